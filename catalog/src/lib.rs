@@ -1,0 +1,30 @@
+//! Tables on top of the tree: their definitions, how rows and indexes become keys, and how names find them.
+//!
+//! Each database is one tree. Definitions live in it beside the rows, so DDL is transactional, a branch has its own
+//! schema, and an old version is read with the schema of its time.
+//!
+//! ```text
+//! Namespace    "b.orders" → which version, which definition
+//! Catalog      the definitions of one version, parsed once and shared
+//! layout, row  keys and values
+//! Transaction  reads at the tip or on pinned snapshots, writes, locks
+//! ```
+
+mod catalog;
+mod counters;
+mod definition;
+mod editor;
+mod failure;
+pub mod layout;
+mod namespace;
+pub mod row;
+pub mod system;
+mod transaction;
+
+pub use catalog::{Catalog, CatalogCache, PUBLIC_SCHEMA, Stamp};
+pub use counters::Counters;
+pub use definition::*;
+pub use editor::Editor;
+pub use failure::OrSqlError;
+pub use namespace::{Found, Name, Namespace, Place};
+pub use transaction::{Cursor, Interrupt, LockWait, Transaction, Version};

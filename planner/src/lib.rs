@@ -1,0 +1,27 @@
+//! From SQL text to a plan, and the way it should run.
+//!
+//! ```text
+//! text ─syntax→ Statement ─bind→ Query ─optimize→ Query with a Route ─┬─ Transaction: the row executor, by key
+//!                                                                     └─ SnapshotScan: DataFusion, over a snapshot
+//! ```
+//!
+//! Binding follows PostgreSQL's rules and settles every type, so both executors run the same typed plan.
+
+mod access;
+pub mod bind;
+mod eval;
+mod explain;
+mod expr;
+pub mod limits;
+mod optimize;
+mod plan;
+mod statistics;
+pub mod syntax;
+
+pub use access::{Access, Bound, KeyMatch};
+pub use eval::{PureScope, Scope};
+pub use explain::explain;
+pub use expr::{ColumnId, ColumnSet, Comparison, Expr, Op, Subquery, SubqueryKind};
+pub use optimize::{Optimizer, Route};
+pub use plan::*;
+pub use statistics::Statistics;

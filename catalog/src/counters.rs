@@ -1,0 +1,159 @@
+//! Numbers that are never handed out twice, whatever the branch and whether or not the transaction commits: oids,
+//! catalog stamps, row numbers and users' sequences. Branches share them, so generated keys never collide.
+//!
+//! Each counter's stored position runs ahead of its real one. The store has one log, so a commit that uses a number is
+//! durable only after the position that covers it. A crash skips the rest of the reserve; a clean stop does not.
+
+use foldhash::HashMap;
+use minuet_storage::{BranchId, Durability, Store};
+use minuet_types::{Result, bail, error};
+use parking_lot::Mutex;
+
+use crate::{Oid, OrSqlError, Sequence, Stamp};
+
+/// The tree that holds the counters. No database can have this name.
+const SYSTEM_TREE: &str = "";
+const OIDS: Oid = Oid(0);
+const STAMPS: Oid = Oid(1);
+const ROW_NUMBERS: Oid = Oid(2);
+/// As in PostgreSQL, lower oids belong to the system.
+const FIRST_USER_OID: i64 = 16384;
+/// The upper half names other branches' objects in the system catalogs.
+const LAST_USER_OID: i64 = i32::MAX as i64;
+const SEQUENCE_RESERVE: i64 = 32;
+const INTERNAL_RESERVE: i64 = 4096;
+
+pub struct Counters {
+    store: Store,
+    branch: BranchId,
+    states: Mutex<HashMap<Oid, State>>,
+}
+
+#[derive(Clone, Copy)]
+struct State {
+    position: Position,
+    /// How many more values the stored position covers.
+    reserve: i64,
+}
+
+/// Stored under the counter's oid as 8 bytes, big-endian, and 1 byte.
+#[derive(Clone, Copy)]
+struct Position {
+    value: i64,
+    /// Whether `value` has been handed out.
+    is_called: bool,
+}
+
+impl Counters {
+    pub fn open(store: &Store) -> Result<Counters> {
+        let tree = store.tree(SYSTEM_TREE).map_or_else(|| store.create_tree(SYSTEM_TREE).sql(), Ok)?;
+        Ok(Counters { store: store.clone(), branch: tree.main, states: Mutex::default() })
+    }
+
+    /// Whether a tree of this name is a database.
+    pub fn is_database(tree_name: &str) -> bool {
+        tree_name != SYSTEM_TREE
+    }
+
+    pub fn next_oid(&self) -> Result<Oid> {
+        match self.next_internal(OIDS, FIRST_USER_OID)? {
+            oid if oid <= LAST_USER_OID => Ok(Oid(oid as u32)),
+            _ => bail!(PROGRAM_LIMIT_EXCEEDED, "out of object identifiers"),
+        }
+    }
+
+    pub(crate) fn next_stamp(&self) -> Result<Stamp> {
+        Ok(Stamp(self.next_internal(STAMPS, 1)? as u64))
+    }
+
+    pub fn next_row_number(&self) -> Result<i64> {
+        self.next_internal(ROW_NUMBERS, 1)
+    }
+
+    fn next_internal(&self, counter: Oid, start: i64) -> Result<i64> {
+        self.advance(counter, start, INTERNAL_RESERVE, |value| Ok(value + 1))
+    }
+
+    pub fn next_value(&self, sequence: &Sequence) -> Result<i64> {
+        let Sequence { name, min, max, .. } = sequence;
+        self.advance(sequence.counter, sequence.start, SEQUENCE_RESERVE, |value| {
+            match (value.checked_add(sequence.increment), sequence.increment > 0) {
+                (Some(next), _) if (*min..=*max).contains(&next) => Ok(next),
+                (_, ascending) if sequence.cycle => Ok(if ascending { *min } else { *max }),
+                (_, ascending) => {
+                    let (end, limit) = if ascending { ("maximum", max) } else { ("minimum", min) };
+                    bail!(
+                        SEQUENCE_GENERATOR_LIMIT_EXCEEDED,
+                        "nextval: reached {end} value of sequence \"{name}\" ({limit})"
+                    )
+                }
+            }
+        })
+    }
+
+    pub fn set_value(&self, sequence: &Sequence, value: i64, is_called: bool) -> Result<()> {
+        let Sequence { name, min, max, .. } = sequence;
+        if !(*min..=*max).contains(&value) {
+            bail!(
+                NUMERIC_VALUE_OUT_OF_RANGE,
+                "setval: value {value} is out of bounds for sequence \"{name}\" ({min}..{max})"
+            );
+        }
+        let position = Position { value, is_called };
+        let mut states = self.states.lock();
+        self.save(sequence.counter, position, Durability::Synced)?;
+        states.insert(sequence.counter, State { position, reserve: 0 });
+        Ok(())
+    }
+
+    /// The sequence's last value, and whether that has been handed out.
+    pub fn position(&self, sequence: &Sequence) -> Result<(i64, bool)> {
+        let position = self.state(&mut self.states.lock(), sequence.counter, sequence.start)?.position;
+        Ok((position.value, position.is_called))
+    }
+
+    /// Gives back the reserves.
+    pub fn close(&self) -> Result<()> {
+        for (counter, state) in self.states.lock().drain() {
+            self.save(counter, state.position, Durability::Deferred)?;
+        }
+        Ok(())
+    }
+
+    fn advance(&self, counter: Oid, start: i64, reserve: i64, step: impl Fn(i64) -> Result<i64>) -> Result<i64> {
+        let mut states = self.states.lock();
+        let state = self.state(&mut states, counter, start)?;
+        let value = if state.position.is_called { step(state.position.value)? } else { state.position.value };
+        if state.reserve == 0 {
+            let ahead = std::iter::successors(Some(value), |value| step(*value).ok());
+            let (covered, last) = (1..=reserve).zip(ahead).last().unwrap_or((1, value));
+            self.save(counter, Position { value: last, is_called: true }, Durability::Deferred)?;
+            state.reserve = covered;
+        }
+        *state = State { position: Position { value, is_called: true }, reserve: state.reserve - 1 };
+        Ok(value)
+    }
+
+    fn state<'a>(&self, states: &'a mut HashMap<Oid, State>, counter: Oid, start: i64) -> Result<&'a mut State> {
+        use std::collections::hash_map::Entry;
+        let vacant = match states.entry(counter) {
+            Entry::Occupied(entry) => return Ok(entry.into_mut()),
+            Entry::Vacant(vacant) => vacant,
+        };
+        let stored = self.store.begin().peek(self.branch, &counter.0.to_be_bytes()).sql()?;
+        let position = match stored.as_deref().map(|bytes| bytes.split_first_chunk()) {
+            None => Position { value: start, is_called: false },
+            Some(Some((value, [called]))) => Position { value: i64::from_be_bytes(*value), is_called: *called != 0 },
+            Some(_) => return Err(error!(DATA_CORRUPTED, "counter {} is damaged", counter.0)),
+        };
+        Ok(vacant.insert(State { position, reserve: 0 }))
+    }
+
+    fn save(&self, counter: Oid, position: Position, durability: Durability) -> Result<()> {
+        let mut bytes = position.value.to_be_bytes().to_vec();
+        bytes.push(u8::from(position.is_called));
+        let mut transaction = self.store.begin();
+        transaction.put(self.branch, &counter.0.to_be_bytes(), &bytes).sql()?;
+        transaction.commit(durability).sql().map(drop)
+    }
+}

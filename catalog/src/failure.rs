@@ -1,0 +1,38 @@
+//! Storage errors as clients see them.
+
+use minuet_storage::Error as StorageError;
+use minuet_types::{Error, Result, error};
+
+/// Gives a storage error its SQLSTATE.
+pub trait OrSqlError<T> {
+    fn sql(self) -> Result<T>;
+}
+
+impl<T> OrSqlError<T> for minuet_storage::Result<T> {
+    #[inline]
+    fn sql(self) -> Result<T> {
+        self.map_err(translate)
+    }
+}
+
+#[cold]
+pub(crate) fn translate(error: StorageError) -> Error {
+    match error {
+        StorageError::Conflict => {
+            error!(SERIALIZATION_FAILURE, "could not serialize access due to concurrent update")
+                .with_hint("The transaction might succeed if retried.")
+        }
+        StorageError::Deadlock => error!(DEADLOCK_DETECTED, "deadlock detected"),
+        StorageError::LockUnavailable => error!(LOCK_NOT_AVAILABLE, "could not obtain lock"),
+        StorageError::Interrupted => error!(QUERY_CANCELED, "canceling statement due to user request"),
+        StorageError::BranchGone => error!(UNDEFINED_OBJECT, "the branch has been dropped")
+            .with_hint("minuet.branches lists the branches; choose one with SET minuet.branch."),
+        StorageError::NameTaken(_) => error!(DUPLICATE_OBJECT, "{error}"),
+        StorageError::NotFound(_) => error!(UNDEFINED_OBJECT, "{error}"),
+        StorageError::KeyTooLarge { .. } | StorageError::ValueTooLarge { .. } => {
+            error!(PROGRAM_LIMIT_EXCEEDED, "{error}")
+        }
+        StorageError::Corrupt { .. } => error!(DATA_CORRUPTED, "{error}"),
+        other => error!(IO_ERROR, "{other}"),
+    }
+}

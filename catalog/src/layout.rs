@@ -1,0 +1,95 @@
+//! The keys of a database's tree.
+//!
+//! ```text
+//! 00                               → the catalog's stamp, 8 bytes, big-endian
+//! 01 oid                           → a definition, as JSON
+//! 02 storage  primary key          → the row
+//! 02 storage  row number           → the row, in a table without a primary key
+//! 02 storage  index key            → the row's key after its prefix, in a unique index
+//! 02 storage  index key, row key   → the same, in any other index, or when a unique key holds a null
+//! ```
+//!
+//! `oid` and `storage` are 4 bytes, big-endian. Key values use the order-preserving encoding and are never decoded:
+//! the row holds every column.
+
+use minuet_storage::KeyRange;
+use minuet_types::{Value, stored};
+
+use crate::{Index, IndexKey, Oid, StorageId, Table};
+
+pub const STAMP_KEY: &[u8] = &[0];
+const DEFINITION_TAG: u8 = 1;
+const DATA_TAG: u8 = 2;
+const PREFIX_BYTES: usize = 5;
+
+/// Also the key that a table is locked by.
+pub fn definition_key(oid: Oid) -> [u8; PREFIX_BYTES] {
+    tagged(DEFINITION_TAG, oid.0)
+}
+
+pub fn definitions() -> KeyRange {
+    KeyRange::prefix(&[DEFINITION_TAG])
+}
+
+pub fn prefix(storage: StorageId) -> Vec<u8> {
+    let mut key = Vec::with_capacity(32);
+    key.extend_from_slice(&tagged(DATA_TAG, storage.0));
+    key
+}
+
+pub fn range(storage: StorageId) -> KeyRange {
+    KeyRange::prefix(&tagged(DATA_TAG, storage.0))
+}
+
+fn tagged(tag: u8, id: u32) -> [u8; PREFIX_BYTES] {
+    let [a, b, c, d] = id.to_be_bytes();
+    [tag, a, b, c, d]
+}
+
+pub fn push_key_value(key: &mut Vec<u8>, part: &IndexKey, value: &Value) {
+    stored::encode_key(value, part.descending, part.nulls_first, key);
+}
+
+/// The key, or key prefix, for the leading values of an index.
+pub fn key_of<'a>(index: &Index, values: impl IntoIterator<Item = &'a Value>) -> Vec<u8> {
+    let mut key = prefix(index.storage);
+    for (part, value) in index.keys.iter().zip(values) {
+        push_key_value(&mut key, part, value);
+    }
+    key
+}
+
+pub fn key_of_row(index: &Index, row: &[Value]) -> Vec<u8> {
+    key_of(index, index.columns().map(|column| &row[column]))
+}
+
+pub fn numbered_row_key(table: &Table, number: i64) -> Vec<u8> {
+    let mut key = prefix(table.storage);
+    stored::encode_key(&Value::Int(number), false, false, &mut key);
+    key
+}
+
+/// A row's entry in a secondary index.
+pub struct IndexEntry<'a> {
+    pub key: Vec<u8>,
+    pub value: &'a [u8],
+    /// Whether another row with the same key is a violation.
+    pub is_unique: bool,
+}
+
+pub fn index_entry<'a>(index: &Index, row: &[Value], row_key: &'a [u8]) -> IndexEntry<'a> {
+    let value = &row_key[PREFIX_BYTES..];
+    let mut key = key_of_row(index, row);
+    let is_unique = index.is_unique() && index.columns().all(|column| !row[column].is_null());
+    if !is_unique {
+        key.extend_from_slice(value);
+    }
+    IndexEntry { key, value, is_unique }
+}
+
+/// The key of the row that a secondary index's value points to.
+pub fn indexed_row_key(table: &Table, index_value: &[u8]) -> Vec<u8> {
+    let mut key = prefix(table.storage);
+    key.extend_from_slice(index_value);
+    key
+}

@@ -1,0 +1,289 @@
+//! A storage transaction as SQL uses it: shared by a statement's operators, and able to read on snapshots.
+//!
+//! A branch is read at its tip, where reads must be validated, unless a snapshot of it is *pinned*. Then reads see that
+//! snapshot under the transaction's own writes, and are consistent whatever commits meanwhile.
+
+use std::cell::{Cell, RefCell, RefMut};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use minuet_storage::{
+    BranchId, Direction, Durability, Entries, Freshness, KeyRange, LockMode, Lsn, Savepoint, Snapshot, Store, Wait,
+};
+use minuet_types::{Result, SqlState, error};
+
+use crate::{Oid, OrSqlError, layout};
+
+/// A cursor starts small, so that a LIMIT reads and validates little, and then doubles.
+const FIRST_BATCH_ENTRIES: usize = 16;
+const MAX_BATCH_ENTRIES: usize = 1024;
+
+/// What a name refers to: a branch's present, or a fixed past.
+#[derive(Clone, Debug)]
+pub enum Version {
+    Branch(BranchId),
+    Snapshot(Snapshot),
+}
+
+impl PartialEq for Version {
+    fn eq(&self, other: &Version) -> bool {
+        match (self, other) {
+            (Version::Branch(left), Version::Branch(right)) => left == right,
+            (Version::Snapshot(left), Version::Snapshot(right)) => left.id() == right.id(),
+            _ => false,
+        }
+    }
+}
+
+impl Version {
+    pub fn branch(&self) -> Option<BranchId> {
+        if let Version::Branch(branch) = self { Some(*branch) } else { None }
+    }
+
+    /// The branch, for a statement that changes it.
+    pub fn writable(&self) -> Result<BranchId> {
+        self.branch().ok_or_else(|| {
+            error!(READ_ONLY_SQL_TRANSACTION, "cannot change a snapshot")
+                .with_hint("CREATE BRANCH ... FROM SNAPSHOT makes a writable copy.")
+        })
+    }
+}
+
+/// Tells long work and waits when to give up.
+pub trait Interrupt: Send + Sync {
+    /// Fails once the statement has been cancelled or has run out of time.
+    fn check(&self) -> Result<()>;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LockWait {
+    Block,
+    NoWait,
+    /// Only for rows: leave out those that are locked.
+    Skip,
+}
+
+pub struct Transaction {
+    store: Store,
+    inner: RefCell<minuet_storage::Transaction>,
+    pinned: RefCell<Vec<Snapshot>>,
+    /// Whether reads on pinned snapshots join the read set. Only a transaction that may yet write needs that.
+    tracks_pinned_reads: Cell<bool>,
+    table_locks: RefCell<Vec<(BranchId, Oid, LockMode)>>,
+    lock_timeout: Cell<Option<Duration>>,
+    interrupt: Arc<dyn Interrupt>,
+}
+
+impl Transaction {
+    pub fn begin(store: &Store, interrupt: Arc<dyn Interrupt>) -> Transaction {
+        Transaction {
+            store: store.clone(),
+            inner: RefCell::new(store.begin()),
+            pinned: RefCell::default(),
+            tracks_pinned_reads: Cell::new(false),
+            table_locks: RefCell::default(),
+            lock_timeout: Cell::new(None),
+            interrupt,
+        }
+    }
+
+    pub fn store(&self) -> &Store {
+        &self.store
+    }
+
+    pub fn interrupt(&self) -> &Arc<dyn Interrupt> {
+        &self.interrupt
+    }
+
+    /// For validation and savepoints.
+    pub fn storage(&self) -> RefMut<'_, minuet_storage::Transaction> {
+        self.inner.borrow_mut()
+    }
+
+    pub fn commit(self, durability: Durability) -> Result<Lsn> {
+        self.inner.into_inner().commit(durability).sql()
+    }
+
+    /// Undoes the writes and frees the locks since the savepoint.
+    pub fn rollback_to(&self, savepoint: Savepoint) {
+        self.storage().rollback_to(savepoint);
+        self.storage().release_locks_since(savepoint);
+        self.table_locks.borrow_mut().clear();
+    }
+
+    /// Pins one consistent cut of these branches, in place of any earlier one.
+    pub fn pin(&self, branches: &[BranchId], freshness: Freshness, track_reads: bool) -> Result<()> {
+        self.tracks_pinned_reads.set(track_reads);
+        *self.pinned.borrow_mut() = self.store.snapshot(branches, freshness).sql()?;
+        Ok(())
+    }
+
+    pub fn unpin(&self) {
+        self.pinned.borrow_mut().clear();
+    }
+
+    pub fn pinned_branches(&self) -> Vec<BranchId> {
+        self.pinned.borrow().iter().map(Snapshot::branch).collect()
+    }
+
+    fn pinned(&self, branch: BranchId) -> Option<Snapshot> {
+        self.pinned.borrow().iter().find(|snapshot| snapshot.branch() == branch).cloned()
+    }
+
+    fn note_pinned_read(&self, snapshot: &Snapshot, range: impl FnOnce() -> KeyRange) {
+        if self.tracks_pinned_reads.get() {
+            self.storage().note_snapshot_read(snapshot, range());
+        }
+    }
+
+    /// A snapshot that shows the range just as this transaction sees it, for a reader on other threads. The range
+    /// counts as read. There is none at a tip, or where the transaction has written.
+    pub fn snapshot_for(&self, version: &Version, range: &KeyRange) -> Option<Snapshot> {
+        match version {
+            Version::Snapshot(snapshot) => Some(snapshot.clone()),
+            Version::Branch(branch) if self.storage().has_writes_in(*branch, range) => None,
+            Version::Branch(branch) => {
+                self.pinned(*branch).inspect(|snapshot| self.note_pinned_read(snapshot, || range.clone()))
+            }
+        }
+    }
+
+    pub fn get(&self, version: &Version, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        match version {
+            Version::Snapshot(snapshot) => snapshot.get(key).sql(),
+            Version::Branch(branch) => match self.pinned(*branch) {
+                Some(snapshot) => {
+                    self.note_pinned_read(&snapshot, || KeyRange::single(key));
+                    self.storage().get_over(&snapshot, key).sql()
+                }
+                None => self.storage().get(*branch, key).sql(),
+            },
+        }
+    }
+
+    /// A read that is never validated.
+    pub fn peek(&self, version: &Version, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        match version {
+            Version::Snapshot(snapshot) => snapshot.get(key).sql(),
+            Version::Branch(branch) => match self.pinned(*branch) {
+                Some(snapshot) => self.storage().get_over(&snapshot, key).sql(),
+                None => self.storage().peek(*branch, key).sql(),
+            },
+        }
+    }
+
+    /// Runs reads that stay out of the read set.
+    pub fn unvalidated<T>(&self, read: impl FnOnce() -> T) -> T {
+        let savepoint = self.storage().savepoint();
+        let result = read();
+        self.storage().retry_from(savepoint);
+        result
+    }
+
+    fn scan(&self, version: &Version, range: &KeyRange, direction: Direction, limit: usize) -> Result<Entries> {
+        let branch = match version {
+            Version::Snapshot(snapshot) => return snapshot.scan(range, direction, limit).sql(),
+            Version::Branch(branch) => *branch,
+        };
+        let Some(snapshot) = self.pinned(branch) else {
+            return self.storage().scan(branch, range, direction, limit).sql();
+        };
+        let entries = self.storage().scan_over(&snapshot, range, direction, limit).sql()?;
+        self.note_pinned_read(&snapshot, || match (remainder(range, direction, &entries, limit), direction) {
+            (None, _) => range.clone(),
+            (Some(rest), Direction::Forward) => KeyRange { start: range.start.clone(), end: Some(rest.start) },
+            (Some(rest), Direction::Backward) => {
+                KeyRange { start: rest.end.unwrap_or_default(), end: range.end.clone() }
+            }
+        });
+        Ok(entries)
+    }
+
+    pub fn put(&self, branch: BranchId, key: &[u8], value: &[u8]) -> Result<()> {
+        self.storage().put(branch, key, value).sql()
+    }
+
+    /// Writes the entry unless the key is taken.
+    pub fn insert(&self, branch: BranchId, key: &[u8], value: &[u8]) -> Result<bool> {
+        self.storage().insert(branch, key, value).sql()
+    }
+
+    pub fn delete(&self, branch: BranchId, key: &[u8]) -> Result<()> {
+        self.storage().delete(branch, key).sql()
+    }
+
+    pub fn delete_range(&self, branch: BranchId, range: &KeyRange) -> Result<()> {
+        self.storage().delete_range(branch, range).sql()
+    }
+
+    pub fn set_lock_timeout(&self, timeout: Option<Duration>) {
+        self.lock_timeout.set(timeout);
+    }
+
+    pub fn lock(&self, branch: BranchId, key: &[u8], mode: LockMode, wait: LockWait) -> Result<()> {
+        let interrupted = || self.interrupt.check().is_err();
+        let deadline = self.lock_timeout.get().map(|timeout| Instant::now() + timeout);
+        let policy = if wait == LockWait::Block { Wait::Until { deadline, interrupted: &interrupted } } else { Wait::No };
+        self.storage().lock(branch, key, mode, policy).sql().map_err(|error| match error.state {
+            SqlState::QUERY_CANCELED => self.interrupt.check().err().unwrap_or(error),
+            SqlState::LOCK_NOT_AVAILABLE if wait == LockWait::Block => {
+                error!(LOCK_NOT_AVAILABLE, "canceling statement due to lock timeout")
+            }
+            _ => error,
+        })
+    }
+
+    /// Writers share a table's lock; DDL holds it alone.
+    pub fn lock_table(&self, branch: BranchId, table: Oid, mode: LockMode, wait: LockWait) -> Result<()> {
+        if !self.table_locks.borrow().contains(&(branch, table, mode)) {
+            self.lock(branch, &layout::definition_key(table), mode, wait)?;
+            self.table_locks.borrow_mut().push((branch, table, mode));
+        }
+        Ok(())
+    }
+
+    /// Whether no one else can write to the table, which makes row locks needless.
+    pub fn owns_table(&self, branch: BranchId, table: Oid) -> bool {
+        self.table_locks.borrow().contains(&(branch, table, LockMode::Exclusive))
+    }
+}
+
+/// What is left of `range` after a scan returned `entries`.
+fn remainder(range: &KeyRange, direction: Direction, entries: &Entries, limit: usize) -> Option<KeyRange> {
+    if entries.len() < limit {
+        return None;
+    }
+    let (last, _) = entries.get(entries.len() - 1);
+    Some(match direction {
+        Direction::Forward => KeyRange { start: [last, &[0]].concat(), end: range.end.clone() },
+        Direction::Backward => KeyRange { start: range.start.clone(), end: Some(last.to_vec()) },
+    })
+}
+
+/// Reads a range in batches. The transaction is free for other reads and writes between them.
+pub struct Cursor<'a> {
+    version: &'a Version,
+    rest: Option<KeyRange>,
+    direction: Direction,
+    batch_entries: usize,
+}
+
+impl<'a> Cursor<'a> {
+    pub fn new(version: &'a Version, range: KeyRange, direction: Direction) -> Cursor<'a> {
+        Cursor { version, rest: Some(range), direction, batch_entries: FIRST_BATCH_ENTRIES }
+    }
+
+    /// For a reader that will probably stop after so many entries.
+    pub fn expecting(self, entries: usize) -> Cursor<'a> {
+        Cursor { batch_entries: entries.clamp(1, MAX_BATCH_ENTRIES), ..self }
+    }
+
+    pub fn next(&mut self, transaction: &Transaction) -> Result<Option<Entries>> {
+        let Some(range) = self.rest.take() else { return Ok(None) };
+        transaction.interrupt.check()?;
+        let entries = transaction.scan(self.version, &range, self.direction, self.batch_entries)?;
+        self.rest = remainder(&range, self.direction, &entries, self.batch_entries);
+        self.batch_entries = (self.batch_entries * 2).min(MAX_BATCH_ENTRIES);
+        Ok(Some(entries).filter(|entries| !entries.is_empty()))
+    }
+}

@@ -1,0 +1,320 @@
+//! Tells statements apart, and reads those that are neither queries nor DDL.
+
+use minuet_catalog::LockWait;
+use minuet_storage::LockMode;
+use minuet_types::{Error, Result, quote_ident};
+use sqlparser::ast;
+use sqlparser::parser::Parser;
+use sqlparser::tokenizer::Token;
+
+use super::reader::Reader;
+use super::{Copy, CopyDirection, Statement, TransactionCommand, TransactionMode, VersionCommand, VersionSource, parse_query};
+
+const UNSUPPORTED_COMMANDS: &[&str] = &[
+    "call", "checkpoint", "close", "cluster", "comment", "declare", "do", "fetch", "grant", "import", "listen", "load",
+    "merge", "move", "notify", "reassign", "refresh", "reindex", "restore", "revoke", "security", "unlisten",
+];
+
+impl Reader<'_> {
+    pub(super) fn statement(&mut self) -> Result<Statement> {
+        if self.sees_data_statement() {
+            return Ok(Statement::Data(self.data_statement()?));
+        }
+        if let Some(command) = self.transaction_command()? {
+            return Ok(Statement::Transaction(command));
+        }
+        if let Some(command) = self.version_command()? {
+            return Ok(Statement::Version(command));
+        }
+        let read: Option<fn(&mut Self) -> Result<Statement>> = self.choose([
+            ("explain", Self::explain as fn(&mut Self) -> _),
+            ("copy", Self::copy),
+            ("set", Self::set),
+            ("reset all", |_| Ok(Statement::Reset(None))),
+            ("reset", |reader| Ok(Statement::Reset(Some(reader.setting_name()?)))),
+            ("show", |reader| Ok(Statement::Show(reader.setting_name()?))),
+            ("discard all", |_| Ok(Statement::DiscardAll)),
+            ("prepare", Self::prepare),
+            ("execute", |r| Ok(Statement::Execute { name: r.identifier()?, arguments: r.optional_list(Self::expr)? })),
+            ("deallocate", Self::deallocate),
+            ("lock", Self::lock),
+            ("vacuum", |reader| reader.maintain("VACUUM")),
+            ("analyze", |reader| reader.maintain("ANALYZE")),
+            ("create database", Self::create_database),
+            ("drop database", Self::drop_database),
+        ]);
+        if let Some(read) = read {
+            return read(self);
+        }
+        self.refuse("", UNSUPPORTED_COMMANDS)?;
+        self.refuse("", &["discard"])?;
+        self.ddl().map(Statement::Ddl)
+    }
+
+    fn sees_data_statement(&self) -> bool {
+        let first_words = ["select", "insert", "update", "delete", "with", "values", "table"];
+        self.sees_parenthesis() || first_words.iter().any(|word| self.sees(word))
+    }
+
+    fn data_statement(&mut self) -> Result<Box<ast::Statement>> {
+        if self.take("table") {
+            let name: Vec<String> = self.dotted()?.iter().map(|part| quote_ident(part)).collect();
+            return Ok(Box::new(ast::Statement::Query(parse_query(&format!("SELECT * FROM {}", name.join(".")))?)));
+        }
+        if !self.sees_data_statement() {
+            return Err(self.unexpected());
+        }
+        self.delegate(Parser::parse_statement).map(Box::new)
+    }
+
+    fn explain(&mut self) -> Result<Statement> {
+        let mut analyze = self.take("analyze");
+        self.refuse("EXPLAIN", &["verbose"])?;
+        if matches!(self.peek(1), Token::Word(word) if !word.value.eq_ignore_ascii_case("select")) {
+            for (name, values) in self.optional_list(Self::option)? {
+                let is_on = !matches!(values.first().map(String::as_str), Some("off" | "false" | "0"));
+                match name.as_str() {
+                    "analyze" => analyze = is_on,
+                    "format" if values == ["text"] => {}
+                    // The plan shows no costs, buffers or settings.
+                    "costs" | "buffers" | "settings" | "verbose" | "wal" if !is_on => {}
+                    _ => return Err(Error::unsupported(format!("EXPLAIN option \"{name}\""))),
+                }
+            }
+        }
+        Ok(Statement::Explain { analyze, statement: self.data_statement()? })
+    }
+
+    /// `name [value | (value, …) | *]`
+    fn option(&mut self) -> Result<(String, Vec<String>)> {
+        let name = self.word()?;
+        let values = match self.peek(0) {
+            Token::Comma | Token::RParen => Vec::new(),
+            Token::LParen => self.identifier_list()?,
+            _ => self.column_choice()?,
+        };
+        Ok((name, values))
+    }
+
+    fn column_choice(&mut self) -> Result<Vec<String>> {
+        Ok(vec![if self.take_token(Token::Mul) { "*".into() } else { self.option_value()? }])
+    }
+
+    fn transaction_command(&mut self) -> Result<Option<TransactionCommand>> {
+        self.refuse("", &["prepare transaction", "commit prepared", "rollback prepared", "set transaction snapshot"])?;
+        let noise = |reader: &mut Self| reader.choose([("work", ()), ("transaction", ())]);
+        Ok(Some(if let Some(tag) = self.choose([("begin", "BEGIN"), ("start transaction", "START TRANSACTION")]) {
+            noise(self);
+            TransactionCommand::Begin { tag, modes: self.transaction_modes()? }
+        } else if let Some(commit) = self.choose([("commit", true), ("end", true), ("rollback", false), ("abort", false)]) {
+            noise(self);
+            self.take("and no chain");
+            self.refuse("", &["and chain"])?;
+            if commit {
+                TransactionCommand::Commit
+            } else if self.take("to") {
+                self.take("savepoint");
+                TransactionCommand::RollbackTo(self.identifier()?)
+            } else {
+                TransactionCommand::Rollback
+            }
+        } else if self.take("savepoint") {
+            TransactionCommand::Savepoint(self.identifier()?)
+        } else if self.take("release savepoint") || self.take("release") {
+            TransactionCommand::Release(self.identifier()?)
+        } else if self.take("set transaction") {
+            TransactionCommand::SetModes(self.transaction_modes()?)
+        } else if self.take("set session characteristics as transaction") {
+            TransactionCommand::SetDefaultModes(self.transaction_modes()?)
+        } else {
+            return Ok(None);
+        }))
+    }
+
+    fn transaction_modes(&mut self) -> Result<Vec<TransactionMode>> {
+        let mut modes = Vec::new();
+        while !self.at_end() {
+            let mode = self.choose([
+                ("isolation level serializable", ("transaction_isolation", "serializable")),
+                ("isolation level repeatable read", ("transaction_isolation", "repeatable read")),
+                ("isolation level read committed", ("transaction_isolation", "read committed")),
+                ("isolation level read uncommitted", ("transaction_isolation", "read uncommitted")),
+                ("read only", ("transaction_read_only", "on")),
+                ("read write", ("transaction_read_only", "off")),
+                ("deferrable", ("transaction_deferrable", "on")),
+                ("not deferrable", ("transaction_deferrable", "off")),
+            ]);
+            modes.push(mode.ok_or_else(|| self.unexpected())?);
+            self.take_token(Token::Comma);
+        }
+        Ok(modes)
+    }
+
+    fn version_command(&mut self) -> Result<Option<VersionCommand>> {
+        self.refuse("", &["reset branch"])?;
+        Ok(Some(if self.take("create snapshot") {
+            VersionCommand::CreateSnapshot {
+                if_not_exists: self.take("if not exists"),
+                name: self.identifier()?,
+                branch: self.take("from branch").then(|| self.option_value()).transpose()?,
+            }
+        } else if self.take("create branch") {
+            VersionCommand::CreateBranch {
+                if_not_exists: self.take("if not exists"),
+                name: self.identifier()?,
+                from: self.take("from").then(|| self.version_source()).transpose()?,
+            }
+        } else if self.take("drop snapshot") {
+            VersionCommand::DropSnapshot { if_exists: self.take("if exists"), name: self.identifier()? }
+        } else if self.take("drop branch") {
+            VersionCommand::DropBranch { if_exists: self.take("if exists"), name: self.identifier()? }
+        } else {
+            return Ok(None);
+        }))
+    }
+
+    fn version_source(&mut self) -> Result<VersionSource> {
+        self.refuse("FROM", &["timestamp"])?;
+        if self.take("branch") {
+            return self.option_value().map(VersionSource::Branch);
+        }
+        self.expect("snapshot")?;
+        self.option_value().map(VersionSource::Snapshot)
+    }
+
+    fn setting_name(&mut self) -> Result<String> {
+        let spelled_out = self.choose([
+            ("time zone", "timezone"),
+            ("transaction isolation level", "transaction_isolation"),
+            ("session authorization", "session_authorization"),
+            ("all", "all"),
+        ]);
+        spelled_out.map_or_else(|| Ok(self.dotted()?.join(".").to_lowercase()), |name| Ok(name.to_owned()))
+    }
+
+    fn set(&mut self) -> Result<Statement> {
+        self.refuse("SET", &["role", "session authorization", "constraints"])?;
+        let local = self.choose([("local", true), ("session", false)]).unwrap_or(false);
+        let name = match self.choose([("time zone", "timezone"), ("names", "client_encoding"), ("schema", "search_path")]) {
+            Some(name) => name.to_owned(),
+            None => {
+                let name = self.setting_name()?;
+                if !self.take("to") {
+                    self.expect_token(Token::Eq)?;
+                }
+                name
+            }
+        };
+        let is_default = self.take("default") || name == "timezone" && self.take("local");
+        Ok(Statement::Set { name, values: (!is_default).then(|| self.list(Self::option_value)).transpose()?, local })
+    }
+
+    fn prepare(&mut self) -> Result<Statement> {
+        let (name, parameters) = (self.identifier()?, self.optional_list(Self::data_type)?);
+        self.expect("as")?;
+        Ok(Statement::Prepare { name, parameters, statement: self.data_statement()? })
+    }
+
+    fn deallocate(&mut self) -> Result<Statement> {
+        self.take("prepare");
+        Ok(Statement::Deallocate((!self.take("all")).then(|| self.identifier()).transpose()?))
+    }
+
+    fn lock(&mut self) -> Result<Statement> {
+        self.take("table");
+        let tables = self.list(Self::table_name)?;
+        let mut mode = LockMode::Exclusive;
+        if self.take("in") {
+            // Each of PostgreSQL's modes gets the weaker of ours that still keeps out the writers it would.
+            let modes = [
+                ("access share", LockMode::Shared),
+                ("row share", LockMode::Shared),
+                ("row exclusive", LockMode::Shared),
+                ("share update exclusive", LockMode::Shared),
+                ("share row exclusive", LockMode::Exclusive),
+                ("share", LockMode::Exclusive),
+                ("exclusive", LockMode::Exclusive),
+                ("access exclusive", LockMode::Exclusive),
+            ];
+            mode = self.choose(modes).ok_or_else(|| self.unexpected())?;
+            self.expect("mode")?;
+        }
+        Ok(Statement::Lock { tables, mode, wait: if self.take("nowait") { LockWait::NoWait } else { LockWait::Block } })
+    }
+
+    fn maintain(&mut self, tag: &'static str) -> Result<Statement> {
+        let mut options: Vec<String> = self.optional_list(Self::option)?.into_iter().map(|(name, _)| name).collect();
+        while let Some(word) = ["full", "freeze", "verbose", "analyze"].into_iter().find(|word| self.take(word)) {
+            options.push(word.to_owned());
+        }
+        // No dead or unfrozen rows exist, so what FULL and FREEZE ask for always holds.
+        if let Some(option) = options.iter().find(|name| !matches!(name.as_str(), "full" | "freeze" | "analyze")) {
+            return Err(Error::unsupported(format!("{tag} option \"{option}\"")));
+        }
+        Ok(Statement::Maintain { tag, tables: if self.at_end() { Vec::new() } else { self.list(Self::name)? } })
+    }
+
+    fn create_database(&mut self) -> Result<Statement> {
+        let name = self.identifier()?;
+        self.take("with");
+        let mut options = Vec::new();
+        while !self.at_end() {
+            let option = if self.take("connection limit") { "connection_limit".into() } else { self.word()? };
+            self.take_token(Token::Eq);
+            options.push((option, self.option_value()?));
+        }
+        Ok(Statement::CreateDatabase { name, options })
+    }
+
+    fn drop_database(&mut self) -> Result<Statement> {
+        let statement = Statement::DropDatabase { if_exists: self.take("if exists"), name: self.identifier()? };
+        if self.sees("with") || self.sees_parenthesis() {
+            return Err(Error::unsupported("DROP DATABASE with FORCE"));
+        }
+        Ok(statement)
+    }
+
+    fn copy(&mut self) -> Result<Statement> {
+        let direction = if self.sees_parenthesis() {
+            let query = self.parenthesized(Self::data_statement)?;
+            self.expect("to")?;
+            CopyDirection::OutOfQuery(query)
+        } else {
+            let (table, columns) = (self.name()?, self.optional_list(Self::identifier)?);
+            if self.take("from") {
+                CopyDirection::In { table, columns }
+            } else {
+                self.expect("to")?;
+                CopyDirection::OutOfTable { table, columns }
+            }
+        };
+        if self.choose([("stdin", ()), ("stdout", ())]).is_none() {
+            return Err(Error::unsupported("COPY with a file or program on the server")
+                .with_hint("psql's \\copy reads and writes files on the client."));
+        }
+        self.take("with");
+        let options = if self.sees_parenthesis() { self.optional_list(Self::option)? } else { self.old_copy_options()? };
+        self.refuse("COPY with", &["where"])?;
+        Ok(Statement::Copy(Copy { direction, options }))
+    }
+
+    /// The form without parentheses: `CSV HEADER DELIMITER AS ';'`.
+    fn old_copy_options(&mut self) -> Result<Vec<(String, Vec<String>)>> {
+        let mut options = Vec::new();
+        while !self.at_end() && !self.sees("where") {
+            let forced = [("force quote", "force_quote"), ("force not null", "force_not_null"), ("force null", "force_null")];
+            options.push(if let Some(name) = self.choose(forced) {
+                (name.to_owned(), self.list(Self::column_choice)?.concat())
+            } else if self.sees("csv") || self.sees("binary") {
+                ("format".to_owned(), vec![self.word()?])
+            } else if self.sees("header") || self.sees("freeze") {
+                (self.word()?, Vec::new())
+            } else {
+                let name = self.word()?;
+                self.take("as");
+                (name, vec![self.option_value()?])
+            });
+        }
+        Ok(options)
+    }
+}

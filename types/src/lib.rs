@@ -1,0 +1,67 @@
+//! PostgreSQL 15's data model: errors, types, values, and everything that can be computed from values alone.
+//!
+//! ```text
+//!   client text   ── parse_text ───┐             ┌── write_text ────▶ client text
+//!   client bytes  ── parse_binary ─┼──▶ Value ───┼── write_binary ──▶ client bytes
+//!   pages         ── stored ───────┘    │   ▲    └── stored ────────▶ pages and index keys
+//!                                       ▼   │
+//!                                 cast, Function
+//! ```
+//!
+//! A [`Value`] does not know its [`Type`]: the planner settles every type ahead of time, with [`resolve_function`],
+//! [`resolve_operator`], [`comparison_type`] and [`common_type`], and passes it along where it matters.
+//!
+//! ```
+//! use minuet_types::{Body, Call, Env, Type, Value, resolve_operator};
+//!
+//! let plus = resolve_operator("+", Some(Type::INT4), Type::INT4)?;
+//! let Body::Scalar(add) = plus.function.body else { unreachable!() };
+//! let call = Call { env: &Env::default(), types: &plus.args, result: plus.result };
+//! assert_eq!(add(&call, &[Value::Int(1), Value::Int(2)])?, Value::Int(3));
+//! assert_eq!(add(&call, &[Value::Int(1), i32::MAX.into()]).unwrap_err().message, "integer out of range");
+//! # Ok::<(), minuet_types::Error>(())
+//! ```
+
+#[macro_use]
+mod error;
+
+mod array;
+mod binary;
+mod bytea;
+mod cast;
+mod coercion;
+mod datatype;
+mod datetime;
+mod env;
+mod float;
+mod functions;
+mod integer;
+mod json;
+mod like;
+pub mod limits;
+mod numeric;
+mod quote;
+mod sqlstate;
+pub mod stored;
+mod text;
+mod value;
+
+pub use array::{Array, Dimension};
+pub use binary::{parse_binary, write_binary};
+pub use cast::{cast, cast_is_identity};
+pub use coercion::{Coercion, can_cast, common_type, comparison_type};
+pub use datatype::{Base, Type};
+pub use datetime::{Interval, TimeZone, system_time_of, timestamp_of};
+pub use env::Env;
+pub use error::{Error, ErrorFields, Result};
+pub use functions::{
+    Accumulator, Body, Call, Function, Resolved, Rows, Volatility, functions, is_aggregate, is_set_returning,
+    resolve_function, resolve_operator,
+};
+pub use json::Json;
+pub use like::LikePattern;
+pub use numeric::Numeric;
+pub use quote::{quote_ident, quote_literal};
+pub use sqlstate::SqlState;
+pub use text::{parse_text, to_text, write_text};
+pub use value::Value;

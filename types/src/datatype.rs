@@ -1,0 +1,313 @@
+//! The types, their names, and their rows in `pg_type`.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Result};
+
+/// A base type or an array of one, with its modifier.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Debug, Serialize, Deserialize)]
+pub struct Type {
+    pub base: Base,
+    pub is_array: bool,
+    /// PostgreSQL's typmod; -1 for none.
+    pub modifier: i32,
+}
+
+struct Entry {
+    base: Base,
+    oid: u32,
+    /// Zero when there is no array type.
+    array_oid: u32,
+    name: &'static str,
+    array_name: &'static str,
+    spelling: &'static str,
+    size: i16,
+    category: char,
+}
+
+macro_rules! base_types {
+    ($($base:ident $constant:ident $oid:literal $array_oid:literal $name:literal $spelling:literal $size:literal,
+       $category:literal;)*) => {
+        /// A type that is not an array.
+        #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug, Serialize, Deserialize)]
+        pub enum Base { $($base),* }
+
+        impl Type {
+            $(pub const $constant: Type = Type::of(Base::$base);)*
+        }
+
+        static ENTRIES: &[Entry] = &[$(Entry {
+            base: Base::$base,
+            oid: $oid,
+            array_oid: $array_oid,
+            name: $name,
+            array_name: concat!("_", $name),
+            spelling: $spelling,
+            size: $size,
+            category: $category,
+        }),*];
+    };
+}
+
+base_types! {
+    Unknown      UNKNOWN       705    0 "unknown"      "unknown"                     -2, 'X';
+    Void         VOID         2278    0 "void"         "void"                         4, 'P';
+    Bool         BOOL           16 1000 "bool"         "boolean"                      1, 'B';
+    Int2         INT2           21 1005 "int2"         "smallint"                     2, 'N';
+    Int4         INT4           23 1007 "int4"         "integer"                      4, 'N';
+    Int8         INT8           20 1016 "int8"         "bigint"                       8, 'N';
+    Float4       FLOAT4        700 1021 "float4"       "real"                         4, 'N';
+    Float8       FLOAT8        701 1022 "float8"       "double precision"             8, 'N';
+    Numeric      NUMERIC      1700 1231 "numeric"      "numeric"                     -1, 'N';
+    Text         TEXT           25 1009 "text"         "text"                        -1, 'S';
+    Varchar      VARCHAR      1043 1015 "varchar"      "character varying"           -1, 'S';
+    Bpchar       BPCHAR       1042 1014 "bpchar"       "character"                   -1, 'S';
+    Name         NAME           19 1003 "name"         "name"                        64, 'S';
+    Char         CHAR           18 1002 "char"         "\"char\""                     1, 'Z';
+    Bytea        BYTEA          17 1001 "bytea"        "bytea"                       -1, 'U';
+    Date         DATE         1082 1182 "date"         "date"                         4, 'D';
+    Time         TIME         1083 1183 "time"         "time without time zone"       8, 'D';
+    Timestamp    TIMESTAMP    1114 1115 "timestamp"    "timestamp without time zone"  8, 'D';
+    Timestamptz  TIMESTAMPTZ  1184 1185 "timestamptz"  "timestamp with time zone"     8, 'D';
+    Interval     INTERVAL     1186 1187 "interval"     "interval"                    16, 'T';
+    Uuid         UUID         2950 2951 "uuid"         "uuid"                        16, 'U';
+    Json         JSON          114  199 "json"         "json"                        -1, 'U';
+    Jsonb        JSONB        3802 3807 "jsonb"        "jsonb"                       -1, 'U';
+    Oid          OID            26 1028 "oid"          "oid"                          4, 'N';
+    Regclass     REGCLASS     2205 2210 "regclass"     "regclass"                     4, 'N';
+    Regtype      REGTYPE      2206 2211 "regtype"      "regtype"                      4, 'N';
+    Regproc      REGPROC        24 1008 "regproc"      "regproc"                      4, 'N';
+    Regnamespace REGNAMESPACE 4089 4090 "regnamespace" "regnamespace"                 4, 'N';
+    Regrole      REGROLE      4096 4097 "regrole"      "regrole"                      4, 'N';
+    Int2Vector   INT2VECTOR     22 1006 "int2vector"   "int2vector"                  -1, 'A';
+    OidVector    OIDVECTOR      30 1013 "oidvector"    "oidvector"                   -1, 'A';
+    Record       RECORD       2249 2287 "record"       "record"                      -1, 'P';
+}
+
+/// PostgreSQL's types that Minuet lacks, so that the error can say so instead of suggesting a typing mistake.
+const MISSING: &str = "timetz,time with time zone,money,xml,bit,varbit,bit varying,inet,cidr,macaddr,macaddr8,point,\
+    line,lseg,box,path,polygon,circle,tsvector,tsquery,jsonpath,int4range,int8range,numrange,tsrange,tstzrange,\
+    daterange,int4multirange,int8multirange,nummultirange,tsmultirange,tstzmultirange,datemultirange,pg_lsn,\
+    pg_snapshot,txid_snapshot,xid,xid8,cid,tid,aclitem,refcursor,regprocedure,regoper,regoperator,regconfig,\
+    regdictionary,regcollation";
+
+/// PostgreSQL adds the size of a varlena header to the modifiers of strings and numerics.
+const HEADER: i32 = 4;
+const INTERVAL_ALL_FIELDS: i32 = 0x7fff << 16;
+const MAX_DECLARED_LENGTH: i64 = 10_485_760;
+
+impl Type {
+    pub const fn of(base: Base) -> Type {
+        Type { base, is_array: false, modifier: -1 }
+    }
+
+    fn entry(self) -> &'static Entry {
+        &ENTRIES[self.base as usize]
+    }
+
+    pub fn oid(self) -> u32 {
+        if self.is_array { self.entry().array_oid } else { self.entry().oid }
+    }
+
+    pub fn from_oid(oid: u32) -> Option<Type> {
+        Type::all().find(|ty| ty.oid() == oid)
+    }
+
+    /// Every type, arrays too, without modifiers.
+    pub fn all() -> impl Iterator<Item = Type> {
+        let bases = ENTRIES.iter().map(|entry| Type::of(entry.base));
+        bases.clone().chain(bases.map(Type::array).filter(|ty| ty.oid() != 0))
+    }
+
+    pub fn typname(self) -> &'static str {
+        if self.is_array { self.entry().array_name } else { self.entry().name }
+    }
+
+    /// `pg_type.typlen`.
+    pub fn size(self) -> i16 {
+        if self.is_array { -1 } else { self.entry().size }
+    }
+
+    /// `pg_type.typcategory`.
+    pub fn category(self) -> char {
+        if self.is_array && self.base != Base::Record { 'A' } else { self.entry().category }
+    }
+
+    /// `pg_type.typispreferred`: whether ambiguous calls lean to this type within its category.
+    pub fn is_preferred(self) -> bool {
+        use Base::*;
+        matches!(self.scalar(), Some(Bool | Float8 | Oid | Text | Timestamptz | Interval))
+    }
+
+    /// Looks up a `pg_type` name or a SQL spelling, in lower case, and checks the modifiers.
+    pub fn named(name: &str, modifiers: &[i64]) -> Result<Type> {
+        let ty = match (name, modifiers) {
+            ("float", [..=0]) => bail!(INVALID_PARAMETER_VALUE, "precision for type float must be at least 1 bit"),
+            ("float", [1..=24]) => return Ok(Type::FLOAT4),
+            ("float", [] | [25..=53]) => return Ok(Type::FLOAT8),
+            ("float", _) => bail!(INVALID_PARAMETER_VALUE, "precision for type float must be less than 54 bits"),
+            ("character" | "nchar", []) => return Type::BPCHAR.with_modifiers(&[1]),
+            ("int", _) => Type::INT4,
+            ("decimal" | "dec", _) => Type::NUMERIC,
+            ("char varying", _) => Type::VARCHAR,
+            ("nchar", _) => Type::BPCHAR,
+            _ => match Type::all().find(|ty| ty.typname() == name || ty.entry().spelling == name) {
+                Some(ty) => ty,
+                None if MISSING.split(',').any(|missing| missing == name) => {
+                    return Err(Error::unsupported(format_args!("type {name}")));
+                }
+                None => bail!(UNDEFINED_OBJECT, "type \"{name}\" does not exist"),
+            },
+        };
+        ty.with_modifiers(modifiers)
+    }
+
+    fn with_modifiers(self, modifiers: &[i64]) -> Result<Type> {
+        use Base::*;
+        let modifier = match (self.base, modifiers) {
+            (_, []) => -1,
+            (Varchar | Bpchar, &[length]) => {
+                let name = if self.base == Varchar { "varchar" } else { "char" };
+                if length < 1 {
+                    bail!(INVALID_PARAMETER_VALUE, "length for type {name} must be at least 1");
+                } else if length > MAX_DECLARED_LENGTH {
+                    bail!(INVALID_PARAMETER_VALUE, "length for type {name} cannot exceed {MAX_DECLARED_LENGTH}");
+                }
+                length as i32 + HEADER
+            }
+            (Numeric, &[precision]) => return self.with_modifiers(&[precision, 0]),
+            (Numeric, &[precision, scale]) => {
+                if !(1..=1000).contains(&precision) {
+                    bail!(INVALID_PARAMETER_VALUE, "NUMERIC precision {precision} must be between 1 and 1000");
+                } else if !(-1000..=1000).contains(&scale) {
+                    bail!(INVALID_PARAMETER_VALUE, "NUMERIC scale {scale} must be between -1000 and 1000");
+                }
+                ((precision << 16) | (scale & 0x7ff)) as i32 + HEADER
+            }
+            (Time | Timestamp | Timestamptz | Interval, &[precision]) => {
+                if precision < 0 {
+                    let name = self.typname().to_uppercase();
+                    bail!(INVALID_PARAMETER_VALUE, "{name}({precision}) precision must not be negative");
+                }
+                precision.min(6) as i32 | if self.base == Interval { INTERVAL_ALL_FIELDS } else { 0 }
+            }
+            (Numeric, _) => bail!(INVALID_PARAMETER_VALUE, "invalid NUMERIC type modifier"),
+            (Varchar | Bpchar | Time | Timestamp | Timestamptz | Interval, _) => {
+                bail!(INVALID_PARAMETER_VALUE, "invalid type modifier")
+            }
+            _ => bail!(SYNTAX_ERROR, "type modifier is not allowed for type \"{}\"", self.typname()),
+        };
+        Ok(Type { modifier, ..self })
+    }
+
+    /// Reads a type as `regtype` input does, such as `varchar(10)[]`.
+    pub fn parse_name(text: &str) -> Result<Type> {
+        let invalid = || error!(SYNTAX_ERROR, "invalid type name \"{text}\"");
+        let (mut rest, mut is_array) = (text.trim(), false);
+        while let Some(unclosed) = rest.strip_suffix(']') {
+            (rest, is_array) = (unclosed.rsplit_once('[').ok_or_else(invalid)?.0.trim_end(), true);
+        }
+        let (mut name, mut modifiers) = (rest.to_owned(), Vec::new());
+        if let Some((before, after)) = rest.split_once('(') {
+            let (list, after) = after.split_once(')').ok_or_else(invalid)?;
+            for modifier in list.split(',') {
+                modifiers.push(modifier.trim().parse().map_err(|_| invalid())?);
+            }
+            name = format!("{before} {after}");
+        }
+        let name = name.split_ascii_whitespace().collect::<Vec<_>>().join(" ");
+        let name = if name.contains('"') { name } else { name.to_ascii_lowercase() };
+        let name = match name.as_str() {
+            "" => return Err(invalid()),
+            "char" => "character".to_owned(),
+            _ => name.replace('"', ""),
+        };
+        let ty = Type::named(name.strip_prefix("pg_catalog.").unwrap_or(&name), &modifiers)?;
+        Ok(if is_array { ty.array() } else { ty })
+    }
+
+    /// The spelling of `format_type`, with the modifier.
+    pub fn format(self) -> String {
+        let spelling = self.entry().spelling;
+        let name = if let Some((precision, scale)) = self.precision_scale() {
+            format!("numeric({precision},{scale})")
+        } else if let Some(length) = self.max_length() {
+            format!("{spelling}({length})")
+        } else if let Some(digits) = self.second_digits() {
+            let (word, zone) = spelling.split_at(spelling.find(' ').unwrap_or(spelling.len()));
+            format!("{word}({digits}){zone}")
+        } else if self.base == Base::Bpchar {
+            // A bare `character` would be read back as `character(1)`.
+            "bpchar".to_owned()
+        } else {
+            spelling.to_owned()
+        };
+        if self.is_array { name + "[]" } else { name }
+    }
+
+    pub const fn array(self) -> Type {
+        Type { is_array: true, ..self }
+    }
+
+    /// The element type of an array or of one of the two vectors.
+    pub fn element(self) -> Option<Type> {
+        match self.scalar() {
+            None => Some(Type { is_array: false, ..self }),
+            Some(Base::Int2Vector) => Some(Type::INT2),
+            Some(Base::OidVector) => Some(Type::OID),
+            Some(_) => None,
+        }
+    }
+
+    /// The base type, unless this is an array.
+    pub fn scalar(self) -> Option<Base> {
+        (!self.is_array).then_some(self.base)
+    }
+
+    pub const fn unmodified(self) -> Type {
+        Type { modifier: -1, ..self }
+    }
+
+    pub fn is_integer(self) -> bool {
+        matches!(self.scalar(), Some(Base::Int2 | Base::Int4 | Base::Int8))
+    }
+
+    pub fn is_reg(self) -> bool {
+        use Base::*;
+        matches!(self.scalar(), Some(Regclass | Regtype | Regproc | Regnamespace | Regrole))
+    }
+
+    /// Whether values can be sorted, grouped and indexed.
+    pub fn is_comparable(self) -> bool {
+        !matches!(self.base, Base::Json | Base::Void)
+    }
+
+    /// The `p` and `s` of `numeric(p, s)`.
+    pub fn precision_scale(self) -> Option<(u32, i32)> {
+        (self.base == Base::Numeric && self.modifier >= HEADER).then(|| {
+            let packed = self.modifier - HEADER;
+            ((packed >> 16) as u32, ((packed & 0x7ff) ^ 0x400) - 0x400)
+        })
+    }
+
+    /// The `n` of `varchar(n)` and `char(n)`.
+    pub fn max_length(self) -> Option<usize> {
+        (matches!(self.base, Base::Varchar | Base::Bpchar) && self.modifier >= HEADER)
+            .then(|| (self.modifier - HEADER) as usize)
+    }
+
+    /// The `p` of `timestamp(p)`, `time(p)` and `interval(p)`.
+    pub fn second_digits(self) -> Option<u32> {
+        let digits = (self.modifier & 0xffff) as u32;
+        (matches!(self.base, Base::Time | Base::Timestamp | Base::Timestamptz | Base::Interval) && digits <= 6)
+            .then_some(digits)
+    }
+}
+
+impl fmt::Display for Type {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{}", self.entry().spelling, if self.is_array { "[]" } else { "" })
+    }
+}

@@ -1,0 +1,90 @@
+//! `LIKE` patterns.
+//!
+//! A pattern is cut at each `%` into segments of fixed length. The first is anchored at the start and the last at
+//! the end; taking the leftmost match of each one between them is always right, so nothing is ever retried.
+
+use crate::Result;
+
+/// A compiled pattern whose escape character is the backslash.
+#[derive(Clone, Debug)]
+pub struct LikePattern {
+    segments: Vec<Segment>,
+    case_insensitive: bool,
+}
+
+/// Literal text in which [`ANY`] stands for `_`.
+#[derive(Clone, Debug, Default)]
+struct Segment {
+    text: String,
+    has_wildcard: bool,
+}
+
+/// SQL strings cannot hold this character.
+const ANY: char = '\0';
+
+impl Segment {
+    fn strip_prefix<'a>(&self, text: &'a str) -> Option<&'a str> {
+        let mut rest = text.chars();
+        self.text.chars().all(|want| rest.next().is_some_and(|c| want == c || want == ANY)).then_some(rest.as_str())
+    }
+
+    fn is_suffix_of(&self, text: &str) -> bool {
+        let mut rest = text.chars();
+        self.text.chars().rev().all(|want| rest.next_back().is_some_and(|c| want == c || want == ANY))
+    }
+
+    /// What follows the leftmost match.
+    fn skip_past<'a>(&self, text: &'a str) -> Option<&'a str> {
+        if self.has_wildcard {
+            text.char_indices().find_map(|(start, _)| self.strip_prefix(&text[start..]))
+        } else {
+            memchr::memmem::find(text.as_bytes(), self.text.as_bytes()).map(|start| &text[start + self.text.len()..])
+        }
+    }
+}
+
+/// Lower case one character at a time, as the C library does it, so that lengths do not change.
+pub(crate) fn lower_case(c: char) -> char {
+    c.to_lowercase().next().unwrap_or(c)
+}
+
+impl LikePattern {
+    pub fn new(pattern: &str, case_insensitive: bool) -> Result<LikePattern> {
+        let (mut segments, mut segment) = (Vec::new(), Segment::default());
+        let mut chars = pattern.chars().map(|c| if case_insensitive { lower_case(c) } else { c });
+        while let Some(c) = chars.next() {
+            match c {
+                '%' => segments.push(std::mem::take(&mut segment)),
+                '_' => {
+                    segment.text.push(ANY);
+                    segment.has_wildcard = true;
+                }
+                '\\' => match chars.next() {
+                    Some(escaped) => segment.text.push(escaped),
+                    None => bail!(INVALID_ESCAPE_SEQUENCE, "LIKE pattern must not end with escape character"),
+                },
+                _ => segment.text.push(c),
+            }
+        }
+        segments.push(segment);
+        Ok(LikePattern { segments, case_insensitive })
+    }
+
+    pub fn matches(&self, text: &str) -> bool {
+        if self.case_insensitive {
+            self.matches_exactly(&text.chars().map(lower_case).collect::<String>())
+        } else {
+            self.matches_exactly(text)
+        }
+    }
+
+    fn matches_exactly(&self, text: &str) -> bool {
+        match self.segments.as_slice() {
+            [first, middle @ .., last] => first
+                .strip_prefix(text)
+                .and_then(|rest| middle.iter().try_fold(rest, |rest, segment| segment.skip_past(rest)))
+                .is_some_and(|rest| last.is_suffix_of(rest)),
+            only => only.iter().all(|segment| segment.strip_prefix(text) == Some("")),
+        }
+    }
+}

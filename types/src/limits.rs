@@ -1,0 +1,50 @@
+//! The bounds on a single value. Going past one is an error that names it.
+
+use crate::Result;
+
+/// The largest string or byte string that a function may build. PostgreSQL's limit is 1 GB.
+pub const MAX_VALUE_BYTES: usize = 256 << 20;
+/// The most elements in an array that a function may build.
+pub const MAX_ARRAY_ELEMENTS: usize = 1 << 24;
+/// The most dimensions of an array, as in PostgreSQL.
+pub const MAX_ARRAY_DIMENSIONS: usize = 6;
+/// The deepest nesting of JSON containers, which are processed recursively.
+pub const MAX_JSON_DEPTH: usize = 256;
+/// The most digits of a `numeric` before the decimal point, as in PostgreSQL.
+pub const MAX_NUMERIC_INTEGER_DIGITS: i64 = 131_072;
+/// The most digits of a `numeric` after the decimal point, as in PostgreSQL.
+pub const MAX_NUMERIC_SCALE: u32 = 16_383;
+/// The longest `name`, as in PostgreSQL.
+pub const MAX_NAME_BYTES: usize = 63;
+
+pub(crate) fn check_value_bytes(bytes: usize) -> Result<()> {
+    if bytes > MAX_VALUE_BYTES {
+        return Err(error!(PROGRAM_LIMIT_EXCEEDED, "requested length too large")
+            .with_detail(format!("A computed value may hold at most {MAX_VALUE_BYTES} bytes.")));
+    }
+    Ok(())
+}
+
+pub(crate) fn check_array_elements(count: usize) -> Result<()> {
+    if count > MAX_ARRAY_ELEMENTS {
+        bail!(PROGRAM_LIMIT_EXCEEDED, "array size exceeds the maximum allowed ({MAX_ARRAY_ELEMENTS})");
+    }
+    Ok(())
+}
+
+pub(crate) fn check_array_dimensions(count: usize) -> Result<()> {
+    if count > MAX_ARRAY_DIMENSIONS {
+        bail!(
+            PROGRAM_LIMIT_EXCEEDED,
+            "number of array dimensions ({count}) exceeds the maximum allowed ({MAX_ARRAY_DIMENSIONS})"
+        );
+    }
+    Ok(())
+}
+
+pub(crate) fn check_json_depth(depth: usize) -> Result<()> {
+    if depth > MAX_JSON_DEPTH {
+        bail!(STATEMENT_TOO_COMPLEX, "JSON nesting depth exceeds the maximum allowed ({MAX_JSON_DEPTH})");
+    }
+    Ok(())
+}

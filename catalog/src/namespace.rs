@@ -7,7 +7,7 @@ use std::cell::RefCell;
 use std::fmt;
 use std::sync::Arc;
 
-use minuet_storage::{Store, TreeId};
+use minuet_storage::{Snapshot, SnapshotId, Store, TreeId};
 use minuet_types::{Error, Result, error};
 
 use crate::system::{self, SystemView};
@@ -98,6 +98,14 @@ impl<'a> Namespace<'a> {
     pub fn version_named(&self, name: &str) -> Option<Version> {
         let branch = self.store().branch(self.tree, name).map(|branch| Version::Branch(branch.id));
         branch.or_else(|| self.store().named_snapshot(self.tree, name).map(Version::Snapshot))
+    }
+
+    /// The snapshot of this name or id.
+    pub fn snapshot(&self, name: &str) -> Result<Snapshot> {
+        let by_id = || self.store().snapshot_by_id(self.tree, SnapshotId(name.parse().ok()?));
+        self.store().named_snapshot(self.tree, name).or_else(by_id).ok_or_else(|| {
+            error!(UNDEFINED_OBJECT, "snapshot \"{name}\" does not exist").with_hint("minuet.snapshots lists them.")
+        })
     }
 
     /// What a qualifier means. `as_of` stands in for whichever version that is.

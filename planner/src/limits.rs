@@ -10,6 +10,8 @@ pub const MAX_EXPRESSION_TOKENS: usize = 100_000;
 pub const MAX_DEPTH: usize = 1000;
 /// Columns of all tables, views and subqueries in a statement, once views and CTEs are expanded.
 pub const MAX_PLAN_COLUMNS: usize = 100_000;
+/// Relations in one FROM clause.
+pub const MAX_JOINED: usize = 250;
 pub const MAX_RESULT_COLUMNS: usize = 1664;
 pub const MAX_TABLE_COLUMNS: usize = 1600;
 pub const MAX_PARAMETERS: usize = 65_535;

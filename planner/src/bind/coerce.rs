@@ -1,0 +1,117 @@
+//! Giving an expression the type that its place needs.
+
+use std::sync::Arc;
+
+use minuet_types::{Base, Coercion, Result, Type, Value, bail, can_cast, cast, cast_is_identity, common_type, error};
+use minuet_types::{parse_text, resolve_function};
+use sqlparser::ast;
+
+use super::Binder;
+use crate::{Expr, Op};
+
+impl Binder<'_> {
+    pub(super) fn coerce(&mut self, mut expr: Expr, to: Type, coercion: Coercion) -> Result<Expr> {
+        if let (Op::Parameter(index), Type::UNKNOWN, Some(types)) = (&expr.op, expr.ty, &mut self.parameters) {
+            if types[*index] == Type::UNKNOWN {
+                types[*index] = if to.is_reg() { Type::TEXT } else { to.unmodified() };
+            }
+            expr.ty = types[*index];
+        }
+        let from = expr.ty;
+        if from == to || to == Type::UNKNOWN {
+            return Ok(expr);
+        }
+        if let (Op::Constant(Value::Null), Type::UNKNOWN) = (&expr.op, from) {
+            return Ok(Expr::null(to));
+        }
+        if to.is_reg() && (from == Type::UNKNOWN || from.category() == 'S') {
+            let oid = self.translate_reg("reg_in", expr, Type::TEXT, to)?;
+            return Ok(Expr::new(Op::Relabel, vec![oid], to));
+        }
+        if from.is_reg() && to.category() == 'S' && coercion != Coercion::Implicit {
+            let name = self.translate_reg("reg_out", expr, Type::OID, from)?;
+            return self.coerce(name, to, coercion);
+        }
+        if let (Op::Constant(Value::Text(text)), Type::UNKNOWN) = (&expr.op, from) {
+            // Such as 'now' and 'today'.
+            self.is_reusable &= to.category() != 'D' || !text.bytes().any(|byte| matches!(byte | 0x20, b'n' | b'd' | b'w'));
+            let value = parse_text(text, to.unmodified(), self.env)?;
+            return Ok(Expr::constant(cast(value, to.unmodified(), to, coercion, self.env)?, to));
+        }
+        if from != Type::UNKNOWN && !can_cast(from, to, coercion) {
+            bail!(CANNOT_COERCE, "cannot cast type {from} to {to}");
+        }
+        let op = if cast_is_identity(from, to) { Op::Relabel } else { Op::Cast(coercion) };
+        Ok(Expr::new(op, vec![expr], to))
+    }
+
+    /// Converts between an object's name and its oid, which takes the catalog.
+    fn translate_reg(&mut self, function: &str, value: Expr, value_type: Type, reg: Type) -> Result<Expr> {
+        let resolved = resolve_function(function, &[value_type, Type::OID])?;
+        let args = vec![self.coerce(value, value_type, Coercion::Explicit)?, Expr::constant(reg.oid(), Type::OID)];
+        let result = resolved.result;
+        Ok(Expr::new(Op::Call(Arc::new(resolved)), args, result))
+    }
+
+    /// Like an implicit cast, but it keeps the modifier of a value that already has the type.
+    pub(super) fn convert(&mut self, expr: Expr, to: Type) -> Result<Expr> {
+        if to.modifier < 0 && expr.ty.unmodified() == to { Ok(expr) } else { self.coerce(expr, to, Coercion::Implicit) }
+    }
+
+    /// An untyped literal that nothing else gives a type is text.
+    pub(super) fn typed(&mut self, expr: Expr) -> Result<Expr> {
+        match (&expr.op, &self.parameters) {
+            _ if expr.ty != Type::UNKNOWN => Ok(expr),
+            (Op::Parameter(index), Some(types)) if types[*index] != Type::UNKNOWN => Ok(Expr { ty: types[*index], ..expr }),
+            _ => self.coerce(expr, Type::TEXT, Coercion::Implicit),
+        }
+    }
+
+    /// A result column as the client gets it.
+    pub(super) fn printable(&mut self, expr: Expr) -> Result<Expr> {
+        if expr.ty.is_reg() { self.coerce(expr, Type::TEXT, Coercion::Explicit) } else { Ok(expr) }
+    }
+
+    pub(super) fn sortable(&mut self, expr: Expr, operation: &str) -> Result<Expr> {
+        let expr = self.typed(expr)?;
+        if !expr.ty.is_comparable() {
+            bail!(UNDEFINED_FUNCTION, "could not identify an {operation} operator for type {}", expr.ty);
+        }
+        Ok(expr)
+    }
+
+    /// Casts them all to their common type.
+    pub(super) fn unify(&mut self, exprs: Vec<Expr>, construct: &str) -> Result<(Vec<Expr>, Type)> {
+        let ty = unified_type(&exprs.iter().map(|expr| expr.ty).collect::<Vec<_>>(), construct)?;
+        let exprs = exprs.into_iter().map(|expr| self.coerce(expr, ty, Coercion::Implicit));
+        Ok((exprs.collect::<Result<_>>()?, ty))
+    }
+
+    pub(super) fn argument_of(&mut self, construct: &str, expr: &ast::Expr, ty: Type) -> Result<Expr> {
+        let expr = self.expr(expr)?;
+        if expr.ty != Type::UNKNOWN && !can_cast(expr.ty, ty, Coercion::Assignment) {
+            bail!(DATATYPE_MISMATCH, "argument of {construct} must be type {ty}, not type {}", expr.ty);
+        }
+        self.coerce(expr, ty, Coercion::Assignment)
+    }
+
+    pub(super) fn condition(&mut self, construct: &str, expr: &ast::Expr) -> Result<Expr> {
+        self.argument_of(construct, expr, Type::BOOL)
+    }
+
+    pub(super) fn assigned(&mut self, expr: Expr, column: &str, ty: Type) -> Result<Expr> {
+        if expr.ty.base != Base::Unknown && !can_cast(expr.ty, ty, Coercion::Assignment) {
+            let error = error!(DATATYPE_MISMATCH, "column \"{column}\" is of type {ty} but expression is of type {}", expr.ty);
+            return Err(error.with_hint("You will need to rewrite or cast the expression."));
+        }
+        self.coerce(expr, ty, Coercion::Assignment)
+    }
+}
+
+/// The common type, with a modifier only if all have the same.
+pub(super) fn unified_type(types: &[Type], construct: &str) -> Result<Type> {
+    match types.first() {
+        Some(first) if *first != Type::UNKNOWN && types.iter().all(|ty| ty == first) => Ok(*first),
+        _ => Ok(common_type(types, construct)?.unmodified()),
+    }
+}

@@ -1,0 +1,155 @@
+//! INSERT, and the statements that load a table as it does.
+
+use minuet_catalog::{Name, Table};
+use minuet_types::{Error, Result, bail, error};
+use sqlparser::ast::{self, ConflictTarget, OnConflictAction, OnInsert, SetExpr, TableObject};
+
+use super::query::common_width;
+use super::scope::{Clause, Scope, Source};
+use super::write::{Write, position_in, row_source};
+use super::{Binder, Rows, refuse};
+use crate::syntax::{identifier, name_parts};
+use crate::{Action, Expr, Modify, Node, OnConflict, Plan, Query, Target, Upsert};
+
+/// An insert's input, and the values that it gives, by position.
+type Supplied = (Plan, Vec<(usize, Expr)>);
+
+impl Binder<'_> {
+    pub(super) fn insert(&mut self, insert: &ast::Insert) -> Result<Write> {
+        let is_foreign = insert.or.is_some() || insert.ignore || insert.overwrite || insert.replace_into || insert.has_table_keyword
+            || insert.partitioned.is_some() || insert.output.is_some() || insert.priority.is_some() || insert.insert_alias.is_some()
+            || !insert.assignments.is_empty() || insert.multi_table_insert_type.is_some();
+        let (TableObject::TableName(name), false) = (&insert.table, is_foreign) else { return Err(Error::unsupported("this form of INSERT")) };
+        let (target, schema) = self.find_target(self.find(name, None)?, self.name_of(name)?.schema)?;
+        let names: Vec<String> = insert.columns.iter().map(|name| name_parts(name).join(".")).collect();
+        let (input, values) = match &insert.source {
+            Some(query) => self.insert_source(&target, &names, query)?,
+            None => (Plan::unit(), Vec::new()),
+        };
+        let row = self.whole_row(&target, values)?;
+        let result = self.table_columns(&target.table)?;
+        self.level().scope = Scope::of(match &insert.table_alias {
+            Some(alias) => row_source(&identifier(&alias.alias), &target.table, &result),
+            None => Source { schema: Some(schema), ..row_source(&target.table.name, &target.table, &result) },
+        });
+        let on_conflict = match &insert.on {
+            None => None,
+            Some(OnInsert::OnConflict(clause)) => Some(self.on_conflict(&target, clause)?),
+            Some(_) => return Err(Error::unsupported("ON DUPLICATE KEY")),
+        };
+        self.modify(input, Modify { target, action: Action::Insert { row, on_conflict }, result }, insert.returning.as_deref())
+    }
+
+    /// For COPY FROM: an insert over an empty [`Node::Values`], whose columns the caller fills for each row.
+    pub fn copy_into(&mut self, table: &Name, names: &[String]) -> Result<Query> {
+        self.load(table, |binder, target| {
+            let mut values = Vec::new();
+            for position in listed_positions(&target.table, names)? {
+                let column = &target.table.columns[position];
+                values.push((position, binder.new_column(&column.name, column.ty)?));
+            }
+            let columns = values.iter().map(|(_, column)| *column).collect();
+            let values = values.into_iter().map(|(position, column)| (position, binder.column_expr(column))).collect();
+            Ok((Plan::new(Node::Values { columns, rows: Vec::new() }, Vec::new()), values))
+        })
+    }
+
+    /// For CREATE TABLE AS: fills the new table, which the query must not see.
+    pub fn insert_into(&mut self, table: &Name, source: Query) -> Result<Query> {
+        self.columns = source.columns;
+        self.load(table, |binder, _| {
+            let columns = source.result.iter().flatten().map(|(_, column)| binder.column_expr(*column));
+            Ok((source.plan, columns.enumerate().collect()))
+        })
+    }
+
+    fn load(&mut self, name: &Name, source: impl FnOnce(&mut Self, &Target) -> Result<Supplied>) -> Result<Query> {
+        let (target, _) = self.find_target(self.names.find(name, None)?.ok_or_else(|| name.undefined())?, None)?;
+        let (input, values) = source(self, &target)?;
+        let action = Action::Insert { row: self.whole_row(&target, values)?, on_conflict: None };
+        let result = self.table_columns(&target.table)?;
+        self.finish(input.then(Node::Modify(Box::new(Modify { target, action, result }))), None)
+    }
+
+    fn insert_source(&mut self, target: &Target, names: &[String], query: &ast::Query) -> Result<Supplied> {
+        let positions = listed_positions(&target.table, names)?;
+        let check_width = |width: usize| match width.cmp(&positions.len()) {
+            std::cmp::Ordering::Greater => bail!(SYNTAX_ERROR, "INSERT has more expressions than target columns"),
+            std::cmp::Ordering::Less if !names.is_empty() => bail!(SYNTAX_ERROR, "INSERT has more target columns than expressions"),
+            _ => Ok(()),
+        };
+        let is_bare = query.with.is_none() && query.order_by.is_none() && query.limit_clause.is_none() && query.fetch.is_none();
+        let (SetExpr::Values(values), true) = (&*query.body, is_bare) else {
+            let Rows { plan, outputs } = self.query(query)?;
+            check_width(outputs.len())?;
+            let values = positions.iter().zip(outputs).map(|(at, (_, value))| Ok((*at, self.supplied(&target.table, *at, value)?)));
+            return Ok((plan, values.collect::<Result<_>>()?));
+        };
+        let mut rows: Vec<Vec<Expr>> = Vec::new();
+        for row in &values.rows {
+            check_width(row.content.len())?;
+            rows.push(positions.iter().zip(&row.content).map(|(at, value)| self.value_for(target, *at, value)).collect::<Result<_>>()?);
+        }
+        if rows.len() == 1 {
+            return Ok((Plan::unit(), positions.into_iter().zip(rows.remove(0)).collect()));
+        }
+        let columns = positions[..common_width(&rows)?].iter().map(|at| &target.table.columns[*at]);
+        let columns: Vec<_> = columns.map(|column| self.new_column(&column.name, column.ty)).collect::<Result<_>>()?;
+        let values = positions.into_iter().zip(columns.iter().map(|column| self.column_expr(*column))).collect();
+        Ok((Plan::new(Node::Values { columns, rows }, Vec::new()), values))
+    }
+
+    fn whole_row(&mut self, target: &Target, mut values: Vec<(usize, Expr)>) -> Result<Vec<Expr>> {
+        let value = |(position, column)| match values.iter_mut().find(|(supplied, _)| *supplied == position) {
+            Some((_, value)) => Ok(value.take()),
+            None => self.default_of(&target.catalog, column),
+        };
+        target.table.columns.iter().enumerate().map(value).collect()
+    }
+
+    fn on_conflict(&mut self, target: &Target, clause: &ast::OnConflict) -> Result<OnConflict> {
+        let table = &target.table;
+        let arbiters = match &clause.conflict_target {
+            None => table.indexes.iter().filter(|index| index.is_unique()).cloned().collect(),
+            Some(ConflictTarget::Columns(names)) => {
+                let columns: Vec<usize> = names.iter().map(|name| position_in(table, &identifier(name))).collect::<Result<_>>()?;
+                let missing = || error!(INVALID_COLUMN_REFERENCE, "there is no unique or exclusion constraint matching the ON CONFLICT specification");
+                vec![table.unique_index_on(&columns).ok_or_else(missing)?.clone()]
+            }
+            Some(ConflictTarget::OnConstraint(name)) => {
+                let name = name_parts(name).join(".");
+                let index = table.indexes.iter().find(|index| index.is_constraint() && index.name == name);
+                vec![index.ok_or_else(|| error!(UNDEFINED_OBJECT, "constraint \"{name}\" for table \"{}\" does not exist", table.name))?.clone()]
+            }
+        };
+        let OnConflictAction::DoUpdate(update) = &clause.action else { return Ok(OnConflict { arbiters, update: None }) };
+        if clause.conflict_target.is_none() {
+            bail!(SYNTAX_ERROR, "ON CONFLICT DO UPDATE requires inference specification or constraint name");
+        }
+        refuse(&[(table.name == "excluded", "ON CONFLICT DO UPDATE on a table named excluded")])?;
+        let excluded = self.table_columns(table)?;
+        let mut scope = self.level().scope.clone();
+        scope.add(Scope::of(row_source("excluded", table, &excluded)))?;
+        self.in_level(scope, Clause::plain("UPDATE"), |binder| {
+            let changes = binder.assignments(target, &update.assignments)?;
+            let condition = update.selection.as_ref().map(|condition| binder.condition("WHERE", condition)).transpose()?;
+            Ok(OnConflict { arbiters, update: Some(Upsert { excluded, changes, condition }) })
+        })
+    }
+}
+
+/// The positions of the named columns; of all, if none is named.
+fn listed_positions(table: &Table, names: &[String]) -> Result<Vec<usize>> {
+    if names.is_empty() {
+        return Ok(table.live_columns().map(|(position, _)| position).collect());
+    }
+    let mut positions = Vec::new();
+    for name in names {
+        let position = position_in(table, name)?;
+        if positions.contains(&position) {
+            bail!(DUPLICATE_COLUMN, "column \"{name}\" specified more than once");
+        }
+        positions.push(position);
+    }
+    Ok(positions)
+}

@@ -1,0 +1,189 @@
+//! From syntax to a typed plan, by PostgreSQL's rules for names and types.
+
+mod call;
+mod coerce;
+mod cte;
+mod definition;
+mod from;
+mod insert;
+mod literal;
+mod naming;
+mod operator;
+mod query;
+mod relation;
+mod scalar;
+mod scope;
+mod select;
+mod subquery;
+mod window;
+mod write;
+
+use minuet_catalog::Namespace;
+use minuet_types::{Env, Error, Result, Type, bail};
+use sqlparser::ast;
+
+use crate::limits::{MAX_DEPTH, MAX_PLAN_COLUMNS, MAX_RESULT_COLUMNS};
+use crate::{ColumnId, ColumnInfo, Expr, Field, Op, Plan, Query};
+use cte::Cte;
+use relation::{OpenView, SourceUse};
+use scope::Level;
+
+/// Binds one statement.
+pub struct Binder<'a> {
+    names: &'a Namespace<'a>,
+    env: &'a Env,
+    database: &'a str,
+    /// The statement's text, for the positions of errors. Empty for stored text.
+    sql: &'a str,
+    columns: Vec<ColumnInfo>,
+    /// None where parameters are not allowed.
+    parameters: Option<Vec<Type>>,
+    /// Whether the parameters stand for literals: see [`crate::syntax::Shape`].
+    literals_lifted: bool,
+    /// The enclosing queries, outermost first.
+    levels: Vec<Level>,
+    ctes: Vec<Cte>,
+    view: Option<OpenView>,
+    /// The relations that the statement's own text names.
+    sources: Vec<SourceUse>,
+    depth: usize,
+    is_reusable: bool,
+    notices: Vec<Error>,
+}
+
+/// A bound query whose columns are not yet settled: an untyped literal can still take the type that its reader wants.
+struct Rows {
+    plan: Plan,
+    outputs: Vec<(String, Expr)>,
+}
+
+impl<'a> Binder<'a> {
+    pub fn new(names: &'a Namespace<'a>, env: &'a Env, database: &'a str, sql: &'a str) -> Binder<'a> {
+        Binder {
+            names,
+            env,
+            database,
+            sql,
+            columns: Vec::new(),
+            parameters: None,
+            literals_lifted: false,
+            levels: Vec::new(),
+            ctes: Vec::new(),
+            view: None,
+            sources: Vec::new(),
+            depth: 0,
+            is_reusable: true,
+            notices: Vec::new(),
+        }
+    }
+
+    /// Allows parameters. Those that are unknown, or beyond the list, take their types from their use.
+    pub fn with_parameters(self, types: Vec<Type>, literals_lifted: bool) -> Binder<'a> {
+        Binder { parameters: Some(types), literals_lifted, ..self }
+    }
+
+    /// Whether the query means the same at any later time, while the catalogs and settings stay the same.
+    pub fn is_reusable(&self) -> bool {
+        self.is_reusable
+    }
+
+    pub fn take_notices(&mut self) -> Vec<Error> {
+        std::mem::take(&mut self.notices)
+    }
+
+    pub fn statement(&mut self, statement: &ast::Statement) -> Result<Query> {
+        match statement {
+            ast::Statement::Query(query) if write::carried_by(query).is_none() => self.select_statement(query),
+            _ => {
+                let (plan, returning) = self.write(statement)?;
+                self.finish(plan, returning)
+            }
+        }
+    }
+
+    pub fn select_statement(&mut self, query: &ast::Query) -> Result<Query> {
+        let rows = self.query(query)?;
+        self.finish(rows.plan, Some(rows.outputs))
+    }
+
+    fn finish(&mut self, plan: Plan, outputs: Option<Vec<(String, Expr)>>) -> Result<Query> {
+        let (plan, result) = match outputs {
+            None => (plan, None),
+            Some(outputs) if outputs.len() > MAX_RESULT_COLUMNS => {
+                bail!(TOO_MANY_COLUMNS, "target lists can have at most {MAX_RESULT_COLUMNS} entries");
+            }
+            Some(outputs) => {
+                let outputs = outputs.into_iter().map(|(name, expr)| Ok((name, self.printable(expr)?)));
+                let outputs = outputs.collect::<Result<_>>()?;
+                let (plan, columns) = self.settle(Rows { plan, outputs })?;
+                let field = |(name, column): (String, ColumnId)| {
+                    let info = &self.columns[column.0];
+                    (Field { name, ty: info.ty, origin: info.origin }, column)
+                };
+                (plan, Some(columns.into_iter().map(field).collect()))
+            }
+        };
+        let parameters = self.parameters.iter().flatten();
+        let parameters = parameters.map(|ty| if *ty == Type::UNKNOWN { Type::TEXT } else { *ty }).collect();
+        Ok(Query { plan, result, columns: self.columns.clone(), parameters })
+    }
+
+    fn new_column(&mut self, name: &str, ty: Type) -> Result<ColumnId> {
+        if self.columns.len() >= MAX_PLAN_COLUMNS {
+            bail!(STATEMENT_TOO_COMPLEX, "statement uses more than {MAX_PLAN_COLUMNS} columns");
+        }
+        self.columns.push(ColumnInfo { name: name.to_owned(), ty, origin: None });
+        Ok(ColumnId(self.columns.len() - 1))
+    }
+
+    fn column_expr(&self, column: ColumnId) -> Expr {
+        Expr::column(column, self.columns[column.0].ty)
+    }
+
+    /// Makes each output a column of the plan.
+    fn settle(&mut self, rows: Rows) -> Result<(Plan, Vec<(String, ColumnId)>)> {
+        let mut computed = Vec::new();
+        let mut columns = Vec::new();
+        for (name, expr) in rows.outputs {
+            let expr = self.typed(expr)?;
+            let column = self.column_for(&name, expr, &rows.plan, &mut computed)?;
+            columns.push((name, column));
+        }
+        Ok((rows.plan.computing(computed), columns))
+    }
+
+    /// The column of `input` that the expression is, or else a new one, added to `computed`.
+    fn column_for(&mut self, name: &str, expr: Expr, input: &Plan, computed: &mut Vec<(ColumnId, Expr)>) -> Result<ColumnId> {
+        if let Op::Column(column) = expr.op
+            && input.output.binary_search(&column).is_ok()
+        {
+            return Ok(column);
+        }
+        let column = self.new_column(name, expr.ty)?;
+        computed.push((column, expr));
+        Ok(column)
+    }
+
+    fn nested<T>(&mut self, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        if self.depth >= MAX_DEPTH {
+            bail!(STATEMENT_TOO_COMPLEX, "statement is more than {MAX_DEPTH} levels deep");
+        }
+        self.depth += 1;
+        let result = bind(self);
+        self.depth -= 1;
+        result
+    }
+
+    /// Points the error at a token, unless it already points somewhere.
+    fn located(&self, error: Error, span: sqlparser::tokenizer::Span) -> Error {
+        if error.position.is_some() || self.sql.is_empty() || self.view.is_some() || span.start.line == 0 {
+            return error;
+        }
+        error.with_position(crate::syntax::position(self.sql, span.start))
+    }
+}
+
+/// Refuses the first clause that is present. The parser takes many from other dialects.
+fn refuse(clauses: &[(bool, &str)]) -> Result<()> {
+    clauses.iter().find(|(present, _)| *present).map_or(Ok(()), |(_, name)| Err(Error::unsupported(name)))
+}

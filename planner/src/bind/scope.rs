@@ -1,0 +1,160 @@
+//! The names that an expression can see.
+
+use std::sync::Arc;
+
+use minuet_catalog::{Table, Version};
+use minuet_types::{Error, Result, bail, error};
+use sqlparser::ast;
+
+use super::Binder;
+use crate::syntax::identifier;
+use crate::{AggregateCall, ColumnId, Expr, SetCall, Window};
+
+pub(super) type NamedColumns = Vec<(String, ColumnId)>;
+
+/// One item of FROM.
+#[derive(Clone)]
+pub(super) struct Source {
+    pub name: String,
+    /// Tells apart tables of one name, as in `public.orders JOIN b.orders`. None once it has an alias.
+    pub schema: Option<String>,
+    pub columns: NamedColumns,
+    pub stored: Option<Stored>,
+}
+
+#[derive(Clone)]
+pub(super) struct Stored {
+    pub version: Version,
+    pub table: Arc<Table>,
+    /// By position, dropped columns too.
+    pub columns: Vec<ColumnId>,
+    pub row_key: ColumnId,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Scope {
+    pub sources: Vec<Source>,
+    /// What `*` and unqualified names mean.
+    pub columns: NamedColumns,
+}
+
+impl Scope {
+    pub fn of(source: Source) -> Scope {
+        Scope { columns: source.columns.clone(), sources: vec![source] }
+    }
+
+    pub fn add(&mut self, other: Scope) -> Result<()> {
+        for added in &other.sources {
+            let differs = |known: &Source| known.schema.is_some() && added.schema.is_some() && known.schema != added.schema;
+            if self.sources.iter().any(|known| known.name == added.name && !differs(known)) {
+                bail!(DUPLICATE_ALIAS, "table name \"{}\" specified more than once", added.name);
+            }
+        }
+        self.sources.extend(other.sources);
+        self.columns.extend(other.columns);
+        Ok(())
+    }
+
+    fn source(&self, qualifier: &[String]) -> Result<Option<&Source>> {
+        let Some((name, schema)) = qualifier.split_last() else { return Ok(None) };
+        let matches = |source: &&Source| source.name == *name && schema.last().is_none_or(|s| source.schema.as_ref() == Some(s));
+        let mut found = self.sources.iter().filter(matches);
+        match (found.next(), found.next()) {
+            (_, Some(_)) => bail!(AMBIGUOUS_ALIAS, "table reference \"{name}\" is ambiguous"),
+            (source, None) => Ok(source),
+        }
+    }
+}
+
+pub(super) fn find_column(columns: &[(String, ColumnId)], name: &str) -> Result<Option<ColumnId>> {
+    let mut found = columns.iter().filter(|(candidate, _)| candidate == name);
+    match (found.next(), found.next()) {
+        (_, Some(_)) => bail!(AMBIGUOUS_COLUMN, "column reference \"{name}\" is ambiguous"),
+        (column, None) => Ok(column.map(|(_, column)| *column)),
+    }
+}
+
+/// Where an expression stands, and so what it may hold.
+#[derive(Clone, Copy)]
+pub(super) struct Clause {
+    pub name: &'static str,
+    pub aggregates: bool,
+    pub windows: bool,
+    pub sets: bool,
+    pub subqueries: bool,
+}
+
+impl Clause {
+    pub const SELECT: Clause = Clause { name: "SELECT", aggregates: true, windows: true, sets: true, subqueries: true };
+
+    pub const fn plain(name: &'static str) -> Clause {
+        Clause { name, aggregates: false, windows: false, sets: false, subqueries: true }
+    }
+}
+
+/// One query among those that enclose an expression, and the calls found in it so far.
+pub(super) struct Level {
+    pub scope: Scope,
+    pub clause: Clause,
+    pub aggregates: Vec<AggregateCall>,
+    pub windows: Vec<Window>,
+    pub set_calls: Vec<SetCall>,
+    pub named_windows: Vec<(String, ast::WindowSpec)>,
+}
+
+impl Binder<'_> {
+    pub(super) fn in_level<T>(&mut self, scope: Scope, clause: Clause, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let (aggregates, windows, set_calls, named_windows) = Default::default();
+        self.levels.push(Level { scope, clause, aggregates, windows, set_calls, named_windows });
+        let result = bind(self);
+        self.levels.pop();
+        result
+    }
+
+    /// The innermost query. Every expression is bound inside [`Self::in_level`].
+    pub(super) fn level(&mut self) -> &mut Level {
+        let innermost = self.levels.len() - 1;
+        &mut self.levels[innermost]
+    }
+
+    pub(super) fn in_clause<T>(&mut self, clause: Clause, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let outer = std::mem::replace(&mut self.level().clause, clause);
+        let result = bind(self);
+        self.level().clause = outer;
+        result
+    }
+
+    pub(super) fn in_scope<T>(&mut self, scope: Scope, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let outer = std::mem::replace(&mut self.level().scope, scope);
+        let result = bind(self);
+        self.level().scope = outer;
+        result
+    }
+
+    pub(super) fn source(&self, qualifier: &[String]) -> Result<&Source> {
+        let found = self.levels.iter().rev().find_map(|level| level.scope.source(qualifier).transpose());
+        found.unwrap_or_else(|| {
+            let name = qualifier.last().map_or("", String::as_str);
+            Err(error!(UNDEFINED_TABLE, "missing FROM-clause entry for table \"{name}\""))
+        })
+    }
+
+    pub(super) fn column_reference(&mut self, idents: &[ast::Ident]) -> Result<Expr> {
+        let parts: Vec<String> = idents.iter().map(identifier).collect();
+        let Some((name, qualifier)) = parts.split_last() else { bail!(SYNTAX_ERROR, "empty column reference") };
+        let column = self.find_reference(qualifier, name).map_err(|error| self.located(error, idents[0].span))?;
+        Ok(self.column_expr(column))
+    }
+
+    fn find_reference(&self, qualifier: &[String], name: &str) -> Result<ColumnId> {
+        if let Some(table) = qualifier.last() {
+            let column = find_column(&self.source(qualifier)?.columns, name)?;
+            return column.ok_or_else(|| error!(UNDEFINED_COLUMN, "column {table}.{name} does not exist"));
+        }
+        match self.levels.iter().rev().find_map(|level| find_column(&level.scope.columns, name).transpose()) {
+            Some(column) => column,
+            None if self.source(&[name.to_owned()]).is_ok() => Err(Error::unsupported("a whole-row reference")),
+            None => bail!(UNDEFINED_COLUMN, "column \"{name}\" does not exist"),
+        }
+    }
+}

@@ -1,0 +1,254 @@
+//! One SELECT: its list, grouping, order and locks.
+
+use minuet_catalog::LockWait;
+use minuet_storage::LockMode;
+use minuet_types::{Error, Result, Type, bail, error};
+use sqlparser::ast::{self, Distinct, GroupByExpr, LockType, NonBlock, SelectItem, SelectItemQualifiedWildcardKind};
+
+use super::naming::column_name;
+use super::scope::{Clause, Scope, find_column};
+use super::{Binder, Rows, refuse};
+use crate::syntax::{identifier, name_parts};
+use crate::{ColumnId, Expr, Node, Op, Plan, SortKey};
+
+type Outputs = Vec<(String, Expr)>;
+
+impl Binder<'_> {
+    pub(super) fn select(&mut self, select: &ast::Select, order: &[ast::OrderByExpr], locks: &[ast::LockClause]) -> Result<Rows> {
+        refuse(&[
+            (select.into.is_some(), "SELECT INTO"),
+            (select.top.is_some(), "TOP"),
+            (select.qualify.is_some(), "QUALIFY"),
+            (select.prewhere.is_some(), "PREWHERE"),
+            (select.exclude.is_some(), "EXCLUDE"),
+            (!select.lateral_views.is_empty(), "LATERAL VIEW"),
+            (!select.connect_by.is_empty(), "CONNECT BY"),
+            (!(select.cluster_by.is_empty() && select.distribute_by.is_empty() && select.sort_by.is_empty()), "CLUSTER BY, DISTRIBUTE BY or SORT BY"),
+            (select.value_table_mode.is_some() || select.select_modifiers.is_some(), "this modifier of SELECT"),
+        ])?;
+        self.in_level(Scope::default(), Clause::SELECT, |binder| binder.select_in_level(select, order, locks))
+    }
+
+    fn select_in_level(&mut self, select: &ast::Select, order: &[ast::OrderByExpr], locks: &[ast::LockClause]) -> Result<Rows> {
+        let plan = self.join_all(None, &select.from)?;
+        let mut plan = self.filter(plan, select.selection.as_ref())?;
+        self.declare_windows(&select.named_window)?;
+        let mut outputs = self.select_list(&select.projection)?;
+        let having = Clause { aggregates: true, ..Clause::plain("HAVING") };
+        let having = select.having.as_ref().map(|expr| self.in_clause(having, |binder| binder.condition("HAVING", expr)));
+        let having = having.transpose()?;
+        let groups = self.group_by(&select.group_by, &mut outputs)?;
+        let mut order = self.order_by(order, &mut outputs)?;
+        let mut distinct = self.distinct_keys(select.distinct.as_ref(), &mut outputs, &order)?;
+
+        let level = self.level();
+        let mut later: Vec<Node> = having.map(|having| Node::Filter(vec![having])).into_iter().collect();
+        let is_grouped = !groups.is_empty() || !level.aggregates.is_empty() || !later.is_empty();
+        later.extend(level.windows.drain(..).map(Node::Window));
+        if !locks.is_empty() && (is_grouped || distinct.is_some() || !later.is_empty()) {
+            bail!(FEATURE_NOT_SUPPORTED, "FOR UPDATE is not allowed with DISTINCT, GROUP BY, aggregate or window functions");
+        }
+        if !level.set_calls.is_empty() {
+            later.push(Node::Expand { calls: std::mem::take(&mut level.set_calls), ordinality: None });
+        }
+        let width = outputs.len();
+        let listed = outputs.iter_mut().map(|(_, expr)| expr);
+        let mut exprs: Vec<&mut Expr> = listed.chain(order.iter_mut().map(|key| &mut key.expr)).chain(distinct.iter_mut().flatten()).collect();
+        if is_grouped {
+            let readers = exprs.iter_mut().map(|expr| &mut **expr).chain(later.iter_mut().flat_map(Node::exprs_mut));
+            plan = self.grouped(plan, groups, readers.collect())?;
+        }
+        plan = later.into_iter().fold(plan, Plan::then);
+        plan = self.project(plan, exprs, width)?;
+        if !order.is_empty() {
+            plan = plan.then(Node::Sort(order));
+        }
+        if let Some(keys) = distinct {
+            plan = plan.then(Node::DistinctOn(keys));
+        }
+        Ok(Rows { plan: locks.iter().try_fold(plan, |plan, lock| self.locked(plan, lock))?, outputs })
+    }
+
+    pub(super) fn filter(&mut self, plan: Plan, condition: Option<&ast::Expr>) -> Result<Plan> {
+        let Some(condition) = condition else { return Ok(plan) };
+        let condition = self.in_clause(Clause::plain("WHERE"), |binder| binder.condition("WHERE", condition))?;
+        Ok(plan.filtered(condition.into_conjuncts()))
+    }
+
+    pub(super) fn select_list(&mut self, items: &[SelectItem]) -> Result<Outputs> {
+        let mut outputs = Vec::new();
+        for item in items {
+            let columns = match item {
+                SelectItem::UnnamedExpr(expr) => {
+                    outputs.push((column_name(expr), self.expr(expr)?));
+                    continue;
+                }
+                SelectItem::ExprWithAlias { expr, alias } => {
+                    outputs.push((identifier(alias), self.expr(expr)?));
+                    continue;
+                }
+                SelectItem::Wildcard(_) if self.level().scope.sources.is_empty() => {
+                    bail!(SYNTAX_ERROR, "SELECT * with no tables specified is not valid");
+                }
+                SelectItem::Wildcard(options) if options.to_string().is_empty() => self.level().scope.columns.clone(),
+                SelectItem::QualifiedWildcard(SelectItemQualifiedWildcardKind::ObjectName(name), options) if options.to_string().is_empty() => {
+                    self.source(&name_parts(name))?.columns.clone()
+                }
+                _ => return Err(Error::unsupported(format_args!("the select item {item}"))),
+            };
+            outputs.extend(columns.into_iter().map(|(name, column)| (name, self.column_expr(column))));
+        }
+        Ok(outputs)
+    }
+
+    /// An item of ORDER BY, GROUP BY or DISTINCT ON: a position in the list, an output's name, or an expression.
+    fn list_reference(&mut self, clause: &str, expr: &ast::Expr, outputs: &mut Outputs) -> Result<Expr> {
+        let position = match expr {
+            ast::Expr::Value(ast::ValueWithSpan { value, .. }) => match value {
+                ast::Value::Placeholder(_) if self.literals_lifted => return Err(Error::internal("a position was lifted")),
+                ast::Value::Placeholder(_) | ast::Value::Boolean(_) => None,
+                ast::Value::Number(digits, _) if digits.bytes().all(|byte| byte.is_ascii_digit()) => {
+                    let position = digits.parse().ok().filter(|position| (1..=outputs.len()).contains(position));
+                    let missing = || error!(INVALID_COLUMN_REFERENCE, "{clause} position {digits} is not in select list");
+                    Some(position.ok_or_else(missing)? - 1)
+                }
+                _ => bail!(SYNTAX_ERROR, "non-integer constant in {clause}"),
+            },
+            ast::Expr::Identifier(ident) => {
+                let name = identifier(ident);
+                let is_input = clause == "GROUP BY" && find_column(&self.level().scope.columns, &name)?.is_some();
+                let first = outputs.iter().position(|(output, _)| *output == name).filter(|_| !is_input);
+                if first.is_some_and(|first| outputs.iter().any(|(output, expr)| *output == name && *expr != outputs[first].1)) {
+                    bail!(AMBIGUOUS_COLUMN, "{clause} \"{name}\" is ambiguous");
+                }
+                first
+            }
+            _ => None,
+        };
+        let Some(position) = position else { return self.expr(expr) };
+        let output = &mut outputs[position].1;
+        *output = self.typed(output.take())?;
+        Ok(output.clone())
+    }
+
+    pub(super) fn order_by(&mut self, keys: &[ast::OrderByExpr], outputs: &mut Outputs) -> Result<Vec<SortKey>> {
+        keys.iter().map(|key| self.list_reference("ORDER BY", &key.expr, outputs).and_then(|expr| self.sort_key(expr, key))).collect()
+    }
+
+    fn group_by(&mut self, group_by: &GroupByExpr, outputs: &mut Outputs) -> Result<Vec<Expr>> {
+        let GroupByExpr::Expressions(items, modifiers) = group_by else { return Err(Error::unsupported("GROUP BY ALL")) };
+        refuse(&[(!modifiers.is_empty(), "GROUPING SETS, CUBE or ROLLUP")])?;
+        let level = self.level();
+        let windows = level.windows.iter().flat_map(|window| &window.calls).map(|(call, _)| call);
+        let calls: Vec<ColumnId> = level.aggregates.iter().chain(windows).map(|call| call.column).collect();
+        let sets: Vec<ColumnId> = level.set_calls.iter().flat_map(|call| call.columns.clone()).collect();
+        let items = items.iter().flat_map(|item| if let ast::Expr::Tuple(items) = item { &items[..] } else { std::slice::from_ref(item) });
+        let group = |item| {
+            let group = self.in_clause(Clause::plain("GROUP BY"), |binder| binder.list_reference("GROUP BY", item, outputs))?;
+            if group.reads_any(&calls) {
+                bail!(GROUPING_ERROR, "aggregate functions are not allowed in GROUP BY");
+            }
+            refuse(&[(group.reads_any(&sets), "a set-returning function in GROUP BY")])?;
+            self.sortable(group, "equality")
+        };
+        items.map(group).collect()
+    }
+
+    fn distinct_keys(&mut self, distinct: Option<&Distinct>, outputs: &mut Outputs, order: &[SortKey]) -> Result<Option<Vec<Expr>>> {
+        let mut keys = Vec::new();
+        match distinct {
+            None | Some(Distinct::All) => return Ok(None),
+            Some(Distinct::Distinct) => {
+                for (_, output) in outputs {
+                    *output = self.sortable(output.take(), "equality")?;
+                    keys.push(output.clone());
+                }
+                if order.iter().any(|key| !keys.contains(&key.expr)) {
+                    bail!(INVALID_COLUMN_REFERENCE, "for SELECT DISTINCT, ORDER BY expressions must appear in select list");
+                }
+            }
+            Some(Distinct::On(items)) => {
+                for item in items {
+                    let key = self.list_reference("DISTINCT ON", item, outputs)?;
+                    keys.push(self.sortable(key, "equality")?);
+                }
+                let leading: Vec<&Expr> = order.iter().map(|key| &key.expr).take_while(|expr| keys.contains(expr)).collect();
+                if leading.len() < order.len() && !keys.iter().all(|key| leading.contains(&key)) {
+                    bail!(INVALID_COLUMN_REFERENCE, "SELECT DISTINCT ON expressions must match initial ORDER BY expressions");
+                }
+            }
+        }
+        Ok(Some(keys))
+    }
+
+    /// Adds the aggregation, and makes `readers` read its columns.
+    fn grouped(&mut self, input: Plan, exprs: Vec<Expr>, mut readers: Vec<&mut Expr>) -> Result<Plan> {
+        fn use_groups(expr: &mut Expr, groups: &[(ColumnId, Expr)]) {
+            match groups.iter().find(|(_, group)| group == expr) {
+                Some((column, _)) => *expr = Expr::column(*column, expr.ty),
+                None => expr.args.iter_mut().for_each(|arg| use_groups(arg, groups)),
+            }
+        }
+        let mut groups: Vec<(ColumnId, Expr)> = Vec::new();
+        for expr in exprs {
+            if groups.iter().all(|(_, known)| *known != expr) {
+                groups.push((self.column_for("group", expr.clone(), &input, &mut Vec::new())?, expr));
+            }
+        }
+        readers.iter_mut().for_each(|reader| use_groups(reader, &groups));
+        for column in readers.iter().flat_map(|reader| reader.columns()).filter(|column| input.output.contains(column)) {
+            let is_group = |column: ColumnId| groups.iter().any(|(group, _)| *group == column);
+            if is_group(column) {
+                continue;
+            }
+            let sources = &self.level().scope.sources;
+            let source = sources.iter().find(|source| source.columns.iter().any(|(_, id)| *id == column));
+            let stored = source.and_then(|source| source.stored.as_ref());
+            let key_is_grouped = stored.is_some_and(|stored| {
+                stored.table.primary_key().is_some_and(|key| key.columns().all(|position| is_group(stored.columns[position])))
+            });
+            if !key_is_grouped {
+                let table = source.map_or(String::new(), |source| format!("{}.", source.name));
+                let name = &self.columns[column.0].name;
+                bail!(GROUPING_ERROR, "column \"{table}{name}\" must appear in the GROUP BY clause or be used in an aggregate function");
+            }
+            groups.push((column, self.column_expr(column)));
+        }
+        Ok(input.then(Node::Aggregate { groups, calls: std::mem::take(&mut self.level().aggregates) }))
+    }
+
+    /// Computes each expression once, and puts its column in its place. The first `listed` are the select list, where
+    /// two calls of `random()` differ; the keys after them repeat what it holds.
+    fn project(&mut self, input: Plan, exprs: Vec<&mut Expr>, listed: usize) -> Result<Plan> {
+        let mut computed: Vec<(ColumnId, Expr)> = Vec::new();
+        let is_untyped = |expr: &Expr| expr.ty == Type::UNKNOWN && matches!(expr.op, Op::Constant(_) | Op::Parameter(_));
+        for (position, expr) in exprs.into_iter().enumerate().filter(|(_, expr)| !is_untyped(expr)) {
+            let known = computed.iter().find(|(_, known)| known == expr && (position >= listed || !expr.is_volatile()));
+            let column = match known {
+                Some((column, _)) => *column,
+                None => self.column_for("?column?", expr.clone(), &input, &mut computed)?,
+            };
+            *expr = self.column_expr(column);
+        }
+        Ok(input.computing(computed))
+    }
+
+    fn locked(&mut self, plan: Plan, lock: &ast::LockClause) -> Result<Plan> {
+        let sources = match &lock.of {
+            Some(name) => vec![self.source(&name_parts(name))?.clone()],
+            None => self.level().scope.sources.clone(),
+        };
+        let mut rows = Vec::new();
+        for source in sources {
+            let stored = source.stored.ok_or_else(|| Error::unsupported("FOR UPDATE on a view, a subquery or a function"))?;
+            rows.push((stored.version.writable()?, stored.row_key));
+        }
+        let mode = if lock.lock_type == LockType::Share { LockMode::Shared } else { LockMode::Exclusive };
+        let wait = match lock.nonblock {
+            None => LockWait::Block,
+            Some(NonBlock::Nowait) => LockWait::NoWait,
+            Some(NonBlock::SkipLocked) => LockWait::Skip,
+        };
+        Ok(plan.then(Node::Lock { rows, mode, wait }))
+    }
+}

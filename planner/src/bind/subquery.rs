@@ -1,0 +1,61 @@
+//! Queries inside expressions.
+
+use minuet_types::{Result, Type, bail};
+use sqlparser::ast;
+
+use super::Binder;
+use crate::{ColumnId, Expr, Op, Plan, Subquery, SubqueryKind};
+
+impl Binder<'_> {
+    pub(super) fn exists(&mut self, query: &ast::Query) -> Result<Expr> {
+        let (plan, _) = self.inner_query(query)?;
+        self.subquery(plan, SubqueryKind::Exists, Vec::new(), Type::BOOL)
+    }
+
+    pub(super) fn scalar_subquery(&mut self, query: &ast::Query) -> Result<Expr> {
+        let (plan, column) = self.one_column(query)?;
+        self.subquery(plan, SubqueryKind::Scalar(column), Vec::new(), self.columns[column.0].ty)
+    }
+
+    pub(super) fn array_subquery(&mut self, query: &ast::Query) -> Result<Expr> {
+        let (plan, column) = self.one_column(query)?;
+        self.subquery(plan, SubqueryKind::Array(column), Vec::new(), self.columns[column.0].ty.array())
+    }
+
+    /// Whether `left op row` is true for some row; with `all`, whether it is false for some.
+    pub(super) fn any_row(&mut self, left: &ast::Expr, symbol: &str, query: &ast::Query, all: bool) -> Result<Expr> {
+        let left = self.expr(left)?;
+        let (plan, columns) = self.inner_query(query)?;
+        let width = if left.op == Op::Row { left.args.len() } else { 1 };
+        if columns.len() != width {
+            bail!(SYNTAX_ERROR, "subquery has too {} columns", if columns.len() > width { "many" } else { "few" });
+        }
+        let mut values: Vec<Expr> = columns.iter().map(|column| self.column_expr(*column)).collect();
+        let right = if left.op == Op::Row { super::scalar::row(values) } else { values.remove(0) };
+        self.evaluating_once(left, |binder, left| {
+            let test = binder.quantified_test(left, symbol, right, all)?;
+            binder.subquery(plan, SubqueryKind::Any(columns), vec![test], Type::BOOL)
+        })
+    }
+
+    fn one_column(&mut self, query: &ast::Query) -> Result<(Plan, ColumnId)> {
+        let (plan, columns) = self.inner_query(query)?;
+        let [column] = columns[..] else { bail!(SYNTAX_ERROR, "subquery must return only one column") };
+        Ok((plan, column))
+    }
+
+    fn inner_query(&mut self, query: &ast::Query) -> Result<(Plan, Vec<ColumnId>)> {
+        let clause = self.level().clause;
+        if !clause.subqueries {
+            bail!(FEATURE_NOT_SUPPORTED, "cannot use subquery in {}", clause.name);
+        }
+        let rows = self.query(query)?;
+        let (plan, columns) = self.settle(rows)?;
+        Ok((plan, columns.into_iter().map(|(_, column)| column).collect()))
+    }
+
+    fn subquery(&mut self, plan: Plan, kind: SubqueryKind, args: Vec<Expr>, ty: Type) -> Result<Expr> {
+        let subquery = Subquery { id: self.new_column("subquery", ty)?, kind, outer: plan.outer_columns(), plan };
+        Ok(Expr::new(Op::Subquery(Box::new(subquery)), args, ty))
+    }
+}

@@ -1,0 +1,136 @@
+//! Window functions and their frames.
+
+use minuet_types::{Body, Result, Type, bail, error};
+use sqlparser::ast::{self, NamedWindowExpr, WindowFrameBound, WindowFrameUnits, WindowSpec, WindowType};
+
+use super::call::Arguments;
+use super::scope::Clause;
+use super::{Binder, refuse};
+use crate::syntax::identifier;
+use crate::{Comparison, Expr, Frame, FrameBound, FrameUnit, PureScope, SortKey, Window};
+
+impl Binder<'_> {
+    pub(super) fn declare_windows(&mut self, definitions: &[ast::NamedWindowDefinition]) -> Result<()> {
+        for ast::NamedWindowDefinition(name, definition) in definitions {
+            let name = identifier(name);
+            if self.level().named_windows.iter().any(|(known, _)| *known == name) {
+                bail!(WINDOWING_ERROR, "window \"{name}\" is already defined");
+            }
+            let spec = match definition {
+                NamedWindowExpr::NamedWindow(other) => self.named_window(other)?,
+                NamedWindowExpr::WindowSpec(spec) => self.complete_window(spec)?,
+            };
+            self.level().named_windows.push((name, spec));
+        }
+        Ok(())
+    }
+
+    fn named_window(&mut self, name: &ast::Ident) -> Result<WindowSpec> {
+        let name = identifier(name);
+        let found = self.level().named_windows.iter().find(|(known, _)| *known == name);
+        found.map(|(_, spec)| spec.clone()).ok_or_else(|| error!(UNDEFINED_OBJECT, "window \"{name}\" does not exist"))
+    }
+
+    fn complete_window(&mut self, spec: &WindowSpec) -> Result<WindowSpec> {
+        let Some(name) = &spec.window_name else { return Ok(spec.clone()) };
+        let mut base = self.named_window(name)?;
+        if !spec.partition_by.is_empty() || !spec.order_by.is_empty() && !base.order_by.is_empty() || base.window_frame.is_some() {
+            bail!(WINDOWING_ERROR, "cannot override a clause of window \"{}\"", identifier(name));
+        }
+        base.order_by.extend_from_slice(&spec.order_by);
+        Ok(WindowSpec { window_frame: spec.window_frame.clone(), ..base })
+    }
+
+    pub(super) fn window_call(&mut self, name: &str, function: &ast::Function, arguments: &Arguments, over: &WindowType) -> Result<Expr> {
+        let clause = self.level().clause;
+        if !clause.windows {
+            bail!(WINDOWING_ERROR, "window functions are not allowed in {}", clause.name);
+        }
+        let spec = match over {
+            WindowType::NamedWindow(name) => self.named_window(name)?,
+            WindowType::WindowSpec(spec) => self.complete_window(spec)?,
+        };
+        self.in_clause(Clause { aggregates: true, ..Clause::plain("window definitions") }, |binder| {
+            let call = binder.aggregate_call(name, function, arguments)?;
+            refuse(&[(call.distinct, "DISTINCT in a window function"), (!call.order.is_empty(), "ORDER BY in a window function's arguments")])?;
+            match call.function.function.body {
+                Body::Aggregate(_) => {}
+                Body::Window => refuse(&[(call.filter.is_some(), "FILTER on a window function that is not an aggregate")])?,
+                _ => bail!(WRONG_OBJECT_TYPE, "OVER specified, but {name} is not a window function nor an aggregate function"),
+            }
+            let partition = binder.exprs(&spec.partition_by)?.into_iter().map(|expr| binder.sortable(expr, "equality"));
+            let partition: Vec<Expr> = partition.collect::<Result<_>>()?;
+            let mut order = binder.sort_keys(&spec.order_by)?;
+            let frame = binder.frame(spec.window_frame.as_ref(), &mut order)?;
+            let result = binder.column_expr(call.column);
+            let windows = &mut binder.level().windows;
+            match windows.iter_mut().find(|window| window.partition == partition && window.order == order) {
+                Some(window) => window.calls.push((call, frame)),
+                None => windows.push(Window { partition, order, calls: vec![(call, frame)] }),
+            }
+            Ok(result)
+        })
+    }
+
+    fn frame(&mut self, frame: Option<&ast::WindowFrame>, order: &mut [SortKey]) -> Result<Frame> {
+        use WindowFrameBound::*;
+        let Some(frame) = frame else {
+            return Ok(Frame { unit: FrameUnit::Range, start: FrameBound::Unbounded, end: FrameBound::Current });
+        };
+        let end = frame.end_bound.as_ref().unwrap_or(&CurrentRow);
+        match (&frame.start_bound, end) {
+            (Following(None), _) => bail!(WINDOWING_ERROR, "frame start cannot be UNBOUNDED FOLLOWING"),
+            (_, Preceding(None)) => bail!(WINDOWING_ERROR, "frame end cannot be UNBOUNDED PRECEDING"),
+            (CurrentRow, Preceding(_)) | (Following(_), Preceding(_) | CurrentRow) => {
+                bail!(WINDOWING_ERROR, "frame cannot end before it starts");
+            }
+            _ => {}
+        }
+        let unit = match frame.units {
+            WindowFrameUnits::Rows => FrameUnit::Rows,
+            WindowFrameUnits::Range => FrameUnit::Range,
+            WindowFrameUnits::Groups if order.is_empty() => bail!(WINDOWING_ERROR, "GROUPS mode requires an ORDER BY clause"),
+            WindowFrameUnits::Groups => FrameUnit::Groups,
+        };
+        let mut bounds = [self.frame_bound(&frame.start_bound, unit, order)?, self.frame_bound(end, unit, order)?];
+        // The later bound may have widened the key's type.
+        if let (FrameUnit::Range, FrameBound::Offset { value, .. }) = (unit, &mut bounds[0]) {
+            *value = self.convert(value.take(), order[0].expr.ty.unmodified())?;
+        }
+        let [start, end] = bounds;
+        Ok(Frame { unit, start, end })
+    }
+
+    fn frame_bound(&mut self, bound: &WindowFrameBound, unit: FrameUnit, order: &mut [SortKey]) -> Result<FrameBound> {
+        let (offset, preceding) = match bound {
+            WindowFrameBound::CurrentRow => return Ok(FrameBound::Current),
+            WindowFrameBound::Preceding(None) | WindowFrameBound::Following(None) => return Ok(FrameBound::Unbounded),
+            WindowFrameBound::Preceding(Some(offset)) => (offset, true),
+            WindowFrameBound::Following(Some(offset)) => (offset, false),
+        };
+        if unit != FrameUnit::Range {
+            let value = self.in_scope(Default::default(), |binder| binder.argument_of("ROWS", offset, Type::INT8))?;
+            return Ok(FrameBound::Offset { value, preceding });
+        }
+        let [key] = order else { bail!(WINDOWING_ERROR, "RANGE with offset PRECEDING/FOLLOWING requires exactly one ORDER BY column") };
+        let mut offset = self.in_scope(Default::default(), |binder| binder.expr(offset))?;
+        if key.expr.ty.category() == 'D' {
+            offset = self.convert(offset, Type::INTERVAL)?;
+        }
+        let base = if key.expr.ty.is_integer() { self.convert(key.expr.clone(), Type::INT8)? } else { key.expr.clone() };
+        let value = self.operator(Some(base), if preceding == key.descending { "+" } else { "-" }, offset)?;
+        self.check_range_offset(&value.args[1])?;
+        let mut compared = self.compare(key.expr.clone(), Comparison::Equal, value)?.args;
+        key.expr = compared.remove(0);
+        Ok(FrameBound::Offset { value: compared.remove(0), preceding })
+    }
+
+    fn check_range_offset(&mut self, offset: &Expr) -> Result<()> {
+        refuse(&[(!offset.is_pure() || !offset.columns().is_empty(), "a RANGE offset that is not a constant")])?;
+        let is_positive = self.compare(offset.clone(), Comparison::GreaterOrEqual, super::literal::untyped("0")?)?;
+        if !is_positive.holds(&mut PureScope::new(self.env, self.columns.len()))? {
+            bail!(INVALID_PRECEDING_OR_FOLLOWING_SIZE, "invalid preceding or following size in window function");
+        }
+        Ok(())
+    }
+}

@@ -20,6 +20,15 @@ pub struct Query {
     pub parameters: Vec<Type>,
 }
 
+impl Query {
+    /// Whether it changes or locks rows.
+    pub fn writes(&self) -> bool {
+        let mut writes = false;
+        self.plan.walk(&mut |plan| writes |= matches!(plan.node, Node::Modify(_) | Node::Lock { .. }));
+        writes
+    }
+}
+
 /// A column of a result.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Field {
@@ -44,7 +53,7 @@ pub struct Plan {
     pub output: Vec<ColumnId>,
     /// The estimated number of rows.
     pub rows: f64,
-    /// Whether DataFusion runs it, with everything below it.
+    /// Whether DataFusion runs this node.
     pub vectorized: bool,
 }
 

@@ -1,0 +1,137 @@
+//! Which index a scan uses.
+
+use std::sync::Arc;
+
+use minuet_catalog::Index;
+use minuet_types::{Result, Value};
+
+use super::{Planner, Style};
+use crate::statistics::count;
+use crate::{Access, Bound, ColumnId, Comparison, Expr, KeyMatch, Node, Op, Plan, PureScope, Scan};
+
+/// A descent of the tree, in rows read in order.
+const LOOKUP_COST: f64 = 4.0;
+/// A table this small may have grown by the time a kept plan runs, so an index is used all the same.
+const SMALL_TABLE_COST: f64 = 1000.0;
+/// In a batch plan an index must beat a vectorised scan, which is this much faster for each row.
+const BATCH_ADVANTAGE: f64 = 50.0;
+const UNKNOWN_LIST_LENGTH: f64 = 10.0;
+const BOUND_SELECTIVITY: f64 = 0.2;
+const MAX_COUNTED_RANGES: usize = 16;
+
+impl Planner<'_> {
+    pub(super) fn plan_scan(&self, mut scan: Scan, conditions: Vec<Expr>) -> Result<Plan> {
+        scan.filter = conditions;
+        let table_rows = self.table_rows(&scan);
+        let mut best = if self.style == Style::Lookup { table_rows.max(SMALL_TABLE_COST) * 1.01 } else { table_rows / BATCH_ADVANTAGE };
+        for index in scan.table.clone().indexes.iter() {
+            let access = access_by(&scan, index);
+            if access.is_bounded() {
+                // Between equals, such as on an empty table, the index that matches more wins.
+                let bonus = access.equal.len() as f64 + if access.is_point() { LOOKUP_COST } else { 0.0 };
+                let cost = self.access_cost(&scan, &access)? - bonus * 0.01;
+                if cost < best {
+                    (best, scan.access) = (cost, access);
+                }
+            }
+        }
+        let read = self.rows_read(&scan, &scan.access)?;
+        let rows = if scan.access.is_point() { read } else { read.min(table_rows * self.scan_selectivity(&scan)) };
+        Ok(Plan { rows: rows.max(1.0), ..Plan::new(Node::Scan(Box::new(scan)), Vec::new()) })
+    }
+
+    pub(super) fn access_cost(&self, scan: &Scan, access: &Access) -> Result<f64> {
+        Ok(LOOKUP_COST + self.rows_read(scan, access)? * if access.is_secondary() { 1.0 + LOOKUP_COST } else { 1.0 })
+    }
+
+    pub(super) fn rows_read(&self, scan: &Scan, access: &Access) -> Result<f64> {
+        let rows = self.rows_in_range(scan, access)?;
+        Ok(access.stops_after.map_or(rows, |limit| rows.min(limit as f64)))
+    }
+
+    fn rows_in_range(&self, scan: &Scan, access: &Access) -> Result<f64> {
+        let table_rows = self.table_rows(scan);
+        let Some(index) = &access.index else { return Ok(table_rows) };
+        let keys: f64 = access.equal.iter().map(key_count).product();
+        if access.is_point() {
+            return Ok(keys);
+        }
+        if keys <= MAX_COUNTED_RANGES as f64 && access.exprs().all(|expr| expr.as_constant().is_some()) {
+            let ranges = access.ranges(&scan.table, &mut PureScope::new(self.optimizer.env, 0))?;
+            return ranges.iter().map(|range| count(self.optimizer.store, &scan.version, range)).sum();
+        }
+        let columns = index.columns().take(access.equal.len()).filter_map(|position| column_at(scan, position));
+        let distinct: f64 = columns.filter_map(|column| self.distinct(&self.column_expr(column))).product();
+        let bounds = access.lower.iter().chain(&access.upper).count() as i32;
+        Ok((table_rows * keys / distinct).min(table_rows) * BOUND_SELECTIVITY.powi(bounds))
+    }
+
+    /// Whether one of the conditions lets an index find rows of `inner` from values outside it.
+    pub(super) fn can_look_up(&self, inner: &[ColumnId], conditions: &[Expr]) -> bool {
+        let leads_index = |side: &Expr| {
+            let origin = side.as_column().filter(|column| inner.contains(column)).and_then(|column| self.origins.get(&column));
+            origin.is_some_and(|origin| origin.table.indexes.iter().any(|index| index.keys[0].column == origin.position))
+        };
+        conditions.iter().any(|condition| condition.as_equality(leads_index, |side| !side.reads_any(inner)).is_some())
+    }
+}
+
+fn key_count(matched: &KeyMatch) -> f64 {
+    match matched {
+        KeyMatch::One(_) => 1.0,
+        KeyMatch::AnyOf(Expr { op: Op::Array, args, .. }) => args.len() as f64,
+        KeyMatch::AnyOf(array) => array.as_constant().and_then(Value::as_array).map_or(UNKNOWN_LIST_LENGTH, |array| array.values().len() as f64),
+    }
+}
+
+pub(super) fn column_at(scan: &Scan, position: usize) -> Option<ColumnId> {
+    scan.columns.iter().find(|(at, _)| *at == position).map(|(_, column)| *column)
+}
+
+/// The narrowest use of this index that the scan's conditions allow.
+pub(super) fn access_by(scan: &Scan, index: &Arc<Index>) -> Access {
+    let mut access = Access { index: Some(index.clone()), ..Access::WHOLE_TABLE };
+    let is_known = |value: &Expr| value.columns().iter().all(|column| scan.position_of(*column).is_none());
+    for column in index.columns().map_while(|position| column_at(scan, position)) {
+        let is_column = |side: &Expr| side.as_column() == Some(column);
+        let one = scan.filter.iter().find_map(|condition| condition.as_equality(is_column, is_known));
+        let one = one.map(|[_, value]| KeyMatch::One(value.clone()));
+        // Two lists would multiply into more keys than any table has.
+        let has_list = access.equal.iter().any(|matched| matches!(matched, KeyMatch::AnyOf(_)));
+        let list = || scan.filter.iter().filter(|_| !has_list).find_map(|condition| as_list(condition, column).filter(is_known));
+        if let Some(matched) = one.or_else(|| list().map(KeyMatch::AnyOf)) {
+            access.equal.push(matched);
+            continue;
+        }
+        for condition in &scan.filter {
+            let (comparison, value) = match (&condition.op, &condition.args[..]) {
+                (Op::Compare(comparison), [left, right]) if is_column(left) && is_known(right) => (*comparison, right),
+                (Op::Compare(comparison), [left, right]) if is_column(right) && is_known(left) => (comparison.mirrored(), left),
+                _ => continue,
+            };
+            let end = match comparison {
+                Comparison::Greater | Comparison::GreaterOrEqual => &mut access.lower,
+                Comparison::Less | Comparison::LessOrEqual => &mut access.upper,
+                _ => continue,
+            };
+            end.get_or_insert_with(|| Bound { value: value.clone(), inclusive: comparison.holds(std::cmp::Ordering::Equal) });
+        }
+        break;
+    }
+    access
+}
+
+/// An array of the values that the condition allows the column.
+fn as_list(condition: &Expr, column: ColumnId) -> Option<Expr> {
+    let is_column = |side: &Expr| side.as_column() == Some(column);
+    let array = |items: Vec<Expr>| {
+        let ty = items[0].ty;
+        (!ty.is_array).then(|| Expr::new(Op::Array, items, ty.array()))
+    };
+    match (&condition.op, &condition.args[..]) {
+        (Op::InList, [value, items @ ..]) if is_column(value) => array(items.to_vec()),
+        (Op::Or, terms) => array(terms.iter().map(|term| Some(term.as_equality(is_column, |_| true)?[1].clone())).collect::<Option<_>>()?),
+        (Op::AnyElement(element), [list, test]) => test.as_equality(is_column, |side| side.as_column() == Some(*element)).map(|_| list.clone()),
+        _ => None,
+    }
+}

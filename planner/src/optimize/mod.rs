@@ -1,0 +1,151 @@
+//! From a bound plan to one worth running, and the choice of its route.
+//!
+//! A query is planned first as a chain of index lookups. If that reads few rows it wins. Otherwise it is planned again
+//! for reading tables whole, with hash joins in the best order.
+
+mod decorrelate;
+mod estimate;
+mod index;
+mod join;
+mod order;
+mod prune;
+mod push;
+mod region;
+mod simplify;
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use minuet_catalog::{LockWait, Table};
+use minuet_storage::{LockMode, Store};
+use minuet_types::{Env, Result, Type, Value};
+
+use crate::statistics::Sample;
+use crate::{Action, ColumnId, ColumnInfo, Expr, Node, Op, Plan, Query, Statistics};
+
+/// Lookups may always read this many rows: about what starting DataFusion costs.
+const CHEAP_ROWS: f64 = 5000.0;
+/// How many rows DataFusion scans in the time of one that the row executor reads.
+const SCAN_ADVANTAGE: f64 = 30.0;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Route {
+    /// Writes, and reads of a few rows by key.
+    Transaction,
+    SnapshotScan,
+}
+
+pub struct Optimizer<'a> {
+    pub store: &'a Store,
+    pub statistics: &'a Statistics,
+    pub env: &'a Env,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Style {
+    Lookup,
+    Batch,
+}
+
+/// The state of planning one query.
+struct Planner<'a> {
+    optimizer: &'a Optimizer<'a>,
+    columns: Vec<ColumnInfo>,
+    style: Style,
+    /// The table column that each scanned column shows.
+    origins: HashMap<ColumnId, Origin>,
+}
+
+struct Origin {
+    table: Arc<Table>,
+    position: usize,
+    sample: Arc<Sample>,
+}
+
+impl Optimizer<'_> {
+    /// A plan for one execution, with these parameters, now.
+    pub fn optimize(&self, query: &Query, parameters: &[Value]) -> Result<(Query, Route)> {
+        let (mut planner, plan, total_rows) = self.start(query, Some(parameters))?;
+        let mut lookups = planner.plan(plan.clone(), query, Style::Lookup)?;
+        let is_cheap = planner.cost(&lookups.plan)? <= CHEAP_ROWS.max(total_rows / SCAN_ADVANTAGE);
+        let is_bounded = lookups.plan.scans().iter().all(|scan| scan.access.is_bounded());
+        let writes = query.writes();
+        if is_cheap && (is_bounded || writes) {
+            lock_before_reading(&mut lookups.plan);
+            return Ok((lookups, Route::Transaction));
+        }
+        let route = if writes { Route::Transaction } else { Route::SnapshotScan };
+        if is_cheap && total_rows > CHEAP_ROWS * SCAN_ADVANTAGE {
+            return Ok((lookups, route));
+        }
+        Ok((planner.plan(plan, query, Style::Batch)?, route))
+    }
+
+    /// A plan for any parameters at any time, if one is sure to be good: it finds each row by equality.
+    pub fn generic(&self, query: &Query) -> Result<Option<Query>> {
+        let (mut planner, plan, _) = self.start(query, None)?;
+        let mut lookups = planner.plan(plan, query, Style::Lookup)?;
+        let is_keyed = lookups.plan.scans().iter().all(|scan| !scan.access.equal.is_empty());
+        lock_before_reading(&mut lookups.plan);
+        Ok((is_keyed && planner.cost(&lookups.plan)? <= CHEAP_ROWS).then_some(lookups))
+    }
+
+    fn start(&self, query: &Query, parameters: Option<&[Value]>) -> Result<(Planner<'_>, Plan, f64)> {
+        let mut plan = query.plan.clone();
+        simplify::Simplifier { env: self.env, parameters }.plan(&mut plan)?;
+        let mut origins = HashMap::default();
+        let mut total_rows = 0.0;
+        for scan in plan.scans() {
+            let sample = self.statistics.sample(self.store, &scan.version, &scan.table)?;
+            total_rows += sample.table_rows;
+            for &(position, column) in &scan.columns {
+                origins.insert(column, Origin { table: scan.table.clone(), position, sample: sample.clone() });
+            }
+        }
+        Ok((Planner { optimizer: self, columns: query.columns.clone(), style: Style::Lookup, origins }, plan, total_rows))
+    }
+}
+
+impl Planner<'_> {
+    fn plan(&mut self, plan: Plan, query: &Query, style: Style) -> Result<Query> {
+        let mut plan = self.plan_with_subqueries(plan, style)?;
+        prune::prune(&mut plan, query.result.iter().flatten().map(|(_, column)| *column).collect());
+        Ok(Query { plan, result: query.result.clone(), columns: self.columns.clone(), parameters: query.parameters.clone() })
+    }
+
+    fn plan_with_subqueries(&mut self, plan: Plan, style: Style) -> Result<Plan> {
+        self.style = style;
+        let mut plan = self.push(plan, Vec::new())?;
+        plan.rewrite_exprs(&mut |expr| {
+            if let Op::Subquery(subquery) = &mut expr.op {
+                // A correlated subquery runs once for each row.
+                let style = if subquery.outer.is_empty() { style } else { Style::Lookup };
+                subquery.plan = self.plan_with_subqueries(subquery.plan.take(), style)?;
+            }
+            Ok(())
+        })?;
+        Ok(plan)
+    }
+
+    fn new_column(&mut self, name: &str, ty: Type) -> ColumnId {
+        self.columns.push(ColumnInfo { name: name.to_owned(), ty, origin: None });
+        ColumnId(self.columns.len() - 1)
+    }
+
+    fn column_expr(&self, column: ColumnId) -> Expr {
+        Expr::column(column, self.columns[column.0].ty)
+    }
+}
+
+/// Marks the scan of a statement that changes or locks rows named by their primary keys.
+fn lock_before_reading(plan: &mut Plan) {
+    let takes_rows = match &plan.node {
+        Node::Modify(modify) => !matches!(modify.action, Action::Insert { .. }),
+        Node::Lock { rows, mode, wait } => rows.len() == 1 && *mode == LockMode::Exclusive && *wait == LockWait::Block,
+        Node::Limit { .. } => return lock_before_reading(&mut plan.inputs[0]),
+        _ => false,
+    };
+    if let (true, [Plan { node: Node::Scan(scan), .. }]) = (takes_rows, &mut plan.inputs[..]) {
+        scan.locks_first = scan.access.is_point() && !scan.access.is_secondary();
+    }
+}

@@ -1,0 +1,88 @@
+//! Reading an index in order, to stop early: ORDER BY with LIMIT, min and max.
+
+use minuet_storage::Direction;
+use minuet_types::{Result, Type};
+
+use super::index::access_by;
+use super::{Planner, Style};
+use crate::{Access, Expr, KeyMatch, Node, Plan, Scan, SortKey};
+
+impl Planner<'_> {
+    pub(super) fn use_index_order(&self, mut plan: Plan) -> Result<Plan> {
+        match &plan.node {
+            _ if self.style == Style::Batch => {}
+            Node::Limit { offset, count: Some(count) } => {
+                let amounts = offset.iter().chain([count]).map(|amount| Some(amount.as_constant()?.as_int()? as f64));
+                if let Some(wanted) = amounts.sum::<Option<f64>>() {
+                    self.stop_early(&mut plan.inputs[0], &[], wanted)?;
+                }
+            }
+            Node::Aggregate { groups, calls } if groups.is_empty() && matches!(plan.inputs[0].node, Node::Scan(_)) => {
+                let ([call], Node::Scan(scan)) = (&calls[..], &plan.inputs[0].node) else { return Ok(plan) };
+                let name = call.function.function.name;
+                if matches!(name, "min" | "max") && call.filter.is_none() && call.args[0].as_column().is_some() {
+                    let descending = name == "max";
+                    let key = SortKey { expr: call.args[0].clone(), descending, nulls_first: descending };
+                    let conditions = scan.filter.iter().cloned().chain([key.expr.clone().null_test().negated()]).collect();
+                    let mut input = self.plan_scan(Scan { access: Access::WHOLE_TABLE, ..(**scan).clone() }, conditions)?;
+                    if self.stop_early(&mut input, &[key], 1.0)? {
+                        plan.inputs[0] = input.then(Node::Limit { offset: None, count: Some(Expr::constant(1, Type::INT8)) });
+                    }
+                }
+            }
+            _ => {}
+        }
+        Ok(plan)
+    }
+
+    /// Tries to make the scan below yield its rows in this order, of which only the first are wanted.
+    fn stop_early(&self, plan: &mut Plan, order: &[SortKey], wanted: f64) -> Result<bool> {
+        match &mut plan.node {
+            Node::Compute(_) | Node::Lock { .. } => self.stop_early(&mut plan.inputs[0], order, wanted),
+            Node::Sort(keys) if order.is_empty() => {
+                let is_sorted = self.stop_early(&mut plan.inputs[0], keys, wanted)?;
+                if is_sorted {
+                    *plan = plan.inputs.remove(0);
+                }
+                Ok(is_sorted)
+            }
+            Node::Scan(scan) => {
+                let mut best = self.access_cost(scan, &scan.access)?;
+                let mut chosen = None;
+                let by_index = scan.table.indexes.iter().map(|index| access_by(scan, index));
+                for mut access in [scan.access.clone()].into_iter().chain(by_index) {
+                    let Some(direction) = direction_for(scan, &access, order) else { continue };
+                    access.direction = direction;
+                    access.stops_after = Some((wanted * (self.rows_read(scan, &access)? / plan.rows).max(1.0)) as usize);
+                    let cost = self.access_cost(scan, &access)?;
+                    if cost < best || cost == best && chosen.is_none() && (!order.is_empty() || scan.filter.is_empty()) {
+                        (best, chosen) = (cost, Some(access));
+                    }
+                }
+                Ok(chosen.map(|access| scan.access = access).is_some())
+            }
+            _ => Ok(false),
+        }
+    }
+}
+
+/// The direction in which the access yields this order, if there is one.
+fn direction_for(scan: &Scan, access: &Access, order: &[SortKey]) -> Option<Direction> {
+    let parts = access.index.as_ref().map_or(&[][..], |index| &index.keys);
+    let fixed = access.equal.iter().take_while(|matched| matches!(matched, KeyMatch::One(_))).count();
+    let (fixed, mut free) = (&parts[..fixed], parts[fixed..].iter());
+    let mut backward = None;
+    for key in order {
+        let position = scan.position_of(key.expr.as_column()?)?;
+        if fixed.iter().any(|part| part.column == position) {
+            continue;
+        }
+        let part = free.next().filter(|part| part.column == position)?;
+        let reversed = part.descending != key.descending;
+        let excludes_nulls = scan.table.columns[position].not_null || scan.filter.contains(&key.expr.clone().null_test().negated());
+        if *backward.get_or_insert(reversed) != reversed || !excludes_nulls && (part.nulls_first != key.nulls_first) != reversed {
+            return None;
+        }
+    }
+    Some(if backward == Some(true) { Direction::Backward } else { Direction::Forward })
+}

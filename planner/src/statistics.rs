@@ -1,0 +1,96 @@
+//! What the optimiser knows about tables. The tree counts and samples itself, so nothing needs ANALYZE.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use foldhash::HashMap;
+use minuet_catalog::{OrSqlError, StorageId, Table, Version, layout, row};
+use minuet_storage::{BranchId, KeyRange, Store};
+use minuet_types::{Result, Value};
+use parking_lot::Mutex;
+
+const SAMPLE_ROWS: usize = 1000;
+const MAX_CACHED_TABLES: usize = 512;
+/// A sample is kept until the table has grown or shrunk by this share, or it is this old.
+const MAX_DRIFT: f64 = 0.1;
+const MAX_AGE: Duration = Duration::from_secs(300);
+
+/// Samples of tables, for the whole server.
+#[derive(Default)]
+pub struct Statistics(Mutex<HashMap<(BranchId, StorageId), Arc<Sample>>>);
+
+pub(crate) struct Sample {
+    pub table_rows: f64,
+    pub rows: Vec<Vec<Value>>,
+    /// By position: the estimated number of distinct values in the table.
+    pub distinct: Vec<f64>,
+    taken: Instant,
+}
+
+pub(crate) fn count(store: &Store, version: &Version, range: &KeyRange) -> Result<f64> {
+    let count = match version {
+        Version::Branch(branch) => store.estimate(*branch, range),
+        Version::Snapshot(snapshot) => snapshot.estimate(range),
+    };
+    Ok(count.sql()? as f64)
+}
+
+impl Statistics {
+    pub(crate) fn sample(&self, store: &Store, version: &Version, table: &Table) -> Result<Arc<Sample>> {
+        let range = layout::range(table.storage);
+        let table_rows = count(store, version, &range)?;
+        let branch = match version {
+            Version::Branch(branch) => *branch,
+            Version::Snapshot(snapshot) => snapshot.branch(),
+        };
+        if let Some(sample) = self.0.lock().get(&(branch, table.storage))
+            && sample.distinct.len() == table.columns.len()
+            && (sample.table_rows - table_rows).abs() <= MAX_DRIFT * table_rows
+            && sample.taken.elapsed() < MAX_AGE
+        {
+            return Ok(sample.clone());
+        }
+        let entries = match version {
+            Version::Branch(branch) => store.sample(*branch, &range, SAMPLE_ROWS),
+            Version::Snapshot(snapshot) => snapshot.sample(&range, SAMPLE_ROWS),
+        };
+        let rows: Vec<_> = entries.sql()?.iter().map(|(_, bytes)| row::decode(table, bytes)).collect::<Result<_>>()?;
+        let distinct = |position| match table.unique_index_on(&[position]) {
+            Some(_) => table_rows.max(1.0),
+            None => distinct_values(rows.iter().map(|row| &row[position]), table_rows),
+        };
+        let distinct = (0..table.columns.len()).map(distinct).collect();
+        let sample = Arc::new(Sample { table_rows, rows, distinct, taken: Instant::now() });
+        let mut samples = self.0.lock();
+        if samples.len() >= MAX_CACHED_TABLES {
+            samples.clear();
+        }
+        samples.insert((branch, table.storage), sample.clone());
+        Ok(sample)
+    }
+}
+
+/// Haas and Stokes' estimator, which scales by the share of values that the sample holds only once.
+fn distinct_values<'a>(sample: impl ExactSizeIterator<Item = &'a Value>, table_rows: f64) -> f64 {
+    let sampled = sample.len() as f64;
+    let mut counts: HashMap<&Value, usize> = HashMap::default();
+    sample.for_each(|value| *counts.entry(value).or_default() += 1);
+    let singles = counts.values().filter(|count| **count == 1).count() as f64;
+    let estimate = sampled * counts.len() as f64 / (sampled - singles + singles * sampled / table_rows.max(sampled));
+    estimate.max(1.0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn scales_only_columns_that_look_unique() {
+        let estimate = |modulus: i64| {
+            let values: Vec<Value> = (0..1000).map(|number| Value::Int(number % modulus)).collect();
+            distinct_values(values.iter(), 1e6)
+        };
+        assert_eq!(estimate(10), 10.0);
+        assert_eq!(estimate(1000), 1e6);
+    }
+}

@@ -10,9 +10,8 @@ pub fn parse(text: &str) -> Result<Vec<u8>> {
 }
 
 pub fn parse_hex(text: &str) -> Result<Vec<u8>> {
-    let digit = |c: char| {
-        c.to_digit(16).ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "invalid hexadecimal digit: \"{c}\""))
-    };
+    let digit =
+        |c: char| c.to_digit(16).ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "invalid hexadecimal digit: \"{c}\""));
     let (mut bytes, mut chars) = (Vec::with_capacity(text.len() / 2), text.chars());
     while let Some(high) = chars.find(|c| !c.is_ascii_whitespace()) {
         let high = digit(high)?;

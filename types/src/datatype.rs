@@ -96,6 +96,22 @@ const MISSING: &str = "timetz,time with time zone,money,xml,bit,varbit,bit varyi
 /// PostgreSQL adds the size of a varlena header to the modifiers of strings and numerics.
 const HEADER: i32 = 4;
 const INTERVAL_ALL_FIELDS: i32 = 0x7fff << 16;
+/// The field restrictions of `interval`, and the bits that stand for them in the upper half of its modifier.
+const INTERVAL_FIELDS: [(&str, i32); 13] = [
+    ("year", 0x4),
+    ("month", 0x2),
+    ("day", 0x8),
+    ("hour", 0x400),
+    ("minute", 0x800),
+    ("second", 0x1000),
+    ("year to month", 0x6),
+    ("day to hour", 0x408),
+    ("day to minute", 0xc08),
+    ("day to second", 0x1c08),
+    ("hour to minute", 0xc00),
+    ("hour to second", 0x1c00),
+    ("minute to second", 0x1800),
+];
 const MAX_DECLARED_LENGTH: i64 = 10_485_760;
 
 impl Type {
@@ -143,6 +159,12 @@ impl Type {
 
     /// Looks up a `pg_type` name or a SQL spelling, in lower case, and checks the modifiers.
     pub fn named(name: &str, modifiers: &[i64]) -> Result<Type> {
+        if let Some((_, bits)) =
+            INTERVAL_FIELDS.iter().find(|(fields, _)| name.strip_prefix("interval ") == Some(fields))
+        {
+            let digits = Type::INTERVAL.with_modifiers(modifiers)?.modifier & 0xffff;
+            return Ok(Type { modifier: bits << 16 | digits, ..Type::INTERVAL });
+        }
         let ty = match (name, modifiers) {
             ("float", [..=0]) => bail!(INVALID_PARAMETER_VALUE, "precision for type float must be at least 1 bit"),
             ("float", [1..=24]) => return Ok(Type::FLOAT4),
@@ -209,6 +231,11 @@ impl Type {
         while let Some(unclosed) = rest.strip_suffix(']') {
             (rest, is_array) = (unclosed.rsplit_once('[').ok_or_else(invalid)?.0.trim_end(), true);
         }
+        if let Some((element, word)) = rest.rsplit_once(' ')
+            && word.eq_ignore_ascii_case("array")
+        {
+            (rest, is_array) = (element, true);
+        }
         let (mut name, mut modifiers) = (rest.to_owned(), Vec::new());
         if let Some((before, after)) = rest.split_once('(') {
             let (list, after) = after.split_once(')').ok_or_else(invalid)?;
@@ -235,6 +262,8 @@ impl Type {
             format!("numeric({precision},{scale})")
         } else if let Some(length) = self.max_length() {
             format!("{spelling}({length})")
+        } else if let Some(fields) = self.interval_fields() {
+            format!("interval {fields}{}", self.second_digits().map_or(String::new(), |digits| format!("({digits})")))
         } else if let Some(digits) = self.second_digits() {
             let (word, zone) = spelling.split_at(spelling.find(' ').unwrap_or(spelling.len()));
             format!("{word}({digits}){zone}")
@@ -296,6 +325,12 @@ impl Type {
     pub fn max_length(self) -> Option<usize> {
         (matches!(self.base, Base::Varchar | Base::Bpchar) && self.modifier >= HEADER)
             .then(|| (self.modifier - HEADER) as usize)
+    }
+
+    /// The `day to hour` of `interval day to hour`.
+    pub(crate) fn interval_fields(self) -> Option<&'static str> {
+        let restriction = INTERVAL_FIELDS.iter().find(|(_, bits)| self.modifier >> 16 == *bits);
+        restriction.filter(|_| self.base == Base::Interval).map(|(fields, _)| *fields)
     }
 
     /// The `p` of `timestamp(p)`, `time(p)` and `interval(p)`.

@@ -136,7 +136,10 @@ fn write_element(value: &Value, ty: Type, env: &Env, out: &mut Vec<u8>) {
     let start = out.len();
     write_text(value, ty, env, out);
     let text = &out[start..];
-    if text.is_empty() || text.eq_ignore_ascii_case(b"null") || text.iter().any(|b| b"\"\\{}, \t\n\r\x0b\x0c".contains(b)) {
+    if text.is_empty()
+        || text.eq_ignore_ascii_case(b"null")
+        || text.iter().any(|b| b"\"\\{}, \t\n\r\x0b\x0c".contains(b))
+    {
         let text = out.split_off(start);
         out.push(b'"');
         for byte in text {

@@ -60,7 +60,10 @@ impl Array {
         let shape = |value: &Value| value.as_array().map_or(Vec::new(), |array| array.dimensions.clone());
         let mut dimensions = arrays.first().map(shape).unwrap_or_default();
         if arrays.iter().any(|array| shape(array) != dimensions) {
-            bail!(ARRAY_SUBSCRIPT_ERROR, "multidimensional arrays must have array expressions with matching dimensions");
+            bail!(
+                ARRAY_SUBSCRIPT_ERROR,
+                "multidimensional arrays must have array expressions with matching dimensions"
+            );
         } else if dimensions.is_empty() {
             return Ok(Array::default().into());
         }

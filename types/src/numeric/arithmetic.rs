@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use num_traits::Signed;
 
-use super::{Numeric, Repr, big_power_of_ten, shift};
+use super::{Numeric, Repr, big_power_of_ten, multiply, shift};
 use crate::limits::{MAX_NUMERIC_INTEGER_DIGITS, MAX_NUMERIC_SCALE};
 use crate::{Error, Result};
 
@@ -51,7 +51,10 @@ impl Numeric {
         match &self.0 {
             Repr::Small(i128::MIN, scale) | Repr::Big(_, scale) => {
                 let mantissa = -self.big_at(*scale);
-                Numeric(i128::try_from(&mantissa).map_or(Repr::Big(Arc::new(mantissa), *scale), |small| Repr::Small(small, *scale)))
+                Numeric(
+                    i128::try_from(&mantissa)
+                        .map_or(Repr::Big(Arc::new(mantissa), *scale), |small| Repr::Small(small, *scale)),
+                )
             }
             Repr::Small(mantissa, scale) => Numeric::from_parts(-mantissa, *scale),
             Repr::NegativeInfinity => Numeric::INFINITY,
@@ -64,6 +67,7 @@ impl Numeric {
         if self.signum() < 0 { self.negate() } else { self.clone() }
     }
 
+    #[inline]
     pub fn add(&self, other: &Numeric) -> Result<Numeric> {
         if let Some((a, b, scale)) = self.aligned(other)
             && let Some(sum) = a.checked_add(b)
@@ -80,10 +84,11 @@ impl Numeric {
         self.add(&other.negate())
     }
 
+    #[inline]
     pub fn mul(&self, other: &Numeric) -> Result<Numeric> {
         let scale = self.scale() + other.scale();
         let product = if let (Some((a, _)), Some((b, _))) = (self.to_parts(), other.to_parts())
-            && let Some(product) = a.checked_mul(b)
+            && let Some(product) = multiply(a, b)
         {
             Numeric::from_parts(product, scale)
         } else if self.is_finite() && other.is_finite() {

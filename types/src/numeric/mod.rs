@@ -43,10 +43,19 @@ const POWERS_OF_TEN: [i128; 39] = {
     powers
 };
 
+/// Most mantissas fit 64 bits, and their product needs no costly check for overflow.
+#[inline]
+fn multiply(a: i128, b: i128) -> Option<i128> {
+    match (i64::try_from(a), i64::try_from(b)) {
+        (Ok(a), Ok(b)) => Some(i128::from(a) * i128::from(b)),
+        _ => a.checked_mul(b),
+    }
+}
+
 /// `mantissa * 10^digits`, if that fits.
 #[inline]
 fn shift(mantissa: i128, digits: u32) -> Option<i128> {
-    if digits == 0 { Some(mantissa) } else { mantissa.checked_mul(*POWERS_OF_TEN.get(digits as usize)?) }
+    if digits == 0 { Some(mantissa) } else { multiply(mantissa, *POWERS_OF_TEN.get(digits as usize)?) }
 }
 
 fn big_power_of_ten(digits: u32) -> BigInt {

@@ -1,0 +1,101 @@
+//! Which casts exist, and which type mixed operands meet at (chapter 10 of PostgreSQL's manual).
+
+use crate::{Base, Error, Result, Type};
+
+/// Where a cast is asked for. Each context allows the casts of those before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Coercion {
+    Implicit,
+    Assignment,
+    Explicit,
+}
+
+/// Numbers widen implicitly in this order.
+fn number_rank(base: Base) -> Option<usize> {
+    use Base::*;
+    [Int2, Int4, Int8, Numeric, Float4, Float8].iter().position(|&number| number == base)
+}
+
+pub(crate) fn is_oid(ty: Type) -> bool {
+    ty.scalar() == Some(Base::Oid) || ty.is_reg()
+}
+
+/// The first context that allows the cast.
+fn least_context(from: Type, to: Type) -> Option<Coercion> {
+    use Base::*;
+    use Coercion::*;
+    if from.unmodified() == to.unmodified() || from.scalar() == Some(Unknown) {
+        return Some(Implicit);
+    } else if let Some(element) = from.element().filter(|_| to.is_array) {
+        return least_context(element, Type::of(to.base));
+    }
+    let through_text =
+        if to.category() == 'S' { Some(Assignment) } else { (from.category() == 'S').then_some(Explicit) };
+    let (Some(source), Some(target)) = (from.scalar(), to.scalar()) else { return through_text };
+    if let (Some(source), Some(target)) = (number_rank(source), number_rank(target)) {
+        return Some(if source < target { Implicit } else { Assignment });
+    }
+    Some(match (source, target) {
+        (Text | Varchar | Bpchar, Text | Varchar | Bpchar | Name) | (Name | Char, Text) => Implicit,
+        (Text | Varchar, Regclass) | (Date, Timestamp | Timestamptz) | (Timestamp, Timestamptz) => Implicit,
+        (Time, Interval) => Implicit,
+        (Int2 | Int4 | Int8 | Oid, _) if is_oid(to) => Implicit,
+        (_, Oid) if from.is_reg() => Implicit,
+        (_, Int4 | Int8) if is_oid(from) => Assignment,
+        (Text | Varchar | Bpchar, Char) | (Json, Jsonb) | (Jsonb, Json) | (Interval, Time) => Assignment,
+        (Timestamp | Timestamptz, Date | Time | Timestamp) => Assignment,
+        (Int4, Bool | Char) | (Bool | Char, Int4) => Explicit,
+        (Jsonb, Bool | Int2 | Int4 | Int8 | Numeric | Float4 | Float8) => Explicit,
+        _ => return through_text,
+    })
+}
+
+pub fn can_cast(from: Type, to: Type, context: Coercion) -> bool {
+    least_context(from, to).is_some_and(|least| least <= context)
+}
+
+/// The type of a `CASE`, a `UNION` or another `construct` with these inputs. A modifier that all share is kept.
+pub fn common_type(types: &[Type], construct: &str) -> Result<Type> {
+    let mut known = types.iter().copied().filter(|&ty| ty != Type::UNKNOWN);
+    let Some(mut common) = known.next() else { return Ok(Type::TEXT) };
+    let widens = |from, to| can_cast(from, to, Coercion::Implicit);
+    for ty in known {
+        if ty.category() != common.category() {
+            bail!(DATATYPE_MISMATCH, "{construct} types {common} and {ty} cannot be matched");
+        } else if !common.is_preferred() && widens(common, ty) && !widens(ty, common) {
+            common = ty;
+        }
+    }
+    if let Some(ty) = types.iter().find(|&&ty| !widens(ty, common)) {
+        bail!(CANNOT_COERCE, "{construct} could not convert type {ty} to {common}");
+    }
+    Ok(if types.iter().all(|&ty| ty == common) { common } else { common.unmodified() })
+}
+
+pub(crate) fn undefined_operator(call: std::fmt::Arguments) -> Error {
+    error!(UNDEFINED_FUNCTION, "operator does not exist: {call}")
+        .with_hint("No operator matches the given name and argument types. You might need to add explicit type casts.")
+}
+
+/// The type that both sides of a comparison are cast to.
+pub fn comparison_type(left: Type, operator: &str, right: Type) -> Result<Type> {
+    use Base::*;
+    let (left, right) = (left.unmodified(), right.unmodified());
+    let is_string = |ty: Type| ty.category() == 'S' || ty == Type::CHAR;
+    let is_number = |ty: Type| ty.scalar().and_then(number_rank).is_some();
+    let common = match (left.scalar(), right.scalar()) {
+        (Some(Unknown | Varchar), Some(Unknown | Varchar)) => Some(Type::TEXT),
+        (Some(Unknown), _) => Some(right),
+        (_, Some(Unknown)) => Some(left),
+        _ if left == right => Some(left),
+        (Some(Bpchar), Some(Varchar)) | (Some(Varchar), Some(Bpchar)) => Some(Type::BPCHAR),
+        _ if is_string(left) && is_string(right) => Some(Type::TEXT),
+        (Some(Float4), _) | (_, Some(Float4)) if is_number(left) && is_number(right) => Some(Type::FLOAT8),
+        _ if is_oid(left) || is_oid(right) => {
+            [left, right].iter().all(|&ty| is_oid(ty) || ty.is_integer()).then_some(Type::OID)
+        }
+        _ if can_cast(left, right, Coercion::Implicit) => Some(right),
+        _ => can_cast(right, left, Coercion::Implicit).then_some(left),
+    };
+    common.filter(|ty| ty.is_comparable()).ok_or_else(|| undefined_operator(format_args!("{left} {operator} {right}")))
+}

@@ -1,0 +1,188 @@
+//! Intervals as text: PostgreSQL's own style both ways, and the SQL and ISO 8601 styles as input.
+
+use super::{DAY, HOUR, Interval, MINUTE, SECOND, output};
+use crate::{Result, Type, integer};
+
+/// A field of a date, a time or an interval.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Unit {
+    Microsecond,
+    Millisecond,
+    Second,
+    Minute,
+    Hour,
+    Day,
+    Week,
+    Month,
+    Quarter,
+    Year,
+    Decade,
+    Century,
+    Millennium,
+}
+
+impl Unit {
+    pub fn named(word: &str) -> Option<Unit> {
+        Some(match word {
+            "us" | "usec" | "usecs" | "microsecond" | "microseconds" => Unit::Microsecond,
+            "ms" | "msec" | "msecs" | "millisecond" | "milliseconds" => Unit::Millisecond,
+            "s" | "sec" | "secs" | "second" | "seconds" => Unit::Second,
+            "m" | "min" | "mins" | "minute" | "minutes" => Unit::Minute,
+            "h" | "hr" | "hrs" | "hour" | "hours" => Unit::Hour,
+            "d" | "day" | "days" => Unit::Day,
+            "w" | "week" | "weeks" => Unit::Week,
+            "mon" | "mons" | "month" | "months" => Unit::Month,
+            "qtr" | "quarter" => Unit::Quarter,
+            "y" | "yr" | "yrs" | "year" | "years" => Unit::Year,
+            "dec" | "decs" | "decade" | "decades" => Unit::Decade,
+            "c" | "cent" | "century" | "centuries" => Unit::Century,
+            "mil" | "mils" | "millennium" | "millennia" => Unit::Millennium,
+            _ => return None,
+        })
+    }
+
+    /// The length in microseconds up to a week, and in months from a month on.
+    pub fn length(self) -> i64 {
+        [1, 1000, SECOND, MINUTE, HOUR, DAY, 7 * DAY, 1, 3, 12, 120, 1200, 12_000][self as usize]
+    }
+}
+
+/// The parts read so far, wide enough that only the total can overflow.
+#[derive(Default)]
+struct Sum {
+    months: i128,
+    days: i128,
+    micros: i128,
+    /// One bit for each unit, which may appear once.
+    seen: u16,
+}
+
+impl Sum {
+    fn add(&mut self, number: &str, unit: Unit) -> Option<()> {
+        let unsigned = number.strip_prefix(['+', '-']).unwrap_or(number);
+        let (whole, decimals) = unsigned.split_once('.').unwrap_or((unsigned, ""));
+        let is_number = whole.bytes().chain(decimals.bytes()).all(|b| b.is_ascii_digit());
+        if !is_number || whole.len() + decimals.len() == 0 || unit == Unit::Quarter || self.seen & 1 << unit as u8 != 0
+        {
+            return None;
+        }
+        self.seen |= 1 << unit as u8;
+        let sign = if number.starts_with('-') { -1 } else { 1 };
+        let whole = i128::from(sign) * i128::from(format!("0{whole}").parse().unwrap_or(u64::MAX));
+        let fraction = f64::from(sign) * format!("0.{decimals}").parse::<f64>().ok()?;
+        let length = unit.length();
+        if unit > Unit::Month {
+            self.months += whole * i128::from(length) + (fraction * length as f64).round_ties_even() as i128;
+        } else if unit >= Unit::Day {
+            let days = if unit == Unit::Month { 30 } else { length / DAY };
+            if unit == Unit::Month {
+                self.months += whole
+            } else {
+                self.days += whole * i128::from(days)
+            }
+            let spilled = fraction * days as f64;
+            self.days += spilled as i128;
+            self.micros += (spilled.fract() * DAY as f64).round_ties_even() as i128;
+        } else {
+            self.micros += whole * i128::from(length) + (fraction * length as f64).round_ties_even() as i128;
+        }
+        Some(())
+    }
+
+    /// Adds `1:30` or `1-6`, whose sign covers every part.
+    fn add_compound(&mut self, word: &str, separator: char, units: &[Unit]) -> Option<()> {
+        let sign = if word.starts_with('-') { "-" } else { "" };
+        let parts: Vec<_> = word.strip_prefix(['+', '-']).unwrap_or(word).split(separator).collect();
+        let bound = if separator == ':' { 60.0 } else { 12.0 };
+        if parts.len() > units.len() || !parts[1..].iter().all(|part| part.parse().is_ok_and(|n: f64| n < bound)) {
+            return None;
+        }
+        parts.iter().zip(units).try_for_each(|(part, unit)| self.add(&format!("{sign}{part}"), *unit))
+    }
+
+    /// Reads what follows the `P` of `P1Y2M3DT4H5M6S`.
+    fn add_iso(&mut self, text: &str) -> Option<()> {
+        let (date, time) = text.split_once('t').unwrap_or((text, ""));
+        for (fields, is_date) in [(date, true), (time, false)] {
+            for field in fields.split_inclusive(|c: char| c.is_ascii_alphabetic()) {
+                let (number, letter) = field.split_at_checked(field.len() - 1)?;
+                let unit = if is_date && letter == "m" { Unit::Month } else { Unit::named(letter)? };
+                self.add(number, Some(unit).filter(|&unit| (unit >= Unit::Day) == is_date)?)?;
+            }
+        }
+        Some(())
+    }
+
+    fn add_words(&mut self, text: &str, ty: Type) -> Option<()> {
+        let fields = ty.interval_fields().unwrap_or("second");
+        let words = words(text);
+        let mut words = words.iter().copied().peekable();
+        while let Some(word) = words.next() {
+            if word == "ago" && words.peek().is_none() {
+                (self.months, self.days, self.micros) = (-self.months, -self.days, -self.micros);
+            } else if word.contains(':') {
+                let lacks_hours =
+                    word.matches(':').count() == 1 && (word.contains('.') || fields == "minute to second");
+                self.add_compound(word, ':', &[Unit::Hour, Unit::Minute, Unit::Second][usize::from(lacks_hours)..])?;
+            } else if word.rfind('-').is_some_and(|at| at > 0) {
+                self.add_compound(word, '-', &[Unit::Year, Unit::Month])?;
+            } else if words.peek().is_some_and(|next| next.contains(':')) {
+                self.add(word, Unit::Day)?;
+            } else {
+                self.add(word, Unit::named(words.next().or(fields.rsplit(' ').next())?)?)?;
+            }
+        }
+        Some(())
+    }
+}
+
+/// Cuts at spaces, and between letters and anything else.
+fn words(text: &str) -> Vec<&str> {
+    let mut words = Vec::new();
+    for mut rest in text.split(|c: char| c.is_ascii_whitespace() || c == ',' || c == '@') {
+        while let Some(first) = rest.chars().next() {
+            let end = rest.find(|c: char| c.is_alphabetic() != first.is_alphabetic()).unwrap_or(rest.len());
+            words.push(&rest[..end]);
+            rest = &rest[end..];
+        }
+    }
+    words
+}
+
+/// A number without a unit counts the last field of the type, as in `interval '3' day`.
+pub fn parse(text: &str, ty: Type) -> Result<Interval> {
+    let (lower, mut sum) = (text.trim_ascii().to_ascii_lowercase(), Sum::default());
+    let outcome = match lower.strip_prefix('p') {
+        Some(fields) => sum.add_iso(fields),
+        None => sum.add_words(&lower, ty),
+    };
+    if outcome.is_none() || sum.seen == 0 {
+        bail!(INVALID_DATETIME_FORMAT, "invalid input syntax for type interval: \"{text}\"");
+    }
+    Interval::new(sum.months, sum.days, sum.micros)
+        .map_err(|_| error!(INTERVAL_FIELD_OVERFLOW, "interval field value out of range: \"{text}\""))
+}
+
+pub fn write(interval: Interval, out: &mut Vec<u8>) {
+    let (start, mut follows_negative) = (out.len(), false);
+    let mut begin = |is_negative: bool, out: &mut Vec<u8>| {
+        if out.len() > start {
+            out.push(b' ');
+        }
+        if is_negative || follows_negative {
+            out.push(if is_negative { b'-' } else { b'+' });
+        }
+        follows_negative = is_negative;
+    };
+    for (count, unit) in [(interval.months / 12, " year"), (interval.months % 12, " mon"), (interval.days, " day")] {
+        if count != 0 {
+            begin(count < 0, out);
+            integer::write(count.unsigned_abs(), out);
+            out.extend(unit.bytes().chain((count != 1).then_some(b's')));
+        }
+    }
+    if interval.micros != 0 || out.len() == start {
+        begin(interval.micros < 0, out);
+        output::write_time(interval.micros, out);
+    }
+}

@@ -1,0 +1,167 @@
+//! Time zones: the IANA database, fixed offsets, and common abbreviations.
+
+use std::sync::Arc;
+
+use chrono::{DateTime, NaiveDateTime, Offset, TimeZone as _};
+use chrono_tz::{TZ_VARIANTS, Tz};
+
+use super::{DAY, HOUR, MINUTE, SECOND, UNIX_OFFSET, checked_timestamp, is_infinite, output};
+use crate::Result;
+
+/// Abbreviations and their minutes east of Greenwich.
+const ABBREVIATIONS: &[(&str, i64)] = &[
+    ("z", 0),
+    ("zulu", 0),
+    ("utc", 0),
+    ("ut", 0),
+    ("gmt", 0),
+    ("wet", 0),
+    ("bst", 60),
+    ("cet", 60),
+    ("cest", 120),
+    ("eet", 120),
+    ("eest", 180),
+    ("msk", 180),
+    ("ist", 120),
+    ("hkt", 480),
+    ("sgt", 480),
+    ("awst", 480),
+    ("jst", 540),
+    ("kst", 540),
+    ("acst", 570),
+    ("aest", 600),
+    ("aedt", 660),
+    ("nzst", 720),
+    ("nzdt", 780),
+    ("brt", -180),
+    ("ast", -240),
+    ("adt", -180),
+    ("est", -300),
+    ("edt", -240),
+    ("cst", -360),
+    ("cdt", -300),
+    ("mst", -420),
+    ("mdt", -360),
+    ("pst", -480),
+    ("pdt", -420),
+    ("akst", -540),
+    ("akdt", -480),
+    ("hst", -600),
+];
+
+/// The rule that turns an instant into a wall-clock time. The default is UTC.
+#[derive(Clone, Debug, Default)]
+pub struct TimeZone(Rule);
+
+#[derive(Clone, Debug, Default)]
+enum Rule {
+    #[default]
+    Utc,
+    Fixed {
+        east_micros: i64,
+        name: Arc<str>,
+    },
+    Iana(Tz),
+}
+
+/// Reads `[+-]h[:mm[:ss]]` or `[+-]hhmm` as microseconds.
+pub(super) fn parse_offset(text: &str) -> Option<i64> {
+    let digits = text.strip_prefix(['+', '-']).unwrap_or(text);
+    let parts: Vec<i64> =
+        digits.split(':').map(|part| part.parse::<u16>().ok().map(i64::from)).collect::<Option<_>>()?;
+    let (hours, minutes, seconds) = match parts[..] {
+        [packed] if digits.len() > 2 => (packed / 100, packed % 100, 0),
+        [hours] => (hours, 0, 0),
+        [hours, minutes] => (hours, minutes, 0),
+        [hours, minutes, seconds] => (hours, minutes, seconds),
+        _ => return None,
+    };
+    let micros = hours * HOUR + minutes * MINUTE + seconds * SECOND;
+    (minutes < 60 && seconds < 60).then_some(if text.starts_with('-') { -micros } else { micros })
+}
+
+/// The instant for `chrono`, clamped to years in which the database's answer no longer changes.
+fn naive(timestamp: i64) -> NaiveDateTime {
+    let clamped = timestamp.clamp(-3_000_000 * DAY, 3_000_000 * DAY);
+    DateTime::from_timestamp_micros(clamped + UNIX_OFFSET).unwrap_or_default().naive_utc()
+}
+
+impl TimeZone {
+    pub const UTC: TimeZone = TimeZone(Rule::Utc);
+
+    /// Reads the `TimeZone` setting, in which a bare number is hours east of Greenwich.
+    pub fn parse(name: &str) -> Result<TimeZone> {
+        let zone = match name.parse::<f64>() {
+            Ok(hours) => (hours.abs() < 24.0).then(|| TimeZone::fixed((hours * 3600.0) as i64 * SECOND)),
+            Err(_) => TimeZone::region(name),
+        };
+        zone.ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "invalid value for parameter \"TimeZone\": \"{name}\""))
+    }
+
+    /// Reads the zone of a literal or of `AT TIME ZONE`, where abbreviations come first.
+    pub(crate) fn lookup(name: &str) -> Result<TimeZone> {
+        let abbreviation = ABBREVIATIONS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
+        let zone =
+            abbreviation.map(|(_, minutes)| TimeZone::fixed(minutes * MINUTE)).or_else(|| TimeZone::region(name));
+        zone.ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "time zone \"{name}\" not recognized"))
+    }
+
+    /// An IANA name, or a POSIX one such as `UTC+3`, whose offset counts westward.
+    fn region(name: &str) -> Option<TimeZone> {
+        if let Some(&zone) = TZ_VARIANTS.iter().find(|zone| zone.name().eq_ignore_ascii_case(name)) {
+            return Some(TimeZone(if zone == Tz::UTC { Rule::Utc } else { Rule::Iana(zone) }));
+        }
+        let offset = match name.split_once('>') {
+            Some((_, offset)) => offset,
+            None => name.trim_start_matches(|c: char| c.is_ascii_alphabetic()),
+        };
+        let west = parse_offset(offset).filter(|west| west.abs() < DAY)?;
+        Some(TimeZone(Rule::Fixed { east_micros: -west, name: name.to_ascii_uppercase().into() }))
+    }
+
+    pub(crate) fn fixed(east_micros: i64) -> TimeZone {
+        let name = format!("<{}>{}", output::offset(east_micros), output::offset(-east_micros));
+        TimeZone(Rule::Fixed { east_micros, name: name.into() })
+    }
+
+    pub fn name(&self) -> &str {
+        match &self.0 {
+            Rule::Utc => "UTC",
+            Rule::Fixed { name, .. } => name,
+            Rule::Iana(zone) => zone.name(),
+        }
+    }
+
+    pub(crate) fn abbreviation(&self, instant: i64) -> String {
+        match &self.0 {
+            Rule::Utc => "UTC".to_owned(),
+            Rule::Fixed { east_micros, .. } => output::offset(*east_micros),
+            Rule::Iana(zone) => zone.offset_from_utc_datetime(&naive(instant)).to_string(),
+        }
+    }
+
+    /// Microseconds east of Greenwich at an instant.
+    pub(crate) fn offset_at(&self, instant: i64) -> i64 {
+        match &self.0 {
+            Rule::Utc => 0,
+            Rule::Fixed { east_micros, .. } => *east_micros,
+            Rule::Iana(zone) => {
+                i64::from(zone.offset_from_utc_datetime(&naive(instant)).fix().local_minus_utc()) * SECOND
+            }
+        }
+    }
+
+    pub(crate) fn to_local(&self, instant: i64) -> i64 {
+        if is_infinite(instant) { instant } else { instant.saturating_add(self.offset_at(instant)) }
+    }
+
+    /// A skipped wall-clock time takes the offset from before the change, and a repeated one that from after it.
+    pub(crate) fn to_utc(&self, local: i64) -> Result<i64> {
+        if is_infinite(local) {
+            return Ok(local);
+        }
+        let (before, after) = (self.offset_at(local.saturating_sub(DAY)), self.offset_at(local.saturating_add(DAY)));
+        let is_after = before == after || self.offset_at(local.saturating_sub(after)) == after;
+        checked_timestamp(local.checked_sub(if is_after { after } else { before }))
+    }
+}

@@ -1,0 +1,108 @@
+//! The built-in functions, operators and aggregates.
+//!
+//! Each file declares one family in a [`Registry`](registry::Registry). To add a function, add a line there:
+//!
+//! ```text
+//! r.scalar("reverse", "text -> text", |_, a| Ok(a[0].str()?.chars().rev().collect::<String>().into()));
+//! ```
+
+mod arithmetic;
+mod registry;
+mod resolve;
+mod session;
+mod window;
+
+use std::fmt;
+
+use self::registry::{REGISTRY, Signature};
+pub use self::resolve::{resolve_function, resolve_operator};
+use crate::{Env, Result, Type, Value};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Volatility {
+    /// The arguments alone decide the result.
+    Immutable,
+    /// The result holds for one statement.
+    Stable,
+    Volatile,
+}
+
+/// One overload of a function, or of an operator, whose name is its symbol.
+pub struct Function {
+    pub name: &'static str,
+    /// A null argument gives null, or no rows, or is skipped by an aggregate. The caller sees to that.
+    pub strict: bool,
+    pub volatility: Volatility,
+    pub body: Body,
+    signature: Signature,
+}
+
+/// What a body knows besides the values of its arguments.
+#[derive(Clone, Copy)]
+pub struct Call<'a> {
+    pub env: &'a Env,
+    pub types: &'a [Type],
+    pub result: Type,
+}
+
+pub type Rows = Box<dyn Iterator<Item = Result<Vec<Value>>>>;
+
+#[derive(Clone, Copy)]
+pub enum Body {
+    Scalar(fn(&Call, &[Value]) -> Result<Value>),
+    /// Without `columns`, each row is one value of the result type.
+    Set {
+        columns: &'static [(&'static str, Type)],
+        rows: fn(&Call, &[Value]) -> Result<Rows>,
+    },
+    Aggregate(fn(&Call) -> Box<dyn Accumulator>),
+    /// Computed by the executor from the rows of a partition.
+    Window,
+    /// Computed by the engine from the session or the catalog.
+    Session,
+}
+
+/// The state of an aggregate for one group.
+pub trait Accumulator: Send {
+    fn add(&mut self, call: &Call, args: &[Value]) -> Result<()>;
+    /// The aggregate of the rows so far. More may be added afterwards.
+    fn result(&self, call: &Call) -> Result<Value>;
+}
+
+/// The overload chosen for a call, and the types its arguments must be cast to.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Resolved {
+    pub function: &'static Function,
+    pub args: Vec<Type>,
+    pub result: Type,
+}
+
+impl PartialEq for Function {
+    fn eq(&self, other: &Function) -> bool {
+        std::ptr::eq(self, other)
+    }
+}
+
+impl fmt::Debug for Function {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name)
+    }
+}
+
+/// Every overload of every function and operator, ordered by name.
+pub fn functions() -> &'static [Function] {
+    &REGISTRY
+}
+
+fn overloads(name: &str) -> &'static [Function] {
+    let rest = &functions()[functions().partition_point(|function| function.name < name)..];
+    &rest[..rest.partition_point(|function| function.name == name)]
+}
+
+pub fn is_aggregate(name: &str) -> bool {
+    overloads(name).iter().any(|function| matches!(function.body, Body::Aggregate(_)))
+}
+
+pub fn is_set_returning(name: &str) -> bool {
+    overloads(name).iter().any(|function| matches!(function.body, Body::Set { .. }))
+}

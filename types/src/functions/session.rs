@@ -1,0 +1,48 @@
+//! The signatures of functions that read or change the session or the catalog. The engine computes them.
+
+use super::Body;
+use super::registry::{Registry, single_column};
+
+pub(super) fn declare(r: &mut Registry) {
+    for (names, overloads) in [
+        ("nextval currval", "regclass -> int8"),
+        ("setval", "regclass int8 -> int8 | regclass int8 bool -> int8"),
+        ("lastval", "-> int8"),
+        ("pg_sleep", "float8 -> void"),
+        ("pg_is_in_recovery", "-> bool"),
+    ] {
+        r.add(names, overloads, Body::Session).volatile();
+    }
+    for (names, overloads) in [
+        ("pg_get_serial_sequence", "text text -> text"),
+        ("current_setting", "text -> text | text bool -> text"),
+        ("version current_branch", "-> text"),
+        ("current_database current_schema current_user session_user", "-> name"),
+        ("current_schemas", "bool -> _name"),
+        ("pg_backend_pid", "-> int4"),
+        ("pg_postmaster_start_time", "-> timestamptz"),
+        ("pg_get_userbyid", "oid -> name"),
+        ("pg_table_is_visible pg_type_is_visible pg_function_is_visible", "oid -> bool"),
+        ("pg_get_expr", "text oid -> text | text oid bool -> text"),
+        ("pg_get_indexdef", "oid -> text | oid int4 bool -> text"),
+        ("pg_get_constraintdef", "oid -> text | oid bool -> text"),
+        ("pg_get_viewdef", "oid -> text | oid bool -> text | oid int4 -> text | text -> text | text bool -> text"),
+        ("pg_encoding_to_char", "int4 -> name"),
+        ("obj_description", "oid -> text | oid name -> text"),
+        ("col_description", "oid int4 -> text"),
+        ("shobj_description", "oid name -> text"),
+        ("pg_relation_is_publishable", "regclass -> bool"),
+        ("pg_get_statisticsobjdef_columns", "oid -> text"),
+        ("to_regclass", "text -> regclass"),
+        ("to_regtype", "text -> regtype"),
+        ("to_regnamespace", "text -> regnamespace"),
+        ("reg_in", "text oid -> oid"),
+        ("reg_out", "oid oid -> text"),
+    ] {
+        r.add(names, overloads, Body::Session).stable();
+    }
+    r.add("set_config", "text text bool -> text", Body::Session).accepts_nulls().volatile();
+    r.add("format_type", "oid int4 -> text", Body::Session).accepts_nulls().stable();
+    // No table is a partition.
+    r.set("pg_partition_ancestors", "regclass -> regclass", |_, _| single_column([])).stable();
+}

@@ -1,0 +1,203 @@
+//! The row executor. It runs any plan, and is the only way to write.
+//!
+//! Every column of a query has one slot. An operator fills its slots and calls its parent, so a row is never copied
+//! unless an operator has to hold it. Nodes marked `vectorized` are handed to the [`Host`], which runs them in DataFusion.
+
+mod aggregate;
+mod combine;
+mod join;
+mod scan;
+mod sort;
+mod stream;
+mod subquery;
+mod window;
+mod write;
+
+use std::ops::ControlFlow;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use minuet_catalog::system::SystemView;
+use minuet_catalog::{Catalog, Counters, Sequence, Table, Transaction};
+use minuet_planner::{ColumnId, ColumnInfo, Expr, Node, Op, Plan, Query, RowExprs, Scope, Target};
+use minuet_storage::BranchId;
+use minuet_types::{Env, Error, Resolved, Result, Value};
+pub use write::{Loader, Maintenance};
+
+/// How many rows pass between checks for a cancelled statement.
+const ROWS_PER_CHECK: u32 = 4096;
+
+pub type Row = Vec<Value>;
+/// Whether the reader wants more rows.
+pub type Flow = ControlFlow<()>;
+/// Takes each row, which it finds in the executor's slots.
+pub type Sink<'s, 'a> = &'s mut dyn FnMut(&mut Executor<'a>) -> Result<Flow>;
+pub const MORE: Result<Flow> = Ok(Flow::Continue(()));
+
+/// Passes on an error, or a reader's wish to stop.
+#[macro_export]
+macro_rules! proceed {
+    ($flow:expr) => {
+        if $flow?.is_break() {
+            return Ok($crate::Flow::Break(()));
+        }
+    };
+}
+
+/// What a plan needs from the session that runs it.
+pub trait Host {
+    /// Runs a function of the session's state.
+    fn call(&self, function: &Resolved, args: &[Value]) -> Result<Value>;
+    fn next_value(&self, sequence: &Sequence) -> Result<i64>;
+    fn counters(&self) -> &Counters;
+    fn system_rows(&self, view: &SystemView) -> Result<Vec<Row>>;
+    /// For a table that a foreign key's action changes: its checks, and its columns' defaults.
+    fn bind_table(&self, branch: BranchId, catalog: &Arc<Catalog>, table: &Arc<Table>) -> Result<(Target, RowExprs)>;
+    fn run_vectorized<'a>(&self, plan: &Plan, executor: &mut Executor<'a>, sink: Sink<'_, 'a>) -> Result<Flow>;
+}
+
+/// One execution of one query.
+pub struct Executor<'a> {
+    pub transaction: &'a Transaction,
+    pub columns: &'a [ColumnInfo],
+    host: &'a dyn Host,
+    env: &'a Env,
+    parameters: &'a [Value],
+    slots: Vec<Value>,
+    /// The results of subqueries that are the same for every row.
+    subqueries: HashMap<ColumnId, Rc<subquery::Kept>>,
+    /// The rows of shared CTEs and work tables.
+    tables: HashMap<ColumnId, Rc<Vec<Row>>>,
+    rows_changed: u64,
+    ticks: u32,
+}
+
+impl<'a> Executor<'a> {
+    pub fn new(query: &'a Query, parameters: &'a [Value], transaction: &'a Transaction, env: &'a Env, host: &'a dyn Host) -> Executor<'a> {
+        Executor { columns: &query.columns, parameters, slots: vec![Value::Null; query.columns.len()], ..Executor::without_query(transaction, env, host) }
+    }
+
+    /// For evaluating [`RowExprs`] alone.
+    pub fn without_query(transaction: &'a Transaction, env: &'a Env, host: &'a dyn Host) -> Executor<'a> {
+        let (slots, subqueries, tables) = Default::default();
+        Executor { transaction, columns: &[], host, env, parameters: &[], slots, subqueries, tables, rows_changed: 0, ticks: 0 }
+    }
+
+    /// How many rows the statement inserted, updated or deleted.
+    pub fn rows_changed(&self) -> u64 {
+        self.rows_changed
+    }
+
+    pub fn run(&mut self, plan: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
+        if plan.vectorized {
+            return self.host.run_vectorized(plan, self, sink);
+        }
+        let inputs = &plan.inputs[..];
+        match &plan.node {
+            Node::Scan(scan) => self.scan(scan, sink),
+            Node::System { view, columns } => self.emit_rows(columns, &self.host.system_rows(view)?, sink),
+            Node::Values { columns, rows } => self.values(columns, rows, sink),
+            Node::Filter(conditions) => self.run(&inputs[0], &mut |this| if Expr::all_hold(conditions, this)? { sink(this) } else { MORE }),
+            Node::Compute(columns) => self.compute(columns, &inputs[0], sink),
+            Node::Expand { calls, ordinality } => self.run(&inputs[0], &mut |this| this.expand(calls, *ordinality, sink)),
+            Node::Join(join) => self.join(join, &inputs[0], &inputs[1], sink),
+            Node::Aggregate { groups, calls } => self.aggregate(groups, calls, &inputs[0], sink),
+            Node::Window(window) => self.window(window, &inputs[0], sink),
+            Node::Sort(keys) => self.sort(keys, &inputs[0], usize::MAX, sink),
+            Node::Limit { offset, count } => self.limit(offset.as_ref(), count.as_ref(), &inputs[0], sink),
+            Node::DistinctOn(keys) => self.distinct(keys, &inputs[0], sink),
+            Node::Combine { operation, all, columns, sources } => self.combine(*operation, *all, columns, sources, inputs, sink),
+            Node::WorkTable { id, columns } => self.emit_rows(columns, &self.tables.get(id).cloned().unwrap_or_default(), sink),
+            Node::Lock { rows, mode, wait } => self.lock(rows, *mode, *wait, &inputs[0], sink),
+            Node::Modify(modify) => self.modify(modify, &inputs[0], sink),
+        }
+    }
+
+    /// Runs a plan to its end.
+    pub fn for_each(&mut self, plan: &Plan, mut each: impl FnMut(&mut Self) -> Result<()>) -> Result<()> {
+        self.run(plan, &mut |this| each(this).and(MORE)).map(drop)
+    }
+
+    pub fn collect(&mut self, plan: &Plan, columns: &[ColumnId]) -> Result<Vec<Row>> {
+        let mut rows = Vec::new();
+        self.for_each(plan, |this| {
+            rows.push(this.save(columns));
+            Ok(())
+        })?;
+        Ok(rows)
+    }
+
+    fn save(&self, columns: &[ColumnId]) -> Row {
+        columns.iter().map(|column| self.slots[column.0].clone()).collect()
+    }
+
+    fn load(&mut self, columns: &[ColumnId], row: &[Value]) {
+        columns.iter().zip(row).for_each(|(column, value)| self.slots[column.0] = value.clone());
+    }
+
+    fn clear(&mut self, columns: &[ColumnId]) {
+        columns.iter().for_each(|column| self.slots[column.0] = Value::Null);
+    }
+
+    fn emit(&mut self, columns: &[ColumnId], row: &[Value], sink: Sink<'_, 'a>) -> Result<Flow> {
+        self.tick()?;
+        self.load(columns, row);
+        sink(self)
+    }
+
+    fn emit_rows(&mut self, columns: &[ColumnId], rows: &[Row], sink: Sink<'_, 'a>) -> Result<Flow> {
+        for row in rows {
+            proceed!(self.emit(columns, row, sink));
+        }
+        MORE
+    }
+
+    fn eval_all<'e>(&mut self, exprs: impl IntoIterator<Item = &'e Expr>) -> Result<Row> {
+        exprs.into_iter().map(|expr| expr.eval(self)).collect()
+    }
+
+    /// Evaluates one of `exprs` on a row of its table.
+    pub fn eval_on_row(&mut self, exprs: &RowExprs, index: usize, row: &[Value]) -> Result<Value> {
+        let mut slots = row.to_vec();
+        slots.resize(exprs.slots, Value::Null);
+        let saved = std::mem::replace(&mut self.slots, slots);
+        let value = exprs.exprs[index].eval(self);
+        self.slots = saved;
+        value
+    }
+
+    /// Every loop that can run long without reading the tree calls this.
+    #[inline]
+    pub fn tick(&mut self) -> Result<()> {
+        self.ticks = self.ticks.wrapping_add(1);
+        if self.ticks.is_multiple_of(ROWS_PER_CHECK) { self.transaction.interrupt().check() } else { Ok(()) }
+    }
+}
+
+impl Scope for Executor<'_> {
+    fn env(&self) -> &Env {
+        self.env
+    }
+
+    fn slots(&self) -> &[Value] {
+        &self.slots
+    }
+
+    fn slots_mut(&mut self) -> &mut [Value] {
+        &mut self.slots
+    }
+
+    fn external(&mut self, expr: &Expr) -> Result<Value> {
+        match &expr.op {
+            Op::Parameter(index) => self.parameters.get(*index).cloned().ok_or_else(|| Error::internal("a parameter has no value")),
+            Op::NextValue(sequence) => self.host.next_value(sequence).map(Value::Int),
+            Op::Subquery(subquery) => self.subquery(subquery, &expr.args),
+            Op::Call(call) => {
+                let args = self.eval_all(&expr.args)?;
+                if call.function.strict && args.iter().any(Value::is_null) { Ok(Value::Null) } else { self.host.call(call, &args) }
+            }
+            _ => expr.eval(self),
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! Reading a table through an index.
+
+use minuet_catalog::{Cursor, LockWait, layout, row};
+use minuet_planner::{Expr, Scan};
+use minuet_storage::LockMode;
+use minuet_types::{Result, Value};
+
+use crate::{Executor, Flow, MORE, Sink, proceed};
+
+impl<'a> Executor<'a> {
+    pub(crate) fn scan(&mut self, scan: &Scan, sink: Sink<'_, 'a>) -> Result<Flow> {
+        if scan.access.is_point() {
+            return self.look_up(scan, sink);
+        }
+        for range in scan.access.ranges(&scan.table, self)? {
+            let mut cursor = Cursor::new(&scan.version, range, scan.access.direction);
+            if let Some(rows) = scan.access.stops_after {
+                cursor = cursor.expecting(rows);
+            }
+            while let Some(entries) = cursor.next(self.transaction)? {
+                for (key, value) in entries.iter() {
+                    proceed!(self.entry(scan, key, value, sink));
+                }
+            }
+        }
+        MORE
+    }
+
+    fn look_up(&mut self, scan: &Scan, sink: Sink<'_, 'a>) -> Result<Flow> {
+        for key in scan.access.prefixes(&scan.table, self)? {
+            self.tick()?;
+            if scan.locks_first {
+                self.transaction.lock(scan.version.writable()?, &key, LockMode::Exclusive, LockWait::Block)?;
+            }
+            if let Some(value) = self.transaction.get(&scan.version, &key)? {
+                proceed!(self.entry(scan, &key, &value, sink));
+            }
+        }
+        MORE
+    }
+
+    fn entry(&mut self, scan: &Scan, key: &[u8], value: &[u8], sink: Sink<'_, 'a>) -> Result<Flow> {
+        if !scan.access.is_secondary() {
+            return self.row(scan, key, value, sink);
+        }
+        let row_key = layout::indexed_row_key(&scan.table, value);
+        match self.transaction.get(&scan.version, &row_key)? {
+            Some(bytes) => self.row(scan, &row_key, &bytes, sink),
+            // Deleted since the index was read, which validation will notice.
+            None => MORE,
+        }
+    }
+
+    #[inline]
+    fn row(&mut self, scan: &Scan, key: &[u8], bytes: &[u8], sink: Sink<'_, 'a>) -> Result<Flow> {
+        let wanted = scan.columns.iter().map(|(position, column)| (*position, column.0));
+        row::decode_into(&scan.table, bytes, wanted, &mut self.slots)?;
+        if !Expr::all_hold(&scan.filter, self)? {
+            return MORE;
+        }
+        if let Some(column) = scan.row_key {
+            self.slots[column.0] = Value::Bytes(key.into());
+        }
+        sink(self)
+    }
+}

@@ -1,0 +1,103 @@
+//! The operators that handle one row at a time.
+
+use foldhash::HashSet;
+use minuet_catalog::LockWait;
+use minuet_planner::{ColumnId, Expr, Node, Plan, SetCall};
+use minuet_storage::{BranchId, LockMode};
+use minuet_types::{Body, Call, Error, Result, Rows, SqlState, Value, bail};
+
+use crate::{Executor, Flow, MORE, Sink, proceed};
+
+impl<'a> Executor<'a> {
+    pub(crate) fn values(&mut self, columns: &[ColumnId], rows: &[Vec<Expr>], sink: Sink<'_, 'a>) -> Result<Flow> {
+        for row in rows {
+            for (column, expr) in columns.iter().zip(row) {
+                self.slots[column.0] = expr.eval(self)?;
+            }
+            proceed!(sink(self));
+        }
+        MORE
+    }
+
+    pub(crate) fn compute(&mut self, columns: &[(ColumnId, Expr)], input: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
+        self.run(input, &mut |this| {
+            for (column, expr) in columns {
+                this.slots[column.0] = expr.eval(this)?;
+            }
+            sink(this)
+        })
+    }
+
+    pub(crate) fn expand(&mut self, calls: &[SetCall], ordinality: Option<ColumnId>, sink: Sink<'_, 'a>) -> Result<Flow> {
+        let mut sets: Vec<_> = calls.iter().map(|call| self.start_set(call).map(Iterator::fuse)).collect::<Result<_>>()?;
+        for number in 1.. {
+            self.tick()?;
+            let mut is_finished = true;
+            for (call, set) in calls.iter().zip(&mut sets) {
+                match set.next().transpose()? {
+                    Some(row) => {
+                        is_finished = false;
+                        self.load(&call.columns, &row);
+                    }
+                    None => self.clear(&call.columns),
+                }
+            }
+            if is_finished {
+                break;
+            }
+            self.load(ordinality.as_slice(), &[Value::Int(number)]);
+            proceed!(sink(self));
+        }
+        MORE
+    }
+
+    fn start_set(&mut self, call: &SetCall) -> Result<Rows> {
+        let (args, resolved) = (self.eval_all(&call.args)?, &call.function);
+        let Body::Set { rows, .. } = resolved.function.body else { return Err(Error::internal("not a set-returning function")) };
+        if resolved.function.strict && args.iter().any(Value::is_null) {
+            return Ok(Box::new(std::iter::empty()));
+        }
+        rows(&Call { env: self.env, types: &resolved.args, result: resolved.result }, &args)
+    }
+
+    pub(crate) fn limit(&mut self, offset: Option<&Expr>, count: Option<&Expr>, input: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
+        let mut amount = |expr: Option<&Expr>| Ok::<_, Error>(expr.map(|expr| expr.eval(self)).transpose()?.and_then(|value| value.as_int()));
+        let (offset, end) = match (amount(offset)?.unwrap_or(0), amount(count)?.unwrap_or(i64::MAX)) {
+            (..0, _) => bail!(INVALID_ROW_COUNT_IN_RESULT_OFFSET_CLAUSE, "OFFSET must not be negative"),
+            (_, ..0) => bail!(INVALID_ROW_COUNT_IN_LIMIT_CLAUSE, "LIMIT must not be negative"),
+            (_, 0) => return MORE,
+            (offset, count) => (offset as usize, offset.saturating_add(count) as usize),
+        };
+        let (mut seen, mut flow) = (0, Flow::Continue(()));
+        let mut limited = |this: &mut Self| {
+            seen += 1;
+            if seen > offset {
+                flow = sink(this)?;
+            }
+            Ok(if seen == end { Flow::Break(()) } else { flow })
+        };
+        let _ = match &input.node {
+            Node::Sort(keys) if !input.vectorized => self.sort(keys, &input.inputs[0], end, &mut limited)?,
+            _ => self.run(input, &mut limited)?,
+        };
+        Ok(flow)
+    }
+
+    pub(crate) fn distinct(&mut self, keys: &[Expr], input: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
+        let mut seen = HashSet::default();
+        self.run(input, &mut |this| if seen.insert(this.eval_all(keys)?) { sink(this) } else { MORE })
+    }
+
+    pub(crate) fn lock(&mut self, rows: &[(BranchId, ColumnId)], mode: LockMode, wait: LockWait, input: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
+        self.run(input, &mut |this| {
+            for (branch, column) in rows {
+                let Value::Bytes(key) = &this.slots[column.0] else { continue };
+                match this.transaction.lock(*branch, key, mode, wait) {
+                    Err(error) if wait == LockWait::Skip && error.state == SqlState::LOCK_NOT_AVAILABLE => return MORE,
+                    locked => locked?,
+                }
+            }
+            sink(this)
+        })
+    }
+}

@@ -1,0 +1,85 @@
+//! Subqueries that stayed in expressions.
+
+use std::rc::Rc;
+
+use foldhash::HashSet;
+use minuet_planner::{ColumnId, Expr, Plan, Subquery, SubqueryKind};
+use minuet_types::{Array, Error, Result, Value, bail};
+
+use crate::{Executor, Flow, MORE, Row};
+
+/// The result of a subquery that reads no outer column.
+pub(crate) enum Kept {
+    Value(Value),
+    Rows(Vec<Row>),
+    /// For `= ANY`: the values on the subquery's side.
+    Set(HashSet<Value>),
+}
+
+impl Executor<'_> {
+    pub(crate) fn subquery(&mut self, subquery: &Subquery, args: &[Expr]) -> Result<Value> {
+        let columns = subquery.result_columns();
+        let equality = args.first().and_then(|test| {
+            test.as_equality(|side| !side.reads_any(columns), |side| side.columns().iter().all(|column| columns.contains(column)))
+        });
+        let kept = match self.subqueries.get(&subquery.id) {
+            Some(kept) => kept.clone(),
+            None => Rc::new(self.run_subquery(subquery, equality.map(|[_, inner]| inner))?),
+        };
+        if subquery.outer.is_empty() {
+            self.subqueries.entry(subquery.id).or_insert_with(|| kept.clone());
+        }
+        match (&*kept, equality) {
+            (Kept::Value(value), _) => Ok(value.clone()),
+            (Kept::Rows(rows), _) => self.any_row(rows, columns, &args[0]).map(Value::from),
+            (Kept::Set(values), _) if values.is_empty() => Ok(false.into()),
+            (Kept::Set(values), Some([outer, _])) => Ok(match outer.eval(self)? {
+                Value::Null => Value::Null,
+                value if values.contains(&value) => true.into(),
+                _ => (!values.contains(&Value::Null)).then_some(false).into(),
+            }),
+            (Kept::Set(_), None) => Err(Error::internal("copies of a subquery differ")),
+        }
+    }
+
+    fn run_subquery(&mut self, subquery: &Subquery, compared: Option<&Expr>) -> Result<Kept> {
+        let plan = &subquery.plan;
+        Ok(match (&subquery.kind, compared) {
+            (SubqueryKind::Exists, _) => Kept::Value(self.run(plan, &mut |_| Ok(Flow::Break(())))?.is_break().into()),
+            (SubqueryKind::Scalar(column), _) => Kept::Value(self.only_value(plan, *column)?),
+            (SubqueryKind::Array(column), _) => {
+                let values = self.collect(plan, &[*column])?.into_iter().flatten().collect();
+                Kept::Value(if self.columns[column.0].ty.is_array { Array::nest(values)? } else { Value::array(values) })
+            }
+            (SubqueryKind::Any(columns), None) => Kept::Rows(self.collect(plan, columns)?),
+            (SubqueryKind::Any(_), Some(compared)) => {
+                let mut values = HashSet::default();
+                self.for_each(plan, |this| compared.eval(this).map(|value| drop(values.insert(value))))?;
+                Kept::Set(values)
+            }
+        })
+    }
+
+    fn only_value(&mut self, plan: &Plan, column: ColumnId) -> Result<Value> {
+        let mut value = None;
+        let _ = self.run(plan, &mut |this| match value.replace(this.slots[column.0].clone()) {
+            Some(_) => bail!(CARDINALITY_VIOLATION, "more than one row returned by a subquery used as an expression"),
+            None => MORE,
+        })?;
+        Ok(value.unwrap_or_default())
+    }
+
+    fn any_row(&mut self, rows: &[Row], columns: &[ColumnId], test: &Expr) -> Result<Option<bool>> {
+        let mut result = Some(false);
+        for row in rows {
+            self.tick()?;
+            self.load(columns, row);
+            match test.truth(self)? {
+                Some(true) => return Ok(Some(true)),
+                Some(false) => {}
+                None => result = None,
+            }
+        }
+        Ok(result)
+    }
+}

@@ -1,0 +1,167 @@
+//! Window functions.
+
+use std::ops::Range;
+
+use minuet_planner::{AggregateCall, ColumnId, Frame, FrameBound, FrameUnit, Plan, SortKey, Window};
+use minuet_types::{Body, Error, Result, Value, bail};
+
+use crate::aggregate::Aggregation;
+use crate::{Executor, Flow, MORE, Row, Sink, proceed, sort};
+
+struct Entry {
+    partition: Row,
+    order: Row,
+    row: Row,
+}
+
+struct Partition<'p> {
+    entries: &'p [Entry],
+    columns: &'p [ColumnId],
+    order: &'p [SortKey],
+    /// Where each group of peers starts, and where the last one ends.
+    edges: Vec<usize>,
+    /// Each row's group of peers.
+    groups: Vec<usize>,
+}
+
+impl Partition<'_> {
+    fn peers(&self, row: usize) -> Range<usize> {
+        self.edges[self.groups[row]]..self.edges[self.groups[row] + 1]
+    }
+}
+
+impl<'a> Executor<'a> {
+    pub(crate) fn window(&mut self, window: &Window, input: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
+        let mut entries = Vec::new();
+        self.for_each(input, |this| {
+            entries.push(Entry { partition: this.eval_all(&window.partition)?, order: this.sort_key(&window.order)?, row: this.save(&input.output) });
+            Ok(())
+        })?;
+        entries.sort_by(|a, b| a.partition.cmp(&b.partition).then_with(|| sort::compare(&window.order, &a.order, &b.order)));
+        for entries in entries.chunk_by(|a, b| a.partition == b.partition) {
+            let (mut edges, mut groups) = (vec![0], Vec::new());
+            for (group, peers) in entries.chunk_by(|a, b| a.order == b.order).enumerate() {
+                groups.extend(std::iter::repeat_n(group, peers.len()));
+                edges.push(groups.len());
+            }
+            let partition = Partition { entries, columns: &input.output, order: &window.order, edges, groups };
+            let results = window.calls.iter().map(|(call, frame)| self.window_column(&partition, call, frame));
+            let mut results: Vec<Row> = results.collect::<Result<_>>()?;
+            for (number, entry) in entries.iter().enumerate() {
+                for ((call, _), values) in window.calls.iter().zip(&mut results) {
+                    self.slots[call.column.0] = std::mem::take(&mut values[number]);
+                }
+                proceed!(self.emit(&input.output, &entry.row, sink));
+            }
+        }
+        MORE
+    }
+
+    /// One call's value for each row of a partition.
+    fn window_column(&mut self, partition: &Partition, call: &AggregateCall, frame: &Frame) -> Result<Row> {
+        let is_aggregate = matches!(call.function.function.body, Body::Aggregate(_));
+        let (mut args, mut frames) = (Vec::new(), Vec::new());
+        for (row, entry) in partition.entries.iter().enumerate() {
+            self.tick()?;
+            self.load(partition.columns, &entry.row);
+            args.push(if is_aggregate { self.aggregate_arguments(call)? } else { Some(self.eval_all(&call.args)?) });
+            let start = self.frame_edge(partition, row, frame.unit, &frame.start, false)?;
+            frames.push(start..self.frame_edge(partition, row, frame.unit, &frame.end, true)?.max(start));
+        }
+        if is_aggregate {
+            return self.framed_aggregate(call, &args, &frames);
+        }
+        let args: Vec<Row> = args.into_iter().flatten().collect();
+        frames.into_iter().enumerate().map(|(row, frame)| positional(call.function.function.name, partition, &args, row, frame)).collect()
+    }
+
+    fn framed_aggregate(&mut self, call: &AggregateCall, args: &[Option<Row>], frames: &[Range<usize>]) -> Result<Row> {
+        let (mut state, mut covered) = (Aggregation::new(call, self.env)?, 0..0);
+        let mut results: Row = Vec::new();
+        for frame in frames {
+            if let Some(last) = results.last().filter(|_| *frame == covered) {
+                results.push(last.clone());
+                continue;
+            }
+            if frame.start != covered.start || frame.end < covered.end {
+                (state, covered) = (Aggregation::new(call, self.env)?, frame.start..frame.start);
+            }
+            for args in args[covered.end..frame.end].iter().flatten() {
+                self.tick()?;
+                state.add(call, self.env, args)?;
+            }
+            covered.end = frame.end;
+            results.push(state.result(call, self.env)?);
+        }
+        Ok(results)
+    }
+
+    /// Where a row's frame starts, or the position just after its end. The row is in the slots.
+    fn frame_edge(&mut self, partition: &Partition, row: usize, unit: FrameUnit, bound: &FrameBound, is_end: bool) -> Result<usize> {
+        let (value, preceding) = match bound {
+            FrameBound::Unbounded => return Ok(if is_end { partition.entries.len() } else { 0 }),
+            FrameBound::Current if unit == FrameUnit::Rows => return Ok(row + usize::from(is_end)),
+            FrameBound::Current => return Ok(partition.edges[partition.groups[row] + usize::from(is_end)]),
+            FrameBound::Offset { value, preceding } => (value.eval(self)?, *preceding),
+        };
+        if unit == FrameUnit::Range {
+            let key = [value];
+            let is_before = |entry: &Entry| {
+                let order = sort::compare(partition.order, &entry.order, &key);
+                order.is_lt() || is_end && order.is_eq()
+            };
+            return Ok(partition.entries.partition_point(is_before));
+        }
+        let side = if is_end { "ending" } else { "starting" };
+        let offset = match value.as_int() {
+            None => bail!(NULL_VALUE_NOT_ALLOWED, "frame {side} offset must not be null"),
+            Some(..0) => bail!(INVALID_PRECEDING_OR_FOLLOWING_SIZE, "frame {side} offset must not be negative"),
+            Some(offset) => offset as usize,
+        };
+        let moved = |from: usize, last: usize| {
+            let from = from + usize::from(is_end);
+            if preceding { from.saturating_sub(offset) } else { from.saturating_add(offset).min(last) }
+        };
+        Ok(match unit {
+            FrameUnit::Groups => partition.edges[moved(partition.groups[row], partition.edges.len() - 1)],
+            _ => moved(row, partition.entries.len()),
+        })
+    }
+}
+
+/// The functions that are not aggregates.
+fn positional(name: &str, partition: &Partition, args: &[Row], row: usize, mut frame: Range<usize>) -> Result<Value> {
+    let (rows, peers) = (partition.entries.len(), partition.peers(row));
+    let value_at = |row: Option<usize>| row.map(|row| args[row][0].clone()).unwrap_or_default();
+    let number = |count: usize| Value::Int(count as i64);
+    Ok(match name {
+        "row_number" => number(row + 1),
+        "rank" => number(peers.start + 1),
+        "dense_rank" => number(partition.groups[row] + 1),
+        "percent_rank" => Value::Float(peers.start as f64 / (rows - 1).max(1) as f64),
+        "cume_dist" => Value::Float(peers.end as f64 / rows as f64),
+        "first_value" => value_at(frame.next()),
+        "last_value" => value_at(frame.next_back()),
+        "nth_value" => match args[row][1].as_int() {
+            None => Value::Null,
+            Some(..=0) => bail!(INVALID_ARGUMENT_FOR_NTH_VALUE_FUNCTION, "argument of nth_value must be greater than zero"),
+            Some(nth) => value_at(frame.nth(nth as usize - 1)),
+        },
+        "ntile" => match args[0][0].as_int() {
+            None => Value::Null,
+            Some(..=0) => bail!(INVALID_ARGUMENT_FOR_NTILE_FUNCTION, "argument of ntile must be greater than zero"),
+            Some(tiles) => {
+                let (size, larger) = (rows / tiles as usize, rows % tiles as usize);
+                number(1 + if row < larger * (size + 1) { row / (size + 1) } else { (row - larger) / size })
+            }
+        },
+        "lag" | "lead" => match args[row].get(1).map_or(Some(1), Value::as_int) {
+            None => Value::Null,
+            Some(offset) => match row.checked_add_signed(if name == "lag" { -offset } else { offset } as isize).filter(|row| *row < rows) {
+                None => args[row].get(2).cloned().unwrap_or_default(),
+                other => value_at(other),
+            },
+        },
+        _ => return Err(Error::unsupported(format_args!("the window function {name}"))),
+    })
+}

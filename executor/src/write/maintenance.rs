@@ -1,0 +1,99 @@
+//! The work that DDL does on a table's rows. The caller holds the table's lock alone, so nothing read needs validating.
+
+use minuet_catalog::{Catalog, Check, Cursor, ForeignKey, Index, IndexRole, Table, Version, layout, row};
+use minuet_planner::RowExprs;
+use minuet_storage::{BranchId, Direction};
+use minuet_types::{Error, Result, Value, error};
+
+use super::foreign::{key_values, parent_key};
+use super::violation;
+use crate::{Executor, Row};
+
+pub struct Maintenance<'a> {
+    pub executor: Executor<'a>,
+    pub branch: BranchId,
+    pub catalog: &'a Catalog,
+}
+
+impl<'a> Maintenance<'a> {
+    fn for_each_row(&mut self, table: &Table, mut each: impl FnMut(&mut Self, &[u8], Row) -> Result<()>) -> Result<()> {
+        let (transaction, version) = (self.executor.transaction, Version::Branch(self.branch));
+        let mut cursor = Cursor::new(&version, layout::range(table.storage), Direction::Forward);
+        while let Some(entries) = transaction.unvalidated(|| cursor.next(transaction))? {
+            entries.iter().try_for_each(|(key, bytes)| each(self, key, row::decode(table, bytes)?))?;
+        }
+        Ok(())
+    }
+
+    pub fn build_index(&mut self, table: &Table, index: &Index) -> Result<()> {
+        let mut entries = Vec::new();
+        self.for_each_row(table, |_, key, row| {
+            let entry = layout::index_entry(index, &row, key);
+            entries.push((entry.key, entry.value.to_vec()));
+            Ok(())
+        })?;
+        entries.sort_unstable();
+        let transaction = self.executor.transaction;
+        if let Some([(_, pointer), _]) = entries.array_windows().find(|[first, second]| first.0 == second.0) {
+            let bytes = transaction.peek(&Version::Branch(self.branch), &layout::indexed_row_key(table, pointer))?;
+            return Err(self.duplicated(table, index, &row::decode(table, &bytes.unwrap_or_default())?));
+        }
+        entries.into_iter().try_for_each(|(key, value)| self.executor.tick().and_then(|()| transaction.put(self.branch, &key, &value)))
+    }
+
+    /// Copies the rows of `old` to the empty storage of `new`, with a new value for one column, and builds its indexes.
+    pub fn rewrite(&mut self, old: &Table, new: &Table, change: Option<(usize, &RowExprs, usize)>) -> Result<()> {
+        let mut bytes = Vec::new();
+        self.for_each_row(old, |this, _, mut row| {
+            row.resize(new.columns.len(), Value::Null);
+            if let Some((position, exprs, index)) = change {
+                row[position] = this.executor.eval_on_row(exprs, index, &row)?;
+            }
+            this.require_values(new, &row)?;
+            row::encode(&row, &mut bytes);
+            let transaction = this.executor.transaction;
+            match new.primary_key() {
+                Some(primary) if transaction.insert(this.branch, &layout::key_of_row(primary, &row), &bytes)? => Ok(()),
+                Some(primary) => Err(this.duplicated(new, primary, &row)),
+                None => transaction.put(this.branch, &layout::numbered_row_key(new, this.executor.host.counters().next_row_number()?), &bytes),
+            }
+        })?;
+        new.indexes.iter().filter(|index| index.role != IndexRole::PrimaryKey).try_for_each(|index| self.build_index(new, index))
+    }
+
+    pub fn verify_not_null(&mut self, table: &Table) -> Result<()> {
+        self.for_each_row(table, |this, _, row| this.require_values(table, &row))
+    }
+
+    pub fn verify_check(&mut self, table: &Table, check: &Check, condition: &RowExprs) -> Result<()> {
+        self.for_each_row(table, |this, _, row| {
+            if this.executor.eval_on_row(condition, 0, &row)?.as_bool() != Some(false) {
+                return Ok(());
+            }
+            let error = error!(CHECK_VIOLATION, "check constraint \"{}\" of relation \"{}\" is violated by some row", check.name, table.name);
+            Err(violation::about(error, this.catalog, table).with_constraint(&check.name))
+        })
+    }
+
+    pub fn verify_foreign_key(&mut self, table: &Table, key: &ForeignKey) -> Result<()> {
+        self.for_each_row(table, |this, _, row| {
+            let Some(values) = key_values(&row, &key.columns) else { return Ok(()) };
+            match this.executor.transaction.peek(&Version::Branch(this.branch), &parent_key(this.catalog, key, &values)?)? {
+                Some(_) => Ok(()),
+                None => Err(violation::missing_parent(this.catalog, table, key, &values, this.executor.env)),
+            }
+        })
+    }
+
+    fn require_values(&self, table: &Table, row: &[Value]) -> Result<()> {
+        let Some((column, _)) = table.columns.iter().zip(row).find(|(column, value)| column.not_null && value.is_null()) else { return Ok(()) };
+        let error = error!(NOT_NULL_VIOLATION, "column \"{}\" of relation \"{}\" contains null values", column.name, table.name);
+        Err(violation::about(error, self.catalog, table).with_column(&column.name))
+    }
+
+    fn duplicated(&self, table: &Table, index: &Index, row: &[Value]) -> Error {
+        let key = violation::key(table, index.columns().map(|column| (column, &row[column])), self.executor.env);
+        let error = error!(UNIQUE_VIOLATION, "could not create unique index \"{}\"", index.name);
+        violation::about(error, self.catalog, table).with_constraint(&index.name).with_detail(format!("{key} is duplicated."))
+    }
+}

@@ -1,0 +1,150 @@
+//! INSERT, UPDATE and DELETE.
+
+mod foreign;
+mod maintenance;
+mod table;
+mod violation;
+
+use foldhash::HashSet;
+pub use maintenance::Maintenance;
+use minuet_planner::{Action, ColumnId, Expr, Modify, Node, OnConflict, Plan, Query};
+use minuet_types::{Error, Result, Value, error};
+use table::Writer;
+
+use crate::{Executor, Flow, MORE, Row, Sink};
+
+impl<'a> Executor<'a> {
+    /// A write goes on to its end whether or not its reader wants the rows.
+    pub(crate) fn modify(&mut self, modify: &Modify, input: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
+        let mut writer = Writer::open(self.transaction, &modify.target)?;
+        let mut written = HashSet::default();
+        match &modify.action {
+            Action::Insert { row, on_conflict } => {
+                let mut insert = |this: &mut Self, row: Row| match on_conflict {
+                    None => writer.insert(this, &row).and_then(|()| this.changed(modify, Some(row), sink)),
+                    Some(on_conflict) => {
+                        let row = this.upsert(&mut writer, &modify.result, on_conflict, row, &mut written)?;
+                        this.changed(modify, row, sink)
+                    }
+                };
+                let reads_target = row.iter().any(Expr::has_subquery) || input.scans().iter().any(|scan| scan.table.oid == modify.target.table.oid);
+                if reads_target {
+                    let mut rows = Vec::new();
+                    self.for_each(input, |this| this.eval_all(row).map(|row| rows.push(row)))?;
+                    rows.into_iter().try_for_each(|row| insert(self, row))?;
+                } else {
+                    self.for_each(input, |this| this.eval_all(row).and_then(|row| insert(this, row)))?;
+                }
+            }
+            Action::Update { row_key, .. } | Action::Delete { row_key } => {
+                let changes = if let Action::Update { changes, .. } = &modify.action { Some(changes) } else { None };
+                let may_repeat = !matches!(input.node, Node::Scan(_));
+                let others: Vec<ColumnId> = input.output.iter().copied().filter(|column| may_repeat && !modify.result.contains(column)).collect();
+                // Everything is read before anything is written, so that the statement never sees its own changes.
+                let mut pending = Vec::new();
+                self.for_each(input, |this| {
+                    let Value::Bytes(key) = this.slots[row_key.0].clone() else { return Err(Error::internal("a row has no key")) };
+                    if !may_repeat || written.insert(key.to_vec()) {
+                        let new = changes.map(|changes| this.changed_row(&modify.result, changes)).transpose()?;
+                        pending.push((key, this.save(&modify.result), new, this.save(&others)));
+                    }
+                    Ok(())
+                })?;
+                for (key, old, new, other_values) in pending {
+                    writer.replace(self, &key, &old, new.as_deref())?;
+                    self.load(&others, &other_values);
+                    self.changed(modify, new.or(Some(old)), sink)?;
+                }
+            }
+        }
+        writer.finish(self)?;
+        MORE
+    }
+
+    fn changed_row(&mut self, columns: &[ColumnId], changes: &[(usize, Expr)]) -> Result<Row> {
+        let mut row = self.save(columns);
+        for (position, value) in changes {
+            row[*position] = value.eval(self)?;
+        }
+        Ok(row)
+    }
+
+    fn changed(&mut self, modify: &Modify, row: Option<Row>, sink: Sink<'_, 'a>) -> Result<()> {
+        let Some(row) = row else { return Ok(()) };
+        self.tick()?;
+        self.rows_changed += 1;
+        modify.result.iter().zip(row).for_each(|(column, value)| self.slots[column.0] = value);
+        sink(self).map(drop)
+    }
+
+    /// The row written, if any. `written` has the keys of the statement's earlier rows.
+    fn upsert(&mut self, writer: &mut Writer, existing: &[ColumnId], clause: &OnConflict, row: Row, written: &mut HashSet<Vec<u8>>) -> Result<Option<Row>> {
+        writer.check(self, &row)?;
+        let conflict = clause.arbiters.iter().find_map(|index| writer.find_twin(self, index, &row).transpose()).transpose()?;
+        let Some((key, old)) = conflict else {
+            writer.insert(self, &row)?;
+            written.insert(writer.last_key().to_vec());
+            return Ok(Some(row));
+        };
+        let Some(upsert) = &clause.update else { return Ok(None) };
+        if written.contains(&key) {
+            let error = error!(CARDINALITY_VIOLATION, "ON CONFLICT DO UPDATE command cannot affect row a second time");
+            return Err(error.with_hint("Ensure that no rows proposed for insertion within the same command have duplicate constrained values."));
+        }
+        self.load(existing, &old);
+        self.load(&upsert.excluded, &row);
+        if !Expr::all_hold(upsert.condition.as_slice(), self)? {
+            return Ok(None);
+        }
+        let new = self.changed_row(existing, &upsert.changes)?;
+        writer.replace(self, &key, &old, Some(&new))?;
+        written.insert(writer.last_key().to_vec());
+        Ok(Some(new))
+    }
+}
+
+/// Takes the rows of COPY FROM, for a query from `Binder::copy_into`.
+pub struct Loader<'a> {
+    executor: Executor<'a>,
+    writer: Writer<'a>,
+    columns: &'a [ColumnId],
+    exprs: &'a [Expr],
+    row: Row,
+}
+
+impl<'a> Loader<'a> {
+    pub fn new(query: &'a Query, executor: Executor<'a>) -> Result<Loader<'a>> {
+        if let (Node::Modify(modify), [Plan { node: Node::Values { columns, .. }, .. }]) = (&query.plan.node, &query.plan.inputs[..])
+            && let Action::Insert { row: exprs, .. } = &modify.action
+        {
+            return Ok(Loader { writer: Writer::open(executor.transaction, &modify.target)?, executor, columns, exprs, row: Vec::new() });
+        }
+        Err(Error::internal("not a plan for COPY"))
+    }
+
+    pub fn table_name(&self) -> &'a str {
+        &self.writer.target.table.name
+    }
+
+    /// The columns that each row supplies.
+    pub fn columns(&self) -> Vec<&'a minuet_planner::ColumnInfo> {
+        self.columns.iter().map(|column| &self.executor.columns[column.0]).collect()
+    }
+
+    pub fn insert(&mut self, values: impl Iterator<Item = Value>) -> Result<()> {
+        self.executor.tick()?;
+        self.columns.iter().zip(values).for_each(|(column, value)| self.executor.slots[column.0] = value);
+        self.row.clear();
+        for expr in self.exprs {
+            self.row.push(match expr.as_column() {
+                Some(column) => std::mem::take(&mut self.executor.slots[column.0]),
+                None => expr.eval(&mut self.executor)?,
+            });
+        }
+        self.writer.insert(&mut self.executor, &self.row)
+    }
+
+    pub fn finish(mut self) -> Result<()> {
+        self.writer.finish(&mut self.executor)
+    }
+}

@@ -1,0 +1,146 @@
+//! One statement's changes to one table: its rows, its indexes and the constraints on single rows.
+
+use minuet_catalog::{Index, IndexRole, LockWait, Oid, Stamp, Transaction, Version, layout, row};
+use minuet_planner::Target;
+use minuet_storage::LockMode;
+use minuet_types::{Result, Value, bail};
+
+use super::foreign::References;
+use super::violation;
+use crate::{Executor, Row};
+
+/// A new key is locked so that a rival insert waits and then gets a unique violation. A bulk load leaves the rest to
+/// validation, which is as safe and much cheaper.
+const MAX_LOCKED_INSERTS: usize = 1000;
+
+pub(super) struct Writer<'t> {
+    pub target: &'t Target,
+    pub references: References,
+    /// Whether no one else can write to the table.
+    is_owned: bool,
+    inserts: usize,
+    key: Vec<u8>,
+    bytes: Vec<u8>,
+}
+
+/// Keeps DDL off a table until the transaction ends, and makes sure that none came first.
+pub(super) fn share_table(transaction: &Transaction, target: &Target, table: Oid) -> Result<()> {
+    transaction.lock_table(target.branch, table, LockMode::Shared, LockWait::Block)?;
+    if Stamp::read(transaction, &Version::Branch(target.branch))? != target.catalog.stamp() {
+        bail!(SERIALIZATION_FAILURE, "could not serialize access due to a concurrent schema change");
+    }
+    Ok(())
+}
+
+impl<'t> Writer<'t> {
+    pub fn open(transaction: &Transaction, target: &'t Target) -> Result<Writer<'t>> {
+        share_table(transaction, target, target.table.oid)?;
+        let (references, is_owned) = (References::new(target), transaction.owns_table(target.branch, target.table.oid));
+        Ok(Writer { target, references, is_owned, inserts: 0, key: Vec::new(), bytes: Vec::new() })
+    }
+
+    /// The key of the row last written.
+    pub fn last_key(&self) -> &[u8] {
+        &self.key
+    }
+
+    pub fn lock(&self, transaction: &Transaction, key: &[u8]) -> Result<()> {
+        if self.is_owned { Ok(()) } else { transaction.lock(self.target.branch, key, LockMode::Exclusive, LockWait::Block) }
+    }
+
+    pub fn check(&self, executor: &mut Executor, row: &[Value]) -> Result<()> {
+        let (target, table) = (self.target, &self.target.table);
+        if let Some((column, _)) = table.columns.iter().zip(row).find(|(column, value)| column.not_null && value.is_null()) {
+            return Err(violation::not_null(target, column, row, executor.env));
+        }
+        for (index, check) in table.checks.iter().enumerate() {
+            if executor.eval_on_row(&target.checks, index, row)?.as_bool() == Some(false) {
+                return Err(violation::check(target, check, row, executor.env));
+            }
+        }
+        Ok(())
+    }
+
+    pub fn insert(&mut self, executor: &mut Executor, row: &[Value]) -> Result<()> {
+        self.check(executor, row)?;
+        self.inserts += 1;
+        row::encode(row, &mut self.bytes);
+        let table = &self.target.table;
+        match table.primary_key() {
+            Some(primary) => {
+                self.key = layout::key_of_row(primary, row);
+                self.claim(executor, primary, &self.key, &self.bytes, row)?;
+            }
+            None => {
+                self.key = layout::numbered_row_key(table, executor.host.counters().next_row_number()?);
+                executor.transaction.put(self.target.branch, &self.key, &self.bytes)?;
+            }
+        }
+        self.secondary_indexes().try_for_each(|index| self.add_entry(executor, index, row))?;
+        self.note_change(executor, None, Some(row))
+    }
+
+    /// Updates a row, or deletes it.
+    pub fn replace(&mut self, executor: &mut Executor, key: &[u8], old: &[Value], new: Option<&[Value]>) -> Result<()> {
+        let (transaction, branch) = (executor.transaction, self.target.branch);
+        self.lock(transaction, key)?;
+        let Some(new) = new else {
+            transaction.delete(branch, key)?;
+            self.secondary_indexes().try_for_each(|index| transaction.delete(branch, &layout::index_entry(index, old, key).key))?;
+            return self.note_change(executor, Some(old), None);
+        };
+        self.check(executor, new)?;
+        row::encode(new, &mut self.bytes);
+        let differs = |index: &Index| index.columns().any(|column| old[column] != new[column]);
+        let moved_by = self.target.table.primary_key().filter(|primary| differs(primary));
+        if let Some(primary) = moved_by {
+            transaction.delete(branch, key)?;
+            self.key = layout::key_of_row(primary, new);
+            self.claim(executor, primary, &self.key, &self.bytes, new)?;
+        } else {
+            key.clone_into(&mut self.key);
+            transaction.put(branch, key, &self.bytes)?;
+        }
+        for index in self.secondary_indexes().filter(|index| moved_by.is_some() || differs(index)) {
+            transaction.delete(branch, &layout::index_entry(index, old, key).key)?;
+            self.add_entry(executor, index, new)?;
+        }
+        self.note_change(executor, Some(old), Some(new))
+    }
+
+    /// The key and values of the row that has the same values in this unique index. Either way the key is locked.
+    pub fn find_twin(&self, executor: &Executor, index: &Index, row: &[Value]) -> Result<Option<(Vec<u8>, Row)>> {
+        let (transaction, version) = (executor.transaction, Version::Branch(self.target.branch));
+        if index.columns().any(|column| row[column].is_null()) {
+            return Ok(None);
+        }
+        let mut key = layout::key_of_row(index, row);
+        self.lock(transaction, &key)?;
+        if index.role != IndexRole::PrimaryKey {
+            let Some(pointer) = transaction.get(&version, &key)? else { return Ok(None) };
+            key = layout::indexed_row_key(&self.target.table, &pointer);
+            self.lock(transaction, &key)?;
+        }
+        transaction.get(&version, &key)?.map(|bytes| Ok((key, row::decode(&self.target.table, &bytes)?))).transpose()
+    }
+
+    fn secondary_indexes(&self) -> impl Iterator<Item = &'t Index> + use<'t> {
+        self.target.table.indexes.iter().map(|index| &**index).filter(|index| index.role != IndexRole::PrimaryKey)
+    }
+
+    fn add_entry(&self, executor: &Executor, index: &Index, row: &[Value]) -> Result<()> {
+        let entry = layout::index_entry(index, row, &self.key);
+        if entry.is_unique {
+            self.claim(executor, index, &entry.key, entry.value, row)
+        } else {
+            executor.transaction.put(self.target.branch, &entry.key, entry.value)
+        }
+    }
+
+    fn claim(&self, executor: &Executor, index: &Index, key: &[u8], value: &[u8], row: &[Value]) -> Result<()> {
+        if self.inserts <= MAX_LOCKED_INSERTS {
+            self.lock(executor.transaction, key)?;
+        }
+        if executor.transaction.insert(self.target.branch, key, value)? { Ok(()) } else { Err(violation::unique(self.target, index, row, executor.env)) }
+    }
+}

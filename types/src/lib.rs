@@ -41,6 +41,7 @@ mod like;
 pub mod limits;
 mod numeric;
 mod quote;
+mod regexp;
 mod sqlstate;
 pub mod stored;
 mod text;

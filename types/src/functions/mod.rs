@@ -6,10 +6,25 @@
 //! r.scalar("reverse", "text -> text", |_, a| Ok(a[0].str()?.chars().rev().collect::<String>().into()));
 //! ```
 
+mod aggregate;
 mod arithmetic;
+mod array;
+mod bytes;
+mod date_part;
+mod date_picture;
+mod datetime;
+mod format;
+mod introspection;
+mod json;
+mod jsonb;
+mod math;
+mod number_picture;
+mod pattern;
 mod registry;
 mod resolve;
+mod series;
 mod session;
+mod string;
 mod window;
 
 use std::fmt;

@@ -9,7 +9,30 @@ use std::sync::LazyLock;
 use super::*;
 
 /// The families, each of which declares its functions.
-const FAMILIES: &[fn(&mut Registry)] = &[arithmetic::declare, session::declare, window::declare];
+const FAMILIES: &[fn(&mut Registry)] = &[
+    aggregate::collect::declare,
+    aggregate::fold::declare,
+    aggregate::ordered::declare,
+    aggregate::statistics::declare,
+    aggregate::sum::declare,
+    arithmetic::declare,
+    array::declare,
+    bytes::declare,
+    date_part::declare,
+    date_picture::declare,
+    datetime::declare,
+    format::declare,
+    introspection::declare,
+    json::declare,
+    jsonb::declare,
+    math::declare,
+    number_picture::declare,
+    pattern::declare,
+    series::declare,
+    session::declare,
+    string::declare,
+    window::declare,
+];
 
 pub(super) static REGISTRY: LazyLock<Vec<Function>> = LazyLock::new(|| {
     let mut registry = Registry(Vec::new());
@@ -48,7 +71,7 @@ impl Parameter {
 
 impl Signature {
     fn parse(text: &str) -> Signature {
-        let (parameters, result) = text.split_once("->").expect("a declaration has an arrow");
+        let (parameters, result) = text.rsplit_once("->").expect("a declaration has an arrow");
         Signature {
             parameters: parameters.split_whitespace().map(Parameter::parse).collect(),
             is_variadic: parameters.contains("..."),

@@ -1,5 +1,6 @@
 //! JSON documents. A `jsonb` is this tree; a `json` stays the text it was given.
 
+pub(crate) mod convert;
 pub(crate) mod parser;
 
 use std::cmp::Ordering;

@@ -271,6 +271,12 @@ impl FromStr for Numeric {
     }
 }
 
+impl Default for Numeric {
+    fn default() -> Numeric {
+        Numeric::ZERO
+    }
+}
+
 impl From<i64> for Numeric {
     #[inline]
     fn from(int: i64) -> Numeric {

@@ -1,0 +1,65 @@
+//! Aggregates whose state is their result: counts, extremes, and logical and bitwise folds.
+
+use crate::functions::arithmetic::INTEGER;
+use crate::functions::registry::Registry;
+use crate::{Accumulator, Body, Call, Result, Value};
+
+pub fn declare(r: &mut Registry) {
+    r.aggregate::<Count>("count", "-> int8 | any -> int8");
+    let ordered = "int2 int4 int8 oid float4 float8 numeric text bpchar date time timestamp timestamptz interval T[]";
+    for overload in ordered.split(' ').map(|ty| format!("{ty} -> {ty}")) {
+        r.add("min", &overload, Body::Aggregate(|_| fold(|least, next| Ok((next <= least).then(|| next.clone())))));
+        r.add("max", &overload, Body::Aggregate(|_| fold(|most, next| Ok((next >= most).then(|| next.clone())))));
+    }
+    r.add(
+        "bool_and every",
+        "bool -> bool",
+        Body::Aggregate(|_| fold(|a, b| Ok(Some((a.bool()? && b.bool()?).into())))),
+    );
+    r.add("bool_or", "bool -> bool", Body::Aggregate(|_| fold(|a, b| Ok(Some((a.bool()? || b.bool()?).into())))));
+    r.add("bit_and", INTEGER, Body::Aggregate(|_| fold(|a, b| Ok(Some((a.int()? & b.int()?).into())))));
+    r.add("bit_or", INTEGER, Body::Aggregate(|_| fold(|a, b| Ok(Some((a.int()? | b.int()?).into())))));
+    r.add("bit_xor", INTEGER, Body::Aggregate(|_| fold(|a, b| Ok(Some((a.int()? ^ b.int()?).into())))));
+    r.aggregate::<Count>("regr_count", "float8 float8 -> int8");
+}
+
+#[derive(Default)]
+struct Count(i64);
+
+impl Accumulator for Count {
+    fn add(&mut self, _: &Call, _: &[Value]) -> Result<()> {
+        self.0 += 1;
+        Ok(())
+    }
+
+    fn result(&self, _: &Call) -> Result<Value> {
+        Ok(self.0.into())
+    }
+}
+
+/// From the state and the next value, the new state if it changes.
+type Step = fn(&Value, &Value) -> Result<Option<Value>>;
+
+struct Fold {
+    state: Value,
+    step: Step,
+}
+
+fn fold(step: Step) -> Box<dyn Accumulator> {
+    Box::new(Fold { state: Value::Null, step })
+}
+
+impl Accumulator for Fold {
+    fn add(&mut self, _: &Call, args: &[Value]) -> Result<()> {
+        if self.state.is_null() {
+            self.state = args[0].clone();
+        } else if let Some(state) = (self.step)(&self.state, &args[0])? {
+            self.state = state;
+        }
+        Ok(())
+    }
+
+    fn result(&self, _: &Call) -> Result<Value> {
+        Ok(self.state.clone())
+    }
+}

@@ -1,0 +1,117 @@
+//! `sum` and `avg`.
+
+use crate::functions::registry::Registry;
+use crate::{Accumulator, Base, Call, Interval, Numeric, Result, Type, Value, float, integer};
+
+pub fn declare(r: &mut Registry) {
+    r.aggregate::<Sum<i128>>("sum", "int2 -> int8 | int4 -> int8 | int8 -> numeric");
+    r.aggregate::<Sum<Numeric>>("sum", "numeric -> numeric");
+    r.aggregate::<Sum<f64>>("sum", "float4 -> float4 | float8 -> float8");
+    r.aggregate::<Sum<Interval>>("sum", "interval -> interval");
+    r.aggregate::<Average<i128>>("avg", "int2 -> numeric | int4 -> numeric | int8 -> numeric");
+    r.aggregate::<Average<Numeric>>("avg", "numeric -> numeric");
+    r.aggregate::<Average<f64>>("avg", "float4 -> float8 | float8 -> float8");
+    r.aggregate::<Average<Interval>>("avg", "interval -> interval");
+}
+
+/// A running total, which starts at its default. `ty` is the aggregate's result type.
+trait Total: Default + Send {
+    fn include(&mut self, value: &Value, ty: Type) -> Result<()>;
+    fn sum(&self, ty: Type) -> Result<Value>;
+    fn mean(&self, count: i64) -> Result<Value>;
+}
+
+impl Total for i128 {
+    fn include(&mut self, value: &Value, _: Type) -> Result<()> {
+        *self += i128::from(value.int()?);
+        Ok(())
+    }
+
+    fn sum(&self, ty: Type) -> Result<Value> {
+        if ty.base == Base::Numeric {
+            Ok(Numeric::from_parts(*self, 0).into())
+        } else {
+            integer::checked((*self).try_into().ok(), ty)
+        }
+    }
+
+    fn mean(&self, count: i64) -> Result<Value> {
+        Numeric::from_parts(*self, 0).mean(count)
+    }
+}
+
+impl Total for Numeric {
+    fn include(&mut self, value: &Value, _: Type) -> Result<()> {
+        *self = self.add(value.numeric()?)?;
+        Ok(())
+    }
+
+    fn sum(&self, _: Type) -> Result<Value> {
+        Ok(self.clone().into())
+    }
+
+    fn mean(&self, count: i64) -> Result<Value> {
+        Ok(self.div(&count.into())?.into())
+    }
+}
+
+impl Total for f64 {
+    fn include(&mut self, value: &Value, ty: Type) -> Result<()> {
+        let next = value.float()?;
+        *self = float::checked(*self + next, ty, self.is_infinite() || next.is_infinite(), true)?.float()?;
+        Ok(())
+    }
+
+    fn sum(&self, _: Type) -> Result<Value> {
+        Ok((*self).into())
+    }
+
+    fn mean(&self, count: i64) -> Result<Value> {
+        Ok((self / count as f64).into())
+    }
+}
+
+impl Total for Interval {
+    fn include(&mut self, value: &Value, _: Type) -> Result<()> {
+        *self = self.plus(value.interval()?)?;
+        Ok(())
+    }
+
+    fn sum(&self, _: Type) -> Result<Value> {
+        Ok((*self).into())
+    }
+
+    fn mean(&self, count: i64) -> Result<Value> {
+        Ok(self.scale(|part| part / count as f64)?.into())
+    }
+}
+
+#[derive(Default)]
+struct Sum<T> {
+    total: T,
+    count: i64,
+}
+
+impl<T: Total> Accumulator for Sum<T> {
+    fn add(&mut self, call: &Call, args: &[Value]) -> Result<()> {
+        self.count += 1;
+        self.total.include(&args[0], call.result)
+    }
+
+    fn result(&self, call: &Call) -> Result<Value> {
+        if self.count == 0 { Ok(Value::Null) } else { self.total.sum(call.result) }
+    }
+}
+
+#[derive(Default)]
+struct Average<T>(Sum<T>);
+
+impl<T: Total> Accumulator for Average<T> {
+    fn add(&mut self, call: &Call, args: &[Value]) -> Result<()> {
+        self.0.add(call, args)
+    }
+
+    fn result(&self, _: &Call) -> Result<Value> {
+        if self.0.count == 0 { Ok(Value::Null) } else { self.0.total.mean(self.0.count) }
+    }
+}

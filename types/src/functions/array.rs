@@ -1,0 +1,142 @@
+//! Array functions and operators.
+
+use std::collections::HashSet;
+
+use super::registry::{Registry, single_column};
+use super::string::join;
+use crate::array::literal::format_bounds;
+use crate::{Array, Dimension, Result, Value, to_text};
+
+pub(super) fn declare(r: &mut Registry) {
+    declare_shape(r);
+    declare_search(r);
+    r.scalar("|| array_cat", "T[] T[] -> T[]", |_, a| concatenate(&a[0], &a[1])).accepts_nulls();
+    r.scalar("|| array_append", "T[] T -> T[]", |_, a| relist(&a[0], elements(&a[0]).iter().chain(&a[1..])))
+        .accepts_nulls();
+    r.scalar("|| array_prepend", "T T[] -> T[]", |_, a| relist(&a[1], a[..1].iter().chain(elements(&a[1]))))
+        .accepts_nulls();
+    r.scalar("array_remove", "T[] T -> T[]", |_, a| match &a[0] {
+        Value::Null => Ok(Value::Null),
+        array => relist(array, elements(array).iter().filter(|&value| *value != a[1])),
+    })
+    .accepts_nulls();
+    r.scalar("array_replace", "T[] T T -> T[]", |_, a| {
+        let replace = |value: &Value| Ok(if *value == a[1] { &a[2] } else { value }.clone());
+        Ok(a[0].as_array().map(|array| array.try_map(replace)).transpose()?.into())
+    })
+    .accepts_nulls();
+    r.scalar("trim_array", "T[] int4 -> T[]", |_, a| {
+        let (array, trimmed) = (a[0].elements()?, a[1].int()?);
+        let first = array.dimensions().first().copied().unwrap_or(Dimension { lower: 1, length: 0 });
+        if !(0..=first.length as i64).contains(&trimmed) {
+            bail!(ARRAY_SUBSCRIPT_ERROR, "number of elements to trim must be between 0 and {}", first.length);
+        }
+        Ok(array.slice(None, Some(first.upper() - trimmed)))
+    });
+    r.scalar("array_fill", "T _int4 -> T[]", |_, a| fill(&a[0], &a[1])).accepts_nulls();
+    r.scalar("array_to_string", "T[] text -> text | T[] text text -> text", |c, a| {
+        let (Some(array), Some(separator)) = (a[0].as_array(), a[1].as_str()) else { return Ok(Value::Null) };
+        let element = c.types[0].element().unwrap_or(c.result);
+        let values = array.values().iter().map(|value| if value.is_null() { a.get(2).unwrap_or(value) } else { value });
+        join(
+            &values.filter(|value| !value.is_null()).map(|value| to_text(value, element, c.env)).collect::<Vec<_>>(),
+            separator,
+        )
+    })
+    .accepts_nulls()
+    .stable();
+    r.set("unnest", "T[] -> T", |_, a| single_column(elements(&a[0]).to_vec()));
+}
+
+fn declare_shape(r: &mut Registry) {
+    r.scalar("cardinality", "T[] -> int4", |_, a| Ok((elements(&a[0]).len() as i64).into()));
+    r.scalar("array_ndims", "T[] -> int4", |_, a| {
+        Ok(Some(a[0].elements()?.dimensions().len() as i64).filter(|&n| n > 0).into())
+    });
+    r.scalar("array_dims", "T[] -> text", |_, a| {
+        Ok(Some(format_bounds(a[0].elements()?)).filter(|text| !text.is_empty()).into())
+    });
+    r.scalar("array_length", "T[] int4 -> int4", |_, a| Ok(dimension(a).map(|d| d.length as i64).into()));
+    r.scalar("array_lower", "T[] int4 -> int4", |_, a| Ok(dimension(a).map(|d| d.lower).into()));
+    r.scalar("array_upper", "T[] int4 -> int4", |_, a| Ok(dimension(a).map(Dimension::upper).into()));
+    r.set("generate_subscripts", "T[] int4 -> int4", |_, a| {
+        single_column(dimension(a).into_iter().flat_map(|d| d.lower.into()..=d.upper()).map(Value::Int))
+    });
+}
+
+fn declare_search(r: &mut Registry) {
+    r.scalar("@>", "T[] T[] -> bool", |_, a| Ok(found_in(&a[1], &a[0]).all(|found| found).into()));
+    r.scalar("<@", "T[] T[] -> bool", |_, a| Ok(found_in(&a[0], &a[1]).all(|found| found).into()));
+    r.scalar("&&", "T[] T[] -> bool", |_, a| Ok(found_in(&a[0], &a[1]).any(|found| found).into()));
+    r.scalar("array_position", "T[] T -> int4 | T[] T int4 -> int4", |_, a| {
+        let start = a.get(2).and_then(Value::as_int).unwrap_or(i64::MIN);
+        Ok(positions(a)?.find(|&position| position >= start).into())
+    })
+    .accepts_nulls();
+    r.scalar("array_positions", "T[] T -> _int4", |_, a| {
+        Ok(if a[0].is_null() { Value::Null } else { Value::array(positions(a)?.map(Value::Int).collect()) })
+    })
+    .accepts_nulls();
+}
+
+/// A null array has none.
+fn elements(array: &Value) -> &[Value] {
+    array.as_array().map_or(&[], Array::values)
+}
+
+fn dimension(args: &[Value]) -> Option<Dimension> {
+    args[0].as_array()?.dimensions().get(usize::try_from(args[1].as_int()? - 1).ok()?).copied()
+}
+
+/// The lower bound of an array that must have at most one dimension.
+fn list_start(array: &Value) -> Result<i32> {
+    match array.as_array().map_or(&[][..], Array::dimensions) {
+        [] => Ok(1),
+        [only] => Ok(only.lower),
+        _ => bail!(DATA_EXCEPTION, "argument must be empty or one-dimensional array"),
+    }
+}
+
+/// Other elements under the same lower bound.
+fn relist<'a>(array: &Value, values: impl Iterator<Item = &'a Value>) -> Result<Value> {
+    let values: Vec<_> = values.cloned().collect();
+    Ok(Array::new(vec![Dimension { lower: list_start(array)?, length: values.len() }], values)?.into())
+}
+
+fn positions(args: &[Value]) -> Result<impl Iterator<Item = i64>> {
+    let numbered = (i64::from(list_start(&args[0])?)..).zip(elements(&args[0]));
+    Ok(numbered.filter(|(_, value)| **value == args[1]).map(|(position, _)| position))
+}
+
+/// For each element of `wanted`, whether `array` has it. A null is never found.
+fn found_in(wanted: &Value, array: &Value) -> impl Iterator<Item = bool> {
+    let present: HashSet<_> = elements(array).iter().collect();
+    elements(wanted).iter().map(move |value| !value.is_null() && present.contains(value))
+}
+
+/// Joins along the first dimension. An operand with one dimension fewer counts as one item of it.
+fn concatenate(left: &Value, right: &Value) -> Result<Value> {
+    if elements(left).is_empty() || elements(right).is_empty() {
+        return Ok(if elements(right).is_empty() && !left.is_null() { left } else { right }.clone());
+    }
+    let (a, b) = (left.elements()?.dimensions(), right.elements()?.dimensions());
+    let (outer, inner) = if a.len() >= b.len() { (a, b) } else { (b, a) };
+    let (added, shape) = if a.len() == b.len() { (inner[0].length, &inner[1..]) } else { (1, inner) };
+    if outer[1..] != *shape {
+        bail!(ARRAY_SUBSCRIPT_ERROR, "cannot concatenate incompatible arrays");
+    }
+    let mut dimensions = outer.to_vec();
+    dimensions[0].length += added;
+    Array::capacity(&dimensions)?;
+    Ok(Array::new(dimensions, [elements(left), elements(right)].concat())?.into())
+}
+
+fn fill(value: &Value, lengths: &Value) -> Result<Value> {
+    if lengths.is_null() || elements(lengths).iter().any(Value::is_null) {
+        bail!(NULL_VALUE_NOT_ALLOWED, "dimension values cannot be null");
+    }
+    let dimension = |length: &Value| Ok(Dimension { lower: 1, length: length.int()?.try_into().unwrap_or(usize::MAX) });
+    let dimensions = elements(lengths).iter().map(dimension).collect::<Result<Vec<_>>>()?;
+    let values = vec![value.clone(); Array::capacity(&dimensions)?];
+    Ok(Array::new(dimensions, values)?.into())
+}

@@ -1,0 +1,327 @@
+//! `to_char`, `to_date` and `to_timestamp`: dates and times written and read by a picture such as `YYYY-MM-DD`.
+
+use super::datetime::zone_of;
+use super::registry::Registry;
+use crate::datetime::calendar::{Civil, MONTHS, WEEKDAYS, iso_week, monday_of, weekday};
+use crate::datetime::input::time_of;
+use crate::datetime::{DAY, HOUR, JULIAN_OFFSET, MINUTE, SECOND, checked_date, combine, is_infinite, output, split};
+use crate::{Error, Result, TimeZone, Type, Value};
+
+/// Each comes before any that is its prefix.
+const FIELDS: &str = "HH24 HH12 HH MI SSSSS SSSS SS MS US FF1 FF2 FF3 FF4 FF5 FF6 AM PM A.M. P.M. YYYY YYY YY Y IYYY IW ID \
+    BC AD MONTH MON MM DAY DY DDD DD D WW W CC J Q TZH TZM TZ OF";
+
+pub(super) fn declare(r: &mut Registry) {
+    r.scalar("to_char", "timestamp text -> text | timestamptz text -> text", |c, a| {
+        let (instant, zone) = (a[0].micros()?, zone_of(c, c.types[0]));
+        if is_infinite(instant) {
+            return Ok(Value::Null);
+        }
+        let (date, time) = split(zone.to_local(instant));
+        let abbreviation = if c.types[0] == Type::TIMESTAMPTZ { zone.abbreviation(instant) } else { String::new() };
+        let east = zone.offset_at(instant);
+        write(a[1].str()?, |field| {
+            clock_field(field, time)
+                .or_else(|| zone_field(field, east, &abbreviation))
+                .or_else(|| date_field(field, date))
+        })
+    })
+    .stable();
+    r.scalar("to_char", "interval text -> text", |_, a| {
+        let interval = a[0].interval()?;
+        write(a[1].str()?, |field| match field {
+            "YYYY" | "YYY" | "YY" | "Y" => Some(Piece::Number((interval.months / 12).into(), field.len())),
+            "MM" => Some(Piece::Number((interval.months % 12).into(), 2)),
+            "DD" => Some(Piece::Number(interval.days.into(), 2)),
+            _ => clock_field(field, interval.micros),
+        })
+    });
+    r.scalar("to_date", "text text -> date", |_, a| checked_date(read(a[0].str()?, a[1].str()?)?.0).map(Value::Date));
+    r.scalar("to_timestamp", "text text -> timestamptz", |c, a| {
+        let (days, time, zone) = read(a[0].str()?, a[1].str()?)?;
+        zone.as_ref().unwrap_or(&c.env.time_zone).to_utc(combine(days, time)?).map(Value::Timestamp)
+    })
+    .stable();
+}
+
+enum Token<'a> {
+    Literal(char),
+    /// `spelling` and `suffix` are as written, since their case is that of the output.
+    Field {
+        name: &'static str,
+        spelling: &'a str,
+        is_padded: bool,
+        suffix: Option<&'a str>,
+    },
+}
+
+/// Takes a prefix in any case.
+fn eat<'a>(rest: &mut &'a str, prefix: &str) -> Option<&'a str> {
+    let (head, tail) = rest.split_at_checked(prefix.len()).filter(|(head, _)| head.eq_ignore_ascii_case(prefix))?;
+    *rest = tail;
+    Some(head)
+}
+
+fn tokens(mut rest: &str) -> Vec<Token<'_>> {
+    let (mut tokens, mut is_quoted) = (Vec::new(), false);
+    loop {
+        if !is_quoted {
+            let is_padded = eat(&mut rest, "FM").or_else(|| eat(&mut rest, "TM")).is_none();
+            if let Some((name, spelling)) = FIELDS.split(' ').find_map(|name| Some((name, eat(&mut rest, name)?))) {
+                tokens.push(Token::Field { name, spelling, is_padded, suffix: eat(&mut rest, "TH") });
+                continue;
+            }
+        }
+        let mut chars = rest.chars();
+        match chars.next() {
+            None => return tokens,
+            Some('"') => is_quoted = !is_quoted,
+            Some('\\') if is_quoted || chars.as_str().starts_with('"') => {
+                tokens.extend(chars.next().map(Token::Literal))
+            }
+            Some(c) => tokens.push(Token::Literal(c)),
+        }
+        rest = chars.as_str();
+    }
+}
+
+/// A field's value, and the width it is padded to.
+enum Piece {
+    Number(i64, usize),
+    Word(String, usize),
+}
+
+fn clock_field(field: &str, micros: i64) -> Option<Piece> {
+    let is_morning = micros % DAY < 12 * HOUR;
+    let (number, width) = match field {
+        "HH24" => (micros / HOUR, 2),
+        "HH12" | "HH" => ((micros / HOUR + 11) % 12 + 1, 2),
+        "MI" => (micros / MINUTE % 60, 2),
+        "SS" => (micros / SECOND % 60, 2),
+        "SSSS" | "SSSSS" => (micros / SECOND, 1),
+        "AM" | "PM" => return Some(Piece::Word(if is_morning { "AM" } else { "PM" }.to_owned(), 0)),
+        "A.M." | "P.M." => return Some(Piece::Word(if is_morning { "A.M." } else { "P.M." }.to_owned(), 0)),
+        _ => fraction_digits(field).map(|digits| (micros % SECOND / 10i64.pow(6 - digits), digits as usize))?,
+    };
+    Some(Piece::Number(number, width))
+}
+
+fn fraction_digits(field: &str) -> Option<u32> {
+    match field {
+        "MS" => Some(3),
+        "US" => Some(6),
+        _ => field.strip_prefix("FF")?.parse().ok(),
+    }
+}
+
+fn zone_field(field: &str, east: i64, abbreviation: &str) -> Option<Piece> {
+    Some(match field {
+        "TZ" => Piece::Word(abbreviation.to_owned(), 0),
+        "OF" => Piece::Word(output::offset(east / MINUTE * MINUTE), 0),
+        "TZH" => Piece::Word(output::offset(east)[..3].to_owned(), 0),
+        "TZM" => Piece::Number((east / MINUTE % 60).abs(), 2),
+        _ => return None,
+    })
+}
+
+fn date_field(field: &str, date: Civil) -> Option<Piece> {
+    let days = date.days();
+    let (month, day) = (MONTHS[date.month as usize - 1], WEEKDAYS[weekday(days) as usize]);
+    Some(match field {
+        "YYYY" => Piece::Number(date.year_of_era(), 4),
+        "YYY" | "YY" | "Y" => Piece::Number(date.year_of_era() % 10i64.pow(field.len() as u32), field.len()),
+        "IYYY" => Piece::Number(iso_week(days).0, 4),
+        "IW" => Piece::Number(iso_week(days).1, 2),
+        "ID" => Piece::Number(days - monday_of(days) + 1, 1),
+        "BC" | "AD" => Piece::Word(if date.year > 0 { "AD" } else { "BC" }.to_owned(), 0),
+        "MONTH" => Piece::Word(month.to_owned(), 9),
+        "MON" => Piece::Word(month[..3].to_owned(), 0),
+        "MM" => Piece::Number(date.month, 2),
+        "DAY" => Piece::Word(day.to_owned(), 9),
+        "DY" => Piece::Word(day[..3].to_owned(), 0),
+        "DDD" => Piece::Number(date.day_of_year(), 3),
+        "DD" => Piece::Number(date.day, 2),
+        "D" => Piece::Number(weekday(days) + 1, 1),
+        "WW" => Piece::Number((date.day_of_year() + 6) / 7, 2),
+        "W" => Piece::Number((date.day + 6) / 7, 1),
+        "CC" => Piece::Number((date.year_of_era() + 99) / 100 * if date.year > 0 { 1 } else { -1 }, 2),
+        "J" => Piece::Number(days + JULIAN_OFFSET, 1),
+        "Q" => Piece::Number((date.month + 2) / 3, 1),
+        _ => return None,
+    })
+}
+
+fn in_case_of(spelling: &str, word: &str) -> String {
+    match (spelling.contains(char::is_uppercase), spelling.contains(char::is_lowercase)) {
+        (true, false) => word.to_uppercase(),
+        (false, _) => word.to_lowercase(),
+        (true, true) => word.to_owned(),
+    }
+}
+
+/// The `st` of `1st`, in the case of `spelling`.
+pub(super) fn ordinal_suffix(number: i64, spelling: &str) -> String {
+    let suffix = match ((number % 100).abs(), (number % 10).abs()) {
+        (11..=13, _) => "th",
+        (_, 1) => "st",
+        (_, 2) => "nd",
+        (_, 3) => "rd",
+        _ => "th",
+    };
+    in_case_of(spelling, suffix)
+}
+
+fn write(picture: &str, value_of: impl Fn(&str) -> Option<Piece>) -> Result<Value> {
+    let mut out = String::new();
+    for token in tokens(picture) {
+        match token {
+            Token::Literal(c) => out.push(c),
+            Token::Field { name, spelling, is_padded, suffix } => match value_of(name) {
+                Some(Piece::Number(number, width)) => {
+                    let width = if is_padded || fraction_digits(name).is_some() { width } else { 0 };
+                    out += &format!("{number:00$}", width + usize::from(number < 0));
+                    out.extend(suffix.map(|spelling| ordinal_suffix(number, spelling)));
+                }
+                Some(Piece::Word(word, width)) => {
+                    out += &format!("{:1$}", in_case_of(spelling, &word), if is_padded { width } else { 0 })
+                }
+                None => bail!(INVALID_DATETIME_FORMAT, "invalid format specification for an interval value"),
+            },
+        }
+    }
+    Ok((!picture.is_empty()).then_some(out).into())
+}
+
+/// The fields read so far.
+#[derive(Default)]
+struct Reading {
+    year: Option<i64>,
+    month: Option<i64>,
+    day: Option<i64>,
+    day_of_year: Option<i64>,
+    hour: i64,
+    minute: i64,
+    micros: i64,
+    is_twelve_hour: bool,
+    is_afternoon: bool,
+    is_bc: bool,
+    east: Option<i64>,
+    is_west: bool,
+}
+
+fn invalid(rest: &str, field: &str) -> Error {
+    error!(
+        INVALID_DATETIME_FORMAT,
+        "invalid value \"{}\" for \"{field}\"",
+        rest.chars().take(field.len()).collect::<String>()
+    )
+}
+
+impl Reading {
+    /// A number that another field follows directly has its usual width; otherwise it takes every digit.
+    fn field(&mut self, name: &str, rest: &mut &str, is_adjacent: bool) -> Result<()> {
+        let mut one_of = |words: &[&str], length: usize| {
+            let found = words.iter().position(|word| eat(rest, &word[..length.min(word.len())]).is_some());
+            found.map(|at| at as i64).ok_or_else(|| invalid(rest, name))
+        };
+        match name {
+            "MONTH" | "MON" => self.month = Some(one_of(&MONTHS, if name == "MON" { 3 } else { 9 })? + 1),
+            "DAY" | "DY" => drop(one_of(&WEEKDAYS, if name == "DY" { 3 } else { 9 })?),
+            "AM" | "PM" | "A.M." | "P.M." => self.is_afternoon = one_of(&["AM", "A.M.", "PM", "P.M."], 4)? >= 2,
+            "BC" | "AD" => self.is_bc = one_of(&["AD", "BC"], 2)? == 1,
+            _ => {
+                if name == "TZH" {
+                    self.is_west = one_of(&["-", "+", ""], 1)? == 0;
+                }
+                let usual = fraction_digits(name).map_or(name.trim_end_matches(['1', '2', '4']).len(), |n| n as usize);
+                let most = if !is_adjacent {
+                    9
+                } else if name.starts_with("TZ") {
+                    2
+                } else {
+                    usual
+                };
+                let digits = rest.bytes().take(most).take_while(u8::is_ascii_digit).count();
+                let number = rest[..digits].parse().map_err(|_| invalid(rest, name))?;
+                *rest = &rest[digits..];
+                self.number(name, number, digits as u32)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn number(&mut self, name: &str, number: i64, digits: u32) -> Result<()> {
+        match name {
+            // A short year is the one nearest to 2020.
+            "YYY" | "YY" | "Y" if digits < 4 => {
+                self.year = Some(
+                    number
+                        + if matches!(number, ..70 | 100..520) {
+                            2000
+                        } else if number < 100 {
+                            1900
+                        } else {
+                            1000
+                        },
+                );
+            }
+            "YYYY" | "YYY" | "YY" | "Y" => self.year = Some(number),
+            "MM" => self.month = Some(number),
+            "DD" => self.day = Some(number),
+            "DDD" => self.day_of_year = Some(number),
+            "HH24" | "HH12" | "HH" => (self.hour, self.is_twelve_hour) = (number, name != "HH24"),
+            "MI" => self.minute = number,
+            "SS" => self.micros = self.micros % SECOND + number * SECOND,
+            "TZH" => self.east = Some(number.min(99) * HOUR),
+            "TZM" => self.east = Some(self.east.unwrap_or(0) % (100 * HOUR) + number.min(99) * MINUTE),
+            "D" | "Q" => {}
+            _ if fraction_digits(name).is_some() => self.micros += number * SECOND / 10i64.pow(digits),
+            _ => return Err(Error::unsupported(format_args!("reading the field \"{name}\""))),
+        }
+        Ok(())
+    }
+
+    fn finish(self) -> Option<(i64, i64, Option<TimeZone>)> {
+        let year = self.year.map_or(0, |year| if self.is_bc { 1 - year } else { year });
+        let mut days = Civil::new(year, self.month.unwrap_or(1), self.day.unwrap_or(1))?.days();
+        if let Some(ordinal) = self.day_of_year {
+            days = Some(Civil::new(year, 1, 1)?.days() + ordinal - 1)
+                .filter(|&days| Civil::from_days(days).year == year)?;
+        }
+        let hour = match self.hour {
+            hour @ 1..=12 if self.is_twelve_hour || self.is_afternoon => hour % 12 + 12 * i64::from(self.is_afternoon),
+            hour @ ..24 if !self.is_twelve_hour => hour,
+            _ => return None,
+        };
+        let zone = self.east.map(|east| TimeZone::fixed(if self.is_west { -east } else { east }));
+        (self.micros < MINUTE && self.east < Some(16 * HOUR)).then_some((
+            days,
+            time_of(hour, self.minute, self.micros)?,
+            zone,
+        ))
+    }
+}
+
+/// The day, the time of day, and the zone if the text has one.
+fn read(text: &str, picture: &str) -> Result<(i64, i64, Option<TimeZone>)> {
+    let (mut reading, mut rest, tokens) = (Reading::default(), text, tokens(picture));
+    for (i, token) in tokens.iter().enumerate() {
+        let next = tokens.get(i + 1);
+        match *token {
+            _ if rest.trim_ascii().is_empty() => break,
+            // A separator stands for any separator, but leaves a zone its sign.
+            Token::Literal(literal) => {
+                let precedes_zone = matches!(next, Some(Token::Field { name: "TZH", .. }));
+                let matches =
+                    |c: char| (literal.is_alphanumeric() || !c.is_alphanumeric()) && !(precedes_zone && c == '-');
+                rest = rest.strip_prefix(matches).unwrap_or(rest);
+            }
+            Token::Field { name, is_padded, suffix, .. } => {
+                rest = rest.trim_ascii_start();
+                reading.field(name, &mut rest, is_padded && matches!(next, Some(Token::Field { .. })))?;
+                rest = rest.get(suffix.map_or(0, str::len)..).unwrap_or("");
+            }
+        }
+    }
+    reading.finish().ok_or_else(|| error!(DATETIME_FIELD_OVERFLOW, "date/time field value out of range: \"{text}\""))
+}

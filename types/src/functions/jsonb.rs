@@ -1,0 +1,164 @@
+//! What only `jsonb` can do: containment tests and edits.
+
+use super::json::offset;
+use super::registry::Registry;
+use crate::json::quote;
+use crate::limits::{check_array_elements, check_json_depth};
+use crate::{Json, Result, Value};
+
+pub(super) fn declare(r: &mut Registry) {
+    r.scalar("@>", "jsonb jsonb -> bool", |_, a| Ok(contains(a[0].jsonb()?, a[1].jsonb()?).into()));
+    r.scalar("<@", "jsonb jsonb -> bool", |_, a| Ok(contains(a[1].jsonb()?, a[0].jsonb()?).into()));
+    r.scalar("? jsonb_exists", "jsonb text -> bool", |_, a| Ok(has(a[0].jsonb()?, a[1].str()?).into()));
+    r.scalar("?|", "jsonb _text -> bool", |_, a| a[0].jsonb().map(|json| keys(&a[1]).any(|key| has(json, key)).into()));
+    r.scalar("?&", "jsonb _text -> bool", |_, a| a[0].jsonb().map(|json| keys(&a[1]).all(|key| has(json, key)).into()));
+    r.scalar("||", "jsonb jsonb -> jsonb", |_, a| concatenate(a[0].jsonb()?, a[1].jsonb()?));
+    r.scalar("-", "jsonb text -> jsonb | jsonb _text -> jsonb | jsonb int4 -> jsonb", |_, a| {
+        delete(a[0].jsonb()?, &a[1])
+    });
+    r.scalar("#-", "jsonb _text -> jsonb", |_, a| edit(a, Edit::Delete));
+    r.scalar("jsonb_set", "jsonb _text jsonb -> jsonb | jsonb _text jsonb bool -> jsonb", |_, a| {
+        let new = a[2].jsonb()?;
+        edit(a, if a.get(3).map_or(Ok(true), Value::bool)? { Edit::Put(new) } else { Edit::Replace(new) })
+    });
+    r.scalar("jsonb_strip_nulls", "jsonb -> jsonb", |_, a| Ok(strip_nulls(a[0].jsonb()?).into()));
+    r.scalar("jsonb_pretty", "jsonb -> text", |_, a| Ok(pretty(a[0].jsonb()?, "\n").into()));
+}
+
+/// At the top level only, an array also contains each of its scalars.
+fn contains(outer: &Json, inner: &Json) -> bool {
+    match (outer, inner) {
+        (_, Json::Array(_) | Json::Object(_)) => outer.contains(inner),
+        _ => as_items(outer).contains(inner),
+    }
+}
+
+fn as_items(json: &Json) -> &[Json] {
+    if let Json::Array(items) = json { items } else { std::slice::from_ref(json) }
+}
+
+/// The strings of a `text` or a `text[]`.
+fn keys(value: &Value) -> impl Iterator<Item = &str> {
+    value.as_array().map_or(std::slice::from_ref(value), |array| array.values()).iter().filter_map(Value::as_str)
+}
+
+fn has(json: &Json, key: &str) -> bool {
+    json.get(key).is_some() || as_items(json).iter().any(|item| matches!(item, Json::String(text) if text == key))
+}
+
+fn depth(json: &Json) -> usize {
+    match json {
+        Json::Array(items) => items.iter().map(|item| depth(item) + 1).max(),
+        Json::Object(members) => members.iter().map(|(_, value)| depth(value) + 1).max(),
+        _ => None,
+    }
+    .unwrap_or(0)
+}
+
+/// A document that grew too deep could be stored, but never read back.
+fn checked(json: Json) -> Result<Value> {
+    check_json_depth(depth(&json))?;
+    Ok(json.into())
+}
+
+fn concatenate(left: &Json, right: &Json) -> Result<Value> {
+    if let (Json::Object(a), Json::Object(b)) = (left, right) {
+        return Ok(Json::object([&a[..], b].concat()).into());
+    }
+    check_array_elements(as_items(left).len() + as_items(right).len())?;
+    checked(Json::Array([as_items(left), as_items(right)].concat()))
+}
+
+fn delete(json: &Json, what: &Value) -> Result<Value> {
+    let (mut json, is_named) = (json.clone(), |name: &str| keys(what).any(|key| key == name));
+    match (&mut json, what.as_int()) {
+        (Json::Object(members), None) => members.retain(|(key, _)| !is_named(key)),
+        (Json::Object(_), Some(_)) => bail!(INVALID_PARAMETER_VALUE, "cannot delete from object using integer index"),
+        (Json::Array(items), None) => items.retain(|item| !matches!(item, Json::String(text) if is_named(text))),
+        (Json::Array(items), Some(index)) => {
+            if let Some(at) = offset(index, items.len()) {
+                items.remove(at);
+            }
+        }
+        _ => bail!(INVALID_PARAMETER_VALUE, "cannot delete from scalar"),
+    }
+    Ok(json.into())
+}
+
+#[derive(Clone, Copy)]
+enum Edit<'a> {
+    Delete,
+    Replace(&'a Json),
+    /// Replaces, or adds if the path's last step is missing.
+    Put(&'a Json),
+}
+
+fn edit(args: &[Value], edit: Edit) -> Result<Value> {
+    let mut json = args[0].jsonb()?.clone();
+    if !matches!(json, Json::Array(_) | Json::Object(_)) {
+        let verb = if matches!(edit, Edit::Delete) { "delete" } else { "set" };
+        bail!(INVALID_PARAMETER_VALUE, "cannot {verb} path in scalar");
+    }
+    edit_at(&mut json, args[1].elements()?.values(), 1, edit)?;
+    checked(json)
+}
+
+fn edit_at(json: &mut Json, path: &[Value], position: usize, edit: Edit) -> Result<()> {
+    let Some((step, rest)) = path.split_first() else { return Ok(()) };
+    let Some(step) = step.as_str() else {
+        bail!(NULL_VALUE_NOT_ALLOWED, "path element at position {position} is null")
+    };
+    match json {
+        Json::Object(members) => {
+            match (members.binary_search_by(|(key, _)| (key.len(), key.as_str()).cmp(&(step.len(), step))), edit) {
+                (Ok(at), _) if !rest.is_empty() => edit_at(&mut members[at].1, rest, position + 1, edit)?,
+                (Ok(at), Edit::Delete) => drop(members.remove(at)),
+                (Ok(at), Edit::Replace(new) | Edit::Put(new)) => members[at].1 = new.clone(),
+                (Err(at), Edit::Put(new)) if rest.is_empty() => members.insert(at, (step.to_owned(), new.clone())),
+                _ => {}
+            }
+        }
+        Json::Array(items) => {
+            let Ok(index) = step.parse() else {
+                bail!(INVALID_TEXT_REPRESENTATION, "path element at position {position} is not an integer: \"{step}\"");
+            };
+            match (offset(index, items.len()), edit) {
+                (Some(at), _) if !rest.is_empty() => edit_at(&mut items[at], rest, position + 1, edit)?,
+                (Some(at), Edit::Delete) => drop(items.remove(at)),
+                (Some(at), Edit::Replace(new) | Edit::Put(new)) => items[at] = new.clone(),
+                (None, Edit::Put(new)) if rest.is_empty() => {
+                    items.insert(if index < 0 { 0 } else { items.len() }, new.clone())
+                }
+                _ => {}
+            }
+        }
+        _ => {}
+    }
+    Ok(())
+}
+
+fn strip_nulls(json: &Json) -> Json {
+    match json {
+        Json::Array(items) => Json::Array(items.iter().map(strip_nulls).collect()),
+        Json::Object(members) => {
+            let kept = members.iter().filter(|(_, value)| *value != Json::Null);
+            Json::Object(kept.map(|(key, value)| (key.clone(), strip_nulls(value))).collect())
+        }
+        scalar => scalar.clone(),
+    }
+}
+
+/// `newline` includes the indentation of the enclosing level.
+fn pretty(json: &Json, newline: &str) -> String {
+    let inner = format!("{newline}    ");
+    let (open, lines, close): (_, Vec<_>, _) = match json {
+        Json::Array(items) => ('[', items.iter().map(|item| format!("{inner}{}", pretty(item, &inner))).collect(), ']'),
+        Json::Object(members) => (
+            '{',
+            members.iter().map(|(key, value)| format!("{inner}{}: {}", quote(key), pretty(value, &inner))).collect(),
+            '}',
+        ),
+        scalar => return scalar.to_string(),
+    };
+    format!("{open}{}{newline}{close}", lines.join(","))
+}

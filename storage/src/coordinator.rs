@@ -1,0 +1,95 @@
+//! Runs minitransactions (§2.1): in one phase on one memnode, in two on several.
+//!
+//! Memnodes are locked in order, so waiting for one cannot deadlock. The commit point is the append to the log, made
+//! while every participant is locked. Hence the log's order is a serial order, and whoever has seen an LSN will find
+//! every change up to it. Locks are released before the record is durable; see `Transaction::wait_durable`.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use parking_lot::{RwLock, RwLockWriteGuard};
+use smallvec::SmallVec;
+
+use crate::disk::{Log, encode};
+use crate::error::{Attempt, Error, Result};
+use crate::ids::{PageAddr, Unused};
+use crate::limits::PLACEMENT_RUN_PAGES;
+use crate::memnode::Memnode;
+use crate::minitransaction::{HOME_MEMNODE, Minitransaction, Outcome};
+
+pub(crate) struct Coordinator {
+    memnodes: Vec<Box<dyn Memnode>>,
+    pub log: Log,
+    /// Shared by each minitransaction that writes.
+    gate: RwLock<()>,
+    next_page_serial: AtomicU64,
+    next_id: AtomicU64,
+}
+
+/// While this lives, only its holder can write.
+pub(crate) struct Pause<'a> {
+    _gate: RwLockWriteGuard<'a, ()>,
+}
+
+impl Coordinator {
+    pub fn new(memnodes: Vec<Box<dyn Memnode>>, log: Log, unused: Unused) -> Coordinator {
+        let (next_page_serial, next_id) = (unused.page_serial.into(), unused.id.into());
+        Coordinator { memnodes, log, gate: RwLock::default(), next_page_serial, next_id }
+    }
+
+    pub fn memnodes(&self) -> &[Box<dyn Memnode>] {
+        &self.memnodes
+    }
+
+    pub fn home(&self) -> &dyn Memnode {
+        &*self.memnodes[HOME_MEMNODE]
+    }
+
+    pub fn memnode_of(&self, addr: PageAddr) -> Result<&dyn Memnode> {
+        let memnode = self.memnodes.get(addr.memnode()).map(|memnode| &**memnode);
+        memnode.ok_or_else(|| Error::corrupt(addr, "there is no such memnode"))
+    }
+
+    pub fn pause(&self) -> Pause<'_> {
+        Pause { _gate: self.gate.write() }
+    }
+
+    pub fn execute(&self, minitransaction: &Minitransaction<'_>, pause: Option<&Pause<'_>>) -> Attempt<Outcome> {
+        let writes = &minitransaction.writes;
+        let mut record = if writes.is_empty() || self.log.is_volatile() { Vec::new() } else { encode(writes)? };
+        let mut decide =
+            || if writes.is_empty() { Ok(self.log.last()) } else { self.log.append(std::mem::take(&mut record)) };
+        let mask = minitransaction.participants();
+        let participants = self.memnodes.iter().enumerate().filter(|(index, _)| mask >> index & 1 == 1);
+        let participants: SmallVec<[_; 4]> = participants.map(|(_, memnode)| memnode).collect();
+
+        let _gate = (!writes.is_empty() && pause.is_none()).then(|| self.gate.read());
+        if let [only] = participants[..] {
+            return only.execute(minitransaction, &mut decide);
+        }
+        let votes = participants.iter().map(|memnode| memnode.prepare(minitransaction));
+        let votes = votes.collect::<Attempt<SmallVec<[_; 4]>>>()?;
+        let mut outcome = Outcome { lsn: decide()?, ..Outcome::default() };
+        for vote in votes {
+            vote.commit(&mut outcome)?;
+        }
+        Ok(outcome)
+    }
+
+    /// An address for a new page. Runs of addresses go to the memnodes in turn.
+    pub fn allocate(&self) -> PageAddr {
+        let serial = self.next_page_serial.fetch_add(1, Relaxed);
+        PageAddr::new(serial, (serial / PLACEMENT_RUN_PAGES) as usize % self.memnodes.len())
+    }
+
+    pub fn allocate_beside(&self, neighbour: PageAddr) -> PageAddr {
+        PageAddr::new(self.next_page_serial.fetch_add(1, Relaxed), neighbour.memnode())
+    }
+
+    pub fn next_id(&self) -> u64 {
+        self.next_id.fetch_add(1, Relaxed)
+    }
+
+    pub fn unused(&self) -> Unused {
+        Unused { page_serial: self.next_page_serial.load(Relaxed), id: self.next_id.load(Relaxed) }
+    }
+}

@@ -1,0 +1,53 @@
+//! What all files share: a header with the format's version, checksummed frames, and the encoding of values.
+
+use std::fmt::Display;
+use std::path::Path;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::error::{Error, Result};
+
+const VERSION: u32 = 1;
+pub(super) const HEADER_BYTES: usize = 12;
+
+pub(super) type Magic = &'static [u8; 8];
+
+pub(super) fn header(magic: Magic) -> Vec<u8> {
+    [&magic[..], &VERSION.to_le_bytes()].concat()
+}
+
+/// Returns what follows the header.
+pub(super) fn check_header<'a>(path: &Path, bytes: &'a [u8], magic: Magic) -> Result<&'a [u8]> {
+    let version = bytes.strip_prefix(magic).and_then(<[u8]>::split_first_chunk);
+    match version.map(|(version, body)| (u32::from_le_bytes(*version), body)) {
+        Some((VERSION, body)) => Ok(body),
+        Some((found, _)) if found > VERSION => Err(Error::NewerFormat { path: path.into(), found, supported: VERSION }),
+        _ => Err(Error::corrupt(path.display(), "its header is not valid")),
+    }
+}
+
+pub(crate) fn encode(value: &impl Serialize) -> Result<Vec<u8>> {
+    postcard::to_io(value, Vec::with_capacity(256)).map_err(|error| Error::corrupt("a record being written", error))
+}
+
+/// Takes one value off the front of `bytes`.
+pub(crate) fn decode<T: DeserializeOwned>(place: impl Display, bytes: &mut &[u8]) -> Result<T> {
+    let (value, rest) = postcard::take_from_bytes(bytes).map_err(|error| Error::corrupt(place, error))?;
+    *bytes = rest;
+    Ok(value)
+}
+
+/// A value followed by its checksum.
+pub(super) fn seal(value: &impl Serialize) -> Result<Vec<u8>> {
+    let mut bytes = encode(value)?;
+    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+    Ok(bytes)
+}
+
+pub(super) fn unseal<T: DeserializeOwned>(path: &Path, frame: &[u8]) -> Result<T> {
+    match frame.split_last_chunk() {
+        Some((mut body, sum)) if crc32fast::hash(body) == u32::from_le_bytes(*sum) => decode(path.display(), &mut body),
+        _ => Err(Error::corrupt(path.display(), "a checksum does not match")),
+    }
+}

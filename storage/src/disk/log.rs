@@ -1,0 +1,181 @@
+//! The redo log, with group commit.
+//!
+//! Appending only queues a record. The first thread that needs its record durable *leads*: it writes and syncs all that
+//! is queued, while later ones wait and their records gather for the next leader. A lone committer thus pays for no
+//! hand-off to another thread.
+
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+
+use parking_lot::{Condvar, Mutex, MutexGuard};
+
+use super::directory::{Directory, Series};
+use super::segment::Segment;
+use crate::error::{Error, Result};
+use crate::ids::Lsn;
+
+#[derive(Default)]
+pub(crate) struct Log {
+    /// `None` in a store that lives only in memory, whose log just counts.
+    files: Option<Files>,
+    queue: Mutex<Queue>,
+    flushed: Condvar,
+    last: AtomicU64,
+    durable: AtomicU64,
+    appended_bytes: AtomicU64,
+    durable_bytes: AtomicU64,
+    flushes: AtomicU64,
+}
+
+#[derive(Default)]
+struct Queue {
+    records: Vec<Vec<u8>>,
+    has_leader: bool,
+    is_closed: bool,
+    /// After a failed write or sync there is no knowing what the file holds, so nothing more is accepted.
+    failure: Option<Error>,
+}
+
+struct Files {
+    directory: Directory,
+    segment_bytes: u64,
+    current: Mutex<Segment>,
+    has_spare: AtomicBool,
+}
+
+impl Log {
+    /// Continues a log whose records through `last` are durable. `backlog_bytes` of them follow the last checkpoint.
+    pub(super) fn resume(
+        directory: Directory,
+        segment: Segment,
+        segment_bytes: u64,
+        last: Lsn,
+        backlog_bytes: u64,
+    ) -> Log {
+        Log {
+            files: Some(Files { directory, segment_bytes, current: Mutex::new(segment), has_spare: false.into() }),
+            last: last.0.into(),
+            durable: last.0.into(),
+            appended_bytes: backlog_bytes.into(),
+            durable_bytes: backlog_bytes.into(),
+            ..Log::default()
+        }
+    }
+
+    pub fn is_volatile(&self) -> bool {
+        self.files.is_none()
+    }
+
+    pub fn last(&self) -> Lsn {
+        Lsn(self.last.load(SeqCst))
+    }
+
+    pub fn appended_bytes(&self) -> u64 {
+        self.appended_bytes.load(SeqCst)
+    }
+
+    pub fn unflushed_bytes(&self) -> u64 {
+        self.appended_bytes().saturating_sub(self.durable_bytes.load(SeqCst))
+    }
+
+    pub fn flushes(&self) -> u64 {
+        self.flushes.load(SeqCst)
+    }
+
+    pub fn append(&self, record: Vec<u8>) -> Result<Lsn> {
+        let mut queue = self.queue.lock();
+        queue.check()?;
+        if queue.is_closed {
+            return Err(Error::Closed);
+        }
+        if !self.is_volatile() {
+            self.appended_bytes.fetch_add(record.len() as u64, SeqCst);
+            queue.records.push(record);
+        }
+        Ok(Lsn(self.last.fetch_add(1, SeqCst) + 1))
+    }
+
+    pub fn wait_durable(&self, lsn: Lsn) -> Result<()> {
+        let is_durable = || self.durable.load(SeqCst) >= lsn.0;
+        let Some(files) = self.files.as_ref().filter(|_| !is_durable()) else { return Ok(()) };
+        let mut queue = self.queue.lock();
+        while !is_durable() {
+            queue.check()?;
+            if queue.has_leader {
+                self.flushed.wait(&mut queue);
+            } else {
+                self.lead(files, &mut queue);
+            }
+        }
+        Ok(())
+    }
+
+    fn lead(&self, files: &Files, queue: &mut MutexGuard<'_, Queue>) {
+        let (last, bytes) = (self.last(), self.appended_bytes());
+        let records = std::mem::take(&mut queue.records);
+        let first = Lsn(last.0 + 1 - records.len() as u64);
+        queue.has_leader = true;
+        let written = MutexGuard::unlocked(queue, move || files.write(first, &records));
+        queue.has_leader = false;
+        match written {
+            Ok(()) => {
+                self.durable.store(last.0, SeqCst);
+                self.durable_bytes.store(bytes, SeqCst);
+                self.flushes.fetch_add(1, SeqCst);
+            }
+            Err(error) => {
+                tracing::error!(%error, "the log failed; no more writes are accepted");
+                queue.failure = Some(error);
+            }
+        }
+        self.flushed.notify_all();
+    }
+
+    pub fn flush(&self) -> Result<()> {
+        self.wait_durable(self.last())
+    }
+
+    /// Refuses further records, and flushes the rest.
+    pub fn close(&self) -> Result<()> {
+        self.queue.lock().is_closed = true;
+        self.flush()
+    }
+
+    /// Readies the next segment, so that no committer waits for it. For one thread at a time.
+    pub fn prepare_spare(&self) -> Result<()> {
+        if let Some(files) = self.files.as_ref().filter(|files| !files.has_spare.load(SeqCst)) {
+            Segment::prepare_spare(&files.directory, files.segment_bytes)?;
+            files.has_spare.store(true, SeqCst);
+        }
+        Ok(())
+    }
+
+    /// Removes the segments that hold nothing after `lsn`, except the current one.
+    pub(super) fn discard_through(&self, lsn: Lsn) -> Result<()> {
+        let Some(Files { directory, .. }) = &self.files else { return Ok(()) };
+        let firsts = directory.list(Series::Log)?;
+        let mut obsolete = firsts.windows(2).take_while(|pair| pair[1] <= lsn.0 + 1);
+        obsolete.try_for_each(|pair| directory.remove(Series::Log, pair[0]))
+    }
+}
+
+impl Queue {
+    fn check(&self) -> Result<()> {
+        self.failure.clone().map_or(Ok(()), Err)
+    }
+}
+
+impl Files {
+    fn write(&self, first: Lsn, records: &[Vec<u8>]) -> Result<()> {
+        let mut segment = self.current.lock();
+        let bytes = Segment::batch_bytes(records);
+        if segment.offset + bytes > segment.allocated {
+            if bytes <= self.segment_bytes && self.has_spare.load(SeqCst) {
+                *segment = Segment::from_spare(&self.directory, first)?;
+                self.has_spare.store(false, SeqCst);
+            } else if segment.offset >= self.segment_bytes {
+                *segment = Segment::create(&self.directory, first)?;
+            }
+        }
+        segment.append(records)
+    }
+}

@@ -1,0 +1,16 @@
+//! Durability: a redo log, checkpoints that let it be cut short, and recovery from the two. `docs/storage-format.md`
+//! describes the files.
+
+mod checkpoint;
+mod directory;
+mod format;
+mod log;
+mod manifest;
+mod page_file;
+mod recovery;
+mod segment;
+
+pub(crate) use checkpoint::Checkpointer;
+pub(crate) use format::{decode, encode};
+pub(crate) use log::Log;
+pub(crate) use recovery::recover;

@@ -1,0 +1,40 @@
+//! Fixed bounds and intervals. Those that a user may change are in [`crate::Options`].
+
+use std::time::Duration;
+
+pub const MAX_KEY_BYTES: usize = 8192;
+pub const MAX_VALUE_BYTES: usize = 1 << 30;
+
+/// The participants of a minitransaction are one bit each in a word.
+pub const MAX_MEMNODES: usize = 64;
+/// So many pages in a row are placed on one memnode, which keeps neighbours together.
+pub const PLACEMENT_RUN_PAGES: u64 = 256;
+
+/// An operation that has lost this many races, or two and this much time, holds other writers back to finish.
+pub const MAX_OPTIMISTIC_TRIES: u32 = 6;
+pub const MAX_OPTIMISTIC_TIME: Duration = Duration::from_millis(5);
+/// Splits and merges that one change may set off along its path.
+pub const MAX_REBALANCE_STEPS: usize = 64;
+/// Leaves read to estimate the size of a range.
+pub const ESTIMATE_LEAVES: usize = 32;
+
+/// How often a lock's waiter asks whether it has been interrupted. It looks for a deadlock after the first interval.
+pub const LOCK_POLL_INTERVAL: Duration = Duration::from_millis(10);
+
+/// A deferred commit becomes a synced one when this much of the log is waiting.
+pub const MAX_UNFLUSHED_BYTES: u64 = 16 << 20;
+/// Background work looks for something to do this often, which bounds how long a deferred commit stays volatile.
+pub const BACKGROUND_INTERVAL: Duration = Duration::from_millis(100);
+/// A checkpoint syncs in steps, so that the log's own syncs never queue behind much data.
+pub const CHECKPOINT_SYNC_BYTES: u64 = 4 << 20;
+/// Beyond this many page files, a checkpoint absorbs the smallest.
+pub const MAX_PAGE_FILES: usize = 32;
+/// After a failure, background work rests this long.
+pub const BACKGROUND_RETRY_DELAY: Duration = Duration::from_secs(5);
+
+/// The collector rests this many times as long as it last ran.
+pub const COLLECTOR_REST_FACTOR: u32 = 20;
+/// Pages freed by one minitransaction.
+pub const FREE_BATCH_PAGES: usize = 256;
+/// A branch's last snapshot is kept for reuse this long after the branch has moved on.
+pub const SNAPSHOT_REUSE_TIME: Duration = Duration::from_secs(60);

@@ -1,0 +1,66 @@
+//! Memnodes (§2.1): address spaces of pages. They run minitransactions and never follow a pointer.
+//!
+//! # Superseded pages in place of descendant sets
+//!
+//! A dirty traversal can reach a page that the tip has since copied. The paper marks the page with the versions that
+//! copied it (§4.2), and bounds that set by limiting the fan-out of branches and making discretionary copies (§5.2).
+//! Here the mark is kept the other way round: beside each tip, a memnode keeps the set of its pages that the tip has
+//! *superseded*, and empties it when the tip is frozen.
+//!
+//! That is enough because a traversal uses a cached page that could still change only in the very version that owns it
+//! (see `tree::cache`). So whatever it reaches was part of that version at some time, and if it no longer is, it was
+//! freed or superseded in that version. Shared pages are thus never written, a snapshot can have any number of
+//! branches, and the check is one lookup.
+
+mod local;
+
+use std::sync::Arc;
+
+pub(crate) use local::LocalMemnode;
+
+use crate::error::{Attempt, Result};
+use crate::ids::{BranchId, Lsn, PageAddr};
+use crate::minitransaction::{Minitransaction, Outcome, Stored, Tip};
+use crate::page::Page;
+
+/// All that the tree asks of a memnode. Each call is one round trip, with plain data either way.
+pub(crate) trait Memnode: Send + Sync {
+    /// Reads a page. With `at`, the page must be part of that tip, and the tip current.
+    fn fetch(&self, addr: PageAddr, at: Option<(BranchId, Tip)>) -> Attempt<Stored>;
+
+    fn tip(&self, branch: BranchId) -> Result<Option<Tip>>;
+
+    /// Phase one: locks what this memnode's items touch, and compares. It waits for a busy lock.
+    fn prepare<'a>(&'a self, minitransaction: &'a Minitransaction<'a>) -> Attempt<Box<dyn Prepared + 'a>>;
+
+    /// Both phases at once, for a sole participant. `decide` logs the minitransaction.
+    fn execute(
+        &self,
+        minitransaction: &Minitransaction<'_>,
+        decide: &mut dyn FnMut() -> Result<Lsn>,
+    ) -> Attempt<Outcome>;
+
+    fn tips(&self) -> Result<Vec<(BranchId, Tip)>>;
+
+    fn records(&self) -> Result<Vec<(u64, Vec<u8>)>>;
+
+    /// The pages that have not changed since `lsn`.
+    fn pages_through(&self, lsn: Lsn) -> Result<Vec<PageAddr>>;
+
+    /// The pages written, or freed (`None`), since the last call.
+    fn take_changes(&self) -> Result<Vec<(PageAddr, Option<Arc<Page>>)>>;
+
+    fn usage(&self) -> Usage;
+}
+
+/// A vote to commit. Dropping it aborts.
+pub(crate) trait Prepared {
+    /// Phase two: reads, writes and unlocks. `outcome.lsn` is already set.
+    fn commit(self: Box<Self>, outcome: &mut Outcome) -> Result<()>;
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Usage {
+    pub pages: u64,
+    pub bytes: u64,
+}

@@ -1,0 +1,158 @@
+//! Minitransactions (§2.1): compare, read and write items, fixed in advance and run atomically across memnodes.
+//!
+//! Items name entries rather than bytes, so two writers of one leaf do not conflict and the log carries only deltas.
+//! The write items of a committed minitransaction are its log record.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::entries::Entries;
+use crate::ids::{BranchId, Lsn, PageAddr, SnapshotId};
+use crate::observations::Observations;
+use crate::page::{Page, Pointer};
+
+/// The memnode that keeps the catalog's records.
+pub(crate) const HOME_MEMNODE: usize = 0;
+
+/// A branch's writable version. Every memnode has a replica, so any one of them can validate it (§4.1).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Tip {
+    pub version: SnapshotId,
+    pub root: Pointer,
+}
+
+#[derive(Default)]
+pub(crate) struct Minitransaction<'a> {
+    /// Compared first, by every participant. The other items mean something only at these tips.
+    pub tips: Vec<(BranchId, Tip)>,
+    pub compares: Vec<Compare<'a>>,
+    pub read: Option<PageAddr>,
+    pub writes: Vec<Write>,
+}
+
+/// Holds if the page is still part of the branch's tip and meets the condition.
+pub(crate) struct Compare<'a> {
+    pub branch: BranchId,
+    pub addr: PageAddr,
+    pub condition: Condition<'a>,
+}
+
+pub(crate) enum Condition<'a> {
+    Current,
+    UnchangedSince(Lsn),
+    /// These observations, known to be true at `as_of`, still are. Unlike the others, its failure is a real conflict.
+    Shows {
+        observations: &'a Observations,
+        items: Range<usize>,
+        as_of: Lsn,
+    },
+}
+
+/// The order of the variants is part of the file format.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Write {
+    Create {
+        addr: PageAddr,
+        page: Arc<Page>,
+    },
+    Edit {
+        branch: BranchId,
+        addr: PageAddr,
+        delta: Delta,
+    },
+    /// Copy-on-write, done by the memnode that holds both pages. It supersedes the original.
+    Copy {
+        branch: BranchId,
+        from: PageAddr,
+        to: Pointer,
+        delta: Delta,
+    },
+    /// Takes a page out of the branch's tip, and leaves it to the older versions that share it.
+    Supersede {
+        branch: BranchId,
+        addr: PageAddr,
+    },
+    Free {
+        addr: PageAddr,
+    },
+    SetTip {
+        branch: BranchId,
+        tip: Option<Tip>,
+    },
+    SetRecord {
+        id: u64,
+        record: Option<Vec<u8>>,
+    },
+}
+
+/// Changes to one page. No key is in both lists.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Delta {
+    pub puts: Entries,
+    /// With empty values.
+    pub deletes: Entries,
+}
+
+#[derive(Default)]
+pub(crate) struct Outcome {
+    /// The minitransaction's own record, or if it wrote nothing, the last record before it.
+    pub lsn: Lsn,
+    pub read: Option<Stored>,
+    pub misfits: Vec<Misfit>,
+}
+
+/// A page, and the record that last changed it.
+#[derive(Clone)]
+pub(crate) struct Stored {
+    pub page: Arc<Page>,
+    pub lsn: Lsn,
+}
+
+/// Some page on the path to `key` is too full or too empty.
+pub(crate) struct Misfit {
+    pub branch: BranchId,
+    pub key: Vec<u8>,
+}
+
+impl Write {
+    /// The page whose contents this changes, ends or hides.
+    pub fn page(&self) -> Option<PageAddr> {
+        match self {
+            Write::Create { addr, .. }
+            | Write::Edit { addr, .. }
+            | Write::Copy { from: addr, .. }
+            | Write::Supersede { addr, .. }
+            | Write::Free { addr } => Some(*addr),
+            Write::SetTip { .. } | Write::SetRecord { .. } => None,
+        }
+    }
+
+    /// The memnode that applies this, or `None` if all do.
+    pub fn memnode(&self) -> Option<usize> {
+        match self {
+            Write::SetRecord { .. } => Some(HOME_MEMNODE),
+            _ => self.page().map(PageAddr::memnode),
+        }
+    }
+
+    pub fn is_well_formed(&self) -> bool {
+        match self {
+            Write::Create { page, .. } => page.is_well_formed(),
+            Write::Edit { delta, .. } | Write::Copy { delta, .. } => {
+                delta.puts.is_well_formed() && delta.deletes.is_well_formed()
+            }
+            _ => true,
+        }
+    }
+}
+
+impl Minitransaction<'_> {
+    /// One bit for each memnode that takes part.
+    pub fn participants(&self) -> u64 {
+        let written = self.writes.iter().map(|write| write.memnode().map_or(u64::MAX, |memnode| 1 << memnode));
+        let read = self.compares.iter().map(|compare| compare.addr).chain(self.read).map(|addr| 1 << addr.memnode());
+        written.chain(read).reduce(|all, one| all | one).unwrap_or(1 << HOME_MEMNODE)
+    }
+}

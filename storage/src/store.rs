@@ -1,0 +1,293 @@
+//! The store: trees, their versions and transactions on them, in one process.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use foldhash::HashSet;
+use parking_lot::Mutex;
+
+use crate::background::Worker;
+use crate::coordinator::Coordinator;
+use crate::disk::{Checkpointer, Log, recover};
+use crate::entries::Entries;
+use crate::error::{AtPath, Result};
+use crate::ids::{BranchId, SnapshotId, TreeId, Unused};
+use crate::limits::COLLECTOR_REST_FACTOR;
+use crate::memnode::{LocalMemnode, Memnode};
+use crate::options::Options;
+use crate::range::KeyRange;
+use crate::transaction::{LockTable, Transaction};
+use crate::tree::{Proxy, View, check};
+use crate::versions::{BranchInfo, Catalog, Freshness, Snapshot, SnapshotInfo, SnapshotService, TreeInfo, collect};
+
+/// A handle that is cheap to clone. Dropping the last one flushes the log and frees the directory;
+/// [`close`](Self::close) also spares the next start from redoing the log.
+#[derive(Clone)]
+pub struct Store {
+    /// Declared first, so that the threads are gone before the parts are dropped.
+    workers: Arc<Mutex<Vec<Worker>>>,
+    parts: Arc<Parts>,
+}
+
+struct Parts {
+    proxy: Arc<Proxy>,
+    catalog: Catalog,
+    snapshots: SnapshotService,
+    locks: Arc<LockTable>,
+    /// `None` in memory, and once closed.
+    checkpointer: Mutex<Option<Checkpointer>>,
+    collecting: Mutex<()>,
+}
+
+impl Store {
+    /// Opens the store in a directory, creating either if need be.
+    pub fn open(directory: impl AsRef<Path>, options: Options) -> Result<Store> {
+        let directory = directory.as_ref();
+        let (coordinator, checkpointer) = recover(directory, &options)?;
+        let store = Store::assemble(coordinator, Some(checkpointer), &options);
+        store.parts.catalog.load(&store.parts.snapshots.pins)?;
+        store.start("minuet-collect", Parts::collect_when_due).at(directory)?;
+        store.start("minuet-log", Parts::tend_log).at(directory)?;
+        store
+            .start("minuet-checkpoint", move |parts| parts.checkpoint_after(options.checkpoint_bytes))
+            .at(directory)?;
+        Ok(store)
+    }
+
+    /// A store that writes no files and ends with the process.
+    pub fn in_memory(options: Options) -> Store {
+        let memnode = |index| Box::new(LocalMemnode::new(index, options.capacity())) as Box<dyn Memnode>;
+        let memnodes = (0..options.memnode_count()).map(memnode).collect();
+        let store = Store::assemble(Coordinator::new(memnodes, Log::default(), Unused::default()), None, &options);
+        if let Err(error) = store.start("minuet-collect", Parts::collect_when_due) {
+            tracing::error!(%error, "could not start the collector; old versions will stay in memory");
+        }
+        store
+    }
+
+    fn assemble(coordinator: Coordinator, checkpointer: Option<Checkpointer>, options: &Options) -> Store {
+        let proxy = Arc::new(Proxy::new(coordinator, options.capacity()));
+        let (catalog, checkpointer) = (Catalog::new(proxy.clone()), Mutex::new(checkpointer));
+        let (snapshots, locks, collecting) = Default::default();
+        let parts = Arc::new(Parts { proxy, catalog, snapshots, locks, checkpointer, collecting });
+        Store { workers: Arc::default(), parts }
+    }
+
+    fn start(
+        &self,
+        name: &'static str,
+        task: impl Fn(&Parts) -> Result<Duration> + Send + 'static,
+    ) -> std::io::Result<()> {
+        let parts = self.parts.clone();
+        Worker::spawn(name, move || task(&parts)).map(|worker| self.workers.lock().push(worker))
+    }
+
+    /// Takes a last checkpoint and frees the directory. Later writes through any handle fail with `Closed`.
+    pub fn close(&self) -> Result<()> {
+        self.workers.lock().clear();
+        let mut checkpointer = self.parts.checkpointer.lock();
+        let coordinator = &self.parts.proxy.coordinator;
+        let flushed = coordinator.log.close();
+        checkpointer.take().map_or(Ok(()), |mut last| flushed.and_then(|()| last.checkpoint(coordinator)))
+    }
+
+    pub fn begin(&self) -> Transaction {
+        Transaction::new(self.parts.proxy.clone(), self.parts.locks.clone())
+    }
+
+    /// Creates an empty tree with one branch, `main`. Like every change of names, it is durable on return.
+    pub fn create_tree(&self, name: &str) -> Result<TreeInfo> {
+        self.parts.catalog.create_tree(name)
+    }
+
+    /// Drops a tree with all its branches and named snapshots.
+    pub fn drop_tree(&self, tree: TreeId) -> Result<()> {
+        self.parts.catalog.drop_tree(tree)?.into_iter().for_each(|branch| self.parts.snapshots.forget(branch));
+        Ok(())
+    }
+
+    pub fn tree(&self, name: &str) -> Option<TreeInfo> {
+        self.parts.catalog.tree(name)
+    }
+
+    /// In order of creation.
+    pub fn trees(&self) -> Vec<TreeInfo> {
+        self.parts.catalog.trees()
+    }
+
+    /// Takes the same time whatever the size of the tree. Branches and snapshots of a tree share one set of names.
+    pub fn create_branch(&self, name: &str, origin: &Snapshot) -> Result<BranchId> {
+        self.parts.catalog.create_branch(name, origin)
+    }
+
+    /// Snapshots of the branch, and branches made from them, live on.
+    pub fn drop_branch(&self, branch: BranchId) -> Result<()> {
+        self.parts.catalog.drop_branch(branch)?;
+        self.parts.snapshots.forget(branch);
+        Ok(())
+    }
+
+    pub fn branch(&self, tree: TreeId, name: &str) -> Option<BranchInfo> {
+        self.parts.catalog.branch(tree, name)
+    }
+
+    pub fn branch_by_id(&self, branch: BranchId) -> Option<BranchInfo> {
+        self.parts.catalog.branch_by_id(branch)
+    }
+
+    /// In order of creation.
+    pub fn branches(&self, tree: TreeId) -> Vec<BranchInfo> {
+        self.parts.catalog.branches(tree)
+    }
+
+    /// One consistent, durable cut: a snapshot for each branch, in the same order. A branch that has not changed since
+    /// its last snapshot gets that one again.
+    pub fn snapshot(&self, branches: &[BranchId], freshness: Freshness) -> Result<Vec<Snapshot>> {
+        let Parts { proxy, catalog, snapshots, .. } = &*self.parts;
+        let branches = branches.iter().map(|branch| Ok((catalog.tree_of(*branch)?, *branch)));
+        snapshots.snapshot(proxy, &branches.collect::<Result<Vec<_>>>()?, freshness)
+    }
+
+    /// Keeps the snapshot, across restarts too, until the name is dropped. A snapshot can have several names.
+    pub fn name_snapshot(&self, snapshot: &Snapshot, name: &str) -> Result<()> {
+        self.parts.catalog.name_snapshot(snapshot, name)
+    }
+
+    pub fn drop_snapshot(&self, tree: TreeId, name: &str) -> Result<()> {
+        self.parts.catalog.drop_snapshot(tree, name)
+    }
+
+    pub fn named_snapshot(&self, tree: TreeId, name: &str) -> Option<Snapshot> {
+        self.parts.catalog.named_snapshot(tree, name)
+    }
+
+    /// Finds a snapshot that is named or still held.
+    pub fn snapshot_by_id(&self, tree: TreeId, id: SnapshotId) -> Option<Snapshot> {
+        self.parts.snapshots.pins.get(id).filter(|snapshot| snapshot.tree() == tree)
+    }
+
+    /// Each name of a snapshot, and each snapshot without one that is still held, in order of id.
+    pub fn snapshots(&self, tree: TreeId) -> Vec<SnapshotInfo> {
+        let mut all = self.parts.catalog.named_snapshots(tree);
+        let named: HashSet<_> = all.iter().map(|info| info.id).collect();
+        for held in self.parts.snapshots.pins.live() {
+            if held.tree() == tree && !named.contains(&held.id()) {
+                all.push(SnapshotInfo {
+                    id: held.id(),
+                    name: None,
+                    branch: held.branch(),
+                    created_at: held.created_at(),
+                });
+            }
+        }
+        all.sort_by_key(|info| (info.id, info.created_at));
+        all
+    }
+
+    /// Rises whenever a tree, branch or named snapshot comes or goes.
+    pub fn names_generation(&self) -> u64 {
+        self.parts.catalog.generation()
+    }
+
+    /// About how many entries the range holds.
+    pub fn estimate(&self, branch: BranchId, range: &KeyRange) -> Result<u64> {
+        self.parts.proxy.run(|pass| pass.view(branch)?.estimate(range.span()))
+    }
+
+    /// Up to `count` entries from across the range, in key order. They need not be of one instant.
+    pub fn sample(&self, branch: BranchId, range: &KeyRange, count: usize) -> Result<Entries> {
+        self.parts.proxy.run(|pass| pass.view(branch)?.sample(range.span(), count))
+    }
+
+    /// Takes a checkpoint now, rather than when the log has grown.
+    pub fn checkpoint(&self) -> Result<()> {
+        self.parts.checkpoint_after(0).map(drop)
+    }
+
+    /// Frees unreachable pages now, rather than in the background. Returns how many.
+    pub fn collect_garbage(&self) -> Result<u64> {
+        self.parts.collect()
+    }
+
+    /// Verifies the structure of every tip and snapshot, while writers wait. Returns the number of pages that they use.
+    pub fn check(&self) -> Result<u64> {
+        let Parts { proxy, snapshots, .. } = &*self.parts;
+        proxy.run_alone(|pass| {
+            let mut seen = HashSet::default();
+            for (branch, tip) in proxy.coordinator.home().tips()? {
+                check(View::of_tip(pass, branch, tip), tip.version, &mut seen)?;
+            }
+            for snapshot in snapshots.pins.live() {
+                check(snapshot.view(), snapshot.id(), &mut seen)?;
+            }
+            Ok(seen.len() as u64)
+        })
+    }
+
+    /// Sizes, and counts of events since the store was opened.
+    pub fn stats(&self) -> Vec<(&'static str, u64)> {
+        let Proxy { coordinator, counters, .. } = &*self.parts.proxy;
+        let usage: Vec<_> = coordinator.memnodes().iter().map(|memnode| memnode.usage()).collect();
+        vec![
+            ("memnodes", usage.len() as u64),
+            ("pages", usage.iter().map(|usage| usage.pages).sum()),
+            ("page_bytes", usage.iter().map(|usage| usage.bytes).sum()),
+            ("commits", counters.commits.load(Relaxed)),
+            ("conflicts", counters.conflicts.load(Relaxed)),
+            ("stale_retries", counters.retries.load(Relaxed)),
+            ("lock_waits", self.parts.locks.waits()),
+            ("splits", counters.splits.load(Relaxed)),
+            ("merges", counters.merges.load(Relaxed)),
+            ("pages_copied", counters.pages_copied.load(Relaxed)),
+            ("pages_collected", counters.pages_collected.load(Relaxed)),
+            ("snapshots_created", counters.snapshots_created.load(Relaxed)),
+            ("snapshots_reused", counters.snapshots_reused.load(Relaxed)),
+            ("log_bytes", coordinator.log.appended_bytes()),
+            ("log_flushes", coordinator.log.flushes()),
+            ("checkpoints", counters.checkpoints.load(Relaxed)),
+        ]
+    }
+}
+
+impl Parts {
+    fn collect(&self) -> Result<u64> {
+        let _collecting = self.collecting.lock();
+        collect(&self.proxy, &self.snapshots)
+    }
+
+    fn collect_when_due(&self) -> Result<Duration> {
+        self.snapshots.expire(&self.proxy);
+        let began = Instant::now();
+        if self.proxy.has_garbage.load(Relaxed) {
+            self.collect()?;
+        }
+        Ok(began.elapsed() * COLLECTOR_REST_FACTOR)
+    }
+
+    fn tend_log(&self) -> Result<Duration> {
+        let log = &self.proxy.coordinator.log;
+        log.flush().and_then(|()| log.prepare_spare()).map(|()| Duration::ZERO)
+    }
+
+    fn checkpoint_after(&self, backlog_bytes: u64) -> Result<Duration> {
+        let coordinator = &self.proxy.coordinator;
+        if let Some(checkpointer) = &mut *self.checkpointer.lock()
+            && checkpointer.backlog_bytes(coordinator) > backlog_bytes
+        {
+            checkpointer.checkpoint(coordinator)?;
+            self.proxy.counters.checkpoints.fetch_add(1, Relaxed);
+        }
+        Ok(Duration::ZERO)
+    }
+}
+
+impl Drop for Parts {
+    /// A transaction may outlive the store, and must not write to a directory that is no longer locked.
+    fn drop(&mut self) {
+        if let Err(error) = self.proxy.coordinator.log.close() {
+            tracing::error!(%error, "could not flush the log");
+        }
+    }
+}

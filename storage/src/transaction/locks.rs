@@ -1,0 +1,222 @@
+//! Advisory locks on keys. Correctness rests on validation; these only make rivals queue instead of abort.
+//!
+//! A lock is granted in order of arrival, except that a holder's upgrade goes first. A waiter looks for a deadlock once,
+//! after a short wait: every cycle is closed by some new waiter, and most waits are over before the search would run.
+
+use std::collections::VecDeque;
+use std::collections::hash_map::Entry;
+use std::sync::Arc;
+use std::time::Instant;
+
+use foldhash::{HashMap, HashSet};
+use parking_lot::{Condvar, Mutex, MutexGuard};
+use smallvec::SmallVec;
+
+use crate::error::{Error, Result};
+use crate::ids::BranchId;
+use crate::limits::LOCK_POLL_INTERVAL;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum LockMode {
+    Shared,
+    Exclusive,
+}
+
+/// What to do about a lock that is taken.
+#[derive(Clone, Copy)]
+pub enum Wait<'a> {
+    No,
+    /// Waits, but fails with `LockUnavailable` at the deadline, or with `Interrupted` soon after the callback says so.
+    Until {
+        deadline: Option<Instant>,
+        interrupted: &'a dyn Fn() -> bool,
+    },
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Owner(u64);
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct LockKey(BranchId, SmallVec<[u8; 24]>);
+
+#[derive(Default)]
+pub(crate) struct LockTable(Mutex<State>);
+
+#[derive(Default)]
+struct State {
+    locks: HashMap<LockKey, Lock>,
+    waiting_for: HashMap<Owner, LockKey>,
+    owners: u64,
+    waits: u64,
+}
+
+#[derive(Default)]
+struct Lock {
+    holders: SmallVec<[(Owner, LockMode); 1]>,
+    queue: VecDeque<Waiter>,
+}
+
+struct Waiter {
+    owner: Owner,
+    mode: LockMode,
+    granted: Arc<Condvar>,
+}
+
+impl LockTable {
+    /// How many requests have had to queue.
+    pub fn waits(&self) -> u64 {
+        self.0.lock().waits
+    }
+}
+
+/// One transaction's locks. Dropping it releases them.
+pub(super) struct HeldLocks {
+    table: Arc<LockTable>,
+    owner: Option<Owner>,
+    /// In order of acquisition, each with the mode that was held before.
+    grants: Vec<(LockKey, Option<LockMode>)>,
+}
+
+impl HeldLocks {
+    pub fn new(table: Arc<LockTable>) -> HeldLocks {
+        HeldLocks { table, owner: None, grants: Vec::new() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.grants.len()
+    }
+
+    pub fn acquire(&mut self, branch: BranchId, key: &[u8], mode: LockMode, wait: Wait<'_>) -> Result<()> {
+        let key = LockKey(branch, SmallVec::from_slice(key));
+        let mut state = self.table.0.lock();
+        let owner = *self.owner.get_or_insert_with(|| {
+            state.owners += 1;
+            Owner(state.owners)
+        });
+        let lock = state.locks.entry(key.clone()).or_default();
+        let held = lock.mode_of(owner);
+        if held >= Some(mode) {
+            return Ok(());
+        }
+        if lock.admits(owner, mode) && (held.is_some() || lock.queue.is_empty()) {
+            lock.set_mode(owner, Some(mode));
+        } else {
+            let Wait::Until { deadline, interrupted } = wait else { return Err(Error::LockUnavailable) };
+            let granted = Arc::new(Condvar::new());
+            let place = if held.is_some() { 0 } else { lock.queue.len() };
+            lock.queue.insert(place, Waiter { owner, mode, granted: granted.clone() });
+            state.waiting_for.insert(owner, key.clone());
+            state.waits += 1;
+            if let Err(error) = wait_for_grant(&mut state, owner, &granted, deadline, interrupted) {
+                state.waiting_for.remove(&owner);
+                state.change(key, |lock| lock.queue.retain(|waiter| waiter.owner != owner));
+                return Err(error);
+            }
+        }
+        self.grants.push((key, held));
+        Ok(())
+    }
+
+    /// Undoes all grants but the first `len`.
+    pub fn truncate(&mut self, len: usize) {
+        let Some(owner) = self.owner.filter(|_| len < self.grants.len()) else { return };
+        let mut state = self.table.0.lock();
+        for (key, before) in self.grants.drain(len..).rev() {
+            state.change(key, |lock| lock.set_mode(owner, before));
+        }
+    }
+}
+
+impl Drop for HeldLocks {
+    fn drop(&mut self) {
+        self.truncate(0);
+    }
+}
+
+fn wait_for_grant(
+    state: &mut MutexGuard<'_, State>,
+    owner: Owner,
+    granted: &Condvar,
+    deadline: Option<Instant>,
+    interrupted: &dyn Fn() -> bool,
+) -> Result<()> {
+    let mut has_searched = false;
+    loop {
+        let poll = Instant::now() + LOCK_POLL_INTERVAL;
+        let timed_out = granted.wait_until(state, deadline.map_or(poll, |deadline| deadline.min(poll))).timed_out();
+        let is_interrupted = timed_out && MutexGuard::unlocked(state, interrupted);
+        if !state.waiting_for.contains_key(&owner) {
+            return Ok(());
+        } else if is_interrupted {
+            return Err(Error::Interrupted);
+        } else if !std::mem::replace(&mut has_searched, true) && state.is_deadlocked(owner) {
+            return Err(Error::Deadlock);
+        } else if deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+            return Err(Error::LockUnavailable);
+        }
+    }
+}
+
+impl State {
+    /// Changes a lock, and grants it to the waiters that can then have it.
+    fn change(&mut self, key: LockKey, change: impl FnOnce(&mut Lock)) {
+        let Entry::Occupied(mut entry) = self.locks.entry(key) else { return };
+        let lock = entry.get_mut();
+        change(lock);
+        while lock.queue.front().is_some_and(|next| lock.admits(next.owner, next.mode))
+            && let Some(next) = lock.queue.pop_front()
+        {
+            lock.set_mode(next.owner, Some(next.mode));
+            self.waiting_for.remove(&next.owner);
+            next.granted.notify_one();
+        }
+        if lock.holders.is_empty() {
+            entry.remove();
+        }
+    }
+
+    fn is_deadlocked(&self, start: Owner) -> bool {
+        let mut visited = HashSet::default();
+        let mut pending = vec![start];
+        while let Some(owner) = pending.pop() {
+            let Some(lock) = self.waiting_for.get(&owner).and_then(|key| self.locks.get(key)) else { continue };
+            for blocker in lock.blockers(owner) {
+                if blocker == start {
+                    return true;
+                }
+                pending.extend(visited.insert(blocker).then_some(blocker));
+            }
+        }
+        false
+    }
+}
+
+impl Lock {
+    fn mode_of(&self, owner: Owner) -> Option<LockMode> {
+        self.holders.iter().find(|(holder, _)| *holder == owner).map(|(_, mode)| *mode)
+    }
+
+    fn set_mode(&mut self, owner: Owner, mode: Option<LockMode>) {
+        self.holders.retain(|(holder, _)| *holder != owner);
+        self.holders.extend(mode.map(|mode| (owner, mode)));
+    }
+
+    fn admits(&self, owner: Owner, mode: LockMode) -> bool {
+        self.holders.iter().all(|(holder, held)| *holder == owner || !clash(*held, mode))
+    }
+
+    /// The holders and earlier waiters that a waiter must outlast.
+    fn blockers(&self, owner: Owner) -> impl Iterator<Item = Owner> {
+        let wanted = self.queue.iter().find(|waiter| waiter.owner == owner).map(|waiter| waiter.mode);
+        let ahead =
+            self.queue.iter().map(|waiter| (waiter.owner, waiter.mode)).take_while(move |(other, _)| *other != owner);
+        let rivals = self.holders.iter().copied().chain(ahead);
+        rivals
+            .filter(move |(other, mode)| *other != owner && wanted.is_some_and(|wanted| clash(*mode, wanted)))
+            .map(|(other, _)| other)
+    }
+}
+
+fn clash(left: LockMode, right: LockMode) -> bool {
+    left == LockMode::Exclusive || right == LockMode::Exclusive
+}

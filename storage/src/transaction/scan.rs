@@ -1,0 +1,122 @@
+//! Scans stored entries under a transaction's own writes.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use super::writes::Overlay;
+use crate::entries::Entries;
+use crate::error::Result;
+use crate::page::Page;
+use crate::range::{Direction, KeyRange, Span, successor};
+use crate::tree::{KeyWrite, Seek};
+
+/// Where the stored entries come from.
+pub(super) trait Leaves {
+    fn leaf(&mut self, seek: Seek<'_>) -> Result<Arc<Page>>;
+
+    /// The scan's result depends on this part of the leaf.
+    fn used(&mut self, _leaf: &Page, _span: Span<'_>) {}
+}
+
+pub(super) struct Scan<'a> {
+    overlay: Overlay<'a>,
+    direction: Direction,
+    limit: usize,
+    found: Entries,
+}
+
+impl<'a> Scan<'a> {
+    pub fn new(overlay: Overlay<'a>, direction: Direction, limit: usize) -> Scan<'a> {
+        Scan { overlay, direction, limit, found: Entries::default() }
+    }
+
+    /// Takes the range in parts, each within one leaf or one cleared range.
+    pub fn run(mut self, range: &KeyRange, leaves: &mut impl Leaves) -> Result<Entries> {
+        let mut rest = range.clone();
+        let mut more = !rest.is_empty();
+        while more && self.found.len() < self.limit {
+            let part = match self.split_at_cleared(rest.span()) {
+                Part::Cleared(part) => {
+                    self.merge(&Entries::default(), part);
+                    part.to_range()
+                }
+                Part::Stored(stored) => {
+                    let leaf = leaves.leaf(Seek::first_of(stored, self.direction))?;
+                    let part = stored.intersect(leaf.fences.span());
+                    self.merge(&leaf.entries, part);
+                    let part = self.up_to_limit(part);
+                    leaves.used(&leaf, part.span());
+                    part
+                }
+            };
+            more = rest.advance_past(part.span(), self.direction);
+        }
+        Ok(self.found)
+    }
+
+    /// The longest beginning of `rest` that is either wholly cleared or not at all.
+    fn split_at_cleared<'k>(&self, rest: Span<'k>) -> Part<'k>
+    where
+        'a: 'k,
+    {
+        let cleared = self.overlay.cleared_within(rest);
+        let nearest = if self.direction == Direction::Forward { cleared.first() } else { cleared.last() };
+        let Some(nearest) = nearest.map(|range| range.span().intersect(rest)) else { return Part::Stored(rest) };
+        match (self.direction, nearest.end) {
+            (Direction::Forward, _) if nearest.start > rest.start => {
+                Part::Stored(Span { end: Some(nearest.start), ..rest })
+            }
+            (Direction::Backward, Some(end)) if rest.ends_after(end) => Part::Stored(Span { start: end, ..rest }),
+            _ => Part::Cleared(nearest),
+        }
+    }
+
+    /// What lies beyond the last entry of a full result makes no difference to it.
+    fn up_to_limit(&self, part: Span<'_>) -> KeyRange {
+        match (self.found.iter().next_back().filter(|_| self.found.len() == self.limit), self.direction) {
+            (None, _) => part.to_range(),
+            (Some((last, _)), Direction::Forward) => KeyRange { start: part.start.into(), end: Some(successor(last)) },
+            (Some((last, _)), Direction::Backward) => Span { start: last, ..part }.to_range(),
+        }
+    }
+
+    fn merge(&mut self, stored: &Entries, part: Span<'_>) {
+        let indexes = stored.within(part);
+        if self.overlay.within(part).next().is_none() {
+            return self.found.extend_in(self.direction, stored, indexes, self.limit);
+        }
+        let (stored, written) = (stored.slice(indexes), self.overlay.within(part));
+        match self.direction {
+            Direction::Forward => self.interleave(stored, written, Ordering::Less),
+            Direction::Backward => self.interleave(stored.rev(), written.rev(), Ordering::Greater),
+        }
+    }
+
+    /// `earlier` is how a key compares with one that the scan meets after it.
+    fn interleave<'s>(
+        &mut self,
+        stored: impl Iterator<Item = (&'s [u8], &'s [u8])>,
+        written: impl Iterator<Item = KeyWrite<'a>>,
+        earlier: Ordering,
+    ) {
+        let (mut stored, mut written) = (stored.peekable(), written.peekable());
+        while self.found.len() < self.limit {
+            let comes_first =
+                |key: &[u8], next: Option<&KeyWrite<'_>>| next.is_none_or(|next| key.cmp(next.0) == earlier);
+            if let Some((key, value)) = stored.next_if(|(key, _)| comes_first(key, written.peek())) {
+                self.found.push(key, value);
+                continue;
+            }
+            let Some((key, value)) = written.next() else { return };
+            stored.next_if(|(hidden, _)| *hidden == key);
+            if let Some(value) = value {
+                self.found.push(key, value);
+            }
+        }
+    }
+}
+
+enum Part<'k> {
+    Cleared(Span<'k>),
+    Stored(Span<'k>),
+}

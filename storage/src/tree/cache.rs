@@ -1,0 +1,63 @@
+//! A proxy's incoherent cache of tips and inner pages (§2.3).
+//!
+//! An image taken while its page could still change serves only the tip that owns the page, whose leaf reads are
+//! checked. Everyone else needs the *final* image. So reading a snapshot needs no checks and never retries.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use parking_lot::RwLock;
+
+use crate::ids::{BranchId, PageAddr};
+use crate::minitransaction::{Tip, Write};
+use crate::page::Page;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Image {
+    Provisional,
+    Final,
+}
+
+#[derive(Default)]
+pub(crate) struct Cache {
+    tips: RwLock<HashMap<BranchId, Tip>>,
+    pages: RwLock<HashMap<PageAddr, (Arc<Page>, Image)>>,
+}
+
+impl Cache {
+    pub(super) fn tip(&self, branch: BranchId) -> Option<Tip> {
+        self.tips.read().get(&branch).copied()
+    }
+
+    pub(super) fn set_tip(&self, branch: BranchId, tip: Option<Tip>) {
+        match tip {
+            Some(tip) => self.tips.write().insert(branch, tip),
+            None => self.tips.write().remove(&branch),
+        };
+    }
+
+    pub(super) fn page(&self, addr: PageAddr, needed: Image) -> Option<Arc<Page>> {
+        self.pages.read().get(&addr).filter(|(_, image)| *image >= needed).map(|(page, _)| page.clone())
+    }
+
+    pub(super) fn set_page(&self, addr: PageAddr, page: Arc<Page>, image: Image) {
+        self.pages.write().insert(addr, (page, image));
+    }
+
+    /// Catches up with this proxy's own writes, which spares its next operation a wasted try.
+    pub(super) fn note_writes(&self, writes: &[Write]) {
+        for write in writes {
+            match write {
+                Write::SetTip { branch, tip } => self.set_tip(*branch, *tip),
+                Write::Edit { addr, .. } | Write::Free { addr } if self.pages.read().contains_key(addr) => {
+                    self.pages.write().remove(addr);
+                }
+                _ => {}
+            }
+        }
+    }
+
+    pub fn retain_pages(&self, keep: impl Fn(PageAddr) -> bool) {
+        self.pages.write().retain(|addr, _| keep(*addr));
+    }
+}

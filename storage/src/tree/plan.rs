@@ -1,0 +1,96 @@
+//! Turns logical reads and writes into the one minitransaction that commits a dynamic transaction (§2.2).
+//!
+//! A plan is made against the tips as they seem now, and thrown away if they prove stale. So a snapshot or a split
+//! between a transaction's read and its commit costs a second plan, never an abort.
+
+use super::editor::{Editor, KeyWrite};
+use super::proxy::Pass;
+use super::view::{Located, Seek, View};
+use crate::error::{Attempt, Result};
+use crate::ids::{BranchId, Lsn, PageAddr};
+use crate::minitransaction::{Compare, Condition, Minitransaction, Misfit, Outcome, Tip};
+use crate::observations::Observations;
+use crate::range::{KeyRange, Span};
+
+pub(crate) struct Plan<'a> {
+    pub(super) pass: Pass<'a>,
+    pub(super) minitransaction: Minitransaction<'a>,
+    /// Among the pages that the plan creates.
+    pub(super) misfits: Vec<Misfit>,
+}
+
+impl<'a> Plan<'a> {
+    pub fn new(pass: Pass<'a>) -> Plan<'a> {
+        Plan { pass, minitransaction: Minitransaction::default(), misfits: Vec::new() }
+    }
+
+    /// The branch's tip, on which the plan then depends.
+    pub(super) fn tip(&mut self, branch: BranchId) -> Result<Tip> {
+        if let Some((_, tip)) = self.minitransaction.tips.iter().find(|(known, _)| *known == branch) {
+            return Ok(*tip);
+        }
+        let tip = self.pass.tip(branch)?;
+        self.minitransaction.tips.push((branch, tip));
+        Ok(tip)
+    }
+
+    pub fn view(&mut self, branch: BranchId) -> Result<View<'a>> {
+        Ok(View::of_tip(self.pass, branch, self.tip(branch)?))
+    }
+
+    pub fn require(&mut self, branch: BranchId, addr: PageAddr, condition: Condition<'a>) {
+        self.minitransaction.compares.push(Compare { branch, addr, condition });
+    }
+
+    /// Requires that observations, which were true at `as_of`, still are.
+    pub fn validate(&mut self, observations: &'a Observations, as_of: Lsn) -> Attempt<()> {
+        let mut next = 0;
+        while next < observations.len() {
+            let (branch, span) = observations.get(next);
+            let mut leaf = self.view(branch)?.locate(Seek::At(span.start))?;
+            while let Some(end) = leaf.span().end.filter(|end| span.ends_after(end)) {
+                self.require(
+                    branch,
+                    leaf.pointer().addr,
+                    Condition::Shows { observations, items: next..next + 1, as_of },
+                );
+                leaf = self.view(branch)?.locate(Seek::At(end))?;
+            }
+            // One item serves a run of reads in one leaf, such as a bulk insert's checks for duplicates.
+            let items = next..end_of_run(observations, next + 1, branch, &leaf);
+            next = items.end;
+            self.require(branch, leaf.pointer().addr, Condition::Shows { observations, items, as_of });
+        }
+        Ok(())
+    }
+
+    /// Reads a leaf in the same instant as the rest.
+    pub fn read_leaf(&mut self, branch: BranchId, seek: Seek<'_>) -> Attempt<()> {
+        let addr = self.view(branch)?.locate(seek)?.pointer().addr;
+        self.require(branch, addr, Condition::Current);
+        self.minitransaction.read = Some(addr);
+        Ok(())
+    }
+
+    /// Empties the `cleared` ranges and then applies the writes. Both are in key order, without overlaps.
+    pub fn write(&mut self, branch: BranchId, writes: &[KeyWrite<'_>], cleared: &[KeyRange]) -> Attempt<()> {
+        let mut editor = Editor::new(self, branch)?;
+        let root = editor.view.inner(editor.view.root)?;
+        let replacement = editor.update(editor.view.root, &root, writes, cleared)?;
+        editor.replace_root(root.height, replacement);
+        Ok(())
+    }
+
+    pub fn execute(mut self) -> Attempt<Outcome> {
+        let mut outcome = self.pass.execute(&self.minitransaction)?;
+        outcome.misfits.append(&mut self.misfits);
+        Ok(outcome)
+    }
+}
+
+/// The first observation from `start` on that is not wholly within the leaf.
+fn end_of_run(observations: &Observations, start: usize, branch: BranchId, leaf: &Located) -> usize {
+    let fences = leaf.span();
+    let is_inside = |(other, span): (BranchId, Span<'_>)| other == branch && fences.covers(span);
+    (start..observations.len()).find(|index| !is_inside(observations.get(*index))).unwrap_or(observations.len())
+}

@@ -1,0 +1,284 @@
+//! The snapshot catalog (§5.1): trees, branches and named snapshots, kept outside the versioned trees.
+//!
+//! Each is a record on the home memnode, changed in the same minitransaction as the tips that it describes. Lookups use
+//! an index in memory, which shows a change only once it is durable.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::time::SystemTime;
+
+use parking_lot::{Mutex, RwLock};
+use serde::{Deserialize, Serialize};
+
+use super::pins::Pins;
+use super::snapshot::{Frozen, Snapshot};
+use crate::disk::{decode, encode};
+use crate::error::{Error, Result};
+use crate::ids::{BranchId, SnapshotId, TreeId};
+use crate::minitransaction::{Tip, Write};
+use crate::tree::{Proxy, plant};
+
+const MAIN_BRANCH: &str = "main";
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct TreeInfo {
+    pub id: TreeId,
+    pub name: String,
+    pub main: BranchId,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct BranchInfo {
+    pub id: BranchId,
+    pub tree: TreeId,
+    pub name: String,
+    /// The branch and the snapshot of it that this one started from. Either may be gone by now.
+    pub parent: Option<BranchId>,
+    pub origin: Option<SnapshotId>,
+    pub created_at: SystemTime,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct SnapshotInfo {
+    pub id: SnapshotId,
+    pub name: Option<String>,
+    pub branch: BranchId,
+    /// When it was named, or else when it was taken.
+    pub created_at: SystemTime,
+}
+
+/// The order of the variants is part of the file format.
+#[derive(Serialize, Deserialize)]
+enum Record {
+    Tree(TreeInfo),
+    Branch(BranchInfo),
+    Snapshot { name: String, named_at: SystemTime, frozen: Frozen },
+}
+
+enum Named {
+    Branch(BranchId),
+    Snapshot { record: u64, named_at: SystemTime, snapshot: Snapshot },
+}
+
+#[derive(Default)]
+struct Index {
+    trees: BTreeMap<TreeId, TreeInfo>,
+    branches: BTreeMap<BranchId, BranchInfo>,
+    names: BTreeMap<TreeId, BTreeMap<String, Named>>,
+}
+
+pub(crate) struct Catalog {
+    proxy: Arc<Proxy>,
+    index: RwLock<Index>,
+    /// Held from a change's checks until it is in the index.
+    changing: Mutex<()>,
+    generation: AtomicU64,
+}
+
+impl Catalog {
+    pub fn new(proxy: Arc<Proxy>) -> Catalog {
+        Catalog { proxy, index: RwLock::default(), changing: Mutex::default(), generation: AtomicU64::new(0) }
+    }
+
+    pub fn load(&self, pins: &Pins) -> Result<()> {
+        let mut index = self.index.write();
+        for (id, bytes) in self.proxy.coordinator.home().records()? {
+            match decode(format_args!("catalog record {id}"), &mut &bytes[..])? {
+                Record::Tree(tree) => index.add_tree(tree),
+                Record::Branch(branch) => index.add_branch(branch),
+                Record::Snapshot { name, named_at, frozen } => {
+                    let snapshot = pins.pin(&self.proxy, frozen);
+                    index.add_name(frozen.tree, name, Named::Snapshot { record: id, named_at, snapshot });
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub fn generation(&self) -> u64 {
+        self.generation.load(SeqCst)
+    }
+
+    pub fn tree(&self, name: &str) -> Option<TreeInfo> {
+        self.index.read().trees.values().find(|tree| tree.name == name).cloned()
+    }
+
+    pub fn trees(&self) -> Vec<TreeInfo> {
+        self.index.read().trees.values().cloned().collect()
+    }
+
+    pub fn branch(&self, tree: TreeId, name: &str) -> Option<BranchInfo> {
+        let index = self.index.read();
+        let Named::Branch(id) = index.named(tree, name)? else { return None };
+        index.branches.get(id).cloned()
+    }
+
+    pub fn branch_by_id(&self, id: BranchId) -> Option<BranchInfo> {
+        self.index.read().branches.get(&id).cloned()
+    }
+
+    pub fn tree_of(&self, branch: BranchId) -> Result<TreeId> {
+        self.index.read().branches.get(&branch).map(|branch| branch.tree).ok_or(Error::BranchGone)
+    }
+
+    pub fn branches(&self, tree: TreeId) -> Vec<BranchInfo> {
+        self.index.read().branches.values().filter(|branch| branch.tree == tree).cloned().collect()
+    }
+
+    pub fn named_snapshot(&self, tree: TreeId, name: &str) -> Option<Snapshot> {
+        match self.index.read().named(tree, name)? {
+            Named::Snapshot { snapshot, .. } => Some(snapshot.clone()),
+            Named::Branch(_) => None,
+        }
+    }
+
+    pub fn named_snapshots(&self, tree: TreeId) -> Vec<SnapshotInfo> {
+        let info = |(name, named): (&String, &Named)| {
+            let Named::Snapshot { named_at, snapshot, .. } = named else { return None };
+            let (id, branch) = (snapshot.id(), snapshot.branch());
+            Some(SnapshotInfo { id, name: Some(name.clone()), branch, created_at: *named_at })
+        };
+        self.index.read().names.get(&tree).into_iter().flatten().filter_map(info).collect()
+    }
+
+    pub fn create_tree(&self, name: &str) -> Result<TreeInfo> {
+        let _changing = self.changing.lock();
+        if self.tree(name).is_some() {
+            return Err(Error::NameTaken(name.into()));
+        }
+        let tree = TreeInfo { id: TreeId(self.next_id()), name: name.into(), main: BranchId(self.next_id()) };
+        let (name, created_at) = (MAIN_BRANCH.into(), SystemTime::now());
+        let main = BranchInfo { id: tree.main, tree: tree.id, name, parent: None, origin: None, created_at };
+        let mut writes = plant(&self.proxy.coordinator, main.id);
+        writes.extend([put(tree.id.0, &Record::Tree(tree.clone()))?, put(main.id.0, &Record::Branch(main.clone()))?]);
+        self.commit(writes, |index| {
+            index.add_tree(tree.clone());
+            index.add_branch(main);
+        })?;
+        Ok(tree)
+    }
+
+    /// Returns the branches that went with it.
+    pub fn drop_tree(&self, tree: TreeId) -> Result<Vec<BranchId>> {
+        let _changing = self.changing.lock();
+        let (mut writes, mut branches) = (vec![erase(tree.0)], Vec::new());
+        for named in self.index.read().names_in(tree)?.values() {
+            match named {
+                Named::Branch(branch) => branches.push(*branch),
+                Named::Snapshot { record, .. } => writes.push(erase(*record)),
+            }
+        }
+        writes.extend(branches.iter().copied().flat_map(erase_branch));
+        self.commit(writes, |index| {
+            index.trees.remove(&tree);
+            index.names.remove(&tree);
+            index.branches.retain(|_, branch| branch.tree != tree);
+        })?;
+        Ok(branches)
+    }
+
+    pub fn create_branch(&self, name: &str, origin: &Snapshot) -> Result<BranchId> {
+        let _changing = self.changing.lock();
+        self.check_unused(origin.tree(), name)?;
+        let id = BranchId(self.next_id());
+        let branch = BranchInfo {
+            id,
+            tree: origin.tree(),
+            name: name.into(),
+            parent: Some(origin.branch()),
+            origin: Some(origin.id()),
+            created_at: SystemTime::now(),
+        };
+        let tip = Some(Tip { version: SnapshotId(self.next_id()), root: origin.view().root });
+        let writes = vec![Write::SetTip { branch: id, tip }, put(id.0, &Record::Branch(branch.clone()))?];
+        self.commit(writes, |index| index.add_branch(branch))?;
+        Ok(id)
+    }
+
+    pub fn drop_branch(&self, id: BranchId) -> Result<()> {
+        let _changing = self.changing.lock();
+        let branch = self.branch_by_id(id).ok_or(Error::BranchGone)?;
+        if branch.parent.is_none() {
+            return Err(Error::MainBranch);
+        }
+        self.commit(erase_branch(id).into(), |index| {
+            index.branches.remove(&id);
+            index.remove_name(branch.tree, &branch.name);
+        })
+    }
+
+    pub fn name_snapshot(&self, snapshot: &Snapshot, name: &str) -> Result<()> {
+        let _changing = self.changing.lock();
+        self.check_unused(snapshot.tree(), name)?;
+        let (record, named_at, frozen) = (self.next_id(), SystemTime::now(), snapshot.0.frozen);
+        let write = put(record, &Record::Snapshot { name: name.into(), named_at, frozen })?;
+        let named = Named::Snapshot { record, named_at, snapshot: snapshot.clone() };
+        self.commit(vec![write], |index| index.add_name(frozen.tree, name.into(), named))
+    }
+
+    pub fn drop_snapshot(&self, tree: TreeId, name: &str) -> Result<()> {
+        let _changing = self.changing.lock();
+        let write = match self.index.read().named(tree, name) {
+            Some(Named::Snapshot { record, .. }) => erase(*record),
+            _ => return Err(Error::NotFound(format!("snapshot \"{name}\""))),
+        };
+        self.commit(vec![write], |index| index.remove_name(tree, name))
+    }
+
+    fn check_unused(&self, tree: TreeId, name: &str) -> Result<()> {
+        if self.index.read().names_in(tree)?.contains_key(name) { Err(Error::NameTaken(name.into())) } else { Ok(()) }
+    }
+
+    fn next_id(&self) -> u64 {
+        self.proxy.coordinator.next_id()
+    }
+
+    fn commit(&self, writes: Vec<Write>, publish: impl FnOnce(&mut Index)) -> Result<()> {
+        self.proxy.coordinator.log.wait_durable(self.proxy.write(writes)?.lsn)?;
+        publish(&mut self.index.write());
+        self.generation.fetch_add(1, SeqCst);
+        Ok(())
+    }
+}
+
+impl Index {
+    fn names_in(&self, tree: TreeId) -> Result<&BTreeMap<String, Named>> {
+        self.names.get(&tree).ok_or_else(|| Error::NotFound(format!("tree {}", tree.0)))
+    }
+
+    fn named(&self, tree: TreeId, name: &str) -> Option<&Named> {
+        self.names.get(&tree)?.get(name)
+    }
+
+    fn add_tree(&mut self, tree: TreeInfo) {
+        self.trees.insert(tree.id, tree);
+    }
+
+    fn add_branch(&mut self, branch: BranchInfo) {
+        self.add_name(branch.tree, branch.name.clone(), Named::Branch(branch.id));
+        self.branches.insert(branch.id, branch);
+    }
+
+    fn add_name(&mut self, tree: TreeId, name: String, named: Named) {
+        self.names.entry(tree).or_default().insert(name, named);
+    }
+
+    fn remove_name(&mut self, tree: TreeId, name: &str) {
+        if let Some(names) = self.names.get_mut(&tree) {
+            names.remove(name);
+        }
+    }
+}
+
+fn put(id: u64, record: &Record) -> Result<Write> {
+    Ok(Write::SetRecord { id, record: Some(encode(record)?) })
+}
+
+fn erase(id: u64) -> Write {
+    Write::SetRecord { id, record: None }
+}
+
+fn erase_branch(branch: BranchId) -> [Write; 2] {
+    [erase(branch.0), Write::SetTip { branch, tip: None }]
+}

@@ -1,0 +1,90 @@
+//! Frees the pages that no tip or pinned snapshot reaches.
+//!
+//! The paper frees only what precedes the oldest snapshot (§4.4), so one old snapshot would keep every later version.
+//! This marks from the roots instead. It reads only inner pages, under one in a hundred, and each shared one once.
+//!
+//! A page that is unreachable at the cut stays so, because every new version starts from a tip or a pinned snapshot.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use foldhash::HashSet;
+
+use super::service::SnapshotService;
+use super::snapshot::Snapshot;
+use crate::error::{Attempt, Result};
+use crate::ids::{Lsn, PageAddr};
+use crate::limits::FREE_BATCH_PAGES;
+use crate::minitransaction::Write;
+use crate::page::{Page, Pointer};
+use crate::tree::{Pass, Proxy, View, settled};
+
+/// Returns the number of pages freed. For one thread at a time.
+pub(crate) fn collect(proxy: &Proxy, service: &SnapshotService) -> Result<u64> {
+    proxy.has_garbage.store(false, Relaxed);
+    let mut marker = Marker::default();
+    let cut = service.between_cuts(|| proxy.run_alone(|pass| marker.take_roots(pass, service.pins.live())))?;
+    settled(marker.mark_frozen(proxy))?;
+
+    let mut freed = 0;
+    for memnode in proxy.coordinator.memnodes() {
+        let mut garbage = memnode.pages_through(cut)?;
+        garbage.retain(|addr| !marker.marked.contains(addr));
+        for batch in garbage.chunks(FREE_BATCH_PAGES) {
+            proxy.write(batch.iter().map(|addr| Write::Free { addr: *addr }).collect())?;
+        }
+        freed += garbage.len() as u64;
+    }
+    // A slow reader can put a page back in the cache after it has been freed.
+    proxy.cache.retain_pages(|addr| marker.marked.contains(&addr));
+    proxy.counters.pages_collected.fetch_add(freed, Relaxed);
+    Ok(freed)
+}
+
+#[derive(Default)]
+struct Marker {
+    marked: HashSet<PageAddr>,
+    /// Inner pages still to visit, which cannot change.
+    frozen: Vec<Pointer>,
+    /// Images of the height-1 pages that could.
+    subtrees: Vec<Arc<Page>>,
+}
+
+impl Marker {
+    /// While writers pause, takes images of the inner pages that they could change. Returns the log's position.
+    fn take_roots(&mut self, pass: Pass<'_>, snapshots: Vec<Snapshot>) -> Attempt<Lsn> {
+        self.frozen.extend(snapshots.iter().map(|snapshot| snapshot.view().root));
+        let coordinator = &pass.proxy.coordinator;
+        for (branch, tip) in coordinator.home().tips()? {
+            let view = View::of_tip(pass, branch, tip);
+            let mut pending = vec![tip.root];
+            while let Some(pointer) = pending.pop() {
+                if !view.owns(pointer) {
+                    self.frozen.push(pointer);
+                    continue;
+                }
+                self.marked.insert(pointer.addr);
+                match view.current(pointer)?.page {
+                    page if page.height > 1 => pending.extend(page.children()),
+                    page => self.subtrees.push(page),
+                }
+            }
+        }
+        Ok(coordinator.log.last())
+    }
+
+    fn mark_frozen(&mut self, proxy: &Proxy) -> Attempt<()> {
+        for page in self.subtrees.drain(..) {
+            self.marked.extend(page.children().map(|leaf| leaf.addr));
+        }
+        while let Some(pointer) = self.frozen.pop() {
+            if self.marked.insert(pointer.addr) {
+                match View::of_snapshot(proxy, pointer).inner(pointer)? {
+                    page if page.height > 1 => self.frozen.extend(page.children()),
+                    page => self.marked.extend(page.children().map(|leaf| leaf.addr)),
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,166 @@
+//! Reading a frozen version (§4.2). Nothing in it can change, so reads are never validated and never retried.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::SystemTime;
+
+use serde::{Deserialize, Serialize};
+
+use super::diff::Diff;
+use crate::entries::Entries;
+use crate::error::Result;
+use crate::ids::{BranchId, ContentId, SnapshotId, TreeId};
+use crate::page::{Page, Pointer};
+use crate::range::{Direction, KeyRange};
+use crate::tree::{Located, Proxy, Seek, View, settled};
+
+/// A tree as it was at one instant. Its pages are kept for as long as any clone of it lives.
+#[derive(Clone)]
+pub struct Snapshot(pub(super) Arc<Pin>);
+
+pub(super) struct Pin {
+    pub proxy: Arc<Proxy>,
+    pub frozen: Frozen,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Frozen {
+    pub id: SnapshotId,
+    pub tree: TreeId,
+    pub branch: BranchId,
+    pub root: Pointer,
+    pub created_at: SystemTime,
+}
+
+impl Drop for Pin {
+    fn drop(&mut self) {
+        self.proxy.has_garbage.store(true, Relaxed);
+    }
+}
+
+impl Snapshot {
+    pub fn id(&self) -> SnapshotId {
+        self.0.frozen.id
+    }
+
+    pub fn tree(&self) -> TreeId {
+        self.0.frozen.tree
+    }
+
+    /// The branch that it was taken of, which may since have been dropped.
+    pub fn branch(&self) -> BranchId {
+        self.0.frozen.branch
+    }
+
+    pub fn created_at(&self) -> SystemTime {
+        self.0.frozen.created_at
+    }
+
+    pub(crate) fn view(&self) -> View<'_> {
+        View::of_snapshot(&self.0.proxy, self.0.frozen.root)
+    }
+
+    pub(crate) fn leaf(&self, seek: Seek<'_>) -> Result<Arc<Page>> {
+        Ok(settled(self.view().leaf(seek))?.page)
+    }
+
+    pub fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        Ok(self.leaf(Seek::At(key))?.entries.value_of(key).map(<[u8]>::to_vec))
+    }
+
+    /// The first `limit` entries, in the order of the scan.
+    pub fn scan(&self, range: &KeyRange, direction: Direction, limit: usize) -> Result<Entries> {
+        settled(self.view().scan(range.span(), direction, limit))
+    }
+
+    /// About how many entries the range holds.
+    pub fn estimate(&self, range: &KeyRange) -> Result<u64> {
+        settled(self.view().estimate(range.span()))
+    }
+
+    /// Up to `count` entries from across the range, in key order.
+    pub fn sample(&self, range: &KeyRange, count: usize) -> Result<Entries> {
+        settled(self.view().sample(range.span(), count))
+    }
+
+    /// The subtrees of height 1 that overlap the range, in key order: units of parallel work and of caching.
+    pub fn subtrees(&self, range: &KeyRange) -> Result<Vec<Subtree>> {
+        let found = settled(self.view().subtrees(range.span()))?.into_iter();
+        Ok(found.map(|(pointer, page)| Subtree { id: ContentId(pointer.addr), page, snapshot: self.clone() }).collect())
+    }
+
+    /// The subtree's leaves that overlap the range, in key order. None is read yet.
+    pub fn leaves(&self, subtree: &Subtree, range: &KeyRange) -> Result<Vec<Leaf>> {
+        let place = |index| Located { parent: subtree.page.clone(), index };
+        let indexes = subtree.page.children_within(range.span());
+        Ok(indexes.map(|index| Leaf { place: place(index), snapshot: subtree.snapshot.clone() }).collect())
+    }
+
+    /// What turns this snapshot into `newer` within the range, in key order. The two may be of any branches.
+    pub fn diff(&self, newer: &Snapshot, range: &KeyRange) -> Diff {
+        Diff::new(self, newer, range)
+    }
+}
+
+impl fmt::Debug for Snapshot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Snapshot").field("id", &self.id()).field("branch", &self.branch()).finish()
+    }
+}
+
+/// The leaves under one parent. It keeps its snapshot alive.
+#[derive(Clone)]
+pub struct Subtree {
+    id: ContentId,
+    page: Arc<Page>,
+    snapshot: Snapshot,
+}
+
+impl Subtree {
+    pub fn id(&self) -> ContentId {
+        self.id
+    }
+
+    /// All the keys that it answers for, whatever range it was found by.
+    pub fn range(&self) -> &KeyRange {
+        &self.page.fences
+    }
+}
+
+impl fmt::Debug for Subtree {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Subtree").field("id", &self.id).field("range", self.range()).finish()
+    }
+}
+
+/// A leaf that is read only on demand. It keeps its snapshot alive.
+#[derive(Clone)]
+pub struct Leaf {
+    place: Located,
+    snapshot: Snapshot,
+}
+
+impl Leaf {
+    pub fn id(&self) -> ContentId {
+        ContentId(self.place.pointer().addr)
+    }
+
+    /// All the keys that it answers for.
+    pub fn range(&self) -> KeyRange {
+        self.place.span().to_range()
+    }
+
+    pub fn entries(&self, range: &KeyRange) -> Result<Entries> {
+        let page = settled(self.snapshot.view().current(self.place.pointer()))?.page;
+        let mut entries = Entries::default();
+        entries.extend_from(&page.entries, page.entries.within(range.span()));
+        Ok(entries)
+    }
+}
+
+impl fmt::Debug for Leaf {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Leaf").field("id", &self.id()).field("range", &self.place.span()).finish()
+    }
+}

@@ -1,8 +1,10 @@
 //! Spellings of byte strings: hexadecimal, backslash escapes and base64.
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+
 use crate::{Error, Result};
 
-const BASE64: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
 const BASE64_LINE_BYTES: usize = 57;
 
 pub fn parse(text: &str) -> Result<Vec<u8>> {
@@ -56,35 +58,15 @@ pub fn write_escaped(bytes: &[u8], out: &mut Vec<u8>) {
 }
 
 pub fn parse_base64(text: &str) -> Result<Vec<u8>> {
-    let (mut bytes, mut group, mut count, mut padding) = (Vec::new(), 0u32, 0, 0);
-    for c in text.chars().filter(|c| !c.is_ascii_whitespace()) {
-        let sextet = match BASE64.iter().position(|&symbol| char::from(symbol) == c) {
-            Some(sextet) => sextet as u32,
-            None if c == '=' && count >= 2 => {
-                padding += 1;
-                0
-            }
-            None if c == '=' => bail!(INVALID_PARAMETER_VALUE, "unexpected \"=\" while decoding base64 sequence"),
-            None => bail!(INVALID_PARAMETER_VALUE, "invalid symbol \"{c}\" found while decoding base64 sequence"),
-        };
-        (group, count) = (group << 6 | sextet, count + 1);
-        if count == 4 {
-            bytes.extend(&group.to_be_bytes()[1..4 - padding]);
-            (group, count, padding) = (0, 0, 0);
-        }
-    }
-    if count != 0 {
-        bail!(INVALID_PARAMETER_VALUE, "invalid base64 end sequence");
-    }
-    Ok(bytes)
+    let symbols: Vec<u8> = text.bytes().filter(|b| !b.is_ascii_whitespace()).collect();
+    STANDARD
+        .decode(symbols)
+        .map_err(|error| error!(INVALID_PARAMETER_VALUE, "invalid base64 sequence").with_detail(error.to_string()))
 }
 
 pub fn write_base64(bytes: &[u8], out: &mut Vec<u8>) {
     for line in bytes.chunks(BASE64_LINE_BYTES) {
-        for chunk in line.chunks(3) {
-            let group = (0..3).fold(0, |group, i| group << 8 | usize::from(*chunk.get(i).unwrap_or(&0)));
-            out.extend((0..4).map(|i| if i <= chunk.len() { BASE64[group >> (18 - 6 * i) & 63] } else { b'=' }));
-        }
+        out.extend(STANDARD.encode(line).bytes());
         if line.len() == BASE64_LINE_BYTES {
             out.push(b'\n');
         }

@@ -5,11 +5,14 @@
 //! ```text
 //! r.scalar("reverse", "text -> text", |_, a| Ok(a[0].str()?.chars().rev().collect::<String>().into()));
 //! ```
+//!
+//! Then add calls of it to a file in `tests/cases`, and have `tests/record.py` fill in PostgreSQL's answers.
 
 mod aggregate;
 mod arithmetic;
 mod array;
 mod bytes;
+mod conversion;
 mod date_part;
 mod date_picture;
 mod datetime;
@@ -29,7 +32,7 @@ mod window;
 
 use std::fmt;
 
-use self::registry::{REGISTRY, Signature};
+use self::registry::{Parameter, REGISTRY, Signature};
 pub use self::resolve::{resolve_function, resolve_operator};
 use crate::{Env, Result, Type, Value};
 
@@ -90,6 +93,18 @@ pub struct Resolved {
     pub function: &'static Function,
     pub args: Vec<Type>,
     pub result: Type,
+}
+
+impl Function {
+    /// The declared parameters, with `element` standing in where any type would do.
+    pub fn parameter_types(&self, element: Type) -> Vec<Type> {
+        let settle = |parameter: &Parameter| match parameter {
+            Parameter::Exact(ty) => *ty,
+            Parameter::Array => element.array(),
+            _ => element,
+        };
+        self.signature.parameters.iter().map(settle).collect()
+    }
 }
 
 impl PartialEq for Function {

@@ -18,6 +18,7 @@ const FAMILIES: &[fn(&mut Registry)] = &[
     arithmetic::declare,
     array::declare,
     bytes::declare,
+    conversion::declare,
     date_part::declare,
     date_picture::declare,
     datetime::declare,

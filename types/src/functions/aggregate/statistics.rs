@@ -108,9 +108,10 @@ impl Accumulator for Moments {
         self.x += x;
         self.y += y;
         let (dx, dy, weight) = (x * self.n - self.x, y * self.n - self.y, (self.n * (self.n - 1.0)).max(1.0));
-        self.xx += dx * dx / weight;
-        self.yy += dy * dy / weight;
-        self.xy += dx * dy / weight;
+        // PostgreSQL divides for one variable and multiplies by the reciprocal for two, which shows in the last digit.
+        self.xx += if args.len() == 1 { dx * dx / weight } else { dx * dx * weight.recip() };
+        self.yy += dy * dy * weight.recip();
+        self.xy += dx * dy * weight.recip();
         Ok(())
     }
 

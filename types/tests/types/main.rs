@@ -1,0 +1,8 @@
+//! The crate's tests, linked into one binary.
+
+mod expression;
+mod formats;
+mod properties;
+mod recorded;
+mod refusals;
+mod samples;

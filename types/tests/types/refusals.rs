@@ -1,0 +1,51 @@
+//! What Minuet refuses: values past its limits, features it lacks, and strings too long to assign.
+
+use minuet_types::limits::MAX_JSON_DEPTH;
+use minuet_types::*;
+
+use crate::expression::answer;
+
+#[test]
+fn limits_and_missing_features_have_their_sqlstates() {
+    let deepest = format!("{}1{}", "[".repeat(MAX_JSON_DEPTH), "]".repeat(MAX_JSON_DEPTH));
+    for (query, state) in [
+        ("repeat('ab', 2000000000)", "54000"),
+        ("lpad('a', 2000000000)", "54000"),
+        ("format('%2000000000s', 1)", "54000"),
+        ("array_fill(1, '{100000,100000}')", "54000"),
+        ("'{{{{{{{1}}}}}}}'::int4[]", "54000"),
+        ("'1e1000000000'::numeric", "22003"),
+        ("factorial(1000000)", "22003"),
+        (&format!("'[{deepest}]'::jsonb"), "54001"),
+        (&format!("jsonb_set('[1]', '{{0}}', '{deepest}')"), "54001"),
+        (&format!("jsonb_build_array('{deepest}'::jsonb)"), "54001"),
+        ("'aa' ~ '(a)\\1'", "0A000"),
+        ("'ab' ~ 'a(?=b)'", "0A000"),
+        ("'a' ~ '('", "2201B"),
+        ("to_char(4, 'RN')", "0A000"),
+        ("'1'::money", "0A000"),
+    ] {
+        assert!(answer(query).starts_with(&format!("error {state} ")), "{query}: {}", answer(query));
+    }
+}
+
+#[test]
+fn an_assignment_may_drop_only_trailing_spaces() {
+    let (env, ty) = (Env::default(), Type::parse_name("varchar(2)").unwrap());
+    assert_eq!(parse_text("éa  ", ty, &env), Ok("éa".into()));
+    let error = cast("abc".into(), Type::TEXT, ty, Coercion::Assignment, &env).unwrap_err();
+    assert_eq!((error.state.code(), error.message.as_str()), ("22001", "value too long for type character varying(2)"));
+}
+
+#[test]
+fn malformed_binary_values_are_refused() {
+    for (bytes, ty, state) in [
+        (&[0, 1][..], Type::INT4, "08P01"),
+        (&[0, 0, 1], Type::INT2, "22P03"),
+        (&[0xff], Type::TEXT, "22021"),
+        (&[0, 1, 0, 0, 0, 0, 0, 0, 0x27, 0x10], Type::NUMERIC, "22P03"),
+        (&[0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 25], Type::INT4.array(), "42804"),
+    ] {
+        assert_eq!(parse_binary(bytes, ty).unwrap_err().state.code(), state, "{ty}");
+    }
+}

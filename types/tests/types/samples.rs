@@ -1,0 +1,129 @@
+//! Seeded values of every type, dense in ties and in the extremes.
+
+use fastrand::Rng;
+use minuet_types::*;
+
+fn integer(rng: &mut Rng) -> i64 {
+    match rng.u8(..8) {
+        0 => [i64::MIN, i64::MAX, i32::MIN.into(), i32::MAX.into()][rng.usize(..4)],
+        1..4 => rng.i64(-3..12),
+        _ => rng.i64(..) >> rng.u8(..64),
+    }
+}
+
+fn one_of(rng: &mut Rng, choices: &[&str]) -> String {
+    choices[rng.usize(..choices.len())].to_owned()
+}
+
+fn numeric(rng: &mut Rng) -> String {
+    match rng.u8(..8) {
+        0 => one_of(
+            rng,
+            &["NaN", "Infinity", "-Infinity", "0", "0.00", "1e-300", "-170141183460469231731687303715884105728"],
+        ),
+        1 => format!("{}{}e{}", rng.i128(..), rng.u16(..), rng.i8(-50..5)),
+        2 => format!("{}e{}", rng.i128(..) >> rng.u8(..128), rng.i8(-9..1)),
+        _ => format!("{}{}e{}", integer(rng), "0".repeat(rng.usize(..3)), rng.i8(-5..3)),
+    }
+}
+
+fn json(rng: &mut Rng, depth: u8) -> String {
+    let count = rng.usize(..3);
+    match rng.u8(..if depth == 0 { 1 } else { 3 }) {
+        0 => one_of(rng, &["null", "true", "false", "1", "1.0", "-2.5", "\"\"", "\"a\"", "\"é\\n\""]),
+        1 => format!("[{}]", (0..count).map(|_| json(rng, depth - 1)).collect::<Vec<_>>().join(",")),
+        _ => {
+            let members =
+                (0..count).map(|_| format!("\"{}\":{}", one_of(rng, &["a", "b", "aa"]), json(rng, depth - 1)));
+            format!("{{{}}}", members.collect::<Vec<_>>().join(","))
+        }
+    }
+}
+
+/// Short text made of pieces that parsers give a meaning to.
+pub fn text(rng: &mut Rng) -> String {
+    const PIECES: &[&str] = &[
+        "a",
+        "é",
+        " ",
+        "\u{1}",
+        "\u{2}",
+        "\"",
+        "\\",
+        ",",
+        "{",
+        "}",
+        "[",
+        "]",
+        "(",
+        ")",
+        "-",
+        "+",
+        ":",
+        ".",
+        "/",
+        "%",
+        "_",
+        "$",
+        "0",
+        "1",
+        "12",
+        "2024",
+        "99999999999999999999",
+        "NULL",
+        "e",
+        "t",
+        "p",
+        "s",
+        "day",
+        "jan",
+        "pm",
+        "YYYY",
+        "MM",
+        "TZH",
+        "9",
+    ];
+    const WORDS: &[&str] =
+        &["year", "week", "hour", "epoch", "julian", "century", "hex", "UTC", "Asia/Tokyo", "g", "HH:MI:SS"];
+    if rng.u8(..5) == 0 { one_of(rng, WORDS) } else { (0..rng.usize(..7)).map(|_| one_of(rng, PIECES)).collect() }
+}
+
+fn array(rng: &mut Rng, element: Type) -> Value {
+    let mut dimension = || Dimension { lower: [1, 1, 0, -3][rng.usize(..4)], length: rng.usize(..3) };
+    let dimensions = [dimension(), dimension()][..rng.usize(1..3)].to_vec();
+    let count = dimensions.iter().map(|dimension| dimension.length).product();
+    let values = (0..count).map(|_| if rng.u8(..5) == 0 { Value::Null } else { value(rng, element) }).collect();
+    Array::new(dimensions, values).unwrap().into()
+}
+
+/// A value that is not null.
+pub fn value(rng: &mut Rng, ty: Type) -> Value {
+    const DAY: i64 = 86_400_000_000;
+    let parse = |text: &str| parse_text(text, ty, &Env::default()).unwrap();
+    let int = integer(rng);
+    match ty.base {
+        _ if ty.is_array => array(rng, Type::of(ty.base)),
+        Base::Bool => rng.bool().into(),
+        Base::Int2 => Value::Int(int.clamp(i16::MIN.into(), i16::MAX.into())),
+        Base::Int4 => Value::Int(int.clamp(i32::MIN.into(), i32::MAX.into())),
+        Base::Int8 => int.into(),
+        Base::Float4 | Base::Float8 if rng.u8(..4) == 0 => {
+            parse(&one_of(rng, &["NaN", "inf", "-inf", "-0", "1e-40", "3e38"]))
+        }
+        Base::Float4 | Base::Float8 => parse(&format!("{int}e{}", rng.i8(-3..2))),
+        Base::Numeric => parse(&numeric(rng)),
+        Base::Bytea => (0..rng.usize(..5)).map(|_| [0, 1, 2, 255][rng.usize(..4)]).collect::<Vec<u8>>().into(),
+        Base::Date if int == i64::MIN || int == i64::MAX => Value::Date((int >> 32) as i32),
+        Base::Date => Value::Date(int.clamp(-2_451_545, 2_145_031_948) as i32),
+        Base::Time => Value::Time(int.clamp(0, DAY)),
+        Base::Timestamp | Base::Timestamptz if int == i64::MIN || int == i64::MAX => Value::Timestamp(int),
+        Base::Timestamp | Base::Timestamptz => Value::Timestamp(int.clamp(-2_451_544 * DAY, 106_751_982 * DAY)),
+        Base::Interval => Interval { months: integer(rng) as i32, days: integer(rng) as i32, micros: int }.into(),
+        Base::Uuid => Value::Uuid(i128::from(int).to_be_bytes()),
+        Base::Json | Base::Jsonb => parse(&json(rng, 2)),
+        Base::Int2Vector | Base::OidVector => parse(&one_of(rng, &["", "1", "1 2"])),
+        Base::Record => Value::Record([Type::INT2, Type::TEXT].map(|ty| (ty, value(rng, ty))).into()),
+        _ if ty.category() == 'N' => (int as u32).into(),
+        _ => parse(&text(rng)),
+    }
+}

@@ -13,6 +13,8 @@ pub const PLACEMENT_RUN_PAGES: u64 = 256;
 /// An operation that has lost this many races, or two and this much time, holds other writers back to finish.
 pub const MAX_OPTIMISTIC_TRIES: u32 = 6;
 pub const MAX_OPTIMISTIC_TIME: Duration = Duration::from_millis(5);
+/// A larger read set is kept consistent by way of a snapshot.
+pub const MAX_REVALIDATED_READS: usize = 256;
 /// Splits and merges that one change may set off along its path.
 pub const MAX_REBALANCE_STEPS: usize = 64;
 /// Leaves read to estimate the size of a range.

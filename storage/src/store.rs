@@ -20,7 +20,7 @@ use crate::options::Options;
 use crate::range::KeyRange;
 use crate::transaction::{LockTable, Transaction};
 use crate::tree::{Proxy, View, check};
-use crate::versions::{BranchInfo, Catalog, Freshness, Snapshot, SnapshotInfo, SnapshotService, TreeInfo, collect};
+use crate::versions::{BranchInfo, Freshness, Snapshot, SnapshotInfo, SnapshotService, TreeInfo, collect};
 
 /// A handle that is cheap to clone. Dropping the last one flushes the log and frees the directory;
 /// [`close`](Self::close) also spares the next start from redoing the log.
@@ -33,8 +33,7 @@ pub struct Store {
 
 struct Parts {
     proxy: Arc<Proxy>,
-    catalog: Catalog,
-    snapshots: SnapshotService,
+    snapshots: Arc<SnapshotService>,
     locks: Arc<LockTable>,
     /// `None` in memory, and once closed.
     checkpointer: Mutex<Option<Checkpointer>>,
@@ -47,7 +46,7 @@ impl Store {
         let directory = directory.as_ref();
         let (coordinator, checkpointer) = recover(directory, &options)?;
         let store = Store::assemble(coordinator, Some(checkpointer), &options);
-        store.parts.catalog.load(&store.parts.snapshots.pins)?;
+        store.parts.snapshots.catalog.load(&store.parts.snapshots.pins)?;
         store.start("minuet-collect", Parts::collect_when_due).at(directory)?;
         store.start("minuet-log", Parts::tend_log).at(directory)?;
         store
@@ -69,9 +68,9 @@ impl Store {
 
     fn assemble(coordinator: Coordinator, checkpointer: Option<Checkpointer>, options: &Options) -> Store {
         let proxy = Arc::new(Proxy::new(coordinator, options.capacity()));
-        let (catalog, checkpointer) = (Catalog::new(proxy.clone()), Mutex::new(checkpointer));
-        let (snapshots, locks, collecting) = Default::default();
-        let parts = Arc::new(Parts { proxy, catalog, snapshots, locks, checkpointer, collecting });
+        let (snapshots, checkpointer) = (Arc::new(SnapshotService::new(proxy.clone())), Mutex::new(checkpointer));
+        let (locks, collecting) = Default::default();
+        let parts = Arc::new(Parts { proxy, snapshots, locks, checkpointer, collecting });
         Store { workers: Arc::default(), parts }
     }
 
@@ -94,73 +93,76 @@ impl Store {
     }
 
     pub fn begin(&self) -> Transaction {
-        Transaction::new(self.parts.proxy.clone(), self.parts.locks.clone())
+        Transaction::new(self.parts.snapshots.clone(), self.parts.locks.clone())
     }
 
     /// Creates an empty tree with one branch, `main`. Like every change of names, it is durable on return.
     pub fn create_tree(&self, name: &str) -> Result<TreeInfo> {
-        self.parts.catalog.create_tree(name)
+        self.parts.snapshots.catalog.create_tree(name)
     }
 
     /// Drops a tree with all its branches and named snapshots.
     pub fn drop_tree(&self, tree: TreeId) -> Result<()> {
-        self.parts.catalog.drop_tree(tree)?.into_iter().for_each(|branch| self.parts.snapshots.forget(branch));
+        self.parts
+            .snapshots
+            .catalog
+            .drop_tree(tree)?
+            .into_iter()
+            .for_each(|branch| self.parts.snapshots.forget(branch));
         Ok(())
     }
 
     pub fn tree(&self, name: &str) -> Option<TreeInfo> {
-        self.parts.catalog.tree(name)
+        self.parts.snapshots.catalog.tree(name)
     }
 
     /// In order of creation.
     pub fn trees(&self) -> Vec<TreeInfo> {
-        self.parts.catalog.trees()
+        self.parts.snapshots.catalog.trees()
     }
 
     /// Takes the same time whatever the size of the tree. Branches and snapshots of a tree share one set of names.
     pub fn create_branch(&self, name: &str, origin: &Snapshot) -> Result<BranchId> {
-        self.parts.catalog.create_branch(name, origin)
+        self.parts.snapshots.catalog.create_branch(name, origin)
     }
 
     /// Snapshots of the branch, and branches made from them, live on.
     pub fn drop_branch(&self, branch: BranchId) -> Result<()> {
-        self.parts.catalog.drop_branch(branch)?;
+        self.parts.snapshots.catalog.drop_branch(branch)?;
         self.parts.snapshots.forget(branch);
         Ok(())
     }
 
     pub fn branch(&self, tree: TreeId, name: &str) -> Option<BranchInfo> {
-        self.parts.catalog.branch(tree, name)
+        self.parts.snapshots.catalog.branch(tree, name)
     }
 
     pub fn branch_by_id(&self, branch: BranchId) -> Option<BranchInfo> {
-        self.parts.catalog.branch_by_id(branch)
+        self.parts.snapshots.catalog.branch_by_id(branch)
     }
 
     /// In order of creation.
     pub fn branches(&self, tree: TreeId) -> Vec<BranchInfo> {
-        self.parts.catalog.branches(tree)
+        self.parts.snapshots.catalog.branches(tree)
     }
 
     /// One consistent, durable cut: a snapshot for each branch, in the same order. A branch that has not changed since
     /// its last snapshot gets that one again.
     pub fn snapshot(&self, branches: &[BranchId], freshness: Freshness) -> Result<Vec<Snapshot>> {
-        let Parts { proxy, catalog, snapshots, .. } = &*self.parts;
-        let branches = branches.iter().map(|branch| Ok((catalog.tree_of(*branch)?, *branch)));
-        snapshots.snapshot(proxy, &branches.collect::<Result<Vec<_>>>()?, freshness)
+        Ok(self.parts.snapshots.snapshot(branches, freshness)?.snapshots)
     }
 
     /// Keeps the snapshot, across restarts too, until the name is dropped. A snapshot can have several names.
     pub fn name_snapshot(&self, snapshot: &Snapshot, name: &str) -> Result<()> {
-        self.parts.catalog.name_snapshot(snapshot, name)
+        self.parts.snapshots.catalog.name_snapshot(snapshot, name)
     }
 
     pub fn drop_snapshot(&self, tree: TreeId, name: &str) -> Result<()> {
-        self.parts.catalog.drop_snapshot(tree, name)
+        self.parts.snapshots.catalog.drop_snapshot(tree, name)
     }
 
     pub fn named_snapshot(&self, tree: TreeId, name: &str) -> Option<Snapshot> {
-        self.parts.catalog.named_snapshot(tree, name)
+        self.parts.snapshots.catalog.named_snapshot(tree, name)
     }
 
     /// Finds a snapshot that is named or still held.
@@ -170,7 +172,7 @@ impl Store {
 
     /// Each name of a snapshot, and each snapshot without one that is still held, in order of id.
     pub fn snapshots(&self, tree: TreeId) -> Vec<SnapshotInfo> {
-        let mut all = self.parts.catalog.named_snapshots(tree);
+        let mut all = self.parts.snapshots.catalog.named_snapshots(tree);
         let named: HashSet<_> = all.iter().map(|info| info.id).collect();
         for held in self.parts.snapshots.pins.live() {
             if held.tree() == tree && !named.contains(&held.id()) {
@@ -188,7 +190,7 @@ impl Store {
 
     /// Rises whenever a tree, branch or named snapshot comes or goes.
     pub fn names_generation(&self) -> u64 {
-        self.parts.catalog.generation()
+        self.parts.snapshots.catalog.generation()
     }
 
     /// About how many entries the range holds.
@@ -254,11 +256,11 @@ impl Store {
 impl Parts {
     fn collect(&self) -> Result<u64> {
         let _collecting = self.collecting.lock();
-        collect(&self.proxy, &self.snapshots)
+        collect(&self.snapshots)
     }
 
     fn collect_when_due(&self) -> Result<Duration> {
-        self.snapshots.expire(&self.proxy);
+        self.snapshots.expire();
         let began = Instant::now();
         if self.proxy.has_garbage.load(Relaxed) {
             self.collect()?;

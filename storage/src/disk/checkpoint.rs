@@ -4,12 +4,12 @@
 //! it is being written is copied in memory, so a checkpoint is an exact state and redo need not be idempotent.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fs::{self, File};
+use std::fs;
 use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::directory::{Directory, Series};
+use super::directory::{Directory, DirectoryLock, Series};
 use super::manifest::Manifest;
 use super::page_file::{PageWriter, read_pages};
 use crate::coordinator::Coordinator;
@@ -20,7 +20,7 @@ use crate::page::Page;
 
 pub(crate) struct Checkpointer {
     directory: Directory,
-    _directory_lock: File,
+    _directory_lock: DirectoryLock,
     /// The next manifest. Whatever page it locates is durable there.
     manifest: Manifest,
     /// Pages taken from the memnodes that a failed checkpoint has left to the next.
@@ -31,7 +31,7 @@ pub(crate) struct Checkpointer {
 }
 
 impl Checkpointer {
-    pub(super) fn new(directory: Directory, lock: File, manifest: Manifest) -> Checkpointer {
+    pub(super) fn new(directory: Directory, lock: DirectoryLock, manifest: Manifest) -> Checkpointer {
         let (unwritten, completed) = (HashMap::default(), manifest.lsn);
         Checkpointer { directory, _directory_lock: lock, manifest, unwritten, completed, completed_bytes: 0 }
     }

@@ -25,12 +25,23 @@ impl Series {
     }
 }
 
+pub(super) struct DirectoryLock(File);
+
+impl Drop for DirectoryLock {
+    /// Closing the file is not enough while a child process, between fork and exec, shares it.
+    fn drop(&mut self) {
+        if let Err(error) = self.0.unlock() {
+            tracing::warn!(%error, "could not unlock the data directory");
+        }
+    }
+}
+
 #[derive(Clone)]
 pub(super) struct Directory(PathBuf);
 
 impl Directory {
-    /// Creates the directory if need be. It is ours until the returned file is closed or the process ends.
-    pub fn lock(path: &Path) -> Result<(Directory, File)> {
+    /// Creates the directory if need be. It is ours until the lock is dropped or the process ends.
+    pub fn lock(path: &Path) -> Result<(Directory, DirectoryLock)> {
         let path = std::path::absolute(path).at(path)?;
         let missing = path.ancestors().take_while(|ancestor| !ancestor.exists()).count();
         fs::create_dir_all(&path).at(&path)?;
@@ -39,7 +50,7 @@ impl Directory {
         let lock_path = path.join(LOCK);
         let lock = File::options().create(true).append(true).open(&lock_path).at(&lock_path)?;
         match lock.try_lock() {
-            Ok(()) => Ok((Directory(path), lock)),
+            Ok(()) => Ok((Directory(path), DirectoryLock(lock))),
             Err(TryLockError::WouldBlock) => Err(Error::Locked(path)),
             Err(TryLockError::Error(error)) => Err(error).at(&lock_path),
         }

@@ -3,6 +3,7 @@
 //! A transaction buffers its writes and remembers its reads. To commit, it runs one minitransaction that validates the
 //! reads and applies the writes.
 
+mod baseline;
 mod locks;
 mod reads;
 mod scan;
@@ -25,7 +26,7 @@ use crate::limits::{MAX_KEY_BYTES, MAX_UNFLUSHED_BYTES, MAX_VALUE_BYTES};
 use crate::page::Page;
 use crate::range::{Direction, KeyRange, Span};
 use crate::tree::{Plan, Proxy, Seek, rebalance};
-use crate::versions::Snapshot;
+use crate::versions::{Snapshot, SnapshotService};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Durability {
@@ -46,22 +47,23 @@ pub struct Savepoint {
 /// Dropping it rolls back. Any read that is validated fails with [`Error::Conflict`] rather than be inconsistent with
 /// the earlier ones.
 pub struct Transaction {
-    proxy: Arc<Proxy>,
+    service: Arc<SnapshotService>,
     reads: ReadSet,
     writes: WriteSet,
     locks: HeldLocks,
 }
 
 impl Transaction {
-    pub(crate) fn new(proxy: Arc<Proxy>, locks: Arc<LockTable>) -> Transaction {
-        Transaction { proxy, reads: ReadSet::default(), writes: WriteSet::default(), locks: HeldLocks::new(locks) }
+    pub(crate) fn new(service: Arc<SnapshotService>, locks: Arc<LockTable>) -> Transaction {
+        Transaction { service, reads: ReadSet::default(), writes: WriteSet::default(), locks: HeldLocks::new(locks) }
     }
 
     pub fn get(&mut self, branch: BranchId, key: &[u8]) -> Result<Option<Vec<u8>>> {
         if let Some(written) = self.writes.overlay(branch).get(key) {
             return Ok(written.map(<[u8]>::to_vec));
         }
-        let leaf = self.reads.leaf(&self.proxy, branch, Seek::At(key))?;
+        let agree = |left: &Page, right: &Page| left.entries.value_of(key) == right.entries.value_of(key);
+        let leaf = self.reads.leaf(&self.service, branch, Seek::At(key), agree)?;
         let value = leaf.entries.value_of(key);
         self.reads.observations.push_key(branch, key, value);
         Ok(value.map(<[u8]>::to_vec))
@@ -72,12 +74,12 @@ impl Transaction {
         if let Some(written) = self.writes.overlay(branch).get(key) {
             return Ok(written.map(<[u8]>::to_vec));
         }
-        Ok(self.reads.dirty_leaf(&self.proxy, branch, Seek::At(key))?.entries.value_of(key).map(<[u8]>::to_vec))
+        Ok(self.reads.dirty_leaf(&self.service.proxy, branch, Seek::At(key))?.entries.value_of(key).map(<[u8]>::to_vec))
     }
 
     /// The first `limit` entries, in the order of the scan. Only the part of the range that they span counts as read.
     pub fn scan(&mut self, branch: BranchId, range: &KeyRange, direction: Direction, limit: usize) -> Result<Entries> {
-        let mut leaves = TipLeaves { proxy: &self.proxy, reads: &mut self.reads, branch };
+        let mut leaves = TipLeaves { service: &self.service, reads: &mut self.reads, branch };
         Scan::new(self.writes.overlay(branch), direction, limit).run(range, &mut leaves)
     }
 
@@ -153,7 +155,7 @@ impl Transaction {
 
     /// Fails with [`Error::Conflict`] unless all reads, on snapshots too, still hold.
     pub fn validate(&mut self) -> Result<()> {
-        self.reads.validate(&self.proxy)
+        self.reads.validate(&self.service.proxy)
     }
 
     /// Frees the commit, and later reads, from everything read so far.
@@ -183,19 +185,19 @@ impl Transaction {
     /// Waits until no crash can undo anything read so far. Others' commits are visible before they are durable, so call
     /// this before showing what was read to the outside.
     pub fn wait_durable(&mut self) -> Result<()> {
-        self.proxy.coordinator.log.wait_durable(self.reads.newest_seen)
+        self.service.proxy.coordinator.log.wait_durable(self.reads.newest_seen)
     }
 
     /// Returns the commit's place in the log. Without writes it validates nothing, and returns the last change it saw.
     pub fn commit(self, durability: Durability) -> Result<Lsn> {
-        let Transaction { proxy, reads, writes, locks } = self;
+        let Transaction { service, reads, writes, locks } = self;
         let lsn = if writes.is_empty() {
             drop(locks);
             reads.newest_seen
         } else {
-            apply(&proxy, &reads, &writes, locks)?
+            apply(&service.proxy, &reads, &writes, locks)?
         };
-        let log = &proxy.coordinator.log;
+        let log = &service.proxy.coordinator.log;
         if durability == Durability::Synced || log.unflushed_bytes() > MAX_UNFLUSHED_BYTES {
             log.wait_durable(lsn)?;
         }
@@ -225,14 +227,18 @@ fn check_key(key: &[u8]) -> Result<()> {
 }
 
 struct TipLeaves<'a> {
-    proxy: &'a Proxy,
+    service: &'a SnapshotService,
     reads: &'a mut ReadSet,
     branch: BranchId,
 }
 
 impl Leaves for TipLeaves<'_> {
-    fn leaf(&mut self, seek: Seek<'_>) -> Result<Arc<Page>> {
-        self.reads.leaf(self.proxy, self.branch, seek)
+    fn leaf(&mut self, span: Span<'_>, direction: Direction) -> Result<Arc<Page>> {
+        self.reads.leaf(self.service, self.branch, Seek::first_of(span, direction), |earlier, latest| {
+            let part = span.intersect(earlier.fences.span());
+            let (old, new) = (&earlier.entries, &latest.entries);
+            latest.fences.span().covers(part) && old.slice(old.within(part)).eq(new.slice(new.within(part)))
+        })
     }
 
     fn used(&mut self, leaf: &Page, span: Span<'_>) {
@@ -241,7 +247,7 @@ impl Leaves for TipLeaves<'_> {
 }
 
 impl Leaves for &Snapshot {
-    fn leaf(&mut self, seek: Seek<'_>) -> Result<Arc<Page>> {
-        Snapshot::leaf(self, seek)
+    fn leaf(&mut self, span: Span<'_>, direction: Direction) -> Result<Arc<Page>> {
+        Snapshot::leaf(self, Seek::first_of(span, direction))
     }
 }

@@ -6,19 +6,23 @@
 
 use std::sync::Arc;
 
-use crate::error::{Attempt, Fault, Result};
+use super::baseline::Baseline;
+use crate::error::{Attempt, Error, Fault, Result};
 use crate::ids::{BranchId, Lsn};
+use crate::limits::MAX_REVALIDATED_READS;
 use crate::minitransaction::{Condition, Outcome, Stored};
 use crate::observations::Observations;
 use crate::page::Page;
 use crate::range::{Direction, KeyRange};
 use crate::tree::{Pass, Plan, Proxy, Seek};
-use crate::versions::Snapshot;
+use crate::versions::{Snapshot, SnapshotService};
 
 #[derive(Default)]
 pub(super) struct ReadSet {
     pub observations: Observations,
     as_of: Lsn,
+    /// The state at `as_of`, if the set has grown large.
+    baseline: Option<Baseline>,
     /// Ranges that must not have changed since they were read on a snapshot. Checked only on request.
     on_snapshots: Vec<(Snapshot, KeyRange)>,
     /// How many of each were forgotten, so that older marks keep their meaning.
@@ -35,25 +39,54 @@ pub(super) struct Mark {
 
 impl ReadSet {
     /// Reads a leaf that is consistent with the set. The caller adds what it uses of it to the observations.
-    pub fn leaf(&mut self, proxy: &Proxy, branch: BranchId, seek: Seek<'_>) -> Result<Arc<Page>> {
+    /// `agree` tells whether two images of the leaf are the same to the caller.
+    pub fn leaf(
+        &mut self,
+        service: &SnapshotService,
+        branch: BranchId,
+        seek: Seek<'_>,
+        agree: impl FnOnce(&Page, &Page) -> bool,
+    ) -> Result<Arc<Page>> {
+        let proxy = &service.proxy;
         if self.observations.is_empty() {
             // An empty set is true at any time, and the latest spares the most validation.
-            self.as_of = proxy.coordinator.log.last();
+            self.move_to(proxy.coordinator.log.last());
         }
-        let (leaf, as_of) = proxy.run(|pass| {
-            let leaf = pass.view(branch)?.leaf(seek)?;
-            if leaf.lsn <= self.as_of {
-                return Ok((leaf, self.as_of));
+        let latest = proxy.run(|pass| pass.view(branch)?.leaf(seek))?;
+        let leaf = if latest.lsn <= self.as_of {
+            latest
+        } else if self.observations.len() <= MAX_REVALIDATED_READS {
+            drop(latest);
+            self.validate_and_read(proxy, branch, seek)?
+        } else {
+            match self.baseline.as_ref().map(|baseline| baseline.leaf(branch, seek)).transpose()?.flatten() {
+                Some(earlier) if agree(&earlier.page, &latest.page) => earlier,
+                _ => self.rebase_and_read(service, branch, seek)?,
             }
-            drop(leaf);
+        };
+        Ok(self.see(leaf))
+    }
+
+    fn validate_and_read(&mut self, proxy: &Proxy, branch: BranchId, seek: Seek<'_>) -> Result<Stored> {
+        let (leaf, lsn) = proxy.run(|pass| {
             let mut plan = Plan::new(pass);
             plan.validate(&self.observations, self.as_of)?;
             plan.read_leaf(branch, seek)?;
             let outcome = plan.execute()?;
             Ok((outcome.read.ok_or(Fault::Stale)?, outcome.lsn))
         })?;
-        self.as_of = as_of;
-        Ok(self.see(leaf))
+        self.move_to(lsn);
+        Ok(leaf)
+    }
+
+    fn rebase_and_read(&mut self, service: &SnapshotService, branch: BranchId, seek: Seek<'_>) -> Result<Stored> {
+        let baseline = Baseline::establish(service, branch, &self.observations, self.as_of)?;
+        self.as_of = baseline.lsn();
+        self.baseline.insert(baseline).leaf(branch, seek)?.ok_or(Error::BranchGone)
+    }
+
+    fn move_to(&mut self, as_of: Lsn) {
+        (self.as_of, self.baseline) = (as_of, None);
     }
 
     /// Reads a leaf without regard to the set.
@@ -74,7 +107,7 @@ impl ReadSet {
 
     pub fn validate(&mut self, proxy: &Proxy) -> Result<()> {
         if !self.observations.is_empty() || !self.on_snapshots.is_empty() {
-            self.as_of = proxy.run(|pass| self.execute_if_valid(pass, |_| Ok(())))?.lsn;
+            self.move_to(proxy.run(|pass| self.execute_if_valid(pass, |_| Ok(())))?.lsn);
         }
         Ok(())
     }

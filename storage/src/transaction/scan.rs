@@ -8,11 +8,12 @@ use crate::entries::Entries;
 use crate::error::Result;
 use crate::page::Page;
 use crate::range::{Direction, KeyRange, Span, successor};
-use crate::tree::{KeyWrite, Seek};
+use crate::tree::KeyWrite;
 
 /// Where the stored entries come from.
 pub(super) trait Leaves {
-    fn leaf(&mut self, seek: Seek<'_>) -> Result<Arc<Page>>;
+    /// The leaf in which a scan of `span` begins.
+    fn leaf(&mut self, span: Span<'_>, direction: Direction) -> Result<Arc<Page>>;
 
     /// The scan's result depends on this part of the leaf.
     fn used(&mut self, _leaf: &Page, _span: Span<'_>) {}
@@ -41,7 +42,7 @@ impl<'a> Scan<'a> {
                     part.to_range()
                 }
                 Part::Stored(stored) => {
-                    let leaf = leaves.leaf(Seek::first_of(stored, self.direction))?;
+                    let leaf = leaves.leaf(stored, self.direction)?;
                     let part = stored.intersect(leaf.fences.span());
                     self.merge(&leaf.entries, part);
                     let part = self.up_to_limit(part);

@@ -20,7 +20,8 @@ use crate::page::{Page, Pointer};
 use crate::tree::{Pass, Proxy, View, settled};
 
 /// Returns the number of pages freed. For one thread at a time.
-pub(crate) fn collect(proxy: &Proxy, service: &SnapshotService) -> Result<u64> {
+pub(crate) fn collect(service: &SnapshotService) -> Result<u64> {
+    let proxy = &service.proxy;
     proxy.has_garbage.store(false, Relaxed);
     let mut marker = Marker::default();
     let cut = service.between_cuts(|| proxy.run_alone(|pass| marker.take_roots(pass, service.pins.live())))?;

@@ -9,10 +9,9 @@ mod pins;
 mod service;
 mod snapshot;
 
-pub(crate) use catalog::Catalog;
 pub use catalog::{BranchInfo, SnapshotInfo, TreeInfo};
 pub(crate) use collector::collect;
 pub use diff::{Change, Diff};
 pub use service::Freshness;
-pub(crate) use service::SnapshotService;
+pub(crate) use service::{Cut, SnapshotService};
 pub use snapshot::{Leaf, Snapshot, Subtree};

@@ -10,10 +10,11 @@ use std::time::{Duration, Instant, SystemTime};
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
+use super::catalog::Catalog;
 use super::pins::Pins;
 use super::snapshot::{Frozen, Snapshot};
 use crate::error::{Attempt, Result};
-use crate::ids::{BranchId, Lsn, SnapshotId, TreeId};
+use crate::ids::{BranchId, Lsn, SnapshotId};
 use crate::limits::SNAPSHOT_REUSE_TIME;
 use crate::minitransaction::{Minitransaction, Tip, Write};
 use crate::tree::{Pass, Proxy};
@@ -26,8 +27,15 @@ pub enum Freshness {
     Stale { max_age: Duration, includes: Lsn },
 }
 
-#[derive(Default)]
+/// Snapshots of the state after one record of the log.
+pub(crate) struct Cut {
+    pub snapshots: Vec<Snapshot>,
+    pub lsn: Lsn,
+}
+
 pub(crate) struct SnapshotService {
+    pub proxy: Arc<Proxy>,
+    pub catalog: Catalog,
     pub pins: Pins,
     recent: Mutex<HashMap<BranchId, Recent>>,
 }
@@ -42,40 +50,36 @@ struct Recent {
 }
 
 impl SnapshotService {
-    /// One consistent, durable cut.
-    pub fn snapshot(
-        &self,
-        proxy: &Arc<Proxy>,
-        branches: &[(TreeId, BranchId)],
-        freshness: Freshness,
-    ) -> Result<Vec<Snapshot>> {
+    pub fn new(proxy: Arc<Proxy>) -> SnapshotService {
+        SnapshotService { catalog: Catalog::new(proxy.clone()), proxy, pins: Pins::default(), recent: Mutex::default() }
+    }
+
+    /// Returns once the cut is durable.
+    pub fn snapshot(&self, branches: &[BranchId], freshness: Freshness) -> Result<Cut> {
+        let proxy = &self.proxy;
         let arrived = Instant::now();
         let mut recent = self.recent.lock();
         if can_borrow(&recent, branches, freshness, arrived) {
             proxy.counters.snapshots_reused.fetch_add(branches.len() as u64, Relaxed);
         } else {
-            proxy.run(|pass| self.cut(proxy, pass, &mut recent, branches))?;
+            proxy.run(|pass| self.cut(pass, &mut recent, branches))?;
         }
-        let chosen = branches.iter().filter_map(|(_, branch)| recent.get(branch));
+        let chosen = branches.iter().filter_map(|branch| recent.get(branch));
         let contents = chosen.clone().map(|recent| recent.contents).max().unwrap_or_default();
+        let lsn = chosen.clone().next().map(|recent| recent.cut).unwrap_or_default();
         let snapshots = chosen.map(|recent| recent.snapshot.clone()).collect();
         drop(recent);
         proxy.coordinator.log.wait_durable(contents)?;
-        Ok(snapshots)
+        Ok(Cut { snapshots, lsn })
     }
 
     /// Freezes, in one minitransaction, those of the tips that have changed since their last snapshot.
-    fn cut(
-        &self,
-        proxy: &Arc<Proxy>,
-        pass: Pass<'_>,
-        recent: &mut HashMap<BranchId, Recent>,
-        branches: &[(TreeId, BranchId)],
-    ) -> Attempt<()> {
+    fn cut(&self, pass: Pass<'_>, recent: &mut HashMap<BranchId, Recent>, branches: &[BranchId]) -> Attempt<()> {
+        let proxy = &self.proxy;
         let (cut_began, created_at) = (Instant::now(), SystemTime::now());
         let mut minitransaction = Minitransaction::default();
         let mut freezing = Vec::new();
-        for &(tree, branch) in branches {
+        for &branch in branches {
             if minitransaction.tips.iter().any(|(listed, _)| *listed == branch) {
                 continue;
             }
@@ -85,7 +89,7 @@ impl SnapshotService {
             if recent.get(&branch).is_none_or(|recent| recent.snapshot.view().root != root) {
                 let tip = Some(Tip { version: SnapshotId(proxy.coordinator.next_id()), root });
                 minitransaction.writes.push(Write::SetTip { branch, tip });
-                freezing.push(Frozen { id: version, tree, branch, root, created_at });
+                freezing.push(Frozen { id: version, tree: self.catalog.tree_of(branch)?, branch, root, created_at });
             }
         }
         let cut = pass.execute(&minitransaction)?.lsn;
@@ -96,7 +100,7 @@ impl SnapshotService {
             let snapshot = self.pins.pin(proxy, frozen);
             recent.insert(frozen.branch, Recent { snapshot, contents: cut, cut, cut_began });
         }
-        for (_, branch) in branches {
+        for branch in branches {
             recent.entry(*branch).and_modify(|recent| (recent.cut, recent.cut_began) = (cut, cut_began));
         }
         Ok(())
@@ -109,10 +113,11 @@ impl SnapshotService {
     }
 
     /// Lets go of the snapshots that are kept for reuse but unlikely to find any, since they hold old pages.
-    pub fn expire(&self, proxy: &Proxy) {
+    pub fn expire(&self) {
+        let home = self.proxy.coordinator.home();
         self.recent.lock().retain(|branch, recent| {
             let is_tip = |tip: Option<Tip>| tip.is_some_and(|tip| tip.root == recent.snapshot.view().root);
-            recent.cut_began.elapsed() < SNAPSHOT_REUSE_TIME || proxy.coordinator.home().tip(*branch).is_ok_and(is_tip)
+            recent.cut_began.elapsed() < SNAPSHOT_REUSE_TIME || home.tip(*branch).is_ok_and(is_tip)
         });
     }
 
@@ -123,7 +128,7 @@ impl SnapshotService {
 
 fn can_borrow(
     recent: &HashMap<BranchId, Recent>,
-    branches: &[(TreeId, BranchId)],
+    branches: &[BranchId],
     freshness: Freshness,
     arrived: Instant,
 ) -> bool {
@@ -134,7 +139,7 @@ fn can_borrow(
         }
     };
     let mut common_cut = None;
-    branches.iter().all(|(_, branch)| {
+    branches.iter().all(|branch| {
         recent.get(branch).is_some_and(|recent| is_fresh(recent) && *common_cut.get_or_insert(recent.cut) == recent.cut)
     })
 }

@@ -68,6 +68,11 @@ fn no_reader_ever_sees_a_transfer_half_done() {
             Ok(found) => assert_eq!(found.iter().map(|(_, value)| number(Some(value.into()))).sum::<u32>(), 400),
             Err(error) => assert!(matches!(error, Error::Conflict), "{error}"),
         }
+        let mut auditor = fixture.store.begin();
+        match (0..300).map(|account| auditor.get(fixture.main, &key(account)).map(number)).sum::<Result<u32>>() {
+            Ok(sum) => assert_eq!(sum, 400),
+            Err(error) => assert!(matches!(error, Error::Conflict), "{error}"),
+        }
         fixture.store.collect_garbage().unwrap();
         assert_eq!(total(contents(&snapshot)), 400);
     });
@@ -85,7 +90,7 @@ fn writers_of_different_keys_never_conflict_or_lose_a_write() {
         let mut expected = Contents::new();
         for round in 0..ROUNDS {
             let mut transaction = fixture.store.begin();
-            for _ in 0..if round % 100 == 0 { 80 } else { 2 } {
+            for _ in 0..if round % 100 == 0 { 800 } else { 2 } {
                 let key = key(rng.u32(..200) * THREADS + thread);
                 assert_eq!(transaction.get(fixture.main, &key).unwrap(), expected.remove(&key[..]));
                 if rng.u32(..ROUNDS) < round {

@@ -92,6 +92,25 @@ fn neighbours_snapshots_and_splits_abort_no_one() {
 }
 
 #[test]
+fn a_bulk_insert_beside_a_busy_writer_is_validated_once_and_still_reads_the_latest() {
+    let fixture = ten_rows();
+    let mut bulk = reader_of(&fixture, 10);
+    for number in 100..2000 {
+        fixture.put(10_000 + number, b"rival");
+        assert!(bulk.insert(fixture.main, &key(number), b"bulk").unwrap());
+    }
+    assert_eq!(fixture.stat("snapshots_created"), 1);
+    assert!(!bulk.insert(fixture.main, &key(11_999), b"bulk").unwrap());
+    fixture.put(15, b"new");
+    assert_eq!(bulk.scan(fixture.main, &keys(15..16), Direction::Forward, 9).unwrap().get(0).1, b"new");
+    bulk.validate().unwrap();
+
+    fixture.fill(10..12, b"new");
+    assert_conflict(bulk.get(fixture.main, &key(11)));
+    assert_conflict(bulk.commit(Durability::Synced));
+}
+
+#[test]
 fn a_snapshot_read_conflicts_only_with_a_change_in_its_range() {
     for (changed, conflicts) in [(49, false), (50, true), (149, true), (150, false)] {
         let fixture = Fixture::in_memory(tiny());

@@ -1,6 +1,8 @@
 //! A list of keys and values packed into one buffer: the body of a page, and the result of a scan.
 
+use std::cmp::Ordering;
 use std::fmt;
+use std::hint::black_box;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
@@ -135,7 +137,7 @@ impl Entries {
 impl Entries {
     #[inline]
     pub(crate) fn search(&self, key: &[u8]) -> Result<usize, usize> {
-        self.slots.binary_search_by(|slot| self.bytes[slot.key()].cmp(key))
+        self.slots.binary_search_by(|slot| compare(&self.bytes[slot.key()], key))
     }
 
     /// The number of keys below `key`.
@@ -148,8 +150,25 @@ impl Entries {
         start..span.end.map_or(self.len(), |end| self.rank(end).max(start))
     }
 
+    /// A leaf is seldom in the processor's cache, and a plain binary search would wait for each miss in turn. This
+    /// finds first a block and then the key in it, and each time touches all the candidates at once, so their misses
+    /// overlap.
     pub(crate) fn value_of(&self, key: &[u8]) -> Option<&[u8]> {
-        self.search(key).ok().map(|index| self.get(index).1)
+        let block_len = self.len().isqrt() + 1;
+        self.touch(self.slots.iter().step_by(block_len));
+        let (mut low, mut high) = (0, self.len().div_ceil(block_len));
+        while high - low > 1 {
+            let middle = low.midpoint(high);
+            if compare(self.key(middle * block_len), key).is_le() { low = middle } else { high = middle }
+        }
+        let block = &self.slots[low * block_len..self.len().min(high * block_len)];
+        self.touch(block.iter());
+        let index = block.binary_search_by(|slot| compare(&self.bytes[slot.key()], key)).ok()?;
+        Some(self.get(low * block_len + index).1)
+    }
+
+    fn touch<'a>(&self, slots: impl Iterator<Item = &'a Slot>) {
+        black_box(slots.filter_map(|slot| self.bytes.get(slot.key().start)).fold(0, |all, byte| all | byte));
     }
 
     pub(crate) fn put(&mut self, key: &[u8], value: &[u8]) {
@@ -190,6 +209,18 @@ impl Entries {
         }
         start
     }
+}
+
+/// Keys are short, so comparing words in line beats a call to `memcmp`.
+#[inline]
+fn compare(mut left: &[u8], mut right: &[u8]) -> Ordering {
+    while let (Some((a, left_rest)), Some((b, right_rest))) = (left.split_first_chunk(), right.split_first_chunk()) {
+        if a != b {
+            return u64::from_be_bytes(*a).cmp(&u64::from_be_bytes(*b));
+        }
+        (left, right) = (left_rest, right_rest);
+    }
+    left.iter().cmp(right)
 }
 
 impl fmt::Debug for Entries {

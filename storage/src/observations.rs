@@ -1,7 +1,8 @@
 //! What a transaction has read: ranges of keys, each with the entries that it held.
 //!
-//! The paper validates a page's sequence number (§2.2), so any write to a leaf aborts all its readers. Here that is only
-//! the shortcut. If the leaf has changed, the entries themselves are compared, which also survives splits and copies.
+//! The paper validates a page's sequence number (§2.2), so any write to a leaf aborts all its readers. Here that is
+//! only the shortcut. If the leaf has changed, the entries themselves are compared, which also survives splits and
+//! copies.
 
 use std::ops::Range;
 

@@ -87,8 +87,8 @@ impl Page {
 
 /// How much a page should hold. A leaf's load is its bytes, an inner page's its children.
 ///
-/// The limit is soft: a write always succeeds, and a split follows. An entry above the limit gets a leaf to itself, so a
-/// large value is not copied or rewritten when its neighbours change.
+/// The limit is soft: a write always succeeds, and a split follows. An entry above the limit gets a leaf to itself, so
+/// a large value is not copied or rewritten when its neighbours change.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Capacity {
     pub leaf_bytes: usize,

@@ -1,8 +1,8 @@
 //! Keeps a large read set consistent without validating it again and again.
 //!
-//! Validating the whole set for every changed leaf is quadratic, and a bulk insert beside a busy writer would never end.
-//! So a large set is validated against a snapshot instead, which takes no locks, and the snapshot is kept. After that,
-//! a changed leaf matters only if it differs from the snapshot in the very keys being read.
+//! Validating the whole set for every changed leaf is quadratic, and a bulk insert beside a busy writer would never
+//! end. So a large set is validated against a snapshot instead, which takes no locks, and the snapshot is kept. After
+//! that, a changed leaf matters only if it differs from the snapshot in the very keys being read.
 
 use crate::error::{Error, Result};
 use crate::ids::{BranchId, Lsn};

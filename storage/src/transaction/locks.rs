@@ -1,7 +1,8 @@
 //! Advisory locks on keys. Correctness rests on validation; these only make rivals queue instead of abort.
 //!
-//! A lock is granted in order of arrival, except that a holder's upgrade goes first. A waiter looks for a deadlock once,
-//! after a short wait: every cycle is closed by some new waiter, and most waits are over before the search would run.
+//! A lock is granted in order of arrival, except that a holder's upgrade goes first. A waiter looks for a deadlock
+//! once, after a short wait: every cycle is closed by some new waiter, and most waits are over before the search would
+//! run.
 
 use std::collections::VecDeque;
 use std::collections::hash_map::Entry;

@@ -1,8 +1,9 @@
 //! A transaction's read set, kept consistent as it grows.
 //!
-//! All its reads at tips were true together at one point of the log, `as_of`. A leaf that has not changed since then can
-//! be added for free. For any other, the whole set is validated in the minitransaction that reads the leaf, and `as_of`
-//! moves up. So a transaction never acts on a state that did not exist, and one that only reads has nothing to commit.
+//! All its reads at tips were true together at one point of the log, `as_of`. A leaf that has not changed since then
+//! can be added for free. For any other, the whole set is validated in the minitransaction that reads the leaf, and
+//! `as_of` moves up. So a transaction never acts on a state that did not exist, and one that only reads has nothing to
+//! commit.
 
 use std::sync::Arc;
 

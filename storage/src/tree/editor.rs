@@ -168,7 +168,8 @@ impl<'p, 'a> Editor<'p, 'a> {
         Ok((1..parent.height).fold(leaves, |below, height| self.build_parents(height, span, &below)))
     }
 
-    /// A stale parent cannot hide a page from this: the pages that it does list tile the range, and must all be current.
+    /// A stale parent cannot hide a page from this: the pages that it does list tile the range, and must all be
+    /// current.
     fn retire_children(&mut self, parent: &Page, children: Range<usize>) -> Attempt<()> {
         for index in children {
             if parent.height > 1 {

@@ -26,5 +26,5 @@ pub use counters::Counters;
 pub use definition::*;
 pub use editor::Editor;
 pub use failure::OrSqlError;
-pub use namespace::{Found, Name, Namespace, Place};
+pub use namespace::{Found, Name, Namespace, Place, find_snapshot};
 pub use transaction::{Cursor, Interrupt, LockWait, Transaction, Version};

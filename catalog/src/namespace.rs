@@ -100,14 +100,6 @@ impl<'a> Namespace<'a> {
         branch.or_else(|| self.store().named_snapshot(self.tree, name).map(Version::Snapshot))
     }
 
-    /// The snapshot of this name or id.
-    pub fn snapshot(&self, name: &str) -> Result<Snapshot> {
-        let by_id = || self.store().snapshot_by_id(self.tree, SnapshotId(name.parse().ok()?));
-        self.store().named_snapshot(self.tree, name).or_else(by_id).ok_or_else(|| {
-            error!(UNDEFINED_OBJECT, "snapshot \"{name}\" does not exist").with_hint("minuet.snapshots lists them.")
-        })
-    }
-
     /// What a qualifier means. `as_of` stands in for whichever version that is.
     pub fn place(&self, qualifier: &str, as_of: Option<&Version>) -> Result<Option<Place>> {
         if let Some(place) = self.place_in(as_of.unwrap_or(&self.home), qualifier)? {
@@ -156,4 +148,12 @@ impl<'a> Namespace<'a> {
             }
         }
     }
+}
+
+/// The snapshot of this name or id.
+pub fn find_snapshot(store: &Store, tree: TreeId, name: &str) -> Result<Snapshot> {
+    let by_id = || store.snapshot_by_id(tree, SnapshotId(name.parse().ok()?));
+    store.named_snapshot(tree, name).or_else(by_id).ok_or_else(|| {
+        error!(UNDEFINED_OBJECT, "snapshot \"{name}\" does not exist").with_hint("minuet.snapshots lists them.")
+    })
 }

@@ -1,0 +1,36 @@
+//! Databases and sessions: everything between the wire protocol and the executors.
+//!
+//! ```
+//! # fn main() -> minuet_types::Result<()> {
+//! let engine = minuet_engine::Engine::in_memory()?;
+//! let session = engine.connect("postgres", "postgres", &[])?;
+//! assert_eq!(session.status(), minuet_engine::Status::Idle);
+//! # Ok(())
+//! # }
+//! ```
+
+mod attempt;
+mod block;
+mod cancel;
+mod client;
+mod command;
+mod context;
+mod copy;
+mod data;
+mod database;
+mod ddl;
+mod host;
+mod output;
+mod prepared;
+mod session;
+mod settings;
+mod version;
+
+pub use block::Status;
+pub use cancel::Canceller;
+pub use client::{Client, Severity, Tag};
+pub use database::Engine;
+pub use minuet_planner::Field;
+pub use minuet_planner::limits;
+pub use prepared::Prepared;
+pub use session::Session;

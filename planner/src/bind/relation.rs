@@ -134,7 +134,7 @@ impl Binder<'_> {
                     ast::Expr::Identifier(name) => identifier(name),
                     _ => minuet_types::to_text(&self.constant(value, Type::TEXT, "AS OF")?, Type::TEXT, self.env),
                 };
-                self.names.snapshot(&name)?
+                minuet_catalog::find_snapshot(self.names.store(), self.names.tree, &name)?
             }
             AS_OF_TIMESTAMP => return Err(Error::unsupported("AS OF TIMESTAMP")),
             _ => return Ok(None),

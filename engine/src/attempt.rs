@@ -1,0 +1,102 @@
+//! Running a statement until its reads hold.
+//!
+//! A statement that read something which changed under it runs again, keeping its locks. The client sees a
+//! serialization failure only when an *earlier* statement's reads have changed, because it may have acted on those.
+
+use minuet_catalog::OrSqlError;
+use minuet_types::{Error, Result, SqlState, error};
+
+use crate::block::Phase;
+use crate::context::Context;
+use crate::output::Output;
+use crate::{Client, Session, Severity, Status, Tag};
+
+/// Locks make progress long before this.
+const MAX_CONFLICTS: usize = 1000;
+
+enum Outcome {
+    Done(Tag),
+    Again,
+    Failed(Error),
+}
+
+impl Session {
+    pub(crate) fn attempt(&mut self, is_last: bool, client: &mut dyn Client, run: impl Fn(&Context, &mut Output) -> Result<Tag>) -> Result<Tag> {
+        let is_unused = self.block.as_ref().is_none_or(|block| block.phase.get() == Phase::Unused && !block.has_changed_settings(&self.state));
+        let is_alone = is_last && is_unused && self.status() == Status::Idle;
+        let mut output = Output::new(client);
+        for conflicts in 0..MAX_CONFLICTS {
+            let (outcome, is_final, env, notices) = self.with_context(is_alone, conflicts, |context| {
+                let outcome = context.try_once(|| run(context, &mut output));
+                Ok((outcome, context.is_final.get(), context.env.clone(), context.notices.take()))
+            })?;
+            let outcome = match outcome {
+                Outcome::Done(tag) if is_alone => self.commit().map_or_else(Outcome::Failed, |()| Outcome::Done(tag)),
+                other => other,
+            };
+            let result = match outcome {
+                Outcome::Done(tag) => Ok(tag),
+                Outcome::Failed(error) if !(is_alone && !is_final && is_conflict(&error)) => Err(error),
+                Outcome::Failed(_) | Outcome::Again => {
+                    // Starting afresh lets it take table locks without holding any that others wait for.
+                    if matches!(outcome, Outcome::Failed(_)) || is_alone && conflicts + 1 == crate::data::CONFLICTS_BEFORE_TABLE_LOCKS {
+                        self.rollback();
+                    }
+                    output.discard();
+                    continue;
+                }
+            };
+            notices.iter().try_for_each(|notice| self.notify(output.client, Severity::Notice, notice))?;
+            return result.and_then(|tag| output.release(&env).map(|()| tag));
+        }
+        Err(error!(SERIALIZATION_FAILURE, "could not serialize access after {MAX_CONFLICTS} attempts"))
+    }
+}
+
+fn is_conflict(error: &Error) -> bool {
+    matches!(error.state, SqlState::SERIALIZATION_FAILURE | SqlState::DEADLOCK_DETECTED)
+}
+
+impl Context<'_> {
+    fn try_once(&self, run: impl FnOnce() -> Result<Tag>) -> Outcome {
+        let (savepoint, had_open_reads) = (self.transaction.storage().savepoint(), self.block.has_open_reads.get());
+        let result = self.transaction.interrupt().check().and_then(|()| run());
+        let is_pinned = self.block.phase.get() == Phase::Pinned;
+        let was_on_snapshot = !is_pinned && !self.transaction.pinned_branches().is_empty();
+        if was_on_snapshot {
+            self.transaction.unpin();
+        }
+        let result = match result {
+            Err(error) if is_conflict(&error) || error.state.code().starts_with("57") => Err(error),
+            _ if is_pinned || was_on_snapshot => result,
+            // An error too can come from reads of different moments.
+            _ => self.check_reads().and(result),
+        };
+        match result {
+            Ok(tag) => {
+                if self.settings.modes().read_committed && !self.is_alone {
+                    self.transaction.storage().forget_reads();
+                    self.block.has_open_reads.set(false);
+                }
+                Outcome::Done(tag)
+            }
+            Err(error) if error.state == SqlState::SERIALIZATION_FAILURE && !self.is_final.get() => {
+                self.transaction.storage().retry_from(savepoint);
+                self.block.has_open_reads.set(had_open_reads);
+                self.transaction.storage().validate().sql().map_or_else(Outcome::Failed, |()| Outcome::Again)
+            }
+            Err(error) => Outcome::Failed(error),
+        }
+    }
+
+    fn check_reads(&self) -> Result<()> {
+        if self.block.has_open_reads.get() {
+            self.transaction.storage().validate().sql()?;
+        }
+        if self.stamps_hold(&self.stamps.borrow())? { Ok(()) } else { Err(schema_changed()) }
+    }
+}
+
+pub(crate) fn schema_changed() -> Error {
+    error!(SERIALIZATION_FAILURE, "could not serialize access due to a concurrent schema change")
+}

@@ -1,0 +1,173 @@
+//! Transaction blocks: BEGIN, COMMIT, savepoints, and the implicit block around other statements.
+
+use std::cell::Cell;
+use std::rc::Rc;
+use std::time::SystemTime;
+
+use minuet_catalog::{OrSqlError, Transaction};
+use minuet_planner::syntax::{TransactionCommand, TransactionMode};
+use minuet_storage::{Durability, Savepoint};
+use minuet_types::{Result, bail, error, timestamp_of};
+
+use crate::session::State;
+use crate::settings::Layers;
+use crate::{Client, Session, Severity, Tag};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Status {
+    Idle,
+    InTransaction,
+    Failed,
+}
+
+pub(crate) struct Block {
+    pub transaction: Transaction,
+    /// Whether BEGIN opened it.
+    pub is_explicit: bool,
+    pub has_failed: bool,
+    pub started: i64,
+    pub phase: Cell<Phase>,
+    /// Whether it has read anything that its locks do not keep from changing.
+    pub has_open_reads: Cell<bool>,
+    settings_before: Layers,
+    savepoints: Vec<(String, Savepoint, Layers)>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Phase {
+    Unused,
+    /// It has only read, all from one snapshot, so it cannot fail.
+    Pinned,
+    /// It reads the latest data, and each statement checks that earlier reads still hold.
+    Live,
+}
+
+impl Session {
+    pub fn status(&self) -> Status {
+        match &self.block {
+            Some(block) if block.has_failed => Status::Failed,
+            Some(block) if block.is_explicit => Status::InTransaction,
+            _ => Status::Idle,
+        }
+    }
+
+    pub(crate) fn open_block(&mut self) -> &mut Block {
+        self.block.get_or_insert_with(|| Block {
+            transaction: Transaction::begin(&self.connection.shared.store, self.canceller.clone()),
+            is_explicit: false,
+            has_failed: false,
+            started: timestamp_of(SystemTime::now()),
+            phase: Cell::new(Phase::Unused),
+            has_open_reads: Cell::new(false),
+            settings_before: self.state.settings.borrow().clone(),
+            savepoints: Vec::new(),
+        })
+    }
+
+    pub(crate) fn commit(&mut self) -> Result<()> {
+        let Some(block) = self.block.take() else { return Ok(()) };
+        let settings = self.state.settings.get_mut();
+        let has_writes = block.transaction.storage().has_writes();
+        let outcome = if has_writes {
+            let durability = if settings.current.is_synchronous { Durability::Synced } else { Durability::Deferred };
+            block.transaction.commit(durability).map(|position| self.state.last_commit = position)
+        } else {
+            // Each statement has shown that all reads up to it were of one moment.
+            block.transaction.storage().wait_durable().sql()
+        };
+        *settings = if outcome.is_ok() { Layers::of(settings.lasting.clone()) } else { block.settings_before };
+        outcome
+    }
+
+    pub(crate) fn rollback(&mut self) {
+        if let Some(block) = self.block.take() {
+            *self.state.settings.get_mut() = block.settings_before;
+        }
+    }
+
+    /// Records an error that the session did not see itself, such as a bad message: it fails the transaction.
+    pub fn fail(&mut self) {
+        match &mut self.block {
+            Some(block) if block.is_explicit => {
+                block.has_failed = true;
+                // No one should wait for locks that can only be rolled back.
+                match block.savepoints.last() {
+                    Some((_, savepoint, _)) => block.transaction.rollback_to(*savepoint),
+                    None => block.transaction = Transaction::begin(&self.connection.shared.store, self.canceller.clone()),
+                }
+            }
+            _ => self.rollback(),
+        }
+    }
+
+    /// Commits the implicit transaction, if one is open.
+    pub fn sync(&mut self) -> Result<()> {
+        if self.status() == Status::Idle { self.commit() } else { Ok(()) }
+    }
+
+    pub(crate) fn transaction_command(&mut self, command: &TransactionCommand, client: &mut dyn Client) -> Result<Tag> {
+        use TransactionCommand::*;
+        let status = self.status();
+        let warning = match (command, status) {
+            (Begin { .. }, Status::InTransaction) => Some(error!(ACTIVE_SQL_TRANSACTION, "there is already a transaction in progress")),
+            (Commit | Rollback, Status::Idle) => Some(error!(NO_ACTIVE_SQL_TRANSACTION, "there is no transaction in progress")),
+            (SetModes(_), Status::Idle) => Some(error!(NO_ACTIVE_SQL_TRANSACTION, "SET TRANSACTION can only be used in transaction blocks")),
+            (Savepoint(_) | Release(_) | RollbackTo(_), Status::Idle) => {
+                bail!(NO_ACTIVE_SQL_TRANSACTION, "savepoints can only be used in transaction blocks");
+            }
+            _ => None,
+        };
+        warning.iter().try_for_each(|warning| self.notify(client, Severity::Warning, warning))?;
+        Ok(Tag::Command(match command {
+            Begin { tag, modes } => {
+                self.open_block().is_explicit = true;
+                self.set_modes(modes, "").map(|()| *tag)?
+            }
+            Commit if status != Status::Failed => self.commit().map(|()| "COMMIT")?,
+            Commit | Rollback => {
+                self.rollback();
+                "ROLLBACK"
+            }
+            Savepoint(name) => {
+                let settings = self.state.settings.borrow().clone();
+                let block = self.open_block();
+                let savepoint = block.transaction.storage().savepoint();
+                block.savepoints.push((name.clone(), savepoint, settings));
+                "SAVEPOINT"
+            }
+            Release(name) => {
+                let block = self.open_block();
+                block.savepoints.truncate(block.find_savepoint(name)?);
+                "RELEASE"
+            }
+            RollbackTo(name) => {
+                let block = self.open_block();
+                let position = block.find_savepoint(name)?;
+                block.savepoints.truncate(position + 1);
+                let (_, savepoint, settings) = block.savepoints[position].clone();
+                block.transaction.rollback_to(savepoint);
+                block.has_failed = false;
+                block.has_open_reads.set(true);
+                *self.state.settings.get_mut() = settings;
+                "ROLLBACK"
+            }
+            SetModes(modes) => self.set_modes(modes, "").map(|()| "SET")?,
+            SetDefaultModes(modes) => self.set_modes(modes, "default_").map(|()| "SET")?,
+        }))
+    }
+
+    fn set_modes(&mut self, modes: &[TransactionMode], prefix: &str) -> Result<()> {
+        modes.iter().try_for_each(|(name, value)| self.set(&format!("{prefix}{name}"), Some(value), false))
+    }
+}
+
+impl Block {
+    pub fn has_changed_settings(&self, state: &State) -> bool {
+        !Rc::ptr_eq(&self.settings_before.current, &state.settings.borrow().current)
+    }
+
+    fn find_savepoint(&self, name: &str) -> Result<usize> {
+        let position = self.savepoints.iter().rposition(|(known, ..)| known == name);
+        position.ok_or_else(|| error!(INVALID_SAVEPOINT_SPECIFICATION, "savepoint \"{name}\" does not exist"))
+    }
+}

@@ -1,0 +1,49 @@
+//! The other end of a session.
+
+use std::fmt;
+
+use minuet_planner::Field;
+use minuet_types::{Env, Error, Result, Value};
+
+/// Takes a session's results. An error from any method ends the statement.
+pub trait Client {
+    /// Announces a result's columns, before its rows.
+    fn start_rows(&mut self, fields: &[Field]) -> Result<()>;
+    fn row(&mut self, values: &mut dyn Iterator<Item = &Value>, env: &Env) -> Result<()>;
+    fn complete(&mut self, tag: Tag) -> Result<()>;
+    fn notice(&mut self, severity: Severity, notice: &Error) -> Result<()>;
+
+    fn start_copy_in(&mut self, columns: usize) -> Result<()>;
+    /// Appends the next piece of COPY data; false at its end.
+    fn read_copy_data(&mut self, buffer: &mut Vec<u8>) -> Result<bool>;
+    fn start_copy_out(&mut self, columns: usize) -> Result<()>;
+    /// One row of COPY data.
+    fn write_copy_data(&mut self, data: &[u8]) -> Result<()>;
+    fn end_copy_out(&mut self) -> Result<()>;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Severity {
+    Notice,
+    Warning,
+}
+
+/// What a statement did. It displays as PostgreSQL's command tag.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Tag {
+    /// The query held no statement.
+    Empty,
+    Command(&'static str),
+    Rows(&'static str, u64),
+}
+
+impl fmt::Display for Tag {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Tag::Empty => Ok(()),
+            Tag::Command(name) => f.write_str(name),
+            Tag::Rows("INSERT", count) => write!(f, "INSERT 0 {count}"),
+            Tag::Rows(name, count) => write!(f, "{name} {count}"),
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! What one attempt at one statement works with.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+use minuet_catalog::{Namespace, Stamp, Transaction, Version};
+use minuet_planner::Optimizer;
+use minuet_planner::bind::Binder;
+use minuet_types::{Env, Error, Result, SqlState, bail};
+
+use crate::Session;
+use crate::block::{Block, Phase};
+use crate::database::Connection;
+use crate::session::State;
+use crate::settings::Settings;
+
+pub(crate) struct Context<'a> {
+    pub connection: &'a Connection,
+    pub state: &'a State,
+    pub block: &'a Block,
+    pub transaction: &'a Transaction,
+    pub settings: &'a Rc<Settings>,
+    pub names: Namespace<'a>,
+    pub env: Env,
+    /// Whether the statement is the whole transaction.
+    pub is_alone: bool,
+    /// How many attempts before this one met a conflict.
+    pub conflicts: usize,
+    /// The catalogs that must not have changed when it ends.
+    pub stamps: RefCell<Vec<(Version, Stamp)>>,
+    /// Set once the statement has had an effect outside the transaction.
+    pub is_final: Cell<bool>,
+    pub notices: RefCell<Vec<Error>>,
+}
+
+impl Session {
+    pub(crate) fn with_context<T>(&mut self, is_alone: bool, conflicts: usize, work: impl FnOnce(&Context) -> Result<T>) -> Result<T> {
+        self.open_block();
+        let (settings, env, connection) = (self.settings(), self.env(), &self.connection);
+        let Some(block) = &self.block else { return Err(Error::internal("no transaction is open")) };
+        let (transaction, binding) = (&block.transaction, &settings.binding);
+        transaction.set_lock_timeout(settings.lock_timeout);
+        let names = Namespace::new(transaction, &connection.shared.catalogs, connection.database.id, binding.home(), &binding.search_path);
+        let (stamps, is_final, notices) = Default::default();
+        work(&Context { connection, state: &self.state, block, transaction, settings: &settings, names, env, is_alone, conflicts, stamps, is_final, notices })
+    }
+
+    /// For work that reads only the catalog.
+    pub(crate) fn inspect<T>(&mut self, work: impl FnOnce(&Context) -> Result<T>) -> Result<T> {
+        self.with_context(false, 0, work)
+    }
+}
+
+impl<'a> Context<'a> {
+    pub fn binder<'s>(&'s self, sql: &'s str) -> Binder<'s> {
+        Binder::new(&self.names, &self.env, &self.connection.database.name, sql)
+    }
+
+    pub fn optimizer(&self) -> Optimizer<'_> {
+        Optimizer { store: self.names.store(), statistics: &self.connection.shared.statistics, env: &self.env }
+    }
+
+    /// The stamps of the catalogs read since this was last called.
+    pub fn take_stamps(&self) -> Vec<(Version, Stamp)> {
+        self.names.take_used().into_iter().map(|(version, catalog)| (version, catalog.stamp())).collect()
+    }
+
+    pub fn stamps_hold(&self, stamps: &[(Version, Stamp)]) -> Result<bool> {
+        for (version, stamp) in stamps {
+            if Stamp::read(self.transaction, version)? != *stamp {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    pub fn require_writable(&self, command: &str) -> Result<()> {
+        if self.settings.modes().read_only {
+            bail!(READ_ONLY_SQL_TRANSACTION, "cannot execute {command} in a read-only transaction");
+        }
+        Ok(())
+    }
+
+    /// Moves the transaction from its snapshot, if it has one, to the latest data.
+    pub fn start_writing(&self, command: &str) -> Result<()> {
+        self.require_writable(command)?;
+        if self.block.phase.replace(Phase::Live) == Phase::Pinned {
+            self.transaction.unpin();
+            self.names.take_used();
+        }
+        Ok(())
+    }
+
+    pub fn notice(&self, notice: Error) {
+        self.notices.borrow_mut().push(notice);
+    }
+
+    /// Turns an error of the given state into a notice, for IF EXISTS and IF NOT EXISTS.
+    pub fn excuse(&self, outcome: Result<()>, state: Option<SqlState>) -> Result<()> {
+        match outcome {
+            Err(error) if Some(error.state) == state => {
+                self.skip(&error);
+                Ok(())
+            }
+            outcome => outcome,
+        }
+    }
+
+    pub fn skip(&self, error: &Error) {
+        self.notice(skipping(error));
+    }
+}
+
+pub(crate) fn skipping(error: &Error) -> Error {
+    let state = if error.message.ends_with("does not exist") { SqlState::SUCCESSFUL_COMPLETION } else { error.state };
+    Error::new(state, format!("{}, skipping", error.message))
+}

@@ -1,0 +1,85 @@
+//! COPY, in and out, as a stream.
+
+mod format;
+mod read;
+mod write;
+
+use format::Format;
+use minuet_catalog::{LockWait, Name};
+use minuet_executor::{Executor, Loader};
+use minuet_planner::syntax::{self, Copy, CopyDirection};
+use minuet_planner::Node;
+use minuet_storage::LockMode;
+use minuet_types::{Error, Result, Value, parse_text, quote_ident};
+use read::Reader;
+use write::Writer;
+
+use crate::context::Context;
+use crate::{Client, Prepared, Session, Tag};
+
+const MAX_SHOWN_BYTES: usize = 100;
+
+impl Session {
+    pub(crate) fn copy(&mut self, prepared: &Prepared, copy: &Copy, is_last: bool, client: &mut dyn Client) -> Result<Tag> {
+        let format = Format::new(&copy.options, matches!(copy.direction, CopyDirection::In { .. }))?;
+        let whole_table;
+        let query = match &copy.direction {
+            CopyDirection::In { table, columns } => {
+                return self.attempt(is_last, client, |context, output| context.copy_in(table, columns, &format, output.client));
+            }
+            CopyDirection::OutOfQuery(_) => prepared,
+            CopyDirection::OutOfTable { table, columns } => {
+                whole_table = Prepared::once("".into(), syntax::parse(&select_from(table, columns))?.remove(0));
+                &whole_table
+            }
+        };
+        let mut writer = Writer::new(&format, client);
+        self.attempt(is_last, &mut writer, |context, output| context.data(query, &[], output))?;
+        writer.finish()
+    }
+}
+
+fn select_from(table: &Name, columns: &[String]) -> String {
+    let quoted = |names: &mut dyn Iterator<Item = &String>, separator| names.map(|name| quote_ident(name).to_string()).collect::<Vec<_>>().join(separator);
+    let list = if columns.is_empty() { "*".to_owned() } else { quoted(&mut columns.iter(), ", ") };
+    format!("SELECT {list} FROM {}", quoted(&mut table.schema.iter().chain([&table.name]), "."))
+}
+
+impl Context<'_> {
+    fn copy_in(&self, table: &Name, names: &[String], format: &Format, client: &mut dyn Client) -> Result<Tag> {
+        self.start_writing("COPY FROM")?;
+        let query = self.binder("").copy_into(table, names)?;
+        if let Node::Modify(modify) = &query.plan.node {
+            // The data can be read only once, so DDL must be out of the way before it starts.
+            let target = &modify.target;
+            target.table.foreign_keys.iter().try_for_each(|key| self.transaction.lock_table(target.branch, key.parent, LockMode::Shared, LockWait::Block))?;
+        }
+        let mut loader = Loader::new(&query, Executor::new(&query, &[], self.transaction, &self.env, self))?;
+        let (table, columns) = (loader.table_name(), loader.columns());
+        let mut reader = Reader::new(format, columns.iter().map(|column| column.name.as_str()).collect())?;
+        self.is_final.set(true);
+        client.start_copy_in(columns.len())?;
+        let (mut values, mut rows) = (Vec::new(), 0);
+        let at = |error: Error, line: u64, place: String| error.with_context(format!("COPY {table}, line {line}{place}"));
+        loop {
+            match reader.next_record(client) {
+                Ok(true) => rows += 1,
+                Ok(false) => return loader.finish().map(|()| Tag::Rows("COPY", rows)),
+                Err(error) => return Err(at(error, reader.line(), reader.raw_line().map_or(String::new(), |line| format!(": \"{}\"", clipped(line))))),
+            }
+            for (column, field) in columns.iter().zip(reader.fields()) {
+                let Some(text) = field else {
+                    values.push(Value::Null);
+                    continue;
+                };
+                let place = || format!(", column {}: \"{}\"", column.name, clipped(text));
+                values.push(parse_text(text, column.ty, &self.env).map_err(|error| at(error, reader.line(), place()))?);
+            }
+            loader.insert(values.drain(..)).map_err(|error| at(error, reader.line(), String::new()))?;
+        }
+    }
+}
+
+fn clipped(text: &str) -> String {
+    if text.len() > MAX_SHOWN_BYTES { format!("{}...", &text[..text.floor_char_boundary(MAX_SHOWN_BYTES)]) } else { text.to_owned() }
+}

@@ -1,0 +1,121 @@
+//! What a running plan asks of its session: sequences, settings, system views and DataFusion.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use minuet_catalog::system::{self, SystemView};
+use minuet_catalog::{Catalog, Counters, Relation, Sequence, Table};
+use minuet_executor::{Executor, Flow, Host, Row, Sink};
+use minuet_planner::{Plan, RowExprs, Target};
+use minuet_storage::BranchId;
+use minuet_types::{Error, Resolved, Result, Value, bail, error, timestamp_of};
+
+use crate::context::Context;
+use crate::database::SUPERUSER;
+use crate::settings::SERVER_VERSION;
+
+const SLEEP_STEP: Duration = Duration::from_millis(10);
+
+impl Host for Context<'_> {
+    fn call(&self, function: &Resolved, args: &[Value]) -> Result<Value> {
+        let name = function.function.name;
+        let text = |index: usize| args.get(index).and_then(Value::as_str);
+        let flag = |index: usize| args.get(index).and_then(Value::as_bool);
+        Ok(match (name, args) {
+            ("nextval", [sequence]) => self.next_value(&self.sequence(sequence, true)?)?.into(),
+            ("currval", [sequence]) => {
+                let sequence = self.sequence(sequence, false)?;
+                let value = self.state.sequence_values.borrow().get(&sequence.counter).copied();
+                value.ok_or_else(|| error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "currval of sequence \"{}\" is not yet defined in this session", sequence.name))?.into()
+            }
+            ("lastval", []) => self.state.last_value.get().ok_or_else(|| error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "lastval is not yet defined in this session"))?.into(),
+            ("setval", [sequence, Value::Int(value), ..]) => {
+                self.require_writable("setval()")?;
+                let (sequence, is_called) = (self.sequence(sequence, true)?, flag(2).unwrap_or(true));
+                self.counters().set_value(&sequence, *value, is_called)?;
+                self.state.sequence_values.borrow_mut().extend(is_called.then_some((sequence.counter, *value)));
+                Value::Int(*value)
+            }
+            ("current_setting", _) => match self.state.settings.borrow().current.get(text(0).unwrap_or_default()) {
+                Err(_) if flag(1) == Some(true) => Value::Null,
+                found => found?.1.into(),
+            },
+            ("set_config", _) => {
+                let name = text(0).ok_or_else(|| error!(NULL_VALUE_NOT_ALLOWED, "SET requires parameter name"))?;
+                self.set(name, text(1), flag(2) == Some(true))?;
+                self.state.settings.borrow().current.get(name)?.1.into()
+            }
+            ("version", []) => format!("PostgreSQL {SERVER_VERSION} on {}-{}", std::env::consts::ARCH, std::env::consts::OS).into(),
+            ("current_database", []) => self.connection.database.name.as_str().into(),
+            ("current_user" | "session_user", []) => SUPERUSER.into(),
+            ("current_branch", []) => {
+                let branch = self.names.store().branch_by_id(self.settings.binding.branch);
+                branch.ok_or_else(|| error!(UNDEFINED_OBJECT, "the branch has been dropped"))?.name.into()
+            }
+            ("pg_backend_pid", []) => self.connection.id.into(),
+            ("pg_is_in_recovery", []) => false.into(),
+            ("pg_postmaster_start_time", []) => Value::Timestamp(timestamp_of(self.connection.shared.started)),
+            ("pg_sleep", [Value::Float(seconds)]) => self.sleep(*seconds).map(|()| "".into())?,
+            _ => self.with_system(|context| system::call(context, name, args)).unwrap_or_else(|| Err(Error::unsupported(format_args!("the function {name}"))))?,
+        })
+    }
+
+    fn next_value(&self, sequence: &Sequence) -> Result<i64> {
+        self.require_writable("nextval()")?;
+        let value = self.counters().next_value(sequence)?;
+        self.state.sequence_values.borrow_mut().insert(sequence.counter, value);
+        self.state.last_value.set(Some(value));
+        Ok(value)
+    }
+
+    fn counters(&self) -> &Counters {
+        &self.connection.shared.counters
+    }
+
+    fn system_rows(&self, view: &SystemView) -> Result<Vec<Row>> {
+        self.with_system(view.rows)
+    }
+
+    fn bind_table(&self, branch: BranchId, catalog: &Arc<Catalog>, table: &Arc<Table>) -> Result<(Target, RowExprs)> {
+        let mut binder = self.binder("");
+        Ok((binder.target(branch, catalog, table)?, binder.defaults(catalog, table)?))
+    }
+
+    fn run_vectorized<'a>(&self, plan: &Plan, executor: &mut Executor<'a>, sink: Sink<'_, 'a>) -> Result<Flow> {
+        self.connection.shared.analytics.run(plan, executor, sink)
+    }
+}
+
+impl Context<'_> {
+    fn with_system<T>(&self, read: impl FnOnce(&system::Context) -> T) -> T {
+        let shared = &self.connection.shared;
+        read(&system::Context {
+            names: &self.names,
+            counters: &shared.counters,
+            aliases: &shared.aliases,
+            database: &self.connection.database.name,
+            user: SUPERUSER,
+            settings: &|| self.state.settings.borrow().current.list(),
+            stats: &|| shared.stats(),
+        })
+    }
+
+    fn sequence(&self, regclass: &Value, changes_it: bool) -> Result<Arc<Sequence>> {
+        let oid = regclass.as_int().unwrap_or_default() as u32;
+        match self.with_system(|context| system::relation_of(context, oid))? {
+            Some((version, Relation::Sequence(sequence))) if changes_it => version.writable().map(|_| sequence),
+            Some((_, Relation::Sequence(sequence))) => Ok(sequence),
+            Some((_, other)) => bail!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", other.name()),
+            None => bail!(UNDEFINED_TABLE, "could not open relation with OID {oid}"),
+        }
+    }
+
+    fn sleep(&self, seconds: f64) -> Result<()> {
+        let (started, length) = (Instant::now(), Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX));
+        while let Some(rest) = length.checked_sub(started.elapsed()) {
+            self.transaction.interrupt().check()?;
+            std::thread::sleep(rest.min(SLEEP_STEP));
+        }
+        Ok(())
+    }
+}

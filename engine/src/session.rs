@@ -1,0 +1,192 @@
+//! One connection's state, and the two ways that statements reach it.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use foldhash::HashMap;
+use minuet_catalog::Oid;
+use minuet_planner::syntax::{self, Shape, Statement, TransactionCommand};
+use minuet_storage::Lsn;
+use minuet_types::{Env, Error, Result, SqlState, Type, Value, bail, error, timestamp_of};
+
+use crate::block::Block;
+use crate::database::Connection;
+use crate::prepared::PlanCache;
+use crate::settings::{Layers, Settings};
+use crate::{Canceller, Client, Prepared, Severity, Status, Tag};
+
+/// A connection to one database. It stays on the thread that made it; dropping it rolls back.
+pub struct Session {
+    // Before the connection, so that the database outlives the transaction.
+    pub(crate) block: Option<Block>,
+    pub(crate) connection: Connection,
+    pub(crate) state: State,
+    pub(crate) canceller: Arc<Canceller>,
+    pub(crate) named: HashMap<String, Rc<Prepared>>,
+    plans: PlanCache,
+    shape: Shape,
+    reported: Option<Rc<Settings>>,
+}
+
+/// What statements and functions can read and change.
+pub(crate) struct State {
+    pub settings: RefCell<Layers>,
+    /// What RESET goes back to.
+    pub defaults: Rc<Settings>,
+    /// For `currval`, by counter, and `lastval`.
+    pub sequence_values: RefCell<HashMap<Oid, i64>>,
+    pub last_value: Cell<Option<i64>>,
+    /// A stale read must still include this.
+    pub last_commit: Lsn,
+}
+
+impl Session {
+    pub(crate) fn new<'s>(connection: Connection, given: impl Iterator<Item = (&'s str, &'s str)>) -> Result<Session> {
+        let mut settings = Settings::new(&connection);
+        for (name, value) in given {
+            settings.set(&connection, name, value)?;
+        }
+        let defaults = Rc::new(settings);
+        let (sequence_values, last_value, last_commit, canceller, named, plans, shape) = Default::default();
+        let state = State { settings: RefCell::new(Layers::of(defaults.clone())), defaults, sequence_values, last_value, last_commit };
+        Ok(Session { block: None, connection, state, canceller, named, plans, shape, reported: None })
+    }
+
+    /// What `pg_backend_pid()` gives.
+    pub fn id(&self) -> i32 {
+        self.connection.id
+    }
+
+    pub fn canceller(&self) -> Arc<Canceller> {
+        self.canceller.clone()
+    }
+
+    /// For reading parameters.
+    pub fn env(&self) -> Env {
+        let now = timestamp_of(SystemTime::now());
+        let transaction_start = self.block.as_ref().map_or(now, |block| block.started);
+        Env { time_zone: self.settings().binding.time_zone.clone(), transaction_start, statement_start: now }
+    }
+
+    pub(crate) fn settings(&self) -> Rc<Settings> {
+        self.state.settings.borrow().current.clone()
+    }
+
+    /// The settings that the client must be told about: at first all of them, later those that have changed.
+    pub fn take_changed_parameters(&mut self) -> Vec<(&'static str, String)> {
+        let current = self.settings();
+        let known = self.reported.replace(current.clone());
+        if known.as_ref().is_some_and(|known| Rc::ptr_eq(known, &current)) {
+            return Vec::new();
+        }
+        let is_new = |parameter: &(&str, &str)| known.as_ref().is_none_or(|known| known.reported().all(|old| old != *parameter));
+        current.reported().filter(is_new).map(|(name, value)| (name, value.to_owned())).collect()
+    }
+
+    pub(crate) fn notify(&self, client: &mut dyn Client, severity: Severity, notice: &Error) -> Result<()> {
+        if self.settings().least_severity.is_some_and(|least| severity >= least) { client.notice(severity, notice) } else { Ok(()) }
+    }
+
+    /// Runs any number of statements, as one transaction unless they say otherwise. It stops at the first error.
+    pub fn simple_query(&mut self, sql: &str, client: &mut dyn Client) -> Result<()> {
+        self.run_all(sql, client).inspect_err(|_| self.fail())
+    }
+
+    fn run_all(&mut self, sql: &str, client: &mut dyn Client) -> Result<()> {
+        if let Some((prepared, parameters)) = self.by_shape(sql) {
+            return self.execute(&prepared, &parameters, true, client);
+        }
+        let statements = syntax::parse(sql)?;
+        let Some(last) = statements.len().checked_sub(1) else { return client.complete(Tag::Empty) };
+        let sql: Rc<str> = sql.into();
+        for (number, statement) in statements.into_iter().enumerate() {
+            self.execute(&Prepared::once(sql.clone(), statement), &[], number == last, client)?;
+        }
+        Ok(())
+    }
+
+    /// The kept plan for statements like this one, and its literals. Any trouble is left for the statement's own text
+    /// to report.
+    fn by_shape(&mut self, sql: &str) -> Option<(Rc<Prepared>, Vec<Value>)> {
+        if self.status() == Status::Failed || !self.shape.read(sql) {
+            return None;
+        }
+        let known = match self.plans.get(self.shape.key()) {
+            Some(known) => known?,
+            None => {
+                let parsed = Prepared::parse(self.shape.text(), self.shape.types(), true).ok().map(Rc::new);
+                self.plans.put(self.shape.key(), parsed.clone());
+                parsed?
+            }
+        };
+        // The types of the parameters follow the catalog.
+        let bound = self.inspect(|context| known.bound(context)).ok()?;
+        let parameters = self.shape.values(sql, &bound.query.parameters, &self.env()).ok()?;
+        known.expect_parameters(&bound);
+        Some((known, parameters))
+    }
+
+    /// Parses and binds one statement, and keeps it under `name`. Unknown or missing types are inferred.
+    pub fn prepare(&mut self, name: &str, sql: &str, types: Vec<Type>) -> Result<Rc<Prepared>> {
+        self.prepare_named(name, sql, types).inspect_err(|_| self.fail())
+    }
+
+    fn prepare_named(&mut self, name: &str, sql: &str, types: Vec<Type>) -> Result<Rc<Prepared>> {
+        let prepared = if name.is_empty() {
+            self.named.remove(name);
+            let known = self.plans.get(sql).flatten().filter(|known| known.is_declared_as(&types) && Rc::strong_count(known) == 2);
+            known.map_or_else(|| Prepared::parse(sql, types, false).map(Rc::new).inspect(|new| self.plans.put(sql, Some(new.clone()))), Ok)?
+        } else {
+            Rc::new(Prepared::parse(sql, types, false)?)
+        };
+        self.keep(name, prepared.clone()).map(|()| prepared)
+    }
+
+    pub(crate) fn keep(&mut self, name: &str, prepared: Rc<Prepared>) -> Result<()> {
+        if self.named.contains_key(name) {
+            bail!(DUPLICATE_PREPARED_STATEMENT, "prepared statement \"{name}\" already exists");
+        }
+        self.admit(&prepared)?;
+        self.describe(&prepared)?;
+        self.named.insert(name.to_owned(), prepared);
+        Ok(())
+    }
+
+    pub fn prepared(&self, name: &str) -> Result<Rc<Prepared>> {
+        self.named.get(name).cloned().ok_or_else(|| match name {
+            "" => error!(INVALID_SQL_STATEMENT_NAME, "unnamed prepared statement does not exist"),
+            _ => error!(INVALID_SQL_STATEMENT_NAME, "prepared statement \"{name}\" does not exist"),
+        })
+    }
+
+    pub fn deallocate(&mut self, name: &str) {
+        self.named.remove(name);
+    }
+
+    /// Runs a statement. With `is_last` it also does [`Self::sync`], before it completes; a statement that is a whole
+    /// transaction never fails to serialize, because it can be run again.
+    pub fn execute(&mut self, prepared: &Prepared, parameters: &[Value], is_last: bool, client: &mut dyn Client) -> Result<()> {
+        let mut run = || {
+            self.canceller.start_statement(self.settings().statement_timeout)?;
+            self.admit(prepared)?;
+            let tag = self.dispatch(prepared, parameters, is_last, client)?;
+            if is_last {
+                self.sync()?;
+            }
+            client.complete(tag)
+        };
+        run().inspect_err(|_| self.fail())
+    }
+
+    /// A failed transaction takes only the statements that end it.
+    fn admit(&self, prepared: &Prepared) -> Result<()> {
+        use TransactionCommand::*;
+        if self.status() == Status::Failed && !matches!(prepared.statement, None | Some(Statement::Transaction(Commit | Rollback | RollbackTo(_)))) {
+            let message = "current transaction is aborted, commands ignored until end of transaction block";
+            return Err(Error::new(SqlState::IN_FAILED_SQL_TRANSACTION, message));
+        }
+        Ok(())
+    }
+}

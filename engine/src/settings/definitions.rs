@@ -1,0 +1,185 @@
+//! The settings there are. One that Minuet knows in a single form accepts only that form.
+
+use std::rc::Rc;
+use std::time::Duration;
+
+use minuet_types::{Env, Error, Result, TimeZone, Type, parse_text};
+
+use super::Settings;
+use crate::Severity;
+use crate::database::{Connection, SUPERUSER};
+
+pub(crate) const SERVER_VERSION: &str = concat!("15.0 (Minuet ", env!("CARGO_PKG_VERSION"), ")");
+
+/// Takes a new value and returns it as SHOW gives it; none if it is invalid.
+type Apply = fn(&mut Settings, &Connection, &str) -> Result<Option<String>>;
+
+pub(super) struct Definition {
+    pub name: &'static str,
+    pub default: &'static str,
+    pub description: &'static str,
+    pub is_reported: bool,
+    /// None for a fact about the server.
+    pub apply: Option<Apply>,
+}
+
+const fn fact(name: &'static str, default: &'static str, description: &'static str) -> Definition {
+    Definition { name, default, description, is_reported: false, apply: None }
+}
+
+const fn setting(name: &'static str, default: &'static str, description: &'static str, apply: Apply) -> Definition {
+    Definition { apply: Some(apply), ..fact(name, default, description) }
+}
+
+const fn reported(definition: Definition) -> Definition {
+    Definition { is_reported: true, ..definition }
+}
+
+pub(super) static DEFINITIONS: &[Definition] = &[
+    reported(setting("application_name", "", "The client's name for itself.", |_, _, value| Ok(Some(value.to_owned())))),
+    setting("bytea_output", "hex", "How bytea is written as text.", |_, _, value| only("bytea_output", value, &["hex"])),
+    setting("check_function_bodies", "on", "Minuet has no function bodies to check.", |_, _, value| Ok(switch(value, |_| ()))),
+    reported(setting("client_encoding", "UTF8", "The client's character set.", |_, _, value| match value.to_uppercase().as_str() {
+        // This one asks for no conversion.
+        "SQL_ASCII" => Ok(Some("SQL_ASCII".to_owned())),
+        _ => only("client_encoding", value, &["UTF8", "UTF-8", "'UTF-8'", "UNICODE"]),
+    })),
+    setting("client_min_messages", "notice", "The least severe messages that are sent.", least_severity),
+    reported(setting("DateStyle", "ISO, MDY", "How dates are read and written.", |_, _, value| {
+        only("DateStyle", value, &["ISO, MDY", "ISO", "MDY", "ISO,MDY", "ISO, US"])
+    })),
+    setting("default_table_access_method", "heap", "How tables are stored.", |_, _, value| only("default_table_access_method", value, &["heap"])),
+    setting("default_tablespace", "", "Where tables are stored.", |_, _, value| only("default_tablespace", value, &[""])),
+    setting("default_transaction_deferrable", "off", "Read-only transactions never fail to serialize, either way.", |_, _, value| Ok(switch(value, |_| ()))),
+    setting("default_transaction_isolation", "serializable", "The isolation level of new transactions.", |settings, _, value| {
+        Ok(isolation(value, |weak| settings.default_modes.read_committed = weak))
+    }),
+    reported(setting("default_transaction_read_only", "off", "Whether new transactions are read-only.", |settings, _, value| {
+        Ok(switch(value, |on| settings.default_modes.read_only = on))
+    })),
+    setting("extra_float_digits", "1", "Floats are written in the shortest exact form.", |_, _, value| {
+        only("extra_float_digits", value, &["1", "2", "3"]).map(|_| Some(value.to_owned()))
+    }),
+    setting("idle_in_transaction_session_timeout", "0", "Idle transactions are not ended.", |_, _, value| {
+        only("idle_in_transaction_session_timeout", value, &["0"])
+    }),
+    reported(fact("in_hot_standby", "off", "Whether the server is a standby.")),
+    reported(fact("integer_datetimes", "on", "Whether times are kept as integers.")),
+    reported(setting("IntervalStyle", "postgres", "How intervals are written.", |_, _, value| only("IntervalStyle", value, &["postgres"]))),
+    reported(fact("is_superuser", "on", "Whether the user is a superuser.")),
+    fact("lc_collate", "C.UTF-8", "The order of text."),
+    fact("lc_ctype", "C.UTF-8", "The classes of characters."),
+    setting("lock_timeout", "0", "The longest wait for a lock.", |settings, _, value| Ok(duration(value, |limit| settings.lock_timeout = limit))),
+    fact("max_identifier_length", "63", "The longest name, in bytes."),
+    setting("minuet.as_of", "", "The snapshot that the connection reads in place of its branch.", as_of),
+    setting("minuet.branch", "main", "The branch that unqualified names mean.", branch),
+    setting("minuet.max_staleness", "0", "How old a snapshot an analytic query may read.", |settings, _, value| {
+        Ok(duration(value, |age| settings.max_staleness = age.unwrap_or_default()))
+    }),
+    setting("row_security", "on", "Minuet has no row policies to apply.", |_, _, value| Ok(switch(value, |_| ()))),
+    setting("search_path", "\"$user\", public", "The schemas in which unqualified names are sought.", search_path),
+    reported(fact("server_encoding", "UTF8", "The character set of stored text.")),
+    reported(fact("server_version", SERVER_VERSION, "The PostgreSQL version that Minuet follows, and its own.")),
+    fact("server_version_num", "150000", "The PostgreSQL version that Minuet follows, as a number."),
+    reported(setting("session_authorization", SUPERUSER, "The session's user.", |_, _, value| only("session_authorization", value, &[SUPERUSER]))),
+    reported(setting("standard_conforming_strings", "on", "Backslashes in strings are plain characters.", |_, _, value| {
+        only("standard_conforming_strings", value, &["on", "true"])
+    })),
+    setting("statement_timeout", "0", "The longest that a statement may run.", |settings, _, value| {
+        Ok(duration(value, |limit| settings.statement_timeout = limit))
+    }),
+    setting("synchronous_commit", "on", "Whether a commit waits until it is durable.", |settings, _, value| {
+        let value = if ["local", "remote_write", "remote_apply"].contains(&value) { "on" } else { value };
+        Ok(switch(value, |on| settings.is_synchronous = on))
+    }),
+    reported(setting("TimeZone", "UTC", "The zone in which times are read and written.", |settings, _, value| {
+        let Ok(zone) = TimeZone::parse(value) else { return Ok(None) };
+        let name = zone.name().to_string();
+        Rc::make_mut(&mut settings.binding).time_zone = zone;
+        Ok(Some(name))
+    })),
+    setting("transaction_deferrable", "off", "Read-only transactions never fail to serialize, either way.", |_, _, value| Ok(switch(value, |_| ()))),
+    setting("transaction_isolation", "serializable", "The isolation level of this transaction.", |settings, _, value| {
+        Ok(isolation(value, |weak| settings.read_committed = Some(weak)))
+    }),
+    setting("transaction_read_only", "off", "Whether this transaction is read-only.", |settings, _, value| {
+        Ok(switch(value, |on| settings.read_only = Some(on)))
+    }),
+    setting("xmloption", "content", "Minuet has no xml type.", |_, _, value| only("xmloption", value, &["content"])),
+];
+
+/// Accepts spellings of one value, of which the first is the proper one.
+fn only(name: &str, value: &str, spellings: &[&str]) -> Result<Option<String>> {
+    if spellings.iter().any(|spelling| spelling.eq_ignore_ascii_case(value)) {
+        return Ok(Some(spellings[0].to_owned()));
+    }
+    Err(Error::unsupported(format_args!("{name} \"{value}\"")))
+}
+
+fn switch(value: &str, apply: impl FnOnce(bool)) -> Option<String> {
+    let on = parse_text(value, Type::BOOL, &Env::default()).ok()?.as_bool()?;
+    apply(on);
+    Some(if on { "on" } else { "off" }.to_owned())
+}
+
+/// REPEATABLE READ runs as SERIALIZABLE, and READ UNCOMMITTED as READ COMMITTED: the standard allows the stronger.
+fn isolation(value: &str, apply: impl FnOnce(bool)) -> Option<String> {
+    let level = value.to_lowercase();
+    apply(match level.as_str() {
+        "serializable" | "repeatable read" => false,
+        "read committed" | "read uncommitted" => true,
+        _ => return None,
+    });
+    Some(level)
+}
+
+/// A number of milliseconds, or of a unit. Zero means none.
+fn duration(value: &str, apply: impl FnOnce(Option<Duration>)) -> Option<String> {
+    const UNITS: [(&str, u64); 5] = [("d", 86_400_000), ("h", 3_600_000), ("min", 60_000), ("s", 1000), ("ms", 1)];
+    let (number, unit) = value.split_at(value.find(char::is_alphabetic).unwrap_or(value.len()));
+    let scale = match unit.trim() {
+        "" => 1.0,
+        "us" => 0.001,
+        unit => UNITS.iter().find(|(name, _)| *name == unit)?.1 as f64,
+    };
+    let millis = Some((number.trim().parse::<f64>().ok()? * scale).round()).filter(|millis| (0.0..=f64::from(i32::MAX)).contains(millis))? as u64;
+    apply((millis > 0).then(|| Duration::from_millis(millis)));
+    let shown = UNITS.iter().find(|(_, size)| millis > 0 && millis.is_multiple_of(*size));
+    Some(shown.map_or("0".to_owned(), |(name, size)| format!("{}{name}", millis / size)))
+}
+
+fn least_severity(settings: &mut Settings, _: &Connection, value: &str) -> Result<Option<String>> {
+    let level = value.to_lowercase();
+    settings.least_severity = match level.as_str() {
+        "debug5" | "debug4" | "debug3" | "debug2" | "debug1" | "log" | "notice" => Some(Severity::Notice),
+        "warning" => Some(Severity::Warning),
+        "error" => None,
+        _ => return Ok(None),
+    };
+    Ok(Some(level))
+}
+
+fn search_path(settings: &mut Settings, _: &Connection, value: &str) -> Result<Option<String>> {
+    let mut is_quoted = false;
+    let items = value.split(|character| {
+        is_quoted ^= character == '"';
+        character == ',' && !is_quoted
+    });
+    let name = |item: &str| match item.strip_prefix('"').and_then(|item| item.strip_suffix('"')) {
+        Some("$user") => SUPERUSER.to_owned(),
+        Some(quoted) => quoted.replace("\"\"", "\""),
+        None => item.to_ascii_lowercase(),
+    };
+    Rc::make_mut(&mut settings.binding).search_path = items.map(str::trim).map(name).filter(|name| !name.is_empty()).collect();
+    Ok(Some(value.to_owned()))
+}
+
+fn branch(settings: &mut Settings, connection: &Connection, name: &str) -> Result<Option<String>> {
+    Rc::make_mut(&mut settings.binding).branch = connection.branch(name)?;
+    Ok(Some(name.to_owned()))
+}
+
+fn as_of(settings: &mut Settings, connection: &Connection, name: &str) -> Result<Option<String>> {
+    Rc::make_mut(&mut settings.binding).as_of = if name.is_empty() { None } else { Some(connection.snapshot(name)?) };
+    Ok(Some(name.to_owned()))
+}

@@ -1,0 +1,170 @@
+//! SET and SHOW.
+
+mod definitions;
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+use std::time::Duration;
+
+pub(crate) use definitions::SERVER_VERSION;
+use definitions::{DEFINITIONS, Definition};
+use minuet_catalog::Version;
+use minuet_storage::{BranchId, Snapshot};
+use minuet_types::{Result, TimeZone, bail, error};
+
+use crate::Severity;
+use crate::database::Connection;
+
+/// Every setting's value, as text and as the engine uses it.
+#[derive(Clone)]
+pub(crate) struct Settings {
+    text: BTreeMap<String, String>,
+    pub binding: Rc<Binding>,
+    pub max_staleness: Duration,
+    pub statement_timeout: Option<Duration>,
+    pub lock_timeout: Option<Duration>,
+    pub is_synchronous: bool,
+    /// None hides all notices.
+    pub least_severity: Option<Severity>,
+    pub default_modes: Modes,
+    /// What SET TRANSACTION has put in place of the defaults.
+    pub read_committed: Option<bool>,
+    pub read_only: Option<bool>,
+}
+
+/// The settings that a statement's meaning depends on. A plan is kept for as long as these are the same allocation.
+#[derive(Clone)]
+pub(crate) struct Binding {
+    pub branch: BranchId,
+    pub as_of: Option<Snapshot>,
+    pub search_path: Vec<String>,
+    pub time_zone: TimeZone,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Modes {
+    pub read_committed: bool,
+    pub read_only: bool,
+}
+
+impl Binding {
+    pub fn home(&self) -> Version {
+        self.as_of.clone().map_or(Version::Branch(self.branch), Version::Snapshot)
+    }
+}
+
+fn definition(name: &str) -> Option<&'static Definition> {
+    DEFINITIONS.iter().find(|definition| definition.name.eq_ignore_ascii_case(name))
+}
+
+/// Applications keep values of their own under names with a dot.
+fn is_custom(name: &str) -> bool {
+    name.split_once('.').is_some_and(|(prefix, _)| !prefix.eq_ignore_ascii_case("minuet"))
+}
+
+fn unrecognized(name: &str) -> minuet_types::Error {
+    error!(UNDEFINED_OBJECT, "unrecognized configuration parameter \"{name}\"")
+}
+
+impl Settings {
+    pub fn new(connection: &Connection) -> Settings {
+        let binding = Binding { branch: connection.database.main, as_of: None, search_path: vec!["postgres".into(), "public".into()], time_zone: TimeZone::default() };
+        Settings {
+            text: BTreeMap::new(),
+            binding: Rc::new(binding),
+            max_staleness: Duration::ZERO,
+            statement_timeout: None,
+            lock_timeout: None,
+            is_synchronous: true,
+            least_severity: Some(Severity::Notice),
+            default_modes: Modes::default(),
+            read_committed: None,
+            read_only: None,
+        }
+    }
+
+    pub fn modes(&self) -> Modes {
+        let Modes { read_committed, read_only } = self.default_modes;
+        Modes { read_committed: self.read_committed.unwrap_or(read_committed), read_only: self.read_only.unwrap_or(read_only) }
+    }
+
+    /// The setting's proper name, and its value.
+    pub fn get(&self, name: &str) -> Result<(String, &str)> {
+        match definition(name) {
+            Some(definition) => Ok((definition.name.to_owned(), self.value_of(definition))),
+            None => self.text.get(&name.to_lowercase()).map(|value| (name.to_lowercase(), value.as_str())).ok_or_else(|| unrecognized(name)),
+        }
+    }
+
+    fn value_of(&self, definition: &'static Definition) -> &str {
+        let inherited = || is_of_transaction(definition.name).then(|| self.text.get(&format!("default_{}", definition.name)))?;
+        self.text.get(definition.name).or_else(inherited).map_or(definition.default, String::as_str)
+    }
+
+    pub fn set(&mut self, connection: &Connection, name: &str, value: &str) -> Result<()> {
+        let (name, value) = match definition(name) {
+            Some(Definition { name, apply: Some(apply), .. }) => {
+                let invalid = || error!(INVALID_PARAMETER_VALUE, "invalid value for parameter \"{name}\": \"{value}\"");
+                (name.to_string(), apply(self, connection, value)?.ok_or_else(invalid)?)
+            }
+            Some(Definition { name, .. }) => bail!(CANT_CHANGE_RUNTIME_PARAM, "parameter \"{name}\" cannot be changed"),
+            None if is_custom(name) => (name.to_lowercase(), value.to_owned()),
+            None => return Err(unrecognized(name)),
+        };
+        self.text.insert(name, value);
+        Ok(())
+    }
+
+    /// Gives the setting its value in `defaults`.
+    pub fn reset(&mut self, connection: &Connection, name: &str, defaults: &Settings) -> Result<()> {
+        let value = if is_custom(name) { defaults.get(name).map_or("", |(_, value)| value) } else { defaults.get(name)?.1 };
+        if name.eq_ignore_ascii_case("minuet.branch") {
+            // By id: the name may have passed to another branch.
+            Rc::make_mut(&mut self.binding).branch = defaults.binding.branch;
+            self.text.insert(name.to_lowercase(), value.to_owned());
+            return Ok(());
+        }
+        self.set(connection, name, value)
+    }
+
+    /// Each setting's name, value and description.
+    pub fn list(&self) -> Vec<[String; 3]> {
+        DEFINITIONS.iter().map(|each| [each.name, self.value_of(each), each.description].map(str::to_owned)).collect()
+    }
+
+    /// The settings that the protocol tells clients about.
+    pub fn reported(&self) -> impl Iterator<Item = (&'static str, &str)> {
+        DEFINITIONS.iter().filter(|definition| definition.is_reported).map(|definition| (definition.name, self.value_of(definition)))
+    }
+}
+
+/// Whether the setting lasts only until the transaction ends.
+pub(crate) fn is_of_transaction(name: &str) -> bool {
+    ["transaction_isolation", "transaction_read_only", "transaction_deferrable"].iter().any(|known| known.eq_ignore_ascii_case(name))
+}
+
+/// The settings in force, and those that will be once the transaction commits.
+#[derive(Clone)]
+pub(crate) struct Layers {
+    pub current: Rc<Settings>,
+    pub lasting: Rc<Settings>,
+}
+
+impl Layers {
+    pub fn of(settings: Rc<Settings>) -> Layers {
+        Layers { current: settings.clone(), lasting: settings }
+    }
+
+    pub fn change(&mut self, is_local: bool, change: impl Fn(&mut Settings) -> Result<()>) -> Result<()> {
+        let changed = |settings: &Settings| {
+            let mut settings = settings.clone();
+            change(&mut settings).map(|()| Rc::new(settings))
+        };
+        let current = changed(&self.current)?;
+        if !is_local {
+            self.lasting = if Rc::ptr_eq(&self.current, &self.lasting) { current.clone() } else { changed(&self.lasting)? };
+        }
+        self.current = current;
+        Ok(())
+    }
+}

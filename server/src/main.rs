@@ -1,1 +1,53 @@
-fn main() {}
+//! The `minuet` command: PostgreSQL's wire protocol in front of the engine.
+//!
+//! ```text
+//!   serve ── accepts ──▶ connection (a thread each) ── start-up, then queries ──▶ minuet_engine::Session
+//!     │                      │        │
+//!     └──── registry ◀───────┘        └── protocol (bytes ⇄ messages)
+//!           limits, cancel keys, shutdown
+//! ```
+
+mod connection;
+mod limits;
+mod protocol;
+mod registry;
+mod scram;
+mod serve;
+
+use std::io::{self, IsTerminal};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// A PostgreSQL-compatible database with snapshots and branches.
+#[derive(Parser)]
+#[command(name = "minuet", version, args_conflicts_with_subcommands = true)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    serve: serve::Options,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the server (the default)
+    Serve(serve::Options),
+}
+
+fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    tracing_subscriber::fmt().with_writer(io::stderr).with_ansi(io::stderr().is_terminal()).with_target(false).init();
+    let outcome = match arguments.command.unwrap_or(Command::Serve(arguments.serve)) {
+        Command::Serve(options) => serve::run(&options),
+    };
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    eprintln!("minuet: {error}");
+    for advice in error.detail.iter().chain(&error.hint) {
+        eprintln!("{advice}");
+    }
+    ExitCode::FAILURE
+}

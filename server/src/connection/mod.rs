@@ -1,0 +1,145 @@
+//! One client, on a thread of its own, from its first byte to its last.
+
+mod extended;
+mod held;
+mod portal;
+mod reply;
+mod startup;
+
+use std::net::TcpStream;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashMap;
+use minuet_engine::{Engine, Session, Status};
+use minuet_types::{Error, Result, SqlState, bail, error};
+
+use self::portal::Portal;
+use self::reply::Reply;
+use crate::protocol::{BUFFER_BYTES, Body, Inbox, Outbox, kind};
+use crate::registry::{Registry, Ticket};
+use crate::scram::Verifier;
+
+/// What all connections share.
+pub struct Server {
+    pub engine: Engine,
+    pub registry: Arc<Registry>,
+    /// None if clients are trusted.
+    pub verifier: Option<Verifier>,
+    pub startup_timeout: Duration,
+}
+
+struct Wire<'s> {
+    inbox: Inbox<'s>,
+    outbox: Outbox<'s>,
+}
+
+struct Connection<'w, 's> {
+    wire: &'w mut Wire<'s>,
+    portals: HashMap<String, Portal>,
+    session: Session,
+    /// After an error in the extended protocol, messages are dropped until Sync.
+    is_skipping: bool,
+}
+
+pub fn serve(stream: &TcpStream, server: &Server, ticket: &Ticket) {
+    let mut wire = Wire { inbox: Inbox::new(stream, server.startup_timeout), outbox: Outbox::new(stream) };
+    // Unwinding drops the session, and so rolls back. Only the outbox's whole messages are used afterwards.
+    let outcome = panic::catch_unwind(AssertUnwindSafe(|| match startup::run(&mut wire, server, ticket)? {
+        Some(session) => Connection { wire: &mut wire, portals: HashMap::default(), session, is_skipping: false }.run(),
+        None => Ok(()),
+    }));
+    let reason = match outcome {
+        Ok(Ok(())) => return,
+        Ok(Err(error)) if error.state == SqlState::CONNECTION_FAILURE && server.registry.is_closing() => {
+            error!(ADMIN_SHUTDOWN, "terminating connection due to administrator command")
+        }
+        Ok(Err(error)) => error,
+        Err(_) => Error::internal("terminating connection because of an internal error")
+            .with_hint("This is a bug in Minuet. The server's log says where it happened."),
+    };
+    if !matches!(reason.state, SqlState::CONNECTION_FAILURE | SqlState::ADMIN_SHUTDOWN) {
+        let peer = stream.peer_addr().map_or("a client".to_owned(), |address| address.to_string());
+        tracing::warn!("closing the connection from {peer}: {}", reason.message.escape_debug());
+    }
+    wire.outbox.fatal(&reason);
+}
+
+impl Connection<'_, '_> {
+    /// An error from here ends the connection.
+    fn run(mut self) -> Result<()> {
+        self.ready()?;
+        let mut message = Vec::new();
+        loop {
+            message.clear();
+            message.shrink_to(BUFFER_BYTES);
+            match self.wire.inbox.read(&mut message)? {
+                kind::TERMINATE => return Ok(()),
+                kind => self.handle(kind, Body(&message))?,
+            }
+        }
+    }
+
+    fn handle(&mut self, kind: u8, body: Body) -> Result<()> {
+        self.is_skipping &= kind != kind::SYNC;
+        let outcome = match kind {
+            _ if self.is_skipping => Ok(()),
+            kind::QUERY => self.query(body),
+            kind::PARSE => self.parse(body),
+            kind::BIND => self.bind(body),
+            kind::DESCRIBE => self.describe(body),
+            kind::EXECUTE => self.execute(body),
+            kind::CLOSE => self.close(body),
+            kind::SYNC => self.session.sync(),
+            kind::FLUSH => self.wire.outbox.flush(),
+            kind::FUNCTION_CALL => Err(Error::unsupported("the function call protocol")),
+            // A client may go on sending data for a COPY that has failed.
+            kind::COPY_DATA | kind::COPY_DONE | kind::COPY_FAIL => Ok(()),
+            _ => bail!(PROTOCOL_VIOLATION, "invalid frontend message type {kind}"),
+        };
+        let ends_cycle = !self.is_skipping && matches!(kind, kind::QUERY | kind::SYNC | kind::FUNCTION_CALL);
+        if let Err(error) = outcome {
+            self.report(error)?;
+            if !ends_cycle {
+                self.is_skipping = true;
+                // The client may be waiting on a Flush, which will now be skipped.
+                return self.wire.outbox.flush();
+            }
+        }
+        if ends_cycle { self.ready() } else { self.wire.outbox.flush_if_full() }
+    }
+
+    /// Tells the client of an error, unless it is one that ends the connection.
+    fn report(&mut self, error: Error) -> Result<()> {
+        if self.wire.inbox.is_broken() || self.wire.outbox.is_broken() || error.state == SqlState::ADMIN_SHUTDOWN {
+            return Err(error);
+        }
+        if error.state.code().starts_with("XX") || error.state == SqlState::IO_ERROR {
+            tracing::error!("session {}: {error}", self.session.id());
+        }
+        self.session.fail();
+        self.wire.outbox.error(&error);
+        Ok(())
+    }
+
+    fn ready(&mut self) -> Result<()> {
+        let status = self.session.status();
+        if status == Status::Idle {
+            self.portals.clear();
+        }
+        for (name, value) in self.session.take_changed_parameters() {
+            self.wire.outbox.parameter_status(name, &value);
+        }
+        self.wire.outbox.ready(status);
+        self.wire.outbox.flush()
+    }
+
+    fn query(&mut self, mut body: Body) -> Result<()> {
+        let sql = body.string()?;
+        body.end()?;
+        self.portals.remove("");
+        self.session.deallocate("");
+        self.session.simple_query(sql, &mut Reply::simple(self.wire))
+    }
+}

@@ -1,0 +1,24 @@
+//! Bounds on what clients may ask of the server.
+
+use std::time::Duration;
+
+pub const DEFAULT_MAX_CONNECTIONS: u32 = 1000;
+pub const DEFAULT_STARTUP_TIMEOUT_SECONDS: u32 = 30;
+/// Sockets beyond the connection limit, so that a full server can still read a cancel request or explain itself.
+pub const SPARE_SOCKETS: usize = 256;
+
+/// Any message that carries neither SQL nor data, which includes all those before authentication.
+pub const MAX_SMALL_MESSAGE_BYTES: usize = 10_000;
+/// A Query, Parse, Bind or CopyData message.
+pub const MAX_LARGE_MESSAGE_BYTES: usize = 256 << 20;
+/// One row of a result, as in PostgreSQL.
+pub const MAX_ROW_BYTES: usize = 1 << 30;
+/// The rows that a suspended portal keeps in memory. More go to a temporary file.
+pub const MAX_HELD_BYTES: usize = 1 << 20;
+
+/// Address space for the deepest statement that the planner admits. Only the pages that are touched take memory.
+pub const STACK_BYTES: usize = 256 << 20;
+/// How long a shutdown waits for sessions to say goodbye, and then again for them to end.
+pub const SHUTDOWN_GRACE: Duration = Duration::from_secs(5);
+/// The silence after which TCP starts asking whether a client is still there.
+pub const KEEPALIVE_IDLE: Duration = Duration::from_secs(60);

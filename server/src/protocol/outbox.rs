@@ -1,0 +1,277 @@
+//! The server's messages. They gather in a buffer until a flush, or until it is full.
+
+use std::io::Write;
+use std::net::TcpStream;
+
+use minuet_engine::{Field, Severity, Status, Tag};
+use minuet_types::{Env, Error, Result, Type, Value, error, write_binary, write_text};
+
+use super::{BUFFER_BYTES, Format, Formats};
+use crate::limits::MAX_ROW_BYTES;
+
+pub struct Outbox<'s> {
+    stream: &'s TcpStream,
+    buffer: Vec<u8>,
+    /// Where the last whole message ends. A panic may leave half a message after it.
+    whole: usize,
+    is_broken: bool,
+}
+
+/// A message without a body.
+#[derive(Clone, Copy)]
+#[repr(u8)]
+pub enum Signal {
+    ParseComplete = b'1',
+    BindComplete = b'2',
+    CloseComplete = b'3',
+    CopyDone = b'c',
+    EmptyQuery = b'I',
+    NoData = b'n',
+    PortalSuspended = b's',
+}
+
+#[derive(Clone, Copy)]
+pub enum Authentication {
+    Ok = 0,
+    Sasl = 10,
+    SaslContinue = 11,
+    SaslFinal = 12,
+}
+
+impl<'s> Outbox<'s> {
+    pub fn new(stream: &'s TcpStream) -> Outbox<'s> {
+        Outbox { stream, buffer: Vec::new(), whole: 0, is_broken: false }
+    }
+
+    pub fn is_broken(&self) -> bool {
+        self.is_broken
+    }
+
+    /// Blocks while the client is behind with its reading, which is all the backpressure there need be.
+    pub fn flush(&mut self) -> Result<()> {
+        let written = self.stream.write_all(&self.buffer);
+        self.buffer.clear();
+        self.buffer.shrink_to(4 * BUFFER_BYTES);
+        self.whole = 0;
+        self.is_broken |= written.is_err();
+        written.map_err(|cause| error!(CONNECTION_FAILURE, "could not send data to client: {cause}"))
+    }
+
+    pub fn flush_if_full(&mut self) -> Result<()> {
+        if self.buffer.len() >= BUFFER_BYTES { self.flush() } else { Ok(()) }
+    }
+
+    fn message(&mut self, kind: u8, write_body: impl FnOnce(&mut Vec<u8>)) {
+        self.buffer.push(kind);
+        put_with_length(&mut self.buffer, 4, write_body);
+        self.whole = self.buffer.len();
+    }
+
+    pub fn signal(&mut self, signal: Signal) {
+        self.message(signal as u8, |_| ());
+    }
+
+    /// The answer to a request for TLS or GSSAPI, which is a bare byte.
+    pub fn decline_encryption(&mut self) -> Result<()> {
+        self.buffer.push(b'N');
+        self.flush()
+    }
+
+    pub fn negotiate_version(&mut self, version: i32, unknown_options: &[&str]) {
+        self.message(b'v', |out| {
+            out.extend(version.to_be_bytes());
+            out.extend((unknown_options.len() as u32).to_be_bytes());
+            unknown_options.iter().for_each(|option| put_string(out, option));
+        });
+    }
+
+    pub fn authentication(&mut self, step: Authentication, data: &str) {
+        self.message(b'R', |out| {
+            out.extend((step as i32).to_be_bytes());
+            out.extend_from_slice(data.as_bytes());
+        });
+    }
+
+    pub fn backend_key(&mut self, session: i32, secret: i32) {
+        self.message(b'K', |out| out.extend([session, secret].into_iter().flat_map(i32::to_be_bytes)));
+    }
+
+    pub fn parameter_status(&mut self, name: &str, value: &str) {
+        self.message(b'S', |out| [name, value].into_iter().for_each(|text| put_string(out, text)));
+    }
+
+    pub fn ready(&mut self, status: Status) {
+        let status = match status {
+            Status::Idle => b'I',
+            Status::InTransaction => b'T',
+            Status::Failed => b'E',
+        };
+        self.message(b'Z', |out| out.push(status));
+    }
+
+    pub fn parameter_description(&mut self, types: &[Type]) {
+        self.message(b't', |out| {
+            put_count(out, types.len());
+            out.extend(types.iter().flat_map(|ty| ty.oid().to_be_bytes()));
+        });
+    }
+
+    pub fn row_description(&mut self, fields: Option<&[Field]>, formats: &Formats) {
+        let Some(fields) = fields else { return self.signal(Signal::NoData) };
+        self.message(b'T', |out| {
+            put_count(out, fields.len());
+            for (position, field) in fields.iter().enumerate() {
+                let (table, column) = field.origin.map_or((0, 0), |(table, column)| (table.0, column + 1));
+                put_string(out, &field.name);
+                out.extend(table.to_be_bytes());
+                put_count(out, column);
+                out.extend(field.ty.oid().to_be_bytes());
+                out.extend(field.ty.size().to_be_bytes());
+                out.extend(field.ty.modifier.to_be_bytes());
+                out.extend((formats.get(position) as i16).to_be_bytes());
+            }
+        });
+    }
+
+    /// Adds a row, and returns where in the buffer it starts.
+    pub fn data_row(
+        &mut self,
+        columns: &[(Type, Format)],
+        values: &mut dyn Iterator<Item = &Value>,
+        env: &Env,
+    ) -> Result<usize> {
+        let start = self.buffer.len();
+        self.message(b'D', |out| {
+            put_count(out, columns.len());
+            for (&(ty, format), value) in columns.iter().zip(values) {
+                match (value, format) {
+                    _ if out.len() - start > MAX_ROW_BYTES => break,
+                    (Value::Null, _) => out.extend((-1_i32).to_be_bytes()),
+                    (_, Format::Text) => put_with_length(out, 0, |out| write_text(value, ty, env, out)),
+                    (_, Format::Binary) => put_with_length(out, 0, |out| write_binary(value, ty, out)),
+                }
+            }
+        });
+        if self.buffer.len() - start > MAX_ROW_BYTES {
+            self.take_back(start, |_| ());
+            return Err(row_too_large());
+        }
+        Ok(start)
+    }
+
+    /// Removes the messages from `start` on, after showing them to `keep`.
+    pub fn take_back<T>(&mut self, start: usize, keep: impl FnOnce(&[u8]) -> T) -> T {
+        let kept = keep(&self.buffer[start..]);
+        self.buffer.truncate(start);
+        self.whole = start;
+        kept
+    }
+
+    /// Adds a message that was taken back.
+    pub fn put_back(&mut self, message: &[u8]) {
+        self.buffer.extend_from_slice(message);
+        self.whole = self.buffer.len();
+    }
+
+    pub fn complete(&mut self, tag: Tag) {
+        match tag {
+            Tag::Empty => self.signal(Signal::EmptyQuery),
+            _ => self.message(b'C', |out| {
+                // Writing to a vector cannot fail.
+                let _ = write!(out, "{tag}\0");
+            }),
+        }
+    }
+
+    pub fn copy_in_response(&mut self, columns: usize) {
+        self.message(b'G', |out| put_copy_formats(out, columns));
+    }
+
+    pub fn copy_out_response(&mut self, columns: usize) {
+        self.message(b'H', |out| put_copy_formats(out, columns));
+    }
+
+    pub fn copy_data(&mut self, row: &[u8]) -> Result<()> {
+        if row.len() > MAX_ROW_BYTES {
+            return Err(row_too_large());
+        }
+        self.message(b'd', |out| out.extend_from_slice(row));
+        Ok(())
+    }
+
+    pub fn notice(&mut self, severity: Severity, notice: &Error) {
+        let severity = match severity {
+            Severity::Notice => "NOTICE",
+            Severity::Warning => "WARNING",
+        };
+        self.message(b'N', |out| put_report(out, severity, notice));
+    }
+
+    pub fn error(&mut self, error: &Error) {
+        self.message(b'E', |out| put_report(out, "ERROR", error));
+    }
+
+    /// Says why the connection ends, if anyone still listens.
+    pub fn fatal(mut self, error: &Error) {
+        self.buffer.truncate(self.whole);
+        self.message(b'E', |out| put_report(out, "FATAL", error));
+        if !self.is_broken {
+            let _ = self.flush();
+        }
+    }
+}
+
+fn row_too_large() -> Error {
+    error!(PROGRAM_LIMIT_EXCEEDED, "row exceeds the limit of {MAX_ROW_BYTES} bytes")
+}
+
+/// Writes a length, increased by `extra`, and then what it measures.
+fn put_with_length(out: &mut Vec<u8>, extra: usize, write: impl FnOnce(&mut Vec<u8>)) {
+    out.extend([0; 4]);
+    let start = out.len();
+    write(out);
+    let length = (out.len() - start + extra) as u32;
+    out[start - 4..start].copy_from_slice(&length.to_be_bytes());
+}
+
+/// The planner's limits keep counts of columns and parameters within 16 bits.
+fn put_count(out: &mut Vec<u8>, count: usize) {
+    out.extend((count as u16).to_be_bytes());
+}
+
+/// A zero byte, which an error may quote from bad input, would end the string early.
+fn put_string(out: &mut Vec<u8>, text: &str) {
+    out.extend(text.bytes().filter(|byte| *byte != 0));
+    out.push(0);
+}
+
+fn put_copy_formats(out: &mut Vec<u8>, columns: usize) {
+    out.push(Format::Text as u8);
+    put_count(out, columns);
+    (0..columns).for_each(|_| out.extend((Format::Text as i16).to_be_bytes()));
+}
+
+fn put_report(out: &mut Vec<u8>, severity: &str, report: &Error) {
+    let position = report.position.map(|position| position.to_string());
+    let fields = [
+        (b'S', Some(severity)),
+        (b'V', Some(severity)),
+        (b'C', Some(report.state.code())),
+        (b'M', Some(report.message.as_str())),
+        (b'D', report.detail.as_deref()),
+        (b'H', report.hint.as_deref()),
+        (b'P', position.as_deref()),
+        (b'W', report.context.as_deref()),
+        (b's', report.schema.as_deref()),
+        (b't', report.table.as_deref()),
+        (b'c', report.column.as_deref()),
+        (b'n', report.constraint.as_deref()),
+    ];
+    for (code, text) in fields {
+        if let Some(text) = text {
+            out.push(code);
+            put_string(out, text);
+        }
+    }
+    out.push(0);
+}

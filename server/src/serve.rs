@@ -1,0 +1,146 @@
+//! `minuet serve`: from opening the data directory to the last checkpoint.
+
+use std::io::{self, Write};
+use std::net::{SocketAddr, TcpListener, TcpStream, ToSocketAddrs};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+use std::{env, fs, thread};
+
+use minuet_engine::Engine;
+use minuet_types::{Error, Result, bail, error};
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+use socket2::{SockRef, TcpKeepalive};
+
+use crate::connection::{self, Server};
+use crate::limits::{DEFAULT_MAX_CONNECTIONS, DEFAULT_STARTUP_TIMEOUT_SECONDS, KEEPALIVE_IDLE, STACK_BYTES};
+use crate::protocol::Outbox;
+use crate::registry::Registry;
+use crate::scram::Verifier;
+
+const PASSWORD_VARIABLE: &str = "MINUET_PASSWORD";
+const BACKLOG: i32 = 1024;
+/// Keeps a lack of file descriptors from becoming a busy loop.
+const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The data directory, made if it is missing
+    #[arg(long, value_name = "DIR", default_value = "./minuet-data")]
+    data: PathBuf,
+    /// The address to listen on; any but loopback needs a password
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:5433")]
+    listen: String,
+    /// Ask every client for the password on this file's first line [default: $MINUET_PASSWORD, if set]
+    #[arg(long, value_name = "FILE")]
+    password_file: Option<PathBuf>,
+    /// The most sessions at once
+    #[arg(long, value_name = "N", default_value_t = DEFAULT_MAX_CONNECTIONS)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
+    max_connections: u32,
+    /// The time that a new connection has to authenticate
+    #[arg(long, value_name = "SECONDS", default_value_t = DEFAULT_STARTUP_TIMEOUT_SECONDS)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
+    startup_timeout: u32,
+}
+
+pub fn run(options: &Options) -> Result<()> {
+    let verifier = password(options)?.as_deref().map(Verifier::new).transpose()?;
+    let (listener, address) = listen(&options.listen, verifier.is_some())?;
+    // The usual soft limit, 1024, is less than the connections and the data files need.
+    if let Err(cause) = rlimit::increase_nofile_limit(u64::MAX) {
+        tracing::warn!("could not raise the limit on open files: {cause}");
+    }
+    let server = Arc::new(Server {
+        engine: Engine::open(&options.data)?,
+        registry: Arc::new(Registry::new(options.max_connections as usize)),
+        verifier,
+        startup_timeout: Duration::from_secs(options.startup_timeout.into()),
+    });
+    let mut signals =
+        Signals::new([SIGINT, SIGTERM]).map_err(|cause| error!(SYSTEM_ERROR, "could not handle signals: {cause}"))?;
+    let acceptor = server.clone();
+    thread::Builder::new()
+        .name("accept".to_owned())
+        .spawn(move || accept(&listener, &acceptor))
+        .map_err(|cause| error!(SYSTEM_ERROR, "could not start a thread: {cause}"))?;
+    if let Err(cause) = announce(options, address) {
+        tracing::warn!("listening on {address}, but could not write to standard output: {cause}");
+    }
+
+    signals.forever().next();
+    tracing::info!("shutting down");
+    server.registry.close_all();
+    server.engine.close()
+}
+
+fn password(options: &Options) -> Result<Option<Vec<u8>>> {
+    let password = match &options.password_file {
+        Some(path) => {
+            let text = fs::read_to_string(path)
+                .map_err(|cause| error!(IO_ERROR, "could not read password file {}: {cause}", path.display()))?;
+            Some(text.lines().next().unwrap_or_default().into())
+        }
+        None => env::var_os(PASSWORD_VARIABLE).map(|password| password.into_encoded_bytes()),
+    };
+    if password.as_ref().is_some_and(Vec::is_empty) {
+        bail!(INVALID_PASSWORD, "the password is empty");
+    }
+    Ok(password)
+}
+
+fn listen(place: &str, has_password: bool) -> Result<(TcpListener, SocketAddr)> {
+    let failure = |cause: io::Error| -> Error {
+        let error = error!(IO_ERROR, "could not listen on {place}: {cause}");
+        match cause.kind() {
+            io::ErrorKind::AddrInUse => error.with_hint("Is a server running there? --listen chooses another port."),
+            io::ErrorKind::InvalidInput => error.with_hint("An address is a host and a port, as in 127.0.0.1:5433."),
+            _ => error,
+        }
+    };
+    let addresses: Vec<SocketAddr> = place.to_socket_addrs().map_err(failure)?.collect();
+    if !has_password && addresses.iter().any(|address| !address.ip().to_canonical().is_loopback()) {
+        return Err(error!(INVALID_PASSWORD, "listening on {place} requires a password")
+            .with_hint(format!("Set {PASSWORD_VARIABLE} or pass --password-file. Only loopback is trusted.")));
+    }
+    let listener = TcpListener::bind(addresses.as_slice()).map_err(failure)?;
+    SockRef::from(&listener).listen(BACKLOG).map_err(failure)?;
+    let address = listener.local_addr().map_err(failure)?;
+    Ok((listener, address))
+}
+
+fn announce(options: &Options, address: SocketAddr) -> io::Result<()> {
+    let host = if address.ip().is_unspecified() { "localhost".to_owned() } else { address.ip().to_string() };
+    let (version, data, port) = (env!("CARGO_PKG_VERSION"), options.data.display(), address.port());
+    let mut out = io::stdout().lock();
+    writeln!(out, "Minuet {version} is serving {data} on {address}. Connect with:")?;
+    writeln!(out, "  psql -h {host} -p {port} -U postgres")
+}
+
+fn accept(listener: &TcpListener, server: &Arc<Server>) {
+    for stream in listener.incoming() {
+        if let Err(cause) = stream.and_then(|stream| start_connection(stream, server)) {
+            tracing::warn!("could not accept a connection: {cause}");
+            thread::sleep(ACCEPT_RETRY_DELAY);
+        }
+    }
+}
+
+fn start_connection(stream: TcpStream, server: &Arc<Server>) -> io::Result<()> {
+    stream.set_nodelay(true)?;
+    // A client whose machine vanishes must not hold its locks for ever.
+    SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE_IDLE))?;
+    let stream = Arc::new(stream);
+    let started = server.registry.admit(stream.clone()).and_then(|ticket| {
+        let (server, stream) = (server.clone(), stream.clone());
+        let thread = thread::Builder::new().name("connection".to_owned()).stack_size(STACK_BYTES);
+        thread
+            .spawn(move || connection::serve(&stream, &server, &ticket))
+            .map_err(|cause| error!(INSUFFICIENT_RESOURCES, "could not start a thread for the connection: {cause}"))
+    });
+    if let Err(refusal) = started {
+        Outbox::new(&stream).fatal(&refusal);
+    }
+    Ok(())
+}

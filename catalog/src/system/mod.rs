@@ -1,8 +1,28 @@
 //! `pg_catalog`, `information_schema` and `minuet`: true views of the catalog and the store, computed when read.
+//!
+//! ```text
+//! views, functions   what SQL sees
+//! spelling           definitions as SQL text
+//! class, constraint  the things that are listed, each with the oid and the schema that it shows under
+//! origin, aliases    the versions they come from: the session's own, other branches, named snapshots
+//! builtin            what is the same in every database: roles, system schemas, the properties of types
+//! ```
+
+mod aliases;
+mod builtin;
+mod class;
+mod constraint;
+mod functions;
+mod origin;
+mod spelling;
+mod views;
 
 use minuet_types::{Result, Type, Value};
 
-use crate::{Counters, Namespace, Oid, Relation, Version};
+pub use self::aliases::OidAliases;
+use self::class::Class;
+pub use self::functions::call;
+use crate::{Counters, Namespace, Relation, Version};
 
 /// What system views and functions may look at.
 pub struct Context<'a> {
@@ -19,31 +39,22 @@ pub struct Context<'a> {
 
 #[derive(Debug)]
 pub struct SystemView {
+    pub oid: u32,
     pub schema: &'static str,
     pub name: &'static str,
     pub columns: &'static [(&'static str, Type)],
     pub rows: fn(&Context) -> Result<Vec<Vec<Value>>>,
 }
 
-/// The oids under which other branches' and snapshots' objects are listed.
-#[derive(Default)]
-pub struct OidAliases;
-
 pub fn is_schema(name: &str) -> bool {
-    matches!(name, "pg_catalog" | "information_schema" | "minuet")
+    builtin::schema_oid(name).is_some()
 }
 
-pub fn view(_schema: &str, _name: &str) -> Option<&'static SystemView> {
-    None
+pub fn view(schema: &str, name: &str) -> Option<&'static SystemView> {
+    views::all().find(|view| view.name == name && view.schema == schema)
 }
 
-/// Runs a `Body::Session` function that only reads the catalog; `None` if `name` is not one.
-pub fn call(_context: &Context, _name: &str, _args: &[Value]) -> Option<Result<Value>> {
-    None
-}
-
-/// The relation that a `regclass` value means.
+/// The stored relation that a `regclass` value means.
 pub fn relation_of(context: &Context, oid: u32) -> Result<Option<(Version, Relation)>> {
-    let home = &context.names.home;
-    Ok(context.names.catalog(home)?.relation(Oid(oid)).map(|relation| (home.clone(), relation.clone())))
+    Ok(Class::with_oid(context, oid)?.and_then(Class::stored).map(|(origin, relation)| (origin.version, relation)))
 }

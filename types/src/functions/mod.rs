@@ -105,6 +105,20 @@ impl Function {
         };
         self.signature.parameters.iter().map(settle).collect()
     }
+
+    /// `pg_proc.proargtypes`.
+    pub fn parameter_oids(&self) -> impl Iterator<Item = u32> {
+        self.signature.parameters.iter().map(|parameter| parameter.oid())
+    }
+
+    /// `pg_proc.prorettype`.
+    pub fn result_oid(&self) -> u32 {
+        self.signature.result.oid()
+    }
+
+    pub fn is_variadic(&self) -> bool {
+        self.signature.is_variadic
+    }
 }
 
 impl PartialEq for Function {

@@ -59,6 +59,17 @@ pub(super) struct Signature {
 }
 
 impl Parameter {
+    /// Its type's oid, or that of the pseudo-type that PostgreSQL would declare.
+    pub fn oid(self) -> u32 {
+        match self {
+            Parameter::Exact(ty) => ty.oid(),
+            Parameter::Any => 2276,
+            Parameter::Array => 2277,
+            Parameter::Element => 2283,
+            Parameter::Scalar => 2776,
+        }
+    }
+
     fn parse(word: &str) -> Parameter {
         match word.trim_end_matches("...") {
             "any" => Parameter::Any,

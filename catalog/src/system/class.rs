@@ -1,0 +1,199 @@
+//! Relations and their columns, as `pg_class` and `pg_attribute` see them.
+
+use std::sync::Arc;
+
+use minuet_types::{Result, Type, quote_ident};
+
+use super::origin::Origin;
+use super::{Context, SystemView, builtin, views};
+use crate::{Column, Name, Relation, Sequence, Table};
+
+/// PostgreSQL's system views start at this oid. What lies below are tables there.
+const FIRST_SYSTEM_VIEW: u32 = 12000;
+
+#[derive(Clone)]
+pub(super) enum Class<'a> {
+    System(&'static SystemView),
+    Stored(Origin<'a>, Relation),
+}
+
+impl<'a> Class<'a> {
+    pub fn all(context: &'a Context<'a>) -> Result<Vec<Class<'a>>> {
+        let mut all: Vec<_> = views::all().map(Class::System).collect();
+        for origin in Origin::all(context)? {
+            all.extend(origin.catalog.relations().map(|relation| Class::Stored(origin.clone(), relation.clone())));
+        }
+        Ok(all)
+    }
+
+    /// Those whose [`kind`](Self::kind) is one of these letters.
+    pub fn of_kinds(context: &'a Context<'a>, kinds: &'a str) -> Result<impl Iterator<Item = Class<'a>>> {
+        Ok(Class::all(context)?.into_iter().filter(move |class| kinds.contains(class.kind())))
+    }
+
+    pub fn with_oid(context: &'a Context<'a>, oid: u32) -> Result<Option<Class<'a>>> {
+        if let Some(view) = views::all().find(|view| view.oid == oid) {
+            return Ok(Some(Class::System(view)));
+        }
+        let Some((origin, oid)) = Origin::of_listed(context, oid)? else { return Ok(None) };
+        Ok(origin.catalog.relation(oid).cloned().map(|relation| Class::Stored(origin, relation)))
+    }
+
+    pub fn named(context: &'a Context<'a>, name: &Name) -> Result<Option<Class<'a>>> {
+        let find_in = |schema: &str| -> Result<Option<Class<'a>>> {
+            if super::is_schema(schema) {
+                return Ok(super::view(schema, &name.name).map(Class::System));
+            }
+            let Some((origin, schema)) = Origin::of_qualifier(context, schema)? else { return Ok(None) };
+            let relation = origin.catalog.relation_named(schema.oid, &name.name).cloned();
+            Ok(relation.map(|relation| Class::Stored(origin, relation)))
+        };
+        match &name.schema {
+            Some(schema) => find_in(schema),
+            None => {
+                let path = context.names.search_path.iter().map(String::as_str);
+                ["pg_catalog"].into_iter().chain(path).find_map(|schema| find_in(schema).transpose()).transpose()
+            }
+        }
+    }
+
+    pub fn table(origin: &Origin<'a>, table: &Arc<Table>) -> Class<'a> {
+        Class::Stored(origin.clone(), Relation::Table(table.clone()))
+    }
+
+    pub fn stored(self) -> Option<(Origin<'a>, Relation)> {
+        if let Class::Stored(origin, relation) = self { Some((origin, relation)) } else { None }
+    }
+
+    pub fn as_table(&self) -> Option<&Table> {
+        if let Class::Stored(_, Relation::Table(table)) = self { Some(table) } else { None }
+    }
+
+    pub fn oid(&self) -> Result<u32> {
+        match self {
+            Class::System(view) => Ok(view.oid),
+            Class::Stored(origin, relation) => origin.listed(relation.oid()),
+        }
+    }
+
+    pub fn name(&self) -> &str {
+        match self {
+            Class::System(view) => view.name,
+            Class::Stored(_, relation) => relation.name(),
+        }
+    }
+
+    pub fn schema_oid(&self) -> Result<u32> {
+        match self {
+            Class::System(view) => Ok(builtin::schema_oid(view.schema).unwrap_or(builtin::PG_CATALOG)),
+            Class::Stored(origin, relation) => origin.listed(relation.schema()),
+        }
+    }
+
+    pub fn schema_name(&self) -> String {
+        match self {
+            Class::System(view) => view.schema.to_owned(),
+            Class::Stored(origin, relation) => origin.schema_name(relation.schema()),
+        }
+    }
+
+    /// `relkind`.
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Class::System(view) if view.oid < FIRST_SYSTEM_VIEW => "r",
+            Class::Stored(_, Relation::Table(_)) => "r",
+            Class::Stored(_, Relation::Index(..)) => "i",
+            Class::Stored(_, Relation::Sequence(_)) => "S",
+            Class::System(_) | Class::Stored(_, Relation::View(_)) => "v",
+        }
+    }
+
+    pub fn has_indexes(&self) -> bool {
+        self.as_table().is_some_and(|table| !table.indexes.is_empty())
+    }
+
+    /// PostgreSQL enforces foreign keys by triggers on both tables, and clients look for keys only where this is set.
+    pub fn has_triggers(&self) -> bool {
+        let Class::Stored(origin, Relation::Table(table)) = self else { return false };
+        !table.foreign_keys.is_empty() || origin.catalog.references_to(table.oid).next().is_some()
+    }
+
+    pub fn is_writable(&self) -> bool {
+        matches!(self, Class::Stored(origin, Relation::Table(_)) if origin.version.branch().is_some())
+    }
+
+    /// Whether its bare name finds it.
+    pub fn is_visible(&self, context: &Context) -> Result<bool> {
+        let found = Class::named(context, &Name::bare(self.name()))?;
+        Ok(found.map(|class| class.oid()).transpose()? == Some(self.oid()?))
+    }
+
+    pub fn qualified_name(&self) -> String {
+        format!("{}.{}", quote_ident(&self.schema_name()), quote_ident(self.name()))
+    }
+
+    /// Its name as `regclass` prints it: qualified only if need be.
+    pub fn shortest_name(&self, context: &Context) -> Result<String> {
+        Ok(if self.is_visible(context)? { quote_ident(self.name()) } else { self.qualified_name() })
+    }
+
+    /// Dropped columns too.
+    pub fn columns(&self) -> Vec<Column> {
+        let plain = |name: &str, ty, not_null| Column {
+            name: name.to_owned(),
+            ty,
+            not_null,
+            default: None,
+            backfill: None,
+            dropped: false,
+        };
+        match self {
+            Class::System(view) => view.columns.iter().map(|(name, ty)| plain(name, *ty, false)).collect(),
+            Class::Stored(_, Relation::Table(table)) => table.columns.clone(),
+            Class::Stored(_, Relation::Index(table, index)) => {
+                let keys = index.columns().map(|position| &table.columns[position]);
+                keys.map(|column| plain(&column.name, column.ty, false)).collect()
+            }
+            Class::Stored(_, Relation::View(view)) => {
+                view.columns.iter().map(|(name, ty)| plain(name, *ty, false)).collect()
+            }
+            Class::Stored(_, Relation::Sequence(_)) => {
+                let state = [("last_value", Type::INT8), ("log_cnt", Type::INT8), ("is_called", Type::BOOL)];
+                state.map(|(name, ty)| plain(name, ty, true)).into()
+            }
+        }
+    }
+
+    pub fn attributes(self) -> impl Iterator<Item = Attribute<'a>> {
+        let columns = self.columns().into_iter().enumerate();
+        columns.map(move |(position, column)| Attribute { class: self.clone(), position, column })
+    }
+}
+
+pub(super) struct Attribute<'a> {
+    pub class: Class<'a>,
+    pub position: usize,
+    pub column: Column,
+}
+
+impl<'a> Attribute<'a> {
+    /// The sequence that its default or its identity draws on.
+    pub fn sequence(&self) -> Option<Class<'a>> {
+        let Class::Stored(origin, _) = &self.class else { return None };
+        let sequence = origin.catalog.relation(self.column.default.as_ref()?.sequence()?)?;
+        Some(Class::Stored(origin.clone(), sequence.clone()))
+    }
+}
+
+/// `attnum`, which counts from 1.
+pub(super) fn attribute_number(position: usize) -> i64 {
+    position as i64 + 1
+}
+
+pub(super) fn sequences<'a>(context: &'a Context<'a>) -> Result<Vec<(Origin<'a>, Arc<Sequence>)>> {
+    let mut all = Vec::new();
+    for origin in Origin::all(context)? {
+        all.extend(origin.catalog.sequences().map(|sequence| (origin.clone(), sequence.clone())));
+    }
+    Ok(all)
+}

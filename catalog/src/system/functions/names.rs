@@ -1,0 +1,144 @@
+//! The input and output of `regclass` and its kin: from a name to an oid and back.
+
+use minuet_types::{Base, Error, Result, SqlState, Type, bail, error, quote_ident};
+
+use crate::Name;
+use crate::system::builtin::{self, ARRAY_IN};
+use crate::system::class::Class;
+use crate::system::origin::ListedSchema;
+use crate::system::{Context, spelling};
+
+/// Reads a name, a number, or `-` for no object.
+pub(super) fn read(context: &Context, text: &str, reg_type: u32) -> Result<u32> {
+    if text == "-" {
+        Ok(0)
+    } else if !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()) {
+        text.parse().map_err(|_| error!(NUMERIC_VALUE_OUT_OF_RANGE, "value \"{text}\" is out of range for type oid"))
+    } else {
+        look_up(context, text, base_of(reg_type)?)
+    }
+}
+
+/// The `to_reg*` functions, for which a missing object is no error.
+pub(super) fn find(context: &Context, text: &str, reg_type: Type) -> Result<Option<u32>> {
+    const MISSING: [SqlState; 5] = [
+        SqlState::UNDEFINED_TABLE,
+        SqlState::UNDEFINED_OBJECT,
+        SqlState::UNDEFINED_FUNCTION,
+        SqlState::AMBIGUOUS_FUNCTION,
+        SqlState::INVALID_SCHEMA_NAME,
+    ];
+    match look_up(context, text, reg_type.base) {
+        Err(error) if MISSING.contains(&error.state) => Ok(None),
+        // Drivers probe this way for types that a server may lack.
+        Err(error) if error.state == SqlState::FEATURE_NOT_SUPPORTED && reg_type == Type::REGTYPE => Ok(None),
+        found => found.map(Some),
+    }
+}
+
+/// An oid that names nothing is written as a number.
+pub(super) fn write(context: &Context, oid: u32, reg_type: u32) -> Result<String> {
+    let name = match base_of(reg_type)? {
+        _ if oid == 0 => Some("-".to_owned()),
+        Base::Regclass => Class::with_oid(context, oid)?.map(|class| class.shortest_name(context)).transpose()?,
+        Base::Regtype => spelling::type_name(oid, None),
+        Base::Regnamespace => ListedSchema::name_of(context, oid)?.as_deref().map(quote_ident),
+        Base::Regrole => builtin::role_name(context, oid).map(quote_ident),
+        _ => procedure_names().find(|(known, _)| *known == oid).map(|(_, name)| quote_ident(name)),
+    };
+    Ok(name.unwrap_or_else(|| oid.to_string()))
+}
+
+pub(super) fn relation<'a>(context: &'a Context<'a>, text: &str) -> Result<Class<'a>> {
+    let name = qualified(context, text)?;
+    match (Class::named(context, &name)?, &name.schema) {
+        (Some(class), _) => Ok(class),
+        (None, Some(qualifier)) => schema(context, qualifier).and_then(|_| Err(name.undefined())),
+        (None, None) => Err(name.undefined()),
+    }
+}
+
+pub(super) fn schema(context: &Context, name: &str) -> Result<u32> {
+    ListedSchema::oid_of(context, name)?.ok_or_else(|| error!(INVALID_SCHEMA_NAME, "schema \"{name}\" does not exist"))
+}
+
+pub(super) fn role(context: &Context, name: &str) -> Result<u32> {
+    let role = builtin::roles(context).into_iter().find(|(_, known)| *known == name);
+    role.map(|(oid, _)| oid).ok_or_else(|| error!(UNDEFINED_OBJECT, "role \"{name}\" does not exist"))
+}
+
+fn base_of(reg_type: u32) -> Result<Base> {
+    let ty = Type::from_oid(reg_type).filter(|ty| ty.is_reg());
+    ty.map(|ty| ty.base).ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "type {reg_type} does not name objects"))
+}
+
+fn look_up(context: &Context, text: &str, base: Base) -> Result<u32> {
+    let single = || <[String; 1]>::try_from(split(text)?).map(|[name]| name).map_err(|_| invalid_name());
+    match base {
+        Base::Regclass => relation(context, text)?.oid(),
+        Base::Regtype => Ok(Type::parse_name(text)?.oid()),
+        Base::Regnamespace => schema(context, &single()?),
+        Base::Regrole => role(context, &single()?),
+        _ => procedure(context, text),
+    }
+}
+
+fn procedure_names() -> impl Iterator<Item = (u32, &'static str)> {
+    builtin::procedures().map(|(oid, function)| (oid, function.name)).chain([ARRAY_IN])
+}
+
+fn procedure(context: &Context, text: &str) -> Result<u32> {
+    let Name { schema, name } = qualified(context, text)?;
+    let is_builtin = schema.is_none_or(|schema| schema == "pg_catalog");
+    let mut overloads = procedure_names().filter(|(_, known)| is_builtin && *known == name);
+    match (overloads.next(), overloads.next()) {
+        (Some((oid, _)), None) => Ok(oid),
+        (Some(_), Some(_)) => bail!(AMBIGUOUS_FUNCTION, "more than one function named \"{text}\""),
+        (None, _) => bail!(UNDEFINED_FUNCTION, "function \"{text}\" does not exist"),
+    }
+}
+
+fn qualified(context: &Context, text: &str) -> Result<Name> {
+    match &split(text)?[..] {
+        [name] => Ok(Name::bare(name)),
+        [database, _, _] if database != context.database => {
+            bail!(FEATURE_NOT_SUPPORTED, "cross-database references are not implemented: \"{text}\"")
+        }
+        [schema, name] | [_, schema, name] => Ok(Name { schema: Some(schema.clone()), name: name.clone() }),
+        _ => bail!(SYNTAX_ERROR, "improper relation name (too many dotted names): {text}"),
+    }
+}
+
+/// The parts of a dotted name, folded to lower case unless quoted.
+fn split(text: &str) -> Result<Vec<String>> {
+    let (mut parts, mut rest) = (Vec::new(), text);
+    loop {
+        let (part, after) =
+            identifier(rest.trim_start()).filter(|(part, _)| !part.is_empty()).ok_or_else(invalid_name)?;
+        parts.push(part);
+        match after.trim_start() {
+            "" => return Ok(parts),
+            more => rest = more.strip_prefix('.').ok_or_else(invalid_name)?,
+        }
+    }
+}
+
+/// The identifier that `text` starts with, and what follows it.
+fn identifier(text: &str) -> Option<(String, &str)> {
+    let Some(mut rest) = text.strip_prefix('"') else {
+        let (word, rest) = text.split_at(text.find(|c: char| c == '.' || c.is_whitespace()).unwrap_or(text.len()));
+        return Some((word.to_ascii_lowercase(), rest));
+    };
+    let mut name = String::new();
+    loop {
+        let (piece, after) = rest.split_once('"')?;
+        name += piece;
+        let Some(more) = after.strip_prefix('"') else { return Some((name, after)) };
+        name.push('"');
+        rest = more;
+    }
+}
+
+fn invalid_name() -> Error {
+    error!(INVALID_NAME, "invalid name syntax")
+}

@@ -1,0 +1,162 @@
+//! The versions whose objects are listed, and the schemas that they show as.
+
+use std::sync::Arc;
+
+use minuet_storage::KeyRange;
+use minuet_types::Result;
+
+use super::aliases::Aliased;
+use super::{Context, builtin};
+use crate::{Catalog, ColumnDefault, Oid, OrSqlError, PUBLIC_SCHEMA, Schema, Sequence, Version};
+
+/// How many entries are measured to tell the size of a range.
+const SIZE_SAMPLE_ENTRIES: usize = 256;
+
+/// The session's own version, another branch, or a named snapshot.
+#[derive(Clone)]
+pub(super) struct Origin<'a> {
+    context: &'a Context<'a>,
+    /// None for the session's own.
+    name: Option<Arc<str>>,
+    pub version: Version,
+    pub catalog: Arc<Catalog>,
+}
+
+impl<'a> Origin<'a> {
+    pub fn home(context: &'a Context<'a>) -> Result<Origin<'a>> {
+        let version = context.names.home.clone();
+        Ok(Origin { context, name: None, catalog: context.names.catalog(&version)?, version })
+    }
+
+    fn named(context: &'a Context<'a>, name: &str) -> Result<Option<Origin<'a>>> {
+        let Some(version) = context.names.version_named(name) else { return Ok(None) };
+        let is_home = version.branch().is_some() && version == context.names.home;
+        match context.names.catalog(&version) {
+            Ok(catalog) => Ok(Some(Origin { context, name: (!is_home).then(|| name.into()), version, catalog })),
+            // Someone else's DROP BRANCH must not fail a listing.
+            Err(_) if context.names.version_named(name).as_ref() != Some(&version) => Ok(None),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// The session's own version first.
+    pub fn all(context: &'a Context<'a>) -> Result<Vec<Origin<'a>>> {
+        let (store, tree) = (context.names.store(), context.names.tree);
+        context.aliases.prune(store.names_generation(), |tree, name| {
+            store.branch(tree, name).is_some() || store.named_snapshot(tree, name).is_some()
+        });
+        let branches = store.branches(tree).into_iter().map(|branch| branch.name);
+        let mut origins = vec![Origin::home(context)?];
+        for name in branches.chain(store.snapshots(tree).into_iter().filter_map(|snapshot| snapshot.name)) {
+            origins.extend(Origin::named(context, &name)?.filter(|origin| origin.name.is_some()));
+        }
+        Ok(origins)
+    }
+
+    /// Where the object listed under this oid is, and its oid there.
+    pub fn of_listed(context: &'a Context<'a>, oid: u32) -> Result<Option<(Origin<'a>, Oid)>> {
+        match context.aliases.meaning(oid) {
+            None => Ok(Some((Origin::home(context)?, Oid(oid)))),
+            Some(Aliased { tree, version: Some(name), object, default_of: None }) if tree == context.names.tree => {
+                Ok(Origin::named(context, &name)?.map(|origin| (origin, object)))
+            }
+            Some(_) => Ok(None),
+        }
+    }
+
+    /// The stored schema that a qualifier means.
+    pub fn of_qualifier(context: &'a Context<'a>, qualifier: &str) -> Result<Option<(Origin<'a>, Arc<Schema>)>> {
+        let Some(place) = context.names.place(qualifier, None)? else { return Ok(None) };
+        let origin = if place.schema.name == qualifier && place.version == context.names.home {
+            Some(Origin::home(context)?)
+        } else {
+            Origin::named(context, qualifier.split_once('/').map_or(qualifier, |(version, _)| version))?
+        };
+        Ok(origin.map(|origin| (origin, place.schema)))
+    }
+
+    /// The oid under which one of its objects is listed.
+    pub fn listed(&self, object: Oid) -> Result<u32> {
+        if self.name.is_none() { Ok(object.0) } else { self.alias(object, None) }
+    }
+
+    /// The oid under which a column's default is listed.
+    pub fn listed_default(&self, table: Oid, position: usize) -> Result<u32> {
+        self.alias(table, Some(position))
+    }
+
+    fn alias(&self, object: Oid, default_of: Option<usize>) -> Result<u32> {
+        let (tree, version) = (self.context.names.tree, self.name.clone());
+        self.context.aliases.alias(Aliased { tree, version, object, default_of })
+    }
+
+    /// The name under which one of its schemas is listed: `sales`, `b` or `b/sales`.
+    pub fn schema_name(&self, schema: Oid) -> String {
+        match (self.name.as_deref(), self.catalog.schema(schema).map_or("", |schema| &schema.name)) {
+            (None, schema) => schema.to_owned(),
+            (Some(version), "public") => version.to_owned(),
+            (Some(version), schema) => format!("{version}/{schema}"),
+        }
+    }
+
+    /// Whether one of its sequences is part of an identity column.
+    pub fn is_identity(&self, sequence: &Sequence) -> bool {
+        let column = sequence.owner.and_then(|(table, position)| self.catalog.table(table).ok()?.columns.get(position));
+        column.is_some_and(|column| matches!(column.default, Some(ColumnDefault::Identity { .. })))
+    }
+
+    pub fn estimate_entries(&self, range: &KeyRange) -> Result<u64> {
+        match &self.version {
+            Version::Branch(branch) => self.context.names.store().estimate(*branch, range).sql(),
+            Version::Snapshot(snapshot) => snapshot.estimate(range).sql(),
+        }
+    }
+
+    /// About how many bytes of keys and values the range holds, whether or not other versions share them.
+    pub fn estimate_bytes(&self, range: &KeyRange) -> Result<u64> {
+        let sample = match &self.version {
+            Version::Branch(branch) => self.context.names.store().sample(*branch, range, SIZE_SAMPLE_ENTRIES).sql()?,
+            Version::Snapshot(snapshot) => snapshot.sample(range, SIZE_SAMPLE_ENTRIES).sql()?,
+        };
+        let bytes: usize = sample.iter().map(|(key, value)| key.len() + value.len()).sum();
+        Ok(self.estimate_entries(range)? * bytes as u64 / sample.len().max(1) as u64)
+    }
+}
+
+/// A row of `pg_namespace`.
+pub(super) struct ListedSchema {
+    pub oid: u32,
+    pub name: String,
+}
+
+impl ListedSchema {
+    pub fn all(context: &Context) -> Result<Vec<ListedSchema>> {
+        let mut all = Vec::from(builtin::SCHEMAS.map(|(oid, name)| ListedSchema { oid, name: name.to_owned() }));
+        for origin in Origin::all(context)? {
+            for schema in origin.catalog.schemas() {
+                all.push(ListedSchema { oid: origin.listed(schema.oid)?, name: origin.schema_name(schema.oid) });
+            }
+        }
+        Ok(all)
+    }
+
+    pub fn oid_of(context: &Context, name: &str) -> Result<Option<u32>> {
+        if let Some(oid) = builtin::schema_oid(name) {
+            return Ok(Some(oid));
+        }
+        Origin::of_qualifier(context, name)?.map(|(origin, schema)| origin.listed(schema.oid)).transpose()
+    }
+
+    pub fn name_of(context: &Context, oid: u32) -> Result<Option<String>> {
+        if let Some((_, name)) = builtin::SCHEMAS.iter().find(|(known, _)| *known == oid) {
+            return Ok(Some((*name).to_owned()));
+        }
+        let found =
+            Origin::of_listed(context, oid)?.filter(|(origin, schema)| origin.catalog.schema(*schema).is_some());
+        Ok(found.map(|(origin, schema)| origin.schema_name(schema)))
+    }
+
+    pub fn owner(&self) -> u32 {
+        if self.oid == PUBLIC_SCHEMA.0 { builtin::DATABASE_OWNER } else { builtin::SUPERUSER }
+    }
+}

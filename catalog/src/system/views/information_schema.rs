@@ -1,0 +1,183 @@
+//! The SQL standard's views.
+
+use std::sync::Arc;
+
+use minuet_types::{Base, Result, Type};
+
+use crate::system::class::{Attribute, Class, attribute_number, sequences};
+use crate::system::constraint::{Constraint, Rule};
+use crate::system::origin::ListedSchema;
+use crate::system::spelling::{self, referential_action};
+use crate::system::{Context, builtin};
+use crate::{ColumnDefault, Relation, Sequence, Table};
+
+const MAX_CHARACTER_BYTES: i64 = 4;
+const MAX_STRING_BYTES: i64 = 1 << 30;
+
+views! {
+    13382 information_schema.schemata(context) for schema in ListedSchema::all(context)? => {
+        catalog_name: NAME = context.database, schema_name: NAME = &*schema.name,
+        schema_owner: NAME = builtin::role_name(context, schema.owner()),
+        default_character_set_catalog: NAME, default_character_set_schema: NAME, default_character_set_name: NAME,
+        sql_path: VARCHAR,
+    }
+    13425 information_schema.tables(context) for class in Class::of_kinds(context, "rv")? => {
+        table_catalog: NAME = context.database, table_schema: NAME = class.schema_name(), table_name: NAME = class.name(),
+        table_type: VARCHAR = if class.kind() == "r" { "BASE TABLE" } else { "VIEW" },
+        self_referencing_column_name: NAME, reference_generation: VARCHAR,
+        user_defined_type_catalog: NAME, user_defined_type_schema: NAME, user_defined_type_name: NAME,
+        is_insertable_into: VARCHAR = yes_or_no(class.is_writable()), is_typed: VARCHAR = "NO", commit_action: VARCHAR,
+    }
+    13483 information_schema.views(context) for class in Class::of_kinds(context, "v")? => {
+        table_catalog: NAME = context.database, table_schema: NAME = class.schema_name(), table_name: NAME = class.name(),
+        view_definition: VARCHAR = spelling::view(&class),
+        check_option: VARCHAR = "NONE", is_updatable: VARCHAR = "NO", is_insertable_into: VARCHAR = "NO",
+        is_trigger_updatable: VARCHAR = "NO", is_trigger_deletable: VARCHAR = "NO",
+        is_trigger_insertable_into: VARCHAR = "NO",
+    }
+    13295 information_schema.columns(context) for (ty, identity, each) in columns(context)? => {
+        table_catalog: NAME = context.database,
+        table_schema: NAME = each.class.schema_name(),
+        table_name: NAME = each.class.name(),
+        column_name: NAME = &*each.column.name,
+        ordinal_position: INT4 = attribute_number(each.position),
+        column_default: VARCHAR = spelling::default(context, &each)?,
+        is_nullable: VARCHAR = yes_or_no(!each.column.not_null),
+        data_type: VARCHAR = if ty.element().is_some() { "ARRAY".to_owned() } else { ty.to_string() },
+        character_maximum_length: INT4 = ty.scalar().and(ty.max_length()).map(|length| length as i64),
+        character_octet_length: INT4 = matches!(ty.scalar(), Some(Base::Text | Base::Varchar | Base::Bpchar))
+            .then(|| ty.max_length().map_or(MAX_STRING_BYTES, |length| length as i64 * MAX_CHARACTER_BYTES)),
+        numeric_precision: INT4 = Digits::of(ty).precision,
+        numeric_precision_radix: INT4 = Digits::of(ty).radix,
+        numeric_scale: INT4 = Digits::of(ty).scale,
+        datetime_precision: INT4 = match ty.scalar() {
+            Some(Base::Date) => Some(0),
+            Some(Base::Time | Base::Timestamp | Base::Timestamptz | Base::Interval) => ty.second_digits().or(Some(6)),
+            _ => None,
+        },
+        interval_type: VARCHAR = ty.scalar().and(ty.format().strip_prefix("interval ").map(str::to_uppercase)),
+        interval_precision: INT4,
+        character_set_catalog: NAME, character_set_schema: NAME, character_set_name: NAME,
+        collation_catalog: NAME, collation_schema: NAME, collation_name: NAME,
+        domain_catalog: NAME, domain_schema: NAME, domain_name: NAME,
+        udt_catalog: NAME = context.database, udt_schema: NAME = "pg_catalog", udt_name: NAME = ty.typname(),
+        scope_catalog: NAME, scope_schema: NAME, scope_name: NAME, maximum_cardinality: INT4,
+        dtd_identifier: NAME = attribute_number(each.position).to_string(),
+        is_self_referencing: VARCHAR = "NO",
+        is_identity: VARCHAR = yes_or_no(identity.is_some()),
+        identity_generation: VARCHAR = identity.as_ref().map(|identity| identity.generation),
+        identity_start: VARCHAR = identity.as_ref().map(|identity| identity.sequence.start.to_string()),
+        identity_increment: VARCHAR = identity.as_ref().map(|identity| identity.sequence.increment.to_string()),
+        identity_maximum: VARCHAR = identity.as_ref().map(|identity| identity.sequence.max.to_string()),
+        identity_minimum: VARCHAR = identity.as_ref().map(|identity| identity.sequence.min.to_string()),
+        identity_cycle: VARCHAR = yes_or_no(identity.as_ref().is_some_and(|identity| identity.sequence.cycle)),
+        is_generated: VARCHAR = "NEVER", generation_expression: VARCHAR,
+        is_updatable: VARCHAR = yes_or_no(each.class.is_writable()),
+    }
+    13386 information_schema.sequences(context)
+    for (origin, sequence) in sequences(context)?.into_iter().filter(|(origin, each)| !origin.is_identity(each)) => {
+        sequence_catalog: NAME = context.database, sequence_schema: NAME = origin.schema_name(sequence.schema),
+        sequence_name: NAME = &*sequence.name, data_type: VARCHAR = sequence.ty.to_string(),
+        numeric_precision: INT4 = Digits::of(sequence.ty).precision,
+        numeric_precision_radix: INT4 = 2, numeric_scale: INT4 = 0,
+        start_value: VARCHAR = sequence.start.to_string(), minimum_value: VARCHAR = sequence.min.to_string(),
+        maximum_value: VARCHAR = sequence.max.to_string(), increment: VARCHAR = sequence.increment.to_string(),
+        cycle_option: VARCHAR = yes_or_no(sequence.cycle),
+    }
+    13411 information_schema.table_constraints(context) for each in Constraint::all(context)? => {
+        constraint_catalog: NAME = context.database, constraint_schema: NAME = each.schema_name(),
+        constraint_name: NAME = each.name(),
+        table_catalog: NAME = context.database, table_schema: NAME = each.schema_name(),
+        table_name: NAME = &*each.table.name,
+        constraint_type: VARCHAR = each.kind().1,
+        is_deferrable: VARCHAR = "NO", initially_deferred: VARCHAR = "NO", enforced: VARCHAR = "YES",
+        nulls_distinct: VARCHAR = (each.kind().0 == "u").then_some("YES"),
+    }
+    13329 information_schema.key_column_usage(context) for (each, place, position) in key_columns(context)? => {
+        constraint_catalog: NAME = context.database, constraint_schema: NAME = each.schema_name(),
+        constraint_name: NAME = each.name(),
+        table_catalog: NAME = context.database, table_schema: NAME = each.schema_name(),
+        table_name: NAME = &*each.table.name, column_name: NAME = &*each.table.columns[position].name,
+        ordinal_position: INT4 = attribute_number(place),
+        position_in_unique_constraint: INT4 = each.foreign_key().zip(each.index())
+            .and_then(|(key, index)| index.columns().position(|column| column == key.parent_columns[place]))
+            .map(attribute_number),
+    }
+    13339 information_schema.referential_constraints(context)
+    for (key, each) in Constraint::all(context)?
+        .into_iter()
+        .filter_map(|each| Some((each.foreign_key()?.clone(), each))) => {
+        constraint_catalog: NAME = context.database, constraint_schema: NAME = each.schema_name(),
+        constraint_name: NAME = each.name(),
+        unique_constraint_catalog: NAME = context.database,
+        unique_constraint_schema: NAME = each.origin.schema_name(each.origin.catalog.table(key.parent)?.schema),
+        unique_constraint_name: NAME = each.index().filter(|index| index.is_constraint()).map(|index| &*index.name),
+        match_option: VARCHAR = "NONE",
+        update_rule: VARCHAR = referential_action(key.on_update).1,
+        delete_rule: VARCHAR = referential_action(key.on_delete).1,
+    }
+    13300 information_schema.constraint_column_usage(context) for (each, table, position) in used_columns(context)? => {
+        table_catalog: NAME = context.database, table_schema: NAME = each.origin.schema_name(table.schema),
+        table_name: NAME = &*table.name, column_name: NAME = &*table.columns[position].name,
+        constraint_catalog: NAME = context.database, constraint_schema: NAME = each.schema_name(),
+        constraint_name: NAME = each.name(),
+    }
+}
+
+fn yes_or_no(answer: bool) -> &'static str {
+    if answer { "YES" } else { "NO" }
+}
+
+struct Digits {
+    precision: Option<u32>,
+    radix: Option<u32>,
+    scale: Option<i32>,
+}
+
+impl Digits {
+    fn of(ty: Type) -> Digits {
+        let (radix, (precision, scale)) = match ty.scalar() {
+            Some(Base::Int2 | Base::Int4 | Base::Int8) => (Some(2), (Some(ty.size() as u32 * 8), Some(0))),
+            Some(Base::Float4) => (Some(2), (Some(f32::MANTISSA_DIGITS), None)),
+            Some(Base::Float8) => (Some(2), (Some(f64::MANTISSA_DIGITS), None)),
+            Some(Base::Numeric) => (Some(10), ty.precision_scale().unzip()),
+            _ => (None, (None, None)),
+        };
+        Digits { precision, radix, scale }
+    }
+}
+
+struct Identity {
+    generation: &'static str,
+    sequence: Arc<Sequence>,
+}
+
+impl Identity {
+    fn of(attribute: &Attribute) -> Option<Identity> {
+        let Some(ColumnDefault::Identity { always, .. }) = attribute.column.default else { return None };
+        let (_, Relation::Sequence(sequence)) = attribute.sequence()?.stored()? else { return None };
+        Some(Identity { generation: if always { "ALWAYS" } else { "BY DEFAULT" }, sequence })
+    }
+}
+
+fn columns<'a>(context: &'a Context<'a>) -> Result<impl Iterator<Item = (Type, Option<Identity>, Attribute<'a>)>> {
+    let live = Class::of_kinds(context, "rv")?.flat_map(Class::attributes).filter(|each| !each.column.dropped);
+    Ok(live.map(|each| (each.column.ty, Identity::of(&each), each)))
+}
+
+/// Each column of each key, with its place in the key and its position in the table.
+fn key_columns<'a>(context: &'a Context<'a>) -> Result<impl Iterator<Item = (Constraint<'a>, usize, usize)>> {
+    let keys = Constraint::all(context)?.into_iter().filter(|each| !matches!(each.rule, Rule::Check(_)));
+    Ok(keys.flat_map(|key| key.columns().into_iter().enumerate().map(move |(place, at)| (key.clone(), place, at))))
+}
+
+/// The columns that each constraint reads. A foreign key's are its parent's.
+fn used_columns<'a>(context: &'a Context<'a>) -> Result<impl Iterator<Item = (Constraint<'a>, Arc<Table>, usize)>> {
+    Ok(Constraint::all(context)?.into_iter().flat_map(|each| {
+        let (table, columns) = match &each.rule {
+            Rule::Foreign { key, parent } => (parent.clone(), key.parent_columns.clone()),
+            Rule::Key(_) | Rule::Check(_) => (each.table.clone(), each.columns()),
+        };
+        columns.into_iter().map(move |position| (each.clone(), table.clone(), position))
+    }))
+}

@@ -24,7 +24,7 @@ views! {
         indisexclusion: BOOL = false, indimmediate: BOOL = true, indisclustered: BOOL = false, indisvalid: BOOL = true,
         indcheckxmin: BOOL = false, indisready: BOOL = true, indislive: BOOL = true, indisreplident: BOOL = false,
         indkey: INT2VECTOR = vector(index.columns().map(attribute_number)),
-        indcollation: OIDVECTOR = vector(index.columns().map(|position| builtin::collation(table.columns[position].ty))),
+        indcollation: OIDVECTOR = vector(index.columns().map(|at| builtin::collation(table.columns[at].ty))),
         indclass: OIDVECTOR = vector(index.columns().map(|_| 0)),
         indoption: INT2VECTOR =
             vector(index.keys.iter().map(|key| i32::from(key.descending) | i32::from(key.nulls_first) << 1)),

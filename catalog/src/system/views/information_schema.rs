@@ -22,14 +22,16 @@ views! {
         sql_path: VARCHAR,
     }
     13425 information_schema.tables(context) for class in Class::of_kinds(context, "rv")? => {
-        table_catalog: NAME = context.database, table_schema: NAME = class.schema_name(), table_name: NAME = class.name(),
+        table_catalog: NAME = context.database, table_schema: NAME = class.schema_name(),
+        table_name: NAME = class.name(),
         table_type: VARCHAR = if class.kind() == "r" { "BASE TABLE" } else { "VIEW" },
         self_referencing_column_name: NAME, reference_generation: VARCHAR,
         user_defined_type_catalog: NAME, user_defined_type_schema: NAME, user_defined_type_name: NAME,
         is_insertable_into: VARCHAR = yes_or_no(class.is_writable()), is_typed: VARCHAR = "NO", commit_action: VARCHAR,
     }
     13483 information_schema.views(context) for class in Class::of_kinds(context, "v")? => {
-        table_catalog: NAME = context.database, table_schema: NAME = class.schema_name(), table_name: NAME = class.name(),
+        table_catalog: NAME = context.database, table_schema: NAME = class.schema_name(),
+        table_name: NAME = class.name(),
         view_definition: VARCHAR = spelling::view(&class),
         check_option: VARCHAR = "NONE", is_updatable: VARCHAR = "NO", is_insertable_into: VARCHAR = "NO",
         is_trigger_updatable: VARCHAR = "NO", is_trigger_deletable: VARCHAR = "NO",

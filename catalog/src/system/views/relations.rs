@@ -39,7 +39,8 @@ views! {
     1249 pg_catalog.pg_attribute(context)
     for Attribute { class, position, column } in Class::all(context)?.into_iter().flat_map(Class::attributes) => {
         attrelid: OID = class.oid()?,
-        attname: NAME = if column.dropped { format!("........pg.dropped.{}........", position + 1) } else { column.name },
+        attname: NAME =
+            if column.dropped { format!("........pg.dropped.{}........", position + 1) } else { column.name },
         atttypid: OID = if column.dropped { 0 } else { column.ty.oid() },
         attstattarget: INT4 = -1,
         attlen: INT2 = i32::from(column.ty.size()),
@@ -52,8 +53,8 @@ views! {
         attstorage: CHAR = builtin::storage(column.ty),
         attcompression: CHAR = "",
         attnotnull: BOOL = column.not_null && !column.dropped,
-        atthasdef: BOOL =
-            !column.dropped && matches!(column.default, Some(ColumnDefault::Expression(_) | ColumnDefault::Sequence(_))),
+        atthasdef: BOOL = !column.dropped
+            && matches!(column.default, Some(ColumnDefault::Expression(_) | ColumnDefault::Sequence(_))),
         atthasmissing: BOOL = false,
         attidentity: CHAR = match column.default {
             Some(ColumnDefault::Identity { always, .. }) => if always { "a" } else { "d" },

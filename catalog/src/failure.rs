@@ -27,6 +27,8 @@ pub(crate) fn translate(error: StorageError) -> Error {
         StorageError::Interrupted => error!(QUERY_CANCELED, "canceling statement due to user request"),
         StorageError::BranchGone => error!(UNDEFINED_OBJECT, "the branch has been dropped")
             .with_hint("minuet.branches lists the branches; choose one with SET minuet.branch."),
+        StorageError::MainBranch => error!(DEPENDENT_OBJECTS_STILL_EXIST, "{error}"),
+        StorageError::Closed => error!(ADMIN_SHUTDOWN, "{error}"),
         StorageError::NameTaken(_) => error!(DUPLICATE_OBJECT, "{error}"),
         StorageError::NotFound(_) => error!(UNDEFINED_OBJECT, "{error}"),
         StorageError::KeyTooLarge { .. } | StorageError::ValueTooLarge { .. } => {

@@ -22,7 +22,7 @@ impl Host for Context<'_> {
         let text = |index: usize| args.get(index).and_then(Value::as_str);
         let flag = |index: usize| args.get(index).and_then(Value::as_bool);
         Ok(match (name, args) {
-            ("nextval", [sequence]) => self.next_value(&self.sequence(sequence, true)?)?.into(),
+            ("nextval", [sequence]) => self.next_value(&*self.sequence(sequence, true)?)?.into(),
             ("currval", [sequence]) => {
                 let sequence = self.sequence(sequence, false)?;
                 let value = self.state.sequence_values.borrow().get(&sequence.counter).copied();

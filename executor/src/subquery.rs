@@ -54,7 +54,7 @@ impl Executor<'_> {
             (SubqueryKind::Any(columns), None) => Kept::Rows(self.collect(plan, columns)?),
             (SubqueryKind::Any(_), Some(compared)) => {
                 let mut values = HashSet::default();
-                self.for_each(plan, |this| compared.eval(this).map(|value| drop(values.insert(value))))?;
+                self.for_each(plan, |this| compared.eval(this).map(|value| _ = values.insert(value)))?;
                 Kept::Set(values)
             }
         })

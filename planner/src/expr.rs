@@ -298,8 +298,8 @@ impl Expr {
     pub fn add_columns(&self, columns: &mut ColumnSet) {
         self.args.iter().for_each(|arg| arg.add_columns(columns));
         match &self.op {
-            Op::Column(column) => drop(columns.insert(*column)),
-            Op::Let(local) | Op::AnyElement(local) => drop(columns.remove(local)),
+            Op::Column(column) => _ = columns.insert(*column),
+            Op::Let(local) | Op::AnyElement(local) => _ = columns.remove(local),
             Op::Subquery(subquery) => {
                 columns.retain(|column| !subquery.result_columns().contains(column));
                 columns.extend(&subquery.outer);

@@ -341,7 +341,7 @@ impl Node {
             Node::Combine { sources, .. } => used.extend(sources.iter().flatten()),
             Node::Lock { rows, .. } => used.extend(rows.iter().map(|(_, key)| key)),
             // As if read from outside, so that nothing around it is taken for a constant and kept between rounds.
-            Node::WorkTable { id, .. } => drop(used.insert(*id)),
+            Node::WorkTable { id, .. } => _ = used.insert(*id),
             Node::Modify(modify) => {
                 if let Action::Update { row_key, .. } | Action::Delete { row_key } = modify.action {
                     used.extend(modify.result.iter().chain([&row_key]));
@@ -432,10 +432,10 @@ impl Plan {
         match &self.node {
             // A group may carry on the id of an outer column, which is then still read from outside.
             Node::Aggregate { .. } => {}
-            Node::Combine { operation: SetOperation::Recursive(id), .. } => drop(used.remove(id)),
-            node => node.defined().iter().for_each(|column| drop(used.remove(column))),
+            Node::Combine { operation: SetOperation::Recursive(id), .. } => _ = used.remove(id),
+            node => node.defined().iter().for_each(|column| _ = used.remove(column)),
         }
-        self.inputs.iter().flat_map(|input| &input.output).for_each(|column| drop(used.remove(column)));
+        self.inputs.iter().flat_map(|input| &input.output).for_each(|column| _ = used.remove(column));
         used
     }
 }

@@ -13,7 +13,9 @@ mod statement;
 mod table;
 mod tokens;
 
-use minuet_types::{Result, bail};
+use std::ops::ControlFlow;
+
+use minuet_types::{Result, bail, quote_ident};
 pub use shape::Shape;
 pub(crate) use source::{check_collation, identifier, name_parts, position, relation_name, type_of};
 pub use sqlparser::ast;
@@ -39,4 +41,26 @@ pub(crate) fn parse_expr(sql: &str) -> Result<ast::Expr> {
 /// Parses a stored view.
 pub(crate) fn parse_query(sql: &str) -> Result<Box<ast::Query>> {
     Reader::new(sql)?.query()
+}
+
+/// Rewrites a stored check so that each column has its new name, and no qualifier.
+pub fn rename_columns(sql: &mut String, rename: impl Fn(String) -> String) -> Result<()> {
+    let mut expr = parse_expr(sql)?;
+    let _ = ast::visit_expressions_mut(&mut expr, |part| {
+        let ident = match part {
+            ast::Expr::Identifier(ident) => Some(ident.clone()),
+            ast::Expr::CompoundIdentifier(idents) => idents.pop(),
+            _ => None,
+        };
+        if let Some(mut ident) = ident {
+            let name = rename(identifier(&ident));
+            if name != identifier(&ident) {
+                ident = if quote_ident(&name) == name { ast::Ident::new(name) } else { ast::Ident::with_quote('"', name) };
+            }
+            *part = ast::Expr::Identifier(ident);
+        }
+        ControlFlow::<()>::Continue(())
+    });
+    *sql = expr.to_string();
+    Ok(())
 }

@@ -1,0 +1,113 @@
+//! Runs the scans, joins, aggregates and sorts of a plan in DataFusion, over Arrow columns cached by immutable subtree.
+//!
+//! The plan is Minuet's own, already typed and ordered, and is lowered straight to DataFusion's physical operators.
+//! DataFusion moves, hashes and sorts the data; what a value *means* stays with `minuet-types`. An expression has a
+//! vector kernel only where that gives PostgreSQL's exact answer, and otherwise is evaluated row by row inside the batch.
+
+mod builder;
+mod cache;
+mod expr;
+mod form;
+mod lower;
+mod mark;
+mod scan;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use cache::ColumnCache;
+use datafusion::error::DataFusionError;
+use datafusion::execution::TaskContext;
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::physical_plan::execute_stream;
+use futures::StreamExt;
+use lower::Lowering;
+pub use mark::vectorize;
+use minuet_executor::{Executor, Flow, MORE, Sink, proceed};
+use minuet_planner::{Plan, Scope};
+use minuet_types::{Error, Result, error};
+use tokio::runtime::{Builder, Runtime};
+
+/// How often a session that waits for a batch looks for a cancellation.
+const CANCEL_POLL: Duration = Duration::from_millis(50);
+/// For the hash tables and sorts of all running queries together. Sorts and aggregates spill beyond it.
+const WORK_MEMORY_BYTES: usize = 4 << 30;
+/// Expressions and plans can be a thousand levels deep.
+const STACK_BYTES: usize = 64 << 20;
+
+pub struct Analytics {
+    runtime: Runtime,
+    workers: usize,
+    context: Arc<TaskContext>,
+    cache: Arc<ColumnCache>,
+}
+
+impl Analytics {
+    pub fn new() -> Result<Analytics> {
+        let workers = std::thread::available_parallelism().map_or(1, usize::from);
+        let runtime = Builder::new_multi_thread()
+            .worker_threads(workers)
+            .thread_name("analytics")
+            .thread_stack_size(STACK_BYTES)
+            .enable_time()
+            .build();
+        let memory = RuntimeEnvBuilder::new().with_memory_limit(WORK_MEMORY_BYTES, 1.0).build_arc().sql()?;
+        let context = Arc::new(TaskContext::default().with_runtime(memory));
+        Ok(Analytics { runtime: runtime.map_err(Error::internal)?, workers, context, cache: Arc::default() })
+    }
+
+    pub fn stats(&self) -> Vec<(&'static str, u64)> {
+        self.cache.stats()
+    }
+
+    /// Runs a node that [`vectorize`] marked, and gives each row to the sink.
+    pub fn run<'a>(&self, plan: &Plan, executor: &mut Executor<'a>, sink: Sink<'_, 'a>) -> Result<Flow> {
+        let Some(stream) = (Lowering { analytics: self, executor }).root(plan)? else {
+            return executor.run_by_rows(plan, sink);
+        };
+        let mut batches = {
+            let _in_runtime = self.runtime.enter();
+            execute_stream(stream.plan, self.context.clone()).sql()?
+        };
+        loop {
+            executor.transaction.interrupt().check()?;
+            let batch = match self.runtime.block_on(async { tokio::time::timeout(CANCEL_POLL, batches.next()).await }) {
+                Ok(Some(batch)) => batch.sql()?,
+                Ok(None) => return MORE,
+                Err(_) => continue,
+            };
+            let readers: Vec<_> = stream
+                .columns
+                .iter()
+                .zip(batch.columns())
+                .map(|((id, form), array)| (id.0, form.reader(array)))
+                .collect();
+            for row in 0..batch.num_rows() {
+                for (slot, read) in &readers {
+                    executor.slots_mut()[*slot] = read(row)?;
+                }
+                proceed!(sink(executor));
+            }
+        }
+    }
+}
+
+/// Carries an error through DataFusion and back with its SQLSTATE.
+fn external(error: Error) -> DataFusionError {
+    DataFusionError::External(Box::new(error))
+}
+
+trait OrSqlError<T> {
+    fn sql(self) -> Result<T>;
+}
+
+impl<T, E: Into<DataFusionError>> OrSqlError<T> for std::result::Result<T, E> {
+    fn sql(self) -> Result<T> {
+        self.map_err(|error| match error.into().find_root() {
+            DataFusionError::External(cause) if let Some(error) = cause.downcast_ref::<Error>() => error.clone(),
+            DataFusionError::ResourcesExhausted(_) => error!(OUT_OF_MEMORY, "out of memory")
+                .with_detail(format!("Analytic queries may use {} MB together.", WORK_MEMORY_BYTES >> 20)),
+            other => Error::internal(other),
+        })
+    }
+}

@@ -101,7 +101,10 @@ pub enum ColumnDefault {
     Expression(String),
     /// `nextval` of a sequence, as `serial` makes.
     Sequence(Oid),
-    Identity { sequence: Oid, always: bool },
+    Identity {
+        sequence: Oid,
+        always: bool,
+    },
 }
 
 impl ColumnDefault {

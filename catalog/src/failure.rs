@@ -18,10 +18,8 @@ impl<T> OrSqlError<T> for minuet_storage::Result<T> {
 #[cold]
 pub(crate) fn translate(error: StorageError) -> Error {
     match error {
-        StorageError::Conflict => {
-            error!(SERIALIZATION_FAILURE, "could not serialize access due to concurrent update")
-                .with_hint("The transaction might succeed if retried.")
-        }
+        StorageError::Conflict => error!(SERIALIZATION_FAILURE, "could not serialize access due to concurrent update")
+            .with_hint("The transaction might succeed if retried."),
         StorageError::Deadlock => error!(DEADLOCK_DETECTED, "deadlock detected"),
         StorageError::LockUnavailable => error!(LOCK_NOT_AVAILABLE, "could not obtain lock"),
         StorageError::Interrupted => error!(QUERY_CANCELED, "canceling statement due to user request"),

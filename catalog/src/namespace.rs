@@ -122,7 +122,8 @@ impl<'a> Namespace<'a> {
     pub fn place_for_new(&self, name: &Name) -> Result<Place> {
         let Some(qualifier) = &name.schema else {
             let first = self.search_path.iter().find_map(|schema| self.place(schema, None).transpose());
-            return first.unwrap_or_else(|| Err(error!(INVALID_SCHEMA_NAME, "no schema has been selected to create in")));
+            return first
+                .unwrap_or_else(|| Err(error!(INVALID_SCHEMA_NAME, "no schema has been selected to create in")));
         };
         if system::is_schema(qualifier) {
             return Err(error!(INSUFFICIENT_PRIVILEGE, "permission denied to create \"{name}\"")

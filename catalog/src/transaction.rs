@@ -223,7 +223,8 @@ impl Transaction {
     pub fn lock(&self, branch: BranchId, key: &[u8], mode: LockMode, wait: LockWait) -> Result<()> {
         let interrupted = || self.interrupt.check().is_err();
         let deadline = self.lock_timeout.get().map(|timeout| Instant::now() + timeout);
-        let policy = if wait == LockWait::Block { Wait::Until { deadline, interrupted: &interrupted } } else { Wait::No };
+        let policy =
+            if wait == LockWait::Block { Wait::Until { deadline, interrupted: &interrupted } } else { Wait::No };
         self.storage().lock(branch, key, mode, policy).sql().map_err(|error| match error.state {
             SqlState::QUERY_CANCELED => self.interrupt.check().err().unwrap_or(error),
             SqlState::LOCK_NOT_AVAILABLE if wait == LockWait::Block => {

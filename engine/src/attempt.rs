@@ -21,8 +21,16 @@ enum Outcome {
 }
 
 impl Session {
-    pub(crate) fn attempt(&mut self, is_last: bool, client: &mut dyn Client, run: impl Fn(&Context, &mut Output) -> Result<Tag>) -> Result<Tag> {
-        let is_unused = self.block.as_ref().is_none_or(|block| block.phase.get() == Phase::Unused && !block.has_changed_settings(&self.state));
+    pub(crate) fn attempt(
+        &mut self,
+        is_last: bool,
+        client: &mut dyn Client,
+        run: impl Fn(&Context, &mut Output) -> Result<Tag>,
+    ) -> Result<Tag> {
+        let is_unused = self
+            .block
+            .as_ref()
+            .is_none_or(|block| block.phase.get() == Phase::Unused && !block.has_changed_settings(&self.state));
         let is_alone = is_last && is_unused && self.status() == Status::Idle;
         let mut output = Output::new(client);
         for conflicts in 0..MAX_CONFLICTS {
@@ -39,7 +47,9 @@ impl Session {
                 Outcome::Failed(error) if !(is_alone && !is_final && is_conflict(&error)) => Err(error),
                 Outcome::Failed(_) | Outcome::Again => {
                     // Starting afresh lets it take table locks without holding any that others wait for.
-                    if matches!(outcome, Outcome::Failed(_)) || is_alone && conflicts + 1 == crate::data::CONFLICTS_BEFORE_TABLE_LOCKS {
+                    if matches!(outcome, Outcome::Failed(_))
+                        || is_alone && conflicts + 1 == crate::data::CONFLICTS_BEFORE_TABLE_LOCKS
+                    {
                         self.rollback();
                     }
                     output.discard();

@@ -93,7 +93,9 @@ impl Session {
                 // No one should wait for locks that can only be rolled back.
                 match block.savepoints.last() {
                     Some((_, savepoint, _)) => block.transaction.rollback_to(*savepoint),
-                    None => block.transaction = Transaction::begin(&self.connection.shared.store, self.canceller.clone()),
+                    None => {
+                        block.transaction = Transaction::begin(&self.connection.shared.store, self.canceller.clone())
+                    }
                 }
             }
             _ => self.rollback(),
@@ -109,9 +111,15 @@ impl Session {
         use TransactionCommand::*;
         let status = self.status();
         let warning = match (command, status) {
-            (Begin { .. }, Status::InTransaction) => Some(error!(ACTIVE_SQL_TRANSACTION, "there is already a transaction in progress")),
-            (Commit | Rollback, Status::Idle) => Some(error!(NO_ACTIVE_SQL_TRANSACTION, "there is no transaction in progress")),
-            (SetModes(_), Status::Idle) => Some(error!(NO_ACTIVE_SQL_TRANSACTION, "SET TRANSACTION can only be used in transaction blocks")),
+            (Begin { .. }, Status::InTransaction) => {
+                Some(error!(ACTIVE_SQL_TRANSACTION, "there is already a transaction in progress"))
+            }
+            (Commit | Rollback, Status::Idle) => {
+                Some(error!(NO_ACTIVE_SQL_TRANSACTION, "there is no transaction in progress"))
+            }
+            (SetModes(_), Status::Idle) => {
+                Some(error!(NO_ACTIVE_SQL_TRANSACTION, "SET TRANSACTION can only be used in transaction blocks"))
+            }
             (Savepoint(_) | Release(_) | RollbackTo(_), Status::Idle) => {
                 bail!(NO_ACTIVE_SQL_TRANSACTION, "savepoints can only be used in transaction blocks");
             }

@@ -13,20 +13,34 @@ use crate::settings::{Layers, is_of_transaction};
 use crate::{Client, Prepared, Session, Severity, Status, Tag};
 
 impl Session {
-    pub(crate) fn dispatch(&mut self, prepared: &Prepared, parameters: &[Value], is_last: bool, client: &mut dyn Client) -> Result<Tag> {
+    pub(crate) fn dispatch(
+        &mut self,
+        prepared: &Prepared,
+        parameters: &[Value],
+        is_last: bool,
+        client: &mut dyn Client,
+    ) -> Result<Tag> {
         let Some(statement) = &prepared.statement else { return Ok(Tag::Empty) };
         match statement {
-            Statement::Data(_) => self.attempt(is_last, client, |context, output| context.data(prepared, parameters, output)),
-            Statement::Explain { analyze, .. } => self.attempt(is_last, client, |context, output| context.explain(prepared, parameters, *analyze, output)),
+            Statement::Data(_) => {
+                self.attempt(is_last, client, |context, output| context.data(prepared, parameters, output))
+            }
+            Statement::Explain { analyze, .. } => {
+                self.attempt(is_last, client, |context, output| context.explain(prepared, parameters, *analyze, output))
+            }
             Statement::Copy(copy) => self.copy(prepared, copy, is_last, client),
-            Statement::Ddl(ddl) => self.attempt(is_last, client, |context, output| context.ddl(ddl, &prepared.sql, output)),
+            Statement::Ddl(ddl) => {
+                self.attempt(is_last, client, |context, output| context.ddl(ddl, &prepared.sql, output))
+            }
             Statement::Lock { tables, mode, wait } => {
                 if self.status() == Status::Idle && is_last {
                     bail!(NO_ACTIVE_SQL_TRANSACTION, "LOCK TABLE can only be used in transaction blocks");
                 }
                 self.attempt(false, client, |context, _| context.lock_tables(tables, *mode, *wait))
             }
-            Statement::Maintain { tag, tables } => self.inspect(|context| context.maintain(tables)).map(|()| Tag::Command(tag)),
+            Statement::Maintain { tag, tables } => {
+                self.inspect(|context| context.maintain(tables)).map(|()| Tag::Command(tag))
+            }
             Statement::Transaction(command) => self.transaction_command(command, client),
             Statement::Version(command) => {
                 self.stand_alone("a command on a branch or snapshot")?;
@@ -41,16 +55,23 @@ impl Session {
                 self.stand_alone("DROP DATABASE")?;
                 self.inspect(|context| context.require_writable("DROP DATABASE"))?;
                 match self.connection.drop_database(name) {
-                    Err(error) if *if_exists && error.state == SqlState::INVALID_CATALOG_NAME => self.notify(client, Severity::Notice, &skipping(&error)),
+                    Err(error) if *if_exists && error.state == SqlState::INVALID_CATALOG_NAME => {
+                        self.notify(client, Severity::Notice, &skipping(&error))
+                    }
                     dropped => dropped,
                 }
                 .map(|()| Tag::Command("DROP DATABASE"))
             }
             Statement::Set { name, values, local } => {
                 if *local && is_last && self.status() == Status::Idle {
-                    self.notify(client, Severity::Warning, &error!(NO_ACTIVE_SQL_TRANSACTION, "SET LOCAL can only be used in transaction blocks"))?;
+                    self.notify(
+                        client,
+                        Severity::Warning,
+                        &error!(NO_ACTIVE_SQL_TRANSACTION, "SET LOCAL can only be used in transaction blocks"),
+                    )?;
                 }
-                let item = |value: &String| if name == "search_path" { quote_ident(value).to_string() } else { value.clone() };
+                let item =
+                    |value: &String| if name == "search_path" { quote_ident(value).to_string() } else { value.clone() };
                 let value = values.as_ref().map(|values| values.iter().map(item).collect::<Vec<_>>().join(", "));
                 self.set(name, value.as_deref(), *local).map(|()| Tag::Command("SET"))
             }
@@ -60,7 +81,10 @@ impl Session {
                 let current = self.settings();
                 *self.state.settings.get_mut() = Layers::of(self.state.defaults.clone());
                 for name in ["transaction_isolation", "transaction_read_only"] {
-                    self.state.settings.get_mut().change(true, |settings| settings.reset(&self.connection, name, &current))?;
+                    self.state
+                        .settings
+                        .get_mut()
+                        .change(true, |settings| settings.reset(&self.connection, name, &current))?;
                 }
                 Ok(Tag::Command("RESET"))
             }
@@ -74,7 +98,11 @@ impl Session {
                 Ok(Tag::Command("DISCARD ALL"))
             }
             Statement::Prepare { name, parameters, statement } => {
-                let inner = Prepared::new(prepared.sql.clone(), Some(Statement::Data(statement.clone())), Some(parameters.clone()));
+                let inner = Prepared::new(
+                    prepared.sql.clone(),
+                    Some(Statement::Data(statement.clone())),
+                    Some(parameters.clone()),
+                );
                 self.keep(name, Rc::new(inner)).map(|()| Tag::Command("PREPARE"))
             }
             Statement::Execute { name, arguments } => self.execute_named(name, arguments, is_last, client),
@@ -95,7 +123,9 @@ impl Session {
         let bound = prepared.data().map(|_| self.inspect(|context| prepared.bound(context))).transpose()?;
         bound.iter().for_each(|bound| prepared.expect_parameters(bound));
         prepared.promise_fields(match (&prepared.statement, bound) {
-            (Some(Statement::Data(_)), Some(bound)) => bound.query.result.as_ref().map(|result| result.iter().map(|(field, _)| field.clone()).collect()),
+            (Some(Statement::Data(_)), Some(bound)) => {
+                bound.query.result.as_ref().map(|result| result.iter().map(|(field, _)| field.clone()).collect())
+            }
             (Some(Statement::Explain { .. }), _) => Some(vec![text_field("QUERY PLAN")]),
             (Some(Statement::Show(name)), _) => Some(self.shown(name)?.0),
             (Some(Statement::Execute { name, .. }), _) => self.prepared(name)?.fields().clone(),
@@ -120,7 +150,10 @@ impl Session {
     fn shown(&self, name: &str) -> Result<(Vec<Field>, Vec<Vec<String>>)> {
         let settings = self.settings();
         if name == "all" {
-            return Ok((["name", "setting", "description"].map(text_field).into(), settings.list().into_iter().map(Vec::from).collect()));
+            return Ok((
+                ["name", "setting", "description"].map(text_field).into(),
+                settings.list().into_iter().map(Vec::from).collect(),
+            ));
         }
         let (name, value) = settings.get(name)?;
         Ok((vec![text_field(&name)], vec![vec![value.to_owned()]]))
@@ -136,7 +169,13 @@ impl Session {
         output.release(&env).map(|()| Tag::Command("SHOW"))
     }
 
-    fn execute_named(&mut self, name: &str, arguments: &[ast::Expr], is_last: bool, client: &mut dyn Client) -> Result<Tag> {
+    fn execute_named(
+        &mut self,
+        name: &str,
+        arguments: &[ast::Expr],
+        is_last: bool,
+        client: &mut dyn Client,
+    ) -> Result<Tag> {
         let prepared = self.prepared(name)?;
         let types = prepared.parameters().clone();
         if types.len() != arguments.len() {
@@ -146,7 +185,13 @@ impl Session {
         if matches!(prepared.statement, Some(Statement::Execute { .. })) {
             bail!(FEATURE_NOT_SUPPORTED, "EXECUTE of another EXECUTE is not supported");
         }
-        let parameters: Vec<Value> = self.inspect(|context| arguments.iter().zip(types).map(|(argument, ty)| context.binder("").constant(argument, ty, "EXECUTE")).collect())?;
+        let parameters: Vec<Value> = self.inspect(|context| {
+            arguments
+                .iter()
+                .zip(types)
+                .map(|(argument, ty)| context.binder("").constant(argument, ty, "EXECUTE"))
+                .collect()
+        })?;
         self.dispatch(&prepared, &parameters, is_last, client)
     }
 }
@@ -167,8 +212,13 @@ impl crate::context::Context<'_> {
                     layers.change(true, |settings| settings.reset(self.connection, mode, self.settings))?;
                 }
             }
-        } else if self.block.phase.get() != Phase::Unused && (before.read_committed != after.read_committed || before.read_only && !after.read_only) {
-            bail!(ACTIVE_SQL_TRANSACTION, "the transaction's isolation level and write mode must be set before any query");
+        } else if self.block.phase.get() != Phase::Unused
+            && (before.read_committed != after.read_committed || before.read_only && !after.read_only)
+        {
+            bail!(
+                ACTIVE_SQL_TRANSACTION,
+                "the transaction's isolation level and write mode must be set before any query"
+            );
         }
         self.state.settings.replace(layers);
         Ok(())

@@ -34,15 +34,39 @@ pub(crate) struct Context<'a> {
 }
 
 impl Session {
-    pub(crate) fn with_context<T>(&mut self, is_alone: bool, conflicts: usize, work: impl FnOnce(&Context) -> Result<T>) -> Result<T> {
+    pub(crate) fn with_context<T>(
+        &mut self,
+        is_alone: bool,
+        conflicts: usize,
+        work: impl FnOnce(&Context) -> Result<T>,
+    ) -> Result<T> {
         self.open_block();
         let (settings, env, connection) = (self.settings(), self.env(), &self.connection);
         let Some(block) = &self.block else { return Err(Error::internal("no transaction is open")) };
         let (transaction, binding) = (&block.transaction, &settings.binding);
         transaction.set_lock_timeout(settings.lock_timeout);
-        let names = Namespace::new(transaction, &connection.shared.catalogs, connection.database.id, binding.home(), &binding.search_path);
+        let names = Namespace::new(
+            transaction,
+            &connection.shared.catalogs,
+            connection.database.id,
+            binding.home(),
+            &binding.search_path,
+        );
         let (stamps, is_final, notices) = Default::default();
-        work(&Context { connection, state: &self.state, block, transaction, settings: &settings, names, env, is_alone, conflicts, stamps, is_final, notices })
+        work(&Context {
+            connection,
+            state: &self.state,
+            block,
+            transaction,
+            settings: &settings,
+            names,
+            env,
+            is_alone,
+            conflicts,
+            stamps,
+            is_final,
+            notices,
+        })
     }
 
     /// For work that reads only the catalog.

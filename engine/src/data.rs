@@ -30,7 +30,13 @@ impl Context<'_> {
         self.run(&query, parameters, is_settled, output)
     }
 
-    pub fn explain(&self, prepared: &Prepared, parameters: &[Value], analyze: bool, output: &mut Output) -> Result<Tag> {
+    pub fn explain(
+        &self,
+        prepared: &Prepared,
+        parameters: &[Value],
+        analyze: bool,
+        output: &mut Output,
+    ) -> Result<Tag> {
         let started = Instant::now();
         let bound = prepared.bound_for_execution(self)?;
         let (query, route) = self.optimize(&bound.query, parameters)?;
@@ -71,7 +77,13 @@ impl Context<'_> {
     }
 
     /// Pins or unpins, as the statement and its transaction need. True if the result cannot turn out wrong later.
-    pub fn prepare_to_run(&self, query: &Query, route: Route, writes: bool, stamps: &[(Version, Stamp)]) -> Result<bool> {
+    pub fn prepare_to_run(
+        &self,
+        query: &Query,
+        route: Route,
+        writes: bool,
+        stamps: &[(Version, Stamp)],
+    ) -> Result<bool> {
         let phase = self.block.phase.get();
         let reads_once = self.is_alone || self.settings.modes().read_committed;
         let stays_pinned = !writes && !reads_once && phase != Phase::Live;
@@ -102,16 +114,25 @@ impl Context<'_> {
 
     fn pin(&self, branches: &[BranchId], stamps: &[(Version, Stamp)], tracks_reads: bool) -> Result<()> {
         let max_age = self.settings.max_staleness;
-        let may_be_stale = self.block.phase.get() == Phase::Unused && (self.is_alone || self.settings.modes().read_only);
+        let may_be_stale =
+            self.block.phase.get() == Phase::Unused && (self.is_alone || self.settings.modes().read_only);
         if may_be_stale && !max_age.is_zero() {
-            self.transaction.pin(branches, Freshness::Stale { max_age, includes: self.state.last_commit }, tracks_reads)?;
+            self.transaction.pin(
+                branches,
+                Freshness::Stale { max_age, includes: self.state.last_commit },
+                tracks_reads,
+            )?;
             if self.stamps_hold(stamps)? {
                 return Ok(());
             }
         }
         self.transaction.pin(branches, Freshness::Latest, tracks_reads)?;
         // What was read before must be just as true in the new snapshot.
-        if self.block.has_open_reads.replace(tracks_reads) { self.transaction.storage().validate().sql() } else { Ok(()) }
+        if self.block.has_open_reads.replace(tracks_reads) {
+            self.transaction.storage().validate().sql()
+        } else {
+            Ok(())
+        }
     }
 
     fn read_latest(&self, query: &Query, writes: bool) -> Result<()> {
@@ -128,7 +149,9 @@ impl Context<'_> {
             self.block.has_open_reads.set(true);
         }
         tables.sort_unstable();
-        tables.into_iter().try_for_each(|(branch, table)| self.transaction.lock_table(branch, table, LockMode::Exclusive, LockWait::Block))
+        tables.into_iter().try_for_each(|(branch, table)| {
+            self.transaction.lock_table(branch, table, LockMode::Exclusive, LockWait::Block)
+        })
     }
 
     /// With `is_settled` the rows stream to the client; otherwise they wait for validation.
@@ -142,7 +165,9 @@ impl Context<'_> {
                     self.is_final.set(true);
                     output.release(&self.env)?;
                 }
-                executor.for_each(&query.plan, |row| output.row(result.iter().map(|(_, column)| &row.slots()[column.0]), &self.env))?;
+                executor.for_each(&query.plan, |row| {
+                    output.row(result.iter().map(|(_, column)| &row.slots()[column.0]), &self.env)
+                })?;
             }
         }
         Ok(match command_of(query) {

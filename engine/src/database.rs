@@ -61,7 +61,18 @@ impl Engine {
         }
         let (catalogs, aliases, statistics, sessions, session_ended, last_session_id) = Default::default();
         let (analytics, started) = (Analytics::new()?, SystemTime::now());
-        Ok(Engine(Arc::new(Shared { store, counters, catalogs, aliases, statistics, analytics, started, sessions, session_ended, last_session_id })))
+        Ok(Engine(Arc::new(Shared {
+            store,
+            counters,
+            catalogs,
+            aliases,
+            statistics,
+            analytics,
+            started,
+            sessions,
+            session_ended,
+            last_session_id,
+        })))
     }
 
     /// `database` may name a branch too, as in `postgres/b`. `settings` become the session's defaults.
@@ -74,7 +85,11 @@ impl Engine {
             let mut sessions = self.0.sessions.lock();
             let database = self.0.database(name).ok_or_else(|| missing(name))?;
             *sessions.entry(database.id).or_default() += 1;
-            Connection { shared: self.0.clone(), database, id: self.0.last_session_id.fetch_add(1, Ordering::Relaxed).wrapping_add(1) }
+            Connection {
+                shared: self.0.clone(),
+                database,
+                id: self.0.last_session_id.fetch_add(1, Ordering::Relaxed).wrapping_add(1),
+            }
         };
         if branch.is_some_and(|branch| self.0.store.branch(connection.database.id, branch).is_none()) {
             return Err(missing(database).with_hint("The part after the slash must name a branch."));
@@ -115,7 +130,8 @@ impl Shared {
             }
         }
         if name.contains('/') || !Counters::is_database(name) {
-            return Err(error!(INVALID_NAME, "invalid database name \"{name}\"").with_hint("A slash separates a database from its branch."));
+            return Err(error!(INVALID_NAME, "invalid database name \"{name}\"")
+                .with_hint("A slash separates a database from its branch."));
         }
         match self.store.create_tree(name) {
             Err(minuet_storage::Error::NameTaken(_)) => bail!(DUPLICATE_DATABASE, "database \"{name}\" already exists"),
@@ -136,8 +152,10 @@ impl Connection {
             bail!(OBJECT_IN_USE, "cannot drop the currently open database");
         }
         let mut sessions = shared.sessions.lock();
-        let is_used = |sessions: &mut HashMap<TreeId, usize>| sessions.get(&database.id).is_some_and(|count| *count > 0);
-        if shared.session_ended.wait_while_until(&mut sessions, is_used, Instant::now() + DISCONNECT_GRACE).timed_out() {
+        let is_used =
+            |sessions: &mut HashMap<TreeId, usize>| sessions.get(&database.id).is_some_and(|count| *count > 0);
+        if shared.session_ended.wait_while_until(&mut sessions, is_used, Instant::now() + DISCONNECT_GRACE).timed_out()
+        {
             bail!(OBJECT_IN_USE, "database \"{name}\" is being accessed by other users");
         }
         sessions.remove(&database.id);

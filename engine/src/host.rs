@@ -26,9 +26,21 @@ impl Host for Context<'_> {
             ("currval", [sequence]) => {
                 let sequence = self.sequence(sequence, false)?;
                 let value = self.state.sequence_values.borrow().get(&sequence.counter).copied();
-                value.ok_or_else(|| error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "currval of sequence \"{}\" is not yet defined in this session", sequence.name))?.into()
+                value
+                    .ok_or_else(|| {
+                        error!(
+                            OBJECT_NOT_IN_PREREQUISITE_STATE,
+                            "currval of sequence \"{}\" is not yet defined in this session", sequence.name
+                        )
+                    })?
+                    .into()
             }
-            ("lastval", []) => self.state.last_value.get().ok_or_else(|| error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "lastval is not yet defined in this session"))?.into(),
+            ("lastval", []) => self
+                .state
+                .last_value
+                .get()
+                .ok_or_else(|| error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "lastval is not yet defined in this session"))?
+                .into(),
             ("setval", [sequence, Value::Int(value), ..]) => {
                 self.require_writable("setval()")?;
                 let (sequence, is_called) = (self.sequence(sequence, true)?, flag(2).unwrap_or(true));
@@ -45,7 +57,9 @@ impl Host for Context<'_> {
                 self.set(name, text(1), flag(2) == Some(true))?;
                 self.state.settings.borrow().current.get(name)?.1.into()
             }
-            ("version", []) => format!("PostgreSQL {SERVER_VERSION} on {}-{}", std::env::consts::ARCH, std::env::consts::OS).into(),
+            ("version", []) => {
+                format!("PostgreSQL {SERVER_VERSION} on {}-{}", std::env::consts::ARCH, std::env::consts::OS).into()
+            }
             ("current_database", []) => self.connection.database.name.as_str().into(),
             ("current_user" | "session_user", []) => SUPERUSER.into(),
             ("current_branch", []) => {
@@ -56,7 +70,9 @@ impl Host for Context<'_> {
             ("pg_is_in_recovery", []) => false.into(),
             ("pg_postmaster_start_time", []) => Value::Timestamp(timestamp_of(self.connection.shared.started)),
             ("pg_sleep", [Value::Float(seconds)]) => self.sleep(*seconds).map(|()| "".into())?,
-            _ => self.with_system(|context| system::call(context, name, args)).unwrap_or_else(|| Err(Error::unsupported(format_args!("the function {name}"))))?,
+            _ => self
+                .with_system(|context| system::call(context, name, args))
+                .unwrap_or_else(|| Err(Error::unsupported(format_args!("the function {name}"))))?,
         })
     }
 
@@ -111,7 +127,8 @@ impl Context<'_> {
     }
 
     fn sleep(&self, seconds: f64) -> Result<()> {
-        let (started, length) = (Instant::now(), Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX));
+        let (started, length) =
+            (Instant::now(), Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX));
         while let Some(rest) = length.checked_sub(started.elapsed()) {
             self.transaction.interrupt().check()?;
             std::thread::sleep(rest.min(SLEEP_STEP));

@@ -46,7 +46,8 @@ impl<'c> Output<'c> {
         let Some(fields) = self.fields.take() else { return Ok(()) };
         self.client.start_rows(&fields)?;
         let held = std::mem::take(&mut self.held);
-        (0..self.rows as usize).try_for_each(|row| self.client.row(&mut held[row * fields.len()..][..fields.len()].iter(), env))
+        (0..self.rows as usize)
+            .try_for_each(|row| self.client.row(&mut held[row * fields.len()..][..fields.len()].iter(), env))
     }
 }
 

@@ -43,7 +43,9 @@ pub(crate) struct Bound {
 
 impl Prepared {
     pub(crate) fn new(sql: Rc<str>, statement: Option<Statement>, declared: Option<Vec<Type>>) -> Prepared {
-        let parameters = RefCell::new(declared.iter().flatten().map(|ty| if *ty == Type::UNKNOWN { Type::TEXT } else { *ty }).collect());
+        let parameters = RefCell::new(
+            declared.iter().flatten().map(|ty| if *ty == Type::UNKNOWN { Type::TEXT } else { *ty }).collect(),
+        );
         let (fields, is_described, bound) = Default::default();
         Prepared { sql, statement, declared, literals_lifted: false, parameters, fields, is_described, bound }
     }
@@ -90,7 +92,10 @@ impl Prepared {
     pub(crate) fn check_promise(&self, query: &Query) -> Result<()> {
         let promised = self.fields();
         let types = query.result.iter().flatten().map(|(field, _)| field.ty);
-        if self.is_described.get() && matches!(self.statement, Some(Statement::Data(_))) && !types.eq(promised.iter().flatten().map(|field| field.ty)) {
+        if self.is_described.get()
+            && matches!(self.statement, Some(Statement::Data(_)))
+            && !types.eq(promised.iter().flatten().map(|field| field.ty))
+        {
             bail!(FEATURE_NOT_SUPPORTED, "cached plan must not change result type");
         }
         Ok(())
@@ -139,7 +144,14 @@ impl Prepared {
         let stamps = context.take_stamps();
         // A kept plan would keep its snapshots from being collected.
         let is_reusable = binder.is_reusable() && stamps.iter().all(|(version, _)| version.branch().is_some());
-        let bound = Rc::new(Bound { writes: query.writes(), query, generic: OnceCell::new(), stamps, binding: context.settings.binding.clone(), names_generation });
+        let bound = Rc::new(Bound {
+            writes: query.writes(),
+            query,
+            generic: OnceCell::new(),
+            stamps,
+            binding: context.settings.binding.clone(),
+            names_generation,
+        });
         self.bound.replace(is_reusable.then(|| bound.clone()));
         Ok(bound)
     }

@@ -50,7 +50,13 @@ impl Session {
         }
         let defaults = Rc::new(settings);
         let (sequence_values, last_value, last_commit, canceller, named, plans, shape) = Default::default();
-        let state = State { settings: RefCell::new(Layers::of(defaults.clone())), defaults, sequence_values, last_value, last_commit };
+        let state = State {
+            settings: RefCell::new(Layers::of(defaults.clone())),
+            defaults,
+            sequence_values,
+            last_value,
+            last_commit,
+        };
         Ok(Session { block: None, connection, state, canceller, named, plans, shape, reported: None })
     }
 
@@ -81,12 +87,17 @@ impl Session {
         if known.as_ref().is_some_and(|known| Rc::ptr_eq(known, &current)) {
             return Vec::new();
         }
-        let is_new = |parameter: &(&str, &str)| known.as_ref().is_none_or(|known| known.reported().all(|old| old != *parameter));
+        let is_new =
+            |parameter: &(&str, &str)| known.as_ref().is_none_or(|known| known.reported().all(|old| old != *parameter));
         current.reported().filter(is_new).map(|(name, value)| (name, value.to_owned())).collect()
     }
 
     pub(crate) fn notify(&self, client: &mut dyn Client, severity: Severity, notice: &Error) -> Result<()> {
-        if self.settings().least_severity.is_some_and(|least| severity >= least) { client.notice(severity, notice) } else { Ok(()) }
+        if self.settings().least_severity.is_some_and(|least| severity >= least) {
+            client.notice(severity, notice)
+        } else {
+            Ok(())
+        }
     }
 
     /// Runs any number of statements, as one transaction unless they say otherwise. It stops at the first error.
@@ -136,8 +147,19 @@ impl Session {
     fn prepare_named(&mut self, name: &str, sql: &str, types: Vec<Type>) -> Result<Rc<Prepared>> {
         let prepared = if name.is_empty() {
             self.named.remove(name);
-            let known = self.plans.get(sql).flatten().filter(|known| known.is_declared_as(&types) && Rc::strong_count(known) == 2);
-            known.map_or_else(|| Prepared::parse(sql, types, false).map(Rc::new).inspect(|new| self.plans.put(sql, Some(new.clone()))), Ok)?
+            let known = self
+                .plans
+                .get(sql)
+                .flatten()
+                .filter(|known| known.is_declared_as(&types) && Rc::strong_count(known) == 2);
+            known.map_or_else(
+                || {
+                    Prepared::parse(sql, types, false)
+                        .map(Rc::new)
+                        .inspect(|new| self.plans.put(sql, Some(new.clone())))
+                },
+                Ok,
+            )?
         } else {
             Rc::new(Prepared::parse(sql, types, false)?)
         };
@@ -167,7 +189,13 @@ impl Session {
 
     /// Runs a statement. With `is_last` it also does [`Self::sync`], before it completes; a statement that is a whole
     /// transaction never fails to serialize, because it can be run again.
-    pub fn execute(&mut self, prepared: &Prepared, parameters: &[Value], is_last: bool, client: &mut dyn Client) -> Result<()> {
+    pub fn execute(
+        &mut self,
+        prepared: &Prepared,
+        parameters: &[Value],
+        is_last: bool,
+        client: &mut dyn Client,
+    ) -> Result<()> {
         let mut run = || {
             self.canceller.start_statement(self.settings().statement_timeout)?;
             self.admit(prepared)?;
@@ -183,7 +211,9 @@ impl Session {
     /// A failed transaction takes only the statements that end it.
     fn admit(&self, prepared: &Prepared) -> Result<()> {
         use TransactionCommand::*;
-        if self.status() == Status::Failed && !matches!(prepared.statement, None | Some(Statement::Transaction(Commit | Rollback | RollbackTo(_)))) {
+        if self.status() == Status::Failed
+            && !matches!(prepared.statement, None | Some(Statement::Transaction(Commit | Rollback | RollbackTo(_))))
+        {
             let message = "current transaction is aborted, commands ignored until end of transaction block";
             return Err(Error::new(SqlState::IN_FAILED_SQL_TRANSACTION, message));
         }

@@ -19,7 +19,9 @@ fn context<'c>(call: &'c AggregateCall, env: &'c Env) -> Call<'c> {
 
 impl Aggregation {
     pub fn new(call: &AggregateCall, env: &Env) -> Result<Aggregation> {
-        let Body::Aggregate(start) = call.function.function.body else { return Err(Error::internal("not an aggregate")) };
+        let Body::Aggregate(start) = call.function.function.body else {
+            return Err(Error::internal("not an aggregate"));
+        };
         Ok(Aggregation { accumulator: start(&context(call, env)), waiting: Vec::new() })
     }
 
@@ -30,7 +32,9 @@ impl Aggregation {
     pub fn result(&mut self, call: &AggregateCall, env: &Env) -> Result<Value> {
         let mut waiting = std::mem::take(&mut self.waiting);
         // DISTINCT sorts in PostgreSQL, and `array_agg(DISTINCT x)` shows it.
-        waiting.sort_by(|left, right| if call.order.is_empty() { left.1.cmp(&right.1) } else { sort::compare(&call.order, &left.0, &right.0) });
+        waiting.sort_by(|left, right| {
+            if call.order.is_empty() { left.1.cmp(&right.1) } else { sort::compare(&call.order, &left.0, &right.0) }
+        });
         let mut seen = HashSet::default();
         for (_, args) in waiting.iter().filter(|(_, args)| !call.distinct || seen.insert(args)) {
             self.add(call, env, args)?;
@@ -49,7 +53,13 @@ impl<'a> Executor<'a> {
         Ok((!call.function.function.strict || !args.iter().any(Value::is_null)).then_some(args))
     }
 
-    pub(crate) fn aggregate(&mut self, groups: &[(ColumnId, Expr)], calls: &[AggregateCall], input: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
+    pub(crate) fn aggregate(
+        &mut self,
+        groups: &[(ColumnId, Expr)],
+        calls: &[AggregateCall],
+        input: &Plan,
+        sink: Sink<'_, 'a>,
+    ) -> Result<Flow> {
         let env = self.env;
         let start = || calls.iter().map(|call| Aggregation::new(call, env)).collect::<Result<Vec<_>>>();
         let mut numbers: HashMap<Row, usize> = HashMap::default();
@@ -70,7 +80,9 @@ impl<'a> Executor<'a> {
             };
             for (call, state) in calls.iter().zip(&mut states[number].1) {
                 match this.aggregate_arguments(call)? {
-                    Some(args) if call.distinct || !call.order.is_empty() => state.waiting.push((this.sort_key(&call.order)?, args)),
+                    Some(args) if call.distinct || !call.order.is_empty() => {
+                        state.waiting.push((this.sort_key(&call.order)?, args))
+                    }
                     Some(args) => state.add(call, env, &args)?,
                     None => {}
                 }

@@ -9,7 +9,15 @@ use minuet_types::Result;
 use crate::{Executor, Flow, MORE, Row, Sink, proceed};
 
 impl<'a> Executor<'a> {
-    pub(crate) fn combine(&mut self, operation: SetOperation, all: bool, columns: &[ColumnId], sources: &[Vec<ColumnId>], inputs: &[Plan], sink: Sink<'_, 'a>) -> Result<Flow> {
+    pub(crate) fn combine(
+        &mut self,
+        operation: SetOperation,
+        all: bool,
+        columns: &[ColumnId],
+        sources: &[Vec<ColumnId>],
+        inputs: &[Plan],
+        sink: Sink<'_, 'a>,
+    ) -> Result<Flow> {
         let mut seen: HashSet<Row> = HashSet::default();
         // Yields the rows of one input that `keeps` accepts, and without ALL only the first of equal ones.
         let mut pass = |this: &mut Self, input: usize, keeps: &mut dyn FnMut(&Row) -> bool| {

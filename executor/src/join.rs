@@ -54,8 +54,17 @@ impl<'a> Executor<'a> {
         sink(self)
     }
 
-    fn hash_join(&mut self, join: &Join, build: &Plan, probe: &Plan, builds_left: bool, sink: Sink<'_, 'a>) -> Result<Flow> {
-        let key = |this: &mut Self, of_left: bool| this.eval_all(join.keys.iter().map(|(left, right)| if of_left { left } else { right }));
+    fn hash_join(
+        &mut self,
+        join: &Join,
+        build: &Plan,
+        probe: &Plan,
+        builds_left: bool,
+        sink: Sink<'_, 'a>,
+    ) -> Result<Flow> {
+        let key = |this: &mut Self, of_left: bool| {
+            this.eval_all(join.keys.iter().map(|(left, right)| if of_left { left } else { right }))
+        };
         let (build_role, probe_role) = (Role::of(join.kind, builds_left), Role::of(join.kind, !builds_left));
         let mut rows: Vec<(Row, bool)> = Vec::new();
         let mut buckets: HashMap<Row, Vec<usize>> = HashMap::default();

@@ -74,14 +74,36 @@ pub struct Executor<'a> {
 }
 
 impl<'a> Executor<'a> {
-    pub fn new(query: &'a Query, parameters: &'a [Value], transaction: &'a Transaction, env: &'a Env, host: &'a dyn Host) -> Executor<'a> {
-        Executor { columns: &query.columns, parameters, slots: vec![Value::Null; query.columns.len()], ..Executor::without_query(transaction, env, host) }
+    pub fn new(
+        query: &'a Query,
+        parameters: &'a [Value],
+        transaction: &'a Transaction,
+        env: &'a Env,
+        host: &'a dyn Host,
+    ) -> Executor<'a> {
+        Executor {
+            columns: &query.columns,
+            parameters,
+            slots: vec![Value::Null; query.columns.len()],
+            ..Executor::without_query(transaction, env, host)
+        }
     }
 
     /// For evaluating [`RowExprs`] alone.
     pub fn without_query(transaction: &'a Transaction, env: &'a Env, host: &'a dyn Host) -> Executor<'a> {
         let (slots, subqueries, tables) = Default::default();
-        Executor { transaction, columns: &[], host, env, parameters: &[], slots, subqueries, tables, rows_changed: 0, ticks: 0 }
+        Executor {
+            transaction,
+            columns: &[],
+            host,
+            env,
+            parameters: &[],
+            slots,
+            subqueries,
+            tables,
+            rows_changed: 0,
+            ticks: 0,
+        }
     }
 
     /// How many rows the statement inserted, updated or deleted.
@@ -90,25 +112,35 @@ impl<'a> Executor<'a> {
     }
 
     pub fn run(&mut self, plan: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
-        if plan.vectorized {
-            return self.host.run_vectorized(plan, self, sink);
-        }
+        if plan.vectorized { self.host.run_vectorized(plan, self, sink) } else { self.run_by_rows(plan, sink) }
+    }
+
+    /// Runs the top node here, even if it is marked as vectorized.
+    pub fn run_by_rows(&mut self, plan: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
         let inputs = &plan.inputs[..];
         match &plan.node {
             Node::Scan(scan) => self.scan(scan, sink),
             Node::System { view, columns } => self.emit_rows(columns, &self.host.system_rows(view)?, sink),
             Node::Values { columns, rows } => self.values(columns, rows, sink),
-            Node::Filter(conditions) => self.run(&inputs[0], &mut |this| if Expr::all_hold(conditions, this)? { sink(this) } else { MORE }),
+            Node::Filter(conditions) => {
+                self.run(&inputs[0], &mut |this| if Expr::all_hold(conditions, this)? { sink(this) } else { MORE })
+            }
             Node::Compute(columns) => self.compute(columns, &inputs[0], sink),
-            Node::Expand { calls, ordinality } => self.run(&inputs[0], &mut |this| this.expand(calls, *ordinality, sink)),
+            Node::Expand { calls, ordinality } => {
+                self.run(&inputs[0], &mut |this| this.expand(calls, *ordinality, sink))
+            }
             Node::Join(join) => self.join(join, &inputs[0], &inputs[1], sink),
             Node::Aggregate { groups, calls } => self.aggregate(groups, calls, &inputs[0], sink),
             Node::Window(window) => self.window(window, &inputs[0], sink),
             Node::Sort(keys) => self.sort(keys, &inputs[0], usize::MAX, sink),
             Node::Limit { offset, count } => self.limit(offset.as_ref(), count.as_ref(), &inputs[0], sink),
             Node::DistinctOn(keys) => self.distinct(keys, &inputs[0], sink),
-            Node::Combine { operation, all, columns, sources } => self.combine(*operation, *all, columns, sources, inputs, sink),
-            Node::WorkTable { id, columns } => self.emit_rows(columns, &self.tables.get(id).cloned().unwrap_or_default(), sink),
+            Node::Combine { operation, all, columns, sources } => {
+                self.combine(*operation, *all, columns, sources, inputs, sink)
+            }
+            Node::WorkTable { id, columns } => {
+                self.emit_rows(columns, &self.tables.get(id).cloned().unwrap_or_default(), sink)
+            }
             Node::Lock { rows, mode, wait } => self.lock(rows, *mode, *wait, &inputs[0], sink),
             Node::Modify(modify) => self.modify(modify, &inputs[0], sink),
         }
@@ -190,12 +222,18 @@ impl Scope for Executor<'_> {
 
     fn external(&mut self, expr: &Expr) -> Result<Value> {
         match &expr.op {
-            Op::Parameter(index) => self.parameters.get(*index).cloned().ok_or_else(|| Error::internal("a parameter has no value")),
+            Op::Parameter(index) => {
+                self.parameters.get(*index).cloned().ok_or_else(|| Error::internal("a parameter has no value"))
+            }
             Op::NextValue(sequence) => self.host.next_value(sequence).map(Value::Int),
             Op::Subquery(subquery) => self.subquery(subquery, &expr.args),
             Op::Call(call) => {
                 let args = self.eval_all(&expr.args)?;
-                if call.function.strict && args.iter().any(Value::is_null) { Ok(Value::Null) } else { self.host.call(call, &args) }
+                if call.function.strict && args.iter().any(Value::is_null) {
+                    Ok(Value::Null)
+                } else {
+                    self.host.call(call, &args)
+                }
             }
             _ => expr.eval(self),
         }

@@ -28,8 +28,14 @@ impl<'a> Executor<'a> {
         })
     }
 
-    pub(crate) fn expand(&mut self, calls: &[SetCall], ordinality: Option<ColumnId>, sink: Sink<'_, 'a>) -> Result<Flow> {
-        let mut sets: Vec<_> = calls.iter().map(|call| self.start_set(call).map(Iterator::fuse)).collect::<Result<_>>()?;
+    pub(crate) fn expand(
+        &mut self,
+        calls: &[SetCall],
+        ordinality: Option<ColumnId>,
+        sink: Sink<'_, 'a>,
+    ) -> Result<Flow> {
+        let mut sets: Vec<_> =
+            calls.iter().map(|call| self.start_set(call).map(Iterator::fuse)).collect::<Result<_>>()?;
         for number in 1.. {
             self.tick()?;
             let mut is_finished = true;
@@ -53,21 +59,38 @@ impl<'a> Executor<'a> {
 
     fn start_set(&mut self, call: &SetCall) -> Result<Rows> {
         let (args, resolved) = (self.eval_all(&call.args)?, &call.function);
-        let Body::Set { rows, .. } = resolved.function.body else { return Err(Error::internal("not a set-returning function")) };
+        let Body::Set { rows, .. } = resolved.function.body else {
+            return Err(Error::internal("not a set-returning function"));
+        };
         if resolved.function.strict && args.iter().any(Value::is_null) {
             return Ok(Box::new(std::iter::empty()));
         }
         rows(&Call { env: self.env, types: &resolved.args, result: resolved.result }, &args)
     }
 
-    pub(crate) fn limit(&mut self, offset: Option<&Expr>, count: Option<&Expr>, input: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
-        let mut amount = |expr: Option<&Expr>| Ok::<_, Error>(expr.map(|expr| expr.eval(self)).transpose()?.and_then(|value| value.as_int()));
-        let (offset, end) = match (amount(offset)?.unwrap_or(0), amount(count)?.unwrap_or(i64::MAX)) {
+    /// How many rows a limit skips, and after how many it ends.
+    pub fn limit_range(&mut self, offset: Option<&Expr>, count: Option<&Expr>) -> Result<(usize, usize)> {
+        let mut amount = |expr: Option<&Expr>| {
+            Ok::<_, Error>(expr.map(|expr| expr.eval(self)).transpose()?.and_then(|value| value.as_int()))
+        };
+        match (amount(offset)?.unwrap_or(0), amount(count)?.unwrap_or(i64::MAX)) {
             (..0, _) => bail!(INVALID_ROW_COUNT_IN_RESULT_OFFSET_CLAUSE, "OFFSET must not be negative"),
             (_, ..0) => bail!(INVALID_ROW_COUNT_IN_LIMIT_CLAUSE, "LIMIT must not be negative"),
-            (_, 0) => return MORE,
-            (offset, count) => (offset as usize, offset.saturating_add(count) as usize),
-        };
+            (offset, count) => Ok((offset as usize, offset.saturating_add(count) as usize)),
+        }
+    }
+
+    pub(crate) fn limit(
+        &mut self,
+        offset: Option<&Expr>,
+        count: Option<&Expr>,
+        input: &Plan,
+        sink: Sink<'_, 'a>,
+    ) -> Result<Flow> {
+        let (offset, end) = self.limit_range(offset, count)?;
+        if offset == end {
+            return MORE;
+        }
         let (mut seen, mut flow) = (0, Flow::Continue(()));
         let mut limited = |this: &mut Self| {
             seen += 1;
@@ -88,7 +111,14 @@ impl<'a> Executor<'a> {
         self.run(input, &mut |this| if seen.insert(this.eval_all(keys)?) { sink(this) } else { MORE })
     }
 
-    pub(crate) fn lock(&mut self, rows: &[(BranchId, ColumnId)], mode: LockMode, wait: LockWait, input: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
+    pub(crate) fn lock(
+        &mut self,
+        rows: &[(BranchId, ColumnId)],
+        mode: LockMode,
+        wait: LockWait,
+        input: &Plan,
+        sink: Sink<'_, 'a>,
+    ) -> Result<Flow> {
         self.run(input, &mut |this| {
             for (branch, column) in rows {
                 let Value::Bytes(key) = &this.slots[column.0] else { continue };

@@ -20,7 +20,10 @@ impl Executor<'_> {
     pub(crate) fn subquery(&mut self, subquery: &Subquery, args: &[Expr]) -> Result<Value> {
         let columns = subquery.result_columns();
         let equality = args.first().and_then(|test| {
-            test.as_equality(|side| !side.reads_any(columns), |side| side.columns().iter().all(|column| columns.contains(column)))
+            test.as_equality(
+                |side| !side.reads_any(columns),
+                |side| side.columns().iter().all(|column| columns.contains(column)),
+            )
         });
         let kept = match self.subqueries.get(&subquery.id) {
             Some(kept) => kept.clone(),
@@ -49,7 +52,11 @@ impl Executor<'_> {
             (SubqueryKind::Scalar(column), _) => Kept::Value(self.only_value(plan, *column)?),
             (SubqueryKind::Array(column), _) => {
                 let values = self.collect(plan, &[*column])?.into_iter().flatten().collect();
-                Kept::Value(if self.columns[column.0].ty.is_array { Array::nest(values)? } else { Value::array(values) })
+                Kept::Value(if self.columns[column.0].ty.is_array {
+                    Array::nest(values)?
+                } else {
+                    Value::array(values)
+                })
             }
             (SubqueryKind::Any(columns), None) => Kept::Rows(self.collect(plan, columns)?),
             (SubqueryKind::Any(_), Some(compared)) => {

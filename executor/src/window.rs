@@ -34,10 +34,16 @@ impl<'a> Executor<'a> {
     pub(crate) fn window(&mut self, window: &Window, input: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
         let mut entries = Vec::new();
         self.for_each(input, |this| {
-            entries.push(Entry { partition: this.eval_all(&window.partition)?, order: this.sort_key(&window.order)?, row: this.save(&input.output) });
+            entries.push(Entry {
+                partition: this.eval_all(&window.partition)?,
+                order: this.sort_key(&window.order)?,
+                row: this.save(&input.output),
+            });
             Ok(())
         })?;
-        entries.sort_by(|a, b| a.partition.cmp(&b.partition).then_with(|| sort::compare(&window.order, &a.order, &b.order)));
+        entries.sort_by(|a, b| {
+            a.partition.cmp(&b.partition).then_with(|| sort::compare(&window.order, &a.order, &b.order))
+        });
         for entries in entries.chunk_by(|a, b| a.partition == b.partition) {
             let (mut edges, mut groups) = (vec![0], Vec::new());
             for (group, peers) in entries.chunk_by(|a, b| a.order == b.order).enumerate() {
@@ -72,7 +78,11 @@ impl<'a> Executor<'a> {
             return self.framed_aggregate(call, &args, &frames);
         }
         let args: Vec<Row> = args.into_iter().flatten().collect();
-        frames.into_iter().enumerate().map(|(row, frame)| positional(call.function.function.name, partition, &args, row, frame)).collect()
+        frames
+            .into_iter()
+            .enumerate()
+            .map(|(row, frame)| positional(call.function.function.name, partition, &args, row, frame))
+            .collect()
     }
 
     fn framed_aggregate(&mut self, call: &AggregateCall, args: &[Option<Row>], frames: &[Range<usize>]) -> Result<Row> {
@@ -97,7 +107,14 @@ impl<'a> Executor<'a> {
     }
 
     /// Where a row's frame starts, or the position just after its end. The row is in the slots.
-    fn frame_edge(&mut self, partition: &Partition, row: usize, unit: FrameUnit, bound: &FrameBound, is_end: bool) -> Result<usize> {
+    fn frame_edge(
+        &mut self,
+        partition: &Partition,
+        row: usize,
+        unit: FrameUnit,
+        bound: &FrameBound,
+        is_end: bool,
+    ) -> Result<usize> {
         let (value, preceding) = match bound {
             FrameBound::Unbounded => return Ok(if is_end { partition.entries.len() } else { 0 }),
             FrameBound::Current if unit == FrameUnit::Rows => return Ok(row + usize::from(is_end)),
@@ -144,7 +161,9 @@ fn positional(name: &str, partition: &Partition, args: &[Row], row: usize, mut f
         "last_value" => value_at(frame.next_back()),
         "nth_value" => match args[row][1].as_int() {
             None => Value::Null,
-            Some(..=0) => bail!(INVALID_ARGUMENT_FOR_NTH_VALUE_FUNCTION, "argument of nth_value must be greater than zero"),
+            Some(..=0) => {
+                bail!(INVALID_ARGUMENT_FOR_NTH_VALUE_FUNCTION, "argument of nth_value must be greater than zero")
+            }
             Some(nth) => value_at(frame.nth(nth as usize - 1)),
         },
         "ntile" => match args[0][0].as_int() {
@@ -157,7 +176,10 @@ fn positional(name: &str, partition: &Partition, args: &[Row], row: usize, mut f
         },
         "lag" | "lead" => match args[row].get(1).map_or(Some(1), Value::as_int) {
             None => Value::Null,
-            Some(offset) => match row.checked_add_signed(if name == "lag" { -offset } else { offset } as isize).filter(|row| *row < rows) {
+            Some(offset) => match row
+                .checked_add_signed(if name == "lag" { -offset } else { offset } as isize)
+                .filter(|row| *row < rows)
+            {
                 None => args[row].get(2).cloned().unwrap_or_default(),
                 other => value_at(other),
             },

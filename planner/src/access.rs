@@ -129,7 +129,10 @@ impl Access {
                 suffix.push(PAST_EXTENSIONS);
             }
         }
-        let range = |prefix: Vec<u8>| KeyRange { start: [&prefix[..], &start].concat(), end: Some([&prefix[..], &end].concat()) };
+        let range = |prefix: Vec<u8>| KeyRange {
+            start: [&prefix[..], &start].concat(),
+            end: Some([&prefix[..], &end].concat()),
+        };
         Ok(prefixes.into_iter().map(range).collect())
     }
 }

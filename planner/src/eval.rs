@@ -96,7 +96,9 @@ impl Expr {
                 scope.slots_mut()[column.0] = args[0].eval(scope)?;
                 args[1].eval(scope)?
             }
-            Op::Array if args.first().is_some_and(|element| element.ty.is_array) => Array::nest(eval_all(args, scope)?)?,
+            Op::Array if args.first().is_some_and(|element| element.ty.is_array) => {
+                Array::nest(eval_all(args, scope)?)?
+            }
             Op::Array => Value::array(eval_all(args, scope)?),
             Op::Row => Value::Record(args.iter().map(|field| field.ty).zip(eval_all(args, scope)?).collect()),
             Op::Subscript | Op::Slice => {

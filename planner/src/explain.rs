@@ -3,7 +3,9 @@
 use minuet_storage::Direction;
 use minuet_types::{Env, Value, quote_literal, to_text};
 
-use crate::{Action, AggregateCall, Expr, JoinMethod, Node, Op, Plan, Query, Route, Scan, SetOperation, SortKey, SubqueryKind};
+use crate::{
+    Action, AggregateCall, Expr, JoinMethod, Node, Op, Plan, Query, Route, Scan, SetOperation, SortKey, SubqueryKind,
+};
 
 pub fn explain(query: &Query, route: Route, env: &Env) -> Vec<String> {
     let heading = match route {
@@ -47,7 +49,10 @@ impl Printer<'_> {
             Node::Values { .. } => "Values".to_owned(),
             Node::Filter(conditions) => format!("Filter {}", self.list(conditions, " AND ")),
             Node::Compute(columns) => format!("Compute {}", self.list(columns.iter().map(|(_, expr)| expr), ", ")),
-            Node::Expand { calls, .. } => format!("Expand {}", calls.iter().map(|call| call.function.function.name).collect::<Vec<_>>().join(", ")),
+            Node::Expand { calls, .. } => format!(
+                "Expand {}",
+                calls.iter().map(|call| call.function.function.name).collect::<Vec<_>>().join(", ")
+            ),
             Node::Join(join) => {
                 let method = match join.method {
                     JoinMethod::Nested => "nested",
@@ -55,7 +60,8 @@ impl Printer<'_> {
                     JoinMethod::HashRight => "hashing the second",
                 };
                 let keys = join.keys.iter().map(|(left, right)| format!("{} = {}", self.expr(left), self.expr(right)));
-                let conditions: Vec<String> = keys.chain(join.filter.iter().map(|condition| self.expr(condition))).collect();
+                let conditions: Vec<String> =
+                    keys.chain(join.filter.iter().map(|condition| self.expr(condition))).collect();
                 format!("{:?} join, {method}{}", join.kind, prefixed(", on ", conditions.join(" AND ")))
             }
             Node::Aggregate { groups, calls } => {
@@ -67,7 +73,9 @@ impl Printer<'_> {
                 let key = |key: &SortKey| self.expr(&key.expr) + if key.descending { " DESC" } else { "" };
                 format!("Sort by {}", keys.iter().map(key).collect::<Vec<_>>().join(", "))
             }
-            Node::Limit { offset, count } => format!("Limit{}{}", prefixed(" ", self.list(count, "")), prefixed(" after ", self.list(offset, ""))),
+            Node::Limit { offset, count } => {
+                format!("Limit{}{}", prefixed(" ", self.list(count, "")), prefixed(" after ", self.list(offset, "")))
+            }
             Node::DistinctOn(keys) => format!("Distinct on {}", self.list(keys, ", ")),
             Node::Combine { operation: SetOperation::Recursive(_), .. } => "Recursive union".to_owned(),
             Node::Combine { operation: SetOperation::Shared(_), .. } => "Run once".to_owned(),
@@ -96,7 +104,10 @@ impl Printer<'_> {
     }
 
     fn calls<'c>(&self, calls: impl Iterator<Item = &'c AggregateCall>) -> String {
-        calls.map(|call| format!("{}({})", call.function.function.name, self.list(&call.args, ", "))).collect::<Vec<_>>().join(", ")
+        calls
+            .map(|call| format!("{}({})", call.function.function.name, self.list(&call.args, ", ")))
+            .collect::<Vec<_>>()
+            .join(", ")
     }
 
     fn list<'e>(&self, exprs: impl IntoIterator<Item = &'e Expr>, separator: &str) -> String {
@@ -113,7 +124,9 @@ impl Printer<'_> {
             Op::Constant(value) if expr.ty.category() == 'N' => to_text(value, expr.ty, self.env),
             Op::Constant(value) => quote_literal(&to_text(value, expr.ty, self.env)).to_string(),
             Op::Parameter(index) => format!("${}", index + 1),
-            Op::Call(resolved) if args.len() == 2 && !resolved.function.name.starts_with(char::is_alphabetic) => infix(resolved.function.name),
+            Op::Call(resolved) if args.len() == 2 && !resolved.function.name.starts_with(char::is_alphabetic) => {
+                infix(resolved.function.name)
+            }
             Op::Call(resolved) => call(resolved.function.name),
             Op::Compare(comparison) => infix(comparison.symbol()),
             Op::And => infix("AND"),
@@ -124,7 +137,9 @@ impl Printer<'_> {
             Op::Cast(_) => format!("{}::{}", self.expr(&args[0]), expr.ty),
             Op::InList => format!("({} IN ({}))", self.expr(&args[0]), self.list(&args[1..], ", ")),
             Op::NextValue(sequence) => format!("nextval({})", sequence.name),
-            Op::Subquery(subquery) if matches!(subquery.kind, SubqueryKind::Any(_)) => call(&format!("any of subquery {} ", subquery.id.0)),
+            Op::Subquery(subquery) if matches!(subquery.kind, SubqueryKind::Any(_)) => {
+                call(&format!("any of subquery {} ", subquery.id.0))
+            }
             Op::Subquery(subquery) => format!("subquery {}", subquery.id.0),
             Op::Let(_) => call("let"),
             Op::AnyElement(_) => call("any"),

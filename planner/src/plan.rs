@@ -60,27 +60,54 @@ pub struct Plan {
 #[derive(Clone, Debug)]
 pub enum Node {
     Scan(Box<Scan>),
-    System { view: &'static SystemView, columns: Vec<ColumnId> },
-    Values { columns: Vec<ColumnId>, rows: Vec<Vec<Expr>> },
+    System {
+        view: &'static SystemView,
+        columns: Vec<ColumnId>,
+    },
+    Values {
+        columns: Vec<ColumnId>,
+        rows: Vec<Vec<Expr>>,
+    },
     /// Keeps the rows for which all of these hold.
     Filter(Vec<Expr>),
     /// Adds columns, each computed from the input's.
     Compute(Vec<(ColumnId, Expr)>),
     /// For each input row, the rows of set-returning functions side by side, padded with nulls.
-    Expand { calls: Vec<SetCall>, ordinality: Option<ColumnId> },
+    Expand {
+        calls: Vec<SetCall>,
+        ordinality: Option<ColumnId>,
+    },
     Join(Join),
     /// Yields only its own columns. A group that is a plain column keeps that column's id.
-    Aggregate { groups: Vec<(ColumnId, Expr)>, calls: Vec<AggregateCall> },
+    Aggregate {
+        groups: Vec<(ColumnId, Expr)>,
+        calls: Vec<AggregateCall>,
+    },
     Window(Window),
     Sort(Vec<SortKey>),
-    Limit { offset: Option<Expr>, count: Option<Expr> },
+    Limit {
+        offset: Option<Expr>,
+        count: Option<Expr>,
+    },
     /// Keeps the first row of each key, in the input's order.
     DistinctOn(Vec<Expr>),
     /// `sources[i]` are the columns of input `i` that become `columns`.
-    Combine { operation: SetOperation, all: bool, columns: Vec<ColumnId>, sources: Vec<Vec<ColumnId>> },
+    Combine {
+        operation: SetOperation,
+        all: bool,
+        columns: Vec<ColumnId>,
+        sources: Vec<Vec<ColumnId>>,
+    },
     /// The rows that the last round of a recursive union added.
-    WorkTable { id: ColumnId, columns: Vec<ColumnId> },
-    Lock { rows: Vec<(BranchId, ColumnId)>, mode: LockMode, wait: LockWait },
+    WorkTable {
+        id: ColumnId,
+        columns: Vec<ColumnId>,
+    },
+    Lock {
+        rows: Vec<(BranchId, ColumnId)>,
+        mode: LockMode,
+        wait: LockWait,
+    },
     Modify(Box<Modify>),
 }
 
@@ -195,7 +222,10 @@ pub enum FrameBound {
     Unbounded,
     Current,
     /// In rows or groups, `value` is a count. In a range it is the sort key's value at the bound.
-    Offset { value: Expr, preceding: bool },
+    Offset {
+        value: Expr,
+        preceding: bool,
+    },
 }
 
 #[derive(Clone, Debug)]
@@ -226,10 +256,18 @@ pub struct RowExprs {
 #[derive(Clone, Debug)]
 pub enum Action {
     /// `row` has an expression for each position.
-    Insert { row: Vec<Expr>, on_conflict: Option<OnConflict> },
+    Insert {
+        row: Vec<Expr>,
+        on_conflict: Option<OnConflict>,
+    },
     /// The input has the old row in `result`.
-    Update { row_key: ColumnId, changes: Vec<(usize, Expr)> },
-    Delete { row_key: ColumnId },
+    Update {
+        row_key: ColumnId,
+        changes: Vec<(usize, Expr)>,
+    },
+    Delete {
+        row_key: ColumnId,
+    },
 }
 
 #[derive(Clone, Debug)]
@@ -330,7 +368,12 @@ impl Node {
                 }
                 _ => modify.result.clone(),
             },
-            Node::Filter(_) | Node::Join(_) | Node::Sort(_) | Node::Limit { .. } | Node::DistinctOn(_) | Node::Lock { .. } => Vec::new(),
+            Node::Filter(_)
+            | Node::Join(_)
+            | Node::Sort(_)
+            | Node::Limit { .. }
+            | Node::DistinctOn(_)
+            | Node::Lock { .. } => Vec::new(),
         }
     }
 

@@ -34,18 +34,27 @@ impl Format {
         };
         for (position, (name, _)) in options.iter().enumerate() {
             match name.as_str() {
-                _ if options[..position].iter().any(|(earlier, _)| earlier == name) => bail!(SYNTAX_ERROR, "conflicting or redundant options"),
+                _ if options[..position].iter().any(|(earlier, _)| earlier == name) => {
+                    bail!(SYNTAX_ERROR, "conflicting or redundant options")
+                }
                 "quote" | "escape" | "force_quote" | "force_not_null" | "force_null" if !is_csv => {
                     bail!(FEATURE_NOT_SUPPORTED, "COPY {name} available only in CSV mode");
                 }
-                "force_quote" if is_input => bail!(FEATURE_NOT_SUPPORTED, "COPY force quote only available using COPY TO"),
-                "force_not_null" | "force_null" if !is_input => bail!(FEATURE_NOT_SUPPORTED, "COPY {name} only available using COPY FROM"),
-                "encoding" if !value(name).is_some_and(|encoding| encoding.replace('-', "").eq_ignore_ascii_case("utf8")) => {
+                "force_quote" if is_input => {
+                    bail!(FEATURE_NOT_SUPPORTED, "COPY force quote only available using COPY TO")
+                }
+                "force_not_null" | "force_null" if !is_input => {
+                    bail!(FEATURE_NOT_SUPPORTED, "COPY {name} only available using COPY FROM")
+                }
+                "encoding"
+                    if !value(name).is_some_and(|encoding| encoding.replace('-', "").eq_ignore_ascii_case("utf8")) =>
+                {
                     return Err(Error::unsupported("COPY in an encoding other than UTF8"));
                 }
                 // Rows here are always as FREEZE would leave them: nothing has to visit them later.
                 "freeze" => drop(boolean(name, value(name))?),
-                "format" | "delimiter" | "null" | "header" | "encoding" | "quote" | "escape" | "force_quote" | "force_not_null" | "force_null" => {}
+                "format" | "delimiter" | "null" | "header" | "encoding" | "quote" | "escape" | "force_quote"
+                | "force_not_null" | "force_null" => {}
                 _ => bail!(SYNTAX_ERROR, "option \"{name}\" not recognized"),
             }
         }
@@ -76,19 +85,27 @@ impl Format {
 
     fn check_unambiguous(&self) -> Result<()> {
         let (delimiter, null) = (self.delimiter, self.null.as_bytes());
-        let is_reserved = if self.is_csv { delimiter == self.quote } else { matches!(delimiter, b'\\' | b'.' | b'a'..=b'z' | b'0'..=b'9') };
+        let is_reserved = if self.is_csv {
+            delimiter == self.quote
+        } else {
+            matches!(delimiter, b'\\' | b'.' | b'a'..=b'z' | b'0'..=b'9')
+        };
         if is_reserved || matches!(delimiter, b'\n' | b'\r') {
             bail!(INVALID_PARAMETER_VALUE, "COPY delimiter cannot be \"{}\"", delimiter.escape_ascii());
         }
         if null.iter().any(|byte| [delimiter, b'\n', b'\r'].contains(byte) || self.is_csv && *byte == self.quote) {
-            bail!(INVALID_PARAMETER_VALUE, "COPY null representation cannot hold the delimiter, the quote or a line break");
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "COPY null representation cannot hold the delimiter, the quote or a line break"
+            );
         }
         Ok(())
     }
 }
 
 fn boolean(name: &str, value: Option<&str>) -> Result<bool> {
-    let parsed = parse_text(value.unwrap_or("false"), Type::BOOL, &Env::default()).ok().and_then(|value| value.as_bool());
+    let parsed =
+        parse_text(value.unwrap_or("false"), Type::BOOL, &Env::default()).ok().and_then(|value| value.as_bool());
     parsed.ok_or_else(|| error!(SYNTAX_ERROR, "{name} requires a Boolean value"))
 }
 

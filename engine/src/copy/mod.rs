@@ -7,8 +7,8 @@ mod write;
 use format::Format;
 use minuet_catalog::{LockWait, Name};
 use minuet_executor::{Executor, Loader};
-use minuet_planner::syntax::{self, Copy, CopyDirection};
 use minuet_planner::Node;
+use minuet_planner::syntax::{self, Copy, CopyDirection};
 use minuet_storage::LockMode;
 use minuet_types::{Error, Result, Value, parse_text, quote_ident};
 use read::Reader;
@@ -20,12 +20,20 @@ use crate::{Client, Prepared, Session, Tag};
 const MAX_SHOWN_BYTES: usize = 100;
 
 impl Session {
-    pub(crate) fn copy(&mut self, prepared: &Prepared, copy: &Copy, is_last: bool, client: &mut dyn Client) -> Result<Tag> {
+    pub(crate) fn copy(
+        &mut self,
+        prepared: &Prepared,
+        copy: &Copy,
+        is_last: bool,
+        client: &mut dyn Client,
+    ) -> Result<Tag> {
         let format = Format::new(&copy.options, matches!(copy.direction, CopyDirection::In { .. }))?;
         let whole_table;
         let query = match &copy.direction {
             CopyDirection::In { table, columns } => {
-                return self.attempt(is_last, client, |context, output| context.copy_in(table, columns, &format, output.client));
+                return self.attempt(is_last, client, |context, output| {
+                    context.copy_in(table, columns, &format, output.client)
+                });
             }
             CopyDirection::OutOfQuery(_) => prepared,
             CopyDirection::OutOfTable { table, columns } => {
@@ -40,7 +48,9 @@ impl Session {
 }
 
 fn select_from(table: &Name, columns: &[String]) -> String {
-    let quoted = |names: &mut dyn Iterator<Item = &String>, separator| names.map(|name| quote_ident(name).to_string()).collect::<Vec<_>>().join(separator);
+    let quoted = |names: &mut dyn Iterator<Item = &String>, separator| {
+        names.map(|name| quote_ident(name).to_string()).collect::<Vec<_>>().join(separator)
+    };
     let list = if columns.is_empty() { "*".to_owned() } else { quoted(&mut columns.iter(), ", ") };
     format!("SELECT {list} FROM {}", quoted(&mut table.schema.iter().chain([&table.name]), "."))
 }
@@ -52,7 +62,9 @@ impl Context<'_> {
         if let Node::Modify(modify) = &query.plan.node {
             // The data can be read only once, so DDL must be out of the way before it starts.
             let target = &modify.target;
-            target.table.foreign_keys.iter().try_for_each(|key| self.transaction.lock_table(target.branch, key.parent, LockMode::Shared, LockWait::Block))?;
+            target.table.foreign_keys.iter().try_for_each(|key| {
+                self.transaction.lock_table(target.branch, key.parent, LockMode::Shared, LockWait::Block)
+            })?;
         }
         let mut loader = Loader::new(&query, Executor::new(&query, &[], self.transaction, &self.env, self))?;
         let (table, columns) = (loader.table_name(), loader.columns());
@@ -60,12 +72,19 @@ impl Context<'_> {
         self.is_final.set(true);
         client.start_copy_in(columns.len())?;
         let (mut values, mut rows) = (Vec::new(), 0);
-        let at = |error: Error, line: u64, place: String| error.with_context(format!("COPY {table}, line {line}{place}"));
+        let at =
+            |error: Error, line: u64, place: String| error.with_context(format!("COPY {table}, line {line}{place}"));
         loop {
             match reader.next_record(client) {
                 Ok(true) => rows += 1,
                 Ok(false) => return loader.finish().map(|()| Tag::Rows("COPY", rows)),
-                Err(error) => return Err(at(error, reader.line(), reader.raw_line().map_or(String::new(), |line| format!(": \"{}\"", clipped(line))))),
+                Err(error) => {
+                    return Err(at(
+                        error,
+                        reader.line(),
+                        reader.raw_line().map_or(String::new(), |line| format!(": \"{}\"", clipped(line))),
+                    ));
+                }
             }
             for (column, field) in columns.iter().zip(reader.fields()) {
                 let Some(text) = field else {
@@ -81,5 +100,9 @@ impl Context<'_> {
 }
 
 fn clipped(text: &str) -> String {
-    if text.len() > MAX_SHOWN_BYTES { format!("{}...", &text[..text.floor_char_boundary(MAX_SHOWN_BYTES)]) } else { text.to_owned() }
+    if text.len() > MAX_SHOWN_BYTES {
+        format!("{}...", &text[..text.floor_char_boundary(MAX_SHOWN_BYTES)])
+    } else {
+        text.to_owned()
+    }
 }

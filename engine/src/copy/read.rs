@@ -27,9 +27,22 @@ pub(super) struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     pub fn new(format: &'a Format, columns: Vec<&'a str>) -> Result<Reader<'a>> {
-        let (never_null, null_if_quoted) = (listed(&format.force_not_null, &columns)?, listed(&format.force_null, &columns)?);
+        let (never_null, null_if_quoted) =
+            (listed(&format.force_not_null, &columns)?, listed(&format.force_null, &columns)?);
         let (buffer, text, fields) = Default::default();
-        Ok(Reader { format, columns, never_null, null_if_quoted, buffer, record: 0..0, next: 0, is_exhausted: false, line: 0, text, fields })
+        Ok(Reader {
+            format,
+            columns,
+            never_null,
+            null_if_quoted,
+            buffer,
+            record: 0..0,
+            next: 0,
+            is_exhausted: false,
+            line: 0,
+            text,
+            fields,
+        })
     }
 
     pub fn line(&self) -> u64 {
@@ -56,7 +69,10 @@ impl<'a> Reader<'a> {
         if !is_header || self.format.header == Header::Match {
             self.split()?;
         }
-        if is_header && self.format.header == Header::Match && !self.fields().eq(self.columns.iter().map(|name| Some(*name))) {
+        if is_header
+            && self.format.header == Header::Match
+            && !self.fields().eq(self.columns.iter().map(|name| Some(*name)))
+        {
             bail!(BAD_COPY_FILE_FORMAT, "column names in the header line do not match ({})", self.columns.join(", "));
         }
         if is_header { self.next_record(client) } else { Ok(true) }
@@ -101,7 +117,11 @@ impl<'a> Reader<'a> {
         let Format { is_csv, quote, escape, .. } = *self.format;
         loop {
             let rest = data.get(*at..)?;
-            let found = if *is_quoted { memchr::memchr2(quote, escape, rest) } else { memchr::memchr3(b'\n', b'\r', if is_csv { quote } else { b'\\' }, rest) };
+            let found = if *is_quoted {
+                memchr::memchr2(quote, escape, rest)
+            } else {
+                memchr::memchr3(b'\n', b'\r', if is_csv { quote } else { b'\\' }, rest)
+            };
             *at += found.unwrap_or(rest.len());
             let (byte, following) = (*data.get(*at)?, data.get(*at + 1));
             if byte != b'\n' && following.is_none() && !self.is_exhausted {
@@ -109,7 +129,13 @@ impl<'a> Reader<'a> {
             }
             match byte {
                 b'\n' | b'\r' if !*is_quoted => return Some(*at),
-                _ if !is_csv || *is_quoted && byte == escape && following.is_some_and(|next| *next == quote || *next == escape) => *at += 1,
+                _ if !is_csv
+                    || *is_quoted
+                        && byte == escape
+                        && following.is_some_and(|next| *next == quote || *next == escape) =>
+                {
+                    *at += 1
+                }
                 _ => *is_quoted ^= byte == quote,
             }
             *at += 1;
@@ -126,9 +152,14 @@ impl<'a> Reader<'a> {
             if column == self.columns.len() {
                 bail!(BAD_COPY_FILE_FORMAT, "extra data after last expected column");
             }
-            let length = if self.format.is_csv { csv_field(rest, self.format, &mut text)? } else { text_field(rest, self.format.delimiter, &mut text) };
+            let length = if self.format.is_csv {
+                csv_field(rest, self.format, &mut text)?
+            } else {
+                text_field(rest, self.format.delimiter, &mut text)
+            };
             let null = self.format.null.as_bytes();
-            let is_null = rest[..length] == *null && !self.never_null[column] || self.null_if_quoted[column] && text[start..] == *null;
+            let is_null = rest[..length] == *null && !self.never_null[column]
+                || self.null_if_quoted[column] && text[start..] == *null;
             self.fields.push((!is_null).then_some(start..text.len()));
             // The separator keeps the bytes of two fields from passing as one character.
             text.push(b' ');
@@ -138,11 +169,13 @@ impl<'a> Reader<'a> {
         if let Some(missing) = self.columns.get(self.fields.len()) {
             bail!(BAD_COPY_FILE_FORMAT, "missing data for column \"{missing}\"");
         }
-        let invalid = |byte: u8| error!(CHARACTER_NOT_IN_REPERTOIRE, "invalid byte sequence for encoding \"UTF8\": 0x{byte:02x}");
+        let invalid =
+            |byte: u8| error!(CHARACTER_NOT_IN_REPERTOIRE, "invalid byte sequence for encoding \"UTF8\": 0x{byte:02x}");
         if memchr::memchr(0, &text).is_some() {
             return Err(invalid(0));
         }
-        self.text = String::from_utf8(text).map_err(|error| invalid(error.as_bytes()[error.utf8_error().valid_up_to()]))?;
+        self.text =
+            String::from_utf8(text).map_err(|error| invalid(error.as_bytes()[error.utf8_error().valid_up_to()]))?;
         Ok(())
     }
 }
@@ -162,7 +195,10 @@ fn text_field(data: &[u8], delimiter: u8, out: &mut Vec<u8>) -> usize {
             [b'\\'] => return data.len(),
             [b'\\', b'0'..=b'7', ..] => number(at + 1, 8, 3),
             [b'\\', b'x', digit, ..] if digit.is_ascii_hexdigit() => number(at + 2, 16, 2),
-            [b'\\', letter, ..] => (b"btnvfr".iter().position(|known| *known == letter).map_or(letter.into(), |index| 8 + index as u32), at + 2),
+            [b'\\', letter, ..] => (
+                b"btnvfr".iter().position(|known| *known == letter).map_or(letter.into(), |index| 8 + index as u32),
+                at + 2,
+            ),
             _ => return at,
         };
         out.push(byte as u8);

@@ -65,7 +65,8 @@ fn push_field(line: &mut Vec<u8>, field: &[u8], format: &Format, always_quoted: 
 impl Client for Writer<'_> {
     fn start_rows(&mut self, fields: &[Field]) -> Result<()> {
         let names: Vec<&str> = fields.iter().map(|field| field.name.as_str()).collect();
-        self.columns = Some(fields.iter().map(|field| field.ty).zip(listed(&self.format.force_quote, &names)?).collect());
+        self.columns =
+            Some(fields.iter().map(|field| field.ty).zip(listed(&self.format.force_quote, &names)?).collect());
         self.client.start_copy_out(fields.len())?;
         if self.format.header == Header::Absent {
             return Ok(());

@@ -18,21 +18,25 @@ impl Change<'_> {
                 failed => context.excuse(failed, if_not_exists.then_some(SqlState::DUPLICATE_COLUMN)),
             },
             TableChange::DropColumn { name, if_exists, cascade } => {
-                let dropped = position_of(&table, name).and_then(|position| self.drop_column(&table, position, *cascade));
+                let dropped =
+                    position_of(&table, name).and_then(|position| self.drop_column(&table, position, *cascade));
                 context.excuse(dropped, if_exists.then_some(SqlState::UNDEFINED_COLUMN))
             }
-            TableChange::SetType { column, ty, using } => self.set_type(&table, position_of(&table, column)?, *ty, using.as_deref()),
-            TableChange::AddConstraint(constraint) => self.add_constraint(table.oid, constraint),
-            TableChange::DropConstraint { name, if_exists, cascade } => {
-                context.excuse(self.drop_constraint(&table, name, *cascade), if_exists.then_some(SqlState::UNDEFINED_OBJECT))
+            TableChange::SetType { column, ty, using } => {
+                self.set_type(&table, position_of(&table, column)?, *ty, using.as_deref())
             }
+            TableChange::AddConstraint(constraint) => self.add_constraint(table.oid, constraint),
+            TableChange::DropConstraint { name, if_exists, cascade } => context
+                .excuse(self.drop_constraint(&table, name, *cascade), if_exists.then_some(SqlState::UNDEFINED_OBJECT)),
             TableChange::RenameColumn { name, to } => {
                 let position = position_of(&table, name)?;
                 if table.position(to).is_some() {
                     bail!(DUPLICATE_COLUMN, "column \"{to}\" of relation \"{}\" already exists", table.name);
                 }
                 table.columns[position].name.clone_from(to);
-                table.checks.iter_mut().try_for_each(|check| syntax::rename_columns(&mut check.expression, |old| if old == *name { to.clone() } else { old }))?;
+                table.checks.iter_mut().try_for_each(|check| {
+                    syntax::rename_columns(&mut check.expression, |old| if old == *name { to.clone() } else { old })
+                })?;
                 self.editor.put_table(table).map(drop)
             }
             TableChange::SetDefault { column, default } => {
@@ -59,10 +63,17 @@ impl Change<'_> {
 
     fn drop_constraint(&mut self, table: &Table, name: &str, cascade: bool) -> Result<()> {
         let indexes = table.indexes.iter().filter(|index| index.is_constraint()).map(|index| (&index.name, index.oid));
-        let mut all = indexes.chain(table.foreign_keys.iter().map(|key| (&key.name, key.oid))).chain(table.checks.iter().map(|check| (&check.name, check.oid)));
-        let missing = || error!(UNDEFINED_OBJECT, "constraint \"{name}\" of relation \"{}\" does not exist", table.name);
+        let mut all = indexes
+            .chain(table.foreign_keys.iter().map(|key| (&key.name, key.oid)))
+            .chain(table.checks.iter().map(|check| (&check.name, check.oid)));
+        let missing =
+            || error!(UNDEFINED_OBJECT, "constraint \"{name}\" of relation \"{}\" does not exist", table.name);
         let (_, oid) = all.find(|(candidate, _)| *candidate == name).ok_or_else(missing)?;
-        self.remove(Doomed { parts: vec![oid], ..Doomed::default() }, &format!("constraint {name} on table {}", table.name), cascade)
+        self.remove(
+            Doomed { parts: vec![oid], ..Doomed::default() },
+            &format!("constraint {name} on table {}", table.name),
+            cascade,
+        )
     }
 
     pub(super) fn rename(&mut self, kind: &str, relation: Relation, to: &str) -> Result<()> {
@@ -75,19 +86,30 @@ impl Change<'_> {
             Relation::View(view) => Object::View(Arc::new(View { name, ..View::clone(&view) })),
             Relation::Sequence(sequence) => {
                 if let Some((table, _)) = super::remove::defaults_calling(self.catalog(), &sequence).next() {
-                    bail!(FEATURE_NOT_SUPPORTED, "cannot rename a sequence that a default of table \"{}\" names", table.name);
+                    bail!(
+                        FEATURE_NOT_SUPPORTED,
+                        "cannot rename a sequence that a default of table \"{}\" names",
+                        table.name
+                    );
                 }
                 Object::Sequence(Arc::new(Sequence { name, ..Sequence::clone(&sequence) }))
             }
             Relation::Table(table) => {
                 let mut table = Table { name, ..Table::clone(&table) };
                 // Stored checks must not depend on the table's name.
-                table.checks.iter_mut().try_for_each(|check| syntax::rename_columns(&mut check.expression, |name| name))?;
+                table
+                    .checks
+                    .iter_mut()
+                    .try_for_each(|check| syntax::rename_columns(&mut check.expression, |name| name))?;
                 Object::Table(Arc::new(table))
             }
             Relation::Index(table, index) => {
                 let mut table = Table::clone(&table);
-                table.indexes.iter_mut().filter(|each| each.oid == index.oid).for_each(|index| Arc::make_mut(index).name.clone_from(&name));
+                table
+                    .indexes
+                    .iter_mut()
+                    .filter(|each| each.oid == index.oid)
+                    .for_each(|index| Arc::make_mut(index).name.clone_from(&name));
                 Object::Table(Arc::new(table))
             }
         })

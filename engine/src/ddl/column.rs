@@ -21,16 +21,30 @@ impl Change<'_> {
             bail!(TOO_MANY_COLUMNS, "tables can have at most {MAX_TABLE_COLUMNS} columns");
         }
         require_storable(name, spec.ty)?;
-        table.columns.push(Column { name: name.clone(), ty: spec.ty, not_null: spec.not_null, default: None, backfill: None, dropped: false });
+        table.columns.push(Column {
+            name: name.clone(),
+            ty: spec.ty,
+            not_null: spec.not_null,
+            default: None,
+            backfill: None,
+            dropped: false,
+        });
         let mut sequence = |options: &SequenceSpec| {
             let options = SequenceSpec { ty: Some(spec.ty), ..options.clone() };
-            self.create_sequence(table.schema, self.default_name(table, &[position], "seq"), &options, Some((table.oid, position)))
+            self.create_sequence(
+                table.schema,
+                self.default_name(table, &[position], "seq"),
+                &options,
+                Some((table.oid, position)),
+            )
         };
         table.columns[position].default = match &spec.default {
             None => None,
             Some(DefaultSpec::Expression(sql)) => Some(ColumnDefault::Expression(sql.clone())),
             Some(DefaultSpec::Serial) => Some(ColumnDefault::Sequence(sequence(&SequenceSpec::default())?)),
-            Some(DefaultSpec::Identity { always, options }) => Some(ColumnDefault::Identity { sequence: sequence(options)?, always: *always }),
+            Some(DefaultSpec::Identity { always, options }) => {
+                Some(ColumnDefault::Identity { sequence: sequence(options)?, always: *always })
+            }
         };
         Ok(())
     }
@@ -53,10 +67,23 @@ impl Change<'_> {
 
     pub(super) fn drop_column(&mut self, table: &Table, position: usize, cascade: bool) -> Result<()> {
         let mut doomed = Doomed::default();
-        doomed.objects.extend(self.catalog().sequences().filter(|sequence| sequence.owner == Some((table.oid, position))).map(|sequence| sequence.oid));
-        doomed.parts.extend(table.indexes.iter().filter(|index| index.columns().any(|column| column == position)).map(|index| index.oid));
+        doomed.objects.extend(
+            self.catalog()
+                .sequences()
+                .filter(|sequence| sequence.owner == Some((table.oid, position)))
+                .map(|sequence| sequence.oid),
+        );
+        doomed.parts.extend(
+            table
+                .indexes
+                .iter()
+                .filter(|index| index.columns().any(|column| column == position))
+                .map(|index| index.oid),
+        );
         doomed.parts.extend(table.foreign_keys.iter().filter(|key| key.columns.contains(&position)).map(|key| key.oid));
-        doomed.parts.extend(table.checks.iter().filter(|check| check.columns.contains(&position)).map(|check| check.oid));
+        doomed
+            .parts
+            .extend(table.checks.iter().filter(|check| check.columns.contains(&position)).map(|check| check.oid));
         doomed.column = Some((table.oid, position));
         self.remove(doomed, &format!("column {} of table {}", table.columns[position].name, table.name), cascade)?;
         let mut table = self.table(table.oid)?;
@@ -69,7 +96,9 @@ impl Change<'_> {
         require_storable(&old.columns[position].name, ty)?;
         if let Some(view) = self.catalog().views().find(|view| super::remove::uses_column(view, old.oid, position)) {
             let error = error!(FEATURE_NOT_SUPPORTED, "cannot alter type of a column used by a view or rule");
-            return Err(error.with_detail(format!("view {} depends on column \"{}\"", view.name, old.columns[position].name)));
+            return Err(
+                error.with_detail(format!("view {} depends on column \"{}\"", view.name, old.columns[position].name))
+            );
         }
         let conversion = self.context.binder("").conversion(old, position, ty, using)?;
         let mut table = old.clone();
@@ -78,17 +107,28 @@ impl Change<'_> {
         self.context.binder("").defaults(self.catalog(), &table)?;
         self.rewrite(old, table, Some((position, &conversion, 0)))?;
         let table = self.table(old.oid)?;
-        table.checks.iter().filter(|check| check.columns.contains(&position)).try_for_each(|check| self.verify_check(&table, check))?;
+        table
+            .checks
+            .iter()
+            .filter(|check| check.columns.contains(&position))
+            .try_for_each(|check| self.verify_check(&table, check))?;
         let own = table.foreign_keys.iter().filter(|key| key.columns.contains(&position)).map(|key| (&table, key));
         let others = self.catalog().references_to(table.oid).filter(|(_, key)| key.parent_columns.contains(&position));
-        own.chain(others.map(|(child, key)| (&**child, key))).try_for_each(|(child, key)| self.verify_foreign_key(child, key))
+        own.chain(others.map(|(child, key)| (&**child, key)))
+            .try_for_each(|(child, key)| self.verify_foreign_key(child, key))
     }
 
     /// Moves the rows to new storage, in the shape of `new`.
-    pub(super) fn rewrite(&mut self, old: &Table, mut new: Table, change: Option<(usize, &RowExprs, usize)>) -> Result<()> {
+    pub(super) fn rewrite(
+        &mut self,
+        old: &Table,
+        mut new: Table,
+        change: Option<(usize, &RowExprs, usize)>,
+    ) -> Result<()> {
         new.storage = self.new_storage()?;
         for index in &mut new.indexes {
-            let storage = if index.role == minuet_catalog::IndexRole::PrimaryKey { new.storage } else { self.new_storage()? };
+            let storage =
+                if index.role == minuet_catalog::IndexRole::PrimaryKey { new.storage } else { self.new_storage()? };
             Arc::make_mut(index).storage = storage;
         }
         self.rows().rewrite(old, &new, change)?;
@@ -99,7 +139,9 @@ impl Change<'_> {
 
 fn require_storable(name: &str, ty: Type) -> Result<()> {
     match ty.base {
-        Base::Unknown | Base::Void | Base::Record => bail!(INVALID_TABLE_DEFINITION, "column \"{name}\" has pseudo-type {ty}"),
+        Base::Unknown | Base::Void | Base::Record => {
+            bail!(INVALID_TABLE_DEFINITION, "column \"{name}\" has pseudo-type {ty}")
+        }
         _ if ty.is_array && ty.oid() == 0 => Err(Error::unsupported(format_args!("type {ty}"))),
         _ => Ok(()),
     }

@@ -11,9 +11,26 @@ use super::Change;
 const MAX_INDEX_COLUMNS: usize = 32;
 
 impl Change<'_> {
-    pub(super) fn create_index(&mut self, table: &Table, name: Option<&str>, unique: bool, keys: &[KeySpec]) -> Result<()> {
-        let key = |key: &KeySpec| Ok(IndexKey { column: key_column(table, &key.column)?, descending: key.descending, nulls_first: key.nulls_first });
-        self.add_index(table, name, if unique { IndexRole::Unique } else { IndexRole::Plain }, keys.iter().map(key).collect::<Result<_>>()?)
+    pub(super) fn create_index(
+        &mut self,
+        table: &Table,
+        name: Option<&str>,
+        unique: bool,
+        keys: &[KeySpec],
+    ) -> Result<()> {
+        let key = |key: &KeySpec| {
+            Ok(IndexKey {
+                column: key_column(table, &key.column)?,
+                descending: key.descending,
+                nulls_first: key.nulls_first,
+            })
+        };
+        self.add_index(
+            table,
+            name,
+            if unique { IndexRole::Unique } else { IndexRole::Plain },
+            keys.iter().map(key).collect::<Result<_>>()?,
+        )
     }
 
     fn add_index(&mut self, old: &Table, name: Option<&str>, role: IndexRole, keys: Vec<IndexKey>) -> Result<()> {
@@ -45,17 +62,27 @@ impl Change<'_> {
         if let Some(name) = name.filter(|name| table.has_constraint(name)) {
             bail!(DUPLICATE_OBJECT, "constraint \"{name}\" for relation \"{}\" already exists", table.name);
         }
-        let keys = |names: &[String]| Ok::<_, Error>(distinct_columns(&table, names)?.into_iter().map(IndexKey::ascending).collect());
+        let keys = |names: &[String]| {
+            Ok::<_, Error>(distinct_columns(&table, names)?.into_iter().map(IndexKey::ascending).collect())
+        };
         match &constraint.kind {
             ConstraintKind::PrimaryKey(_) if table.primary_key().is_some() => {
                 bail!(INVALID_TABLE_DEFINITION, "multiple primary keys for table \"{}\" are not allowed", table.name);
             }
-            ConstraintKind::PrimaryKey(names) => return self.add_index(&table, name, IndexRole::PrimaryKey, keys(names)?),
-            ConstraintKind::Unique(names) => return self.add_index(&table, name, IndexRole::UniqueConstraint, keys(names)?),
+            ConstraintKind::PrimaryKey(names) => {
+                return self.add_index(&table, name, IndexRole::PrimaryKey, keys(names)?);
+            }
+            ConstraintKind::Unique(names) => {
+                return self.add_index(&table, name, IndexRole::UniqueConstraint, keys(names)?);
+            }
             ConstraintKind::Check(sql) => {
                 let bound = self.context.binder("").checks(&table, [sql.as_str()].into_iter())?;
-                let columns: Vec<usize> = bound.exprs.iter().flat_map(|expr| expr.columns()).map(|column| column.0).collect();
-                let name = name.map_or_else(|| self.default_name(&table, if columns.len() == 1 { &columns } else { &[] }, "check"), str::to_owned);
+                let columns: Vec<usize> =
+                    bound.exprs.iter().flat_map(|expr| expr.columns()).map(|column| column.0).collect();
+                let name = name.map_or_else(
+                    || self.default_name(&table, if columns.len() == 1 { &columns } else { &[] }, "check"),
+                    str::to_owned,
+                );
                 let check = Check { oid: self.editor.new_oid()?, name, expression: sql.clone(), columns };
                 self.verify_check(&table, &check)?;
                 table.checks.push(check);
@@ -79,7 +106,8 @@ impl Change<'_> {
     fn foreign_key(&self, table: &Table, name: Option<&str>, spec: &ForeignKeySpec) -> Result<ForeignKey> {
         let (holder, parent) = self.context.for_table(&spec.parent)?;
         if holder.editor.branch() != self.editor.branch() {
-            return Err(Error::unsupported("a foreign key to another branch").with_hint("Qualify the referenced table with the same branch."));
+            return Err(Error::unsupported("a foreign key to another branch")
+                .with_hint("Qualify the referenced table with the same branch."));
         }
         let parent_columns = match parent.primary_key() {
             _ if !spec.parent_columns.is_empty() => distinct_columns(&parent, &spec.parent_columns)?,
@@ -88,13 +116,25 @@ impl Change<'_> {
         };
         let columns = distinct_columns(table, &spec.columns)?;
         if parent.unique_index_on(&parent_columns).is_none() {
-            bail!(INVALID_FOREIGN_KEY, "there is no unique constraint matching given keys for referenced table \"{}\"", parent.name);
+            bail!(
+                INVALID_FOREIGN_KEY,
+                "there is no unique constraint matching given keys for referenced table \"{}\"",
+                parent.name
+            );
         }
         if columns.len() != parent_columns.len() {
             bail!(INVALID_FOREIGN_KEY, "number of referencing and referenced columns for foreign key disagree");
         }
         let name = name.map_or_else(|| self.default_name(table, &columns, "fkey"), str::to_owned);
-        Ok(ForeignKey { oid: self.editor.new_oid()?, name, columns, parent: parent.oid, parent_columns, on_delete: spec.on_delete, on_update: spec.on_update })
+        Ok(ForeignKey {
+            oid: self.editor.new_oid()?,
+            name,
+            columns,
+            parent: parent.oid,
+            parent_columns,
+            on_delete: spec.on_delete,
+            on_update: spec.on_update,
+        })
     }
 
     pub(super) fn verify_foreign_key(&self, child: &Table, key: &ForeignKey) -> Result<()> {

@@ -31,7 +31,9 @@ impl<'a> Context<'a> {
         self.start_writing(tag)?;
         let duplicate = |allowed: &bool| allowed.then_some(SqlState::DUPLICATE_TABLE);
         match ddl {
-            Ddl::CreateSchema { name, if_not_exists } => self.excuse(self.create_schema(name), if_not_exists.then_some(SqlState::DUPLICATE_SCHEMA)),
+            Ddl::CreateSchema { name, if_not_exists } => {
+                self.excuse(self.create_schema(name), if_not_exists.then_some(SqlState::DUPLICATE_SCHEMA))
+            }
             Ddl::CreateTable { name, if_not_exists, columns, constraints } => match self.for_new(name) {
                 Ok((mut change, schema)) => change.create_table(schema, &name.name, columns, constraints),
                 Err(error) => self.excuse(Err(error), duplicate(if_not_exists)),
@@ -50,7 +52,9 @@ impl<'a> Context<'a> {
             }
             Ddl::CreateView { name, or_replace, columns, query } => self.create_view(name, *or_replace, columns, query),
             Ddl::CreateSequence { name, if_not_exists, options } => {
-                let created = self.for_new(name).and_then(|(mut change, schema)| change.create_sequence(schema, name.name.clone(), options, None));
+                let created = self
+                    .for_new(name)
+                    .and_then(|(mut change, schema)| change.create_sequence(schema, name.name.clone(), options, None));
                 self.excuse(created.map(drop), duplicate(if_not_exists))
             }
             Ddl::AlterTable { name, if_exists, changes } => match self.for_table(name) {
@@ -58,13 +62,14 @@ impl<'a> Context<'a> {
                 Err(error) => self.excuse(Err(error), if_exists.then_some(SqlState::UNDEFINED_TABLE)),
             },
             Ddl::Rename { kind, name, if_exists, to } => {
-                let renamed = self.for_relation(name).and_then(|(mut change, relation)| change.rename(kind, relation, to));
+                let renamed =
+                    self.for_relation(name).and_then(|(mut change, relation)| change.rename(kind, relation, to));
                 self.excuse(renamed, if_exists.then_some(SqlState::UNDEFINED_TABLE))
             }
             Ddl::Drop { kind, names, if_exists, cascade } => self.drop_relations(kind, names, *if_exists, *cascade),
-            Ddl::DropSchema { names, if_exists, cascade } => {
-                names.iter().try_for_each(|name| self.excuse(self.drop_schema(name, *cascade), if_exists.then_some(SqlState::INVALID_SCHEMA_NAME)))
-            }
+            Ddl::DropSchema { names, if_exists, cascade } => names.iter().try_for_each(|name| {
+                self.excuse(self.drop_schema(name, *cascade), if_exists.then_some(SqlState::INVALID_SCHEMA_NAME))
+            }),
             Ddl::Truncate { tables, restart_identity, cascade } => self.truncate(tables, *restart_identity, *cascade),
         }?;
         Ok(Tag::Command(tag))
@@ -95,7 +100,9 @@ impl<'a> Context<'a> {
     fn locate(&self, name: &Name) -> Result<(BranchId, Relation)> {
         match self.names.find(name, None)?.ok_or_else(|| name.undefined())? {
             Found::Stored(place, relation) => Ok((place.version.writable()?, relation)),
-            Found::System(view) => bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{}\" is a system catalog", view.name),
+            Found::System(view) => {
+                bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{}\" is a system catalog", view.name)
+            }
         }
     }
 
@@ -156,7 +163,11 @@ impl Change<'_> {
 
     fn rows(&self) -> Maintenance<'_> {
         let context = self.context;
-        Maintenance { executor: Executor::without_query(context.transaction, &context.env, context), branch: self.editor.branch(), catalog: self.catalog() }
+        Maintenance {
+            executor: Executor::without_query(context.transaction, &context.env, context),
+            branch: self.editor.branch(),
+            catalog: self.catalog(),
+        }
     }
 
     fn require_free(&self, schema: Oid, name: &str) -> Result<()> {
@@ -172,7 +183,8 @@ impl Change<'_> {
         let candidate = |number: usize| {
             let label = if number == 0 { label.to_owned() } else { format!("{label}{number}") };
             let (mut first, mut second) = (table.name.clone(), columns.clone());
-            while first.len() + second.len() + label.len() + 1 + usize::from(!second.is_empty()) > MAX_IDENTIFIER_BYTES {
+            while first.len() + second.len() + label.len() + 1 + usize::from(!second.is_empty()) > MAX_IDENTIFIER_BYTES
+            {
                 if first.len() > second.len() { &mut first } else { &mut second }.pop();
             }
             if second.is_empty() { format!("{first}_{label}") } else { format!("{first}_{second}_{label}") }
@@ -191,7 +203,9 @@ fn wrong_kind(relation: &Relation, kind: &str) -> Error {
 }
 
 fn position_of(table: &Table, column: &str) -> Result<usize> {
-    table.position(column).ok_or_else(|| error!(UNDEFINED_COLUMN, "column \"{column}\" of relation \"{}\" does not exist", table.name))
+    table
+        .position(column)
+        .ok_or_else(|| error!(UNDEFINED_COLUMN, "column \"{column}\" of relation \"{}\" does not exist", table.name))
 }
 
 fn tag_of(ddl: &Ddl) -> &'static str {

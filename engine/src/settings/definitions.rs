@@ -36,27 +36,50 @@ const fn reported(definition: Definition) -> Definition {
 }
 
 pub(super) static DEFINITIONS: &[Definition] = &[
-    reported(setting("application_name", "", "The client's name for itself.", |_, _, value| Ok(Some(value.to_owned())))),
-    setting("bytea_output", "hex", "How bytea is written as text.", |_, _, value| only("bytea_output", value, &["hex"])),
-    setting("check_function_bodies", "on", "Minuet has no function bodies to check.", |_, _, value| Ok(switch(value, |_| ()))),
-    reported(setting("client_encoding", "UTF8", "The client's character set.", |_, _, value| match value.to_uppercase().as_str() {
-        // This one asks for no conversion.
-        "SQL_ASCII" => Ok(Some("SQL_ASCII".to_owned())),
-        _ => only("client_encoding", value, &["UTF8", "UTF-8", "'UTF-8'", "UNICODE"]),
+    reported(setting("application_name", "", "The client's name for itself.", |_, _, value| {
+        Ok(Some(value.to_owned()))
+    })),
+    setting("bytea_output", "hex", "How bytea is written as text.", |_, _, value| {
+        only("bytea_output", value, &["hex"])
+    }),
+    setting("check_function_bodies", "on", "Minuet has no function bodies to check.", |_, _, value| {
+        Ok(switch(value, |_| ()))
+    }),
+    reported(setting("client_encoding", "UTF8", "The client's character set.", |_, _, value| {
+        match value.to_uppercase().as_str() {
+            // This one asks for no conversion.
+            "SQL_ASCII" => Ok(Some("SQL_ASCII".to_owned())),
+            _ => only("client_encoding", value, &["UTF8", "UTF-8", "'UTF-8'", "UNICODE"]),
+        }
     })),
     setting("client_min_messages", "notice", "The least severe messages that are sent.", least_severity),
     reported(setting("DateStyle", "ISO, MDY", "How dates are read and written.", |_, _, value| {
         only("DateStyle", value, &["ISO, MDY", "ISO", "MDY", "ISO,MDY", "ISO, US"])
     })),
-    setting("default_table_access_method", "heap", "How tables are stored.", |_, _, value| only("default_table_access_method", value, &["heap"])),
-    setting("default_tablespace", "", "Where tables are stored.", |_, _, value| only("default_tablespace", value, &[""])),
-    setting("default_transaction_deferrable", "off", "Read-only transactions never fail to serialize, either way.", |_, _, value| Ok(switch(value, |_| ()))),
-    setting("default_transaction_isolation", "serializable", "The isolation level of new transactions.", |settings, _, value| {
-        Ok(isolation(value, |weak| settings.default_modes.read_committed = weak))
+    setting("default_table_access_method", "heap", "How tables are stored.", |_, _, value| {
+        only("default_table_access_method", value, &["heap"])
     }),
-    reported(setting("default_transaction_read_only", "off", "Whether new transactions are read-only.", |settings, _, value| {
-        Ok(switch(value, |on| settings.default_modes.read_only = on))
-    })),
+    setting("default_tablespace", "", "Where tables are stored.", |_, _, value| {
+        only("default_tablespace", value, &[""])
+    }),
+    setting(
+        "default_transaction_deferrable",
+        "off",
+        "Read-only transactions never fail to serialize, either way.",
+        |_, _, value| Ok(switch(value, |_| ())),
+    ),
+    setting(
+        "default_transaction_isolation",
+        "serializable",
+        "The isolation level of new transactions.",
+        |settings, _, value| Ok(isolation(value, |weak| settings.default_modes.read_committed = weak)),
+    ),
+    reported(setting(
+        "default_transaction_read_only",
+        "off",
+        "Whether new transactions are read-only.",
+        |settings, _, value| Ok(switch(value, |on| settings.default_modes.read_only = on)),
+    )),
     setting("extra_float_digits", "1", "Floats are written in the shortest exact form.", |_, _, value| {
         only("extra_float_digits", value, &["1", "2", "3"]).map(|_| Some(value.to_owned()))
     }),
@@ -65,11 +88,15 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     }),
     reported(fact("in_hot_standby", "off", "Whether the server is a standby.")),
     reported(fact("integer_datetimes", "on", "Whether times are kept as integers.")),
-    reported(setting("IntervalStyle", "postgres", "How intervals are written.", |_, _, value| only("IntervalStyle", value, &["postgres"]))),
+    reported(setting("IntervalStyle", "postgres", "How intervals are written.", |_, _, value| {
+        only("IntervalStyle", value, &["postgres"])
+    })),
     reported(fact("is_superuser", "on", "Whether the user is a superuser.")),
     fact("lc_collate", "C.UTF-8", "The order of text."),
     fact("lc_ctype", "C.UTF-8", "The classes of characters."),
-    setting("lock_timeout", "0", "The longest wait for a lock.", |settings, _, value| Ok(duration(value, |limit| settings.lock_timeout = limit))),
+    setting("lock_timeout", "0", "The longest wait for a lock.", |settings, _, value| {
+        Ok(duration(value, |limit| settings.lock_timeout = limit))
+    }),
     fact("max_identifier_length", "63", "The longest name, in bytes."),
     setting("minuet.as_of", "", "The snapshot that the connection reads in place of its branch.", as_of),
     setting("minuet.branch", "main", "The branch that unqualified names mean.", branch),
@@ -81,10 +108,15 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     reported(fact("server_encoding", "UTF8", "The character set of stored text.")),
     reported(fact("server_version", SERVER_VERSION, "The PostgreSQL version that Minuet follows, and its own.")),
     fact("server_version_num", "150000", "The PostgreSQL version that Minuet follows, as a number."),
-    reported(setting("session_authorization", SUPERUSER, "The session's user.", |_, _, value| only("session_authorization", value, &[SUPERUSER]))),
-    reported(setting("standard_conforming_strings", "on", "Backslashes in strings are plain characters.", |_, _, value| {
-        only("standard_conforming_strings", value, &["on", "true"])
+    reported(setting("session_authorization", SUPERUSER, "The session's user.", |_, _, value| {
+        only("session_authorization", value, &[SUPERUSER])
     })),
+    reported(setting(
+        "standard_conforming_strings",
+        "on",
+        "Backslashes in strings are plain characters.",
+        |_, _, value| only("standard_conforming_strings", value, &["on", "true"]),
+    )),
     setting("statement_timeout", "0", "The longest that a statement may run.", |settings, _, value| {
         Ok(duration(value, |limit| settings.statement_timeout = limit))
     }),
@@ -98,10 +130,18 @@ pub(super) static DEFINITIONS: &[Definition] = &[
         Rc::make_mut(&mut settings.binding).time_zone = zone;
         Ok(Some(name))
     })),
-    setting("transaction_deferrable", "off", "Read-only transactions never fail to serialize, either way.", |_, _, value| Ok(switch(value, |_| ()))),
-    setting("transaction_isolation", "serializable", "The isolation level of this transaction.", |settings, _, value| {
-        Ok(isolation(value, |weak| settings.read_committed = Some(weak)))
-    }),
+    setting(
+        "transaction_deferrable",
+        "off",
+        "Read-only transactions never fail to serialize, either way.",
+        |_, _, value| Ok(switch(value, |_| ())),
+    ),
+    setting(
+        "transaction_isolation",
+        "serializable",
+        "The isolation level of this transaction.",
+        |settings, _, value| Ok(isolation(value, |weak| settings.read_committed = Some(weak))),
+    ),
     setting("transaction_read_only", "off", "Whether this transaction is read-only.", |settings, _, value| {
         Ok(switch(value, |on| settings.read_only = Some(on)))
     }),
@@ -142,7 +182,8 @@ fn duration(value: &str, apply: impl FnOnce(Option<Duration>)) -> Option<String>
         "us" => 0.001,
         unit => UNITS.iter().find(|(name, _)| *name == unit)?.1 as f64,
     };
-    let millis = Some((number.trim().parse::<f64>().ok()? * scale).round()).filter(|millis| (0.0..=f64::from(i32::MAX)).contains(millis))? as u64;
+    let millis = Some((number.trim().parse::<f64>().ok()? * scale).round())
+        .filter(|millis| (0.0..=f64::from(i32::MAX)).contains(millis))? as u64;
     apply((millis > 0).then(|| Duration::from_millis(millis)));
     let shown = UNITS.iter().find(|(_, size)| millis > 0 && millis.is_multiple_of(*size));
     Some(shown.map_or("0".to_owned(), |(name, size)| format!("{}{name}", millis / size)))
@@ -170,7 +211,8 @@ fn search_path(settings: &mut Settings, _: &Connection, value: &str) -> Result<O
         Some(quoted) => quoted.replace("\"\"", "\""),
         None => item.to_ascii_lowercase(),
     };
-    Rc::make_mut(&mut settings.binding).search_path = items.map(str::trim).map(name).filter(|name| !name.is_empty()).collect();
+    Rc::make_mut(&mut settings.binding).search_path =
+        items.map(str::trim).map(name).filter(|name| !name.is_empty()).collect();
     Ok(Some(value.to_owned()))
 }
 

@@ -68,7 +68,12 @@ fn unrecognized(name: &str) -> minuet_types::Error {
 
 impl Settings {
     pub fn new(connection: &Connection) -> Settings {
-        let binding = Binding { branch: connection.database.main, as_of: None, search_path: vec!["postgres".into(), "public".into()], time_zone: TimeZone::default() };
+        let binding = Binding {
+            branch: connection.database.main,
+            as_of: None,
+            search_path: vec!["postgres".into(), "public".into()],
+            time_zone: TimeZone::default(),
+        };
         Settings {
             text: BTreeMap::new(),
             binding: Rc::new(binding),
@@ -85,19 +90,27 @@ impl Settings {
 
     pub fn modes(&self) -> Modes {
         let Modes { read_committed, read_only } = self.default_modes;
-        Modes { read_committed: self.read_committed.unwrap_or(read_committed), read_only: self.read_only.unwrap_or(read_only) }
+        Modes {
+            read_committed: self.read_committed.unwrap_or(read_committed),
+            read_only: self.read_only.unwrap_or(read_only),
+        }
     }
 
     /// The setting's proper name, and its value.
     pub fn get(&self, name: &str) -> Result<(String, &str)> {
         match definition(name) {
             Some(definition) => Ok((definition.name.to_owned(), self.value_of(definition))),
-            None => self.text.get(&name.to_lowercase()).map(|value| (name.to_lowercase(), value.as_str())).ok_or_else(|| unrecognized(name)),
+            None => self
+                .text
+                .get(&name.to_lowercase())
+                .map(|value| (name.to_lowercase(), value.as_str()))
+                .ok_or_else(|| unrecognized(name)),
         }
     }
 
     fn value_of(&self, definition: &'static Definition) -> &str {
-        let inherited = || is_of_transaction(definition.name).then(|| self.text.get(&format!("default_{}", definition.name)))?;
+        let inherited =
+            || is_of_transaction(definition.name).then(|| self.text.get(&format!("default_{}", definition.name)))?;
         self.text.get(definition.name).or_else(inherited).map_or(definition.default, String::as_str)
     }
 
@@ -117,7 +130,8 @@ impl Settings {
 
     /// Gives the setting its value in `defaults`.
     pub fn reset(&mut self, connection: &Connection, name: &str, defaults: &Settings) -> Result<()> {
-        let value = if is_custom(name) { defaults.get(name).map_or("", |(_, value)| value) } else { defaults.get(name)?.1 };
+        let value =
+            if is_custom(name) { defaults.get(name).map_or("", |(_, value)| value) } else { defaults.get(name)?.1 };
         if name.eq_ignore_ascii_case("minuet.branch") {
             // By id: the name may have passed to another branch.
             Rc::make_mut(&mut self.binding).branch = defaults.binding.branch;
@@ -134,13 +148,18 @@ impl Settings {
 
     /// The settings that the protocol tells clients about.
     pub fn reported(&self) -> impl Iterator<Item = (&'static str, &str)> {
-        DEFINITIONS.iter().filter(|definition| definition.is_reported).map(|definition| (definition.name, self.value_of(definition)))
+        DEFINITIONS
+            .iter()
+            .filter(|definition| definition.is_reported)
+            .map(|definition| (definition.name, self.value_of(definition)))
     }
 }
 
 /// Whether the setting lasts only until the transaction ends.
 pub(crate) fn is_of_transaction(name: &str) -> bool {
-    ["transaction_isolation", "transaction_read_only", "transaction_deferrable"].iter().any(|known| known.eq_ignore_ascii_case(name))
+    ["transaction_isolation", "transaction_read_only", "transaction_deferrable"]
+        .iter()
+        .any(|known| known.eq_ignore_ascii_case(name))
 }
 
 /// The settings in force, and those that will be once the transaction commits.
@@ -162,7 +181,8 @@ impl Layers {
         };
         let current = changed(&self.current)?;
         if !is_local {
-            self.lasting = if Rc::ptr_eq(&self.current, &self.lasting) { current.clone() } else { changed(&self.lasting)? };
+            self.lasting =
+                if Rc::ptr_eq(&self.current, &self.lasting) { current.clone() } else { changed(&self.lasting)? };
         }
         self.current = current;
         Ok(())

@@ -6,7 +6,9 @@
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use minuet_catalog::{Catalog, Cursor, ForeignKey, LockWait, ReferentialAction, Table, Transaction, Version, layout, row};
+use minuet_catalog::{
+    Catalog, Cursor, ForeignKey, LockWait, ReferentialAction, Table, Transaction, Version, layout, row,
+};
 use minuet_planner::Target;
 use minuet_storage::{Direction, KeyRange, LockMode};
 use minuet_types::{Error, Result, Value, bail};
@@ -34,7 +36,13 @@ pub(super) struct References {
 impl References {
     pub fn new(target: &Target) -> References {
         let is_referenced = target.catalog.references_to(target.table.oid).next().is_some();
-        References { is_referenced, last_parents: vec![Vec::new(); target.table.foreign_keys.len()], orphans: Vec::new(), changed: Vec::new(), depth: 0 }
+        References {
+            is_referenced,
+            last_parents: vec![Vec::new(); target.table.foreign_keys.len()],
+            orphans: Vec::new(),
+            changed: Vec::new(),
+            depth: 0,
+        }
     }
 }
 
@@ -50,14 +58,20 @@ pub(super) fn parent_key(catalog: &Catalog, key: &ForeignKey, values: &[Value]) 
     Ok(layout::key_of(index, in_order_of(index.columns(), &key.parent_columns, values)))
 }
 
-fn in_order_of<'v>(wanted: impl Iterator<Item = usize>, columns: &'v [usize], values: &'v [Value]) -> impl Iterator<Item = &'v Value> {
+fn in_order_of<'v>(
+    wanted: impl Iterator<Item = usize>,
+    columns: &'v [usize],
+    values: &'v [Value],
+) -> impl Iterator<Item = &'v Value> {
     wanted.map_while(|wanted| columns.iter().position(|column| *column == wanted)).map(|at| &values[at])
 }
 
 impl Writer<'_> {
     pub fn note_change(&mut self, executor: &Executor, old: Option<&[Value]>, new: Option<&[Value]>) -> Result<()> {
         let target = self.target;
-        let differs = |columns: &[usize]| old.zip(new).is_none_or(|(old, new)| columns.iter().any(|column| old[*column] != new[*column]));
+        let differs = |columns: &[usize]| {
+            old.zip(new).is_none_or(|(old, new)| columns.iter().any(|column| old[*column] != new[*column]))
+        };
         for (number, key) in target.table.foreign_keys.iter().enumerate().filter(|(_, key)| differs(&key.columns)) {
             match new.and_then(|new| key_values(new, &key.columns)) {
                 Some(values) if key.parent == target.table.oid => self.references.orphans.push((number, values)),
@@ -79,7 +93,9 @@ impl Writer<'_> {
         if self.references.last_parents[number].is_empty() {
             share_table(executor.transaction, target, key.parent)?;
         }
-        if self.references.last_parents[number] != parent && !self.lock_parent(executor.transaction, key, &parent, LockMode::Shared)? {
+        if self.references.last_parents[number] != parent
+            && !self.lock_parent(executor.transaction, key, &parent, LockMode::Shared)?
+        {
             return Err(violation::missing_parent(&target.catalog, &target.table, key, values, executor.env));
         }
         self.references.last_parents[number] = parent;
@@ -103,10 +119,18 @@ impl Writer<'_> {
                 self.follow(executor, child, key, &changed)?;
             }
         }
-        std::mem::take(&mut self.references.orphans).iter().try_for_each(|(number, values)| self.require_parent(executor, *number, values))
+        std::mem::take(&mut self.references.orphans)
+            .iter()
+            .try_for_each(|(number, values)| self.require_parent(executor, *number, values))
     }
 
-    fn follow(&self, executor: &mut Executor, child: &Arc<Table>, key: &ForeignKey, changed: &[(Row, Option<Row>)]) -> Result<()> {
+    fn follow(
+        &self,
+        executor: &mut Executor,
+        child: &Arc<Table>,
+        key: &ForeignKey,
+        changed: &[(Row, Option<Row>)],
+    ) -> Result<()> {
         let target = self.target;
         let action_for = |new: Option<&Row>| if new.is_some() { key.on_update } else { key.on_delete };
         let mut gone: HashMap<Row, Option<&Row>> = HashMap::default();
@@ -115,7 +139,12 @@ impl Writer<'_> {
             if new.as_ref().is_some_and(|new| key_values(new, &key.parent_columns).as_ref() == Some(&values)) {
                 continue;
             }
-            let is_replaced = self.lock_parent(executor.transaction, key, &parent_key(&target.catalog, key, &values)?, LockMode::Exclusive)?;
+            let is_replaced = self.lock_parent(
+                executor.transaction,
+                key,
+                &parent_key(&target.catalog, key, &values)?,
+                LockMode::Exclusive,
+            )?;
             if !is_replaced || action_for(new.as_ref()) != ReferentialAction::NoAction {
                 gone.insert(values, new.as_ref());
             }
@@ -138,7 +167,13 @@ impl Writer<'_> {
                 new[*column] = match (action_for(parent), parent) {
                     (ReferentialAction::Cascade, Some(parent)) => {
                         let (from, to) = (target.table.columns[*parent_column].ty, child.columns[*column].ty);
-                        minuet_types::cast(parent[*parent_column].clone(), from, to, minuet_types::Coercion::Assignment, executor.env)?
+                        minuet_types::cast(
+                            parent[*parent_column].clone(),
+                            from,
+                            to,
+                            minuet_types::Coercion::Assignment,
+                            executor.env,
+                        )?
                     }
                     (ReferentialAction::Cascade | ReferentialAction::SetNull, _) => Value::Null,
                     (ReferentialAction::SetDefault, _) => executor.eval_on_row(&defaults, *column, &old)?,
@@ -156,10 +191,19 @@ impl Writer<'_> {
 }
 
 /// The key, row and referencing values of each row of `child` that points to one of `parents`.
-fn find_children<T>(transaction: &Transaction, version: &Version, child: &Table, key: &ForeignKey, parents: &HashMap<Row, T>) -> Result<Vec<(Vec<u8>, Row, Row)>> {
+fn find_children<T>(
+    transaction: &Transaction,
+    version: &Version,
+    child: &Table,
+    key: &ForeignKey,
+    parents: &HashMap<Row, T>,
+) -> Result<Vec<(Vec<u8>, Row, Row)>> {
     let index = child.indexes.iter().find(|index| key.columns.contains(&index.keys[0].column));
     let mut prefixes: Vec<Vec<u8>> = match index {
-        Some(index) => parents.keys().map(|values| layout::key_of(index, in_order_of(index.columns(), &key.columns, values))).collect(),
+        Some(index) => parents
+            .keys()
+            .map(|values| layout::key_of(index, in_order_of(index.columns(), &key.columns, values)))
+            .collect(),
         None => parents.keys().take(1).map(|_| layout::prefix(child.storage)).collect(),
     };
     prefixes.sort_unstable();

@@ -38,7 +38,9 @@ impl<'a> Maintenance<'a> {
             let bytes = transaction.peek(&Version::Branch(self.branch), &layout::indexed_row_key(table, pointer))?;
             return Err(self.duplicated(table, index, &row::decode(table, &bytes.unwrap_or_default())?));
         }
-        entries.into_iter().try_for_each(|(key, value)| self.executor.tick().and_then(|()| transaction.put(self.branch, &key, &value)))
+        entries
+            .into_iter()
+            .try_for_each(|(key, value)| self.executor.tick().and_then(|()| transaction.put(self.branch, &key, &value)))
     }
 
     /// Copies the rows of `old` to the empty storage of `new`, with a new value for one column, and builds its indexes.
@@ -55,10 +57,17 @@ impl<'a> Maintenance<'a> {
             match new.primary_key() {
                 Some(primary) if transaction.insert(this.branch, &layout::key_of_row(primary, &row), &bytes)? => Ok(()),
                 Some(primary) => Err(this.duplicated(new, primary, &row)),
-                None => transaction.put(this.branch, &layout::numbered_row_key(new, this.executor.host.counters().next_row_number()?), &bytes),
+                None => transaction.put(
+                    this.branch,
+                    &layout::numbered_row_key(new, this.executor.host.counters().next_row_number()?),
+                    &bytes,
+                ),
             }
         })?;
-        new.indexes.iter().filter(|index| index.role != IndexRole::PrimaryKey).try_for_each(|index| self.build_index(new, index))
+        new.indexes
+            .iter()
+            .filter(|index| index.role != IndexRole::PrimaryKey)
+            .try_for_each(|index| self.build_index(new, index))
     }
 
     pub fn verify_not_null(&mut self, table: &Table) -> Result<()> {
@@ -70,7 +79,10 @@ impl<'a> Maintenance<'a> {
             if this.executor.eval_on_row(condition, 0, &row)?.as_bool() != Some(false) {
                 return Ok(());
             }
-            let error = error!(CHECK_VIOLATION, "check constraint \"{}\" of relation \"{}\" is violated by some row", check.name, table.name);
+            let error = error!(
+                CHECK_VIOLATION,
+                "check constraint \"{}\" of relation \"{}\" is violated by some row", check.name, table.name
+            );
             Err(violation::about(error, this.catalog, table).with_constraint(&check.name))
         })
     }
@@ -78,7 +90,11 @@ impl<'a> Maintenance<'a> {
     pub fn verify_foreign_key(&mut self, table: &Table, key: &ForeignKey) -> Result<()> {
         self.for_each_row(table, |this, _, row| {
             let Some(values) = key_values(&row, &key.columns) else { return Ok(()) };
-            match this.executor.transaction.peek(&Version::Branch(this.branch), &parent_key(this.catalog, key, &values)?)? {
+            match this
+                .executor
+                .transaction
+                .peek(&Version::Branch(this.branch), &parent_key(this.catalog, key, &values)?)?
+            {
                 Some(_) => Ok(()),
                 None => Err(violation::missing_parent(this.catalog, table, key, &values, this.executor.env)),
             }
@@ -86,14 +102,23 @@ impl<'a> Maintenance<'a> {
     }
 
     fn require_values(&self, table: &Table, row: &[Value]) -> Result<()> {
-        let Some((column, _)) = table.columns.iter().zip(row).find(|(column, value)| column.not_null && value.is_null()) else { return Ok(()) };
-        let error = error!(NOT_NULL_VIOLATION, "column \"{}\" of relation \"{}\" contains null values", column.name, table.name);
+        let Some((column, _)) =
+            table.columns.iter().zip(row).find(|(column, value)| column.not_null && value.is_null())
+        else {
+            return Ok(());
+        };
+        let error = error!(
+            NOT_NULL_VIOLATION,
+            "column \"{}\" of relation \"{}\" contains null values", column.name, table.name
+        );
         Err(violation::about(error, self.catalog, table).with_column(&column.name))
     }
 
     fn duplicated(&self, table: &Table, index: &Index, row: &[Value]) -> Error {
         let key = violation::key(table, index.columns().map(|column| (column, &row[column])), self.executor.env);
         let error = error!(UNIQUE_VIOLATION, "could not create unique index \"{}\"", index.name);
-        violation::about(error, self.catalog, table).with_constraint(&index.name).with_detail(format!("{key} is duplicated."))
+        violation::about(error, self.catalog, table)
+            .with_constraint(&index.name)
+            .with_detail(format!("{key} is duplicated."))
     }
 }

@@ -27,7 +27,8 @@ impl<'a> Executor<'a> {
                         this.changed(modify, row, sink)
                     }
                 };
-                let reads_target = row.iter().any(Expr::has_subquery) || input.scans().iter().any(|scan| scan.table.oid == modify.target.table.oid);
+                let reads_target = row.iter().any(Expr::has_subquery)
+                    || input.scans().iter().any(|scan| scan.table.oid == modify.target.table.oid);
                 if reads_target {
                     let mut rows = Vec::new();
                     self.for_each(input, |this| this.eval_all(row).map(|row| rows.push(row)))?;
@@ -39,11 +40,18 @@ impl<'a> Executor<'a> {
             Action::Update { row_key, .. } | Action::Delete { row_key } => {
                 let changes = if let Action::Update { changes, .. } = &modify.action { Some(changes) } else { None };
                 let may_repeat = !matches!(input.node, Node::Scan(_));
-                let others: Vec<ColumnId> = input.output.iter().copied().filter(|column| may_repeat && !modify.result.contains(column)).collect();
+                let others: Vec<ColumnId> = input
+                    .output
+                    .iter()
+                    .copied()
+                    .filter(|column| may_repeat && !modify.result.contains(column))
+                    .collect();
                 // Everything is read before anything is written, so that the statement never sees its own changes.
                 let mut pending = Vec::new();
                 self.for_each(input, |this| {
-                    let Value::Bytes(key) = this.slots[row_key.0].clone() else { return Err(Error::internal("a row has no key")) };
+                    let Value::Bytes(key) = this.slots[row_key.0].clone() else {
+                        return Err(Error::internal("a row has no key"));
+                    };
                     if !may_repeat || written.insert(key.to_vec()) {
                         let new = changes.map(|changes| this.changed_row(&modify.result, changes)).transpose()?;
                         pending.push((key, this.save(&modify.result), new, this.save(&others)));
@@ -78,9 +86,17 @@ impl<'a> Executor<'a> {
     }
 
     /// The row written, if any. `written` has the keys of the statement's earlier rows.
-    fn upsert(&mut self, writer: &mut Writer, existing: &[ColumnId], clause: &OnConflict, row: Row, written: &mut HashSet<Vec<u8>>) -> Result<Option<Row>> {
+    fn upsert(
+        &mut self,
+        writer: &mut Writer,
+        existing: &[ColumnId],
+        clause: &OnConflict,
+        row: Row,
+        written: &mut HashSet<Vec<u8>>,
+    ) -> Result<Option<Row>> {
         writer.check(self, &row)?;
-        let conflict = clause.arbiters.iter().find_map(|index| writer.find_twin(self, index, &row).transpose()).transpose()?;
+        let conflict =
+            clause.arbiters.iter().find_map(|index| writer.find_twin(self, index, &row).transpose()).transpose()?;
         let Some((key, old)) = conflict else {
             writer.insert(self, &row)?;
             written.insert(writer.last_key().to_vec());
@@ -89,7 +105,9 @@ impl<'a> Executor<'a> {
         let Some(upsert) = &clause.update else { return Ok(None) };
         if written.contains(&key) {
             let error = error!(CARDINALITY_VIOLATION, "ON CONFLICT DO UPDATE command cannot affect row a second time");
-            return Err(error.with_hint("Ensure that no rows proposed for insertion within the same command have duplicate constrained values."));
+            return Err(error.with_hint(
+                "Ensure that no rows proposed for insertion within the same command have duplicate constrained values.",
+            ));
         }
         self.load(existing, &old);
         self.load(&upsert.excluded, &row);
@@ -114,10 +132,17 @@ pub struct Loader<'a> {
 
 impl<'a> Loader<'a> {
     pub fn new(query: &'a Query, executor: Executor<'a>) -> Result<Loader<'a>> {
-        if let (Node::Modify(modify), [Plan { node: Node::Values { columns, .. }, .. }]) = (&query.plan.node, &query.plan.inputs[..])
+        if let (Node::Modify(modify), [Plan { node: Node::Values { columns, .. }, .. }]) =
+            (&query.plan.node, &query.plan.inputs[..])
             && let Action::Insert { row: exprs, .. } = &modify.action
         {
-            return Ok(Loader { writer: Writer::open(executor.transaction, &modify.target)?, executor, columns, exprs, row: Vec::new() });
+            return Ok(Loader {
+                writer: Writer::open(executor.transaction, &modify.target)?,
+                executor,
+                columns,
+                exprs,
+                row: Vec::new(),
+            });
         }
         Err(Error::internal("not a plan for COPY"))
     }

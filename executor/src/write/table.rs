@@ -45,12 +45,18 @@ impl<'t> Writer<'t> {
     }
 
     pub fn lock(&self, transaction: &Transaction, key: &[u8]) -> Result<()> {
-        if self.is_owned { Ok(()) } else { transaction.lock(self.target.branch, key, LockMode::Exclusive, LockWait::Block) }
+        if self.is_owned {
+            Ok(())
+        } else {
+            transaction.lock(self.target.branch, key, LockMode::Exclusive, LockWait::Block)
+        }
     }
 
     pub fn check(&self, executor: &mut Executor, row: &[Value]) -> Result<()> {
         let (target, table) = (self.target, &self.target.table);
-        if let Some((column, _)) = table.columns.iter().zip(row).find(|(column, value)| column.not_null && value.is_null()) {
+        if let Some((column, _)) =
+            table.columns.iter().zip(row).find(|(column, value)| column.not_null && value.is_null())
+        {
             return Err(violation::not_null(target, column, row, executor.env));
         }
         for (index, check) in table.checks.iter().enumerate() {
@@ -86,7 +92,8 @@ impl<'t> Writer<'t> {
         self.lock(transaction, key)?;
         let Some(new) = new else {
             transaction.delete(branch, key)?;
-            self.secondary_indexes().try_for_each(|index| transaction.delete(branch, &layout::index_entry(index, old, key).key))?;
+            self.secondary_indexes()
+                .try_for_each(|index| transaction.delete(branch, &layout::index_entry(index, old, key).key))?;
             return self.note_change(executor, Some(old), None);
         };
         self.check(executor, new)?;
@@ -141,6 +148,10 @@ impl<'t> Writer<'t> {
         if self.inserts <= MAX_LOCKED_INSERTS {
             self.lock(executor.transaction, key)?;
         }
-        if executor.transaction.insert(self.target.branch, key, value)? { Ok(()) } else { Err(violation::unique(self.target, index, row, executor.env)) }
+        if executor.transaction.insert(self.target.branch, key, value)? {
+            Ok(())
+        } else {
+            Err(violation::unique(self.target, index, row, executor.env))
+        }
     }
 }

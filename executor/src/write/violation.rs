@@ -15,46 +15,83 @@ fn shown(column: &Column, value: &Value, env: &Env) -> String {
 }
 
 fn failing_row(table: &Table, row: &[Value], env: &Env) -> String {
-    let clipped = |text: String| if text.len() > MAX_SHOWN_BYTES { format!("{}...", &text[..text.floor_char_boundary(MAX_SHOWN_BYTES)]) } else { text };
-    let values: Vec<String> = table.live_columns().map(|(position, column)| clipped(shown(column, &row[position], env))).collect();
+    let clipped = |text: String| {
+        if text.len() > MAX_SHOWN_BYTES {
+            format!("{}...", &text[..text.floor_char_boundary(MAX_SHOWN_BYTES)])
+        } else {
+            text
+        }
+    };
+    let values: Vec<String> =
+        table.live_columns().map(|(position, column)| clipped(shown(column, &row[position], env))).collect();
     format!("Failing row contains ({}).", values.join(", "))
 }
 
 /// As in `Key (a, b)=(1, 2)`.
 pub(super) fn key<'v>(table: &Table, parts: impl Iterator<Item = (usize, &'v Value)>, env: &Env) -> String {
-    let part = |(position, value): (usize, &Value)| (quote_ident(&table.columns[position].name).to_string(), shown(&table.columns[position], value, env));
+    let part = |(position, value): (usize, &Value)| {
+        (quote_ident(&table.columns[position].name).to_string(), shown(&table.columns[position], value, env))
+    };
     let (names, values): (Vec<_>, Vec<_>) = parts.map(part).unzip();
     format!("Key ({})=({})", names.join(", "), values.join(", "))
 }
 
 pub(super) fn not_null(target: &Target, column: &Column, row: &[Value], env: &Env) -> Error {
     let table = &target.table;
-    let error = error!(NOT_NULL_VIOLATION, "null value in column \"{}\" of relation \"{}\" violates not-null constraint", column.name, table.name);
+    let error = error!(
+        NOT_NULL_VIOLATION,
+        "null value in column \"{}\" of relation \"{}\" violates not-null constraint", column.name, table.name
+    );
     about(error, &target.catalog, table).with_column(&column.name).with_detail(failing_row(table, row, env))
 }
 
 pub(super) fn check(target: &Target, check: &Check, row: &[Value], env: &Env) -> Error {
     let table = &target.table;
-    let error = error!(CHECK_VIOLATION, "new row for relation \"{}\" violates check constraint \"{}\"", table.name, check.name);
+    let error =
+        error!(CHECK_VIOLATION, "new row for relation \"{}\" violates check constraint \"{}\"", table.name, check.name);
     about(error, &target.catalog, table).with_constraint(&check.name).with_detail(failing_row(table, row, env))
 }
 
 pub(super) fn unique(target: &Target, index: &Index, row: &[Value], env: &Env) -> Error {
     let error = error!(UNIQUE_VIOLATION, "duplicate key value violates unique constraint \"{}\"", index.name);
     let key = key(&target.table, index.columns().map(|column| (column, &row[column])), env);
-    about(error, &target.catalog, &target.table).with_constraint(&index.name).with_detail(format!("{key} already exists."))
+    about(error, &target.catalog, &target.table)
+        .with_constraint(&index.name)
+        .with_detail(format!("{key} already exists."))
 }
 
-pub(super) fn missing_parent(catalog: &Catalog, child: &Table, foreign: &ForeignKey, values: &[Value], env: &Env) -> Error {
-    let error = error!(FOREIGN_KEY_VIOLATION, "insert or update on table \"{}\" violates foreign key constraint \"{}\"", child.name, foreign.name);
+pub(super) fn missing_parent(
+    catalog: &Catalog,
+    child: &Table,
+    foreign: &ForeignKey,
+    values: &[Value],
+    env: &Env,
+) -> Error {
+    let error = error!(
+        FOREIGN_KEY_VIOLATION,
+        "insert or update on table \"{}\" violates foreign key constraint \"{}\"", child.name, foreign.name
+    );
     let parent = catalog.table(foreign.parent).map_or("", |parent| &parent.name);
     let key = key(child, foreign.columns.iter().copied().zip(values), env);
-    about(error, catalog, child).with_constraint(&foreign.name).with_detail(format!("{key} is not present in table \"{parent}\"."))
+    about(error, catalog, child)
+        .with_constraint(&foreign.name)
+        .with_detail(format!("{key} is not present in table \"{parent}\"."))
 }
 
-pub(super) fn still_referenced(parent: &Target, child: &Table, foreign: &ForeignKey, values: &[Value], env: &Env) -> Error {
+pub(super) fn still_referenced(
+    parent: &Target,
+    child: &Table,
+    foreign: &ForeignKey,
+    values: &[Value],
+    env: &Env,
+) -> Error {
     let (table, name) = (&parent.table.name, &foreign.name);
-    let error = error!(FOREIGN_KEY_VIOLATION, "update or delete on table \"{table}\" violates foreign key constraint \"{name}\" on table \"{}\"", child.name);
+    let error = error!(
+        FOREIGN_KEY_VIOLATION,
+        "update or delete on table \"{table}\" violates foreign key constraint \"{name}\" on table \"{}\"", child.name
+    );
     let key = key(&parent.table, foreign.parent_columns.iter().copied().zip(values), env);
-    about(error, &parent.catalog, child).with_constraint(name).with_detail(format!("{key} is still referenced from table \"{}\".", child.name))
+    about(error, &parent.catalog, child)
+        .with_constraint(name)
+        .with_detail(format!("{key} is still referenced from table \"{}\".", child.name))
 }

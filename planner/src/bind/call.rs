@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use minuet_types::{Body, Coercion, Error, Resolved, Result, Type, bail, error, is_aggregate, resolve_function};
-use sqlparser::ast::{self, DuplicateTreatment, FunctionArg, FunctionArgExpr, FunctionArgumentClause, FunctionArguments};
+use sqlparser::ast::{
+    self, DuplicateTreatment, FunctionArg, FunctionArgExpr, FunctionArgumentClause, FunctionArguments,
+};
 
 use super::scope::Clause;
 use super::{Binder, refuse};
@@ -31,7 +33,12 @@ impl<'q> Arguments<'q> {
             [clause, ..] => return Err(Error::unsupported(format_args!("{clause} in a call"))),
         };
         let values = if is_star { Vec::new() } else { plain_arguments(&list.args)? };
-        Ok(Arguments { values, is_star, distinct: list.duplicate_treatment == Some(DuplicateTreatment::Distinct), order })
+        Ok(Arguments {
+            values,
+            is_star,
+            distinct: list.duplicate_treatment == Some(DuplicateTreatment::Distinct),
+            order,
+        })
     }
 }
 
@@ -78,7 +85,11 @@ impl Binder<'_> {
         ])?;
         let name = function_name(&function.name)?;
         if let FunctionArguments::Subquery(query) = &function.args {
-            return if name == "array" { self.array_subquery(query) } else { Err(error!(SYNTAX_ERROR, "a subquery needs its own parentheses")) };
+            return if name == "array" {
+                self.array_subquery(query)
+            } else {
+                Err(error!(SYNTAX_ERROR, "a subquery needs its own parentheses"))
+            };
         }
         let arguments = Arguments::of(function)?;
         if let Some(over) = &function.over {
@@ -172,7 +183,9 @@ impl Binder<'_> {
 
     pub(super) fn set_call(&mut self, resolved: Resolved, args: Vec<Expr>) -> Result<SetCall> {
         let columns = match resolved.function.body {
-            Body::Set { columns, .. } if !columns.is_empty() => columns.iter().map(|(name, ty)| self.new_column(name, *ty)).collect::<Result<_>>()?,
+            Body::Set { columns, .. } if !columns.is_empty() => {
+                columns.iter().map(|(name, ty)| self.new_column(name, *ty)).collect::<Result<_>>()?
+            }
             _ => vec![self.new_column(resolved.function.name, resolved.result)?],
         };
         Ok(SetCall { args: self.arguments(&resolved, args)?, function: Arc::new(resolved), columns })
@@ -197,7 +210,9 @@ impl Binder<'_> {
         if !clause.aggregates {
             bail!(GROUPING_ERROR, "aggregate functions are not allowed in {}", clause.name);
         }
-        let mut call = self.in_clause(Clause::plain("an aggregate's arguments"), |binder| binder.aggregate_call(name, function, arguments))?;
+        let mut call = self.in_clause(Clause::plain("an aggregate's arguments"), |binder| {
+            binder.aggregate_call(name, function, arguments)
+        })?;
         let used: Vec<ColumnId> = call.args.iter().flat_map(Expr::columns).collect();
         let scope = &self.level().scope;
         let mut own = scope.columns.iter().chain(scope.sources.iter().flat_map(|source| &source.columns));
@@ -217,22 +232,31 @@ impl Binder<'_> {
     }
 
     /// An aggregate or a window function, without its OVER clause.
-    pub(super) fn aggregate_call(&mut self, name: &str, function: &ast::Function, arguments: &Arguments) -> Result<AggregateCall> {
+    pub(super) fn aggregate_call(
+        &mut self,
+        name: &str,
+        function: &ast::Function,
+        arguments: &Arguments,
+    ) -> Result<AggregateCall> {
         match (ORDERED_SET_AGGREGATES.contains(&name), function.within_group.len()) {
             (true, 1) | (false, 0) => {}
             (true, _) => bail!(WRONG_OBJECT_TYPE, "WITHIN GROUP is required for ordered-set aggregate {name}"),
-            (false, _) => bail!(WRONG_OBJECT_TYPE, "{name} is not an ordered-set aggregate, so it cannot have WITHIN GROUP"),
+            (false, _) => {
+                bail!(WRONG_OBJECT_TYPE, "{name} is not an ordered-set aggregate, so it cannot have WITHIN GROUP")
+            }
         }
         if name == "count" && arguments.values.is_empty() && !arguments.is_star {
             bail!(WRONG_OBJECT_TYPE, "count(*) must be used to call a parameterless aggregate function");
         }
-        let args = self.exprs(function.within_group.iter().map(|key| &key.expr).chain(arguments.values.iter().copied()))?;
+        let args =
+            self.exprs(function.within_group.iter().map(|key| &key.expr).chain(arguments.values.iter().copied()))?;
         let resolved = resolve(name, &args)?;
         let mut args = self.arguments(&resolved, args)?;
         if arguments.distinct {
             args = args.into_iter().map(|arg| self.sortable(arg, "equality")).collect::<Result<_>>()?;
         }
-        let order = self.sort_keys(if function.within_group.is_empty() { arguments.order } else { &function.within_group })?;
+        let order =
+            self.sort_keys(if function.within_group.is_empty() { arguments.order } else { &function.within_group })?;
         let filter = function.filter.as_ref().map(|filter| self.condition("FILTER", filter)).transpose()?;
         let column = self.new_column(name, resolved.result)?;
         Ok(AggregateCall { column, function: Arc::new(resolved), args, distinct: arguments.distinct, filter, order })
@@ -245,7 +269,11 @@ impl Binder<'_> {
     pub(super) fn sort_key(&mut self, expr: Expr, key: &ast::OrderByExpr) -> Result<SortKey> {
         refuse(&[(key.with_fill.is_some(), "WITH FILL")])?;
         let descending = key.options.asc == Some(false);
-        Ok(SortKey { expr: self.sortable(expr, "ordering")?, descending, nulls_first: key.options.nulls_first.unwrap_or(descending) })
+        Ok(SortKey {
+            expr: self.sortable(expr, "ordering")?,
+            descending,
+            nulls_first: key.options.nulls_first.unwrap_or(descending),
+        })
     }
 }
 

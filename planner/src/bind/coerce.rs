@@ -34,7 +34,8 @@ impl Binder<'_> {
         }
         if let (Op::Constant(Value::Text(text)), Type::UNKNOWN) = (&expr.op, from) {
             // Such as 'now' and 'today'.
-            self.is_reusable &= to.category() != 'D' || !text.bytes().any(|byte| matches!(byte | 0x20, b'n' | b'd' | b'w'));
+            self.is_reusable &=
+                to.category() != 'D' || !text.bytes().any(|byte| matches!(byte | 0x20, b'n' | b'd' | b'w'));
             let value = parse_text(text, to.unmodified(), self.env)?;
             return Ok(Expr::constant(cast(value, to.unmodified(), to, coercion, self.env)?, to));
         }
@@ -62,7 +63,9 @@ impl Binder<'_> {
     pub(super) fn typed(&mut self, expr: Expr) -> Result<Expr> {
         match (&expr.op, &self.parameters) {
             _ if expr.ty != Type::UNKNOWN => Ok(expr),
-            (Op::Parameter(index), Some(types)) if types[*index] != Type::UNKNOWN => Ok(Expr { ty: types[*index], ..expr }),
+            (Op::Parameter(index), Some(types)) if types[*index] != Type::UNKNOWN => {
+                Ok(Expr { ty: types[*index], ..expr })
+            }
             _ => self.coerce(expr, Type::TEXT, Coercion::Implicit),
         }
     }
@@ -101,7 +104,8 @@ impl Binder<'_> {
 
     pub(super) fn assigned(&mut self, expr: Expr, column: &str, ty: Type) -> Result<Expr> {
         if expr.ty.base != Base::Unknown && !can_cast(expr.ty, ty, Coercion::Assignment) {
-            let error = error!(DATATYPE_MISMATCH, "column \"{column}\" is of type {ty} but expression is of type {}", expr.ty);
+            let error =
+                error!(DATATYPE_MISMATCH, "column \"{column}\" is of type {ty} but expression is of type {}", expr.ty);
             return Err(error.with_hint("You will need to rewrite or cast the expression."));
         }
         self.coerce(expr, ty, Coercion::Assignment)

@@ -20,7 +20,11 @@ pub(super) struct Cte {
 enum State {
     Defined(Definition, Option<(Plan, NamedColumns)>),
     /// Seen from inside its own recursive term.
-    Recursing { id: ColumnId, columns: NamedColumns, references: usize },
+    Recursing {
+        id: ColumnId,
+        columns: NamedColumns,
+        references: usize,
+    },
     /// Seen from anywhere else inside itself.
     Unfinished,
 }
@@ -35,7 +39,11 @@ struct Definition {
 }
 
 impl Binder<'_> {
-    pub(super) fn with_ctes<T>(&mut self, with: Option<&ast::With>, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    pub(super) fn with_ctes<T>(
+        &mut self,
+        with: Option<&ast::With>,
+        bind: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
         let Some(with) = with else { return bind(self) };
         let enclosing = self.ctes.len();
         for syntax in &with.cte_tables {
@@ -44,7 +52,12 @@ impl Binder<'_> {
                 bail!(DUPLICATE_ALIAS, "WITH query name \"{name}\" specified more than once");
             }
             let id = self.new_column(&name, minuet_types::Type::VOID)?;
-            let definition = Definition { syntax: Rc::new(syntax.clone()), may_recurse: with.recursive, id, levels: self.levels.len() };
+            let definition = Definition {
+                syntax: Rc::new(syntax.clone()),
+                may_recurse: with.recursive,
+                id,
+                levels: self.levels.len(),
+            };
             let bound = self.bind_cte(&definition)?;
             self.ctes.push(Cte { name, state: State::Defined(definition, Some(bound)) });
         }
@@ -73,15 +86,23 @@ impl Binder<'_> {
                 let columns = named.iter().map(|(_, column)| *column).collect();
                 Ok(Some((Plan::new(Node::WorkTable { id, columns }, Vec::new()), named)))
             }
-            State::Recursing { .. } => bail!(INVALID_RECURSION, "recursive reference to query \"{name}\" must not appear more than once"),
+            State::Recursing { .. } => {
+                bail!(INVALID_RECURSION, "recursive reference to query \"{name}\" must not appear more than once")
+            }
             State::Unfinished => {
-                bail!(INVALID_RECURSION, "recursive query \"{name}\" does not have the form non-recursive-term UNION [ALL] recursive-term")
+                bail!(
+                    INVALID_RECURSION,
+                    "recursive query \"{name}\" does not have the form non-recursive-term UNION [ALL] recursive-term"
+                )
             }
         }
     }
 
     fn copies_of(&mut self, columns: &NamedColumns) -> Result<NamedColumns> {
-        columns.iter().map(|(name, column)| Ok((name.clone(), self.new_column(name, self.columns[column.0].ty)?))).collect()
+        columns
+            .iter()
+            .map(|(name, column)| Ok((name.clone(), self.new_column(name, self.columns[column.0].ty)?)))
+            .collect()
     }
 
     fn bind_cte(&mut self, definition: &Definition) -> Result<(Plan, NamedColumns)> {
@@ -105,32 +126,51 @@ impl Binder<'_> {
         }
         let shared = self.copies_of(&named)?;
         let ids = |columns: &NamedColumns| columns.iter().map(|(_, column)| *column).collect();
-        let node = Node::Combine { operation: SetOperation::Shared(definition.id), all: true, columns: ids(&shared), sources: vec![ids(&named)] };
+        let node = Node::Combine {
+            operation: SetOperation::Shared(definition.id),
+            all: true,
+            columns: ids(&shared),
+            sources: vec![ids(&named)],
+        };
         Ok((plan.then(node), shared))
     }
 
     fn recursive_query(&mut self, definition: &Definition) -> Result<Rows> {
         let query = &definition.syntax.query;
-        let is_bare = query.with.is_none() && query.order_by.is_none() && query.limit_clause.is_none() && query.fetch.is_none() && query.locks.is_empty();
-        let (SetExpr::SetOperation { left, op: SetOperator::Union, set_quantifier, right }, true) = (&*query.body, is_bare) else {
+        let is_bare = query.with.is_none()
+            && query.order_by.is_none()
+            && query.limit_clause.is_none()
+            && query.fetch.is_none()
+            && query.locks.is_empty();
+        let (SetExpr::SetOperation { left, op: SetOperator::Union, set_quantifier, right }, true) =
+            (&*query.body, is_bare)
+        else {
             return self.query(query);
         };
         let own = self.ctes.len() - 1;
         let first = self.set_expr(left)?;
         let (plan, columns) = self.settle(first)?;
-        let first = Rows { plan, outputs: columns.iter().map(|(name, column)| (name.clone(), self.column_expr(*column))).collect() };
+        let first = Rows {
+            plan,
+            outputs: columns.iter().map(|(name, column)| (name.clone(), self.column_expr(*column))).collect(),
+        };
         let types: Vec<_> = first.outputs.iter().map(|(_, expr)| expr.ty).collect();
         let id = self.new_column("work table", minuet_types::Type::VOID)?;
-        self.ctes[own].state = State::Recursing { id, columns: renamed(columns, &definition.syntax.alias)?, references: 0 };
+        self.ctes[own].state =
+            State::Recursing { id, columns: renamed(columns, &definition.syntax.alias)?, references: 0 };
         let second = self.set_expr(right)?;
         let recurses = matches!(self.ctes[own].state, State::Recursing { references: 1, .. });
-        let mut rows = self.combine(SetOperation::Union, "UNION", keeps_duplicates(set_quantifier)?, [first, second])?;
+        let mut rows =
+            self.combine(SetOperation::Union, "UNION", keeps_duplicates(set_quantifier)?, [first, second])?;
         if let (true, Node::Combine { operation, .. }) = (recurses, &mut rows.plan.node) {
             *operation = SetOperation::Recursive(id);
             for (number, (first, (_, overall))) in (1..).zip(types.iter().zip(&rows.outputs)) {
                 if *first != overall.ty {
                     let (name, first, overall) = (&self.ctes[own].name, first.format(), overall.ty.format());
-                    bail!(DATATYPE_MISMATCH, "recursive query \"{name}\" column {number} has type {first} in non-recursive term but type {overall} overall");
+                    bail!(
+                        DATATYPE_MISMATCH,
+                        "recursive query \"{name}\" column {number} has type {first} in non-recursive term but type {overall} overall"
+                    );
                 }
             }
         }

@@ -19,12 +19,16 @@ impl<'a> Binder<'a> {
     }
 
     pub fn checks<'s>(&mut self, table: &Table, checks: impl Iterator<Item = &'s str>) -> Result<RowExprs> {
-        self.over_row(table, "check constraints", |binder| checks.map(|sql| binder.condition("CHECK", &parse_expr(sql)?)).collect())
+        self.over_row(table, "check constraints", |binder| {
+            checks.map(|sql| binder.condition("CHECK", &parse_expr(sql)?)).collect()
+        })
     }
 
     /// The default of each column, by position.
     pub fn defaults(&mut self, catalog: &Catalog, table: &Table) -> Result<RowExprs> {
-        self.over_row(table, "DEFAULT expressions", |binder| table.columns.iter().map(|column| binder.default_of(catalog, column)).collect())
+        self.over_row(table, "DEFAULT expressions", |binder| {
+            table.columns.iter().map(|column| binder.default_of(catalog, column)).collect()
+        })
     }
 
     /// The new value of a column whose type changes.
@@ -36,7 +40,12 @@ impl<'a> Binder<'a> {
         })
     }
 
-    fn over_row(&mut self, table: &Table, clause: &'static str, bind: impl FnOnce(&mut Binder<'a>) -> Result<Vec<Expr>>) -> Result<RowExprs> {
+    fn over_row(
+        &mut self,
+        table: &Table,
+        clause: &'static str,
+        bind: impl FnOnce(&mut Binder<'a>) -> Result<Vec<Expr>>,
+    ) -> Result<RowExprs> {
         let mut binder = Binder::new(self.names, self.env, self.database, "");
         let ids = binder.table_columns(table)?;
         let scope = Scope::of(row_source(&table.name, table, &ids));
@@ -55,7 +64,9 @@ impl<'a> Binder<'a> {
                 (self.levels, self.sql) = (levels, text);
                 value?
             }
-            Some(ColumnDefault::Sequence(oid) | ColumnDefault::Identity { sequence: oid, .. }) => match catalog.object(*oid) {
+            Some(ColumnDefault::Sequence(oid) | ColumnDefault::Identity { sequence: oid, .. }) => match catalog
+                .object(*oid)
+            {
                 Some(Object::Sequence(sequence)) => Expr::new(Op::NextValue(sequence.clone()), Vec::new(), Type::INT8),
                 _ => bail!(DATA_CORRUPTED, "the sequence of column \"{}\" is missing", column.name),
             },

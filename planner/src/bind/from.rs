@@ -35,8 +35,13 @@ impl Binder<'_> {
         use JoinOperator::*;
         let (kind, is_right, constraint) = match &join.join_operator {
             CrossJoin(constraint @ JoinConstraint::None) => (JoinKind::Inner, false, constraint),
-            Join(JoinConstraint::None) | Inner(JoinConstraint::None) | Left(JoinConstraint::None) | LeftOuter(JoinConstraint::None)
-            | Right(JoinConstraint::None) | RightOuter(JoinConstraint::None) | FullOuter(JoinConstraint::None) => {
+            Join(JoinConstraint::None)
+            | Inner(JoinConstraint::None)
+            | Left(JoinConstraint::None)
+            | LeftOuter(JoinConstraint::None)
+            | Right(JoinConstraint::None)
+            | RightOuter(JoinConstraint::None)
+            | FullOuter(JoinConstraint::None) => {
                 bail!(SYNTAX_ERROR, "JOIN needs ON or USING");
             }
             Join(constraint) | Inner(constraint) => (JoinKind::Inner, false, constraint),
@@ -47,8 +52,11 @@ impl Binder<'_> {
         };
         let mut lateral = self.level().scope.clone();
         lateral.add(left_scope.clone())?;
-        let (right, right_scope) = self.in_scope(lateral, |binder| binder.nested(|binder| binder.factor(&join.relation)))?;
-        if (is_right || kind == JoinKind::Full) && right.outer_columns().iter().any(|column| left.output.contains(column)) {
+        let (right, right_scope) =
+            self.in_scope(lateral, |binder| binder.nested(|binder| binder.factor(&join.relation)))?;
+        if (is_right || kind == JoinKind::Full)
+            && right.outer_columns().iter().any(|column| left.output.contains(column))
+        {
             bail!(INVALID_COLUMN_REFERENCE, "the combining JOIN type must be INNER or LEFT for a LATERAL reference");
         }
         let mut scope = left_scope.clone();
@@ -62,7 +70,9 @@ impl Binder<'_> {
                 names.filter(|name| right_scope.columns.iter().any(|(other, _)| other == name)).collect()
             }
             JoinConstraint::On(condition) => {
-                let bind = |binder: &mut Self| binder.in_clause(Clause::plain("JOIN conditions"), |binder| binder.condition("JOIN/ON", condition));
+                let bind = |binder: &mut Self| {
+                    binder.in_clause(Clause::plain("JOIN conditions"), |binder| binder.condition("JOIN/ON", condition))
+                };
                 conditions = self.in_scope(scope.clone(), bind)?.into_conjuncts();
                 Vec::new()
             }
@@ -71,13 +81,22 @@ impl Binder<'_> {
         let mut merged = Vec::new();
         for name in &shared {
             let side = |scope: &Scope, side: &str| {
-                let missing = || error!(UNDEFINED_COLUMN, "column \"{name}\" specified in USING clause does not exist in {side} table");
+                let missing = || {
+                    error!(
+                        UNDEFINED_COLUMN,
+                        "column \"{name}\" specified in USING clause does not exist in {side} table"
+                    )
+                };
                 Ok::<_, Error>(self.column_expr(find_column(&scope.columns, name)?.ok_or_else(missing)?))
             };
             let sides = vec![side(&left_scope, "left")?, side(&right_scope, "right")?];
             conditions.push(self.compare(sides[0].clone(), Comparison::Equal, sides[1].clone())?);
             let (mut sides, ty) = self.unify(sides, "JOIN/USING")?;
-            merged.push(if kind == JoinKind::Full { Expr::new(Op::Coalesce, sides, ty) } else { sides.remove(usize::from(is_right)) });
+            merged.push(if kind == JoinKind::Full {
+                Expr::new(Op::Coalesce, sides, ty)
+            } else {
+                sides.remove(usize::from(is_right))
+            });
         }
         let plan = if is_right { right.join(kind, left, conditions) } else { left.join(kind, right, conditions) };
         let mut computed = Vec::new();
@@ -91,7 +110,18 @@ impl Binder<'_> {
 
     fn factor(&mut self, factor: &TableFactor) -> Result<(Plan, Scope)> {
         let (plan, source, alias) = match factor {
-            TableFactor::Table { name, alias, args, with_hints, version, with_ordinality, partitions, json_path, sample, index_hints } => {
+            TableFactor::Table {
+                name,
+                alias,
+                args,
+                with_hints,
+                version,
+                with_ordinality,
+                partitions,
+                json_path,
+                sample,
+                index_hints,
+            } => {
                 refuse(&[
                     (sample.is_some(), "TABLESAMPLE"),
                     (!(with_hints.is_empty() && partitions.is_empty() && index_hints.is_empty()), "a table hint"),
@@ -100,28 +130,47 @@ impl Binder<'_> {
                 let args = args.as_ref().map(|args| plain_arguments(&args.args)).transpose()?;
                 let as_of = args.as_deref().map(|args| self.as_of(args)).transpose()?.flatten();
                 let (plan, source) = match (args, as_of) {
-                    (Some(args), None) => self.table_function(&function_name(name)?, &args, *with_ordinality, alias.as_ref())?,
+                    (Some(args), None) => {
+                        self.table_function(&function_name(name)?, &args, *with_ordinality, alias.as_ref())?
+                    }
                     (_, as_of) => self.relation(name, as_of.as_ref())?,
                 };
                 (plan, source, alias)
             }
             TableFactor::Function { name, args, with_ordinality, alias, .. } => {
-                let (plan, source) = self.table_function(&function_name(name)?, &plain_arguments(args)?, *with_ordinality, alias.as_ref())?;
+                let (plan, source) = self.table_function(
+                    &function_name(name)?,
+                    &plain_arguments(args)?,
+                    *with_ordinality,
+                    alias.as_ref(),
+                )?;
                 (plan, source, alias)
             }
             TableFactor::UNNEST { alias, array_exprs, with_offset: false, with_ordinality, .. } => {
-                let (plan, source) = self.table_function("unnest", &array_exprs.iter().collect::<Vec<_>>(), *with_ordinality, alias.as_ref())?;
+                let (plan, source) = self.table_function(
+                    "unnest",
+                    &array_exprs.iter().collect::<Vec<_>>(),
+                    *with_ordinality,
+                    alias.as_ref(),
+                )?;
                 (plan, source, alias)
             }
             TableFactor::Derived { alias: None, .. } => {
-                return Err(error!(SYNTAX_ERROR, "subquery in FROM must have an alias").with_hint("For example, FROM (SELECT ...) [AS] foo."));
+                return Err(error!(SYNTAX_ERROR, "subquery in FROM must have an alias")
+                    .with_hint("For example, FROM (SELECT ...) [AS] foo."));
             }
             TableFactor::Derived { lateral, subquery, alias, sample: None } => {
-                let rows = if *lateral { self.query(subquery)? } else { self.in_scope(Scope::default(), |binder| binder.query(subquery))? };
+                let rows = if *lateral {
+                    self.query(subquery)?
+                } else {
+                    self.in_scope(Scope::default(), |binder| binder.query(subquery))?
+                };
                 let (plan, columns) = self.settle(rows)?;
                 (plan, derived(String::new(), columns), alias)
             }
-            TableFactor::NestedJoin { table_with_joins, alias: None } => return self.table_with_joins(table_with_joins),
+            TableFactor::NestedJoin { table_with_joins, alias: None } => {
+                return self.table_with_joins(table_with_joins);
+            }
             TableFactor::NestedJoin { table_with_joins, alias } => {
                 let (plan, scope) = self.table_with_joins(table_with_joins)?;
                 (plan, derived(String::new(), scope.columns), alias)
@@ -131,7 +180,13 @@ impl Binder<'_> {
         Ok((plan, Scope::of(aliased(source, alias.as_ref())?)))
     }
 
-    fn table_function(&mut self, name: &str, args: &[&ast::Expr], with_ordinality: bool, alias: Option<&TableAlias>) -> Result<(Plan, Source)> {
+    fn table_function(
+        &mut self,
+        name: &str,
+        args: &[&ast::Expr],
+        with_ordinality: bool,
+        alias: Option<&TableAlias>,
+    ) -> Result<(Plan, Source)> {
         let (plan, mut columns) = self.in_clause(Clause::plain("functions in FROM"), |binder| {
             let args = binder.exprs(args.iter().copied())?;
             if !is_set_returning(name) {
@@ -140,7 +195,8 @@ impl Binder<'_> {
                 let column = binder.new_column(name, value.ty)?;
                 return Ok((Plan::unit().computing(vec![(column, value)]), vec![column]));
             }
-            let arg_lists = if name == "unnest" { args.into_iter().map(|array| vec![array]).collect() } else { vec![args] };
+            let arg_lists =
+                if name == "unnest" { args.into_iter().map(|array| vec![array]).collect() } else { vec![args] };
             let calls = arg_lists.into_iter().map(|args| binder.set_call(resolve(name, &args)?, args));
             let calls: Vec<_> = calls.collect::<Result<_>>()?;
             let columns: Vec<ColumnId> = calls.iter().flat_map(|call| call.columns.clone()).collect();
@@ -173,14 +229,25 @@ pub(super) fn derived(name: String, columns: NamedColumns) -> Source {
 
 pub(super) fn aliased(source: Source, alias: Option<&TableAlias>) -> Result<Source> {
     let Some(alias) = alias else { return Ok(source) };
-    Ok(Source { name: identifier(&alias.name), schema: None, columns: renamed(source.columns, alias)?, stored: source.stored })
+    Ok(Source {
+        name: identifier(&alias.name),
+        schema: None,
+        columns: renamed(source.columns, alias)?,
+        stored: source.stored,
+    })
 }
 
 pub(super) fn renamed(mut columns: NamedColumns, alias: &TableAlias) -> Result<NamedColumns> {
-    refuse(&[(alias.at.is_some() || alias.columns.iter().any(|column| column.data_type.is_some()), "a column definition list")])?;
+    refuse(&[(
+        alias.at.is_some() || alias.columns.iter().any(|column| column.data_type.is_some()),
+        "a column definition list",
+    )])?;
     if alias.columns.len() > columns.len() {
         let (name, available, specified) = (identifier(&alias.name), columns.len(), alias.columns.len());
-        bail!(INVALID_COLUMN_REFERENCE, "table \"{name}\" has {available} columns available but {specified} columns specified");
+        bail!(
+            INVALID_COLUMN_REFERENCE,
+            "table \"{name}\" has {available} columns available but {specified} columns specified"
+        );
     }
     columns.iter_mut().zip(&alias.columns).for_each(|((name, _), column)| *name = identifier(&column.name));
     Ok(columns)

@@ -16,10 +16,20 @@ type Supplied = (Plan, Vec<(usize, Expr)>);
 
 impl Binder<'_> {
     pub(super) fn insert(&mut self, insert: &ast::Insert) -> Result<Write> {
-        let is_foreign = insert.or.is_some() || insert.ignore || insert.overwrite || insert.replace_into || insert.has_table_keyword
-            || insert.partitioned.is_some() || insert.output.is_some() || insert.priority.is_some() || insert.insert_alias.is_some()
-            || !insert.assignments.is_empty() || insert.multi_table_insert_type.is_some();
-        let (TableObject::TableName(name), false) = (&insert.table, is_foreign) else { return Err(Error::unsupported("this form of INSERT")) };
+        let is_foreign = insert.or.is_some()
+            || insert.ignore
+            || insert.overwrite
+            || insert.replace_into
+            || insert.has_table_keyword
+            || insert.partitioned.is_some()
+            || insert.output.is_some()
+            || insert.priority.is_some()
+            || insert.insert_alias.is_some()
+            || !insert.assignments.is_empty()
+            || insert.multi_table_insert_type.is_some();
+        let (TableObject::TableName(name), false) = (&insert.table, is_foreign) else {
+            return Err(Error::unsupported("this form of INSERT"));
+        };
         let (target, schema) = self.find_target(self.find(name, None)?, self.name_of(name)?.schema)?;
         let names: Vec<String> = insert.columns.iter().map(|name| name_parts(name).join(".")).collect();
         let (input, values) = match &insert.source {
@@ -37,7 +47,11 @@ impl Binder<'_> {
             Some(OnInsert::OnConflict(clause)) => Some(self.on_conflict(&target, clause)?),
             Some(_) => return Err(Error::unsupported("ON DUPLICATE KEY")),
         };
-        self.modify(input, Modify { target, action: Action::Insert { row, on_conflict }, result }, insert.returning.as_deref())
+        self.modify(
+            input,
+            Modify { target, action: Action::Insert { row, on_conflict }, result },
+            insert.returning.as_deref(),
+        )
     }
 
     /// For COPY FROM: an insert over an empty [`Node::Values`], whose columns the caller fills for each row.
@@ -75,20 +89,32 @@ impl Binder<'_> {
         let positions = listed_positions(&target.table, names)?;
         let check_width = |width: usize| match width.cmp(&positions.len()) {
             std::cmp::Ordering::Greater => bail!(SYNTAX_ERROR, "INSERT has more expressions than target columns"),
-            std::cmp::Ordering::Less if !names.is_empty() => bail!(SYNTAX_ERROR, "INSERT has more target columns than expressions"),
+            std::cmp::Ordering::Less if !names.is_empty() => {
+                bail!(SYNTAX_ERROR, "INSERT has more target columns than expressions")
+            }
             _ => Ok(()),
         };
-        let is_bare = query.with.is_none() && query.order_by.is_none() && query.limit_clause.is_none() && query.fetch.is_none();
+        let is_bare =
+            query.with.is_none() && query.order_by.is_none() && query.limit_clause.is_none() && query.fetch.is_none();
         let (SetExpr::Values(values), true) = (&*query.body, is_bare) else {
             let Rows { plan, outputs } = self.query(query)?;
             check_width(outputs.len())?;
-            let values = positions.iter().zip(outputs).map(|(at, (_, value))| Ok((*at, self.supplied(&target.table, *at, value)?)));
+            let values = positions
+                .iter()
+                .zip(outputs)
+                .map(|(at, (_, value))| Ok((*at, self.supplied(&target.table, *at, value)?)));
             return Ok((plan, values.collect::<Result<_>>()?));
         };
         let mut rows: Vec<Vec<Expr>> = Vec::new();
         for row in &values.rows {
             check_width(row.content.len())?;
-            rows.push(positions.iter().zip(&row.content).map(|(at, value)| self.value_for(target, *at, value)).collect::<Result<_>>()?);
+            rows.push(
+                positions
+                    .iter()
+                    .zip(&row.content)
+                    .map(|(at, value)| self.value_for(target, *at, value))
+                    .collect::<Result<_>>()?,
+            );
         }
         if rows.len() == 1 {
             return Ok((Plan::unit(), positions.into_iter().zip(rows.remove(0)).collect()));
@@ -112,17 +138,34 @@ impl Binder<'_> {
         let arbiters = match &clause.conflict_target {
             None => table.indexes.iter().filter(|index| index.is_unique()).cloned().collect(),
             Some(ConflictTarget::Columns(names)) => {
-                let columns: Vec<usize> = names.iter().map(|name| position_in(table, &identifier(name))).collect::<Result<_>>()?;
-                let missing = || error!(INVALID_COLUMN_REFERENCE, "there is no unique or exclusion constraint matching the ON CONFLICT specification");
+                let columns: Vec<usize> =
+                    names.iter().map(|name| position_in(table, &identifier(name))).collect::<Result<_>>()?;
+                let missing = || {
+                    error!(
+                        INVALID_COLUMN_REFERENCE,
+                        "there is no unique or exclusion constraint matching the ON CONFLICT specification"
+                    )
+                };
                 vec![table.unique_index_on(&columns).ok_or_else(missing)?.clone()]
             }
             Some(ConflictTarget::OnConstraint(name)) => {
                 let name = name_parts(name).join(".");
                 let index = table.indexes.iter().find(|index| index.is_constraint() && index.name == name);
-                vec![index.ok_or_else(|| error!(UNDEFINED_OBJECT, "constraint \"{name}\" for table \"{}\" does not exist", table.name))?.clone()]
+                vec![
+                    index
+                        .ok_or_else(|| {
+                            error!(
+                                UNDEFINED_OBJECT,
+                                "constraint \"{name}\" for table \"{}\" does not exist", table.name
+                            )
+                        })?
+                        .clone(),
+                ]
             }
         };
-        let OnConflictAction::DoUpdate(update) = &clause.action else { return Ok(OnConflict { arbiters, update: None }) };
+        let OnConflictAction::DoUpdate(update) = &clause.action else {
+            return Ok(OnConflict { arbiters, update: None });
+        };
         if clause.conflict_target.is_none() {
             bail!(SYNTAX_ERROR, "ON CONFLICT DO UPDATE requires inference specification or constraint name");
         }
@@ -132,7 +175,8 @@ impl Binder<'_> {
         scope.add(Scope::of(row_source("excluded", table, &excluded)))?;
         self.in_level(scope, Clause::plain("UPDATE"), |binder| {
             let changes = binder.assignments(target, &update.assignments)?;
-            let condition = update.selection.as_ref().map(|condition| binder.condition("WHERE", condition)).transpose()?;
+            let condition =
+                update.selection.as_ref().map(|condition| binder.condition("WHERE", condition)).transpose()?;
             Ok(OnConflict { arbiters, update: Some(Upsert { excluded, changes, condition }) })
         })
     }

@@ -153,7 +153,13 @@ impl<'a> Binder<'a> {
     }
 
     /// The column of `input` that the expression is, or else a new one, added to `computed`.
-    fn column_for(&mut self, name: &str, expr: Expr, input: &Plan, computed: &mut Vec<(ColumnId, Expr)>) -> Result<ColumnId> {
+    fn column_for(
+        &mut self,
+        name: &str,
+        expr: Expr,
+        input: &Plan,
+        computed: &mut Vec<(ColumnId, Expr)>,
+    ) -> Result<ColumnId> {
         if let Op::Column(column) = expr.op
             && input.output.binary_search(&column).is_ok()
         {

@@ -14,11 +14,16 @@ fn own_name(expr: &Expr) -> Option<String> {
         Expr::Identifier(ident) => return Some(identifier(ident)),
         Expr::CompoundIdentifier(idents) => return idents.last().map(identifier),
         Expr::Function(function) => return name_parts(&function.name).pop(),
-        Expr::Nested(inner) | Expr::Cast { expr: inner, .. } | Expr::Collate { expr: inner, .. } => return own_name(inner),
+        Expr::Nested(inner) | Expr::Cast { expr: inner, .. } | Expr::Collate { expr: inner, .. } => {
+            return own_name(inner);
+        }
         Expr::Case { else_result, .. } => return own_name(else_result.as_ref()?),
         Expr::Subquery(query) => return first_name(&query.body),
         Expr::CompoundFieldAccess { root, access_chain } => {
-            let field = access_chain.iter().rev().find_map(|access| if let AccessExpr::Dot(field) = access { Some(field) } else { None });
+            let field = access_chain
+                .iter()
+                .rev()
+                .find_map(|access| if let AccessExpr::Dot(field) = access { Some(field) } else { None });
             return own_name(field.unwrap_or(root));
         }
         Expr::Exists { negated: false, .. } => "exists",
@@ -45,7 +50,9 @@ fn fallback_name(expr: &Expr) -> Option<String> {
             let ty = type_of(data_type).ok()?;
             Some(minuet_types::Type::of(ty.base).typname().to_owned())
         }
-        Expr::Value(ast::ValueWithSpan { value: ast::Value::NationalStringLiteral(_), .. }) => Some("bpchar".to_owned()),
+        Expr::Value(ast::ValueWithSpan { value: ast::Value::NationalStringLiteral(_), .. }) => {
+            Some("bpchar".to_owned())
+        }
         Expr::Case { .. } => Some("case".to_owned()),
         Expr::Interval(_) => Some("interval".to_owned()),
         _ => None,

@@ -82,11 +82,16 @@ impl Binder<'_> {
     }
 
     /// Builds an expression that uses `value` several times, and evaluates it once.
-    pub(super) fn evaluating_once(&mut self, value: Expr, build: impl FnOnce(&mut Self, Expr) -> Result<Expr>) -> Result<Expr> {
+    pub(super) fn evaluating_once(
+        &mut self,
+        value: Expr,
+        build: impl FnOnce(&mut Self, Expr) -> Result<Expr>,
+    ) -> Result<Expr> {
         fn size(expr: &Expr) -> usize {
             1 + expr.args.iter().map(size).sum::<usize>()
         }
-        let is_small = value.op == Op::Row && value.args.iter().all(|field| field.args.is_empty()) || size(&value) <= MAX_REPEATED_NODES;
+        let is_small = value.op == Op::Row && value.args.iter().all(|field| field.args.is_empty())
+            || size(&value) <= MAX_REPEATED_NODES;
         if is_small && !value.is_volatile() && !value.has_subquery() {
             return build(self, value);
         }
@@ -96,10 +101,19 @@ impl Binder<'_> {
         let mut stand_ins: Vec<Expr> = columns.iter().map(|column| self.column_expr(*column)).collect();
         let body = build(self, if is_row { super::scalar::row(stand_ins) } else { stand_ins.remove(0) })?;
         let ty = body.ty;
-        Ok(columns.into_iter().zip(values).rfold(body, |body, (column, value)| Expr::new(Op::Let(column), vec![value, body], ty)))
+        Ok(columns
+            .into_iter()
+            .zip(values)
+            .rfold(body, |body, (column, value)| Expr::new(Op::Let(column), vec![value, body], ty)))
     }
 
-    pub(super) fn between(&mut self, value: &ast::Expr, low: &ast::Expr, high: &ast::Expr, negated: bool) -> Result<Expr> {
+    pub(super) fn between(
+        &mut self,
+        value: &ast::Expr,
+        low: &ast::Expr,
+        high: &ast::Expr,
+        negated: bool,
+    ) -> Result<Expr> {
         let (value, low, high) = (self.expr(value)?, self.expr(low)?, self.expr(high)?);
         self.evaluating_once(value, |binder, value| {
             let above = binder.compare(value.clone(), Comparison::GreaterOrEqual, low)?;

@@ -33,7 +33,9 @@ impl Binder<'_> {
         self.nested(|binder| match body {
             SetExpr::Select(select) => binder.select(select, &[], &[]),
             SetExpr::Query(query) => binder.query(query),
-            SetExpr::Values(values) => binder.in_level(Scope::default(), Clause::plain("VALUES"), |binder| binder.values(values)),
+            SetExpr::Values(values) => {
+                binder.in_level(Scope::default(), Clause::plain("VALUES"), |binder| binder.values(values))
+            }
             SetExpr::SetOperation { left, op, set_quantifier, right } => {
                 let (operation, name) = match op {
                     SetOperator::Union => (SetOperation::Union, "UNION"),
@@ -65,7 +67,13 @@ impl Binder<'_> {
         columns.iter().map(|column| (self.columns[column.0].name.clone(), self.column_expr(*column))).collect()
     }
 
-    pub(super) fn combine(&mut self, operation: SetOperation, name: &str, all: bool, inputs: [Rows; 2]) -> Result<Rows> {
+    pub(super) fn combine(
+        &mut self,
+        operation: SetOperation,
+        name: &str,
+        all: bool,
+        inputs: [Rows; 2],
+    ) -> Result<Rows> {
         if inputs[0].outputs.len() != inputs[1].outputs.len() {
             bail!(SYNTAX_ERROR, "each {name} query must have the same number of columns");
         }
@@ -95,7 +103,8 @@ impl Binder<'_> {
             return Ok(rows);
         }
         let (plan, columns) = self.settle(rows)?;
-        let mut outputs: Vec<_> = columns.iter().map(|(name, column)| (name.clone(), self.column_expr(*column))).collect();
+        let mut outputs: Vec<_> =
+            columns.iter().map(|(name, column)| (name.clone(), self.column_expr(*column))).collect();
         let scope = Scope { sources: Vec::new(), columns };
         let keys = self.in_level(scope, Clause::plain("ORDER BY"), |binder| binder.order_by(order, &mut outputs))?;
         Ok(Rows { plan: plan.then(Node::Sort(keys)), outputs })
@@ -110,10 +119,16 @@ impl Binder<'_> {
             Some(_) => bail!(SYNTAX_ERROR, "LIMIT #,# syntax is not supported"),
         };
         self.in_level(Scope::default(), Clause::plain("LIMIT"), |binder| {
-            let mut bind = |name, expr: Option<&ast::Expr>| expr.map(|expr| binder.argument_of(name, expr, Type::INT8)).transpose();
+            let mut bind = |name, expr: Option<&ast::Expr>| {
+                expr.map(|expr| binder.argument_of(name, expr, Type::INT8)).transpose()
+            };
             let (mut count, offset) = (bind("LIMIT", count)?, bind("OFFSET", offset)?);
             if let Some(fetch) = &query.fetch {
-                refuse(&[(fetch.with_ties, "WITH TIES"), (fetch.percent, "PERCENT"), (count.is_some(), "LIMIT with FETCH")])?;
+                refuse(&[
+                    (fetch.with_ties, "WITH TIES"),
+                    (fetch.percent, "PERCENT"),
+                    (count.is_some(), "LIMIT with FETCH"),
+                ])?;
                 count = bind("LIMIT", fetch.quantity.as_ref())?.or(Some(Expr::constant(1, Type::INT8)));
             }
             Ok(if count.is_some() || offset.is_some() { plan.then(Node::Limit { offset, count }) } else { plan })

@@ -33,7 +33,9 @@ impl Binder<'_> {
     pub(super) fn find(&self, name: &ast::ObjectName, as_of: Option<&Version>) -> Result<Found> {
         let span = name.0.first().and_then(|part| part.as_ident()).map(|ident| ident.span);
         let name = self.name_of(name)?;
-        self.names.find(&name, as_of)?.ok_or_else(|| span.map_or(name.undefined(), |span| self.located(name.undefined(), span)))
+        self.names
+            .find(&name, as_of)?
+            .ok_or_else(|| span.map_or(name.undefined(), |span| self.located(name.undefined(), span)))
     }
 
     pub(super) fn relation(&mut self, written: &ast::ObjectName, as_of: Option<&Version>) -> Result<(Plan, Source)> {
@@ -54,7 +56,10 @@ impl Binder<'_> {
             Found::System(view) => {
                 let named = view.columns.iter().map(|(name, ty)| Ok((name.to_string(), self.new_column(name, *ty)?)));
                 let named: Vec<_> = named.collect::<Result<_>>()?;
-                let plan = Plan::new(Node::System { view, columns: named.iter().map(|(_, column)| *column).collect() }, Vec::new());
+                let plan = Plan::new(
+                    Node::System { view, columns: named.iter().map(|(_, column)| *column).collect() },
+                    Vec::new(),
+                );
                 return Ok((plan, Source { schema: Some(view.schema.to_owned()), ..derived(name.name, named) }));
             }
         };
@@ -72,11 +77,22 @@ impl Binder<'_> {
             Relation::Sequence(_) => return Err(Error::unsupported("reading a sequence as a table")),
         };
         let names = known_columns.unwrap_or(names);
-        let columns: Vec<_> = names.iter().filter_map(|(position, name)| Some((name.clone(), *ids.get(*position)?))).collect();
+        let columns: Vec<_> =
+            names.iter().filter_map(|(position, name)| Some((name.clone(), *ids.get(*position)?))).collect();
         if self.view.is_none() {
             let (written_schema, written_name) = (name.schema.clone(), name.name.clone());
-            let source = ViewSource { written_schema, written_name, relation: relation.oid(), columns: names, used_columns: Vec::new() };
-            self.sources.push(SourceUse { version: place.version, source, columns: columns.iter().map(|(_, id)| *id).collect() });
+            let source = ViewSource {
+                written_schema,
+                written_name,
+                relation: relation.oid(),
+                columns: names,
+                used_columns: Vec::new(),
+            };
+            self.sources.push(SourceUse {
+                version: place.version,
+                source,
+                columns: columns.iter().map(|(_, id)| *id).collect(),
+            });
         }
         let schema = Some(name.schema.unwrap_or_else(|| place.schema.name.clone()));
         Ok((plan, Source { name: name.name, schema, columns, stored }))
@@ -85,7 +101,10 @@ impl Binder<'_> {
     /// What the name meant when the open view was made.
     fn view_source(&self, name: &Name) -> Option<(Found, Vec<(usize, String)>)> {
         let OpenView { place, view } = self.view.as_ref()?;
-        let source = view.sources.iter().find(|source| source.written_schema == name.schema && source.written_name == name.name)?;
+        let source = view
+            .sources
+            .iter()
+            .find(|source| source.written_schema == name.schema && source.written_name == name.name)?;
         let relation = place.catalog.relation(source.relation)?;
         let place = Place { schema: place.catalog.schema(relation.schema())?.clone(), ..place.clone() };
         Some((Found::Stored(place, relation.clone()), source.columns.clone()))
@@ -113,7 +132,10 @@ impl Binder<'_> {
             access: Access::WHOLE_TABLE,
             locks_first: false,
         };
-        Ok((Plan::new(Node::Scan(Box::new(scan)), Vec::new()), Stored { version: version.clone(), table: table.clone(), columns, row_key }))
+        Ok((
+            Plan::new(Node::Scan(Box::new(scan)), Vec::new()),
+            Stored { version: version.clone(), table: table.clone(), columns, row_key },
+        ))
     }
 
     fn expand_view(&mut self, place: &Place, view: &Arc<View>) -> Result<(Plan, Vec<ColumnId>)> {

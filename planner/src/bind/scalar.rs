@@ -1,7 +1,9 @@
 //! Scalar expressions, by their syntax.
 
 use minuet_types::{Coercion, Error, Result, Type, bail};
-use sqlparser::ast::{self, AccessExpr, BinaryOperator, CastKind, CeilFloorKind, DateTimeField, Subscript, UnaryOperator};
+use sqlparser::ast::{
+    self, AccessExpr, BinaryOperator, CastKind, CeilFloorKind, DateTimeField, Subscript, UnaryOperator,
+};
 
 use super::Binder;
 use super::literal::untyped;
@@ -65,13 +67,27 @@ impl Binder<'_> {
             }
             Between { expr, negated, low, high } => self.between(expr, low, high, *negated),
             InList { expr, list, negated } => Ok(self.in_list(expr, list)?.negated_if(*negated)),
-            InSubquery { expr, subquery, negated } => Ok(self.any_row(expr, "=", subquery, false)?.negated_if(*negated)),
-            AnyOp { left, compare_op, right, .. } => self.quantified(left, &super::operator::symbol(compare_op), right, false),
-            AllOp { left, compare_op, right } => self.quantified(left, &super::operator::symbol(compare_op), right, true),
-            Like { negated, any: false, expr, pattern, escape_char } => self.like(expr, "~~", pattern, escape_char.as_ref(), *negated),
-            ILike { negated, any: false, expr, pattern, escape_char } => self.like(expr, "~~*", pattern, escape_char.as_ref(), *negated),
-            SimilarTo { negated, expr, pattern, escape_char } => self.like(expr, "~", pattern, escape_char.as_ref(), *negated),
-            Case { operand, conditions, else_result, .. } => self.case(operand.as_deref(), conditions, else_result.as_deref()),
+            InSubquery { expr, subquery, negated } => {
+                Ok(self.any_row(expr, "=", subquery, false)?.negated_if(*negated))
+            }
+            AnyOp { left, compare_op, right, .. } => {
+                self.quantified(left, &super::operator::symbol(compare_op), right, false)
+            }
+            AllOp { left, compare_op, right } => {
+                self.quantified(left, &super::operator::symbol(compare_op), right, true)
+            }
+            Like { negated, any: false, expr, pattern, escape_char } => {
+                self.like(expr, "~~", pattern, escape_char.as_ref(), *negated)
+            }
+            ILike { negated, any: false, expr, pattern, escape_char } => {
+                self.like(expr, "~~*", pattern, escape_char.as_ref(), *negated)
+            }
+            SimilarTo { negated, expr, pattern, escape_char } => {
+                self.like(expr, "~", pattern, escape_char.as_ref(), *negated)
+            }
+            Case { operand, conditions, else_result, .. } => {
+                self.case(operand.as_deref(), conditions, else_result.as_deref())
+            }
             Exists { subquery, negated } => Ok(self.exists(subquery)?.negated_if(*negated)),
             Subquery(query) => self.scalar_subquery(query),
             Function(function) => self.function(function),
@@ -95,7 +111,8 @@ impl Binder<'_> {
             AtTimeZone { timestamp, time_zone } => ("timezone", self.exprs([&**time_zone, timestamp])?),
             Position { expr, r#in } => ("strpos", self.exprs([&**r#in, expr])?),
             Substring { expr, substring_from, substring_for, shorthand, .. } => {
-                let mut args = self.exprs([&**expr].into_iter().chain(substring_from.as_deref()).chain(substring_for.as_deref()))?;
+                let mut args =
+                    self.exprs([&**expr].into_iter().chain(substring_from.as_deref()).chain(substring_for.as_deref()))?;
                 if substring_from.is_none() && substring_for.is_some() {
                     args.insert(1, Expr::constant(1, Type::INT4));
                 }
@@ -105,9 +122,10 @@ impl Binder<'_> {
                 let characters = trim_what.as_deref().into_iter().chain(trim_characters.iter().flatten());
                 (trim_function(trim_where.as_ref()), self.exprs([&**expr].into_iter().chain(characters))?)
             }
-            Overlay { expr, overlay_what, overlay_from, overlay_for } => {
-                ("overlay", self.exprs([&**expr, overlay_what, overlay_from].into_iter().chain(overlay_for.as_deref()))?)
-            }
+            Overlay { expr, overlay_what, overlay_from, overlay_for } => (
+                "overlay",
+                self.exprs([&**expr, overlay_what, overlay_from].into_iter().chain(overlay_for.as_deref()))?,
+            ),
             GroupingSets(_) | Cube(_) | Rollup(_) => return Err(Error::unsupported("GROUPING SETS, CUBE or ROLLUP")),
             _ => return Err(Error::unsupported(format_args!("the expression {expr:.80}"))),
         };
@@ -131,7 +149,8 @@ impl Binder<'_> {
             terms.push(&**right);
             chain = left;
         }
-        let (name, connect): (_, fn(_) -> _) = if *connective == BinaryOperator::And { ("AND", Expr::all) } else { ("OR", Expr::any) };
+        let (name, connect): (_, fn(_) -> _) =
+            if *connective == BinaryOperator::And { ("AND", Expr::all) } else { ("OR", Expr::any) };
         let terms = [chain].into_iter().chain(terms.into_iter().rev()).map(|term| self.condition(name, term));
         Ok(connect(terms.collect::<Result<_>>()?))
     }
@@ -140,7 +159,14 @@ impl Binder<'_> {
         Ok(Expr::compare(self.condition(name, expr)?, Comparison::NotDistinct, Expr::constant(truth, Type::BOOL)))
     }
 
-    fn like(&mut self, text: &ast::Expr, symbol: &str, pattern: &ast::Expr, escape: Option<&ast::ValueWithSpan>, negated: bool) -> Result<Expr> {
+    fn like(
+        &mut self,
+        text: &ast::Expr,
+        symbol: &str,
+        pattern: &ast::Expr,
+        escape: Option<&ast::ValueWithSpan>,
+        negated: bool,
+    ) -> Result<Expr> {
         let symbol_used = if negated { format!("!{symbol}") } else { symbol.to_owned() };
         if let (Some((patterns, all)), None) = (super::call::as_quantifier(pattern), escape) {
             return self.quantified(text, &symbol_used, patterns, all);
@@ -155,13 +181,20 @@ impl Binder<'_> {
         self.operator(Some(text), &symbol_used, pattern)
     }
 
-    fn case(&mut self, operand: Option<&ast::Expr>, branches: &[ast::CaseWhen], otherwise: Option<&ast::Expr>) -> Result<Expr> {
+    fn case(
+        &mut self,
+        operand: Option<&ast::Expr>,
+        branches: &[ast::CaseWhen],
+        otherwise: Option<&ast::Expr>,
+    ) -> Result<Expr> {
         let build = |binder: &mut Self, operand: Option<Expr>| {
             let mut tests = Vec::new();
             let mut results = Vec::new();
             for branch in branches {
                 tests.push(match &operand {
-                    Some(operand) => binder.expr(&branch.condition).and_then(|value| binder.binary(operand.clone(), "=", value))?,
+                    Some(operand) => {
+                        binder.expr(&branch.condition).and_then(|value| binder.binary(operand.clone(), "=", value))?
+                    }
                     None => binder.condition("CASE/WHEN", &branch.condition)?,
                 });
                 results.push(binder.expr(&branch.result)?);
@@ -187,7 +220,13 @@ impl Binder<'_> {
         let (elements, ty) = match wanted {
             Some(ty) => {
                 let each = Type { is_array: elements.iter().any(|element| element.ty.is_array), ..ty };
-                (elements.into_iter().map(|element| self.coerce(element, each, Coercion::Explicit)).collect::<Result<_>>()?, ty)
+                (
+                    elements
+                        .into_iter()
+                        .map(|element| self.coerce(element, each, Coercion::Explicit))
+                        .collect::<Result<_>>()?,
+                    ty,
+                )
             }
             None if elements.is_empty() => bail!(INDETERMINATE_DATATYPE, "cannot determine type of empty array"),
             None => self.unify(elements, "ARRAY")?,

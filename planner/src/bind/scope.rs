@@ -45,7 +45,8 @@ impl Scope {
 
     pub fn add(&mut self, other: Scope) -> Result<()> {
         for added in &other.sources {
-            let differs = |known: &Source| known.schema.is_some() && added.schema.is_some() && known.schema != added.schema;
+            let differs =
+                |known: &Source| known.schema.is_some() && added.schema.is_some() && known.schema != added.schema;
             if self.sources.iter().any(|known| known.name == added.name && !differs(known)) {
                 bail!(DUPLICATE_ALIAS, "table name \"{}\" specified more than once", added.name);
             }
@@ -57,7 +58,8 @@ impl Scope {
 
     fn source(&self, qualifier: &[String]) -> Result<Option<&Source>> {
         let Some((name, schema)) = qualifier.split_last() else { return Ok(None) };
-        let matches = |source: &&Source| source.name == *name && schema.last().is_none_or(|s| source.schema.as_ref() == Some(s));
+        let matches =
+            |source: &&Source| source.name == *name && schema.last().is_none_or(|s| source.schema.as_ref() == Some(s));
         let mut found = self.sources.iter().filter(matches);
         match (found.next(), found.next()) {
             (_, Some(_)) => bail!(AMBIGUOUS_ALIAS, "table reference \"{name}\" is ambiguous"),
@@ -103,7 +105,12 @@ pub(super) struct Level {
 }
 
 impl Binder<'_> {
-    pub(super) fn in_level<T>(&mut self, scope: Scope, clause: Clause, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    pub(super) fn in_level<T>(
+        &mut self,
+        scope: Scope,
+        clause: Clause,
+        bind: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
         let (aggregates, windows, set_calls, named_windows) = Default::default();
         self.levels.push(Level { scope, clause, aggregates, windows, set_calls, named_windows });
         let result = bind(self);

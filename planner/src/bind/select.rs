@@ -14,7 +14,12 @@ use crate::{ColumnId, Expr, Node, Op, Plan, SortKey};
 type Outputs = Vec<(String, Expr)>;
 
 impl Binder<'_> {
-    pub(super) fn select(&mut self, select: &ast::Select, order: &[ast::OrderByExpr], locks: &[ast::LockClause]) -> Result<Rows> {
+    pub(super) fn select(
+        &mut self,
+        select: &ast::Select,
+        order: &[ast::OrderByExpr],
+        locks: &[ast::LockClause],
+    ) -> Result<Rows> {
         refuse(&[
             (select.into.is_some(), "SELECT INTO"),
             (select.top.is_some(), "TOP"),
@@ -23,19 +28,28 @@ impl Binder<'_> {
             (select.exclude.is_some(), "EXCLUDE"),
             (!select.lateral_views.is_empty(), "LATERAL VIEW"),
             (!select.connect_by.is_empty(), "CONNECT BY"),
-            (!(select.cluster_by.is_empty() && select.distribute_by.is_empty() && select.sort_by.is_empty()), "CLUSTER BY, DISTRIBUTE BY or SORT BY"),
+            (
+                !(select.cluster_by.is_empty() && select.distribute_by.is_empty() && select.sort_by.is_empty()),
+                "CLUSTER BY, DISTRIBUTE BY or SORT BY",
+            ),
             (select.value_table_mode.is_some() || select.select_modifiers.is_some(), "this modifier of SELECT"),
         ])?;
         self.in_level(Scope::default(), Clause::SELECT, |binder| binder.select_in_level(select, order, locks))
     }
 
-    fn select_in_level(&mut self, select: &ast::Select, order: &[ast::OrderByExpr], locks: &[ast::LockClause]) -> Result<Rows> {
+    fn select_in_level(
+        &mut self,
+        select: &ast::Select,
+        order: &[ast::OrderByExpr],
+        locks: &[ast::LockClause],
+    ) -> Result<Rows> {
         let plan = self.join_all(None, &select.from)?;
         let mut plan = self.filter(plan, select.selection.as_ref())?;
         self.declare_windows(&select.named_window)?;
         let mut outputs = self.select_list(&select.projection)?;
         let having = Clause { aggregates: true, ..Clause::plain("HAVING") };
-        let having = select.having.as_ref().map(|expr| self.in_clause(having, |binder| binder.condition("HAVING", expr)));
+        let having =
+            select.having.as_ref().map(|expr| self.in_clause(having, |binder| binder.condition("HAVING", expr)));
         let having = having.transpose()?;
         let groups = self.group_by(&select.group_by, &mut outputs)?;
         let mut order = self.order_by(order, &mut outputs)?;
@@ -46,26 +60,30 @@ impl Binder<'_> {
         let is_grouped = !groups.is_empty() || !level.aggregates.is_empty() || !later.is_empty();
         later.extend(level.windows.drain(..).map(Node::Window));
         if !locks.is_empty() && (is_grouped || distinct.is_some() || !later.is_empty()) {
-            bail!(FEATURE_NOT_SUPPORTED, "FOR UPDATE is not allowed with DISTINCT, GROUP BY, aggregate or window functions");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "FOR UPDATE is not allowed with DISTINCT, GROUP BY, aggregate or window functions"
+            );
         }
         if !level.set_calls.is_empty() {
             later.push(Node::Expand { calls: std::mem::take(&mut level.set_calls), ordinality: None });
         }
         let width = outputs.len();
         let listed = outputs.iter_mut().map(|(_, expr)| expr);
-        let mut exprs: Vec<&mut Expr> = listed.chain(order.iter_mut().map(|key| &mut key.expr)).chain(distinct.iter_mut().flatten()).collect();
+        let mut exprs: Vec<&mut Expr> =
+            listed.chain(order.iter_mut().map(|key| &mut key.expr)).chain(distinct.iter_mut().flatten()).collect();
         if is_grouped {
             let readers = exprs.iter_mut().map(|expr| &mut **expr).chain(later.iter_mut().flat_map(Node::exprs_mut));
             plan = self.grouped(plan, groups, readers.collect())?;
         }
         plan = later.into_iter().fold(plan, Plan::then);
         plan = self.project(plan, exprs, width)?;
-        if !order.is_empty() {
-            plan = plan.then(Node::Sort(order));
+        let mut last = [(!order.is_empty()).then_some(Node::Sort(order)), distinct.map(Node::DistinctOn)];
+        // Only DISTINCT ON needs the order to choose its rows.
+        if !matches!(select.distinct, Some(Distinct::On(_))) {
+            last.reverse();
         }
-        if let Some(keys) = distinct {
-            plan = plan.then(Node::DistinctOn(keys));
-        }
+        plan = last.into_iter().flatten().fold(plan, Plan::then);
         Ok(Rows { plan: locks.iter().try_fold(plan, |plan, lock| self.locked(plan, lock))?, outputs })
     }
 
@@ -91,7 +109,9 @@ impl Binder<'_> {
                     bail!(SYNTAX_ERROR, "SELECT * with no tables specified is not valid");
                 }
                 SelectItem::Wildcard(options) if options.to_string().is_empty() => self.level().scope.columns.clone(),
-                SelectItem::QualifiedWildcard(SelectItemQualifiedWildcardKind::ObjectName(name), options) if options.to_string().is_empty() => {
+                SelectItem::QualifiedWildcard(SelectItemQualifiedWildcardKind::ObjectName(name), options)
+                    if options.to_string().is_empty() =>
+                {
                     self.source(&name_parts(name))?.columns.clone()
                 }
                 _ => return Err(Error::unsupported(format_args!("the select item {item}"))),
@@ -105,11 +125,14 @@ impl Binder<'_> {
     fn list_reference(&mut self, clause: &str, expr: &ast::Expr, outputs: &mut Outputs) -> Result<Expr> {
         let position = match expr {
             ast::Expr::Value(ast::ValueWithSpan { value, .. }) => match value {
-                ast::Value::Placeholder(_) if self.literals_lifted => return Err(Error::internal("a position was lifted")),
+                ast::Value::Placeholder(_) if self.literals_lifted => {
+                    return Err(Error::internal("a position was lifted"));
+                }
                 ast::Value::Placeholder(_) | ast::Value::Boolean(_) => None,
                 ast::Value::Number(digits, _) if digits.bytes().all(|byte| byte.is_ascii_digit()) => {
                     let position = digits.parse().ok().filter(|position| (1..=outputs.len()).contains(position));
-                    let missing = || error!(INVALID_COLUMN_REFERENCE, "{clause} position {digits} is not in select list");
+                    let missing =
+                        || error!(INVALID_COLUMN_REFERENCE, "{clause} position {digits} is not in select list");
                     Some(position.ok_or_else(missing)? - 1)
                 }
                 _ => bail!(SYNTAX_ERROR, "non-integer constant in {clause}"),
@@ -118,7 +141,9 @@ impl Binder<'_> {
                 let name = identifier(ident);
                 let is_input = clause == "GROUP BY" && find_column(&self.level().scope.columns, &name)?.is_some();
                 let first = outputs.iter().position(|(output, _)| *output == name).filter(|_| !is_input);
-                if first.is_some_and(|first| outputs.iter().any(|(output, expr)| *output == name && *expr != outputs[first].1)) {
+                if first.is_some_and(|first| {
+                    outputs.iter().any(|(output, expr)| *output == name && *expr != outputs[first].1)
+                }) {
                     bail!(AMBIGUOUS_COLUMN, "{clause} \"{name}\" is ambiguous");
                 }
                 first
@@ -132,19 +157,26 @@ impl Binder<'_> {
     }
 
     pub(super) fn order_by(&mut self, keys: &[ast::OrderByExpr], outputs: &mut Outputs) -> Result<Vec<SortKey>> {
-        keys.iter().map(|key| self.list_reference("ORDER BY", &key.expr, outputs).and_then(|expr| self.sort_key(expr, key))).collect()
+        keys.iter()
+            .map(|key| self.list_reference("ORDER BY", &key.expr, outputs).and_then(|expr| self.sort_key(expr, key)))
+            .collect()
     }
 
     fn group_by(&mut self, group_by: &GroupByExpr, outputs: &mut Outputs) -> Result<Vec<Expr>> {
-        let GroupByExpr::Expressions(items, modifiers) = group_by else { return Err(Error::unsupported("GROUP BY ALL")) };
+        let GroupByExpr::Expressions(items, modifiers) = group_by else {
+            return Err(Error::unsupported("GROUP BY ALL"));
+        };
         refuse(&[(!modifiers.is_empty(), "GROUPING SETS, CUBE or ROLLUP")])?;
         let level = self.level();
         let windows = level.windows.iter().flat_map(|window| &window.calls).map(|(call, _)| call);
         let calls: Vec<ColumnId> = level.aggregates.iter().chain(windows).map(|call| call.column).collect();
         let sets: Vec<ColumnId> = level.set_calls.iter().flat_map(|call| call.columns.clone()).collect();
-        let items = items.iter().flat_map(|item| if let ast::Expr::Tuple(items) = item { &items[..] } else { std::slice::from_ref(item) });
+        let items = items
+            .iter()
+            .flat_map(|item| if let ast::Expr::Tuple(items) = item { &items[..] } else { std::slice::from_ref(item) });
         let group = |item| {
-            let group = self.in_clause(Clause::plain("GROUP BY"), |binder| binder.list_reference("GROUP BY", item, outputs))?;
+            let group =
+                self.in_clause(Clause::plain("GROUP BY"), |binder| binder.list_reference("GROUP BY", item, outputs))?;
             if group.reads_any(&calls) {
                 bail!(GROUPING_ERROR, "aggregate functions are not allowed in GROUP BY");
             }
@@ -154,7 +186,12 @@ impl Binder<'_> {
         items.map(group).collect()
     }
 
-    fn distinct_keys(&mut self, distinct: Option<&Distinct>, outputs: &mut Outputs, order: &[SortKey]) -> Result<Option<Vec<Expr>>> {
+    fn distinct_keys(
+        &mut self,
+        distinct: Option<&Distinct>,
+        outputs: &mut Outputs,
+        order: &[SortKey],
+    ) -> Result<Option<Vec<Expr>>> {
         let mut keys = Vec::new();
         match distinct {
             None | Some(Distinct::All) => return Ok(None),
@@ -164,7 +201,10 @@ impl Binder<'_> {
                     keys.push(output.clone());
                 }
                 if order.iter().any(|key| !keys.contains(&key.expr)) {
-                    bail!(INVALID_COLUMN_REFERENCE, "for SELECT DISTINCT, ORDER BY expressions must appear in select list");
+                    bail!(
+                        INVALID_COLUMN_REFERENCE,
+                        "for SELECT DISTINCT, ORDER BY expressions must appear in select list"
+                    );
                 }
             }
             Some(Distinct::On(items)) => {
@@ -172,9 +212,13 @@ impl Binder<'_> {
                     let key = self.list_reference("DISTINCT ON", item, outputs)?;
                     keys.push(self.sortable(key, "equality")?);
                 }
-                let leading: Vec<&Expr> = order.iter().map(|key| &key.expr).take_while(|expr| keys.contains(expr)).collect();
+                let leading: Vec<&Expr> =
+                    order.iter().map(|key| &key.expr).take_while(|expr| keys.contains(expr)).collect();
                 if leading.len() < order.len() && !keys.iter().all(|key| leading.contains(&key)) {
-                    bail!(INVALID_COLUMN_REFERENCE, "SELECT DISTINCT ON expressions must match initial ORDER BY expressions");
+                    bail!(
+                        INVALID_COLUMN_REFERENCE,
+                        "SELECT DISTINCT ON expressions must match initial ORDER BY expressions"
+                    );
                 }
             }
         }
@@ -196,7 +240,8 @@ impl Binder<'_> {
             }
         }
         readers.iter_mut().for_each(|reader| use_groups(reader, &groups));
-        for column in readers.iter().flat_map(|reader| reader.columns()).filter(|column| input.output.contains(column)) {
+        for column in readers.iter().flat_map(|reader| reader.columns()).filter(|column| input.output.contains(column))
+        {
             let is_group = |column: ColumnId| groups.iter().any(|(group, _)| *group == column);
             if is_group(column) {
                 continue;
@@ -205,12 +250,18 @@ impl Binder<'_> {
             let source = sources.iter().find(|source| source.columns.iter().any(|(_, id)| *id == column));
             let stored = source.and_then(|source| source.stored.as_ref());
             let key_is_grouped = stored.is_some_and(|stored| {
-                stored.table.primary_key().is_some_and(|key| key.columns().all(|position| is_group(stored.columns[position])))
+                stored
+                    .table
+                    .primary_key()
+                    .is_some_and(|key| key.columns().all(|position| is_group(stored.columns[position])))
             });
             if !key_is_grouped {
                 let table = source.map_or(String::new(), |source| format!("{}.", source.name));
                 let name = &self.columns[column.0].name;
-                bail!(GROUPING_ERROR, "column \"{table}{name}\" must appear in the GROUP BY clause or be used in an aggregate function");
+                bail!(
+                    GROUPING_ERROR,
+                    "column \"{table}{name}\" must appear in the GROUP BY clause or be used in an aggregate function"
+                );
             }
             groups.push((column, self.column_expr(column)));
         }
@@ -221,7 +272,8 @@ impl Binder<'_> {
     /// two calls of `random()` differ; the keys after them repeat what it holds.
     fn project(&mut self, input: Plan, exprs: Vec<&mut Expr>, listed: usize) -> Result<Plan> {
         let mut computed: Vec<(ColumnId, Expr)> = Vec::new();
-        let is_untyped = |expr: &Expr| expr.ty == Type::UNKNOWN && matches!(expr.op, Op::Constant(_) | Op::Parameter(_));
+        let is_untyped =
+            |expr: &Expr| expr.ty == Type::UNKNOWN && matches!(expr.op, Op::Constant(_) | Op::Parameter(_));
         for (position, expr) in exprs.into_iter().enumerate().filter(|(_, expr)| !is_untyped(expr)) {
             let known = computed.iter().find(|(_, known)| known == expr && (position >= listed || !expr.is_volatile()));
             let column = match known {
@@ -240,7 +292,8 @@ impl Binder<'_> {
         };
         let mut rows = Vec::new();
         for source in sources {
-            let stored = source.stored.ok_or_else(|| Error::unsupported("FOR UPDATE on a view, a subquery or a function"))?;
+            let stored =
+                source.stored.ok_or_else(|| Error::unsupported("FOR UPDATE on a view, a subquery or a function"))?;
             rows.push((stored.version.writable()?, stored.row_key));
         }
         let mode = if lock.lock_type == LockType::Share { LockMode::Shared } else { LockMode::Exclusive };

@@ -34,14 +34,23 @@ impl Binder<'_> {
     fn complete_window(&mut self, spec: &WindowSpec) -> Result<WindowSpec> {
         let Some(name) = &spec.window_name else { return Ok(spec.clone()) };
         let mut base = self.named_window(name)?;
-        if !spec.partition_by.is_empty() || !spec.order_by.is_empty() && !base.order_by.is_empty() || base.window_frame.is_some() {
+        if !spec.partition_by.is_empty()
+            || !spec.order_by.is_empty() && !base.order_by.is_empty()
+            || base.window_frame.is_some()
+        {
             bail!(WINDOWING_ERROR, "cannot override a clause of window \"{}\"", identifier(name));
         }
         base.order_by.extend_from_slice(&spec.order_by);
         Ok(WindowSpec { window_frame: spec.window_frame.clone(), ..base })
     }
 
-    pub(super) fn window_call(&mut self, name: &str, function: &ast::Function, arguments: &Arguments, over: &WindowType) -> Result<Expr> {
+    pub(super) fn window_call(
+        &mut self,
+        name: &str,
+        function: &ast::Function,
+        arguments: &Arguments,
+        over: &WindowType,
+    ) -> Result<Expr> {
         let clause = self.level().clause;
         if !clause.windows {
             bail!(WINDOWING_ERROR, "window functions are not allowed in {}", clause.name);
@@ -52,11 +61,19 @@ impl Binder<'_> {
         };
         self.in_clause(Clause { aggregates: true, ..Clause::plain("window definitions") }, |binder| {
             let call = binder.aggregate_call(name, function, arguments)?;
-            refuse(&[(call.distinct, "DISTINCT in a window function"), (!call.order.is_empty(), "ORDER BY in a window function's arguments")])?;
+            refuse(&[
+                (call.distinct, "DISTINCT in a window function"),
+                (!call.order.is_empty(), "ORDER BY in a window function's arguments"),
+            ])?;
             match call.function.function.body {
                 Body::Aggregate(_) => {}
-                Body::Window => refuse(&[(call.filter.is_some(), "FILTER on a window function that is not an aggregate")])?,
-                _ => bail!(WRONG_OBJECT_TYPE, "OVER specified, but {name} is not a window function nor an aggregate function"),
+                Body::Window => {
+                    refuse(&[(call.filter.is_some(), "FILTER on a window function that is not an aggregate")])?
+                }
+                _ => bail!(
+                    WRONG_OBJECT_TYPE,
+                    "OVER specified, but {name} is not a window function nor an aggregate function"
+                ),
             }
             let partition = binder.exprs(&spec.partition_by)?.into_iter().map(|expr| binder.sortable(expr, "equality"));
             let partition: Vec<Expr> = partition.collect::<Result<_>>()?;
@@ -89,7 +106,9 @@ impl Binder<'_> {
         let unit = match frame.units {
             WindowFrameUnits::Rows => FrameUnit::Rows,
             WindowFrameUnits::Range => FrameUnit::Range,
-            WindowFrameUnits::Groups if order.is_empty() => bail!(WINDOWING_ERROR, "GROUPS mode requires an ORDER BY clause"),
+            WindowFrameUnits::Groups if order.is_empty() => {
+                bail!(WINDOWING_ERROR, "GROUPS mode requires an ORDER BY clause")
+            }
             WindowFrameUnits::Groups => FrameUnit::Groups,
         };
         let mut bounds = [self.frame_bound(&frame.start_bound, unit, order)?, self.frame_bound(end, unit, order)?];
@@ -112,12 +131,15 @@ impl Binder<'_> {
             let value = self.in_scope(Default::default(), |binder| binder.argument_of("ROWS", offset, Type::INT8))?;
             return Ok(FrameBound::Offset { value, preceding });
         }
-        let [key] = order else { bail!(WINDOWING_ERROR, "RANGE with offset PRECEDING/FOLLOWING requires exactly one ORDER BY column") };
+        let [key] = order else {
+            bail!(WINDOWING_ERROR, "RANGE with offset PRECEDING/FOLLOWING requires exactly one ORDER BY column")
+        };
         let mut offset = self.in_scope(Default::default(), |binder| binder.expr(offset))?;
         if key.expr.ty.category() == 'D' {
             offset = self.convert(offset, Type::INTERVAL)?;
         }
-        let base = if key.expr.ty.is_integer() { self.convert(key.expr.clone(), Type::INT8)? } else { key.expr.clone() };
+        let base =
+            if key.expr.ty.is_integer() { self.convert(key.expr.clone(), Type::INT8)? } else { key.expr.clone() };
         let value = self.operator(Some(base), if preceding == key.descending { "+" } else { "-" }, offset)?;
         self.check_range_offset(&value.args[1])?;
         let mut compared = self.compare(key.expr.clone(), Comparison::Equal, value)?.args;

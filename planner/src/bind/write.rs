@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use minuet_catalog::{ColumnDefault, Found, Relation, Table};
 use minuet_types::{Error, Result, bail, error};
-use sqlparser::ast::{self, AssignmentTarget, FromTable, SelectItem, SetExpr, TableFactor, TableWithJoins, UpdateTableFromKind};
+use sqlparser::ast::{
+    self, AssignmentTarget, FromTable, SelectItem, SetExpr, TableFactor, TableWithJoins, UpdateTableFromKind,
+};
 
 use super::from::aliased;
 use super::scope::{Clause, Scope, Source, Stored};
@@ -26,9 +28,15 @@ pub(super) fn carried_by(query: &ast::Query) -> Option<&ast::Statement> {
 impl Binder<'_> {
     pub(super) fn write(&mut self, statement: &ast::Statement) -> Result<Write> {
         match statement {
-            ast::Statement::Insert(insert) => self.in_level(Scope::default(), Clause::plain("VALUES"), |binder| binder.insert(insert)),
-            ast::Statement::Update(update) => self.in_level(Scope::default(), Clause::plain("UPDATE"), |binder| binder.update(update)),
-            ast::Statement::Delete(delete) => self.in_level(Scope::default(), Clause::plain("DELETE"), |binder| binder.delete(delete)),
+            ast::Statement::Insert(insert) => {
+                self.in_level(Scope::default(), Clause::plain("VALUES"), |binder| binder.insert(insert))
+            }
+            ast::Statement::Update(update) => {
+                self.in_level(Scope::default(), Clause::plain("UPDATE"), |binder| binder.update(update))
+            }
+            ast::Statement::Delete(delete) => {
+                self.in_level(Scope::default(), Clause::plain("DELETE"), |binder| binder.delete(delete))
+            }
             ast::Statement::Query(query) if let Some(write) = carried_by(query) => {
                 refuse(&[(query.order_by.is_some() || query.limit_clause.is_some(), "ORDER BY or LIMIT on a write")])?;
                 self.with_ctes(query.with.as_ref(), |binder| binder.write(write))
@@ -42,9 +50,11 @@ impl Binder<'_> {
             (update.or.is_some() || update.output.is_some(), "this clause of UPDATE"),
             (!update.order_by.is_empty() || update.limit.is_some(), "ORDER BY or LIMIT in UPDATE"),
         ])?;
-        let (UpdateTableFromKind::BeforeSet(from) | UpdateTableFromKind::AfterSet(from)) = update.from.as_ref().unwrap_or(const { &UpdateTableFromKind::AfterSet(Vec::new()) });
+        let (UpdateTableFromKind::BeforeSet(from) | UpdateTableFromKind::AfterSet(from)) =
+            update.from.as_ref().unwrap_or(const { &UpdateTableFromKind::AfterSet(Vec::new()) });
         let (plan, target, stored) = self.rows_to_change(&update.table, from, update.selection.as_ref())?;
-        let action = Action::Update { row_key: stored.row_key, changes: self.assignments(&target, &update.assignments)? };
+        let action =
+            Action::Update { row_key: stored.row_key, changes: self.assignments(&target, &update.assignments)? };
         self.modify(plan, Modify { target, action, result: stored.columns }, update.returning.as_deref())
     }
 
@@ -55,13 +65,20 @@ impl Binder<'_> {
         ])?;
         let (FromTable::WithFromKeyword(tables) | FromTable::WithoutKeyword(tables)) = &delete.from;
         let [table] = &tables[..] else { bail!(SYNTAX_ERROR, "DELETE takes one table; name others in USING") };
-        let (plan, target, stored) = self.rows_to_change(table, delete.using.as_deref().unwrap_or_default(), delete.selection.as_ref())?;
+        let (plan, target, stored) =
+            self.rows_to_change(table, delete.using.as_deref().unwrap_or_default(), delete.selection.as_ref())?;
         let action = Action::Delete { row_key: stored.row_key };
         self.modify(plan, Modify { target, action, result: stored.columns }, delete.returning.as_deref())
     }
 
-    fn rows_to_change(&mut self, table: &TableWithJoins, others: &[TableWithJoins], condition: Option<&ast::Expr>) -> Result<(Plan, Target, Stored)> {
-        let (TableFactor::Table { name, alias, args, sample: None, .. }, []) = (&table.relation, &table.joins[..]) else {
+    fn rows_to_change(
+        &mut self,
+        table: &TableWithJoins,
+        others: &[TableWithJoins],
+        condition: Option<&ast::Expr>,
+    ) -> Result<(Plan, Target, Stored)> {
+        let (TableFactor::Table { name, alias, args, sample: None, .. }, []) = (&table.relation, &table.joins[..])
+        else {
             bail!(SYNTAX_ERROR, "only a table can be changed");
         };
         if args.is_some() {
@@ -69,7 +86,11 @@ impl Binder<'_> {
         }
         let (target, schema) = self.find_target(self.find(name, None)?, self.name_of(name)?.schema)?;
         let (plan, stored) = self.scan(&minuet_catalog::Version::Branch(target.branch), &target.table)?;
-        let source = Source { schema: Some(schema), stored: Some(stored.clone()), ..row_source(&target.table.name, &target.table, &stored.columns) };
+        let source = Source {
+            schema: Some(schema),
+            stored: Some(stored.clone()),
+            ..row_source(&target.table.name, &target.table, &stored.columns)
+        };
         self.level().scope = Scope::of(aliased(source, alias.as_ref())?);
         let plan = self.join_all(Some(plan), others)?;
         Ok((self.filter(plan, condition)?, target, stored))
@@ -82,24 +103,37 @@ impl Binder<'_> {
                 let target = self.target(place.version.writable()?, &place.catalog, &table)?;
                 Ok((target, written_schema.unwrap_or_else(|| place.schema.name.clone())))
             }
-            Found::Stored(_, Relation::View(view)) => Err(Error::unsupported(format_args!("writing to the view \"{}\"", view.name))),
+            Found::Stored(_, Relation::View(view)) => {
+                Err(Error::unsupported(format_args!("writing to the view \"{}\"", view.name)))
+            }
             Found::Stored(_, other) => bail!(WRONG_OBJECT_TYPE, "cannot change {} \"{}\"", other.kind(), other.name()),
             Found::System(view) => bail!(INSUFFICIENT_PRIVILEGE, "permission denied for table {}", view.name),
         }
     }
 
     pub(super) fn modify(&mut self, input: Plan, modify: Modify, returning: Option<&[SelectItem]>) -> Result<Write> {
-        let returning = returning.map(|items| self.in_clause(Clause::plain("RETURNING"), |binder| binder.select_list(items)));
+        let returning =
+            returning.map(|items| self.in_clause(Clause::plain("RETURNING"), |binder| binder.select_list(items)));
         Ok((input.then(Node::Modify(Box::new(modify))), returning.transpose()?))
     }
 
-    pub(super) fn assignments(&mut self, target: &Target, assignments: &[ast::Assignment]) -> Result<Vec<(usize, Expr)>> {
+    pub(super) fn assignments(
+        &mut self,
+        target: &Target,
+        assignments: &[ast::Assignment],
+    ) -> Result<Vec<(usize, Expr)>> {
         let mut changes: Vec<(usize, Expr)> = Vec::new();
         for assignment in assignments {
             let (names, values) = match (&assignment.target, &assignment.value) {
-                (AssignmentTarget::ColumnName(name), value) => (std::slice::from_ref(name), std::slice::from_ref(value)),
-                (AssignmentTarget::Tuple(names), ast::Expr::Tuple(values)) if names.len() == values.len() => (&names[..], &values[..]),
-                (AssignmentTarget::Tuple(_), ast::Expr::Tuple(_)) => bail!(SYNTAX_ERROR, "number of columns does not match number of values"),
+                (AssignmentTarget::ColumnName(name), value) => {
+                    (std::slice::from_ref(name), std::slice::from_ref(value))
+                }
+                (AssignmentTarget::Tuple(names), ast::Expr::Tuple(values)) if names.len() == values.len() => {
+                    (&names[..], &values[..])
+                }
+                (AssignmentTarget::Tuple(_), ast::Expr::Tuple(_)) => {
+                    bail!(SYNTAX_ERROR, "number of columns does not match number of values")
+                }
                 _ => return Err(Error::unsupported("assigning several columns from one expression")),
             };
             for (name, value) in names.iter().zip(values) {
@@ -115,7 +149,8 @@ impl Binder<'_> {
     }
 
     pub(super) fn value_for(&mut self, target: &Target, position: usize, value: &ast::Expr) -> Result<Expr> {
-        if matches!(value, ast::Expr::Identifier(word) if word.quote_style.is_none() && word.value.eq_ignore_ascii_case("default")) {
+        if matches!(value, ast::Expr::Identifier(word) if word.quote_style.is_none() && word.value.eq_ignore_ascii_case("default"))
+        {
             return self.default_of(&target.catalog, &target.table.columns[position]);
         }
         let value = self.expr(value)?;
@@ -126,17 +161,25 @@ impl Binder<'_> {
         let column = &table.columns[position];
         if matches!(column.default, Some(ColumnDefault::Identity { always: true, .. })) {
             let error = error!(GENERATED_ALWAYS, "cannot write a non-DEFAULT value into column \"{}\"", column.name);
-            return Err(error.with_detail(format!("Column \"{}\" is an identity column defined as GENERATED ALWAYS.", column.name)));
+            return Err(error.with_detail(format!(
+                "Column \"{}\" is an identity column defined as GENERATED ALWAYS.",
+                column.name
+            )));
         }
         self.assigned(value, &column.name, column.ty)
     }
 }
 
 pub(super) fn position_in(table: &Table, name: &str) -> Result<usize> {
-    table.position(name).ok_or_else(|| error!(UNDEFINED_COLUMN, "column \"{name}\" of relation \"{}\" does not exist", table.name))
+    table
+        .position(name)
+        .ok_or_else(|| error!(UNDEFINED_COLUMN, "column \"{name}\" of relation \"{}\" does not exist", table.name))
 }
 
 /// One row of the table, whose columns have these ids, under a name.
 pub(super) fn row_source(name: &str, table: &Table, ids: &[ColumnId]) -> Source {
-    super::from::derived(name.to_owned(), table.live_columns().map(|(position, column)| (column.name.clone(), ids[position])).collect())
+    super::from::derived(
+        name.to_owned(),
+        table.live_columns().map(|(position, column)| (column.name.clone(), ids[position])).collect(),
+    )
 }

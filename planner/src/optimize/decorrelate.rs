@@ -12,7 +12,9 @@ const COUNTS: [&str; 2] = ["count", "regr_count"];
 impl Planner<'_> {
     /// Turns the subqueries of the top node into joins below it, where that is possible.
     pub(super) fn decorrelate(&mut self, mut plan: Plan) -> Plan {
-        if !matches!(plan.node, Node::Filter(_) | Node::Compute(_)) || !plan.node.exprs().into_iter().any(Expr::has_subquery) {
+        if !matches!(plan.node, Node::Filter(_) | Node::Compute(_))
+            || !plan.node.exprs().into_iter().any(Expr::has_subquery)
+        {
             return plan;
         }
         let mut input = plan.inputs.remove(0);
@@ -32,7 +34,8 @@ impl Planner<'_> {
 
     fn join_aggregates(&mut self, expr: &mut Expr, input: &mut Plan) {
         expr.args.iter_mut().for_each(|arg| self.join_aggregates(arg, input));
-        if let Some((value, grouped, filter)) = expr.as_subquery().and_then(|subquery| self.as_grouped(subquery, input)) {
+        if let Some((value, grouped, filter)) = expr.as_subquery().and_then(|subquery| self.as_grouped(subquery, input))
+        {
             *input = input.take().join(JoinKind::Left, grouped, filter);
             *expr = value;
         }
@@ -50,10 +53,12 @@ impl Planner<'_> {
         if !groups.is_empty() || reads_outer || value.has_subquery() || subquery.plan.is_volatile() {
             return None;
         }
-        let (rows, conditions) = lift(&aggregate.inputs[0], &input.output).filter(|(_, conditions)| !conditions.is_empty())?;
+        let (rows, conditions) =
+            lift(&aggregate.inputs[0], &input.output).filter(|(_, conditions)| !conditions.is_empty())?;
         let (mut groups, mut filter, mut zeroes, mut calls) = (Vec::new(), Vec::new(), Vec::new(), calls.clone());
         for condition in &conditions {
-            let [inner, outer] = condition.as_equality(|side| !side.reads_any(&input.output), |side| !side.reads_any(&rows.output))?;
+            let [inner, outer] =
+                condition.as_equality(|side| !side.reads_any(&input.output), |side| !side.reads_any(&rows.output))?;
             let group = self.new_column("group", inner.ty);
             self.inherit_origin(group, inner);
             filter.push(Expr::compare(outer.clone(), crate::Comparison::Equal, self.column_expr(group)));
@@ -73,7 +78,8 @@ impl Planner<'_> {
 }
 
 fn as_semi_join(condition: &Expr, input: &Plan) -> Option<(JoinKind, Plan, Vec<Expr>)> {
-    let (kind, test) = if condition.op == Op::Not { (JoinKind::Anti, &condition.args[0]) } else { (JoinKind::Semi, condition) };
+    let (kind, test) =
+        if condition.op == Op::Not { (JoinKind::Anti, &condition.args[0]) } else { (JoinKind::Semi, condition) };
     let subquery = test.as_subquery().filter(|_| !test.is_volatile() && test.reads_any(&input.output))?;
     let (right, mut filter) = lift(&subquery.plan, &input.output)?;
     match &subquery.kind {
@@ -81,7 +87,9 @@ fn as_semi_join(condition: &Expr, input: &Plan) -> Option<(JoinKind, Plan, Vec<E
         SubqueryKind::Any(_) => {
             let comparisons = test.args[0].clone().into_conjuncts();
             // One null makes NOT IN unknown, which an anti join would take for no match.
-            let is_not_null = |side: &Expr| side.as_column().is_some_and(|column| never_null(input, column) || never_null(&right, column));
+            let is_not_null = |side: &Expr| {
+                side.as_column().is_some_and(|column| never_null(input, column) || never_null(&right, column))
+            };
             let is_two_valued = |test: &Expr| matches!(test.op, Op::Compare(_)) && test.args.iter().all(is_not_null);
             if kind == JoinKind::Anti && !comparisons.iter().all(is_two_valued) {
                 return None;
@@ -116,7 +124,9 @@ fn lift(plan: &Plan, outer: &[ColumnId]) -> Option<(Plan, Vec<Expr>)> {
 
 fn never_null(plan: &Plan, column: ColumnId) -> bool {
     let inputs = match &plan.node {
-        Node::Scan(scan) => return scan.position_of(column).is_some_and(|position| scan.table.columns[position].not_null),
+        Node::Scan(scan) => {
+            return scan.position_of(column).is_some_and(|position| scan.table.columns[position].not_null);
+        }
         Node::Join(join) if join.kind == JoinKind::Full => &[],
         Node::Join(join) if join.kind != JoinKind::Inner => &plan.inputs[..1],
         _ => &plan.inputs[..],

@@ -19,17 +19,23 @@ impl Planner<'_> {
     }
 
     pub(super) fn inherit_origin(&mut self, column: ColumnId, from: &Expr) {
-        if let Some(Origin { table, position, sample }) = from.as_column().and_then(|source| self.origins.get(&source)) {
+        if let Some(Origin { table, position, sample }) = from.as_column().and_then(|source| self.origins.get(&source))
+        {
             self.origins.insert(column, Origin { table: table.clone(), position: *position, sample: sample.clone() });
         }
     }
 
     pub(super) fn table_rows(&self, scan: &Scan) -> f64 {
-        scan.columns.first().and_then(|(_, column)| self.origins.get(column)).map_or(1.0, |origin| origin.sample.table_rows)
+        scan.columns
+            .first()
+            .and_then(|(_, column)| self.origins.get(column))
+            .map_or(1.0, |origin| origin.sample.table_rows)
     }
 
     pub(super) fn selectivity(&self, condition: &Expr) -> f64 {
-        let one_value = |exprs: &[Expr]| 1.0 / exprs.iter().filter_map(|expr| self.distinct(expr)).reduce(f64::max).unwrap_or(UNKNOWN_DISTINCT);
+        let one_value = |exprs: &[Expr]| {
+            1.0 / exprs.iter().filter_map(|expr| self.distinct(expr)).reduce(f64::max).unwrap_or(UNKNOWN_DISTINCT)
+        };
         let args = &condition.args[..];
         match &condition.op {
             Op::Constant(value) => f64::from(u8::from(value.as_bool() == Some(true))),
@@ -49,12 +55,19 @@ impl Planner<'_> {
 
     /// Tests the conditions on the table's sample where it can, which sees skew and columns that go together.
     pub(super) fn scan_selectivity(&self, scan: &Scan) -> f64 {
-        let is_testable = |condition: &&Expr| condition.is_pure() && condition.columns().iter().all(|column| scan.position_of(*column).is_some());
+        let is_testable = |condition: &&Expr| {
+            condition.is_pure() && condition.columns().iter().all(|column| scan.position_of(*column).is_some())
+        };
         let (testable, rest): (Vec<&Expr>, Vec<&Expr>) = scan.filter.iter().partition(is_testable);
-        let guess = |conditions: &[&Expr]| conditions.iter().map(|condition| self.selectivity(condition)).product::<f64>();
-        let sample = scan.columns.first().and_then(|(_, column)| self.origins.get(column)).map(|origin| &origin.sample.rows);
-        let Some(sample) = sample.filter(|rows| !rows.is_empty() && !testable.is_empty()) else { return guess(&testable) * guess(&rest) };
-        let used: Vec<_> = scan.columns.iter().filter(|(_, column)| testable.iter().any(|test| test.reads_any(&[*column]))).collect();
+        let guess =
+            |conditions: &[&Expr]| conditions.iter().map(|condition| self.selectivity(condition)).product::<f64>();
+        let sample =
+            scan.columns.first().and_then(|(_, column)| self.origins.get(column)).map(|origin| &origin.sample.rows);
+        let Some(sample) = sample.filter(|rows| !rows.is_empty() && !testable.is_empty()) else {
+            return guess(&testable) * guess(&rest);
+        };
+        let used: Vec<_> =
+            scan.columns.iter().filter(|(_, column)| testable.iter().any(|test| test.reads_any(&[*column]))).collect();
         let mut scope = PureScope::new(self.optimizer.env, self.columns.len());
         let passes = |row: &&Vec<Value>| {
             used.iter().for_each(|(position, column)| scope.slots[column.0] = row[*position].clone());
@@ -62,7 +75,8 @@ impl Planner<'_> {
         };
         let matches = sample.iter().filter(passes).count();
         let share = |matches: usize| matches as f64 / sample.len() as f64;
-        guess(&rest) * if matches >= TRUSTED_MATCHES { share(matches) } else { guess(&testable).min(share(matches + 1)) }
+        guess(&rest)
+            * if matches >= TRUSTED_MATCHES { share(matches) } else { guess(&testable).min(share(matches + 1)) }
     }
 
     fn groups<'e>(&self, keys: impl Iterator<Item = &'e Expr>, rows: f64) -> f64 {
@@ -77,18 +91,27 @@ impl Planner<'_> {
             Node::Values { rows, .. } => rows.len() as f64,
             Node::System { .. } | Node::WorkTable { .. } => ROWS_PER_SET_CALL,
             Node::Filter(conditions) => input * self.selectivity_of_all(conditions),
-            Node::Expand { .. } | Node::Combine { operation: SetOperation::Recursive(_), .. } => input * ROWS_PER_SET_CALL,
+            Node::Expand { .. } | Node::Combine { operation: SetOperation::Recursive(_), .. } => {
+                input * ROWS_PER_SET_CALL
+            }
             Node::Combine { operation: SetOperation::Union, .. } => plan.inputs.iter().map(|input| input.rows).sum(),
             Node::Aggregate { groups, .. } => self.groups(groups.iter().map(|(_, expr)| expr), input),
             Node::DistinctOn(keys) => self.groups(keys.iter(), input),
-            Node::Limit { count: Some(count), .. } => count.as_constant().and_then(Value::as_int).map_or(input, |count| input.min(count as f64)),
+            Node::Limit { count: Some(count), .. } => {
+                count.as_constant().and_then(Value::as_int).map_or(input, |count| input.min(count as f64))
+            }
             Node::Join(join) => {
                 let right = plan.inputs[1].rows;
                 let domain = |(left_key, right_key): &(Expr, Expr)| {
-                    self.distinct(left_key).into_iter().chain(self.distinct(right_key)).reduce(f64::max).unwrap_or(input.max(right))
+                    self.distinct(left_key)
+                        .into_iter()
+                        .chain(self.distinct(right_key))
+                        .reduce(f64::max)
+                        .unwrap_or(input.max(right))
                 };
                 // Columns of one key go together, so only the most selective counts.
-                let matches = right / join.keys.iter().map(domain).fold(1.0, f64::max) * self.selectivity_of_all(&join.filter);
+                let matches =
+                    right / join.keys.iter().map(domain).fold(1.0, f64::max) * self.selectivity_of_all(&join.filter);
                 match join.kind {
                     JoinKind::Inner => input * matches,
                     JoinKind::Left => input * matches.max(1.0),
@@ -108,7 +131,9 @@ impl Planner<'_> {
         let input_rows = plan.inputs.first().map_or(plan.rows, |input| input.rows);
         let mut cost = match &plan.node {
             Node::Scan(scan) => self.access_cost(scan, &scan.access)?,
-            Node::Join(join) if join.method == JoinMethod::Nested => self.cost(&plan.inputs[0])? + input_rows * self.cost(&plan.inputs[1])?,
+            Node::Join(join) if join.method == JoinMethod::Nested => {
+                self.cost(&plan.inputs[0])? + input_rows * self.cost(&plan.inputs[1])?
+            }
             _ => plan.inputs.iter().map(|input| self.cost(input)).sum::<Result<f64>>()?,
         };
         let mut parts = plan.node.exprs();

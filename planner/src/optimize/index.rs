@@ -23,7 +23,11 @@ impl Planner<'_> {
     pub(super) fn plan_scan(&self, mut scan: Scan, conditions: Vec<Expr>) -> Result<Plan> {
         scan.filter = conditions;
         let table_rows = self.table_rows(&scan);
-        let mut best = if self.style == Style::Lookup { table_rows.max(SMALL_TABLE_COST) * 1.01 } else { table_rows / BATCH_ADVANTAGE };
+        let mut best = if self.style == Style::Lookup {
+            table_rows.max(SMALL_TABLE_COST) * 1.01
+        } else {
+            table_rows / BATCH_ADVANTAGE
+        };
         for index in scan.table.clone().indexes.iter() {
             let access = access_by(&scan, index);
             if access.is_bounded() {
@@ -69,8 +73,10 @@ impl Planner<'_> {
     /// Whether one of the conditions lets an index find rows of `inner` from values outside it.
     pub(super) fn can_look_up(&self, inner: &[ColumnId], conditions: &[Expr]) -> bool {
         let leads_index = |side: &Expr| {
-            let origin = side.as_column().filter(|column| inner.contains(column)).and_then(|column| self.origins.get(&column));
-            origin.is_some_and(|origin| origin.table.indexes.iter().any(|index| index.keys[0].column == origin.position))
+            let origin =
+                side.as_column().filter(|column| inner.contains(column)).and_then(|column| self.origins.get(&column));
+            origin
+                .is_some_and(|origin| origin.table.indexes.iter().any(|index| index.keys[0].column == origin.position))
         };
         conditions.iter().any(|condition| condition.as_equality(leads_index, |side| !side.reads_any(inner)).is_some())
     }
@@ -80,7 +86,10 @@ fn key_count(matched: &KeyMatch) -> f64 {
     match matched {
         KeyMatch::One(_) => 1.0,
         KeyMatch::AnyOf(Expr { op: Op::Array, args, .. }) => args.len() as f64,
-        KeyMatch::AnyOf(array) => array.as_constant().and_then(Value::as_array).map_or(UNKNOWN_LIST_LENGTH, |array| array.values().len() as f64),
+        KeyMatch::AnyOf(array) => array
+            .as_constant()
+            .and_then(Value::as_array)
+            .map_or(UNKNOWN_LIST_LENGTH, |array| array.values().len() as f64),
     }
 }
 
@@ -98,7 +107,9 @@ pub(super) fn access_by(scan: &Scan, index: &Arc<Index>) -> Access {
         let one = one.map(|[_, value]| KeyMatch::One(value.clone()));
         // Two lists would multiply into more keys than any table has.
         let has_list = access.equal.iter().any(|matched| matches!(matched, KeyMatch::AnyOf(_)));
-        let list = || scan.filter.iter().filter(|_| !has_list).find_map(|condition| as_list(condition, column).filter(is_known));
+        let list = || {
+            scan.filter.iter().filter(|_| !has_list).find_map(|condition| as_list(condition, column).filter(is_known))
+        };
         if let Some(matched) = one.or_else(|| list().map(KeyMatch::AnyOf)) {
             access.equal.push(matched);
             continue;
@@ -106,7 +117,9 @@ pub(super) fn access_by(scan: &Scan, index: &Arc<Index>) -> Access {
         for condition in &scan.filter {
             let (comparison, value) = match (&condition.op, &condition.args[..]) {
                 (Op::Compare(comparison), [left, right]) if is_column(left) && is_known(right) => (*comparison, right),
-                (Op::Compare(comparison), [left, right]) if is_column(right) && is_known(left) => (comparison.mirrored(), left),
+                (Op::Compare(comparison), [left, right]) if is_column(right) && is_known(left) => {
+                    (comparison.mirrored(), left)
+                }
                 _ => continue,
             };
             let end = match comparison {
@@ -114,7 +127,10 @@ pub(super) fn access_by(scan: &Scan, index: &Arc<Index>) -> Access {
                 Comparison::Less | Comparison::LessOrEqual => &mut access.upper,
                 _ => continue,
             };
-            end.get_or_insert_with(|| Bound { value: value.clone(), inclusive: comparison.holds(std::cmp::Ordering::Equal) });
+            end.get_or_insert_with(|| Bound {
+                value: value.clone(),
+                inclusive: comparison.holds(std::cmp::Ordering::Equal),
+            });
         }
         break;
     }
@@ -130,8 +146,12 @@ fn as_list(condition: &Expr, column: ColumnId) -> Option<Expr> {
     };
     match (&condition.op, &condition.args[..]) {
         (Op::InList, [value, items @ ..]) if is_column(value) => array(items.to_vec()),
-        (Op::Or, terms) => array(terms.iter().map(|term| Some(term.as_equality(is_column, |_| true)?[1].clone())).collect::<Option<_>>()?),
-        (Op::AnyElement(element), [list, test]) => test.as_equality(is_column, |side| side.as_column() == Some(*element)).map(|_| list.clone()),
+        (Op::Or, terms) => array(
+            terms.iter().map(|term| Some(term.as_equality(is_column, |_| true)?[1].clone())).collect::<Option<_>>()?,
+        ),
+        (Op::AnyElement(element), [list, test]) => {
+            test.as_equality(is_column, |side| side.as_column() == Some(*element)).map(|_| list.clone())
+        }
         _ => None,
     }
 }

@@ -13,7 +13,9 @@ impl Planner<'_> {
             return self.plan_region(plan, conditions);
         };
         let (right, left) = (plan.inputs.remove(1), plan.inputs.remove(0));
-        let for_left = conditions.extract_if(.., |condition| kind == JoinKind::Left && !condition.reads_any(&right.output)).collect();
+        let for_left = conditions
+            .extract_if(.., |condition| kind == JoinKind::Left && !condition.reads_any(&right.output))
+            .collect();
         let left = self.push(left, for_left)?;
         let joined = self.attach(left, kind, right, filter)?;
         Ok(self.filter(joined, conditions))
@@ -22,8 +24,11 @@ impl Planner<'_> {
     /// Joins a plan that is not planned yet to one that is.
     pub(super) fn attach(&mut self, left: Plan, kind: JoinKind, right: Plan, filter: Vec<Expr>) -> Result<Plan> {
         let mut filter: Vec<Expr> = filter.into_iter().flat_map(Expr::into_conjuncts).collect();
-        let looks_up = self.style == Style::Lookup && self.can_look_up(&right.output, &filter) && reaches_tables(&right);
-        let is_inner = |condition: &mut Expr| kind != JoinKind::Full && is_movable(condition) && (looks_up || !condition.reads_any(&left.output));
+        let looks_up =
+            self.style == Style::Lookup && self.can_look_up(&right.output, &filter) && reaches_tables(&right);
+        let is_inner = |condition: &mut Expr| {
+            kind != JoinKind::Full && is_movable(condition) && (looks_up || !condition.reads_any(&left.output))
+        };
         let inner = filter.extract_if(.., is_inner).collect();
         let right = self.push(right, inner)?;
         Ok(self.join(left, kind, right, filter))
@@ -34,7 +39,8 @@ impl Planner<'_> {
         let method = if right.outer_columns().iter().any(|column| left.output.contains(column)) {
             JoinMethod::Nested
         } else {
-            let only = |own: &Plan, other: &Plan, side: &Expr| side.reads_any(&own.output) && !side.reads_any(&other.output);
+            let only =
+                |own: &Plan, other: &Plan, side: &Expr| side.reads_any(&own.output) && !side.reads_any(&other.output);
             filter.retain(|condition| {
                 let sides = condition.as_equality(|side| only(&left, &right, side), |side| only(&right, &left, side));
                 let sides = sides.filter(|_| !condition.is_volatile());

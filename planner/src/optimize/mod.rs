@@ -102,7 +102,11 @@ impl Optimizer<'_> {
                 origins.insert(column, Origin { table: scan.table.clone(), position, sample: sample.clone() });
             }
         }
-        Ok((Planner { optimizer: self, columns: query.columns.clone(), style: Style::Lookup, origins }, plan, total_rows))
+        Ok((
+            Planner { optimizer: self, columns: query.columns.clone(), style: Style::Lookup, origins },
+            plan,
+            total_rows,
+        ))
     }
 }
 
@@ -110,7 +114,12 @@ impl Planner<'_> {
     fn plan(&mut self, plan: Plan, query: &Query, style: Style) -> Result<Query> {
         let mut plan = self.plan_with_subqueries(plan, style)?;
         prune::prune(&mut plan, query.result.iter().flatten().map(|(_, column)| *column).collect());
-        Ok(Query { plan, result: query.result.clone(), columns: self.columns.clone(), parameters: query.parameters.clone() })
+        Ok(Query {
+            plan,
+            result: query.result.clone(),
+            columns: self.columns.clone(),
+            parameters: query.parameters.clone(),
+        })
     }
 
     fn plan_with_subqueries(&mut self, plan: Plan, style: Style) -> Result<Plan> {

@@ -23,10 +23,13 @@ impl Planner<'_> {
                 if matches!(name, "min" | "max") && call.filter.is_none() && call.args[0].as_column().is_some() {
                     let descending = name == "max";
                     let key = SortKey { expr: call.args[0].clone(), descending, nulls_first: descending };
-                    let conditions = scan.filter.iter().cloned().chain([key.expr.clone().null_test().negated()]).collect();
-                    let mut input = self.plan_scan(Scan { access: Access::WHOLE_TABLE, ..(**scan).clone() }, conditions)?;
+                    let conditions =
+                        scan.filter.iter().cloned().chain([key.expr.clone().null_test().negated()]).collect();
+                    let mut input =
+                        self.plan_scan(Scan { access: Access::WHOLE_TABLE, ..(**scan).clone() }, conditions)?;
                     if self.stop_early(&mut input, &[key], 1.0)? {
-                        plan.inputs[0] = input.then(Node::Limit { offset: None, count: Some(Expr::constant(1, Type::INT8)) });
+                        plan.inputs[0] =
+                            input.then(Node::Limit { offset: None, count: Some(Expr::constant(1, Type::INT8)) });
                     }
                 }
             }
@@ -53,9 +56,11 @@ impl Planner<'_> {
                 for mut access in [scan.access.clone()].into_iter().chain(by_index) {
                     let Some(direction) = direction_for(scan, &access, order) else { continue };
                     access.direction = direction;
-                    access.stops_after = Some((wanted * (self.rows_read(scan, &access)? / plan.rows).max(1.0)) as usize);
+                    access.stops_after =
+                        Some((wanted * (self.rows_read(scan, &access)? / plan.rows).max(1.0)) as usize);
                     let cost = self.access_cost(scan, &access)?;
-                    if cost < best || cost == best && chosen.is_none() && (!order.is_empty() || scan.filter.is_empty()) {
+                    if cost < best || cost == best && chosen.is_none() && (!order.is_empty() || scan.filter.is_empty())
+                    {
                         (best, chosen) = (cost, Some(access));
                     }
                 }
@@ -79,8 +84,11 @@ fn direction_for(scan: &Scan, access: &Access, order: &[SortKey]) -> Option<Dire
         }
         let part = free.next().filter(|part| part.column == position)?;
         let reversed = part.descending != key.descending;
-        let excludes_nulls = scan.table.columns[position].not_null || scan.filter.contains(&key.expr.clone().null_test().negated());
-        if *backward.get_or_insert(reversed) != reversed || !excludes_nulls && (part.nulls_first != key.nulls_first) != reversed {
+        let excludes_nulls =
+            scan.table.columns[position].not_null || scan.filter.contains(&key.expr.clone().null_test().negated());
+        if *backward.get_or_insert(reversed) != reversed
+            || !excludes_nulls && (part.nulls_first != key.nulls_first) != reversed
+        {
             return None;
         }
     }

@@ -15,7 +15,12 @@ pub(super) fn prune(plan: &mut Plan, mut needed: ColumnSet) {
         Node::Aggregate { calls, .. } => calls.retain(|call| needed.contains(&call.column)),
         Node::Combine { operation: SetOperation::Union, all: true, columns, sources } => {
             for source in sources {
-                *source = columns.iter().zip(&*source).filter(|(column, _)| needed.contains(column)).map(|(_, source)| *source).collect();
+                *source = columns
+                    .iter()
+                    .zip(&*source)
+                    .filter(|(column, _)| needed.contains(column))
+                    .map(|(_, source)| *source)
+                    .collect();
             }
             columns.retain(|column| needed.contains(column));
         }

@@ -19,11 +19,23 @@ impl Planner<'_> {
                 let input = self.push(inputs.remove(0), movable)?;
                 return Ok(self.filter(input, fixed));
             }
-            Node::Combine { operation: SetOperation::Union | SetOperation::Intersect | SetOperation::Except, columns, sources, .. } => {
+            Node::Combine {
+                operation: SetOperation::Union | SetOperation::Intersect | SetOperation::Except,
+                columns,
+                sources,
+                ..
+            } => {
                 let moved: Vec<Expr> = conditions.extract_if(.., |condition| !condition.has_subquery()).collect();
                 for (input, source) in inputs.iter_mut().zip(sources) {
-                    let renames: Vec<_> = columns.iter().zip(source).map(|(column, source)| (*column, self.column_expr(*source))).collect();
-                    *input = self.push(input.take(), moved.iter().map(|condition| substitute(condition.clone(), &renames)).collect())?;
+                    let renames: Vec<_> = columns
+                        .iter()
+                        .zip(source)
+                        .map(|(column, source)| (*column, self.column_expr(*source)))
+                        .collect();
+                    *input = self.push(
+                        input.take(),
+                        moved.iter().map(|condition| substitute(condition.clone(), &renames)).collect(),
+                    )?;
                 }
                 let plan = self.estimated(Plan::new(node, inputs));
                 return Ok(self.filter(plan, conditions));
@@ -54,7 +66,8 @@ impl Planner<'_> {
 /// Whether a condition may be tested elsewhere, and more or less often, at no risk and little cost.
 pub(super) fn is_movable(condition: &Expr) -> bool {
     let is_costly = |part: &Expr| {
-        part.as_subquery().is_some_and(|subquery| !subquery.outer.is_empty() || matches!(subquery.kind, SubqueryKind::Any(_)))
+        part.as_subquery()
+            .is_some_and(|subquery| !subquery.outer.is_empty() || matches!(subquery.kind, SubqueryKind::Any(_)))
     };
     !condition.is_volatile() && !condition.contains(&is_costly)
 }
@@ -66,7 +79,11 @@ fn other_than(columns: &[ColumnId], keys: &[Expr]) -> Vec<ColumnId> {
 /// Removes the conditions that can be put in terms of a node's input, and returns them in those terms.
 fn take_substituted(conditions: &mut Vec<Expr>, definitions: &[(ColumnId, Expr)], blocked: &[ColumnId]) -> Vec<Expr> {
     // Copying only flat expressions keeps a stack of views from doubling a condition at each level.
-    let is_simple = |expr: &Expr| !expr.is_volatile() && !expr.has_subquery() && expr.args.iter().filter(|arg| !arg.columns().is_empty()).count() <= 1;
+    let is_simple = |expr: &Expr| {
+        !expr.is_volatile()
+            && !expr.has_subquery()
+            && expr.args.iter().filter(|arg| !arg.columns().is_empty()).count() <= 1
+    };
     let can_move = |condition: &mut Expr| {
         let used = condition.columns();
         !blocked.iter().any(|column| used.contains(column))

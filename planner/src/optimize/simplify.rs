@@ -43,17 +43,22 @@ impl Simplifier<'_> {
         let volatility = match &expr.op {
             Op::Column(_) | Op::Constant(_) | Op::Let(_) | Op::AnyElement(_) => return false,
             Op::Call(call) => call.function.volatility,
-            Op::Cast(_) if [expr.ty, expr.args[0].ty].iter().any(|ty| ty.category() == 'D' || ty.is_array) => Volatility::Stable,
+            Op::Cast(_) if [expr.ty, expr.args[0].ty].iter().any(|ty| ty.category() == 'D' || ty.is_array) => {
+                Volatility::Stable
+            }
             _ => Volatility::Immutable,
         };
-        let is_fixed = volatility == Volatility::Immutable || volatility == Volatility::Stable && self.parameters.is_some();
+        let is_fixed =
+            volatility == Volatility::Immutable || volatility == Volatility::Stable && self.parameters.is_some();
         is_fixed && !expr.is_external() && expr.args.iter().all(|arg| arg.as_constant().is_some())
     }
 
     /// Compares a date or an integer in its own type, where the constant on the other side has an exact twin there.
     fn uncast(&self, comparison: &mut Expr) {
         for (cast_side, other) in [(0, 1), (1, 0)] {
-            let (widened, Some(constant)) = (&comparison.args[cast_side], comparison.args[other].as_constant()) else { continue };
+            let (widened, Some(constant)) = (&comparison.args[cast_side], comparison.args[other].as_constant()) else {
+                continue;
+            };
             let (Op::Cast(_), [inner]) = (&widened.op, &widened.args[..]) else { continue };
             let keeps_order = match (inner.ty.scalar(), widened.ty.scalar()) {
                 (Some(Base::Date), Some(Base::Timestamp)) => true,
@@ -62,7 +67,8 @@ impl Simplifier<'_> {
             if keeps_order
                 && widened.ty.modifier < 0
                 && let Ok(narrow) = cast(constant.clone(), widened.ty, inner.ty, Coercion::Explicit, self.env)
-                && cast(narrow.clone(), inner.ty, widened.ty, Coercion::Explicit, self.env).is_ok_and(|back| back == *constant)
+                && cast(narrow.clone(), inner.ty, widened.ty, Coercion::Explicit, self.env)
+                    .is_ok_and(|back| back == *constant)
             {
                 comparison.args[other] = Expr::constant(narrow, inner.ty);
                 comparison.args[cast_side] = comparison.args[cast_side].args.remove(0);

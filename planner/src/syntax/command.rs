@@ -8,11 +8,33 @@ use sqlparser::parser::Parser;
 use sqlparser::tokenizer::Token;
 
 use super::reader::Reader;
-use super::{Copy, CopyDirection, Statement, TransactionCommand, TransactionMode, VersionCommand, VersionSource, parse_query};
+use super::{
+    Copy, CopyDirection, Statement, TransactionCommand, TransactionMode, VersionCommand, VersionSource, parse_query,
+};
 
 const UNSUPPORTED_COMMANDS: &[&str] = &[
-    "call", "checkpoint", "close", "cluster", "comment", "declare", "do", "fetch", "grant", "import", "listen", "load",
-    "merge", "move", "notify", "reassign", "refresh", "reindex", "restore", "revoke", "security", "unlisten",
+    "call",
+    "checkpoint",
+    "close",
+    "cluster",
+    "comment",
+    "declare",
+    "do",
+    "fetch",
+    "grant",
+    "import",
+    "listen",
+    "load",
+    "merge",
+    "move",
+    "notify",
+    "reassign",
+    "refresh",
+    "reindex",
+    "restore",
+    "revoke",
+    "security",
+    "unlisten",
 ];
 
 impl Reader<'_> {
@@ -106,7 +128,9 @@ impl Reader<'_> {
         Ok(Some(if let Some(tag) = self.choose([("begin", "BEGIN"), ("start transaction", "START TRANSACTION")]) {
             noise(self);
             TransactionCommand::Begin { tag, modes: self.transaction_modes()? }
-        } else if let Some(commit) = self.choose([("commit", true), ("end", true), ("rollback", false), ("abort", false)]) {
+        } else if let Some(commit) =
+            self.choose([("commit", true), ("end", true), ("rollback", false), ("abort", false)])
+        {
             noise(self);
             self.take("and no chain");
             self.refuse("", &["and chain"])?;
@@ -195,16 +219,17 @@ impl Reader<'_> {
     fn set(&mut self) -> Result<Statement> {
         self.refuse("SET", &["role", "session authorization", "constraints"])?;
         let local = self.choose([("local", true), ("session", false)]).unwrap_or(false);
-        let name = match self.choose([("time zone", "timezone"), ("names", "client_encoding"), ("schema", "search_path")]) {
-            Some(name) => name.to_owned(),
-            None => {
-                let name = self.setting_name()?;
-                if !self.take("to") {
-                    self.expect_token(Token::Eq)?;
+        let name =
+            match self.choose([("time zone", "timezone"), ("names", "client_encoding"), ("schema", "search_path")]) {
+                Some(name) => name.to_owned(),
+                None => {
+                    let name = self.setting_name()?;
+                    if !self.take("to") {
+                        self.expect_token(Token::Eq)?;
+                    }
+                    name
                 }
-                name
-            }
-        };
+            };
         let is_default = self.take("default") || name == "timezone" && self.take("local");
         Ok(Statement::Set { name, values: (!is_default).then(|| self.list(Self::option_value)).transpose()?, local })
     }
@@ -293,7 +318,8 @@ impl Reader<'_> {
                 .with_hint("psql's \\copy reads and writes files on the client."));
         }
         self.take("with");
-        let options = if self.sees_parenthesis() { self.optional_list(Self::option)? } else { self.old_copy_options()? };
+        let options =
+            if self.sees_parenthesis() { self.optional_list(Self::option)? } else { self.old_copy_options()? };
         self.refuse("COPY with", &["where"])?;
         Ok(Statement::Copy(Copy { direction, options }))
     }
@@ -302,7 +328,8 @@ impl Reader<'_> {
     fn old_copy_options(&mut self) -> Result<Vec<(String, Vec<String>)>> {
         let mut options = Vec::new();
         while !self.at_end() && !self.sees("where") {
-            let forced = [("force quote", "force_quote"), ("force not null", "force_not_null"), ("force null", "force_null")];
+            let forced =
+                [("force quote", "force_quote"), ("force not null", "force_not_null"), ("force null", "force_null")];
             options.push(if let Some(name) = self.choose(forced) {
                 (name.to_owned(), self.list(Self::column_choice)?.concat())
             } else if self.sees("csv") || self.sees("binary") {

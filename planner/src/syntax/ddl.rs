@@ -7,13 +7,49 @@ use sqlparser::tokenizer::Token;
 use super::reader::Reader;
 use super::{Ddl, KeySpec, SequenceSpec};
 
-const RELATION_KINDS: [(&str, &str); 4] = [("table", "table"), ("view", "view"), ("index", "index"), ("sequence", "sequence")];
+const RELATION_KINDS: [(&str, &str); 4] =
+    [("table", "table"), ("view", "view"), ("index", "index"), ("sequence", "sequence")];
 const UNSUPPORTED_OBJECTS: &[&str] = &[
-    "access method", "aggregate", "cast", "collation", "constraint trigger", "conversion", "database",
-    "default privileges", "domain", "event trigger", "extension", "foreign", "function", "global", "group", "language",
-    "local", "materialized view", "operator", "owned", "policy", "procedure", "publication", "recursive view", "role",
-    "routine", "rule", "schema", "server", "statistics", "subscription", "system", "tablespace", "temp", "temporary",
-    "text search", "trigger", "type", "unlogged", "user",
+    "access method",
+    "aggregate",
+    "cast",
+    "collation",
+    "constraint trigger",
+    "conversion",
+    "database",
+    "default privileges",
+    "domain",
+    "event trigger",
+    "extension",
+    "foreign",
+    "function",
+    "global",
+    "group",
+    "language",
+    "local",
+    "materialized view",
+    "operator",
+    "owned",
+    "policy",
+    "procedure",
+    "publication",
+    "recursive view",
+    "role",
+    "routine",
+    "rule",
+    "schema",
+    "server",
+    "statistics",
+    "subscription",
+    "system",
+    "tablespace",
+    "temp",
+    "temporary",
+    "text search",
+    "trigger",
+    "type",
+    "unlogged",
+    "user",
 ];
 
 impl Reader<'_> {
@@ -144,7 +180,12 @@ impl Reader<'_> {
         }
         let Some(kind) = self.choose(RELATION_KINDS) else { return self.unknown_object("DROP") };
         self.refuse("DROP INDEX", &["concurrently"])?;
-        Ok(Ddl::Drop { kind, if_exists: self.take("if exists"), names: self.list(Self::name)?, cascade: self.cascade() })
+        Ok(Ddl::Drop {
+            kind,
+            if_exists: self.take("if exists"),
+            names: self.list(Self::name)?,
+            cascade: self.cascade(),
+        })
     }
 
     fn truncate(&mut self) -> Result<Ddl> {

@@ -66,7 +66,10 @@ impl Dialect for Postgres {
     /// sqlparser retries a failed `CASE` or `CAST(` as a plain name or call, which takes time exponential in the
     /// nesting and hides the real error.
     fn is_reserved_for_identifier(&self, keyword: Keyword) -> bool {
-        matches!(keyword, Keyword::CASE | Keyword::CAST | Keyword::NOT | Keyword::ARRAY | Keyword::EXISTS | Keyword::TRIM)
+        matches!(
+            keyword,
+            Keyword::CASE | Keyword::CAST | Keyword::NOT | Keyword::ARRAY | Keyword::EXISTS | Keyword::TRIM
+        )
     }
 
     fn is_column_alias(&self, keyword: &Keyword, parser: &mut Parser) -> bool {
@@ -102,7 +105,18 @@ impl Dialect for Postgres {
         let op = match &parser.peek_token_ref().token {
             Token::Minus => UnaryOperator::Minus,
             Token::Plus => UnaryOperator::Plus,
-            Token::Word(word) if matches!(word.keyword, Keyword::FROM | Keyword::WHERE | Keyword::SELECT | Keyword::AND | Keyword::OR | Keyword::ORDER | Keyword::GROUP) => {
+            Token::Word(word)
+                if matches!(
+                    word.keyword,
+                    Keyword::FROM
+                        | Keyword::WHERE
+                        | Keyword::SELECT
+                        | Keyword::AND
+                        | Keyword::OR
+                        | Keyword::ORDER
+                        | Keyword::GROUP
+                ) =>
+            {
                 return Some(parser.expected("an expression", parser.peek_token()));
             }
             _ => return None,

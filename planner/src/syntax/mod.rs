@@ -55,7 +55,8 @@ pub fn rename_columns(sql: &mut String, rename: impl Fn(String) -> String) -> Re
         if let Some(mut ident) = ident {
             let name = rename(identifier(&ident));
             if name != identifier(&ident) {
-                ident = if quote_ident(&name) == name { ast::Ident::new(name) } else { ast::Ident::with_quote('"', name) };
+                ident =
+                    if quote_ident(&name) == name { ast::Ident::new(name) } else { ast::Ident::with_quote('"', name) };
             }
             *part = ast::Expr::Identifier(ident);
         }

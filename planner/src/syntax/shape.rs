@@ -11,7 +11,8 @@ use minuet_types::{Env, Result, Type, Value, parse_text};
 const MAX_BYTES: usize = 4096;
 const STATEMENTS: [&str; 4] = ["select", "insert", "update", "delete"];
 /// A literal after any other word may belong to it, as in `date '2026-01-31'`.
-const WORDS_BEFORE_VALUES: [&str; 10] = ["select", "where", "and", "or", "between", "like", "then", "else", "limit", "offset"];
+const WORDS_BEFORE_VALUES: [&str; 10] =
+    ["select", "where", "and", "or", "between", "like", "then", "else", "limit", "offset"];
 /// In these clauses a number can be a position, and an expression must match its twin in the select list.
 const WORDS_THAT_KEEP_LITERALS: [&str; 2] = ["by", "on"];
 
@@ -71,7 +72,8 @@ impl Shape {
 
     fn find_literals(&mut self, sql: &str) -> Option<()> {
         let bytes = sql.as_bytes();
-        let end_of = |from: usize, is_part: fn(u8) -> bool| from + bytes[from..].iter().take_while(|b| is_part(**b)).count();
+        let end_of =
+            |from: usize, is_part: fn(u8) -> bool| from + bytes[from..].iter().take_while(|b| is_part(**b)).count();
         let (mut at, mut expects_value, mut keeps_literals) = (0, false, false);
         while let Some(&byte) = bytes.get(at) {
             let start = at;

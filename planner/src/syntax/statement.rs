@@ -9,26 +9,53 @@ use sqlparser::ast;
 pub enum Statement {
     /// SELECT, INSERT, UPDATE or DELETE.
     Data(Box<ast::Statement>),
-    Explain { analyze: bool, statement: Box<ast::Statement> },
+    Explain {
+        analyze: bool,
+        statement: Box<ast::Statement>,
+    },
     Copy(Copy),
     Ddl(Ddl),
     Transaction(TransactionCommand),
     Version(VersionCommand),
-    CreateDatabase { name: String, options: Vec<(String, String)> },
-    DropDatabase { name: String, if_exists: bool },
+    CreateDatabase {
+        name: String,
+        options: Vec<(String, String)>,
+    },
+    DropDatabase {
+        name: String,
+        if_exists: bool,
+    },
     /// No values means the default.
-    Set { name: String, values: Option<Vec<String>>, local: bool },
+    Set {
+        name: String,
+        values: Option<Vec<String>>,
+        local: bool,
+    },
     /// No name means all.
     Reset(Option<String>),
     Show(String),
     DiscardAll,
-    Prepare { name: String, parameters: Vec<Type>, statement: Box<ast::Statement> },
-    Execute { name: String, arguments: Vec<ast::Expr> },
+    Prepare {
+        name: String,
+        parameters: Vec<Type>,
+        statement: Box<ast::Statement>,
+    },
+    Execute {
+        name: String,
+        arguments: Vec<ast::Expr>,
+    },
     /// No name means all.
     Deallocate(Option<String>),
-    Lock { tables: Vec<Name>, mode: LockMode, wait: LockWait },
+    Lock {
+        tables: Vec<Name>,
+        mode: LockMode,
+        wait: LockWait,
+    },
     /// VACUUM or ANALYZE.
-    Maintain { tag: &'static str, tables: Vec<Name> },
+    Maintain {
+        tag: &'static str,
+        tables: Vec<Name>,
+    },
 }
 
 #[derive(Clone, Debug)]
@@ -77,18 +104,69 @@ pub enum CopyDirection {
 
 #[derive(Clone, Debug)]
 pub enum Ddl {
-    CreateSchema { name: String, if_not_exists: bool },
-    DropSchema { names: Vec<String>, if_exists: bool, cascade: bool },
-    CreateTable { name: Name, if_not_exists: bool, columns: Vec<ColumnSpec>, constraints: Vec<Constraint> },
-    CreateTableAs { name: Name, if_not_exists: bool, columns: Vec<String>, query: Box<ast::Query>, with_data: bool },
-    CreateIndex { name: Option<String>, if_not_exists: bool, table: Name, unique: bool, keys: Vec<KeySpec> },
-    CreateView { name: Name, or_replace: bool, columns: Vec<String>, query: String },
-    CreateSequence { name: Name, if_not_exists: bool, options: SequenceSpec },
-    AlterTable { name: Name, if_exists: bool, changes: Vec<TableChange> },
+    CreateSchema {
+        name: String,
+        if_not_exists: bool,
+    },
+    DropSchema {
+        names: Vec<String>,
+        if_exists: bool,
+        cascade: bool,
+    },
+    CreateTable {
+        name: Name,
+        if_not_exists: bool,
+        columns: Vec<ColumnSpec>,
+        constraints: Vec<Constraint>,
+    },
+    CreateTableAs {
+        name: Name,
+        if_not_exists: bool,
+        columns: Vec<String>,
+        query: Box<ast::Query>,
+        with_data: bool,
+    },
+    CreateIndex {
+        name: Option<String>,
+        if_not_exists: bool,
+        table: Name,
+        unique: bool,
+        keys: Vec<KeySpec>,
+    },
+    CreateView {
+        name: Name,
+        or_replace: bool,
+        columns: Vec<String>,
+        query: String,
+    },
+    CreateSequence {
+        name: Name,
+        if_not_exists: bool,
+        options: SequenceSpec,
+    },
+    AlterTable {
+        name: Name,
+        if_exists: bool,
+        changes: Vec<TableChange>,
+    },
     /// `kind` is "table", "view", "index" or "sequence".
-    Rename { kind: &'static str, name: Name, if_exists: bool, to: String },
-    Drop { kind: &'static str, names: Vec<Name>, if_exists: bool, cascade: bool },
-    Truncate { tables: Vec<Name>, restart_identity: bool, cascade: bool },
+    Rename {
+        kind: &'static str,
+        name: Name,
+        if_exists: bool,
+        to: String,
+    },
+    Drop {
+        kind: &'static str,
+        names: Vec<Name>,
+        if_exists: bool,
+        cascade: bool,
+    },
+    Truncate {
+        tables: Vec<Name>,
+        restart_identity: bool,
+        cascade: bool,
+    },
 }
 
 #[derive(Clone, Debug)]

@@ -83,7 +83,8 @@ impl Reader<'_> {
             ("serial8", Type::INT8),
         ]);
         let ty = serial.map_or_else(|| self.data_type(), Ok)?;
-        let mut column = ColumnSpec { name, ty, not_null: serial.is_some(), default: serial.map(|_| DefaultSpec::Serial) };
+        let mut column =
+            ColumnSpec { name, ty, not_null: serial.is_some(), default: serial.map(|_| DefaultSpec::Serial) };
         let mut declared_null = false;
         loop {
             self.collation()?;
@@ -126,7 +127,8 @@ impl Reader<'_> {
     /// A constraint of the table, or of `column`.
     fn constraint(&mut self, column: Option<&str>) -> Result<Option<Constraint>> {
         let name = self.take("constraint").then(|| self.identifier()).transpose()?;
-        let columns = |reader: &mut Self| column.map_or_else(|| reader.identifier_list(), |name| Ok(vec![name.to_owned()]));
+        let columns =
+            |reader: &mut Self| column.map_or_else(|| reader.identifier_list(), |name| Ok(vec![name.to_owned()]));
         let kind = if let Some(is_primary) = self.choose([("primary key", true), ("unique", false)]) {
             self.refuse("a constraint with", &["nulls not distinct", "using index"])?;
             let columns = columns(self)?;
@@ -177,11 +179,35 @@ impl Reader<'_> {
             let (if_not_exists, mut constraints) = (self.take("if not exists"), Vec::new());
             Ok(TableChange::AddColumn { column: self.column(&mut constraints)?, constraints, if_not_exists })
         } else if self.take("drop constraint") {
-            Ok(TableChange::DropConstraint { if_exists: self.take("if exists"), name: self.identifier()?, cascade: self.cascade() })
+            Ok(TableChange::DropConstraint {
+                if_exists: self.take("if exists"),
+                name: self.identifier()?,
+                cascade: self.cascade(),
+            })
         } else if self.take("drop column") || self.take("drop") {
-            Ok(TableChange::DropColumn { if_exists: self.take("if exists"), name: self.identifier()?, cascade: self.cascade() })
+            Ok(TableChange::DropColumn {
+                if_exists: self.take("if exists"),
+                name: self.identifier()?,
+                cascade: self.cascade(),
+            })
         } else {
-            let unsupported = ["rename constraint", "alter constraint", "owner to", "set", "reset", "enable", "disable", "validate", "attach", "detach", "replica", "inherit", "cluster", "force", "no"];
+            let unsupported = [
+                "rename constraint",
+                "alter constraint",
+                "owner to",
+                "set",
+                "reset",
+                "enable",
+                "disable",
+                "validate",
+                "attach",
+                "detach",
+                "replica",
+                "inherit",
+                "cluster",
+                "force",
+                "no",
+            ];
             self.refuse("ALTER TABLE with", &unsupported)?;
             if self.take("rename column") || self.take("rename") {
                 let name = self.identifier()?;
@@ -203,9 +229,16 @@ impl Reader<'_> {
         } else if self.take("type") || self.take("set data type") {
             let ty = self.data_type()?;
             self.collation()?;
-            Ok(TableChange::SetType { column, ty, using: self.take("using").then(|| self.text_of(Self::expr)).transpose()? })
+            Ok(TableChange::SetType {
+                column,
+                ty,
+                using: self.take("using").then(|| self.text_of(Self::expr)).transpose()?,
+            })
         } else {
-            self.refuse("ALTER COLUMN with", &["add generated", "drop identity", "drop expression", "restart", "set", "reset"])?;
+            self.refuse(
+                "ALTER COLUMN with",
+                &["add generated", "drop identity", "drop expression", "restart", "set", "reset"],
+            )?;
             Err(self.unexpected())
         }
     }

@@ -41,7 +41,9 @@ struct Link {
 }
 
 pub(super) fn each(set: Relations) -> impl Iterator<Item = usize> {
-    std::iter::successors(Some(set), |rest| Some(rest & rest.wrapping_sub(1))).take_while(|rest| *rest != 0).map(|rest| rest.trailing_zeros() as usize)
+    std::iter::successors(Some(set), |rest| Some(rest & rest.wrapping_sub(1)))
+        .take_while(|rest| *rest != 0)
+        .map(|rest| rest.trailing_zeros() as usize)
 }
 
 impl Graph {
@@ -66,7 +68,9 @@ impl Graph {
     }
 
     fn owners(&self, columns: impl IntoIterator<Item = ColumnId>) -> Relations {
-        let owner = |column| self.relations.iter().position(|relation| relation.unplanned.output.binary_search(&column).is_ok());
+        let owner = |column| {
+            self.relations.iter().position(|relation| relation.unplanned.output.binary_search(&column).is_ok())
+        };
         columns.into_iter().filter_map(owner).fold(0, |set, index| set | 1 << index)
     }
 
@@ -108,7 +112,9 @@ impl Graph {
     }
 
     fn equate(&mut self, sides: [(Relations, Expr); 2]) {
-        let holds_side = |class: &mut Class| class.members.iter().any(|(_, member)| sides.iter().any(|(_, side)| side.as_column() == member.as_column()));
+        let holds_side = |class: &mut Class| {
+            class.members.iter().any(|(_, member)| sides.iter().any(|(_, side)| side.as_column() == member.as_column()))
+        };
         let known: Vec<Class> = self.classes.extract_if(.., holds_side).collect();
         let mut members: Vec<(Relations, Expr)> = Vec::new();
         for (owner, member) in known.into_iter().flat_map(|class| class.members).chain(sides) {
@@ -122,15 +128,22 @@ impl Graph {
     /// Gives each relation what a class says about it alone: that its members are equal, or equal a constant.
     fn spread_constants(&mut self) {
         for class in &self.classes {
-            let is_member = |side: &Expr| class.members.iter().any(|(_, member)| member.as_column() == side.as_column());
+            let is_member =
+                |side: &Expr| class.members.iter().any(|(_, member)| member.as_column() == side.as_column());
             let conditions = self.relations.iter().flat_map(|relation| &relation.conditions);
             let is_constant = |side: &Expr| self.readers(side) == 0 && !side.has_subquery();
-            let constant = conditions.filter_map(|condition| condition.as_equality(is_member, is_constant)).next().map(|[_, value]| value.clone());
+            let constant = conditions
+                .filter_map(|condition| condition.as_equality(is_member, is_constant))
+                .next()
+                .map(|[_, value]| value.clone());
             for (position, (owner, member)) in class.members.iter().enumerate() {
-                let sibling = class.members[..position].iter().find(|(other, _)| other == owner).map(|(_, sibling)| sibling);
+                let sibling =
+                    class.members[..position].iter().find(|(other, _)| other == owner).map(|(_, sibling)| sibling);
                 let own = &mut self.relations[owner.trailing_zeros() as usize].conditions;
                 for other in sibling.into_iter().chain(&constant) {
-                    if own.iter().all(|known| known.as_equality(|side| side.as_column() == member.as_column(), |side| side == other).is_none()) {
+                    if own.iter().all(|known| {
+                        known.as_equality(|side| side.as_column() == member.as_column(), |side| side == other).is_none()
+                    }) {
                         own.push(Expr::compare(member.clone(), Comparison::Equal, other.clone()));
                     }
                 }
@@ -142,15 +155,21 @@ impl Graph {
         for class in &mut self.classes {
             let origins = class.members.iter().filter_map(|(_, member)| planner.origins.get(&member.as_column()?));
             let keys = origins.filter(|origin| origin.table.unique_index_on(&[origin.position]).is_some());
-            let distinct = |(owner, member): &(Relations, Expr)| planner.distinct(member).unwrap_or(self.relations[owner.trailing_zeros() as usize].plan.rows);
+            let distinct = |(owner, member): &(Relations, Expr)| {
+                planner.distinct(member).unwrap_or(self.relations[owner.trailing_zeros() as usize].plan.rows)
+            };
             let known = keys.map(|origin| origin.sample.table_rows).reduce(f64::max);
             class.domain = known.unwrap_or_else(|| class.members.iter().map(distinct).fold(1.0, f64::max)).max(1.0);
         }
         for (index, relation) in self.relations.iter().enumerate() {
             let Node::Scan(scan) = &relation.plan.node else { continue };
             let Some(key) = scan.table.primary_key().filter(|key| key.keys.len() > 1) else { continue };
-            let is_at = |member: &Expr, position| member.as_column().and_then(|column| scan.position_of(column)) == Some(position);
-            let class_at = |position| self.classes.iter().find(|class| class.members.iter().any(|(_, member)| is_at(member, position)));
+            let is_at = |member: &Expr, position| {
+                member.as_column().and_then(|column| scan.position_of(column)) == Some(position)
+            };
+            let class_at = |position| {
+                self.classes.iter().find(|class| class.members.iter().any(|(_, member)| is_at(member, position)))
+            };
             let Some(classes) = key.columns().map(class_at).collect::<Option<Vec<_>>>() else { continue };
             let partners = classes.iter().fold(!(1 << index), |set, class| set & class.owners());
             let factor = classes.iter().map(|class| class.domain).product::<f64>() / planner.table_rows(scan).max(1.0);
@@ -178,10 +197,13 @@ impl Graph {
     /// The conditions that can first be tested when these two sets are joined.
     pub fn between(&self, left: Relations, right: Relations) -> Vec<Expr> {
         let equalities = self.classes.iter().filter_map(|class| {
-            let member = |set: Relations| class.members.iter().find(|(owner, _)| owner & set != 0).map(|(_, member)| member.clone());
+            let member = |set: Relations| {
+                class.members.iter().find(|(owner, _)| owner & set != 0).map(|(_, member)| member.clone())
+            };
             Some(Expr::compare(member(left)?, Comparison::Equal, member(right)?))
         });
-        let spans = |link: &&Link| link.readers & !(left | right) == 0 && link.readers & left != 0 && link.readers & right != 0;
+        let spans =
+            |link: &&Link| link.readers & !(left | right) == 0 && link.readers & left != 0 && link.readers & right != 0;
         equalities.chain(self.links.iter().filter(spans).map(|link| link.condition.clone())).collect()
     }
 }

@@ -42,8 +42,13 @@ impl Planner<'_> {
         let mut late = Vec::new();
         for reducer in region.reducers {
             let readers = reducer.filter.iter().fold(0, |set, condition| set | graph.readers(condition));
-            match graph.single_mut(readers).filter(|relation| self.style == Style::Batch && relation.rows <= joined_rows * 1.5) {
-                Some(relation) => *relation = self.attach(relation.take(), reducer.kind, reducer.right, reducer.filter)?,
+            match graph
+                .single_mut(readers)
+                .filter(|relation| self.style == Style::Batch && relation.rows <= joined_rows * 1.5)
+            {
+                Some(relation) => {
+                    *relation = self.attach(relation.take(), reducer.kind, reducer.right, reducer.filter)?
+                }
                 None => late.push(reducer),
             }
         }
@@ -60,7 +65,9 @@ impl Planner<'_> {
         let conditions = match plan.node {
             Node::Filter(conditions) if conditions.iter().all(is_movable) => conditions,
             Node::Join(Join { kind: JoinKind::Inner, filter, .. }) if region.joins < MAX_JOINS => filter,
-            Node::Join(Join { kind: kind @ (JoinKind::Semi | JoinKind::Anti), filter, .. }) if region.joins < MAX_JOINS => {
+            Node::Join(Join { kind: kind @ (JoinKind::Semi | JoinKind::Anti), filter, .. })
+                if region.joins < MAX_JOINS =>
+            {
                 region.reducers.insert(0, Reducer { kind, right: plan.inputs.remove(1), filter });
                 Vec::new()
             }
@@ -78,9 +85,13 @@ impl Planner<'_> {
     fn drive_from_subquery(&self, region: &mut Region) {
         let columns: Vec<ColumnId> = region.relations.iter().flat_map(|relation| relation.output.clone()).collect();
         let drives = |reducer: &Reducer| {
-            reducer.kind == JoinKind::Semi && reducer.filter.iter().all(is_movable) && self.can_look_up(&columns, &reducer.filter)
+            reducer.kind == JoinKind::Semi
+                && reducer.filter.iter().all(is_movable)
+                && self.can_look_up(&columns, &reducer.filter)
         };
-        let Some(position) = region.reducers.iter().position(drives).filter(|_| !self.can_look_up(&columns, &region.conditions)) else {
+        let Some(position) =
+            region.reducers.iter().position(drives).filter(|_| !self.can_look_up(&columns, &region.conditions))
+        else {
             return;
         };
         let Reducer { right, filter, .. } = &region.reducers[position];

@@ -37,7 +37,11 @@ impl Graph {
             for left in subsets.take_while(|left| *left > set ^ left) {
                 let right = set ^ left;
                 let (small, large) = (rows[left].min(rows[right]), rows[left].max(rows[right]));
-                let work = if neighbours[left] & right != 0 { small * BUILD_COST + large } else { small * large * BUILD_COST + large };
+                let work = if neighbours[left] & right != 0 {
+                    small * BUILD_COST + large
+                } else {
+                    small * large * BUILD_COST + large
+                };
                 let cost = costs[left] + costs[right] + work + rows[set];
                 if cost < costs[set] {
                     (costs[set], splits[set]) = (cost, left);
@@ -87,7 +91,13 @@ impl Graph {
     }
 
     /// What it costs to add a relation, and its plan as a lookup if that is the better way.
-    fn weigh(&self, planner: &mut Planner, joined: Relations, joined_rows: f64, index: usize) -> Result<(f64, Option<Plan>)> {
+    fn weigh(
+        &self,
+        planner: &mut Planner,
+        joined: Relations,
+        joined_rows: f64,
+        index: usize,
+    ) -> Result<(f64, Option<Plan>)> {
         if planner.style == Style::Batch {
             return Ok((0.0, None));
         }

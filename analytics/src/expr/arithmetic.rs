@@ -1,0 +1,165 @@
+//! Arithmetic on integers, numerics and floats.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, AsArray, Float64Array, Int64Array};
+use datafusion::arrow::compute::{binary, try_binary};
+use datafusion::arrow::datatypes::{Decimal128Type, Float64Type, Int64Type};
+use datafusion::arrow::error::ArrowError;
+use datafusion::common::ScalarValue;
+use datafusion::logical_expr::Operator;
+use datafusion::physical_expr::expressions::{BinaryExpr, Literal};
+use minuet_types::{Base, Type};
+
+use super::Vector;
+use super::kernel::evaluate;
+use crate::OrSqlError;
+use crate::form::{Form, INT_BOUND, Layout};
+
+/// A kernel that gives up on a batch in which anything is out of the ordinary.
+pub type Attempt = Box<dyn Fn(&[ArrayRef]) -> Option<ArrayRef> + Send + Sync>;
+
+/// `+`, `-` and `*` where the bounds show that nothing can overflow.
+pub fn exact(symbol: &str, args: &[Vector], ty: Type) -> Option<Vector> {
+    let [left, right] = args else { return None };
+    let is_numeric = ty.scalar() == Some(Base::Numeric);
+    if !args.iter().all(|arg| {
+        arg.form.is_integral()
+            && if is_numeric { arg.form.is_numeric() } else { ty.is_integer() && arg.form.ty.is_integer() }
+    }) {
+        return None;
+    }
+    let (operator, wide, scales): (_, fn(i128, i128) -> i128, _) = match (symbol, left.form.scale.max(right.form.scale))
+    {
+        ("+", scale) => (Operator::Plus, i128::wrapping_add, [scale; 3]),
+        ("-", scale) => (Operator::Minus, i128::wrapping_sub, [scale; 3]),
+        ("*", _) => (
+            Operator::Multiply,
+            i128::wrapping_mul,
+            [left.form.scale, right.form.scale, left.form.scale + right.form.scale],
+        ),
+        _ => return None,
+    };
+    let bounds = [left.bound_at(scales[0]), right.bound_at(scales[1])];
+    let bound =
+        if operator == Operator::Multiply { bounds[0].max(1.0) * bounds[1].max(1.0) } else { bounds[0] + bounds[1] };
+    let form = Form { ty, ..Form::decimal(scales[2], bound)? };
+    if !is_numeric && bound >= Form::of(ty).bound.min(INT_BOUND) {
+        return None;
+    }
+    let args = [left.rescaled(scales[0], form.layout), right.rescaled(scales[1], form.layout)];
+    Some(match form.layout {
+        Layout::Int => Vector {
+            form,
+            ..Vector::condition(Arc::new(BinaryExpr::new(args[0].expr.clone(), operator, args[1].expr.clone())), &args)
+        },
+        _ => Vector::lazy(&args, form, move |args, batch| {
+            let (left, right) = (evaluate(&args[0], batch)?, evaluate(&args[1], batch)?);
+            let result = binary::<_, _, _, Decimal128Type>(
+                left.as_primitive::<Decimal128Type>(),
+                right.as_primitive::<Decimal128Type>(),
+                wide,
+            );
+            Ok(Arc::new(result.sql()?.with_data_type(Layout::Wide.data_type())))
+        }),
+    })
+}
+
+impl Vector {
+    pub(super) fn bound_at(&self, scale: u32) -> f64 {
+        self.form.bound.abs() * 10f64.powi((scale - self.form.scale) as i32)
+    }
+
+    /// The same numbers with more digits after the point, in a layout that is known to hold them.
+    pub fn rescaled(&self, scale: u32, layout: Layout) -> Vector {
+        let form = Form { scale, layout, bound: self.bound_at(scale), ..self.form };
+        let (factor, from) = (10i128.pow(scale - self.form.scale), self.form.layout);
+        if factor == 1 && from == layout {
+            return self.clone();
+        }
+        if let Some(ScalarValue::Int64(digits)) = self.expr.downcast_ref::<Literal>().map(Literal::value) {
+            let digits = digits.map(|digits| i128::from(digits) * factor);
+            let value = if layout == Layout::Int {
+                ScalarValue::Int64(digits.map(|digits| digits as i64))
+            } else {
+                ScalarValue::Decimal128(digits, 38, 0)
+            };
+            return Vector { expr: Arc::new(Literal::new(value)), form, ..self.clone() };
+        }
+        // The slots of nulls can hold anything, so the products wrap.
+        self.map(form, move |array| {
+            let wide = Layout::Wide.data_type();
+            Ok(match (from, layout) {
+                (Layout::Int, Layout::Int) => {
+                    Arc::new(array.as_primitive::<Int64Type>().unary::<_, Int64Type>(|n| n.wrapping_mul(factor as i64)))
+                }
+                (Layout::Int, _) if factor == 1 => Arc::new(
+                    array.as_primitive::<Int64Type>().unary::<_, Decimal128Type>(i128::from).with_data_type(wide),
+                ),
+                (Layout::Int, _) => Arc::new(
+                    array
+                        .as_primitive::<Int64Type>()
+                        .unary::<_, Decimal128Type>(|n| factor.wrapping_mul(n.into()))
+                        .with_data_type(wide),
+                ),
+                (_, Layout::Int) => Arc::new(
+                    array.as_primitive::<Decimal128Type>().unary::<_, Int64Type>(|n| n.wrapping_mul(factor) as i64),
+                ),
+                _ => Arc::new(
+                    array
+                        .as_primitive::<Decimal128Type>()
+                        .unary::<_, Decimal128Type>(|n| n.wrapping_mul(factor))
+                        .with_data_type(wide),
+                ),
+            })
+        })
+    }
+}
+
+/// For arithmetic that can overflow or divide by zero. The batch is then run by row, which words the error.
+pub fn attempt(symbol: &str, args: &[Vector], ty: Type) -> Option<Attempt> {
+    let both = |test: fn(&Form) -> bool| args.len() == 2 && args.iter().all(|arg| test(&arg.form));
+    if ty.is_integer() && both(|form| form.ty.is_integer() && form.layout == Layout::Int) {
+        let largest = (Form::of(ty).bound as i128 - 1) as i64;
+        return match symbol {
+            "+" => Some(on_integers(i64::checked_add, largest)),
+            "-" => Some(on_integers(i64::checked_sub, largest)),
+            "*" => Some(on_integers(i64::checked_mul, largest)),
+            "/" => Some(on_integers(i64::checked_div, largest)),
+            "%" => Some(on_integers(i64::checked_rem, largest)),
+            _ => None,
+        };
+    }
+    match symbol {
+        _ if ty != Type::FLOAT8 || !both(|form| form.layout == Layout::Float) => None,
+        "+" => Some(on_floats(|a, b| (a + b, false))),
+        "-" => Some(on_floats(|a, b| (a - b, false))),
+        "*" => Some(on_floats(|a, b| (a * b, a != 0.0 && b != 0.0))),
+        "/" => Some(on_floats(|a, b| (a / b, a != 0.0))),
+        _ => None,
+    }
+}
+
+fn on_integers(apply: impl Fn(i64, i64) -> Option<i64> + Send + Sync + 'static, largest: i64) -> Attempt {
+    Box::new(move |arrays| {
+        let checked =
+            |a, b| apply(a, b).filter(|result| (!largest..=largest).contains(result)).ok_or(ArrowError::DivideByZero);
+        let result: Int64Array =
+            try_binary(arrays[0].as_primitive::<Int64Type>(), arrays[1].as_primitive::<Int64Type>(), checked).ok()?;
+        Some(Arc::new(result))
+    })
+}
+
+/// `apply` also tells whether a result of zero would be an underflow.
+fn on_floats(apply: impl Fn(f64, f64) -> (f64, bool) + Send + Sync + 'static) -> Attempt {
+    Box::new(move |arrays| {
+        let checked = |a, b| match apply(a, b) {
+            (result, must_not_vanish) if result.is_finite() && !(must_not_vanish && result == 0.0) => Ok(result),
+            _ => Err(ArrowError::DivideByZero),
+        };
+        let result: Float64Array =
+            try_binary(arrays[0].as_primitive::<Float64Type>(), arrays[1].as_primitive::<Float64Type>(), checked)
+                .ok()?;
+        Some(Arc::new(result))
+    })
+}

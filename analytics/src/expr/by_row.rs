@@ -1,0 +1,83 @@
+//! The expressions that have no kernel, evaluated as the row executor would.
+
+use datafusion::arrow::array::ArrayRef;
+use minuet_planner::{ColumnId, Expr, Op, PureScope, Scope};
+use minuet_types::{Env, Result};
+
+use super::kernel::evaluate;
+use super::{Compiler, Vector, arithmetic};
+use crate::builder::Builder;
+use crate::form::Form;
+
+struct RowProgram {
+    expr: Expr,
+    /// The slot and form of each input array.
+    inputs: Vec<(usize, Form)>,
+    slots: usize,
+    env: Env,
+}
+
+impl RowProgram {
+    fn run(&self, arrays: &[ArrayRef], rows: usize) -> Result<ArrayRef> {
+        let readers: Vec<_> =
+            self.inputs.iter().zip(arrays).map(|((slot, form), array)| (*slot, form.reader(array))).collect();
+        let (mut scope, mut builder) = (PureScope::new(&self.env, self.slots), Builder::general(self.expr.ty, rows));
+        for row in 0..rows {
+            for (slot, read) in &readers {
+                scope.slots[*slot] = read(row)?;
+            }
+            builder.push(&self.expr.eval(&mut scope)?)?;
+        }
+        Ok(builder.finish().array)
+    }
+
+    /// `attempt` may give the same answer faster.
+    fn into_vector(self, inputs: &[Vector], attempt: Option<arithmetic::Attempt>) -> Vector {
+        let vector = Vector::lazy(inputs, Form::of(self.expr.ty), move |args, batch| {
+            let arrays: Vec<ArrayRef> = args.iter().map(|arg| evaluate(arg, batch)).collect::<Result<_>>()?;
+            attempt
+                .as_ref()
+                .and_then(|attempt| attempt(&arrays))
+                .map_or_else(|| self.run(&arrays, batch.num_rows()), Ok)
+        });
+        Vector { is_delicate: true, ..vector }
+    }
+}
+
+impl Compiler<'_, '_> {
+    /// The top operation alone, on arguments that are compiled.
+    pub(super) fn by_row(&self, expr: &Expr, args: &[Vector]) -> Vector {
+        let attempt =
+            if let Op::Call(call) = &expr.op { arithmetic::attempt(call.function.name, args, expr.ty) } else { None };
+        let mut inputs: Vec<Vector> = Vec::new();
+        let stand_in = |(arg, written): (&Vector, &Expr)| match &arg.constant {
+            Some(value) if attempt.is_none() => Expr::constant(value.clone(), written.ty),
+            _ => {
+                inputs.push(arg.clone());
+                Expr::column(ColumnId(inputs.len() - 1), written.ty)
+            }
+        };
+        let expr = Expr::new(expr.op.clone(), args.iter().zip(&expr.args).map(stand_in).collect(), expr.ty);
+        let forms = inputs.iter().map(|input| input.form).enumerate().collect();
+        RowProgram { expr, inputs: forms, slots: inputs.len(), env: self.executor.env().clone() }
+            .into_vector(&inputs, attempt)
+    }
+
+    /// For the operations that bind columns of their own.
+    pub(super) fn whole_by_row(&mut self, expr: &Expr) -> Result<Vector> {
+        let (mut expr, free) = (expr.clone(), expr.columns());
+        expr.rewrite(&mut |part| {
+            let is_outer =
+                matches!(part.op, Op::Column(column) if free.contains(&column) && self.index_of(column).is_none());
+            if part.is_external() || is_outer {
+                *part = Expr::constant(part.eval(self.executor)?, part.ty);
+            }
+            Ok(())
+        })?;
+        let indexes: Vec<usize> = free.into_iter().filter_map(|column| self.index_of(column)).collect();
+        let vectors: Vec<Vector> = indexes.iter().map(|index| Vector::column(*index, self.columns[*index].1)).collect();
+        let inputs = indexes.iter().map(|index| (self.columns[*index].0.0, self.columns[*index].1)).collect();
+        Ok(RowProgram { expr, inputs, slots: self.executor.slots().len(), env: self.executor.env().clone() }
+            .into_vector(&vectors, None))
+    }
+}

@@ -1,0 +1,97 @@
+//! Arrays that Arrow compares, hashes and sorts as PostgreSQL does the values.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, AsArray, BinaryBuilder, RecordBatch, RecordBatchOptions};
+use datafusion::arrow::datatypes::{Float64Type, Int64Type, Schema};
+use datafusion::common::ScalarValue;
+use datafusion::physical_expr::expressions::Literal;
+use minuet_types::{Base, Result, Type, stored};
+
+use super::kernel::evaluate;
+use super::{Vector, function};
+use crate::OrSqlError;
+use crate::form::{Form, Layout};
+
+/// Keys for values of one type that are to be compared with one another.
+pub fn comparable(values: &[Vector]) -> Result<Vec<Vector>> {
+    let keys: Vec<Vector> = if values.iter().any(|value| value.form.is_numeric()) {
+        let scale = values.iter().map(|value| value.form.scale).max().unwrap_or(0);
+        let bound = values
+            .iter()
+            .map(|value| if value.form.is_integral() { value.bound_at(scale) } else { f64::INFINITY })
+            .fold(0.0, f64::max);
+        match Form::decimal(scale, bound) {
+            Some(common) => values.iter().map(|value| value.rescaled(scale, common.layout)).collect(),
+            None => values.iter().map(Vector::encoded_key).collect(),
+        }
+    } else {
+        values.iter().map(Vector::key).collect()
+    };
+    keys.into_iter()
+        .zip(values)
+        .map(|(key, value)| if value.constant.is_some() { key.folded() } else { Ok(key) })
+        .collect()
+}
+
+impl Vector {
+    /// For comparing its values among themselves.
+    pub fn key(&self) -> Vector {
+        match self.form.layout {
+            Layout::Float => self.map(Form::of(Type::INT8), |array| {
+                Ok(Arc::new(array.as_primitive::<Float64Type>().unary::<_, Int64Type>(ordered_bits)))
+            }),
+            Layout::Text if self.form.ty.base == Base::Bpchar => function::without_padding(self, Type::TEXT),
+            Layout::Encoded => self.encoded_key(),
+            _ => self.clone(),
+        }
+    }
+
+    /// Whether equal values are the same in the array too.
+    pub fn is_canonical(&self) -> bool {
+        match self.form.layout {
+            Layout::Float | Layout::Encoded => false,
+            _ => self.form.ty.base != Base::Bpchar || self.form.ty.max_length().is_some(),
+        }
+    }
+
+    /// The floats that these are the keys of.
+    pub fn float_of_key(&self, ty: Type) -> Vector {
+        self.map(Form::of(ty), |array| {
+            Ok(Arc::new(
+                array.as_primitive::<Int64Type>().unary::<_, Float64Type>(|key| f64::from_bits(flip(key) as u64)),
+            ))
+        })
+    }
+
+    fn encoded_key(&self) -> Vector {
+        let form = self.form;
+        let key = self.map(Form::of(Type::BYTEA), move |array| {
+            let (read, mut keys, mut key) = (form.reader(&array), BinaryBuilder::new(), Vec::new());
+            for row in 0..array.len() {
+                key.clear();
+                stored::encode_key(&read(row)?, false, false, &mut key);
+                keys.append_option(array.is_valid(row).then_some(&key));
+            }
+            Ok(Arc::new(keys.finish()))
+        });
+        Vector { is_delicate: true, ..key }
+    }
+
+    fn folded(self) -> Result<Vector> {
+        let options = RecordBatchOptions::new().with_row_count(Some(1));
+        let one_row = RecordBatch::try_new_with_options(Arc::new(Schema::empty()), Vec::new(), &options).sql()?;
+        let value = ScalarValue::try_from_array(&evaluate(&self.expr, &one_row)?, 0).sql()?;
+        Ok(Vector { expr: Arc::new(Literal::new(value)), is_delicate: false, ..self })
+    }
+}
+
+/// All NaNs are one value, above the rest, and the two zeroes are one.
+fn ordered_bits(float: f64) -> i64 {
+    flip(if float.is_nan() { f64::NAN.abs() } else { float + 0.0 }.to_bits() as i64)
+}
+
+/// Reverses the order of the negative floats. It is its own inverse.
+fn flip(bits: i64) -> i64 {
+    bits ^ ((bits >> 63) & i64::MAX)
+}

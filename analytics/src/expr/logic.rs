@@ -1,0 +1,67 @@
+//! AND, OR and CASE, which must not evaluate a part on rows that do not reach it.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, AsArray, BooleanArray};
+use datafusion::arrow::compute::{and_kleene, or_kleene};
+use datafusion::physical_expr::expressions::{CaseExpr, IsNotNullExpr};
+use minuet_types::{Result, Type};
+
+use super::Vector;
+use super::kernel::evaluate;
+use crate::OrSqlError;
+use crate::form::Form;
+
+pub fn connect(mut terms: Vec<Vector>, is_and: bool) -> Vector {
+    if terms.len() == 1 {
+        return terms.remove(0);
+    }
+    // Safe terms go first; delicate ones keep their order, as one may guard the next.
+    terms.sort_by_key(|term| term.is_delicate);
+    let delicate: Vec<bool> = terms.iter().map(|term| term.is_delicate).collect();
+    Vector::lazy(&terms, Form::of(Type::BOOL), move |terms, batch| {
+        let mut result = evaluate(&terms[0], batch)?.as_boolean().clone();
+        for (term, is_delicate) in terms.iter().zip(&delicate).skip(1) {
+            let open = undecided(&result, is_and);
+            let next = match open.true_count() {
+                0 => break,
+                _ if *is_delicate => term.evaluate_selection(batch, &open).sql()?.into_array(batch.num_rows()).sql()?,
+                _ => evaluate(term, batch)?,
+            };
+            result = if is_and { and_kleene } else { or_kleene }(&result, next.as_boolean()).sql()?;
+        }
+        Ok(Arc::new(result))
+    })
+}
+
+fn undecided(so_far: &BooleanArray, is_and: bool) -> BooleanArray {
+    let open = if is_and { so_far.values().clone() } else { !so_far.values() };
+    BooleanArray::new(so_far.nulls().map_or(open.clone(), |nulls| &open | &!nulls.inner()), None)
+}
+
+/// From `[when, then]…, else`.
+pub fn case(mut args: Vec<Vector>, ty: Type) -> Result<Vector> {
+    let results = args.chunks(2).filter_map(<[Vector]>::last);
+    let form = Form { ty, ..results.fold(Form::all_null(ty), |form, result| form.merge(result.form)) };
+    let is_delicate = args.iter().any(|arg| arg.is_delicate);
+    let otherwise = args.remove(args.len() - 1).in_form(form);
+    if args.is_empty() {
+        return Ok(otherwise);
+    }
+    let branches =
+        args.chunks_exact(2).map(|branch| (branch[0].expr.clone(), branch[1].clone().in_form(form).expr)).collect();
+    Ok(Vector {
+        expr: Arc::new(CaseExpr::try_new(None, branches, Some(otherwise.expr)).sql()?),
+        form,
+        is_delicate,
+        constant: None,
+    })
+}
+
+pub fn coalesce_as_case(mut values: Vec<Vector>) -> Vec<Vector> {
+    let last = values.pop();
+    let branch = |value: Vector| {
+        [Vector::condition(Arc::new(IsNotNullExpr::new(value.expr.clone())), std::slice::from_ref(&value)), value]
+    };
+    values.into_iter().flat_map(branch).chain(last).collect()
+}

@@ -1,0 +1,174 @@
+//! Expressions over batches.
+
+mod arithmetic;
+mod by_row;
+mod function;
+mod kernel;
+mod key;
+mod logic;
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{RecordBatch, new_empty_array};
+use datafusion::arrow::datatypes::{Field, Schema};
+use datafusion::common::ScalarValue;
+use datafusion::logical_expr::Operator;
+use datafusion::physical_expr::expressions::{
+    BinaryExpr, Column as ColumnExpr, InListExpr, IsNullExpr, Literal, NotExpr,
+};
+pub use kernel::Physical;
+pub use key::comparable;
+use minuet_executor::Executor;
+use minuet_planner::{ColumnId, Comparison, Expr, Op};
+use minuet_types::{Error, Result, Type, Value};
+
+use crate::OrSqlError;
+use crate::builder::{Builder, Column};
+use crate::form::Form;
+
+/// The columns of a batch, in order.
+pub type Columns = [(ColumnId, Form)];
+
+#[derive(Clone)]
+pub struct Vector {
+    pub expr: Physical,
+    pub form: Form,
+    /// Whether it can fail or is slow, so that it should see only the rows that need it.
+    pub is_delicate: bool,
+    constant: Option<Value>,
+}
+
+impl Vector {
+    pub fn column(index: usize, form: Form) -> Vector {
+        Vector::named_column(&format!("c{index}"), index, form)
+    }
+
+    pub fn named_column(name: &str, index: usize, form: Form) -> Vector {
+        Vector { expr: Arc::new(ColumnExpr::new(name, index)), form, is_delicate: false, constant: None }
+    }
+
+    pub fn constant(value: Value, ty: Type) -> Result<Vector> {
+        let mut builder = Builder::tight(ty, 1);
+        builder.push(&value)?;
+        let Column { array, form } = builder.finish();
+        Ok(Vector {
+            expr: Arc::new(Literal::new(ScalarValue::try_from_array(&array, 0).sql()?)),
+            form,
+            is_delicate: false,
+            constant: Some(value),
+        })
+    }
+
+    fn condition(expr: Physical, args: &[Vector]) -> Vector {
+        Vector { expr, form: Form::of(Type::BOOL), is_delicate: args.iter().any(|arg| arg.is_delicate), constant: None }
+    }
+
+    /// In a form that [`Form::merge`] made from its own.
+    pub fn in_form(self, form: Form) -> Vector {
+        let own = self.form;
+        if own.layout == form.layout {
+            Vector { form, ..self }
+        } else {
+            self.map(form, move |array| Column { array, form: own }.in_form(form))
+        }
+    }
+}
+
+/// Turns expressions over these columns into vectors. The executor evaluates the parts that read none of them.
+pub struct Compiler<'c, 'a> {
+    pub executor: &'c mut Executor<'a>,
+    pub columns: &'c Columns,
+}
+
+impl Compiler<'_, '_> {
+    pub fn all<'e>(&mut self, exprs: impl IntoIterator<Item = &'e Expr>) -> Result<Vec<Vector>> {
+        exprs.into_iter().map(|expr| self.compile(expr)).collect()
+    }
+
+    /// The AND of the conditions, if there are any.
+    pub fn conjunction(&mut self, conditions: &[Expr]) -> Result<Option<Physical>> {
+        Ok(Some(self.all(conditions)?).filter(|terms| !terms.is_empty()).map(|terms| logic::connect(terms, true).expr))
+    }
+
+    fn index_of(&self, column: ColumnId) -> Option<usize> {
+        self.columns.iter().position(|(id, _)| *id == column)
+    }
+
+    fn is_constant(&self, expr: &Expr) -> bool {
+        expr.columns().into_iter().all(|column| self.index_of(column).is_none())
+    }
+
+    pub fn compile(&mut self, expr: &Expr) -> Result<Vector> {
+        if self.is_constant(expr) {
+            return expr
+                .eval(self.executor)
+                .map_or_else(|error| Ok(failing(error, expr.ty)), |value| Vector::constant(value, expr.ty));
+        }
+        if matches!(expr.op, Op::Let(_) | Op::AnyElement(_)) {
+            return self.whole_by_row(expr);
+        }
+        let mut args = self.all(&expr.args)?;
+        let fast = match &expr.op {
+            Op::Column(column) => self.index_of(*column).map(|index| Vector::column(index, self.columns[index].1)),
+            Op::Relabel if Form::of(expr.ty).layout == Form::of(args[0].form.ty).layout => {
+                args.pop().map(|arg| Vector { form: Form { ty: expr.ty, ..arg.form }, ..arg })
+            }
+            Op::And | Op::Or => return Ok(logic::connect(args, expr.op == Op::And)),
+            Op::Case => return logic::case(args, expr.ty),
+            Op::Coalesce => return logic::case(logic::coalesce_as_case(args), expr.ty),
+            Op::Not => Some(Vector::condition(Arc::new(NotExpr::new(args[0].expr.clone())), &args)),
+            Op::IsNull => Some(Vector::condition(Arc::new(IsNullExpr::new(args[0].expr.clone())), &args)),
+            Op::Compare(comparison) => return compare(*comparison, &args),
+            Op::InList => in_list(&args)?,
+            Op::Cast(_) => function::cast(&args[0], expr.ty),
+            Op::Call(call) => function::call(call.function.name, &args, expr.ty)
+                .or_else(|| arithmetic::exact(call.function.name, &args, expr.ty)),
+            _ => None,
+        };
+        Ok(fast.unwrap_or_else(|| self.by_row(expr, &args)))
+    }
+}
+
+/// A constant whose evaluation failed. That is an error only if a row reaches it.
+fn failing(error: Error, ty: Type) -> Vector {
+    let form = Form::of(ty);
+    let empty = new_empty_array(&form.layout.data_type());
+    Vector {
+        is_delicate: true,
+        ..Vector::lazy(
+            &[],
+            form,
+            move |_, batch| if batch.num_rows() == 0 { Ok(empty.clone()) } else { Err(error.clone()) },
+        )
+    }
+}
+
+fn compare(comparison: Comparison, args: &[Vector]) -> Result<Vector> {
+    let operator = match comparison {
+        Comparison::Equal => Operator::Eq,
+        Comparison::NotEqual => Operator::NotEq,
+        Comparison::Less => Operator::Lt,
+        Comparison::LessOrEqual => Operator::LtEq,
+        Comparison::Greater => Operator::Gt,
+        Comparison::GreaterOrEqual => Operator::GtEq,
+        Comparison::NotDistinct => Operator::IsNotDistinctFrom,
+    };
+    let keys = comparable(args)?;
+    Ok(Vector::condition(Arc::new(BinaryExpr::new(keys[0].expr.clone(), operator, keys[1].expr.clone())), &keys))
+}
+
+fn in_list(args: &[Vector]) -> Result<Option<Vector>> {
+    if args[1..].iter().any(|item| item.constant.is_none()) {
+        return Ok(None);
+    }
+    let keys = comparable(args)?;
+    let schema = Schema::new(vec![Field::new("c0", keys[0].form.layout.data_type(), true)]);
+    let items = keys[1..].iter().map(|item| item.expr.clone()).collect();
+    // The list is built against a schema, so it tests a batch of the value alone.
+    let test: Physical =
+        Arc::new(InListExpr::try_new(Vector::column(0, keys[0].form).expr, items, false, &schema).sql()?);
+    let schema = Arc::new(schema);
+    Ok(Some(keys[0].map(Form::of(Type::BOOL), move |array| {
+        kernel::evaluate(&test, &RecordBatch::try_new(schema.clone(), vec![array]).sql()?)
+    })))
+}

@@ -1,0 +1,259 @@
+//! Grouping. Each aggregate is put in terms of DataFusion's count, sum, min and max, on forms where those are exact.
+
+use std::sync::Arc;
+
+use datafusion::functions_aggregate::count::count_udaf;
+use datafusion::functions_aggregate::min_max::{max_udaf, min_udaf};
+use datafusion::functions_aggregate::sum::sum_udaf;
+use datafusion::logical_expr::AggregateUDF;
+use datafusion::physical_expr::aggregate::AggregateExprBuilder;
+use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode, PhysicalGroupBy};
+use datafusion::physical_plan::repartition::RepartitionExec;
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, Partitioning};
+use minuet_planner::{AggregateCall, ColumnId, Expr, Op, Plan};
+use minuet_types::{Coercion, Result, Type, resolve_operator};
+
+use super::{Lowering, Stream, coalesced};
+use crate::OrSqlError;
+use crate::expr::{Compiler, Vector};
+use crate::form::{Form, Layout};
+
+pub const AGGREGATES: [&str; 8] = ["count", "sum", "avg", "min", "max", "bool_and", "bool_or", "every"];
+/// For a column that nothing refers to.
+pub const UNNAMED: ColumnId = ColumnId(usize::MAX);
+/// Up to this many groups, one thread merges the partitions' results.
+const FEW_GROUPS: f64 = 20_000.0;
+/// More rows than a sum could be given in any reasonable time.
+const MAX_SUMMED_ROWS: f64 = 1e13;
+
+/// One of DataFusion's aggregates.
+struct Basic {
+    function: Arc<AggregateUDF>,
+    argument: Vector,
+    distinct: bool,
+    result: Form,
+    /// Whether it works on the keys of floats.
+    is_float_key: bool,
+}
+
+struct Basics<'c, 'a> {
+    compiler: Compiler<'c, 'a>,
+    list: Vec<Basic>,
+    /// Finds a repeat, such as the sum inside an average.
+    sources: Vec<(&'static str, bool, Expr)>,
+}
+
+/// Names a basic aggregate's result, apart from the query's own columns.
+fn basic_column(index: usize) -> ColumnId {
+    ColumnId(usize::MAX - 1 - index)
+}
+
+impl Lowering<'_, '_> {
+    pub(super) fn aggregate(
+        &mut self,
+        input: Stream,
+        groups: &[(ColumnId, Expr)],
+        calls: &[AggregateCall],
+        plan: &Plan,
+    ) -> Result<Option<Stream>> {
+        let mut basics = Basics { compiler: self.compiler(&input.columns), list: Vec::new(), sources: Vec::new() };
+        let (mut keys, mut results) = (Vec::new(), Vec::new());
+        for (column, expr) in groups {
+            let value = basics.compiler.compile(expr)?;
+            if value.is_canonical() {
+                keys.push((*column, value));
+                continue;
+            }
+            // Equal values can differ, as 1.0 and 1.00 do; any one of them stands for the group.
+            keys.push((UNNAMED, value.key()));
+            results.push((*column, basics.extreme("any", expr, value)));
+        }
+        for call in calls {
+            let Some(result) = basics.call(call)? else { return Ok(None) };
+            results.push((call.column, result));
+        }
+        let basics = basics.list;
+        if keys.is_empty() && basics.is_empty() {
+            return Ok(None);
+        }
+        let grouped = self.group(input.plan, &keys, &basics, plan.rows)?;
+        let columns = keys.iter().map(|(column, key)| (*column, key.form));
+        let columns = columns
+            .chain(basics.iter().enumerate().map(|(index, basic)| (basic_column(index), basic.result)))
+            .collect();
+        let grouped = Stream { plan: grouped, columns };
+        let mut vectors = grouped.vectors();
+        for (basic, (_, vector)) in
+            basics.iter().zip(&mut vectors[keys.len()..]).filter(|(basic, _)| basic.is_float_key)
+        {
+            *vector = vector.float_of_key(basic.result.ty);
+        }
+        let grouped = grouped.projected(vectors)?;
+        let mut vectors = grouped.vectors();
+        for (column, result) in results {
+            vectors.push((column, self.compiler(&grouped.columns).compile(&result)?));
+        }
+        vectors.retain(|(column, _)| plan.output.contains(column));
+        grouped.projected(vectors).map(Some)
+    }
+
+    fn group(
+        &self,
+        input: Arc<dyn ExecutionPlan>,
+        keys: &[(ColumnId, Vector)],
+        basics: &[Basic],
+        groups: f64,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let (schema, partitions) = (input.schema(), input.output_partitioning().partition_count());
+        let by = PhysicalGroupBy::new_single(
+            keys.iter().enumerate().map(|(index, (_, key))| (key.expr.clone(), format!("c{index}"))).collect(),
+        );
+        let build = |(index, basic): (usize, &Basic)| {
+            let builder = AggregateExprBuilder::new(basic.function.clone(), vec![basic.argument.expr.clone()])
+                .schema(schema.clone());
+            builder.alias(format!("c{}", keys.len() + index)).with_distinct(basic.distinct).build().map(Arc::new).sql()
+        };
+        let calls: Vec<_> = basics.iter().enumerate().map(build).collect::<Result<_>>()?;
+        let stage = |mode, by, input| -> Result<Arc<dyn ExecutionPlan>> {
+            Ok(Arc::new(
+                AggregateExec::try_new(mode, by, calls.clone(), vec![None; calls.len()], input, schema.clone())
+                    .sql()?,
+            ))
+        };
+        if partitions == 1 {
+            return stage(AggregateMode::Single, by, input);
+        }
+        let (merged_by, partial) = (by.as_final(), stage(AggregateMode::Partial, by, input)?);
+        if keys.is_empty() || groups <= FEW_GROUPS {
+            return stage(AggregateMode::Final, merged_by, coalesced(partial));
+        }
+        let spread =
+            RepartitionExec::try_new(partial, Partitioning::Hash(merged_by.input_exprs(), self.analytics.workers))
+                .sql()?;
+        stage(AggregateMode::FinalPartitioned, merged_by, Arc::new(spread))
+    }
+}
+
+impl Basics<'_, '_> {
+    /// The call's value in terms of basic aggregates, if it can be had exactly.
+    fn call(&mut self, call: &AggregateCall) -> Result<Option<Expr>> {
+        let (name, ty) = (call.function.function.name, call.function.result);
+        let mut argument = call.args.first().cloned().unwrap_or(Expr::constant(1, Type::INT4));
+        if let Some(filter) = &call.filter {
+            argument = only_when(vec![filter.clone(), argument]);
+        }
+        let value = self.compiler.compile(&argument)?;
+        Ok(match name {
+            "count" => Some(self.count(&argument, value, call.distinct)),
+            "sum" | "avg" => match self.sum(&argument, value.clone(), call.distinct)? {
+                Some(sum) if name == "sum" => Some(cast(sum, ty)),
+                Some(sum) => Some(operator(sum, "/", cast(self.count(&argument, value, call.distinct), ty))?),
+                None => None,
+            },
+            _ if !value.is_canonical() && value.form.layout != Layout::Float
+                || argument.ty.scalar() == Some(minuet_types::Base::Bpchar) =>
+            {
+                None
+            }
+            "max" | "bool_or" => Some(self.extreme("max", &argument, value)),
+            _ => Some(self.extreme("min", &argument, value)),
+        })
+    }
+
+    fn add(&mut self, name: &'static str, source: &Expr, basic: Basic) -> Expr {
+        let (source, ty) = ((name, basic.distinct, source.clone()), basic.result.ty);
+        let index = self.sources.iter().position(|known| *known == source).unwrap_or_else(|| {
+            self.sources.push(source);
+            self.list.push(basic);
+            self.list.len() - 1
+        });
+        Expr::column(basic_column(index), ty)
+    }
+
+    fn count(&mut self, source: &Expr, value: Vector, distinct: bool) -> Expr {
+        let argument = if distinct && !value.is_canonical() { value.key() } else { value };
+        let result = Form { bound: MAX_SUMMED_ROWS, ..Form::of(Type::INT8) };
+        self.add("count", source, Basic { function: count_udaf(), argument, distinct, result, is_float_key: false })
+    }
+
+    fn extreme(&mut self, name: &'static str, source: &Expr, value: Vector) -> Expr {
+        let (result, is_float_key) = (Form { ty: source.ty, ..value.form }, value.form.layout == Layout::Float);
+        let function = if name == "max" { max_udaf() } else { min_udaf() };
+        self.add(
+            name,
+            source,
+            Basic {
+                function,
+                argument: if is_float_key { value.key() } else { value },
+                distinct: false,
+                result,
+                is_float_key,
+            },
+        )
+    }
+
+    /// A numeric, or a float8.
+    fn sum(&mut self, source: &Expr, value: Vector, distinct: bool) -> Result<Option<Expr>> {
+        let form = value.form;
+        let (argument, result) = match Form::decimal(form.scale, form.bound.abs() * MAX_SUMMED_ROWS) {
+            _ if source.ty == Type::FLOAT8 && !distinct => (value, Form::of(Type::FLOAT8)),
+            Some(result) if form.is_integral() && (form.is_numeric() || form.ty.is_integer()) => {
+                (value.rescaled(form.scale, result.layout), result)
+            }
+            _ if form.is_numeric() && !distinct => return self.sum_by_branch(source),
+            _ => return Ok(None),
+        };
+        Ok(Some(self.add(
+            "sum",
+            source,
+            Basic { function: sum_udaf(), argument, distinct, result, is_float_key: false },
+        )))
+    }
+
+    /// The branches of a CASE can have different scales, and the sum has the largest that occurs. So each is summed apart.
+    fn sum_by_branch(&mut self, source: &Expr) -> Result<Option<Expr>> {
+        let args = match (&source.op, &source.args[..]) {
+            (Op::Case, args) => args.to_vec(),
+            (Op::Coalesce, [value, otherwise]) => vec![value.clone().null_test(), otherwise.clone(), value.clone()],
+            _ => return Ok(None),
+        };
+        let is_result = |index: usize| index % 2 == 1 || index == args.len() - 1;
+        let branches: Vec<usize> = (0..args.len())
+            .filter(|index| is_result(*index) && !args[*index].as_constant().is_some_and(|value| value.is_null()))
+            .collect();
+        let mut sums = Vec::new();
+        for branch in branches.iter().filter(|_| branches.len() > 1) {
+            let alone = args.iter().enumerate().map(|(index, arg)| {
+                if is_result(index) && index != *branch { Expr::null(source.ty) } else { arg.clone() }
+            });
+            let alone = Expr::new(Op::Case, alone.collect(), source.ty);
+            let value = self.compiler.compile(&alone)?;
+            sums.push(self.sum(&alone, value, false)?);
+        }
+        let Some(sums) = sums.into_iter().collect::<Option<Vec<Expr>>>().filter(|sums| !sums.is_empty()) else {
+            return Ok(None);
+        };
+        let zero = || cast(Expr::constant(0, Type::INT4), Type::NUMERIC);
+        let total = sums.iter().try_fold(zero(), |total, sum| {
+            operator(total, "+", Expr::new(Op::Coalesce, vec![sum.clone(), zero()], Type::NUMERIC))
+        })?;
+        Ok(Some(only_when(vec![Expr::all(sums.into_iter().map(Expr::null_test).collect()).negated(), total])))
+    }
+}
+
+/// From a condition and a value: the value where the condition holds, and null elsewhere.
+fn only_when(mut args: Vec<Expr>) -> Expr {
+    let ty = args[1].ty;
+    args.push(Expr::null(ty));
+    Expr::new(Op::Case, args, ty)
+}
+
+fn cast(expr: Expr, ty: Type) -> Expr {
+    if expr.ty == ty { expr } else { Expr::new(Op::Cast(Coercion::Explicit), vec![expr], ty) }
+}
+
+fn operator(left: Expr, symbol: &str, right: Expr) -> Result<Expr> {
+    let resolved = resolve_operator(symbol, Some(left.ty), right.ty)?;
+    let ty = resolved.result;
+    Ok(Expr::new(Op::Call(Arc::new(resolved)), vec![left, right], ty))
+}

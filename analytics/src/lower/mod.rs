@@ -1,0 +1,211 @@
+//! From a plan to DataFusion's operators.
+
+mod aggregate;
+mod join;
+mod source;
+
+use std::sync::Arc;
+
+pub use aggregate::AGGREGATES;
+use datafusion::arrow::compute::SortOptions;
+use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
+use datafusion::physical_expr::{LexOrdering, PhysicalSortExpr};
+use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
+use datafusion::physical_plan::filter::FilterExec;
+use datafusion::physical_plan::limit::GlobalLimitExec;
+use datafusion::physical_plan::projection::ProjectionExec;
+use datafusion::physical_plan::sorts::sort::SortExec;
+use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
+use datafusion::physical_plan::union::UnionExec;
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
+use minuet_executor::Executor;
+use minuet_planner::{ColumnId, Expr, Node, Plan, SortKey};
+use minuet_types::{Error, Result};
+
+use crate::expr::{Columns, Compiler, Physical, Vector};
+use crate::form::Form;
+use crate::{Analytics, OrSqlError};
+
+/// Up to this limit a sort keeps only its best rows.
+const MAX_TOP_ROWS: usize = 100_000;
+
+pub struct Lowering<'l, 'a> {
+    pub analytics: &'l Analytics,
+    pub executor: &'l mut Executor<'a>,
+}
+
+pub struct Stream {
+    pub plan: Arc<dyn ExecutionPlan>,
+    pub columns: Vec<(ColumnId, Form)>,
+}
+
+/// Whether rows should come in the order of their table, as they do from a simple scan in PostgreSQL.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Order {
+    Kept,
+    Any,
+}
+
+impl<'a> Lowering<'_, 'a> {
+    /// None if the data turns out to need the row executor for this node.
+    pub fn root(&mut self, plan: &Plan) -> Result<Option<Stream>> {
+        self.node(plan, Order::Kept)
+    }
+
+    fn input(&mut self, plan: &Plan, order: Order) -> Result<Stream> {
+        let lowered = if plan.vectorized { self.node(plan, order)? } else { None };
+        lowered.map_or_else(|| self.gathered(plan), Ok)
+    }
+
+    fn node(&mut self, plan: &Plan, order: Order) -> Result<Option<Stream>> {
+        let inputs = &plan.inputs[..];
+        let stream = match &plan.node {
+            Node::Scan(scan) => return self.scan(scan, &plan.output, order),
+            Node::Join(join) => return self.join(join, plan).map(Some),
+            Node::Aggregate { groups, calls } => {
+                let input = self.input(&inputs[0], Order::Any)?;
+                return self.aggregate(input, groups, calls, plan);
+            }
+            Node::DistinctOn(keys) => {
+                let input = self.input(&inputs[0], Order::Any)?;
+                let groups: Vec<_> =
+                    keys.iter().map(|key| (key.as_column().unwrap_or(aggregate::UNNAMED), key.clone())).collect();
+                return self.aggregate(input, &groups, &[], plan);
+            }
+            Node::Combine { all, columns, sources, .. } => {
+                let union = self.union(columns, sources, inputs, if *all { order } else { Order::Any })?;
+                if !all {
+                    let groups: Vec<_> =
+                        union.columns.iter().map(|(column, form)| (*column, Expr::column(*column, form.ty))).collect();
+                    return self.aggregate(union, &groups, &[], plan);
+                }
+                union
+            }
+            Node::Filter(conditions) => {
+                let input = self.input(&inputs[0], order)?;
+                let condition = self.compiler(&input.columns).conjunction(conditions)?;
+                input.filtered(condition)?
+            }
+            Node::Compute(computed) => {
+                let input = self.input(&inputs[0], order)?;
+                let mut columns = input.vectors();
+                columns.extend(
+                    computed
+                        .iter()
+                        .map(|(column, _)| *column)
+                        .zip(self.compiler(&input.columns).all(computed.iter().map(|(_, expr)| expr))?),
+                );
+                columns.retain(|(column, _)| plan.output.contains(column));
+                input.projected(columns)?
+            }
+            Node::Sort(keys) => self.sort(keys, &inputs[0], None)?,
+            Node::Limit { offset, count } => {
+                let (skip, end) = self.executor.limit_range(offset.as_ref(), count.as_ref())?;
+                let input = match &inputs[0].node {
+                    Node::Sort(keys) if inputs[0].vectorized && (1..=MAX_TOP_ROWS).contains(&end) => {
+                        self.sort(keys, &inputs[0].inputs[0], Some(end))?
+                    }
+                    _ => self.input(&inputs[0], Order::Kept)?,
+                };
+                Stream { plan: Arc::new(GlobalLimitExec::new(coalesced(input.plan), skip, Some(end - skip))), ..input }
+            }
+            _ => return Ok(None),
+        };
+        stream.narrowed(&plan.output).map(Some)
+    }
+
+    fn compiler<'c>(&'c mut self, columns: &'c Columns) -> Compiler<'c, 'a> {
+        Compiler { executor: self.executor, columns }
+    }
+
+    fn sort(&mut self, keys: &[SortKey], input: &Plan, fetch: Option<usize>) -> Result<Stream> {
+        let input = self.input(input, Order::Any)?;
+        let values = self.compiler(&input.columns).all(keys.iter().map(|key| &key.expr))?;
+        // Computed once, as columns of their own: the sort would compute them again at each merge.
+        let mut columns = input.vectors();
+        let first_key = columns.len();
+        columns.extend(values.iter().map(|value| (aggregate::UNNAMED, value.key())));
+        let input = input.projected(columns)?;
+        let options = keys.iter().map(|key| SortOptions { descending: key.descending, nulls_first: key.nulls_first });
+        let ordering = input
+            .vectors()
+            .into_iter()
+            .skip(first_key)
+            .zip(options)
+            .map(|((_, key), options)| PhysicalSortExpr::new(key.expr, options));
+        let ordering = LexOrdering::new(ordering).ok_or_else(|| Error::internal("a sort has no keys"))?;
+        let sorted =
+            Arc::new(SortExec::new(ordering.clone(), input.plan).with_preserve_partitioning(true).with_fetch(fetch));
+        Ok(Stream {
+            plan: Arc::new(SortPreservingMergeExec::new(ordering, sorted).with_fetch(fetch)),
+            columns: input.columns,
+        })
+    }
+
+    fn union(
+        &mut self,
+        columns: &[ColumnId],
+        sources: &[Vec<ColumnId>],
+        inputs: &[Plan],
+        order: Order,
+    ) -> Result<Stream> {
+        let inputs: Vec<Stream> = inputs.iter().map(|input| self.input(input, order)).collect::<Result<_>>()?;
+        let mut forms: Vec<Form> =
+            columns.iter().map(|column| Form::all_null(self.executor.columns[column.0].ty)).collect();
+        let mut picked = Vec::new();
+        for (input, source) in inputs.iter().zip(sources) {
+            let exprs: Vec<Expr> =
+                source.iter().zip(&forms).map(|(column, form)| Expr::column(*column, form.ty)).collect();
+            let vectors = self.compiler(&input.columns).all(&exprs)?;
+            forms.iter_mut().zip(&vectors).for_each(|(form, vector)| *form = form.merge(vector.form));
+            picked.push(vectors);
+        }
+        let aligned = |(input, vectors): (Stream, Vec<Vector>)| {
+            let vectors = vectors.into_iter().zip(&forms).map(|(vector, form)| vector.in_form(*form));
+            Ok(input.projected(columns.iter().copied().zip(vectors).collect())?.plan)
+        };
+        let plans = inputs.into_iter().zip(picked).map(aligned).collect::<Result<_>>()?;
+        let mut plan = UnionExec::try_new(plans).sql()?;
+        if order == Order::Kept {
+            plan = source::in_sequence(plan)?;
+        }
+        Ok(Stream { plan, columns: columns.iter().copied().zip(forms).collect() })
+    }
+}
+
+impl Stream {
+    fn vectors(&self) -> Vec<(ColumnId, Vector)> {
+        let schema = self.plan.schema();
+        let vector = |index: usize, form: Form| Vector::named_column(schema.field(index).name(), index, form);
+        self.columns.iter().enumerate().map(|(index, (column, form))| (*column, vector(index, *form))).collect()
+    }
+
+    fn projected(self, columns: Vec<(ColumnId, Vector)>) -> Result<Stream> {
+        let exprs = columns.iter().enumerate().map(|(index, (_, vector))| (vector.expr.clone(), format!("c{index}")));
+        let plan = Arc::new(ProjectionExec::try_new(exprs, self.plan).sql()?);
+        Ok(Stream { plan, columns: columns.into_iter().map(|(column, vector)| (column, vector.form)).collect() })
+    }
+
+    fn narrowed(self, wanted: &[ColumnId]) -> Result<Stream> {
+        let mut columns = self.vectors();
+        columns.retain(|(column, _)| wanted.contains(column));
+        if columns.len() == self.columns.len() { Ok(self) } else { self.projected(columns) }
+    }
+
+    fn filtered(self, condition: Option<Physical>) -> Result<Stream> {
+        let Some(condition) = condition else { return Ok(self) };
+        Ok(Stream { plan: Arc::new(FilterExec::try_new(condition, self.plan).sql()?), ..self })
+    }
+}
+
+fn schema_of<'f>(forms: impl IntoIterator<Item = &'f Form>) -> SchemaRef {
+    let fields = forms
+        .into_iter()
+        .enumerate()
+        .map(|(index, form)| Field::new(format!("c{index}"), form.layout.data_type(), true));
+    Arc::new(Schema::new(fields.collect::<Vec<_>>()))
+}
+
+fn coalesced(plan: Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan> {
+    if plan.output_partitioning().partition_count() > 1 { Arc::new(CoalescePartitionsExec::new(plan)) } else { plan }
+}

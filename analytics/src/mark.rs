@@ -1,0 +1,58 @@
+//! Which nodes of a plan go to DataFusion.
+
+use minuet_planner::{Expr, JoinMethod, Node, Op, Plan, Query, SetOperation};
+use minuet_types::Result;
+
+use crate::lower::AGGREGATES;
+
+/// Marks each whole-table scan, and the nodes above it that DataFusion can run.
+pub fn vectorize(query: &mut Query) -> Result<()> {
+    mark(&mut query.plan)
+}
+
+fn mark(plan: &mut Plan) -> Result<()> {
+    // What runs again for each row, or each round, would pay for a start each time.
+    let runs_once = match &plan.node {
+        Node::Join(join) if join.method == JoinMethod::Nested => 1,
+        Node::Combine { operation: SetOperation::Recursive(_), .. } => 1,
+        _ => plan.inputs.len(),
+    };
+    plan.inputs[..runs_once].iter_mut().try_for_each(mark)?;
+    for expr in plan.node.exprs_mut() {
+        expr.rewrite(&mut |part| match &mut part.op {
+            Op::Subquery(subquery) if subquery.outer.is_empty() => mark(&mut subquery.plan),
+            _ => Ok(()),
+        })?;
+    }
+    let has_source = matches!(plan.node, Node::Scan(_)) || plan.inputs.iter().any(|input| input.vectorized);
+    plan.vectorized = has_source
+        && runs_once == plan.inputs.len()
+        && is_supported(plan)
+        && plan.node.exprs().into_iter().all(runs_on_workers)
+        && !plan.is_volatile();
+    Ok(())
+}
+
+fn is_supported(plan: &Plan) -> bool {
+    match &plan.node {
+        Node::Scan(scan) => !scan.access.is_bounded() && scan.row_key.is_none(),
+        Node::Filter(_) | Node::Compute(_) | Node::Join(_) | Node::Sort(_) | Node::Limit { .. } => true,
+        Node::Aggregate { groups, calls } => {
+            !(groups.is_empty() && calls.is_empty())
+                && calls.iter().all(|call| call.order.is_empty() && AGGREGATES.contains(&call.function.function.name))
+        }
+        Node::DistinctOn(keys) => {
+            let is_sorted = matches!(plan.inputs[0].node, Node::Sort(_));
+            !is_sorted
+                && !keys.is_empty()
+                && plan.output.iter().all(|column| keys.iter().any(|key| key.op == Op::Column(*column)))
+        }
+        Node::Combine { operation, .. } => *operation == SetOperation::Union,
+        _ => false,
+    }
+}
+
+/// What needs the session must be the same for every row, so that it can be evaluated beforehand.
+fn runs_on_workers(expr: &Expr) -> bool {
+    !expr.contains(&|part| part.is_external() && !part.columns().is_empty())
+}

@@ -5,6 +5,7 @@
 //! spelling           definitions as SQL text
 //! class, constraint  the things that are listed, each with the oid and the schema that it shows under
 //! origin, aliases    the versions they come from: the session's own, other branches, named snapshots
+//! estimate           row counts and sizes
 //! builtin            what is the same in every database: roles, system schemas, the properties of types
 //! ```
 
@@ -12,6 +13,7 @@ mod aliases;
 mod builtin;
 mod class;
 mod constraint;
+mod estimate;
 mod functions;
 mod origin;
 mod spelling;

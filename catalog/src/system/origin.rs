@@ -2,15 +2,11 @@
 
 use std::sync::Arc;
 
-use minuet_storage::KeyRange;
 use minuet_types::Result;
 
 use super::aliases::Aliased;
 use super::{Context, builtin};
-use crate::{Catalog, ColumnDefault, Oid, OrSqlError, PUBLIC_SCHEMA, Schema, Sequence, Version};
-
-/// How many entries are measured to tell the size of a range.
-const SIZE_SAMPLE_ENTRIES: usize = 256;
+use crate::{Catalog, ColumnDefault, Oid, PUBLIC_SCHEMA, Schema, Sequence, Version};
 
 /// The session's own version, another branch, or a named snapshot.
 #[derive(Clone)]
@@ -103,23 +99,6 @@ impl<'a> Origin<'a> {
     pub fn is_identity(&self, sequence: &Sequence) -> bool {
         let column = sequence.owner.and_then(|(table, position)| self.catalog.table(table).ok()?.columns.get(position));
         column.is_some_and(|column| matches!(column.default, Some(ColumnDefault::Identity { .. })))
-    }
-
-    pub fn estimate_entries(&self, range: &KeyRange) -> Result<u64> {
-        match &self.version {
-            Version::Branch(branch) => self.context.names.store().estimate(*branch, range).sql(),
-            Version::Snapshot(snapshot) => snapshot.estimate(range).sql(),
-        }
-    }
-
-    /// About how many bytes of keys and values the range holds, whether or not other versions share them.
-    pub fn estimate_bytes(&self, range: &KeyRange) -> Result<u64> {
-        let sample = match &self.version {
-            Version::Branch(branch) => self.context.names.store().sample(*branch, range, SIZE_SAMPLE_ENTRIES).sql()?,
-            Version::Snapshot(snapshot) => snapshot.sample(range, SIZE_SAMPLE_ENTRIES).sql()?,
-        };
-        let bytes: usize = sample.iter().map(|(key, value)| key.len() + value.len()).sum();
-        Ok(self.estimate_entries(range)? * bytes as u64 / sample.len().max(1) as u64)
     }
 }
 

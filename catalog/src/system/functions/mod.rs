@@ -33,6 +33,8 @@ fn try_call(context: &Context, name: &str, args: &[Value]) -> Result<Option<Valu
         }
         "format_type" => int(0).map(|_| format_type(oid(0), int(1))).into(),
         "pg_encoding_to_char" => if int(0) == Some(builtin::UTF8) { "UTF8" } else { "" }.into(),
+        // The only tablespace is the data directory, which has no location of its own.
+        "pg_tablespace_location" => "".into(),
         "pg_get_userbyid" => {
             builtin::role_name(context, oid(0)).map_or_else(|| format!("unknown (OID={})", oid(0)).into(), Value::from)
         }
@@ -65,10 +67,14 @@ fn try_call(context: &Context, name: &str, args: &[Value]) -> Result<Option<Valu
         "to_regrole" => names::find(context, text(0), Type::REGROLE)?.into(),
         "to_regproc" => names::find(context, text(0), Type::REGPROC)?.into(),
 
-        "pg_relation_size" | "pg_table_size" => class()?.as_ref().map(sizes::own).transpose()?.into(),
-        "pg_indexes_size" => class()?.as_ref().map(sizes::indexes).transpose()?.into(),
-        "pg_total_relation_size" => class()?.as_ref().map(sizes::total).transpose()?.into(),
+        "pg_relation_size" | "pg_table_size" => class()?.map(|class| sizes::own(context, &class)).transpose()?.into(),
+        "pg_indexes_size" => class()?.map(|class| sizes::indexes(context, &class)).transpose()?.into(),
+        "pg_total_relation_size" => class()?.map(|class| sizes::total(context, &class)).transpose()?.into(),
+        "pg_database_size" => {
+            args.first().map(|database| sizes::database(context, database)).transpose()?.flatten().into()
+        }
 
+        "has_database_privilege" => privileges::on_database(context, args)?.into(),
         "has_table_privilege" => privileges::on_table(context, args)?.into(),
         "has_schema_privilege" => privileges::on_schema(context, args)?.into(),
         _ => return Ok(None),

@@ -1,6 +1,7 @@
 //! The input and output of `regclass` and its kin: from a name to an oid and back.
 
-use minuet_types::{Base, Error, Result, SqlState, Type, bail, error, quote_ident};
+use minuet_storage::TreeInfo;
+use minuet_types::{Base, Error, Result, SqlState, Type, Value, bail, error, quote_ident};
 
 use crate::Name;
 use crate::system::builtin::{self, ARRAY_IN};
@@ -65,6 +66,15 @@ pub(super) fn schema(context: &Context, name: &str) -> Result<u32> {
 pub(super) fn role(context: &Context, name: &str) -> Result<u32> {
     let role = builtin::roles(context).into_iter().find(|(_, known)| *known == name);
     role.map(|(oid, _)| oid).ok_or_else(|| error!(UNDEFINED_OBJECT, "role \"{name}\" does not exist"))
+}
+
+/// By name or by oid. Only a name that means nothing is an error.
+pub(super) fn database(context: &Context, database: &Value) -> Result<Option<TreeInfo>> {
+    let is_meant = |(oid, tree): &(u32, TreeInfo)| *database == (*oid).into() || database.as_str() == Some(&tree.name);
+    match (builtin::databases(context).find(is_meant), database.as_str()) {
+        (None, Some(name)) => bail!(INVALID_CATALOG_NAME, "database \"{name}\" does not exist"),
+        (found, _) => Ok(found.map(|(_, tree)| tree)),
+    }
 }
 
 fn base_of(reg_type: u32) -> Result<Base> {

@@ -24,6 +24,11 @@ pub(super) fn on_schema(context: &Context, args: &[Value]) -> Result<Option<bool
     })
 }
 
+pub(super) fn on_database(context: &Context, args: &[Value]) -> Result<Option<bool>> {
+    let known = ["CREATE", "CONNECT", "TEMPORARY", "TEMP"];
+    holds(context, args, &known, |database| Ok(names::database(context, database)?.is_some()))
+}
+
 fn holds(
     context: &Context,
     args: &[Value],

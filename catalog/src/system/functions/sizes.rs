@@ -1,12 +1,15 @@
-//! The sizes of relations: estimates of the bytes in their keys and values.
+//! The sizes of relations and databases: estimates of the bytes in their keys and values.
 
-use minuet_types::Result;
+use minuet_storage::KeyRange;
+use minuet_types::{Result, Value};
 
+use super::names;
 use crate::system::class::Class;
-use crate::{IndexRole, Relation, layout};
+use crate::system::{Context, estimate};
+use crate::{IndexRole, Relation, Version, layout};
 
 /// A primary key takes no room: it is the order of its table.
-pub(super) fn own(class: &Class) -> Result<i64> {
+pub(super) fn own(context: &Context, class: &Class) -> Result<i64> {
     let (origin, storage) = match class {
         Class::Stored(origin, Relation::Table(table)) => (origin, table.storage),
         Class::Stored(origin, Relation::Index(_, index)) if index.role != IndexRole::PrimaryKey => {
@@ -14,15 +17,21 @@ pub(super) fn own(class: &Class) -> Result<i64> {
         }
         _ => return Ok(0),
     };
-    Ok(origin.estimate_bytes(&layout::range(storage))? as i64)
+    estimate::bytes(context.names.store(), &origin.version, &layout::range(storage))
 }
 
-pub(super) fn indexes(class: &Class) -> Result<i64> {
+pub(super) fn indexes(context: &Context, class: &Class) -> Result<i64> {
     let Class::Stored(origin, Relation::Table(table)) = class else { return Ok(0) };
     let indexes = table.indexes.iter().map(|index| Relation::Index(table.clone(), index.clone()));
-    indexes.map(|index| own(&Class::Stored(origin.clone(), index))).sum()
+    indexes.map(|index| own(context, &Class::Stored(origin.clone(), index))).sum()
 }
 
-pub(super) fn total(class: &Class) -> Result<i64> {
-    Ok(own(class)? + indexes(class)?)
+pub(super) fn total(context: &Context, class: &Class) -> Result<i64> {
+    Ok(own(context, class)? + indexes(context, class)?)
+}
+
+/// That of its main branch.
+pub(super) fn database(context: &Context, database: &Value) -> Result<Option<i64>> {
+    let main = names::database(context, database)?.map(|tree| Version::Branch(tree.main));
+    main.map(|main| estimate::bytes(context.names.store(), &main, &KeyRange::all())).transpose()
 }

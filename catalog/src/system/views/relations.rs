@@ -5,7 +5,7 @@ use minuet_types::{Result, Value};
 use crate::system::builtin::{self, BTREE, HEAP, SUPERUSER};
 use crate::system::class::{Attribute, Class, attribute_number, sequences};
 use crate::system::origin::{ListedSchema, Origin};
-use crate::system::{Context, spelling};
+use crate::system::{Context, estimate, spelling};
 use crate::{ColumnDefault, Oid, Relation, Sequence, layout};
 
 const PG_CLASS: u32 = 1259;
@@ -21,7 +21,7 @@ views! {
         reltype: OID = 0, reloftype: OID = 0, relowner: OID = SUPERUSER,
         relam: OID = match class.kind() { "r" => HEAP, "i" => BTREE, _ => 0 },
         relfilenode: OID = 0, reltablespace: OID = 0, relpages: INT4 = 0,
-        reltuples: FLOAT4 = f64::from(estimate_rows(&class)),
+        reltuples: FLOAT4 = f64::from(estimate_rows(context, &class)),
         relallvisible: INT4 = 0, reltoastrelid: OID = 0,
         relhasindex: BOOL = class.has_indexes(),
         relisshared: BOOL = false, relpersistence: CHAR = "p",
@@ -106,10 +106,11 @@ views! {
 }
 
 /// -1 means unknown, as for a view, or for a table whose branch has just been dropped.
-fn estimate_rows(class: &Class) -> f32 {
+fn estimate_rows(context: &Context, class: &Class) -> f32 {
     match class {
         Class::Stored(origin, Relation::Table(table) | Relation::Index(table, _)) => {
-            origin.estimate_entries(&layout::range(table.storage)).map_or(-1.0, |count| count as f32)
+            let count = estimate::entries(context.names.store(), &origin.version, &layout::range(table.storage));
+            count.map_or(-1.0, |count| count as f32)
         }
         Class::Stored(_, Relation::Sequence(_)) => 1.0,
         Class::Stored(_, Relation::View(_)) | Class::System(_) => -1.0,

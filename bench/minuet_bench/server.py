@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 import psycopg
 
@@ -17,7 +18,7 @@ HOST = "127.0.0.1"
 START_SECONDS = 60
 STOP_SECONDS = 60
 
-Connection = psycopg.Connection[tuple[object, ...]]
+Connection: TypeAlias = psycopg.Connection[tuple[object, ...]]
 
 
 @dataclass(frozen=True)

@@ -61,7 +61,8 @@ pub fn serve(stream: &TcpStream, server: &Server, ticket: &Ticket) {
     };
     if !matches!(reason.state, SqlState::CONNECTION_FAILURE | SqlState::ADMIN_SHUTDOWN) {
         let peer = stream.peer_addr().map_or("a client".to_owned(), |address| address.to_string());
-        tracing::warn!("closing the connection from {peer}: {}", reason.message.escape_debug());
+        // The message may quote the client, who must not be able to forge lines of the log.
+        tracing::warn!("closing the connection from {peer}: {}", reason.message.replace(char::is_control, " "));
     }
     wire.outbox.fatal(&reason);
 }

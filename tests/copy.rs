@@ -1,0 +1,112 @@
+//! COPY, in and out, in both protocols.
+
+use std::io::{Read, Write};
+
+use postgres::error::DbError;
+
+use crate::process::Server;
+use crate::session::{Session, from_server};
+use crate::wire::Wire;
+
+fn with_table() -> Server {
+    let server = Server::start();
+    server.connect().run("CREATE TABLE t (a int PRIMARY KEY, b text DEFAULT 'none')");
+    server
+}
+
+fn load(session: &mut Session, sql: &str, data: &[u8]) -> Result<u64, Box<DbError>> {
+    let mut writer = session.0.copy_in(sql).unwrap();
+    writer.write_all(data).unwrap();
+    writer.finish().map_err(|error| Box::new(from_server(error)))
+}
+
+fn dump(session: &mut Session, sql: &str) -> String {
+    let mut data = String::new();
+    session.0.copy_out(sql).unwrap().read_to_string(&mut data).unwrap();
+    data
+}
+
+#[test]
+fn data_may_be_cut_anywhere() {
+    let server = with_table();
+    let mut wire = Wire::connect(&server);
+    assert_eq!(wire.query("COPY t FROM STDIN").reply(), "CopyIn 0: 0, 0");
+    for byte in "1\té\n2\t\\N\n".bytes() {
+        wire.message(b'd', &[byte]).message(b'd', &[]);
+    }
+    assert_eq!(wire.message(b'c', &[]).replies(), ["COPY 2", "Ready I"]);
+    assert_eq!(
+        wire.query("COPY t TO STDOUT").replies(),
+        ["CopyOut 0: 0, 0", r"CopyData 1\t\xc3\xa9\n", r"CopyData 2\t\\N\n", "CopyDone", "COPY 2", "Ready I"]
+    );
+}
+
+#[test]
+fn text_and_csv_come_back_as_they_went_in() {
+    let server = with_table();
+    let session = &mut server.connect();
+    for (options, data) in [
+        ("", "1\ta\\tb\\nc\\\\\n2\t\\N\n3\t\n"),
+        ("(FORMAT csv, HEADER)", "a,b\n1,\"a\tb\nc\\\"\n2,\n3,\"\"\n"),
+        ("WITH DELIMITER ';' NULL 'nil' CSV", "1;\"a\tb\nc\\\"\n2;nil\n3;\n"),
+    ] {
+        session.run("TRUNCATE t");
+        assert_eq!(load(session, &format!("COPY t FROM STDIN {options}"), data.as_bytes()), Ok(3));
+        assert_eq!(session.rows("SELECT * FROM t ORDER BY a"), ["1|a\tb\nc\\", "2|NULL", "3|"]);
+        assert_eq!(dump(session, &format!("COPY (SELECT * FROM t ORDER BY a) TO STDOUT {options}")), data);
+    }
+}
+
+#[test]
+fn a_large_load_fills_defaults_and_indexes() {
+    let server = with_table();
+    let session = &mut server.connect();
+    session.run("CREATE INDEX ON t (b, a)");
+    let data: String = (0..30_000).map(|number| format!("{number}\r\n")).collect();
+    assert_eq!(load(session, "COPY t (a) FROM STDIN", data.as_bytes()), Ok(30_000));
+    assert_eq!(session.rows("SELECT count(*), sum(a) FROM t"), ["30000|449985000"]);
+    assert_eq!(session.rows("SELECT * FROM t WHERE b = 'none' AND a = 29999"), ["29999|none"]);
+    assert_eq!(dump(session, "COPY t (a) TO STDOUT").lines().count(), 30_000);
+}
+
+#[test]
+fn a_bad_line_is_named_and_nothing_is_loaded() {
+    let server = with_table();
+    let session = &mut server.connect();
+    for (line, state, context) in [
+        (&b"three\tz"[..], "22P02", "COPY t, line 3, column a: \"three\""),
+        (b"3", "22P04", "COPY t, line 3: \"3\""),
+        (b"3\tz\tz", "22P04", "COPY t, line 3: \"3\tz\tz\""),
+        (b"3\t\xff", "22021", "COPY t, line 3"),
+        (b"1\tz", "23505", "COPY t, line 3"),
+        (b"\\N\tz", "23502", "COPY t, line 3"),
+    ] {
+        let error = load(session, "COPY t FROM STDIN", &[b"1\tx\n2\ty\n", line, b"\n4\tw\n"].concat()).unwrap_err();
+        assert_eq!(error.code().code(), state, "{error:?}");
+        assert!(error.where_().is_some_and(|found| found.starts_with(context)), "{error:?}");
+        assert_eq!(session.rows("SELECT count(*) FROM t"), ["0"]);
+    }
+}
+
+#[test]
+fn data_after_an_error_is_ignored() {
+    let server = with_table();
+    let mut wire = Wire::connect(&server);
+    wire.query("COPY t FROM STDIN").message(b'd', b"bad\tx\n");
+    assert_eq!(wire.replies(), ["CopyIn 0: 0, 0", "ERROR 22P02", "Ready I"]);
+    wire.message(b'd', b"1\tx\n").message(b'c', &[]).query("SELECT a FROM t");
+    assert_eq!(wire.replies(), ["Columns a:23", "SELECT 0", "Ready I"]);
+}
+
+#[test]
+fn the_client_can_abandon_a_load() {
+    let server = with_table();
+    let mut wire = Wire::connect(&server);
+    wire.query("COPY t FROM STDIN").message(b'd', b"1\tx\n").message(b'f', b"changed my mind\0");
+    assert_eq!(wire.replies(), ["CopyIn 0: 0, 0", "ERROR 57014", "Ready I"]);
+    wire.statement("COPY t FROM STDIN").sync().message(b'd', b"1\tx\n").message(b'f', b"again\0").sync();
+    assert_eq!(wire.replies(), ["Parsed", "Bound", "CopyIn 0: 0, 0", "ERROR 57014", "Ready I"]);
+    wire.query("COPY t FROM STDIN").message(b'd', b"1\tx\n").query("SELECT 1");
+    assert_eq!(wire.replies(), ["CopyIn 0: 0, 0", "ERROR 08P01", "Ready I"]);
+    assert_eq!(server.connect().rows("SELECT count(*) FROM t"), ["0"]);
+}

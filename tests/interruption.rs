@@ -1,0 +1,94 @@
+//! Statements that are cancelled, and clients that vanish.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+
+use crate::process::Server;
+use crate::wire::Wire;
+
+const CANCEL_REQUEST: i32 = 80_877_102;
+
+/// Returns once the server has dealt with the request.
+fn cancel(server: &Server, key: &[u8]) {
+    assert_eq!(Wire::open(server).packet(&[&CANCEL_REQUEST.to_be_bytes(), key].concat()).replies(), ["Closed"]);
+}
+
+/// A connection that holds the lock on the only row of `t`.
+fn holder(server: &Server) -> Wire {
+    let mut wire = Wire::connect(server);
+    wire.run("CREATE TABLE t (id int PRIMARY KEY, v int); INSERT INTO t VALUES (1, 0)");
+    wire.run("BEGIN; UPDATE t SET v = 10 WHERE id = 1");
+    wire
+}
+
+const UPDATE: &str = "UPDATE t SET v = v + 1 WHERE id = 1";
+const ENDLESS_JOIN: &str = "SELECT count(*) FROM n a, n b, n c WHERE a.i + b.i + c.i = 0";
+
+#[test]
+fn a_cancel_request_stops_a_statement_and_spares_the_session() {
+    let server = Server::start();
+    let _holder = holder(&server);
+    let mut wire = Wire::connect(&server);
+    wire.run("CREATE TABLE n AS SELECT generate_series(1, 20000) i");
+    let key = wire.key.clone();
+    for sql in [UPDATE, "SELECT pg_sleep(1000)", ENDLESS_JOIN] {
+        let has_ended = AtomicBool::new(false);
+        thread::scope(|scope| {
+            // A request that comes before the statement has no effect, so it is repeated.
+            scope.spawn(|| {
+                while !has_ended.load(Ordering::Relaxed) {
+                    cancel(&server, &key);
+                }
+            });
+            let replies = scope.spawn(|| wire.query(sql).replies()).join();
+            has_ended.store(true, Ordering::Relaxed);
+            assert!(replies.unwrap().ends_with(&["ERROR 57014", "Ready I"].map(String::from)), "{sql}");
+        });
+        wire.run("SELECT 1");
+    }
+}
+
+#[test]
+fn a_cancel_request_needs_the_secret() {
+    let server = Server::start();
+    let (mut holder, mut waiter) = (holder(&server), Wire::connect(&server));
+    waiter.query(UPDATE).send();
+    for bit in 0..32 {
+        let mut key = waiter.key.clone();
+        key[4 + bit / 8] ^= 1 << (bit % 8);
+        cancel(&server, &key);
+    }
+    holder.run("COMMIT");
+    assert_eq!(waiter.replies(), ["UPDATE 1", "Ready I"]);
+}
+
+#[test]
+fn statement_timeout_stops_waits_and_computations() {
+    let server = Server::start();
+    let _holder = holder(&server);
+    let mut session = server.connect();
+    session.run("CREATE TABLE n AS SELECT generate_series(1, 20000) i");
+    session.run("SET statement_timeout = 200");
+    let recursion = "WITH RECURSIVE r (i) AS (SELECT 1 UNION ALL SELECT i FROM r) SELECT count(*) FROM r";
+    for sql in [UPDATE, ENDLESS_JOIN, recursion, "SELECT count(*) FROM generate_series(1, 1000000000000)"] {
+        assert_eq!(session.state(sql), "57014", "{sql}");
+    }
+}
+
+#[test]
+fn a_dropped_connection_rolls_back_and_frees_its_locks() {
+    let last_words: [fn(&mut Wire) -> &mut Wire; 5] = [
+        |wire| wire,
+        |wire| wire.message(b'X', &[]),
+        |wire| wire.bytes(b"Q\0\0\0\x0bCOMMIT"),
+        |wire| wire.query("COPY t FROM STDIN; COMMIT").message(b'd', b"2\t2\n"),
+        |wire| wire.query("SELECT repeat('x', 10000) FROM generate_series(1, 5000); COMMIT"),
+    ];
+    for say in last_words {
+        let server = Server::start();
+        say(&mut holder(&server)).send();
+        let mut session = server.connect();
+        session.run(UPDATE);
+        assert_eq!(session.rows("SELECT * FROM t"), ["1|1"]);
+    }
+}

@@ -1,0 +1,22 @@
+//! Black-box tests: each starts the real `minuet` binary on a port and a directory of its own, and is its client.
+//!
+//! `process`, `session` and `wire` are the means; every other module is a subject.
+
+mod process;
+mod session;
+mod wire;
+
+mod access;
+mod command;
+mod copy;
+mod driver;
+mod durability;
+mod extended;
+mod interruption;
+mod limits;
+mod logic;
+mod psql;
+mod simple;
+mod startup;
+mod transactions;
+mod versions;

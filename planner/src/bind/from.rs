@@ -91,11 +91,14 @@ impl Binder<'_> {
             };
             let sides = vec![side(&left_scope, "left")?, side(&right_scope, "right")?];
             conditions.push(self.compare(sides[0].clone(), Comparison::Equal, sides[1].clone())?);
+            let given = [sides[0].ty, sides[1].ty];
             let (mut sides, ty) = self.unify(sides, "JOIN/USING")?;
+            // Equal values can look different, and in an inner join PostgreSQL shows the side that needs no cast.
+            let prefers_right = kind == JoinKind::Inner && given[0] != ty && given[1] == ty;
             merged.push(if kind == JoinKind::Full {
                 Expr::new(Op::Coalesce, sides, ty)
             } else {
-                sides.remove(usize::from(is_right))
+                sides.remove(usize::from(is_right || prefers_right))
             });
         }
         let plan = if is_right { right.join(kind, left, conditions) } else { left.join(kind, right, conditions) };

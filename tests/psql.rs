@@ -8,7 +8,7 @@ use crate::process::{Server, project_path};
 /// Writes past the test harness, which hides the output of a test that passes.
 fn say_skipped(missing: &str) {
     let name = std::thread::current().name().unwrap_or_default().to_owned();
-    writeln!(io::stderr(), "SKIPPED {name}: {missing} is absent").unwrap();
+    io::stderr().write_all(format!("SKIPPED {name}: {missing} is absent\n").as_bytes()).unwrap();
 }
 
 /// What a client prints, or none if it is not installed.

@@ -70,6 +70,14 @@ impl Observations {
         (*branch, Span { start: &self.bounds[start.clone()], end: end.clone().map(|end| &self.bounds[end]) })
     }
 
+    /// The key, if the observation is that one key was absent.
+    pub fn free_key(&self, index: usize) -> Option<(BranchId, &[u8])> {
+        let (branch, span) = self.get(index);
+        let end = self.items.get(index + 1).map_or(self.entries.len(), |next| next.first_entry);
+        let is_single = span.end?.strip_suffix(&[0]) == Some(span.start);
+        (is_single && end == self.items[index].first_entry).then_some((branch, span.start))
+    }
+
     /// Whether the observation still holds, as far as this leaf answers for it.
     pub fn holds_in(&self, index: usize, leaf: &Page) -> bool {
         let span = self.get(index).1.intersect(leaf.fences.span());

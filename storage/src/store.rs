@@ -234,7 +234,7 @@ impl Store {
         let usage: Vec<_> = coordinator.memnodes().iter().map(|memnode| memnode.usage()).collect();
         vec![
             ("memnodes", usage.len() as u64),
-            ("pages", usage.iter().map(|usage| usage.pages).sum()),
+            ("pages_live", usage.iter().map(|usage| usage.pages).sum()),
             ("page_bytes", usage.iter().map(|usage| usage.bytes).sum()),
             ("commits", counters.commits.load(Relaxed)),
             ("conflicts", counters.conflicts.load(Relaxed)),
@@ -245,7 +245,7 @@ impl Store {
             ("pages_copied", counters.pages_copied.load(Relaxed)),
             ("pages_collected", counters.pages_collected.load(Relaxed)),
             ("snapshots_created", counters.snapshots_created.load(Relaxed)),
-            ("snapshots_reused", counters.snapshots_reused.load(Relaxed)),
+            ("snapshots_borrowed", counters.snapshots_reused.load(Relaxed)),
             ("log_bytes", coordinator.log.appended_bytes()),
             ("log_flushes", coordinator.log.flushes()),
             ("checkpoints", counters.checkpoints.load(Relaxed)),

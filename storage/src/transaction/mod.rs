@@ -158,9 +158,9 @@ impl Transaction {
         self.reads.validate(&self.service.proxy)
     }
 
-    /// Frees the commit, and later reads, from everything read so far.
+    /// Frees the commit, and later reads, from everything read so far. Inserted keys must still be free.
     pub fn forget_reads(&mut self) {
-        self.reads.forget_all();
+        self.reads.forget(|branch, key| self.writes.overlay(branch).get(key).flatten().is_some());
     }
 
     pub fn savepoint(&mut self) -> Savepoint {

@@ -28,6 +28,8 @@ pub(super) struct ReadSet {
     on_snapshots: Vec<(Snapshot, KeyRange)>,
     /// How many of each were forgotten, so that older marks keep their meaning.
     forgotten: Mark,
+    /// How many of the first observations outlived the last forgetting.
+    claims: usize,
     /// The last change to any leaf that was read, in the set or not.
     pub newest_seen: Lsn,
 }
@@ -138,14 +140,21 @@ impl ReadSet {
     }
 
     pub fn forget_since(&mut self, mark: Mark) {
-        self.observations.truncate(mark.observations.saturating_sub(self.forgotten.observations));
+        self.observations.truncate(mark.observations.saturating_sub(self.forgotten.observations).max(self.claims));
         self.on_snapshots.truncate(mark.on_snapshots.saturating_sub(self.forgotten.on_snapshots));
     }
 
-    pub fn forget_all(&mut self) {
-        self.forgotten = self.mark();
-        self.observations.truncate(0);
+    /// Forgets all but the keys that were found free and for which `is_claimed` holds.
+    pub fn forget(&mut self, is_claimed: impl Fn(BranchId, &[u8]) -> bool) {
+        let mark = self.mark();
+        let free = (self.claims..self.observations.len()).filter_map(|index| self.observations.free_key(index));
+        let claimed: Vec<_> =
+            free.filter(|(branch, key)| is_claimed(*branch, key)).map(|(branch, key)| (branch, key.to_vec())).collect();
+        self.observations.truncate(self.claims);
+        claimed.iter().for_each(|(branch, key)| self.observations.push_key(*branch, key, None));
         self.on_snapshots.clear();
+        self.claims = self.observations.len();
+        self.forgotten = Mark { observations: mark.observations - self.claims, ..mark };
     }
 }
 

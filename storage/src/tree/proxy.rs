@@ -31,7 +31,7 @@ pub(crate) struct Counters {
     pub pages_copied: AtomicU64,
     pub pages_collected: AtomicU64,
     pub snapshots_created: AtomicU64,
-    pub snapshots_reused: AtomicU64,
+    pub snapshots_borrowed: AtomicU64,
     pub checkpoints: AtomicU64,
 }
 

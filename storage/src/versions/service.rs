@@ -60,7 +60,7 @@ impl SnapshotService {
         let arrived = Instant::now();
         let mut recent = self.recent.lock();
         if can_borrow(&recent, branches, freshness, arrived) {
-            proxy.counters.snapshots_reused.fetch_add(branches.len() as u64, Relaxed);
+            proxy.counters.snapshots_borrowed.fetch_add(branches.len() as u64, Relaxed);
         } else {
             proxy.run(|pass| self.cut(pass, &mut recent, branches))?;
         }
@@ -94,7 +94,7 @@ impl SnapshotService {
         }
         let cut = pass.execute(&minitransaction)?.lsn;
         proxy.counters.snapshots_created.fetch_add(freezing.len() as u64, Relaxed);
-        proxy.counters.snapshots_reused.fetch_add((branches.len() - freezing.len()) as u64, Relaxed);
+        proxy.counters.snapshots_borrowed.fetch_add((branches.len() - freezing.len()) as u64, Relaxed);
         for frozen in freezing {
             // The freeze itself must be durable too, or after a crash the same id could name other contents.
             let snapshot = self.pins.pin(proxy, frozen);

@@ -175,7 +175,7 @@ impl Model {
     fn verify(&self) {
         let Fixture { store, tree, .. } = &self.fixture;
         store.collect_garbage().unwrap();
-        assert_eq!(store.check().unwrap(), self.fixture.stat("pages"), "every page is reachable");
+        assert_eq!(store.check().unwrap(), self.fixture.stat("pages_live"), "every page is reachable");
         assert!(store.branches(*tree).iter().map(|branch| &branch.id).eq(self.branches.keys()));
         for (branch, expected) in &self.branches {
             let found = store.begin().scan(*branch, &KeyRange::all(), Direction::Forward, usize::MAX).unwrap();

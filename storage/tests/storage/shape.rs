@@ -7,7 +7,7 @@ use crate::fixture::{Fixture, key, keys};
 const VALUE: &[u8] = &[7; 88];
 
 fn fill_factor(fixture: &Fixture) -> f64 {
-    fixture.stat("page_bytes") as f64 / (fixture.stat("pages") * 8192) as f64
+    fixture.stat("page_bytes") as f64 / (fixture.stat("pages_live") * 8192) as f64
 }
 
 #[test]
@@ -43,7 +43,7 @@ fn emptied_leaves_are_reclaimed() {
     (10_000..19_999).for_each(|number| transaction.delete(fixture.main, &key(number)).unwrap());
     transaction.commit(Durability::Synced).unwrap();
     assert_eq!(fixture.store.estimate(fixture.main, &KeyRange::all()).unwrap(), 2);
-    assert_eq!(fixture.stat("pages"), 2);
+    assert_eq!(fixture.stat("pages_live"), 2);
 }
 
 #[test]

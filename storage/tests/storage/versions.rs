@@ -49,23 +49,23 @@ fn stale_snapshots_of_two_branches_are_still_one_cut() {
 fn branches_cost_no_pages_until_they_are_written() {
     let fixture = Fixture::in_memory(Options::default());
     fixture.fill(0..5000, b"shared");
-    let (origin, pages) = (fixture.snapshot(), fixture.stat("pages"));
+    let (origin, pages) = (fixture.snapshot(), fixture.stat("pages_live"));
     let create = |number| fixture.store.create_branch(&format!("b{number}"), &origin).unwrap();
     let branches: Vec<_> = (0..300).map(create).collect();
-    assert_eq!(fixture.stat("pages"), pages);
+    assert_eq!(fixture.stat("pages_live"), pages);
 
     for branch in &branches {
         let mut transaction = fixture.store.begin();
         transaction.put(*branch, &key(7), &key(branch.0 as u32)).unwrap();
         transaction.commit(Durability::Synced).unwrap();
     }
-    assert_eq!(fixture.stat("pages"), pages + 2 * 300);
+    assert_eq!(fixture.stat("pages_live"), pages + 2 * 300);
     for branch in branches {
         assert_eq!(fixture.store.begin().get(branch, &key(7)).unwrap().unwrap(), key(branch.0 as u32));
         fixture.store.drop_branch(branch).unwrap();
     }
     fixture.store.collect_garbage().unwrap();
-    assert_eq!(fixture.stat("pages"), pages);
+    assert_eq!(fixture.stat("pages_live"), pages);
 }
 
 #[test]
@@ -78,7 +78,7 @@ fn an_old_snapshot_does_not_keep_the_versions_after_it() {
         fixture.snapshot();
     }
     fixture.store.collect_garbage().unwrap();
-    assert_eq!(fixture.stat("pages"), 4);
+    assert_eq!(fixture.stat("pages_live"), 4);
     assert_eq!(oldest.get(&key(0)).unwrap().unwrap(), b"first");
 }
 
@@ -130,5 +130,5 @@ fn a_dropped_tree_fails_its_transactions_but_not_its_snapshots() {
     assert_eq!(contents(&snapshot).len(), 100);
     drop(snapshot);
     store.collect_garbage().unwrap();
-    assert_eq!(fixture.stat("pages"), 0);
+    assert_eq!(fixture.stat("pages_live"), 0);
 }

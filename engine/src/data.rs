@@ -70,7 +70,7 @@ impl Context<'_> {
 
     pub fn optimize(&self, query: &Query, parameters: &[Value]) -> Result<(Query, Route)> {
         let (mut query, route) = self.optimizer().optimize(query, parameters)?;
-        if route == Route::SnapshotScan {
+        if route == Route::SnapshotScan && self.settings.vectorizes {
             minuet_analytics::vectorize(&mut query)?;
         }
         Ok((query, route))

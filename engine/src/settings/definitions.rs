@@ -103,6 +103,9 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     setting("minuet.max_staleness", "0", "How old a snapshot an analytic query may read.", |settings, _, value| {
         Ok(duration(value, |age| settings.max_staleness = age.unwrap_or_default()))
     }),
+    setting("minuet.vectorize", "on", "Whether snapshot scans run in DataFusion.", |settings, _, value| {
+        Ok(switch(value, |on| settings.vectorizes = on))
+    }),
     setting("row_security", "on", "Minuet has no row policies to apply.", |_, _, value| Ok(switch(value, |_| ()))),
     setting("search_path", "\"$user\", public", "The schemas in which unqualified names are sought.", search_path),
     reported(fact("server_encoding", "UTF8", "The character set of stored text.")),

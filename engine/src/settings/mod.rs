@@ -24,6 +24,7 @@ pub(crate) struct Settings {
     pub statement_timeout: Option<Duration>,
     pub lock_timeout: Option<Duration>,
     pub is_synchronous: bool,
+    pub vectorizes: bool,
     /// None hides all notices.
     pub least_severity: Option<Severity>,
     pub default_modes: Modes,
@@ -81,6 +82,7 @@ impl Settings {
             statement_timeout: None,
             lock_timeout: None,
             is_synchronous: true,
+            vectorizes: true,
             least_severity: Some(Severity::Notice),
             default_modes: Modes::default(),
             read_committed: None,

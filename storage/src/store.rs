@@ -245,7 +245,7 @@ impl Store {
             ("pages_copied", counters.pages_copied.load(Relaxed)),
             ("pages_collected", counters.pages_collected.load(Relaxed)),
             ("snapshots_created", counters.snapshots_created.load(Relaxed)),
-            ("snapshots_borrowed", counters.snapshots_reused.load(Relaxed)),
+            ("snapshots_borrowed", counters.snapshots_borrowed.load(Relaxed)),
             ("log_bytes", coordinator.log.appended_bytes()),
             ("log_flushes", coordinator.log.flushes()),
             ("checkpoints", counters.checkpoints.load(Relaxed)),

@@ -18,7 +18,7 @@ pub(super) struct Cte {
 }
 
 enum State {
-    Defined(Definition, Option<(Plan, NamedColumns)>),
+    Defined(Definition, Option<Box<(Plan, NamedColumns)>>),
     /// Seen from inside its own recursive term.
     Recursing {
         id: ColumnId,
@@ -59,7 +59,7 @@ impl Binder<'_> {
                 levels: self.levels.len(),
             };
             let bound = self.bind_cte(&definition)?;
-            self.ctes.push(Cte { name, state: State::Defined(definition, Some(bound)) });
+            self.ctes.push(Cte { name, state: State::Defined(definition, Some(Box::new(bound))) });
         }
         let result = bind(self);
         self.ctes.truncate(enclosing);
@@ -69,7 +69,7 @@ impl Binder<'_> {
     pub(super) fn cte_reference(&mut self, name: &str) -> Result<Option<(Plan, NamedColumns)>> {
         let Some(index) = self.ctes.iter().rposition(|cte| cte.name == name) else { return Ok(None) };
         match &mut self.ctes[index].state {
-            State::Defined(_, unused @ Some(_)) => Ok(unused.take()),
+            State::Defined(_, unused @ Some(_)) => Ok(unused.take().map(|bound| *bound)),
             State::Defined(definition, None) => {
                 let definition = definition.clone();
                 let (levels, ctes) = (self.levels.split_off(definition.levels), self.ctes.split_off(index));

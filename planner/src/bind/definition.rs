@@ -12,6 +12,8 @@ use super::write::row_source;
 use crate::syntax::{parse_expr, parse_query};
 use crate::{ColumnSet, Expr, Op, RowExprs, Target};
 
+type ViewColumns = Vec<(String, Type)>;
+
 impl<'a> Binder<'a> {
     pub fn target(&mut self, branch: BranchId, catalog: &Arc<Catalog>, table: &Arc<Table>) -> Result<Target> {
         let checks = self.checks(table, table.checks.iter().map(|check| check.expression.as_str()))?;
@@ -75,7 +77,7 @@ impl<'a> Binder<'a> {
     }
 
     /// The columns of a new view in `version`, and what its names mean.
-    pub fn view_definition(&mut self, sql: &str, version: &Version) -> Result<(Vec<(String, Type)>, Vec<ViewSource>)> {
+    pub fn view_definition(&mut self, sql: &str, version: &Version) -> Result<(ViewColumns, Vec<ViewSource>)> {
         let rows = self.query(&*parse_query(sql)?)?;
         let (plan, columns) = self.settle(rows)?;
         let mut used: ColumnSet = columns.iter().map(|(_, column)| *column).collect();

@@ -1,12 +1,14 @@
 //! Black-box tests: each starts the real `minuet` binary on a port and a directory of its own, and is its client.
 //!
-//! `process`, `session` and `wire` are the means; every other module is a subject.
+//! `generator`, `process`, `session` and `wire` are the means; every other module is a subject.
 
+mod generator;
 mod process;
 mod session;
 mod wire;
 
 mod access;
+mod agreement;
 mod command;
 mod copy;
 mod driver;

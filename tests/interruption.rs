@@ -92,3 +92,22 @@ fn a_dropped_connection_rolls_back_and_frees_its_locks() {
         assert_eq!(session.rows("SELECT * FROM t"), ["1|1"]);
     }
 }
+
+#[test]
+fn a_client_that_vanishes_during_a_statement_frees_its_locks() {
+    let server = Server::start();
+    let mut wire = Wire::connect(&server);
+    wire.run("SELECT pg_advisory_lock(1)");
+    wire.query("SELECT pg_sleep(1e6)").send();
+    drop(wire);
+    assert_eq!(server.connect().state("SELECT pg_advisory_lock(1)"), "00000");
+}
+
+#[test]
+fn an_idle_transaction_is_ended_when_its_time_is_up() {
+    let server = Server::start();
+    let mut idle = server.connect();
+    idle.run("SET idle_in_transaction_session_timeout = 50; BEGIN; SELECT pg_advisory_xact_lock(1)");
+    server.connect().run("SELECT pg_advisory_xact_lock(1)");
+    assert!(idle.0.batch_execute("COMMIT").is_err());
+}

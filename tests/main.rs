@@ -16,6 +16,7 @@ mod durability;
 mod extended;
 mod interruption;
 mod limits;
+mod locking;
 mod logic;
 mod psql;
 mod simple;

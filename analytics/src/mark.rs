@@ -15,6 +15,7 @@ fn mark(plan: &mut Plan) -> Result<()> {
     let runs_once = match &plan.node {
         Node::Join(join) if join.method == JoinMethod::Nested => 1,
         Node::Combine { operation: SetOperation::Recursive(_), .. } => 1,
+        Node::Lock { .. } => 0,
         _ => plan.inputs.len(),
     };
     plan.inputs[..runs_once].iter_mut().try_for_each(mark)?;

@@ -75,10 +75,11 @@ pub struct Transaction {
 }
 
 impl Transaction {
-    pub fn begin(store: &Store, interrupt: Arc<dyn Interrupt>) -> Transaction {
+    /// `party` is the session, whose own locks it never waits for.
+    pub fn begin(store: &Store, party: u64, interrupt: Arc<dyn Interrupt>) -> Transaction {
         Transaction {
             store: store.clone(),
-            inner: RefCell::new(store.begin()),
+            inner: RefCell::new(store.begin().in_party(party)),
             pinned: RefCell::default(),
             tracks_pinned_reads: Cell::new(false),
             table_locks: RefCell::default(),
@@ -120,6 +121,28 @@ impl Transaction {
 
     pub fn unpin(&self) {
         self.pinned.borrow_mut().clear();
+    }
+
+    /// Runs work that must see the latest data, whatever is pinned.
+    pub fn at_tip<T>(&self, work: impl FnOnce() -> T) -> T {
+        let pinned = self.pinned.take();
+        let result = work();
+        self.pinned.replace(pinned);
+        result
+    }
+
+    /// Whether rows are read on a snapshot, and nothing will tell if they have changed since.
+    pub fn reads_unchecked(&self) -> bool {
+        !self.tracks_pinned_reads.get() && !self.pinned.borrow().is_empty()
+    }
+
+    /// For a row that was read unchecked and is now locked: fails as a conflict unless it is as it was read.
+    pub fn require_unchanged(&self, branch: BranchId, key: &[u8]) -> Result<()> {
+        let version = Version::Branch(branch);
+        if self.reads_unchecked() && self.peek(&version, key)? != self.at_tip(|| self.peek(&version, key))? {
+            return Err(minuet_storage::Error::Conflict).sql();
+        }
+        Ok(())
     }
 
     pub fn pinned_branches(&self) -> Vec<BranchId> {
@@ -241,6 +264,11 @@ impl Transaction {
             self.table_locks.borrow_mut().push((branch, table, mode));
         }
         Ok(())
+    }
+
+    /// Whether it has locked no table, and so no row.
+    pub fn is_lock_free(&self) -> bool {
+        self.table_locks.borrow().is_empty()
     }
 
     /// Whether no one else can write to the table, which makes row locks needless.

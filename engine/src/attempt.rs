@@ -8,6 +8,7 @@ use minuet_types::{Error, Result, SqlState, error};
 
 use crate::block::Phase;
 use crate::context::Context;
+use crate::isolation::{CONFLICTS_BEFORE_TABLE_LOCKS, as_read_committed};
 use crate::output::Output;
 use crate::{Client, Session, Severity, Status, Tag};
 
@@ -34,29 +35,43 @@ impl Session {
         let is_alone = is_last && is_unused && self.status() == Status::Idle;
         let mut output = Output::new(client);
         for conflicts in 0..MAX_CONFLICTS {
-            let (outcome, is_final, env, notices) = self.with_context(is_alone, conflicts, |context| {
-                let outcome = context.try_once(|| run(context, &mut output));
-                Ok((outcome, context.is_final.get(), context.env.clone(), context.notices.take()))
-            })?;
+            let read_committed = self.settings().modes().read_committed;
+            let (outcome, is_final, env, notices, advisory_taken) =
+                self.with_context(is_alone, conflicts, |context| {
+                    let outcome = context.try_once(|| run(context, &mut output));
+                    Ok((
+                        outcome,
+                        context.is_final.get(),
+                        context.env.clone(),
+                        context.notices.take(),
+                        context.advisory_taken.take(),
+                    ))
+                })?;
             let outcome = match outcome {
                 Outcome::Done(tag) if is_alone => self.commit().map_or_else(Outcome::Failed, |()| Outcome::Done(tag)),
                 other => other,
             };
             let result = match outcome {
                 Outcome::Done(tag) => Ok(tag),
-                Outcome::Failed(error) if !(is_alone && !is_final && is_conflict(&error)) => Err(error),
+                Outcome::Failed(error) if !(is_alone && !is_final && is_conflict(&error)) => {
+                    Err(if read_committed { as_read_committed(error) } else { error })
+                }
                 Outcome::Failed(_) | Outcome::Again => {
                     // Starting afresh lets it take table locks without holding any that others wait for.
                     if matches!(outcome, Outcome::Failed(_))
-                        || is_alone && conflicts + 1 == crate::data::CONFLICTS_BEFORE_TABLE_LOCKS
+                        || is_alone && conflicts + 1 == CONFLICTS_BEFORE_TABLE_LOCKS
                     {
                         self.rollback();
                     }
+                    advisory_taken.iter().for_each(|lock| _ = self.state.advisory.get_mut().release(lock));
                     output.discard();
                     continue;
                 }
             };
-            notices.iter().try_for_each(|notice| self.notify(output.client, Severity::Notice, notice))?;
+            for notice in &notices {
+                let severity = if notice.state == SqlState::WARNING { Severity::Warning } else { Severity::Notice };
+                self.notify(output.client, severity, notice)?;
+            }
             return result.and_then(|tag| output.release(&env).map(|()| tag));
         }
         Err(error!(SERIALIZATION_FAILURE, "could not serialize access after {MAX_CONFLICTS} attempts"))
@@ -72,13 +87,12 @@ impl Context<'_> {
         let (savepoint, had_open_reads) = (self.transaction.storage().savepoint(), self.block.has_open_reads.get());
         let result = self.transaction.interrupt().check().and_then(|()| run());
         let is_pinned = self.block.phase.get() == Phase::Pinned;
-        let was_on_snapshot = !is_pinned && !self.transaction.pinned_branches().is_empty();
-        if was_on_snapshot {
+        if !is_pinned {
             self.transaction.unpin();
         }
         let result = match result {
             Err(error) if is_conflict(&error) || error.state.code().starts_with("57") => Err(error),
-            _ if is_pinned || was_on_snapshot => result,
+            _ if is_pinned || self.is_settled.get() => result,
             // An error too can come from reads of different moments.
             _ => self.check_reads().and(result),
         };
@@ -100,7 +114,9 @@ impl Context<'_> {
     }
 
     fn check_reads(&self) -> Result<()> {
-        if self.block.has_open_reads.get() {
+        // Reads at a tip are consistent as they are made; what matters is whether a write can rest on them.
+        let only_reads = self.is_alone && self.transaction.is_lock_free();
+        if self.block.has_open_reads.get() && !only_reads {
             self.transaction.storage().validate().sql()?;
         }
         if self.stamps_hold(&self.stamps.borrow())? { Ok(()) } else { Err(schema_changed()) }

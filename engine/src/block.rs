@@ -9,6 +9,7 @@ use minuet_planner::syntax::{TransactionCommand, TransactionMode};
 use minuet_storage::{Durability, Savepoint};
 use minuet_types::{Result, bail, error, timestamp_of};
 
+use crate::isolation::as_read_committed;
 use crate::session::State;
 use crate::settings::Layers;
 use crate::{Client, Session, Severity, Tag};
@@ -53,7 +54,7 @@ impl Session {
 
     pub(crate) fn open_block(&mut self) -> &mut Block {
         self.block.get_or_insert_with(|| Block {
-            transaction: Transaction::begin(&self.connection.shared.store, self.canceller.clone()),
+            transaction: self.connection.begin(&self.canceller),
             is_explicit: false,
             has_failed: false,
             started: timestamp_of(SystemTime::now()),
@@ -75,6 +76,8 @@ impl Session {
             // Each statement has shown that all reads up to it were of one moment.
             block.transaction.storage().wait_durable().sql()
         };
+        let read_committed = block.is_explicit && settings.current.modes().read_committed;
+        let outcome = if read_committed { outcome.map_err(as_read_committed) } else { outcome };
         *settings = if outcome.is_ok() { Layers::of(settings.lasting.clone()) } else { block.settings_before };
         outcome
     }
@@ -93,9 +96,7 @@ impl Session {
                 // No one should wait for locks that can only be rolled back.
                 match block.savepoints.last() {
                     Some((_, savepoint, _)) => block.transaction.rollback_to(*savepoint),
-                    None => {
-                        block.transaction = Transaction::begin(&self.connection.shared.store, self.canceller.clone())
-                    }
+                    None => block.transaction = self.connection.begin(&self.canceller),
                 }
             }
             _ => self.rollback(),
@@ -155,6 +156,9 @@ impl Session {
                 let (_, savepoint, settings) = block.savepoints[position].clone();
                 block.transaction.rollback_to(savepoint);
                 block.has_failed = false;
+                if settings.current.modes().read_committed {
+                    block.transaction.storage().forget_reads();
+                }
                 block.has_open_reads.set(true);
                 *self.state.settings.get_mut() = settings;
                 "ROLLBACK"

@@ -1,5 +1,6 @@
 //! Stopping a running statement, from another thread or by its timeout.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
@@ -7,11 +8,21 @@ use minuet_catalog::Interrupt;
 use minuet_types::{Result, bail};
 use parking_lot::Mutex;
 
+/// How often a long statement asks whether its client is still there.
+const PROBE_INTERVAL: Duration = Duration::from_millis(500);
+
 #[derive(Default)]
 pub struct Canceller {
     is_cancelled: AtomicBool,
     is_terminated: AtomicBool,
-    deadline: Mutex<Option<Instant>>,
+    clock: Mutex<Clock>,
+    is_client_gone: OnceLock<Box<dyn Fn() -> bool + Send + Sync>>,
+}
+
+#[derive(Default)]
+struct Clock {
+    deadline: Option<Instant>,
+    next_probe: Option<Instant>,
 }
 
 impl Canceller {
@@ -25,9 +36,14 @@ impl Canceller {
         self.is_terminated.store(true, Ordering::Relaxed);
     }
 
+    /// Ends the session soon after this says so, even in the middle of a statement or a wait.
+    pub fn watch(&self, is_client_gone: impl Fn() -> bool + Send + Sync + 'static) {
+        self.is_client_gone.get_or_init(|| Box::new(is_client_gone));
+    }
+
     pub(crate) fn start_statement(&self, timeout: Option<Duration>) -> Result<()> {
         self.is_cancelled.store(false, Ordering::Relaxed);
-        *self.deadline.lock() = timeout.map(|timeout| Instant::now() + timeout);
+        *self.clock.lock() = Clock { deadline: timeout.map(|timeout| Instant::now() + timeout), next_probe: None };
         self.check()
     }
 }
@@ -40,7 +56,15 @@ impl Interrupt for Canceller {
         if self.is_cancelled.load(Ordering::Relaxed) {
             bail!(QUERY_CANCELED, "canceling statement due to user request");
         }
-        if self.deadline.lock().is_some_and(|deadline| Instant::now() >= deadline) {
+        let (mut clock, now) = (self.clock.lock(), Instant::now());
+        if now >= *clock.next_probe.get_or_insert(now + PROBE_INTERVAL) {
+            clock.next_probe = None;
+            if self.is_client_gone.get().is_some_and(|is_gone| is_gone()) {
+                self.terminate();
+                bail!(ADMIN_SHUTDOWN, "connection to client lost");
+            }
+        }
+        if clock.deadline.is_some_and(|deadline| now >= deadline) {
             bail!(QUERY_CANCELED, "canceling statement due to statement timeout");
         }
         Ok(())

@@ -95,6 +95,7 @@ impl Session {
                 self.named.clear();
                 self.state.sequence_values.get_mut().clear();
                 self.state.last_value.set(None);
+                self.state.advisory.take();
                 Ok(Tag::Command("DISCARD ALL"))
             }
             Statement::Prepare { name, parameters, statement } => {

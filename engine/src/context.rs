@@ -2,20 +2,23 @@
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
+use std::sync::Arc;
 
 use minuet_catalog::{Namespace, Stamp, Transaction, Version};
 use minuet_planner::Optimizer;
 use minuet_planner::bind::Binder;
 use minuet_types::{Env, Error, Result, SqlState, bail};
 
-use crate::Session;
+use crate::advisory::AdvisoryLock;
 use crate::block::{Block, Phase};
 use crate::database::Connection;
 use crate::session::State;
 use crate::settings::Settings;
+use crate::{Canceller, Session};
 
 pub(crate) struct Context<'a> {
     pub connection: &'a Connection,
+    pub canceller: &'a Arc<Canceller>,
     pub state: &'a State,
     pub block: &'a Block,
     pub transaction: &'a Transaction,
@@ -28,6 +31,10 @@ pub(crate) struct Context<'a> {
     pub conflicts: usize,
     /// The catalogs that must not have changed when it ends.
     pub stamps: RefCell<Vec<(Version, Stamp)>>,
+    /// Whether it reads only snapshots, so that its result cannot turn out wrong.
+    pub is_settled: Cell<bool>,
+    /// The session-level advisory locks that it has taken, which another attempt would take again.
+    pub advisory_taken: RefCell<Vec<AdvisoryLock>>,
     /// Set once the statement has had an effect outside the transaction.
     pub is_final: Cell<bool>,
     pub notices: RefCell<Vec<Error>>,
@@ -52,9 +59,10 @@ impl Session {
             binding.home(),
             &binding.search_path,
         );
-        let (stamps, is_final, notices) = Default::default();
+        let (stamps, is_settled, advisory_taken, is_final, notices) = Default::default();
         work(&Context {
             connection,
+            canceller: &self.canceller,
             state: &self.state,
             block,
             transaction,
@@ -64,6 +72,8 @@ impl Session {
             is_alone,
             conflicts,
             stamps,
+            is_settled,
+            advisory_taken,
             is_final,
             notices,
         })

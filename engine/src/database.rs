@@ -8,13 +8,13 @@ use std::time::{Duration, Instant, SystemTime};
 use foldhash::HashMap;
 use minuet_analytics::Analytics;
 use minuet_catalog::system::OidAliases;
-use minuet_catalog::{CatalogCache, Counters, OrSqlError};
+use minuet_catalog::{CatalogCache, Counters, OrSqlError, Transaction};
 use minuet_planner::Statistics;
 use minuet_storage::{Options, Store, TreeId, TreeInfo};
 use minuet_types::{Error, Result, bail, error};
 use parking_lot::{Condvar, Mutex};
 
-use crate::Session;
+use crate::{Canceller, Session};
 
 const FIRST_DATABASE: &str = "postgres";
 pub(crate) const SUPERUSER: &str = "postgres";
@@ -145,6 +145,10 @@ impl Shared {
 }
 
 impl Connection {
+    pub fn begin(&self, canceller: &Arc<Canceller>) -> Transaction {
+        Transaction::begin(&self.shared.store, self.id.cast_unsigned().into(), canceller.clone())
+    }
+
     pub fn drop_database(&self, name: &str) -> Result<()> {
         let shared = &self.shared;
         let database = shared.database(name).ok_or_else(|| missing(name))?;

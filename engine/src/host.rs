@@ -69,6 +69,7 @@ impl Host for Context<'_> {
             ("pg_backend_pid", []) => self.connection.id.into(),
             ("pg_is_in_recovery", []) => false.into(),
             ("pg_postmaster_start_time", []) => Value::Timestamp(timestamp_of(self.connection.shared.started)),
+            _ if name.contains("_advisory_") => self.advisory(name, args)?,
             ("pg_sleep", [Value::Float(seconds)]) => self.sleep(*seconds).map(|()| "".into())?,
             _ => self
                 .with_system(|context| system::call(context, name, args))

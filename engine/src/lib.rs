@@ -9,6 +9,7 @@
 //! # }
 //! ```
 
+mod advisory;
 mod attempt;
 mod block;
 mod cancel;
@@ -20,6 +21,7 @@ mod data;
 mod database;
 mod ddl;
 mod host;
+mod isolation;
 mod output;
 mod prepared;
 mod session;

@@ -3,14 +3,15 @@
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use foldhash::HashMap;
 use minuet_catalog::Oid;
 use minuet_planner::syntax::{self, Shape, Statement, TransactionCommand};
-use minuet_storage::Lsn;
+use minuet_storage::{BranchId, Lsn};
 use minuet_types::{Env, Error, Result, SqlState, Type, Value, bail, error, timestamp_of};
 
+use crate::advisory::AdvisoryLocks;
 use crate::block::Block;
 use crate::database::Connection;
 use crate::prepared::PlanCache;
@@ -40,6 +41,9 @@ pub(crate) struct State {
     pub last_value: Cell<Option<i64>>,
     /// A stale read must still include this.
     pub last_commit: Lsn,
+    pub advisory: RefCell<AdvisoryLocks>,
+    /// The branches to pin ahead, and the generation of names in which they were listed.
+    pub few_branches: RefCell<(Option<u64>, Vec<BranchId>)>,
 }
 
 impl Session {
@@ -49,13 +53,16 @@ impl Session {
             settings.set(&connection, name, value)?;
         }
         let defaults = Rc::new(settings);
-        let (sequence_values, last_value, last_commit, canceller, named, plans, shape) = Default::default();
+        let (sequence_values, last_value, last_commit, advisory, few_branches, canceller, named, plans, shape) =
+            Default::default();
         let state = State {
             settings: RefCell::new(Layers::of(defaults.clone())),
             defaults,
             sequence_values,
             last_value,
             last_commit,
+            advisory,
+            few_branches,
         };
         Ok(Session { block: None, connection, state, canceller, named, plans, shape, reported: None })
     }
@@ -67,6 +74,11 @@ impl Session {
 
     pub fn canceller(&self) -> Arc<Canceller> {
         self.canceller.clone()
+    }
+
+    /// How long the client may now stay silent.
+    pub fn idle_timeout(&self) -> Option<Duration> {
+        self.state.settings.borrow().current.idle_in_transaction_timeout.filter(|_| self.status() != Status::Idle)
     }
 
     /// For reading parameters.

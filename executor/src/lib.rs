@@ -6,6 +6,7 @@
 mod aggregate;
 mod combine;
 mod join;
+mod lock;
 mod scan;
 mod sort;
 mod stream;

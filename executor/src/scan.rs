@@ -52,7 +52,7 @@ impl<'a> Executor<'a> {
     }
 
     #[inline]
-    fn row(&mut self, scan: &Scan, key: &[u8], bytes: &[u8], sink: Sink<'_, 'a>) -> Result<Flow> {
+    pub(crate) fn row(&mut self, scan: &Scan, key: &[u8], bytes: &[u8], sink: Sink<'_, 'a>) -> Result<Flow> {
         let wanted = scan.columns.iter().map(|(position, column)| (*position, column.0));
         row::decode_into(&scan.table, bytes, wanted, &mut self.slots)?;
         if !Expr::all_hold(&scan.filter, self)? {

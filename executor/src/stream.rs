@@ -1,10 +1,8 @@
 //! The operators that handle one row at a time.
 
 use foldhash::HashSet;
-use minuet_catalog::LockWait;
 use minuet_planner::{ColumnId, Expr, Node, Plan, SetCall};
-use minuet_storage::{BranchId, LockMode};
-use minuet_types::{Body, Call, Error, Result, Rows, SqlState, Value, bail};
+use minuet_types::{Body, Call, Error, Result, Rows, Value, bail};
 
 use crate::{Executor, Flow, MORE, Sink, proceed};
 
@@ -109,25 +107,5 @@ impl<'a> Executor<'a> {
     pub(crate) fn distinct(&mut self, keys: &[Expr], input: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
         let mut seen = HashSet::default();
         self.run(input, &mut |this| if seen.insert(this.eval_all(keys)?) { sink(this) } else { MORE })
-    }
-
-    pub(crate) fn lock(
-        &mut self,
-        rows: &[(BranchId, ColumnId)],
-        mode: LockMode,
-        wait: LockWait,
-        input: &Plan,
-        sink: Sink<'_, 'a>,
-    ) -> Result<Flow> {
-        self.run(input, &mut |this| {
-            for (branch, column) in rows {
-                let Value::Bytes(key) = &this.slots[column.0] else { continue };
-                match this.transaction.lock(*branch, key, mode, wait) {
-                    Err(error) if wait == LockWait::Skip && error.state == SqlState::LOCK_NOT_AVAILABLE => return MORE,
-                    locked => locked?,
-                }
-            }
-            sink(this)
-        })
     }
 }

@@ -10,6 +10,7 @@ use crate::{
 pub fn explain(query: &Query, route: Route, env: &Env) -> Vec<String> {
     let heading = match route {
         Route::Transaction => "Minuet transaction",
+        Route::BulkTransaction => "Minuet transaction, reading in bulk",
         Route::SnapshotScan => "Analytic snapshot scan",
     };
     let mut printer = Printer { query, env, lines: vec![heading.to_owned()] };

@@ -1,5 +1,7 @@
 //! The open connections: how many there may be, and how to reach them to cancel a statement or to shut down.
 
+use std::io::ErrorKind;
+use std::mem::MaybeUninit;
 use std::net::{Shutdown, TcpStream};
 use std::sync::Arc;
 
@@ -8,6 +10,7 @@ use foldhash::HashMap;
 use minuet_engine::{Canceller, Session};
 use minuet_types::{Error, Result, bail, error};
 use parking_lot::{Condvar, Mutex};
+use socket2::SockRef;
 
 use crate::limits::{SHUTDOWN_GRACE, SPARE_SOCKETS};
 
@@ -111,6 +114,9 @@ impl Ticket {
         if state.sessions.len() >= self.registry.max_sessions {
             return Err(self.registry.too_many());
         }
+        if let Some(socket) = state.sockets.get(&self.number).cloned() {
+            session.canceller().watch(move || has_hung_up(&socket));
+        }
         state.sessions.insert(self.number, (key, session.canceller()));
         Ok(key)
     }
@@ -122,5 +128,12 @@ impl Drop for Ticket {
         state.sessions.remove(&self.number);
         state.sockets.remove(&self.number);
         self.registry.connection_ended.notify_all();
+    }
+}
+
+fn has_hung_up(socket: &TcpStream) -> bool {
+    match SockRef::from(socket).recv_with_flags(&mut [MaybeUninit::uninit()], libc::MSG_PEEK | libc::MSG_DONTWAIT) {
+        Ok(bytes) => bytes == 0,
+        Err(error) => !matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted),
     }
 }

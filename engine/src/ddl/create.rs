@@ -81,7 +81,7 @@ impl<'a> Context<'a> {
         self.names.take_used();
         let (query, route) = self.optimize(&self.binder("").insert_into(name, source)?, &[])?;
         self.prepare_to_run(&query, route, true, &[])?;
-        Ok(match self.run(&query, &[], false, output)? {
+        Ok(match self.run(&query, &[], output)? {
             Tag::Rows(_, rows) => Tag::Rows("SELECT", rows),
             other => other,
         })

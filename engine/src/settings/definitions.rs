@@ -83,9 +83,12 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     setting("extra_float_digits", "1", "Floats are written in the shortest exact form.", |_, _, value| {
         only("extra_float_digits", value, &["1", "2", "3"]).map(|_| Some(value.to_owned()))
     }),
-    setting("idle_in_transaction_session_timeout", "0", "Idle transactions are not ended.", |_, _, value| {
-        only("idle_in_transaction_session_timeout", value, &["0"])
-    }),
+    setting(
+        "idle_in_transaction_session_timeout",
+        "0",
+        "The longest silence within a transaction.",
+        |settings, _, value| Ok(duration(value, |limit| settings.idle_in_transaction_timeout = limit)),
+    ),
     reported(fact("in_hot_standby", "off", "Whether the server is a standby.")),
     reported(fact("integer_datetimes", "on", "Whether times are kept as integers.")),
     reported(setting("IntervalStyle", "postgres", "How intervals are written.", |_, _, value| {

@@ -23,6 +23,7 @@ pub(crate) struct Settings {
     pub max_staleness: Duration,
     pub statement_timeout: Option<Duration>,
     pub lock_timeout: Option<Duration>,
+    pub idle_in_transaction_timeout: Option<Duration>,
     pub is_synchronous: bool,
     pub vectorizes: bool,
     /// None hides all notices.
@@ -81,6 +82,7 @@ impl Settings {
             max_staleness: Duration::ZERO,
             statement_timeout: None,
             lock_timeout: None,
+            idle_in_transaction_timeout: None,
             is_synchronous: true,
             vectorizes: true,
             least_severity: Some(Severity::Notice),

@@ -16,16 +16,17 @@ use crate::{Executor, Flow, MORE, Row, Sink};
 impl<'a> Executor<'a> {
     /// A write goes on to its end whether or not its reader wants the rows.
     pub(crate) fn modify(&mut self, modify: &Modify, input: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
-        let mut writer = Writer::open(self.transaction, &modify.target)?;
+        let transaction = self.transaction;
+        let mut writer = transaction.at_tip(|| Writer::open(transaction, &modify.target))?;
         let mut written = HashSet::default();
         match &modify.action {
             Action::Insert { row, on_conflict } => {
-                let mut insert = |this: &mut Self, row: Row| match on_conflict {
-                    None => writer.insert(this, &row).and_then(|()| this.changed(modify, Some(row), sink)),
-                    Some(on_conflict) => {
-                        let row = this.upsert(&mut writer, &modify.result, on_conflict, row, &mut written)?;
-                        this.changed(modify, row, sink)
-                    }
+                let mut insert = |this: &mut Self, row: Row| {
+                    let row = transaction.at_tip(|| match on_conflict {
+                        None => writer.insert(this, &row).map(|()| Some(row)),
+                        Some(on_conflict) => this.upsert(&mut writer, &modify.result, on_conflict, row, &mut written),
+                    })?;
+                    this.changed(modify, row, sink)
                 };
                 let reads_target = row.iter().any(Expr::has_subquery)
                     || input.scans().iter().any(|scan| scan.table.oid == modify.target.table.oid);
@@ -58,14 +59,21 @@ impl<'a> Executor<'a> {
                     }
                     Ok(())
                 })?;
+                if transaction.reads_unchecked() {
+                    // All are locked first, so that the next attempt finds none of them changed.
+                    pending.iter().try_for_each(|(key, ..)| writer.lock(transaction, key))?;
+                    pending
+                        .iter()
+                        .try_for_each(|(key, ..)| transaction.require_unchanged(modify.target.branch, key))?;
+                }
                 for (key, old, new, other_values) in pending {
-                    writer.replace(self, &key, &old, new.as_deref())?;
+                    transaction.at_tip(|| writer.replace(self, &key, &old, new.as_deref()))?;
                     self.load(&others, &other_values);
                     self.changed(modify, new.or(Some(old)), sink)?;
                 }
             }
         }
-        writer.finish(self)?;
+        transaction.at_tip(|| writer.finish(self))?;
         MORE
     }
 

@@ -32,6 +32,8 @@ const SCAN_ADVANTAGE: f64 = 30.0;
 pub enum Route {
     /// Writes, and reads of a few rows by key.
     Transaction,
+    /// A write that reads many rows, which it does on a snapshot.
+    BulkTransaction,
     SnapshotScan,
 }
 
@@ -74,7 +76,7 @@ impl Optimizer<'_> {
             lock_before_reading(&mut lookups.plan);
             return Ok((lookups, Route::Transaction));
         }
-        let route = if writes { Route::Transaction } else { Route::SnapshotScan };
+        let route = if writes { Route::BulkTransaction } else { Route::SnapshotScan };
         if is_cheap && total_rows > CHEAP_ROWS * SCAN_ADVANTAGE {
             return Ok((lookups, route));
         }

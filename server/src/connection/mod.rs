@@ -75,6 +75,9 @@ impl Connection<'_, '_> {
         loop {
             message.clear();
             message.shrink_to(BUFFER_BYTES);
+            if let Some(limit) = self.session.idle_timeout().filter(|_| self.wire.inbox.peek().is_none()) {
+                self.wire.inbox.await_message(limit)?;
+            }
             match self.wire.inbox.read(&mut message)? {
                 kind::TERMINATE => return Ok(()),
                 kind => self.handle(kind, Body(&message))?,

@@ -33,6 +33,15 @@ impl<'s> Inbox<'s> {
         self.is_broken
     }
 
+    /// Waits for the next message to begin, within a transaction that may be idle only so long.
+    pub fn await_message(&mut self, limit: Duration) -> Result<()> {
+        self.reader.get_ref().set_read_timeout(Some(limit)).map_err(lost)?;
+        if self.reader.fill_buf().is_err_and(|cause| cause.kind() == ErrorKind::WouldBlock) {
+            bail!(IDLE_IN_TRANSACTION_SESSION_TIMEOUT, "terminating connection due to idle-in-transaction timeout");
+        }
+        self.reader.get_ref().set_read_timeout(None).map_err(lost)
+    }
+
     /// The type of the next message, if it has arrived.
     pub fn peek(&self) -> Option<u8> {
         self.reader.buffer().first().copied()

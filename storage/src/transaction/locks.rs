@@ -35,7 +35,17 @@ pub enum Wait<'a> {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-struct Owner(u64);
+struct Owner {
+    id: u64,
+    party: Party,
+}
+
+/// Those who never wait for each other, because one thread runs them all.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Party {
+    Alone(u64),
+    Named(u64),
+}
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 struct LockKey(BranchId, SmallVec<[u8; 24]>);
@@ -46,7 +56,7 @@ pub(crate) struct LockTable(Mutex<State>);
 #[derive(Default)]
 struct State {
     locks: HashMap<LockKey, Lock>,
-    waiting_for: HashMap<Owner, LockKey>,
+    waiting_for: HashMap<Party, LockKey>,
     owners: u64,
     waits: u64,
 }
@@ -74,13 +84,14 @@ impl LockTable {
 pub(super) struct HeldLocks {
     table: Arc<LockTable>,
     owner: Option<Owner>,
+    pub party: Option<u64>,
     /// In order of acquisition, each with the mode that was held before.
     grants: Vec<(LockKey, Option<LockMode>)>,
 }
 
 impl HeldLocks {
     pub fn new(table: Arc<LockTable>) -> HeldLocks {
-        HeldLocks { table, owner: None, grants: Vec::new() }
+        HeldLocks { table, owner: None, party: None, grants: Vec::new() }
     }
 
     pub fn len(&self) -> usize {
@@ -92,24 +103,25 @@ impl HeldLocks {
         let mut state = self.table.0.lock();
         let owner = *self.owner.get_or_insert_with(|| {
             state.owners += 1;
-            Owner(state.owners)
+            Owner { id: state.owners, party: self.party.map_or(Party::Alone(state.owners), Party::Named) }
         });
         let lock = state.locks.entry(key.clone()).or_default();
         let held = lock.mode_of(owner);
         if held >= Some(mode) {
             return Ok(());
         }
-        if lock.admits(owner, mode) && (held.is_some() || lock.queue.is_empty()) {
+        let is_holder = lock.holders.iter().any(|(holder, _)| holder.party == owner.party);
+        if lock.admits(owner, mode) && (is_holder || lock.queue.is_empty()) {
             lock.set_mode(owner, Some(mode));
         } else {
             let Wait::Until { deadline, interrupted } = wait else { return Err(Error::LockUnavailable) };
             let granted = Arc::new(Condvar::new());
-            let place = if held.is_some() { 0 } else { lock.queue.len() };
+            let place = if is_holder { 0 } else { lock.queue.len() };
             lock.queue.insert(place, Waiter { owner, mode, granted: granted.clone() });
-            state.waiting_for.insert(owner, key.clone());
+            state.waiting_for.insert(owner.party, key.clone());
             state.waits += 1;
             if let Err(error) = wait_for_grant(&mut state, owner, &granted, deadline, interrupted) {
-                state.waiting_for.remove(&owner);
+                state.waiting_for.remove(&owner.party);
                 state.change(key, |lock| lock.queue.retain(|waiter| waiter.owner != owner));
                 return Err(error);
             }
@@ -146,11 +158,11 @@ fn wait_for_grant(
         let poll = Instant::now() + LOCK_POLL_INTERVAL;
         let timed_out = granted.wait_until(state, deadline.map_or(poll, |deadline| deadline.min(poll))).timed_out();
         let is_interrupted = timed_out && MutexGuard::unlocked(state, interrupted);
-        if !state.waiting_for.contains_key(&owner) {
+        if !state.waiting_for.contains_key(&owner.party) {
             return Ok(());
         } else if is_interrupted {
             return Err(Error::Interrupted);
-        } else if !std::mem::replace(&mut has_searched, true) && state.is_deadlocked(owner) {
+        } else if !std::mem::replace(&mut has_searched, true) && state.is_deadlocked(owner.party) {
             return Err(Error::Deadlock);
         } else if deadline.is_some_and(|deadline| Instant::now() >= deadline) {
             return Err(Error::LockUnavailable);
@@ -168,7 +180,7 @@ impl State {
             && let Some(next) = lock.queue.pop_front()
         {
             lock.set_mode(next.owner, Some(next.mode));
-            self.waiting_for.remove(&next.owner);
+            self.waiting_for.remove(&next.owner.party);
             next.granted.notify_one();
         }
         if lock.holders.is_empty() {
@@ -176,7 +188,7 @@ impl State {
         }
     }
 
-    fn is_deadlocked(&self, start: Owner) -> bool {
+    fn is_deadlocked(&self, start: Party) -> bool {
         let mut visited = HashSet::default();
         let mut pending = vec![start];
         while let Some(owner) = pending.pop() {
@@ -203,17 +215,17 @@ impl Lock {
     }
 
     fn admits(&self, owner: Owner, mode: LockMode) -> bool {
-        self.holders.iter().all(|(holder, held)| *holder == owner || !clash(*held, mode))
+        self.holders.iter().all(|(holder, held)| holder.party == owner.party || !clash(*held, mode))
     }
 
     /// The holders and earlier waiters that a waiter must outlast.
-    fn blockers(&self, owner: Owner) -> impl Iterator<Item = Owner> {
-        let wanted = self.queue.iter().find(|waiter| waiter.owner == owner).map(|waiter| waiter.mode);
-        let ahead =
-            self.queue.iter().map(|waiter| (waiter.owner, waiter.mode)).take_while(move |(other, _)| *other != owner);
-        let rivals = self.holders.iter().copied().chain(ahead);
-        rivals
-            .filter(move |(other, mode)| *other != owner && wanted.is_some_and(|wanted| clash(*mode, wanted)))
+    fn blockers(&self, party: Party) -> impl Iterator<Item = Party> {
+        let queue = self.queue.iter().map(|waiter| (waiter.owner.party, waiter.mode));
+        let wanted = queue.clone().find(|(other, _)| *other == party).map(|(_, mode)| mode);
+        let holders = self.holders.iter().map(|(holder, mode)| (holder.party, *mode));
+        holders
+            .chain(queue.take_while(move |(other, _)| *other != party))
+            .filter(move |(other, mode)| *other != party && wanted.is_some_and(|wanted| clash(*mode, wanted)))
             .map(|(other, _)| other)
     }
 }

@@ -25,8 +25,8 @@ use crate::ids::{BranchId, Lsn};
 use crate::limits::{MAX_KEY_BYTES, MAX_UNFLUSHED_BYTES, MAX_VALUE_BYTES};
 use crate::page::Page;
 use crate::range::{Direction, KeyRange, Span};
-use crate::tree::{Plan, Proxy, Seek, rebalance};
-use crate::versions::{Snapshot, SnapshotService};
+use crate::tree::{Plan, Seek, rebalance};
+use crate::versions::{Descent, Snapshot, SnapshotService};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Durability {
@@ -51,11 +51,24 @@ pub struct Transaction {
     reads: ReadSet,
     writes: WriteSet,
     locks: HeldLocks,
+    descent: Option<Box<Descent>>,
 }
 
 impl Transaction {
     pub(crate) fn new(service: Arc<SnapshotService>, locks: Arc<LockTable>) -> Transaction {
-        Transaction { service, reads: ReadSet::default(), writes: WriteSet::default(), locks: HeldLocks::new(locks) }
+        Transaction {
+            service,
+            reads: ReadSet::default(),
+            writes: WriteSet::default(),
+            locks: HeldLocks::new(locks),
+            descent: None,
+        }
+    }
+
+    /// For transactions that one thread runs together: their locks never clash, and one's wait holds up them all.
+    pub fn in_party(mut self, party: u64) -> Transaction {
+        self.locks.party = Some(party);
+        self
     }
 
     pub fn get(&mut self, branch: BranchId, key: &[u8]) -> Result<Option<Vec<u8>>> {
@@ -148,6 +161,11 @@ impl Transaction {
         Ok(())
     }
 
+    /// Makes the commit a merge or a reset. The transaction must write to that branch; savepoints do not undo this.
+    pub fn set_descent(&mut self, descent: Descent) {
+        self.descent = Some(Box::new(descent));
+    }
+
     /// Takes an advisory lock until the transaction ends. It holds back only those who ask for the same lock.
     pub fn lock(&mut self, branch: BranchId, key: &[u8], mode: LockMode, wait: Wait<'_>) -> Result<()> {
         self.locks.acquire(branch, key, mode, wait)
@@ -170,6 +188,7 @@ impl Transaction {
     /// Undoes the later writes. The later reads still count, since the caller may have acted on them.
     pub fn rollback_to(&mut self, savepoint: Savepoint) {
         self.writes.roll_back(savepoint.writes);
+        self.reads.reconsider_claims();
     }
 
     /// Undoes the later writes and forgets the later reads. Locks are kept.
@@ -190,12 +209,12 @@ impl Transaction {
 
     /// Returns the commit's place in the log. Without writes it validates nothing, and returns the last change it saw.
     pub fn commit(self, durability: Durability) -> Result<Lsn> {
-        let Transaction { service, reads, writes, locks } = self;
+        let Transaction { service, reads, writes, locks, descent } = self;
         let lsn = if writes.is_empty() {
             drop(locks);
             reads.newest_seen
         } else {
-            apply(&service.proxy, &reads, &writes, locks)?
+            apply(&service, &reads, &writes, descent.as_deref(), locks)?
         };
         let log = &service.proxy.coordinator.log;
         if durability == Durability::Synced || log.unflushed_bytes() > MAX_UNFLUSHED_BYTES {
@@ -205,11 +224,23 @@ impl Transaction {
     }
 }
 
-fn apply(proxy: &Proxy, reads: &ReadSet, writes: &WriteSet, locks: HeldLocks) -> Result<Lsn> {
+fn apply(
+    service: &SnapshotService,
+    reads: &ReadSet,
+    writes: &WriteSet,
+    descent: Option<&Descent>,
+    locks: HeldLocks,
+) -> Result<Lsn> {
+    let proxy = &service.proxy;
     let plan_writes = |plan: &mut Plan<'_>| {
         writes.overlays().try_for_each(|(branch, overlay)| plan.write(branch, &overlay.all(), overlay.cleared))
     };
-    let outcome = proxy.run(|pass| reads.execute_if_valid(pass, plan_writes))?;
+    let outcome = match descent {
+        None => proxy.run(|pass| reads.execute_if_valid(pass, plan_writes))?,
+        Some(descent) => service.catalog.lineage.commit(descent, |plan_descent| {
+            proxy.run(|pass| reads.execute_if_valid(pass, |plan| plan_writes(plan).and_then(|()| plan_descent(plan))))
+        })?,
+    };
     // The next holder's commit follows this one in the log, so it need not wait for the disk to start.
     drop(locks);
     proxy.counters.commits.fetch_add(1, Relaxed);

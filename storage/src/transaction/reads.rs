@@ -144,6 +144,11 @@ impl ReadSet {
         self.on_snapshots.truncate(mark.on_snapshots.saturating_sub(self.forgotten.on_snapshots));
     }
 
+    /// After a rollback, some of the keys that were kept may no longer be written.
+    pub fn reconsider_claims(&mut self) {
+        self.claims = 0;
+    }
+
     /// Forgets all but the keys that were found free and for which `is_claimed` holds.
     pub fn forget(&mut self, is_claimed: impl Fn(BranchId, &[u8]) -> bool) {
         let mark = self.mark();

@@ -9,6 +9,16 @@ pub(super) fn declare(r: &mut Registry) {
         ("setval", "regclass int8 -> int8 | regclass int8 bool -> int8"),
         ("lastval", "-> int8"),
         ("pg_sleep", "float8 -> void"),
+        (
+            "pg_advisory_lock pg_advisory_lock_shared pg_advisory_xact_lock pg_advisory_xact_lock_shared",
+            "int8 -> void | int4 int4 -> void",
+        ),
+        (
+            "pg_try_advisory_lock pg_try_advisory_lock_shared pg_try_advisory_xact_lock pg_try_advisory_xact_lock_shared",
+            "int8 -> bool | int4 int4 -> bool",
+        ),
+        ("pg_advisory_unlock pg_advisory_unlock_shared", "int8 -> bool | int4 int4 -> bool"),
+        ("pg_advisory_unlock_all", "-> void"),
         ("pg_is_in_recovery", "-> bool"),
     ] {
         r.add(names, overloads, Body::Session).volatile();

@@ -57,4 +57,6 @@ pub use options::Options;
 pub use range::{Direction, KeyRange};
 pub use store::Store;
 pub use transaction::{Durability, LockMode, Savepoint, Transaction, Wait};
-pub use versions::{BranchInfo, Change, Diff, Freshness, Leaf, Snapshot, SnapshotInfo, Subtree, TreeInfo};
+pub use versions::{
+    BranchInfo, Change, Descent, Diff, Freshness, Leaf, Moment, Retention, Snapshot, SnapshotInfo, Subtree, TreeInfo,
+};

@@ -36,6 +36,11 @@ pub const BACKGROUND_RETRY_DELAY: Duration = Duration::from_secs(5);
 
 /// The collector rests this many times as long as it last ran.
 pub const COLLECTOR_REST_FACTOR: u32 = 20;
+/// The collector runs no more often than this, unless so many pages have been copied since it last did.
+pub const COLLECTOR_INTERVAL: Duration = Duration::from_secs(1);
+pub const COLLECTOR_BACKLOG_PAGES: u64 = 8192;
+/// How often a branch that is changing gets an automatic snapshot.
+pub const MOMENT_INTERVAL: Duration = Duration::from_secs(1);
 /// Pages freed by one minitransaction.
 pub const FREE_BATCH_PAGES: usize = 256;
 /// A branch's last snapshot is kept for reuse this long after the branch has moved on.

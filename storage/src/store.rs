@@ -14,13 +14,17 @@ use crate::disk::{Checkpointer, Log, recover};
 use crate::entries::Entries;
 use crate::error::{AtPath, Result};
 use crate::ids::{BranchId, SnapshotId, TreeId, Unused};
-use crate::limits::COLLECTOR_REST_FACTOR;
+use crate::limits::{
+    BACKGROUND_INTERVAL, COLLECTOR_BACKLOG_PAGES, COLLECTOR_INTERVAL, COLLECTOR_REST_FACTOR, MOMENT_INTERVAL,
+};
 use crate::memnode::{LocalMemnode, Memnode};
 use crate::options::Options;
 use crate::range::KeyRange;
 use crate::transaction::{LockTable, Transaction};
 use crate::tree::{Proxy, View, check};
-use crate::versions::{BranchInfo, Freshness, Snapshot, SnapshotInfo, SnapshotService, TreeInfo, collect};
+use crate::versions::{
+    BranchInfo, Freshness, Moment, Retention, Snapshot, SnapshotInfo, SnapshotService, TreeInfo, collect,
+};
 
 /// A handle that is cheap to clone. Dropping the last one flushes the log and frees the directory;
 /// [`close`](Self::close) also spares the next start from redoing the log.
@@ -37,7 +41,8 @@ struct Parts {
     locks: Arc<LockTable>,
     /// `None` in memory, and once closed.
     checkpointer: Mutex<Option<Checkpointer>>,
-    collecting: Mutex<()>,
+    /// When the last collection began, and how many pages had been copied by then.
+    collecting: Mutex<(Instant, u64)>,
 }
 
 impl Store {
@@ -48,6 +53,7 @@ impl Store {
         let store = Store::assemble(coordinator, Some(checkpointer), &options);
         store.parts.snapshots.catalog.load(&store.parts.snapshots.pins)?;
         store.start("minuet-collect", Parts::collect_when_due).at(directory)?;
+        store.start("minuet-history", Parts::record_history).at(directory)?;
         store.start("minuet-log", Parts::tend_log).at(directory)?;
         store
             .start("minuet-checkpoint", move |parts| parts.checkpoint_after(options.checkpoint_bytes))
@@ -60,8 +66,9 @@ impl Store {
         let memnode = |index| Box::new(LocalMemnode::new(index, options.capacity())) as Box<dyn Memnode>;
         let memnodes = (0..options.memnode_count()).map(memnode).collect();
         let store = Store::assemble(Coordinator::new(memnodes, Log::default(), Unused::default()), None, &options);
-        if let Err(error) = store.start("minuet-collect", Parts::collect_when_due) {
-            tracing::error!(%error, "could not start the collector; old versions will stay in memory");
+        let collector = store.start("minuet-collect", Parts::collect_when_due);
+        if let Err(error) = collector.and_then(|()| store.start("minuet-history", Parts::record_history)) {
+            tracing::error!(%error, "could not start the threads that take and collect old versions");
         }
         store
     }
@@ -69,7 +76,7 @@ impl Store {
     fn assemble(coordinator: Coordinator, checkpointer: Option<Checkpointer>, options: &Options) -> Store {
         let proxy = Arc::new(Proxy::new(coordinator, options.capacity()));
         let (snapshots, checkpointer) = (Arc::new(SnapshotService::new(proxy.clone())), Mutex::new(checkpointer));
-        let (locks, collecting) = Default::default();
+        let (locks, collecting) = (Arc::default(), Mutex::new((Instant::now(), 0)));
         let parts = Arc::new(Parts { proxy, snapshots, locks, checkpointer, collecting });
         Store { workers: Arc::default(), parts }
     }
@@ -124,6 +131,48 @@ impl Store {
     /// Takes the same time whatever the size of the tree. Branches and snapshots of a tree share one set of names.
     pub fn create_branch(&self, name: &str, origin: &Snapshot) -> Result<BranchId> {
         self.parts.snapshots.catalog.create_branch(name, origin)
+    }
+
+    /// Like [`create_branch`](Self::create_branch) from a fresh snapshot, but it waits for the disk only once.
+    pub fn fork(&self, name: &str, parent: BranchId) -> Result<BranchId> {
+        self.parts.snapshots.fork(name, parent)
+    }
+
+    /// The youngest version that both descend from, through branching, merges and resets: see [`crate::Descent`].
+    pub fn merge_base(&self, left: &Snapshot, right: &Snapshot) -> Option<Snapshot> {
+        self.parts.snapshots.catalog.lineage.base(left, right)
+    }
+
+    /// From now on, snapshots each branch every second while it changes. Until then the past stays as it was found.
+    pub fn set_retention(&self, retention: Retention) {
+        self.parts.snapshots.catalog.timeline.set_retention(retention);
+        self.parts.proxy.has_garbage.store(true, Relaxed);
+    }
+
+    /// Keeps a snapshot as if it had been taken automatically.
+    pub fn keep_automatically(&self, snapshot: &Snapshot) -> Result<()> {
+        self.parts.snapshots.catalog.timeline.keep(snapshot)
+    }
+
+    /// Drops an automatic snapshot ahead of its time. Returns false if it is not one.
+    pub fn drop_automatic(&self, snapshot: &Snapshot) -> Result<bool> {
+        let was_kept = self.parts.snapshots.catalog.timeline.discard(snapshot.id())?;
+        self.parts.proxy.coordinator.log.flush().map(|()| was_kept)
+    }
+
+    /// The automatic snapshots of all trees, youngest first.
+    pub fn automatic_snapshots(&self) -> Vec<Snapshot> {
+        self.parts.snapshots.catalog.timeline.snapshots()
+    }
+
+    /// The branch's automatic and named snapshots, and those of its ancestors that led to it, oldest first.
+    pub fn history(&self, branch: BranchId) -> Vec<Moment> {
+        self.parts.snapshots.catalog.history(branch)
+    }
+
+    /// The names of the tree's branches and snapshots, in order.
+    pub fn names(&self, tree: TreeId) -> Vec<String> {
+        self.parts.snapshots.catalog.names(tree)
     }
 
     /// Snapshots of the branch, and branches made from them, live on.
@@ -221,7 +270,7 @@ impl Store {
             for (branch, tip) in proxy.coordinator.home().tips()? {
                 check(View::of_tip(pass, branch, tip), tip.version, &mut seen)?;
             }
-            for snapshot in snapshots.pins.live() {
+            for snapshot in snapshots.all_pinned() {
                 check(snapshot.view(), snapshot.id(), &mut seen)?;
             }
             Ok(seen.len() as u64)
@@ -246,6 +295,7 @@ impl Store {
             ("pages_collected", counters.pages_collected.load(Relaxed)),
             ("snapshots_created", counters.snapshots_created.load(Relaxed)),
             ("snapshots_borrowed", counters.snapshots_borrowed.load(Relaxed)),
+            ("history_bytes", self.parts.snapshots.catalog.timeline.bytes()),
             ("log_bytes", coordinator.log.appended_bytes()),
             ("log_flushes", coordinator.log.flushes()),
             ("checkpoints", counters.checkpoints.load(Relaxed)),
@@ -255,17 +305,26 @@ impl Store {
 
 impl Parts {
     fn collect(&self) -> Result<u64> {
-        let _collecting = self.collecting.lock();
+        let mut collecting = self.collecting.lock();
+        *collecting = (Instant::now(), self.proxy.counters.pages_copied.load(Relaxed));
         collect(&self.snapshots)
     }
 
     fn collect_when_due(&self) -> Result<Duration> {
-        self.snapshots.expire();
-        let began = Instant::now();
-        if self.proxy.has_garbage.load(Relaxed) {
+        let (began, (last, copied)) = (Instant::now(), *self.collecting.lock());
+        let backlog = self.proxy.counters.pages_copied.load(Relaxed) - copied;
+        let is_due = last.elapsed() >= COLLECTOR_INTERVAL || backlog >= COLLECTOR_BACKLOG_PAGES;
+        if is_due && self.proxy.has_garbage.load(Relaxed) {
             self.collect()?;
         }
         Ok(began.elapsed() * COLLECTOR_REST_FACTOR)
+    }
+
+    fn record_history(&self) -> Result<Duration> {
+        let began = Instant::now();
+        self.snapshots.record_moments()?;
+        self.snapshots.expire()?;
+        Ok(MOMENT_INTERVAL.saturating_sub(BACKGROUND_INTERVAL + began.elapsed()))
     }
 
     fn tend_log(&self) -> Result<Duration> {

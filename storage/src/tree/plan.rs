@@ -8,7 +8,7 @@ use super::proxy::Pass;
 use super::view::{Located, Seek, View};
 use crate::error::{Attempt, Result};
 use crate::ids::{BranchId, Lsn, PageAddr};
-use crate::minitransaction::{Compare, Condition, Minitransaction, Misfit, Outcome, Tip};
+use crate::minitransaction::{Compare, Condition, Minitransaction, Misfit, Outcome, Tip, Write};
 use crate::observations::Observations;
 use crate::range::{KeyRange, Span};
 
@@ -25,7 +25,7 @@ impl<'a> Plan<'a> {
     }
 
     /// The branch's tip, on which the plan then depends.
-    pub(super) fn tip(&mut self, branch: BranchId) -> Result<Tip> {
+    pub fn tip(&mut self, branch: BranchId) -> Result<Tip> {
         if let Some((_, tip)) = self.minitransaction.tips.iter().find(|(known, _)| *known == branch) {
             return Ok(*tip);
         }
@@ -79,6 +79,11 @@ impl<'a> Plan<'a> {
         let replacement = editor.update(editor.view.root, &root, writes, cleared)?;
         editor.replace_root(root.height, replacement);
         Ok(())
+    }
+
+    /// Adds a write that is to no tree.
+    pub fn also(&mut self, write: Write) {
+        self.minitransaction.writes.push(write);
     }
 
     pub fn execute(mut self) -> Attempt<Outcome> {

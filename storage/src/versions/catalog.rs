@@ -11,12 +11,16 @@ use std::time::SystemTime;
 use parking_lot::{Mutex, RwLock};
 use serde::{Deserialize, Serialize};
 
+use super::clock::Clock;
+use super::lineage::Lineage;
 use super::pins::Pins;
-use super::snapshot::{Frozen, Snapshot};
-use crate::disk::{decode, encode};
+use super::record::Record;
+use super::snapshot::Snapshot;
+use super::timeline::{Kept, Moment, Timeline};
+use crate::disk::decode;
 use crate::error::{Error, Result};
 use crate::ids::{BranchId, SnapshotId, TreeId};
-use crate::minitransaction::{Tip, Write};
+use crate::minitransaction::{Outcome, Tip, Write};
 use crate::tree::{Proxy, plant};
 
 const MAIN_BRANCH: &str = "main";
@@ -48,14 +52,6 @@ pub struct SnapshotInfo {
     pub created_at: SystemTime,
 }
 
-/// The order of the variants is part of the file format.
-#[derive(Serialize, Deserialize)]
-enum Record {
-    Tree(TreeInfo),
-    Branch(BranchInfo),
-    Snapshot { name: String, named_at: SystemTime, frozen: Frozen },
-}
-
 enum Named {
     Branch(BranchId),
     Snapshot { record: u64, named_at: SystemTime, snapshot: Snapshot },
@@ -70,6 +66,9 @@ struct Index {
 
 pub(crate) struct Catalog {
     proxy: Arc<Proxy>,
+    pub clock: Clock,
+    pub lineage: Lineage,
+    pub timeline: Timeline,
     index: RwLock<Index>,
     /// Held from a change's checks until it is in the index.
     changing: Mutex<()>,
@@ -78,7 +77,9 @@ pub(crate) struct Catalog {
 
 impl Catalog {
     pub fn new(proxy: Arc<Proxy>) -> Catalog {
-        Catalog { proxy, index: RwLock::default(), changing: Mutex::default(), generation: AtomicU64::new(0) }
+        let (lineage, timeline) = (Lineage::new(proxy.clone()), Timeline::new(proxy.clone()));
+        let (clock, index, changing, generation) = Default::default();
+        Catalog { proxy, clock, lineage, timeline, index, changing, generation }
     }
 
     pub fn load(&self, pins: &Pins) -> Result<()> {
@@ -91,8 +92,14 @@ impl Catalog {
                     let snapshot = pins.pin(&self.proxy, frozen);
                     index.add_name(frozen.tree, name, Named::Snapshot { record: id, named_at, snapshot });
                 }
+                Record::Moment { branch, time, frozen } => {
+                    let moment = Moment { time, snapshot: pins.pin(&self.proxy, frozen) };
+                    self.timeline.insert(branch, Kept { record: id, moment });
+                }
+                Record::Line { id: line, origin, merged } => self.lineage.load(id, line, origin, merged),
             }
         }
+        pins.live().iter().chain(&self.lineage.bases()).for_each(|snapshot| self.clock.pass(snapshot.created_at()));
         Ok(())
     }
 
@@ -142,16 +149,45 @@ impl Catalog {
         self.index.read().names.get(&tree).into_iter().flatten().filter_map(info).collect()
     }
 
+    pub fn names(&self, tree: TreeId) -> Vec<String> {
+        self.index.read().names.get(&tree).into_iter().flat_map(BTreeMap::keys).cloned().collect()
+    }
+
+    /// The snapshots of all trees that have a name.
+    pub fn all_named(&self) -> Vec<Snapshot> {
+        let index = self.index.read();
+        let snapshot =
+            |named: &Named| if let Named::Snapshot { snapshot, .. } = named { Some(snapshot.clone()) } else { None };
+        index.names.values().flat_map(BTreeMap::values).filter_map(snapshot).collect()
+    }
+
+    /// The branch's retained past, oldest first: its moments and named snapshots, and its parent's up to its origin.
+    pub fn history(&self, branch: BranchId) -> Vec<Moment> {
+        let mut named: BTreeMap<BranchId, Vec<Moment>> = BTreeMap::new();
+        for snapshot in self.all_named() {
+            named.entry(snapshot.branch()).or_default().push(Moment { time: snapshot.created_at(), snapshot });
+        }
+        let (mut history, mut next) = (Vec::new(), Some((branch, SnapshotId(u64::MAX))));
+        while let Some((branch, last)) = next {
+            let own = self.timeline.of(branch).into_iter().chain(named.remove(&branch).unwrap_or_default());
+            history.extend(own.filter(|moment| moment.snapshot.branch() != branch || moment.snapshot.id() <= last));
+            next = self.index.read().branches.get(&branch).and_then(|info| info.parent.zip(info.origin));
+        }
+        history.sort_by_key(|moment| moment.time);
+        history.dedup_by_key(|moment| moment.snapshot.id());
+        history
+    }
+
     pub fn create_tree(&self, name: &str) -> Result<TreeInfo> {
         let _changing = self.changing.lock();
         if self.tree(name).is_some() {
             return Err(Error::NameTaken(name.into()));
         }
         let tree = TreeInfo { id: TreeId(self.next_id()), name: name.into(), main: BranchId(self.next_id()) };
-        let (name, created_at) = (MAIN_BRANCH.into(), SystemTime::now());
+        let (name, created_at) = (MAIN_BRANCH.into(), self.clock.now());
         let main = BranchInfo { id: tree.main, tree: tree.id, name, parent: None, origin: None, created_at };
         let mut writes = plant(&self.proxy.coordinator, main.id);
-        writes.extend([put(tree.id.0, &Record::Tree(tree.clone()))?, put(main.id.0, &Record::Branch(main.clone()))?]);
+        writes.extend([Record::Tree(tree.clone()).put(tree.id.0)?, Record::Branch(main.clone()).put(main.id.0)?]);
         self.commit(writes, |index| {
             index.add_tree(tree.clone());
             index.add_branch(main);
@@ -162,11 +198,11 @@ impl Catalog {
     /// Returns the branches that went with it.
     pub fn drop_tree(&self, tree: TreeId) -> Result<Vec<BranchId>> {
         let _changing = self.changing.lock();
-        let (mut writes, mut branches) = (vec![erase(tree.0)], Vec::new());
+        let (mut writes, mut branches) = (vec![Record::erase(tree.0)], Vec::new());
         for named in self.index.read().names_in(tree)?.values() {
             match named {
                 Named::Branch(branch) => branches.push(*branch),
-                Named::Snapshot { record, .. } => writes.push(erase(*record)),
+                Named::Snapshot { record, .. } => writes.push(Record::erase(*record)),
             }
         }
         writes.extend(branches.iter().copied().flat_map(erase_branch));
@@ -188,11 +224,16 @@ impl Catalog {
             name: name.into(),
             parent: Some(origin.branch()),
             origin: Some(origin.id()),
-            created_at: SystemTime::now(),
+            created_at: self.clock.now(),
         };
         let tip = Some(Tip { version: SnapshotId(self.next_id()), root: origin.view().root });
-        let writes = vec![Write::SetTip { branch: id, tip }, put(id.0, &Record::Branch(branch.clone()))?];
-        self.commit(writes, |index| index.add_branch(branch))?;
+        let mut writes = vec![Write::SetTip { branch: id, tip }, Record::Branch(branch.clone()).put(id.0)?];
+        let first = self.timeline.is_on().then(|| Moment { time: branch.created_at, snapshot: origin.clone() });
+        let (first, write) = first.map(|moment| self.timeline.prepare(id, moment)).transpose()?.unzip();
+        writes.extend(write);
+        let logged = self.lineage.start(id, origin, writes)?;
+        first.into_iter().for_each(|kept| self.timeline.insert(id, kept));
+        self.publish(&logged, |index| index.add_branch(branch))?;
         Ok(id)
     }
 
@@ -211,8 +252,8 @@ impl Catalog {
     pub fn name_snapshot(&self, snapshot: &Snapshot, name: &str) -> Result<()> {
         let _changing = self.changing.lock();
         self.check_unused(snapshot.tree(), name)?;
-        let (record, named_at, frozen) = (self.next_id(), SystemTime::now(), snapshot.0.frozen);
-        let write = put(record, &Record::Snapshot { name: name.into(), named_at, frozen })?;
+        let (record, named_at, frozen) = (self.next_id(), self.clock.now(), snapshot.0.frozen);
+        let write = Record::Snapshot { name: name.into(), named_at, frozen }.put(record)?;
         let named = Named::Snapshot { record, named_at, snapshot: snapshot.clone() };
         self.commit(vec![write], |index| index.add_name(frozen.tree, name.into(), named))
     }
@@ -220,7 +261,7 @@ impl Catalog {
     pub fn drop_snapshot(&self, tree: TreeId, name: &str) -> Result<()> {
         let _changing = self.changing.lock();
         let write = match self.index.read().named(tree, name) {
-            Some(Named::Snapshot { record, .. }) => erase(*record),
+            Some(Named::Snapshot { record, .. }) => Record::erase(*record),
             _ => return Err(Error::NotFound(format!("snapshot \"{name}\""))),
         };
         self.commit(vec![write], |index| index.remove_name(tree, name))
@@ -234,9 +275,13 @@ impl Catalog {
         self.proxy.coordinator.next_id()
     }
 
-    fn commit(&self, writes: Vec<Write>, publish: impl FnOnce(&mut Index)) -> Result<()> {
-        self.proxy.coordinator.log.wait_durable(self.proxy.write(writes)?.lsn)?;
-        publish(&mut self.index.write());
+    fn commit(&self, writes: Vec<Write>, change: impl FnOnce(&mut Index)) -> Result<()> {
+        self.publish(&self.proxy.write(writes)?, change)
+    }
+
+    fn publish(&self, logged: &Outcome, change: impl FnOnce(&mut Index)) -> Result<()> {
+        self.proxy.coordinator.log.wait_durable(logged.lsn)?;
+        change(&mut self.index.write());
         self.generation.fetch_add(1, SeqCst);
         Ok(())
     }
@@ -271,14 +316,6 @@ impl Index {
     }
 }
 
-fn put(id: u64, record: &Record) -> Result<Write> {
-    Ok(Write::SetRecord { id, record: Some(encode(record)?) })
-}
-
-fn erase(id: u64) -> Write {
-    Write::SetRecord { id, record: None }
-}
-
 fn erase_branch(branch: BranchId) -> [Write; 2] {
-    [erase(branch.0), Write::SetTip { branch, tip: None }]
+    [Record::erase(branch.0), Write::SetTip { branch, tip: None }]
 }

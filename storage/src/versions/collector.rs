@@ -3,6 +3,8 @@
 //! The paper frees only what precedes the oldest snapshot (§4.4), so one old snapshot would keep every later version.
 //! This marks from the roots instead. It reads only inner pages, under one in a hundred, and each shared one once.
 //!
+//! Automatic snapshots are marked last and youngest first, which tells what each adds to the memory in use.
+//!
 //! A page that is unreachable at the cut stays so, because every new version starts from a tip or a pinned snapshot.
 
 use std::sync::Arc;
@@ -10,22 +12,50 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::HashSet;
 
+use super::catalog::Catalog;
 use super::service::SnapshotService;
 use super::snapshot::Snapshot;
+use super::timeline::Costs;
 use crate::error::{Attempt, Result};
-use crate::ids::{Lsn, PageAddr};
+use crate::ids::{Lsn, PageAddr, SnapshotId};
 use crate::limits::FREE_BATCH_PAGES;
 use crate::minitransaction::Write;
 use crate::page::{Page, Pointer};
 use crate::tree::{Pass, Proxy, View, settled};
 
-/// Returns the number of pages freed. For one thread at a time.
+/// Thins automatic snapshots, and returns the number of pages freed. For one thread at a time.
 pub(crate) fn collect(service: &SnapshotService) -> Result<u64> {
-    let proxy = &service.proxy;
+    let Catalog { clock, lineage, timeline, .. } = &service.catalog;
+    service.expire()?;
+    lineage.prune(&service.pins)?;
+    let (freed, costs) = mark_and_sweep(service)?;
+    // What this lets go is freed next time.
+    timeline.fit(&costs, clock.now())?;
+    Ok(freed)
+}
+
+fn mark_and_sweep(service: &SnapshotService) -> Result<(u64, Costs)> {
+    let (proxy, catalog) = (&service.proxy, &service.catalog);
     proxy.has_garbage.store(false, Relaxed);
     let mut marker = Marker::default();
-    let cut = service.between_cuts(|| proxy.run_alone(|pass| marker.take_roots(pass, service.pins.live())))?;
-    settled(marker.mark_frozen(proxy))?;
+    let automatic = catalog.timeline.snapshots();
+    let mut optional: HashSet<SnapshotId> = automatic.iter().map(Snapshot::id).collect();
+    catalog.all_named().iter().chain(&catalog.lineage.bases()).for_each(|needed| _ = optional.remove(&needed.id()));
+    let cut = service.between_cuts(|| {
+        let needed = service.all_pinned().into_iter().filter(|snapshot| !optional.contains(&snapshot.id()));
+        marker.frozen.extend(needed.map(|snapshot| snapshot.view().root));
+        proxy.run_alone(|pass| marker.take_tips(pass))
+    })?;
+    settled(marker.mark_frozen(proxy, |_| Ok(())))?;
+    let mut costs = Costs::default();
+    for snapshot in automatic {
+        let (view, cost) = (snapshot.view(), costs.entry(snapshot.id()).or_default());
+        marker.frozen.push(view.root);
+        settled(marker.mark_frozen(proxy, |pointer| {
+            *cost += view.current(pointer)?.page.entries.size_bytes() as u64;
+            Ok(())
+        }))?;
+    }
 
     let mut freed = 0;
     for memnode in proxy.coordinator.memnodes() {
@@ -39,7 +69,7 @@ pub(crate) fn collect(service: &SnapshotService) -> Result<u64> {
     // A slow reader can put a page back in the cache after it has been freed.
     proxy.cache.retain_pages(|addr| marker.marked.contains(&addr));
     proxy.counters.pages_collected.fetch_add(freed, Relaxed);
-    Ok(freed)
+    Ok((freed, costs))
 }
 
 #[derive(Default)]
@@ -53,8 +83,7 @@ struct Marker {
 
 impl Marker {
     /// While writers pause, takes images of the inner pages that they could change. Returns the log's position.
-    fn take_roots(&mut self, pass: Pass<'_>, snapshots: Vec<Snapshot>) -> Attempt<Lsn> {
-        self.frozen.extend(snapshots.iter().map(|snapshot| snapshot.view().root));
+    fn take_tips(&mut self, pass: Pass<'_>) -> Attempt<Lsn> {
         let coordinator = &pass.proxy.coordinator;
         for (branch, tip) in coordinator.home().tips()? {
             let view = View::of_tip(pass, branch, tip);
@@ -74,15 +103,17 @@ impl Marker {
         Ok(coordinator.log.last())
     }
 
-    fn mark_frozen(&mut self, proxy: &Proxy) -> Attempt<()> {
+    /// `found` is told of each page that nothing marked earlier reaches.
+    fn mark_frozen(&mut self, proxy: &Proxy, mut found: impl FnMut(Pointer) -> Attempt<()>) -> Attempt<()> {
         for page in self.subtrees.drain(..) {
             self.marked.extend(page.children().map(|leaf| leaf.addr));
         }
         while let Some(pointer) = self.frozen.pop() {
             if self.marked.insert(pointer.addr) {
+                found(pointer)?;
                 match View::of_snapshot(proxy, pointer).inner(pointer)? {
                     page if page.height > 1 => self.frozen.extend(page.children()),
-                    page => self.marked.extend(page.children().map(|leaf| leaf.addr)),
+                    page => page.children().filter(|leaf| self.marked.insert(leaf.addr)).try_for_each(&mut found)?,
                 }
             }
         }

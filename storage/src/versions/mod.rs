@@ -1,17 +1,23 @@
-//! Versions (§4, §5): snapshots, branches, their names, and the collection of pages that none of them needs.
+//! Versions (§4, §5): snapshots, branches, their names and ancestry, and the collection of pages that none needs.
 //!
 //! A snapshot is a root that no tip owns any more, and a branch is a new tip on such a root. Neither copies a page.
 
 mod catalog;
+mod clock;
 mod collector;
 mod diff;
+mod lineage;
 mod pins;
+mod record;
 mod service;
 mod snapshot;
+mod timeline;
 
 pub use catalog::{BranchInfo, SnapshotInfo, TreeInfo};
 pub(crate) use collector::collect;
 pub use diff::{Change, Diff};
+pub use lineage::Descent;
 pub use service::Freshness;
 pub(crate) use service::{Cut, SnapshotService};
 pub use snapshot::{Leaf, Snapshot, Subtree};
+pub use timeline::{Moment, Retention};

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use super::catalog::Catalog;
 use super::pins::Pins;
 use super::snapshot::{Frozen, Snapshot};
-use crate::error::{Attempt, Result};
+use crate::error::{Attempt, Error, Result};
 use crate::ids::{BranchId, Lsn, SnapshotId};
 use crate::limits::SNAPSHOT_REUSE_TIME;
 use crate::minitransaction::{Minitransaction, Tip, Write};
@@ -56,6 +56,36 @@ impl SnapshotService {
 
     /// Returns once the cut is durable.
     pub fn snapshot(&self, branches: &[BranchId], freshness: Freshness) -> Result<Cut> {
+        let (cut, contents) = self.volatile_cut(branches, freshness)?;
+        self.proxy.coordinator.log.wait_durable(contents).map(|()| cut)
+    }
+
+    /// Branches off the tip of `parent`. The one wait for the disk covers the snapshot too.
+    pub fn fork(&self, name: &str, parent: BranchId) -> Result<BranchId> {
+        let (cut, _) = self.volatile_cut(&[parent], Freshness::Latest)?;
+        self.catalog.create_branch(name, cut.snapshots.first().ok_or(Error::BranchGone)?)
+    }
+
+    /// Takes an automatic snapshot of each branch that has changed since its last.
+    pub fn record_moments(&self) -> Result<()> {
+        let timeline = &self.catalog.timeline;
+        let (mut snapshots, mut newest) = (Vec::new(), Lsn::default());
+        for branch in if timeline.is_on() { timeline.behind()? } else { Vec::new() } {
+            match self.volatile_cut(&[branch], Freshness::Latest) {
+                Ok((cut, contents)) => {
+                    snapshots.extend(cut.snapshots);
+                    newest = newest.max(contents);
+                }
+                Err(Error::BranchGone) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        self.proxy.coordinator.log.wait_durable(newest)?;
+        snapshots.iter().try_for_each(|snapshot| timeline.keep(snapshot))
+    }
+
+    /// Also returns how much of the log must be durable before anyone is shown the cut.
+    fn volatile_cut(&self, branches: &[BranchId], freshness: Freshness) -> Result<(Cut, Lsn)> {
         let proxy = &self.proxy;
         let arrived = Instant::now();
         let mut recent = self.recent.lock();
@@ -68,15 +98,13 @@ impl SnapshotService {
         let contents = chosen.clone().map(|recent| recent.contents).max().unwrap_or_default();
         let lsn = chosen.clone().next().map(|recent| recent.cut).unwrap_or_default();
         let snapshots = chosen.map(|recent| recent.snapshot.clone()).collect();
-        drop(recent);
-        proxy.coordinator.log.wait_durable(contents)?;
-        Ok(Cut { snapshots, lsn })
+        Ok((Cut { snapshots, lsn }, contents))
     }
 
     /// Freezes, in one minitransaction, those of the tips that have changed since their last snapshot.
     fn cut(&self, pass: Pass<'_>, recent: &mut HashMap<BranchId, Recent>, branches: &[BranchId]) -> Attempt<()> {
         let proxy = &self.proxy;
-        let (cut_began, created_at) = (Instant::now(), SystemTime::now());
+        let (cut_began, created_at) = (Instant::now(), self.catalog.clock.now());
         let mut minitransaction = Minitransaction::default();
         let mut freezing = Vec::new();
         for &branch in branches {
@@ -112,13 +140,21 @@ impl SnapshotService {
         inspect()
     }
 
-    /// Lets go of the snapshots that are kept for reuse but unlikely to find any, since they hold old pages.
-    pub fn expire(&self) {
+    /// Lets go of old pages: thins automatic snapshots, and drops those kept for reuse but unlikely to find any.
+    pub fn expire(&self) -> Result<()> {
         let home = self.proxy.coordinator.home();
         self.recent.lock().retain(|branch, recent| {
             let is_tip = |tip: Option<Tip>| tip.is_some_and(|tip| tip.root == recent.snapshot.view().root);
             recent.cut_began.elapsed() < SNAPSHOT_REUSE_TIME || home.tip(*branch).is_ok_and(is_tip)
         });
+        self.catalog.timeline.thin(self.catalog.clock.now())
+    }
+
+    /// Every snapshot whose pages must stay. Pins pass only from the first set to the second, so none is missed.
+    pub fn all_pinned(&self) -> Vec<Snapshot> {
+        let mut all = self.pins.live();
+        all.extend(self.catalog.lineage.bases());
+        all
     }
 
     pub fn forget(&self, branch: BranchId) {

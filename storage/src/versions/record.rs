@@ -1,0 +1,33 @@
+//! What the home memnode keeps about versions, outside the versioned trees.
+
+use std::time::SystemTime;
+
+use serde::{Deserialize, Serialize};
+
+use super::catalog::{BranchInfo, TreeInfo};
+use super::lineage::LineId;
+use super::snapshot::Frozen;
+use crate::disk::encode;
+use crate::error::Result;
+use crate::ids::{BranchId, SnapshotId};
+use crate::minitransaction::Write;
+
+/// The order of the variants is part of the file format.
+#[derive(Serialize, Deserialize)]
+pub(super) enum Record {
+    Tree(TreeInfo),
+    Branch(BranchInfo),
+    Snapshot { name: String, named_at: SystemTime, frozen: Frozen },
+    Moment { branch: BranchId, time: SystemTime, frozen: Frozen },
+    Line { id: LineId, origin: Option<(LineId, Frozen)>, merged: Vec<(SnapshotId, LineId, Frozen)> },
+}
+
+impl Record {
+    pub fn put(&self, id: u64) -> Result<Write> {
+        Ok(Write::SetRecord { id, record: Some(encode(self)?) })
+    }
+
+    pub fn erase(id: u64) -> Write {
+        Write::SetRecord { id, record: None }
+    }
+}

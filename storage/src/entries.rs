@@ -137,7 +137,13 @@ impl Entries {
 impl Entries {
     #[inline]
     pub(crate) fn search(&self, key: &[u8]) -> Result<usize, usize> {
-        self.slots.binary_search_by(|slot| compare(&self.bytes[slot.key()], key))
+        self.search_among(0..self.len(), key)
+    }
+
+    /// Only these need be in order. The result counts from the first of them.
+    #[inline]
+    pub(crate) fn search_among(&self, indexes: Range<usize>, key: &[u8]) -> Result<usize, usize> {
+        self.slots[indexes].binary_search_by(|slot| compare(&self.bytes[slot.key()], key))
     }
 
     /// The number of keys below `key`.

@@ -16,6 +16,8 @@ pub(crate) struct Observations {
     items: Vec<Item>,
     bounds: Vec<u8>,
     entries: Entries,
+    /// The items before the latest mark, which must not grow.
+    sealed: usize,
 }
 
 struct Item {
@@ -24,6 +26,8 @@ struct Item {
     start: Range<usize>,
     end: Option<Range<usize>>,
     first_entry: usize,
+    /// Whether its entries are keys that were *absent*. It then says nothing about the rest of its range.
+    lists_free_keys: bool,
 }
 
 impl Observations {
@@ -39,7 +43,7 @@ impl Observations {
         let start = self.store_bound(key);
         self.bounds.push(0);
         let end = Some(start.start..start.end + 1);
-        self.items.push(Item { branch, start, end, first_entry: self.entries.len() });
+        self.items.push(Item { branch, start, end, first_entry: self.entries.len(), lists_free_keys: false });
         if let Some(value) = value {
             self.entries.push(key, value);
         }
@@ -48,7 +52,7 @@ impl Observations {
     /// Notes that `span` held just those of `sorted` that lie in it.
     pub fn push_span(&mut self, branch: BranchId, span: Span<'_>, sorted: &Entries) {
         let (start, end) = (self.store_bound(span.start), span.end.map(|end| self.store_bound(end)));
-        self.items.push(Item { branch, start, end, first_entry: self.entries.len() });
+        self.items.push(Item { branch, start, end, first_entry: self.entries.len(), lists_free_keys: false });
         self.entries.extend_from(sorted, sorted.within(span));
     }
 
@@ -62,6 +66,7 @@ impl Observations {
             self.bounds.truncate(first_dropped.start.start);
             self.entries.truncate(first_dropped.first_entry);
             self.items.truncate(len);
+            self.sealed = len;
         }
     }
 
@@ -70,19 +75,47 @@ impl Observations {
         (*branch, Span { start: &self.bounds[start.clone()], end: end.clone().map(|end| &self.bounds[end]) })
     }
 
-    /// The key, if the observation is that one key was absent.
-    pub fn free_key(&self, index: usize) -> Option<(BranchId, &[u8])> {
-        let (branch, span) = self.get(index);
-        let end = self.items.get(index + 1).map_or(self.entries.len(), |next| next.first_entry);
-        let is_single = span.end?.strip_suffix(&[0]) == Some(span.start);
-        (is_single && end == self.items[index].first_entry).then_some((branch, span.start))
+    /// Notes a key that is about to be inserted. Ascending ones in one leaf share an item.
+    pub fn push_free_key(&mut self, branch: BranchId, key: &[u8], leaf: Span<'_>) {
+        match self.items[self.sealed..].last_mut() {
+            Some(Item { branch: own, start, end: Some(end), lists_free_keys: true, .. })
+                if *own == branch && self.bounds[end.clone()] <= *key && leaf.contains(&self.bounds[start.clone()]) =>
+            {
+                self.bounds.truncate(start.end + 1);
+                self.bounds.extend(key.iter().chain(&[0]));
+                *end = start.end + 1..self.bounds.len();
+            }
+            _ => {
+                self.push_key(branch, key, None);
+                self.items.last_mut().into_iter().for_each(|item| item.lists_free_keys = true);
+            }
+        }
+        self.entries.push(key, &[]);
+    }
+
+    /// Keeps the items so far as they are, so that [`Self::truncate`] can go back to here.
+    pub fn seal(&mut self) {
+        self.sealed = self.len();
+    }
+
+    /// The keys of an item from [`Self::push_free_key`].
+    pub fn free_keys(&self, index: usize) -> impl Iterator<Item = (BranchId, &[u8])> {
+        let item = &self.items[index];
+        let listed = if item.lists_free_keys { self.entries_of(index) } else { 0..0 };
+        self.entries.slice(listed).map(|(key, _)| (item.branch, key))
+    }
+
+    fn entries_of(&self, index: usize) -> Range<usize> {
+        self.items[index].first_entry..self.items.get(index + 1).map_or(self.entries.len(), |next| next.first_entry)
     }
 
     /// Whether the observation still holds, as far as this leaf answers for it.
     pub fn holds_in(&self, index: usize, leaf: &Page) -> bool {
         let span = self.get(index).1.intersect(leaf.fences.span());
-        let end = self.items.get(index + 1).map_or(self.entries.len(), |next| next.first_entry);
-        let seen = self.entries.slice(self.items[index].first_entry..end).filter(|(key, _)| span.contains(key));
-        seen.eq(leaf.entries.slice(leaf.entries.within(span)))
+        let (own, mut found) = (self.entries_of(index), leaf.entries.slice(leaf.entries.within(span)));
+        if self.items[index].lists_free_keys {
+            return found.all(|(key, _)| self.entries.search_among(own.clone(), key).is_err());
+        }
+        self.entries.slice(own).filter(|(key, _)| span.contains(key)).eq(found)
     }
 }

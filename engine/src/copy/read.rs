@@ -184,9 +184,7 @@ impl<'a> Reader<'a> {
 fn text_field(data: &[u8], delimiter: u8, out: &mut Vec<u8>) -> usize {
     let mut at = 0;
     loop {
-        let plain = data[at..].iter().position(|byte| *byte == delimiter || *byte == b'\\').unwrap_or(data.len() - at);
-        out.extend_from_slice(&data[at..at + plain]);
-        at += plain;
+        at += copy_until(&data[at..], [delimiter, b'\\'], out);
         let number = |from: usize, radix: u32, most: usize| {
             let digits = data[from..].iter().take(most).map_while(|byte| char::from(*byte).to_digit(radix));
             digits.fold((0u32, from), |(value, end), digit| (value * radix + digit, end + 1))
@@ -208,19 +206,28 @@ fn text_field(data: &[u8], delimiter: u8, out: &mut Vec<u8>) -> usize {
 
 fn csv_field(data: &[u8], format: &Format, out: &mut Vec<u8>) -> Result<usize> {
     let (mut at, mut is_quoted) = (0, false);
-    while let Some(&byte) = data.get(at).filter(|byte| is_quoted || **byte != format.delimiter) {
-        match data.get(at + 1) {
-            Some(&next) if is_quoted && byte == format.escape && (next == format.quote || next == format.escape) => {
+    loop {
+        at += copy_until(&data[at..], [format.quote, if is_quoted { format.escape } else { format.delimiter }], out);
+        match data[at..] {
+            [] if is_quoted => bail!(BAD_COPY_FILE_FORMAT, "unterminated CSV quoted field"),
+            [byte, next, ..]
+                if is_quoted && byte == format.escape && (next == format.quote || next == format.escape) =>
+            {
                 out.push(next);
                 at += 1;
             }
-            _ if byte == format.quote => is_quoted = !is_quoted,
-            _ => out.push(byte),
+            [byte, ..] if byte == format.quote => is_quoted = !is_quoted,
+            [byte, ..] if is_quoted => out.push(byte),
+            _ => return Ok(at),
         }
         at += 1;
     }
-    if is_quoted {
-        bail!(BAD_COPY_FILE_FORMAT, "unterminated CSV quoted field");
-    }
-    Ok(at)
+}
+
+/// Appends the bytes before the first of `stops`, and returns their number.
+#[inline]
+fn copy_until(data: &[u8], stops: [u8; 2], out: &mut Vec<u8>) -> usize {
+    let length = memchr::memchr2(stops[0], stops[1], data).unwrap_or(data.len());
+    out.extend_from_slice(&data[..length]);
+    length
 }

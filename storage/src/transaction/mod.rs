@@ -4,6 +4,7 @@
 //! reads and applies the writes.
 
 mod baseline;
+mod keys;
 mod locks;
 mod reads;
 mod scan;
@@ -140,7 +141,10 @@ impl Transaction {
 
     /// Puts the entry unless the key is taken. Returns whether it did.
     pub fn insert(&mut self, branch: BranchId, key: &[u8], value: &[u8]) -> Result<bool> {
-        let is_free = self.get(branch, key)?.is_none();
+        let is_free = match self.writes.overlay(branch).get(key) {
+            Some(written) => written.is_none(),
+            None => self.reads.claim(&self.service, branch, key)?,
+        };
         if is_free {
             self.put(branch, key, value)?;
         }

@@ -14,9 +14,12 @@ use crate::limits::MAX_REVALIDATED_READS;
 use crate::minitransaction::{Condition, Outcome, Stored};
 use crate::observations::Observations;
 use crate::page::Page;
-use crate::range::{Direction, KeyRange};
+use crate::range::{Direction, KeyRange, Span};
 use crate::tree::{Pass, Plan, Proxy, Seek};
 use crate::versions::{Snapshot, SnapshotService};
+
+/// Until then each insert looks at the latest leaf, as its caller may have just waited for the key's lock.
+const CLAIMS_BEFORE_LOADING: usize = 1 << 15;
 
 #[derive(Default)]
 pub(super) struct ReadSet {
@@ -30,6 +33,9 @@ pub(super) struct ReadSet {
     forgotten: Mark,
     /// How many of the first observations outlived the last forgetting.
     claims: usize,
+    claims_since_mark: usize,
+    /// In a bulk load, the leaf of the last key as it is at `as_of`. The next key is likely to fall in it.
+    loading: Option<(BranchId, Arc<Page>)>,
     /// The last change to any leaf that was read, in the set or not.
     pub newest_seen: Lsn,
 }
@@ -70,6 +76,25 @@ impl ReadSet {
         Ok(self.see(leaf))
     }
 
+    /// Whether the key is absent. If so, the commit will depend on that.
+    pub fn claim(&mut self, service: &SnapshotService, branch: BranchId, key: &[u8]) -> Result<bool> {
+        let leaf = match self.loading.take() {
+            Some((own, leaf)) if own == branch && leaf.fences.contains(key) => leaf,
+            _ => self.leaf(service, branch, Seek::At(key), |left, right| {
+                left.entries.value_of(key) == right.entries.value_of(key)
+            })?,
+        };
+        let value = leaf.entries.value_of(key);
+        match value {
+            Some(_) => self.observations.push_key(branch, key, value),
+            None => self.observations.push_free_key(branch, key, leaf.fences.span()),
+        }
+        let is_free = value.is_none();
+        self.claims_since_mark += 1;
+        self.loading = (self.claims_since_mark > CLAIMS_BEFORE_LOADING).then_some((branch, leaf));
+        Ok(is_free)
+    }
+
     fn validate_and_read(&mut self, proxy: &Proxy, branch: BranchId, seek: Seek<'_>) -> Result<Stored> {
         let (leaf, lsn) = proxy.run(|pass| {
             let mut plan = Plan::new(pass);
@@ -84,12 +109,12 @@ impl ReadSet {
 
     fn rebase_and_read(&mut self, service: &SnapshotService, branch: BranchId, seek: Seek<'_>) -> Result<Stored> {
         let baseline = Baseline::establish(service, branch, &self.observations, self.as_of)?;
-        self.as_of = baseline.lsn();
+        (self.as_of, self.loading) = (baseline.lsn(), None);
         self.baseline.insert(baseline).leaf(branch, seek)?.ok_or(Error::BranchGone)
     }
 
     fn move_to(&mut self, as_of: Lsn) {
-        (self.as_of, self.baseline) = (as_of, None);
+        (self.as_of, self.baseline, self.loading) = (as_of, None, None);
     }
 
     /// Reads a leaf without regard to the set.
@@ -132,7 +157,9 @@ impl ReadSet {
         plan.execute()
     }
 
-    pub fn mark(&self) -> Mark {
+    pub fn mark(&mut self) -> Mark {
+        self.observations.seal();
+        (self.claims_since_mark, self.loading) = (0, None);
         Mark {
             observations: self.forgotten.observations + self.observations.len(),
             on_snapshots: self.forgotten.on_snapshots + self.on_snapshots.len(),
@@ -152,14 +179,17 @@ impl ReadSet {
     /// Forgets all but the keys that were found free and for which `is_claimed` holds.
     pub fn forget(&mut self, is_claimed: impl Fn(BranchId, &[u8]) -> bool) {
         let mark = self.mark();
-        let free = (self.claims..self.observations.len()).filter_map(|index| self.observations.free_key(index));
+        let free = (self.claims..self.observations.len()).flat_map(|index| self.observations.free_keys(index));
         let claimed: Vec<_> =
             free.filter(|(branch, key)| is_claimed(*branch, key)).map(|(branch, key)| (branch, key.to_vec())).collect();
         self.observations.truncate(self.claims);
-        claimed.iter().for_each(|(branch, key)| self.observations.push_key(*branch, key, None));
+        // An empty span joins no two, as keys far apart would have every leaf between them validated.
+        let nowhere = Span { start: &[], end: Some(&[]) };
+        claimed.iter().for_each(|(branch, key)| self.observations.push_free_key(*branch, key, nowhere));
         self.on_snapshots.clear();
         self.claims = self.observations.len();
-        self.forgotten = Mark { observations: mark.observations - self.claims, ..mark };
+        self.observations.seal();
+        self.forgotten = Mark { observations: mark.observations.saturating_sub(self.claims), ..mark };
     }
 }
 

@@ -1,37 +1,49 @@
 //! A transaction's buffered writes, by key rather than by page, with an undo log for savepoints.
 
-use std::collections::BTreeMap;
-use std::ops::Range;
-
-use smallvec::SmallVec;
-
+use super::keys::{Key, KeyMap};
 use crate::ids::BranchId;
 use crate::range::{KeyRange, Span};
 use crate::tree::KeyWrite;
 
-type Key = SmallVec<[u8; 24]>;
-/// A place in `WriteSet::values`, or `None` for a deletion.
-type Value = Option<Range<usize>>;
+/// Values are kept in buffers of this size, so that a put seldom allocates and a large transaction is never copied.
+const BUFFER_BYTES: usize = 1 << 20;
+
+/// `None` for a deletion.
+type Value = Option<Place>;
+
+/// Where a value lies in `WriteSet::values`.
+#[derive(Clone, Copy)]
+struct Place {
+    buffer: u32,
+    start: u32,
+    length: u32,
+}
 
 #[derive(Default)]
 pub(super) struct WriteSet {
     branches: Vec<BranchWrites>,
-    /// One buffer, so that a put seldom allocates.
-    values: Vec<u8>,
+    values: Vec<Vec<u8>>,
     /// Each with an index in `branches`. Kept only once there is a mark to go back to.
     undo: Option<Vec<(usize, Undo)>>,
+    /// The steps before the latest mark, which must not grow.
+    sealed: usize,
 }
 
 struct BranchWrites {
     branch: BranchId,
-    keys: BTreeMap<Key, Value>,
+    keys: KeyMap<Value>,
     /// Emptied before `keys` apply. In order, and apart from each other.
     cleared: Vec<KeyRange>,
 }
 
 enum Undo {
     Key(Key, Option<Value>),
-    Clear { at: usize, absorbed: Vec<KeyRange> },
+    /// So many keys, each after all others.
+    Append(usize),
+    Clear {
+        at: usize,
+        absorbed: Vec<KeyRange>,
+    },
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -42,8 +54,8 @@ pub(super) struct Mark {
 /// The writes to one branch.
 #[derive(Clone, Copy)]
 pub(super) struct Overlay<'a> {
-    keys: &'a BTreeMap<Key, Value>,
-    values: &'a [u8],
+    keys: &'a KeyMap<Value>,
+    values: &'a [Vec<u8>],
     pub cleared: &'a [KeyRange],
 }
 
@@ -58,25 +70,42 @@ impl WriteSet {
     }
 
     pub fn overlay(&self, branch: BranchId) -> Overlay<'_> {
-        static NO_KEYS: BTreeMap<Key, Value> = BTreeMap::new();
+        static NO_KEYS: KeyMap<Value> = KeyMap::new();
         let found = self.overlays().find(|(written, _)| *written == branch);
         found.map_or(Overlay { keys: &NO_KEYS, values: &[], cleared: &[] }, |(_, overlay)| overlay)
     }
 
     pub fn set(&mut self, branch: BranchId, key: &[u8], value: Option<&[u8]>) {
-        let value = value.map(|value| {
-            self.values.extend_from_slice(value);
-            self.values.len() - value.len()..self.values.len()
-        });
-        let index = self.index_of(branch);
+        let (value, index) = (value.map(|value| self.store(value)), self.index_of(branch));
+        if self.branches[index].keys.would_append(key) {
+            self.branches[index].keys.append(key, value);
+            return match self.undo.as_mut().and_then(|undo| undo[self.sealed..].last_mut()) {
+                Some((last, Undo::Append(count))) if *last == index => *count += 1,
+                _ => self.remember(index, || Undo::Append(1)),
+            };
+        }
         let before = self.branches[index].keys.insert(Key::from_slice(key), value);
         self.remember(index, || Undo::Key(Key::from_slice(key), before));
+    }
+
+    fn store(&mut self, value: &[u8]) -> Place {
+        match self.values.last() {
+            None => self.values.push(Vec::new()),
+            Some(last) if last.len() + value.len() > BUFFER_BYTES => {
+                self.values.push(Vec::with_capacity(BUFFER_BYTES.max(value.len())))
+            }
+            Some(_) => {}
+        }
+        let buffer = self.values.len() - 1;
+        let start = self.values[buffer].len();
+        self.values[buffer].extend_from_slice(value);
+        Place { buffer: buffer as u32, start: start as u32, length: value.len() as u32 }
     }
 
     /// The range must not be empty.
     pub fn clear(&mut self, branch: BranchId, range: &KeyRange) {
         let index = self.index_of(branch);
-        let inside = self.branches[index].keys.range::<[u8], _>(range.span().bounds());
+        let inside = self.branches[index].keys.within(range.span());
         for key in inside.map(|(key, _)| key.clone()).collect::<Vec<_>>() {
             let before = self.branches[index].keys.remove(&key);
             self.remember(index, || Undo::Key(key, before));
@@ -93,24 +122,28 @@ impl WriteSet {
     }
 
     pub fn mark(&mut self) -> Mark {
-        Mark { undo: self.undo.get_or_insert_default().len() }
+        self.sealed = self.undo.get_or_insert_default().len();
+        Mark { undo: self.sealed }
     }
 
     pub fn roll_back(&mut self, mark: Mark) {
         let Some(undo) = self.undo.as_mut().filter(|undo| mark.undo < undo.len()) else { return };
+        self.sealed = mark.undo;
         for (index, step) in undo.drain(mark.undo..).rev() {
             let BranchWrites { keys, cleared, .. } = &mut self.branches[index];
             let undone = match step {
                 Undo::Key(key, Some(before)) => keys.insert(key, before),
                 Undo::Key(key, None) => keys.remove(&key),
+                Undo::Append(count) => (0..count).filter_map(|_| keys.pop()?).last().map(Some),
                 Undo::Clear { at, absorbed } => {
                     cleared.splice(at..=at, absorbed);
                     None
                 }
             };
             // Values are undone in the reverse of the order in which they were stored.
-            if let Some(Some(value)) = undone {
-                self.values.truncate(value.start);
+            if let Some(Some(Place { buffer, start, .. })) = undone {
+                self.values.truncate(buffer as usize + 1);
+                self.values[buffer as usize].truncate(start as usize);
             }
         }
     }
@@ -123,7 +156,7 @@ impl WriteSet {
 
     fn index_of(&mut self, branch: BranchId) -> usize {
         self.branches.iter().position(|writes| writes.branch == branch).unwrap_or_else(|| {
-            self.branches.push(BranchWrites { branch, keys: BTreeMap::new(), cleared: Vec::new() });
+            self.branches.push(BranchWrites { branch, keys: KeyMap::new(), cleared: Vec::new() });
             self.branches.len() - 1
         })
     }
@@ -144,7 +177,7 @@ impl<'a> Overlay<'a> {
     }
 
     pub fn within(self, span: Span<'_>) -> impl DoubleEndedIterator<Item = KeyWrite<'a>> {
-        self.keys.range::<[u8], _>(span.bounds()).map(move |(key, value)| (&key[..], self.value(value)))
+        self.keys.within(span).map(move |(key, value)| (&key[..], self.value(value)))
     }
 
     pub fn cleared_within(self, span: Span<'_>) -> &'a [KeyRange] {
@@ -153,6 +186,6 @@ impl<'a> Overlay<'a> {
     }
 
     fn value(self, value: &Value) -> Option<&'a [u8]> {
-        value.clone().map(|place| &self.values[place])
+        value.map(|place| &self.values[place.buffer as usize][place.start as usize..][..place.length as usize])
     }
 }

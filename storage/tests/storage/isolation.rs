@@ -95,7 +95,8 @@ fn neighbours_snapshots_and_splits_abort_no_one() {
 fn a_bulk_insert_beside_a_busy_writer_is_validated_once_and_still_reads_the_latest() {
     let fixture = ten_rows();
     let mut bulk = reader_of(&fixture, 10);
-    for number in 100..2000 {
+    // Descending, so that each is a read of its own.
+    for number in (100..2000).rev() {
         fixture.put(10_000 + number, b"rival");
         assert!(bulk.insert(fixture.main, &key(number), b"bulk").unwrap());
     }
@@ -108,6 +109,33 @@ fn a_bulk_insert_beside_a_busy_writer_is_validated_once_and_still_reads_the_late
     fixture.fill(10..12, b"new");
     assert_conflict(bulk.get(fixture.main, &key(11)));
     assert_conflict(bulk.commit(Durability::Synced));
+}
+
+#[test]
+fn a_load_conflicts_only_with_a_rival_that_takes_one_of_its_keys() {
+    for (taken, conflicts) in [(100, true), (101, false), (50_001, false), (50_002, true), (99_998, true)] {
+        let fixture = ten_rows();
+        let mut load = fixture.store.begin();
+        (100..100_000).step_by(2).for_each(|number| assert!(load.insert(fixture.main, &key(number), b"load").unwrap()));
+        fixture.put(taken, b"rival");
+        assert_eq!(load.commit(Durability::Synced).is_err(), conflicts, "{taken}");
+    }
+}
+
+#[test]
+fn an_inserted_key_must_stay_free_even_when_reads_are_forgotten() {
+    for (taken, conflicts) in [(10, false), (30, true), (31, false)] {
+        let fixture = ten_rows();
+        let mut transaction = reader_of(&fixture, 10);
+        transaction.insert(fixture.main, &key(30), b"kept").unwrap();
+        let savepoint = transaction.savepoint();
+        transaction.insert(fixture.main, &key(31), b"undone").unwrap();
+        transaction.forget_reads();
+        transaction.rollback_to(savepoint);
+        transaction.forget_reads();
+        fixture.put(taken, b"rival");
+        assert_eq!(transaction.commit(Durability::Synced).is_err(), conflicts, "{taken}");
+    }
 }
 
 #[test]

@@ -43,6 +43,13 @@ pub struct Catalog {
 }
 
 impl Catalog {
+    /// Definitions that no version has yet.
+    pub fn of(objects: impl IntoIterator<Item = Object>) -> Catalog {
+        let mut catalog = Catalog::default();
+        objects.into_iter().for_each(|object| catalog.insert(object));
+        catalog
+    }
+
     pub fn stamp(&self) -> Stamp {
         self.stamp
     }

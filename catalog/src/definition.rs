@@ -86,6 +86,8 @@ impl Table {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Column {
+    /// Tells it from other columns across renames and merges, which can change its name and its position.
+    pub id: Oid,
     pub name: String,
     pub ty: Type,
     pub not_null: bool,

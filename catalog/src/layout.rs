@@ -20,7 +20,7 @@ use crate::{Index, IndexKey, Oid, StorageId, Table};
 pub const STAMP_KEY: &[u8] = &[0];
 const DEFINITION_TAG: u8 = 1;
 const DATA_TAG: u8 = 2;
-const PREFIX_BYTES: usize = 5;
+pub const PREFIX_BYTES: usize = 5;
 
 /// Also the key that a table is locked by.
 pub fn definition_key(oid: Oid) -> [u8; PREFIX_BYTES] {

@@ -7,7 +7,7 @@ use std::cell::RefCell;
 use std::fmt;
 use std::sync::Arc;
 
-use minuet_storage::{Snapshot, SnapshotId, Store, TreeId};
+use minuet_storage::{Store, TreeId};
 use minuet_types::{Error, Result, error};
 
 use crate::system::{self, SystemView};
@@ -149,12 +149,4 @@ impl<'a> Namespace<'a> {
             }
         }
     }
-}
-
-/// The snapshot of this name or id.
-pub fn find_snapshot(store: &Store, tree: TreeId, name: &str) -> Result<Snapshot> {
-    let by_id = || store.snapshot_by_id(tree, SnapshotId(name.parse().ok()?));
-    store.named_snapshot(tree, name).or_else(by_id).ok_or_else(|| {
-        error!(UNDEFINED_OBJECT, "snapshot \"{name}\" does not exist").with_hint("minuet.snapshots lists them.")
-    })
 }

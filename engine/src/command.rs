@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use minuet_catalog::{as_time, snapshot_notice};
 use minuet_planner::Field;
 use minuet_planner::syntax::{Statement, ast};
 use minuet_types::{Result, SqlState, Value, bail, error, quote_ident};
@@ -73,7 +74,13 @@ impl Session {
                 let item =
                     |value: &String| if name == "search_path" { quote_ident(value).to_string() } else { value.clone() };
                 let value = values.as_ref().map(|values| values.iter().map(item).collect::<Vec<_>>().join(", "));
-                self.set(name, value.as_deref(), *local).map(|()| Tag::Command("SET"))
+                self.set(name, value.as_deref(), *local)?;
+                let is_time =
+                    name == "minuet.as_of" && value.is_some_and(|value| as_time(&value, &self.env()).is_some());
+                if let Some(snapshot) = self.settings().binding.as_of.as_ref().filter(|_| is_time) {
+                    self.notify(client, Severity::Notice, &snapshot_notice(snapshot, &self.env()))?;
+                }
+                Ok(Tag::Command("SET"))
             }
             Statement::Reset(Some(name)) => self.set(name, None, false).map(|()| Tag::Command("RESET")),
             Statement::Reset(None) => {

@@ -10,7 +10,7 @@ use minuet_analytics::Analytics;
 use minuet_catalog::system::OidAliases;
 use minuet_catalog::{CatalogCache, Counters, OrSqlError, Transaction};
 use minuet_planner::Statistics;
-use minuet_storage::{Options, Store, TreeId, TreeInfo};
+use minuet_storage::{Options, Retention, Store, TreeId, TreeInfo};
 use minuet_types::{Error, Result, bail, error};
 use parking_lot::{Condvar, Mutex};
 
@@ -73,6 +73,11 @@ impl Engine {
             session_ended,
             last_session_id,
         })))
+    }
+
+    /// Starts automatic snapshots.
+    pub fn keep_history(&self, period: Duration, budget_bytes: u64) {
+        self.0.store.set_retention(Retention { period, budget_bytes });
     }
 
     /// `database` may name a branch too, as in `postgres/b`. `settings` become the session's defaults.

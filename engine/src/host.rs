@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use minuet_catalog::system::{self, SystemView};
 use minuet_catalog::{Catalog, Counters, Relation, Sequence, Table};
 use minuet_executor::{Executor, Flow, Host, Row, Sink};
-use minuet_planner::{Plan, RowExprs, Target};
+use minuet_planner::{Inquiry, Plan, RowExprs, Target};
 use minuet_storage::BranchId;
 use minuet_types::{Error, Resolved, Result, Value, bail, error, timestamp_of};
 
@@ -91,6 +91,15 @@ impl Host for Context<'_> {
 
     fn system_rows(&self, view: &SystemView) -> Result<Vec<Row>> {
         self.with_system(view.rows)
+    }
+
+    fn inquire(
+        &self,
+        inquiry: &Inquiry,
+        args: &[Value],
+        each: &mut dyn FnMut(&[Value]) -> Result<Flow>,
+    ) -> Result<Flow> {
+        self.answer(inquiry, args, each)
     }
 
     fn bind_table(&self, branch: BranchId, catalog: &Arc<Catalog>, table: &Arc<Table>) -> Result<(Target, RowExprs)> {

@@ -141,6 +141,7 @@ impl Prepared {
             binder = binder.with_parameters(types, self.literals_lifted);
         }
         let query = binder.statement(statement)?;
+        binder.take_notices().into_iter().for_each(|notice| context.notice(notice));
         let stamps = context.take_stamps();
         // A kept plan would keep its snapshots from being collected.
         let is_reusable = binder.is_reusable() && stamps.iter().all(|(version, _)| version.branch().is_some());

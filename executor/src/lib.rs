@@ -21,10 +21,10 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use minuet_catalog::system::SystemView;
 use minuet_catalog::{Catalog, Counters, Sequence, Table, Transaction};
-use minuet_planner::{ColumnId, ColumnInfo, Expr, Node, Op, Plan, Query, RowExprs, Scope, Target};
+use minuet_planner::{ColumnId, ColumnInfo, Expr, Inquiry, Node, Op, Plan, Query, RowExprs, Scope, Target};
 use minuet_storage::BranchId;
 use minuet_types::{Env, Error, Resolved, Result, Value};
-pub use write::{Loader, Maintenance};
+pub use write::{Loader, Maintenance, find_children, key_values, parent_key};
 
 /// How many rows pass between checks for a cancelled statement.
 const ROWS_PER_CHECK: u32 = 4096;
@@ -53,6 +53,13 @@ pub trait Host {
     fn next_value(&self, sequence: &Sequence) -> Result<i64>;
     fn counters(&self) -> &Counters;
     fn system_rows(&self, view: &SystemView) -> Result<Vec<Row>>;
+    /// Passes each row of the answer to `each`.
+    fn inquire(
+        &self,
+        inquiry: &Inquiry,
+        args: &[Value],
+        each: &mut dyn FnMut(&[Value]) -> Result<Flow>,
+    ) -> Result<Flow>;
     /// For a table that a foreign key's action changes: its checks, and its columns' defaults.
     fn bind_table(&self, branch: BranchId, catalog: &Arc<Catalog>, table: &Arc<Table>) -> Result<(Target, RowExprs)>;
     fn run_vectorized<'a>(&self, plan: &Plan, executor: &mut Executor<'a>, sink: Sink<'_, 'a>) -> Result<Flow>;
@@ -122,6 +129,10 @@ impl<'a> Executor<'a> {
         match &plan.node {
             Node::Scan(scan) => self.scan(scan, sink),
             Node::System { view, columns } => self.emit_rows(columns, &self.host.system_rows(view)?, sink),
+            Node::Inquiry { inquiry, args, columns } => {
+                let (host, args) = (self.host, self.eval_all(args)?);
+                host.inquire(inquiry, &args, &mut |row| self.emit(columns, row, sink))
+            }
             Node::Values { columns, rows } => self.values(columns, rows, sink),
             Node::Filter(conditions) => {
                 self.run(&inputs[0], &mut |this| if Expr::all_hold(conditions, this)? { sink(this) } else { MORE })

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use minuet_catalog::system::SystemView;
-use minuet_catalog::{Catalog, Index, LockWait, Oid, Table, Version};
+use minuet_catalog::{Catalog, Index, LockWait, Name, Oid, Table, Version};
 use minuet_storage::{BranchId, LockMode};
 use minuet_types::{Resolved, Result, Type};
 
@@ -64,6 +64,11 @@ pub enum Node {
         view: &'static SystemView,
         columns: Vec<ColumnId>,
     },
+    Inquiry {
+        inquiry: Inquiry,
+        args: Vec<Expr>,
+        columns: Vec<ColumnId>,
+    },
     Values {
         columns: Vec<ColumnId>,
         rows: Vec<Vec<Expr>>,
@@ -109,6 +114,23 @@ pub enum Node {
         wait: LockWait,
     },
     Modify(Box<Modify>),
+}
+
+/// A function that compares versions. It takes the names of two, except that `History` takes a primary key.
+#[derive(Clone, Debug)]
+pub enum Inquiry {
+    /// `old` and `new` give the columns to show.
+    Diff {
+        name: Name,
+        old: Arc<Table>,
+        new: Arc<Table>,
+    },
+    DiffSummary,
+    History {
+        version: Version,
+        table: Arc<Table>,
+    },
+    MergeConflicts,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -298,7 +320,7 @@ macro_rules! node_exprs {
         match $node {
             Node::Scan(scan) => exprs.extend(scan.filter.$iter().chain(scan.access.$access())),
             Node::Values { rows, .. } => exprs.extend(rows.$iter().flatten()),
-            Node::Filter(list) | Node::DistinctOn(list) => exprs.extend(list.$iter()),
+            Node::Filter(list) | Node::DistinctOn(list) | Node::Inquiry { args: list, .. } => exprs.extend(list.$iter()),
             Node::Compute(columns) => exprs.extend(columns.$iter().map(|(_, expr)| expr)),
             Node::Expand { calls, .. } => exprs.extend(calls.$iter().flat_map(|call| call.args.$iter())),
             Node::Join(join) => exprs.extend(join.keys.$iter().flat_map(|(l, r)| [l, r]).chain(join.filter.$iter())),
@@ -351,6 +373,7 @@ impl Node {
         match self {
             Node::Scan(scan) => scan.columns.iter().map(|(_, column)| *column).chain(scan.row_key).collect(),
             Node::System { columns, .. }
+            | Node::Inquiry { columns, .. }
             | Node::Values { columns, .. }
             | Node::Combine { columns, .. }
             | Node::WorkTable { columns, .. } => columns.clone(),

@@ -10,6 +10,7 @@
 mod connection;
 mod limits;
 mod protocol;
+mod quantity;
 mod registry;
 mod scram;
 mod serve;

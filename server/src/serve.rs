@@ -16,6 +16,7 @@ use socket2::{SockRef, TcpKeepalive};
 use crate::connection::{self, Server};
 use crate::limits::{DEFAULT_MAX_CONNECTIONS, DEFAULT_STARTUP_TIMEOUT_SECONDS, KEEPALIVE_IDLE, STACK_BYTES};
 use crate::protocol::Outbox;
+use crate::quantity;
 use crate::registry::Registry;
 use crate::scram::Verifier;
 
@@ -43,6 +44,12 @@ pub struct Options {
     #[arg(long, value_name = "SECONDS", default_value_t = DEFAULT_STARTUP_TIMEOUT_SECONDS)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..))]
     startup_timeout: u32,
+    /// How far back automatic snapshots reach, in s, min, h or d; 0 takes none
+    #[arg(long, value_name = "TIME", default_value = "24h", value_parser = quantity::seconds)]
+    history_retention: u64,
+    /// The memory that automatic snapshots may add, in kB, MB or GB
+    #[arg(long, value_name = "SIZE", default_value = "512MB", value_parser = quantity::bytes)]
+    history_memory: u64,
 }
 
 pub fn run(options: &Options) -> Result<()> {
@@ -58,6 +65,7 @@ pub fn run(options: &Options) -> Result<()> {
         verifier,
         startup_timeout: Duration::from_secs(options.startup_timeout.into()),
     });
+    server.engine.keep_history(Duration::from_secs(options.history_retention), options.history_memory);
     let mut signals =
         Signals::new([SIGINT, SIGTERM]).map_err(|cause| error!(SYSTEM_ERROR, "could not handle signals: {cause}"))?;
     let acceptor = server.clone();

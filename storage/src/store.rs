@@ -149,6 +149,10 @@ impl Store {
         self.parts.proxy.has_garbage.store(true, Relaxed);
     }
 
+    pub fn keeps_history(&self) -> bool {
+        self.parts.snapshots.catalog.timeline.is_on()
+    }
+
     /// Keeps a snapshot as if it had been taken automatically.
     pub fn keep_automatically(&self, snapshot: &Snapshot) -> Result<()> {
         self.parts.snapshots.catalog.timeline.keep(snapshot)
@@ -217,6 +221,11 @@ impl Store {
     /// Finds a snapshot that is named or still held.
     pub fn snapshot_by_id(&self, tree: TreeId, id: SnapshotId) -> Option<Snapshot> {
         self.parts.snapshots.pins.get(id).filter(|snapshot| snapshot.tree() == tree)
+    }
+
+    /// In order of name.
+    pub fn named_snapshots(&self, tree: TreeId) -> Vec<SnapshotInfo> {
+        self.parts.snapshots.catalog.named_snapshots(tree)
     }
 
     /// Each name of a snapshot, and each snapshot without one that is still held, in order of id.

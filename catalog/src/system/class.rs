@@ -140,6 +140,7 @@ impl<'a> Class<'a> {
     /// Dropped columns too.
     pub fn columns(&self) -> Vec<Column> {
         let plain = |name: &str, ty, not_null| Column {
+            id: crate::Oid(0),
             name: name.to_owned(),
             ty,
             not_null,

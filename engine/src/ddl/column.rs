@@ -22,6 +22,7 @@ impl Change<'_> {
         }
         require_storable(name, spec.ty)?;
         table.columns.push(Column {
+            id: self.editor.new_oid()?,
             name: name.clone(),
             ty: spec.ty,
             not_null: spec.not_null,

@@ -156,7 +156,7 @@ impl Change<'_> {
 }
 
 /// Types of one family give equal values the same key.
-fn key_family(ty: Type) -> Type {
+pub(crate) fn key_family(ty: Type) -> Type {
     match ty.base {
         Base::Int2 | Base::Int4 => Type { base: Base::Int8, ..ty },
         Base::Varchar => Type { base: Base::Text, ..ty },

@@ -8,6 +8,7 @@ mod remove;
 
 use std::sync::Arc;
 
+pub(crate) use constraint::key_family;
 use minuet_catalog::{Catalog, Editor, Found, LockWait, Name, Oid, Relation, StorageId, Table, layout};
 use minuet_executor::{Executor, Maintenance};
 use minuet_planner::limits::MAX_IDENTIFIER_BYTES;
@@ -157,6 +158,7 @@ impl Change<'_> {
 
     /// Empties the table and its indexes.
     fn free_table(&self, table: &Table) -> Result<()> {
+        self.context.keep_before_loss(self.editor.branch(), table)?;
         let secondary = table.indexes.iter().map(|index| index.storage).filter(|storage| *storage != table.storage);
         secondary.chain([table.storage]).try_for_each(|storage| self.free_storage(storage))
     }

@@ -3,6 +3,7 @@
 use std::rc::Rc;
 use std::time::Duration;
 
+use minuet_catalog::as_time;
 use minuet_types::{Env, Error, Result, TimeZone, Type, parse_text};
 
 use super::Settings;
@@ -101,10 +102,14 @@ pub(super) static DEFINITIONS: &[Definition] = &[
         Ok(duration(value, |limit| settings.lock_timeout = limit))
     }),
     fact("max_identifier_length", "63", "The longest name, in bytes."),
-    setting("minuet.as_of", "", "The snapshot that the connection reads in place of its branch.", as_of),
+    setting("minuet.as_of", "", "A snapshot or a time to read in place of the branch.", as_of),
     setting("minuet.branch", "main", "The branch that unqualified names mean.", branch),
     setting("minuet.max_staleness", "0", "How old a snapshot an analytic query may read.", |settings, _, value| {
         Ok(duration(value, |age| settings.max_staleness = age.unwrap_or_default()))
+    }),
+    #[cfg(debug_assertions)]
+    setting("minuet.panic", "", "Panics when set, so that tests can see what follows.", |_, _, value| {
+        panic!("{value}")
     }),
     setting("minuet.vectorize", "on", "Whether snapshot scans run in DataFusion.", |settings, _, value| {
         Ok(switch(value, |on| settings.vectorizes = on))
@@ -224,10 +229,16 @@ fn search_path(settings: &mut Settings, _: &Connection, value: &str) -> Result<O
 
 fn branch(settings: &mut Settings, connection: &Connection, name: &str) -> Result<Option<String>> {
     Rc::make_mut(&mut settings.binding).branch = connection.branch(name)?;
+    // A time means the new branch's past.
+    if let Some(time) = settings.text.get("minuet.as_of").filter(|value| as_time(value, &Env::default()).is_some()) {
+        as_of(settings, connection, &time.clone())?;
+    }
     Ok(Some(name.to_owned()))
 }
 
-fn as_of(settings: &mut Settings, connection: &Connection, name: &str) -> Result<Option<String>> {
-    Rc::make_mut(&mut settings.binding).as_of = if name.is_empty() { None } else { Some(connection.snapshot(name)?) };
-    Ok(Some(name.to_owned()))
+fn as_of(settings: &mut Settings, connection: &Connection, value: &str) -> Result<Option<String>> {
+    let binding = Rc::make_mut(&mut settings.binding);
+    let env = Env { time_zone: binding.time_zone.clone(), ..Env::default() };
+    binding.as_of = (!value.is_empty()).then(|| connection.snapshot_as_of(value, binding.branch, &env)).transpose()?;
+    Ok(Some(value.to_owned()))
 }

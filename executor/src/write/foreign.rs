@@ -47,12 +47,12 @@ impl References {
 }
 
 /// The values in these columns, unless one is null.
-pub(super) fn key_values(row: &[Value], columns: &[usize]) -> Option<Row> {
+pub fn key_values(row: &[Value], columns: &[usize]) -> Option<Row> {
     columns.iter().map(|column| Some(row[*column].clone()).filter(|value| !value.is_null())).collect()
 }
 
 /// The key in the parent's unique index for these values of the foreign key.
-pub(super) fn parent_key(catalog: &Catalog, key: &ForeignKey, values: &[Value]) -> Result<Vec<u8>> {
+pub fn parent_key(catalog: &Catalog, key: &ForeignKey, values: &[Value]) -> Result<Vec<u8>> {
     let index = catalog.table(key.parent)?.unique_index_on(&key.parent_columns);
     let index = index.ok_or_else(|| Error::internal("a foreign key has no unique index"))?;
     Ok(layout::key_of(index, in_order_of(index.columns(), &key.parent_columns, values)))
@@ -191,7 +191,7 @@ impl Writer<'_> {
 }
 
 /// The key, row and referencing values of each row of `child` that points to one of `parents`.
-fn find_children<T>(
+pub fn find_children<T>(
     transaction: &Transaction,
     version: &Version,
     child: &Table,

@@ -46,7 +46,7 @@ impl<'a> Maintenance<'a> {
     /// Copies the rows of `old` to the empty storage of `new`, with a new value for one column, and builds its indexes.
     pub fn rewrite(&mut self, old: &Table, new: &Table, change: Option<(usize, &RowExprs, usize)>) -> Result<()> {
         let mut bytes = Vec::new();
-        self.for_each_row(old, |this, _, mut row| {
+        self.for_each_row(old, |this, key, mut row| {
             row.resize(new.columns.len(), Value::Null);
             if let Some((position, exprs, index)) = change {
                 row[position] = this.executor.eval_on_row(exprs, index, &row)?;
@@ -57,6 +57,10 @@ impl<'a> Maintenance<'a> {
             match new.primary_key() {
                 Some(primary) if transaction.insert(this.branch, &layout::key_of_row(primary, &row), &bytes)? => Ok(()),
                 Some(primary) => Err(this.duplicated(new, primary, &row)),
+                // A row keeps its number, by which a merge knows it.
+                None if old.primary_key().is_none() => {
+                    transaction.put(this.branch, &layout::indexed_row_key(new, &key[layout::PREFIX_BYTES..]), &bytes)
+                }
                 None => transaction.put(
                     this.branch,
                     &layout::numbered_row_key(new, this.executor.host.counters().next_row_number()?),

@@ -6,6 +6,7 @@ mod table;
 mod violation;
 
 use foldhash::HashSet;
+pub use foreign::{find_children, key_values, parent_key};
 pub use maintenance::Maintenance;
 use minuet_planner::{Action, ColumnId, Expr, Modify, Node, OnConflict, Plan, Query};
 use minuet_types::{Error, Result, Value, error};

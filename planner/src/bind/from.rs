@@ -4,6 +4,7 @@ use minuet_types::{Error, Result, Type, bail, error, is_set_returning};
 use sqlparser::ast::{self, JoinConstraint, JoinOperator, TableAlias, TableFactor, TableWithJoins};
 
 use super::call::{function_name, plain_arguments, resolve};
+use super::inquiry::is_inquiry;
 use super::scope::{Clause, NamedColumns, Scope, Source, find_column};
 use super::{Binder, refuse};
 use crate::limits::MAX_JOINED;
@@ -131,7 +132,7 @@ impl Binder<'_> {
                     (version.is_some() || json_path.is_some(), "this form of table reference"),
                 ])?;
                 let args = args.as_ref().map(|args| plain_arguments(&args.args)).transpose()?;
-                let as_of = args.as_deref().map(|args| self.as_of(args)).transpose()?.flatten();
+                let as_of = args.as_deref().map(|args| self.as_of(name, args)).transpose()?.flatten();
                 let (plan, source) = match (args, as_of) {
                     (Some(args), None) => {
                         self.table_function(&function_name(name)?, &args, *with_ordinality, alias.as_ref())?
@@ -190,6 +191,10 @@ impl Binder<'_> {
         with_ordinality: bool,
         alias: Option<&TableAlias>,
     ) -> Result<(Plan, Source)> {
+        if is_inquiry(name) {
+            refuse(&[(with_ordinality, "WITH ORDINALITY on a comparison of versions")])?;
+            return self.inquiry(name, args);
+        }
         let (plan, mut columns) = self.in_clause(Clause::plain("functions in FROM"), |binder| {
             let args = binder.exprs(args.iter().copied())?;
             if !is_set_returning(name) {

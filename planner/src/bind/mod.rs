@@ -5,6 +5,7 @@ mod coerce;
 mod cte;
 mod definition;
 mod from;
+mod inquiry;
 mod insert;
 mod literal;
 mod naming;

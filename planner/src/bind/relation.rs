@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::{Found, Name, Place, Relation, Table, Version, View, ViewSource};
+use minuet_catalog::{
+    Found, Name, Place, Relation, Table, Version, View, ViewSource, find_snapshot, moment_at, snapshot_notice,
+};
 use minuet_types::{Error, Result, Type, Value, bail};
 use sqlparser::ast;
 
@@ -148,7 +150,7 @@ impl Binder<'_> {
     }
 
     /// The version that an AS OF clause names, if these arguments are one: see `syntax::tokens`.
-    pub(super) fn as_of(&mut self, args: &[&ast::Expr]) -> Result<Option<Version>> {
+    pub(super) fn as_of(&mut self, relation: &ast::ObjectName, args: &[&ast::Expr]) -> Result<Option<Version>> {
         let [ast::Expr::Identifier(marker), value] = args else { return Ok(None) };
         let snapshot = match marker.value.as_str() {
             AS_OF_SNAPSHOT => {
@@ -156,9 +158,15 @@ impl Binder<'_> {
                     ast::Expr::Identifier(name) => identifier(name),
                     _ => minuet_types::to_text(&self.constant(value, Type::TEXT, "AS OF")?, Type::TEXT, self.env),
                 };
-                minuet_catalog::find_snapshot(self.names.store(), self.names.tree, &name)?
+                find_snapshot(self.names.store(), self.names.tree, &name)?
             }
-            AS_OF_TIMESTAMP => return Err(Error::unsupported("AS OF TIMESTAMP")),
+            AS_OF_TIMESTAMP => {
+                let time = self.constant(value, Type::TIMESTAMPTZ, "AS OF")?;
+                let branch = self.names.version_of(&self.name_of(relation)?).line();
+                let snapshot = moment_at(self.names.store(), branch, &time, self.env)?.snapshot;
+                self.notices.push(snapshot_notice(&snapshot, self.env));
+                snapshot
+            }
             _ => return Ok(None),
         };
         Ok(Some(Version::Snapshot(snapshot)))

@@ -12,7 +12,7 @@ use super::from::aliased;
 use super::scope::{Clause, Scope, Source, Stored};
 use super::{Binder, refuse};
 use crate::syntax::name_parts;
-use crate::{Action, ColumnId, Expr, Modify, Node, Plan, Target};
+use crate::{Action, ColumnId, Expr, Modify, Node, OnConflict, Plan, Target};
 
 /// A write's plan and its RETURNING list.
 pub(super) type Write = (Plan, Option<Vec<(String, Expr)>>);
@@ -114,7 +114,18 @@ impl Binder<'_> {
     pub(super) fn modify(&mut self, input: Plan, modify: Modify, returning: Option<&[SelectItem]>) -> Result<Write> {
         let returning =
             returning.map(|items| self.in_clause(Clause::plain("RETURNING"), |binder| binder.select_list(items)));
-        Ok((input.then(Node::Modify(Box::new(modify))), returning.transpose()?))
+        let returning = returning.transpose()?;
+        // These run between the writes, where PostgreSQL would still show them the table as it was.
+        let mut late: Vec<&Expr> = returning.iter().flatten().map(|(_, expr)| expr).collect();
+        if let Action::Insert { on_conflict: Some(OnConflict { update: Some(upsert), .. }), .. } = &modify.action {
+            late.extend(upsert.changes.iter().map(|(_, expr)| expr).chain(&upsert.condition));
+        }
+        let reads_target = |part: &Expr| {
+            let scans = part.as_subquery().map(|subquery| subquery.plan.scans()).unwrap_or_default();
+            scans.iter().any(|scan| scan.table.oid == modify.target.table.oid && scan.version.branch() == Some(modify.target.branch))
+        };
+        refuse(&[(late.iter().any(|expr| expr.contains(&reads_target)), "a subquery on the changed table in RETURNING or ON CONFLICT")])?;
+        Ok((input.then(Node::Modify(Box::new(modify))), returning))
     }
 
     pub(super) fn assignments(

@@ -7,6 +7,8 @@ use crate::{ColumnId, Comparison, Expr, JoinKind, JoinMethod, Node, Op, Plan, Pu
 
 /// The share of rows that pass a test about which nothing is known.
 const UNKNOWN_SELECTIVITY: f64 = 0.3;
+/// HAVING mostly looks for the few groups that stand out.
+const HAVING_SELECTIVITY: f64 = 0.02;
 const UNKNOWN_DISTINCT: f64 = 200.0;
 const ROWS_PER_SET_CALL: f64 = 100.0;
 /// With fewer matches than this, a sample says only that few rows pass.
@@ -89,7 +91,10 @@ impl Planner<'_> {
         plan.rows = match &plan.node {
             Node::Scan(_) => plan.rows,
             Node::Values { rows, .. } => rows.len() as f64,
-            Node::System { .. } | Node::WorkTable { .. } => ROWS_PER_SET_CALL,
+            Node::System { .. } | Node::Inquiry { .. } | Node::WorkTable { .. } => ROWS_PER_SET_CALL,
+            Node::Filter(conditions) if matches!(plan.inputs[0].node, Node::Aggregate { .. }) => {
+                input * self.selectivity_of_all(conditions).min(HAVING_SELECTIVITY)
+            }
             Node::Filter(conditions) => input * self.selectivity_of_all(conditions),
             Node::Expand { .. } | Node::Combine { operation: SetOperation::Recursive(_), .. } => {
                 input * ROWS_PER_SET_CALL

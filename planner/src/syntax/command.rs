@@ -8,9 +8,7 @@ use sqlparser::parser::Parser;
 use sqlparser::tokenizer::Token;
 
 use super::reader::Reader;
-use super::{
-    Copy, CopyDirection, Statement, TransactionCommand, TransactionMode, VersionCommand, VersionSource, parse_query,
-};
+use super::{Copy, CopyDirection, Statement, TransactionCommand, TransactionMode, parse_query};
 
 const UNSUPPORTED_COMMANDS: &[&str] = &[
     "call",
@@ -31,7 +29,6 @@ const UNSUPPORTED_COMMANDS: &[&str] = &[
     "reassign",
     "refresh",
     "reindex",
-    "restore",
     "revoke",
     "security",
     "unlisten",
@@ -172,38 +169,6 @@ impl Reader<'_> {
             self.take_token(Token::Comma);
         }
         Ok(modes)
-    }
-
-    fn version_command(&mut self) -> Result<Option<VersionCommand>> {
-        self.refuse("", &["reset branch"])?;
-        Ok(Some(if self.take("create snapshot") {
-            VersionCommand::CreateSnapshot {
-                if_not_exists: self.take("if not exists"),
-                name: self.identifier()?,
-                branch: self.take("from branch").then(|| self.option_value()).transpose()?,
-            }
-        } else if self.take("create branch") {
-            VersionCommand::CreateBranch {
-                if_not_exists: self.take("if not exists"),
-                name: self.identifier()?,
-                from: self.take("from").then(|| self.version_source()).transpose()?,
-            }
-        } else if self.take("drop snapshot") {
-            VersionCommand::DropSnapshot { if_exists: self.take("if exists"), name: self.identifier()? }
-        } else if self.take("drop branch") {
-            VersionCommand::DropBranch { if_exists: self.take("if exists"), name: self.identifier()? }
-        } else {
-            return Ok(None);
-        }))
-    }
-
-    fn version_source(&mut self) -> Result<VersionSource> {
-        self.refuse("FROM", &["timestamp"])?;
-        if self.take("branch") {
-            return self.option_value().map(VersionSource::Branch);
-        }
-        self.expect("snapshot")?;
-        self.option_value().map(VersionSource::Snapshot)
     }
 
     fn setting_name(&mut self) -> Result<String> {

@@ -12,10 +12,12 @@ mod source;
 mod statement;
 mod table;
 mod tokens;
+mod version;
 
 use std::ops::ControlFlow;
 
-use minuet_types::{Result, bail, quote_ident};
+use minuet_catalog::Name;
+use minuet_types::{Result, bail, error, quote_ident};
 pub use shape::Shape;
 pub(crate) use source::{check_collation, identifier, name_parts, position, relation_name, type_of};
 pub use sqlparser::ast;
@@ -36,6 +38,14 @@ pub fn parse(sql: &str) -> Result<Vec<Statement>> {
 /// Parses a stored default or check.
 pub(crate) fn parse_expr(sql: &str) -> Result<ast::Expr> {
     Reader::new(sql)?.expr()
+}
+
+/// Parses a relation's name that a function is given as text.
+pub(crate) fn parse_name(text: &str) -> Result<Name> {
+    let name = Reader::new(text).and_then(|mut reader| Ok((reader.name()?, reader.at_end())));
+    name.ok()
+        .and_then(|(name, is_all)| is_all.then_some(name))
+        .ok_or_else(|| error!(INVALID_NAME, "invalid table name \"{text}\""))
 }
 
 /// Parses a stored view.

@@ -79,6 +79,17 @@ pub enum VersionCommand {
     DropSnapshot { name: String, if_exists: bool },
     CreateBranch { name: String, if_not_exists: bool, from: Option<VersionSource> },
     DropBranch { name: String, if_exists: bool },
+    Merge { source: String, target: Option<String>, on_conflict: OnMergeConflict },
+    Restore { tables: Vec<Name>, from: VersionSource },
+    Reset { branch: String, to: VersionSource },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OnMergeConflict {
+    Error,
+    /// The target wins.
+    Ours,
+    Theirs,
 }
 
 #[derive(Clone, Debug)]
@@ -86,6 +97,7 @@ pub enum VersionSource {
     Branch(String),
     /// A name or an id.
     Snapshot(String),
+    Timestamp(Box<ast::Expr>),
 }
 
 #[derive(Clone, Debug)]

@@ -3,6 +3,7 @@
 mod concurrency;
 mod fixture;
 mod isolation;
+mod lineage;
 mod locks;
 mod model;
 mod recovery;

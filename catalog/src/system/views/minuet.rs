@@ -2,7 +2,8 @@
 
 use std::time::SystemTime;
 
-use minuet_storage::BranchId;
+use foldhash::HashSet;
+use minuet_storage::{BranchId, Snapshot, SnapshotInfo};
 use minuet_types::{Value, timestamp_of};
 
 use crate::system::Context;
@@ -15,16 +16,29 @@ views! {
         origin_snapshot: INT8 = branch.origin.map(|snapshot| snapshot.0 as i64),
         is_current: BOOL = context.names.home.branch() == Some(branch.id),
     }
-    15002 minuet.snapshots(context) for snapshot in context.names.store().snapshots(context.names.tree) => {
+    15002 minuet.snapshots(context) for (snapshot, kind) in snapshots(context) => {
         id: INT8 = snapshot.id.0 as i64,
         name: TEXT = snapshot.name,
         branch: TEXT = branch_name(context, snapshot.branch),
         created_at: TIMESTAMPTZ = timestamp(snapshot.created_at),
+        kind: TEXT = kind,
     }
     15003 minuet.stats(context) for (name, value) in [context.names.store().stats(), (context.stats)()].concat() => {
         name: TEXT = name,
         value: INT8 = value as i64,
     }
+}
+
+/// Each with what keeps it.
+fn snapshots(context: &Context) -> Vec<(SnapshotInfo, &'static str)> {
+    let store = context.names.store();
+    let automatic: HashSet<_> = store.automatic_snapshots().iter().map(Snapshot::id).collect();
+    let with_kind = |snapshot: SnapshotInfo| match snapshot.name {
+        Some(_) => (snapshot, "named"),
+        None if automatic.contains(&snapshot.id) => (snapshot, "automatic"),
+        None => (snapshot, "in use"),
+    };
+    store.snapshots(context.names.tree).into_iter().map(with_kind).collect()
 }
 
 /// None once it has been dropped.

@@ -1,0 +1,121 @@
+//! Whether merged definitions hold together. Each side's did, but one may have taken a name that the other did too, or
+//! dropped what the other came to depend on. ON CONFLICT settles none of this: there is no side to prefer.
+
+use std::collections::BTreeSet;
+
+use minuet_catalog::{Catalog, ForeignKey, IndexRole, Object, Oid, PUBLIC_SCHEMA, Table, View};
+use minuet_planner::limits::MAX_TABLE_COLUMNS;
+
+use super::Merge;
+use crate::ddl::key_family;
+
+impl Merge<'_> {
+    /// `catalog` is made of `objects`, but shows only one of any that share a name.
+    pub(super) fn is_coherent(&mut self, objects: &[Object], catalog: &Catalog) -> bool {
+        let before = self.conflicts.len();
+        let schemas =
+            objects.iter().filter_map(|each| if let Object::Schema(schema) = each { Some(schema) } else { None });
+        for name in repeated(schemas.map(|schema| &schema.name)) {
+            self.conflicts.push(self.schema_conflict(PUBLIC_SCHEMA, name, "two schemas would have this name"));
+        }
+        for (schema, name) in repeated(catalog.relations().map(|relation| (relation.schema(), relation.name()))) {
+            self.conflicts.push(self.schema_conflict(schema, name, "two relations would have this name"));
+        }
+        for relation in catalog.relations() {
+            let mut flaws = match catalog.object(relation.oid()) {
+                Some(Object::Table(table)) => flaws_of_table(catalog, table),
+                Some(Object::View(view)) => self.flaws_of_view(catalog, view),
+                _ => Vec::new(),
+            };
+            flaws.extend(catalog.schema(relation.schema()).is_none().then(|| "its schema would be gone".to_owned()));
+            for flaw in flaws {
+                self.conflicts.push(self.schema_conflict(relation.schema(), relation.name(), flaw));
+            }
+        }
+        self.conflicts.len() == before
+    }
+
+    fn flaws_of_view(&self, catalog: &Catalog, view: &View) -> Vec<String> {
+        let has_view =
+            |side: &Catalog| matches!(side.object(view.oid), Some(Object::View(own)) if own.query == view.query);
+        let author = if has_view(&self.sides.ours.catalog) { self.sides.ours } else { self.sides.theirs };
+        let mut flaws = Vec::new();
+        for source in &view.sources {
+            let is_intact = |position: &usize| {
+                let Ok(table) = catalog.table(source.relation) else { return true };
+                let known = author.catalog.table(source.relation).into_iter().flat_map(|table| &table.columns);
+                let column = table.columns.get(*position).filter(|column| !column.dropped);
+                column
+                    .is_some_and(|column| known.into_iter().any(|known| (known.id, known.ty) == (column.id, column.ty)))
+            };
+            if catalog.relation(source.relation).is_none() || !source.used_columns.iter().all(is_intact) {
+                flaws.push(format!("what it reads of \"{}\" would be gone, or of another type", source.written_name));
+            }
+        }
+        flaws.extend(reads_itself(catalog, view).then(|| "it would read itself".to_owned()));
+        flaws
+    }
+}
+
+fn flaws_of_table(catalog: &Catalog, table: &Table) -> Vec<String> {
+    let mut flaws = Vec::new();
+    let columns = repeated(table.live_columns().map(|(_, column)| &column.name));
+    flaws.extend(columns.iter().map(|name| format!("two columns would be called \"{name}\"")));
+    let constraints =
+        table.foreign_keys.iter().map(|key| &key.name).chain(table.checks.iter().map(|check| &check.name));
+    let constraints =
+        constraints.chain(table.indexes.iter().filter(|index| index.is_constraint()).map(|index| &index.name));
+    flaws.extend(repeated(constraints).iter().map(|name| format!("two constraints would be called \"{name}\"")));
+    if table.indexes.iter().filter(|index| index.role == IndexRole::PrimaryKey).count() > 1 {
+        flaws.push("it would have two primary keys".to_owned());
+    }
+    if table.columns.len() > MAX_TABLE_COLUMNS {
+        flaws.push(format!("it would have more than {MAX_TABLE_COLUMNS} columns"));
+    }
+    let is_key = |column: usize| is_live(table, column) && table.columns[column].ty.is_comparable();
+    let indexes = table.indexes.iter().filter(|index| !index.columns().all(is_key)).map(|index| &index.name);
+    let checks = table.checks.iter().filter(|check| !check.columns.iter().all(|column| is_live(table, *column)));
+    let keys = table.foreign_keys.iter().filter(|key| !has_parent(catalog, table, key));
+    let broken = indexes.chain(checks.map(|check| &check.name)).chain(keys.map(|key| &key.name));
+    flaws.extend(broken.map(|name| format!("what \"{name}\" needs would be gone, or of another type")));
+    for (_, column) in table.live_columns() {
+        if column
+            .default
+            .as_ref()
+            .and_then(|default| default.sequence())
+            .is_some_and(|oid| catalog.object(oid).is_none())
+        {
+            flaws.push(format!("the sequence of column \"{}\" would be gone", column.name));
+        }
+    }
+    flaws
+}
+
+fn is_live(table: &Table, position: usize) -> bool {
+    table.columns.get(position).is_some_and(|column| !column.dropped)
+}
+
+fn has_parent(catalog: &Catalog, child: &Table, key: &ForeignKey) -> bool {
+    let Ok(parent) = catalog.table(key.parent) else { return false };
+    parent.unique_index_on(&key.parent_columns).is_some()
+        && key.columns.iter().zip(&key.parent_columns).all(|(own, referenced)| {
+            is_live(child, *own)
+                && is_live(parent, *referenced)
+                && key_family(child.columns[*own].ty) == key_family(parent.columns[*referenced].ty)
+        })
+}
+
+fn reads_itself(catalog: &Catalog, view: &View) -> bool {
+    let (mut pending, mut seen) = (vec![view.oid], BTreeSet::<Oid>::new());
+    while let Some(oid) = pending.pop() {
+        if let Some(Object::View(next)) = catalog.object(oid) {
+            pending.extend(next.sources.iter().map(|source| source.relation).filter(|source| seen.insert(*source)));
+        }
+    }
+    seen.contains(&view.oid)
+}
+
+fn repeated<T: Ord + Copy>(items: impl Iterator<Item = T>) -> BTreeSet<T> {
+    let mut seen = BTreeSet::new();
+    items.filter(|item| !seen.insert(*item)).collect()
+}

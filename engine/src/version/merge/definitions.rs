@@ -1,0 +1,271 @@
+//! Merging definitions.
+//!
+//! Objects, columns, indexes and constraints are matched by id, so a rename on one side meets a change on the other.
+//! Ours keeps its column positions, since its rows stay as they are; the columns new to it follow. Whatever mentions a
+//! position is first *aligned* to that order, after which the sides can be compared.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use minuet_catalog::{Catalog, Column, Index, IndexRole, Object, Oid, PUBLIC_SCHEMA, Table};
+use minuet_planner::syntax::{OnMergeConflict, rename_columns};
+use minuet_types::Result;
+
+use super::rows::{Method, TablePlan};
+use super::{Merge, Sides};
+use crate::version::compare::{Rows, State, has_same_keys};
+
+/// The position of a column that the merged table lacks.
+const NOWHERE: usize = usize::MAX;
+
+/// The ids of each merged table's columns.
+struct Alignment(BTreeMap<Oid, Vec<Oid>>);
+
+impl Merge<'_> {
+    pub(super) fn merge_definitions(&mut self, scope: Option<&BTreeSet<Oid>>) -> Result<(Vec<Object>, Vec<TablePlan>)> {
+        let (sides, is_in_scope) = (self.sides, |oid| scope.is_none_or(|scope| scope.contains(&oid)));
+        let mut alignment = Alignment(BTreeMap::new());
+        let theirs = sides.theirs.catalog.tables().filter(|table| is_in_scope(table.oid));
+        for table in sides.ours.catalog.tables().chain(theirs) {
+            let ids = alignment.0.entry(table.oid).or_default();
+            let new: Vec<Oid> = table.columns.iter().map(|column| column.id).filter(|id| !ids.contains(id)).collect();
+            ids.extend(new);
+        }
+        let all = sides.ours.catalog.objects().chain(sides.theirs.catalog.objects());
+        let mut all: Vec<&Object> =
+            all.map(|each| (each.oid(), each)).collect::<BTreeMap<_, _>>().into_values().collect();
+        // Tables first: a sequence stays or goes with the column that owns it.
+        all.sort_by_key(|object| !matches!(object, Object::Table(_)));
+        let (mut objects, mut plans) = (BTreeMap::new(), Vec::new());
+        for (oid, object) in all.into_iter().map(|object| (object.oid(), object)) {
+            let merged = match object {
+                _ if !is_in_scope(oid) => sides.ours.catalog.object(oid).cloned(),
+                Object::Table(_) => self.merge_table(oid, &alignment)?.map(|plan| {
+                    plans.push(plan.clone());
+                    Object::Table(plan.table)
+                }),
+                _ => self.merge_object(object, &alignment, &objects),
+            };
+            objects.extend(merged.map(|merged| (oid, merged)));
+        }
+        Ok((objects.into_values().collect(), plans))
+    }
+
+    fn merge_object(
+        &mut self,
+        object: &Object,
+        alignment: &Alignment,
+        tables: &BTreeMap<Oid, Object>,
+    ) -> Option<Object> {
+        let sides = self.sides.map(|side| Some(alignment.object(&side.catalog, side.catalog.object(object.oid())?)));
+        let (schema, name) = match object {
+            Object::Schema(schema) => (PUBLIC_SCHEMA, &schema.name),
+            Object::Table(table) => (table.schema, &table.name),
+            Object::View(view) => (view.schema, &view.name),
+            Object::Sequence(sequence) => (sequence.schema, &sequence.name),
+        };
+        let survivor = sides.ours.clone().or(sides.theirs.clone());
+        let owner = if let Some(Object::Sequence(sequence)) = &survivor { sequence.owner } else { None };
+        if let Some((table, position)) = owner {
+            let Some(Object::Table(table)) = tables.get(&table) else { return None };
+            table.columns.get(position).filter(|column| !column.dropped)?;
+        }
+        if sides.clash() {
+            self.contest(|this| this.schema_conflict(schema, name, "both sides changed or dropped it"));
+        }
+        sides.pick(self.policy).or(survivor.filter(|_| owner.is_some()))
+    }
+
+    fn merge_table(&mut self, oid: Oid, alignment: &Alignment) -> Result<Option<TablePlan>> {
+        let sides = self.sides;
+        let rows = sides.map(|side| side.rows_of(oid));
+        let (side, kept, method) = match (rows.ours, rows.theirs) {
+            (Some(ours), Some(theirs)) => return self.merge_versions(rows.base, ours, theirs, alignment).map(Some),
+            (Some(ours), None) => (sides.ours, ours, Method::Keep),
+            (None, Some(theirs)) => (sides.theirs, theirs, Method::Replace),
+            (None, None) => return Ok(None),
+        };
+        let table = alignment.table(&side.catalog, kept.table);
+        if let Some(base) = rows.base {
+            if base.table == kept.table && base.is_same_as(kept)? {
+                return Ok(None);
+            }
+            self.contest(|this| {
+                this.schema_conflict(table.schema, &table.name, "one side dropped it, the other changed it")
+            });
+            if (self.policy == OnMergeConflict::Theirs) != rows.theirs.is_some() {
+                return Ok(None);
+            }
+        }
+        Ok(Some(TablePlan { table: Arc::new(table), method }))
+    }
+
+    fn merge_versions(
+        &mut self,
+        base: Option<Rows>,
+        ours: Rows,
+        theirs: Rows,
+        alignment: &Alignment,
+    ) -> Result<TablePlan> {
+        let (oid, given) = (
+            ours.table.oid,
+            Sides { base: base.map(|base| base.table), ours: Some(ours.table), theirs: Some(theirs.table) },
+        );
+        let mut table = ours.table.clone();
+        if given.base != given.theirs {
+            table.name = self
+                .settle(ours.table, "its name", given.map(|table| Some(&table?.name)))
+                .cloned()
+                .unwrap_or(table.name);
+            let ids = alignment.0.get(&oid).into_iter().flatten();
+            table.columns = ids.filter_map(|id| self.merge_column(ours.table, given, *id)).collect();
+            let aligned =
+                self.sides.map(|side: &State| Some(alignment.table(&side.catalog, side.catalog.table(oid).ok()?)));
+            self.merge_parts(&mut table, aligned.as_ref().map(Option::as_ref))?;
+        }
+        let method = self.method(&table, base, ours, theirs)?;
+        if matches!(method, Method::Rebuild | Method::Replace) {
+            table.storage = theirs.table.storage;
+        }
+        for index in table.indexes.iter_mut().filter(|index| index.role == IndexRole::PrimaryKey) {
+            Arc::make_mut(index).storage = table.storage;
+        }
+        Ok(TablePlan { table: Arc::new(table), method })
+    }
+
+    fn method(&mut self, merged: &Table, base: Option<Rows>, ours: Rows, theirs: Rows) -> Result<Method> {
+        let is_retyped = ours.table.live_columns().any(|(position, column)| merged.columns[position].ty != column.ty);
+        let is_unchanged = |side: Rows| base.map_or(Ok(false), |base| base.is_same_as(side));
+        let has_base_keys = |side: Rows| base.is_none_or(|base| has_same_keys(base.table, side.table));
+        Ok(if has_same_keys(ours.table, theirs.table) && has_base_keys(ours) {
+            if is_retyped { Method::Rebuild } else { Method::Patch }
+        } else if has_base_keys(theirs) && !is_retyped && is_unchanged(theirs)? {
+            Method::Patch
+        } else if has_base_keys(ours) && is_unchanged(ours)? {
+            Method::Replace
+        } else {
+            let detail = "one side changed its primary key, so the other's changes to rows cannot be matched";
+            self.conflicts.push(self.schema_conflict(merged.schema, &merged.name, detail));
+            Method::Keep
+        })
+    }
+
+    fn merge_column(&mut self, table: &Table, tables: Sides<Option<&Table>>, id: Oid) -> Option<Column> {
+        let found = tables.map(|table| table?.columns.iter().find(|column| column.id == id));
+        let live = found.map(|column| column.filter(|column| !column.dropped));
+        let (ours, theirs) = match (live.base, live.ours, live.theirs) {
+            (_, Some(ours), Some(theirs)) => (ours, theirs),
+            (None, Some(added), None) | (None, None, Some(added)) => return Some(added.clone()),
+            // Dropping a column wins over any change to it.
+            _ => {
+                let column = found.ours.or(found.theirs)?.clone();
+                return Some(Column { dropped: true, not_null: false, default: None, backfill: None, ..column });
+            }
+        };
+        let what = |aspect: &str| format!("the {aspect} of column \"{}\"", ours.name);
+        let name = self.settle(table, &what("name"), live.map(|column| Some(&column?.name)))?.clone();
+        let not_null = self.settle(table, &what("nullability"), live.map(|column| Some(column?.not_null)))?;
+        // Together, since a default must suit its type.
+        let typing = live.map(|column| column.map(|column| (column.ty, &column.default)));
+        let (ty, default) = self.settle(table, &what("type or default"), typing)?;
+        let backfill = if ty == ours.ty { &ours.backfill } else { &theirs.backfill }.clone();
+        Some(Column { id, name, ty, not_null, default: default.clone(), backfill, dropped: false })
+    }
+
+    /// Indexes, foreign keys and checks. Only an index can change, and only its name.
+    fn merge_parts(&mut self, table: &mut Table, sides: Sides<Option<&Table>>) -> Result<()> {
+        table.foreign_keys =
+            surviving(sides, |table| &table.foreign_keys, |key| key.oid).map(|(_, key)| key.clone()).collect();
+        let mut indexes = Vec::new();
+        for (_, index) in surviving(sides, |table| &table.indexes, |index| index.oid) {
+            let names = sides.map(|table| Some(&table?.indexes.iter().find(|each| each.oid == index.oid)?.name));
+            let name = self.settle(table, &format!("the name of index \"{}\"", index.name), names);
+            indexes.push(Arc::new(Index { name: name.unwrap_or(&index.name).clone(), ..Index::clone(index) }));
+        }
+        indexes.sort_by_key(|index| index.role != IndexRole::PrimaryKey);
+        let mut checks = Vec::new();
+        for (side, check) in surviving(sides, |table| &table.checks, |check| check.oid) {
+            let new_name = |old: &str| {
+                let id = side.columns[side.position(old)?].id;
+                table.columns.iter().find(|column| column.id == id).map(|column| column.name.clone())
+            };
+            let mut check = check.clone();
+            if side.name != table.name
+                || side.live_columns().any(|(_, old)| new_name(&old.name).as_ref() != Some(&old.name))
+            {
+                rename_columns(&mut check.expression, |old| new_name(&old).unwrap_or(old))?;
+            }
+            checks.push(check);
+        }
+        checks.sort_by(|left, right| left.name.cmp(&right.name));
+        (table.indexes, table.checks) = (indexes, checks);
+        Ok(())
+    }
+
+    fn settle<T: PartialEq>(&mut self, table: &Table, what: &str, sides: Sides<T>) -> T {
+        if sides.clash() {
+            self.contest(|this| this.schema_conflict(table.schema, &table.name, format!("both sides changed {what}")));
+        }
+        sides.pick(self.policy)
+    }
+}
+
+/// The parts that neither side has dropped, each with the table that it is taken from: ours if that has it.
+fn surviving<'t, P: 't>(
+    sides: Sides<Option<&'t Table>>,
+    parts: fn(&Table) -> &Vec<P>,
+    oid: fn(&P) -> Oid,
+) -> impl Iterator<Item = (&'t Table, &'t P)> {
+    let of = move |side: Option<&'t Table>| {
+        side.into_iter().flat_map(move |table| parts(table).iter().map(move |part| (table, part)))
+    };
+    let has = move |side, part: &P| of(side).any(|(_, other)| oid(other) == oid(part));
+    let kept = of(sides.ours).filter(move |(_, part)| has(sides.theirs, part) || !has(sides.base, part));
+    kept.chain(of(sides.theirs).filter(move |(_, part)| !has(sides.ours, part) && !has(sides.base, part)))
+}
+
+impl Alignment {
+    /// Turns a position in one side's table into the merged table's. A view's columns never move.
+    fn align(&self, side: &Catalog, relation: Oid, position: &mut usize) {
+        if let Some(column) = side.table(relation).ok().and_then(|table| table.columns.get(*position)) {
+            let ids = self.0.get(&relation);
+            *position = ids.and_then(|ids| ids.iter().position(|id| *id == column.id)).unwrap_or(NOWHERE);
+        }
+    }
+
+    /// The columns themselves stay as they are.
+    fn table(&self, side: &Catalog, table: &Table) -> Table {
+        let (oid, mut table) = (table.oid, table.clone());
+        for index in &mut table.indexes {
+            Arc::make_mut(index).keys.iter_mut().for_each(|key| self.align(side, oid, &mut key.column));
+        }
+        for key in &mut table.foreign_keys {
+            key.columns.iter_mut().for_each(|column| self.align(side, oid, column));
+            key.parent_columns.iter_mut().for_each(|column| self.align(side, key.parent, column));
+        }
+        table.checks.iter_mut().flat_map(|check| &mut check.columns).for_each(|column| self.align(side, oid, column));
+        table
+    }
+
+    fn object(&self, side: &Catalog, object: &Object) -> Object {
+        let mut object = object.clone();
+        match &mut object {
+            Object::Schema(_) => {}
+            Object::Table(table) => *table = Arc::new(self.table(side, table)),
+            Object::View(view) => {
+                for source in &mut Arc::make_mut(view).sources {
+                    let positions =
+                        source.columns.iter_mut().map(|(position, _)| position).chain(&mut source.used_columns);
+                    positions.for_each(|position| self.align(side, source.relation, position));
+                }
+            }
+            Object::Sequence(sequence) => {
+                Arc::make_mut(sequence)
+                    .owner
+                    .iter_mut()
+                    .for_each(|(table, position)| self.align(side, *table, position));
+            }
+        }
+        object
+    }
+}

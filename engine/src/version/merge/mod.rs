@@ -1,0 +1,200 @@
+//! Three-way merges: what *theirs* has changed since the *base* is applied to *ours*, the target.
+//!
+//! ```text
+//! definitions   objects and columns, matched by id
+//! coherence     does the merged catalog hold together?
+//! rows          cell by cell, over the rows that theirs changed
+//! constraints   indexes, NOT NULL, checks and foreign keys, over the rows written
+//! ```
+//!
+//! A merge reads snapshots and writes to a transaction, noting conflicts as it goes. MERGE BRANCH commits that
+//! transaction if there were none; `minuet.merge_conflicts` runs the same steps on one that it throws away. Writers are
+//! locked out of the tables concerned, so nothing read needs validating.
+
+mod coherence;
+mod conflict;
+mod constraints;
+mod definitions;
+mod rows;
+
+use std::collections::BTreeSet;
+
+pub(super) use conflict::{Conflict, refusal};
+use minuet_catalog::{Catalog, Editor, Oid, OrSqlError, Transaction, Version};
+use minuet_executor::Executor;
+use minuet_planner::syntax::OnMergeConflict;
+use minuet_storage::{BranchId, Descent, Freshness, KeyRange, Snapshot};
+use minuet_types::{Error, Result, error};
+
+use super::compare::State;
+use crate::context::Context;
+
+#[derive(Clone, Copy)]
+pub(super) struct Sides<T> {
+    pub base: T,
+    pub ours: T,
+    pub theirs: T,
+}
+
+impl<T> Sides<T> {
+    fn map<U>(self, mut convert: impl FnMut(T) -> U) -> Sides<U> {
+        Sides { base: convert(self.base), ours: convert(self.ours), theirs: convert(self.theirs) }
+    }
+
+    fn as_ref(&self) -> Sides<&T> {
+        Sides { base: &self.base, ours: &self.ours, theirs: &self.theirs }
+    }
+}
+
+impl<T: PartialEq> Sides<T> {
+    /// Whether both have changed it, and differently.
+    fn clash(&self) -> bool {
+        self.ours != self.theirs && self.ours != self.base && self.theirs != self.base
+    }
+
+    /// The side that has changed it. Of two that clash, ours unless the policy says theirs.
+    fn pick(self, policy: OnMergeConflict) -> T {
+        let is_theirs = if self.clash() { policy == OnMergeConflict::Theirs } else { self.ours == self.base };
+        if is_theirs { self.theirs } else { self.ours }
+    }
+}
+
+pub(super) struct Merge<'a> {
+    context: &'a Context<'a>,
+    /// Pinned on ours.
+    transaction: &'a Transaction,
+    executor: Executor<'a>,
+    branch: BranchId,
+    sides: Sides<&'a State>,
+    policy: OnMergeConflict,
+    pub conflicts: Vec<Conflict>,
+}
+
+impl<'a> Merge<'a> {
+    pub fn new(
+        context: &'a Context<'a>,
+        transaction: &'a Transaction,
+        sides: Sides<&'a State>,
+        policy: OnMergeConflict,
+    ) -> Merge<'a> {
+        let (executor, branch) = (context.executor(), sides.ours.snapshot.branch());
+        Merge { context, transaction, executor, branch, sides, policy, conflicts: Vec::new() }
+    }
+
+    /// Writes the rows and index entries, and returns the definitions. Objects outside `scope` stay as ours has them.
+    pub fn run(&mut self, scope: Option<&BTreeSet<Oid>>) -> Result<Catalog> {
+        let (objects, plans) = self.merge_definitions(scope)?;
+        let catalog = Catalog::of(objects.iter().cloned());
+        if self.is_coherent(&objects, &catalog) {
+            self.free_storage(&catalog, &plans)?;
+            let written = plans.iter().map(|plan| self.merge_rows(&catalog, plan)).collect::<Result<Vec<_>>>()?;
+            written.iter().try_for_each(|written| self.admit_rows(written))?;
+            self.check_foreign_keys(&catalog, &written)?;
+        }
+        Ok(catalog)
+    }
+
+    /// Notes a conflict that ON CONFLICT would settle, unless it does.
+    fn contest(&mut self, conflict: impl FnOnce(&Self) -> Conflict) {
+        if self.policy == OnMergeConflict::Error {
+            self.conflicts.push(conflict(self));
+        }
+    }
+}
+
+impl Context<'_> {
+    pub(super) fn merge_branch(&self, name: &str, into: Option<&str>, policy: OnMergeConflict) -> Result<()> {
+        let source = self.connection.branch(name)?;
+        let branch = into.map_or_else(|| self.names.home.writable(), |into| self.connection.branch(into))?;
+        if source == branch {
+            return Err(error!(INVALID_PARAMETER_VALUE, "cannot merge branch \"{name}\" into itself")
+                .with_hint("Name the target with INTO; it is the current branch by default."));
+        }
+        // The editor's lock also keeps the base from moving, since every merge and reset takes it.
+        let mut editor = self.editor(branch)?;
+        let [source, target] = self.freeze([&Version::Branch(source), &Version::Branch(branch)])?;
+        let (base, theirs) = (self.base(&source, &target)?, self.state(source)?);
+        if base.snapshot.id() == theirs.snapshot.id() {
+            self.notice(error!(SUCCESSFUL_COMPLETION, "branch \"{name}\" has nothing new"));
+            return Ok(());
+        }
+        self.lock_around(&editor, &theirs.catalog, &changed_tables(&base, &theirs)?)?;
+        let ours = self.pin_state(self.transaction, branch)?;
+        let mut merge = Merge::new(self, self.transaction, Sides { base: &base, ours: &ours, theirs: &theirs }, policy);
+        let catalog = merge.run(None)?;
+        if let Some(error) = refusal(&merge.conflicts, &format!("merge branch \"{name}\"")) {
+            return Err(error.with_hint(
+                "minuet.merge_conflicts(source, target) lists them all. ON CONFLICT OURS or THEIRS settles changes \
+                 to the same thing; a broken constraint or a clash of names must be put right on either branch.",
+            ));
+        }
+        self.install(&mut editor, &catalog, &ours)?;
+        self.record_descent(branch, Descent::Merge { target: ours.snapshot.clone(), source: theirs.snapshot.clone() })
+    }
+
+    /// What would stop a merge.
+    pub(super) fn rehearse_merge(&self, source: Snapshot, branch: BranchId) -> Result<Vec<Conflict>> {
+        let scratch = self.connection.begin(self.canceller);
+        let ours = self.pin_state(&scratch, branch)?;
+        let (base, theirs) = (self.base(&source, &ours.snapshot)?, self.state(source)?);
+        let sides = Sides { base: &base, ours: &ours, theirs: &theirs };
+        let mut merge = Merge::new(self, &scratch, sides, OnMergeConflict::Error);
+        merge.run(None).map(|_| merge.conflicts)
+    }
+
+    fn base(&self, source: &Snapshot, target: &Snapshot) -> Result<State> {
+        let base = self.names.store().merge_base(source, target);
+        self.state(base.ok_or_else(|| Error::internal("the branches have no common ancestor"))?)
+    }
+
+    pub(super) fn editor(&self, branch: BranchId) -> Result<Editor<'_>> {
+        let shared = &self.connection.shared;
+        Editor::open(self.transaction, &shared.catalogs, &shared.counters, branch)
+    }
+
+    pub(super) fn executor(&self) -> Executor<'_> {
+        Executor::without_query(self.transaction, &self.env, self)
+    }
+
+    /// Keeps writers out of these tables, and of those tied to them by a foreign key on either side.
+    pub(super) fn lock_around(&self, editor: &Editor, theirs: &Catalog, tables: &BTreeSet<Oid>) -> Result<()> {
+        let mut locked = tables.clone();
+        for table in editor.catalog().tables().chain(theirs.tables()) {
+            let keys = table.foreign_keys.iter().map(|key| [table.oid, key.parent]);
+            locked.extend(keys.filter(|ends| ends.iter().any(|end| tables.contains(end))).flatten());
+        }
+        locked.into_iter().try_for_each(|table| editor.lock_table(table))
+    }
+
+    /// Makes the transaction read the branch as it is now, and returns that.
+    pub(super) fn pin_state(&self, transaction: &Transaction, branch: BranchId) -> Result<State> {
+        transaction.pin(&[branch], Freshness::Latest, false)?;
+        let snapshot = transaction.snapshot_for(&Version::Branch(branch), &KeyRange::all());
+        self.state(snapshot.ok_or_else(|| Error::internal("a merge has written before it began"))?)
+    }
+
+    /// Writes the definitions that differ, and keeps the state before them for undoing.
+    pub(super) fn install(&self, editor: &mut Editor, catalog: &Catalog, before: &State) -> Result<()> {
+        // All go before any comes, because names may have changed hands.
+        for old in before.catalog.objects().filter(|old| catalog.object(old.oid()) != Some(old)) {
+            editor.remove(old.oid())?;
+        }
+        for new in catalog.objects().filter(|new| before.catalog.object(new.oid()) != Some(new)) {
+            editor.put(new.clone())?;
+        }
+        self.names.store().keep_automatically(&before.snapshot).sql()
+    }
+}
+
+/// Those whose rows or definitions differ.
+fn changed_tables(old: &State, new: &State) -> Result<BTreeSet<Oid>> {
+    let mut changed = BTreeSet::new();
+    changed.extend(old.catalog.tables().map(|table| table.oid).filter(|table| new.rows_of(*table).is_none()));
+    for table in new.catalog.tables() {
+        match old.rows_of(table.oid) {
+            Some(old) if *old.table == **table && old.is_same_as(new.rows(table))? => {}
+            _ => _ = changed.insert(table.oid),
+        }
+    }
+    Ok(changed)
+}

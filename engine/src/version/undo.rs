@@ -1,0 +1,96 @@
+//! Going back: some tables, or a whole branch. Both are ordinary commits, so they can be undone in turn.
+
+use std::collections::BTreeSet;
+
+use minuet_catalog::{Catalog, Name, Oid, OrSqlError, Relation, Table, Version, layout};
+use minuet_planner::syntax::{OnMergeConflict, VersionSource};
+use minuet_storage::{BranchId, Change, Descent, Direction, KeyRange};
+use minuet_types::{Result, bail, error};
+
+use super::compare::State;
+use super::merge::{Merge, Sides, refusal};
+use crate::context::Context;
+
+impl Context<'_> {
+    /// A merge of the past whose base is the present, so that the past wins every time.
+    pub(super) fn restore_tables(&self, names: &[Name], source: &VersionSource) -> Result<()> {
+        let version = names.first().map_or_else(|| self.names.home.clone(), |name| self.names.version_of(name));
+        if names.iter().any(|name| self.names.version_of(name) != version) {
+            bail!(FEATURE_NOT_SUPPORTED, "cannot restore tables of different branches in one statement");
+        }
+        let branch = version.writable()?;
+        let [past] = self.freeze([&self.source(source, branch)?])?;
+        let (past, mut editor) = (self.state(past)?, self.editor(branch)?);
+        let mut scope = BTreeSet::new();
+        for name in names {
+            let table = self.names.find_table(name, Some(&Version::Snapshot(past.snapshot.clone())))?;
+            let table = table.ok_or_else(|| {
+                name.undefined().with_hint("The snapshot must be from before the table was dropped or renamed.")
+            })?;
+            scope.extend(restored_with(&table, &past, editor.catalog())?);
+        }
+        self.lock_around(&editor, &past.catalog, &scope)?;
+        let present = self.pin_state(self.transaction, branch)?;
+        let sides = Sides { base: &present, ours: &present, theirs: &past };
+        let mut merge = Merge::new(self, self.transaction, sides, OnMergeConflict::Error);
+        let catalog = merge.run(Some(&scope))?;
+        if let Some(error) = refusal(&merge.conflicts, "restore") {
+            return Err(error.with_hint("Restore related tables together, as in RESTORE TABLE a, b FROM ..."));
+        }
+        self.install(&mut editor, &catalog, &present)
+    }
+
+    /// Writes the difference back. Swapping the root would be quicker, but running transactions could not validate
+    /// their reads against pages that had gone back in time.
+    pub(super) fn reset_branch(&self, name: &str, source: &VersionSource) -> Result<()> {
+        let branch = self.connection.branch(name)?;
+        let [origin] = self.freeze([&self.source(source, branch)?])?;
+        let editor = self.editor(branch)?;
+        editor.catalog().tables().try_for_each(|table| editor.lock_table(table.oid))?;
+        let [present] = self.freeze([&Version::Branch(branch)])?;
+        let mut executor = self.executor();
+        for change in present.diff(&origin, &KeyRange::all()) {
+            match executor.tick().and(change.sql())? {
+                Change { key, new: Some(value), .. } => self.transaction.put(branch, &key, &value)?,
+                Change { key, new: None, .. } => self.transaction.delete(branch, &key)?,
+            }
+        }
+        self.names.store().keep_automatically(&present).sql()?;
+        self.record_descent(branch, Descent::Reset { branch, origin })
+    }
+
+    /// Takes an automatic snapshot before a table is dropped, emptied or rewritten, so that its last rows can be restored.
+    pub(crate) fn keep_before_loss(&self, branch: BranchId, table: &Table) -> Result<()> {
+        let store = self.names.store();
+        let committed = || store.begin().scan(branch, &layout::range(table.storage), Direction::Forward, 1).sql();
+        if store.keeps_history() && !committed()?.is_empty() {
+            let [present] = self.freeze([&Version::Branch(branch)])?;
+            store.keep_automatically(&present).sql()?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn record_descent(&self, branch: BranchId, descent: Descent) -> Result<()> {
+        // A descent needs a write, or later snapshots would be the earlier one again. No stamp reads as a stamp of 0.
+        let stamp = self.transaction.peek(&Version::Branch(branch), layout::STAMP_KEY)?;
+        self.transaction.put(branch, layout::STAMP_KEY, &stamp.unwrap_or_else(|| 0u64.to_be_bytes().into()))?;
+        self.transaction.storage().set_descent(descent);
+        Ok(())
+    }
+}
+
+/// The objects that restoring a table brings back or replaces.
+fn restored_with(table: &Table, past: &State, present: &Catalog) -> Result<Vec<Oid>> {
+    if let Some(renamed) = present.table(table.oid).ok().filter(|now| now.name != table.name) {
+        return Err(error!(OBJECT_IN_USE, "table \"{}\" is now called \"{}\"", table.name, renamed.name)
+            .with_hint("Rename it back first, or copy the old rows with CREATE TABLE ... AS SELECT ... AS OF."));
+    }
+    let mut tables = vec![table.oid];
+    if let Some(Relation::Table(namesake)) = present.relation_named(table.schema, &table.name) {
+        tables.push(namesake.oid);
+    }
+    let sequences = past.catalog.sequences().chain(present.sequences());
+    let owned = sequences.filter(|sequence| sequence.owner.is_some_and(|(owner, _)| tables.contains(&owner)));
+    let schema = present.schema(table.schema).is_none().then_some(table.schema);
+    Ok(owned.map(|sequence| sequence.oid).chain(tables.iter().copied()).chain(schema).collect())
+}

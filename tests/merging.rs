@@ -1,0 +1,147 @@
+//! Seeded runs of writes, branches, merges, resets and drops, against a model that keeps every version whole.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use fastrand::Rng;
+
+use crate::process::{Server, minuet};
+use crate::session::Session;
+
+type Rows = BTreeMap<u8, [u8; 2]>;
+
+struct Version {
+    rows: Rows,
+    /// Itself too.
+    ancestors: BTreeSet<usize>,
+}
+
+struct Model {
+    versions: Vec<Version>,
+    branches: BTreeMap<String, usize>,
+    snapshots: BTreeMap<String, usize>,
+}
+
+impl Model {
+    fn advance(&mut self, branch: &str, rows: Rows, parents: &[usize]) {
+        let inherited = parents.iter().flat_map(|parent| &self.versions[*parent].ancestors).copied();
+        self.versions.push(Version { rows, ancestors: inherited.chain([self.versions.len()]).collect() });
+        self.branches.insert(branch.to_owned(), self.versions.len() - 1);
+    }
+
+    /// The common ancestors that no other descends from. Any of them will do as the base.
+    fn bases(&self, left: usize, right: usize) -> Vec<usize> {
+        let common = &self.versions[left].ancestors & &self.versions[right].ancestors;
+        let is_hidden =
+            |one: &usize| common.iter().any(|other| other != one && self.versions[*other].ancestors.contains(one));
+        common.iter().copied().filter(|one| !is_hidden(one)).collect()
+    }
+}
+
+fn choose<T: PartialEq>(base: T, ours: T, theirs: T) -> Option<T> {
+    if ours == base { Some(theirs) } else { (theirs == base || theirs == ours).then_some(ours) }
+}
+
+/// None for a conflict that the policy does not settle.
+fn merged(base: &Rows, ours: &Rows, theirs: &Rows, policy: &str) -> Option<Rows> {
+    fn settle<T>(policy: &str, ours: T, theirs: T) -> Option<T> {
+        (policy != "ERROR").then_some(if policy == "OURS" { ours } else { theirs })
+    }
+    let mut rows = Rows::new();
+    for id in ours.keys().chain(theirs.keys()) {
+        let [base, ours, theirs] = [base, ours, theirs].map(|rows| rows.get(id).copied());
+        let row = match (choose(base, ours, theirs), ours, theirs) {
+            (Some(row), ..) => row,
+            (None, Some(ours), Some(theirs)) => {
+                let cell = |at: usize| {
+                    choose(base.map(|base| base[at]), Some(ours[at]), Some(theirs[at]))
+                        .flatten()
+                        .or(settle(policy, ours[at], theirs[at]))
+                };
+                Some([cell(0)?, cell(1)?])
+            }
+            _ => settle(policy, ours, theirs)?,
+        };
+        rows.extend(row.map(|row| (*id, row)));
+    }
+    Some(rows)
+}
+
+/// Reads by the table and by its index, which must agree.
+fn read(session: &mut Session, version: &str) -> Rows {
+    let rows = session.cells(&format!("SELECT id, a, b FROM {version}.t ORDER BY a, id")).unwrap();
+    let by_index = (0..3)
+        .flat_map(|a| session.cells(&format!("SELECT id, a, b FROM {version}.t WHERE a = {a} ORDER BY id")).unwrap());
+    assert_eq!(by_index.collect::<Vec<_>>(), rows);
+    rows.iter().map(|row| (row[0].parse().unwrap(), [1, 2].map(|at| row[at].parse().unwrap()))).collect()
+}
+
+fn step(session: &mut Session, model: &mut Model, random: &mut Rng, name: &str) {
+    let [(branch, ours), (other, theirs)] = [(); 2].map(|()| random.choice(model.branches.clone()).unwrap());
+    let mut rows = model.versions[ours].rows.clone();
+    match random.u8(..20) {
+        0..8 => {
+            let (id, [a, b]) = (random.u8(..12), [random.u8(..3), random.u8(..3)]);
+            if random.u8(..5) == 0 && rows.remove(&id).is_some() {
+                session.run(&format!("DELETE FROM {branch}.t WHERE id = {id}"));
+            } else {
+                let column = random.usize(..2);
+                rows.entry(id).or_insert([a, b])[column] = [a, b][column];
+                let set = ["a = excluded.a", "b = excluded.b"][column];
+                session.run(&format!(
+                    "INSERT INTO {branch}.t VALUES ({id}, {a}, {b}) ON CONFLICT (id) DO UPDATE SET {set}"
+                ));
+            }
+            model.advance(&branch, rows, &[ours]);
+        }
+        8..10 if model.branches.len() < 5 => {
+            session.run(&format!("CREATE BRANCH {name} FROM BRANCH {branch}"));
+            model.advance(name, rows, &[ours]);
+        }
+        8..11 if branch != "main" => {
+            session.run(&format!("DROP BRANCH {branch}"));
+            model.branches.remove(&branch);
+        }
+        11 => {
+            session.run(&format!("CREATE SNAPSHOT {name} FROM BRANCH {branch}"));
+            model.snapshots.insert(name.to_owned(), ours);
+        }
+        12 if let Some((snapshot, origin)) = random.choice(model.snapshots.clone()) => {
+            session.run(&format!("RESET BRANCH {branch} TO SNAPSHOT {snapshot}; DROP SNAPSHOT {snapshot}"));
+            model.snapshots.remove(&snapshot);
+            model.advance(&branch, model.versions[origin].rows.clone(), &[origin]);
+        }
+        _ if branch != other => {
+            let (policy, bases) = (random.choice(["ERROR", "OURS", "THEIRS"]).unwrap(), model.bases(ours, theirs));
+            let foreseen = session.rows(&format!("SELECT 1 FROM minuet.merge_conflicts('{other}', '{branch}')"));
+            let state = session.state(&format!("MERGE BRANCH {other} INTO {branch} ON CONFLICT {policy}"));
+            assert_eq!(state, if policy == "ERROR" && !foreseen.is_empty() { "23000" } else { "00000" });
+            let outcome = (state == "00000").then(|| read(session, &branch));
+            let expected =
+                |base: &usize| merged(&model.versions[*base].rows, &rows, &model.versions[theirs].rows, policy);
+            assert!(bases.iter().any(|base| expected(base) == outcome), "{other} into {branch} at {name}: {outcome:?}");
+            if let Some(rows) = outcome.filter(|_| bases != [theirs]) {
+                model.advance(&branch, rows, &[ours, theirs]);
+            }
+        }
+        _ => {}
+    }
+}
+
+#[test]
+fn merges_over_random_version_trees_agree_with_the_model() {
+    for seed in 0..4 {
+        let retention = if seed % 2 == 0 { "0" } else { "1h" };
+        let mut server = Server::start_with(minuet().args(["serve", "--history-retention", retention]));
+        let (mut session, mut random) = (server.connect(), Rng::with_seed(seed));
+        session.run("CREATE TABLE t (id int PRIMARY KEY, a int, b int); CREATE INDEX ON t (a)");
+        let mut model = Model { versions: Vec::new(), branches: BTreeMap::new(), snapshots: BTreeMap::new() };
+        model.advance("main", Rows::new(), &[]);
+        (0..300).for_each(|number| step(&mut session, &mut model, &mut random, &format!("v{seed}_{number}")));
+
+        server.crash_and_restart();
+        let mut session = server.connect();
+        for (name, version) in model.branches.iter().chain(&model.snapshots) {
+            assert_eq!(read(&mut session, name), model.versions[*version].rows, "{name}");
+        }
+    }
+}

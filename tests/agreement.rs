@@ -29,7 +29,7 @@ fn plans_and_executors_agree() {
         let mut generator = Generator::new(seed);
         let tables = generator.tables();
         for (number, (_, session)) in ways.iter_mut().enumerate() {
-            session.run(&format!("DROP SCHEMA IF EXISTS s{number} CASCADE; CREATE SCHEMA s{number}; SET search_path = s{number}; {tables}"));
+            session.0.batch_execute(&format!("DROP SCHEMA IF EXISTS s{number} CASCADE; CREATE SCHEMA s{number}; SET search_path = s{number}; {tables}")).unwrap();
         }
         ways[2].1.run(&Generator::indexes());
         for _ in 0..QUERIES_PER_SEED {
@@ -46,4 +46,39 @@ fn plans_and_executors_agree() {
     }
     assert!(failures.is_empty(), "{} answers differ:\n{}", failures.len(), failures.join("\n"));
     assert!(with_rows > QUERIES_PER_SEED / 2, "most queries should have rows");
+}
+
+/// Enough rows for several subtrees and partitions, changed between rounds so that cached columns are patched.
+#[test]
+fn executors_agree_on_a_large_table_as_it_changes() {
+    const CHANGES: [&str; 6] = [
+        "SELECT 1",
+        "UPDATE big SET price = price + 1, tag = 'changed to a long text' WHERE id % 997 = 0",
+        "CREATE BRANCH b; SET minuet.branch = b; DELETE FROM big WHERE id BETWEEN 9000 AND 15000",
+        "UPDATE big SET price = 'NaN', day = 'infinity' WHERE id = 20001; ALTER TABLE big DROP extra, ADD extra int DEFAULT 7",
+        "RESET minuet.branch; ALTER TABLE big DROP extra, ADD extra numeric DEFAULT 0.50",
+        "UPDATE big SET extra = 1e30, part = 9e18 WHERE id = 3",
+    ];
+    const QUERIES: [&str; 6] = [
+        "SELECT tag, count(*), count(DISTINCT part), sum(price * part), avg(price), min(day), sum(extra) FROM big GROUP BY 1 ORDER BY 1",
+        "SELECT extract(year FROM day), max(price), max(tag) FROM big WHERE id > 100 AND tag IN ('t1', 'changed to a long text') GROUP BY 1 ORDER BY 1",
+        "SELECT count(a.id), count(b.id), sum(b.price) FROM big a FULL JOIN (SELECT * FROM big WHERE part < 9) b ON a.id = b.id + 20000",
+        "SELECT count(*) FROM big a WHERE NOT EXISTS (SELECT FROM big b WHERE b.part = a.id AND b.tag = 't2')",
+        "SELECT id, price FROM big a WHERE part < 4 AND price >= (SELECT avg(price) FROM big b WHERE b.part = a.part) ORDER BY price DESC, id LIMIT 7",
+        "SELECT id FROM big WHERE id % 5000 = 1",
+    ];
+    let server = Server::start();
+    let mut session = server.connect();
+    session.run(
+        "CREATE TABLE big (id int PRIMARY KEY, part bigint, price numeric(9, 2), day date, tag text, extra int, padding char(150));
+         INSERT INTO big SELECT n, nullif(n * 7 % 1000, 5), n % 313 / 4.0, date '2020-01-01' + n % 900, 't' || n % 3, n, ''
+         FROM generate_series(1, 30000) n",
+    );
+    for change in CHANGES {
+        session.run(change);
+        for query in QUERIES {
+            let by_row = session.rows(&format!("SET minuet.vectorize = off; {query}"));
+            assert_eq!(session.rows(&format!("RESET minuet.vectorize; {query}")), by_row, "{query} after {change}");
+        }
+    }
 }

@@ -111,3 +111,16 @@ fn an_idle_transaction_is_ended_when_its_time_is_up() {
     server.connect().run("SELECT pg_advisory_xact_lock(1)");
     assert!(idle.0.batch_execute("COMMIT").is_err());
 }
+
+#[test]
+#[cfg(debug_assertions)]
+fn a_panic_fails_its_statement_and_nothing_else() {
+    let server = Server::start();
+    let mut session = server.connect();
+    session.run("CREATE TABLE t (id int PRIMARY KEY)");
+    let panics = "INSERT INTO t VALUES (1) RETURNING set_config('minuet.panic', 'on purpose', true)";
+    assert_eq!(session.state(panics), "XX000");
+    session.run("BEGIN; INSERT INTO t VALUES (2); SAVEPOINT s");
+    assert_eq!(session.state(panics), "XX000");
+    assert_eq!(session.rows("ROLLBACK TO s; COMMIT; SELECT * FROM t"), ["2"]);
+}

@@ -12,6 +12,7 @@ use minuet_types::stored::{self, Raw};
 use minuet_types::{Error, Result, Type, Value, bail};
 
 use crate::form::{Form, INT_BOUND, Layout};
+use crate::sieve::Extent;
 
 /// Arrow's offsets are 32 bits.
 const MAX_ENCODED_BYTES: usize = i32::MAX as usize;
@@ -20,6 +21,8 @@ const MAX_ENCODED_BYTES: usize = i32::MAX as usize;
 pub struct Column {
     pub array: ArrayRef,
     pub form: Form,
+    /// Of the values, if they are integers and the column is cached.
+    pub extent: Extent,
 }
 
 pub struct Builder {
@@ -133,7 +136,11 @@ impl Builder {
             Values::Text(values) => Arc::new(values.finish()),
             Values::Encoded(values) => Arc::new(values.finish()),
         };
-        Column { array, form: Form { bound: (self.largest as f64).copysign(self.form.bound), ..self.form } }
+        Column {
+            array,
+            form: Form { bound: (self.largest as f64).copysign(self.form.bound), ..self.form },
+            extent: Extent::ALL,
+        }
     }
 }
 

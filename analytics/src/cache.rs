@@ -14,6 +14,7 @@ use minuet_types::{Result, Type, stored};
 use parking_lot::Mutex;
 
 use crate::builder::{Builder, Column};
+use crate::sieve::Extent;
 
 const BUDGET_BYTES: usize = 2 << 30;
 /// Of one column in one key range. Writes leave old versions behind far faster than the budget would push them out.
@@ -136,6 +137,7 @@ impl ColumnCache {
                 column = patch(&older[index].column, &column, &runs)?;
             }
             column.array.shrink_to_fit();
+            column.extent = Extent::of(&column.array);
             Ok(Entry {
                 subtree: part.subtree.id(),
                 bytes: column.array.get_array_memory_size(),
@@ -174,7 +176,7 @@ fn patch(old: &Column, new: &Column, runs: &[(bool, Range<usize>)]) -> Result<Co
     if let Some(text) = array.as_string_view_opt().filter(|text| text.data_buffers().len() > MAX_TEXT_BUFFERS) {
         array = Arc::new(text.gc());
     }
-    Ok(Column { array, form })
+    Ok(Column { array, form, extent: Extent::ALL })
 }
 
 impl Part<'_> {

@@ -11,15 +11,17 @@ mod form;
 mod lower;
 mod mark;
 mod scan;
+mod sieve;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use cache::ColumnCache;
+use datafusion::arrow::array::RecordBatch;
 use datafusion::error::DataFusionError;
-use datafusion::execution::TaskContext;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
-use datafusion::physical_plan::execute_stream;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use futures::StreamExt;
 use lower::Lowering;
 pub use mark::vectorize;
@@ -49,6 +51,7 @@ impl Analytics {
             .worker_threads(workers)
             .thread_name("analytics")
             .thread_stack_size(STACK_BYTES)
+            .on_thread_start(yield_to_transactions)
             .enable_time()
             .build();
         let memory = RuntimeEnvBuilder::new().with_memory_limit(WORK_MEMORY_BYTES, 1.0).build_arc().sql()?;
@@ -65,17 +68,8 @@ impl Analytics {
         let Some(stream) = (Lowering { analytics: self, executor }).root(plan)? else {
             return executor.run_by_rows(plan, sink);
         };
-        let mut batches = {
-            let _in_runtime = self.runtime.enter();
-            execute_stream(stream.plan, self.context.clone()).sql()?
-        };
-        loop {
-            executor.transaction.interrupt().check()?;
-            let batch = match self.runtime.block_on(async { tokio::time::timeout(CANCEL_POLL, batches.next()).await }) {
-                Ok(Some(batch)) => batch.sql()?,
-                Ok(None) => return MORE,
-                Err(_) => continue,
-            };
+        let mut batches = self.start(stream.plan)?;
+        while let Some(batch) = self.next(&mut batches, executor)? {
             let readers: Vec<_> = stream
                 .columns
                 .iter()
@@ -87,6 +81,22 @@ impl Analytics {
                     executor.slots_mut()[*slot] = read(row)?;
                 }
                 proceed!(sink(executor));
+            }
+        }
+        MORE
+    }
+
+    fn start(&self, plan: Arc<dyn ExecutionPlan>) -> Result<SendableRecordBatchStream> {
+        let _in_runtime = self.runtime.enter();
+        execute_stream(plan, self.context.clone()).sql()
+    }
+
+    fn next(&self, batches: &mut SendableRecordBatchStream, executor: &Executor) -> Result<Option<RecordBatch>> {
+        loop {
+            executor.transaction.interrupt().check()?;
+            if let Ok(batch) = self.runtime.block_on(async { tokio::time::timeout(CANCEL_POLL, batches.next()).await })
+            {
+                return batch.transpose().sql();
             }
         }
     }
@@ -109,5 +119,15 @@ impl<T, E: Into<DataFusionError>> OrSqlError<T> for std::result::Result<T, E> {
                 .with_detail(format!("Analytic queries may use {} MB together.", WORK_MEMORY_BYTES >> 20)),
             other => Error::internal(other),
         })
+    }
+}
+
+/// Lowers the calling thread's priority. Only Linux keeps one for each thread.
+#[allow(unsafe_code)]
+fn yield_to_transactions() {
+    const NICENESS: libc::c_int = 5;
+    if cfg!(target_os = "linux") {
+        // SAFETY: the call takes a number and touches no memory of ours.
+        unsafe { libc::nice(NICENESS) };
     }
 }

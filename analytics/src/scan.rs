@@ -19,6 +19,7 @@ use tokio::runtime::Runtime;
 use crate::builder::Column;
 use crate::cache::{ColumnCache, Part};
 use crate::form::Form;
+use crate::sieve::Extent;
 use crate::{OrSqlError, external};
 
 pub struct Source {
@@ -88,6 +89,8 @@ pub struct Reader {
     pub source: Arc<Source>,
     pub forms: Vec<Form>,
     pub read_schema: SchemaRef,
+    /// A subtree is skipped unless each of these columns has values in the extent.
+    pub extents: Vec<(usize, Extent)>,
     pub filter: Option<Arc<dyn PhysicalExpr>>,
     /// The columns that are passed on, after the filter.
     pub projection: Vec<usize>,
@@ -98,6 +101,9 @@ pub struct Reader {
 impl Reader {
     fn batch(&self, part: usize) -> Result<RecordBatch> {
         let columns = self.source.columns(part)?;
+        if self.extents.iter().any(|(index, wanted)| !columns[*index].extent.overlaps(*wanted)) {
+            return Ok(RecordBatch::new_empty(self.schema.clone()));
+        }
         let rows = columns.first().map_or(0, |column| column.array.len());
         let arrays =
             columns.iter().zip(&self.forms).map(|(column, form)| column.in_form(*form)).collect::<Result<_>>()?;

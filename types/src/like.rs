@@ -3,6 +3,8 @@
 //! A pattern is cut at each `%` into segments of fixed length. The first is anchored at the start and the last at
 //! the end; taking the leftmost match of each one between them is always right, so nothing is ever retried.
 
+use memchr::memmem::Finder;
+
 use crate::Result;
 
 /// A compiled pattern whose escape character is the backslash.
@@ -17,6 +19,8 @@ pub struct LikePattern {
 struct Segment {
     text: String,
     has_wildcard: bool,
+    /// For a segment between two `%` that has no wildcard.
+    finder: Option<Box<Finder<'static>>>,
 }
 
 /// SQL strings cannot hold this character.
@@ -35,10 +39,9 @@ impl Segment {
 
     /// What follows the leftmost match.
     fn skip_past<'a>(&self, text: &'a str) -> Option<&'a str> {
-        if self.has_wildcard {
-            text.char_indices().find_map(|(start, _)| self.strip_prefix(&text[start..]))
-        } else {
-            memchr::memmem::find(text.as_bytes(), self.text.as_bytes()).map(|start| &text[start + self.text.len()..])
+        match &self.finder {
+            Some(finder) => finder.find(text.as_bytes()).map(|start| &text[start + self.text.len()..]),
+            None => text.char_indices().find_map(|(start, _)| self.strip_prefix(&text[start..])),
         }
     }
 }
@@ -65,6 +68,9 @@ impl LikePattern {
                 },
                 _ => segment.text.push(c),
             }
+        }
+        for inner in segments.iter_mut().skip(1).filter(|inner| !inner.has_wildcard) {
+            inner.finder = Some(Box::new(Finder::new(&inner.text).into_owned()));
         }
         segments.push(segment);
         Ok(LikePattern { segments, case_insensitive })

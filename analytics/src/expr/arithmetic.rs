@@ -77,7 +77,7 @@ impl Vector {
         if factor == 1 && from == layout {
             return self.clone();
         }
-        if let Some(ScalarValue::Int64(digits)) = self.expr.downcast_ref::<Literal>().map(Literal::value) {
+        if let Some(ScalarValue::Int64(digits)) = self.literal() {
             let digits = digits.map(|digits| i128::from(digits) * factor);
             let value = if layout == Layout::Int {
                 ScalarValue::Int64(digits.map(|digits| digits as i64))

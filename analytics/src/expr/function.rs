@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{AsArray, BooleanArray, Date32Array, StringViewArray};
+use datafusion::arrow::array::{AsArray, Date32Array, StringViewArray};
 use datafusion::arrow::compute::{DatePart, date_part};
 use datafusion::arrow::datatypes::{Float64Type, Int32Type, Int64Type};
-use minuet_types::{Base, LikePattern, Type, Value};
+use minuet_types::{Base, Type};
 
-use super::Vector;
+use super::{Vector, text};
 use crate::OrSqlError;
 use crate::form::{Form, INT_BOUND, Layout};
 
@@ -66,18 +66,13 @@ fn is_ordinary_date(value: &Vector) -> bool {
 }
 
 pub fn call(name: &str, args: &[Vector], ty: Type) -> Option<Vector> {
-    let text = |arg: &Vector| arg.constant.as_ref().and_then(Value::as_str).map(str::to_owned);
     match (name, args) {
         ("~~" | "!~~" | "~~*" | "!~~*", [value, pattern]) if value.form.layout == Layout::Text => {
-            let (pattern, wanted) =
-                (LikePattern::new(&text(pattern)?, name.ends_with('*')).ok()?, !name.starts_with('!'));
-            let like = value.map(Form::of(ty), move |array| {
-                Ok(Arc::new(BooleanArray::from_unary(array.as_string_view(), |text| pattern.matches(text) == wanted)))
-            });
-            Some(Vector { is_delicate: true, ..like })
+            text::like(name, value, pattern)
         }
+        ("substring" | "substr", [value, start, length]) if ty == Type::TEXT => text::substring(value, start, length),
         ("extract", [field, date]) if is_ordinary_date(date) => {
-            let part = match text(field)?.as_str() {
+            let part = match field.literal_text()? {
                 "year" => DatePart::Year,
                 "quarter" => DatePart::Quarter,
                 "month" => DatePart::Month,

@@ -2,15 +2,19 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, AsArray, BooleanArray};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, NullArray, RecordBatch};
 use datafusion::arrow::compute::{and_kleene, or_kleene};
 use datafusion::physical_expr::expressions::{CaseExpr, IsNotNullExpr};
+use datafusion::physical_expr::utils::collect_columns;
 use minuet_types::{Result, Type};
 
 use super::Vector;
-use super::kernel::evaluate;
+use super::kernel::{Physical, evaluate};
 use crate::OrSqlError;
 use crate::form::Form;
+
+/// A safe term is tested on the undecided rows alone when they are fewer than one in so many.
+const SPARSE: usize = 16;
 
 pub fn connect(mut terms: Vec<Vector>, is_and: bool) -> Vector {
     if terms.len() == 1 {
@@ -25,13 +29,31 @@ pub fn connect(mut terms: Vec<Vector>, is_and: bool) -> Vector {
             let open = undecided(&result, is_and);
             let next = match open.true_count() {
                 0 => break,
-                _ if *is_delicate => term.evaluate_selection(batch, &open).sql()?.into_array(batch.num_rows()).sql()?,
+                rows if rows * if *is_delicate { 1 } else { SPARSE } < open.len() => {
+                    term.evaluate_selection(&read_by(term, batch)?, &open).sql()?.into_array(batch.num_rows()).sql()?
+                }
                 _ => evaluate(term, batch)?,
             };
             result = if is_and { and_kleene } else { or_kleene }(&result, next.as_boolean()).sql()?;
         }
         Ok(Arc::new(result))
     })
+}
+
+/// The batch with nothing in the columns that the term does not read, so that selecting rows copies little.
+fn read_by(term: &Physical, batch: &RecordBatch) -> Result<RecordBatch> {
+    // Not worked out beforehand: an enclosing CASE renumbers the columns.
+    let kept: Vec<usize> = collect_columns(term).iter().map(|column| column.index()).collect();
+    if kept.len() == batch.num_columns() {
+        return Ok(batch.clone());
+    }
+    let nothing: ArrayRef = Arc::new(NullArray::new(batch.num_rows()));
+    let columns = batch
+        .columns()
+        .iter()
+        .enumerate()
+        .map(|(index, array)| ("", if kept.contains(&index) { array } else { &nothing }.clone(), true));
+    RecordBatch::try_from_iter_with_nullable(columns).sql()
 }
 
 fn undecided(so_far: &BooleanArray, is_and: bool) -> BooleanArray {

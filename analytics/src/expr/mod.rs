@@ -6,6 +6,7 @@ mod function;
 mod kernel;
 mod key;
 mod logic;
+mod text;
 
 use std::sync::Arc;
 
@@ -24,7 +25,8 @@ use minuet_types::{Error, Result, Type, Value};
 
 use crate::OrSqlError;
 use crate::builder::{Builder, Column};
-use crate::form::Form;
+use crate::form::{Form, Layout};
+use crate::sieve::Extent;
 
 /// The columns of a batch, in order.
 pub type Columns = [(ColumnId, Form)];
@@ -50,13 +52,26 @@ impl Vector {
     pub fn constant(value: Value, ty: Type) -> Result<Vector> {
         let mut builder = Builder::tight(ty, 1);
         builder.push(&value)?;
-        let Column { array, form } = builder.finish();
+        let Column { array, form, .. } = builder.finish();
         Ok(Vector {
             expr: Arc::new(Literal::new(ScalarValue::try_from_array(&array, 0).sql()?)),
             form,
             is_delicate: false,
             constant: Some(value),
         })
+    }
+
+    /// The AND of the conditions, if there are any.
+    pub fn all_of(conditions: Vec<Vector>) -> Option<Physical> {
+        (!conditions.is_empty()).then(|| logic::connect(conditions, true).expr)
+    }
+
+    fn literal(&self) -> Option<&ScalarValue> {
+        self.expr.downcast_ref::<Literal>().map(Literal::value)
+    }
+
+    fn literal_text(&self) -> Option<&str> {
+        self.literal()?.try_as_str()?
     }
 
     fn condition(expr: Physical, args: &[Vector]) -> Vector {
@@ -69,7 +84,7 @@ impl Vector {
         if own.layout == form.layout {
             Vector { form, ..self }
         } else {
-            self.map(form, move |array| Column { array, form: own }.in_form(form))
+            self.map(form, move |array| Column { array, form: own, extent: Extent::ALL }.in_form(form))
         }
     }
 }
@@ -85,9 +100,29 @@ impl Compiler<'_, '_> {
         exprs.into_iter().map(|expr| self.compile(expr)).collect()
     }
 
-    /// The AND of the conditions, if there are any.
     pub fn conjunction(&mut self, conditions: &[Expr]) -> Result<Option<Physical>> {
-        Ok(Some(self.all(conditions)?).filter(|terms| !terms.is_empty()).map(|terms| logic::connect(terms, true).expr))
+        self.all(conditions).map(Vector::all_of)
+    }
+
+    /// For a comparison of an integer, date or time column with a constant: the column's index, and what can pass.
+    pub fn extent_of(&mut self, condition: &Expr) -> Result<Option<(usize, Extent)>> {
+        let (Op::Compare(comparison), [left, right]) = (&condition.op, &condition.args[..]) else { return Ok(None) };
+        let (comparison, column, value) =
+            if self.is_constant(left) { (comparison.mirrored(), right, left) } else { (*comparison, left, right) };
+        let index = column.as_column().and_then(|column| self.index_of(column));
+        let Some(index) = index.filter(|_| Form::of(column.ty).layout == Layout::Int && self.is_constant(value)) else {
+            return Ok(None);
+        };
+        let Some(&ScalarValue::Int64(Some(value))) = self.compile(value)?.literal() else { return Ok(None) };
+        Ok(Some((
+            index,
+            match comparison {
+                Comparison::Less | Comparison::LessOrEqual => Extent { greatest: value, ..Extent::ALL },
+                Comparison::Greater | Comparison::GreaterOrEqual => Extent { least: value, ..Extent::ALL },
+                Comparison::Equal | Comparison::NotDistinct => Extent { least: value, greatest: value },
+                Comparison::NotEqual => return Ok(None),
+            },
+        )))
     }
 
     fn index_of(&self, column: ColumnId) -> Option<usize> {
@@ -154,6 +189,11 @@ fn compare(comparison: Comparison, args: &[Vector]) -> Result<Vector> {
         Comparison::NotDistinct => Operator::IsNotDistinctFrom,
     };
     let keys = comparable(args)?;
+    match (comparison, text::is_one_of(&keys)) {
+        (Comparison::Equal, Some(equal)) => return Ok(equal),
+        (Comparison::NotEqual, Some(equal)) => return Ok(Vector::condition(Arc::new(NotExpr::new(equal.expr)), &keys)),
+        _ => {}
+    }
     Ok(Vector::condition(Arc::new(BinaryExpr::new(keys[0].expr.clone(), operator, keys[1].expr.clone())), &keys))
 }
 
@@ -162,6 +202,9 @@ fn in_list(args: &[Vector]) -> Result<Option<Vector>> {
         return Ok(None);
     }
     let keys = comparable(args)?;
+    if let Some(test) = text::is_one_of(&keys) {
+        return Ok(Some(test));
+    }
     let schema = Schema::new(vec![Field::new("c0", keys[0].form.layout.data_type(), true)]);
     let items = keys[1..].iter().map(|item| item.expr.clone()).collect();
     // The list is built against a schema, so it tests a batch of the value alone.

@@ -2,26 +2,41 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::BooleanArray;
+use datafusion::arrow::array::{AsArray, BooleanArray};
 use datafusion::arrow::buffer::BooleanBuffer;
+use datafusion::arrow::compute::not;
 use datafusion::common::{JoinSide, JoinType, NullEquality};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::joins::utils::{ColumnIndex, JoinFilter};
 use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec, PartitionMode};
-use minuet_planner::{Expr, Join, JoinKind, JoinMethod, Plan};
-use minuet_types::{Result, Type};
+use minuet_planner::{ColumnId, Expr, Join, JoinKind, JoinMethod, Plan};
+use minuet_types::{Error, Result, Type};
 
-use super::{Lowering, Order, Stream, coalesced, schema_of};
+use super::source::streaming;
+use super::{Lowering, Stream, Wants, coalesced, schema_of};
 use crate::OrSqlError;
 use crate::expr::{Vector, comparable};
-use crate::form::Form;
+use crate::form::{Form, Layout};
+use crate::sieve::KeySet;
 
 impl Lowering<'_, '_> {
     /// DataFusion builds its hash table from the left input.
-    pub(super) fn join(&mut self, join: &Join, plan: &Plan) -> Result<Stream> {
+    pub(super) fn join(&mut self, join: &Join, plan: &Plan, wants: &Wants) -> Result<Stream> {
         let is_swapped = join.method != JoinMethod::HashLeft;
-        let build = self.input(&plan.inputs[usize::from(is_swapped)], Order::Any)?;
-        let probe = self.input(&plan.inputs[usize::from(!is_swapped)], Order::Any)?;
+        let mut build = self.input(&plan.inputs[usize::from(is_swapped)], &wants.of_join_input(join, !is_swapped))?;
+        let sets = self.key_sets(join, is_swapped, &mut build)?;
+        let mut wants = wants.of_join_input(join, is_swapped);
+        if join.kind != JoinKind::Anti || !is_swapped {
+            wants.keys.extend_from_slice(&sets);
+        }
+        let probe = self.input(&plan.inputs[usize::from(!is_swapped)], &wants)?;
+        if let ([(column, set)], [_], []) = (&sets[..], &join.keys[..], &join.filter[..])
+            && is_swapped
+            && set.is_exact
+            && matches!(join.kind, JoinKind::Semi | JoinKind::Anti)
+        {
+            return filtered_by_set(probe, *column, set.clone(), join.kind == JoinKind::Semi)?.narrowed(&plan.output);
+        }
         let mut on = Vec::new();
         for (left, right) in &join.keys {
             let (build_key, probe_key) = if is_swapped { (right, left) } else { (left, right) };
@@ -78,6 +93,27 @@ impl Lowering<'_, '_> {
         stream.projected(vectors)
     }
 
+    /// Runs the build side now, to learn which integer keys the probe side's columns can match.
+    fn key_sets(&self, join: &Join, is_swapped: bool, build: &mut Stream) -> Result<Vec<(ColumnId, Arc<KeySet>)>> {
+        let keeps_probe_rows = join.kind == JoinKind::Full || join.kind == JoinKind::Left && is_swapped;
+        let key = |(left, right): &(Expr, Expr)| {
+            let (own, other) = if is_swapped { (right, left) } else { (left, right) };
+            let index = build.columns.iter().position(|(column, _)| Some(*column) == own.as_column())?;
+            Some((index, other.as_column()?)).filter(|_| !keeps_probe_rows && Form::of(own.ty).layout == Layout::Int)
+        };
+        let keys: Vec<(usize, ColumnId)> = join.keys.iter().filter_map(key).collect();
+        if keys.is_empty() {
+            return Ok(Vec::new());
+        }
+        let held = self.held(build.plan.clone())?;
+        let set = |index: usize| {
+            KeySet::new(&held.batches.iter().map(|batch| batch.column(index).clone()).collect::<Vec<_>>())
+        };
+        let sets = keys.into_iter().map(|(index, column)| (column, Arc::new(set(index)))).collect();
+        build.plan = streaming(held, 1)?;
+        Ok(sets)
+    }
+
     fn join_filter(
         &mut self,
         conditions: &[Expr],
@@ -113,4 +149,18 @@ impl Lowering<'_, '_> {
         Ok(condition
             .map(|condition| JoinFilter::new(condition, indexes, schema_of(columns.iter().map(|(_, form)| form)))))
     }
+}
+
+/// A semi or anti join that needs no hash table.
+fn filtered_by_set(input: Stream, column: ColumnId, set: Arc<KeySet>, keeps_members: bool) -> Result<Stream> {
+    let (_, keys) = input
+        .vectors()
+        .into_iter()
+        .find(|(id, _)| *id == column)
+        .ok_or_else(|| Error::internal("a join's key is missing"))?;
+    let condition = keys.map(Form::of(Type::BOOL), move |keys| {
+        let members = set.test(keys.as_primitive());
+        Ok(Arc::new(if keeps_members { members } else { not(&members).sql()? }))
+    });
+    input.filtered(Some(condition.expr))
 }

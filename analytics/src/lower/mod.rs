@@ -3,6 +3,7 @@
 mod aggregate;
 mod join;
 mod source;
+mod wants;
 
 use std::sync::Arc;
 
@@ -21,6 +22,7 @@ use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use minuet_executor::Executor;
 use minuet_planner::{ColumnId, Expr, Node, Plan, SortKey};
 use minuet_types::{Error, Result};
+use wants::Wants;
 
 use crate::expr::{Columns, Compiler, Physical, Vector};
 use crate::form::Form;
@@ -39,41 +41,35 @@ pub struct Stream {
     pub columns: Vec<(ColumnId, Form)>,
 }
 
-/// Whether rows should come in the order of their table, as they do from a simple scan in PostgreSQL.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Order {
-    Kept,
-    Any,
-}
-
 impl<'a> Lowering<'_, 'a> {
     /// None if the data turns out to need the row executor for this node.
     pub fn root(&mut self, plan: &Plan) -> Result<Option<Stream>> {
-        self.node(plan, Order::Kept)
+        self.node(plan, &Wants::TABLE_ORDER)
     }
 
-    fn input(&mut self, plan: &Plan, order: Order) -> Result<Stream> {
-        let lowered = if plan.vectorized { self.node(plan, order)? } else { None };
+    fn input(&mut self, plan: &Plan, wants: &Wants) -> Result<Stream> {
+        let lowered = if plan.vectorized { self.node(plan, wants)? } else { None };
         lowered.map_or_else(|| self.gathered(plan), Ok)
     }
 
-    fn node(&mut self, plan: &Plan, order: Order) -> Result<Option<Stream>> {
+    fn node(&mut self, plan: &Plan, wants: &Wants) -> Result<Option<Stream>> {
         let inputs = &plan.inputs[..];
         let stream = match &plan.node {
-            Node::Scan(scan) => return self.scan(scan, &plan.output, order),
-            Node::Join(join) => return self.join(join, plan).map(Some),
+            Node::Scan(scan) => return self.scan(scan, &plan.output, wants),
+            Node::Join(join) => return self.join(join, plan, wants).map(Some),
             Node::Aggregate { groups, calls } => {
-                let input = self.input(&inputs[0], Order::Any)?;
+                let input =
+                    self.input(&inputs[0], &wants.through(groups.iter().map(|(column, expr)| (*column, expr))))?;
                 return self.aggregate(input, groups, calls, plan);
             }
             Node::DistinctOn(keys) => {
-                let input = self.input(&inputs[0], Order::Any)?;
+                let input = self.input(&inputs[0], &Wants { table_order: false, ..wants.clone() })?;
                 let groups: Vec<_> =
                     keys.iter().map(|key| (key.as_column().unwrap_or(aggregate::UNNAMED), key.clone())).collect();
                 return self.aggregate(input, &groups, &[], plan);
             }
             Node::Combine { all, columns, sources, .. } => {
-                let union = self.union(columns, sources, inputs, if *all { order } else { Order::Any })?;
+                let union = self.union(columns, sources, inputs, *all && wants.table_order)?;
                 if !all {
                     let groups: Vec<_> =
                         union.columns.iter().map(|(column, form)| (*column, Expr::column(*column, form.ty))).collect();
@@ -82,12 +78,12 @@ impl<'a> Lowering<'_, 'a> {
                 union
             }
             Node::Filter(conditions) => {
-                let input = self.input(&inputs[0], order)?;
+                let input = self.input(&inputs[0], wants)?;
                 let condition = self.compiler(&input.columns).conjunction(conditions)?;
                 input.filtered(condition)?
             }
             Node::Compute(computed) => {
-                let input = self.input(&inputs[0], order)?;
+                let input = self.input(&inputs[0], wants)?;
                 let mut columns = input.vectors();
                 columns.extend(
                     computed
@@ -105,7 +101,7 @@ impl<'a> Lowering<'_, 'a> {
                     Node::Sort(keys) if inputs[0].vectorized && (1..=MAX_TOP_ROWS).contains(&end) => {
                         self.sort(keys, &inputs[0].inputs[0], Some(end))?
                     }
-                    _ => self.input(&inputs[0], Order::Kept)?,
+                    _ => self.input(&inputs[0], &Wants::TABLE_ORDER)?,
                 };
                 Stream { plan: Arc::new(GlobalLimitExec::new(coalesced(input.plan), skip, Some(end - skip))), ..input }
             }
@@ -119,7 +115,7 @@ impl<'a> Lowering<'_, 'a> {
     }
 
     fn sort(&mut self, keys: &[SortKey], input: &Plan, fetch: Option<usize>) -> Result<Stream> {
-        let input = self.input(input, Order::Any)?;
+        let input = self.input(input, &Wants::default())?;
         let values = self.compiler(&input.columns).all(keys.iter().map(|key| &key.expr))?;
         // Computed once, as columns of their own: the sort would compute them again at each merge.
         let mut columns = input.vectors();
@@ -147,9 +143,12 @@ impl<'a> Lowering<'_, 'a> {
         columns: &[ColumnId],
         sources: &[Vec<ColumnId>],
         inputs: &[Plan],
-        order: Order,
+        table_order: bool,
     ) -> Result<Stream> {
-        let inputs: Vec<Stream> = inputs.iter().map(|input| self.input(input, order)).collect::<Result<_>>()?;
+        let inputs: Vec<Stream> = inputs
+            .iter()
+            .map(|input| self.input(input, &Wants { table_order, keys: Vec::new() }))
+            .collect::<Result<_>>()?;
         let mut forms: Vec<Form> =
             columns.iter().map(|column| Form::all_null(self.executor.columns[column.0].ty)).collect();
         let mut picked = Vec::new();
@@ -166,7 +165,7 @@ impl<'a> Lowering<'_, 'a> {
         };
         let plans = inputs.into_iter().zip(picked).map(aligned).collect::<Result<_>>()?;
         let mut plan = UnionExec::try_new(plans).sql()?;
-        if order == Order::Kept {
+        if table_order {
             plan = source::in_sequence(plan)?;
         }
         Ok(Stream { plan, columns: columns.iter().copied().zip(forms).collect() })

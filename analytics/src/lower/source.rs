@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
@@ -14,17 +15,20 @@ use minuet_executor::MORE;
 use minuet_planner::{ColumnId, Plan, Scan, Scope};
 use minuet_types::Result;
 
-use super::{Lowering, Order, Stream, schema_of};
+use super::{Lowering, Stream, Wants, schema_of};
 use crate::OrSqlError;
 use crate::builder::Builder;
+use crate::expr::Vector;
 use crate::form::Form;
 use crate::scan::{Partition, Reader, Source};
 
 const BATCH_ROWS: usize = 8192;
+/// A set of keys this thin is tested before the scan's own conditions.
+const SPARSE: f64 = 0.1;
 
 impl Lowering<'_, '_> {
     /// None if the transaction has written to the table, which no snapshot shows.
-    pub(super) fn scan(&mut self, scan: &Scan, output: &[ColumnId], order: Order) -> Result<Option<Stream>> {
+    pub(super) fn scan(&mut self, scan: &Scan, output: &[ColumnId], wants: &Wants) -> Result<Option<Stream>> {
         let (analytics, transaction) = (self.analytics, self.executor.transaction);
         let mut read = scan.columns.clone();
         if read.is_empty() {
@@ -44,14 +48,53 @@ impl Lowering<'_, '_> {
         )?);
         let forms = source.forms(&analytics.runtime, analytics.workers)?;
         let all: Vec<(ColumnId, Form)> = read.iter().map(|(_, column)| *column).zip(forms.iter().copied()).collect();
-        let filter = self.compiler(&all).conjunction(&scan.filter)?;
+        let mut compiler = self.compiler(&all);
+        let mut conditions = compiler.all(&scan.filter)?;
+        let mut extents: Vec<_> = scan
+            .filter
+            .iter()
+            .map(|condition| compiler.extent_of(condition))
+            .filter_map(Result::transpose)
+            .collect::<Result<_>>()?;
+        let mut sets: Vec<_> = wants
+            .keys
+            .iter()
+            .filter_map(|(wanted, set)| Some((all.iter().position(|(column, _)| column == wanted)?, set)))
+            .collect();
+        sets.sort_by(|(_, left), (_, right)| right.density.total_cmp(&left.density));
+        for (index, set) in sets {
+            extents.push((index, set.extent));
+            let place = if set.density < SPARSE { 0 } else { conditions.len() };
+            conditions.insert(place, set.clone().sieve(&Vector::column(index, forms[index])));
+        }
+        let filter = Vector::all_of(conditions);
         let projection: Vec<usize> = (0..all.len()).filter(|index| output.contains(&all[*index].0)).collect();
         let columns: Vec<_> = projection.iter().map(|index| all[*index]).collect();
-        let partitions = if order == Order::Kept { 1 } else { analytics.workers.min(source.parts() / 2).max(1) };
+        let partitions = if wants.table_order { 1 } else { analytics.workers.min(source.parts() / 2).max(1) };
         let (read_schema, schema) = (schema_of(&forms), schema_of(columns.iter().map(|(_, form)| form)));
-        let partition =
-            Partition(Arc::new(Reader { source, forms, read_schema, filter, projection, schema, next: 0.into() }));
+        let partition = Partition(Arc::new(Reader {
+            source,
+            forms,
+            read_schema,
+            extents,
+            filter,
+            projection,
+            schema,
+            next: 0.into(),
+        }));
         Ok(Some(Stream { plan: streaming(partition, partitions)?, columns }))
+    }
+
+    /// Runs a plan now.
+    pub(super) fn held(&self, plan: Arc<dyn ExecutionPlan>) -> Result<Held> {
+        let memory = MemoryConsumer::new("join keys").register(self.analytics.context.memory_pool());
+        let (schema, mut stream, mut batches) = (plan.schema(), self.analytics.start(plan)?, Vec::new());
+        while let Some(batch) = self.analytics.next(&mut stream, self.executor)? {
+            // Text stays in the cache's buffers, so a value takes 16 bytes at most.
+            memory.try_grow(batch.num_rows() * batch.num_columns() * size_of::<u128>()).sql()?;
+            batches.push(batch);
+        }
+        Ok(Held { schema, batches, _memory: Some(memory) })
     }
 
     /// Runs a node in the row executor, and holds its rows.
@@ -75,28 +118,32 @@ impl Lowering<'_, '_> {
             &RecordBatchOptions::new().with_row_count(Some(rows)),
         )
         .sql()?;
-        Ok(Stream { plan: streaming(Gathered(batch), 1)?, columns: plan.output.iter().copied().zip(forms).collect() })
+        let batches = (0..rows).step_by(BATCH_ROWS).map(|start| batch.slice(start, BATCH_ROWS.min(rows - start)));
+        let held = Held { schema: batch.schema(), batches: batches.collect(), _memory: None };
+        Ok(Stream { plan: streaming(held, 1)?, columns: plan.output.iter().copied().zip(forms).collect() })
     }
 }
 
-fn streaming(partition: impl PartitionStream + 'static, copies: usize) -> Result<Arc<dyn ExecutionPlan>> {
+pub(super) fn streaming(partition: impl PartitionStream + 'static, copies: usize) -> Result<Arc<dyn ExecutionPlan>> {
     let (schema, partition): (_, Arc<dyn PartitionStream>) = (partition.schema().clone(), Arc::new(partition));
     Ok(Arc::new(StreamingTableExec::try_new(schema, vec![partition; copies], None, [], false, None).sql()?))
 }
 
+/// Batches in memory.
 #[derive(Debug)]
-struct Gathered(RecordBatch);
+pub(super) struct Held {
+    schema: SchemaRef,
+    pub batches: Vec<RecordBatch>,
+    _memory: Option<MemoryReservation>,
+}
 
-impl PartitionStream for Gathered {
+impl PartitionStream for Held {
     fn schema(&self) -> &SchemaRef {
-        self.0.schema_ref()
+        &self.schema
     }
 
     fn execute(&self, _: Arc<TaskContext>) -> SendableRecordBatchStream {
-        let (batch, rows) = (self.0.clone(), self.0.num_rows());
-        let slices =
-            (0..rows).step_by(BATCH_ROWS).map(move |start| Ok(batch.slice(start, BATCH_ROWS.min(rows - start))));
-        Box::pin(RecordBatchStreamAdapter::new(self.0.schema(), stream::iter(slices)))
+        Box::pin(RecordBatchStreamAdapter::new(self.schema.clone(), stream::iter(self.batches.clone()).map(Ok)))
     }
 }
 

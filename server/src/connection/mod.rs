@@ -21,6 +21,8 @@ use crate::protocol::{BUFFER_BYTES, Body, Inbox, Outbox, kind};
 use crate::registry::{Registry, Ticket};
 use crate::scram::Verifier;
 
+const BUG_HINT: &str = "This is a bug in Minuet. The server's log says where it happened.";
+
 /// What all connections share.
 pub struct Server {
     pub engine: Engine,
@@ -56,8 +58,7 @@ pub fn serve(stream: &TcpStream, server: &Server, ticket: &Ticket) {
             error!(ADMIN_SHUTDOWN, "terminating connection due to administrator command")
         }
         Ok(Err(error)) => error,
-        Err(_) => Error::internal("terminating connection because of an internal error")
-            .with_hint("This is a bug in Minuet. The server's log says where it happened."),
+        Err(_) => Error::internal("terminating connection because of an internal error").with_hint(BUG_HINT),
     };
     if !matches!(reason.state, SqlState::CONNECTION_FAILURE | SqlState::ADMIN_SHUTDOWN) {
         let peer = stream.peer_addr().map_or("a client".to_owned(), |address| address.to_string());
@@ -80,14 +81,35 @@ impl Connection<'_, '_> {
             }
             match self.wire.inbox.read(&mut message)? {
                 kind::TERMINATE => return Ok(()),
-                kind => self.handle(kind, Body(&message))?,
+                kind => self.answer(kind, Body(&message))?,
             }
         }
     }
 
-    fn handle(&mut self, kind: u8, body: Body) -> Result<()> {
+    fn answer(&mut self, kind: u8, body: Body) -> Result<()> {
         self.is_skipping &= kind != kind::SYNC;
-        let outcome = match kind {
+        if !kind::FROM_A_SESSION.contains(&kind) {
+            bail!(PROTOCOL_VIOLATION, "invalid frontend message type {kind}");
+        }
+        // A panic fails the transaction like any error, which undoes whatever the statement left half done.
+        let outcome = panic::catch_unwind(AssertUnwindSafe(|| self.handle(kind, body))).unwrap_or_else(|_| {
+            self.wire.outbox.discard_unfinished();
+            Err(Error::internal("internal error").with_hint(BUG_HINT))
+        });
+        let ends_cycle = !self.is_skipping && matches!(kind, kind::QUERY | kind::SYNC | kind::FUNCTION_CALL);
+        if let Err(error) = outcome {
+            self.report(error)?;
+            if !ends_cycle {
+                self.is_skipping = true;
+                // The client may be waiting on a Flush, which will now be skipped.
+                return self.wire.outbox.flush();
+            }
+        }
+        if ends_cycle { self.ready() } else { self.wire.outbox.flush_if_full() }
+    }
+
+    fn handle(&mut self, kind: u8, body: Body) -> Result<()> {
+        match kind {
             _ if self.is_skipping => Ok(()),
             kind::QUERY => self.query(body),
             kind::PARSE => self.parse(body),
@@ -99,19 +121,8 @@ impl Connection<'_, '_> {
             kind::FLUSH => self.wire.outbox.flush(),
             kind::FUNCTION_CALL => Err(Error::unsupported("the function call protocol")),
             // A client may go on sending data for a COPY that has failed.
-            kind::COPY_DATA | kind::COPY_DONE | kind::COPY_FAIL => Ok(()),
-            _ => bail!(PROTOCOL_VIOLATION, "invalid frontend message type {kind}"),
-        };
-        let ends_cycle = !self.is_skipping && matches!(kind, kind::QUERY | kind::SYNC | kind::FUNCTION_CALL);
-        if let Err(error) = outcome {
-            self.report(error)?;
-            if !ends_cycle {
-                self.is_skipping = true;
-                // The client may be waiting on a Flush, which will now be skipped.
-                return self.wire.outbox.flush();
-            }
+            _ => Ok(()),
         }
-        if ends_cycle { self.ready() } else { self.wire.outbox.flush_if_full() }
     }
 
     /// Tells the client of an error, unless it is one that ends the connection.

@@ -26,6 +26,10 @@ pub mod kind {
     pub const FUNCTION_CALL: u8 = b'F';
     pub const PARSE: u8 = b'P';
     pub const PASSWORD: u8 = b'p';
+    /// All that a client may send once it has started, apart from Terminate.
+    pub const FROM_A_SESSION: [u8; 12] =
+        [QUERY, PARSE, BIND, DESCRIBE, EXECUTE, CLOSE, SYNC, FLUSH, FUNCTION_CALL, COPY_DATA, COPY_DONE, COPY_FAIL];
+
     pub const QUERY: u8 = b'Q';
     pub const SYNC: u8 = b'S';
     pub const TERMINATE: u8 = b'X';

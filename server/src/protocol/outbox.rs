@@ -57,6 +57,10 @@ impl<'s> Outbox<'s> {
         written.map_err(|cause| error!(CONNECTION_FAILURE, "could not send data to client: {cause}"))
     }
 
+    pub fn discard_unfinished(&mut self) {
+        self.buffer.truncate(self.whole);
+    }
+
     pub fn flush_if_full(&mut self) -> Result<()> {
         if self.buffer.len() >= BUFFER_BYTES { self.flush() } else { Ok(()) }
     }

@@ -91,14 +91,14 @@ impl Graph {
         if let Some(sides) = condition.as_equality(is_column, is_column) {
             return self.equate(sides.map(|side| (self.readers(side), side.clone())));
         }
-        if condition.op == Op::Or {
-            self.add_implied(&condition, readers);
-        }
-        self.links.push(Link { readers, selectivity: planner.selectivity(&condition), condition });
+        let implied = if condition.op == Op::Or { self.add_implied(planner, &condition, readers) } else { 1.0 };
+        self.links.push(Link { readers, selectivity: (planner.selectivity(&condition) / implied).min(1.0), condition });
     }
 
-    /// `(a.x AND b.y) OR (a.z AND b.w)` implies `a.x OR a.z`, which can be tested before the join.
-    fn add_implied(&mut self, condition: &Expr, readers: Relations) {
+    /// `(a.x AND b.y) OR (a.z AND b.w)` implies `a.x OR a.z`, which can be tested before the join. Returns the
+    /// selectivity of what was implied, which must not count twice.
+    fn add_implied(&mut self, planner: &Planner, condition: &Expr, readers: Relations) -> f64 {
+        let mut selectivity = 1.0;
         for index in each(readers) {
             let own_part = |branch: &Expr| {
                 let mut terms = branch.clone().into_conjuncts();
@@ -106,9 +106,12 @@ impl Graph {
                 (!terms.is_empty()).then(|| Expr::all(terms))
             };
             if let Some(branches) = condition.args.iter().map(own_part).collect() {
-                self.relations[index].conditions.push(Expr::any(branches));
+                let implied = Expr::any(branches);
+                selectivity *= planner.selectivity(&implied);
+                self.relations[index].conditions.push(implied);
             }
         }
+        selectivity
     }
 
     fn equate(&mut self, sides: [(Relations, Expr); 2]) {

@@ -1,0 +1,58 @@
+//! Kernels on text. A view holds a string's length and first 4 bytes, or all of it up to 12, which settles most tests.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, AsArray, BooleanArray, BooleanBufferBuilder, StringViewArray};
+use minuet_types::{LikePattern, Type, Value};
+
+use super::Vector;
+use crate::form::{Form, Layout};
+use crate::sieve::pack;
+
+const INLINE_BYTES: usize = 12;
+/// A longer list is hashed.
+const MAX_LISTED: usize = 12;
+
+/// Whether the first of the keys equals one of the rest, if those are constants.
+pub fn is_one_of(keys: &[Vector]) -> Option<Vector> {
+    let (value, items) =
+        keys.split_first().filter(|(value, items)| value.form.layout == Layout::Text && items.len() <= MAX_LISTED)?;
+    let items: Vec<String> = items.iter().map(|item| item.literal_text().map(str::to_owned)).collect::<Option<_>>()?;
+    let views = StringViewArray::from_iter_values(&items).views().to_vec();
+    Some(value.map(Form::of(Type::BOOL), move |array| {
+        let array = array.as_string_view();
+        let matches = items.iter().zip(&views).map(|(item, wanted)| {
+            if item.len() <= INLINE_BYTES {
+                return pack(array.views(), |view| view == *wanted);
+            }
+            let likely = pack(array.views(), |view| view as u64 == *wanted as u64);
+            let mut found = BooleanBufferBuilder::new(likely.len());
+            found.append_n(likely.len(), false);
+            likely.set_indices().filter(|row| array.value(*row) == item).for_each(|row| found.set_bit(row, true));
+            found.finish()
+        });
+        let any = matches.reduce(|any, found| &any | &found).unwrap_or_else(|| pack(array.views(), |_| false));
+        Ok(Arc::new(BooleanArray::new(any, array.nulls().cloned())))
+    }))
+}
+
+pub fn like(symbol: &str, value: &Vector, pattern: &Vector) -> Option<Vector> {
+    let pattern = LikePattern::new(pattern.constant.as_ref()?.as_str()?, symbol.ends_with('*')).ok()?;
+    let wanted = !symbol.starts_with('!');
+    let like = value.map(Form::of(Type::BOOL), move |array| {
+        Ok(Arc::new(BooleanArray::from_unary(array.as_string_view(), |text| pattern.matches(text) == wanted)))
+    });
+    Some(Vector { is_delicate: true, ..like })
+}
+
+/// From a constant start, for a constant length.
+pub fn substring(value: &Vector, start: &Vector, length: &Vector) -> Option<Vector> {
+    let number = |arg: &Vector| usize::try_from(arg.constant.as_ref().and_then(Value::as_int)?).ok();
+    let (skipped, length) = (number(start)?.checked_sub(1)?, number(length)?);
+    let offset =
+        |text: &str, characters: usize| text.char_indices().nth(characters).map_or(text.len(), |(offset, _)| offset);
+    Some(value.map(Form::of(Type::TEXT), move |array| {
+        let rests = array.as_string_view().iter().map(|text| text.map(|text| &text[offset(text, skipped)..]));
+        Ok(Arc::new(rests.map(|rest| rest.map(|rest| &rest[..offset(rest, length)])).collect::<StringViewArray>()))
+    }))
+}

@@ -89,6 +89,19 @@ impl Entries {
         &self.bytes[self.slots[index].key()]
     }
 
+    /// A number of entries at the start of both runs that are the same. It compares in bulk, and may stop a few short.
+    pub(crate) fn matching(&self, own: Range<usize>, other: &Entries, others: Range<usize>) -> usize {
+        const CHUNK_BYTES: usize = 128;
+        let (start, other_start) = (self.offset(own.start), other.offset(others.start));
+        let chunks = self.bytes[start..].as_chunks::<CHUNK_BYTES>().0.iter();
+        let chunks = chunks.zip(other.bytes[other_start..].as_chunks::<CHUNK_BYTES>().0);
+        let end = start + chunks.take_while(|(own, other)| own == other).count() * CHUNK_BYTES;
+        let shift = other_start as isize - start as isize;
+        let slots = self.slots[own].iter().zip(&other.slots[others]);
+        // An entry ends where the next begins, so the last slot that agrees only closes the one before it.
+        slots.take_while(|(own, other)| own.key().start <= end && own.moved(shift) == **other).count().saturating_sub(1)
+    }
+
     pub(crate) fn size_bytes(&self) -> usize {
         self.bytes.len() + self.len() * Entries::OVERHEAD_BYTES
     }

@@ -41,6 +41,8 @@ struct Side {
 struct Item<'a> {
     page: &'a Page,
     index: usize,
+    /// Where the items still to come from this page end.
+    end: usize,
 }
 
 impl Diff {
@@ -59,8 +61,9 @@ impl Diff {
             let (old, new) = match (self.old.peek(), self.new.peek()) {
                 (None, None) => return Ok(None),
                 (Some(old), Some(new)) if old.is_same_as(new) => {
-                    self.old.skip();
-                    self.new.skip();
+                    let count = old.page.entries.matching(old.index..old.end, &new.page.entries, new.index..new.end);
+                    self.old.skip(count.max(1));
+                    self.new.skip(count.max(1));
                     continue;
                 }
                 (Some(old), Some(new)) => match old.position().cmp(&new.position()) {
@@ -105,12 +108,12 @@ impl Iterator for Diff {
 
 impl Side {
     fn peek(&self) -> Option<Item<'_>> {
-        self.open.last().map(|(page, rest)| Item { page, index: rest.start })
+        self.open.last().map(|(page, rest)| Item { page, index: rest.start, end: rest.end })
     }
 
-    fn skip(&mut self) {
+    fn skip(&mut self, count: usize) {
         if let Some((_, rest)) = self.open.last_mut() {
-            rest.start += 1;
+            rest.start += count;
         }
         self.open.pop_if(|(_, rest)| rest.start == rest.end);
     }
@@ -118,7 +121,7 @@ impl Side {
     /// Passes an entry, or enters a subtree.
     fn step(&mut self, range: &KeyRange) -> Attempt<()> {
         let child = self.peek().filter(|item| item.page.height > 0).map(|item| item.page.child(item.index));
-        self.skip();
+        self.skip(1);
         child.map_or(Ok(()), |child| self.open(child, range))
     }
 

@@ -4,12 +4,12 @@
 //! while every participant is locked. Hence the log's order is a serial order, and whoever has seen an LSN will find
 //! every change up to it. Locks are released before the record is durable; see `Transaction::wait_durable`.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use parking_lot::{RwLock, RwLockWriteGuard};
+use parking_lot::{Mutex, RwLock, RwLockWriteGuard};
 use smallvec::SmallVec;
 
-use crate::disk::{Log, encode};
+use crate::disk::{Checkpointer, Log, encode};
 use crate::error::{Attempt, Error, Result};
 use crate::ids::{PageAddr, Unused};
 use crate::limits::PLACEMENT_RUN_PAGES;
@@ -19,6 +19,11 @@ use crate::minitransaction::{HOME_MEMNODE, Minitransaction, Outcome};
 pub(crate) struct Coordinator {
     memnodes: Vec<Box<dyn Memnode>>,
     pub log: Log,
+    /// `None` in memory, and once closed.
+    checkpointer: Mutex<Option<Checkpointer>>,
+    checkpoints: AtomicU64,
+    /// Set when a memnode needs a checkpoint before it takes more writes.
+    is_crowded: AtomicBool,
     /// Shared by each minitransaction that writes.
     gate: RwLock<()>,
     next_page_serial: AtomicU64,
@@ -31,9 +36,15 @@ pub(crate) struct Pause<'a> {
 }
 
 impl Coordinator {
-    pub fn new(memnodes: Vec<Box<dyn Memnode>>, log: Log, unused: Unused) -> Coordinator {
+    pub fn new(
+        memnodes: Vec<Box<dyn Memnode>>,
+        log: Log,
+        unused: Unused,
+        checkpointer: Option<Checkpointer>,
+    ) -> Coordinator {
         let (next_page_serial, next_id) = (unused.page_serial.into(), unused.id.into());
-        Coordinator { memnodes, log, gate: RwLock::default(), next_page_serial, next_id }
+        let (checkpointer, (checkpoints, is_crowded, gate)) = (Mutex::new(checkpointer), Default::default());
+        Coordinator { memnodes, log, checkpointer, checkpoints, is_crowded, gate, next_page_serial, next_id }
     }
 
     pub fn memnodes(&self) -> &[Box<dyn Memnode>] {
@@ -54,6 +65,17 @@ impl Coordinator {
     }
 
     pub fn execute(&self, minitransaction: &Minitransaction<'_>, pause: Option<&Pause<'_>>) -> Attempt<Outcome> {
+        if self.is_crowded.load(Relaxed) && pause.is_none() && !minitransaction.writes.is_empty() {
+            self.make_room()?;
+        }
+        let outcome = self.run_phases(minitransaction, pause)?;
+        if outcome.is_crowded {
+            self.is_crowded.store(true, Relaxed);
+        }
+        Ok(outcome)
+    }
+
+    fn run_phases(&self, minitransaction: &Minitransaction<'_>, pause: Option<&Pause<'_>>) -> Attempt<Outcome> {
         let writes = &minitransaction.writes;
         let mut record = if writes.is_empty() || self.log.is_volatile() { Vec::new() } else { encode(writes)? };
         let mut decide =
@@ -73,6 +95,43 @@ impl Coordinator {
             vote.commit(&mut outcome)?;
         }
         Ok(outcome)
+    }
+
+    /// Holds a writer back until the changed pages can be evicted.
+    #[cold]
+    fn make_room(&self) -> Result<()> {
+        self.checkpoint_if(|_| self.memnodes.iter().any(|memnode| memnode.usage().is_crowded))?;
+        self.is_crowded.store(false, Relaxed);
+        Ok(())
+    }
+
+    /// Takes a checkpoint if more than this much log follows the last, or if memory calls for one.
+    pub fn checkpoint_after(&self, backlog_bytes: u64) -> Result<()> {
+        self.checkpoint_if(|checkpointer| {
+            checkpointer.backlog_bytes(self) > backlog_bytes
+                || self.memnodes.iter().any(|memnode| memnode.usage().wants_checkpoint)
+        })
+    }
+
+    fn checkpoint_if(&self, is_due: impl FnOnce(&Checkpointer) -> bool) -> Result<()> {
+        if let Some(checkpointer) = &mut *self.checkpointer.lock()
+            && is_due(checkpointer)
+        {
+            checkpointer.checkpoint(self)?;
+            self.checkpoints.fetch_add(1, Relaxed);
+        }
+        Ok(())
+    }
+
+    pub fn checkpoints(&self) -> u64 {
+        self.checkpoints.load(Relaxed)
+    }
+
+    /// Refuses further writes, flushes the log and runs `last`. The directory is then free, whatever the result.
+    pub fn close(&self, last: impl FnOnce(&mut Checkpointer) -> Result<()>) -> Result<()> {
+        let mut checkpointer = self.checkpointer.lock();
+        let flushed = self.log.close();
+        checkpointer.take().map_or(Ok(()), |mut checkpointer| flushed.and_then(|()| last(&mut checkpointer)))
     }
 
     /// An address for a new page. Runs of addresses go to the memnodes in turn.

@@ -30,6 +30,8 @@ pub enum Error {
     KeyTooLarge { size: usize, limit: usize },
     #[error("value of {size} bytes exceeds the limit of {limit}")]
     ValueTooLarge { size: usize, limit: usize },
+    #[error("transactions and queries may hold {} MB of memory together", .0 >> 20)]
+    OutOfMemory(usize),
     /// `place` is a file's path or a page's address.
     #[error("{place} is damaged: {reason}")]
     Corrupt { place: String, reason: String },

@@ -22,6 +22,8 @@ pub const ESTIMATE_LEAVES: usize = 32;
 
 /// How often a lock's waiter asks whether it has been interrupted. It looks for a deadlock after the first interval.
 pub const LOCK_POLL_INTERVAL: Duration = Duration::from_millis(10);
+/// Once a transaction releases more locks than this, the table gives their memory back.
+pub const MANY_LOCKS: usize = 4096;
 
 /// A deferred commit becomes a synced one when this much of the log is waiting.
 pub const MAX_UNFLUSHED_BYTES: u64 = 16 << 20;
@@ -31,6 +33,8 @@ pub const BACKGROUND_INTERVAL: Duration = Duration::from_millis(100);
 pub const CHECKPOINT_SYNC_BYTES: u64 = 4 << 20;
 /// Beyond this many page files, a checkpoint absorbs the smallest.
 pub const MAX_PAGE_FILES: usize = 32;
+/// A memnode lets others in after learning this many pages' places in a checkpoint.
+pub const FILED_BATCH_PAGES: usize = 256;
 /// After a failure, background work rests this long.
 pub const BACKGROUND_RETRY_DELAY: Duration = Duration::from_secs(5);
 

@@ -88,7 +88,7 @@ pub(crate) enum Write {
 }
 
 /// Changes to one page. No key is in both lists.
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Delta {
     pub puts: Entries,
     /// With empty values.
@@ -101,6 +101,8 @@ pub(crate) struct Outcome {
     pub lsn: Lsn,
     pub read: Option<Stored>,
     pub misfits: Vec<Misfit>,
+    /// Whether a memnode needs a checkpoint before it takes more writes.
+    pub is_crowded: bool,
 }
 
 /// A page, and the record that last changed it.
@@ -114,6 +116,13 @@ pub(crate) struct Stored {
 pub(crate) struct Misfit {
     pub branch: BranchId,
     pub key: Vec<u8>,
+}
+
+impl Delta {
+    pub fn apply_to(&self, page: &mut Page) {
+        self.deletes.iter().for_each(|(key, _)| page.entries.remove(key));
+        self.puts.iter().for_each(|(key, value)| page.entries.put(key, value));
+    }
 }
 
 impl Write {

@@ -11,6 +11,11 @@ use crate::ids::BranchId;
 use crate::page::Page;
 use crate::range::Span;
 
+/// Lets the history checker show that it catches a store that does not validate. A release build has no such switch.
+#[cfg(debug_assertions)]
+static SKIPS_VALIDATION: std::sync::LazyLock<bool> =
+    std::sync::LazyLock::new(|| std::env::var_os("MINUET_SKIP_VALIDATION").is_some());
+
 #[derive(Default)]
 pub(crate) struct Observations {
     items: Vec<Item>,
@@ -37,6 +42,10 @@ impl Observations {
 
     pub fn is_empty(&self) -> bool {
         self.items.is_empty()
+    }
+
+    pub fn size_bytes(&self) -> usize {
+        self.items.len() * size_of::<Item>() + self.bounds.len() + self.entries.size_bytes()
     }
 
     pub fn push_key(&mut self, branch: BranchId, key: &[u8], value: Option<&[u8]>) {
@@ -111,6 +120,10 @@ impl Observations {
 
     /// Whether the observation still holds, as far as this leaf answers for it.
     pub fn holds_in(&self, index: usize, leaf: &Page) -> bool {
+        #[cfg(debug_assertions)]
+        if *SKIPS_VALIDATION {
+            return true;
+        }
         let span = self.get(index).1.intersect(leaf.fences.span());
         let (own, mut found) = (self.entries_of(index), leaf.entries.slice(leaf.entries.within(span)));
         if self.items[index].lists_free_keys {

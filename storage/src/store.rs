@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use crate::background::Worker;
 use crate::coordinator::Coordinator;
-use crate::disk::{Checkpointer, Log, recover};
+use crate::disk::{Log, recover};
 use crate::entries::Entries;
 use crate::error::{AtPath, Result};
 use crate::ids::{BranchId, SnapshotId, TreeId, Unused};
@@ -18,6 +18,7 @@ use crate::limits::{
     BACKGROUND_INTERVAL, COLLECTOR_BACKLOG_PAGES, COLLECTOR_INTERVAL, COLLECTOR_REST_FACTOR, MOMENT_INTERVAL,
 };
 use crate::memnode::{LocalMemnode, Memnode};
+use crate::memory::MemoryPool;
 use crate::options::Options;
 use crate::range::KeyRange;
 use crate::transaction::{LockTable, Transaction};
@@ -39,8 +40,6 @@ struct Parts {
     proxy: Arc<Proxy>,
     snapshots: Arc<SnapshotService>,
     locks: Arc<LockTable>,
-    /// `None` in memory, and once closed.
-    checkpointer: Mutex<Option<Checkpointer>>,
     /// When the last collection began, and how many pages had been copied by then.
     collecting: Mutex<(Instant, u64)>,
 }
@@ -49,9 +48,11 @@ impl Store {
     /// Opens the store in a directory, creating either if need be.
     pub fn open(directory: impl AsRef<Path>, options: Options) -> Result<Store> {
         let directory = directory.as_ref();
-        let (coordinator, checkpointer) = recover(directory, &options)?;
-        let store = Store::assemble(coordinator, Some(checkpointer), &options);
+        let store = Store::assemble(recover(directory, &options)?, &options);
         store.parts.snapshots.catalog.load(&store.parts.snapshots.pins)?;
+        if !options.background {
+            return Ok(store);
+        }
         store.start("minuet-collect", Parts::collect_when_due).at(directory)?;
         store.start("minuet-history", Parts::record_history).at(directory)?;
         store.start("minuet-log", Parts::tend_log).at(directory)?;
@@ -63,9 +64,12 @@ impl Store {
 
     /// A store that writes no files and ends with the process.
     pub fn in_memory(options: Options) -> Store {
-        let memnode = |index| Box::new(LocalMemnode::new(index, options.capacity())) as Box<dyn Memnode>;
+        let memnode = |index| Box::new(LocalMemnode::new(index, options.capacity(), usize::MAX)) as Box<dyn Memnode>;
         let memnodes = (0..options.memnode_count()).map(memnode).collect();
-        let store = Store::assemble(Coordinator::new(memnodes, Log::default(), Unused::default()), None, &options);
+        let store = Store::assemble(Coordinator::new(memnodes, Log::default(), Unused::default(), None), &options);
+        if !options.background {
+            return store;
+        }
         let collector = store.start("minuet-collect", Parts::collect_when_due);
         if let Err(error) = collector.and_then(|()| store.start("minuet-history", Parts::record_history)) {
             tracing::error!(%error, "could not start the threads that take and collect old versions");
@@ -73,11 +77,11 @@ impl Store {
         store
     }
 
-    fn assemble(coordinator: Coordinator, checkpointer: Option<Checkpointer>, options: &Options) -> Store {
-        let proxy = Arc::new(Proxy::new(coordinator, options.capacity()));
-        let (snapshots, checkpointer) = (Arc::new(SnapshotService::new(proxy.clone())), Mutex::new(checkpointer));
+    fn assemble(coordinator: Coordinator, options: &Options) -> Store {
+        let proxy = Arc::new(Proxy::new(coordinator, options));
+        let snapshots = Arc::new(SnapshotService::new(proxy.clone()));
         let (locks, collecting) = (Arc::default(), Mutex::new((Instant::now(), 0)));
-        let parts = Arc::new(Parts { proxy, snapshots, locks, checkpointer, collecting });
+        let parts = Arc::new(Parts { proxy, snapshots, locks, collecting });
         Store { workers: Arc::default(), parts }
     }
 
@@ -93,10 +97,8 @@ impl Store {
     /// Takes a last checkpoint and frees the directory. Later writes through any handle fail with `Closed`.
     pub fn close(&self) -> Result<()> {
         self.workers.lock().clear();
-        let mut checkpointer = self.parts.checkpointer.lock();
         let coordinator = &self.parts.proxy.coordinator;
-        let flushed = coordinator.log.close();
-        checkpointer.take().map_or(Ok(()), |mut last| flushed.and_then(|()| last.checkpoint(coordinator)))
+        coordinator.close(|checkpointer| checkpointer.checkpoint(coordinator))
     }
 
     pub fn begin(&self) -> Transaction {
@@ -261,6 +263,16 @@ impl Store {
         self.parts.proxy.run(|pass| pass.view(branch)?.sample(range.span(), count))
     }
 
+    /// Flushes deferred commits and readies the next segment, for a store without [`Options::background`] threads.
+    pub fn tend_log(&self) -> Result<()> {
+        self.parts.tend_log().map(drop)
+    }
+
+    /// The pool that transactions draw on, for queries to share.
+    pub fn work_memory(&self) -> &MemoryPool {
+        &self.parts.proxy.work_memory
+    }
+
     /// Takes a checkpoint now, rather than when the log has grown.
     pub fn checkpoint(&self) -> Result<()> {
         self.parts.checkpoint_after(0).map(drop)
@@ -294,6 +306,8 @@ impl Store {
             ("memnodes", usage.len() as u64),
             ("pages_live", usage.iter().map(|usage| usage.pages).sum()),
             ("page_bytes", usage.iter().map(|usage| usage.bytes).sum()),
+            ("pages_evicted", usage.iter().map(|usage| usage.evictions).sum()),
+            ("work_memory_bytes", self.work_memory().used() as u64),
             ("commits", counters.commits.load(Relaxed)),
             ("conflicts", counters.conflicts.load(Relaxed)),
             ("stale_retries", counters.retries.load(Relaxed)),
@@ -307,7 +321,7 @@ impl Store {
             ("history_bytes", self.parts.snapshots.catalog.timeline.bytes()),
             ("log_bytes", coordinator.log.appended_bytes()),
             ("log_flushes", coordinator.log.flushes()),
-            ("checkpoints", counters.checkpoints.load(Relaxed)),
+            ("checkpoints", coordinator.checkpoints()),
         ]
     }
 }
@@ -337,26 +351,18 @@ impl Parts {
     }
 
     fn tend_log(&self) -> Result<Duration> {
-        let log = &self.proxy.coordinator.log;
-        log.flush().and_then(|()| log.prepare_spare()).map(|()| Duration::ZERO)
+        self.proxy.coordinator.log.tend().map(|()| Duration::ZERO)
     }
 
     fn checkpoint_after(&self, backlog_bytes: u64) -> Result<Duration> {
-        let coordinator = &self.proxy.coordinator;
-        if let Some(checkpointer) = &mut *self.checkpointer.lock()
-            && checkpointer.backlog_bytes(coordinator) > backlog_bytes
-        {
-            checkpointer.checkpoint(coordinator)?;
-            self.proxy.counters.checkpoints.fetch_add(1, Relaxed);
-        }
-        Ok(Duration::ZERO)
+        self.proxy.coordinator.checkpoint_after(backlog_bytes).map(|()| Duration::ZERO)
     }
 }
 
 impl Drop for Parts {
     /// A transaction may outlive the store, and must not write to a directory that is no longer locked.
     fn drop(&mut self) {
-        if let Err(error) = self.proxy.coordinator.log.close() {
+        if let Err(error) = self.proxy.coordinator.close(|_| Ok(())) {
             tracing::error!(%error, "could not flush the log");
         }
     }

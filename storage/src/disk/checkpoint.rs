@@ -4,36 +4,39 @@
 //! it is being written is copied in memory, so a checkpoint is an exact state and redo need not be idempotent.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fs;
-use std::sync::Arc;
 
 use foldhash::HashMap;
 
 use super::directory::{Directory, DirectoryLock, Series};
 use super::manifest::Manifest;
-use super::page_file::{PageWriter, read_pages};
+use super::page_file::{Frame, Location, PageFile, PageWriter};
 use crate::coordinator::Coordinator;
-use crate::error::{AtPath, Result};
-use crate::ids::{Lsn, PageAddr};
+use crate::error::Result;
+use crate::ids::{Lsn, PageAddr, Unused};
 use crate::limits::MAX_PAGE_FILES;
-use crate::page::Page;
+use crate::memnode::{Image, Memnode};
+use crate::minitransaction::HOME_MEMNODE;
 
 pub(crate) struct Checkpointer {
     directory: Directory,
     _directory_lock: DirectoryLock,
     /// The next manifest. Whatever page it locates is durable there.
-    manifest: Manifest,
+    pub(super) manifest: Manifest,
+    /// Those that the manifest uses.
+    files: BTreeMap<u64, PageFile>,
     /// Pages taken from the memnodes that a failed checkpoint has left to the next.
-    unwritten: HashMap<PageAddr, Arc<Page>>,
+    unwritten: HashMap<PageAddr, Image>,
     completed: Lsn,
     /// The log's size at `completed`.
     completed_bytes: u64,
 }
 
 impl Checkpointer {
-    pub(super) fn new(directory: Directory, lock: DirectoryLock, manifest: Manifest) -> Checkpointer {
+    pub(super) fn open(directory: Directory, lock: DirectoryLock, manifest: Manifest) -> Result<Checkpointer> {
+        let open = |number| Ok((number, PageFile::open(&directory, number)?));
+        let files = manifest.live_bytes().into_keys().map(open).collect::<Result<_>>()?;
         let (unwritten, completed) = (HashMap::default(), manifest.lsn);
-        Checkpointer { directory, _directory_lock: lock, manifest, unwritten, completed, completed_bytes: 0 }
+        Ok(Checkpointer { directory, _directory_lock: lock, manifest, files, unwritten, completed, completed_bytes: 0 })
     }
 
     /// How much log a recovery would have to redo.
@@ -45,80 +48,93 @@ impl Checkpointer {
         if coordinator.log.last() == self.completed {
             return Ok(());
         }
-        let log_bytes = self.cut(coordinator)?;
+        let memnodes: Vec<_> = coordinator.memnodes().iter().map(|memnode| &**memnode).collect();
+        let pause = coordinator.pause();
+        self.cut(&memnodes, coordinator.log.last(), coordinator.unused())?;
+        let log_bytes = coordinator.log.appended_bytes();
+        drop(pause);
         coordinator.log.wait_durable(self.manifest.lsn)?;
-        self.write_pages()?;
-        self.manifest.write(&self.directory)?;
-        (self.completed, self.completed_bytes) = (self.manifest.lsn, log_bytes);
-
-        let live = self.live_bytes();
-        for file in self.directory.list(Series::Pages)?.into_iter().filter(|file| !live.contains_key(file)) {
-            self.directory.remove(Series::Pages, file)?;
-        }
+        self.complete(&memnodes)?;
+        self.completed_bytes = log_bytes;
         coordinator.log.discard_through(self.completed)
     }
 
-    /// Takes the state of this instant. Returns the log's size at it.
-    fn cut(&mut self, coordinator: &Coordinator) -> Result<u64> {
-        let _pause = coordinator.pause();
-        self.manifest.lsn = coordinator.log.last();
-        self.manifest.unused = coordinator.unused();
-        self.manifest.tips = coordinator.home().tips()?;
-        self.manifest.records = coordinator.home().records()?;
-        for memnode in coordinator.memnodes() {
-            for (addr, page) in memnode.take_changes()? {
+    /// Takes the state after record `lsn`, which must not change meanwhile.
+    pub(super) fn cut(&mut self, memnodes: &[&dyn Memnode], lsn: Lsn, unused: Unused) -> Result<()> {
+        (self.manifest.lsn, self.manifest.unused) = (lsn, unused);
+        self.manifest.tips = memnodes[HOME_MEMNODE].tips()?;
+        self.manifest.records = memnodes[HOME_MEMNODE].records()?;
+        for memnode in memnodes {
+            for (addr, image) in memnode.take_changes()? {
                 self.manifest.pages.remove(&addr);
-                match page {
-                    Some(page) => self.unwritten.insert(addr, page),
+                match image {
+                    Some(image) => self.unwritten.insert(addr, image),
                     None => self.unwritten.remove(&addr),
                 };
             }
         }
-        Ok(coordinator.log.appended_bytes())
-    }
-
-    fn write_pages(&mut self) -> Result<()> {
-        let absorbed = self.files_to_absorb()?;
-        let moving = self.manifest.pages.iter().filter(|(_, location)| absorbed.contains(&location.file));
-        let moving: Vec<_> = moving.map(|(addr, location)| (*location, *addr)).collect();
-        let mut changed: Vec<_> = self.unwritten.iter().collect();
-        changed.sort_unstable_by_key(|(addr, _)| **addr);
-
-        let number = self.directory.list(Series::Pages)?.last().map_or(1, |last| last + 1);
-        let mut writer = PageWriter::create(&self.directory, number)?;
-        let mut written = Vec::new();
-        let mut append = |addr, page: &Page| writer.append(addr, page).map(|location| written.push((addr, location)));
-        let appended = changed.into_iter().try_for_each(|(addr, page)| append(*addr, page));
-        let appended = appended.and_then(|()| read_pages(&self.directory, moving, |addr, page| append(addr, &page)));
-        if let Err(error) = appended.and_then(|()| writer.sync()).and_then(|()| self.directory.sync()) {
-            // The disk may be full, and the log needs the room more.
-            return self.directory.remove(Series::Pages, number).and(Err(error));
-        }
-        self.manifest.pages.extend(written);
-        self.unwritten = HashMap::default();
         Ok(())
     }
 
-    /// The files that are mostly dead, and the smallest if there are too many.
-    fn files_to_absorb(&self) -> Result<BTreeSet<u64>> {
-        let mut files: Vec<_> = self.live_bytes().into_iter().collect();
-        files.sort_unstable_by_key(|(_, live)| *live);
-        let surplus = if files.len() >= MAX_PAGE_FILES { MAX_PAGE_FILES / 2 } else { 0 };
-        let mut absorbed = BTreeSet::new();
-        for (rank, (file, live)) in files.into_iter().enumerate() {
-            let path = self.directory.numbered(Series::Pages, file);
-            if rank < surplus || live < fs::metadata(&path).at(&path)?.len() / 2 {
-                absorbed.insert(file);
-            }
+    /// Writes the cut, up to which the log must be durable.
+    pub(super) fn complete(&mut self, memnodes: &[&dyn Memnode]) -> Result<()> {
+        let mut frames = self.write_pages()?;
+        for (index, memnode) in memnodes.iter().enumerate() {
+            let own = frames.extract_if(.., |frame| frame.addr.memnode() == index).collect();
+            memnode.note_filed(own, self.manifest.lsn)?;
         }
-        Ok(absorbed)
+        self.manifest.write(&self.directory)?;
+        self.completed = self.manifest.lsn;
+
+        let live = self.manifest.live_bytes();
+        self.files.retain(|number, _| live.contains_key(number));
+        let mut dead = self.directory.list(Series::Pages)?.into_iter().filter(|number| !live.contains_key(number));
+        dead.try_for_each(|number| self.directory.remove(Series::Pages, number))
     }
 
-    fn live_bytes(&self) -> BTreeMap<u64, u64> {
-        let mut files = BTreeMap::new();
-        for location in self.manifest.pages.values() {
-            *files.entry(location.file).or_default() += location.bytes;
+    /// The manifest's pages in the chosen files, in the order in which they lie on disk.
+    pub(super) fn frames(&self, is_chosen: impl Fn(u64) -> bool) -> Result<Vec<Frame>> {
+        let mut pages: Vec<_> = self.manifest.pages.iter().filter(|(_, location)| is_chosen(location.file)).collect();
+        pages.sort_unstable_by_key(|(_, location)| **location);
+        pages.into_iter().map(|(addr, location)| self.files[&location.file].frame(*addr, *location)).collect()
+    }
+
+    fn write_pages(&mut self) -> Result<Vec<Frame>> {
+        let number = self.directory.list(Series::Pages)?.last().map_or(1, |last| last.saturating_add(1));
+        let writer = PageWriter::create(&self.directory, number)?;
+        // The disk may be full, and the log needs the room more.
+        let give_up = |error| self.directory.remove(Series::Pages, number).and(Err(error));
+        let (file, written) = self.fill(writer).or_else(give_up)?;
+        let frames = written.iter().map(|(addr, location)| file.frame(*addr, *location)).collect();
+        self.files.insert(number, file);
+        self.manifest.pages.extend(written);
+        self.unwritten = HashMap::default();
+        frames
+    }
+
+    fn fill(&self, mut writer: PageWriter) -> Result<(PageFile, Vec<(PageAddr, Location)>)> {
+        let mut changed: Vec<_> = self.unwritten.iter().collect();
+        changed.sort_unstable_by_key(|(addr, _)| **addr);
+        let mut written = Vec::new();
+        for (addr, image) in changed {
+            written.push((*addr, writer.append(*addr, &*image.read()?)?));
         }
-        files
+        let absorbed = self.files_to_absorb();
+        for frame in self.frames(|number| absorbed.contains(&number))? {
+            written.push((frame.addr, writer.append(frame.addr, &frame.read()?)?));
+        }
+        let file = writer.finish()?;
+        self.directory.sync()?;
+        Ok((file, written))
+    }
+
+    /// The files that are mostly dead, and the smallest if there are too many.
+    fn files_to_absorb(&self) -> BTreeSet<u64> {
+        let mut files: Vec<_> = self.manifest.live_bytes().into_iter().collect();
+        files.sort_by_key(|(_, live)| *live);
+        let surplus = if files.len() >= MAX_PAGE_FILES { MAX_PAGE_FILES / 2 } else { 0 };
+        let is_absorbed = |rank, number, live| rank < surplus || live < self.files[&number].bytes / 2;
+        let ranked = files.into_iter().enumerate();
+        ranked.filter_map(|(rank, (number, live))| is_absorbed(rank, number, live).then_some(number)).collect()
     }
 }

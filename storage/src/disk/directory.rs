@@ -1,12 +1,12 @@
 //! The data directory: its lock, the names of its files, and changes to it that survive a crash.
 
-use std::fs::{self, File, TryLockError};
-use std::io::Write;
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
+use super::file_system::{File, FileSystem};
 use crate::error::{AtPath, Error, Result};
 
-const LOCK: &str = "lock";
 const DRAFT_EXTENSION: &str = "new";
 
 /// Files that come in numbered series.
@@ -25,79 +25,120 @@ impl Series {
     }
 }
 
-pub(super) struct DirectoryLock(File);
-
-impl Drop for DirectoryLock {
-    /// Closing the file is not enough while a child process, between fork and exec, shares it.
-    fn drop(&mut self) {
-        if let Err(error) = self.0.unlock() {
-            tracing::warn!(%error, "could not unlock the data directory");
-        }
-    }
-}
+pub(super) type DirectoryLock = Box<dyn Send + Sync>;
 
 #[derive(Clone)]
-pub(super) struct Directory(PathBuf);
+pub(super) struct Directory {
+    path: PathBuf,
+    file_system: Arc<dyn FileSystem>,
+}
+
+/// An open file whose errors name it.
+pub(super) struct NamedFile {
+    pub path: PathBuf,
+    file: Box<dyn File>,
+}
 
 impl Directory {
     /// Creates the directory if need be. It is ours until the lock is dropped or the process ends.
-    pub fn lock(path: &Path) -> Result<(Directory, DirectoryLock)> {
+    pub fn lock(file_system: Arc<dyn FileSystem>, path: &Path) -> Result<(Directory, DirectoryLock)> {
         let path = std::path::absolute(path).at(path)?;
-        let missing = path.ancestors().take_while(|ancestor| !ancestor.exists()).count();
-        fs::create_dir_all(&path).at(&path)?;
-        path.ancestors().skip(1).take(missing).try_for_each(sync_directory)?;
-
-        let lock_path = path.join(LOCK);
-        let lock = File::options().create(true).append(true).open(&lock_path).at(&lock_path)?;
-        match lock.try_lock() {
-            Ok(()) => Ok((Directory(path), DirectoryLock(lock))),
-            Err(TryLockError::WouldBlock) => Err(Error::Locked(path)),
-            Err(TryLockError::Error(error)) => Err(error).at(&lock_path),
-        }
+        let lock = match file_system.lock(&path) {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => return Err(Error::Locked(path)),
+            lock => lock.at(&path)?,
+        };
+        let directory = Directory { path, file_system };
+        // A process that was killed may have left names that a power loss would still undo.
+        directory.sync()?;
+        Ok((directory, lock))
     }
 
     pub fn file(&self, name: &str) -> PathBuf {
-        self.0.join(name)
+        self.path.join(name)
     }
 
     pub fn numbered(&self, series: Series, number: u64) -> PathBuf {
-        self.0.join(format!("{}{number:020}", series.prefix()))
+        self.path.join(format!("{}{number:020}", series.prefix()))
+    }
+
+    pub fn contains(&self, name: &str) -> Result<bool> {
+        Ok(self.file_system.list(&self.path).at(&self.path)?.iter().any(|found| found == name))
     }
 
     /// In ascending order.
     pub fn list(&self, series: Series) -> Result<Vec<u64>> {
-        let mut numbers = Vec::new();
-        for entry in fs::read_dir(&self.0).at(&self.0)? {
-            let name = entry.at(&self.0)?.file_name();
-            numbers.extend(name.to_str().and_then(|name| name.strip_prefix(series.prefix())?.parse::<u64>().ok()));
-        }
+        let names = self.file_system.list(&self.path).at(&self.path)?;
+        let number = |name: &String| name.strip_prefix(series.prefix())?.parse::<u64>().ok();
+        let mut numbers: Vec<_> = names.iter().filter_map(number).collect();
         numbers.sort_unstable();
         Ok(numbers)
     }
 
+    pub fn create(&self, path: PathBuf) -> Result<NamedFile> {
+        Ok(NamedFile { file: self.file_system.create(&path).at(&path)?, path })
+    }
+
+    /// For a file that must be there.
+    pub fn open(&self, path: PathBuf) -> Result<NamedFile> {
+        match self.file_system.open(&path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Err(Error::corrupt(path.display(), "it is missing")),
+            file => Ok(NamedFile { file: file.at(&path)?, path }),
+        }
+    }
+
     /// After a crash the file has either its old contents or these.
     pub fn replace(&self, path: &Path, contents: &[u8]) -> Result<()> {
-        let draft = path.with_extension(DRAFT_EXTENSION);
-        let mut file = File::create(&draft).at(&draft)?;
-        file.write_all(contents).and_then(|()| file.sync_all()).at(&draft)?;
-        self.rename(&draft, path)
+        let draft = self.create(path.with_extension(DRAFT_EXTENSION))?;
+        draft.write(0, contents)?;
+        draft.sync()?;
+        self.rename(&draft.path, path)
     }
 
     pub fn rename(&self, from: &Path, to: &Path) -> Result<()> {
-        fs::rename(from, to).at(to)?;
+        self.file_system.rename(from, to).at(to)?;
         self.sync()
     }
 
     pub fn remove(&self, series: Series, number: u64) -> Result<()> {
         let path = self.numbered(series, number);
-        fs::remove_file(&path).at(&path)
+        self.file_system.remove(&path).at(&path)
     }
 
     pub fn sync(&self) -> Result<()> {
-        sync_directory(&self.0)
+        self.file_system.sync(&self.path).at(&self.path)
     }
 }
 
-fn sync_directory(path: &Path) -> Result<()> {
-    File::open(path).and_then(|directory| directory.sync_all()).at(path)
+impl NamedFile {
+    pub fn size(&self) -> Result<u64> {
+        self.file.size().at(&self.path)
+    }
+
+    pub fn read(&self, offset: u64, bytes: u64) -> Result<Vec<u8>> {
+        let mut buffer = vec![0; bytes as usize];
+        match self.file.read(offset, &mut buffer) {
+            Err(error) if error.kind() == ErrorKind::UnexpectedEof => Err(self.damaged("it is cut short")),
+            read => read.at(&self.path).map(|()| buffer),
+        }
+    }
+
+    pub fn read_all(&self) -> Result<Vec<u8>> {
+        self.read(0, self.size()?)
+    }
+
+    pub fn write(&self, offset: u64, bytes: &[u8]) -> Result<()> {
+        self.file.write(offset, bytes).at(&self.path)
+    }
+
+    pub fn truncate(&self, size: u64) -> Result<()> {
+        self.file.truncate(size).at(&self.path)
+    }
+
+    pub fn sync(&self) -> Result<()> {
+        self.file.sync().at(&self.path)
+    }
+
+    pub fn damaged(&self, reason: impl ToString) -> Error {
+        Error::corrupt(self.path.display(), reason)
+    }
 }

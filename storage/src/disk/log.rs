@@ -19,6 +19,7 @@ pub(crate) struct Log {
     files: Option<Files>,
     queue: Mutex<Queue>,
     flushed: Condvar,
+    tending: Mutex<()>,
     last: AtomicU64,
     durable: AtomicU64,
     appended_bytes: AtomicU64,
@@ -122,10 +123,7 @@ impl Log {
                 self.durable_bytes.store(bytes, SeqCst);
                 self.flushes.fetch_add(1, SeqCst);
             }
-            Err(error) => {
-                tracing::error!(%error, "the log failed; no more writes are accepted");
-                queue.failure = Some(error);
-            }
+            Err(error) => queue.fail(error),
         }
         self.flushed.notify_all();
     }
@@ -136,12 +134,37 @@ impl Log {
 
     /// Refuses further records, and flushes the rest.
     pub fn close(&self) -> Result<()> {
-        self.queue.lock().is_closed = true;
-        self.flush()
+        if std::mem::replace(&mut self.queue.lock().is_closed, true) {
+            return self.flush();
+        }
+        // The first call writes the witness, and the second syncs it.
+        self.flush().and_then(|()| self.tend_witness()).and_then(|()| self.tend_witness())
     }
 
-    /// Readies the next segment, so that no committer waits for it. For one thread at a time.
-    pub fn prepare_spare(&self) -> Result<()> {
+    /// The periodic work: flushes deferred commits and gets ready for later ones.
+    pub fn tend(&self) -> Result<()> {
+        let _tending = self.tending.lock();
+        if self.queue.lock().is_closed {
+            return Ok(());
+        }
+        self.flush().and_then(|()| self.tend_witness()).and_then(|()| self.prepare_spare())
+    }
+
+    /// Takes a turn as the leader, since a sync that fails here may have swallowed the error of a batch.
+    fn tend_witness(&self) -> Result<()> {
+        let Some(files) = &self.files else { return Ok(()) };
+        let mut queue = self.queue.lock();
+        self.flushed.wait_while(&mut queue, |queue| queue.has_leader);
+        queue.check()?;
+        queue.has_leader = true;
+        let tended = MutexGuard::unlocked(&mut queue, || files.current.lock().tend_witness());
+        queue.has_leader = false;
+        self.flushed.notify_all();
+        tended.inspect_err(|error| queue.fail(error.clone()))
+    }
+
+    /// Readies the next segment, so that no committer waits for it.
+    fn prepare_spare(&self) -> Result<()> {
         if let Some(files) = self.files.as_ref().filter(|files| !files.has_spare.load(SeqCst)) {
             Segment::prepare_spare(&files.directory, files.segment_bytes)?;
             files.has_spare.store(true, SeqCst);
@@ -159,6 +182,11 @@ impl Log {
 }
 
 impl Queue {
+    fn fail(&mut self, error: Error) {
+        tracing::error!(%error, "the log failed; no more writes are accepted");
+        self.failure = Some(error);
+    }
+
     fn check(&self) -> Result<()> {
         self.failure.clone().map_or(Ok(()), Err)
     }
@@ -170,10 +198,10 @@ impl Files {
         let bytes = Segment::batch_bytes(records);
         if segment.offset + bytes > segment.allocated {
             if bytes <= self.segment_bytes && self.has_spare.load(SeqCst) {
-                *segment = Segment::from_spare(&self.directory, first)?;
+                std::mem::replace(&mut *segment, Segment::from_spare(&self.directory, first)?).finish()?;
                 self.has_spare.store(false, SeqCst);
             } else if segment.offset >= self.segment_bytes {
-                *segment = Segment::create(&self.directory, first)?;
+                std::mem::replace(&mut *segment, Segment::create(&self.directory, first)?).finish()?;
             }
         }
         segment.append(records)

@@ -1,6 +1,6 @@
 //! The manifest: the root of a checkpoint. Replacing it is the checkpoint's commit point.
 
-use std::fs;
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use foldhash::HashMap;
@@ -9,10 +9,14 @@ use serde::{Deserialize, Serialize};
 use super::directory::Directory;
 use super::format::{self, Magic};
 use super::page_file::Location;
-use crate::error::{AtPath, Result};
+use crate::error::Result;
 use crate::ids::{BranchId, Lsn, PageAddr, Unused};
+use crate::limits::MAX_MEMNODES;
 use crate::minitransaction::Tip;
 
+const NAME: &str = "manifest";
+/// No store counts this far, and a counter that starts below it cannot overflow.
+const MAX_COUNTER: u64 = 1 << 55;
 const MAGIC: Magic = b"MINUETMF";
 
 #[derive(Default, Serialize, Deserialize)]
@@ -28,16 +32,33 @@ pub(super) struct Manifest {
 
 impl Manifest {
     pub fn path(directory: &Directory) -> PathBuf {
-        directory.file("manifest")
+        directory.file(NAME)
     }
 
     pub fn read(directory: &Directory) -> Result<Option<Manifest>> {
-        let path = Manifest::path(directory);
-        if !path.try_exists().at(&path)? {
+        if !directory.contains(NAME)? {
             return Ok(None);
         }
-        let bytes = fs::read(&path).at(&path)?;
-        format::unseal(&path, format::check_header(&path, &bytes, MAGIC)?).map(Some)
+        let file = directory.open(Manifest::path(directory))?;
+        let manifest: Manifest =
+            format::unseal(&file.path, format::check_header(&file.path, &file.read_all()?, MAGIC)?)?;
+        if manifest.is_well_formed() { Ok(Some(manifest)) } else { Err(file.damaged("its numbers are not valid")) }
+    }
+
+    fn is_well_formed(&self) -> bool {
+        (1..=MAX_MEMNODES).contains(&self.memnodes)
+            && self.pages.keys().all(|addr| addr.memnode() < self.memnodes)
+            && [self.lsn.0, self.unused.id, self.unused.page_serial].iter().all(|counter| *counter < MAX_COUNTER)
+    }
+
+    /// How much of each page file is in use.
+    pub fn live_bytes(&self) -> BTreeMap<u64, u64> {
+        let mut files = BTreeMap::<u64, u64>::new();
+        for location in self.pages.values() {
+            let live = files.entry(location.file).or_default();
+            *live = live.saturating_add(location.bytes);
+        }
+        files
     }
 
     pub fn write(&self, directory: &Directory) -> Result<()> {

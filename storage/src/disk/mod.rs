@@ -3,6 +3,7 @@
 
 mod checkpoint;
 mod directory;
+mod file_system;
 mod format;
 mod log;
 mod manifest;
@@ -11,6 +12,9 @@ mod recovery;
 mod segment;
 
 pub(crate) use checkpoint::Checkpointer;
+pub(crate) use file_system::Native;
+pub use file_system::{File, FileSystem};
 pub(crate) use format::{decode, encode};
 pub(crate) use log::Log;
+pub(crate) use page_file::Frame;
 pub(crate) use recovery::recover;

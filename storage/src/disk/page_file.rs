@@ -1,15 +1,12 @@
 //! Page files. Each is written once, by one checkpoint; any page in it can be read and verified alone.
 
-use std::fs::File;
-use std::io::{BufWriter, Write};
-use std::os::unix::fs::FileExt;
-use std::path::PathBuf;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::directory::{Directory, Series};
+use super::directory::{Directory, NamedFile, Series};
 use super::format::{self, HEADER_BYTES, Magic};
-use crate::error::{AtPath, Error, Result};
+use crate::error::Result;
 use crate::ids::PageAddr;
 use crate::limits::CHECKPOINT_SYNC_BYTES;
 use crate::page::Page;
@@ -24,83 +21,84 @@ pub(super) struct Location {
     pub bytes: u64,
 }
 
+#[derive(Clone)]
+pub(super) struct PageFile {
+    file: Arc<NamedFile>,
+    pub bytes: u64,
+}
+
+/// A page in a file. It keeps the file open, and so stays readable after a checkpoint has removed that.
+#[derive(Clone)]
+pub(crate) struct Frame {
+    file: Arc<NamedFile>,
+    pub addr: PageAddr,
+    offset: u64,
+    pub bytes: u64,
+}
+
+impl PageFile {
+    pub fn open(directory: &Directory, number: u64) -> Result<PageFile> {
+        let file = directory.open(directory.numbered(Series::Pages, number))?;
+        format::check_header(&file.path, &file.read(0, HEADER_BYTES as u64)?, MAGIC)?;
+        Ok(PageFile { bytes: file.size()?, file: Arc::new(file) })
+    }
+
+    pub fn frame(&self, addr: PageAddr, Location { offset, bytes, .. }: Location) -> Result<Frame> {
+        if offset.saturating_add(bytes) > self.bytes {
+            return Err(self.file.damaged("it is cut short"));
+        }
+        Ok(Frame { file: self.file.clone(), addr, offset, bytes })
+    }
+}
+
+impl Frame {
+    pub fn read(&self) -> Result<Page> {
+        match format::unseal::<(PageAddr, Page)>(&self.file.path, &self.file.read(self.offset, self.bytes)?)? {
+            (found, page) if found == self.addr && page.is_well_formed() => Ok(page),
+            _ => Err(self.file.damaged(format!("{} is not where the manifest has it", self.addr))),
+        }
+    }
+}
+
 pub(super) struct PageWriter {
     number: u64,
-    path: PathBuf,
-    file: BufWriter<File>,
-    offset: u64,
+    file: NamedFile,
+    buffer: Vec<u8>,
+    written: u64,
     synced: u64,
 }
 
 impl PageWriter {
     pub fn create(directory: &Directory, number: u64) -> Result<PageWriter> {
-        let path = directory.numbered(Series::Pages, number);
-        let mut file = BufWriter::with_capacity(WRITE_BUFFER_BYTES, File::create(&path).at(&path)?);
-        file.write_all(&format::header(MAGIC)).at(&path)?;
-        Ok(PageWriter { number, path, file, offset: HEADER_BYTES as u64, synced: 0 })
+        let file = directory.create(directory.numbered(Series::Pages, number))?;
+        Ok(PageWriter { number, file, buffer: format::header(MAGIC), written: 0, synced: 0 })
     }
 
     pub fn append(&mut self, addr: PageAddr, page: &Page) -> Result<Location> {
         let frame = format::seal(&(addr, page))?;
-        self.file.write_all(&frame).at(&self.path)?;
-        let location = Location { file: self.number, offset: self.offset, bytes: frame.len() as u64 };
-        self.offset += location.bytes;
-        if self.offset - self.synced >= CHECKPOINT_SYNC_BYTES {
-            self.sync()?;
+        let offset = self.written + self.buffer.len() as u64;
+        self.buffer.extend_from_slice(&frame);
+        if self.buffer.len() >= WRITE_BUFFER_BYTES {
+            self.write_buffer()?;
         }
-        Ok(location)
-    }
-
-    pub fn sync(&mut self) -> Result<()> {
-        self.synced = self.offset;
-        self.file.flush().and_then(|()| self.file.get_ref().sync_data()).at(&self.path)
-    }
-}
-
-/// Reads pages in the order in which they lie on disk.
-pub(super) fn read_pages(
-    directory: &Directory,
-    mut pages: Vec<(Location, PageAddr)>,
-    mut visit: impl FnMut(PageAddr, Page) -> Result<()>,
-) -> Result<()> {
-    pages.sort_unstable();
-    for same_file in pages.chunk_by(|(left, _), (right, _)| left.file == right.file) {
-        let reader = PageReader::open(directory, same_file[0].0.file)?;
-        for (location, addr) in same_file {
-            visit(*addr, reader.read(*addr, *location)?)?;
+        if self.written - self.synced >= CHECKPOINT_SYNC_BYTES {
+            self.synced = self.written;
+            self.file.sync()?;
         }
-    }
-    Ok(())
-}
-
-struct PageReader {
-    path: PathBuf,
-    file: File,
-    bytes: u64,
-}
-
-impl PageReader {
-    fn open(directory: &Directory, number: u64) -> Result<PageReader> {
-        let path = directory.numbered(Series::Pages, number);
-        let file = File::open(&path).at(&path)?;
-        let reader = PageReader { bytes: file.metadata().at(&path)?.len(), path, file };
-        format::check_header(&reader.path, &reader.read_at(0, HEADER_BYTES as u64)?, MAGIC)?;
-        Ok(reader)
+        Ok(Location { file: self.number, offset, bytes: frame.len() as u64 })
     }
 
-    fn read(&self, addr: PageAddr, location: Location) -> Result<Page> {
-        match format::unseal::<(PageAddr, Page)>(&self.path, &self.read_at(location.offset, location.bytes)?)? {
-            (found, page) if found == addr && page.is_well_formed() => Ok(page),
-            _ => Err(Error::corrupt(self.path.display(), format!("{addr} is not where the manifest has it"))),
-        }
+    fn write_buffer(&mut self) -> Result<()> {
+        self.file.write(self.written, &self.buffer)?;
+        self.written += self.buffer.len() as u64;
+        self.buffer.clear();
+        Ok(())
     }
 
-    fn read_at(&self, offset: u64, bytes: u64) -> Result<Vec<u8>> {
-        if offset.saturating_add(bytes) > self.bytes {
-            return Err(Error::corrupt(self.path.display(), "it is cut short"));
-        }
-        let mut buffer = vec![0; bytes as usize];
-        self.file.read_exact_at(&mut buffer, offset).at(&self.path)?;
-        Ok(buffer)
+    /// Makes the contents durable.
+    pub fn finish(mut self) -> Result<PageFile> {
+        self.write_buffer()?;
+        self.file.sync()?;
+        Ok(PageFile { file: Arc::new(self.file), bytes: self.written })
     }
 }

@@ -1,52 +1,48 @@
 //! Opens a data directory: loads the last checkpoint and redoes the log that follows it.
 
 use std::path::Path;
-use std::sync::Arc;
 
 use super::checkpoint::Checkpointer;
-use super::directory::{Directory, Series};
+use super::directory::{Directory, NamedFile, Series};
 use super::format::decode;
 use super::log::Log;
 use super::manifest::Manifest;
-use super::page_file::read_pages;
-use super::segment::Segment;
+use super::segment::{Contents, Segment};
 use crate::coordinator::Coordinator;
 use crate::error::{Error, Result};
 use crate::ids::{Lsn, Unused};
-use crate::limits::MAX_MEMNODES;
 use crate::memnode::{LocalMemnode, Memnode};
 use crate::minitransaction::Write;
 use crate::options::Options;
 
 const FIRST_RECORD: Lsn = Lsn(1);
 
-pub(crate) fn recover(path: &Path, options: &Options) -> Result<(Coordinator, Checkpointer)> {
-    let (directory, lock) = Directory::lock(path)?;
+pub(crate) fn recover(path: &Path, options: &Options) -> Result<Coordinator> {
+    let (directory, lock) = Directory::lock(options.file_system.clone(), path)?;
     let manifest = Manifest::read(&directory)?.map_or_else(|| initialize(&directory, options), Ok)?;
-    if !(1..=MAX_MEMNODES).contains(&manifest.memnodes) {
-        return Err(Error::corrupt(Manifest::path(&directory).display(), "its number of memnodes is not valid"));
-    }
-    let memnodes = (0..manifest.memnodes).map(|index| LocalMemnode::new(index, options.capacity())).collect();
-    let mut recovery = Recovery { memnodes, unused: manifest.unused, last: manifest.lsn, redone_bytes: 0 };
-    recovery.load(&directory, &manifest)?;
-    recovery.memnodes.iter_mut().for_each(LocalMemnode::track_changes);
+    let Manifest { memnodes: count, unused, lsn: checkpointed, .. } = manifest;
+    let budget = options.memnode_bytes(count);
+    let memnodes = (0..count).map(|index| LocalMemnode::new(index, options.capacity(), budget)).collect();
+    let checkpointer = Checkpointer::open(directory.clone(), lock, manifest)?;
+    let mut recovery = Recovery { memnodes, checkpointer, unused, last: checkpointed, backlog_bytes: 0 };
+    recovery.load()?;
     let segment = recovery.redo_log(&directory)?;
 
-    let Recovery { memnodes, unused, last, redone_bytes } = recovery;
-    tracing::debug!(pages = manifest.pages.len(), records = last.0 - manifest.lsn.0, "recovered");
-    let log = Log::resume(directory.clone(), segment, options.segment_bytes, last, redone_bytes);
+    let Recovery { memnodes, checkpointer, unused, last, backlog_bytes } = recovery;
+    tracing::debug!(pages = checkpointer.manifest.pages.len(), records = last.0 - checkpointed.0, "recovered");
+    let log = Log::resume(directory, segment, options.segment_bytes(), last, backlog_bytes);
     let memnodes = memnodes.into_iter().map(|memnode| Box::new(memnode) as Box<dyn Memnode>).collect();
-    Ok((Coordinator::new(memnodes, log, unused), Checkpointer::new(directory, lock, manifest)))
+    Ok(Coordinator::new(memnodes, log, unused, Some(checkpointer)))
 }
 
 /// The manifest comes last, so a directory without one holds at most an empty log, unless it has lost it.
 fn initialize(directory: &Directory, options: &Options) -> Result<Manifest> {
-    let missing = || Error::corrupt(Manifest::path(directory).display(), "it is missing");
-    if !directory.list(Series::Pages)?.is_empty() {
-        return Err(missing());
-    }
+    let mut is_used = !directory.list(Series::Pages)?.is_empty();
     for first in directory.list(Series::Log)? {
-        Segment::read(&directory.numbered(Series::Log, first), |_| Err(missing()))?;
+        is_used |= first != FIRST_RECORD.0 || Contents::read(directory, first)?.batches().next().is_some();
+    }
+    if is_used {
+        return Err(Error::corrupt(Manifest::path(directory).display(), "it is missing"));
     }
     Segment::create(directory, FIRST_RECORD)?;
     let manifest = Manifest { memnodes: options.memnode_count(), ..Manifest::default() };
@@ -56,59 +52,69 @@ fn initialize(directory: &Directory, options: &Options) -> Result<Manifest> {
 
 struct Recovery {
     memnodes: Vec<LocalMemnode>,
+    checkpointer: Checkpointer,
     unused: Unused,
     /// The last record whose effects the memnodes hold.
     last: Lsn,
-    redone_bytes: u64,
+    backlog_bytes: u64,
 }
 
 impl Recovery {
-    fn load(&mut self, directory: &Directory, manifest: &Manifest) -> Result<()> {
-        for (branch, tip) in &manifest.tips {
-            self.apply(&Write::SetTip { branch: *branch, tip: Some(*tip) })?;
+    fn load(&mut self) -> Result<()> {
+        let Manifest { tips, records, .. } = &self.checkpointer.manifest;
+        let tips = tips.iter().map(|(branch, tip)| Write::SetTip { branch: *branch, tip: Some(*tip) });
+        let records = records.iter().map(|(id, record)| Write::SetRecord { id: *id, record: Some(record.clone()) });
+        tips.chain(records).collect::<Vec<_>>().iter().try_for_each(|write| self.apply(write))?;
+        for frame in self.checkpointer.frames(|_| true)? {
+            self.memnodes[frame.addr.memnode()].restore(frame, self.last)?;
         }
-        for (id, record) in &manifest.records {
-            self.apply(&Write::SetRecord { id: *id, record: Some(record.clone()) })?;
-        }
-        let pages = manifest.pages.iter().map(|(addr, location)| (*location, *addr)).collect();
-        read_pages(directory, pages, |addr, page| self.apply(&Write::Create { addr, page: Arc::new(page) }))
+        self.memnodes.iter_mut().for_each(LocalMemnode::track_changes);
+        Ok(())
     }
 
     /// Returns the last segment, ready for appending.
     fn redo_log(&mut self, directory: &Directory) -> Result<Segment> {
+        let missing = |first| Error::corrupt(directory.numbered(Series::Log, first).display(), "it is missing");
         let firsts = directory.list(Series::Log)?;
-        let Some(start) = firsts.iter().rposition(|first| *first <= self.last.0 + 1) else {
+        let (Some(start), Some(&newest)) = (firsts.iter().rposition(|first| *first <= self.last.0 + 1), firsts.last())
+        else {
             let path = directory.numbered(Series::Log, self.last.0 + 1);
             return Err(Error::corrupt(path.display(), "the segment that holds this record is missing"));
         };
-        let mut index = start;
-        loop {
-            let path = directory.numbered(Series::Log, firsts[index]);
-            let mut next = firsts[index];
-            let end = Segment::read(&path, |batch| self.redo_batch(&path, batch, &mut next))?;
-            index += 1;
-            let expected = firsts.get(index).copied().unwrap_or(self.last.0 + 1);
-            if next != expected {
-                return Err(Error::corrupt(path.display(), format!("it ends before record {next}, not {expected}")));
+        // Redo may take checkpoints, which must not get ahead of the durable log.
+        let tail = Contents::read(directory, newest)?;
+        let tail = if tail.has_successor { None } else { Some(tail.resume()?) };
+
+        let mut next = firsts[start];
+        for &first in &firsts[start..] {
+            if first != next {
+                return Err(missing(next));
             }
-            if index == firsts.len() {
-                return Segment::resume(path, end);
+            let contents = Contents::read(directory, first)?;
+            contents.batches().try_for_each(|batch| self.redo_batch(&contents.file, batch, &mut next))?;
+            if first == newest && tail.is_some() && next <= self.last.0 {
+                return Err(contents.file.damaged("it ends before the checkpoint"));
+            }
+            if first != newest && !contents.has_successor {
+                contents.resume()?.finish()?;
             }
         }
+        tail.ok_or_else(|| missing(next))
     }
 
-    fn redo_batch(&mut self, path: &Path, mut batch: &[u8], next: &mut u64) -> Result<()> {
+    fn redo_batch(&mut self, file: &NamedFile, mut batch: &[u8], next: &mut u64) -> Result<()> {
         while !batch.is_empty() {
             let bytes_before = batch.len();
-            let writes: Vec<Write> = decode(path.display(), &mut batch)?;
-            if !writes.iter().all(Write::is_well_formed) {
-                return Err(Error::corrupt(path.display(), format!("record {next} is malformed")));
+            let writes: Vec<Write> = decode(file.path.display(), &mut batch)?;
+            if !writes.iter().all(|write| write.is_well_formed() && write.memnode() < Some(self.memnodes.len())) {
+                return Err(file.damaged(format!("record {next} is malformed")));
             }
             if *next > self.last.0 {
                 self.last = Lsn(*next);
-                self.redone_bytes += (bytes_before - batch.len()) as u64;
-                let applied = writes.iter().try_for_each(|write| self.apply(write));
-                applied.map_err(|error| Error::corrupt(path.display(), format!("in record {next}, {error}")))?;
+                self.backlog_bytes += (bytes_before - batch.len()) as u64;
+                let applied = writes.into_iter().try_for_each(|write| self.apply(&write));
+                applied.map_err(|error| file.damaged(format!("in record {next}, {error}")))?;
+                self.make_room()?;
             }
             *next += 1;
         }
@@ -120,10 +126,21 @@ impl Recovery {
         match write {
             Write::Create { addr, .. } => *page_serial = (*page_serial).max(addr.serial() + 1),
             Write::Copy { to, .. } => *page_serial = (*page_serial).max(to.addr.serial() + 1),
-            Write::SetTip { tip: Some(tip), .. } => *id = (*id).max(tip.version.0 + 1),
-            Write::SetRecord { id: used, .. } => *id = (*id).max(used + 1),
+            Write::SetTip { tip: Some(tip), .. } => *id = (*id).max(tip.version.0.saturating_add(1)),
+            Write::SetRecord { id: used, .. } => *id = (*id).max(used.saturating_add(1)),
             _ => {}
         }
         self.memnodes.iter_mut().try_for_each(|memnode| memnode.redo(write, self.last))
+    }
+
+    /// The log may hold more changes than memory does.
+    fn make_room(&mut self) -> Result<()> {
+        if self.memnodes.iter_mut().any(LocalMemnode::is_crowded) {
+            let memnodes: Vec<_> = self.memnodes.iter().map(|memnode| memnode as &dyn Memnode).collect();
+            self.checkpointer.cut(&memnodes, self.last, self.unused)?;
+            self.checkpointer.complete(&memnodes)?;
+            self.backlog_bytes = 0;
+        }
+        Ok(())
     }
 }

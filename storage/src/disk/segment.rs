@@ -1,19 +1,21 @@
 //! A file of the log: a run of *batches*, each the records of one flush.
 //!
-//! A batch is written only once the one before it is durable. So a bad batch with nothing after it is a write that a
-//! crash cut short, and was never acknowledged; a bad batch with a later one after it is damage.
+//! A bad batch is either a write that a crash cut short, which was never acknowledged, or damage. Two things prove that
+//! a batch was once durable, and neither costs a commit a second sync:
+//!
+//! - A later batch header. Each sync is followed at once by a *stop*, an empty batch, which the next batch overwrites.
+//! - The *witness* at the start of the file. It lags, but outlives the loss of the file's end, and it says whether
+//!   another segment follows.
 
-use std::fs::{self, File};
-use std::io::{BufWriter, Seek, SeekFrom, Write};
-use std::path::{Path, PathBuf};
-
-use super::directory::{Directory, Series};
+use super::directory::{Directory, NamedFile, Series};
 use super::format::{self, HEADER_BYTES, Magic};
-use crate::error::{AtPath, Error, Result};
+use crate::error::Result;
 use crate::ids::Lsn;
 
 const MAGIC: Magic = b"MINUETLG";
 const SPARE: &str = "spare-log";
+const WITNESS_BYTES: usize = 13;
+const FIRST_BATCH: usize = HEADER_BYTES + WITNESS_BYTES;
 const BATCH_MARK: &[u8; 4] = b"\xb7BAT";
 const BATCH_HEADER_BYTES: usize = 20;
 const WRITE_BUFFER_BYTES: usize = 256 << 10;
@@ -21,82 +23,166 @@ const WRITE_BUFFER_BYTES: usize = 256 << 10;
 const ZEROS: &[u8] = &[0; 4096];
 
 pub(super) struct Segment {
-    path: PathBuf,
-    file: BufWriter<File>,
+    file: NamedFile,
+    buffer: Vec<u8>,
     /// Where the next batch goes.
     pub offset: u64,
     /// Up to here a write changes no file metadata, which makes its sync cheaper.
     pub allocated: u64,
+    witnessed: u64,
+    is_witness_synced: bool,
+}
+
+/// A segment as read from its file.
+pub(super) struct Contents {
+    pub file: NamedFile,
+    bytes: Vec<u8>,
+    /// The offset of each whole batch, and the one after the last.
+    bounds: Vec<usize>,
+    pub has_successor: bool,
 }
 
 impl Segment {
     /// A segment that grows as it is written.
     pub fn create(directory: &Directory, first: Lsn) -> Result<Segment> {
         let path = directory.numbered(Series::Log, first.0);
-        directory.replace(&path, &format::header(MAGIC))?;
-        Segment::open(path, HEADER_BYTES as u64)
+        directory.replace(&path, &empty_segment())?;
+        Segment::at(directory.open(path)?, FIRST_BATCH as u64)
     }
 
     /// Writes a zero-filled file for [`Segment::from_spare`].
     pub fn prepare_spare(directory: &Directory, bytes: u64) -> Result<()> {
-        let path = directory.file(SPARE);
-        let mut file = File::create(&path).at(&path)?;
-        file.write_all(&format::header(MAGIC)).at(&path)?;
-        (0..bytes.div_ceil(ZEROS.len() as u64)).try_for_each(|_| file.write_all(ZEROS)).at(&path)?;
-        file.sync_all().at(&path)
+        let file = directory.create(directory.file(SPARE))?;
+        let filled = (0..bytes).step_by(ZEROS.len()).try_for_each(|offset| file.write(offset, ZEROS));
+        let prepared = filled.and_then(|()| file.write(0, &empty_segment())).and_then(|()| file.sync());
+        // The disk may be full, and the current segment needs the room more.
+        prepared.or_else(|error| file.truncate(0).and(Err(error)))
     }
 
     pub fn from_spare(directory: &Directory, first: Lsn) -> Result<Segment> {
         let path = directory.numbered(Series::Log, first.0);
         directory.rename(&directory.file(SPARE), &path)?;
-        Segment::open(path, HEADER_BYTES as u64)
+        Segment::at(directory.open(path)?, FIRST_BATCH as u64)
     }
 
-    /// Cuts off a torn tail, lest a part of it follow a later batch, and makes durable what recovery has read.
-    pub fn resume(path: PathBuf, offset: u64) -> Result<Segment> {
-        let file = File::options().write(true).open(&path).at(&path)?;
-        file.set_len(offset).and_then(|()| file.sync_all()).at(&path)?;
-        Segment::open(path, offset)
+    fn at(file: NamedFile, offset: u64) -> Result<Segment> {
+        let (allocated, witnessed) = (file.size()?, FIRST_BATCH as u64);
+        Ok(Segment { file, buffer: Vec::new(), offset, allocated, witnessed, is_witness_synced: true })
     }
 
-    fn open(path: PathBuf, offset: u64) -> Result<Segment> {
-        let mut file = File::options().write(true).open(&path).at(&path)?;
-        let allocated = file.metadata().at(&path)?.len();
-        file.seek(SeekFrom::Start(offset)).at(&path)?;
-        Ok(Segment { path, file: BufWriter::with_capacity(WRITE_BUFFER_BYTES, file), offset, allocated })
-    }
-
+    /// With its stop.
     pub fn batch_bytes(records: &[Vec<u8>]) -> u64 {
-        (BATCH_HEADER_BYTES + records.iter().map(Vec::len).sum::<usize>()) as u64
+        (2 * BATCH_HEADER_BYTES + records.iter().map(Vec::len).sum::<usize>()) as u64
     }
 
     /// Returns once the batch is durable.
     pub fn append(&mut self, records: &[Vec<u8>]) -> Result<()> {
-        let bytes = Segment::batch_bytes(records);
-        let mut sum = crc32fast::Hasher::new();
-        records.iter().for_each(|record| sum.update(record));
-        let header = BatchHeader { body_bytes: bytes - BATCH_HEADER_BYTES as u64, body_sum: sum.finalize() };
-        self.file.write_all(&header.encode(self.offset)).at(&self.path)?;
-        records.iter().try_for_each(|record| self.file.write_all(record)).at(&self.path)?;
-        self.file.flush().and_then(|()| self.file.get_ref().sync_data()).at(&self.path)?;
-        self.offset += bytes;
+        self.buffer.clear();
+        self.buffer.extend(BatchHeader::of(records).encode(self.offset));
+        for piece in records.iter().flat_map(|record| record.chunks(WRITE_BUFFER_BYTES)) {
+            if self.buffer.len() + piece.len() > WRITE_BUFFER_BYTES {
+                self.write_buffer()?;
+            }
+            self.buffer.extend_from_slice(piece);
+        }
+        self.write_buffer()?;
+        self.file.sync()?;
+        self.write_stop()
+    }
+
+    fn write_buffer(&mut self) -> Result<()> {
+        self.file.write(self.offset, &self.buffer)?;
+        self.offset += self.buffer.len() as u64;
+        self.buffer.clear();
         Ok(())
     }
 
-    /// Passes the body of each whole batch to `visit`. Returns the offset after the last.
-    pub fn read(path: &Path, mut visit: impl FnMut(&[u8]) -> Result<()>) -> Result<u64> {
-        let bytes = fs::read(path).at(path)?;
-        format::check_header(path, &bytes, MAGIC)?;
-        let mut offset = HEADER_BYTES;
-        while let Some(body) = batch_at(&bytes, offset) {
-            visit(body)?;
-            offset += BATCH_HEADER_BYTES + body.len();
+    fn write_stop(&self) -> Result<()> {
+        self.file.write(self.offset, &BatchHeader::of(&[]).encode(self.offset))
+    }
+
+    /// Brings the witness up to date, or if it is, makes it durable. So a busy log never pays for a sync here.
+    pub fn tend_witness(&mut self) -> Result<()> {
+        if self.witnessed < self.offset {
+            self.file.write(HEADER_BYTES as u64, &Witness { durable: self.offset, has_successor: false }.encode())?;
+            (self.witnessed, self.is_witness_synced) = (self.offset, false);
+        } else if !self.is_witness_synced {
+            self.file.sync()?;
+            self.is_witness_synced = true;
         }
-        let mut marks = memchr::memmem::find_iter(&bytes[offset..], BATCH_MARK);
-        if marks.any(|distance| distance > 0 && BatchHeader::decode(&bytes, offset + distance).is_some()) {
-            return Err(Error::corrupt(path.display(), format!("the batch at offset {offset} fails its checksum")));
+        Ok(())
+    }
+
+    /// Notes that the next segment exists, before anything is written to that.
+    pub fn finish(self) -> Result<()> {
+        self.file.write(HEADER_BYTES as u64, &Witness { durable: self.offset, has_successor: true }.encode())?;
+        self.file.sync()
+    }
+}
+
+fn empty_segment() -> Vec<u8> {
+    [format::header(MAGIC), Witness { durable: FIRST_BATCH as u64, has_successor: false }.encode()].concat()
+}
+
+impl Contents {
+    pub fn read(directory: &Directory, first: u64) -> Result<Contents> {
+        let file = directory.open(directory.numbered(Series::Log, first))?;
+        let bytes = file.read_all()?;
+        let Some(witness) = format::check_header(&file.path, &bytes, MAGIC)?.first_chunk() else {
+            return Err(file.damaged("it is cut short"));
+        };
+        // A crash may tear the witness, which then proves nothing.
+        let Witness { durable, has_successor } = Witness::decode(witness).unwrap_or_default();
+        let (mut bounds, mut end) = (vec![FIRST_BATCH], FIRST_BATCH);
+        while let Some(body) = batch_at(&bytes, end).filter(|body| !body.is_empty()) {
+            end += BATCH_HEADER_BYTES + body.len();
+            bounds.push(end);
         }
-        Ok(offset as u64)
+        let mut marks = memchr::memmem::find_iter(&bytes[end..], BATCH_MARK).filter(|distance| *distance > 0);
+        if (end as u64) < durable || marks.any(|distance| BatchHeader::decode(&bytes, end + distance).is_some()) {
+            return Err(file.damaged(format!("the batch at offset {end} is incomplete or fails its checksum")));
+        }
+        Ok(Contents { file, bytes, bounds, has_successor })
+    }
+
+    /// The body of each.
+    pub fn batches(&self) -> impl Iterator<Item = &[u8]> {
+        self.bounds.windows(2).map(|pair| &self.bytes[pair[0] + BATCH_HEADER_BYTES..pair[1]])
+    }
+
+    /// Cuts off a torn tail, lest a part of it follow a later batch, and makes the rest durable.
+    pub fn resume(self) -> Result<Segment> {
+        let Contents { file, bytes, bounds, .. } = self;
+        let end = bounds.last().copied().unwrap_or(FIRST_BATCH);
+        // After a failed sync the kernel may show a batch that is not on disk, and will not write it unless told again.
+        if let [.., start, _] = bounds[..] {
+            file.write(start as u64, &bytes[start..end])?;
+        }
+        file.truncate(end as u64)?;
+        file.sync()?;
+        let mut segment = Segment::at(file, end as u64)?;
+        segment.tend_witness()?;
+        Ok(segment)
+    }
+}
+
+#[derive(Default)]
+struct Witness {
+    /// The batches before this offset were durable.
+    durable: u64,
+    has_successor: bool,
+}
+
+impl Witness {
+    fn encode(&self) -> Vec<u8> {
+        let fields = [&self.durable.to_le_bytes()[..], &[self.has_successor.into()]].concat();
+        [&fields[..], &crc32fast::hash(&fields).to_le_bytes()].concat()
+    }
+
+    fn decode(bytes: &[u8; WITNESS_BYTES]) -> Option<Witness> {
+        let (durable, rest) = bytes.split_first_chunk()?;
+        let witness = Witness { durable: u64::from_le_bytes(*durable), has_successor: rest[0] == 1 };
+        (witness.encode() == bytes).then_some(witness)
     }
 }
 
@@ -112,6 +198,12 @@ struct BatchHeader {
 }
 
 impl BatchHeader {
+    fn of(records: &[Vec<u8>]) -> BatchHeader {
+        let mut sum = crc32fast::Hasher::new();
+        records.iter().for_each(|record| sum.update(record));
+        BatchHeader { body_bytes: records.iter().map(|record| record.len() as u64).sum(), body_sum: sum.finalize() }
+    }
+
     /// The header's own checksum covers its offset, so a copy of a header inside a stored value is not taken for one.
     fn encode(&self, offset: u64) -> Vec<u8> {
         let fields = [&BATCH_MARK[..], &self.body_bytes.to_le_bytes(), &self.body_sum.to_le_bytes()].concat();

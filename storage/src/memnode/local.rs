@@ -1,16 +1,18 @@
 //! A memnode in this process. One lock covers it: a minitransaction holds it for about a microsecond.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 
-use super::{Memnode, Prepared, Usage};
+use super::pages::{Pages, Slot};
+use super::{Image, Memnode, Prepared, Usage};
+use crate::disk::Frame;
 use crate::error::{Attempt, Error, Fault, Result};
 use crate::ids::{BranchId, Lsn, PageAddr};
+use crate::limits::FILED_BATCH_PAGES;
 use crate::minitransaction::{Compare, Condition, Delta, Minitransaction, Misfit, Outcome, Stored, Tip, Write};
-use crate::page::{Capacity, Page};
+use crate::page::Capacity;
 
 pub(crate) struct LocalMemnode {
     index: usize,
@@ -19,12 +21,11 @@ pub(crate) struct LocalMemnode {
 
 struct State {
     capacity: Capacity,
-    pages: HashMap<PageAddr, Stored>,
+    pages: Pages,
     tips: HashMap<BranchId, TipReplica>,
     records: BTreeMap<u64, Vec<u8>>,
     /// Pages written or freed since the last checkpoint. `None` in a store without checkpoints.
     changed: Option<HashSet<PageAddr>>,
-    bytes: usize,
 }
 
 struct TipReplica {
@@ -33,9 +34,20 @@ struct TipReplica {
 }
 
 impl LocalMemnode {
-    pub fn new(index: usize, capacity: Capacity) -> LocalMemnode {
-        let (pages, tips, records) = Default::default();
-        LocalMemnode { index, state: RwLock::new(State { capacity, pages, tips, records, changed: None, bytes: 0 }) }
+    /// `budget` is for the pages in memory, in bytes.
+    pub fn new(index: usize, capacity: Capacity, budget: usize) -> LocalMemnode {
+        let (tips, records, changed) = Default::default();
+        let state = State { capacity, pages: Pages::new(budget), tips, records, changed };
+        LocalMemnode { index, state: RwLock::new(state) }
+    }
+
+    /// Adds a page of the checkpoint taken after record `lsn`.
+    pub fn restore(&mut self, frame: Frame, lsn: Lsn) -> Result<()> {
+        self.state.get_mut().pages.restore(frame, lsn)
+    }
+
+    pub fn is_crowded(&mut self) -> bool {
+        self.state.get_mut().pages.is_crowded()
     }
 
     /// From now on, remembers what the next checkpoint must write.
@@ -45,7 +57,12 @@ impl LocalMemnode {
 
     /// Applies a write from a checkpoint or the log, if it is this memnode's.
     pub fn redo(&mut self, write: &Write, lsn: Lsn) -> Result<()> {
-        if self.applies(write) { self.state.get_mut().apply(write, lsn).map(drop) } else { Ok(()) }
+        if self.applies(write) {
+            let state = self.state.get_mut();
+            state.apply(write, lsn)?;
+            state.pages.evict_if_over();
+        }
+        Ok(())
     }
 
     fn applies(&self, write: &Write) -> bool {
@@ -62,7 +79,11 @@ impl LocalMemnode {
         for compare in minitransaction.compares.iter().filter(|compare| compare.addr.memnode() == self.index) {
             state.compare(compare)?;
         }
-        Ok(Vote { memnode: self, minitransaction, guard })
+        // Reading may fail, so it comes before the decision.
+        let read = minitransaction.read.filter(|addr| addr.memnode() == self.index);
+        let read = read.and_then(|addr| state.pages.touch(addr));
+        let read = read.map(|slot| slot.image().read().map(|page| Stored { page, lsn: slot.lsn })).transpose()?;
+        Ok(Vote { memnode: self, minitransaction, guard, read })
     }
 }
 
@@ -75,7 +96,15 @@ impl Memnode for LocalMemnode {
                 return Err(Fault::Stale);
             }
         }
-        state.pages.get(&addr).cloned().ok_or(Fault::Stale)
+        let slot = state.pages.touch(addr).ok_or(Fault::Stale)?;
+        let (image, lsn) = (slot.image(), slot.lsn);
+        drop(state);
+        if let Image::Resident(page) = image {
+            return Ok(Stored { page, lsn });
+        }
+        let page = image.read()?;
+        self.state.write().pages.admit(addr, &page, lsn);
+        Ok(Stored { page, lsn })
     }
 
     fn tip(&self, branch: BranchId) -> Result<Option<Tip>> {
@@ -106,18 +135,32 @@ impl Memnode for LocalMemnode {
     }
 
     fn pages_through(&self, lsn: Lsn) -> Result<Vec<PageAddr>> {
-        Ok(self.state.read().pages.iter().filter(|(_, stored)| stored.lsn <= lsn).map(|(addr, _)| *addr).collect())
+        let mut pages = self.state.read().pages.unchanged_since(lsn);
+        // In order, so that the same work writes the same log.
+        pages.sort_unstable();
+        Ok(pages)
     }
 
-    fn take_changes(&self) -> Result<Vec<(PageAddr, Option<Arc<Page>>)>> {
+    fn take_changes(&self) -> Result<Vec<(PageAddr, Option<Image>)>> {
         let mut state = self.state.write();
         let changed = state.changed.as_mut().map(std::mem::take).unwrap_or_default();
-        Ok(changed.into_iter().map(|addr| (addr, state.pages.get(&addr).map(|stored| stored.page.clone()))).collect())
+        Ok(changed.into_iter().map(|addr| (addr, state.pages.get(addr).map(Slot::image))).collect())
+    }
+
+    fn note_filed(&self, frames: Vec<Frame>, lsn: Lsn) -> Result<()> {
+        let mut state = self.state.write();
+        for (index, frame) in frames.into_iter().enumerate() {
+            state.pages.note_filed(frame, lsn);
+            if index % FILED_BATCH_PAGES == 0 {
+                RwLockWriteGuard::bump(&mut state);
+            }
+        }
+        state.pages.evict_if_over();
+        Ok(())
     }
 
     fn usage(&self) -> Usage {
-        let state = self.state.read();
-        Usage { pages: state.pages.len() as u64, bytes: state.bytes as u64 }
+        self.state.read().pages.usage()
     }
 }
 
@@ -139,17 +182,20 @@ struct Vote<'a> {
     memnode: &'a LocalMemnode,
     minitransaction: &'a Minitransaction<'a>,
     guard: Guard<'a>,
+    read: Option<Stored>,
 }
 
 impl Vote<'_> {
     fn apply(mut self, outcome: &mut Outcome) -> Result<()> {
-        if let Some(addr) = self.minitransaction.read.filter(|addr| addr.memnode() == self.memnode.index) {
-            outcome.read = self.guard.state().pages.get(&addr).cloned();
+        if self.read.is_some() {
+            outcome.read = self.read;
         }
         if let Guard::Write(state) = &mut self.guard {
             for write in self.minitransaction.writes.iter().filter(|write| self.memnode.applies(write)) {
                 outcome.misfits.extend(state.apply(write, outcome.lsn)?);
             }
+            state.pages.evict_if_over();
+            outcome.is_crowded |= state.pages.is_crowded();
         }
         Ok(())
     }
@@ -164,13 +210,13 @@ impl Prepared for Vote<'_> {
 impl State {
     fn compare(&self, Compare { branch, addr, condition }: &Compare<'_>) -> Attempt<()> {
         self.tips.get(branch).filter(|replica| !replica.superseded.contains(addr)).ok_or(Fault::Stale)?;
-        let stored = self.pages.get(addr).ok_or(Fault::Stale)?;
+        let slot = self.pages.get(*addr).ok_or(Fault::Stale)?;
         match condition {
-            Condition::UnchangedSince(lsn) if stored.lsn > *lsn => Err(Fault::Stale),
-            Condition::Shows { observations, items, as_of }
-                if stored.lsn > *as_of && !items.clone().all(|item| observations.holds_in(item, &stored.page)) =>
-            {
-                Err(Error::Conflict.into())
+            Condition::UnchangedSince(lsn) if slot.lsn > *lsn => Err(Fault::Stale),
+            Condition::Shows { observations, items, as_of } if slot.lsn > *as_of => {
+                let page = slot.image().read()?;
+                let holds = items.clone().all(|item| observations.holds_in(item, &page));
+                if holds { Ok(()) } else { Err(Error::Conflict.into()) }
             }
             _ => Ok(()),
         }
@@ -178,18 +224,19 @@ impl State {
 
     fn apply(&mut self, write: &Write, lsn: Lsn) -> Result<Option<Misfit>> {
         match write {
-            Write::Create { addr, page } => self.insert(*addr, page.clone(), lsn),
+            Write::Create { addr, page } => {
+                self.pages.create(*addr, page.clone(), lsn);
+                self.note_change(*addr);
+            }
             Write::Edit { branch, addr, delta } => return self.edit(*branch, *addr, delta, lsn),
             Write::Copy { branch, from, to, delta } => {
-                let original = self.pages.get(from).ok_or_else(|| Error::corrupt(from, "it is missing"))?;
-                let copy = Page { created: to.created, ..Page::clone(&original.page) };
-                self.insert(to.addr, Arc::new(copy), lsn);
+                self.pages.copy(*from, *to, lsn)?;
                 self.supersede(*branch, *from);
                 return self.edit(*branch, to.addr, delta, lsn);
             }
             Write::Supersede { branch, addr } => self.supersede(*branch, *addr),
             Write::Free { addr } => {
-                self.bytes -= self.pages.remove(addr).map_or(0, |stored| stored.page.entries.size_bytes());
+                self.pages.remove(*addr);
                 self.note_change(*addr);
             }
             Write::SetTip { branch, tip } => {
@@ -205,30 +252,15 @@ impl State {
         Ok(None)
     }
 
-    fn insert(&mut self, addr: PageAddr, page: Arc<Page>, lsn: Lsn) {
-        self.bytes += page.entries.size_bytes();
-        self.pages.insert(addr, Stored { page, lsn });
-        self.note_change(addr);
-    }
-
     fn edit(&mut self, branch: BranchId, addr: PageAddr, delta: &Delta, lsn: Lsn) -> Result<Option<Misfit>> {
         self.note_change(addr);
-        let stored = self.pages.get_mut(&addr).ok_or_else(|| Error::corrupt(addr, "it is missing"))?;
-        stored.lsn = lsn;
-        // A reader or a checkpoint that still holds the page keeps the image that it took.
-        let page = Arc::make_mut(&mut stored.page);
-        let old_bytes = page.entries.size_bytes();
-        delta.deletes.iter().for_each(|(key, _)| page.entries.remove(key));
-        delta.puts.iter().for_each(|(key, value)| page.entries.put(key, value));
-        let bytes = page.entries.size_bytes();
-        self.bytes = self.bytes + bytes - old_bytes;
-
-        let misfits = self.capacity.is_overfull(page) || (bytes < old_bytes && self.capacity.is_underfull(page));
+        let misfits = self.pages.edit(addr, delta, lsn, self.capacity)?;
         let key = delta.deletes.iter().chain(delta.puts.iter()).next_back().filter(|_| misfits);
         Ok(key.map(|(key, _)| Misfit { branch, key: key.to_vec() }))
     }
 
     fn supersede(&mut self, branch: BranchId, addr: PageAddr) {
+        self.pages.mark_superseded(addr);
         if let Some(replica) = self.tips.get_mut(&branch) {
             replica.superseded.insert(addr);
         }

@@ -12,16 +12,17 @@
 //! freed or superseded in that version. Shared pages are thus never written, a snapshot can have any number of
 //! branches, and the check is one lookup.
 
+mod image;
 mod local;
+mod pages;
 
-use std::sync::Arc;
-
+pub(crate) use image::Image;
 pub(crate) use local::LocalMemnode;
 
+use crate::disk::Frame;
 use crate::error::{Attempt, Result};
 use crate::ids::{BranchId, Lsn, PageAddr};
 use crate::minitransaction::{Minitransaction, Outcome, Stored, Tip};
-use crate::page::Page;
 
 /// All that the tree asks of a memnode. Each call is one round trip, with plain data either way.
 pub(crate) trait Memnode: Send + Sync {
@@ -48,7 +49,10 @@ pub(crate) trait Memnode: Send + Sync {
     fn pages_through(&self, lsn: Lsn) -> Result<Vec<PageAddr>>;
 
     /// The pages written, or freed (`None`), since the last call.
-    fn take_changes(&self) -> Result<Vec<(PageAddr, Option<Arc<Page>>)>>;
+    fn take_changes(&self) -> Result<Vec<(PageAddr, Option<Image>)>>;
+
+    /// These frames hold their pages as they were after record `lsn`, so those unchanged since may be evicted.
+    fn note_filed(&self, frames: Vec<Frame>, lsn: Lsn) -> Result<()>;
 
     fn usage(&self) -> Usage;
 }
@@ -62,5 +66,11 @@ pub(crate) trait Prepared {
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Usage {
     pub pages: u64,
+    /// Of those in memory.
     pub bytes: u64,
+    pub evictions: u64,
+    /// Whether the pages that only a checkpoint can free take much of the budget.
+    pub wants_checkpoint: bool,
+    /// Whether they take so much that writers must wait.
+    pub is_crowded: bool,
 }

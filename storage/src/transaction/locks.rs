@@ -15,7 +15,7 @@ use smallvec::SmallVec;
 
 use crate::error::{Error, Result};
 use crate::ids::BranchId;
-use crate::limits::LOCK_POLL_INTERVAL;
+use crate::limits::{LOCK_POLL_INTERVAL, MANY_LOCKS};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum LockMode {
@@ -98,6 +98,11 @@ impl HeldLocks {
         self.grants.len()
     }
 
+    /// About what the locks take: an entry each here, and one in a table that may be half empty.
+    pub fn size_bytes(&self) -> usize {
+        self.len() * (size_of::<(LockKey, Option<LockMode>)>() + 2 * size_of::<(LockKey, Lock)>())
+    }
+
     pub fn acquire(&mut self, branch: BranchId, key: &[u8], mode: LockMode, wait: Wait<'_>) -> Result<()> {
         let key = LockKey(branch, SmallVec::from_slice(key));
         let mut state = self.table.0.lock();
@@ -134,8 +139,12 @@ impl HeldLocks {
     pub fn truncate(&mut self, len: usize) {
         let Some(owner) = self.owner.filter(|_| len < self.grants.len()) else { return };
         let mut state = self.table.0.lock();
+        let is_many = self.grants.len() - len > MANY_LOCKS;
         for (key, before) in self.grants.drain(len..).rev() {
             state.change(key, |lock| lock.set_mode(owner, before));
+        }
+        if is_many {
+            state.locks.shrink_to(MANY_LOCKS);
         }
     }
 }

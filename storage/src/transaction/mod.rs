@@ -24,6 +24,7 @@ use crate::entries::Entries;
 use crate::error::{Error, Result};
 use crate::ids::{BranchId, Lsn};
 use crate::limits::{MAX_KEY_BYTES, MAX_UNFLUSHED_BYTES, MAX_VALUE_BYTES};
+use crate::memory::Reservation;
 use crate::page::Page;
 use crate::range::{Direction, KeyRange, Span};
 use crate::tree::{Plan, Seek, rebalance};
@@ -53,6 +54,7 @@ pub struct Transaction {
     writes: WriteSet,
     locks: HeldLocks,
     descent: Option<Box<Descent>>,
+    memory: Reservation,
 }
 
 impl Transaction {
@@ -63,6 +65,7 @@ impl Transaction {
             writes: WriteSet::default(),
             locks: HeldLocks::new(locks),
             descent: None,
+            memory: Reservation::default(),
         }
     }
 
@@ -80,6 +83,7 @@ impl Transaction {
         let leaf = self.reads.leaf(&self.service, branch, Seek::At(key), agree)?;
         let value = leaf.entries.value_of(key);
         self.reads.observations.push_key(branch, key, value);
+        self.reserve()?;
         Ok(value.map(<[u8]>::to_vec))
     }
 
@@ -94,7 +98,8 @@ impl Transaction {
     /// The first `limit` entries, in the order of the scan. Only the part of the range that they span counts as read.
     pub fn scan(&mut self, branch: BranchId, range: &KeyRange, direction: Direction, limit: usize) -> Result<Entries> {
         let mut leaves = TipLeaves { service: &self.service, reads: &mut self.reads, branch };
-        Scan::new(self.writes.overlay(branch), direction, limit).run(range, &mut leaves)
+        let entries = Scan::new(self.writes.overlay(branch), direction, limit).run(range, &mut leaves)?;
+        self.reserve().map(|()| entries)
     }
 
     /// Reads the snapshot under this transaction's writes to its branch. Not validated.
@@ -136,7 +141,7 @@ impl Transaction {
             return Err(Error::ValueTooLarge { size: value.len(), limit: MAX_VALUE_BYTES });
         }
         self.writes.set(branch, key, Some(value));
-        Ok(())
+        self.reserve()
     }
 
     /// Puts the entry unless the key is taken. Returns whether it did.
@@ -154,7 +159,7 @@ impl Transaction {
     pub fn delete(&mut self, branch: BranchId, key: &[u8]) -> Result<()> {
         check_key(key)?;
         self.writes.set(branch, key, None);
-        Ok(())
+        self.reserve()
     }
 
     /// Deletes whatever the range holds at the commit, without reading it.
@@ -172,7 +177,14 @@ impl Transaction {
 
     /// Takes an advisory lock until the transaction ends. It holds back only those who ask for the same lock.
     pub fn lock(&mut self, branch: BranchId, key: &[u8], mode: LockMode, wait: Wait<'_>) -> Result<()> {
-        self.locks.acquire(branch, key, mode, wait)
+        self.locks.acquire(branch, key, mode, wait)?;
+        self.reserve()
+    }
+
+    /// Fails with [`Error::OutOfMemory`] if the transaction has outgrown the pool.
+    fn reserve(&mut self) -> Result<()> {
+        let bytes = self.writes.bytes + self.reads.observations.size_bytes() + self.locks.size_bytes();
+        self.memory.resize(&self.service.proxy.work_memory, bytes)
     }
 
     /// Fails with [`Error::Conflict`] unless all reads, on snapshots too, still hold.
@@ -213,7 +225,7 @@ impl Transaction {
 
     /// Returns the commit's place in the log. Without writes it validates nothing, and returns the last change it saw.
     pub fn commit(self, durability: Durability) -> Result<Lsn> {
-        let Transaction { service, reads, writes, locks, descent } = self;
+        let Transaction { service, reads, writes, locks, descent, memory: _held_to_the_end } = self;
         let lsn = if writes.is_empty() {
             drop(locks);
             reads.newest_seen

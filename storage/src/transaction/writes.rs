@@ -8,6 +8,13 @@ use crate::tree::KeyWrite;
 /// Values are kept in buffers of this size, so that a put seldom allocates and a large transaction is never copied.
 const BUFFER_BYTES: usize = 1 << 20;
 
+/// A write's bytes are held here, in the new pages and in the log's record, all at once during the commit.
+const COPIES: usize = 3;
+/// What else a write takes by then: its entries in the map and in the commit's plan.
+const WRITE_OVERHEAD_BYTES: usize = 128;
+/// And if it is not an append: a place in a half-full tree, and a step to undo.
+const INSERT_OVERHEAD_BYTES: usize = 96;
+
 /// `None` for a deletion.
 type Value = Option<Place>;
 
@@ -27,6 +34,8 @@ pub(super) struct WriteSet {
     undo: Option<Vec<(usize, Undo)>>,
     /// The steps before the latest mark, which must not grow.
     sealed: usize,
+    /// About the most memory that the writes will take, which is at their commit.
+    pub bytes: usize,
 }
 
 struct BranchWrites {
@@ -49,6 +58,7 @@ enum Undo {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Mark {
     undo: usize,
+    bytes: usize,
 }
 
 /// The writes to one branch.
@@ -76,6 +86,7 @@ impl WriteSet {
     }
 
     pub fn set(&mut self, branch: BranchId, key: &[u8], value: Option<&[u8]>) {
+        self.bytes += COPIES * (key.len() + value.map_or(0, <[u8]>::len)) + WRITE_OVERHEAD_BYTES;
         let (value, index) = (value.map(|value| self.store(value)), self.index_of(branch));
         if self.branches[index].keys.would_append(key) {
             self.branches[index].keys.append(key, value);
@@ -84,6 +95,7 @@ impl WriteSet {
                 _ => self.remember(index, || Undo::Append(1)),
             };
         }
+        self.bytes += INSERT_OVERHEAD_BYTES;
         let before = self.branches[index].keys.insert(Key::from_slice(key), value);
         self.remember(index, || Undo::Key(Key::from_slice(key), before));
     }
@@ -123,12 +135,12 @@ impl WriteSet {
 
     pub fn mark(&mut self) -> Mark {
         self.sealed = self.undo.get_or_insert_default().len();
-        Mark { undo: self.sealed }
+        Mark { undo: self.sealed, bytes: self.bytes }
     }
 
     pub fn roll_back(&mut self, mark: Mark) {
         let Some(undo) = self.undo.as_mut().filter(|undo| mark.undo < undo.len()) else { return };
-        self.sealed = mark.undo;
+        (self.sealed, self.bytes) = (mark.undo, mark.bytes);
         for (index, step) in undo.drain(mark.undo..).rev() {
             let BranchWrites { keys, cleared, .. } = &mut self.branches[index];
             let undone = match step {

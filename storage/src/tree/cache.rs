@@ -18,13 +18,17 @@ pub(super) enum Image {
     Final,
 }
 
-#[derive(Default)]
 pub(crate) struct Cache {
+    max_pages: usize,
     tips: RwLock<HashMap<BranchId, Tip>>,
     pages: RwLock<HashMap<PageAddr, (Arc<Page>, Image)>>,
 }
 
 impl Cache {
+    pub(super) fn new(max_pages: usize) -> Cache {
+        Cache { max_pages, tips: RwLock::default(), pages: RwLock::default() }
+    }
+
     pub(super) fn tip(&self, branch: BranchId) -> Option<Tip> {
         self.tips.read().get(&branch).copied()
     }
@@ -41,7 +45,12 @@ impl Cache {
     }
 
     pub(super) fn set_page(&self, addr: PageAddr, page: Arc<Page>, image: Image) {
-        self.pages.write().insert(addr, (page, image));
+        let mut pages = self.pages.write();
+        // Starting afresh is cheap, as the memnodes keep the pages that are in use.
+        if pages.len() > self.max_pages {
+            pages.clear();
+        }
+        pages.insert(addr, (page, image));
     }
 
     /// Catches up with this proxy's own writes, which spares its next operation a wasted try.

@@ -1,7 +1,7 @@
 //! A proxy (§2): the tree's way to the memnodes, and the loop that hides stale caches and lost races from callers.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 use super::cache::Cache;
 use super::view::View;
@@ -9,7 +9,9 @@ use crate::coordinator::{Coordinator, Pause};
 use crate::error::{Attempt, Error, Fault, Result};
 use crate::ids::{BranchId, PageAddr};
 use crate::limits::{MAX_OPTIMISTIC_TIME, MAX_OPTIMISTIC_TRIES};
+use crate::memory::MemoryPool;
 use crate::minitransaction::{Minitransaction, Outcome, Stored, Tip, Write};
+use crate::options::Options;
 use crate::page::Capacity;
 
 pub(crate) struct Proxy {
@@ -17,6 +19,8 @@ pub(crate) struct Proxy {
     pub capacity: Capacity,
     pub cache: Cache,
     pub counters: Counters,
+    pub work_memory: MemoryPool,
+    pub clock: fn() -> SystemTime,
     /// Set when a page may have become unreachable.
     pub has_garbage: AtomicBool,
 }
@@ -32,7 +36,6 @@ pub(crate) struct Counters {
     pub pages_collected: AtomicU64,
     pub snapshots_created: AtomicU64,
     pub snapshots_borrowed: AtomicU64,
-    pub checkpoints: AtomicU64,
 }
 
 /// One try at an operation.
@@ -45,9 +48,18 @@ pub(crate) struct Pass<'a> {
 }
 
 impl Proxy {
-    pub fn new(coordinator: Coordinator, capacity: Capacity) -> Proxy {
-        let (cache, counters) = Default::default();
-        Proxy { coordinator, capacity, cache, counters, has_garbage: AtomicBool::new(true) }
+    pub fn new(coordinator: Coordinator, options: &Options) -> Proxy {
+        let (capacity, cache) = (options.capacity(), Cache::new(options.cached_pages()));
+        let (counters, work_memory) = (Counters::default(), options.work_memory.clone());
+        Proxy {
+            coordinator,
+            capacity,
+            cache,
+            counters,
+            work_memory,
+            clock: options.clock,
+            has_garbage: AtomicBool::new(true),
+        }
     }
 
     /// Tries `operation` on the cache, then on fresh pages, and at last with other writers held back, so that a long

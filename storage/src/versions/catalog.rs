@@ -78,7 +78,7 @@ pub(crate) struct Catalog {
 impl Catalog {
     pub fn new(proxy: Arc<Proxy>) -> Catalog {
         let (lineage, timeline) = (Lineage::new(proxy.clone()), Timeline::new(proxy.clone()));
-        let (clock, index, changing, generation) = Default::default();
+        let (clock, (index, changing, generation)) = (Clock::new(proxy.clock), Default::default());
         Catalog { proxy, clock, lineage, timeline, index, changing, generation }
     }
 

@@ -8,9 +8,22 @@ use minuet_storage::{BranchId, Direction, Durability, Freshness, KeyRange, Optio
 
 pub type Contents = BTreeMap<Vec<u8>, Vec<u8>>;
 
-/// Pages and segments so small that splits, merges, copies and checkpoints happen all the time.
+/// Pages and segments so small that splits, merges, copies, checkpoints and evictions happen all the time.
 pub fn tiny() -> Options {
-    Options { memnodes: 3, leaf_bytes: 128, fanout: 4, segment_bytes: 8192, checkpoint_bytes: 32 << 10 }
+    Options {
+        memnodes: 3,
+        leaf_bytes: 128,
+        fanout: 4,
+        segment_bytes: 8192,
+        checkpoint_bytes: 32 << 10,
+        page_bytes: 32 << 10,
+        ..Options::default()
+    }
+}
+
+/// A number from the environment, which makes a test longer.
+pub fn setting(variable: &str) -> Option<u64> {
+    std::env::var(variable).ok().map(|text| text.parse().expect(variable))
 }
 
 pub fn key(number: u32) -> [u8; 4] {
@@ -41,7 +54,7 @@ impl Fixture {
         Fixture::of(Store::open(directory, options).unwrap())
     }
 
-    fn of(store: Store) -> Fixture {
+    pub fn of(store: Store) -> Fixture {
         let tree = store.tree("test").unwrap_or_else(|| store.create_tree("test").unwrap());
         Fixture { store, tree: tree.id, main: tree.main }
     }

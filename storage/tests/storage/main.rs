@@ -1,11 +1,15 @@
 //! Tests of the public interface, linked into one binary.
 
 mod concurrency;
+mod corruption;
+mod crashes;
 mod fixture;
 mod isolation;
 mod lineage;
 mod locks;
+mod memory;
 mod model;
 mod recovery;
 mod shape;
+mod simulator;
 mod versions;

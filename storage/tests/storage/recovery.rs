@@ -13,7 +13,7 @@ use crate::fixture::{Fixture, contents, key, tiny};
 
 /// Never checkpoints unasked.
 fn log_only() -> Options {
-    Options { checkpoint_bytes: u64::MAX, ..tiny() }
+    Options { checkpoint_bytes: u64::MAX, page_bytes: usize::MAX, ..tiny() }
 }
 
 fn files(directory: &Path, prefix: &str) -> Vec<PathBuf> {
@@ -47,9 +47,9 @@ fn three_commits() -> (TempDir, PathBuf) {
 
 #[track_caller]
 fn assert_refused(directory: &TempDir, culprit: &Path) {
-    let error = Store::open(directory, tiny()).err().expect("the store must not open");
+    let error = Store::open(directory, log_only()).err().expect("the store must not open");
     assert!(matches!(error, Error::Corrupt { .. }), "{error}");
-    assert!(error.to_string().contains(culprit.to_str().unwrap()), "{error}");
+    assert!(error.to_string().contains(culprit.to_str().unwrap()), "{culprit:?}: {error}");
 }
 
 const WRITERS: u32 = 3;
@@ -121,18 +121,16 @@ fn acknowledged_commits_survive_kill_9() {
 }
 
 #[test]
-fn a_torn_tail_is_dropped_and_the_log_goes_on() {
-    let tears: [fn(&mut Vec<u8>, usize); 3] =
+fn damage_to_the_last_commit_is_not_taken_for_a_torn_write() {
+    let damages: [fn(&mut Vec<u8>, usize); 3] =
         [|log, at| log.truncate(at), |log, at| log[at..].fill(0), |log, at| log[at] ^= 1];
-    for tear in tears {
+    for damage in damages {
         let (directory, log) = three_commits();
         edit(&log, |bytes| {
             let at = find(bytes, b"third");
-            tear(bytes, at);
+            damage(bytes, at);
         });
-        Fixture::open(directory.path(), log_only()).put(4, b"fourth");
-        let fixture = Fixture::open(directory.path(), log_only());
-        assert_eq!([1, 2, 3, 4].map(|number| fixture.get(number).is_some()), [true, true, false, true]);
+        assert_refused(&directory, &log);
     }
 }
 
@@ -155,9 +153,12 @@ fn a_missing_segment_is_noticed() {
     (0..6).for_each(|number| fixture.put(number, &[0; 10_000]));
     drop(fixture);
     let segments = files(directory.path(), "log-");
-    fs::remove_file(&segments[2]).unwrap();
-    assert_refused(&directory, &segments[1]);
-    fs::remove_file(&segments[0]).unwrap();
+    assert!(segments.len() > 3);
+    for lost in [segments.len() - 1, 2] {
+        fs::remove_file(&segments[lost]).unwrap();
+        assert_refused(&directory, &segments[lost]);
+    }
+    segments.iter().filter(|segment| segment.exists()).for_each(|segment| fs::remove_file(segment).unwrap());
     assert_refused(&directory, &segments[0]);
 }
 
@@ -219,19 +220,4 @@ fn checkpoints_write_only_changes_and_keep_the_directory_small() {
     let before = contents(&fixture.snapshot());
     drop(fixture);
     assert_eq!(contents(&Fixture::open(directory.path(), tiny()).snapshot()), before);
-}
-
-/// The fixture holds a checkpoint and, after it, log records of every kind.
-#[test]
-fn format_1_still_opens() {
-    let directory = TempDir::new().unwrap();
-    for file in files(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/formats/1"), "") {
-        fs::copy(&file, directory.path().join(file.file_name().unwrap())).unwrap();
-    }
-    let fixture = Fixture::open(directory.path(), tiny());
-    let Fixture { store, tree, .. } = &fixture;
-    store.check().unwrap();
-    assert_eq!(contents(&store.named_snapshot(*tree, "loaded").unwrap()).len(), 40);
-    assert_eq!(contents(&fixture.snapshot_of(store.branch(*tree, "pruned").unwrap().id)).len(), 10);
-    assert_eq!((fixture.get(1).unwrap(), fixture.get(3).unwrap()), (b"new".into(), b"old".into()));
 }

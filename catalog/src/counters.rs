@@ -17,7 +17,7 @@ const OIDS: Oid = Oid(0);
 const STAMPS: Oid = Oid(1);
 const ROW_NUMBERS: Oid = Oid(2);
 /// As in PostgreSQL, lower oids belong to the system.
-const FIRST_USER_OID: i64 = 16384;
+pub(crate) const FIRST_USER_OID: i64 = 16384;
 /// The upper half names other branches' objects in the system catalogs.
 const LAST_USER_OID: i64 = i32::MAX as i64;
 const SEQUENCE_RESERVE: i64 = 32;

@@ -4,6 +4,7 @@
 //! branch or snapshot `b` (its `public`), or `"b/sales"` (its `sales`).
 
 use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
@@ -62,7 +63,8 @@ pub struct Namespace<'a> {
     pub home: Version,
     pub search_path: &'a [String],
     cache: &'a CatalogCache,
-    used: RefCell<Vec<(Version, Arc<Catalog>)>>,
+    /// By the id of the branch or snapshot; the two kinds never share one.
+    used: RefCell<BTreeMap<u64, (Version, Arc<Catalog>)>>,
 }
 
 impl<'a> Namespace<'a> {
@@ -81,17 +83,21 @@ impl<'a> Namespace<'a> {
     }
 
     pub fn catalog(&self, version: &Version) -> Result<Arc<Catalog>> {
-        if let Some((_, catalog)) = self.used.borrow().iter().find(|(used, _)| used == version) {
+        let id = match version {
+            Version::Branch(branch) => branch.0,
+            Version::Snapshot(snapshot) => snapshot.id().0,
+        };
+        if let Some((_, catalog)) = self.used.borrow().get(&id) {
             return Ok(catalog.clone());
         }
         let catalog = self.cache.get(self.transaction, version)?;
-        self.used.borrow_mut().push((version.clone(), catalog.clone()));
+        self.used.borrow_mut().insert(id, (version.clone(), catalog.clone()));
         Ok(catalog)
     }
 
     /// The catalogs read so far. Later lookups read them afresh.
     pub fn take_used(&self) -> Vec<(Version, Arc<Catalog>)> {
-        self.used.take()
+        self.used.take().into_values().collect()
     }
 
     /// The branch or snapshot of this name.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use minuet_catalog::system::{self, SystemView};
+use minuet_catalog::system::{self, Focus, SystemView};
 use minuet_catalog::{Catalog, Counters, Relation, Sequence, Table};
 use minuet_executor::{Executor, Flow, Host, Row, Sink};
 use minuet_planner::{Inquiry, Plan, RowExprs, Target};
@@ -89,8 +89,11 @@ impl Host for Context<'_> {
         &self.connection.shared.counters
     }
 
-    fn system_rows(&self, view: &SystemView) -> Result<Vec<Row>> {
-        self.with_system(view.rows)
+    fn system_rows(&self, view: &SystemView, focus: Focus) -> Result<Vec<Row>> {
+        // A dump would otherwise hold every branch and snapshot, each as a schema with a full copy of the data.
+        let is_dump = self.settings.get("application_name").is_ok_and(|(_, name)| name == "pg_dump");
+        let focus = if is_dump { Focus::Own } else { focus };
+        self.with_system(|context| (view.rows)(&system::Context { focus: &focus, ..*context }))
     }
 
     fn inquire(
@@ -121,6 +124,7 @@ impl Context<'_> {
             aliases: &shared.aliases,
             database: &self.connection.database.name,
             user: SUPERUSER,
+            focus: &Focus::All,
             settings: &|| self.state.settings.borrow().current.list(),
             stats: &|| shared.stats(),
         })

@@ -11,6 +11,7 @@ mod scan;
 mod sort;
 mod stream;
 mod subquery;
+mod system;
 mod window;
 mod write;
 
@@ -19,7 +20,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use minuet_catalog::system::SystemView;
+use minuet_catalog::system::{Focus, SystemView};
 use minuet_catalog::{Catalog, Counters, Sequence, Table, Transaction};
 use minuet_planner::{ColumnId, ColumnInfo, Expr, Inquiry, Node, Op, Plan, Query, RowExprs, Scope, Target};
 use minuet_storage::BranchId;
@@ -52,7 +53,7 @@ pub trait Host {
     fn call(&self, function: &Resolved, args: &[Value]) -> Result<Value>;
     fn next_value(&self, sequence: &Sequence) -> Result<i64>;
     fn counters(&self) -> &Counters;
-    fn system_rows(&self, view: &SystemView) -> Result<Vec<Row>>;
+    fn system_rows(&self, view: &SystemView, focus: Focus) -> Result<Vec<Row>>;
     /// Passes each row of the answer to `each`.
     fn inquire(
         &self,
@@ -128,7 +129,10 @@ impl<'a> Executor<'a> {
         let inputs = &plan.inputs[..];
         match &plan.node {
             Node::Scan(scan) => self.scan(scan, sink),
-            Node::System { view, columns } => self.emit_rows(columns, &self.host.system_rows(view)?, sink),
+            Node::System { view, columns } => self.read_system(view, columns, &[], sink),
+            Node::Filter(conditions) if let Node::System { view, columns } = &inputs[0].node => {
+                self.read_system(view, columns, conditions, sink)
+            }
             Node::Inquiry { inquiry, args, columns } => {
                 let (host, args) = (self.host, self.eval_all(args)?);
                 host.inquire(inquiry, &args, &mut |row| self.emit(columns, row, sink))

@@ -24,6 +24,7 @@ use minuet_types::{Result, Type, Value};
 pub use self::aliases::OidAliases;
 use self::class::Class;
 pub use self::functions::call;
+pub use self::origin::Focus;
 use crate::{Counters, Namespace, Relation, Version};
 
 /// What system views and functions may look at.
@@ -33,6 +34,7 @@ pub struct Context<'a> {
     pub aliases: &'a OidAliases,
     pub database: &'a str,
     pub user: &'a str,
+    pub focus: &'a Focus,
     /// Each setting's name, value and description.
     pub settings: &'a dyn Fn() -> Vec<[String; 3]>,
     /// The engine's own counters, for `minuet.stats`.

@@ -1,12 +1,32 @@
 //! The versions whose objects are listed, and the schemas that they show as.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use minuet_types::Result;
 
 use super::aliases::Aliased;
 use super::{Context, builtin};
+use crate::counters::FIRST_USER_OID;
 use crate::{Catalog, ColumnDefault, Oid, PUBLIC_SCHEMA, Schema, Sequence, Version};
+
+/// Which versions a listing must include, besides the session's own.
+pub enum Focus {
+    All,
+    Own,
+    SearchPath,
+    /// That of the object listed under this oid.
+    Object(u32),
+    /// That of the schema listed under this name.
+    Schema(String),
+}
+
+impl Focus {
+    /// None for a built-in object, such as a type, which the rows of any version may mention.
+    pub fn on_object(oid: u32) -> Option<Focus> {
+        (i64::from(oid) >= FIRST_USER_OID).then_some(Focus::Object(oid))
+    }
+}
 
 /// The session's own version, another branch, or a named snapshot.
 #[derive(Clone)]
@@ -35,15 +55,26 @@ impl<'a> Origin<'a> {
         }
     }
 
-    /// The session's own version first.
+    /// Those in focus, the session's own first.
     pub fn all(context: &'a Context<'a>) -> Result<Vec<Origin<'a>>> {
         let (store, tree) = (context.names.store(), context.names.tree);
-        context.aliases.prune(store.names_generation(), |tree, name| {
-            store.branch(tree, name).is_some() || store.named_snapshot(tree, name).is_some()
-        });
-        let branches = store.branches(tree).into_iter().map(|branch| branch.name);
+        let version_of = |schema: &String| schema.split('/').next().unwrap_or_default().to_owned();
+        let names: BTreeSet<String> = match context.focus {
+            Focus::All => {
+                context.aliases.prune(store.names_generation(), |tree, name| {
+                    store.branch(tree, name).is_some() || store.named_snapshot(tree, name).is_some()
+                });
+                store.names(tree).into_iter().collect()
+            }
+            Focus::Own => BTreeSet::new(),
+            Focus::SearchPath => context.names.search_path.iter().map(version_of).collect(),
+            Focus::Object(oid) => {
+                context.aliases.meaning(*oid).and_then(|aliased| aliased.version).iter().map(Arc::to_string).collect()
+            }
+            Focus::Schema(schema) => [version_of(schema)].into(),
+        };
         let mut origins = vec![Origin::home(context)?];
-        for name in branches.chain(store.snapshots(tree).into_iter().filter_map(|snapshot| snapshot.name)) {
+        for name in names {
             origins.extend(Origin::named(context, &name)?.filter(|origin| origin.name.is_some()));
         }
         Ok(origins)

@@ -1,0 +1,55 @@
+"""What fresh snapshots cost the writers."""
+
+import random
+import threading
+import time
+
+from . import BenchmarkError, report
+from .pgbench import Pgbench
+from .sampling import alternate
+from .server import Connection, Server
+
+SCANS_PER_SECOND = 100
+ROWS_PER_SCAN = 100
+ACCOUNTS_PER_SCALE = 100_000
+
+
+def compare(pgbench: Pgbench, minuet: Server, repeats: int) -> None:
+    """The same short scans run either way. Only inside a transaction block does each take a snapshot."""
+    report.heading(f"Writers beside {SCANS_PER_SECOND} fresh snapshots a second: {repeats} × {pgbench.seconds} s")
+    pgbench.initialize(minuet)
+    rates = []
+
+    def throughput(takes_snapshots: bool) -> float:
+        done = threading.Event()
+        with minuet.connect() as connection:
+            before = snapshots_created(connection)
+            scanner = threading.Thread(target=scan_until, args=(done, connection, pgbench.scale, takes_snapshots))
+            scanner.start()
+            try:
+                return pgbench.throughput(minuet, "tpcb-like", "prepared")
+            finally:
+                done.set()
+                scanner.join()
+                if takes_snapshots:
+                    rates.append((snapshots_created(connection) - before) / pgbench.seconds)
+
+    beside, alone = alternate(True, False, throughput, repeats)
+    if min(rates) < SCANS_PER_SECOND / 2:
+        raise BenchmarkError(f"only {min(rates):.0f} snapshots a second were taken")
+    report.table("Snapshots a second", "With, tps", "Without, tps", "Kept")
+    report.row(f"{min(rates):.0f}", f"{beside.median:,.0f}", f"{alone.median:,.0f}", report.ratio(beside, alone))
+
+
+def scan_until(done: threading.Event, connection: Connection, scale: int, takes_snapshots: bool) -> None:
+    due = time.monotonic()
+    while not done.wait(max(0.0, due - time.monotonic())):
+        due += 1 / SCANS_PER_SECOND
+        first = random.randrange(scale * ACCOUNTS_PER_SCALE)
+        scan = f"SELECT sum(abalance) FROM pgbench_accounts WHERE aid BETWEEN {first} AND {first + ROWS_PER_SCAN}"
+        connection.execute((f"BEGIN READ ONLY; {scan}; COMMIT" if takes_snapshots else scan).encode())
+
+
+def snapshots_created(connection: Connection) -> int:
+    [(count,)] = connection.execute("SELECT value FROM minuet.stats WHERE name = 'snapshots_created'").fetchall()
+    return int(str(count))

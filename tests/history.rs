@@ -158,6 +158,14 @@ fn merges_beside_a_writer_lose_nothing_and_a_crash_leaves_each_whole_or_absent()
 }
 
 #[test]
+fn a_merge_reports_how_many_rows_it_changed() {
+    let server = Server::start();
+    let mut session = server.connect();
+    session.run("CREATE TABLE t AS SELECT generate_series(1, 9) AS id; CREATE BRANCH b; DELETE FROM b.t WHERE id < 4");
+    assert_eq!([(); 2].map(|()| session.0.execute("MERGE BRANCH b", &[]).unwrap()), [3, 0]);
+}
+
+#[test]
 fn a_transaction_that_read_before_a_reset_cannot_write_after_it() {
     let server = Server::start();
     let (mut session, mut other) = (server.connect(), server.connect());

@@ -25,12 +25,14 @@ impl Context<'_> {
             Ok::<_, Error>([version(0)?, version(1)?])
         };
         match inquiry {
-            Inquiry::Diff { name, old, new } => self.diff(name, [old, new], self.as_seen(versions()?)?, sink),
-            Inquiry::DiffSummary => self.diff_summary(self.as_seen(versions()?)?, sink),
+            Inquiry::Diff { name, old, new } => {
+                self.diff(name, [old, new], self.as_seen(versions()?, &[old, new])?, sink)
+            }
+            Inquiry::DiffSummary => self.diff_summary(self.as_seen(versions()?, &[])?, sink),
             Inquiry::History { version, table } => self.history(version, table, args, sink),
             Inquiry::MergeConflicts => {
                 let target = self.connection.branch(args[1].as_str().unwrap_or_default())?;
-                let [source, _] = self.as_seen(versions()?)?;
+                let [source, _] = self.as_seen(versions()?, &[])?;
                 for conflict in self.rehearse_merge(source, target)? {
                     proceed!(sink(&conflict.into_row()));
                 }
@@ -39,16 +41,24 @@ impl Context<'_> {
         }
     }
 
-    /// The snapshots that the transaction reads these versions on, or else fresh ones.
-    fn as_seen<const N: usize>(&self, versions: [Version; N]) -> Result<[Snapshot; N]> {
-        let (transaction, all) = (self.transaction, KeyRange::all());
-        if versions.iter().filter_map(Version::branch).any(|branch| transaction.storage().has_writes_in(branch, &all)) {
-            return Err(error!(ACTIVE_SQL_TRANSACTION, "cannot compare a branch that this transaction has changed")
+    /// The snapshots that the transaction reads these versions on, or else fresh ones. `tables` are those that will be
+    /// read; none means all.
+    fn as_seen<const N: usize>(&self, versions: [Version; N], tables: &[&Table]) -> Result<[Snapshot; N]> {
+        let ranges_of =
+            |table: &&Table| [layout::range(table.storage), KeyRange::single(&layout::definition_key(table.oid))];
+        let ranges: Vec<_> = tables.iter().flat_map(ranges_of).chain(tables.is_empty().then(KeyRange::all)).collect();
+        let is_changed = |branch| ranges.iter().any(|range| self.transaction.storage().has_writes_in(branch, range));
+        // A statement's own writes, as in CREATE TABLE AS, are rightly hidden from it.
+        if !self.is_alone && versions.iter().filter_map(Version::branch).any(is_changed) {
+            return Err(error!(ACTIVE_SQL_TRANSACTION, "cannot compare what this transaction has changed")
                 .with_hint("COMMIT first."));
         }
-        let versions =
-            versions.map(|version| transaction.snapshot_for(&version, &all).map_or(version, Version::Snapshot));
-        self.freeze(versions.each_ref())
+        let pinned = |version: Version| {
+            let snapshots: Vec<_> =
+                ranges.iter().filter_map(|range| self.transaction.snapshot_for(&version, range)).collect();
+            snapshots.into_iter().next().map_or(version, Version::Snapshot)
+        };
+        self.freeze(versions.map(pinned).each_ref())
     }
 
     fn diff(&self, name: &Name, shown: [&Arc<Table>; 2], snapshots: [Snapshot; 2], sink: Sink) -> Result<Flow> {
@@ -137,7 +147,7 @@ impl Context<'_> {
     }
 
     fn history(&self, version: &Version, shown: &Table, key: &[Value], sink: Sink) -> Result<Flow> {
-        let (store, [present]) = (self.names.store(), self.as_seen([version.clone()])?);
+        let (store, [present]) = (self.names.store(), self.as_seen([version.clone()], &[shown])?);
         let mut moments = store.history(version.line());
         moments.retain(|moment| moment.snapshot.created_at() <= present.created_at());
         moments.push(Moment { time: present.created_at(), snapshot: present });

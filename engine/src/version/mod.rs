@@ -67,7 +67,10 @@ impl Context<'_> {
             }
             DropSnapshot { name, if_exists } => self.excuse(self.drop_snapshot(name), if_exists.then_some(missing)),
             DropBranch { name, if_exists } => self.excuse(self.drop_branch(name), if_exists.then_some(missing)),
-            Merge { source, target, on_conflict } => self.merge_branch(source, target.as_deref(), *on_conflict),
+            // libpq complains of any tag that starts with MERGE and has no count.
+            Merge { source, target, on_conflict } => {
+                return self.merge_branch(source, target.as_deref(), *on_conflict).map(|rows| Tag::Rows("MERGE", rows));
+            }
             Restore { tables, from } => self.restore_tables(tables, from),
             Reset { branch, to } => self.reset_branch(branch, to),
         }?;

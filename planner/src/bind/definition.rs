@@ -10,7 +10,7 @@ use super::Binder;
 use super::scope::{Clause, Scope};
 use super::write::row_source;
 use crate::syntax::{parse_expr, parse_query};
-use crate::{ColumnSet, Expr, Op, RowExprs, Target};
+use crate::{ColumnSet, Expr, Inquiry, Node, Op, RowExprs, Target};
 
 type ViewColumns = Vec<(String, Type)>;
 
@@ -81,12 +81,18 @@ impl<'a> Binder<'a> {
         let rows = self.query(&*parse_query(sql)?)?;
         let (plan, columns) = self.settle(rows)?;
         let mut used: ColumnSet = columns.iter().map(|(_, column)| *column).collect();
+        let mut names_table_in_text = false;
         plan.walk(&mut |plan| {
+            names_table_in_text |=
+                matches!(plan.node, Node::Inquiry { inquiry: Inquiry::Diff { .. } | Inquiry::History { .. }, .. });
             plan.node.add_used(&mut used);
             for expr in plan.node.exprs() {
                 add_subquery_results(expr, &mut used);
             }
         });
+        if names_table_in_text {
+            return Err(Error::unsupported("a view over minuet.diff or minuet.history"));
+        }
         let mut sources = Vec::new();
         for mut each in std::mem::take(&mut self.sources) {
             if each.version != *version {

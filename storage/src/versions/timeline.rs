@@ -137,30 +137,31 @@ impl Timeline {
         self.remove(doomed).map(drop)
     }
 
-    /// Drops moments if they cost more than the budget: detail first, down to one
-    /// moment for each doubling of age, and then the oldest. A branch's last moment stays.
+    /// Drops moments if they cost more than the budget: detail first, down to about one moment for each doubling of
+    /// age, and then the oldest. A branch's last moment stays, and is not counted: it follows the tip.
     pub(super) fn fit(&self, costs: &Costs, now: SystemTime) -> Result<()> {
-        let total: u64 = costs.values().sum();
-        self.bytes.store(total, Relaxed);
+        self.bytes.store(costs.values().sum(), Relaxed);
         let budget = self.retention.lock().map_or(u64::MAX, |retention| retention.budget_bytes);
-        if total <= budget {
-            return Ok(());
-        }
-        let mut candidates = Vec::new();
+        let cost = |kept: &Kept| costs.get(&kept.moment.snapshot.id()).copied().unwrap_or_default();
+        let (mut doomed, mut candidates) = (HashSet::default(), Vec::new());
         for moments in self.moments.lock().values() {
-            let ranks = expendability(&ages(moments, now));
-            let cost = |kept: &Kept| costs.get(&kept.moment.snapshot.id()).copied().unwrap_or_default();
-            // Old moments that cost nothing may only be sharing their pages with a younger one that does.
-            if moments.iter().any(|kept| cost(kept) > 0) {
-                candidates.extend(moments.iter().zip(ranks).map(|(kept, rank)| (rank, kept.record, cost(kept))));
+            // A moment that alone is over the budget must not first cost other branches their past. Older ones go with
+            // it, since their pages are counted only once, for the youngest that has them.
+            let last = moments.len() - 1;
+            let too_large = moments[..last].iter().rposition(|kept| cost(kept) > budget).map_or(0, |index| index + 1);
+            doomed.extend(moments[..too_large].iter().map(|kept| kept.record));
+            if moments[too_large..last].iter().any(|kept| cost(kept) > 0) {
+                let ranks = expendability(&ages(&moments[too_large..], now));
+                candidates
+                    .extend(moments[too_large..].iter().zip(ranks).map(|(kept, rank)| (rank, kept.record, cost(kept))));
             }
         }
         candidates.sort_by(|left, right| right.0.total_cmp(&left.0));
-        let (mut doomed, mut saved) = (HashSet::default(), 0);
+        let mut total: u64 = candidates.iter().map(|(_, _, cost)| cost).sum();
         for (_, record, cost) in candidates {
-            if total.saturating_sub(saved) > budget {
+            if total > budget {
                 doomed.insert(record);
-                saved += cost;
+                total -= cost;
             }
         }
         self.remove(|_, moments| records_where(moments, |index| doomed.contains(&moments[index].record))).map(drop)

@@ -67,6 +67,7 @@ pub(super) struct Merge<'a> {
     branch: BranchId,
     sides: Sides<&'a State>,
     policy: OnMergeConflict,
+    rows_changed: u64,
     pub conflicts: Vec<Conflict>,
 }
 
@@ -78,7 +79,7 @@ impl<'a> Merge<'a> {
         policy: OnMergeConflict,
     ) -> Merge<'a> {
         let (executor, branch) = (context.executor(), sides.ours.snapshot.branch());
-        Merge { context, transaction, executor, branch, sides, policy, conflicts: Vec::new() }
+        Merge { context, transaction, executor, branch, sides, policy, rows_changed: 0, conflicts: Vec::new() }
     }
 
     /// Writes the rows and index entries, and returns the definitions. Objects outside `scope` stay as ours has them.
@@ -103,7 +104,8 @@ impl<'a> Merge<'a> {
 }
 
 impl Context<'_> {
-    pub(super) fn merge_branch(&self, name: &str, into: Option<&str>, policy: OnMergeConflict) -> Result<()> {
+    /// Returns how many rows it wrote or deleted.
+    pub(super) fn merge_branch(&self, name: &str, into: Option<&str>, policy: OnMergeConflict) -> Result<u64> {
         let source = self.connection.branch(name)?;
         let branch = into.map_or_else(|| self.names.home.writable(), |into| self.connection.branch(into))?;
         if source == branch {
@@ -116,7 +118,7 @@ impl Context<'_> {
         let (base, theirs) = (self.base(&source, &target)?, self.state(source)?);
         if base.snapshot.id() == theirs.snapshot.id() {
             self.notice(error!(SUCCESSFUL_COMPLETION, "branch \"{name}\" has nothing new"));
-            return Ok(());
+            return Ok(0);
         }
         self.lock_around(&editor, &theirs.catalog, &changed_tables(&base, &theirs)?)?;
         let ours = self.pin_state(self.transaction, branch)?;
@@ -129,7 +131,8 @@ impl Context<'_> {
             ));
         }
         self.install(&mut editor, &catalog, &ours)?;
-        self.record_descent(branch, Descent::Merge { target: ours.snapshot.clone(), source: theirs.snapshot.clone() })
+        self.record_descent(branch, Descent::Merge { target: ours.snapshot.clone(), source: theirs.snapshot.clone() })?;
+        Ok(merge.rows_changed)
     }
 
     /// What would stop a merge.

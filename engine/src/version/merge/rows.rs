@@ -145,6 +145,7 @@ impl Merge<'_> {
                     written.replaced.extend(is_referenced.then_some(row));
                 }
             }
+            self.rows_changed += u64::from(patched.is_some() || merged.is_some());
             if let Some(row) = merged {
                 self.transaction.put(self.branch, &key, &bytes)?;
                 written.rows.extend(patched.map(|_| (key, row)));

@@ -1,6 +1,7 @@
 //! Arrow columns by subtree. A subtree of a snapshot never changes, so nothing is ever invalidated, and branches and
 //! snapshots share the columns of the subtrees that they share.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -16,7 +17,6 @@ use parking_lot::Mutex;
 use crate::builder::{Builder, Column};
 use crate::sieve::Extent;
 
-const BUDGET_BYTES: usize = 2 << 30;
 /// Of one column in one key range. Writes leave old versions behind far faster than the budget would push them out.
 const MAX_VERSIONS: usize = 4;
 /// A patched text column keeps the buffers of those it was cut from, until it has this many.
@@ -34,6 +34,7 @@ struct State {
     /// Each list has its most recently used version last.
     versions: HashMap<Place, Vec<Entry>>,
     bytes: usize,
+    budget_bytes: usize,
     clock: u64,
 }
 
@@ -55,6 +56,8 @@ struct Entry {
     leaves: Arc<HashMap<ContentId, Range<usize>>>,
     bytes: usize,
     last_used: u64,
+    /// False while it has only been patched along with others.
+    was_read: bool,
 }
 
 /// A subtree of a table, in a snapshot.
@@ -65,6 +68,10 @@ pub struct Part<'a> {
 }
 
 impl ColumnCache {
+    pub fn new(budget_bytes: usize) -> ColumnCache {
+        ColumnCache { state: Mutex::new(State { budget_bytes, ..State::default() }), ..ColumnCache::default() }
+    }
+
     pub fn stats(&self) -> Vec<(&'static str, u64)> {
         let bytes = self.state.lock().bytes as u64;
         vec![
@@ -76,26 +83,31 @@ impl ColumnCache {
 
     /// The columns at these positions, which ascend.
     pub fn columns(&self, part: &Part, positions: &[usize]) -> Result<Vec<Column>> {
+        let subtree = part.subtree.id();
         let places: Vec<Place> = positions.iter().map(|position| part.place(*position)).collect();
-        let mut found: Vec<Option<Entry>> = {
-            let mut state = self.state.lock();
-            places.iter().map(|place| state.nearest(place, part.subtree.id())).collect()
-        };
-        let is_current = |entry: &Option<Entry>| entry.as_ref().is_some_and(|entry| entry.subtree == part.subtree.id());
-        let missing: Vec<usize> = (0..found.len()).filter(|index| !is_current(&found[*index])).collect();
+        let mut state = self.state.lock();
+        let mut found: Vec<Option<Entry>> = places.iter().map(|place| state.nearest(place, subtree)).collect();
+        let is_stale = |entry: &Option<Entry>| entry.as_ref().is_none_or(|entry| entry.subtree != subtree);
+        let stale = positions.iter().zip(&mut found).filter(|(_, entry)| is_stale(entry));
+        let mut missing: BTreeMap<usize, Option<Entry>> = stale.map(|(position, entry)| (*position, entry.take())).collect();
         self.hits.fetch_add((found.len() - missing.len()) as u64, Relaxed);
+        let mut versions = missing.values().map(|entry| entry.as_ref().map(|entry| entry.subtree));
+        let base = versions.next().flatten().filter(|base| versions.all(|other| other == Some(*base)));
+        if let Some(base) = base {
+            // Reading the changed leaves is most of the work, so the table's other columns in use are patched too.
+            for (position, _) in part.table.live_columns().filter(|(position, _)| !positions.contains(position)) {
+                missing.extend(state.in_use(&part.place(position), base, subtree).map(|entry| (position, Some(entry))));
+            }
+        }
+        drop(state);
         if !missing.is_empty() {
-            let older: Option<Vec<Entry>> = missing.iter().map(|index| found[*index].take()).collect();
-            let older = older.filter(|older| older.iter().all(|entry| entry.subtree == older[0].subtree));
-            let built = self.build(
-                part,
-                &missing.iter().map(|index| positions[*index]).collect::<Vec<_>>(),
-                older.as_deref().unwrap_or_default(),
-            )?;
+            let (wanted, older): (Vec<usize>, Vec<Option<Entry>>) = missing.into_iter().unzip();
+            let built = self.build(part, &wanted, &older.into_iter().flatten().filter(|_| base.is_some()).collect::<Vec<_>>())?;
             let mut state = self.state.lock();
-            for (index, entry) in missing.into_iter().zip(built) {
-                state.insert(places[index].clone(), entry.clone());
-                found[index] = Some(entry);
+            for (position, entry) in wanted.into_iter().zip(built) {
+                let asked = positions.binary_search(&position).ok();
+                state.insert(part.place(position), Entry { was_read: asked.is_some(), ..entry.clone() });
+                asked.into_iter().for_each(|index| found[index] = Some(entry.clone()));
             }
         }
         Ok(found.into_iter().flatten().map(|entry| entry.column).collect())
@@ -143,7 +155,7 @@ impl ColumnCache {
                 bytes: column.array.get_array_memory_size(),
                 column,
                 leaves: leaves.clone(),
-                last_used: 0,
+                last_used: 0, was_read: false,
             })
         };
         builders.iter_mut().enumerate().map(entry).collect()
@@ -198,10 +210,16 @@ impl State {
         self.clock += 1;
         let versions = self.versions.get_mut(place)?;
         if let Some(index) = versions.iter().position(|entry| entry.subtree == subtree) {
-            versions[index].last_used = self.clock;
+            (versions[index].last_used, versions[index].was_read) = (self.clock, true);
             versions[index..].rotate_left(1);
         }
         versions.last().cloned()
+    }
+
+    /// The version for `base`, if a query has read it and there is none yet for `subtree`.
+    fn in_use(&self, place: &Place, base: ContentId, subtree: ContentId) -> Option<Entry> {
+        let versions = self.versions.get(place).filter(|versions| versions.iter().all(|entry| entry.subtree != subtree))?;
+        versions.iter().find(|entry| entry.subtree == base && entry.was_read).cloned()
     }
 
     fn insert(&mut self, place: Place, entry: Entry) {
@@ -211,7 +229,7 @@ impl State {
         if versions.len() > MAX_VERSIONS {
             self.bytes -= versions.remove(0).bytes;
         }
-        if self.bytes > BUDGET_BYTES {
+        while self.bytes > self.budget_bytes {
             self.evict_oldest_quarter();
         }
     }

@@ -10,6 +10,7 @@ mod expr;
 mod form;
 mod lower;
 mod mark;
+mod memory;
 mod scan;
 mod sieve;
 
@@ -19,21 +20,24 @@ use std::time::Duration;
 use cache::ColumnCache;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::error::DataFusionError;
+use datafusion::execution::config::SessionConfig;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use futures::StreamExt;
 use lower::Lowering;
 pub use mark::vectorize;
+use memory::SharedPool;
 use minuet_executor::{Executor, Flow, MORE, Sink, proceed};
 use minuet_planner::{Plan, Scope};
+use minuet_storage::MemoryPool;
 use minuet_types::{Error, Result, error};
 use tokio::runtime::{Builder, Runtime};
 
 /// How often a session that waits for a batch looks for a cancellation.
 const CANCEL_POLL: Duration = Duration::from_millis(50);
-/// For the hash tables and sorts of all running queries together. Sorts and aggregates spill beyond it.
-const WORK_MEMORY_BYTES: usize = 4 << 30;
+/// Each sort sets aside memory for its merge: DataFusion's default, but at most this share of the pool.
+const MERGE_DIVISOR: usize = 32;
 /// Expressions and plans can be a thousand levels deep.
 const STACK_BYTES: usize = 64 << 20;
 
@@ -45,7 +49,7 @@ pub struct Analytics {
 }
 
 impl Analytics {
-    pub fn new() -> Result<Analytics> {
+    pub fn new(work_memory: &MemoryPool, cache_bytes: usize) -> Result<Analytics> {
         let workers = std::thread::available_parallelism().map_or(1, usize::from);
         let runtime = Builder::new_multi_thread()
             .worker_threads(workers)
@@ -54,9 +58,14 @@ impl Analytics {
             .on_thread_start(yield_to_transactions)
             .enable_time()
             .build();
-        let memory = RuntimeEnvBuilder::new().with_memory_limit(WORK_MEMORY_BYTES, 1.0).build_arc().sql()?;
-        let context = Arc::new(TaskContext::default().with_runtime(memory));
-        Ok(Analytics { runtime: runtime.map_err(Error::internal)?, workers, context, cache: Arc::default() })
+        let memory = RuntimeEnvBuilder::new().with_memory_pool(Arc::new(SharedPool(work_memory.clone())));
+        let mut config = SessionConfig::new();
+        let merge_bytes = &mut config.options_mut().execution.sort_spill_reservation_bytes;
+        *merge_bytes = (*merge_bytes).min(work_memory.limit() / MERGE_DIVISOR);
+        let context =
+            Arc::new(TaskContext::default().with_session_config(config).with_runtime(memory.build_arc().sql()?));
+        let cache = Arc::new(ColumnCache::new(cache_bytes));
+        Ok(Analytics { runtime: runtime.map_err(Error::internal)?, workers, context, cache })
     }
 
     pub fn stats(&self) -> Vec<(&'static str, u64)> {
@@ -116,7 +125,7 @@ impl<T, E: Into<DataFusionError>> OrSqlError<T> for std::result::Result<T, E> {
         self.map_err(|error| match error.into().find_root() {
             DataFusionError::External(cause) if let Some(error) = cause.downcast_ref::<Error>() => error.clone(),
             DataFusionError::ResourcesExhausted(_) => error!(OUT_OF_MEMORY, "out of memory")
-                .with_detail(format!("Analytic queries may use {} MB together.", WORK_MEMORY_BYTES >> 20)),
+                .with_hint("Do the work in smaller parts, or raise the server's --memory-limit."),
             other => Error::internal(other),
         })
     }

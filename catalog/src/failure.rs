@@ -1,5 +1,7 @@
 //! Storage errors as clients see them.
 
+use std::io::ErrorKind;
+
 use minuet_storage::Error as StorageError;
 use minuet_types::{Error, Result, error};
 
@@ -33,6 +35,31 @@ pub(crate) fn translate(error: StorageError) -> Error {
             error!(PROGRAM_LIMIT_EXCEEDED, "{error}")
         }
         StorageError::Corrupt { .. } => error!(DATA_CORRUPTED, "{error}"),
+        StorageError::OutOfMemory(_) => error!(OUT_OF_MEMORY, "out of memory")
+            .with_detail(format!("Running {error}."))
+            .with_hint("Do the work in smaller parts, or raise the server's --memory-limit."),
+        StorageError::Io { ref source, .. }
+            if matches!(source.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded) =>
+        {
+            error!(DISK_FULL, "{error}")
+                .with_hint("Free some space. If it is the log that could not be written, then restart the server.")
+        }
         other => error!(IO_ERROR, "{other}"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use minuet_types::SqlState;
+
+    use super::*;
+
+    #[test]
+    fn a_full_disk_has_a_state_of_its_own() {
+        let state = |kind: ErrorKind| {
+            translate(StorageError::Io { path: "log".into(), source: std::io::Error::from(kind).into() }).state
+        };
+        assert_eq!(state(ErrorKind::StorageFull), SqlState::DISK_FULL);
+        assert_eq!(state(ErrorKind::Other), SqlState::IO_ERROR);
     }
 }

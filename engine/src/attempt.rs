@@ -33,7 +33,8 @@ impl Session {
             .as_ref()
             .is_none_or(|block| block.phase.get() == Phase::Unused && !block.has_changed_settings(&self.state));
         let is_alone = is_last && is_unused && self.status() == Status::Idle;
-        let mut output = Output::new(client);
+        let memory = self.connection.shared.store.work_memory().clone();
+        let mut output = Output::new(client, &memory);
         for conflicts in 0..MAX_CONFLICTS {
             let read_committed = self.settings().modes().read_committed;
             let (outcome, is_final, env, notices, advisory_taken) =

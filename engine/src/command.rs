@@ -169,7 +169,7 @@ impl Session {
 
     fn show(&self, name: &str, client: &mut dyn Client) -> Result<Tag> {
         let ((fields, rows), env) = (self.shown(name)?, self.env());
-        let mut output = Output::new(client);
+        let mut output = Output::new(client, self.connection.shared.store.work_memory());
         output.start(fields);
         for row in rows {
             output.row(row.into_iter().map(Value::from).collect::<Vec<_>>().iter(), &env)?;

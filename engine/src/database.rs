@@ -10,11 +10,11 @@ use minuet_analytics::Analytics;
 use minuet_catalog::system::OidAliases;
 use minuet_catalog::{CatalogCache, Counters, OrSqlError, Transaction};
 use minuet_planner::Statistics;
-use minuet_storage::{Options, Retention, Store, TreeId, TreeInfo};
+use minuet_storage::{Retention, Store, TreeId, TreeInfo};
 use minuet_types::{Error, Result, bail, error};
 use parking_lot::{Condvar, Mutex};
 
-use crate::{Canceller, Session};
+use crate::{Canceller, MemoryLimit, Session};
 
 const FIRST_DATABASE: &str = "postgres";
 pub(crate) const SUPERUSER: &str = "postgres";
@@ -46,21 +46,22 @@ pub(crate) struct Connection {
 
 impl Engine {
     /// Opens the data directory, or makes it, and recovers what the log holds.
-    pub fn open(directory: &Path) -> Result<Engine> {
-        Engine::over(Store::open(directory, Options::default()).sql()?)
+    pub fn open(directory: &Path, memory: MemoryLimit) -> Result<Engine> {
+        Engine::over(Store::open(directory, memory.store_options()).sql()?, memory)
     }
 
     pub fn in_memory() -> Result<Engine> {
-        Engine::over(Store::in_memory(Options::default()))
+        Engine::over(Store::in_memory(MemoryLimit::NONE.store_options()), MemoryLimit::NONE)
     }
 
-    fn over(store: Store) -> Result<Engine> {
+    fn over(store: Store, memory: MemoryLimit) -> Result<Engine> {
         let counters = Counters::open(&store)?;
         if !store.trees().iter().any(|tree| Counters::is_database(&tree.name)) {
             store.create_tree(FIRST_DATABASE).sql()?;
         }
         let (catalogs, aliases, statistics, sessions, session_ended, last_session_id) = Default::default();
-        let (analytics, started) = (Analytics::new()?, SystemTime::now());
+        let (analytics, started) =
+            (Analytics::new(store.work_memory(), memory.column_cache_bytes())?, SystemTime::now());
         Ok(Engine(Arc::new(Shared {
             store,
             counters,

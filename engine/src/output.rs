@@ -1,6 +1,8 @@
 //! A statement's rows. They are held back for as long as the statement might have to run again.
 
+use minuet_executor::Tally;
 use minuet_planner::Field;
+use minuet_storage::MemoryPool;
 use minuet_types::{Env, Result, Value};
 
 use crate::Client;
@@ -9,13 +11,14 @@ pub(crate) struct Output<'c> {
     pub client: &'c mut dyn Client,
     fields: Option<Vec<Field>>,
     held: Vec<Value>,
+    tally: Tally<'c>,
     rows: u64,
     is_released: bool,
 }
 
 impl<'c> Output<'c> {
-    pub fn new(client: &'c mut dyn Client) -> Output<'c> {
-        Output { client, fields: None, held: Vec::new(), rows: 0, is_released: false }
+    pub fn new(client: &'c mut dyn Client, memory: &'c MemoryPool) -> Output<'c> {
+        Output { client, fields: None, held: Vec::new(), tally: Tally::new(memory), rows: 0, is_released: false }
     }
 
     pub fn start(&mut self, fields: Vec<Field>) {
@@ -31,13 +34,15 @@ impl<'c> Output<'c> {
         if self.is_released {
             return self.client.row(&mut values, env);
         }
+        let first = self.held.len();
         self.held.extend(values.cloned());
-        Ok(())
+        self.tally.add(&self.held[first..])
     }
 
     pub fn discard(&mut self) {
         (self.fields, self.rows) = (None, 0);
-        self.held.clear();
+        self.held = Vec::new();
+        self.tally.clear();
     }
 
     /// Sends what is held, and from now on each row as it comes.

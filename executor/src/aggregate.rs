@@ -6,6 +6,9 @@ use minuet_types::{Accumulator, Body, Call, Env, Error, Result, Value};
 
 use crate::{Executor, Flow, MORE, Row, Sink, proceed, sort};
 
+/// About what one call's state takes in each group.
+const STATE_BYTES: usize = 160;
+
 /// One call's state in one group.
 pub(crate) struct Aggregation {
     accumulator: Box<dyn Accumulator>,
@@ -64,6 +67,7 @@ impl<'a> Executor<'a> {
         let start = || calls.iter().map(|call| Aggregation::new(call, env)).collect::<Result<Vec<_>>>();
         let mut numbers: HashMap<Row, usize> = HashMap::default();
         let mut states: Vec<(Row, Vec<Aggregation>)> = Vec::new();
+        let mut tally = self.tally();
         if groups.is_empty() {
             states.push((Vec::new(), start()?));
         }
@@ -73,16 +77,18 @@ impl<'a> Executor<'a> {
                 _ if groups.is_empty() => 0,
                 Some(number) => *number,
                 None => {
-                    numbers.insert(key.clone(), states.len());
-                    states.push((key, start()?));
+                    tally.add_bytes(calls.len() * STATE_BYTES)?;
+                    numbers.insert(tally.counted(key.clone())?, states.len());
+                    states.push((tally.counted(key)?, start()?));
                     states.len() - 1
                 }
             };
             for (call, state) in calls.iter().zip(&mut states[number].1) {
                 match this.aggregate_arguments(call)? {
                     Some(args) if call.distinct || !call.order.is_empty() => {
-                        state.waiting.push((this.sort_key(&call.order)?, args))
+                        state.waiting.push((tally.counted(this.sort_key(&call.order)?)?, tally.counted(args)?))
                     }
+                    Some(args) if state.accumulator.keeps_input() => state.add(call, env, &tally.counted(args)?)?,
                     Some(args) => state.add(call, env, &args)?,
                     None => {}
                 }

@@ -6,6 +6,7 @@ use foldhash::{HashMap, HashSet};
 use minuet_planner::{ColumnId, Plan, SetOperation};
 use minuet_types::Result;
 
+use crate::held::HeldRows;
 use crate::{Executor, Flow, MORE, Row, Sink, proceed};
 
 impl<'a> Executor<'a> {
@@ -18,36 +19,35 @@ impl<'a> Executor<'a> {
         inputs: &[Plan],
         sink: Sink<'_, 'a>,
     ) -> Result<Flow> {
-        let mut seen: HashSet<Row> = HashSet::default();
+        let (mut seen, mut tally) = (HashSet::default(), self.tally());
         // Yields the rows of one input that `keeps` accepts, and without ALL only the first of equal ones.
-        let mut pass = |this: &mut Self, input: usize, keeps: &mut dyn FnMut(&Row) -> bool| {
+        let mut pass = |this: &mut Self, input: usize, keeps: &mut dyn FnMut(&Row) -> Result<bool>| {
             this.run(&inputs[input], &mut |this| {
                 let row = this.save(&sources[input]);
-                if (all || seen.insert(row.clone())) && keeps(&row) { this.emit(columns, &row, sink) } else { MORE }
+                let is_new = all || (seen.insert(row.clone()) && tally.add(&row).map(|()| true)?);
+                if is_new && keeps(&row)? { this.emit(columns, &row, sink) } else { MORE }
             })
         };
         match operation {
             SetOperation::Union => {
-                proceed!(pass(self, 0, &mut |_| true));
-                pass(self, 1, &mut |_| true)
+                proceed!(pass(self, 0, &mut |_| Ok(true)));
+                pass(self, 1, &mut |_| Ok(true))
             }
             SetOperation::Intersect | SetOperation::Except => {
                 let mut counts: HashMap<Row, usize> = HashMap::default();
-                self.collect(&inputs[1], &sources[1])?.into_iter().for_each(|row| *counts.entry(row).or_default() += 1);
+                let HeldRows { rows, tally: _counted } = self.collect(&inputs[1], &sources[1])?;
+                rows.into_iter().for_each(|row| *counts.entry(row).or_default() += 1);
                 pass(self, 0, &mut |row| {
                     let twin = counts.get_mut(row).filter(|count| **count > 0).map(|count| *count -= 1);
-                    twin.is_some() == (operation == SetOperation::Intersect)
+                    Ok(twin.is_some() == (operation == SetOperation::Intersect))
                 })
             }
             SetOperation::Recursive(id) => {
                 let mut input = 0;
                 loop {
-                    let mut added = Vec::new();
-                    proceed!(pass(self, input, &mut |row| {
-                        added.push(row.clone());
-                        true
-                    }));
-                    if added.is_empty() {
+                    let mut added = self.no_rows();
+                    proceed!(pass(self, input, &mut |row| added.push(row.clone()).map(|()| true)));
+                    if added.rows.is_empty() {
                         return MORE;
                     }
                     self.tables.insert(id, Rc::new(added));
@@ -60,7 +60,7 @@ impl<'a> Executor<'a> {
                     None => Rc::new(self.collect(&inputs[0], &sources[0])?),
                 };
                 self.tables.insert(id, rows.clone());
-                self.emit_rows(columns, &rows, sink)
+                self.emit_rows(columns, &rows.rows, sink)
             }
         }
     }

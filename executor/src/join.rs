@@ -68,12 +68,13 @@ impl<'a> Executor<'a> {
         let (build_role, probe_role) = (Role::of(join.kind, builds_left), Role::of(join.kind, !builds_left));
         let mut rows: Vec<(Row, bool)> = Vec::new();
         let mut buckets: HashMap<Row, Vec<usize>> = HashMap::default();
+        let mut tally = self.tally();
         self.for_each(build, |this| {
-            let key = key(this, builds_left)?;
+            let key = tally.counted(key(this, builds_left)?)?;
             if !key.iter().any(Value::is_null) {
                 buckets.entry(key).or_default().push(rows.len());
             }
-            rows.push((this.save(&build.output), false));
+            rows.push((tally.counted(this.save(&build.output))?, false));
             Ok(())
         })?;
         if rows.is_empty() && !probe_role.yields_unmatched {

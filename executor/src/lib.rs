@@ -5,6 +5,7 @@
 
 mod aggregate;
 mod combine;
+mod held;
 mod join;
 mod lock;
 mod scan;
@@ -20,6 +21,8 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use held::HeldRows;
+pub use held::Tally;
 use minuet_catalog::system::{Focus, SystemView};
 use minuet_catalog::{Catalog, Counters, Sequence, Table, Transaction};
 use minuet_planner::{ColumnId, ColumnInfo, Expr, Inquiry, Node, Op, Plan, Query, RowExprs, Scope, Target};
@@ -75,9 +78,9 @@ pub struct Executor<'a> {
     parameters: &'a [Value],
     slots: Vec<Value>,
     /// The results of subqueries that are the same for every row.
-    subqueries: HashMap<ColumnId, Rc<subquery::Kept>>,
+    subqueries: HashMap<ColumnId, Rc<subquery::Kept<'a>>>,
     /// The rows of shared CTEs and work tables.
-    tables: HashMap<ColumnId, Rc<Vec<Row>>>,
+    tables: HashMap<ColumnId, Rc<HeldRows<'a>>>,
     rows_changed: u64,
     ticks: u32,
 }
@@ -155,7 +158,7 @@ impl<'a> Executor<'a> {
                 self.combine(*operation, *all, columns, sources, inputs, sink)
             }
             Node::WorkTable { id, columns } => {
-                self.emit_rows(columns, &self.tables.get(id).cloned().unwrap_or_default(), sink)
+                self.tables.get(id).cloned().map_or(MORE, |table| self.emit_rows(columns, &table.rows, sink))
             }
             Node::Lock { rows, mode, wait } => self.lock(rows, *mode, *wait, &inputs[0], sink),
             Node::Modify(modify) => self.modify(modify, &inputs[0], sink),
@@ -167,13 +170,10 @@ impl<'a> Executor<'a> {
         self.run(plan, &mut |this| each(this).and(MORE)).map(drop)
     }
 
-    pub fn collect(&mut self, plan: &Plan, columns: &[ColumnId]) -> Result<Vec<Row>> {
-        let mut rows = Vec::new();
-        self.for_each(plan, |this| {
-            rows.push(this.save(columns));
-            Ok(())
-        })?;
-        Ok(rows)
+    fn collect(&mut self, plan: &Plan, columns: &[ColumnId]) -> Result<HeldRows<'a>> {
+        let mut held = self.no_rows();
+        self.for_each(plan, |this| held.push(this.save(columns)))?;
+        Ok(held)
     }
 
     fn save(&self, columns: &[ColumnId]) -> Row {

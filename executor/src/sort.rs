@@ -25,14 +25,17 @@ impl<'a> Executor<'a> {
 
     /// Yields at least the first `wanted` rows. Equal rows keep their order.
     pub(crate) fn sort(&mut self, keys: &[SortKey], input: &Plan, wanted: usize, sink: Sink<'_, 'a>) -> Result<Flow> {
-        let mut rows: Vec<Row> = Vec::new();
+        let (mut rows, mut tally) = (Vec::new(), self.tally());
         self.for_each(input, |this| {
             let mut row = this.sort_key(keys)?;
             row.extend(input.output.iter().map(|column| this.slots[column.0].clone()));
-            rows.push(row);
+            row.shrink_to_fit();
+            rows.push(tally.counted(row)?);
             if rows.len() >= wanted.saturating_mul(2).saturating_add(SLACK_ROWS) {
                 rows.sort_by(|left, right| compare(keys, left, right));
                 rows.truncate(wanted);
+                tally.clear();
+                rows.iter().try_for_each(|row| tally.add(row))?;
             }
             Ok(())
         })?;

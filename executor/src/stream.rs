@@ -105,7 +105,14 @@ impl<'a> Executor<'a> {
     }
 
     pub(crate) fn distinct(&mut self, keys: &[Expr], input: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
-        let mut seen = HashSet::default();
-        self.run(input, &mut |this| if seen.insert(this.eval_all(keys)?) { sink(this) } else { MORE })
+        let (mut seen, mut tally) = (HashSet::default(), self.tally());
+        self.run(input, &mut |this| {
+            let key = this.eval_all(keys)?;
+            if seen.contains(&key) {
+                return MORE;
+            }
+            seen.insert(tally.counted(key)?);
+            sink(this)
+        })
     }
 }

@@ -6,17 +6,21 @@ use foldhash::HashSet;
 use minuet_planner::{ColumnId, Expr, Plan, Subquery, SubqueryKind};
 use minuet_types::{Array, Error, Result, Value, bail};
 
+use crate::held::{HeldRows, Tally};
 use crate::{Executor, Flow, MORE, Row};
 
 /// The result of a subquery that reads no outer column.
-pub(crate) enum Kept {
+pub(crate) enum Kept<'a> {
     Value(Value),
-    Rows(Vec<Row>),
+    Rows(HeldRows<'a>),
     /// For `= ANY`: the values on the subquery's side.
-    Set(HashSet<Value>),
+    Set {
+        values: HashSet<Value>,
+        _tally: Tally<'a>,
+    },
 }
 
-impl Executor<'_> {
+impl<'a> Executor<'a> {
     pub(crate) fn subquery(&mut self, subquery: &Subquery, args: &[Expr]) -> Result<Value> {
         let columns = subquery.result_columns();
         let equality = args.first().and_then(|test| {
@@ -34,24 +38,24 @@ impl Executor<'_> {
         }
         match (&*kept, equality) {
             (Kept::Value(value), _) => Ok(value.clone()),
-            (Kept::Rows(rows), _) => self.any_row(rows, columns, &args[0]).map(Value::from),
-            (Kept::Set(values), _) if values.is_empty() => Ok(false.into()),
-            (Kept::Set(values), Some([outer, _])) => Ok(match outer.eval(self)? {
+            (Kept::Rows(held), _) => self.any_row(&held.rows, columns, &args[0]).map(Value::from),
+            (Kept::Set { values, .. }, _) if values.is_empty() => Ok(false.into()),
+            (Kept::Set { values, .. }, Some([outer, _])) => Ok(match outer.eval(self)? {
                 Value::Null => Value::Null,
                 value if values.contains(&value) => true.into(),
                 _ => (!values.contains(&Value::Null)).then_some(false).into(),
             }),
-            (Kept::Set(_), None) => Err(Error::internal("copies of a subquery differ")),
+            (Kept::Set { .. }, None) => Err(Error::internal("copies of a subquery differ")),
         }
     }
 
-    fn run_subquery(&mut self, subquery: &Subquery, compared: Option<&Expr>) -> Result<Kept> {
+    fn run_subquery(&mut self, subquery: &Subquery, compared: Option<&Expr>) -> Result<Kept<'a>> {
         let plan = &subquery.plan;
         Ok(match (&subquery.kind, compared) {
             (SubqueryKind::Exists, _) => Kept::Value(self.run(plan, &mut |_| Ok(Flow::Break(())))?.is_break().into()),
             (SubqueryKind::Scalar(column), _) => Kept::Value(self.only_value(plan, *column)?),
             (SubqueryKind::Array(column), _) => {
-                let values = self.collect(plan, &[*column])?.into_iter().flatten().collect();
+                let values = self.collect(plan, &[*column])?.rows.into_iter().flatten().collect();
                 Kept::Value(if self.columns[column.0].ty.is_array {
                     Array::nest(values)?
                 } else {
@@ -60,9 +64,14 @@ impl Executor<'_> {
             }
             (SubqueryKind::Any(columns), None) => Kept::Rows(self.collect(plan, columns)?),
             (SubqueryKind::Any(_), Some(compared)) => {
-                let mut values = HashSet::default();
-                self.for_each(plan, |this| compared.eval(this).map(|value| _ = values.insert(value)))?;
-                Kept::Set(values)
+                let (mut values, mut tally) = (HashSet::default(), self.tally());
+                self.for_each(plan, |this| {
+                    let value = compared.eval(this)?;
+                    // The set may be half empty.
+                    let bytes = value.footprint() + size_of::<Value>();
+                    if values.insert(value) { tally.add_bytes(bytes) } else { Ok(()) }
+                })?;
+                Kept::Set { values, _tally: tally }
             }
         })
     }

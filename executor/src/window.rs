@@ -8,6 +8,9 @@ use minuet_types::{Body, Error, Result, Value, bail};
 use crate::aggregate::Aggregation;
 use crate::{Executor, Flow, MORE, Row, Sink, proceed, sort};
 
+/// About what a call takes for each row of a partition: its frame, its arguments and its result.
+const CALL_BYTES: usize = 160;
+
 struct Entry {
     partition: Row,
     order: Row,
@@ -32,12 +35,13 @@ impl Partition<'_> {
 
 impl<'a> Executor<'a> {
     pub(crate) fn window(&mut self, window: &Window, input: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
-        let mut entries = Vec::new();
+        let (mut entries, mut tally) = (Vec::new(), self.tally());
         self.for_each(input, |this| {
+            tally.add_bytes(window.calls.len() * CALL_BYTES)?;
             entries.push(Entry {
-                partition: this.eval_all(&window.partition)?,
-                order: this.sort_key(&window.order)?,
-                row: this.save(&input.output),
+                partition: tally.counted(this.eval_all(&window.partition)?)?,
+                order: tally.counted(this.sort_key(&window.order)?)?,
+                row: tally.counted(this.save(&input.output))?,
             });
             Ok(())
         })?;

@@ -6,6 +6,8 @@ pub const DEFAULT_MAX_CONNECTIONS: u32 = 1000;
 pub const DEFAULT_STARTUP_TIMEOUT_SECONDS: u32 = 30;
 /// Sockets beyond the connection limit, so that a full server can still read a cancel request or explain itself.
 pub const SPARE_SOCKETS: usize = 256;
+/// Below this, the code and the log would take more than the share that is left for them.
+pub const MIN_MEMORY_BYTES: u64 = 128 << 20;
 
 /// Any message that carries neither SQL nor data, which includes all those before authentication.
 pub const MAX_SMALL_MESSAGE_BYTES: usize = 10_000;

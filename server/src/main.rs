@@ -9,6 +9,7 @@
 
 mod connection;
 mod limits;
+mod machine;
 mod protocol;
 mod quantity;
 mod registry;

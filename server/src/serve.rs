@@ -7,18 +7,20 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{env, fs, thread};
 
-use minuet_engine::Engine;
+use minuet_engine::{Engine, MemoryLimit};
 use minuet_types::{Error, Result, bail, error};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use socket2::{SockRef, TcpKeepalive};
 
 use crate::connection::{self, Server};
-use crate::limits::{DEFAULT_MAX_CONNECTIONS, DEFAULT_STARTUP_TIMEOUT_SECONDS, KEEPALIVE_IDLE, STACK_BYTES};
+use crate::limits::{
+    DEFAULT_MAX_CONNECTIONS, DEFAULT_STARTUP_TIMEOUT_SECONDS, KEEPALIVE_IDLE, MIN_MEMORY_BYTES, STACK_BYTES,
+};
 use crate::protocol::Outbox;
-use crate::quantity;
 use crate::registry::Registry;
 use crate::scram::Verifier;
+use crate::{machine, quantity};
 
 const PASSWORD_VARIABLE: &str = "MINUET_PASSWORD";
 const BACKLOG: i32 = 1024;
@@ -44,6 +46,9 @@ pub struct Options {
     #[arg(long, value_name = "SECONDS", default_value_t = DEFAULT_STARTUP_TIMEOUT_SECONDS)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..))]
     startup_timeout: u32,
+    /// The memory for pages, caches, transactions and queries, in MB or GB [default: 80% of the machine's, at most the cgroup's]
+    #[arg(long, value_name = "SIZE", value_parser = quantity::bytes)]
+    memory_limit: Option<u64>,
     /// How far back automatic snapshots reach, in s, min, h or d; 0 takes none
     #[arg(long, value_name = "TIME", default_value = "24h", value_parser = quantity::seconds)]
     history_retention: u64,
@@ -53,6 +58,7 @@ pub struct Options {
 }
 
 pub fn run(options: &Options) -> Result<()> {
+    let memory = memory_limit(options)?;
     let verifier = password(options)?.as_deref().map(Verifier::new).transpose()?;
     let (listener, address) = listen(&options.listen, verifier.is_some())?;
     // The usual soft limit, 1024, is less than the connections and the data files need.
@@ -60,7 +66,7 @@ pub fn run(options: &Options) -> Result<()> {
         tracing::warn!("could not raise the limit on open files: {cause}");
     }
     let server = Arc::new(Server {
-        engine: Engine::open(&options.data)?,
+        engine: Engine::open(&options.data, memory)?,
         registry: Arc::new(Registry::new(options.max_connections as usize)),
         verifier,
         startup_timeout: Duration::from_secs(options.startup_timeout.into()),
@@ -81,6 +87,14 @@ pub fn run(options: &Options) -> Result<()> {
     tracing::info!("shutting down");
     server.registry.close_all();
     server.engine.close()
+}
+
+fn memory_limit(options: &Options) -> Result<MemoryLimit> {
+    let bytes = options.memory_limit.unwrap_or_else(|| machine::default_memory_limit().max(MIN_MEMORY_BYTES));
+    if bytes < MIN_MEMORY_BYTES {
+        bail!(INVALID_PARAMETER_VALUE, "--memory-limit must be at least {}MB", MIN_MEMORY_BYTES >> 20);
+    }
+    Ok(MemoryLimit(bytes.try_into().unwrap_or(usize::MAX)))
 }
 
 fn password(options: &Options) -> Result<Option<Vec<u8>>> {

@@ -34,6 +34,7 @@ mod datatype;
 mod datetime;
 mod env;
 mod float;
+mod footprint;
 mod functions;
 mod integer;
 mod json;

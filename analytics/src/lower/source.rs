@@ -26,6 +26,9 @@ const BATCH_ROWS: usize = 8192;
 /// A set of keys this thin is tested before the scan's own conditions.
 const SPARSE: f64 = 0.1;
 
+/// Gathered rows are counted against the pool in steps of this size.
+const RESERVATION_BYTES: usize = 64 << 10;
+
 impl Lowering<'_, '_> {
     /// None if the transaction has written to the table, which no snapshot shows.
     pub(super) fn scan(&mut self, scan: &Scan, output: &[ColumnId], wants: &Wants) -> Result<Option<Stream>> {
@@ -94,16 +97,21 @@ impl Lowering<'_, '_> {
             memory.try_grow(batch.num_rows() * batch.num_columns() * size_of::<u128>()).sql()?;
             batches.push(batch);
         }
-        Ok(Held { schema, batches, _memory: Some(memory) })
+        Ok(Held { schema, batches, _memory: memory })
     }
 
     /// Runs a node in the row executor, and holds its rows.
     pub(super) fn gathered(&mut self, plan: &Plan) -> Result<Stream> {
         let mut builders: Vec<Builder> =
             plan.output.iter().map(|column| Builder::tight(self.executor.columns[column.0].ty, 0)).collect();
-        let mut rows = 0;
+        let memory = MemoryConsumer::new("gathered rows").register(self.analytics.context.memory_pool());
+        let (mut rows, mut unreserved) = (0, 0);
         let _ = self.executor.run_by_rows(plan, &mut |executor| {
             rows += 1;
+            unreserved += plan.output.iter().map(|column| executor.slots()[column.0].footprint()).sum::<usize>();
+            if unreserved >= RESERVATION_BYTES {
+                memory.try_grow(std::mem::take(&mut unreserved)).sql()?;
+            }
             plan.output
                 .iter()
                 .zip(&mut builders)
@@ -119,7 +127,7 @@ impl Lowering<'_, '_> {
         )
         .sql()?;
         let batches = (0..rows).step_by(BATCH_ROWS).map(|start| batch.slice(start, BATCH_ROWS.min(rows - start)));
-        let held = Held { schema: batch.schema(), batches: batches.collect(), _memory: None };
+        let held = Held { schema: batch.schema(), batches: batches.collect(), _memory: memory };
         Ok(Stream { plan: streaming(held, 1)?, columns: plan.output.iter().copied().zip(forms).collect() })
     }
 }
@@ -134,7 +142,7 @@ pub(super) fn streaming(partition: impl PartitionStream + 'static, copies: usize
 pub(super) struct Held {
     schema: SchemaRef,
     pub batches: Vec<RecordBatch>,
-    _memory: Option<MemoryReservation>,
+    _memory: MemoryReservation,
 }
 
 impl PartitionStream for Held {

@@ -85,6 +85,10 @@ pub trait Accumulator: Send {
     fn add(&mut self, call: &Call, args: &[Value]) -> Result<()>;
     /// The aggregate of the rows so far. More may be added afterwards.
     fn result(&self, call: &Call) -> Result<Value>;
+    /// Whether its memory grows with its input.
+    fn keeps_input(&self) -> bool {
+        false
+    }
 }
 
 /// The overload chosen for a call, and the types its arguments must be cast to.

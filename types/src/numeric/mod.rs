@@ -67,6 +67,10 @@ fn overflow() -> Error {
 }
 
 impl Numeric {
+    pub(crate) fn heap_bytes(&self) -> usize {
+        if let Repr::Big(mantissa, _) = &self.0 { mantissa.bits() as usize / 8 } else { 0 }
+    }
+
     pub const ZERO: Numeric = Numeric::from_parts(0, 0);
     pub const ONE: Numeric = Numeric::from_parts(1, 0);
     pub const NAN: Numeric = Numeric(Repr::NaN);

@@ -30,6 +30,10 @@ fn collect(finish: fn(&Call, &[Value]) -> Result<Value>) -> Box<dyn Accumulator>
 }
 
 impl Accumulator for Collect {
+    fn keeps_input(&self) -> bool {
+        true
+    }
+
     fn add(&mut self, _: &Call, args: &[Value]) -> Result<()> {
         self.values.extend_from_slice(args);
         check_array_elements(self.values.len())
@@ -58,6 +62,10 @@ fn bytes_of(value: &Value) -> &[u8] {
 }
 
 impl Accumulator for Joined {
+    fn keeps_input(&self) -> bool {
+        true
+    }
+
     fn add(&mut self, _: &Call, args: &[Value]) -> Result<()> {
         if args[0].is_null() {
             return Ok(());

@@ -23,6 +23,10 @@ fn percentile(at: fn(&[Value], f64) -> Result<Value>) -> Box<dyn Accumulator> {
 }
 
 impl Accumulator for Percentile {
+    fn keeps_input(&self) -> bool {
+        true
+    }
+
     fn add(&mut self, _: &Call, args: &[Value]) -> Result<()> {
         if self.sorted.is_empty() {
             self.fractions = args[1].clone();

@@ -1,0 +1,29 @@
+//! How the memory limit is divided. What the shares leave is for code, connections, the log and the allocator's slack.
+
+use minuet_storage::{MemoryPool, Options};
+
+const PAGES_PERCENT: usize = 30;
+const COLUMN_CACHE_PERCENT: usize = 15;
+/// One pool for transactions and the queries of both executors, so that any one of them can use it all.
+const WORK_PERCENT: usize = 35;
+
+/// In bytes.
+#[derive(Clone, Copy)]
+pub struct MemoryLimit(pub usize);
+
+impl MemoryLimit {
+    pub const NONE: MemoryLimit = MemoryLimit(usize::MAX);
+
+    fn share(self, percent: usize) -> usize {
+        self.0 / 100 * percent
+    }
+
+    pub(crate) fn store_options(self) -> Options {
+        let work_memory = MemoryPool::new(self.share(WORK_PERCENT));
+        Options { page_bytes: self.share(PAGES_PERCENT), work_memory, ..Options::default() }
+    }
+
+    pub(crate) fn column_cache_bytes(self) -> usize {
+        self.share(COLUMN_CACHE_PERCENT)
+    }
+}

@@ -1,0 +1,67 @@
+//! Counts the rows that an operator holds against the memory that all transactions and queries share.
+
+use minuet_catalog::OrSqlError;
+use minuet_storage::{MemoryPool, Reservation};
+use minuet_types::{Result, Value};
+
+use crate::{Executor, Row};
+
+/// A row's own allocation, and its place in a list or table that has just doubled.
+const ROW_OVERHEAD_BYTES: usize = 80;
+
+/// Fails with 53200 once the pool is spent. Dropping it gives the memory back.
+pub struct Tally<'p> {
+    pool: &'p MemoryPool,
+    reservation: Reservation,
+    bytes: usize,
+}
+
+impl<'p> Tally<'p> {
+    pub fn new(pool: &'p MemoryPool) -> Tally<'p> {
+        Tally { pool, reservation: Reservation::default(), bytes: 0 }
+    }
+
+    #[inline]
+    pub fn add_bytes(&mut self, bytes: usize) -> Result<()> {
+        self.bytes += bytes;
+        self.reservation.resize(self.pool, self.bytes).sql()
+    }
+
+    #[inline]
+    pub fn add(&mut self, row: &[Value]) -> Result<()> {
+        self.add_bytes(ROW_OVERHEAD_BYTES + row.iter().map(Value::footprint).sum::<usize>())
+    }
+
+    /// Counts a row on its way to being held.
+    #[inline]
+    pub fn counted(&mut self, row: Row) -> Result<Row> {
+        self.add(&row).map(|()| row)
+    }
+
+    /// Starts again from nothing.
+    pub fn clear(&mut self) {
+        *self = Tally::new(self.pool);
+    }
+}
+
+/// Rows that stay counted for as long as they live.
+pub(crate) struct HeldRows<'p> {
+    pub rows: Vec<Row>,
+    pub tally: Tally<'p>,
+}
+
+impl HeldRows<'_> {
+    pub fn push(&mut self, row: Row) -> Result<()> {
+        self.tally.counted(row).map(|row| self.rows.push(row))
+    }
+}
+
+impl<'a> Executor<'a> {
+    pub fn tally(&self) -> Tally<'a> {
+        Tally::new(self.transaction.store().work_memory())
+    }
+
+    pub(crate) fn no_rows(&self) -> HeldRows<'a> {
+        HeldRows { rows: Vec::new(), tally: self.tally() }
+    }
+}

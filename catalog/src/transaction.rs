@@ -112,10 +112,19 @@ impl Transaction {
         self.table_locks.borrow_mut().clear();
     }
 
-    /// Pins one consistent cut of these branches, in place of any earlier one.
+    /// Pins one consistent cut of these branches, in place of any earlier one. A branch that has been dropped is left
+    /// out, since it may have been named only in case it is read; if it is, that read fails.
     pub fn pin(&self, branches: &[BranchId], freshness: Freshness, track_reads: bool) -> Result<()> {
         self.tracks_pinned_reads.set(track_reads);
-        *self.pinned.borrow_mut() = self.store.snapshot(branches, freshness).sql()?;
+        let snapshots = self.store.snapshot(branches, freshness);
+        if matches!(snapshots, Err(minuet_storage::Error::BranchGone)) {
+            let is_live = |branch: &BranchId| self.store.has_tip(*branch).is_ok_and(|has_tip| has_tip);
+            let live: Vec<_> = branches.iter().copied().filter(is_live).collect();
+            if live.len() < branches.len() {
+                return self.pin(&live, freshness, track_reads);
+            }
+        }
+        *self.pinned.borrow_mut() = snapshots.sql()?;
         Ok(())
     }
 

@@ -192,6 +192,11 @@ impl Store {
         self.parts.snapshots.catalog.branch(tree, name)
     }
 
+    /// Unlike the list of branches, which waits for the disk, this knows of a drop at once.
+    pub fn has_tip(&self, branch: BranchId) -> Result<bool> {
+        Ok(self.parts.proxy.coordinator.home().tip(branch)?.is_some())
+    }
+
     pub fn branch_by_id(&self, branch: BranchId) -> Option<BranchInfo> {
         self.parts.snapshots.catalog.branch_by_id(branch)
     }

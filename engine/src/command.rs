@@ -2,9 +2,10 @@
 
 use std::rc::Rc;
 
+use minuet_catalog::OrSqlError;
 use minuet_catalog::{as_time, snapshot_notice};
 use minuet_planner::Field;
-use minuet_planner::syntax::{Statement, ast};
+use minuet_planner::syntax::{CursorCommand, Statement, ast};
 use minuet_types::{Result, SqlState, Value, bail, error, quote_ident};
 
 use crate::block::Phase;
@@ -29,6 +30,8 @@ impl Session {
             Statement::Explain { analyze, .. } => {
                 self.attempt(is_last, client, |context, output| context.explain(prepared, parameters, *analyze, output))
             }
+            Statement::Cursor(command) => self.cursor_command(prepared, command, parameters, is_last, client),
+            Statement::Unlisten => Ok(Tag::Command("UNLISTEN")),
             Statement::Copy(copy) => self.copy(prepared, copy, is_last, client),
             Statement::Ddl(ddl) => {
                 self.attempt(is_last, client, |context, output| context.ddl(ddl, &prepared.sql, output))
@@ -38,6 +41,9 @@ impl Session {
                     bail!(NO_ACTIVE_SQL_TRANSACTION, "LOCK TABLE can only be used in transaction blocks");
                 }
                 self.attempt(false, client, |context, _| context.lock_tables(tables, *mode, *wait))
+            }
+            Statement::Checkpoint => {
+                self.connection.shared.store.checkpoint().sql().map(|()| Tag::Command("CHECKPOINT"))
             }
             Statement::Maintain { tag, tables } => {
                 self.inspect(|context| context.maintain(tables)).map(|()| Tag::Command(tag))
@@ -103,6 +109,7 @@ impl Session {
                 self.state.sequence_values.get_mut().clear();
                 self.state.last_value.set(None);
                 self.state.advisory.take();
+                self.cursors.clear();
                 Ok(Tag::Command("DISCARD ALL"))
             }
             Statement::Prepare { name, parameters, statement } => {
@@ -135,6 +142,7 @@ impl Session {
                 bound.query.result.as_ref().map(|result| result.iter().map(|(field, _)| field.clone()).collect())
             }
             (Some(Statement::Explain { .. }), _) => Some(vec![text_field("QUERY PLAN")]),
+            (Some(Statement::Cursor(CursorCommand::Fetch { name, returns_rows: true, .. })), _) => self.cursor_fields(name).map(<[Field]>::to_vec),
             (Some(Statement::Show(name)), _) => Some(self.shown(name)?.0),
             (Some(Statement::Execute { name, .. }), _) => self.prepared(name)?.fields().clone(),
             _ => None,

@@ -2,36 +2,30 @@
 
 use minuet_catalog::LockWait;
 use minuet_storage::LockMode;
-use minuet_types::{Error, Result, quote_ident};
+use minuet_types::{Error, Result};
 use sqlparser::ast;
 use sqlparser::parser::Parser;
 use sqlparser::tokenizer::Token;
 
 use super::reader::Reader;
-use super::{Copy, CopyDirection, Statement, TransactionCommand, TransactionMode, parse_query};
+use super::{Copy, CopyDirection, Statement, TransactionCommand, TransactionMode};
 
 const UNSUPPORTED_COMMANDS: &[&str] = &[
     "call",
-    "checkpoint",
-    "close",
     "cluster",
     "comment",
-    "declare",
     "do",
-    "fetch",
     "grant",
     "import",
     "listen",
     "load",
     "merge",
-    "move",
     "notify",
     "reassign",
     "refresh",
     "reindex",
     "revoke",
     "security",
-    "unlisten",
 ];
 
 impl Reader<'_> {
@@ -56,7 +50,13 @@ impl Reader<'_> {
             ("prepare", Self::prepare),
             ("execute", |r| Ok(Statement::Execute { name: r.identifier()?, arguments: r.optional_list(Self::expr)? })),
             ("deallocate", Self::deallocate),
+            ("declare", Self::declare),
+            ("fetch", |reader| reader.fetch(true)),
+            ("move", |reader| reader.fetch(false)),
+            ("close", Self::close),
+            ("unlisten", |reader| reader.column_choice().map(|_| Statement::Unlisten)),
             ("lock", Self::lock),
+            ("checkpoint", |_| Ok(Statement::Checkpoint)),
             ("vacuum", |reader| reader.maintain("VACUUM")),
             ("analyze", |reader| reader.maintain("ANALYZE")),
             ("create database", Self::create_database),
@@ -71,15 +71,11 @@ impl Reader<'_> {
     }
 
     fn sees_data_statement(&self) -> bool {
-        let first_words = ["select", "insert", "update", "delete", "with", "values", "table"];
+        let first_words = ["select", "insert", "update", "delete", "with", "values"];
         self.sees_parenthesis() || first_words.iter().any(|word| self.sees(word))
     }
 
-    fn data_statement(&mut self) -> Result<Box<ast::Statement>> {
-        if self.take("table") {
-            let name: Vec<String> = self.dotted()?.iter().map(|part| quote_ident(part)).collect();
-            return Ok(Box::new(ast::Statement::Query(parse_query(&format!("SELECT * FROM {}", name.join(".")))?)));
-        }
+    pub(super) fn data_statement(&mut self) -> Result<Box<ast::Statement>> {
         if !self.sees_data_statement() {
             return Err(self.unexpected());
         }

@@ -35,6 +35,9 @@ pub enum Statement {
     Reset(Option<String>),
     Show(String),
     DiscardAll,
+    Cursor(CursorCommand),
+    /// There is no LISTEN, so there is never anything to stop.
+    Unlisten,
     Prepare {
         name: String,
         parameters: Vec<Type>,
@@ -51,6 +54,7 @@ pub enum Statement {
         mode: LockMode,
         wait: LockWait,
     },
+    Checkpoint,
     /// VACUUM or ANALYZE.
     Maintain {
         tag: &'static str,
@@ -247,4 +251,22 @@ pub enum TableChange {
     SetType { column: String, ty: Type, using: Option<String> },
     AddConstraint(Constraint),
     DropConstraint { name: String, if_exists: bool, cascade: bool },
+}
+
+#[derive(Clone, Debug)]
+pub enum CursorCommand {
+    Declare { name: String, scrolls: bool, holds: bool, query: Box<ast::Statement> },
+    /// FETCH or MOVE.
+    Fetch { name: String, movement: Movement, returns_rows: bool },
+    /// No name means all.
+    Close(Option<String>),
+}
+
+/// A negative number counts backward.
+#[derive(Clone, Copy, Debug)]
+pub enum Movement {
+    /// Fetches each row on the way.
+    Scan(i64),
+    Relative(i64),
+    Absolute(i64),
 }

@@ -110,3 +110,37 @@ fn the_client_can_abandon_a_load() {
     assert_eq!(wire.replies(), ["CopyIn 0: 0, 0", "ERROR 08P01", "Ready I"]);
     assert_eq!(server.connect().rows("SELECT count(*) FROM t"), ["0"]);
 }
+
+#[test]
+fn binary_data_comes_back_as_it_went_in() {
+    use postgres::binary_copy::{BinaryCopyInWriter, BinaryCopyOutIter};
+    use postgres::fallible_iterator::FallibleIterator;
+    use postgres::types::Type;
+
+    let server = Server::start();
+    let mut session = server.connect();
+    session.run("CREATE TABLE b (id int, name varchar(3))");
+    let types = [Type::INT4, Type::VARCHAR];
+    let mut load = |names: &[Option<&str>]| {
+        let mut writer = BinaryCopyInWriter::new(session.0.copy_in("COPY b FROM STDIN BINARY").unwrap(), &types);
+        (1..).zip(names).for_each(|(id, name): (i32, _)| writer.write(&[&id, name]).unwrap());
+        writer.finish()
+    };
+    let error = crate::session::from_server(load(&[Some("a"), Some("long")]).unwrap_err());
+    assert_eq!((error.code().code(), error.where_()), ("22001", Some("COPY b, line 2, column name")));
+    assert_eq!(load(&[Some("é"), None]).unwrap(), 2);
+    let rows = BinaryCopyOutIter::new(session.0.copy_out("COPY b TO STDOUT (FORMAT binary)").unwrap(), &types);
+    let rows: Vec<(i32, Option<String>)> = rows.map(|row| Ok((row.get(0), row.get(1)))).collect().unwrap();
+    assert_eq!(rows, [(1, Some("é".to_owned())), (2, None)]);
+}
+
+#[test]
+fn a_byte_order_mark_is_no_part_of_the_first_value() {
+    let server = Server::start();
+    let mut session = server.connect();
+    session.run("CREATE TABLE b (id int, name text)");
+    let mut writer = session.0.copy_in("COPY b FROM STDIN CSV").unwrap();
+    std::io::Write::write_all(&mut writer, "\u{feff}\"1\",one\r\n2,two".as_bytes()).unwrap();
+    writer.finish().unwrap();
+    assert_eq!(session.rows("TABLE b"), ["1|one", "2|two"]);
+}

@@ -79,12 +79,14 @@ impl Session {
         let read_committed = block.is_explicit && settings.current.modes().read_committed;
         let outcome = if read_committed { outcome.map_err(as_read_committed) } else { outcome };
         *settings = if outcome.is_ok() { Layers::of(settings.lasting.clone()) } else { block.settings_before };
+        self.end_cursors(outcome.is_ok());
         outcome
     }
 
     pub(crate) fn rollback(&mut self) {
         if let Some(block) = self.block.take() {
             *self.state.settings.get_mut() = block.settings_before;
+            self.end_cursors(false);
         }
     }
 

@@ -13,11 +13,18 @@ pub trait Client {
     fn complete(&mut self, tag: Tag) -> Result<()>;
     fn notice(&mut self, severity: Severity, notice: &Error) -> Result<()>;
 
-    fn start_copy_in(&mut self, columns: usize) -> Result<()>;
-    /// Appends the next piece of COPY data; false at its end.
+    /// None for a client that cannot take part in COPY.
+    fn copier(&mut self) -> Option<&mut dyn Copier> {
+        None
+    }
+}
+
+pub trait Copier {
+    fn start_copy_in(&mut self, columns: usize, is_binary: bool) -> Result<()>;
+    /// Appends the next piece of data; false at its end.
     fn read_copy_data(&mut self, buffer: &mut Vec<u8>) -> Result<bool>;
-    fn start_copy_out(&mut self, columns: usize) -> Result<()>;
-    /// One row of COPY data.
+    fn start_copy_out(&mut self, columns: usize, is_binary: bool) -> Result<()>;
+    /// One row of data.
     fn write_copy_data(&mut self, data: &[u8]) -> Result<()>;
     fn end_copy_out(&mut self) -> Result<()>;
 }

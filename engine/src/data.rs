@@ -91,7 +91,10 @@ impl Context<'_> {
 }
 
 pub(crate) fn command_of(query: &Query) -> &'static str {
-    let top = if matches!(query.plan.node, Node::Compute(_)) { &query.plan.inputs[0] } else { &query.plan };
+    let mut top = &query.plan;
+    while let (Node::Compute(_) | Node::AfterWrites(_), Some(input)) = (&top.node, top.inputs.last()) {
+        top = input;
+    }
     match &top.node {
         Node::Modify(modify) => match modify.action {
             Action::Insert { .. } => "INSERT",

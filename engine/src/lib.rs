@@ -17,6 +17,7 @@ mod client;
 mod command;
 mod context;
 mod copy;
+mod cursor;
 mod data;
 mod database;
 mod ddl;
@@ -31,7 +32,7 @@ mod version;
 
 pub use block::Status;
 pub use cancel::Canceller;
-pub use client::{Client, Severity, Tag};
+pub use client::{Client, Copier, Severity, Tag};
 pub use database::Engine;
 pub use memory::MemoryLimit;
 pub use minuet_planner::Field;

@@ -105,6 +105,7 @@ impl Prepared {
     pub(crate) fn data(&self) -> Option<&ast::Statement> {
         match self.statement.as_ref()? {
             Statement::Data(statement) | Statement::Explain { statement, .. } => Some(statement),
+            Statement::Cursor(syntax::CursorCommand::Declare { query, .. }) => Some(query),
             Statement::Copy(syntax::Copy { direction: CopyDirection::OutOfQuery(statement), .. }) => Some(statement),
             _ => None,
         }

@@ -13,6 +13,7 @@ use minuet_types::{Env, Error, Result, SqlState, Type, Value, bail, error, times
 
 use crate::advisory::AdvisoryLocks;
 use crate::block::Block;
+use crate::cursor::Cursor;
 use crate::database::Connection;
 use crate::prepared::PlanCache;
 use crate::settings::{Layers, Settings};
@@ -26,6 +27,7 @@ pub struct Session {
     pub(crate) state: State,
     pub(crate) canceller: Arc<Canceller>,
     pub(crate) named: HashMap<String, Rc<Prepared>>,
+    pub(crate) cursors: HashMap<String, Cursor>,
     plans: PlanCache,
     shape: Shape,
     reported: Option<Rc<Settings>>,
@@ -53,7 +55,7 @@ impl Session {
             settings.set(&connection, name, value)?;
         }
         let defaults = Rc::new(settings);
-        let (sequence_values, last_value, last_commit, advisory, few_branches, canceller, named, plans, shape) =
+        let (sequence_values, last_value, last_commit, advisory, few_branches, canceller, named, cursors, plans, shape) =
             Default::default();
         let state = State {
             settings: RefCell::new(Layers::of(defaults.clone())),
@@ -64,7 +66,7 @@ impl Session {
             advisory,
             few_branches,
         };
-        Ok(Session { block: None, connection, state, canceller, named, plans, shape, reported: None })
+        Ok(Session { block: None, connection, state, canceller, named, cursors, plans, shape, reported: None })
     }
 
     /// What `pg_backend_pid()` gives.

@@ -25,7 +25,7 @@ use held::HeldRows;
 pub use held::Tally;
 use minuet_catalog::system::{Focus, SystemView};
 use minuet_catalog::{Catalog, Counters, Sequence, Table, Transaction};
-use minuet_planner::{ColumnId, ColumnInfo, Expr, Inquiry, Node, Op, Plan, Query, RowExprs, Scope, Target};
+use minuet_planner::{ColumnId, ColumnInfo, Expr, Inquiry, Node, Op, Plan, Query, RowExprs, Scan, Scope, Target};
 use minuet_storage::BranchId;
 use minuet_types::{Env, Error, Resolved, Result, Value};
 pub use write::{Loader, Maintenance, find_children, key_values, parent_key};
@@ -81,6 +81,10 @@ pub struct Executor<'a> {
     subqueries: HashMap<ColumnId, Rc<subquery::Kept<'a>>>,
     /// The rows of shared CTEs and work tables.
     tables: HashMap<ColumnId, Rc<HeldRows<'a>>>,
+    /// Scans that ran before the statement's writes, by their address in the plan.
+    read_before: Vec<(*const Scan, Rc<HeldRows<'a>>)>,
+    /// Whether an earlier part of the statement has written.
+    has_written: bool,
     rows_changed: u64,
     ticks: u32,
 }
@@ -113,6 +117,8 @@ impl<'a> Executor<'a> {
             slots,
             subqueries,
             tables,
+            read_before: Vec::new(),
+            has_written: false,
             rows_changed: 0,
             ticks: 0,
         }
@@ -131,7 +137,8 @@ impl<'a> Executor<'a> {
     pub fn run_by_rows(&mut self, plan: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
         let inputs = &plan.inputs[..];
         match &plan.node {
-            Node::Scan(scan) => self.scan(scan, sink),
+            Node::Scan(scan) => self.replay(scan, &plan.node, sink),
+            Node::AfterWrites(results) => self.with_writes(results, plan, sink),
             Node::System { view, columns } => self.read_system(view, columns, &[], sink),
             Node::Filter(conditions) if let Node::System { view, columns } = &inputs[0].node => {
                 self.read_system(view, columns, conditions, sink)

@@ -82,7 +82,8 @@ impl Printer<'_> {
             Node::Combine { operation: SetOperation::Recursive(_), .. } => "Recursive union".to_owned(),
             Node::Combine { operation: SetOperation::Shared(_), .. } => "Run once".to_owned(),
             Node::Combine { operation, all, .. } => format!("{operation:?}{}", if *all { " all" } else { "" }),
-            Node::WorkTable { .. } => "Previous round".to_owned(),
+            Node::WorkTable { .. } => "Held rows".to_owned(),
+            Node::AfterWrites(_) => "In turn".to_owned(),
             Node::Lock { .. } => "Lock rows".to_owned(),
             Node::Modify(modify) => {
                 let verb = match modify.action {

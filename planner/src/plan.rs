@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use minuet_catalog::ReferentialAction::{NoAction, Restrict};
 use minuet_catalog::system::SystemView;
 use minuet_catalog::{Catalog, Index, LockWait, Name, Oid, Table, Version};
 use minuet_storage::{BranchId, LockMode};
@@ -114,6 +115,8 @@ pub enum Node {
         wait: LockWait,
     },
     Modify(Box<Modify>),
+    /// The last input, once the others, which are writes, have run and left these columns as [`Node::WorkTable`]s.
+    AfterWrites(Vec<(ColumnId, Vec<ColumnId>)>),
 }
 
 /// A function that compares versions. It takes the names of two, except that `History` takes a primary key.
@@ -267,6 +270,21 @@ pub struct Target {
     pub checks: Arc<RowExprs>,
 }
 
+impl Target {
+    /// Its table, and those that foreign keys' actions can change with it.
+    fn reach(&self) -> Vec<Oid> {
+        let (mut tables, mut next) = (vec![self.table.oid], 0);
+        while let Some(&parent) = tables.get(next) {
+            for (child, key) in self.catalog.references_to(parent) {
+                let acts = [key.on_delete, key.on_update].iter().any(|action| !matches!(action, NoAction | Restrict));
+                tables.extend(Some(child.oid).filter(|child| acts && !tables.contains(child)));
+            }
+            next += 1;
+        }
+        tables
+    }
+}
+
 /// Expressions over one row of a table, in which column `i` has the id `i`.
 #[derive(Clone, Debug, Default)]
 pub struct RowExprs {
@@ -353,7 +371,7 @@ macro_rules! node_exprs {
                 Action::Update { changes, .. } => exprs.extend(changes.$iter().map(|(_, expr)| expr)),
                 Action::Delete { .. } => {}
             },
-            Node::System { .. } | Node::Combine { .. } | Node::WorkTable { .. } | Node::Lock { .. } => {}
+            Node::System { .. } | Node::Combine { .. } | Node::WorkTable { .. } | Node::Lock { .. } | Node::AfterWrites(_) => {}
         }
         exprs
     }};
@@ -396,7 +414,8 @@ impl Node {
             | Node::Sort(_)
             | Node::Limit { .. }
             | Node::DistinctOn(_)
-            | Node::Lock { .. } => Vec::new(),
+            | Node::Lock { .. }
+            | Node::AfterWrites(_) => Vec::new(),
         }
     }
 
@@ -405,6 +424,7 @@ impl Node {
         self.exprs().into_iter().for_each(|expr| expr.add_columns(used));
         match self {
             Node::Combine { sources, .. } => used.extend(sources.iter().flatten()),
+            Node::AfterWrites(results) => used.extend(results.iter().flat_map(|(_, columns)| columns)),
             Node::Lock { rows, .. } => used.extend(rows.iter().map(|(_, key)| key)),
             // As if read from outside, so that nothing around it is taken for a constant and kept between rounds.
             Node::WorkTable { id, .. } => _ = used.insert(*id),
@@ -423,6 +443,7 @@ impl Plan {
         let passed = match &node {
             Node::Aggregate { .. } | Node::Combine { .. } => &[],
             Node::Join(Join { kind: JoinKind::Semi | JoinKind::Anti, .. }) => &inputs[..1],
+            Node::AfterWrites(results) => &inputs[results.len()..],
             _ => &inputs[..],
         };
         let mut output: Vec<ColumnId> = passed.iter().flat_map(|input| &input.output).copied().collect();
@@ -485,6 +506,30 @@ impl Plan {
             }
         });
         scans
+    }
+
+    /// Under [`Node::AfterWrites`]: the scans of tables that an earlier input changes, which must be run beforehand.
+    pub fn scans_after_writes(&self) -> Vec<(&Plan, &Scan)> {
+        let (mut changed, mut scans) = (Vec::new(), Vec::new());
+        for part in self.inputs.iter().filter(|_| matches!(self.node, Node::AfterWrites(_))) {
+            let earlier = changed.clone();
+            part.walk(&mut |plan| match &plan.node {
+                Node::Scan(scan)
+                    if scan.version.branch().is_some_and(|branch| earlier.contains(&(branch, scan.table.oid))) =>
+                {
+                    scans.push((plan, &**scan))
+                }
+                Node::Modify(modify) => {
+                    changed.extend(modify.target.reach().into_iter().map(|table| (modify.target.branch, table)))
+                }
+                _ => {}
+            });
+        }
+        scans
+    }
+
+    pub fn can_read_ahead(&self) -> bool {
+        self.scans_after_writes().iter().all(|(plan, _)| plan.outer_columns().is_empty())
     }
 
     pub fn is_volatile(&self) -> bool {

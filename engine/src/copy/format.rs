@@ -4,6 +4,7 @@ use minuet_types::{Env, Error, Result, Type, bail, error, parse_text};
 
 pub(super) struct Format {
     pub is_csv: bool,
+    pub is_binary: bool,
     pub delimiter: u8,
     pub quote: u8,
     pub escape: u8,
@@ -26,10 +27,10 @@ impl Format {
     pub fn new(options: &[(String, Vec<String>)], is_input: bool) -> Result<Format> {
         let list = |name: &str| options.iter().find(|(option, _)| option == name).map(|(_, values)| values);
         let value = |name: &str| list(name).map(|values| values.first().map_or("true", String::as_str));
-        let is_csv = match value("format").map(str::to_lowercase).as_deref() {
-            None | Some("text") => false,
-            Some("csv") => true,
-            Some("binary") => return Err(Error::unsupported("COPY in binary format")),
+        let (is_csv, is_binary) = match value("format").map(str::to_lowercase).as_deref() {
+            None | Some("text") => (false, false),
+            Some("csv") => (true, false),
+            Some("binary") => (false, true),
             Some(other) => bail!(INVALID_PARAMETER_VALUE, "COPY format \"{other}\" not recognized"),
         };
         for (position, (name, _)) in options.iter().enumerate() {
@@ -39,6 +40,9 @@ impl Format {
                 }
                 "quote" | "escape" | "force_quote" | "force_not_null" | "force_null" if !is_csv => {
                     bail!(FEATURE_NOT_SUPPORTED, "COPY {name} available only in CSV mode");
+                }
+                "delimiter" | "null" | "header" if is_binary => {
+                    bail!(SYNTAX_ERROR, "cannot specify {} in BINARY mode", name.to_uppercase())
                 }
                 "force_quote" if is_input => {
                     bail!(FEATURE_NOT_SUPPORTED, "COPY force quote only available using COPY TO")
@@ -67,6 +71,7 @@ impl Format {
         let names = |name: &str| list(name).cloned().unwrap_or_default();
         let format = Format {
             is_csv,
+            is_binary,
             delimiter: byte("delimiter", if is_csv { b',' } else { b'\t' })?,
             quote,
             escape: byte("escape", quote)?,

@@ -1,5 +1,6 @@
 //! COPY, in and out, as a stream.
 
+mod binary;
 mod format;
 mod read;
 mod write;
@@ -15,7 +16,7 @@ use read::Reader;
 use write::Writer;
 
 use crate::context::Context;
-use crate::{Client, Prepared, Session, Tag};
+use crate::{Client, Copier, Prepared, Session, Tag};
 
 const MAX_SHOWN_BYTES: usize = 100;
 
@@ -32,7 +33,7 @@ impl Session {
         let query = match &copy.direction {
             CopyDirection::In { table, columns } => {
                 return self.attempt(is_last, client, |context, output| {
-                    context.copy_in(table, columns, &format, output.client)
+                    context.copy_in(table, columns, &format, copier(output.client)?)
                 });
             }
             CopyDirection::OutOfQuery(_) => prepared,
@@ -47,6 +48,10 @@ impl Session {
     }
 }
 
+fn copier(client: &mut dyn Client) -> Result<&mut dyn Copier> {
+    client.copier().ok_or_else(|| Error::unsupported("COPY with this client"))
+}
+
 fn select_from(table: &Name, columns: &[String]) -> String {
     let quoted = |names: &mut dyn Iterator<Item = &String>, separator| {
         names.map(|name| quote_ident(name).to_string()).collect::<Vec<_>>().join(separator)
@@ -56,7 +61,7 @@ fn select_from(table: &Name, columns: &[String]) -> String {
 }
 
 impl Context<'_> {
-    fn copy_in(&self, table: &Name, names: &[String], format: &Format, client: &mut dyn Client) -> Result<Tag> {
+    fn copy_in(&self, table: &Name, names: &[String], format: &Format, client: &mut dyn Copier) -> Result<Tag> {
         self.start_writing("COPY FROM")?;
         let query = self.binder("").copy_into(table, names)?;
         if let Node::Modify(modify) = &query.plan.node {
@@ -70,8 +75,11 @@ impl Context<'_> {
         let (table, columns) = (loader.table_name(), loader.columns());
         let mut reader = Reader::new(format, columns.iter().map(|column| column.name.as_str()).collect())?;
         self.is_final.set(true);
-        client.start_copy_in(columns.len())?;
-        let (mut values, mut rows) = (Vec::new(), 0);
+        client.start_copy_in(columns.len(), format.is_binary)?;
+        if format.is_binary {
+            return load_binary(loader, client);
+        }
+        let mut rows = 0;
         let at =
             |error: Error, line: u64, place: String| error.with_context(format!("COPY {table}, line {line}{place}"));
         loop {
@@ -86,16 +94,32 @@ impl Context<'_> {
                     ));
                 }
             }
-            for (column, field) in columns.iter().zip(reader.fields()) {
-                let Some(text) = field else {
-                    values.push(Value::Null);
-                    continue;
-                };
-                let place = || format!(", column {}: \"{}\"", column.name, clipped(text));
-                values.push(parse_text(text, column.ty, &self.env).map_err(|error| at(error, reader.line(), place()))?);
+            for (index, (column, field)) in columns.iter().zip(reader.fields()).enumerate() {
+                let place = || format!(", column {}: \"{}\"", column.name, clipped(field.unwrap_or_default()));
+                match field.map_or(Ok(Value::Null), |text| parse_text(text, column.ty, &self.env)) {
+                    Ok(value) => *loader.value_mut(index) = value,
+                    Err(error) => return Err(at(error, reader.line(), place())),
+                }
             }
-            loader.insert(values.drain(..)).map_err(|error| at(error, reader.line(), String::new()))?;
+            loader.insert().map_err(|error| at(error, reader.line(), String::new()))?;
         }
+    }
+}
+
+fn load_binary(mut loader: Loader, client: &mut dyn Copier) -> Result<Tag> {
+    let (table, columns, mut reader) = (loader.table_name(), loader.columns(), binary::Reader::new(client)?);
+    let mut rows = 0;
+    loop {
+        let at = |error: Error, place: String| error.with_context(format!("COPY {table}, line {}{place}", rows + 1));
+        if !reader.start_row(columns.len()).map_err(|error| at(error, String::new()))? {
+            return loader.finish().map(|()| Tag::Rows("COPY", rows));
+        }
+        for (index, column) in columns.iter().enumerate() {
+            *loader.value_mut(index) =
+                reader.value(column.ty).map_err(|error| at(error, format!(", column {}", column.name)))?;
+        }
+        loader.insert().map_err(|error| at(error, String::new()))?;
+        rows += 1;
     }
 }
 

@@ -5,9 +5,12 @@ use std::ops::Range;
 use minuet_types::{Result, bail, error};
 
 use super::format::{Format, Header, listed};
-use crate::Client;
+use crate::Copier;
 
-const MAX_LINE_BYTES: usize = 256 << 20;
+pub(super) const MAX_LINE_BYTES: usize = 256 << 20;
+
+/// Spreadsheets start a file with it. It is no part of the first value.
+const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
 pub(super) struct Reader<'a> {
     format: &'a Format,
@@ -58,9 +61,12 @@ impl<'a> Reader<'a> {
     }
 
     /// Moves to the next row; false when the client has sent them all.
-    pub fn next_record(&mut self, client: &mut dyn Client) -> Result<bool> {
+    pub fn next_record(&mut self, client: &mut dyn Copier) -> Result<bool> {
         if !self.find_record(client)? {
             return Ok(false);
+        }
+        if self.line == 1 && self.buffer[self.record.clone()].starts_with(BYTE_ORDER_MARK) {
+            self.record.start += BYTE_ORDER_MARK.len();
         }
         if self.buffer[self.record.clone()] == *b"\\." {
             return self.finish_at_marker(client).map(|()| false);
@@ -79,7 +85,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Rows after the marker would be lost without a word, so they are refused.
-    fn finish_at_marker(&mut self, client: &mut dyn Client) -> Result<()> {
+    fn finish_at_marker(&mut self, client: &mut dyn Copier) -> Result<()> {
         while self.find_record(client)? {
             if !self.record.is_empty() {
                 bail!(BAD_COPY_FILE_FORMAT, "data follows the end-of-copy marker");
@@ -88,7 +94,7 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    fn find_record(&mut self, client: &mut dyn Client) -> Result<bool> {
+    fn find_record(&mut self, client: &mut dyn Copier) -> Result<bool> {
         self.line += 1;
         self.record = 0..0;
         let (mut scanned, mut is_quoted) = (0, false);

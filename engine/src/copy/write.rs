@@ -4,6 +4,7 @@ use minuet_planner::Field;
 use minuet_types::{Env, Error, Result, Type, Value, bail, write_text};
 
 use super::format::{Format, Header, listed};
+use super::{binary, copier};
 use crate::{Client, Severity, Tag};
 
 /// Stands between a query and the client.
@@ -22,17 +23,23 @@ impl<'a> Writer<'a> {
         Writer { format, client, columns: None, line: Vec::new(), field: Vec::new(), rows: 0 }
     }
 
-    pub fn finish(self) -> Result<Tag> {
+    pub fn finish(mut self) -> Result<Tag> {
         if self.columns.is_none() {
             bail!(FEATURE_NOT_SUPPORTED, "COPY query must have a RETURNING clause");
         }
-        self.client.end_copy_out().map(|()| Tag::Rows("COPY", self.rows))
+        if self.format.is_binary {
+            self.line.extend(binary::TRAILER);
+            self.send_line()?;
+        }
+        copier(self.client)?.end_copy_out().map(|()| Tag::Rows("COPY", self.rows))
     }
 
     fn send_line(&mut self) -> Result<()> {
-        self.line.pop();
-        self.line.push(b'\n');
-        self.client.write_copy_data(&self.line)?;
+        if !self.format.is_binary {
+            self.line.pop();
+            self.line.push(b'\n');
+        }
+        copier(self.client)?.write_copy_data(&self.line)?;
         self.line.clear();
         Ok(())
     }
@@ -67,7 +74,10 @@ impl Client for Writer<'_> {
         let names: Vec<&str> = fields.iter().map(|field| field.name.as_str()).collect();
         self.columns =
             Some(fields.iter().map(|field| field.ty).zip(listed(&self.format.force_quote, &names)?).collect());
-        self.client.start_copy_out(fields.len())?;
+        copier(self.client)?.start_copy_out(fields.len(), self.format.is_binary)?;
+        if self.format.is_binary {
+            self.line.extend(binary::HEADER);
+        }
         if self.format.header == Header::Absent {
             return Ok(());
         }
@@ -76,7 +86,13 @@ impl Client for Writer<'_> {
     }
 
     fn row(&mut self, values: &mut dyn Iterator<Item = &Value>, env: &Env) -> Result<()> {
-        for (value, (ty, always_quoted)) in values.zip(self.columns.iter().flatten()) {
+        let columns = self.columns.as_deref().unwrap_or_default();
+        self.rows += 1;
+        if self.format.is_binary {
+            binary::write_row(values.zip(columns.iter().map(|(ty, _)| *ty)), columns.len(), &mut self.line);
+            return self.send_line();
+        }
+        for (value, (ty, always_quoted)) in values.zip(columns) {
             if value.is_null() {
                 self.line.extend(self.format.null.bytes().chain([self.format.delimiter]));
             } else {
@@ -85,7 +101,6 @@ impl Client for Writer<'_> {
                 push_field(&mut self.line, &self.field, self.format, *always_quoted);
             }
         }
-        self.rows += 1;
         self.send_line()
     }
 
@@ -95,25 +110,5 @@ impl Client for Writer<'_> {
 
     fn notice(&mut self, severity: Severity, notice: &Error) -> Result<()> {
         self.client.notice(severity, notice)
-    }
-
-    fn start_copy_in(&mut self, columns: usize) -> Result<()> {
-        self.client.start_copy_in(columns)
-    }
-
-    fn read_copy_data(&mut self, buffer: &mut Vec<u8>) -> Result<bool> {
-        self.client.read_copy_data(buffer)
-    }
-
-    fn start_copy_out(&mut self, columns: usize) -> Result<()> {
-        self.client.start_copy_out(columns)
-    }
-
-    fn write_copy_data(&mut self, data: &[u8]) -> Result<()> {
-        self.client.write_copy_data(data)
-    }
-
-    fn end_copy_out(&mut self) -> Result<()> {
-        self.client.end_copy_out()
     }
 }

@@ -1,14 +1,17 @@
 //! INSERT, UPDATE and DELETE.
 
 mod foreign;
+mod load;
 mod maintenance;
+mod series;
 mod table;
 mod violation;
 
 use foldhash::HashSet;
 pub use foreign::{find_children, key_values, parent_key};
+pub use load::Loader;
 pub use maintenance::Maintenance;
-use minuet_planner::{Action, ColumnId, Expr, Modify, Node, OnConflict, Plan, Query};
+use minuet_planner::{Action, ColumnId, Expr, Modify, Node, OnConflict, Plan};
 use minuet_types::{Error, Result, Value, error};
 use table::Writer;
 
@@ -32,9 +35,9 @@ impl<'a> Executor<'a> {
                 let reads_target = row.iter().any(Expr::has_subquery)
                     || input.scans().iter().any(|scan| scan.table.oid == modify.target.table.oid);
                 if reads_target {
-                    let mut rows = Vec::new();
-                    self.for_each(input, |this| this.eval_all(row).map(|row| rows.push(row)))?;
-                    rows.into_iter().try_for_each(|row| insert(self, row))?;
+                    let mut held = self.no_rows();
+                    self.for_each(input, |this| held.push(this.eval_all(row)?))?;
+                    held.rows.into_iter().try_for_each(|row| insert(self, row))?;
                 } else {
                     self.for_each(input, |this| this.eval_all(row).and_then(|row| insert(this, row)))?;
                 }
@@ -49,14 +52,17 @@ impl<'a> Executor<'a> {
                     .filter(|column| may_repeat && !modify.result.contains(column))
                     .collect();
                 // Everything is read before anything is written, so that the statement never sees its own changes.
-                let mut pending = Vec::new();
+                let (mut pending, mut tally) = (Vec::new(), self.tally());
                 self.for_each(input, |this| {
                     let Value::Bytes(key) = this.slots[row_key.0].clone() else {
                         return Err(Error::internal("a row has no key"));
                     };
                     if !may_repeat || written.insert(key.to_vec()) {
                         let new = changes.map(|changes| this.changed_row(&modify.result, changes)).transpose()?;
-                        pending.push((key, this.save(&modify.result), new, this.save(&others)));
+                        let (old, other_values) = (this.save(&modify.result), this.save(&others));
+                        tally.add_bytes(key.len())?;
+                        [&old, &other_values].into_iter().chain(&new).try_for_each(|row| tally.add(row))?;
+                        pending.push((key, old, new, other_values));
                     }
                     Ok(())
                 })?;
@@ -68,6 +74,10 @@ impl<'a> Executor<'a> {
                         .try_for_each(|(key, ..)| transaction.require_unchanged(modify.target.branch, key))?;
                 }
                 for (key, old, new, other_values) in pending {
+                    // A statement changes a row once, and the first part to reach it wins.
+                    if self.has_written && !transaction.at_tip(|| writer.still_holds(transaction, &key, &old))? {
+                        continue;
+                    }
                     transaction.at_tip(|| writer.replace(self, &key, &old, new.as_deref()))?;
                     self.load(&others, &other_values);
                     self.changed(modify, new.or(Some(old)), sink)?;
@@ -127,58 +137,5 @@ impl<'a> Executor<'a> {
         writer.replace(self, &key, &old, Some(&new))?;
         written.insert(writer.last_key().to_vec());
         Ok(Some(new))
-    }
-}
-
-/// Takes the rows of COPY FROM, for a query from `Binder::copy_into`.
-pub struct Loader<'a> {
-    executor: Executor<'a>,
-    writer: Writer<'a>,
-    columns: &'a [ColumnId],
-    exprs: &'a [Expr],
-    row: Row,
-}
-
-impl<'a> Loader<'a> {
-    pub fn new(query: &'a Query, executor: Executor<'a>) -> Result<Loader<'a>> {
-        if let (Node::Modify(modify), [Plan { node: Node::Values { columns, .. }, .. }]) =
-            (&query.plan.node, &query.plan.inputs[..])
-            && let Action::Insert { row: exprs, .. } = &modify.action
-        {
-            return Ok(Loader {
-                writer: Writer::open(executor.transaction, &modify.target)?,
-                executor,
-                columns,
-                exprs,
-                row: Vec::new(),
-            });
-        }
-        Err(Error::internal("not a plan for COPY"))
-    }
-
-    pub fn table_name(&self) -> &'a str {
-        &self.writer.target.table.name
-    }
-
-    /// The columns that each row supplies.
-    pub fn columns(&self) -> Vec<&'a minuet_planner::ColumnInfo> {
-        self.columns.iter().map(|column| &self.executor.columns[column.0]).collect()
-    }
-
-    pub fn insert(&mut self, values: impl Iterator<Item = Value>) -> Result<()> {
-        self.executor.tick()?;
-        self.columns.iter().zip(values).for_each(|(column, value)| self.executor.slots[column.0] = value);
-        self.row.clear();
-        for expr in self.exprs {
-            self.row.push(match expr.as_column() {
-                Some(column) => std::mem::take(&mut self.executor.slots[column.0]),
-                None => expr.eval(&mut self.executor)?,
-            });
-        }
-        self.writer.insert(&mut self.executor, &self.row)
-    }
-
-    pub fn finish(mut self) -> Result<()> {
-        self.writer.finish(&mut self.executor)
     }
 }

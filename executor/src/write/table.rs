@@ -86,6 +86,11 @@ impl<'t> Writer<'t> {
         self.note_change(executor, None, Some(row))
     }
 
+    pub fn still_holds(&self, transaction: &Transaction, key: &[u8], values: &[Value]) -> Result<bool> {
+        let bytes = transaction.get(&Version::Branch(self.target.branch), key)?;
+        Ok(bytes.map(|bytes| row::decode(&self.target.table, &bytes)).transpose()?.is_some_and(|row| row == values))
+    }
+
     /// Updates a row, or deletes it.
     pub fn replace(&mut self, executor: &mut Executor, key: &[u8], old: &[Value], new: Option<&[Value]>) -> Result<()> {
         let (transaction, branch) = (executor.transaction, self.target.branch);

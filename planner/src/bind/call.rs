@@ -108,8 +108,11 @@ impl Binder<'_> {
         if let Some((_, modifier)) = modifiers.iter().find(|(present, _)| *present) {
             bail!(WRONG_OBJECT_TYPE, "{modifier} specified, but {name} is not an aggregate function");
         }
-        let args = self.exprs(arguments.values)?;
-        self.call(&name, args)
+        let args = arguments.values.iter().map(|value| self.argument(&name, value)).collect::<Result<Vec<_>>>()?;
+        let is_converted = name == "row_to_json"
+            && matches!(&args[..], [row] if row.ty == Type::JSON)
+            && matches!(arguments.values[0], ast::Expr::Identifier(_));
+        self.call(if is_converted { "to_json" } else { &name }, args)
     }
 
     /// The functions that are written without parentheses.
@@ -137,6 +140,7 @@ impl Binder<'_> {
                 return self.sortable(extreme, "ordering");
             }
             ("nullif", 2) => return self.null_if(args.remove(0), args.remove(0)),
+            ("grouping", 1..) => return self.grouping_call(args),
             ("row", _) => return Ok(super::scalar::row(args)),
             ("pg_typeof", 1) => return Ok(Expr::constant(args[0].ty.oid(), Type::REGTYPE)),
             ("current_timestamp", 0 | 1) => return self.now_as("timestamptz", &args),
@@ -248,8 +252,8 @@ impl Binder<'_> {
         if name == "count" && arguments.values.is_empty() && !arguments.is_star {
             bail!(WRONG_OBJECT_TYPE, "count(*) must be used to call a parameterless aggregate function");
         }
-        let args =
-            self.exprs(function.within_group.iter().map(|key| &key.expr).chain(arguments.values.iter().copied()))?;
+        let values = function.within_group.iter().map(|key| &key.expr).chain(arguments.values.iter().copied());
+        let args: Vec<Expr> = values.map(|value| self.argument(name, value)).collect::<Result<_>>()?;
         let resolved = resolve(name, &args)?;
         let mut args = self.arguments(&resolved, args)?;
         if arguments.distinct {

@@ -25,6 +25,8 @@ enum State {
         columns: NamedColumns,
         references: usize,
     },
+    /// A write, with the id of its rows. It has columns if it has RETURNING.
+    Written(ColumnId, Option<NamedColumns>),
     /// Seen from anywhere else inside itself.
     Unfinished,
 }
@@ -52,6 +54,11 @@ impl Binder<'_> {
                 bail!(DUPLICATE_ALIAS, "WITH query name \"{name}\" specified more than once");
             }
             let id = self.new_column(&name, minuet_types::Type::VOID)?;
+            if super::write::carried_by(&syntax.query).is_some() {
+                let state = self.write_in_with(syntax, id, enclosing == 0)?;
+                self.ctes.push(Cte { name, state });
+                continue;
+            }
             let definition = Definition {
                 syntax: Rc::new(syntax.clone()),
                 may_recurse: with.recursive,
@@ -82,9 +89,14 @@ impl Binder<'_> {
             State::Recursing { id, columns, references: references @ 0 } => {
                 *references = 1;
                 let (id, columns) = (*id, columns.clone());
-                let named = self.copies_of(&columns)?;
-                let columns = named.iter().map(|(_, column)| *column).collect();
-                Ok(Some((Plan::new(Node::WorkTable { id, columns }, Vec::new()), named)))
+                self.held_rows(id, &columns).map(Some)
+            }
+            State::Written(id, Some(columns)) => {
+                let (id, columns) = (*id, columns.clone());
+                self.held_rows(id, &columns).map(Some)
+            }
+            State::Written(..) => {
+                bail!(FEATURE_NOT_SUPPORTED, "WITH query \"{name}\" does not have a RETURNING clause")
             }
             State::Recursing { .. } => {
                 bail!(INVALID_RECURSION, "recursive reference to query \"{name}\" must not appear more than once")
@@ -96,6 +108,23 @@ impl Binder<'_> {
                 )
             }
         }
+    }
+
+    fn held_rows(&mut self, id: ColumnId, columns: &NamedColumns) -> Result<(Plan, NamedColumns)> {
+        let named = self.copies_of(columns)?;
+        let columns = named.iter().map(|(_, column)| *column).collect();
+        Ok((Plan::new(Node::WorkTable { id, columns }, Vec::new()), named))
+    }
+
+    fn write_in_with(&mut self, syntax: &ast::Cte, id: ColumnId, is_outermost: bool) -> Result<State> {
+        if !is_outermost || self.depth > 0 || !self.levels.is_empty() {
+            bail!(FEATURE_NOT_SUPPORTED, "WITH clause containing a data-modifying statement must be at the top level");
+        }
+        let (plan, returning) = self.nested(|binder| binder.write(&ast::Statement::Query(syntax.query.clone())))?;
+        let has_returning = returning.is_some();
+        let (plan, columns) = self.settle(Rows { plan, outputs: returning.unwrap_or_default() })?;
+        self.writes.push((plan, (id, columns.iter().map(|(_, column)| *column).collect())));
+        Ok(State::Written(id, has_returning.then(|| renamed(columns, &syntax.alias)).transpose()?))
     }
 
     fn copies_of(&mut self, columns: &NamedColumns) -> Result<NamedColumns> {

@@ -79,6 +79,9 @@ impl<'a> Binder<'a> {
     /// The columns of a new view in `version`, and what its names mean.
     pub fn view_definition(&mut self, sql: &str, version: &Version) -> Result<(ViewColumns, Vec<ViewSource>)> {
         let rows = self.query(&*parse_query(sql)?)?;
+        if !self.writes.is_empty() {
+            bail!(FEATURE_NOT_SUPPORTED, "views must not contain data-modifying statements in WITH");
+        }
         let (plan, columns) = self.settle(rows)?;
         let mut used: ColumnSet = columns.iter().map(|(_, column)| *column).collect();
         let mut names_table_in_text = false;

@@ -103,6 +103,10 @@ impl Binder<'_> {
             });
         }
         let plan = if is_right { right.join(kind, left, conditions) } else { left.join(kind, right, conditions) };
+        for (position, source) in scope.sources.iter_mut().enumerate() {
+            let is_padded_side = (position < left_scope.sources.len()) == is_right;
+            source.may_be_padded |= kind == JoinKind::Full || kind == JoinKind::Left && is_padded_side;
+        }
         let mut computed = Vec::new();
         scope.columns.retain(|(name, _)| !shared.contains(name));
         for (position, (name, expr)) in shared.into_iter().zip(merged).enumerate() {
@@ -232,17 +236,12 @@ fn check_size(scope: &Scope) -> Result<()> {
 }
 
 pub(super) fn derived(name: String, columns: NamedColumns) -> Source {
-    Source { name, schema: None, columns, stored: None }
+    Source { name, schema: None, columns, stored: None, may_be_padded: false }
 }
 
 pub(super) fn aliased(source: Source, alias: Option<&TableAlias>) -> Result<Source> {
     let Some(alias) = alias else { return Ok(source) };
-    Ok(Source {
-        name: identifier(&alias.name),
-        schema: None,
-        columns: renamed(source.columns, alias)?,
-        stored: source.stored,
-    })
+    Ok(Source { name: identifier(&alias.name), schema: None, columns: renamed(source.columns, alias)?, ..source })
 }
 
 pub(super) fn renamed(mut columns: NamedColumns, alias: &TableAlias) -> Result<NamedColumns> {

@@ -8,7 +8,7 @@ use super::query::common_width;
 use super::scope::{Clause, Scope, Source};
 use super::write::{Write, position_in, row_source};
 use super::{Binder, Rows, refuse};
-use crate::syntax::{identifier, name_parts};
+use crate::syntax::{OVERRIDING, identifier, name_parts};
 use crate::{Action, Expr, Modify, Node, OnConflict, Plan, Query, Target, Upsert};
 
 /// An insert's input, and the values that it gives, by position.
@@ -31,11 +31,13 @@ impl Binder<'_> {
             return Err(Error::unsupported("this form of INSERT"));
         };
         let (target, schema) = self.find_target(self.find(name, None)?, self.name_of(name)?.schema)?;
-        let names: Vec<String> = insert.columns.iter().map(|name| name_parts(name).join(".")).collect();
+        let mut names: Vec<String> = insert.columns.iter().map(|name| name_parts(name).join(".")).collect();
+        self.overrides_identity = names.pop_if(|name| name == OVERRIDING).is_some();
         let (input, values) = match &insert.source {
             Some(query) => self.insert_source(&target, &names, query)?,
             None => (Plan::unit(), Vec::new()),
         };
+        self.overrides_identity = false;
         let row = self.whole_row(&target, values)?;
         let result = self.table_columns(&target.table)?;
         self.level().scope = Scope::of(match &insert.table_alias {

@@ -5,6 +5,7 @@ mod coerce;
 mod cte;
 mod definition;
 mod from;
+mod grouping;
 mod inquiry;
 mod insert;
 mod literal;
@@ -16,6 +17,7 @@ mod scalar;
 mod scope;
 mod select;
 mod subquery;
+mod whole_row;
 mod window;
 mod write;
 
@@ -24,7 +26,7 @@ use minuet_types::{Env, Error, Result, Type, bail};
 use sqlparser::ast;
 
 use crate::limits::{MAX_DEPTH, MAX_PLAN_COLUMNS, MAX_RESULT_COLUMNS};
-use crate::{ColumnId, ColumnInfo, Expr, Field, Op, Plan, Query};
+use crate::{ColumnId, ColumnInfo, Expr, Field, Node, Op, Plan, Query};
 use cte::Cte;
 use relation::{OpenView, SourceUse};
 use scope::Level;
@@ -47,6 +49,9 @@ pub struct Binder<'a> {
     view: Option<OpenView>,
     /// The relations that the statement's own text names.
     sources: Vec<SourceUse>,
+    /// The writes in the statement's WITH, each with the id and the columns of its result.
+    writes: Vec<(Plan, (ColumnId, Vec<ColumnId>))>,
+    overrides_identity: bool,
     depth: usize,
     is_reusable: bool,
     notices: Vec<Error>,
@@ -72,6 +77,8 @@ impl<'a> Binder<'a> {
             ctes: Vec::new(),
             view: None,
             sources: Vec::new(),
+            writes: Vec::new(),
+            overrides_identity: false,
             depth: 0,
             is_reusable: true,
             notices: Vec::new(),
@@ -124,6 +131,9 @@ impl<'a> Binder<'a> {
                 (plan, Some(columns.into_iter().map(field).collect()))
             }
         };
+        let (mut inputs, results): (Vec<_>, Vec<_>) = std::mem::take(&mut self.writes).into_iter().unzip();
+        inputs.push(plan);
+        let plan = if results.is_empty() { inputs.remove(0) } else { Plan::new(Node::AfterWrites(results), inputs) };
         let parameters = self.parameters.iter().flatten();
         let parameters = parameters.map(|ty| if *ty == Type::UNKNOWN { Type::TEXT } else { *ty }).collect();
         Ok(Query { plan, result, columns: self.columns.clone(), parameters })

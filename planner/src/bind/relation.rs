@@ -97,7 +97,7 @@ impl Binder<'_> {
             });
         }
         let schema = Some(name.schema.unwrap_or_else(|| place.schema.name.clone()));
-        Ok((plan, Source { name: name.name, schema, columns, stored }))
+        Ok((plan, Source { name: name.name, schema, columns, stored, may_be_padded: false }))
     }
 
     /// What the name meant when the open view was made.

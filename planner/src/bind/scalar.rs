@@ -126,7 +126,7 @@ impl Binder<'_> {
                 "overlay",
                 self.exprs([&**expr, overlay_what, overlay_from].into_iter().chain(overlay_for.as_deref()))?,
             ),
-            GroupingSets(_) | Cube(_) | Rollup(_) => return Err(Error::unsupported("GROUPING SETS, CUBE or ROLLUP")),
+            GroupingSets(_) | Cube(_) | Rollup(_) => return Err(Error::unsupported("a grouping set inside another")),
             _ => return Err(Error::unsupported(format_args!("the expression {expr:.80}"))),
         };
         self.call(name, args)

@@ -20,6 +20,8 @@ pub(super) struct Source {
     pub schema: Option<String>,
     pub columns: NamedColumns,
     pub stored: Option<Stored>,
+    /// Whether an outer join can stand nulls in for its row.
+    pub may_be_padded: bool,
 }
 
 #[derive(Clone)]
@@ -99,6 +101,10 @@ pub(super) struct Level {
     pub scope: Scope,
     pub clause: Clause,
     pub aggregates: Vec<AggregateCall>,
+    /// Whether anything but keys and aggregates makes it one that is grouped.
+    pub is_grouped: bool,
+    /// The calls of GROUPING, with their arguments.
+    pub groupings: Vec<(ColumnId, Vec<Expr>)>,
     pub windows: Vec<Window>,
     pub set_calls: Vec<SetCall>,
     pub named_windows: Vec<(String, ast::WindowSpec)>,
@@ -111,8 +117,8 @@ impl Binder<'_> {
         clause: Clause,
         bind: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        let (aggregates, windows, set_calls, named_windows) = Default::default();
-        self.levels.push(Level { scope, clause, aggregates, windows, set_calls, named_windows });
+        let (aggregates, is_grouped, groupings, windows, set_calls, named_windows) = Default::default();
+        self.levels.push(Level { scope, clause, aggregates, is_grouped, groupings, windows, set_calls, named_windows });
         let result = bind(self);
         self.levels.pop();
         result

@@ -1,9 +1,9 @@
-//! One SELECT: its list, grouping, order and locks.
+//! One SELECT: its list, order and locks.
 
 use minuet_catalog::LockWait;
 use minuet_storage::LockMode;
 use minuet_types::{Error, Result, Type, bail, error};
-use sqlparser::ast::{self, Distinct, GroupByExpr, LockType, NonBlock, SelectItem, SelectItemQualifiedWildcardKind};
+use sqlparser::ast::{self, Distinct, LockType, NonBlock, SelectItem, SelectItemQualifiedWildcardKind};
 
 use super::naming::column_name;
 use super::scope::{Clause, Scope, find_column};
@@ -11,7 +11,7 @@ use super::{Binder, Rows, refuse};
 use crate::syntax::{identifier, name_parts};
 use crate::{ColumnId, Expr, Node, Op, Plan, SortKey};
 
-type Outputs = Vec<(String, Expr)>;
+pub(super) type Outputs = Vec<(String, Expr)>;
 
 impl Binder<'_> {
     pub(super) fn select(
@@ -57,7 +57,7 @@ impl Binder<'_> {
 
         let level = self.level();
         let mut later: Vec<Node> = having.map(|having| Node::Filter(vec![having])).into_iter().collect();
-        let is_grouped = !groups.is_empty() || !level.aggregates.is_empty() || !later.is_empty();
+        let is_grouped = groups.is_present() || level.is_grouped || !level.aggregates.is_empty() || !later.is_empty();
         later.extend(level.windows.drain(..).map(Node::Window));
         if !locks.is_empty() && (is_grouped || distinct.is_some() || !later.is_empty()) {
             bail!(
@@ -122,7 +122,7 @@ impl Binder<'_> {
     }
 
     /// An item of ORDER BY, GROUP BY or DISTINCT ON: a position in the list, an output's name, or an expression.
-    fn list_reference(&mut self, clause: &str, expr: &ast::Expr, outputs: &mut Outputs) -> Result<Expr> {
+    pub(super) fn list_reference(&mut self, clause: &str, expr: &ast::Expr, outputs: &mut Outputs) -> Result<Expr> {
         let position = match expr {
             ast::Expr::Value(ast::ValueWithSpan { value, .. }) => match value {
                 ast::Value::Placeholder(_) if self.literals_lifted => {
@@ -162,30 +162,6 @@ impl Binder<'_> {
             .collect()
     }
 
-    fn group_by(&mut self, group_by: &GroupByExpr, outputs: &mut Outputs) -> Result<Vec<Expr>> {
-        let GroupByExpr::Expressions(items, modifiers) = group_by else {
-            return Err(Error::unsupported("GROUP BY ALL"));
-        };
-        refuse(&[(!modifiers.is_empty(), "GROUPING SETS, CUBE or ROLLUP")])?;
-        let level = self.level();
-        let windows = level.windows.iter().flat_map(|window| &window.calls).map(|(call, _)| call);
-        let calls: Vec<ColumnId> = level.aggregates.iter().chain(windows).map(|call| call.column).collect();
-        let sets: Vec<ColumnId> = level.set_calls.iter().flat_map(|call| call.columns.clone()).collect();
-        let items = items
-            .iter()
-            .flat_map(|item| if let ast::Expr::Tuple(items) = item { &items[..] } else { std::slice::from_ref(item) });
-        let group = |item| {
-            let group =
-                self.in_clause(Clause::plain("GROUP BY"), |binder| binder.list_reference("GROUP BY", item, outputs))?;
-            if group.reads_any(&calls) {
-                bail!(GROUPING_ERROR, "aggregate functions are not allowed in GROUP BY");
-            }
-            refuse(&[(group.reads_any(&sets), "a set-returning function in GROUP BY")])?;
-            self.sortable(group, "equality")
-        };
-        items.map(group).collect()
-    }
-
     fn distinct_keys(
         &mut self,
         distinct: Option<&Distinct>,
@@ -223,49 +199,6 @@ impl Binder<'_> {
             }
         }
         Ok(Some(keys))
-    }
-
-    /// Adds the aggregation, and makes `readers` read its columns.
-    fn grouped(&mut self, input: Plan, exprs: Vec<Expr>, mut readers: Vec<&mut Expr>) -> Result<Plan> {
-        fn use_groups(expr: &mut Expr, groups: &[(ColumnId, Expr)]) {
-            match groups.iter().find(|(_, group)| group == expr) {
-                Some((column, _)) => *expr = Expr::column(*column, expr.ty),
-                None => expr.args.iter_mut().for_each(|arg| use_groups(arg, groups)),
-            }
-        }
-        let mut groups: Vec<(ColumnId, Expr)> = Vec::new();
-        for expr in exprs {
-            if groups.iter().all(|(_, known)| *known != expr) {
-                groups.push((self.column_for("group", expr.clone(), &input, &mut Vec::new())?, expr));
-            }
-        }
-        readers.iter_mut().for_each(|reader| use_groups(reader, &groups));
-        for column in readers.iter().flat_map(|reader| reader.columns()).filter(|column| input.output.contains(column))
-        {
-            let is_group = |column: ColumnId| groups.iter().any(|(group, _)| *group == column);
-            if is_group(column) {
-                continue;
-            }
-            let sources = &self.level().scope.sources;
-            let source = sources.iter().find(|source| source.columns.iter().any(|(_, id)| *id == column));
-            let stored = source.and_then(|source| source.stored.as_ref());
-            let key_is_grouped = stored.is_some_and(|stored| {
-                stored
-                    .table
-                    .primary_key()
-                    .is_some_and(|key| key.columns().all(|position| is_group(stored.columns[position])))
-            });
-            if !key_is_grouped {
-                let table = source.map_or(String::new(), |source| format!("{}.", source.name));
-                let name = &self.columns[column.0].name;
-                bail!(
-                    GROUPING_ERROR,
-                    "column \"{table}{name}\" must appear in the GROUP BY clause or be used in an aggregate function"
-                );
-            }
-            groups.push((column, self.column_expr(column)));
-        }
-        Ok(input.then(Node::Aggregate { groups, calls: std::mem::take(&mut self.level().aggregates) }))
     }
 
     /// Computes each expression once, and puts its column in its place. The first `listed` are the select list, where

@@ -122,9 +122,14 @@ impl Binder<'_> {
         }
         let reads_target = |part: &Expr| {
             let scans = part.as_subquery().map(|subquery| subquery.plan.scans()).unwrap_or_default();
-            scans.iter().any(|scan| scan.table.oid == modify.target.table.oid && scan.version.branch() == Some(modify.target.branch))
+            scans.iter().any(|scan| {
+                scan.table.oid == modify.target.table.oid && scan.version.branch() == Some(modify.target.branch)
+            })
         };
-        refuse(&[(late.iter().any(|expr| expr.contains(&reads_target)), "a subquery on the changed table in RETURNING or ON CONFLICT")])?;
+        refuse(&[(
+            late.iter().any(|expr| expr.contains(&reads_target)),
+            "a subquery on the changed table in RETURNING or ON CONFLICT",
+        )])?;
         Ok((input.then(Node::Modify(Box::new(modify))), returning))
     }
 
@@ -170,7 +175,7 @@ impl Binder<'_> {
 
     pub(super) fn supplied(&mut self, table: &Arc<Table>, position: usize, value: Expr) -> Result<Expr> {
         let column = &table.columns[position];
-        if matches!(column.default, Some(ColumnDefault::Identity { always: true, .. })) {
+        if !self.overrides_identity && matches!(column.default, Some(ColumnDefault::Identity { always: true, .. })) {
             let error = error!(GENERATED_ALWAYS, "cannot write a non-DEFAULT value into column \"{}\"", column.name);
             return Err(error.with_detail(format!(
                 "Column \"{}\" is an identity column defined as GENERATED ALWAYS.",

@@ -69,6 +69,9 @@ impl Optimizer<'_> {
     pub fn optimize(&self, query: &Query, parameters: &[Value]) -> Result<(Query, Route)> {
         let (mut planner, plan, total_rows) = self.start(query, Some(parameters))?;
         let mut lookups = planner.plan(plan.clone(), query, Style::Lookup)?;
+        if !lookups.plan.can_read_ahead() {
+            return Ok((planner.plan(plan, query, Style::Batch)?, Route::BulkTransaction));
+        }
         let is_cheap = planner.cost(&lookups.plan)? <= CHEAP_ROWS.max(total_rows / SCAN_ADVANTAGE);
         let is_bounded = lookups.plan.scans().iter().all(|scan| scan.access.is_bounded());
         let writes = query.writes();
@@ -89,7 +92,7 @@ impl Optimizer<'_> {
         let mut lookups = planner.plan(plan, query, Style::Lookup)?;
         let is_keyed = lookups.plan.scans().iter().all(|scan| !scan.access.equal.is_empty());
         lock_before_reading(&mut lookups.plan);
-        Ok((is_keyed && planner.cost(&lookups.plan)? <= CHEAP_ROWS).then_some(lookups))
+        Ok((is_keyed && lookups.plan.can_read_ahead() && planner.cost(&lookups.plan)? <= CHEAP_ROWS).then_some(lookups))
     }
 
     fn start(&self, query: &Query, parameters: Option<&[Value]>) -> Result<(Planner<'_>, Plan, f64)> {

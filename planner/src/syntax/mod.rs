@@ -4,9 +4,11 @@
 //! many dialects' options in them, and an option must never be accepted and then ignored.
 
 mod command;
+mod cursor;
 mod ddl;
 mod dialect;
 mod reader;
+mod respell;
 mod shape;
 mod source;
 mod statement;
@@ -18,6 +20,7 @@ use std::ops::ControlFlow;
 
 use minuet_catalog::Name;
 use minuet_types::{Result, bail, error, quote_ident};
+pub(crate) use respell::OVERRIDING;
 pub use shape::Shape;
 pub(crate) use source::{check_collation, identifier, name_parts, position, relation_name, type_of};
 pub use sqlparser::ast;

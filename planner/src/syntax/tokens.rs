@@ -24,7 +24,7 @@ pub(super) fn tokenize(sql: &str) -> Result<Vec<TokenWithSpan>> {
     let mut tokens = tokens.map_err(|error| parser_error(sql, error.into()))?;
     tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
     check_depth(&tokens)?;
-    rewrite_as_of(sql, tokens)
+    rewrite_as_of(sql, super::respell::respell(tokens))
 }
 
 pub(super) fn is_word(token: &Token, expected: &str) -> bool {

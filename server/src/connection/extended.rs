@@ -45,6 +45,9 @@ impl Connection<'_, '_> {
                 outbox.parameter_description(&statement.parameters());
                 outbox.row_description(statement.fields().as_deref(), &Formats::default());
             }
+            Target::Portal(name) if let Some(fields) = self.session.cursor_fields(name) => {
+                outbox.row_description(Some(fields), &Formats::default())
+            }
             Target::Portal(name) => self.portals.get(name).ok_or_else(|| no_portal(name))?.describe(outbox),
         }
         Ok(())

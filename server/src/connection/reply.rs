@@ -1,6 +1,6 @@
 //! The session's view of the client: results become messages, and COPY data flows either way.
 
-use minuet_engine::{Client, Field, Severity, Tag};
+use minuet_engine::{Client, Copier, Field, Severity, Tag};
 use minuet_types::{Env, Error, Result, Type, Value, bail};
 use smallvec::SmallVec;
 
@@ -70,8 +70,14 @@ impl Client for Reply<'_, '_> {
         self.wire.outbox.flush_if_full()
     }
 
-    fn start_copy_in(&mut self, columns: usize) -> Result<()> {
-        self.wire.outbox.copy_in_response(columns);
+    fn copier(&mut self) -> Option<&mut dyn Copier> {
+        Some(self)
+    }
+}
+
+impl Copier for Reply<'_, '_> {
+    fn start_copy_in(&mut self, columns: usize, is_binary: bool) -> Result<()> {
+        self.wire.outbox.copy_in_response(columns, is_binary);
         self.wire.outbox.flush()
     }
 
@@ -93,8 +99,8 @@ impl Client for Reply<'_, '_> {
         }
     }
 
-    fn start_copy_out(&mut self, columns: usize) -> Result<()> {
-        self.wire.outbox.copy_out_response(columns);
+    fn start_copy_out(&mut self, columns: usize, is_binary: bool) -> Result<()> {
+        self.wire.outbox.copy_out_response(columns, is_binary);
         Ok(())
     }
 

@@ -187,12 +187,12 @@ impl<'s> Outbox<'s> {
         }
     }
 
-    pub fn copy_in_response(&mut self, columns: usize) {
-        self.message(b'G', |out| put_copy_formats(out, columns));
+    pub fn copy_in_response(&mut self, columns: usize, is_binary: bool) {
+        self.message(b'G', |out| put_copy_formats(out, columns, is_binary));
     }
 
-    pub fn copy_out_response(&mut self, columns: usize) {
-        self.message(b'H', |out| put_copy_formats(out, columns));
+    pub fn copy_out_response(&mut self, columns: usize, is_binary: bool) {
+        self.message(b'H', |out| put_copy_formats(out, columns, is_binary));
     }
 
     pub fn copy_data(&mut self, row: &[u8]) -> Result<()> {
@@ -249,10 +249,11 @@ fn put_string(out: &mut Vec<u8>, text: &str) {
     out.push(0);
 }
 
-fn put_copy_formats(out: &mut Vec<u8>, columns: usize) {
-    out.push(Format::Text as u8);
+fn put_copy_formats(out: &mut Vec<u8>, columns: usize, is_binary: bool) {
+    let format = if is_binary { Format::Binary } else { Format::Text };
+    out.push(format as u8);
     put_count(out, columns);
-    (0..columns).for_each(|_| out.extend((Format::Text as i16).to_be_bytes()));
+    (0..columns).for_each(|_| out.extend((format as i16).to_be_bytes()));
 }
 
 fn put_report(out: &mut Vec<u8>, severity: &str, report: &Error) {

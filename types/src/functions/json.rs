@@ -2,7 +2,7 @@
 
 use super::registry::{Registry, single_column};
 use super::{Body, Rows};
-use crate::json::convert::{array_of, object_of, value_of};
+use crate::json::convert::{array_of, object_of, text_of, value_of};
 use crate::json::parser;
 use crate::{Json, Result, Type, Value};
 
@@ -86,6 +86,15 @@ fn declare_builders(r: &mut Registry) {
     ] {
         r.scalar(name, overloads, |c, a| value_of(c, &a[0], c.types[0])).stable();
     }
+    r.scalar("named_row_to_json", "record _text -> json", |c, a| {
+        let Value::Record(fields) = &a[0] else { return Err(a[0].mismatch("a row")) };
+        let member = |(name, (ty, value)): (&Value, &(Type, Value))| {
+            format!("{}:{}", text_of(name, Type::TEXT, c.env), text_of(value, *ty, c.env))
+        };
+        Ok(format!("{{{}}}", a[1].elements()?.values().iter().zip(&**fields).map(member).collect::<Vec<_>>().join(","))
+            .into())
+    })
+    .stable();
     for (array, object, ty) in
         [("json_build_array", "json_build_object", "json"), ("jsonb_build_array", "jsonb_build_object", "jsonb")]
     {

@@ -4,7 +4,7 @@ use super::quote;
 use crate::limits::check_value_bytes;
 use crate::{Base, Call, Dimension, Env, Result, Type, Value, parse_text, to_text};
 
-fn text_of(value: &Value, ty: Type, env: &Env) -> String {
+pub(crate) fn text_of(value: &Value, ty: Type, env: &Env) -> String {
     match value {
         Value::Null => "null".to_owned(),
         Value::Bool(bool) => bool.to_string(),

@@ -11,13 +11,14 @@ from pathlib import Path
 
 import psycopg
 
-from . import BenchmarkError, branching, pgbench, report, totals, tpch
+from . import BenchmarkError, branching, duck, mixed, pgbench, report, totals, tpch, versions
 from .minuet import start_minuet
 from .postgres import find_programs, start_postgres
 from .server import Server
 
 CHECKOUT = Path(__file__).resolve().parents[2]
-PARTS = ("pgbench", "totals", "tpch", "branch")
+VERSION_PARTS = ("changes", "branches", "collection", "borrowing")
+PARTS = ("pgbench", "totals", "mixed", "tpch", "duckdb", "branch", *VERSION_PARTS)
 
 
 def count(text: str) -> int:
@@ -27,13 +28,13 @@ def count(text: str) -> int:
 
 
 def parse_arguments() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(prog="bench/run", description="Measure Minuet beside PostgreSQL 15.")
+    parser = argparse.ArgumentParser(prog="bench/run", description="Measure Minuet beside PostgreSQL 15 and DuckDB.")
     add = parser.add_argument
-    add("part", nargs="?", choices=("all", *PARTS), default="all", help="what to run (default: all)")
+    add("part", nargs="?", choices=("all", "versions", *PARTS), default="all", help="what to run (default: all)")
     add("--minuet", type=Path, default=CHECKOUT / "target/release/minuet", help="default: target/release/minuet")
     add("--postgres-bin", type=Path, help="the directory of initdb, postgres and pgbench (default: search)")
     add("--scratch", type=Path, help="where both servers keep their data (default: the temporary directory)")
-    add("--repeats", type=count, help="runs per figure (default: pgbench 3, tpch 5, branch 51)")
+    add("--repeats", type=count, help="runs per figure (default: pgbench 3, tpch 5, branch and changes 51)")
     add("--scale", type=count, default=10, help="pgbench's scale factor (default: 10)")
     add("--clients", type=count, default=8, help="pgbench's clients (default: 8)")
     add("--seconds", type=count, default=10, help="the length of a pgbench run (default: 10)")
@@ -65,14 +66,29 @@ def run(arguments: argparse.Namespace, part: str, scratch: Path, servers: ExitSt
             pgbench.compare(driver(), minuet(), postgres(), arguments.repeats or 3)
         case "totals":
             totals.check(driver(), minuet())
-        case "tpch" if not arguments.tpch.is_dir():
+        case "mixed":
+            mixed.compare(driver(), minuet(), arguments.repeats or 3)
+        case "tpch" | "duckdb" if not arguments.tpch.is_dir():
             report.heading("TPC-H")
             report.note(f"Skipped: {arguments.tpch} is absent. Name the schema's and queries' directory with --tpch.")
         case "tpch":
             workload = tpch.Workload(arguments.tpch, arguments.tpch_scale, list(arguments.queries))
             tpch.compare(workload, minuet(), postgres(), arguments.repeats or 5)
+        case "duckdb":
+            workload = tpch.Workload(arguments.tpch, arguments.tpch_scale, list(arguments.queries))
+            duck.compare(workload, minuet(), arguments.repeats or 5)
         case "branch":
             branching.compare(minuet(), arguments.rows, arguments.repeats or 51)
+        case "changes":
+            versions.changes(minuet(), arguments.rows[1], arguments.repeats or 51)
+        case "branches":
+            (scratch / "plain").mkdir()
+            plain = servers.enter_context(start_minuet(arguments.minuet, scratch / "plain"))
+            versions.many_branches(minuet(), plain, arguments.rows[1])
+        case "collection":
+            versions.collection(minuet(), scratch / "minuet", arguments.rows[1], arguments.seconds * 12)
+        case "borrowing":
+            versions.borrowing(minuet(), arguments.rows[1], arguments.seconds)
 
 
 def main() -> int:
@@ -84,7 +100,7 @@ def main() -> int:
         del os.environ[name]
     report.machine()
     status = 0
-    for part in PARTS if arguments.part == "all" else (arguments.part,):
+    for part in {"all": PARTS, "versions": VERSION_PARTS}.get(arguments.part, (arguments.part,)):
         try:
             with (
                 tempfile.TemporaryDirectory(prefix="minuet-bench-", dir=arguments.scratch) as scratch,

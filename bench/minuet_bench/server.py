@@ -6,7 +6,7 @@ import subprocess
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -26,6 +26,7 @@ class Server:
     name: str
     port: int
     database: str = "postgres"
+    pid: int | None = None
 
     @property
     def url(self) -> str:
@@ -64,7 +65,7 @@ def serving(server: Server, command: Sequence[str | Path], scratch: Path, accoun
             if process.poll() is not None or time.monotonic() > deadline:
                 raise BenchmarkError(f"{server.name} did not start:\n{log.read_text()}")
             time.sleep(0.1)
-        yield server
+        yield replace(server, pid=process.pid)
     finally:
         if process.poll():
             print(f"{server.name} exited with status {process.returncode}:\n{log.read_text()}")

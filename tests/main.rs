@@ -1,7 +1,8 @@
 //! Black-box tests: each starts the real `minuet` binary on a port and a directory of its own, and is its client.
 //!
-//! `generator`, `process`, `session` and `wire` are the means; every other module is a subject.
+//! `checker`, `generator`, `process`, `session` and `wire` are the means; every other module is a subject.
 
+mod checker;
 mod generator;
 mod process;
 mod session;
@@ -14,13 +15,18 @@ mod copy;
 mod driver;
 mod durability;
 mod extended;
+mod formats;
+mod fuzz;
 mod history;
 mod interruption;
+mod kills;
 mod limits;
 mod locking;
 mod logic;
+mod memory;
 mod merging;
 mod psql;
+mod serializability;
 mod simple;
 mod startup;
 mod transactions;

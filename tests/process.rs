@@ -3,6 +3,8 @@
 use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::time::Duration;
+use std::{env, fs, thread};
 
 use postgres::{Config, NoTls};
 use tempfile::TempDir;
@@ -11,14 +13,21 @@ use crate::session::Session;
 
 pub struct Server {
     child: Child,
+    command: Command,
     directory: TempDir,
     pub port: u16,
 }
 
+/// `MINUET_BINARY` names another build to test, such as a release build for the long runs.
 pub fn minuet() -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_minuet"));
+    let mut command = Command::new(env::var_os("MINUET_BINARY").unwrap_or(env!("CARGO_BIN_EXE_minuet").into()));
     command.env_remove("MINUET_PASSWORD");
     command
+}
+
+/// A number from the environment, which makes a test longer.
+pub fn setting(variable: &str) -> Option<u64> {
+    env::var(variable).ok().map(|text| text.parse().expect(variable))
 }
 
 /// A path from the root of the repository.
@@ -32,9 +41,15 @@ impl Server {
     }
 
     pub fn start_with(command: &mut Command) -> Server {
-        let directory = TempDir::new().unwrap();
-        let (child, port) = launch(command, directory.path());
-        Server { child, directory, port }
+        Server::start_in(TempDir::new().unwrap(), command)
+    }
+
+    pub fn start_in(directory: TempDir, template: &Command) -> Server {
+        let mut command = minuet();
+        command.args(template.get_args()).envs(template.get_envs().filter_map(|(name, value)| Some((name, value?))));
+        command.args(["--listen", "127.0.0.1:0", "--data"]).arg(directory.path()).stdout(Stdio::piped());
+        let (child, port) = launch(&mut command);
+        Server { child, command, directory, port }
     }
 
     pub fn data(&self) -> &Path {
@@ -62,9 +77,26 @@ impl Server {
         self.child.wait().unwrap()
     }
 
-    /// Starts again on the same data, after [`Self::stop`].
+    /// Starts again on the same data and with the same options, after [`Self::stop`].
     pub fn restart(&mut self) {
-        (self.child, self.port) = launch(minuet().arg("serve"), self.directory.path());
+        (self.child, self.port) = launch(&mut self.command);
+    }
+
+    /// Starts again and is killed after `delay`, whether it has recovered by then or not.
+    pub fn kill_while_starting(&mut self, delay: Duration) {
+        self.child = self.command.spawn().unwrap();
+        thread::sleep(delay);
+        self.child.kill().unwrap();
+        self.child.wait().unwrap();
+    }
+
+    /// The most memory that the process has had, less what its code takes now. Only Linux tells.
+    pub fn peak_data_bytes(&self) -> Option<u64> {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.child.id())).ok()?;
+        let kilobytes = |name| {
+            status.lines().find_map(|line| line.strip_prefix(name)?.trim().strip_suffix(" kB")?.parse::<u64>().ok())
+        };
+        Some((kilobytes("VmHWM:")? - kilobytes("RssFile:")?) << 10)
     }
 
     pub fn crash_and_restart(&mut self) {
@@ -74,8 +106,7 @@ impl Server {
 }
 
 /// Learns the port as a user does, from the psql line.
-fn launch(command: &mut Command, data: &Path) -> (Child, u16) {
-    command.args(["--listen", "127.0.0.1:0", "--data"]).arg(data).stdout(Stdio::piped());
+fn launch(command: &mut Command) -> (Child, u16) {
     let mut child = command.spawn().unwrap();
     let port = BufReader::new(child.stdout.take().unwrap())
         .lines()

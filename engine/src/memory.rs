@@ -1,7 +1,9 @@
-//! How the memory limit is divided. What the shares leave is for code, connections, the log and the allocator's slack.
+//! How the memory limit is divided. What the shares leave is for connections and the allocator's slack.
 
 use minuet_storage::{MemoryPool, Options};
 
+/// Set aside first, for what does not grow with the limit: the log, and batches on their way through a query.
+const FIXED_BYTES: usize = 40 << 20;
 const PAGES_PERCENT: usize = 30;
 const COLUMN_CACHE_PERCENT: usize = 15;
 /// One pool for transactions and the queries of both executors, so that any one of them can use it all.
@@ -15,7 +17,7 @@ impl MemoryLimit {
     pub const NONE: MemoryLimit = MemoryLimit(usize::MAX);
 
     fn share(self, percent: usize) -> usize {
-        self.0 / 100 * percent
+        self.0.saturating_sub(FIXED_BYTES) / 100 * percent
     }
 
     pub(crate) fn store_options(self) -> Options {

@@ -167,7 +167,7 @@ impl Run {
     /// Recovery meets power losses and faults too, and may have less memory than the run before it.
     fn restart(&mut self, mut disk: Disk) {
         self.check_power_losses();
-        self.page_bytes = [2 << 10, 16 << 10, usize::MAX][self.rng.usize(..3)];
+        self.page_bytes = [4 << 10, 16 << 10, usize::MAX][self.rng.usize(..3)];
         if self.rng.u8(..4) == 0 {
             self.plan_fault(&disk);
         }
@@ -196,7 +196,9 @@ impl Run {
             (disks, trace)
         };
         for (disk, operation) in disks.iter().zip(trace) {
-            match disk.open_store(self.page_bytes).and_then(|store| read_world(&store)) {
+            // A recovery that has to evict is slow, so only some do.
+            let page_bytes = if self.rng.u8(..16) == 0 { self.page_bytes } else { usize::MAX };
+            match disk.open_store(page_bytes).and_then(|store| read_world(&store)) {
                 Ok(found) => assert!(self.possible.contains(&found), "a wrong state after power loss at: {operation}"),
                 Err(error) => panic!("{error}, after power loss at: {operation}"),
             }

@@ -1,0 +1,88 @@
+//! Data directories of each format version, in `tests/formats/`, which every later release must open.
+//!
+//! `MINUET_WRITE_FORMAT=2` has this build make `tests/formats/2/`. A released directory is never made again.
+
+use std::fs;
+use std::path::Path;
+
+use tempfile::TempDir;
+
+use crate::process::{Server, minuet, project_path, setting};
+
+const CHECKPOINTED: [&str; 4] = [
+    "CREATE TABLE kinds (
+         id serial PRIMARY KEY, flag bool, small int2, big int8, real float4, double float8, exact numeric(10, 3),
+         name text UNIQUE, padded char(3), bytes bytea, day date, clock time, stamp timestamp, zoned timestamptz,
+         span interval, uuid uuid, document jsonb, list int[]);
+     INSERT INTO kinds VALUES (
+         DEFAULT, true, -2, 1e18, 1.5, -1e300, -12.345, 'é', 'ab', '\\x00ff', '2024-02-29', '23:59:59.5',
+         '1999-12-31 23:59:59', '2024-01-01 00:00+02', '1 year 2 days', 'a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11',
+         '{\"a\": [1.5]}', '{1,NULL}');
+     CREATE TABLE items (id int PRIMARY KEY, kind int REFERENCES kinds, price numeric CHECK (price >= 0), old text);
+     CREATE INDEX ON items (price DESC); CREATE VIEW dear AS SELECT id FROM items WHERE price > 298;
+     INSERT INTO items SELECT n, 1, n, 'dropped' FROM generate_series(1, 300) n",
+    "CREATE SNAPSHOT loaded",
+    "CREATE DATABASE other",
+    "CHECKPOINT",
+];
+const LOGGED: [&str; 6] = [
+    "ALTER TABLE items DROP old; ALTER TABLE items ADD note text DEFAULT 'none'",
+    "CREATE BRANCH sale",
+    "UPDATE sale.items SET note = 'merged' WHERE id = 1",
+    "MERGE BRANCH sale",
+    "UPDATE sale.items SET note = 'unmerged' WHERE id = 2",
+    "UPDATE items SET note = 'main' WHERE id = 1; DELETE FROM items WHERE id BETWEEN 101 AND 200",
+];
+
+fn write_directory(target: &Path) {
+    let mut server = Server::start();
+    let mut session = server.connect();
+    CHECKPOINTED.iter().chain(&LOGGED).for_each(|sql| session.run(sql));
+    server.stop("KILL");
+    fs::create_dir_all(target).unwrap();
+    for entry in fs::read_dir(server.data()).unwrap().map(Result::unwrap) {
+        let (name, mut bytes) = (entry.file_name().into_string().unwrap(), fs::read(entry.path()).unwrap());
+        if name.starts_with("log-") {
+            // Most of a segment is zeros. A few are kept, since a checksum may end in them.
+            bytes.resize(bytes.iter().rposition(|byte| *byte != 0).unwrap() + 32, 0);
+        }
+        if !["lock", "spare-log"].contains(&name.as_str()) {
+            fs::write(target.join(name), bytes).unwrap();
+        }
+    }
+}
+
+fn check_directory(source: &Path) {
+    let directory = TempDir::new().unwrap();
+    for entry in fs::read_dir(source).unwrap().map(Result::unwrap) {
+        fs::copy(entry.path(), directory.path().join(entry.file_name())).unwrap();
+    }
+    let server = Server::start_in(directory, minuet().arg("serve"));
+    let mut session = server.connect();
+    let kinds = "1|t|-2|1000000000000000000|1.5|-1e+300|-12.345|é|ab |\\x00ff|2024-02-29|23:59:59.5|1999-12-31 23:59:59|\
+                 2023-12-31 22:00:00+00|1 year 2 days|a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11|{\"a\": [1.5]}|{1,NULL}";
+    assert_eq!(session.rows("SELECT * FROM kinds WHERE name = 'é'"), [kinds]);
+    assert_eq!(session.rows("SELECT count(*), max(old) FROM items AS OF SNAPSHOT loaded"), ["300|dropped"]);
+    assert_eq!(session.rows("SELECT * FROM items WHERE price = 3"), ["3|1|3|none"]);
+    assert_eq!(session.rows("SELECT id FROM dear ORDER BY id"), ["299", "300"]);
+    assert_eq!(session.rows("INSERT INTO kinds DEFAULT VALUES RETURNING id > 1"), ["t"]);
+    assert_eq!(session.state("INSERT INTO items VALUES (0, -1, 1)"), "23503");
+    assert_eq!(session.state("INSERT INTO items VALUES (0, 1, -1)"), "23514");
+    // Without the base that the first merge left, row 1 would conflict.
+    session.run("MERGE BRANCH sale");
+    assert_eq!(session.rows("SELECT note FROM items WHERE id <= 2 ORDER BY id"), ["main", "unmerged"]);
+    assert_eq!(session.rows("SELECT count(*) FROM items"), ["200"]);
+    assert_eq!(server.connect_to("other").rows("SELECT current_database()"), ["other"]);
+}
+
+#[test]
+fn directories_of_every_format_version_still_open() {
+    let formats = project_path("tests/formats");
+    if let Some(version) = setting("MINUET_WRITE_FORMAT") {
+        let target = formats.join(version.to_string());
+        assert!(!target.exists(), "{} exists already", target.display());
+        write_directory(&target);
+    }
+    assert!(formats.join("1").exists());
+    fs::read_dir(formats).unwrap().for_each(|entry| check_directory(&entry.unwrap().path()));
+}

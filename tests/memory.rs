@@ -1,0 +1,126 @@
+//! The memory limit. `MINUET_LARGE=1` runs the bulk tests at full size, which wants a release build.
+
+use crate::process::{Server, minuet, setting};
+
+const LIMIT_BYTES: u64 = 128 << 20;
+
+fn limited() -> Server {
+    Server::start_with(minuet().args(["serve", "--memory-limit", "128MB"]))
+}
+
+/// The program's own code, which the kernel can drop and read again, does not count.
+#[track_caller]
+fn assert_within_limit(server: &Server) {
+    if let Some(peak) = server.peak_data_bytes() {
+        println!("peak of {} MB", peak >> 20);
+        assert!(peak <= LIMIT_BYTES, "the server took {} MB", peak >> 20);
+    }
+}
+
+#[test]
+fn work_that_cannot_fit_gets_53200_and_the_session_goes_on() {
+    let server = limited();
+    let mut session = server.connect();
+    session.run("CREATE TABLE t (id int PRIMARY KEY, v text); INSERT INTO t VALUES (0, '')");
+    let endless = "(SELECT n, repeat('x', 1000) || n AS v FROM generate_series(1, 100000000) n)";
+    let statements = [
+        format!("INSERT INTO t SELECT * FROM {endless} a"),
+        format!("INSERT INTO t SELECT a.* FROM t, {endless} a"),
+        format!("SELECT * FROM {endless} a ORDER BY v"),
+        format!("SELECT DISTINCT v FROM {endless} a ORDER BY 1"),
+        format!("SELECT v, count(*) FROM {endless} a GROUP BY v"),
+        format!("SELECT count(DISTINCT v) FROM {endless} a"),
+        format!("SELECT array_agg(v) FROM {endless} a"),
+        format!("SELECT max(v) OVER () FROM {endless} a"),
+        format!("SELECT count(*) FROM {endless} a JOIN {endless} b USING (v)"),
+        format!("SELECT count(*) FROM ({endless} UNION {endless}) a"),
+        format!("SELECT 1, '' EXCEPT {endless}"),
+        format!("SELECT '' = ANY (SELECT v FROM {endless} a)"),
+        format!("WITH a AS MATERIALIZED {endless} SELECT max(a.v) FROM a, a AS b"),
+        "WITH RECURSIVE r (v) AS (SELECT repeat('x', 1000) UNION ALL SELECT v FROM r, generate_series(1, 100))
+         SELECT count(*) FROM r"
+            .to_owned(),
+        format!("WITH w AS (SELECT 1) UPDATE t SET v = '' RETURNING (SELECT array_agg(v) FROM {endless} a)"),
+    ];
+    for sql in statements {
+        assert_eq!(session.state(&sql), "53200", "{sql}");
+        assert_eq!(session.rows("SELECT count(*) FROM t"), ["1"]);
+    }
+    assert_eq!(session.rows("SELECT value FROM minuet.stats WHERE name = 'work_memory_bytes'"), ["0"]);
+    assert_within_limit(&server);
+}
+
+#[test]
+fn rows_held_back_from_the_client_count() {
+    let server = limited();
+    let mut session = server.connect();
+    session.run("CREATE TABLE t (id int PRIMARY KEY)");
+    let sql = "INSERT INTO t SELECT generate_series(1, 1000) RETURNING repeat('x', 1000000) || id";
+    assert_eq!(session.state(sql), "53200");
+    assert_eq!(session.rows("SELECT count(*) FROM t"), ["0"]);
+}
+
+#[test]
+fn a_database_three_times_the_limit_loads_restarts_and_answers() {
+    const ROW_BYTES: u64 = 2000;
+    const BATCH_ROWS: u64 = 2000;
+    let mut server = limited();
+    let mut session = server.connect();
+    session.run("CREATE TABLE t (id int PRIMARY KEY, n int, filler text)");
+    let rows = (3 * LIMIT_BYTES / ROW_BYTES).next_multiple_of(BATCH_ROWS);
+    for first in (0..rows).step_by(BATCH_ROWS as usize) {
+        let series = format!("generate_series({first}, {}) n", first + BATCH_ROWS - 1);
+        session.run(&format!("INSERT INTO t SELECT n, 1, repeat('x', {ROW_BYTES} - 32) || md5(n::text) FROM {series}"));
+    }
+    session.run("CREATE SNAPSHOT loaded; UPDATE t SET n = 2 WHERE id % 100 = 0");
+    for signal in ["KILL", "TERM"] {
+        assert_within_limit(&server);
+        server.stop(signal);
+        server.restart();
+        let mut session = server.connect();
+        assert_eq!(session.rows("SELECT sum(n) FROM t"), [(rows + rows / 100).to_string()]);
+        assert_eq!(session.rows("SELECT sum(n) FROM t AS OF SNAPSHOT loaded"), [rows.to_string()]);
+        assert_eq!(session.rows("SELECT n, right(filler, 32) = md5(id::text) FROM t WHERE id = 100"), ["2|t"]);
+    }
+    let sql = "SELECT count(*) FROM t WHERE right(filler, 32) = md5(id::text)";
+    assert_eq!(server.connect().rows(sql), [rows.to_string()]);
+    assert_within_limit(&server);
+}
+
+#[test]
+fn analytic_sorts_and_aggregates_spill() {
+    // Even the smaller table, once grouped or sorted, is larger than the pool.
+    let rows = if setting("MINUET_LARGE").is_some() { 8_000_000 } else { 1_000_000 };
+    let server = limited();
+    let mut session = server.connect();
+    session.run("CREATE TABLE t (id bigint PRIMARY KEY, a bigint, b bigint)");
+    for first in (0..rows).step_by(50_000) {
+        session.run(&format!(
+            "INSERT INTO t SELECT n, -n, n * 7 FROM generate_series({first}::bigint, {first} + 49999) n"
+        ));
+    }
+    assert_eq!(
+        session.rows("SELECT count(*) FROM (SELECT a, sum(b) FROM t GROUP BY a HAVING sum(b) > 0) g"),
+        [(rows - 1).to_string()]
+    );
+    assert_eq!(session.rows(&format!("SELECT id, b FROM t ORDER BY a, b OFFSET {}", rows - 1)), ["0|0"]);
+    assert_within_limit(&server);
+}
+
+#[test]
+fn one_transaction_loads_ten_million_rows_under_the_default_limit() {
+    let rows = if setting("MINUET_LARGE").is_some() { 10_000_000 } else { 100_000_u64 };
+    let mut server = Server::start();
+    server.connect().run(&format!(
+        "CREATE TABLE t (id bigint PRIMARY KEY, v int); INSERT INTO t SELECT n, 1 FROM generate_series(1, {rows}) n"
+    ));
+    println!("peak of {:?} MB", server.peak_data_bytes().map(|bytes| bytes >> 20));
+    server.crash_and_restart();
+    assert_eq!(server.connect().rows("SELECT count(*), sum(id) FROM t"), [format!("{rows}|{}", rows * (rows + 1) / 2)]);
+}
+
+#[test]
+fn a_limit_too_small_to_keep_is_refused() {
+    let output = minuet().args(["serve", "--memory-limit", "1MB"]).output().unwrap();
+    assert!(!output.status.success() && String::from_utf8_lossy(&output.stderr).contains("at least 128MB"));
+}

@@ -67,3 +67,22 @@ fn oversized_statements_and_values_are_errors() {
     }
     assert_eq!(session.rows(&format!("SELECT 1{}", " + 1".repeat(900))), ["901"]);
 }
+
+/// Each of these would take exponential time if a part were planned or evaluated twice at every level.
+#[test]
+fn deeply_nested_statements_are_answered_or_refused() {
+    let server = Server::start();
+    let mut session = server.connect();
+    session.run("CREATE TABLE t (a int PRIMARY KEY); INSERT INTO t VALUES (1), (2)");
+    let nest = |core: &str, around: &str| (0..40).fold(core.to_owned(), |inner, _| around.replace('?', &inner));
+    for (query, answer) in [
+        (format!("SELECT sum({}) FROM t", nest("a", "coalesce(? + 1, 0)")), "83"),
+        (format!("SELECT sum({}) FROM t", nest("a", "nullif(?, 1)")), "2"),
+        (format!("SELECT count(*) FROM t WHERE {}", nest("a > 1", "(?) BETWEEN true AND true")), "1"),
+        (nest("SELECT max(a) FROM t", "SELECT a FROM t WHERE a IN (?)"), "2"),
+    ] {
+        assert_eq!(session.rows(&query), [answer]);
+    }
+    let chain: String = (1..1100).map(|n| format!(", c{n} AS (SELECT a + 1 AS a FROM c{})", n - 1)).collect();
+    assert_eq!(session.state(&format!("WITH c0 AS (TABLE t){chain} SELECT * FROM c1099")), "54001");
+}

@@ -5,6 +5,9 @@ use minuet_types::Result;
 
 use crate::lower::AGGREGATES;
 
+/// DataFusion takes more than linear time to set up a deeper plan.
+const MAX_HEIGHT: usize = 64;
+
 /// Marks each whole-table scan, and the nodes above it that DataFusion can run.
 pub fn vectorize(query: &mut Query) -> Result<()> {
     mark(&mut query.plan)
@@ -27,6 +30,7 @@ fn mark(plan: &mut Plan) -> Result<()> {
     }
     let has_source = matches!(plan.node, Node::Scan(_)) || plan.inputs.iter().any(|input| input.vectorized);
     plan.vectorized = has_source
+        && plan.height() <= MAX_HEIGHT
         && runs_once == plan.inputs.len()
         && is_supported(plan)
         && plan.node.exprs().into_iter().all(runs_on_workers)

@@ -498,6 +498,11 @@ impl Plan {
         self.inputs.iter_mut().try_for_each(|input| input.rewrite_exprs(visit))
     }
 
+    /// The number of nodes on its longest path, outside subqueries.
+    pub fn height(&self) -> usize {
+        1 + self.inputs.iter().map(Plan::height).max().unwrap_or(0)
+    }
+
     pub fn scans(&self) -> Vec<&Scan> {
         let mut scans = Vec::new();
         self.walk(&mut |plan| {

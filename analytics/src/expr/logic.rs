@@ -1,10 +1,11 @@
-//! AND, OR and CASE, which must not evaluate a part on rows that do not reach it.
+//! AND, OR, CASE and COALESCE, which must not evaluate a part on rows that do not reach it.
 
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, NullArray, RecordBatch};
-use datafusion::arrow::compute::{and_kleene, or_kleene};
-use datafusion::physical_expr::expressions::{CaseExpr, IsNotNullExpr};
+use datafusion::arrow::compute::kernels::zip::zip;
+use datafusion::arrow::compute::{and_kleene, is_null, or_kleene};
+use datafusion::physical_expr::expressions::CaseExpr;
 use datafusion::physical_expr::utils::collect_columns;
 use minuet_types::{Result, Type};
 
@@ -80,10 +81,20 @@ pub fn case(mut args: Vec<Vector>, ty: Type) -> Result<Vector> {
     })
 }
 
-pub fn coalesce_as_case(mut values: Vec<Vector>) -> Vec<Vector> {
-    let last = values.pop();
-    let branch = |value: Vector| {
-        [Vector::condition(Arc::new(IsNotNullExpr::new(value.expr.clone())), std::slice::from_ref(&value)), value]
-    };
-    values.into_iter().flat_map(branch).chain(last).collect()
+pub fn coalesce(values: Vec<Vector>, ty: Type) -> Vector {
+    let form = Form { ty, ..values.iter().fold(Form::all_null(ty), |form, value| form.merge(value.form)) };
+    let values: Vec<Vector> = values.into_iter().map(|value| value.in_form(form)).collect();
+    Vector::lazy(&values, form, |values, batch| {
+        let mut result = evaluate(&values[0], batch)?;
+        for value in &values[1..] {
+            if result.null_count() == 0 {
+                break;
+            }
+            let open = is_null(&result).sql()?;
+            let next =
+                value.evaluate_selection(&read_by(value, batch)?, &open).sql()?.into_array(batch.num_rows()).sql()?;
+            result = zip(&open, &next, &result).sql()?;
+        }
+        Ok(result)
+    })
 }

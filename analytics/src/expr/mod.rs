@@ -150,7 +150,7 @@ impl Compiler<'_, '_> {
             }
             Op::And | Op::Or => return Ok(logic::connect(args, expr.op == Op::And)),
             Op::Case => return logic::case(args, expr.ty),
-            Op::Coalesce => return logic::case(logic::coalesce_as_case(args), expr.ty),
+            Op::Coalesce => return Ok(logic::coalesce(args, expr.ty)),
             Op::Not => Some(Vector::condition(Arc::new(NotExpr::new(args[0].expr.clone())), &args)),
             Op::IsNull => Some(Vector::condition(Arc::new(IsNullExpr::new(args[0].expr.clone())), &args)),
             Op::Compare(comparison) => return compare(*comparison, &args),

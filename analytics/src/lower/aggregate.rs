@@ -23,6 +23,8 @@ pub const AGGREGATES: [&str; 8] = ["count", "sum", "avg", "min", "max", "bool_an
 pub const UNNAMED: ColumnId = ColumnId(usize::MAX);
 /// Up to this many groups, one thread merges the partitions' results.
 const FEW_GROUPS: f64 = 20_000.0;
+/// Each branch that is summed apart evaluates the whole CASE.
+const MAX_SUMMED_BRANCHES: usize = 8;
 /// More rows than a sum could be given in any reasonable time.
 const MAX_SUMMED_ROWS: f64 = 1e13;
 
@@ -222,7 +224,7 @@ impl Basics<'_, '_> {
             .filter(|index| is_result(*index) && !args[*index].as_constant().is_some_and(|value| value.is_null()))
             .collect();
         let mut sums = Vec::new();
-        for branch in branches.iter().filter(|_| branches.len() > 1) {
+        for branch in branches.iter().filter(|_| (2..=MAX_SUMMED_BRANCHES).contains(&branches.len())) {
             let alone = args.iter().enumerate().map(|(index, arg)| {
                 if is_result(index) && index != *branch { Expr::null(source.ty) } else { arg.clone() }
             });

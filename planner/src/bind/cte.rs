@@ -9,6 +9,7 @@ use super::from::renamed;
 use super::query::keeps_duplicates;
 use super::scope::NamedColumns;
 use super::{Binder, Rows, refuse};
+use crate::limits::MAX_DEPTH;
 use crate::syntax::identifier;
 use crate::{ColumnId, Node, Plan, SetOperation};
 
@@ -146,6 +147,10 @@ impl Binder<'_> {
             self.query(&syntax.query)?
         };
         let (plan, columns) = self.settle(rows)?;
+        // Each can build on the one before it, without any nesting in the text.
+        if plan.height() > MAX_DEPTH {
+            bail!(STATEMENT_TOO_COMPLEX, "statement is more than {MAX_DEPTH} levels deep");
+        }
         let named = renamed(columns, &syntax.alias)?;
         if !plan.is_volatile() {
             return Ok((plan, named));

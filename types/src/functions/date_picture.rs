@@ -8,8 +8,9 @@ use crate::datetime::{DAY, HOUR, JULIAN_OFFSET, MINUTE, SECOND, checked_date, co
 use crate::{Error, Result, TimeZone, Type, Value};
 
 /// Each comes before any that is its prefix.
-const FIELDS: &str = "HH24 HH12 HH MI SSSSS SSSS SS MS US FF1 FF2 FF3 FF4 FF5 FF6 AM PM A.M. P.M. YYYY YYY YY Y IYYY IW ID \
-    BC AD MONTH MON MM DAY DY DDD DD D WW W CC J Q TZH TZM TZ OF";
+const FIELDS: &str = "HH24 HH12 HH MI SSSSS SSSS SS MS US FF1 FF2 FF3 FF4 FF5 FF6 AM PM A.M. P.M. Y,YYY YYYY YYY YY Y \
+    IYYY IYY IY IW IDDD ID I BC AD B.C. A.D. MONTH MON MM RM DAY DY DDD DD D WW W CC J Q TZH TZM TZ OF";
+const ROMAN_MONTHS: [&str; 12] = ["I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII"];
 
 pub(super) fn declare(r: &mut Registry) {
     r.scalar("to_char", "timestamp text -> text | timestamptz text -> text", |c, a| {
@@ -131,6 +132,11 @@ fn date_field(field: &str, date: Civil) -> Option<Piece> {
         "YYYY" => Piece::Number(date.year_of_era(), 4),
         "YYY" | "YY" | "Y" => Piece::Number(date.year_of_era() % 10i64.pow(field.len() as u32), field.len()),
         "IYYY" => Piece::Number(iso_week(days).0, 4),
+        "IYY" | "IY" | "I" => Piece::Number(iso_week(days).0 % 10i64.pow(field.len() as u32), field.len()),
+        "Y,YYY" => Piece::Word(format!("{},{:03}", date.year_of_era() / 1000, date.year_of_era() % 1000), 0),
+        "IDDD" => Piece::Number((iso_week(days).1 - 1) * 7 + days - monday_of(days) + 1, 3),
+        "RM" => Piece::Word(ROMAN_MONTHS[date.month as usize - 1].to_owned(), 4),
+        "B.C." | "A.D." => Piece::Word(if date.year > 0 { "A.D." } else { "B.C." }.to_owned(), 0),
         "IW" => Piece::Number(iso_week(days).1, 2),
         "ID" => Piece::Number(days - monday_of(days) + 1, 1),
         "BC" | "AD" => Piece::Word(if date.year > 0 { "AD" } else { "BC" }.to_owned(), 0),

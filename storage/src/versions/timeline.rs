@@ -158,8 +158,10 @@ impl Timeline {
         }
         candidates.sort_by(|left, right| right.0.total_cmp(&left.0));
         let mut total: u64 = candidates.iter().map(|(_, _, cost)| cost).sum();
+        // Thinning saves less than it seems to, since older moments share some of the pages, and writes go on meanwhile.
+        let goal = if total > budget { budget / 4 * 3 } else { budget };
         for (_, record, cost) in candidates {
-            if total > budget {
+            if total > goal {
                 doomed.insert(record);
                 total -= cost;
             }

@@ -124,15 +124,26 @@ def resident_bytes(minuet: Server) -> int:
     return next(int(line.split()[1]) * 1024 for line in lines if line.startswith("VmRSS"))
 
 
+def bytes_per_branch(minuet: Server) -> float:
+    """Of a small table on a fresh server, since the memory that a large load frees would hide the branches'."""
+    with database(minuet, "weighed", 1000) as connection:
+        before = resident_bytes(minuet)
+        for branch in range(BRANCHES):
+            run(connection, f"CREATE BRANCH b{branch}")
+        each = (resident_bytes(minuet) - before) / BRANCHES
+    with minuet.connect() as connection:
+        run(connection, "DROP DATABASE weighed")
+    return each
+
+
 def many_branches(minuet: Server, plain: Server, rows: int) -> None:
     """`plain` is a second server, which never has a branch."""
     report.heading(f"{BRANCHES:,} branches of {rows:,} rows")
+    each = bytes_per_branch(minuet)
     with database(minuet, "branched", rows) as main, database(plain, "plain", rows) as unbranched:
         on_main, baseline = Items(main, rows), Items(unbranched, rows)
-        before, untouched = resident_bytes(minuet), BRANCHES - DEPTH
-        for branch in range(untouched):
+        for branch in range(BRANCHES - DEPTH):
             run(main, f"CREATE BRANCH b{branch}")
-        each = (resident_bytes(minuet) - before) / untouched
         for level in range(DEPTH):
             run(main, f"CREATE BRANCH d{level} FROM BRANCH {f'd{level - 1}' if level else 'main'}")
             run(main, f"UPDATE d{level}.items SET revision = revision + 1 WHERE id = {random.randint(1, rows)}")
@@ -142,7 +153,7 @@ def many_branches(minuet: Server, plain: Server, rows: int) -> None:
             for name, items in (("main", on_main), (f"a branch {DEPTH:,} deep", Items(deep, rows))):
                 compare_row(f"Point read on {name}", *alternate(baseline, items, Items.read, 10_000))
                 compare_row(f"Point write on {name}", *alternate(baseline, items, Items.write, 3000))
-        compare_row("`\\dt`", *alternate(unbranched, main, lambda each: timed(each, LIST_TABLES), 11))
+        compare_row("`\\dt`", *alternate(unbranched, main, lambda side: timed(side, LIST_TABLES), 11))
         require(len(main.execute(LIST_TABLES).fetchall()) == 1, "\\dt lists other branches' tables")
 
         commit, create = Samples(), Samples()
@@ -169,7 +180,8 @@ def collection(minuet: Server, data: Path, rows: int, seconds: int) -> None:
     report.heading(f"Steady updates, with a snapshot made and dropped {SNAPSHOTS_PER_SECOND} times a second")
 
     def update(connection: Connection) -> None:
-        Items(connection, rows).scatter("items", "revision", "revision + 1")
+        # Of the same size: a row that grew would split its leaf, which a load leaves full, and that is not garbage.
+        Items(connection, rows).scatter("items", "label", "md5(label)")
         time.sleep(0.01)
 
     def cycle(connection: Connection) -> None:
@@ -180,17 +192,20 @@ def collection(minuet: Server, data: Path, rows: int, seconds: int) -> None:
     with database(minuet, "churn", rows) as connection, ThreadPoolExecutor() as pool:
         fresh, stop = stat(connection, "pages_live"), threading.Event()
         run(connection, "CREATE BRANCH old")
+        started = time.monotonic()
         workers = [pool.submit(repeat_until, stop, replace(minuet, database="churn"), step) for step in (update, cycle)]
         report.table("Seconds", "Live pages", "Automatic snapshots, MiB", "Resident, MiB", "Disk, MiB")
         try:
             for sample in range(1, 7):
                 time.sleep(seconds / 6)
+                # The log would take minutes to call for one, and until then only the log grows.
+                run(connection, "CHECKPOINT")
                 sizes = stat(connection, "history_bytes"), resident_bytes(minuet), disk_bytes(data)
                 pages = stat(connection, "pages_live")
                 report.row(f"{seconds * sample / 6:.0f}", f"{pages:,}", *(f"{size / MIB:.0f}" for size in sizes))
         finally:
             stop.set()
-        updated = workers[0].result() * CHANGED_ROWS / seconds
+        updated = workers[0].result() * CHANGED_ROWS / (time.monotonic() - started)
         workers[1].result()
 
         run(connection, "DROP BRANCH old")

@@ -58,7 +58,7 @@ impl Analytics {
             .on_thread_start(yield_to_transactions)
             .enable_time()
             .build();
-        let memory = RuntimeEnvBuilder::new().with_memory_pool(Arc::new(SharedPool(work_memory.clone())));
+        let memory = RuntimeEnvBuilder::new().with_memory_pool(Arc::new(SharedPool::new(work_memory.clone())));
         let mut config = SessionConfig::new();
         let merge_bytes = &mut config.options_mut().execution.sort_spill_reservation_bytes;
         *merge_bytes = (*merge_bytes).min(work_memory.limit() / MERGE_DIVISOR);
@@ -124,7 +124,8 @@ impl<T, E: Into<DataFusionError>> OrSqlError<T> for std::result::Result<T, E> {
     fn sql(self) -> Result<T> {
         self.map_err(|error| match error.into().find_root() {
             DataFusionError::External(cause) if let Some(error) = cause.downcast_ref::<Error>() => error.clone(),
-            DataFusionError::ResourcesExhausted(_) => error!(OUT_OF_MEMORY, "out of memory")
+            DataFusionError::ResourcesExhausted(detail) => error!(OUT_OF_MEMORY, "out of memory")
+                .with_detail(detail.clone())
                 .with_hint("Do the work in smaller parts, or raise the server's --memory-limit."),
             other => Error::internal(other),
         })

@@ -2,8 +2,9 @@
 
 use minuet_storage::{MemoryPool, Options};
 
-/// Set aside first, for what does not grow with the limit: the log, and batches on their way through a query.
-const FIXED_BYTES: usize = 40 << 20;
+/// Set aside first, but at most half the limit: for the log, batches on their way through a query, and freed memory
+/// that the allocator keeps for a second.
+const RESERVE_BYTES: usize = 256 << 20;
 const PAGES_PERCENT: usize = 30;
 const COLUMN_CACHE_PERCENT: usize = 15;
 /// One pool for transactions and the queries of both executors, so that any one of them can use it all.
@@ -17,7 +18,7 @@ impl MemoryLimit {
     pub const NONE: MemoryLimit = MemoryLimit(usize::MAX);
 
     fn share(self, percent: usize) -> usize {
-        self.0.saturating_sub(FIXED_BYTES) / 100 * percent
+        (self.0 - RESERVE_BYTES.min(self.0 / 2)) / 100 * percent
     }
 
     pub(crate) fn store_options(self) -> Options {

@@ -26,11 +26,12 @@ impl<'a> Maintenance<'a> {
     }
 
     pub fn build_index(&mut self, table: &Table, index: &Index) -> Result<()> {
-        let mut entries = Vec::new();
+        let (mut entries, mut tally) = (Vec::new(), self.executor.tally());
         self.for_each_row(table, |_, key, row| {
             let entry = layout::index_entry(index, &row, key);
+            let bytes = entry.key.capacity() + entry.value.len() + 2 * size_of::<(Vec<u8>, Vec<u8>)>();
             entries.push((entry.key, entry.value.to_vec()));
-            Ok(())
+            tally.add_bytes(bytes)
         })?;
         entries.sort_unstable();
         let transaction = self.executor.transaction;
@@ -38,6 +39,8 @@ impl<'a> Maintenance<'a> {
             let bytes = transaction.peek(&Version::Branch(self.branch), &layout::indexed_row_key(table, pointer))?;
             return Err(self.duplicated(table, index, &row::decode(table, &bytes.unwrap_or_default())?));
         }
+        // From here the transaction counts each entry, as it leaves this list.
+        drop(tally);
         entries
             .into_iter()
             .try_for_each(|(key, value)| self.executor.tick().and_then(|()| transaction.put(self.branch, &key, &value)))

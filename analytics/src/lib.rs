@@ -38,6 +38,8 @@ use tokio::runtime::{Builder, Runtime};
 const CANCEL_POLL: Duration = Duration::from_millis(50);
 /// Each sort sets aside memory for its merge: DataFusion's default, but at most this share of the pool.
 const MERGE_DIVISOR: usize = 32;
+/// A merge reads one spilled run for this much of its worker's part of the pool. Unbounded, it would take the others'.
+const MERGED_RUN_BYTES: usize = 4 << 20;
 /// Expressions and plans can be a thousand levels deep.
 const STACK_BYTES: usize = 64 << 20;
 
@@ -59,6 +61,7 @@ impl Analytics {
             .enable_time()
             .build();
         let memory = RuntimeEnvBuilder::new().with_memory_pool(Arc::new(SharedPool::new(work_memory.clone())));
+        let memory = memory.with_max_spill_merge_fan_in((work_memory.limit() / workers / MERGED_RUN_BYTES).max(2));
         let mut config = SessionConfig::new();
         let merge_bytes = &mut config.options_mut().execution.sort_spill_reservation_bytes;
         *merge_bytes = (*merge_bytes).min(work_memory.limit() / MERGE_DIVISOR);

@@ -108,8 +108,10 @@ impl Capacity {
         if page.height == 0 { page.entries.size_bytes() } else { page.entries.len() }
     }
 
+    /// A load fills leaves to the limit. The slack keeps rows that then grow a little from splitting them all.
     pub fn is_overfull(self, page: &Page) -> bool {
-        Capacity::load(page) > self.limit(page.height) && page.entries.len() > 1
+        let slack = if page.height == 0 { self.leaf_bytes / 8 } else { 0 };
+        Capacity::load(page) > self.limit(page.height) + slack && page.entries.len() > 1
     }
 
     pub fn is_underfull(self, page: &Page) -> bool {

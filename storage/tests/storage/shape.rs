@@ -27,6 +27,14 @@ fn a_bulk_load_makes_full_leaves_under_wide_subtrees() {
 }
 
 #[test]
+fn loaded_rows_can_grow_a_little_without_splitting_their_leaves() {
+    let fixture = Fixture::in_memory(Options::default());
+    fixture.fill(0..2000, VALUE);
+    (0..2000).for_each(|number| fixture.put(number, &[7; 96]));
+    assert_eq!(fixture.stat("splits"), 0);
+}
+
+#[test]
 fn ascending_inserts_make_full_leaves() {
     let fixture = Fixture::in_memory(Options::default());
     fixture.put(u32::MAX, b"the next table's first row");

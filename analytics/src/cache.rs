@@ -89,7 +89,8 @@ impl ColumnCache {
         let mut found: Vec<Option<Entry>> = places.iter().map(|place| state.nearest(place, subtree)).collect();
         let is_stale = |entry: &Option<Entry>| entry.as_ref().is_none_or(|entry| entry.subtree != subtree);
         let stale = positions.iter().zip(&mut found).filter(|(_, entry)| is_stale(entry));
-        let mut missing: BTreeMap<usize, Option<Entry>> = stale.map(|(position, entry)| (*position, entry.take())).collect();
+        let mut missing: BTreeMap<usize, Option<Entry>> =
+            stale.map(|(position, entry)| (*position, entry.take())).collect();
         self.hits.fetch_add((found.len() - missing.len()) as u64, Relaxed);
         let mut versions = missing.values().map(|entry| entry.as_ref().map(|entry| entry.subtree));
         let base = versions.next().flatten().filter(|base| versions.all(|other| other == Some(*base)));
@@ -102,7 +103,8 @@ impl ColumnCache {
         drop(state);
         if !missing.is_empty() {
             let (wanted, older): (Vec<usize>, Vec<Option<Entry>>) = missing.into_iter().unzip();
-            let built = self.build(part, &wanted, &older.into_iter().flatten().filter(|_| base.is_some()).collect::<Vec<_>>())?;
+            let built =
+                self.build(part, &wanted, &older.into_iter().flatten().filter(|_| base.is_some()).collect::<Vec<_>>())?;
             let mut state = self.state.lock();
             for (position, entry) in wanted.into_iter().zip(built) {
                 let asked = positions.binary_search(&position).ok();
@@ -155,7 +157,8 @@ impl ColumnCache {
                 bytes: column.array.get_array_memory_size(),
                 column,
                 leaves: leaves.clone(),
-                last_used: 0, was_read: false,
+                last_used: 0,
+                was_read: false,
             })
         };
         builders.iter_mut().enumerate().map(entry).collect()
@@ -218,7 +221,8 @@ impl State {
 
     /// The version for `base`, if a query has read it and there is none yet for `subtree`.
     fn in_use(&self, place: &Place, base: ContentId, subtree: ContentId) -> Option<Entry> {
-        let versions = self.versions.get(place).filter(|versions| versions.iter().all(|entry| entry.subtree != subtree))?;
+        let versions =
+            self.versions.get(place).filter(|versions| versions.iter().all(|entry| entry.subtree != subtree))?;
         versions.iter().find(|entry| entry.subtree == base && entry.was_read).cloned()
     }
 

@@ -142,7 +142,9 @@ impl Session {
                 bound.query.result.as_ref().map(|result| result.iter().map(|(field, _)| field.clone()).collect())
             }
             (Some(Statement::Explain { .. }), _) => Some(vec![text_field("QUERY PLAN")]),
-            (Some(Statement::Cursor(CursorCommand::Fetch { name, returns_rows: true, .. })), _) => self.cursor_fields(name).map(<[Field]>::to_vec),
+            (Some(Statement::Cursor(CursorCommand::Fetch { name, returns_rows: true, .. })), _) => {
+                self.cursor_fields(name).map(<[Field]>::to_vec)
+            }
             (Some(Statement::Show(name)), _) => Some(self.shown(name)?.0),
             (Some(Statement::Execute { name, .. }), _) => self.prepared(name)?.fields().clone(),
             _ => None,

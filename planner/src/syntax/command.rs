@@ -11,21 +11,8 @@ use super::reader::Reader;
 use super::{Copy, CopyDirection, Statement, TransactionCommand, TransactionMode};
 
 const UNSUPPORTED_COMMANDS: &[&str] = &[
-    "call",
-    "cluster",
-    "comment",
-    "do",
-    "grant",
-    "import",
-    "listen",
-    "load",
-    "merge",
-    "notify",
-    "reassign",
-    "refresh",
-    "reindex",
-    "revoke",
-    "security",
+    "call", "cluster", "comment", "do", "grant", "import", "listen", "load", "merge", "notify", "reassign", "refresh",
+    "reindex", "revoke", "security",
 ];
 
 impl Reader<'_> {

@@ -255,9 +255,18 @@ pub enum TableChange {
 
 #[derive(Clone, Debug)]
 pub enum CursorCommand {
-    Declare { name: String, scrolls: bool, holds: bool, query: Box<ast::Statement> },
+    Declare {
+        name: String,
+        scrolls: bool,
+        holds: bool,
+        query: Box<ast::Statement>,
+    },
     /// FETCH or MOVE.
-    Fetch { name: String, movement: Movement, returns_rows: bool },
+    Fetch {
+        name: String,
+        movement: Movement,
+        returns_rows: bool,
+    },
     /// No name means all.
     Close(Option<String>),
 }

@@ -146,6 +146,7 @@ impl Transaction {
 
     /// Puts the entry unless the key is taken. Returns whether it did.
     pub fn insert(&mut self, branch: BranchId, key: &[u8], value: &[u8]) -> Result<bool> {
+        check_key(key)?;
         let is_free = match self.writes.overlay(branch).get(key) {
             Some(written) => written.is_none(),
             None => self.reads.claim(&self.service, branch, key)?,

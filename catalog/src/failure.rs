@@ -17,6 +17,11 @@ impl<T> OrSqlError<T> for minuet_storage::Result<T> {
     }
 }
 
+/// The definitions that a statement was planned with have changed. As a conflict, it makes the statement run again.
+pub fn schema_changed() -> Error {
+    error!(SERIALIZATION_FAILURE, "could not serialize access due to a concurrent schema change")
+}
+
 #[cold]
 pub(crate) fn translate(error: StorageError) -> Error {
     match error {

@@ -26,7 +26,7 @@ pub use catalog::{Catalog, CatalogCache, PUBLIC_SCHEMA, Stamp};
 pub use counters::Counters;
 pub use definition::*;
 pub use editor::Editor;
-pub use failure::OrSqlError;
+pub use failure::{OrSqlError, schema_changed};
 pub use namespace::{Found, Name, Namespace, Place};
 pub use past::{as_time, find_snapshot, moment_at, snapshot_notice};
 pub use transaction::{Cursor, Interrupt, LockWait, Transaction, Version};

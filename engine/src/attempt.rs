@@ -3,7 +3,7 @@
 //! A statement that read something which changed under it runs again, keeping its locks. The client sees a
 //! serialization failure only when an *earlier* statement's reads have changed, because it may have acted on those.
 
-use minuet_catalog::OrSqlError;
+use minuet_catalog::{OrSqlError, schema_changed};
 use minuet_types::{Error, Result, SqlState, error};
 
 use crate::block::Phase;
@@ -122,8 +122,4 @@ impl Context<'_> {
         }
         if self.stamps_hold(&self.stamps.borrow())? { Ok(()) } else { Err(schema_changed()) }
     }
-}
-
-pub(crate) fn schema_changed() -> Error {
-    error!(SERIALIZATION_FAILURE, "could not serialize access due to a concurrent schema change")
 }

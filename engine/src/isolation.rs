@@ -1,11 +1,10 @@
 //! Which version of the data a statement reads: the tip, or a snapshot.
 
-use minuet_catalog::{LockWait, OrSqlError, Stamp, Version};
+use minuet_catalog::{LockWait, OrSqlError, Stamp, Version, schema_changed};
 use minuet_planner::{Node, Query, Route};
 use minuet_storage::{BranchId, Freshness, LockMode};
 use minuet_types::{Error, Result, SqlState, error};
 
-use crate::attempt::schema_changed;
 use crate::block::Phase;
 use crate::context::Context;
 use crate::data::command_of;
@@ -95,17 +94,7 @@ impl Context<'_> {
                 return Ok(());
             }
         }
-        self.transaction.pin(branches, Freshness::Latest, tracks_reads).map_err(|error| {
-            // A branch pinned ahead may have just been dropped, which is no reason to fail.
-            let is_outdated =
-                self.state.few_branches.borrow().0.is_some_and(|known| known != self.names.store().names_generation());
-            if is_outdated && error.state == SqlState::UNDEFINED_OBJECT && self.conflicts < CONFLICTS_BEFORE_TABLE_LOCKS
-            {
-                schema_changed()
-            } else {
-                error
-            }
-        })?;
+        self.transaction.pin(branches, Freshness::Latest, tracks_reads)?;
         // What was read before must be just as true in the new snapshot.
         if self.block.has_open_reads.replace(tracks_reads) {
             self.transaction.storage().validate().sql()

@@ -16,4 +16,4 @@ pub const MAX_RESULT_COLUMNS: usize = 1664;
 pub const MAX_TABLE_COLUMNS: usize = 1600;
 pub const MAX_PARAMETERS: usize = 65_535;
 /// Longer identifiers are cut, as in PostgreSQL.
-pub const MAX_IDENTIFIER_BYTES: usize = 63;
+pub const MAX_IDENTIFIER_BYTES: usize = minuet_types::limits::MAX_NAME_BYTES;

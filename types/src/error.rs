@@ -98,6 +98,15 @@ impl Error {
     }
 }
 
+/// A value as a message quotes it, cut short if it is long.
+pub fn clipped(text: &str, max_bytes: usize) -> String {
+    if text.len() > max_bytes {
+        format!("{}...", &text[..text.floor_char_boundary(max_bytes)])
+    } else {
+        text.to_owned()
+    }
+}
+
 impl Deref for Error {
     type Target = ErrorFields;
 

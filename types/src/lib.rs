@@ -55,7 +55,7 @@ pub use coercion::{Coercion, can_cast, common_type, comparison_type};
 pub use datatype::{Base, Type};
 pub use datetime::{Interval, TimeZone, system_time_of, timestamp_of};
 pub use env::Env;
-pub use error::{Error, ErrorFields, Result};
+pub use error::{Error, ErrorFields, Result, clipped};
 pub use functions::{
     Accumulator, Body, Call, Function, Resolved, Rows, Volatility, functions, is_aggregate, is_set_returning,
     resolve_function, resolve_operator,

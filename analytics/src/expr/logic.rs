@@ -30,15 +30,18 @@ pub fn connect(mut terms: Vec<Vector>, is_and: bool) -> Vector {
             let open = undecided(&result, is_and);
             let next = match open.true_count() {
                 0 => break,
-                rows if rows * if *is_delicate { 1 } else { SPARSE } < open.len() => {
-                    term.evaluate_selection(&read_by(term, batch)?, &open).sql()?.into_array(batch.num_rows()).sql()?
-                }
+                rows if rows * if *is_delicate { 1 } else { SPARSE } < open.len() => evaluate_on(term, batch, &open)?,
                 _ => evaluate(term, batch)?,
             };
             result = if is_and { and_kleene } else { or_kleene }(&result, next.as_boolean()).sql()?;
         }
         Ok(Arc::new(result))
     })
+}
+
+/// The term's value in the chosen rows. It is not evaluated in the others.
+fn evaluate_on(term: &Physical, batch: &RecordBatch, rows: &BooleanArray) -> Result<ArrayRef> {
+    term.evaluate_selection(&read_by(term, batch)?, rows).sql()?.into_array(batch.num_rows()).sql()
 }
 
 /// The batch with nothing in the columns that the term does not read, so that selecting rows copies little.
@@ -91,9 +94,7 @@ pub fn coalesce(values: Vec<Vector>, ty: Type) -> Vector {
                 break;
             }
             let open = is_null(&result).sql()?;
-            let next =
-                value.evaluate_selection(&read_by(value, batch)?, &open).sql()?.into_array(batch.num_rows()).sql()?;
-            result = zip(&open, &next, &result).sql()?;
+            result = zip(&open, &evaluate_on(value, batch, &open)?, &result).sql()?;
         }
         Ok(result)
     })

@@ -11,7 +11,7 @@ use minuet_executor::{Executor, Loader};
 use minuet_planner::Node;
 use minuet_planner::syntax::{self, Copy, CopyDirection};
 use minuet_storage::LockMode;
-use minuet_types::{Error, Result, Value, parse_text, quote_ident};
+use minuet_types::{Error, Result, Value, clipped, parse_text, quote_ident};
 use read::Reader;
 use write::Writer;
 
@@ -90,12 +90,15 @@ impl Context<'_> {
                     return Err(at(
                         error,
                         reader.line(),
-                        reader.raw_line().map_or(String::new(), |line| format!(": \"{}\"", clipped(line))),
+                        reader
+                            .raw_line()
+                            .map_or(String::new(), |line| format!(": \"{}\"", clipped(line, MAX_SHOWN_BYTES))),
                     ));
                 }
             }
             for (index, (column, field)) in columns.iter().zip(reader.fields()).enumerate() {
-                let place = || format!(", column {}: \"{}\"", column.name, clipped(field.unwrap_or_default()));
+                let place =
+                    || format!(", column {}: \"{}\"", column.name, clipped(field.unwrap_or_default(), MAX_SHOWN_BYTES));
                 match field.map_or(Ok(Value::Null), |text| parse_text(text, column.ty, &self.env)) {
                     Ok(value) => *loader.value_mut(index) = value,
                     Err(error) => return Err(at(error, reader.line(), place())),
@@ -120,13 +123,5 @@ fn load_binary(mut loader: Loader, client: &mut dyn Copier) -> Result<Tag> {
         }
         loader.insert().map_err(|error| at(error, String::new()))?;
         rows += 1;
-    }
-}
-
-fn clipped(text: &str) -> String {
-    if text.len() > MAX_SHOWN_BYTES {
-        format!("{}...", &text[..text.floor_char_boundary(MAX_SHOWN_BYTES)])
-    } else {
-        text.to_owned()
     }
 }

@@ -112,7 +112,7 @@ impl<'a> Context<'a> {
         let change = self.change(self.locate(name)?.0)?;
         match self.locate(name)? {
             (branch, relation) if branch == change.editor.branch() => Ok((change, relation)),
-            _ => Err(crate::attempt::schema_changed()),
+            _ => Err(minuet_catalog::schema_changed()),
         }
     }
 
@@ -128,7 +128,7 @@ impl<'a> Context<'a> {
         let place = self.names.place_for_new(name)?;
         let change = self.change(place.version.writable()?)?;
         if change.catalog().schema(place.schema.oid).is_none() {
-            return Err(crate::attempt::schema_changed());
+            return Err(minuet_catalog::schema_changed());
         }
         Ok((change, place.schema.oid))
     }

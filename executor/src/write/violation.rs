@@ -2,7 +2,7 @@
 
 use minuet_catalog::{Catalog, Check, Column, ForeignKey, Index, Table};
 use minuet_planner::Target;
-use minuet_types::{Env, Error, Value, error, quote_ident, to_text};
+use minuet_types::{Env, Error, Value, clipped, error, quote_ident, to_text};
 
 const MAX_SHOWN_BYTES: usize = 64;
 
@@ -15,15 +15,10 @@ fn shown(column: &Column, value: &Value, env: &Env) -> String {
 }
 
 fn failing_row(table: &Table, row: &[Value], env: &Env) -> String {
-    let clipped = |text: String| {
-        if text.len() > MAX_SHOWN_BYTES {
-            format!("{}...", &text[..text.floor_char_boundary(MAX_SHOWN_BYTES)])
-        } else {
-            text
-        }
-    };
-    let values: Vec<String> =
-        table.live_columns().map(|(position, column)| clipped(shown(column, &row[position], env))).collect();
+    let values: Vec<String> = table
+        .live_columns()
+        .map(|(position, column)| clipped(&shown(column, &row[position], env), MAX_SHOWN_BYTES))
+        .collect();
     format!("Failing row contains ({}).", values.join(", "))
 }
 

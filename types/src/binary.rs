@@ -3,7 +3,9 @@
 use crate::cast::apply_modifier;
 use crate::datetime::{DAY, checked_date, checked_timestamp, is_infinite, is_infinite_date, out_of_range};
 use crate::limits::check_array_dimensions;
-use crate::{Array, Base, Coercion, Dimension, Env, Error, Interval, Numeric, Result, Type, Value, bytea, parse_text};
+use crate::{
+    Array, Base, Coercion, Dimension, Env, Error, Inet, Interval, Numeric, Result, Type, Value, bytea, parse_text,
+};
 
 const NEGATIVE: u16 = 0x4000;
 const NAN: u16 = 0xC000;
@@ -38,7 +40,17 @@ fn read(bytes: &mut &[u8], ty: Type) -> Result<Value> {
         Base::Int2 => Value::Int(i16::from_be_bytes(take(bytes)?).into()),
         Base::Int4 => i32::from_be_bytes(take(bytes)?).into(),
         Base::Int8 => i64::from_be_bytes(take(bytes)?).into(),
-        _ if ty.base == Base::Oid || ty.is_reg() => u32::from_be_bytes(take(bytes)?).into(),
+        Base::Tid => Value::Int(take::<6>(bytes)?.iter().fold(0, |tid, &byte| tid << 8 | i64::from(byte))),
+        Base::PgLsn => Value::Int(i64::from_be_bytes(take(bytes)?) ^ i64::MIN),
+        Base::Inet | Base::Cidr => {
+            let inet = Inet::from_binary(std::mem::take(bytes));
+            inet.filter(|inet| ty.base == Base::Inet || *inet == inet.network()).ok_or_else(malformed)?.into()
+        }
+        Base::Timetz => match (i64::from_be_bytes(take(bytes)?), i32::from_be_bytes(take(bytes)?)) {
+            (micros @ 0..=DAY, west @ -57_599..57_600) => Value::Timetz(micros, west),
+            _ => return Err(out_of_range("time")),
+        },
+        _ if matches!(ty.base, Base::Oid | Base::Xid) || ty.is_reg() => u32::from_be_bytes(take(bytes)?).into(),
         Base::Float4 => Value::Float(f32::from_be_bytes(take(bytes)?).into()),
         Base::Float8 => f64::from_be_bytes(take(bytes)?).into(),
         Base::Numeric => read_numeric(bytes)?.into(),
@@ -110,12 +122,13 @@ pub fn write_binary(value: &Value, ty: Type, out: &mut Vec<u8>) {
     match value {
         Value::Null => {}
         Value::Bool(bool) => out.push((*bool).into()),
+        Value::Int(lsn) if ty.base == Base::PgLsn => out.extend((lsn ^ i64::MIN).to_be_bytes()),
         Value::Int(int) => out.extend(&int.to_be_bytes()[8 - ty.size().clamp(2, 8) as usize..]),
         Value::Float(float) if ty.base == Base::Float4 => out.extend((*float as f32).to_be_bytes()),
         Value::Float(float) => out.extend(float.to_be_bytes()),
         Value::Numeric(number) => write_numeric(number, out),
         Value::Text(text) if ty.base == Base::Char && text.is_empty() => out.push(0),
-        Value::Text(text) | Value::Bpchar(text) => out.extend_from_slice(text.as_bytes()),
+        Value::Text(text) | Value::Bpchar(text) | Value::Enum(_, text) => out.extend_from_slice(text.as_bytes()),
         Value::Bytes(bytes) => out.extend_from_slice(bytes),
         Value::Date(days) => out.extend(days.to_be_bytes()),
         Value::Time(micros) | Value::Timestamp(micros) => out.extend(micros.to_be_bytes()),
@@ -123,6 +136,8 @@ pub fn write_binary(value: &Value, ty: Type, out: &mut Vec<u8>) {
             out.extend(interval.micros.to_be_bytes());
             write_ints([interval.days, interval.months], out);
         }
+        Value::Timetz(micros, west) => out.extend(micros.to_be_bytes().into_iter().chain(west.to_be_bytes())),
+        Value::Inet(inet) => out.extend(inet.to_binary(ty.base == Base::Cidr)),
         Value::Uuid(bytes) => out.extend(bytes),
         Value::Jsonb(json) => out.extend([JSONB_VERSION].into_iter().chain(json.to_string().bytes())),
         Value::Array(array) => {

@@ -1,7 +1,7 @@
 //! Converting a value to another type, and fitting it to a modifier.
 
 use crate::coercion::is_oid;
-use crate::datetime::{DAY, date_of, is_infinite, midnight_of, round_seconds};
+use crate::datetime::{DAY, date_of, is_infinite, midnight_of, round_seconds, zoned_time};
 use crate::{Base, Coercion, Env, Interval, Json, Numeric, Result, Type, Value, float, integer, parse_text, to_text};
 
 /// Whether the cast returns every value as it is, so that it can be left out.
@@ -11,13 +11,17 @@ pub fn cast_is_identity(from: Type, to: Type) -> bool {
         return true;
     } else if from.is_array != to.is_array || to.modifier >= 0 {
         return false;
+    } else if let (Some(source), Some(target)) = (from.enumeration(), to.enumeration()) {
+        return target.includes(source);
     }
     matches!(
         (from.base, to.base),
         (Int2, Int4 | Int8)
             | (Int4 | Oid, Int8)
             | (Float4, Float8)
-            | (Unknown | Text | Varchar | Name | Char, Text | Varchar)
+            | (Cidr, Inet)
+            | (Row(_), Record)
+            | (Unknown | Text | Varchar | Name | Char | PgNodeTree, Text | Varchar)
     ) || is_oid(from) && is_oid(to)
 }
 
@@ -45,6 +49,20 @@ fn convert(value: Value, from: Type, to: Type, env: &Env) -> Result<Value> {
     };
     let is_number = to.category() == 'N';
     Ok(match (&value, target) {
+        (Value::Enum(..), Base::Enum(id)) if let Some(source) = from.enumeration() => {
+            id.get().definition.adopt(value, source)
+        }
+        (Value::Record(_), Base::Record) | (Value::Inet(_), Base::Inet) => value,
+        (Value::Inet(inet), Base::Cidr) => inet.network().into(),
+        (Value::Inet(inet), Base::Text | Base::Varchar | Base::Bpchar) => {
+            parse_text(&inet.format(true), to.unmodified(), env)?
+        }
+        (Value::Timetz(micros, _), Base::Time) => Value::Time(*micros),
+        (Value::Time(micros), Base::Timetz) => zoned_time(*micros, zone.offset_at(env.transaction_start)),
+        (Value::Timestamp(instant), Base::Timetz) if is_infinite(*instant) => Value::Null,
+        (Value::Timestamp(instant), Base::Timetz) => {
+            zoned_time(zone.to_local(*instant).rem_euclid(DAY), zone.offset_at(*instant))
+        }
         (Value::Int(int), Base::Bool) => (*int != 0).into(),
         (Value::Int(int), Base::Char) => match u8::try_from(*int) {
             Ok(0) => Value::text(""),
@@ -135,6 +153,7 @@ pub(crate) fn apply_modifier(value: Value, ty: Type, context: Coercion) -> Resul
             _ => value,
         },
         (Value::Time(micros), ..) => Value::Time(round_seconds(*micros, ty.second_digits())),
+        (Value::Timetz(micros, west), ..) => Value::Timetz(round_seconds(*micros, ty.second_digits()), *west),
         (Value::Timestamp(micros), ..) => Value::Timestamp(round_seconds(*micros, ty.second_digits())),
         (Value::Interval(interval), ..) => interval.constrain(ty).into(),
         (Value::Array(array), ..) => {

@@ -1,6 +1,6 @@
 //! Which casts exist, and which type mixed operands meet at (chapter 10 of PostgreSQL's manual).
 
-use crate::{Base, Error, Result, Type};
+use crate::{Base, Error, Field, Result, Type};
 
 /// Where a cast is asked for. Each context allows the casts of those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -24,7 +24,7 @@ pub(crate) fn is_oid(ty: Type) -> bool {
 fn least_context(from: Type, to: Type) -> Option<Coercion> {
     use Base::*;
     use Coercion::*;
-    if from.unmodified() == to.unmodified() || from.scalar() == Some(Unknown) {
+    if from.is_same(to) || from.scalar() == Some(Unknown) {
         return Some(Implicit);
     } else if let Some(element) = from.element().filter(|_| to.is_array) {
         return least_context(element, Type::of(to.base));
@@ -38,7 +38,9 @@ fn least_context(from: Type, to: Type) -> Option<Coercion> {
     Some(match (source, target) {
         (Text | Varchar | Bpchar, Text | Varchar | Bpchar | Name) | (Name | Char, Text) => Implicit,
         (Text | Varchar, Regclass) | (Date, Timestamp | Timestamptz) | (Timestamp, Timestamptz) => Implicit,
-        (Time, Interval) => Implicit,
+        (Time, Interval | Timetz) | (Cidr, Inet) | (PgNodeTree, Text) | (Row(_), Record) => Implicit,
+        (Regproc, Regprocedure) | (Regprocedure, Regproc) | (Regoper, Regoperator) | (Regoperator, Regoper) => Implicit,
+        (Timetz, Time) | (Timestamptz, Timetz) | (Inet, Cidr) => Assignment,
         (Int2 | Int4 | Int8 | Oid, _) if is_oid(to) => Implicit,
         (_, Oid) if from.is_reg() => Implicit,
         (_, Int4 | Int8) if is_oid(from) => Assignment,
@@ -62,6 +64,10 @@ pub fn common_type(types: &[Type], construct: &str) -> Result<Type> {
     for ty in known {
         if ty.category() != common.category() {
             bail!(DATATYPE_MISMATCH, "{construct} types {common} and {ty} cannot be matched");
+        } else if common.is_record() && !common.is_same(ty) {
+            common = Type { base: Base::Record, ..common };
+        } else if common.is_same(ty) {
+            common = fuller(common, ty);
         } else if !common.is_preferred() && widens(common, ty) && !widens(ty, common) {
             common = ty;
         }
@@ -70,6 +76,12 @@ pub fn common_type(types: &[Type], construct: &str) -> Result<Type> {
         bail!(CANNOT_COERCE, "{construct} could not convert type {ty} to {common}");
     }
     Ok(if types.iter().all(|&ty| ty == common) { common } else { common.unmodified() })
+}
+
+/// Of two forms of one type, the first, unless the second is an enum with more labels.
+fn fuller(first: Type, second: Type) -> Type {
+    let labels = |ty: Type| ty.enumeration().map(|definition| definition.labels.len());
+    if labels(second) > labels(first) { second } else { first }
 }
 
 pub(crate) fn undefined_operator(call: std::fmt::Arguments) -> Error {
@@ -81,13 +93,23 @@ pub(crate) fn undefined_operator(call: std::fmt::Arguments) -> Error {
 pub fn comparison_type(left: Type, operator: &str, right: Type) -> Result<Type> {
     use Base::*;
     let (left, right) = (left.unmodified(), right.unmodified());
-    let is_string = |ty: Type| ty.category() == 'S' || ty == Type::CHAR;
+    let is_string = |ty: Type| ty.category() == 'S' || ty == Type::CHAR || ty == Type::PG_NODE_TREE;
     let is_number = |ty: Type| ty.scalar().and_then(number_rank).is_some();
     let common = match (left.scalar(), right.scalar()) {
         (Some(Unknown | Varchar), Some(Unknown | Varchar)) => Some(Type::TEXT),
         (Some(Unknown), _) => Some(right),
         (_, Some(Unknown)) => Some(left),
-        _ if left == right => Some(left),
+        _ if left.is_same(right) => Some(fuller(left, right)),
+        _ if left.is_record() && right.is_record() => {
+            // Fields are compared as they are, so their types must agree.
+            let agree =
+                |(a, b): (&[Field], &[Field])| a.len() == b.len() && a.iter().zip(b).all(|(a, b)| a.1.is_same(b.1));
+            if !left.fields().zip(right.fields()).is_none_or(agree) {
+                bail!(DATATYPE_MISMATCH, "cannot compare records with dissimilar columns");
+            }
+            (left.is_array == right.is_array).then_some(Type { base: Record, ..left })
+        }
+
         (Some(Bpchar), Some(Varchar)) | (Some(Varchar), Some(Bpchar)) => Some(Type::BPCHAR),
         _ if is_string(left) && is_string(right) => Some(Type::TEXT),
         (Some(Float4), _) | (_, Some(Float4)) if is_number(left) && is_number(right) => Some(Type::FLOAT8),

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Result};
+use crate::{EnumId, Error, Result, RowId};
 
 /// A base type or an array of one, with its modifier.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug, Serialize, Deserialize)]
@@ -15,6 +15,7 @@ pub struct Type {
     pub modifier: i32,
 }
 
+#[derive(Clone, Copy)]
 struct Entry {
     base: Base,
     oid: u32,
@@ -32,7 +33,21 @@ macro_rules! base_types {
        $category:literal;)*) => {
         /// A type that is not an array.
         #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug, Serialize, Deserialize)]
-        pub enum Base { $($base),* }
+        pub enum Base { $($base,)* Enum(EnumId), Row(RowId) }
+
+        /// Places in `ENTRIES`.
+        enum Place { $($base),* }
+
+        impl Type {
+            #[inline]
+            fn entry(self) -> Entry {
+                match self.base {
+                    $(Base::$base => ENTRIES[Place::$base as usize],)*
+                    Base::Row(_) => ENTRIES[Place::Record as usize],
+                    Base::Enum(id) => Entry::of_enum(id),
+                }
+            }
+        }
 
         impl Type {
             $(pub const $constant: Type = Type::of(Base::$base);)*
@@ -84,14 +99,42 @@ base_types! {
     Int2Vector   INT2VECTOR     22 1006 "int2vector"   "int2vector"                  -1, 'A';
     OidVector    OIDVECTOR      30 1013 "oidvector"    "oidvector"                   -1, 'A';
     Record       RECORD       2249 2287 "record"       "record"                      -1, 'P';
+    Timetz       TIMETZ       1266 1270 "timetz"       "time with time zone"         12, 'D';
+    Inet         INET          869 1041 "inet"         "inet"                        -1, 'I';
+    Cidr         CIDR          650  651 "cidr"         "cidr"                        -1, 'I';
+    Aclitem      ACLITEM      1033 1034 "aclitem"      "aclitem"                     12, 'U';
+    Xid          XID            28 1011 "xid"          "xid"                          4, 'U';
+    Tid          TID            27 1010 "tid"          "tid"                          6, 'U';
+    PgLsn        PG_LSN       3220 3221 "pg_lsn"       "pg_lsn"                       8, 'U';
+    PgNodeTree   PG_NODE_TREE  194    0 "pg_node_tree" "pg_node_tree"                -1, 'Z';
+    Regprocedure REGPROCEDURE 2202 2207 "regprocedure" "regprocedure"                 4, 'N';
+    Regoper      REGOPER      2203 2208 "regoper"      "regoper"                      4, 'N';
+    Regoperator  REGOPERATOR  2204 2209 "regoperator"  "regoperator"                  4, 'N';
+    Regconfig    REGCONFIG    3734 3735 "regconfig"    "regconfig"                    4, 'N';
+    Regcollation REGCOLLATION 4191 4192 "regcollation" "regcollation"                 4, 'N';
+}
+
+impl Entry {
+    fn of_enum(id: EnumId) -> Entry {
+        let interned = id.get();
+        Entry {
+            base: Base::Enum(id),
+            oid: interned.definition.oid,
+            array_oid: interned.definition.array_oid,
+            name: &interned.definition.name,
+            array_name: &interned.array_name,
+            spelling: &interned.spelling,
+            size: 4,
+            category: 'E',
+        }
+    }
 }
 
 /// PostgreSQL's types that Minuet lacks, so that the error can say so instead of suggesting a typing mistake.
-const MISSING: &str = "timetz,time with time zone,money,xml,bit,varbit,bit varying,inet,cidr,macaddr,macaddr8,point,\
+const MISSING: &str = "money,xml,bit,varbit,bit varying,macaddr,macaddr8,point,\
     line,lseg,box,path,polygon,circle,tsvector,tsquery,jsonpath,int4range,int8range,numrange,tsrange,tstzrange,\
-    daterange,int4multirange,int8multirange,nummultirange,tsmultirange,tstzmultirange,datemultirange,pg_lsn,\
-    pg_snapshot,txid_snapshot,xid,xid8,cid,tid,aclitem,refcursor,regprocedure,regoper,regoperator,regconfig,\
-    regdictionary,regcollation";
+    daterange,int4multirange,int8multirange,nummultirange,tsmultirange,tstzmultirange,datemultirange,\
+    pg_snapshot,txid_snapshot,xid8,cid,refcursor,regdictionary";
 
 /// PostgreSQL adds the size of a varlena header to the modifiers of strings and numerics.
 const HEADER: i32 = 4;
@@ -119,10 +162,6 @@ impl Type {
         Type { base, is_array: false, modifier: -1 }
     }
 
-    fn entry(self) -> &'static Entry {
-        &ENTRIES[self.base as usize]
-    }
-
     pub fn oid(self) -> u32 {
         if self.is_array { self.entry().array_oid } else { self.entry().oid }
     }
@@ -131,7 +170,7 @@ impl Type {
         Type::all().find(|ty| ty.oid() == oid)
     }
 
-    /// Every type, arrays too, without modifiers.
+    /// Every built-in type, arrays too, without modifiers.
     pub fn all() -> impl Iterator<Item = Type> {
         let bases = ENTRIES.iter().map(|entry| Type::of(entry.base));
         bases.clone().chain(bases.map(Type::array).filter(|ty| ty.oid() != 0))
@@ -148,13 +187,13 @@ impl Type {
 
     /// `pg_type.typcategory`.
     pub fn category(self) -> char {
-        if self.is_array && self.base != Base::Record { 'A' } else { self.entry().category }
+        if self.is_array && !self.is_record() { 'A' } else { self.entry().category }
     }
 
     /// `pg_type.typispreferred`: whether ambiguous calls lean to this type within its category.
     pub fn is_preferred(self) -> bool {
         use Base::*;
-        matches!(self.scalar(), Some(Bool | Float8 | Oid | Text | Timestamptz | Interval))
+        matches!(self.scalar(), Some(Bool | Float8 | Oid | Text | Timestamptz | Interval | Inet))
     }
 
     /// Looks up a `pg_type` name or a SQL spelling, in lower case, and checks the modifiers.
@@ -208,7 +247,7 @@ impl Type {
                 }
                 ((precision << 16) | (scale & 0x7ff)) as i32 + HEADER
             }
-            (Time | Timestamp | Timestamptz | Interval, &[precision]) => {
+            (Time | Timetz | Timestamp | Timestamptz | Interval, &[precision]) => {
                 if precision < 0 {
                     let name = self.typname().to_uppercase();
                     bail!(INVALID_PARAMETER_VALUE, "{name}({precision}) precision must not be negative");
@@ -216,7 +255,7 @@ impl Type {
                 precision.min(6) as i32 | if self.base == Interval { INTERVAL_ALL_FIELDS } else { 0 }
             }
             (Numeric, _) => bail!(INVALID_PARAMETER_VALUE, "invalid NUMERIC type modifier"),
-            (Varchar | Bpchar | Time | Timestamp | Timestamptz | Interval, _) => {
+            (Varchar | Bpchar | Time | Timetz | Timestamp | Timestamptz | Interval, _) => {
                 bail!(INVALID_PARAMETER_VALUE, "invalid type modifier")
             }
             _ => bail!(SYNTAX_ERROR, "type modifier is not allowed for type \"{}\"", self.typname()),
@@ -299,18 +338,39 @@ impl Type {
         Type { modifier: -1, ..self }
     }
 
+    /// Whether both are the same type, perhaps with other modifiers, or an enum with other labels.
+    pub fn is_same(self, other: Type) -> bool {
+        self.unmodified() == other.unmodified()
+            || matches!((self.base, other.base), (Base::Enum(_), Base::Enum(_))) && self.oid() == other.oid()
+    }
+
     pub fn is_integer(self) -> bool {
         matches!(self.scalar(), Some(Base::Int2 | Base::Int4 | Base::Int8))
     }
 
     pub fn is_reg(self) -> bool {
         use Base::*;
-        matches!(self.scalar(), Some(Regclass | Regtype | Regproc | Regnamespace | Regrole))
+        matches!(
+            self.scalar(),
+            Some(
+                Regclass
+                    | Regtype
+                    | Regproc
+                    | Regnamespace
+                    | Regrole
+                    | Regprocedure
+                    | Regoper
+                    | Regoperator
+                    | Regconfig
+                    | Regcollation
+            )
+        )
     }
 
     /// Whether values can be sorted, grouped and indexed.
     pub fn is_comparable(self) -> bool {
         !matches!(self.base, Base::Json | Base::Void)
+            && self.fields().is_none_or(|fields| fields.iter().all(|(_, ty)| ty.is_comparable()))
     }
 
     /// The `p` and `s` of `numeric(p, s)`.
@@ -336,7 +396,8 @@ impl Type {
     /// The `p` of `timestamp(p)`, `time(p)` and `interval(p)`.
     pub fn second_digits(self) -> Option<u32> {
         let digits = (self.modifier & 0xffff) as u32;
-        (matches!(self.base, Base::Time | Base::Timestamp | Base::Timestamptz | Base::Interval) && digits <= 6)
+        (matches!(self.base, Base::Time | Base::Timetz | Base::Timestamp | Base::Timestamptz | Base::Interval)
+            && digits <= 6)
             .then_some(digits)
     }
 }

@@ -6,6 +6,43 @@ use crate::TimeZone;
 #[derive(Clone, Debug, Default)]
 pub struct Env {
     pub time_zone: TimeZone,
+    pub styles: Styles,
     pub transaction_start: i64,
     pub statement_start: i64,
+}
+
+/// The settings that choose among text forms.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Styles {
+    pub date: DateStyle,
+    pub date_order: DateOrder,
+    pub interval: IntervalStyle,
+    /// `bytea_output = escape`.
+    pub escapes_bytes: bool,
+    /// An `extra_float_digits` of zero or less. Otherwise a float has the fewest digits that read back exactly.
+    pub extra_float_digits: Option<i8>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum DateStyle {
+    #[default]
+    Iso,
+    Sql,
+    German,
+}
+
+/// How a date such as `01/02/03` is read.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum DateOrder {
+    #[default]
+    Mdy,
+    Dmy,
+    Ymd,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum IntervalStyle {
+    #[default]
+    Postgres,
+    Iso8601,
 }

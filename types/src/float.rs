@@ -56,3 +56,19 @@ pub fn format(float: f64, ty: Type) -> String {
         exponent => format!("{digits}e{exponent:+03}"),
     }
 }
+
+/// As C's `%g` does, to the digits that the type always keeps, and `extra` more.
+pub fn format_rounded(float: f64, ty: Type, extra: i8) -> String {
+    let digits = (i32::from(extra) + if ty.base == Base::Float4 { 6 } else { 15 }).max(1);
+    let scientific = format!("{float:.*e}", digits as usize - 1);
+    let Some((mantissa, exponent)) = scientific.split_once('e') else { return format(float, ty) };
+    let trimmed = |text: &str| {
+        if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.') } else { text }.to_owned()
+    };
+    match exponent.parse::<i32>().unwrap_or(0) {
+        exponent if (-4..digits).contains(&exponent) => {
+            trimmed(&format!("{float:.*}", (digits - 1 - exponent) as usize))
+        }
+        exponent => format!("{}e{exponent:+03}", trimmed(mantissa)),
+    }
+}

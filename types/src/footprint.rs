@@ -10,7 +10,7 @@ impl Value {
     #[inline]
     pub fn footprint(&self) -> usize {
         let payload = match self {
-            Value::Text(text) | Value::Bpchar(text) => text.len(),
+            Value::Text(text) | Value::Bpchar(text) | Value::Enum(_, text) => text.len(),
             Value::Bytes(bytes) => bytes.len(),
             Value::Jsonb(json) => json.footprint(),
             Value::Array(array) => size_of_val(&**array) + array.values().iter().map(Value::footprint).sum::<usize>(),

@@ -32,19 +32,24 @@ mod cast;
 mod coercion;
 mod datatype;
 mod datetime;
+mod enumeration;
 mod env;
 mod float;
 mod footprint;
 mod functions;
+mod inet;
 mod integer;
+mod interned;
 mod json;
 mod like;
 pub mod limits;
 mod numeric;
 mod quote;
 mod regexp;
+mod row_type;
 mod sqlstate;
 pub mod stored;
+mod system_text;
 mod text;
 mod value;
 
@@ -54,16 +59,19 @@ pub use cast::{cast, cast_is_identity};
 pub use coercion::{Coercion, can_cast, common_type, comparison_type};
 pub use datatype::{Base, Type};
 pub use datetime::{Interval, TimeZone, system_time_of, timestamp_of};
-pub use env::Env;
+pub use enumeration::{EnumId, Enumeration, Label};
+pub use env::{DateOrder, DateStyle, Env, IntervalStyle, Styles};
 pub use error::{Error, ErrorFields, Result, clipped};
 pub use functions::{
     Accumulator, Body, Call, Function, Resolved, Rows, Volatility, functions, is_aggregate, is_set_returning,
     resolve_function, resolve_operator,
 };
+pub use inet::Inet;
 pub use json::Json;
 pub use like::LikePattern;
 pub use numeric::Numeric;
 pub use quote::{quote_ident, quote_literal};
+pub use row_type::{Field, RowId};
 pub use sqlstate::SqlState;
 pub use text::{parse_text, to_text, write_text};
 pub use value::Value;

@@ -14,6 +14,8 @@ pub const MAX_JSON_DEPTH: usize = 256;
 pub const MAX_NUMERIC_INTEGER_DIGITS: i64 = 131_072;
 /// The most digits of a `numeric` after the decimal point, as in PostgreSQL.
 pub const MAX_NUMERIC_SCALE: u32 = 16_383;
+/// The memory for all distinct definitions of enums that a process has seen, and as much again for row types.
+pub const MAX_TYPE_DEFINITION_BYTES: usize = 256 << 20;
 /// The longest `name`, as in PostgreSQL.
 pub const MAX_NAME_BYTES: usize = 63;
 

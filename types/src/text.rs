@@ -4,23 +4,26 @@ use uuid::Uuid;
 
 use crate::array::literal;
 use crate::cast::apply_modifier;
-use crate::datetime::{input, interval_text, output};
+use crate::datetime::{SECOND, input, interval_text, output};
 use crate::limits::MAX_NAME_BYTES;
-use crate::{Array, Base, Coercion, Env, Error, Result, Type, Value, bytea, float, integer, json};
+use crate::{
+    Array, Base, Coercion, Env, Error, IntervalStyle, Result, Type, Value, bytea, float, integer, json, system_text,
+};
 
 /// Reads a value and fits it to the type's modifier, as an assignment does. A `reg*` type is read as its OID.
 pub fn parse_text(text: &str, ty: Type, env: &Env) -> Result<Value> {
     use Base::*;
     let value = match ty.base {
         _ if ty.is_array => return literal::parse(text, Type { is_array: false, ..ty }, env),
-        Int2 | Int4 | Int8 | Oid | Regclass | Regtype | Regproc | Regnamespace | Regrole => {
+        Int2 | Int4 | Int8 | Oid | Xid | Regclass | Regtype | Regproc | Regnamespace | Regrole | Regprocedure
+        | Regoper | Regoperator | Regconfig | Regcollation => {
             return integer::parse(text, ty);
         }
-        Text | Varchar | Unknown => Value::text(text),
+        Text | Varchar | Unknown | PgNodeTree => Value::text(text),
         Bpchar => Value::Bpchar(text.into()),
         Numeric => Value::Numeric(text.parse()?),
         Float4 | Float8 => float::parse(text, ty)?,
-        Date | Time | Timestamp | Timestamptz => input::parse(text, ty, env)?,
+        Date | Time | Timetz | Timestamp | Timestamptz => input::parse(text, ty, env)?,
         Interval => interval_text::parse(text, ty)?.into(),
         Bool => parse_bool(text).ok_or_else(|| Error::invalid_text(ty, text))?.into(),
         Name => Value::text(&text[..text.floor_char_boundary(MAX_NAME_BYTES)]),
@@ -36,7 +39,12 @@ pub fn parse_text(text: &str, ty: Type, env: &Env) -> Result<Value> {
                 text.split_ascii_whitespace().map(|item| integer::parse(item, element)).collect::<Result<_>>()?,
             )
         }
-        Record => bail!(FEATURE_NOT_SUPPORTED, "input of anonymous composite types is not implemented"),
+        Enum(id) => id.get().definition.parse(text)?,
+        Inet | Cidr => crate::Inet::parse(text, ty)?.into(),
+        Aclitem => system_text::parse_aclitem(text)?,
+        Tid => system_text::parse_tid(text).ok_or_else(|| Error::invalid_text(ty, text))?,
+        PgLsn => system_text::parse_lsn(text).ok_or_else(|| Error::invalid_text(ty, text))?,
+        Record | Row(_) => bail!(FEATURE_NOT_SUPPORTED, "input of anonymous composite types is not implemented"),
     };
     if ty.modifier < 0 { Ok(value) } else { apply_modifier(value, ty, Coercion::Assignment) }
 }
@@ -69,18 +77,32 @@ pub fn write_text(value: &Value, ty: Type, env: &Env, out: &mut Vec<u8>) {
     match value {
         Value::Null => {}
         Value::Bool(bool) => out.push(if *bool { b't' } else { b'f' }),
+        Value::Int(tid) if ty.base == Base::Tid => out.extend(system_text::format_tid(*tid).bytes()),
+        Value::Int(lsn) if ty.base == Base::PgLsn => out.extend(system_text::format_lsn(*lsn).bytes()),
         Value::Int(int) => integer::write(*int, out),
+        Value::Float(number) if let Some(extra) = env.styles.extra_float_digits => {
+            out.extend(float::format_rounded(*number, ty, extra).bytes())
+        }
         Value::Float(number) => out.extend(float::format(*number, ty).bytes()),
         Value::Numeric(number) => number.write(out),
-        Value::Text(text) | Value::Bpchar(text) => out.extend_from_slice(text.as_bytes()),
+        Value::Text(text) | Value::Bpchar(text) | Value::Enum(_, text) => out.extend_from_slice(text.as_bytes()),
+        Value::Bytes(bytes) if env.styles.escapes_bytes => bytea::write_escaped(bytes, out),
         Value::Bytes(bytes) => {
             out.extend(b"\\x");
             bytea::write_hex(bytes, out);
         }
-        Value::Date(days) => output::write_date(*days, out),
+        Value::Date(days) => output::write_date(*days, env.styles, out),
         Value::Time(micros) => output::write_time(*micros, out),
+        Value::Timetz(micros, west) => {
+            output::write_time(*micros, out);
+            out.extend(output::offset(-i64::from(*west) * SECOND).bytes());
+        }
+        Value::Inet(inet) => out.extend(inet.format(ty.base == Base::Cidr).bytes()),
         Value::Timestamp(micros) => {
-            output::write_timestamp(*micros, (ty.base == Base::Timestamptz).then_some(&env.time_zone), out);
+            output::write_timestamp(*micros, (ty.base == Base::Timestamptz).then_some(&env.time_zone), env.styles, out);
+        }
+        Value::Interval(interval) if env.styles.interval == IntervalStyle::Iso8601 => {
+            interval_text::write_iso(*interval, out)
         }
         Value::Interval(interval) => interval_text::write(*interval, out),
         Value::Uuid(bytes) => out.extend(Uuid::from_bytes(*bytes).hyphenated().encode_lower(&mut [0; 36]).bytes()),

@@ -4,7 +4,8 @@ use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use crate::{Array, Error, Interval, Json, Numeric, Result, Type, float};
+use crate::datetime::utc_time;
+use crate::{Array, Error, Inet, Interval, Json, Numeric, Result, Type, float};
 
 /// A value of any type; cloning never copies a payload.
 ///
@@ -15,12 +16,12 @@ pub enum Value {
     #[default]
     Null,
     Bool(bool),
-    /// The integers, `oid` and the `reg*` types.
+    /// The integers, `oid`, the `reg*` types, `xid`, `tid` and `pg_lsn`.
     Int(i64),
     /// Both floats; a `real` is already rounded.
     Float(f64),
     Numeric(Numeric),
-    /// `text`, `varchar`, `name`, `"char"`, `unknown`, `json` and `void`.
+    /// `text`, `varchar`, `name`, `"char"`, `unknown`, `json`, `aclitem`, `pg_node_tree` and `void`.
     Text(Arc<str>),
     /// Padded with spaces, which comparisons ignore.
     Bpchar(Arc<str>),
@@ -37,6 +38,11 @@ pub enum Value {
     /// Arrays and the two vectors.
     Array(Arc<Array>),
     Record(Arc<[(Type, Value)]>),
+    /// A label's rank and text.
+    Enum(f32, Arc<str>),
+    /// Microseconds from midnight, and the zone's seconds west of Greenwich.
+    Timetz(i64, i32),
+    Inet(Inet),
 }
 
 const _: () = assert!(size_of::<Value>() <= 32);
@@ -96,7 +102,8 @@ impl Value {
         str -> &str { Value::Text(v) | Value::Bpchar(v) => v }
         bytes -> &[u8] { Value::Bytes(v) => v }
         date -> i32 { Value::Date(v) => *v }
-        micros -> i64 { Value::Time(v) | Value::Timestamp(v) => *v }
+        micros -> i64 { Value::Time(v) | Value::Timetz(v, _) | Value::Timestamp(v) => *v }
+        inet -> Inet { Value::Inet(v) => *v }
         interval -> Interval { Value::Interval(v) => *v }
         jsonb -> &Json { Value::Jsonb(v) => v }
         elements -> &Array { Value::Array(v) => v }
@@ -125,7 +132,10 @@ impl Value {
             Value::Jsonb(_) => 12,
             Value::Array(_) => 13,
             Value::Record(_) => 14,
-            Value::Null => 15,
+            Value::Enum(..) => 15,
+            Value::Timetz(..) => 16,
+            Value::Inet(_) => 17,
+            Value::Null => 18,
         }
     }
 }
@@ -147,6 +157,13 @@ impl Ord for Value {
             (Jsonb(a), Jsonb(b)) => a.cmp_documents(b),
             (Array(a), Array(b)) => a.cmp(b),
             (Record(a), Record(b)) => a.iter().map(|field| &field.1).cmp(b.iter().map(|field| &field.1)),
+            (Enum(a, a_text), Enum(b, b_text)) => {
+                float::ordered_bits((*a).into()).cmp(&float::ordered_bits((*b).into())).then_with(|| a_text.cmp(b_text))
+            }
+            (Timetz(a, a_west), Timetz(b, b_west)) => {
+                (utc_time(*a, *a_west), a_west).cmp(&(utc_time(*b, *b_west), b_west))
+            }
+            (Inet(a), Inet(b)) => a.cmp(b),
             _ => self.rank().cmp(&other.rank()),
         }
     }
@@ -174,7 +191,9 @@ impl Hash for Value {
             Value::Int(v) | Value::Time(v) | Value::Timestamp(v) => v.hash(state),
             Value::Float(v) => float::ordered_bits(*v).hash(state),
             Value::Numeric(v) => v.hash(state),
-            Value::Text(v) => v.hash(state),
+            Value::Text(v) | Value::Enum(_, v) => v.hash(state),
+            Value::Timetz(micros, west) => (micros, west).hash(state),
+            Value::Inet(v) => v.hash(state),
             Value::Bpchar(v) => v.trim_end_matches(' ').hash(state),
             Value::Bytes(v) => v.hash(state),
             Value::Date(v) => v.hash(state),
@@ -200,6 +219,7 @@ macro_rules! conversions {
 
 conversions!(bool => Bool, i64 => Int, i32 => Int, u32 => Int, f64 => Float, &str => Text, String => Text);
 conversions!(Numeric => Numeric, Interval => Interval, Vec<u8> => Bytes, Json => Jsonb, Array => Array);
+conversions!(Inet => Inet);
 
 impl<T: Into<Value>> From<Option<T>> for Value {
     fn from(source: Option<T>) -> Value {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use minuet_catalog::as_time;
 use minuet_types::{Env, Error, Result, TimeZone, Type, parse_text};
 
-use super::Settings;
+use super::{Settings, styles};
 use crate::Severity;
 use crate::database::{Connection, SUPERUSER};
 
@@ -28,7 +28,12 @@ const fn fact(name: &'static str, default: &'static str, description: &'static s
     Definition { name, default, description, is_reported: false, apply: None }
 }
 
-const fn setting(name: &'static str, default: &'static str, description: &'static str, apply: Apply) -> Definition {
+pub(super) const fn setting(
+    name: &'static str,
+    default: &'static str,
+    description: &'static str,
+    apply: Apply,
+) -> Definition {
     Definition { apply: Some(apply), ..fact(name, default, description) }
 }
 
@@ -36,13 +41,20 @@ const fn reported(definition: Definition) -> Definition {
     Definition { is_reported: true, ..definition }
 }
 
+/// A setting that can be set only to what it is, in any of these spellings.
+macro_rules! fixed {
+    ($name:literal, $description:literal, $value:literal $(, $spelling:literal)*) => {
+        setting($name, $value, $description, |_, _, value| only($name, value, &[$value $(, $spelling)*]))
+    };
+}
+
 pub(super) static DEFINITIONS: &[Definition] = &[
     reported(setting("application_name", "", "The client's name for itself.", |_, _, value| {
         Ok(Some(value.to_owned()))
     })),
-    setting("bytea_output", "hex", "How bytea is written as text.", |_, _, value| {
-        only("bytea_output", value, &["hex"])
-    }),
+    fixed!("array_nulls", "NULL in an array's text is a null.", "on", "true"),
+    fixed!("backslash_quote", "Whether a backslash can escape a quote.", "safe_encoding"),
+    setting("bytea_output", "hex", "How bytea is written as text.", styles::bytes),
     setting("check_function_bodies", "on", "Minuet has no function bodies to check.", |_, _, value| {
         Ok(switch(value, |_| ()))
     }),
@@ -54,9 +66,7 @@ pub(super) static DEFINITIONS: &[Definition] = &[
         }
     })),
     setting("client_min_messages", "notice", "The least severe messages that are sent.", least_severity),
-    reported(setting("DateStyle", "ISO, MDY", "How dates are read and written.", |_, _, value| {
-        only("DateStyle", value, &["ISO, MDY", "ISO", "MDY", "ISO,MDY", "ISO, US"])
-    })),
+    reported(setting("DateStyle", "ISO, MDY", "How dates are read and written.", styles::date)),
     setting("default_table_access_method", "heap", "How tables are stored.", |_, _, value| {
         only("default_table_access_method", value, &["heap"])
     }),
@@ -81,27 +91,31 @@ pub(super) static DEFINITIONS: &[Definition] = &[
         "Whether new transactions are read-only.",
         |settings, _, value| Ok(switch(value, |on| settings.default_modes.read_only = on)),
     )),
-    setting("extra_float_digits", "1", "Floats are written in the shortest exact form.", |_, _, value| {
-        only("extra_float_digits", value, &["1", "2", "3"]).map(|_| Some(value.to_owned()))
-    }),
+    fixed!("default_with_oids", "Rows have no oids.", "off", "false"),
+    setting("extra_float_digits", "1", "Above zero, floats are written exactly.", styles::float_digits),
     setting(
         "idle_in_transaction_session_timeout",
         "0",
         "The longest silence within a transaction.",
         |settings, _, value| Ok(duration(value, |limit| settings.idle_in_transaction_timeout = limit)),
     ),
+    fixed!("idle_session_timeout", "An idle session is never ended.", "0"),
     reported(fact("in_hot_standby", "off", "Whether the server is a standby.")),
     reported(fact("integer_datetimes", "on", "Whether times are kept as integers.")),
-    reported(setting("IntervalStyle", "postgres", "How intervals are written.", |_, _, value| {
-        only("IntervalStyle", value, &["postgres"])
-    })),
+    reported(setting("IntervalStyle", "postgres", "How intervals are written.", styles::interval)),
     reported(fact("is_superuser", "on", "Whether the user is a superuser.")),
     fact("lc_collate", "C.UTF-8", "The order of text."),
     fact("lc_ctype", "C.UTF-8", "The classes of characters."),
+    fixed!("lc_messages", "The language of messages.", "C.UTF-8", "C", "POSIX", "en_US.UTF-8"),
+    fixed!("lc_monetary", "How to_char writes currencies.", "C.UTF-8", "C", "POSIX"),
+    fixed!("lc_numeric", "How to_char writes numbers.", "C.UTF-8", "C", "POSIX"),
+    fixed!("lc_time", "How to_char writes dates.", "C.UTF-8", "C", "POSIX", "en_US.UTF-8"),
     setting("lock_timeout", "0", "The longest wait for a lock.", |settings, _, value| {
         Ok(duration(value, |limit| settings.lock_timeout = limit))
     }),
     fact("max_identifier_length", "63", "The longest name, in bytes."),
+    fact("max_index_keys", "32", "The most columns that clients should put in an index."),
+    fact("max_prepared_transactions", "0", "There is no two-phase commit for clients."),
     setting("minuet.as_of", "", "A snapshot or a time to read in place of the branch.", as_of),
     setting("minuet.branch", "main", "The branch that unqualified names mean.", branch),
     setting("minuet.max_staleness", "0", "How old a snapshot an analytic query may read.", |settings, _, value| {
@@ -114,6 +128,8 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     setting("minuet.vectorize", "on", "Whether snapshot scans run in DataFusion.", |settings, _, value| {
         Ok(switch(value, |on| settings.vectorizes = on))
     }),
+    fixed!("password_encryption", "How passwords are stored.", "scram-sha-256"),
+    fixed!("quote_all_identifiers", "Names are quoted only where they must be.", "off", "false"),
     setting("row_security", "on", "Minuet has no row policies to apply.", |_, _, value| Ok(switch(value, |_| ()))),
     setting("search_path", "\"$user\", public", "The schemas in which unqualified names are sought.", search_path),
     reported(fact("server_encoding", "UTF8", "The character set of stored text.")),
@@ -141,6 +157,7 @@ pub(super) static DEFINITIONS: &[Definition] = &[
         Rc::make_mut(&mut settings.binding).time_zone = zone;
         Ok(Some(name))
     })),
+    fixed!("timezone_abbreviations", "The set of zone abbreviations.", "Default"),
     setting(
         "transaction_deferrable",
         "off",
@@ -156,6 +173,7 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     setting("transaction_read_only", "off", "Whether this transaction is read-only.", |settings, _, value| {
         Ok(switch(value, |on| settings.read_only = Some(on)))
     }),
+    fixed!("transform_null_equals", "A comparison with NULL is null.", "off", "false"),
     setting("xmloption", "content", "Minuet has no xml type.", |_, _, value| only("xmloption", value, &["content"])),
 ];
 
@@ -167,7 +185,7 @@ fn only(name: &str, value: &str, spellings: &[&str]) -> Result<Option<String>> {
     Err(Error::unsupported(format_args!("{name} \"{value}\"")))
 }
 
-fn switch(value: &str, apply: impl FnOnce(bool)) -> Option<String> {
+pub(super) fn switch(value: &str, apply: impl FnOnce(bool)) -> Option<String> {
     let on = parse_text(value, Type::BOOL, &Env::default()).ok()?.as_bool()?;
     apply(on);
     Some(if on { "on" } else { "off" }.to_owned())
@@ -238,7 +256,7 @@ fn branch(settings: &mut Settings, connection: &Connection, name: &str) -> Resul
 
 fn as_of(settings: &mut Settings, connection: &Connection, value: &str) -> Result<Option<String>> {
     let binding = Rc::make_mut(&mut settings.binding);
-    let env = Env { time_zone: binding.time_zone.clone(), ..Env::default() };
+    let env = binding.env();
     binding.as_of = (!value.is_empty()).then(|| connection.snapshot_as_of(value, binding.branch, &env)).transpose()?;
     Ok(Some(value.to_owned()))
 }

@@ -1,6 +1,8 @@
 //! SET and SHOW.
 
+mod advice;
 mod definitions;
+mod styles;
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -10,7 +12,7 @@ pub(crate) use definitions::SERVER_VERSION;
 use definitions::{DEFINITIONS, Definition};
 use minuet_catalog::Version;
 use minuet_storage::{BranchId, Snapshot};
-use minuet_types::{Result, TimeZone, bail, error};
+use minuet_types::{Env, Result, Styles, TimeZone, bail, error};
 
 use crate::Severity;
 use crate::database::Connection;
@@ -41,6 +43,7 @@ pub(crate) struct Binding {
     pub as_of: Option<Snapshot>,
     pub search_path: Vec<String>,
     pub time_zone: TimeZone,
+    pub styles: Styles,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -50,13 +53,18 @@ pub(crate) struct Modes {
 }
 
 impl Binding {
+    /// Without the clocks.
+    pub fn env(&self) -> Env {
+        Env { time_zone: self.time_zone.clone(), styles: self.styles, ..Env::default() }
+    }
+
     pub fn home(&self) -> Version {
         self.as_of.clone().map_or(Version::Branch(self.branch), Version::Snapshot)
     }
 }
 
 fn definition(name: &str) -> Option<&'static Definition> {
-    DEFINITIONS.iter().find(|definition| definition.name.eq_ignore_ascii_case(name))
+    DEFINITIONS.iter().chain(advice::ADVICE).find(|definition| definition.name.eq_ignore_ascii_case(name))
 }
 
 /// Applications keep values of their own under names with a dot.
@@ -75,6 +83,7 @@ impl Settings {
             as_of: None,
             search_path: vec!["postgres".into(), "public".into()],
             time_zone: TimeZone::default(),
+            styles: Styles::default(),
         };
         Settings {
             text: BTreeMap::new(),
@@ -147,7 +156,9 @@ impl Settings {
 
     /// Each setting's name, value and description.
     pub fn list(&self) -> Vec<[String; 3]> {
-        DEFINITIONS.iter().map(|each| [each.name, self.value_of(each), each.description].map(str::to_owned)).collect()
+        let mut all: Vec<_> = DEFINITIONS.iter().chain(advice::ADVICE).collect();
+        all.sort_by_key(|each| each.name.to_lowercase());
+        all.into_iter().map(|each| [each.name, self.value_of(each), each.description].map(str::to_owned)).collect()
     }
 
     /// The settings that the protocol tells clients about.

@@ -43,7 +43,7 @@ impl Shape {
         self.key.push_str(&sql[copied..]);
         self.text_bytes = self.key.len();
         self.key.push('\0');
-        self.key.extend(self.literals.iter().map(|(_, ty)| char::from(b'A' + ty.base as u8)));
+        self.key.extend(self.literals.iter().filter_map(|(_, ty)| char::from_u32(ty.oid())));
         true
     }
 

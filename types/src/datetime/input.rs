@@ -1,12 +1,12 @@
-//! Reading dates and times, under `DateStyle = 'ISO, MDY'`.
+//! Reading dates and times.
 //!
 //! Plain ISO text takes a path that does not allocate. Anything else is cut into words, each of which is a date, a
 //! part of one, a time of day, a zone or a keyword.
 
 use super::calendar::{Civil, MONTHS, WEEKDAYS};
 use super::zone::parse_offset;
-use super::{DAY, HOUR, MINUTE, SECOND, TimeZone, UNIX_OFFSET, checked_date, combine, date_of};
-use crate::{Base, Env, Error, Result, Type, Value};
+use super::{DAY, HOUR, MINUTE, SECOND, TimeZone, UNIX_OFFSET, checked_date, combine, date_of, zoned_time};
+use crate::{Base, DateOrder, Env, Error, Result, Type, Value};
 
 /// PostgreSQL refuses longer text too.
 const MAX_TEXT_BYTES: usize = 256;
@@ -33,6 +33,7 @@ struct Reader<'a> {
     fields: Fields,
     numbers: Vec<&'a str>,
     named_month: Option<i64>,
+    order: DateOrder,
     is_bc: bool,
     /// The hours that `am` or `pm` adds.
     meridiem: Option<i64>,
@@ -109,7 +110,7 @@ impl<'a> Reader<'a> {
             }
             self.clock(&word[at + 1..])
         } else if starts_with_digit {
-            let is_packed_time = has_date || base == Base::Time && !word.contains(['-', '/']);
+            let is_packed_time = has_date || matches!(base, Base::Time | Base::Timetz) && !word.contains(['-', '/']);
             if word.contains(':') || is_packed_time { self.clock(word) } else { self.date(word) }
         } else if word.starts_with(['+', '-']) {
             self.zone(word)
@@ -156,7 +157,7 @@ impl<'a> Reader<'a> {
     fn date(&mut self, word: &'a str) -> Parsed<()> {
         if matches!(word.len(), 6 | 8) && self.numbers.is_empty() && word.bytes().all(|b| b.is_ascii_digit()) {
             let (year, rest) = word.split_at(word.len() - 4);
-            self.numbers = vec![&rest[2..], year];
+            (self.numbers, self.order) = (vec![&rest[2..], year], DateOrder::Dmy);
             return set(&mut self.named_month, number(&rest[..2])?);
         }
         for part in word.split(['-', '/', '.']).filter(|part| !part.is_empty()) {
@@ -191,9 +192,14 @@ impl<'a> Reader<'a> {
     fn civil(&self) -> Parsed<Option<Civil>> {
         let (year, month, day) = match (&self.numbers[..], self.named_month) {
             ([], None) => return Ok(None),
-            (&[year, month, day], None) if year.len() > 2 => (year, number(month)?, day),
+            (&[year, month, day], None) if year.len() > 2 || self.order == DateOrder::Ymd => {
+                (year, number(month)?, day)
+            }
+            (&[day, month, year], None) if self.order == DateOrder::Dmy => (year, number(month)?, day),
             (&[month, day, year], None) => (year, number(month)?, day),
-            (&[year, day], Some(month)) if year.len() > 2 => (year, month, day),
+            (&[year, day], Some(month)) if year.len() > 2 || self.order == DateOrder::Ymd && day.len() <= 2 => {
+                (year, month, day)
+            }
             (&[day, year], Some(month)) => (year, month, day),
             _ => return Err(Problem::Syntax),
         };
@@ -230,10 +236,10 @@ fn fields(text: &str, base: Base, env: &Env) -> Parsed<Fields> {
     let now = env.transaction_start;
     match text {
         "now" => Ok(at(env.time_zone.to_local(now), env.time_zone.offset_at(now))),
-        "epoch" if base != Base::Time => Ok(at(-UNIX_OFFSET, 0)),
+        "epoch" if !matches!(base, Base::Time | Base::Timetz) => Ok(at(-UNIX_OFFSET, 0)),
         _ if text.len() > MAX_TEXT_BYTES => Err(Problem::Syntax),
         _ => {
-            let mut reader = Reader::default();
+            let mut reader = Reader { order: env.styles.date_order, ..Reader::default() };
             let mut words = text.split(|c: char| c.is_ascii_whitespace() || c == ',').filter(|word| !word.is_empty());
             words.try_for_each(|word| reader.word(word, base, env))?;
             reader.finish()
@@ -243,7 +249,8 @@ fn fields(text: &str, base: Base, env: &Env) -> Parsed<Fields> {
 
 #[cold]
 fn report(problem: Problem, text: &str, ty: Type) -> Error {
-    let name = if ty.base == Base::Timestamptz { "timestamp with time zone" } else { ty.typname() };
+    let name =
+        if matches!(ty.base, Base::Timestamptz | Base::Timetz) { ty.to_string() } else { ty.typname().to_owned() };
     match problem {
         Problem::Syntax => error!(INVALID_DATETIME_FORMAT, "invalid input syntax for type {name}: \"{text}\""),
         Problem::Field => error!(DATETIME_FIELD_OVERFLOW, "date/time field value out of range: \"{text}\""),
@@ -254,7 +261,7 @@ fn report(problem: Problem, text: &str, ty: Type) -> Error {
     }
 }
 
-/// Reads a `date`, `time`, `timestamp` or `timestamptz`.
+/// Reads a `date`, `time`, `timetz`, `timestamp` or `timestamptz`.
 pub fn parse(text: &str, ty: Type, env: &Env) -> Result<Value> {
     let fields = match plain(text.as_bytes()) {
         Some(fields) => fields,
@@ -270,6 +277,14 @@ pub fn parse(text: &str, ty: Type, env: &Env) -> Result<Value> {
     let zone = fields.zone.as_ref().unwrap_or(&env.time_zone);
     let value = match (ty.base, fields.days, fields.time) {
         (Base::Time, _, Some(time)) => Ok(Value::Time(time)),
+        (Base::Timetz, days, Some(time)) => {
+            let today = date_of(zone.to_local(env.transaction_start)).into();
+            let instant = local(days.unwrap_or(today)).and_then(|local| zone.to_utc(local));
+            match instant.map(|instant| zone.offset_at(instant)) {
+                Ok(east) if east.abs() >= 16 * HOUR => return Err(report(Problem::Displacement, text, ty)),
+                east => east.map(|east| zoned_time(time, east)),
+            }
+        }
         (Base::Date, Some(days), _) => checked_date(days).map(Value::Date),
         (Base::Timestamp, Some(days), _) => local(days).map(Value::Timestamp),
         (Base::Timestamptz, Some(days), _) => local(days).and_then(|local| zone.to_utc(local)).map(Value::Timestamp),

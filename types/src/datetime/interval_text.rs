@@ -186,3 +186,15 @@ pub fn write(interval: Interval, out: &mut Vec<u8>) {
         output::write_time(interval.micros, out);
     }
 }
+
+/// As ISO 8601 does, such as `P1Y2M3DT4H5M6.5S`.
+pub fn write_iso(interval: Interval, out: &mut Vec<u8>) {
+    let Interval { months, days, micros } = interval;
+    let part = |count: i64, unit: char| if count == 0 { String::new() } else { format!("{count}{unit}") };
+    let date = part((months / 12).into(), 'Y') + &part((months % 12).into(), 'M') + &part(days.into(), 'D');
+    let mut time = part(micros / HOUR, 'H') + &part(micros / MINUTE % 60, 'M');
+    if micros % MINUTE != 0 || time.is_empty() && date.is_empty() {
+        time += &format!("{}S", (micros % MINUTE) as f64 / SECOND as f64);
+    }
+    out.extend(format!("P{date}{}{time}", if time.is_empty() { "" } else { "T" }).bytes());
+}

@@ -12,7 +12,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use self::calendar::Civil;
 pub use self::interval::Interval;
 pub use self::zone::TimeZone;
-use crate::{Error, Result};
+use crate::{Error, Result, Value};
 
 pub(crate) const SECOND: i64 = 1_000_000;
 pub(crate) const MINUTE: i64 = 60 * SECOND;
@@ -64,6 +64,15 @@ pub(crate) fn combine(days: i64, time: i64) -> Result<i64> {
 /// The date and the time of day of a finite timestamp.
 pub(crate) fn split(timestamp: i64) -> (Civil, i64) {
     (Civil::from_days(timestamp.div_euclid(DAY)), timestamp.rem_euclid(DAY))
+}
+
+/// The time in Greenwich of a `timetz`, which may lie in the day before or after.
+pub(crate) fn utc_time(micros: i64, west_seconds: i32) -> i64 {
+    micros + i64::from(west_seconds) * SECOND
+}
+
+pub(crate) fn zoned_time(micros: i64, east_micros: i64) -> Value {
+    Value::Timetz(micros, (-east_micros / SECOND) as i32)
 }
 
 pub(crate) fn midnight_of(date: i32) -> Result<i64> {

@@ -1,15 +1,23 @@
-//! Dates and times as text, in the ISO style.
+//! Dates and times as text.
 
 use super::calendar::Civil;
 use super::{HOUR, MINUTE, SECOND, TimeZone, is_infinite, is_infinite_date, split};
 use crate::integer::write_padded;
+use crate::{DateOrder, DateStyle, Styles};
 
-fn write_civil(date: Civil, out: &mut Vec<u8>) {
-    write_padded(date.year_of_era(), 4, out);
-    for part in [date.month, date.day] {
-        out.push(b'-');
-        write_padded(part, 2, out);
+fn write_civil(date: Civil, styles: Styles, out: &mut Vec<u8>) {
+    let (year, month, day) = ((date.year_of_era(), 4), (date.month, 2), (date.day, 2));
+    let (parts, separator) = match (styles.date, styles.date_order) {
+        (DateStyle::Iso, _) => ([year, month, day], b'-'),
+        (DateStyle::German, _) => ([day, month, year], b'.'),
+        (DateStyle::Sql, DateOrder::Dmy) => ([day, month, year], b'/'),
+        (DateStyle::Sql, _) => ([month, day, year], b'/'),
+    };
+    for (part, width) in parts {
+        write_padded(part, width, out);
+        out.push(separator);
     }
+    out.pop();
 }
 
 fn write_era(date: Civil, out: &mut Vec<u8>) {
@@ -22,12 +30,12 @@ fn write_infinity(is_negative: bool, out: &mut Vec<u8>) {
     out.extend(if is_negative { "-infinity" } else { "infinity" }.bytes());
 }
 
-pub fn write_date(days: i32, out: &mut Vec<u8>) {
+pub fn write_date(days: i32, styles: Styles, out: &mut Vec<u8>) {
     if is_infinite_date(days) {
         return write_infinity(days < 0, out);
     }
     let date = Civil::from_days(days.into());
-    write_civil(date, out);
+    write_civil(date, styles, out);
     write_era(date, out);
 }
 
@@ -56,17 +64,19 @@ pub fn offset(east_micros: i64) -> String {
 }
 
 /// With a zone, writes the local time and its offset.
-pub fn write_timestamp(timestamp: i64, zone: Option<&TimeZone>, out: &mut Vec<u8>) {
+pub fn write_timestamp(timestamp: i64, zone: Option<&TimeZone>, styles: Styles, out: &mut Vec<u8>) {
     if is_infinite(timestamp) {
         return write_infinity(timestamp < 0, out);
     }
     let east = zone.map(|zone| zone.offset_at(timestamp));
     let (date, time) = split(timestamp.saturating_add(east.unwrap_or(0)));
-    write_civil(date, out);
+    write_civil(date, styles, out);
     out.push(b' ');
     write_time(time, out);
-    if let Some(east) = east {
-        out.extend(offset(east).bytes());
+    match zone.zip(east) {
+        Some((_, east)) if styles.date == DateStyle::Iso => out.extend(offset(east).bytes()),
+        Some((zone, _)) => out.extend(format!(" {}", zone.abbreviation(timestamp)).bytes()),
+        None => {}
     }
     write_era(date, out);
 }

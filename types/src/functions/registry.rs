@@ -1,8 +1,8 @@
 //! The table of functions, and the notation in which they are declared.
 //!
 //! Names are separated by spaces and overloads by `|`. An overload is `parameters -> result`, in `pg_type` names and
-//! these: `any` takes any type; every `T` and `T[]` of a call share one type; `scalar` is any type but an array. A
-//! last parameter that ends in `...` takes one argument or more.
+//! these: `any` takes any type; every `T` and `T[]` of a call share one type; `enum` is a `T` that is an enum;
+//! `scalar` is any type but an array. A last parameter that ends in `...` takes one argument or more.
 
 use std::sync::LazyLock;
 
@@ -22,11 +22,13 @@ const FAMILIES: &[fn(&mut Registry)] = &[
     date_part::declare,
     date_picture::declare,
     datetime::declare,
+    enumeration::declare,
     format::declare,
     introspection::declare,
     json::declare,
     jsonb::declare,
     math::declare,
+    network::declare,
     number_picture::declare,
     pattern::declare,
     series::declare,
@@ -48,6 +50,7 @@ pub(super) enum Parameter {
     Any,
     Scalar,
     Element,
+    Enum,
     Array,
 }
 
@@ -67,6 +70,7 @@ impl Parameter {
             Parameter::Array => 2277,
             Parameter::Element => 2283,
             Parameter::Scalar => 2776,
+            Parameter::Enum => 3500,
         }
     }
 
@@ -74,6 +78,7 @@ impl Parameter {
         match word.trim_end_matches("...") {
             "any" => Parameter::Any,
             "scalar" => Parameter::Scalar,
+            "enum" => Parameter::Enum,
             "T" => Parameter::Element,
             "T[]" => Parameter::Array,
             name => Parameter::Exact(Type::all().find(|ty| ty.typname() == name).expect("a declaration names a type")),

@@ -30,7 +30,7 @@ impl Candidate {
             match parameter {
                 Parameter::Exact(ty) if !can_cast(arg, *ty, Coercion::Implicit) => return None,
                 Parameter::Scalar if arg.is_array => return None,
-                Parameter::Element => elements.push(arg),
+                Parameter::Element | Parameter::Enum => elements.push(arg),
                 Parameter::Array => elements.push(arg.element()?),
                 _ => {}
             }
@@ -39,9 +39,13 @@ impl Candidate {
         if element.is_array && parameters.iter().chain([&function.signature.result]).any(|p| *p == Parameter::Array) {
             return None;
         }
+        if parameters.contains(&Parameter::Enum) && element.category() != 'E' {
+            return None;
+        }
         let settle = |parameter: Parameter, arg: Type| match parameter {
+            Parameter::Exact(Type::RECORD) if arg.is_record() => arg,
             Parameter::Exact(ty) => ty,
-            Parameter::Element => element,
+            Parameter::Element | Parameter::Enum => element,
             Parameter::Array => element.array(),
             Parameter::Any | Parameter::Scalar if arg == Type::UNKNOWN => Type::TEXT,
             Parameter::Any | Parameter::Scalar => arg,

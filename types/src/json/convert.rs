@@ -2,7 +2,7 @@
 
 use super::quote;
 use crate::limits::check_value_bytes;
-use crate::{Base, Call, Dimension, Env, Result, Type, Value, parse_text, to_text};
+use crate::{Base, Call, DateStyle, Dimension, Env, Result, Styles, Type, Value, parse_text, to_text};
 
 pub(crate) fn text_of(value: &Value, ty: Type, env: &Env) -> String {
     match value {
@@ -10,12 +10,17 @@ pub(crate) fn text_of(value: &Value, ty: Type, env: &Env) -> String {
         Value::Bool(bool) => bool.to_string(),
         Value::Array(array) => nested(array.dimensions(), array.values(), ty.element().unwrap_or(ty), env),
         Value::Record(fields) => {
-            let fields =
-                fields.iter().zip(1..).map(|((ty, value), n)| format!("\"f{n}\":{}", text_of(value, *ty, env)));
+            let fields = fields.iter().enumerate().map(|(at, (own_type, value))| {
+                match ty.fields().and_then(|fields| fields.get(at)) {
+                    Some((name, ty)) => format!("{}:{}", quote(name), text_of(value, *ty, env)),
+                    None => format!("\"f{}\":{}", at + 1, text_of(value, *own_type, env)),
+                }
+            });
             format!("{{{}}}", fields.collect::<Vec<_>>().join(","))
         }
         _ => {
-            let text = to_text(value, ty, env);
+            let styles = Styles { date: DateStyle::Iso, ..env.styles };
+            let text = to_text(value, ty, &Env { styles, ..env.clone() });
             match ty.base {
                 Base::Json | Base::Jsonb => text,
                 // NaN and the infinities end in a letter, and JSON has no such numbers.

@@ -1,5 +1,6 @@
 //! The format of values in index keys.
 
+use crate::datetime::utc_time;
 use crate::{Json, Numeric, Value, float};
 
 /// The key of a null that sorts before every value.
@@ -48,6 +49,20 @@ fn ascending(value: &Value, out: &mut Vec<u8>) {
         Value::Array(array) => {
             sequence(array.values().iter(), out);
             array.shape_key().for_each(|part| integer(part.into(), out));
+        }
+        Value::Enum(rank, text) => {
+            ascending(&Value::Float((*rank).into()), out);
+            string(text.as_bytes(), out);
+        }
+        Value::Timetz(micros, west) => {
+            integer(utc_time(*micros, *west).into(), out);
+            integer((*west).into(), out);
+        }
+        Value::Inet(inet) => {
+            let ((is_v6, network, prefix, address), length) = (inet.sort_key(), usize::from(inet.width() / 8));
+            out.extend(
+                [MARKER + u8::from(is_v6)].iter().chain(&network[..length]).chain(&[prefix]).chain(&address[..length]),
+            );
         }
         Value::Record(fields) => sequence(fields.iter().map(|(_, value)| value), out),
     }

@@ -22,6 +22,9 @@
 //! | 14 | `jsonb` | its text |
 //! | 15, payload byte 0 | array | as values: the number of dimensions, each lower bound and length, the elements |
 //! | 15, payload byte 1 | record | as values: each field's type OID and the field |
+//! | 15, payload byte 2 | enum | the label's rank as an IEEE 754 single, little-endian, then its text |
+//! | 15, payload byte 3 | `timetz` | as values: the time, and the zone's seconds west |
+//! | 15, payload byte 4 | `inet`, `cidr` | the protocol's binary form |
 //!
 //! # Keys
 //!
@@ -35,6 +38,9 @@
 //! | interval | the same, of its span in microseconds |
 //! | float | `0x40`, then 8 bytes: the bits, all flipped if negative, else the sign flipped; all ones for NaN |
 //! | text, bytes | `0x40`, the bytes with 0 as `01 01` and 1 as `01 02`, then 0; padded text loses its padding |
+//! | enum | the rank as a float key, then the label as a text key |
+//! | `timetz` | the time in Greenwich and the zone's seconds west, as integer keys |
+//! | `inet`, `cidr` | `0x40` for version 4 or `0x41` for 6, the network's address, the prefix length, the address |
 //! | UUID | `0x40`, then 16 bytes |
 //! | numeric | `0x10` to `0x15` for -∞, negative, zero, positive, ∞, NaN; for negative (flipped) and positive, the decimal exponent as an integer key, each pair of significant digits plus 1, then 0 |
 //! | array, record | `0x40`, the keys of the members with nulls last, then 0; an array adds its number of dimensions, lengths and lower bounds |

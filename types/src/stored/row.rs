@@ -1,6 +1,6 @@
 //! The format of values in rows.
 
-use crate::{Array, Dimension, Error, Interval, Numeric, Result, Type, Value, json};
+use crate::{Array, Dimension, Error, Inet, Interval, Numeric, Result, Type, Value, json};
 
 const NULL: u8 = 0;
 const BOOL: u8 = 1;
@@ -21,6 +21,9 @@ const JSONB: u8 = 14;
 const EXTENDED: u8 = 15;
 const ARRAY: u8 = 0;
 const RECORD: u8 = 1;
+const ENUM: u8 = 2;
+const TIMETZ: u8 = 3;
+const INET: u8 = 4;
 const LENGTH_FOLLOWS: usize = 15;
 
 /// A stored value read without allocating, for filling columns.
@@ -108,6 +111,13 @@ pub fn encode(value: &Value, out: &mut Vec<u8>) {
         }
         Value::Array(array) => put(EXTENDED, &array_payload(array), out),
         Value::Record(fields) => put(EXTENDED, &record_payload(fields), out),
+        Value::Enum(rank, text) => put(EXTENDED, &[&[ENUM][..], &rank.to_le_bytes(), text.as_bytes()].concat(), out),
+        Value::Timetz(micros, west) => {
+            let mut payload = vec![TIMETZ];
+            [*micros, (*west).into()].into_iter().for_each(|part| put_int(INT, part, &mut payload));
+            put(EXTENDED, &payload, out);
+        }
+        Value::Inet(inet) => put(EXTENDED, &[vec![INET], inet.to_binary(false)].concat(), out),
     }
 }
 
@@ -233,9 +243,17 @@ fn composite(kind: u8, mut payload: &[u8]) -> Option<Value> {
             Array::new(dimensions, values).ok().map(Value::from)
         }
         RECORD => {
-            let field = |rest: &mut &[u8]| Some((Type::from_oid(next_int(rest)?)?, next_value(rest)?));
+            // Only an enum has no built-in type, and it is written as text is.
+            let field =
+                |rest: &mut &[u8]| Some((Type::from_oid(next_int(rest)?).unwrap_or(Type::TEXT), next_value(rest)?));
             std::iter::from_fn(|| (!rest.is_empty()).then(|| field(rest))).collect::<Option<_>>().map(Value::Record)
         }
+        ENUM => {
+            let (rank, text) = rest.split_first_chunk()?;
+            Some(Value::Enum(f32::from_le_bytes(*rank), str::from_utf8(text).ok()?.into()))
+        }
+        TIMETZ => Some(Value::Timetz(next_int(rest)?, next_int(rest)?)),
+        INET => Inet::from_binary(rest).map(Value::Inet),
         _ => None,
     }
 }

@@ -25,7 +25,7 @@ fn assert_identical(actual: &Value, expected: &Value) {
 #[test]
 fn keys_sort_as_values_do_and_none_is_a_prefix_of_another() {
     let hasher = RandomState::new();
-    for (ty, descending) in Type::all().filter(|ty| ty.is_comparable()).flat_map(|ty| [(ty, false), (ty, true)]) {
+    for (ty, descending) in samples::types().filter(|ty| ty.is_comparable()).flat_map(|ty| [(ty, false), (ty, true)]) {
         let keyed = samples_of(ty, 1000).into_iter().map(|value| {
             let mut key = Vec::new();
             stored::encode_key(&value, descending, false, &mut key);
@@ -44,7 +44,7 @@ fn keys_sort_as_values_do_and_none_is_a_prefix_of_another() {
 
 #[test]
 fn stored_values_are_read_back_and_skipped_exactly() {
-    for ty in Type::all() {
+    for ty in samples::types() {
         let (values, mut row) = (samples_of(ty, 300), Vec::new());
         values.iter().for_each(|value| stored::encode(value, &mut row));
         let [mut decoded, mut skipped, mut raw] = [&row[..]; 3];
@@ -68,7 +68,7 @@ fn stored_values_are_read_back_and_skipped_exactly() {
 
 #[test]
 fn a_stored_value_cut_short_is_reported_as_corrupt() {
-    for value in Type::all().flat_map(|ty| samples_of(ty, 20)) {
+    for value in samples::types().flat_map(|ty| samples_of(ty, 20)) {
         let mut bytes = Vec::new();
         stored::encode(&value, &mut bytes);
         for length in 0..bytes.len() {
@@ -80,7 +80,7 @@ fn a_stored_value_cut_short_is_reported_as_corrupt() {
 #[test]
 fn text_and_binary_forms_are_read_back() {
     let env = env();
-    for ty in Type::all().filter(|ty| ty.base != Base::Record) {
+    for ty in samples::types().filter(|ty| ty.base != Base::Record) {
         for value in samples_of(ty, 300) {
             assert_identical(&parse_text(&to_text(&value, ty, &env), ty, &env).unwrap(), &value);
             let mut bytes = Vec::new();
@@ -93,7 +93,7 @@ fn text_and_binary_forms_are_read_back() {
 #[test]
 fn any_text_is_refused_or_gives_a_value_that_reads_back() {
     let (mut rng, env) = (Rng::with_seed(1), env());
-    for ty in Type::all().filter(|ty| !ty.is_array || ty.base == Base::Text) {
+    for ty in samples::types().filter(|ty| !ty.is_array || ty.base == Base::Text) {
         for text in (0..5000).map(|_| samples::text(&mut rng)) {
             match parse_text(&text, ty, &env) {
                 Ok(value) => assert_identical(&parse_text(&to_text(&value, ty, &env), ty, &env).unwrap(), &value),
@@ -106,8 +106,8 @@ fn any_text_is_refused_or_gives_a_value_that_reads_back() {
 #[test]
 fn every_allowed_cast_is_implemented_and_identities_change_nothing() {
     let env = env();
-    for (from, values) in Type::all().map(|ty| (ty, samples_of(ty, 40))) {
-        for to in Type::all().filter(|&to| can_cast(from, to, Coercion::Explicit)) {
+    for (from, values) in samples::types().map(|ty| (ty, samples_of(ty, 40))) {
+        for to in samples::types().filter(|&to| can_cast(from, to, Coercion::Explicit)) {
             for value in &values {
                 match cast(value.clone(), from, to, Coercion::Explicit, &env) {
                     outcome if cast_is_identity(from, to) => assert_identical(&outcome.unwrap(), value),
@@ -138,7 +138,7 @@ fn run(resolved: &Resolved, args: &[Value], env: &Env) -> Result<()> {
 fn every_overload_resolves_to_itself_and_handles_any_arguments() {
     let (mut rng, env) = (Rng::with_seed(2), env());
     for function in functions() {
-        let types = function.parameter_types(Type::DATE);
+        let types = function.parameter_types(samples::mood(samples::MOODS));
         let resolved = resolve_function(function.name, &types).unwrap();
         assert_eq!(resolved.function, function, "{types:?}");
         // These rightly take long over a large count.

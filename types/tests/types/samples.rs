@@ -96,6 +96,19 @@ fn array(rng: &mut Rng, element: Type) -> Value {
     Array::new(dimensions, values).unwrap().into()
 }
 
+/// An enum with these labels, whose oids follow their ranks.
+pub fn mood(labels: &[(f32, &str)]) -> Type {
+    let labels = labels.iter().map(|&(rank, text)| Label { oid: rank.to_bits(), rank, text: text.into() }).collect();
+    Type::enumerated(Enumeration { oid: 20_000, array_oid: 20_001, name: "mood".into(), labels }).unwrap()
+}
+
+pub const MOODS: &[(f32, &str)] = &[(1.0, "sad"), (1.5, "so so"), (2.0, "glad")];
+
+/// The built-in types, an enum and its array.
+pub fn types() -> impl Iterator<Item = Type> {
+    Type::all().chain([mood(MOODS), mood(MOODS).array()])
+}
+
 /// A value that is not null.
 pub fn value(rng: &mut Rng, ty: Type) -> Value {
     const DAY: i64 = 86_400_000_000;
@@ -123,6 +136,16 @@ pub fn value(rng: &mut Rng, ty: Type) -> Value {
         Base::Json | Base::Jsonb => parse(&json(rng, 2)),
         Base::Int2Vector | Base::OidVector => parse(&one_of(rng, &["", "1", "1 2"])),
         Base::Record => Value::Record([Type::INT2, Type::TEXT].map(|ty| (ty, value(rng, ty))).into()),
+        Base::Enum(_) => parse(&one_of(rng, &["sad", "so so", "glad"])),
+        Base::Timetz => Value::Timetz(int.clamp(0, DAY), rng.i32(-3..3) * 1800),
+        Base::Inet => {
+            parse(&one_of(rng, &["10.0.0.1", "10.0.0.1/8", "10.0.0.0/9", "9.0.0.0/0", "::1", "::1.2.3.4/64"]))
+        }
+        Base::Cidr => parse(&one_of(rng, &["10", "10.0/9", "10.1.2.3", "::/0", "2001:db8::/32"])),
+        Base::Aclitem => parse(&one_of(rng, &["=r/ann", "bob=w*a/ann"])),
+        Base::Tid => Value::Int(int & 0xffff_ffff_ffff),
+        Base::PgLsn => int.into(),
+        Base::Xid => (int as u32).into(),
         _ if ty.category() == 'N' => (int as u32).into(),
         _ => parse(&text(rng)),
     }

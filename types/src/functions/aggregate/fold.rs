@@ -6,7 +6,7 @@ use crate::{Accumulator, Body, Call, Result, Value};
 
 pub fn declare(r: &mut Registry) {
     r.aggregate::<Count>("count", "-> int8 | any -> int8");
-    let ordered = "int2 int4 int8 oid float4 float8 numeric text bpchar date time timestamp timestamptz interval T[]";
+    let ordered = "int2 int4 int8 oid float4 float8 numeric text bpchar date time timestamp timestamptz interval timetz inet enum T[]";
     for overload in ordered.split(' ').map(|ty| format!("{ty} -> {ty}")) {
         r.add("min", &overload, Body::Aggregate(|_| fold(|least, next| Ok((next <= least).then(|| next.clone())))));
         r.add("max", &overload, Body::Aggregate(|_| fold(|most, next| Ok((next >= most).then(|| next.clone())))));

@@ -87,7 +87,7 @@ impl Session {
     pub fn env(&self) -> Env {
         let now = timestamp_of(SystemTime::now());
         let transaction_start = self.block.as_ref().map_or(now, |block| block.started);
-        Env { time_zone: self.settings().binding.time_zone.clone(), transaction_start, statement_start: now }
+        Env { transaction_start, statement_start: now, ..self.settings().binding.env() }
     }
 
     pub(crate) fn settings(&self) -> Rc<Settings> {

@@ -21,8 +21,8 @@ pub(super) const UTF8: i64 = 6;
 /// Drivers tell array types by this `typinput`.
 pub(super) const ARRAY_IN: (u32, &str) = (750, "array_in");
 /// The types that only the signatures of functions mention.
-pub(super) const PSEUDO_TYPES: [(u32, &str); 4] =
-    [(2276, "\"any\""), (2277, "anyarray"), (2283, "anyelement"), (2776, "anynonarray")];
+pub(super) const PSEUDO_TYPES: [(u32, &str); 5] =
+    [(2276, "\"any\""), (2277, "anyarray"), (2283, "anyelement"), (2776, "anynonarray"), (3500, "anyenum")];
 const FIRST_FUNCTION: u32 = 7000;
 
 pub(super) fn schema_oid(name: &str) -> Option<u32> {

@@ -140,7 +140,7 @@ impl Change<'_> {
 
 fn require_storable(name: &str, ty: Type) -> Result<()> {
     match ty.base {
-        Base::Unknown | Base::Void | Base::Record => {
+        Base::Unknown | Base::Void | Base::Record | Base::Row(_) => {
             bail!(INVALID_TABLE_DEFINITION, "column \"{name}\" has pseudo-type {ty}")
         }
         _ if ty.is_array && ty.oid() == 0 => Err(Error::unsupported(format_args!("type {ty}"))),

@@ -45,7 +45,8 @@ pub(super) fn write(context: &Context, oid: u32, reg_type: u32) -> Result<String
         Base::Regtype => spelling::type_name(oid, None),
         Base::Regnamespace => ListedSchema::name_of(context, oid)?.as_deref().map(quote_ident),
         Base::Regrole => builtin::role_name(context, oid).map(quote_ident),
-        _ => procedure_names().find(|(known, _)| *known == oid).map(|(_, name)| quote_ident(name)),
+        Base::Regproc => procedure_names().find(|(known, _)| *known == oid).map(|(_, name)| quote_ident(name)),
+        _ => None,
     };
     Ok(name.unwrap_or_else(|| oid.to_string()))
 }
@@ -89,7 +90,8 @@ fn look_up(context: &Context, text: &str, base: Base) -> Result<u32> {
         Base::Regtype => Ok(Type::parse_name(text)?.oid()),
         Base::Regnamespace => schema(context, &single()?),
         Base::Regrole => role(context, &single()?),
-        _ => procedure(context, text),
+        Base::Regproc => procedure(context, text),
+        _ => bail!(FEATURE_NOT_SUPPORTED, "looking up a {} by name is not supported", Type::of(base)),
     }
 }
 

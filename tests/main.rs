@@ -1,10 +1,11 @@
 //! Black-box tests: each starts the real `minuet` binary on a port and a directory of its own, and is its client.
 //!
-//! `checker`, `generator`, `process`, `session` and `wire` are the means; every other module is a subject.
+//! `checker`, `generator`, `process`, `scripts`, `session` and `wire` are the means; every other module is a subject.
 
 mod checker;
 mod generator;
 mod process;
+mod scripts;
 mod session;
 mod wire;
 
@@ -12,8 +13,10 @@ mod access;
 mod agreement;
 mod command;
 mod copy;
+mod differential;
 mod driver;
 mod durability;
+mod encodings;
 mod extended;
 mod formats;
 mod fuzz;
@@ -29,5 +32,6 @@ mod psql;
 mod serializability;
 mod simple;
 mod startup;
+mod tls;
 mod transactions;
 mod versions;

@@ -1,4 +1,4 @@
-//! The server's side of SCRAM-SHA-256 (RFC 5802, RFC 7677), without channel binding, which needs TLS.
+//! The server's side of SCRAM-SHA-256 (RFC 5802, RFC 7677), with channel binding over TLS.
 //!
 //! ```text
 //!   client  n,,n=,r=NONCE                      ──▶
@@ -15,6 +15,7 @@ use minuet_types::{Error, Result, error};
 use sha2::{Digest, Sha256};
 
 pub const MECHANISM: &str = "SCRAM-SHA-256";
+pub const MECHANISM_WITH_BINDING: &str = "SCRAM-SHA-256-PLUS";
 const NONCE_BYTES: usize = 18;
 
 type Key = [u8; 32];
@@ -25,6 +26,14 @@ pub struct Verifier {
     salt: String,
     stored_key: Key,
     server_key: Key,
+}
+
+/// Whether the proof also covers the server's certificate, which defeats a man in the middle.
+#[derive(Clone, Copy)]
+pub enum Channel<'c> {
+    Unbindable,
+    Declined,
+    Bound(&'c [u8]),
 }
 
 /// An exchange that waits for the client's proof.
@@ -50,15 +59,20 @@ impl Verifier {
         Some(Verifier { iterations: iterations.to_owned(), salt: salt.to_owned(), stored_key, server_key })
     }
 
-    pub fn start(&self, message: &str) -> Result<Exchange<'_>> {
+    pub fn start(&self, message: &str, channel: Channel) -> Result<Exchange<'_>> {
         let mut random = [0; NONCE_BYTES];
         getrandom::fill(&mut random).map_err(|cause| error!(SYSTEM_ERROR, "could not make a nonce: {cause}"))?;
-        self.start_with_nonce(message, &BASE64.encode(random)).ok_or_else(malformed)
+        self.start_with_nonce(message, channel, &BASE64.encode(random)).ok_or_else(malformed)
     }
 
-    fn start_with_nonce(&self, message: &str, server_nonce: &str) -> Option<Exchange<'_>> {
-        let (header, client_first) =
-            message.split_at_checked(3).filter(|(header, _)| matches!(*header, "n,," | "y,,"))?;
+    fn start_with_nonce(&self, message: &str, channel: Channel, server_nonce: &str) -> Option<Exchange<'_>> {
+        let (header, client_first) = message.split_at(message.find(",,")? + 2);
+        // "y" says that the client could bind, but saw no offer. If one was made, someone removed it.
+        let end_point = match (header, channel) {
+            ("n,,", Channel::Unbindable | Channel::Declined) | ("y,,", Channel::Unbindable) => &[],
+            ("p=tls-server-end-point,,", Channel::Bound(end_point)) => end_point,
+            _ => return None,
+        };
         let mut attributes = client_first.split(',');
         // The user is the one in the start-up message.
         attributes.next()?.strip_prefix("n=")?;
@@ -68,7 +82,10 @@ impl Verifier {
             verifier: self,
             client_first: client_first.to_owned(),
             challenge: format!("r={nonce}{server_nonce},s={},i={}", self.salt, self.iterations),
-            expected_echo: format!("c={},r={nonce}{server_nonce},", BASE64.encode(header)),
+            expected_echo: format!(
+                "c={},r={nonce}{server_nonce},",
+                BASE64.encode([header.as_bytes(), end_point].concat())
+            ),
         })
     }
 }
@@ -116,7 +133,7 @@ mod tests {
     fn a_proof_is_good_for_one_exchange_only() {
         let verifier = Verifier::new(b"pencil").unwrap();
         let mut client = ScramSha256::new(b"pencil", ChannelBinding::unsupported());
-        let (first, second) = (verifier.start(&text(&client)).unwrap(), verifier.start(&text(&client)).unwrap());
+        let (first, second) = [(); 2].map(|()| verifier.start(&text(&client), Channel::Unbindable).unwrap()).into();
         client.update(first.challenge.as_bytes()).unwrap();
         let proof = text(&client);
         client.finish(first.finish(&proof).unwrap().unwrap().as_bytes()).unwrap();
@@ -128,7 +145,8 @@ mod tests {
         let verifier = Verifier::new(b"pencil").unwrap();
         for message in ["", "n,é", "n,,", "n,,n=,r=", "n,,m=x,n=,r=a", "n,a=x,n=,r=a", "p=tls-server-end-point,,n=,r=a"]
         {
-            assert_eq!(verifier.start(message).err(), Some(malformed()), "{message}");
+            assert_eq!(verifier.start(message, Channel::Unbindable).err(), Some(malformed()), "{message}");
         }
+        assert_eq!(verifier.start("y,,n=,r=a", Channel::Declined).err(), Some(malformed()));
     }
 }

@@ -13,11 +13,11 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use socket2::{SockRef, TcpKeepalive};
 
-use crate::connection::{self, Server};
+use crate::connection::{self, Server, Tls, TlsOptions};
 use crate::limits::{
     DEFAULT_MAX_CONNECTIONS, DEFAULT_STARTUP_TIMEOUT_SECONDS, KEEPALIVE_IDLE, MIN_MEMORY_BYTES, STACK_BYTES,
 };
-use crate::protocol::Outbox;
+use crate::protocol::{Outbox, Socket};
 use crate::registry::Registry;
 use crate::scram::Verifier;
 use crate::{machine, quantity};
@@ -38,6 +38,8 @@ pub struct Options {
     /// Ask every client for the password on this file's first line [default: $MINUET_PASSWORD, if set]
     #[arg(long, value_name = "FILE")]
     password_file: Option<PathBuf>,
+    #[command(flatten)]
+    tls: TlsOptions,
     /// The most sessions at once
     #[arg(long, value_name = "N", default_value_t = DEFAULT_MAX_CONNECTIONS)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..))]
@@ -60,6 +62,7 @@ pub struct Options {
 pub fn run(options: &Options) -> Result<()> {
     let memory = memory_limit(options)?;
     let verifier = password(options)?.as_deref().map(Verifier::new).transpose()?;
+    let tls = Tls::load(&options.tls)?;
     let (listener, address) = listen(&options.listen, verifier.is_some())?;
     // The usual soft limit, 1024, is less than the connections and the data files need.
     if let Err(cause) = rlimit::increase_nofile_limit(u64::MAX) {
@@ -69,6 +72,7 @@ pub fn run(options: &Options) -> Result<()> {
         engine: Engine::open(&options.data, memory)?,
         registry: Arc::new(Registry::new(options.max_connections as usize)),
         verifier,
+        tls,
         startup_timeout: Duration::from_secs(options.startup_timeout.into()),
     });
     server.engine.keep_history(Duration::from_secs(options.history_retention), options.history_memory);
@@ -162,7 +166,7 @@ fn start_connection(stream: TcpStream, server: &Arc<Server>) -> io::Result<()> {
             .map_err(|cause| error!(INSUFFICIENT_RESOURCES, "could not start a thread for the connection: {cause}"))
     });
     if let Err(refusal) = started {
-        Outbox::new(&stream).fatal(&refusal);
+        Outbox::new(&Socket::new(&stream)).fatal(&refusal);
     }
     Ok(())
 }

@@ -1,6 +1,6 @@
 //! The part of a session that expressions can see.
 
-use crate::TimeZone;
+use crate::{Encoding, TimeZone};
 
 /// The settings and clocks that stable functions read. Times are microseconds from 2000-01-01 UTC.
 #[derive(Clone, Debug, Default)]
@@ -14,6 +14,8 @@ pub struct Env {
 /// The settings that choose among text forms.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Styles {
+    /// The client's. Text forms are made in UTF-8, and converted on their way out.
+    pub encoding: Encoding,
     pub date: DateStyle,
     pub date_order: DateOrder,
     pub interval: IntervalStyle,

@@ -1,10 +1,11 @@
 //! COPY's options.
 
-use minuet_types::{Env, Error, Result, Type, bail, error, parse_text};
+use minuet_types::{Encoding, Env, Error, Result, Type, bail, error, parse_text};
 
 pub(super) struct Format {
     pub is_csv: bool,
     pub is_binary: bool,
+    pub encoding: Encoding,
     pub delimiter: u8,
     pub quote: u8,
     pub escape: u8,
@@ -24,7 +25,7 @@ pub(super) enum Header {
 }
 
 impl Format {
-    pub fn new(options: &[(String, Vec<String>)], is_input: bool) -> Result<Format> {
+    pub fn new(options: &[(String, Vec<String>)], is_input: bool, client_encoding: Encoding) -> Result<Format> {
         let list = |name: &str| options.iter().find(|(option, _)| option == name).map(|(_, values)| values);
         let value = |name: &str| list(name).map(|values| values.first().map_or("true", String::as_str));
         let (is_csv, is_binary) = match value("format").map(str::to_lowercase).as_deref() {
@@ -50,11 +51,6 @@ impl Format {
                 "force_not_null" | "force_null" if !is_input => {
                     bail!(FEATURE_NOT_SUPPORTED, "COPY {name} only available using COPY FROM")
                 }
-                "encoding"
-                    if !value(name).is_some_and(|encoding| encoding.replace('-', "").eq_ignore_ascii_case("utf8")) =>
-                {
-                    return Err(Error::unsupported("COPY in an encoding other than UTF8"));
-                }
                 // Rows here are always as FREEZE would leave them: nothing has to visit them later.
                 "freeze" => drop(boolean(name, value(name))?),
                 "format" | "delimiter" | "null" | "header" | "encoding" | "quote" | "escape" | "force_quote"
@@ -67,11 +63,21 @@ impl Format {
             Some([byte]) => Ok(*byte),
             Some(_) => Err(error!(FEATURE_NOT_SUPPORTED, "COPY {name} must be a single one-byte character")),
         };
+        let encoding = match value("encoding") {
+            Some(name) => Encoding::named(name)?.ok_or_else(|| {
+                error!(INVALID_PARAMETER_VALUE, "argument to option \"encoding\" must be a valid encoding name")
+            })?,
+            None => client_encoding,
+        };
+        if is_binary && encoding.needs_conversion() {
+            return Err(Error::unsupported(format_args!("binary COPY in encoding \"{}\"", encoding.name())));
+        }
         let quote = byte("quote", b'"')?;
         let names = |name: &str| list(name).cloned().unwrap_or_default();
         let format = Format {
             is_csv,
             is_binary,
+            encoding,
             delimiter: byte("delimiter", if is_csv { b',' } else { b'\t' })?,
             quote,
             escape: byte("escape", quote)?,

@@ -3,6 +3,7 @@
 mod binary;
 mod format;
 mod read;
+mod transcode;
 mod write;
 
 use format::Format;
@@ -28,12 +29,18 @@ impl Session {
         is_last: bool,
         client: &mut dyn Client,
     ) -> Result<Tag> {
-        let format = Format::new(&copy.options, matches!(copy.direction, CopyDirection::In { .. }))?;
+        let is_input = matches!(copy.direction, CopyDirection::In { .. });
+        let format = Format::new(&copy.options, is_input, self.env().styles.encoding)?;
         let whole_table;
         let query = match &copy.direction {
             CopyDirection::In { table, columns } => {
                 return self.attempt(is_last, client, |context, output| {
-                    context.copy_in(table, columns, &format, copier(output.client)?)
+                    context.copy_in(
+                        table,
+                        columns,
+                        &format,
+                        &mut transcode::Decoder::new(&format, copier(output.client)?),
+                    )
                 });
             }
             CopyDirection::OutOfQuery(_) => prepared,

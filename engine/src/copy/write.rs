@@ -38,6 +38,7 @@ impl<'a> Writer<'a> {
         if !self.format.is_binary {
             self.line.pop();
             self.line.push(b'\n');
+            self.format.encoding.encode_from(0, &mut self.line)?;
         }
         copier(self.client)?.write_copy_data(&self.line)?;
         self.line.clear();

@@ -58,13 +58,7 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     setting("check_function_bodies", "on", "Minuet has no function bodies to check.", |_, _, value| {
         Ok(switch(value, |_| ()))
     }),
-    reported(setting("client_encoding", "UTF8", "The client's character set.", |_, _, value| {
-        match value.to_uppercase().as_str() {
-            // This one asks for no conversion.
-            "SQL_ASCII" => Ok(Some("SQL_ASCII".to_owned())),
-            _ => only("client_encoding", value, &["UTF8", "UTF-8", "'UTF-8'", "UNICODE"]),
-        }
-    })),
+    reported(setting("client_encoding", "UTF8", "The client's character set.", styles::encoding)),
     setting("client_min_messages", "notice", "The least severe messages that are sent.", least_severity),
     reported(setting("DateStyle", "ISO, MDY", "How dates are read and written.", styles::date)),
     setting("default_table_access_method", "heap", "How tables are stored.", |_, _, value| {

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use minuet_types::{DateOrder, DateStyle, Error, IntervalStyle, Result, Styles};
+use minuet_types::{DateOrder, DateStyle, Encoding, Error, IntervalStyle, Result, Styles};
 
 use super::Settings;
 use crate::database::Connection;
@@ -58,6 +58,12 @@ pub(super) fn interval(settings: &mut Settings, _: &Connection, value: &str) -> 
         _ => return Ok(None),
     };
     Ok(Some(name))
+}
+
+pub(super) fn encoding(settings: &mut Settings, _: &Connection, value: &str) -> Result<Option<String>> {
+    let Some(encoding) = Encoding::named(value)? else { return Ok(None) };
+    styles(settings).encoding = encoding;
+    Ok(Some(encoding.name().to_owned()))
 }
 
 pub(super) fn bytes(settings: &mut Settings, _: &Connection, value: &str) -> Result<Option<String>> {

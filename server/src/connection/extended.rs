@@ -7,6 +7,8 @@ use super::Connection;
 use super::portal::Portal;
 use crate::protocol::{Body, Formats, Signal};
 
+const FIRST_USER_OID: u32 = 16_384;
+
 enum Target<'m> {
     Statement(&'m str),
     Portal(&'m str),
@@ -14,14 +16,14 @@ enum Target<'m> {
 
 impl Connection<'_, '_> {
     pub(super) fn parse(&mut self, mut body: Body) -> Result<()> {
-        let (name, sql) = (body.string()?, body.string()?);
+        let (name, sql) = (body.string()?, self.decode(body.terminated()?)?);
         let types = (0..body.u16()?).map(|_| parameter_type(body.i32()?.cast_unsigned())).collect::<Result<_>>()?;
         body.end()?;
         // The session reuses a cached statement only if no portal holds it.
         if self.portals.get("").is_some_and(Portal::is_finished) {
             self.portals.remove("");
         }
-        self.session.prepare(name, sql, types)?;
+        self.session.prepare(name, &sql, types)?;
         self.wire.outbox.signal(Signal::ParseComplete);
         Ok(())
     }
@@ -89,7 +91,8 @@ impl<'m> Target<'m> {
 
 fn parameter_type(oid: u32) -> Result<Type> {
     match oid {
-        0 => Ok(Type::UNKNOWN),
+        // A type of the user's, such as an enum, is found from where the parameter stands.
+        0 | FIRST_USER_OID.. => Ok(Type::UNKNOWN),
         _ => Type::from_oid(oid).ok_or_else(|| Error::unsupported(format_args!("the parameter type with OID {oid}"))),
     }
 }

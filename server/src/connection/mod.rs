@@ -5,7 +5,9 @@ mod held;
 mod portal;
 mod reply;
 mod startup;
+mod tls;
 
+use std::borrow::Cow;
 use std::net::TcpStream;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
@@ -17,7 +19,8 @@ use minuet_types::{Error, Result, SqlState, bail, error};
 
 use self::portal::Portal;
 use self::reply::Reply;
-use crate::protocol::{BUFFER_BYTES, Body, Inbox, Outbox, kind};
+pub use self::tls::{Tls, TlsOptions};
+use crate::protocol::{BUFFER_BYTES, Body, Inbox, Outbox, Socket, kind, utf8};
 use crate::registry::{Registry, Ticket};
 use crate::scram::Verifier;
 
@@ -29,10 +32,12 @@ pub struct Server {
     pub registry: Arc<Registry>,
     /// None if clients are trusted.
     pub verifier: Option<Verifier>,
+    pub tls: Option<Tls>,
     pub startup_timeout: Duration,
 }
 
 struct Wire<'s> {
+    socket: &'s Socket<'s>,
     inbox: Inbox<'s>,
     outbox: Outbox<'s>,
 }
@@ -46,7 +51,8 @@ struct Connection<'w, 's> {
 }
 
 pub fn serve(stream: &TcpStream, server: &Server, ticket: &Ticket) {
-    let mut wire = Wire { inbox: Inbox::new(stream, server.startup_timeout), outbox: Outbox::new(stream) };
+    let socket = &Socket::new(stream);
+    let mut wire = Wire { socket, inbox: Inbox::new(socket, server.startup_timeout), outbox: Outbox::new(socket) };
     // Unwinding drops the session, and so rolls back. Only the outbox's whole messages are used afterwards.
     let outcome = panic::catch_unwind(AssertUnwindSafe(|| match startup::run(&mut wire, server, ticket)? {
         Some(session) => Connection { wire: &mut wire, portals: HashMap::default(), session, is_skipping: false }.run(),
@@ -150,11 +156,15 @@ impl Connection<'_, '_> {
         self.wire.outbox.flush()
     }
 
+    fn decode<'m>(&self, sql: &'m [u8]) -> Result<Cow<'m, str>> {
+        if sql.is_ascii() { utf8(sql).map(Cow::Borrowed) } else { self.session.env().styles.encoding.decode(sql) }
+    }
+
     fn query(&mut self, mut body: Body) -> Result<()> {
-        let sql = body.string()?;
+        let sql = self.decode(body.terminated()?)?;
         body.end()?;
         self.portals.remove("");
         self.session.deallocate("");
-        self.session.simple_query(sql, &mut Reply::simple(self.wire))
+        self.session.simple_query(&sql, &mut Reply::simple(self.wire))
     }
 }

@@ -3,10 +3,10 @@
 use minuet_engine::Session;
 use minuet_types::{Error, Result, bail, error};
 
-use super::{Server, Wire};
+use super::{Server, Tls, Wire};
 use crate::protocol::{Authentication, Body, kind, utf8};
 use crate::registry::{CancelKey, Ticket};
-use crate::scram::{MECHANISM, Verifier};
+use crate::scram::{Channel, MECHANISM, MECHANISM_WITH_BINDING, Verifier};
 
 const VERSION: i32 = 3 << 16;
 const CANCEL_REQUEST: i32 = 1234 << 16 | 5678;
@@ -23,14 +23,22 @@ struct Request<'m> {
 
 /// None if the client came only to cancel a statement.
 pub(super) fn run(wire: &mut Wire, server: &Server, ticket: &Ticket) -> Result<Option<Session>> {
-    let mut declined = Vec::new();
+    let mut asked = Vec::new();
     loop {
         let message = wire.inbox.read_startup()?;
         let mut body = Body(&message);
         match body.i32()? {
-            code @ (SSL_REQUEST | GSS_REQUEST) if !declined.contains(&code) => {
-                declined.push(code);
-                wire.outbox.decline_encryption()?;
+            code @ (SSL_REQUEST | GSS_REQUEST) if !asked.contains(&code) && !wire.socket.is_encrypted() => {
+                asked.push(code);
+                let tls = server.tls.as_ref().filter(|_| code == SSL_REQUEST).map(Tls::accept).transpose()?;
+                // Anyone on the way could have added those bytes, and they would pass as encrypted.
+                if tls.is_some() && wire.inbox.peek().is_some() {
+                    bail!(PROTOCOL_VIOLATION, "received unencrypted data after SSL request");
+                }
+                wire.outbox.answer_encryption(tls.is_some())?;
+                if let Some(tls) = tls {
+                    wire.socket.encrypt(tls);
+                }
             }
             CANCEL_REQUEST => {
                 server.registry.cancel(CancelKey { session: body.i32()?, secret: body.i32()? });
@@ -52,8 +60,12 @@ pub(super) fn run(wire: &mut Wire, server: &Server, ticket: &Ticket) -> Result<O
 }
 
 fn open_session(wire: &mut Wire, server: &Server, ticket: &Ticket, request: &Request) -> Result<Session> {
+    if !wire.socket.is_encrypted() && server.tls.as_ref().is_some_and(|tls| tls.is_required) {
+        return Err(error!(INVALID_AUTHORIZATION_SPECIFICATION, "this server requires TLS")
+            .with_hint("Connect with sslmode=verify-full or sslmode=require."));
+    }
     if let Some(verifier) = &server.verifier {
-        authenticate(wire, verifier, request.user)?;
+        authenticate(wire, server, verifier, request.user)?;
     }
     wire.outbox.authentication(Authentication::Ok, "");
     wire.inbox.finish_startup()?;
@@ -66,13 +78,18 @@ fn open_session(wire: &mut Wire, server: &Server, ticket: &Ticket, request: &Req
     Ok(session)
 }
 
-fn authenticate(wire: &mut Wire, verifier: &Verifier, user: &str) -> Result<()> {
-    let first = ask(wire, Authentication::Sasl, &format!("{MECHANISM}\0\0"))?;
+fn authenticate(wire: &mut Wire, server: &Server, verifier: &Verifier, user: &str) -> Result<()> {
+    let end_point = server.tls.as_ref().filter(|_| wire.socket.is_encrypted()).and_then(|tls| tls.end_point.as_deref());
+    let preferred = end_point.map_or(String::new(), |_| format!("{MECHANISM_WITH_BINDING}\0"));
+    let first = ask(wire, Authentication::Sasl, &format!("{preferred}{MECHANISM}\0\0"))?;
     let mut body = Body(&first);
-    if body.string()? != MECHANISM {
-        bail!(PROTOCOL_VIOLATION, "client selected an invalid SASL authentication mechanism");
-    }
-    let exchange = verifier.start(utf8(body.value()?.unwrap_or_default())?)?;
+    let channel = match (body.string()?, end_point) {
+        (MECHANISM, None) => Channel::Unbindable,
+        (MECHANISM, Some(_)) => Channel::Declined,
+        (MECHANISM_WITH_BINDING, Some(end_point)) => Channel::Bound(end_point),
+        _ => bail!(PROTOCOL_VIOLATION, "client selected an invalid SASL authentication mechanism"),
+    };
+    let exchange = verifier.start(utf8(body.value()?.unwrap_or_default())?, channel)?;
     let last = ask(wire, Authentication::SaslContinue, &exchange.challenge)?;
     let Some(signature) = exchange.finish(utf8(&last)?)? else {
         bail!(INVALID_PASSWORD, "password authentication failed for user \"{user}\"");

@@ -26,10 +26,15 @@ impl<'m> Body<'m> {
 
     /// Text that ends with a zero byte.
     pub fn string(&mut self) -> Result<&'m str> {
+        self.terminated().and_then(utf8)
+    }
+
+    /// The same, before it is known to be text.
+    pub fn terminated(&mut self) -> Result<&'m [u8]> {
         let Some(end) = memchr::memchr(0, self.0) else { bail!(PROTOCOL_VIOLATION, "invalid string in message") };
         let text = &self.0[..end];
         self.0 = &self.0[end + 1..];
-        utf8(text)
+        Ok(text)
     }
 
     /// Bytes that follow their length; none for a null.

@@ -1,9 +1,11 @@
 //! Whether values travel as text or in binary.
 
-use minuet_types::{Env, Result, Type, Value, bail, parse_binary, parse_text};
+use minuet_types::{
+    Base, Encoding, Env, Error, Result, Type, Value, bail, parse_binary, parse_text, write_binary, write_text,
+};
 use smallvec::SmallVec;
 
-use super::{Body, utf8};
+use super::Body;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Format {
@@ -13,11 +15,42 @@ pub enum Format {
 
 impl Format {
     pub fn parse(self, bytes: &[u8], ty: Type, env: &Env) -> Result<Value> {
+        let encoding = env.styles.encoding;
         match self {
-            Format::Text => parse_text(utf8(bytes)?, ty, env),
+            Format::Text => parse_text(&encoding.decode(bytes)?, ty, env),
+            Format::Binary if needs_conversion(bytes, ty, encoding)? => {
+                parse_binary(encoding.decode(bytes)?.as_bytes(), ty)
+            }
             Format::Binary => parse_binary(bytes, ty),
         }
     }
+
+    /// Appends a value that is not null.
+    #[inline]
+    pub fn write(self, value: &Value, ty: Type, env: &Env, out: &mut Vec<u8>) -> Result<()> {
+        let (start, encoding) = (out.len(), env.styles.encoding);
+        match self {
+            Format::Text => write_text(value, ty, env, out),
+            Format::Binary => write_binary(value, ty, out),
+        }
+        if self == Format::Text || needs_conversion(&out[start..], ty, encoding)? {
+            encoding.encode_from(start, out)?;
+        }
+        Ok(())
+    }
+}
+
+/// The binary form of a string is text in the client's encoding too.
+#[inline]
+fn needs_conversion(binary: &[u8], ty: Type, encoding: Encoding) -> Result<bool> {
+    if !encoding.needs_conversion() || binary.is_ascii() {
+        return Ok(false);
+    }
+    let is_text = matches!(Type::of(ty.base).category(), 'S' | 'E') || matches!(ty.base, Base::Json | Base::Jsonb);
+    if ty.is_record() || is_text && ty.is_array {
+        return Err(Error::unsupported(format_args!("the binary form of {ty} in encoding \"{}\"", encoding.name())));
+    }
+    Ok(is_text)
 }
 
 /// The formats of a list of values: none means text, and one stands for all.

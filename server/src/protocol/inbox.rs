@@ -1,23 +1,22 @@
 //! Cutting the client's bytes into messages.
 
 use std::io::{BufRead, BufReader, ErrorKind};
-use std::net::TcpStream;
 use std::time::{Duration, Instant};
 
 use minuet_types::{Error, Result, bail, error};
 
-use super::{BUFFER_BYTES, kind};
+use super::{BUFFER_BYTES, Socket, kind};
 use crate::limits::{MAX_LARGE_MESSAGE_BYTES, MAX_SMALL_MESSAGE_BYTES};
 
 pub struct Inbox<'s> {
-    reader: BufReader<&'s TcpStream>,
+    reader: BufReader<&'s Socket<'s>>,
     /// Set until the client has authenticated.
     deadline: Option<Instant>,
     is_broken: bool,
 }
 
 impl<'s> Inbox<'s> {
-    pub fn new(stream: &'s TcpStream, startup_timeout: Duration) -> Inbox<'s> {
+    pub fn new(stream: &'s Socket<'s>, startup_timeout: Duration) -> Inbox<'s> {
         let reader = BufReader::with_capacity(BUFFER_BYTES, stream);
         Inbox { reader, deadline: Some(Instant::now() + startup_timeout), is_broken: false }
     }
@@ -25,7 +24,7 @@ impl<'s> Inbox<'s> {
     /// Lifts the deadline, and admits large messages.
     pub fn finish_startup(&mut self) -> Result<()> {
         self.deadline = None;
-        self.reader.get_ref().set_read_timeout(None).map_err(lost)
+        self.reader.get_ref().tcp.set_read_timeout(None).map_err(lost)
     }
 
     /// Whether a read has failed, so that there is no telling where the next message starts.
@@ -35,11 +34,11 @@ impl<'s> Inbox<'s> {
 
     /// Waits for the next message to begin, within a transaction that may be idle only so long.
     pub fn await_message(&mut self, limit: Duration) -> Result<()> {
-        self.reader.get_ref().set_read_timeout(Some(limit)).map_err(lost)?;
+        self.reader.get_ref().tcp.set_read_timeout(Some(limit)).map_err(lost)?;
         if self.reader.fill_buf().is_err_and(|cause| cause.kind() == ErrorKind::WouldBlock) {
             bail!(IDLE_IN_TRANSACTION_SESSION_TIMEOUT, "terminating connection due to idle-in-transaction timeout");
         }
-        self.reader.get_ref().set_read_timeout(None).map_err(lost)
+        self.reader.get_ref().tcp.set_read_timeout(None).map_err(lost)
     }
 
     /// The type of the next message, if it has arrived.
@@ -107,7 +106,7 @@ impl<'s> Inbox<'s> {
                 if left.is_zero() {
                     bail!(QUERY_CANCELED, "canceling authentication due to timeout");
                 }
-                self.reader.get_ref().set_read_timeout(Some(left)).map_err(lost)?;
+                self.reader.get_ref().tcp.set_read_timeout(Some(left)).map_err(lost)?;
             }
             match self.reader.fill_buf() {
                 Ok([]) => bail!(CONNECTION_FAILURE, "unexpected EOF on client connection"),

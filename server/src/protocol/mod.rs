@@ -7,11 +7,13 @@ mod body;
 mod format;
 mod inbox;
 mod outbox;
+mod socket;
 
 pub use body::{Body, utf8};
 pub use format::{Format, Formats};
 pub use inbox::Inbox;
 pub use outbox::{Authentication, Outbox, Signal};
+pub use socket::Socket;
 
 /// The type bytes of the client's messages.
 pub mod kind {

@@ -1,16 +1,17 @@
 //! The server's messages. They gather in a buffer until a flush, or until it is full.
 
 use std::io::Write;
-use std::net::TcpStream;
 
 use minuet_engine::{Field, Severity, Status, Tag};
-use minuet_types::{Env, Error, Result, Type, Value, error, write_binary, write_text};
+use minuet_types::{Encoding, Env, Error, Result, Type, Value, error};
 
-use super::{BUFFER_BYTES, Format, Formats};
+use super::{BUFFER_BYTES, Format, Formats, Socket};
 use crate::limits::MAX_ROW_BYTES;
 
 pub struct Outbox<'s> {
-    stream: &'s TcpStream,
+    stream: &'s Socket<'s>,
+    /// For names and messages, as last reported to the client.
+    encoding: Encoding,
     buffer: Vec<u8>,
     /// Where the last whole message ends. A panic may leave half a message after it.
     whole: usize,
@@ -39,8 +40,8 @@ pub enum Authentication {
 }
 
 impl<'s> Outbox<'s> {
-    pub fn new(stream: &'s TcpStream) -> Outbox<'s> {
-        Outbox { stream, buffer: Vec::new(), whole: 0, is_broken: false }
+    pub fn new(stream: &'s Socket<'s>) -> Outbox<'s> {
+        Outbox { stream, encoding: Encoding::default(), buffer: Vec::new(), whole: 0, is_broken: false }
     }
 
     pub fn is_broken(&self) -> bool {
@@ -76,8 +77,8 @@ impl<'s> Outbox<'s> {
     }
 
     /// The answer to a request for TLS or GSSAPI, which is a bare byte.
-    pub fn decline_encryption(&mut self) -> Result<()> {
-        self.buffer.push(b'N');
+    pub fn answer_encryption(&mut self, is_accepted: bool) -> Result<()> {
+        self.buffer.push(if is_accepted { b'S' } else { b'N' });
         self.flush()
     }
 
@@ -85,7 +86,7 @@ impl<'s> Outbox<'s> {
         self.message(b'v', |out| {
             out.extend(version.to_be_bytes());
             out.extend((unknown_options.len() as u32).to_be_bytes());
-            unknown_options.iter().for_each(|option| put_string(out, option));
+            unknown_options.iter().for_each(|option| put_string(out, option, Encoding::default()));
         });
     }
 
@@ -101,7 +102,11 @@ impl<'s> Outbox<'s> {
     }
 
     pub fn parameter_status(&mut self, name: &str, value: &str) {
-        self.message(b'S', |out| [name, value].into_iter().for_each(|text| put_string(out, text)));
+        if name == "client_encoding" {
+            self.encoding = Encoding::named(value).ok().flatten().unwrap_or_default();
+        }
+        let encoding = self.encoding;
+        self.message(b'S', |out| [name, value].into_iter().for_each(|text| put_string(out, text, encoding)));
     }
 
     pub fn ready(&mut self, status: Status) {
@@ -122,11 +127,12 @@ impl<'s> Outbox<'s> {
 
     pub fn row_description(&mut self, fields: Option<&[Field]>, formats: &Formats) {
         let Some(fields) = fields else { return self.signal(Signal::NoData) };
+        let encoding = self.encoding;
         self.message(b'T', |out| {
             put_count(out, fields.len());
             for (position, field) in fields.iter().enumerate() {
                 let (table, column) = field.origin.map_or((0, 0), |(table, column)| (table.0, column + 1));
-                put_string(out, &field.name);
+                put_string(out, &field.name, encoding);
                 out.extend(table.to_be_bytes());
                 put_count(out, column);
                 out.extend(field.ty.oid().to_be_bytes());
@@ -144,23 +150,21 @@ impl<'s> Outbox<'s> {
         values: &mut dyn Iterator<Item = &Value>,
         env: &Env,
     ) -> Result<usize> {
-        let start = self.buffer.len();
+        let (start, mut outcome) = (self.buffer.len(), Ok(()));
         self.message(b'D', |out| {
             put_count(out, columns.len());
             for (&(ty, format), value) in columns.iter().zip(values) {
-                match (value, format) {
-                    _ if out.len() - start > MAX_ROW_BYTES => break,
-                    (Value::Null, _) => out.extend((-1_i32).to_be_bytes()),
-                    (_, Format::Text) => put_with_length(out, 0, |out| write_text(value, ty, env, out)),
-                    (_, Format::Binary) => put_with_length(out, 0, |out| write_binary(value, ty, out)),
+                match value {
+                    _ if outcome.is_err() || out.len() - start > MAX_ROW_BYTES => break,
+                    Value::Null => out.extend((-1_i32).to_be_bytes()),
+                    _ => put_with_length(out, 0, |out| outcome = format.write(value, ty, env, out)),
                 }
             }
         });
         if self.buffer.len() - start > MAX_ROW_BYTES {
-            self.take_back(start, |_| ());
-            return Err(row_too_large());
+            outcome = Err(row_too_large());
         }
-        Ok(start)
+        outcome.map(|()| start).inspect_err(|_| self.take_back(start, |_| ()))
     }
 
     /// Removes the messages from `start` on, after showing them to `keep`.
@@ -208,17 +212,22 @@ impl<'s> Outbox<'s> {
             Severity::Notice => "NOTICE",
             Severity::Warning => "WARNING",
         };
-        self.message(b'N', |out| put_report(out, severity, notice));
+        self.report(b'N', severity, notice);
     }
 
     pub fn error(&mut self, error: &Error) {
-        self.message(b'E', |out| put_report(out, "ERROR", error));
+        self.report(b'E', "ERROR", error);
+    }
+
+    fn report(&mut self, kind: u8, severity: &str, report: &Error) {
+        let encoding = self.encoding;
+        self.message(kind, |out| put_report(out, severity, report, encoding));
     }
 
     /// Says why the connection ends, if anyone still listens.
     pub fn fatal(mut self, error: &Error) {
         self.buffer.truncate(self.whole);
-        self.message(b'E', |out| put_report(out, "FATAL", error));
+        self.report(b'E', "FATAL", error);
         if !self.is_broken {
             let _ = self.flush();
         }
@@ -244,8 +253,8 @@ fn put_count(out: &mut Vec<u8>, count: usize) {
 }
 
 /// A zero byte, which an error may quote from bad input, would end the string early.
-fn put_string(out: &mut Vec<u8>, text: &str) {
-    out.extend(text.bytes().filter(|byte| *byte != 0));
+fn put_string(out: &mut Vec<u8>, text: &str, encoding: Encoding) {
+    out.extend(encoding.encode_lossily(text).iter().filter(|byte| **byte != 0));
     out.push(0);
 }
 
@@ -256,7 +265,7 @@ fn put_copy_formats(out: &mut Vec<u8>, columns: usize, is_binary: bool) {
     (0..columns).for_each(|_| out.extend((format as i16).to_be_bytes()));
 }
 
-fn put_report(out: &mut Vec<u8>, severity: &str, report: &Error) {
+fn put_report(out: &mut Vec<u8>, severity: &str, report: &Error, encoding: Encoding) {
     let position = report.position.map(|position| position.to_string());
     let fields = [
         (b'S', Some(severity)),
@@ -275,7 +284,7 @@ fn put_report(out: &mut Vec<u8>, severity: &str, report: &Error) {
     for (code, text) in fields {
         if let Some(text) = text {
             out.push(code);
-            put_string(out, text);
+            put_string(out, text, encoding);
         }
     }
     out.push(0);

@@ -1,0 +1,87 @@
+//! The server's certificate, and whether clients must use it.
+
+use std::fmt::Display;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use minuet_types::{Error, Result, error};
+use rustls::pki_types::pem::{self, PemObject};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::{ServerConfig, ServerConnection};
+use sha2::{Digest, Sha256, Sha384, Sha512};
+
+#[derive(clap::Args)]
+pub struct TlsOptions {
+    /// Offer TLS with the certificate in this PEM file, followed by any intermediate ones
+    #[arg(long, value_name = "FILE", env = "MINUET_TLS_CERT", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// The certificate's private key, in PEM, not encrypted
+    #[arg(long, value_name = "FILE", env = "MINUET_TLS_KEY", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    /// Refuse sessions without TLS
+    #[arg(long, env = "MINUET_REQUIRE_TLS", requires = "tls_cert")]
+    require_tls: bool,
+}
+
+pub struct Tls {
+    config: Arc<ServerConfig>,
+    pub is_required: bool,
+    /// What SCRAM binds a login to. None if the certificate's signature names no hash.
+    pub end_point: Option<Vec<u8>>,
+}
+
+impl Tls {
+    pub fn load(options: &TlsOptions) -> Result<Option<Tls>> {
+        let (Some(chain_path), Some(key_path)) = (&options.tls_cert, &options.tls_key) else { return Ok(None) };
+        let chain =
+            CertificateDer::pem_file_iter(chain_path).and_then(Iterator::collect::<std::result::Result<Vec<_>, _>>);
+        let chain = chain.map_err(|cause| unreadable("certificate", chain_path, cause))?;
+        let own = chain.first().ok_or_else(|| unreadable("certificate", chain_path, pem::Error::NoItemsFound))?;
+        let end_point = end_point_of(own);
+        let key = PrivateKeyDer::from_pem_file(key_path).map_err(|cause| unreadable("private key", key_path, cause))?;
+        let builder = ServerConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
+        let builder = builder.with_safe_default_protocol_versions().map_err(Error::internal)?;
+        let config = builder.with_no_client_auth().with_single_cert(chain, key).map_err(|cause| {
+            let (chain, key) = (chain_path.display(), key_path.display());
+            let cause: &dyn Display =
+                if matches!(cause, rustls::Error::InconsistentKeys(_)) { &"they do not match" } else { &cause };
+            error!(INVALID_PARAMETER_VALUE, "could not use certificate {chain} with private key {key}: {cause}")
+        })?;
+        Ok(Some(Tls { config: Arc::new(config), is_required: options.require_tls, end_point }))
+    }
+
+    pub fn accept(&self) -> Result<ServerConnection> {
+        ServerConnection::new(self.config.clone()).map_err(Error::internal)
+    }
+}
+
+fn unreadable(what: &str, path: &Path, cause: pem::Error) -> Error {
+    let cause = match cause {
+        pem::Error::Io(cause) => cause.to_string(),
+        pem::Error::NoItemsFound => format!("it holds no unencrypted {what} in PEM form"),
+        _ => "its PEM form is damaged".to_owned(),
+    };
+    error!(IO_ERROR, "could not read TLS {what} {}: {cause}", path.display())
+}
+
+/// The certificate's hash by the function of its own signature, or SHA-256 for a weaker one (RFC 5929, section 4.1).
+fn end_point_of(certificate: &[u8]) -> Option<Vec<u8>> {
+    const RSA: &[u8] = &[0x2a, 0x86, 0x48, 0x86, 0xf7, 0x0d, 0x01, 0x01];
+    const ECDSA: &[u8] = &[0x2a, 0x86, 0x48, 0xce, 0x3d, 0x04, 0x03];
+    let (_signed, rest) = der_value(der_value(certificate)?.0)?;
+    let (algorithm, _parameters) = der_value(der_value(rest)?.0)?;
+    match algorithm.split_last()? {
+        (4 | 5 | 11, RSA) | (2, ECDSA) => Some(Sha256::digest(certificate).to_vec()),
+        (12, RSA) | (3, ECDSA) => Some(Sha384::digest(certificate).to_vec()),
+        (13, RSA) | (4, ECDSA) => Some(Sha512::digest(certificate).to_vec()),
+        _ => None,
+    }
+}
+
+/// The contents of the first value, and what follows it.
+fn der_value(bytes: &[u8]) -> Option<(&[u8], &[u8])> {
+    let ([_tag, length], rest) = bytes.split_first_chunk()?;
+    let Some(size) = length.checked_sub(0x80) else { return rest.split_at_checked((*length).into()) };
+    let (length, rest) = rest.split_at_checked(size.into())?;
+    rest.split_at_checked(length.iter().fold(0, |length, &byte| length << 8 | usize::from(byte)))
+}

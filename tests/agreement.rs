@@ -1,10 +1,8 @@
 //! Random queries must get one answer from both executors, with indexes and without.
 //!
-//! `MINUET_PEER` names an empty PostgreSQL database to ask too, and `MINUET_SEEDS` runs more seeds.
+//! `MINUET_SEEDS` runs more seeds. `differential` puts the same queries to PostgreSQL.
 
 use std::env;
-
-use postgres::{Client, NoTls};
 
 use crate::generator::Generator;
 use crate::process::Server;
@@ -21,9 +19,8 @@ fn answer(session: &mut Session, query: &str) -> Result<Vec<Vec<String>>, String
 #[test]
 fn plans_and_executors_agree() {
     let server = Server::start();
-    let mut ways = vec![("by row", server.connect()), ("DataFusion", server.connect()), ("indexed", server.connect())];
+    let mut ways = [("by row", server.connect()), ("DataFusion", server.connect()), ("indexed", server.connect())];
     ways[0].1.run("SET minuet.vectorize = off");
-    ways.extend(env::var("MINUET_PEER").map(|url| ("PostgreSQL", Session(Client::connect(&url, NoTls).unwrap()))));
     let (mut failures, mut with_rows) = (Vec::new(), 0);
     for seed in 0..env::var("MINUET_SEEDS").map_or(2, |seeds| seeds.parse().unwrap()) {
         let mut generator = Generator::new(seed);

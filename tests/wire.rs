@@ -20,7 +20,11 @@ pub struct Wire {
 
 impl Wire {
     pub fn open(server: &Server) -> Wire {
-        let stream = TcpStream::connect(("127.0.0.1", server.port)).unwrap();
+        Wire::open_at(&format!("127.0.0.1:{}", server.port))
+    }
+
+    pub fn open_at(address: &str) -> Wire {
+        let stream = TcpStream::connect(address).unwrap();
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         Wire { stream, pending: Vec::new(), key: Vec::new() }
     }

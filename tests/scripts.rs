@@ -33,7 +33,7 @@ impl Script {
         let steps = if path.extension().is_some_and(|extension| extension == "sql") {
             text.lines().filter(|line| !line.is_empty() && !line.starts_with("--")).map(Step::of).collect()
         } else {
-            text.split("\n\n").filter_map(record).collect()
+            text.replace('\r', "").split("\n\n").filter_map(record).collect()
         };
         Script { name: path.file_name().unwrap().to_string_lossy().into(), steps }
     }

@@ -57,6 +57,13 @@ pub fn write_escaped(bytes: &[u8], out: &mut Vec<u8>) {
     }
 }
 
+/// Unlike `encode`, `bytea_output = escape` spells out control characters too.
+pub fn write_printable(bytes: &[u8], out: &mut Vec<u8>) {
+    for &byte in bytes {
+        if byte.is_ascii_control() { out.extend(format!("\\{byte:03o}").bytes()) } else { write_escaped(&[byte], out) }
+    }
+}
+
 pub fn parse_base64(text: &str) -> Result<Vec<u8>> {
     let symbols: Vec<u8> = text.bytes().filter(|b| !b.is_ascii_whitespace()).collect();
     STANDARD

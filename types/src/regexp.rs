@@ -1,14 +1,19 @@
-//! PostgreSQL's regular expressions, translated for the `regex` crate.
+//! PostgreSQL's regular expressions, translated for the `regex` family of crates.
 //!
-//! That crate matches in linear time, so no pattern can stall a query. The price: back-references and look-around are
-//! refused, and of two alternatives that match at one place the first wins, where PostgreSQL takes the longer.
+//! Those match in linear time, so no pattern can stall a query. The price: back-references and look-around are
+//! refused. A match starts and ends where PostgreSQL's does, but where its groups could divide it in several ways the
+//! first alternative wins, and not the longest.
 
-use std::cell::RefCell;
+use std::cell::{OnceCell, RefCell};
 use std::iter::Peekable;
+use std::ops::Range;
 use std::rc::Rc;
 use std::str::Chars;
 
-use regex::{Regex, RegexBuilder};
+use regex_automata::util::captures::Captures;
+use regex_automata::util::syntax;
+use regex_automata::{Anchored, Input, MatchKind, meta};
+use regex_syntax::ast::{self, Ast};
 
 use crate::{Error, Result};
 
@@ -75,23 +80,109 @@ pub fn compile(pattern: &str, flags: Flags) -> Result<Rc<Regex>> {
     })
 }
 
+pub struct Regex {
+    /// Finds where a match starts. Of the ends that it could have, it takes the first that it comes to.
+    first: meta::Regex,
+    /// Anchored at that start, it sees every end. A mere test never needs it.
+    every: OnceCell<Option<meta::Regex>>,
+    translated: String,
+    syntax: syntax::Config,
+    prefers_shortest: bool,
+}
+
+pub struct Match<'t> {
+    text: &'t str,
+    captures: Captures,
+    pub range: Range<usize>,
+}
+
+impl<'t> Match<'t> {
+    /// Group 0 is the whole match.
+    pub fn group_range(&self, number: usize) -> Option<Range<usize>> {
+        self.captures.get_group(number).map(|span| span.range())
+    }
+
+    pub fn group(&self, number: usize) -> Option<&'t str> {
+        self.group_range(number).map(|range| &self.text[range])
+    }
+
+    pub fn groups(&self) -> usize {
+        self.captures.group_len() - 1
+    }
+}
+
+impl Regex {
+    pub fn is_match(&self, text: &str) -> bool {
+        self.first.is_match(text)
+    }
+
+    /// The matches that start at byte `from` or later, one after another.
+    pub fn matches<'t>(&self, text: &'t str, mut from: usize) -> impl Iterator<Item = Match<'t>> {
+        std::iter::from_fn(move || {
+            let found = self.find(text, from)?;
+            let step = || text[found.range.end..].chars().next().map_or(1, char::len_utf8);
+            from = found.range.end + if found.range.is_empty() { step() } else { 0 };
+            Some(found)
+        })
+    }
+
+    fn find<'t>(&self, text: &'t str, from: usize) -> Option<Match<'t>> {
+        let input = |start| Input::new(text).range(start..);
+        let mut range = self.first.search(&(from <= text.len()).then(|| input(from))?)?.range();
+        let anchored = input(range.start).anchored(Anchored::Yes);
+        let every = self.every.get_or_init(|| {
+            let config = meta::Config::new().match_kind(MatchKind::All);
+            meta::Builder::new().configure(config).syntax(self.syntax).build(&self.translated).ok()
+        });
+        let mut finder = &self.first;
+        if let Some(every) = every
+            && let Some(end) = every.search_half(&anchored.clone().earliest(self.prefers_shortest))
+            && end.offset() != range.end
+        {
+            (finder, range.end) = (every, end.offset());
+        }
+        let mut captures = finder.create_captures();
+        finder.search_captures(&anchored.range(range.clone()), &mut captures);
+        Some(Match { text, captures, range })
+    }
+}
+
 fn build(pattern: &str, flags: Flags) -> Result<Regex> {
-    let translated = if flags.is_literal { regex::escape(pattern) } else { translate(pattern)? };
-    RegexBuilder::new(&translated)
+    let translated = if flags.is_literal { regex_syntax::escape(pattern) } else { translate(pattern)? };
+    let syntax = syntax::Config::new()
         .case_insensitive(flags.ignores_case)
         .ignore_whitespace(flags.is_expanded)
         .multi_line(flags.anchors_match_lines)
-        .dot_matches_new_line(!flags.dot_stops_at_newline)
+        .dot_matches_new_line(!flags.dot_stops_at_newline);
+    let first = meta::Builder::new().syntax(syntax).build(&translated).map_err(|error| {
+        // The last line names the fault; those before it quote the translated pattern.
+        let report = error.syntax_error().map_or("it is too complex".to_owned(), ToString::to_string);
+        let fault = report.lines().last().unwrap_or_default().trim_start_matches("error: ");
+        if fault.contains("look-around") || fault.contains("backreferences") {
+            return Error::unsupported("look-around or a back-reference in a regular expression");
+        }
+        error!(INVALID_REGULAR_EXPRESSION, "invalid regular expression: {fault}")
+    })?;
+    let prefers_shortest = ast::parse::ParserBuilder::new()
+        .ignore_whitespace(flags.is_expanded)
         .build()
-        .map_err(|error| {
-            // The last line names the fault; those before it quote the translated pattern.
-            let report = error.to_string();
-            let fault = report.lines().last().unwrap_or_default().trim_start_matches("error: ");
-            if fault.contains("look-around") || fault.contains("backreferences") {
-                return Error::unsupported("look-around or a back-reference in a regular expression");
-            }
-            error!(INVALID_REGULAR_EXPRESSION, "invalid regular expression: {fault}")
-        })
+        .parse(&translated)
+        .is_ok_and(|tree| is_greedy(&tree) == Some(false));
+    Ok(Regex { first, every: OnceCell::new(), translated, syntax, prefers_shortest })
+}
+
+/// The first part that could be longer or shorter decides for the whole pattern. Alternatives are always greedy.
+fn is_greedy(tree: &Ast) -> Option<bool> {
+    match tree {
+        Ast::Alternation(_) => Some(true),
+        Ast::Concat(parts) => parts.asts.iter().find_map(is_greedy),
+        Ast::Group(group) => is_greedy(&group.ast),
+        Ast::Repetition(repetition) => match repetition.op.kind {
+            ast::RepetitionKind::Range(ast::RepetitionRange::Exactly(_)) => is_greedy(&repetition.ast),
+            _ => Some(repetition.greedy),
+        },
+        _ => None,
+    }
 }
 
 fn translate(pattern: &str) -> Result<String> {

@@ -86,7 +86,7 @@ pub fn write_text(value: &Value, ty: Type, env: &Env, out: &mut Vec<u8>) {
         Value::Float(number) => out.extend(float::format(*number, ty).bytes()),
         Value::Numeric(number) => number.write(out),
         Value::Text(text) | Value::Bpchar(text) | Value::Enum(_, text) => out.extend_from_slice(text.as_bytes()),
-        Value::Bytes(bytes) if env.styles.escapes_bytes => bytea::write_escaped(bytes, out),
+        Value::Bytes(bytes) if env.styles.escapes_bytes => bytea::write_printable(bytes, out),
         Value::Bytes(bytes) => {
             out.extend(b"\\x");
             bytea::write_hex(bytes, out);

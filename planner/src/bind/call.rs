@@ -7,9 +7,11 @@ use sqlparser::ast::{
     self, DuplicateTreatment, FunctionArg, FunctionArgExpr, FunctionArgumentClause, FunctionArguments,
 };
 
+use super::operator::after_keyword;
 use super::scope::Clause;
+use super::whole_row::named_row;
 use super::{Binder, refuse};
-use crate::syntax::name_parts;
+use crate::syntax::{identifier, name_parts};
 use crate::{AggregateCall, ColumnId, Comparison, Expr, Op, SetCall, SortKey};
 
 const ORDERED_SET_AGGREGATES: [&str; 3] = ["percentile_cont", "percentile_disc", "mode"];
@@ -91,6 +93,11 @@ impl Binder<'_> {
                 Err(error!(SYNTAX_ERROR, "a subquery needs its own parentheses"))
             };
         }
+        if let (FunctionArguments::List(list), "make_interval", None, None) =
+            (&function.args, name.as_str(), &function.over, &function.filter)
+        {
+            return self.make_interval(&list.args);
+        }
         let arguments = Arguments::of(function)?;
         if let Some(over) = &function.over {
             return self.window_call(&name, function, &arguments, over);
@@ -108,11 +115,48 @@ impl Binder<'_> {
         if let Some((_, modifier)) = modifiers.iter().find(|(present, _)| *present) {
             bail!(WRONG_OBJECT_TYPE, "{modifier} specified, but {name} is not an aggregate function");
         }
-        let args = arguments.values.iter().map(|value| self.argument(&name, value)).collect::<Result<Vec<_>>>()?;
-        let is_converted = name == "row_to_json"
-            && matches!(&args[..], [row] if row.ty == Type::JSON)
-            && matches!(arguments.values[0], ast::Expr::Identifier(_));
-        self.call(if is_converted { "to_json" } else { &name }, args)
+        if name == "row" {
+            return self.row_constructor(arguments.values);
+        }
+        if let [rest @ .., last] = &arguments.values[..]
+            && let Some(array) = after_keyword(last, "variadic")
+        {
+            return self.variadic_call(&name, rest, array);
+        }
+        let args = self.exprs(arguments.values)?;
+        self.call(&name, args)
+    }
+
+    fn variadic_call(&mut self, name: &str, fixed: &[&ast::Expr], array: &ast::Expr) -> Result<Expr> {
+        let (mut args, array) = (self.exprs(fixed.iter().copied())?, self.expr(array)?);
+        if array.op != Op::Array || array.args.iter().any(|element| element.ty.is_array) {
+            return Err(Error::unsupported("VARIADIC before anything but a flat ARRAY[...]"));
+        }
+        args.extend(array.args);
+        match resolve(name, &args)? {
+            resolved if resolved.function.is_variadic() => self.apply(resolved, args),
+            _ => bail!(UNDEFINED_FUNCTION, "function {name} takes no variadic argument"),
+        }
+    }
+
+    /// `make_interval(days => 3)`. It is the one function whose parameters are commonly given by name.
+    fn make_interval(&mut self, given: &[FunctionArg]) -> Result<Expr> {
+        const PARAMETERS: [&str; 7] = ["years", "months", "weeks", "days", "hours", "mins", "secs"];
+        let mut args: [Option<Expr>; 7] = Default::default();
+        for (position, arg) in given.iter().enumerate() {
+            let (position, value) = match arg {
+                FunctionArg::Unnamed(FunctionArgExpr::Expr(value)) => (Some(position), value),
+                FunctionArg::Named { name, arg: FunctionArgExpr::Expr(value), .. } => {
+                    (PARAMETERS.iter().position(|known| *known == identifier(name)), value)
+                }
+                _ => bail!(SYNTAX_ERROR, "syntax error at or near \"{arg}\""),
+            };
+            match position.and_then(|position| args.get_mut(position)) {
+                Some(slot @ None) => *slot = Some(self.expr(value)?),
+                _ => bail!(UNDEFINED_FUNCTION, "function make_interval has no parameter left for {arg}"),
+            }
+        }
+        self.call("make_interval", args.map(|arg| arg.unwrap_or(Expr::constant(0, Type::INT4))).into())
     }
 
     /// The functions that are written without parentheses.
@@ -141,13 +185,12 @@ impl Binder<'_> {
             }
             ("nullif", 2) => return self.null_if(args.remove(0), args.remove(0)),
             ("grouping", 1..) => return self.grouping_call(args),
-            ("row", _) => return Ok(super::scalar::row(args)),
             ("pg_typeof", 1) => return Ok(Expr::constant(args[0].ty.oid(), Type::REGTYPE)),
             ("current_timestamp", 0 | 1) => return self.now_as("timestamptz", &args),
             ("localtimestamp", 0 | 1) => return self.now_as("timestamp", &args),
             ("localtime", 0 | 1) => return self.now_as("time", &args),
             ("current_date", 0) => return self.now_as("date", &args),
-            ("current_time", 0 | 1) => return Err(Error::unsupported("type time with time zone")),
+            ("current_time", 0 | 1) => return self.now_as("timetz", &args),
             ("current_catalog", 0) => return self.call("current_database", args),
             ("current_role" | "user", 0) => return self.call("current_user", args),
             _ => {}
@@ -188,7 +231,9 @@ impl Binder<'_> {
     pub(super) fn set_call(&mut self, resolved: Resolved, args: Vec<Expr>) -> Result<SetCall> {
         let columns = match resolved.function.body {
             Body::Set { columns, .. } if !columns.is_empty() => {
-                columns.iter().map(|(name, ty)| self.new_column(name, *ty)).collect::<Result<_>>()?
+                let element = resolved.args.first().and_then(|array| array.element());
+                let settled = |ty: Type| element.filter(|_| ty == Type::UNKNOWN).unwrap_or(ty);
+                columns.iter().map(|(name, ty)| self.new_column(name, settled(*ty))).collect::<Result<_>>()?
             }
             _ => vec![self.new_column(resolved.function.name, resolved.result)?],
         };
@@ -204,9 +249,13 @@ impl Binder<'_> {
             return Err(Error::unsupported("a set-returning function inside another"));
         }
         let call = self.set_call(resolved, args)?;
-        let mut values: Vec<Expr> = call.columns.iter().map(|column| self.column_expr(*column)).collect();
+        let mut values: Vec<_> = call
+            .columns
+            .iter()
+            .map(|column| (self.columns[column.0].name.clone(), self.column_expr(*column)))
+            .collect();
         self.level().set_calls.push(call);
-        Ok(if values.len() == 1 { values.remove(0) } else { super::scalar::row(values) })
+        if values.len() == 1 { Ok(values.remove(0).1) } else { named_row(values) }
     }
 
     fn aggregate(&mut self, name: &str, function: &ast::Function, arguments: &Arguments) -> Result<Expr> {
@@ -253,7 +302,7 @@ impl Binder<'_> {
             bail!(WRONG_OBJECT_TYPE, "count(*) must be used to call a parameterless aggregate function");
         }
         let values = function.within_group.iter().map(|key| &key.expr).chain(arguments.values.iter().copied());
-        let args: Vec<Expr> = values.map(|value| self.argument(name, value)).collect::<Result<_>>()?;
+        let args: Vec<Expr> = values.map(|value| self.expr(value)).collect::<Result<_>>()?;
         let resolved = resolve(name, &args)?;
         let mut args = self.arguments(&resolved, args)?;
         if arguments.distinct {

@@ -36,7 +36,8 @@ impl Binder<'_> {
             // Such as 'now' and 'today'.
             self.is_reusable &=
                 to.category() != 'D' || !text.bytes().any(|byte| matches!(byte | 0x20, b'n' | b'd' | b'w'));
-            let value = parse_text(text, to.unmodified(), self.env)?;
+            // An interval's modifier gives the unit of a bare number.
+            let value = parse_text(text, if to.base == Base::Interval { to } else { to.unmodified() }, self.env)?;
             return Ok(Expr::constant(cast(value, to.unmodified(), to, coercion, self.env)?, to));
         }
         if from != Type::UNKNOWN && !can_cast(from, to, coercion) {

@@ -1,8 +1,11 @@
 //! The FROM clause: joins, subqueries and functions.
 
+mod json_record;
+
 use minuet_types::{Error, Result, Type, bail, error, is_set_returning};
 use sqlparser::ast::{self, JoinConstraint, JoinOperator, TableAlias, TableFactor, TableWithJoins};
 
+use self::json_record::json_record_function;
 use super::call::{function_name, plain_arguments, resolve};
 use super::inquiry::is_inquiry;
 use super::scope::{Clause, NamedColumns, Scope, Source, find_column};
@@ -117,6 +120,21 @@ impl Binder<'_> {
     }
 
     fn factor(&mut self, factor: &TableFactor) -> Result<(Plan, Scope)> {
+        if let TableFactor::Table {
+            name,
+            args: Some(ast::TableFunctionArgs { args, .. }),
+            alias,
+            with_ordinality: false,
+            sample: None,
+            ..
+        }
+        | TableFactor::Function { name, args, alias, with_ordinality: false, .. } = factor
+            && let Ok(name) = function_name(name)
+            && let Some(function) = json_record_function(&name)
+        {
+            let (plan, source) = self.json_records(&name, function, args, alias.as_ref())?;
+            return Ok((plan, Scope::of(source)));
+        }
         let (plan, source, alias) = match factor {
             TableFactor::Table {
                 name,

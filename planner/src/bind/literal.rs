@@ -1,7 +1,7 @@
 //! Constants and parameters.
 
-use minuet_types::{Coercion, Error, Result, Type, Value, bail, error, parse_text};
-use sqlparser::ast::{self, DateTimeField};
+use minuet_types::{Coercion, Error, Result, Type, bail, error, parse_text};
+use sqlparser::ast;
 
 use super::Binder;
 use crate::limits::MAX_PARAMETERS;
@@ -41,21 +41,16 @@ impl Binder<'_> {
         Ok(Expr::new(Op::Parameter(number - 1), Vec::new(), types[number - 1]))
     }
 
-    /// `interval '3' month`: the unit applies to a bare whole number.
+    /// `interval '3' month` is a cast to `interval month`.
     pub(super) fn interval(&mut self, interval: &ast::Interval) -> Result<Expr> {
-        let mut value = self.expr(&interval.value)?;
-        if let Some(field) = &interval.leading_field {
-            let number = value.as_constant().and_then(Value::as_str).map(str::trim).filter(|text| {
-                text.parse::<i64>().is_ok() || *field == DateTimeField::Second && text.parse::<f64>().is_ok()
-            });
-            match number {
-                Some(number) if interval.last_field.is_none() && interval.leading_precision.is_none() => {
-                    value = untyped(&format!("{number} {field}"))?;
-                }
-                _ => return Err(Error::unsupported("an interval's field list on anything but a whole number")),
-            }
-        }
-        self.coerce(value, Type::INTERVAL, Coercion::Explicit)
+        let fields =
+            interval.leading_field.iter().chain(&interval.last_field).map(|field| field.to_string().to_lowercase());
+        let name = format!("interval {}", fields.collect::<Vec<_>>().join(" to "));
+        let digits = interval.fractional_seconds_precision.or(interval.leading_precision);
+        let ty = Type::named(name.trim_end(), digits.map(|digits| digits.min(6) as i64).as_slice());
+        let ty = ty.map_err(|_| error!(SYNTAX_ERROR, "syntax error in \"{name}\""))?;
+        let value = self.expr(&interval.value)?;
+        self.coerce(value, ty, Coercion::Explicit)
     }
 }
 

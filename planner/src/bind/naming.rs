@@ -2,6 +2,7 @@
 
 use sqlparser::ast::{self, AccessExpr, Expr, SelectItem, SetExpr, TrimWhereField};
 
+use super::whole_row::is_star;
 use crate::syntax::{identifier, name_parts, type_of};
 
 pub(super) fn column_name(expr: &Expr) -> String {
@@ -12,7 +13,7 @@ pub(super) fn column_name(expr: &Expr) -> String {
 fn own_name(expr: &Expr) -> Option<String> {
     let fixed = match expr {
         Expr::Identifier(ident) => return Some(identifier(ident)),
-        Expr::CompoundIdentifier(idents) => return idents.last().map(identifier),
+        Expr::CompoundIdentifier(idents) => return idents.iter().rfind(|ident| !is_star(ident)).map(identifier),
         Expr::Function(function) => return name_parts(&function.name).pop(),
         Expr::Nested(inner) | Expr::Cast { expr: inner, .. } | Expr::Collate { expr: inner, .. } => {
             return own_name(inner);
@@ -27,6 +28,7 @@ fn own_name(expr: &Expr) -> Option<String> {
             return own_name(field.unwrap_or(root));
         }
         Expr::Exists { negated: false, .. } => "exists",
+        Expr::BinaryOp { op: ast::BinaryOperator::Overlaps, .. } => "overlaps",
         Expr::Array(_) => "array",
         Expr::Tuple(_) => "row",
         Expr::Extract { .. } => "extract",

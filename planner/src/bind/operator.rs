@@ -18,6 +18,12 @@ pub(super) fn symbol(op: &BinaryOperator) -> String {
     }
 }
 
+/// The operand of SYMMETRIC or VARIADIC.
+pub(super) fn after_keyword<'e>(expr: &'e ast::Expr, keyword: &str) -> Option<&'e ast::Expr> {
+    let ast::Expr::Prefixed { prefix, value } = expr else { return None };
+    prefix.value.eq_ignore_ascii_case(keyword).then_some(value)
+}
+
 impl Binder<'_> {
     pub(super) fn binary(&mut self, left: Expr, symbol: &str, right: Expr) -> Result<Expr> {
         match Comparison::parse(symbol) {
@@ -114,11 +120,31 @@ impl Binder<'_> {
         high: &ast::Expr,
         negated: bool,
     ) -> Result<Expr> {
-        let (value, low, high) = (self.expr(value)?, self.expr(low)?, self.expr(high)?);
-        self.evaluating_once(value, |binder, value| {
-            let above = binder.compare(value.clone(), Comparison::GreaterOrEqual, low)?;
-            Ok(Expr::all(vec![above, binder.compare(value, Comparison::LessOrEqual, high)?]).negated_if(negated))
-        })
+        let symmetric = after_keyword(low, "symmetric");
+        let (value, low, high) = (self.expr(value)?, self.expr(symmetric.unwrap_or(low))?, self.expr(high)?);
+        let test = self.evaluating_once(value, |binder, value| match symmetric {
+            None => binder.within(value, low, high),
+            Some(_) => binder.evaluating_once(low, |binder, low| {
+                binder.evaluating_once(high, |binder, high| {
+                    let rising = binder.within(value.clone(), low.clone(), high.clone())?;
+                    Ok(Expr::any(vec![rising, binder.within(value, high, low)?]))
+                })
+            }),
+        });
+        Ok(test?.negated_if(negated))
+    }
+
+    fn within(&mut self, value: Expr, low: Expr, high: Expr) -> Result<Expr> {
+        let above = self.compare(value.clone(), Comparison::GreaterOrEqual, low)?;
+        Ok(Expr::all(vec![above, self.compare(value, Comparison::LessOrEqual, high)?]))
+    }
+
+    pub(super) fn overlaps(&mut self, left: &ast::Expr, right: &ast::Expr) -> Result<Expr> {
+        let periods = self.exprs([left, right])?;
+        if periods.iter().any(|period| period.op != Op::Row || period.args.len() != 2) {
+            bail!(SYNTAX_ERROR, "each side of OVERLAPS must be a row of two values");
+        }
+        self.call("overlaps", periods.into_iter().flat_map(|period| period.args).collect())
     }
 
     pub(super) fn in_list(&mut self, value: &ast::Expr, list: &[ast::Expr]) -> Result<Expr> {

@@ -1,12 +1,14 @@
 //! Whole queries: WITH, set operations, VALUES, ORDER BY and LIMIT.
 
-use minuet_types::{Coercion, Error, Result, Type, bail};
+use minuet_types::{Coercion, Error, Result, Type, bail, resolve_function};
 use sqlparser::ast::{self, LimitClause, OrderByKind, SetExpr, SetOperator, SetQuantifier};
 
 use super::coerce::unified_type;
 use super::scope::{Clause, Scope};
 use super::{Binder, Rows, refuse};
-use crate::{ColumnId, Expr, Node, Plan, SetOperation};
+use crate::{
+    AggregateCall, ColumnId, Comparison, Expr, Frame, FrameBound, FrameUnit, Node, Op, Plan, SetOperation, Window,
+};
 
 impl Binder<'_> {
     pub(super) fn query(&mut self, query: &ast::Query) -> Result<Rows> {
@@ -124,15 +126,42 @@ impl Binder<'_> {
             };
             let (mut count, offset) = (bind("LIMIT", count)?, bind("OFFSET", offset)?);
             if let Some(fetch) = &query.fetch {
-                refuse(&[
-                    (fetch.with_ties, "WITH TIES"),
-                    (fetch.percent, "PERCENT"),
-                    (count.is_some(), "LIMIT with FETCH"),
-                ])?;
+                refuse(&[(fetch.percent, "PERCENT"), (count.is_some(), "LIMIT with FETCH")])?;
                 count = bind("LIMIT", fetch.quantity.as_ref())?.or(Some(Expr::constant(1, Type::INT8)));
+            }
+            if let Some(count) = count.take_if(|_| query.fetch.as_ref().is_some_and(|fetch| fetch.with_ties)) {
+                if query.order_by.is_none() {
+                    bail!(SYNTAX_ERROR, "WITH TIES cannot be specified without ORDER BY clause");
+                }
+                return binder.limited_with_ties(plan, offset, count);
             }
             Ok(if count.is_some() || offset.is_some() { plan.then(Node::Limit { offset, count }) } else { plan })
         })
+    }
+
+    /// The rows up to the last one and its peers are those whose rank is at most the last one's position.
+    fn limited_with_ties(&mut self, plan: Plan, offset: Option<Expr>, count: Expr) -> Result<Plan> {
+        let Node::Sort(order) = plan.node.clone() else {
+            return Err(Error::unsupported("WITH TIES together with DISTINCT ON or FOR UPDATE"));
+        };
+        refuse(&[(offset.iter().chain([&count]).any(Expr::is_volatile), "WITH TIES after a volatile count")])?;
+        let int = |int: i64| Expr::constant(int, Type::INT8);
+        let (column, function) = (self.new_column("rank", Type::INT8)?, resolve_function("rank", &[])?.into());
+        let call =
+            AggregateCall { column, function, args: Vec::new(), distinct: false, filter: None, order: Vec::new() };
+        let frame = Frame { unit: FrameUnit::Range, start: FrameBound::Unbounded, end: FrameBound::Current };
+        let ranked =
+            plan.then(Node::Window(Window { partition: Vec::new(), order: order.clone(), calls: vec![(call, frame)] }));
+        let skipped = self.call("coalesce", offset.iter().cloned().chain([int(0)]).collect())?;
+        let place = self.operator(Some(self.column_expr(column)), "-", skipped)?;
+        let is_kept = vec![
+            Expr::compare(place, Comparison::LessOrEqual, count.clone()),
+            Expr::compare(count.clone(), Comparison::Greater, int(0)),
+        ];
+        // The limit is null, which means none, unless it is there to refuse a negative or a null count.
+        let is_valid = Expr::compare(count, Comparison::GreaterOrEqual, int(0));
+        let count = Some(Expr::new(Op::Case, vec![is_valid, Expr::null(Type::INT8), int(-1)], Type::INT8));
+        Ok(ranked.filtered(is_kept).then(Node::Sort(order)).then(Node::Limit { offset, count }))
     }
 }
 

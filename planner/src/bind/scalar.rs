@@ -1,19 +1,28 @@
 //! Scalar expressions, by their syntax.
 
-use minuet_types::{Coercion, Error, Result, Type, bail};
+use minuet_types::{Coercion, Error, Result, SqlState, Type, bail};
 use sqlparser::ast::{
-    self, AccessExpr, BinaryOperator, CastKind, CeilFloorKind, DateTimeField, Subscript, UnaryOperator,
+    self, AccessExpr, BinaryOperator, CastKind, CeilFloorKind, DateTimeField, Spanned, Subscript, UnaryOperator,
 };
 
 use super::Binder;
 use super::literal::untyped;
 use super::naming::trim_function;
-use crate::syntax::{check_collation, name_parts, type_of};
+use super::whole_row::is_star;
+use crate::limits::MAX_NESTING;
+use crate::syntax::{check_collation, identifier, name_parts, type_of};
 use crate::{Comparison, Expr, Op};
 
 impl Binder<'_> {
     pub(super) fn expr(&mut self, expr: &ast::Expr) -> Result<Expr> {
-        self.nested(|binder| binder.expr_by_form(expr))
+        self.nested(|binder| binder.expr_by_form(expr)).map_err(|error| match expr {
+            ast::Expr::Cast { data_type: ast::DataType::Custom(name, _), .. }
+                if error.state == SqlState::UNDEFINED_OBJECT =>
+            {
+                self.located(error, name.span())
+            }
+            _ => error,
+        })
     }
 
     pub(super) fn exprs<'e>(&mut self, exprs: impl IntoIterator<Item = &'e ast::Expr>) -> Result<Vec<Expr>> {
@@ -42,8 +51,13 @@ impl Binder<'_> {
                 self.cast(expr, if *array { ty.array() } else { ty })
             }
             BinaryOp { op: op @ (BinaryOperator::And | BinaryOperator::Or), .. } => self.connective(expr, op),
+            BinaryOp { left, op: BinaryOperator::Overlaps, right } => self.overlaps(left, right),
             BinaryOp { left, op, right } => {
-                let (left, right) = (self.expr(left)?, self.expr(right)?);
+                let left = self.expr(left)?;
+                if let (Op::Row, Subquery(query)) = (&left.op, &**right) {
+                    return self.against_row_of(left, &super::operator::symbol(op), query);
+                }
+                let right = self.expr(right)?;
                 self.binary(left, &super::operator::symbol(op), right)
             }
             UnaryOp { op: UnaryOperator::Not, expr } => Ok(self.condition("NOT", expr)?.negated()),
@@ -53,8 +67,8 @@ impl Binder<'_> {
                 }
                 _ => self.expr(expr).and_then(|operand| self.operator(None, &op.to_string(), operand)),
             },
-            IsNull(inner) => self.expr(inner).map(|value| null_test(value, false)),
-            IsNotNull(inner) => self.expr(inner).map(|value| null_test(value, true)),
+            IsNull(inner) => self.null_test(inner, false),
+            IsNotNull(inner) => self.null_test(inner, true),
             IsTrue(inner) => self.truth_test(inner, "IS TRUE", Some(true)),
             IsFalse(inner) => self.truth_test(inner, "IS FALSE", Some(false)),
             IsUnknown(inner) => self.truth_test(inner, "IS UNKNOWN", None),
@@ -92,7 +106,7 @@ impl Binder<'_> {
             Subquery(query) => self.scalar_subquery(query),
             Function(function) => self.function(function),
             Array(array) => self.array(array, None),
-            Tuple(fields) => self.exprs(fields).map(row),
+            Tuple(fields) => self.row_constructor(fields),
             _ => self.function_syntax(expr),
         }
     }
@@ -153,6 +167,18 @@ impl Binder<'_> {
             if *connective == BinaryOperator::And { ("AND", Expr::all) } else { ("OR", Expr::any) };
         let terms = [chain].into_iter().chain(terms.into_iter().rev()).map(|term| self.condition(name, term));
         Ok(connect(terms.collect::<Result<_>>()?))
+    }
+
+    /// A row is null when all its fields are, and not null when none is.
+    fn null_test(&mut self, value: &ast::Expr, negated: bool) -> Result<Expr> {
+        let fields = match self.expr(value)? {
+            Expr { op: Op::Row, args, .. } => args,
+            value if value.ty.is_record() && !value.ty.is_array => {
+                return self.call(if negated { "record_is_not_null" } else { "record_is_null" }, vec![value]);
+            }
+            value => vec![value],
+        };
+        Ok(Expr::all(fields.into_iter().map(|field| field.null_test().negated_if(negated)).collect()))
     }
 
     fn truth_test(&mut self, expr: &ast::Expr, name: &str, truth: Option<bool>) -> Result<Expr> {
@@ -234,8 +260,8 @@ impl Binder<'_> {
         Ok(Expr::new(Op::Array, elements, ty.array()))
     }
 
-    fn access_chain(&mut self, root: &ast::Expr, mut chain: &[AccessExpr]) -> Result<Expr> {
-        let array = if let ast::Expr::Identifier(first) = root {
+    pub(super) fn access_chain(&mut self, root: &ast::Expr, mut chain: &[AccessExpr]) -> Result<Expr> {
+        let mut value = if let ast::Expr::Identifier(first) = root {
             let mut idents = vec![first.clone()];
             while let [AccessExpr::Dot(ast::Expr::Identifier(ident)), rest @ ..] = chain {
                 idents.push(ident.clone());
@@ -245,10 +271,40 @@ impl Binder<'_> {
         } else {
             self.expr(root)?
         };
-        let Some(element) = array.ty.element() else {
-            if chain.iter().any(|access| matches!(access, AccessExpr::Dot(_))) {
-                return Err(Error::unsupported("selecting a field of a row"));
+        if chain.len() > MAX_NESTING {
+            bail!(STATEMENT_TOO_COMPLEX, "more than {MAX_NESTING} subscripts and fields follow one another");
+        }
+        for step in chain.chunk_by(|a, b| matches!((a, b), (AccessExpr::Subscript(_), AccessExpr::Subscript(_)))) {
+            value = match step {
+                [AccessExpr::Dot(ast::Expr::Identifier(name))] if is_star(name) && value.ty.is_record() => value,
+                [AccessExpr::Dot(ast::Expr::Identifier(name))] => {
+                    self.field(value, &identifier(name)).map_err(|error| self.located(error, name.span))?
+                }
+                [AccessExpr::Dot(other)] => bail!(SYNTAX_ERROR, "syntax error at or near \"{other:.80}\""),
+                _ if value.ty == Type::JSONB => self.jsonb_subscripts(value, step)?,
+                _ => self.subscripts(value, step)?,
+            };
+        }
+        Ok(value)
+    }
+
+    fn jsonb_subscripts(&mut self, document: Expr, chain: &[AccessExpr]) -> Result<Expr> {
+        let mut path = Vec::new();
+        for access in chain {
+            let AccessExpr::Subscript(Subscript::Index { index }) = access else {
+                bail!(DATATYPE_MISMATCH, "jsonb subscript does not support slices");
+            };
+            let step = self.expr(index).and_then(|step| self.typed(step))?;
+            if step.ty.category() != 'S' && !matches!(step.ty, Type::INT2 | Type::INT4) {
+                bail!(DATATYPE_MISMATCH, "subscript type {} is not supported", step.ty);
             }
+            path.push(self.coerce(step, Type::TEXT, Coercion::Explicit)?);
+        }
+        self.operator(Some(document), "#>", Expr::new(Op::Array, path, Type::TEXT.array()))
+    }
+
+    fn subscripts(&mut self, array: Expr, chain: &[AccessExpr]) -> Result<Expr> {
+        let Some(element) = array.ty.element() else {
             bail!(DATATYPE_MISMATCH, "cannot subscript type {} because it does not support subscripting", array.ty);
         };
         let mut subscript = |expr: &ast::Expr| self.argument_of("a subscript", expr, Type::INT4);
@@ -270,10 +326,4 @@ impl Binder<'_> {
 
 pub(super) fn row(fields: Vec<Expr>) -> Expr {
     Expr::new(Op::Row, fields, Type::RECORD)
-}
-
-/// A row is null when all its fields are, and not null when none is.
-fn null_test(value: Expr, negated: bool) -> Expr {
-    let fields = if value.op == Op::Row { value.args } else { vec![value] };
-    Expr::all(fields.into_iter().map(|field| field.null_test().negated_if(negated)).collect())
 }

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use minuet_catalog::{Table, Version};
-use minuet_types::{Error, Result, bail, error};
+use minuet_types::{Result, SqlState, bail, error};
 use sqlparser::ast;
 
 use super::Binder;
+use super::whole_row::is_star;
 use crate::syntax::identifier;
 use crate::{AggregateCall, ColumnId, Expr, SetCall, Window};
 
@@ -155,8 +156,16 @@ impl Binder<'_> {
     pub(super) fn column_reference(&mut self, idents: &[ast::Ident]) -> Result<Expr> {
         let parts: Vec<String> = idents.iter().map(identifier).collect();
         let Some((name, qualifier)) = parts.split_last() else { bail!(SYNTAX_ERROR, "empty column reference") };
-        let column = self.find_reference(qualifier, name).map_err(|error| self.located(error, idents[0].span))?;
-        Ok(self.column_expr(column))
+        let found = match self.find_reference(qualifier, name) {
+            _ if idents.last().is_some_and(is_star) => self.row_of_source(qualifier),
+            Err(error)
+                if error.state == SqlState::UNDEFINED_COLUMN && qualifier.is_empty() && self.source(&parts).is_ok() =>
+            {
+                self.row_of_source(&parts)
+            }
+            column => column.map(|column| self.column_expr(column)),
+        };
+        found.map_err(|error| self.located(error, idents[0].span))
     }
 
     fn find_reference(&self, qualifier: &[String], name: &str) -> Result<ColumnId> {
@@ -166,7 +175,6 @@ impl Binder<'_> {
         }
         match self.levels.iter().rev().find_map(|level| find_column(&level.scope.columns, name).transpose()) {
             Some(column) => column,
-            None if self.source(&[name.to_owned()]).is_ok() => Err(Error::unsupported("a whole-row reference")),
             None => bail!(UNDEFINED_COLUMN, "column \"{name}\" does not exist"),
         }
     }

@@ -3,7 +3,7 @@
 use minuet_catalog::LockWait;
 use minuet_storage::LockMode;
 use minuet_types::{Error, Result, Type, bail, error};
-use sqlparser::ast::{self, Distinct, LockType, NonBlock, SelectItem, SelectItemQualifiedWildcardKind};
+use sqlparser::ast::{self, Distinct, LockType, NonBlock, SelectItem, SelectItemQualifiedWildcardKind, Spanned};
 
 use super::naming::column_name;
 use super::scope::{Clause, Scope, find_column};
@@ -98,7 +98,10 @@ impl Binder<'_> {
         for item in items {
             let columns = match item {
                 SelectItem::UnnamedExpr(expr) => {
-                    outputs.push((column_name(expr), self.expr(expr)?));
+                    match self.expansion(expr)? {
+                        Some(fields) => outputs.extend(fields),
+                        None => outputs.push((column_name(expr), self.expr(expr)?)),
+                    }
                     continue;
                 }
                 SelectItem::ExprWithAlias { expr, alias } => {
@@ -112,7 +115,7 @@ impl Binder<'_> {
                 SelectItem::QualifiedWildcard(SelectItemQualifiedWildcardKind::ObjectName(name), options)
                     if options.to_string().is_empty() =>
                 {
-                    self.source(&name_parts(name))?.columns.clone()
+                    self.source(&name_parts(name)).map_err(|error| self.located(error, name.span()))?.columns.clone()
                 }
                 _ => return Err(Error::unsupported(format_args!("the select item {item}"))),
             };

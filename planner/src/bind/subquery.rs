@@ -4,6 +4,7 @@ use minuet_types::{Result, Type, bail};
 use sqlparser::ast;
 
 use super::Binder;
+use super::whole_row::{fields_of, named_row};
 use crate::{ColumnId, Expr, Op, Plan, Subquery, SubqueryKind};
 
 impl Binder<'_> {
@@ -26,15 +27,26 @@ impl Binder<'_> {
     pub(super) fn any_row(&mut self, left: &ast::Expr, symbol: &str, query: &ast::Query, all: bool) -> Result<Expr> {
         let left = self.expr(left)?;
         let (plan, columns) = self.inner_query(query)?;
-        let width = if left.op == Op::Row { left.args.len() } else { 1 };
-        if columns.len() != width {
-            bail!(SYNTAX_ERROR, "subquery has too {} columns", if columns.len() > width { "many" } else { "few" });
-        }
+        check_width(columns.len(), if left.op == Op::Row { left.args.len() } else { 1 })?;
         let mut values: Vec<Expr> = columns.iter().map(|column| self.column_expr(*column)).collect();
         let right = if left.op == Op::Row { super::scalar::row(values) } else { values.remove(0) };
         self.evaluating_once(left, |binder, left| {
             let test = binder.quantified_test(left, symbol, right, all)?;
             binder.subquery(plan, SubqueryKind::Any(columns), vec![test], Type::BOOL)
+        })
+    }
+
+    /// `(a, b) op (SELECT x, y …)`.
+    pub(super) fn against_row_of(&mut self, left: Expr, symbol: &str, query: &ast::Query) -> Result<Expr> {
+        let (plan, columns) = self.inner_query(query)?;
+        check_width(columns.len(), left.args.len())?;
+        let record = named_row(columns.iter().map(|column| (String::new(), self.column_expr(*column))).collect())?;
+        let (column, ty) = (self.new_column("row", record.ty)?, record.ty);
+        let right =
+            self.subquery(plan.computing(vec![(column, record)]), SubqueryKind::Scalar(column), Vec::new(), ty)?;
+        self.evaluating_once(right, |binder, right| {
+            let fields = fields_of(&right)?.into_iter().map(|(_, field)| field).collect();
+            binder.binary(left, symbol, super::scalar::row(fields))
         })
     }
 
@@ -58,4 +70,11 @@ impl Binder<'_> {
         let subquery = Subquery { id: self.new_column("subquery", ty)?, kind, outer: plan.outer_columns(), plan };
         Ok(Expr::new(Op::Subquery(Box::new(subquery)), args, ty))
     }
+}
+
+fn check_width(columns: usize, wanted: usize) -> Result<()> {
+    if columns != wanted {
+        bail!(SYNTAX_ERROR, "subquery has too {} columns", if columns > wanted { "many" } else { "few" });
+    }
+    Ok(())
 }

@@ -1,32 +1,24 @@
-//! A table's name as a function's argument, as in `row_to_json(t)`.
+//! Rows as values: a table's whole row, and the fields of one.
 
-use minuet_types::{Error, Result, Type, Value};
-use sqlparser::ast;
+use minuet_types::{Error, Resolved, Result, Type, bail, error, resolve_function};
+use sqlparser::ast::{self, AccessExpr};
 
 use super::Binder;
-use super::scope::find_column;
+use super::scalar::row;
+use super::select::Outputs;
 use crate::syntax::identifier;
 use crate::{Expr, Op};
 
+/// The `*` of `t.*` or `(value).*` inside an expression, which reaches the parser as a name.
+pub(super) fn is_star(ident: &ast::Ident) -> bool {
+    ident.quote_style.is_none() && ident.value == "*"
+}
+
 impl Binder<'_> {
-    /// A row value has no names for its fields, so a function that would show them gets the row as JSON.
-    pub(super) fn argument(&mut self, function: &str, argument: &ast::Expr) -> Result<Expr> {
-        let name = match argument {
-            ast::Expr::Identifier(ident) => Some(identifier(ident)).filter(|name| {
-                self.levels
-                    .iter()
-                    .all(|level| find_column(&level.scope.columns, name).is_ok_and(|column| column.is_none()))
-            }),
-            _ => None,
-        };
-        let Some(source) = name.and_then(|name| self.source(&[name]).ok()).cloned() else { return self.expr(argument) };
-        let mut row = super::scalar::row(source.columns.iter().map(|(_, column)| self.column_expr(*column)).collect());
-        if function.contains("json") {
-            let names = Value::array(source.columns.iter().map(|(name, _)| name.as_str().into()).collect());
-            row = self.call("named_row_to_json", vec![row, Expr::constant(names, Type::TEXT.array())])?;
-        } else if function != "count" {
-            return Err(Error::unsupported(format_args!("a whole row as the argument of {function}")));
-        }
+    pub(super) fn row_of_source(&mut self, qualifier: &[String]) -> Result<Expr> {
+        let source = self.source(qualifier)?.clone();
+        let row =
+            named_row(source.columns.iter().map(|(name, column)| (name.clone(), self.column_expr(*column))).collect())?;
         match source.stored {
             _ if !source.may_be_padded => Ok(row),
             Some(stored) => {
@@ -36,4 +28,76 @@ impl Binder<'_> {
             None => Err(Error::unsupported("a whole row of a subquery or view on the padded side of an outer join")),
         }
     }
+
+    pub(super) fn field(&mut self, value: Expr, name: &str) -> Result<Expr> {
+        if value.ty.is_array || !value.ty.is_record() {
+            bail!(
+                WRONG_OBJECT_TYPE,
+                "column notation .{name} applied to type {}, which is not a composite type",
+                value.ty
+            );
+        }
+        let found = fields_of(&value)?.into_iter().find(|(known, _)| known == name);
+        let missing = || error!(UNDEFINED_COLUMN, "could not identify column \"{name}\" in record data type");
+        found.map(|(_, field)| field).ok_or_else(missing)
+    }
+
+    /// The fields of an expression that ends in `.*`, as it stands for them in a select list or a row constructor.
+    pub(super) fn expansion(&mut self, expr: &ast::Expr) -> Result<Option<Outputs>> {
+        match expr {
+            ast::Expr::CompoundIdentifier(idents)
+                if let [qualifier @ .., last] = &idents[..]
+                    && is_star(last) =>
+            {
+                let source = self.source(&qualifier.iter().map(identifier).collect::<Vec<_>>())?;
+                Ok(Some(
+                    source.columns.iter().map(|(name, column)| (name.clone(), self.column_expr(*column))).collect(),
+                ))
+            }
+            ast::Expr::CompoundFieldAccess { root, access_chain }
+                if let [chain @ .., AccessExpr::Dot(ast::Expr::Identifier(last))] = &access_chain[..]
+                    && is_star(last) =>
+            {
+                let value = self.access_chain(root, chain)?;
+                match fields_of(&value)? {
+                    fields if fields.is_empty() => bail!(WRONG_OBJECT_TYPE, "type {} has no known fields", value.ty),
+                    fields => Ok(Some(fields)),
+                }
+            }
+            _ => Ok(None),
+        }
+    }
+
+    pub(super) fn row_constructor<'e>(&mut self, items: impl IntoIterator<Item = &'e ast::Expr>) -> Result<Expr> {
+        let mut fields = Vec::new();
+        for item in items {
+            match self.expansion(item)? {
+                Some(expanded) => fields.extend(expanded.into_iter().map(|(_, field)| field)),
+                None => fields.push(self.expr(item)?),
+            }
+        }
+        Ok(row(fields))
+    }
+}
+
+/// Unlike a bare constructor, which is compared field by field, it is one value: its nulls equal each other.
+pub(super) fn named_row(fields: Outputs) -> Result<Expr> {
+    let ty = Type::row(fields.iter().map(|(name, field)| (name.clone(), field.ty)).collect())?;
+    let constructor = Expr::new(Op::Row, fields.into_iter().map(|(_, field)| field).collect(), ty);
+    Ok(Expr::new(Op::Relabel, vec![constructor], ty))
+}
+
+/// None are known of an anonymous record, unless it is made right here.
+pub(super) fn fields_of(value: &Expr) -> Result<Outputs> {
+    let named = value.ty.fields().filter(|_| !value.ty.is_array).unwrap_or_default();
+    if let constructor @ Expr { op: Op::Row, .. } = value.peeled() {
+        let name = |at: usize| named.get(at).map_or_else(|| format!("f{}", at + 1), |(name, _)| name.clone());
+        return Ok(constructor.args.iter().enumerate().map(|(at, field)| (name(at), field.clone())).collect());
+    }
+    let selector = resolve_function("record_field", &[Type::RECORD, Type::INT4])?;
+    let select = |((name, ty), at): (&(String, Type), i32)| {
+        let call = Op::Call(Resolved { result: *ty, ..selector.clone() }.into());
+        (name.clone(), Expr::new(call, vec![value.clone(), Expr::constant(at, Type::INT4)], *ty))
+    };
+    Ok(named.iter().zip(0..).map(select).collect())
 }

@@ -2,11 +2,13 @@
 
 use std::any::TypeId;
 
-use sqlparser::ast::{Expr, UnaryOperator};
+use sqlparser::ast::{Expr, Ident, UnaryOperator};
 use sqlparser::dialect::{Dialect, PostgreSqlDialect, Precedence};
 use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::Token;
+
+use super::tokens::is_word;
 
 const BASE: PostgreSqlDialect = PostgreSqlDialect {};
 
@@ -105,6 +107,11 @@ impl Dialect for Postgres {
         let op = match &parser.peek_token_ref().token {
             Token::Minus => UnaryOperator::Minus,
             Token::Plus => UnaryOperator::Plus,
+            token if is_word(token, "symmetric") || is_word(token, "variadic") => {
+                let prefix = Ident::new(parser.next_token().to_string());
+                let operand = parser.parse_subexpr(self.prec_value(Precedence::Between));
+                return Some(operand.map(|operand| Expr::Prefixed { prefix, value: Box::new(operand) }));
+            }
             Token::Word(word)
                 if matches!(
                     word.keyword,

@@ -39,6 +39,7 @@ impl Tls {
         let own = chain.first().ok_or_else(|| unreadable("certificate", chain_path, pem::Error::NoItemsFound))?;
         let end_point = end_point_of(own);
         let key = PrivateKeyDer::from_pem_file(key_path).map_err(|cause| unreadable("private key", key_path, cause))?;
+        #[allow(deprecated, reason = "ring has no post-quantum key exchange, but needs only a C compiler to build")]
         let builder = ServerConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
         let builder = builder.with_safe_default_protocol_versions().map_err(Error::internal)?;
         let config = builder.with_no_client_auth().with_single_cert(chain, key).map_err(|cause| {

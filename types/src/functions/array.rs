@@ -4,8 +4,9 @@ use std::collections::HashSet;
 
 use super::registry::{Registry, single_column};
 use super::string::join;
+use super::{Body, Rows};
 use crate::array::literal::format_bounds;
-use crate::{Array, Dimension, Result, Value, to_text};
+use crate::{Array, Dimension, Result, Type, Value, to_text};
 
 pub(super) fn declare(r: &mut Registry) {
     declare_shape(r);
@@ -45,6 +46,8 @@ pub(super) fn declare(r: &mut Registry) {
     })
     .accepts_nulls()
     .stable();
+    let columns = &[("x", Type::UNKNOWN), ("n", Type::INT4)];
+    r.add("_pg_expandarray", "T[] -> record", Body::Set { columns, rows: |_, a| numbered(&a[0]) });
     r.set("unnest", "T[] -> T", |_, a| single_column(elements(&a[0]).to_vec()));
 }
 
@@ -59,6 +62,10 @@ fn declare_shape(r: &mut Registry) {
     r.scalar("array_length", "T[] int4 -> int4", |_, a| Ok(dimension(a).map(|d| d.length as i64).into()));
     r.scalar("array_lower", "T[] int4 -> int4", |_, a| Ok(dimension(a).map(|d| d.lower).into()));
     r.scalar("array_upper", "T[] int4 -> int4", |_, a| Ok(dimension(a).map(Dimension::upper).into()));
+    r.set("generate_subscripts", "T[] int4 bool -> int4", |_, a| {
+        let subscripts = dimension(a).into_iter().flat_map(|d| d.lower.into()..=d.upper()).map(Value::Int);
+        if a[2].bool()? { single_column(subscripts.rev()) } else { single_column(subscripts) }
+    });
     r.set("generate_subscripts", "T[] int4 -> int4", |_, a| {
         single_column(dimension(a).into_iter().flat_map(|d| d.lower.into()..=d.upper()).map(Value::Int))
     });
@@ -82,6 +89,13 @@ fn declare_search(r: &mut Registry) {
 /// A null array has none.
 fn elements(array: &Value) -> &[Value] {
     array.as_array().map_or(&[], Array::values)
+}
+
+fn numbered(array: &Value) -> Result<Rows> {
+    list_start(array)?;
+    let rows: Vec<_> =
+        elements(array).iter().zip(1..).map(|(value, n)| Ok(vec![value.clone(), Value::Int(n)])).collect();
+    Ok(Box::new(rows.into_iter()))
 }
 
 fn dimension(args: &[Value]) -> Option<Dimension> {

@@ -8,7 +8,7 @@ use crate::datetime::calendar::Civil;
 use crate::datetime::input::time_of;
 use crate::datetime::{
     DAY, HOUR, MINUTE, UNIX_OFFSET, add_interval, checked_date, checked_timestamp, combine, is_infinite,
-    is_infinite_date, midnight_of, out_of_range, split,
+    is_infinite_date, midnight_of, out_of_range, split, utc_time, zoned_time,
 };
 use crate::{Base, Error, Interval, Result, TimeZone, Type, Value, float, timestamp_of};
 
@@ -21,6 +21,12 @@ pub(super) fn declare(r: &mut Registry) {
     declare_operators(r);
     declare_intervals(r);
     declare_constructors(r);
+    declare_zoned_times(r);
+    for ty in ["time", "timestamp", "timestamptz"] {
+        for [first, second] in [[ty, ty], [ty, "interval"], ["interval", ty], ["interval", "interval"]] {
+            r.scalar("overlaps", &format!("{ty} {first} {ty} {second} -> bool"), overlaps).accepts_nulls().zoned();
+        }
+    }
     r.scalar("now transaction_timestamp", "-> timestamptz", |c, _| Ok(Value::Timestamp(c.env.transaction_start)))
         .stable();
     r.scalar("statement_timestamp", "-> timestamptz", |c, _| Ok(Value::Timestamp(c.env.statement_start))).stable();
@@ -80,6 +86,51 @@ fn declare_operators(r: &mut Registry) {
     r.scalar("+", "interval time -> time", |_, a| Ok(wrap(a[1].micros()? + a[0].interval()?.micros % DAY)));
     r.scalar("-", "time interval -> time", |_, a| Ok(wrap(a[0].micros()? - a[1].interval()?.micros % DAY)));
     r.scalar("-", "time time -> interval", |_, a| Ok(elapsed(a[0].micros()? - a[1].micros()?).into()));
+}
+
+fn declare_zoned_times(r: &mut Registry) {
+    fn moved(time: &Value, micros: i64) -> Result<Value> {
+        let Value::Timetz(time, west) = time else { return Err(time.mismatch("timetz")) };
+        Ok(Value::Timetz((time + micros % DAY).rem_euclid(DAY), *west))
+    }
+    fn in_greenwich(time: &Value) -> Result<i64> {
+        if let Value::Timetz(time, west) = time { Ok(utc_time(*time, *west)) } else { Err(time.mismatch("timetz")) }
+    }
+    r.scalar("+", "timetz interval -> timetz", |_, a| moved(&a[0], a[1].interval()?.micros));
+    r.scalar("-", "timetz interval -> timetz", |_, a| moved(&a[0], -(a[1].interval()?.micros % DAY)));
+    r.scalar("+", "date timetz -> timestamptz", |_, a| match a[0].date()? {
+        days if is_infinite_date(days) => midnight_of(days).map(Value::Timestamp),
+        days => combine(days.into(), in_greenwich(&a[1])?).map(Value::Timestamp),
+    });
+    r.scalar("timezone", "text timetz -> timetz | interval timetz -> timetz", |c, a| {
+        let east = named_zone(&a[0])?.offset_at(c.env.transaction_start);
+        Ok(zoned_time((in_greenwich(&a[1])? + east).rem_euclid(DAY), east))
+    })
+    .stable();
+}
+
+/// Whether two periods, each without its end, share an instant. With an end unknown, the starts may still tell.
+fn overlaps(call: &Call, args: &[Value]) -> Result<Value> {
+    let period = |start: &Value, end: &Value| -> Result<[Value; 2]> {
+        let end = match (start, end) {
+            (Value::Null, Value::Interval(_)) => Value::Null,
+            (Value::Time(start), Value::Interval(length)) => wrap(start + length.micros % DAY),
+            (_, Value::Interval(length)) => shift(&Call { result: call.types[0], ..*call }, start, *length)?,
+            _ => end.clone(),
+        };
+        // Null sorts last, so a start is null only if the end is too.
+        Ok([start.min(&end).clone(), start.max(&end).clone()])
+    };
+    let mut periods = [period(&args[0], &args[1])?, period(&args[2], &args[3])?];
+    periods.sort();
+    let [[start, end], [later_start, later_end]] = &periods;
+    Ok(if later_start.is_null() || end.is_null() {
+        Value::Null
+    } else if later_start < end && start != later_start {
+        true.into()
+    } else {
+        (!later_end.is_null()).then_some(start == later_start).into()
+    })
 }
 
 fn declare_intervals(r: &mut Registry) {

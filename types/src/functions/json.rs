@@ -1,10 +1,12 @@
 //! Functions that build and read both `json` and `jsonb`.
 
+use std::iter::repeat;
+
 use super::registry::{Registry, single_column};
 use super::{Body, Rows};
-use crate::json::convert::{array_of, object_of, text_of, value_of};
-use crate::json::parser;
-use crate::{Json, Result, Type, Value};
+use crate::json::convert::{array_of, object_of, value_of};
+use crate::json::{parser, quote};
+use crate::{Dimension, Json, Result, Type, Value};
 
 /// A part of a document of either type.
 #[derive(Clone, Copy)]
@@ -86,20 +88,48 @@ fn declare_builders(r: &mut Registry) {
     ] {
         r.scalar(name, overloads, |c, a| value_of(c, &a[0], c.types[0])).stable();
     }
-    r.scalar("named_row_to_json", "record _text -> json", |c, a| {
-        let Value::Record(fields) = &a[0] else { return Err(a[0].mismatch("a row")) };
-        let member = |(name, (ty, value)): (&Value, &(Type, Value))| {
-            format!("{}:{}", text_of(name, Type::TEXT, c.env), text_of(value, *ty, c.env))
-        };
-        Ok(format!("{{{}}}", a[1].elements()?.values().iter().zip(&**fields).map(member).collect::<Vec<_>>().join(","))
-            .into())
-    })
-    .stable();
+    for (name, ty) in [("json_object", "json"), ("jsonb_object", "jsonb")] {
+        r.scalar(name, &format!("_text -> {ty}"), |c, a| {
+            let array = a[0].elements()?;
+            if !matches!(array.dimensions(), [] | [_] | [_, Dimension { length: 2, .. }])
+                || array.values().len() % 2 == 1
+            {
+                bail!(ARRAY_SUBSCRIPT_ERROR, "array must have even number of elements");
+            }
+            object_of(c, array.values().iter().zip(repeat(&Type::TEXT)), "")
+        });
+        r.scalar(name, &format!("_text _text -> {ty}"), |c, a| {
+            let (keys, values) = (a[0].elements()?, a[1].elements()?);
+            if keys.values().len() != values.values().len()
+                || keys.dimensions().len().max(values.dimensions().len()) > 1
+            {
+                bail!(ARRAY_SUBSCRIPT_ERROR, "mismatched array dimensions");
+            }
+            object_of(
+                c,
+                keys.values().iter().zip(values.values()).flat_map(<[_; 2]>::from).zip(repeat(&Type::TEXT)),
+                "",
+            )
+        });
+    }
+    r.scalar("json_strip_nulls", "json -> json", |_, a| without_nulls(Node::of(&a[0])?).map(Value::from));
+    // A column of `json_to_record`, as the text to read it from. The last argument says whether that is JSON too.
+    r.scalar("json_record_member", "json text bool -> text | jsonb text bool -> text", |_, a| {
+        let record = Node::of(&a[0])?;
+        if record.kind() != "object" {
+            bail!(INVALID_PARAMETER_VALUE, "cannot make a record of a JSON {}", record.kind());
+        }
+        match record.member(a[1].str()?)?.filter(|member| member.kind() != "null") {
+            Some(Node::Tree(json)) if a[2].bool()? => Ok(json.to_string().into()),
+            Some(member) => member.to_value(if a[2].bool()? { Type::JSON } else { Type::TEXT }),
+            None => Ok(Value::Null),
+        }
+    });
     for (array, object, ty) in
         [("json_build_array", "json_build_object", "json"), ("jsonb_build_array", "jsonb_build_object", "jsonb")]
     {
         let overloads = format!("-> {ty} | any... -> {ty}");
-        r.scalar(array, &overloads, |c, a| array_of(c, a.iter().zip(c.types))).accepts_nulls().stable();
+        r.scalar(array, &overloads, |c, a| array_of(c, a.iter().zip(c.types), ", ")).accepts_nulls().stable();
         r.scalar(object, &overloads, |c, a| object_of(c, a.iter().zip(c.types), "")).accepts_nulls().stable();
     }
 }
@@ -168,6 +198,19 @@ impl<'a> Node<'a> {
 /// The position of an index that counts from the end if it is negative.
 pub(super) fn offset(index: i64, length: usize) -> Option<usize> {
     usize::try_from(if index < 0 { index + length as i64 } else { index }).ok().filter(|&at| at < length)
+}
+
+fn without_nulls(node: Node) -> Result<String> {
+    let is_object = match (node, node.kind()) {
+        (_, kind @ ("object" | "array")) => kind == "object",
+        (Node::Text(text), "string") => return Ok(parser::parse(text)?.to_string()),
+        _ => return Ok(node.to_value(Type::JSON)?.str()?.to_owned()),
+    };
+    let kept = node.members()?.into_iter().filter(|(_, member)| !is_object || member.kind() != "null");
+    let label = |key: &str| if is_object { quote(key) + ":" } else { String::new() };
+    let members =
+        kept.map(|(key, member)| Ok(label(&key) + &without_nulls(member)?)).collect::<Result<Vec<_>>>()?.join(",");
+    Ok(if is_object { format!("{{{members}}}") } else { format!("[{members}]") })
 }
 
 fn follow(document: &Value, path: &[Value], result: Type) -> Result<Value> {

@@ -16,6 +16,7 @@ mod conversion;
 mod date_part;
 mod date_picture;
 mod datetime;
+mod degrees;
 mod enumeration;
 mod format;
 mod introspection;
@@ -25,6 +26,7 @@ mod math;
 mod network;
 mod number_picture;
 mod pattern;
+mod record;
 mod registry;
 mod resolve;
 mod series;
@@ -70,7 +72,7 @@ pub type Rows = Box<dyn Iterator<Item = Result<Vec<Value>>>>;
 #[derive(Clone, Copy)]
 pub enum Body {
     Scalar(fn(&Call, &[Value]) -> Result<Value>),
-    /// Without `columns`, each row is one value of the result type.
+    /// Without `columns`, each row is one value of the result type. An `unknown` column is an element of the argument.
     Set {
         columns: &'static [(&'static str, Type)],
         rows: fn(&Call, &[Value]) -> Result<Rows>,

@@ -1,11 +1,11 @@
 //! Pattern matching: `LIKE`, `SIMILAR TO` and regular expressions.
 
-use regex::Captures;
+use std::ops::Range;
 
 use super::registry::{Registry, single_column};
-use super::string::{count, slice};
+use super::string::count;
 use crate::limits::{check_array_elements, check_value_bytes};
-use crate::regexp::{self, Flags};
+use crate::regexp::{self, Flags, Match};
 use crate::{LikePattern, Result, Value};
 
 const TEST: &str = "text text -> bool | bpchar text -> bool";
@@ -36,30 +36,39 @@ pub(super) fn declare(r: &mut Registry) {
     });
     r.scalar("regexp_match", TO_ARRAY, |_, a| {
         let regex = regexp::compile(a[1].str()?, Flags::single(letters(a, 2))?)?;
-        Ok(regex.captures(a[0].str()?).map(groups).into())
+        Ok(regex.matches(a[0].str()?, 0).next().map(groups).into())
     });
     r.set("regexp_matches", TO_ARRAY, |_, a| {
         let flags = Flags::parse(letters(a, 2))?;
         let regex = regexp::compile(a[1].str()?, flags)?;
-        single_column(regex.captures_iter(a[0].str()?).take(flags.most_matches()).map(groups).collect::<Vec<_>>())
+        single_column(regex.matches(a[0].str()?, 0).take(flags.most_matches()).map(groups).collect::<Vec<_>>())
     });
     r.scalar("regexp_count", "text text -> int4 | text text int4 -> int4 | text text int4 text -> int4", |_, a| {
         let regex = regexp::compile(a[1].str()?, Flags::single(letters(a, 3))?)?;
-        Ok((regex.find_iter(from_start(a)?).count() as i64).into())
+        Ok((regex.matches(a[0].str()?, start_of(a, 2)?).count() as i64).into())
     });
-    let nth =
-        "text text -> text | text text int4 -> text | text text int4 int4 -> text | text text int4 int4 text -> text";
-    r.scalar("regexp_substr", nth, |_, a| {
-        let regex = regexp::compile(a[1].str()?, Flags::single(letters(a, 4))?)?;
-        Ok(regex.find_iter(from_start(a)?).nth(ordinal(a, 3, "n")? as usize).map(|found| found.as_str()).into())
+    r.scalar("regexp_substr", &with_optional("text text", "int4 int4 text int4", "text"), |_, a| {
+        Ok(nth_match(a, 4)?.map(|range| a[0].str().map(|text| &text[range])).transpose()?.into())
     });
-    r.scalar("regexp_instr", "text text -> int4 | text text int4 -> int4 | text text int4 int4 -> int4", |_, a| {
-        let (regex, text, skipped) =
-            (regexp::compile(a[1].str()?, Flags::default())?, from_start(a)?, ordinal(a, 2, "start")?);
-        let found = regex.find_iter(text).nth(ordinal(a, 3, "n")? as usize);
-        Ok(found.map_or(0, |found| skipped + count(&text[..found.start()]) + 1).into())
+    r.scalar("regexp_instr", &with_optional("text text", "int4 int4 int4 text int4", "int4"), |_, a| {
+        let wants_end = match a.get(4).map_or(Ok(0), Value::int)? {
+            option @ (0 | 1) => option == 1,
+            option => bail!(INVALID_PARAMETER_VALUE, "invalid value for parameter \"endoption\": {option}"),
+        };
+        let (text, found) = (a[0].str()?, nth_match(a, 5)?);
+        Ok(found.map_or(0, |range| count(&text[..if wants_end { range.end } else { range.start }]) + 1).into())
     });
-    r.scalar("regexp_replace", "text text text -> text | text text text text -> text", |_, a| replace(a));
+    r.scalar("regexp_replace", "text text text -> text | text text text text -> text", |_, a| {
+        let flags = Flags::parse(letters(a, 3))?;
+        replace(a, flags, 0, 0..flags.most_matches())
+    });
+    r.scalar("regexp_replace", &with_optional("text text text int4", "int4 text", "text"), |_, a| {
+        let chosen = match a.get(4).map_or(Ok(1), Value::int)? {
+            0 => 0..usize::MAX,
+            _ => ordinal(a, 4, "n").map(|n| n..n + 1)?,
+        };
+        replace(a, Flags::parse(letters(a, 5))?, start_of(a, 3)?, chosen)
+    });
     r.scalar("regexp_split_to_array", TO_ARRAY, |_, a| split(a).map(Value::array));
     r.set("regexp_split_to_table", "text text -> text | text text text -> text", |_, a| single_column(split(a)?));
 }
@@ -94,16 +103,37 @@ fn letters(args: &[Value], position: usize) -> &str {
     args.get(position).and_then(Value::as_str).unwrap_or("")
 }
 
+/// The overloads that take any number of the optional parameters.
+fn with_optional(required: &str, optional: &str, result: &str) -> String {
+    let optional: Vec<_> = optional.split(' ').collect();
+    let overloads = (0..=optional.len()).map(|count| format!("{required} {} -> {result}", optional[..count].join(" ")));
+    overloads.collect::<Vec<_>>().join(" | ")
+}
+
 /// An optional argument that counts from 1, as an offset from 0.
-fn ordinal(args: &[Value], position: usize, name: &str) -> Result<i64> {
+fn ordinal(args: &[Value], position: usize, name: &str) -> Result<usize> {
     match args.get(position).map_or(Ok(1), Value::int)? {
         n @ ..1 => bail!(INVALID_PARAMETER_VALUE, "invalid value for parameter \"{name}\": {n}"),
-        n => Ok(n - 1),
+        n => Ok(n as usize - 1),
     }
 }
 
-fn from_start(args: &[Value]) -> Result<&str> {
-    Ok(slice(args[0].str()?, ordinal(args, 2, "start")?..i64::MAX))
+/// The byte at which the search starts, which is past the end if the text is too short.
+fn start_of(args: &[Value], position: usize) -> Result<usize> {
+    let text = args[0].str()?;
+    let mut starts = text.char_indices().map(|(at, _)| at).chain([text.len()]);
+    Ok(starts.nth(ordinal(args, position, "start")?).unwrap_or(usize::MAX))
+}
+
+/// The flags may be followed by the number of a group.
+fn nth_match(args: &[Value], flags_position: usize) -> Result<Option<Range<usize>>> {
+    let regex = regexp::compile(args[1].str()?, Flags::single(letters(args, flags_position))?)?;
+    let group = match args.get(flags_position + 1).map_or(Ok(0), Value::int)? {
+        group @ ..0 => bail!(INVALID_PARAMETER_VALUE, "invalid value for parameter \"subexpr\": {group}"),
+        group => group as usize,
+    };
+    let found = regex.matches(args[0].str()?, start_of(args, 2)?).nth(ordinal(args, 3, "n")?);
+    Ok(found.and_then(|found| found.group_range(if group == 1 && found.groups() == 0 { 0 } else { group })))
 }
 
 fn is_match(args: &[Value], letters: &str) -> Result<bool> {
@@ -111,32 +141,29 @@ fn is_match(args: &[Value], letters: &str) -> Result<bool> {
 }
 
 /// The parenthesized groups, or the whole match if there are none.
-fn reported<'a>(captures: &Captures<'a>) -> impl Iterator<Item = Value> {
-    captures.iter().skip(usize::from(captures.len() > 1)).map(|group| group.map(|group| group.as_str()).into())
+fn reported(found: &Match) -> impl Iterator<Item = Value> {
+    (found.groups().min(1)..=found.groups()).map(|number| found.group(number).into())
 }
 
-fn groups(captures: Captures) -> Value {
-    Value::array(reported(&captures).collect())
+fn groups(found: Match) -> Value {
+    Value::array(reported(&found).collect())
 }
 
 fn substring(text: &str, pattern: &str) -> Result<Value> {
-    Ok(regexp::compile(pattern, Flags::default())?
-        .captures(text)
-        .and_then(|captures| reported(&captures).next())
-        .into())
+    let found = regexp::compile(pattern, Flags::default())?.matches(text, 0).next();
+    Ok(found.and_then(|found| reported(&found).next()).into())
 }
 
-fn replace(args: &[Value]) -> Result<Value> {
-    let (text, flags) = (args[0].str()?, Flags::parse(letters(args, 3))?);
-    let (mut out, mut copied) = (String::new(), 0);
-    for captures in regexp::compile(args[1].str()?, flags)?.captures_iter(text).take(flags.most_matches()) {
-        out += &text[copied..captures.get_match().start()];
-        copied = captures.get_match().end();
+fn replace(args: &[Value], flags: Flags, start: usize, chosen: Range<usize>) -> Result<Value> {
+    let (text, mut out, mut copied) = (args[0].str()?, String::new(), 0);
+    for found in regexp::compile(args[1].str()?, flags)?.matches(text, start).take(chosen.end).skip(chosen.start) {
+        out += &text[copied..found.range.start];
+        copied = found.range.end;
         let mut template = args[2].str()?.chars().peekable();
         while let Some(c) = template.next() {
             match template.next_if(|next| c == '\\' && matches!(next, '1'..='9' | '&' | '\\')) {
                 None | Some('\\') => out.push(c),
-                Some(group) => out += captures.get(group.to_digit(10).unwrap_or(0) as usize).map_or("", |g| g.as_str()),
+                Some(group) => out += found.group(group.to_digit(10).unwrap_or(0) as usize).unwrap_or(""),
             }
             check_value_bytes(out.len())?;
         }
@@ -147,11 +174,13 @@ fn replace(args: &[Value]) -> Result<Value> {
 /// An empty match at either end, or right after another match, does not split.
 fn split(args: &[Value]) -> Result<Vec<Value>> {
     let (text, mut parts, mut start) = (args[0].str()?, Vec::new(), 0);
-    for found in regexp::compile(args[1].str()?, Flags::single(letters(args, 2))?)?.find_iter(text) {
-        if found.start() < text.len() && found.end() > start {
-            parts.push(text[start..found.start()].into());
+    for found in
+        regexp::compile(args[1].str()?, Flags::single(letters(args, 2))?)?.matches(text, 0).map(|found| found.range)
+    {
+        if found.start < text.len() && found.end > start {
+            parts.push(text[start..found.start].into());
             check_array_elements(parts.len())?;
-            start = found.end();
+            start = found.end;
         }
     }
     parts.push(text[start..].into());

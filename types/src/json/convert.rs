@@ -57,9 +57,9 @@ pub fn value_of(call: &Call, value: &Value, ty: Type) -> Result<Value> {
     finish(call, &text_of(value, ty, call.env))
 }
 
-pub fn array_of<'a>(call: &Call, items: impl Iterator<Item = (&'a Value, &'a Type)>) -> Result<Value> {
+pub fn array_of<'a>(call: &Call, items: impl Iterator<Item = (&'a Value, &'a Type)>, separator: &str) -> Result<Value> {
     let items: Vec<_> = items.map(|(value, ty)| text_of(value, *ty, call.env)).collect();
-    finish(call, &format!("[{}]", items.join(", ")))
+    finish(call, &format!("[{}]", items.join(separator)))
 }
 
 /// Takes keys and values in turn. `margin` goes inside the braces.

@@ -11,7 +11,7 @@ pub fn declare(r: &mut Registry) {
     r.add("array_agg", "T[] -> T[]", Body::Aggregate(|_| collect(|_, values| stack(values)))).accepts_nulls();
     r.aggregate::<Joined>("string_agg", "text text -> text | bytea bytea -> bytea").accepts_nulls();
     for (array, object, ty) in [("json_agg", "json_object_agg", "json"), ("jsonb_agg", "jsonb_object_agg", "jsonb")] {
-        let body = Body::Aggregate(|_| collect(|c, values| array_of(c, values.iter().zip(c.types.iter().cycle()))));
+        let body = Body::Aggregate(|_| collect(json_list));
         r.add(array, &format!("any -> {ty}"), body).accepts_nulls().stable();
         let body =
             Body::Aggregate(|_| collect(|c, values| object_of(c, values.iter().zip(c.types.iter().cycle()), " ")));
@@ -42,6 +42,13 @@ impl Accumulator for Collect {
     fn result(&self, call: &Call) -> Result<Value> {
         if self.values.is_empty() { Ok(Value::Null) } else { (self.finish)(call, &self.values) }
     }
+}
+
+/// Rows and arrays get a line each.
+fn json_list(call: &Call, values: &[Value]) -> Result<Value> {
+    let ty = &call.types[0];
+    let separator = if ty.is_array || ty.is_record() { ", \n " } else { ", " };
+    array_of(call, values.iter().map(|value| (value, ty)), separator)
 }
 
 fn stack(arrays: &[Value]) -> Result<Value> {

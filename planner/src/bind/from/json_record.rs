@@ -1,0 +1,70 @@
+//! `json_to_record` and its kin, whose columns the query defines.
+
+use minuet_types::{Base, Coercion, Error, Result, Type, bail};
+use sqlparser::ast::{self, TableAlias};
+
+use super::derived;
+use crate::bind::Binder;
+use crate::bind::call::{plain_arguments, resolve};
+use crate::bind::scope::{Clause, Source};
+use crate::syntax::{identifier, type_of};
+use crate::{Expr, Node, Plan};
+
+/// The type of the function's document, and whether that is an array of records.
+pub(super) fn json_record_function(name: &str) -> Option<(Type, bool)> {
+    match name {
+        "json_to_record" | "json_to_recordset" => Some((Type::JSON, name.ends_with("set"))),
+        "jsonb_to_record" | "jsonb_to_recordset" => Some((Type::JSONB, name.ends_with("set"))),
+        _ => None,
+    }
+}
+
+impl Binder<'_> {
+    pub(super) fn json_records(
+        &mut self,
+        name: &str,
+        (ty, is_set): (Type, bool),
+        args: &[ast::FunctionArg],
+        alias: Option<&TableAlias>,
+    ) -> Result<(Plan, Source)> {
+        let Some(alias) = alias
+            .filter(|alias| !alias.columns.is_empty() && alias.columns.iter().all(|column| column.data_type.is_some()))
+        else {
+            bail!(SYNTAX_ERROR, "a column definition list is required for functions returning \"record\"");
+        };
+        let [document] = plain_arguments(args)?[..] else {
+            bail!(UNDEFINED_FUNCTION, "function {name} takes one argument")
+        };
+        let mut record = self.in_clause(Clause::plain("functions in FROM"), |binder| binder.expr(document))?;
+        record = self.coerce(record, ty, Coercion::Implicit)?;
+        let mut plan = Plan::unit();
+        if is_set {
+            let function = resolve(&format!("{ty}_array_elements"), std::slice::from_ref(&record))?;
+            let call = self.set_call(function, vec![record])?;
+            record = self.column_expr(call.columns[0]);
+            plan = plan.then(Node::Expand { calls: vec![call], ordinality: None });
+        } else {
+            let column = self.new_column(name, ty)?;
+            plan = plan.computing(vec![(column, std::mem::replace(&mut record, self.column_expr(column)))]);
+        }
+        let (mut computed, mut columns) = (Vec::new(), Vec::new());
+        for (name, data_type) in
+            alias.columns.iter().filter_map(|column| Some((identifier(&column.name), column.data_type.as_ref()?)))
+        {
+            let ty = type_of(data_type)?;
+            if ty.is_array {
+                return Err(Error::unsupported("an array column of a JSON record"));
+            }
+            let keeps_json = Expr::boolean(matches!(ty.base, Base::Json | Base::Jsonb));
+            let text = self.call(
+                "json_record_member",
+                vec![record.clone(), Expr::constant(name.as_str(), Type::TEXT), keeps_json],
+            )?;
+            let value = self.coerce(text, ty.unmodified(), Coercion::Explicit)?;
+            let column = self.new_column(&name, ty)?;
+            computed.push((column, self.coerce(value, ty, Coercion::Assignment)?));
+            columns.push((name, column));
+        }
+        Ok((plan.computing(computed), derived(identifier(&alias.name), columns)))
+    }
+}

@@ -1,0 +1,69 @@
+//! Trigonometry in degrees. Each result is scaled by that of a known angle, so that 30, 45, 60 and 90 come out exact.
+
+use super::registry::Registry;
+use crate::{Result, Value};
+
+const FLOAT: &str = "float8 -> float8";
+
+pub(super) fn declare(r: &mut Registry) {
+    r.scalar("sind", FLOAT, |_, a| of_angle(a, |sine, _| sine));
+    r.scalar("cosd", FLOAT, |_, a| of_angle(a, |_, cosine| cosine));
+    r.scalar("tand", FLOAT, |_, a| {
+        of_angle(a, |sine, cosine| sine / cosine / (acute_sine(45.0) / acute_cosine(45.0)) + 0.0)
+    });
+    r.scalar("cotd", FLOAT, |_, a| {
+        of_angle(a, |sine, cosine| cosine / sine / (acute_cosine(45.0) / acute_sine(45.0)) + 0.0)
+    });
+    r.scalar("asind", FLOAT, |_, a| of_ratio(a, |ratio| acute_arcsine(ratio.abs()).copysign(ratio)));
+    r.scalar("acosd", FLOAT, |_, a| {
+        of_ratio(a, |ratio| if ratio < 0.0 { 90.0 + acute_arcsine(-ratio) } else { acute_arccosine(ratio) })
+    });
+    r.scalar("atand", FLOAT, |_, a| Ok((a[0].float()?.atan() / 1f64.atan() * 45.0).into()));
+    r.scalar("atan2d", "float8 float8 -> float8", |_, a| {
+        Ok((a[0].float()?.atan2(a[1].float()?) / 1f64.atan() * 45.0).into())
+    });
+}
+
+fn small_sine(degrees: f64) -> f64 {
+    degrees.to_radians().sin() / 30f64.to_radians().sin() / 2.0
+}
+
+fn small_cosine(degrees: f64) -> f64 {
+    1.0 - (1.0 - degrees.to_radians().cos()) / (1.0 - 60f64.to_radians().cos()) / 2.0
+}
+
+fn acute_sine(degrees: f64) -> f64 {
+    if degrees <= 30.0 { small_sine(degrees) } else { small_cosine(90.0 - degrees) }
+}
+
+fn acute_cosine(degrees: f64) -> f64 {
+    if degrees <= 60.0 { small_cosine(degrees) } else { small_sine(90.0 - degrees) }
+}
+
+fn acute_arcsine(ratio: f64) -> f64 {
+    if ratio <= 0.5 { ratio.asin() / 0.5f64.asin() * 30.0 } else { 90.0 - acute_arccosine(ratio) }
+}
+
+fn acute_arccosine(ratio: f64) -> f64 {
+    if ratio <= 0.5 { 90.0 - acute_arcsine(ratio) } else { ratio.acos() / 0.5f64.acos() * 60.0 }
+}
+
+fn of_angle(args: &[Value], result: fn(f64, f64) -> f64) -> Result<Value> {
+    let degrees = args[0].float()?;
+    if degrees.is_infinite() {
+        bail!(NUMERIC_VALUE_OUT_OF_RANGE, "input is out of range");
+    }
+    let turned = degrees.abs() % 360.0;
+    let upper = turned.min(360.0 - turned);
+    let acute = upper.min(180.0 - upper);
+    let sign = |is_negative: bool| if is_negative { -1.0 } else { 1.0 };
+    let sine = sign((degrees % 360.0 < 0.0) != (turned > 180.0)) * acute_sine(acute);
+    Ok(result(sine, sign(upper > 90.0) * acute_cosine(acute)).into())
+}
+
+fn of_ratio(args: &[Value], result: fn(f64) -> f64) -> Result<Value> {
+    match args[0].float()? {
+        ratio if ratio.abs() > 1.0 => bail!(NUMERIC_VALUE_OUT_OF_RANGE, "input is out of range"),
+        ratio => Ok(result(ratio).into()),
+    }
+}

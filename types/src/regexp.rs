@@ -148,7 +148,11 @@ impl Regex {
 }
 
 fn build(pattern: &str, flags: Flags) -> Result<Regex> {
-    let translated = if flags.is_literal { regex_syntax::escape(pattern) } else { translate(pattern)? };
+    let translated = match pattern.strip_prefix("***=") {
+        _ if flags.is_literal => regex_syntax::escape(pattern),
+        Some(literal) => regex_syntax::escape(literal),
+        None => translate(&pattern.replace("[[:<:]]", r"\m").replace("[[:>:]]", r"\M"))?,
+    };
     let syntax = syntax::Config::new()
         .case_insensitive(flags.ignores_case)
         .ignore_whitespace(flags.is_expanded)

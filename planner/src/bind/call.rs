@@ -218,7 +218,12 @@ impl Binder<'_> {
         let value = self.typed(value)?;
         self.evaluating_once(value, |binder, value| {
             let equal = binder.compare(value.clone(), Comparison::Equal, other)?;
-            let value = if value.ty.is_integer() && equal.args.first().is_none_or(|compared| compared.ty.is_integer()) {
+            // PostgreSQL compares these with their wider kin directly, so the result keeps its type.
+            let is_widened_to_kin = |compared: &Expr| match value.ty.unmodified() {
+                Type::FLOAT4 | Type::NAME | Type::DATE | Type::TIMESTAMP => true,
+                ty => ty.is_integer() && compared.ty.is_integer(),
+            };
+            let value = if equal.args.first().is_none_or(is_widened_to_kin) {
                 value
             } else {
                 equal.args.first().filter(|_| value.op != Op::Row).cloned().unwrap_or(value)

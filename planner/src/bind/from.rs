@@ -56,12 +56,17 @@ impl Binder<'_> {
         };
         let mut lateral = self.level().scope.clone();
         lateral.add(left_scope.clone())?;
-        let (right, right_scope) =
+        let (mut right, right_scope) =
             self.in_scope(lateral, |binder| binder.nested(|binder| binder.factor(&join.relation)))?;
         if (is_right || kind == JoinKind::Full)
             && right.outer_columns().iter().any(|column| left.output.contains(column))
         {
             bail!(INVALID_COLUMN_REFERENCE, "the combining JOIN type must be INNER or LEFT for a LATERAL reference");
+        }
+        if kind == JoinKind::Left && !is_right && matches!(join.relation, TableFactor::Derived { .. }) {
+            let marker = self.new_column("is a row", Type::BOOL)?;
+            right = right.computing(vec![(marker, Expr::boolean(true))]);
+            self.level().paddings.push((right_scope.columns.iter().map(|(_, column)| *column).collect(), marker));
         }
         let mut scope = left_scope.clone();
         scope.add(right_scope.clone())?;

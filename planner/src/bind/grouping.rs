@@ -6,9 +6,11 @@
 use minuet_types::{Error, Result, Type, bail};
 use sqlparser::ast::{self, GroupByExpr};
 
+use super::call::plain_arguments;
 use super::scope::Clause;
 use super::select::Outputs;
 use super::{Binder, refuse};
+use crate::syntax::name_parts;
 use crate::{AggregateCall, ColumnId, Expr, JoinKind, Node, Op, Plan};
 
 /// As in PostgreSQL.
@@ -37,29 +39,33 @@ impl Binder<'_> {
         refuse(&[(!modifiers.is_empty(), "a modifier after GROUP BY")])?;
         let mut grouping = Grouping { keys: Vec::new(), sets: vec![Set::new()] };
         for item in items {
-            let mut bind = |lists: &[Vec<ast::Expr>]| -> Result<Vec<Set>> {
-                lists
-                    .iter()
-                    .map(|list| list.iter().map(|key| self.group_key(key, outputs, &mut grouping.keys)).collect())
-                    .collect()
-            };
-            let choices = match item {
-                ast::Expr::GroupingSets(lists) => bind(lists)?,
-                ast::Expr::Rollup(lists) => {
-                    bind(lists).map(|parts| (0..=parts.len()).rev().map(|count| parts[..count].concat()).collect())?
-                }
-                ast::Expr::Cube(lists) => bind(lists)?
-                    .into_iter()
-                    .try_fold(vec![Set::new()], |sets, part| product(&sets, &[part, Set::new()]))?,
-                ast::Expr::Tuple(keys) => bind(std::slice::from_ref(keys))?,
-                key => bind(&[vec![key.clone()]])?,
-            };
+            let choices = self.grouping_sets(item, outputs, &mut grouping.keys)?;
             grouping.sets = product(&grouping.sets, &choices)?;
         }
         if grouping.keys.is_empty() && !items.is_empty() {
             self.level().is_grouped = true;
         }
         Ok(grouping)
+    }
+
+    fn grouping_sets(&mut self, item: &ast::Expr, outputs: &mut Outputs, keys: &mut Vec<Expr>) -> Result<Vec<Set>> {
+        let mut bind = |lists: &[Vec<ast::Expr>]| -> Result<Vec<Set>> {
+            lists.iter().map(|list| list.iter().map(|key| self.group_key(key, outputs, keys)).collect()).collect()
+        };
+        match item {
+            ast::Expr::GroupingSets(lists) => {
+                let sets = lists.iter().map(|list| self.grouping_sets(&grouping_item(list)?, outputs, keys));
+                Ok(sets.collect::<Result<Vec<_>>>()?.concat())
+            }
+            ast::Expr::Rollup(lists) => {
+                bind(lists).map(|parts| (0..=parts.len()).rev().map(|count| parts[..count].concat()).collect())
+            }
+            ast::Expr::Cube(lists) => {
+                bind(lists)?.into_iter().try_fold(vec![Set::new()], |sets, part| product(&sets, &[part, Set::new()]))
+            }
+            ast::Expr::Tuple(keys) => bind(std::slice::from_ref(keys)),
+            key => bind(&[vec![key.clone()]]),
+        }
     }
 
     fn group_key(&mut self, item: &ast::Expr, outputs: &mut Outputs, keys: &mut Vec<Expr>) -> Result<usize> {
@@ -202,6 +208,18 @@ impl Binder<'_> {
         groups.push((column, self.column_expr(column)));
         Ok(())
     }
+}
+
+/// One of GROUPING SETS, where the parser takes ROLLUP and CUBE for calls.
+fn grouping_item(list: &[ast::Expr]) -> Result<ast::Expr> {
+    if let [ast::Expr::Function(ast::Function { name, args: ast::FunctionArguments::List(args), .. })] = list
+        && let name @ ("rollup" | "cube") = name_parts(name).join(".").as_str()
+    {
+        let keys = |part: &ast::Expr| if let ast::Expr::Tuple(keys) = part { keys.clone() } else { vec![part.clone()] };
+        let parts = plain_arguments(&args.args)?.into_iter().map(keys).collect();
+        return Ok(if name == "cube" { ast::Expr::Cube(parts) } else { ast::Expr::Rollup(parts) });
+    }
+    Ok(ast::Expr::Tuple(list.to_vec()))
 }
 
 fn use_groups(expr: &mut Expr, groups: &[(ColumnId, Expr)]) {

@@ -96,6 +96,12 @@ impl Binder<'_> {
             ILike { negated, any: false, expr, pattern, escape_char } => {
                 self.like(expr, "~~*", pattern, escape_char.as_ref(), *negated)
             }
+            Like { negated, any: true, expr: text, pattern, escape_char: None }
+            | ILike { negated, any: true, expr: text, pattern, escape_char: None } => {
+                let (not, case) =
+                    (if *negated { "!" } else { "" }, if matches!(expr, ILike { .. }) { "*" } else { "" });
+                self.quantified(text, &format!("{not}~~{case}"), pattern, false)
+            }
             SimilarTo { negated, expr, pattern, escape_char } => {
                 self.like(expr, "~", pattern, escape_char.as_ref(), *negated)
             }

@@ -108,6 +108,8 @@ pub(super) struct Level {
     pub groupings: Vec<(ColumnId, Vec<Expr>)>,
     pub windows: Vec<Window>,
     pub set_calls: Vec<SetCall>,
+    /// For each subquery that a left join pads: its columns, and one that is null only in the padding.
+    pub paddings: Vec<(Vec<ColumnId>, ColumnId)>,
     pub named_windows: Vec<(String, ast::WindowSpec)>,
 }
 
@@ -118,8 +120,18 @@ impl Binder<'_> {
         clause: Clause,
         bind: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        let (aggregates, is_grouped, groupings, windows, set_calls, named_windows) = Default::default();
-        self.levels.push(Level { scope, clause, aggregates, is_grouped, groupings, windows, set_calls, named_windows });
+        let (aggregates, is_grouped, groupings, windows, set_calls, paddings, named_windows) = Default::default();
+        self.levels.push(Level {
+            scope,
+            clause,
+            aggregates,
+            is_grouped,
+            groupings,
+            windows,
+            set_calls,
+            paddings,
+            named_windows,
+        });
         let result = bind(self);
         self.levels.pop();
         result

@@ -19,14 +19,18 @@ impl Binder<'_> {
         let source = self.source(qualifier)?.clone();
         let row =
             named_row(source.columns.iter().map(|(name, column)| (name.clone(), self.column_expr(*column))).collect())?;
-        match source.stored {
-            _ if !source.may_be_padded => Ok(row),
-            Some(stored) => {
-                let ty = row.ty;
-                Ok(Expr::new(Op::Case, vec![self.column_expr(stored.row_key).null_test(), Expr::null(ty), row], ty))
-            }
-            None => Err(Error::unsupported("a whole row of a subquery or view on the padded side of an outer join")),
+        if !source.may_be_padded {
+            return Ok(row);
         }
+        let mut paddings = self.levels.iter().flat_map(|level| &level.paddings);
+        let padding = paddings.find(|(columns, _)| {
+            !columns.is_empty() && columns.iter().eq(source.columns.iter().map(|(_, column)| column))
+        });
+        let Some(marker) = source.stored.map(|stored| stored.row_key).or(padding.map(|(_, marker)| *marker)) else {
+            return Err(Error::unsupported("a whole row of this kind of relation on the padded side of an outer join"));
+        };
+        let ty = row.ty;
+        Ok(Expr::new(Op::Case, vec![self.column_expr(marker).null_test(), Expr::null(ty), row], ty))
     }
 
     pub(super) fn field(&mut self, value: Expr, name: &str) -> Result<Expr> {

@@ -12,6 +12,8 @@ pub const OVERRIDING: &str = "\0overriding";
 enum Group {
     Query,
     Expression,
+    /// The VALUES of `IN (VALUES …)`, which sqlparser takes only in FROM.
+    Values,
     Substring,
     /// After the SIMILAR of `substring(text SIMILAR pattern ESCAPE character)`.
     SimilarSubstring,
@@ -46,13 +48,14 @@ pub(super) fn respell(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
         };
         let next = |distance: usize| tokens.get(at + distance).map_or(&Token::EOF, |next| &next.token);
         let is_next = |distance: usize, words: &[&str]| words.iter().any(|word| is_word(next(distance), word));
+        let innermost = group;
         match token.token {
             Token::LParen => enclosing.push(std::mem::replace(
                 &mut group,
                 if follows(&["substring"]) { Group::Substring } else { Group::Expression },
             )),
             Token::RParen => group = enclosing.pop().unwrap_or(Group::Query),
-            _ if is_next(0, &["select", "returning"]) => group = Group::Query,
+            _ if is_next(0, &["select", "returning"]) && group != Group::Values => group = Group::Query,
             _ => {}
         }
         let (taken, replacement) = match &token.token {
@@ -78,6 +81,25 @@ pub(super) fn respell(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
                     .concat(),
                 )
             }
+            Token::LParen
+                if follows(&["in", "any", "some", "all"]) && is_next(1, &["values"]) && *next(2) == Token::LParen =>
+            {
+                group = Group::Values;
+                (
+                    1,
+                    vec![
+                        Token::LParen,
+                        Token::make_keyword("SELECT"),
+                        Token::Mul,
+                        Token::make_keyword("FROM"),
+                        Token::LParen,
+                    ],
+                )
+            }
+            Token::RParen if innermost == Group::Values => {
+                (1, vec![Token::RParen, Token::make_word("listed", None), Token::RParen])
+            }
+            Token::Word(_) if sees(&["exclude", "no", "others"]) => (3, Vec::new()),
             Token::Word(_) if sees(&["asymmetric"]) && follows(&["between"]) => (1, Vec::new()),
             Token::Word(_)
                 if sees(&["from"]) && follows(&["both", "leading", "trailing"]) && group == Group::Expression =>

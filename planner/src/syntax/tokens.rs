@@ -3,7 +3,7 @@
 //! `t AS OF SNAPSHOT q3` becomes the call `t("\0snapshot", q3)`. No client can write that name: the protocol ends a
 //! string at the first zero byte.
 
-use minuet_types::{Result, bail};
+use minuet_types::{Error, Result, bail};
 use sqlparser::keywords::Keyword;
 use sqlparser::parser::Parser;
 use sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
@@ -24,11 +24,25 @@ pub(super) fn tokenize(sql: &str) -> Result<Vec<TokenWithSpan>> {
     let mut tokens = tokens.map_err(|error| parser_error(sql, error.into()))?;
     tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
     check_depth(&tokens)?;
+    check_supported(&tokens)?;
     rewrite_as_of(sql, super::respell::respell(tokens))
 }
 
 pub(super) fn is_word(token: &Token, expected: &str) -> bool {
     matches!(token, Token::Word(word) if word.quote_style.is_none() && word.value.eq_ignore_ascii_case(expected))
+}
+
+/// PostgreSQL's phrases that sqlparser would call a syntax error.
+fn check_supported(tokens: &[TokenWithSpan]) -> Result<()> {
+    const PHRASES: [&[&str]; 4] =
+        [&["exclude", "current", "row"], &["exclude", "ties"], &["from", "rows", "from"], &["group", "by", "distinct"]];
+    let is_present = |phrase: &&[&str]| {
+        tokens.windows(phrase.len()).any(|run| run.iter().zip(*phrase).all(|(token, word)| is_word(&token.token, word)))
+    };
+    PHRASES
+        .into_iter()
+        .find(is_present)
+        .map_or(Ok(()), |phrase| Err(Error::unsupported(phrase.join(" ").to_uppercase())))
 }
 
 /// The parser builds a chain of operators without recursing, but the tree is as deep as the chain is long.

@@ -80,6 +80,15 @@ fn declare_search(r: &mut Registry) {
         Ok(positions(a)?.find(|&position| position >= start).into())
     })
     .accepts_nulls();
+    r.scalar("width_bucket", "T T[] -> int4", |_, a| {
+        let thresholds = a[1].elements()?;
+        if thresholds.dimensions().len() > 1 {
+            bail!(ARRAY_SUBSCRIPT_ERROR, "thresholds must be one-dimensional array");
+        } else if thresholds.values().iter().any(Value::is_null) {
+            bail!(NULL_VALUE_NOT_ALLOWED, "thresholds array must not contain NULLs");
+        }
+        Ok((thresholds.values().partition_point(|threshold| *threshold <= a[0]) as i64).into())
+    });
     r.scalar("array_positions", "T[] T -> _int4", |_, a| {
         Ok(if a[0].is_null() { Value::Null } else { Value::array(positions(a)?.map(Value::Int).collect()) })
     })

@@ -7,7 +7,7 @@ use uuid::Uuid;
 use super::registry::Registry;
 use super::string::substring_range;
 use crate::limits::check_value_bytes;
-use crate::{Error, Result, Value, bytea};
+use crate::{Encoding, Error, Result, Value, bytea};
 
 pub(super) fn declare(r: &mut Registry) {
     r.scalar("length octet_length", "bytea -> int4", |_, a| Ok((a[0].bytes()?.len() as i64).into()));
@@ -23,11 +23,24 @@ pub(super) fn declare(r: &mut Registry) {
     r.scalar("strpos position", "bytea bytea -> int4", |_, a| {
         Ok(memchr::memmem::find(a[0].bytes()?, a[1].bytes()?).map_or(0, |at| at as i64 + 1).into())
     });
-    r.scalar("get_byte", "bytea int4 -> int4", |_, a| Ok(Value::Int(a[0].bytes()?[index(a)?].into())));
+    r.scalar("get_byte", "bytea int4 -> int4", |_, a| Ok(Value::Int(a[0].bytes()?[index(a, 1)?].into())));
     r.scalar("set_byte", "bytea int4 int4 -> bytea", |_, a| {
         let mut bytes = a[0].bytes()?.to_vec();
-        bytes[index(a)?] = a[2].int()? as u8;
+        bytes[index(a, 1)?] = a[2].int()? as u8;
         Ok(bytes.into())
+    });
+    r.scalar("get_bit", "bytea int8 -> int4", |_, a| {
+        let at = index(a, 8)?;
+        Ok(Value::Int((a[0].bytes()?[at / 8] >> (at % 8) & 1).into()))
+    });
+    r.scalar("set_bit", "bytea int8 int4 -> bytea", |_, a| {
+        let (mut bytes, at) = (a[0].bytes()?.to_vec(), index(a, 8)?);
+        let bit @ (0 | 1) = a[2].int()? else { bail!(INVALID_PARAMETER_VALUE, "new bit must be 0 or 1") };
+        bytes[at / 8] = bytes[at / 8] & !(1 << (at % 8)) | (bit as u8) << (at % 8);
+        Ok(bytes.into())
+    });
+    r.scalar("bit_count", "bytea -> int8", |_, a| {
+        Ok(a[0].bytes()?.iter().map(|byte| i64::from(byte.count_ones())).sum::<i64>().into())
     });
     r.scalar("encode", "bytea text -> text", |_, a| match a[1].str()?.to_ascii_lowercase().as_str() {
         "hex" => encode(a[0].bytes()?, bytea::write_hex),
@@ -41,12 +54,9 @@ pub(super) fn declare(r: &mut Registry) {
         "escape" => bytea::parse_escaped(a[0].str()?).map(Value::from),
         other => Err(unknown_encoding(other)),
     });
-    r.scalar("convert_to", "text name -> bytea", |_, a| {
-        require_utf8(&a[1]).and(Ok(Value::Bytes(a[0].str()?.as_bytes().into())))
-    });
-    r.scalar("convert_from", "bytea name -> text", |_, a| {
-        require_utf8(&a[1]).and(bytea::to_str(a[0].bytes()?).map(Value::from))
-    });
+    r.scalar("convert_to", "text name -> bytea", |_, a| encoded(a[0].str()?, &a[1]));
+    r.scalar("convert_from", "bytea name -> text", |_, a| Ok(Value::text(charset(&a[1])?.decode(a[0].bytes()?)?)));
+    r.scalar("convert", "bytea name name -> bytea", |_, a| encoded(&charset(&a[1])?.decode(a[0].bytes()?)?, &a[2]));
 
     r.scalar("md5", "text -> text", |_, a| encode(&Md5::digest(a[0].str()?), bytea::write_hex));
     r.scalar("md5", "bytea -> text", |_, a| encode(&Md5::digest(a[0].bytes()?), bytea::write_hex));
@@ -57,8 +67,9 @@ pub(super) fn declare(r: &mut Registry) {
     r.scalar("gen_random_uuid", "-> uuid", |_, _| Ok(Value::Uuid(Uuid::new_v4().into_bytes()))).volatile();
 }
 
-fn index(args: &[Value]) -> Result<usize> {
-    let (last, index) = (args[0].bytes()?.len() as i64 - 1, args[1].int()?);
+/// The second argument, which counts bytes or bits.
+fn index(args: &[Value], per_byte: i64) -> Result<usize> {
+    let (last, index) = (args[0].bytes()?.len() as i64 * per_byte - 1, args[1].int()?);
     if !(0..=last).contains(&index) {
         bail!(ARRAY_SUBSCRIPT_ERROR, "index {index} out of valid range, 0..{last}");
     }
@@ -76,9 +87,12 @@ fn unknown_encoding(name: &str) -> Error {
     error!(INVALID_PARAMETER_VALUE, "unrecognized encoding: \"{name}\"")
 }
 
-fn require_utf8(name: &Value) -> Result<()> {
-    match name.str()?.to_ascii_lowercase().as_str() {
-        "utf8" | "utf-8" | "unicode" => Ok(()),
-        other => Err(Error::unsupported(format_args!("encoding \"{other}\""))),
-    }
+fn charset(name: &Value) -> Result<Encoding> {
+    let name = name.str()?;
+    Encoding::named(name)?.ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "invalid encoding name \"{name}\""))
+}
+
+fn encoded(text: &str, name: &Value) -> Result<Value> {
+    let mut bytes = text.as_bytes().to_vec();
+    charset(name)?.encode_from(0, &mut bytes).map(|()| bytes.into())
 }

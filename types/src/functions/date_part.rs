@@ -7,7 +7,7 @@ use crate::datetime::calendar::{Civil, iso_week, monday_of, weekday};
 use crate::datetime::interval_text::Unit;
 use crate::datetime::{
     DAY, HOUR, JULIAN_OFFSET, MINUTE, SECOND, UNIX_OFFSET, checked_timestamp, combine, is_infinite, is_infinite_date,
-    midnight_of, split,
+    midnight_of, split, utc_time,
 };
 use crate::{Base, Error, Interval, Numeric, Result, TimeZone, Type, Value};
 
@@ -16,7 +16,7 @@ const OTHER_FIELDS: [&str; 9] =
     ["epoch", "julian", "isoyear", "dow", "isodow", "doy", "timezone", "timezone_hour", "timezone_minute"];
 
 pub(super) fn declare(r: &mut Registry) {
-    for ty in ["date", "time", "timestamp", "timestamptz", "interval"] {
+    for ty in ["date", "time", "timetz", "timestamp", "timestamptz", "interval"] {
         r.scalar("extract", &format!("text {ty} -> numeric"), |c, a| {
             Ok(extract(c, a[0].str()?, &a[1], c.types[1])?.into())
         })
@@ -69,6 +69,11 @@ fn extract(call: &Call, field: &str, value: &Value, ty: Type) -> Result<Option<N
         Value::Timestamp(micros) if is_infinite(micros) => return of_infinity(field, micros < 0, ty),
         Value::Date(days) => of_date(field, days.into()).map(Numeric::from),
         Value::Time(micros) => of_time(field, micros),
+        Value::Timetz(micros, west) => match field.as_str() {
+            "epoch" => of_time(field, utc_time(micros, west)),
+            zone if zone.starts_with("timezone") => of_timestamp(field, 0, Some(-i64::from(west) * SECOND)),
+            _ => of_time(field, micros),
+        },
         Value::Interval(interval) => of_interval(field, interval),
         _ => {
             let instant = value.micros()?;

@@ -4,7 +4,9 @@ use super::Call;
 use super::registry::Registry;
 use super::string::join;
 use crate::limits::check_value_bytes;
-use crate::{Base, Coercion, Error, Result, Type, Value, cast, quote_ident, quote_literal, to_text};
+use crate::{Base, Coercion, Error, Numeric, Result, Type, Value, cast, quote_ident, quote_literal, to_text};
+
+const SIZE_UNITS: [&str; 6] = ["bytes", "kB", "MB", "GB", "TB", "PB"];
 
 pub(super) fn declare(r: &mut Registry) {
     r.scalar("||", "text scalar -> text | scalar text -> text", |c, a| {
@@ -30,6 +32,21 @@ pub(super) fn declare(r: &mut Registry) {
         Ok(format!("{:x}", if c.types[0].base == Base::Int4 { bits & 0xffff_ffff } else { bits }).into())
     });
     r.scalar("pg_size_pretty", "int8 -> text", |_, a| Ok(size_pretty(a[0].int()?).into()));
+    r.scalar("pg_size_pretty", "numeric -> text", |_, a| {
+        let bytes = a[0].numeric()?.to_string().parse();
+        Ok(size_pretty(bytes.map_err(|_| Error::unsupported("pg_size_pretty of a number that is not a bigint"))?)
+            .into())
+    });
+    r.scalar("pg_size_bytes", "text -> int8", |c, a| {
+        let text = a[0].str()?.trim_ascii();
+        let number = text.trim_end_matches(|c: char| c.is_ascii_alphabetic());
+        let unit = Some(&text[number.len()..]).filter(|unit| !unit.is_empty()).unwrap_or(SIZE_UNITS[0]);
+        let power = SIZE_UNITS.iter().position(|known| known.eq_ignore_ascii_case(unit));
+        let Some((number, power)) = number.trim_ascii().parse::<Numeric>().ok().zip(power) else {
+            bail!(INVALID_PARAMETER_VALUE, "invalid size: \"{text}\"");
+        };
+        cast(number.mul(&(1i64 << (10 * power)).into())?.into(), Type::NUMERIC, c.result, Coercion::Explicit, c.env)
+    });
 }
 
 fn cast_to_text(call: &Call, args: &[Value], position: usize) -> Result<String> {
@@ -44,7 +61,7 @@ fn texts(call: &Call, args: &[Value], first: usize) -> Vec<String> {
 
 /// Moves to the next unit at ten of it, rounding halves away from zero.
 fn size_pretty(bytes: i64) -> String {
-    let mut units = ["bytes", "kB", "MB", "GB", "TB"].into_iter().zip(0..);
+    let mut units = SIZE_UNITS.into_iter().zip(0..);
     let scaled = |power: u32| (i128::from(bytes) * 2 / 1024i128.pow(power) + i128::from(bytes.signum())) / 2;
     let (unit, power) = units.find(|&(_, power)| scaled(power).abs() < 10 * 1024).unwrap_or(("PB", 5));
     format!("{} {unit}", scaled(power))

@@ -7,11 +7,15 @@ use crate::limits::{check_array_elements, check_json_depth};
 use crate::{Json, Result, Value};
 
 pub(super) fn declare(r: &mut Registry) {
-    r.scalar("@>", "jsonb jsonb -> bool", |_, a| Ok(contains(a[0].jsonb()?, a[1].jsonb()?).into()));
-    r.scalar("<@", "jsonb jsonb -> bool", |_, a| Ok(contains(a[1].jsonb()?, a[0].jsonb()?).into()));
+    r.scalar("@> jsonb_contains", "jsonb jsonb -> bool", |_, a| Ok(contains(a[0].jsonb()?, a[1].jsonb()?).into()));
+    r.scalar("<@ jsonb_contained", "jsonb jsonb -> bool", |_, a| Ok(contains(a[1].jsonb()?, a[0].jsonb()?).into()));
     r.scalar("? jsonb_exists", "jsonb text -> bool", |_, a| Ok(has(a[0].jsonb()?, a[1].str()?).into()));
-    r.scalar("?|", "jsonb _text -> bool", |_, a| a[0].jsonb().map(|json| keys(&a[1]).any(|key| has(json, key)).into()));
-    r.scalar("?&", "jsonb _text -> bool", |_, a| a[0].jsonb().map(|json| keys(&a[1]).all(|key| has(json, key)).into()));
+    r.scalar("?| jsonb_exists_any", "jsonb _text -> bool", |_, a| {
+        a[0].jsonb().map(|json| keys(&a[1]).any(|key| has(json, key)).into())
+    });
+    r.scalar("?& jsonb_exists_all", "jsonb _text -> bool", |_, a| {
+        a[0].jsonb().map(|json| keys(&a[1]).all(|key| has(json, key)).into())
+    });
     r.scalar("||", "jsonb jsonb -> jsonb", |_, a| concatenate(a[0].jsonb()?, a[1].jsonb()?));
     r.scalar("-", "jsonb text -> jsonb | jsonb _text -> jsonb | jsonb int4 -> jsonb", |_, a| {
         delete(a[0].jsonb()?, &a[1])
@@ -20,6 +24,9 @@ pub(super) fn declare(r: &mut Registry) {
     r.scalar("jsonb_set", "jsonb _text jsonb -> jsonb | jsonb _text jsonb bool -> jsonb", |_, a| {
         let new = a[2].jsonb()?;
         edit(a, if a.get(3).map_or(Ok(true), Value::bool)? { Edit::Put(new) } else { Edit::Replace(new) })
+    });
+    r.scalar("jsonb_insert", "jsonb _text jsonb -> jsonb | jsonb _text jsonb bool -> jsonb", |_, a| {
+        edit(a, Edit::Insert { new: a[2].jsonb()?, after: a.get(3).map_or(Ok(false), Value::bool)? })
     });
     r.scalar("jsonb_strip_nulls", "jsonb -> jsonb", |_, a| Ok(strip_nulls(a[0].jsonb()?).into()));
     r.scalar("jsonb_pretty", "jsonb -> text", |_, a| Ok(pretty(a[0].jsonb()?, "\n").into()));
@@ -91,6 +98,10 @@ enum Edit<'a> {
     Replace(&'a Json),
     /// Replaces, or adds if the path's last step is missing.
     Put(&'a Json),
+    Insert {
+        new: &'a Json,
+        after: bool,
+    },
 }
 
 fn edit(args: &[Value], edit: Edit) -> Result<Value> {
@@ -114,7 +125,10 @@ fn edit_at(json: &mut Json, path: &[Value], position: usize, edit: Edit) -> Resu
                 (Ok(at), _) if !rest.is_empty() => edit_at(&mut members[at].1, rest, position + 1, edit)?,
                 (Ok(at), Edit::Delete) => drop(members.remove(at)),
                 (Ok(at), Edit::Replace(new) | Edit::Put(new)) => members[at].1 = new.clone(),
-                (Err(at), Edit::Put(new)) if rest.is_empty() => members.insert(at, (step.to_owned(), new.clone())),
+                (Ok(_), Edit::Insert { .. }) => bail!(INVALID_PARAMETER_VALUE, "cannot replace existing key"),
+                (Err(at), Edit::Put(new) | Edit::Insert { new, .. }) if rest.is_empty() => {
+                    members.insert(at, (step.to_owned(), new.clone()))
+                }
                 _ => {}
             }
         }
@@ -126,7 +140,8 @@ fn edit_at(json: &mut Json, path: &[Value], position: usize, edit: Edit) -> Resu
                 (Some(at), _) if !rest.is_empty() => edit_at(&mut items[at], rest, position + 1, edit)?,
                 (Some(at), Edit::Delete) => drop(items.remove(at)),
                 (Some(at), Edit::Replace(new) | Edit::Put(new)) => items[at] = new.clone(),
-                (None, Edit::Put(new)) if rest.is_empty() => {
+                (Some(at), Edit::Insert { new, after }) => items.insert(at + usize::from(after), new.clone()),
+                (None, Edit::Put(new) | Edit::Insert { new, .. }) if rest.is_empty() => {
                     items.insert(if index < 0 { 0 } else { items.len() }, new.clone())
                 }
                 _ => {}

@@ -27,6 +27,9 @@ pub(super) fn declare(r: &mut Registry) {
     r.scalar(">>", TEST, |_, a| test(a, |a, b| a.covers(b) && a.prefix < b.prefix));
     r.scalar("<<", TEST, |_, a| test(a, |a, b| b.covers(a) && b.prefix < a.prefix));
     r.scalar("&&", TEST, |_, a| test(a, |a, b| a.covers(b) || b.covers(a)));
+    r.scalar("~", "inet -> inet", |_, a| map(a, |inet| inet.with_bits(!inet.bits())));
+    r.scalar("&", "inet inet -> inet", |_, a| combined(a, "AND", |a, b| a & b));
+    r.scalar("|", "inet inet -> inet", |_, a| combined(a, "OR", |a, b| a | b));
     r.scalar("+", "inet int8 -> inet", |_, a| moved(a[0].inet()?, a[1].int()?.into()));
     r.scalar("-", "inet int8 -> inet", |_, a| moved(a[0].inet()?, -i128::from(a[1].int()?)));
 }
@@ -37,6 +40,15 @@ fn map(args: &[Value], change: fn(Inet) -> Inet) -> Result<Value> {
 
 fn test(args: &[Value], holds: fn(Inet, Inet) -> bool) -> Result<Value> {
     Ok(holds(args[0].inet()?, args[1].inet()?).into())
+}
+
+fn combined(args: &[Value], name: &str, combine: fn(u128, u128) -> u128) -> Result<Value> {
+    let (mut left, right) = (args[0].inet()?, args[1].inet()?);
+    if left.is_v6 != right.is_v6 {
+        bail!(INVALID_PARAMETER_VALUE, "cannot {name} inet values of different sizes");
+    }
+    left.prefix = left.prefix.max(right.prefix);
+    Ok(left.with_bits(combine(left.bits(), right.bits())).into())
 }
 
 fn moved(inet: Inet, distance: i128) -> Result<Value> {

@@ -29,7 +29,7 @@ fn copy_converts_a_file_or_names_the_line_that_it_cannot() {
     let mut load = |encoding: &str, data: &[u8]| {
         let mut writer = session.0.copy_in(&format!("COPY t FROM STDIN (FORMAT csv, ENCODING '{encoding}')")).unwrap();
         std::io::Write::write_all(&mut writer, data).unwrap();
-        writer.finish().map_err(from_server)
+        writer.finish().map_err(|error| Box::new(from_server(error)))
     };
     assert_eq!(load("LATIN9", b"\xa4\r\n").unwrap() + load("KOI8R", b"\xf6\n").unwrap(), 2);
     let gap = load("WIN1252", b"a\nb\nc\x81\nd\n").unwrap_err();

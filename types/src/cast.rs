@@ -52,7 +52,7 @@ fn convert(value: Value, from: Type, to: Type, env: &Env) -> Result<Value> {
         (Value::Enum(..), Base::Enum(id)) if let Some(source) = from.enumeration() => {
             id.get().definition.adopt(value, source)
         }
-        (Value::Record(_), Base::Record) | (Value::Inet(_), Base::Inet) => value,
+        (Value::Record(_), Base::Record | Base::Row(_)) | (Value::Inet(_), Base::Inet) => value,
         (Value::Inet(inet), Base::Cidr) => inet.network().into(),
         (Value::Inet(inet), Base::Text | Base::Varchar | Base::Bpchar) => {
             parse_text(&inet.format(true), to.unmodified(), env)?

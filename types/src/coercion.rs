@@ -64,8 +64,9 @@ pub fn common_type(types: &[Type], construct: &str) -> Result<Type> {
     for ty in known {
         if ty.category() != common.category() {
             bail!(DATATYPE_MISMATCH, "{construct} types {common} and {ty} cannot be matched");
-        } else if common.is_record() && !common.is_same(ty) {
-            common = Type { base: Base::Record, ..common };
+        } else if common.is_record() && ty.is_record() && !common.is_same(ty) {
+            // Only the type knows the names of the fields, and it can know only one set.
+            return Err(Error::unsupported(format_args!("{construct} of rows with different fields")));
         } else if common.is_same(ty) {
             common = fuller(common, ty);
         } else if !common.is_preferred() && widens(common, ty) && !widens(ty, common) {

@@ -340,8 +340,14 @@ impl Type {
 
     /// Whether both are the same type, perhaps with other modifiers, or an enum with other labels.
     pub fn is_same(self, other: Type) -> bool {
-        self.unmodified() == other.unmodified()
-            || matches!((self.base, other.base), (Base::Enum(_), Base::Enum(_))) && self.oid() == other.oid()
+        match (self.base, other.base) {
+            _ if self.is_array != other.is_array => false,
+            (Base::Enum(_), Base::Enum(_)) => self.oid() == other.oid(),
+            _ if let Some((own, others)) = self.fields().zip(other.fields()) => {
+                own.len() == others.len() && own.iter().zip(others).all(|(a, b)| a.0 == b.0 && a.1.is_same(b.1))
+            }
+            (own, others) => own == others,
+        }
     }
 
     pub fn is_integer(self) -> bool {

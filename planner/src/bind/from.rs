@@ -246,6 +246,9 @@ impl Binder<'_> {
         if let Node::Expand { ordinality, .. } = &plan.node {
             columns.extend(ordinality);
         }
+        if let [only] = columns[..] {
+            self.level().lone_values.push(only);
+        }
         let columns = columns.into_iter().map(|column| (self.columns[column.0].name.clone(), column)).collect();
         Ok((plan, derived(name.to_owned(), columns)))
     }

@@ -110,6 +110,8 @@ pub(super) struct Level {
     pub set_calls: Vec<SetCall>,
     /// For each subquery that a left join pads: its columns, and one that is null only in the padding.
     pub paddings: Vec<(Vec<ColumnId>, ColumnId)>,
+    /// The results of the functions in FROM that give one value, which their alias means too.
+    pub lone_values: Vec<ColumnId>,
     pub named_windows: Vec<(String, ast::WindowSpec)>,
 }
 
@@ -120,7 +122,8 @@ impl Binder<'_> {
         clause: Clause,
         bind: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
-        let (aggregates, is_grouped, groupings, windows, set_calls, paddings, named_windows) = Default::default();
+        let (aggregates, is_grouped, groupings, windows, set_calls, paddings, lone_values, named_windows) =
+            Default::default();
         self.levels.push(Level {
             scope,
             clause,
@@ -130,6 +133,7 @@ impl Binder<'_> {
             windows,
             set_calls,
             paddings,
+            lone_values,
             named_windows,
         });
         let result = bind(self);

@@ -17,6 +17,11 @@ pub(super) fn is_star(ident: &ast::Ident) -> bool {
 impl Binder<'_> {
     pub(super) fn row_of_source(&mut self, qualifier: &[String]) -> Result<Expr> {
         let source = self.source(qualifier)?.clone();
+        if let [(_, only)] = source.columns[..]
+            && self.levels.iter().any(|level| level.lone_values.contains(&only))
+        {
+            return Ok(self.column_expr(only));
+        }
         let row =
             named_row(source.columns.iter().map(|(name, column)| (name.clone(), self.column_expr(*column))).collect())?;
         if !source.may_be_padded {

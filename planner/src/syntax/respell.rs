@@ -68,7 +68,9 @@ pub(super) fn respell(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
                 (2, vec![Token::Period, Token::make_word("*", None)])
             }
             Token::Word(_)
-                if sees(&["select"]) && matches!(next(1), Token::EOF | Token::SemiColon) && starts_query() =>
+                if sees(&["select"])
+                    && (matches!(next(1), Token::EOF | Token::SemiColon | Token::RParen) || is_next(1, &["where"]))
+                    && starts_query() =>
             {
                 let one_row = [Token::LParen, token.token.clone(), Token::make_keyword("TRUE"), Token::RParen];
                 (

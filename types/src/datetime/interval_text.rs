@@ -126,7 +126,10 @@ impl Sum {
                 self.add_compound(word, ':', &[Unit::Hour, Unit::Minute, Unit::Second][usize::from(lacks_hours)..])?;
             } else if word.rfind('-').is_some_and(|at| at > 0) {
                 self.add_compound(word, '-', &[Unit::Year, Unit::Month])?;
-            } else if words.peek().is_some_and(|next| next.contains(':')) {
+            } else if words
+                .peek()
+                .is_some_and(|next| next.contains(':') || fields.ends_with("hour") && next.parse::<i64>().is_ok())
+            {
                 self.add(word, Unit::Day)?;
             } else {
                 self.add(word, Unit::named(words.next().or(fields.rsplit(' ').next())?)?)?;

@@ -49,3 +49,10 @@ fn malformed_binary_values_are_refused() {
         assert_eq!(parse_binary(bytes, ty).unwrap_err().state.code(), state, "{ty}");
     }
 }
+
+#[test]
+fn rows_whose_fields_have_other_names_have_no_common_type() {
+    let rows = ["a", "b"].map(|name| Type::row(vec![(name.to_owned(), Type::INT4)]).unwrap());
+    assert_eq!(common_type(&rows, "UNION").unwrap_err().state, SqlState::FEATURE_NOT_SUPPORTED);
+    assert_eq!(comparison_type(rows[0], "=", rows[1]), Ok(Type::RECORD));
+}

@@ -1,0 +1,1 @@
+//! Replicated memnodes and the proxies that reach them.

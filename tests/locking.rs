@@ -97,7 +97,9 @@ fn read_committed_cannot_overwrite_a_key_that_a_bulk_load_took() {
     first.run(&format!("CREATE TABLE t (id int PRIMARY KEY, source text); {READ_COMMITTED}"));
     first.run("BEGIN; INSERT INTO t VALUES (2000, 'first')");
     loader.run("INSERT INTO t SELECT generate_series(1, 2000), 'load'");
-    assert_eq!(first.state("COMMIT"), "23505");
+    let error = first.error("COMMIT");
+    assert_eq!((error.code().code(), error.table(), error.constraint()), ("23505", Some("t"), Some("t_pkey")));
+    assert_eq!(error.message(), "duplicate key value violates unique constraint \"t_pkey\"");
     assert_eq!(first.rows("SELECT source FROM t WHERE id = 2000"), ["load"]);
 
     first.run(
@@ -114,6 +116,23 @@ fn a_row_lock_keeps_out_whoever_would_own_its_table() {
     first.run("CREATE TABLE t (id int PRIMARY KEY); INSERT INTO t VALUES (1)");
     first.run("BEGIN; SELECT * FROM t WHERE id = 1 FOR SHARE");
     assert_eq!(second.state("BEGIN; LOCK TABLE t NOWAIT"), "55P03");
+}
+
+#[test]
+fn a_reader_sees_one_moment_however_many_branches_there_are() {
+    let server = Server::start();
+    let (mut reader, mut writer) = (server.connect(), server.connect());
+    writer.run("CREATE TABLE t (n int); INSERT INTO t VALUES (1)");
+    (0..40).for_each(|number| writer.run(&format!("CREATE BRANCH b{number}")));
+    writer.run("UPDATE b7.t SET n = 7");
+    assert_eq!(reader.rows("BEGIN; SELECT n FROM t"), ["1"]);
+    writer.run("UPDATE t SET n = 2; UPDATE b7.t SET n = 2; UPDATE b8.t SET n = 2; DROP TABLE b9.t");
+    assert_eq!(writer.rows("SELECT sum(n) FROM b7.t"), ["2"]);
+    assert_eq!(reader.rows("SELECT n FROM b7.t; SELECT n FROM b8.t; SELECT n FROM b9.t"), ["7", "1", "1"]);
+
+    writer.run("CREATE BRANCH young");
+    assert_eq!(reader.state("SAVEPOINT s; SELECT n FROM young.t"), "42704");
+    assert_eq!(reader.rows("ROLLBACK TO s; SELECT n FROM t; COMMIT"), ["1"]);
 }
 
 #[test]

@@ -8,7 +8,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use minuet_storage::{
-    BranchId, Direction, Durability, Entries, Freshness, KeyRange, LockMode, Lsn, Savepoint, Snapshot, Store, Wait,
+    BranchId, Direction, Durability, Entries, Freshness, KeyRange, LockMode, Lsn, Savepoint, Snapshot, Store, TreeCut,
+    Wait,
 };
 use minuet_types::{Result, SqlState, error};
 
@@ -67,6 +68,8 @@ pub struct Transaction {
     store: Store,
     inner: RefCell<minuet_storage::Transaction>,
     pinned: RefCell<Vec<Snapshot>>,
+    /// Pins any other branch of the database when it is first read.
+    cut: RefCell<Option<TreeCut>>,
     /// Whether reads on pinned snapshots join the read set. Only a transaction that may yet write needs that.
     tracks_pinned_reads: Cell<bool>,
     table_locks: RefCell<Vec<(BranchId, Oid, LockMode)>>,
@@ -81,6 +84,7 @@ impl Transaction {
             store: store.clone(),
             inner: RefCell::new(store.begin().in_party(party)),
             pinned: RefCell::default(),
+            cut: RefCell::default(),
             tracks_pinned_reads: Cell::new(false),
             table_locks: RefCell::default(),
             lock_timeout: Cell::new(None),
@@ -101,8 +105,8 @@ impl Transaction {
         self.inner.borrow_mut()
     }
 
-    pub fn commit(self, durability: Durability) -> Result<Lsn> {
-        self.inner.into_inner().commit(durability).sql()
+    pub fn commit(&self, durability: Durability) -> Result<Lsn> {
+        self.storage().commit_in_place(durability).sql()
     }
 
     /// Undoes the writes and frees the locks since the savepoint.
@@ -125,17 +129,27 @@ impl Transaction {
             }
         }
         *self.pinned.borrow_mut() = snapshots.sql()?;
+        self.cut.take();
         Ok(())
     }
 
+    /// Pins every branch of a database, in place of any earlier cut.
+    pub fn pin_all(&self, cut: TreeCut) {
+        self.unpin();
+        self.tracks_pinned_reads.set(true);
+        self.cut.replace(Some(cut));
+    }
+
     pub fn unpin(&self) {
+        self.cut.take();
         self.pinned.borrow_mut().clear();
     }
 
     /// Runs work that must see the latest data, whatever is pinned.
     pub fn at_tip<T>(&self, work: impl FnOnce() -> T) -> T {
-        let pinned = self.pinned.take();
+        let (pinned, cut) = (self.pinned.take(), self.cut.take());
         let result = work();
+        self.cut.replace(cut);
         self.pinned.replace(pinned);
         result
     }
@@ -154,12 +168,16 @@ impl Transaction {
         Ok(())
     }
 
-    pub fn pinned_branches(&self) -> Vec<BranchId> {
-        self.pinned.borrow().iter().map(Snapshot::branch).collect()
+    pub fn is_pinned(&self, branch: BranchId) -> bool {
+        self.pinned(branch).is_some()
     }
 
     fn pinned(&self, branch: BranchId) -> Option<Snapshot> {
-        self.pinned.borrow().iter().find(|snapshot| snapshot.branch() == branch).cloned()
+        let known = self.pinned.borrow().iter().find(|snapshot| snapshot.branch() == branch).cloned();
+        known.or_else(|| {
+            let snapshot = self.cut.borrow().as_ref()?.snapshot(branch);
+            snapshot.inspect(|snapshot| self.pinned.borrow_mut().push(snapshot.clone()))
+        })
     }
 
     fn note_pinned_read(&self, snapshot: &Snapshot, range: impl FnOnce() -> KeyRange) {

@@ -8,7 +8,7 @@ use minuet_types::{Error, Result, SqlState, error};
 
 use crate::block::Phase;
 use crate::context::Context;
-use crate::isolation::{CONFLICTS_BEFORE_TABLE_LOCKS, as_read_committed};
+use crate::isolation::{CONFLICTS_BEFORE_TABLE_LOCKS, as_read_committed, name_lost_key};
 use crate::output::Output;
 use crate::{Client, Session, Severity, Status, Tag};
 
@@ -55,7 +55,7 @@ impl Session {
             let result = match outcome {
                 Outcome::Done(tag) => Ok(tag),
                 Outcome::Failed(error) if !(is_alone && !is_final && is_conflict(&error)) => {
-                    Err(if read_committed { as_read_committed(error) } else { error })
+                    Err(if read_committed { self.as_read_committed(error) } else { error })
                 }
                 Outcome::Failed(_) | Outcome::Again => {
                     // Starting afresh lets it take table locks without holding any that others wait for.
@@ -76,6 +76,13 @@ impl Session {
             return result.and_then(|tag| output.release(&env).map(|()| tag));
         }
         Err(error!(SERIALIZATION_FAILURE, "could not serialize access after {MAX_CONFLICTS} attempts"))
+    }
+
+    fn as_read_committed(&self, error: Error) -> Error {
+        as_read_committed(match &self.block {
+            Some(block) => name_lost_key(error, &block.transaction, &self.connection.shared.catalogs),
+            None => error,
+        })
     }
 }
 

@@ -9,7 +9,7 @@ use minuet_planner::syntax::{TransactionCommand, TransactionMode};
 use minuet_storage::{Durability, Savepoint};
 use minuet_types::{Result, bail, error, timestamp_of};
 
-use crate::isolation::as_read_committed;
+use crate::isolation::{as_read_committed, name_lost_key};
 use crate::session::State;
 use crate::settings::Layers;
 use crate::{Client, Session, Severity, Tag};
@@ -76,8 +76,13 @@ impl Session {
             // Each statement has shown that all reads up to it were of one moment.
             block.transaction.storage().wait_durable().sql()
         };
-        let read_committed = block.is_explicit && settings.current.modes().read_committed;
-        let outcome = if read_committed { outcome.map_err(as_read_committed) } else { outcome };
+        let outcome = outcome.map_err(|error| {
+            if !settings.current.modes().read_committed {
+                return error;
+            }
+            let error = name_lost_key(error, &block.transaction, &self.connection.shared.catalogs);
+            if block.is_explicit { as_read_committed(error) } else { error }
+        });
         *settings = if outcome.is_ok() { Layers::of(settings.lasting.clone()) } else { block.settings_before };
         self.end_cursors(outcome.is_ok());
         outcome

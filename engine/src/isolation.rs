@@ -1,6 +1,6 @@
 //! Which version of the data a statement reads: the tip, or a snapshot.
 
-use minuet_catalog::{LockWait, OrSqlError, Stamp, Version, schema_changed};
+use minuet_catalog::{CatalogCache, LockWait, OrSqlError, Stamp, Transaction, Version, layout, schema_changed};
 use minuet_planner::{Node, Query, Route};
 use minuet_storage::{BranchId, Freshness, LockMode};
 use minuet_types::{Error, Result, SqlState, error};
@@ -13,8 +13,6 @@ use crate::data::command_of;
 const CONFLICTS_BEFORE_SNAPSHOT: usize = 2;
 /// After this many such a write keeps other writers out of the tables that it reads.
 pub(crate) const CONFLICTS_BEFORE_TABLE_LOCKS: usize = 4;
-/// A block's first read pins up to this many branches, as it may go on to read any.
-const MAX_PINNED_AHEAD: usize = 16;
 
 impl Context<'_> {
     /// Pins or unpins, as the statement and its transaction need.
@@ -44,63 +42,56 @@ impl Context<'_> {
     }
 
     fn read_snapshot(&self, stamps: &[(Version, Stamp)], stays_pinned: bool, tracks_reads: bool) -> Result<()> {
-        let mut branches = self.transaction.pinned_branches();
-        let missing: Vec<BranchId> = stamps
-            .iter()
-            .filter_map(|(version, _)| version.branch())
-            .filter(|branch| !branches.contains(branch))
-            .collect();
-        if !missing.is_empty() {
-            branches.extend(missing);
-            if stays_pinned {
-                branches.extend(self.few_branches());
-            }
+        let mut branches: Vec<BranchId> = stamps.iter().filter_map(|(version, _)| version.branch()).collect();
+        // Until it reads a table, a transaction need not choose its moment.
+        if !branches.iter().all(|branch| self.transaction.is_pinned(*branch)) {
             branches.sort_unstable();
             branches.dedup();
-            self.pin(&branches, stamps, tracks_reads)?;
-            // Until it reads a table, a transaction need not choose its moment.
+            self.pin_freshly(stamps, |freshness| match stays_pinned {
+                true => self.pin_database(freshness),
+                false => {
+                    self.transaction.pin(&branches, freshness, tracks_reads).and_then(|()| self.check_open_reads())
+                }
+            })?;
+            self.block.has_open_reads.set(tracks_reads);
             self.block.phase.set(if stays_pinned { Phase::Pinned } else { Phase::Live });
         }
         self.is_settled.set(true);
         if self.stamps_hold(stamps)? { Ok(()) } else { Err(schema_changed()) }
     }
 
-    /// The database's branches, unless it has many.
-    fn few_branches(&self) -> Vec<BranchId> {
-        let (store, mut known) = (self.names.store(), self.state.few_branches.borrow_mut());
-        let generation = store.names_generation();
-        if known.0 != Some(generation) {
-            let all = store.branches(self.names.tree);
-            *known = (
-                Some(generation),
-                all.iter().map(|branch| branch.id).filter(|_| all.len() <= MAX_PINNED_AHEAD).collect(),
-            );
-        }
-        known.1.clone()
-    }
-
-    fn pin(&self, branches: &[BranchId], stamps: &[(Version, Stamp)], tracks_reads: bool) -> Result<()> {
+    /// Pins a stale cut if one is allowed and has the statement's definitions, or else the latest.
+    fn pin_freshly(&self, stamps: &[(Version, Stamp)], pin: impl Fn(Freshness) -> Result<()>) -> Result<()> {
         let max_age = self.settings.max_staleness;
         let may_be_stale =
             self.block.phase.get() == Phase::Unused && (self.is_alone || self.settings.modes().read_only);
         if may_be_stale && !max_age.is_zero() {
-            self.transaction.pin(
-                branches,
-                Freshness::Stale { max_age, includes: self.state.last_commit },
-                tracks_reads,
-            )?;
-            if self.stamps_hold(stamps)? {
-                self.block.has_open_reads.set(tracks_reads);
+            pin(Freshness::Stale { max_age, includes: self.state.last_commit })?;
+            let is_pinned = |(version, _): &(Version, Stamp)| {
+                version.branch().is_none_or(|branch| self.transaction.is_pinned(branch))
+            };
+            if stamps.iter().all(is_pinned) && self.stamps_hold(stamps)? {
                 return Ok(());
             }
         }
-        self.transaction.pin(branches, Freshness::Latest, tracks_reads)?;
-        // What was read before must be just as true in the new snapshot.
-        if self.block.has_open_reads.replace(tracks_reads) {
-            self.transaction.storage().validate().sql()
-        } else {
-            Ok(())
+        pin(Freshness::Latest)
+    }
+
+    /// A block may go on to read any branch. It comes here a second time only for one that is younger than its cut.
+    fn pin_database(&self, freshness: Freshness) -> Result<()> {
+        let cut = self.names.store().cut(self.names.tree, freshness).sql()?;
+        match self.check_open_reads() {
+            Err(error) if error.state == SqlState::SERIALIZATION_FAILURE && self.block.phase.get() == Phase::Pinned => {
+                Err(error!(UNDEFINED_OBJECT, "the branch does not exist in this transaction's snapshot")
+                    .with_detail("It was created after the transaction's first read."))
+            }
+            checked => checked.map(|()| self.transaction.pin_all(cut)),
         }
+    }
+
+    /// What was read before must be just as true in a new snapshot.
+    fn check_open_reads(&self) -> Result<()> {
+        if self.block.has_open_reads.get() { self.transaction.storage().validate().sql() } else { Ok(()) }
     }
 
     /// Notes whether the statement reads anything that it does not lock, and takes its table locks.
@@ -124,12 +115,27 @@ impl Context<'_> {
     }
 }
 
+/// Notes in a conflict the unique index in which the transaction has lost a key to another, if it has.
+pub(crate) fn name_lost_key(error: Error, transaction: &Transaction, catalogs: &CatalogCache) -> Error {
+    let named = || {
+        let (branch, key) = transaction.storage().lost_key().ok()??;
+        let catalog = catalogs.get(transaction, &Version::Branch(branch)).ok()?;
+        let mut indexes = catalog.tables().flat_map(|table| table.indexes.iter().map(move |index| (table, index)));
+        let (table, index) = indexes.find(|(_, index)| layout::range(index.storage).contains(&key))?;
+        let schema = &catalog.schema(table.schema)?.name;
+        Some(error.clone().with_schema(schema).with_table(&table.name).with_constraint(&index.name))
+    };
+    (error.state == SqlState::SERIALIZATION_FAILURE).then(named).flatten().unwrap_or(error)
+}
+
 /// Under READ COMMITTED, all that outlasts a statement is that its new keys were free. They are locked, so only a bulk
 /// load, which locks none, can have taken one.
-pub(crate) fn as_read_committed(error: Error) -> Error {
-    if error.state != SqlState::SERIALIZATION_FAILURE {
-        return error;
+pub(crate) fn as_read_committed(mut error: Error) -> Error {
+    if error.state == SqlState::SERIALIZATION_FAILURE {
+        let name = error.constraint.as_ref().map_or(String::new(), |name| format!(" \"{name}\""));
+        (error.state, error.hint) = (SqlState::UNIQUE_VIOLATION, None);
+        error.message = format!("duplicate key value violates unique constraint{name}");
+        error.detail = Some("Another transaction has loaded the same key meanwhile.".to_owned());
     }
-    error!(UNIQUE_VIOLATION, "duplicate key value violates unique constraint")
-        .with_detail("Another transaction has loaded the same key meanwhile.")
+    error
 }

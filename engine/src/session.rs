@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 use foldhash::HashMap;
 use minuet_catalog::Oid;
 use minuet_planner::syntax::{self, Shape, Statement, TransactionCommand};
-use minuet_storage::{BranchId, Lsn};
+use minuet_storage::Lsn;
 use minuet_types::{Env, Error, Result, SqlState, Type, Value, bail, error, timestamp_of};
 
 use crate::advisory::AdvisoryLocks;
@@ -44,8 +44,6 @@ pub(crate) struct State {
     /// A stale read must still include this.
     pub last_commit: Lsn,
     pub advisory: RefCell<AdvisoryLocks>,
-    /// The branches to pin ahead, and the generation of names in which they were listed.
-    pub few_branches: RefCell<(Option<u64>, Vec<BranchId>)>,
 }
 
 impl Session {
@@ -55,7 +53,7 @@ impl Session {
             settings.set(&connection, name, value)?;
         }
         let defaults = Rc::new(settings);
-        let (sequence_values, last_value, last_commit, advisory, few_branches, canceller, named, cursors, plans, shape) =
+        let (sequence_values, last_value, last_commit, advisory, canceller, named, cursors, plans, shape) =
             Default::default();
         let state = State {
             settings: RefCell::new(Layers::of(defaults.clone())),
@@ -64,7 +62,6 @@ impl Session {
             last_value,
             last_commit,
             advisory,
-            few_branches,
         };
         Ok(Session { block: None, connection, state, canceller, named, cursors, plans, shape, reported: None })
     }

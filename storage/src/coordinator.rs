@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use parking_lot::{Mutex, RwLock, RwLockWriteGuard};
 use smallvec::SmallVec;
 
-use crate::disk::{Checkpointer, Log, encode};
+use crate::disk::{Checkpointer, Log, Record};
 use crate::error::{Attempt, Error, Result};
 use crate::ids::{PageAddr, Unused};
 use crate::limits::PLACEMENT_RUN_PAGES;
@@ -77,9 +77,8 @@ impl Coordinator {
 
     fn run_phases(&self, minitransaction: &Minitransaction<'_>, pause: Option<&Pause<'_>>) -> Attempt<Outcome> {
         let writes = &minitransaction.writes;
-        let mut record = if writes.is_empty() || self.log.is_volatile() { Vec::new() } else { encode(writes)? };
-        let mut decide =
-            || if writes.is_empty() { Ok(self.log.last()) } else { self.log.append(std::mem::take(&mut record)) };
+        let mut record = (!writes.is_empty() && !self.log.is_volatile()).then(|| Record::of(writes)).transpose()?;
+        let mut decide = || if writes.is_empty() { Ok(self.log.last()) } else { self.log.append(record.take()) };
         let mask = minitransaction.participants();
         let participants = self.memnodes.iter().enumerate().filter(|(index, _)| mask >> index & 1 == 1);
         let participants: SmallVec<[_; 4]> = participants.map(|(_, memnode)| memnode).collect();

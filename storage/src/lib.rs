@@ -61,5 +61,6 @@ pub use range::{Direction, KeyRange};
 pub use store::Store;
 pub use transaction::{Durability, LockMode, Savepoint, Transaction, Wait};
 pub use versions::{
-    BranchInfo, Change, Descent, Diff, Freshness, Leaf, Moment, Retention, Snapshot, SnapshotInfo, Subtree, TreeInfo,
+    BranchInfo, Change, Descent, Diff, Freshness, Leaf, Moment, Retention, Snapshot, SnapshotInfo, Subtree, TreeCut,
+    TreeInfo,
 };

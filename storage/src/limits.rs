@@ -25,6 +25,12 @@ pub const LOCK_POLL_INTERVAL: Duration = Duration::from_millis(10);
 /// Once a transaction releases more locks than this, the table gives their memory back.
 pub const MANY_LOCKS: usize = 4096;
 
+/// A commit waits until its group numbers this share of the transactions that are still writing,
+pub const GATHERED_PERCENT: usize = 80;
+/// but for no longer than so many flushes take, nor than this.
+pub const GATHERING_FLUSHES: u32 = 4;
+pub const MAX_GATHERING_TIME: Duration = Duration::from_millis(1);
+
 /// A deferred commit becomes a synced one when this much of the log is waiting.
 pub const MAX_UNFLUSHED_BYTES: u64 = 16 << 20;
 /// Background work looks for something to do this often, which bounds how long a deferred commit stays volatile.

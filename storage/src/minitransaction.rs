@@ -51,7 +51,7 @@ pub(crate) enum Condition<'a> {
 }
 
 /// The order of the variants is part of the file format.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Write {
     Create {
         addr: PageAddr,

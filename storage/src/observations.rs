@@ -4,10 +4,11 @@
 //! only the shortcut. If the leaf has changed, the entries themselves are compared, which also survives splits and
 //! copies.
 
+use std::cell::Cell;
 use std::ops::Range;
 
 use crate::entries::Entries;
-use crate::ids::BranchId;
+use crate::ids::{BranchId, PageAddr, SnapshotId};
 use crate::page::Page;
 use crate::range::Span;
 
@@ -33,6 +34,8 @@ struct Item {
     first_entry: usize,
     /// Whether its entries are keys that were *absent*. It then says nothing about the rest of its range.
     lists_free_keys: bool,
+    /// The one leaf that held its whole range when it was last validated, and the tip's version then.
+    leaf: Cell<Option<(SnapshotId, PageAddr)>>,
 }
 
 impl Observations {
@@ -52,7 +55,7 @@ impl Observations {
         let start = self.store_bound(key);
         self.bounds.push(0);
         let end = Some(start.start..start.end + 1);
-        self.items.push(Item { branch, start, end, first_entry: self.entries.len(), lists_free_keys: false });
+        self.push_item(branch, start, end);
         if let Some(value) = value {
             self.entries.push(key, value);
         }
@@ -61,8 +64,13 @@ impl Observations {
     /// Notes that `span` held just those of `sorted` that lie in it.
     pub fn push_span(&mut self, branch: BranchId, span: Span<'_>, sorted: &Entries) {
         let (start, end) = (self.store_bound(span.start), span.end.map(|end| self.store_bound(end)));
-        self.items.push(Item { branch, start, end, first_entry: self.entries.len(), lists_free_keys: false });
+        self.push_item(branch, start, end);
         self.entries.extend_from(sorted, sorted.within(span));
+    }
+
+    fn push_item(&mut self, branch: BranchId, start: Range<usize>, end: Option<Range<usize>>) {
+        let (first_entry, leaf) = (self.entries.len(), Cell::default());
+        self.items.push(Item { branch, start, end, first_entry, lists_free_keys: false, leaf });
     }
 
     fn store_bound(&mut self, key: &[u8]) -> Range<usize> {
@@ -84,15 +92,25 @@ impl Observations {
         (*branch, Span { start: &self.bounds[start.clone()], end: end.clone().map(|end| &self.bounds[end]) })
     }
 
+    /// A memnode can tell whether the leaf is still in the tip only within the same version.
+    pub fn known_leaf(&self, index: usize, version: SnapshotId) -> Option<PageAddr> {
+        self.items[index].leaf.get().filter(|(own, _)| *own == version).map(|(_, addr)| addr)
+    }
+
+    pub fn note_leaf(&self, index: usize, version: SnapshotId, addr: Option<PageAddr>) {
+        self.items[index].leaf.set(addr.map(|addr| (version, addr)));
+    }
+
     /// Notes a key that is about to be inserted. Ascending ones in one leaf share an item.
     pub fn push_free_key(&mut self, branch: BranchId, key: &[u8], leaf: Span<'_>) {
         match self.items[self.sealed..].last_mut() {
-            Some(Item { branch: own, start, end: Some(end), lists_free_keys: true, .. })
+            Some(Item { branch: own, start, end: Some(end), lists_free_keys: true, leaf: known, .. })
                 if *own == branch && self.bounds[end.clone()] <= *key && leaf.contains(&self.bounds[start.clone()]) =>
             {
                 self.bounds.truncate(start.end + 1);
                 self.bounds.extend(key.iter().chain(&[0]));
                 *end = start.end + 1..self.bounds.len();
+                known.set(None);
             }
             _ => {
                 self.push_key(branch, key, None);

@@ -24,7 +24,7 @@ use crate::range::KeyRange;
 use crate::transaction::{LockTable, Transaction};
 use crate::tree::{Proxy, View, check};
 use crate::versions::{
-    BranchInfo, Freshness, Moment, Retention, Snapshot, SnapshotInfo, SnapshotService, TreeInfo, collect,
+    BranchInfo, Freshness, Moment, Retention, Snapshot, SnapshotInfo, SnapshotService, TreeCut, TreeInfo, collect,
 };
 
 /// A handle that is cheap to clone. Dropping the last one flushes the log and frees the directory;
@@ -210,6 +210,11 @@ impl Store {
     /// its last snapshot gets that one again.
     pub fn snapshot(&self, branches: &[BranchId], freshness: Freshness) -> Result<Vec<Snapshot>> {
         Ok(self.parts.snapshots.snapshot(branches, freshness)?.snapshots)
+    }
+
+    /// One consistent, durable cut of all the tree's branches, for a reader that cannot say which it will need.
+    pub fn cut(&self, tree: TreeId, freshness: Freshness) -> Result<TreeCut> {
+        self.parts.snapshots.tree_cut(tree, freshness)
     }
 
     /// Keeps the snapshot, across restarts too, until the name is dropped. A snapshot can have several names.

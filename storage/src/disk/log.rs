@@ -3,22 +3,31 @@
 //! Appending only queues a record. The first thread that needs its record durable *leads*: it writes and syncs all that
 //! is queued, while later ones wait and their records gather for the next leader. A lone committer thus pays for no
 //! hand-off to another thread.
+//!
+//! A sync takes as much processor time as several statements. So while more transactions are writing than there are
+//! processors to run them, a commit that could lead first *gathers*: it waits a little for others to join it, and the one
+//! that makes the group large enough leads at once.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::thread::{self, Thread};
+use std::time::{Duration, Instant};
 
-use parking_lot::{Condvar, Mutex, MutexGuard};
+use parking_lot::{Mutex, MutexGuard};
+use smallvec::SmallVec;
 
 use super::directory::{Directory, Series};
+use super::record::Record;
 use super::segment::Segment;
 use crate::error::{Error, Result};
 use crate::ids::Lsn;
+use crate::limits::{GATHERED_PERCENT, GATHERING_FLUSHES, MAX_GATHERING_TIME};
 
 #[derive(Default)]
 pub(crate) struct Log {
     /// `None` in a store that lives only in memory, whose log just counts.
     files: Option<Files>,
     queue: Mutex<Queue>,
-    flushed: Condvar,
+    processors: usize,
     tending: Mutex<()>,
     last: AtomicU64,
     durable: AtomicU64,
@@ -29,8 +38,13 @@ pub(crate) struct Log {
 
 #[derive(Default)]
 struct Queue {
-    records: Vec<Vec<u8>>,
+    records: Vec<Record>,
     has_leader: bool,
+    /// Whether some waiter will lead by a deadline of its own.
+    is_gathering: bool,
+    /// The parked threads, and the record that each waits for. An entry may outlast its wait.
+    waiters: Vec<(Lsn, Thread)>,
+    last_flush_time: Duration,
     is_closed: bool,
     /// After a failed write or sync there is no knowing what the file holds, so nothing more is accepted.
     failure: Option<Error>,
@@ -54,6 +68,7 @@ impl Log {
     ) -> Log {
         Log {
             files: Some(Files { directory, segment_bytes, current: Mutex::new(segment), has_spare: false.into() }),
+            processors: thread::available_parallelism().map_or(1, usize::from),
             last: last.0.into(),
             durable: last.0.into(),
             appended_bytes: backlog_bytes.into(),
@@ -82,50 +97,81 @@ impl Log {
         self.flushes.load(SeqCst)
     }
 
-    pub fn append(&self, record: Vec<u8>) -> Result<Lsn> {
+    /// A volatile log needs no record.
+    pub fn append(&self, record: Option<Record>) -> Result<Lsn> {
         let mut queue = self.queue.lock();
         queue.check()?;
         if queue.is_closed {
             return Err(Error::Closed);
         }
-        if !self.is_volatile() {
-            self.appended_bytes.fetch_add(record.len() as u64, SeqCst);
+        if let Some(record) = record {
+            self.appended_bytes.fetch_add(record.bytes() as u64, SeqCst);
             queue.records.push(record);
         }
         Ok(Lsn(self.last.fetch_add(1, SeqCst) + 1))
     }
 
     pub fn wait_durable(&self, lsn: Lsn) -> Result<()> {
-        let is_durable = || self.durable.load(SeqCst) >= lsn.0;
-        let Some(files) = self.files.as_ref().filter(|_| !is_durable()) else { return Ok(()) };
-        let mut queue = self.queue.lock();
+        self.wait_durable_among(lsn, 0)
+    }
+
+    /// For a commit, while so many other transactions are writing.
+    pub fn wait_durable_among(&self, lsn: Lsn, writers: usize) -> Result<()> {
+        let Some(files) = &self.files else { return Ok(()) };
+        let group = if writers > self.processors { (writers * GATHERED_PERCENT).div_ceil(100) } else { 0 };
+        let (is_durable, mut deadline) = (|| self.durable.load(SeqCst) >= lsn.0, None);
         while !is_durable() {
+            let mut queue = self.queue.lock();
+            if is_durable() {
+                break;
+            }
             queue.check()?;
-            if queue.has_leader {
-                self.flushed.wait(&mut queue);
+            let left = deadline.map(|deadline: Instant| deadline.saturating_duration_since(Instant::now()));
+            if !queue.has_leader && (queue.records.len() >= group || left == Some(Duration::ZERO)) {
+                return self.lead(files, queue);
+            }
+            let gathers = !queue.has_leader && (deadline.is_some() || !queue.is_gathering);
+            let limit = left.unwrap_or((queue.last_flush_time * GATHERING_FLUSHES).min(MAX_GATHERING_TIME));
+            queue.is_gathering |= gathers;
+            queue.waiters.push((lsn, thread::current()));
+            drop(queue);
+            if gathers {
+                deadline.get_or_insert_with(|| Instant::now() + limit);
+                thread::park_timeout(limit);
             } else {
-                self.lead(files, &mut queue);
+                thread::park();
             }
         }
         Ok(())
     }
 
-    fn lead(&self, files: &Files, queue: &mut MutexGuard<'_, Queue>) {
-        let (last, bytes) = (self.last(), self.appended_bytes());
+    fn lead(&self, files: &Files, mut queue: MutexGuard<'_, Queue>) -> Result<()> {
+        let (last, bytes, began) = (self.last(), self.appended_bytes(), Instant::now());
         let records = std::mem::take(&mut queue.records);
         let first = Lsn(last.0 + 1 - records.len() as u64);
         queue.has_leader = true;
-        let written = MutexGuard::unlocked(queue, move || files.write(first, &records));
-        queue.has_leader = false;
-        match written {
-            Ok(()) => {
-                self.durable.store(last.0, SeqCst);
-                self.durable_bytes.store(bytes, SeqCst);
-                self.flushes.fetch_add(1, SeqCst);
-            }
-            Err(error) => queue.fail(error),
+        let written = MutexGuard::unlocked(&mut queue, move || files.write(first, &records));
+        if written.is_ok() {
+            self.durable.store(last.0, SeqCst);
+            self.durable_bytes.store(bytes, SeqCst);
+            self.flushes.fetch_add(1, SeqCst);
+            queue.last_flush_time = began.elapsed();
         }
-        self.flushed.notify_all();
+        self.hand_over(queue, written)
+    }
+
+    /// Ends a leader's turn. Wakes those who need wait no longer, and one of the others to lead or gather.
+    fn hand_over(&self, mut queue: MutexGuard<'_, Queue>, outcome: Result<()>) -> Result<()> {
+        (queue.has_leader, queue.is_gathering) = (false, false);
+        if let Err(error) = &outcome {
+            queue.fail(error.clone());
+        }
+        let durable = Lsn(if outcome.is_ok() { self.durable.load(SeqCst) } else { u64::MAX });
+        let mut woken: SmallVec<[_; 8]> = queue.waiters.extract_if(.., |(lsn, _)| *lsn <= durable).collect();
+        woken.extend(queue.waiters.pop());
+        drop(queue);
+        woken.iter().rev().for_each(|(_, thread)| thread.unpark());
+        outcome
     }
 
     pub fn flush(&self) -> Result<()> {
@@ -154,13 +200,14 @@ impl Log {
     fn tend_witness(&self) -> Result<()> {
         let Some(files) = &self.files else { return Ok(()) };
         let mut queue = self.queue.lock();
-        self.flushed.wait_while(&mut queue, |queue| queue.has_leader);
+        while queue.has_leader {
+            queue.waiters.push((Lsn::default(), thread::current()));
+            MutexGuard::unlocked(&mut queue, thread::park);
+        }
         queue.check()?;
         queue.has_leader = true;
         let tended = MutexGuard::unlocked(&mut queue, || files.current.lock().tend_witness());
-        queue.has_leader = false;
-        self.flushed.notify_all();
-        tended.inspect_err(|error| queue.fail(error.clone()))
+        self.hand_over(queue, tended)
     }
 
     /// Readies the next segment, so that no committer waits for it.
@@ -193,7 +240,7 @@ impl Queue {
 }
 
 impl Files {
-    fn write(&self, first: Lsn, records: &[Vec<u8>]) -> Result<()> {
+    fn write(&self, first: Lsn, records: &[Record]) -> Result<()> {
         let mut segment = self.current.lock();
         let bytes = Segment::batch_bytes(records);
         if segment.offset + bytes > segment.allocated {

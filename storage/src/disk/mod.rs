@@ -8,6 +8,7 @@ mod format;
 mod log;
 mod manifest;
 mod page_file;
+mod record;
 mod recovery;
 mod segment;
 
@@ -17,4 +18,5 @@ pub use file_system::{File, FileSystem};
 pub(crate) use format::{decode, encode};
 pub(crate) use log::Log;
 pub(crate) use page_file::Frame;
+pub(crate) use record::Record;
 pub(crate) use recovery::recover;

@@ -9,6 +9,7 @@
 
 use super::directory::{Directory, NamedFile, Series};
 use super::format::{self, HEADER_BYTES, Magic};
+use super::record::Record;
 use crate::error::Result;
 use crate::ids::Lsn;
 
@@ -71,23 +72,40 @@ impl Segment {
     }
 
     /// With its stop.
-    pub fn batch_bytes(records: &[Vec<u8>]) -> u64 {
-        (2 * BATCH_HEADER_BYTES + records.iter().map(Vec::len).sum::<usize>()) as u64
+    pub fn batch_bytes(records: &[Record]) -> u64 {
+        (2 * BATCH_HEADER_BYTES + records.iter().map(Record::bytes).sum::<usize>()) as u64
     }
 
     /// Returns once the batch is durable.
-    pub fn append(&mut self, records: &[Vec<u8>]) -> Result<()> {
+    pub fn append(&mut self, records: &[Record]) -> Result<()> {
+        let (start, mut sum, mut body_bytes) = (self.offset, crc32fast::Hasher::new(), 0);
+        // The stop keeps its place until the body's checksum is known.
         self.buffer.clear();
-        self.buffer.extend(BatchHeader::of(records).encode(self.offset));
-        for piece in records.iter().flat_map(|record| record.chunks(WRITE_BUFFER_BYTES)) {
-            if self.buffer.len() + piece.len() > WRITE_BUFFER_BYTES {
-                self.write_buffer()?;
-            }
-            self.buffer.extend_from_slice(piece);
+        self.buffer.extend(BatchHeader::STOP.encode(start));
+        for record in records {
+            record.emit(|bytes| {
+                sum.update(bytes);
+                body_bytes += bytes.len() as u64;
+                bytes.chunks(WRITE_BUFFER_BYTES).try_for_each(|piece| self.push(piece))
+            })?;
+        }
+        let header = BatchHeader { body_bytes, body_sum: sum.finalize() }.encode(start);
+        if self.offset == start {
+            self.buffer[..BATCH_HEADER_BYTES].copy_from_slice(&header);
+        } else {
+            self.file.write(start, &header)?;
         }
         self.write_buffer()?;
         self.file.sync()?;
-        self.write_stop()
+        self.file.write(self.offset, &BatchHeader::STOP.encode(self.offset))
+    }
+
+    fn push(&mut self, piece: &[u8]) -> Result<()> {
+        if self.buffer.len() + piece.len() > WRITE_BUFFER_BYTES {
+            self.write_buffer()?;
+        }
+        self.buffer.extend_from_slice(piece);
+        Ok(())
     }
 
     fn write_buffer(&mut self) -> Result<()> {
@@ -95,10 +113,6 @@ impl Segment {
         self.offset += self.buffer.len() as u64;
         self.buffer.clear();
         Ok(())
-    }
-
-    fn write_stop(&self) -> Result<()> {
-        self.file.write(self.offset, &BatchHeader::of(&[]).encode(self.offset))
     }
 
     /// Brings the witness up to date, or if it is, makes it durable. So a busy log never pays for a sync here.
@@ -198,11 +212,8 @@ struct BatchHeader {
 }
 
 impl BatchHeader {
-    fn of(records: &[Vec<u8>]) -> BatchHeader {
-        let mut sum = crc32fast::Hasher::new();
-        records.iter().for_each(|record| sum.update(record));
-        BatchHeader { body_bytes: records.iter().map(|record| record.len() as u64).sum(), body_sum: sum.finalize() }
-    }
+    /// The checksum of nothing is 0.
+    const STOP: BatchHeader = BatchHeader { body_bytes: 0, body_sum: 0 };
 
     /// The header's own checksum covers its offset, so a copy of a header inside a stored value is not taken for one.
     fn encode(&self, offset: u64) -> Vec<u8> {

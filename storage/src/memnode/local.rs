@@ -1,6 +1,6 @@
 //! A memnode in this process. One lock covers it: a minitransaction holds it for about a microsecond.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::{HashMap, HashSet};
 use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
@@ -23,6 +23,7 @@ struct State {
     capacity: Capacity,
     pages: Pages,
     tips: HashMap<BranchId, TipReplica>,
+    moved_tips: BTreeSet<BranchId>,
     records: BTreeMap<u64, Vec<u8>>,
     /// Pages written or freed since the last checkpoint. `None` in a store without checkpoints.
     changed: Option<HashSet<PageAddr>>,
@@ -36,8 +37,8 @@ struct TipReplica {
 impl LocalMemnode {
     /// `budget` is for the pages in memory, in bytes.
     pub fn new(index: usize, capacity: Capacity, budget: usize) -> LocalMemnode {
-        let (tips, records, changed) = Default::default();
-        let state = State { capacity, pages: Pages::new(budget), tips, records, changed };
+        let (tips, moved_tips, records, changed) = Default::default();
+        let state = State { capacity, pages: Pages::new(budget), tips, moved_tips, records, changed };
         LocalMemnode { index, state: RwLock::new(state) }
     }
 
@@ -60,6 +61,10 @@ impl LocalMemnode {
         if self.applies(write) {
             let state = self.state.get_mut();
             state.apply(write, lsn)?;
+            // The snapshot that a freeze made is gone.
+            if let Write::SetTip { branch, tip: Some(_) } = write {
+                state.moved_tips.insert(*branch);
+            }
             state.pages.evict_if_over();
         }
         Ok(())
@@ -128,6 +133,10 @@ impl Memnode for LocalMemnode {
 
     fn tips(&self) -> Result<Vec<(BranchId, Tip)>> {
         Ok(self.state.read().tips.iter().map(|(branch, replica)| (*branch, replica.tip)).collect())
+    }
+
+    fn moved_tips(&self) -> Result<Vec<BranchId>> {
+        Ok(self.state.read().moved_tips.iter().copied().collect())
     }
 
     fn records(&self) -> Result<Vec<(u64, Vec<u8>)>> {
@@ -241,6 +250,8 @@ impl State {
             }
             Write::SetTip { branch, tip } => {
                 let old = self.tips.remove(branch);
+                let has_moved = tip.is_some_and(|tip| old.as_ref().is_none_or(|old| old.tip.root != tip.root));
+                let _ = if has_moved { self.moved_tips.insert(*branch) } else { self.moved_tips.remove(branch) };
                 if let Some(tip) = *tip {
                     let superseded = old.filter(|old| old.tip.version == tip.version).map(|old| old.superseded);
                     self.tips.insert(*branch, TipReplica { tip, superseded: superseded.unwrap_or_default() });

@@ -43,6 +43,9 @@ pub(crate) trait Memnode: Send + Sync {
 
     fn tips(&self) -> Result<Vec<(BranchId, Tip)>>;
 
+    /// The branches whose tips have a new root since they were last frozen. After a restart, all.
+    fn moved_tips(&self) -> Result<Vec<BranchId>>;
+
     fn records(&self) -> Result<Vec<(u64, Vec<u8>)>>;
 
     /// The pages that have not changed since `lsn`.

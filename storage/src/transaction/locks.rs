@@ -58,6 +58,8 @@ struct State {
     locks: HashMap<LockKey, Lock>,
     waiting_for: HashMap<Party, LockKey>,
     owners: u64,
+    /// How many owners hold a lock.
+    holders: usize,
     waits: u64,
 }
 
@@ -131,14 +133,16 @@ impl HeldLocks {
                 return Err(error);
             }
         }
+        state.holders += usize::from(self.grants.is_empty());
         self.grants.push((key, held));
         Ok(())
     }
 
-    /// Undoes all grants but the first `len`.
-    pub fn truncate(&mut self, len: usize) {
-        let Some(owner) = self.owner.filter(|_| len < self.grants.len()) else { return };
+    /// Undoes all grants but the first `len`. If there were any, returns how many owners still hold locks.
+    pub fn truncate(&mut self, len: usize) -> usize {
+        let Some(owner) = self.owner.filter(|_| len < self.grants.len()) else { return 0 };
         let mut state = self.table.0.lock();
+        state.holders -= usize::from(len == 0);
         let is_many = self.grants.len() - len > MANY_LOCKS;
         for (key, before) in self.grants.drain(len..).rev() {
             state.change(key, |lock| lock.set_mode(owner, before));
@@ -146,6 +150,7 @@ impl HeldLocks {
         if is_many {
             state.locks.shrink_to(MANY_LOCKS);
         }
+        state.holders
     }
 }
 

@@ -92,7 +92,7 @@ impl Transaction {
         if let Some(written) = self.writes.overlay(branch).get(key) {
             return Ok(written.map(<[u8]>::to_vec));
         }
-        Ok(self.reads.dirty_leaf(&self.service.proxy, branch, Seek::At(key))?.entries.value_of(key).map(<[u8]>::to_vec))
+        self.reads.peek(&self.service.proxy, branch, key)
     }
 
     /// The first `limit` entries, in the order of the scan. Only the part of the range that they span counts as read.
@@ -224,30 +224,42 @@ impl Transaction {
         self.service.proxy.coordinator.log.wait_durable(self.reads.newest_seen)
     }
 
+    /// After a conflict: a key that this transaction inserted and another has committed meanwhile, if there is one.
+    pub fn lost_key(&self) -> Result<Option<(BranchId, Vec<u8>)>> {
+        self.reads.lost_key(&self.service.proxy)
+    }
+
     /// Returns the commit's place in the log. Without writes it validates nothing, and returns the last change it saw.
-    pub fn commit(self, durability: Durability) -> Result<Lsn> {
-        let Transaction { service, reads, writes, locks, descent, memory: _held_to_the_end } = self;
-        let lsn = if writes.is_empty() {
-            drop(locks);
-            reads.newest_seen
+    pub fn commit(mut self, durability: Durability) -> Result<Lsn> {
+        self.commit_in_place(durability)
+    }
+
+    /// Like [`commit`](Self::commit), but after a conflict the transaction can still be asked about it.
+    pub fn commit_in_place(&mut self, durability: Durability) -> Result<Lsn> {
+        let Transaction { service, reads, writes, locks, descent, .. } = self;
+        let (lsn, writers) = if writes.is_empty() {
+            locks.truncate(0);
+            (reads.newest_seen, 0)
         } else {
-            apply(&service, &reads, &writes, descent.as_deref(), locks)?
+            apply(service, reads, writes, descent.as_deref(), locks)?
         };
+        (*reads, *writes, *descent) = Default::default();
         let log = &service.proxy.coordinator.log;
         if durability == Durability::Synced || log.unflushed_bytes() > MAX_UNFLUSHED_BYTES {
-            log.wait_durable(lsn)?;
+            log.wait_durable_among(lsn, writers)?;
         }
         Ok(lsn)
     }
 }
 
+/// Also returns how many other transactions hold locks.
 fn apply(
     service: &SnapshotService,
     reads: &ReadSet,
     writes: &WriteSet,
     descent: Option<&Descent>,
-    locks: HeldLocks,
-) -> Result<Lsn> {
+    locks: &mut HeldLocks,
+) -> Result<(Lsn, usize)> {
     let proxy = &service.proxy;
     let plan_writes = |plan: &mut Plan<'_>| {
         writes.overlays().try_for_each(|(branch, overlay)| plan.write(branch, &overlay.all(), overlay.cleared))
@@ -259,7 +271,7 @@ fn apply(
         })?,
     };
     // The next holder's commit follows this one in the log, so it need not wait for the disk to start.
-    drop(locks);
+    let writers = locks.truncate(0);
     proxy.counters.commits.fetch_add(1, Relaxed);
     for misfit in &outcome.misfits {
         // The commit stands regardless, and the next write to the page will ask again.
@@ -267,7 +279,7 @@ fn apply(
             tracing::debug!(%error, "could not rebalance");
         }
     }
-    Ok(outcome.lsn)
+    Ok((outcome.lsn, writers))
 }
 
 fn check_key(key: &[u8]) -> Result<()> {

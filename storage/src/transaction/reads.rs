@@ -9,13 +9,13 @@ use std::sync::Arc;
 
 use super::baseline::Baseline;
 use crate::error::{Attempt, Error, Fault, Result};
-use crate::ids::{BranchId, Lsn};
+use crate::ids::{BranchId, Lsn, PageAddr};
 use crate::limits::MAX_REVALIDATED_READS;
-use crate::minitransaction::{Condition, Outcome, Stored};
+use crate::minitransaction::{Condition, Outcome, Stored, Tip};
 use crate::observations::Observations;
 use crate::page::Page;
 use crate::range::{Direction, KeyRange, Span};
-use crate::tree::{Pass, Plan, Proxy, Seek};
+use crate::tree::{Pass, Plan, Proxy, Seek, View};
 use crate::versions::{Snapshot, SnapshotService};
 
 /// Until then each insert looks at the latest leaf, as its caller may have just waited for the key's lock.
@@ -36,6 +36,8 @@ pub(super) struct ReadSet {
     claims_since_mark: usize,
     /// In a bulk load, the leaf of the last key as it is at `as_of`. The next key is likely to fall in it.
     loading: Option<(BranchId, Arc<Page>)>,
+    /// Where the last peek found its leaf.
+    peeked: Option<(BranchId, Tip, PageAddr)>,
     /// The last change to any leaf that was read, in the set or not.
     pub newest_seen: Lsn,
 }
@@ -117,9 +119,31 @@ impl ReadSet {
         (self.as_of, self.baseline, self.loading) = (as_of, None, None);
     }
 
-    /// Reads a leaf without regard to the set.
-    pub fn dirty_leaf(&mut self, proxy: &Proxy, branch: BranchId, seek: Seek<'_>) -> Result<Arc<Page>> {
-        Ok(self.see(proxy.run(|pass| pass.view(branch)?.leaf(seek))?))
+    /// Reads a key without regard to the set.
+    pub fn peek(&mut self, proxy: &Proxy, branch: BranchId, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        // The memnode checks that the leaf is still current, so a repeated read needs no traversal.
+        let known = self.peeked.filter(|(own, ..)| *own == branch);
+        let known = known.and_then(|(_, tip, addr)| proxy.fetch(addr, Some((branch, tip))).ok());
+        let leaf = match known.filter(|leaf| leaf.page.fences.contains(key)) {
+            Some(leaf) => leaf,
+            None => proxy.run(|pass| {
+                let tip = pass.tip(branch)?;
+                let (addr, leaf) = View::of_tip(pass, branch, tip).addressed_leaf(Seek::At(key))?;
+                self.peeked = Some((branch, tip, addr));
+                Ok(leaf)
+            })?,
+        };
+        Ok(self.see(leaf).entries.value_of(key).map(<[u8]>::to_vec))
+    }
+
+    /// A key that was found free, and no longer is.
+    pub fn lost_key(&self, proxy: &Proxy) -> Result<Option<(BranchId, Vec<u8>)>> {
+        for (branch, key) in (0..self.observations.len()).flat_map(|index| self.observations.free_keys(index)) {
+            if proxy.run(|pass| pass.view(branch)?.leaf(Seek::At(key)))?.page.entries.value_of(key).is_some() {
+                return Ok(Some((branch, key.to_vec())));
+            }
+        }
+        Ok(None)
     }
 
     fn see(&mut self, leaf: Stored) -> Arc<Page> {
@@ -134,7 +158,8 @@ impl ReadSet {
     }
 
     pub fn validate(&mut self, proxy: &Proxy) -> Result<()> {
-        if !self.observations.is_empty() || !self.on_snapshots.is_empty() {
+        let may_have_changed = !self.observations.is_empty() && proxy.coordinator.log.last() > self.as_of;
+        if may_have_changed || !self.on_snapshots.is_empty() {
             self.move_to(proxy.run(|pass| self.execute_if_valid(pass, |_| Ok(())))?.lsn);
         }
         Ok(())

@@ -47,6 +47,13 @@ impl<'a> Plan<'a> {
         let mut next = 0;
         while next < observations.len() {
             let (branch, span) = observations.get(next);
+            let version = self.tip(branch)?.version;
+            // A transaction validates after each statement, and finding the leaves again would be most of the work.
+            if let Some(addr) = observations.known_leaf(next, version).filter(|_| !self.pass.refresh) {
+                self.require(branch, addr, Condition::Shows { observations, items: next..next + 1, as_of });
+                next += 1;
+                continue;
+            }
             let mut leaf = self.view(branch)?.locate(Seek::At(span.start))?;
             while let Some(end) = leaf.span().end.filter(|end| span.ends_after(end)) {
                 self.require(
@@ -58,6 +65,10 @@ impl<'a> Plan<'a> {
             }
             // One item serves a run of reads in one leaf, such as a bulk insert's checks for duplicates.
             let items = next..end_of_run(observations, next + 1, branch, &leaf);
+            for index in items.clone() {
+                let is_inside = index > next || leaf.span().covers(span);
+                observations.note_leaf(index, version, is_inside.then(|| leaf.pointer().addr));
+            }
             next = items.end;
             self.require(branch, leaf.pointer().addr, Condition::Shows { observations, items, as_of });
         }

@@ -91,7 +91,7 @@ impl Proxy {
         self.run(|pass| pass.execute(&minitransaction))
     }
 
-    pub(super) fn fetch(&self, addr: PageAddr, at: Option<(BranchId, Tip)>) -> Attempt<Stored> {
+    pub fn fetch(&self, addr: PageAddr, at: Option<(BranchId, Tip)>) -> Attempt<Stored> {
         self.coordinator.memnode_of(addr)?.fetch(addr, at)
     }
 }

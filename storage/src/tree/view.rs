@@ -6,7 +6,7 @@ use super::cache::Image;
 use super::proxy::{Pass, Proxy};
 use crate::entries::Entries;
 use crate::error::{Attempt, Error};
-use crate::ids::BranchId;
+use crate::ids::{BranchId, PageAddr};
 use crate::minitransaction::{Stored, Tip};
 use crate::page::{Page, Pointer};
 use crate::range::{Direction, Span};
@@ -126,13 +126,17 @@ impl<'a> View<'a> {
     }
 
     pub fn leaf(self, seek: Seek<'_>) -> Attempt<Stored> {
+        self.addressed_leaf(seek).map(|(_, leaf)| leaf)
+    }
+
+    pub fn addressed_leaf(self, seek: Seek<'_>) -> Attempt<(PageAddr, Stored)> {
         let pointer = self.locate(seek)?.pointer();
         let leaf = self.current(pointer)?;
         // Fences never move, so unlike in the paper a stale parent cannot explain a mismatch.
         if leaf.page.height != 0 || !seek.is_within(leaf.page.fences.span()) {
             return Err(Error::corrupt(pointer.addr, "it is not the leaf that its parent describes").into());
         }
-        Ok(leaf)
+        Ok((pointer.addr, leaf))
     }
 
     /// The height-1 pages that overlap `span`, in key order.

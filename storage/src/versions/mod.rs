@@ -12,6 +12,7 @@ mod record;
 mod service;
 mod snapshot;
 mod timeline;
+mod tree_cut;
 
 pub use catalog::{BranchInfo, SnapshotInfo, TreeInfo};
 pub(crate) use collector::collect;
@@ -21,3 +22,4 @@ pub use service::Freshness;
 pub(crate) use service::{Cut, SnapshotService};
 pub use snapshot::{Leaf, Snapshot, Subtree};
 pub use timeline::{Moment, Retention};
+pub use tree_cut::TreeCut;

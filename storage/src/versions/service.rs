@@ -3,18 +3,19 @@
 //! A request *borrows* a cut that began after the request arrived, since that shows every commit acknowledged before
 //! it. The paper counts snapshots to know this; a monotonic clock says the same, and covers stale snapshots (§6.3) too.
 
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 
 use super::catalog::Catalog;
 use super::pins::Pins;
 use super::snapshot::{Frozen, Snapshot};
-use crate::error::{Attempt, Error, Result};
-use crate::ids::{BranchId, Lsn, SnapshotId};
+use super::tree_cut::{Replaced, TreeCut};
+use crate::error::{Attempt, Error, Fault, Result};
+use crate::ids::{BranchId, Lsn, SnapshotId, TreeId};
 use crate::limits::SNAPSHOT_REUSE_TIME;
 use crate::minitransaction::{Minitransaction, Tip, Write};
 use crate::tree::{Pass, Proxy};
@@ -37,7 +38,22 @@ pub(crate) struct SnapshotService {
     pub proxy: Arc<Proxy>,
     pub catalog: Catalog,
     pub pins: Pins,
-    recent: Mutex<HashMap<BranchId, Recent>>,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    recent: HashMap<BranchId, Recent>,
+    trees: HashMap<TreeId, TreeState>,
+}
+
+#[derive(Default)]
+struct TreeState {
+    /// When the last snapshots of all its branches were last known to equal their tips. A freeze undoes that.
+    whole: Option<(Lsn, Instant)>,
+    /// The log up to here holds everything in those snapshots.
+    contents: Lsn,
+    cuts: Vec<Weak<Replaced>>,
 }
 
 /// A branch's last snapshot, and when it was last known to equal the tip.
@@ -51,13 +67,61 @@ struct Recent {
 
 impl SnapshotService {
     pub fn new(proxy: Arc<Proxy>) -> SnapshotService {
-        SnapshotService { catalog: Catalog::new(proxy.clone()), proxy, pins: Pins::default(), recent: Mutex::default() }
+        SnapshotService { catalog: Catalog::new(proxy.clone()), proxy, pins: Pins::default(), state: Mutex::default() }
     }
 
     /// Returns once the cut is durable.
     pub fn snapshot(&self, branches: &[BranchId], freshness: Freshness) -> Result<Cut> {
         let (cut, contents) = self.volatile_cut(branches, freshness)?;
         self.proxy.coordinator.log.wait_durable(contents).map(|()| cut)
+    }
+
+    /// Returns once the cut is durable.
+    pub fn tree_cut(self: &Arc<Self>, tree: TreeId, freshness: Freshness) -> Result<TreeCut> {
+        let arrived = Instant::now();
+        let mut state = self.state.lock();
+        let whole = state.trees.get(&tree).and_then(|tree| tree.whole);
+        if whole.is_some_and(|(cut, began)| freshness.admits(cut, began, arrived)) {
+            self.proxy.counters.snapshots_borrowed.fetch_add(1, Relaxed);
+        } else {
+            let whole = self.cut_moved_tips(&mut state, tree)?;
+            state.trees.entry(tree).or_default().whole = Some(whole);
+        }
+        let (tree, replaced) = (state.trees.entry(tree).or_default(), Arc::default());
+        tree.cuts.retain(|cut| cut.strong_count() > 0);
+        tree.cuts.push(Arc::downgrade(&replaced));
+        let contents = tree.contents;
+        drop(state);
+        self.proxy.coordinator.log.wait_durable(contents)?;
+        Ok(TreeCut { service: self.clone(), replaced })
+    }
+
+    /// Only a cut unmoves a tip. So one that has not moved after the cut had not at the cut, and needed no part in it.
+    fn cut_moved_tips(&self, state: &mut State, tree: TreeId) -> Result<(Lsn, Instant)> {
+        let (began, coordinator) = (Instant::now(), &self.proxy.coordinator);
+        let (mut branches, mut cut) = (Vec::new(), coordinator.log.last());
+        loop {
+            let known: HashSet<BranchId> = branches.iter().copied().collect();
+            let is_new = |branch: &BranchId| {
+                !known.contains(branch) && self.catalog.tree_of(*branch).is_ok_and(|own| own == tree)
+            };
+            branches.extend(coordinator.home().moved_tips()?.into_iter().filter(is_new));
+            if branches.len() == known.len() {
+                self.proxy.counters.snapshots_borrowed.fetch_add(branches.is_empty().into(), Relaxed);
+                return Ok((cut, began));
+            }
+            cut = self.proxy.run(|pass| {
+                branches.retain(|branch| !matches!(pass.tip(*branch), Err(Error::BranchGone)));
+                self.cut(pass, state, &branches).map_err(|fault| match fault {
+                    Fault::Failed(Error::BranchGone) => Fault::Stale,
+                    other => other,
+                })
+            })?;
+        }
+    }
+
+    pub(super) fn last_snapshot(&self, branch: BranchId) -> Option<Snapshot> {
+        self.state.lock().recent.get(&branch).map(|recent| recent.snapshot.clone())
     }
 
     /// Branches off the tip of `parent`. The one wait for the disk covers the snapshot too.
@@ -88,13 +152,13 @@ impl SnapshotService {
     fn volatile_cut(&self, branches: &[BranchId], freshness: Freshness) -> Result<(Cut, Lsn)> {
         let proxy = &self.proxy;
         let arrived = Instant::now();
-        let mut recent = self.recent.lock();
-        if can_borrow(&recent, branches, freshness, arrived) {
+        let mut state = self.state.lock();
+        if can_borrow(&state.recent, branches, freshness, arrived) {
             proxy.counters.snapshots_borrowed.fetch_add(branches.len() as u64, Relaxed);
         } else {
-            proxy.run(|pass| self.cut(pass, &mut recent, branches))?;
+            proxy.run(|pass| self.cut(pass, &mut state, branches))?;
         }
-        let chosen = branches.iter().filter_map(|branch| recent.get(branch));
+        let chosen = branches.iter().filter_map(|branch| state.recent.get(branch));
         let contents = chosen.clone().map(|recent| recent.contents).max().unwrap_or_default();
         let lsn = chosen.clone().next().map(|recent| recent.cut).unwrap_or_default();
         let snapshots = chosen.map(|recent| recent.snapshot.clone()).collect();
@@ -102,19 +166,16 @@ impl SnapshotService {
     }
 
     /// Freezes, in one minitransaction, those of the tips that have changed since their last snapshot.
-    fn cut(&self, pass: Pass<'_>, recent: &mut HashMap<BranchId, Recent>, branches: &[BranchId]) -> Attempt<()> {
+    fn cut(&self, pass: Pass<'_>, state: &mut State, branches: &[BranchId]) -> Attempt<Lsn> {
         let proxy = &self.proxy;
         let (cut_began, created_at) = (Instant::now(), self.catalog.clock.now());
         let mut minitransaction = Minitransaction::default();
-        let mut freezing = Vec::new();
-        for &branch in branches {
-            if minitransaction.tips.iter().any(|(listed, _)| *listed == branch) {
-                continue;
-            }
+        let (mut freezing, mut listed) = (Vec::new(), HashSet::default());
+        for &branch in branches.iter().filter(|branch| listed.insert(**branch)) {
             let tip @ Tip { version, root } = pass.tip(branch)?;
             minitransaction.tips.push((branch, tip));
             // The first write after a snapshot copies the root.
-            if recent.get(&branch).is_none_or(|recent| recent.snapshot.view().root != root) {
+            if state.recent.get(&branch).is_none_or(|recent| recent.snapshot.view().root != root) {
                 let tip = Some(Tip { version: SnapshotId(proxy.coordinator.next_id()), root });
                 minitransaction.writes.push(Write::SetTip { branch, tip });
                 freezing.push(Frozen { id: version, tree: self.catalog.tree_of(branch)?, branch, root, created_at });
@@ -126,26 +187,29 @@ impl SnapshotService {
         for frozen in freezing {
             // The freeze itself must be durable too, or after a crash the same id could name other contents.
             let snapshot = self.pins.pin(proxy, frozen);
-            recent.insert(frozen.branch, Recent { snapshot, contents: cut, cut, cut_began });
+            let old = state.recent.insert(frozen.branch, Recent { snapshot, contents: cut, cut, cut_began });
+            let tree = state.trees.entry(frozen.tree).or_default();
+            tree.let_go(frozen.branch, old.map(|old| old.snapshot));
+            tree.contents = cut;
         }
         for branch in branches {
-            recent.entry(*branch).and_modify(|recent| (recent.cut, recent.cut_began) = (cut, cut_began));
+            state.recent.entry(*branch).and_modify(|recent| (recent.cut, recent.cut_began) = (cut, cut_began));
         }
-        Ok(())
+        Ok(cut)
     }
 
     /// Runs `inspect` while no version is between being a tip and being pinned.
     pub fn between_cuts<T>(&self, inspect: impl FnOnce() -> T) -> T {
-        let _recent = self.recent.lock();
+        let _state = self.state.lock();
         inspect()
     }
 
     /// Lets go of old pages: thins automatic snapshots, and drops those kept for reuse but unlikely to find any.
     pub fn expire(&self) -> Result<()> {
         let home = self.proxy.coordinator.home();
-        self.recent.lock().retain(|branch, recent| {
+        self.state.lock().retain(|branch, recent| {
             let is_tip = |tip: Option<Tip>| tip.is_some_and(|tip| tip.root == recent.snapshot.view().root);
-            recent.cut_began.elapsed() < SNAPSHOT_REUSE_TIME || home.tip(*branch).is_ok_and(is_tip)
+            recent.cut_began.elapsed() < SNAPSHOT_REUSE_TIME || home.tip(branch).is_ok_and(is_tip)
         });
         self.catalog.timeline.thin(self.catalog.clock.now())
     }
@@ -158,7 +222,43 @@ impl SnapshotService {
     }
 
     pub fn forget(&self, branch: BranchId) {
-        self.recent.lock().remove(&branch);
+        let mut state = self.state.lock();
+        if let Some(old) = state.recent.remove(&branch) {
+            state.let_go(old.snapshot);
+        }
+    }
+}
+
+impl State {
+    fn retain(&mut self, keep: impl Fn(BranchId, &Recent) -> bool) {
+        let dropped: Vec<_> = self.recent.extract_if(|branch, recent| !keep(*branch, recent)).collect();
+        dropped.into_iter().for_each(|(_, old)| self.let_go(old.snapshot));
+    }
+
+    fn let_go(&mut self, snapshot: Snapshot) {
+        self.trees.entry(snapshot.tree()).or_default().let_go(snapshot.branch(), Some(snapshot));
+    }
+}
+
+impl TreeState {
+    /// Hands what was a branch's last snapshot to the cuts that rely on it.
+    fn let_go(&mut self, branch: BranchId, snapshot: Option<Snapshot>) {
+        self.whole = None;
+        self.cuts.retain(|cut| {
+            cut.upgrade().inspect(|cut| _ = cut.lock().entry(branch).or_insert_with(|| snapshot.clone())).is_some()
+        });
+    }
+}
+
+impl Freshness {
+    /// Whether a request that arrived then may borrow this cut.
+    fn admits(self, cut: Lsn, cut_began: Instant, arrived: Instant) -> bool {
+        match self {
+            Freshness::Latest => cut_began > arrived,
+            Freshness::Stale { max_age, includes } => {
+                cut >= includes && arrived.saturating_duration_since(cut_began) < max_age
+            }
+        }
     }
 }
 
@@ -168,12 +268,7 @@ fn can_borrow(
     freshness: Freshness,
     arrived: Instant,
 ) -> bool {
-    let is_fresh = |recent: &Recent| match freshness {
-        Freshness::Latest => recent.cut_began > arrived,
-        Freshness::Stale { max_age, includes } => {
-            recent.cut >= includes && arrived.saturating_duration_since(recent.cut_began) < max_age
-        }
-    };
+    let is_fresh = |recent: &Recent| freshness.admits(recent.cut, recent.cut_began, arrived);
     let mut common_cut = None;
     branches.iter().all(|branch| {
         recent.get(branch).is_some_and(|recent| is_fresh(recent) && *common_cut.get_or_insert(recent.cut) == recent.cut)

@@ -151,6 +151,18 @@ impl Leaf {
         self.place.span().to_range()
     }
 
+    /// Gives each value in the range, without copying any. Returns their number.
+    pub fn for_each_value<E>(
+        &self,
+        range: &KeyRange,
+        mut take: impl FnMut(&[u8]) -> Result<(), E>,
+    ) -> Result<Result<usize, E>> {
+        let page = settled(self.snapshot.view().current(self.place.pointer()))?.page;
+        let is_inside = range.span().covers(page.fences.span());
+        let indexes = if is_inside { 0..page.entries.len() } else { page.entries.within(range.span()) };
+        Ok(page.entries.slice(indexes.clone()).try_for_each(|(_, value)| take(value)).map(|()| indexes.len()))
+    }
+
     pub fn entries(&self, range: &KeyRange) -> Result<Entries> {
         let page = settled(self.snapshot.view().current(self.place.pointer()))?.page;
         let mut entries = Entries::default();

@@ -132,3 +132,55 @@ fn a_dropped_tree_fails_its_transactions_but_not_its_snapshots() {
     store.collect_garbage().unwrap();
     assert_eq!(fixture.stat("pages_live"), 0);
 }
+
+#[test]
+fn a_cut_of_a_tree_shows_every_branch_at_one_moment_and_freezes_only_those_that_moved() {
+    let fixture = Fixture::in_memory(tiny());
+    let (store, origin) = (&fixture.store, fixture.snapshot());
+    let branches: Vec<_> = (0..50).map(|number| store.create_branch(&number.to_string(), &origin).unwrap()).collect();
+    let write = |branch, number| {
+        let mut transaction = store.begin();
+        transaction.put(branch, &key(number), b"new").unwrap();
+        transaction.commit(Durability::Synced).unwrap();
+    };
+    store.cut(origin.tree(), Freshness::Latest).unwrap();
+    write(branches[7], 1);
+    let created = fixture.stat("snapshots_created");
+    let cut = store.cut(origin.tree(), Freshness::Latest).unwrap();
+    assert_eq!(fixture.stat("snapshots_created"), created + 1);
+
+    for number in 2..4 {
+        branches.iter().for_each(|branch| write(*branch, number));
+        store.snapshot(&branches[..25], Freshness::Latest).unwrap();
+    }
+    store.drop_branch(branches[7]).unwrap();
+    let young = store.fork("young", fixture.main).unwrap();
+    fixture.snapshot_of(young);
+    store.collect_garbage().unwrap();
+    for (number, branch) in branches.iter().enumerate() {
+        assert_eq!(contents(&cut.snapshot(*branch).unwrap()).len(), usize::from(number == 7));
+    }
+    assert!(cut.snapshot(young).is_none());
+}
+
+#[test]
+fn a_cut_of_a_tree_never_splits_a_commit_to_two_branches() {
+    let fixture = Fixture::in_memory(tiny());
+    let (store, origin) = (&fixture.store, fixture.snapshot());
+    let branches: Vec<_> = (0..20).map(|number| store.create_branch(&number.to_string(), &origin).unwrap()).collect();
+    std::thread::scope(|scope| {
+        let writer = scope.spawn(|| {
+            for number in 0..2000 {
+                let mut transaction = store.begin();
+                transaction.put(fixture.main, &key(number), b"").unwrap();
+                transaction.put(branches[number as usize % branches.len()], &key(number), b"").unwrap();
+                transaction.commit(Durability::Synced).unwrap();
+            }
+        });
+        while !writer.is_finished() {
+            let cut = store.cut(origin.tree(), Freshness::Latest).unwrap();
+            let rows = |branch: &_| contents(&cut.snapshot(*branch).unwrap()).len();
+            assert_eq!(branches.iter().map(rows).sum::<usize>(), rows(&fixture.main));
+        }
+    });
+}

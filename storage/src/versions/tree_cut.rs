@@ -1,0 +1,30 @@
+//! One moment of all of a tree's branches, at a cost that does not grow with their number.
+//!
+//! Taking it freezes only the tips that have moved. Every branch's last snapshot is then its state at that moment, and
+//! the service hands the cut each one that it later lets go of.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use parking_lot::Mutex;
+
+use super::service::SnapshotService;
+use super::snapshot::Snapshot;
+use crate::ids::BranchId;
+
+/// The snapshots that are no longer their branches' last. `None` stands for a branch that is younger than the cut.
+pub(super) type Replaced = Mutex<HashMap<BranchId, Option<Snapshot>>>;
+
+pub struct TreeCut {
+    pub(super) service: Arc<SnapshotService>,
+    pub(super) replaced: Arc<Replaced>,
+}
+
+impl TreeCut {
+    /// For a branch of the cut's tree. `None` if it did not exist yet.
+    pub fn snapshot(&self, branch: BranchId) -> Option<Snapshot> {
+        // In this order, as a snapshot is handed over before another takes its place.
+        let last = self.service.last_snapshot(branch);
+        self.replaced.lock().get(&branch).cloned().unwrap_or(last)
+    }
+}

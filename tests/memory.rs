@@ -4,9 +4,8 @@ use crate::process::{Server, minuet, setting};
 
 const LIMIT_BYTES: u64 = 128 << 20;
 
-/// The allocator would otherwise keep freed memory for a second, and the peak would depend on the speed of the machine.
 fn limited() -> Server {
-    Server::start_with(minuet().args(["serve", "--memory-limit", "128MB"]).env("MIMALLOC_PURGE_DELAY", "0"))
+    Server::start_with(minuet().args(["serve", "--memory-limit", "128MB"]))
 }
 
 /// The program's own code, which the kernel can drop and read again, does not count.

@@ -7,6 +7,7 @@
 //!           limits, cancel keys, shutdown
 //! ```
 
+mod allocator;
 mod connection;
 mod limits;
 mod machine;
@@ -20,9 +21,6 @@ use std::io::{self, IsTerminal};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
-
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// A PostgreSQL-compatible database with snapshots and branches.
 #[derive(Parser)]

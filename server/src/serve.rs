@@ -20,7 +20,7 @@ use crate::limits::{
 use crate::protocol::{Outbox, Socket};
 use crate::registry::Registry;
 use crate::scram::Verifier;
-use crate::{machine, quantity};
+use crate::{allocator, machine, quantity};
 
 const PASSWORD_VARIABLE: &str = "MINUET_PASSWORD";
 const BACKLOG: i32 = 1024;
@@ -98,6 +98,7 @@ fn memory_limit(options: &Options) -> Result<MemoryLimit> {
     if bytes < MIN_MEMORY_BYTES {
         bail!(INVALID_PARAMETER_VALUE, "--memory-limit must be at least {}MB", MIN_MEMORY_BYTES >> 20);
     }
+    allocator::keep_within(bytes);
     Ok(MemoryLimit(bytes.try_into().unwrap_or(usize::MAX)))
 }
 

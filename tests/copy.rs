@@ -144,3 +144,48 @@ fn a_byte_order_mark_is_no_part_of_the_first_value() {
     writer.finish().unwrap();
     assert_eq!(session.rows("TABLE b"), ["1|one", "2|two"]);
 }
+
+/// Enough lines for the threads that parse them to take many turns.
+fn many_lines(line: impl Fn(usize) -> String) -> Vec<u8> {
+    (1..=100_000).flat_map(|number| line(number).into_bytes()).collect()
+}
+
+fn long_line(number: usize) -> String {
+    format!("{number},\"quoted, \"\"{number}\"\"\nover two lines\"\n")
+}
+
+#[test]
+fn a_large_load_keeps_every_row_whatever_the_table_needs() {
+    let server = Server::start();
+    let session = &mut server.connect();
+    for (table, columns) in [
+        ("keyed", "a int PRIMARY KEY, c int DEFAULT 7, b text NOT NULL"),
+        ("keyless", "a int, b text, c int DEFAULT 7"),
+        ("checked", "id serial UNIQUE, a int CHECK (a > 0), b text, c int DEFAULT 7"),
+    ] {
+        session.run(&format!("CREATE TABLE {table} ({columns})"));
+        assert_eq!(load(session, &format!("COPY {table} (a, b) FROM STDIN CSV"), &many_lines(long_line)), Ok(100_000));
+        let is_right = "b = 'quoted, \"' || a || E'\"\\nover two lines' AND c = 7";
+        assert_eq!(session.rows(&format!("SELECT count(DISTINCT a) FROM {table} WHERE {is_right}")), ["100000"]);
+    }
+    assert_eq!(session.rows("SELECT count(*) FROM checked WHERE id <> a"), ["0"]);
+}
+
+#[test]
+fn a_large_load_names_its_first_bad_line() {
+    let server = Server::start();
+    let session = &mut server.connect();
+    session.run("CREATE TABLE t (a int PRIMARY KEY, b text NOT NULL)");
+    for (first, state) in [("7,taken\n", "23505"), ("-1,\n", "23502"), ("x,y\n", "22P02"), ("-1,y,z\n", "22P04")] {
+        let data = many_lines(|number| match number {
+            70_000 => first.to_owned(),
+            70_001 | 80_000 => "also,bad\n".to_owned(),
+            90_000 => "\\.\n".to_owned(),
+            _ => long_line(number),
+        });
+        let error = load(session, "COPY t FROM STDIN CSV", &data).unwrap_err();
+        assert_eq!(error.code().code(), state);
+        assert!(error.where_().unwrap().starts_with("COPY t, line 70000"), "{error:?}");
+        assert_eq!(session.rows("SELECT count(*) FROM t"), ["0"]);
+    }
+}

@@ -63,6 +63,12 @@ pub fn key_of_row(index: &Index, row: &[Value]) -> Vec<u8> {
     key_of(index, index.columns().map(|column| &row[column]))
 }
 
+/// Appends [`key_of_row`].
+pub fn push_key_of_row(out: &mut Vec<u8>, index: &Index, row: &[Value]) {
+    out.extend_from_slice(&tagged(DATA_TAG, index.storage.0));
+    index.keys.iter().for_each(|part| push_key_value(out, part, &row[part.column]));
+}
+
 pub fn numbered_row_key(table: &Table, number: i64) -> Vec<u8> {
     let mut key = prefix(table.storage);
     stored::encode_key(&Value::Int(number), false, false, &mut key);

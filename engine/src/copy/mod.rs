@@ -1,18 +1,23 @@
 //! COPY, in and out, as a stream.
 
 mod binary;
+mod fields;
 mod format;
+mod parse;
+mod pipeline;
 mod read;
 mod transcode;
 mod write;
 
+use fields::Splitter;
 use format::Format;
 use minuet_catalog::{LockWait, Name};
 use minuet_executor::{Executor, Loader};
 use minuet_planner::Node;
 use minuet_planner::syntax::{self, Copy, CopyDirection};
 use minuet_storage::LockMode;
-use minuet_types::{Error, Result, Value, clipped, parse_text, quote_ident};
+use minuet_types::{Error, Result, clipped, quote_ident};
+use parse::Parser;
 use read::Reader;
 use write::Writer;
 
@@ -79,56 +84,43 @@ impl Context<'_> {
             })?;
         }
         let mut loader = Loader::new(&query, Executor::new(&query, &[], self.transaction, &self.env, self))?;
-        let (table, columns) = (loader.table_name(), loader.columns());
-        let mut reader = Reader::new(format, columns.iter().map(|column| column.name.as_str()).collect())?;
+        let names: Vec<_> = loader.supplied().iter().map(|(column, _)| column.name.as_str()).collect();
+        let splitter = Splitter::new(format, names)?;
         self.is_final.set(true);
-        client.start_copy_in(columns.len(), format.is_binary)?;
-        if format.is_binary {
-            return load_binary(loader, client);
-        }
-        let mut rows = 0;
-        let at =
-            |error: Error, line: u64, place: String| error.with_context(format!("COPY {table}, line {line}{place}"));
-        loop {
-            match reader.next_record(client) {
-                Ok(true) => rows += 1,
-                Ok(false) => return loader.finish().map(|()| Tag::Rows("COPY", rows)),
-                Err(error) => {
-                    return Err(at(
-                        error,
-                        reader.line(),
-                        reader
-                            .raw_line()
-                            .map_or(String::new(), |line| format!(": \"{}\"", clipped(line, MAX_SHOWN_BYTES))),
-                    ));
-                }
-            }
-            for (index, (column, field)) in columns.iter().zip(reader.fields()).enumerate() {
-                let place =
-                    || format!(", column {}: \"{}\"", column.name, clipped(field.unwrap_or_default(), MAX_SHOWN_BYTES));
-                match field.map_or(Ok(Value::Null), |text| parse_text(text, column.ty, &self.env)) {
-                    Ok(value) => *loader.value_mut(index) = value,
-                    Err(error) => return Err(at(error, reader.line(), place())),
-                }
-            }
-            loader.insert().map_err(|error| at(error, reader.line(), String::new()))?;
-        }
+        client.start_copy_in(splitter.columns.len(), format.is_binary)?;
+        let rows = if format.is_binary {
+            load_binary(&mut loader, client)?
+        } else {
+            let reader = Reader::new(format, &loader.table().name, splitter.clone());
+            pipeline::load(reader, Parser::new(splitter, &loader, &self.env), &mut loader, client)?
+        };
+        loader.finish().map(|()| Tag::Rows("COPY", rows))
     }
 }
 
-fn load_binary(mut loader: Loader, client: &mut dyn Copier) -> Result<Tag> {
-    let (table, columns, mut reader) = (loader.table_name(), loader.columns(), binary::Reader::new(client)?);
+fn load_binary(loader: &mut Loader, client: &mut dyn Copier) -> Result<u64> {
+    let (table, columns, mut reader) = (&loader.table().name, loader.supplied().to_vec(), binary::Reader::new(client)?);
     let mut rows = 0;
     loop {
-        let at = |error: Error, place: String| error.with_context(format!("COPY {table}, line {}{place}", rows + 1));
-        if !reader.start_row(columns.len()).map_err(|error| at(error, String::new()))? {
-            return loader.finish().map(|()| Tag::Rows("COPY", rows));
+        let at = |error: Error, place: &str| at_line(error, table, rows + 1, place);
+        if !reader.start_row(columns.len()).map_err(|error| at(error, ""))? {
+            return Ok(rows);
         }
-        for (index, column) in columns.iter().enumerate() {
-            *loader.value_mut(index) =
-                reader.value(column.ty).map_err(|error| at(error, format!(", column {}", column.name)))?;
+        for (column, position) in &columns {
+            *loader.value_mut(*position) =
+                reader.value(column.ty).map_err(|error| at(error, &format!(", column {}", column.name)))?;
         }
-        loader.insert().map_err(|error| at(error, String::new()))?;
+        loader.insert().map_err(|error| at(error, ""))?;
         rows += 1;
     }
+}
+
+fn at_line(error: Error, table: &str, line: u64, place: &str) -> Error {
+    error.with_context(format!("COPY {table}, line {line}{place}"))
+}
+
+/// Quotes the record too, if it is text.
+fn in_record(error: Error, table: &str, line: u64, record: &[u8]) -> Error {
+    let text = str::from_utf8(record).ok().filter(|text| !text.is_empty() && !text.contains('\0'));
+    at_line(error, table, line, &text.map_or(String::new(), |text| format!(": \"{}\"", clipped(text, MAX_SHOWN_BYTES))))
 }

@@ -1,19 +1,25 @@
 //! COPY FROM.
 
+use minuet_catalog::{IndexRole, Table, layout};
 use minuet_planner::{Action, ColumnInfo, Expr, Node, Plan, Query};
-use minuet_types::{Error, Result, Value};
+use minuet_types::{Error, Result, Value, stored};
 
 use super::table::Writer;
 use crate::{Executor, Row};
+
+/// So many rows go through the writer, which locks their keys.
+const LOCKED_ROWS: usize = 1000;
 
 /// Takes rows one by one, for a query from `Binder::copy_into`.
 pub struct Loader<'a> {
     executor: Executor<'a>,
     writer: Writer<'a>,
-    /// The columns that each row supplies, with their positions in the table.
     supplied: Vec<(&'a ColumnInfo, usize)>,
+    /// Those that are not constant.
     defaults: Vec<(usize, &'a Expr)>,
     row: Row,
+    is_plain: bool,
+    rows: usize,
 }
 
 impl<'a> Loader<'a> {
@@ -25,33 +31,77 @@ impl<'a> Loader<'a> {
             let place = |column| row.iter().position(|expr| expr.as_column() == Some(column));
             let supplied =
                 columns.iter().filter_map(|column| Some((&query.columns[column.0], place(*column)?))).collect();
-            let defaults = row.iter().enumerate().filter(|(_, expr)| expr.as_column().is_none()).collect();
-            let writer = Writer::open(executor.transaction, &modify.target)?;
-            return Ok(Loader { executor, writer, supplied, defaults, row: vec![Value::Null; row.len()] });
+            let is_computed = |expr: &Expr| expr.as_column().is_none() && expr.as_constant().is_none();
+            let defaults: Vec<_> = row.iter().enumerate().filter(|(_, expr)| is_computed(expr)).collect();
+            let row = row.iter().map(|expr| expr.as_constant().cloned().unwrap_or(Value::Null)).collect();
+            let (writer, table) = (Writer::open(executor.transaction, &modify.target)?, &modify.target.table);
+            let is_plain = defaults.is_empty()
+                && table.checks.is_empty()
+                && table.foreign_keys.is_empty()
+                && table.indexes.iter().all(|index| index.role == IndexRole::PrimaryKey);
+            return Ok(Loader { executor, writer, supplied, defaults, row, is_plain, rows: 0 });
         }
         Err(Error::internal("not a plan for COPY"))
     }
 
-    pub fn table_name(&self) -> &'a str {
-        &self.writer.target.table.name
+    pub fn table(&self) -> &'a Table {
+        &self.writer.target.table
     }
 
-    pub fn columns(&self) -> Vec<&'a ColumnInfo> {
-        self.supplied.iter().map(|(column, _)| *column).collect()
+    /// The columns that each row supplies, with their positions in the table.
+    pub fn supplied(&self) -> &[(&'a ColumnInfo, usize)] {
+        &self.supplied
     }
 
-    /// The next row's value for one of [`Self::columns`].
+    /// Until a row is inserted: one of the constant defaults, and nulls.
+    pub fn constants(&self) -> &[Value] {
+        &self.row
+    }
+
+    /// Whether a row needs nothing computed, and nothing checked but NOT NULL and its primary key.
+    pub fn is_plain(&self) -> bool {
+        self.is_plain
+    }
+
+    /// The next row's value at a position that is [supplied](Self::supplied).
     #[inline]
-    pub fn value_mut(&mut self, column: usize) -> &mut Value {
-        &mut self.row[self.supplied[column].1]
+    pub fn value_mut(&mut self, position: usize) -> &mut Value {
+        &mut self.row[position]
     }
 
     pub fn insert(&mut self) -> Result<()> {
         self.executor.tick()?;
+        self.rows += 1;
         for (position, default) in &self.defaults {
             self.row[*position] = default.eval(&mut self.executor)?;
         }
         self.writer.insert(&mut self.executor, &self.row)
+    }
+
+    /// For a row in stored form, which lacks only the defaults that are not constant.
+    pub fn insert_encoded(&mut self, mut values: &[u8]) -> Result<()> {
+        for value in &mut self.row {
+            *value = stored::decode(&mut values)?;
+        }
+        self.insert()
+    }
+
+    /// For a row of a [plain](Self::is_plain) load that meets NOT NULL. The key is empty if the table has none.
+    pub fn insert_finished(&mut self, key: &[u8], values: &[u8]) -> Result<()> {
+        if self.rows < LOCKED_ROWS {
+            return self.insert_encoded(values);
+        }
+        self.executor.tick()?;
+        let (transaction, branch) = (self.executor.transaction, self.writer.target.branch);
+        if key.is_empty() {
+            let number = self.executor.host.counters().next_row_number()?;
+            transaction.put(branch, &layout::numbered_row_key(self.table(), number), values)
+        } else if transaction.insert(branch, key, values)? {
+            Ok(())
+        } else {
+            // The writer finds the key taken too, and words the error.
+            self.insert_encoded(values)
+        }
     }
 
     pub fn finish(mut self) -> Result<()> {

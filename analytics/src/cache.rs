@@ -6,21 +6,17 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray};
-use datafusion::arrow::compute::concat;
 use foldhash::HashMap;
 use minuet_catalog::{OrSqlError as _, StorageId, Table, layout, row};
-use minuet_storage::{ContentId, Leaf, Snapshot, Subtree};
-use minuet_types::{Result, Type, stored};
+use minuet_storage::{ContentId, Snapshot, Subtree};
+use minuet_types::{Result, Type};
 use parking_lot::Mutex;
 
-use crate::builder::{Builder, Column};
-use crate::sieve::Extent;
+use crate::builder::Builder;
+use crate::pieces::{Pieces, Run};
 
 /// Of one column in one key range. Writes leave old versions behind far faster than the budget would push them out.
 const MAX_VERSIONS: usize = 4;
-/// A patched text column keeps the buffers of those it was cut from, until it has this many.
-const MAX_TEXT_BUFFERS: usize = 64;
 
 #[derive(Default)]
 pub struct ColumnCache {
@@ -51,7 +47,7 @@ struct Place {
 #[derive(Clone)]
 struct Entry {
     subtree: ContentId,
-    column: Column,
+    column: Pieces,
     /// Each leaf's rows in the column.
     leaves: Arc<HashMap<ContentId, Range<usize>>>,
     bytes: usize,
@@ -82,29 +78,29 @@ impl ColumnCache {
     }
 
     /// The columns at these positions, which ascend.
-    pub fn columns(&self, part: &Part, positions: &[usize]) -> Result<Vec<Column>> {
+    pub fn columns(&self, part: &Part, positions: &[usize]) -> Result<Vec<Pieces>> {
         let subtree = part.subtree.id();
         let places: Vec<Place> = positions.iter().map(|position| part.place(*position)).collect();
         let mut state = self.state.lock();
         let mut found: Vec<Option<Entry>> = places.iter().map(|place| state.nearest(place, subtree)).collect();
-        let is_stale = |entry: &Option<Entry>| entry.as_ref().is_none_or(|entry| entry.subtree != subtree);
-        let stale = positions.iter().zip(&mut found).filter(|(_, entry)| is_stale(entry));
-        let mut missing: BTreeMap<usize, Option<Entry>> =
-            stale.map(|(position, entry)| (*position, entry.take())).collect();
-        self.hits.fetch_add((found.len() - missing.len()) as u64, Relaxed);
-        let mut versions = missing.values().map(|entry| entry.as_ref().map(|entry| entry.subtree));
-        let base = versions.next().flatten().filter(|base| versions.all(|other| other == Some(*base)));
-        if let Some(base) = base {
+        // The columns to make, grouped by the subtree of the version that they can start from.
+        let mut missing: HashMap<Option<ContentId>, BTreeMap<usize, Option<Entry>>> = HashMap::default();
+        for (position, entry) in positions.iter().zip(&mut found) {
+            match entry.as_ref().map(|entry| entry.subtree) {
+                base if base == Some(subtree) => _ = self.hits.fetch_add(1, Relaxed),
+                base => _ = missing.entry(base).or_default().insert(*position, entry.take()),
+            }
+        }
+        for (base, group) in missing.iter_mut().filter_map(|(base, group)| Some(((*base)?, group))) {
             // Reading the changed leaves is most of the work, so the table's other columns in use are patched too.
             for (position, _) in part.table.live_columns().filter(|(position, _)| !positions.contains(position)) {
-                missing.extend(state.in_use(&part.place(position), base, subtree).map(|entry| (position, Some(entry))));
+                group.extend(state.in_use(&part.place(position), base, subtree).map(|entry| (position, Some(entry))));
             }
         }
         drop(state);
-        if !missing.is_empty() {
-            let (wanted, older): (Vec<usize>, Vec<Option<Entry>>) = missing.into_iter().unzip();
-            let built =
-                self.build(part, &wanted, &older.into_iter().flatten().filter(|_| base.is_some()).collect::<Vec<_>>())?;
+        for group in missing.into_values() {
+            let (wanted, older): (Vec<usize>, Vec<Option<Entry>>) = group.into_iter().unzip();
+            let built = self.build(part, &wanted, &older.into_iter().flatten().collect::<Vec<_>>())?;
             let mut state = self.state.lock();
             for (position, entry) in wanted.into_iter().zip(built) {
                 let asked = positions.binary_search(&position).ok();
@@ -115,83 +111,48 @@ impl ColumnCache {
         Ok(found.into_iter().flatten().map(|entry| entry.column).collect())
     }
 
-    /// Decodes the leaves that `older`, a version of each column, does not hold.
+    /// Decodes the leaves that `older`, nothing or one version of each column, does not hold.
     fn build(&self, part: &Part, positions: &[usize], older: &[Entry]) -> Result<Vec<Entry>> {
         let range = layout::range(part.table.storage);
-        let all: Vec<Leaf> = part.snapshot.leaves(part.subtree, &range).sql()?;
+        let all = part.snapshot.leaves(part.subtree, &range).sql()?;
         let mut builders: Vec<Builder> =
             positions.iter().map(|position| Builder::tight(part.table.columns[*position].ty, 0)).collect();
-        // Runs of rows, each from the older columns or from the decoded ones.
-        let mut runs: Vec<(bool, Range<usize>)> = Vec::new();
-        let (mut leaves, mut rows, mut decoded) = (HashMap::default(), 0, 0);
+        let mut leaves = HashMap::with_capacity_and_hasher(all.len(), Default::default());
+        let (mut runs, mut rows, mut decoded) = (Vec::<Run>::new(), 0, 0);
         for leaf in all {
             let run = match older.first().and_then(|entry| entry.leaves.get(&leaf.id())) {
-                Some(known) => (true, known.clone()),
+                Some(known) => Run { is_old: true, rows: known.clone() },
                 None => {
-                    let entries = leaf.entries(&range).sql()?;
-                    entries
-                        .iter()
-                        .try_for_each(|(_, bytes)| decode_row(part.table, bytes, positions, &mut builders))?;
+                    let count = leaf.for_each_value(&range, |bytes| {
+                        let wanted = positions.iter().copied().zip(&mut builders);
+                        row::visit(part.table, bytes, wanted, |builder, bytes| builder.push_stored(bytes))
+                    });
                     self.leaves_decoded.fetch_add(1, Relaxed);
-                    decoded += entries.len();
-                    (false, decoded - entries.len()..decoded)
+                    let start = decoded;
+                    decoded += count.sql()??;
+                    Run { is_old: false, rows: start..decoded }
                 }
             };
-            leaves.insert(leaf.id(), rows..rows + run.1.len());
-            rows += run.1.len();
+            leaves.insert(leaf.id(), rows..rows + run.rows.len());
+            rows += run.rows.len();
             match runs.last_mut() {
-                Some((is_old, last)) if *is_old == run.0 && last.end == run.1.start => last.end = run.1.end,
+                Some(last) if last.is_old == run.is_old && last.rows.end == run.rows.start => {
+                    last.rows.end = run.rows.end
+                }
                 _ => runs.push(run),
             }
         }
-        let leaves = Arc::new(leaves);
+        let (subtree, leaves) = (part.subtree.id(), Arc::new(leaves));
         let entry = |(index, builder): (usize, &mut Builder)| {
-            let mut column = builder.finish();
-            if decoded < rows {
-                column = patch(&older[index].column, &column, &runs)?;
-            }
-            column.array.shrink_to_fit();
-            column.extent = Extent::of(&column.array);
-            Ok(Entry {
-                subtree: part.subtree.id(),
-                bytes: column.array.get_array_memory_size(),
-                column,
-                leaves: leaves.clone(),
-                last_used: 0,
-                was_read: false,
-            })
+            let column = match older.get(index) {
+                Some(old) => old.column.patched(builder.finish(), &runs)?,
+                None => Pieces::whole(builder.finish()),
+            };
+            let (bytes, leaves) = (column.size_bytes(), leaves.clone());
+            Ok(Entry { subtree, column, leaves, bytes, last_used: 0, was_read: false })
         };
         builders.iter_mut().enumerate().map(entry).collect()
     }
-}
-
-fn decode_row(table: &Table, mut bytes: &[u8], positions: &[usize], builders: &mut [Builder]) -> Result<()> {
-    let mut next = 0;
-    for (&position, builder) in positions.iter().zip(builders) {
-        while next < position && !bytes.is_empty() {
-            stored::skip(&mut bytes)?;
-            next += 1;
-        }
-        if bytes.is_empty() {
-            builder.push(&row::backfill(&table.columns[position])?)?
-        } else {
-            builder.push_stored(&mut bytes)?
-        }
-        next += 1;
-    }
-    Ok(())
-}
-
-fn patch(old: &Column, new: &Column, runs: &[(bool, Range<usize>)]) -> Result<Column> {
-    let form = old.form.merge(new.form);
-    let (old, new) = (old.in_form(form)?, new.in_form(form)?);
-    let pieces: Vec<ArrayRef> =
-        runs.iter().map(|(is_old, rows)| if *is_old { &old } else { &new }.slice(rows.start, rows.len())).collect();
-    let mut array = crate::OrSqlError::sql(concat(&pieces.iter().map(|piece| &**piece).collect::<Vec<_>>()))?;
-    if let Some(text) = array.as_string_view_opt().filter(|text| text.data_buffers().len() > MAX_TEXT_BUFFERS) {
-        array = Arc::new(text.gc());
-    }
-    Ok(Column { array, form, extent: Extent::ALL })
 }
 
 impl Part<'_> {

@@ -11,6 +11,7 @@ mod form;
 mod lower;
 mod mark;
 mod memory;
+mod pieces;
 mod scan;
 mod sieve;
 

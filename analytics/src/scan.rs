@@ -1,4 +1,4 @@
-//! A table in a snapshot, as a source of batches: one for each subtree.
+//! A table in a snapshot, as a source of batches: one or a few for each subtree.
 
 use std::fmt;
 use std::sync::Arc;
@@ -19,6 +19,7 @@ use tokio::runtime::Runtime;
 use crate::builder::Column;
 use crate::cache::{ColumnCache, Part};
 use crate::form::Form;
+use crate::pieces::Pieces;
 use crate::sieve::Extent;
 use crate::{OrSqlError, external};
 
@@ -47,7 +48,7 @@ impl Source {
         self.subtrees.len()
     }
 
-    fn columns(&self, part: usize) -> Result<Vec<Column>> {
+    fn columns(&self, part: usize) -> Result<Vec<Pieces>> {
         self.interrupt.check()?;
         self.cache.columns(
             &Part { snapshot: &self.snapshot, table: &self.table, subtree: &self.subtrees[part] },
@@ -70,7 +71,7 @@ impl Source {
             let mut parts =
                 std::iter::repeat_with(|| next.fetch_add(1, Relaxed)).take_while(|part| *part < source.parts());
             parts.try_fold(empty.clone(), |forms, part| {
-                Ok(merge(forms, source.columns(part)?.iter().map(|column| column.form).collect()))
+                Ok(merge(forms, source.columns(part)?.iter().map(Pieces::form).collect()))
             })
         };
         let helpers: Vec<_> =
@@ -99,8 +100,18 @@ pub struct Reader {
 }
 
 impl Reader {
-    fn batch(&self, part: usize) -> Result<RecordBatch> {
+    /// A batch ends wherever a piece of any column does.
+    fn batches(&self, part: usize) -> Result<Vec<RecordBatch>> {
         let columns = self.source.columns(part)?;
+        let mut bounds: Vec<usize> = columns.iter().flat_map(Pieces::ends).chain([0]).collect();
+        bounds.sort_unstable();
+        bounds.dedup();
+        let cut =
+            |rows: &[usize]| columns.iter().flat_map(|column| column.slices(rows[0]..rows[1])).collect::<Vec<_>>();
+        bounds.windows(2).map(|rows| self.batch(&cut(rows))).collect()
+    }
+
+    fn batch(&self, columns: &[Column]) -> Result<RecordBatch> {
         if self.extents.iter().any(|(index, wanted)| !columns[*index].extent.overlaps(*wanted)) {
             return Ok(RecordBatch::new_empty(self.schema.clone()));
         }
@@ -128,9 +139,12 @@ impl PartitionStream for Partition {
         let reader = self.0.clone();
         let batches = std::iter::from_fn(move || {
             let part = reader.next.fetch_add(1, Relaxed);
-            (part < reader.source.parts()).then(|| reader.batch(part).map_err(external))
+            (part < reader.source.parts()).then(|| match reader.batches(part) {
+                Ok(batches) => batches.into_iter().filter(|batch| batch.num_rows() > 0).map(Ok).collect(),
+                Err(error) => vec![Err(external(error))],
+            })
         });
-        let batches = batches.filter(|batch| !batch.as_ref().is_ok_and(|batch| batch.num_rows() == 0));
+        let batches = batches.flatten();
         Box::pin(RecordBatchStreamAdapter::new(self.0.schema.clone(), futures::stream::iter(batches)))
     }
 }

@@ -23,17 +23,31 @@ pub fn decode(table: &Table, bytes: &[u8]) -> Result<Vec<Value>> {
 #[inline]
 pub fn decode_into(
     table: &Table,
-    mut bytes: &[u8],
+    bytes: &[u8],
     wanted: impl Iterator<Item = (usize, usize)>,
     slots: &mut [Value],
 ) -> Result<()> {
+    visit(table, bytes, wanted, |slot, bytes| stored::decode(bytes).map(|value| slots[slot] = value))
+}
+
+/// For each `(position, target)` of `wanted`, which ascends by position, `take` must read one value off the bytes.
+#[inline]
+pub fn visit<'a, T>(
+    table: &'a Table,
+    mut bytes: &'a [u8],
+    wanted: impl Iterator<Item = (usize, T)>,
+    mut take: impl FnMut(T, &mut &[u8]) -> Result<()>,
+) -> Result<()> {
     let mut next = 0;
-    for (position, slot) in wanted {
+    for (position, target) in wanted {
         while next < position && !bytes.is_empty() {
             stored::skip(&mut bytes)?;
             next += 1;
         }
-        slots[slot] = if bytes.is_empty() { backfill(&table.columns[position])? } else { stored::decode(&mut bytes)? };
+        let is_stored = !bytes.is_empty();
+        let mut source = if is_stored { bytes } else { stored_backfill(&table.columns[position]) };
+        take(target, &mut source)?;
+        bytes = if is_stored { source } else { bytes };
         next += 1;
     }
     Ok(())
@@ -41,5 +55,10 @@ pub fn decode_into(
 
 /// The column's value in rows that end before it.
 pub fn backfill(column: &Column) -> Result<Value> {
-    column.backfill.as_deref().map_or(Ok(Value::Null), |mut bytes| stored::decode(&mut bytes))
+    stored::decode(&mut stored_backfill(column))
+}
+
+fn stored_backfill(column: &Column) -> &[u8] {
+    const NULL: &[u8] = &[0];
+    column.backfill.as_deref().unwrap_or(NULL)
 }

@@ -12,12 +12,20 @@ use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec, Partiti
 use minuet_planner::{ColumnId, Expr, Join, JoinKind, JoinMethod, Plan};
 use minuet_types::{Error, Result, Type};
 
+use super::packing::Packing;
 use super::source::streaming;
 use super::{Lowering, Stream, Wants, coalesced, schema_of};
 use crate::OrSqlError;
-use crate::expr::{Vector, comparable};
+use crate::expr::{Physical, Vector, comparable};
 use crate::form::{Form, Layout};
 use crate::sieve::KeySet;
+
+/// What the probe side's column can match, in the join's key of this number.
+struct ProbeSet {
+    key: usize,
+    column: ColumnId,
+    set: Arc<KeySet>,
+}
 
 impl Lowering<'_, '_> {
     /// DataFusion builds its hash table from the left input.
@@ -27,25 +35,17 @@ impl Lowering<'_, '_> {
         let sets = self.key_sets(join, is_swapped, &mut build)?;
         let mut wants = wants.of_join_input(join, is_swapped);
         if join.kind != JoinKind::Anti || !is_swapped {
-            wants.keys.extend_from_slice(&sets);
+            wants.keys.extend(sets.iter().map(|keyed| (keyed.column, keyed.set.clone())));
         }
         let probe = self.input(&plan.inputs[usize::from(!is_swapped)], &wants)?;
-        if let ([(column, set)], [_], []) = (&sets[..], &join.keys[..], &join.filter[..])
+        if let ([ProbeSet { column, set, .. }], [_], []) = (&sets[..], &join.keys[..], &join.filter[..])
             && is_swapped
             && set.is_exact
             && matches!(join.kind, JoinKind::Semi | JoinKind::Anti)
         {
             return filtered_by_set(probe, *column, set.clone(), join.kind == JoinKind::Semi)?.narrowed(&plan.output);
         }
-        let mut on = Vec::new();
-        for (left, right) in &join.keys {
-            let (build_key, probe_key) = if is_swapped { (right, left) } else { (left, right) };
-            let keys = comparable(&[
-                self.compiler(&build.columns).compile(build_key)?,
-                self.compiler(&probe.columns).compile(probe_key)?,
-            ])?;
-            on.push((keys[0].expr.clone(), keys[1].expr.clone()));
-        }
+        let on = self.join_keys(join, is_swapped, [&build, &probe], &sets)?;
         let (join_type, joined) = match (join.kind, is_swapped) {
             (JoinKind::Semi, false) => (JoinType::LeftSemi, build.columns.clone()),
             (JoinKind::Anti, false) => (JoinType::LeftAnti, build.columns.clone()),
@@ -93,15 +93,42 @@ impl Lowering<'_, '_> {
         stream.projected(vectors)
     }
 
+    /// Each for the build side and for the probe side.
+    fn join_keys(
+        &mut self,
+        join: &Join,
+        is_swapped: bool,
+        [build, probe]: [&Stream; 2],
+        sets: &[ProbeSet],
+    ) -> Result<Vec<(Physical, Physical)>> {
+        let packing = Packing::new(sets.iter().map(|keyed| keyed.set.extent));
+        let (mut on, mut packed) = (Vec::new(), [Vec::new(), Vec::new()]);
+        for (number, (left, right)) in join.keys.iter().enumerate() {
+            let (build_key, probe_key) = if is_swapped { (right, left) } else { (left, right) };
+            let keys = comparable(&[
+                self.compiler(&build.columns).compile(build_key)?,
+                self.compiler(&probe.columns).compile(probe_key)?,
+            ])?;
+            if packing.is_some() && sets.iter().any(|keyed| keyed.key == number) {
+                packed.iter_mut().zip(keys).for_each(|(side, key)| side.push(key));
+            } else {
+                on.push((keys[0].expr.clone(), keys[1].expr.clone()));
+            }
+        }
+        on.extend(packing.map(|packing| (packing.apply(&packed[0]).expr, packing.apply(&packed[1]).expr)));
+        Ok(on)
+    }
+
     /// Runs the build side now, to learn which integer keys the probe side's columns can match.
-    fn key_sets(&self, join: &Join, is_swapped: bool, build: &mut Stream) -> Result<Vec<(ColumnId, Arc<KeySet>)>> {
+    fn key_sets(&self, join: &Join, is_swapped: bool, build: &mut Stream) -> Result<Vec<ProbeSet>> {
         let keeps_probe_rows = join.kind == JoinKind::Full || join.kind == JoinKind::Left && is_swapped;
-        let key = |(left, right): &(Expr, Expr)| {
+        let key = |(number, (left, right)): (usize, &(Expr, Expr))| {
             let (own, other) = if is_swapped { (right, left) } else { (left, right) };
             let index = build.columns.iter().position(|(column, _)| Some(*column) == own.as_column())?;
-            Some((index, other.as_column()?)).filter(|_| !keeps_probe_rows && Form::of(own.ty).layout == Layout::Int)
+            Some((number, index, other.as_column()?))
+                .filter(|_| !keeps_probe_rows && Form::of(own.ty).layout == Layout::Int)
         };
-        let keys: Vec<(usize, ColumnId)> = join.keys.iter().filter_map(key).collect();
+        let keys: Vec<_> = join.keys.iter().enumerate().filter_map(key).collect();
         if keys.is_empty() {
             return Ok(Vec::new());
         }
@@ -109,7 +136,8 @@ impl Lowering<'_, '_> {
         let set = |index: usize| {
             KeySet::new(&held.batches.iter().map(|batch| batch.column(index).clone()).collect::<Vec<_>>())
         };
-        let sets = keys.into_iter().map(|(index, column)| (column, Arc::new(set(index)))).collect();
+        let sets =
+            keys.into_iter().map(|(key, index, column)| ProbeSet { key, column, set: Arc::new(set(index)) }).collect();
         build.plan = streaming(held, 1)?;
         Ok(sets)
     }

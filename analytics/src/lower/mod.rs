@@ -2,6 +2,7 @@
 
 mod aggregate;
 mod join;
+mod packing;
 mod source;
 mod wants;
 

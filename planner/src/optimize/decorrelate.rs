@@ -87,9 +87,8 @@ fn as_semi_join(condition: &Expr, input: &Plan) -> Option<(JoinKind, Plan, Vec<E
         SubqueryKind::Any(_) => {
             let comparisons = test.args[0].clone().into_conjuncts();
             // One null makes NOT IN unknown, which an anti join would take for no match.
-            let is_not_null = |side: &Expr| {
-                side.as_column().is_some_and(|column| never_null(input, column) || never_null(&right, column))
-            };
+            let is_not_null =
+                |side: &Expr| has_value(side, &|column| never_null(input, column) || never_null(&right, column));
             let is_two_valued = |test: &Expr| matches!(test.op, Op::Compare(_)) && test.args.iter().all(is_not_null);
             if kind == JoinKind::Anti && !comparisons.iter().all(is_two_valued) {
                 return None;
@@ -120,6 +119,18 @@ fn lift(plan: &Plan, outer: &[ColumnId]) -> Option<(Plan, Vec<Expr>)> {
     let (mut plan, mut lifted) = (plan.clone(), Vec::new());
     extract(&mut plan, outer, &mut lifted);
     plan.outer_columns().iter().all(|column| !outer.contains(column)).then_some((plan, lifted))
+}
+
+/// Whether the expression is never null, given which columns never are.
+fn has_value(expr: &Expr, is_not_null: &dyn Fn(ColumnId) -> bool) -> bool {
+    match &expr.op {
+        Op::Column(column) => is_not_null(*column),
+        Op::Constant(value) => !value.is_null(),
+        Op::Call(call) if expr.ty.is_integer() && ["+", "-", "*", "/", "%"].contains(&call.function.name) => {
+            expr.args.iter().all(|arg| has_value(arg, is_not_null))
+        }
+        _ => false,
+    }
 }
 
 fn never_null(plan: &Plan, column: ColumnId) -> bool {

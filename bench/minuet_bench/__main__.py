@@ -5,20 +5,40 @@ import os
 import signal
 import sys
 import tempfile
-from contextlib import ExitStack
-from functools import cache
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import cache, partial
 from pathlib import Path
 
 import psycopg
 
-from . import BenchmarkError, branching, duck, mixed, pgbench, report, totals, tpch, versions
+from . import (
+    BenchmarkError,
+    branching,
+    ch,
+    duck,
+    growth,
+    loading,
+    mixed,
+    page,
+    paper,
+    pgbench,
+    report,
+    totals,
+    tpch,
+    versions,
+)
 from .minuet import start_minuet
 from .postgres import find_programs, start_postgres
 from .server import Server
 
 CHECKOUT = Path(__file__).resolve().parents[2]
+# These have a section of the page.
+PAGE_PARTS = ("pgbench", "duckdb", "tpch", "mixed", "ch", "copy", "memory", "growth", "branch", "paper")
 VERSION_PARTS = ("changes", "branches", "collection", "borrowing")
-PARTS = ("pgbench", "totals", "mixed", "tpch", "duckdb", "branch", *VERSION_PARTS)
+GROUPS = {"page": PAGE_PARTS, "versions": VERSION_PARTS}
+TPCH_PARTS = ("duckdb", "tpch", "copy", "memory", "growth")
 
 
 def count(text: str) -> int:
@@ -30,19 +50,36 @@ def count(text: str) -> int:
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="bench/run", description="Measure Minuet beside PostgreSQL 15 and DuckDB.")
     add = parser.add_argument
-    add("part", nargs="?", choices=("all", "versions", *PARTS), default="all", help="what to run (default: all)")
+    add(
+        "part",
+        nargs="?",
+        choices=(*GROUPS, *PAGE_PARTS, "totals", *VERSION_PARTS),
+        default="page",
+        help="default: page",
+    )
+    add("--page", type=Path, default=CHECKOUT / "docs/benchmarks.md", help="default: docs/benchmarks.md")
+    add("--no-page", action="store_true", help="only print the figures")
     add("--minuet", type=Path, default=CHECKOUT / "target/release/minuet", help="default: target/release/minuet")
     add("--postgres-bin", type=Path, help="the directory of initdb, postgres and pgbench (default: search)")
     add("--scratch", type=Path, help="where both servers keep their data (default: the temporary directory)")
-    add("--repeats", type=count, help="runs per figure (default: pgbench 3, tpch 5, branch and changes 51)")
+    add("--repeats", type=count, help="runs per figure (default: 3; duckdb 5, branch and changes 51)")
     add("--scale", type=count, default=10, help="pgbench's scale factor (default: 10)")
-    add("--clients", type=count, default=8, help="pgbench's clients (default: 8)")
-    add("--seconds", type=count, default=10, help="the length of a pgbench run (default: 10)")
+    add("--warehouses", type=count, default=4, help="TPC-C's scale (default: 4)")
+    add("--clients", type=count, help="of pgbench (default: 8; ch, one for each warehouse)")
+    add("--seconds", type=count, help="the length of a run (default: 4; ch 10, growth 1, the parts on versions 10)")
     add("--tpch", type=Path, default=CHECKOUT.parent / "shared/data/tpch", help="default: ../shared/data/tpch")
-    add("--tpch-scale", type=float, default=0.1, help="TPC-H's scale factor (default: 0.1)")
+    add("--tpch-scale", type=float, help="TPC-H's scale factor (default: 1; tpch 0.1)")
     add("--queries", type=count, nargs="+", default=range(1, 23), metavar="N", help="TPC-H queries (default: all)")
     add("--rows", type=count, nargs=2, default=(1000, 1_000_000), metavar="N", help="default: 1000 1000000")
     return parser.parse_args()
+
+
+@contextmanager
+def fresh(start: Callable[[Path], AbstractContextManager[Server]], scratch: Path) -> Iterator[Server]:
+    """A server in a directory of its own, which goes with it."""
+    scratch.chmod(0o711)
+    with tempfile.TemporaryDirectory(dir=scratch) as directory, start(Path(directory)) as server:
+        yield server
 
 
 def run(arguments: argparse.Namespace, part: str, scratch: Path, servers: ExitStack) -> None:
@@ -58,37 +95,61 @@ def run(arguments: argparse.Namespace, part: str, scratch: Path, servers: ExitSt
     def postgres() -> Server:
         return servers.enter_context(start_postgres(programs(), scratch))
 
-    def driver() -> pgbench.Pgbench:
-        return pgbench.Pgbench(programs() / "pgbench", arguments.scale, arguments.clients, arguments.seconds)
+    def driver(scale: int = arguments.scale, clients: int = 8, seconds: int = 4) -> pgbench.Pgbench:
+        return pgbench.Pgbench(
+            programs() / "pgbench", scale, arguments.clients or clients, arguments.seconds or seconds
+        )
 
+    def workload(scale: float = 1) -> tpch.Workload:
+        return tpch.Workload(arguments.tpch, arguments.tpch_scale or scale, list(arguments.queries))
+
+    repeats, rows = arguments.repeats or 3, arguments.rows[1]
     match part:
         case "pgbench":
-            pgbench.compare(driver(), minuet(), postgres(), arguments.repeats or 3)
+            pgbench.compare(driver(), minuet(), postgres(), repeats)
         case "totals":
             totals.check(driver(), minuet())
         case "mixed":
-            mixed.compare(driver(), minuet(), arguments.repeats or 3)
-        case "tpch" | "duckdb" if not arguments.tpch.is_dir():
-            report.heading("TPC-H")
-            report.note(f"Skipped: {arguments.tpch} is absent. Name the schema's and queries' directory with --tpch.")
+            mixed.compare(driver(), minuet(), repeats)
         case "tpch":
-            workload = tpch.Workload(arguments.tpch, arguments.tpch_scale, list(arguments.queries))
-            tpch.compare(workload, minuet(), postgres(), arguments.repeats or 5)
+            tpch.compare(workload(0.1), minuet(), postgres(), repeats)
         case "duckdb":
-            workload = tpch.Workload(arguments.tpch, arguments.tpch_scale, list(arguments.queries))
-            duck.compare(workload, minuet(), arguments.repeats or 5)
+            duck.compare(workload(), minuet(), arguments.repeats or 5)
+        case "ch":
+            ch.compare(driver(arguments.warehouses, arguments.warehouses, 10), minuet(), postgres(), scratch, repeats)
+        case "copy":
+            ours, theirs = partial(start_minuet, arguments.minuet), partial(start_postgres, programs())
+            loading.compare_copy(workload(), partial(fresh, ours, scratch), partial(fresh, theirs, scratch), repeats)
+        case "memory":
+            loading.compare_size(workload(), minuet(), postgres())
+        case "growth":
+            growth.compare(workload(), driver(clients=1, seconds=1), arguments.minuet, scratch, repeats)
+        case "paper":
+            paper.run(CHECKOUT, repeats)
         case "branch":
             branching.compare(minuet(), arguments.rows, arguments.repeats or 51)
         case "changes":
-            versions.changes(minuet(), arguments.rows[1], arguments.repeats or 51)
+            versions.changes(minuet(), rows, arguments.repeats or 51)
         case "branches":
-            (scratch / "plain").mkdir()
-            plain = servers.enter_context(start_minuet(arguments.minuet, scratch / "plain"))
-            versions.many_branches(minuet(), plain, arguments.rows[1])
+            plain = servers.enter_context(fresh(partial(start_minuet, arguments.minuet), scratch))
+            versions.many_branches(minuet(), plain, rows)
         case "collection":
-            versions.collection(minuet(), scratch / "minuet", arguments.rows[1], arguments.seconds * 12)
+            versions.collection(minuet(), scratch / "minuet", rows, (arguments.seconds or 10) * 12)
         case "borrowing":
-            versions.borrowing(minuet(), arguments.rows[1], arguments.seconds)
+            versions.borrowing(minuet(), rows, arguments.seconds or 10)
+
+
+def run_and_record(arguments: argparse.Namespace, part: str) -> None:
+    """A part that fails or is skipped leaves its section as it was."""
+    if part in TPCH_PARTS and not arguments.tpch.is_dir():
+        print(f"\n{part} skipped: {arguments.tpch} is absent. Name the schema's and queries' directory with --tpch.")
+        return
+    section, started = report.start_section(), time.monotonic()
+    with tempfile.TemporaryDirectory(prefix="minuet-bench-", dir=arguments.scratch) as scratch, ExitStack() as servers:
+        run(arguments, part, Path(scratch), servers)
+    report.note(f"`bench/run {part}` took {time.monotonic() - started:.0f} s on {report.machine()}.")
+    if part in PAGE_PARTS and not arguments.no_page:
+        page.update(arguments.page, part, section)
 
 
 def main() -> int:
@@ -98,15 +159,10 @@ def main() -> int:
     # Settings such as PGOPTIONS would change what is measured.
     for name in [name for name in os.environ if name.startswith("PG")]:
         del os.environ[name]
-    report.machine()
     status = 0
-    for part in {"all": PARTS, "versions": VERSION_PARTS}.get(arguments.part, (arguments.part,)):
+    for part in GROUPS.get(arguments.part, (arguments.part,)):
         try:
-            with (
-                tempfile.TemporaryDirectory(prefix="minuet-bench-", dir=arguments.scratch) as scratch,
-                ExitStack() as servers,
-            ):
-                run(arguments, part, Path(scratch), servers)
+            run_and_record(arguments, part)
         except (BenchmarkError, OSError, psycopg.Error) as error:
             print(f"{part} failed: {error}", file=sys.stderr)
             status = 1

@@ -10,7 +10,8 @@ from .server import Connection, Server
 
 
 def compare(minuet: Server, sizes: Sequence[int], repeats: int) -> None:
-    report.heading(f"CREATE BRANCH: {repeats} runs")
+    report.heading("Creating a branch")
+    report.note(f"{repeats} runs, each after a write, so that it takes a new snapshot.")
     few, many = sizes
     with database(minuet, "small", few) as small, database(minuet, "large", many) as large:
         on_few, on_many = alternate(small, large, time_branch, repeats)

@@ -9,59 +9,87 @@ from statistics import geometric_mean
 
 import duckdb
 
-from . import BenchmarkError, report, tpch_data
-from .sampling import Samples, alternate, milliseconds
+from . import BenchmarkError, plot, report, tpch_data
+from .sampling import Samples, alternate, geometric_means, milliseconds
 from .server import Connection, Server
 from .tpch import Workload
 
 Rows = Sequence[tuple[object, ...]]
 
-# One row in a hundred of each large table. The values stay as they are, and so do the answers.
-CHANGES = [
-    f"UPDATE {table} SET {column} = {column} || '' WHERE random() < 0.01"
-    for table, column in [
-        ("lineitem", "l_comment"),
-        ("orders", "o_comment"),
-        ("partsupp", "ps_comment"),
-        ("part", "p_comment"),
-        ("customer", "c_comment"),
-    ]
-]
+# For each large table: what identifies a row, and a column that the queries read.
+CHANGED = {
+    "lineitem": ("l_orderkey * 8 + l_linenumber", "l_quantity"),
+    "orders": ("o_orderkey", "o_totalprice"),
+    "partsupp": ("ps_partkey * 7919 + ps_suppkey", "ps_availqty"),
+    "part": ("p_partkey", "p_size"),
+    "customer": ("c_custkey", "c_acctbal"),
+}
+MAX_CHANGE_ROUNDS = 3
 
 
 def compare(workload: Workload, minuet: Server, repeats: int) -> None:
-    report.heading(f"TPC-H beside DuckDB {duckdb.__version__}: scale {workload.scale:g}, {repeats} warm runs")
+    report.heading("Analytics beside DuckDB")
+    report.note(
+        f"The TPC-H queries at scale {workload.scale:g}, {repeats} warm runs, beside DuckDB {duckdb.__version__} in "
+        "memory. Below 1× Minuet is the faster."
+    )
     queries = {number: workload.sql(f"queries/{number:02}") for number in workload.queries}
     files = tpch_data.generate(workload.scale)
     tpch_data.load(minuet, workload.sql("schema"), files)
+    minuet.execute("CHECKPOINT")
     with minuet.connect() as ours, load_duckdb(workload.sql("schema"), files) as theirs:
-        expected = {number: theirs.execute(query).fetchall() for number, query in queries.items()}
-
-        def time_all() -> list[float]:
-            return [time_query(ours, query, expected[number]) for number, query in queries.items()]
-
-        cold = time_all()
-        report.table("Query", "Minuet, ms", "DuckDB, ms", "Time against DuckDB's")
-        warm: list[tuple[Samples, Samples]] = []
-        for number, query in queries.items():
-            runs = partial(time_query, ours, query, expected[number]), partial(time_duckdb, theirs, query)
-            warm.append(alternate(runs[0], runs[1], lambda run: run(), repeats))
-            report_times(f"Q{number}", *warm[-1])
-        means = [Samples([geometric_mean(each[side].median for each in warm)]) for side in (0, 1)]
-        report_times("Geometric mean", *means)
-
-        ours.execute("CREATE BRANCH b")
-        ours.execute("SET minuet.branch = b")
-        on_branch = time_all()
-        ours.execute("RESET minuet.branch")
-        for change in CHANGES:
-            ours.execute(change.encode())
-        changed = time_all()
-    report.table("One run of each query", "Geometric mean, ms", "Against warm")
-    for name, times in [("After loading", cold), ("On a new branch", on_branch), ("After 1% is updated", changed)]:
-        mean = geometric_mean(times)
-        report.row(name, f"{mean:.1f}", f"{mean / means[0].median:.2f}×")
+        answers: dict[str, Rows] = {query: theirs.execute(query).fetchall() for query in queries.values()}
+        cold = time_all(ours, answers)
+        compare_warm(queries, answers, ours, theirs, repeats)
+        warm, on_branch, changed = Samples(), Samples(), Samples()
+        for turn in range(min(repeats, MAX_CHANGE_ROUNDS)):
+            warm.values.append(time_all(ours, answers))
+            ours.execute(f"CREATE BRANCH b{turn}; SET minuet.branch = b{turn}".encode())
+            on_branch.values.append(time_all(ours, answers))
+            ours.execute("RESET minuet.branch")
+            for change in changes(turn):
+                ours.execute(change.encode())
+                theirs.execute(change)
+            answers = {query: theirs.execute(query).fetchall() for query in answers}
+            changed.values.append(time_all(ours, answers))
+    report.note("The first query to read a column decodes it into the cache, and after writes patches it.")
+    report.table("The first run of each query", "Geometric mean, ms", "Against warm")
+    report.row("After loading", f"{cold:.1f}", f"{cold / warm.median:.2f}×")
+    for name, times in ("On a new branch", on_branch), ("After 1% of rows are updated", changed):
+        report.row(name, f"{times.median:.1f}", report.ratio(times, warm))
+        report.at_most(f"TPC-H, first run {name[0].lower()}{name[1:]}, against warm", 1.5, times, warm)
     report.note("Every answer equals DuckDB's, to nine digits.")
+
+
+def compare_warm(
+    queries: dict[int, str], answers: dict[str, Rows], ours: Connection, theirs: duckdb.DuckDBPyConnection, repeats: int
+) -> None:
+    report.table("Query", "Minuet, ms", "DuckDB, ms", "Time against DuckDB's")
+    times = {}
+    for number, query in queries.items():
+        runs = partial(time_query, ours, query, answers[query]), partial(time_duckdb, theirs, query)
+        times[str(number)] = alternate(runs[0], runs[1], lambda run: run(), repeats)
+        report_times(f"Q{number}", *times[str(number)])
+    means = [geometric_means(each[side] for each in times.values()) for side in (0, 1)]
+    report_times("Geometric mean", *means)
+    report.figure("duckdb", plot.ratios("Each query's time against DuckDB's", times))
+    report.at_most("TPC-H warm, geometric mean, against DuckDB's time", 1.25, *means)
+    worst = max(times, key=lambda number: times[number][0].median / times[number][1].median)
+    report.at_most(f"TPC-H warm, the worst query (Q{worst}), against DuckDB's time", 4, *times[worst])
+
+
+def changes(turn: int) -> list[str]:
+    """Each changes one row in a hundred. A hash of the key chooses them, so they are the same in both databases."""
+    prime = 2**31 - 1
+    updates = []
+    for table, (key, column) in CHANGED.items():
+        mixed = f"(({key})::bigint * 48271 % {prime})"
+        updates.append(f"UPDATE {table} SET {column} = {column} + 1 WHERE {mixed} * {mixed} % {prime} % 100 = {turn}")
+    return updates
+
+
+def time_all(connection: Connection, answers: dict[str, Rows]) -> float:
+    return geometric_mean(time_query(connection, query, expected) for query, expected in answers.items())
 
 
 def load_duckdb(schema: str, files: Path) -> duckdb.DuckDBPyConnection:

@@ -16,7 +16,11 @@ ACCOUNTS_PER_SCALE = 100_000
 
 def compare(pgbench: Pgbench, minuet: Server, repeats: int) -> None:
     """The same short scans run either way. Only inside a transaction block does each take a snapshot."""
-    report.heading(f"Writers beside {SCANS_PER_SECOND} fresh snapshots a second: {repeats} × {pgbench.seconds} s")
+    report.heading("Writers beside fresh snapshots")
+    report.note(
+        f"pgbench's default script, prepared, beside a client that sums {ROWS_PER_SCAN} rows {SCANS_PER_SECOND} times "
+        f"a second, with and without a fresh snapshot each time; {repeats} runs of {pgbench.seconds} s."
+    )
     pgbench.initialize(minuet)
     rates = []
 
@@ -39,6 +43,7 @@ def compare(pgbench: Pgbench, minuet: Server, repeats: int) -> None:
         raise BenchmarkError(f"only {min(rates):.0f} snapshots a second were taken")
     report.table("Snapshots a second", "With, tps", "Without, tps", "Kept")
     report.row(f"{min(rates):.0f}", f"{beside.median:,.0f}", f"{alone.median:,.0f}", report.ratio(beside, alone))
+    report.at_least(f"Writers beside {SCANS_PER_SECOND} fresh snapshots a second, against none", 0.8, beside, alone)
 
 
 def scan_until(done: threading.Event, connection: Connection, scale: int, takes_snapshots: bool) -> None:

@@ -3,16 +3,24 @@
 import os
 import re
 import subprocess
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from . import BenchmarkError, report
+from . import BenchmarkError, plot, report
 from .sampling import alternate, milliseconds
 from .server import Server
 
-SCRIPTS = ("tpcb-like", "select-only")
 MODES = ("simple", "extended", "prepared")
+# The script, a multiple of the clients, the mode, and the speed-up aimed at.
+CASES = (
+    ("select-only", 1, "simple", 2),
+    ("select-only", 1, "prepared", 1.3),
+    ("tpcb-like", 1, "simple", 2.5),
+    ("tpcb-like", 1, "prepared", 2.5),
+    ("tpcb-like", 4, "simple", 2.5),
+    ("tpcb-like", 4, "prepared", 2.5),
+)
 
 
 @dataclass(frozen=True)
@@ -27,18 +35,27 @@ class Pgbench:
         return milliseconds(lambda: self._run(server, "--initialize", "--quiet", f"--scale={self.scale}"))
 
     def throughput(self, server: Server, script: str, mode: str) -> float:
+        return self.run(server, mode, f"--builtin={script}")
+
+    def run(self, server: Server, mode: str, *options: str) -> float:
+        return self.rate(server, self._run(server, *options, *self.load(mode), f"--time={self.seconds}"))
+
+    def load(self, mode: str) -> list[str]:
+        return [f"--protocol={mode}", f"--client={self.clients}", f"--jobs={min(self.clients, os.cpu_count() or 1)}"]
+
+    def command(self, server: Server, *options: str) -> list[str]:
+        return ["env", "LC_ALL=C", str(self.program), *options, server.url]
+
+    @staticmethod
+    def rate(server: Server, output: str) -> float:
         """Transactions a second. A single failed transaction voids the run."""
-        threads = min(self.clients, os.cpu_count() or 1)
-        load = f"--client={self.clients}", f"--jobs={threads}", f"--time={self.seconds}"
-        output = self._run(server, f"--builtin={script}", f"--protocol={mode}", *load)
         rate = re.search(r"^tps = ([\d.]+)", output, re.MULTILINE)
-        if rate is None or "number of failed transactions: 0 " not in output:
+        if rate is None or not re.search(r"^number of failed transactions: 0 ", output, re.MULTILINE):
             raise BenchmarkError(f"transactions failed on {server.name}:\n{output}")
         return float(rate[1])
 
     def _run(self, server: Server, *options: str) -> str:
-        command = [str(self.program), *options, server.url]
-        done = subprocess.run(command, capture_output=True, text=True, check=False, env={**os.environ, "LC_ALL": "C"})
+        done = subprocess.run(self.command(server, *options), capture_output=True, text=True, check=False)
         # Some errors, such as one in its vacuum, pgbench reports and then ignores.
         if done.returncode != 0 or "error:" in done.stderr:
             raise BenchmarkError(f"pgbench {' '.join(options)} failed on {server.name}:\n{done.stderr}")
@@ -46,12 +63,23 @@ class Pgbench:
 
 
 def compare(pgbench: Pgbench, minuet: Server, postgres: Server, repeats: int) -> None:
-    report.heading(f"pgbench: scale {pgbench.scale}, {pgbench.clients} clients, {repeats} × {pgbench.seconds} s")
-    ours, theirs = alternate(minuet, postgres, pgbench.initialize, 1)
-    report.note(f"Loading: Minuet {ours.median / 1000:.1f} s, PostgreSQL {theirs.median / 1000:.1f} s.")
-    report.table("Script", "Mode", "Minuet, tps", "PostgreSQL, tps", "Speed-up")
-    for script in SCRIPTS:
-        for mode in MODES:
-            ours, theirs = alternate(minuet, postgres, partial(pgbench.throughput, script=script, mode=mode), repeats)
-            report.row(script, mode, f"{ours.median:,.0f}", f"{theirs.median:,.0f}", report.ratio(ours, theirs))
-    report.note("No transaction failed.")
+    report.heading("Transactions")
+    report.note(f"pgbench at scale {pgbench.scale}, {repeats} runs of {pgbench.seconds} s, every commit durable.")
+    loads = alternate(minuet, postgres, pgbench.initialize, 1)
+    for server in minuet, postgres:
+        server.execute("CHECKPOINT")
+    report.table("Script", "Clients", "Mode", "Minuet, tps", "PostgreSQL, tps", "Speed-up")
+    bars = {}
+    for script, multiple, mode, target in CASES:
+        clients = pgbench.clients * multiple
+        measure = partial(replace(pgbench, clients=clients).throughput, script=script, mode=mode)
+        ours, theirs = bars[f"{script}\n{clients}, {mode}"] = alternate(minuet, postgres, measure, repeats)
+        rates = f"{ours.median:,.0f}", f"{theirs.median:,.0f}"
+        report.row(script, str(clients), mode, *rates, report.ratio(ours, theirs))
+        report.at_least(f"pgbench {script}, {clients} clients, {mode}, against PostgreSQL", target, ours, theirs)
+    report.figure("pgbench", plot.ratios("Speed-up over PostgreSQL", bars))
+    ours, theirs = loads
+    report.note(
+        f"No transaction failed. `pgbench -i` took Minuet {ours.median / 1000:.1f} s and PostgreSQL "
+        f"{theirs.median / 1000:.1f} s: adding a primary key rewrites Minuet's table."
+    )

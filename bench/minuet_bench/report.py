@@ -1,36 +1,79 @@
-"""Markdown on standard output, written as the figures come."""
+"""Markdown on standard output, written as the figures come, and kept for the page."""
 
 import os
 import platform
+import textwrap
+from dataclasses import dataclass, field
 
-from .sampling import Samples
+from .sampling import Samples, round_ratios
+
+WIDTH = 120
 
 
-def machine() -> None:
+@dataclass
+class Section:
+    lines: list[str] = field(default_factory=list)
+    # SVG text by name.
+    plots: dict[str, str] = field(default_factory=dict)
+    # Rows for the table of targets.
+    targets: list[str] = field(default_factory=list)
+
+
+_sections = [Section()]
+
+
+def start_section() -> Section:
+    """What is reported from now on gathers in the result."""
+    _sections.append(Section())
+    return _sections[-1]
+
+
+def machine() -> str:
     memory_gib = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
-    print(f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, {memory_gib:.0f} GiB", flush=True)
+    return f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, {memory_gib:.0f} GiB"
 
 
-def heading(title: str) -> None:
-    note(f"## {title}")
+def line(text: str) -> None:
+    print(text, flush=True)
+    _sections[-1].lines.append(text)
+
+
+def heading(title: str, level: int = 2) -> None:
+    note(f"{'#' * level} {title}")
 
 
 def note(text: str) -> None:
-    print(f"\n{text}", flush=True)
+    line("\n" + textwrap.fill(text, WIDTH, break_on_hyphens=False))
 
 
 def table(*columns: str) -> None:
-    print()
+    line("")
     row(*columns)
     row("---", *["---:"] * (len(columns) - 1))
 
 
 def row(*cells: str) -> None:
-    print(f"| {' | '.join(cells)} |", flush=True)
+    line(f"| {' | '.join(cells)} |")
+
+
+def figure(name: str, svg: str) -> None:
+    _sections[-1].plots[name] = svg
+    _sections[-1].lines.append(f"\n![A plot of these figures](plots/{name}.svg)")
 
 
 def ratio(numerator: Samples, denominator: Samples) -> str:
     """The ratio of the medians, then the least and the greatest ratio within one round."""
-    text = f"{numerator.median / denominator.median:.2f}×"
-    rounds = [above / below for above, below in zip(numerator.values, denominator.values, strict=True)]
+    text, rounds = f"{numerator.median / denominator.median:.2f}×", round_ratios(numerator, denominator)
     return f"{text} ({min(rounds):.2f}–{max(rounds):.2f})" if len(rounds) > 1 else text
+
+
+def at_least(work: str, bound: float, numerator: Samples, denominator: Samples) -> None:
+    target(work, f"≥ {bound:g}×", ratio(numerator, denominator), numerator.median >= bound * denominator.median)
+
+
+def at_most(work: str, bound: float, numerator: Samples, denominator: Samples) -> None:
+    target(work, f"≤ {bound:g}×", ratio(numerator, denominator), numerator.median <= bound * denominator.median)
+
+
+def target(work: str, wanted: str, measured: str, is_met: bool) -> None:
+    _sections[-1].targets.append(f"| {work} | {wanted} | {measured} | {'met' if is_met else '**short**'} |")

@@ -4,8 +4,8 @@ import signal
 import socket
 import subprocess
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
@@ -17,6 +17,7 @@ from . import BenchmarkError
 HOST = "127.0.0.1"
 START_SECONDS = 60
 STOP_SECONDS = 60
+POLL_SECONDS = 0.005
 
 Connection: TypeAlias = psycopg.Connection[tuple[object, ...]]
 
@@ -27,6 +28,8 @@ class Server:
     port: int
     database: str = "postgres"
     pid: int | None = None
+    # From starting the process until it took a connection.
+    start_milliseconds: float = 0
 
     @property
     def url(self) -> str:
@@ -35,6 +38,26 @@ class Server:
     def connect(self) -> Connection:
         """A connection that sends each statement as it is, without preparing those that repeat."""
         return psycopg.connect(self.url, autocommit=True, prepare_threshold=None, connect_timeout=START_SECONDS)
+
+    def execute(self, *statements: str) -> None:
+        with self.connect() as connection:
+            for statement in statements:
+                connection.execute(statement.encode())
+
+    def row(self, query: str) -> tuple[object, ...]:
+        with self.connect() as connection:
+            return connection.execute(query.encode()).fetchall()[0]
+
+    def number(self, query: str) -> int:
+        return int(str(self.row(query)[0]))
+
+    def resident_bytes(self) -> int:
+        lines = Path(f"/proc/{self.pid}/status").read_text().splitlines()
+        return next(int(line.split()[1]) * 1024 for line in lines if line.startswith("VmRSS"))
+
+
+# Starts a new server, with no data.
+Starter: TypeAlias = Callable[[], AbstractContextManager[Server]]
 
 
 @dataclass(frozen=True)
@@ -55,17 +78,17 @@ def free_port() -> int:
 def serving(server: Server, command: Sequence[str | Path], scratch: Path, account: Account) -> Iterator[Server]:
     """Runs `command` for the length of the block, which starts once it takes connections."""
     log = scratch / f"{server.name}.log"
+    started = time.monotonic()
     with log.open("wb") as output:
         process = subprocess.Popen(
             command, stdout=output, stderr=output, cwd=scratch, user=account.user, group=account.group
         )
     try:
-        deadline = time.monotonic() + START_SECONDS
         while not is_ready(server):
-            if process.poll() is not None or time.monotonic() > deadline:
+            if process.poll() is not None or time.monotonic() > started + START_SECONDS:
                 raise BenchmarkError(f"{server.name} did not start:\n{log.read_text()}")
-            time.sleep(0.1)
-        yield replace(server, pid=process.pid)
+            time.sleep(POLL_SECONDS)
+        yield replace(server, pid=process.pid, start_milliseconds=(time.monotonic() - started) * 1000)
     finally:
         if process.poll():
             print(f"{server.name} exited with status {process.returncode}:\n{log.read_text()}")

@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from statistics import geometric_mean
 
 import psycopg
 
 from . import BenchmarkError, report, tpch_data
 from .answers import Answer, difference
-from .sampling import Samples, alternate, milliseconds
+from .sampling import Samples, alternate, geometric_means, milliseconds
 from .server import Connection, Server
 
 
@@ -24,7 +23,8 @@ class Workload:
 
 
 def compare(workload: Workload, minuet: Server, postgres: Server, repeats: int) -> None:
-    report.heading(f"TPC-H: scale {workload.scale:g}, {repeats} warm runs")
+    report.heading("Analytics beside PostgreSQL")
+    report.note(f"The TPC-H queries at scale {workload.scale:g}, {repeats} warm runs.")
     queries = {number: workload.sql(f"queries/{number:02}") for number in workload.queries}
     load(workload, minuet, postgres)
     report.table("Query", "Rows", "Minuet, ms", "PostgreSQL, ms", "Speed-up")
@@ -42,19 +42,16 @@ def compare(workload: Workload, minuet: Server, postgres: Server, repeats: int) 
             report_times(f"Q{number}", str(len(expected.rows)), *times[-1])
     if failures:
         raise BenchmarkError("\n".join(["no mean is given, since some queries failed", *failures]))
-    ours_mean, theirs_mean = (Samples([geometric_mean(each[side].median for each in times)]) for side in (0, 1))
+    ours_mean, theirs_mean = (geometric_means(each[side] for each in times) for side in (0, 1))
     report_times("Geometric mean", "", ours_mean, theirs_mean)
     report.note("Every answer equals PostgreSQL's.")
 
 
 def load(workload: Workload, minuet: Server, postgres: Server) -> None:
-    fill = partial(tpch_data.load, schema=workload.sql("schema"), directory=tpch_data.generate(workload.scale))
-    ours, theirs = alternate(minuet, postgres, lambda server: milliseconds(partial(fill, server)), 1)
-    report.note(f"COPY with primary keys: Minuet {ours.median / 1000:.1f} s, PostgreSQL {theirs.median / 1000:.1f} s.")
-    with postgres.connect() as connection:
-        # One by one, since VACUUM cannot share a query with other statements.
-        for statement in [*workload.sql("postgres-indexes").split(";"), "CHECKPOINT"]:
-            connection.execute(statement.encode())
+    for server in minuet, postgres:
+        tpch_data.load(server, workload.sql("schema"), tpch_data.generate(workload.scale))
+    # One by one, since VACUUM cannot share a query with other statements.
+    postgres.execute(*workload.sql("postgres-indexes").split(";"), "CHECKPOINT")
 
 
 def time_query(query: str, expected: Answer, connection: Connection) -> float:

@@ -1,6 +1,7 @@
 """TPC-H's rows: generated once for each scale, and loaded by COPY."""
 
 import os
+import select
 import subprocess
 import sys
 import tempfile
@@ -30,10 +31,19 @@ def generate(scale: float) -> Path:
 
 
 def load(server: Server, schema: str, directory: Path) -> None:
-    with server.connect() as connection:
-        connection.execute(schema.encode())
-        for table in TABLES:
-            statement = f"COPY {table} FROM STDIN (FORMAT csv, HEADER)".encode()
-            with (directory / f"{table}.csv").open("rb") as file, connection.cursor().copy(statement) as copy:
-                while chunk := file.read(CHUNK_BYTES):
-                    copy.write(chunk)
+    server.execute(schema)
+    for table in TABLES:
+        copy(server, directory, table)
+
+
+def copy(server: Server, directory: Path, table: str) -> None:
+    with (
+        server.connect() as connection,
+        (directory / f"{table}.csv").open("rb") as file,
+        connection.cursor().copy(f"COPY {table} FROM STDIN (FORMAT csv, HEADER)".encode()) as stream,
+    ):
+        while chunk := file.read(CHUNK_BYTES):
+            stream.write(chunk)
+            # libpq would otherwise queue all that the server has not taken yet, and move it up after each send.
+            while connection.pgconn.flush():
+                select.select([], [connection.fileno()], [])

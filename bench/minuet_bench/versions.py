@@ -119,18 +119,13 @@ def changes(minuet: Server, rows: int, repeats: int) -> None:
         )
 
 
-def resident_bytes(minuet: Server) -> int:
-    lines = Path(f"/proc/{minuet.pid}/status").read_text().splitlines()
-    return next(int(line.split()[1]) * 1024 for line in lines if line.startswith("VmRSS"))
-
-
 def bytes_per_branch(minuet: Server) -> float:
     """Of a small table on a fresh server, since the memory that a large load frees would hide the branches'."""
     with database(minuet, "weighed", 1000) as connection:
-        before = resident_bytes(minuet)
+        before = minuet.resident_bytes()
         for branch in range(BRANCHES):
             run(connection, f"CREATE BRANCH b{branch}")
-        each = (resident_bytes(minuet) - before) / BRANCHES
+        each = (minuet.resident_bytes() - before) / BRANCHES
     with minuet.connect() as connection:
         run(connection, "DROP DATABASE weighed")
     return each
@@ -200,7 +195,7 @@ def collection(minuet: Server, data: Path, rows: int, seconds: int) -> None:
                 time.sleep(seconds / 6)
                 # The log would take minutes to call for one, and until then only the log grows.
                 run(connection, "CHECKPOINT")
-                sizes = stat(connection, "history_bytes"), resident_bytes(minuet), disk_bytes(data)
+                sizes = stat(connection, "history_bytes"), minuet.resident_bytes(), disk_bytes(data)
                 pages = stat(connection, "pages_live")
                 report.row(f"{seconds * sample / 6:.0f}", f"{pages:,}", *(f"{size / MIB:.0f}" for size in sizes))
         finally:

@@ -1,0 +1,75 @@
+"""The paper's experiments on snapshots, which `storage/examples/paper.rs` makes on the storage library."""
+
+import subprocess
+from collections import defaultdict
+from pathlib import Path
+
+from . import BenchmarkError, plot, report
+from .sampling import Samples
+
+# By experiment and figure: the rounds' values at each setting.
+Results = dict[tuple[str, str], dict[str, Samples]]
+
+
+def run(checkout: Path, repeats: int) -> None:
+    report.heading("The paper's experiments")
+    report.note(
+        "On the storage library in memory, as in §6 of the paper: 14-byte keys, 8-byte values, 4 kB pages and uniform "
+        f"updates, but one machine and a million keys; {repeats} runs."
+    )
+    results = measure(checkout, repeats)
+    borrowing(results["borrowing", "on"], results["borrowing", "off"])
+    staleness(results["staleness", "updates"], results["staleness", "latency"])
+    dent(results["dent", "updates"])
+
+
+def measure(checkout: Path, repeats: int) -> Results:
+    command = ["cargo", "run", "--quiet", "--release", "--package=minuet-storage", "--example=paper", str(repeats)]
+    done = subprocess.run(command, cwd=checkout, capture_output=True, text=True, check=False)
+    if done.returncode != 0:
+        raise BenchmarkError(done.stderr)
+    results: Results = defaultdict(lambda: defaultdict(Samples))
+    for experiment, figure, setting, value in map(str.split, done.stdout.splitlines()):
+        results[experiment, figure][setting].values.append(float(value))
+    return results
+
+
+def medians(results: dict[str, Samples]) -> list[float]:
+    return [samples.median for samples in results.values()]
+
+
+def borrowing(on: dict[str, Samples], off: dict[str, Samples]) -> None:
+    report.heading("Borrowing (Figure 15)", 3)
+    report.note("3 threads scan, each time on a fresh snapshot, while 12 update.")
+    report.table("Keys in a scan", "Borrowing, scans a second", "Not borrowing", "Ratio")
+    for keys in on:
+        rates = (f"{side[keys].median:,.0f}" for side in (on, off))
+        report.row(f"{int(keys):,}", *rates, report.ratio(on[keys], off[keys]))
+    series = {"Borrowing": medians(on), "Not borrowing": medians(off)}
+    report.figure("borrowing", plot.lines("Scans a second", "Keys in a scan", list(on), series))
+
+
+def staleness(updates: dict[str, Samples], latency: dict[str, Samples]) -> None:
+    report.heading("Staleness (§6.3)", 3)
+    report.note("One thread updates, while another scans a tenth of the keys on snapshots of at most some age.")
+    report.table("Age allowed, ms", "Updates a second", "Against no scans", "A scan, ms")
+    alone = updates["none"]
+    report.row("No scans", f"{alone.median:,.0f}", "", "")
+    for age, time in latency.items():
+        report.row(age, f"{updates[age].median:,.0f}", report.ratio(updates[age], alone), f"{time.median:.2f}")
+    series = {"Beside scans": [updates[age].median for age in latency], "Alone": [alone.median] * len(latency)}
+    report.figure("staleness", plot.lines("Updates a second", "Age allowed, ms", list(latency), series))
+
+
+def dent(updates: dict[str, Samples]) -> None:
+    report.heading("The dent of one snapshot (Figure 14)", 3)
+    rates = dict(zip(map(float, updates), medians(updates), strict=True))
+    before = Samples([rate for time, rate in rates.items() if time < 0]).median
+    after = {time: rate / before for time, rate in rates.items() if time >= 0}
+    recovered = next((f"after {time:g} ms" for time, share in after.items() if share >= 0.9), "only after the run")
+    report.note(
+        f"One thread makes {before:,.0f} updates a second. After a snapshot that falls to {min(after.values()):.0%}, "
+        f"and is back at 90% {recovered}."
+    )
+    series = {"Updates": list(rates.values())}
+    report.figure("dent", plot.lines("Updates a second", "Milliseconds since the snapshot", list(rates), series))

@@ -189,3 +189,21 @@ fn a_large_load_names_its_first_bad_line() {
         assert_eq!(session.rows("SELECT count(*) FROM t"), ["0"]);
     }
 }
+
+#[test]
+fn generated_columns_and_domains_hold_for_every_copied_row() {
+    let server = Server::start();
+    let mut session = server.connect();
+    session.run("CREATE DOMAIN positive AS int CHECK (VALUE > 0); CREATE TABLE d (a positive PRIMARY KEY)");
+    session.run("CREATE TABLE g (a int PRIMARY KEY, b int GENERATED ALWAYS AS (a * 2) STORED)");
+    let rows: String = (1..=5000).map(|number| format!("{number}\n")).collect();
+    let mut load = |table: &str, data: &str| {
+        let mut writer = session.0.copy_in(&format!("COPY {table} FROM STDIN")).unwrap();
+        std::io::Write::write_all(&mut writer, data.as_bytes()).unwrap();
+        writer.finish().map_err(|error| error.code().unwrap().code().to_owned())
+    };
+    assert_eq!(load("d", &format!("{rows}0\n")), Err("23514".to_owned()));
+    assert_eq!(load("g", &rows), Ok(5000));
+    assert_eq!(session.rows("SELECT count(*) FROM g WHERE b = a * 2"), ["5000"]);
+    assert_eq!(std::io::read_to_string(session.0.copy_out("COPY g TO STDOUT").unwrap()).unwrap(), rows);
+}

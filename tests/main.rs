@@ -1,8 +1,9 @@
 //! Black-box tests: each starts the real `minuet` binary on a port and a directory of its own, and is its client.
 //!
-//! `checker`, `generator`, `process`, `scripts`, `session` and `wire` are the means; every other module is a subject.
+//! `checker`, `client`, `generator`, `process`, `scripts`, `session` and `wire` are the means; every other module is a subject.
 
 mod checker;
+mod client;
 mod generator;
 mod process;
 mod scripts;
@@ -15,6 +16,7 @@ mod command;
 mod copy;
 mod differential;
 mod driver;
+mod dump;
 mod durability;
 mod encodings;
 mod extended;
@@ -29,9 +31,11 @@ mod logic;
 mod memory;
 mod merging;
 mod psql;
+mod roles;
 mod serializability;
 mod simple;
 mod startup;
+mod temporary;
 mod tls;
 mod transactions;
 mod versions;

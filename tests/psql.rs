@@ -1,34 +1,7 @@
 //! Scripts run by PostgreSQL's own clients. A test says that it is skipped if its client or data is absent.
 
-use std::io::{self, ErrorKind, Write};
-use std::process::Command;
-
+use crate::client::{CHINOOK, client, run_script, say_skipped};
 use crate::process::{Server, project_path};
-
-/// Writes past the test harness, which hides the output of a test that passes.
-fn say_skipped(missing: &str) {
-    let name = std::thread::current().name().unwrap_or_default().to_owned();
-    io::stderr().write_all(format!("SKIPPED {name}: {missing} is absent\n").as_bytes()).unwrap();
-}
-
-/// What a client prints, or none if it is not installed.
-fn client(program: &str, server: &Server, arguments: &[&str]) -> Option<String> {
-    let mut command = Command::new(program);
-    command.args(["-h", "127.0.0.1", "-p", &server.port.to_string(), "-U", "postgres"]).args(arguments);
-    let output = match command.env("PGCLIENTENCODING", "UTF8").env("PGDATABASE", "postgres").output() {
-        Err(error) if error.kind() == ErrorKind::NotFound => {
-            say_skipped(program);
-            return None;
-        }
-        output => output.unwrap(),
-    };
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    Some(String::from_utf8(output.stdout).unwrap())
-}
-
-fn run_script(server: &Server, path: &str) -> Option<String> {
-    client("psql", server, &["-XqAt", "-v", "ON_ERROR_STOP=1", "-f", project_path(path).to_str().unwrap()])
-}
 
 #[test]
 fn the_tour_shows_what_it_says_and_can_be_taken_twice() {
@@ -47,12 +20,11 @@ fn the_tour_shows_what_it_says_and_can_be_taken_twice() {
 
 #[test]
 fn chinook_loads_unchanged_and_keeps_its_versions_through_a_crash() {
-    const SCRIPT: &str = "../shared/data/chinook/Chinook_PostgreSql.sql";
-    if !project_path(SCRIPT).exists() {
-        return say_skipped(SCRIPT);
+    if !project_path(CHINOOK).exists() {
+        return say_skipped(CHINOOK);
     }
     let mut server = Server::start();
-    if run_script(&server, SCRIPT).is_none() {
+    if run_script(&server, CHINOOK).is_none() {
         return;
     }
     let mut session = server.connect_to("chinook");

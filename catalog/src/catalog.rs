@@ -8,10 +8,13 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use minuet_storage::Direction;
-use minuet_types::{Result, error};
+use minuet_types::{Result, error, quote_ident};
 use parking_lot::Mutex;
 
-use crate::{Cursor, ForeignKey, Object, Oid, Relation, Schema, Sequence, Table, Transaction, Version, View, layout};
+use crate::{
+    ColumnDefault, Comments, Cursor, Domain, ForeignKey, Object, Oid, Relation, Schema, Sequence, Table, Transaction,
+    UserType, Version, View, layout,
+};
 
 /// The oid that PostgreSQL gives `public`.
 pub const PUBLIC_SCHEMA: Oid = Oid(2200);
@@ -40,6 +43,7 @@ pub struct Catalog {
     /// For each table, the tables with a foreign key to it.
     children: HashMap<Oid, Vec<Oid>>,
     schemas: BTreeMap<String, Arc<Schema>>,
+    types: BTreeMap<(Oid, String), Arc<UserType>>,
 }
 
 impl Catalog {
@@ -97,12 +101,52 @@ impl Catalog {
         self.objects().filter_map(|object| if let Object::Table(table) = object { Some(table) } else { None })
     }
 
-    pub fn views(&self) -> impl Iterator<Item = &Arc<View>> {
-        self.objects().filter_map(|object| if let Object::View(view) = object { Some(view) } else { None })
+    /// Materialized ones too, each with its query.
+    pub fn views(&self) -> impl Iterator<Item = (&Object, &Arc<View>)> {
+        self.objects().filter_map(|object| Some((object, object.view()?)))
+    }
+
+    pub fn types(&self) -> impl Iterator<Item = &Arc<UserType>> {
+        self.types.values()
+    }
+
+    pub fn type_named(&self, schema: Oid, name: &str) -> Option<&Arc<UserType>> {
+        self.types.get(&(schema, name.to_owned()))
+    }
+
+    pub fn user_type(&self, oid: Oid) -> Option<&Arc<UserType>> {
+        if let Some(Object::Type(ty)) = self.objects.get(&oid) { Some(ty) } else { None }
+    }
+
+    /// A domain, and then each that it narrows.
+    pub fn domains(&self, first: Option<Oid>) -> impl Iterator<Item = (&Arc<UserType>, &Domain)> {
+        let find = |oid: Option<Oid>| self.user_type(oid?).and_then(|ty| Some((ty, ty.domain.as_ref()?)));
+        std::iter::successors(find(first), move |(_, domain)| find(domain.parent))
     }
 
     pub fn sequences(&self) -> impl Iterator<Item = &Arc<Sequence>> {
         self.objects().filter_map(|object| if let Object::Sequence(found) = object { Some(found) } else { None })
+    }
+
+    /// Whether the sequence is part of an identity column.
+    pub fn is_identity(&self, sequence: &Sequence) -> bool {
+        let column = sequence.owner.and_then(|(table, position)| self.table(table).ok()?.columns.get(position));
+        column.is_some_and(|column| matches!(column.default, Some(ColumnDefault::Identity { sequence: own, .. }) if own == sequence.oid))
+    }
+
+    /// The tables and positions of the defaults whose text passes this sequence's name to `nextval`.
+    pub fn defaults_calling(&self, sequence: &Sequence) -> impl Iterator<Item = (&Arc<Table>, usize)> + use<'_> {
+        let name = quote_ident(&sequence.name);
+        let schema = self.schema(sequence.schema).map_or(String::new(), |schema| quote_ident(&schema.name));
+        let spellings =
+            [format!("nextval('{name}'"), format!("nextval('{schema}.{name}'")].map(|call| call.to_lowercase());
+        let calls = move |sql: &str| spellings.iter().any(|call| sql.to_lowercase().contains(call));
+        let columns = self
+            .tables()
+            .flat_map(|table| table.live_columns().map(move |(position, column)| (table, position, column)));
+        columns
+            .filter(move |(_, _, column)| matches!(&column.default, Some(ColumnDefault::Expression(sql)) if calls(sql)))
+            .map(|(table, position, _)| (table, position))
     }
 
     /// The foreign keys that point to `parent`, each with its own table.
@@ -129,6 +173,7 @@ impl Catalog {
                     }
                 }
             }
+            Object::Type(ty) => drop(self.types.insert((ty.schema, ty.name.clone()), ty.clone())),
             Object::View(_) | Object::Sequence(_) => {}
         }
         self.objects.insert(object.oid(), object);
@@ -140,15 +185,18 @@ impl Catalog {
             self.relations.remove(&relation.oid());
             self.names.entry(relation.schema()).or_default().remove(relation.name());
         }
-        if let Object::Schema(schema) = &object {
-            self.schemas.remove(&schema.name);
+        match &object {
+            Object::Schema(schema) => drop(self.schemas.remove(&schema.name)),
+            Object::Type(ty) => drop(self.types.remove(&(ty.schema, ty.name.clone()))),
+            _ => {}
         }
     }
 
     fn load(transaction: &Transaction, version: &Version, stamp: Stamp) -> Result<Catalog> {
         let mut catalog = Catalog { stamp, ..Catalog::default() };
         if stamp == Stamp::FRESH {
-            catalog.insert(Object::Schema(Arc::new(Schema { oid: PUBLIC_SCHEMA, name: "public".into() })));
+            let comments = Comments::from([(PUBLIC_SCHEMA.0, "standard public schema".to_owned())]);
+            catalog.insert(Object::Schema(Arc::new(Schema { oid: PUBLIC_SCHEMA, name: "public".into(), comments })));
             return Ok(catalog);
         }
         let mut cursor = Cursor::new(version, layout::definitions(), Direction::Forward);
@@ -164,7 +212,7 @@ impl Catalog {
 
 fn relations_of(object: &Object) -> Vec<Relation> {
     match object {
-        Object::Schema(_) => Vec::new(),
+        Object::Schema(_) | Object::Type(_) => Vec::new(),
         Object::Table(table) => {
             let indexes = table.indexes.iter().map(|index| Relation::Index(table.clone(), index.clone()));
             indexes.chain([Relation::Table(table.clone())]).collect()

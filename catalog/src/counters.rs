@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 
 use crate::{Oid, OrSqlError, Sequence, Stamp};
 
-/// The tree that holds the counters. No database can have this name.
+/// The tree that holds the counters, roles and privileges. No database can have this name.
 const SYSTEM_TREE: &str = "";
 const OIDS: Oid = Oid(0);
 const STAMPS: Oid = Oid(1);
@@ -52,7 +52,11 @@ impl Counters {
 
     /// Whether a tree of this name is a database.
     pub fn is_database(tree_name: &str) -> bool {
-        tree_name != SYSTEM_TREE
+        tree_name != SYSTEM_TREE && !tree_name.contains('/')
+    }
+
+    pub(crate) fn system_branch(&self) -> BranchId {
+        self.branch
     }
 
     pub fn next_oid(&self) -> Result<Oid> {
@@ -104,6 +108,22 @@ impl Counters {
         self.save(sequence.counter, position, Durability::Synced)?;
         states.insert(sequence.counter, State { position, reserve: 0 });
         Ok(())
+    }
+
+    /// For a sequence whose options change. It goes on from where it is, with a reserve counted by its new step.
+    pub fn keep_position(&self, old: &Sequence, new: &Sequence) -> Result<()> {
+        let mut states = self.states.lock();
+        let state = self.state(&mut states, old.counter, old.start)?;
+        let Sequence { min, max, .. } = new;
+        if !(*min..=*max).contains(&state.position.value) {
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "RESTART value ({}) must lie from MINVALUE ({min}) up to MAXVALUE ({max})",
+                state.position.value
+            );
+        }
+        state.reserve = 0;
+        self.save(old.counter, state.position, Durability::Deferred)
     }
 
     /// The sequence's last value, and whether that has been handed out.

@@ -59,6 +59,7 @@ pub fn key_of<'a>(index: &Index, values: impl IntoIterator<Item = &'a Value>) ->
     key
 }
 
+/// For an index whose keys are all columns.
 pub fn key_of_row(index: &Index, row: &[Value]) -> Vec<u8> {
     key_of(index, index.columns().map(|column| &row[column]))
 }
@@ -66,7 +67,7 @@ pub fn key_of_row(index: &Index, row: &[Value]) -> Vec<u8> {
 /// Appends [`key_of_row`].
 pub fn push_key_of_row(out: &mut Vec<u8>, index: &Index, row: &[Value]) {
     out.extend_from_slice(&tagged(DATA_TAG, index.storage.0));
-    index.keys.iter().for_each(|part| push_key_value(out, part, &row[part.column]));
+    index.keys.iter().zip(index.columns()).for_each(|(part, column)| push_key_value(out, part, &row[column]));
 }
 
 pub fn numbered_row_key(table: &Table, number: i64) -> Vec<u8> {
@@ -83,10 +84,11 @@ pub struct IndexEntry<'a> {
     pub is_unique: bool,
 }
 
-pub fn index_entry<'a>(index: &Index, row: &[Value], row_key: &'a [u8]) -> IndexEntry<'a> {
+/// `values` has one for each of the index's keys.
+pub fn index_entry<'a>(index: &Index, values: &[Value], row_key: &'a [u8]) -> IndexEntry<'a> {
     let value = &row_key[PREFIX_BYTES..];
-    let mut key = key_of_row(index, row);
-    let is_unique = index.is_unique() && index.columns().all(|column| !row[column].is_null());
+    let mut key = key_of(index, values);
+    let is_unique = index.is_unique() && (index.nulls_clash || !values.iter().any(Value::is_null));
     if !is_unique {
         key.extend_from_slice(value);
     }

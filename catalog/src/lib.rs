@@ -5,13 +5,16 @@
 //!
 //! ```text
 //! Namespace    "b.orders" → which version, which definition
+//! access       who may do what, whatever the version
 //! Catalog      the definitions of one version, parsed once and shared
 //! layout, row  keys and values
 //! Transaction  reads at the tip or on pinned snapshots, writes, locks
 //! ```
 
+pub mod access;
 mod catalog;
 mod counters;
+mod deferred;
 mod definition;
 mod editor;
 mod failure;
@@ -24,9 +27,10 @@ mod transaction;
 
 pub use catalog::{Catalog, CatalogCache, PUBLIC_SCHEMA, Stamp};
 pub use counters::Counters;
+pub use deferred::{Deferred, Doubt};
 pub use definition::*;
 pub use editor::Editor;
 pub use failure::{OrSqlError, schema_changed};
-pub use namespace::{Found, Name, Namespace, Place};
+pub use namespace::{Found, Name, Namespace, Place, TEMPORARY_SCHEMA};
 pub use past::{as_time, find_snapshot, moment_at, snapshot_notice};
 pub use transaction::{Cursor, Interrupt, LockWait, Transaction, Version};

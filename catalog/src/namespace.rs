@@ -1,7 +1,8 @@
 //! From a name to a version and a definition.
 //!
 //! Schemas, branches and snapshots share one namespace. A qualifier is a schema of the session's own version, or a
-//! branch or snapshot `b` (its `public`), or `"b/sales"` (its `sales`).
+//! branch or snapshot `b` (its `public`), or `"b/sales"` (its `sales`). Temporary objects lie in a tree of the session's
+//! own, whose one schema is searched first.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -11,8 +12,12 @@ use std::sync::Arc;
 use minuet_storage::{Store, TreeId};
 use minuet_types::{Error, Result, error};
 
+use crate::access::{Guard, Privileges};
 use crate::system::{self, SystemView};
-use crate::{Catalog, CatalogCache, Relation, Schema, Transaction, Version};
+use crate::{Catalog, CatalogCache, Object, Relation, Schema, Transaction, UserType, Version};
+
+/// Means the session's temporary schema, whatever number ends its name.
+pub const TEMPORARY_SCHEMA: &str = "pg_temp";
 
 /// A relation's name as a statement gives it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -62,6 +67,7 @@ pub struct Namespace<'a> {
     /// The version that unqualified names and plain schemas mean.
     pub home: Version,
     pub search_path: &'a [String],
+    pub guard: Guard<'a>,
     cache: &'a CatalogCache,
     /// By the id of the branch or snapshot; the two kinds never share one.
     used: RefCell<BTreeMap<u64, (Version, Arc<Catalog>)>>,
@@ -71,17 +77,18 @@ impl<'a> Namespace<'a> {
     pub fn new(
         transaction: &'a Transaction,
         cache: &'a CatalogCache,
-        tree: TreeId,
+        guard: Guard<'a>,
         home: Version,
         search_path: &'a [String],
     ) -> Namespace<'a> {
-        Namespace { transaction, tree, home, search_path, cache, used: RefCell::default() }
+        Namespace { transaction, tree: guard.database.id, home, search_path, guard, cache, used: RefCell::default() }
     }
 
     pub fn store(&self) -> &Store {
         self.transaction.store()
     }
 
+    /// Fails if the version's branch is closed to the session.
     pub fn catalog(&self, version: &Version) -> Result<Arc<Catalog>> {
         let id = match version {
             Version::Branch(branch) => branch.0,
@@ -90,6 +97,7 @@ impl<'a> Namespace<'a> {
         if let Some((_, catalog)) = self.used.borrow().get(&id) {
             return Ok(catalog.clone());
         }
+        self.guard.require_open(version)?;
         let catalog = self.cache.get(self.transaction, version)?;
         self.used.borrow_mut().insert(id, (version.clone(), catalog.clone()));
         Ok(catalog)
@@ -108,6 +116,10 @@ impl<'a> Namespace<'a> {
 
     /// What a qualifier means. `as_of` stands in for whichever version that is.
     pub fn place(&self, qualifier: &str, as_of: Option<&Version>) -> Result<Option<Place>> {
+        if qualifier.starts_with(TEMPORARY_SCHEMA) {
+            let place = self.temporary_place()?.filter(|_| as_of.is_none());
+            return Ok(place.filter(|place| qualifier == TEMPORARY_SCHEMA || qualifier == place.schema.name));
+        }
         if let Some(place) = self.place_in(as_of.unwrap_or(&self.home), qualifier)? {
             return Ok(Some(place));
         }
@@ -116,6 +128,32 @@ impl<'a> Namespace<'a> {
             Some(version) => self.place_in(as_of.unwrap_or(&version), schema),
             None => Ok(None),
         }
+    }
+
+    /// None until the session has made a temporary object.
+    pub fn temporary_place(&self) -> Result<Option<Place>> {
+        let Some(version) = self.guard.temporary.map(Version::Branch) else { return Ok(None) };
+        let catalog = self.catalog(&version)?;
+        let schema = catalog.schemas().next().cloned();
+        Ok(schema.map(|schema| Place { version, catalog, schema }))
+    }
+
+    /// The place, for a name in it. One that the session may not use is an error if it is named, and else skipped.
+    pub fn usable_place(&self, qualifier: &str, is_named: bool, as_of: Option<&Version>) -> Result<Option<Place>> {
+        let Some(place) = self.place(qualifier, as_of)? else { return Ok(None) };
+        let schema = Object::Schema(place.schema.clone());
+        if is_named {
+            self.guard.require(&place.version, &schema, Privileges::USAGE)?;
+        }
+        Ok((is_named || self.guard.has(&place.version, &schema, Privileges::USAGE)?).then_some(place))
+    }
+
+    /// The schemas to look for a name in, in order.
+    pub fn schemas_for<'n>(&'n self, name: &'n Name) -> Vec<&'n str> {
+        let path = self.search_path.iter().map(String::as_str);
+        let implied =
+            [TEMPORARY_SCHEMA, "pg_catalog"].into_iter().filter(|first| path.clone().all(|each| each != *first));
+        name.schema.as_deref().map_or_else(|| implied.chain(path.clone()).collect(), |schema| vec![schema])
     }
 
     fn place_in(&self, version: &Version, schema: &str) -> Result<Option<Place>> {
@@ -127,7 +165,7 @@ impl<'a> Namespace<'a> {
     /// Where a new relation of this name goes.
     pub fn place_for_new(&self, name: &Name) -> Result<Place> {
         let Some(qualifier) = &name.schema else {
-            let first = self.search_path.iter().find_map(|schema| self.place(schema, None).transpose());
+            let first = self.search_path.iter().find_map(|schema| self.usable_place(schema, false, None).transpose());
             return first
                 .unwrap_or_else(|| Err(error!(INVALID_SCHEMA_NAME, "no schema has been selected to create in")));
         };
@@ -143,16 +181,22 @@ impl<'a> Namespace<'a> {
             if system::is_schema(schema) {
                 return Ok(system::view(schema, &name.name).map(Found::System));
             }
-            let Some(place) = self.place(schema, as_of)? else { return Ok(None) };
+            let Some(place) = self.usable_place(schema, name.schema.is_some(), as_of)? else { return Ok(None) };
             let relation = place.catalog.relation_named(place.schema.oid, &name.name).cloned();
             Ok(relation.map(|relation| Found::Stored(place, relation)))
         };
-        match &name.schema {
-            Some(schema) => find_in(schema),
-            None => {
-                let mut schemas = ["pg_catalog"].into_iter().chain(self.search_path.iter().map(String::as_str));
-                schemas.find_map(|schema| find_in(schema).transpose()).transpose()
+        self.schemas_for(name).into_iter().find_map(|schema| find_in(schema).transpose()).transpose()
+    }
+
+    /// An enum or a domain.
+    pub fn find_type(&self, name: &Name, as_of: Option<&Version>) -> Result<Option<(Place, Arc<UserType>)>> {
+        for schema in self.schemas_for(name).into_iter().filter(|schema| !system::is_schema(schema)) {
+            if let Some(place) = self.usable_place(schema, name.schema.is_some(), as_of)?
+                && let Some(found) = place.catalog.type_named(place.schema.oid, &name.name).cloned()
+            {
+                return Ok(Some((place, found)));
             }
         }
+        Ok(None)
     }
 }

@@ -9,11 +9,11 @@ use std::time::{Duration, Instant};
 
 use minuet_storage::{
     BranchId, Direction, Durability, Entries, Freshness, KeyRange, LockMode, Lsn, Savepoint, Snapshot, Store, TreeCut,
-    Wait,
+    TreeId, Wait,
 };
 use minuet_types::{Result, SqlState, error};
 
-use crate::{Oid, OrSqlError, layout};
+use crate::{Deferred, Oid, OrSqlError, layout};
 
 /// A cursor starts small, so that a LIMIT reads and validates little, and then doubles.
 const FIRST_BATCH_ENTRIES: usize = 16;
@@ -69,12 +69,13 @@ pub struct Transaction {
     inner: RefCell<minuet_storage::Transaction>,
     pinned: RefCell<Vec<Snapshot>>,
     /// Pins any other branch of the database when it is first read.
-    cut: RefCell<Option<TreeCut>>,
+    cut: RefCell<Option<(TreeId, TreeCut)>>,
     /// Whether reads on pinned snapshots join the read set. Only a transaction that may yet write needs that.
     tracks_pinned_reads: Cell<bool>,
     table_locks: RefCell<Vec<(BranchId, Oid, LockMode)>>,
     lock_timeout: Cell<Option<Duration>>,
     interrupt: Arc<dyn Interrupt>,
+    deferred: RefCell<Deferred>,
 }
 
 impl Transaction {
@@ -89,6 +90,7 @@ impl Transaction {
             table_locks: RefCell::default(),
             lock_timeout: Cell::new(None),
             interrupt,
+            deferred: RefCell::default(),
         }
     }
 
@@ -103,6 +105,10 @@ impl Transaction {
     /// For validation and savepoints.
     pub fn storage(&self) -> RefMut<'_, minuet_storage::Transaction> {
         self.inner.borrow_mut()
+    }
+
+    pub fn deferred(&self) -> RefMut<'_, Deferred> {
+        self.deferred.borrow_mut()
     }
 
     pub fn commit(&self, durability: Durability) -> Result<Lsn> {
@@ -134,10 +140,19 @@ impl Transaction {
     }
 
     /// Pins every branch of a database, in place of any earlier cut.
-    pub fn pin_all(&self, cut: TreeCut) {
+    pub fn pin_all(&self, tree: TreeId, cut: TreeCut) {
         self.unpin();
         self.tracks_pinned_reads.set(true);
-        self.cut.replace(Some(cut));
+        self.cut.replace(Some((tree, cut)));
+    }
+
+    /// Adds a branch that needs no common moment with the others.
+    pub fn pin_also(&self, branch: BranchId) -> Result<()> {
+        if !self.is_pinned(branch) {
+            let snapshots = self.store.snapshot(&[branch], Freshness::Latest).sql()?;
+            self.pinned.borrow_mut().extend(snapshots);
+        }
+        Ok(())
     }
 
     pub fn unpin(&self) {
@@ -175,7 +190,11 @@ impl Transaction {
     fn pinned(&self, branch: BranchId) -> Option<Snapshot> {
         let known = self.pinned.borrow().iter().find(|snapshot| snapshot.branch() == branch).cloned();
         known.or_else(|| {
-            let snapshot = self.cut.borrow().as_ref()?.snapshot(branch);
+            let snapshot = self
+                .cut
+                .borrow()
+                .as_ref()
+                .and_then(|(tree, cut)| cut.snapshot(branch).filter(|own| own.tree() == *tree));
             snapshot.inspect(|snapshot| self.pinned.borrow_mut().push(snapshot.clone()))
         })
     }

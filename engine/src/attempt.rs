@@ -70,7 +70,7 @@ impl Session {
                 }
             };
             for notice in &notices {
-                let severity = if notice.state == SqlState::WARNING { Severity::Warning } else { Severity::Notice };
+                let severity = if notice.state.code().starts_with("01") { Severity::Warning } else { Severity::Notice };
                 self.notify(output.client, severity, notice)?;
             }
             return result.and_then(|tag| output.release(&env).map(|()| tag));

@@ -16,7 +16,14 @@ pub struct Canceller {
     is_cancelled: AtomicBool,
     is_terminated: AtomicBool,
     clock: Mutex<Clock>,
-    is_client_gone: OnceLock<Box<dyn Fn() -> bool + Send + Sync>>,
+    client: OnceLock<Box<dyn Peer>>,
+}
+
+/// The far end of a session.
+pub trait Peer: Send + Sync {
+    fn is_gone(&self) -> bool;
+    /// Wakes a session that waits for its next message.
+    fn stop_listening(&self);
 }
 
 #[derive(Default)]
@@ -34,11 +41,16 @@ impl Canceller {
     /// Fails this statement and every later one, with `ADMIN_SHUTDOWN`.
     pub fn terminate(&self) {
         self.is_terminated.store(true, Ordering::Relaxed);
+        self.client.get().inspect(|client| client.stop_listening());
     }
 
-    /// Ends the session soon after this says so, even in the middle of a statement or a wait.
-    pub fn watch(&self, is_client_gone: impl Fn() -> bool + Send + Sync + 'static) {
-        self.is_client_gone.get_or_init(|| Box::new(is_client_gone));
+    pub fn is_terminated(&self) -> bool {
+        self.is_terminated.load(Ordering::Relaxed)
+    }
+
+    /// Ends the session soon after the client has gone, even in the middle of a statement or a wait.
+    pub fn watch(&self, client: impl Peer + 'static) {
+        self.client.get_or_init(|| Box::new(client));
     }
 
     pub(crate) fn start_statement(&self, timeout: Option<Duration>) -> Result<()> {
@@ -50,7 +62,7 @@ impl Canceller {
 
 impl Interrupt for Canceller {
     fn check(&self) -> Result<()> {
-        if self.is_terminated.load(Ordering::Relaxed) {
+        if self.is_terminated() {
             bail!(ADMIN_SHUTDOWN, "terminating connection due to administrator command");
         }
         if self.is_cancelled.load(Ordering::Relaxed) {
@@ -59,7 +71,7 @@ impl Interrupt for Canceller {
         let (mut clock, now) = (self.clock.lock(), Instant::now());
         if now >= *clock.next_probe.get_or_insert(now + PROBE_INTERVAL) {
             clock.next_probe = None;
-            if self.is_client_gone.get().is_some_and(|is_gone| is_gone()) {
+            if self.client.get().is_some_and(|client| client.is_gone()) {
                 self.terminate();
                 bail!(ADMIN_SHUTDOWN, "connection to client lost");
             }

@@ -6,12 +6,12 @@ use minuet_catalog::OrSqlError;
 use minuet_catalog::{as_time, snapshot_notice};
 use minuet_planner::Field;
 use minuet_planner::syntax::{CursorCommand, Statement, ast};
-use minuet_types::{Result, SqlState, Value, bail, error, quote_ident};
+use minuet_types::{Result, SqlState, Value, bail, error};
 
 use crate::block::Phase;
 use crate::context::skipping;
 use crate::output::{Output, text_field};
-use crate::settings::{Layers, is_of_transaction};
+use crate::settings::{Layers, is_of_identity, is_of_transaction};
 use crate::{Client, Prepared, Session, Severity, Status, Tag};
 
 impl Session {
@@ -33,7 +33,20 @@ impl Session {
             Statement::Cursor(command) => self.cursor_command(prepared, command, parameters, is_last, client),
             Statement::Unlisten => Ok(Tag::Command("UNLISTEN")),
             Statement::Copy(copy) => self.copy(prepared, copy, is_last, client),
+            Statement::Access(command) => self.attempt(is_last, client, |context, _| context.access_command(command)),
+            Statement::SetConstraints { names, are_deferred } => {
+                if is_last && self.status() == Status::Idle {
+                    let warning =
+                        error!(NO_ACTIVE_SQL_TRANSACTION, "SET CONSTRAINTS can only be used in transaction blocks");
+                    self.notify(client, Severity::Warning, &warning)?;
+                }
+                self.inspect(|context| context.set_constraints(names, *are_deferred))
+            }
+            Statement::DiscardTemporary => self.discard_temporary().map(|()| Tag::Command("DISCARD TEMP")),
             Statement::Ddl(ddl) => {
+                if crate::ddl::makes_temporary(ddl) {
+                    self.open_temporary()?;
+                }
                 self.attempt(is_last, client, |context, output| context.ddl(ddl, &prepared.sql, output))
             }
             Statement::Lock { tables, mode, wait } => {
@@ -43,6 +56,9 @@ impl Session {
                 self.attempt(false, client, |context, _| context.lock_tables(tables, *mode, *wait))
             }
             Statement::Checkpoint => {
+                if !self.inspect(|context| context.guard().is_superuser())? {
+                    bail!(INSUFFICIENT_PRIVILEGE, "must be superuser to do CHECKPOINT");
+                }
                 self.connection.shared.store.checkpoint().sql().map(|()| Tag::Command("CHECKPOINT"))
             }
             Statement::Maintain { tag, tables } => {
@@ -55,21 +71,20 @@ impl Session {
             }
             Statement::CreateDatabase { name, options } => {
                 self.stand_alone("CREATE DATABASE")?;
-                self.inspect(|context| context.require_writable("CREATE DATABASE"))?;
-                self.connection.shared.create_database(name, options).map(|()| Tag::Command("CREATE DATABASE"))
+                self.inspect(|context| context.create_database(name, options)).and_then(|()| self.commit())?;
+                Ok(Tag::Command("CREATE DATABASE"))
             }
-            Statement::DropDatabase { name, if_exists } => {
+            Statement::DropDatabase { name, if_exists, force } => {
                 self.stand_alone("DROP DATABASE")?;
-                self.inspect(|context| context.require_writable("DROP DATABASE"))?;
-                match self.connection.drop_database(name) {
+                match self.inspect(|context| context.drop_database(name, *force)) {
                     Err(error) if *if_exists && error.state == SqlState::INVALID_CATALOG_NAME => {
                         self.notify(client, Severity::Notice, &skipping(&error))
                     }
-                    dropped => dropped,
+                    dropped => dropped.and_then(|()| self.commit()),
                 }
                 .map(|()| Tag::Command("DROP DATABASE"))
             }
-            Statement::Set { name, values, local } => {
+            Statement::Set { name, value, local } => {
                 if *local && is_last && self.status() == Status::Idle {
                     self.notify(
                         client,
@@ -77,12 +92,9 @@ impl Session {
                         &error!(NO_ACTIVE_SQL_TRANSACTION, "SET LOCAL can only be used in transaction blocks"),
                     )?;
                 }
-                let item =
-                    |value: &String| if name == "search_path" { quote_ident(value).to_string() } else { value.clone() };
-                let value = values.as_ref().map(|values| values.iter().map(item).collect::<Vec<_>>().join(", "));
                 self.set(name, value.as_deref(), *local)?;
                 let is_time =
-                    name == "minuet.as_of" && value.is_some_and(|value| as_time(&value, &self.env()).is_some());
+                    name == "minuet.as_of" && value.as_ref().is_some_and(|value| as_time(value, &self.env()).is_some());
                 if let Some(snapshot) = self.settings().binding.as_of.as_ref().filter(|_| is_time) {
                     self.notify(client, Severity::Notice, &snapshot_notice(snapshot, &self.env()))?;
                 }
@@ -91,8 +103,14 @@ impl Session {
             Statement::Reset(Some(name)) => self.set(name, None, false).map(|()| Tag::Command("RESET")),
             Statement::Reset(None) => {
                 self.open_block();
-                let current = self.settings();
-                *self.state.settings.get_mut() = Layers::of(self.state.defaults.clone());
+                let Layers { current, lasting } = self.state.settings.replace(Layers::of(self.state.defaults.clone()));
+                for (is_local, kept) in [(false, &lasting), (true, &current)] {
+                    let identity = &kept.binding.identity;
+                    self.state
+                        .settings
+                        .get_mut()
+                        .change(is_local, |settings| settings.assume(&self.connection, identity.clone()))?;
+                }
                 for name in ["transaction_isolation", "transaction_read_only"] {
                     self.state
                         .settings
@@ -110,14 +128,14 @@ impl Session {
                 self.state.last_value.set(None);
                 self.state.advisory.take();
                 self.cursors.clear();
+                self.state.temporary = None;
                 Ok(Tag::Command("DISCARD ALL"))
             }
             Statement::Prepare { name, parameters, statement } => {
-                let inner = Prepared::new(
-                    prepared.sql.clone(),
-                    Some(Statement::Data(statement.clone())),
-                    Some(parameters.clone()),
-                );
+                let types = self.inspect(|context| {
+                    parameters.iter().map(|name| Ok(context.binder("").resolve_type(name)?.0)).collect()
+                })?;
+                let inner = Prepared::new(prepared.sql.clone(), Some(Statement::Data(statement.clone())), Some(types));
                 self.keep(name, Rc::new(inner)).map(|()| Tag::Command("PREPARE"))
             }
             Statement::Execute { name, arguments } => self.execute_named(name, arguments, is_last, client),
@@ -218,9 +236,11 @@ impl crate::context::Context<'_> {
     pub fn set(&self, name: &str, value: Option<&str>, is_local: bool) -> Result<()> {
         let mut layers = self.state.settings.borrow().clone();
         let before = layers.current.modes();
-        layers.change(is_local || is_of_transaction(name), |settings| match value {
-            Some(value) => settings.set(self.connection, name, value),
-            None => settings.reset(self.connection, name, &self.state.defaults),
+        let identity = is_of_identity(name).then(|| self.identity_after(&name.to_lowercase(), value)).transpose()?;
+        layers.change(is_local || is_of_transaction(name), |settings| match (&identity, value) {
+            (Some(identity), _) => settings.assume(self.connection, identity.clone()),
+            (None, Some(value)) => settings.set(self.connection, name, value),
+            (None, None) => settings.reset(self.connection, name, &self.state.defaults),
         })?;
         let after = layers.current.modes();
         if !is_of_transaction(name) {

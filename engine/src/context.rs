@@ -4,6 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::sync::Arc;
 
+use minuet_catalog::access::Guard;
 use minuet_catalog::{Namespace, Stamp, Transaction, Version};
 use minuet_planner::Optimizer;
 use minuet_planner::bind::Binder;
@@ -52,13 +53,11 @@ impl Session {
         let Some(block) = &self.block else { return Err(Error::internal("no transaction is open")) };
         let (transaction, binding) = (&block.transaction, &settings.binding);
         transaction.set_lock_timeout(settings.lock_timeout);
-        let names = Namespace::new(
-            transaction,
-            &connection.shared.catalogs,
-            connection.database.id,
-            binding.home(),
-            &binding.search_path,
-        );
+        let (shared, role) = (&connection.shared, binding.identity.current.oid);
+        let mut guard =
+            Guard::new(shared.roster.records(transaction), role, &connection.database, transaction, &shared.catalogs);
+        guard.temporary = self.state.temporary.as_ref().map(|temporary| temporary.tree.main);
+        let names = Namespace::new(transaction, &shared.catalogs, guard, binding.home(), &binding.search_path);
         let (stamps, is_settled, advisory_taken, is_final, notices) = Default::default();
         work(&Context {
             connection,
@@ -115,14 +114,16 @@ impl<'a> Context<'a> {
         Ok(())
     }
 
-    /// Moves the transaction from its snapshot, if it has one, to the latest data.
     pub fn start_writing(&self, command: &str) -> Result<()> {
-        self.require_writable(command)?;
+        self.require_writable(command).map(|()| self.leave_snapshot())
+    }
+
+    /// Moves the transaction from its snapshot, if it has one, to the latest data.
+    pub fn leave_snapshot(&self) {
         if self.block.phase.replace(Phase::Live) == Phase::Pinned {
             self.transaction.unpin();
             self.names.take_used();
         }
-        Ok(())
     }
 
     pub fn notice(&self, notice: Error) {

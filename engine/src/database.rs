@@ -2,39 +2,37 @@
 
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI32, Ordering};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
-use foldhash::HashMap;
 use minuet_analytics::Analytics;
+use minuet_catalog::access::{Rights, Roster, SUPERUSER, Securable};
 use minuet_catalog::system::OidAliases;
 use minuet_catalog::{CatalogCache, Counters, OrSqlError, Transaction};
 use minuet_planner::Statistics;
-use minuet_storage::{Retention, Store, TreeId, TreeInfo};
+use minuet_planner::syntax::RoleSpec;
+use minuet_storage::{Retention, Store, TreeInfo};
 use minuet_types::{Error, Result, bail, error};
-use parking_lot::{Condvar, Mutex};
 
-use crate::{Canceller, MemoryLimit, Session};
+use crate::activity::{Activity, Sessions};
+use crate::context::Context;
+use crate::settings::Persona;
+use crate::{Canceller, MemoryLimit, Session, temporary};
 
 const FIRST_DATABASE: &str = "postgres";
-pub(crate) const SUPERUSER: &str = "postgres";
-/// A client that has just closed its connection may not be gone yet.
-const DISCONNECT_GRACE: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
-pub struct Engine(Arc<Shared>);
+pub struct Engine(pub(crate) Arc<Shared>);
 
 pub(crate) struct Shared {
     pub store: Store,
     pub counters: Counters,
+    pub roster: Roster,
     pub catalogs: CatalogCache,
     pub aliases: OidAliases,
     pub statistics: Statistics,
     pub analytics: Analytics,
     pub started: SystemTime,
-    sessions: Mutex<HashMap<TreeId, usize>>,
-    session_ended: Condvar,
-    last_session_id: AtomicI32,
+    pub sessions: Sessions,
 }
 
 /// A session's hold on its database, which cannot be dropped meanwhile.
@@ -42,6 +40,9 @@ pub(crate) struct Connection {
     pub shared: Arc<Shared>,
     pub database: TreeInfo,
     pub id: i32,
+    /// The role that logged in.
+    pub user: Persona,
+    pub activity: Arc<Activity>,
 }
 
 impl Engine {
@@ -59,20 +60,21 @@ impl Engine {
         if !store.trees().iter().any(|tree| Counters::is_database(&tree.name)) {
             store.create_tree(FIRST_DATABASE).sql()?;
         }
-        let (catalogs, aliases, statistics, sessions, session_ended, last_session_id) = Default::default();
+        temporary::drop_abandoned(&store)?;
+        let (catalogs, aliases, statistics, sessions) = Default::default();
         let (analytics, started) =
             (Analytics::new(store.work_memory(), memory.column_cache_bytes())?, SystemTime::now());
+        let roster = Roster::new(&counters);
         Ok(Engine(Arc::new(Shared {
             store,
             counters,
+            roster,
             catalogs,
             aliases,
             statistics,
             analytics,
             started,
             sessions,
-            session_ended,
-            last_session_id,
         })))
     }
 
@@ -81,26 +83,19 @@ impl Engine {
         self.0.store.set_retention(Retention { period, budget_bytes });
     }
 
-    /// `database` may name a branch too, as in `postgres/b`. `settings` become the session's defaults.
+    /// For a user whose [credentials](Self::credentials) have been checked. `database` may name a branch too, as in
+    /// `postgres/b`. `settings` become the session's defaults.
     pub fn connect(&self, database: &str, user: &str, settings: &[(String, String)]) -> Result<Session> {
-        if user != SUPERUSER {
-            bail!(INVALID_AUTHORIZATION_SPECIFICATION, "role \"{user}\" does not exist");
-        }
         let (name, branch) = database.split_once('/').map_or((database, None), |(name, branch)| (name, Some(branch)));
-        let connection = {
-            let mut sessions = self.0.sessions.lock();
-            let database = self.0.database(name).ok_or_else(|| missing(name))?;
-            *sessions.entry(database.id).or_default() += 1;
-            Connection {
-                shared: self.0.clone(),
-                database,
-                id: self.0.last_session_id.fetch_add(1, Ordering::Relaxed).wrapping_add(1),
-            }
-        };
+        let (shared, tree) = (self.0.clone(), self.0.database(name)?);
+        let (role, defaults) = shared.admit(&tree, user)?;
+        let still_there = || shared.database(name).ok().filter(|now| now.id == tree.id).ok_or_else(|| missing(name));
+        let activity = shared.sessions.open(&role, still_there)?;
+        let connection = Connection { shared, database: tree, id: activity.id, user: Persona::of(&role), activity };
         if branch.is_some_and(|branch| self.0.store.branch(connection.database.id, branch).is_none()) {
             return Err(missing(database).with_hint("The part after the slash must name a branch."));
         }
-        let settings = settings.iter().map(|(name, value)| (name.as_str(), value.as_str()));
+        let settings = defaults.iter().chain(settings).map(|(name, value)| (name.as_str(), value.as_str()));
         Session::new(connection, settings.chain(branch.map(|branch| ("minuet.branch", branch))))
     }
 
@@ -116,33 +111,8 @@ fn missing(name: &str) -> Error {
 }
 
 impl Shared {
-    fn database(&self, name: &str) -> Option<TreeInfo> {
-        self.store.tree(name).filter(|_| Counters::is_database(name))
-    }
-
-    pub fn create_database(&self, name: &str, options: &[(String, String)]) -> Result<()> {
-        for (option, value) in options {
-            let plain = value.to_ascii_lowercase().replace('-', "");
-            let is_ours = match option.as_str() {
-                "encoding" => plain == "utf8" || plain == "unicode",
-                "locale" | "lc_collate" | "lc_ctype" => matches!(plain.as_str(), "c" | "posix" | "c.utf8"),
-                "template" => matches!(plain.as_str(), "template0" | "template1"),
-                "owner" => value == SUPERUSER,
-                "locale_provider" => plain == "libc",
-                _ => false,
-            };
-            if !is_ours {
-                return Err(Error::unsupported(format_args!("CREATE DATABASE with {option} \"{value}\"")));
-            }
-        }
-        if name.contains('/') || !Counters::is_database(name) {
-            return Err(error!(INVALID_NAME, "invalid database name \"{name}\"")
-                .with_hint("A slash separates a database from its branch."));
-        }
-        match self.store.create_tree(name) {
-            Err(minuet_storage::Error::NameTaken(_)) => bail!(DUPLICATE_DATABASE, "database \"{name}\" already exists"),
-            created => created.sql().map(drop),
-        }
+    pub fn database(&self, name: &str) -> Result<TreeInfo> {
+        self.store.tree(name).filter(|_| Counters::is_database(name)).ok_or_else(|| missing(name))
     }
 
     pub fn stats(&self) -> Vec<(&'static str, u64)> {
@@ -150,32 +120,66 @@ impl Shared {
     }
 }
 
+impl Context<'_> {
+    pub fn create_database(&self, name: &str, options: &[(String, String)]) -> Result<()> {
+        self.start_writing("CREATE DATABASE")?;
+        let mut owner = RoleSpec::Current;
+        for (option, value) in options {
+            let plain = value.to_ascii_lowercase().replace('-', "");
+            let is_ours = match option.as_str() {
+                "encoding" => plain == "utf8" || plain == "unicode",
+                "locale" | "lc_collate" | "lc_ctype" => matches!(plain.as_str(), "c" | "posix" | "c.utf8"),
+                "template" => matches!(plain.as_str(), "template0" | "template1"),
+                "owner" => {
+                    owner = RoleSpec::Named(value.clone());
+                    true
+                }
+                "locale_provider" => plain == "libc",
+                "connection_limit" => value == "-1",
+                "tablespace" => value == "pg_default",
+                _ => false,
+            };
+            if !is_ours {
+                return Err(Error::unsupported(format_args!("CREATE DATABASE with {option} \"{value}\"")));
+            }
+        }
+        let owner = self.database_owner(&owner)?;
+        if !Counters::is_database(name) {
+            return Err(error!(INVALID_NAME, "invalid database name \"{name}\"")
+                .with_hint("A slash separates a database from its branch."));
+        }
+        match self.names.store().create_tree(name) {
+            Err(minuet_storage::Error::NameTaken(_)) => bail!(DUPLICATE_DATABASE, "database \"{name}\" already exists"),
+            Ok(tree) if owner != SUPERUSER => {
+                self.guard().records.put_rights(tree.id, Securable::Database, &Rights::owned_by(owner))
+            }
+            created => created.sql().map(drop),
+        }
+    }
+
+    pub fn drop_database(&self, name: &str, force: bool) -> Result<()> {
+        self.start_writing("DROP DATABASE")?;
+        let (shared, database) = (&self.connection.shared, self.connection.shared.database(name)?);
+        self.guard().require_owner_of(&self.guard().in_database(&database).database_rights()?, "database", name)?;
+        if database.id == self.names.tree {
+            bail!(OBJECT_IN_USE, "cannot drop the currently open database");
+        }
+        for other in shared.sessions.list().into_iter().filter(|other| force && other.database.1 == name) {
+            self.signal(other.id, true)?;
+        }
+        shared.sessions.when_unused(&database, || shared.store.drop_tree(database.id).sql())?;
+        self.guard().records.remove_database(database.id)
+    }
+}
+
 impl Connection {
     pub fn begin(&self, canceller: &Arc<Canceller>) -> Transaction {
         Transaction::begin(&self.shared.store, self.id.cast_unsigned().into(), canceller.clone())
-    }
-
-    pub fn drop_database(&self, name: &str) -> Result<()> {
-        let shared = &self.shared;
-        let database = shared.database(name).ok_or_else(|| missing(name))?;
-        if database.id == self.database.id {
-            bail!(OBJECT_IN_USE, "cannot drop the currently open database");
-        }
-        let mut sessions = shared.sessions.lock();
-        let is_used =
-            |sessions: &mut HashMap<TreeId, usize>| sessions.get(&database.id).is_some_and(|count| *count > 0);
-        if shared.session_ended.wait_while_until(&mut sessions, is_used, Instant::now() + DISCONNECT_GRACE).timed_out()
-        {
-            bail!(OBJECT_IN_USE, "database \"{name}\" is being accessed by other users");
-        }
-        sessions.remove(&database.id);
-        shared.store.drop_tree(database.id).sql()
     }
 }
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        self.shared.sessions.lock().entry(self.database.id).and_modify(|count| *count -= 1);
-        self.shared.session_ended.notify_all();
+        self.shared.sessions.close(self.id);
     }
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use minuet_catalog::access::Privileges;
 use minuet_catalog::system::{self, Focus, SystemView};
 use minuet_catalog::{Catalog, Counters, Relation, Sequence, Table};
 use minuet_executor::{Executor, Flow, Host, Row, Sink};
@@ -11,7 +12,6 @@ use minuet_storage::BranchId;
 use minuet_types::{Error, Resolved, Result, Value, bail, error, timestamp_of};
 
 use crate::context::Context;
-use crate::database::SUPERUSER;
 use crate::settings::SERVER_VERSION;
 
 const SLEEP_STEP: Duration = Duration::from_millis(10);
@@ -22,9 +22,9 @@ impl Host for Context<'_> {
         let text = |index: usize| args.get(index).and_then(Value::as_str);
         let flag = |index: usize| args.get(index).and_then(Value::as_bool);
         Ok(match (name, args) {
-            ("nextval", [sequence]) => self.next_value(&*self.sequence(sequence, true)?)?.into(),
+            ("nextval", [sequence]) => self.next_value(&*self.sequence(sequence, "wU")?)?.into(),
             ("currval", [sequence]) => {
-                let sequence = self.sequence(sequence, false)?;
+                let sequence = self.sequence(sequence, "rU")?;
                 let value = self.state.sequence_values.borrow().get(&sequence.counter).copied();
                 value
                     .ok_or_else(|| {
@@ -43,7 +43,7 @@ impl Host for Context<'_> {
                 .into(),
             ("setval", [sequence, Value::Int(value), ..]) => {
                 self.require_writable("setval()")?;
-                let (sequence, is_called) = (self.sequence(sequence, true)?, flag(2).unwrap_or(true));
+                let (sequence, is_called) = (self.sequence(sequence, "w")?, flag(2).unwrap_or(true));
                 self.counters().set_value(&sequence, *value, is_called)?;
                 self.state.sequence_values.borrow_mut().extend(is_called.then_some((sequence.counter, *value)));
                 Value::Int(*value)
@@ -61,7 +61,14 @@ impl Host for Context<'_> {
                 format!("PostgreSQL {SERVER_VERSION} on {}-{}", std::env::consts::ARCH, std::env::consts::OS).into()
             }
             ("current_database", []) => self.connection.database.name.as_str().into(),
-            ("current_user" | "session_user", []) => SUPERUSER.into(),
+            ("current_user", []) => self.state.settings.borrow().current.binding.identity.current.name.as_str().into(),
+            ("session_user", []) => self.state.settings.borrow().current.binding.identity.session.name.as_str().into(),
+            ("pg_cancel_backend" | "pg_terminate_backend", [Value::Int(id)]) => {
+                self.signal(*id as i32, name == "pg_terminate_backend")?.into()
+            }
+            ("domain_check", [holds, ..]) => {
+                return domain_check(holds, text(1).unwrap_or_default(), text(2).unwrap_or_default());
+            }
             ("current_branch", []) => {
                 let branch = self.names.store().branch_by_id(self.settings.binding.branch);
                 branch.ok_or_else(|| error!(UNDEFINED_OBJECT, "the branch has been dropped"))?.name.into()
@@ -123,21 +130,26 @@ impl Context<'_> {
             counters: &shared.counters,
             aliases: &shared.aliases,
             database: &self.connection.database.name,
-            user: SUPERUSER,
+            backends: &|| shared.sessions.list(),
             focus: &Focus::All,
             settings: &|| self.state.settings.borrow().current.list(),
             stats: &|| shared.stats(),
         })
     }
 
-    fn sequence(&self, regclass: &Value, changes_it: bool) -> Result<Arc<Sequence>> {
-        let oid = regclass.as_int().unwrap_or_default() as u32;
-        match self.with_system(|context| system::relation_of(context, oid))? {
-            Some((version, Relation::Sequence(sequence))) if changes_it => version.writable().map(|_| sequence),
-            Some((_, Relation::Sequence(sequence))) => Ok(sequence),
-            Some((_, other)) => bail!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", other.name()),
-            None => bail!(UNDEFINED_TABLE, "could not open relation with OID {oid}"),
+    /// Any of the privileges with these letters will do.
+    fn sequence(&self, regclass: &Value, letters: &str) -> Result<Arc<Sequence>> {
+        let (oid, needed) = (regclass.as_int().unwrap_or_default() as u32, Privileges::of_letters(letters));
+        let found = self.with_system(|context| system::relation_of(context, oid))?;
+        let (version, relation) =
+            found.ok_or_else(|| error!(UNDEFINED_TABLE, "could not open relation with OID {oid}"))?;
+        let Relation::Sequence(sequence) = &relation else {
+            bail!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", relation.name())
+        };
+        if needed.contains(Privileges::UPDATE) {
+            self.guard().writable(&version)?;
         }
+        self.guard().require_any(&version, &relation.object(), needed).map(|()| sequence.clone())
     }
 
     fn sleep(&self, seconds: f64) -> Result<()> {
@@ -148,5 +160,17 @@ impl Context<'_> {
             std::thread::sleep(rest.min(SLEEP_STEP));
         }
         Ok(())
+    }
+}
+
+/// An empty name of a constraint stands for NOT NULL.
+fn domain_check(holds: &Value, domain: &str, constraint: &str) -> Result<Value> {
+    match (holds.as_bool(), constraint) {
+        (Some(false), "") => bail!(NOT_NULL_VIOLATION, "domain {domain} does not allow null values"),
+        (Some(false), _) => {
+            Err(error!(CHECK_VIOLATION, "value for domain {domain} violates check constraint \"{constraint}\"")
+                .with_constraint(constraint))
+        }
+        _ => Ok(true.into()),
     }
 }

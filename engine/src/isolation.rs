@@ -43,6 +43,9 @@ impl Context<'_> {
 
     fn read_snapshot(&self, stamps: &[(Version, Stamp)], stays_pinned: bool, tracks_reads: bool) -> Result<()> {
         let mut branches: Vec<BranchId> = stamps.iter().filter_map(|(version, _)| version.branch()).collect();
+        // No cut of the database has the temporary tables. No one else writes them, so any moment of theirs will do.
+        let temporary =
+            branches.extract_if(.., |branch| stays_pinned && self.guard().temporary == Some(*branch)).last();
         // Until it reads a table, a transaction need not choose its moment.
         if !branches.iter().all(|branch| self.transaction.is_pinned(*branch)) {
             branches.sort_unstable();
@@ -56,6 +59,7 @@ impl Context<'_> {
             self.block.has_open_reads.set(tracks_reads);
             self.block.phase.set(if stays_pinned { Phase::Pinned } else { Phase::Live });
         }
+        temporary.map_or(Ok(()), |branch| self.transaction.pin_also(branch))?;
         self.is_settled.set(true);
         if self.stamps_hold(stamps)? { Ok(()) } else { Err(schema_changed()) }
     }
@@ -85,7 +89,7 @@ impl Context<'_> {
                 Err(error!(UNDEFINED_OBJECT, "the branch does not exist in this transaction's snapshot")
                     .with_detail("It was created after the transaction's first read."))
             }
-            checked => checked.map(|()| self.transaction.pin_all(cut)),
+            checked => checked.map(|()| self.transaction.pin_all(self.names.tree, cut)),
         }
     }
 

@@ -9,6 +9,8 @@
 //! # }
 //! ```
 
+mod access;
+mod activity;
 mod advisory;
 mod attempt;
 mod block;
@@ -21,6 +23,7 @@ mod cursor;
 mod data;
 mod database;
 mod ddl;
+mod deferred;
 mod host;
 mod isolation;
 mod memory;
@@ -28,13 +31,16 @@ mod output;
 mod prepared;
 mod session;
 mod settings;
+mod temporary;
 mod version;
 
+pub use access::Credentials;
 pub use block::Status;
-pub use cancel::Canceller;
+pub use cancel::{Canceller, Peer};
 pub use client::{Client, Copier, Severity, Tag};
 pub use database::Engine;
 pub use memory::MemoryLimit;
+pub use minuet_catalog::access::SUPERUSER_NAME;
 pub use minuet_planner::Field;
 pub use minuet_planner::limits;
 pub use prepared::Prepared;

@@ -38,7 +38,8 @@ pub(crate) struct Bound {
     pub generic: OnceCell<Option<Query>>,
     pub stamps: Vec<(Version, Stamp)>,
     binding: Rc<Binding>,
-    names_generation: u64,
+    /// Of the names of versions, and of privileges.
+    generations: [u64; 2],
 }
 
 impl Prepared {
@@ -128,7 +129,7 @@ impl Prepared {
     fn kept(&self, context: &Context) -> Result<Option<Rc<Bound>>> {
         let Some(bound) = self.bound.borrow().clone() else { return Ok(None) };
         let is_current = Rc::ptr_eq(&bound.binding, &context.settings.binding)
-            && bound.names_generation == context.names.store().names_generation()
+            && bound.generations == generations(context)
             && context.stamps_hold(&bound.stamps)?;
         Ok(is_current.then_some(bound))
     }
@@ -136,7 +137,7 @@ impl Prepared {
     fn bind(&self, context: &Context, types: Option<Vec<Type>>) -> Result<Rc<Bound>> {
         self.bound.take();
         let Some(statement) = self.data() else { bail!(INTERNAL_ERROR, "the statement has no plan") };
-        let names_generation = context.names.store().names_generation();
+        let generations = generations(context);
         let mut binder = context.binder(if self.literals_lifted { "" } else { &self.sql });
         if let Some(types) = types {
             binder = binder.with_parameters(types, self.literals_lifted);
@@ -152,11 +153,15 @@ impl Prepared {
             generic: OnceCell::new(),
             stamps,
             binding: context.settings.binding.clone(),
-            names_generation,
+            generations,
         });
         self.bound.replace(is_reusable.then(|| bound.clone()));
         Ok(bound)
     }
+}
+
+fn generations(context: &Context) -> [u64; 2] {
+    [context.names.store().names_generation(), context.connection.shared.roster.generation()]
 }
 
 /// A session's statements by their text or shape. None marks a shape that does not parse.

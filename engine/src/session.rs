@@ -17,6 +17,7 @@ use crate::cursor::Cursor;
 use crate::database::Connection;
 use crate::prepared::PlanCache;
 use crate::settings::{Layers, Settings};
+use crate::temporary::TemporaryTree;
 use crate::{Canceller, Client, Prepared, Severity, Status, Tag};
 
 /// A connection to one database. It stays on the thread that made it; dropping it rolls back.
@@ -43,17 +44,19 @@ pub(crate) struct State {
     pub last_value: Cell<Option<i64>>,
     /// A stale read must still include this.
     pub last_commit: Lsn,
+    pub temporary: Option<TemporaryTree>,
     pub advisory: RefCell<AdvisoryLocks>,
 }
 
 impl Session {
     pub(crate) fn new<'s>(connection: Connection, given: impl Iterator<Item = (&'s str, &'s str)>) -> Result<Session> {
-        let mut settings = Settings::new(&connection);
+        let (mut settings, mut role) = (Settings::new(&connection), None);
+        settings.assume(&connection, settings.binding.identity.clone())?;
         for (name, value) in given {
-            settings.set(&connection, name, value)?;
+            if name == "role" { role = Some(value) } else { settings.set(&connection, name, value)? }
         }
-        let defaults = Rc::new(settings);
-        let (sequence_values, last_value, last_commit, advisory, canceller, named, cursors, plans, shape) =
+        let (defaults, canceller) = (Rc::new(settings), connection.activity.canceller.clone());
+        let (sequence_values, last_value, last_commit, advisory, temporary, named, cursors, plans, shape) =
             Default::default();
         let state = State {
             settings: RefCell::new(Layers::of(defaults.clone())),
@@ -62,8 +65,15 @@ impl Session {
             last_value,
             last_commit,
             advisory,
+            temporary,
         };
-        Ok(Session { block: None, connection, state, canceller, named, cursors, plans, shape, reported: None })
+        let mut session =
+            Session { block: None, connection, state, canceller, named, cursors, plans, shape, reported: None };
+        if role.is_some() {
+            session.set("role", role, false).and_then(|()| session.commit())?;
+            session.state.defaults = session.settings();
+        }
+        Ok(session)
     }
 
     /// What `pg_backend_pid()` gives.
@@ -91,13 +101,16 @@ impl Session {
         self.state.settings.borrow().current.clone()
     }
 
-    /// The settings that the client must be told about: at first all of them, later those that have changed.
+    /// The settings that the client must be told about: at first all of them, later those that have changed. To be
+    /// called whenever the session turns to wait for its client.
     pub fn take_changed_parameters(&mut self) -> Vec<(&'static str, String)> {
+        self.connection.activity.rest(self.status(), self.block.as_ref().map(|block| block.started));
         let current = self.settings();
         let known = self.reported.replace(current.clone());
         if known.as_ref().is_some_and(|known| Rc::ptr_eq(known, &current)) {
             return Vec::new();
         }
+        self.connection.activity.name_application(current.get("application_name").map_or("", |(_, name)| name));
         let is_new =
             |parameter: &(&str, &str)| known.as_ref().is_none_or(|known| known.reported().all(|old| old != *parameter));
         current.reported().filter(is_new).map(|(name, value)| (name, value.to_owned())).collect()
@@ -209,6 +222,7 @@ impl Session {
     ) -> Result<()> {
         let mut run = || {
             self.canceller.start_statement(self.settings().statement_timeout)?;
+            self.connection.activity.start(&prepared.sql);
             self.admit(prepared)?;
             let tag = self.dispatch(prepared, parameters, is_last, client)?;
             if is_last {

@@ -28,7 +28,7 @@ use minuet_catalog::{Catalog, Counters, Sequence, Table, Transaction};
 use minuet_planner::{ColumnId, ColumnInfo, Expr, Inquiry, Node, Op, Plan, Query, RowExprs, Scan, Scope, Target};
 use minuet_storage::BranchId;
 use minuet_types::{Env, Error, Resolved, Result, Value};
-pub use write::{Loader, Maintenance, find_children, key_values, parent_key};
+pub use write::{Loader, Maintenance, find_children, key_values, parent_key, settle_doubt};
 
 /// How many rows pass between checks for a cancelled statement.
 const ROWS_PER_CHECK: u32 = 4096;

@@ -20,7 +20,9 @@ impl<'a> Executor<'a> {
         sink: Sink<'_, 'a>,
     ) -> Result<Flow> {
         let focus = conditions.iter().find_map(|condition| self.focus(view, columns, condition));
-        let rows = self.host.system_rows(view, focus.unwrap_or(Focus::All))?;
+        let mut rows = self.host.system_rows(view, focus.unwrap_or(Focus::All))?;
+        // The last column is `tableoid`.
+        rows.iter_mut().for_each(|row| row.push(view.oid.into()));
         self.emit_rows(columns, &rows, &mut |this| if Expr::all_hold(conditions, this)? { sink(this) } else { MORE })
     }
 

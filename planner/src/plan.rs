@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use minuet_catalog::ReferentialAction::{NoAction, Restrict};
 use minuet_catalog::system::SystemView;
-use minuet_catalog::{Catalog, Index, LockWait, Name, Oid, Table, Version};
+use minuet_catalog::{Catalog, Index, LockWait, Name, Oid, Sequence, Table, Version};
 use minuet_storage::{BranchId, LockMode};
 use minuet_types::{Resolved, Result, Type};
 
@@ -119,7 +119,7 @@ pub enum Node {
     AfterWrites(Vec<(ColumnId, Vec<ColumnId>)>),
 }
 
-/// A function that compares versions. It takes the names of two, except that `History` takes a primary key.
+/// Rows that the session computes. Those that compare versions take the names of two, or for `History` a primary key.
 #[derive(Clone, Debug)]
 pub enum Inquiry {
     /// `old` and `new` give the columns to show.
@@ -134,6 +134,8 @@ pub enum Inquiry {
         table: Arc<Table>,
     },
     MergeConflicts,
+    /// Its one row.
+    Sequence(Arc<Sequence>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -159,6 +161,16 @@ pub struct Scan {
     pub access: Access,
     /// Locks each primary key before reading it, so that a writer waits its turn and then sees the latest row.
     pub locks_first: bool,
+    pub computed_indexes: Vec<ComputedIndex>,
+}
+
+/// An index with expressions or a predicate, over a scan's columns.
+#[derive(Clone, Debug)]
+pub struct ComputedIndex {
+    pub oid: Oid,
+    /// Those that are columns too.
+    pub keys: Vec<Expr>,
+    pub predicate: Expr,
 }
 
 impl Scan {
@@ -267,7 +279,9 @@ pub struct Target {
     pub branch: BranchId,
     pub catalog: Arc<Catalog>,
     pub table: Arc<Table>,
-    pub checks: Arc<RowExprs>,
+    pub rules: Arc<RowRules>,
+    /// Whether the user may read the table, and so see a row in an error.
+    pub shows_rows: bool,
 }
 
 impl Target {
@@ -283,6 +297,19 @@ impl Target {
         }
         tables
     }
+}
+
+/// What a table's definition computes from each row that is written.
+#[derive(Clone, Debug, Default)]
+pub struct RowRules {
+    /// Each generated column's position and value.
+    pub generated: Vec<(usize, RowExprs)>,
+    /// Each raises an error if a column's value is not of its domain.
+    pub domains: Vec<RowExprs>,
+    /// In the order of the table's checks.
+    pub checks: RowExprs,
+    /// For each index that is not plain: its expressions, and then its predicate.
+    pub indexes: Vec<(Oid, RowExprs)>,
 }
 
 /// Expressions over one row of a table, in which column `i` has the id `i`.

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use ctutils::CtEq;
 use foldhash::HashMap;
-use minuet_engine::{Canceller, Session};
+use minuet_engine::{Canceller, Peer, Session};
 use minuet_types::{Error, Result, bail, error};
 use parking_lot::{Condvar, Mutex};
 use socket2::SockRef;
@@ -115,7 +115,7 @@ impl Ticket {
             return Err(self.registry.too_many());
         }
         if let Some(socket) = state.sockets.get(&self.number).cloned() {
-            session.canceller().watch(move || has_hung_up(&socket));
+            session.canceller().watch(ClientSocket(socket));
         }
         state.sessions.insert(self.number, (key, session.canceller()));
         Ok(key)
@@ -131,9 +131,19 @@ impl Drop for Ticket {
     }
 }
 
-fn has_hung_up(socket: &TcpStream) -> bool {
-    match SockRef::from(socket).recv_with_flags(&mut [MaybeUninit::uninit()], libc::MSG_PEEK | libc::MSG_DONTWAIT) {
-        Ok(bytes) => bytes == 0,
-        Err(error) => !matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted),
+struct ClientSocket(Arc<TcpStream>);
+
+impl Peer for ClientSocket {
+    fn is_gone(&self) -> bool {
+        match SockRef::from(&*self.0).recv_with_flags(&mut [MaybeUninit::uninit()], libc::MSG_PEEK | libc::MSG_DONTWAIT)
+        {
+            Ok(bytes) => bytes == 0,
+            Err(error) => !matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted),
+        }
+    }
+
+    fn stop_listening(&self) {
+        // It fails only if the client has gone already.
+        let _ = self.0.shutdown(Shutdown::Read);
     }
 }

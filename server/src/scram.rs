@@ -7,6 +7,8 @@
 //!                                              ◀──  v=SIGNATURE                        server
 //! ```
 
+use std::sync::LazyLock;
+
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
 use ctutils::CtEq;
@@ -18,9 +20,12 @@ pub const MECHANISM: &str = "SCRAM-SHA-256";
 pub const MECHANISM_WITH_BINDING: &str = "SCRAM-SHA-256-PLUS";
 const NONCE_BYTES: usize = 18;
 
+const SALT_BYTES: usize = 16;
+
 type Key = [u8; 32];
 
 /// What the server keeps of a password: enough to check a proof, but not to make one.
+#[derive(Clone)]
 pub struct Verifier {
     iterations: String,
     salt: String,
@@ -51,8 +56,22 @@ impl Verifier {
         Verifier::parse(&stored).ok_or_else(|| Error::internal("could not derive keys from the password"))
     }
 
+    /// One that no password opens. Like a real one, it has the same salt each time it is asked for.
+    pub fn decoy(user: &str) -> Result<Verifier> {
+        static MODEL: LazyLock<Result<Verifier>> = LazyLock::new(|| {
+            let mut password = Key::default();
+            getrandom::fill(&mut password).map_err(|cause| error!(SYSTEM_ERROR, "could not make a key: {cause}"))?;
+            Verifier::new(&password)
+        });
+        let model = MODEL.clone()?;
+        Ok(Verifier {
+            salt: BASE64.encode(&Sha256::digest([&model.server_key, user.as_bytes()].concat())[..SALT_BYTES]),
+            ..model
+        })
+    }
+
     /// Reads the form that PostgreSQL stores.
-    fn parse(stored: &str) -> Option<Verifier> {
+    pub fn parse(stored: &str) -> Option<Verifier> {
         let parts: Vec<&str> = stored.split(['$', ':']).collect();
         let [MECHANISM, iterations, salt, stored_key, server_key] = parts[..] else { return None };
         let (stored_key, server_key) = (decode_key(stored_key)?, decode_key(server_key)?);

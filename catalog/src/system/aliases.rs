@@ -22,8 +22,19 @@ pub(super) struct Aliased {
     /// The name of a branch or snapshot; none for the session's own version.
     pub version: Option<Arc<str>>,
     pub object: Oid,
-    /// Set when the default of this column is meant, and not the table.
-    pub default_of: Option<usize>,
+    /// Set when this is meant, and not the object itself.
+    pub part: Option<Part>,
+}
+
+/// What PostgreSQL gives an oid, and Minuet does not.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Part {
+    /// The default of a table's column.
+    Default(usize),
+    /// A view's query.
+    Rule,
+    /// A role's, in a schema or in all, for one kind of object.
+    DefaultPrivileges(Option<Oid>, u8),
 }
 
 /// The oids under which other branches' and snapshots' objects are listed, for the whole server.

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use minuet_types::{Result, Type, quote_ident};
+use minuet_types::{Result, quote_ident};
 
 use super::origin::Origin;
 use super::{Context, SystemView, builtin, views};
-use crate::{Column, Name, Relation, Sequence, Table};
+use crate::access::{Rights, SUPERUSER};
+use crate::{Column, Index, KeySource, Name, Oid, Persistence, Relation, Sequence, Table};
 
 /// PostgreSQL's system views start at this oid. What lies below are tables there.
 const FIRST_SYSTEM_VIEW: u32 = 12000;
@@ -44,17 +45,14 @@ impl<'a> Class<'a> {
             if super::is_schema(schema) {
                 return Ok(super::view(schema, &name.name).map(Class::System));
             }
+            if context.names.usable_place(schema, name.schema.is_some(), None)?.is_none() {
+                return Ok(None);
+            }
             let Some((origin, schema)) = Origin::of_qualifier(context, schema)? else { return Ok(None) };
             let relation = origin.catalog.relation_named(schema.oid, &name.name).cloned();
             Ok(relation.map(|relation| Class::Stored(origin, relation)))
         };
-        match &name.schema {
-            Some(schema) => find_in(schema),
-            None => {
-                let path = context.names.search_path.iter().map(String::as_str);
-                ["pg_catalog"].into_iter().chain(path).find_map(|schema| find_in(schema).transpose()).transpose()
-            }
-        }
+        context.names.schemas_for(name).into_iter().find_map(|schema| find_in(schema).transpose()).transpose()
     }
 
     pub fn table(origin: &Origin<'a>, table: &Arc<Table>) -> Class<'a> {
@@ -101,11 +99,54 @@ impl<'a> Class<'a> {
     pub fn kind(&self) -> &'static str {
         match self {
             Class::System(view) if view.oid < FIRST_SYSTEM_VIEW => "r",
+            Class::Stored(_, Relation::Table(table)) if table.materializes.is_some() => "m",
             Class::Stored(_, Relation::Table(_)) => "r",
             Class::Stored(_, Relation::Index(..)) => "i",
             Class::Stored(_, Relation::Sequence(_)) => "S",
             Class::System(_) | Class::Stored(_, Relation::View(_)) => "v",
         }
+    }
+
+    /// `relpersistence`.
+    pub fn persistence(&self, context: &Context) -> &'static str {
+        match self {
+            Class::Stored(origin, _) if context.names.guard.is_temporary(&origin.version) => "t",
+            Class::Stored(_, Relation::Table(table) | Relation::Index(table, _))
+                if table.persistence == Persistence::Unlogged =>
+            {
+                "u"
+            }
+            _ => "p",
+        }
+    }
+
+    /// An index has its table's owner, and no grants.
+    pub fn rights(&self) -> Result<Rights> {
+        match self {
+            Class::System(_) => Ok(Rights::owned_by(SUPERUSER)),
+            Class::Stored(origin, Relation::Index(table, _)) => Ok(Rights::owned_by(origin.rights(table.oid)?.owner)),
+            Class::Stored(origin, relation) => origin.rights(relation.oid()),
+        }
+    }
+
+    pub fn owner_name(&self, context: &Context) -> Result<String> {
+        super::acl::role_name(context, self.rights()?.owner)
+    }
+
+    /// Whether the session has any privilege on it. The standard's views show no others.
+    pub fn is_accessible(&self, context: &Context) -> Result<bool> {
+        let guard = &context.names.guard;
+        match self {
+            Class::System(view) => Ok(!view.is_secret() || guard.is_superuser()?),
+            Class::Stored(origin, relation) => {
+                let (held, grantable) = guard.held_on(&origin.version, &relation.object())?;
+                Ok(!(held | grantable).is_empty())
+            }
+        }
+    }
+
+    pub fn is_populated(&self) -> bool {
+        self.as_table().and_then(|table| table.materializes.as_ref()).is_none_or(|view| view.is_populated)
     }
 
     pub fn has_indexes(&self) -> bool {
@@ -119,7 +160,7 @@ impl<'a> Class<'a> {
     }
 
     pub fn is_writable(&self) -> bool {
-        matches!(self, Class::Stored(origin, Relation::Table(_)) if origin.version.branch().is_some())
+        matches!(self, Class::Stored(origin, Relation::Table(_)) if origin.version.branch().is_some() && self.kind() == "r")
     }
 
     /// Whether its bare name finds it.
@@ -139,28 +180,16 @@ impl<'a> Class<'a> {
 
     /// Dropped columns too.
     pub fn columns(&self) -> Vec<Column> {
-        let plain = |name: &str, ty, not_null| Column {
-            id: crate::Oid(0),
-            name: name.to_owned(),
-            ty,
-            not_null,
-            default: None,
-            backfill: None,
-            dropped: false,
-        };
+        let plain = |name: &str, ty, not_null| Column { not_null, ..Column::new(Oid(0), name, ty) };
         match self {
             Class::System(view) => view.columns.iter().map(|(name, ty)| plain(name, *ty, false)).collect(),
             Class::Stored(_, Relation::Table(table)) => table.columns.clone(),
-            Class::Stored(_, Relation::Index(table, index)) => {
-                let keys = index.columns().map(|position| &table.columns[position]);
-                keys.map(|column| plain(&column.name, column.ty, false)).collect()
-            }
+            Class::Stored(_, Relation::Index(table, index)) => index_columns(table, index),
             Class::Stored(_, Relation::View(view)) => {
                 view.columns.iter().map(|(name, ty)| plain(name, *ty, false)).collect()
             }
             Class::Stored(_, Relation::Sequence(_)) => {
-                let state = [("last_value", Type::INT8), ("log_cnt", Type::INT8), ("is_called", Type::BOOL)];
-                state.map(|(name, ty)| plain(name, ty, true)).into()
+                super::SEQUENCE_COLUMNS.map(|(name, ty)| plain(name, ty, true)).into()
             }
         }
     }
@@ -169,6 +198,15 @@ impl<'a> Class<'a> {
         let columns = self.columns().into_iter().enumerate();
         columns.map(move |(position, column)| Attribute { class: self.clone(), position, column })
     }
+}
+
+fn index_columns(table: &Table, index: &Index) -> Vec<Column> {
+    let keys = index.key_sources(table).map(|(source, ty)| match source {
+        KeySource::Column(name) => (name, ty),
+        KeySource::Expression(sql) => (super::spelling::called_function(sql).unwrap_or("expr"), ty),
+    });
+    let included = index.included.iter().map(|at| (&*table.columns[*at].name, table.columns[*at].ty));
+    keys.chain(included).map(|(name, ty)| Column::new(Oid(0), name, ty)).collect()
 }
 
 pub(super) struct Attribute<'a> {

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use minuet_types::Result;
 
 use super::Context;
+use super::datatype::user_types;
 use super::origin::Origin;
-use crate::{Check, ForeignKey, Index, IndexRole, Oid, Table};
+use crate::{Check, Deferral, ForeignKey, Index, IndexRole, Oid, Table, UserType};
 
 #[derive(Clone)]
 pub(super) enum Rule {
@@ -101,6 +102,18 @@ impl<'a> Constraint<'a> {
         }
     }
 
+    pub fn deferral(&self) -> Deferral {
+        self.foreign_key().map_or(Deferral::Never, |key| key.deferral)
+    }
+
+    pub fn is_unproven(&self) -> bool {
+        matches!(
+            self.rule,
+            Rule::Check(Check { is_unproven: true, .. })
+                | Rule::Foreign { key: ForeignKey { is_unproven: true, .. }, .. }
+        )
+    }
+
     pub fn foreign_key(&self) -> Option<&ForeignKey> {
         if let Rule::Foreign { key, .. } = &self.rule { Some(key) } else { None }
     }
@@ -113,4 +126,18 @@ impl<'a> Constraint<'a> {
             Rule::Check(_) => None,
         }
     }
+}
+
+/// The checks of domains. Like their domains, they are listed once and under their own oids.
+pub(super) fn domain_checks<'a>(context: &'a Context<'a>) -> Result<Vec<(Origin<'a>, Arc<UserType>, Check)>> {
+    let mut all = Vec::new();
+    for (origin, user) in user_types(context)? {
+        all.extend(
+            user.domain
+                .iter()
+                .flat_map(|domain| &domain.checks)
+                .map(|check| (origin.clone(), user.clone(), check.clone())),
+        );
+    }
+    Ok(all)
 }

@@ -2,21 +2,28 @@
 //!
 //! ```text
 //! views, functions   what SQL sees
-//! spelling           definitions as SQL text
-//! class, constraint  the things that are listed, each with the oid and the schema that it shows under
+//! spelling           definitions as SQL text; `view_text` for views, `acl` for grants
+//! class, constraint  the things that are listed, each with the oid and the schema that it shows under;
+//!                    likewise `datatype`, `routine`, `description` and `dependency`
 //! origin, aliases    the versions they come from: the session's own, other branches, named snapshots
 //! estimate           row counts and sizes
-//! builtin            what is the same in every database: roles, system schemas, the properties of types
+//! builtin            what is the same in every database: system schemas, the properties of types
 //! ```
 
+mod acl;
 mod aliases;
 mod builtin;
 mod class;
 mod constraint;
+mod datatype;
+mod dependency;
+mod description;
 mod estimate;
 mod functions;
 mod origin;
+mod routine;
 mod spelling;
+mod view_text;
 mod views;
 
 use minuet_types::{Result, Type, Value};
@@ -25,7 +32,7 @@ pub use self::aliases::OidAliases;
 use self::class::Class;
 pub use self::functions::call;
 pub use self::origin::Focus;
-use crate::{Counters, Namespace, Relation, Version};
+use crate::{Counters, Namespace, Oid, Relation, Version};
 
 /// What system views and functions may look at.
 pub struct Context<'a> {
@@ -33,13 +40,31 @@ pub struct Context<'a> {
     pub counters: &'a Counters,
     pub aliases: &'a OidAliases,
     pub database: &'a str,
-    pub user: &'a str,
+    pub backends: &'a dyn Fn() -> Vec<Backend>,
     pub focus: &'a Focus,
     /// Each setting's name, value and description.
     pub settings: &'a dyn Fn() -> Vec<[String; 3]>,
     /// The engine's own counters, for `minuet.stats`.
     pub stats: &'a dyn Fn() -> Vec<(&'static str, u64)>,
 }
+
+/// A session, as `pg_stat_activity` shows it. Times are `timestamptz`.
+#[derive(Clone)]
+pub struct Backend {
+    pub id: i32,
+    pub database: (u32, String),
+    pub user: Oid,
+    pub started: i64,
+    pub state: &'static str,
+    pub application: String,
+    pub query: String,
+    pub query_start: Option<i64>,
+    pub transaction_start: Option<i64>,
+}
+
+/// What a query finds in a sequence.
+pub const SEQUENCE_COLUMNS: [(&str, Type); 3] =
+    [("last_value", Type::INT8), ("log_cnt", Type::INT8), ("is_called", Type::BOOL)];
 
 #[derive(Debug)]
 pub struct SystemView {
@@ -48,6 +73,13 @@ pub struct SystemView {
     pub name: &'static str,
     pub columns: &'static [(&'static str, Type)],
     pub rows: fn(&Context) -> Result<Vec<Vec<Value>>>,
+}
+
+impl SystemView {
+    /// Whether only a superuser may read it.
+    pub fn is_secret(&self) -> bool {
+        matches!(self.name, "pg_authid" | "pg_shadow")
+    }
 }
 
 pub fn is_schema(name: &str) -> bool {

@@ -3,12 +3,13 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use minuet_types::Result;
+use minuet_types::{Result, SqlState};
 
-use super::aliases::Aliased;
+use super::aliases::{Aliased, Part};
 use super::{Context, builtin};
+use crate::access::{Rights, SUPERUSER};
 use crate::counters::FIRST_USER_OID;
-use crate::{Catalog, ColumnDefault, Oid, PUBLIC_SCHEMA, Schema, Sequence, Version};
+use crate::{Catalog, Oid, Schema, Version};
 
 /// Which versions a listing must include, besides the session's own.
 pub enum Focus {
@@ -28,7 +29,7 @@ impl Focus {
     }
 }
 
-/// The session's own version, another branch, or a named snapshot.
+/// The session's own version or temporary objects, another branch, or a named snapshot.
 #[derive(Clone)]
 pub(super) struct Origin<'a> {
     context: &'a Context<'a>,
@@ -44,11 +45,26 @@ impl<'a> Origin<'a> {
         Ok(Origin { context, name: None, catalog: context.names.catalog(&version)?, version })
     }
 
+    fn temporary(context: &'a Context<'a>) -> Result<Option<Origin<'a>>> {
+        let place = context.names.temporary_place()?;
+        Ok(place.map(|place| Origin { context, name: None, version: place.version, catalog: place.catalog }))
+    }
+
+    /// Whether it has a schema, a relation or a part of a table under this oid.
+    fn has(&self, oid: Oid) -> bool {
+        let catalog = &self.catalog;
+        catalog.relation(oid).is_some()
+            || catalog.schema(oid).is_some()
+            || catalog.tables().any(|table| table.has_part(oid))
+    }
+
+    /// None also for one that is closed to the session.
     fn named(context: &'a Context<'a>, name: &str) -> Result<Option<Origin<'a>>> {
         let Some(version) = context.names.version_named(name) else { return Ok(None) };
         let is_home = version.branch().is_some() && version == context.names.home;
         match context.names.catalog(&version) {
             Ok(catalog) => Ok(Some(Origin { context, name: (!is_home).then(|| name.into()), version, catalog })),
+            Err(error) if error.state == SqlState::INSUFFICIENT_PRIVILEGE => Ok(None),
             // Someone else's DROP BRANCH must not fail a listing.
             Err(_) if context.names.version_named(name).as_ref() != Some(&version) => Ok(None),
             Err(error) => Err(error),
@@ -57,23 +73,30 @@ impl<'a> Origin<'a> {
 
     /// Those in focus, the session's own first.
     pub fn all(context: &'a Context<'a>) -> Result<Vec<Origin<'a>>> {
+        Origin::in_focus(context, context.focus)
+    }
+
+    pub fn in_focus(context: &'a Context<'a>, focus: &Focus) -> Result<Vec<Origin<'a>>> {
         let (store, tree) = (context.names.store(), context.names.tree);
+        let mut origins = vec![Origin::home(context)?];
+        origins.extend(Origin::temporary(context)?);
         let version_of = |schema: &String| schema.split('/').next().unwrap_or_default().to_owned();
-        let names: BTreeSet<String> = match context.focus {
-            Focus::All => {
+        let names: BTreeSet<String> = match focus {
+            Focus::Own => BTreeSet::new(),
+            Focus::SearchPath => context.names.search_path.iter().map(version_of).collect(),
+            Focus::Schema(schema) => [version_of(schema)].into(),
+            Focus::Object(oid) if let Some(aliased) = context.aliases.meaning(*oid) => {
+                aliased.version.iter().map(Arc::to_string).collect()
+            }
+            Focus::Object(oid) if origins.iter().any(|origin| origin.has(Oid(*oid))) => BTreeSet::new(),
+            // The rows of any version may mention a type or a role.
+            Focus::All | Focus::Object(_) => {
                 context.aliases.prune(store.names_generation(), |tree, name| {
                     store.branch(tree, name).is_some() || store.named_snapshot(tree, name).is_some()
                 });
                 store.names(tree).into_iter().collect()
             }
-            Focus::Own => BTreeSet::new(),
-            Focus::SearchPath => context.names.search_path.iter().map(version_of).collect(),
-            Focus::Object(oid) => {
-                context.aliases.meaning(*oid).and_then(|aliased| aliased.version).iter().map(Arc::to_string).collect()
-            }
-            Focus::Schema(schema) => [version_of(schema)].into(),
         };
-        let mut origins = vec![Origin::home(context)?];
         for name in names {
             origins.extend(Origin::named(context, &name)?.filter(|origin| origin.name.is_some()));
         }
@@ -83,8 +106,11 @@ impl<'a> Origin<'a> {
     /// Where the object listed under this oid is, and its oid there.
     pub fn of_listed(context: &'a Context<'a>, oid: u32) -> Result<Option<(Origin<'a>, Oid)>> {
         match context.aliases.meaning(oid) {
-            None => Ok(Some((Origin::home(context)?, Oid(oid)))),
-            Some(Aliased { tree, version: Some(name), object, default_of: None }) if tree == context.names.tree => {
+            None => {
+                let temporary = Origin::temporary(context)?.filter(|origin| origin.has(Oid(oid)));
+                Ok(Some((temporary.map_or_else(|| Origin::home(context), Ok)?, Oid(oid))))
+            }
+            Some(Aliased { tree, version: Some(name), object, part: None }) if tree == context.names.tree => {
                 Ok(Origin::named(context, &name)?.map(|origin| (origin, object)))
             }
             Some(_) => Ok(None),
@@ -94,7 +120,9 @@ impl<'a> Origin<'a> {
     /// The stored schema that a qualifier means.
     pub fn of_qualifier(context: &'a Context<'a>, qualifier: &str) -> Result<Option<(Origin<'a>, Arc<Schema>)>> {
         let Some(place) = context.names.place(qualifier, None)? else { return Ok(None) };
-        let origin = if place.schema.name == qualifier && place.version == context.names.home {
+        let origin = if context.names.guard.is_temporary(&place.version) {
+            Origin::temporary(context)?
+        } else if place.schema.name == qualifier && place.version == context.names.home {
             Some(Origin::home(context)?)
         } else {
             Origin::named(context, qualifier.split_once('/').map_or(qualifier, |(version, _)| version))?
@@ -107,14 +135,13 @@ impl<'a> Origin<'a> {
         if self.name.is_none() { Ok(object.0) } else { self.alias(object, None) }
     }
 
-    /// The oid under which a column's default is listed.
-    pub fn listed_default(&self, table: Oid, position: usize) -> Result<u32> {
-        self.alias(table, Some(position))
+    pub fn listed_part(&self, object: Oid, part: Part) -> Result<u32> {
+        self.alias(object, Some(part))
     }
 
-    fn alias(&self, object: Oid, default_of: Option<usize>) -> Result<u32> {
+    fn alias(&self, object: Oid, part: Option<Part>) -> Result<u32> {
         let (tree, version) = (self.context.names.tree, self.name.clone());
-        self.context.aliases.alias(Aliased { tree, version, object, default_of })
+        self.context.aliases.alias(Aliased { tree, version, object, part })
     }
 
     /// The name under which one of its schemas is listed: `sales`, `b` or `b/sales`.
@@ -126,10 +153,9 @@ impl<'a> Origin<'a> {
         }
     }
 
-    /// Whether one of its sequences is part of an identity column.
-    pub fn is_identity(&self, sequence: &Sequence) -> bool {
-        let column = sequence.owner.and_then(|(table, position)| self.catalog.table(table).ok()?.columns.get(position));
-        column.is_some_and(|column| matches!(column.default, Some(ColumnDefault::Identity { .. })))
+    pub fn rights(&self, object: Oid) -> Result<Rights> {
+        let guard = &self.context.names.guard;
+        if guard.is_temporary(&self.version) { Ok(Rights::owned_by(guard.role)) } else { guard.object_rights(object) }
     }
 }
 
@@ -137,14 +163,23 @@ impl<'a> Origin<'a> {
 pub(super) struct ListedSchema {
     pub oid: u32,
     pub name: String,
+    pub rights: Rights,
 }
 
 impl ListedSchema {
     pub fn all(context: &Context) -> Result<Vec<ListedSchema>> {
-        let mut all = Vec::from(builtin::SCHEMAS.map(|(oid, name)| ListedSchema { oid, name: name.to_owned() }));
+        let mut all = Vec::from(builtin::SCHEMAS.map(|(oid, name)| ListedSchema {
+            oid,
+            name: name.to_owned(),
+            rights: Rights::owned_by(SUPERUSER),
+        }));
         for origin in Origin::all(context)? {
             for schema in origin.catalog.schemas() {
-                all.push(ListedSchema { oid: origin.listed(schema.oid)?, name: origin.schema_name(schema.oid) });
+                all.push(ListedSchema {
+                    oid: origin.listed(schema.oid)?,
+                    name: origin.schema_name(schema.oid),
+                    rights: origin.rights(schema.oid)?,
+                });
             }
         }
         Ok(all)
@@ -164,9 +199,5 @@ impl ListedSchema {
         let found =
             Origin::of_listed(context, oid)?.filter(|(origin, schema)| origin.catalog.schema(*schema).is_some());
         Ok(found.map(|(origin, schema)| origin.schema_name(schema)))
-    }
-
-    pub fn owner(&self) -> u32 {
-        if self.oid == PUBLIC_SCHEMA.0 { builtin::DATABASE_OWNER } else { builtin::SUPERUSER }
     }
 }

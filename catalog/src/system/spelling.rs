@@ -1,6 +1,6 @@
 //! Definitions as SQL text, spelled as PostgreSQL spells them, since clients parse it.
 //!
-//! PostgreSQL prints expressions from their parse trees. Minuet keeps their text, so checks, views and defaults other
+//! PostgreSQL prints expressions from their parse trees. Minuet keeps their text, so checks, indexes, views and defaults other
 //! than constants come back as they were written.
 
 use std::sync::Arc;
@@ -10,8 +10,8 @@ use minuet_types::{Base, Result, Type, quote_ident, quote_literal};
 use super::class::{Attribute, Class};
 use super::constraint::{Constraint, Rule};
 use super::origin::Origin;
-use super::{Context, builtin};
-use crate::{ColumnDefault, Index, IndexKey, ReferentialAction, Relation, Table};
+use super::{Context, datatype};
+use crate::{Check, ColumnDefault, Deferral, Index, IndexKey, KeySource, ReferentialAction, Table};
 
 /// The `pretty` argument of the `pg_get_*` functions.
 #[derive(Clone, Copy, PartialEq)]
@@ -21,21 +21,12 @@ pub(super) enum Style {
     Pretty,
 }
 
-/// `format_type`. No modifier at all differs from -1 for `character`, where the bare word means a length of 1.
-pub(super) fn type_name(oid: u32, modifier: Option<i32>) -> Option<String> {
-    let pseudo = || builtin::PSEUDO_TYPES.iter().find(|(known, _)| *known == oid).map(|(_, name)| (*name).to_owned());
-    match (Type::from_oid(oid), modifier) {
-        (Some(ty), Some(modifier)) => Some(Type { modifier: modifier.max(-1), ..ty }.format()),
-        (Some(ty), None) => Some(ty.to_string()),
-        (None, _) => pseudo(),
-    }
-}
-
 /// An identity column has no default.
 pub(super) fn default(context: &Context, attribute: &Attribute) -> Result<Option<String>> {
     match (&attribute.column.default, attribute.sequence()) {
         _ if attribute.column.dropped => Ok(None),
-        (Some(ColumnDefault::Expression(sql)), _) => Ok(Some(default_expression(sql, attribute.column.ty))),
+        (Some(ColumnDefault::Expression(sql)), _) => default_expression(context, sql, attribute.column.ty).map(Some),
+        (Some(ColumnDefault::Generated(sql)), _) => Ok(Some(enclosed(sql))),
         (Some(ColumnDefault::Sequence(_)), Some(sequence)) => {
             Ok(Some(format!("nextval({}::regclass)", quote_literal(&sequence.shortest_name(context)?))))
         }
@@ -43,20 +34,66 @@ pub(super) fn default(context: &Context, attribute: &Attribute) -> Result<Option
     }
 }
 
-fn default_expression(sql: &str, ty: Type) -> String {
+pub(super) fn default_expression(context: &Context, sql: &str, ty: Type) -> Result<String> {
     const CLOCKS: [&str; 5] = ["CURRENT_DATE", "CURRENT_TIME", "CURRENT_TIMESTAMP", "LOCALTIME", "LOCALTIMESTAMP"];
     let quoted = sql.strip_prefix('\'').and_then(|rest| rest.strip_suffix('\''));
     let is_negative = sql.strip_prefix('-').is_some_and(|rest| rest.bytes().all(|b| b.is_ascii_digit() || b == b'.'));
     let mut keywords = CLOCKS.into_iter().chain(["CURRENT_USER", "true", "false", "now()"]);
-    if let Some(text) = quoted.filter(|text| !text.replace("''", "").contains('\'')) {
+    Ok(if let Some(text) = quoted.filter(|text| !text.replace("''", "").contains('\'')) {
         let is_bare = ty.scalar() == Some(Base::Int4) && text.bytes().all(|byte| byte.is_ascii_digit());
-        if is_bare { text.to_owned() } else { format!("{sql}::{}", ty.unmodified().format()) }
+        let name = datatype::type_name(context, ty.oid(), Some(-1))?.unwrap_or_else(|| ty.to_string());
+        if is_bare { text.to_owned() } else { format!("{sql}::{name}") }
     } else if is_negative {
         let narrowest = sql.parse::<i32>().map(|_| Type::INT4).or(sql.parse::<i64>().map(|_| Type::INT8));
         format!("'{sql}'::{}", narrowest.unwrap_or(Type::NUMERIC))
     } else {
         keywords.find(|keyword| keyword.eq_ignore_ascii_case(sql)).unwrap_or(sql).to_owned()
+    })
+}
+
+/// The text within the parentheses that enclose all of it, if any do.
+fn inside(sql: &str) -> Option<&str> {
+    let inner = sql.strip_prefix('(')?.strip_suffix(')')?;
+    let (mut depth, mut quote) = (0_usize, None);
+    for character in inner.chars() {
+        match (quote, character) {
+            (None, '\'' | '"') => quote = Some(character),
+            (None, '(') => depth += 1,
+            (None, ')') => depth = depth.checked_sub(1)?,
+            // Escapes and comments would need a lexer. More parentheses than needed do no harm.
+            (_, '\\') | (None, '$') => return None,
+            (Some(open), _) if open == character => quote = None,
+            _ => {}
+        }
     }
+    Some(inner).filter(|_| !sql.contains("--") && !sql.contains("/*"))
+}
+
+/// Without enclosing parentheses, so that they do not pile up from one dump to the next.
+fn bare(mut sql: &str) -> &str {
+    while let Some(inner) = inside(sql) {
+        sql = inner.trim();
+    }
+    sql
+}
+
+/// The function's name, if the expression is one call.
+pub(super) fn called_function(sql: &str) -> Option<&str> {
+    let (name, arguments) = bare(sql).split_at(bare(sql).find('(')?);
+    let is_name =
+        !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || c == '_') && !name.eq_ignore_ascii_case("not");
+    inside(arguments).filter(|_| is_name).map(|_| name)
+}
+
+/// In parentheses, unless it is a call or a name.
+pub(super) fn enclosed(sql: &str) -> String {
+    let is_name = bare(sql).chars().all(|c| c.is_alphanumeric() || c == '_');
+    if is_name || called_function(sql).is_some() { bare(sql).to_owned() } else { format!("({})", bare(sql)) }
+}
+
+/// What `pg_get_expr` gives for the text that a catalog holds.
+pub(super) fn expression(sql: &str, style: Style) -> String {
+    if style == Style::Pretty { bare(sql) } else { sql }.to_owned()
 }
 
 pub(super) fn index(
@@ -68,27 +105,56 @@ pub(super) fn index(
 ) -> Result<String> {
     let class = Class::table(origin, table);
     let target = if style == Style::Pretty { class.shortest_name(context)? } else { class.qualified_name() };
-    let keys: Vec<_> = index.keys.iter().map(|key| index_key(table, key)).collect();
+    let keys = index.keys.iter().zip(index.key_sources(table));
+    let keys: Vec<_> = keys.map(|(key, (source, _))| index_key(source) + order(key)).collect();
     let unique = if index.is_unique() { "UNIQUE " } else { "" };
-    Ok(format!("CREATE {unique}INDEX {} ON {target} USING btree ({})", quote_ident(&index.name), keys.join(", ")))
+    let mut text =
+        format!("CREATE {unique}INDEX {} ON {target} USING btree ({})", quote_ident(&index.name), keys.join(", "));
+    text += &(included(table, index) + nulls(index));
+    Ok(match &index.predicate {
+        Some(predicate) => format!("{text} WHERE {}", expression(&enclosed(predicate), style)),
+        None => text,
+    })
 }
 
-fn index_key(table: &Table, key: &IndexKey) -> String {
-    let order = match (key.descending, key.nulls_first) {
+pub(super) fn index_key(source: KeySource) -> String {
+    match source {
+        KeySource::Expression(sql) if called_function(sql).is_some() => enclosed(sql),
+        KeySource::Expression(sql) => format!("(({}))", bare(sql)),
+        KeySource::Column(name) => quote_ident(name),
+    }
+}
+
+fn included(table: &Table, index: &Index) -> String {
+    if index.included.is_empty() {
+        String::new()
+    } else {
+        format!(" INCLUDE ({})", column_list(table, &index.included))
+    }
+}
+
+fn nulls(index: &Index) -> &'static str {
+    if index.nulls_clash { " NULLS NOT DISTINCT" } else { "" }
+}
+
+fn order(key: &IndexKey) -> &'static str {
+    match (key.descending, key.nulls_first) {
         (false, false) => "",
         (false, true) => " NULLS FIRST",
         (true, true) => " DESC",
         (true, false) => " DESC NULLS LAST",
-    };
-    quote_ident(&table.columns[key.column].name) + order
+    }
+}
+
+pub(super) fn check(check: &Check, style: Style) -> String {
+    format!("CHECK ({})", expression(&enclosed(&check.expression), style))
 }
 
 pub(super) fn constraint(context: &Context, constraint: &Constraint, style: Style) -> Result<String> {
     let (keyword, columns) = (constraint.kind().1, column_list(&constraint.table, &constraint.columns()));
-    Ok(match &constraint.rule {
-        Rule::Key(_) => format!("{keyword} ({columns})"),
-        Rule::Check(check) if style == Style::Pretty => format!("{keyword} ({})", check.expression),
-        Rule::Check(check) => format!("{keyword} (({}))", check.expression),
+    let text = match &constraint.rule {
+        Rule::Key(index) => format!("{keyword}{} ({columns}){}", nulls(index), included(&constraint.table, index)),
+        Rule::Check(own) => check(own, style),
         Rule::Foreign { key, parent } => {
             let target = Class::table(&constraint.origin, parent).shortest_name(context)?;
             let mut text =
@@ -100,7 +166,13 @@ pub(super) fn constraint(context: &Context, constraint: &Constraint, style: Styl
             }
             text
         }
-    })
+    };
+    let deferral = match constraint.deferral() {
+        Deferral::Never => "",
+        Deferral::OnRequest => " DEFERRABLE",
+        Deferral::Initially => " DEFERRABLE INITIALLY DEFERRED",
+    };
+    Ok(text + deferral + if constraint.is_unproven() { " NOT VALID" } else { "" })
 }
 
 fn column_list(table: &Table, positions: &[usize]) -> String {
@@ -116,9 +188,4 @@ pub(super) fn referential_action(action: ReferentialAction) -> (&'static str, &'
         ReferentialAction::SetNull => ("n", "SET NULL"),
         ReferentialAction::SetDefault => ("d", "SET DEFAULT"),
     }
-}
-
-/// None unless it is a view that a query defines.
-pub(super) fn view(class: &Class) -> Option<String> {
-    if let Class::Stored(_, Relation::View(view)) = class { Some(format!(" {};", view.query)) } else { None }
 }

@@ -11,7 +11,7 @@ mod write;
 
 use fields::Splitter;
 use format::Format;
-use minuet_catalog::{LockWait, Name};
+use minuet_catalog::{Found, LockWait, Name, Relation};
 use minuet_executor::{Executor, Loader};
 use minuet_planner::Node;
 use minuet_planner::syntax::{self, Copy, CopyDirection};
@@ -50,6 +50,8 @@ impl Session {
             }
             CopyDirection::OutOfQuery(_) => prepared,
             CopyDirection::OutOfTable { table, columns } => {
+                let columns =
+                    if columns.is_empty() { &self.inspect(|context| context.copied_columns(table))? } else { columns };
                 whole_table = Prepared::once("".into(), syntax::parse(&select_from(table, columns))?.remove(0));
                 &whole_table
             }
@@ -73,6 +75,16 @@ fn select_from(table: &Name, columns: &[String]) -> String {
 }
 
 impl Context<'_> {
+    /// Generated columns are left out, so that what is copied out can be copied in. Empty stands for all.
+    fn copied_columns(&self, name: &Name) -> Result<Vec<String>> {
+        let Some(Found::Stored(_, Relation::Table(table))) = self.names.find(name, None)? else {
+            return Ok(Vec::new());
+        };
+        let (generated, plain): (Vec<_>, Vec<_>) =
+            table.live_columns().partition(|(_, column)| column.generation().is_some());
+        Ok(plain.into_iter().filter(|_| !generated.is_empty()).map(|(_, column)| column.name.clone()).collect())
+    }
+
     fn copy_in(&self, table: &Name, names: &[String], format: &Format, client: &mut dyn Copier) -> Result<Tag> {
         self.start_writing("COPY FROM")?;
         let query = self.binder("").copy_into(table, names)?;

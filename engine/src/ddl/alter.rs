@@ -1,16 +1,15 @@
-//! ALTER TABLE, and renaming.
+//! ALTER TABLE.
 
-use std::sync::Arc;
-
-use minuet_catalog::{ColumnDefault, Object, Oid, Relation, Sequence, Table, View};
-use minuet_planner::syntax::{self, TableChange};
-use minuet_types::{Result, SqlState, bail, error};
+use minuet_catalog::{ColumnDefault, Oid, Table};
+use minuet_planner::syntax::{self, ColumnChange, TableChange};
+use minuet_types::{Error, Result, SqlState, bail, error};
 
 use super::remove::Doomed;
-use super::{Change, position_of, wrong_kind};
+use super::{Change, position_of};
 
 impl Change<'_> {
-    pub(super) fn alter(&mut self, table: Oid, change: &TableChange) -> Result<()> {
+    pub(super) fn alter_table(&mut self, table: Oid, change: &TableChange) -> Result<()> {
+        self.editor.lock_table(table)?;
         let (mut table, context) = (self.table(table)?, self.context);
         match change {
             TableChange::AddColumn { column, constraints, if_not_exists } => match self.add_column(&table, column) {
@@ -18,108 +17,145 @@ impl Change<'_> {
                 failed => context.excuse(failed, if_not_exists.then_some(SqlState::DUPLICATE_COLUMN)),
             },
             TableChange::DropColumn { name, if_exists, cascade } => {
-                let dropped =
-                    position_of(&table, name).and_then(|position| self.drop_column(&table, position, *cascade));
+                let dropped = position_of(&table, name).and_then(|position| {
+                    let doomed = Doomed { columns: vec![(table.oid, position)], ..Doomed::default() };
+                    self.remove(doomed, &format!("column {name} of table {}", table.name), *cascade)
+                });
                 context.excuse(dropped, if_exists.then_some(SqlState::UNDEFINED_COLUMN))
             }
-            TableChange::SetType { column, ty, using } => {
-                self.set_type(&table, position_of(&table, column)?, *ty, using.as_deref())
+            TableChange::Column(name, change) => {
+                position_of(&table, name).and_then(|position| self.alter_column(table, position, change))
             }
             TableChange::AddConstraint(constraint) => self.add_constraint(table.oid, constraint),
-            TableChange::DropConstraint { name, if_exists, cascade } => context
-                .excuse(self.drop_constraint(&table, name, *cascade), if_exists.then_some(SqlState::UNDEFINED_OBJECT)),
-            TableChange::RenameColumn { name, to } => {
-                let position = position_of(&table, name)?;
-                if table.position(to).is_some() {
-                    bail!(DUPLICATE_COLUMN, "column \"{to}\" of relation \"{}\" already exists", table.name);
-                }
+            TableChange::DropConstraint { name, if_exists, cascade } => {
+                let dropped = constraint_of(&table, name).and_then(|oid| {
+                    let doomed = Doomed { parts: vec![oid], ..Doomed::default() };
+                    self.remove(doomed, &format!("constraint {name} on table {}", table.name), *cascade)
+                });
+                context.excuse(dropped, if_exists.then_some(SqlState::UNDEFINED_OBJECT))
+            }
+            TableChange::RenameConstraint { name, to } => self.rename_constraint(table, name, to),
+            TableChange::ValidateConstraint(name) => self.validate_constraint(table, name),
+            TableChange::DeferConstraint(name, deferral) => {
+                let oid = constraint_of(&table, name)?;
+                let Some(key) = table.foreign_keys.iter_mut().find(|key| key.oid == oid) else {
+                    bail!(
+                        WRONG_OBJECT_TYPE,
+                        "constraint \"{name}\" of relation \"{}\" is not a foreign key constraint",
+                        table.name
+                    );
+                };
+                key.deferral = *deferral;
+                self.editor.put_table(table).map(drop)
+            }
+            TableChange::SetPersistence(_) if self.is_temporary() => {
+                bail!(
+                    INVALID_TABLE_DEFINITION,
+                    "cannot change logged status of table \"{}\" because it is temporary",
+                    table.name
+                )
+            }
+            TableChange::SetPersistence(persistence) => {
+                self.editor.put_table(Table { persistence: *persistence, ..table }).map(drop)
+            }
+            TableChange::SetOwner(_) => Err(Error::internal("an owner is no part of a table")),
+            TableChange::Nothing => Ok(()),
+        }
+    }
+
+    fn alter_column(&mut self, mut table: Table, position: usize, change: &ColumnChange) -> Result<()> {
+        let (name, context) = (table.columns[position].name.clone(), self.context);
+        let absent = |if_exists: &bool| if_exists.then_some(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE);
+        match change {
+            ColumnChange::Rename(to) if table.position(to).is_some() => {
+                bail!(DUPLICATE_COLUMN, "column \"{to}\" of relation \"{}\" already exists", table.name);
+            }
+            ColumnChange::Rename(to) => {
                 table.columns[position].name.clone_from(to);
-                table.checks.iter_mut().try_for_each(|check| {
-                    syntax::rename_columns(&mut check.expression, |old| if old == *name { to.clone() } else { old })
-                })?;
-                self.editor.put_table(table).map(drop)
+                let renamed = |old: String| if old == name { to.clone() } else { old };
+                table.expressions_mut().try_for_each(|sql| syntax::rename_columns(sql, renamed))?;
             }
-            TableChange::SetDefault { column, default } => {
-                let position = position_of(&table, column)?;
+            ColumnChange::SetDefault(default) => {
                 require_plain(&table, position)?;
-                table.columns[position].default = default.clone().map(ColumnDefault::Expression);
-                context.binder("").defaults(self.catalog(), &table)?;
-                self.editor.put_table(table).map(drop)
+                table.columns[position].default = default.as_ref().map(|sql| self.default_from(sql)).transpose()?;
+                self.verify_expressions(&table)?;
             }
-            TableChange::SetNotNull { column, not_null } => {
-                let position = position_of(&table, column)?;
+            ColumnChange::SetNotNull(not_null) => {
                 table.columns[position].not_null = *not_null;
                 if *not_null {
                     self.rows().verify_not_null(&table)?;
                 } else if table.primary_key().is_some_and(|key| key.columns().any(|key| key == position)) {
-                    bail!(INVALID_TABLE_DEFINITION, "column \"{column}\" is in a primary key");
-                } else {
+                    bail!(INVALID_TABLE_DEFINITION, "column \"{name}\" is in a primary key");
+                } else if table.columns[position].generation().is_none() {
                     require_plain(&table, position)?;
                 }
-                self.editor.put_table(table).map(drop)
             }
+            ColumnChange::SetType { ty, using } => return self.set_type(&table, position, ty, using.as_deref()),
+            ColumnChange::AddIdentity { always, options } => {
+                return self.add_identity(table, position, *always, options);
+            }
+            ColumnChange::SetIdentity { always, options } => {
+                return self.set_identity(table, position, *always, options);
+            }
+            ColumnChange::DropIdentity { if_exists } => {
+                return context.excuse(self.drop_identity(table, position), absent(if_exists));
+            }
+            ColumnChange::DropExpression { if_exists } if table.columns[position].generation().is_none() => {
+                let error = error!(
+                    OBJECT_NOT_IN_PREREQUISITE_STATE,
+                    "column \"{name}\" of relation \"{}\" is not a stored generated column", table.name
+                );
+                return context.excuse(Err(error), absent(if_exists));
+            }
+            ColumnChange::DropExpression { .. } => table.columns[position].default = None,
         }
+        self.editor.put_table(table).map(drop)
     }
 
-    fn drop_constraint(&mut self, table: &Table, name: &str, cascade: bool) -> Result<()> {
-        let indexes = table.indexes.iter().filter(|index| index.is_constraint()).map(|index| (&index.name, index.oid));
-        let mut all = indexes
-            .chain(table.foreign_keys.iter().map(|key| (&key.name, key.oid)))
-            .chain(table.checks.iter().map(|check| (&check.name, check.oid)));
-        let missing =
-            || error!(UNDEFINED_OBJECT, "constraint \"{name}\" of relation \"{}\" does not exist", table.name);
-        let (_, oid) = all.find(|(candidate, _)| *candidate == name).ok_or_else(missing)?;
-        self.remove(
-            Doomed { parts: vec![oid], ..Doomed::default() },
-            &format!("constraint {name} on table {}", table.name),
-            cascade,
-        )
+    fn rename_constraint(&mut self, mut table: Table, name: &str, to: &str) -> Result<()> {
+        let oid = constraint_of(&table, name)?;
+        super::constraint::require_free_constraint(&table, to)?;
+        if table.indexes.iter().any(|index| index.oid == oid) {
+            return self.rename_index(&table, oid, to);
+        }
+        let keys = table.foreign_keys.iter_mut().map(|key| &mut key.name);
+        keys.chain(table.checks.iter_mut().map(|check| &mut check.name))
+            .filter(|own| *own == name)
+            .for_each(|own| to.clone_into(own));
+        table.checks.sort_by(|left, right| left.name.cmp(&right.name));
+        self.editor.put_table(table).map(drop)
     }
 
-    pub(super) fn rename(&mut self, kind: &str, relation: Relation, to: &str) -> Result<()> {
-        if kind != "table" && kind != relation.kind() {
-            return Err(wrong_kind(&relation, kind));
+    fn validate_constraint(&mut self, old: Table, name: &str) -> Result<()> {
+        let (oid, mut table) = (constraint_of(&old, name)?, old.clone());
+        if let Some(key) = table.foreign_keys.iter_mut().find(|key| key.oid == oid) {
+            key.is_unproven = false;
+            self.verify_foreign_key(&old, key)?;
+        } else if let Some(check) = table.checks.iter_mut().find(|check| check.oid == oid) {
+            check.is_unproven = false;
+            self.verify_check(&old, check)?;
+        } else {
+            bail!(
+                WRONG_OBJECT_TYPE,
+                "constraint \"{name}\" of relation \"{}\" is not a foreign key or check constraint",
+                old.name
+            );
         }
-        self.require_free(relation.schema(), to)?;
-        let name = to.to_owned();
-        self.editor.put(match relation {
-            Relation::View(view) => Object::View(Arc::new(View { name, ..View::clone(&view) })),
-            Relation::Sequence(sequence) => {
-                if let Some((table, _)) = super::remove::defaults_calling(self.catalog(), &sequence).next() {
-                    bail!(
-                        FEATURE_NOT_SUPPORTED,
-                        "cannot rename a sequence that a default of table \"{}\" names",
-                        table.name
-                    );
-                }
-                Object::Sequence(Arc::new(Sequence { name, ..Sequence::clone(&sequence) }))
-            }
-            Relation::Table(table) => {
-                let mut table = Table { name, ..Table::clone(&table) };
-                // Stored checks must not depend on the table's name.
-                table
-                    .checks
-                    .iter_mut()
-                    .try_for_each(|check| syntax::rename_columns(&mut check.expression, |name| name))?;
-                Object::Table(Arc::new(table))
-            }
-            Relation::Index(table, index) => {
-                let mut table = Table::clone(&table);
-                table
-                    .indexes
-                    .iter_mut()
-                    .filter(|each| each.oid == index.oid)
-                    .for_each(|index| Arc::make_mut(index).name.clone_from(&name));
-                Object::Table(Arc::new(table))
-            }
-        })
+        self.editor.put_table(table).map(drop)
     }
+}
+
+fn constraint_of(table: &Table, name: &str) -> Result<Oid> {
+    let missing = || error!(UNDEFINED_OBJECT, "constraint \"{name}\" of relation \"{}\" does not exist", table.name);
+    table.constraint_named(name).ok_or_else(missing)
 }
 
 fn require_plain(table: &Table, position: usize) -> Result<()> {
     let column = &table.columns[position];
-    if matches!(column.default, Some(ColumnDefault::Identity { .. })) {
-        bail!(SYNTAX_ERROR, "column \"{}\" of relation \"{}\" is an identity column", column.name, table.name);
-    }
-    Ok(())
+    let kind = match column.default {
+        Some(ColumnDefault::Identity { .. }) => "an identity",
+        Some(ColumnDefault::Generated(_)) => "a generated",
+        _ => return Ok(()),
+    };
+    bail!(SYNTAX_ERROR, "column \"{}\" of relation \"{}\" is {kind} column", column.name, table.name)
 }

@@ -1,15 +1,14 @@
-//! Adding, dropping and retyping columns.
+//! Adding and retyping columns.
 
 use std::sync::Arc;
 
-use minuet_catalog::{Column, ColumnDefault, Table};
-use minuet_planner::RowExprs;
+use minuet_catalog::{Column, ColumnDefault, Found, IndexRole, Relation, Table};
 use minuet_planner::limits::MAX_TABLE_COLUMNS;
-use minuet_planner::syntax::{ColumnSpec, DefaultSpec, SequenceSpec};
-use minuet_types::{Base, Error, Result, Type, Value, bail, error, stored};
+use minuet_planner::syntax::{self, ColumnSpec, DefaultSpec, SequenceSpec, TypeName};
+use minuet_planner::{ColumnId, RowExprs};
+use minuet_types::{Base, Error, Result, Type, Value, bail, cast_is_identity, error, stored};
 
-use super::Change;
-use super::remove::Doomed;
+use super::{Change, key_family};
 
 impl Change<'_> {
     pub(super) fn append_column(&mut self, table: &mut Table, spec: &ColumnSpec) -> Result<()> {
@@ -20,42 +19,49 @@ impl Change<'_> {
         if position >= MAX_TABLE_COLUMNS {
             bail!(TOO_MANY_COLUMNS, "tables can have at most {MAX_TABLE_COLUMNS} columns");
         }
-        require_storable(name, spec.ty)?;
-        table.columns.push(Column {
-            id: self.editor.new_oid()?,
-            name: name.clone(),
-            ty: spec.ty,
-            not_null: spec.not_null,
-            default: None,
-            backfill: None,
-            dropped: false,
-        });
-        let mut sequence = |options: &SequenceSpec| {
-            let options = SequenceSpec { ty: Some(spec.ty), ..options.clone() };
-            self.create_sequence(
-                table.schema,
-                self.default_name(table, &[position], "seq"),
-                &options,
-                Some((table.oid, position)),
-            )
-        };
+        let (ty, domain) = self.column_type(name, &spec.ty)?;
+        table.columns.push(Column { not_null: spec.not_null, domain, ..Column::new(self.editor.new_oid()?, name, ty) });
         table.columns[position].default = match &spec.default {
             None => None,
-            Some(DefaultSpec::Expression(sql)) => Some(ColumnDefault::Expression(sql.clone())),
-            Some(DefaultSpec::Serial) => Some(ColumnDefault::Sequence(sequence(&SequenceSpec::default())?)),
-            Some(DefaultSpec::Identity { always, options }) => {
-                Some(ColumnDefault::Identity { sequence: sequence(options)?, always: *always })
+            Some(DefaultSpec::Expression(sql)) => Some(self.default_from(sql)?),
+            Some(DefaultSpec::Generated(sql)) => Some(ColumnDefault::Generated(self.stored_text(sql, false)?)),
+            Some(DefaultSpec::Serial) => {
+                Some(ColumnDefault::Sequence(self.column_sequence(table, position, &SequenceSpec::default())?))
             }
+            Some(DefaultSpec::Identity { always, options }) => Some(ColumnDefault::Identity {
+                sequence: self.column_sequence(table, position, options)?,
+                always: *always,
+            }),
         };
         Ok(())
+    }
+
+    /// A call of `nextval` is kept as the sequence that it means, whatever that is called later.
+    pub(super) fn default_from(&self, sql: &str) -> Result<ColumnDefault> {
+        self.context.names.take_used();
+        if let Some(name) = syntax::sequence_called(sql)
+            && let Found::Stored(_, Relation::Sequence(sequence)) =
+                self.context.names.find(&name, None)?.ok_or_else(|| name.undefined())?
+            && self.catalog().object(sequence.oid).is_some()
+        {
+            return Ok(ColumnDefault::Sequence(sequence.oid));
+        }
+        self.stored_text(sql, false).map(ColumnDefault::Expression)
+    }
+
+    /// Fails unless all the table's stored text binds.
+    pub(super) fn verify_expressions(&self, table: &Table) -> Result<()> {
+        self.binder().defaults(self.catalog(), table)?;
+        self.binder().rules(self.catalog(), table).map(drop)
     }
 
     /// No row is rewritten, unless each needs a value of its own.
     pub(super) fn add_column(&mut self, old: &Table, spec: &ColumnSpec) -> Result<()> {
         let (mut table, position) = (old.clone(), old.columns.len());
         self.append_column(&mut table, spec)?;
-        let defaults = self.context.binder("").defaults(self.catalog(), &table)?;
-        if defaults.exprs[position].is_volatile() {
+        let defaults = self.binder().defaults(self.catalog(), &table)?;
+        let column = &table.columns[position];
+        if defaults.exprs[position].is_volatile() || column.generation().is_some() || column.domain.is_some() {
             return self.rewrite(old, table, Some((position, &defaults, position)));
         }
         match self.rows().executor.eval_on_row(&defaults, position, &[])? {
@@ -66,47 +72,53 @@ impl Change<'_> {
         self.editor.put_table(table).map(drop)
     }
 
-    pub(super) fn drop_column(&mut self, table: &Table, position: usize, cascade: bool) -> Result<()> {
-        let mut doomed = Doomed::default();
-        doomed.objects.extend(
-            self.catalog()
-                .sequences()
-                .filter(|sequence| sequence.owner == Some((table.oid, position)))
-                .map(|sequence| sequence.oid),
-        );
-        doomed.parts.extend(
-            table
-                .indexes
-                .iter()
-                .filter(|index| index.columns().any(|column| column == position))
-                .map(|index| index.oid),
-        );
-        doomed.parts.extend(table.foreign_keys.iter().filter(|key| key.columns.contains(&position)).map(|key| key.oid));
-        doomed
-            .parts
-            .extend(table.checks.iter().filter(|check| check.columns.contains(&position)).map(|check| check.oid));
-        doomed.column = Some((table.oid, position));
-        self.remove(doomed, &format!("column {} of table {}", table.columns[position].name, table.name), cascade)?;
-        let mut table = self.table(table.oid)?;
-        let column = &mut table.columns[position];
-        (column.dropped, column.not_null, column.default, column.backfill) = (true, false, None, None);
-        self.editor.put_table(table).map(drop)
+    /// The generated columns that read this one.
+    pub(super) fn generated_from(&self, table: &Table, position: usize) -> Result<Vec<usize>> {
+        let generated = self.binder().rules(self.catalog(), table)?.generated.into_iter();
+        Ok(generated.filter(|(_, value)| value.exprs[0].reads_any(&[ColumnId(position)])).map(|(at, _)| at).collect())
     }
 
-    pub(super) fn set_type(&mut self, old: &Table, position: usize, ty: Type, using: Option<&str>) -> Result<()> {
-        require_storable(&old.columns[position].name, ty)?;
-        if let Some(view) = self.catalog().views().find(|view| super::remove::uses_column(view, old.oid, position)) {
+    fn require_retypable(&self, table: &Table, position: usize) -> Result<()> {
+        let name = &table.columns[position].name;
+        if let Some((view, _)) =
+            self.catalog().views().find(|(_, view)| super::remove::uses_column(view, table.oid, position))
+        {
             let error = error!(FEATURE_NOT_SUPPORTED, "cannot alter type of a column used by a view or rule");
-            return Err(
-                error.with_detail(format!("view {} depends on column \"{}\"", view.name, old.columns[position].name))
-            );
+            return Err(error.with_detail(format!("{} {} depends on column \"{name}\"", view.kind(), view.name())));
         }
-        let conversion = self.context.binder("").conversion(old, position, ty, using)?;
-        let mut table = old.clone();
-        (table.columns[position].ty, table.columns[position].backfill) = (ty, None);
-        table.indexes.iter().try_for_each(|index| super::constraint::require_indexable(&table, index.columns()))?;
-        self.context.binder("").defaults(self.catalog(), &table)?;
-        self.rewrite(old, table, Some((position, &conversion, 0)))?;
+        if !self.generated_from(table, position)?.is_empty() {
+            bail!(FEATURE_NOT_SUPPORTED, "cannot alter type of a column used by a generated column");
+        }
+        Ok(())
+    }
+
+    pub(super) fn set_type(
+        &mut self,
+        old: &Table,
+        position: usize,
+        name: &TypeName,
+        using: Option<&str>,
+    ) -> Result<()> {
+        let (was, mut table) = (&old.columns[position], old.clone());
+        let (ty, domain) = self.column_type(&was.name, name)?;
+        self.require_retypable(old, position)?;
+        let conversion = self.binder().conversion(self.catalog(), old, position, ty, using)?;
+        (table.columns[position].ty, table.columns[position].domain) = (ty, domain);
+        for at in 0..table.indexes.len() {
+            table.indexes[at] = Arc::new(self.analyzed(&table, (*table.indexes[at]).clone())?);
+        }
+        self.verify_expressions(&table)?;
+        let keeps_values =
+            using.is_none() && domain.is_none() && cast_is_identity(was.ty, ty) && key_family(was.ty) == key_family(ty);
+        if keeps_values && table.indexes.iter().all(|index| !index.reads.contains(&position)) {
+            self.editor.put_table(table)?;
+        } else {
+            table.columns[position].backfill = None;
+            self.rewrite(old, table, Some((position, &conversion, 0)))?;
+        }
+        if let Some(ColumnDefault::Identity { sequence, .. }) = was.default {
+            self.alter_sequence(sequence, &SequenceSpec { ty: Some(TypeName::Known(ty)), ..SequenceSpec::default() })?;
+        }
         let table = self.table(old.oid)?;
         table
             .checks
@@ -128,17 +140,16 @@ impl Change<'_> {
     ) -> Result<()> {
         new.storage = self.new_storage()?;
         for index in &mut new.indexes {
-            let storage =
-                if index.role == minuet_catalog::IndexRole::PrimaryKey { new.storage } else { self.new_storage()? };
-            Arc::make_mut(index).storage = storage;
+            Arc::make_mut(index).storage =
+                if index.role == IndexRole::PrimaryKey { new.storage } else { self.new_storage()? };
         }
-        self.rows().rewrite(old, &new, change)?;
+        self.rows().rewrite(old, &new, &self.binder().rules(self.catalog(), &new)?, change)?;
         self.free_table(old)?;
         self.editor.put_table(new).map(drop)
     }
 }
 
-fn require_storable(name: &str, ty: Type) -> Result<()> {
+pub(super) fn require_storable(name: &str, ty: Type) -> Result<()> {
     match ty.base {
         Base::Unknown | Base::Void | Base::Record | Base::Row(_) => {
             bail!(INVALID_TABLE_DEFINITION, "column \"{name}\" has pseudo-type {ty}")

@@ -2,11 +2,14 @@
 
 use std::sync::Arc;
 
+use minuet_catalog::ReferentialAction::{Cascade, NoAction, Restrict};
+use minuet_catalog::access::Privileges;
 use minuet_catalog::{Check, ForeignKey, Index, IndexKey, IndexRole, Oid, Table};
-use minuet_planner::syntax::{Constraint, ConstraintKind, ForeignKeySpec, KeySpec};
+use minuet_planner::Expr;
+use minuet_planner::syntax::{Constraint, ConstraintKind, ForeignKeySpec, IndexSpec, KeyText};
 use minuet_types::{Base, Error, Result, Type, bail, can_cast, error};
 
-use super::Change;
+use super::{Change, Need};
 
 const MAX_INDEX_COLUMNS: usize = 32;
 
@@ -16,81 +19,109 @@ impl Change<'_> {
         table: &Table,
         name: Option<&str>,
         unique: bool,
-        keys: &[KeySpec],
+        spec: &IndexSpec,
     ) -> Result<()> {
-        let key = |key: &KeySpec| {
-            Ok(IndexKey {
-                column: key_column(table, &key.column)?,
-                descending: key.descending,
-                nulls_first: key.nulls_first,
-            })
-        };
-        self.add_index(
-            table,
-            name,
-            if unique { IndexRole::Unique } else { IndexRole::Plain },
-            keys.iter().map(key).collect::<Result<_>>()?,
-        )
+        self.add_index(table, name, if unique { IndexRole::Unique } else { IndexRole::Plain }, spec)
     }
 
-    fn add_index(&mut self, old: &Table, name: Option<&str>, role: IndexRole, keys: Vec<IndexKey>) -> Result<()> {
-        let columns: Vec<usize> = keys.iter().map(|key| key.column).collect();
-        require_indexable(old, columns.iter().copied())?;
-        if columns.len() > MAX_INDEX_COLUMNS {
+    fn add_index(&mut self, table: &Table, name: Option<&str>, role: IndexRole, spec: &IndexSpec) -> Result<()> {
+        if spec.keys.len() + spec.included.len() > MAX_INDEX_COLUMNS {
             bail!(TOO_MANY_COLUMNS, "cannot use more than {MAX_INDEX_COLUMNS} columns in an index");
         }
-        let name = match (name, role) {
-            (Some(name), _) => self.require_free(old.schema, name).map(|()| name.to_owned())?,
-            (None, IndexRole::PrimaryKey) => self.default_name(old, &[], "pkey"),
-            (None, IndexRole::UniqueConstraint) => self.default_name(old, &columns, "key"),
-            (None, _) => self.default_name(old, &columns, "idx"),
-        };
-        let index = Arc::new(Index { oid: self.editor.new_oid()?, name, role, storage: self.new_storage()?, keys });
-        let mut table = old.clone();
-        if role == IndexRole::PrimaryKey {
-            columns.iter().for_each(|column| table.columns[*column].not_null = true);
-            table.indexes.insert(0, index);
-            return self.rewrite(old, table, None);
+        let (mut keys, mut expressions, mut names) = (Vec::new(), Vec::new(), Vec::new());
+        for key in &spec.keys {
+            let (name, column) = match &key.source {
+                KeyText::Column(name) => (name, Some(key_column(table, name)?)),
+                KeyText::Expression(sql, name) => {
+                    expressions.push((self.stored_text(sql, false)?, Type::UNKNOWN));
+                    (name, None)
+                }
+            };
+            names.push(name.as_str());
+            keys.push(IndexKey { column, descending: key.descending, nulls_first: key.nulls_first });
         }
-        self.rows().build_index(&table, &index)?;
-        table.indexes.push(index);
-        self.editor.put_table(table).map(drop)
+        if matches!(role, IndexRole::PrimaryKey | IndexRole::UniqueConstraint) {
+            distinct_columns(table, &names)?;
+        }
+        names.extend(spec.included.iter().map(String::as_str));
+        let index = Index {
+            oid: self.editor.new_oid()?,
+            name: match name {
+                Some(name) => self.require_free(table.schema, name).map(|()| name.to_owned())?,
+                None => self.index_name(table, role, &names),
+            },
+            role,
+            storage: self.new_storage()?,
+            keys,
+            expressions,
+            predicate: spec.predicate.as_ref().map(|sql| self.stored_text(sql, false)).transpose()?,
+            reads: Vec::new(),
+            included: spec.included.iter().map(|name| key_column(table, name)).collect::<Result<_>>()?,
+            nulls_clash: spec.nulls_clash,
+        };
+        self.build(table, table.clone(), self.analyzed(table, index)?)
+    }
+
+    /// Adds the index to `new`, which is `old` but for its indexes.
+    fn build(&mut self, old: &Table, mut new: Table, index: Index) -> Result<()> {
+        let index = Arc::new(index);
+        if index.role == IndexRole::PrimaryKey {
+            index.columns().for_each(|column| new.columns[column].not_null = true);
+            new.indexes.insert(0, index);
+            return self.rewrite(old, new, None);
+        }
+        new.indexes.push(index.clone());
+        self.rows().build_index(&new, &self.binder().rules(self.catalog(), &new)?, &index)?;
+        self.editor.put_table(new).map(drop)
+    }
+
+    /// The index with the types of its expressions and the columns that they read.
+    pub(super) fn analyzed(&self, table: &Table, mut index: Index) -> Result<Index> {
+        let parts = self.binder().index_definition(self.catalog(), table, &index)?.exprs;
+        index.expressions.iter_mut().zip(&parts).for_each(|((_, ty), part)| *ty = part.ty);
+        index.reads = columns_read(&parts);
+        if let Some((_, ty)) = index.key_sources(table).find(|(_, ty)| !ty.is_comparable() || ty.category() == 'P') {
+            bail!(UNDEFINED_OBJECT, "data type {ty} has no default operator class for access method \"btree\"");
+        }
+        Ok(index)
+    }
+
+    pub(super) fn index_name(&self, table: &Table, role: IndexRole, keys: &[&str]) -> String {
+        match role {
+            IndexRole::PrimaryKey => self.default_name(table, &[], "pkey"),
+            IndexRole::UniqueConstraint => self.default_name(table, keys, "key"),
+            _ => self.default_name(table, keys, "idx"),
+        }
     }
 
     pub(super) fn add_constraint(&mut self, table: Oid, constraint: &Constraint) -> Result<()> {
-        let (mut table, name) = (self.table(table)?, constraint.name.as_deref());
-        if let Some(name) = name.filter(|name| table.has_constraint(name)) {
-            bail!(DUPLICATE_OBJECT, "constraint \"{name}\" for relation \"{}\" already exists", table.name);
-        }
-        let keys = |names: &[String]| {
-            Ok::<_, Error>(distinct_columns(&table, names)?.into_iter().map(IndexKey::ascending).collect())
+        let (mut table, name, is_unproven) = (self.table(table)?, constraint.name.as_deref(), constraint.is_unproven);
+        name.iter().try_for_each(|name| require_free_constraint(&table, name))?;
+        let role = |is_primary: &bool| match is_primary {
+            true if table.primary_key().is_some() => Err(second_primary_key(&table)),
+            true => Ok(IndexRole::PrimaryKey),
+            false => Ok(IndexRole::UniqueConstraint),
         };
         match &constraint.kind {
-            ConstraintKind::PrimaryKey(_) if table.primary_key().is_some() => {
-                bail!(INVALID_TABLE_DEFINITION, "multiple primary keys for table \"{}\" are not allowed", table.name);
-            }
-            ConstraintKind::PrimaryKey(names) => {
-                return self.add_index(&table, name, IndexRole::PrimaryKey, keys(names)?);
-            }
-            ConstraintKind::Unique(names) => {
-                return self.add_index(&table, name, IndexRole::UniqueConstraint, keys(names)?);
+            ConstraintKind::Key { is_primary, spec } => return self.add_index(&table, name, role(is_primary)?, spec),
+            ConstraintKind::KeyUsingIndex { is_primary, index } => {
+                return self.promote(&table, index, name, role(is_primary)?);
             }
             ConstraintKind::Check(sql) => {
-                let bound = self.context.binder("").checks(&table, [sql.as_str()].into_iter())?;
-                let columns: Vec<usize> =
-                    bound.exprs.iter().flat_map(|expr| expr.columns()).map(|column| column.0).collect();
-                let name = name.map_or_else(
-                    || self.default_name(&table, if columns.len() == 1 { &columns } else { &[] }, "check"),
-                    str::to_owned,
+                let expression = self.stored_text(sql, false)?;
+                let columns = columns_read(
+                    &self.binder().checks(self.catalog(), &table, [expression.as_str()].into_iter())?.exprs,
                 );
-                let check = Check { oid: self.editor.new_oid()?, name, expression: sql.clone(), columns };
+                let named_for = table.column_names(columns.iter().copied().filter(|_| columns.len() == 1));
+                let name = name.map_or_else(|| self.default_name(&table, &named_for, "check"), str::to_owned);
+                let check = Check { oid: self.editor.new_oid()?, name, expression, columns, is_unproven };
                 self.verify_check(&table, &check)?;
                 table.checks.push(check);
                 // PostgreSQL tests them in the order of their names.
                 table.checks.sort_by(|left, right| left.name.cmp(&right.name));
             }
             ConstraintKind::ForeignKey(spec) => {
-                let key = self.foreign_key(&table, name, spec)?;
+                let key = ForeignKey { is_unproven, ..self.foreign_key(&table, name, spec)? };
                 self.verify_foreign_key(&table, &key)?;
                 table.foreign_keys.push(key);
             }
@@ -98,13 +129,41 @@ impl Change<'_> {
         self.editor.put_table(table).map(drop)
     }
 
+    /// Makes a unique index a constraint.
+    fn promote(&mut self, old: &Table, index: &str, name: Option<&str>, role: IndexRole) -> Result<()> {
+        let mut table = old.clone();
+        let at = table.indexes.iter().position(|each| each.name == index);
+        let found =
+            table.indexes.remove(at.ok_or_else(|| error!(UNDEFINED_OBJECT, "index \"{index}\" does not exist"))?);
+        if found.role != IndexRole::Unique
+            || !found.is_plain()
+            || found.keys.iter().any(|key| key.descending || key.nulls_first)
+        {
+            bail!(
+                WRONG_OBJECT_TYPE,
+                "index \"{index}\" must be unique, on plain columns in ascending order, and of no constraint"
+            );
+        }
+        name.filter(|name| *name != index).iter().try_for_each(|name| self.require_free(old.schema, name))?;
+        let promoted = Index { name: name.unwrap_or(index).to_owned(), role, ..Index::clone(&found) };
+        if role == IndexRole::PrimaryKey {
+            return self.build(old, table, Index { oid: self.editor.new_oid()?, ..promoted });
+        }
+        table.indexes.push(Arc::new(promoted));
+        self.editor.put_table(table).map(drop)
+    }
+
     pub(super) fn verify_check(&self, table: &Table, check: &Check) -> Result<()> {
-        let condition = self.context.binder("").checks(table, [check.expression.as_str()].into_iter())?;
-        self.rows().verify_check(table, check, &condition)
+        let condition = self.binder().checks(self.catalog(), table, [check.expression.as_str()].into_iter())?;
+        if check.is_unproven { Ok(()) } else { self.rows().verify_check(table, check, &condition) }
     }
 
     fn foreign_key(&self, table: &Table, name: Option<&str>, spec: &ForeignKeySpec) -> Result<ForeignKey> {
-        let (holder, parent) = self.context.for_table(&spec.parent)?;
+        let (holder, parent) = self.context.for_table(&spec.parent, Need::AnyOf(Privileges::REFERENCES))?;
+        super::require_ordinary(&parent)?;
+        if holder.is_temporary() != self.is_temporary() {
+            bail!(INVALID_TABLE_DEFINITION, "a foreign key cannot tie a temporary table to a permanent one");
+        }
         if holder.editor.branch() != self.editor.branch() {
             return Err(Error::unsupported("a foreign key to another branch")
                 .with_hint("Qualify the referenced table with the same branch."));
@@ -125,7 +184,17 @@ impl Change<'_> {
         if columns.len() != parent_columns.len() {
             bail!(INVALID_FOREIGN_KEY, "number of referencing and referenced columns for foreign key disagree");
         }
-        let name = name.map_or_else(|| self.default_name(table, &columns, "fkey"), str::to_owned);
+        let rewrites = |action| !matches!(action, NoAction | Restrict);
+        let sets_on_delete = rewrites(spec.on_delete) && spec.on_delete != Cascade;
+        if (rewrites(spec.on_update) || sets_on_delete)
+            && columns.iter().any(|at| table.columns[*at].generation().is_some())
+        {
+            bail!(SYNTAX_ERROR, "invalid action for foreign key constraint containing generated column");
+        }
+        let name = name.map_or_else(
+            || self.default_name(table, &table.column_names(columns.iter().copied()), "fkey"),
+            str::to_owned,
+        );
         Ok(ForeignKey {
             oid: self.editor.new_oid()?,
             name,
@@ -134,6 +203,8 @@ impl Change<'_> {
             parent_columns,
             on_delete: spec.on_delete,
             on_update: spec.on_update,
+            deferral: spec.deferral,
+            is_unproven: false,
         })
     }
 
@@ -151,7 +222,7 @@ impl Change<'_> {
             let error = error!(DATATYPE_MISMATCH, "foreign key constraint \"{}\" cannot be implemented", key.name);
             return Err(error.with_detail(format!("Key columns are of incompatible types: {from} and {to}.")));
         }
-        self.rows().verify_foreign_key(child, key)
+        if key.is_unproven { Ok(()) } else { self.rows().verify_foreign_key(child, key) }
     }
 }
 
@@ -169,16 +240,24 @@ fn key_column(table: &Table, name: &str) -> Result<usize> {
     table.position(name).ok_or_else(|| error!(UNDEFINED_COLUMN, "column \"{name}\" does not exist"))
 }
 
-fn distinct_columns(table: &Table, names: &[String]) -> Result<Vec<usize>> {
+fn distinct_columns(table: &Table, names: &[impl AsRef<str> + PartialEq]) -> Result<Vec<usize>> {
     if let Some((_, name)) = names.iter().enumerate().find(|(at, name)| names[..*at].contains(name)) {
-        bail!(DUPLICATE_COLUMN, "column \"{name}\" appears twice in the constraint");
+        bail!(DUPLICATE_COLUMN, "column \"{}\" appears twice in the constraint", name.as_ref());
     }
-    names.iter().map(|name| key_column(table, name)).collect()
+    names.iter().map(|name| key_column(table, name.as_ref())).collect()
 }
 
-pub(super) fn require_indexable(table: &Table, columns: impl Iterator<Item = usize>) -> Result<()> {
-    match columns.map(|column| table.columns[column].ty).find(|ty| !ty.is_comparable()) {
-        Some(ty) => bail!(UNDEFINED_OBJECT, "data type {ty} has no default operator class for access method \"btree\""),
+fn columns_read(exprs: &[Expr]) -> Vec<usize> {
+    Expr::all(exprs.to_vec()).columns().into_iter().map(|column| column.0).collect()
+}
+
+pub(super) fn require_free_constraint(table: &Table, name: &str) -> Result<()> {
+    match table.constraint_named(name) {
+        Some(_) => bail!(DUPLICATE_OBJECT, "constraint \"{name}\" for relation \"{}\" already exists", table.name),
         None => Ok(()),
     }
+}
+
+pub(super) fn second_primary_key(table: &Table) -> Error {
+    error!(INVALID_TABLE_DEFINITION, "multiple primary keys for table \"{}\" are not allowed", table.name)
 }

@@ -1,14 +1,18 @@
-//! New schemas, tables, views and sequences.
+//! New schemas and tables.
 
 use std::sync::Arc;
 
-use minuet_catalog::{Name, Object, Oid, Relation, Schema, Sequence, Table, Version, View, system};
+use minuet_catalog::access::Privileges;
+use minuet_catalog::{
+    Check, Column, ColumnDefault, Comments, Found, Index, IndexRole, Name, Object, Oid, OnCommit, Persistence, Schema,
+    Table, system,
+};
 use minuet_planner::Query;
-use minuet_planner::syntax::{ColumnSpec, Constraint, ConstraintKind, SequenceSpec};
+use minuet_planner::syntax::{ColumnSpec, Constraint, ConstraintKind, Ddl, New, RoleSpec, TableElement, TypeName};
 use minuet_storage::BranchId;
-use minuet_types::{Base, Result, Type, bail, error};
+use minuet_types::{Error, Result, Type, bail, error};
 
-use super::{Change, wrong_kind};
+use super::{Change, as_table, wrong_kind};
 use crate::Tag;
 use crate::context::Context;
 use crate::output::Output;
@@ -17,162 +21,226 @@ use crate::version::name_taken;
 impl<'a> Context<'a> {
     /// The branch and plain name of a schema that may be written `"b/sales"`.
     pub(super) fn schema_branch<'n>(&self, name: &'n str) -> Result<(BranchId, &'n str)> {
-        let Some((version, schema)) = name.split_once('/') else { return Ok((self.names.home.writable()?, name)) };
-        let version = self.names.version_named(version).filter(|_| !schema.is_empty() && !schema.contains('/'));
-        let invalid = || {
-            error!(INVALID_NAME, "invalid schema name \"{name}\"")
-                .with_hint("A slash separates a branch from its schema.")
+        let Some((version, schema)) = name.split_once('/') else {
+            return Ok((self.guard().writable(&self.names.home)?, name));
         };
-        Ok((version.ok_or_else(invalid)?.writable()?, schema))
+        let version = self.names.version_named(version).filter(|_| !schema.is_empty() && !schema.contains('/'));
+        Ok((self.guard().writable(&version.ok_or_else(|| invalid_schema_name(name))?)?, schema))
     }
 
-    pub(super) fn create_schema(&'a self, name: &str) -> Result<()> {
-        let (branch, name) = self.schema_branch(name)?;
+    pub(super) fn create_schema(&'a self, name: Option<&str>, owner: Option<&RoleSpec>) -> Result<()> {
+        let owner = self.assumable_role(owner.unwrap_or(&RoleSpec::Current))?;
+        let (branch, name) = self.schema_branch(name.unwrap_or(&owner.name))?;
+        self.guard().require_on_database(Privileges::CREATE)?;
         let mut change = self.change(branch)?;
+        change.require_free_schema(name)?;
+        let schema = Schema { oid: change.editor.new_oid()?, name: name.to_owned(), comments: Comments::new() };
+        let schema = Object::Schema(Arc::new(schema));
+        self.note_new(branch, &schema, owner.oid)?;
+        change.editor.put(schema)
+    }
+}
+
+fn invalid_schema_name(name: &str) -> Error {
+    error!(INVALID_NAME, "invalid schema name \"{name}\"").with_hint("A slash separates a branch from its schema.")
+}
+
+impl Change<'_> {
+    pub(super) fn require_free_schema(&self, name: &str) -> Result<()> {
+        if name.contains('/') {
+            return Err(invalid_schema_name(name));
+        }
         if name.starts_with("pg_") {
             return Err(error!(RESERVED_NAME, "unacceptable schema name \"{name}\"")
                 .with_detail("The prefix \"pg_\" is reserved for system schemas."));
         }
-        if system::is_schema(name) || change.catalog().schema_named(name).is_some() {
+        if system::is_schema(name) || self.catalog().schema_named(name).is_some() {
             bail!(DUPLICATE_SCHEMA, "schema \"{name}\" already exists");
         }
-        if let Some(holder) = self.names.version_named(name) {
-            return Err(name_taken(name, &holder, "schema"));
-        }
-        change.editor.put(Object::Schema(Arc::new(Schema { oid: change.editor.new_oid()?, name: name.to_owned() })))
+        self.context.names.version_named(name).map_or(Ok(()), |holder| Err(name_taken(name, &holder, "schema")))
     }
 
-    pub(super) fn create_view(&'a self, name: &Name, or_replace: bool, names: &[String], query: &str) -> Result<()> {
-        let (mut change, schema) = if or_replace { self.for_schema_of(name)? } else { self.for_new(name)? };
-        let (mut columns, sources) =
-            self.binder("").view_definition(query, &Version::Branch(change.editor.branch()))?;
-        if names.len() > columns.len() {
-            bail!(SYNTAX_ERROR, "CREATE VIEW specifies more column names than columns");
-        }
-        columns.iter_mut().zip(names).for_each(|((column, _), name)| column.clone_from(name));
-        if let Some((_, (twice, _))) =
-            columns.iter().enumerate().find(|(at, (name, _))| columns[..*at].iter().any(|(other, _)| other == name))
-        {
-            bail!(DUPLICATE_COLUMN, "column \"{twice}\" specified more than once");
-        }
-        let oid = match change.catalog().relation_named(schema, &name.name) {
-            None => change.editor.new_oid()?,
-            Some(Relation::View(old)) if !columns.starts_with(&old.columns) => {
-                bail!(INVALID_TABLE_DEFINITION, "cannot drop, rename or change the type of a view's columns");
-            }
-            Some(Relation::View(old)) if sources.iter().any(|source| change.reads(source.relation, old.oid)) => {
-                bail!(INVALID_OBJECT_DEFINITION, "infinite recursion detected in rules for relation \"{}\"", name.name);
-            }
-            Some(Relation::View(old)) => old.oid,
-            Some(other) => return Err(wrong_kind(other, "view")),
-        };
-        change.editor.put(Object::View(Arc::new(View {
-            oid,
-            schema,
-            name: name.name.clone(),
-            query: query.to_owned(),
-            columns,
-            sources,
-        })))
-    }
-
-    /// The second half of CREATE TABLE AS.
-    pub(super) fn fill(&self, name: &Name, source: Query, output: &mut Output) -> Result<Tag> {
-        self.names.take_used();
-        let (query, route) = self.optimize(&self.binder("").insert_into(name, source)?, &[])?;
-        self.prepare_to_run(&query, route, true, &[])?;
-        Ok(match self.run(&query, &[], output)? {
-            Tag::Rows(_, rows) => Tag::Rows("SELECT", rows),
-            other => other,
-        })
-    }
-}
-
-impl Change<'_> {
-    /// Whether `relation` is `target`, or a view that leads to it.
-    fn reads(&self, relation: Oid, target: Oid) -> bool {
-        relation == target
-            || matches!(self.catalog().object(relation), Some(Object::View(view)) if view.sources.iter().any(|source| self.reads(source.relation, target)))
-    }
-
-    pub(super) fn create_table(
-        &mut self,
+    /// Returns how many rows it filled the relation with, if the statement fills it.
+    pub(super) fn create_relation(
+        mut self,
         schema: Oid,
-        name: &str,
-        columns: &[ColumnSpec],
-        constraints: &[Constraint],
-    ) -> Result<()> {
-        let oid = self.editor.new_oid()?;
+        ddl: &Ddl,
+        sql: &str,
+        output: &mut Output,
+    ) -> Result<Option<u64>> {
+        match ddl {
+            Ddl::CreateTable { new, elements, constraints } => self.create_table(schema, new, elements, constraints)?,
+            Ddl::CreateTableAs { new, columns, query, with_data } => {
+                let source = self.context.binder(sql).select_statement(query)?;
+                let fields = source.result.iter().flatten().map(|(field, _)| (field.name.clone(), field.ty)).collect();
+                let table = self.table_of(schema, new, renamed(fields, columns)?)?;
+                self.add(Object::Table(table.clone()))?;
+                return with_data.then(|| self.fill(&table, source, output)).transpose();
+            }
+            Ddl::CreateMaterializedView { new, columns, query, with_data } => {
+                return self.create_materialized_view(schema, new, columns, query, *with_data, output);
+            }
+            Ddl::CreateView { new, columns, query, .. } => self.create_view(schema, &new.name.name, columns, query)?,
+            Ddl::CreateSequence { new, options } => {
+                self.create_sequence(schema, new.name.name.clone(), options, None)?;
+            }
+            _ => return Err(Error::internal("the statement makes no relation")),
+        }
+        Ok(None)
+    }
+
+    fn empty_table(&self, schema: Oid, new: &New) -> Result<Table> {
+        let (oid, name, storage) = (self.editor.new_oid()?, new.name.name.clone(), self.new_storage()?);
         self.editor.lock_table(oid)?;
-        let (indexes, foreign_keys, checks) = Default::default();
-        let mut table = Table {
+        let persistence = match new.persistence {
+            Persistence::Permanent | Persistence::Unlogged if self.is_temporary() => {
+                Persistence::Temporary(OnCommit::PreserveRows)
+            }
+            given => given,
+        };
+        let (columns, indexes, foreign_keys, checks, materializes, comments) = Default::default();
+        Ok(Table {
             oid,
             schema,
-            name: name.to_owned(),
-            storage: self.new_storage()?,
-            columns: Vec::new(),
+            name,
+            storage,
+            columns,
             indexes,
             foreign_keys,
             checks,
-        };
-        columns.iter().try_for_each(|column| self.append_column(&mut table, column))?;
-        self.context.binder("").defaults(self.catalog(), &table)?;
-        self.editor.put_table(table)?;
+            persistence,
+            materializes,
+            comments,
+        })
+    }
+
+    pub(super) fn table_of(&mut self, schema: Oid, new: &New, columns: Vec<(String, Type)>) -> Result<Arc<Table>> {
+        let mut table = self.empty_table(schema, new)?;
+        for (name, ty) in columns {
+            self.append_column(
+                &mut table,
+                &ColumnSpec { name, ty: TypeName::Known(ty), not_null: false, default: None },
+            )?;
+        }
+        Ok(Arc::new(table))
+    }
+
+    pub(super) fn fill(&self, table: &Arc<Table>, source: Query, output: &mut Output) -> Result<u64> {
+        let (context, mut binder) = (self.context, self.binder());
+        let target = binder.target(self.editor.branch(), self.catalog(), table)?;
+        let (query, route) = context.optimize(&binder.insert_into(target, source)?, &[])?;
+        context.prepare_to_run(&query, route, true, &[])?;
+        Ok(if let Tag::Rows(_, rows) = context.run(&query, &[], output)? { rows } else { 0 })
+    }
+
+    fn create_table(
+        &mut self,
+        schema: Oid,
+        new: &New,
+        elements: &[TableElement],
+        constraints: &[Constraint],
+    ) -> Result<()> {
+        let mut table = self.empty_table(schema, new)?;
+        for element in elements {
+            match element {
+                TableElement::Column(column) => self.append_column(&mut table, column)?,
+                TableElement::Like { table: model, including } => self.append_like(&mut table, model, including)?,
+            }
+        }
+        self.verify_expressions(&table)?;
+        let oid = table.oid;
+        self.add(Object::Table(Arc::new(table)))?;
         // A foreign key may point to a key that is declared after it.
         let (foreign, others): (Vec<_>, Vec<_>) =
             constraints.iter().partition(|constraint| matches!(constraint.kind, ConstraintKind::ForeignKey(_)));
         others.into_iter().chain(foreign).try_for_each(|constraint| self.add_constraint(oid, constraint))
     }
 
-    pub(super) fn create_table_like(
-        &mut self,
-        schema: Oid,
-        name: &str,
-        names: &[String],
-        source: &Query,
-    ) -> Result<()> {
-        let fields = source.result.as_deref().unwrap_or_default();
-        if names.len() > fields.len() {
-            bail!(SYNTAX_ERROR, "too many column names were specified");
-        }
-        let names = names.iter().chain(fields[names.len()..].iter().map(|(field, _)| &field.name));
-        let columns: Vec<_> = names
-            .zip(fields)
-            .map(|(name, (field, _))| ColumnSpec { name: name.clone(), ty: field.ty, not_null: false, default: None })
-            .collect();
-        self.create_table(schema, name, &columns, &[])
-    }
-
-    pub(super) fn create_sequence(
-        &mut self,
-        schema: Oid,
-        name: String,
-        spec: &SequenceSpec,
-        owner: Option<(Oid, usize)>,
-    ) -> Result<Oid> {
-        let ty = spec.ty.unwrap_or(Type::INT8);
-        let largest = match ty.scalar() {
-            Some(Base::Int2) => i16::MAX.into(),
-            Some(Base::Int4) => i32::MAX.into(),
-            Some(Base::Int8) => i64::MAX,
-            _ => bail!(INVALID_PARAMETER_VALUE, "sequence type must be smallint, integer, or bigint"),
+    fn append_like(&mut self, table: &mut Table, model: &Name, including: &[&str]) -> Result<()> {
+        let Found::Stored(place, relation) = self.context.names.find(model, None)?.ok_or_else(|| model.undefined())?
+        else {
+            return Err(wrong_kind(&model.name, "table"));
         };
-        let increment = spec.increment.unwrap_or(1);
-        let (min, max) = if increment > 0 { (1, largest) } else { (!largest, -1) };
-        let (min, max) = (spec.min.unwrap_or(min), spec.max.unwrap_or(max));
-        let start = spec.start.unwrap_or(if increment > 0 { min } else { max });
-        if increment == 0 {
-            bail!(INVALID_PARAMETER_VALUE, "INCREMENT must not be zero");
+        self.context.guard().require(&place.version, &relation.object(), Privileges::SELECT)?;
+        let (model, includes) = (as_table(relation)?, |option| including.contains(&option));
+        let mut positions = vec![0; model.columns.len()];
+        for (old, column) in model.live_columns() {
+            positions[old] = table.columns.len();
+            let spec = ColumnSpec {
+                name: column.name.clone(),
+                ty: TypeName::Known(column.ty),
+                not_null: column.not_null,
+                default: None,
+            };
+            self.append_column(table, &spec)?;
+            let default = match (
+                &column.default,
+                column.default.as_ref().and_then(|default| place.catalog.object(default.sequence()?)),
+            ) {
+                (Some(ColumnDefault::Identity { always, .. }), Some(Object::Sequence(model)))
+                    if includes("identity") =>
+                {
+                    let options = super::sequence::spec_of(model);
+                    Some(ColumnDefault::Identity {
+                        sequence: self.column_sequence(table, positions[old], &options)?,
+                        always: *always,
+                    })
+                }
+                (Some(ColumnDefault::Identity { .. }), _) => None,
+                (Some(ColumnDefault::Generated(_)), _) => column.default.clone().filter(|_| includes("generated")),
+                (Some(ColumnDefault::Sequence(_)), Some(sequence))
+                    if includes("defaults") && place.version != self.version() =>
+                {
+                    let schema = place
+                        .catalog
+                        .schema(sequence.schema().unwrap_or(model.schema))
+                        .map_or("", |schema| &schema.name);
+                    let name =
+                        format!("{}.{}", minuet_types::quote_ident(schema), minuet_types::quote_ident(sequence.name()));
+                    Some(ColumnDefault::Expression(format!("nextval({})", minuet_types::quote_literal(&name))))
+                }
+                (default, _) => default.clone().filter(|_| includes("defaults")),
+            };
+            let own = &mut table.columns[positions[old]];
+            *own = Column { default, domain: column.domain, ..own.clone() };
+            let comment = model.comments.get(&column.id.0).filter(|_| includes("comments"));
+            table.comments.extend(comment.map(|text| (own.id.0, text.clone())));
         }
-        if min >= max || min < !largest || max > largest || !(min..=max).contains(&start) {
-            bail!(
-                INVALID_PARAMETER_VALUE,
-                "START ({start}) must lie from MINVALUE ({min}) up to MAXVALUE ({max}), all within type {ty}"
-            );
+        let moved = |columns: &[usize]| columns.iter().map(|old| positions[*old]).collect::<Vec<_>>();
+        for check in model.checks.iter().filter(|_| includes("constraints")) {
+            table.checks.push(Check { oid: self.editor.new_oid()?, columns: moved(&check.columns), ..check.clone() });
         }
-        let oid = self.editor.new_oid()?;
-        let sequence =
-            Sequence { oid, schema, name, ty, start, increment, min, max, cycle: spec.cycle, counter: oid, owner };
-        self.editor.put(Object::Sequence(Arc::new(sequence))).map(|()| oid)
+        for index in model.indexes.iter().filter(|_| includes("indexes")) {
+            let is_primary = index.role == IndexRole::PrimaryKey;
+            if is_primary && table.primary_key().is_some() {
+                return Err(super::constraint::second_primary_key(table));
+            }
+            let (oid, storage) = (self.editor.new_oid()?, if is_primary { table.storage } else { self.new_storage()? });
+            let mut own = Index {
+                oid,
+                storage,
+                reads: moved(&index.reads),
+                included: moved(&index.included),
+                ..Index::clone(index)
+            };
+            own.keys.iter_mut().flat_map(|key| &mut key.column).for_each(|column| *column = positions[*column]);
+            let names: Vec<&str> =
+                own.keys.iter().map(|key| key.column.map_or("expr", |at| &table.columns[at].name)).collect();
+            own.name = self.index_name(table, own.role, &names);
+            table.indexes.push(Arc::new(own));
+        }
+        Ok(())
+    }
+}
+
+/// The columns of a query under the names that the statement lists, as far as it lists any.
+pub(super) fn renamed(mut columns: Vec<(String, Type)>, names: &[String]) -> Result<Vec<(String, Type)>> {
+    if names.len() > columns.len() {
+        bail!(SYNTAX_ERROR, "too many column names were specified");
+    }
+    columns.iter_mut().zip(names).for_each(|((column, _), name)| column.clone_from(name));
+    match columns.iter().enumerate().find(|(at, (name, _))| columns[..*at].iter().any(|(other, _)| other == name)) {
+        Some((_, (twice, _))) => bail!(DUPLICATE_COLUMN, "column \"{twice}\" specified more than once"),
+        None => Ok(columns),
     }
 }

@@ -4,17 +4,28 @@ mod alter;
 mod column;
 mod constraint;
 mod create;
+mod object;
 mod remove;
+mod sequence;
+mod truncate;
+mod user_type;
+mod view;
 
 use std::sync::Arc;
 
 pub(crate) use constraint::key_family;
-use minuet_catalog::{Catalog, Editor, Found, LockWait, Name, Oid, Relation, StorageId, Table, layout};
+use minuet_catalog::access::{Guard, Privileges};
+use minuet_catalog::{
+    Catalog, Editor, Found, LockWait, Name, Object, Oid, Persistence, Relation, StorageId, TEMPORARY_SCHEMA, Table,
+    Version, layout,
+};
 use minuet_executor::{Executor, Maintenance};
+use minuet_planner::bind::Binder;
 use minuet_planner::limits::MAX_IDENTIFIER_BYTES;
-use minuet_planner::syntax::Ddl;
+use minuet_planner::syntax::{Ddl, New};
 use minuet_storage::{BranchId, LockMode};
 use minuet_types::{Error, Result, SqlState, bail, error};
+pub(crate) use user_type::types_used_by;
 
 use crate::Tag;
 use crate::context::Context;
@@ -26,60 +37,82 @@ struct Change<'a> {
     editor: Editor<'a>,
 }
 
+/// The relation that the statement makes, if it makes one in a schema that it chooses.
+fn new_relation(ddl: &Ddl) -> Option<&New> {
+    match ddl {
+        Ddl::CreateTable { new, .. }
+        | Ddl::CreateTableAs { new, .. }
+        | Ddl::CreateView { new, .. }
+        | Ddl::CreateMaterializedView { new, .. }
+        | Ddl::CreateSequence { new, .. } => Some(new),
+        _ => None,
+    }
+}
+
+fn is_temporary(new: &New) -> bool {
+    matches!(new.persistence, Persistence::Temporary(_)) || new.name.schema.as_deref() == Some(TEMPORARY_SCHEMA)
+}
+
+pub(crate) fn makes_temporary(ddl: &Ddl) -> bool {
+    new_relation(ddl).is_some_and(is_temporary)
+}
+
 impl<'a> Context<'a> {
     pub fn ddl(&'a self, ddl: &Ddl, sql: &str, output: &mut Output) -> Result<Tag> {
-        let tag = tag_of(ddl);
-        self.start_writing(tag)?;
-        let duplicate = |allowed: &bool| allowed.then_some(SqlState::DUPLICATE_TABLE);
-        match ddl {
-            Ddl::CreateSchema { name, if_not_exists } => {
-                self.excuse(self.create_schema(name), if_not_exists.then_some(SqlState::DUPLICATE_SCHEMA))
-            }
-            Ddl::CreateTable { name, if_not_exists, columns, constraints } => match self.for_new(name) {
-                Ok((mut change, schema)) => change.create_table(schema, &name.name, columns, constraints),
-                Err(error) => self.excuse(Err(error), duplicate(if_not_exists)),
-            },
-            Ddl::CreateTableAs { name, if_not_exists, columns, query, with_data } => match self.for_new(name) {
-                Ok((mut change, schema)) => {
-                    let source = self.binder(sql).select_statement(query)?;
-                    change.create_table_like(schema, &name.name, columns, &source)?;
-                    return if *with_data { self.fill(name, source, output) } else { Ok(Tag::Command(tag)) };
+        self.start_writing(ddl.tag())?;
+        let rows = match new_relation(ddl) {
+            None => self.change_definitions(ddl, output).map(|()| None)?,
+            Some(new) => {
+                let (change, schema) = self.for_new(new)?;
+                let replaces = matches!(ddl, Ddl::CreateView { or_replace: true, .. });
+                match change.require_free(schema, &new.name.name) {
+                    Err(taken) if !replaces => self
+                        .excuse(Err(taken), new.if_not_exists.then_some(SqlState::DUPLICATE_TABLE))
+                        .map(|()| None)?,
+                    _ => change.create_relation(schema, ddl, sql, output)?,
                 }
-                Err(error) => self.excuse(Err(error), duplicate(if_not_exists)),
-            },
-            Ddl::CreateIndex { name, if_not_exists, table, unique, keys } => {
-                let (mut change, table) = self.for_table(table)?;
-                self.excuse(change.create_index(&table, name.as_deref(), *unique, keys), duplicate(if_not_exists))
             }
-            Ddl::CreateView { name, or_replace, columns, query } => self.create_view(name, *or_replace, columns, query),
-            Ddl::CreateSequence { name, if_not_exists, options } => {
-                let created = self
-                    .for_new(name)
-                    .and_then(|(mut change, schema)| change.create_sequence(schema, name.name.clone(), options, None));
-                self.excuse(created.map(drop), duplicate(if_not_exists))
-            }
-            Ddl::AlterTable { name, if_exists, changes } => match self.for_table(name) {
-                Ok((mut change, table)) => changes.iter().try_for_each(|each| change.alter(table.oid, each)),
-                Err(error) => self.excuse(Err(error), if_exists.then_some(SqlState::UNDEFINED_TABLE)),
-            },
-            Ddl::Rename { kind, name, if_exists, to } => {
-                let renamed =
-                    self.for_relation(name).and_then(|(mut change, relation)| change.rename(kind, relation, to));
-                self.excuse(renamed, if_exists.then_some(SqlState::UNDEFINED_TABLE))
-            }
-            Ddl::Drop { kind, names, if_exists, cascade } => self.drop_relations(kind, names, *if_exists, *cascade),
-            Ddl::DropSchema { names, if_exists, cascade } => names.iter().try_for_each(|name| {
-                self.excuse(self.drop_schema(name, *cascade), if_exists.then_some(SqlState::INVALID_SCHEMA_NAME))
-            }),
-            Ddl::Truncate { tables, restart_identity, cascade } => self.truncate(tables, *restart_identity, *cascade),
-        }?;
-        Ok(Tag::Command(tag))
+        };
+        Ok(rows.map_or(Tag::Command(ddl.tag()), |rows| Tag::Rows("SELECT", rows)))
     }
 
-    pub fn lock_tables(&self, names: &[Name], mode: LockMode, wait: LockWait) -> Result<Tag> {
+    fn change_definitions(&'a self, ddl: &Ddl, output: &mut Output) -> Result<()> {
+        match ddl {
+            Ddl::CreateSchema { name, if_not_exists, owner } => self.excuse(
+                self.create_schema(name.as_deref(), owner.as_ref()),
+                if_not_exists.then_some(SqlState::DUPLICATE_SCHEMA),
+            ),
+            Ddl::CreateIndex { concurrently: true, .. } if !self.is_alone => {
+                bail!(ACTIVE_SQL_TRANSACTION, "CREATE INDEX CONCURRENTLY cannot run inside a transaction block")
+            }
+            Ddl::CreateIndex { name, if_not_exists, table, unique, spec, .. } => {
+                let (mut change, table) = self.for_table(table, Need::Ownership)?;
+                let created = change.create_index(&table, name.as_deref(), *unique, spec);
+                self.excuse(created, if_not_exists.then_some(SqlState::DUPLICATE_TABLE))
+            }
+            Ddl::CreateEnum { name, labels } => self.create_enum(name, labels),
+            Ddl::CreateDomain { name, base, changes } => self.create_domain(name, base, changes),
+            Ddl::Alter { kind, name, if_exists, change } => self.alter(kind, name, *if_exists, change),
+            Ddl::Refresh { name, with_data } => self.refresh(name, *with_data, output),
+            Ddl::Drop { kind, names, if_exists, cascade } => self.drop_objects(kind, names, *if_exists, *cascade),
+            Ddl::Truncate { tables, restart_identity, cascade } => self.truncate(tables, *restart_identity, *cascade),
+            Ddl::Comment { kind, name, part, text } => self.comment(kind, name, part.as_ref(), text.as_deref()),
+            _ => Err(Error::internal("a new relation has no schema")),
+        }
+    }
+
+    pub fn lock_tables(&self, names: &[Name], mode: Option<LockMode>, wait: LockWait) -> Result<Tag> {
+        let Some(mode) = mode else {
+            for name in names {
+                if let Found::Stored(place, relation) = self.names.find(name, None)?.ok_or_else(|| name.undefined())? {
+                    self.guard().require(&place.version, &relation.object(), Privileges::SELECT)?;
+                }
+            }
+            return Ok(Tag::Command("LOCK TABLE"));
+        };
         self.start_writing("LOCK TABLE")?;
         for name in names {
-            let (branch, relation) = self.locate(name)?;
+            let (branch, relation) = self.locate(name, Need::AnyOf(Privileges::of_letters("wdD")))?;
             self.transaction.lock_table(branch, as_table(relation)?.oid, mode, wait)?;
         }
         Ok(Tag::Command("LOCK TABLE"))
@@ -92,33 +125,34 @@ impl<'a> Context<'a> {
 
     /// Waits for other changes to the branch's definitions. Names are then looked up afresh.
     fn change(&'a self, branch: BranchId) -> Result<Change<'a>> {
-        let shared = &self.connection.shared;
-        let editor = Editor::open(self.transaction, &shared.catalogs, &shared.counters, branch)?;
+        let editor = self.editor(branch)?;
         self.names.take_used();
         Ok(Change { context: self, editor })
     }
 
-    fn locate(&self, name: &Name) -> Result<(BranchId, Relation)> {
-        match self.names.find(name, None)?.ok_or_else(|| name.undefined())? {
-            Found::Stored(place, relation) => Ok((place.version.writable()?, relation)),
+    fn locate(&self, name: &Name, need: Need) -> Result<(BranchId, Relation)> {
+        let (place, relation) = match self.names.find(name, None)?.ok_or_else(|| name.undefined())? {
+            Found::Stored(place, relation) => (place, relation),
             Found::System(view) => {
                 bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{}\" is a system catalog", view.name)
             }
-        }
+        };
+        let branch = self.guard().writable(&place.version)?;
+        need.require(self.guard(), &place.version, &relation.object()).map(|()| (branch, relation))
     }
 
-    fn for_relation(&'a self, name: &Name) -> Result<(Change<'a>, Relation)> {
+    fn for_relation(&'a self, name: &Name, need: Need) -> Result<(Change<'a>, Relation)> {
         self.names.take_used();
-        let change = self.change(self.locate(name)?.0)?;
-        match self.locate(name)? {
+        let change = self.change(self.locate(name, need)?.0)?;
+        match self.locate(name, need)? {
             (branch, relation) if branch == change.editor.branch() => Ok((change, relation)),
             _ => Err(minuet_catalog::schema_changed()),
         }
     }
 
     /// Also keeps writers out of the table.
-    fn for_table(&'a self, name: &Name) -> Result<(Change<'a>, Arc<Table>)> {
-        let (change, relation) = self.for_relation(name)?;
+    fn for_table(&'a self, name: &Name, need: Need) -> Result<(Change<'a>, Arc<Table>)> {
+        let (change, relation) = self.for_relation(name, need)?;
         let table = as_table(relation)?;
         change.editor.lock_table(table.oid).map(|()| (change, table))
     }
@@ -126,16 +160,42 @@ impl<'a> Context<'a> {
     /// The schema that a name leads to, whether or not anything has the name.
     fn for_schema_of(&'a self, name: &Name) -> Result<(Change<'a>, Oid)> {
         let place = self.names.place_for_new(name)?;
-        let change = self.change(place.version.writable()?)?;
+        let branch = self.guard().writable(&place.version)?;
+        self.guard().require(&place.version, &Object::Schema(place.schema.clone()), Privileges::CREATE)?;
+        let change = self.change(branch)?;
         if change.catalog().schema(place.schema.oid).is_none() {
             return Err(minuet_catalog::schema_changed());
         }
         Ok((change, place.schema.oid))
     }
 
-    fn for_new(&'a self, name: &Name) -> Result<(Change<'a>, Oid)> {
-        let (change, schema) = self.for_schema_of(name)?;
-        change.require_free(schema, &name.name).map(|()| (change, schema))
+    fn for_new(&'a self, new: &New) -> Result<(Change<'a>, Oid)> {
+        match &new.name.schema {
+            _ if !is_temporary(new) => self.for_schema_of(&new.name),
+            Some(schema) if !schema.starts_with(TEMPORARY_SCHEMA) => {
+                bail!(INVALID_TABLE_DEFINITION, "cannot create temporary relation in non-temporary schema")
+            }
+            _ => self.for_schema_of(&Name { schema: Some(TEMPORARY_SCHEMA.into()), name: new.name.name.clone() }),
+        }
+    }
+}
+
+/// What a statement asks of whoever runs it.
+#[derive(Clone, Copy)]
+enum Need {
+    Ownership,
+    /// Of the object or of its schema.
+    OwnershipToDrop,
+    AnyOf(Privileges),
+}
+
+impl Need {
+    fn require(self, guard: &Guard, version: &Version, object: &Object) -> Result<()> {
+        match (self, object.schema()) {
+            (Need::AnyOf(privileges), _) => guard.require_any(version, object, privileges),
+            (Need::OwnershipToDrop, Some(schema)) if guard.owns(version, schema)? => Ok(()),
+            _ => guard.require_owner(version, object),
+        }
     }
 }
 
@@ -144,8 +204,33 @@ impl Change<'_> {
         self.editor.catalog()
     }
 
+    fn version(&self) -> Version {
+        Version::Branch(self.editor.branch())
+    }
+
+    fn is_temporary(&self) -> bool {
+        self.context.guard().is_temporary(&self.version())
+    }
+
+    fn binder(&self) -> Binder<'_> {
+        self.context.names.take_used();
+        self.context.binder("").with_types_of(if self.is_temporary() {
+            self.context.names.home.clone()
+        } else {
+            self.version()
+        })
+    }
+
     fn table(&self, oid: Oid) -> Result<Table> {
         Ok(Table::clone(self.catalog().table(oid)?))
+    }
+
+    /// Stores a new object, which the current role owns.
+    fn add(&mut self, object: Object) -> Result<()> {
+        if !self.is_temporary() {
+            self.context.note_new(self.editor.branch(), &object, self.context.guard().role)?;
+        }
+        self.editor.put(object)
     }
 
     fn new_storage(&self) -> Result<StorageId> {
@@ -158,7 +243,9 @@ impl Change<'_> {
 
     /// Empties the table and its indexes.
     fn free_table(&self, table: &Table) -> Result<()> {
-        self.context.keep_before_loss(self.editor.branch(), table)?;
+        if !self.is_temporary() {
+            self.context.keep_before_loss(self.editor.branch(), table)?;
+        }
         let secondary = table.indexes.iter().map(|index| index.storage).filter(|storage| *storage != table.storage);
         secondary.chain([table.storage]).try_for_each(|storage| self.free_storage(storage))
     }
@@ -172,61 +259,54 @@ impl Change<'_> {
         }
     }
 
+    /// In PostgreSQL a table has a type of its name, so no dump could hold both.
     fn require_free(&self, schema: Oid, name: &str) -> Result<()> {
-        match self.catalog().relation_named(schema, name) {
-            Some(_) => bail!(DUPLICATE_TABLE, "relation \"{name}\" already exists"),
-            None => Ok(()),
+        if self.catalog().relation_named(schema, name).is_some() {
+            bail!(DUPLICATE_TABLE, "relation \"{name}\" already exists");
         }
+        if self.catalog().type_named(schema, name).is_some() {
+            bail!(DUPLICATE_OBJECT, "type \"{name}\" already exists");
+        }
+        Ok(())
     }
 
     /// The name that PostgreSQL would make up, such as `orders_customer_id_fkey`.
-    fn default_name(&self, table: &Table, columns: &[usize], label: &str) -> String {
-        let columns = table.column_names(columns.iter().copied()).join("_");
-        let candidate = |number: usize| {
-            let label = if number == 0 { label.to_owned() } else { format!("{label}{number}") };
-            let (mut first, mut second) = (table.name.clone(), columns.clone());
-            while first.len() + second.len() + label.len() + 1 + usize::from(!second.is_empty()) > MAX_IDENTIFIER_BYTES
-            {
-                if first.len() > second.len() { &mut first } else { &mut second }.pop();
-            }
-            if second.is_empty() { format!("{first}_{label}") } else { format!("{first}_{second}_{label}") }
-        };
-        let is_free = |name: &String| self.require_free(table.schema, name).is_ok() && !table.has_constraint(name);
-        (0..).map(candidate).find(is_free).unwrap_or_default()
+    fn default_name(&self, table: &Table, columns: &[&str], label: &str) -> String {
+        let is_free =
+            |name: &str| self.require_free(table.schema, name).is_ok() && table.constraint_named(name).is_none();
+        made_up_name(&table.name, &columns.join("_"), label, is_free)
     }
 }
 
-fn as_table(relation: Relation) -> Result<Arc<Table>> {
-    if let Relation::Table(table) = relation { Ok(table) } else { Err(wrong_kind(&relation, "table")) }
+fn made_up_name(first: &str, second: &str, label: &str, is_free: impl Fn(&str) -> bool) -> String {
+    let candidate = |number: usize| {
+        let label = if number == 0 { label.to_owned() } else { format!("{label}{number}") };
+        let (mut first, mut second) = (first.to_owned(), second.to_owned());
+        while first.len() + second.len() + label.len() + 1 + usize::from(!second.is_empty()) > MAX_IDENTIFIER_BYTES {
+            if first.len() > second.len() { &mut first } else { &mut second }.pop();
+        }
+        if second.is_empty() { format!("{first}_{label}") } else { format!("{first}_{second}_{label}") }
+    };
+    (0..).map(candidate).find(|name| is_free(name)).unwrap_or_default()
 }
 
-fn wrong_kind(relation: &Relation, kind: &str) -> Error {
-    error!(WRONG_OBJECT_TYPE, "\"{}\" is not {} {kind}", relation.name(), if kind == "index" { "an" } else { "a" })
+/// A materialized view passes too.
+fn as_table(relation: Relation) -> Result<Arc<Table>> {
+    if let Relation::Table(table) = relation { Ok(table) } else { Err(wrong_kind(relation.name(), "table")) }
+}
+
+fn require_ordinary(table: &Table) -> Result<()> {
+    if table.materializes.is_some() { Err(wrong_kind(&table.name, "table")) } else { Ok(()) }
+}
+
+fn wrong_kind(name: &str, kind: &str) -> Error {
+    error!(WRONG_OBJECT_TYPE, "\"{name}\" is not {} {kind}", if kind == "index" { "an" } else { "a" })
 }
 
 fn position_of(table: &Table, column: &str) -> Result<usize> {
-    table
-        .position(column)
-        .ok_or_else(|| error!(UNDEFINED_COLUMN, "column \"{column}\" of relation \"{}\" does not exist", table.name))
+    table.position(column).ok_or_else(|| missing_column(&table.name, column))
 }
 
-fn tag_of(ddl: &Ddl) -> &'static str {
-    match ddl {
-        Ddl::CreateSchema { .. } => "CREATE SCHEMA",
-        Ddl::DropSchema { .. } => "DROP SCHEMA",
-        Ddl::CreateTable { .. } => "CREATE TABLE",
-        Ddl::CreateTableAs { .. } => "CREATE TABLE AS",
-        Ddl::CreateIndex { .. } => "CREATE INDEX",
-        Ddl::CreateView { .. } => "CREATE VIEW",
-        Ddl::CreateSequence { .. } => "CREATE SEQUENCE",
-        Ddl::Truncate { .. } => "TRUNCATE TABLE",
-        Ddl::Rename { kind: "view", .. } => "ALTER VIEW",
-        Ddl::Rename { kind: "index", .. } => "ALTER INDEX",
-        Ddl::Rename { kind: "sequence", .. } => "ALTER SEQUENCE",
-        Ddl::Rename { .. } | Ddl::AlterTable { .. } => "ALTER TABLE",
-        Ddl::Drop { kind: "view", .. } => "DROP VIEW",
-        Ddl::Drop { kind: "index", .. } => "DROP INDEX",
-        Ddl::Drop { kind: "sequence", .. } => "DROP SEQUENCE",
-        Ddl::Drop { .. } => "DROP TABLE",
-    }
+fn missing_column(relation: &str, column: &str) -> Error {
+    error!(UNDEFINED_COLUMN, "column \"{column}\" of relation \"{relation}\" does not exist")
 }

@@ -1,13 +1,15 @@
-//! DROP and TRUNCATE, and what depends on what.
+//! DROP, and what depends on what.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use minuet_catalog::{Catalog, ColumnDefault, Name, Object, Oid, Relation, Sequence, Table, View};
+use minuet_catalog::{Catalog, ColumnDefault, Name, Object, Oid, Table, View, constraint_comment_key, enum_oid};
 use minuet_storage::BranchId;
-use minuet_types::{Result, SqlState, bail, error, quote_ident};
+use minuet_types::{Error, Result, SqlState, bail, error};
 
-use super::{Change, wrong_kind};
+use super::object::{Named, missing_state};
+use super::user_type::{types_named_in, types_used_by};
+use super::{Change, Need};
 use crate::context::Context;
 
 /// What a statement removes.
@@ -16,116 +18,64 @@ pub(super) struct Doomed {
     pub objects: Vec<Oid>,
     /// Indexes and constraints.
     pub parts: Vec<Oid>,
-    /// A table and a position.
-    pub column: Option<(Oid, usize)>,
+    /// Each a table and a position.
+    pub columns: Vec<(Oid, usize)>,
+    pub defaults: Vec<(Oid, usize)>,
+    /// The names of those among them that go only with CASCADE.
+    pub dependents: Vec<String>,
 }
 
 pub(super) fn uses_column(view: &View, table: Oid, position: usize) -> bool {
     view.sources.iter().any(|source| source.relation == table && source.used_columns.contains(&position))
 }
 
-/// The tables and positions of the defaults whose text passes this sequence's name to `nextval`.
-pub(super) fn defaults_calling<'c>(
-    catalog: &'c Catalog,
-    sequence: &Sequence,
-) -> impl Iterator<Item = (&'c Arc<Table>, usize)> {
-    let name = quote_ident(&sequence.name).to_string();
-    let schema = catalog.schema(sequence.schema).map_or(String::new(), |schema| quote_ident(&schema.name).to_string());
-    let spellings = [format!("nextval('{name}'"), format!("nextval('{schema}.{name}'")].map(|call| call.to_lowercase());
-    let calls = move |sql: &str| spellings.iter().any(|call| sql.to_lowercase().contains(call));
-    let columns = catalog
-        .tables()
-        .flat_map(|table| table.live_columns().map(move |(position, column)| (table, position, column)));
-    columns
-        .filter(move |(_, _, column)| matches!(&column.default, Some(ColumnDefault::Expression(sql)) if calls(sql)))
-        .map(|(table, position, _)| (table, position))
-}
-
 impl<'a> Context<'a> {
-    pub(super) fn drop_relations(&'a self, kind: &str, names: &[Name], if_exists: bool, cascade: bool) -> Result<()> {
+    pub(super) fn drop_objects(&'a self, kind: &str, names: &[Name], if_exists: bool, cascade: bool) -> Result<()> {
         let mut by_branch: BTreeMap<BranchId, Doomed> = BTreeMap::new();
         for name in names {
-            let (change, relation) = match self.for_relation(name) {
-                Err(error) if error.state == SqlState::UNDEFINED_TABLE => {
+            self.require_plain_schema(kind, name)?;
+            let (change, Named { object, index }) = match self.for_named(kind, name, Need::OwnershipToDrop, false) {
+                Err(error) if error.state == missing_state(kind) => {
                     let state = if kind == "index" { SqlState::UNDEFINED_OBJECT } else { error.state };
-                    self.excuse(
-                        Err(minuet_types::Error::new(state, format!("{kind} \"{}\" does not exist", name.name))),
-                        if_exists.then_some(state),
-                    )?;
+                    let missing = Error::new(state, format!("{kind} \"{}\" does not exist", name.name));
+                    self.excuse(Err(missing), if_exists.then_some(state))?;
                     continue;
                 }
                 found => found?,
             };
             let doomed = by_branch.entry(change.editor.branch()).or_default();
-            match &relation {
-                _ if relation.kind() != kind => return Err(wrong_kind(&relation, kind)),
-                Relation::Index(table, index) if index.is_constraint() => {
+            match (&object, index) {
+                (Object::Table(table), Some(_)) if table.constraint_named(&name.name) == index => bail!(
+                    DEPENDENT_OBJECTS_STILL_EXIST,
+                    "cannot drop index {0} because constraint {0} on table {1} requires it",
+                    name.name,
+                    table.name
+                ),
+                (Object::Sequence(sequence), _) if change.catalog().is_identity(sequence) => {
                     bail!(
                         DEPENDENT_OBJECTS_STILL_EXIST,
-                        "cannot drop index {0} because constraint {0} on table {1} requires it",
-                        index.name,
-                        table.name
-                    );
+                        "cannot drop sequence {} because an identity column requires it",
+                        sequence.name
+                    )
                 }
-                Relation::Index(_, index) => doomed.parts.push(index.oid),
-                _ => doomed.objects.push(relation.oid()),
+                (Object::Schema(_), _) if change.is_temporary() => {
+                    return Err(Error::unsupported("dropping the temporary schema"));
+                }
+                (_, Some(index)) => doomed.parts.push(index),
+                (_, None) => doomed.objects.push(object.oid()),
             }
         }
         let subject = if let [name] = names { format!("{kind} {}", name.name) } else { "desired object(s)".to_owned() };
         by_branch.into_iter().try_for_each(|(branch, doomed)| self.change(branch)?.remove(doomed, &subject, cascade))
     }
 
-    pub(super) fn drop_schema(&'a self, name: &str, cascade: bool) -> Result<()> {
-        let (branch, plain) = self.schema_branch(name)?;
-        let mut change = self.change(branch)?;
-        let Some(schema) = change.catalog().schema_named(plain).map(|schema| schema.oid) else {
-            if self.names.version_named(name).is_some() {
-                return Err(error!(WRONG_OBJECT_TYPE, "\"{name}\" is a branch or a snapshot")
-                    .with_hint("Use DROP BRANCH or DROP SNAPSHOT."));
-            }
-            bail!(INVALID_SCHEMA_NAME, "schema \"{name}\" does not exist");
-        };
-        change.remove(Doomed { objects: vec![schema], ..Doomed::default() }, &format!("schema {name}"), cascade)
-    }
-
-    pub(super) fn truncate(&'a self, names: &[Name], restart_identity: bool, cascade: bool) -> Result<()> {
-        let mut tables = Vec::new();
-        for name in names {
-            let (change, table) = self.for_table(name)?;
-            tables.push((change.editor.branch(), table.oid));
+    /// Drops the branch's objects that pass the test.
+    pub fn drop_where(&'a self, branch: BranchId, cascade: bool, test: impl Fn(&Object) -> Result<bool>) -> Result<()> {
+        let (mut change, mut doomed) = (self.change(branch)?, Doomed::default());
+        for object in change.catalog().objects() {
+            doomed.objects.extend(test(object)?.then(|| object.oid()));
         }
-        let mut next = 0;
-        while let Some(&(branch, oid)) = tables.get(next) {
-            let mut change = self.change(branch)?;
-            let catalog = change.catalog().clone();
-            for (child, _) in catalog.references_to(oid) {
-                if tables.contains(&(branch, child.oid)) {
-                    continue;
-                }
-                if !cascade {
-                    let error =
-                        error!(FEATURE_NOT_SUPPORTED, "cannot truncate a table referenced in a foreign key constraint");
-                    return Err(error.with_detail(format!(
-                        "Table \"{}\" references \"{}\".",
-                        child.name,
-                        catalog.table(oid)?.name
-                    )));
-                }
-                self.notice(error!(SUCCESSFUL_COMPLETION, "truncate cascades to table \"{}\"", child.name));
-                tables.push((branch, child.oid));
-            }
-            change.editor.lock_table(oid)?;
-            change.free_table(catalog.table(oid)?)?;
-            for sequence in catalog
-                .sequences()
-                .filter(|sequence| restart_identity && sequence.owner.is_some_and(|(table, _)| table == oid))
-            {
-                let counter = change.editor.new_oid()?;
-                change.editor.put(Object::Sequence(Arc::new(Sequence { counter, ..Sequence::clone(sequence) })))?;
-            }
-            next += 1;
-        }
-        Ok(())
+        change.remove(doomed, "desired object(s)", cascade)
     }
 }
 
@@ -133,107 +83,186 @@ impl Change<'_> {
     /// Removes these and what belongs to them; with `cascade`, also whatever depends on them.
     pub(super) fn remove(&mut self, mut doomed: Doomed, subject: &str, cascade: bool) -> Result<()> {
         let catalog = self.catalog().clone();
-        let (dependents, defaults) = doomed.spread(&catalog);
-        if !dependents.is_empty() && !cascade {
+        while {
+            let before = doomed.count();
+            catalog.objects().try_for_each(|object| self.spread(&mut doomed, object))?;
+            doomed.count() > before
+        } {}
+        if !doomed.dependents.is_empty() && !cascade {
             let error =
                 error!(DEPENDENT_OBJECTS_STILL_EXIST, "cannot drop {subject} because other objects depend on it");
             let detail: Vec<String> =
-                dependents.iter().map(|dependent| format!("{dependent} depends on {subject}")).collect();
+                doomed.dependents.iter().map(|dependent| format!("{dependent} depends on {subject}")).collect();
             return Err(error
                 .with_detail(detail.join("\n"))
                 .with_hint("Use DROP ... CASCADE to drop the dependent objects too."));
         }
-        dependents
+        doomed
+            .dependents
             .iter()
             .for_each(|dependent| self.context.notice(error!(SUCCESSFUL_COMPLETION, "drop cascades to {dependent}")));
-        for old in catalog.tables() {
-            let is_dropped = doomed.objects.contains(&old.oid);
-            let mut table = Table::clone(old);
-            let parents = table
-                .foreign_keys
-                .extract_if(.., |key| is_dropped || doomed.parts.contains(&key.oid))
-                .map(|key| key.parent);
-            parents.collect::<Vec<_>>().into_iter().try_for_each(|parent| self.editor.lock_table(parent))?;
-            table.checks.retain(|check| !doomed.parts.contains(&check.oid));
-            let indexes: Vec<_> = table.indexes.extract_if(.., |index| doomed.parts.contains(&index.oid)).collect();
-            defaults
-                .iter()
-                .filter(|(owner, _)| *owner == old.oid)
-                .for_each(|(_, position)| table.columns[*position].default = None);
-            if !is_dropped && table == **old {
-                continue;
-            }
-            self.editor.lock_table(old.oid)?;
-            if is_dropped {
-                self.free_table(old)?;
-            } else if table.primary_key() != old.primary_key() {
-                self.rewrite(old, table, None)?;
-            } else {
-                indexes.iter().try_for_each(|index| self.free_storage(index.storage))?;
-                self.editor.put_table(table)?;
-            }
+        catalog.tables().try_for_each(|table| self.strip(table, &doomed))?;
+        if !doomed.objects.is_empty() && !self.is_temporary() {
+            doomed.objects.iter().try_for_each(|object| self.context.note_dropped(*object))?;
         }
         doomed.objects.iter().try_for_each(|object| self.editor.remove(*object))
+    }
+
+    /// Takes from a table what is doomed of it: its rows, if it goes itself.
+    fn strip(&mut self, old: &Arc<Table>, doomed: &Doomed) -> Result<()> {
+        let (is_dropped, mut table) = (doomed.objects.contains(&old.oid), Table::clone(old));
+        let keys = table.foreign_keys.extract_if(.., |key| is_dropped || doomed.parts.contains(&key.oid));
+        keys.collect::<Vec<_>>().into_iter().try_for_each(|key| self.editor.lock_table(key.parent))?;
+        table.checks.retain(|check| !doomed.parts.contains(&check.oid));
+        let indexes: Vec<_> = table.indexes.extract_if(.., |index| doomed.parts.contains(&index.oid)).collect();
+        for (position, column) in table.columns.iter_mut().enumerate() {
+            if doomed.columns.contains(&(old.oid, position)) {
+                *column = column.remains();
+            } else if doomed.defaults.contains(&(old.oid, position)) {
+                column.default = None;
+            }
+        }
+        if !is_dropped && table == **old {
+            return Ok(());
+        }
+        self.editor.lock_table(old.oid)?;
+        let gone = doomed
+            .parts
+            .iter()
+            .copied()
+            .chain(table.columns.iter().filter(|column| column.dropped).map(|column| column.id));
+        let gone: Vec<u32> = gone.flat_map(|part| [part.0, constraint_comment_key(part)]).collect();
+        table.comments.retain(|key, _| !gone.contains(key));
+        if is_dropped {
+            self.free_table(old)
+        } else if table.primary_key() != old.primary_key() {
+            self.rewrite(old, table, None)
+        } else {
+            indexes.iter().try_for_each(|index| self.free_storage(index.storage))?;
+            self.editor.put_table(table).map(drop)
+        }
+    }
+
+    /// Dooms the object, or the parts of it, that cannot stay.
+    fn spread(&self, doomed: &mut Doomed, object: &Object) -> Result<()> {
+        if doomed.objects.contains(&object.oid()) {
+            return Ok(());
+        }
+        if let Some(needs_cascade) = doomed.takes(self.catalog(), object) {
+            doomed.objects.push(object.oid());
+            doomed.dependents.extend(needs_cascade.then(|| format!("{} {}", object.kind(), object.name())));
+        } else if let Object::Table(table) = object {
+            let mut generated = Vec::new();
+            for (_, position) in doomed.columns.iter().filter(|(owner, _)| *owner == table.oid) {
+                generated.extend(self.generated_from(table, *position)?);
+            }
+            doomed.spread_to_columns(self.catalog(), table, &generated);
+            doomed.spread_to_parts(self.catalog(), table);
+        }
+        Ok(())
     }
 }
 
 impl Doomed {
-    /// Grows to all that must go too. Returns the names of those that need CASCADE, and the defaults among them.
-    fn spread(&mut self, catalog: &Catalog) -> (Vec<String>, Vec<(Oid, usize)>) {
-        let mut dependents = Vec::new();
-        while let Some((relation, needs_cascade)) =
-            catalog.relations().find_map(|relation| Some((relation, self.takes(relation)?)))
-        {
-            self.objects.push(relation.oid());
-            dependents.extend(needs_cascade.then(|| format!("{} {}", relation.kind(), relation.name())));
-        }
-        let mut defaults = Vec::new();
-        for table in catalog.tables().filter(|table| !self.objects.contains(&table.oid)) {
-            for key in &table.foreign_keys {
-                let index =
-                    catalog.table(key.parent).ok().and_then(|parent| parent.unique_index_on(&key.parent_columns));
-                if !self.parts.contains(&key.oid)
-                    && (self.objects.contains(&key.parent)
-                        || index.is_some_and(|index| self.parts.contains(&index.oid)))
-                {
-                    self.parts.push(key.oid);
-                    dependents.push(format!("constraint {} on table {}", key.name, table.name));
-                }
-            }
-            let sequences = table
-                .live_columns()
-                .filter_map(|(position, column)| Some((position, column.default.as_ref()?.sequence()?)));
-            defaults.extend(
-                sequences
-                    .filter(|(_, sequence)| self.objects.contains(sequence))
-                    .map(|(position, _)| (table, position)),
-            );
-        }
-        for sequence in catalog.sequences().filter(|sequence| self.objects.contains(&sequence.oid)) {
-            defaults
-                .extend(defaults_calling(catalog, sequence).filter(|(table, _)| !self.objects.contains(&table.oid)));
-        }
-        let others = defaults.iter().filter(|(table, position)| self.column != Some((table.oid, *position)));
-        dependents.extend(others.map(|(table, position)| {
-            format!("default value for column {} of table {}", table.columns[*position].name, table.name)
-        }));
-        (dependents, defaults.into_iter().map(|(table, position)| (table.oid, position)).collect())
+    pub fn object(oid: Oid) -> Doomed {
+        Doomed { objects: vec![oid], ..Doomed::default() }
     }
 
-    /// For a relation that must go too: whether that needs CASCADE.
-    fn takes(&self, relation: &Relation) -> Option<bool> {
-        let is_doomed = |oid: Oid| self.objects.contains(&oid);
-        match relation {
-            Relation::Index(..) => None,
-            _ if is_doomed(relation.oid()) => None,
-            Relation::Sequence(sequence) if sequence.owner.is_some() => {
-                sequence.owner.filter(|(table, _)| is_doomed(*table)).map(|_| false)
+    fn count(&self) -> usize {
+        self.objects.len() + self.parts.len() + self.columns.len() + self.defaults.len()
+    }
+
+    fn has(&self, oid: Oid) -> bool {
+        self.objects.contains(&oid)
+    }
+
+    /// Whether the text names a type that is doomed.
+    fn is_named_in(&self, catalog: &Catalog, sql: &str, is_query: bool) -> bool {
+        catalog.types().any(|ty| self.has(ty.oid))
+            && types_named_in(catalog, sql, is_query).into_iter().any(|ty| self.has(ty))
+    }
+
+    /// For an object that must go too: whether that needs CASCADE.
+    fn takes(&self, catalog: &Catalog, object: &Object) -> Option<bool> {
+        if let Object::Sequence(sequence) = object
+            && let Some(column) = sequence.owner
+        {
+            return (self.has(column.0) || self.columns.contains(&column)).then_some(false);
+        }
+        let loses_source = object.view().is_some_and(|view| {
+            view.sources.iter().any(|source| self.has(source.relation))
+                || self.columns.iter().any(|(table, position)| uses_column(view, *table, *position))
+                || self.is_named_in(catalog, &view.query, true)
+        });
+        let loses_type = (object.view().is_some() || matches!(object, Object::Type(_)))
+            && (types_used_by(object).into_iter().any(|ty| self.has(ty))
+                || object.clone().expressions_mut().into_iter().any(|sql| self.is_named_in(catalog, sql, false)));
+        (loses_source || loses_type || object.schema().is_some_and(|schema| self.has(schema))).then_some(true)
+    }
+
+    /// `generated` are the columns that are computed from a doomed one.
+    fn spread_to_columns(&mut self, catalog: &Catalog, table: &Table, generated: &[usize]) {
+        let called: Vec<_> = catalog
+            .sequences()
+            .filter(|sequence| self.has(sequence.oid))
+            .flat_map(|sequence| catalog.defaults_calling(sequence))
+            .map(|(table, position)| (table.oid, position))
+            .collect();
+        for (position, column) in table.live_columns() {
+            let (at, name) = ((table.oid, position), || format!("column {} of table {}", column.name, table.name));
+            let loses_default = match &column.default {
+                Some(ColumnDefault::Expression(sql) | ColumnDefault::Generated(sql)) => {
+                    called.contains(&at) || self.is_named_in(catalog, sql, false)
+                }
+                default => {
+                    default.as_ref().and_then(ColumnDefault::sequence).is_some_and(|sequence| self.has(sequence))
+                }
+            };
+            let loses_type = column.domain.into_iter().chain(enum_oid(column.ty)).any(|ty| self.has(ty));
+            if self.columns.contains(&at) {
+                continue;
             }
-            Relation::View(view) if view.sources.iter().any(|source| is_doomed(source.relation)) => Some(true),
-            Relation::View(view) if self.column.is_some_and(|(table, position)| uses_column(view, table, position)) => {
-                Some(true)
+            if loses_type || generated.contains(&position) || loses_default && column.generation().is_some() {
+                self.columns.push(at);
+                self.dependents.push(name());
+            } else if loses_default && !self.defaults.contains(&at) {
+                self.defaults.push(at);
+                self.dependents.push(format!("default value for {}", name()));
             }
-            _ => is_doomed(relation.schema()).then_some(true),
+        }
+    }
+
+    fn spread_to_parts(&mut self, catalog: &Catalog, table: &Table) {
+        let loses = |position: usize| self.columns.contains(&(table.oid, position));
+        // Each part with whether it loses a column of its own table, and whether it loses anything else.
+        let mut parts = Vec::new();
+        for index in &table.indexes {
+            let mut texts = index.expressions.iter().map(|(sql, _)| sql).chain(&index.predicate);
+            parts.push((
+                index.oid,
+                &index.name,
+                index.needs().any(loses),
+                texts.any(|sql| self.is_named_in(catalog, sql, false)),
+            ));
+        }
+        for check in &table.checks {
+            parts.push((
+                check.oid,
+                &check.name,
+                check.columns.iter().copied().any(loses),
+                self.is_named_in(catalog, &check.expression, false),
+            ));
+        }
+        for key in &table.foreign_keys {
+            let index = catalog.table(key.parent).ok().and_then(|parent| parent.unique_index_on(&key.parent_columns));
+            let loses_parent = self.has(key.parent) || index.is_some_and(|index| self.parts.contains(&index.oid));
+            parts.push((key.oid, &key.name, key.columns.iter().copied().any(loses), loses_parent));
+        }
+        for (oid, name, loses_column, loses_other) in parts {
+            if (loses_column || loses_other) && !self.parts.contains(&oid) {
+                self.parts.push(oid);
+                self.dependents.extend((!loses_column).then(|| format!("constraint {name} on table {}", table.name)));
+            }
         }
     }
 }

@@ -8,7 +8,7 @@ use minuet_types::{Env, Error, Result, TimeZone, Type, parse_text};
 
 use super::{Settings, styles};
 use crate::Severity;
-use crate::database::{Connection, SUPERUSER};
+use crate::database::Connection;
 
 pub(crate) const SERVER_VERSION: &str = concat!("15.0 (Minuet ", env!("CARGO_PKG_VERSION"), ")");
 
@@ -124,14 +124,13 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     }),
     fixed!("password_encryption", "How passwords are stored.", "scram-sha-256"),
     fixed!("quote_all_identifiers", "Names are quoted only where they must be.", "off", "false"),
+    fact("role", "none", "The role whose privileges count, if not the session's user."),
     setting("row_security", "on", "Minuet has no row policies to apply.", |_, _, value| Ok(switch(value, |_| ()))),
     setting("search_path", "\"$user\", public", "The schemas in which unqualified names are sought.", search_path),
     reported(fact("server_encoding", "UTF8", "The character set of stored text.")),
     reported(fact("server_version", SERVER_VERSION, "The PostgreSQL version that Minuet follows, and its own.")),
     fact("server_version_num", "150000", "The PostgreSQL version that Minuet follows, as a number."),
-    reported(setting("session_authorization", SUPERUSER, "The session's user.", |_, _, value| {
-        only("session_authorization", value, &[SUPERUSER])
-    })),
+    reported(fact("session_authorization", "", "The session's user.")),
     reported(setting(
         "standard_conforming_strings",
         "on",
@@ -229,8 +228,9 @@ fn search_path(settings: &mut Settings, _: &Connection, value: &str) -> Result<O
         is_quoted ^= character == '"';
         character == ',' && !is_quoted
     });
+    let user = settings.binding.identity.current.name.clone();
     let name = |item: &str| match item.strip_prefix('"').and_then(|item| item.strip_suffix('"')) {
-        Some("$user") => SUPERUSER.to_owned(),
+        Some("$user") => user.clone(),
         Some(quoted) => quoted.replace("\"\"", "\""),
         None => item.to_ascii_lowercase(),
     };

@@ -2,6 +2,7 @@
 
 mod advice;
 mod definitions;
+mod identity;
 mod styles;
 
 use std::collections::BTreeMap;
@@ -10,6 +11,7 @@ use std::time::Duration;
 
 pub(crate) use definitions::SERVER_VERSION;
 use definitions::{DEFINITIONS, Definition};
+pub(crate) use identity::{Identity, Persona, is_of_identity};
 use minuet_catalog::Version;
 use minuet_storage::{BranchId, Snapshot};
 use minuet_types::{Env, Result, Styles, TimeZone, bail, error};
@@ -41,6 +43,7 @@ pub(crate) struct Settings {
 pub(crate) struct Binding {
     pub branch: BranchId,
     pub as_of: Option<Snapshot>,
+    pub identity: Identity,
     pub search_path: Vec<String>,
     pub time_zone: TimeZone,
     pub styles: Styles,
@@ -81,7 +84,8 @@ impl Settings {
         let binding = Binding {
             branch: connection.database.main,
             as_of: None,
-            search_path: vec!["postgres".into(), "public".into()],
+            identity: Identity::of(connection.user.clone()),
+            search_path: Vec::new(),
             time_zone: TimeZone::default(),
             styles: Styles::default(),
         };

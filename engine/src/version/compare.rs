@@ -5,7 +5,8 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use minuet_catalog::{Catalog, Column, Oid, OrSqlError, PUBLIC_SCHEMA, Table, Version, layout, row};
+use minuet_catalog::access::Privileges;
+use minuet_catalog::{Catalog, Column, Object, Oid, OrSqlError, PUBLIC_SCHEMA, Table, Version, layout, row};
 use minuet_storage::{Change, Direction, Entries, KeyRange, Snapshot};
 use minuet_types::{Result, Value, stored};
 
@@ -22,8 +23,18 @@ pub(super) struct State {
 
 impl Context<'_> {
     pub(super) fn state(&self, snapshot: Snapshot) -> Result<State> {
-        let catalog = self.connection.shared.catalogs.get(self.transaction, &Version::Snapshot(snapshot.clone()))?;
+        let version = Version::Snapshot(snapshot.clone());
+        self.guard().require_open(&version)?;
+        let catalog = self.connection.shared.catalogs.get(self.transaction, &version)?;
         Ok(State { snapshot, catalog })
+    }
+
+    pub(super) fn require_on(&self, rows: Rows, privileges: Privileges) -> Result<()> {
+        self.guard().require(
+            &Version::Snapshot(rows.snapshot.clone()),
+            &Object::Table(Arc::new(rows.table.clone())),
+            privileges,
+        )
     }
 }
 

@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use minuet_catalog::access::Privileges;
 use minuet_catalog::{Name, StorageId, Table, Version, layout, row};
 use minuet_executor::{Flow, MORE, Row, proceed};
 use minuet_planner::Inquiry;
 use minuet_storage::{KeyRange, Moment, Snapshot};
-use minuet_types::{Coercion, Error, Result, Value, cast, error, timestamp_of};
+use minuet_types::{Coercion, Error, Result, SqlState, Value, cast, error, timestamp_of};
 
 use super::compare::{RowComparison, Rows, State, changes, counterpart, has_same_keys, qualified_name};
 use crate::context::Context;
@@ -30,6 +31,10 @@ impl Context<'_> {
             }
             Inquiry::DiffSummary => self.diff_summary(self.as_seen(versions()?, &[])?, sink),
             Inquiry::History { version, table } => self.history(version, table, args, sink),
+            Inquiry::Sequence(sequence) => {
+                let (value, is_called) = self.connection.shared.counters.position(sequence)?;
+                sink(&[value.into(), Value::Int(0), is_called.into()])
+            }
             Inquiry::MergeConflicts => {
                 let target = self.connection.branch(args[1].as_str().unwrap_or_default())?;
                 let [source, _] = self.as_seen(versions()?, &[])?;
@@ -65,6 +70,7 @@ impl Context<'_> {
         let tables = self.names.table_in_both(name, snapshots.clone().map(Version::Snapshot).each_ref())?;
         let [old, new] =
             [0, 1].map(|side| tables[side].as_deref().map(|table| Rows { snapshot: &snapshots[side], table }));
+        old.into_iter().chain(new).try_for_each(|rows| self.require_on(rows, Privileges::SELECT))?;
         let mut output = Vec::new();
         self.for_each_change(old, new, |change, rows| {
             output.clear();
@@ -132,6 +138,10 @@ impl Context<'_> {
                 Some(old.rows(table));
         }
         for (name, [old, new]) in tables {
+            match old.into_iter().chain(new).try_for_each(|rows| self.require_on(rows, Privileges::SELECT)) {
+                Err(error) if error.state == SqlState::INSUFFICIENT_PRIVILEGE => continue,
+                checked => checked?,
+            }
             let mut counts = [("insert", 0), ("update", 0), ("delete", 0i64)];
             let _ = self.for_each_change(old, new, |change, _| {
                 counts.iter_mut().filter(|(kind, _)| *kind == change).for_each(|(_, count)| *count += 1);
@@ -148,7 +158,10 @@ impl Context<'_> {
 
     fn history(&self, version: &Version, shown: &Table, key: &[Value], sink: Sink) -> Result<Flow> {
         let (store, [present]) = (self.names.store(), self.as_seen([version.clone()], &[shown])?);
+        self.require_on(Rows { snapshot: &present, table: shown }, Privileges::SELECT)?;
         let mut moments = store.history(version.line());
+        // Those before it forked are its ancestors', which may be closed.
+        moments.retain(|moment| self.guard().require_open(&Version::Snapshot(moment.snapshot.clone())).is_ok());
         moments.retain(|moment| moment.snapshot.created_at() <= present.created_at());
         moments.push(Moment { time: present.created_at(), snapshot: present });
         let named = store.named_snapshots(self.names.tree).into_iter();
@@ -193,6 +206,7 @@ fn logical(table: &Table) -> Table {
     let (mut table, nowhere) = (table.clone(), StorageId(0));
     table.storage = nowhere;
     table.indexes.iter_mut().for_each(|index| Arc::make_mut(index).storage = nowhere);
+    table.comments.clear();
     table.columns.retain(|column| !column.dropped);
     table.columns.iter_mut().for_each(|column| column.backfill = None);
     table

@@ -1,6 +1,7 @@
 //! Creating and dropping snapshots and branches.
 
-use minuet_catalog::{OrSqlError, Version, system};
+use minuet_catalog::access::Privileges;
+use minuet_catalog::{OrSqlError, TEMPORARY_SCHEMA, Version, system};
 use minuet_planner::syntax::VersionSource;
 use minuet_types::{Error, Result, bail, error};
 
@@ -12,23 +13,25 @@ impl Context<'_> {
     pub(super) fn create_snapshot(&self, name: &str, branch: Option<&str>) -> Result<()> {
         let source = branch.map(|branch| VersionSource::Branch(branch.to_owned()));
         let [snapshot] = self.freeze([&self.source_for(name, source.as_ref(), "snapshot")?])?;
-        self.names.store().name_snapshot(&snapshot, name).sql()
+        self.names.store().name_snapshot(&snapshot, name).sql()?;
+        self.note_snapshot_name(name, Some(self.guard().role))
     }
 
     pub(super) fn create_branch(&self, name: &str, source: Option<&VersionSource>) -> Result<()> {
-        match self.source_for(name, source, "branch")? {
-            Version::Branch(parent) => self.names.store().fork(name, parent),
-            Version::Snapshot(origin) => self.names.store().create_branch(name, &origin),
-        }
-        .sql()
-        .map(drop)
+        let source = self.source_for(name, source, "branch")?;
+        let branch = match &source {
+            Version::Branch(parent) => self.names.store().fork(name, *parent),
+            Version::Snapshot(origin) => self.names.store().create_branch(name, origin),
+        };
+        self.note_new_branch(branch.sql()?, source.line())
     }
 
     /// An id drops an automatic snapshot.
     pub(super) fn drop_snapshot(&self, name: &str) -> Result<()> {
         let (store, snapshot) = (self.names.store(), self.connection.snapshot(name)?);
+        self.require_snapshot_owner(name, &snapshot)?;
         if store.named_snapshot(self.names.tree, name).is_some() {
-            return store.drop_snapshot(self.names.tree, name).sql();
+            return store.drop_snapshot(self.names.tree, name).sql().and_then(|()| self.note_snapshot_name(name, None));
         }
         if store.drop_automatic(&snapshot).sql()? {
             return Ok(());
@@ -46,27 +49,36 @@ impl Context<'_> {
             return Err(error!(OBJECT_IN_USE, "cannot drop the current branch")
                 .with_hint("SET minuet.branch to another first."));
         }
-        self.names.store().drop_branch(branch).sql()
+        let rights = self.guard().branch_rights(branch)?;
+        self.guard().require_owner_of(&rights, "branch", name)?;
+        self.names.store().drop_branch(branch).sql().and_then(|()| self.note_dropped_branch(branch, &rights))
     }
 
     /// The version that a new branch or named snapshot starts from, once its name is known to be free.
     fn source_for(&self, name: &str, source: Option<&VersionSource>, kind: &str) -> Result<Version> {
-        if name.is_empty() || name.contains('/') || name.bytes().all(|byte| byte.is_ascii_digit()) {
+        self.guard().require_on_database(Privileges::CREATE)?;
+        if name.is_empty()
+            || name.contains('/')
+            || name.starts_with(TEMPORARY_SCHEMA)
+            || name.bytes().all(|byte| byte.is_ascii_digit())
+        {
             return Err(error!(INVALID_NAME, "invalid {kind} name \"{name}\"")
-                .with_hint("A name holds no slash and is not a number."));
+                .with_hint("A name holds no slash, is not a number and does not start with pg_temp."));
         }
         if let Some(taken) = self.names.version_named(name) {
             return Err(name_taken(name, &taken, kind));
         }
         let home = &self.names.home;
         let source = source.map_or_else(|| Ok(home.clone()), |source| self.source(source, home.line()))?;
+        self.guard().require_open(&source)?;
         for version in [&source, home, &Version::Branch(self.connection.database.main)] {
-            if system::is_schema(name) || name == "public" || self.names.catalog(version)?.schema_named(name).is_some()
+            if system::is_schema(name)
+                || name == "public"
+                || self.connection.shared.catalogs.get(self.transaction, version)?.schema_named(name).is_some()
             {
                 return Err(error!(DUPLICATE_SCHEMA, "schema \"{name}\" already exists").with_hint(SHARED_NAMES));
             }
         }
-        self.names.take_used();
         Ok(source)
     }
 }

@@ -1,8 +1,9 @@
 //! Going back: some tables, or a whole branch. Both are ordinary commits, so they can be undone in turn.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
-use minuet_catalog::{Catalog, Name, Oid, OrSqlError, Relation, Table, Version, layout};
+use minuet_catalog::{Catalog, Name, Object, Oid, OrSqlError, Relation, Table, Version, layout};
 use minuet_planner::syntax::{OnMergeConflict, VersionSource};
 use minuet_storage::{BranchId, Change, Descent, Direction, KeyRange};
 use minuet_types::{Result, bail, error};
@@ -18,7 +19,7 @@ impl Context<'_> {
         if names.iter().any(|name| self.names.version_of(name) != version) {
             bail!(FEATURE_NOT_SUPPORTED, "cannot restore tables of different branches in one statement");
         }
-        let branch = version.writable()?;
+        let branch = self.guard().writable(&version)?;
         let [past] = self.freeze([&self.source(source, branch)?])?;
         let (past, mut editor) = (self.state(past)?, self.editor(branch)?);
         let mut scope = BTreeSet::new();
@@ -28,6 +29,9 @@ impl Context<'_> {
                 name.undefined().with_hint("The snapshot must be from before the table was dropped or renamed.")
             })?;
             scope.extend(restored_with(&table, &past, editor.catalog())?);
+        }
+        for object in scope.iter().filter_map(|oid| past.catalog.object(*oid).or(editor.catalog().object(*oid))) {
+            self.guard().require_owner(&version, object)?;
         }
         self.lock_around(&editor, &past.catalog, &scope)?;
         let present = self.pin_state(self.transaction, branch)?;
@@ -44,7 +48,10 @@ impl Context<'_> {
     /// their reads against pages that had gone back in time.
     pub(super) fn reset_branch(&self, name: &str, source: &VersionSource) -> Result<()> {
         let branch = self.connection.branch(name)?;
+        self.guard().require_owner_of(&self.guard().branch_rights(branch)?, "branch", name)?;
+        self.guard().writable(&Version::Branch(branch))?;
         let [origin] = self.freeze([&self.source(source, branch)?])?;
+        self.guard().require_open(&Version::Snapshot(origin.clone()))?;
         let editor = self.editor(branch)?;
         editor.catalog().tables().try_for_each(|table| editor.lock_table(table.oid))?;
         let [present] = self.freeze([&Version::Branch(branch)])?;
@@ -92,5 +99,7 @@ fn restored_with(table: &Table, past: &State, present: &Catalog) -> Result<Vec<O
     let sequences = past.catalog.sequences().chain(present.sequences());
     let owned = sequences.filter(|sequence| sequence.owner.is_some_and(|(owner, _)| tables.contains(&owner)));
     let schema = present.schema(table.schema).is_none().then_some(table.schema);
-    Ok(owned.map(|sequence| sequence.oid).chain(tables.iter().copied()).chain(schema).collect())
+    let mut types = crate::ddl::types_used_by(&Object::Table(Arc::new(table.clone())));
+    types.retain(|ty| present.object(*ty).is_none());
+    Ok(owned.map(|sequence| sequence.oid).chain(tables.iter().copied()).chain(schema).chain(types).collect())
 }

@@ -7,10 +7,10 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use minuet_catalog::{
-    Catalog, Cursor, ForeignKey, LockWait, ReferentialAction, Table, Transaction, Version, layout, row,
+    Catalog, Cursor, Doubt, ForeignKey, LockWait, ReferentialAction, Table, Transaction, Version, layout, row,
 };
 use minuet_planner::Target;
-use minuet_storage::{Direction, KeyRange, LockMode};
+use minuet_storage::{BranchId, Direction, KeyRange, LockMode};
 use minuet_types::{Error, Result, Value, bail};
 
 use super::table::{Writer, share_table};
@@ -66,6 +66,20 @@ fn in_order_of<'v>(
     wanted.map_while(|wanted| columns.iter().position(|column| *column == wanted)).map(|at| &values[at])
 }
 
+/// Locks a referenced key, and tells whether it is there.
+pub(super) fn lock_parent(
+    transaction: &Transaction,
+    branch: BranchId,
+    key: &ForeignKey,
+    parent: &[u8],
+    mode: LockMode,
+) -> Result<bool> {
+    if !transaction.owns_table(branch, key.parent) {
+        transaction.lock(branch, &[parent, &[KEY_LOCK_SUFFIX]].concat(), mode, LockWait::Block)?;
+    }
+    Ok(transaction.peek(&Version::Branch(branch), parent)?.is_some())
+}
+
 impl Writer<'_> {
     pub fn note_change(&mut self, executor: &Executor, old: Option<&[Value]>, new: Option<&[Value]>) -> Result<()> {
         let target = self.target;
@@ -94,21 +108,34 @@ impl Writer<'_> {
             share_table(executor.transaction, target, key.parent)?;
         }
         if self.references.last_parents[number] != parent
-            && !self.lock_parent(executor.transaction, key, &parent, LockMode::Shared)?
+            && !lock_parent(executor.transaction, target.branch, key, &parent, LockMode::Shared)?
+            && !self.defers(executor.transaction, &target.table, key, values, false)
         {
-            return Err(violation::missing_parent(&target.catalog, &target.table, key, values, executor.env));
+            return Err(violation::discreet(
+                target,
+                violation::missing_parent(&target.catalog, &target.table, key, values, executor.env),
+            ));
         }
         self.references.last_parents[number] = parent;
         Ok(())
     }
 
-    /// Locks a referenced key, and tells whether it is there.
-    fn lock_parent(&self, transaction: &Transaction, key: &ForeignKey, parent: &[u8], mode: LockMode) -> Result<bool> {
-        let branch = self.target.branch;
-        if !transaction.owns_table(branch, key.parent) {
-            transaction.lock(branch, &[parent, &[KEY_LOCK_SUFFIX]].concat(), mode, LockWait::Block)?;
+    /// Puts off a check that has failed, if the key is deferred.
+    fn defers(
+        &self,
+        transaction: &Transaction,
+        child: &Table,
+        key: &ForeignKey,
+        values: &[Value],
+        lost_parent: bool,
+    ) -> bool {
+        let mut deferred = transaction.deferred();
+        let is_deferred = deferred.covers(key);
+        if is_deferred {
+            let doubt = Doubt { branch: self.target.branch, child: child.oid, key: key.oid, lost_parent };
+            deferred.doubts.entry(doubt).or_default().insert(values.to_vec());
         }
-        Ok(transaction.peek(&Version::Branch(branch), parent)?.is_some())
+        is_deferred
     }
 
     /// Checks what had to wait for the end of the statement, and carries out the keys' actions.
@@ -139,8 +166,9 @@ impl Writer<'_> {
             if new.as_ref().is_some_and(|new| key_values(new, &key.parent_columns).as_ref() == Some(&values)) {
                 continue;
             }
-            let is_replaced = self.lock_parent(
+            let is_replaced = lock_parent(
                 executor.transaction,
+                target.branch,
                 key,
                 &parent_key(&target.catalog, key, &values)?,
                 LockMode::Exclusive,
@@ -181,10 +209,18 @@ impl Writer<'_> {
                 };
             }
             if new == old {
-                return Err(violation::still_referenced(target, child, key, &values, executor.env));
+                if action_for(parent) == ReferentialAction::NoAction
+                    && self.defers(executor.transaction, child, key, &values, true)
+                {
+                    continue;
+                }
+                return Err(violation::discreet(
+                    target,
+                    violation::still_referenced(&target.catalog, child, key, &values, executor.env),
+                ));
             }
             let is_deleted = parent.is_none() && key.on_delete == ReferentialAction::Cascade;
-            writer.replace(executor, &row_key, &old, (!is_deleted).then_some(&new))?;
+            writer.replace(executor, &row_key, &old, (!is_deleted).then_some(&mut new))?;
         }
         writer.finish(executor)
     }
@@ -198,7 +234,10 @@ pub fn find_children<T>(
     key: &ForeignKey,
     parents: &HashMap<Row, T>,
 ) -> Result<Vec<(Vec<u8>, Row, Row)>> {
-    let index = child.indexes.iter().find(|index| key.columns.contains(&index.keys[0].column));
+    let index = child
+        .indexes
+        .iter()
+        .find(|index| index.is_plain() && index.columns().take(1).any(|first| key.columns.contains(&first)));
     let mut prefixes: Vec<Vec<u8>> = match index {
         Some(index) => parents
             .keys()

@@ -37,6 +37,7 @@ impl<'a> Loader<'a> {
             let (writer, table) = (Writer::open(executor.transaction, &modify.target)?, &modify.target.table);
             let is_plain = defaults.is_empty()
                 && table.checks.is_empty()
+                && table.live_columns().all(|(_, column)| column.domain.is_none() && column.generation().is_none())
                 && table.foreign_keys.is_empty()
                 && table.indexes.iter().all(|index| index.role == IndexRole::PrimaryKey);
             return Ok(Loader { executor, writer, supplied, defaults, row, is_plain, rows: 0 });
@@ -75,7 +76,7 @@ impl<'a> Loader<'a> {
         for (position, default) in &self.defaults {
             self.row[*position] = default.eval(&mut self.executor)?;
         }
-        self.writer.insert(&mut self.executor, &self.row)
+        self.writer.insert(&mut self.executor, &mut self.row)
     }
 
     /// For a row in stored form, which lacks only the defaults that are not constant.

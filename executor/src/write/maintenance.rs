@@ -1,9 +1,9 @@
 //! The work that DDL does on a table's rows. The caller holds the table's lock alone, so nothing read needs validating.
 
 use minuet_catalog::{Catalog, Check, Cursor, ForeignKey, Index, IndexRole, Table, Version, layout, row};
-use minuet_planner::RowExprs;
+use minuet_planner::{RowExprs, RowRules};
 use minuet_storage::{BranchId, Direction};
-use minuet_types::{Error, Result, Value, error};
+use minuet_types::{Result, Value, error};
 
 use super::foreign::{key_values, parent_key};
 use super::violation;
@@ -25,10 +25,11 @@ impl<'a> Maintenance<'a> {
         Ok(())
     }
 
-    pub fn build_index(&mut self, table: &Table, index: &Index) -> Result<()> {
+    pub fn build_index(&mut self, table: &Table, rules: &RowRules, index: &Index) -> Result<()> {
         let (mut entries, mut tally) = (Vec::new(), self.executor.tally());
-        self.for_each_row(table, |_, key, row| {
-            let entry = layout::index_entry(index, &row, key);
+        self.for_each_row(table, |this, key, row| {
+            let Some(values) = this.executor.index_values(rules, index, &row)? else { return Ok(()) };
+            let entry = layout::index_entry(index, &values, key);
             let bytes = entry.key.capacity() + entry.value.len() + 2 * size_of::<(Vec<u8>, Vec<u8>)>();
             entries.push((entry.key, entry.value.to_vec()));
             tally.add_bytes(bytes)
@@ -37,7 +38,7 @@ impl<'a> Maintenance<'a> {
         let transaction = self.executor.transaction;
         if let Some([(_, pointer), _]) = entries.array_windows().find(|[first, second]| first.0 == second.0) {
             let bytes = transaction.peek(&Version::Branch(self.branch), &layout::indexed_row_key(table, pointer))?;
-            return Err(self.duplicated(table, index, &row::decode(table, &bytes.unwrap_or_default())?));
+            return self.refuse_twin(table, rules, index, &row::decode(table, &bytes.unwrap_or_default())?);
         }
         // From here the transaction counts each entry, as it leaves this list.
         drop(tally);
@@ -47,19 +48,27 @@ impl<'a> Maintenance<'a> {
     }
 
     /// Copies the rows of `old` to the empty storage of `new`, with a new value for one column, and builds its indexes.
-    pub fn rewrite(&mut self, old: &Table, new: &Table, change: Option<(usize, &RowExprs, usize)>) -> Result<()> {
+    pub fn rewrite(
+        &mut self,
+        old: &Table,
+        new: &Table,
+        rules: &RowRules,
+        change: Option<(usize, &RowExprs, usize)>,
+    ) -> Result<()> {
         let mut bytes = Vec::new();
         self.for_each_row(old, |this, key, mut row| {
             row.resize(new.columns.len(), Value::Null);
             if let Some((position, exprs, index)) = change {
                 row[position] = this.executor.eval_on_row(exprs, index, &row)?;
             }
+            this.executor.generate(rules, &mut row)?;
+            this.executor.check_domains(rules, &row)?;
             this.require_values(new, &row)?;
             row::encode(&row, &mut bytes);
             let transaction = this.executor.transaction;
             match new.primary_key() {
                 Some(primary) if transaction.insert(this.branch, &layout::key_of_row(primary, &row), &bytes)? => Ok(()),
-                Some(primary) => Err(this.duplicated(new, primary, &row)),
+                Some(primary) => this.refuse_twin(new, rules, primary, &row),
                 // A row keeps its number, by which a merge knows it.
                 None if old.primary_key().is_none() => {
                     transaction.put(this.branch, &layout::indexed_row_key(new, &key[layout::PREFIX_BYTES..]), &bytes)
@@ -74,11 +83,15 @@ impl<'a> Maintenance<'a> {
         new.indexes
             .iter()
             .filter(|index| index.role != IndexRole::PrimaryKey)
-            .try_for_each(|index| self.build_index(new, index))
+            .try_for_each(|index| self.build_index(new, rules, index))
     }
 
     pub fn verify_not_null(&mut self, table: &Table) -> Result<()> {
         self.for_each_row(table, |this, _, row| this.require_values(table, &row))
+    }
+
+    pub fn verify_domains(&mut self, table: &Table, rules: &RowRules) -> Result<()> {
+        self.for_each_row(table, |this, _, row| this.executor.check_domains(rules, &row))
     }
 
     pub fn verify_check(&mut self, table: &Table, check: &Check, condition: &RowExprs) -> Result<()> {
@@ -121,11 +134,12 @@ impl<'a> Maintenance<'a> {
         Err(violation::about(error, self.catalog, table).with_column(&column.name))
     }
 
-    fn duplicated(&self, table: &Table, index: &Index, row: &[Value]) -> Error {
-        let key = violation::key(table, index.columns().map(|column| (column, &row[column])), self.executor.env);
+    fn refuse_twin(&mut self, table: &Table, rules: &RowRules, index: &Index, row: &[Value]) -> Result<()> {
+        let values = self.executor.index_values(rules, index, row)?.unwrap_or_default();
+        let key = violation::key(index.key_sources(table), values.iter(), self.executor.env);
         let error = error!(UNIQUE_VIOLATION, "could not create unique index \"{}\"", index.name);
-        violation::about(error, self.catalog, table)
+        Err(violation::about(error, self.catalog, table)
             .with_constraint(&index.name)
-            .with_detail(format!("{key} is duplicated."))
+            .with_detail(format!("{key} is duplicated.")))
     }
 }

@@ -1,12 +1,15 @@
 //! INSERT, UPDATE and DELETE.
 
+mod deferred;
 mod foreign;
 mod load;
 mod maintenance;
+mod rules;
 mod series;
 mod table;
 mod violation;
 
+pub use deferred::settle_doubt;
 use foldhash::HashSet;
 pub use foreign::{find_children, key_values, parent_key};
 pub use load::Loader;
@@ -25,9 +28,9 @@ impl<'a> Executor<'a> {
         let mut written = HashSet::default();
         match &modify.action {
             Action::Insert { row, on_conflict } => {
-                let mut insert = |this: &mut Self, row: Row| {
+                let mut insert = |this: &mut Self, mut row: Row| {
                     let row = transaction.at_tip(|| match on_conflict {
-                        None => writer.insert(this, &row).map(|()| Some(row)),
+                        None => writer.insert(this, &mut row).map(|()| Some(row)),
                         Some(on_conflict) => this.upsert(&mut writer, &modify.result, on_conflict, row, &mut written),
                     })?;
                     this.changed(modify, row, sink)
@@ -73,12 +76,12 @@ impl<'a> Executor<'a> {
                         .iter()
                         .try_for_each(|(key, ..)| transaction.require_unchanged(modify.target.branch, key))?;
                 }
-                for (key, old, new, other_values) in pending {
+                for (key, old, mut new, other_values) in pending {
                     // A statement changes a row once, and the first part to reach it wins.
                     if self.has_written && !transaction.at_tip(|| writer.still_holds(transaction, &key, &old))? {
                         continue;
                     }
-                    transaction.at_tip(|| writer.replace(self, &key, &old, new.as_deref()))?;
+                    transaction.at_tip(|| writer.replace(self, &key, &old, new.as_deref_mut()))?;
                     self.load(&others, &other_values);
                     self.changed(modify, new.or(Some(old)), sink)?;
                 }
@@ -110,14 +113,14 @@ impl<'a> Executor<'a> {
         writer: &mut Writer,
         existing: &[ColumnId],
         clause: &OnConflict,
-        row: Row,
+        mut row: Row,
         written: &mut HashSet<Vec<u8>>,
     ) -> Result<Option<Row>> {
-        writer.check(self, &row)?;
+        writer.complete(self, &mut row)?;
         let conflict =
             clause.arbiters.iter().find_map(|index| writer.find_twin(self, index, &row).transpose()).transpose()?;
         let Some((key, old)) = conflict else {
-            writer.insert(self, &row)?;
+            writer.insert(self, &mut row)?;
             written.insert(writer.last_key().to_vec());
             return Ok(Some(row));
         };
@@ -133,8 +136,8 @@ impl<'a> Executor<'a> {
         if !Expr::all_hold(upsert.condition.as_slice(), self)? {
             return Ok(None);
         }
-        let new = self.changed_row(existing, &upsert.changes)?;
-        writer.replace(self, &key, &old, Some(&new))?;
+        let mut new = self.changed_row(existing, &upsert.changes)?;
+        writer.replace(self, &key, &old, Some(&mut new))?;
         written.insert(writer.last_key().to_vec());
         Ok(Some(new))
     }

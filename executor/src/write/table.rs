@@ -52,30 +52,35 @@ impl<'t> Writer<'t> {
         }
     }
 
-    pub fn check(&self, executor: &mut Executor, row: &[Value]) -> Result<()> {
+    /// Fills in the generated columns, and checks the constraints on the row alone.
+    pub fn complete(&self, executor: &mut Executor, row: &mut [Value]) -> Result<()> {
         let (target, table) = (self.target, &self.target.table);
+        executor.generate(&target.rules, row)?;
+        executor.check_domains(&target.rules, row)?;
+        let row = &*row;
         if let Some((column, _)) =
             table.columns.iter().zip(row).find(|(column, value)| column.not_null && value.is_null())
         {
             return Err(violation::not_null(target, column, row, executor.env));
         }
         for (index, check) in table.checks.iter().enumerate() {
-            if executor.eval_on_row(&target.checks, index, row)?.as_bool() == Some(false) {
+            if executor.eval_on_row(&target.rules.checks, index, row)?.as_bool() == Some(false) {
                 return Err(violation::check(target, check, row, executor.env));
             }
         }
         Ok(())
     }
 
-    pub fn insert(&mut self, executor: &mut Executor, row: &[Value]) -> Result<()> {
-        self.check(executor, row)?;
+    pub fn insert(&mut self, executor: &mut Executor, row: &mut [Value]) -> Result<()> {
+        self.complete(executor, row)?;
+        let row = &*row;
         self.inserts += 1;
         row::encode(row, &mut self.bytes);
         let table = &self.target.table;
         match table.primary_key() {
             Some(primary) => {
                 self.key = layout::key_of_row(primary, row);
-                self.claim(executor, primary, &self.key, &self.bytes, row)?;
+                self.claim_row(executor, primary, row)?;
             }
             None => {
                 self.key = layout::numbered_row_key(table, executor.host.counters().next_row_number()?);
@@ -92,41 +97,49 @@ impl<'t> Writer<'t> {
     }
 
     /// Updates a row, or deletes it.
-    pub fn replace(&mut self, executor: &mut Executor, key: &[u8], old: &[Value], new: Option<&[Value]>) -> Result<()> {
+    pub fn replace(
+        &mut self,
+        executor: &mut Executor,
+        key: &[u8],
+        old: &[Value],
+        new: Option<&mut [Value]>,
+    ) -> Result<()> {
         let (transaction, branch) = (executor.transaction, self.target.branch);
         self.lock(transaction, key)?;
         let Some(new) = new else {
             transaction.delete(branch, key)?;
-            self.secondary_indexes()
-                .try_for_each(|index| transaction.delete(branch, &layout::index_entry(index, old, key).key))?;
+            self.secondary_indexes().try_for_each(|index| self.remove_entry(executor, index, old, key))?;
             return self.note_change(executor, Some(old), None);
         };
-        self.check(executor, new)?;
+        self.complete(executor, new)?;
+        let new = &*new;
         row::encode(new, &mut self.bytes);
-        let differs = |index: &Index| index.columns().any(|column| old[column] != new[column]);
+        // An expression can tell apart values that are equal, such as 1.0 and 1.00.
+        let differs = |index: &Index| !index.is_plain() || index.columns().any(|column| old[column] != new[column]);
         let moved_by = self.target.table.primary_key().filter(|primary| differs(primary));
         if let Some(primary) = moved_by {
             transaction.delete(branch, key)?;
             self.key = layout::key_of_row(primary, new);
-            self.claim(executor, primary, &self.key, &self.bytes, new)?;
+            self.claim_row(executor, primary, new)?;
         } else {
             key.clone_into(&mut self.key);
             transaction.put(branch, key, &self.bytes)?;
         }
         for index in self.secondary_indexes().filter(|index| moved_by.is_some() || differs(index)) {
-            transaction.delete(branch, &layout::index_entry(index, old, key).key)?;
+            self.remove_entry(executor, index, old, key)?;
             self.add_entry(executor, index, new)?;
         }
         self.note_change(executor, Some(old), Some(new))
     }
 
     /// The key and values of the row that has the same values in this unique index. Either way the key is locked.
-    pub fn find_twin(&self, executor: &Executor, index: &Index, row: &[Value]) -> Result<Option<(Vec<u8>, Row)>> {
+    pub fn find_twin(&self, executor: &mut Executor, index: &Index, row: &[Value]) -> Result<Option<(Vec<u8>, Row)>> {
         let (transaction, version) = (executor.transaction, Version::Branch(self.target.branch));
-        if index.columns().any(|column| row[column].is_null()) {
+        let values = executor.index_values(&self.target.rules, index, row)?;
+        let Some(values) = values.filter(|values| index.nulls_clash || !values.iter().any(Value::is_null)) else {
             return Ok(None);
-        }
-        let mut key = layout::key_of_row(index, row);
+        };
+        let mut key = layout::key_of(index, &values);
         self.lock(transaction, &key)?;
         if index.role != IndexRole::PrimaryKey {
             let Some(pointer) = transaction.get(&version, &key)? else { return Ok(None) };
@@ -140,23 +153,35 @@ impl<'t> Writer<'t> {
         self.target.table.indexes.iter().map(|index| &**index).filter(|index| index.role != IndexRole::PrimaryKey)
     }
 
-    fn add_entry(&self, executor: &Executor, index: &Index, row: &[Value]) -> Result<()> {
-        let entry = layout::index_entry(index, row, &self.key);
-        if entry.is_unique {
-            self.claim(executor, index, &entry.key, entry.value, row)
-        } else {
-            executor.transaction.put(self.target.branch, &entry.key, entry.value)
+    fn add_entry(&self, executor: &mut Executor, index: &Index, row: &[Value]) -> Result<()> {
+        let Some(values) = executor.index_values(&self.target.rules, index, row)? else { return Ok(()) };
+        let entry = layout::index_entry(index, &values, &self.key);
+        if !entry.is_unique {
+            return executor.transaction.put(self.target.branch, &entry.key, entry.value);
         }
+        if self.claim(executor.transaction, &entry.key, entry.value)? {
+            return Ok(());
+        }
+        Err(violation::unique(self.target, index, values.iter(), executor.env))
     }
 
-    fn claim(&self, executor: &Executor, index: &Index, key: &[u8], value: &[u8], row: &[Value]) -> Result<()> {
+    fn remove_entry(&self, executor: &mut Executor, index: &Index, row: &[Value], key: &[u8]) -> Result<()> {
+        let Some(values) = executor.index_values(&self.target.rules, index, row)? else { return Ok(()) };
+        executor.transaction.delete(self.target.branch, &layout::index_entry(index, &values, key).key)
+    }
+
+    fn claim_row(&self, executor: &Executor, primary: &Index, row: &[Value]) -> Result<()> {
+        if self.claim(executor.transaction, &self.key, &self.bytes)? {
+            return Ok(());
+        }
+        Err(violation::unique(self.target, primary, primary.columns().map(|column| &row[column]), executor.env))
+    }
+
+    /// Writes the entry unless its key is taken.
+    fn claim(&self, transaction: &Transaction, key: &[u8], value: &[u8]) -> Result<bool> {
         if self.inserts <= MAX_LOCKED_INSERTS {
-            self.lock(executor.transaction, key)?;
+            self.lock(transaction, key)?;
         }
-        if executor.transaction.insert(self.target.branch, key, value)? {
-            Ok(())
-        } else {
-            Err(violation::unique(self.target, index, row, executor.env))
-        }
+        transaction.insert(self.target.branch, key, value)
     }
 }

@@ -1,42 +1,143 @@
-//! The SQL text that the catalog keeps: defaults, checks and views.
+//! The SQL text that the catalog keeps: defaults, checks, generated columns, indexes and views.
 
 use std::sync::Arc;
 
-use minuet_catalog::{Catalog, Column, ColumnDefault, Object, Table, Version, ViewSource};
+use minuet_catalog::access::Privileges;
+use minuet_catalog::{Catalog, Column, ColumnDefault, Index, Object, Table, Version, ViewSource};
 use minuet_storage::BranchId;
-use minuet_types::{Error, Result, Type, bail};
+use minuet_types::{Base, Error, Result, Type, Volatility, bail};
 
 use super::Binder;
 use super::scope::{Clause, Scope};
 use super::write::row_source;
-use crate::syntax::{parse_expr, parse_query};
-use crate::{ColumnSet, Expr, Inquiry, Node, Op, RowExprs, Target};
+use crate::syntax::{aliased_relations, bytes_of, parse_expr, parse_query};
+use crate::{ColumnId, ColumnSet, ComputedIndex, Expr, Inquiry, Node, Op, RowExprs, RowRules, Target};
 
 type ViewColumns = Vec<(String, Type)>;
 
 impl<'a> Binder<'a> {
     pub fn target(&mut self, branch: BranchId, catalog: &Arc<Catalog>, table: &Arc<Table>) -> Result<Target> {
-        let checks = self.checks(table, table.checks.iter().map(|check| check.expression.as_str()))?;
-        Ok(Target { branch, catalog: catalog.clone(), table: table.clone(), checks: Arc::new(checks) })
+        let shows_rows =
+            self.guard().has(&Version::Branch(branch), &Object::Table(table.clone()), Privileges::SELECT)?;
+        Ok(Target {
+            branch,
+            catalog: catalog.clone(),
+            table: table.clone(),
+            rules: Arc::new(self.rules(catalog, table)?),
+            shows_rows,
+        })
     }
 
-    pub fn checks<'s>(&mut self, table: &Table, checks: impl Iterator<Item = &'s str>) -> Result<RowExprs> {
-        self.over_row(table, "check constraints", |binder| {
+    pub fn rules(&mut self, catalog: &Arc<Catalog>, table: &Table) -> Result<RowRules> {
+        let mut rules = RowRules::default();
+        if !table.checks.is_empty() {
+            rules.checks = self.checks(catalog, table, table.checks.iter().map(|check| check.expression.as_str()))?;
+        }
+        for (position, column) in table.live_columns() {
+            if let Some(domain) = column.domain {
+                let test = |binder: &mut Binder| Ok(vec![binder.conformity(catalog, domain, ColumnId(position))?]);
+                rules.domains.push(self.over_row(catalog, table, "check constraints", test)?);
+            }
+            if let Some(sql) = column.generation() {
+                rules.generated.push((position, self.generation(catalog, table, column, sql)?));
+            }
+        }
+        for index in table.indexes.iter().filter(|index| !index.is_plain()) {
+            rules.indexes.push((index.oid, self.index_definition(catalog, table, index)?));
+        }
+        Ok(rules)
+    }
+
+    pub fn checks<'s>(
+        &mut self,
+        catalog: &Arc<Catalog>,
+        table: &Table,
+        checks: impl Iterator<Item = &'s str>,
+    ) -> Result<RowExprs> {
+        self.over_row(catalog, table, "check constraints", |binder| {
             checks.map(|sql| binder.condition("CHECK", &parse_expr(sql)?)).collect()
         })
     }
 
+    fn generation(&mut self, catalog: &Arc<Catalog>, table: &Table, column: &Column, sql: &str) -> Result<RowExprs> {
+        self.over_row(catalog, table, "column generation expressions", |binder| {
+            let value = binder.expr(&parse_expr(sql)?)?;
+            let mut read = value.columns().into_iter().filter_map(|read| table.columns.get(read.0));
+            if let Some(other) = read.find(|read| read.generation().is_some()) {
+                bail!(
+                    INVALID_OBJECT_DEFINITION,
+                    "cannot use generated column \"{}\" in column generation expression",
+                    other.name
+                );
+            }
+            if !is_immutable(&value) {
+                bail!(INVALID_OBJECT_DEFINITION, "generation expression is not immutable");
+            }
+            Ok(vec![binder.assigned(value, &column.name, column.ty)?])
+        })
+    }
+
+    /// An index's expressions, and then its predicate.
+    pub fn index_definition(&mut self, catalog: &Arc<Catalog>, table: &Table, index: &Index) -> Result<RowExprs> {
+        let parts =
+            |binder: &mut Binder| binder.index_parts(index).map(|(keys, predicate)| [keys, vec![predicate]].concat());
+        let bound = self.over_row(catalog, table, "index expressions", parts)?;
+        if let Some(at) = bound.exprs.iter().position(|part| !is_immutable(part)) {
+            let part = if at == index.expressions.len() { "predicate" } else { "expression" };
+            bail!(INVALID_OBJECT_DEFINITION, "functions in index {part} must be marked IMMUTABLE");
+        }
+        Ok(bound)
+    }
+
+    fn index_parts(&mut self, index: &Index) -> Result<(Vec<Expr>, Expr)> {
+        let keys =
+            index.expressions.iter().map(|(sql, _)| self.expr(&parse_expr(sql)?).and_then(|key| self.typed(key)));
+        let keys = keys.collect::<Result<_>>()?;
+        let predicate = index.predicate.as_ref().map(|sql| self.condition("WHERE", &parse_expr(sql)?)).transpose()?;
+        Ok((keys, predicate.unwrap_or(Expr::boolean(true))))
+    }
+
+    /// The indexes that are not plain, over a row whose columns have these ids.
+    pub(super) fn computed_indexes(
+        &mut self,
+        catalog: &Arc<Catalog>,
+        table: &Table,
+        ids: &[ColumnId],
+    ) -> Result<Vec<ComputedIndex>> {
+        let bind = |index: &Arc<Index>| {
+            let scope = Scope::of(row_source(&table.name, table, ids));
+            let (expressions, predicate) =
+                self.in_stored_text(catalog, scope, Clause::plain("index expressions"), |binder| {
+                    binder.index_parts(index)
+                })?;
+            let mut expressions = expressions.into_iter();
+            let keys = index
+                .keys
+                .iter()
+                .filter_map(|key| key.column.map(|at| self.column_expr(ids[at])).or_else(|| expressions.next()));
+            Ok(ComputedIndex { oid: index.oid, keys: keys.collect(), predicate })
+        };
+        table.indexes.iter().filter(|index| !index.is_plain()).map(bind).collect()
+    }
+
     /// The default of each column, by position.
-    pub fn defaults(&mut self, catalog: &Catalog, table: &Table) -> Result<RowExprs> {
-        self.over_row(table, "DEFAULT expressions", |binder| {
+    pub fn defaults(&mut self, catalog: &Arc<Catalog>, table: &Table) -> Result<RowExprs> {
+        self.over_row(catalog, table, "DEFAULT expressions", |binder| {
             table.columns.iter().map(|column| binder.default_of(catalog, column)).collect()
         })
     }
 
     /// The new value of a column whose type changes.
-    pub fn conversion(&mut self, table: &Table, position: usize, ty: Type, using: Option<&str>) -> Result<RowExprs> {
-        self.over_row(table, "transform expressions", |binder| {
-            let old = binder.column_expr(crate::ColumnId(position));
+    pub fn conversion(
+        &mut self,
+        catalog: &Arc<Catalog>,
+        table: &Table,
+        position: usize,
+        ty: Type,
+        using: Option<&str>,
+    ) -> Result<RowExprs> {
+        self.over_row(catalog, table, "transform expressions", |binder| {
+            let old = binder.column_expr(ColumnId(position));
             let value = using.map_or(Ok(old), |sql| binder.expr(&parse_expr(sql)?))?;
             Ok(vec![binder.assigned(value, &table.columns[position].name, ty)?])
         })
@@ -44,6 +145,7 @@ impl<'a> Binder<'a> {
 
     fn over_row(
         &mut self,
+        catalog: &Arc<Catalog>,
         table: &Table,
         clause: &'static str,
         bind: impl FnOnce(&mut Binder<'a>) -> Result<Vec<Expr>>,
@@ -51,34 +153,73 @@ impl<'a> Binder<'a> {
         let mut binder = Binder::new(self.names, self.env, self.database, "");
         let ids = binder.table_columns(table)?;
         let scope = Scope::of(row_source(&table.name, table, &ids));
-        let exprs = binder.in_level(scope, Clause { subqueries: false, ..Clause::plain(clause) }, bind)?;
+        let exprs =
+            binder.in_stored_text(catalog, scope, Clause { subqueries: false, ..Clause::plain(clause) }, bind)?;
         self.is_reusable &= binder.is_reusable;
         Ok(RowExprs { exprs, slots: binder.columns.len() })
     }
 
-    pub(super) fn default_of(&mut self, catalog: &Catalog, column: &Column) -> Result<Expr> {
-        let value = match column.default.as_ref().filter(|_| !column.dropped) {
-            None => return Ok(Expr::null(column.ty)),
-            Some(ColumnDefault::Expression(sql)) => {
-                let (levels, text) = (std::mem::take(&mut self.levels), std::mem::take(&mut self.sql));
-                let clause = Clause { subqueries: false, ..Clause::plain("DEFAULT expression") };
-                let value = self.in_level(Scope::default(), clause, |binder| binder.expr(&parse_expr(sql)?));
-                (self.levels, self.sql) = (levels, text);
-                value?
+    /// Binds text that sees nothing of the statement around it.
+    pub(super) fn in_stored_text<T>(
+        &mut self,
+        catalog: &Arc<Catalog>,
+        scope: Scope,
+        clause: Clause,
+        bind: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let outer = (
+            std::mem::take(&mut self.levels),
+            std::mem::take(&mut self.sql),
+            self.text_catalog.replace(catalog.clone()),
+        );
+        let bound = self.in_level(scope, clause, |binder| binder.nested(bind));
+        (self.levels, self.sql, self.text_catalog) = outer;
+        bound
+    }
+
+    /// A generated column's is null: its value is computed as the row is written.
+    pub(super) fn default_of(&mut self, catalog: &Arc<Catalog>, column: &Column) -> Result<Expr> {
+        let text = |binder: &mut Self, catalog: &Arc<Catalog>, sql: &str| {
+            let clause = Clause { subqueries: false, ..Clause::plain("DEFAULT expression") };
+            binder.in_stored_text(catalog, Scope::default(), clause, |binder| binder.expr(&parse_expr(sql)?))
+        };
+        let value = match (column.default.as_ref().filter(|_| !column.dropped), column.domain) {
+            (None, None) | (Some(ColumnDefault::Generated(_)), _) => return Ok(Expr::null(column.ty)),
+            (None, Some(domain)) => {
+                let catalog = self.catalog_with(catalog, domain)?;
+                let default = catalog.domains(Some(domain)).find_map(|(_, domain)| domain.default.as_ref());
+                default.map_or(Ok(Expr::null(column.ty)), |sql| text(self, &catalog, sql))?
             }
-            Some(ColumnDefault::Sequence(oid) | ColumnDefault::Identity { sequence: oid, .. }) => match catalog
-                .object(*oid)
-            {
-                Some(Object::Sequence(sequence)) => Expr::new(Op::NextValue(sequence.clone()), Vec::new(), Type::INT8),
-                _ => bail!(DATA_CORRUPTED, "the sequence of column \"{}\" is missing", column.name),
-            },
+            (Some(ColumnDefault::Expression(sql)), _) => text(self, catalog, sql)?,
+            (Some(ColumnDefault::Sequence(oid) | ColumnDefault::Identity { sequence: oid, .. }), _) => {
+                let Some(Object::Sequence(sequence)) = catalog.object(*oid) else {
+                    bail!(DATA_CORRUPTED, "the sequence of column \"{}\" is missing", column.name);
+                };
+                Expr::new(Op::NextValue(sequence.clone()), Vec::new(), Type::INT8)
+            }
         };
         self.assigned(value, &column.name, column.ty)
     }
 
+    /// Like [`Self::default_of`], for a statement that writes it. Only an identity's sequence is free to use.
+    pub(super) fn written_default(&mut self, target: &Target, column: &Column) -> Result<Expr> {
+        if let Some(ColumnDefault::Sequence(oid)) = column.default
+            && let Some(sequence) = target.catalog.object(oid)
+        {
+            self.guard().require_any(
+                &Version::Branch(target.branch),
+                sequence,
+                Privileges::USAGE | Privileges::UPDATE,
+            )?;
+        }
+        self.default_of(&target.catalog, column)
+    }
+
     /// The columns of a new view in `version`, and what its names mean.
     pub fn view_definition(&mut self, sql: &str, version: &Version) -> Result<(ViewColumns, Vec<ViewSource>)> {
-        let rows = self.query(&*parse_query(sql)?)?;
+        let query = parse_query(sql)?;
+        (self.sources, self.text_catalog) = (Some(Vec::new()), Some(self.names.catalog(version)?));
+        let rows = self.query(&query)?;
         if !self.writes.is_empty() {
             bail!(FEATURE_NOT_SUPPORTED, "views must not contain data-modifying statements in WITH");
         }
@@ -96,13 +237,19 @@ impl<'a> Binder<'a> {
         if names_table_in_text {
             return Err(Error::unsupported("a view over minuet.diff or minuet.history"));
         }
-        let mut sources = Vec::new();
-        for mut each in std::mem::take(&mut self.sources) {
-            if each.version != *version {
+        let (mut sources, aliased, guard) = (Vec::new(), aliased_relations(sql, &query), &self.names.guard);
+        for mut each in self.sources.take().unwrap_or_default() {
+            if guard.is_temporary(&each.version) && !guard.is_temporary(version) {
+                return Err(
+                    Error::unsupported("a lasting view over a temporary table").with_hint("Use CREATE TEMP VIEW.")
+                );
+            }
+            if each.version != *version && !(guard.is_temporary(version) && each.version == self.names.home) {
                 return Err(Error::unsupported("a view over another branch or a snapshot"));
             }
             let positions = each.source.columns.iter().zip(&each.columns).filter(|(_, id)| used.contains(id));
             each.source.used_columns = positions.map(|((position, _), _)| *position).collect();
+            each.source.written_at = bytes_of(sql, &each.written).map(|at| (at.clone(), aliased.contains(&at.start)));
             sources.push(each.source);
         }
         Ok((columns.into_iter().map(|(name, column)| (name, self.columns[column.0].ty)).collect(), sources))
@@ -112,4 +259,18 @@ impl<'a> Binder<'a> {
 fn add_subquery_results(expr: &Expr, used: &mut ColumnSet) {
     used.extend(expr.as_subquery().iter().flat_map(|subquery| subquery.result_columns()));
     expr.args.iter().for_each(|arg| add_subquery_results(arg, used));
+}
+
+/// Whether its value depends on its row alone, and on no setting.
+fn is_immutable(expr: &Expr) -> bool {
+    !expr.contains(&|part| match &part.op {
+        Op::Call(call) => call.function.volatility != Volatility::Immutable,
+        Op::Cast(_) => {
+            let types = [part.ty, part.args[0].ty];
+            let has = |test: fn(&Type) -> bool| types.iter().any(test);
+            let is_spelled = has(|ty| ty.category() == 'S') && has(|ty| matches!(ty.category(), 'D' | 'T' | 'E' | 'A'));
+            is_spelled || has(|ty| ty.base == Base::Timestamptz) && types[0].base != types[1].base
+        }
+        _ => part.is_external(),
+    })
 }

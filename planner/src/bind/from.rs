@@ -262,7 +262,7 @@ fn check_size(scope: &Scope) -> Result<()> {
 }
 
 pub(super) fn derived(name: String, columns: NamedColumns) -> Source {
-    Source { name, schema: None, columns, stored: None, may_be_padded: false }
+    Source { name, schema: None, columns, stored: None, table_oid: None, may_be_padded: false }
 }
 
 pub(super) fn aliased(source: Source, alias: Option<&TableAlias>) -> Result<Source> {

@@ -1,6 +1,8 @@
 //! INSERT, and the statements that load a table as it does.
 
-use minuet_catalog::{Name, Table};
+use std::sync::Arc;
+
+use minuet_catalog::{Index, Name, Table};
 use minuet_types::{Error, Result, bail, error};
 use sqlparser::ast::{self, ConflictTarget, OnConflictAction, OnInsert, SetExpr, TableObject};
 
@@ -8,7 +10,7 @@ use super::query::common_width;
 use super::scope::{Clause, Scope, Source};
 use super::write::{Write, position_in, row_source};
 use super::{Binder, Rows, refuse};
-use crate::syntax::{OVERRIDING, identifier, name_parts};
+use crate::syntax::{INFERRED_INDEX, OVERRIDING, identifier, name_parts, parse_expr};
 use crate::{Action, Expr, Modify, Node, OnConflict, Plan, Query, Target, Upsert};
 
 /// An insert's input, and the values that it gives, by position.
@@ -58,33 +60,36 @@ impl Binder<'_> {
 
     /// For COPY FROM: an insert over an empty [`Node::Values`], whose columns the caller fills for each row.
     pub fn copy_into(&mut self, table: &Name, names: &[String]) -> Result<Query> {
-        self.load(table, |binder, target| {
-            let mut values = Vec::new();
-            for position in listed_positions(&target.table, names)? {
-                let column = &target.table.columns[position];
-                values.push((position, binder.new_column(&column.name, column.ty)?));
+        let (target, _) = self.find_target(self.names.find(table, None)?.ok_or_else(|| table.undefined())?, None)?;
+        let mut values = Vec::new();
+        for position in listed_positions(&target.table, names)? {
+            let column = &target.table.columns[position];
+            if column.generation().is_none() {
+                values.push((position, self.new_column(&column.name, column.ty)?));
+            } else if !names.is_empty() {
+                let error = error!(INVALID_COLUMN_REFERENCE, "column \"{}\" is a generated column", column.name);
+                return Err(error.with_detail("Generated columns cannot be used in COPY."));
             }
-            let columns = values.iter().map(|(_, column)| *column).collect();
-            let values = values.into_iter().map(|(position, column)| (position, binder.column_expr(column))).collect();
-            Ok((Plan::new(Node::Values { columns, rows: Vec::new() }, Vec::new()), values))
-        })
+        }
+        let columns = values.iter().map(|(_, column)| *column).collect();
+        let values = values.into_iter().map(|(position, column)| (position, self.column_expr(column))).collect();
+        let input = Plan::new(Node::Values { columns, rows: Vec::new() }, Vec::new());
+        let modify = self.loading(target, values)?;
+        self.permit_write(&input, &modify, &[])?;
+        self.finish(input.then(Node::Modify(Box::new(modify))), None)
     }
 
-    /// For CREATE TABLE AS: fills the new table, which the query must not see.
-    pub fn insert_into(&mut self, table: &Name, source: Query) -> Result<Query> {
+    /// Fills a new table or a materialized view, which the query must not see.
+    pub fn insert_into(&mut self, target: Target, source: Query) -> Result<Query> {
         self.columns = source.columns;
-        self.load(table, |binder, _| {
-            let columns = source.result.iter().flatten().map(|(_, column)| binder.column_expr(*column));
-            Ok((source.plan, columns.enumerate().collect()))
-        })
+        let columns = source.result.iter().flatten().map(|(_, column)| self.column_expr(*column));
+        let modify = self.loading(target, columns.enumerate().collect())?;
+        self.finish(source.plan.then(Node::Modify(Box::new(modify))), None)
     }
 
-    fn load(&mut self, name: &Name, source: impl FnOnce(&mut Self, &Target) -> Result<Supplied>) -> Result<Query> {
-        let (target, _) = self.find_target(self.names.find(name, None)?.ok_or_else(|| name.undefined())?, None)?;
-        let (input, values) = source(self, &target)?;
+    fn loading(&mut self, target: Target, values: Vec<(usize, Expr)>) -> Result<Modify> {
         let action = Action::Insert { row: self.whole_row(&target, values)?, on_conflict: None };
-        let result = self.table_columns(&target.table)?;
-        self.finish(input.then(Node::Modify(Box::new(Modify { target, action, result }))), None)
+        Ok(Modify { result: self.table_columns(&target.table)?, target, action })
     }
 
     fn insert_source(&mut self, target: &Target, names: &[String], query: &ast::Query) -> Result<Supplied> {
@@ -130,9 +135,42 @@ impl Binder<'_> {
     fn whole_row(&mut self, target: &Target, mut values: Vec<(usize, Expr)>) -> Result<Vec<Expr>> {
         let value = |(position, column)| match values.iter_mut().find(|(supplied, _)| *supplied == position) {
             Some((_, value)) => Ok(value.take()),
-            None => self.default_of(&target.catalog, column),
+            None => self.written_default(target, column),
         };
         target.table.columns.iter().enumerate().map(value).collect()
+    }
+
+    /// The unique indexes with these keys, in any order, whose predicates the condition includes.
+    fn infer_arbiters(
+        &mut self,
+        target: &Target,
+        keys: Vec<ast::Expr>,
+        condition: Option<&ast::Expr>,
+    ) -> Result<Vec<Arc<Index>>> {
+        let (table, ids) = (&target.table, self.table_columns(&target.table)?);
+        let (name, computed) =
+            (self.level().scope.sources[0].name.clone(), self.computed_indexes(&target.catalog, table, &ids)?);
+        let (keys, terms) = self.in_scope(Scope::of(row_source(&name, table, &ids)), |binder| {
+            let keys: Vec<Expr> = keys.iter().map(|key| binder.expr(key)).collect::<Result<_>>()?;
+            let condition = condition.map(|condition| binder.condition("WHERE", condition)).transpose()?;
+            Ok((keys, condition.map_or(Vec::new(), Expr::into_conjuncts)))
+        })?;
+        let matches = |index: &&Arc<Index>| {
+            let (own, predicate) = match computed.iter().find(|each| each.oid == index.oid) {
+                Some(each) => (each.keys.clone(), each.predicate.clone().into_conjuncts()),
+                None => (index.columns().map(|position| self.column_expr(ids[position])).collect(), Vec::new()),
+            };
+            let within = |some: &[Expr], all: &[Expr]| some.iter().all(|each| all.contains(each));
+            index.is_unique() && within(&own, &keys) && within(&keys, &own) && within(&predicate, &terms)
+        };
+        let arbiters: Vec<_> = table.indexes.iter().filter(matches).cloned().collect();
+        if arbiters.is_empty() {
+            bail!(
+                INVALID_COLUMN_REFERENCE,
+                "there is no unique or exclusion constraint matching the ON CONFLICT specification"
+            );
+        }
+        Ok(arbiters)
     }
 
     fn on_conflict(&mut self, target: &Target, clause: &ast::OnConflict) -> Result<OnConflict> {
@@ -140,15 +178,12 @@ impl Binder<'_> {
         let arbiters = match &clause.conflict_target {
             None => table.indexes.iter().filter(|index| index.is_unique()).cloned().collect(),
             Some(ConflictTarget::Columns(names)) => {
-                let columns: Vec<usize> =
-                    names.iter().map(|name| position_in(table, &identifier(name))).collect::<Result<_>>()?;
-                let missing = || {
-                    error!(
-                        INVALID_COLUMN_REFERENCE,
-                        "there is no unique or exclusion constraint matching the ON CONFLICT specification"
-                    )
-                };
-                vec![table.unique_index_on(&columns).ok_or_else(missing)?.clone()]
+                self.infer_arbiters(target, names.iter().cloned().map(ast::Expr::Identifier).collect(), None)?
+            }
+            Some(ConflictTarget::OnConstraint(name)) if name_parts(name)[0] == INFERRED_INDEX => {
+                let texts = name.0.iter().skip(1).filter_map(|part| part.as_ident());
+                let mut parts: Vec<_> = texts.map(|text| parse_expr(&text.value)).collect::<Result<_>>()?;
+                self.infer_arbiters(target, parts.split_off(1), parts.first())?
             }
             Some(ConflictTarget::OnConstraint(name)) => {
                 let name = name_parts(name).join(".");

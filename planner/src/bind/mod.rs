@@ -11,17 +11,21 @@ mod insert;
 mod literal;
 mod naming;
 mod operator;
+mod privilege;
 mod query;
 mod relation;
 mod scalar;
 mod scope;
 mod select;
 mod subquery;
+mod user_type;
 mod whole_row;
 mod window;
 mod write;
 
-use minuet_catalog::Namespace;
+use std::sync::Arc;
+
+use minuet_catalog::{Catalog, Namespace, Version};
 use minuet_types::{Env, Error, Result, Type, bail};
 use sqlparser::ast;
 
@@ -46,9 +50,13 @@ pub struct Binder<'a> {
     /// The enclosing queries, outermost first.
     levels: Vec<Level>,
     ctes: Vec<Cte>,
-    view: Option<OpenView>,
-    /// The relations that the statement's own text names.
-    sources: Vec<SourceUse>,
+    view: Option<OpenView<'a>>,
+    /// For a new view: the relations that its own text names.
+    sources: Option<Vec<SourceUse>>,
+    /// The catalog that keeps the text being bound, if one does.
+    text_catalog: Option<Arc<Catalog>>,
+    /// Where the names of types are sought, if not in the session's version.
+    type_version: Option<Version>,
     /// The writes in the statement's WITH, each with the id and the columns of its result.
     writes: Vec<(Plan, (ColumnId, Vec<ColumnId>))>,
     overrides_identity: bool,
@@ -76,7 +84,9 @@ impl<'a> Binder<'a> {
             levels: Vec::new(),
             ctes: Vec::new(),
             view: None,
-            sources: Vec::new(),
+            sources: None,
+            text_catalog: None,
+            type_version: None,
             writes: Vec::new(),
             overrides_identity: false,
             depth: 0,
@@ -88,6 +98,11 @@ impl<'a> Binder<'a> {
     /// Allows parameters. Those that are unknown, or beyond the list, take their types from their use.
     pub fn with_parameters(self, types: Vec<Type>, literals_lifted: bool) -> Binder<'a> {
         Binder { parameters: Some(types), literals_lifted, ..self }
+    }
+
+    /// For DDL on a branch, whose objects can use only its own types.
+    pub fn with_types_of(self, version: Version) -> Binder<'a> {
+        Binder { type_version: Some(version), ..self }
     }
 
     /// Whether the query means the same at any later time, while the catalogs and settings stay the same.
@@ -134,6 +149,7 @@ impl<'a> Binder<'a> {
         let (mut inputs, results): (Vec<_>, Vec<_>) = std::mem::take(&mut self.writes).into_iter().unzip();
         inputs.push(plan);
         let plan = if results.is_empty() { inputs.remove(0) } else { Plan::new(Node::AfterWrites(results), inputs) };
+        self.permit_locks(&plan)?;
         let parameters = self.parameters.iter().flatten();
         let parameters = parameters.map(|ty| if *ty == Type::UNKNOWN { Type::TEXT } else { *ty }).collect();
         Ok(Query { plan, result, columns: self.columns.clone(), parameters })

@@ -3,7 +3,7 @@
 use sqlparser::ast::{self, AccessExpr, Expr, SelectItem, SetExpr, TrimWhereField};
 
 use super::whole_row::is_star;
-use crate::syntax::{identifier, name_parts, type_of};
+use crate::syntax::{TypeName, identifier, name_parts};
 
 pub(super) fn column_name(expr: &Expr) -> String {
     own_name(expr).or_else(|| fallback_name(expr)).unwrap_or_else(|| "?column?".to_owned())
@@ -49,8 +49,10 @@ fn fallback_name(expr: &Expr) -> Option<String> {
     match expr {
         Expr::Nested(inner) | Expr::Collate { expr: inner, .. } => fallback_name(inner),
         Expr::Cast { data_type, .. } | Expr::TypedString(ast::TypedString { data_type, .. }) => {
-            let ty = type_of(data_type).ok()?;
-            Some(minuet_types::Type::of(ty.base).typname().to_owned())
+            Some(match TypeName::of(data_type).ok()? {
+                TypeName::Known(ty) => minuet_types::Type::of(ty.base).typname().to_owned(),
+                TypeName::User { name, .. } => name.name,
+            })
         }
         Expr::Value(ast::ValueWithSpan { value: ast::Value::NationalStringLiteral(_), .. }) => {
             Some("bpchar".to_owned())

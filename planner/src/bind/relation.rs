@@ -2,27 +2,33 @@
 
 use std::sync::Arc;
 
+use minuet_catalog::access::{Guard, Privileges};
 use minuet_catalog::{
-    Found, Name, Place, Relation, Table, Version, View, ViewSource, find_snapshot, moment_at, snapshot_notice,
+    Catalog, Found, Name, Place, Relation, Table, Version, View, ViewSource, find_snapshot, moment_at, snapshot_notice,
 };
-use minuet_types::{Error, Result, Type, Value, bail};
+use minuet_types::{Error, Result, Type, Value, bail, error};
 use sqlparser::ast;
 
 use super::Binder;
 use super::from::derived;
-use super::scope::{Clause, Scope, Source, Stored};
+use super::scope::{Clause, Scope, Source, Stored, TABLE_OID};
 use crate::syntax::{AS_OF_SNAPSHOT, AS_OF_TIMESTAMP, identifier, name_parts, parse_query, relation_name};
-use crate::{Access, ColumnId, Node, Plan, PureScope, Scan};
+use crate::{Access, ColumnId, Inquiry, Node, Plan, PureScope, Query, Scan};
+
+/// Columns by position and name.
+type PlacedNames = Vec<(usize, String)>;
 
 /// The view whose text is being bound.
-pub(super) struct OpenView {
+pub(super) struct OpenView<'a> {
     place: Place,
     view: Arc<View>,
+    pub owner: Guard<'a>,
 }
 
 pub(super) struct SourceUse {
     pub version: Version,
     pub source: ViewSource,
+    pub written: ast::ObjectName,
     /// The ids of the source's columns.
     pub columns: Vec<ColumnId>,
 }
@@ -48,7 +54,7 @@ impl Binder<'_> {
         {
             return Ok((plan, derived(name.name, columns)));
         }
-        let (found, known_columns) = match self.view_source(&name) {
+        let (found, known_columns) = match self.view_source(&name)? {
             Some((found, columns)) => (found, Some(columns)),
             None => (self.find(written, as_of)?, None),
         };
@@ -56,18 +62,37 @@ impl Binder<'_> {
             Found::Stored(place, relation) => (place, relation),
             Found::System(_) if as_of.is_some() => return Err(Error::unsupported("AS OF on a system view")),
             Found::System(view) => {
+                if view.is_secret() && !self.guard().is_superuser()? {
+                    return Err(minuet_catalog::access::denied("table", view.name));
+                }
+                // So that it is read at the same moment as the tables that it describes.
+                self.names.catalog(&self.names.home)?;
                 let named = view.columns.iter().map(|(name, ty)| Ok((name.to_string(), self.new_column(name, *ty)?)));
                 let named: Vec<_> = named.collect::<Result<_>>()?;
-                let plan = Plan::new(
-                    Node::System { view, columns: named.iter().map(|(_, column)| *column).collect() },
-                    Vec::new(),
-                );
-                return Ok((plan, Source { schema: Some(view.schema.to_owned()), ..derived(name.name, named) }));
+                let table_oid = self.new_column(TABLE_OID, Type::OID)?;
+                let columns = named.iter().map(|(_, column)| *column).chain([table_oid]).collect();
+                let source = Source {
+                    schema: Some(view.schema.to_owned()),
+                    table_oid: Some(table_oid),
+                    ..derived(name.name, named)
+                };
+                return Ok((Plan::new(Node::System { view, columns }, Vec::new()), source));
             }
         };
-        let (plan, ids, stored, names): (_, _, _, Vec<(usize, String)>) = match &relation {
+        // A new view reads nothing yet.
+        if self.sources.is_none() {
+            self.guard().require(&place.version, &relation.object(), Privileges::SELECT)?;
+        }
+        let (plan, ids, stored, names): (_, _, _, PlacedNames) = match &relation {
             Relation::Table(table) => {
-                let (plan, stored) = self.scan(&place.version, table)?;
+                if self.sources.is_none() && table.materializes.as_ref().is_some_and(|view| !view.is_populated) {
+                    let error = error!(
+                        OBJECT_NOT_IN_PREREQUISITE_STATE,
+                        "materialized view \"{}\" has not been populated", table.name
+                    );
+                    return Err(error.with_hint("Use the REFRESH MATERIALIZED VIEW command."));
+                }
+                let (plan, stored) = self.scan(&place.version, &place.catalog, table)?;
                 let names = table.live_columns().map(|(position, column)| (position, column.name.clone()));
                 (plan, stored.columns.clone(), Some(stored), names.collect())
             }
@@ -76,12 +101,26 @@ impl Binder<'_> {
                 (plan, ids, None, view.columns.iter().map(|(name, _)| name.clone()).enumerate().collect())
             }
             Relation::Index(..) => bail!(WRONG_OBJECT_TYPE, "\"{}\" is an index", name.name),
-            Relation::Sequence(_) => return Err(Error::unsupported("reading a sequence as a table")),
+            Relation::Sequence(sequence) => {
+                let state = minuet_catalog::system::SEQUENCE_COLUMNS;
+                let ids: Vec<_> = state.iter().map(|(name, ty)| self.new_column(name, *ty)).collect::<Result<_>>()?;
+                let node = Node::Inquiry {
+                    inquiry: Inquiry::Sequence(sequence.clone()),
+                    args: Vec::new(),
+                    columns: ids.clone(),
+                };
+                (
+                    Plan::new(node, Vec::new()),
+                    ids,
+                    None,
+                    state.iter().map(|(name, _)| name.to_string()).enumerate().collect(),
+                )
+            }
         };
         let names = known_columns.unwrap_or(names);
         let columns: Vec<_> =
             names.iter().filter_map(|(position, name)| Some((name.clone(), *ids.get(*position)?))).collect();
-        if self.view.is_none() {
+        if let (None, Some(sources)) = (&self.view, &mut self.sources) {
             let (written_schema, written_name) = (name.schema.clone(), name.name.clone());
             let source = ViewSource {
                 written_schema,
@@ -89,27 +128,31 @@ impl Binder<'_> {
                 relation: relation.oid(),
                 columns: names,
                 used_columns: Vec::new(),
+                written_at: None,
             };
-            self.sources.push(SourceUse {
+            sources.push(SourceUse {
+                written: written.clone(),
                 version: place.version,
                 source,
                 columns: columns.iter().map(|(_, id)| *id).collect(),
             });
         }
         let schema = Some(name.schema.unwrap_or_else(|| place.schema.name.clone()));
-        Ok((plan, Source { name: name.name, schema, columns, stored, may_be_padded: false }))
+        Ok((plan, Source { name: name.name, schema, columns, stored, table_oid: None, may_be_padded: false }))
     }
 
     /// What the name meant when the open view was made.
-    fn view_source(&self, name: &Name) -> Option<(Found, Vec<(usize, String)>)> {
-        let OpenView { place, view } = self.view.as_ref()?;
-        let source = view
-            .sources
-            .iter()
-            .find(|source| source.written_schema == name.schema && source.written_name == name.name)?;
-        let relation = place.catalog.relation(source.relation)?;
-        let place = Place { schema: place.catalog.schema(relation.schema())?.clone(), ..place.clone() };
-        Some((Found::Stored(place, relation.clone()), source.columns.clone()))
+    fn view_source(&self, name: &Name) -> Result<Option<(Found, PlacedNames)>> {
+        let Some(OpenView { place, view, .. }) = &self.view else { return Ok(None) };
+        let is_meant = |source: &&ViewSource| source.written_schema == name.schema && source.written_name == name.name;
+        let Some(source) = view.sources.iter().find(is_meant) else { return Ok(None) };
+        // A temporary view may read the session's version too.
+        let is_own = place.catalog.relation(source.relation).is_some();
+        let version = if is_own { &place.version } else { &self.names.home }.clone();
+        let catalog = if is_own { place.catalog.clone() } else { self.names.catalog(&version)? };
+        let relation = catalog.relation(source.relation).ok_or_else(|| name.undefined())?.clone();
+        let schema = catalog.schema(relation.schema()).ok_or_else(|| name.undefined())?.clone();
+        Ok(Some((Found::Stored(Place { version, catalog, schema }, relation), source.columns.clone())))
     }
 
     pub(super) fn table_columns(&mut self, table: &Table) -> Result<Vec<ColumnId>> {
@@ -122,7 +165,12 @@ impl Binder<'_> {
         Ok(ids)
     }
 
-    pub(super) fn scan(&mut self, version: &Version, table: &Arc<Table>) -> Result<(Plan, Stored)> {
+    pub(super) fn scan(
+        &mut self,
+        version: &Version,
+        catalog: &Arc<Catalog>,
+        table: &Arc<Table>,
+    ) -> Result<(Plan, Stored)> {
         self.is_reusable &= version.branch().is_some();
         let (columns, row_key) = (self.table_columns(table)?, self.new_column("row key", Type::BYTEA)?);
         let scan = Scan {
@@ -133,6 +181,7 @@ impl Binder<'_> {
             filter: Vec::new(),
             access: Access::WHOLE_TABLE,
             locks_first: false,
+            computed_indexes: self.computed_indexes(catalog, table, &columns)?,
         };
         Ok((
             Plan::new(Node::Scan(Box::new(scan)), Vec::new()),
@@ -143,10 +192,26 @@ impl Binder<'_> {
     fn expand_view(&mut self, place: &Place, view: &Arc<View>) -> Result<(Plan, Vec<ColumnId>)> {
         let query = parse_query(&view.query)?;
         let (levels, ctes) = (std::mem::take(&mut self.levels), std::mem::take(&mut self.ctes));
-        let enclosing = self.view.replace(OpenView { place: place.clone(), view: view.clone() });
+        let guard = &self.names.guard;
+        let owner = guard.for_role(guard.owner_of(&place.version, view.oid)?);
+        let enclosing = self.view.replace(OpenView { place: place.clone(), view: view.clone(), owner });
+        let catalog = self.text_catalog.replace(place.catalog.clone());
         let bound = self.nested(|binder| binder.query(&query)).and_then(|rows| self.settle(rows));
-        (self.levels, self.ctes, self.view) = (levels, ctes, enclosing);
+        (self.levels, self.ctes, self.view, self.text_catalog) = (levels, ctes, enclosing, catalog);
         bound.map(|(plan, columns)| (plan, columns.into_iter().map(|(_, column)| column).collect()))
+    }
+
+    /// Fails unless the view's text still binds.
+    pub fn verify_view(&mut self, place: &Place, view: &Arc<View>) -> Result<()> {
+        self.sources = Some(Vec::new());
+        self.expand_view(place, view).map(drop)
+    }
+
+    /// The rows of a materialized view, read with its owner's privileges.
+    pub fn view_rows(&mut self, place: &Place, view: &Arc<View>) -> Result<Query> {
+        let (plan, columns) = self.expand_view(place, view)?;
+        let outputs = columns.into_iter().map(|column| (String::new(), self.column_expr(column))).collect();
+        self.finish(plan, Some(outputs))
     }
 
     /// The version that an AS OF clause names, if these arguments are one: see `syntax::tokens`.

@@ -10,7 +10,7 @@ use super::literal::untyped;
 use super::naming::trim_function;
 use super::whole_row::is_star;
 use crate::limits::MAX_NESTING;
-use crate::syntax::{check_collation, identifier, name_parts, type_of};
+use crate::syntax::{check_collation, identifier, name_parts};
 use crate::{Comparison, Expr, Op};
 
 impl Binder<'_> {
@@ -41,14 +41,13 @@ impl Binder<'_> {
             Value(value) => self.literal(&value.value).map_err(|error| self.located(error, value.span)),
             TypedString(typed) => {
                 let value = self.literal(&typed.value.value)?;
-                self.coerce(value, type_of(&typed.data_type)?, Coercion::Explicit)
+                self.cast_to(&typed.data_type, |binder, ty| binder.coerce(value, ty, Coercion::Explicit))
             }
             Interval(interval) => self.interval(interval),
             Nested(inner) => self.expr(inner),
             Collate { expr, collation } => check_collation(&name_parts(collation)).and_then(|()| self.expr(expr)),
             Cast { kind: CastKind::Cast | CastKind::DoubleColon, expr, data_type, array, format: None } => {
-                let ty = type_of(data_type)?;
-                self.cast(expr, if *array { ty.array() } else { ty })
+                self.cast_to(data_type, |binder, ty| binder.cast(expr, if *array { ty.array() } else { ty }))
             }
             BinaryOp { op: op @ (BinaryOperator::And | BinaryOperator::Or), .. } => self.connective(expr, op),
             BinaryOp { left, op: BinaryOperator::Overlaps, right } => self.overlaps(left, right),
@@ -288,10 +287,19 @@ impl Binder<'_> {
                 }
                 [AccessExpr::Dot(other)] => bail!(SYNTAX_ERROR, "syntax error at or near \"{other:.80}\""),
                 _ if value.ty == Type::JSONB => self.jsonb_subscripts(value, step)?,
+                [AccessExpr::Subscript(Subscript::Index { index })] if value.ty == Type::NAME => {
+                    self.name_byte(value, index)?
+                }
                 _ => self.subscripts(value, step)?,
             };
         }
         Ok(value)
+    }
+
+    /// A `name` is an array of `"char"` that starts at 0.
+    fn name_byte(&mut self, name: Expr, index: &ast::Expr) -> Result<Expr> {
+        let index = self.argument_of("a subscript", index, Type::INT4)?;
+        self.call("name_element", vec![name, index])
     }
 
     fn jsonb_subscripts(&mut self, document: Expr, chain: &[AccessExpr]) -> Result<Expr> {

@@ -11,6 +11,8 @@ use super::whole_row::is_star;
 use crate::syntax::identifier;
 use crate::{AggregateCall, ColumnId, Expr, SetCall, Window};
 
+pub(super) const TABLE_OID: &str = "tableoid";
+
 pub(super) type NamedColumns = Vec<(String, ColumnId)>;
 
 /// One item of FROM.
@@ -20,6 +22,8 @@ pub(super) struct Source {
     /// Tells apart tables of one name, as in `public.orders JOIN b.orders`. None once it has an alias.
     pub schema: Option<String>,
     pub columns: NamedColumns,
+    /// A system view's `tableoid`, which `*` leaves out.
+    pub table_oid: Option<ColumnId>,
     pub stored: Option<Stored>,
     /// Whether an outer join can stand nulls in for its row.
     pub may_be_padded: bool,
@@ -57,6 +61,15 @@ impl Scope {
         self.sources.extend(other.sources);
         self.columns.extend(other.columns);
         Ok(())
+    }
+
+    fn column(&self, name: &str) -> Result<Option<ColumnId>> {
+        let found = find_column(&self.columns, name)?;
+        if found.is_some() || name != TABLE_OID {
+            return Ok(found);
+        }
+        let hidden = self.sources.iter().filter_map(|source| Some((name.to_owned(), source.table_oid?)));
+        find_column(&hidden.collect::<Vec<_>>(), name)
     }
 
     fn source(&self, qualifier: &[String]) -> Result<Option<&Source>> {
@@ -186,10 +199,11 @@ impl Binder<'_> {
 
     fn find_reference(&self, qualifier: &[String], name: &str) -> Result<ColumnId> {
         if let Some(table) = qualifier.last() {
-            let column = find_column(&self.source(qualifier)?.columns, name)?;
+            let source = self.source(qualifier)?;
+            let column = find_column(&source.columns, name)?.or(source.table_oid.filter(|_| name == TABLE_OID));
             return column.ok_or_else(|| error!(UNDEFINED_COLUMN, "column {table}.{name} does not exist"));
         }
-        match self.levels.iter().rev().find_map(|level| find_column(&level.scope.columns, name).transpose()) {
+        match self.levels.iter().rev().find_map(|level| level.scope.column(name).transpose()) {
             Some(column) => column,
             None => bail!(UNDEFINED_COLUMN, "column \"{name}\" does not exist"),
         }

@@ -85,7 +85,8 @@ impl Binder<'_> {
             bail!(READ_ONLY_SQL_TRANSACTION, "cannot change a snapshot or a function's result");
         }
         let (target, schema) = self.find_target(self.find(name, None)?, self.name_of(name)?.schema)?;
-        let (plan, stored) = self.scan(&minuet_catalog::Version::Branch(target.branch), &target.table)?;
+        let (plan, stored) =
+            self.scan(&minuet_catalog::Version::Branch(target.branch), &target.catalog, &target.table)?;
         let source = Source {
             schema: Some(schema),
             stored: Some(stored.clone()),
@@ -99,8 +100,8 @@ impl Binder<'_> {
     /// The table to write to, and the schema name that may qualify it.
     pub(super) fn find_target(&mut self, found: Found, written_schema: Option<String>) -> Result<(Target, String)> {
         match found {
-            Found::Stored(place, Relation::Table(table)) => {
-                let target = self.target(place.version.writable()?, &place.catalog, &table)?;
+            Found::Stored(place, Relation::Table(table)) if table.materializes.is_none() => {
+                let target = self.target(self.guard().writable(&place.version)?, &place.catalog, &table)?;
                 Ok((target, written_schema.unwrap_or_else(|| place.schema.name.clone())))
             }
             Found::Stored(_, Relation::View(view)) => {
@@ -115,6 +116,7 @@ impl Binder<'_> {
         let returning =
             returning.map(|items| self.in_clause(Clause::plain("RETURNING"), |binder| binder.select_list(items)));
         let returning = returning.transpose()?;
+        self.permit_write(&input, &modify, returning.as_deref().unwrap_or_default())?;
         // These run between the writes, where PostgreSQL would still show them the table as it was.
         let mut late: Vec<&Expr> = returning.iter().flatten().map(|(_, expr)| expr).collect();
         if let Action::Insert { on_conflict: Some(OnConflict { update: Some(upsert), .. }), .. } = &modify.action {
@@ -167,7 +169,7 @@ impl Binder<'_> {
     pub(super) fn value_for(&mut self, target: &Target, position: usize, value: &ast::Expr) -> Result<Expr> {
         if matches!(value, ast::Expr::Identifier(word) if word.quote_style.is_none() && word.value.eq_ignore_ascii_case("default"))
         {
-            return self.default_of(&target.catalog, &target.table.columns[position]);
+            return self.written_default(target, &target.table.columns[position]);
         }
         let value = self.expr(value)?;
         self.supplied(&target.table, position, value)
@@ -175,14 +177,15 @@ impl Binder<'_> {
 
     pub(super) fn supplied(&mut self, table: &Arc<Table>, position: usize, value: Expr) -> Result<Expr> {
         let column = &table.columns[position];
-        if !self.overrides_identity && matches!(column.default, Some(ColumnDefault::Identity { always: true, .. })) {
-            let error = error!(GENERATED_ALWAYS, "cannot write a non-DEFAULT value into column \"{}\"", column.name);
-            return Err(error.with_detail(format!(
-                "Column \"{}\" is an identity column defined as GENERATED ALWAYS.",
-                column.name
-            )));
-        }
-        self.assigned(value, &column.name, column.ty)
+        let reason = match column.default {
+            Some(ColumnDefault::Generated(_)) => "a generated column",
+            Some(ColumnDefault::Identity { always: true, .. }) if !self.overrides_identity => {
+                "an identity column defined as GENERATED ALWAYS"
+            }
+            _ => return self.assigned(value, &column.name, column.ty),
+        };
+        let error = error!(GENERATED_ALWAYS, "cannot write a non-DEFAULT value into column \"{}\"", column.name);
+        Err(error.with_detail(format!("Column \"{}\" is {reason}.", column.name)))
     }
 }
 

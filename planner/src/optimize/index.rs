@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::Index;
+use minuet_catalog::{Index, IndexKey};
 use minuet_types::{Result, Value};
 
+use super::simplify::Simplifier;
 use super::{Planner, Style};
 use crate::statistics::count;
 use crate::{Access, Bound, ColumnId, Comparison, Expr, KeyMatch, Node, Op, Plan, PureScope, Scan};
@@ -28,9 +29,12 @@ impl Planner<'_> {
         } else {
             table_rows / BATCH_ADVANTAGE
         };
+        let simplifier = Simplifier { env: self.optimizer.env, parameters: None };
+        for index in &mut scan.computed_indexes {
+            index.keys.iter_mut().chain([&mut index.predicate]).try_for_each(|expr| simplifier.expr(expr))?;
+        }
         for index in scan.table.clone().indexes.iter() {
-            let access = access_by(&scan, index);
-            if access.is_bounded() {
+            if let Some(access) = access_by(&scan, index).filter(Access::is_bounded) {
                 // Between equals, such as on an empty table, the index that matches more wins.
                 let bonus = access.equal.len() as f64 + if access.is_point() { LOOKUP_COST } else { 0.0 };
                 let cost = self.access_cost(&scan, &access)? - bonus * 0.01;
@@ -64,8 +68,11 @@ impl Planner<'_> {
             let ranges = access.ranges(&scan.table, &mut PureScope::new(self.optimizer.env, 0))?;
             return ranges.iter().map(|range| count(self.optimizer.store, &scan.version, range)).sum();
         }
-        let columns = index.columns().take(access.equal.len()).filter_map(|position| column_at(scan, position));
-        let distinct: f64 = columns.filter_map(|column| self.distinct(&self.column_expr(column))).product();
+        let distinct = |key: &IndexKey| match key.column {
+            Some(position) => self.distinct(&self.column_expr(column_at(scan, position)?)),
+            None => Some(table_rows.sqrt().max(1.0)),
+        };
+        let distinct: f64 = index.keys.iter().take(access.equal.len()).filter_map(distinct).product();
         let bounds = access.lower.iter().chain(&access.upper).count() as i32;
         Ok((table_rows * keys / distinct).min(table_rows) * BOUND_SELECTIVITY.powi(bounds))
     }
@@ -75,8 +82,13 @@ impl Planner<'_> {
         let leads_index = |side: &Expr| {
             let origin =
                 side.as_column().filter(|column| inner.contains(column)).and_then(|column| self.origins.get(&column));
-            origin
-                .is_some_and(|origin| origin.table.indexes.iter().any(|index| index.keys[0].column == origin.position))
+            origin.is_some_and(|origin| {
+                origin
+                    .table
+                    .indexes
+                    .iter()
+                    .any(|index| index.predicate.is_none() && index.keys[0].column == Some(origin.position))
+            })
         };
         conditions.iter().any(|condition| condition.as_equality(leads_index, |side| !side.reads_any(inner)).is_some())
     }
@@ -97,18 +109,44 @@ pub(super) fn column_at(scan: &Scan, position: usize) -> Option<ColumnId> {
     scan.columns.iter().find(|(at, _)| *at == position).map(|(_, column)| *column)
 }
 
-/// The narrowest use of this index that the scan's conditions allow.
-pub(super) fn access_by(scan: &Scan, index: &Arc<Index>) -> Access {
+/// Whether every row that passes the conditions passes this one.
+fn implies(conditions: &[Expr], term: &Expr) -> bool {
+    let excludes_null = |value: &Expr| {
+        let compares = |condition: &&Expr| matches!(condition.op, Op::Compare(how) if how != Comparison::NotDistinct);
+        conditions
+            .iter()
+            .filter(compares)
+            .flat_map(|condition| &condition.args)
+            .any(|side| side.peeled() == value.peeled())
+    };
+    conditions.contains(term)
+        || matches!((&term.op, &term.args[..]), (Op::Not, [Expr { op: Op::IsNull, args, .. }]) if excludes_null(&args[0]))
+}
+
+/// The narrowest use of this index that the scan's conditions allow. None if it may lack rows that they pass.
+pub(super) fn access_by(scan: &Scan, index: &Arc<Index>) -> Option<Access> {
+    let computed = scan.computed_indexes.iter().find(|computed| computed.oid == index.oid);
+    if !computed
+        .is_none_or(|index| index.predicate.clone().into_conjuncts().iter().all(|term| implies(&scan.filter, term)))
+    {
+        return None;
+    }
     let mut access = Access { index: Some(index.clone()), ..Access::WHOLE_TABLE };
     let is_known = |value: &Expr| value.columns().iter().all(|column| scan.position_of(*column).is_none());
-    for column in index.columns().map_while(|position| column_at(scan, position)) {
-        let is_column = |side: &Expr| side.as_column() == Some(column);
+    for (number, key) in index.keys.iter().enumerate() {
+        let is_column = |side: &Expr| match key.column {
+            Some(position) => side.as_column().is_some_and(|column| column_at(scan, position) == Some(column)),
+            None => computed.is_some_and(|index| index.keys[number].peeled() == side.peeled()),
+        };
         let one = scan.filter.iter().find_map(|condition| condition.as_equality(is_column, is_known));
         let one = one.map(|[_, value]| KeyMatch::One(value.clone()));
         // Two lists would multiply into more keys than any table has.
         let has_list = access.equal.iter().any(|matched| matches!(matched, KeyMatch::AnyOf(_)));
         let list = || {
-            scan.filter.iter().filter(|_| !has_list).find_map(|condition| as_list(condition, column).filter(is_known))
+            scan.filter
+                .iter()
+                .filter(|_| !has_list)
+                .find_map(|condition| as_list(condition, is_column).filter(is_known))
         };
         if let Some(matched) = one.or_else(|| list().map(KeyMatch::AnyOf)) {
             access.equal.push(matched);
@@ -134,12 +172,11 @@ pub(super) fn access_by(scan: &Scan, index: &Arc<Index>) -> Access {
         }
         break;
     }
-    access
+    Some(access)
 }
 
 /// An array of the values that the condition allows the column.
-fn as_list(condition: &Expr, column: ColumnId) -> Option<Expr> {
-    let is_column = |side: &Expr| side.as_column() == Some(column);
+fn as_list(condition: &Expr, is_column: impl Fn(&Expr) -> bool + Copy) -> Option<Expr> {
     let array = |items: Vec<Expr>| {
         let ty = items[0].ty;
         (!ty.is_array).then(|| Expr::new(Op::Array, items, ty.array()))

@@ -52,7 +52,7 @@ impl Planner<'_> {
             Node::Scan(scan) => {
                 let mut best = self.access_cost(scan, &scan.access)?;
                 let mut chosen = None;
-                let by_index = scan.table.indexes.iter().map(|index| access_by(scan, index));
+                let by_index = scan.table.indexes.iter().filter_map(|index| access_by(scan, index));
                 for mut access in [scan.access.clone()].into_iter().chain(by_index) {
                     let Some(direction) = direction_for(scan, &access, order) else { continue };
                     access.direction = direction;
@@ -79,10 +79,10 @@ fn direction_for(scan: &Scan, access: &Access, order: &[SortKey]) -> Option<Dire
     let mut backward = None;
     for key in order {
         let position = scan.position_of(key.expr.as_column()?)?;
-        if fixed.iter().any(|part| part.column == position) {
+        if fixed.iter().any(|part| part.column == Some(position)) {
             continue;
         }
-        let part = free.next().filter(|part| part.column == position)?;
+        let part = free.next().filter(|part| part.column == Some(position))?;
         let reversed = part.descending != key.descending;
         let excludes_nulls =
             scan.table.columns[position].not_null || scan.filter.contains(&key.expr.clone().null_test().negated());

@@ -15,6 +15,10 @@ impl Simplifier<'_> {
         plan.rewrite_exprs(&mut |expr| self.part(expr))
     }
 
+    pub fn expr(&self, expr: &mut Expr) -> Result<()> {
+        expr.rewrite(&mut |part| self.part(part))
+    }
+
     fn part(&self, expr: &mut Expr) -> Result<()> {
         if self.is_foldable(expr) {
             // A failure stays in the plan: it is an error only if a row reaches it.

@@ -2,7 +2,7 @@
 
 use minuet_catalog::LockWait;
 use minuet_storage::LockMode;
-use minuet_types::{Error, Result};
+use minuet_types::{Error, Result, quote_ident};
 use sqlparser::ast;
 use sqlparser::parser::Parser;
 use sqlparser::tokenizer::Token;
@@ -10,15 +10,15 @@ use sqlparser::tokenizer::Token;
 use super::reader::Reader;
 use super::{Copy, CopyDirection, Statement, TransactionCommand, TransactionMode};
 
-const UNSUPPORTED_COMMANDS: &[&str] = &[
-    "call", "cluster", "comment", "do", "grant", "import", "listen", "load", "merge", "notify", "reassign", "refresh",
-    "reindex", "revoke", "security",
-];
+const UNSUPPORTED_COMMANDS: &[&str] =
+    &["call", "cluster", "do", "import", "listen", "load", "merge", "notify", "security"];
 
 impl Reader<'_> {
     pub(super) fn statement(&mut self) -> Result<Statement> {
         if self.sees_data_statement() {
-            return Ok(Statement::Data(self.data_statement()?));
+            let mut statement = self.data_statement()?;
+            let into = super::ddl::select_into(&mut statement)?;
+            return Ok(into.map_or(Statement::Data(statement), |ddl| Statement::Ddl(Box::new(ddl))));
         }
         if let Some(command) = self.transaction_command()? {
             return Ok(Statement::Transaction(command));
@@ -26,14 +26,20 @@ impl Reader<'_> {
         if let Some(command) = self.version_command()? {
             return Ok(Statement::Version(command));
         }
+        if let Some(command) = self.access_command()? {
+            return Ok(Statement::Access(command));
+        }
         let read: Option<fn(&mut Self) -> Result<Statement>> = self.choose([
             ("explain", Self::explain as fn(&mut Self) -> _),
             ("copy", Self::copy),
+            ("set constraints", Self::set_constraints),
             ("set", Self::set),
             ("reset all", |_| Ok(Statement::Reset(None))),
             ("reset", |reader| Ok(Statement::Reset(Some(reader.setting_name()?)))),
             ("show", |reader| Ok(Statement::Show(reader.setting_name()?))),
             ("discard all", |_| Ok(Statement::DiscardAll)),
+            ("discard temp", |_| Ok(Statement::DiscardTemporary)),
+            ("discard temporary", |_| Ok(Statement::DiscardTemporary)),
             ("prepare", Self::prepare),
             ("execute", |r| Ok(Statement::Execute { name: r.identifier()?, arguments: r.optional_list(Self::expr)? })),
             ("deallocate", Self::deallocate),
@@ -46,6 +52,7 @@ impl Reader<'_> {
             ("checkpoint", |_| Ok(Statement::Checkpoint)),
             ("vacuum", |reader| reader.maintain("VACUUM")),
             ("analyze", |reader| reader.maintain("ANALYZE")),
+            ("reindex", Self::reindex),
             ("create database", Self::create_database),
             ("drop database", Self::drop_database),
         ]);
@@ -54,7 +61,7 @@ impl Reader<'_> {
         }
         self.refuse("", UNSUPPORTED_COMMANDS)?;
         self.refuse("", &["discard"])?;
-        self.ddl().map(Statement::Ddl)
+        self.ddl().map(|ddl| Statement::Ddl(Box::new(ddl)))
     }
 
     fn sees_data_statement(&self) -> bool {
@@ -154,7 +161,7 @@ impl Reader<'_> {
         Ok(modes)
     }
 
-    fn setting_name(&mut self) -> Result<String> {
+    pub(super) fn setting_name(&mut self) -> Result<String> {
         let spelled_out = self.choose([
             ("time zone", "timezone"),
             ("transaction isolation level", "transaction_isolation"),
@@ -165,25 +172,48 @@ impl Reader<'_> {
     }
 
     fn set(&mut self) -> Result<Statement> {
-        self.refuse("SET", &["role", "session authorization", "constraints"])?;
-        let local = self.choose([("local", true), ("session", false)]).unwrap_or(false);
-        let name =
-            match self.choose([("time zone", "timezone"), ("names", "client_encoding"), ("schema", "search_path")]) {
-                Some(name) => name.to_owned(),
-                None => {
-                    let name = self.setting_name()?;
-                    if !self.take("to") {
-                        self.expect_token(Token::Eq)?;
-                    }
-                    name
-                }
-            };
-        let is_default = self.take("default") || name == "timezone" && self.take("local");
-        Ok(Statement::Set { name, values: (!is_default).then(|| self.list(Self::option_value)).transpose()?, local })
+        let local = self.take("local");
+        _ = !self.sees("session authorization") && self.take("session");
+        self.assignment().map(|(name, value)| Statement::Set { name, value, local })
+    }
+
+    /// A setting's name and value. No value means the default.
+    pub(super) fn assignment(&mut self) -> Result<(String, Option<String>)> {
+        let is_bare_role = self.sees("role") && !self.sees("role to") && *self.peek(1) != Token::Eq;
+        let spelled_out = self.choose([
+            ("time zone", "timezone"),
+            ("names", "client_encoding"),
+            ("schema", "search_path"),
+            ("session authorization", "session_authorization"),
+        ]);
+        let name = spelled_out.map_or_else(|| self.setting_name(), |name| Ok(name.to_owned()))?;
+        if spelled_out.is_none() && !is_bare_role && !self.take("to") {
+            self.expect_token(Token::Eq)?;
+        }
+        if self.take("default") || name == "timezone" && self.take("local") {
+            return Ok((name, None));
+        }
+        let item = |value: &String| if name == "search_path" { quote_ident(value) } else { value.clone() };
+        let value = self.list(Self::option_value)?.iter().map(item).collect::<Vec<_>>().join(", ");
+        Ok((name, Some(value)))
+    }
+
+    fn set_constraints(&mut self) -> Result<Statement> {
+        let names = if self.take("all") { Vec::new() } else { self.list(Self::name)? };
+        let are_deferred = self.choose([("deferred", true), ("immediate", false)]).ok_or_else(|| self.unexpected())?;
+        Ok(Statement::SetConstraints { names, are_deferred })
+    }
+
+    /// An index holds no dead entries, so it is always as a rebuild would leave it.
+    fn reindex(&mut self) -> Result<Statement> {
+        self.refuse("REINDEX", &["schema", "database", "system"])?;
+        self.choose([("index", ()), ("table", ())]).ok_or_else(|| self.unexpected())?;
+        self.take("concurrently");
+        Ok(Statement::Maintain { tag: "REINDEX", tables: vec![self.name()?] })
     }
 
     fn prepare(&mut self) -> Result<Statement> {
-        let (name, parameters) = (self.identifier()?, self.optional_list(Self::data_type)?);
+        let (name, parameters) = (self.identifier()?, self.optional_list(Self::type_name)?);
         self.expect("as")?;
         Ok(Statement::Prepare { name, parameters, statement: self.data_statement()? })
     }
@@ -196,11 +226,12 @@ impl Reader<'_> {
     fn lock(&mut self) -> Result<Statement> {
         self.take("table");
         let tables = self.list(Self::table_name)?;
-        let mut mode = LockMode::Exclusive;
-        if self.take("in") {
+        let mut mode = Some(LockMode::Exclusive);
+        if self.take("in access share mode") {
+            mode = None;
+        } else if self.take("in") {
             // Each of PostgreSQL's modes gets the weaker of ours that still keeps out the writers it would.
             let modes = [
-                ("access share", LockMode::Shared),
                 ("row share", LockMode::Shared),
                 ("row exclusive", LockMode::Shared),
                 ("share update exclusive", LockMode::Shared),
@@ -209,7 +240,7 @@ impl Reader<'_> {
                 ("exclusive", LockMode::Exclusive),
                 ("access exclusive", LockMode::Exclusive),
             ];
-            mode = self.choose(modes).ok_or_else(|| self.unexpected())?;
+            mode = Some(self.choose(modes).ok_or_else(|| self.unexpected())?);
             self.expect("mode")?;
         }
         Ok(Statement::Lock { tables, mode, wait: if self.take("nowait") { LockWait::NoWait } else { LockWait::Block } })
@@ -224,7 +255,9 @@ impl Reader<'_> {
         if let Some(option) = options.iter().find(|name| !matches!(name.as_str(), "full" | "freeze" | "analyze")) {
             return Err(Error::unsupported(format!("{tag} option \"{option}\"")));
         }
-        Ok(Statement::Maintain { tag, tables: if self.at_end() { Vec::new() } else { self.list(Self::name)? } })
+        let table =
+            |reader: &mut Self| reader.name().and_then(|name| reader.optional_list(Self::identifier).map(|_| name));
+        Ok(Statement::Maintain { tag, tables: if self.at_end() { Vec::new() } else { self.list(table)? } })
     }
 
     fn create_database(&mut self) -> Result<Statement> {
@@ -240,11 +273,10 @@ impl Reader<'_> {
     }
 
     fn drop_database(&mut self) -> Result<Statement> {
-        let statement = Statement::DropDatabase { if_exists: self.take("if exists"), name: self.identifier()? };
-        if self.sees("with") || self.sees_parenthesis() {
-            return Err(Error::unsupported("DROP DATABASE with FORCE"));
-        }
-        Ok(statement)
+        let (if_exists, name) = (self.take("if exists"), self.identifier()?);
+        self.take("with");
+        let force = !self.optional_list(|reader| reader.expect("force"))?.is_empty();
+        Ok(Statement::DropDatabase { name, if_exists, force })
     }
 
     fn copy(&mut self) -> Result<Statement> {

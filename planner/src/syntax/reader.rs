@@ -1,14 +1,14 @@
 //! The steps that our statements are read with.
 
 use minuet_catalog::Name;
-use minuet_types::{Error, Type, bail, error};
+use minuet_types::{Error, bail, error};
 use sqlparser::ast;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::Token;
 
 use super::dialect::is_reserved;
-use super::source::{byte_offset, identifier, parser_error, relation_name, syntax_error, type_of};
-use super::{Statement, tokens};
+use super::source::{byte_offset, identifier, parser_error, relation_name, syntax_error};
+use super::{Statement, TypeName, tokens};
 
 type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -165,8 +165,21 @@ impl<'a> Reader<'a> {
         Ok(value)
     }
 
+    pub fn string(&mut self) -> Result<String> {
+        match self.peek(0) {
+            Token::SingleQuotedString(_) | Token::EscapedStringLiteral(_) | Token::DollarQuotedString(_) => {
+                self.option_value()
+            }
+            _ => Err(self.unexpected()),
+        }
+    }
+
+    pub fn sees_integer(&self) -> bool {
+        matches!(self.peek(0), Token::Number(..) | Token::Minus | Token::Plus)
+    }
+
     pub fn integer(&mut self) -> Result<i64> {
-        if !matches!(self.peek(0), Token::Number(..) | Token::Minus | Token::Plus) {
+        if !self.sees_integer() {
             return Err(self.unexpected());
         }
         let text = self.option_value()?;
@@ -186,8 +199,8 @@ impl<'a> Reader<'a> {
         self.delegate(Parser::parse_query)
     }
 
-    pub fn data_type(&mut self) -> Result<Type> {
-        type_of(&self.delegate(Parser::parse_data_type)?)
+    pub fn type_name(&mut self) -> Result<TypeName> {
+        TypeName::of(&self.delegate(Parser::parse_data_type)?)
     }
 
     /// The text that `read` passes over.

@@ -1,9 +1,10 @@
-//! Parsed statements. Expressions that the catalog keeps are SQL text.
+//! Parsed statements.
 
-use minuet_catalog::{LockWait, Name, ReferentialAction};
+use minuet_catalog::{LockWait, Name};
 use minuet_storage::LockMode;
-use minuet_types::Type;
 use sqlparser::ast;
+
+use super::{AccessCommand, Ddl, TypeName};
 
 #[derive(Clone, Debug)]
 pub enum Statement {
@@ -14,7 +15,8 @@ pub enum Statement {
         statement: Box<ast::Statement>,
     },
     Copy(Copy),
-    Ddl(Ddl),
+    Ddl(Box<Ddl>),
+    Access(AccessCommand),
     Transaction(TransactionCommand),
     Version(VersionCommand),
     CreateDatabase {
@@ -24,23 +26,30 @@ pub enum Statement {
     DropDatabase {
         name: String,
         if_exists: bool,
+        force: bool,
     },
-    /// No values means the default.
+    /// No value means the default.
     Set {
         name: String,
-        values: Option<Vec<String>>,
+        value: Option<String>,
         local: bool,
+    },
+    /// No names means all.
+    SetConstraints {
+        names: Vec<Name>,
+        are_deferred: bool,
     },
     /// No name means all.
     Reset(Option<String>),
     Show(String),
     DiscardAll,
+    DiscardTemporary,
     Cursor(CursorCommand),
     /// There is no LISTEN, so there is never anything to stop.
     Unlisten,
     Prepare {
         name: String,
-        parameters: Vec<Type>,
+        parameters: Vec<TypeName>,
         statement: Box<ast::Statement>,
     },
     Execute {
@@ -51,11 +60,12 @@ pub enum Statement {
     Deallocate(Option<String>),
     Lock {
         tables: Vec<Name>,
-        mode: LockMode,
+        /// None for ACCESS SHARE, which a snapshot meets.
+        mode: Option<LockMode>,
         wait: LockWait,
     },
     Checkpoint,
-    /// VACUUM or ANALYZE.
+    /// VACUUM, ANALYZE or REINDEX.
     Maintain {
         tag: &'static str,
         tables: Vec<Name>,
@@ -116,141 +126,6 @@ pub enum CopyDirection {
     In { table: Name, columns: Vec<String> },
     OutOfTable { table: Name, columns: Vec<String> },
     OutOfQuery(Box<ast::Statement>),
-}
-
-#[derive(Clone, Debug)]
-pub enum Ddl {
-    CreateSchema {
-        name: String,
-        if_not_exists: bool,
-    },
-    DropSchema {
-        names: Vec<String>,
-        if_exists: bool,
-        cascade: bool,
-    },
-    CreateTable {
-        name: Name,
-        if_not_exists: bool,
-        columns: Vec<ColumnSpec>,
-        constraints: Vec<Constraint>,
-    },
-    CreateTableAs {
-        name: Name,
-        if_not_exists: bool,
-        columns: Vec<String>,
-        query: Box<ast::Query>,
-        with_data: bool,
-    },
-    CreateIndex {
-        name: Option<String>,
-        if_not_exists: bool,
-        table: Name,
-        unique: bool,
-        keys: Vec<KeySpec>,
-    },
-    CreateView {
-        name: Name,
-        or_replace: bool,
-        columns: Vec<String>,
-        query: String,
-    },
-    CreateSequence {
-        name: Name,
-        if_not_exists: bool,
-        options: SequenceSpec,
-    },
-    AlterTable {
-        name: Name,
-        if_exists: bool,
-        changes: Vec<TableChange>,
-    },
-    /// `kind` is "table", "view", "index" or "sequence".
-    Rename {
-        kind: &'static str,
-        name: Name,
-        if_exists: bool,
-        to: String,
-    },
-    Drop {
-        kind: &'static str,
-        names: Vec<Name>,
-        if_exists: bool,
-        cascade: bool,
-    },
-    Truncate {
-        tables: Vec<Name>,
-        restart_identity: bool,
-        cascade: bool,
-    },
-}
-
-#[derive(Clone, Debug)]
-pub struct ColumnSpec {
-    pub name: String,
-    pub ty: Type,
-    pub not_null: bool,
-    pub default: Option<DefaultSpec>,
-}
-
-#[derive(Clone, Debug)]
-pub enum DefaultSpec {
-    Expression(String),
-    Serial,
-    Identity { always: bool, options: SequenceSpec },
-}
-
-#[derive(Clone, Debug, Default)]
-pub struct SequenceSpec {
-    pub ty: Option<Type>,
-    pub start: Option<i64>,
-    pub increment: Option<i64>,
-    pub min: Option<i64>,
-    pub max: Option<i64>,
-    pub cycle: bool,
-}
-
-#[derive(Clone, Debug)]
-pub struct KeySpec {
-    pub column: String,
-    pub descending: bool,
-    pub nulls_first: bool,
-}
-
-#[derive(Clone, Debug)]
-pub struct Constraint {
-    pub name: Option<String>,
-    pub kind: ConstraintKind,
-}
-
-#[derive(Clone, Debug)]
-pub enum ConstraintKind {
-    PrimaryKey(Vec<String>),
-    Unique(Vec<String>),
-    Check(String),
-    ForeignKey(ForeignKeySpec),
-}
-
-#[derive(Clone, Debug)]
-pub struct ForeignKeySpec {
-    pub columns: Vec<String>,
-    pub parent: Name,
-    /// Empty means the primary key.
-    pub parent_columns: Vec<String>,
-    pub on_delete: ReferentialAction,
-    pub on_update: ReferentialAction,
-}
-
-#[derive(Clone, Debug)]
-pub enum TableChange {
-    AddColumn { column: ColumnSpec, constraints: Vec<Constraint>, if_not_exists: bool },
-    DropColumn { name: String, if_exists: bool, cascade: bool },
-    RenameColumn { name: String, to: String },
-    SetDefault { column: String, default: Option<String> },
-    SetNotNull { column: String, not_null: bool },
-    SetType { column: String, ty: Type, using: Option<String> },
-    AddConstraint(Constraint),
-    DropConstraint { name: String, if_exists: bool, cascade: bool },
 }
 
 #[derive(Clone, Debug)]

@@ -25,6 +25,7 @@ pub(super) fn tokenize(sql: &str) -> Result<Vec<TokenWithSpan>> {
     tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
     check_depth(&tokens)?;
     check_supported(&tokens)?;
+    super::conflict::rewrite(sql, &mut tokens);
     rewrite_as_of(sql, super::respell::respell(tokens))
 }
 

@@ -30,7 +30,7 @@ const BUG_HINT: &str = "This is a bug in Minuet. The server's log says where it 
 pub struct Server {
     pub engine: Engine,
     pub registry: Arc<Registry>,
-    /// None if clients are trusted.
+    /// The first superuser's password. Without one, roles that have no password are trusted.
     pub verifier: Option<Verifier>,
     pub tls: Option<Tls>,
     pub startup_timeout: Duration,
@@ -55,14 +55,17 @@ pub fn serve(stream: &TcpStream, server: &Server, ticket: &Ticket) {
     let mut wire = Wire { socket, inbox: Inbox::new(socket, server.startup_timeout), outbox: Outbox::new(socket) };
     // Unwinding drops the session, and so rolls back. Only the outbox's whole messages are used afterwards.
     let outcome = panic::catch_unwind(AssertUnwindSafe(|| match startup::run(&mut wire, server, ticket)? {
-        Some(session) => Connection { wire: &mut wire, portals: HashMap::default(), session, is_skipping: false }.run(),
+        Some(session) => {
+            let canceller = session.canceller();
+            let outcome =
+                Connection { wire: &mut wire, portals: HashMap::default(), session, is_skipping: false }.run();
+            outcome.map_err(|error| if canceller.is_terminated() { terminated() } else { error })
+        }
         None => Ok(()),
     }));
     let reason = match outcome {
         Ok(Ok(())) => return,
-        Ok(Err(error)) if error.state == SqlState::CONNECTION_FAILURE && server.registry.is_closing() => {
-            error!(ADMIN_SHUTDOWN, "terminating connection due to administrator command")
-        }
+        Ok(Err(error)) if error.state == SqlState::CONNECTION_FAILURE && server.registry.is_closing() => terminated(),
         Ok(Err(error)) => error,
         Err(_) => Error::internal("terminating connection because of an internal error").with_hint(BUG_HINT),
     };
@@ -72,6 +75,10 @@ pub fn serve(stream: &TcpStream, server: &Server, ticket: &Ticket) {
         tracing::warn!("closing the connection from {peer}: {}", reason.message.replace(char::is_control, " "));
     }
     wire.outbox.fatal(&reason);
+}
+
+fn terminated() -> Error {
+    error!(ADMIN_SHUTDOWN, "terminating connection due to administrator command")
 }
 
 impl Connection<'_, '_> {

@@ -1,6 +1,6 @@
 //! From a new socket to a session: negotiation, authentication and the client's settings.
 
-use minuet_engine::Session;
+use minuet_engine::{Credentials, SUPERUSER_NAME, Session};
 use minuet_types::{Error, Result, bail, error};
 
 use super::{Server, Tls, Wire};
@@ -64,8 +64,8 @@ fn open_session(wire: &mut Wire, server: &Server, ticket: &Ticket, request: &Req
         return Err(error!(INVALID_AUTHORIZATION_SPECIFICATION, "this server requires TLS")
             .with_hint("Connect with sslmode=verify-full or sslmode=require."));
     }
-    if let Some(verifier) = &server.verifier {
-        authenticate(wire, server, verifier, request.user)?;
+    if let Some(verifier) = verifier_for(server, request.user)? {
+        authenticate(wire, server, &verifier, request.user)?;
     }
     wire.outbox.authentication(Authentication::Ok, "");
     wire.inbox.finish_startup()?;
@@ -76,6 +76,16 @@ fn open_session(wire: &mut Wire, server: &Server, ticket: &Ticket, request: &Req
     }
     wire.outbox.backend_key(key.session, key.secret);
     Ok(session)
+}
+
+/// None if the role is trusted. One that cannot log in is asked all the same, so that the client learns nothing.
+fn verifier_for(server: &Server, user: &str) -> Result<Option<Verifier>> {
+    Ok(match (&server.verifier, server.engine.credentials(user)?) {
+        (Some(given), _) if user == SUPERUSER_NAME => Some(given.clone()),
+        (None, Credentials::None) => None,
+        (_, Credentials::Password(stored)) => Some(Verifier::parse(&stored).map_or_else(|| Verifier::decoy(user), Ok)?),
+        (_, Credentials::None | Credentials::Expired) => Some(Verifier::decoy(user)?),
+    })
 }
 
 fn authenticate(wire: &mut Wire, server: &Server, verifier: &Verifier, user: &str) -> Result<()> {

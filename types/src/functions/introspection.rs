@@ -1,14 +1,35 @@
 //! Functions that describe their arguments, whatever the type.
 
 use super::registry::Registry;
-use crate::Encoding;
+use super::{Body, Call, Rows};
+use crate::limits::MAX_NAME_BYTES;
+use crate::{Encoding, Result, Type, Value};
+
+const OPTION_COLUMNS: &[(&str, Type)] = &[("option_name", Type::TEXT), ("option_value", Type::TEXT)];
 
 pub(super) fn declare(r: &mut Registry) {
     r.scalar("pg_typeof", "any -> regtype", |c, _| Ok(c.types[0].oid().into())).accepts_nulls();
     r.scalar("getdatabaseencoding", "-> name", |_, _| Ok(Encoding::default().name().into()));
     r.scalar("pg_client_encoding", "-> name", |c, _| Ok(c.env.styles.encoding.name().into())).stable();
+    r.scalar("name_element", "name int4 -> char", |_, a| {
+        let (name, index) =
+            (a[0].str()?.as_bytes(), usize::try_from(a[1].int()?).ok().filter(|at| *at <= MAX_NAME_BYTES));
+        let spell = |byte: &u8| if byte.is_ascii() { char::from(*byte).to_string() } else { format!("\\{byte:o}") };
+        Ok(index.map(|index| name.get(index).map_or_else(String::new, spell)).into())
+    });
+    r.add("pg_options_to_table", "_text -> record", Body::Set { columns: OPTION_COLUMNS, rows: options });
     r.scalar("num_nulls", "any... -> int4", |_, a| Ok((a.iter().filter(|v| v.is_null()).count() as i64).into()))
         .accepts_nulls();
     r.scalar("num_nonnulls", "any... -> int4", |_, a| Ok((a.iter().filter(|v| !v.is_null()).count() as i64).into()))
         .accepts_nulls();
+}
+
+/// Splits each `name=value`.
+fn options(_: &Call, args: &[Value]) -> Result<Rows> {
+    let split = |option: &str| {
+        option.split_once('=').map_or([option.into(), Value::Null], |(name, value)| [name.into(), value.into()])
+    };
+    let rows: Vec<_> =
+        args[0].elements()?.values().iter().filter_map(Value::as_str).map(|option| Ok(split(option).into())).collect();
+    Ok(Box::new(rows.into_iter()))
 }

@@ -20,6 +20,7 @@ pub(super) fn declare(r: &mut Registry) {
         ("pg_advisory_unlock pg_advisory_unlock_shared", "int8 -> bool | int4 int4 -> bool"),
         ("pg_advisory_unlock_all", "-> void"),
         ("pg_is_in_recovery", "-> bool"),
+        ("pg_cancel_backend pg_terminate_backend", "int4 -> bool"),
     ] {
         r.add(names, overloads, Body::Session).volatile();
     }
@@ -33,11 +34,17 @@ pub(super) fn declare(r: &mut Registry) {
         ("pg_postmaster_start_time", "-> timestamptz"),
         ("pg_get_userbyid", "oid -> name"),
         ("pg_table_is_visible pg_type_is_visible pg_function_is_visible", "oid -> bool"),
+        (
+            "pg_opclass_is_visible pg_collation_is_visible pg_opfamily_is_visible pg_operator_is_visible \
+             pg_statistics_obj_is_visible pg_conversion_is_visible pg_ts_config_is_visible",
+            "oid -> bool",
+        ),
         ("pg_get_expr", "text oid -> text | text oid bool -> text"),
         ("pg_get_indexdef", "oid -> text | oid int4 bool -> text"),
         ("pg_get_constraintdef", "oid -> text | oid bool -> text"),
         ("pg_get_viewdef", "oid -> text | oid bool -> text | oid int4 -> text | text -> text | text bool -> text"),
         ("pg_encoding_to_char", "int4 -> name"),
+        ("pg_char_to_encoding", "name -> int4"),
         ("obj_description", "oid -> text | oid name -> text"),
         ("col_description", "oid int4 -> text"),
         ("shobj_description", "oid name -> text"),
@@ -47,9 +54,25 @@ pub(super) fn declare(r: &mut Registry) {
         ("pg_get_function_result pg_get_function_arguments pg_get_function_identity_arguments", "oid -> text"),
         ("pg_relation_size pg_table_size pg_indexes_size pg_total_relation_size", "regclass -> int8"),
         (
-            "has_table_privilege has_schema_privilege has_database_privilege",
-            "text text -> bool | oid text -> bool | name text text -> bool | name oid text -> bool",
+            "has_table_privilege has_sequence_privilege has_any_column_privilege has_schema_privilege \
+             has_database_privilege has_type_privilege",
+            "text text -> bool | oid text -> bool | name text text -> bool | name oid text -> bool \
+             | oid text text -> bool | oid oid text -> bool",
         ),
+        (
+            "has_column_privilege",
+            "text text text -> bool | text int2 text -> bool | oid text text -> bool | oid int2 text -> bool \
+             | name text text text -> bool | name oid text text -> bool | name oid int2 text -> bool \
+             | oid oid int2 text -> bool",
+        ),
+        (
+            "pg_has_role",
+            "name text -> bool | oid text -> bool | name name text -> bool | name oid text -> bool \
+             | oid name text -> bool | oid oid text -> bool",
+        ),
+        ("acldefault", "char oid -> _aclitem"),
+        ("pg_my_temp_schema", "-> oid"),
+        ("pg_is_other_temp_schema", "oid -> bool"),
         ("pg_database_size", "name -> int8 | oid -> int8"),
         ("to_regrole", "text -> regrole"),
         ("to_regproc", "text -> regproc"),
@@ -63,6 +86,7 @@ pub(super) fn declare(r: &mut Registry) {
     }
     r.add("set_config", "text text bool -> text", Body::Session).accepts_nulls().volatile();
     r.add("format_type", "oid int4 -> text", Body::Session).accepts_nulls().stable();
+    r.add("domain_check", "bool text text -> bool", Body::Session).accepts_nulls().stable();
     // No table is a partition.
     r.set("pg_partition_ancestors", "regclass -> regclass", |_, _| single_column([])).stable();
 }

@@ -6,7 +6,7 @@ use super::{format_type, names};
 use crate::Relation;
 use crate::system::Context;
 use crate::system::class::Class;
-use crate::system::constraint::Constraint;
+use crate::system::constraint::{Constraint, domain_checks};
 use crate::system::spelling::{self, Style};
 
 /// The whole definition if `column` is 0, or else the name of that key column.
@@ -17,12 +17,21 @@ pub(super) fn index(context: &Context, oid: u32, column: i64, style: Style) -> R
     if column == 0 {
         return spelling::index(context, &origin, &table, &index, style).map(Some);
     }
-    let key = usize::try_from(column - 1).ok().and_then(|place| index.keys.get(place));
-    Ok(Some(key.map_or_else(String::new, |key| quote_ident(&table.columns[key.column].name))))
+    let included = index.included.iter().map(|at| quote_ident(&table.columns[*at].name));
+    let mut columns = index.key_sources(&table).map(|(source, _)| spelling::index_key(source)).chain(included);
+    let found = usize::try_from(column - 1).ok().and_then(|place| columns.nth(place)).unwrap_or_default();
+    // A key that is no call has one more pair of parentheses than its expression needs.
+    Ok(Some(if found.starts_with("((") { found[1..found.len() - 1].to_owned() } else { found }))
 }
 
 pub(super) fn constraint(context: &Context, oid: u32, style: Style) -> Result<Option<String>> {
-    Constraint::with_oid(context, oid)?.map(|constraint| spelling::constraint(context, &constraint, style)).transpose()
+    if let Some(constraint) = Constraint::with_oid(context, oid)? {
+        return spelling::constraint(context, &constraint, style).map(Some);
+    }
+    Ok(domain_checks(context)?
+        .iter()
+        .find(|(.., check)| check.oid.0 == oid)
+        .map(|(.., check)| spelling::check(check, style)))
 }
 
 /// The sequence that a column owns.
@@ -36,15 +45,16 @@ pub(super) fn serial_sequence(context: &Context, table: &str, column: &str) -> R
     Ok(owned.map(|sequence| Class::Stored(origin, Relation::Sequence(sequence)).qualified_name()))
 }
 
-pub(super) fn function_result(function: &Function) -> String {
+pub(super) fn function_result(context: &Context, function: &Function) -> Result<String> {
     let prefix = if matches!(function.body, Body::Set { .. }) { "SETOF " } else { "" };
-    format!("{prefix}{}", format_type(function.result_oid(), None))
+    Ok(format!("{prefix}{}", format_type(context, function.result_oid(), None)?))
 }
 
-pub(super) fn function_arguments(function: &Function) -> String {
-    let mut types: Vec<_> = function.parameter_oids().map(|oid| format_type(oid, None)).collect();
+pub(super) fn function_arguments(context: &Context, function: &Function) -> Result<String> {
+    let mut types: Vec<_> =
+        function.parameter_oids().map(|oid| format_type(context, oid, None)).collect::<Result<_>>()?;
     if let Some(last) = types.last_mut().filter(|_| function.is_variadic()) {
         last.insert_str(0, "VARIADIC ");
     }
-    types.join(", ")
+    Ok(types.join(", "))
 }

@@ -5,12 +5,14 @@ mod names;
 mod privileges;
 mod sizes;
 
-use minuet_types::{Result, Type, Value};
+use minuet_types::{Error, Result, Type, Value};
 
 use super::class::Class;
-use super::origin::ListedSchema;
+use super::datatype::{self, ListedType};
+use super::description::Description;
 use super::spelling::{self, Style};
-use super::{Context, builtin};
+use super::{Context, acl, builtin, routine, view_text, views};
+use crate::Oid;
 
 /// Runs a `Body::Session` function that only reads the catalog; `None` if `name` is not one.
 pub fn call(context: &Context, name: &str, args: &[Value]) -> Option<Result<Value>> {
@@ -24,6 +26,8 @@ fn try_call(context: &Context, name: &str, args: &[Value]) -> Result<Option<Valu
     let last_flag = args.last().and_then(Value::as_bool) == Some(true);
     let style = if last_flag { Style::Pretty } else { Style::Exact };
     let class = || Class::with_oid(context, oid(0));
+    let function = || routine::with_oid(oid(0)).and_then(|routine| routine.function);
+    let catalog = || super::view("pg_catalog", text(1)).map_or(0, |view| view.oid);
     Ok(Some(match name {
         "current_schema" => search_path(context)?.into_iter().next().into(),
         "current_schemas" => {
@@ -31,33 +35,50 @@ fn try_call(context: &Context, name: &str, args: &[Value]) -> Result<Option<Valu
             let implicit = (last_flag && !path.contains(&"pg_catalog")).then_some("pg_catalog");
             Value::array(implicit.into_iter().chain(path).map(Value::from).collect())
         }
-        "format_type" => int(0).map(|_| format_type(oid(0), int(1))).into(),
+        "format_type" => int(0).map(|_| format_type(context, oid(0), int(1))).transpose()?.into(),
         "pg_encoding_to_char" => if int(0) == Some(builtin::UTF8) { "UTF8" } else { "" }.into(),
+        "pg_char_to_encoding" if text(0).replace('-', "").eq_ignore_ascii_case("UTF8") => builtin::UTF8.into(),
+        "pg_char_to_encoding" => return Err(Error::unsupported("the number of an encoding other than UTF8")),
         // The only tablespace is the data directory, which has no location of its own.
         "pg_tablespace_location" => "".into(),
-        "pg_get_userbyid" => {
-            builtin::role_name(context, oid(0)).map_or_else(|| format!("unknown (OID={})", oid(0)).into(), Value::from)
-        }
+        "pg_get_userbyid" => acl::role_name(context, Oid(oid(0)))?.into(),
 
         "pg_table_is_visible" => class()?.map(|class| class.is_visible(context)).transpose()?.into(),
-        "pg_type_is_visible" => Type::from_oid(oid(0)).map(|_| true).into(),
-        "pg_function_is_visible" => builtin::procedure(oid(0)).map(|_| true).into(),
+        "pg_type_is_visible" => {
+            ListedType::with_oid(context, oid(0))?.map(|ty| ty.is_visible(context)).transpose()?.into()
+        }
+        "pg_function_is_visible" => routine::with_oid(oid(0)).map(|_| true).into(),
+        "pg_opclass_is_visible" => builtin::OPERATOR_CLASSES.iter().find(|each| each.0 == oid(0)).map(|_| true).into(),
+        "pg_collation_is_visible" => builtin::COLLATIONS.iter().find(|each| each.0 == oid(0)).map(|_| true).into(),
+        "pg_my_temp_schema" => context.names.temporary_place()?.map_or(0, |place| place.schema.oid.0).into(),
+        // Other sessions' temporary schemas are not listed.
+        "pg_is_other_temp_schema" => false.into(),
         "pg_relation_is_publishable" => class()?.map(|class| class.as_table().is_some()).into(),
 
         // The catalogs hold expressions as text already.
-        "pg_get_expr" => text(0).into(),
+        "pg_get_expr" => spelling::expression(text(0), style).into(),
         "pg_get_indexdef" => definitions::index(context, oid(0), int(1).unwrap_or(0), style)?.into(),
         "pg_get_constraintdef" => definitions::constraint(context, oid(0), style)?.into(),
-        "pg_get_viewdef" if int(0).is_none() => spelling::view(&names::relation(context, text(0))?).into(),
-        "pg_get_viewdef" => class()?.as_ref().and_then(spelling::view).into(),
+        "pg_get_viewdef" if int(0).is_none() => {
+            view_text::definition(context, &names::relation(context, text(0))?)?.into()
+        }
+        "pg_get_viewdef" => class()?.map(|class| view_text::definition(context, &class)).transpose()?.into(),
         "pg_get_serial_sequence" => definitions::serial_sequence(context, text(0), text(1))?.into(),
-        "pg_get_function_result" => builtin::procedure(oid(0)).map(definitions::function_result).into(),
+        "pg_get_function_result" => {
+            function().map(|each| definitions::function_result(context, each)).transpose()?.into()
+        }
         "pg_get_function_arguments" | "pg_get_function_identity_arguments" => {
-            builtin::procedure(oid(0)).map(definitions::function_arguments).into()
+            function().map(|each| definitions::function_arguments(context, each)).transpose()?.into()
         }
         // Null is the answer for an object that does not exist, and there are none of these kinds.
         "pg_get_triggerdef" | "pg_get_ruledef" | "pg_get_partkeydef" | "pg_get_statisticsobjdef_columns" => Value::Null,
-        "obj_description" | "col_description" | "shobj_description" => Value::Null,
+        _ if name.ends_with("_is_visible") => Value::Null,
+        "obj_description" => Description::find(context, args.get(1).map(|_| catalog()), oid(0), 0)?.into(),
+        "col_description" => Description::find(context, Some(builtin::PG_CLASS), oid(0), int(1).unwrap_or(0))?.into(),
+        "shobj_description" => {
+            let mut all = views::shared_descriptions(context)?.into_iter();
+            all.find(|each| (each.0, each.1) == (catalog(), oid(0))).map(|(.., text)| text).into()
+        }
 
         "reg_in" => names::read(context, text(0), oid(1))?.into(),
         "reg_out" => names::write(context, oid(0), oid(1))?.into(),
@@ -75,24 +96,32 @@ fn try_call(context: &Context, name: &str, args: &[Value]) -> Result<Option<Valu
         }
 
         "has_database_privilege" => privileges::on_database(context, args)?.into(),
-        "has_table_privilege" => privileges::on_table(context, args)?.into(),
+        "has_table_privilege" => privileges::on_relation(context, args, "table")?.into(),
+        "has_sequence_privilege" => privileges::on_relation(context, args, "sequence")?.into(),
+        "has_any_column_privilege" => privileges::on_relation(context, args, "column")?.into(),
+        "has_column_privilege" => privileges::on_column(context, args)?.into(),
+        "has_type_privilege" => privileges::on_type(context, args)?.into(),
+        "pg_has_role" => privileges::on_role(context, args)?.into(),
+        "acldefault" => privileges::initial(context, text(0), oid(1))?,
         "has_schema_privilege" => privileges::on_schema(context, args)?.into(),
         _ => return Ok(None),
     }))
 }
 
-/// The schemas of the search path that exist.
+/// The schemas of the search path that exist, and that the session may use.
 fn search_path<'a>(context: &Context<'a>) -> Result<Vec<&'a str>> {
     let mut path = Vec::new();
     for name in context.names.search_path {
-        if !path.contains(&name.as_str()) && ListedSchema::oid_of(context, name)?.is_some() {
+        if !path.contains(&name.as_str())
+            && (super::is_schema(name) || context.names.usable_place(name, false, None)?.is_some())
+        {
             path.push(name);
         }
     }
     Ok(path)
 }
 
-fn format_type(oid: u32, modifier: Option<i64>) -> String {
-    let name = spelling::type_name(oid, modifier.map(|modifier| modifier as i32));
-    name.unwrap_or_else(|| if oid == 0 { "-" } else { "???" }.to_owned())
+fn format_type(context: &Context, oid: u32, modifier: Option<i64>) -> Result<String> {
+    let name = datatype::type_name(context, oid, modifier.map(|modifier| modifier as i32))?;
+    Ok(name.unwrap_or_else(|| if oid == 0 { "-" } else { "???" }.to_owned()))
 }

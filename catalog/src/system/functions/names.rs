@@ -3,11 +3,11 @@
 use minuet_storage::TreeInfo;
 use minuet_types::{Base, Error, Result, SqlState, Type, Value, bail, error, quote_ident};
 
-use crate::Name;
-use crate::system::builtin::{self, ARRAY_IN};
 use crate::system::class::Class;
 use crate::system::origin::ListedSchema;
-use crate::system::{Context, spelling};
+use crate::system::routine::{self, ROUTINES};
+use crate::system::{Context, builtin, datatype};
+use crate::{Name, Oid};
 
 /// Reads a name, a number, or `-` for no object.
 pub(super) fn read(context: &Context, text: &str, reg_type: u32) -> Result<u32> {
@@ -42,10 +42,10 @@ pub(super) fn write(context: &Context, oid: u32, reg_type: u32) -> Result<String
     let name = match base_of(reg_type)? {
         _ if oid == 0 => Some("-".to_owned()),
         Base::Regclass => Class::with_oid(context, oid)?.map(|class| class.shortest_name(context)).transpose()?,
-        Base::Regtype => spelling::type_name(oid, None),
+        Base::Regtype => datatype::type_name(context, oid, None)?,
         Base::Regnamespace => ListedSchema::name_of(context, oid)?.as_deref().map(quote_ident),
-        Base::Regrole => builtin::role_name(context, oid).map(quote_ident),
-        Base::Regproc => procedure_names().find(|(known, _)| *known == oid).map(|(_, name)| quote_ident(name)),
+        Base::Regrole => context.names.guard.records.role(Oid(oid))?.map(|role| quote_ident(&role.name)),
+        Base::Regproc => routine::with_oid(oid).map(|routine| quote_ident(&routine.name)),
         _ => None,
     };
     Ok(name.unwrap_or_else(|| oid.to_string()))
@@ -65,16 +65,30 @@ pub(super) fn schema(context: &Context, name: &str) -> Result<u32> {
 }
 
 pub(super) fn role(context: &Context, name: &str) -> Result<u32> {
-    let role = builtin::roles(context).into_iter().find(|(_, known)| *known == name);
-    role.map(|(oid, _)| oid).ok_or_else(|| error!(UNDEFINED_OBJECT, "role \"{name}\" does not exist"))
+    Ok(context.names.guard.records.role_named(name)?.oid.0)
+}
+
+pub(super) fn data_type(context: &Context, text: &str) -> Result<u32> {
+    let unknown = match Type::parse_name(text) {
+        Ok(ty) => return Ok(ty.oid()),
+        Err(error) => error,
+    };
+    let element = text.trim_end().trim_end_matches("[]");
+    let Ok(name) = qualified(context, element) else { return Err(unknown) };
+    match (context.names.find_type(&name, None)?, element == text.trim_end()) {
+        (Some((_, user)), true) => Ok(user.oid.0),
+        (Some((_, user)), false) if user.domain.is_none() => Ok(user.ty.array().oid()),
+        _ => Err(unknown),
+    }
 }
 
 /// By name or by oid. Only a name that means nothing is an error.
 pub(super) fn database(context: &Context, database: &Value) -> Result<Option<TreeInfo>> {
-    let is_meant = |(oid, tree): &(u32, TreeInfo)| *database == (*oid).into() || database.as_str() == Some(&tree.name);
-    match (builtin::databases(context).find(is_meant), database.as_str()) {
+    let is_meant =
+        |(oid, tree, _): &(u32, TreeInfo, _)| *database == (*oid).into() || database.as_str() == Some(&tree.name);
+    match (builtin::databases(context)?.into_iter().find(is_meant), database.as_str()) {
         (None, Some(name)) => bail!(INVALID_CATALOG_NAME, "database \"{name}\" does not exist"),
-        (found, _) => Ok(found.map(|(_, tree)| tree)),
+        (found, _) => Ok(found.map(|(_, tree, _)| tree)),
     }
 }
 
@@ -87,7 +101,7 @@ fn look_up(context: &Context, text: &str, base: Base) -> Result<u32> {
     let single = || <[String; 1]>::try_from(split(text)?).map(|[name]| name).map_err(|_| invalid_name());
     match base {
         Base::Regclass => relation(context, text)?.oid(),
-        Base::Regtype => Ok(Type::parse_name(text)?.oid()),
+        Base::Regtype => data_type(context, text),
         Base::Regnamespace => schema(context, &single()?),
         Base::Regrole => role(context, &single()?),
         Base::Regproc => procedure(context, text),
@@ -95,16 +109,12 @@ fn look_up(context: &Context, text: &str, base: Base) -> Result<u32> {
     }
 }
 
-fn procedure_names() -> impl Iterator<Item = (u32, &'static str)> {
-    builtin::procedures().map(|(oid, function)| (oid, function.name)).chain([ARRAY_IN])
-}
-
 fn procedure(context: &Context, text: &str) -> Result<u32> {
     let Name { schema, name } = qualified(context, text)?;
     let is_builtin = schema.is_none_or(|schema| schema == "pg_catalog");
-    let mut overloads = procedure_names().filter(|(_, known)| is_builtin && *known == name);
+    let mut overloads = ROUTINES.iter().filter(|routine| is_builtin && routine.name == name);
     match (overloads.next(), overloads.next()) {
-        (Some((oid, _)), None) => Ok(oid),
+        (Some(only), None) => Ok(only.oid),
         (Some(_), Some(_)) => bail!(AMBIGUOUS_FUNCTION, "more than one function named \"{text}\""),
         (None, _) => bail!(UNDEFINED_FUNCTION, "function \"{text}\" does not exist"),
     }

@@ -5,57 +5,111 @@ use std::sync::Arc;
 use minuet_types::{Result, Value};
 
 use super::vector;
+use crate::access::SUPERUSER;
 use crate::system::class::attribute_number;
-use crate::system::constraint::{Constraint, Rule};
+use crate::system::constraint::{Constraint, Rule, domain_checks};
 use crate::system::origin::Origin;
-use crate::system::spelling::{self, Style, referential_action};
+use crate::system::spelling::{self, Style, enclosed, referential_action};
 use crate::system::{Context, builtin};
-use crate::{Index, IndexRole, Table};
+use crate::{Deferral, ForeignKey, Index, IndexRole, Oid, Table};
 
 views! {
     2610 pg_catalog.pg_index(context) for (origin, table, index) in indexes(context)? => {
         indexrelid: OID = origin.listed(index.oid)?,
         indrelid: OID = origin.listed(table.oid)?,
-        indnatts: INT2 = index.keys.len() as i64,
+        indnatts: INT2 = (index.keys.len() + index.included.len()) as i64,
         indnkeyatts: INT2 = index.keys.len() as i64,
         indisunique: BOOL = index.is_unique(),
-        indnullsnotdistinct: BOOL = false,
+        indnullsnotdistinct: BOOL = index.nulls_clash,
         indisprimary: BOOL = index.role == IndexRole::PrimaryKey,
         indisexclusion: BOOL = false, indimmediate: BOOL = true, indisclustered: BOOL = false, indisvalid: BOOL = true,
         indcheckxmin: BOOL = false, indisready: BOOL = true, indislive: BOOL = true, indisreplident: BOOL = false,
-        indkey: INT2VECTOR = vector(index.columns().map(attribute_number)),
-        indcollation: OIDVECTOR = vector(index.columns().map(|at| builtin::collation(table.columns[at].ty))),
-        indclass: OIDVECTOR = vector(index.columns().map(|_| 0)),
+        indkey: INT2VECTOR = vector(
+            (index.keys.iter().map(|key| key.column).chain(index.included.iter().copied().map(Some)))
+                .map(|column| column.map_or(0, attribute_number))
+        ),
+        indcollation: OIDVECTOR = vector(index.key_sources(&table).map(|(_, ty)| builtin::collation(ty))),
+        indclass: OIDVECTOR = vector(index.key_sources(&table).map(|(_, ty)| builtin::operator_class(ty))),
         indoption: INT2VECTOR =
             vector(index.keys.iter().map(|key| i32::from(key.descending) | i32::from(key.nulls_first) << 1)),
-        indexprs: TEXT, indpred: TEXT,
+        indexprs: TEXT = index.expressions.iter().map(|(sql, _)| enclosed(sql)).reduce(|all, next| all + ", " + &next),
+        indpred: TEXT = index.predicate.as_deref().map(enclosed),
     }
     12043 pg_catalog.pg_indexes(context) for (origin, table, index) in indexes(context)? => {
         schemaname: NAME = origin.schema_name(table.schema), tablename: NAME = &*table.name,
         indexname: NAME = &*index.name, tablespace: NAME,
         indexdef: TEXT = spelling::index(context, &origin, &table, &index, Style::Exact)?,
     }
-    2606 pg_catalog.pg_constraint(context) for each in Constraint::all(context)? => {
-        oid: OID = each.oid()?,
-        conname: NAME = each.name(),
-        connamespace: OID = each.origin.listed(each.table.schema)?,
-        contype: CHAR = each.kind().0,
-        condeferrable: BOOL = false, condeferred: BOOL = false, convalidated: BOOL = true,
-        conrelid: OID = each.origin.listed(each.table.oid)?,
-        contypid: OID = 0,
-        conindid: OID = each.index().map_or(Ok(0), |index| each.origin.listed(index.oid))?,
+    2606 pg_catalog.pg_constraint(context) for row in constraints(context)? => {
+        oid: OID = row.oid, conname: NAME = &*row.name, connamespace: OID = row.schema,
+        contype: CHAR = row.on_table().map_or("c", |each| each.kind().0),
+        condeferrable: BOOL = row.on_table().is_some_and(|each| each.deferral() != Deferral::Never),
+        condeferred: BOOL = row.on_table().is_some_and(|each| each.deferral() == Deferral::Initially),
+        convalidated: BOOL = !row.on_table().is_some_and(Constraint::is_unproven),
+        conrelid: OID = row.listed(|each| Some(each.table.oid))?,
+        contypid: OID = if let Holder::Domain(domain) = row.holder { domain.0 } else { 0 },
+        conindid: OID = row.listed(|each| each.index().map(|index| index.oid))?,
         conparentid: OID = 0,
-        confrelid: OID = each.foreign_key().map_or(Ok(0), |key| each.origin.listed(key.parent))?,
-        confupdtype: CHAR = each.foreign_key().map_or(" ", |key| referential_action(key.on_update).0),
-        confdeltype: CHAR = each.foreign_key().map_or(" ", |key| referential_action(key.on_delete).0),
-        confmatchtype: CHAR = each.foreign_key().map_or(" ", |_| "s"),
+        confrelid: OID = row.listed(|each| each.foreign_key().map(|key| key.parent))?,
+        confupdtype: CHAR = row.foreign_key().map_or(" ", |key| referential_action(key.on_update).0),
+        confdeltype: CHAR = row.foreign_key().map_or(" ", |key| referential_action(key.on_delete).0),
+        confmatchtype: CHAR = row.foreign_key().map_or(" ", |_| "s"),
         conislocal: BOOL = true, coninhcount: INT4 = 0,
-        connoinherit: BOOL = !matches!(each.rule, Rule::Check(_)),
-        conkey: [INT2] = attribute_numbers(&each.columns()),
-        confkey: [INT2] = each.foreign_key().and_then(|key| attribute_numbers(&key.parent_columns)),
+        connoinherit: BOOL = row.condition.is_none(),
+        conkey: [INT2] = row.on_table().and_then(|each| attribute_numbers(&each.columns())),
+        confkey: [INT2] = row.foreign_key().and_then(|key| attribute_numbers(&key.parent_columns)),
         conpfeqop: [OID], conppeqop: [OID], conffeqop: [OID], confdelsetcols: [INT2], conexclop: [OID],
-        conbin: TEXT = if let Rule::Check(check) = &each.rule { Some(format!("({})", check.expression)) } else { None },
+        conbin: TEXT = row.condition.as_deref(),
     }
+    2616 pg_catalog.pg_opclass(_) for (oid, name, input) in builtin::OPERATOR_CLASSES => {
+        oid: OID = oid, opcmethod: OID = builtin::BTREE, opcname: NAME = name, opcnamespace: OID = builtin::PG_CATALOG,
+        opcowner: OID = SUPERUSER.0, opcfamily: OID = 0, opcintype: OID = input, opcdefault: BOOL = true, opckeytype: OID = 0,
+    }
+}
+
+/// A constraint of a table or of a domain.
+pub(super) struct ConstraintRow<'a> {
+    oid: u32,
+    pub name: String,
+    schema: u32,
+    pub schema_name: String,
+    /// Of a check.
+    pub condition: Option<String>,
+    holder: Holder<'a>,
+}
+
+enum Holder<'a> {
+    Table(Constraint<'a>),
+    Domain(Oid),
+}
+
+impl ConstraintRow<'_> {
+    fn on_table(&self) -> Option<&Constraint<'_>> {
+        if let Holder::Table(constraint) = &self.holder { Some(constraint) } else { None }
+    }
+
+    fn foreign_key(&self) -> Option<&ForeignKey> {
+        self.on_table()?.foreign_key()
+    }
+
+    /// 0 for none.
+    fn listed(&self, object: impl Fn(&Constraint) -> Option<Oid>) -> Result<u32> {
+        self.on_table().and_then(|each| Some(each.origin.listed(object(each)?))).unwrap_or(Ok(0))
+    }
+}
+
+pub(super) fn constraints<'a>(context: &'a Context<'a>) -> Result<Vec<ConstraintRow<'a>>> {
+    let of_tables = Constraint::all(context)?.into_iter().map(|each| {
+        let (oid, name, schema) = (each.oid()?, each.name().to_owned(), each.origin.listed(each.table.schema)?);
+        let condition = if let Rule::Check(check) = &each.rule { Some(enclosed(&check.expression)) } else { None };
+        Ok(ConstraintRow { oid, name, schema, schema_name: each.schema_name(), condition, holder: Holder::Table(each) })
+    });
+    let of_domains = domain_checks(context)?.into_iter().map(|(origin, domain, check)| {
+        let (schema, schema_name) = (origin.listed(domain.schema)?, origin.schema_name(domain.schema));
+        let (condition, holder) = (Some(enclosed(&check.expression)), Holder::Domain(domain.oid));
+        Ok(ConstraintRow { oid: check.oid.0, name: check.name, schema, schema_name, condition, holder })
+    });
+    of_tables.chain(of_domains).collect()
 }
 
 type ListedIndex<'a> = (Origin<'a>, Arc<Table>, Arc<Index>);

@@ -3,18 +3,23 @@
 use std::time::SystemTime;
 
 use foldhash::HashSet;
-use minuet_storage::{BranchId, Snapshot, SnapshotInfo};
-use minuet_types::{Value, timestamp_of};
+use minuet_storage::{BranchId, BranchInfo, Snapshot, SnapshotInfo};
+use minuet_types::{Result, Value, timestamp_of};
 
-use crate::system::Context;
+use crate::Oid;
+use crate::access::{DATABASE_OWNER, Rights};
+use crate::system::{Context, acl};
 
 views! {
-    15001 minuet.branches(context) for branch in context.names.store().branches(context.names.tree) => {
+    15001 minuet.branches(context) for (rights, branch) in branches(context)? => {
         name: TEXT = branch.name,
         parent: TEXT = branch.parent.and_then(|parent| branch_name(context, parent)),
         created_at: TIMESTAMPTZ = timestamp(branch.created_at),
         origin_snapshot: INT8 = branch.origin.map(|snapshot| snapshot.0 as i64),
         is_current: BOOL = context.names.home.branch() == Some(branch.id),
+        owner: NAME = acl::role_name(context, owner(context, &rights)?)?,
+        is_read_only: BOOL = rights.is_read_only,
+        acl: [ACLITEM] = acl::listed(context, &rights)?,
     }
     15002 minuet.snapshots(context) for (snapshot, kind) in snapshots(context) => {
         id: INT8 = snapshot.id.0 as i64,
@@ -27,6 +32,15 @@ views! {
         name: TEXT = name,
         value: INT8 = value as i64,
     }
+}
+
+fn branches(context: &Context) -> Result<Vec<(Rights, BranchInfo)>> {
+    let all = context.names.store().branches(context.names.tree).into_iter();
+    all.map(|branch| Ok((context.names.guard.branch_rights(branch.id)?, branch))).collect()
+}
+
+fn owner(context: &Context, rights: &Rights) -> Result<Oid> {
+    Ok(if rights.owner == DATABASE_OWNER { context.names.guard.database_rights()?.owner } else { rights.owner })
 }
 
 /// Each with what keeps it.

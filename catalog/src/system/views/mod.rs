@@ -2,7 +2,7 @@
 //!
 //! A view is declared as its oid, its name, what it has a row for, and each column's type and value. A column without a
 //! value is null, and a view without `for` has no rows. Where Minuet lacks a column's type, it has the nearest: `text`
-//! for `pg_node_tree` and `aclitem`, `oid` for `xid`, and the base type for a domain.
+//! for `pg_node_tree`, `oid` for `xid`, and the base type for a domain.
 
 use minuet_types::Value;
 
@@ -29,6 +29,7 @@ macro_rules! views {
     (@value $value:expr) => { minuet_types::Value::from($value) };
 }
 
+mod access;
 mod constraints;
 mod information_schema;
 mod minuet;
@@ -37,8 +38,10 @@ mod server;
 mod types;
 mod vacant;
 
+pub(super) use server::shared_descriptions;
+
 pub(super) fn all() -> impl Iterator<Item = &'static SystemView> {
-    let postgres = [relations::VIEWS, constraints::VIEWS, types::VIEWS, server::VIEWS, vacant::VIEWS];
+    let postgres = [relations::VIEWS, constraints::VIEWS, types::VIEWS, access::VIEWS, server::VIEWS, vacant::VIEWS];
     postgres.into_iter().chain([information_schema::VIEWS, minuet::VIEWS]).flatten()
 }
 

@@ -1,73 +1,79 @@
 //! Schemas, relations and columns.
 
+use std::sync::Arc;
+
 use minuet_types::{Result, Value};
 
-use crate::system::builtin::{self, BTREE, HEAP, SUPERUSER};
+use crate::access::Privileges;
+use crate::system::aliases::Part;
+use crate::system::builtin::{self, BTREE, HEAP};
 use crate::system::class::{Attribute, Class, attribute_number, sequences};
+use crate::system::datatype::declared_oid;
+use crate::system::dependency::Dependency;
+use crate::system::description::Description;
 use crate::system::origin::{ListedSchema, Origin};
-use crate::system::{Context, estimate, spelling};
-use crate::{ColumnDefault, Oid, Relation, Sequence, layout};
-
-const PG_CLASS: u32 = 1259;
+use crate::system::{Context, acl, estimate, spelling, view_text};
+use crate::{ColumnDefault, Object, Oid, Relation, Sequence, layout};
 
 views! {
     2615 pg_catalog.pg_namespace(context) for schema in ListedSchema::all(context)? => {
-        oid: OID = schema.oid, nspname: NAME = &*schema.name, nspowner: OID = schema.owner(), nspacl: [TEXT],
+        oid: OID = schema.oid, nspname: NAME = &*schema.name, nspowner: OID = schema.rights.owner.0,
+        nspacl: [ACLITEM] = acl::listed(context, &schema.rights)?,
     }
     1259 pg_catalog.pg_class(context) for class in Class::all(context)? => {
         oid: OID = class.oid()?,
         relname: NAME = class.name(),
         relnamespace: OID = class.schema_oid()?,
-        reltype: OID = 0, reloftype: OID = 0, relowner: OID = SUPERUSER,
-        relam: OID = match class.kind() { "r" => HEAP, "i" => BTREE, _ => 0 },
+        reltype: OID = 0, reloftype: OID = 0, relowner: OID = class.rights()?.owner.0,
+        relam: OID = match class.kind() { "r" | "m" => HEAP, "i" => BTREE, _ => 0 },
         relfilenode: OID = 0, reltablespace: OID = 0, relpages: INT4 = 0,
         reltuples: FLOAT4 = f64::from(estimate_rows(context, &class)),
         relallvisible: INT4 = 0, reltoastrelid: OID = 0,
         relhasindex: BOOL = class.has_indexes(),
-        relisshared: BOOL = false, relpersistence: CHAR = "p",
+        relisshared: BOOL = false, relpersistence: CHAR = class.persistence(context),
         relkind: CHAR = class.kind(),
         relnatts: INT2 = class.columns().len() as i64,
         relchecks: INT2 = class.as_table().map_or(0, |table| table.checks.len() as i64),
-        relhasrules: BOOL = class.kind() == "v",
+        relhasrules: BOOL = "vm".contains(class.kind()),
         relhastriggers: BOOL = class.has_triggers(),
         relhassubclass: BOOL = false, relrowsecurity: BOOL = false, relforcerowsecurity: BOOL = false,
-        relispopulated: BOOL = true,
+        relispopulated: BOOL = class.is_populated(),
         relreplident: CHAR = if class.as_table().is_some() { "d" } else { "n" },
         relispartition: BOOL = false, relrewrite: OID = 0, relfrozenxid: OID = 0, relminmxid: OID = 0,
-        relacl: [TEXT], reloptions: [TEXT], relpartbound: TEXT,
+        relacl: [ACLITEM] = acl::listed(context, &class.rights()?)?, reloptions: [TEXT], relpartbound: TEXT,
     }
     1249 pg_catalog.pg_attribute(context)
     for Attribute { class, position, column } in Class::all(context)?.into_iter().flat_map(Class::attributes) => {
         attrelid: OID = class.oid()?,
         attname: NAME =
-            if column.dropped { format!("........pg.dropped.{}........", position + 1) } else { column.name },
-        atttypid: OID = if column.dropped { 0 } else { column.ty.oid() },
+            if column.dropped { format!("........pg.dropped.{}........", position + 1) } else { column.name.clone() },
+        atttypid: OID = if column.dropped { 0 } else { declared_oid(column.ty, column.domain) },
         attstattarget: INT4 = -1,
         attlen: INT2 = i32::from(column.ty.size()),
         attnum: INT2 = attribute_number(position),
         attndims: INT4 = i32::from(column.ty.is_array),
         attcacheoff: INT4 = -1,
-        atttypmod: INT4 = column.ty.modifier,
+        atttypmod: INT4 = if column.domain.is_some() { -1 } else { column.ty.modifier },
         attbyval: BOOL = builtin::is_by_value(column.ty),
         attalign: CHAR = builtin::alignment(column.ty),
         attstorage: CHAR = builtin::storage(column.ty),
         attcompression: CHAR = "",
         attnotnull: BOOL = column.not_null && !column.dropped,
         atthasdef: BOOL = !column.dropped
-            && matches!(column.default, Some(ColumnDefault::Expression(_) | ColumnDefault::Sequence(_))),
+            && !matches!(column.default, None | Some(ColumnDefault::Identity { .. })),
         atthasmissing: BOOL = false,
         attidentity: CHAR = match column.default {
             Some(ColumnDefault::Identity { always, .. }) => if always { "a" } else { "d" },
             _ => "",
         },
-        attgenerated: CHAR = "",
+        attgenerated: CHAR = column.generation().map_or("", |_| "s"),
         attisdropped: BOOL = column.dropped,
         attislocal: BOOL = true, attinhcount: INT4 = 0,
         attcollation: OID = builtin::collation(column.ty),
-        attacl: [TEXT], attoptions: [TEXT], attfdwoptions: [TEXT], attmissingval: [TEXT],
+        attacl: [ACLITEM], attoptions: [TEXT], attfdwoptions: [TEXT], attmissingval: [TEXT],
     }
     2604 pg_catalog.pg_attrdef(context) for (origin, table, position, text) in defaults(context)? => {
-        oid: OID = origin.listed_default(table, position)?,
+        oid: OID = origin.listed_part(table, Part::Default(position))?,
         adrelid: OID = origin.listed(table)?,
         adnum: INT2 = attribute_number(position),
         adbin: TEXT = text,
@@ -75,33 +81,44 @@ views! {
     2224 pg_catalog.pg_sequence(context) for (origin, sequence) in sequences(context)? => {
         seqrelid: OID = origin.listed(sequence.oid)?, seqtypid: OID = sequence.ty.oid(),
         seqstart: INT8 = sequence.start, seqincrement: INT8 = sequence.increment,
-        seqmax: INT8 = sequence.max, seqmin: INT8 = sequence.min, seqcache: INT8 = 1, seqcycle: BOOL = sequence.cycle,
+        seqmax: INT8 = sequence.max, seqmin: INT8 = sequence.min, seqcache: INT8 = sequence.cache.unwrap_or(1),
+        seqcycle: BOOL = sequence.cycle,
     }
-    // Only the dependencies of sequences on the columns that own them.
-    2608 pg_catalog.pg_depend(context)
-    for ((table, position), origin, sequence) in sequences(context)?
-        .into_iter()
-        .filter_map(|(origin, sequence)| Some((sequence.owner?, origin, sequence))) => {
-        classid: OID = PG_CLASS, objid: OID = origin.listed(sequence.oid)?, objsubid: INT4 = 0,
-        refclassid: OID = PG_CLASS, refobjid: OID = origin.listed(table)?,
-        refobjsubid: INT4 = attribute_number(position),
-        deptype: CHAR = if origin.is_identity(&sequence) { "i" } else { "a" },
+    2608 pg_catalog.pg_depend(context) for Dependency { object, on, kind } in Dependency::all(context)? => {
+        classid: OID = object.0, objid: OID = object.1, objsubid: INT4 = object.2,
+        refclassid: OID = on.0, refobjid: OID = on.1, refobjsubid: INT4 = on.2, deptype: CHAR = kind,
+    }
+    2609 pg_catalog.pg_description(context) for each in Description::all(context)? => {
+        objoid: OID = each.object, classoid: OID = each.catalog, objsubid: INT4 = each.column, description: TEXT = each.text,
+    }
+    2618 pg_catalog.pg_rewrite(context) for (origin, view) in Class::of_kinds(context, "vm")?.filter_map(Class::stored) => {
+        oid: OID = origin.listed_part(view.oid(), Part::Rule)?, rulename: NAME = "_RETURN",
+        ev_class: OID = origin.listed(view.oid())?, ev_type: CHAR = "1", ev_enabled: CHAR = "O", is_instead: BOOL = true,
+        ev_qual: TEXT = "<>", ev_action: TEXT = view.object().view().map(|view| &*view.query),
+    }
+    12038 pg_catalog.pg_matviews(context) for class in Class::of_kinds(context, "m")? => {
+        schemaname: NAME = class.schema_name(), matviewname: NAME = class.name(),
+        matviewowner: NAME = class.owner_name(context)?, tablespace: NAME, hasindexes: BOOL = class.has_indexes(),
+        ispopulated: BOOL = class.is_populated(), definition: TEXT = view_text::definition(context, &class)?,
     }
     12033 pg_catalog.pg_tables(context) for class in Class::of_kinds(context, "r")? => {
-        schemaname: NAME = class.schema_name(), tablename: NAME = class.name(), tableowner: NAME = context.user,
+        schemaname: NAME = class.schema_name(), tablename: NAME = class.name(),
+        tableowner: NAME = class.owner_name(context)?,
         tablespace: NAME, hasindexes: BOOL = class.has_indexes(), hasrules: BOOL = false,
         hastriggers: BOOL = class.has_triggers(), rowsecurity: BOOL = false,
     }
     12028 pg_catalog.pg_views(context) for class in Class::of_kinds(context, "v")? => {
-        schemaname: NAME = class.schema_name(), viewname: NAME = class.name(), viewowner: NAME = context.user,
-        definition: TEXT = spelling::view(&class),
+        schemaname: NAME = class.schema_name(), viewname: NAME = class.name(), viewowner: NAME = class.owner_name(context)?,
+        definition: TEXT = view_text::definition(context, &class)?,
     }
     12048 pg_catalog.pg_sequences(context) for (origin, sequence) in sequences(context)? => {
         schemaname: NAME = origin.schema_name(sequence.schema), sequencename: NAME = &*sequence.name,
-        sequenceowner: NAME = context.user, data_type: REGTYPE = sequence.ty.oid(),
+        sequenceowner: NAME = acl::role_name(context, origin.rights(sequence.oid)?.owner)?,
+        data_type: REGTYPE = sequence.ty.oid(),
         start_value: INT8 = sequence.start, min_value: INT8 = sequence.min, max_value: INT8 = sequence.max,
-        increment_by: INT8 = sequence.increment, cycle: BOOL = sequence.cycle, cache_size: INT8 = 1,
-        last_value: INT8 = last_value(context, &sequence)?,
+        increment_by: INT8 = sequence.increment, cycle: BOOL = sequence.cycle,
+        cache_size: INT8 = sequence.cache.unwrap_or(1),
+        last_value: INT8 = last_value(context, &origin, &sequence)?,
     }
 }
 
@@ -128,7 +145,11 @@ fn defaults<'a>(context: &'a Context<'a>) -> Result<Vec<(Origin<'a>, Oid, usize,
     Ok(all)
 }
 
-fn last_value(context: &Context, sequence: &Sequence) -> Result<Value> {
+fn last_value(context: &Context, origin: &Origin, sequence: &Arc<Sequence>) -> Result<Value> {
+    let (held, _) = context.names.guard.held_on(&origin.version, &Object::Sequence(sequence.clone()))?;
+    if (held & (Privileges::SELECT | Privileges::USAGE)).is_empty() {
+        return Ok(Value::Null);
+    }
     let (value, is_called) = context.counters.position(sequence)?;
     Ok(is_called.then_some(value).into())
 }

@@ -1,38 +1,68 @@
-//! Databases, roles and settings.
+//! Databases, sessions and settings.
 
-use crate::system::builtin::{self, BTREE, DEFAULT_TABLESPACE, HEAP, SUPERUSER, UTF8};
+use minuet_types::{Result, Value};
+
+use super::access::roles;
+use crate::access::SUPERUSER;
+use crate::system::builtin::{self, BTREE, DEFAULT_TABLESPACE, HEAP, MINUET_EXTENSION, MINUET_SCHEMA, UTF8};
+use crate::system::{Backend, Context, acl};
 
 const LOCALE: &str = "C.UTF-8";
-const HIDDEN_PASSWORD: &str = "********";
+const PG_AUTHID: u32 = 1260;
+const PG_DATABASE: u32 = 1262;
 
 views! {
-    1262 pg_catalog.pg_database(context) for (oid, tree) in builtin::databases(context) => {
-        oid: OID = oid, datname: NAME = tree.name, datdba: OID = SUPERUSER, encoding: INT4 = UTF8,
+    1262 pg_catalog.pg_database(context) for (oid, tree, rights) in builtin::databases(context)? => {
+        oid: OID = oid, datname: NAME = tree.name, datdba: OID = rights.owner.0, encoding: INT4 = UTF8,
         datlocprovider: CHAR = "c", datistemplate: BOOL = false, datallowconn: BOOL = true, datconnlimit: INT4 = -1,
         datfrozenxid: OID = 0, datminmxid: OID = 0, dattablespace: OID = DEFAULT_TABLESPACE,
-        datcollate: TEXT = LOCALE, datctype: TEXT = LOCALE, daticulocale: TEXT, datcollversion: TEXT, datacl: [TEXT],
+        datcollate: TEXT = LOCALE, datctype: TEXT = LOCALE, daticulocale: TEXT, datcollversion: TEXT,
+        datacl: [ACLITEM] = acl::listed(context, &rights)?,
+    }
+    2396 pg_catalog.pg_shdescription(context) for (catalog, oid, text) in shared_descriptions(context)? => {
+        objoid: OID = oid, classoid: OID = catalog, description: TEXT = text,
     }
     1213 pg_catalog.pg_tablespace(_) for oid in [DEFAULT_TABLESPACE] => {
-        oid: OID = oid, spcname: NAME = "pg_default", spcowner: OID = SUPERUSER, spcacl: [TEXT], spcoptions: [TEXT],
+        oid: OID = oid, spcname: NAME = "pg_default", spcowner: OID = SUPERUSER.0, spcacl: [ACLITEM], spcoptions: [TEXT],
     }
     2601 pg_catalog.pg_am(_) for (oid, name, kind) in [(HEAP, "heap", "t"), (BTREE, "btree", "i")] => {
         oid: OID = oid, amname: NAME = name, amhandler: REGPROC = 0, amtype: CHAR = kind,
     }
-    12000 pg_catalog.pg_roles(context) for (oid, name) in builtin::roles(context) => {
-        rolname: NAME = name, rolsuper: BOOL = oid == SUPERUSER, rolinherit: BOOL = true,
-        rolcreaterole: BOOL = oid == SUPERUSER, rolcreatedb: BOOL = oid == SUPERUSER,
-        rolcanlogin: BOOL = oid == SUPERUSER, rolreplication: BOOL = oid == SUPERUSER, rolconnlimit: INT4 = -1,
-        rolpassword: TEXT = HIDDEN_PASSWORD, rolvaliduntil: TIMESTAMPTZ, rolbypassrls: BOOL = oid == SUPERUSER,
-        rolconfig: [TEXT], oid: OID = oid,
+    // The schema `minuet` is a built-in extension, so that a dump leaves it out.
+    3079 pg_catalog.pg_extension(_) for oid in [MINUET_EXTENSION] => {
+        oid: OID = oid, extname: NAME = "minuet", extowner: OID = SUPERUSER.0, extnamespace: OID = MINUET_SCHEMA,
+        extrelocatable: BOOL = false, extversion: TEXT = env!("CARGO_PKG_VERSION"), extconfig: [OID], extcondition: [TEXT],
     }
-    12014 pg_catalog.pg_user(context) for name in [context.user] => {
-        usename: NAME = name, usesysid: OID = SUPERUSER, usecreatedb: BOOL = true, usesuper: BOOL = true,
-        userepl: BOOL = true, usebypassrls: BOOL = true, passwd: TEXT = HIDDEN_PASSWORD, valuntil: TIMESTAMPTZ,
-        useconfig: [TEXT],
+    12222 pg_catalog.pg_stat_activity(context) for (each, details) in backends(context)? => {
+        datid: OID = each.database.0, datname: NAME = each.database.1, pid: INT4 = each.id, leader_pid: INT4,
+        usesysid: OID = each.user.0, usename: NAME = acl::role_name(context, each.user)?,
+        application_name: TEXT = each.application, client_addr: INET, client_hostname: TEXT, client_port: INT4,
+        backend_start: TIMESTAMPTZ = details.then_some(Value::Timestamp(each.started)),
+        xact_start: TIMESTAMPTZ = each.transaction_start.filter(|_| details).map(Value::Timestamp),
+        query_start: TIMESTAMPTZ = each.query_start.filter(|_| details).map(Value::Timestamp),
+        state_change: TIMESTAMPTZ, wait_event_type: TEXT, wait_event: TEXT, state: TEXT = details.then_some(each.state),
+        backend_xid: XID, backend_xmin: XID, query_id: INT8,
+        query: TEXT = if details { &*each.query } else { "<insufficient privilege>" },
+        backend_type: TEXT = details.then_some("client backend"),
     }
     12104 pg_catalog.pg_settings(context) for [name, value, description] in (context.settings)() => {
         name: TEXT = name, setting: TEXT = value, unit: TEXT, category: TEXT, short_desc: TEXT = description,
         extra_desc: TEXT, context: TEXT, vartype: TEXT, source: TEXT, min_val: TEXT, max_val: TEXT, enumvals: [TEXT],
         boot_val: TEXT, reset_val: TEXT, sourcefile: TEXT, sourceline: INT4, pending_restart: BOOL = false,
     }
+}
+
+/// The comments on databases and roles, each with its catalog and its oid.
+pub(in crate::system) fn shared_descriptions(context: &Context) -> Result<Vec<(u32, u32, String)>> {
+    let databases = builtin::databases(context)?
+        .into_iter()
+        .filter_map(|(oid, _, rights)| Some((PG_DATABASE, oid, rights.comment?)));
+    Ok(databases
+        .chain(roles(context)?.into_iter().filter_map(|role| Some((PG_AUTHID, role.oid.0, role.comment?))))
+        .collect())
+}
+
+/// Each with whether the session may see what it is doing.
+fn backends(context: &Context) -> Result<Vec<(Backend, bool)>> {
+    (context.backends)().into_iter().map(|each| context.names.guard.acts_as(each.user).map(|may| (each, may))).collect()
 }

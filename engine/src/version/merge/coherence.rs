@@ -7,7 +7,8 @@ use minuet_catalog::{Catalog, ForeignKey, IndexRole, Object, Oid, PUBLIC_SCHEMA,
 use minuet_planner::limits::MAX_TABLE_COLUMNS;
 
 use super::Merge;
-use crate::ddl::key_family;
+use super::definitions::is_same_type;
+use crate::ddl::{key_family, types_used_by};
 
 impl Merge<'_> {
     /// `catalog` is made of `objects`, but shows only one of any that share a name.
@@ -21,15 +22,23 @@ impl Merge<'_> {
         for (schema, name) in repeated(catalog.relations().map(|relation| (relation.schema(), relation.name()))) {
             self.conflicts.push(self.schema_conflict(schema, name, "two relations would have this name"));
         }
-        for relation in catalog.relations() {
-            let mut flaws = match catalog.object(relation.oid()) {
-                Some(Object::Table(table)) => flaws_of_table(catalog, table),
-                Some(Object::View(view)) => self.flaws_of_view(catalog, view),
-                _ => Vec::new(),
-            };
-            flaws.extend(catalog.schema(relation.schema()).is_none().then(|| "its schema would be gone".to_owned()));
+        for (schema, object) in objects.iter().filter_map(|object| Some((object.schema()?, object))) {
+            let mut flaws = object.view().map_or(Vec::new(), |view| self.flaws_of_view(catalog, view));
+            match object {
+                Object::Table(table) => flaws.extend(flaws_of_table(catalog, table)),
+                Object::Type(ty)
+                    if catalog.type_named(schema, &ty.name) != Some(ty)
+                        || catalog.relation_named(schema, &ty.name).is_some() =>
+                {
+                    flaws.push("two objects would have this name".to_owned());
+                }
+                _ => {}
+            }
+            flaws.extend(catalog.schema(schema).is_none().then(|| "its schema would be gone".to_owned()));
+            let lacks_type = types_used_by(object).into_iter().any(|ty| catalog.object(ty).is_none());
+            flaws.extend(lacks_type.then(|| "a type that it uses would be gone".to_owned()));
             for flaw in flaws {
-                self.conflicts.push(self.schema_conflict(relation.schema(), relation.name(), flaw));
+                self.conflicts.push(self.schema_conflict(schema, object.name(), flaw));
             }
         }
         self.conflicts.len() == before
@@ -37,7 +46,7 @@ impl Merge<'_> {
 
     fn flaws_of_view(&self, catalog: &Catalog, view: &View) -> Vec<String> {
         let has_view =
-            |side: &Catalog| matches!(side.object(view.oid), Some(Object::View(own)) if own.query == view.query);
+            |side: &Catalog| side.object(view.oid).and_then(Object::view).is_some_and(|own| own.query == view.query);
         let author = if has_view(&self.sides.ours.catalog) { self.sides.ours } else { self.sides.theirs };
         let mut flaws = Vec::new();
         for source in &view.sources {
@@ -45,8 +54,9 @@ impl Merge<'_> {
                 let Ok(table) = catalog.table(source.relation) else { return true };
                 let known = author.catalog.table(source.relation).into_iter().flat_map(|table| &table.columns);
                 let column = table.columns.get(*position).filter(|column| !column.dropped);
-                column
-                    .is_some_and(|column| known.into_iter().any(|known| (known.id, known.ty) == (column.id, column.ty)))
+                column.is_some_and(|column| {
+                    known.into_iter().any(|known| known.id == column.id && is_same_type(known.ty, column.ty))
+                })
             };
             if catalog.relation(source.relation).is_none() || !source.used_columns.iter().all(is_intact) {
                 flaws.push(format!("what it reads of \"{}\" would be gone, or of another type", source.written_name));
@@ -73,7 +83,11 @@ fn flaws_of_table(catalog: &Catalog, table: &Table) -> Vec<String> {
         flaws.push(format!("it would have more than {MAX_TABLE_COLUMNS} columns"));
     }
     let is_key = |column: usize| is_live(table, column) && table.columns[column].ty.is_comparable();
-    let indexes = table.indexes.iter().filter(|index| !index.columns().all(is_key)).map(|index| &index.name);
+    let indexes = table
+        .indexes
+        .iter()
+        .filter(|index| !index.columns().all(is_key) || !index.needs().all(|column| is_live(table, column)))
+        .map(|index| &index.name);
     let checks = table.checks.iter().filter(|check| !check.columns.iter().all(|column| is_live(table, *column)));
     let keys = table.foreign_keys.iter().filter(|key| !has_parent(catalog, table, key));
     let broken = indexes.chain(checks.map(|check| &check.name)).chain(keys.map(|key| &key.name));
@@ -108,7 +122,7 @@ fn has_parent(catalog: &Catalog, child: &Table, key: &ForeignKey) -> bool {
 fn reads_itself(catalog: &Catalog, view: &View) -> bool {
     let (mut pending, mut seen) = (vec![view.oid], BTreeSet::<Oid>::new());
     while let Some(oid) = pending.pop() {
-        if let Some(Object::View(next)) = catalog.object(oid) {
+        if let Some(next) = catalog.object(oid).and_then(Object::view) {
             pending.extend(next.sources.iter().map(|source| source.relation).filter(|source| seen.insert(*source)));
         }
     }

@@ -7,9 +7,8 @@
 use std::collections::BTreeSet;
 
 use foldhash::HashMap;
-use minuet_catalog::{Catalog, Cursor, ForeignKey, Index, Table, Version, layout, row};
+use minuet_catalog::{Catalog, Check, Cursor, ForeignKey, Index, Table, Version, layout, row};
 use minuet_executor::{Row, find_children, key_values, parent_key};
-use minuet_planner::RowExprs;
 use minuet_storage::Direction;
 use minuet_types::{Result, Value};
 
@@ -18,31 +17,20 @@ use super::conflict::Kind;
 use super::rows::Written;
 
 impl Merge<'_> {
-    pub(super) fn admit_rows(&mut self, written: &Written) -> Result<()> {
+    pub(super) fn admit_rows(&mut self, catalog: &Catalog, written: &Written) -> Result<()> {
         let table = written.table;
         let new_indexes: Vec<&Index> = written.indexes(false).collect();
-        let needs_scan = !new_indexes.is_empty() || written.patched.as_ref().is_none_or(|old| is_stricter(table, old));
-        if !needs_scan && written.rows.is_empty() {
-            return Ok(());
-        }
-        let checks = match self.context.binder("").checks(table, table.checks.iter().map(|check| &*check.expression)) {
-            Ok(checks) => checks,
-            Err(error) => {
-                let detail = format!("a check would no longer be valid: {error}");
-                self.conflicts.push(self.schema_conflict(table.schema, &table.name, detail));
-                return Ok(());
-            }
-        };
+        let needs_scan = !new_indexes.is_empty()
+            || written.patched.as_ref().is_none_or(|old| is_stricter(table, old))
+            || super::has_other_domains(table, catalog, &self.sides.ours.catalog);
         for (key, row) in &written.rows {
-            written.indexes(true).try_for_each(|index| self.add_entry(table, index, key, row))?;
-            if !needs_scan {
-                self.check_row(table, &checks, row)?;
-            }
+            written.indexes(true).try_for_each(|index| self.add_entry(written, index, key, row))?;
+            self.check_row(written, row, |check| !needs_scan || check.is_unproven, !needs_scan)?;
         }
         if needs_scan {
             self.for_each_row(table, |this, key, row| {
-                new_indexes.iter().try_for_each(|index| this.add_entry(table, index, key, row))?;
-                this.check_row(table, &checks, row)
+                new_indexes.iter().try_for_each(|index| this.add_entry(written, index, key, row))?;
+                this.check_row(written, row, |check| !check.is_unproven, true)
             })?;
         }
         Ok(())
@@ -65,10 +53,11 @@ impl Merge<'_> {
         Ok(self.transaction.peek(&Version::Branch(self.branch), key)?.is_some())
     }
 
-    fn add_entry(&mut self, table: &Table, index: &Index, key: &[u8], row: &[Value]) -> Result<()> {
-        let entry = layout::index_entry(index, row, key);
+    fn add_entry(&mut self, written: &Written, index: &Index, key: &[u8], row: &[Value]) -> Result<()> {
+        let Some(values) = self.executor.index_values(&written.rules, index, row)? else { return Ok(()) };
+        let (table, entry) = (written.table, layout::index_entry(index, &values, key));
         if entry.is_unique && self.holds(&entry.key)? {
-            let value = self.spell(table, &index.columns().collect::<Vec<_>>(), row);
+            let value = self.spell(table, &index.columns().chain(index.reads.iter().copied()).collect::<Vec<_>>(), row);
             let detail = format!("{value} would be duplicated, which \"{}\" forbids", index.name);
             self.conflicts.push(self.row_conflict(Kind::Unique, table, row, detail));
             return Ok(());
@@ -76,14 +65,30 @@ impl Merge<'_> {
         self.transaction.put(self.branch, &entry.key, entry.value)
     }
 
-    fn check_row(&mut self, table: &Table, checks: &RowExprs, row: &[Value]) -> Result<()> {
+    /// Tests the checks that `applies` picks, and with `columns_too` NOT NULL and the domains.
+    fn check_row(
+        &mut self,
+        written: &Written,
+        row: &[Value],
+        applies: impl Fn(&Check) -> bool,
+        columns_too: bool,
+    ) -> Result<()> {
+        let Written { table, rules, .. } = written;
         self.executor.tick()?;
-        for (column, _) in table.columns.iter().zip(row).filter(|(column, value)| column.not_null && value.is_null()) {
-            let conflict = self.row_conflict(Kind::NotNull, table, row, "it would be null, which the column forbids");
-            self.conflicts.push(conflict.in_column(&column.name));
+        if columns_too {
+            for (column, _) in
+                table.columns.iter().zip(row).filter(|(column, value)| column.not_null && value.is_null())
+            {
+                let conflict =
+                    self.row_conflict(Kind::NotNull, table, row, "it would be null, which the column forbids");
+                self.conflicts.push(conflict.in_column(&column.name));
+            }
+            if let Err(error) = self.executor.check_domains(rules, row) {
+                self.conflicts.push(self.row_conflict(Kind::Check, table, row, error.message.clone()));
+            }
         }
-        for (number, check) in table.checks.iter().enumerate() {
-            if self.executor.eval_on_row(checks, number, row)?.as_bool() == Some(false) {
+        for (number, check) in table.checks.iter().enumerate().filter(|(_, check)| applies(check)) {
+            if self.executor.eval_on_row(&rules.checks, number, row)?.as_bool() == Some(false) {
                 let detail = format!("it would violate check constraint \"{}\"", check.name);
                 self.conflicts.push(self.row_conflict(Kind::Check, table, row, detail));
             }
@@ -96,8 +101,11 @@ impl Merge<'_> {
         for (child, key) in catalog.tables().flat_map(|child| child.foreign_keys.iter().map(move |key| (child, key))) {
             let (children, parents) = (written.get(&child.oid), written.get(&key.parent));
             let old = self.sides.ours.catalog.table(child.oid);
-            let is_inherited = old.is_ok_and(|old| old.foreign_keys.iter().any(|old| old.oid == key.oid));
-            if !is_inherited || children.into_iter().chain(parents).any(|each| each.patched.is_none()) {
+            let is_inherited =
+                old.is_ok_and(|old| old.foreign_keys.iter().any(|old| old.oid == key.oid && !old.is_unproven));
+            if !key.is_unproven
+                && (!is_inherited || children.into_iter().chain(parents).any(|each| each.patched.is_none()))
+            {
                 self.for_each_row(child, |this, _, row| this.require_parent(catalog, child, key, row))?;
                 continue;
             }
@@ -140,5 +148,8 @@ fn is_stricter(new: &Table, old: &Table) -> bool {
         None => new.columns[position].backfill.is_none(),
     };
     new.live_columns().any(|(position, column)| column.not_null && may_be_null(position))
-        || new.checks.iter().any(|check| old.checks.iter().all(|known| known.oid != check.oid))
+        || new.checks.iter().any(|check| {
+            old.checks.iter().all(|known| known.oid != check.oid || known.is_unproven && !check.is_unproven)
+        })
+        || new.columns.iter().zip(&old.columns).any(|(new, old)| new.domain.is_some() && new.domain != old.domain)
 }

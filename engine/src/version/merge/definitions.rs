@@ -7,12 +7,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use minuet_catalog::{Catalog, Column, Index, IndexRole, Object, Oid, PUBLIC_SCHEMA, Table};
+use minuet_catalog::{Catalog, Check, Column, ForeignKey, Index, IndexRole, Object, Oid, PUBLIC_SCHEMA, Table, View};
 use minuet_planner::syntax::{OnMergeConflict, rename_columns};
-use minuet_types::Result;
+use minuet_types::{Error, Result, Type, cast_is_identity};
 
 use super::rows::{Method, TablePlan};
 use super::{Merge, Sides};
+use crate::ddl::types_used_by;
 use crate::version::compare::{Rows, State, has_same_keys};
 
 /// The position of a column that the merged table lacks.
@@ -34,13 +35,13 @@ impl Merge<'_> {
         let all = sides.ours.catalog.objects().chain(sides.theirs.catalog.objects());
         let mut all: Vec<&Object> =
             all.map(|each| (each.oid(), each)).collect::<BTreeMap<_, _>>().into_values().collect();
-        // Tables first: a sequence stays or goes with the column that owns it.
-        all.sort_by_key(|object| !matches!(object, Object::Table(_)));
+        // Types first, which columns carry. Then tables: a sequence stays or goes with the column that owns it.
+        all.sort_by_key(|object| (!matches!(object, Object::Type(_)), !matches!(object, Object::Table(_))));
         let (mut objects, mut plans) = (BTreeMap::new(), Vec::new());
         for (oid, object) in all.into_iter().map(|object| (object.oid(), object)) {
             let merged = match object {
                 _ if !is_in_scope(oid) => sides.ours.catalog.object(oid).cloned(),
-                Object::Table(_) => self.merge_table(oid, &alignment)?.map(|plan| {
+                Object::Table(_) => self.merge_table(oid, &alignment, &objects)?.map(|plan| {
                     plans.push(plan.clone());
                     Object::Table(plan.table)
                 }),
@@ -48,22 +49,20 @@ impl Merge<'_> {
             };
             objects.extend(merged.map(|merged| (oid, merged)));
         }
-        Ok((objects.into_values().collect(), plans))
+        Ok((objects.values().map(|object| with_enums(object.clone(), &objects)).collect(), plans))
     }
 
+    /// `tables` holds what has been merged so far.
     fn merge_object(
         &mut self,
         object: &Object,
         alignment: &Alignment,
         tables: &BTreeMap<Oid, Object>,
     ) -> Option<Object> {
-        let sides = self.sides.map(|side| Some(alignment.object(&side.catalog, side.catalog.object(object.oid())?)));
-        let (schema, name) = match object {
-            Object::Schema(schema) => (PUBLIC_SCHEMA, &schema.name),
-            Object::Table(table) => (table.schema, &table.name),
-            Object::View(view) => (view.schema, &view.name),
-            Object::Sequence(sequence) => (sequence.schema, &sequence.name),
+        let aligned = |side: &State| {
+            Some(with_enums(alignment.object(&side.catalog, side.catalog.object(object.oid())?), tables))
         };
+        let (sides, schema, name) = (self.sides.map(aligned), object.schema().unwrap_or(PUBLIC_SCHEMA), object.name());
         let survivor = sides.ours.clone().or(sides.theirs.clone());
         let owner = if let Some(Object::Sequence(sequence)) = &survivor { sequence.owner } else { None };
         if let Some((table, position)) = owner {
@@ -76,7 +75,27 @@ impl Merge<'_> {
         sides.pick(self.policy).or(survivor.filter(|_| owner.is_some()))
     }
 
-    fn merge_table(&mut self, oid: Oid, alignment: &Alignment) -> Result<Option<TablePlan>> {
+    fn merge_table(
+        &mut self,
+        oid: Oid,
+        alignment: &Alignment,
+        types: &BTreeMap<Oid, Object>,
+    ) -> Result<Option<TablePlan>> {
+        let Some(TablePlan { table, mut method }) = self.plan_table(oid, alignment)? else { return Ok(None) };
+        let Object::Table(table) = with_enums(Object::Table(table), types) else { return Ok(None) };
+        if let Some(ours) = self.sides.ours.rows_of(oid).filter(|_| matches!(method, Method::Keep | Method::Patch)) {
+            let is_stale = |(position, column): (usize, &Column)| match ours.table.columns.get(position) {
+                Some(own) => {
+                    !is_same_type(own.ty, column.ty) || column.generation().is_some() && own.generation().is_none()
+                }
+                None => column.generation().is_some(),
+            };
+            method = if table.live_columns().any(is_stale) { Method::Rebuild } else { method };
+        }
+        Ok(Some(TablePlan { table, method }))
+    }
+
+    fn plan_table(&mut self, oid: Oid, alignment: &Alignment) -> Result<Option<TablePlan>> {
         let sides = self.sides;
         let rows = sides.map(|side| side.rows_of(oid));
         let (side, kept, method) = match (rows.ours, rows.theirs) {
@@ -111,8 +130,20 @@ impl Merge<'_> {
             ours.table.oid,
             Sides { base: base.map(|base| base.table), ours: Some(ours.table), theirs: Some(theirs.table) },
         );
+        if ours.table.materializes.is_some() {
+            return self.merge_materialized(base, ours, theirs, alignment);
+        }
         let mut table = ours.table.clone();
         if given.base != given.theirs {
+            table.schema =
+                self.settle(ours.table, "its schema", given.map(|table| Some(table?.schema))).unwrap_or(table.schema);
+            table.persistence =
+                given.map(|table| Some(table?.persistence)).pick(self.policy).unwrap_or(table.persistence);
+            let commented: BTreeSet<_> = ours.table.comments.keys().chain(theirs.table.comments.keys()).collect();
+            let comment = |key: &u32| {
+                Some((*key, self.settle(ours.table, "a comment", given.map(|table| table?.comments.get(key)))?.clone()))
+            };
+            table.comments = commented.into_iter().filter_map(comment).collect();
             table.name = self
                 .settle(ours.table, "its name", given.map(|table| Some(&table?.name)))
                 .cloned()
@@ -133,8 +164,36 @@ impl Merge<'_> {
         Ok(TablePlan { table: Arc::new(table), method })
     }
 
+    /// Its rows are one query's result, so they are taken whole from the side that has refreshed or changed it.
+    fn merge_materialized(
+        &mut self,
+        base: Option<Rows>,
+        ours: Rows,
+        theirs: Rows,
+        alignment: &Alignment,
+    ) -> Result<TablePlan> {
+        let is_changed = |side: Rows| {
+            base.map_or(Ok(true), |base| Ok::<_, Error>(base.table != side.table || !base.is_same_as(side)?))
+        };
+        let (ours_changed, theirs_changed) = (is_changed(ours)?, is_changed(theirs)?);
+        if ours_changed && theirs_changed {
+            self.contest(|this| {
+                this.schema_conflict(ours.table.schema, &ours.table.name, "both sides refreshed or changed it")
+            });
+        }
+        Ok(if theirs_changed && (!ours_changed || self.policy == OnMergeConflict::Theirs) {
+            TablePlan {
+                table: Arc::new(alignment.table(&self.sides.theirs.catalog, theirs.table)),
+                method: Method::Replace,
+            }
+        } else {
+            TablePlan { table: Arc::new(ours.table.clone()), method: Method::Keep }
+        })
+    }
+
     fn method(&mut self, merged: &Table, base: Option<Rows>, ours: Rows, theirs: Rows) -> Result<Method> {
-        let is_retyped = ours.table.live_columns().any(|(position, column)| merged.columns[position].ty != column.ty);
+        let is_retyped =
+            ours.table.live_columns().any(|(position, column)| !is_same_type(column.ty, merged.columns[position].ty));
         let is_unchanged = |side: Rows| base.map_or(Ok(false), |base| base.is_same_as(side));
         let has_base_keys = |side: Rows| base.is_none_or(|base| has_same_keys(base.table, side.table));
         Ok(if has_same_keys(ours.table, theirs.table) && has_base_keys(ours) {
@@ -158,47 +217,56 @@ impl Merge<'_> {
             (None, Some(added), None) | (None, None, Some(added)) => return Some(added.clone()),
             // Dropping a column wins over any change to it.
             _ => {
-                let column = found.ours.or(found.theirs)?.clone();
-                return Some(Column { dropped: true, not_null: false, default: None, backfill: None, ..column });
+                return found.ours.or(found.theirs).map(Column::remains);
             }
         };
         let what = |aspect: &str| format!("the {aspect} of column \"{}\"", ours.name);
         let name = self.settle(table, &what("name"), live.map(|column| Some(&column?.name)))?.clone();
         let not_null = self.settle(table, &what("nullability"), live.map(|column| Some(column?.not_null)))?;
         // Together, since a default must suit its type.
-        let typing = live.map(|column| column.map(|column| (column.ty, &column.default)));
-        let (ty, default) = self.settle(table, &what("type or default"), typing)?;
+        let typing = live.map(|column| column.map(|column| (column.ty, column.domain, &column.default)));
+        let (ty, domain, default) = self.settle(table, &what("type or default"), typing)?;
         let backfill = if ty == ours.ty { &ours.backfill } else { &theirs.backfill }.clone();
-        Some(Column { id, name, ty, not_null, default: default.clone(), backfill, dropped: false })
+        Some(Column { id, name, ty, not_null, default: default.clone(), backfill, dropped: false, domain })
     }
 
-    /// Indexes, foreign keys and checks. Only an index can change, and only its name.
+    /// Indexes, foreign keys and checks. What each means never changes: only its name and its standing do.
     fn merge_parts(&mut self, table: &mut Table, sides: Sides<Option<&Table>>) -> Result<()> {
-        table.foreign_keys =
-            surviving(sides, |table| &table.foreign_keys, |key| key.oid).map(|(_, key)| key.clone()).collect();
-        let mut indexes = Vec::new();
-        for (_, index) in surviving(sides, |table| &table.indexes, |index| index.oid) {
-            let names = sides.map(|table| Some(&table?.indexes.iter().find(|each| each.oid == index.oid)?.name));
-            let name = self.settle(table, &format!("the name of index \"{}\"", index.name), names);
-            indexes.push(Arc::new(Index { name: name.unwrap_or(&index.name).clone(), ..Index::clone(index) }));
+        let (mut keys, mut indexes, mut checks) = (Vec::new(), Vec::new(), Vec::new());
+        for (_, key) in surviving(sides, |table| &table.foreign_keys, |key| key.oid) {
+            let states = sides.map(|table| table?.foreign_keys.iter().find(|each| each.oid == key.oid));
+            let states = states.map(|key| key.map(|key| (key.name.clone(), key.deferral, key.is_unproven)));
+            let settled = self.settle(table, &format!("constraint \"{}\"", key.name), states);
+            keys.push(settled.map_or(key.clone(), |(name, deferral, is_unproven)| ForeignKey {
+                name,
+                deferral,
+                is_unproven,
+                ..key.clone()
+            }));
+        }
+        for (side, index) in surviving(sides, |table| &table.indexes, |index| index.oid) {
+            let states = sides.map(|table| {
+                table?.indexes.iter().find(|each| each.oid == index.oid).map(|each| (&each.name, each.role))
+            });
+            let settled = self.settle(table, &format!("the name of index \"{}\"", index.name), states);
+            let (name, role) = settled.unwrap_or((&index.name, index.role));
+            let mut index = Index { name: name.clone(), role, ..Index::clone(index) };
+            index.expressions_mut().try_for_each(|sql| follow_columns(sql, side, table))?;
+            indexes.push(Arc::new(index));
         }
         indexes.sort_by_key(|index| index.role != IndexRole::PrimaryKey);
-        let mut checks = Vec::new();
         for (side, check) in surviving(sides, |table| &table.checks, |check| check.oid) {
-            let new_name = |old: &str| {
-                let id = side.columns[side.position(old)?].id;
-                table.columns.iter().find(|column| column.id == id).map(|column| column.name.clone())
-            };
-            let mut check = check.clone();
-            if side.name != table.name
-                || side.live_columns().any(|(_, old)| new_name(&old.name).as_ref() != Some(&old.name))
-            {
-                rename_columns(&mut check.expression, |old| new_name(&old).unwrap_or(old))?;
-            }
+            let states = sides.map(|table| {
+                table?.checks.iter().find(|each| each.oid == check.oid).map(|each| (&each.name, each.is_unproven))
+            });
+            let settled = self.settle(table, &format!("constraint \"{}\"", check.name), states);
+            let (name, is_unproven) = settled.unwrap_or((&check.name, check.is_unproven));
+            let mut check = Check { name: name.clone(), is_unproven, ..check.clone() };
+            follow_columns(&mut check.expression, side, table)?;
             checks.push(check);
         }
         checks.sort_by(|left, right| left.name.cmp(&right.name));
-        (table.indexes, table.checks) = (indexes, checks);
+        (table.foreign_keys, table.indexes, table.checks) = (keys, indexes, checks);
         Ok(())
     }
 
@@ -208,6 +276,31 @@ impl Merge<'_> {
         }
         sides.pick(self.policy)
     }
+}
+
+/// Makes one side's expression use the merged table's names.
+fn follow_columns(sql: &mut String, side: &Table, merged: &Table) -> Result<()> {
+    let new_name = |old: &str| {
+        let id = side.columns[side.position(old)?].id;
+        merged.columns.iter().find(|column| column.id == id).map(|column| column.name.clone())
+    };
+    if side.name == merged.name && side.live_columns().all(|(_, old)| new_name(&old.name).as_ref() == Some(&old.name)) {
+        return Ok(());
+    }
+    rename_columns(sql, |old| new_name(&old).unwrap_or(old))
+}
+
+/// Whether the values of `old` are those of `new` as they are. An enum may have gained labels.
+pub(super) fn is_same_type(old: Type, new: Type) -> bool {
+    old == new || old.enumeration().is_some() && old.is_same(new) && cast_is_identity(old, new)
+}
+
+/// The object with the merged definition of each enum that it carries.
+fn with_enums(object: Object, merged: &BTreeMap<Oid, Object>) -> Object {
+    types_used_by(&object).into_iter().fold(object, |object, oid| match merged.get(&oid) {
+        Some(Object::Type(user)) if user.domain.is_none() => object.with_enum(user.ty),
+        _ => object,
+    })
 }
 
 /// The parts that neither side has dropped, each with the table that it is taken from: ours if that has it.
@@ -237,28 +330,32 @@ impl Alignment {
     fn table(&self, side: &Catalog, table: &Table) -> Table {
         let (oid, mut table) = (table.oid, table.clone());
         for index in &mut table.indexes {
-            Arc::make_mut(index).keys.iter_mut().for_each(|key| self.align(side, oid, &mut key.column));
+            let Index { keys, reads, included, .. } = Arc::make_mut(index);
+            let columns = keys.iter_mut().flat_map(|key| &mut key.column).chain(reads).chain(included);
+            columns.for_each(|column| self.align(side, oid, column));
         }
         for key in &mut table.foreign_keys {
             key.columns.iter_mut().for_each(|column| self.align(side, oid, column));
             key.parent_columns.iter_mut().for_each(|column| self.align(side, key.parent, column));
         }
         table.checks.iter_mut().flat_map(|check| &mut check.columns).for_each(|column| self.align(side, oid, column));
+        table.materializes.iter_mut().for_each(|each| self.view(side, Arc::make_mut(&mut each.view)));
         table
+    }
+
+    fn view(&self, side: &Catalog, view: &mut View) {
+        for source in &mut view.sources {
+            let positions = source.columns.iter_mut().map(|(position, _)| position).chain(&mut source.used_columns);
+            positions.for_each(|position| self.align(side, source.relation, position));
+        }
     }
 
     fn object(&self, side: &Catalog, object: &Object) -> Object {
         let mut object = object.clone();
         match &mut object {
-            Object::Schema(_) => {}
+            Object::Schema(_) | Object::Type(_) => {}
             Object::Table(table) => *table = Arc::new(self.table(side, table)),
-            Object::View(view) => {
-                for source in &mut Arc::make_mut(view).sources {
-                    let positions =
-                        source.columns.iter_mut().map(|(position, _)| position).chain(&mut source.used_columns);
-                    positions.for_each(|position| self.align(side, source.relation, position));
-                }
-            }
+            Object::View(view) => self.view(side, Arc::make_mut(view)),
             Object::Sequence(sequence) => {
                 Arc::make_mut(sequence)
                     .owner

@@ -1,6 +1,7 @@
 //! Three-way merges: what *theirs* has changed since the *base* is applied to *ours*, the target.
 //!
 //! ```text
+//! permission    may the user read and change what it would?
 //! definitions   objects and columns, matched by id
 //! coherence     does the merged catalog hold together?
 //! rows          cell by cell, over the rows that theirs changed
@@ -15,12 +16,14 @@ mod coherence;
 mod conflict;
 mod constraints;
 mod definitions;
+mod permission;
 mod rows;
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 pub(super) use conflict::{Conflict, refusal};
-use minuet_catalog::{Catalog, Editor, Oid, OrSqlError, Transaction, Version};
+use minuet_catalog::{Catalog, Editor, Oid, OrSqlError, Table, Transaction, Version};
 use minuet_executor::Executor;
 use minuet_planner::syntax::OnMergeConflict;
 use minuet_storage::{BranchId, Descent, Freshness, KeyRange, Snapshot};
@@ -83,13 +86,23 @@ impl<'a> Merge<'a> {
     }
 
     /// Writes the rows and index entries, and returns the definitions. Objects outside `scope` stay as ours has them.
-    pub fn run(&mut self, scope: Option<&BTreeSet<Oid>>) -> Result<Catalog> {
+    pub fn run(&mut self, scope: Option<&BTreeSet<Oid>>) -> Result<Arc<Catalog>> {
         let (objects, plans) = self.merge_definitions(scope)?;
-        let catalog = Catalog::of(objects.iter().cloned());
+        let catalog = Arc::new(Catalog::of(objects.iter().cloned()));
         if self.is_coherent(&objects, &catalog) {
             self.free_storage(&catalog, &plans)?;
-            let written = plans.iter().map(|plan| self.merge_rows(&catalog, plan)).collect::<Result<Vec<_>>>()?;
-            written.iter().try_for_each(|written| self.admit_rows(written))?;
+            let mut written = Vec::new();
+            for plan in &plans {
+                match self.context.binder("").rules(&catalog, &plan.table) {
+                    Ok(rules) => written.push(self.merge_rows(&catalog, plan, rules)?),
+                    Err(error) => {
+                        let detail = format!("one of its expressions would no longer be valid: {error}");
+                        self.conflicts.push(self.schema_conflict(plan.table.schema, &plan.table.name, detail));
+                        return Ok(catalog);
+                    }
+                }
+            }
+            written.iter().try_for_each(|written| self.admit_rows(&catalog, written))?;
             self.check_foreign_keys(&catalog, &written)?;
         }
         Ok(catalog)
@@ -107,7 +120,8 @@ impl Context<'_> {
     /// Returns how many rows it wrote or deleted.
     pub(super) fn merge_branch(&self, name: &str, into: Option<&str>, policy: OnMergeConflict) -> Result<u64> {
         let source = self.connection.branch(name)?;
-        let branch = into.map_or_else(|| self.names.home.writable(), |into| self.connection.branch(into))?;
+        let target = into.map(|into| self.connection.branch(into).map(Version::Branch)).transpose()?;
+        let branch = self.guard().writable(target.as_ref().unwrap_or(&self.names.home))?;
         if source == branch {
             return Err(error!(INVALID_PARAMETER_VALUE, "cannot merge branch \"{name}\" into itself")
                 .with_hint("Name the target with INTO; it is the current branch by default."));
@@ -120,7 +134,9 @@ impl Context<'_> {
             self.notice(error!(SUCCESSFUL_COMPLETION, "branch \"{name}\" has nothing new"));
             return Ok(0);
         }
-        self.lock_around(&editor, &theirs.catalog, &changed_tables(&base, &theirs)?)?;
+        let changed = changed_tables(&base, &theirs)?;
+        self.permit_merge(Sides { base: &base, ours: &self.state(target)?, theirs: &theirs }, &changed)?;
+        self.lock_around(&editor, &theirs.catalog, &changed)?;
         let ours = self.pin_state(self.transaction, branch)?;
         let mut merge = Merge::new(self, self.transaction, Sides { base: &base, ours: &ours, theirs: &theirs }, policy);
         let catalog = merge.run(None)?;
@@ -141,6 +157,7 @@ impl Context<'_> {
         let ours = self.pin_state(&scratch, branch)?;
         let (base, theirs) = (self.base(&source, &ours.snapshot)?, self.state(source)?);
         let sides = Sides { base: &base, ours: &ours, theirs: &theirs };
+        self.permit_rehearsal(sides, &changed_tables(&base, &theirs)?)?;
         let mut merge = Merge::new(self, &scratch, sides, OnMergeConflict::Error);
         merge.run(None).map(|_| merge.conflicts)
     }
@@ -150,7 +167,7 @@ impl Context<'_> {
         self.state(base.ok_or_else(|| Error::internal("the branches have no common ancestor"))?)
     }
 
-    pub(super) fn editor(&self, branch: BranchId) -> Result<Editor<'_>> {
+    pub(crate) fn editor(&self, branch: BranchId) -> Result<Editor<'_>> {
         let shared = &self.connection.shared;
         Editor::open(self.transaction, &shared.catalogs, &shared.counters, branch)
     }
@@ -161,12 +178,7 @@ impl Context<'_> {
 
     /// Keeps writers out of these tables, and of those tied to them by a foreign key on either side.
     pub(super) fn lock_around(&self, editor: &Editor, theirs: &Catalog, tables: &BTreeSet<Oid>) -> Result<()> {
-        let mut locked = tables.clone();
-        for table in editor.catalog().tables().chain(theirs.tables()) {
-            let keys = table.foreign_keys.iter().map(|key| [table.oid, key.parent]);
-            locked.extend(keys.filter(|ends| ends.iter().any(|end| tables.contains(end))).flatten());
-        }
-        locked.into_iter().try_for_each(|table| editor.lock_table(table))
+        with_neighbours(tables, [editor.catalog(), theirs]).into_iter().try_for_each(|table| editor.lock_table(table))
     }
 
     /// Makes the transaction read the branch as it is now, and returns that.
@@ -189,15 +201,30 @@ impl Context<'_> {
     }
 }
 
-/// Those whose rows or definitions differ.
+/// These tables, and those tied to them by a foreign key in either catalog.
+fn with_neighbours(tables: &BTreeSet<Oid>, catalogs: [&Catalog; 2]) -> BTreeSet<Oid> {
+    let mut all = tables.clone();
+    for table in catalogs.into_iter().flat_map(Catalog::tables) {
+        let keys = table.foreign_keys.iter().map(|key| [table.oid, key.parent]);
+        all.extend(keys.filter(|ends| ends.iter().any(|end| tables.contains(end))).flatten());
+    }
+    all
+}
+
+/// Those whose rows or definitions differ, or the domains of their columns.
 fn changed_tables(old: &State, new: &State) -> Result<BTreeSet<Oid>> {
     let mut changed = BTreeSet::new();
     changed.extend(old.catalog.tables().map(|table| table.oid).filter(|table| new.rows_of(*table).is_none()));
     for table in new.catalog.tables() {
         match old.rows_of(table.oid) {
+            _ if has_other_domains(table, &old.catalog, &new.catalog) => _ = changed.insert(table.oid),
             Some(old) if *old.table == **table && old.is_same_as(new.rows(table))? => {}
             _ => _ = changed.insert(table.oid),
         }
     }
     Ok(changed)
+}
+
+fn has_other_domains(table: &Table, one: &Catalog, other: &Catalog) -> bool {
+    table.columns.iter().any(|column| !one.domains(column.domain).eq(other.domains(column.domain)))
 }

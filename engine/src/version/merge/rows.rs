@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use minuet_catalog::{Catalog, Index, IndexRole, Table, layout, row};
 use minuet_executor::Row;
-use minuet_types::{Coercion, Result, Type, Value, can_cast, cast, to_text};
+use minuet_planner::RowRules;
+use minuet_types::{Coercion, Result, Type, Value, can_cast, cast, parse_text, to_text};
 
 use super::conflict::Kind;
 use super::{Merge, Sides};
@@ -34,6 +35,7 @@ pub(super) enum Method {
 /// What a merge has done to one table's rows.
 pub(super) struct Written<'p> {
     pub table: &'p Table,
+    pub rules: RowRules,
     /// The table as it was, unless all its rows are new.
     pub patched: Option<Arc<Table>>,
     /// The keys and rows that a patch wrote.
@@ -76,7 +78,9 @@ struct Projection<'a> {
 impl<'a> Projection<'a> {
     fn new(rows: Rows<'a>, merged: &Table) -> Result<Projection<'a>> {
         let columns = merged.columns.iter().map(|column| {
-            let position = counterpart(rows.table, merged, column).filter(|_| !column.dropped);
+            // A generated column is computed afresh from the merged row.
+            let position =
+                counterpart(rows.table, merged, column).filter(|_| !column.dropped && column.generation().is_none());
             Ok((column.ty, position, row::backfill(column)?))
         });
         Ok(Projection { rows, columns: columns.collect::<Result<_>>()? })
@@ -102,12 +106,17 @@ impl Merge<'_> {
         Ok(())
     }
 
-    pub(super) fn merge_rows<'p>(&mut self, catalog: &Catalog, plan: &'p TablePlan) -> Result<Written<'p>> {
+    pub(super) fn merge_rows<'p>(
+        &mut self,
+        catalog: &Catalog,
+        plan: &'p TablePlan,
+        rules: RowRules,
+    ) -> Result<Written<'p>> {
         let (table, sides) = (&*plan.table, self.sides);
         let rows = sides.map(|side| side.rows_of(table.oid));
         let patched =
             sides.ours.catalog.table(table.oid).ok().filter(|_| matches!(plan.method, Method::Keep | Method::Patch));
-        let mut written = Written { table, patched: patched.cloned(), rows: Vec::new(), replaced: Vec::new() };
+        let mut written = Written { table, rules, patched: patched.cloned(), rows: Vec::new(), replaced: Vec::new() };
         let candidates = match plan.method {
             Method::Keep => return Ok(written),
             Method::Patch => changes(rows.base, rows.theirs),
@@ -131,16 +140,18 @@ impl Merge<'_> {
                 ours: self.cells(&projections.ours, &ours)?,
                 theirs: self.cells(&projections.theirs, &change.new)?,
             };
-            let Ok(merged) = self.merge_row(table, cells).map(|cells| self.fitted(table, cells)).transpose() else {
+            let Ok(mut merged) = self.merge_row(table, cells).map(|cells| self.fitted(table, cells)).transpose() else {
                 continue;
             };
+            merged.iter_mut().try_for_each(|row| self.executor.generate(&written.rules, row))?;
             let key = layout::indexed_row_key(table, &change.key);
             merged.iter().for_each(|row| row::encode(row, &mut bytes));
             if let Some(old) = patched {
                 if ours.as_ref() == merged.as_ref().map(|_| &bytes) {
                     continue;
                 }
-                if let Some(row) = ours.map(|bytes| row::decode(old, &bytes)).transpose()? {
+                if let Some(mut row) = ours.map(|bytes| row::decode(old, &bytes)).transpose()? {
+                    row.resize(table.columns.len(), Value::Null);
                     self.remove_row(&written, &key, &row)?;
                     written.replaced.extend(is_referenced.then_some(row));
                 }
@@ -154,11 +165,14 @@ impl Merge<'_> {
         Ok(written)
     }
 
-    fn remove_row(&self, written: &Written, key: &[u8], row: &[Value]) -> Result<()> {
+    fn remove_row(&mut self, written: &Written, key: &[u8], row: &[Value]) -> Result<()> {
         self.transaction.delete(self.branch, key)?;
-        written
-            .indexes(true)
-            .try_for_each(|index| self.transaction.delete(self.branch, &layout::index_entry(index, row, key).key))
+        for index in written.indexes(true) {
+            if let Some(values) = self.executor.index_values(&written.rules, index, row)? {
+                self.transaction.delete(self.branch, &layout::index_entry(index, &values, key).key)?;
+            }
+        }
+        Ok(())
     }
 
     fn cells(&self, side: &Option<Projection>, bytes: &Option<Vec<u8>>) -> Result<Option<Vec<Cell>>> {
@@ -172,7 +186,13 @@ impl Merge<'_> {
             }
             let cast = can_cast(from, *to, Coercion::Assignment)
                 .then(|| cast(value.clone(), from, *to, Coercion::Assignment, &self.context.env));
-            cast.and_then(Result::ok).map_or(Cell { value, misfit: Some(from) }, |value| Cell { value, misfit: None })
+            let is_known = |value: &Value| {
+                to.enumeration().is_none()
+                    || parse_text(&to_text(value, *to, &self.context.env), *to, &self.context.env).is_ok()
+            };
+            cast.and_then(Result::ok)
+                .filter(is_known)
+                .map_or(Cell { value, misfit: Some(from) }, |value| Cell { value, misfit: None })
         };
         Ok(Some(columns.iter().map(cell).collect()))
     }

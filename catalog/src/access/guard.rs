@@ -1,0 +1,234 @@
+//! What one role may do in one database.
+
+use std::cell::OnceCell;
+use std::collections::BTreeSet;
+
+use minuet_storage::{BranchId, TreeInfo};
+use minuet_types::{Error, Result, bail, error};
+
+use super::{DATABASE_OWNER, PUBLIC, Privileges, READ_ALL_DATA, Records, Rights, SUPERUSER, Securable, WRITE_ALL_DATA};
+use crate::{CatalogCache, Object, Oid, Transaction, Version};
+
+/// Lives for one statement.
+pub struct Guard<'a> {
+    pub records: Records<'a>,
+    pub role: Oid,
+    pub database: &'a TreeInfo,
+    transaction: &'a Transaction,
+    catalogs: &'a CatalogCache,
+    /// The session's temporary objects. They have no records, and all of them are its own.
+    pub temporary: Option<BranchId>,
+    standing: OnceCell<Standing>,
+}
+
+struct Standing {
+    is_superuser: bool,
+    /// The roles whose privileges it has.
+    groups: BTreeSet<Oid>,
+}
+
+pub fn denied(kind: &str, name: &str) -> Error {
+    error!(INSUFFICIENT_PRIVILEGE, "permission denied for {kind} {name}")
+}
+
+impl<'a> Guard<'a> {
+    pub fn new(
+        records: Records<'a>,
+        role: Oid,
+        database: &'a TreeInfo,
+        transaction: &'a Transaction,
+        catalogs: &'a CatalogCache,
+    ) -> Guard<'a> {
+        Guard { records, role, database, transaction, catalogs, temporary: None, standing: OnceCell::new() }
+    }
+
+    pub fn for_role(&self, role: Oid) -> Guard<'a> {
+        Guard { role, standing: OnceCell::new(), ..*self }
+    }
+
+    pub fn in_database<'d>(&'d self, database: &'d TreeInfo) -> Guard<'d> {
+        Guard { database, standing: OnceCell::new(), ..*self }
+    }
+
+    fn standing(&self) -> Result<&Standing> {
+        if let Some(standing) = self.standing.get() {
+            return Ok(standing);
+        }
+        let mut groups = self.records.groups_of(self.role, true)?;
+        if groups.contains(&self.database_rights()?.owner) {
+            groups.insert(DATABASE_OWNER);
+        }
+        let is_superuser = self.records.role(self.role)?.is_some_and(|role| role.is_superuser);
+        Ok(self.standing.get_or_init(|| Standing { is_superuser, groups }))
+    }
+
+    pub fn is_superuser(&self) -> Result<bool> {
+        Ok(self.role == SUPERUSER || self.standing()?.is_superuser)
+    }
+
+    /// Whether it has that role's privileges.
+    pub fn acts_as(&self, role: Oid) -> Result<bool> {
+        Ok(self.is_superuser()? || self.standing()?.groups.contains(&role))
+    }
+
+    /// Whether it may become that role.
+    pub fn is_member_of(&self, role: Oid) -> Result<bool> {
+        Ok(self.acts_as(role)? || self.records.groups_of(self.role, false)?.contains(&role))
+    }
+
+    /// Not for default privileges.
+    pub fn rights(&self, on: Securable) -> Result<Rights> {
+        match on {
+            Securable::Branch(branch) => self.branch_rights(branch),
+            Securable::Object(object) => self.object_rights(object),
+            _ => Ok(self.records.rights(self.database.id, on)?.unwrap_or_else(|| Rights::owned_by(SUPERUSER))),
+        }
+    }
+
+    pub fn database_rights(&self) -> Result<Rights> {
+        self.rights(Securable::Database)
+    }
+
+    pub fn object_rights(&self, object: Oid) -> Result<Rights> {
+        Ok(self.records.rights(self.database.id, Securable::Object(object))?.unwrap_or_else(|| Rights::implied(object)))
+    }
+
+    /// A branch with no record belongs to the database's owner, and is as open as its parent.
+    pub fn branch_rights(&self, branch: BranchId) -> Result<Rights> {
+        let (tree, store) = (self.database.id, self.transaction.store());
+        let mut next = self.records.has_branch_rights(tree)?.then_some(branch);
+        while let Some(ancestor) = next {
+            match self.records.rights(tree, Securable::Branch(ancestor))? {
+                Some(own) if ancestor == branch => return Ok(own),
+                Some(Rights { grants, owner, .. }) => {
+                    let mut inherited = Rights { grants, ..Rights::owned_by(owner) };
+                    inherited.give_to("branch", DATABASE_OWNER);
+                    return Ok(inherited);
+                }
+                None => next = store.branch_by_id(ancestor).and_then(|info| info.parent),
+            }
+        }
+        Ok(Rights::owned_by(DATABASE_OWNER))
+    }
+
+    /// The privileges that it has on something of this kind, and those that it may pass on.
+    pub fn held(&self, rights: &Rights, kind: &str) -> Result<(Privileges, Privileges)> {
+        let all = Privileges::all_on(kind);
+        if self.is_superuser()? {
+            return Ok((all, all));
+        }
+        let groups = &self.standing()?.groups;
+        let mut held = Privileges::NONE;
+        let mut grantable = if groups.contains(&rights.owner) { all } else { Privileges::NONE };
+        for grant in rights.grants(kind).iter().filter(|each| each.grantee == PUBLIC || groups.contains(&each.grantee))
+        {
+            (held, grantable) = (held | grant.privileges, grantable | grant.grantable);
+        }
+        for (group, letters) in [(READ_ALL_DATA, "r"), (WRITE_ALL_DATA, "awd")] {
+            if groups.contains(&group) && kind != "branch" {
+                held = held | all & if kind == "schema" { Privileges::USAGE } else { Privileges::of_letters(letters) };
+            }
+        }
+        Ok((held, grantable))
+    }
+
+    /// Like [`Self::held`], for an object of this version.
+    pub fn held_on(&self, version: &Version, object: &Object) -> Result<(Privileges, Privileges)> {
+        if self.is_superuser()? || self.is_temporary(version) {
+            return Ok((Privileges::all_on(object.kind()), Privileges::all_on(object.kind())));
+        }
+        let mut rights = self.object_rights(object.oid())?;
+        if *version != Version::Branch(self.database.main) && !self.is_current(object.oid(), &rights)? {
+            rights.grants = None;
+        }
+        self.held(&rights, object.kind())
+    }
+
+    pub fn is_temporary(&self, version: &Version) -> bool {
+        self.temporary.is_some_and(|temporary| version.line() == temporary)
+    }
+
+    fn is_current(&self, object: Oid, rights: &Rights) -> Result<bool> {
+        let live =
+            rights.branch.map(BranchId).filter(|branch| self.transaction.store().branch_by_id(*branch).is_some());
+        for branch in live.into_iter().chain([self.database.main]) {
+            let catalog = self.transaction.at_tip(|| self.catalogs.get(self.transaction, &Version::Branch(branch)))?;
+            if catalog.object(object).is_some() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    pub fn has(&self, version: &Version, object: &Object, privileges: Privileges) -> Result<bool> {
+        Ok(self.held_on(version, object)?.0.contains(privileges))
+    }
+
+    pub fn require(&self, version: &Version, object: &Object, privileges: Privileges) -> Result<()> {
+        if self.has(version, object, privileges)? { Ok(()) } else { Err(denied(object.kind(), object.name())) }
+    }
+
+    /// Any one of them will do.
+    pub fn require_any(&self, version: &Version, object: &Object, privileges: Privileges) -> Result<()> {
+        if (self.held_on(version, object)?.0 & privileges).is_empty() {
+            return Err(denied(object.kind(), object.name()));
+        }
+        Ok(())
+    }
+
+    pub fn owner_of(&self, version: &Version, object: Oid) -> Result<Oid> {
+        if self.is_temporary(version) { Ok(self.role) } else { Ok(self.object_rights(object)?.owner) }
+    }
+
+    pub fn owns(&self, version: &Version, object: Oid) -> Result<bool> {
+        Ok(self.is_superuser()? || self.acts_as(self.owner_of(version, object)?)?)
+    }
+
+    pub fn require_owner(&self, version: &Version, object: &Object) -> Result<()> {
+        if self.owns(version, object.oid())? { Ok(()) } else { Err(not_owner(object.kind(), object.name())) }
+    }
+
+    pub fn require_owner_of(&self, rights: &Rights, kind: &str, name: &str) -> Result<()> {
+        if self.acts_as(rights.owner)? { Ok(()) } else { Err(not_owner(kind, name)) }
+    }
+
+    pub fn require_on_database(&self, privileges: Privileges) -> Result<()> {
+        if self.is_superuser()? || self.held(&self.database_rights()?, "database")?.0.contains(privileges) {
+            return Ok(());
+        }
+        Err(denied("database", &self.database.name))
+    }
+
+    /// A snapshot is as open as its branch.
+    pub fn require_open(&self, version: &Version) -> Result<()> {
+        self.require_on_branch(version.line(), Privileges::USAGE)
+    }
+
+    /// The branch, for a statement that changes it.
+    pub fn writable(&self, version: &Version) -> Result<BranchId> {
+        let branch = version.writable()?;
+        if self.records.rights(self.database.id, Securable::Branch(branch))?.is_some_and(|own| own.is_read_only) {
+            return Err(error!(READ_ONLY_SQL_TRANSACTION, "branch \"{}\" is read-only", self.branch_name(branch))
+                .with_hint("Its owner can run ALTER BRANCH ... SET READ WRITE."));
+        }
+        self.require_on_branch(branch, Privileges::USAGE | Privileges::UPDATE).map(|()| branch)
+    }
+
+    fn require_on_branch(&self, branch: BranchId, privileges: Privileges) -> Result<()> {
+        if !self.is_superuser()?
+            && self.temporary != Some(branch)
+            && !self.held(&self.branch_rights(branch)?, "branch")?.0.contains(privileges)
+        {
+            bail!(INSUFFICIENT_PRIVILEGE, "permission denied for branch {}", self.branch_name(branch));
+        }
+        Ok(())
+    }
+
+    fn branch_name(&self, branch: BranchId) -> String {
+        self.transaction.store().branch_by_id(branch).map_or_else(|| "(dropped)".to_owned(), |info| info.name)
+    }
+}
+
+fn not_owner(kind: &str, name: &str) -> Error {
+    error!(INSUFFICIENT_PRIVILEGE, "must be owner of {kind} {name}")
+}

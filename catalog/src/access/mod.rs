@@ -1,0 +1,21 @@
+//! Roles, owners and privileges.
+//!
+//! They lie outside every database's tree and have no versions. An object has one oid on all branches and in all
+//! snapshots, and so one owner and one list of grants: today's. No old version or new branch gets round a REVOKE.
+//!
+//! ```text
+//! roster   the stored records, read and written in the caller's transaction
+//! role     a role, and the roles whose privileges it has
+//! rights   an object's owner and grants
+//! guard    the questions that statements ask
+//! ```
+
+mod guard;
+mod rights;
+mod role;
+mod roster;
+
+pub use guard::{Guard, denied};
+pub use rights::{Grant, Privileges, Rights, Securable};
+pub use role::{DATABASE_OWNER, Membership, PUBLIC, READ_ALL_DATA, Role, SUPERUSER, SUPERUSER_NAME, WRITE_ALL_DATA};
+pub use roster::{Records, Roster};

@@ -1,0 +1,302 @@
+//! What the catalog stores. These types are written to the tree as JSON: a new field needs a default.
+
+mod table;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use minuet_types::Type;
+use serde::{Deserialize, Serialize};
+pub use table::*;
+
+/// Names an object for good: unique in the store, and the same on every branch that inherits the object.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Oid(pub u32);
+
+/// The key prefix under which a table's rows or an index's entries lie.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct StorageId(pub u32);
+
+/// The comments on an object and on its parts, by the oid of each. A view's column goes by its position.
+pub type Comments = BTreeMap<u32, String>;
+
+/// Tells a comment on a constraint from one on its index, which has the same oid.
+pub fn constraint_comment_key(constraint: Oid) -> u32 {
+    constraint.0 | 1 << 31
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Object {
+    Schema(Arc<Schema>),
+    Table(Arc<Table>),
+    View(Arc<View>),
+    Sequence(Arc<Sequence>),
+    Type(Arc<UserType>),
+}
+
+macro_rules! of_any_object {
+    ($object:expr, $each:ident => $value:expr) => {
+        match $object {
+            Object::Schema($each) => $value,
+            Object::Table($each) => $value,
+            Object::View($each) => $value,
+            Object::Sequence($each) => $value,
+            Object::Type($each) => $value,
+        }
+    };
+}
+
+impl Object {
+    pub fn oid(&self) -> Oid {
+        of_any_object!(self, each => each.oid)
+    }
+
+    pub fn name(&self) -> &str {
+        of_any_object!(self, each => &each.name)
+    }
+
+    pub fn name_mut(&mut self) -> &mut String {
+        of_any_object!(self, each => &mut Arc::make_mut(each).name)
+    }
+
+    pub fn comments(&self) -> &Comments {
+        of_any_object!(self, each => &each.comments)
+    }
+
+    pub fn comments_mut(&mut self) -> &mut Comments {
+        of_any_object!(self, each => &mut Arc::make_mut(each).comments)
+    }
+
+    /// None for a schema.
+    pub fn schema(&self) -> Option<Oid> {
+        match self {
+            Object::Schema(_) => None,
+            Object::Table(table) => Some(table.schema),
+            Object::View(view) => Some(view.schema),
+            Object::Sequence(sequence) => Some(sequence.schema),
+            Object::Type(ty) => Some(ty.schema),
+        }
+    }
+
+    pub fn move_to(&mut self, schema: Oid) {
+        match self {
+            Object::Schema(_) => {}
+            Object::Table(table) => Arc::make_mut(table).schema = schema,
+            Object::View(view) => Arc::make_mut(view).schema = schema,
+            Object::Sequence(sequence) => Arc::make_mut(sequence).schema = schema,
+            Object::Type(ty) => Arc::make_mut(ty).schema = schema,
+        }
+    }
+
+    /// The word that messages use for it.
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Object::Schema(_) => "schema",
+            Object::Table(table) => table.kind(),
+            Object::View(_) => "view",
+            Object::Sequence(_) => "sequence",
+            Object::Type(_) => "type",
+        }
+    }
+
+    /// The query of a view, materialized or not.
+    pub fn view(&self) -> Option<&Arc<View>> {
+        match self {
+            Object::View(view) => Some(view),
+            Object::Table(table) => table.materializes.as_ref().map(|materialized| &materialized.view),
+            _ => None,
+        }
+    }
+
+    pub fn view_mut(&mut self) -> Option<&mut View> {
+        match self {
+            Object::View(view) => Some(Arc::make_mut(view)),
+            Object::Table(table) => {
+                Arc::make_mut(table).materializes.as_mut().map(|each| Arc::make_mut(&mut each.view))
+            }
+            _ => None,
+        }
+    }
+
+    /// The SQL text of its expressions. A view's query is none of them.
+    pub fn expressions_mut(&mut self) -> Vec<&mut String> {
+        match self {
+            Object::Table(table) => Arc::make_mut(table).expressions_mut().collect(),
+            Object::Type(ty) => {
+                let Some(Domain { default, checks, .. }) = &mut Arc::make_mut(ty).domain else { return Vec::new() };
+                default.iter_mut().chain(checks.iter_mut().map(|check| &mut check.expression)).collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    /// The types of its columns, keys or values.
+    pub fn types_mut(&mut self) -> Vec<&mut Type> {
+        fn of_view(view: &mut Arc<View>) -> impl Iterator<Item = &mut Type> {
+            Arc::make_mut(view).columns.iter_mut().map(|(_, ty)| ty)
+        }
+        match self {
+            Object::Table(table) => {
+                let Table { columns, indexes, materializes, .. } = Arc::make_mut(table);
+                let columns = columns.iter_mut().filter(|column| !column.dropped).map(|column| &mut column.ty);
+                let keys = indexes.iter_mut().flat_map(|index| &mut Arc::make_mut(index).expressions).map(|(_, ty)| ty);
+                columns.chain(keys).chain(materializes.iter_mut().flat_map(|each| of_view(&mut each.view))).collect()
+            }
+            Object::View(view) => of_view(view).collect(),
+            Object::Type(user) => vec![&mut Arc::make_mut(user).ty],
+            Object::Schema(_) | Object::Sequence(_) => Vec::new(),
+        }
+    }
+
+    /// The object with today's definition of an enum, wherever it carries one.
+    pub fn with_enum(&self, enumerated: Type) -> Object {
+        let mut object = self.clone();
+        for ty in object
+            .types_mut()
+            .into_iter()
+            .filter(|ty| enum_oid(**ty).is_some_and(|oid| Some(oid) == enum_oid(enumerated)))
+        {
+            *ty = if ty.is_array { enumerated.array() } else { enumerated };
+        }
+        object
+    }
+}
+
+/// Of an enum, or of the enum that an array holds.
+pub fn enum_oid(ty: Type) -> Option<Oid> {
+    ty.enumeration().map(|enumeration| Oid(enumeration.oid))
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Schema {
+    pub oid: Oid,
+    pub name: String,
+    #[serde(default)]
+    pub comments: Comments,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct View {
+    pub oid: Oid,
+    pub schema: Oid,
+    pub name: String,
+    /// SQL text.
+    pub query: String,
+    pub columns: Vec<(String, Type)>,
+    pub sources: Vec<ViewSource>,
+    /// The names that the query itself gives its columns, if the view has others.
+    #[serde(default)]
+    pub query_names: Option<Vec<String>>,
+    #[serde(default)]
+    pub comments: Comments,
+}
+
+/// What a name in a view's text meant when the view was made. Binding the text through these keeps its meaning under
+/// renames, added columns and other search paths.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ViewSource {
+    pub written_schema: Option<String>,
+    pub written_name: String,
+    pub relation: Oid,
+    /// Positions and names of the columns that it had.
+    pub columns: Vec<(usize, String)>,
+    pub used_columns: Vec<usize>,
+    /// The bytes of the name in the text, and whether an alias follows.
+    #[serde(default)]
+    pub written_at: Option<(Range<usize>, bool)>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Sequence {
+    pub oid: Oid,
+    pub schema: Oid,
+    pub name: String,
+    pub ty: Type,
+    pub start: i64,
+    pub increment: i64,
+    pub min: i64,
+    pub max: i64,
+    pub cycle: bool,
+    /// Where its position is kept. A restart takes a new counter, so it rolls back and leaves other branches alone.
+    pub counter: Oid,
+    /// The table and column that it is dropped with.
+    pub owner: Option<(Oid, usize)>,
+    /// How many values a session may set aside, if more than one. None does.
+    #[serde(default)]
+    pub cache: Option<i64>,
+    #[serde(default)]
+    pub comments: Comments,
+}
+
+/// An enum or a domain.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct UserType {
+    pub oid: Oid,
+    pub schema: Oid,
+    pub name: String,
+    /// What its values are: the enum itself, or the domain's base type.
+    pub ty: Type,
+    pub domain: Option<Domain>,
+    pub comments: Comments,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Domain {
+    /// The domain that it narrows, if it is not declared over a plain type.
+    pub parent: Option<Oid>,
+    pub not_null: bool,
+    /// SQL text.
+    pub default: Option<String>,
+    /// They call the value `VALUE`.
+    pub checks: Vec<Check>,
+}
+
+/// Anything that has a name within a schema, but a type.
+#[derive(Clone, Debug)]
+pub enum Relation {
+    Table(Arc<Table>),
+    Index(Arc<Table>, Arc<Index>),
+    View(Arc<View>),
+    Sequence(Arc<Sequence>),
+}
+
+impl Relation {
+    pub fn oid(&self) -> Oid {
+        match self {
+            Relation::Index(_, index) => index.oid,
+            _ => self.object().oid(),
+        }
+    }
+
+    /// Itself, or an index's table.
+    pub fn object(&self) -> Object {
+        match self {
+            Relation::Table(table) | Relation::Index(table, _) => Object::Table(table.clone()),
+            Relation::View(view) => Object::View(view.clone()),
+            Relation::Sequence(sequence) => Object::Sequence(sequence.clone()),
+        }
+    }
+
+    pub fn name(&self) -> &str {
+        match self {
+            Relation::Table(table) => &table.name,
+            Relation::Index(_, index) => &index.name,
+            Relation::View(view) => &view.name,
+            Relation::Sequence(sequence) => &sequence.name,
+        }
+    }
+
+    pub fn schema(&self) -> Oid {
+        match self {
+            Relation::Table(table) | Relation::Index(table, _) => table.schema,
+            Relation::View(view) => view.schema,
+            Relation::Sequence(sequence) => sequence.schema,
+        }
+    }
+
+    /// The word that messages use for it.
+    pub fn kind(&self) -> &'static str {
+        if let Relation::Index(..) = self { "index" } else { self.object().kind() }
+    }
+}

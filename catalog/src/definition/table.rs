@@ -1,0 +1,305 @@
+//! A table and its parts: columns, indexes and constraints.
+
+use std::sync::Arc;
+
+use minuet_types::Type;
+use serde::{Deserialize, Serialize};
+
+use super::{Comments, Oid, StorageId, View};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Table {
+    pub oid: Oid,
+    pub schema: Oid,
+    pub name: String,
+    pub storage: StorageId,
+    /// Dropped columns keep their place, so that no row is rewritten.
+    pub columns: Vec<Column>,
+    /// The primary key, if any, is among them and shares the table's storage.
+    pub indexes: Vec<Arc<Index>>,
+    pub foreign_keys: Vec<ForeignKey>,
+    pub checks: Vec<Check>,
+    #[serde(default)]
+    pub persistence: Persistence,
+    /// Set for a materialized view.
+    #[serde(default)]
+    pub materializes: Option<Materialized>,
+    #[serde(default)]
+    pub comments: Comments,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Persistence {
+    #[default]
+    Permanent,
+    /// It may lose its rows in a crash, though it never does.
+    Unlogged,
+    Temporary(OnCommit),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum OnCommit {
+    PreserveRows,
+    DeleteRows,
+    Drop,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Materialized {
+    /// Only its query, its columns and its sources count.
+    pub view: Arc<View>,
+    pub is_populated: bool,
+}
+
+impl Table {
+    /// The word that messages use for it.
+    pub fn kind(&self) -> &'static str {
+        if self.materializes.is_some() { "materialized view" } else { "table" }
+    }
+
+    pub fn primary_key(&self) -> Option<&Arc<Index>> {
+        self.indexes.iter().find(|index| index.role == IndexRole::PrimaryKey)
+    }
+
+    /// The columns that users see, with their positions.
+    pub fn live_columns(&self) -> impl Iterator<Item = (usize, &Column)> {
+        self.columns.iter().enumerate().filter(|(_, column)| !column.dropped)
+    }
+
+    pub fn position(&self, name: &str) -> Option<usize> {
+        self.live_columns().find(|(_, column)| column.name == name).map(|(position, _)| position)
+    }
+
+    /// The unique index of all rows on exactly these columns, in any order.
+    pub fn unique_index_on(&self, columns: &[usize]) -> Option<&Arc<Index>> {
+        self.indexes.iter().find(|index| index.is_unique() && index.is_plain() && index.is_on(columns))
+    }
+
+    pub fn column_names(&self, positions: impl IntoIterator<Item = usize>) -> Vec<&str> {
+        positions.into_iter().map(|position| self.columns[position].name.as_str()).collect()
+    }
+
+    pub fn constraint_named(&self, name: &str) -> Option<Oid> {
+        let keys = self.indexes.iter().filter(|index| index.is_constraint()).map(|index| (&index.name, index.oid));
+        let mut all = keys
+            .chain(self.foreign_keys.iter().map(|key| (&key.name, key.oid)))
+            .chain(self.checks.iter().map(|check| (&check.name, check.oid)));
+        all.find(|(known, _)| *known == name).map(|(_, oid)| oid)
+    }
+
+    pub fn has_part(&self, oid: Oid) -> bool {
+        self.live_columns().any(|(_, column)| column.id == oid)
+            || self.indexes.iter().any(|index| index.oid == oid)
+            || self.foreign_keys.iter().any(|key| key.oid == oid)
+            || self.checks.iter().any(|check| check.oid == oid)
+    }
+
+    /// The SQL text of its checks, defaults, generated columns and indexes.
+    pub fn expressions_mut(&mut self) -> impl Iterator<Item = &mut String> {
+        let defaults = self.columns.iter_mut().filter_map(|column| match &mut column.default {
+            Some(ColumnDefault::Expression(sql) | ColumnDefault::Generated(sql)) => Some(sql),
+            _ => None,
+        });
+        let indexes = self.indexes.iter_mut().flat_map(|index| Arc::make_mut(index).expressions_mut());
+        self.checks.iter_mut().map(|check| &mut check.expression).chain(defaults).chain(indexes)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Column {
+    /// Tells it from other columns across renames and merges, which can change its name and its position.
+    pub id: Oid,
+    pub name: String,
+    /// For a domain, its base type.
+    pub ty: Type,
+    pub not_null: bool,
+    pub default: Option<ColumnDefault>,
+    /// The encoded value of this column in rows written before it was added; none means null.
+    pub backfill: Option<Vec<u8>>,
+    pub dropped: bool,
+    #[serde(default)]
+    pub domain: Option<Oid>,
+}
+
+impl Column {
+    pub fn new(id: Oid, name: &str, ty: Type) -> Column {
+        let name = name.to_owned();
+        Column { id, name, ty, not_null: false, default: None, backfill: None, dropped: false, domain: None }
+    }
+
+    /// What is kept of it once it is dropped.
+    pub fn remains(&self) -> Column {
+        Column { dropped: true, ..Column::new(self.id, &self.name, self.ty) }
+    }
+
+    /// The SQL text of a generated column.
+    pub fn generation(&self) -> Option<&str> {
+        if let Some(ColumnDefault::Generated(sql)) = &self.default { Some(sql) } else { None }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum ColumnDefault {
+    /// SQL text.
+    Expression(String),
+    /// `nextval` of a sequence, as `serial` makes.
+    Sequence(Oid),
+    Identity {
+        sequence: Oid,
+        always: bool,
+    },
+    /// SQL text over the row's other columns.
+    Generated(String),
+}
+
+impl ColumnDefault {
+    pub fn sequence(&self) -> Option<Oid> {
+        match self {
+            ColumnDefault::Expression(_) | ColumnDefault::Generated(_) => None,
+            ColumnDefault::Sequence(sequence) | ColumnDefault::Identity { sequence, .. } => Some(*sequence),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Index {
+    pub oid: Oid,
+    pub name: String,
+    pub role: IndexRole,
+    pub storage: StorageId,
+    pub keys: Vec<IndexKey>,
+    /// The SQL text and the type of each key that is no column, in order.
+    #[serde(default)]
+    pub expressions: Vec<(String, Type)>,
+    /// SQL text. Only the rows for which it holds have entries.
+    #[serde(default)]
+    pub predicate: Option<String>,
+    /// The columns that the expressions and the predicate read.
+    #[serde(default)]
+    pub reads: Vec<usize>,
+    /// The columns of INCLUDE. Entries do not hold them: each is read from its row.
+    #[serde(default)]
+    pub included: Vec<usize>,
+    /// NULLS NOT DISTINCT.
+    #[serde(default)]
+    pub nulls_clash: bool,
+}
+
+impl Index {
+    pub fn is_unique(&self) -> bool {
+        self.role != IndexRole::Plain
+    }
+
+    pub fn is_constraint(&self) -> bool {
+        matches!(self.role, IndexRole::PrimaryKey | IndexRole::UniqueConstraint)
+    }
+
+    /// Whether every row has an entry, and every key is a column.
+    pub fn is_plain(&self) -> bool {
+        self.expressions.is_empty() && self.predicate.is_none()
+    }
+
+    /// The keys that are columns.
+    pub fn columns(&self) -> impl Iterator<Item = usize> {
+        self.keys.iter().filter_map(|key| key.column)
+    }
+
+    /// Whether its keys are exactly these columns, in any order.
+    pub fn is_on(&self, columns: &[usize]) -> bool {
+        self.keys.len() == columns.len() && self.keys.iter().all(|key| key.column.is_some_and(|c| columns.contains(&c)))
+    }
+
+    /// Every column that its definition names.
+    pub fn needs(&self) -> impl Iterator<Item = usize> {
+        self.columns().chain(self.reads.iter().chain(&self.included).copied())
+    }
+
+    /// Each key's column, or else its expression, with its type.
+    pub fn key_sources<'t>(&'t self, table: &'t Table) -> impl Iterator<Item = (KeySource<'t>, Type)> {
+        let mut expressions = self.expressions.iter();
+        self.keys.iter().filter_map(move |key| match key.column.map(|position| &table.columns[position]) {
+            Some(column) => Some((KeySource::Column(&column.name), column.ty)),
+            None => expressions.next().map(|(sql, ty)| (KeySource::Expression(sql), *ty)),
+        })
+    }
+
+    pub fn expressions_mut(&mut self) -> impl Iterator<Item = &mut String> {
+        self.expressions.iter_mut().map(|(sql, _)| sql).chain(&mut self.predicate)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub enum KeySource<'t> {
+    Column(&'t str),
+    Expression(&'t str),
+}
+
+impl std::fmt::Display for KeySource<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            KeySource::Column(name) => f.write_str(&minuet_types::quote_ident(name)),
+            KeySource::Expression(sql) => f.write_str(sql),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum IndexRole {
+    PrimaryKey,
+    UniqueConstraint,
+    Unique,
+    Plain,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct IndexKey {
+    /// None stands for the next of the index's expressions.
+    pub column: Option<usize>,
+    pub descending: bool,
+    pub nulls_first: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ForeignKey {
+    pub oid: Oid,
+    pub name: String,
+    pub columns: Vec<usize>,
+    pub parent: Oid,
+    pub parent_columns: Vec<usize>,
+    pub on_delete: ReferentialAction,
+    pub on_update: ReferentialAction,
+    #[serde(default)]
+    pub deferral: Deferral,
+    /// NOT VALID: rows older than it may break it.
+    #[serde(default)]
+    pub is_unproven: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Deferral {
+    #[default]
+    Never,
+    OnRequest,
+    Initially,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum ReferentialAction {
+    NoAction,
+    Restrict,
+    Cascade,
+    SetNull,
+    SetDefault,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Check {
+    pub oid: Oid,
+    pub name: String,
+    /// SQL text.
+    pub expression: String,
+    pub columns: Vec<usize>,
+    /// NOT VALID: rows older than it may break it.
+    #[serde(default)]
+    pub is_unproven: bool,
+}

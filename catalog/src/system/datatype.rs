@@ -1,0 +1,138 @@
+//! Built-in types, enums and domains under one heading, as `pg_type` sees them.
+//!
+//! Results name a type by its own oid on whichever branch they come from. So a user's type has no alias: it is listed
+//! once, in the first version that has it.
+
+use std::sync::Arc;
+
+use foldhash::HashSet;
+use minuet_types::{Result, Type, quote_ident};
+
+use super::origin::Origin;
+use super::{Context, Focus, builtin};
+use crate::access::{Rights, SUPERUSER};
+use crate::{Domain, Name, Oid, UserType};
+
+#[derive(Clone)]
+pub(super) struct ListedType<'a> {
+    /// For a domain, its base type.
+    pub ty: Type,
+    /// For the array of an enum too.
+    pub user: Option<(Origin<'a>, Arc<UserType>)>,
+}
+
+/// The enums and domains in focus.
+pub(super) fn user_types<'a>(context: &'a Context<'a>) -> Result<Vec<(Origin<'a>, Arc<UserType>)>> {
+    Origin::all(context).map(types_of)
+}
+
+fn types_of(origins: Vec<Origin<'_>>) -> Vec<(Origin<'_>, Arc<UserType>)> {
+    let (mut all, mut seen) = (Vec::new(), HashSet::default());
+    for origin in origins {
+        all.extend(
+            origin.catalog.types().filter(|user| seen.insert(user.oid)).map(|user| (origin.clone(), user.clone())),
+        );
+    }
+    all
+}
+
+impl<'a> ListedType<'a> {
+    pub fn all(context: &'a Context<'a>) -> Result<impl Iterator<Item = ListedType<'a>>> {
+        Ok(Type::all()
+            .map(ListedType::built_in)
+            .chain(user_types(context)?.into_iter().flat_map(ListedType::with_array)))
+    }
+
+    fn built_in(ty: Type) -> ListedType<'a> {
+        ListedType { ty, user: None }
+    }
+
+    fn with_array((origin, user): (Origin<'a>, Arc<UserType>)) -> impl Iterator<Item = ListedType<'a>> {
+        let types = [Some(user.ty), user.domain.is_none().then(|| user.ty.array())];
+        types.into_iter().flatten().map(move |ty| ListedType { ty, user: Some((origin.clone(), user.clone())) })
+    }
+
+    pub fn with_oid(context: &'a Context<'a>, oid: u32) -> Result<Option<ListedType<'a>>> {
+        if Focus::on_object(oid).is_none() {
+            return Ok(Type::from_oid(oid).map(ListedType::built_in));
+        }
+        for focus in [Focus::Own, Focus::All] {
+            let mut listed = types_of(Origin::in_focus(context, &focus)?).into_iter().flat_map(ListedType::with_array);
+            if let Some(found) = listed.find(|each| each.oid() == oid) {
+                return Ok(Some(found));
+            }
+        }
+        Ok(None)
+    }
+
+    pub fn domain(&self) -> Option<&Domain> {
+        self.user.as_ref()?.1.domain.as_ref()
+    }
+
+    /// Its own definition, which an array lacks.
+    pub fn declared(&self) -> Option<&UserType> {
+        self.user.as_ref().map(|(_, user)| &**user).filter(|user| user.ty == self.ty)
+    }
+
+    pub fn oid(&self) -> u32 {
+        self.declared().map_or(self.ty.oid(), |user| user.oid.0)
+    }
+
+    pub fn name(&self) -> &str {
+        self.declared().map_or(self.ty.typname(), |user| &user.name)
+    }
+
+    pub fn schema_oid(&self) -> Result<u32> {
+        self.user.as_ref().map_or(Ok(builtin::PG_CATALOG), |(origin, user)| origin.listed(user.schema))
+    }
+
+    pub fn schema_name(&self) -> String {
+        self.user.as_ref().map_or_else(|| "pg_catalog".to_owned(), |(origin, user)| origin.schema_name(user.schema))
+    }
+
+    pub fn rights(&self) -> Result<Rights> {
+        self.user.as_ref().map_or(Ok(Rights::owned_by(SUPERUSER)), |(origin, user)| origin.rights(user.oid))
+    }
+
+    /// `typtype`.
+    pub fn kind(&self) -> &'static str {
+        match self.ty.category() {
+            _ if self.domain().is_some() => "d",
+            'E' => "e",
+            'P' | 'X' => "p",
+            _ => "b",
+        }
+    }
+
+    /// Whether its bare name finds it.
+    pub fn is_visible(&self, context: &Context) -> Result<bool> {
+        let Some((_, user)) = &self.user else { return Ok(true) };
+        let found = context.names.find_type(&Name::bare(&user.name), None)?;
+        Ok(found.is_some_and(|(_, found)| found.oid == user.oid) && Type::named(&user.name, &[]).is_err())
+    }
+
+    /// `format_type`. No modifier at all differs from -1 for `character`, where the bare word means a length of 1.
+    pub fn spelling(&self, context: &Context, modifier: Option<i32>) -> Result<String> {
+        let Some((_, user)) = &self.user else {
+            return Ok(modifier.map_or_else(
+                || self.ty.to_string(),
+                |modifier| Type { modifier: modifier.max(-1), ..self.ty }.format(),
+            ));
+        };
+        let qualifier = if self.is_visible(context)? { String::new() } else { quote_ident(&self.schema_name()) + "." };
+        Ok(format!("{qualifier}{}{}", quote_ident(&user.name), if self.declared().is_some() { "" } else { "[]" }))
+    }
+}
+
+/// The oid that catalogs give for a type, or for the domain over it.
+pub(super) fn declared_oid(ty: Type, domain: Option<Oid>) -> u32 {
+    domain.map_or(ty.oid(), |domain| domain.0)
+}
+
+/// None if the oid is no type's.
+pub(super) fn type_name(context: &Context, oid: u32, modifier: Option<i32>) -> Result<Option<String>> {
+    if let Some((_, name)) = builtin::PSEUDO_TYPES.iter().find(|(known, _)| *known == oid) {
+        return Ok(Some((*name).to_owned()));
+    }
+    ListedType::with_oid(context, oid)?.map(|listed| listed.spelling(context, modifier)).transpose()
+}

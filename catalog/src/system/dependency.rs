@@ -1,0 +1,184 @@
+//! What each object needs, as `pg_depend` sees it. A dump orders its objects by these.
+
+use minuet_types::{Result, Type, quote_ident};
+
+use super::aliases::Part;
+use super::builtin::{self, PG_ATTRDEF, PG_CLASS, PG_CONSTRAINT, PG_EXTENSION, PG_NAMESPACE, PG_REWRITE, PG_TYPE};
+use super::class::attribute_number;
+use super::datatype::user_types;
+use super::origin::Origin;
+use super::{Context, views};
+use crate::{ColumnDefault, Object, Oid, Table, UserType, View, enum_oid};
+
+/// The catalog that lists an object, its oid there, and a column's number or 0.
+pub(super) type Address = (u32, u32, i64);
+
+pub(super) struct Dependency {
+    pub object: Address,
+    pub on: Address,
+    /// `deptype`: normal, automatic, internal, or membership of an extension.
+    pub kind: &'static str,
+}
+
+struct Listing<'l, 'a> {
+    origin: &'l Origin<'a>,
+    all: &'l mut Vec<Dependency>,
+}
+
+impl Dependency {
+    pub fn all(context: &Context) -> Result<Vec<Dependency>> {
+        let own_views = views::all().filter(|view| view.schema == "minuet").map(|view| (PG_CLASS, view.oid, 0));
+        let members = own_views.chain([(PG_NAMESPACE, builtin::MINUET_SCHEMA, 0)]);
+        let on = (PG_EXTENSION, builtin::MINUET_EXTENSION, 0);
+        let mut all: Vec<_> = members.map(|object| Dependency { object, on, kind: "e" }).collect();
+        for origin in Origin::all(context)? {
+            let mut listing = Listing { origin: &origin, all: &mut all };
+            origin.catalog.objects().try_for_each(|object| listing.relation(object))?;
+        }
+        for (origin, user) in user_types(context)? {
+            Listing { origin: &origin, all: &mut all }.user_type(&user)?;
+        }
+        Ok(all)
+    }
+}
+
+impl Listing<'_, '_> {
+    fn add(&mut self, object: Address, on: Address, kind: &'static str) {
+        self.all.push(Dependency { object, on, kind });
+    }
+
+    fn class(&self, relation: Oid, position: Option<usize>) -> Result<Address> {
+        Ok((PG_CLASS, self.origin.listed(relation)?, position.map_or(0, attribute_number)))
+    }
+
+    fn on_type(&mut self, object: Address, ty: Type, domain: Option<Oid>) {
+        if let Some(user) = domain.or(enum_oid(ty)) {
+            self.add(object, (PG_TYPE, user.0, 0), "n");
+        }
+    }
+
+    /// Stored text names each of users' types with its schema.
+    fn on_types_in(&mut self, object: Address, sql: &str) {
+        let catalog = &self.origin.catalog;
+        for (schema, user) in catalog.types().filter_map(|user| Some((catalog.schema(user.schema)?, user))) {
+            let name = format!("{}.{}", quote_ident(&schema.name), quote_ident(&user.name));
+            let ends_at =
+                |(at, _): (usize, _)| !sql[at + name.len()..].starts_with(|c: char| c.is_alphanumeric() || c == '_');
+            if object.1 != user.oid.0 && sql.match_indices(&name).any(ends_at) {
+                self.add(object, (PG_TYPE, user.oid.0, 0), "n");
+            }
+        }
+    }
+
+    fn relation(&mut self, object: &Object) -> Result<()> {
+        let Some(schema) = object.schema().filter(|_| !matches!(object, Object::Type(_))) else { return Ok(()) };
+        let own = self.class(object.oid(), None)?;
+        self.add(own, (PG_NAMESPACE, self.origin.listed(schema)?, 0), "n");
+        match object {
+            Object::Table(table) => self.columns(table).and_then(|()| self.constraints(table))?,
+            Object::Sequence(sequence) => {
+                if let Some((table, position)) = sequence.owner {
+                    let kind = if self.origin.catalog.is_identity(sequence) { "i" } else { "a" };
+                    self.add(own, self.class(table, Some(position))?, kind);
+                }
+                for (table, position) in self.origin.catalog.defaults_calling(sequence) {
+                    self.add((PG_ATTRDEF, self.origin.listed_part(table.oid, Part::Default(position))?, 0), own, "n");
+                }
+            }
+            _ => {}
+        }
+        object.view().map_or(Ok(()), |view| self.view(object.oid(), view))
+    }
+
+    fn columns(&mut self, table: &Table) -> Result<()> {
+        for (position, column) in table.live_columns() {
+            let own = self.class(table.oid, Some(position))?;
+            self.on_type(own, column.ty, column.domain);
+            let default =
+                || self.origin.listed_part(table.oid, Part::Default(position)).map(|oid| (PG_ATTRDEF, oid, 0));
+            match &column.default {
+                None | Some(ColumnDefault::Identity { .. }) => {}
+                Some(ColumnDefault::Sequence(sequence)) => {
+                    let default = default()?;
+                    self.add(default, own, "a");
+                    self.add(default, self.class(*sequence, None)?, "n");
+                }
+                Some(ColumnDefault::Expression(sql) | ColumnDefault::Generated(sql)) => {
+                    let default = default()?;
+                    self.add(default, own, if column.generation().is_some() { "i" } else { "a" });
+                    self.on_types_in(default, sql);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn constraints(&mut self, table: &Table) -> Result<()> {
+        let origin = self.origin;
+        let constraint = |oid: Oid| origin.listed(oid).map(|oid| (PG_CONSTRAINT, oid, 0));
+        for index in &table.indexes {
+            let mut holder = self.class(index.oid, None)?;
+            if index.is_constraint() {
+                self.add(holder, constraint(index.oid)?, "i");
+                holder = constraint(index.oid)?;
+            }
+            self.on_columns(holder, table.oid, index.needs(), "a")?;
+        }
+        for key in &table.foreign_keys {
+            let own = constraint(key.oid)?;
+            self.on_columns(own, table.oid, key.columns.iter().copied(), "a")?;
+            self.on_columns(own, key.parent, key.parent_columns.iter().copied(), "n")?;
+            if let Some(index) = origin.catalog.table(key.parent)?.unique_index_on(&key.parent_columns) {
+                self.add(own, self.class(index.oid, None)?, "n");
+            }
+        }
+        for check in &table.checks {
+            self.on_columns(constraint(check.oid)?, table.oid, check.columns.iter().copied(), "a")?;
+            self.on_types_in(constraint(check.oid)?, &check.expression);
+        }
+        Ok(())
+    }
+
+    /// On the whole relation if there are no columns.
+    fn on_columns(
+        &mut self,
+        object: Address,
+        relation: Oid,
+        columns: impl Iterator<Item = usize>,
+        kind: &'static str,
+    ) -> Result<()> {
+        let mut columns: Vec<_> = columns.map(Some).collect();
+        columns.sort_unstable();
+        columns.dedup();
+        columns.extend(columns.is_empty().then_some(None));
+        for position in columns {
+            self.add(object, self.class(relation, position)?, kind);
+        }
+        Ok(())
+    }
+
+    fn view(&mut self, oid: Oid, view: &View) -> Result<()> {
+        let rule = (PG_REWRITE, self.origin.listed_part(oid, Part::Rule)?, 0);
+        self.add(rule, self.class(oid, None)?, "i");
+        self.on_types_in(rule, &view.query);
+        view.sources
+            .iter()
+            .try_for_each(|source| self.on_columns(rule, source.relation, source.used_columns.iter().copied(), "n"))
+    }
+
+    fn user_type(&mut self, user: &UserType) -> Result<()> {
+        let own = (PG_TYPE, user.oid.0, 0);
+        self.add(own, (PG_NAMESPACE, self.origin.listed(user.schema)?, 0), "n");
+        let Some(domain) = &user.domain else {
+            self.add((PG_TYPE, user.ty.array().oid(), 0), own, "i");
+            return Ok(());
+        };
+        self.on_type(own, user.ty, domain.parent);
+        domain.default.iter().for_each(|sql| self.on_types_in(own, sql));
+        for check in &domain.checks {
+            self.add((PG_CONSTRAINT, check.oid.0, 0), own, "a");
+            self.on_types_in((PG_CONSTRAINT, check.oid.0, 0), &check.expression);
+        }
+        Ok(())
+    }
+}

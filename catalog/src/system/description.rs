@@ -1,0 +1,92 @@
+//! Comments, as `pg_description` sees them.
+
+use minuet_types::Result;
+
+use super::Context;
+use super::builtin::{PG_CLASS, PG_CONSTRAINT, PG_NAMESPACE, PG_TYPE};
+use super::class::attribute_number;
+use super::datatype::user_types;
+use super::origin::Origin;
+use crate::{Object, Oid, constraint_comment_key};
+
+pub(super) struct Description {
+    /// The oid of the catalog that lists the object.
+    pub catalog: u32,
+    pub object: u32,
+    /// A column's number, or 0.
+    pub column: i64,
+    pub text: String,
+}
+
+impl Description {
+    pub fn all(context: &Context) -> Result<Vec<Description>> {
+        let mut all = Vec::new();
+        for origin in Origin::all(context)? {
+            for object in origin.catalog.objects().filter(|object| !matches!(object, Object::Type(_))) {
+                all.extend(Description::within(&origin, object)?);
+            }
+        }
+        for (origin, user) in user_types(context)? {
+            all.extend(Description::within(&origin, &Object::Type(user))?);
+        }
+        Ok(all)
+    }
+
+    /// The comment on what is listed under this oid, in that catalog if one is given.
+    pub fn find(context: &Context, catalog: Option<u32>, oid: u32, column: i64) -> Result<Option<String>> {
+        let Some((origin, own)) = Origin::of_listed(context, oid)? else { return Ok(None) };
+        let has_comment = |object: &&Object| {
+            object.oid() == own
+                || [own.0, constraint_comment_key(own)].iter().any(|key| object.comments().contains_key(key))
+        };
+        let Some(object) = origin.catalog.object(own).or_else(|| origin.catalog.objects().find(has_comment)) else {
+            return Ok(None);
+        };
+        let is_meant = |each: &Description| {
+            (each.object, each.column) == (oid, column) && catalog.is_none_or(|catalog| catalog == each.catalog)
+        };
+        Ok(Description::within(&origin, object)?.into_iter().find(is_meant).map(|each| each.text))
+    }
+
+    /// Those on an object and on its parts.
+    fn within(origin: &Origin, object: &Object) -> Result<Vec<Description>> {
+        let (own, mut parts) = (object.oid(), Vec::<(u32, u32, Oid, i64)>::new());
+        if object.comments().is_empty() {
+            return Ok(Vec::new());
+        }
+        let constraint = |oid: Oid| (constraint_comment_key(oid), PG_CONSTRAINT, oid, 0);
+        let catalog = match object {
+            Object::Schema(_) => PG_NAMESPACE,
+            Object::Sequence(_) => PG_CLASS,
+            Object::View(view) => {
+                parts.extend((0..view.columns.len()).map(|at| (at as u32, PG_CLASS, own, attribute_number(at))));
+                PG_CLASS
+            }
+            Object::Table(table) => {
+                parts.extend(
+                    table.live_columns().map(|(at, column)| (column.id.0, PG_CLASS, own, attribute_number(at))),
+                );
+                parts.extend(
+                    table
+                        .indexes
+                        .iter()
+                        .flat_map(|index| [(index.oid.0, PG_CLASS, index.oid, 0), constraint(index.oid)]),
+                );
+                parts.extend(table.foreign_keys.iter().map(|key| constraint(key.oid)));
+                parts.extend(table.checks.iter().map(|check| constraint(check.oid)));
+                PG_CLASS
+            }
+            Object::Type(user) => {
+                parts.extend(user.domain.iter().flat_map(|domain| &domain.checks).map(|check| constraint(check.oid)));
+                PG_TYPE
+            }
+        };
+        let mut found = Vec::new();
+        for (key, listed_in, oid, column) in [(own.0, catalog, own, 0)].into_iter().chain(parts) {
+            let Some(text) = object.comments().get(&key).cloned() else { continue };
+            let object = if catalog == PG_TYPE { oid.0 } else { origin.listed(oid)? };
+            found.push(Description { catalog: listed_in, object, column, text });
+        }
+        Ok(found)
+    }
+}

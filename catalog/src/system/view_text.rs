@@ -1,0 +1,65 @@
+//! A view's query as text that means the same today, under the session's search path.
+//!
+//! The catalog keeps the text as it was written, and what each name meant then. Names are put right in place. A table
+//! whose columns have changed since is wrapped in a subquery that has the old ones.
+
+use minuet_types::{Result, quote_ident};
+
+use super::Context;
+use super::class::Class;
+use super::origin::Origin;
+use crate::{View, ViewSource};
+
+/// None unless it is a view that a query defines.
+pub(super) fn definition(context: &Context, class: &Class) -> Result<Option<String>> {
+    let Class::Stored(origin, relation) = class else { return Ok(None) };
+    let Some(view) = relation.object().view().filter(|_| class.kind() != "i").cloned() else { return Ok(None) };
+    let mut sources: Vec<_> =
+        view.sources.iter().filter_map(|source| Some((source.written_at.clone()?, source))).collect();
+    sources.sort_by_key(|((at, _), _)| std::cmp::Reverse(at.start));
+    sources.dedup_by_key(|((at, _), _)| at.start);
+    let mut sql = view.query.clone();
+    for ((at, has_alias), source) in sources {
+        sql.replace_range(at, &source_text(context, origin, &view, source, has_alias)?);
+    }
+    if view.query_names.is_some() {
+        let names: Vec<_> = view.columns.iter().map(|(name, _)| quote_ident(name)).collect();
+        sql = format!("SELECT * FROM ({sql}\n) {}({})", quote_ident(class.name()), names.join(", "));
+    }
+    Ok(Some(format!(" {sql};")))
+}
+
+fn source_text(
+    context: &Context,
+    origin: &Origin,
+    view: &View,
+    source: &ViewSource,
+    has_alias: bool,
+) -> Result<String> {
+    let class = match origin.catalog.relation(source.relation) {
+        Some(relation) => Some(Class::Stored(origin.clone(), relation.clone())),
+        // A temporary view reads the session's version too.
+        None => Class::with_oid(context, source.relation.0)?,
+    };
+    let Some(class) = class else { return Ok(quote_ident(&source.written_name)) };
+    // A bare name could mean one of the query's own WITH clauses.
+    let is_bare = source.written_schema.is_none() && class.name() == source.written_name;
+    let name = if is_bare { class.shortest_name(context)? } else { class.qualified_name() };
+    let alias = if has_alias { String::new() } else { format!(" {}", quote_ident(&source.written_name)) };
+    let (columns, text) = (class.columns(), view.query.to_lowercase());
+    let live = || columns.iter().enumerate().filter(|(_, column)| !column.dropped);
+    let old_name = |position: usize| source.columns.iter().find(|(old, _)| *old == position).map(|(_, name)| name);
+    let would_show = |name: &str| {
+        text.contains(&name.to_lowercase()) || text.replace("(*)", "").contains('*') || text.contains("natural")
+    };
+    let has_changed =
+        live().any(|(at, column)| old_name(at).map_or_else(|| would_show(&column.name), |old| *old != column.name));
+    if !has_changed {
+        return Ok(if class.name() == source.written_name { name } else { name + &alias });
+    }
+    let output = |(at, column): (usize, &crate::Column)| {
+        let (old, own) = (quote_ident(old_name(at)?), quote_ident(&column.name));
+        Some(if old == own { own } else { format!("{own} AS {old}") })
+    };
+    Ok(format!("(SELECT {} FROM {name}){alias}", live().filter_map(output).collect::<Vec<_>>().join(", ")))
+}

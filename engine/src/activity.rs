@@ -1,0 +1,121 @@
+//! The open sessions: what each is doing, and how to stop it.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime};
+
+use minuet_catalog::access::Role;
+use minuet_catalog::system::Backend;
+use minuet_storage::{TreeId, TreeInfo};
+use minuet_types::{Result, bail, error, timestamp_of};
+use parking_lot::{Condvar, Mutex};
+
+use crate::context::Context;
+use crate::{Canceller, Status};
+
+/// A client that has just closed its connection may not be gone yet.
+const DISCONNECT_GRACE: Duration = Duration::from_secs(5);
+const MAX_SHOWN_QUERY_BYTES: usize = 1023;
+
+#[derive(Default)]
+pub(crate) struct Sessions {
+    open: Mutex<(i32, BTreeMap<i32, Arc<Activity>>)>,
+    ended: Condvar,
+}
+
+pub(crate) struct Activity {
+    pub id: i32,
+    pub canceller: Arc<Canceller>,
+    database: TreeId,
+    shown: Mutex<Backend>,
+}
+
+impl Activity {
+    pub fn start(&self, sql: &str) {
+        let mut shown = self.shown.lock();
+        sql[..sql.floor_char_boundary(MAX_SHOWN_QUERY_BYTES)].clone_into(&mut shown.query);
+        (shown.state, shown.query_start) = ("active", Some(timestamp_of(SystemTime::now())));
+    }
+
+    pub fn rest(&self, status: Status, transaction_start: Option<i64>) {
+        let mut shown = self.shown.lock();
+        shown.transaction_start = transaction_start;
+        shown.state = match status {
+            Status::Idle => "idle",
+            Status::InTransaction => "idle in transaction",
+            Status::Failed => "idle in transaction (aborted)",
+        };
+    }
+
+    pub fn name_application(&self, name: &str) {
+        name.clone_into(&mut self.shown.lock().application);
+    }
+}
+
+impl Sessions {
+    /// `find` runs while no database can be dropped.
+    pub fn open(&self, role: &Role, find: impl FnOnce() -> Result<TreeInfo>) -> Result<Arc<Activity>> {
+        let (last_id, open) = &mut *self.open.lock();
+        let database = find()?;
+        let own = || open.values().filter(|each| each.shown.lock().user == role.oid).count();
+        if !role.is_superuser && role.connection_limit.is_some_and(|limit| own() >= limit as usize) {
+            bail!(TOO_MANY_CONNECTIONS, "too many connections for role \"{}\"", role.name);
+        }
+        *last_id = last_id.wrapping_add(1);
+        let (application, query, query_start, transaction_start) = Default::default();
+        let shown = Mutex::new(Backend {
+            id: *last_id,
+            database: (database.id.0 as u32, database.name),
+            user: role.oid,
+            started: timestamp_of(SystemTime::now()),
+            state: "idle",
+            application,
+            query,
+            query_start,
+            transaction_start,
+        });
+        let activity = Arc::new(Activity { id: *last_id, canceller: Arc::default(), database: database.id, shown });
+        open.insert(activity.id, activity.clone());
+        Ok(activity)
+    }
+
+    pub fn close(&self, id: i32) {
+        self.open.lock().1.remove(&id);
+        self.ended.notify_all();
+    }
+
+    pub fn list(&self) -> Vec<Backend> {
+        self.open.lock().1.values().map(|each| each.shown.lock().clone()).collect()
+    }
+
+    /// Runs `work` once the database has no sessions, and keeps new ones out meanwhile.
+    pub fn when_unused(&self, database: &TreeInfo, work: impl FnOnce() -> Result<()>) -> Result<()> {
+        let mut open = self.open.lock();
+        let is_used =
+            |open: &mut (i32, BTreeMap<i32, Arc<Activity>>)| open.1.values().any(|each| each.database == database.id);
+        if self.ended.wait_while_until(&mut open, is_used, Instant::now() + DISCONNECT_GRACE).timed_out() {
+            bail!(OBJECT_IN_USE, "database \"{}\" is being accessed by other users", database.name);
+        }
+        work()
+    }
+}
+
+impl Context<'_> {
+    /// Cancels another session's statement, or ends the session. False if there is none of that id.
+    pub fn signal(&self, id: i32, terminates: bool) -> Result<bool> {
+        let Some(other) = self.connection.shared.sessions.open.lock().1.get(&id).cloned() else {
+            self.notice(error!(WARNING, "PID {id} is not a PostgreSQL backend process"));
+            return Ok(false);
+        };
+        let (guard, user) = (self.guard(), other.shown.lock().user);
+        if !guard.acts_as(user)? || guard.for_role(user).is_superuser()? && !guard.is_superuser()? {
+            bail!(INSUFFICIENT_PRIVILEGE, "must be a member of the role whose process is being signalled");
+        }
+        if terminates {
+            other.canceller.terminate()
+        } else {
+            other.canceller.cancel()
+        }
+        Ok(true)
+    }
+}

@@ -1,0 +1,248 @@
+//! What any object can be given: a new name, schema, owner or comment.
+
+use std::sync::Arc;
+
+use minuet_catalog::access::Privileges;
+use minuet_catalog::{Name, Object, Oid, Relation, Table, Version, constraint_comment_key};
+use minuet_planner::syntax::{self, ColumnChange, ObjectChange, Part, RoleSpec, TableChange};
+use minuet_types::{Enumeration, Error, Result, SqlState, bail, error};
+
+use super::{Change, Need, missing_column, position_of, wrong_kind};
+use crate::context::Context;
+
+/// What a name and a kind lead to: an object, or one of a table's indexes.
+pub(super) struct Named {
+    pub object: Object,
+    pub index: Option<Oid>,
+}
+
+/// The state of the error for a missing object of this kind.
+pub(super) fn missing_state(kind: &str) -> SqlState {
+    match kind {
+        "schema" => SqlState::INVALID_SCHEMA_NAME,
+        "type" | "domain" => SqlState::UNDEFINED_OBJECT,
+        _ => SqlState::UNDEFINED_TABLE,
+    }
+}
+
+impl<'a> Context<'a> {
+    /// With `is_loose`, "table" stands for any relation.
+    pub(super) fn for_named(
+        &'a self,
+        kind: &str,
+        name: &Name,
+        need: Need,
+        is_loose: bool,
+    ) -> Result<(Change<'a>, Named)> {
+        if !matches!(kind, "schema" | "type" | "domain") {
+            let (change, relation) = self.for_relation(name, need)?;
+            if relation.kind() != kind && !(is_loose && kind == "table") {
+                return Err(wrong_kind(relation.name(), kind));
+            }
+            let index = matches!(relation, Relation::Index(..)).then(|| relation.oid());
+            return Ok((change, Named { object: relation.object(), index }));
+        }
+        let (version, object) = self.find_object(kind, name)?;
+        need.require(self.guard(), &version, &object)?;
+        let change = self.change(self.guard().writable(&version)?)?;
+        if change.catalog().object(object.oid()) != Some(&object) {
+            return Err(minuet_catalog::schema_changed());
+        }
+        Ok((change, Named { object, index: None }))
+    }
+
+    /// A schema, a type or a domain.
+    pub(crate) fn find_object(&self, kind: &str, name: &Name) -> Result<(Version, Object)> {
+        self.names.take_used();
+        let missing = || Error::new(missing_state(kind), format!("{kind} \"{name}\" does not exist"));
+        if kind != "schema" {
+            let (place, found) = self.names.find_type(name, None)?.ok_or_else(missing)?;
+            let is_right = kind == "type" || found.domain.is_some();
+            return if is_right {
+                Ok((place.version, Object::Type(found)))
+            } else {
+                Err(wrong_kind(&found.name, kind))
+            };
+        }
+        if minuet_catalog::system::is_schema(&name.name) {
+            bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{name}\" is a system schema");
+        }
+        let place = self.names.place(&name.name, None)?.filter(|_| name.schema.is_none()).ok_or_else(missing)?;
+        Ok((place.version, Object::Schema(place.schema)))
+    }
+
+    /// `b` stands for that branch's `public` in a qualifier, but dropping or renaming it would be a surprise.
+    pub(super) fn require_plain_schema(&self, kind: &str, name: &Name) -> Result<()> {
+        if kind == "schema" && self.names.version_named(&name.name).is_some() {
+            return Err(error!(WRONG_OBJECT_TYPE, "\"{name}\" is a branch or a snapshot")
+                .with_hint("Use DROP BRANCH, DROP SNAPSHOT or ALTER BRANCH."));
+        }
+        Ok(())
+    }
+
+    pub(super) fn alter(&'a self, kind: &str, name: &Name, if_exists: bool, how: &ObjectChange) -> Result<()> {
+        self.require_plain_schema(kind, name)?;
+        let (mut change, Named { object, index }) = match self.for_named(kind, name, Need::Ownership, true) {
+            Err(error) => return self.excuse(Err(error), if_exists.then(|| missing_state(kind))),
+            Ok(found) => found,
+        };
+        match (how, &object, index) {
+            (ObjectChange::Rename(to), Object::Table(table), Some(index)) => change.rename_index(table, index, to),
+            (_, _, Some(_)) => Err(wrong_kind(&name.name, "table")),
+            (ObjectChange::Rename(to), ..) => change.rename(object, to),
+            (ObjectChange::SetSchema(to), ..) => change.move_to(object, to),
+            (ObjectChange::SetOwner(owner), ..) => change.set_owner(&object, owner),
+            (ObjectChange::Sequence(options), ..) => change.alter_sequence(object.oid(), options),
+            (ObjectChange::Type(how), ..) => change.alter_type(object.oid(), how),
+            (ObjectChange::Table(changes), ..) => {
+                changes.iter().try_for_each(|each| change.alter_relation(object.oid(), each))
+            }
+        }
+    }
+
+    pub(super) fn comment(&'a self, kind: &str, name: &Name, part: Option<&Part>, text: Option<&str>) -> Result<()> {
+        let (mut change, Named { mut object, index }) = self.for_named(kind, name, Need::Ownership, part.is_some())?;
+        let key = match (part, &object) {
+            (None, _) => index.unwrap_or(object.oid()).0,
+            (Some(Part::Column(column)), Object::Table(table)) if index.is_none() => {
+                table.columns[position_of(table, column)?].id.0
+            }
+            (Some(Part::Column(column)), Object::View(view)) => {
+                let position = view.columns.iter().position(|(each, _)| each == column);
+                position.ok_or_else(|| missing_column(&view.name, column))? as u32
+            }
+            (Some(Part::Column(_)), _) => return Err(wrong_kind(&name.name, "table")),
+            (Some(Part::Constraint(constraint)), _) => {
+                let found = match &object {
+                    Object::Table(table) => table.constraint_named(constraint),
+                    Object::Type(ty) => ty
+                        .domain
+                        .iter()
+                        .flat_map(|domain| &domain.checks)
+                        .find(|check| check.name == *constraint)
+                        .map(|check| check.oid),
+                    _ => None,
+                };
+                let missing = || {
+                    error!(UNDEFINED_OBJECT, "constraint \"{constraint}\" for {kind} \"{}\" does not exist", name.name)
+                };
+                constraint_comment_key(found.ok_or_else(missing)?)
+            }
+        };
+        match text {
+            Some(text) => object.comments_mut().insert(key, text.to_owned()),
+            None => object.comments_mut().remove(&key),
+        };
+        change.editor.put(object)
+    }
+}
+
+impl Change<'_> {
+    fn alter_relation(&mut self, oid: Oid, change: &TableChange) -> Result<()> {
+        let Some(object) = self.catalog().object(oid).cloned() else { return Ok(()) };
+        match (change, &object) {
+            (TableChange::SetOwner(owner), _) => self.set_owner(&object, owner),
+            (TableChange::Column(name, ColumnChange::Rename(to)), _) if object.view().is_some() => {
+                self.rename_view_column(object.clone(), name, to)?;
+                if let Object::Table(_) = object { self.alter_table(oid, change) } else { Ok(()) }
+            }
+            (_, Object::Table(table)) => super::require_ordinary(table).and_then(|()| self.alter_table(oid, change)),
+            _ => Err(wrong_kind(object.name(), "table")),
+        }
+    }
+
+    pub(super) fn rename_index(&mut self, table: &Table, index: Oid, to: &str) -> Result<()> {
+        self.require_free(table.schema, to)?;
+        let mut table = table.clone();
+        table
+            .indexes
+            .iter_mut()
+            .filter(|each| each.oid == index)
+            .for_each(|index| to.clone_into(&mut Arc::make_mut(index).name));
+        self.editor.put_table(table).map(drop)
+    }
+
+    fn rename(&mut self, mut object: Object, to: &str) -> Result<()> {
+        let old = std::mem::replace(object.name_mut(), to.to_owned());
+        let Some(schema) = object.schema() else {
+            self.context.guard().require_on_database(Privileges::CREATE)?;
+            self.require_free_schema(to)?;
+            self.editor.put(object)?;
+            return self.follow_types(|name| {
+                (name.schema.as_ref() == Some(&old)).then(|| Name { schema: Some(to.to_owned()), ..name.clone() })
+            });
+        };
+        // A table's stored text must not depend on its name.
+        if let Object::Table(_) = object {
+            object.expressions_mut().into_iter().try_for_each(|sql| syntax::rename_columns(sql, |name| name))?;
+        }
+        self.relocate(object, schema)
+    }
+
+    fn move_to(&mut self, object: Object, to: &str) -> Result<()> {
+        let (holder, schema) =
+            self.context.for_schema_of(&Name { schema: Some(to.to_owned()), name: object.name().to_owned() })?;
+        if holder.editor.branch() != self.editor.branch() || object.schema().is_none() {
+            return Err(Error::unsupported(
+                "moving an object to another branch, or into or out of the temporary schema,",
+            ));
+        }
+        if matches!(&object, Object::Sequence(sequence) if sequence.owner.is_some()) {
+            bail!(FEATURE_NOT_SUPPORTED, "cannot move an owned sequence into another schema");
+        }
+        if object.schema() == Some(schema) {
+            return Ok(());
+        }
+        if let Object::Table(table) = &object {
+            table.indexes.iter().try_for_each(|index| self.require_free(schema, &index.name))?;
+        }
+        self.owned_sequences(object.oid()).into_iter().chain([object]).try_for_each(|each| self.relocate(each, schema))
+    }
+
+    /// Stores an object under its new name or in a new schema.
+    fn relocate(&mut self, mut object: Object, schema: Oid) -> Result<()> {
+        self.require_free(schema, object.name())?;
+        let catalog = self.catalog().clone();
+        let name_of = |object: &Object| Name {
+            schema: object.schema().and_then(|schema| catalog.schema(schema)).map(|schema| schema.name.clone()),
+            name: object.name().to_owned(),
+        };
+        let Some(old) = catalog.object(object.oid()) else { return Ok(()) };
+        if let Object::Sequence(sequence) = old
+            && let Some((table, _)) = catalog.defaults_calling(sequence).next()
+        {
+            bail!(FEATURE_NOT_SUPPORTED, "cannot rename a sequence that a default of table \"{}\" names", table.name);
+        }
+        object.move_to(schema);
+        self.editor.put(object.clone())?;
+        let Object::Type(user) = &object else { return Ok(()) };
+        if let Some(definition) = user.ty.enumeration().filter(|_| user.domain.is_none()) {
+            self.spread_enum(Enumeration { name: user.name.clone(), ..definition.clone() })?;
+        }
+        let (from, to) = (name_of(old), name_of(&object));
+        self.follow_types(|name| (*name == from).then(|| to.clone()))
+    }
+
+    fn owned_sequences(&self, table: Oid) -> Vec<Object> {
+        let owned =
+            self.catalog().sequences().filter(|sequence| sequence.owner.is_some_and(|(owner, _)| owner == table));
+        owned.cloned().map(Object::Sequence).collect()
+    }
+
+    fn set_owner(&mut self, object: &Object, owner: &RoleSpec) -> Result<()> {
+        let (guard, owner) = (self.context.guard(), self.context.assumable_role(owner)?.oid);
+        if guard.owner_of(&self.version(), object.oid())? == owner {
+            return Ok(());
+        }
+        if self.is_temporary() {
+            return Err(Error::unsupported("giving away a temporary object"));
+        }
+        match object.schema().and_then(|schema| self.catalog().object(schema)) {
+            _ if guard.is_superuser()? => {}
+            Some(schema) => guard.for_role(owner).require(&self.version(), schema, Privileges::CREATE)?,
+            None => guard.require_on_database(Privileges::CREATE)?,
+        }
+        let owned = self.owned_sequences(object.oid());
+        owned.iter().chain([object]).try_for_each(|each| self.context.give(each.oid(), each.kind(), owner))
+    }
+}

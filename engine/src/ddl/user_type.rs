@@ -1,0 +1,240 @@
+//! Enums and domains.
+//!
+//! Stored text names each with its schema, so that it means the same under any search path, and in a dump.
+
+use std::sync::Arc;
+
+use minuet_catalog::access::Privileges;
+use minuet_catalog::{Catalog, Check, ColumnDefault, Comments, Domain, Name, Object, Oid, UserType, enum_oid};
+use minuet_planner::syntax::{TypeChange, TypeName, respell_types, type_mentions};
+use minuet_types::{Enumeration, Label, Result, SqlState, Type, bail, error, quote_literal};
+
+use super::{Change, made_up_name, wrong_kind};
+use crate::context::Context;
+
+impl<'a> Context<'a> {
+    fn for_new_type(&'a self, name: &Name) -> Result<(Change<'a>, Oid)> {
+        let (change, schema) = self.for_schema_of(name)?;
+        change
+            .require_free(schema, &name.name)
+            .map_err(|_| error!(DUPLICATE_OBJECT, "type \"{}\" already exists", name.name))?;
+        Ok((change, schema))
+    }
+
+    pub(super) fn create_enum(&'a self, name: &Name, labels: &[String]) -> Result<()> {
+        let (mut change, schema) = self.for_new_type(name)?;
+        let (oid, array_oid, name) = (change.editor.new_oid()?, change.editor.new_oid()?.0, name.name.clone());
+        let label = |(text, rank): (&String, u32)| {
+            Ok(Label { oid: change.editor.new_oid()?.0, rank: rank as f32, text: text.clone() })
+        };
+        let labels = labels.iter().zip(1..).map(label).collect::<Result<_>>()?;
+        let ty = Type::enumerated(Enumeration { oid: oid.0, array_oid, name: name.clone(), labels })?;
+        change.add(Object::Type(Arc::new(UserType { oid, schema, name, ty, domain: None, comments: Comments::new() })))
+    }
+
+    pub(super) fn create_domain(&'a self, name: &Name, base: &TypeName, changes: &[TypeChange]) -> Result<()> {
+        let (mut change, schema) = self.for_new_type(name)?;
+        let (oid, (ty, parent)) = (change.editor.new_oid()?, change.column_type(&name.name, base)?);
+        let domain = Some(Domain { parent, not_null: false, default: None, checks: Vec::new() });
+        change.add(Object::Type(Arc::new(UserType {
+            oid,
+            schema,
+            name: name.name.clone(),
+            ty,
+            domain,
+            comments: Comments::new(),
+        })))?;
+        changes.iter().try_for_each(|each| change.alter_type(oid, each))
+    }
+}
+
+/// The enums and domains that an expression or a query names.
+pub(super) fn types_named_in(catalog: &Catalog, sql: &str, is_query: bool) -> Vec<Oid> {
+    let find = |name: Name| Some(catalog.type_named(catalog.schema_named(&name.schema?)?.oid, &name.name)?.oid);
+    type_mentions(sql, is_query).into_iter().flatten().filter_map(|(_, name)| find(name)).collect()
+}
+
+/// The enums and domains that the values of an object's columns, or its own, belong to.
+pub(crate) fn types_used_by(object: &Object) -> Vec<Oid> {
+    let mut used: Vec<Oid> = object.clone().types_mut().into_iter().filter_map(|ty| enum_oid(*ty)).collect();
+    match object {
+        Object::Table(table) => used.extend(table.columns.iter().filter_map(|column| column.domain)),
+        Object::Type(ty) => used.extend(ty.domain.iter().filter_map(|domain| domain.parent)),
+        _ => {}
+    }
+    used
+}
+
+impl Change<'_> {
+    /// The type of a new column's values, and its domain.
+    pub(super) fn column_type(&self, column: &str, name: &TypeName) -> Result<(Type, Option<Oid>)> {
+        let (ty, domain) = self.binder().resolve_type(name)?;
+        let domain = domain.map(|(_, oid)| oid);
+        match domain.or(enum_oid(ty)).map(|oid| self.catalog().object(oid)) {
+            Some(Some(used)) => self.context.guard().require(&self.version(), used, Privileges::USAGE)?,
+            Some(None) if !self.is_temporary() => {
+                bail!(FEATURE_NOT_SUPPORTED, "column \"{column}\" has a type of another branch")
+            }
+            _ => {}
+        }
+        super::column::require_storable(column, ty).map(|()| (ty, domain))
+    }
+
+    /// An expression or a query as the catalog keeps it.
+    pub(super) fn stored_text(&self, sql: &str, is_query: bool) -> Result<String> {
+        let mut sql = sql.to_owned();
+        respell_types(&mut sql, is_query, |name| {
+            let (catalog, found) = self.binder().find_type(name)?;
+            Ok(Some(Name {
+                schema: catalog.schema(found.schema).map(|schema| schema.name.clone()),
+                name: found.name.clone(),
+            }))
+        })?;
+        Ok(sql)
+    }
+
+    /// Makes all stored text follow a type, or a schema, to its new name.
+    pub(super) fn follow_types(&mut self, respell: impl Fn(&Name) -> Option<Name>) -> Result<()> {
+        let catalog = self.catalog().clone();
+        for old in catalog.objects().filter(|_| catalog.types().next().is_some()) {
+            let mut object = old.clone();
+            object
+                .expressions_mut()
+                .into_iter()
+                .try_for_each(|sql| respell_types(sql, false, |name| Ok(respell(name))))?;
+            if let Some(view) = object.view_mut() {
+                let before = type_mentions(&view.query, true)?;
+                respell_types(&mut view.query, true, |name| Ok(respell(name)))?;
+                let moves: Vec<_> = before
+                    .into_iter()
+                    .zip(type_mentions(&view.query, true)?)
+                    .map(|(old, new)| (old.0.end, new.0.end))
+                    .collect();
+                for (at, _) in view.sources.iter_mut().flat_map(|source| &mut source.written_at) {
+                    let (from, to) = moves.iter().rfind(|(end, _)| *end <= at.start).copied().unwrap_or_default();
+                    *at = at.start - from + to..at.end - from + to;
+                }
+            }
+            if object != *old {
+                self.editor.put(object)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives every object that carries the enum this definition of it. Rows stay as they are.
+    pub(super) fn spread_enum(&mut self, definition: Enumeration) -> Result<()> {
+        let ty = Type::enumerated(definition)?;
+        let catalog = self.catalog().clone();
+        let changed = catalog.objects().map(|old| (old, old.with_enum(ty))).filter(|(old, new)| *old != new);
+        changed.into_iter().try_for_each(|(_, new)| self.editor.put(new))
+    }
+
+    pub(super) fn alter_type(&mut self, oid: Oid, change: &TypeChange) -> Result<()> {
+        let Some(mut user) = self.catalog().user_type(oid).map(|found| UserType::clone(found)) else { return Ok(()) };
+        let Some(domain) = &mut user.domain else { return self.alter_enum(&user, change) };
+        match change {
+            TypeChange::SetDefault(sql) => {
+                domain.default = sql.as_ref().map(|sql| self.stored_text(sql, false)).transpose()?
+            }
+            TypeChange::SetNotNull(not_null) => domain.not_null = *not_null,
+            TypeChange::AddCheck { name, condition } => {
+                let is_free = |name: &str| domain.checks.iter().all(|check| check.name != name);
+                let name = name.clone().unwrap_or_else(|| made_up_name(&user.name, "", "check", is_free));
+                if !is_free(&name) {
+                    bail!(DUPLICATE_OBJECT, "constraint \"{name}\" for domain \"{}\" already exists", user.name);
+                }
+                let (oid, expression) = (self.editor.new_oid()?, self.stored_text(condition, false)?);
+                domain.checks.push(Check { oid, name, expression, columns: Vec::new(), is_unproven: false });
+                domain.checks.sort_by(|left, right| left.name.cmp(&right.name));
+            }
+            TypeChange::DropCheck { name, if_exists } => {
+                if domain.checks.extract_if(.., |check| check.name == *name).count() == 0 {
+                    let missing =
+                        error!(UNDEFINED_OBJECT, "constraint \"{name}\" of domain \"{}\" does not exist", user.name);
+                    return self.context.excuse(Err(missing), if_exists.then_some(SqlState::UNDEFINED_OBJECT));
+                }
+            }
+            _ => return Err(wrong_kind(&user.name, "enum")),
+        }
+        self.editor.put(Object::Type(Arc::new(user.clone())))?;
+        let catalog = self.catalog().clone();
+        self.binder().verify_domain(&catalog, &user)?;
+        let is_stricter = matches!(change, TypeChange::AddCheck { .. } | TypeChange::SetNotNull(true));
+        for table in catalog.tables().filter(|_| is_stricter) {
+            if table.columns.iter().any(|column| catalog.domains(column.domain).any(|(each, _)| each.oid == oid)) {
+                self.editor.lock_table(table.oid)?;
+                self.rows().verify_domains(table, &self.binder().rules(&catalog, table)?)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn alter_enum(&mut self, user: &UserType, change: &TypeChange) -> Result<()> {
+        let Some(mut definition) = user.ty.enumeration().cloned() else { return Err(wrong_kind(&user.name, "enum")) };
+        let place_of = |wanted: &str| {
+            let place = definition.labels.iter().position(|label| label.text == wanted);
+            place.ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "\"{wanted}\" is not an existing enum label"))
+        };
+        match change {
+            TypeChange::AddLabel { label, if_not_exists, beside } => {
+                let place = beside
+                    .as_ref()
+                    .map(|(other, is_after)| place_of(other).map(|place| place + usize::from(*is_after)));
+                let rank = definition.rank_at(place.unwrap_or(Ok(definition.labels.len()))?)?;
+                definition.labels.push(Label { oid: self.editor.new_oid()?.0, rank, text: label.clone() });
+                let added = self.spread_enum(definition);
+                self.context.excuse(added, if_not_exists.then_some(SqlState::DUPLICATE_OBJECT))
+            }
+            TypeChange::RenameLabel { label, to } => {
+                let place = place_of(label)?;
+                definition.labels[place].text.clone_from(to);
+                self.relabel(definition, &quote_literal(label), &quote_literal(to))
+            }
+            _ => Err(wrong_kind(&user.name, "domain")),
+        }
+    }
+
+    /// Rows hold their labels' text, so they are rewritten. Of stored text, only a plain default follows.
+    fn relabel(&mut self, definition: Enumeration, old: &str, new: &str) -> Result<()> {
+        let (catalog, ty) = (self.catalog().clone(), Type::enumerated(definition.clone())?);
+        for table in catalog.tables() {
+            for (position, column) in table.live_columns().filter(|(_, column)| enum_oid(column.ty) == enum_oid(ty)) {
+                self.editor.lock_table(table.oid)?;
+                let (before, ty) = (self.table(table.oid)?, if column.ty.is_array { ty.array() } else { ty });
+                let mut after = before.clone();
+                if let Some(ColumnDefault::Expression(sql)) = &mut after.columns[position].default
+                    && let Some(rest) = sql.strip_prefix(old).filter(|rest| rest.is_empty() || rest.starts_with("::"))
+                {
+                    *sql = format!("{new}{rest}");
+                }
+                (after.columns[position].ty, after.columns[position].backfill) = (ty, None);
+                let conversion = self.binder().conversion(&catalog, &before, position, ty, None)?;
+                self.rewrite(&before, after, Some((position, &conversion, 0))).map_err(names_old_label)?;
+            }
+        }
+        self.spread_enum(definition)?;
+        let catalog = self.catalog().clone();
+        catalog
+            .objects()
+            .try_for_each(|object| {
+                match object {
+                    Object::Table(table) => self.verify_expressions(table)?,
+                    Object::Type(user) if user.domain.is_some() => self.binder().verify_domain(&catalog, user)?,
+                    _ => {}
+                }
+                object.view().map_or(Ok(()), |view| {
+                    self.binder().verify_view(&self.place(object.schema().unwrap_or(view.schema))?, view)
+                })
+            })
+            .map_err(names_old_label)
+    }
+}
+
+fn names_old_label(error: minuet_types::Error) -> minuet_types::Error {
+    if error.state != SqlState::INVALID_TEXT_REPRESENTATION {
+        return error;
+    }
+    minuet_types::Error::unsupported("renaming a label that a check, an index or a view names")
+        .with_detail(error.message.clone())
+}

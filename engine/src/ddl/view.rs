@@ -1,0 +1,111 @@
+//! Views, plain and materialized.
+
+use std::sync::Arc;
+
+use minuet_catalog::{Comments, Materialized, Name, Object, Oid, Place, Relation, Table, View};
+use minuet_planner::syntax::New;
+use minuet_types::{Error, Result, bail};
+
+use super::create::renamed;
+use super::{Change, Need, missing_column, wrong_kind};
+use crate::context::Context;
+use crate::output::Output;
+
+impl<'a> Context<'a> {
+    pub(super) fn refresh(&'a self, name: &Name, with_data: bool, output: &mut Output) -> Result<()> {
+        let (mut change, table) = self.for_table(name, Need::Ownership)?;
+        change.free_table(&table)?;
+        change.populate(&table, with_data, output).map(drop)
+    }
+}
+
+impl Change<'_> {
+    fn view_of(&self, oid: Oid, schema: Oid, name: &str, names: &[String], query: &str) -> Result<View> {
+        let query = self.stored_text(query, true)?;
+        let (own, sources) = self.binder().view_definition(&query, &self.version())?;
+        let columns = renamed(own.clone(), names)?;
+        let query_names = (own != columns).then(|| own.into_iter().map(|(name, _)| name).collect());
+        Ok(View { oid, schema, name: name.to_owned(), query, columns, sources, query_names, comments: Comments::new() })
+    }
+
+    /// Replaces any view of that name.
+    pub(super) fn create_view(&mut self, schema: Oid, name: &str, names: &[String], query: &str) -> Result<()> {
+        let old = match self.catalog().relation_named(schema, name) {
+            None => {
+                self.require_free(schema, name)?;
+                let view = self.view_of(self.editor.new_oid()?, schema, name, names, query)?;
+                return self.add(Object::View(Arc::new(view)));
+            }
+            Some(Relation::View(old)) => old.clone(),
+            Some(_) => return Err(wrong_kind(name, "view")),
+        };
+        self.context.guard().require_owner(&self.version(), &Object::View(old.clone()))?;
+        let view = View { comments: old.comments.clone(), ..self.view_of(old.oid, schema, name, names, query)? };
+        if !view.columns.starts_with(&old.columns) {
+            bail!(INVALID_TABLE_DEFINITION, "cannot drop, rename or change the type of a view's columns");
+        }
+        if view.sources.iter().any(|source| self.reads(source.relation, old.oid)) {
+            bail!(INVALID_OBJECT_DEFINITION, "infinite recursion detected in rules for relation \"{name}\"");
+        }
+        self.editor.put(Object::View(Arc::new(view)))
+    }
+
+    /// Whether `relation` is `target`, or a view that leads to it.
+    fn reads(&self, relation: Oid, target: Oid) -> bool {
+        let view = self.catalog().object(relation).and_then(Object::view);
+        relation == target
+            || view.is_some_and(|view| view.sources.iter().any(|source| self.reads(source.relation, target)))
+    }
+
+    pub(super) fn create_materialized_view(
+        &mut self,
+        schema: Oid,
+        new: &New,
+        names: &[String],
+        query: &str,
+        with_data: bool,
+        output: &mut Output,
+    ) -> Result<Option<u64>> {
+        if self.is_temporary() {
+            return Err(Error::unsupported("a temporary materialized view"));
+        }
+        let view = self.view_of(Oid(0), schema, &new.name.name, names, query)?;
+        let mut table = self.table_of(schema, new, view.columns.clone())?;
+        let view = Arc::new(View { oid: table.oid, ..view });
+        Arc::make_mut(&mut table).materializes = Some(Materialized { view, is_populated: with_data });
+        self.add(Object::Table(table.clone()))?;
+        self.populate(&table, with_data, output)
+    }
+
+    /// Fills an empty materialized view, or marks it as not to be read.
+    fn populate(&mut self, table: &Arc<Table>, with_data: bool, output: &mut Output) -> Result<Option<u64>> {
+        let Some(Materialized { view, is_populated }) = table.materializes.clone() else {
+            bail!(FEATURE_NOT_SUPPORTED, "\"{}\" is not a materialized view", table.name);
+        };
+        if is_populated != with_data {
+            let materializes = Some(Materialized { view: view.clone(), is_populated: with_data });
+            self.editor.put_table(Table { materializes, ..Table::clone(table) })?;
+        }
+        with_data
+            .then(|| self.fill(table, self.binder().view_rows(&self.place(table.schema)?, &view)?, output))
+            .transpose()
+    }
+
+    pub(super) fn place(&self, schema: Oid) -> Result<Place> {
+        let schema = self.catalog().schema(schema).cloned().ok_or_else(|| Error::internal("a schema is missing"))?;
+        Ok(Place { version: self.version(), catalog: self.catalog().clone(), schema })
+    }
+
+    pub(super) fn rename_view_column(&mut self, mut object: Object, name: &str, to: &str) -> Result<()> {
+        let relation = object.name().to_owned();
+        let Some(view) = object.view_mut() else { return Err(wrong_kind(&relation, "view")) };
+        let names: Vec<String> = view.columns.iter().map(|(name, _)| name.clone()).collect();
+        let position = names.iter().position(|each| each == name).ok_or_else(|| missing_column(&relation, name))?;
+        if names.iter().any(|each| each == to) {
+            bail!(DUPLICATE_COLUMN, "column \"{to}\" of relation \"{relation}\" already exists");
+        }
+        view.query_names.get_or_insert(names);
+        to.clone_into(&mut view.columns[position].0);
+        self.editor.put(object)
+    }
+}

@@ -1,0 +1,36 @@
+//! A merge takes the privileges that making its changes by hand would.
+
+use std::collections::BTreeSet;
+
+use minuet_catalog::access::Privileges;
+use minuet_catalog::{Oid, Version};
+use minuet_types::Result;
+
+use super::{Sides, with_neighbours};
+use crate::context::Context;
+use crate::version::compare::State;
+
+impl Context<'_> {
+    /// A conflict shows values of the changed tables, and of those tied to them.
+    pub(super) fn permit_rehearsal(&self, sides: Sides<&State>, changed: &BTreeSet<Oid>) -> Result<()> {
+        let shown = with_neighbours(changed, [&sides.ours.catalog, &sides.theirs.catalog]);
+        let mut rows = shown.into_iter().filter_map(|table| sides.ours.rows_of(table).or(sides.theirs.rows_of(table)));
+        rows.try_for_each(|rows| self.require_on(rows, Privileges::SELECT))
+    }
+
+    pub(super) fn permit_merge(&self, sides: Sides<&State>, changed: &BTreeSet<Oid>) -> Result<()> {
+        if self.guard().is_superuser()? {
+            return Ok(());
+        }
+        self.permit_rehearsal(sides, changed)?;
+        let (base, theirs, version) =
+            (&sides.base.catalog, &sides.theirs.catalog, Version::Snapshot(sides.ours.snapshot.clone()));
+        for object in
+            base.objects().chain(theirs.objects()).filter(|each| base.object(each.oid()) != theirs.object(each.oid()))
+        {
+            self.guard().require_owner(&version, object)?;
+        }
+        let mut written = changed.iter().filter_map(|table| sides.ours.rows_of(*table));
+        written.try_for_each(|rows| self.require_on(rows, Privileges::INSERT | Privileges::UPDATE | Privileges::DELETE))
+    }
+}

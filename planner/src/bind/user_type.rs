@@ -1,0 +1,103 @@
+//! Enums and domains: finding them by name, and holding a value to a domain's constraints.
+
+use std::sync::Arc;
+
+use minuet_catalog::{Catalog, Name, Oid, UserType};
+use minuet_types::{Coercion, Error, Result, Type, error, resolve_function};
+use sqlparser::ast;
+
+use super::Binder;
+use super::from::derived;
+use super::scope::{Clause, Scope};
+use crate::syntax::{TypeName, parse_expr};
+use crate::{ColumnId, Expr, Op};
+
+/// A domain, with the catalog that has it.
+type FoundDomain = (Arc<Catalog>, Oid);
+
+impl Binder<'_> {
+    /// The type of the values, and the domain if the name is one's.
+    pub fn resolve_type(&self, name: &TypeName) -> Result<(Type, Option<FoundDomain>)> {
+        let (name, is_array) = match name {
+            TypeName::Known(ty) => return Ok((*ty, None)),
+            TypeName::User { name, is_array } => (name, *is_array),
+        };
+        match self.find_type(name)? {
+            (_, found) if found.domain.is_none() => Ok((if is_array { found.ty.array() } else { found.ty }, None)),
+            _ if is_array => Err(Error::unsupported("an array of a domain")),
+            (catalog, found) => Ok((found.ty, Some((catalog, found.oid)))),
+        }
+    }
+
+    /// Stored text names a type with its schema, which is one of the text's own version.
+    pub fn find_type(&self, name: &Name) -> Result<(Arc<Catalog>, Arc<UserType>)> {
+        if let (Some(catalog), Some(schema)) = (&self.text_catalog, &name.schema)
+            && let Some(found) =
+                catalog.schema_named(schema).and_then(|schema| catalog.type_named(schema.oid, &name.name))
+        {
+            return Ok((catalog.clone(), found.clone()));
+        }
+        match self.names.find_type(name, self.type_version.as_ref())? {
+            Some((place, found)) => Ok((place.catalog, found)),
+            None if self.names.find(name, None)?.is_some() => Err(Error::unsupported("a table's row type")),
+            None => Err(Type::named(&name.name, &[])
+                .err()
+                .filter(|_| name.schema.as_ref().is_none_or(|schema| schema == "pg_catalog"))
+                .unwrap_or_else(|| error!(UNDEFINED_OBJECT, "type \"{name}\" does not exist"))),
+        }
+    }
+
+    /// Casts to a named type. `bind` is given the type of the values.
+    pub(super) fn cast_to(
+        &mut self,
+        data_type: &ast::DataType,
+        bind: impl FnOnce(&mut Self, Type) -> Result<Expr>,
+    ) -> Result<Expr> {
+        let (ty, domain) = self.resolve_type(&TypeName::of(data_type)?)?;
+        let value = bind(self, ty)?;
+        let Some((catalog, domain)) = domain else { return Ok(value) };
+        let local = self.new_column("value", value.ty)?;
+        let (test, same) = (self.conformity(&catalog, domain, local)?, self.column_expr(local));
+        let checked = Expr::new(Op::Case, vec![test, same.clone(), same], ty);
+        Ok(Expr::new(Op::Let(local), vec![value, checked], ty))
+    }
+
+    /// The catalog that has this domain. A temporary table's domains are those of the session's version.
+    pub(super) fn catalog_with(&self, catalog: &Arc<Catalog>, domain: Oid) -> Result<Arc<Catalog>> {
+        if catalog.user_type(domain).is_some() { Ok(catalog.clone()) } else { self.names.catalog(&self.names.home) }
+    }
+
+    /// A condition that is true of a value of the domain, and raises the error for any other.
+    pub(super) fn conformity(&mut self, catalog: &Arc<Catalog>, domain: Oid, value: ColumnId) -> Result<Expr> {
+        let catalog = self.catalog_with(catalog, domain)?;
+        let name = catalog.user_type(domain).map_or("", |ty| &ty.name);
+        let mut tests = Vec::new();
+        for (_, level) in catalog.domains(Some(domain)).collect::<Vec<_>>().into_iter().rev() {
+            tests.extend(level.not_null.then(|| (self.column_expr(value).null_test().negated(), "")));
+            for check in &level.checks {
+                tests.push((self.domain_check(&catalog, &check.expression, value)?, &check.name));
+            }
+        }
+        let function = Arc::new(resolve_function("domain_check", &[Type::BOOL, Type::TEXT, Type::TEXT])?);
+        let call = |(test, constraint): (Expr, &str)| {
+            let args = vec![test, Expr::constant(name, Type::TEXT), Expr::constant(constraint, Type::TEXT)];
+            Expr::new(Op::Call(function.clone()), args, Type::BOOL)
+        };
+        Ok(Expr::all(tests.into_iter().map(call).collect()))
+    }
+
+    fn domain_check(&mut self, catalog: &Arc<Catalog>, sql: &str, value: ColumnId) -> Result<Expr> {
+        let scope = Scope::of(derived(String::new(), vec![("value".to_owned(), value)]));
+        let clause = Clause { subqueries: false, ..Clause::plain("check constraints") };
+        self.in_stored_text(catalog, scope, clause, |binder| binder.condition("CHECK", &parse_expr(sql)?))
+    }
+
+    /// Fails unless a domain's checks and default suit its type.
+    pub fn verify_domain(&mut self, catalog: &Arc<Catalog>, domain: &UserType) -> Result<()> {
+        let value = self.new_column("value", domain.ty)?;
+        self.conformity(catalog, domain.oid, value)?;
+        let column = minuet_catalog::Column::new(domain.oid, &domain.name, domain.ty);
+        let default = self.default_of(catalog, &minuet_catalog::Column { domain: Some(domain.oid), ..column })?;
+        self.coerce(default, domain.ty, Coercion::Assignment).map(drop)
+    }
+}

@@ -1,0 +1,162 @@
+//! Indexes and constraints.
+
+use minuet_catalog::{Deferral, ReferentialAction};
+use minuet_types::{Error, Result, bail};
+use sqlparser::ast;
+use sqlparser::tokenizer::Token;
+
+use super::{Constraint, ConstraintKind, Ddl, ForeignKeySpec, IndexSpec, KeySpec, KeyText};
+use crate::syntax::reader::Reader;
+use crate::syntax::{identifier, name_parts};
+
+impl Reader<'_> {
+    pub(super) fn create_index(&mut self, unique: bool) -> Result<Ddl> {
+        let (concurrently, if_not_exists) = (self.take("concurrently"), self.take("if not exists"));
+        let name = (!self.sees("on")).then(|| self.identifier()).transpose()?;
+        self.expect("on")?;
+        let table = self.table_name()?;
+        if self.take("using") && !self.take("btree") {
+            return Err(Error::unsupported(format!("index method \"{}\"", self.word()?)));
+        }
+        let mut spec =
+            IndexSpec { keys: self.parenthesized(|reader| reader.list(Self::index_key))?, ..IndexSpec::default() };
+        spec.included = self.included()?;
+        spec.nulls_clash = self.nulls_clash();
+        self.storage_parameters()?;
+        spec.predicate = self.take("where").then(|| self.bare_expression()).transpose()?;
+        Ok(Ddl::CreateIndex { name, if_not_exists, concurrently, table, unique, spec })
+    }
+
+    pub(in crate::syntax) fn index_key(&mut self) -> Result<KeySpec> {
+        let is_call = *self.peek(1) == Token::LParen || *self.peek(1) == Token::Period;
+        let source = if self.sees_parenthesis() || is_call {
+            let mut parsed = None;
+            let text =
+                self.text_of(|reader| reader.delegate(|parser| parser.parse_prefix()).map(|expr| parsed = Some(expr)))?;
+            let mut bare = parsed.as_ref();
+            while let Some(ast::Expr::Nested(inner)) = bare {
+                bare = Some(inner);
+            }
+            match bare {
+                Some(ast::Expr::Identifier(column)) => KeyText::Column(identifier(column)),
+                Some(ast::Expr::Function(call)) => {
+                    KeyText::Expression(text, name_parts(&call.name).pop().unwrap_or_default())
+                }
+                _ => KeyText::Expression(text, "expr".to_owned()),
+            }
+        } else {
+            KeyText::Column(self.identifier()?)
+        };
+        self.collation()?;
+        // Text already sorts by code point, which is what these operator classes ask for.
+        self.choose([("text_pattern_ops", ()), ("varchar_pattern_ops", ()), ("bpchar_pattern_ops", ())]);
+        let descending = self.choose([("asc", false), ("desc", true)]).unwrap_or(false);
+        let nulls_first = self.choose([("nulls first", true), ("nulls last", false)]).unwrap_or(descending);
+        Ok(KeySpec { source, descending, nulls_first })
+    }
+
+    fn included(&mut self) -> Result<Vec<String>> {
+        if self.take("include") { self.identifier_list() } else { Ok(Vec::new()) }
+    }
+
+    fn nulls_clash(&mut self) -> bool {
+        self.choose([("nulls not distinct", true), ("nulls distinct", false)]).unwrap_or(false)
+    }
+
+    /// An expression's text without parentheses around the whole, so that dumping and restoring adds none.
+    fn bare_expression(&mut self) -> Result<String> {
+        let mut depth = 0;
+        let text = self.text_of(|reader| {
+            let mut expr = reader.expr()?;
+            while let ast::Expr::Nested(inner) = expr {
+                (expr, depth) = (*inner, depth + 1);
+            }
+            Ok(())
+        })?;
+        let peeled = |text| str::trim(text).strip_prefix('(')?.strip_suffix(')').filter(|inner| !inner.contains("--"));
+        Ok((0..depth).fold(text.as_str(), |text, _| peeled(text).unwrap_or(text)).trim().to_owned())
+    }
+
+    pub(super) fn condition_text(&mut self) -> Result<String> {
+        self.parenthesized(Self::bare_expression)
+    }
+
+    /// A constraint of the table, or of `column`.
+    pub(super) fn constraint(&mut self, column: Option<&str>) -> Result<Option<Constraint>> {
+        let name = self.take("constraint").then(|| self.identifier()).transpose()?;
+        let columns =
+            |reader: &mut Self| column.map_or_else(|| reader.identifier_list(), |name| Ok(vec![name.to_owned()]));
+        let mut kind = if let Some(is_primary) = self.choose([("primary key", true), ("unique", false)]) {
+            if self.take("using index") {
+                ConstraintKind::KeyUsingIndex { is_primary, index: self.identifier()? }
+            } else {
+                let nulls_clash = !is_primary && self.nulls_clash();
+                let key = |name| KeySpec { source: KeyText::Column(name), descending: false, nulls_first: false };
+                let keys = columns(self)?.into_iter().map(key).collect();
+                let spec = IndexSpec { keys, included: self.included()?, nulls_clash, predicate: None };
+                self.storage_parameters()?;
+                self.refuse("a constraint with", &["using index"])?;
+                ConstraintKind::Key { is_primary, spec }
+            }
+        } else if self.take("check") {
+            ConstraintKind::Check(self.condition_text()?)
+        } else if if column.is_some() { self.sees("references") } else { self.take("foreign key") } {
+            let columns = columns(self)?;
+            ConstraintKind::ForeignKey(self.references(columns)?)
+        } else if column.is_none() && (name.is_some() || self.sees("exclude using")) {
+            self.refuse("the constraint", &["exclude"])?;
+            return Err(self.unexpected());
+        } else {
+            return Ok(None);
+        };
+        let (deferral, is_unproven) = (self.deferral()?, self.take("not valid"));
+        match &mut kind {
+            ConstraintKind::ForeignKey(spec) => spec.deferral = deferral,
+            _ if deferral != Deferral::Never => return Err(Error::unsupported("deferring anything but a foreign key")),
+            ConstraintKind::Check(_) => {}
+            _ if is_unproven => bail!(FEATURE_NOT_SUPPORTED, "keys cannot be marked NOT VALID"),
+            _ => {}
+        }
+        Ok(Some(Constraint { name, kind, is_unproven }))
+    }
+
+    pub(super) fn deferral(&mut self) -> Result<Deferral> {
+        let (mut is_deferrable, mut is_deferred) = (None, None);
+        for _ in 0..2 {
+            is_deferrable = is_deferrable.or_else(|| self.choose([("deferrable", true), ("not deferrable", false)]));
+            is_deferred =
+                is_deferred.or_else(|| self.choose([("initially deferred", true), ("initially immediate", false)]));
+        }
+        Ok(match (is_deferrable, is_deferred) {
+            (Some(false), Some(true)) => {
+                bail!(SYNTAX_ERROR, "constraint declared INITIALLY DEFERRED must be DEFERRABLE")
+            }
+            (_, Some(true)) => Deferral::Initially,
+            (Some(true), _) => Deferral::OnRequest,
+            _ => Deferral::Never,
+        })
+    }
+
+    fn references(&mut self, columns: Vec<String>) -> Result<ForeignKeySpec> {
+        self.expect("references")?;
+        let (parent, parent_columns) = (self.name()?, self.optional_list(Self::identifier)?);
+        // For one column the two are the same.
+        _ = self.take("match simple") || columns.len() == 1 && self.take("match full");
+        self.refuse("", &["match full", "match partial"])?;
+        let (mut on_delete, mut on_update) = (ReferentialAction::NoAction, ReferentialAction::NoAction);
+        while let Some(action) = self.choose([("on delete", &mut on_delete), ("on update", &mut on_update)]) {
+            let chosen = self.choose([
+                ("no action", ReferentialAction::NoAction),
+                ("restrict", ReferentialAction::Restrict),
+                ("cascade", ReferentialAction::Cascade),
+                ("set null", ReferentialAction::SetNull),
+                ("set default", ReferentialAction::SetDefault),
+            ]);
+            *action = chosen.ok_or_else(|| self.unexpected())?;
+            if self.sees_parenthesis() {
+                return Err(Error::unsupported("a foreign key's action on some of its columns"));
+            }
+        }
+        Ok(ForeignKeySpec { columns, parent, parent_columns, on_delete, on_update, deferral: Deferral::Never })
+    }
+}

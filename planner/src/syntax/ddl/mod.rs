@@ -1,0 +1,258 @@
+//! CREATE, ALTER, DROP, TRUNCATE, REFRESH and COMMENT.
+
+mod constraint;
+mod statement;
+mod table;
+mod types;
+
+use minuet_catalog::{Name, OnCommit, Persistence};
+use minuet_types::{Error, Result, bail};
+use sqlparser::ast;
+pub use statement::*;
+
+use super::reader::Reader;
+use super::{name_parts, relation_name};
+
+const KINDS: [&str; 8] = ["table", "view", "materialized view", "index", "sequence", "type", "domain", "schema"];
+const UNSUPPORTED_OBJECTS: &[&str] = &[
+    "access method",
+    "aggregate",
+    "cast",
+    "collation",
+    "constraint trigger",
+    "conversion",
+    "event trigger",
+    "extension",
+    "foreign",
+    "function",
+    "language",
+    "large object",
+    "operator",
+    "policy",
+    "procedure",
+    "publication",
+    "recursive view",
+    "routine",
+    "rule",
+    "server",
+    "statistics",
+    "subscription",
+    "system",
+    "tablespace",
+    "text search",
+    "trigger",
+];
+
+impl Reader<'_> {
+    pub(super) fn ddl(&mut self) -> Result<Ddl> {
+        let read = self.choose([
+            ("create", Self::create as fn(&mut Self) -> _),
+            ("alter", Self::alter),
+            ("drop", Self::drop),
+            ("truncate", Self::truncate),
+            ("refresh materialized view", Self::refresh),
+            ("comment on", Self::comment),
+        ]);
+        read.ok_or_else(|| self.unexpected())?(self)
+    }
+
+    fn unknown_object<T>(&self, verb: &str) -> Result<T> {
+        self.refuse(verb, UNSUPPORTED_OBJECTS)?;
+        Err(self.unexpected())
+    }
+
+    fn kind(&mut self, verb: &str) -> Result<&'static str> {
+        KINDS.into_iter().find(|kind| self.take(kind)).map_or_else(|| self.unknown_object(verb), Ok)
+    }
+
+    /// No table has descendants, so ONLY changes nothing.
+    pub(super) fn table_name(&mut self) -> Result<Name> {
+        self.take("only");
+        self.name()
+    }
+
+    pub(super) fn cascade(&mut self) -> bool {
+        self.choose([("cascade", true), ("restrict", false)]).unwrap_or(false)
+    }
+
+    fn create(&mut self) -> Result<Ddl> {
+        let or_replace = self.take("or replace");
+        self.choose([("global", ()), ("local", ())]);
+        let temporary = Persistence::Temporary(OnCommit::PreserveRows);
+        let persistence =
+            self.choose([("temporary", temporary), ("temp", temporary), ("unlogged", Persistence::Unlogged)]);
+        let new = |reader: &mut Self| {
+            let (if_not_exists, name) = (reader.take("if not exists"), reader.name()?);
+            Ok::<_, Error>(New { name, if_not_exists, persistence: persistence.unwrap_or_default() })
+        };
+        if self.take("view") {
+            let (new, columns) = (new(self)?, self.optional_list(Self::identifier)?);
+            self.refuse("CREATE VIEW", &["with"])?;
+            self.expect("as")?;
+            let query = self.text_of(Self::query)?;
+            self.refuse("CREATE VIEW", &["with check option", "with local", "with cascaded"])?;
+            Ok(Ddl::CreateView { new, or_replace, columns, query })
+        } else if or_replace {
+            self.unknown_object("CREATE")
+        } else if self.take("table") {
+            new(self).and_then(|new| self.create_table(new))
+        } else if self.take("sequence") {
+            Ok(Ddl::CreateSequence { new: new(self)?, options: self.sequence_options()? })
+        } else if persistence.is_some() {
+            self.unknown_object("CREATE")
+        } else if self.take("materialized view") {
+            let (new, columns) = (new(self)?, self.optional_list(Self::identifier)?);
+            self.storage_parameters()?;
+            self.expect("as")?;
+            Ok(Ddl::CreateMaterializedView {
+                new,
+                columns,
+                query: self.text_of(Self::query)?,
+                with_data: self.wants_data(),
+            })
+        } else if let Some(unique) = self.choose([("index", false), ("unique index", true)]) {
+            self.create_index(unique)
+        } else if self.take("schema") {
+            let if_not_exists = self.take("if not exists");
+            let name = (!self.sees("authorization")).then(|| self.identifier()).transpose()?;
+            let owner = self.take("authorization").then(|| self.role_spec()).transpose()?;
+            self.refuse("CREATE SCHEMA with", &["create", "grant"])?;
+            Ok(Ddl::CreateSchema { name, if_not_exists, owner })
+        } else if self.take("type") {
+            self.create_type()
+        } else if self.take("domain") {
+            self.create_domain()
+        } else {
+            self.unknown_object("CREATE")
+        }
+    }
+
+    fn wants_data(&mut self) -> bool {
+        self.choose([("with data", true), ("with no data", false)]).unwrap_or(true)
+    }
+
+    fn sequence_options(&mut self) -> Result<SequenceSpec> {
+        let mut spec = SequenceSpec::default();
+        while self.sequence_option(&mut spec)? {}
+        Ok(spec)
+    }
+
+    /// Whether one came next.
+    fn sequence_option(&mut self, spec: &mut SequenceSpec) -> Result<bool> {
+        if self.take("as") {
+            spec.ty = Some(self.type_name()?);
+        } else if self.take("increment by") || self.take("increment") {
+            spec.increment = Some(self.integer()?);
+        } else if self.take("start with") || self.take("start") {
+            spec.start = Some(self.integer()?);
+        } else if let Some(is_given) = self.choose([("minvalue", true), ("no minvalue", false)]) {
+            spec.min = Some(is_given.then(|| self.integer()).transpose()?);
+        } else if let Some(is_given) = self.choose([("maxvalue", true), ("no maxvalue", false)]) {
+            spec.max = Some(is_given.then(|| self.integer()).transpose()?);
+        } else if let Some(cycle) = self.choose([("cycle", true), ("no cycle", false)]) {
+            spec.cycle = Some(cycle);
+        } else if self.take("cache") {
+            spec.cache = Some(self.integer()?);
+        } else if self.take("restart") {
+            spec.restart = Some((self.take("with") || self.sees_integer()).then(|| self.integer()).transpose()?);
+        } else if self.take("owned by") {
+            spec.owned_by = Some((!self.take("none")).then(|| self.column_name()).transpose()?);
+        } else if self.take("sequence name") {
+            spec.name = Some(self.name()?);
+        } else {
+            return Ok(false);
+        }
+        Ok(true)
+    }
+
+    /// A relation and one of its columns, joined by a dot.
+    fn column_name(&mut self) -> Result<(Name, String)> {
+        let mut parts = self.dotted()?;
+        match parts.pop() {
+            Some(column) if !parts.is_empty() => Ok((relation_name(parts, None)?, column)),
+            _ => bail!(SYNTAX_ERROR, "column name must be qualified"),
+        }
+    }
+
+    fn alter(&mut self) -> Result<Ddl> {
+        let kind = self.kind("ALTER")?;
+        let (if_exists, name) = (self.take("if exists"), self.table_name()?);
+        let change = if self.take("rename to") {
+            ObjectChange::Rename(self.identifier()?)
+        } else if self.take("set schema") {
+            ObjectChange::SetSchema(self.identifier()?)
+        } else {
+            match kind {
+                "table" | "view" | "materialized view" => ObjectChange::Table(self.list(Self::table_change)?),
+                _ if self.take("owner to") => ObjectChange::SetOwner(self.role_spec()?),
+                "sequence" if !self.at_end() => ObjectChange::Sequence(Box::new(self.sequence_options()?)),
+                "type" => ObjectChange::Type(self.enum_change()?),
+                "domain" => ObjectChange::Type(self.domain_change()?),
+                "index" => return Err(Error::unsupported("ALTER INDEX, other than RENAME TO,")),
+                _ => return Err(self.unexpected()),
+            }
+        };
+        Ok(Ddl::Alter { kind, name, if_exists, change })
+    }
+
+    fn drop(&mut self) -> Result<Ddl> {
+        let kind = self.kind("DROP")?;
+        // Dropping an index never waits for readers.
+        _ = kind == "index" && self.take("concurrently");
+        Ok(Ddl::Drop {
+            kind,
+            if_exists: self.take("if exists"),
+            names: self.list(Self::name)?,
+            cascade: self.cascade(),
+        })
+    }
+
+    fn truncate(&mut self) -> Result<Ddl> {
+        self.take("table");
+        let tables = self.list(Self::table_name)?;
+        let restart_identity = self.choose([("restart identity", true), ("continue identity", false)]).unwrap_or(false);
+        Ok(Ddl::Truncate { tables, restart_identity, cascade: self.cascade() })
+    }
+
+    fn refresh(&mut self) -> Result<Ddl> {
+        // Readers never wait for a refresh.
+        self.take("concurrently");
+        Ok(Ddl::Refresh { name: self.name()?, with_data: self.wants_data() })
+    }
+
+    fn comment(&mut self) -> Result<Ddl> {
+        let (kind, name, part) = if self.take("column") {
+            self.column_name().map(|(name, column)| ("table", name, Some(Part::Column(column))))?
+        } else if self.take("constraint") {
+            let constraint = Some(Part::Constraint(self.identifier()?));
+            self.expect("on")?;
+            (if self.take("domain") { "domain" } else { "table" }, self.name()?, constraint)
+        } else {
+            (self.kind("COMMENT ON")?, self.name()?, None)
+        };
+        Ok(Ddl::Comment { kind, name, part, text: self.comment_text()? })
+    }
+
+    pub(super) fn comment_text(&mut self) -> Result<Option<String>> {
+        self.expect("is")?;
+        Ok((!self.take("null")).then(|| self.string()).transpose()?.filter(|text| !text.is_empty()))
+    }
+}
+
+/// SELECT INTO, as the CREATE TABLE AS that it means.
+pub(super) fn select_into(statement: &mut ast::Statement) -> Result<Option<Ddl>> {
+    let ast::Statement::Query(query) = statement else { return Ok(None) };
+    let mut first = &mut *query.body;
+    while let ast::SetExpr::SetOperation { left, .. } = first {
+        first = left;
+    }
+    let ast::SetExpr::Select(select) = first else { return Ok(None) };
+    let Some(into) = select.into.take() else { return Ok(None) };
+    let persistence = match (into.temporary, into.unlogged) {
+        (true, _) => Persistence::Temporary(OnCommit::PreserveRows),
+        (_, true) => Persistence::Unlogged,
+        _ => Persistence::Permanent,
+    };
+    let new = New { name: relation_name(name_parts(&into.name), None)?, if_not_exists: false, persistence };
+    Ok(Some(Ddl::CreateTableAs { new, columns: Vec::new(), query: query.clone(), with_data: true }))
+}

@@ -1,0 +1,303 @@
+//! Parsed DDL. Expressions that the catalog keeps are SQL text.
+
+use minuet_catalog::{Deferral, Name, Persistence, ReferentialAction};
+use sqlparser::ast;
+
+use crate::syntax::{RoleSpec, TypeName};
+
+/// A `kind` is the word that messages use: "table", "materialized view", "domain" and so on. A schema's name has no
+/// qualifier.
+#[derive(Clone, Debug)]
+pub enum Ddl {
+    CreateSchema {
+        name: Option<String>,
+        if_not_exists: bool,
+        owner: Option<RoleSpec>,
+    },
+    CreateTable {
+        new: New,
+        elements: Vec<TableElement>,
+        constraints: Vec<Constraint>,
+    },
+    CreateTableAs {
+        new: New,
+        columns: Vec<String>,
+        query: Box<ast::Query>,
+        with_data: bool,
+    },
+    CreateMaterializedView {
+        new: New,
+        columns: Vec<String>,
+        query: String,
+        with_data: bool,
+    },
+    CreateView {
+        new: New,
+        or_replace: bool,
+        columns: Vec<String>,
+        query: String,
+    },
+    CreateIndex {
+        name: Option<String>,
+        if_not_exists: bool,
+        concurrently: bool,
+        table: Name,
+        unique: bool,
+        spec: IndexSpec,
+    },
+    CreateSequence {
+        new: New,
+        options: SequenceSpec,
+    },
+    CreateEnum {
+        name: Name,
+        labels: Vec<String>,
+    },
+    CreateDomain {
+        name: Name,
+        base: TypeName,
+        changes: Vec<TypeChange>,
+    },
+    Alter {
+        kind: &'static str,
+        name: Name,
+        if_exists: bool,
+        change: ObjectChange,
+    },
+    Refresh {
+        name: Name,
+        with_data: bool,
+    },
+    Drop {
+        kind: &'static str,
+        names: Vec<Name>,
+        if_exists: bool,
+        cascade: bool,
+    },
+    Truncate {
+        tables: Vec<Name>,
+        restart_identity: bool,
+        cascade: bool,
+    },
+    /// No text removes the comment.
+    Comment {
+        kind: &'static str,
+        name: Name,
+        part: Option<Part>,
+        text: Option<String>,
+    },
+}
+
+/// A relation that is being made.
+#[derive(Clone, Debug)]
+pub struct New {
+    pub name: Name,
+    pub if_not_exists: bool,
+    pub persistence: Persistence,
+}
+
+#[derive(Clone, Debug)]
+pub enum Part {
+    Column(String),
+    Constraint(String),
+}
+
+#[derive(Clone, Debug)]
+pub enum ObjectChange {
+    Rename(String),
+    SetSchema(String),
+    /// Also stands among a table's changes.
+    SetOwner(RoleSpec),
+    Table(Vec<TableChange>),
+    Sequence(Box<SequenceSpec>),
+    Type(TypeChange),
+}
+
+#[derive(Clone, Debug)]
+pub enum TableElement {
+    Column(ColumnSpec),
+    /// `including` has the words after INCLUDING, such as "defaults".
+    Like {
+        table: Name,
+        including: Vec<&'static str>,
+    },
+}
+
+#[derive(Clone, Debug)]
+pub struct ColumnSpec {
+    pub name: String,
+    pub ty: TypeName,
+    pub not_null: bool,
+    pub default: Option<DefaultSpec>,
+}
+
+#[derive(Clone, Debug)]
+pub enum DefaultSpec {
+    Expression(String),
+    Serial,
+    Identity { always: bool, options: Box<SequenceSpec> },
+    Generated(String),
+}
+
+/// What is not given is none.
+#[derive(Clone, Debug, Default)]
+pub struct SequenceSpec {
+    pub name: Option<Name>,
+    pub ty: Option<TypeName>,
+    pub start: Option<i64>,
+    pub increment: Option<i64>,
+    pub min: Option<Option<i64>>,
+    pub max: Option<Option<i64>>,
+    pub cycle: Option<bool>,
+    pub cache: Option<i64>,
+    pub restart: Option<Option<i64>>,
+    pub owned_by: Option<Option<(Name, String)>>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct IndexSpec {
+    pub keys: Vec<KeySpec>,
+    pub included: Vec<String>,
+    pub nulls_clash: bool,
+    pub predicate: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct KeySpec {
+    pub source: KeyText,
+    pub descending: bool,
+    pub nulls_first: bool,
+}
+
+#[derive(Clone, Debug)]
+pub enum KeyText {
+    Column(String),
+    /// With the name that stands for it in an index's default name.
+    Expression(String, String),
+}
+
+#[derive(Clone, Debug)]
+pub struct Constraint {
+    pub name: Option<String>,
+    pub kind: ConstraintKind,
+    /// NOT VALID.
+    pub is_unproven: bool,
+}
+
+#[derive(Clone, Debug)]
+pub enum ConstraintKind {
+    Key { is_primary: bool, spec: IndexSpec },
+    KeyUsingIndex { is_primary: bool, index: String },
+    Check(String),
+    ForeignKey(ForeignKeySpec),
+}
+
+#[derive(Clone, Debug)]
+pub struct ForeignKeySpec {
+    pub columns: Vec<String>,
+    pub parent: Name,
+    /// Empty means the primary key.
+    pub parent_columns: Vec<String>,
+    pub on_delete: ReferentialAction,
+    pub on_update: ReferentialAction,
+    pub deferral: Deferral,
+}
+
+#[derive(Clone, Debug)]
+pub enum TableChange {
+    AddColumn {
+        column: ColumnSpec,
+        constraints: Vec<Constraint>,
+        if_not_exists: bool,
+    },
+    DropColumn {
+        name: String,
+        if_exists: bool,
+        cascade: bool,
+    },
+    Column(String, ColumnChange),
+    AddConstraint(Constraint),
+    DropConstraint {
+        name: String,
+        if_exists: bool,
+        cascade: bool,
+    },
+    RenameConstraint {
+        name: String,
+        to: String,
+    },
+    ValidateConstraint(String),
+    DeferConstraint(String, Deferral),
+    SetOwner(RoleSpec),
+    SetPersistence(Persistence),
+    /// A setting that already holds of every table.
+    Nothing,
+}
+
+#[derive(Clone, Debug)]
+pub enum ColumnChange {
+    Rename(String),
+    SetDefault(Option<String>),
+    SetNotNull(bool),
+    SetType { ty: TypeName, using: Option<String> },
+    AddIdentity { always: bool, options: SequenceSpec },
+    SetIdentity { always: Option<bool>, options: SequenceSpec },
+    DropIdentity { if_exists: bool },
+    DropExpression { if_exists: bool },
+}
+
+#[derive(Clone, Debug)]
+pub enum TypeChange {
+    /// `beside` is a label, and whether the new one comes after it.
+    AddLabel {
+        label: String,
+        if_not_exists: bool,
+        beside: Option<(String, bool)>,
+    },
+    RenameLabel {
+        label: String,
+        to: String,
+    },
+    SetDefault(Option<String>),
+    SetNotNull(bool),
+    AddCheck {
+        name: Option<String>,
+        condition: String,
+    },
+    DropCheck {
+        name: String,
+        if_exists: bool,
+    },
+}
+
+impl Ddl {
+    pub fn tag(&self) -> &'static str {
+        const TAGS: [(&str, &str, &str); 8] = [
+            ("table", "ALTER TABLE", "DROP TABLE"),
+            ("view", "ALTER VIEW", "DROP VIEW"),
+            ("materialized view", "ALTER MATERIALIZED VIEW", "DROP MATERIALIZED VIEW"),
+            ("index", "ALTER INDEX", "DROP INDEX"),
+            ("sequence", "ALTER SEQUENCE", "DROP SEQUENCE"),
+            ("type", "ALTER TYPE", "DROP TYPE"),
+            ("domain", "ALTER DOMAIN", "DROP DOMAIN"),
+            ("schema", "ALTER SCHEMA", "DROP SCHEMA"),
+        ];
+        let of = |kind: &str| TAGS.into_iter().find(|(known, ..)| *known == kind).unwrap_or(TAGS[0]);
+        match self {
+            Ddl::CreateSchema { .. } => "CREATE SCHEMA",
+            Ddl::CreateTable { .. } => "CREATE TABLE",
+            Ddl::CreateTableAs { .. } => "CREATE TABLE AS",
+            Ddl::CreateMaterializedView { .. } => "CREATE MATERIALIZED VIEW",
+            Ddl::CreateView { .. } => "CREATE VIEW",
+            Ddl::CreateIndex { .. } => "CREATE INDEX",
+            Ddl::CreateSequence { .. } => "CREATE SEQUENCE",
+            Ddl::CreateEnum { .. } => "CREATE TYPE",
+            Ddl::CreateDomain { .. } => "CREATE DOMAIN",
+            Ddl::Alter { kind, .. } => of(kind).1,
+            Ddl::Refresh { .. } => "REFRESH MATERIALIZED VIEW",
+            Ddl::Drop { kind, .. } => of(kind).2,
+            Ddl::Truncate { .. } => "TRUNCATE TABLE",
+            Ddl::Comment { .. } => "COMMENT",
+        }
+    }
+}

@@ -1,0 +1,253 @@
+//! Columns, in CREATE TABLE and ALTER TABLE.
+
+use minuet_catalog::{OnCommit, Persistence};
+use minuet_types::{Error, Result, Type, bail};
+use sqlparser::dialect::{Dialect, Precedence};
+use sqlparser::tokenizer::Token;
+
+use super::{ColumnChange, ColumnSpec, Constraint, Ddl, DefaultSpec, New, SequenceSpec, TableChange, TableElement};
+use crate::syntax::dialect::Postgres;
+use crate::syntax::reader::Reader;
+use crate::syntax::{TypeName, check_collation};
+
+/// What LIKE can include. The last three name nothing that a table has here.
+const LIKE_OPTIONS: [&str; 9] =
+    ["comments", "constraints", "defaults", "generated", "identity", "indexes", "compression", "statistics", "storage"];
+
+impl Reader<'_> {
+    pub(super) fn create_table(&mut self, mut new: New) -> Result<Ddl> {
+        self.refuse("CREATE TABLE", &["of", "partition of"])?;
+        let lists_only_names = matches!(self.peek(2), Token::Comma | Token::RParen) && *self.peek(1) != Token::RParen;
+        if !self.sees_parenthesis() || lists_only_names {
+            let columns = self.optional_list(Self::identifier)?;
+            self.table_options(&mut new)?;
+            self.expect("as")?;
+            self.refuse("CREATE TABLE AS", &["execute"])?;
+            return Ok(Ddl::CreateTableAs { new, columns, query: self.query()?, with_data: self.wants_data() });
+        }
+        let (mut elements, mut constraints) = (Vec::new(), Vec::new());
+        self.parenthesized(|reader| {
+            if *reader.peek(0) == Token::RParen {
+                return Ok(Vec::new());
+            }
+            reader.list(|reader| {
+                match reader.constraint(None)? {
+                    Some(constraint) => constraints.push(Constraint { is_unproven: false, ..constraint }),
+                    None if reader.take("like") => elements.push(reader.like()?),
+                    None => elements.push(TableElement::Column(reader.column(&mut constraints)?)),
+                }
+                Ok(())
+            })
+        })?;
+        self.table_options(&mut new)?;
+        Ok(Ddl::CreateTable { new, elements, constraints })
+    }
+
+    fn like(&mut self) -> Result<TableElement> {
+        let (table, mut including) = (self.name()?, Vec::new());
+        while let Some(includes) = self.choose([("including", true), ("excluding", false)]) {
+            let is_all = self.take("all");
+            let one = LIKE_OPTIONS.into_iter().find(|option| !is_all && self.take(option));
+            let chosen = if is_all { LIKE_OPTIONS.to_vec() } else { vec![one.ok_or_else(|| self.unexpected())?] };
+            including.retain(|option| !chosen.contains(option));
+            including.extend(chosen.into_iter().filter(|_| includes));
+        }
+        Ok(TableElement::Like { table, including })
+    }
+
+    fn table_options(&mut self, new: &mut New) -> Result<()> {
+        _ = self.take("using heap") | self.take("without oids");
+        self.storage_parameters()?;
+        let on_commit = self.choose([
+            ("on commit preserve rows", OnCommit::PreserveRows),
+            ("on commit delete rows", OnCommit::DeleteRows),
+            ("on commit drop", OnCommit::Drop),
+        ]);
+        match (on_commit, &mut new.persistence) {
+            (Some(chosen), Persistence::Temporary(on_commit)) => *on_commit = chosen,
+            (Some(_), _) => bail!(INVALID_TABLE_DEFINITION, "ON COMMIT can only be used on temporary tables"),
+            (None, _) => {}
+        }
+        self.take("tablespace pg_default");
+        self.refuse("CREATE TABLE with", &["inherits", "partition by", "using", "tablespace"])
+    }
+
+    /// Reads `WITH (…)`, if it comes next.
+    pub(super) fn storage_parameters(&mut self) -> Result<()> {
+        if self.sees("with") && *self.peek(1) == Token::LParen {
+            self.advance();
+            self.parameter_list()?;
+        }
+        self.take("tablespace pg_default");
+        self.refuse("", &["tablespace"])
+    }
+
+    /// `fillfactor` leaves room for PostgreSQL's row versions. Ours are not in the row's page, so any value is met.
+    fn parameter_list(&mut self) -> Result<()> {
+        let parameter = |reader: &mut Self| {
+            let name = reader.dotted()?.join(".");
+            if name != "fillfactor" && name != "oids" {
+                return Err(Error::unsupported(format!("storage parameter \"{name}\"")));
+            }
+            reader.expect_token(Token::Eq)?;
+            let value = reader.option_value()?;
+            if name == "oids" && value != "false" {
+                bail!(FEATURE_NOT_SUPPORTED, "tables declared WITH OIDS are not supported");
+            }
+            if name == "fillfactor" && !value.parse().is_ok_and(|percent: u32| (10..=100).contains(&percent)) {
+                bail!(INVALID_PARAMETER_VALUE, "value {value} out of bounds for option \"fillfactor\"");
+            }
+            Ok(())
+        };
+        self.parenthesized(|reader| reader.list(parameter)).map(drop)
+    }
+
+    pub(super) fn collation(&mut self) -> Result<()> {
+        if self.take("collate") { check_collation(&self.dotted()?) } else { Ok(()) }
+    }
+
+    fn column(&mut self, constraints: &mut Vec<Constraint>) -> Result<ColumnSpec> {
+        let name = self.identifier()?;
+        let serial = self.choose([
+            ("smallserial", Type::INT2),
+            ("serial2", Type::INT2),
+            ("serial", Type::INT4),
+            ("serial4", Type::INT4),
+            ("bigserial", Type::INT8),
+            ("serial8", Type::INT8),
+        ]);
+        let ty = serial.map_or_else(|| self.type_name(), |ty| Ok(TypeName::Known(ty)))?;
+        let mut column =
+            ColumnSpec { name, ty, not_null: serial.is_some(), default: serial.map(|_| DefaultSpec::Serial) };
+        let mut declared_null = false;
+        loop {
+            self.collation()?;
+            if let Some(constraint) = self.constraint(Some(&column.name))? {
+                constraints.push(constraint);
+            } else if self.take("not null") {
+                column.not_null = true;
+            } else if self.take("null") {
+                declared_null = true;
+            } else if let Some(default) = self.default()? {
+                column.not_null |= matches!(default, DefaultSpec::Identity { .. });
+                if column.default.replace(default).is_some() {
+                    bail!(SYNTAX_ERROR, "multiple default values specified for column \"{}\"", column.name);
+                }
+            } else if declared_null && column.not_null {
+                bail!(SYNTAX_ERROR, "conflicting NULL/NOT NULL declarations for column \"{}\"", column.name);
+            } else {
+                return Ok(column);
+            }
+        }
+    }
+
+    /// Stops before NOT NULL, which would otherwise read as an operator.
+    pub(super) fn default_expression(&mut self) -> Result<String> {
+        let floor = Postgres.prec_value(Precedence::Is);
+        self.text_of(|reader| reader.delegate(|parser| parser.parse_subexpr(floor)))
+    }
+
+    fn default(&mut self) -> Result<Option<DefaultSpec>> {
+        if self.take("default") {
+            return self.default_expression().map(|text| Some(DefaultSpec::Expression(text)));
+        }
+        let Some(always) = self.choose([("generated always as", true), ("generated by default as", false)]) else {
+            return Ok(None);
+        };
+        if always && self.sees_parenthesis() {
+            let text = self.condition_text()?;
+            return self.expect("stored").map(|()| Some(DefaultSpec::Generated(text)));
+        }
+        Ok(Some(DefaultSpec::Identity { always, options: Box::new(self.identity()?) }))
+    }
+
+    fn identity(&mut self) -> Result<SequenceSpec> {
+        self.expect("identity")?;
+        if self.sees_parenthesis() { self.parenthesized(Self::sequence_options) } else { Ok(SequenceSpec::default()) }
+    }
+
+    pub(super) fn table_change(&mut self) -> Result<TableChange> {
+        let true_of_all =
+            ["set without oids", "set without cluster", "replica identity default", "disable row level security"];
+        Ok(if self.take("add") {
+            if let Some(constraint) = self.constraint(None)? {
+                return Ok(TableChange::AddConstraint(constraint));
+            }
+            self.take("column");
+            let (if_not_exists, mut constraints) = (self.take("if not exists"), Vec::new());
+            TableChange::AddColumn { column: self.column(&mut constraints)?, constraints, if_not_exists }
+        } else if self.take("drop constraint") {
+            let if_exists = self.take("if exists");
+            TableChange::DropConstraint { if_exists, name: self.identifier()?, cascade: self.cascade() }
+        } else if self.take("drop column") || self.take("drop") {
+            let if_exists = self.take("if exists");
+            TableChange::DropColumn { if_exists, name: self.identifier()?, cascade: self.cascade() }
+        } else if self.take("rename constraint") {
+            let name = self.identifier()?;
+            self.expect("to")?;
+            TableChange::RenameConstraint { name, to: self.identifier()? }
+        } else if self.take("rename column") || self.take("rename") {
+            let name = self.identifier()?;
+            self.expect("to")?;
+            TableChange::Column(name, ColumnChange::Rename(self.identifier()?))
+        } else if self.take("validate constraint") {
+            TableChange::ValidateConstraint(self.identifier()?)
+        } else if self.take("alter constraint") {
+            TableChange::DeferConstraint(self.identifier()?, self.deferral()?)
+        } else if self.take("owner to") {
+            TableChange::SetOwner(self.role_spec()?)
+        } else if let Some(logged) = self.choose([("set logged", true), ("set unlogged", false)]) {
+            TableChange::SetPersistence(if logged { Persistence::Permanent } else { Persistence::Unlogged })
+        } else if true_of_all.into_iter().any(|words| self.take(words)) {
+            TableChange::Nothing
+        } else if self.sees("set") && *self.peek(1) == Token::LParen {
+            self.advance();
+            self.parameter_list().map(|()| TableChange::Nothing)?
+        } else {
+            let unsupported = [
+                "set", "reset", "enable", "disable", "attach", "detach", "replica", "inherit", "cluster", "force", "no",
+            ];
+            self.refuse("ALTER TABLE with", &unsupported)?;
+            self.expect("alter")?;
+            self.take("column");
+            TableChange::Column(self.identifier()?, self.column_change()?)
+        })
+    }
+
+    fn column_change(&mut self) -> Result<ColumnChange> {
+        Ok(if let Some(not_null) = self.choose([("set not null", true), ("drop not null", false)]) {
+            ColumnChange::SetNotNull(not_null)
+        } else if let Some(is_set) = self.choose([("set default", true), ("drop default", false)]) {
+            ColumnChange::SetDefault(is_set.then(|| self.text_of(Self::expr)).transpose()?)
+        } else if self.take("type") || self.take("set data type") {
+            let ty = self.type_name()?;
+            self.collation()?;
+            ColumnChange::SetType { ty, using: self.take("using").then(|| self.text_of(Self::expr)).transpose()? }
+        } else if let Some(always) =
+            self.choose([("add generated always as", true), ("add generated by default as", false)])
+        {
+            ColumnChange::AddIdentity { always, options: self.identity()? }
+        } else if self.take("drop identity") {
+            ColumnChange::DropIdentity { if_exists: self.take("if exists") }
+        } else if self.take("drop expression") {
+            ColumnChange::DropExpression { if_exists: self.take("if exists") }
+        } else {
+            self.refuse("ALTER COLUMN with", &["set statistics", "set storage", "set compression", "reset"])?;
+            self.identity_change()?
+        })
+    }
+
+    fn identity_change(&mut self) -> Result<ColumnChange> {
+        let (mut always, mut options) = (None, SequenceSpec::default());
+        loop {
+            if let Some(chosen) = self.choose([("set generated always", true), ("set generated by default", false)]) {
+                always = Some(chosen);
+            } else if !((self.take("set") || self.sees("restart")) && self.sequence_option(&mut options)?) {
+                return Err(self.unexpected());
+            }
+            if !self.sees("set") && !self.sees("restart") {
+                return Ok(ColumnChange::SetIdentity { always, options });
+            }
+        }
+    }
+}

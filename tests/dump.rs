@@ -1,0 +1,45 @@
+//! pg_dump and pg_restore, from Minuet to Minuet. `clients/` has the round trips through PostgreSQL.
+
+use tempfile::TempDir;
+
+use crate::client::{client, run_script};
+use crate::process::Server;
+
+/// Without the lines that differ from one run to the next.
+fn dump(server: &Server, database: &str) -> Option<String> {
+    let text = client("pg_dump", server, &[database])?;
+    Some(text.lines().filter(|line| !line.contains("restrict ")).collect::<Vec<_>>().join("\n"))
+}
+
+#[test]
+fn a_restored_dump_dumps_the_same() {
+    let (server, directory) = (Server::start(), TempDir::new().unwrap());
+    let Some(first) = run_script(&server, "sql/every_object.sql").and_then(|_| dump(&server, "postgres")) else {
+        return;
+    };
+    for expected in ["CREATE TYPE public.mood AS ENUM", "GRANT SELECT ON TABLE public.person TO reader", "DEFERRABLE"] {
+        assert!(first.contains(expected), "{expected} is not in:\n{first}");
+    }
+    let archive = directory.path().join("archive");
+    client("pg_dump", &server, &["-Fc", "-f", archive.to_str().unwrap()]);
+    server.connect().run("CREATE DATABASE copy");
+    client("pg_restore", &server, &["--exit-on-error", "--jobs=2", "-d", "copy", archive.to_str().unwrap()]);
+    assert_eq!(dump(&server, "copy").unwrap(), first);
+    let mut copy = server.connect_to("copy");
+    assert_eq!(copy.rows("SELECT * FROM visitors ORDER BY 1"), ["1|Ann"]);
+    assert_eq!(copy.rows("INSERT INTO person (full_name) VALUES ('Cy') RETURNING id, twice"), ["3|6"]);
+}
+
+#[test]
+fn a_dump_holds_the_connected_version_alone() {
+    let server = Server::start();
+    server.connect().run(
+        "CREATE TABLE t (word text); INSERT INTO t VALUES ('old'); CREATE SNAPSHOT s; CREATE BRANCH b;
+         UPDATE b.t SET word = 'branched'; UPDATE t SET word = 'new'",
+    );
+    for (database, word) in [("postgres", "new"), ("postgres/b", "branched"), ("options=-cminuet.as_of=s", "old")] {
+        let Some(text) = dump(&server, database) else { return };
+        assert_eq!(text.matches("CREATE ").count(), 1, "{text}");
+        assert!(text.contains(&format!("COPY public.t (word) FROM stdin;\n{word}\n\\.")), "{text}");
+    }
+}

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache, partial
+from itertools import chain
 from pathlib import Path
 
 import psycopg
@@ -34,10 +35,13 @@ from .postgres import find_programs, start_postgres
 from .server import Server
 
 CHECKOUT = Path(__file__).resolve().parents[2]
+TARGET = Path(os.environ.get("CARGO_TARGET_DIR", CHECKOUT / "target")).absolute()
 # These have a section of the page.
 PAGE_PARTS = ("pgbench", "duckdb", "tpch", "mixed", "ch", "copy", "memory", "growth", "branch", "paper")
 VERSION_PARTS = ("changes", "branches", "collection", "borrowing")
-GROUPS = {"page": PAGE_PARTS, "versions": VERSION_PARTS}
+GROUPS: dict[str, tuple[str, ...]] = {"page": PAGE_PARTS, "versions": VERSION_PARTS}
+GROUPS |= {part: (part,) for part in (*PAGE_PARTS, "totals", *VERSION_PARTS)}
+NAMES = ", ".join(GROUPS)
 TPCH_PARTS = ("duckdb", "tpch", "copy", "memory", "growth")
 
 
@@ -47,19 +51,19 @@ def count(text: str) -> int:
     return int(text)
 
 
+def parts_named(name: str) -> tuple[str, ...]:
+    if name not in GROUPS:
+        raise argparse.ArgumentTypeError(f"{name} is none of {NAMES}")
+    return GROUPS[name]
+
+
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="bench/run", description="Measure Minuet beside PostgreSQL 15 and DuckDB.")
     add = parser.add_argument
-    add(
-        "part",
-        nargs="?",
-        choices=(*GROUPS, *PAGE_PARTS, "totals", *VERSION_PARTS),
-        default="page",
-        help="default: page",
-    )
+    add("parts", nargs="*", type=parts_named, default=[PAGE_PARTS], metavar="PART", help=f"{NAMES} (default: page)")
     add("--page", type=Path, default=CHECKOUT / "docs/benchmarks.md", help="default: docs/benchmarks.md")
     add("--no-page", action="store_true", help="only print the figures")
-    add("--minuet", type=Path, default=CHECKOUT / "target/release/minuet", help="default: target/release/minuet")
+    add("--minuet", type=Path, default=TARGET / "release/minuet", help="default: cargo's release build")
     add("--postgres-bin", type=Path, help="the directory of initdb, postgres and pgbench (default: search)")
     add("--scratch", type=Path, help="where both servers keep their data (default: the temporary directory)")
     add("--repeats", type=count, help="runs per figure (default: 3; duckdb 5, branch and changes 51)")
@@ -160,7 +164,7 @@ def main() -> int:
     for name in [name for name in os.environ if name.startswith("PG")]:
         del os.environ[name]
     status = 0
-    for part in GROUPS.get(arguments.part, (arguments.part,)):
+    for part in chain.from_iterable(arguments.parts):
         try:
             run_and_record(arguments, part)
         except (BenchmarkError, OSError, psycopg.Error) as error:

@@ -1,5 +1,7 @@
 //! The memory limit. `MINUET_LARGE=1` runs the bulk tests at full size, which wants a release build.
 
+use postgres::fallible_iterator::FallibleIterator;
+
 use crate::process::{Server, minuet, setting};
 
 const LIMIT_BYTES: u64 = 128 << 20;
@@ -26,9 +28,8 @@ fn work_that_cannot_fit_gets_53200_and_the_session_goes_on() {
     let statements = [
         format!("INSERT INTO t SELECT * FROM {endless} a"),
         format!("INSERT INTO t SELECT a.* FROM t, {endless} a"),
-        format!("SELECT * FROM {endless} a ORDER BY v"),
-        format!("SELECT DISTINCT v FROM {endless} a ORDER BY 1"),
-        format!("SELECT v, count(*) FROM {endless} a GROUP BY v"),
+        format!("SELECT n % 2, string_agg(v, '') FROM {endless} a GROUP BY 1"),
+        format!("SELECT count(*) FROM (SELECT DISTINCT v FROM {endless} a) d"),
         format!("SELECT count(DISTINCT v) FROM {endless} a"),
         format!("SELECT array_agg(v) FROM {endless} a"),
         format!("SELECT max(v) OVER () FROM {endless} a"),
@@ -105,6 +106,57 @@ fn analytic_sorts_and_aggregates_spill() {
         [(rows - 1).to_string()]
     );
     assert_eq!(session.rows(&format!("SELECT id, b FROM t ORDER BY a, b OFFSET {}", rows - 1)), ["0|0"]);
+    assert_within_limit(&server);
+}
+
+#[test]
+fn sorts_and_aggregates_of_the_row_executor_spill() {
+    let server = limited();
+    let mut session = server.connect();
+    session.run("SET minuet.vectorize = off");
+    // 300 MB, in which each value comes twice, far apart.
+    let wide = "(SELECT n, repeat('x', 2000) || n * 7919 % 75000 AS v FROM generate_series(1, 150000) n) wide";
+    let answers = [
+        (
+            format!("SELECT n, substr(v, 2001) FROM {wide} ORDER BY v DESC, n OFFSET 149998"),
+            vec!["75000|0", "150000|0"],
+        ),
+        (format!("SELECT n FROM {wide} ORDER BY n % 2, length(v) > 0 OFFSET 74999 LIMIT 2"), vec!["150000", "1"]),
+        (
+            format!(
+                "SELECT count(*), sum(total) FROM (SELECT sum(n) AS total, array_agg(n) AS pair FROM {wide} GROUP BY v) g
+                 WHERE cardinality(pair) = 2 AND pair[2] = pair[1] + 75000"
+            ),
+            vec!["75000|11250075000"],
+        ),
+    ];
+    for (sql, expected) in answers {
+        assert_eq!(session.rows(&sql), expected, "{sql}");
+    }
+    assert_eq!(session.rows("SELECT value FROM minuet.stats WHERE name = 'work_memory_bytes'"), ["0"]);
+    assert_within_limit(&server);
+}
+
+#[test]
+fn a_spill_with_nowhere_to_go_fails_only_its_statement() {
+    let server =
+        Server::start_with(minuet().args(["serve", "--memory-limit", "128MB"]).env("TMPDIR", "/dev/null/none"));
+    let mut session = server.connect();
+    session.run("SET minuet.vectorize = off");
+    assert_eq!(session.state("SELECT repeat('x', 2000) || n FROM generate_series(1, 150000) n ORDER BY 1"), "58030");
+    assert_eq!(session.rows("SELECT value FROM minuet.stats WHERE name = 'work_memory_bytes'"), ["0"]);
+}
+
+#[test]
+fn a_client_that_reads_slowly_holds_its_query_back() {
+    let server = limited();
+    let mut session = server.connect();
+    session.run("CREATE TABLE t (id int PRIMARY KEY); INSERT INTO t SELECT generate_series(1, 40000)");
+    let mut rows = session.0.query_raw("SELECT repeat('x', 10000) || id FROM t", [0_i32; 0]).unwrap();
+    assert!(rows.next().unwrap().is_some());
+    std::thread::sleep(std::time::Duration::from_secs(1));
+    assert_eq!(rows.count().unwrap(), 39_999);
+    assert_eq!(session.state("SELECT max(repeat('x', 10000) || id) FROM t"), "53200");
     assert_within_limit(&server);
 }
 

@@ -1,7 +1,7 @@
 //! Scripts run by PostgreSQL's own clients. A test says that it is skipped if its client or data is absent.
 
 use crate::client::{CHINOOK, client, run_script, say_skipped};
-use crate::process::{Server, project_path};
+use crate::process::{Server, project_path, setting};
 
 #[test]
 fn the_tour_shows_what_it_says_and_can_be_taken_twice() {
@@ -55,6 +55,9 @@ fn pgbench_fails_no_transaction_in_any_protocol() {
         let report = client("pgbench", &server, &["-n", "-c", "8", "-t", "25", "-M", mode]).unwrap();
         assert!(report.contains("actually processed: 200/200"), "{report}");
     }
+    let each = setting("MINUET_TRANSACTIONS").unwrap_or(640).div_ceil(64);
+    let report = client("pgbench", &server, &["-n", "-c", "64", "-j", "2", "-t", &each.to_string()]).unwrap();
+    assert!(report.contains(&format!("actually processed: {0}/{0}", 64 * each)), "{report}");
     let totals = server.connect().rows(
         "SELECT sum(abalance) FROM pgbench_accounts UNION SELECT sum(tbalance) FROM pgbench_tellers
          UNION SELECT sum(bbalance) FROM pgbench_branches UNION SELECT sum(delta) FROM pgbench_history",

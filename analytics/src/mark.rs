@@ -1,7 +1,7 @@
 //! Which nodes of a plan go to DataFusion.
 
 use minuet_planner::{Expr, JoinMethod, Node, Op, Plan, Query, SetOperation};
-use minuet_types::Result;
+use minuet_types::{Base, Result};
 
 use crate::lower::AGGREGATES;
 
@@ -10,7 +10,20 @@ const MAX_HEIGHT: usize = 64;
 
 /// Marks each whole-table scan, and the nodes above it that DataFusion can run.
 pub fn vectorize(query: &mut Query) -> Result<()> {
-    mark(&mut query.plan)
+    mark(&mut query.plan).map(|()| keep_wide_results_by_row(&mut query.plan))
+}
+
+/// A function's text can be any size, and a batch of it too large. Where the rows leave DataFusion anyway, it is
+/// computed for one at a time.
+fn keep_wide_results_by_row(plan: &mut Plan) {
+    let is_wide =
+        |expr: &Expr| expr.as_column().is_none() && expr.ty.size() < 0 && expr.ty.scalar() != Some(Base::Numeric);
+    if matches!(&plan.node, Node::Compute(columns) if columns.iter().any(|(_, expr)| is_wide(expr))) {
+        plan.vectorized = false;
+    }
+    if !plan.vectorized {
+        plan.inputs.iter_mut().for_each(keep_wide_results_by_row);
+    }
 }
 
 fn mark(plan: &mut Plan) -> Result<()> {

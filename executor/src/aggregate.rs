@@ -4,7 +4,8 @@ use foldhash::{HashMap, HashSet};
 use minuet_planner::{AggregateCall, ColumnId, Expr, Plan};
 use minuet_types::{Accumulator, Body, Call, Env, Error, Result, Value};
 
-use crate::{Executor, Flow, MORE, Row, Sink, proceed, sort};
+use crate::sorter::Sorter;
+use crate::{Executor, Flow, MORE, Row, Sink, Tally, proceed, sort};
 
 /// About what one call's state takes in each group.
 const STATE_BYTES: usize = 160;
@@ -14,6 +15,11 @@ pub(crate) struct Aggregation {
     accumulator: Box<dyn Accumulator>,
     /// With DISTINCT or ORDER BY, the rows wait here with their sort keys.
     waiting: Vec<(Row, Row)>,
+}
+
+struct Group {
+    key: Row,
+    states: Vec<Aggregation>,
 }
 
 fn context<'c>(call: &'c AggregateCall, env: &'c Env) -> Call<'c> {
@@ -56,6 +62,7 @@ impl<'a> Executor<'a> {
         Ok((!call.function.function.strict || !args.iter().any(Value::is_null)).then_some(args))
     }
 
+    /// Groups are kept in a hash table until memory is short. The rows of any later group are sorted instead.
     pub(crate) fn aggregate(
         &mut self,
         groups: &[(ColumnId, Expr)],
@@ -63,45 +70,82 @@ impl<'a> Executor<'a> {
         input: &Plan,
         sink: Sink<'_, 'a>,
     ) -> Result<Flow> {
-        let env = self.env;
-        let start = || calls.iter().map(|call| Aggregation::new(call, env)).collect::<Result<Vec<_>>>();
         let mut numbers: HashMap<Row, usize> = HashMap::default();
-        let mut states: Vec<(Row, Vec<Aggregation>)> = Vec::new();
-        let mut tally = self.tally();
+        let (mut held, mut tally, width) = (Vec::new(), self.tally(), groups.len());
+        let mut overflow = Sorter::new(self, usize::MAX, |left, right| left[..width].cmp(&right[..width]));
+        let mut is_full = false;
         if groups.is_empty() {
-            states.push((Vec::new(), start()?));
+            held.push(self.start_group(Vec::new(), calls)?);
         }
         self.for_each(input, |this| {
             let key = this.eval_all(groups.iter().map(|(_, expr)| expr))?;
             let number = match numbers.get(&key) {
                 _ if groups.is_empty() => 0,
                 Some(number) => *number,
+                None if is_full => return overflow.push(this.save_after(key, &input.output)),
                 None => {
                     tally.add_bytes(calls.len() * STATE_BYTES)?;
-                    numbers.insert(tally.counted(key.clone())?, states.len());
-                    states.push((tally.counted(key)?, start()?));
-                    states.len() - 1
+                    numbers.insert(tally.counted(key.clone())?, held.len());
+                    held.push(this.start_group(tally.counted(key)?, calls)?);
+                    is_full = tally.should_spill();
+                    held.len() - 1
                 }
             };
-            for (call, state) in calls.iter().zip(&mut states[number].1) {
-                match this.aggregate_arguments(call)? {
-                    Some(args) if call.distinct || !call.order.is_empty() => {
-                        state.waiting.push((tally.counted(this.sort_key(&call.order)?)?, tally.counted(args)?))
-                    }
-                    Some(args) if state.accumulator.keeps_input() => state.add(call, env, &tally.counted(args)?)?,
-                    Some(args) => state.add(call, env, &args)?,
-                    None => {}
-                }
-            }
-            Ok(())
+            this.accumulate(&mut held[number], calls, &mut tally)
         })?;
+        drop(numbers);
         let columns: Vec<ColumnId> = groups.iter().map(|(column, _)| *column).collect();
-        for (key, group) in states {
-            for (call, mut state) in calls.iter().zip(group) {
-                self.slots[call.column.0] = state.result(call, env)?;
+        for group in held {
+            proceed!(self.emit_group(group, &columns, calls, sink));
+        }
+        if !is_full {
+            return MORE;
+        }
+        let mut rows = overflow.finish()?.peekable();
+        while let Some(first) = rows.next().transpose()? {
+            tally.clear();
+            let mut group = self.start_group(first[..width].to_vec(), calls)?;
+            let mut next = Some(first);
+            while let Some(row) = next {
+                self.tick()?;
+                self.load(&input.output, &row[width..]);
+                self.accumulate(&mut group, calls, &mut tally)?;
+                next = rows.next_if(|row| row.as_ref().map_or(true, |row| row[..width] == group.key)).transpose()?;
             }
-            proceed!(self.emit(&columns, &key, sink));
+            proceed!(self.emit_group(group, &columns, calls, sink));
         }
         MORE
+    }
+
+    fn start_group(&self, key: Row, calls: &[AggregateCall]) -> Result<Group> {
+        Ok(Group { key, states: calls.iter().map(|call| Aggregation::new(call, self.env)).collect::<Result<_>>()? })
+    }
+
+    /// Adds the current row.
+    fn accumulate(&mut self, group: &mut Group, calls: &[AggregateCall], tally: &mut Tally) -> Result<()> {
+        for (call, state) in calls.iter().zip(&mut group.states) {
+            match self.aggregate_arguments(call)? {
+                Some(args) if call.distinct || !call.order.is_empty() => {
+                    state.waiting.push((tally.counted(self.sort_key(&call.order)?)?, tally.counted(args)?))
+                }
+                Some(args) if state.accumulator.keeps_input() => state.add(call, self.env, &tally.counted(args)?)?,
+                Some(args) => state.add(call, self.env, &args)?,
+                None => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn emit_group(
+        &mut self,
+        group: Group,
+        columns: &[ColumnId],
+        calls: &[AggregateCall],
+        sink: Sink<'_, 'a>,
+    ) -> Result<Flow> {
+        for (call, mut state) in calls.iter().zip(group.states) {
+            self.slots[call.column.0] = state.result(call, self.env)?;
+        }
+        self.emit(columns, &group.key, sink)
     }
 }

@@ -8,6 +8,8 @@ use crate::{Executor, Row};
 
 /// A row's own allocation, and its place in a list or table that has just doubled.
 const ROW_OVERHEAD_BYTES: usize = 80;
+/// Less than this share of the pool is not worth a file.
+const SPILL_DIVISOR: usize = 64;
 
 /// Fails with 53200 once the pool is spent. Dropping it gives the memory back.
 pub struct Tally<'p> {
@@ -36,6 +38,12 @@ impl<'p> Tally<'p> {
     #[inline]
     pub fn counted(&mut self, row: Row) -> Result<Row> {
         self.add(&row).map(|()| row)
+    }
+
+    /// Once half the pool is gone, a large holder that can spill leaves the rest to those that cannot.
+    #[inline]
+    pub(crate) fn should_spill(&self) -> bool {
+        self.bytes > self.pool.limit() / SPILL_DIVISOR && self.pool.used() > self.pool.limit() / 2
     }
 
     /// Starts again from nothing.

@@ -10,6 +10,8 @@ mod join;
 mod lock;
 mod scan;
 mod sort;
+mod sorter;
+mod spill;
 mod stream;
 mod subquery;
 mod system;

@@ -2,13 +2,11 @@
 
 use std::cmp::Ordering;
 
-use minuet_planner::{Plan, SortKey};
+use minuet_planner::{ColumnId, Plan, SortKey};
 use minuet_types::{Result, Value};
 
+use crate::sorter::Sorter;
 use crate::{Executor, Flow, MORE, Row, Sink, proceed};
-
-/// With a limit, rows beyond it are dropped whenever this many more have come.
-const SLACK_ROWS: usize = 1024;
 
 pub(crate) fn compare(keys: &[SortKey], left: &[Value], right: &[Value]) -> Ordering {
     let mut orders = keys.iter().zip(left.iter().zip(right)).map(|(key, (left, right))| {
@@ -25,24 +23,21 @@ impl<'a> Executor<'a> {
 
     /// Yields at least the first `wanted` rows. Equal rows keep their order.
     pub(crate) fn sort(&mut self, keys: &[SortKey], input: &Plan, wanted: usize, sink: Sink<'_, 'a>) -> Result<Flow> {
-        let (mut rows, mut tally) = (Vec::new(), self.tally());
+        let mut sorter = Sorter::new(self, wanted, |left, right| compare(keys, left, right));
         self.for_each(input, |this| {
-            let mut row = this.sort_key(keys)?;
-            row.extend(input.output.iter().map(|column| this.slots[column.0].clone()));
-            row.shrink_to_fit();
-            rows.push(tally.counted(row)?);
-            if rows.len() >= wanted.saturating_mul(2).saturating_add(SLACK_ROWS) {
-                rows.sort_by(|left, right| compare(keys, left, right));
-                rows.truncate(wanted);
-                tally.clear();
-                rows.iter().try_for_each(|row| tally.add(row))?;
-            }
-            Ok(())
+            let key = this.sort_key(keys)?;
+            sorter.push(this.save_after(key, &input.output))
         })?;
-        rows.sort_by(|left, right| compare(keys, left, right));
-        for row in rows {
-            proceed!(self.emit(&input.output, &row[keys.len()..], sink));
+        for row in sorter.finish()? {
+            proceed!(self.emit(&input.output, &row?[keys.len()..], sink));
         }
         MORE
+    }
+
+    /// A row for a sorter: its key, and then the columns.
+    pub(crate) fn save_after(&self, mut key: Row, columns: &[ColumnId]) -> Row {
+        key.reserve_exact(columns.len());
+        key.extend(columns.iter().map(|column| self.slots[column.0].clone()));
+        key
     }
 }

@@ -1,7 +1,9 @@
 //! The expressions that have no kernel, evaluated as the row executor would.
 
 use datafusion::arrow::array::ArrayRef;
+use minuet_executor::Tally;
 use minuet_planner::{ColumnId, Expr, Op, PureScope, Scope};
+use minuet_storage::MemoryPool;
 use minuet_types::{Env, Result};
 
 use super::kernel::evaluate;
@@ -15,6 +17,8 @@ struct RowProgram {
     inputs: Vec<(usize, Form)>,
     slots: usize,
     env: Env,
+    /// A batch of results counts against it while it grows.
+    memory: MemoryPool,
 }
 
 impl RowProgram {
@@ -22,11 +26,14 @@ impl RowProgram {
         let readers: Vec<_> =
             self.inputs.iter().zip(arrays).map(|((slot, form), array)| (*slot, form.reader(array))).collect();
         let (mut scope, mut builder) = (PureScope::new(&self.env, self.slots), Builder::general(self.expr.ty, rows));
+        let mut tally = Tally::new(&self.memory);
         for row in 0..rows {
             for (slot, read) in &readers {
                 scope.slots[*slot] = read(row)?;
             }
-            builder.push(&self.expr.eval(&mut scope)?)?;
+            let value = self.expr.eval(&mut scope)?;
+            tally.add_bytes(value.footprint())?;
+            builder.push(&value)?;
         }
         Ok(builder.finish().array)
     }
@@ -59,8 +66,7 @@ impl Compiler<'_, '_> {
         };
         let expr = Expr::new(expr.op.clone(), args.iter().zip(&expr.args).map(stand_in).collect(), expr.ty);
         let forms = inputs.iter().map(|input| input.form).enumerate().collect();
-        RowProgram { expr, inputs: forms, slots: inputs.len(), env: self.executor.env().clone() }
-            .into_vector(&inputs, attempt)
+        self.program(expr, forms, inputs.len()).into_vector(&inputs, attempt)
     }
 
     /// For the operations that bind columns of their own.
@@ -77,7 +83,11 @@ impl Compiler<'_, '_> {
         let indexes: Vec<usize> = free.into_iter().filter_map(|column| self.index_of(column)).collect();
         let vectors: Vec<Vector> = indexes.iter().map(|index| Vector::column(*index, self.columns[*index].1)).collect();
         let inputs = indexes.iter().map(|index| (self.columns[*index].0.0, self.columns[*index].1)).collect();
-        Ok(RowProgram { expr, inputs, slots: self.executor.slots().len(), env: self.executor.env().clone() }
-            .into_vector(&vectors, None))
+        Ok(self.program(expr, inputs, self.executor.slots().len()).into_vector(&vectors, None))
+    }
+
+    fn program(&self, expr: Expr, inputs: Vec<(usize, Form)>, slots: usize) -> RowProgram {
+        let (env, memory) = (self.executor.env().clone(), self.executor.transaction.store().work_memory().clone());
+        RowProgram { expr, inputs, slots, env, memory }
     }
 }

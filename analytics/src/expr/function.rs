@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{AsArray, Date32Array, StringViewArray};
+use datafusion::arrow::array::{AsArray, Date32Array, Int64Array, StringViewArray};
 use datafusion::arrow::compute::{DatePart, date_part};
 use datafusion::arrow::datatypes::{Float64Type, Int32Type, Int64Type};
 use minuet_types::{Base, Type};
@@ -71,6 +71,10 @@ pub fn call(name: &str, args: &[Vector], ty: Type) -> Option<Vector> {
             text::like(name, value, pattern)
         }
         ("substring" | "substr", [value, start, length]) if ty == Type::TEXT => text::substring(value, start, length),
+        ("ascii", [value]) if value.form.layout == Layout::Text => Some(value.map(Form::of(ty), |array| {
+            let first = |text: &str| text.chars().next().map_or(0, |character| u32::from(character).into());
+            Ok(Arc::new(Int64Array::from_unary(array.as_string_view(), first)))
+        })),
         ("extract", [field, date]) if is_ordinary_date(date) => {
             let part = match field.literal_text()? {
                 "year" => DatePart::Year,

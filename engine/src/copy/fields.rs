@@ -6,9 +6,6 @@ use minuet_types::{Result, bail, error};
 
 use super::format::{Format, listed};
 
-/// Most fields end within so many bytes, which a plain loop searches sooner than `memchr` starts.
-const SHORT_FIELD_BYTES: usize = 16;
-
 #[derive(Clone)]
 pub(super) struct Splitter<'a> {
     format: &'a Format,
@@ -29,7 +26,12 @@ impl<'a> Splitter<'a> {
 
     /// Those of the record last split.
     pub fn fields(&self) -> impl Iterator<Item = Option<&str>> {
-        self.fields.iter().map(|field| field.clone().map(|range| &self.text[range]))
+        (0..self.fields.len()).map(|index| self.field(index))
+    }
+
+    #[inline]
+    pub fn field(&self, index: usize) -> Option<&str> {
+        self.fields[index].clone().map(|range| &self.text[range])
     }
 
     pub fn split(&mut self, record: &[u8]) -> Result<()> {
@@ -128,8 +130,18 @@ fn copy_until(data: &[u8], stops: [u8; 2], out: &mut Vec<u8>) -> usize {
     length
 }
 
+/// Most fields end within a word or two, which this searches sooner than `memchr` starts.
 #[inline]
-fn length_until(data: &[u8], [one, other]: [u8; 2]) -> usize {
-    let near = data.iter().take(SHORT_FIELD_BYTES).position(|byte| *byte == one || *byte == other);
-    near.or_else(|| memchr::memchr2(one, other, data)).unwrap_or(data.len())
+fn length_until(data: &[u8], stops: [u8; 2]) -> usize {
+    const ONES: u64 = u64::MAX / 0xFF;
+    let (words, rest) = data.as_chunks::<8>();
+    for (index, word) in words.iter().enumerate() {
+        // Subtracting sets the high bit of the first byte that is zero, and of none before it.
+        let [one, other] = stops.map(|stop| u64::from_le_bytes(*word) ^ (ONES * u64::from(stop)));
+        let found = (one.wrapping_sub(ONES) & !one | other.wrapping_sub(ONES) & !other) & (ONES << 7);
+        if found != 0 {
+            return index * 8 + found.trailing_zeros() as usize / 8;
+        }
+    }
+    words.len() * 8 + rest.iter().position(|byte| *byte == stops[0] || *byte == stops[1]).unwrap_or(rest.len())
 }

@@ -13,25 +13,29 @@ use super::{MAX_SHOWN_BYTES, at_line, in_record};
 pub(super) struct Parser<'a> {
     splitter: Splitter<'a>,
     table: &'a Table,
-    /// The columns that each record supplies, with their positions in the table.
-    columns: Vec<(&'a ColumnInfo, usize)>,
+    /// The columns that each record supplies.
+    supplied: Vec<&'a ColumnInfo>,
+    /// For each of the table's columns, the field that supplies it.
+    fields: Vec<Option<usize>>,
     env: &'a Env,
     /// Whether a record's values and the constant defaults make up the whole row.
     is_whole: bool,
+    /// The constant defaults, and the key of the last row.
     row: Vec<Value>,
+    is_key: Vec<bool>,
 }
 
 /// A chunk's rows, up to its first error.
 pub(super) struct Rows {
     first_line: u64,
-    /// Each row's key, if it has one, and then its values.
+    /// Each row's values, and then its key if it has one.
     bytes: Vec<u8>,
     rows: Vec<Row>,
     failure: Option<Error>,
 }
 
 struct Row {
-    key_end: usize,
+    key_start: usize,
     end: usize,
     /// Whether it is whole, and has a value wherever one is required.
     is_finished: bool,
@@ -39,44 +43,55 @@ struct Row {
 
 impl<'a> Parser<'a> {
     pub fn new(splitter: Splitter<'a>, loader: &Loader<'a>, env: &'a Env) -> Parser<'a> {
-        let (table, columns, row) = (loader.table(), loader.supplied().to_vec(), loader.constants().to_vec());
-        Parser { splitter, table, columns, env, is_whole: loader.is_plain(), row }
+        let (table, row) = (loader.table(), loader.constants().to_vec());
+        let (supplied, positions): (Vec<_>, Vec<_>) = loader.supplied().iter().copied().unzip();
+        let fields = (0..row.len()).map(|position| positions.iter().position(|own| *own == position)).collect();
+        let is_key = |position| table.primary_key().is_some_and(|key| key.columns().any(|own| own == position));
+        let is_key = (0..row.len()).map(is_key).collect();
+        Parser { splitter, table, supplied, fields, env, is_whole: loader.is_plain(), row, is_key }
     }
 
     pub fn parse(&mut self, chunk: Chunk) -> Rows {
-        let (first_line, bytes) = (chunk.first_line, Vec::with_capacity(chunk.size_bytes() * 5 / 4));
-        let mut rows = Rows { first_line, bytes, rows: Vec::new(), failure: None };
+        let (first_line, mut bytes) = (chunk.first_line, Vec::with_capacity(chunk.size_bytes() * 3 / 2));
+        let mut rows = Vec::new();
         let parsed = chunk.records().zip(first_line..).try_for_each(|(record, line)| {
-            self.parse_record(record, line)?;
-            self.encode(&mut rows);
+            self.splitter.split(record).map_err(|error| in_record(error, &self.table.name, line, record))?;
+            rows.push(self.encode(&mut bytes).map_err(|error| self.first_bad_field(line).unwrap_or(error))?);
             Ok(())
         });
-        Rows { failure: parsed.err().or(chunk.failure), ..rows }
+        Rows { first_line, bytes, rows, failure: parsed.err().or(chunk.failure) }
     }
 
-    fn parse_record(&mut self, record: &[u8], line: u64) -> Result<()> {
-        self.splitter.split(record).map_err(|error| in_record(error, &self.table.name, line, record))?;
-        for ((column, position), field) in self.columns.iter().zip(self.splitter.fields()) {
-            self.row[*position] = match field {
-                None => Value::Null,
-                Some(text) => parse_text(text, column.ty, self.env).map_err(|error| {
-                    let place = format!(", column {}: \"{}\"", column.name, clipped(text, MAX_SHOWN_BYTES));
-                    at_line(error, &self.table.name, line, &place)
-                })?,
-            };
+    fn encode(&mut self, bytes: &mut Vec<u8>) -> Result<Row> {
+        let mut is_finished = self.is_whole;
+        for (position, (column, field)) in self.table.columns.iter().zip(&self.fields).enumerate() {
+            let value = &mut self.row[position];
+            match field.map(|field| (self.splitter.field(field), self.supplied[field].ty)) {
+                Some((Some(text), ty)) if !self.is_key[position] => {
+                    stored::encode_text(text, ty, self.env, bytes)?;
+                    continue;
+                }
+                Some((Some(text), ty)) => *value = parse_text(text, ty, self.env)?,
+                Some((None, _)) => *value = Value::Null,
+                None => {}
+            }
+            is_finished &= !(column.not_null && value.is_null());
+            stored::encode(value, bytes);
         }
-        Ok(())
-    }
-
-    fn encode(&self, Rows { bytes, rows, .. }: &mut Rows) {
-        let mut cells = self.table.columns.iter().zip(&self.row);
-        let is_finished = self.is_whole && !cells.any(|(column, value)| column.not_null && value.is_null());
+        let key_start = bytes.len();
         if let Some(primary) = self.table.primary_key().filter(|_| is_finished) {
             layout::push_key_of_row(bytes, primary, &self.row);
         }
-        let key_end = bytes.len();
-        self.row.iter().for_each(|value| stored::encode(value, bytes));
-        rows.push(Row { key_end, end: bytes.len(), is_finished });
+        Ok(Row { key_start, end: bytes.len(), is_finished })
+    }
+
+    /// In the record's order, which need not be the table's.
+    fn first_bad_field(&self, line: u64) -> Option<Error> {
+        self.supplied.iter().zip(self.splitter.fields()).find_map(|(column, text)| {
+            let error = parse_text(text?, column.ty, self.env).err()?;
+            let place = format!(", column {}: \"{}\"", column.name, clipped(text?, MAX_SHOWN_BYTES));
+            Some(at_line(error, &self.table.name, line, &place))
+        })
     }
 }
 
@@ -85,7 +100,7 @@ impl Rows {
     pub fn insert(self, loader: &mut Loader) -> Result<u64> {
         let mut start = 0;
         for (row, line) in self.rows.iter().zip(self.first_line..) {
-            let (key, values) = (&self.bytes[start..row.key_end], &self.bytes[row.key_end..row.end]);
+            let (values, key) = (&self.bytes[start..row.key_start], &self.bytes[row.key_start..row.end]);
             let inserted =
                 if row.is_finished { loader.insert_finished(key, values) } else { loader.insert_encoded(values) };
             inserted.map_err(|error| at_line(error, &loader.table().name, line, ""))?;

@@ -48,6 +48,8 @@
 
 mod key;
 mod row;
+mod text;
 
 pub use self::key::{NULL_FIRST, NULL_LAST, encode_key};
 pub use self::row::{Raw, decode, decode_raw, encode, skip};
+pub use self::text::encode_text;

@@ -4,11 +4,11 @@ use crate::{Array, Dimension, Error, Inet, Interval, Numeric, Result, Type, Valu
 
 const NULL: u8 = 0;
 const BOOL: u8 = 1;
-const INT: u8 = 2;
+pub(super) const INT: u8 = 2;
 const FLOAT: u8 = 3;
 const DECIMAL: u8 = 4;
-const TEXT: u8 = 5;
-const BPCHAR: u8 = 6;
+pub(super) const TEXT: u8 = 5;
+pub(super) const BPCHAR: u8 = 6;
 const BYTES: u8 = 7;
 const DATE: u8 = 8;
 const TIME: u8 = 9;
@@ -48,7 +48,7 @@ fn corrupt() -> Error {
 }
 
 #[inline]
-fn put_header(kind: u8, mut length: usize, out: &mut Vec<u8>) {
+pub(super) fn put_header(kind: u8, mut length: usize, out: &mut Vec<u8>) {
     out.push(kind << 4 | length.min(LENGTH_FOLLOWS) as u8);
     if length >= LENGTH_FOLLOWS {
         while length >= 0x80 {
@@ -60,7 +60,7 @@ fn put_header(kind: u8, mut length: usize, out: &mut Vec<u8>) {
 }
 
 #[inline]
-fn put(kind: u8, payload: &[u8], out: &mut Vec<u8>) {
+pub(super) fn put(kind: u8, payload: &[u8], out: &mut Vec<u8>) {
     put_header(kind, payload.len(), out);
     out.extend_from_slice(payload);
 }
@@ -72,12 +72,21 @@ fn width(int: i128) -> usize {
 }
 
 #[inline]
-fn put_int(kind: u8, int: i64, out: &mut Vec<u8>) {
+pub(super) fn put_int(kind: u8, int: i64, out: &mut Vec<u8>) {
     let width = width(int.into());
     out.push(kind << 4 | width as u8);
     // A copy of fixed size is quicker than one of the exact size.
     out.extend_from_slice(&int.to_le_bytes());
     out.truncate(out.len() - 8 + width);
+}
+
+#[inline]
+pub(super) fn put_decimal(mantissa: i128, scale: u8, out: &mut Vec<u8>) {
+    let width = width(mantissa);
+    put_header(DECIMAL, 1 + width, out);
+    out.push(scale);
+    out.extend_from_slice(&mantissa.to_le_bytes());
+    out.truncate(out.len() - 16 + width);
 }
 
 /// Appends the value.
@@ -89,11 +98,7 @@ pub fn encode(value: &Value, out: &mut Vec<u8>) {
         Value::Int(int) => put_int(INT, *int, out),
         Value::Float(float) => put(FLOAT, &float.to_le_bytes(), out),
         Value::Numeric(number) => match number.to_parts() {
-            Some((mantissa, scale @ ..256)) => {
-                put_header(DECIMAL, 1 + width(mantissa), out);
-                out.push(scale as u8);
-                out.extend_from_slice(&mantissa.to_le_bytes()[..width(mantissa)]);
-            }
+            Some((mantissa, scale @ ..256)) => put_decimal(mantissa, scale as u8, out),
             _ => put(LONG_NUMERIC, number.to_string().as_bytes(), out),
         },
         Value::Text(text) => put(TEXT, text.as_bytes(), out),

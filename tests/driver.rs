@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::time::{Duration, SystemTime};
 
 use postgres::error::ErrorPosition;
-use postgres::types::{FromSqlOwned, ToSql, Type};
+use postgres::types::{FromSqlOwned, Kind, ToSql, Type};
 
 use crate::process::Server;
 use crate::session::Session;
@@ -81,4 +81,28 @@ fn a_result_too_large_to_hold_in_memory_is_fetched_in_order() {
         numbers.extend(rows.iter().map(|row| row.get::<_, i32>(0)));
     }
     assert!(numbers.into_iter().eq(1..=5000));
+}
+
+#[test]
+fn the_driver_works_alike_on_main_on_a_branch_and_on_a_snapshot() {
+    let server = Server::start();
+    let mut main = server.connect();
+    main.run("CREATE TYPE mood AS ENUM ('sad', 'ok'); CREATE TABLE t (id int PRIMARY KEY, mood mood); CREATE BRANCH b");
+    let mut branch = server.connect_to("postgres/b");
+    branch.run(r#"ALTER TYPE mood ADD VALUE 'glad'; CREATE VIEW "postgres/b".public.v AS TABLE "postgres/b".public.t"#);
+    for (session, mood) in [(&mut main, "sad"), (&mut branch, "glad")] {
+        let mut transaction = session.0.transaction().unwrap();
+        transaction.execute("INSERT INTO postgres.public.t VALUES ($1, $2::text::mood)", &[&1, &mood]).unwrap();
+        transaction.commit().unwrap();
+    }
+    main.run("CREATE SNAPSHOT s; UPDATE t SET mood = 'ok'");
+    let mut past = server.connect();
+    past.run("SET minuet.as_of = s");
+    assert_eq!(main.rows("SELECT mood FROM b.v"), ["glad"]);
+    assert_eq!(main.state("CREATE TABLE elsewhere.public.u (a int)"), "0A000");
+    for (session, mood, labels) in [(&mut main, "ok", 2), (&mut branch, "glad", 3), (&mut past, "sad", 2)] {
+        let row = session.0.query_one("SELECT mood::text, mood FROM t WHERE id = $1", &[&1]).unwrap();
+        assert_eq!(row.get::<_, &str>(0), mood);
+        assert!(matches!(row.columns()[1].type_().kind(), Kind::Enum(all) if all.len() == labels));
+    }
 }

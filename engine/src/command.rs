@@ -188,7 +188,11 @@ impl Session {
         if name == "all" {
             return Ok((
                 ["name", "setting", "description"].map(text_field).into(),
-                settings.list().into_iter().map(Vec::from).collect(),
+                settings
+                    .list()
+                    .into_iter()
+                    .map(|each| vec![each.name.into(), each.value, each.description.into()])
+                    .collect(),
             ));
         }
         let (name, value) = settings.get(name)?;

@@ -86,7 +86,7 @@ impl Session {
 
 impl<'a> Context<'a> {
     pub fn binder<'s>(&'s self, sql: &'s str) -> Binder<'s> {
-        Binder::new(&self.names, &self.env, &self.connection.database.name, sql)
+        Binder::new(&self.names, &self.env, &self.connection.given_name, sql)
     }
 
     pub fn optimizer(&self) -> Optimizer<'_> {

@@ -39,6 +39,8 @@ pub(crate) struct Shared {
 pub(crate) struct Connection {
     pub shared: Arc<Shared>,
     pub database: TreeInfo,
+    /// The database as the client named it, perhaps with a branch.
+    pub given_name: String,
     pub id: i32,
     /// The role that logged in.
     pub user: Persona,
@@ -91,7 +93,14 @@ impl Engine {
         let (role, defaults) = shared.admit(&tree, user)?;
         let still_there = || shared.database(name).ok().filter(|now| now.id == tree.id).ok_or_else(|| missing(name));
         let activity = shared.sessions.open(&role, still_there)?;
-        let connection = Connection { shared, database: tree, id: activity.id, user: Persona::of(&role), activity };
+        let connection = Connection {
+            shared,
+            database: tree,
+            given_name: database.to_owned(),
+            id: activity.id,
+            user: Persona::of(&role),
+            activity,
+        };
         if branch.is_some_and(|branch| self.0.store.branch(connection.database.id, branch).is_none()) {
             return Err(missing(database).with_hint("The part after the slash must name a branch."));
         }

@@ -55,8 +55,8 @@ impl Prepared {
         Prepared::new(sql, Some(statement), None)
     }
 
-    pub(crate) fn parse(sql: &str, declared: Vec<Type>, literals_lifted: bool) -> Result<Prepared> {
-        let mut statements = syntax::parse(sql)?;
+    pub(crate) fn parse(sql: &str, database: &str, declared: Vec<Type>, literals_lifted: bool) -> Result<Prepared> {
+        let mut statements = syntax::parse(sql, database)?;
         if statements.len() > 1 {
             bail!(SYNTAX_ERROR, "cannot insert multiple commands into a prepared statement");
         }

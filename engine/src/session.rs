@@ -133,7 +133,7 @@ impl Session {
         if let Some((prepared, parameters)) = self.by_shape(sql) {
             return self.execute(&prepared, &parameters, true, client);
         }
-        let statements = syntax::parse(sql)?;
+        let statements = syntax::parse(sql, &self.connection.given_name)?;
         let Some(last) = statements.len().checked_sub(1) else { return client.complete(Tag::Empty) };
         let sql: Rc<str> = sql.into();
         for (number, statement) in statements.into_iter().enumerate() {
@@ -151,7 +151,9 @@ impl Session {
         let known = match self.plans.get(self.shape.key()) {
             Some(known) => known?,
             None => {
-                let parsed = Prepared::parse(self.shape.text(), self.shape.types(), true).ok().map(Rc::new);
+                let parsed = Prepared::parse(self.shape.text(), &self.connection.given_name, self.shape.types(), true)
+                    .ok()
+                    .map(Rc::new);
                 self.plans.put(self.shape.key(), parsed.clone());
                 parsed?
             }
@@ -178,14 +180,14 @@ impl Session {
                 .filter(|known| known.is_declared_as(&types) && Rc::strong_count(known) == 2);
             known.map_or_else(
                 || {
-                    Prepared::parse(sql, types, false)
+                    Prepared::parse(sql, &self.connection.given_name, types, false)
                         .map(Rc::new)
                         .inspect(|new| self.plans.put(sql, Some(new.clone())))
                 },
                 Ok,
             )?
         } else {
-            Rc::new(Prepared::parse(sql, types, false)?)
+            Rc::new(Prepared::parse(sql, &self.connection.given_name, types, false)?)
         };
         self.keep(name, prepared.clone()).map(|()| prepared)
     }

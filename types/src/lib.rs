@@ -72,7 +72,7 @@ pub use inet::Inet;
 pub use json::Json;
 pub use like::LikePattern;
 pub use numeric::Numeric;
-pub use quote::{quote_ident, quote_literal};
+pub use quote::{is_reserved, quote_ident, quote_literal, split_name};
 pub use row_type::{Field, RowId};
 pub use sqlstate::SqlState;
 pub use text::{parse_text, to_text, write_text};

@@ -1,24 +1,35 @@
-//! Quoting identifiers and literals for SQL text.
+//! Identifiers and literals in SQL text: quoting them, and reading names back.
 
-/// The keywords that cannot be a bare name everywhere: all but the unreserved ones of `pg_get_keywords()`.
-const KEYWORDS: &str = "\
-    all analyse analyze and any array as asc asymmetric authorization between bigint binary bit boolean both case \
-    cast char character check coalesce collate collation column concurrently constraint create cross \
-    current_catalog current_date current_role current_schema current_time current_timestamp current_user dec \
-    decimal default deferrable desc distinct do else end except exists extract false fetch float for foreign freeze \
-    from full grant greatest group grouping having ilike in initially inner inout int integer intersect interval \
-    into is isnull join lateral leading least left like limit localtime localtimestamp national natural nchar none \
-    normalize not notnull null nullif numeric offset on only or order out outer overlaps overlay placing position \
-    precision primary real references returning right row select session_user setof similar smallint some substring \
-    symmetric table tablesample then time timestamp to trailing treat trim true union unique user using values \
-    varchar variadic verbose when where window with xmlattributes xmlconcat xmlelement xmlexists xmlforest \
-    xmlnamespaces xmlparse xmlpi xmlroot xmlserialize xmltable";
+use std::sync::LazyLock;
+
+/// Words that cannot name a table or a column without quotes.
+pub(crate) const RESERVED: &str = "\
+    all analyse analyze and any array as asc asymmetric authorization binary both case cast check collate collation \
+    column concurrently constraint create cross current_catalog current_date current_role current_schema \
+    current_time current_timestamp current_user default deferrable desc distinct do else end except false fetch for \
+    foreign freeze from full grant group having ilike in initially inner intersect into is isnull join lateral \
+    leading left like limit localtime localtimestamp natural not notnull null offset on only or order outer overlaps \
+    placing primary references returning right select session_user similar some symmetric table tablesample then to \
+    trailing true union unique user using variadic verbose when where window with";
+
+/// Words that can, but that cannot name a function or a type.
+pub(crate) const COLUMN_ONLY: &str = "\
+    between bigint bit boolean char character coalesce dec decimal exists extract float greatest grouping inout int \
+    integer interval least national nchar none normalize nullif numeric out overlay position precision real row \
+    setof smallint substring time timestamp treat trim values varchar xmlattributes xmlconcat xmlelement xmlexists \
+    xmlforest xmlnamespaces xmlparse xmlpi xmlroot xmlserialize xmltable";
+
+pub fn is_reserved(word: &str) -> bool {
+    static WORDS: LazyLock<Vec<&str>> = LazyLock::new(|| RESERVED.split(' ').collect());
+    WORDS.binary_search(&word.to_ascii_lowercase().as_str()).is_ok()
+}
 
 /// Double-quotes a name if it would not be read back as itself otherwise.
 pub fn quote_ident(name: &str) -> String {
     let plain = name.starts_with(|c: char| c.is_ascii_lowercase() || c == '_')
         && name.bytes().all(|b| b.is_ascii_lowercase() || b.is_ascii_digit() || b == b'_')
-        && !KEYWORDS.split(' ').any(|keyword| keyword == name);
+        && !is_reserved(name)
+        && !COLUMN_ONLY.split(' ').any(|keyword| keyword == name);
     if plain { name.to_owned() } else { format!("\"{}\"", name.replace('"', "\"\"")) }
 }
 
@@ -26,4 +37,33 @@ pub fn quote_ident(name: &str) -> String {
 pub fn quote_literal(text: &str) -> String {
     let prefix = if text.contains('\\') { "E" } else { "" };
     format!("{prefix}'{}'", text.replace('\'', "''").replace('\\', "\\\\"))
+}
+
+/// The parts of a dotted name, folded to lower case unless quoted.
+pub fn split_name(text: &str) -> Option<Vec<String>> {
+    let (mut parts, mut rest) = (Vec::new(), text);
+    loop {
+        let (part, after) = identifier(rest.trim_start()).filter(|(part, _)| !part.is_empty())?;
+        parts.push(part);
+        match after.trim_start() {
+            "" => return Some(parts),
+            more => rest = more.strip_prefix('.')?,
+        }
+    }
+}
+
+/// The identifier that `text` starts with, and what follows it.
+fn identifier(text: &str) -> Option<(String, &str)> {
+    let Some(mut rest) = text.strip_prefix('"') else {
+        let (word, rest) = text.split_at(text.find(|c: char| c == '.' || c.is_whitespace()).unwrap_or(text.len()));
+        return Some((word.to_ascii_lowercase(), rest));
+    };
+    let mut name = String::new();
+    loop {
+        let (piece, after) = rest.split_once('"')?;
+        name += piece;
+        let Some(more) = after.strip_prefix('"') else { return Some((name, after)) };
+        name.push('"');
+        rest = more;
+    }
 }

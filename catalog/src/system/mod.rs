@@ -42,10 +42,17 @@ pub struct Context<'a> {
     pub database: &'a str,
     pub backends: &'a dyn Fn() -> Vec<Backend>,
     pub focus: &'a Focus,
-    /// Each setting's name, value and description.
-    pub settings: &'a dyn Fn() -> Vec<[String; 3]>,
+    pub settings: &'a dyn Fn() -> Vec<Setting>,
     /// The engine's own counters, for `minuet.stats`.
     pub stats: &'a dyn Fn() -> Vec<(&'static str, u64)>,
+}
+
+pub struct Setting {
+    pub name: &'static str,
+    pub value: String,
+    pub default: &'static str,
+    pub description: &'static str,
+    pub can_be_set: bool,
 }
 
 /// A session, as `pg_stat_activity` shows it. Times are `timestamptz`.

@@ -52,7 +52,7 @@ impl Session {
             CopyDirection::OutOfTable { table, columns } => {
                 let columns =
                     if columns.is_empty() { &self.inspect(|context| context.copied_columns(table))? } else { columns };
-                whole_table = Prepared::once("".into(), syntax::parse(&select_from(table, columns))?.remove(0));
+                whole_table = Prepared::once("".into(), syntax::parse(&select_from(table, columns), "")?.remove(0));
                 &whole_table
             }
         };

@@ -13,6 +13,7 @@ pub(crate) use definitions::SERVER_VERSION;
 use definitions::{DEFINITIONS, Definition};
 pub(crate) use identity::{Identity, Persona, is_of_identity};
 use minuet_catalog::Version;
+use minuet_catalog::system::Setting;
 use minuet_storage::{BranchId, Snapshot};
 use minuet_types::{Env, Result, Styles, TimeZone, bail, error};
 
@@ -159,10 +160,17 @@ impl Settings {
     }
 
     /// Each setting's name, value and description.
-    pub fn list(&self) -> Vec<[String; 3]> {
+    pub fn list(&self) -> Vec<Setting> {
         let mut all: Vec<_> = DEFINITIONS.iter().chain(advice::ADVICE).collect();
         all.sort_by_key(|each| each.name.to_lowercase());
-        all.into_iter().map(|each| [each.name, self.value_of(each), each.description].map(str::to_owned)).collect()
+        let listed = |each: &'static Definition| Setting {
+            name: each.name,
+            value: self.value_of(each).to_owned(),
+            default: each.default,
+            description: each.description,
+            can_be_set: each.apply.is_some(),
+        };
+        all.into_iter().map(listed).collect()
     }
 
     /// The settings that the protocol tells clients about.

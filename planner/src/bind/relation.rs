@@ -35,7 +35,12 @@ pub(super) struct SourceUse {
 
 impl Binder<'_> {
     pub(super) fn name_of(&self, name: &ast::ObjectName) -> Result<Name> {
-        relation_name(name_parts(name), Some(self.database))
+        let mut parts = name_parts(name);
+        // It was checked when the view was made, perhaps on a connection to another branch.
+        if self.view.is_some() && parts.len() == 3 {
+            parts.remove(0);
+        }
+        relation_name(parts, self.database)
     }
 
     pub(super) fn find(&self, name: &ast::ObjectName, as_of: Option<&Version>) -> Result<Found> {

@@ -17,7 +17,7 @@ impl Reader<'_> {
     pub(super) fn statement(&mut self) -> Result<Statement> {
         if self.sees_data_statement() {
             let mut statement = self.data_statement()?;
-            let into = super::ddl::select_into(&mut statement)?;
+            let into = super::ddl::select_into(&mut statement, self.database)?;
             return Ok(into.map_or(Statement::Data(statement), |ddl| Statement::Ddl(Box::new(ddl))));
         }
         if let Some(command) = self.transaction_command()? {

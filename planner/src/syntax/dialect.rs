@@ -2,6 +2,7 @@
 
 use std::any::TypeId;
 
+use minuet_types::is_reserved;
 use sqlparser::ast::{Expr, Ident, UnaryOperator};
 use sqlparser::dialect::{Dialect, PostgreSqlDialect, Precedence};
 use sqlparser::keywords::Keyword;
@@ -11,20 +12,6 @@ use sqlparser::tokenizer::Token;
 use super::tokens::is_word;
 
 const BASE: PostgreSqlDialect = PostgreSqlDialect {};
-
-/// Words that cannot name a table or a column without quotes.
-const RESERVED: &str = "all analyse analyze and any array as asc asymmetric authorization binary both case cast check \
-    collate collation column concurrently constraint create cross current_catalog current_date current_role \
-    current_schema current_time current_timestamp current_user default deferrable desc distinct do else end except \
-    false fetch for foreign freeze from full grant group having ilike in initially inner intersect into is isnull join \
-    lateral leading left like limit localtime localtimestamp natural not notnull null offset on only or order outer \
-    overlaps placing primary references returning right select session_user similar some symmetric table tablesample \
-    then to trailing true union unique user using variadic verbose when where window with";
-
-pub(super) fn is_reserved(word: &str) -> bool {
-    static WORDS: std::sync::LazyLock<Vec<&str>> = std::sync::LazyLock::new(|| RESERVED.split_whitespace().collect());
-    WORDS.binary_search(&word.to_ascii_lowercase().as_str()).is_ok()
-}
 
 #[derive(Debug)]
 pub(super) struct Postgres;

@@ -36,11 +36,13 @@ use crate::limits::MAX_SQL_BYTES;
 use reader::Reader;
 
 /// Parses any number of statements. An error in one fails them all.
-pub fn parse(sql: &str) -> Result<Vec<Statement>> {
+pub fn parse(sql: &str, database: &str) -> Result<Vec<Statement>> {
     if sql.len() > MAX_SQL_BYTES {
         bail!(PROGRAM_LIMIT_EXCEEDED, "statement is longer than {} MB", MAX_SQL_BYTES >> 20);
     }
-    Reader::new(sql)?.statements()
+    let mut reader = Reader::new(sql)?;
+    reader.database = database;
+    reader.statements()
 }
 
 /// Parses a relation's name that a function is given as text.

@@ -6,20 +6,22 @@ use sqlparser::ast;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::Token;
 
-use super::dialect::is_reserved;
 use super::source::{byte_offset, identifier, parser_error, relation_name, syntax_error};
 use super::{Statement, TypeName, tokens};
+use minuet_types::is_reserved;
 
 type Result<T, E = Error> = std::result::Result<T, E>;
 
 pub(super) struct Reader<'a> {
     sql: &'a str,
+    /// What may qualify a schema.
+    pub database: &'a str,
     parser: Parser<'static>,
 }
 
 impl<'a> Reader<'a> {
     pub fn new(sql: &'a str) -> Result<Reader<'a>> {
-        Ok(Reader { sql, parser: tokens::parser(tokens::tokenize(sql)?) })
+        Ok(Reader { sql, database: "", parser: tokens::parser(tokens::tokenize(sql)?) })
     }
 
     pub fn statements(mut self) -> Result<Vec<Statement>> {
@@ -147,7 +149,7 @@ impl<'a> Reader<'a> {
     }
 
     pub fn name(&mut self) -> Result<Name> {
-        relation_name(self.dotted()?, None)
+        relation_name(self.dotted()?, self.database)
     }
 
     /// A word, a string or a number, as the value of a setting or an option.

@@ -3,6 +3,7 @@
 use sqlparser::tokenizer::{Token, TokenWithSpan};
 
 use super::tokens::is_word;
+use minuet_types::is_reserved;
 
 /// Stands among an INSERT's columns for OVERRIDING SYSTEM VALUE. No client can write a name with a zero byte.
 pub const OVERRIDING: &str = "\0overriding";
@@ -45,6 +46,7 @@ pub(super) fn respell(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
         let starts_query = || {
             out.last().is_none_or(|last| matches!(last.token, Token::SemiColon | Token::LParen))
                 || follows(&["union", "intersect", "except", "all"])
+                || follows(&["as"]) && tokens.get(at + 1).is_some_and(|next| !is_reserved(&next.token.to_string()))
         };
         let next = |distance: usize| tokens.get(at + distance).map_or(&Token::EOF, |next| &next.token);
         let is_next = |distance: usize, words: &[&str]| words.iter().any(|word| is_word(next(distance), word));

@@ -18,9 +18,10 @@ pub fn name_parts(name: &ObjectName) -> Vec<String> {
     name.0.iter().filter_map(|part| part.as_ident()).map(identifier).collect()
 }
 
-/// `database` may stand before the schema.
-pub fn relation_name(mut parts: Vec<String>, database: Option<&str>) -> Result<Name> {
-    if parts.len() > 3 || parts.len() == 3 && Some(parts[0].as_str()) != database {
+/// `database`, which is what the client connected to, may stand before the schema, with or without its branch.
+pub fn relation_name(mut parts: Vec<String>, database: &str) -> Result<Name> {
+    let is_own = |given: &str| given == database || database.split_once('/').is_some_and(|(name, _)| name == given);
+    if parts.len() > 3 || parts.len() == 3 && !is_own(&parts[0]) {
         bail!(FEATURE_NOT_SUPPORTED, "cross-database references are not implemented: \"{}\"", parts.join("."));
     }
     Ok(Name { name: parts.pop().unwrap_or_default(), schema: parts.pop() })

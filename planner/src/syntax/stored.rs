@@ -28,7 +28,7 @@ impl TypeName {
             // The name of a type that Minuet lacks is free for users.
             Some(name) if known.as_ref().is_err_and(|error| error.state != SqlState::INVALID_PARAMETER_VALUE) => {
                 let is_array = matches!(data_type, DataType::Array(_));
-                Ok(TypeName::User { name: relation_name(name_parts(name), None)?, is_array })
+                Ok(TypeName::User { name: relation_name(name_parts(name), "")?, is_array })
             }
             _ => known.map(TypeName::Known),
         }

@@ -3,8 +3,10 @@
 use super::registry::Registry;
 use super::{Body, Call, Rows};
 use crate::limits::MAX_NAME_BYTES;
+use crate::quote::{COLUMN_ONLY, RESERVED};
 use crate::{Encoding, Result, Type, Value};
 
+const KEYWORD_COLUMNS: &[(&str, Type)] = &[("word", Type::TEXT), ("catcode", Type::CHAR), ("catdesc", Type::TEXT)];
 const OPTION_COLUMNS: &[(&str, Type)] = &[("option_name", Type::TEXT), ("option_value", Type::TEXT)];
 
 pub(super) fn declare(r: &mut Registry) {
@@ -18,6 +20,11 @@ pub(super) fn declare(r: &mut Registry) {
         Ok(index.map(|index| name.get(index).map_or_else(String::new, spell)).into())
     });
     r.add("pg_options_to_table", "_text -> record", Body::Set { columns: OPTION_COLUMNS, rows: options });
+    r.add("pg_get_keywords", "-> record", Body::Set { columns: KEYWORD_COLUMNS, rows: keywords });
+    r.scalar("parse_ident", "text -> _text", |_, a| match crate::split_name(a[0].str()?) {
+        Some(parts) => Ok(Value::array(parts.into_iter().map(Value::from).collect())),
+        None => bail!(INVALID_PARAMETER_VALUE, "string is not a valid identifier: \"{}\"", a[0].str()?),
+    });
     r.scalar("num_nulls", "any... -> int4", |_, a| Ok((a.iter().filter(|v| v.is_null()).count() as i64).into()))
         .accepts_nulls();
     r.scalar("num_nonnulls", "any... -> int4", |_, a| Ok((a.iter().filter(|v| !v.is_null()).count() as i64).into()))
@@ -32,4 +39,13 @@ fn options(_: &Call, args: &[Value]) -> Result<Rows> {
     let rows: Vec<_> =
         args[0].elements()?.values().iter().filter_map(Value::as_str).map(|option| Ok(split(option).into())).collect();
     Ok(Box::new(rows.into_iter()))
+}
+
+/// Words that are free to name anything are not listed.
+fn keywords(_: &Call, _: &[Value]) -> Result<Rows> {
+    let kinds = [(RESERVED, "R", "reserved"), (COLUMN_ONLY, "C", "unreserved (cannot be function or type name)")];
+    let rows = kinds.into_iter().flat_map(|(words, code, description)| {
+        words.split(' ').map(move |word| Ok(vec![word.into(), code.into(), description.into()]))
+    });
+    Ok(Box::new(rows))
 }

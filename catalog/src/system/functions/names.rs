@@ -123,7 +123,7 @@ fn procedure(context: &Context, text: &str) -> Result<u32> {
 fn qualified(context: &Context, text: &str) -> Result<Name> {
     match &split(text)?[..] {
         [name] => Ok(Name::bare(name)),
-        [database, _, _] if database != context.database => {
+        [database, _, _] if database.split('/').next() != Some(context.database) => {
             bail!(FEATURE_NOT_SUPPORTED, "cross-database references are not implemented: \"{text}\"")
         }
         [schema, name] | [_, schema, name] => Ok(Name { schema: Some(schema.clone()), name: name.clone() }),
@@ -131,34 +131,8 @@ fn qualified(context: &Context, text: &str) -> Result<Name> {
     }
 }
 
-/// The parts of a dotted name, folded to lower case unless quoted.
 fn split(text: &str) -> Result<Vec<String>> {
-    let (mut parts, mut rest) = (Vec::new(), text);
-    loop {
-        let (part, after) =
-            identifier(rest.trim_start()).filter(|(part, _)| !part.is_empty()).ok_or_else(invalid_name)?;
-        parts.push(part);
-        match after.trim_start() {
-            "" => return Ok(parts),
-            more => rest = more.strip_prefix('.').ok_or_else(invalid_name)?,
-        }
-    }
-}
-
-/// The identifier that `text` starts with, and what follows it.
-fn identifier(text: &str) -> Option<(String, &str)> {
-    let Some(mut rest) = text.strip_prefix('"') else {
-        let (word, rest) = text.split_at(text.find(|c: char| c == '.' || c.is_whitespace()).unwrap_or(text.len()));
-        return Some((word.to_ascii_lowercase(), rest));
-    };
-    let mut name = String::new();
-    loop {
-        let (piece, after) = rest.split_once('"')?;
-        name += piece;
-        let Some(more) = after.strip_prefix('"') else { return Some((name, after)) };
-        name.push('"');
-        rest = more;
-    }
+    minuet_types::split_name(text).ok_or_else(invalid_name)
 }
 
 fn invalid_name() -> Error {

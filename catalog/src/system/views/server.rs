@@ -45,10 +45,18 @@ views! {
         query: TEXT = if details { &*each.query } else { "<insufficient privilege>" },
         backend_type: TEXT = details.then_some("client backend"),
     }
-    12104 pg_catalog.pg_settings(context) for [name, value, description] in (context.settings)() => {
-        name: TEXT = name, setting: TEXT = value, unit: TEXT, category: TEXT, short_desc: TEXT = description,
-        extra_desc: TEXT, context: TEXT, vartype: TEXT, source: TEXT, min_val: TEXT, max_val: TEXT, enumvals: [TEXT],
-        boot_val: TEXT, reset_val: TEXT, sourcefile: TEXT, sourceline: INT4, pending_restart: BOOL = false,
+    12104 pg_catalog.pg_settings(context) for each in (context.settings)() => {
+        name: TEXT = each.name, setting: TEXT = &*each.value, unit: TEXT, category: TEXT,
+        short_desc: TEXT = each.description, extra_desc: TEXT,
+        context: TEXT = if each.can_be_set { "user" } else { "internal" },
+        vartype: TEXT = match each.default {
+            "on" | "off" => "bool",
+            number if number.parse::<i64>().is_ok() => "integer",
+            _ => "string",
+        },
+        source: TEXT = if each.value == each.default { "default" } else { "session" },
+        min_val: TEXT, max_val: TEXT, enumvals: [TEXT], boot_val: TEXT = each.default, reset_val: TEXT,
+        sourcefile: TEXT, sourceline: INT4, pending_restart: BOOL = false,
     }
 }
 

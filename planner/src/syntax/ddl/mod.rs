@@ -169,7 +169,7 @@ impl Reader<'_> {
     fn column_name(&mut self) -> Result<(Name, String)> {
         let mut parts = self.dotted()?;
         match parts.pop() {
-            Some(column) if !parts.is_empty() => Ok((relation_name(parts, None)?, column)),
+            Some(column) if !parts.is_empty() => Ok((relation_name(parts, self.database)?, column)),
             _ => bail!(SYNTAX_ERROR, "column name must be qualified"),
         }
     }
@@ -240,7 +240,7 @@ impl Reader<'_> {
 }
 
 /// SELECT INTO, as the CREATE TABLE AS that it means.
-pub(super) fn select_into(statement: &mut ast::Statement) -> Result<Option<Ddl>> {
+pub(super) fn select_into(statement: &mut ast::Statement, database: &str) -> Result<Option<Ddl>> {
     let ast::Statement::Query(query) = statement else { return Ok(None) };
     let mut first = &mut *query.body;
     while let ast::SetExpr::SetOperation { left, .. } = first {
@@ -253,6 +253,6 @@ pub(super) fn select_into(statement: &mut ast::Statement) -> Result<Option<Ddl>>
         (_, true) => Persistence::Unlogged,
         _ => Persistence::Permanent,
     };
-    let new = New { name: relation_name(name_parts(&into.name), None)?, if_not_exists: false, persistence };
+    let new = New { name: relation_name(name_parts(&into.name), database)?, if_not_exists: false, persistence };
     Ok(Some(Ddl::CreateTableAs { new, columns: Vec::new(), query: query.clone(), with_data: true }))
 }

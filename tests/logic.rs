@@ -57,10 +57,14 @@ fn shown(value: Option<&str>) -> String {
     .to_owned()
 }
 
-/// Goes on after a wrong answer, so that one run shows them all.
 fn failures_in(path: &Path) -> Vec<String> {
     let server = Server::start();
-    let mut runner = Runner::new(|| std::future::ready(Ok(server.connect())));
+    failures_of(path, || server.connect())
+}
+
+/// Goes on after a wrong answer, so that one run shows them all.
+pub fn failures_of(path: &Path, connect: impl Fn() -> Session) -> Vec<String> {
+    let mut runner = Runner::new(|| std::future::ready(Ok(connect())));
     let records: Vec<Record<DefaultColumnType>> = sqllogictest::parse_file(path).unwrap();
     records.into_iter().filter_map(|record| runner.run(record).err()).map(|error| error.to_string()).collect()
 }

@@ -12,6 +12,7 @@ mod wire;
 
 mod access;
 mod agreement;
+mod cluster;
 mod command;
 mod copy;
 mod differential;

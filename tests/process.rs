@@ -1,5 +1,6 @@
 //! A running server.
 
+use std::ffi::OsStr;
 use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
@@ -46,8 +47,15 @@ impl Server {
 
     pub fn start_in(directory: TempDir, template: &Command) -> Server {
         let mut command = minuet();
-        command.args(template.get_args()).envs(template.get_envs().filter_map(|(name, value)| Some((name, value?))));
-        command.args(["--listen", "127.0.0.1:0", "--data"]).arg(directory.path()).stdout(Stdio::piped());
+        let mut arguments: Vec<_> = template.get_args().collect();
+        // `MINUET_CLUSTER=1` runs any test on a cluster of three memnodes.
+        if setting("MINUET_CLUSTER").is_some() && arguments.first().is_some_and(|first| *first == "serve") {
+            arguments.splice(..1, ["cluster", "--"].map(OsStr::new));
+        }
+        let (own, passed_on) =
+            arguments.split_at(arguments.iter().position(|word| *word == "--").unwrap_or(arguments.len()));
+        command.args(own).args(["--listen", "127.0.0.1:0", "--data"]).arg(directory.path()).args(passed_on);
+        command.envs(template.get_envs().filter_map(|(name, value)| Some((name, value?)))).stdout(Stdio::piped());
         let (child, port) = launch(&mut command);
         Server { child, command, directory, port }
     }

@@ -8,7 +8,7 @@ use std::thread;
 use fastrand::Rng;
 use postgres::error::SqlState;
 
-use crate::checker::{Anomaly, Element, Fate, Findings, Key, Step, Transaction, check};
+use crate::checker::{Anomaly, Element, Fate, Key, Step, Transaction, check};
 use crate::process::{Server, minuet, setting};
 use crate::session::Session;
 
@@ -23,7 +23,9 @@ type Outcome<T = ()> = Result<T, postgres::Error>;
 
 fn fate_of(outcome: Outcome, session: &mut Session) -> Fate {
     let Err(error) = outcome else { return Fate::Committed };
-    let Some(code) = error.code() else { return Fate::Unknown };
+    let Some(code) = error.code().filter(|code| **code != SqlState::TRANSACTION_RESOLUTION_UNKNOWN) else {
+        return Fate::Unknown;
+    };
     assert!([SqlState::T_R_SERIALIZATION_FAILURE, SqlState::T_R_DEADLOCK_DETECTED].contains(code), "{error:?}");
     // If the connection is lost here, the next transaction finds that out.
     let _ = session.cells("ROLLBACK");
@@ -68,7 +70,7 @@ fn drive<T: Send>(
 }
 
 #[derive(Default)]
-struct Lists {
+pub struct Lists {
     clock: AtomicUsize,
     elements: AtomicU64,
 }
@@ -90,11 +92,21 @@ fn read_list(session: &mut Session, rng: &mut Rng, table: &str, key: Key) -> Out
 }
 
 impl Lists {
+    pub fn create(session: &mut Session) -> Lists {
+        session.run(&format!(
+            "CREATE TABLE lists (id bigint PRIMARY KEY, twin bigint, elements text); CREATE INDEX ON lists (twin);
+             INSERT INTO lists SELECT -n, -n, '' FROM generate_series(1, {FILLER_ROWS}) n; CREATE BRANCH side"
+        ));
+        let plan = session.rows("EXPLAIN SELECT max(elements) FROM lists WHERE id + 0 = 1").join("\n");
+        assert!(plan.contains("DataFusion"), "{plan}");
+        Lists::default()
+    }
+
     fn any_key(&self, rng: &mut Rng) -> Key {
         self.elements.load(SeqCst) / APPENDS_PER_KEY + rng.u64(..LIVE_KEYS)
     }
 
-    fn run(&self, session: &mut Session, rng: &mut Rng) -> (Fate, Transaction) {
+    pub fn run(&self, session: &mut Session, rng: &mut Rng) -> (Fate, Transaction) {
         let (began, mut steps, mut ended) = (self.clock.fetch_add(1, SeqCst), Vec::new(), None);
         let kind = rng.u8(..100);
         let outcome = match kind {
@@ -102,13 +114,22 @@ impl Lists {
             4..25 => self.step(session, rng, &mut steps),
             _ => self.block(session, rng, &mut steps),
         };
-        let is_read_only = steps.iter().all(|step| matches!(step, Step::Read(..)));
         let ended = ended.unwrap_or_else(|| self.clock.fetch_add(1, SeqCst));
-        if let Some(error) = outcome.as_ref().err().and_then(postgres::Error::as_db_error) {
-            assert!(kind >= 25 && !is_read_only, "a lone statement or a reader was aborted: {steps:?}: {error}");
+        // A proxy that has stood still may have lost its snapshots.
+        let error = outcome
+            .as_ref()
+            .err()
+            .and_then(postgres::Error::as_db_error)
+            .filter(|error| !error.message().contains("lease"))
+            .cloned();
+        let transaction = Transaction { began, ended, fate: fate_of(outcome, session), steps };
+        if let Some(error) = error.filter(|_| transaction.fate == Fate::Aborted) {
+            assert!(
+                kind >= 25 && transaction.writes(),
+                "a lone statement or a reader was aborted: {transaction:?}: {error}"
+            );
         }
-        let fate = fate_of(outcome, session);
-        (fate, Transaction { began, ended, fate, steps })
+        (transaction.fate, transaction)
     }
 
     fn block(&self, session: &mut Session, rng: &mut Rng, steps: &mut Vec<Step>) -> Outcome {
@@ -158,7 +179,7 @@ impl Lists {
     }
 
     /// Reads every list that there could be, so that a lost commit shows.
-    fn read_all(&self, session: &mut Session) -> Transaction {
+    pub fn read_all(&self, session: &mut Session) -> Transaction {
         let keys = 0..self.elements.load(SeqCst) / APPENDS_PER_KEY + LIVE_KEYS;
         let steps = keys.map(|key| {
             let rows = session.rows(&format!("SELECT elements FROM {} WHERE id = {key}", table_of(key)));
@@ -169,23 +190,20 @@ impl Lists {
     }
 }
 
-fn check_lists(mut server: Server, commits: u64) -> (Findings, Vec<Transaction>) {
-    server.connect().run(&format!(
-        "CREATE TABLE lists (id bigint PRIMARY KEY, twin bigint, elements text); CREATE INDEX ON lists (twin);
-         INSERT INTO lists SELECT -n, -n, '' FROM generate_series(1, {FILLER_ROWS}) n; CREATE BRANCH side"
-    ));
-    let plan = server.connect().rows("EXPLAIN SELECT max(elements) FROM lists WHERE id + 0 = 1").join("\n");
-    assert!(plan.contains("DataFusion"), "{plan}");
-    let lists = Lists::default();
+fn run_lists(mut server: Server, commits: u64) -> Vec<Transaction> {
+    let lists = Lists::create(&mut server.connect());
     let mut history = drive(&mut server, commits, |session, rng| lists.run(session, rng));
     history.push(lists.read_all(&mut server.connect()));
-    (check(&history), history)
+    history
 }
 
 #[test]
 fn list_appends_are_strictly_serializable() {
-    let (findings, history) = check_lists(Server::start(), setting("MINUET_TRANSACTIONS").unwrap_or(1000));
-    if let Some((anomaly, culprits)) = findings.first_key_value() {
+    assert_no_anomaly(&run_lists(Server::start(), setting("MINUET_TRANSACTIONS").unwrap_or(1000)));
+}
+
+pub fn assert_no_anomaly(history: &[Transaction]) {
+    if let Some((anomaly, culprits)) = check(history).first_key_value() {
         panic!("{anomaly:?}: {:#?}", culprits.iter().map(|index| format!("{:?}", history[*index])).collect::<Vec<_>>());
     }
     let count = |fate| history.iter().filter(|transaction| transaction.fate == fate).count();
@@ -199,7 +217,7 @@ fn without_validation() -> Server {
 #[test]
 #[cfg_attr(not(debug_assertions), ignore = "only a debug build can skip validation")]
 fn the_checker_catches_a_server_that_does_not_validate() {
-    let (findings, _) = check_lists(without_validation(), 1000);
+    let findings = check(&run_lists(without_validation(), 1000));
     assert!(findings.contains_key(&Anomaly::GSingle) || findings.contains_key(&Anomaly::G2), "{findings:?}");
 }
 

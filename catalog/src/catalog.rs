@@ -28,7 +28,7 @@ impl Stamp {
     pub(crate) const FRESH: Stamp = Stamp(0);
 
     pub fn read(transaction: &Transaction, version: &Version) -> Result<Stamp> {
-        let Some(bytes) = transaction.peek(version, layout::STAMP_KEY)? else { return Ok(Stamp::FRESH) };
+        let Some(bytes) = transaction.peek_stamp(version)? else { return Ok(Stamp::FRESH) };
         let bytes = bytes.try_into().map_err(|_| error!(DATA_CORRUPTED, "the catalog's stamp is damaged"))?;
         Ok(Stamp(u64::from_be_bytes(bytes)))
     }

@@ -3,9 +3,12 @@
 //!
 //! Each counter's stored position runs ahead of its real one. The store has one log, so a commit that uses a number is
 //! durable only after the position that covers it. A crash skips the rest of the reserve; a clean stop does not.
+//!
+//! In a cluster each proxy has its own reserve, as each session has with PostgreSQL's CACHE. A position is stored only
+//! over the one that the proxy last saw, and `setval` makes all proxies look again.
 
 use foldhash::HashMap;
-use minuet_storage::{BranchId, Durability, Store};
+use minuet_storage::{BranchId, Durability, Error as StorageError, Store};
 use minuet_types::{Result, bail, error};
 use parking_lot::Mutex;
 
@@ -22,6 +25,8 @@ pub(crate) const FIRST_USER_OID: i64 = 16384;
 const LAST_USER_OID: i64 = i32::MAX as i64;
 const SEQUENCE_RESERVE: i64 = 32;
 const INTERNAL_RESERVE: i64 = 4096;
+/// The generation of a state that must be compared with what is stored.
+const UNCHECKED: u64 = u64::MAX;
 
 pub struct Counters {
     store: Store,
@@ -29,14 +34,23 @@ pub struct Counters {
     states: Mutex<HashMap<Oid, State>>,
 }
 
-#[derive(Clone, Copy)]
 struct State {
     position: Position,
     /// How many more values the stored position covers.
     reserve: i64,
+    /// In a cluster, what was stored at the last look, and the generation of names then.
+    stored: Option<Vec<u8>>,
+    generation: u64,
 }
 
-/// Stored under the counter's oid as 8 bytes, big-endian, and 1 byte.
+#[derive(Clone, Copy, PartialEq)]
+enum Change {
+    Reserve,
+    /// It voids all reserves.
+    Restate(Durability),
+}
+
+/// Stored under the counter's oid as 8 bytes, big-endian, and 1 byte. In a cluster, 16 more tell writers apart.
 #[derive(Clone, Copy)]
 struct Position {
     value: i64,
@@ -46,7 +60,7 @@ struct Position {
 
 impl Counters {
     pub fn open(store: &Store) -> Result<Counters> {
-        let tree = store.tree(SYSTEM_TREE).map_or_else(|| store.create_tree(SYSTEM_TREE).sql(), Ok)?;
+        let tree = store.ensure_tree(SYSTEM_TREE).sql()?;
         Ok(Counters { store: store.clone(), branch: tree.main, states: Mutex::default() })
     }
 
@@ -103,77 +117,123 @@ impl Counters {
                 "setval: value {value} is out of bounds for sequence \"{name}\" ({min}..{max})"
             );
         }
-        let position = Position { value, is_called };
-        let mut states = self.states.lock();
-        self.save(sequence.counter, position, Durability::Synced)?;
-        states.insert(sequence.counter, State { position, reserve: 0 });
-        Ok(())
+        self.restate(sequence, Durability::Synced, |_| Ok(Position { value, is_called }))
     }
 
     /// For a sequence whose options change. It goes on from where it is, with a reserve counted by its new step.
     pub fn keep_position(&self, old: &Sequence, new: &Sequence) -> Result<()> {
-        let mut states = self.states.lock();
-        let state = self.state(&mut states, old.counter, old.start)?;
         let Sequence { min, max, .. } = new;
-        if !(*min..=*max).contains(&state.position.value) {
-            bail!(
-                INVALID_PARAMETER_VALUE,
-                "RESTART value ({}) must lie from MINVALUE ({min}) up to MAXVALUE ({max})",
-                state.position.value
-            );
+        self.restate(old, Durability::Deferred, |position @ Position { value, .. }| {
+            if !(*min..=*max).contains(&value) {
+                bail!(
+                    INVALID_PARAMETER_VALUE,
+                    "RESTART value ({value}) must lie from MINVALUE ({min}) up to MAXVALUE ({max})"
+                );
+            }
+            Ok(position)
+        })
+    }
+
+    fn restate(
+        &self,
+        sequence: &Sequence,
+        durability: Durability,
+        new: impl Fn(Position) -> Result<Position>,
+    ) -> Result<()> {
+        let mut states = self.states.lock();
+        loop {
+            let state = self.state(&mut states, sequence.counter, sequence.start)?;
+            let position = new(state.position)?;
+            if self.save(sequence.counter, state, position, Change::Restate(durability))? {
+                (state.position, state.reserve) = (position, 0);
+                return Ok(());
+            }
         }
-        state.reserve = 0;
-        self.save(old.counter, state.position, Durability::Deferred)
     }
 
     /// The sequence's last value, and whether that has been handed out.
     pub fn position(&self, sequence: &Sequence) -> Result<(i64, bool)> {
-        let position = self.state(&mut self.states.lock(), sequence.counter, sequence.start)?.position;
+        let mut states = self.states.lock();
+        states.entry(sequence.counter).and_modify(|state| state.generation = UNCHECKED);
+        let position = self.state(&mut states, sequence.counter, sequence.start)?.position;
         Ok((position.value, position.is_called))
     }
 
     /// Gives back the reserves.
     pub fn close(&self) -> Result<()> {
-        for (counter, state) in self.states.lock().drain() {
-            self.save(counter, state.position, Durability::Deferred)?;
+        for (counter, mut state) in self.states.lock().drain() {
+            let position = state.position;
+            self.save(counter, &mut state, position, Change::Reserve)?;
         }
         Ok(())
     }
 
     fn advance(&self, counter: Oid, start: i64, reserve: i64, step: impl Fn(i64) -> Result<i64>) -> Result<i64> {
         let mut states = self.states.lock();
-        let state = self.state(&mut states, counter, start)?;
-        let value = if state.position.is_called { step(state.position.value)? } else { state.position.value };
-        if state.reserve == 0 {
-            let ahead = std::iter::successors(Some(value), |value| step(*value).ok());
-            let (covered, last) = (1..=reserve).zip(ahead).last().unwrap_or((1, value));
-            self.save(counter, Position { value: last, is_called: true }, Durability::Deferred)?;
-            state.reserve = covered;
+        loop {
+            let state = self.state(&mut states, counter, start)?;
+            let value = if state.position.is_called { step(state.position.value)? } else { state.position.value };
+            if state.reserve == 0 {
+                let ahead = std::iter::successors(Some(value), |value| step(*value).ok());
+                let (covered, last) = (1..=reserve).zip(ahead).last().unwrap_or((1, value));
+                if !self.save(counter, state, Position { value: last, is_called: true }, Change::Reserve)? {
+                    continue;
+                }
+                state.reserve = covered;
+            }
+            (state.position, state.reserve) = (Position { value, is_called: true }, state.reserve - 1);
+            return Ok(value);
         }
-        *state = State { position: Position { value, is_called: true }, reserve: state.reserve - 1 };
-        Ok(value)
     }
 
     fn state<'a>(&self, states: &'a mut HashMap<Oid, State>, counter: Oid, start: i64) -> Result<&'a mut State> {
-        use std::collections::hash_map::Entry;
-        let vacant = match states.entry(counter) {
-            Entry::Occupied(entry) => return Ok(entry.into_mut()),
-            Entry::Vacant(vacant) => vacant,
-        };
-        let stored = self.store.begin().peek(self.branch, &counter.0.to_be_bytes()).sql()?;
-        let position = match stored.as_deref().map(|bytes| bytes.split_first_chunk()) {
-            None => Position { value: start, is_called: false },
-            Some(Some((value, [called]))) => Position { value: i64::from_be_bytes(*value), is_called: *called != 0 },
-            Some(_) => return Err(error!(DATA_CORRUPTED, "counter {} is damaged", counter.0)),
-        };
-        Ok(vacant.insert(State { position, reserve: 0 }))
+        let fresh = Position { value: start, is_called: false };
+        let state =
+            states.entry(counter).or_insert(State { position: fresh, reserve: 0, stored: None, generation: UNCHECKED });
+        let generation = if self.store.is_clustered() { self.store.names_generation() } else { 0 };
+        if state.generation != generation {
+            let stored = self.store.begin().peek(self.branch, &counter.0.to_be_bytes()).sql()?;
+            let position = match stored.as_deref().map(|bytes| bytes.split_first_chunk()) {
+                None => fresh,
+                Some(Some((value, [called, ..]))) => {
+                    Position { value: i64::from_be_bytes(*value), is_called: *called != 0 }
+                }
+                Some(_) => return Err(error!(DATA_CORRUPTED, "counter {} is damaged", counter.0)),
+            };
+            if stored != state.stored {
+                (state.position, state.reserve, state.stored) = (position, 0, stored);
+            }
+            state.generation = generation;
+        }
+        Ok(state)
     }
 
-    fn save(&self, counter: Oid, position: Position, durability: Durability) -> Result<()> {
-        let mut bytes = position.value.to_be_bytes().to_vec();
+    /// False if another proxy has stored a position since this one last looked.
+    fn save(&self, counter: Oid, state: &mut State, position: Position, change: Change) -> Result<bool> {
+        let (key, mut bytes) = (counter.0.to_be_bytes(), position.value.to_be_bytes().to_vec());
         bytes.push(u8::from(position.is_called));
-        let mut transaction = self.store.begin();
-        transaction.put(self.branch, &counter.0.to_be_bytes(), &bytes).sql()?;
-        transaction.commit(durability).sql().map(drop)
+        let (mut transaction, generation) = (self.store.begin(), std::mem::replace(&mut state.generation, UNCHECKED));
+        if let Some(member) = self.store.member() {
+            if transaction.get(self.branch, &key).sql()? != state.stored {
+                return Ok(false);
+            }
+            bytes.extend([member, self.store.now().0].into_iter().flat_map(u64::to_be_bytes));
+        }
+        if change != Change::Reserve {
+            transaction.announce();
+        }
+        transaction.put(self.branch, &key, &bytes).sql()?;
+        match transaction.commit(if let Change::Restate(durability) = change {
+            durability
+        } else {
+            Durability::Deferred
+        }) {
+            Err(StorageError::Conflict) => return Ok(false),
+            // At worst some numbers are skipped.
+            Err(StorageError::OutcomeUnknown) if change == Change::Reserve => return Ok(false),
+            committed => committed.sql()?,
+        };
+        (state.stored, state.generation) = (Some(bytes), generation);
+        Ok(true)
     }
 }

@@ -34,6 +34,15 @@ pub(crate) fn translate(error: StorageError) -> Error {
             .with_hint("minuet.branches lists the branches; choose one with SET minuet.branch."),
         StorageError::MainBranch => error!(DEPENDENT_OBJECTS_STILL_EXIST, "{error}"),
         StorageError::Closed => error!(ADMIN_SHUTDOWN, "{error}"),
+        StorageError::Unavailable(_) => {
+            error!(CANNOT_CONNECT_NOW, "{error}").with_hint("minuet.nodes shows the replicas.")
+        }
+        StorageError::OutcomeUnknown => error!(TRANSACTION_RESOLUTION_UNKNOWN, "{error}"),
+        StorageError::LeaseLost => {
+            error!(SERIALIZATION_FAILURE, "{error}").with_hint("The transaction might succeed if retried.")
+        }
+        StorageError::MemnodeFull => error!(OUT_OF_MEMORY, "{error}").with_hint("Delete data, or add a memnode."),
+        StorageError::Refused(_) => error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "{error}"),
         StorageError::NameTaken(_) => error!(DUPLICATE_OBJECT, "{error}"),
         StorageError::NotFound(_) => error!(UNDEFINED_OBJECT, "{error}"),
         StorageError::KeyTooLarge { .. } | StorageError::ValueTooLarge { .. } => {

@@ -12,7 +12,7 @@
 //! `oid` and `storage` are 4 bytes, big-endian. Key values use the order-preserving encoding and are never decoded:
 //! the row holds every column.
 
-use minuet_storage::KeyRange;
+use minuet_storage::{KeyRange, LockMode};
 use minuet_types::{Value, stored};
 
 use crate::{Index, IndexKey, Oid, StorageId, Table};
@@ -25,6 +25,11 @@ pub const PREFIX_BYTES: usize = 5;
 /// Also the key that a table is locked by.
 pub fn definition_key(oid: Oid) -> [u8; PREFIX_BYTES] {
     tagged(DEFINITION_TAG, oid.0)
+}
+
+/// Whether it is a lock that any write takes: its table's, shared, or a row's.
+pub(crate) fn is_writers_lock(key: &[u8], mode: LockMode) -> bool {
+    matches!((key.first(), mode), (Some(&DEFINITION_TAG), LockMode::Shared) | (Some(&DATA_TAG), LockMode::Exclusive))
 }
 
 pub fn definitions() -> KeyRange {

@@ -6,12 +6,14 @@ use std::time::SystemTime;
 use minuet_storage::{BranchId, Moment, Snapshot, SnapshotId, Store, TreeId};
 use minuet_types::{Env, Error, Result, Type, Value, bail, error, parse_text, timestamp_of, to_text};
 
+use crate::OrSqlError;
+
 use crate::{Found, Name, Namespace, Relation, Table, Version};
 
 /// The snapshot of this name or id.
 pub fn find_snapshot(store: &Store, tree: TreeId, name: &str) -> Result<Snapshot> {
-    let by_id = || store.snapshot_by_id(tree, SnapshotId(name.parse().ok()?));
-    store.named_snapshot(tree, name).or_else(by_id).ok_or_else(|| {
+    let by_id = || name.parse().map_or(Ok(None), |id| store.snapshot_by_id(tree, SnapshotId(id)).sql());
+    store.named_snapshot(tree, name).map_or_else(by_id, |named| Ok(Some(named)))?.ok_or_else(|| {
         error!(UNDEFINED_OBJECT, "snapshot \"{name}\" does not exist").with_hint("minuet.snapshots lists them.")
     })
 }
@@ -21,7 +23,7 @@ pub fn moment_at(store: &Store, branch: BranchId, time: &Value, env: &Env) -> Re
     let Value::Timestamp(micros) = time else {
         bail!(NULL_VALUE_NOT_ALLOWED, "the time of a snapshot must not be null")
     };
-    let history = store.history(branch);
+    let history = store.history(branch).sql()?;
     if let Some(moment) = history.iter().rfind(|moment| timestamp_of(moment.time) <= *micros) {
         return Ok(moment.clone());
     }

@@ -18,6 +18,9 @@ use crate::{Deferred, Oid, OrSqlError, layout};
 /// A cursor starts small, so that a LIMIT reads and validates little, and then doubles.
 const FIRST_BATCH_ENTRIES: usize = 16;
 const MAX_BATCH_ENTRIES: usize = 1024;
+/// In a cluster, where a lock takes a round trip, a statement asks for so many rows one by one, and then in batches.
+const SINGLE_ROW_LOCKS: usize = 16;
+const MAX_GATHERED_LOCKS: usize = 4096;
 
 /// What a name refers to: a branch's present, or a fixed past.
 #[derive(Clone, Debug)]
@@ -73,9 +76,19 @@ pub struct Transaction {
     /// Whether reads on pinned snapshots join the read set. Only a transaction that may yet write needs that.
     tracks_pinned_reads: Cell<bool>,
     table_locks: RefCell<Vec<(BranchId, Oid, LockMode)>>,
+    gathered: RefCell<Gathered>,
     lock_timeout: Cell<Option<Duration>>,
     interrupt: Arc<dyn Interrupt>,
     deferred: RefCell<Deferred>,
+}
+
+/// Row locks that are yet to be taken: before the next read at a tip, which may rely on them, or the statement's end.
+#[derive(Default)]
+struct Gathered {
+    asked_for: usize,
+    keys: Vec<(BranchId, Vec<u8>)>,
+    /// Whether a key has been found free meanwhile, which must be looked at again.
+    has_inserted: bool,
 }
 
 impl Transaction {
@@ -88,6 +101,7 @@ impl Transaction {
             cut: RefCell::default(),
             tracks_pinned_reads: Cell::new(false),
             table_locks: RefCell::default(),
+            gathered: RefCell::default(),
             lock_timeout: Cell::new(None),
             interrupt,
             deferred: RefCell::default(),
@@ -112,6 +126,7 @@ impl Transaction {
     }
 
     pub fn commit(&self, durability: Durability) -> Result<Lsn> {
+        self.finish_locking(Ok(()))?;
         self.storage().commit_in_place(durability).sql()
     }
 
@@ -125,6 +140,7 @@ impl Transaction {
     /// Pins one consistent cut of these branches, in place of any earlier one. A branch that has been dropped is left
     /// out, since it may have been named only in case it is read; if it is, that read fails.
     pub fn pin(&self, branches: &[BranchId], freshness: Freshness, track_reads: bool) -> Result<()> {
+        self.take_gathered_locks()?;
         self.tracks_pinned_reads.set(track_reads);
         let snapshots = self.store.snapshot(branches, freshness);
         if matches!(snapshots, Err(minuet_storage::Error::BranchGone)) {
@@ -225,7 +241,7 @@ impl Transaction {
                     self.note_pinned_read(&snapshot, || KeyRange::single(key));
                     self.storage().get_over(&snapshot, key).sql()
                 }
-                None => self.storage().get(*branch, key).sql(),
+                None => self.take_gathered_locks().and_then(|()| self.storage().get(*branch, key).sql()),
             },
         }
     }
@@ -236,8 +252,15 @@ impl Transaction {
             Version::Snapshot(snapshot) => snapshot.get(key).sql(),
             Version::Branch(branch) => match self.pinned(*branch) {
                 Some(snapshot) => self.storage().get_over(&snapshot, key).sql(),
-                None => self.storage().peek(*branch, key).sql(),
+                None => self.take_gathered_locks().and_then(|()| self.storage().peek(*branch, key).sql()),
             },
+        }
+    }
+
+    pub(crate) fn peek_stamp(&self, version: &Version) -> Result<Option<Vec<u8>>> {
+        match version.branch().filter(|branch| self.pinned(*branch).is_none()) {
+            Some(branch) => self.storage().peek_announced(branch, layout::STAMP_KEY).sql(),
+            None => self.peek(version, layout::STAMP_KEY),
         }
     }
 
@@ -255,6 +278,7 @@ impl Transaction {
             Version::Branch(branch) => *branch,
         };
         let Some(snapshot) = self.pinned(branch) else {
+            self.take_gathered_locks()?;
             return self.storage().scan(branch, range, direction, limit).sql();
         };
         let entries = self.storage().scan_over(&snapshot, range, direction, limit).sql()?;
@@ -269,11 +293,16 @@ impl Transaction {
     }
 
     pub fn put(&self, branch: BranchId, key: &[u8], value: &[u8]) -> Result<()> {
+        if key == layout::STAMP_KEY {
+            self.storage().announce();
+        }
         self.storage().put(branch, key, value).sql()
     }
 
     /// Writes the entry unless the key is taken.
     pub fn insert(&self, branch: BranchId, key: &[u8], value: &[u8]) -> Result<bool> {
+        let mut gathered = self.gathered.borrow_mut();
+        gathered.has_inserted = !gathered.keys.is_empty();
         self.storage().insert(branch, key, value).sql()
     }
 
@@ -290,17 +319,72 @@ impl Transaction {
     }
 
     pub fn lock(&self, branch: BranchId, key: &[u8], mode: LockMode, wait: LockWait) -> Result<()> {
+        if self.store.is_clustered() {
+            let mut gathered = self.gathered.borrow_mut();
+            let is_row = wait == LockWait::Block && mode == LockMode::Exclusive && layout::is_writers_lock(key, mode);
+            gathered.asked_for += usize::from(is_row);
+            if is_row && gathered.asked_for > SINGLE_ROW_LOCKS && gathered.keys.len() < MAX_GATHERED_LOCKS {
+                gathered.keys.push((branch, key.to_vec()));
+                return Ok(());
+            }
+            drop(gathered);
+            self.take_gathered_locks()?;
+        }
+        self.acquire(branch, &[key], mode, wait)
+    }
+
+    #[inline]
+    fn take_gathered_locks(&self) -> Result<()> {
+        if self.gathered.borrow().keys.is_empty() {
+            return Ok(());
+        }
+        let mut gathered = self.gathered.borrow_mut();
+        let (keys, has_inserted) = (std::mem::take(&mut gathered.keys), std::mem::take(&mut gathered.has_inserted));
+        for run in keys.chunk_by(|left, right| left.0 == right.0) {
+            let keys: Vec<&[u8]> = run.iter().map(|(_, key)| &key[..]).collect();
+            self.acquire(run[0].0, &keys, LockMode::Exclusive, LockWait::Block)?;
+        }
+        if has_inserted { self.storage().validate().sql() } else { Ok(()) }
+    }
+
+    /// For the end of each try of a statement. Its locks are all held only after this.
+    #[inline]
+    pub fn finish_locking<T>(&self, outcome: Result<T>) -> Result<T> {
+        if self.gathered.borrow().asked_for == 0 {
+            return outcome;
+        }
+        let outcome = outcome.and_then(|done| self.take_gathered_locks().map(|()| done));
+        self.gathered.take();
+        outcome
+    }
+
+    /// Takes several keys only of rows.
+    fn acquire(&self, branch: BranchId, keys: &[&[u8]], mode: LockMode, wait: LockWait) -> Result<()> {
         let interrupted = || self.interrupt.check().is_err();
         let deadline = self.lock_timeout.get().map(|timeout| Instant::now() + timeout);
         let policy =
             if wait == LockWait::Block { Wait::Until { deadline, interrupted: &interrupted } } else { Wait::No };
-        self.storage().lock(branch, key, mode, policy).sql().map_err(|error| match error.state {
+        let locked = match keys {
+            [key] if wait != LockWait::Block || !layout::is_writers_lock(key, mode) => {
+                self.storage().lock(branch, key, mode, policy)
+            }
+            _ => self.storage().lock_unless_waived(branch, keys, mode, policy),
+        };
+        locked.sql().map_err(|error| match error.state {
             SqlState::QUERY_CANCELED => self.interrupt.check().err().unwrap_or(error),
             SqlState::LOCK_NOT_AVAILABLE if wait == LockWait::Block => {
                 error!(LOCK_NOT_AVAILABLE, "canceling statement due to lock timeout")
             }
             _ => error,
         })
+    }
+
+    /// See [`minuet_storage::Transaction::set_lone`].
+    pub fn set_lone(&self, is_lone: bool) {
+        if self.store.is_clustered() {
+            self.storage().set_lone(is_lone);
+            self.table_locks.borrow_mut().clear();
+        }
     }
 
     /// Writers share a table's lock; DDL holds it alone.

@@ -1,1 +1,27 @@
-//! Replicated memnodes and the proxies that reach them.
+//! Memnodes as processes: replicated by Raft, and reached over gRPC. What they store and how the tree uses them is in
+//! [`minuet_storage::cluster`]; this crate only carries and orders the messages.
+//!
+//! ```text
+//!  proxy or steward                                  replica of a memnode
+//!  Store → bridge → commit → client → link ══gRPC══ service → node → replica → admission → raft → Participant
+//!                   2 phases  finds                                  │                      log, machine, network
+//!                             leaders                                └── upkeep: doubts, checkpoints, the steward
+//! ```
+
+pub mod admin;
+mod bridge;
+mod client;
+mod commit;
+mod limits;
+mod link;
+mod network;
+mod node;
+mod raft;
+mod replica;
+mod service;
+mod wire;
+
+pub use bridge::Bridge;
+pub use client::Client;
+pub use network::{Credentials, Dial, Network, Socket};
+pub use node::{Node, NodeOptions};

@@ -22,6 +22,11 @@ pub(crate) struct AdvisoryLock {
 pub(crate) struct AdvisoryLocks(HashMap<AdvisoryLock, (Transaction, u64)>);
 
 impl AdvisoryLocks {
+    /// A proxy that loses its lease loses them.
+    pub fn are_intact(&self) -> bool {
+        self.0.values().all(|(holder, _)| holder.storage().check_locks().is_ok())
+    }
+
     /// False if it was not held.
     pub fn release(&mut self, lock: &AdvisoryLock) -> bool {
         let Some((_, count)) = self.0.get_mut(lock) else { return false };

@@ -93,14 +93,14 @@ fn is_conflict(error: &Error) -> bool {
 impl Context<'_> {
     fn try_once(&self, run: impl FnOnce() -> Result<Tag>) -> Outcome {
         let (savepoint, had_open_reads) = (self.transaction.storage().savepoint(), self.block.has_open_reads.get());
-        let result = self.transaction.interrupt().check().and_then(|()| run());
+        let result = self.transaction.finish_locking(self.transaction.interrupt().check().and_then(|()| run()));
         let is_pinned = self.block.phase.get() == Phase::Pinned;
         if !is_pinned {
             self.transaction.unpin();
         }
         let result = match result {
             Err(error) if is_conflict(&error) || error.state.code().starts_with("57") => Err(error),
-            _ if is_pinned || self.is_settled.get() => result,
+            _ if is_pinned || self.is_settled.get() => self.confirm_definitions().and(result),
             // An error too can come from reads of different moments.
             _ => self.check_reads().and(result),
         };
@@ -127,6 +127,7 @@ impl Context<'_> {
         if self.block.has_open_reads.get() && !only_reads {
             self.transaction.storage().validate().sql()?;
         }
+        self.confirm_definitions()?;
         if self.stamps_hold(&self.stamps.borrow())? { Ok(()) } else { Err(schema_changed()) }
     }
 }

@@ -38,6 +38,8 @@ pub(crate) struct Context<'a> {
     pub advisory_taken: RefCell<Vec<AdvisoryLock>>,
     /// Set once the statement has had an effect outside the transaction.
     pub is_final: Cell<bool>,
+    /// The generation of names that it goes by, while that is unconfirmed: see `proxy`.
+    pub presumed: Cell<Option<u64>>,
     pub notices: RefCell<Vec<Error>>,
 }
 
@@ -58,7 +60,7 @@ impl Session {
             Guard::new(shared.roster.records(transaction), role, &connection.database, transaction, &shared.catalogs);
         guard.temporary = self.state.temporary.as_ref().map(|temporary| temporary.tree.main);
         let names = Namespace::new(transaction, &shared.catalogs, guard, binding.home(), &binding.search_path);
-        let (stamps, is_settled, advisory_taken, is_final, notices) = Default::default();
+        let (stamps, is_settled, advisory_taken, is_final, presumed, notices) = Default::default();
         work(&Context {
             connection,
             canceller: &self.canceller,
@@ -74,6 +76,7 @@ impl Session {
             is_settled,
             advisory_taken,
             is_final,
+            presumed,
             notices,
         })
     }

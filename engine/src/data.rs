@@ -14,6 +14,7 @@ use crate::{Prepared, Tag};
 
 impl Context<'_> {
     pub fn data(&self, prepared: &Prepared, parameters: &[Value], output: &mut Output) -> Result<Tag> {
+        self.presume_definitions()?;
         let bound = prepared.bound_for_execution(self)?;
         prepared.check_promise(&bound.query)?;
         let (query, route) = self.plan(prepared, &bound, parameters)?;

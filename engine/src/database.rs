@@ -10,6 +10,7 @@ use minuet_catalog::system::OidAliases;
 use minuet_catalog::{CatalogCache, Counters, OrSqlError, Transaction};
 use minuet_planner::Statistics;
 use minuet_planner::syntax::RoleSpec;
+use minuet_storage::cluster::Transport;
 use minuet_storage::{Retention, Store, TreeInfo};
 use minuet_types::{Error, Result, bail, error};
 
@@ -53,6 +54,13 @@ impl Engine {
         Engine::over(Store::open(directory, memory.store_options()).sql()?, memory)
     }
 
+    /// A proxy of a cluster.
+    pub fn join(transport: Arc<dyn Transport>, memory: MemoryLimit) -> Result<Engine> {
+        let store = Store::join(transport, memory.store_options()).sql()?;
+        store.catch_up(store.now()).sql()?;
+        Engine::over(store, memory)
+    }
+
     pub fn in_memory() -> Result<Engine> {
         Engine::over(Store::in_memory(MemoryLimit::NONE.store_options()), MemoryLimit::NONE)
     }
@@ -60,7 +68,7 @@ impl Engine {
     fn over(store: Store, memory: MemoryLimit) -> Result<Engine> {
         let counters = Counters::open(&store)?;
         if !store.trees().iter().any(|tree| Counters::is_database(&tree.name)) {
-            store.create_tree(FIRST_DATABASE).sql()?;
+            store.ensure_tree(FIRST_DATABASE).sql()?;
         }
         temporary::drop_abandoned(&store)?;
         let (catalogs, aliases, statistics, sessions) = Default::default();
@@ -89,6 +97,7 @@ impl Engine {
     /// `postgres/b`. `settings` become the session's defaults.
     pub fn connect(&self, database: &str, user: &str, settings: &[(String, String)]) -> Result<Session> {
         let (name, branch) = database.split_once('/').map_or((database, None), |(name, branch)| (name, Some(branch)));
+        self.0.store.catch_up(self.0.store.now()).sql()?;
         let (shared, tree) = (self.0.clone(), self.0.database(name)?);
         let (role, defaults) = shared.admit(&tree, user)?;
         let still_there = || shared.database(name).ok().filter(|now| now.id == tree.id).ok_or_else(|| missing(name));

@@ -18,6 +18,8 @@ const SLEEP_STEP: Duration = Duration::from_millis(10);
 
 impl Host for Context<'_> {
     fn call(&self, function: &Resolved, args: &[Value]) -> Result<Value> {
+        // Some have effects that running the statement again would not undo.
+        self.confirm_definitions()?;
         let name = function.function.name;
         let text = |index: usize| args.get(index).and_then(Value::as_str);
         let flag = |index: usize| args.get(index).and_then(Value::as_bool);

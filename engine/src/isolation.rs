@@ -21,11 +21,18 @@ impl Context<'_> {
         let is_contended = self.conflicts >= CONFLICTS_BEFORE_SNAPSHOT;
         let reads_once = self.is_alone || read_committed;
         let stays_pinned = !writes && !reads_once && self.block.phase.get() != Phase::Live;
+        if route != Route::Transaction || stays_pinned {
+            self.confirm_definitions()?;
+        }
         if !writes && (stays_pinned || route != Route::Transaction || is_contended) {
             return self.read_snapshot(stamps, stays_pinned, !reads_once);
         }
         if writes {
             self.start_writing(command_of(query))?;
+        }
+        if writes && self.is_alone {
+            let is_plain = route == Route::Transaction && matches!(command_of(query), "INSERT" | "UPDATE" | "DELETE");
+            self.transaction.set_lone(is_plain && !is_contended);
         }
         self.block.phase.set(Phase::Live);
         self.stamps.borrow_mut().extend_from_slice(stamps);
@@ -135,7 +142,7 @@ pub(crate) fn name_lost_key(error: Error, transaction: &Transaction, catalogs: &
 /// Under READ COMMITTED, all that outlasts a statement is that its new keys were free. They are locked, so only a bulk
 /// load, which locks none, can have taken one.
 pub(crate) fn as_read_committed(mut error: Error) -> Error {
-    if error.state == SqlState::SERIALIZATION_FAILURE {
+    if error.state == SqlState::SERIALIZATION_FAILURE && error.message != minuet_storage::Error::LeaseLost.to_string() {
         let name = error.constraint.as_ref().map_or(String::new(), |name| format!(" \"{name}\""));
         (error.state, error.hint) = (SqlState::UNIQUE_VIOLATION, None);
         error.message = format!("duplicate key value violates unique constraint{name}");

@@ -136,6 +136,8 @@ impl Prepared {
 
     fn bind(&self, context: &Context, types: Option<Vec<Type>>) -> Result<Rc<Bound>> {
         self.bound.take();
+        context.presumed.take();
+        context.catch_up()?;
         let Some(statement) = self.data() else { bail!(INTERNAL_ERROR, "the statement has no plan") };
         let generations = generations(context);
         let mut binder = context.binder(if self.literals_lifted { "" } else { &self.sql });

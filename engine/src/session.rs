@@ -44,6 +44,8 @@ pub(crate) struct State {
     pub last_value: Cell<Option<i64>>,
     /// A stale read must still include this.
     pub last_commit: Lsn,
+    /// When the statement came. In a cluster it must see the definitions of that moment, or later ones.
+    pub arrived: Lsn,
     pub temporary: Option<TemporaryTree>,
     pub advisory: RefCell<AdvisoryLocks>,
 }
@@ -64,6 +66,7 @@ impl Session {
             sequence_values,
             last_value,
             last_commit,
+            arrived: connection.shared.store.now(),
             advisory,
             temporary,
         };
@@ -130,6 +133,7 @@ impl Session {
     }
 
     fn run_all(&mut self, sql: &str, client: &mut dyn Client) -> Result<()> {
+        self.note_arrival();
         if let Some((prepared, parameters)) = self.by_shape(sql) {
             return self.execute(&prepared, &parameters, true, client);
         }
@@ -197,6 +201,7 @@ impl Session {
             bail!(DUPLICATE_PREPARED_STATEMENT, "prepared statement \"{name}\" already exists");
         }
         self.admit(&prepared)?;
+        self.note_arrival();
         self.describe(&prepared)?;
         self.named.insert(name.to_owned(), prepared);
         Ok(())
@@ -226,6 +231,7 @@ impl Session {
             self.canceller.start_statement(self.settings().statement_timeout)?;
             self.connection.activity.start(&prepared.sql);
             self.admit(prepared)?;
+            self.catch_up(prepared)?;
             let tag = self.dispatch(prepared, parameters, is_last, client)?;
             if is_last {
                 self.sync()?;

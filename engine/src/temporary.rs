@@ -24,13 +24,16 @@ impl Drop for TemporaryTree {
     }
 }
 
-/// Drops what a crash has left.
+/// Drops what a crash has left. In a cluster a tree's name says whose it is, and another proxy may drop it first.
 pub(crate) fn drop_abandoned(store: &Store) -> Result<()> {
-    store
-        .trees()
-        .iter()
-        .filter(|tree| tree.name.starts_with(TREE_PREFIX))
-        .try_for_each(|tree| store.drop_tree(tree.id).sql())
+    let is_abandoned = |tree: &TreeInfo| {
+        let member = |name: &str| name.split_once('/')?.1.parse().ok();
+        tree.name.strip_prefix(TREE_PREFIX).is_some_and(|name| member(name).is_none_or(|member| store.has_left(member)))
+    };
+    store.trees().into_iter().filter(is_abandoned).try_for_each(|tree| match store.drop_tree(tree.id) {
+        Err(minuet_storage::Error::NotFound(_)) => Ok(()),
+        dropped => dropped.sql(),
+    })
 }
 
 impl Session {
@@ -40,7 +43,11 @@ impl Session {
             return Ok(());
         }
         let (shared, oid) = (&self.connection.shared, self.connection.shared.counters.next_oid()?);
-        let tree = shared.store.create_tree(&format!("{TREE_PREFIX}{}", oid.0)).sql()?;
+        let owner = shared.store.member().map(|member| drop_abandoned(&shared.store).map(|()| format!("/{member}")));
+        let tree = shared
+            .store
+            .create_tree(&format!("{TREE_PREFIX}{}{}", oid.0, owner.transpose()?.unwrap_or_default()))
+            .sql()?;
         let (temporary, transaction) = (TemporaryTree { store: shared.store.clone(), tree }, shared.reader());
         let mut editor = Editor::open(&transaction, &shared.catalogs, &shared.counters, temporary.tree.main)?;
         let name = format!("{TEMPORARY_SCHEMA}_{}", self.id());

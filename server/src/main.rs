@@ -8,6 +8,7 @@
 //! ```
 
 mod allocator;
+mod cluster;
 mod connection;
 mod limits;
 mod machine;
@@ -21,6 +22,8 @@ use std::io::{self, IsTerminal};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::prelude::*;
 
 /// A PostgreSQL-compatible database with snapshots and branches.
 #[derive(Parser)]
@@ -36,13 +39,28 @@ struct Arguments {
 enum Command {
     /// Run the server (the default)
     Serve(serve::Options),
+    /// Run a whole cluster of processes on this machine
+    Cluster(cluster::local::Options),
+    /// Run one replica of a cluster's memnode
+    Memnode(cluster::memnode::Options),
+    /// Serve SQL from a cluster's memnodes
+    Proxy(cluster::proxy::Options),
+    /// Found, inspect, grow or repair a cluster
+    Admin(cluster::admin::Options),
 }
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
-    tracing_subscriber::fmt().with_writer(io::stderr).with_ansi(io::stderr().is_terminal()).with_target(false).init();
+    let log =
+        tracing_subscriber::fmt().with_writer(io::stderr).with_ansi(io::stderr().is_terminal()).with_target(false);
+    // openraft logs each missed heartbeat as an error.
+    log.finish().with(Targets::new().with_default(LevelFilter::INFO).with_target("openraft", LevelFilter::OFF)).init();
     let outcome = match arguments.command.unwrap_or(Command::Serve(arguments.serve)) {
         Command::Serve(options) => serve::run(&options),
+        Command::Cluster(options) => cluster::local::run(&options),
+        Command::Memnode(options) => cluster::memnode::run(&options),
+        Command::Proxy(options) => cluster::proxy::run(&options),
+        Command::Admin(options) => cluster::admin::run(&options),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };
     eprintln!("minuet: {error}");

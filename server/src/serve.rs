@@ -32,6 +32,13 @@ pub struct Options {
     /// The data directory, made if it is missing
     #[arg(long, value_name = "DIR", default_value = "./minuet-data")]
     data: PathBuf,
+    #[command(flatten)]
+    front: Front,
+}
+
+/// What a server and a proxy of a cluster have in common.
+#[derive(clap::Args)]
+pub struct Front {
     /// The address to listen on; any but loopback needs a password
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:5433")]
     listen: String,
@@ -60,7 +67,12 @@ pub struct Options {
 }
 
 pub fn run(options: &Options) -> Result<()> {
-    let memory = memory_limit(options)?;
+    serve(&options.front, &options.data.display().to_string(), |memory| Engine::open(&options.data, memory))
+}
+
+/// Returns after a signal. `data` says what is served.
+pub fn serve(options: &Front, data: &str, open: impl FnOnce(MemoryLimit) -> Result<Engine>) -> Result<()> {
+    let memory = memory_limit(options.memory_limit)?;
     let verifier = password(options)?.as_deref().map(Verifier::new).transpose()?;
     let tls = Tls::load(&options.tls)?;
     let (listener, address) = listen(&options.listen, verifier.is_some())?;
@@ -69,7 +81,7 @@ pub fn run(options: &Options) -> Result<()> {
         tracing::warn!("could not raise the limit on open files: {cause}");
     }
     let server = Arc::new(Server {
-        engine: Engine::open(&options.data, memory)?,
+        engine: open(memory)?,
         registry: Arc::new(Registry::new(options.max_connections as usize)),
         verifier,
         tls,
@@ -83,7 +95,7 @@ pub fn run(options: &Options) -> Result<()> {
         .name("accept".to_owned())
         .spawn(move || accept(&listener, &acceptor))
         .map_err(|cause| error!(SYSTEM_ERROR, "could not start a thread: {cause}"))?;
-    if let Err(cause) = announce(options, address) {
+    if let Err(cause) = announce(data, address) {
         tracing::warn!("listening on {address}, but could not write to standard output: {cause}");
     }
 
@@ -93,8 +105,8 @@ pub fn run(options: &Options) -> Result<()> {
     server.engine.close()
 }
 
-fn memory_limit(options: &Options) -> Result<MemoryLimit> {
-    let bytes = options.memory_limit.unwrap_or_else(|| machine::default_memory_limit().max(MIN_MEMORY_BYTES));
+pub fn memory_limit(given: Option<u64>) -> Result<MemoryLimit> {
+    let bytes = given.unwrap_or_else(|| machine::default_memory_limit().max(MIN_MEMORY_BYTES));
     if bytes < MIN_MEMORY_BYTES {
         bail!(INVALID_PARAMETER_VALUE, "--memory-limit must be at least {}MB", MIN_MEMORY_BYTES >> 20);
     }
@@ -102,7 +114,7 @@ fn memory_limit(options: &Options) -> Result<MemoryLimit> {
     Ok(MemoryLimit(bytes.try_into().unwrap_or(usize::MAX)))
 }
 
-fn password(options: &Options) -> Result<Option<Vec<u8>>> {
+fn password(options: &Front) -> Result<Option<Vec<u8>>> {
     let password = match &options.password_file {
         Some(path) => {
             let text = fs::read_to_string(path)
@@ -137,9 +149,9 @@ fn listen(place: &str, has_password: bool) -> Result<(TcpListener, SocketAddr)> 
     Ok((listener, address))
 }
 
-fn announce(options: &Options, address: SocketAddr) -> io::Result<()> {
+fn announce(data: &str, address: SocketAddr) -> io::Result<()> {
     let host = if address.ip().is_unspecified() { "localhost".to_owned() } else { address.ip().to_string() };
-    let (version, data, port) = (env!("CARGO_PKG_VERSION"), options.data.display(), address.port());
+    let (version, port) = (env!("CARGO_PKG_VERSION"), address.port());
     let mut out = io::stdout().lock();
     writeln!(out, "Minuet {version} is serving {data} on {address}. Connect with:")?;
     writeln!(out, "  psql -h {host} -p {port} -U postgres")

@@ -4,20 +4,24 @@
 //! while every participant is locked. Hence the log's order is a serial order, and whoever has seen an LSN will find
 //! every change up to it. Locks are released before the record is durable; see `Transaction::wait_durable`.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use parking_lot::{Mutex, RwLock, RwLockWriteGuard};
 use smallvec::SmallVec;
 
+use crate::cluster::{PauseTicket, Remote};
 use crate::disk::{Checkpointer, Log, Record};
 use crate::error::{Attempt, Error, Result};
-use crate::ids::{PageAddr, Unused};
+use crate::ids::{BranchId, Lsn, PageAddr, Unused};
 use crate::limits::PLACEMENT_RUN_PAGES;
 use crate::memnode::Memnode;
-use crate::minitransaction::{HOME_MEMNODE, Minitransaction, Outcome};
+use crate::minitransaction::{HOME_MEMNODE, Minitransaction, Outcome, Stored, Tip};
 
 pub(crate) struct Coordinator {
     memnodes: Vec<Box<dyn Memnode>>,
+    /// Set in a cluster. There are then no memnodes here, and the log is unused: what is visible is durable.
+    pub remote: Option<Arc<Remote>>,
     pub log: Log,
     /// `None` in memory, and once closed.
     checkpointer: Mutex<Option<Checkpointer>>,
@@ -31,8 +35,18 @@ pub(crate) struct Coordinator {
 }
 
 /// While this lives, only its holder can write.
-pub(crate) struct Pause<'a> {
-    _gate: RwLockWriteGuard<'a, ()>,
+pub(crate) enum Pause<'a> {
+    Local {
+        _gate: RwLockWriteGuard<'a, ()>,
+    },
+    /// Others may still get through.
+    Remote(PauseTicket<'a>),
+}
+
+impl Pause<'_> {
+    pub fn ticket(&self) -> Option<u64> {
+        if let Pause::Remote(ticket) = self { Some(ticket.pass) } else { None }
+    }
 }
 
 impl Coordinator {
@@ -44,27 +58,80 @@ impl Coordinator {
     ) -> Coordinator {
         let (next_page_serial, next_id) = (unused.page_serial.into(), unused.id.into());
         let (checkpointer, (checkpoints, is_crowded, gate)) = (Mutex::new(checkpointer), Default::default());
-        Coordinator { memnodes, log, checkpointer, checkpoints, is_crowded, gate, next_page_serial, next_id }
+        Coordinator {
+            memnodes,
+            remote: None,
+            log,
+            checkpointer,
+            checkpoints,
+            is_crowded,
+            gate,
+            next_page_serial,
+            next_id,
+        }
+    }
+
+    /// Only the steward hands out ids.
+    pub fn over(remote: Arc<Remote>, next_id: u64) -> Coordinator {
+        let unused = Unused { id: next_id, ..Unused::default() };
+        Coordinator { remote: Some(remote), ..Coordinator::new(Vec::new(), Log::default(), unused, None) }
+    }
+
+    /// Whoever reads after this call finds every change up to here.
+    #[inline]
+    pub fn now(&self) -> Lsn {
+        self.remote.as_ref().map_or_else(|| self.log.last(), |remote| remote.now())
+    }
+
+    pub fn tip(&self, branch: BranchId) -> Result<Option<Tip>> {
+        match &self.remote {
+            None => self.home().tip(branch),
+            Some(remote) => Ok(remote.tips(Some(branch))?.pop().map(|(_, tip)| tip)),
+        }
+    }
+
+    pub fn tips(&self) -> Result<Vec<(BranchId, Tip)>> {
+        self.remote.as_ref().map_or_else(|| self.home().tips(), |remote| remote.tips(None))
+    }
+
+    pub fn moved_tips(&self) -> Result<Vec<BranchId>> {
+        match &self.remote {
+            None => self.home().moved_tips(),
+            Some(remote) => Ok(remote.tips(None)?.into_iter().map(|(branch, _)| branch).collect()),
+        }
+    }
+
+    pub fn records(&self) -> Result<Vec<(u64, Vec<u8>)>> {
+        self.remote.as_ref().map_or_else(|| self.home().records(), |remote| Ok(remote.records()?.0))
+    }
+
+    #[inline]
+    pub fn fetch(&self, addr: PageAddr, at: Option<(BranchId, Tip)>) -> Attempt<Stored> {
+        match (self.memnodes.get(addr.memnode()), &self.remote) {
+            (Some(memnode), _) => memnode.fetch(addr, at),
+            (None, Some(remote)) => remote.fetch(addr, at),
+            (None, None) => Err(Error::corrupt(addr, "there is no such memnode").into()),
+        }
     }
 
     pub fn memnodes(&self) -> &[Box<dyn Memnode>] {
         &self.memnodes
     }
 
-    pub fn home(&self) -> &dyn Memnode {
+    fn home(&self) -> &dyn Memnode {
         &*self.memnodes[HOME_MEMNODE]
     }
 
-    pub fn memnode_of(&self, addr: PageAddr) -> Result<&dyn Memnode> {
-        let memnode = self.memnodes.get(addr.memnode()).map(|memnode| &**memnode);
-        memnode.ok_or_else(|| Error::corrupt(addr, "there is no such memnode"))
-    }
-
     pub fn pause(&self) -> Pause<'_> {
-        Pause { _gate: self.gate.write() }
+        self.remote
+            .as_ref()
+            .map_or_else(|| Pause::Local { _gate: self.gate.write() }, |remote| Pause::Remote(remote.pause()))
     }
 
     pub fn execute(&self, minitransaction: &Minitransaction<'_>, pause: Option<&Pause<'_>>) -> Attempt<Outcome> {
+        if let Some(remote) = &self.remote {
+            return remote.execute(minitransaction, pause.and_then(Pause::ticket));
+        }
         if self.is_crowded.load(Relaxed) && pause.is_none() && !minitransaction.writes.is_empty() {
             self.make_room()?;
         }
@@ -135,11 +202,17 @@ impl Coordinator {
 
     /// An address for a new page. Runs of addresses go to the memnodes in turn.
     pub fn allocate(&self) -> PageAddr {
+        if let Some(remote) = &self.remote {
+            return remote.allocate(None);
+        }
         let serial = self.next_page_serial.fetch_add(1, Relaxed);
         PageAddr::new(serial, (serial / PLACEMENT_RUN_PAGES) as usize % self.memnodes.len())
     }
 
     pub fn allocate_beside(&self, neighbour: PageAddr) -> PageAddr {
+        if let Some(remote) = &self.remote {
+            return remote.allocate(Some(neighbour));
+        }
         PageAddr::new(self.next_page_serial.fetch_add(1, Relaxed), neighbour.memnode())
     }
 

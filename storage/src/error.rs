@@ -4,9 +4,11 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-#[derive(Clone, Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error, Serialize, Deserialize)]
 pub enum Error {
     /// Something that the transaction read has changed. Running it again may succeed.
     #[error("the transaction conflicts with a concurrent one")]
@@ -35,14 +37,29 @@ pub enum Error {
     /// `place` is a file's path or a page's address.
     #[error("{place} is damaged: {reason}")]
     Corrupt { place: String, reason: String },
-    #[error("could not access {}: {source}", path.display())]
-    Io { path: PathBuf, source: Arc<io::Error> },
     #[error("data directory {} is in use by another process", .0.display())]
     Locked(PathBuf),
     #[error("{} has format version {found}, but this release reads only up to {supported}", path.display())]
     NewerFormat { path: PathBuf, found: u32, supported: u32 },
     #[error("the store has been closed")]
     Closed,
+    /// Nothing was changed.
+    #[error("the cluster is unavailable: {0}")]
+    Unavailable(String),
+    #[error("contact with the cluster was lost during the commit, which may or may not take effect")]
+    OutcomeUnknown,
+    /// The cluster has not heard from this proxy for too long, and has freed its locks and snapshots.
+    #[error("the proxy lost its lease on locks and snapshots")]
+    LeaseLost,
+    #[error("a memnode has reached its memory limit")]
+    MemnodeFull,
+    /// A request to a cluster that cannot be met, and why.
+    #[error("{0}")]
+    Refused(String),
+    /// It is never sent to another process, and must stay the last.
+    #[serde(skip)]
+    #[error("could not access {}: {source}", path.display())]
+    Io { path: PathBuf, source: Arc<io::Error> },
 }
 
 impl Error {

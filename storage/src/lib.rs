@@ -9,6 +9,7 @@
 //! coordinator       runs a minitransaction on its memnodes                §2.1
 //! memnode           an address space of pages                             §2.1
 //! disk              redo log, checkpoints, recovery
+//! cluster           all of this over memnodes in other processes
 //! ```
 //!
 //! ```
@@ -32,6 +33,7 @@
 //! ```
 
 mod background;
+pub mod cluster;
 mod coordinator;
 mod disk;
 mod entries;

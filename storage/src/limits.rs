@@ -55,3 +55,51 @@ pub const MOMENT_INTERVAL: Duration = Duration::from_secs(1);
 pub const FREE_BATCH_PAGES: usize = 256;
 /// A branch's last snapshot is kept for reuse this long after the branch has moved on.
 pub const SNAPSHOT_REUSE_TIME: Duration = Duration::from_secs(60);
+
+// The rest concern only a cluster.
+
+/// A page travels in one message.
+pub const MAX_REMOTE_VALUE_BYTES: usize = 64 << 20;
+/// So does a merge or a reset.
+pub const MAX_SHIPMENT_BYTES: usize = 200 << 20;
+/// Lower serial numbers are left to the store that a cluster is founded on.
+pub const FIRST_CLUSTER_SERIAL: u64 = 1 << 40;
+pub const SERIAL_BLOCK_PAGES: u64 = 1 << 24;
+pub const ADOPTION_BATCH_PAGES: usize = 1024;
+/// Like [`MAX_OPTIMISTIC_TIME`], where a try takes round trips and holding writers back takes more.
+pub const MAX_REMOTE_OPTIMISTIC_TIME: Duration = Duration::from_secs(1);
+pub const MAX_REMOTE_OPTIMISTIC_TRIES: u32 = 12;
+/// A pause does not stop the writers that have begun, nor outlast a leader.
+pub const MAX_PAUSED_TRIES: u32 = 16;
+pub const MAX_LAYOUT_REFRESHES: usize = 64;
+/// A larger validation takes locks, and so does one that fails to find an instant in so many rounds.
+pub const MAX_LOCK_FREE_CHECKS: usize = 2048;
+pub const MAX_LOCK_FREE_ROUNDS: usize = 3;
+/// Written keys that a memnode remembers, to tell that others in their leaves have not changed.
+pub const MAX_RECENT_CHANGES: usize = 4096;
+/// Positions of one memnode that a proxy remembers.
+pub const MAX_SIGHTINGS: usize = 512;
+pub const MAX_FROZEN_LEAF_BYTES: usize = 256 << 20;
+pub const READ_AHEAD_LEAVES: usize = 64;
+pub const MAX_CACHED_DEFINITIONS: usize = 65_536;
+pub const MAX_REMOTE_SAMPLE_LEAVES: usize = 64;
+/// A scan of a tip reads ahead by at most half of these.
+pub const MAX_LEAVES_AT_HAND: usize = 64;
+/// Until then, each insert after a lock looks at the latest leaf.
+pub const REMOTE_CLAIMS_BEFORE_LOADING: usize = 16;
+/// The collector's own freezing leaves garbage, which it comes back for after this long.
+pub const COLLECTOR_ECHO_INTERVAL: Duration = Duration::from_secs(60);
+
+pub const MAX_MEMBERS: usize = 1024;
+/// A member that has been silent for this long loses its locks and pins.
+pub const LEASE_TIME: Duration = Duration::from_secs(3);
+pub const RENEWAL_INTERVAL: Duration = Duration::from_millis(150);
+/// A call fails once there has been no steward for this long.
+pub const STEWARD_PATIENCE: Duration = Duration::from_secs(15);
+pub const STEWARD_RETRY_DELAY: Duration = Duration::from_millis(20);
+/// Each takes a thread of the steward. Beyond this, a lock that is taken is refused at once.
+pub const MAX_LOCK_WAITERS: usize = 4096;
+/// Locks are waived again once none has been relied on for this long.
+pub const WAIVER_QUIET_TIME: Duration = Duration::from_secs(1);
+/// So many slots are moved between two rests.
+pub const SLOTS_PER_TURN: usize = 8;

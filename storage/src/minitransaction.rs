@@ -8,10 +8,12 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::cluster::{Fence, Notice};
 use crate::entries::Entries;
 use crate::ids::{BranchId, Lsn, PageAddr, SnapshotId};
 use crate::observations::Observations;
 use crate::page::{Page, Pointer};
+use crate::tree::KeyWrite;
 
 /// The memnode that keeps the catalog's records.
 pub(crate) const HOME_MEMNODE: usize = 0;
@@ -30,6 +32,9 @@ pub(crate) struct Minitransaction<'a> {
     pub compares: Vec<Compare<'a>>,
     pub read: Option<PageAddr>,
     pub writes: Vec<Write>,
+    /// These two mean nothing to an embedded store.
+    pub fence: Option<Fence>,
+    pub notice: Option<Notice>,
 }
 
 /// Holds if the page is still part of the branch's tip and meets the condition.
@@ -41,6 +46,7 @@ pub(crate) struct Compare<'a> {
 
 pub(crate) enum Condition<'a> {
     Current,
+    /// Takes a [`Stored::seq`].
     UnchangedSince(Lsn),
     /// These observations, known to be true at `as_of`, still are. Unlike the others, its failure is a real conflict.
     Shows {
@@ -110,15 +116,39 @@ pub(crate) struct Outcome {
 pub(crate) struct Stored {
     pub page: Arc<Page>,
     pub lsn: Lsn,
+    /// The same, as its memnode counts. In a cluster `lsn` is only a bound.
+    pub seq: Lsn,
 }
 
 /// Some page on the path to `key` is too full or too empty.
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Misfit {
     pub branch: BranchId,
     pub key: Vec<u8>,
 }
 
+impl Stored {
+    pub fn new(page: Arc<Page>, lsn: Lsn) -> Stored {
+        Stored { page, lsn, seq: lsn }
+    }
+}
+
 impl Delta {
+    pub fn of(writes: &[KeyWrite<'_>]) -> Delta {
+        let mut delta = Delta::default();
+        for (key, value) in writes {
+            match value {
+                Some(value) => delta.puts.push(key, value),
+                None => delta.deletes.push(key, &[]),
+            }
+        }
+        delta
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = &[u8]> {
+        self.deletes.iter().chain(self.puts.iter()).map(|(key, _)| key)
+    }
+
     pub fn apply_to(&self, page: &mut Page) {
         self.deletes.iter().for_each(|(key, _)| page.entries.remove(key));
         self.puts.iter().for_each(|(key, value)| page.entries.put(key, value));

@@ -7,6 +7,7 @@
 use std::cell::Cell;
 use std::ops::Range;
 
+use crate::cluster::Seen;
 use crate::entries::Entries;
 use crate::ids::{BranchId, PageAddr, SnapshotId};
 use crate::page::Page;
@@ -138,15 +139,39 @@ impl Observations {
 
     /// Whether the observation still holds, as far as this leaf answers for it.
     pub fn holds_in(&self, index: usize, leaf: &Page) -> bool {
-        #[cfg(debug_assertions)]
-        if *SKIPS_VALIDATION {
-            return true;
-        }
-        let span = self.get(index).1.intersect(leaf.fences.span());
-        let (own, mut found) = (self.entries_of(index), leaf.entries.slice(leaf.entries.within(span)));
-        if self.items[index].lists_free_keys {
-            return found.all(|(key, _)| self.entries.search_among(own.clone(), key).is_err());
-        }
-        self.entries.slice(own).filter(|(key, _)| span.contains(key)).eq(found)
+        holds_in(self.get(index).1, &self.entries, self.entries_of(index), self.items[index].lists_free_keys, leaf)
     }
+
+    /// A copy to send to a memnode.
+    pub fn seen(&self, index: usize) -> Seen {
+        let (mut entries, lists_free_keys) = (Entries::default(), self.items[index].lists_free_keys);
+        entries.extend_from(&self.entries, self.entries_of(index));
+        Seen { range: self.get(index).1.to_range(), entries, lists_free_keys }
+    }
+
+    pub fn push_seen(&mut self, branch: BranchId, seen: &Seen) {
+        self.push_span(branch, seen.range.span(), &seen.entries);
+        self.items.last_mut().into_iter().for_each(|item| item.lists_free_keys = seen.lists_free_keys);
+    }
+}
+
+/// Whether the leaf has, within the span, just those of `entries` that are its `own`, or else none of their keys.
+#[inline]
+pub(crate) fn holds_in(
+    span: Span<'_>,
+    entries: &Entries,
+    own: Range<usize>,
+    lists_free_keys: bool,
+    leaf: &Page,
+) -> bool {
+    #[cfg(debug_assertions)]
+    if *SKIPS_VALIDATION {
+        return true;
+    }
+    let span = span.intersect(leaf.fences.span());
+    let mut found = leaf.entries.slice(leaf.entries.within(span));
+    if lists_free_keys {
+        return found.all(|(key, _)| entries.search_among(own.clone(), key).is_err());
+    }
+    entries.slice(own).filter(|(key, _)| span.contains(key)).eq(found)
 }

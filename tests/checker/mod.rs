@@ -36,6 +36,12 @@ pub struct Transaction {
     pub steps: Vec<Step>,
 }
 
+impl Transaction {
+    pub fn writes(&self) -> bool {
+        self.steps.iter().any(|step| matches!(step, Step::Append(..)))
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Anomaly {
     /// A cycle of overwrites.

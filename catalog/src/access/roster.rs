@@ -92,12 +92,12 @@ impl Records<'_> {
     }
 
     pub fn put_role(&self, role: &Role) -> Result<()> {
-        self.roster.note_change();
+        self.note_change();
         self.put(&role_key(role.oid), role)
     }
 
     pub fn remove_role(&self, oid: Oid) -> Result<()> {
-        self.roster.note_change();
+        self.note_change();
         self.transaction.delete(self.roster.branch, &role_key(oid))
     }
 
@@ -122,17 +122,22 @@ impl Records<'_> {
     }
 
     pub fn put_rights(&self, tree: TreeId, on: Securable, rights: &Rights) -> Result<()> {
-        self.roster.note_change();
+        self.note_change();
         self.put(&rights_key(tree, on), rights)
     }
 
     pub fn remove_rights(&self, tree: TreeId, on: Securable) -> Result<()> {
-        self.roster.note_change();
+        self.note_change();
         self.transaction.delete(self.roster.branch, &rights_key(tree, on))
     }
 
     pub fn remove_database(&self, tree: TreeId) -> Result<()> {
         self.transaction.delete_range(self.roster.branch, &KeyRange::prefix(&tree_prefix(tree)))
+    }
+
+    fn note_change(&self) {
+        self.roster.note_change();
+        self.transaction.storage().announce();
     }
 
     fn read<T>(

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use minuet_catalog::access::Privileges;
-use minuet_catalog::{Name, StorageId, Table, Version, layout, row};
+use minuet_catalog::{Name, OrSqlError, StorageId, Table, Version, layout, row};
 use minuet_executor::{Flow, MORE, Row, proceed};
 use minuet_planner::Inquiry;
 use minuet_storage::{KeyRange, Moment, Snapshot};
@@ -159,7 +159,7 @@ impl Context<'_> {
     fn history(&self, version: &Version, shown: &Table, key: &[Value], sink: Sink) -> Result<Flow> {
         let (store, [present]) = (self.names.store(), self.as_seen([version.clone()], &[shown])?);
         self.require_on(Rows { snapshot: &present, table: shown }, Privileges::SELECT)?;
-        let mut moments = store.history(version.line());
+        let mut moments = store.history(version.line()).sql()?;
         // Those before it forked are its ancestors', which may be closed.
         moments.retain(|moment| self.guard().require_open(&Version::Snapshot(moment.snapshot.clone())).is_ok());
         moments.retain(|moment| moment.snapshot.created_at() <= present.created_at());

@@ -1,17 +1,14 @@
 //! A memnode in this process. One lock covers it: a minitransaction holds it for about a microsecond.
 
-use std::collections::{BTreeMap, BTreeSet};
-
-use foldhash::{HashMap, HashSet};
 use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 
-use super::pages::{Pages, Slot};
-use super::{Image, Memnode, Prepared, Usage};
+use super::pages::Slot;
+use super::{Image, Memnode, Prepared, State, Usage};
 use crate::disk::Frame;
-use crate::error::{Attempt, Error, Fault, Result};
+use crate::error::{Attempt, Fault, Result};
 use crate::ids::{BranchId, Lsn, PageAddr};
 use crate::limits::FILED_BATCH_PAGES;
-use crate::minitransaction::{Compare, Condition, Delta, Minitransaction, Misfit, Outcome, Stored, Tip, Write};
+use crate::minitransaction::{Minitransaction, Outcome, Stored, Tip, Write};
 use crate::page::Capacity;
 
 pub(crate) struct LocalMemnode {
@@ -19,27 +16,10 @@ pub(crate) struct LocalMemnode {
     state: RwLock<State>,
 }
 
-struct State {
-    capacity: Capacity,
-    pages: Pages,
-    tips: HashMap<BranchId, TipReplica>,
-    moved_tips: BTreeSet<BranchId>,
-    records: BTreeMap<u64, Vec<u8>>,
-    /// Pages written or freed since the last checkpoint. `None` in a store without checkpoints.
-    changed: Option<HashSet<PageAddr>>,
-}
-
-struct TipReplica {
-    tip: Tip,
-    superseded: HashSet<PageAddr>,
-}
-
 impl LocalMemnode {
     /// `budget` is for the pages in memory, in bytes.
     pub fn new(index: usize, capacity: Capacity, budget: usize) -> LocalMemnode {
-        let (tips, moved_tips, records, changed) = Default::default();
-        let state = State { capacity, pages: Pages::new(budget), tips, moved_tips, records, changed };
-        LocalMemnode { index, state: RwLock::new(state) }
+        LocalMemnode { index, state: RwLock::new(State::new(capacity, budget)) }
     }
 
     /// Adds a page of the checkpoint taken after record `lsn`.
@@ -79,7 +59,7 @@ impl LocalMemnode {
         let guard = if writes { Guard::Write(self.state.write()) } else { Guard::Read(self.state.read()) };
         let state = guard.state();
         for (branch, tip) in &minitransaction.tips {
-            state.tips.get(branch).filter(|replica| replica.tip == *tip).ok_or(Fault::Stale)?;
+            state.tip(*branch).filter(|own| own == tip).ok_or(Fault::Stale)?;
         }
         for compare in minitransaction.compares.iter().filter(|compare| compare.addr.memnode() == self.index) {
             state.compare(compare)?;
@@ -87,7 +67,7 @@ impl LocalMemnode {
         // Reading may fail, so it comes before the decision.
         let read = minitransaction.read.filter(|addr| addr.memnode() == self.index);
         let read = read.and_then(|addr| state.pages.touch(addr));
-        let read = read.map(|slot| slot.image().read().map(|page| Stored { page, lsn: slot.lsn })).transpose()?;
+        let read = read.map(|slot| slot.image().read().map(|page| Stored::new(page, slot.lsn))).transpose()?;
         Ok(Vote { memnode: self, minitransaction, guard, read })
     }
 }
@@ -95,25 +75,22 @@ impl LocalMemnode {
 impl Memnode for LocalMemnode {
     fn fetch(&self, addr: PageAddr, at: Option<(BranchId, Tip)>) -> Attempt<Stored> {
         let state = self.state.read();
-        if let Some((branch, tip)) = at {
-            let replica = state.tips.get(&branch).ok_or(Fault::Stale)?;
-            if replica.tip != tip || replica.superseded.contains(&addr) {
-                return Err(Fault::Stale);
-            }
+        if at.is_some_and(|(branch, tip)| !state.is_current_at(branch, tip, addr)) {
+            return Err(Fault::Stale);
         }
         let slot = state.pages.touch(addr).ok_or(Fault::Stale)?;
         let (image, lsn) = (slot.image(), slot.lsn);
         drop(state);
         if let Image::Resident(page) = image {
-            return Ok(Stored { page, lsn });
+            return Ok(Stored::new(page, lsn));
         }
         let page = image.read()?;
         self.state.write().pages.admit(addr, &page, lsn);
-        Ok(Stored { page, lsn })
+        Ok(Stored::new(page, lsn))
     }
 
     fn tip(&self, branch: BranchId) -> Result<Option<Tip>> {
-        Ok(self.state.read().tips.get(&branch).map(|replica| replica.tip))
+        Ok(self.state.read().tip(branch))
     }
 
     fn prepare<'a>(&'a self, minitransaction: &'a Minitransaction<'a>) -> Attempt<Box<dyn Prepared + 'a>> {
@@ -132,7 +109,7 @@ impl Memnode for LocalMemnode {
     }
 
     fn tips(&self) -> Result<Vec<(BranchId, Tip)>> {
-        Ok(self.state.read().tips.iter().map(|(branch, replica)| (*branch, replica.tip)).collect())
+        Ok(self.state.read().tips())
     }
 
     fn moved_tips(&self) -> Result<Vec<BranchId>> {
@@ -140,7 +117,7 @@ impl Memnode for LocalMemnode {
     }
 
     fn records(&self) -> Result<Vec<(u64, Vec<u8>)>> {
-        Ok(self.state.read().records.clone().into_iter().collect())
+        Ok(self.state.read().records())
     }
 
     fn pages_through(&self, lsn: Lsn) -> Result<Vec<PageAddr>> {
@@ -213,73 +190,5 @@ impl Vote<'_> {
 impl Prepared for Vote<'_> {
     fn commit(self: Box<Self>, outcome: &mut Outcome) -> Result<()> {
         self.apply(outcome)
-    }
-}
-
-impl State {
-    fn compare(&self, Compare { branch, addr, condition }: &Compare<'_>) -> Attempt<()> {
-        self.tips.get(branch).filter(|replica| !replica.superseded.contains(addr)).ok_or(Fault::Stale)?;
-        let slot = self.pages.get(*addr).ok_or(Fault::Stale)?;
-        match condition {
-            Condition::UnchangedSince(lsn) if slot.lsn > *lsn => Err(Fault::Stale),
-            Condition::Shows { observations, items, as_of } if slot.lsn > *as_of => {
-                let page = slot.image().read()?;
-                let holds = items.clone().all(|item| observations.holds_in(item, &page));
-                if holds { Ok(()) } else { Err(Error::Conflict.into()) }
-            }
-            _ => Ok(()),
-        }
-    }
-
-    fn apply(&mut self, write: &Write, lsn: Lsn) -> Result<Option<Misfit>> {
-        match write {
-            Write::Create { addr, page } => {
-                self.pages.create(*addr, page.clone(), lsn);
-                self.note_change(*addr);
-            }
-            Write::Edit { branch, addr, delta } => return self.edit(*branch, *addr, delta, lsn),
-            Write::Copy { branch, from, to, delta } => {
-                self.pages.copy(*from, *to, lsn)?;
-                self.supersede(*branch, *from);
-                return self.edit(*branch, to.addr, delta, lsn);
-            }
-            Write::Supersede { branch, addr } => self.supersede(*branch, *addr),
-            Write::Free { addr } => {
-                self.pages.remove(*addr);
-                self.note_change(*addr);
-            }
-            Write::SetTip { branch, tip } => {
-                let old = self.tips.remove(branch);
-                let has_moved = tip.is_some_and(|tip| old.as_ref().is_none_or(|old| old.tip.root != tip.root));
-                let _ = if has_moved { self.moved_tips.insert(*branch) } else { self.moved_tips.remove(branch) };
-                if let Some(tip) = *tip {
-                    let superseded = old.filter(|old| old.tip.version == tip.version).map(|old| old.superseded);
-                    self.tips.insert(*branch, TipReplica { tip, superseded: superseded.unwrap_or_default() });
-                }
-            }
-            Write::SetRecord { id, record: Some(record) } => drop(self.records.insert(*id, record.clone())),
-            Write::SetRecord { id, record: None } => drop(self.records.remove(id)),
-        }
-        Ok(None)
-    }
-
-    fn edit(&mut self, branch: BranchId, addr: PageAddr, delta: &Delta, lsn: Lsn) -> Result<Option<Misfit>> {
-        self.note_change(addr);
-        let misfits = self.pages.edit(addr, delta, lsn, self.capacity)?;
-        let key = delta.deletes.iter().chain(delta.puts.iter()).next_back().filter(|_| misfits);
-        Ok(key.map(|(key, _)| Misfit { branch, key: key.to_vec() }))
-    }
-
-    fn supersede(&mut self, branch: BranchId, addr: PageAddr) {
-        self.pages.mark_superseded(addr);
-        if let Some(replica) = self.tips.get_mut(&branch) {
-            replica.superseded.insert(addr);
-        }
-    }
-
-    fn note_change(&mut self, addr: PageAddr) {
-        if let Some(changed) = &mut self.changed {
-            changed.insert(addr);
-        }
     }
 }

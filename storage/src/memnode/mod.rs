@@ -15,16 +15,18 @@
 mod image;
 mod local;
 mod pages;
+mod state;
 
 pub(crate) use image::Image;
 pub(crate) use local::LocalMemnode;
+pub(crate) use state::State;
 
 use crate::disk::Frame;
 use crate::error::{Attempt, Result};
 use crate::ids::{BranchId, Lsn, PageAddr};
 use crate::minitransaction::{Minitransaction, Outcome, Stored, Tip};
 
-/// All that the tree asks of a memnode. Each call is one round trip, with plain data either way.
+/// All that the tree asks of a memnode in this process. For those in others, see [`crate::cluster`].
 pub(crate) trait Memnode: Send + Sync {
     /// Reads a page. With `at`, the page must be part of that tip, and the tip current.
     fn fetch(&self, addr: PageAddr, at: Option<(BranchId, Tip)>) -> Attempt<Stored>;

@@ -24,7 +24,7 @@ const EVICTION_DIVISOR: usize = 8;
 /// The clock ticks each time this share of the budget has come into memory.
 const TICK_DIVISOR: usize = 32;
 
-pub(super) struct Pages {
+pub(crate) struct Pages {
     slots: HashMap<PageAddr, Slot>,
     budget: usize,
     weight: Weight,
@@ -34,7 +34,7 @@ pub(super) struct Pages {
     evictions: u64,
 }
 
-pub(super) struct Slot {
+pub(crate) struct Slot {
     body: Body,
     /// The record that last changed the page.
     pub lsn: Lsn,
@@ -79,6 +79,13 @@ impl Slot {
         }
     }
 
+    fn resident(&self) -> Option<(&Arc<Page>, Lsn)> {
+        match &self.body {
+            Body::Unfiled(page) | Body::Cached(page, _) => Some((page, self.lsn)),
+            Body::Evicted(_) => None,
+        }
+    }
+
     fn set(&mut self, body: Body, total: &mut Weight) {
         total.replace(self.body.weight(), body.weight());
         self.body = body;
@@ -93,6 +100,15 @@ impl Pages {
 
     pub fn get(&self, addr: PageAddr) -> Option<&Slot> {
         self.slots.get(&addr)
+    }
+
+    /// With the record that last changed it. A memnode that takes no checkpoints of single pages has all in memory.
+    pub fn resident(&self, addr: PageAddr) -> Option<(&Arc<Page>, Lsn)> {
+        self.slots.get(&addr)?.resident()
+    }
+
+    pub fn residents(&self) -> impl Iterator<Item = (PageAddr, &Arc<Page>, Lsn)> {
+        self.slots.iter().filter_map(|(addr, slot)| slot.resident().map(|(page, lsn)| (*addr, page, lsn)))
     }
 
     /// Like [`get`](Self::get), and counts as a use.

@@ -11,13 +11,14 @@ use std::time::Instant;
 
 use foldhash::{HashMap, HashSet};
 use parking_lot::{Condvar, Mutex, MutexGuard};
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use crate::error::{Error, Result};
 use crate::ids::BranchId;
 use crate::limits::{LOCK_POLL_INTERVAL, MANY_LOCKS};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum LockMode {
     Shared,
     Exclusive,
@@ -83,7 +84,7 @@ impl LockTable {
 }
 
 /// One transaction's locks. Dropping it releases them.
-pub(super) struct HeldLocks {
+pub(crate) struct HeldLocks {
     table: Arc<LockTable>,
     owner: Option<Owner>,
     pub party: Option<u64>,

@@ -3,28 +3,31 @@
 //! A transaction buffers its writes and remembers its reads. To commit, it runs one minitransaction that validates the
 //! reads and applies the writes.
 
+mod at_hand;
 mod baseline;
 mod keys;
 mod locks;
 mod reads;
 mod scan;
+mod shipment;
 mod writes;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use locks::HeldLocks;
-pub(crate) use locks::LockTable;
+pub(crate) use locks::{HeldLocks, LockTable};
 pub use locks::{LockMode, Wait};
 use reads::ReadSet;
 use scan::{Leaves, Scan};
 use writes::WriteSet;
 
+use crate::cluster::{Claim, Fence, LeasedLocks, Member};
 use crate::entries::Entries;
 use crate::error::{Error, Result};
 use crate::ids::{BranchId, Lsn};
 use crate::limits::{MAX_KEY_BYTES, MAX_UNFLUSHED_BYTES, MAX_VALUE_BYTES};
 use crate::memory::Reservation;
+use crate::minitransaction::Outcome;
 use crate::page::Page;
 use crate::range::{Direction, KeyRange, Span};
 use crate::tree::{Plan, Seek, rebalance};
@@ -53,17 +56,29 @@ pub struct Transaction {
     reads: ReadSet,
     writes: WriteSet,
     locks: HeldLocks,
+    /// Set in a proxy of a cluster. `locks` are then only those that are waived.
+    leased: Option<Box<LeasedLocks>>,
+    /// In the steward, that of the member that it commits for.
+    fence: Option<Fence>,
+    announces: bool,
     descent: Option<Box<Descent>>,
     memory: Reservation,
 }
 
 impl Transaction {
-    pub(crate) fn new(service: Arc<SnapshotService>, locks: Arc<LockTable>) -> Transaction {
+    pub(crate) fn new(
+        service: Arc<SnapshotService>,
+        locks: Arc<LockTable>,
+        member: Option<&Arc<Member>>,
+    ) -> Transaction {
         Transaction {
             service,
             reads: ReadSet::default(),
             writes: WriteSet::default(),
             locks: HeldLocks::new(locks),
+            leased: member.map(|member| Box::new(LeasedLocks::new(member.clone()))),
+            fence: None,
+            announces: false,
             descent: None,
             memory: Reservation::default(),
         }
@@ -93,6 +108,23 @@ impl Transaction {
             return Ok(written.map(<[u8]>::to_vec));
         }
         self.reads.peek(&self.service.proxy, branch, key)
+    }
+
+    /// Like [`peek`](Self::peek), for a key whose writers all [`announce`](Self::announce). In a cluster it takes no
+    /// round trip, and is only as fresh as the proxy's last contact with a memnode: see [`crate::Store::catch_up`].
+    pub fn peek_announced(&mut self, branch: BranchId, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        match self.leased.as_ref().filter(|_| self.writes.overlay(branch).get(key).is_none()) {
+            Some(leased) => leased.member.definition(branch, key, || {
+                self.reads.at_hand.clear();
+                self.reads.peek(&self.service.proxy, branch, key)
+            }),
+            None => self.peek(branch, key),
+        }
+    }
+
+    /// Has the commit tell all proxies of a cluster that definitions have changed. It then involves every memnode.
+    pub fn announce(&mut self) {
+        self.announces = true;
     }
 
     /// The first `limit` entries, in the order of the scan. Only the part of the range that they span counts as read.
@@ -178,19 +210,66 @@ impl Transaction {
 
     /// Takes an advisory lock until the transaction ends. It holds back only those who ask for the same lock.
     pub fn lock(&mut self, branch: BranchId, key: &[u8], mode: LockMode, wait: Wait<'_>) -> Result<()> {
-        self.locks.acquire(branch, key, mode, wait)?;
+        self.acquire(branch, &[key], mode, wait, false)
+    }
+
+    /// Like [`lock`](Self::lock), for those that a [lone](Self::set_lone) statement needs only against others who are
+    /// not. In a cluster they take at most one round trip together.
+    pub fn lock_unless_waived(
+        &mut self,
+        branch: BranchId,
+        keys: &[&[u8]],
+        mode: LockMode,
+        wait: Wait<'_>,
+    ) -> Result<()> {
+        self.acquire(branch, keys, mode, wait, true)
+    }
+
+    #[inline]
+    fn acquire(
+        &mut self,
+        branch: BranchId,
+        keys: &[&[u8]],
+        mode: LockMode,
+        wait: Wait<'_>,
+        is_waivable: bool,
+    ) -> Result<()> {
+        let is_local = self.leased.as_mut().is_none_or(|leased| is_waivable && leased.waives());
+        match self.leased.as_mut().filter(|_| !is_local) {
+            None => keys.iter().try_for_each(|key| self.locks.acquire(branch, key, mode, wait))?,
+            Some(leased) => {
+                let claims = keys.iter().map(|key| Claim { branch, key: key.to_vec(), mode });
+                leased.acquire(self.locks.party, claims.collect(), wait, is_waivable)?;
+            }
+        }
+        self.reads.at_hand.note_lock();
         self.reserve()
+    }
+
+    /// Says, before each try of a statement, whether it is the whole transaction and validates all that it reads. In a
+    /// cluster such a statement may be spared the round trips for its locks. This frees any that were spared before.
+    pub fn set_lone(&mut self, is_lone: bool) {
+        if let Some(leased) = &mut self.leased {
+            leased.set_lone(is_lone);
+            self.locks.truncate(0);
+        }
+    }
+
+    /// Fails if the proxy has lost its lease since the transaction took its first lock.
+    pub fn check_locks(&self) -> Result<()> {
+        if self.leased.as_ref().is_none_or(|leased| leased.are_intact()) { Ok(()) } else { Err(Error::LeaseLost) }
     }
 
     /// Fails with [`Error::OutOfMemory`] if the transaction has outgrown the pool.
     fn reserve(&mut self) -> Result<()> {
         let bytes = self.writes.bytes + self.reads.observations.size_bytes() + self.locks.size_bytes();
+        let bytes = bytes + self.leased.as_ref().map_or(0, |leased| leased.size_bytes());
         self.memory.resize(&self.service.proxy.work_memory, bytes)
     }
 
     /// Fails with [`Error::Conflict`] unless all reads, on snapshots too, still hold.
     pub fn validate(&mut self) -> Result<()> {
-        self.reads.validate(&self.service.proxy)
+        self.check_locks().and_then(|()| self.reads.validate(&self.service.proxy))
     }
 
     /// Frees the commit, and later reads, from everything read so far. Inserted keys must still be free.
@@ -199,7 +278,8 @@ impl Transaction {
     }
 
     pub fn savepoint(&mut self) -> Savepoint {
-        Savepoint { writes: self.writes.mark(), reads: self.reads.mark(), locks: self.locks.len() }
+        let locks = self.leased.as_ref().map_or(self.locks.len(), |leased| leased.len());
+        Savepoint { writes: self.writes.mark(), reads: self.reads.mark(), locks }
     }
 
     /// Undoes the later writes. The later reads still count, since the caller may have acted on them.
@@ -215,7 +295,10 @@ impl Transaction {
     }
 
     pub fn release_locks_since(&mut self, savepoint: Savepoint) {
-        self.locks.truncate(savepoint.locks);
+        match &mut self.leased {
+            Some(leased) => leased.truncate(savepoint.locks),
+            None => _ = self.locks.truncate(savepoint.locks),
+        }
     }
 
     /// Waits until no crash can undo anything read so far. Others' commits are visible before they are durable, so call
@@ -236,50 +319,62 @@ impl Transaction {
 
     /// Like [`commit`](Self::commit), but after a conflict the transaction can still be asked about it.
     pub fn commit_in_place(&mut self, durability: Durability) -> Result<Lsn> {
-        let Transaction { service, reads, writes, locks, descent, .. } = self;
-        let (lsn, writers) = if writes.is_empty() {
-            locks.truncate(0);
-            (reads.newest_seen, 0)
+        let (lsn, writers) = if self.writes.is_empty() {
+            self.unlock();
+            (self.reads.newest_seen, 0)
         } else {
-            apply(service, reads, writes, descent.as_deref(), locks)?
+            self.apply()?
         };
-        (*reads, *writes, *descent) = Default::default();
-        let log = &service.proxy.coordinator.log;
+        (self.reads, self.writes, self.descent, self.announces) = Default::default();
+        let log = &self.service.proxy.coordinator.log;
         if durability == Durability::Synced || log.unflushed_bytes() > MAX_UNFLUSHED_BYTES {
             log.wait_durable_among(lsn, writers)?;
         }
         Ok(lsn)
     }
-}
 
-/// Also returns how many other transactions hold locks.
-fn apply(
-    service: &SnapshotService,
-    reads: &ReadSet,
-    writes: &WriteSet,
-    descent: Option<&Descent>,
-    locks: &mut HeldLocks,
-) -> Result<(Lsn, usize)> {
-    let proxy = &service.proxy;
-    let plan_writes = |plan: &mut Plan<'_>| {
-        writes.overlays().try_for_each(|(branch, overlay)| plan.write(branch, &overlay.all(), overlay.cleared))
-    };
-    let outcome = match descent {
-        None => proxy.run(|pass| reads.execute_if_valid(pass, plan_writes))?,
-        Some(descent) => service.catalog.lineage.commit(descent, |plan_descent| {
-            proxy.run(|pass| reads.execute_if_valid(pass, |plan| plan_writes(plan).and_then(|()| plan_descent(plan))))
-        })?,
-    };
-    // The next holder's commit follows this one in the log, so it need not wait for the disk to start.
-    let writers = locks.truncate(0);
-    proxy.counters.commits.fetch_add(1, Relaxed);
-    for misfit in &outcome.misfits {
-        // The commit stands regardless, and the next write to the page will ask again.
-        if let Err(error) = rebalance(proxy, misfit) {
-            tracing::debug!(%error, "could not rebalance");
+    /// Also returns how many other transactions hold locks.
+    fn apply(&mut self) -> Result<(Lsn, usize)> {
+        let outcome = self.execute().inspect_err(|error| {
+            if let (Error::OutcomeUnknown, Some(leased)) = (error, &mut self.leased) {
+                leased.abandon();
+            }
+        })?;
+        // The next holder's commit follows this one in the log, so it need not wait for the disk to start.
+        let (writers, proxy) = (self.unlock(), &self.service.proxy);
+        proxy.counters.commits.fetch_add(1, Relaxed);
+        for misfit in &outcome.misfits {
+            // The commit stands regardless, and the next write to the page will ask again.
+            if let Err(error) = rebalance(proxy, misfit) {
+                tracing::debug!(%error, "could not rebalance");
+            }
+        }
+        Ok((outcome.lsn, writers))
+    }
+
+    fn execute(&self) -> Result<Outcome> {
+        let Transaction { service, reads, writes, leased, .. } = self;
+        let (proxy, fence) = (&service.proxy, leased.as_ref().map_or(self.fence, |leased| leased.fence()));
+        let plan_writes = |plan: &mut Plan<'_>| {
+            plan.declare(fence, self.announces);
+            writes.overlays().try_for_each(|(branch, overlay)| plan.write(branch, &overlay.all(), overlay.cleared))
+        };
+        match (self.descent.as_deref(), leased) {
+            (None, _) => proxy.run(|pass| reads.execute_if_valid(pass, plan_writes)),
+            (Some(descent), Some(leased)) => self.ship(&leased.member, descent, fence),
+            (Some(descent), None) => service.catalog.lineage.commit(descent, |plan_descent| {
+                proxy.run(|pass| {
+                    reads.execute_if_valid(pass, |plan| plan_writes(plan).and_then(|()| plan_descent(plan)))
+                })
+            }),
         }
     }
-    Ok((outcome.lsn, writers))
+
+    /// Returns how many other transactions hold locks here.
+    fn unlock(&mut self) -> usize {
+        self.leased.iter_mut().for_each(|leased| leased.truncate(0));
+        self.locks.truncate(0)
+    }
 }
 
 fn check_key(key: &[u8]) -> Result<()> {

@@ -7,10 +7,11 @@
 
 use std::sync::Arc;
 
+use super::at_hand::{AtHand, Quality};
 use super::baseline::Baseline;
 use crate::error::{Attempt, Error, Fault, Result};
 use crate::ids::{BranchId, Lsn, PageAddr};
-use crate::limits::MAX_REVALIDATED_READS;
+use crate::limits::{MAX_LEAVES_AT_HAND, MAX_REVALIDATED_READS, REMOTE_CLAIMS_BEFORE_LOADING};
 use crate::minitransaction::{Condition, Outcome, Stored, Tip};
 use crate::observations::Observations;
 use crate::page::Page;
@@ -28,7 +29,7 @@ pub(super) struct ReadSet {
     /// The state at `as_of`, if the set has grown large.
     baseline: Option<Baseline>,
     /// Ranges that must not have changed since they were read on a snapshot. Checked only on request.
-    on_snapshots: Vec<(Snapshot, KeyRange)>,
+    pub on_snapshots: Vec<(Snapshot, KeyRange)>,
     /// How many of each were forgotten, so that older marks keep their meaning.
     forgotten: Mark,
     /// How many of the first observations outlived the last forgetting.
@@ -36,6 +37,8 @@ pub(super) struct ReadSet {
     claims_since_mark: usize,
     /// In a bulk load, the leaf of the last key as it is at `as_of`. The next key is likely to fall in it.
     loading: Option<(BranchId, Arc<Page>)>,
+    /// Emptied when `as_of` moves, and for each statement.
+    pub at_hand: AtHand,
     /// Where the last peek found its leaf.
     peeked: Option<(BranchId, Tip, PageAddr)>,
     /// The last change to any leaf that was read, in the set or not.
@@ -58,30 +61,61 @@ impl ReadSet {
         seek: Seek<'_>,
         agree: impl FnOnce(&Page, &Page) -> bool,
     ) -> Result<Arc<Page>> {
-        let proxy = &service.proxy;
+        let (proxy, is_remote) = (&service.proxy, service.proxy.coordinator.remote.is_some());
+        if let (true, Seek::At(key)) = (is_remote, seek)
+            && let Some(leaf) = self.leaf_at_hand(proxy, branch, key)?
+        {
+            return Ok(leaf);
+        }
         if self.observations.is_empty() {
             // An empty set is true at any time, and the latest spares the most validation.
-            self.move_to(proxy.coordinator.log.last());
+            self.move_to(proxy.coordinator.now());
         }
         let latest = proxy.run(|pass| pass.view(branch)?.leaf(seek))?;
-        let leaf = if latest.lsn <= self.as_of {
+        // In a cluster `as_of` need only be no later than the instant of the reads, so a first read sets that instant.
+        let leaf = if latest.lsn <= self.as_of || self.observations.is_empty() && is_remote {
             latest
         } else if self.observations.len() <= MAX_REVALIDATED_READS {
             drop(latest);
             self.validate_and_read(proxy, branch, seek)?
         } else {
             match self.baseline.as_ref().map(|baseline| baseline.leaf(branch, seek)).transpose()?.flatten() {
-                Some(earlier) if agree(&earlier.page, &latest.page) => earlier,
+                Some(earlier) if agree(&earlier.page, &latest.page) => return Ok(self.see(earlier)),
                 _ => self.rebase_and_read(service, branch, seek)?,
             }
         };
+        if is_remote {
+            self.at_hand.keep(branch, &leaf.page, true);
+        }
         Ok(self.see(leaf))
+    }
+
+    /// A scan reads ahead as far as it has come. The leaves that have not changed since `as_of` are then at hand.
+    fn leaf_at_hand(&mut self, proxy: &Proxy, branch: BranchId, key: &[u8]) -> Result<Option<Arc<Page>>> {
+        let needed = Quality { is_consistent: true, follows_locks: true };
+        let found = self.at_hand.find(branch, key, needed);
+        let run = self.at_hand.run_before(branch, key).min(MAX_LEAVES_AT_HAND / 2);
+        if found.is_some() || run < 2 {
+            return Ok(found);
+        }
+        let leaves = proxy.run(|pass| {
+            let view = pass.view(branch)?;
+            let place = view.locate(Seek::At(key))?;
+            view.current_all(place.parent.children().skip(place.index).take(run))
+        })?;
+        for leaf in leaves.iter().take_while(|leaf| leaf.lsn <= self.as_of && leaf.page.height == 0) {
+            self.at_hand.keep(branch, &leaf.page, true);
+        }
+        Ok(self.at_hand.find(branch, key, needed))
     }
 
     /// Whether the key is absent. If so, the commit will depend on that.
     pub fn claim(&mut self, service: &SnapshotService, branch: BranchId, key: &[u8]) -> Result<bool> {
+        let needed =
+            Quality { is_consistent: true, follows_locks: self.claims_since_mark <= REMOTE_CLAIMS_BEFORE_LOADING };
         let leaf = match self.loading.take() {
             Some((own, leaf)) if own == branch && leaf.fences.contains(key) => leaf,
+            _ if let Some(leaf) = self.at_hand.find(branch, key, needed) => leaf,
             _ => self.leaf(service, branch, Seek::At(key), |left, right| {
                 left.entries.value_of(key) == right.entries.value_of(key)
             })?,
@@ -112,17 +146,22 @@ impl ReadSet {
     fn rebase_and_read(&mut self, service: &SnapshotService, branch: BranchId, seek: Seek<'_>) -> Result<Stored> {
         let baseline = Baseline::establish(service, branch, &self.observations, self.as_of)?;
         (self.as_of, self.loading) = (baseline.lsn(), None);
+        self.at_hand.clear();
         self.baseline.insert(baseline).leaf(branch, seek)?.ok_or(Error::BranchGone)
     }
 
     fn move_to(&mut self, as_of: Lsn) {
         (self.as_of, self.baseline, self.loading) = (as_of, None, None);
+        self.at_hand.clear();
     }
 
     /// Reads a key without regard to the set.
     pub fn peek(&mut self, proxy: &Proxy, branch: BranchId, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        if let Some(leaf) = self.at_hand.find(branch, key, Quality { is_consistent: false, follows_locks: true }) {
+            return Ok(leaf.entries.value_of(key).map(<[u8]>::to_vec));
+        }
         // The memnode checks that the leaf is still current, so a repeated read needs no traversal.
-        let known = self.peeked.filter(|(own, ..)| *own == branch);
+        let known = self.peeked.filter(|(own, ..)| *own == branch && proxy.coordinator.remote.is_none());
         let known = known.and_then(|(_, tip, addr)| proxy.fetch(addr, Some((branch, tip))).ok());
         let leaf = match known.filter(|leaf| leaf.page.fences.contains(key)) {
             Some(leaf) => leaf,
@@ -133,6 +172,9 @@ impl ReadSet {
                 Ok(leaf)
             })?,
         };
+        if proxy.coordinator.remote.is_some() {
+            self.at_hand.keep(branch, &leaf.page, false);
+        }
         Ok(self.see(leaf).entries.value_of(key).map(<[u8]>::to_vec))
     }
 
@@ -158,7 +200,7 @@ impl ReadSet {
     }
 
     pub fn validate(&mut self, proxy: &Proxy) -> Result<()> {
-        let may_have_changed = !self.observations.is_empty() && proxy.coordinator.log.last() > self.as_of;
+        let may_have_changed = !self.observations.is_empty() && proxy.coordinator.now() > self.as_of;
         if may_have_changed || !self.on_snapshots.is_empty() {
             self.move_to(proxy.run(|pass| self.execute_if_valid(pass, |_| Ok(())))?.lsn);
         }
@@ -185,6 +227,7 @@ impl ReadSet {
     pub fn mark(&mut self) -> Mark {
         self.observations.seal();
         (self.claims_since_mark, self.loading) = (0, None);
+        self.at_hand.clear();
         Mark {
             observations: self.forgotten.observations + self.observations.len(),
             on_snapshots: self.forgotten.on_snapshots + self.on_snapshots.len(),

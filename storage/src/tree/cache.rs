@@ -66,6 +66,29 @@ impl Cache {
         }
     }
 
+    /// Where reading a page again takes a round trip, a parent is patched if it has only been pointed to copies. A
+    /// copy has its original's fences, so the image stays sound however old it is.
+    pub(super) fn note_remote_writes(&self, writes: &[Write]) {
+        let copy =
+            |write: &Write| if let Write::Copy { from, to, .. } = write { Some((*from, to.encode())) } else { None };
+        let copies: HashMap<_, _> = writes.iter().filter_map(copy).collect();
+        for write in writes {
+            if let Write::Edit { addr, delta, .. } = write
+                && !copies.is_empty()
+                && let Some((page, Image::Provisional)) = self.pages.write().get_mut(addr)
+                && delta.deletes.is_empty()
+                && delta.puts.iter().all(|(key, child)| {
+                    let copy = page.entries.search(key).ok().and_then(|index| copies.get(&page.child(index).addr));
+                    copy.is_some_and(|copy| copy == child)
+                })
+            {
+                delta.apply_to(Arc::make_mut(page));
+                continue;
+            }
+            self.note_writes(std::slice::from_ref(write));
+        }
+    }
+
     pub fn retain_pages(&self, keep: impl Fn(PageAddr) -> bool) {
         self.pages.write().retain(|addr, _| keep(*addr));
     }

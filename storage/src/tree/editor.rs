@@ -142,14 +142,7 @@ impl<'p, 'a> Editor<'p, 'a> {
             self.consume(pointer, &stored);
             return Ok(self.build(height, span, &merge(&stored.page.entries, writes, cleared), Fill::Even));
         }
-        let mut delta = Delta::default();
-        for (key, value) in writes {
-            match value {
-                Some(value) => delta.puts.push(key, value),
-                None => delta.deletes.push(key, &[]),
-            }
-        }
-        let (branch, addr) = (self.branch, pointer.addr);
+        let (branch, addr, delta) = (self.branch, pointer.addr, Delta::of(writes));
         self.plan.require(branch, addr, Condition::Current);
         if self.view.owns(pointer) {
             self.push(Write::Edit { branch, addr, delta });
@@ -183,7 +176,7 @@ impl<'p, 'a> Editor<'p, 'a> {
 
     /// Retires a page whose entries, as read, go into new pages.
     pub fn consume(&mut self, pointer: Pointer, stored: &Stored) {
-        self.retire(pointer, Condition::UnchangedSince(stored.lsn));
+        self.retire(pointer, Condition::UnchangedSince(stored.seq));
     }
 
     fn retire(&mut self, pointer: Pointer, condition: Condition<'a>) {

@@ -6,6 +6,7 @@
 use super::editor::{Editor, KeyWrite};
 use super::proxy::Pass;
 use super::view::{Located, Seek, View};
+use crate::cluster::{Fence, Notice};
 use crate::error::{Attempt, Result};
 use crate::ids::{BranchId, Lsn, PageAddr};
 use crate::minitransaction::{Compare, Condition, Minitransaction, Misfit, Outcome, Tip, Write};
@@ -95,6 +96,11 @@ impl<'a> Plan<'a> {
     /// Adds a write that is to no tree.
     pub fn also(&mut self, write: Write) {
         self.minitransaction.writes.push(write);
+    }
+
+    /// For a cluster: what the commit's locks rest on, and whether it changes definitions.
+    pub fn declare(&mut self, fence: Option<Fence>, announces: bool) {
+        (self.minitransaction.fence, self.minitransaction.notice) = (fence, announces.then_some(Notice::Announce));
     }
 
     pub fn execute(mut self) -> Attempt<Outcome> {

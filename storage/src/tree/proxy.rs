@@ -5,10 +5,14 @@ use std::time::{Instant, SystemTime};
 
 use super::cache::Cache;
 use super::view::View;
+use crate::cluster::Notice;
 use crate::coordinator::{Coordinator, Pause};
 use crate::error::{Attempt, Error, Fault, Result};
 use crate::ids::{BranchId, PageAddr};
-use crate::limits::{MAX_OPTIMISTIC_TIME, MAX_OPTIMISTIC_TRIES};
+use crate::limits::{
+    MAX_OPTIMISTIC_TIME, MAX_OPTIMISTIC_TRIES, MAX_PAUSED_TRIES, MAX_REMOTE_OPTIMISTIC_TIME,
+    MAX_REMOTE_OPTIMISTIC_TRIES,
+};
 use crate::memory::MemoryPool;
 use crate::minitransaction::{Minitransaction, Outcome, Stored, Tip, Write};
 use crate::options::Options;
@@ -66,13 +70,17 @@ impl Proxy {
     /// operation cannot be starved by short ones.
     pub fn run<T>(&self, mut operation: impl FnMut(Pass<'_>) -> Attempt<T>) -> Result<T> {
         let mut first_failure = None;
-        for tries in 0..MAX_OPTIMISTIC_TRIES {
+        let (max_tries, max_time) = match self.coordinator.remote {
+            None => (MAX_OPTIMISTIC_TRIES, MAX_OPTIMISTIC_TIME),
+            Some(_) => (MAX_REMOTE_OPTIMISTIC_TRIES, MAX_REMOTE_OPTIMISTIC_TIME),
+        };
+        for tries in 0..max_tries {
             match operation(Pass { proxy: self, refresh: tries > 0, pause: None }) {
                 Ok(done) => return Ok(done),
                 Err(Fault::Failed(error)) => return Err(error),
                 Err(Fault::Stale) => self.counters.retries.fetch_add(1, Relaxed),
             };
-            if first_failure.get_or_insert_with(Instant::now).elapsed() > MAX_OPTIMISTIC_TIME {
+            if first_failure.get_or_insert_with(Instant::now).elapsed() > max_time {
                 break;
             }
         }
@@ -80,9 +88,21 @@ impl Proxy {
     }
 
     /// Runs `operation` with other writers held back.
-    pub fn run_alone<T>(&self, operation: impl FnOnce(Pass<'_>) -> Attempt<T>) -> Result<T> {
+    pub fn run_alone<T>(&self, mut operation: impl FnMut(Pass<'_>) -> Attempt<T>) -> Result<T> {
         let pause = self.coordinator.pause();
-        settled(operation(Pass { proxy: self, refresh: true, pause: Some(&pause) }))
+        let pass = Pass { proxy: self, refresh: true, pause: Some(&pause) };
+        if self.coordinator.remote.is_none() {
+            return settled(operation(pass));
+        }
+        let mut tries = (0..MAX_PAUSED_TRIES).map(|_| operation(pass));
+        let starved = || Error::Unavailable("the pages that are needed keep changing".into()).into();
+        settled(tries.find(|tried| !matches!(tried, Err(Fault::Stale))).unwrap_or_else(|| Err(starved())))
+    }
+
+    /// Like [`write`](Self::write), for a change of names, which all proxies of a cluster must notice.
+    pub fn announce(&self, writes: Vec<Write>) -> Result<Outcome> {
+        let minitransaction = Minitransaction { writes, notice: Some(Notice::Announce), ..Minitransaction::default() };
+        self.run(|pass| pass.execute(&minitransaction))
     }
 
     /// Writes unconditionally.
@@ -92,7 +112,7 @@ impl Proxy {
     }
 
     pub fn fetch(&self, addr: PageAddr, at: Option<(BranchId, Tip)>) -> Attempt<Stored> {
-        self.coordinator.memnode_of(addr)?.fetch(addr, at)
+        self.coordinator.fetch(addr, at)
     }
 }
 
@@ -105,17 +125,34 @@ pub(crate) fn settled<T>(attempt: Attempt<T>) -> Result<T> {
 }
 
 impl<'a> Pass<'a> {
+    /// What lets a write through a cluster's pause.
+    pub fn ticket(self) -> Option<u64> {
+        self.pause.and_then(Pause::ticket)
+    }
+
     pub fn tip(self, branch: BranchId) -> Result<Tip> {
         if let Some(tip) = self.proxy.cache.tip(branch).filter(|_| !self.refresh) {
             return Ok(tip);
         }
-        let tip = self.proxy.coordinator.home().tip(branch)?;
+        let tip = self.proxy.coordinator.tip(branch)?;
         self.proxy.cache.set_tip(branch, tip);
         tip.ok_or(Error::BranchGone)
     }
 
     pub fn view(self, branch: BranchId) -> Result<View<'a>> {
         Ok(View::of_tip(self, branch, self.tip(branch)?))
+    }
+
+    pub fn is_first(self) -> bool {
+        !self.refresh
+    }
+
+    /// Unlike [`execute`](Self::execute), it counts nothing and gives the collector no cause to run.
+    pub fn execute_unnoticed(self, minitransaction: &Minitransaction<'_>) -> Attempt<()> {
+        self.proxy
+            .coordinator
+            .execute(minitransaction, self.pause)
+            .map(|_| self.proxy.cache.note_writes(&minitransaction.writes))
     }
 
     pub fn execute(self, minitransaction: &Minitransaction<'_>) -> Attempt<Outcome> {
@@ -125,7 +162,10 @@ impl<'a> Pass<'a> {
             }
         })?;
         let writes = &minitransaction.writes;
-        self.proxy.cache.note_writes(writes);
+        match self.proxy.coordinator.remote {
+            None => self.proxy.cache.note_writes(writes),
+            Some(_) => self.proxy.cache.note_remote_writes(writes),
+        }
         let copies = writes.iter().filter(|write| matches!(write, Write::Copy { .. })).count();
         if copies > 0 {
             self.proxy.counters.pages_copied.fetch_add(copies as u64, Relaxed);

@@ -3,28 +3,31 @@
 use super::view::View;
 use crate::entries::Entries;
 use crate::error::Attempt;
-use crate::limits::ESTIMATE_LEAVES;
+use crate::limits::{ESTIMATE_LEAVES, MAX_REMOTE_SAMPLE_LEAVES};
 use crate::page::Pointer;
 use crate::range::Span;
 
 impl View<'_> {
     /// Exact for a range of few leaves.
     pub fn estimate(self, span: Span<'_>) -> Attempt<u64> {
-        let count = |leaf: &Pointer| Ok(self.current(*leaf)?.page.entries.within(span).len() as u64);
+        let count = |leaves: &mut dyn Iterator<Item = Pointer>| -> Attempt<u64> {
+            Ok(self.current_all(leaves)?.iter().map(|leaf| leaf.page.entries.within(span).len() as u64).sum())
+        };
         let leaves = self.leaves(span)?;
         // The range may cover only a part of the outer two, so they say nothing about the rest.
-        let [first, middle @ .., last] = &leaves[..] else { return leaves.iter().map(count).sum() };
+        let [first, middle @ .., last] = &leaves[..] else { return count(&mut leaves.into_iter()) };
         let picks = spread(middle.len(), ESTIMATE_LEAVES);
         let picked = picks.len().max(1) as u64;
-        let rows = picks.map(|index| count(&middle[index])).sum::<Attempt<u64>>()?;
-        Ok(count(first)? + count(last)? + rows * middle.len() as u64 / picked)
+        let rows = count(&mut picks.map(|index| middle[index]))?;
+        Ok(count(&mut [*first, *last].into_iter())? + rows * middle.len() as u64 / picked)
     }
 
     /// Up to `count` entries from across the range, in key order.
     pub fn sample(self, span: Span<'_>, count: usize) -> Attempt<Entries> {
         let leaves = self.leaves(span)?;
-        let picks = spread(leaves.len(), count.max(ESTIMATE_LEAVES));
-        let pages = picks.map(|index| self.current(leaves[index])).collect::<Attempt<Vec<_>>>()?;
+        let most = if self.proxy.coordinator.remote.is_some() { MAX_REMOTE_SAMPLE_LEAVES } else { usize::MAX };
+        let picks = spread(leaves.len(), count.clamp(ESTIMATE_LEAVES, most));
+        let pages = self.current_all(picks.map(|index| leaves[index]))?;
         let rows: Vec<_> =
             pages.iter().flat_map(|leaf| leaf.page.entries.slice(leaf.page.entries.within(span))).collect();
         Ok(Entries::from_rows(&spread(rows.len(), count).map(|index| rows[index]).collect::<Vec<_>>()))

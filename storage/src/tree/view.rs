@@ -93,7 +93,7 @@ impl<'a> View<'a> {
         {
             return Ok(page);
         }
-        let page = self.proxy.fetch(pointer.addr, None)?.page;
+        let page = if self.tip.is_none() { self.current(pointer) } else { self.proxy.fetch(pointer.addr, None) }?.page;
         if page.height == 0 {
             return Err(Error::corrupt(pointer.addr, "it is a leaf where an inner page belongs").into());
         }
@@ -113,7 +113,26 @@ impl<'a> View<'a> {
 
     /// Reads a page from its memnode, which checks that it is part of this version right now.
     pub fn current(self, pointer: Pointer) -> Attempt<Stored> {
-        self.proxy.fetch(pointer.addr, self.tip)
+        match &self.proxy.coordinator.remote {
+            Some(remote) if self.tip.is_none() => remote.frozen(pointer.addr),
+            _ => self.proxy.fetch(pointer.addr, self.tip),
+        }
+    }
+
+    /// Like [`current`](Self::current) for each, in few round trips.
+    pub fn current_all(self, pointers: impl Iterator<Item = Pointer>) -> Attempt<Vec<Stored>> {
+        match &self.proxy.coordinator.remote {
+            Some(remote) => remote.fetch_all(&pointers.map(|pointer| pointer.addr).collect::<Vec<_>>(), self.tip),
+            None => pointers.map(|pointer| self.current(pointer)).collect(),
+        }
+    }
+
+    /// Like [`current`](Self::current), for a reader that may go on to the next leaf.
+    pub fn leaf_at(self, place: &Located) -> Attempt<Stored> {
+        if let (Some(remote), None) = (&self.proxy.coordinator.remote, self.tip) {
+            remote.read_ahead(&place.parent, place.index)?;
+        }
+        self.current(place.pointer())
     }
 
     /// Finds a leaf without reading it.
@@ -130,8 +149,8 @@ impl<'a> View<'a> {
     }
 
     pub fn addressed_leaf(self, seek: Seek<'_>) -> Attempt<(PageAddr, Stored)> {
-        let pointer = self.locate(seek)?.pointer();
-        let leaf = self.current(pointer)?;
+        let place = self.locate(seek)?;
+        let (pointer, leaf) = (place.pointer(), self.leaf_at(&place)?);
         // Fences never move, so unlike in the paper a stale parent cannot explain a mismatch.
         if leaf.page.height != 0 || !seek.is_within(leaf.page.fences.span()) {
             return Err(Error::corrupt(pointer.addr, "it is not the leaf that its parent describes").into());

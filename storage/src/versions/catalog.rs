@@ -17,6 +17,7 @@ use super::pins::Pins;
 use super::record::Record;
 use super::snapshot::Snapshot;
 use super::timeline::{Kept, Moment, Timeline};
+use crate::cluster::Names;
 use crate::disk::decode;
 use crate::error::{Error, Result};
 use crate::ids::{BranchId, SnapshotId, TreeId};
@@ -43,7 +44,7 @@ pub struct BranchInfo {
     pub created_at: SystemTime,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SnapshotInfo {
     pub id: SnapshotId,
     pub name: Option<String>,
@@ -84,7 +85,7 @@ impl Catalog {
 
     pub fn load(&self, pins: &Pins) -> Result<()> {
         let mut index = self.index.write();
-        for (id, bytes) in self.proxy.coordinator.home().records()? {
+        for (id, bytes) in self.proxy.coordinator.records()? {
             match decode(format_args!("catalog record {id}"), &mut &bytes[..])? {
                 Record::Tree(tree) => index.add_tree(tree),
                 Record::Branch(branch) => index.add_branch(branch),
@@ -101,6 +102,34 @@ impl Catalog {
         }
         pins.live().iter().chain(&self.lineage.bases()).for_each(|snapshot| self.clock.pass(snapshot.created_at()));
         Ok(())
+    }
+
+    /// Runs `inspect` while no name changes. It is given a way to list them all.
+    pub fn at_rest<T>(&self, inspect: impl FnOnce(&dyn Fn() -> (Names, Vec<Snapshot>)) -> T) -> T {
+        let _changing = self.changing.lock();
+        inspect(&|| {
+            let index = self.index.read();
+            let named = index.names.values().flatten().filter_map(|(name, named)| match named {
+                Named::Snapshot { named_at, snapshot, .. } => Some(((name.clone(), *named_at), snapshot.clone())),
+                Named::Branch(_) => None,
+            });
+            let (snapshots, pins) = named.unzip();
+            let (trees, branches) =
+                (index.trees.values().cloned().collect(), index.branches.values().cloned().collect());
+            (Names { trees, branches, snapshots }, pins)
+        })
+    }
+
+    /// In a proxy of a cluster, which changes no record itself: takes over the steward's list.
+    pub fn mirror(&self, names: Names, pins: Vec<Snapshot>) {
+        let mut index = Index::default();
+        names.trees.into_iter().for_each(|tree| index.add_tree(tree));
+        names.branches.into_iter().for_each(|branch| index.add_branch(branch));
+        for ((name, named_at), snapshot) in names.snapshots.into_iter().zip(pins) {
+            index.add_name(snapshot.tree(), name, Named::Snapshot { record: 0, named_at, snapshot });
+        }
+        *self.index.write() = index;
+        self.generation.fetch_add(1, SeqCst);
     }
 
     pub fn generation(&self) -> u64 {
@@ -276,7 +305,7 @@ impl Catalog {
     }
 
     fn commit(&self, writes: Vec<Write>, change: impl FnOnce(&mut Index)) -> Result<()> {
-        self.publish(&self.proxy.write(writes)?, change)
+        self.publish(&self.proxy.announce(writes)?, change)
     }
 
     fn publish(&self, logged: &Outcome, change: impl FnOnce(&mut Index)) -> Result<()> {

@@ -6,20 +6,21 @@
 //! Automatic snapshots are marked last and youngest first, which tells what each adds to the memory in use.
 //!
 //! A page that is unreachable at the cut stays so, because every new version starts from a tip or a pinned snapshot.
+//! A cluster has no one instant to cut at. There the pages are listed first, and the tips then frozen.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 
 use super::catalog::Catalog;
 use super::service::SnapshotService;
 use super::snapshot::Snapshot;
 use super::timeline::Costs;
-use crate::error::{Attempt, Result};
+use crate::error::{Attempt, Error, Result};
 use crate::ids::{Lsn, PageAddr, SnapshotId};
 use crate::limits::FREE_BATCH_PAGES;
-use crate::minitransaction::Write;
+use crate::minitransaction::{Minitransaction, Tip, Write};
 use crate::page::{Page, Pointer};
 use crate::tree::{Pass, Proxy, View, settled};
 
@@ -41,25 +42,41 @@ fn mark_and_sweep(service: &SnapshotService) -> Result<(u64, Costs)> {
     let automatic = catalog.timeline.snapshots();
     let mut optional: HashSet<SnapshotId> = automatic.iter().map(Snapshot::id).collect();
     catalog.all_named().iter().chain(&catalog.lineage.bases()).for_each(|needed| _ = optional.remove(&needed.id()));
-    let cut = service.between_cuts(|| {
+    let pinned = |marker: &mut Marker| {
         let needed = service.all_pinned().into_iter().filter(|snapshot| !optional.contains(&snapshot.id()));
         marker.frozen.extend(needed.map(|snapshot| snapshot.view().root));
-        proxy.run_alone(|pass| marker.take_tips(pass))
-    })?;
+    };
+    let (mut listed, mut cut) = (HashMap::default(), Lsn::default());
+    if let Some(remote) = &proxy.coordinator.remote {
+        listed.extend(remote.pages()?);
+        service.between_cuts(|| {
+            pinned(&mut marker);
+            marker.freeze_tips(proxy)
+        })?;
+    } else {
+        cut = service.between_cuts(|| {
+            pinned(&mut marker);
+            proxy.run_alone(|pass| marker.take_tips(pass))
+        })?;
+    }
     settled(marker.mark_frozen(proxy, |_| Ok(())))?;
     let mut costs = Costs::default();
     for snapshot in automatic {
         let (view, cost) = (snapshot.view(), costs.entry(snapshot.id()).or_default());
         marker.frozen.push(view.root);
         settled(marker.mark_frozen(proxy, |pointer| {
-            *cost += view.current(pointer)?.page.entries.size_bytes() as u64;
+            *cost += match listed.get(&pointer.addr) {
+                Some(bytes) => u64::from(*bytes),
+                None => view.current(pointer)?.page.entries.size_bytes() as u64,
+            };
             Ok(())
         }))?;
     }
 
     let mut freed = 0;
-    for memnode in proxy.coordinator.memnodes() {
-        let mut garbage = memnode.pages_through(cut)?;
+    let local = proxy.coordinator.memnodes().iter().map(|memnode| memnode.pages_through(cut));
+    for candidates in local.chain([Ok(listed.into_keys().collect())]) {
+        let mut garbage = candidates?;
         garbage.retain(|addr| !marker.marked.contains(addr));
         for batch in garbage.chunks(FREE_BATCH_PAGES) {
             proxy.write(batch.iter().map(|addr| Write::Free { addr: *addr }).collect())?;
@@ -85,7 +102,7 @@ impl Marker {
     /// While writers pause, takes images of the inner pages that they could change. Returns the log's position.
     fn take_tips(&mut self, pass: Pass<'_>) -> Attempt<Lsn> {
         let coordinator = &pass.proxy.coordinator;
-        for (branch, tip) in coordinator.home().tips()? {
+        for (branch, tip) in coordinator.tips()? {
             let view = View::of_tip(pass, branch, tip);
             let mut pending = vec![tip.root];
             while let Some(pointer) = pending.pop() {
@@ -100,7 +117,27 @@ impl Marker {
                 }
             }
         }
-        Ok(coordinator.log.last())
+        Ok(coordinator.now())
+    }
+
+    /// In a cluster, where writers cannot be paused. No snapshot results, and no further collection is set off.
+    fn freeze_tips(&mut self, proxy: &Proxy) -> Result<()> {
+        for (branch, tip) in proxy.coordinator.tips()? {
+            let freeze = |pass: Pass<'_>| {
+                let tip @ Tip { version, root } = if pass.is_first() { tip } else { pass.tip(branch)? };
+                if root.created == version {
+                    let frozen = Some(Tip { version: SnapshotId(proxy.coordinator.next_id()), root });
+                    let (tips, writes) = (vec![(branch, tip)], vec![Write::SetTip { branch, tip: frozen }]);
+                    pass.execute_unnoticed(&Minitransaction { tips, writes, ..Minitransaction::default() })?;
+                }
+                Ok(root)
+            };
+            match proxy.run(freeze) {
+                Err(Error::BranchGone) => {}
+                root => self.frozen.push(root?),
+            }
+        }
+        Ok(())
     }
 
     /// `found` is told of each page that nothing marked earlier reaches.

@@ -112,7 +112,7 @@ impl Lineage {
         let mut lines = self.lines.lock();
         let (id, line) = (LineId { branch, since: BEGINNING }, self.line_from(&lines, origin));
         writes.push(line.put(id)?);
-        self.proxy.write(writes).inspect(|_| drop(lines.0.insert(id, line)))
+        self.proxy.announce(writes).inspect(|_| drop(lines.0.insert(id, line)))
     }
 
     fn line_from(&self, lines: &Lines, origin: &Snapshot) -> Line {
@@ -162,7 +162,7 @@ impl Lineage {
     /// Only the collector may call this: it lets go of pages before the log says so.
     pub(super) fn prune(&self, held: &Pins) -> Result<()> {
         let mut lines = self.lines.lock();
-        let tips = self.proxy.coordinator.home().tips()?.into_iter().map(|(branch, _)| (branch, TIP));
+        let tips = self.proxy.coordinator.tips()?.into_iter().map(|(branch, _)| (branch, TIP));
         let versions = tips.chain(held.live().into_iter().map(|snapshot| (snapshot.branch(), snapshot.id())));
         let starts: Positions = versions.map(|(branch, version)| (lines.holding(branch, version), version)).collect();
         let mut changed = BTreeMap::new();

@@ -20,6 +20,7 @@ pub use diff::{Change, Diff};
 pub use lineage::Descent;
 pub use service::Freshness;
 pub(crate) use service::{Cut, SnapshotService};
+pub(crate) use snapshot::{Frozen, WeakSnapshot};
 pub use snapshot::{Leaf, Snapshot, Subtree};
 pub use timeline::{Moment, Retention};
 pub use tree_cut::TreeCut;

@@ -4,7 +4,7 @@
 //! it. The paper counts snapshots to know this; a monotonic clock says the same, and covers stale snapshots (§6.3) too.
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::{Duration, Instant};
 
 use foldhash::{HashMap, HashSet};
@@ -14,6 +14,7 @@ use super::catalog::Catalog;
 use super::pins::Pins;
 use super::snapshot::{Frozen, Snapshot};
 use super::tree_cut::{Replaced, TreeCut};
+use crate::cluster::Member;
 use crate::error::{Attempt, Error, Fault, Result};
 use crate::ids::{BranchId, Lsn, SnapshotId, TreeId};
 use crate::limits::SNAPSHOT_REUSE_TIME;
@@ -38,6 +39,8 @@ pub(crate) struct SnapshotService {
     pub proxy: Arc<Proxy>,
     pub catalog: Catalog,
     pub pins: Pins,
+    /// Set in a proxy of a cluster, where the steward takes the snapshots.
+    pub member: OnceLock<Weak<Member>>,
     state: Mutex<State>,
 }
 
@@ -67,11 +70,15 @@ struct Recent {
 
 impl SnapshotService {
     pub fn new(proxy: Arc<Proxy>) -> SnapshotService {
-        SnapshotService { catalog: Catalog::new(proxy.clone()), proxy, pins: Pins::default(), state: Mutex::default() }
+        let (pins, member, state) = Default::default();
+        SnapshotService { catalog: Catalog::new(proxy.clone()), proxy, pins, member, state }
     }
 
     /// Returns once the cut is durable.
     pub fn snapshot(&self, branches: &[BranchId], freshness: Freshness) -> Result<Cut> {
+        if let Some(member) = self.member.get() {
+            return member.upgrade().ok_or(Error::Closed)?.snapshot(branches, freshness);
+        }
         let (cut, contents) = self.volatile_cut(branches, freshness)?;
         self.proxy.coordinator.log.wait_durable(contents).map(|()| cut)
     }
@@ -99,13 +106,13 @@ impl SnapshotService {
     /// Only a cut unmoves a tip. So one that has not moved after the cut had not at the cut, and needed no part in it.
     fn cut_moved_tips(&self, state: &mut State, tree: TreeId) -> Result<(Lsn, Instant)> {
         let (began, coordinator) = (Instant::now(), &self.proxy.coordinator);
-        let (mut branches, mut cut) = (Vec::new(), coordinator.log.last());
+        let (mut branches, mut cut) = (Vec::new(), coordinator.now());
         loop {
             let known: HashSet<BranchId> = branches.iter().copied().collect();
             let is_new = |branch: &BranchId| {
                 !known.contains(branch) && self.catalog.tree_of(*branch).is_ok_and(|own| own == tree)
             };
-            branches.extend(coordinator.home().moved_tips()?.into_iter().filter(is_new));
+            branches.extend(coordinator.moved_tips()?.into_iter().filter(is_new));
             if branches.len() == known.len() {
                 self.proxy.counters.snapshots_borrowed.fetch_add(branches.is_empty().into(), Relaxed);
                 return Ok((cut, began));
@@ -206,10 +213,10 @@ impl SnapshotService {
 
     /// Lets go of old pages: thins automatic snapshots, and drops those kept for reuse but unlikely to find any.
     pub fn expire(&self) -> Result<()> {
-        let home = self.proxy.coordinator.home();
+        let coordinator = &self.proxy.coordinator;
         self.state.lock().retain(|branch, recent| {
             let is_tip = |tip: Option<Tip>| tip.is_some_and(|tip| tip.root == recent.snapshot.view().root);
-            recent.cut_began.elapsed() < SNAPSHOT_REUSE_TIME || home.tip(branch).is_ok_and(is_tip)
+            recent.cut_began.elapsed() < SNAPSHOT_REUSE_TIME || coordinator.tip(branch).is_ok_and(is_tip)
         });
         self.catalog.timeline.thin(self.catalog.clock.now())
     }

@@ -1,8 +1,8 @@
 //! Reading a frozen version (§4.2). Nothing in it can change, so reads are never validated and never retried.
 
 use std::fmt;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Weak};
 use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
@@ -18,6 +18,15 @@ use crate::tree::{Located, Proxy, Seek, View, settled};
 /// A tree as it was at one instant. Its pages are kept for as long as any clone of it lives.
 #[derive(Clone)]
 pub struct Snapshot(pub(super) Arc<Pin>);
+
+/// It does not keep the pages.
+pub(crate) struct WeakSnapshot(Weak<Pin>);
+
+impl WeakSnapshot {
+    pub fn upgrade(&self) -> Option<Snapshot> {
+        self.0.upgrade().map(Snapshot)
+    }
+}
 
 pub(super) struct Pin {
     pub proxy: Arc<Proxy>,
@@ -55,6 +64,14 @@ impl Snapshot {
 
     pub fn created_at(&self) -> SystemTime {
         self.0.frozen.created_at
+    }
+
+    pub(crate) fn frozen(&self) -> Frozen {
+        self.0.frozen
+    }
+
+    pub(crate) fn downgrade(&self) -> WeakSnapshot {
+        WeakSnapshot(Arc::downgrade(&self.0))
     }
 
     pub(crate) fn view(&self) -> View<'_> {
@@ -157,14 +174,14 @@ impl Leaf {
         range: &KeyRange,
         mut take: impl FnMut(&[u8]) -> Result<(), E>,
     ) -> Result<Result<usize, E>> {
-        let page = settled(self.snapshot.view().current(self.place.pointer()))?.page;
+        let page = settled(self.snapshot.view().leaf_at(&self.place))?.page;
         let is_inside = range.span().covers(page.fences.span());
         let indexes = if is_inside { 0..page.entries.len() } else { page.entries.within(range.span()) };
         Ok(page.entries.slice(indexes.clone()).try_for_each(|(_, value)| take(value)).map(|()| indexes.len()))
     }
 
     pub fn entries(&self, range: &KeyRange) -> Result<Entries> {
-        let page = settled(self.snapshot.view().current(self.place.pointer()))?.page;
+        let page = settled(self.snapshot.view().leaf_at(&self.place))?.page;
         let mut entries = Entries::default();
         entries.extend_from(&page.entries, page.entries.within(range.span()));
         Ok(entries)

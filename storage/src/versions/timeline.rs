@@ -10,6 +10,7 @@ use std::time::{Duration, SystemTime};
 
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
 
 use super::record::Record;
 use super::snapshot::Snapshot;
@@ -22,7 +23,7 @@ use crate::tree::Proxy;
 const DENSITY: f64 = 32.0;
 
 /// How much of the past a store keeps without being asked.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Retention {
     /// Zero keeps nothing.
     pub period: Duration,
@@ -60,7 +61,9 @@ impl Timeline {
     }
 
     pub fn set_retention(&self, retention: Retention) {
-        *self.retention.lock() = Some(retention);
+        if self.retention.lock().replace(retention) != Some(retention) {
+            self.proxy.has_garbage.store(true, Relaxed);
+        }
     }
 
     pub fn is_on(&self) -> bool {
@@ -98,7 +101,7 @@ impl Timeline {
 
     /// The branches that have changed since their last moment.
     pub fn behind(&self) -> Result<Vec<BranchId>> {
-        let (tips, moments) = (self.proxy.coordinator.home().tips()?, self.moments.lock());
+        let (tips, moments) = (self.proxy.coordinator.tips()?, self.moments.lock());
         let last_root = |branch: BranchId| Some(moments.get(&branch)?.last()?.moment.snapshot.view().root);
         let behind = tips.into_iter().filter(|(branch, tip)| last_root(*branch) != Some(tip.root));
         Ok(behind.map(|(branch, _)| branch).collect())
@@ -123,9 +126,9 @@ impl Timeline {
 
     /// Drops the moments of dropped branches, those past retention, and those that stand too close for their age.
     pub(super) fn thin(&self, now: SystemTime) -> Result<()> {
-        let (retention, home) = (*self.retention.lock(), self.proxy.coordinator.home());
+        let (retention, coordinator) = (*self.retention.lock(), &self.proxy.coordinator);
         let doomed = |branch, moments: &[Kept]| match retention {
-            _ if matches!(home.tip(branch), Ok(None)) => records_where(moments, |_| true),
+            _ if matches!(coordinator.tip(branch), Ok(None)) => records_where(moments, |_| true),
             Some(Retention { period: Duration::ZERO, .. }) => records_where(moments, |_| true),
             Some(Retention { period, .. }) => {
                 let ages = ages(moments, now);

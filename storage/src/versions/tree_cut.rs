@@ -21,6 +21,12 @@ pub struct TreeCut {
 }
 
 impl TreeCut {
+    /// For a service that takes no snapshots itself.
+    pub(crate) fn of(service: Arc<SnapshotService>, all: Vec<Snapshot>) -> TreeCut {
+        let all = all.into_iter().map(|snapshot| (snapshot.branch(), Some(snapshot)));
+        TreeCut { service, replaced: Arc::new(Mutex::new(all.collect())) }
+    }
+
     /// For a branch of the cut's tree. `None` if it did not exist yet.
     pub fn snapshot(&self, branch: BranchId) -> Option<Snapshot> {
         // In this order, as a snapshot is handed over before another takes its place.

@@ -30,7 +30,7 @@ impl Model {
     }
 
     fn assert_base(&self, fixture: &Fixture, left: &Snapshot, right: &Snapshot) {
-        let base = label(&fixture.store.merge_base(left, right).unwrap());
+        let base = label(&fixture.store.merge_base(left, right).unwrap().unwrap());
         let common = &self.ancestors[label(left)] & &self.ancestors[label(right)];
         let descendants: Vec<_> = common.iter().filter(|other| self.ancestors[**other].contains(&base)).collect();
         assert_eq!(descendants, [&base], "the base of {} and {}", label(left), label(right));

@@ -108,12 +108,12 @@ fn branches_and_snapshots_share_their_names() {
     assert!(matches!(store.drop_snapshot(fixture.tree, "main"), Err(Error::NotFound(_))));
     assert!(matches!(store.drop_branch(fixture.main), Err(Error::MainBranch)));
     assert!(matches!(store.create_tree("test"), Err(Error::NameTaken(_))));
-    assert_eq!(store.snapshots(fixture.tree)[0].name.as_deref(), Some("monday"));
+    assert_eq!(store.snapshots(fixture.tree).unwrap()[0].name.as_deref(), Some("monday"));
 
     let other = store.create_tree("").unwrap();
     store.name_snapshot(&fixture.snapshot_of(other.main), "monday").unwrap();
-    assert!(store.snapshot_by_id(fixture.tree, snapshot.id()).is_some());
-    assert!(store.snapshot_by_id(other.id, snapshot.id()).is_none());
+    assert!(store.snapshot_by_id(fixture.tree, snapshot.id()).unwrap().is_some());
+    assert!(store.snapshot_by_id(other.id, snapshot.id()).unwrap().is_none());
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Branches, snapshots and the server's counters.
+//! Branches, snapshots, the nodes of a cluster and the server's counters.
 
 use std::time::SystemTime;
 
@@ -6,9 +6,9 @@ use foldhash::HashSet;
 use minuet_storage::{BranchId, BranchInfo, Snapshot, SnapshotInfo};
 use minuet_types::{Result, Value, timestamp_of};
 
-use crate::Oid;
 use crate::access::{DATABASE_OWNER, Rights};
 use crate::system::{Context, acl};
+use crate::{Oid, OrSqlError};
 
 views! {
     15001 minuet.branches(context) for (rights, branch) in branches(context)? => {
@@ -21,7 +21,7 @@ views! {
         is_read_only: BOOL = rights.is_read_only,
         acl: [ACLITEM] = acl::listed(context, &rights)?,
     }
-    15002 minuet.snapshots(context) for (snapshot, kind) in snapshots(context) => {
+    15002 minuet.snapshots(context) for (snapshot, kind) in snapshots(context)? => {
         id: INT8 = snapshot.id.0 as i64,
         name: TEXT = snapshot.name,
         branch: TEXT = branch_name(context, snapshot.branch),
@@ -31,6 +31,17 @@ views! {
     15003 minuet.stats(context) for (name, value) in [context.names.store().stats(), (context.stats)()].concat() => {
         name: TEXT = name,
         value: INT8 = value as i64,
+    }
+    15004 minuet.nodes(context) for node in context.names.store().nodes() => {
+        memnode: INT4 = i32::from(node.memnode),
+        address: TEXT = node.address,
+        role: TEXT = node.role,
+        slots: INT4 = node.slots as i32,
+        pages: INT8 = node.pages.map(u64::cast_signed),
+        bytes: INT8 = node.bytes.map(u64::cast_signed),
+        lag: INT8 = node.lag.map(u64::cast_signed),
+        requests: INT8 = node.requests.map(u64::cast_signed),
+        in_doubt: INT8 = node.in_doubt.map(u64::cast_signed),
     }
 }
 
@@ -44,15 +55,15 @@ fn owner(context: &Context, rights: &Rights) -> Result<Oid> {
 }
 
 /// Each with what keeps it.
-fn snapshots(context: &Context) -> Vec<(SnapshotInfo, &'static str)> {
+fn snapshots(context: &Context) -> Result<Vec<(SnapshotInfo, &'static str)>> {
     let store = context.names.store();
-    let automatic: HashSet<_> = store.automatic_snapshots().iter().map(Snapshot::id).collect();
+    let automatic: HashSet<_> = store.automatic_snapshots().sql()?.iter().map(Snapshot::id).collect();
     let with_kind = |snapshot: SnapshotInfo| match snapshot.name {
         Some(_) => (snapshot, "named"),
         None if automatic.contains(&snapshot.id) => (snapshot, "automatic"),
         None => (snapshot, "in use"),
     };
-    store.snapshots(context.names.tree).into_iter().map(with_kind).collect()
+    Ok(store.snapshots(context.names.tree).sql()?.into_iter().map(with_kind).collect())
 }
 
 /// None once it has been dropped.

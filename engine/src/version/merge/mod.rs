@@ -163,7 +163,7 @@ impl Context<'_> {
     }
 
     fn base(&self, source: &Snapshot, target: &Snapshot) -> Result<State> {
-        let base = self.names.store().merge_base(source, target);
+        let base = self.names.store().merge_base(source, target).sql()?;
         self.state(base.ok_or_else(|| Error::internal("the branches have no common ancestor"))?)
     }
 

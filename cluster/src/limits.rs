@@ -1,0 +1,60 @@
+//! Fixed bounds and intervals.
+
+use std::time::Duration;
+
+/// Nodes of different versions refuse each other.
+pub const PROTOCOL_VERSION: u32 = 1;
+pub const MAX_MESSAGE_BYTES: usize = 256 << 20;
+/// Messages waiting to be written to one stream.
+pub const MAX_QUEUED_MESSAGES: usize = 256;
+/// Requests of one stream that are being served. It is above the number that may wait for locks.
+pub const MAX_OPEN_REQUESTS: usize = 8192;
+pub const WINDOW_BYTES: u32 = 4 << 20;
+
+pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
+/// How long a request waits for a node that was not there the last time.
+pub const RECONNECT_PATIENCE: Duration = Duration::from_millis(100);
+/// A node that has stopped without closing its sockets is noticed within the sum of these.
+pub const PING_INTERVAL: Duration = Duration::from_millis(500);
+pub const PING_TIMEOUT: Duration = Duration::from_millis(1500);
+/// The same for a client, where there is no hurry.
+pub const CLIENT_PING_INTERVAL: Duration = Duration::from_secs(10);
+pub const RETRY_DELAY: Duration = Duration::from_millis(20);
+/// A request fails once its memnode has had no leader for this long.
+pub const LEADER_PATIENCE: Duration = Duration::from_secs(15);
+/// A minitransaction that holds locks waits only this long for a memnode that it has not reached.
+pub const HOLDING_PATIENCE: Duration = Duration::from_millis(300);
+/// A read, or a minitransaction, fails once it has met locks for this long.
+pub const BUSY_PATIENCE: Duration = Duration::from_secs(60);
+pub const STATUS_TIMEOUT: Duration = Duration::from_secs(2);
+pub const INTERRUPT_POLL_INTERVAL: Duration = Duration::from_millis(10);
+
+pub const HEARTBEAT_INTERVAL_MS: u64 = 150;
+/// A follower refuses to vote for this long after it has heard from its leader, and campaigns after twice as long.
+pub const ELECTION_TIMEOUT_MS: std::ops::Range<u64> = 500..800;
+/// A leader reads alone for this long after a majority has confirmed it. The margin is for clocks' rates.
+pub const READ_LEASE: Duration = Duration::from_millis(400);
+/// After this a leader says that it does not know what became of a command.
+pub const PROPOSAL_TIMEOUT: Duration = Duration::from_secs(2);
+pub const MAX_QUEUED_PROPOSALS: usize = 1024;
+/// Commands gather into one entry while so many entries are on their way.
+pub const MAX_ENTRIES_IN_FLIGHT: usize = 2;
+/// About the most in one command, one entry, or one message between replicas, which has a heartbeat's time to arrive.
+pub const PIECE_BYTES: usize = 256 << 10;
+pub const PIECES_IN_FLIGHT: usize = 4;
+/// A replica that is less far behind a checkpoint catches up from the log.
+pub const ENTRIES_KEPT: u64 = 128;
+pub const CHECKPOINT_TRANSFER_TIMEOUT_MS: u64 = 120_000;
+
+/// A request waits this long at a memnode for what is locked, and is then sent again.
+pub const ADMISSION_TIMEOUT: Duration = Duration::from_secs(1);
+/// A coordinator has this long between the phases, and as much again for each so many bytes.
+pub const DECISION_GRACE: Duration = Duration::from_secs(1);
+pub const GRACE_BYTES: usize = 8 << 20;
+/// Staged pieces are dropped when no more have come for this long.
+pub const STAGING_GRACE: Duration = Duration::from_secs(60);
+pub const MAX_LATE_REPLIES: usize = 256;
+/// A pause lapses unless its holder renews it.
+pub const PAUSE_LEASE: Duration = Duration::from_millis(1500);
+pub const UPKEEP_INTERVAL: Duration = Duration::from_millis(100);
+pub const MAX_REPLICAS: usize = 7;

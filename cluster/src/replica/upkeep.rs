@@ -1,0 +1,100 @@
+//! What a replica does unasked: checkpoints, and as a leader, its lease, abandoned minitransactions and the steward.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use minuet_storage::cluster::{Command, Doubt, Steward};
+use tokio::runtime::Handle;
+use tokio::task::{JoinHandle, spawn_blocking};
+use tokio::time::{Instant, sleep};
+
+use super::Replica;
+use crate::bridge::Bridge;
+use crate::limits::{STAGING_GRACE, UPKEEP_INTERVAL};
+use crate::raft::blocking;
+
+pub(super) fn start(replica: &Arc<Replica>) {
+    tokio::spawn(tend_files(replica.clone()));
+    tokio::spawn(end_doubts(replica.clone()));
+    if replica.identity.memnode == 0 && replica.options.background {
+        tokio::spawn(host_steward(replica.clone()));
+    }
+}
+
+/// A checkpoint writes everything, so it waits for as much log as there is data. That at most doubles the writing.
+async fn tend_files(replica: Arc<Replica>) {
+    loop {
+        sleep(UPKEEP_INTERVAL).await;
+        // A failure of the log itself also fails the next append, which stops the replica.
+        if let Err(error) = blocking(|| replica.log.journal.tend()) {
+            tracing::warn!(%error, "could not tend the log");
+        }
+        let (_, bytes) = replica.machine.participant.read().await.usage();
+        if replica.log.backlog_bytes() > bytes.max(replica.options.checkpoint_bytes) {
+            replica.checkpoint().await;
+        }
+    }
+}
+
+async fn end_doubts(replica: Arc<Replica>) {
+    let mut known: BTreeMap<Doubt, (Instant, Option<JoinHandle<()>>)> = BTreeMap::new();
+    loop {
+        sleep(UPKEEP_INTERVAL).await;
+        let leads = replica.lease.tend().await;
+        let participant = replica.machine.participant.read().await;
+        replica.client.learn(&participant.charter().layout);
+        let doubts = if leads { participant.doubts() } else { Vec::new() };
+        drop(participant);
+        let mut former = std::mem::take(&mut known);
+        for doubt in doubts {
+            let (since, mut ending) = former.remove(&doubt).unwrap_or((Instant::now(), None));
+            let grace = if let Doubt::Prepared { grace, .. } = doubt { grace } else { STAGING_GRACE };
+            if since.elapsed() > grace && ending.as_ref().is_none_or(JoinHandle::is_finished) {
+                ending = Some(tokio::spawn(end(replica.clone(), doubt.clone())));
+            }
+            known.insert(doubt, (since, ending));
+        }
+        former.into_values().filter_map(|(_, ending)| ending).for_each(|ending| ending.abort());
+    }
+}
+
+/// Each participant ends it for itself, and all come to the same decision.
+async fn end(replica: Arc<Replica>, doubt: Doubt) {
+    let command = match doubt {
+        Doubt::Staged { id, .. } => Command::Inquire(id),
+        Doubt::Prepared { id, participants, newcomers, .. } => {
+            newcomers.iter().for_each(|(memnode, replicas)| replica.client.meet(*memnode, replicas));
+            let commits = replica.client.inquire(id, &participants).await;
+            tracing::info!(?id, commits, "ending a minitransaction that its coordinator has left");
+            Command::Decide { id, commits }
+        }
+    };
+    replica.propose(command, 0).await;
+}
+
+async fn host_steward(replica: Arc<Replica>) {
+    loop {
+        sleep(UPKEEP_INTERVAL / 4).await;
+        let is_open = replica.machine.participant.read().await.charter().is_open;
+        let Some(term) = replica.lease.term().filter(|_| is_open) else { continue };
+        let Some(steward) = take_office(&replica).await else { continue };
+        tracing::info!(term, "this replica is now the steward");
+        *replica.steward.lock() = Some(steward.clone());
+        while replica.lease.term() == Some(term) && !steward.is_deposed() {
+            sleep(UPKEEP_INTERVAL).await;
+        }
+        replica.steward.lock().take();
+        steward.resign();
+        // Its threads may be waiting for a memnode.
+        spawn_blocking(move || drop(steward));
+    }
+}
+
+async fn take_office(replica: &Replica) -> Option<Arc<Steward>> {
+    replica.lease.confirm().await.then_some(())?;
+    replica.client.learn(&replica.machine.participant.read().await.charter().layout);
+    let epoch = replica.proposals.submit(Command::TakeOffice, 0).await.reply().await?.position;
+    let (bridge, options) = (Bridge::new(replica.client.clone(), Handle::current()), replica.options.clone());
+    let steward = spawn_blocking(move || Steward::take_office(bridge, epoch, &options)).await.ok()?;
+    steward.inspect_err(|error| tracing::warn!(%error, "could not start the steward")).ok().map(Arc::new)
+}

@@ -1,0 +1,53 @@
+//! In a cluster, a merge or a reset is committed by the steward, since the ancestry that it keeps changes in the same
+//! minitransaction.
+
+use super::Transaction;
+use crate::cluster::{Change, Errand, Fence, Member, Shipment, ShippedDescent};
+use crate::error::{Error, Result};
+use crate::limits::MAX_SHIPMENT_BYTES;
+use crate::minitransaction::{Delta, Outcome};
+use crate::versions::Descent;
+
+impl Transaction {
+    pub(super) fn ship(&self, member: &Member, descent: &Descent, fence: Option<Fence>) -> Result<Outcome> {
+        let observations = &self.reads.observations;
+        let writes = self
+            .writes
+            .overlays()
+            .map(|(branch, overlay)| (branch, Delta::of(&overlay.all()), overlay.cleared.to_vec()));
+        let shipment = Box::new(Shipment {
+            seen: (0..observations.len()).map(|index| (observations.get(index).0, observations.seen(index))).collect(),
+            on_snapshots: self
+                .reads
+                .on_snapshots
+                .iter()
+                .map(|(snapshot, range)| (snapshot.id(), range.clone()))
+                .collect(),
+            writes: writes.collect(),
+            descent: match descent {
+                Descent::Merge { target, source } => ShippedDescent::Merge { target: target.id(), source: source.id() },
+                Descent::Reset { branch, origin } => ShippedDescent::Reset { branch: *branch, origin: origin.id() },
+            },
+            fence,
+            announces: self.announces,
+        });
+        if !postcard::experimental::serialized_size(&shipment).is_ok_and(|bytes| bytes <= MAX_SHIPMENT_BYTES) {
+            let limit = MAX_SHIPMENT_BYTES >> 20;
+            return Err(Error::Refused(format!("in a cluster, a merge or a reset can change at most {limit} MB")));
+        }
+        member.call(Errand::Change(Change::Commit(shipment)))?;
+        Ok(Outcome { lsn: member.remote.now(), ..Outcome::default() })
+    }
+
+    /// Takes on all but what names snapshots. The reads count as made long ago, so each is compared.
+    pub(crate) fn unpack(&mut self, shipment: &Shipment) -> Result<()> {
+        (self.fence, self.announces) = (shipment.fence, shipment.announces);
+        shipment.seen.iter().for_each(|(branch, seen)| self.reads.observations.push_seen(*branch, seen));
+        for (branch, Delta { puts, deletes }, cleared) in &shipment.writes {
+            cleared.iter().try_for_each(|range| self.delete_range(*branch, range))?;
+            puts.iter().try_for_each(|(key, value)| self.put(*branch, key, value))?;
+            deletes.iter().try_for_each(|(key, _)| self.delete(*branch, key))?;
+        }
+        Ok(())
+    }
+}

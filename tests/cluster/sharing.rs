@@ -113,7 +113,10 @@ fn a_proxy_that_stands_still_loses_its_locks_and_cannot_commit_on_them() {
     signal("CONT", pid);
     assert_eq!([state, sleeper.state("COMMIT")], ["00000", "40001"]);
     assert_eq!(sleeper.rows("UPDATE t SET n = n + 100 WHERE id = 1 RETURNING n"), ["110"]);
-    assert_eq!(advised.state("SELECT 1"), "57P01");
+    // The driver may notice that the connection has closed before it reads why.
+    let ended = advised.cells("SELECT 1").unwrap_err();
+    assert!(ended.is_closed() || ended.code().is_some_and(|state| state.code() == "57P01"), "{ended:?}");
+    assert_eq!(other.rows("SELECT pg_try_advisory_lock(1)"), ["t"]);
 }
 
 #[test]

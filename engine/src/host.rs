@@ -37,6 +37,10 @@ impl Host for Context<'_> {
                     })?
                     .into()
             }
+            ("pg_sequence_last_value", [sequence]) => {
+                let (value, is_called) = self.counters().position(&*self.sequence(sequence, "rU")?)?;
+                is_called.then_some(value).into()
+            }
             ("lastval", []) => self
                 .state
                 .last_value

@@ -233,7 +233,7 @@ impl Binder<'_> {
         })
     }
 
-    pub(super) fn set_call(&mut self, resolved: Resolved, args: Vec<Expr>) -> Result<SetCall> {
+    pub(super) fn set_call(&mut self, mut resolved: Resolved, args: Vec<Expr>) -> Result<SetCall> {
         let columns = match resolved.function.body {
             Body::Set { columns, .. } if !columns.is_empty() => {
                 let element = resolved.args.first().and_then(|array| array.element());
@@ -242,7 +242,7 @@ impl Binder<'_> {
             }
             _ => vec![self.new_column(resolved.function.name, resolved.result)?],
         };
-        Ok(SetCall { args: self.arguments(&resolved, args)?, function: Arc::new(resolved), columns })
+        Ok(SetCall { args: self.arguments(&mut resolved, args)?, function: Arc::new(resolved), columns })
     }
 
     fn set_in_select_list(&mut self, resolved: Resolved, args: Vec<Expr>) -> Result<Expr> {
@@ -308,8 +308,8 @@ impl Binder<'_> {
         }
         let values = function.within_group.iter().map(|key| &key.expr).chain(arguments.values.iter().copied());
         let args: Vec<Expr> = values.map(|value| self.expr(value)).collect::<Result<_>>()?;
-        let resolved = resolve(name, &args)?;
-        let mut args = self.arguments(&resolved, args)?;
+        let mut resolved = resolve(name, &args)?;
+        let mut args = self.arguments(&mut resolved, args)?;
         if arguments.distinct {
             args = args.into_iter().map(|arg| self.sortable(arg, "equality")).collect::<Result<_>>()?;
         }

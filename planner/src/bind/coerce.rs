@@ -7,6 +7,7 @@ use minuet_types::{parse_text, resolve_function};
 use sqlparser::ast;
 
 use super::Binder;
+use super::whole_row::{fields_of, named_row};
 use crate::{Expr, Op};
 
 impl Binder<'_> {
@@ -28,9 +29,10 @@ impl Binder<'_> {
             let oid = self.translate_reg("reg_in", expr, Type::TEXT, to)?;
             return Ok(Expr::new(Op::Relabel, vec![oid], to));
         }
-        if from.is_reg() && to.category() == 'S' && coercion != Coercion::Implicit {
-            let name = self.translate_reg("reg_out", expr, Type::OID, from)?;
-            return self.coerce(name, to, coercion);
+        if holds_oids_for_names(&expr) && to.element().unwrap_or(to).category() == 'S' && coercion != Coercion::Implicit
+        {
+            let names = self.printable(expr)?;
+            return self.coerce(names, to, coercion);
         }
         if let (Op::Constant(Value::Text(text)), Type::UNKNOWN) = (&expr.op, from) {
             // Such as 'now' and 'today'.
@@ -71,9 +73,23 @@ impl Binder<'_> {
         }
     }
 
-    /// A result column as the client gets it.
+    /// The value as it is to be shown: a `regclass` or one of its kin becomes its name, also in an array or a new row.
     pub(super) fn printable(&mut self, expr: Expr) -> Result<Expr> {
-        if expr.ty.is_reg() { self.coerce(expr, Type::TEXT, Coercion::Explicit) } else { Ok(expr) }
+        let ty = expr.ty;
+        match ty.element() {
+            _ if !holds_oids_for_names(&expr) => Ok(expr),
+            Some(reg) => self.translate_reg(
+                "reg_out",
+                Expr::new(Op::Relabel, vec![expr], Type::OID.array()),
+                Type::OID.array(),
+                reg,
+            ),
+            None if ty.is_reg() => self.translate_reg("reg_out", expr, Type::OID, ty),
+            None => {
+                let fields = fields_of(&expr)?.into_iter().map(|(name, field)| Ok((name, self.printable(field)?)));
+                named_row(fields.collect::<Result<_>>()?)
+            }
+        }
     }
 
     pub(super) fn sortable(&mut self, expr: Expr, operation: &str) -> Result<Expr> {
@@ -111,6 +127,11 @@ impl Binder<'_> {
         }
         self.coerce(expr, ty, Coercion::Assignment)
     }
+}
+
+fn holds_oids_for_names(expr: &Expr) -> bool {
+    expr.ty.element().unwrap_or(expr.ty).is_reg()
+        || expr.peeled().op == Op::Row && expr.peeled().args.iter().any(holds_oids_for_names)
 }
 
 /// The common type, with a modifier only if all have the same.

@@ -37,14 +37,23 @@ impl Binder<'_> {
         self.apply(resolved, left.into_iter().chain([right]).collect())
     }
 
-    pub(super) fn apply(&mut self, resolved: Resolved, args: Vec<Expr>) -> Result<Expr> {
-        let (args, ty) = (self.arguments(&resolved, args)?, resolved.result);
+    pub(super) fn apply(&mut self, mut resolved: Resolved, args: Vec<Expr>) -> Result<Expr> {
+        let (args, ty) = (self.arguments(&mut resolved, args)?, resolved.result);
         Ok(Expr::new(Op::Call(Arc::new(resolved)), args, ty))
     }
 
-    pub(super) fn arguments(&mut self, resolved: &Resolved, args: Vec<Expr>) -> Result<Vec<Expr>> {
-        let convert = |(arg, ty): (Expr, &Type)| self.convert(arg, *ty).and_then(|arg| self.typed(arg));
-        args.into_iter().zip(&resolved.args).map(convert).collect()
+    pub(super) fn arguments(&mut self, resolved: &mut Resolved, args: Vec<Expr>) -> Result<Vec<Expr>> {
+        let prints = resolved.function.prints_arguments();
+        let convert = |(arg, ty): (Expr, &mut Type)| {
+            let arg = self.convert(arg, *ty).and_then(|arg| self.typed(arg))?;
+            let given = arg.ty;
+            let arg = if prints { self.printable(arg)? } else { arg };
+            if arg.ty != given {
+                *ty = arg.ty;
+            }
+            Ok(arg)
+        };
+        args.into_iter().zip(&mut resolved.args).map(convert).collect()
     }
 
     pub(super) fn compare(&mut self, left: Expr, comparison: Comparison, right: Expr) -> Result<Expr> {

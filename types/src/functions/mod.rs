@@ -104,6 +104,12 @@ pub struct Resolved {
 }
 
 impl Function {
+    /// Whether it takes values of any type, and needs no more of them than their text.
+    pub fn prints_arguments(&self) -> bool {
+        self.signature.parameters.iter().any(|parameter| matches!(parameter, Parameter::Any | Parameter::Scalar))
+            || matches!(self.name, "array_to_string" | "array_to_json" | "row_to_json")
+    }
+
     /// The declared parameters, with `element` standing in where any type would do.
     pub fn parameter_types(&self, element: Type) -> Vec<Type> {
         let settle = |parameter: &Parameter| match parameter {

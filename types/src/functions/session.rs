@@ -20,6 +20,7 @@ pub(super) fn declare(r: &mut Registry) {
         ("pg_advisory_unlock pg_advisory_unlock_shared", "int8 -> bool | int4 int4 -> bool"),
         ("pg_advisory_unlock_all", "-> void"),
         ("pg_is_in_recovery", "-> bool"),
+        ("pg_sequence_last_value", "regclass -> int8"),
         ("pg_cancel_backend pg_terminate_backend", "int4 -> bool"),
     ] {
         r.add(names, overloads, Body::Session).volatile();
@@ -80,7 +81,7 @@ pub(super) fn declare(r: &mut Registry) {
         ("to_regtype", "text -> regtype"),
         ("to_regnamespace", "text -> regnamespace"),
         ("reg_in", "text oid -> oid"),
-        ("reg_out", "oid oid -> text"),
+        ("reg_out", "oid oid -> text | _oid oid -> _text"),
     ] {
         r.add(names, overloads, Body::Session).stable();
     }

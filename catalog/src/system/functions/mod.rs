@@ -81,6 +81,12 @@ fn try_call(context: &Context, name: &str, args: &[Value]) -> Result<Option<Valu
         }
 
         "reg_in" => names::read(context, text(0), oid(1))?.into(),
+        "reg_out" if let Value::Array(oids) = &args[0] => {
+            let name = |each: &Value| {
+                Ok(each.as_int().map(|own| names::write(context, own as u32, oid(1))).transpose()?.into())
+            };
+            Value::Array(oids.try_map(name)?.into())
+        }
         "reg_out" => names::write(context, oid(0), oid(1))?.into(),
         "to_regclass" => names::find(context, text(0), Type::REGCLASS)?.into(),
         "to_regtype" => names::find(context, text(0), Type::REGTYPE)?.into(),

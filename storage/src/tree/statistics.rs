@@ -1,5 +1,9 @@
 //! Row counts and samples for a query planner, from a few evenly spaced leaves.
 
+use std::hash::BuildHasher;
+
+use foldhash::quality::FixedState;
+
 use super::view::View;
 use crate::entries::Entries;
 use crate::error::Attempt;
@@ -39,8 +43,12 @@ impl View<'_> {
     }
 }
 
-/// Up to `count` indexes below `len`, each from the middle of an equal share.
+/// Up to `count` indexes below `len`, each from an equal share. Its place there varies, or a column that repeats with
+/// the shares' period would seem constant.
 fn spread(len: usize, count: usize) -> impl ExactSizeIterator<Item = usize> {
     let count = count.min(len);
-    (0..count).map(move |pick| (2 * pick + 1) * len / (2 * count))
+    (0..count).map(move |pick| {
+        let (start, end) = (pick * len / count, (pick + 1) * len / count);
+        start + FixedState::default().hash_one(pick) as usize % (end - start)
+    })
 }

@@ -1,0 +1,269 @@
+//! Typed relational plans. The binder makes them, the optimiser rearranges them, and both executors run them.
+
+mod modify;
+mod walk;
+
+use std::sync::Arc;
+
+use minuet_catalog::system::SystemView;
+use minuet_catalog::{LockWait, Name, Oid, Sequence, Table, Version};
+use minuet_storage::{BranchId, LockMode};
+use minuet_types::{Resolved, Type};
+
+pub use self::modify::*;
+use crate::{Access, ColumnId, Expr};
+
+/// A bound SELECT, INSERT, UPDATE or DELETE.
+#[derive(Clone, Debug)]
+pub struct Query {
+    pub plan: Plan,
+    /// None for a write without RETURNING.
+    pub result: Option<Vec<(Field, ColumnId)>>,
+    /// By id.
+    pub columns: Vec<ColumnInfo>,
+    pub parameters: Vec<Type>,
+}
+
+impl Query {
+    /// Whether it changes or locks rows.
+    pub fn writes(&self) -> bool {
+        let mut writes = false;
+        self.plan.walk(&mut |plan| writes |= matches!(plan.node, Node::Modify(_) | Node::Lock { .. }));
+        writes
+    }
+}
+
+/// A column of a result.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Field {
+    pub name: String,
+    pub ty: Type,
+    /// The table and column position that it shows unchanged, if any.
+    pub origin: Option<(Oid, usize)>,
+}
+
+#[derive(Clone, Debug)]
+pub struct ColumnInfo {
+    pub name: String,
+    pub ty: Type,
+    pub origin: Option<(Oid, usize)>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub node: Node,
+    pub inputs: Vec<Plan>,
+    /// The columns that it yields. Once optimised, only those that something above it reads.
+    pub output: Vec<ColumnId>,
+    /// The estimated number of rows.
+    pub rows: f64,
+    /// Whether DataFusion runs this node.
+    pub vectorized: bool,
+}
+
+#[derive(Clone, Debug)]
+pub enum Node {
+    Scan(Box<Scan>),
+    System {
+        view: &'static SystemView,
+        columns: Vec<ColumnId>,
+    },
+    Inquiry {
+        inquiry: Inquiry,
+        args: Vec<Expr>,
+        columns: Vec<ColumnId>,
+    },
+    Values {
+        columns: Vec<ColumnId>,
+        rows: Vec<Vec<Expr>>,
+    },
+    /// Keeps the rows for which all of these hold.
+    Filter(Vec<Expr>),
+    /// Adds columns, each computed from the input's.
+    Compute(Vec<(ColumnId, Expr)>),
+    /// For each input row, the rows of set-returning functions side by side, padded with nulls.
+    Expand {
+        calls: Vec<SetCall>,
+        ordinality: Option<ColumnId>,
+    },
+    Join(Join),
+    /// Yields only its own columns. A group that is a plain column keeps that column's id.
+    Aggregate {
+        groups: Vec<(ColumnId, Expr)>,
+        calls: Vec<AggregateCall>,
+    },
+    Window(Window),
+    Sort(Vec<SortKey>),
+    Limit {
+        offset: Option<Expr>,
+        count: Option<Expr>,
+    },
+    /// Keeps the first row of each key, in the input's order.
+    DistinctOn(Vec<Expr>),
+    /// `sources[i]` are the columns of input `i` that become `columns`.
+    Combine {
+        operation: SetOperation,
+        all: bool,
+        columns: Vec<ColumnId>,
+        sources: Vec<Vec<ColumnId>>,
+    },
+    /// The rows that the last round of a recursive union added.
+    WorkTable {
+        id: ColumnId,
+        columns: Vec<ColumnId>,
+    },
+    Lock {
+        rows: Vec<(BranchId, ColumnId)>,
+        mode: LockMode,
+        wait: LockWait,
+    },
+    Modify(Box<Modify>),
+    /// The last input, once the others, which are writes, have run and left these columns as [`Node::WorkTable`]s.
+    AfterWrites(Vec<(ColumnId, Vec<ColumnId>)>),
+}
+
+/// Rows that the session computes. Those that compare versions take the names of two, or for `History` a primary key.
+#[derive(Clone, Debug)]
+pub enum Inquiry {
+    /// `old` and `new` give the columns to show.
+    Diff {
+        name: Name,
+        old: Arc<Table>,
+        new: Arc<Table>,
+    },
+    DiffSummary,
+    History {
+        version: Version,
+        table: Arc<Table>,
+    },
+    MergeConflicts,
+    /// Its one row.
+    Sequence(Arc<Sequence>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SetOperation {
+    Union,
+    Intersect,
+    Except,
+    /// The second input runs again and again over the [`Node::WorkTable`] of this id.
+    Recursive(ColumnId),
+    /// One input, run once for all nodes with this id: a CTE whose value could differ between runs.
+    Shared(ColumnId),
+}
+
+#[derive(Clone, Debug)]
+pub struct Scan {
+    pub version: Version,
+    pub table: Arc<Table>,
+    /// Positions in the table, ascending, and their ids.
+    pub columns: Vec<(usize, ColumnId)>,
+    /// Receives the row's key, as bytes.
+    pub row_key: Option<ColumnId>,
+    pub filter: Vec<Expr>,
+    pub access: Access,
+    /// Locks each primary key before reading it, so that a writer waits its turn and then sees the latest row.
+    pub locks_first: bool,
+    pub computed_indexes: Vec<ComputedIndex>,
+}
+
+/// An index with expressions or a predicate, over a scan's columns.
+#[derive(Clone, Debug)]
+pub struct ComputedIndex {
+    pub oid: Oid,
+    /// Those that are columns too.
+    pub keys: Vec<Expr>,
+    pub predicate: Expr,
+}
+
+impl Scan {
+    pub fn position_of(&self, column: ColumnId) -> Option<usize> {
+        self.columns.iter().find(|(_, id)| *id == column).map(|(position, _)| *position)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct SetCall {
+    pub function: Arc<Resolved>,
+    pub args: Vec<Expr>,
+    pub columns: Vec<ColumnId>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Join {
+    pub kind: JoinKind,
+    /// Equalities, as an expression of the left input and one of the right.
+    pub keys: Vec<(Expr, Expr)>,
+    /// The rest of the condition.
+    pub filter: Vec<Expr>,
+    pub method: JoinMethod,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum JoinKind {
+    Inner,
+    Left,
+    Full,
+    /// The left rows that have a match.
+    Semi,
+    /// The left rows that have none.
+    Anti,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum JoinMethod {
+    /// Runs the right input for each left row, whose columns it may read.
+    Nested,
+    /// Holds one input in a hash table, by `keys`, and streams the other.
+    HashLeft,
+    HashRight,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct AggregateCall {
+    pub column: ColumnId,
+    pub function: Arc<Resolved>,
+    pub args: Vec<Expr>,
+    pub distinct: bool,
+    pub filter: Option<Expr>,
+    pub order: Vec<SortKey>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct SortKey {
+    pub expr: Expr,
+    pub descending: bool,
+    pub nulls_first: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Window {
+    pub partition: Vec<Expr>,
+    pub order: Vec<SortKey>,
+    pub calls: Vec<(AggregateCall, Frame)>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Frame {
+    pub unit: FrameUnit,
+    pub start: FrameBound,
+    pub end: FrameBound,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FrameUnit {
+    Rows,
+    Range,
+    Groups,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum FrameBound {
+    Unbounded,
+    Current,
+    /// In rows or groups, `value` is a count. In a range it is the sort key's value at the bound.
+    Offset {
+        value: Expr,
+        preceding: bool,
+    },
+}

@@ -1,0 +1,96 @@
+//! What INSERT, UPDATE and DELETE do with each row.
+
+use std::sync::Arc;
+
+use minuet_catalog::ReferentialAction::{NoAction, Restrict};
+use minuet_catalog::{Catalog, Index, Oid, Table};
+use minuet_storage::BranchId;
+
+use crate::{ColumnId, Expr};
+
+#[derive(Clone, Debug)]
+pub struct Modify {
+    pub target: Target,
+    pub action: Action,
+    /// By position: receives the row written, or the row deleted, for RETURNING.
+    pub result: Vec<ColumnId>,
+}
+
+/// A table to write to.
+#[derive(Clone, Debug)]
+pub struct Target {
+    pub branch: BranchId,
+    pub catalog: Arc<Catalog>,
+    pub table: Arc<Table>,
+    pub rules: Arc<RowRules>,
+    /// Whether the user may read the table, and so see a row in an error.
+    pub shows_rows: bool,
+}
+
+impl Target {
+    /// Its table, and those that foreign keys' actions can change with it.
+    pub(super) fn reach(&self) -> Vec<Oid> {
+        let (mut tables, mut next) = (vec![self.table.oid], 0);
+        while let Some(&parent) = tables.get(next) {
+            for (child, key) in self.catalog.references_to(parent) {
+                let acts = [key.on_delete, key.on_update].iter().any(|action| !matches!(action, NoAction | Restrict));
+                tables.extend(Some(child.oid).filter(|child| acts && !tables.contains(child)));
+            }
+            next += 1;
+        }
+        tables
+    }
+}
+
+/// What a table's definition computes from each row that is written.
+#[derive(Clone, Debug, Default)]
+pub struct RowRules {
+    /// Each generated column's position and value.
+    pub generated: Vec<(usize, RowExprs)>,
+    /// Each raises an error if a column's value is not of its domain.
+    pub domains: Vec<RowExprs>,
+    /// In the order of the table's checks.
+    pub checks: RowExprs,
+    /// For each index that is not plain: its expressions, and then its predicate.
+    pub indexes: Vec<(Oid, RowExprs)>,
+}
+
+/// Expressions over one row of a table, in which column `i` has the id `i`.
+#[derive(Clone, Debug, Default)]
+pub struct RowExprs {
+    pub exprs: Vec<Expr>,
+    /// How many ids they use.
+    pub slots: usize,
+}
+
+#[derive(Clone, Debug)]
+pub enum Action {
+    /// `row` has an expression for each position.
+    Insert {
+        row: Vec<Expr>,
+        on_conflict: Option<OnConflict>,
+    },
+    /// The input has the old row in `result`.
+    Update {
+        row_key: ColumnId,
+        changes: Vec<(usize, Expr)>,
+    },
+    Delete {
+        row_key: ColumnId,
+    },
+}
+
+#[derive(Clone, Debug)]
+pub struct OnConflict {
+    pub arbiters: Vec<Arc<Index>>,
+    /// None does nothing.
+    pub update: Option<Upsert>,
+}
+
+/// Its expressions read the existing row in the statement's `result`, and the proposed one in `excluded`.
+#[derive(Clone, Debug)]
+pub struct Upsert {
+    pub excluded: Vec<ColumnId>,
+    pub changes: Vec<(usize, Expr)>,
+    pub condition: Option<Expr>,
+}

@@ -1,25 +1,25 @@
 """One Minuet and one PostgreSQL for the run, and a new database for each test."""
 
 import itertools
-import os
+import shutil
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from harness import HERE, Place
+from harness import BINARY, Place
 from minuet_bench.minuet import start_minuet
 from minuet_bench.postgres import find_programs, start_postgres
 from minuet_bench.server import Server
+from playwright.sync_api import Browser, sync_playwright
 
 NUMBERS = itertools.count()
 
 
 @pytest.fixture(scope="session")
 def minuet_server() -> Iterator[Server]:
-    binary = Path(os.environ.get("MINUET_BINARY", HERE.parent / "target/release/minuet"))
-    with tempfile.TemporaryDirectory() as scratch, start_minuet(binary, Path(scratch)) as server:
+    with tempfile.TemporaryDirectory() as scratch, start_minuet(BINARY, Path(scratch)) as server:
         yield server
 
 
@@ -54,3 +54,13 @@ def judge(postgres_server: Server) -> Server:
 @pytest.fixture(params=["postgresql", "main", "branch", "snapshot"])
 def place(request: pytest.FixtureRequest) -> Place:
     return Place(request.getfixturevalue("postgres" if request.param == "postgresql" else "minuet"), request.param)
+
+
+@pytest.fixture
+def browser() -> Iterator[Browser]:
+    quiet = ["--disable-background-networking", "--disable-quic"]
+    with (
+        sync_playwright() as playwright,
+        playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet) as chromium,
+    ):
+        yield chromium

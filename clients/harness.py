@@ -6,10 +6,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import pytest
 from minuet_bench.server import HOST, Server
 
 HERE = Path(__file__).parent
 CACHE = Path(os.environ["MINUET_CLIENTS_CACHE"])
+BINARY = Path(os.environ.get("MINUET_BINARY", HERE.parent / "target/release/minuet"))
+CHINOOK = HERE.parent.parent / "shared/data/chinook/Chinook_PostgreSql.sql"
 PROGRAM_SECONDS = 600
 
 
@@ -57,6 +60,13 @@ def load_every_object(server: Server) -> None:
     # A role outlives the database of the test that made it.
     add_reader(server)
     psql(server, (HERE.parent / "sql/every_object.sql").read_text().replace("CREATE ROLE reader;", ""))
+
+
+def load_chinook(server):
+    if not CHINOOK.exists():
+        pytest.skip(f"{CHINOOK} is absent")
+    # The script starts by making a database of its own.
+    psql(server, CHINOOK.read_text(encoding="utf-8-sig").split("\\c chinook;")[1])
 
 
 def add_reader(server: Server) -> None:

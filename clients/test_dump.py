@@ -4,9 +4,7 @@ import re
 from dataclasses import replace
 
 import pytest
-from harness import HERE, add_reader, load_every_object, psql, run
-
-CHINOOK = HERE.parent.parent / "shared/data/chinook/Chinook_PostgreSql.sql"
+from harness import add_reader, load_chinook, load_every_object, psql, run
 
 
 def move(source, target, archive):
@@ -20,13 +18,6 @@ def dump(server):
     text = re.sub(r"^\\(un)?restrict .*$", "", run(server, "pg_dump"), flags=re.MULTILINE)
     rows = re.compile(r"(?<=FROM stdin;\n).*?(?=^\\\.$)", re.DOTALL | re.MULTILINE)
     return rows.sub(lambda found: "".join(sorted(found[0].splitlines(keepends=True))), text)
-
-
-def load_chinook(server):
-    if not CHINOOK.exists():
-        pytest.skip(f"{CHINOOK} is absent")
-    # The script starts by making a database of its own.
-    psql(server, CHINOOK.read_text(encoding="utf-8-sig").split("\\c chinook;")[1])
 
 
 @pytest.mark.parametrize("load", [load_every_object, load_chinook])

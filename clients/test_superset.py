@@ -1,7 +1,6 @@
 """Apache Superset in Chromium: connecting, finding branches among the schemas, and charting a table in each."""
 
 import os
-import shutil
 import socket
 import subprocess
 import time
@@ -9,7 +8,7 @@ import time
 import pytest
 from harness import CACHE, run
 from minuet_bench.server import HOST, free_port
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 SUPERSET = CACHE / "superset/bin/superset"
 WAIT_SECONDS = 120
@@ -46,20 +45,16 @@ def is_listening(port):
 
 
 @pytest.fixture
-def page(superset):
-    with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-quic"]
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
-        page = browser.new_page(base_url=superset, viewport={"width": 1400, "height": 900})
-        page.set_default_timeout(WAIT_SECONDS * 1000)
-        expect.set_options(timeout=WAIT_SECONDS * 1000)
-        page.goto("/login/")
-        page.fill("#username", "admin")
-        page.fill("#password", "admin")
-        page.get_by_role("button", name="Sign in").click()
-        page.wait_for_url("**/welcome/**")
-        yield page
-        browser.close()
+def page(superset, browser):
+    page = browser.new_page(base_url=superset, viewport={"width": 1400, "height": 900})
+    page.set_default_timeout(WAIT_SECONDS * 1000)
+    expect.set_options(timeout=WAIT_SECONDS * 1000)
+    page.goto("/login/")
+    page.fill("#username", "admin")
+    page.fill("#password", "admin")
+    page.get_by_role("button", name="Sign in").click()
+    page.wait_for_url("**/welcome/**")
+    return page
 
 
 def connect(page, server):

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use tempfile::TempDir;
 
-use crate::process::{Server, minuet};
+use crate::process::{Server, assert_fails, minuet, succeed};
 
 #[track_caller]
 fn assert_refused(data: &Path, arguments: &[&str], reason: &str) {
@@ -40,4 +40,37 @@ fn a_refused_start_leaves_no_data_directory() {
     std::fs::write(&file, "\n").unwrap();
     assert_refused(&data, &with_file, "the password is empty");
     assert!(!data.exists());
+}
+
+#[test]
+fn a_directory_that_cannot_be_used_says_what_to_do() {
+    let (server, file) = (Server::start(), tempfile::NamedTempFile::new().unwrap());
+    assert_refused(server.data(), &["--listen", "127.0.0.1:0"], "Stop that process");
+    assert_refused(&file.path().join("data"), &["--listen", "127.0.0.1:0"], "choose another with --data");
+}
+
+#[test]
+fn variables_stand_for_flags() {
+    let server = Server::start_with(minuet().arg("serve").env("MINUET_MAX_CONNECTIONS", "1"));
+    let _only = server.connect();
+    let refusal = server.config().connect(postgres::NoTls).err().unwrap();
+    assert_eq!(refusal.code().unwrap().code(), "53300");
+    assert_fails(minuet().env("MINUET_MEMORY_LIMIT", "1MB"), "must be at least 128MB");
+}
+
+#[test]
+fn completions_know_the_commands_and_flags() {
+    for shell in ["bash", "zsh", "fish"] {
+        let script = succeed(minuet().args(["completions", shell]));
+        assert!(script.contains("restore") && script.contains("memory-limit"), "{shell}");
+    }
+}
+
+#[test]
+fn the_demo_merges_a_branch_and_leaves_nothing_behind() {
+    let empty = TempDir::new().unwrap();
+    let tour = succeed(minuet().args(["demo", "--sales", "2000"]).current_dir(&empty).env("TMPDIR", empty.path()));
+    let merged = tour.split_once("MERGE BRANCH discount;").unwrap().1;
+    assert!(merged.contains("violin |  576.00"), "{tour}");
+    assert_eq!(empty.path().read_dir().unwrap().count(), 0);
 }

@@ -1,13 +1,14 @@
-//! Data directories of each format version, in `tests/formats/`, which every later release must open.
+//! Data directories and backups of each format version, in `tests/formats/`, which every later release must open.
 //!
-//! `MINUET_WRITE_FORMAT=2` has this build make `tests/formats/2/`. A released directory is never made again.
+//! `MINUET_WRITE_FORMAT=2` has this build make `tests/formats/2/`, and `MINUET_WRITE_BACKUP=2` `tests/formats/backup-2/`.
+//! A released directory is never made again.
 
 use std::fs;
 use std::path::Path;
 
 use tempfile::TempDir;
 
-use crate::process::{Server, minuet, project_path, setting};
+use crate::process::{Server, minuet, project_path, setting, succeed};
 
 const CHECKPOINTED: [&str; 4] = [
     "CREATE TABLE kinds (
@@ -52,10 +53,23 @@ fn write_directory(target: &Path) {
     }
 }
 
+/// A full one and an incremental one.
+fn write_backups(target: &Path) {
+    let server = Server::start();
+    for statements in [&CHECKPOINTED[..], &LOGGED] {
+        statements.iter().for_each(|sql| server.connect().run(sql));
+        succeed(minuet().args(["backup", "--url", &server.url(), "--to"]).arg(target));
+    }
+}
+
 fn check_directory(source: &Path) {
     let directory = TempDir::new().unwrap();
-    for entry in fs::read_dir(source).unwrap().map(Result::unwrap) {
-        fs::copy(entry.path(), directory.path().join(entry.file_name())).unwrap();
+    if source.join("manifest").exists() {
+        for entry in fs::read_dir(source).unwrap().map(Result::unwrap) {
+            fs::copy(entry.path(), directory.path().join(entry.file_name())).unwrap();
+        }
+    } else {
+        succeed(minuet().args(["restore", "--from"]).arg(source).arg("--data").arg(directory.path()));
     }
     let server = Server::start_in(directory, minuet().arg("serve"));
     let mut session = server.connect();
@@ -78,11 +92,9 @@ fn check_directory(source: &Path) {
 #[test]
 fn directories_of_every_format_version_still_open() {
     let formats = project_path("tests/formats");
-    if let Some(version) = setting("MINUET_WRITE_FORMAT") {
-        let target = formats.join(version.to_string());
-        assert!(!target.exists(), "{} exists already", target.display());
-        write_directory(&target);
-    }
-    assert!(formats.join("1").exists());
+    let unused = |name: String| Some(formats.join(name)).filter(|target| !target.exists()).expect("it exists already");
+    setting("MINUET_WRITE_FORMAT").inspect(|version| write_directory(&unused(version.to_string())));
+    setting("MINUET_WRITE_BACKUP").inspect(|version| write_backups(&unused(format!("backup-{version}"))));
+    assert!(formats.join("1").exists() && formats.join("backup-1").exists());
     fs::read_dir(formats).unwrap().for_each(|entry| check_directory(&entry.unwrap().path()));
 }

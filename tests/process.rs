@@ -26,6 +26,22 @@ pub fn minuet() -> Command {
     command
 }
 
+/// What a command prints. It must succeed.
+#[track_caller]
+pub fn succeed(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+/// The command must fail in an orderly way, and give the reason.
+#[track_caller]
+pub fn assert_fails(command: &mut Command, reason: &str) {
+    let output = command.output().unwrap();
+    let said = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+    assert!(output.status.code() == Some(1) && said.contains(reason), "{command:?}: {}: {said}", output.status);
+}
+
 /// A number from the environment, which makes a test longer.
 pub fn setting(variable: &str) -> Option<u64> {
     env::var(variable).ok().map(|text| text.parse().expect(variable))
@@ -62,6 +78,10 @@ impl Server {
 
     pub fn data(&self) -> &Path {
         self.directory.path()
+    }
+
+    pub fn url(&self) -> String {
+        format!("postgres://postgres@127.0.0.1:{}/postgres", self.port)
     }
 
     pub fn config(&self) -> Config {

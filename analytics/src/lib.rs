@@ -12,6 +12,7 @@ mod lower;
 mod mark;
 mod memory;
 mod pieces;
+mod profile;
 mod scan;
 mod sieve;
 
@@ -26,13 +27,14 @@ use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use futures::StreamExt;
-use lower::Lowering;
+use lower::{Lowering, Stream};
 pub use mark::vectorize;
 use memory::SharedPool;
 use minuet_executor::{Executor, Flow, MORE, Sink, proceed};
 use minuet_planner::{Plan, Scope};
 use minuet_storage::MemoryPool;
 use minuet_types::{Error, Result, error};
+use profile::Watched;
 use tokio::runtime::{Builder, Runtime};
 
 /// How often a session that waits for a batch looks for a cancellation.
@@ -78,9 +80,16 @@ impl Analytics {
 
     /// Runs a node that [`vectorize`] marked, and gives each row to the sink.
     pub fn run<'a>(&self, plan: &Plan, executor: &mut Executor<'a>, sink: Sink<'_, 'a>) -> Result<Flow> {
-        let Some(stream) = (Lowering { analytics: self, executor }).root(plan)? else {
+        let mut watched = Watched::default();
+        let Some(stream) = (Lowering { analytics: self, executor, watched: &mut watched }).root(plan)? else {
             return executor.run_by_rows(plan, sink);
         };
+        let flow = self.drain(stream, executor, sink);
+        executor.profile.iter_mut().for_each(|profile| watched.report(plan, profile));
+        flow
+    }
+
+    fn drain<'a>(&self, stream: Stream, executor: &mut Executor<'a>, sink: Sink<'_, 'a>) -> Result<Flow> {
         let mut batches = self.start(stream.plan)?;
         while let Some(batch) = self.next(&mut batches, executor)? {
             let readers: Vec<_> = stream

@@ -23,7 +23,7 @@ pub fn schema_changed() -> Error {
 }
 
 #[cold]
-pub(crate) fn translate(error: StorageError) -> Error {
+pub fn translate(error: StorageError) -> Error {
     match error {
         StorageError::Conflict => error!(SERIALIZATION_FAILURE, "could not serialize access due to concurrent update")
             .with_hint("The transaction might succeed if retried."),
@@ -32,6 +32,9 @@ pub(crate) fn translate(error: StorageError) -> Error {
         StorageError::Interrupted => error!(QUERY_CANCELED, "canceling statement due to user request"),
         StorageError::BranchGone => error!(UNDEFINED_OBJECT, "the branch has been dropped")
             .with_hint("minuet.branches lists the branches; choose one with SET minuet.branch."),
+        StorageError::Locked(_) => {
+            error!(IO_ERROR, "{error}").with_hint("Stop that process, or choose another directory with --data.")
+        }
         StorageError::MainBranch => error!(DEPENDENT_OBJECTS_STILL_EXIST, "{error}"),
         StorageError::Closed => error!(ADMIN_SHUTDOWN, "{error}"),
         StorageError::Unavailable(_) => {
@@ -52,6 +55,15 @@ pub(crate) fn translate(error: StorageError) -> Error {
         StorageError::OutOfMemory(_) => error!(OUT_OF_MEMORY, "out of memory")
             .with_detail(format!("Running {error}."))
             .with_hint("Do the work in smaller parts, or raise the server's --memory-limit."),
+        StorageError::Io { ref source, .. }
+            if matches!(
+                source.kind(),
+                ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem | ErrorKind::NotADirectory
+            ) =>
+        {
+            error!(IO_ERROR, "{error}")
+                .with_hint("Let this user write to the directory, or choose another with --data.")
+        }
         StorageError::Io { ref source, .. }
             if matches!(source.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded) =>
         {

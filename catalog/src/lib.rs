@@ -24,13 +24,15 @@ mod past;
 pub mod row;
 pub mod system;
 mod transaction;
+mod version;
 
 pub use catalog::{Catalog, CatalogCache, PUBLIC_SCHEMA, Stamp};
 pub use counters::Counters;
 pub use deferred::{Deferred, Doubt};
 pub use definition::*;
 pub use editor::Editor;
-pub use failure::{OrSqlError, schema_changed};
+pub use failure::{OrSqlError, schema_changed, translate as sql_error};
 pub use namespace::{Found, Name, Namespace, Place, TEMPORARY_SCHEMA};
 pub use past::{as_time, find_snapshot, moment_at, snapshot_notice};
-pub use transaction::{Cursor, Interrupt, LockWait, Transaction, Version};
+pub use transaction::{Cursor, Interrupt, LockWait, Transaction};
+pub use version::Version;

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant, SystemTime};
 
 use minuet_catalog::access::Role;
@@ -21,6 +22,8 @@ const MAX_SHOWN_QUERY_BYTES: usize = 1023;
 pub(crate) struct Sessions {
     open: Mutex<(i32, BTreeMap<i32, Arc<Activity>>)>,
     ended: Condvar,
+    /// Those of the sessions that have ended.
+    past_statements: AtomicU64,
 }
 
 pub(crate) struct Activity {
@@ -28,10 +31,12 @@ pub(crate) struct Activity {
     pub canceller: Arc<Canceller>,
     database: TreeId,
     shown: Mutex<Backend>,
+    statements: AtomicU64,
 }
 
 impl Activity {
     pub fn start(&self, sql: &str) {
+        self.statements.fetch_add(1, Relaxed);
         let mut shown = self.shown.lock();
         sql[..sql.floor_char_boundary(MAX_SHOWN_QUERY_BYTES)].clone_into(&mut shown.query);
         (shown.state, shown.query_start) = ("active", Some(timestamp_of(SystemTime::now())));
@@ -74,14 +79,22 @@ impl Sessions {
             query_start,
             transaction_start,
         });
-        let activity = Arc::new(Activity { id: *last_id, canceller: Arc::default(), database: database.id, shown });
+        let (canceller, statements) = Default::default();
+        let activity = Arc::new(Activity { id: *last_id, canceller, database: database.id, shown, statements });
         open.insert(activity.id, activity.clone());
         Ok(activity)
     }
 
     pub fn close(&self, id: i32) {
-        self.open.lock().1.remove(&id);
+        let (_, open) = &mut *self.open.lock();
+        self.past_statements.fetch_add(open.remove(&id).map_or(0, |ended| ended.statements.load(Relaxed)), Relaxed);
         self.ended.notify_all();
+    }
+
+    pub fn stats(&self) -> Vec<(&'static str, u64)> {
+        let (_, open) = &*self.open.lock();
+        let statements = open.values().map(|each| &each.statements).chain([&self.past_statements]);
+        vec![("sessions", open.len() as u64), ("statements", statements.map(|count| count.load(Relaxed)).sum())]
     }
 
     pub fn list(&self) -> Vec<Backend> {

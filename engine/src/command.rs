@@ -61,6 +61,7 @@ impl Session {
                 }
                 self.connection.shared.store.checkpoint().sql().map(|()| Tag::Command("CHECKPOINT"))
             }
+            Statement::Backup(command) => self.stand_alone("BACKUP").and_then(|()| self.backup(command, client)),
             Statement::Maintain { tag, tables } => {
                 self.inspect(|context| context.maintain(tables)).map(|()| Tag::Command(tag))
             }

@@ -32,18 +32,22 @@ impl Context<'_> {
         let started = Instant::now();
         let bound = prepared.bound_for_execution(self)?;
         let (query, route) = self.optimize(&bound.query, parameters)?;
-        let mut lines = explain(&query, route, &self.env);
+        let (mut profile, mut totals) = (None, Vec::new());
         if analyze {
             let (planned, mut rows) = (Instant::now(), 0);
             self.prepare_to_run(&query, route, bound.writes, &bound.stamps)?;
-            Executor::new(&query, parameters, self.transaction, &self.env, self).for_each(&query.plan, |_| {
+            let mut executor = Executor::new(&query, parameters, self.transaction, &self.env, self);
+            executor.profile = Some(Box::default());
+            executor.for_each(&query.plan, |_| {
                 rows += 1;
                 Ok(())
             })?;
-            lines.push(format!("Rows: {rows}"));
-            lines.push(format!("Planning Time: {:.3} ms", (planned - started).as_secs_f64() * 1e3));
-            lines.push(format!("Execution Time: {:.3} ms", planned.elapsed().as_secs_f64() * 1e3));
+            profile = executor.profile.take();
+            totals.push(format!("Rows: {rows}"));
+            totals.push(format!("Planning Time: {:.3} ms", (planned - started).as_secs_f64() * 1e3));
+            totals.push(format!("Execution Time: {:.3} ms", planned.elapsed().as_secs_f64() * 1e3));
         }
+        let lines = [explain(&query, route, &self.env, &|plan| profile.as_ref()?.describe(plan)), totals].concat();
         output.start(vec![text_field("QUERY PLAN")]);
         lines.into_iter().try_for_each(|line| output.row([Value::from(line)].iter(), &self.env))?;
         Ok(Tag::Command("EXPLAIN"))

@@ -1,7 +1,7 @@
 //! The store, its databases, and what all sessions share.
 
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, SystemTime};
 
 use minuet_analytics::Analytics;
@@ -34,6 +34,7 @@ pub(crate) struct Shared {
     pub analytics: Analytics,
     pub started: SystemTime,
     pub sessions: Sessions,
+    pub slow_query: OnceLock<Duration>,
 }
 
 /// A session's hold on its database, which cannot be dropped meanwhile.
@@ -85,6 +86,7 @@ impl Engine {
             analytics,
             started,
             sessions,
+            slow_query: OnceLock::new(),
         })))
     }
 
@@ -134,7 +136,7 @@ impl Shared {
     }
 
     pub fn stats(&self) -> Vec<(&'static str, u64)> {
-        self.analytics.stats()
+        [self.analytics.stats(), self.sessions.stats()].concat()
     }
 }
 

@@ -227,18 +227,18 @@ impl Session {
         is_last: bool,
         client: &mut dyn Client,
     ) -> Result<()> {
-        let mut run = || {
-            self.canceller.start_statement(self.settings().statement_timeout)?;
-            self.connection.activity.start(&prepared.sql);
-            self.admit(prepared)?;
-            self.catch_up(prepared)?;
-            let tag = self.dispatch(prepared, parameters, is_last, client)?;
+        let run = |this: &mut Session| {
+            this.canceller.start_statement(this.settings().statement_timeout)?;
+            this.connection.activity.start(&prepared.sql);
+            this.admit(prepared)?;
+            this.catch_up(prepared)?;
+            let tag = this.dispatch(prepared, parameters, is_last, client)?;
             if is_last {
-                self.sync()?;
+                this.sync()?;
             }
             client.complete(tag)
         };
-        run().inspect_err(|_| self.fail())
+        self.timed(&prepared.sql, run).inspect_err(|_| self.fail())
     }
 
     /// A failed transaction takes only the statements that end it.

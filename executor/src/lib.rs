@@ -8,6 +8,7 @@ mod combine;
 mod held;
 mod join;
 mod lock;
+mod profile;
 mod scan;
 mod sort;
 mod sorter;
@@ -30,6 +31,7 @@ use minuet_catalog::{Catalog, Counters, Sequence, Table, Transaction};
 use minuet_planner::{ColumnId, ColumnInfo, Expr, Inquiry, Node, Op, Plan, Query, RowExprs, Scan, Scope, Target};
 use minuet_storage::BranchId;
 use minuet_types::{Env, Error, Resolved, Result, Value};
+pub use profile::Profile;
 pub use write::{Loader, Maintenance, find_children, key_values, parent_key, settle_doubt};
 
 /// How many rows pass between checks for a cancelled statement.
@@ -75,6 +77,8 @@ pub trait Host {
 pub struct Executor<'a> {
     pub transaction: &'a Transaction,
     pub columns: &'a [ColumnInfo],
+    /// Set it to have each node counted and timed.
+    pub profile: Option<Box<Profile>>,
     host: &'a dyn Host,
     env: &'a Env,
     parameters: &'a [Value],
@@ -113,6 +117,7 @@ impl<'a> Executor<'a> {
         Executor {
             transaction,
             columns: &[],
+            profile: None,
             host,
             env,
             parameters: &[],
@@ -132,6 +137,11 @@ impl<'a> Executor<'a> {
     }
 
     pub fn run(&mut self, plan: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
+        if self.profile.is_some() { self.run_profiled(plan, sink) } else { self.run_unprofiled(plan, sink) }
+    }
+
+    #[inline]
+    fn run_unprofiled(&mut self, plan: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
         if plan.vectorized { self.host.run_vectorized(plan, self, sink) } else { self.run_by_rows(plan, sink) }
     }
 

@@ -7,13 +7,14 @@ use crate::{
     Action, AggregateCall, Expr, JoinMethod, Node, Op, Plan, Query, Route, Scan, SetOperation, SortKey, SubqueryKind,
 };
 
-pub fn explain(query: &Query, route: Route, env: &Env) -> Vec<String> {
+/// `actual` says what a node did, if the plan has been run.
+pub fn explain(query: &Query, route: Route, env: &Env, actual: &dyn Fn(&Plan) -> Option<String>) -> Vec<String> {
     let heading = match route {
         Route::Transaction => "Minuet transaction",
         Route::BulkTransaction => "Minuet transaction, reading in bulk",
         Route::SnapshotScan => "Analytic snapshot scan",
     };
-    let mut printer = Printer { query, env, lines: vec![heading.to_owned()] };
+    let mut printer = Printer { query, env, actual, lines: vec![heading.to_owned()] };
     printer.plan(&query.plan, 1, false);
     printer.lines
 }
@@ -21,6 +22,7 @@ pub fn explain(query: &Query, route: Route, env: &Env) -> Vec<String> {
 struct Printer<'a> {
     query: &'a Query,
     env: &'a Env,
+    actual: &'a dyn Fn(&Plan) -> Option<String>,
     lines: Vec<String>,
 }
 
@@ -31,7 +33,13 @@ impl Printer<'_> {
             (false, true) => ", row by row",
             _ => "",
         };
-        self.lines.push(format!("{}{}  (rows={:.0}{executor})", "  ".repeat(depth), self.node(&plan.node), plan.rows));
+        let actual = (self.actual)(plan).map(|actual| format!(" ({actual})")).unwrap_or_default();
+        self.lines.push(format!(
+            "{}{}  (rows={:.0}{executor}){actual}",
+            "  ".repeat(depth),
+            self.node(&plan.node),
+            plan.rows
+        ));
         plan.inputs.iter().for_each(|input| self.plan(input, depth + 1, plan.vectorized));
         let mut parts = plan.node.exprs();
         while let Some(part) = parts.pop() {

@@ -6,24 +6,30 @@
 //!     └──── registry ◀───────┘        └── protocol (bytes ⇄ messages)
 //!           limits, cancel keys, shutdown
 //! ```
+//!
+//! `monitor` serves the HTTP port, and `cluster` the roles of a cluster. The other commands are in `minuet_tools`.
 
 mod allocator;
 mod cluster;
 mod connection;
 mod limits;
+mod listening;
+mod logging;
 mod machine;
+mod monitor;
 mod protocol;
 mod quantity;
 mod registry;
 mod scram;
 mod serve;
 
-use std::io::{self, IsTerminal};
+use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
-use tracing_subscriber::filter::{LevelFilter, Targets};
-use tracing_subscriber::prelude::*;
+use clap::{CommandFactory, Parser, Subcommand};
+use clap_complete::Shell;
+use minuet_tools::{backup, check, demo, import};
+use minuet_types::{Result, error};
 
 /// A PostgreSQL-compatible database with snapshots and branches.
 #[derive(Parser)]
@@ -33,12 +39,24 @@ struct Arguments {
     command: Option<Command>,
     #[command(flatten)]
     serve: serve::Options,
+    #[command(flatten)]
+    log: logging::LogOptions,
 }
 
 #[derive(Subcommand)]
 enum Command {
     /// Run the server (the default)
     Serve(serve::Options),
+    /// Take a tour of a throwaway server: analytics on live data, a snapshot, a branch, its diff and a merge
+    Demo(demo::Options),
+    /// Load a CSV file, a Parquet file or a PostgreSQL database into a server
+    Import(import::Options),
+    /// Back up a running server or cluster, with all its branches and named snapshots
+    Backup(backup::Options),
+    /// Make a new data directory from a backup
+    Restore(backup::restore::Options),
+    /// Verify a data directory, or the backups in a place
+    Check(check::Options),
     /// Run a whole cluster of processes on this machine
     Cluster(cluster::local::Options),
     /// Run one replica of a cluster's memnode
@@ -47,16 +65,21 @@ enum Command {
     Proxy(cluster::proxy::Options),
     /// Found, inspect, grow or repair a cluster
     Admin(cluster::admin::Options),
+    /// Print a script that completes this command's arguments in a shell
+    Completions { shell: Shell },
 }
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
-    let log =
-        tracing_subscriber::fmt().with_writer(io::stderr).with_ansi(io::stderr().is_terminal()).with_target(false);
-    // openraft logs each missed heartbeat as an error.
-    log.finish().with(Targets::new().with_default(LevelFilter::INFO).with_target("openraft", LevelFilter::OFF)).init();
+    logging::start(arguments.log);
     let outcome = match arguments.command.unwrap_or(Command::Serve(arguments.serve)) {
         Command::Serve(options) => serve::run(&options),
+        Command::Demo(options) => demo::run(&options),
+        Command::Import(options) => import::run(&options),
+        Command::Backup(options) => backup::run(&options),
+        Command::Restore(options) => backup::restore::run(&options),
+        Command::Check(options) => check::run(&options),
+        Command::Completions { shell } => print_completions(shell),
         Command::Cluster(options) => cluster::local::run(&options),
         Command::Memnode(options) => cluster::memnode::run(&options),
         Command::Proxy(options) => cluster::proxy::run(&options),
@@ -68,4 +91,10 @@ fn main() -> ExitCode {
         eprintln!("{advice}");
     }
     ExitCode::FAILURE
+}
+
+fn print_completions(shell: Shell) -> Result<()> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Arguments::command(), "minuet", &mut script);
+    io::stdout().write_all(&script).map_err(|cause| error!(IO_ERROR, "could not print the script: {cause}"))
 }

@@ -4,6 +4,10 @@ pub fn seconds(text: &str) -> Result<u64, String> {
     parse(text, &[("s", 1), ("min", 60), ("h", 3600), ("d", 86_400)])
 }
 
+pub fn milliseconds(text: &str) -> Result<u64, String> {
+    parse(text, &[("ms", 1), ("s", 1000), ("min", 60_000)])
+}
+
 pub fn bytes(text: &str) -> Result<u64, String> {
     parse(text, &[("kB", 1 << 10), ("MB", 1 << 20), ("GB", 1 << 30), ("TB", 1 << 40)])
 }

@@ -1,14 +1,14 @@
 //! `minuet serve`: from opening the data directory to the last checkpoint.
 
 use std::io::{self, Write};
-use std::net::{SocketAddr, TcpListener, TcpStream, ToSocketAddrs};
+use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::thread;
 use std::time::Duration;
-use std::{env, fs, thread};
 
 use minuet_engine::{Engine, MemoryLimit};
-use minuet_types::{Error, Result, bail, error};
+use minuet_types::{Result, bail, error};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use socket2::{SockRef, TcpKeepalive};
@@ -17,20 +17,21 @@ use crate::connection::{self, Server, Tls, TlsOptions};
 use crate::limits::{
     DEFAULT_MAX_CONNECTIONS, DEFAULT_STARTUP_TIMEOUT_SECONDS, KEEPALIVE_IDLE, MIN_MEMORY_BYTES, STACK_BYTES,
 };
+use crate::listening::{Door, listen, password};
+use crate::monitor::{Monitor, MonitorOptions};
 use crate::protocol::{Outbox, Socket};
 use crate::registry::Registry;
 use crate::scram::Verifier;
 use crate::{allocator, machine, quantity};
 
-const PASSWORD_VARIABLE: &str = "MINUET_PASSWORD";
-const BACKLOG: i32 = 1024;
+const DOOR: Door = Door { flag: "--listen", password_flag: "--password-file", password_variable: "MINUET_PASSWORD" };
 /// Keeps a lack of file descriptors from becoming a busy loop.
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
 
 #[derive(clap::Args)]
 pub struct Options {
     /// The data directory, made if it is missing
-    #[arg(long, value_name = "DIR", default_value = "./minuet-data")]
+    #[arg(long, value_name = "DIR", env = "MINUET_DATA", default_value = "./minuet-data")]
     data: PathBuf,
     #[command(flatten)]
     front: Front,
@@ -40,30 +41,35 @@ pub struct Options {
 #[derive(clap::Args)]
 pub struct Front {
     /// The address to listen on; any but loopback needs a password
-    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:5433")]
+    #[arg(long, value_name = "ADDR", env = "MINUET_LISTEN", default_value = "127.0.0.1:5433")]
     listen: String,
     /// Ask every client for the password on this file's first line [default: $MINUET_PASSWORD, if set]
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", env = "MINUET_PASSWORD_FILE")]
     password_file: Option<PathBuf>,
     #[command(flatten)]
     tls: TlsOptions,
     /// The most sessions at once
-    #[arg(long, value_name = "N", default_value_t = DEFAULT_MAX_CONNECTIONS)]
+    #[arg(long, value_name = "N", env = "MINUET_MAX_CONNECTIONS", default_value_t = DEFAULT_MAX_CONNECTIONS)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..))]
     max_connections: u32,
     /// The time that a new connection has to authenticate
-    #[arg(long, value_name = "SECONDS", default_value_t = DEFAULT_STARTUP_TIMEOUT_SECONDS)]
+    #[arg(long, value_name = "SECONDS", env = "MINUET_STARTUP_TIMEOUT", default_value_t = DEFAULT_STARTUP_TIMEOUT_SECONDS)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..))]
     startup_timeout: u32,
     /// The memory for pages, caches, transactions and queries, in MB or GB [default: 80% of the machine's, at most the cgroup's]
-    #[arg(long, value_name = "SIZE", value_parser = quantity::bytes)]
+    #[arg(long, value_name = "SIZE", env = "MINUET_MEMORY_LIMIT", value_parser = quantity::bytes)]
     memory_limit: Option<u64>,
     /// How far back automatic snapshots reach, in s, min, h or d; 0 takes none
-    #[arg(long, value_name = "TIME", default_value = "24h", value_parser = quantity::seconds)]
+    #[arg(long, value_name = "TIME", env = "MINUET_HISTORY_RETENTION", default_value = "24h", value_parser = quantity::seconds)]
     history_retention: u64,
     /// The memory that automatic snapshots may add, in kB, MB or GB
-    #[arg(long, value_name = "SIZE", default_value = "512MB", value_parser = quantity::bytes)]
+    #[arg(long, value_name = "SIZE", env = "MINUET_HISTORY_MEMORY", default_value = "512MB", value_parser = quantity::bytes)]
     history_memory: u64,
+    /// Log each statement that takes at least this long, in ms, s or min; 0 logs all
+    #[arg(long, value_name = "TIME", env = "MINUET_SLOW_QUERY", value_parser = quantity::milliseconds)]
+    slow_query: Option<u64>,
+    #[command(flatten)]
+    monitor: MonitorOptions,
 }
 
 pub fn run(options: &Options) -> Result<()> {
@@ -73,9 +79,10 @@ pub fn run(options: &Options) -> Result<()> {
 /// Returns after a signal. `data` says what is served.
 pub fn serve(options: &Front, data: &str, open: impl FnOnce(MemoryLimit) -> Result<Engine>) -> Result<()> {
     let memory = memory_limit(options.memory_limit)?;
-    let verifier = password(options)?.as_deref().map(Verifier::new).transpose()?;
+    let verifier = password(&DOOR, options.password_file.as_deref())?.as_deref().map(Verifier::new).transpose()?;
     let tls = Tls::load(&options.tls)?;
-    let (listener, address) = listen(&options.listen, verifier.is_some())?;
+    let (listener, address) = listen(&DOOR, &options.listen, verifier.is_some())?;
+    let monitor = Monitor::bind(&options.monitor)?;
     // The usual soft limit, 1024, is less than the connections and the data files need.
     if let Err(cause) = rlimit::increase_nofile_limit(u64::MAX) {
         tracing::warn!("could not raise the limit on open files: {cause}");
@@ -88,6 +95,8 @@ pub fn serve(options: &Front, data: &str, open: impl FnOnce(MemoryLimit) -> Resu
         startup_timeout: Duration::from_secs(options.startup_timeout.into()),
     });
     server.engine.keep_history(Duration::from_secs(options.history_retention), options.history_memory);
+    options.slow_query.inspect(|threshold| server.engine.log_slow_queries(Duration::from_millis(*threshold)));
+    let page = monitor.map(|monitor| monitor.start(server.engine.clone())).transpose()?;
     let mut signals =
         Signals::new([SIGINT, SIGTERM]).map_err(|cause| error!(SYSTEM_ERROR, "could not handle signals: {cause}"))?;
     let acceptor = server.clone();
@@ -95,7 +104,7 @@ pub fn serve(options: &Front, data: &str, open: impl FnOnce(MemoryLimit) -> Resu
         .name("accept".to_owned())
         .spawn(move || accept(&listener, &acceptor))
         .map_err(|cause| error!(SYSTEM_ERROR, "could not start a thread: {cause}"))?;
-    if let Err(cause) = announce(data, address) {
+    if let Err(cause) = announce(data, address, page) {
         tracing::warn!("listening on {address}, but could not write to standard output: {cause}");
     }
 
@@ -114,45 +123,11 @@ pub fn memory_limit(given: Option<u64>) -> Result<MemoryLimit> {
     Ok(MemoryLimit(bytes.try_into().unwrap_or(usize::MAX)))
 }
 
-fn password(options: &Front) -> Result<Option<Vec<u8>>> {
-    let password = match &options.password_file {
-        Some(path) => {
-            let text = fs::read_to_string(path)
-                .map_err(|cause| error!(IO_ERROR, "could not read password file {}: {cause}", path.display()))?;
-            Some(text.lines().next().unwrap_or_default().into())
-        }
-        None => env::var_os(PASSWORD_VARIABLE).map(|password| password.into_encoded_bytes()),
-    };
-    if password.as_ref().is_some_and(Vec::is_empty) {
-        bail!(INVALID_PASSWORD, "the password is empty");
-    }
-    Ok(password)
-}
-
-fn listen(place: &str, has_password: bool) -> Result<(TcpListener, SocketAddr)> {
-    let failure = |cause: io::Error| -> Error {
-        let error = error!(IO_ERROR, "could not listen on {place}: {cause}");
-        match cause.kind() {
-            io::ErrorKind::AddrInUse => error.with_hint("Is a server running there? --listen chooses another port."),
-            io::ErrorKind::InvalidInput => error.with_hint("An address is a host and a port, as in 127.0.0.1:5433."),
-            _ => error,
-        }
-    };
-    let addresses: Vec<SocketAddr> = place.to_socket_addrs().map_err(failure)?.collect();
-    if !has_password && addresses.iter().any(|address| !address.ip().to_canonical().is_loopback()) {
-        return Err(error!(INVALID_PASSWORD, "listening on {place} requires a password")
-            .with_hint(format!("Set {PASSWORD_VARIABLE} or pass --password-file. Only loopback is trusted.")));
-    }
-    let listener = TcpListener::bind(addresses.as_slice()).map_err(failure)?;
-    SockRef::from(&listener).listen(BACKLOG).map_err(failure)?;
-    let address = listener.local_addr().map_err(failure)?;
-    Ok((listener, address))
-}
-
-fn announce(data: &str, address: SocketAddr) -> io::Result<()> {
+fn announce(data: &str, address: SocketAddr, page: Option<SocketAddr>) -> io::Result<()> {
     let host = if address.ip().is_unspecified() { "localhost".to_owned() } else { address.ip().to_string() };
     let (version, port) = (env!("CARGO_PKG_VERSION"), address.port());
     let mut out = io::stdout().lock();
+    page.iter().try_for_each(|page| writeln!(out, "The status page, /metrics and /health are at http://{page}/"))?;
     writeln!(out, "Minuet {version} is serving {data} on {address}. Connect with:")?;
     writeln!(out, "  psql -h {host} -p {port} -U postgres")
 }

@@ -220,6 +220,10 @@ impl Coordinator {
         self.next_id.fetch_add(1, Relaxed)
     }
 
+    pub fn skip_ids_to(&self, id: u64) {
+        self.next_id.fetch_max(id, Relaxed);
+    }
+
     pub fn unused(&self) -> Unused {
         Unused { page_serial: self.next_page_serial.load(Relaxed), id: self.next_id.load(Relaxed) }
     }

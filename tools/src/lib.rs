@@ -1,1 +1,14 @@
-//! The commands that work on a server from outside: backup, restore, check, import and demo.
+//! The commands that work beside a server, as its clients or on its files.
+//!
+//! ```text
+//! backup    a server → a directory or a bucket; `restore` goes back, and `check` verifies either end
+//! import    a CSV file, a Parquet file or a PostgreSQL database → a server
+//! demo      a guided tour on a throwaway server
+//! ```
+
+pub mod backup;
+pub mod check;
+mod connection;
+pub mod demo;
+pub mod import;
+mod progress;

@@ -7,6 +7,10 @@ use std::fmt;
 pub struct SqlState([u8; 5]);
 
 impl SqlState {
+    pub fn from_code(code: &str) -> SqlState {
+        code.as_bytes().try_into().map_or(SqlState::INTERNAL_ERROR, SqlState)
+    }
+
     pub fn code(&self) -> &str {
         std::str::from_utf8(&self.0).unwrap_or("XX000")
     }

@@ -27,6 +27,7 @@ use wants::Wants;
 
 use crate::expr::{Columns, Compiler, Physical, Vector};
 use crate::form::Form;
+use crate::profile::Watched;
 use crate::{Analytics, OrSqlError};
 
 /// Up to this limit a sort keeps only its best rows.
@@ -35,6 +36,7 @@ const MAX_TOP_ROWS: usize = 100_000;
 pub struct Lowering<'l, 'a> {
     pub analytics: &'l Analytics,
     pub executor: &'l mut Executor<'a>,
+    pub watched: &'l mut Watched,
 }
 
 pub struct Stream {
@@ -54,6 +56,19 @@ impl<'a> Lowering<'_, 'a> {
     }
 
     fn node(&mut self, plan: &Plan, wants: &Wants) -> Result<Option<Stream>> {
+        match self.operators(plan, wants)? {
+            Some(stream) if self.executor.profile.is_some() => {
+                // Not every operator counts its rows, but a projection does.
+                let columns = stream.vectors();
+                let stream = stream.projected(columns)?;
+                self.watched.add(plan, stream.plan.clone());
+                Ok(Some(stream))
+            }
+            lowered => Ok(lowered),
+        }
+    }
+
+    fn operators(&mut self, plan: &Plan, wants: &Wants) -> Result<Option<Stream>> {
         let inputs = &plan.inputs[..];
         let stream = match &plan.node {
             Node::Scan(scan) => return self.scan(scan, &plan.output, wants),

@@ -94,7 +94,8 @@ impl<'a> Origin<'a> {
                 context.aliases.prune(store.names_generation(), |tree, name| {
                     store.branch(tree, name).is_some() || store.named_snapshot(tree, name).is_some()
                 });
-                store.names(tree).into_iter().collect()
+                // What is kept for backups has a slash in its name, and is no schema.
+                store.names(tree).into_iter().filter(|name| !name.contains('/')).collect()
             }
         };
         for name in names {

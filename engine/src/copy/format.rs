@@ -5,6 +5,7 @@ use minuet_types::{Encoding, Env, Error, Result, Type, bail, error, parse_text};
 pub(super) struct Format {
     pub is_csv: bool,
     pub is_binary: bool,
+    pub is_parquet: bool,
     pub encoding: Encoding,
     pub delimiter: u8,
     pub quote: u8,
@@ -28,10 +29,16 @@ impl Format {
     pub fn new(options: &[(String, Vec<String>)], is_input: bool, client_encoding: Encoding) -> Result<Format> {
         let list = |name: &str| options.iter().find(|(option, _)| option == name).map(|(_, values)| values);
         let value = |name: &str| list(name).map(|values| values.first().map_or("true", String::as_str));
+        let is_parquet = value("format").is_some_and(|name| name.eq_ignore_ascii_case("parquet"));
         let (is_csv, is_binary) = match value("format").map(str::to_lowercase).as_deref() {
             None | Some("text") => (false, false),
             Some("csv") => (true, false),
             Some("binary") => (false, true),
+            Some("parquet") if is_input => {
+                return Err(Error::unsupported("COPY FROM in Parquet").with_hint("minuet import reads Parquet files."));
+            }
+            Some("parquet") if options.len() > 1 => bail!(SYNTAX_ERROR, "COPY in Parquet takes no other option"),
+            Some("parquet") => (false, false),
             Some(other) => bail!(INVALID_PARAMETER_VALUE, "COPY format \"{other}\" not recognized"),
         };
         for (position, (name, _)) in options.iter().enumerate() {
@@ -77,6 +84,7 @@ impl Format {
         let format = Format {
             is_csv,
             is_binary,
+            is_parquet,
             encoding,
             delimiter: byte("delimiter", if is_csv { b',' } else { b'\t' })?,
             quote,

@@ -3,6 +3,7 @@
 mod binary;
 mod fields;
 mod format;
+mod parquet;
 mod parse;
 mod pipeline;
 mod read;
@@ -56,13 +57,18 @@ impl Session {
                 &whole_table
             }
         };
+        if format.is_parquet {
+            let mut writer = parquet::Writer::new(client);
+            self.attempt(is_last, &mut writer, |context, output| context.data(query, &[], output))?;
+            return writer.finish();
+        }
         let mut writer = Writer::new(&format, client);
         self.attempt(is_last, &mut writer, |context, output| context.data(query, &[], output))?;
         writer.finish()
     }
 }
 
-fn copier(client: &mut dyn Client) -> Result<&mut dyn Copier> {
+pub(crate) fn copier(client: &mut dyn Client) -> Result<&mut dyn Copier> {
     client.copier().ok_or_else(|| Error::unsupported("COPY with this client"))
 }
 

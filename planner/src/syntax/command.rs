@@ -50,6 +50,7 @@ impl Reader<'_> {
             ("unlisten", |reader| reader.column_choice().map(|_| Statement::Unlisten)),
             ("lock", Self::lock),
             ("checkpoint", |_| Ok(Statement::Checkpoint)),
+            ("backup", |reader| reader.backup().map(Statement::Backup)),
             ("vacuum", |reader| reader.maintain("VACUUM")),
             ("analyze", |reader| reader.maintain("ANALYZE")),
             ("reindex", Self::reindex),

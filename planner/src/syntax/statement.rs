@@ -65,11 +65,21 @@ pub enum Statement {
         wait: LockWait,
     },
     Checkpoint,
+    Backup(BackupCommand),
     /// VACUUM, ANALYZE or REINDEX.
     Maintain {
         tag: &'static str,
         tables: Vec<Name>,
     },
+}
+
+/// What `minuet backup` asks. A place and a label name the versions that are kept for the next backup.
+#[derive(Clone, Debug)]
+pub enum BackupCommand {
+    /// `since` has the label and the versions of the backup before.
+    Start { place: String, label: String, since: Option<(String, Vec<u64>)> },
+    /// Lets go of what is kept under the place's other labels.
+    Keep { place: String, label: String },
 }
 
 #[derive(Clone, Debug)]

@@ -1,9 +1,9 @@
-//! The commands on snapshots and branches.
+//! The commands on snapshots, branches and backups.
 
-use minuet_types::Result;
+use minuet_types::{Result, error};
 
 use super::reader::Reader;
-use super::{OnMergeConflict, VersionCommand, VersionSource};
+use super::{BackupCommand, OnMergeConflict, VersionCommand, VersionSource};
 
 impl Reader<'_> {
     pub(super) fn version_command(&mut self) -> Result<Option<VersionCommand>> {
@@ -40,6 +40,20 @@ impl Reader<'_> {
         } else {
             return Ok(None);
         }))
+    }
+
+    pub(super) fn backup(&mut self) -> Result<BackupCommand> {
+        if self.take("keep") {
+            return Ok(BackupCommand::Keep { place: self.string()?, label: self.string()? });
+        }
+        self.expect("start")?;
+        let (place, label) = (self.string()?, self.string()?);
+        let since = self.take("since").then(|| {
+            let (label, versions) = (self.string()?, self.string()?);
+            let versions = versions.split_whitespace().map(|id| id.parse().ok()).collect::<Option<_>>();
+            Ok((label, versions.ok_or_else(|| error!(SYNTAX_ERROR, "the versions of a backup are numbers"))?))
+        });
+        since.transpose().map(|since| BackupCommand::Start { place, label, since })
     }
 
     fn on_merge_conflict(&mut self) -> Result<OnMergeConflict> {

@@ -67,7 +67,7 @@ enum Action {
 #[derive(clap::Args)]
 struct Seeds {
     /// Addresses of replicas of any memnodes; one that answers is enough
-    #[arg(long, value_name = "ADDR,...", required = true, value_delimiter = ',')]
+    #[arg(long, value_name = "ADDR,...", env = "MINUET_JOIN", required = true, value_delimiter = ',')]
     join: Vec<String>,
 }
 

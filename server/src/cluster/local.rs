@@ -17,7 +17,7 @@ use signal_hook::iterator::Signals;
 
 use super::runtime;
 use crate::limits::MIN_MEMORY_BYTES;
-use crate::machine;
+use crate::{logging, machine};
 
 /// Below those that systems give to outgoing connections, so that a memnode finds its port free when it comes back.
 const MEMNODE_PORTS: std::ops::Range<u16> = 10_000..30_000;
@@ -30,17 +30,17 @@ const PSQL_LINE: &str = "  psql ";
 #[group(id = "cluster")]
 pub struct Options {
     /// Holds a directory for each replica, and `pids`, which lists the processes
-    #[arg(long, value_name = "DIR", default_value = "./minuet-cluster")]
+    #[arg(long, value_name = "DIR", env = "MINUET_DATA", default_value = "./minuet-cluster")]
     data: PathBuf,
     /// The first proxy's address; each of the others takes the next port
-    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:5433")]
+    #[arg(long, value_name = "ADDR", env = "MINUET_LISTEN", default_value = "127.0.0.1:5433")]
     listen: String,
-    #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..=MAX_MEMNODES as i64))]
+    #[arg(long, value_name = "N", env = "MINUET_MEMNODES", default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..=MAX_MEMNODES as i64))]
     memnodes: u8,
     /// For each memnode
-    #[arg(long, value_name = "R", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=7))]
+    #[arg(long, value_name = "R", env = "MINUET_REPLICAS", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=7))]
     replicas: u8,
-    #[arg(long, value_name = "P", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..))]
+    #[arg(long, value_name = "P", env = "MINUET_PROXIES", default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..))]
     proxies: u8,
     /// Found the cluster on a copy of this data directory, whose server must have stopped
     #[arg(long, value_name = "DIR")]
@@ -214,6 +214,12 @@ fn spawn(role: &str, arguments: &[OsString], output: Stdio) -> Result<Child> {
     for variable in ["MINUET_CLUSTER_CA", "MINUET_CLUSTER_CERT", "MINUET_CLUSTER_KEY"] {
         command.env_remove(variable);
     }
-    command.args([role, "--supervised"]).args(arguments).stdin(Stdio::piped()).stdout(output).process_group(0);
+    command
+        .args([role, "--supervised"])
+        .args(arguments)
+        .args(logging::flags())
+        .stdin(Stdio::piped())
+        .stdout(output)
+        .process_group(0);
     command.spawn().map_err(io_error(format!("start a {role}")))
 }

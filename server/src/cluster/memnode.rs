@@ -18,13 +18,13 @@ const CHECKPOINT_BYTES: u64 = 32 << 20;
 #[group(id = "memnode")]
 pub struct Options {
     /// This replica's directory, made if it is missing
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR", env = "MINUET_DATA")]
     data: PathBuf,
     /// The address for other nodes
-    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:5533")]
+    #[arg(long, value_name = "ADDR", env = "MINUET_LISTEN", default_value = "127.0.0.1:5533")]
     listen: String,
     /// The memory for this process, of which pages may take a fifth [default: 80% of the machine's, at most the cgroup's]
-    #[arg(long, value_name = "SIZE", value_parser = quantity::bytes)]
+    #[arg(long, value_name = "SIZE", env = "MINUET_MEMORY_LIMIT", value_parser = quantity::bytes)]
     memory_limit: Option<u64>,
     #[command(flatten)]
     certificates: Certificates,

@@ -11,7 +11,7 @@ use crate::serve::{self, Front};
 #[group(id = "proxy")]
 pub struct Options {
     /// Addresses of replicas of any memnodes; one that answers is enough
-    #[arg(long, value_name = "ADDR,...", required = true, value_delimiter = ',')]
+    #[arg(long, value_name = "ADDR,...", env = "MINUET_JOIN", required = true, value_delimiter = ',')]
     join: Vec<String>,
     #[command(flatten)]
     front: Front,

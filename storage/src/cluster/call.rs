@@ -11,7 +11,7 @@ use crate::ids::{BranchId, SnapshotId, TreeId};
 use crate::minitransaction::Delta;
 use crate::range::KeyRange;
 use crate::transaction::LockMode;
-use crate::versions::{BranchInfo, Frozen, Retention, SnapshotInfo, TreeInfo};
+use crate::versions::{BranchInfo, Contents, Frozen, Retention, SnapshotInfo, TreeInfo};
 
 #[derive(Serialize, Deserialize)]
 pub struct Call {
@@ -73,6 +73,7 @@ pub(crate) enum Errand {
     Stats,
     Reform(Reform),
     Change(Change),
+    Inventory,
 }
 
 /// The errands that must not be run twice.
@@ -154,6 +155,7 @@ pub(crate) enum Outline {
     Times(Vec<SystemTime>),
     Infos(Vec<SnapshotInfo>),
     Stats(Vec<(String, u64)>),
+    Contents(Contents),
 }
 
 #[derive(Serialize, Deserialize)]

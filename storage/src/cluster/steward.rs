@@ -28,7 +28,7 @@ use crate::minitransaction::Minitransaction;
 use crate::options::Options;
 use crate::store::Store;
 use crate::transaction::{Durability, Wait};
-use crate::versions::{Descent, Freshness, Snapshot};
+use crate::versions::{Descent, Freshness, Snapshot, take_inventory};
 
 /// Dropping it resigns.
 pub struct Steward {
@@ -213,6 +213,9 @@ impl Office {
             Errand::Check => plain(Outline::Number(store.check()?)),
             Errand::Stats => {
                 plain(Outline::Stats(store.own_stats().into_iter().map(|(name, value)| (name.into(), value)).collect()))
+            }
+            Errand::Inventory => {
+                take_inventory(store.service()).map(|(contents, versions)| (Outline::Contents(contents), versions))?
             }
             Errand::Change(change) => plain(self.change(session, change)?),
             Errand::Join | Errand::Resume { .. } | Errand::Reform(_) => return Err(Outline::unexpected()),

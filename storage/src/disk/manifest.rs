@@ -1,7 +1,7 @@
 //! The manifest: the root of a checkpoint. Replacing it is the checkpoint's commit point.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
@@ -28,6 +28,10 @@ pub(super) struct Manifest {
     pub tips: Vec<(BranchId, Tip)>,
     pub records: Vec<(u64, Vec<u8>)>,
     pub pages: HashMap<PageAddr, Location>,
+}
+
+pub(crate) fn holds_store(directory: &Path) -> bool {
+    directory.join(NAME).is_file()
 }
 
 impl Manifest {

@@ -19,6 +19,7 @@ pub use file_system::{File, FileSystem};
 pub(crate) use format::{decode, encode};
 pub use journal::Journal;
 pub(crate) use log::Log;
+pub(crate) use manifest::holds_store;
 pub(crate) use page_file::Frame;
 pub(crate) use record::Record;
 pub(crate) use recovery::recover;

@@ -54,8 +54,7 @@ pub(super) struct Editor<'p, 'a> {
 }
 
 /// The writes that give a new branch an empty tree.
-pub(crate) fn plant(coordinator: &Coordinator, branch: BranchId) -> Vec<Write> {
-    let version = SnapshotId(coordinator.next_id());
+pub(crate) fn plant(coordinator: &Coordinator, branch: BranchId, version: SnapshotId) -> Vec<Write> {
     let [leaf, root] = [(); 2].map(|()| Pointer { addr: coordinator.allocate(), created: version });
     let page = |height, entries| Arc::new(Page { fences: KeyRange::all(), height, created: version, entries });
     vec![

@@ -215,7 +215,7 @@ impl Catalog {
         let tree = TreeInfo { id: TreeId(self.next_id()), name: name.into(), main: BranchId(self.next_id()) };
         let (name, created_at) = (MAIN_BRANCH.into(), self.clock.now());
         let main = BranchInfo { id: tree.main, tree: tree.id, name, parent: None, origin: None, created_at };
-        let mut writes = plant(&self.proxy.coordinator, main.id);
+        let mut writes = plant(&self.proxy.coordinator, main.id, SnapshotId(self.next_id()));
         writes.extend([Record::Tree(tree.clone()).put(tree.id.0)?, Record::Branch(main.clone()).put(main.id.0)?]);
         self.commit(writes, |index| {
             index.add_tree(tree.clone());

@@ -32,7 +32,7 @@ const TIP: SnapshotId = SnapshotId(u64::MAX);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(super) struct LineId {
-    branch: BranchId,
+    pub branch: BranchId,
     since: SnapshotId,
 }
 
@@ -95,6 +95,12 @@ impl Lineage {
     /// The snapshots that are kept as possible bases.
     pub fn bases(&self) -> Vec<Snapshot> {
         self.pins.live()
+    }
+
+    /// Runs `inspect` while no branch is made, merged into or reset.
+    pub fn at_rest<T>(&self, inspect: impl FnOnce() -> T) -> T {
+        let _lines = self.lines.lock();
+        inspect()
     }
 
     /// The youngest version that both descend from.

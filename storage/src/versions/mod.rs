@@ -2,6 +2,7 @@
 //!
 //! A snapshot is a root that no tip owns any more, and a branch is a new tip on such a root. Neither copies a page.
 
+mod archive;
 mod catalog;
 mod clock;
 mod collector;
@@ -11,9 +12,12 @@ mod pins;
 mod record;
 mod service;
 mod snapshot;
+mod space;
 mod timeline;
 mod tree_cut;
 
+pub(crate) use archive::take_inventory;
+pub use archive::{Contents, Export, Rebuild};
 pub use catalog::{BranchInfo, SnapshotInfo, TreeInfo};
 pub(crate) use collector::collect;
 pub use diff::{Change, Diff};
@@ -22,5 +26,6 @@ pub use service::Freshness;
 pub(crate) use service::{Cut, SnapshotService};
 pub(crate) use snapshot::{Frozen, WeakSnapshot};
 pub use snapshot::{Leaf, Snapshot, Subtree};
+pub use space::exclusive_bytes;
 pub use timeline::{Moment, Retention};
 pub use tree_cut::TreeCut;

@@ -27,6 +27,19 @@ impl Record {
         Ok(Write::SetRecord { id, record: Some(encode(self)?) })
     }
 
+    /// The versions that it keeps.
+    pub fn versions_mut(&mut self) -> Vec<&mut Frozen> {
+        match self {
+            Record::Tree(_) | Record::Branch(_) => Vec::new(),
+            Record::Snapshot { frozen, .. } | Record::Moment { frozen, .. } => vec![frozen],
+            Record::Line { origin, merged, .. } => origin
+                .iter_mut()
+                .map(|(_, frozen)| frozen)
+                .chain(merged.iter_mut().map(|(.., frozen)| frozen))
+                .collect(),
+        }
+    }
+
     pub fn erase(id: u64) -> Write {
         Write::SetRecord { id, record: None }
     }

@@ -3,12 +3,12 @@
 use std::time::SystemTime;
 
 use foldhash::HashSet;
-use minuet_storage::{BranchId, BranchInfo, Snapshot, SnapshotInfo};
+use minuet_storage::{BranchId, BranchInfo, Freshness, Snapshot, SnapshotInfo, exclusive_bytes};
 use minuet_types::{Result, Value, timestamp_of};
 
 use crate::access::{DATABASE_OWNER, Rights};
 use crate::system::{Context, acl};
-use crate::{Oid, OrSqlError};
+use crate::{Oid, OrSqlError, Version};
 
 views! {
     15001 minuet.branches(context) for (rights, branch) in branches(context)? => {
@@ -43,6 +43,11 @@ views! {
         requests: INT8 = node.requests.map(u64::cast_signed),
         in_doubt: INT8 = node.in_doubt.map(u64::cast_signed),
     }
+    15005 minuet.space(context) for ((name, kind), bytes) in space(context)? => {
+        name: TEXT = name,
+        kind: TEXT = kind,
+        bytes: INT8 = bytes.cast_signed(),
+    }
 }
 
 fn branches(context: &Context) -> Result<Vec<(Rights, BranchInfo)>> {
@@ -64,6 +69,21 @@ fn snapshots(context: &Context) -> Result<Vec<(SnapshotInfo, &'static str)>> {
         None => (snapshot, "in use"),
     };
     Ok(store.snapshots(context.names.tree).sql()?.into_iter().map(with_kind).collect())
+}
+
+/// For each branch and named snapshot, the bytes that none of the others holds.
+fn space(context: &Context) -> Result<impl Iterator<Item = ((String, &'static str), u64)>> {
+    let (store, tree) = (context.names.store(), context.names.tree);
+    let (cut, mut versions) = (store.cut(tree, Freshness::Latest).sql()?, Vec::new());
+    for name in store.names(tree) {
+        match context.names.version_named(&name) {
+            Some(Version::Branch(branch)) => versions.extend(cut.snapshot(branch).map(|tip| ((name, "branch"), tip))),
+            Some(Version::Snapshot(snapshot)) => versions.push(((name, "snapshot"), snapshot)),
+            None => {}
+        }
+    }
+    let (names, versions): (Vec<_>, Vec<_>) = versions.into_iter().unzip();
+    Ok(names.into_iter().zip(exclusive_bytes(&versions).sql()?))
 }
 
 /// None once it has been dropped.

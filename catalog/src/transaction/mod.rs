@@ -3,68 +3,30 @@
 //! A branch is read at its tip, where reads must be validated, unless a snapshot of it is *pinned*. Then reads see that
 //! snapshot under the transaction's own writes, and are consistent whatever commits meanwhile.
 
+mod cursor;
+mod locks;
+
 use std::cell::{Cell, RefCell, RefMut};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use minuet_storage::{
     BranchId, Direction, Durability, Entries, Freshness, KeyRange, LockMode, Lsn, Savepoint, Snapshot, Store, TreeCut,
-    TreeId, Wait,
+    TreeId,
 };
-use minuet_types::{Result, SqlState, error};
+use minuet_types::Result;
 
+pub use self::cursor::Cursor;
+use self::cursor::remainder;
+use self::locks::Gathered;
+pub use self::locks::LockWait;
+use crate::Version;
 use crate::{Deferred, Oid, OrSqlError, layout};
-
-/// A cursor starts small, so that a LIMIT reads and validates little, and then doubles.
-const FIRST_BATCH_ENTRIES: usize = 16;
-const MAX_BATCH_ENTRIES: usize = 1024;
-/// In a cluster, where a lock takes a round trip, a statement asks for so many rows one by one, and then in batches.
-const SINGLE_ROW_LOCKS: usize = 16;
-const MAX_GATHERED_LOCKS: usize = 4096;
-
-/// What a name refers to: a branch's present, or a fixed past.
-#[derive(Clone, Debug)]
-pub enum Version {
-    Branch(BranchId),
-    Snapshot(Snapshot),
-}
-
-impl PartialEq for Version {
-    fn eq(&self, other: &Version) -> bool {
-        match (self, other) {
-            (Version::Branch(left), Version::Branch(right)) => left == right,
-            (Version::Snapshot(left), Version::Snapshot(right)) => left.id() == right.id(),
-            _ => false,
-        }
-    }
-}
-
-impl Version {
-    pub fn branch(&self) -> Option<BranchId> {
-        if let Version::Branch(branch) = self { Some(*branch) } else { None }
-    }
-
-    /// The branch, for a statement that changes it.
-    pub fn writable(&self) -> Result<BranchId> {
-        self.branch().ok_or_else(|| {
-            error!(READ_ONLY_SQL_TRANSACTION, "cannot change a snapshot")
-                .with_hint("CREATE BRANCH ... FROM SNAPSHOT makes a writable copy.")
-        })
-    }
-}
 
 /// Tells long work and waits when to give up.
 pub trait Interrupt: Send + Sync {
     /// Fails once the statement has been cancelled or has run out of time.
     fn check(&self) -> Result<()>;
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum LockWait {
-    Block,
-    NoWait,
-    /// Only for rows: leave out those that are locked.
-    Skip,
 }
 
 pub struct Transaction {
@@ -80,15 +42,6 @@ pub struct Transaction {
     lock_timeout: Cell<Option<Duration>>,
     interrupt: Arc<dyn Interrupt>,
     deferred: RefCell<Deferred>,
-}
-
-/// Row locks that are yet to be taken: before the next read at a tip, which may rely on them, or the statement's end.
-#[derive(Default)]
-struct Gathered {
-    asked_for: usize,
-    keys: Vec<(BranchId, Vec<u8>)>,
-    /// Whether a key has been found free meanwhile, which must be looked at again.
-    has_inserted: bool,
 }
 
 impl Transaction {
@@ -312,137 +265,5 @@ impl Transaction {
 
     pub fn delete_range(&self, branch: BranchId, range: &KeyRange) -> Result<()> {
         self.storage().delete_range(branch, range).sql()
-    }
-
-    pub fn set_lock_timeout(&self, timeout: Option<Duration>) {
-        self.lock_timeout.set(timeout);
-    }
-
-    pub fn lock(&self, branch: BranchId, key: &[u8], mode: LockMode, wait: LockWait) -> Result<()> {
-        if self.store.is_clustered() {
-            let mut gathered = self.gathered.borrow_mut();
-            let is_row = wait == LockWait::Block && mode == LockMode::Exclusive && layout::is_writers_lock(key, mode);
-            gathered.asked_for += usize::from(is_row);
-            if is_row && gathered.asked_for > SINGLE_ROW_LOCKS && gathered.keys.len() < MAX_GATHERED_LOCKS {
-                gathered.keys.push((branch, key.to_vec()));
-                return Ok(());
-            }
-            drop(gathered);
-            self.take_gathered_locks()?;
-        }
-        self.acquire(branch, &[key], mode, wait)
-    }
-
-    #[inline]
-    fn take_gathered_locks(&self) -> Result<()> {
-        if self.gathered.borrow().keys.is_empty() {
-            return Ok(());
-        }
-        let mut gathered = self.gathered.borrow_mut();
-        let (keys, has_inserted) = (std::mem::take(&mut gathered.keys), std::mem::take(&mut gathered.has_inserted));
-        for run in keys.chunk_by(|left, right| left.0 == right.0) {
-            let keys: Vec<&[u8]> = run.iter().map(|(_, key)| &key[..]).collect();
-            self.acquire(run[0].0, &keys, LockMode::Exclusive, LockWait::Block)?;
-        }
-        if has_inserted { self.storage().validate().sql() } else { Ok(()) }
-    }
-
-    /// For the end of each try of a statement. Its locks are all held only after this.
-    #[inline]
-    pub fn finish_locking<T>(&self, outcome: Result<T>) -> Result<T> {
-        if self.gathered.borrow().asked_for == 0 {
-            return outcome;
-        }
-        let outcome = outcome.and_then(|done| self.take_gathered_locks().map(|()| done));
-        self.gathered.take();
-        outcome
-    }
-
-    /// Takes several keys only of rows.
-    fn acquire(&self, branch: BranchId, keys: &[&[u8]], mode: LockMode, wait: LockWait) -> Result<()> {
-        let interrupted = || self.interrupt.check().is_err();
-        let deadline = self.lock_timeout.get().map(|timeout| Instant::now() + timeout);
-        let policy =
-            if wait == LockWait::Block { Wait::Until { deadline, interrupted: &interrupted } } else { Wait::No };
-        let locked = match keys {
-            [key] if wait != LockWait::Block || !layout::is_writers_lock(key, mode) => {
-                self.storage().lock(branch, key, mode, policy)
-            }
-            _ => self.storage().lock_unless_waived(branch, keys, mode, policy),
-        };
-        locked.sql().map_err(|error| match error.state {
-            SqlState::QUERY_CANCELED => self.interrupt.check().err().unwrap_or(error),
-            SqlState::LOCK_NOT_AVAILABLE if wait == LockWait::Block => {
-                error!(LOCK_NOT_AVAILABLE, "canceling statement due to lock timeout")
-            }
-            _ => error,
-        })
-    }
-
-    /// See [`minuet_storage::Transaction::set_lone`].
-    pub fn set_lone(&self, is_lone: bool) {
-        if self.store.is_clustered() {
-            self.storage().set_lone(is_lone);
-            self.table_locks.borrow_mut().clear();
-        }
-    }
-
-    /// Writers share a table's lock; DDL holds it alone.
-    pub fn lock_table(&self, branch: BranchId, table: Oid, mode: LockMode, wait: LockWait) -> Result<()> {
-        if !self.table_locks.borrow().contains(&(branch, table, mode)) {
-            self.lock(branch, &layout::definition_key(table), mode, wait)?;
-            self.table_locks.borrow_mut().push((branch, table, mode));
-        }
-        Ok(())
-    }
-
-    /// Whether it has locked no table, and so no row.
-    pub fn is_lock_free(&self) -> bool {
-        self.table_locks.borrow().is_empty()
-    }
-
-    /// Whether no one else can write to the table, which makes row locks needless.
-    pub fn owns_table(&self, branch: BranchId, table: Oid) -> bool {
-        self.table_locks.borrow().contains(&(branch, table, LockMode::Exclusive))
-    }
-}
-
-/// What is left of `range` after a scan returned `entries`.
-fn remainder(range: &KeyRange, direction: Direction, entries: &Entries, limit: usize) -> Option<KeyRange> {
-    if entries.len() < limit {
-        return None;
-    }
-    let (last, _) = entries.get(entries.len() - 1);
-    Some(match direction {
-        Direction::Forward => KeyRange { start: [last, &[0]].concat(), end: range.end.clone() },
-        Direction::Backward => KeyRange { start: range.start.clone(), end: Some(last.to_vec()) },
-    })
-}
-
-/// Reads a range in batches. The transaction is free for other reads and writes between them.
-pub struct Cursor<'a> {
-    version: &'a Version,
-    rest: Option<KeyRange>,
-    direction: Direction,
-    batch_entries: usize,
-}
-
-impl<'a> Cursor<'a> {
-    pub fn new(version: &'a Version, range: KeyRange, direction: Direction) -> Cursor<'a> {
-        Cursor { version, rest: Some(range), direction, batch_entries: FIRST_BATCH_ENTRIES }
-    }
-
-    /// For a reader that will probably stop after so many entries.
-    pub fn expecting(self, entries: usize) -> Cursor<'a> {
-        Cursor { batch_entries: entries.clamp(1, MAX_BATCH_ENTRIES), ..self }
-    }
-
-    pub fn next(&mut self, transaction: &Transaction) -> Result<Option<Entries>> {
-        let Some(range) = self.rest.take() else { return Ok(None) };
-        transaction.interrupt.check()?;
-        let entries = transaction.scan(self.version, &range, self.direction, self.batch_entries)?;
-        self.rest = remainder(&range, self.direction, &entries, self.batch_entries);
-        self.batch_entries = (self.batch_entries * 2).min(MAX_BATCH_ENTRIES);
-        Ok(Some(entries).filter(|entries| !entries.is_empty()))
     }
 }

@@ -1,0 +1,64 @@
+//! What each node of a plan really did, for EXPLAIN ANALYZE.
+
+use std::time::{Duration, Instant};
+
+use foldhash::HashMap;
+use minuet_planner::Plan;
+use minuet_types::Result;
+
+use crate::{Executor, Flow, Sink};
+
+/// By the node's address in the plan.
+#[derive(Default)]
+pub struct Profile(HashMap<*const Plan, Actual>);
+
+#[derive(Default)]
+struct Actual {
+    /// Over all loops.
+    rows: u64,
+    loops: u64,
+    /// On the clock, with its inputs' time but not its reader's. Within DataFusion, nodes run at once and have none.
+    time: Option<Duration>,
+    /// Of all threads, in the node's own operators in DataFusion.
+    cpu: Duration,
+}
+
+impl Profile {
+    /// Notes a run of a node in DataFusion. The rows of the topmost are counted as they leave.
+    pub fn add_vectorized(&mut self, plan: *const Plan, rows: Option<u64>, cpu: Duration) {
+        let actual = self.0.entry(plan).or_default();
+        actual.cpu += cpu;
+        actual.rows += rows.unwrap_or(0);
+        actual.loops += u64::from(rows.is_some());
+    }
+
+    /// None for a node that never ran, or that its parent ran as part of itself.
+    pub fn describe(&self, plan: &Plan) -> Option<String> {
+        let Actual { rows, loops, time, cpu } = self.0.get(&std::ptr::from_ref(plan))?;
+        let figure = |name, time: Duration| format!(" {name}={:.3} ms", time.as_secs_f64() * 1e3);
+        let time = time.map(|time| figure("time", time)).unwrap_or_default();
+        let cpu = if cpu.is_zero() { String::new() } else { figure("cpu", *cpu) };
+        Some(format!("actual rows={rows} loops={loops}{time}{cpu}"))
+    }
+}
+
+impl<'a> Executor<'a> {
+    #[cold]
+    pub(crate) fn run_profiled(&mut self, plan: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
+        let (started, mut rows, mut in_reader) = (Instant::now(), 0, Duration::ZERO);
+        let flow = self.run_unprofiled(plan, &mut |this| {
+            let handed_over = Instant::now();
+            let flow = sink(this);
+            rows += 1;
+            in_reader += handed_over.elapsed();
+            flow
+        });
+        if let Some(profile) = &mut self.profile {
+            let actual = profile.0.entry(plan).or_default();
+            actual.rows += rows;
+            actual.loops += 1;
+            *actual.time.get_or_insert_default() += started.elapsed().saturating_sub(in_reader);
+        }
+        flow
+    }
+}

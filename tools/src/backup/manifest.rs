@@ -1,0 +1,146 @@
+//! The list of a place's backups.
+//!
+//! A backup is an archive, `<number>-<label>.zst`, and a manifest, `<number>.manifest`: a line of JSON and a line with
+//! that line's SHA-256. The manifest is written last and never replaced, so a backup is there whole or not at all.
+
+use std::io::{self, Read, Write};
+
+use minuet_types::{Error, Result, bail, error};
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use super::place::Place;
+use crate::progress;
+
+pub const FORMAT: u32 = 1;
+const EXTENSION: &str = ".manifest";
+const MAX_MANIFEST_BYTES: u64 = 64 << 20;
+
+#[derive(Serialize, Deserialize)]
+pub struct Manifest {
+    pub format: u32,
+    pub number: u64,
+    /// With the label, it names what the server keeps for the next backup.
+    pub place_id: String,
+    pub label: String,
+    pub started_at: String,
+    /// Whether it needs the backup whose number is one less.
+    pub is_incremental: bool,
+    pub versions: Vec<u64>,
+    pub bytes: u64,
+    pub sha256: String,
+}
+
+#[derive(Deserialize)]
+struct Versioned {
+    format: u32,
+}
+
+/// The numbers of the backups, in order.
+pub fn numbers(place: &Place) -> Result<Vec<u64>> {
+    let mut numbers: Vec<u64> =
+        place.list()?.iter().filter_map(|(name, _)| name.strip_suffix(EXTENSION)?.parse().ok()).collect();
+    numbers.sort_unstable();
+    Ok(numbers)
+}
+
+pub fn archive_name(number: u64, label: &str) -> String {
+    format!("{number:06}-{label}.zst")
+}
+
+impl Manifest {
+    pub fn read(place: &Place, number: u64) -> Result<Manifest> {
+        let (file, mut text) = (format!("{number:06}{EXTENSION}"), Vec::new());
+        place
+            .download(&file)?
+            .take(MAX_MANIFEST_BYTES)
+            .read_to_end(&mut text)
+            .map_err(|cause| place.failure(&file, cause))?;
+        let lines = str::from_utf8(&text).ok().and_then(|text| text.trim_end().split_once('\n'));
+        let Some((json, _)) = lines.filter(|(json, sum)| hex::encode(Sha256::digest(json)) == *sum) else {
+            return Err(damaged(place, &file));
+        };
+        if let Ok(Versioned { format: newer @ 2.. }) = serde_json::from_str(json) {
+            bail!(FEATURE_NOT_SUPPORTED, "backup {number} has format {newer}, which needs a later Minuet");
+        }
+        serde_json::from_str(json)
+            .ok()
+            .filter(|read: &Manifest| read.number == number)
+            .ok_or_else(|| damaged(place, &file))
+    }
+
+    /// A backup, after those that it needs.
+    pub fn chain(place: &Place, number: u64) -> Result<Vec<Manifest>> {
+        let mut chain = vec![Manifest::read(place, number)?];
+        while chain[0].is_incremental {
+            chain.insert(0, Manifest::read(place, chain[0].number.saturating_sub(1))?);
+        }
+        Ok(chain)
+    }
+
+    pub fn write(&self, place: &Place) -> Result<()> {
+        let json = serde_json::to_string(self).map_err(Error::internal)?;
+        let text = format!("{json}\n{}\n", hex::encode(Sha256::digest(&json)));
+        place.create(&format!("{:06}{EXTENSION}", self.number), text.into())
+    }
+
+    pub fn archive(&self) -> String {
+        archive_name(self.number, &self.label)
+    }
+
+    /// Gives `read` the archive. A wrong checksum outweighs whatever it returns.
+    pub fn with_archive<T>(
+        &self,
+        place: &Place,
+        task: &str,
+        read: impl FnOnce(&mut dyn Read) -> Result<T>,
+    ) -> Result<T> {
+        let (file, bar) = (self.archive(), progress::bytes(format!("{task} backup {}", self.number), Some(self.bytes)));
+        let mut stored = Summed::new(bar.wrap_read(place.download(&file)?));
+        let result = read(&mut zstd::Decoder::new(&mut stored).map_err(|cause| place.failure(&file, cause))?);
+        io::copy(&mut stored, &mut io::sink()).map_err(|cause| place.failure(&file, cause))?;
+        if stored.finish() == (self.bytes, self.sha256.clone()) { result } else { Err(damaged(place, &file)) }
+    }
+}
+
+fn damaged(place: &Place, file: &str) -> Error {
+    error!(DATA_CORRUPTED, "{}", place.failure(file, "it is damaged: its checksum does not match").message)
+}
+
+/// Counts and hashes the bytes that pass through it.
+pub struct Summed<T> {
+    inner: T,
+    bytes: u64,
+    hasher: Sha256,
+}
+
+impl<T> Summed<T> {
+    pub fn new(inner: T) -> Summed<T> {
+        Summed { inner, bytes: 0, hasher: Sha256::new() }
+    }
+
+    pub fn finish(self) -> (u64, String) {
+        (self.bytes, hex::encode(self.hasher.finalize()))
+    }
+
+    fn note(&mut self, bytes: &[u8]) {
+        self.bytes += bytes.len() as u64;
+        self.hasher.update(bytes);
+    }
+}
+
+impl<T: Read> Read for Summed<T> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.inner.read(buffer).inspect(|count| self.note(&buffer[..*count]))
+    }
+}
+
+impl<T: Write> Write for Summed<T> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.inner.write(bytes).inspect(|count| self.note(&bytes[..*count]))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.inner.flush()
+    }
+}

@@ -1,0 +1,154 @@
+//! Settling a column's type from all of its values.
+
+use std::borrow::Cow;
+
+use minuet_types::{Error, Result, clipped, error};
+
+use super::Options;
+use super::spelling::{DateOrder, DecimalMark, Kind};
+
+/// They stand for a missing value, except among text, where NA may be Namibia.
+const MISSING: [&str; 7] = ["null", "na", "n/a", "#n/a", "none", "\\n", "-"];
+/// A few values that do not fit a type are mistakes. More make the column text.
+const MAX_STRAYS: u64 = 2;
+const VALUES_PER_FURTHER_STRAY: u64 = 100;
+/// A reading is given up after this many misfits more than fits.
+const PATIENCE: u64 = 20;
+const SHOWN_BYTES: usize = 60;
+
+pub struct Evidence<'o> {
+    options: &'o Options,
+    /// From the narrowest to the widest.
+    readings: Vec<Reading>,
+    has_values: bool,
+}
+
+struct Reading {
+    kind: Kind,
+    fits: u64,
+    misfits: u64,
+    first_misfit: Option<(u64, String)>,
+    /// The first value that it reads otherwise than the reading before it does.
+    first_dispute: Option<(u64, String)>,
+}
+
+impl<'o> Evidence<'o> {
+    /// Unless the type is open, the column is taken as text.
+    pub fn new(options: &'o Options, is_open: bool) -> Evidence<'o> {
+        let marks = options.decimal_mark.map_or(vec![DecimalMark::Point, DecimalMark::Comma], |mark| vec![mark]);
+        let orders = options.date_order.map_or(vec![DateOrder::Dmy, DateOrder::Mdy], |order| vec![order]);
+        let numbers =
+            [Kind::Integer, Kind::Numeric, Kind::Float].into_iter().flat_map(|kind| marks.iter().copied().map(kind));
+        let moments = [Kind::Date, Kind::Timestamp, Kind::Timestamptz]
+            .into_iter()
+            .flat_map(|kind| orders.iter().copied().map(kind));
+        let kinds =
+            [Kind::Boolean, Kind::Time, Kind::Uuid].into_iter().chain(numbers).chain(moments).filter(|_| is_open);
+        let reading = |kind| Reading { kind, fits: 0, misfits: 0, first_misfit: None, first_dispute: None };
+        Evidence { options, readings: kinds.map(reading).collect(), has_values: false }
+    }
+
+    pub fn is_blank(&self) -> bool {
+        !self.has_values
+    }
+
+    fn is_null(&self, cell: &str, kind: Kind) -> bool {
+        let is_missing = || cell.trim().is_empty() || MISSING.iter().any(|word| word.eq_ignore_ascii_case(cell.trim()));
+        cell.is_empty()
+            || self.options.null.iter().any(|word| word == cell.trim())
+            || kind != Kind::Text && is_missing()
+    }
+
+    pub fn add(&mut self, line: u64, cell: &str) {
+        self.has_values |= !cell.trim().is_empty();
+        if self.readings.is_empty() || self.is_null(cell, Kind::Boolean) {
+            return;
+        }
+        let (example, mut before) = (|| (line, clipped(cell.trim(), SHOWN_BYTES).to_string()), None);
+        for reading in &mut self.readings {
+            let value = reading.kind.read(cell.trim());
+            match &value {
+                None => {
+                    reading.misfits += 1;
+                    reading.first_misfit.get_or_insert_with(example);
+                }
+                Some(value) => {
+                    reading.fits += 1;
+                    if before.as_ref().is_some_and(|before| before != value) {
+                        reading.first_dispute.get_or_insert_with(example);
+                    }
+                }
+            }
+            before = value;
+        }
+        self.readings.retain(|reading| reading.misfits <= reading.fits + PATIENCE);
+    }
+
+    pub fn verdict(&self, column: &str, separator: u8) -> Result<Kind> {
+        let Some(best) = self.readings.iter().filter(|each| each.fits > 0).min_by_key(|each| each.misfits) else {
+            return Ok(Kind::Text);
+        };
+        if let Some((line, value)) = &best.first_misfit {
+            if best.misfits >= best.fits || best.misfits > MAX_STRAYS + best.fits / VALUES_PER_FURTHER_STRAY {
+                return Ok(Kind::Text);
+            }
+            let ty = best.kind.sql_type();
+            return Err(at(*line, column, format_args!("\"{value}\" is no {ty}, though nearly all of the column is"))
+                .with_hint(format!(
+                    "Correct it or remove its line, mark it as missing with --null, or pass --type {column}=text."
+                )));
+        }
+        let rival = self
+            .readings
+            .iter()
+            .find(|each| each.misfits == 0 && each.kind != best.kind && each.kind.sql_type() == best.kind.sql_type());
+        let by_comma =
+            self.readings.iter().find(|each| each.misfits == 0 && each.kind == Kind::Numeric(DecimalMark::Comma));
+        match best.kind {
+            Kind::Date(_) | Kind::Timestamp(_) | Kind::Timestamptz(_) => {
+                match rival.and_then(|rival| rival.first_dispute.as_ref()) {
+                    Some((line, value)) => {
+                        Err(at(*line, column, format_args!("\"{value}\" may have its day or its month first"))
+                            .with_hint("Pass --date-order dmy or --date-order mdy."))
+                    }
+                    None => Ok(best.kind),
+                }
+            }
+            // Only a file that parts its values by semicolons is likely to mean a thousand by 1.000.
+            Kind::Integer(DecimalMark::Comma)
+                if separator != b';'
+                    && self.options.decimal_mark.is_none()
+                    && self.fits(Kind::Numeric(DecimalMark::Point)) =>
+            {
+                Ok(Kind::Numeric(DecimalMark::Point))
+            }
+            Kind::Integer(_) => match by_comma.and_then(|rival| rival.first_dispute.as_ref()) {
+                Some((line, value))
+                    if self.fits(Kind::Numeric(DecimalMark::Point)) && self.options.decimal_mark.is_none() =>
+                {
+                    Err(at(*line, column, format_args!("\"{value}\" may have a decimal mark or a thousands separator"))
+                        .with_hint("Pass --decimal-mark point or --decimal-mark comma."))
+                }
+                _ => Ok(best.kind),
+            },
+            kind => Ok(kind),
+        }
+    }
+
+    fn fits(&self, kind: Kind) -> bool {
+        self.readings.iter().any(|each| each.kind == kind && each.misfits == 0)
+    }
+
+    /// What the server is sent for a cell; the inner none is a null.
+    pub fn value<'c>(&self, kind: Kind, cell: &'c str) -> Option<Option<Cow<'c, str>>> {
+        match kind {
+            _ if self.is_null(cell, kind) => Some(None),
+            Kind::Text => Some(Some(cell.into())),
+            _ => kind.read(cell.trim()).map(Some),
+        }
+    }
+}
+
+fn at(line: u64, column: &str, problem: impl std::fmt::Display) -> Error {
+    error!(INVALID_TEXT_REPRESENTATION, "line {line}, column {column}: {problem}")
+}

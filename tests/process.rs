@@ -87,6 +87,10 @@ impl Server {
     pub fn config(&self) -> Config {
         let mut config = Config::new();
         config.host("127.0.0.1").port(self.port).user("postgres");
+        // On a cluster, `MINUET_DISTRIBUTE=always` or `shuffle` takes even small tables to the workers.
+        if let Ok(distribution) = env::var("MINUET_DISTRIBUTE") {
+            config.options(&format!("-c minuet.distribute={distribution}"));
+        }
         config
     }
 

@@ -7,12 +7,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use foldhash::HashMap;
-use minuet_catalog::{OrSqlError as _, StorageId, Table, layout, row};
-use minuet_storage::{ContentId, Snapshot, Subtree};
+use minuet_catalog::{StorageId, Table, layout, row};
+use minuet_storage::ContentId;
 use minuet_types::{Result, Type};
 use parking_lot::Mutex;
 
 use crate::builder::Builder;
+use crate::parts::{PartId, Parts};
 use crate::pieces::{Pieces, Run};
 
 /// Of one column in one key range. Writes leave old versions behind far faster than the budget would push them out.
@@ -46,21 +47,23 @@ struct Place {
 
 #[derive(Clone)]
 struct Entry {
-    subtree: ContentId,
+    subtree: PartId,
     column: Pieces,
-    /// Each leaf's rows in the column.
-    leaves: Arc<HashMap<ContentId, Range<usize>>>,
+    leaves: LeafRows,
     bytes: usize,
     last_used: u64,
     /// False while it has only been patched along with others.
     was_read: bool,
 }
 
-/// A subtree of a table, in a snapshot.
+/// Each leaf's rows in a part's columns.
+pub type LeafRows = Arc<HashMap<ContentId, Range<usize>>>;
+
+/// One of a table's parts.
 pub struct Part<'a> {
-    pub snapshot: &'a Snapshot,
     pub table: &'a Table,
-    pub subtree: &'a Subtree,
+    pub parts: &'a Parts,
+    pub index: usize,
 }
 
 impl ColumnCache {
@@ -78,13 +81,13 @@ impl ColumnCache {
     }
 
     /// The columns at these positions, which ascend.
-    pub fn columns(&self, part: &Part, positions: &[usize]) -> Result<Vec<Pieces>> {
-        let subtree = part.subtree.id();
+    pub fn columns(&self, part: &Part, positions: &[usize]) -> Result<(Vec<Pieces>, LeafRows)> {
+        let subtree = part.parts.id(part.index);
         let places: Vec<Place> = positions.iter().map(|position| part.place(*position)).collect();
         let mut state = self.state.lock();
         let mut found: Vec<Option<Entry>> = places.iter().map(|place| state.nearest(place, subtree)).collect();
         // The columns to make, grouped by the subtree of the version that they can start from.
-        let mut missing: HashMap<Option<ContentId>, BTreeMap<usize, Option<Entry>>> = HashMap::default();
+        let mut missing: HashMap<Option<PartId>, BTreeMap<usize, Option<Entry>>> = HashMap::default();
         for (position, entry) in positions.iter().zip(&mut found) {
             match entry.as_ref().map(|entry| entry.subtree) {
                 base if base == Some(subtree) => _ = self.hits.fetch_add(1, Relaxed),
@@ -108,13 +111,14 @@ impl ColumnCache {
                 asked.into_iter().for_each(|index| found[index] = Some(entry.clone()));
             }
         }
-        Ok(found.into_iter().flatten().map(|entry| entry.column).collect())
+        let leaves = found.iter().flatten().next().map(|entry| entry.leaves.clone()).unwrap_or_default();
+        Ok((found.into_iter().flatten().map(|entry| entry.column).collect(), leaves))
     }
 
     /// Decodes the leaves that `older`, nothing or one version of each column, does not hold.
     fn build(&self, part: &Part, positions: &[usize], older: &[Entry]) -> Result<Vec<Entry>> {
         let range = layout::range(part.table.storage);
-        let all = part.snapshot.leaves(part.subtree, &range).sql()?;
+        let all = part.parts.leaves(part.index, &range)?;
         let mut builders: Vec<Builder> =
             positions.iter().map(|position| Builder::tight(part.table.columns[*position].ty, 0)).collect();
         let mut leaves = HashMap::with_capacity_and_hasher(all.len(), Default::default());
@@ -123,13 +127,13 @@ impl ColumnCache {
             let run = match older.first().and_then(|entry| entry.leaves.get(&leaf.id())) {
                 Some(known) => Run { is_old: true, rows: known.clone() },
                 None => {
-                    let count = leaf.for_each_value(&range, |bytes| {
+                    let count = leaf.read()?.for_each_value(&range, |bytes| {
                         let wanted = positions.iter().copied().zip(&mut builders);
                         row::visit(part.table, bytes, wanted, |builder, bytes| builder.push_stored(bytes))
                     });
                     self.leaves_decoded.fetch_add(1, Relaxed);
                     let start = decoded;
-                    decoded += count.sql()??;
+                    decoded += count?;
                     Run { is_old: false, rows: start..decoded }
                 }
             };
@@ -142,7 +146,7 @@ impl ColumnCache {
                 _ => runs.push(run),
             }
         }
-        let (subtree, leaves) = (part.subtree.id(), Arc::new(leaves));
+        let (subtree, leaves) = (part.parts.id(part.index), Arc::new(leaves));
         let entry = |(index, builder): (usize, &mut Builder)| {
             let column = match older.get(index) {
                 Some(old) => old.column.patched(builder.finish(), &runs)?,
@@ -160,7 +164,7 @@ impl Part<'_> {
         let column = &self.table.columns[position];
         Place {
             storage: self.table.storage,
-            start: self.subtree.range().start.clone(),
+            start: self.parts.start(self.index).into(),
             position,
             ty: column.ty,
             backfill: column.backfill.clone(),
@@ -170,7 +174,7 @@ impl Part<'_> {
 
 impl State {
     /// The version for this subtree, or else the one last used.
-    fn nearest(&mut self, place: &Place, subtree: ContentId) -> Option<Entry> {
+    fn nearest(&mut self, place: &Place, subtree: PartId) -> Option<Entry> {
         self.clock += 1;
         let versions = self.versions.get_mut(place)?;
         if let Some(index) = versions.iter().position(|entry| entry.subtree == subtree) {
@@ -181,7 +185,7 @@ impl State {
     }
 
     /// The version for `base`, if a query has read it and there is none yet for `subtree`.
-    fn in_use(&self, place: &Place, base: ContentId, subtree: ContentId) -> Option<Entry> {
+    fn in_use(&self, place: &Place, base: PartId, subtree: PartId) -> Option<Entry> {
         let versions =
             self.versions.get(place).filter(|versions| versions.iter().all(|entry| entry.subtree != subtree))?;
         versions.iter().find(|entry| entry.subtree == base && entry.was_read).cloned()

@@ -3,12 +3,13 @@
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
 use datafusion::arrow::datatypes::{DataType, Decimal128Type, Float64Type, Int64Type};
 use minuet_types::{Base, Numeric, Result, Type, Value, stored};
+use serde::{Deserialize, Serialize};
 
 /// Just below the largest `i64` and the largest 38-digit number, with room for the rounding of a bound.
 pub const INT_BOUND: f64 = 9.2e18;
 pub const WIDE_BOUND: f64 = 9e37;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Layout {
     Bool,
     /// Integers, dates and times; and numerics of one scale, as their digits without the point.
@@ -21,7 +22,7 @@ pub enum Layout {
     Encoded,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Form {
     pub ty: Type,
     pub layout: Layout,

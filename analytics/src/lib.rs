@@ -6,17 +6,21 @@
 
 mod builder;
 mod cache;
+mod distributed;
 mod expr;
 mod form;
 mod lower;
 mod mark;
 mod memory;
+mod parts;
 mod pieces;
 mod profile;
 mod scan;
 mod sieve;
+mod site;
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use cache::ColumnCache;
@@ -26,15 +30,19 @@ use datafusion::execution::config::SessionConfig;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use distributed::{Dispatcher, is_lost};
+pub use distributed::{Distribution, Worker};
 use futures::StreamExt;
 use lower::{Lowering, Stream};
 pub use mark::vectorize;
 use memory::SharedPool;
+use minuet_catalog::Interrupt;
+use minuet_cluster::Channels;
 use minuet_executor::{Executor, Flow, MORE, Sink, proceed};
 use minuet_planner::{Plan, Scope};
 use minuet_storage::MemoryPool;
 use minuet_types::{Error, Result, error};
-use profile::Watched;
+use site::Site;
 use tokio::runtime::{Builder, Runtime};
 
 /// How often a session that waits for a batch looks for a cancellation.
@@ -45,19 +53,27 @@ const MERGE_DIVISOR: usize = 32;
 const MERGED_RUN_BYTES: usize = 4 << 20;
 /// Expressions and plans can be a thousand levels deep.
 const STACK_BYTES: usize = 64 << 20;
+/// On a worker, each stage takes one while it waits for the build sides of its joins.
+const MAX_BLOCKING_THREADS: usize = 4096;
+/// After workers have failed a query this often, the proxy fetches the pages and runs it alone.
+const TRIES_ON_WORKERS: usize = 2;
 
 pub struct Analytics {
     runtime: Runtime,
     workers: usize,
     context: Arc<TaskContext>,
     cache: Arc<ColumnCache>,
+    /// Set in a proxy of a cluster.
+    dispatcher: Option<Arc<Dispatcher>>,
 }
 
 impl Analytics {
-    pub fn new(work_memory: &MemoryPool, cache_bytes: usize) -> Result<Analytics> {
+    /// With `channels`, large scans run on the workers of a cluster.
+    pub fn new(work_memory: &MemoryPool, cache_bytes: usize, channels: Option<Channels>) -> Result<Analytics> {
         let workers = std::thread::available_parallelism().map_or(1, usize::from);
         let runtime = Builder::new_multi_thread()
             .worker_threads(workers)
+            .max_blocking_threads(MAX_BLOCKING_THREADS)
             .thread_name("analytics")
             .thread_stack_size(STACK_BYTES)
             .on_thread_start(yield_to_transactions)
@@ -71,27 +87,59 @@ impl Analytics {
         let context =
             Arc::new(TaskContext::default().with_session_config(config).with_runtime(memory.build_arc().sql()?));
         let cache = Arc::new(ColumnCache::new(cache_bytes));
-        Ok(Analytics { runtime: runtime.map_err(Error::internal)?, workers, context, cache })
+        let dispatcher = channels.map(|channels| Arc::new(Dispatcher::new(channels)));
+        Ok(Analytics { runtime: runtime.map_err(Error::internal)?, workers, context, cache, dispatcher })
     }
 
     pub fn stats(&self) -> Vec<(&'static str, u64)> {
-        self.cache.stats()
+        self.cache.stats().into_iter().chain(self.dispatcher.iter().flat_map(|dispatcher| dispatcher.stats())).collect()
     }
 
     /// Runs a node that [`vectorize`] marked, and gives each row to the sink.
-    pub fn run<'a>(&self, plan: &Plan, executor: &mut Executor<'a>, sink: Sink<'_, 'a>) -> Result<Flow> {
-        let mut watched = Watched::default();
-        let Some(stream) = (Lowering { analytics: self, executor, watched: &mut watched }).root(plan)? else {
-            return executor.run_by_rows(plan, sink);
-        };
+    ///
+    /// It starts again if a worker is lost before the first row.
+    pub fn run<'a>(
+        &self,
+        plan: &Plan,
+        distribution: Distribution,
+        executor: &mut Executor<'a>,
+        sink: Sink<'_, 'a>,
+    ) -> Result<Flow> {
+        if let Some(dispatcher) = self.dispatcher.as_ref().filter(|_| distribution != Distribution::Off) {
+            for _ in 0..TRIES_ON_WORKERS {
+                let mut has_rows = false;
+                let outcome = self.run_once(plan, distribution, executor, &mut |row| {
+                    has_rows = true;
+                    sink(row)
+                });
+                match outcome {
+                    Err(error) if is_lost(&error) && !has_rows => tracing::warn!(cause = error.detail, "{error}"),
+                    outcome => return outcome,
+                }
+                dispatcher.retries.fetch_add(1, Relaxed);
+            }
+        }
+        self.run_once(plan, Distribution::Off, executor, sink)
+    }
+
+    fn run_once<'a>(
+        &self,
+        plan: &Plan,
+        distribution: Distribution,
+        executor: &mut Executor<'a>,
+        sink: Sink<'_, 'a>,
+    ) -> Result<Flow> {
+        let mut lowering = Lowering::new(self, Site::Session(executor), self.context.clone(), distribution);
+        let (lowered, watched) = (lowering.root(plan)?, lowering.watched);
+        let Some(stream) = lowered else { return executor.run_by_rows(plan, sink) };
         let flow = self.drain(stream, executor, sink);
         executor.profile.iter_mut().for_each(|profile| watched.report(plan, profile));
         flow
     }
 
     fn drain<'a>(&self, stream: Stream, executor: &mut Executor<'a>, sink: Sink<'_, 'a>) -> Result<Flow> {
-        let mut batches = self.start(stream.plan)?;
-        while let Some(batch) = self.next(&mut batches, executor)? {
+        let mut batches = self.start(stream.plan, &self.context)?;
+        while let Some(batch) = self.next(&mut batches, &**executor.transaction.interrupt())? {
             let readers: Vec<_> = stream
                 .columns
                 .iter()
@@ -108,14 +156,14 @@ impl Analytics {
         MORE
     }
 
-    fn start(&self, plan: Arc<dyn ExecutionPlan>) -> Result<SendableRecordBatchStream> {
+    fn start(&self, plan: Arc<dyn ExecutionPlan>, context: &Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let _in_runtime = self.runtime.enter();
-        execute_stream(plan, self.context.clone()).sql()
+        execute_stream(plan, context.clone()).sql()
     }
 
-    fn next(&self, batches: &mut SendableRecordBatchStream, executor: &Executor) -> Result<Option<RecordBatch>> {
+    fn next(&self, batches: &mut SendableRecordBatchStream, interrupt: &dyn Interrupt) -> Result<Option<RecordBatch>> {
         loop {
-            executor.transaction.interrupt().check()?;
+            interrupt.check()?;
             if let Ok(batch) = self.runtime.block_on(async { tokio::time::timeout(CANCEL_POLL, batches.next()).await })
             {
                 return batch.transpose().sql();
@@ -137,12 +185,16 @@ impl<T, E: Into<DataFusionError>> OrSqlError<T> for std::result::Result<T, E> {
     fn sql(self) -> Result<T> {
         self.map_err(|error| match error.into().find_root() {
             DataFusionError::External(cause) if let Some(error) = cause.downcast_ref::<Error>() => error.clone(),
-            DataFusionError::ResourcesExhausted(detail) => error!(OUT_OF_MEMORY, "out of memory")
-                .with_detail(detail.clone())
-                .with_hint("Do the work in smaller parts, or raise the server's --memory-limit."),
+            DataFusionError::ResourcesExhausted(detail) => out_of_memory(detail),
             other => Error::internal(other),
         })
     }
+}
+
+fn out_of_memory(detail: &str) -> Error {
+    error!(OUT_OF_MEMORY, "out of memory")
+        .with_detail(detail)
+        .with_hint("Do the work in smaller parts, or raise the server's --memory-limit.")
 }
 
 /// Lowers the calling thread's priority. Only Linux keeps one for each thread.

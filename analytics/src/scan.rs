@@ -1,83 +1,82 @@
 //! A table in a snapshot, as a source of batches: one or a few for each subtree.
 
 use std::fmt;
+use std::iter::repeat_n;
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use datafusion::arrow::array::{AsArray, RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::{AsArray, Int64Array, RecordBatch, RecordBatchOptions};
 use datafusion::arrow::compute::filter_record_batch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::PartitionStream;
-use minuet_catalog::{Interrupt, Table, layout};
-use minuet_storage::{Snapshot, Subtree};
-use minuet_types::{Base, Error, Result};
+use minuet_catalog::{Interrupt, Table};
+use minuet_types::{Base, Error, Result, Type};
 use tokio::runtime::Runtime;
 
 use crate::builder::Column;
 use crate::cache::{ColumnCache, Part};
 use crate::form::Form;
+use crate::parts::Parts;
 use crate::pieces::Pieces;
 use crate::sieve::Extent;
 use crate::{OrSqlError, external};
 
 pub struct Source {
-    cache: Arc<ColumnCache>,
-    snapshot: Snapshot,
-    table: Arc<Table>,
-    positions: Vec<usize>,
-    subtrees: Vec<Subtree>,
-    interrupt: Arc<dyn Interrupt>,
+    pub cache: Arc<ColumnCache>,
+    pub table: Arc<Table>,
+    pub positions: Vec<usize>,
+    pub parts: Parts,
+    /// Whether a last column gives the number of each row's leaf, by which workers' rows are put back in order.
+    pub numbers_leaves: bool,
+    pub interrupt: Arc<dyn Interrupt>,
+}
+
+/// The forms of these columns, unless any depends on the values, as those of numerics and dates do.
+pub fn fixed_forms(table: &Table, positions: &[usize]) -> Option<Vec<Form>> {
+    let types = positions.iter().map(|position| table.columns[*position].ty);
+    types.map(|ty| (!matches!(ty.scalar(), Some(Base::Numeric | Base::Date))).then(|| Form::of(ty))).collect()
+}
+
+pub fn merge_forms(forms: Vec<Form>, others: Vec<Form>) -> Vec<Form> {
+    forms.into_iter().zip(others).map(|(form, other)| form.merge(other)).collect()
 }
 
 impl Source {
-    pub fn new(
-        cache: Arc<ColumnCache>,
-        snapshot: Snapshot,
-        table: Arc<Table>,
-        positions: Vec<usize>,
-        interrupt: Arc<dyn Interrupt>,
-    ) -> Result<Source> {
-        let subtrees = minuet_catalog::OrSqlError::sql(snapshot.subtrees(&layout::range(table.storage)))?;
-        Ok(Source { cache, snapshot, table, positions, subtrees, interrupt })
-    }
-
-    pub fn parts(&self) -> usize {
-        self.subtrees.len()
-    }
-
-    fn columns(&self, part: usize) -> Result<Vec<Pieces>> {
+    fn columns(&self, index: usize) -> Result<Vec<Pieces>> {
         self.interrupt.check()?;
-        self.cache.columns(
-            &Part { snapshot: &self.snapshot, table: &self.table, subtree: &self.subtrees[part] },
-            &self.positions,
-        )
+        let part = Part { table: &self.table, parts: &self.parts, index };
+        let (mut columns, leaves) = self.cache.columns(&part, &self.positions)?;
+        if let (true, Parts::Held(_, share)) = (self.numbers_leaves, &self.parts) {
+            let rows = |(number, leaf)| repeat_n(number as i64, leaves.get(&leaf).map_or(0, Range::len));
+            let array = Arc::new(Int64Array::from_iter_values(share.portions[index].leaves().flat_map(rows)));
+            columns.push(Pieces::whole(Column { array, form: Form::of(Type::INT8), extent: Extent::ALL }));
+        }
+        Ok(columns)
     }
 
-    /// The form of each column. For numerics and dates it depends on the values, so this fills the cache first.
+    /// The form of each column. Where it depends on the values, this fills the cache first.
     pub fn forms(self: &Arc<Self>, runtime: &Runtime, workers: usize) -> Result<Vec<Form>> {
-        let types = self.positions.iter().map(|position| self.table.columns[*position].ty);
-        if !types.clone().any(|ty| matches!(ty.scalar(), Some(Base::Numeric | Base::Date))) {
-            return Ok(types.map(Form::of).collect());
+        if let Some(forms) = fixed_forms(&self.table, &self.positions) {
+            return Ok(forms);
         }
-        let merge = |forms: Vec<Form>, others: Vec<Form>| {
-            forms.into_iter().zip(others).map(|(form, other)| form.merge(other)).collect()
-        };
+        let types = self.positions.iter().map(|position| self.table.columns[*position].ty);
         let (source, next, empty) =
             (self.clone(), Arc::new(AtomicUsize::new(0)), types.map(Form::all_null).collect::<Vec<_>>());
         let survey = move || {
             let mut parts =
-                std::iter::repeat_with(|| next.fetch_add(1, Relaxed)).take_while(|part| *part < source.parts());
+                std::iter::repeat_with(|| next.fetch_add(1, Relaxed)).take_while(|part| *part < source.parts.len());
             parts.try_fold(empty.clone(), |forms, part| {
-                Ok(merge(forms, source.columns(part)?.iter().map(Pieces::form).collect()))
+                Ok(merge_forms(forms, source.columns(part)?.iter().map(Pieces::form).collect()))
             })
         };
         let helpers: Vec<_> =
-            (1..workers.min(self.parts() / 2)).map(|_| runtime.spawn_blocking(survey.clone())).collect();
+            (1..workers.min(self.parts.len() / 2)).map(|_| runtime.spawn_blocking(survey.clone())).collect();
         helpers.into_iter().fold(survey(), |forms: Result<Vec<Form>>, helper| {
-            Ok(merge(forms?, runtime.block_on(helper).map_err(Error::internal)??))
+            Ok(merge_forms(forms?, runtime.block_on(helper).map_err(Error::internal)??))
         })
     }
 }
@@ -139,7 +138,7 @@ impl PartitionStream for Partition {
         let reader = self.0.clone();
         let batches = std::iter::from_fn(move || {
             let part = reader.next.fetch_add(1, Relaxed);
-            (part < reader.source.parts()).then(|| match reader.batches(part) {
+            (part < reader.source.parts.len()).then(|| match reader.batches(part) {
                 Ok(batches) => batches.into_iter().filter(|batch| batch.num_rows() > 0).map(Ok).collect(),
                 Err(error) => vec![Err(external(error))],
             })

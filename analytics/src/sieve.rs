@@ -7,6 +7,7 @@ use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Int64Arra
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::compute::{max, min};
 use datafusion::arrow::datatypes::Int64Type;
+use serde::{Deserialize, Serialize};
 
 use crate::expr::Vector;
 use crate::form::Form;
@@ -18,7 +19,7 @@ const BITS_PER_KEY: u64 = 64;
 const TRIAL_ROWS: usize = 30_000;
 
 /// The least and greatest integer. The least is the greater if there are none.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Extent {
     pub least: i64,
     pub greatest: i64,
@@ -39,6 +40,7 @@ impl Extent {
 }
 
 /// A bitmap of integers. Unless it is exact, it may take some others for members.
+#[derive(Serialize, Deserialize)]
 pub struct KeySet {
     pub extent: Extent,
     pub is_exact: bool,

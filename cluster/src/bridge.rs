@@ -11,6 +11,7 @@ use tokio::runtime::Handle;
 use tokio::time::{sleep, timeout};
 
 use crate::client::Client;
+use crate::guest::Channels;
 use crate::limits::{DECISION_GRACE, INTERRUPT_POLL_INTERVAL, RETRY_DELAY};
 
 pub struct Bridge {
@@ -22,6 +23,10 @@ impl Bridge {
     /// The runtime must have threads of its own.
     pub fn new(client: Arc<Client>, runtime: Handle) -> Arc<Bridge> {
         Arc::new(Bridge { client, runtime })
+    }
+
+    pub fn channels(&self) -> Channels {
+        Channels::new(self.client.network.clone(), self.client.cluster, self.runtime.clone())
     }
 
     /// Gives second phases a moment to end, so that the memnodes need not end them after this process has gone.
@@ -44,6 +49,10 @@ impl Bridge {
 impl Transport for Bridge {
     fn learn(&self, layout: &Layout) {
         self.client.learn(layout);
+    }
+
+    fn leader(&self, memnode: MemnodeId) -> String {
+        self.client.leader(memnode)
     }
 
     fn ask(&self, asks: Vec<(MemnodeId, Ask)>) -> Result<Vec<Reply>> {

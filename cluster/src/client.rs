@@ -118,6 +118,11 @@ impl Client {
         self.routes.lock().layout.clone()
     }
 
+    /// A guess, which is right after an answer. Empty if the memnode is not known.
+    pub fn leader(&self, memnode: MemnodeId) -> String {
+        self.routes.lock().groups.get(&memnode).map(|route| route.leader.clone()).unwrap_or_default()
+    }
+
     fn link(&self, address: &str, is_urgent: bool) -> Arc<Link> {
         let links = &mut self.routes.lock().links;
         links.entry((address.into(), is_urgent)).or_insert_with(|| Link::new(&self.network, address).into()).clone()
@@ -282,6 +287,7 @@ impl Client {
                     lag: report.zip(applied).map(|(report, applied)| applied - report.applied),
                     requests: report.map(|report| report.requests),
                     in_doubt: report.map(|report| report.doubts),
+                    network_bytes: report.map(|report| report.network_bytes),
                 }
             }));
         }

@@ -12,8 +12,10 @@ pub mod admin;
 mod bridge;
 mod client;
 mod commit;
+mod guest;
 mod limits;
 mod link;
+mod meter;
 mod network;
 mod node;
 mod raft;
@@ -23,5 +25,6 @@ mod wire;
 
 pub use bridge::Bridge;
 pub use client::Client;
+pub use guest::{Channel, Channels, Guest};
 pub use network::{Credentials, Dial, Network, Socket};
 pub use node::{Node, NodeOptions};

@@ -10,6 +10,9 @@ pub const MAX_QUEUED_MESSAGES: usize = 256;
 /// Requests of one stream that are being served. It is above the number that may wait for locks.
 pub const MAX_OPEN_REQUESTS: usize = 8192;
 pub const WINDOW_BYTES: u32 = 4 << 20;
+/// Rows that no one is reading yet must not stop the other streams of their connection, so its window is HTTP/2's largest.
+pub const GUEST_STREAM_WINDOW_BYTES: u32 = 1 << 20;
+pub const GUEST_CONNECTION_WINDOW_BYTES: u32 = (1 << 31) - 1;
 
 pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 /// How long a request waits for a node that was not there the last time.

@@ -1,29 +1,23 @@
 //! The calling end of a stream to one node. It connects when it is needed, and never sends a request twice.
 
 use std::collections::BTreeMap;
-use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::task::{Context, Poll};
 
 use bytes::Bytes;
+use futures::FutureExt;
 use futures::future::{BoxFuture, Shared};
-use futures::{FutureExt, TryFutureExt};
-use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::AbortHandle;
 use tokio::time::timeout;
 use tokio_stream::wrappers::ReceiverStream;
-use tonic::codegen::Service;
 use tonic::codegen::http::uri::PathAndQuery;
-use tonic::transport::{Endpoint, Uri};
 
 use crate::limits::{
-    CONNECT_TIMEOUT, MAX_MESSAGE_BYTES, MAX_QUEUED_MESSAGES, PING_INTERVAL, PING_TIMEOUT, PROTOCOL_VERSION,
-    RECONNECT_PATIENCE, WINDOW_BYTES,
+    CONNECT_TIMEOUT, MAX_MESSAGE_BYTES, MAX_QUEUED_MESSAGES, PROTOCOL_VERSION, RECONNECT_PATIENCE, WINDOW_BYTES,
 };
-use crate::network::{Dial, Network, Socket, causes};
+use crate::network::{Network, causes};
 use crate::wire::{self, Frames, METHOD, Request, Response, VERSION_HEADER};
 
 #[derive(Clone, Debug, thiserror::Error)]
@@ -65,10 +59,8 @@ impl Link {
         let frame = wire::frame(number, request).ok_or_else(|| not_sent("the request is too large"))?;
         stream.waiting.lock().as_mut().ok_or_else(|| not_sent("the connection was lost"))?.insert(number, answer);
         let _entry = Entry(&stream.waiting, number);
-        self.network.bytes.fetch_add(frame.len() as u64, Relaxed);
         stream.requests.send(frame).await.map_err(|_| not_sent("the connection was lost"))?;
         let body = answered.await.map_err(|_| Failure::Unanswered)?;
-        self.network.bytes.fetch_add((size_of_val(&number) + body.len()) as u64, Relaxed);
         match wire::parse(&body).ok_or(Failure::Unanswered)? {
             Response::Misdirected(reason) => Err(not_sent(&reason)),
             response => Ok(response),
@@ -101,17 +93,9 @@ impl Link {
 }
 
 async fn open(network: Network, address: String) -> Result<Arc<Stream>, String> {
-    let scheme = if network.credentials.is_some() { "https" } else { "http" };
-    let mut endpoint = Endpoint::from_shared(format!("{scheme}://{address}")).map_err(|error| causes(&error))?;
-    if let Some(credentials) = &network.credentials {
-        endpoint = endpoint.tls_config(credentials.for_client()).map_err(|error| causes(&error))?;
-    }
-    let endpoint = endpoint
-        .http2_keep_alive_interval(PING_INTERVAL)
-        .keep_alive_timeout(PING_TIMEOUT)
-        .initial_stream_window_size(WINDOW_BYTES)
-        .initial_connection_window_size(WINDOW_BYTES);
-    let channel = endpoint.connect_with_connector(Connector(network.dial, address)).await;
+    let endpoint = network.endpoint(&address)?;
+    let endpoint = endpoint.initial_stream_window_size(WINDOW_BYTES).initial_connection_window_size(WINDOW_BYTES);
+    let channel = endpoint.connect_with_connector(network.connector(&address)).await;
     let mut grpc =
         tonic::client::Grpc::new(channel.map_err(|error| causes(&error))?).max_decoding_message_size(MAX_MESSAGE_BYTES);
     grpc.ready().await.map_err(|error| causes(&error))?;
@@ -148,21 +132,5 @@ struct Entry<'a>(&'a Waiting, u64);
 impl Drop for Entry<'_> {
     fn drop(&mut self) {
         self.0.lock().as_mut().map(|waiting| waiting.remove(&self.1));
-    }
-}
-
-struct Connector(Arc<Dial>, String);
-
-impl Service<Uri> for Connector {
-    type Response = TokioIo<Box<dyn Socket>>;
-    type Error = io::Error;
-    type Future = BoxFuture<'static, io::Result<Self::Response>>;
-
-    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Poll::Ready(Ok(()))
-    }
-
-    fn call(&mut self, _: Uri) -> Self::Future {
-        (self.0)(self.1.clone()).map_ok(TokioIo::new).boxed()
     }
 }

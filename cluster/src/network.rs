@@ -6,11 +6,17 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
+use futures::TryFutureExt;
 use futures::future::BoxFuture;
+use hyper_util::rt::TokioIo;
 use minuet_storage::{Error, Result};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream, lookup_host};
-use tonic::transport::{Certificate, ClientTlsConfig, Identity, ServerTlsConfig};
+use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity, ServerTlsConfig, Uri};
+use tower::util::BoxService;
+
+use crate::limits::{PING_INTERVAL, PING_TIMEOUT};
+use crate::meter::Metered;
 
 pub trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
 
@@ -27,9 +33,9 @@ pub struct Credentials {
 
 #[derive(Clone)]
 pub struct Network {
-    pub(crate) dial: Arc<Dial>,
+    dial: Arc<Dial>,
     pub(crate) credentials: Option<Credentials>,
-    /// Of the requests that this process has made, and their responses.
+    /// In both directions, on the connections that this process has opened.
     pub(crate) bytes: Arc<AtomicU64>,
 }
 
@@ -49,7 +55,7 @@ impl Credentials {
         ServerTlsConfig::new().identity(self.identity.clone()).client_ca_root(self.authority.clone())
     }
 
-    pub(crate) fn for_client(&self) -> ClientTlsConfig {
+    fn for_client(&self) -> ClientTlsConfig {
         ClientTlsConfig::new().identity(self.identity.clone()).ca_certificate(self.authority.clone())
     }
 }
@@ -70,6 +76,23 @@ impl Network {
     /// For a simulated network.
     pub fn over(dial: Arc<Dial>) -> Network {
         Network { dial, credentials: None, bytes: Arc::default() }
+    }
+
+    pub(crate) fn endpoint(&self, address: &str) -> Result<Endpoint, String> {
+        let scheme = if self.credentials.is_some() { "https" } else { "http" };
+        let mut endpoint = Endpoint::from_shared(format!("{scheme}://{address}")).map_err(|error| causes(&error))?;
+        if let Some(credentials) = &self.credentials {
+            endpoint = endpoint.tls_config(credentials.for_client()).map_err(|error| causes(&error))?;
+        }
+        Ok(endpoint.http2_keep_alive_interval(PING_INTERVAL).keep_alive_timeout(PING_TIMEOUT))
+    }
+
+    pub(crate) fn connector(&self, address: &str) -> BoxService<Uri, TokioIo<Metered>, io::Error> {
+        let (Network { dial, bytes, .. }, address) = (self.clone(), address.to_owned());
+        BoxService::new(tower::service_fn(move |_| {
+            let bytes = bytes.clone();
+            dial(address.clone()).map_ok(|socket| TokioIo::new(Metered { socket, bytes }))
+        }))
     }
 
     pub async fn listen(&self, address: &str) -> Result<TcpListener> {

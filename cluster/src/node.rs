@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use minuet_storage::{Error, Options, Result};
+use minuet_storage::{ContentId, Error, LeafPage, Options, Result};
 use tokio::sync::{Mutex, SetOnce};
 
+use crate::guest::Channel;
 use crate::network::Network;
 use crate::raft::{Log, ReplicaId, blocking};
 use crate::replica::Replica;
@@ -42,6 +43,28 @@ impl Node {
             }
         };
         Ok(Arc::new(Node { options, log, replica: SetOnce::new_with(replica), enlisting: Mutex::default() }))
+    }
+
+    fn enlisted(&self) -> Result<&Replica> {
+        self.replica
+            .get()
+            .map(|replica| &**replica)
+            .ok_or_else(|| Error::Unavailable("it is not part of a cluster".into()))
+    }
+
+    pub(crate) fn cluster(&self) -> Option<u64> {
+        self.replica.get().map(|replica| replica.identity.cluster)
+    }
+
+    /// To the guest of another node.
+    pub fn channel(&self, address: &str) -> Result<Channel> {
+        self.enlisted()?.channels.to(address)
+    }
+
+    /// A leaf of a share that has this position. It blocks while a command is being applied.
+    pub fn shared_leaf(&self, position: u64, leaf: ContentId) -> Result<LeafPage> {
+        let reading = tokio::task::unconstrained(self.enlisted()?.shared_leaf(position, leaf));
+        futures::executor::block_on(reading).ok_or_else(|| Error::Unavailable("a page is no longer there".into()))
     }
 
     pub(crate) async fn failure(&self) -> Error {

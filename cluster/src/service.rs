@@ -19,21 +19,27 @@ use tonic::server::Grpc;
 use tonic::transport::Server;
 use tonic::transport::server::{Connected, TcpIncoming};
 use tonic::{Status, Streaming};
+use tower::ServiceExt;
 
+use crate::guest::Guest;
 use crate::limits::{
     CLIENT_PING_INTERVAL, MAX_MESSAGE_BYTES, MAX_OPEN_REQUESTS, MAX_QUEUED_MESSAGES, PROTOCOL_VERSION, WINDOW_BYTES,
 };
 use crate::network::{Socket, causes};
 use crate::node::Node;
-use crate::wire::{self, Frames, METHOD, Response, VERSION_HEADER};
+use crate::wire::{self, CLUSTER_HEADER, Frames, METHOD, Response, VERSION_HEADER};
 
 impl Node {
-    pub async fn serve_tcp(self: Arc<Self>, listener: TcpListener) -> Result<()> {
-        self.serve(TcpIncoming::from(listener).with_nodelay(Some(true))).await
+    pub async fn serve_tcp(self: Arc<Self>, listener: TcpListener, guest: Guest) -> Result<()> {
+        self.serve(TcpIncoming::from(listener).with_nodelay(Some(true)), Some(guest)).await
     }
 
     /// Returns only if the replica cannot go on, as after a failure of its disk.
-    pub async fn serve<S>(self: Arc<Self>, sockets: impl Stream<Item = io::Result<S>>) -> Result<()>
+    pub async fn serve<S>(
+        self: Arc<Self>,
+        sockets: impl Stream<Item = io::Result<S>>,
+        guest: Option<Guest>,
+    ) -> Result<()>
     where
         S: Socket + Connected + 'static,
     {
@@ -47,16 +53,19 @@ impl Node {
         }
         tokio::select! {
             biased;
-            served = server.serve_with_incoming(Exchange(self.clone()), sockets) => served.map_err(failure),
+            served = server.serve_with_incoming(Router { node: self.clone(), guest }, sockets) => served.map_err(failure),
             error = self.failure() => Err(error),
         }
     }
 }
 
 #[derive(Clone)]
-struct Exchange(Arc<Node>);
+struct Router {
+    node: Arc<Node>,
+    guest: Option<Guest>,
+}
 
-impl Service<http::Request<Body>> for Exchange {
+impl Service<http::Request<Body>> for Router {
     type Response = http::Response<Body>;
     type Error = Infallible;
     type Future = BoxFuture<'static, Result<Self::Response, Infallible>>;
@@ -66,26 +75,31 @@ impl Service<http::Request<Body>> for Exchange {
     }
 
     fn call(&mut self, request: http::Request<Body>) -> Self::Future {
-        let streams = Streams(self.0.clone());
+        let Router { node, guest } = self.clone();
         Box::pin(async move {
-            Ok(match refusal(&request) {
-                Some(status) => status.into_http(),
-                None => {
-                    Grpc::new(Frames).max_decoding_message_size(MAX_MESSAGE_BYTES).streaming(streams, request).await
+            Ok(match (refusal(&request, node.cluster()), guest) {
+                (Some(status), _) => status.into_http(),
+                (None, _) if request.uri().path() == METHOD => {
+                    let mut grpc = Grpc::new(Frames).max_decoding_message_size(MAX_MESSAGE_BYTES);
+                    grpc.streaming(Streams(node), request).await
                 }
+                (None, Some(guest)) => guest.oneshot(request).await?,
+                (None, None) => Status::unimplemented("this memnode runs no queries").into_http(),
             })
         })
     }
 }
 
-fn refusal<B>(request: &http::Request<B>) -> Option<Status> {
-    let version = request.headers().get(VERSION_HEADER).and_then(|version| version.to_str().ok()).unwrap_or("none");
-    if request.uri().path() != METHOD {
-        return Some(Status::unimplemented("this is a Minuet memnode"));
+fn refusal<B>(request: &http::Request<B>, cluster: Option<u64>) -> Option<Status> {
+    let header = |name| request.headers().get(name).and_then(|value| value.to_str().ok()).unwrap_or("none");
+    let version = header(VERSION_HEADER);
+    if version.parse() != Ok(PROTOCOL_VERSION) {
+        return Some(Status::failed_precondition(format!(
+            "it speaks protocol version {PROTOCOL_VERSION}, not {version}"
+        )));
     }
-    let mismatch =
-        || Status::failed_precondition(format!("it speaks protocol version {PROTOCOL_VERSION}, not {version}"));
-    (version.parse() != Ok(PROTOCOL_VERSION)).then(mismatch)
+    let is_own = cluster.is_some_and(|cluster| header(CLUSTER_HEADER).parse() == Ok(cluster));
+    (request.uri().path() != METHOD && !is_own).then(|| Status::failed_precondition("it is not part of this cluster"))
 }
 
 struct Streams(Arc<Node>);
@@ -133,8 +147,15 @@ mod tests {
     #[test]
     fn another_version_of_the_protocol_is_refused() {
         let speaking = |version: u32| http::Request::post(METHOD).header(VERSION_HEADER, version).body(()).unwrap();
-        assert!(refusal(&speaking(PROTOCOL_VERSION)).is_none());
-        let status = refusal(&speaking(PROTOCOL_VERSION + 1)).unwrap();
+        assert!(refusal(&speaking(PROTOCOL_VERSION), None).is_none());
+        let status = refusal(&speaking(PROTOCOL_VERSION + 1), None).unwrap();
         assert!(status.message().contains("protocol version"), "{status}");
+    }
+
+    #[test]
+    fn the_guest_serves_only_its_own_cluster() {
+        let request = http::Request::post("/guest").header(VERSION_HEADER, PROTOCOL_VERSION).header(CLUSTER_HEADER, 7);
+        let request = request.body(()).unwrap();
+        assert_eq!([Some(7), Some(8), None].map(|own| refusal(&request, own).is_none()), [true, false, false]);
     }
 }

@@ -18,6 +18,8 @@ use crate::raft::{Config, ReplicaId};
 
 pub const METHOD: &str = "/minuet.Node/Exchange";
 pub const VERSION_HEADER: &str = "minuet-protocol";
+/// For the guest service, whose messages do not name their cluster.
+pub const CLUSTER_HEADER: &str = "minuet-cluster";
 
 /// What a replica is, fixed when it is enlisted. One that has lost its files must come back as another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -134,6 +136,7 @@ pub struct Report {
     pub bytes: u64,
     pub requests: u64,
     pub doubts: u64,
+    pub network_bytes: u64,
 }
 
 pub fn frame(number: u64, value: &impl Serialize) -> Option<Bytes> {

@@ -8,10 +8,10 @@ use minuet_analytics::Analytics;
 use minuet_catalog::access::{Rights, Roster, SUPERUSER, Securable};
 use minuet_catalog::system::OidAliases;
 use minuet_catalog::{CatalogCache, Counters, OrSqlError, Transaction};
+use minuet_cluster::{Bridge, Channels};
 use minuet_planner::Statistics;
 use minuet_planner::syntax::RoleSpec;
-use minuet_storage::cluster::Transport;
-use minuet_storage::{Retention, Store, TreeInfo};
+use minuet_storage::{Options, Retention, Store, TreeInfo};
 use minuet_types::{Error, Result, bail, error};
 
 use crate::activity::{Activity, Sessions};
@@ -52,21 +52,21 @@ pub(crate) struct Connection {
 impl Engine {
     /// Opens the data directory, or makes it, and recovers what the log holds.
     pub fn open(directory: &Path, memory: MemoryLimit) -> Result<Engine> {
-        Engine::over(Store::open(directory, memory.store_options()).sql()?, memory)
+        Engine::over(Store::open(directory, memory.store_options()).sql()?, memory, None)
     }
 
-    /// A proxy of a cluster.
-    pub fn join(transport: Arc<dyn Transport>, memory: MemoryLimit) -> Result<Engine> {
-        let store = Store::join(transport, memory.store_options()).sql()?;
+    /// A proxy of a cluster. See [`Options::validates_paths`].
+    pub fn join(bridge: Arc<Bridge>, memory: MemoryLimit, validates_paths: bool) -> Result<Engine> {
+        let store = Store::join(bridge.clone(), Options { validates_paths, ..memory.store_options() }).sql()?;
         store.catch_up(store.now()).sql()?;
-        Engine::over(store, memory)
+        Engine::over(store, memory, Some(bridge.channels()))
     }
 
     pub fn in_memory() -> Result<Engine> {
-        Engine::over(Store::in_memory(MemoryLimit::NONE.store_options()), MemoryLimit::NONE)
+        Engine::over(Store::in_memory(MemoryLimit::NONE.store_options()), MemoryLimit::NONE, None)
     }
 
-    fn over(store: Store, memory: MemoryLimit) -> Result<Engine> {
+    fn over(store: Store, memory: MemoryLimit, channels: Option<Channels>) -> Result<Engine> {
         let counters = Counters::open(&store)?;
         if !store.trees().iter().any(|tree| Counters::is_database(&tree.name)) {
             store.ensure_tree(FIRST_DATABASE).sql()?;
@@ -74,7 +74,7 @@ impl Engine {
         temporary::drop_abandoned(&store)?;
         let (catalogs, aliases, statistics, sessions) = Default::default();
         let (analytics, started) =
-            (Analytics::new(store.work_memory(), memory.column_cache_bytes())?, SystemTime::now());
+            (Analytics::new(store.work_memory(), memory.column_cache_bytes(), channels)?, SystemTime::now());
         let roster = Roster::new(&counters);
         Ok(Engine(Arc::new(Shared {
             store,

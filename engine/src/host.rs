@@ -124,7 +124,7 @@ impl Host for Context<'_> {
     }
 
     fn run_vectorized<'a>(&self, plan: &Plan, executor: &mut Executor<'a>, sink: Sink<'_, 'a>) -> Result<Flow> {
-        self.connection.shared.analytics.run(plan, executor, sink)
+        self.connection.shared.analytics.run(plan, self.settings.distribution, executor, sink)
     }
 }
 

@@ -5,24 +5,25 @@ use std::sync::Arc;
 
 use minuet_catalog::Sequence;
 use minuet_types::{Body, Coercion, Resolved, Result, Type, Value, Volatility};
+use serde::{Deserialize, Serialize};
 
 use crate::Plan;
 
 /// Names one value that flows through a query. No two sources in a statement share one, subqueries included, so an
 /// expression means the same wherever the optimiser moves it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct ColumnId(pub usize);
 
 pub type ColumnSet = BTreeSet<ColumnId>;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Expr {
     pub op: Op,
     pub args: Vec<Expr>,
     pub ty: Type,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Op {
     Column(ColumnId),
     Constant(Value),
@@ -55,11 +56,14 @@ pub enum Op {
     Subscript,
     /// `array, lower, upper`
     Slice,
+    // These never leave their session. They stay last, as serde numbers variants differently after one it skips.
+    #[serde(skip)]
     NextValue(Arc<Sequence>),
+    #[serde(skip)]
     Subquery(Box<Subquery>),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Comparison {
     Equal,
     NotEqual,

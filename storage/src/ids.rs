@@ -19,7 +19,7 @@ pub struct SnapshotId(pub u64);
 pub struct Lsn(pub u64);
 
 /// Names a part of a snapshot. Within one store, equal ids mean equal contents for ever.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct ContentId(pub(crate) PageAddr);
 
 /// A serial number, and in the low byte the memnode that holds the page.

@@ -63,6 +63,6 @@ pub use range::{Direction, KeyRange};
 pub use store::Store;
 pub use transaction::{Durability, LockMode, Savepoint, Transaction, Wait};
 pub use versions::{
-    BranchInfo, Change, Contents, Descent, Diff, Export, Freshness, Leaf, Moment, Rebuild, Retention, Snapshot,
-    SnapshotInfo, Subtree, TreeCut, TreeInfo, exclusive_bytes,
+    BranchInfo, Change, Contents, Descent, Diff, Export, Freshness, Leaf, LeafPage, Moment, Rebuild, Retention,
+    Snapshot, SnapshotInfo, Subtree, TreeCut, TreeInfo, exclusive_bytes,
 };

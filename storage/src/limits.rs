@@ -82,7 +82,7 @@ pub const MAX_SIGHTINGS: usize = 512;
 pub const MAX_FROZEN_LEAF_BYTES: usize = 256 << 20;
 pub const READ_AHEAD_LEAVES: usize = 64;
 pub const MAX_CACHED_DEFINITIONS: usize = 65_536;
-pub const MAX_REMOTE_SAMPLE_LEAVES: usize = 64;
+pub const MAX_REMOTE_SAMPLE_LEAVES: usize = 128;
 /// A scan of a tip reads ahead by at most half of these.
 pub const MAX_LEAVES_AT_HAND: usize = 64;
 /// Until then, each insert after a lock looks at the latest leaf.

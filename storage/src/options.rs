@@ -35,6 +35,8 @@ pub struct Options {
     /// Whether threads tend the log, take checkpoints and collect garbage. Without them the caller does, and the same
     /// calls make the same file operations.
     pub background: bool,
+    /// Only to measure what dirty traversals gain (§3): a validation then also covers the inner pages above each read.
+    pub validates_paths: bool,
 }
 
 impl Default for Options {
@@ -50,6 +52,7 @@ impl Default for Options {
             file_system: Arc::new(Native),
             clock: SystemTime::now,
             background: true,
+            validates_paths: false,
         }
     }
 }

@@ -13,10 +13,10 @@ use crate::process::setting;
 use crate::serializability::{Lists, assert_no_anomaly};
 
 const CLIENTS: usize = 4;
-const PROMISED: Duration = Duration::from_secs(5);
+pub const PROMISED: Duration = Duration::from_secs(5);
 
 /// The signal, and the memnode and role of the victim. The leader of memnode 0 is also the steward.
-const FAULTS: [(&str, Option<(usize, &str)>); 7] = [
+pub const FAULTS: [(&str, Option<(usize, &str)>); 7] = [
     ("KILL", Some((0, "leader"))),
     ("KILL", None),
     ("STOP", Some((1, "leader"))),
@@ -77,8 +77,7 @@ impl Load {
         if name == "STOP" {
             signal("CONT", pid);
         }
-        let whole = "SELECT count(*) FROM minuet.nodes WHERE role <> 'down' AND lag < 100";
-        eventually("all replicas are back", || (cluster.connect(0).rows(whole) == ["9"]).then_some(()));
+        cluster.await_replicas();
         self.await_service(1);
         resumed.unwrap()
     }

@@ -43,6 +43,7 @@ fn pages_spread_to_a_new_memnode_and_leave_a_drained_one() {
     let session = &mut cluster.connect(0);
     session.run(FILL);
     session.run("CREATE SNAPSHOT first");
+    assert_eq!(session.rows("SELECT count(*), sum(n) FROM t"), ["400|0"]);
     let mut increments = under_load(cluster.connect(0), || succeed(cluster.admin(&["add", &address])));
     assert_eq!(session.rows("SELECT slots / 10, pages > 5 FROM minuet.nodes"), ["8|t", "8|t", "8|t"]);
     assert!(complaint(cluster.admin(&["drain", "0"])).contains("cannot be drained"));

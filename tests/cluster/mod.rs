@@ -1,8 +1,10 @@
 //! Clusters of real processes. `MINUET_CLUSTER=1` also runs the other subjects on one.
 
+mod analytics;
 mod counts;
 mod failures;
 mod growth;
+mod pgbench;
 mod security;
 mod sharing;
 
@@ -87,6 +89,11 @@ fn number(session: &mut Session, sql: &str) -> u64 {
     session.rows(sql)[0].parse().unwrap()
 }
 
+#[track_caller]
+fn statistic(session: &mut Session, name: &str) -> u64 {
+    number(session, &format!("SELECT value FROM minuet.stats WHERE name = '{name}'"))
+}
+
 /// What it wrote to standard error, having failed.
 #[track_caller]
 fn complaint(Output { status, stderr, .. }: Output) -> String {
@@ -127,6 +134,12 @@ impl Cluster {
         let sql = format!("SELECT address FROM minuet.nodes WHERE memnode = {memnode} AND role = '{role}'");
         let address = eventually("the memnode has a leader", || self.connect(0).rows(&sql).pop());
         self.pids("memnode")[self.addresses().iter().position(|known| *known == address).unwrap()]
+    }
+
+    /// Waits until every replica is up and has nearly caught up.
+    fn await_replicas(&self) {
+        let missing = "SELECT address FROM minuet.nodes WHERE role = 'down' OR lag >= 100";
+        eventually("all replicas are back", || self.connect(0).rows(missing).is_empty().then_some(()));
     }
 
     /// Kills every process at once, and starts them on the same data.

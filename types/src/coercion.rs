@@ -1,9 +1,11 @@
 //! Which casts exist, and which type mixed operands meet at (chapter 10 of PostgreSQL's manual).
 
+use serde::{Deserialize, Serialize};
+
 use crate::{Base, Error, Field, Result, Type};
 
 /// Where a cast is asked for. Each context allows the casts of those before it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Coercion {
     Implicit,
     Assignment,

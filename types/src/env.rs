@@ -1,9 +1,11 @@
 //! The part of a session that expressions can see.
 
+use serde::{Deserialize, Serialize};
+
 use crate::{Encoding, TimeZone};
 
 /// The settings and clocks that stable functions read. Times are microseconds from 2000-01-01 UTC.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Env {
     pub time_zone: TimeZone,
     pub styles: Styles,
@@ -12,7 +14,7 @@ pub struct Env {
 }
 
 /// The settings that choose among text forms.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Styles {
     /// The client's. Text forms are made in UTF-8, and converted on their way out.
     pub encoding: Encoding,
@@ -25,7 +27,7 @@ pub struct Styles {
     pub extra_float_digits: Option<i8>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum DateStyle {
     #[default]
     Iso,
@@ -34,7 +36,7 @@ pub enum DateStyle {
 }
 
 /// How a date such as `01/02/03` is read.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum DateOrder {
     #[default]
     Mdy,
@@ -42,7 +44,7 @@ pub enum DateOrder {
     Ymd,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum IntervalStyle {
     #[default]
     Postgres,

@@ -3,6 +3,8 @@
 use std::fmt::{self, Display};
 use std::ops::{Deref, DerefMut};
 
+use serde::{Deserialize, Serialize};
+
 use crate::SqlState;
 
 pub type Result<T> = std::result::Result<T, Error>;
@@ -24,11 +26,11 @@ macro_rules! bail {
 }
 
 /// An error or a notice. It is boxed so that results stay small on the path where nothing fails.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Error(Box<ErrorFields>);
 
 /// The fields of the protocol's `ErrorResponse`.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ErrorFields {
     pub state: SqlState,
     pub message: String,

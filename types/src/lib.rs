@@ -45,6 +45,7 @@ mod json;
 mod like;
 pub mod limits;
 mod numeric;
+mod portable;
 mod quote;
 mod regexp;
 mod row_type;

@@ -2,7 +2,7 @@
 
 use datafusion::arrow::array::ArrayRef;
 use minuet_executor::Tally;
-use minuet_planner::{ColumnId, Expr, Op, PureScope, Scope};
+use minuet_planner::{ColumnId, Expr, Op, PureScope};
 use minuet_storage::MemoryPool;
 use minuet_types::{Env, Result};
 
@@ -69,25 +69,30 @@ impl Compiler<'_, '_> {
         self.program(expr, forms, inputs.len()).into_vector(&inputs, attempt)
     }
 
-    /// For the operations that bind columns of their own.
-    pub(super) fn whole_by_row(&mut self, expr: &Expr) -> Result<Vector> {
+    /// With values in place of all that needs the session: parameters, subqueries and outer queries' columns.
+    pub fn settled(&mut self, expr: &Expr) -> Result<Expr> {
         let (mut expr, free) = (expr.clone(), expr.columns());
         expr.rewrite(&mut |part| {
             let is_outer =
                 matches!(part.op, Op::Column(column) if free.contains(&column) && self.index_of(column).is_none());
             if part.is_external() || is_outer {
-                *part = Expr::constant(part.eval(self.executor)?, part.ty);
+                *part = Expr::constant(self.site.eval(part)?, part.ty);
             }
             Ok(())
         })?;
-        let indexes: Vec<usize> = free.into_iter().filter_map(|column| self.index_of(column)).collect();
+        Ok(expr)
+    }
+
+    /// For the operations that bind columns of their own.
+    pub(super) fn whole_by_row(&mut self, expr: &Expr) -> Result<Vector> {
+        let expr = self.settled(expr)?;
+        let indexes: Vec<usize> = expr.columns().into_iter().filter_map(|column| self.index_of(column)).collect();
         let vectors: Vec<Vector> = indexes.iter().map(|index| Vector::column(*index, self.columns[*index].1)).collect();
         let inputs = indexes.iter().map(|index| (self.columns[*index].0.0, self.columns[*index].1)).collect();
-        Ok(self.program(expr, inputs, self.executor.slots().len()).into_vector(&vectors, None))
+        Ok(self.program(expr, inputs, self.site.slots()).into_vector(&vectors, None))
     }
 
     fn program(&self, expr: Expr, inputs: Vec<(usize, Form)>, slots: usize) -> RowProgram {
-        let (env, memory) = (self.executor.env().clone(), self.executor.transaction.store().work_memory().clone());
-        RowProgram { expr, inputs, slots, env, memory }
+        RowProgram { expr, inputs, slots, env: self.site.env().clone(), memory: self.site.memory().clone() }
     }
 }

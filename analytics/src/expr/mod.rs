@@ -19,7 +19,6 @@ use datafusion::physical_expr::expressions::{
 };
 pub use kernel::Physical;
 pub use key::comparable;
-use minuet_executor::Executor;
 use minuet_planner::{ColumnId, Comparison, Expr, Op};
 use minuet_types::{Error, Result, Type, Value};
 
@@ -27,6 +26,7 @@ use crate::OrSqlError;
 use crate::builder::{Builder, Column};
 use crate::form::{Form, Layout};
 use crate::sieve::Extent;
+use crate::site::Site;
 
 /// The columns of a batch, in order.
 pub type Columns = [(ColumnId, Form)];
@@ -89,9 +89,9 @@ impl Vector {
     }
 }
 
-/// Turns expressions over these columns into vectors. The executor evaluates the parts that read none of them.
+/// Turns expressions over these columns into vectors. The parts that read none of them are evaluated at once.
 pub struct Compiler<'c, 'a> {
-    pub executor: &'c mut Executor<'a>,
+    pub site: Site<'c, 'a>,
     pub columns: &'c Columns,
 }
 
@@ -135,8 +135,9 @@ impl Compiler<'_, '_> {
 
     pub fn compile(&mut self, expr: &Expr) -> Result<Vector> {
         if self.is_constant(expr) {
-            return expr
-                .eval(self.executor)
+            return self
+                .site
+                .eval(expr)
                 .map_or_else(|error| Ok(failing(error, expr.ty)), |value| Vector::constant(value, expr.ty));
         }
         if matches!(expr.op, Op::Let(_) | Op::AnyElement(_)) {

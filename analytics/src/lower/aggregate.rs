@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::functions_aggregate::count::count_udaf;
 use datafusion::functions_aggregate::min_max::{max_udaf, min_udaf};
 use datafusion::functions_aggregate::sum::sum_udaf;
@@ -13,6 +14,7 @@ use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, Partitio
 use minuet_planner::{AggregateCall, ColumnId, Expr, Op, Plan};
 use minuet_types::{Coercion, Result, Type, resolve_operator};
 
+use super::spread::Aggregation;
 use super::{Lowering, Stream, coalesced};
 use crate::OrSqlError;
 use crate::expr::{Compiler, Vector};
@@ -22,7 +24,7 @@ pub const AGGREGATES: [&str; 8] = ["count", "sum", "avg", "min", "max", "bool_an
 /// For a column that nothing refers to.
 pub const UNNAMED: ColumnId = ColumnId(usize::MAX);
 /// Up to this many groups, one thread merges the partitions' results.
-const FEW_GROUPS: f64 = 20_000.0;
+pub const FEW_GROUPS: f64 = 20_000.0;
 /// Each branch that is summed apart evaluates the whole CASE.
 const MAX_SUMMED_BRANCHES: usize = 8;
 /// More rows than a sum could be given in any reasonable time.
@@ -50,14 +52,22 @@ fn basic_column(index: usize) -> ColumnId {
     ColumnId(usize::MAX - 1 - index)
 }
 
+/// An aggregation in terms of DataFusion's.
+struct Grouping {
+    /// Of the input.
+    schema: SchemaRef,
+    keys: Vec<(ColumnId, Vector)>,
+    basics: Vec<Basic>,
+    results: Vec<(ColumnId, Expr)>,
+}
+
 impl Lowering<'_, '_> {
-    pub(super) fn aggregate(
+    fn grouping(
         &mut self,
-        input: Stream,
+        input: &Stream,
         groups: &[(ColumnId, Expr)],
         calls: &[AggregateCall],
-        plan: &Plan,
-    ) -> Result<Option<Stream>> {
+    ) -> Result<Option<Grouping>> {
         let mut basics = Basics { compiler: self.compiler(&input.columns), list: Vec::new(), sources: Vec::new() };
         let (mut keys, mut results) = (Vec::new(), Vec::new());
         for (column, expr) in groups {
@@ -74,16 +84,49 @@ impl Lowering<'_, '_> {
             let Some(result) = basics.call(call)? else { return Ok(None) };
             results.push((call.column, result));
         }
-        let basics = basics.list;
-        if keys.is_empty() && basics.is_empty() {
-            return Ok(None);
-        }
-        let grouped = self.group(input.plan, &keys, &basics, plan.rows)?;
+        let (schema, basics) = (input.plan.schema(), basics.list);
+        Ok((!keys.is_empty() || !basics.is_empty()).then_some(Grouping { schema, keys, basics, results }))
+    }
+
+    /// The states of the aggregates, for another process to merge.
+    pub(super) fn partial_aggregate(
+        &mut self,
+        input: Stream,
+        groups: &[(ColumnId, Expr)],
+        calls: &[AggregateCall],
+    ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+        self.grouping(&input, groups, calls)?
+            .map(|grouping| grouping.stage(AggregateMode::Partial, input.plan))
+            .transpose()
+    }
+
+    pub(super) fn aggregate(
+        &mut self,
+        input: Stream,
+        groups: &[(ColumnId, Expr)],
+        calls: &[AggregateCall],
+        plan: &Plan,
+    ) -> Result<Option<Stream>> {
+        let Some(grouping) = self.grouping(&input, groups, calls)? else { return Ok(None) };
+        let (grouped, remote) = match self.place_aggregate(input, groups, calls, plan)? {
+            Aggregation::Whole(input) if input.plan.output_partitioning().partition_count() == 1 => {
+                (grouping.stage(AggregateMode::Single, input.plan)?, input.remote)
+            }
+            Aggregation::Whole(input) => {
+                (self.merge(&grouping, grouping.stage(AggregateMode::Partial, input.plan)?, plan.rows)?, input.remote)
+            }
+            Aggregation::Partial(input, ending) => {
+                let states = grouping.stage(AggregateMode::Partial, input.plan.clone())?.schema();
+                let partial = self.gather_states(input, ending, &states)?;
+                (self.merge(&grouping, partial, plan.rows)?, None)
+            }
+        };
+        let Grouping { keys, basics, results, .. } = grouping;
         let columns = keys.iter().map(|(column, key)| (*column, key.form));
         let columns = columns
             .chain(basics.iter().enumerate().map(|(index, basic)| (basic_column(index), basic.result)))
             .collect();
-        let grouped = Stream { plan: grouped, columns };
+        let grouped = Stream { plan: grouped, columns, remote };
         let mut vectors = grouped.vectors();
         for (basic, (_, vector)) in
             basics.iter().zip(&mut vectors[keys.len()..]).filter(|(basic, _)| basic.is_float_key)
@@ -99,40 +142,41 @@ impl Lowering<'_, '_> {
         grouped.projected(vectors).map(Some)
     }
 
-    fn group(
+    fn merge(
         &self,
-        input: Arc<dyn ExecutionPlan>,
-        keys: &[(ColumnId, Vector)],
-        basics: &[Basic],
+        grouping: &Grouping,
+        partial: Arc<dyn ExecutionPlan>,
         groups: f64,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let (schema, partitions) = (input.schema(), input.output_partitioning().partition_count());
-        let by = PhysicalGroupBy::new_single(
-            keys.iter().enumerate().map(|(index, (_, key))| (key.expr.clone(), format!("c{index}"))).collect(),
-        );
+        if grouping.keys.is_empty() || groups <= FEW_GROUPS {
+            return grouping.stage(AggregateMode::Final, coalesced(partial));
+        }
+        let by_key = Partitioning::Hash(grouping.by().as_final().input_exprs(), self.analytics.workers);
+        grouping.stage(AggregateMode::FinalPartitioned, Arc::new(RepartitionExec::try_new(partial, by_key).sql()?))
+    }
+}
+
+impl Grouping {
+    fn by(&self) -> PhysicalGroupBy {
+        let keys = self.keys.iter().enumerate().map(|(index, (_, key))| (key.expr.clone(), format!("c{index}")));
+        PhysicalGroupBy::new_single(keys.collect())
+    }
+
+    fn stage(&self, mode: AggregateMode, input: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>> {
         let build = |(index, basic): (usize, &Basic)| {
             let builder = AggregateExprBuilder::new(basic.function.clone(), vec![basic.argument.expr.clone()])
-                .schema(schema.clone());
-            builder.alias(format!("c{}", keys.len() + index)).with_distinct(basic.distinct).build().map(Arc::new).sql()
+                .schema(self.schema.clone());
+            builder
+                .alias(format!("c{}", self.keys.len() + index))
+                .with_distinct(basic.distinct)
+                .build()
+                .map(Arc::new)
+                .sql()
         };
-        let calls: Vec<_> = basics.iter().enumerate().map(build).collect::<Result<_>>()?;
-        let stage = |mode, by, input| -> Result<Arc<dyn ExecutionPlan>> {
-            Ok(Arc::new(
-                AggregateExec::try_new(mode, by, calls.clone(), vec![None; calls.len()], input, schema.clone())
-                    .sql()?,
-            ))
-        };
-        if partitions == 1 {
-            return stage(AggregateMode::Single, by, input);
-        }
-        let (merged_by, partial) = (by.as_final(), stage(AggregateMode::Partial, by, input)?);
-        if keys.is_empty() || groups <= FEW_GROUPS {
-            return stage(AggregateMode::Final, merged_by, coalesced(partial));
-        }
-        let spread =
-            RepartitionExec::try_new(partial, Partitioning::Hash(merged_by.input_exprs(), self.analytics.workers))
-                .sql()?;
-        stage(AggregateMode::FinalPartitioned, merged_by, Arc::new(spread))
+        let calls: Vec<_> = self.basics.iter().enumerate().map(build).collect::<Result<_>>()?;
+        let merges = matches!(mode, AggregateMode::Final | AggregateMode::FinalPartitioned);
+        let (by, filters) = (if merges { self.by().as_final() } else { self.by() }, vec![None; calls.len()]);
+        Ok(Arc::new(AggregateExec::try_new(mode, by, calls, filters, input, self.schema.clone()).sql()?))
     }
 }
 

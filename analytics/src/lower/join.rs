@@ -27,25 +27,39 @@ struct ProbeSet {
     set: Arc<KeySet>,
 }
 
+/// A key by which the probe side can be thinned: its number, its index on the build side, and the probe side's column.
+type SievingKey = (usize, usize, ColumnId);
+
 impl Lowering<'_, '_> {
     /// DataFusion builds its hash table from the left input.
     pub(super) fn join(&mut self, join: &Join, plan: &Plan, wants: &Wants) -> Result<Stream> {
-        let is_swapped = join.method != JoinMethod::HashLeft;
-        let mut build = self.input(&plan.inputs[usize::from(is_swapped)], &wants.of_join_input(join, !is_swapped))?;
-        let sets = self.key_sets(join, is_swapped, &mut build)?;
+        let is_swapped = builds_on_right(join);
+        let (build_plan, probe_plan) = (&plan.inputs[usize::from(is_swapped)], &plan.inputs[usize::from(!is_swapped)]);
+        let mut build = self.input_anywhere(build_plan, &wants.of_join_input(join, !is_swapped))?;
+        let (keys, mut sets) = (sieving_keys(join, is_swapped, &build), Vec::new());
+        if build.remote.is_none() || !self.prefers_shuffle(join, [build_plan.rows, probe_plan.rows], !keys.is_empty()) {
+            build = self.gather(build)?;
+            sets = self.key_sets(keys, &mut build)?;
+        }
         let mut wants = wants.of_join_input(join, is_swapped);
         if join.kind != JoinKind::Anti || !is_swapped {
             wants.keys.extend(sets.iter().map(|keyed| (keyed.column, keyed.set.clone())));
         }
-        let probe = self.input(&plan.inputs[usize::from(!is_swapped)], &wants)?;
-        if let ([ProbeSet { column, set, .. }], [_], []) = (&sets[..], &join.keys[..], &join.filter[..])
+        let probe = self.input_anywhere(probe_plan, &wants)?;
+        let ([build, probe], remote) = self.bring_together(join, plan, [build, probe])?;
+        Ok(Stream { remote, ..self.joined(join, plan, [build, probe], &sets)? })
+    }
+
+    fn joined(&mut self, join: &Join, plan: &Plan, [build, probe]: [Stream; 2], sets: &[ProbeSet]) -> Result<Stream> {
+        let is_swapped = builds_on_right(join);
+        if let ([ProbeSet { column, set, .. }], [_], []) = (sets, &join.keys[..], &join.filter[..])
             && is_swapped
             && set.is_exact
             && matches!(join.kind, JoinKind::Semi | JoinKind::Anti)
         {
             return filtered_by_set(probe, *column, set.clone(), join.kind == JoinKind::Semi)?.narrowed(&plan.output);
         }
-        let on = self.join_keys(join, is_swapped, [&build, &probe], &sets)?;
+        let on = self.join_keys(join, is_swapped, [&build, &probe], sets)?;
         let (join_type, joined) = match (join.kind, is_swapped) {
             (JoinKind::Semi, false) => (JoinType::LeftSemi, build.columns.clone()),
             (JoinKind::Anti, false) => (JoinType::LeftAnti, build.columns.clone()),
@@ -88,7 +102,7 @@ impl Lowering<'_, '_> {
             )
         };
         // The join keeps its inputs' names, and a column's name must be its position.
-        let stream = Stream { plan, columns };
+        let stream = Stream::new(plan, columns);
         let vectors = stream.vectors();
         stream.projected(vectors)
     }
@@ -120,15 +134,7 @@ impl Lowering<'_, '_> {
     }
 
     /// Runs the build side now, to learn which integer keys the probe side's columns can match.
-    fn key_sets(&self, join: &Join, is_swapped: bool, build: &mut Stream) -> Result<Vec<ProbeSet>> {
-        let keeps_probe_rows = join.kind == JoinKind::Full || join.kind == JoinKind::Left && is_swapped;
-        let key = |(number, (left, right)): (usize, &(Expr, Expr))| {
-            let (own, other) = if is_swapped { (right, left) } else { (left, right) };
-            let index = build.columns.iter().position(|(column, _)| Some(*column) == own.as_column())?;
-            Some((number, index, other.as_column()?))
-                .filter(|_| !keeps_probe_rows && Form::of(own.ty).layout == Layout::Int)
-        };
-        let keys: Vec<_> = join.keys.iter().enumerate().filter_map(key).collect();
+    fn key_sets(&self, keys: Vec<SievingKey>, build: &mut Stream) -> Result<Vec<ProbeSet>> {
         if keys.is_empty() {
             return Ok(Vec::new());
         }
@@ -164,7 +170,7 @@ impl Lowering<'_, '_> {
         let mut condition = self.compiler(&columns).conjunction(conditions)?;
         if is_cross {
             // It can run for long without reading its inputs, where a cancellation is noticed.
-            let (interrupt, test) = (self.executor.transaction.interrupt().clone(), condition);
+            let (interrupt, test) = (self.site.interrupt().clone(), condition);
             let checked = Vector::lazy(&[], Form::of(Type::BOOL), move |_, batch| {
                 interrupt.check()?;
                 match &test {
@@ -177,6 +183,21 @@ impl Lowering<'_, '_> {
         Ok(condition
             .map(|condition| JoinFilter::new(condition, indexes, schema_of(columns.iter().map(|(_, form)| form)))))
     }
+}
+
+pub(super) fn builds_on_right(join: &Join) -> bool {
+    join.method != JoinMethod::HashLeft
+}
+
+fn sieving_keys(join: &Join, is_swapped: bool, build: &Stream) -> Vec<SievingKey> {
+    let keeps_probe_rows = join.kind == JoinKind::Full || join.kind == JoinKind::Left && is_swapped;
+    let key = |(number, (left, right)): (usize, &(Expr, Expr))| {
+        let (own, other) = if is_swapped { (right, left) } else { (left, right) };
+        let index = build.columns.iter().position(|(column, _)| Some(*column) == own.as_column())?;
+        Some((number, index, other.as_column()?))
+            .filter(|_| !keeps_probe_rows && Form::of(own.ty).layout == Layout::Int)
+    };
+    join.keys.iter().enumerate().filter_map(key).collect()
 }
 
 /// A semi or anti join that needs no hash table.

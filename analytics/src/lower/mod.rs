@@ -4,6 +4,8 @@ mod aggregate;
 mod join;
 mod packing;
 mod source;
+mod spread;
+mod stage;
 mod wants;
 
 use std::sync::Arc;
@@ -11,6 +13,7 @@ use std::sync::Arc;
 pub use aggregate::AGGREGATES;
 use datafusion::arrow::compute::SortOptions;
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
+use datafusion::execution::TaskContext;
 use datafusion::physical_expr::{LexOrdering, PhysicalSortExpr};
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::filter::FilterExec;
@@ -20,44 +23,71 @@ use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
 use datafusion::physical_plan::union::UnionExec;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
-use minuet_executor::Executor;
 use minuet_planner::{ColumnId, Expr, Node, Plan, SortKey};
 use minuet_types::{Error, Result};
+pub use source::streaming;
+use spread::Remote;
 use wants::Wants;
 
+use crate::distributed::{Crew, Distribution};
 use crate::expr::{Columns, Compiler, Physical, Vector};
 use crate::form::Form;
 use crate::profile::Watched;
+use crate::site::Site;
 use crate::{Analytics, OrSqlError};
 
 /// Up to this limit a sort keeps only its best rows.
 const MAX_TOP_ROWS: usize = 100_000;
 
 pub struct Lowering<'l, 'a> {
-    pub analytics: &'l Analytics,
-    pub executor: &'l mut Executor<'a>,
-    pub watched: &'l mut Watched,
+    analytics: &'l Analytics,
+    site: Site<'l, 'a>,
+    context: Arc<TaskContext>,
+    distribution: Distribution,
+    /// Called up for the first table that is scanned on workers.
+    crew: Option<Arc<Crew>>,
+    pub watched: Watched,
 }
 
 pub struct Stream {
     pub plan: Arc<dyn ExecutionPlan>,
     pub columns: Vec<(ColumnId, Form)>,
+    /// Set while the rows are on a cluster's workers. `plan` then only stands in for theirs, and is never run.
+    remote: Option<Remote>,
 }
 
-impl<'a> Lowering<'_, 'a> {
-    /// None if the data turns out to need the row executor for this node.
-    pub fn root(&mut self, plan: &Plan) -> Result<Option<Stream>> {
-        self.node(plan, &Wants::TABLE_ORDER)
+impl<'l, 'a> Lowering<'l, 'a> {
+    pub fn new(
+        analytics: &'l Analytics,
+        site: Site<'l, 'a>,
+        context: Arc<TaskContext>,
+        distribution: Distribution,
+    ) -> Self {
+        Lowering { analytics, site, context, distribution, crew: None, watched: Watched::default() }
     }
 
+    /// None if the data turns out to need the row executor for this node.
+    pub fn root(&mut self, plan: &Plan) -> Result<Option<Stream>> {
+        self.node(plan, &Wants::TABLE_ORDER)?.map(|stream| self.gather(stream)).transpose()
+    }
+
+    /// In this process.
     fn input(&mut self, plan: &Plan, wants: &Wants) -> Result<Stream> {
+        self.input_anywhere(plan, wants).and_then(|stream| self.gather(stream))
+    }
+
+    fn input_anywhere(&mut self, plan: &Plan, wants: &Wants) -> Result<Stream> {
         let lowered = if plan.vectorized { self.node(plan, wants)? } else { None };
-        lowered.map_or_else(|| self.gathered(plan), Ok)
+        let mut stream = lowered.map_or_else(|| self.by_rows(plan), Ok)?;
+        if let Some(remote) = &mut stream.remote {
+            remote.wanted_keys.clone_from(&wants.keys);
+        }
+        Ok(stream)
     }
 
     fn node(&mut self, plan: &Plan, wants: &Wants) -> Result<Option<Stream>> {
         match self.operators(plan, wants)? {
-            Some(stream) if self.executor.profile.is_some() => {
+            Some(stream) if matches!(&self.site, Site::Session(executor) if executor.profile.is_some()) => {
                 // Not every operator counts its rows, but a projection does.
                 let columns = stream.vectors();
                 let stream = stream.projected(columns)?;
@@ -72,14 +102,15 @@ impl<'a> Lowering<'_, 'a> {
         let inputs = &plan.inputs[..];
         let stream = match &plan.node {
             Node::Scan(scan) => return self.scan(scan, &plan.output, wants),
+            Node::WorkTable { id, .. } => self.supplied(*id, &plan.output, wants)?,
             Node::Join(join) => return self.join(join, plan, wants).map(Some),
             Node::Aggregate { groups, calls } => {
-                let input =
-                    self.input(&inputs[0], &wants.through(groups.iter().map(|(column, expr)| (*column, expr))))?;
+                let input = self
+                    .input_anywhere(&inputs[0], &wants.through(groups.iter().map(|(column, expr)| (*column, expr))))?;
                 return self.aggregate(input, groups, calls, plan);
             }
             Node::DistinctOn(keys) => {
-                let input = self.input(&inputs[0], &Wants { table_order: false, ..wants.clone() })?;
+                let input = self.input_anywhere(&inputs[0], &Wants { table_order: false, ..wants.clone() })?;
                 let groups: Vec<_> =
                     keys.iter().map(|key| (key.as_column().unwrap_or(aggregate::UNNAMED), key.clone())).collect();
                 return self.aggregate(input, &groups, &[], plan);
@@ -94,12 +125,12 @@ impl<'a> Lowering<'_, 'a> {
                 union
             }
             Node::Filter(conditions) => {
-                let input = self.input(&inputs[0], wants)?;
+                let input = self.input_for(plan, wants)?;
                 let condition = self.compiler(&input.columns).conjunction(conditions)?;
                 input.filtered(condition)?
             }
             Node::Compute(computed) => {
-                let input = self.input(&inputs[0], wants)?;
+                let input = self.input_for(plan, wants)?;
                 let mut columns = input.vectors();
                 columns.extend(
                     computed
@@ -112,7 +143,7 @@ impl<'a> Lowering<'_, 'a> {
             }
             Node::Sort(keys) => self.sort(keys, &inputs[0], None)?,
             Node::Limit { offset, count } => {
-                let (skip, end) = self.executor.limit_range(offset.as_ref(), count.as_ref())?;
+                let (skip, end) = self.site.executor()?.limit_range(offset.as_ref(), count.as_ref())?;
                 let input = match &inputs[0].node {
                     Node::Sort(keys) if inputs[0].vectorized && (1..=MAX_TOP_ROWS).contains(&end) => {
                         self.sort(keys, &inputs[0].inputs[0], Some(end))?
@@ -127,11 +158,20 @@ impl<'a> Lowering<'_, 'a> {
     }
 
     fn compiler<'c>(&'c mut self, columns: &'c Columns) -> Compiler<'c, 'a> {
-        Compiler { executor: self.executor, columns }
+        Compiler { site: self.site.reborrow(), columns }
     }
 
     fn sort(&mut self, keys: &[SortKey], input: &Plan, fetch: Option<usize>) -> Result<Stream> {
-        let input = self.input(input, &Wants::default())?;
+        let input = self.input_anywhere(input, &Wants::default())?;
+        let input = match fetch {
+            Some(count) => self.gather_best(input, keys, count)?,
+            None => self.gather(input)?,
+        };
+        self.sorted(input, keys, fetch)
+    }
+
+    /// The keys are left as further columns.
+    fn sorted(&mut self, input: Stream, keys: &[SortKey], fetch: Option<usize>) -> Result<Stream> {
         let values = self.compiler(&input.columns).all(keys.iter().map(|key| &key.expr))?;
         // Computed once, as columns of their own: the sort would compute them again at each merge.
         let mut columns = input.vectors();
@@ -148,10 +188,7 @@ impl<'a> Lowering<'_, 'a> {
         let ordering = LexOrdering::new(ordering).ok_or_else(|| Error::internal("a sort has no keys"))?;
         let sorted =
             Arc::new(SortExec::new(ordering.clone(), input.plan).with_preserve_partitioning(true).with_fetch(fetch));
-        Ok(Stream {
-            plan: Arc::new(SortPreservingMergeExec::new(ordering, sorted).with_fetch(fetch)),
-            columns: input.columns,
-        })
+        Ok(Stream::new(Arc::new(SortPreservingMergeExec::new(ordering, sorted).with_fetch(fetch)), input.columns))
     }
 
     fn union(
@@ -165,8 +202,8 @@ impl<'a> Lowering<'_, 'a> {
             .iter()
             .map(|input| self.input(input, &Wants { table_order, keys: Vec::new() }))
             .collect::<Result<_>>()?;
-        let mut forms: Vec<Form> =
-            columns.iter().map(|column| Form::all_null(self.executor.columns[column.0].ty)).collect();
+        let known = self.site.executor()?.columns;
+        let mut forms: Vec<Form> = columns.iter().map(|column| Form::all_null(known[column.0].ty)).collect();
         let mut picked = Vec::new();
         for (input, source) in inputs.iter().zip(sources) {
             let exprs: Vec<Expr> =
@@ -184,11 +221,15 @@ impl<'a> Lowering<'_, 'a> {
         if table_order {
             plan = source::in_sequence(plan)?;
         }
-        Ok(Stream { plan, columns: columns.iter().copied().zip(forms).collect() })
+        Ok(Stream::new(plan, columns.iter().copied().zip(forms).collect()))
     }
 }
 
 impl Stream {
+    fn new(plan: Arc<dyn ExecutionPlan>, columns: Vec<(ColumnId, Form)>) -> Stream {
+        Stream { plan, columns, remote: None }
+    }
+
     fn vectors(&self) -> Vec<(ColumnId, Vector)> {
         let schema = self.plan.schema();
         let vector = |index: usize, form: Form| Vector::named_column(schema.field(index).name(), index, form);
@@ -198,7 +239,8 @@ impl Stream {
     fn projected(self, columns: Vec<(ColumnId, Vector)>) -> Result<Stream> {
         let exprs = columns.iter().enumerate().map(|(index, (_, vector))| (vector.expr.clone(), format!("c{index}")));
         let plan = Arc::new(ProjectionExec::try_new(exprs, self.plan).sql()?);
-        Ok(Stream { plan, columns: columns.into_iter().map(|(column, vector)| (column, vector.form)).collect() })
+        let columns = columns.into_iter().map(|(column, vector)| (column, vector.form)).collect();
+        Ok(Stream { plan, columns, remote: self.remote })
     }
 
     fn narrowed(self, wanted: &[ColumnId]) -> Result<Stream> {

@@ -12,14 +12,15 @@ use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use futures::{StreamExt, TryStreamExt, stream};
 use minuet_catalog::layout;
 use minuet_executor::MORE;
-use minuet_planner::{ColumnId, Plan, Scan, Scope};
+use minuet_planner::{ColumnId, Expr, Plan, Scan, Scope};
 use minuet_types::Result;
 
 use super::{Lowering, Stream, Wants, schema_of};
 use crate::OrSqlError;
 use crate::builder::Builder;
-use crate::expr::Vector;
+use crate::expr::{Columns, Vector};
 use crate::form::Form;
+use crate::parts::Parts;
 use crate::scan::{Partition, Reader, Source};
 
 const BATCH_ROWS: usize = 8192;
@@ -32,29 +33,46 @@ const RESERVATION_BYTES: usize = 64 << 10;
 impl Lowering<'_, '_> {
     /// None if the transaction has written to the table, which no snapshot shows.
     pub(super) fn scan(&mut self, scan: &Scan, output: &[ColumnId], wants: &Wants) -> Result<Option<Stream>> {
-        let (analytics, transaction) = (self.analytics, self.executor.transaction);
+        let (analytics, transaction) = (self.analytics, self.site.executor()?.transaction);
         let mut read = scan.columns.clone();
         if read.is_empty() {
             // Rows are counted by a column.
             let narrowest = scan.table.live_columns().min_by_key(|(_, column)| column.ty.size() as u16);
             read.extend(narrowest.map(|(position, _)| (position, super::aggregate::UNNAMED)));
         }
-        let snapshot = transaction.snapshot_for(&scan.version, &layout::range(scan.table.storage));
+        let range = layout::range(scan.table.storage);
+        let snapshot = transaction.snapshot_for(&scan.version, &range);
         let Some(snapshot) = snapshot.filter(|_| !read.is_empty()) else { return Ok(None) };
-        let positions = read.iter().map(|(position, _)| *position).collect();
-        let source = Arc::new(Source::new(
-            analytics.cache.clone(),
-            snapshot,
-            scan.table.clone(),
-            positions,
-            transaction.interrupt().clone(),
-        )?);
+        let subtrees = minuet_catalog::OrSqlError::sql(snapshot.subtrees(&range))?;
+        if let Some(stream) = self.scan_on_workers(scan, &read, &subtrees, output, wants)? {
+            return Ok(Some(stream));
+        }
+        let source = Arc::new(Source {
+            cache: analytics.cache.clone(),
+            table: scan.table.clone(),
+            positions: read.iter().map(|(position, _)| *position).collect(),
+            parts: Parts::Whole(snapshot, subtrees),
+            numbers_leaves: false,
+            interrupt: transaction.interrupt().clone(),
+        });
         let forms = source.forms(&analytics.runtime, analytics.workers)?;
-        let all: Vec<(ColumnId, Form)> = read.iter().map(|(_, column)| *column).zip(forms.iter().copied()).collect();
-        let mut compiler = self.compiler(&all);
-        let mut conditions = compiler.all(&scan.filter)?;
-        let mut extents: Vec<_> = scan
-            .filter
+        let columns: Vec<_> = read.iter().map(|(_, column)| *column).zip(forms).collect();
+        self.read(source, &columns, &scan.filter, output, wants).map(Some)
+    }
+
+    /// `all` are the source's columns.
+    pub(super) fn read(
+        &mut self,
+        source: Arc<Source>,
+        all: &Columns,
+        filter: &[Expr],
+        output: &[ColumnId],
+        wants: &Wants,
+    ) -> Result<Stream> {
+        let forms: Vec<Form> = all.iter().map(|(_, form)| *form).collect();
+        let mut compiler = self.compiler(all);
+        let mut conditions = compiler.all(filter)?;
+        let mut extents: Vec<_> = filter
             .iter()
             .map(|condition| compiler.extent_of(condition))
             .filter_map(Result::transpose)
@@ -73,7 +91,7 @@ impl Lowering<'_, '_> {
         let filter = Vector::all_of(conditions);
         let projection: Vec<usize> = (0..all.len()).filter(|index| output.contains(&all[*index].0)).collect();
         let columns: Vec<_> = projection.iter().map(|index| all[*index]).collect();
-        let partitions = if wants.table_order { 1 } else { analytics.workers.min(source.parts() / 2).max(1) };
+        let partitions = if wants.table_order { 1 } else { self.analytics.workers.min(source.parts.len() / 2).max(1) };
         let (read_schema, schema) = (schema_of(&forms), schema_of(columns.iter().map(|(_, form)| form)));
         let partition = Partition(Arc::new(Reader {
             source,
@@ -85,14 +103,14 @@ impl Lowering<'_, '_> {
             schema,
             next: 0.into(),
         }));
-        Ok(Some(Stream { plan: streaming(partition, partitions)?, columns }))
+        Ok(Stream::new(streaming(partition, partitions)?, columns))
     }
 
     /// Runs a plan now.
     pub(super) fn held(&self, plan: Arc<dyn ExecutionPlan>) -> Result<Held> {
-        let memory = MemoryConsumer::new("join keys").register(self.analytics.context.memory_pool());
-        let (schema, mut stream, mut batches) = (plan.schema(), self.analytics.start(plan)?, Vec::new());
-        while let Some(batch) = self.analytics.next(&mut stream, self.executor)? {
+        let memory = MemoryConsumer::new("join keys").register(self.context.memory_pool());
+        let (schema, mut stream, mut batches) = (plan.schema(), self.analytics.start(plan, &self.context)?, Vec::new());
+        while let Some(batch) = self.analytics.next(&mut stream, &**self.site.interrupt())? {
             // Text stays in the cache's buffers, so a value takes 16 bytes at most.
             memory.try_grow(batch.num_rows() * batch.num_columns() * size_of::<u128>()).sql()?;
             batches.push(batch);
@@ -101,12 +119,13 @@ impl Lowering<'_, '_> {
     }
 
     /// Runs a node in the row executor, and holds its rows.
-    pub(super) fn gathered(&mut self, plan: &Plan) -> Result<Stream> {
+    pub(super) fn by_rows(&mut self, plan: &Plan) -> Result<Stream> {
+        let executor = self.site.executor()?;
         let mut builders: Vec<Builder> =
-            plan.output.iter().map(|column| Builder::tight(self.executor.columns[column.0].ty, 0)).collect();
-        let memory = MemoryConsumer::new("gathered rows").register(self.analytics.context.memory_pool());
+            plan.output.iter().map(|column| Builder::tight(executor.columns[column.0].ty, 0)).collect();
+        let memory = MemoryConsumer::new("gathered rows").register(self.context.memory_pool());
         let (mut rows, mut unreserved) = (0, 0);
-        let _ = self.executor.run_by_rows(plan, &mut |executor| {
+        let _ = executor.run_by_rows(plan, &mut |executor| {
             rows += 1;
             unreserved += plan.output.iter().map(|column| executor.slots()[column.0].footprint()).sum::<usize>();
             if unreserved >= RESERVATION_BYTES {
@@ -128,11 +147,11 @@ impl Lowering<'_, '_> {
         .sql()?;
         let batches = (0..rows).step_by(BATCH_ROWS).map(|start| batch.slice(start, BATCH_ROWS.min(rows - start)));
         let held = Held { schema: batch.schema(), batches: batches.collect(), _memory: memory };
-        Ok(Stream { plan: streaming(held, 1)?, columns: plan.output.iter().copied().zip(forms).collect() })
+        Ok(Stream::new(streaming(held, 1)?, plan.output.iter().copied().zip(forms).collect()))
     }
 }
 
-pub(super) fn streaming(partition: impl PartitionStream + 'static, copies: usize) -> Result<Arc<dyn ExecutionPlan>> {
+pub fn streaming(partition: impl PartitionStream + 'static, copies: usize) -> Result<Arc<dyn ExecutionPlan>> {
     let (schema, partition): (_, Arc<dyn PartitionStream>) = (partition.schema().clone(), Arc::new(partition));
     Ok(Arc::new(StreamingTableExec::try_new(schema, vec![partition; copies], None, [], false, None).sql()?))
 }

@@ -12,14 +12,16 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use admission::Admission;
 use lease::Lease;
 use minuet_storage::cluster::{Ask, Body, Call, Command, Footprint, Refusal, Reply, Steward};
-use minuet_storage::{Error, Options, Result};
+use minuet_storage::{ContentId, Error, LeafPage, Options, Result};
 use openraft::error::{InitializeError, RaftError};
 use openraft::raft::{InstallSnapshotRequest, VoteResponse};
 use openraft::{BasicNode, ChangeMembers, ServerState};
 use parking_lot::Mutex;
 use proposals::Proposals;
+use tokio::runtime::Handle;
 
 use crate::client::{Client, random};
+use crate::guest::Channels;
 use crate::limits::UPKEEP_INTERVAL;
 use crate::node::NodeOptions;
 use crate::raft::{self, Log, Machine, Peers, Raft, ReplicaId, Shared, blocking};
@@ -36,6 +38,7 @@ pub struct Replica {
     proposals: Proposals,
     /// Its own way to the other memnodes.
     client: Arc<Client>,
+    pub channels: Channels,
     steward: Mutex<Option<Arc<Steward>>>,
     requests: AtomicU64,
 }
@@ -61,6 +64,7 @@ impl Replica {
             admission: Admission::new(shared.clone()),
             proposals: Proposals::start(raft.clone()),
             client: Client::new(options.network.clone(), identity.cluster, random()?),
+            channels: Channels::new(options.network.clone(), identity.cluster, Handle::current()),
             raft,
             log,
             machine: shared,
@@ -111,7 +115,12 @@ impl Replica {
             bytes,
             requests: self.requests.load(Relaxed),
             doubts: participant.doubts().len() as u64,
+            network_bytes: self.client.network.bytes.load(Relaxed),
         }
+    }
+
+    pub async fn shared_leaf(&self, position: u64, leaf: ContentId) -> Option<LeafPage> {
+        self.machine.participant.read().await.shared_leaf(position, leaf)
     }
 
     pub async fn raft_request(&self, request: RaftRequest) -> Response {

@@ -46,6 +46,10 @@ impl Transport for Relay {
         self.relay(async move |client| client.learn(&layout));
     }
 
+    fn leader(&self, _: MemnodeId) -> String {
+        unreachable!("the simulation runs no analytic queries")
+    }
+
     fn ask(&self, asks: Vec<(MemnodeId, Ask)>) -> Result<Vec<Reply>> {
         self.relay(async |client| client.ask(asks).await).unwrap_or(Err(Error::Closed))
     }

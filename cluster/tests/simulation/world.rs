@@ -52,7 +52,7 @@ async fn replica(disk: Disk) -> turmoil::Result {
         Node::open(NodeOptions { directory: "/simulated".into(), network: network(), store: options(&disk) }).await?;
     let accept =
         async |listener: TcpListener| Some((listener.accept().await.map(|(socket, _)| Accepted(socket)), listener));
-    Ok(node.serve(stream::unfold(TcpListener::bind(("0.0.0.0", PORT)).await?, accept)).await?)
+    Ok(node.serve(stream::unfold(TcpListener::bind(("0.0.0.0", PORT)).await?, accept), None).await?)
 }
 
 async fn steward(memnodes: Vec<Vec<String>>, lists: Arc<Lists>) -> turmoil::Result {

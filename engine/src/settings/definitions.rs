@@ -3,6 +3,7 @@
 use std::rc::Rc;
 use std::time::Duration;
 
+use minuet_analytics::Distribution;
 use minuet_catalog::as_time;
 use minuet_types::{Env, Error, Result, TimeZone, Type, parse_text};
 
@@ -112,6 +113,7 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     fact("max_prepared_transactions", "0", "There is no two-phase commit for clients."),
     setting("minuet.as_of", "", "A snapshot or a time to read in place of the branch.", as_of),
     setting("minuet.branch", "main", "The branch that unqualified names mean.", branch),
+    setting("minuet.distribute", "on", "Which snapshot scans of a cluster run on its memnodes.", distribution),
     setting("minuet.max_staleness", "0", "How old a snapshot an analytic query may read.", |settings, _, value| {
         Ok(duration(value, |age| settings.max_staleness = age.unwrap_or_default()))
     }),
@@ -209,6 +211,18 @@ fn duration(value: &str, apply: impl FnOnce(Option<Duration>)) -> Option<String>
     apply((millis > 0).then(|| Duration::from_millis(millis)));
     let shown = UNITS.iter().find(|(_, size)| millis > 0 && millis.is_multiple_of(*size));
     Some(shown.map_or("0".to_owned(), |(name, size)| format!("{}{name}", millis / size)))
+}
+
+fn distribution(settings: &mut Settings, _: &Connection, value: &str) -> Result<Option<String>> {
+    let name = switch(value, |_| ()).unwrap_or_else(|| value.to_lowercase());
+    settings.distribution = match name.as_str() {
+        "off" => Distribution::Off,
+        "on" => Distribution::On,
+        "always" => Distribution::Always,
+        "shuffle" => Distribution::Shuffle,
+        _ => return Ok(None),
+    };
+    Ok(Some(name))
 }
 
 fn least_severity(settings: &mut Settings, _: &Connection, value: &str) -> Result<Option<String>> {

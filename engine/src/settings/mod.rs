@@ -12,6 +12,7 @@ use std::time::Duration;
 pub(crate) use definitions::SERVER_VERSION;
 use definitions::{DEFINITIONS, Definition};
 pub(crate) use identity::{Identity, Persona, is_of_identity};
+use minuet_analytics::Distribution;
 use minuet_catalog::Version;
 use minuet_catalog::system::Setting;
 use minuet_storage::{BranchId, Snapshot};
@@ -31,6 +32,7 @@ pub(crate) struct Settings {
     pub idle_in_transaction_timeout: Option<Duration>,
     pub is_synchronous: bool,
     pub vectorizes: bool,
+    pub distribution: Distribution,
     /// None hides all notices.
     pub least_severity: Option<Severity>,
     pub default_modes: Modes,
@@ -99,6 +101,7 @@ impl Settings {
             idle_in_transaction_timeout: None,
             is_synchronous: true,
             vectorizes: true,
+            distribution: Distribution::default(),
             least_severity: Some(Severity::Notice),
             default_modes: Modes::default(),
             read_committed: None,

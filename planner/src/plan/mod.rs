@@ -9,6 +9,7 @@ use minuet_catalog::system::SystemView;
 use minuet_catalog::{LockWait, Name, Oid, Sequence, Table, Version};
 use minuet_storage::{BranchId, LockMode};
 use minuet_types::{Resolved, Type};
+use serde::{Deserialize, Serialize};
 
 pub use self::modify::*;
 use crate::{Access, ColumnId, Expr};
@@ -189,7 +190,7 @@ pub struct SetCall {
     pub columns: Vec<ColumnId>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Join {
     pub kind: JoinKind,
     /// Equalities, as an expression of the left input and one of the right.
@@ -199,7 +200,7 @@ pub struct Join {
     pub method: JoinMethod,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum JoinKind {
     Inner,
     Left,
@@ -210,7 +211,7 @@ pub enum JoinKind {
     Anti,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum JoinMethod {
     /// Runs the right input for each left row, whose columns it may read.
     Nested,
@@ -219,7 +220,7 @@ pub enum JoinMethod {
     HashRight,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct AggregateCall {
     pub column: ColumnId,
     pub function: Arc<Resolved>,
@@ -229,7 +230,7 @@ pub struct AggregateCall {
     pub order: Vec<SortKey>,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SortKey {
     pub expr: Expr,
     pub descending: bool,

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use minuet_analytics::Worker;
 use minuet_cluster::{Node, NodeOptions};
 use minuet_engine::OrSqlError;
 use minuet_types::{Error, Result};
@@ -9,8 +10,10 @@ use minuet_types::{Error, Result};
 use super::{Certificates, Supervision, processors, runtime};
 use crate::{quantity, serve};
 
-/// The rest is for the log since the last checkpoint, which grows as large as the pages, and for writing the next.
+/// The log since the last checkpoint grows as large as the pages, and writing the next takes as much again, or twice.
 const PAGES_DIVISOR: usize = 5;
+/// For the column cache, and as much for the queries' work.
+const ANALYTICS_DIVISOR: usize = 8;
 const SEGMENT_BYTES: u64 = 4 << 20;
 const CHECKPOINT_BYTES: u64 = 32 << 20;
 
@@ -46,8 +49,9 @@ pub fn run(options: &Options) -> Result<()> {
         let listener = network.listen(&options.listen).await.sql()?;
         let address = listener.local_addr().map_err(Error::internal)?;
         let node = Node::open(NodeOptions { directory: options.data.clone(), network, store }).await.sql()?;
+        let worker = Worker::start(node.clone(), memory.0 / ANALYTICS_DIVISOR, memory.0 / ANALYTICS_DIVISOR)?;
         println!("A memnode with its files in {} is listening on {address}", options.data.display());
-        node.serve_tcp(listener).await.sql()
+        node.serve_tcp(listener, worker).await.sql()
     });
     runtime.shutdown_background();
     served

@@ -13,6 +13,9 @@ pub struct Options {
     /// Addresses of replicas of any memnodes; one that answers is enough
     #[arg(long, value_name = "ADDR,...", env = "MINUET_JOIN", required = true, value_delimiter = ',')]
     join: Vec<String>,
+    /// Validate inner pages too, which only makes it slower: the benchmark measures by how much
+    #[arg(long, hide = true)]
+    validate_paths: bool,
     #[command(flatten)]
     front: Front,
     #[command(flatten)]
@@ -27,7 +30,9 @@ pub fn run(options: &Options) -> Result<()> {
     options.supervision.watch();
     let client = runtime.block_on(Client::discover(&network, &options.join)).sql()?;
     let bridge = Bridge::new(client, runtime.handle().clone());
-    let served = serve::serve(&options.front, "a cluster", |memory| Engine::join(bridge.clone(), memory));
+    let served = serve::serve(&options.front, "a cluster", |memory| {
+        Engine::join(bridge.clone(), memory, options.validate_paths)
+    });
     bridge.drain();
     runtime.shutdown_background();
     served

@@ -67,7 +67,7 @@ impl Footprint {
     pub fn of_ask(ask: &Ask) -> Footprint {
         let mut footprint = Footprint::default();
         match &ask.query {
-            Query::Page { addr, at } => {
+            Query::Page { addr, at } | Query::Glance { addr, at, .. } => {
                 footprint.tips_read.extend(at.map(|(branch, _)| branch));
                 *footprint.page(*addr) =
                     Use { must_be_current: at.is_some(), ranges_read: vec![KeyRange::all()], ..Use::default() };

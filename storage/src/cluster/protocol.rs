@@ -128,7 +128,17 @@ pub struct Ask {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Query {
-    Page { addr: PageAddr, at: Option<(BranchId, Tip)> },
+    Page {
+        addr: PageAddr,
+        at: Option<(BranchId, Tip)>,
+    },
+    /// How many of a leaf's entries are in the range, and up to `rows` of them.
+    Glance {
+        addr: PageAddr,
+        at: Option<(BranchId, Tip)>,
+        range: KeyRange,
+        rows: usize,
+    },
     Validate(Arc<Part>),
     Tip(BranchId),
     Tips,
@@ -168,6 +178,7 @@ pub(crate) enum Answer {
     Slot(SlotContents),
     Charter(Box<Charter>, Generation),
     Block(u64),
+    Glance(u64, Entries),
 }
 
 /// In order of precedence, when participants differ.

@@ -11,8 +11,10 @@ use parking_lot::{Mutex, RwLock};
 use super::charter::{Charter, Generation, HOME, Layout, MemnodeId, address_in, slot_of};
 use super::frozen::FrozenLeaves;
 use super::horizon::Horizon;
+use super::placement::{Holder, Placement};
 use super::protocol::{Answer, Ask, Check, Command, Part, Query, Refusal, Reply, Sender, Test};
 use super::transport::Transport;
+use crate::entries::Entries;
 use crate::error::{Attempt, Error, Fault, Result};
 use crate::ids::{BranchId, Lsn, PageAddr};
 use crate::limits::{
@@ -22,6 +24,8 @@ use crate::limits::{
 use crate::minitransaction::{Compare, Condition, Minitransaction, Outcome, Stored, Tip, Write};
 use crate::options::Options;
 use crate::page::Page;
+use crate::range::Span;
+use crate::tree::glance;
 
 pub(crate) struct Remote {
     pub transport: Arc<dyn Transport>,
@@ -180,7 +184,7 @@ impl Remote {
                 _ => self.read_charter()?,
             };
         }
-        Err(Error::Unavailable("the layout of the cluster keeps changing".into()))
+        Err(restless_layout())
     }
 
     /// With the memnode's position.
@@ -230,6 +234,47 @@ impl Remote {
             }
         }
         Ok(pages)
+    }
+
+    /// [`glance`]s at each leaf where it lies.
+    pub fn glance_all(
+        &self,
+        addrs: &[PageAddr],
+        at: Option<(BranchId, Tip)>,
+        span: Span<'_>,
+        rows: usize,
+    ) -> Attempt<Vec<(u64, Entries)>> {
+        if addrs.is_empty() {
+            return Ok(Vec::new());
+        }
+        let layout = &self.charter().layout;
+        let query = |&addr| (layout.holder(addr), Query::Glance { addr, at, range: span.to_range(), rows });
+        let replies = self.ask(self.sender(layout), addrs.iter().map(query).collect())?;
+        let open = |(reply, addr): (Reply, &PageAddr)| match reply.result {
+            Ok(Answer::Glance(count, sample)) if sample.is_well_formed() => Ok((count, sample)),
+            _ if at.is_some() => Ok(glance(&self.fetch(*addr, at)?.page, span, rows)),
+            _ => Ok(glance(&self.frozen(*addr)?.page, span, rows)),
+        };
+        replies.into_iter().zip(addrs).map(open).collect()
+    }
+
+    /// It waits until each memnode has a leader.
+    pub fn placement(&self) -> Result<Placement> {
+        for _ in 0..MAX_LAYOUT_REFRESHES {
+            let layout = self.charter().layout.clone();
+            let queries = layout.memnodes.keys().map(|memnode| (*memnode, Query::Generation));
+            let replies = self.ask(self.sender(&layout), queries.collect())?;
+            if replies.iter().all(|reply| reply.refusal().is_none()) {
+                let holder = |(&memnode, reply): (_, Reply)| Holder {
+                    memnode,
+                    address: self.transport.leader(memnode),
+                    position: reply.position,
+                };
+                return Ok(Placement { holders: layout.memnodes.keys().zip(replies).map(holder).collect(), layout });
+            }
+            self.read_charter()?;
+        }
+        Err(restless_layout())
     }
 
     /// Reads a page of a snapshot.
@@ -429,6 +474,10 @@ impl Remote {
         }
         Ok(Outcome { lsn: self.now(), ..outcome })
     }
+}
+
+fn restless_layout() -> Error {
+    Error::Unavailable("the layout of the cluster keeps changing".into())
 }
 
 fn check_write(write: &Write) -> Result<()> {

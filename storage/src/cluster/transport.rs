@@ -12,6 +12,9 @@ pub trait Transport: Send + Sync {
     /// Tells it where the memnodes are.
     fn learn(&self, layout: &Layout);
 
+    /// The address of the replica that last answered for the memnode.
+    fn leader(&self, memnode: MemnodeId) -> String;
+
     /// Asks all at once. Each reply is true of an instant during the call, and none is `Busy`.
     fn ask(&self, asks: Vec<(MemnodeId, Ask)>) -> Result<Vec<Reply>>;
 
@@ -71,4 +74,6 @@ pub struct NodeInfo {
     /// Reads and commands that it has served as the leader, since it started.
     pub requests: Option<u64>,
     pub in_doubt: Option<u64>,
+    /// In both directions, on the connections that it has opened since it started.
+    pub network_bytes: Option<u64>,
 }

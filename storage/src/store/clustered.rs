@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Store;
-use crate::cluster::{Errand, Member, NodeInfo, Outline, Remote, Transport};
+use crate::cluster::{Errand, Member, NodeInfo, Outline, Placement, Remote, Transport};
 use crate::coordinator::Coordinator;
 use crate::error::{Error, Result};
 use crate::ids::Lsn;
@@ -80,6 +80,11 @@ impl Store {
     /// The replicas of all memnodes. An embedded store has none.
     pub fn nodes(&self) -> Vec<NodeInfo> {
         self.parts.member.as_ref().map(|member| member.remote.transport.nodes()).unwrap_or_default()
+    }
+
+    /// Where the leaves of the snapshots taken so far can be read in place. `None` in an embedded store.
+    pub fn placement(&self) -> Result<Option<Placement>> {
+        self.parts.member.as_ref().map(|member| member.remote.placement()).transpose()
     }
 
     pub(super) fn cluster_stats(&self, member: &Member) -> Vec<(&'static str, u64)> {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use parking_lot::RwLock;
 
-use crate::ids::{BranchId, PageAddr};
+use crate::ids::{BranchId, Lsn, PageAddr};
 use crate::minitransaction::{Tip, Write};
 use crate::page::Page;
 
@@ -18,10 +18,13 @@ pub(super) enum Image {
     Final,
 }
 
+/// With the page's `seq` when the image was taken.
+type Cached = (Arc<Page>, Image, Lsn);
+
 pub(crate) struct Cache {
     max_pages: usize,
     tips: RwLock<HashMap<BranchId, Tip>>,
-    pages: RwLock<HashMap<PageAddr, (Arc<Page>, Image)>>,
+    pages: RwLock<HashMap<PageAddr, Cached>>,
 }
 
 impl Cache {
@@ -41,16 +44,20 @@ impl Cache {
     }
 
     pub(super) fn page(&self, addr: PageAddr, needed: Image) -> Option<Arc<Page>> {
-        self.pages.read().get(&addr).filter(|(_, image)| *image >= needed).map(|(page, _)| page.clone())
+        self.pages.read().get(&addr).filter(|(_, image, _)| *image >= needed).map(|(page, ..)| page.clone())
     }
 
-    pub(super) fn set_page(&self, addr: PageAddr, page: Arc<Page>, image: Image) {
+    pub(super) fn seq(&self, addr: PageAddr) -> Option<Lsn> {
+        self.pages.read().get(&addr).map(|(.., seq)| *seq)
+    }
+
+    pub(super) fn set_page(&self, addr: PageAddr, page: Arc<Page>, image: Image, seq: Lsn) {
         let mut pages = self.pages.write();
         // Starting afresh is cheap, as the memnodes keep the pages that are in use.
         if pages.len() > self.max_pages {
             pages.clear();
         }
-        pages.insert(addr, (page, image));
+        pages.insert(addr, (page, image, seq));
     }
 
     /// Catches up with this proxy's own writes, which spares its next operation a wasted try.
@@ -75,7 +82,7 @@ impl Cache {
         for write in writes {
             if let Write::Edit { addr, delta, .. } = write
                 && !copies.is_empty()
-                && let Some((page, Image::Provisional)) = self.pages.write().get_mut(addr)
+                && let Some((page, Image::Provisional, _)) = self.pages.write().get_mut(addr)
                 && delta.deletes.is_empty()
                 && delta.puts.iter().all(|(key, child)| {
                     let copy = page.entries.search(key).ok().and_then(|index| copies.get(&page.child(index).addr));

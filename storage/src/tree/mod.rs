@@ -25,4 +25,5 @@ pub(crate) use editor::{KeyWrite, plant};
 pub(crate) use plan::Plan;
 pub(crate) use proxy::{Pass, Proxy, settled};
 pub(crate) use rebalance::rebalance;
+pub(crate) use statistics::glance;
 pub(crate) use view::{Located, Seek, View};

@@ -7,7 +7,7 @@ use super::editor::{Editor, KeyWrite};
 use super::proxy::Pass;
 use super::view::{Located, Seek, View};
 use crate::cluster::{Fence, Notice};
-use crate::error::{Attempt, Result};
+use crate::error::{Attempt, Fault, Result};
 use crate::ids::{BranchId, Lsn, PageAddr};
 use crate::minitransaction::{Compare, Condition, Minitransaction, Misfit, Outcome, Tip, Write};
 use crate::observations::Observations;
@@ -45,6 +45,11 @@ impl<'a> Plan<'a> {
 
     /// Requires that observations, which were true at `as_of`, still are.
     pub fn validate(&mut self, observations: &'a Observations, as_of: Lsn) -> Attempt<()> {
+        if self.pass.proxy.validates_paths {
+            (0..observations.len())
+                .map(|index| observations.get(index))
+                .try_for_each(|(branch, span)| self.require_path(branch, span.start))?;
+        }
         let mut next = 0;
         while next < observations.len() {
             let (branch, span) = observations.get(next);
@@ -72,6 +77,19 @@ impl<'a> Plan<'a> {
             }
             next = items.end;
             self.require(branch, leaf.pointer().addr, Condition::Shows { observations, items, as_of });
+        }
+        Ok(())
+    }
+
+    /// Requires that the inner pages above the key are as cached. Those that the tip does not own cannot change.
+    fn require_path(&mut self, branch: BranchId, key: &[u8]) -> Attempt<()> {
+        let view = self.view(branch)?;
+        let mut next = Some(view.root);
+        while let Some(pointer) = next.filter(|pointer| view.owns(*pointer)) {
+            let page = view.inner(pointer)?;
+            let seq = view.proxy.cache.seq(pointer.addr).ok_or(Fault::Stale)?;
+            self.require(branch, pointer.addr, Condition::UnchangedSince(seq));
+            next = (page.height > 1).then(|| page.child(page.child_at(key)));
         }
         Ok(())
     }

@@ -21,6 +21,7 @@ use crate::page::Capacity;
 pub(crate) struct Proxy {
     pub coordinator: Coordinator,
     pub capacity: Capacity,
+    pub validates_paths: bool,
     pub cache: Cache,
     pub counters: Counters,
     pub work_memory: MemoryPool,
@@ -58,6 +59,7 @@ impl Proxy {
         Proxy {
             coordinator,
             capacity,
+            validates_paths: options.validates_paths,
             cache,
             counters,
             work_memory,

@@ -8,14 +8,14 @@ use super::view::View;
 use crate::entries::Entries;
 use crate::error::Attempt;
 use crate::limits::{ESTIMATE_LEAVES, MAX_REMOTE_SAMPLE_LEAVES};
-use crate::page::Pointer;
+use crate::page::{Page, Pointer};
 use crate::range::Span;
 
 impl View<'_> {
     /// Exact for a range of few leaves.
     pub fn estimate(self, span: Span<'_>) -> Attempt<u64> {
         let count = |leaves: &mut dyn Iterator<Item = Pointer>| -> Attempt<u64> {
-            Ok(self.current_all(leaves)?.iter().map(|leaf| leaf.page.entries.within(span).len() as u64).sum())
+            Ok(self.glance_all(leaves, span, 0)?.iter().map(|(count, _)| count).sum())
         };
         let leaves = self.leaves(span)?;
         // The range may cover only a part of the outer two, so they say nothing about the rest.
@@ -29,18 +29,47 @@ impl View<'_> {
     /// Up to `count` entries from across the range, in key order.
     pub fn sample(self, span: Span<'_>, count: usize) -> Attempt<Entries> {
         let leaves = self.leaves(span)?;
-        let most = if self.proxy.coordinator.remote.is_some() { MAX_REMOTE_SAMPLE_LEAVES } else { usize::MAX };
-        let picks = spread(leaves.len(), count.clamp(ESTIMATE_LEAVES, most));
+        if self.proxy.coordinator.remote.is_some() && leaves.len() > ESTIMATE_LEAVES {
+            let picks = spread(leaves.len(), MAX_REMOTE_SAMPLE_LEAVES);
+            let rows_each = count.div_ceil(picks.len());
+            let samples = self.glance_all(picks.map(|index| leaves[index]), span, rows_each)?;
+            return Ok(thinned(&samples.iter().flat_map(|(_, sample)| sample.iter()).collect::<Vec<_>>(), count));
+        }
+        let picks = spread(leaves.len(), count.max(ESTIMATE_LEAVES));
         let pages = self.current_all(picks.map(|index| leaves[index]))?;
         let rows: Vec<_> =
             pages.iter().flat_map(|leaf| leaf.page.entries.slice(leaf.page.entries.within(span))).collect();
-        Ok(Entries::from_rows(&spread(rows.len(), count).map(|index| rows[index]).collect::<Vec<_>>()))
+        Ok(thinned(&rows, count))
+    }
+
+    /// In a cluster the leaves stay where they are, or planning a query could move more than running it.
+    fn glance_all(
+        self,
+        leaves: impl Iterator<Item = Pointer>,
+        span: Span<'_>,
+        rows: usize,
+    ) -> Attempt<Vec<(u64, Entries)>> {
+        match &self.proxy.coordinator.remote {
+            Some(remote) => remote.glance_all(&leaves.map(|leaf| leaf.addr).collect::<Vec<_>>(), self.tip, span, rows),
+            None => leaves.map(|leaf| Ok(glance(&self.current(leaf)?.page, span, rows))).collect(),
+        }
     }
 
     fn leaves(self, span: Span<'_>) -> Attempt<Vec<Pointer>> {
         let subtrees = self.subtrees(span)?;
         Ok(subtrees.iter().flat_map(|(_, page)| page.children_within(span).map(|index| page.child(index))).collect())
     }
+}
+
+/// How many of the leaf's entries are in the span, and up to `rows` of them.
+pub(crate) fn glance(leaf: &Page, span: Span<'_>, rows: usize) -> (u64, Entries) {
+    let within = leaf.entries.within(span);
+    let picked: Vec<_> = spread(within.len(), rows).map(|index| leaf.entries.get(within.start + index)).collect();
+    (within.len() as u64, Entries::from_rows(&picked))
+}
+
+fn thinned(rows: &[(&[u8], &[u8])], count: usize) -> Entries {
+    Entries::from_rows(&spread(rows.len(), count).map(|index| rows[index]).collect::<Vec<_>>())
 }
 
 /// Up to `count` indexes below `len`, each from an equal share. Its place there varies, or a column that repeats with

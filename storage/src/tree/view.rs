@@ -15,7 +15,7 @@ use crate::range::{Direction, Span};
 pub(crate) struct View<'a> {
     pub proxy: &'a Proxy,
     pub root: Pointer,
-    tip: Option<(BranchId, Tip)>,
+    pub(super) tip: Option<(BranchId, Tip)>,
     refresh: bool,
 }
 
@@ -93,11 +93,12 @@ impl<'a> View<'a> {
         {
             return Ok(page);
         }
-        let page = if self.tip.is_none() { self.current(pointer) } else { self.proxy.fetch(pointer.addr, None) }?.page;
+        let Stored { page, seq, .. } =
+            if self.tip.is_none() { self.current(pointer) } else { self.proxy.fetch(pointer.addr, None) }?;
         if page.height == 0 {
             return Err(Error::corrupt(pointer.addr, "it is a leaf where an inner page belongs").into());
         }
-        self.proxy.cache.set_page(pointer.addr, page.clone(), image);
+        self.proxy.cache.set_page(pointer.addr, page.clone(), image, seq);
         Ok(page)
     }
 

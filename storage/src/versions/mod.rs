@@ -25,7 +25,7 @@ pub use lineage::Descent;
 pub use service::Freshness;
 pub(crate) use service::{Cut, SnapshotService};
 pub(crate) use snapshot::{Frozen, WeakSnapshot};
-pub use snapshot::{Leaf, Snapshot, Subtree};
+pub use snapshot::{Leaf, LeafPage, Snapshot, Subtree};
 pub use space::exclusive_bytes;
 pub use timeline::{Moment, Retention};
 pub use tree_cut::TreeCut;

@@ -143,6 +143,11 @@ impl Subtree {
     pub fn range(&self) -> &KeyRange {
         &self.page.fences
     }
+
+    /// Those that overlap the range, in key order.
+    pub fn leaf_ids(&self, range: &KeyRange) -> impl ExactSizeIterator<Item = ContentId> {
+        self.page.children_within(range.span()).map(|index| ContentId(self.page.child(index).addr))
+    }
 }
 
 impl fmt::Debug for Subtree {
@@ -168,16 +173,17 @@ impl Leaf {
         self.place.span().to_range()
     }
 
-    /// Gives each value in the range, without copying any. Returns their number.
+    pub fn read(&self) -> Result<LeafPage> {
+        Ok(LeafPage(settled(self.snapshot.view().leaf_at(&self.place))?.page))
+    }
+
+    /// See [`LeafPage::for_each_value`].
     pub fn for_each_value<E>(
         &self,
         range: &KeyRange,
-        mut take: impl FnMut(&[u8]) -> Result<(), E>,
+        take: impl FnMut(&[u8]) -> Result<(), E>,
     ) -> Result<Result<usize, E>> {
-        let page = settled(self.snapshot.view().leaf_at(&self.place))?.page;
-        let is_inside = range.span().covers(page.fences.span());
-        let indexes = if is_inside { 0..page.entries.len() } else { page.entries.within(range.span()) };
-        Ok(page.entries.slice(indexes.clone()).try_for_each(|(_, value)| take(value)).map(|()| indexes.len()))
+        Ok(self.read()?.for_each_value(range, take))
     }
 
     pub fn entries(&self, range: &KeyRange) -> Result<Entries> {
@@ -185,6 +191,22 @@ impl Leaf {
         let mut entries = Entries::default();
         entries.extend_from(&page.entries, page.entries.within(range.span()));
         Ok(entries)
+    }
+}
+
+/// A leaf that has been read.
+pub struct LeafPage(pub(crate) Arc<Page>);
+
+impl LeafPage {
+    /// Gives each value in the range, without copying any. Returns their number.
+    pub fn for_each_value<E>(
+        &self,
+        range: &KeyRange,
+        mut take: impl FnMut(&[u8]) -> Result<(), E>,
+    ) -> Result<usize, E> {
+        let Page { fences, entries, .. } = &*self.0;
+        let indexes = if range.span().covers(fences.span()) { 0..entries.len() } else { entries.within(range.span()) };
+        entries.slice(indexes.clone()).try_for_each(|(_, value)| take(value)).map(|()| indexes.len())
     }
 }
 

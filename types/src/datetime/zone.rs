@@ -107,7 +107,7 @@ impl TimeZone {
     }
 
     /// An IANA name, or a POSIX one such as `UTC+3`, whose offset counts westward.
-    fn region(name: &str) -> Option<TimeZone> {
+    pub(crate) fn region(name: &str) -> Option<TimeZone> {
         if let Some(&zone) = TZ_VARIANTS.iter().find(|zone| zone.name().eq_ignore_ascii_case(name)) {
             return Some(TimeZone(if zone == Tz::UTC { Rule::Utc } else { Rule::Iana(zone) }));
         }

@@ -36,6 +36,8 @@ mod window;
 
 use std::fmt;
 
+use serde::{Deserialize, Serialize};
+
 use self::registry::{Parameter, REGISTRY, Signature};
 pub use self::resolve::{resolve_function, resolve_operator};
 use crate::{Env, Result, Type, Value};
@@ -96,7 +98,7 @@ pub trait Accumulator: Send {
 }
 
 /// The overload chosen for a call, and the types its arguments must be cast to.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Resolved {
     pub function: &'static Function,
     pub args: Vec<Type>,
@@ -152,7 +154,7 @@ pub fn functions() -> &'static [Function] {
     &REGISTRY
 }
 
-fn overloads(name: &str) -> &'static [Function] {
+pub(crate) fn overloads(name: &str) -> &'static [Function] {
     let rest = &functions()[functions().partition_point(|function| function.name < name)..];
     &rest[..rest.partition_point(|function| function.name == name)]
 }

@@ -42,6 +42,7 @@ views! {
         lag: INT8 = node.lag.map(u64::cast_signed),
         requests: INT8 = node.requests.map(u64::cast_signed),
         in_doubt: INT8 = node.in_doubt.map(u64::cast_signed),
+        network_bytes: INT8 = node.network_bytes.map(u64::cast_signed),
     }
     15005 minuet.space(context) for ((name, kind), bytes) in space(context)? => {
         name: TEXT = name,

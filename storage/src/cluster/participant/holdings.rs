@@ -15,6 +15,7 @@ use crate::memnode::State;
 use crate::minitransaction::{Misfit, Tip, Write};
 use crate::observations::holds_in;
 use crate::page::{Capacity, Page};
+use crate::tree::glance;
 
 pub(super) struct Holdings {
     pub head: Head,
@@ -52,16 +53,24 @@ impl Holdings {
         self.state.pages.resident(addr).map(|(page, lsn)| (page.clone(), lsn.0)).ok_or(Refusal::Stale)
     }
 
+    fn page_at(&self, addr: PageAddr, at: Option<(BranchId, Tip)>) -> Result<(Arc<Page>, u64), Refusal> {
+        if at.is_some_and(|(branch, tip)| !self.state.is_current_at(branch, tip, addr)) {
+            return Err(Refusal::Stale);
+        }
+        self.page(addr)
+    }
+
     pub fn answer(&self, Ask { sender, query }: &Ask) -> Result<Answer, Refusal> {
         let is_routed = !matches!(query, Query::Tip(_) | Query::Tips | Query::Records | Query::Charter);
         self.admit(*sender, is_routed)?;
         let state = &self.state;
         Ok(match query {
             Query::Page { addr, at } => {
-                if at.is_some_and(|(branch, tip)| !state.is_current_at(branch, tip, *addr)) {
-                    return Err(Refusal::Stale);
-                }
-                self.page(*addr).map(|(page, position)| Answer::Page(page, position))?
+                self.page_at(*addr, *at).map(|(page, position)| Answer::Page(page, position))?
+            }
+            Query::Glance { addr, at, range, rows } => {
+                let (count, sample) = glance(&self.page_at(*addr, *at)?.0, range.span(), *rows);
+                Answer::Glance(count, sample)
             }
             Query::Validate(part) => {
                 let read = self.evaluate(part)?;

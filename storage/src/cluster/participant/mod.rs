@@ -19,7 +19,9 @@ use super::charter::{Charter, MemnodeId, Notice};
 use super::footprint::Footprint;
 use super::protocol::{Answer, Ask, Body, Command, Part, Refusal, Reply, TransactionId};
 use crate::disk::decode;
+use crate::ids::ContentId;
 use crate::options::Options;
+use crate::versions::LeafPage;
 
 pub struct Participant {
     holdings: Holdings,
@@ -103,6 +105,12 @@ impl Participant {
     /// The answer is true of an instant only if nothing locked clashes with the request.
     pub fn answer(&self, ask: &Ask) -> Reply {
         self.holdings.reply(self.holdings.answer(ask))
+    }
+
+    /// A leaf of a [`super::Share`], unless this replica is behind the share's position, or no longer has the leaf.
+    pub fn shared_leaf(&self, position: u64, leaf: ContentId) -> Option<LeafPage> {
+        let (page, _) = self.holdings.page(leaf.0).ok().filter(|_| self.holdings.head.position >= position)?;
+        Some(LeafPage(page))
     }
 
     /// The refusal that the part would get now, which spares logging it. It too presumes that nothing clashes.

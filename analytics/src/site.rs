@@ -1,0 +1,69 @@
+//! Where a plan is being lowered: in its session, or on a worker, which has only what the session sent.
+
+use std::sync::Arc;
+
+use minuet_catalog::Interrupt;
+use minuet_executor::Executor;
+use minuet_planner::{Expr, PureScope, Scope};
+use minuet_storage::MemoryPool;
+use minuet_types::{Env, Error, Result, Value};
+
+use crate::distributed::Assignment;
+
+pub enum Site<'s, 'a> {
+    Session(&'s mut Executor<'a>),
+    Worker(&'s Assignment<'s>),
+}
+
+impl<'a> Site<'_, 'a> {
+    pub fn reborrow(&mut self) -> Site<'_, 'a> {
+        match self {
+            Site::Session(executor) => Site::Session(executor),
+            Site::Worker(assignment) => Site::Worker(assignment),
+        }
+    }
+
+    pub fn executor(&mut self) -> Result<&mut Executor<'a>> {
+        match self {
+            Site::Session(executor) => Ok(executor),
+            Site::Worker(_) => Err(Error::internal("a worker was given a plan that needs the session")),
+        }
+    }
+
+    /// For an expression that reads no column of a batch.
+    pub fn eval(&mut self, expr: &Expr) -> Result<Value> {
+        match self {
+            Site::Session(executor) => expr.eval(*executor),
+            Site::Worker(assignment) => expr.eval(&mut PureScope::new(assignment.env, assignment.slots)),
+        }
+    }
+
+    pub fn env(&self) -> &Env {
+        match self {
+            Site::Session(executor) => executor.env(),
+            Site::Worker(assignment) => assignment.env,
+        }
+    }
+
+    /// How many columns the query has.
+    pub fn slots(&self) -> usize {
+        match self {
+            Site::Session(executor) => executor.slots().len(),
+            Site::Worker(assignment) => assignment.slots,
+        }
+    }
+
+    pub fn memory(&self) -> &MemoryPool {
+        match self {
+            Site::Session(executor) => executor.transaction.store().work_memory(),
+            Site::Worker(assignment) => &assignment.worker.memory,
+        }
+    }
+
+    pub fn interrupt(&self) -> &Arc<dyn Interrupt> {
+        match self {
+            Site::Session(executor) => executor.transaction.interrupt(),
+            Site::Worker(assignment) => &assignment.interrupt,
+        }
+    }
+}

@@ -60,7 +60,7 @@ pub fn connect(url: &str) -> Result<Client> {
     config.connect(MakeRustlsConnect::new(tls)).map_err(|cause| match cause.as_db_error() {
         Some(_) => failure(cause),
         None => {
-            failure(cause).with_hint("Is the server running there? With TLS, name its authority as ?sslrootcert=FILE.")
+            failure(cause).with_hint("Is the server running there? If its certificate is refused, add ?sslrootcert=FILE or ?sslmode=disable.")
         }
     })
 }

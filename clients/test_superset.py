@@ -83,12 +83,12 @@ def choose(page, question, answer):
     return offered
 
 
-def chart(page, schema):
+def chart(page, schema, table):
     """Draws a pie of the sales in each region, and returns its slices."""
     page.goto("/dataset/add/")
     choose(page, "Select database", "Shop")
     assert {"public", "promo", "before"} <= set(choose(page, "Select schema", schema))
-    choose(page, "Select table", "sale")
+    choose(page, "Select table", table)
     page.get_by_role("button", name="Create and explore dataset").click()
     page.get_by_text("Pie Chart", exact=True).first.click()
     page.get_by_role("button", name="Create new chart").click()
@@ -101,15 +101,18 @@ def chart(page, schema):
 
 
 def test_superset_charts_main_a_branch_and_a_snapshot(minuet, page):
+    # Superset opens a new dataset by its table's name alone, so each version has another.
     minuet.execute(
-        "CREATE TABLE sale (id serial PRIMARY KEY, region text, amount numeric, at timestamptz DEFAULT now())",
-        "INSERT INTO sale (region, amount) VALUES ('north', 10), ('south', 20)",
+        "CREATE TABLE old_sale (id serial PRIMARY KEY, region text, amount numeric, at timestamptz DEFAULT now())",
+        "INSERT INTO old_sale (region, amount) VALUES ('north', 10), ('south', 20)",
         "CREATE SNAPSHOT before",
         "CREATE BRANCH promo",
+        "ALTER TABLE old_sale RENAME TO sale",
+        "ALTER TABLE promo.old_sale RENAME TO promo_sale",
         "INSERT INTO sale (region) VALUES ('north')",
-        "INSERT INTO promo.sale (region) VALUES ('west')",
+        "INSERT INTO promo.promo_sale (region) VALUES ('west')",
     )
     connect(page, minuet)
-    assert chart(page, "public") == {"north": 2, "south": 1}
-    assert chart(page, "promo") == {"north": 1, "south": 1, "west": 1}
-    assert chart(page, "before") == {"north": 1, "south": 1}
+    assert chart(page, "public", "sale") == {"north": 2, "south": 1}
+    assert chart(page, "promo", "promo_sale") == {"north": 1, "south": 1, "west": 1}
+    assert chart(page, "before", "old_sale") == {"north": 1, "south": 1}

@@ -115,6 +115,10 @@ impl Context<'_> {
             Err(error) if error.state == SqlState::SERIALIZATION_FAILURE && !self.is_final.get() => {
                 self.transaction.storage().retry_from(savepoint);
                 self.block.has_open_reads.set(had_open_reads);
+                // A new plan reads the same snapshot, so it does not matter whether earlier reads still hold at the tip.
+                if is_pinned && error == schema_changed() {
+                    return Outcome::Again;
+                }
                 self.transaction.storage().validate().sql().map_or_else(Outcome::Failed, |()| Outcome::Again)
             }
             Err(error) => Outcome::Failed(error),

@@ -120,3 +120,27 @@ fn an_open_transaction_keeps_its_locks_and_snapshot_when_the_steward_dies() {
     assert_eq!(rival.rows("SELECT n FROM t"), ["1"]);
     assert_eq!(reader.rows("SELECT t.n, u.n FROM t, u"), ["0|1"]);
 }
+
+#[test]
+fn a_client_is_told_when_its_commit_may_yet_take_effect_and_it_does_so_whole() {
+    let cluster = Cluster::start(2, 1, 1, &["--", "--history-retention=0"]);
+    let (mut writer, mut reader) = (cluster.connect(0), cluster.connect(0));
+    writer.run("CREATE TABLE t AS SELECT 0 n, repeat('x', 2000) filler FROM generate_series(1, 100)");
+    writer.run("BEGIN; UPDATE t SET n = 1");
+    let pid = cluster.replica(1, "leader");
+    signal("STOP", pid);
+    let states = thread::scope(|scope| {
+        let read = scope.spawn(|| reader.state("SELECT sum(n) FROM t"));
+        [writer.state("COMMIT"), read.join().unwrap()]
+    });
+    signal("CONT", pid);
+    // The commit is refused outright if it had not reached the memnode yet, as when it first needed a page from there.
+    let versions = eventually("it is decided", || reader.cells("SELECT n, count(*) FROM t GROUP BY n").ok());
+    let outcome = (states[0].as_str(), versions.concat().join("|"));
+    assert!(
+        matches!((outcome.0, outcome.1.as_str()), ("08007", "1|100") | ("08007" | "57P03", "0|100")),
+        "{outcome:?}"
+    );
+    assert_eq!(states[1], "57P03");
+    println!("{outcome:?}");
+}

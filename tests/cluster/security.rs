@@ -5,7 +5,7 @@ use std::process::Command;
 
 use tempfile::TempDir;
 
-use super::{Process, complaint, port_in, try_connect};
+use super::{Process, complaint, port_in, statistic, try_connect};
 use crate::process::minuet;
 
 fn openssl(directory: &Path, arguments: &str) {
@@ -51,7 +51,10 @@ fn only_holders_of_the_clusters_certificates_can_join() {
     assert!(holding("ours").args(["admin", "init", &address]).output().unwrap().status.success());
     let (_proxy, ports) =
         Process::start(holding("ours").args(["proxy", "--listen=127.0.0.1:0", "--join", &address]), 1, port_in);
-    assert_eq!(try_connect(ports[0]).unwrap().rows("CREATE TABLE t AS SELECT 7 n; SELECT n FROM t"), ["7"]);
+    let session = &mut try_connect(ports[0]).unwrap();
+    session.run("CREATE TABLE t AS SELECT 7 n; SET minuet.distribute = always");
+    assert_eq!(session.rows("SELECT sum(n) FROM t"), ["7"]);
+    assert_eq!(["worker_stages", "worker_retries"].map(|name| statistic(session, name)), [1, 0]);
 }
 
 #[test]

@@ -101,6 +101,20 @@ fn proxies_share_definitions_branches_sequences_locks_and_pins() {
 }
 
 #[test]
+fn a_block_that_only_reads_outlasts_changes_of_its_rows_and_of_names_elsewhere() {
+    let cluster = Cluster::start(2, 1, 2, &[]);
+    let (mut reader, mut writer) = (cluster.connect(0), cluster.connect(1));
+    writer.run("CREATE TABLE t (id int PRIMARY KEY, n int); INSERT INTO t VALUES (1, 0)");
+    reader.run("BEGIN");
+    for round in 0..3 {
+        assert_eq!(reader.rows("SELECT n FROM t WHERE id = 1"), ["0"]);
+        writer.run("UPDATE t SET n = n + 1");
+        writer.run(&format!("CREATE BRANCH b{round}"));
+    }
+    reader.run("COMMIT");
+}
+
+#[test]
 fn a_proxy_that_stands_still_loses_its_locks_and_cannot_commit_on_them() {
     let cluster = Cluster::start(2, 1, 2, &[]);
     let (mut sleeper, mut advised, mut other) = (cluster.connect(0), cluster.connect(0), cluster.connect(1));

@@ -29,10 +29,10 @@ use crate::sieve::KeySet;
 const MAX_FETCHED_LEAVES: usize = 32;
 /// A join's build side is copied to every worker if it is expected to be this small,
 const FEW_ROWS: f64 = 10_000.0;
-/// or up to this large if that moves less than shuffling its other side would.
-const MAX_BROADCAST_ROWS: f64 = 500_000.0;
-/// One that turns out larger is joined in the proxy.
-const MAX_BROADCAST_BYTES: usize = 64 << 20;
+/// or if its copies together have fewer rows than this, and than the other side, which a shuffle would move.
+const MAX_BROADCAST_ROWS: f64 = 2e6;
+/// If the copies turn out to take more than this, it is joined in the proxy.
+const MAX_BROADCAST_BYTES: usize = 256 << 20;
 
 /// Rows that are on the workers.
 pub(super) struct Remote {
@@ -212,7 +212,7 @@ impl Lowering<'_, '_> {
     /// Gives every worker all rows. If they are too many, they stay here.
     fn broadcast(&mut self, stream: Stream) -> Result<Stream> {
         let held = self.held(stream.plan.clone())?;
-        let Some(feed) = parcel(stream.schema(), &held.batches, MAX_BROADCAST_BYTES)? else {
+        let Some(feed) = parcel(stream.schema(), &held.batches, MAX_BROADCAST_BYTES / self.crew()?.size())? else {
             return Ok(Stream::new(streaming(held, 1)?, stream.columns));
         };
         let remote = Remote::supplied(Supply::Received(stream.columns.clone()), feed, &stream.columns);
@@ -221,7 +221,7 @@ impl Lowering<'_, '_> {
 
     /// For a build side that is on the workers. Gathering it instead gives the keys by which to thin the probe side.
     pub(super) fn prefers_shuffle(&self, join: &Join, [build, probe]: [f64; 2], can_sieve: bool) -> bool {
-        let is_small = build <= FEW_ROWS || build <= MAX_BROADCAST_ROWS && build * self.crew_size() <= probe;
+        let is_small = build <= FEW_ROWS || build * self.crew_size() <= probe.min(MAX_BROADCAST_ROWS);
         let is_filter = matches!(join.kind, JoinKind::Semi | JoinKind::Anti);
         let can_spare = is_small && (can_broadcast(join) || is_filter && can_sieve);
         !join.keys.is_empty() && (self.distribution == Distribution::Shuffle || !can_spare)

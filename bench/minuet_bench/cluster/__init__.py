@@ -1,0 +1,1 @@
+"""What operations cost on a cluster of real processes on this machine."""

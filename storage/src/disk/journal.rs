@@ -48,7 +48,7 @@ impl Journal {
             if first != next {
                 return Err(missing(next));
             }
-            tail.take().map(Segment::finish).transpose()?;
+            tail.take().map(Contents::finish).transpose()?;
             let contents = Contents::read(&directory, first)?;
             for mut batch in contents.batches() {
                 while let before @ 1.. = batch.len() {
@@ -57,15 +57,10 @@ impl Journal {
                     next += 1;
                 }
             }
-            tail = if contents.has_successor { None } else { Some(contents.resume()?) };
+            tail = Some(contents);
         }
-        let log = Log::resume(
-            directory.clone(),
-            tail.ok_or_else(|| missing(next))?,
-            options.segment_bytes(),
-            Lsn(next - 1),
-            0,
-        );
+        let tail = tail.filter(|contents| !contents.has_successor).ok_or_else(|| missing(next))?;
+        let log = Log::resume(directory.clone(), tail.resume()?, options.segment_bytes(), Lsn(next - 1), 0);
         Ok(Journal { directory, log, _lock: lock })
     }
 

@@ -85,21 +85,25 @@ impl Recovery {
         let tail = Contents::read(directory, newest)?;
         let tail = if tail.has_successor { None } else { Some(tail.resume()?) };
 
-        let mut next = firsts[start];
+        let (mut next, mut previous) = (firsts[start], None);
         for &first in &firsts[start..] {
             if first != next {
                 return Err(missing(next));
             }
+            previous.take().map(Contents::finish).transpose()?;
             let contents = Contents::read(directory, first)?;
             contents.batches().try_for_each(|batch| self.redo_batch(&contents.file, batch, &mut next))?;
             if first == newest && tail.is_some() && next <= self.last.0 {
                 return Err(contents.file.damaged("it ends before the checkpoint"));
             }
-            if first != newest && !contents.has_successor {
-                contents.resume()?.finish()?;
-            }
+            previous = Some(contents);
         }
-        tail.ok_or_else(|| missing(next))
+        let tail = tail.ok_or_else(|| missing(next))?;
+        // One of these may not say that another follows, and would pass for the whole log if the rest were lost.
+        for &obsolete in &firsts[..start] {
+            directory.remove(Series::Log, obsolete).and_then(|()| directory.sync())?;
+        }
+        Ok(tail)
     }
 
     fn redo_batch(&mut self, file: &NamedFile, mut batch: &[u8], next: &mut u64) -> Result<()> {

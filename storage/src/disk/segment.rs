@@ -178,6 +178,14 @@ impl Contents {
         segment.tend_witness()?;
         Ok(segment)
     }
+
+    /// For a segment that another follows. A witness that says so already may be only in the kernel's cache.
+    pub fn finish(self) -> Result<()> {
+        match self.bounds.last() {
+            Some(&end) if self.has_successor => Segment::at(self.file, end as u64)?.finish(),
+            _ => self.resume()?.finish(),
+        }
+    }
 }
 
 #[derive(Default)]

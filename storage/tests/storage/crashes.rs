@@ -280,6 +280,32 @@ fn a_failed_sync_of_the_log_stops_writes_until_a_restart() {
 }
 
 #[test]
+fn a_lost_segment_is_noticed_even_if_a_sync_failed_when_it_was_begun() {
+    let segments = |disk: &Disk| disk.files().into_keys().filter(|name| name.starts_with("log-")).collect::<Vec<_>>();
+    let started = |seed| {
+        let disk = Disk::new(seed);
+        (on(&disk), disk)
+    };
+    let (fixture, disk) = started(0);
+    let commits = (0..).find(|number| try_put(&fixture, *number).is_ok() && segments(&disk).len() > 1).unwrap();
+    let witness_sync = format!("sync {}", segments(&disk)[0]);
+    let failing = disk.state().trace.iter().rposition(|operation| *operation == witness_sync).unwrap();
+
+    for seed in 0..20 {
+        let (fixture, disk) = started(seed);
+        disk.state().fault = Some((failing, Fault::FailedSync));
+        assert_eq!((0..=commits).find(|number| try_put(&fixture, *number).is_err()), Some(commits));
+        let disk = disk.after_kill();
+        on(&disk).put(commits, b"acknowledged");
+
+        let (mut files, lost) = (disk.after_power_loss().files(), segments(&disk).pop().unwrap());
+        files.remove(&lost);
+        let refusal = Disk::with_files(0, files).open_store(usize::MAX).err().unwrap();
+        assert!(refusal.to_string().contains(&lost), "{refusal}");
+    }
+}
+
+#[test]
 fn a_full_disk_fails_a_checkpoint_only_until_there_is_room() {
     let disk = Disk::new(0);
     let fixture = on(&disk);

@@ -10,12 +10,19 @@ const PURGE_DELAY: mi_option_t = 15;
 /// From this limit up, the part that no share uses has room for what a second of work frees.
 const ROOMY_BYTES: u64 = 2 << 30;
 
-/// By default freed memory is kept for a second, which took a server that was sorting within 128 MB to 198 MB. Giving it
-/// back at once kept that to 124 MB, but costs page faults. Call this before any other thread starts.
+/// By default freed memory is kept for a second, and memory comes in huge pages of 2 MB however little of one is used.
+/// Both save page faults, and either takes a server that sorts within 128 MB past it. Call this before any other thread
+/// starts.
 #[allow(unsafe_code)]
 pub fn keep_within(limit_bytes: u64) {
     if limit_bytes < ROOMY_BYTES {
         // SAFETY: the call stores a number in the allocator's options, which no other thread is there to read.
         unsafe { mi_option_set(PURGE_DELAY, 0) };
+        // The allocator has asked for huge pages before `main`, so its own option comes too late.
+        #[cfg(target_os = "linux")]
+        // SAFETY: the call takes no pointer. A kernel that refuses it only leaves the server larger.
+        unsafe {
+            libc::prctl(libc::PR_SET_THP_DISABLE, 1_usize, 0_usize, 0_usize, 0_usize)
+        };
     }
 }

@@ -59,9 +59,9 @@ pub fn connect(url: &str) -> Result<Client> {
         .with_no_client_auth();
     config.connect(MakeRustlsConnect::new(tls)).map_err(|cause| match cause.as_db_error() {
         Some(_) => failure(cause),
-        None => {
-            failure(cause).with_hint("Is the server running there? If its certificate is refused, add ?sslrootcert=FILE or ?sslmode=disable.")
-        }
+        None => failure(cause).with_hint(
+            "Is the server running there? If its certificate is refused, add ?sslrootcert=FILE or ?sslmode=disable.",
+        ),
     })
 }
 

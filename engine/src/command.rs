@@ -1,17 +1,15 @@
-//! From a statement to the code that runs it, and the commands that touch only the session.
+//! From a statement to the code that runs it.
 
 use std::rc::Rc;
 
 use minuet_catalog::OrSqlError;
-use minuet_catalog::{as_time, snapshot_notice};
 use minuet_planner::Field;
 use minuet_planner::syntax::{CursorCommand, Statement, ast};
 use minuet_types::{Result, SqlState, Value, bail, error};
 
-use crate::block::Phase;
 use crate::context::skipping;
-use crate::output::{Output, text_field};
-use crate::settings::{Layers, is_of_identity, is_of_transaction};
+use crate::output::text_field;
+use crate::settings::Layers;
 use crate::{Client, Prepared, Session, Severity, Status, Tag};
 
 impl Session {
@@ -35,11 +33,7 @@ impl Session {
             Statement::Copy(copy) => self.copy(prepared, copy, is_last, client),
             Statement::Access(command) => self.attempt(is_last, client, |context, _| context.access_command(command)),
             Statement::SetConstraints { names, are_deferred } => {
-                if is_last && self.status() == Status::Idle {
-                    let warning =
-                        error!(NO_ACTIVE_SQL_TRANSACTION, "SET CONSTRAINTS can only be used in transaction blocks");
-                    self.notify(client, Severity::Warning, &warning)?;
-                }
+                self.warn_outside_block("SET CONSTRAINTS", is_last, client)?;
                 self.inspect(|context| context.set_constraints(names, *are_deferred))
             }
             Statement::DiscardTemporary => self.discard_temporary().map(|()| Tag::Command("DISCARD TEMP")),
@@ -86,52 +80,15 @@ impl Session {
                 .map(|()| Tag::Command("DROP DATABASE"))
             }
             Statement::Set { name, value, local } => {
-                if *local && is_last && self.status() == Status::Idle {
-                    self.notify(
-                        client,
-                        Severity::Warning,
-                        &error!(NO_ACTIVE_SQL_TRANSACTION, "SET LOCAL can only be used in transaction blocks"),
-                    )?;
+                if *local {
+                    self.warn_outside_block("SET LOCAL", is_last, client)?;
                 }
-                self.set(name, value.as_deref(), *local)?;
-                let is_time =
-                    name == "minuet.as_of" && value.as_ref().is_some_and(|value| as_time(value, &self.env()).is_some());
-                if let Some(snapshot) = self.settings().binding.as_of.as_ref().filter(|_| is_time) {
-                    self.notify(client, Severity::Notice, &snapshot_notice(snapshot, &self.env()))?;
-                }
-                Ok(Tag::Command("SET"))
+                self.set_command(name, value.as_deref(), *local, client)
             }
             Statement::Reset(Some(name)) => self.set(name, None, false).map(|()| Tag::Command("RESET")),
-            Statement::Reset(None) => {
-                self.open_block();
-                let Layers { current, lasting } = self.state.settings.replace(Layers::of(self.state.defaults.clone()));
-                for (is_local, kept) in [(false, &lasting), (true, &current)] {
-                    let identity = &kept.binding.identity;
-                    self.state
-                        .settings
-                        .get_mut()
-                        .change(is_local, |settings| settings.assume(&self.connection, identity.clone()))?;
-                }
-                for name in ["transaction_isolation", "transaction_read_only"] {
-                    self.state
-                        .settings
-                        .get_mut()
-                        .change(true, |settings| settings.reset(&self.connection, name, &current))?;
-                }
-                Ok(Tag::Command("RESET"))
-            }
+            Statement::Reset(None) => self.reset_all().map(|()| Tag::Command("RESET")),
             Statement::Show(name) => self.show(name, client),
-            Statement::DiscardAll => {
-                self.stand_alone("DISCARD ALL")?;
-                *self.state.settings.get_mut() = Layers::of(self.state.defaults.clone());
-                self.named.clear();
-                self.state.sequence_values.get_mut().clear();
-                self.state.last_value.set(None);
-                self.state.advisory.take();
-                self.cursors.clear();
-                self.state.temporary = None;
-                Ok(Tag::Command("DISCARD ALL"))
-            }
+            Statement::DiscardAll => self.discard_all().map(|()| Tag::Command("DISCARD ALL")),
             Statement::Prepare { name, parameters, statement } => {
                 let types = self.inspect(|context| {
                     parameters.iter().map(|name| Ok(context.binder("").resolve_type(name)?.0)).collect()
@@ -179,35 +136,24 @@ impl Session {
         self.commit()
     }
 
-    /// No value means the default.
-    pub(crate) fn set(&mut self, name: &str, value: Option<&str>, is_local: bool) -> Result<()> {
-        self.inspect(|context| context.set(name, value, is_local))
+    fn warn_outside_block(&mut self, command: &str, is_last: bool, client: &mut dyn Client) -> Result<()> {
+        if !is_last || self.status() != Status::Idle {
+            return Ok(());
+        }
+        let warning = error!(NO_ACTIVE_SQL_TRANSACTION, "{command} can only be used in transaction blocks");
+        self.notify(client, Severity::Warning, &warning)
     }
 
-    fn shown(&self, name: &str) -> Result<(Vec<Field>, Vec<Vec<String>>)> {
-        let settings = self.settings();
-        if name == "all" {
-            return Ok((
-                ["name", "setting", "description"].map(text_field).into(),
-                settings
-                    .list()
-                    .into_iter()
-                    .map(|each| vec![each.name.into(), each.value, each.description.into()])
-                    .collect(),
-            ));
-        }
-        let (name, value) = settings.get(name)?;
-        Ok((vec![text_field(&name)], vec![vec![value.to_owned()]]))
-    }
-
-    fn show(&self, name: &str, client: &mut dyn Client) -> Result<Tag> {
-        let ((fields, rows), env) = (self.shown(name)?, self.env());
-        let mut output = Output::new(client, self.connection.shared.store.work_memory());
-        output.start(fields);
-        for row in rows {
-            output.row(row.into_iter().map(Value::from).collect::<Vec<_>>().iter(), &env)?;
-        }
-        output.release(&env).map(|()| Tag::Command("SHOW"))
+    fn discard_all(&mut self) -> Result<()> {
+        self.stand_alone("DISCARD ALL")?;
+        *self.state.settings.get_mut() = Layers::of(self.state.defaults.clone());
+        self.named.clear();
+        self.state.sequence_values.get_mut().clear();
+        self.state.last_value.set(None);
+        self.state.advisory.take();
+        self.cursors.clear();
+        self.state.temporary = None;
+        Ok(())
     }
 
     fn execute_named(
@@ -234,36 +180,5 @@ impl Session {
                 .collect()
         })?;
         self.dispatch(&prepared, &parameters, is_last, client)
-    }
-}
-
-impl crate::context::Context<'_> {
-    pub fn set(&self, name: &str, value: Option<&str>, is_local: bool) -> Result<()> {
-        let mut layers = self.state.settings.borrow().clone();
-        let before = layers.current.modes();
-        let identity = is_of_identity(name).then(|| self.identity_after(&name.to_lowercase(), value)).transpose()?;
-        layers.change(is_local || is_of_transaction(name), |settings| match (&identity, value) {
-            (Some(identity), _) => settings.assume(self.connection, identity.clone()),
-            (None, Some(value)) => settings.set(self.connection, name, value),
-            (None, None) => settings.reset(self.connection, name, &self.state.defaults),
-        })?;
-        let after = layers.current.modes();
-        if !is_of_transaction(name) {
-            // New defaults are for later transactions.
-            if (before.read_committed, before.read_only) != (after.read_committed, after.read_only) {
-                for mode in ["transaction_isolation", "transaction_read_only"] {
-                    layers.change(true, |settings| settings.reset(self.connection, mode, self.settings))?;
-                }
-            }
-        } else if self.block.phase.get() != Phase::Unused
-            && (before.read_committed != after.read_committed || before.read_only && !after.read_only)
-        {
-            bail!(
-                ACTIVE_SQL_TRANSACTION,
-                "the transaction's isolation level and write mode must be set before any query"
-            );
-        }
-        self.state.settings.replace(layers);
-        Ok(())
     }
 }

@@ -1,6 +1,7 @@
-//! SET and SHOW.
+//! A session's settings.
 
 mod advice;
+mod command;
 mod definitions;
 mod identity;
 mod styles;

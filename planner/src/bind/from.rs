@@ -36,24 +36,7 @@ impl Binder<'_> {
     }
 
     fn join(&mut self, (left, left_scope): (Plan, Scope), join: &ast::Join) -> Result<(Plan, Scope)> {
-        use JoinOperator::*;
-        let (kind, is_right, constraint) = match &join.join_operator {
-            CrossJoin(constraint @ JoinConstraint::None) => (JoinKind::Inner, false, constraint),
-            Join(JoinConstraint::None)
-            | Inner(JoinConstraint::None)
-            | Left(JoinConstraint::None)
-            | LeftOuter(JoinConstraint::None)
-            | Right(JoinConstraint::None)
-            | RightOuter(JoinConstraint::None)
-            | FullOuter(JoinConstraint::None) => {
-                bail!(SYNTAX_ERROR, "JOIN needs ON or USING");
-            }
-            Join(constraint) | Inner(constraint) => (JoinKind::Inner, false, constraint),
-            Left(constraint) | LeftOuter(constraint) => (JoinKind::Left, false, constraint),
-            Right(constraint) | RightOuter(constraint) => (JoinKind::Left, true, constraint),
-            FullOuter(constraint) => (JoinKind::Full, false, constraint),
-            _ => return Err(Error::unsupported("this kind of join")),
-        };
+        let (kind, is_right, constraint) = kind_of(&join.join_operator)?;
         let mut lateral = self.level().scope.clone();
         lateral.add(left_scope.clone())?;
         let (mut right, right_scope) =
@@ -284,4 +267,26 @@ pub(super) fn renamed(mut columns: NamedColumns, alias: &TableAlias) -> Result<N
     }
     columns.iter_mut().zip(&alias.columns).for_each(|((name, _), column)| *name = identifier(&column.name));
     Ok(columns)
+}
+
+/// A right join is a left one, and says that its sides are to be swapped.
+fn kind_of(operator: &JoinOperator) -> Result<(JoinKind, bool, &JoinConstraint)> {
+    use JoinOperator::*;
+    Ok(match operator {
+        CrossJoin(constraint @ JoinConstraint::None) => (JoinKind::Inner, false, constraint),
+        Join(JoinConstraint::None)
+        | Inner(JoinConstraint::None)
+        | Left(JoinConstraint::None)
+        | LeftOuter(JoinConstraint::None)
+        | Right(JoinConstraint::None)
+        | RightOuter(JoinConstraint::None)
+        | FullOuter(JoinConstraint::None) => {
+            bail!(SYNTAX_ERROR, "JOIN needs ON or USING");
+        }
+        Join(constraint) | Inner(constraint) => (JoinKind::Inner, false, constraint),
+        Left(constraint) | LeftOuter(constraint) => (JoinKind::Left, false, constraint),
+        Right(constraint) | RightOuter(constraint) => (JoinKind::Left, true, constraint),
+        FullOuter(constraint) => (JoinKind::Full, false, constraint),
+        _ => return Err(Error::unsupported("this kind of join")),
+    })
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use minuet_catalog::access::{Guard, Privileges};
+use minuet_catalog::system::SystemView;
 use minuet_catalog::{
     Catalog, Found, Name, Place, Relation, Table, Version, View, ViewSource, find_snapshot, moment_at, snapshot_notice,
 };
@@ -66,62 +67,13 @@ impl Binder<'_> {
         let (place, relation) = match found {
             Found::Stored(place, relation) => (place, relation),
             Found::System(_) if as_of.is_some() => return Err(Error::unsupported("AS OF on a system view")),
-            Found::System(view) => {
-                if view.is_secret() && !self.guard().is_superuser()? {
-                    return Err(minuet_catalog::access::denied("table", view.name));
-                }
-                // So that it is read at the same moment as the tables that it describes.
-                self.names.catalog(&self.names.home)?;
-                let named = view.columns.iter().map(|(name, ty)| Ok((name.to_string(), self.new_column(name, *ty)?)));
-                let named: Vec<_> = named.collect::<Result<_>>()?;
-                let table_oid = self.new_column(TABLE_OID, Type::OID)?;
-                let columns = named.iter().map(|(_, column)| *column).chain([table_oid]).collect();
-                let source = Source {
-                    schema: Some(view.schema.to_owned()),
-                    table_oid: Some(table_oid),
-                    ..derived(name.name, named)
-                };
-                return Ok((Plan::new(Node::System { view, columns }, Vec::new()), source));
-            }
+            Found::System(view) => return self.system_view(view, name.name),
         };
         // A new view reads nothing yet.
         if self.sources.is_none() {
             self.guard().require(&place.version, &relation.object(), Privileges::SELECT)?;
         }
-        let (plan, ids, stored, names): (_, _, _, PlacedNames) = match &relation {
-            Relation::Table(table) => {
-                if self.sources.is_none() && table.materializes.as_ref().is_some_and(|view| !view.is_populated) {
-                    let error = error!(
-                        OBJECT_NOT_IN_PREREQUISITE_STATE,
-                        "materialized view \"{}\" has not been populated", table.name
-                    );
-                    return Err(error.with_hint("Use the REFRESH MATERIALIZED VIEW command."));
-                }
-                let (plan, stored) = self.scan(&place.version, &place.catalog, table)?;
-                let names = table.live_columns().map(|(position, column)| (position, column.name.clone()));
-                (plan, stored.columns.clone(), Some(stored), names.collect())
-            }
-            Relation::View(view) => {
-                let (plan, ids) = self.expand_view(&place, view)?;
-                (plan, ids, None, view.columns.iter().map(|(name, _)| name.clone()).enumerate().collect())
-            }
-            Relation::Index(..) => bail!(WRONG_OBJECT_TYPE, "\"{}\" is an index", name.name),
-            Relation::Sequence(sequence) => {
-                let state = minuet_catalog::system::SEQUENCE_COLUMNS;
-                let ids: Vec<_> = state.iter().map(|(name, ty)| self.new_column(name, *ty)).collect::<Result<_>>()?;
-                let node = Node::Inquiry {
-                    inquiry: Inquiry::Sequence(sequence.clone()),
-                    args: Vec::new(),
-                    columns: ids.clone(),
-                };
-                (
-                    Plan::new(node, Vec::new()),
-                    ids,
-                    None,
-                    state.iter().map(|(name, _)| name.to_string()).enumerate().collect(),
-                )
-            }
-        };
+        let (plan, ids, stored, names) = self.stored_relation(&place, &relation, &name.name)?;
         let names = known_columns.unwrap_or(names);
         let columns: Vec<_> =
             names.iter().filter_map(|(position, name)| Some((name.clone(), *ids.get(*position)?))).collect();
@@ -144,6 +96,64 @@ impl Binder<'_> {
         }
         let schema = Some(name.schema.unwrap_or_else(|| place.schema.name.clone()));
         Ok((plan, Source { name: name.name, schema, columns, stored, table_oid: None, may_be_padded: false }))
+    }
+
+    fn system_view(&mut self, view: &'static SystemView, name: String) -> Result<(Plan, Source)> {
+        if view.is_secret() && !self.guard().is_superuser()? {
+            return Err(minuet_catalog::access::denied("table", view.name));
+        }
+        // So that it is read at the same moment as the tables that it describes.
+        self.names.catalog(&self.names.home)?;
+        let named = view.columns.iter().map(|(name, ty)| Ok((name.to_string(), self.new_column(name, *ty)?)));
+        let named: Vec<_> = named.collect::<Result<_>>()?;
+        let table_oid = self.new_column(TABLE_OID, Type::OID)?;
+        let columns = named.iter().map(|(_, column)| *column).chain([table_oid]).collect();
+        let source =
+            Source { schema: Some(view.schema.to_owned()), table_oid: Some(table_oid), ..derived(name, named) };
+        Ok((Plan::new(Node::System { view, columns }, Vec::new()), source))
+    }
+
+    /// Also returns the id of the column at each position.
+    fn stored_relation(
+        &mut self,
+        place: &Place,
+        relation: &Relation,
+        name: &str,
+    ) -> Result<(Plan, Vec<ColumnId>, Option<Stored>, PlacedNames)> {
+        Ok(match relation {
+            Relation::Table(table) => {
+                if self.sources.is_none() && table.materializes.as_ref().is_some_and(|view| !view.is_populated) {
+                    let error = error!(
+                        OBJECT_NOT_IN_PREREQUISITE_STATE,
+                        "materialized view \"{}\" has not been populated", table.name
+                    );
+                    return Err(error.with_hint("Use the REFRESH MATERIALIZED VIEW command."));
+                }
+                let (plan, stored) = self.scan(&place.version, &place.catalog, table)?;
+                let names = table.live_columns().map(|(position, column)| (position, column.name.clone()));
+                (plan, stored.columns.clone(), Some(stored), names.collect())
+            }
+            Relation::View(view) => {
+                let (plan, ids) = self.expand_view(place, view)?;
+                (plan, ids, None, view.columns.iter().map(|(name, _)| name.clone()).enumerate().collect())
+            }
+            Relation::Index(..) => bail!(WRONG_OBJECT_TYPE, "\"{name}\" is an index"),
+            Relation::Sequence(sequence) => {
+                let state = minuet_catalog::system::SEQUENCE_COLUMNS;
+                let ids: Vec<_> = state.iter().map(|(name, ty)| self.new_column(name, *ty)).collect::<Result<_>>()?;
+                let node = Node::Inquiry {
+                    inquiry: Inquiry::Sequence(sequence.clone()),
+                    args: Vec::new(),
+                    columns: ids.clone(),
+                };
+                (
+                    Plan::new(node, Vec::new()),
+                    ids,
+                    None,
+                    state.iter().map(|(name, _)| name.to_string()).enumerate().collect(),
+                )
+            }
+        })
     }
 
     /// What the name meant when the open view was made.

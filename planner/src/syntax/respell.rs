@@ -31,155 +31,181 @@ fn parenthesized(tokens: &[TokenWithSpan]) -> Option<usize> {
 }
 
 pub(super) fn respell(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
-    let mut out: Vec<TokenWithSpan> = Vec::with_capacity(tokens.len());
-    let mut at = 0;
-    let mut enclosing = Vec::new();
-    let mut group = Group::Query;
-    while let Some(token) = tokens.get(at) {
-        let sees = |words: &[&str]| {
-            words.len() <= tokens.len() - at
-                && words.iter().zip(&tokens[at..]).all(|(word, next)| is_word(&next.token, word))
+    let mut cursor =
+        Cursor { rest: &tokens, out: Vec::with_capacity(tokens.len()), group: Group::Query, enclosing: Vec::new() };
+    while let Some(token) = cursor.rest.first() {
+        let innermost = cursor.group;
+        cursor.track_group();
+        let respelled = match token.token {
+            Token::Word(_) => cursor.query().or_else(|| cursor.expression()).or_else(|| cursor.clause()),
+            _ => cursor.punctuation(innermost),
         };
-        let follows =
-            |words: &[&str]| out.last().is_some_and(|last| words.iter().any(|word| is_word(&last.token, word)));
-        let names_table = || matches!(tokens.get(at + 1), Some(TokenWithSpan { token: Token::Word(_), .. }));
-        let starts_query = || {
-            out.last().is_none_or(|last| matches!(last.token, Token::SemiColon | Token::LParen))
-                || follows(&["union", "intersect", "except", "all"])
-                || follows(&["as"]) && tokens.get(at + 1).is_some_and(|next| !is_reserved(&next.token.to_string()))
-        };
-        let next = |distance: usize| tokens.get(at + distance).map_or(&Token::EOF, |next| &next.token);
-        let is_next = |distance: usize, words: &[&str]| words.iter().any(|word| is_word(next(distance), word));
-        let innermost = group;
-        match token.token {
-            Token::LParen => enclosing.push(std::mem::replace(
-                &mut group,
-                if follows(&["substring"]) { Group::Substring } else { Group::Expression },
-            )),
-            Token::RParen => group = enclosing.pop().unwrap_or(Group::Query),
-            _ if is_next(0, &["select", "returning"]) && group != Group::Values => group = Group::Query,
+        let taken = respelled.as_ref().map_or(1, |(taken, _)| *taken);
+        match respelled {
+            Some((_, new)) => cursor.out.extend(new.into_iter().map(|new| TokenWithSpan::new(new, token.span))),
+            None => cursor.out.push(token.clone()),
+        }
+        // A clause that is cut short may name more tokens than there are.
+        cursor.rest = cursor.rest.get(taken..).unwrap_or_default();
+    }
+    cursor.out
+}
+
+/// How many tokens to take, and what to put in their place.
+type Respelled = Option<(usize, Vec<Token>)>;
+
+struct Cursor<'t> {
+    rest: &'t [TokenWithSpan],
+    out: Vec<TokenWithSpan>,
+    group: Group,
+    enclosing: Vec<Group>,
+}
+
+impl<'t> Cursor<'t> {
+    fn next(&self, distance: usize) -> &'t Token {
+        self.rest.get(distance).map_or(&Token::EOF, |next| &next.token)
+    }
+
+    fn is_next(&self, distance: usize, words: &[&str]) -> bool {
+        words.iter().any(|word| is_word(self.next(distance), word))
+    }
+
+    fn sees(&self, words: &[&str]) -> bool {
+        words.iter().enumerate().all(|(distance, word)| is_word(self.next(distance), word))
+    }
+
+    fn follows(&self, words: &[&str]) -> bool {
+        self.out.last().is_some_and(|last| words.iter().any(|word| is_word(&last.token, word)))
+    }
+
+    fn names_table(&self) -> bool {
+        matches!(self.next(1), Token::Word(_))
+    }
+
+    fn starts_query(&self) -> bool {
+        self.out.last().is_none_or(|last| matches!(last.token, Token::SemiColon | Token::LParen))
+            || self.follows(&["union", "intersect", "except", "all"])
+            || self.follows(&["as"]) && self.rest.get(1).is_some_and(|next| !is_reserved(&next.token.to_string()))
+    }
+
+    fn track_group(&mut self) {
+        match self.next(0) {
+            Token::LParen => {
+                self.enclosing.push(self.group);
+                self.group = if self.follows(&["substring"]) { Group::Substring } else { Group::Expression };
+            }
+            Token::RParen => self.group = self.enclosing.pop().unwrap_or(Group::Query),
+            _ if self.is_next(0, &["select", "returning"]) && self.group != Group::Values => self.group = Group::Query,
             _ => {}
         }
-        let (taken, replacement) = match &token.token {
+    }
+
+    /// `innermost` is the group before this token.
+    fn punctuation(&mut self, innermost: Group) -> Respelled {
+        let ends_value = self.out.last().is_some_and(|last| matches!(last.token, Token::RParen | Token::RBracket));
+        match self.next(0) {
             // sqlparser takes `t.*` only as an item of a select list. No client can write this name without quotes.
-            Token::Period
-                if *next(1) == Token::Mul
-                    && (group != Group::Query
-                        || out.last().is_some_and(|last| matches!(last.token, Token::RParen | Token::RBracket))) =>
-            {
-                (2, vec![Token::Period, Token::make_word("*", None)])
-            }
-            Token::Word(_)
-                if sees(&["select"])
-                    && (matches!(next(1), Token::EOF | Token::SemiColon | Token::RParen) || is_next(1, &["where"]))
-                    && starts_query() =>
-            {
-                let one_row = [Token::LParen, token.token.clone(), Token::make_keyword("TRUE"), Token::RParen];
-                (
-                    1,
-                    [
-                        &[token.token.clone(), Token::make_keyword("FROM")][..],
-                        &one_row,
-                        &[Token::make_word("one", None)],
-                    ]
-                    .concat(),
-                )
+            Token::Period if *self.next(1) == Token::Mul && (self.group != Group::Query || ends_value) => {
+                Some((2, vec![Token::Period, Token::make_word("*", None)]))
             }
             Token::LParen
-                if follows(&["in", "any", "some", "all"]) && is_next(1, &["values"]) && *next(2) == Token::LParen =>
+                if self.follows(&["in", "any", "some", "all"])
+                    && self.is_next(1, &["values"])
+                    && *self.next(2) == Token::LParen =>
             {
-                group = Group::Values;
-                (
-                    1,
-                    vec![
-                        Token::LParen,
-                        Token::make_keyword("SELECT"),
-                        Token::Mul,
-                        Token::make_keyword("FROM"),
-                        Token::LParen,
-                    ],
-                )
+                self.group = Group::Values;
+                Some((1, [&[Token::LParen][..], &select_all_from(), &[Token::LParen]].concat()))
             }
             Token::RParen if innermost == Group::Values => {
-                (1, vec![Token::RParen, Token::make_word("listed", None), Token::RParen])
+                Some((1, vec![Token::RParen, Token::make_word("listed", None), Token::RParen]))
             }
-            Token::Word(_) if sees(&["exclude", "no", "others"]) => (3, Vec::new()),
-            Token::Word(_) if sees(&["asymmetric"]) && follows(&["between"]) => (1, Vec::new()),
-            Token::Word(_)
-                if sees(&["from"]) && follows(&["both", "leading", "trailing"]) && group == Group::Expression =>
-            {
-                (1, Vec::new())
-            }
-            Token::Word(_) if group == Group::Substring && sees(&["similar"]) && !is_next(1, &["to"]) => {
-                group = Group::SimilarSubstring;
-                (1, vec![Token::make_keyword("FROM")])
-            }
-            Token::Word(_) if group == Group::SimilarSubstring && sees(&["escape"]) => {
-                (1, vec![Token::make_keyword("FOR")])
-            }
-            Token::Word(_) if sees(&["using"]) && matches!(next(1), Token::Lt | Token::Gt) => {
-                (2, vec![Token::make_keyword(if *next(1) == Token::Lt { "ASC" } else { "DESC" })])
-            }
-            Token::Word(_)
-                if sees(&["operator"])
-                    && is_next(2, &["pg_catalog"])
-                    && *next(5) == Token::RParen
-                    && is_next(6, &["any", "some", "all"]) =>
-            {
-                (6, vec![next(4).clone()])
-            }
-            Token::Word(_)
-                if sees(&["fetch"])
-                    && is_next(1, &["first", "next"])
-                    && let Some(length) = parenthesized(&tokens[at + 2..]) =>
-            {
-                let count = tokens[at + 2..][..length].iter().map(|token| token.token.clone());
-                match is_next(length + 2, &["row", "rows"]) && is_next(length + 3, &["only"]) {
-                    true => (length + 4, [Token::make_keyword("LIMIT")].into_iter().chain(count).collect()),
-                    false => (
-                        length + 2,
-                        [next(0).clone(), next(1).clone()].into_iter().chain(count.skip(1).take(length - 2)).collect(),
-                    ),
-                }
-            }
-            // `FOR UPDATE OF a, b NOWAIT` becomes one clause for each table.
-            Token::Word(_)
-                if sees(&["of"])
-                    && follows(&["update", "share"])
-                    && *next(2) == Token::Comma
-                    && let [.., lock, mode] = &out[..]
-                    && is_word(&lock.token, "for") =>
-            {
-                let tables = 1 + (1..).take_while(|table| *next(2 * table) == Token::Comma).count();
-                let waiting = (2 * tables..).take(2).take_while(|&at| is_next(at, &["nowait", "skip", "locked"]));
-                let waiting: Vec<Token> = waiting.map(|at| next(at).clone()).collect();
-                let clause =
-                    |table| [&lock.token, &mode.token, next(0), next(2 * table + 1)].into_iter().chain(&waiting);
-                (2 * tables + waiting.len(), (0..tables).flat_map(clause).skip(2).cloned().collect())
-            }
-            // Our row locks have two modes, and each of these gets the stronger one beside it.
-            Token::Word(_) if sees(&["for", "no", "key", "update"]) => (3, vec![token.token.clone()]),
-            Token::Word(_) if sees(&["for", "key", "share"]) => (2, vec![token.token.clone()]),
-            // No table has descendants.
-            Token::Word(_) if sees(&["only"]) && follows(&["from", "join", "update"]) && names_table() => {
-                (1, Vec::new())
-            }
-            Token::Word(_) if sees(&["table"]) && names_table() && starts_query() => {
-                (1, vec![Token::make_keyword("SELECT"), Token::Mul, Token::make_keyword("FROM")])
-            }
-            Token::Word(_) if sees(&["overriding", "system", "value"]) => {
-                let opening =
-                    if out.pop_if(|last| last.token == Token::RParen).is_some() { Token::Comma } else { Token::LParen };
-                (3, vec![opening, Token::make_word(OVERRIDING, Some('"')), Token::RParen])
-            }
-            _ => {
-                out.push(token.clone());
-                at += 1;
-                continue;
-            }
-        };
-        out.extend(replacement.into_iter().map(|new| TokenWithSpan::new(new, token.span)));
-        at += taken;
+            _ => None,
+        }
     }
-    out
+
+    fn query(&mut self) -> Respelled {
+        let is_bare =
+            || matches!(self.next(1), Token::EOF | Token::SemiColon | Token::RParen) || self.is_next(1, &["where"]);
+        if self.sees(&["select"]) && is_bare() && self.starts_query() {
+            let one_row = [Token::LParen, self.next(0).clone(), Token::make_keyword("TRUE"), Token::RParen];
+            let select = [self.next(0).clone(), Token::make_keyword("FROM")];
+            Some((1, [&select[..], &one_row, &[Token::make_word("one", None)]].concat()))
+        } else if self.sees(&["table"]) && self.names_table() && self.starts_query() {
+            Some((1, select_all_from().into()))
+        } else if self.sees(&["only"]) && self.follows(&["from", "join", "update"]) && self.names_table() {
+            // No table has descendants.
+            Some((1, Vec::new()))
+        } else if self.sees(&["overriding", "system", "value"]) {
+            let has_columns = self.out.pop_if(|last| last.token == Token::RParen).is_some();
+            let opening = if has_columns { Token::Comma } else { Token::LParen };
+            Some((3, vec![opening, Token::make_word(OVERRIDING, Some('"')), Token::RParen]))
+        } else {
+            None
+        }
+    }
+
+    fn expression(&mut self) -> Respelled {
+        let is_trim = self.follows(&["both", "leading", "trailing"]) && self.group == Group::Expression;
+        if self.sees(&["asymmetric"]) && self.follows(&["between"]) || self.sees(&["from"]) && is_trim {
+            Some((1, Vec::new()))
+        } else if self.group == Group::Substring && self.sees(&["similar"]) && !self.is_next(1, &["to"]) {
+            self.group = Group::SimilarSubstring;
+            Some((1, vec![Token::make_keyword("FROM")]))
+        } else if self.group == Group::SimilarSubstring && self.sees(&["escape"]) {
+            Some((1, vec![Token::make_keyword("FOR")]))
+        } else if self.sees(&["operator"])
+            && self.is_next(2, &["pg_catalog"])
+            && *self.next(5) == Token::RParen
+            && self.is_next(6, &["any", "some", "all"])
+        {
+            Some((6, vec![self.next(4).clone()]))
+        } else {
+            None
+        }
+    }
+
+    fn clause(&self) -> Respelled {
+        if self.sees(&["exclude", "no", "others"]) {
+            Some((3, Vec::new()))
+        } else if self.sees(&["using"]) && matches!(self.next(1), Token::Lt | Token::Gt) {
+            Some((2, vec![Token::make_keyword(if *self.next(1) == Token::Lt { "ASC" } else { "DESC" })]))
+        } else if self.sees(&["fetch"]) && self.is_next(1, &["first", "next"]) {
+            self.fetch_of_expression()
+        } else if self.sees(&["of"]) && self.follows(&["update", "share"]) && *self.next(2) == Token::Comma {
+            self.locked_tables()
+        } else if self.sees(&["for", "no", "key", "update"]) {
+            // Our row locks have two modes, and this and the next each get the stronger one beside it.
+            Some((3, vec![self.next(0).clone()]))
+        } else if self.sees(&["for", "key", "share"]) {
+            Some((2, vec![self.next(0).clone()]))
+        } else {
+            None
+        }
+    }
+
+    fn fetch_of_expression(&self) -> Respelled {
+        let length = parenthesized(&self.rest[2..])?;
+        let count = self.rest[2..][..length].iter().map(|token| token.token.clone());
+        Some(if self.is_next(length + 2, &["row", "rows"]) && self.is_next(length + 3, &["only"]) {
+            (length + 4, [Token::make_keyword("LIMIT")].into_iter().chain(count).collect())
+        } else {
+            let fetch = [self.next(0).clone(), self.next(1).clone()];
+            (length + 2, fetch.into_iter().chain(count.skip(1).take(length - 2)).collect())
+        })
+    }
+
+    /// `FOR UPDATE OF a, b NOWAIT` becomes one clause for each table.
+    fn locked_tables(&self) -> Respelled {
+        let [lock, mode] = self.out.last_chunk().filter(|[lock, _]| is_word(&lock.token, "for"))?;
+        let tables = 1 + (1..).take_while(|table| *self.next(2 * table) == Token::Comma).count();
+        let waiting = (2 * tables..).take(2).take_while(|&at| self.is_next(at, &["nowait", "skip", "locked"]));
+        let waiting: Vec<Token> = waiting.map(|at| self.next(at).clone()).collect();
+        let clause =
+            |table| [&lock.token, &mode.token, self.next(0), self.next(2 * table + 1)].into_iter().chain(&waiting);
+        Some((2 * tables + waiting.len(), (0..tables).flat_map(clause).skip(2).cloned().collect()))
+    }
+}
+
+fn select_all_from() -> [Token; 3] {
+    [Token::make_keyword("SELECT"), Token::Mul, Token::make_keyword("FROM")]
 }

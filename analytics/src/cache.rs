@@ -56,8 +56,8 @@ struct Entry {
     was_read: bool,
 }
 
-/// Each leaf's rows in a part's columns.
-pub type LeafRows = Arc<HashMap<ContentId, Range<usize>>>;
+/// Each leaf's rows in a part's columns, in key order.
+pub type LeafRows = Arc<[(ContentId, Range<usize>)]>;
 
 /// One of a table's parts.
 pub struct Part<'a> {
@@ -118,16 +118,22 @@ impl ColumnCache {
     /// Decodes the leaves that `older`, nothing or one version of each column, does not hold.
     fn build(&self, part: &Part, positions: &[usize], older: &[Entry]) -> Result<Vec<Entry>> {
         let range = layout::range(part.table.storage);
-        let all = part.parts.leaves(part.index, &range)?;
+        let all = part.parts.leaf_ids(part.index, &range);
         let mut builders: Vec<Builder> =
             positions.iter().map(|position| Builder::tight(part.table.columns[*position].ty, 0)).collect();
-        let mut leaves = HashMap::with_capacity_and_hasher(all.len(), Default::default());
+        let mut leaves = Vec::with_capacity(all.len());
+        let mut known = older.first().map_or(&[][..], |entry| &entry.leaves);
         let (mut runs, mut rows, mut decoded) = (Vec::<Run>::new(), 0, 0);
-        for leaf in all {
-            let run = match older.first().and_then(|entry| entry.leaves.get(&leaf.id())) {
-                Some(known) => Run { is_old: true, rows: known.clone() },
+        for (index, id) in all.into_iter().enumerate() {
+            // The leaves that two versions share are in the same order in both.
+            let run = match known.iter().position(|(old, _)| *old == id) {
+                Some(found) => {
+                    let rows = known[found].1.clone();
+                    known = &known[found + 1..];
+                    Run { is_old: true, rows }
+                }
                 None => {
-                    let count = leaf.read()?.for_each_value(&range, |bytes| {
+                    let count = part.parts.read_leaf(part.index, &range, index, id)?.for_each_value(&range, |bytes| {
                         let wanted = positions.iter().copied().zip(&mut builders);
                         row::visit(part.table, bytes, wanted, |builder, bytes| builder.push_stored(bytes))
                     });
@@ -137,7 +143,7 @@ impl ColumnCache {
                     Run { is_old: false, rows: start..decoded }
                 }
             };
-            leaves.insert(leaf.id(), rows..rows + run.rows.len());
+            leaves.push((id, rows..rows + run.rows.len()));
             rows += run.rows.len();
             match runs.last_mut() {
                 Some(last) if last.is_old == run.is_old && last.rows.end == run.rows.start => {
@@ -146,7 +152,7 @@ impl ColumnCache {
                 _ => runs.push(run),
             }
         }
-        let (subtree, leaves) = (part.parts.id(part.index), Arc::new(leaves));
+        let (subtree, leaves) = (part.parts.id(part.index), LeafRows::from(leaves));
         let entry = |(index, builder): (usize, &mut Builder)| {
             let column = match older.get(index) {
                 Some(old) => old.column.patched(builder.finish(), &runs)?,

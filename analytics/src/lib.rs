@@ -19,12 +19,13 @@ mod scan;
 mod sieve;
 mod site;
 
+use std::hint::black_box;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use cache::ColumnCache;
-use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
 use datafusion::error::DataFusionError;
 use datafusion::execution::config::SessionConfig;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
@@ -140,6 +141,7 @@ impl Analytics {
     fn drain<'a>(&self, stream: Stream, executor: &mut Executor<'a>, sink: Sink<'_, 'a>) -> Result<Flow> {
         let mut batches = self.start(stream.plan, &self.context)?;
         while let Some(batch) = self.next(&mut batches, &**executor.transaction.interrupt())? {
+            batch.columns().iter().for_each(warm_text);
             let readers: Vec<_> = stream
                 .columns
                 .iter()
@@ -169,6 +171,13 @@ impl Analytics {
                 return batch.transpose().sql();
             }
         }
+    }
+}
+
+/// After a join or a sort the strings of a batch lie anywhere. Touching them all at once lets the cache misses overlap.
+fn warm_text(array: &ArrayRef) {
+    if let Some(text) = array.as_string_view_opt() {
+        black_box(text.bytes_iter().filter_map(<[u8]>::first).fold(0, |all, byte| all | byte));
     }
 }
 

@@ -2,7 +2,6 @@
 
 use std::fmt;
 use std::iter::repeat_n;
-use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -51,8 +50,9 @@ impl Source {
         let part = Part { table: &self.table, parts: &self.parts, index };
         let (mut columns, leaves) = self.cache.columns(&part, &self.positions)?;
         if let (true, Parts::Held(_, share)) = (self.numbers_leaves, &self.parts) {
-            let rows = |(number, leaf)| repeat_n(number as i64, leaves.get(&leaf).map_or(0, Range::len));
-            let array = Arc::new(Int64Array::from_iter_values(share.portions[index].leaves().flat_map(rows)));
+            let numbered = share.portions[index].leaves().zip(leaves.iter());
+            let numbers = numbered.flat_map(|((number, _), (_, rows))| repeat_n(number as i64, rows.len()));
+            let array = Arc::new(Int64Array::from_iter_values(numbers));
             columns.push(Pieces::whole(Column { array, form: Form::of(Type::INT8), extent: Extent::ALL }));
         }
         Ok(columns)

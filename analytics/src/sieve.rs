@@ -5,7 +5,6 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Int64Array};
 use datafusion::arrow::buffer::BooleanBuffer;
-use datafusion::arrow::compute::{max, min};
 use datafusion::arrow::datatypes::Int64Type;
 use serde::{Deserialize, Serialize};
 
@@ -31,7 +30,13 @@ impl Extent {
 
     pub fn of(array: &ArrayRef) -> Extent {
         let Some(array) = array.as_primitive_opt::<Int64Type>() else { return Extent::ALL };
-        min(array).zip(max(array)).map_or(Extent::EMPTY, |(least, greatest)| Extent { least, greatest })
+        let mut extent = Extent::EMPTY;
+        for_each_value(array, |value| extent = extent.widened(Extent { least: value, greatest: value }));
+        extent
+    }
+
+    fn widened(self, other: Extent) -> Extent {
+        Extent { least: self.least.min(other.least), greatest: self.greatest.max(other.greatest) }
     }
 
     pub fn overlaps(self, other: Extent) -> bool {
@@ -52,19 +57,21 @@ pub struct KeySet {
 
 impl KeySet {
     pub fn new(arrays: &[ArrayRef]) -> KeySet {
-        let widen = |all: Extent, part: Extent| Extent {
-            least: all.least.min(part.least),
-            greatest: all.greatest.max(part.greatest),
-        };
-        let extent = arrays.iter().map(Extent::of).fold(Extent::EMPTY, widen);
+        let extent = arrays.iter().map(Extent::of).fold(Extent::EMPTY, Extent::widened);
         let keys = arrays.iter().map(|array| array.len() as u64).sum::<u64>();
         let span = if extent.overlaps(extent) { extent.greatest.abs_diff(extent.least) } else { 0 };
         let is_exact = span < SMALL_SET_BITS.max(keys * BITS_PER_KEY);
         let bits = if is_exact { span + 1 } else { keys * BITS_PER_KEY / 4 }.max(64);
         let mut set = KeySet { extent, is_exact, density: 0.0, words: vec![0; bits.next_power_of_two() as usize / 64] };
-        for key in arrays.iter().flat_map(|array| array.as_primitive::<Int64Type>()).flatten() {
-            let bit = if is_exact { set.offset(key) } else { set.hash(key) } as usize;
-            set.words[bit / 64] |= 1 << (bit % 64);
+        let mut previous = None;
+        for array in arrays {
+            for_each_value(array.as_primitive(), |key| {
+                // The leading columns of a key repeat, and each write to a word would wait for the last.
+                if previous.replace(key) != Some(key) {
+                    let bit = if is_exact { set.offset(key) } else { set.hash(key) } as usize;
+                    set.words[bit / 64] |= 1 << (bit % 64);
+                }
+            });
         }
         set.density = set.words.iter().map(|word| f64::from(word.count_ones())).sum::<f64>() / bits as f64;
         set
@@ -103,6 +110,17 @@ impl KeySet {
             passed.fetch_add(found.true_count(), Relaxed);
             Ok(Arc::new(found))
         })
+    }
+}
+
+/// Skips nulls.
+fn for_each_value(array: &Int64Array, mut visit: impl FnMut(i64)) {
+    let values = array.values();
+    match array.nulls() {
+        Some(nulls) => {
+            nulls.valid_slices().for_each(|(start, end)| values[start..end].iter().copied().for_each(&mut visit))
+        }
+        None => values.iter().copied().for_each(visit),
     }
 }
 

@@ -11,7 +11,7 @@ from .tpch import Workload
 MIB = 2**20
 TOTALS = "SELECT count(*), sum(l_extendedprice), max(l_shipdate), sum(length(l_comment)) FROM lineitem"
 # Long enough for the allocator to give back what the load has freed.
-SETTLE_SECONDS = 3
+SETTLE_SECONDS = 13
 
 
 def compare_copy(workload: Workload, minuet: Starter, postgres: Starter, repeats: int) -> None:

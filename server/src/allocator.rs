@@ -1,5 +1,7 @@
 //! The allocator, and how long it keeps freed memory.
 
+use std::ffi::c_long;
+
 use libmimalloc_sys::{mi_option_set, mi_option_t};
 
 #[global_allocator]
@@ -7,17 +9,19 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// `mi_option_purge_delay`, which the bindings do not name.
 const PURGE_DELAY: mi_option_t = 15;
-/// From this limit up, the part that no share uses has room for what a second of work frees.
+/// From this limit up, the part that no share uses has room for freed memory that is kept.
 const ROOMY_BYTES: u64 = 2 << 30;
+/// At the default of a second, a busy server spends a tenth of its time faulting in what it has just given back.
+const KEPT_MILLISECONDS: c_long = 10_000;
 
-/// By default freed memory is kept for a second, and memory comes in huge pages of 2 MB however little of one is used.
-/// Both save page faults, and either takes a server that sorts within 128 MB past it. Call this before any other thread
-/// starts.
+/// Freed memory is kept for a while, and memory comes in huge pages of 2 MB however little of one is used. Both save
+/// page faults, and either takes a server that sorts within 128 MB past it. Call this before any other thread starts.
 #[allow(unsafe_code)]
 pub fn keep_within(limit_bytes: u64) {
-    if limit_bytes < ROOMY_BYTES {
-        // SAFETY: the call stores a number in the allocator's options, which no other thread is there to read.
-        unsafe { mi_option_set(PURGE_DELAY, 0) };
+    let is_roomy = limit_bytes >= ROOMY_BYTES;
+    // SAFETY: the call stores a number in the allocator's options, which no other thread is there to read.
+    unsafe { mi_option_set(PURGE_DELAY, if is_roomy { KEPT_MILLISECONDS } else { 0 }) };
+    if !is_roomy {
         // The allocator has asked for huge pages before `main`, so its own option comes too late.
         #[cfg(target_os = "linux")]
         // SAFETY: the call takes no pointer. A kernel that refuses it only leaves the server larger.

@@ -148,9 +148,20 @@ impl Entries {
 
 /// For entries in ascending key order.
 impl Entries {
-    #[inline]
+    /// A page is seldom in the processor's cache, and a plain binary search would wait for each miss in turn. This
+    /// finds first a block and then the key in it, and each time touches all the candidates at once, so their misses
+    /// overlap.
     pub(crate) fn search(&self, key: &[u8]) -> Result<usize, usize> {
-        self.search_among(0..self.len(), key)
+        let block_len = self.len().isqrt() + 1;
+        self.touch(self.slots.iter().step_by(block_len).map(|slot| slot.key().start));
+        let (mut low, mut high) = (0, self.len().div_ceil(block_len));
+        while high - low > 1 {
+            let middle = low.midpoint(high);
+            if compare(self.key(middle * block_len), key).is_le() { low = middle } else { high = middle }
+        }
+        let (start, end) = (low * block_len, self.len().min(high * block_len));
+        self.touch(self.slots[start..end].iter().map(|slot| slot.key().start));
+        self.search_among(start..end, key).map(|index| start + index).map_err(|index| start + index)
     }
 
     /// Only these need be in order. The result counts from the first of them.
@@ -169,25 +180,17 @@ impl Entries {
         start..span.end.map_or(self.len(), |end| self.rank(end).max(start))
     }
 
-    /// A leaf is seldom in the processor's cache, and a plain binary search would wait for each miss in turn. This
-    /// finds first a block and then the key in it, and each time touches all the candidates at once, so their misses
-    /// overlap.
     pub(crate) fn value_of(&self, key: &[u8]) -> Option<&[u8]> {
-        let block_len = self.len().isqrt() + 1;
-        self.touch(self.slots.iter().step_by(block_len));
-        let (mut low, mut high) = (0, self.len().div_ceil(block_len));
-        while high - low > 1 {
-            let middle = low.midpoint(high);
-            if compare(self.key(middle * block_len), key).is_le() { low = middle } else { high = middle }
-        }
-        let block = &self.slots[low * block_len..self.len().min(high * block_len)];
-        self.touch(block.iter());
-        let index = block.binary_search_by(|slot| compare(&self.bytes[slot.key()], key)).ok()?;
-        Some(self.get(low * block_len + index).1)
+        self.search(key).ok().map(|index| self.get(index).1)
     }
 
-    fn touch<'a>(&self, slots: impl Iterator<Item = &'a Slot>) {
-        black_box(slots.filter_map(|slot| self.bytes.get(slot.key().start)).fold(0, |all, byte| all | byte));
+    /// Starts to load the values into the processor's cache, so that their misses overlap.
+    pub(crate) fn warm_values(&self, indexes: Range<usize>) {
+        self.touch(self.slots[indexes].iter().map(|slot| slot.key().end));
+    }
+
+    fn touch(&self, offsets: impl Iterator<Item = usize>) {
+        black_box(offsets.filter_map(|offset| self.bytes.get(offset)).fold(0, |all, byte| all | byte));
     }
 
     pub(crate) fn put(&mut self, key: &[u8], value: &[u8]) {

@@ -142,8 +142,10 @@ pub fn attempt(symbol: &str, args: &[Vector], ty: Type) -> Option<Attempt> {
 
 fn on_integers(apply: impl Fn(i64, i64) -> Option<i64> + Send + Sync + 'static, largest: i64) -> Attempt {
     Box::new(move |arrays| {
-        let checked =
-            |a, b| apply(a, b).filter(|result| (!largest..=largest).contains(result)).ok_or(ArrowError::DivideByZero);
+        let checked = |a, b| match apply(a, b) {
+            Some(result) if (!largest..=largest).contains(&result) => Ok(result),
+            _ => Err(ArrowError::DivideByZero),
+        };
         let result: Int64Array =
             try_binary(arrays[0].as_primitive::<Int64Type>(), arrays[1].as_primitive::<Int64Type>(), checked).ok()?;
         Some(Arc::new(result))

@@ -17,7 +17,7 @@ use datafusion::logical_expr::Operator;
 use datafusion::physical_expr::expressions::{
     BinaryExpr, Column as ColumnExpr, InListExpr, IsNullExpr, Literal, NotExpr,
 };
-pub use kernel::Physical;
+pub use kernel::{Physical, evaluate};
 pub use key::comparable;
 use minuet_planner::{ColumnId, Comparison, Expr, Op};
 use minuet_types::{Error, Result, Type, Value};

@@ -106,6 +106,7 @@ impl Lowering<'_, '_> {
         groups: &[(ColumnId, Expr)],
         calls: &[AggregateCall],
         plan: &Plan,
+        output: &[ColumnId],
     ) -> Result<Option<Stream>> {
         let Some(grouping) = self.grouping(&input, groups, calls)? else { return Ok(None) };
         let (grouped, remote) = match self.place_aggregate(input, groups, calls, plan)? {
@@ -138,7 +139,7 @@ impl Lowering<'_, '_> {
         for (column, result) in results {
             vectors.push((column, self.compiler(&grouped.columns).compile(&result)?));
         }
-        vectors.retain(|(column, _)| plan.output.contains(column));
+        vectors.retain(|(column, _)| output.contains(column));
         grouped.projected(vectors).map(Some)
     }
 

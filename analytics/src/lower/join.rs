@@ -10,7 +10,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::joins::utils::{ColumnIndex, JoinFilter};
 use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec, PartitionMode};
 use minuet_planner::{ColumnId, Expr, Join, JoinKind, JoinMethod, Plan};
-use minuet_types::{Error, Result, Type};
+use minuet_types::{Result, Type};
 
 use super::packing::Packing;
 use super::source::streaming;
@@ -31,11 +31,21 @@ struct ProbeSet {
 type SievingKey = (usize, usize, ColumnId);
 
 impl Lowering<'_, '_> {
-    /// DataFusion builds its hash table from the left input.
-    pub(super) fn join(&mut self, join: &Join, plan: &Plan, wants: &Wants) -> Result<Stream> {
-        let is_swapped = builds_on_right(join);
-        let (build_plan, probe_plan) = (&plan.inputs[usize::from(is_swapped)], &plan.inputs[usize::from(!is_swapped)]);
-        let mut build = self.input_anywhere(build_plan, &wants.of_join_input(join, !is_swapped))?;
+    pub(super) fn build_side(&mut self, join: &Join, plan: &Plan, wants: &Wants) -> Result<Stream> {
+        let [build_plan, _] = sides(join, plan);
+        self.input_anywhere(build_plan, &wants.of_join_input(join, !builds_on_right(join)))
+    }
+
+    /// The rest of the join.
+    pub(super) fn probe(
+        &mut self,
+        join: &Join,
+        plan: &Plan,
+        mut build: Stream,
+        output: &[ColumnId],
+        wants: &Wants,
+    ) -> Result<Stream> {
+        let (is_swapped, [build_plan, probe_plan]) = (builds_on_right(join), sides(join, plan));
         let (keys, mut sets) = (sieving_keys(join, is_swapped, &build), Vec::new());
         if build.remote.is_none() || !self.prefers_shuffle(join, [build_plan.rows, probe_plan.rows], !keys.is_empty()) {
             build = self.gather(build)?;
@@ -47,17 +57,24 @@ impl Lowering<'_, '_> {
         }
         let probe = self.input_anywhere(probe_plan, &wants)?;
         let ([build, probe], remote) = self.bring_together(join, plan, [build, probe])?;
-        Ok(Stream { remote, ..self.joined(join, plan, [build, probe], &sets)? })
+        Ok(Stream { remote, ..self.joined(join, output, [build, probe], &sets)? })
     }
 
-    fn joined(&mut self, join: &Join, plan: &Plan, [build, probe]: [Stream; 2], sets: &[ProbeSet]) -> Result<Stream> {
+    /// DataFusion builds its hash table from the left input.
+    fn joined(
+        &mut self,
+        join: &Join,
+        output: &[ColumnId],
+        [build, probe]: [Stream; 2],
+        sets: &[ProbeSet],
+    ) -> Result<Stream> {
         let is_swapped = builds_on_right(join);
         if let ([ProbeSet { column, set, .. }], [_], []) = (sets, &join.keys[..], &join.filter[..])
             && is_swapped
             && set.is_exact
             && matches!(join.kind, JoinKind::Semi | JoinKind::Anti)
         {
-            return filtered_by_set(probe, *column, set.clone(), join.kind == JoinKind::Semi)?.narrowed(&plan.output);
+            return filtered_by_set(probe, *column, set.clone(), join.kind == JoinKind::Semi)?.narrowed(output);
         }
         let on = self.join_keys(join, is_swapped, [&build, &probe], sets)?;
         let (join_type, joined) = match (join.kind, is_swapped) {
@@ -77,8 +94,7 @@ impl Lowering<'_, '_> {
                 (join_type, [&build.columns[..], &probe.columns].concat())
             }
         };
-        let projection: Vec<usize> =
-            (0..joined.len()).filter(|index| plan.output.contains(&joined[*index].0)).collect();
+        let projection: Vec<usize> = (0..joined.len()).filter(|index| output.contains(&joined[*index].0)).collect();
         let columns = projection.iter().map(|index| joined[*index]).collect();
         let filter = self.join_filter(&join.filter, &build, &probe, on.is_empty())?;
         let (build, projection) = (coalesced(build.plan), Some(projection));
@@ -189,6 +205,12 @@ pub(super) fn builds_on_right(join: &Join) -> bool {
     join.method != JoinMethod::HashLeft
 }
 
+/// The build side and the probe side.
+pub(super) fn sides<'p>(join: &Join, plan: &'p Plan) -> [&'p Plan; 2] {
+    let is_swapped = builds_on_right(join);
+    [&plan.inputs[usize::from(is_swapped)], &plan.inputs[usize::from(!is_swapped)]]
+}
+
 fn sieving_keys(join: &Join, is_swapped: bool, build: &Stream) -> Vec<SievingKey> {
     let keeps_probe_rows = join.kind == JoinKind::Full || join.kind == JoinKind::Left && is_swapped;
     let key = |(number, (left, right)): (usize, &(Expr, Expr))| {
@@ -202,12 +224,7 @@ fn sieving_keys(join: &Join, is_swapped: bool, build: &Stream) -> Vec<SievingKey
 
 /// A semi or anti join that needs no hash table.
 fn filtered_by_set(input: Stream, column: ColumnId, set: Arc<KeySet>, keeps_members: bool) -> Result<Stream> {
-    let (_, keys) = input
-        .vectors()
-        .into_iter()
-        .find(|(id, _)| *id == column)
-        .ok_or_else(|| Error::internal("a join's key is missing"))?;
-    let condition = keys.map(Form::of(Type::BOOL), move |keys| {
+    let condition = input.vector(column)?.map(Form::of(Type::BOOL), move |keys| {
         let members = set.test(keys.as_primitive());
         Ok(Arc::new(if keeps_members { members } else { not(&members).sql()? }))
     });

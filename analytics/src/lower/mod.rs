@@ -2,6 +2,7 @@
 
 mod aggregate;
 mod join;
+mod numbering;
 mod packing;
 mod source;
 mod spread;
@@ -86,16 +87,19 @@ impl<'l, 'a> Lowering<'l, 'a> {
     }
 
     fn node(&mut self, plan: &Plan, wants: &Wants) -> Result<Option<Stream>> {
-        match self.operators(plan, wants)? {
-            Some(stream) if matches!(&self.site, Site::Session(executor) if executor.profile.is_some()) => {
-                // Not every operator counts its rows, but a projection does.
-                let columns = stream.vectors();
-                let stream = stream.projected(columns)?;
-                self.watched.add(plan, stream.plan.clone());
-                Ok(Some(stream))
-            }
-            lowered => Ok(lowered),
+        self.operators(plan, wants)?.map(|stream| self.watch(plan, stream)).transpose()
+    }
+
+    /// For EXPLAIN ANALYZE.
+    fn watch(&mut self, plan: &Plan, stream: Stream) -> Result<Stream> {
+        if !matches!(&self.site, Site::Session(executor) if executor.profile.is_some()) {
+            return Ok(stream);
         }
+        // Not every operator counts its rows, but a projection does.
+        let columns = stream.vectors();
+        let stream = stream.projected(columns)?;
+        self.watched.add(plan, stream.plan.clone());
+        Ok(stream)
     }
 
     fn operators(&mut self, plan: &Plan, wants: &Wants) -> Result<Option<Stream>> {
@@ -103,24 +107,32 @@ impl<'l, 'a> Lowering<'l, 'a> {
         let stream = match &plan.node {
             Node::Scan(scan) => return self.scan(scan, &plan.output, wants),
             Node::WorkTable { id, .. } => self.supplied(*id, &plan.output, wants)?,
-            Node::Join(join) => return self.join(join, plan, wants).map(Some),
+            Node::Join(join) => {
+                let build = self.build_side(join, plan, wants)?;
+                return self.probe(join, plan, build, &plan.output, wants).map(Some);
+            }
             Node::Aggregate { groups, calls } => {
-                let input = self
-                    .input_anywhere(&inputs[0], &wants.through(groups.iter().map(|(column, expr)| (*column, expr))))?;
-                return self.aggregate(input, groups, calls, plan);
+                let wants = wants.through(groups.iter().map(|(column, expr)| (*column, expr)));
+                if let Node::Join(join) = &inputs[0].node
+                    && self.can_number_groups(join, &inputs[0])
+                {
+                    return self.aggregate_join(join, groups, calls, plan, &wants);
+                }
+                let input = self.input_anywhere(&inputs[0], &wants)?;
+                return self.aggregate(input, groups, calls, plan, &plan.output);
             }
             Node::DistinctOn(keys) => {
                 let input = self.input_anywhere(&inputs[0], &Wants { table_order: false, ..wants.clone() })?;
                 let groups: Vec<_> =
                     keys.iter().map(|key| (key.as_column().unwrap_or(aggregate::UNNAMED), key.clone())).collect();
-                return self.aggregate(input, &groups, &[], plan);
+                return self.aggregate(input, &groups, &[], plan, &plan.output);
             }
             Node::Combine { all, columns, sources, .. } => {
                 let union = self.union(columns, sources, inputs, *all && wants.table_order)?;
                 if !all {
                     let groups: Vec<_> =
                         union.columns.iter().map(|(column, form)| (*column, Expr::column(*column, form.ty))).collect();
-                    return self.aggregate(union, &groups, &[], plan);
+                    return self.aggregate(union, &groups, &[], plan, &plan.output);
                 }
                 union
             }
@@ -234,6 +246,11 @@ impl Stream {
         let schema = self.plan.schema();
         let vector = |index: usize, form: Form| Vector::named_column(schema.field(index).name(), index, form);
         self.columns.iter().enumerate().map(|(index, (column, form))| (*column, vector(index, *form))).collect()
+    }
+
+    fn vector(&self, column: ColumnId) -> Result<Vector> {
+        let found = self.vectors().into_iter().find(|(id, _)| *id == column);
+        found.map(|(_, vector)| vector).ok_or_else(|| Error::internal("an operator's input lacks a column"))
     }
 
     fn projected(self, columns: Vec<(ColumnId, Vector)>) -> Result<Stream> {

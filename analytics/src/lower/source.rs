@@ -51,7 +51,7 @@ impl Lowering<'_, '_> {
             cache: analytics.cache.clone(),
             table: scan.table.clone(),
             positions: read.iter().map(|(position, _)| *position).collect(),
-            parts: Parts::Whole(snapshot, subtrees),
+            parts: Parts::Whole(subtrees),
             numbers_leaves: false,
             interrupt: transaction.interrupt().clone(),
         });
@@ -159,7 +159,7 @@ pub fn streaming(partition: impl PartitionStream + 'static, copies: usize) -> Re
 /// Batches in memory.
 #[derive(Debug)]
 pub(super) struct Held {
-    schema: SchemaRef,
+    pub schema: SchemaRef,
     pub batches: Vec<RecordBatch>,
     _memory: MemoryReservation,
 }

@@ -148,6 +148,12 @@ impl Subtree {
     pub fn leaf_ids(&self, range: &KeyRange) -> impl ExactSizeIterator<Item = ContentId> {
         self.page.children_within(range.span()).map(|index| ContentId(self.page.child(index).addr))
     }
+
+    /// The one at this index among [`Self::leaf_ids`].
+    pub fn leaf(&self, range: &KeyRange, index: usize) -> Leaf {
+        let index = self.page.children_within(range.span()).start + index;
+        Leaf { place: Located { parent: self.page.clone(), index }, snapshot: self.snapshot.clone() }
+    }
 }
 
 impl fmt::Debug for Subtree {
@@ -206,6 +212,7 @@ impl LeafPage {
     ) -> Result<usize, E> {
         let Page { fences, entries, .. } = &*self.0;
         let indexes = if range.span().covers(fences.span()) { 0..entries.len() } else { entries.within(range.span()) };
+        entries.warm_values(indexes.clone());
         entries.slice(indexes.clone()).try_for_each(|(_, value)| take(value)).map(|()| indexes.len())
     }
 }

@@ -56,13 +56,15 @@ fn executors_agree_on_a_large_table_as_it_changes() {
         "RESET minuet.branch; ALTER TABLE big DROP extra, ADD extra numeric DEFAULT 0.50",
         "UPDATE big SET extra = 1e30, part = 9e18 WHERE id = 3",
     ];
-    const QUERIES: [&str; 10] = [
+    const QUERIES: [&str; 11] = [
         "SELECT tag, count(*), count(DISTINCT part), sum(price * part), avg(price), min(day), sum(extra) FROM big GROUP BY 1 ORDER BY 1",
         "SELECT extract(year FROM day), max(price), max(tag) FROM big WHERE id > 100 AND tag IN ('t1', 'changed to a long text') GROUP BY 1 ORDER BY 1",
         "SELECT count(a.id), count(b.id), sum(b.price) FROM big a FULL JOIN (SELECT * FROM big WHERE part < 9) b ON a.id = b.id + 20000",
         "SELECT count(*) FROM big a WHERE NOT EXISTS (SELECT FROM big b WHERE b.part = a.id AND b.tag = 't2')",
         "SELECT id, price FROM big a WHERE part < 4 AND price >= (SELECT avg(price) FROM big b WHERE b.part = a.part) ORDER BY price DESC, id LIMIT 7",
         "SELECT id FROM big WHERE id % 5000 = 1",
+        "SELECT t LIKE 't1%', t NOT LIKE 'changed t_ %', t LIKE 't_', t LIKE 't2', t LIKE 'chanx%', t ILIKE 'T%', t LIKE 'éé€%', count(*)
+         FROM (SELECT CASE WHEN part < 9 THEN 'éé€' || tag WHEN part > 20 THEN tag END FROM big) AS tags (t) GROUP BY 1, 2, 3, 4, 5, 6, 7 ORDER BY 1, 2, 3, 4, 5, 6, 7",
         // These group by the hashed side: alone, with the other side, by what fails on an unmatched row, and with no rows.
         "SELECT d.tag, d.part, d.price, d.day > '2020-02-01', count(DISTINCT f.tag), sum(f.price + d.price) FILTER (WHERE d.id > 3)
          FROM big f JOIN big d ON d.id = f.part WHERE d.id + 0 < 1000 GROUP BY 1, 2, 3, 4 ORDER BY 1, 2, 3, 4",

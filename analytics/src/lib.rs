@@ -209,7 +209,8 @@ fn out_of_memory(detail: &str) -> Error {
 /// Lowers the calling thread's priority. Only Linux keeps one for each thread.
 #[allow(unsafe_code)]
 fn yield_to_transactions() {
-    const NICENESS: libc::c_int = 5;
+    // Half the weight of a connection.
+    const NICENESS: libc::c_int = 3;
     if cfg!(target_os = "linux") {
         // SAFETY: the call takes a number and touches no memory of ours.
         unsafe { libc::nice(NICENESS) };

@@ -6,12 +6,15 @@ import subprocess
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from tempfile import NamedTemporaryFile
 
 from . import BenchmarkError, plot, report
-from .sampling import alternate, milliseconds
+from .sampling import Samples, alternate, milliseconds
 from .server import Server
 
 MODES = ("simple", "extended", "prepared")
+# Of the default script, with its BEGIN and END.
+STATEMENTS = 7
 # The script, a multiple of the clients, the mode, and the speed-up aimed at.
 CASES = (
     ("select-only", 1, "simple", 2),
@@ -36,6 +39,12 @@ class Pgbench:
 
     def throughput(self, server: Server, script: str, mode: str) -> float:
         return self.run(server, mode, f"--builtin={script}")
+
+    def ceiling(self, server: Server) -> float:
+        """The throughput of the default script's round trips alone."""
+        with NamedTemporaryFile("w", suffix=".sql") as script:
+            print(";\n" * STATEMENTS, file=script, flush=True)
+            return self.run(server, "simple", f"--file={script.name}", "--no-vacuum")
 
     def run(self, server: Server, mode: str, *options: str) -> float:
         return self.rate(server, self._run(server, *options, *self.load(mode), f"--time={self.seconds}"))
@@ -78,6 +87,12 @@ def compare(pgbench: Pgbench, minuet: Server, postgres: Server, repeats: int) ->
         report.row(script, str(clients), mode, *rates, report.ratio(ours, theirs))
         report.at_least(f"pgbench {script}, {clients} clients, {mode}, against PostgreSQL", target, ours, theirs)
     report.figure("pgbench", plot.ratios("Speed-up over PostgreSQL", bars))
+    empty = Samples([pgbench.ceiling(minuet) for _ in range(repeats)])
+    _, theirs = bars[f"tpcb-like\n{pgbench.clients}, prepared"]
+    report.note(
+        f"With all {STATEMENTS} statements empty, so that nothing is parsed, run or synced, {pgbench.clients} clients get "
+        f"{empty.median:,.0f} tps from Minuet: {empty.median / theirs.median:.1f}× PostgreSQL's on the prepared script."
+    )
     ours, theirs = loads
     report.note(
         f"No transaction failed. `pgbench -i` took Minuet {ours.median / 1000:.1f} s and PostgreSQL "

@@ -76,6 +76,12 @@ impl LikePattern {
         Ok(LikePattern { segments, case_insensitive })
     }
 
+    /// What every match starts with.
+    pub fn prefix(&self) -> &str {
+        let first = self.segments.first().filter(|_| !self.case_insensitive);
+        first.and_then(|segment| segment.text.split(ANY).next()).unwrap_or_default()
+    }
+
     pub fn matches(&self, text: &str) -> bool {
         if self.case_insensitive {
             self.matches_exactly(&text.chars().map(lower_case).collect::<String>())

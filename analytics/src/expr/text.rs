@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, AsArray, BooleanArray, BooleanBufferBuilder, StringViewArray};
+use datafusion::arrow::buffer::BooleanBuffer;
 use minuet_types::{LikePattern, Type, Value};
 
 use super::Vector;
@@ -25,22 +26,36 @@ pub fn is_one_of(keys: &[Vector]) -> Option<Vector> {
             if item.len() <= INLINE_BYTES {
                 return pack(array.views(), |view| view == *wanted);
             }
-            let likely = pack(array.views(), |view| view as u64 == *wanted as u64);
-            let mut found = BooleanBufferBuilder::new(likely.len());
-            found.append_n(likely.len(), false);
-            likely.set_indices().filter(|row| array.value(*row) == item).for_each(|row| found.set_bit(row, true));
-            found.finish()
+            confirmed(&pack(array.views(), |view| view as u64 == *wanted as u64), |row| array.value(row) == item)
         });
         let any = matches.reduce(|any, found| &any | &found).unwrap_or_else(|| pack(array.views(), |_| false));
         Ok(Arc::new(BooleanArray::new(any, array.nulls().cloned())))
     }))
 }
 
+/// Those of the likely rows that pass the test.
+fn confirmed(likely: &BooleanBuffer, test: impl Fn(usize) -> bool) -> BooleanBuffer {
+    let mut found = BooleanBufferBuilder::new(likely.len());
+    found.append_n(likely.len(), false);
+    likely.set_indices().filter(|row| test(*row)).for_each(|row| found.set_bit(row, true));
+    found.finish()
+}
+
 pub fn like(symbol: &str, value: &Vector, pattern: &Vector) -> Option<Vector> {
     let pattern = LikePattern::new(pattern.constant.as_ref()?.as_str()?, symbol.ends_with('*')).ok()?;
     let wanted = !symbol.starts_with('!');
+    let (mut prefix, mut mask) = (0u32, 0u32);
+    for (byte, shift) in pattern.prefix().bytes().zip([0, 8, 16, 24]) {
+        (prefix, mask) = (prefix | u32::from(byte) << shift, mask | 0xFF << shift);
+    }
     let like = value.map(Form::of(Type::BOOL), move |array| {
-        Ok(Arc::new(BooleanArray::from_unary(array.as_string_view(), |text| pattern.matches(text) == wanted)))
+        let array = array.as_string_view();
+        let matches = |row| pattern.matches(array.value(row));
+        let found = match mask {
+            0 => BooleanBuffer::collect_bool(array.len(), matches),
+            _ => confirmed(&pack(array.views(), |view| (view >> 32) as u32 & mask == prefix), matches),
+        };
+        Ok(Arc::new(BooleanArray::new(if wanted { found } else { !&found }, array.nulls().cloned())))
     });
     Some(Vector { is_delicate: true, ..like })
 }

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use minuet_types::{Error, Result, bail};
-use sqlparser::ast::{self, SetExpr, SetOperator};
+use sqlparser::ast::{self, CteAsMaterialized, SetExpr, SetOperator};
 
 use super::from::renamed;
 use super::query::keeps_duplicates;
@@ -153,7 +153,9 @@ impl Binder<'_> {
         }
         let named = renamed(columns, &syntax.alias)?;
         if !plan.is_volatile() {
-            return Ok((plan, named));
+            // All that can show of MATERIALIZED is that no condition is moved in, and none moves through a limit.
+            let is_fenced = syntax.materialized == Some(CteAsMaterialized::Materialized);
+            return Ok((if is_fenced { plan.then(Node::Limit { offset: None, count: None }) } else { plan }, named));
         }
         if !plan.outer_columns().is_empty() {
             return Err(Error::unsupported("a volatile WITH query that reads an outer query"));

@@ -67,17 +67,18 @@ fn executors_agree_on_a_large_table_as_it_changes() {
          FROM (SELECT CASE WHEN part < 9 THEN 'éé€' || tag WHEN part > 20 THEN tag END FROM big) AS tags (t) GROUP BY 1, 2, 3, 4, 5, 6, 7 ORDER BY 1, 2, 3, 4, 5, 6, 7",
         // These group by the hashed side: alone, with the other side, by what fails on an unmatched row, and with no rows.
         "SELECT d.tag, d.part, d.price, d.day > '2020-02-01', count(DISTINCT f.tag), sum(f.price + d.price) FILTER (WHERE d.id > 3)
-         FROM big f JOIN big d ON d.id = f.part WHERE d.id + 0 < 1000 GROUP BY 1, 2, 3, 4 ORDER BY 1, 2, 3, 4",
-        "SELECT d.tag, f.tag, d.id % 2 + f.id % 2, min(d.day) FROM big f JOIN big d ON d.id = f.part WHERE d.id + 0 < 2000 GROUP BY 1, 2, 3 ORDER BY 1, 2, 3",
-        "SELECT d.tag, 1000 / (d.id - 1500), count(*) FROM big f JOIN big d ON d.id = f.part WHERE d.id + 0 < 2000 GROUP BY 1, 2 ORDER BY 1, 2",
-        "SELECT d.tag, d.day, count(*) FROM big f JOIN big d ON d.tag = f.tag WHERE d.id + 0 < 0 GROUP BY 1, 2",
+         FROM big f JOIN small d ON d.id = f.part GROUP BY 1, 2, 3, 4 ORDER BY 1, 2, 3, 4",
+        "SELECT d.tag, f.tag, d.id % 2 + f.id % 2, min(d.day) FROM big f JOIN small d ON d.id = f.part GROUP BY 1, 2, 3 ORDER BY 1, 2, 3",
+        "SELECT d.tag, 1000 / (d.id - 1050), count(*) FROM big f JOIN small d ON d.id = f.part GROUP BY 1, 2 ORDER BY 1, 2",
+        "SELECT d.tag, d.day, count(*) FROM big f JOIN small d ON d.tag = f.tag WHERE d.id + 0 < 0 GROUP BY 1, 2",
     ];
     let server = Server::start();
     let mut session = server.connect();
     session.run(
         "CREATE TABLE big (id int PRIMARY KEY, part bigint, price numeric(9, 2), day date, tag text, extra int, padding char(150));
          INSERT INTO big SELECT n, nullif(n * 7 % 1000, 5), n % 313 / 4.0, date '2020-01-01' + n % 900, 't' || n % 3, n, ''
-         FROM generate_series(1, 30000) n",
+         FROM generate_series(1, 30000) n;
+         CREATE TABLE small AS SELECT id, part % 4 AS part, price % 2 AS price, day, nullif(tag, 't0') AS tag FROM big WHERE id < 1100",
     );
     for change in CHANGES {
         session.run(change);

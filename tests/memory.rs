@@ -177,3 +177,16 @@ fn a_limit_too_small_to_keep_is_refused() {
     let output = minuet().args(["serve", "--memory-limit", "1MB"]).output().unwrap();
     assert!(!output.status.success() && String::from_utf8_lossy(&output.stderr).contains("at least 128MB"));
 }
+
+#[test]
+fn a_join_is_grouped_by_text_too_large_to_number() {
+    let server = limited();
+    let mut session = server.connect();
+    session.run(
+        "CREATE TABLE kinds (id int PRIMARY KEY, name text); CREATE TABLE things (kind int);
+         INSERT INTO kinds SELECT n, repeat('x', 500) || n FROM generate_series(1, 12000) n",
+    );
+    session.run("INSERT INTO things SELECT n % 12000 + 1 FROM generate_series(1, 48000) n");
+    let groups = "SELECT name, count(*) AS things FROM things JOIN kinds ON id = kind GROUP BY name";
+    assert_eq!(session.rows(&format!("SELECT count(*), min(things), max(things) FROM ({groups}) g")), ["12000|4|4"]);
+}

@@ -26,6 +26,8 @@ use crate::site::Site;
 const GROUP_NUMBER: ColumnId = ColumnId(usize::MAX / 2 + 1);
 /// The join must be expected to yield this many rows for each of its build side.
 const MIN_FAN_OUT: f64 = 2.0;
+/// A dictionary cannot spill, as an aggregate can, so it gets at most this share of the pool.
+const MEMORY_DIVISOR: usize = 8;
 
 /// For each key, the value that each number stands for.
 struct Dictionary {
@@ -59,13 +61,13 @@ impl Lowering<'_, '_> {
                 None => others.push((*column, expr.clone())),
             }
         }
-        if keys.len() < 2 && keys.iter().all(|(_, key)| key.form.layout != Layout::Text) {
+        let is_wide = keys.len() > 1 || keys.iter().any(|(_, key)| key.form.layout == Layout::Text);
+        let (build, dictionary) = if is_wide { self.numbered(build, &keys)? } else { (build, None) };
+        let Some(dictionary) = dictionary else {
             let joined = self.probe(join, join_plan, build, &join_plan.output, wants)?;
             let joined = self.watch(join_plan, joined)?;
             return self.aggregate(joined, groups, calls, plan, &plan.output);
-        }
-
-        let (build, dictionary) = self.numbered(build, &keys)?;
+        };
         others.push((GROUP_NUMBER, Expr::column(GROUP_NUMBER, Type::INT8)));
         let arguments = calls.iter().flat_map(|call| call.args.iter().chain(&call.filter));
         let read: Vec<ColumnId> =
@@ -88,28 +90,41 @@ impl Lowering<'_, '_> {
         Ok((key.is_canonical() && !key.is_delicate).then_some(key))
     }
 
-    /// Runs the build side now, and adds a column of numbers.
-    fn numbered(&mut self, build: Stream, keys: &[(ColumnId, Vector)]) -> Result<(Stream, Dictionary)> {
-        let mut columns = build.columns;
+    /// Runs the build side now, and adds a column of numbers if there is room for the dictionary.
+    fn numbered(&self, build: Stream, keys: &[(ColumnId, Vector)]) -> Result<(Stream, Option<Dictionary>)> {
+        let (mut columns, mut held) = (build.columns, self.held(build.plan)?);
+        let Some((numbers, dictionary)) = self.number(&held.batches, keys)? else {
+            return Ok((Stream::new(streaming(held, 1)?, columns), None));
+        };
         columns.push((GROUP_NUMBER, Form::of(Type::INT8)));
-        let mut held = self.held(build.plan)?;
         held.schema = schema_of(columns.iter().map(|(_, form)| form));
+        for (batch, numbers) in held.batches.iter_mut().zip(numbers) {
+            *batch = RecordBatch::try_new(held.schema.clone(), [batch.columns(), &[numbers]].concat()).sql()?;
+        }
+        Ok((Stream::new(streaming(held, 1)?, columns), Some(dictionary)))
+    }
+
+    /// The numbers of each batch's rows.
+    fn number(
+        &self,
+        batches: &[RecordBatch],
+        keys: &[(ColumnId, Vector)],
+    ) -> Result<Option<(Vec<ArrayRef>, Dictionary)>> {
         let memory = MemoryConsumer::new("group numbers").register(self.context.memory_pool());
-        let mut known =
-            new_group_values(schema_of(keys.iter().map(|(_, key)| &key.form)), &GroupOrdering::None).sql()?;
-        let mut numbers = Vec::new();
-        for batch in &mut held.batches {
+        let schema = schema_of(keys.iter().map(|(_, key)| &key.form));
+        let mut known = new_group_values(schema, &GroupOrdering::None).sql()?;
+        let (mut all, mut numbers) = (Vec::<ArrayRef>::new(), Vec::new());
+        for batch in batches {
             self.site.interrupt().check()?;
             let values: Vec<ArrayRef> =
                 keys.iter().map(|(_, key)| evaluate(&key.expr, batch)).collect::<Result<_>>()?;
             known.intern(&values, &mut numbers).sql()?;
-            memory.try_resize(known.size()).sql()?;
-            let numbers: ArrayRef = Arc::new(Int64Array::from_iter_values(numbers.iter().map(|number| *number as i64)));
-            *batch = RecordBatch::try_new(held.schema.clone(), [batch.columns(), &[numbers]].concat()).sql()?;
+            if known.size() > self.site.memory().limit() / MEMORY_DIVISOR || memory.try_resize(known.size()).is_err() {
+                return Ok(None);
+            }
+            all.push(Arc::new(Int64Array::from_iter_values(numbers.iter().map(|number| *number as i64))));
         }
-        let values = known.emit(EmitTo::All).sql()?;
-        memory.try_resize(values.iter().map(|array| array.get_array_memory_size()).sum()).sql()?;
-        Ok((Stream::new(streaming(held, 1)?, columns), Dictionary { values, _memory: memory }))
+        Ok(Some((all, Dictionary { values: known.emit(EmitTo::All).sql()?, _memory: memory })))
     }
 }
 

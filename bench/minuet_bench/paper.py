@@ -18,7 +18,7 @@ def run(checkout: Path, repeats: int) -> None:
         f"updates, but one machine and a million keys; {repeats} runs."
     )
     results = measure(checkout, repeats)
-    borrowing(results["borrowing", "on"], results["borrowing", "off"])
+    borrowing(results)
     staleness(results["staleness", "updates"], results["staleness", "latency"])
     dent(results["dent", "updates"])
 
@@ -38,13 +38,15 @@ def medians(results: dict[str, Samples]) -> list[float]:
     return [samples.median for samples in results.values()]
 
 
-def borrowing(on: dict[str, Samples], off: dict[str, Samples]) -> None:
+def borrowing(results: Results) -> None:
+    on, off = results["borrowing", "on"], results["borrowing", "off"]
     report.heading("Borrowing (Figure 15)", 3)
     report.note("3 threads scan, each time on a fresh snapshot, while 12 update.")
-    report.table("Keys in a scan", "Borrowing, scans a second", "Not borrowing", "Ratio")
+    report.table("Keys in a scan", "Borrowing, scans a second", "Not borrowing", "Ratio", "Ratio of updates")
     for keys in on:
         rates = (f"{side[keys].median:,.0f}" for side in (on, off))
-        report.row(f"{int(keys):,}", *rates, report.ratio(on[keys], off[keys]))
+        updates = report.ratio(results["borrowing-updates", "on"][keys], results["borrowing-updates", "off"][keys])
+        report.row(f"{int(keys):,}", *rates, report.ratio(on[keys], off[keys]), updates)
     series = {"Borrowing": medians(on), "Not borrowing": medians(off)}
     report.figure("borrowing", plot.lines("Scans a second", "Keys in a scan", list(on), series))
 

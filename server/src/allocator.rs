@@ -1,8 +1,9 @@
 //! The allocator, and how long it keeps freed memory.
 
-use std::ffi::c_long;
+use std::thread;
+use std::time::Duration;
 
-use libmimalloc_sys::{mi_option_set, mi_option_t};
+use libmimalloc_sys::{mi_collect, mi_option_set, mi_option_t};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -12,7 +13,7 @@ const PURGE_DELAY: mi_option_t = 15;
 /// From this limit up, the part that no share uses has room for freed memory that is kept.
 const ROOMY_BYTES: u64 = 2 << 30;
 /// At the default of a second, a busy server spends a tenth of its time faulting in what it has just given back.
-const KEPT_MILLISECONDS: c_long = 10_000;
+const KEEPING_TIME: Duration = Duration::from_secs(10);
 
 /// Freed memory is kept for a while, and memory comes in huge pages of 2 MB however little of one is used. Both save
 /// page faults, and either takes a server that sorts within 128 MB past it. Call this before any other thread starts.
@@ -20,13 +21,27 @@ const KEPT_MILLISECONDS: c_long = 10_000;
 pub fn keep_within(limit_bytes: u64) {
     let is_roomy = limit_bytes >= ROOMY_BYTES;
     // SAFETY: the call stores a number in the allocator's options, which no other thread is there to read.
-    unsafe { mi_option_set(PURGE_DELAY, if is_roomy { KEPT_MILLISECONDS } else { 0 }) };
-    if !is_roomy {
+    unsafe { mi_option_set(PURGE_DELAY, if is_roomy { KEEPING_TIME.as_millis() as _ } else { 0 }) };
+    if is_roomy {
+        if let Err(cause) = thread::Builder::new().name("allocator".to_owned()).spawn(give_back_periodically) {
+            tracing::warn!("an idle server will keep the memory that it has freed: {cause}");
+        }
+    } else {
         // The allocator has asked for huge pages before `main`, so its own option comes too late.
         #[cfg(target_os = "linux")]
         // SAFETY: the call takes no pointer. A kernel that refuses it only leaves the server larger.
         unsafe {
             libc::prctl(libc::PR_SET_THP_DISABLE, 1_usize, 0_usize, 0_usize, 0_usize)
         };
+    }
+}
+
+/// The allocator looks at the clock only when more is freed, which in an idle server is never.
+#[allow(unsafe_code)]
+fn give_back_periodically() {
+    loop {
+        thread::sleep(KEEPING_TIME);
+        // SAFETY: any thread may call this at any time, and it releases only memory that is free.
+        unsafe { mi_collect(true) };
     }
 }

@@ -70,8 +70,9 @@ fn borrowing(table: &Table, length: usize, borrows: bool) -> Result<()> {
         let _alone = (!borrows).then(|| turn.lock());
         table.snapshot(Freshness::Latest)
     };
-    let (_, scans) = table.mix(12, 3, || table.scan(&snapshot()?, length))?;
-    println!("borrowing {} {length} {scans}", if borrows { "on" } else { "off" });
+    let (updates, scans) = table.mix(12, 3, || table.scan(&snapshot()?, length))?;
+    let mode = if borrows { "on" } else { "off" };
+    println!("borrowing {mode} {length} {scans}\nborrowing-updates {mode} {length} {updates}");
     Ok(())
 }
 

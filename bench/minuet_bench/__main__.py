@@ -66,7 +66,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--minuet", type=Path, default=TARGET / "release/minuet", help="default: cargo's release build")
     add("--postgres-bin", type=Path, help="the directory of initdb, postgres and pgbench (default: search)")
     add("--scratch", type=Path, help="where both servers keep their data (default: the temporary directory)")
-    add("--repeats", type=count, help="runs per figure (default: 3; duckdb 5, branch and changes 51)")
+    add("--repeats", type=count, help="runs per figure (default: 5; branch and changes 51)")
     add("--scale", type=count, default=10, help="pgbench's scale factor (default: 10)")
     add("--warehouses", type=count, default=4, help="TPC-C's scale (default: 4)")
     add("--clients", type=count, help="of pgbench (default: 8; ch, one for each warehouse)")
@@ -107,7 +107,7 @@ def run(arguments: argparse.Namespace, part: str, scratch: Path, servers: ExitSt
     def workload(scale: float = 1) -> tpch.Workload:
         return tpch.Workload(arguments.tpch, arguments.tpch_scale or scale, list(arguments.queries))
 
-    repeats, rows = arguments.repeats or 3, arguments.rows[1]
+    repeats, rows = arguments.repeats or 5, arguments.rows[1]
     match part:
         case "pgbench":
             pgbench.compare(driver(), minuet(), postgres(), repeats)
@@ -118,7 +118,7 @@ def run(arguments: argparse.Namespace, part: str, scratch: Path, servers: ExitSt
         case "tpch":
             tpch.compare(workload(0.1), minuet(), postgres(), repeats)
         case "duckdb":
-            duck.compare(workload(), minuet(), arguments.repeats or 5)
+            duck.compare(workload(), minuet(), repeats)
         case "ch":
             ch.compare(driver(arguments.warehouses, arguments.warehouses, 10), minuet(), postgres(), scratch, repeats)
         case "copy":

@@ -59,6 +59,7 @@ const TOUR: [(&str, &[&str]); 5] = [
     (
         "The shop has counted sales in these same rows meanwhile. A merge works cell by cell, and keeps both.",
         &[
+            "SELECT pg_sleep(0.3)",
             "MERGE BRANCH discount",
             "SELECT name, p.price, p.sold, d.sold AS sold_when_branched\nFROM product p JOIN discount.product d USING (name) WHERE p.family = 'strings'",
         ],

@@ -12,7 +12,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 const PURGE_DELAY: mi_option_t = 15;
 /// From this limit up, the part that no share uses has room for freed memory that is kept.
 const ROOMY_BYTES: u64 = 2 << 30;
-/// At the default of a second, a busy server spends a tenth of its time faulting in what it has just given back.
+/// At the default of a second, a busy server keeps faulting in what it has just given back, and does a tenth less work.
 const KEEPING_TIME: Duration = Duration::from_secs(10);
 
 /// Freed memory is kept for a while, and memory comes in huge pages of 2 MB however little of one is used. Both save

@@ -1,16 +1,18 @@
 //! A list of keys and values packed into one buffer: the body of a page, and the result of a scan.
 
-use std::cmp::Ordering;
 use std::fmt;
 use std::hint::black_box;
 use std::ops::Range;
+use std::panic::resume_unwind;
+use std::thread;
 
 use serde::{Deserialize, Serialize};
 
-use crate::range::{Direction, Span};
+use crate::range::{Direction, Span, compare};
 
 /// Pages are many and stay near their size, so they grow by a step rather than by doubling.
 const GROWTH_BYTES: usize = 512;
+const MIN_GROUPS_PER_THREAD: usize = 1024;
 
 #[derive(Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Entries {
@@ -76,6 +78,25 @@ impl Entries {
         entries
     }
 
+    /// [`Self::from_rows`] for each group. Those of a bulk load are shared among the processors.
+    pub(crate) fn from_groups(groups: &[&[(&[u8], &[u8])]]) -> Vec<Entries> {
+        let pack = |share: &[&[(&[u8], &[u8])]]| share.iter().map(|rows| Entries::from_rows(rows)).collect::<Vec<_>>();
+        if groups.len() < 2 * MIN_GROUPS_PER_THREAD {
+            return pack(groups);
+        }
+        let threads = thread::available_parallelism().map_or(1, usize::from);
+        let shares = groups.chunks(groups.len().div_ceil(threads).max(MIN_GROUPS_PER_THREAD));
+        thread::scope(|scope| {
+            let start = |share| (share, thread::Builder::new().spawn_scoped(scope, move || pack(share)));
+            let helpers: Vec<_> = shares.map(start).collect();
+            let finished = helpers.into_iter().map(|(share, helper)| match helper {
+                Ok(helper) => helper.join().unwrap_or_else(|panic| resume_unwind(panic)),
+                Err(_) => pack(share),
+            });
+            finished.flatten().collect()
+        })
+    }
+
     #[inline]
     pub(crate) fn slice(
         &self,
@@ -113,6 +134,7 @@ impl Entries {
 
     pub(crate) fn push(&mut self, key: &[u8], value: &[u8]) {
         self.slots.push(Slot::new(self.bytes.len(), key.len()));
+        self.bytes.reserve(key.len() + value.len());
         self.bytes.extend_from_slice(key);
         self.bytes.extend_from_slice(value);
     }
@@ -231,18 +253,6 @@ impl Entries {
         }
         start
     }
-}
-
-/// Keys are short, so comparing words in line beats a call to `memcmp`.
-#[inline]
-fn compare(mut left: &[u8], mut right: &[u8]) -> Ordering {
-    while let (Some((a, left_rest)), Some((b, right_rest))) = (left.split_first_chunk(), right.split_first_chunk()) {
-        if a != b {
-            return u64::from_be_bytes(*a).cmp(&u64::from_be_bytes(*b));
-        }
-        (left, right) = (left_rest, right_rest);
-    }
-    left.iter().cmp(right)
 }
 
 impl fmt::Debug for Entries {

@@ -53,6 +53,7 @@ impl Observations {
     }
 
     pub fn push_key(&mut self, branch: BranchId, key: &[u8], value: Option<&[u8]>) {
+        self.bounds.reserve(key.len() + 1);
         let start = self.store_bound(key);
         self.bounds.push(0);
         let end = Some(start.start..start.end + 1);

@@ -1,5 +1,6 @@
 //! Half-open ranges of keys.
 
+use std::cmp::Ordering;
 use std::ops::Bound;
 
 use serde::{Deserialize, Serialize};
@@ -60,6 +61,18 @@ pub(crate) fn successor(key: &[u8]) -> Vec<u8> {
     [key, &[0]].concat()
 }
 
+/// Keys are short, so comparing words in line beats a call to `memcmp`.
+#[inline]
+pub(crate) fn compare(mut left: &[u8], mut right: &[u8]) -> Ordering {
+    while let (Some((a, left_rest)), Some((b, right_rest))) = (left.split_first_chunk(), right.split_first_chunk()) {
+        if a != b {
+            return u64::from_be_bytes(*a).cmp(&u64::from_be_bytes(*b));
+        }
+        (left, right) = (left_rest, right_rest);
+    }
+    left.iter().cmp(right)
+}
+
 /// A borrowed [`KeyRange`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Span<'a> {
@@ -71,11 +84,11 @@ impl<'a> Span<'a> {
     pub const ALL: Span<'static> = Span { start: &[], end: None };
 
     pub fn ends_after(self, key: &[u8]) -> bool {
-        self.end.is_none_or(|end| key < end)
+        self.end.is_none_or(|end| compare(key, end).is_lt())
     }
 
     pub fn contains(self, key: &[u8]) -> bool {
-        self.start <= key && self.ends_after(key)
+        compare(self.start, key).is_le() && self.ends_after(key)
     }
 
     pub fn is_empty(self) -> bool {

@@ -20,7 +20,7 @@ impl Connection<'_, '_> {
         let types = (0..body.u16()?).map(|_| parameter_type(body.i32()?.cast_unsigned())).collect::<Result<_>>()?;
         body.end()?;
         // The session reuses a cached statement only if no portal holds it.
-        if self.portals.get("").is_some_and(Portal::is_finished) {
+        if self.portals.get("").is_some_and(|portal| portal.is_finished()) {
             self.portals.remove("");
         }
         self.session.prepare(name, &sql, types)?;
@@ -30,11 +30,11 @@ impl Connection<'_, '_> {
 
     pub(super) fn bind(&mut self, mut body: Body) -> Result<()> {
         let (name, statement) = (body.string()?, body.string()?);
-        if !name.is_empty() && self.portals.contains_key(name) {
+        if !name.is_empty() && self.portals.get(name).is_some() {
             bail!(DUPLICATE_CURSOR, "cursor \"{name}\" already exists");
         }
         let portal = Portal::bind(&self.session, statement, body)?;
-        self.portals.insert(name.to_owned(), portal);
+        self.portals.insert(name, portal);
         self.wire.outbox.signal(Signal::BindComplete);
         Ok(())
     }
@@ -60,7 +60,7 @@ impl Connection<'_, '_> {
         let max_rows = u64::try_from(body.i32()?).ok().filter(|rows| *rows > 0).unwrap_or(u64::MAX);
         body.end()?;
         let was_in_block = self.session.status() != Status::Idle;
-        let portal = self.portals.get_mut(name).ok_or_else(|| no_portal(name))?;
+        let portal = self.portals.get(name).ok_or_else(|| no_portal(name))?;
         let outcome = portal.execute(name, max_rows, &mut self.session, self.wire);
         if was_in_block && self.session.status() == Status::Idle {
             self.portals.clear();
@@ -71,7 +71,7 @@ impl Connection<'_, '_> {
     pub(super) fn close(&mut self, body: Body) -> Result<()> {
         match Target::read(body)? {
             Target::Statement(name) => self.session.deallocate(name),
-            Target::Portal(name) => drop(self.portals.remove(name)),
+            Target::Portal(name) => self.portals.remove(name),
         }
         self.wire.outbox.signal(Signal::CloseComplete);
         Ok(())

@@ -3,6 +3,7 @@
 mod extended;
 mod held;
 mod portal;
+mod portals;
 mod reply;
 mod startup;
 mod tls;
@@ -13,11 +14,10 @@ use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 use std::time::Duration;
 
-use foldhash::HashMap;
 use minuet_engine::{Engine, Session, Status};
 use minuet_types::{Error, Result, SqlState, bail, error};
 
-use self::portal::Portal;
+use self::portals::Portals;
 use self::reply::Reply;
 pub use self::tls::{Tls, TlsOptions};
 use crate::protocol::{BUFFER_BYTES, Body, Inbox, Outbox, Socket, kind, utf8};
@@ -44,7 +44,7 @@ struct Wire<'s> {
 
 struct Connection<'w, 's> {
     wire: &'w mut Wire<'s>,
-    portals: HashMap<String, Portal>,
+    portals: Portals,
     session: Session,
     /// After an error in the extended protocol, messages are dropped until Sync.
     is_skipping: bool,
@@ -58,7 +58,7 @@ pub fn serve(stream: &TcpStream, server: &Server, ticket: &Ticket) {
         Some(session) => {
             let canceller = session.canceller();
             let outcome =
-                Connection { wire: &mut wire, portals: HashMap::default(), session, is_skipping: false }.run();
+                Connection { wire: &mut wire, portals: Portals::default(), session, is_skipping: false }.run();
             outcome.map_err(|error| if canceller.is_terminated() { terminated() } else { error })
         }
         None => Ok(()),

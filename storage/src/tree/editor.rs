@@ -196,8 +196,7 @@ impl<'p, 'a> Editor<'p, 'a> {
         let load = |(key, value): &Row<'_>| Capacity::entry_load(height, key, value);
         let total: usize = rows.iter().map(load).sum();
         let target = if fill == Fill::Even { total.div_ceil(total.div_ceil(limit).max(1)) } else { limit };
-        let mut pages = Replacement::new();
-        let mut start = span.start.to_vec();
+        let (mut starts, mut groups) = (vec![span.start.to_vec()], Vec::new());
         loop {
             let mut filled = 0;
             let fitting = rows.iter().map(load).take_while(|load| {
@@ -206,21 +205,25 @@ impl<'p, 'a> Editor<'p, 'a> {
                 fits
             });
             let (own, rest) = rows.split_at(fitting.count());
-            let fence = rest.first().map(|(next, _)| match own {
+            groups.push(own);
+            let Some((next, _)) = rest.first() else { break };
+            starts.push(match own {
                 // A tight fence keeps later inserts out of a large value's leaf.
                 [large] if load(large) > limit => successor(large.0),
                 _ => next.to_vec(),
             });
-            let fences = Span { start: &start, end: fence.as_deref().or(span.end) };
-            let pointer = self.create(height, fences, own);
-            pages.push((start, pointer));
-            let Some(fence) = fence else { return pages };
-            (start, rows) = (fence, rest);
+            rows = rest;
         }
+        let create = |(index, entries): (usize, Entries)| {
+            let end = starts.get(index + 1).map(Vec::as_slice).or(span.end);
+            self.create(height, Span { start: &starts[index], end }, entries)
+        };
+        let pointers: Vec<Pointer> = Entries::from_groups(&groups).into_iter().enumerate().map(create).collect();
+        starts.into_iter().zip(pointers).collect()
     }
 
-    fn create(&mut self, height: u8, fences: Span<'_>, rows: &[Row<'_>]) -> Pointer {
-        let page = Page { fences: fences.to_range(), height, created: self.version, entries: Entries::from_rows(rows) };
+    fn create(&mut self, height: u8, fences: Span<'_>, entries: Entries) -> Pointer {
+        let page = Page { fences: fences.to_range(), height, created: self.version, entries };
         if self.view.proxy.capacity.is_underfull(&page) {
             self.plan.misfits.push(Misfit { branch: self.branch, key: fences.start.to_vec() });
         }

@@ -90,8 +90,9 @@ def compare(pgbench: Pgbench, minuet: Server, postgres: Server, repeats: int) ->
     empty = Samples([pgbench.ceiling(minuet) for _ in range(repeats)])
     _, theirs = bars[f"tpcb-like\n{pgbench.clients}, prepared"]
     report.note(
-        f"With all {STATEMENTS} statements empty, so that nothing is parsed, run or synced, {pgbench.clients} clients get "
-        f"{empty.median:,.0f} tps from Minuet: {empty.median / theirs.median:.1f}× PostgreSQL's on the prepared script."
+        f"With all {STATEMENTS} statements empty, so that nothing is parsed, run or synced, {pgbench.clients} clients "
+        f"get {empty.median:,.0f} tps from Minuet: {empty.median / theirs.median:.1f}× PostgreSQL's on the prepared "
+        "script."
     )
     ours, theirs = loads
     report.note(

@@ -260,3 +260,16 @@ impl fmt::Debug for Entries {
         f.debug_map().entries(self.iter()).finish()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn groups_that_several_threads_pack_stay_in_order() {
+        let keys: Vec<[u8; 8]> = (0..5 * MIN_GROUPS_PER_THREAD as u64 + 1).map(u64::to_be_bytes).collect();
+        let rows: Vec<(&[u8], &[u8])> = keys.iter().map(|key| (&key[..], &key[6..])).collect();
+        let packed = Entries::from_groups(&rows.chunks(2).collect::<Vec<_>>());
+        assert!(packed.iter().map(|entries| entries.iter().collect::<Vec<_>>()).eq(rows.chunks(2)));
+    }
+}

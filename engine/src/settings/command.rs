@@ -4,9 +4,10 @@ use minuet_catalog::{as_time, snapshot_notice};
 use minuet_planner::Field;
 use minuet_types::{Result, Value, bail};
 
-use super::{Layers, is_of_identity, is_of_transaction};
+use super::{Layers, Settings, is_of_identity, is_of_transaction};
 use crate::block::Phase;
 use crate::context::Context;
+use crate::database::Connection;
 use crate::output::{Output, text_field};
 use crate::{Client, Session, Severity, Tag};
 
@@ -35,10 +36,7 @@ impl Session {
         for (is_local, kept) in [(false, &lasting), (true, &current)] {
             layers.change(is_local, |settings| settings.assume(&self.connection, kept.binding.identity.clone()))?;
         }
-        for name in ["transaction_isolation", "transaction_read_only"] {
-            layers.change(true, |settings| settings.reset(&self.connection, name, &current))?;
-        }
-        Ok(())
+        keep_modes(layers, &self.connection, &current)
     }
 
     /// No value means the default.
@@ -87,9 +85,7 @@ impl Context<'_> {
         if !is_of_transaction(name) {
             // New defaults are for later transactions.
             if (before.read_committed, before.read_only) != (after.read_committed, after.read_only) {
-                for mode in ["transaction_isolation", "transaction_read_only"] {
-                    layers.change(true, |settings| settings.reset(self.connection, mode, self.settings))?;
-                }
+                keep_modes(&mut layers, self.connection, self.settings)?;
             }
         } else if self.block.phase.get() != Phase::Unused
             && (before.read_committed != after.read_committed || before.read_only && !after.read_only)
@@ -102,4 +98,11 @@ impl Context<'_> {
         self.state.settings.replace(layers);
         Ok(())
     }
+}
+
+/// Gives the open transaction the isolation level and write mode that it had in `before`.
+fn keep_modes(layers: &mut Layers, connection: &Connection, before: &Settings) -> Result<()> {
+    ["transaction_isolation", "transaction_read_only"]
+        .into_iter()
+        .try_for_each(|mode| layers.change(true, |settings| settings.reset(connection, mode, before)))
 }

@@ -109,9 +109,7 @@ impl Snapshot {
 
     /// The subtree's leaves that overlap the range, in key order. None is read yet.
     pub fn leaves(&self, subtree: &Subtree, range: &KeyRange) -> Result<Vec<Leaf>> {
-        let place = |index| Located { parent: subtree.page.clone(), index };
-        let indexes = subtree.page.children_within(range.span());
-        Ok(indexes.map(|index| Leaf { place: place(index), snapshot: subtree.snapshot.clone() }).collect())
+        Ok((0..subtree.leaf_ids(range).len()).map(|index| subtree.leaf(range, index)).collect())
     }
 
     /// What turns this snapshot into `newer` within the range, in key order. The two may be of any branches.

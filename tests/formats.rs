@@ -1,13 +1,18 @@
 //! Data directories and backups of each format version, in `tests/formats/`, which every later release must open.
 //!
 //! `MINUET_WRITE_FORMAT=2` has this build make `tests/formats/2/`, and `MINUET_WRITE_BACKUP=2` `tests/formats/backup-2/`.
-//! A released directory is never made again.
+//! `tests/formats/every-object/` has a fuller set for each format, with a cluster, and the script that writes one. A
+//! released directory is never made again.
 
-use std::fs;
-use std::path::Path;
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::{env, io};
 
+use flate2::read::GzDecoder;
+use postgres::NoTls;
 use tempfile::TempDir;
 
+use crate::logic::failures_of;
 use crate::process::{Server, minuet, project_path, setting, succeed};
 
 const CHECKPOINTED: [&str; 4] = [
@@ -96,5 +101,101 @@ fn directories_of_every_format_version_still_open() {
     setting("MINUET_WRITE_FORMAT").inspect(|version| write_directory(&unused(version.to_string())));
     setting("MINUET_WRITE_BACKUP").inspect(|version| write_backups(&unused(format!("backup-{version}"))));
     assert!(formats.join("1").exists() && formats.join("backup-1").exists());
-    fs::read_dir(formats).unwrap().for_each(|entry| check_directory(&entry.unwrap().path()));
+    let entries = fs::read_dir(formats).unwrap().map(|entry| entry.unwrap().path());
+    entries.filter(|path| *path != project_path(EVERY_OBJECT)).for_each(|path| check_directory(&path));
+}
+
+const EVERY_OBJECT: &str = "tests/formats/every-object";
+/// So that the automatic snapshots of a fixture are loaded, however old they are.
+const KEEP_HISTORY: &str = "--history-retention=36500d";
+
+/// The `directory`, `cluster` or `backups` of each format.
+fn fixtures(kind: &str) -> Vec<PathBuf> {
+    let entries = fs::read_dir(project_path(EVERY_OBJECT)).unwrap().map(|entry| entry.unwrap().path());
+    let found: Vec<_> = entries.filter(|path| path.is_dir()).map(|format| format.join(kind)).collect();
+    assert!(!found.is_empty());
+    found
+}
+
+fn unpack(source: &Path, target: &Path) {
+    fs::create_dir_all(target).unwrap();
+    for entry in fs::read_dir(source).unwrap().map(Result::unwrap) {
+        let (from, to) = (entry.path(), target.join(entry.file_name()));
+        if from.is_dir() {
+            unpack(&from, &to);
+        } else {
+            let mut file = File::create(to.with_extension("")).unwrap();
+            io::copy(&mut GzDecoder::new(File::open(from).unwrap()), &mut file).unwrap();
+        }
+    }
+}
+
+fn unpacked(source: &Path) -> TempDir {
+    let directory = TempDir::new().unwrap();
+    unpack(source, directory.path());
+    directory
+}
+
+fn restored(backups: &Path, options: &[&str]) -> Server {
+    let directory = TempDir::new().unwrap();
+    succeed(minuet().args(["restore", "--from"]).arg(backups).arg("--data").arg(directory.path()).args(options));
+    Server::start_in(directory, &minuet())
+}
+
+/// It also changes the data.
+fn check_every_object(server: &Server) {
+    let mut session = server.connect();
+    let moment = session.rows("TABLE moments").remove(0);
+    assert_eq!(session.rows(&format!("SELECT price FROM items AS OF TIMESTAMP '{moment}' WHERE id = 5")), ["5"]);
+    let log_in = |password| server.config().user("ann").dbname("other").password(password).connect(NoTls).is_ok();
+    assert_eq!([log_in("secret"), log_in("wrong")], [true, false]);
+    let mut other = server.connect_to("other");
+    other.run("INSERT INTO notes (note) VALUES ('new'); MERGE BRANCH draft");
+    assert_eq!(other.rows("SELECT note FROM notes ORDER BY id"), ["first", "drafted", "logged", "new"]);
+    let failures = failures_of(&project_path(EVERY_OBJECT).join("checks.slt"), || server.connect());
+    assert!(failures.is_empty(), "{}", failures.join("\n"));
+}
+
+#[track_caller]
+fn assert_has_history(server: &Server) {
+    assert_eq!(server.connect().rows("SELECT count(*) > 0 FROM minuet.snapshots WHERE kind = 'automatic'"), ["t"]);
+}
+
+#[test]
+fn every_object_is_in_an_old_directory_and_stays_through_a_checkpoint() {
+    for fixture in fixtures("directory") {
+        let summary = succeed(minuet().arg("check").arg(unpacked(&fixture).path()));
+        assert!(summary.contains("databases 2, branches 10, named snapshots 4"), "{summary}");
+        check_every_object(&Server::start_in(unpacked(&fixture), minuet().arg("--history-retention=0")));
+
+        let mut server = Server::start_in(unpacked(&fixture), minuet().arg(KEEP_HISTORY));
+        assert_has_history(&server);
+        assert!(server.stop("TERM").success());
+        server.restart();
+        check_every_object(&server);
+    }
+}
+
+#[test]
+fn every_object_is_in_an_old_cluster() {
+    // Replicas know each other by address, so two runs of this test must take turns.
+    let ports = File::create(env::temp_dir().join("minuet-fixture-ports.lock")).unwrap();
+    ports.lock().unwrap();
+    for fixture in fixtures("cluster") {
+        let options = ["cluster", "--memnodes=2", "--replicas=3", "--", KEEP_HISTORY];
+        let mut cluster = Server::start_in(unpacked(&fixture), minuet().args(options));
+        check_every_object(&cluster);
+        assert!(cluster.stop("TERM").success());
+    }
+}
+
+#[test]
+fn every_object_is_in_an_old_backup() {
+    for fixture in fixtures("backups") {
+        assert_eq!(succeed(minuet().arg("check").arg(&fixture)).matches("is whole").count(), 2);
+        check_every_object(&restored(&fixture, &[]));
+        let full = restored(&fixture, &["--backup", "1"]);
+        let sql = "SELECT count(*), sum(price), max(old), (SELECT word FROM doomed) FROM items";
+        assert_eq!(full.connect().rows(sql), ["300|45150.5|dropped|kept by a snapshot"]);
+    }
 }

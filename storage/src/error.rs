@@ -56,6 +56,9 @@ pub enum Error {
     /// A request to a cluster that cannot be met, and why.
     #[error("{0}")]
     Refused(String),
+    /// A memnode refuses to write, and nothing was changed. Holds which replicas lack room.
+    #[error("no space left on the disk of {0}")]
+    DiskFull(String),
     /// It is never sent to another process, and must stay the last.
     #[serde(skip)]
     #[error("could not access {}: {source}", path.display())]
@@ -63,6 +66,15 @@ pub enum Error {
 }
 
 impl Error {
+    /// Whether freeing disk space would help.
+    pub fn is_disk_full(&self) -> bool {
+        use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
+        match self {
+            Error::Io { source, .. } => matches!(source.kind(), StorageFull | QuotaExceeded | FileTooLarge),
+            error => matches!(error, Error::DiskFull(_)),
+        }
+    }
+
     pub(crate) fn corrupt(place: impl ToString, reason: impl ToString) -> Error {
         Error::Corrupt { place: place.to_string(), reason: reason.to_string() }
     }

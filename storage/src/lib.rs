@@ -52,7 +52,7 @@ mod transaction;
 mod tree;
 mod versions;
 
-pub use disk::{File, FileSystem};
+pub use disk::{File, FileSystem, private};
 pub use entries::Entries;
 pub use error::{Error, Result};
 pub use ids::{BranchId, ContentId, Lsn, SnapshotId, TreeId};

@@ -47,5 +47,5 @@ pub(crate) use remote::{PauseTicket, Remote};
 pub use steward::Steward;
 pub use transport::{NodeInfo, Transport, Undelivered, Verdict};
 
-pub use crate::disk::Journal;
+pub use crate::disk::{Draft, Journal, NamedFile};
 pub use crate::limits::MAX_MEMNODES;

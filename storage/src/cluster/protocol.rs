@@ -229,6 +229,11 @@ impl Part {
         self.fence.is_some() && self.notice.is_none() && !self.writes.iter().any(frees)
     }
 
+    /// Whether it writes for a client, and not for the steward's own upkeep. Only those are refused when a disk is full.
+    pub fn is_client_write(&self) -> bool {
+        !self.writes.is_empty() && (self.sender.epoch.is_none() || self.fence.is_some())
+    }
+
     pub(crate) fn is_well_formed(&self) -> bool {
         let seen = self.checks.iter().flat_map(|check| match &check.test {
             Test::Shows { seen, .. } => &seen[..],

@@ -4,10 +4,11 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::draft::Draft;
 use super::file_system::{File, FileSystem};
 use crate::error::{AtPath, Error, Result};
 
-const DRAFT_EXTENSION: &str = "new";
+pub(super) const DRAFT_EXTENSION: &str = "new";
 
 /// Files that come in numbered series.
 #[derive(Clone, Copy)]
@@ -25,6 +26,14 @@ impl Series {
     }
 }
 
+/// Whether a store or a replica keeps a file of this name.
+pub(super) fn is_own_file(name: &str) -> bool {
+    let stem = name.strip_suffix(DRAFT_EXTENSION).and_then(|rest| rest.strip_suffix('.')).unwrap_or(name);
+    let is_numbered = |prefix| stem.strip_prefix(prefix).is_some_and(|number| number.parse::<u64>().is_ok());
+    ["lock", "manifest", "spare-log", "identity", "checkpoint"].contains(&stem)
+        || [Series::Log.prefix(), Series::Pages.prefix(), "checkpoint-"].into_iter().any(is_numbered)
+}
+
 pub(super) type DirectoryLock = Box<dyn Send + Sync>;
 
 #[derive(Clone)]
@@ -34,7 +43,7 @@ pub(super) struct Directory {
 }
 
 /// An open file whose errors name it.
-pub(super) struct NamedFile {
+pub struct NamedFile {
     pub path: PathBuf,
     file: Box<dyn File>,
 }
@@ -88,20 +97,34 @@ impl Directory {
 
     /// After a crash the file has either its old contents or these.
     pub fn replace(&self, path: &Path, contents: &[u8]) -> Result<()> {
-        let draft = self.create(path.with_extension(DRAFT_EXTENSION))?;
-        draft.write(0, contents)?;
-        draft.sync()?;
-        self.rename(&draft.path, path)
+        let mut draft = Draft::create(self, path)?;
+        draft.file.write(0, contents)?;
+        draft.file.sync()?;
+        draft.publish(path)
+    }
+
+    /// Removes the drafts that a crash has left.
+    pub fn remove_drafts(&self) -> Result<()> {
+        let names = self.file_system.list(&self.path).at(&self.path)?;
+        let mut drafts = names.iter().filter(|name| is_own_file(name) && name.ends_with(DRAFT_EXTENSION));
+        drafts.try_for_each(|name| self.remove_file(&self.file(name)))
     }
 
     pub fn rename(&self, from: &Path, to: &Path) -> Result<()> {
-        self.file_system.rename(from, to).at(to)?;
+        self.rename_unsynced(from, to)?;
         self.sync()
     }
 
+    pub fn rename_unsynced(&self, from: &Path, to: &Path) -> Result<()> {
+        self.file_system.rename(from, to).at(to)
+    }
+
     pub fn remove(&self, series: Series, number: u64) -> Result<()> {
-        let path = self.numbered(series, number);
-        self.file_system.remove(&path).at(&path)
+        self.remove_file(&self.numbered(series, number))
+    }
+
+    pub fn remove_file(&self, path: &Path) -> Result<()> {
+        self.file_system.remove(path).at(path)
     }
 
     pub fn sync(&self) -> Result<()> {

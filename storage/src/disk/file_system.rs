@@ -7,6 +7,9 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
+use super::directory::is_own_file;
+use super::private;
+
 pub trait FileSystem: Debug + Send + Sync {
     /// Creates the directory if need be, and holds it until the result is dropped or the process ends. Fails with
     /// `WouldBlock` if it is held already.
@@ -62,9 +65,9 @@ impl Drop for DirectoryLock {
 impl FileSystem for Native {
     fn lock(&self, directory: &Path) -> io::Result<Box<dyn Send + Sync>> {
         let missing = directory.ancestors().take_while(|ancestor| !ancestor.exists()).count();
-        fs::create_dir_all(directory)?;
+        private::claim_directory(directory, is_own_file)?;
         directory.ancestors().skip(1).take(missing).try_for_each(|parent| self.sync(parent))?;
-        let lock = fs::File::options().create(true).append(true).open(directory.join("lock"))?;
+        let lock = private::file_options().create(true).append(true).open(directory.join("lock"))?;
         lock.try_lock()?;
         Ok(Box::new(DirectoryLock(lock)))
     }
@@ -74,7 +77,7 @@ impl FileSystem for Native {
     }
 
     fn create(&self, path: &Path) -> io::Result<Box<dyn File>> {
-        Ok(Box::new(fs::File::options().read(true).write(true).create(true).truncate(true).open(path)?))
+        Ok(Box::new(private::file_options().read(true).create(true).truncate(true).open(path)?))
     }
 
     fn open(&self, path: &Path) -> io::Result<Box<dyn File>> {

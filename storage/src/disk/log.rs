@@ -55,6 +55,8 @@ struct Files {
     segment_bytes: u64,
     current: Mutex<Segment>,
     has_spare: AtomicBool,
+    /// How much of the current segment is allocated and not yet written.
+    unused_bytes: AtomicU64,
 }
 
 impl Log {
@@ -66,8 +68,9 @@ impl Log {
         last: Lsn,
         backlog_bytes: u64,
     ) -> Log {
+        let (current, has_spare, unused_bytes) = (Mutex::new(segment), false.into(), 0.into());
         Log {
-            files: Some(Files { directory, segment_bytes, current: Mutex::new(segment), has_spare: false.into() }),
+            files: Some(Files { directory, segment_bytes, current, has_spare, unused_bytes }),
             processors: thread::available_parallelism().map_or(1, usize::from),
             last: last.0.into(),
             durable: last.0.into(),
@@ -210,6 +213,24 @@ impl Log {
         self.hand_over(queue, tended)
     }
 
+    /// Whether a write has failed for lack of space. The log must then be opened again.
+    pub(super) fn has_failed_for_space(&self) -> bool {
+        self.queue.lock().failure.as_ref().is_some_and(Error::is_disk_full)
+    }
+
+    /// Whether at least half a segment can be written without needing more of the disk.
+    pub(super) fn has_headroom(&self) -> bool {
+        let has_headroom =
+            |files: &Files| files.has_spare.load(SeqCst) || files.unused_bytes.load(SeqCst) >= files.segment_bytes / 2;
+        self.files.as_ref().is_none_or(has_headroom)
+    }
+
+    /// Readies the next segment now, rather than at the next [`Self::tend`].
+    pub(super) fn reserve(&self) -> Result<()> {
+        let _tending = self.tending.lock();
+        self.prepare_spare()
+    }
+
     /// Readies the next segment, so that no committer waits for it.
     fn prepare_spare(&self) -> Result<()> {
         if let Some(files) = self.files.as_ref().filter(|files| !files.has_spare.load(SeqCst)) {
@@ -230,7 +251,7 @@ impl Log {
 
 impl Queue {
     fn fail(&mut self, error: Error) {
-        tracing::error!(%error, "the log failed; no more writes are accepted");
+        tracing::error!(%error, "the log failed, and accepts no writes until it is opened again");
         self.failure = Some(error);
     }
 
@@ -251,6 +272,7 @@ impl Files {
                 std::mem::replace(&mut *segment, Segment::create(&self.directory, first)?).finish()?;
             }
         }
+        self.unused_bytes.store(segment.allocated.saturating_sub(segment.offset + bytes), SeqCst);
         segment.append(records)
     }
 }

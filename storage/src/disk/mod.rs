@@ -3,17 +3,21 @@
 
 mod checkpoint;
 mod directory;
+mod draft;
 mod file_system;
 mod format;
 mod journal;
 mod log;
 mod manifest;
 mod page_file;
+pub mod private;
 mod record;
 mod recovery;
 mod segment;
 
 pub(crate) use checkpoint::Checkpointer;
+pub use directory::NamedFile;
+pub use draft::Draft;
 pub(crate) use file_system::Native;
 pub use file_system::{File, FileSystem};
 pub(crate) use format::{decode, encode};

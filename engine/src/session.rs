@@ -48,6 +48,7 @@ pub(crate) struct State {
     pub arrived: Lsn,
     pub temporary: Option<TemporaryTree>,
     pub advisory: RefCell<AdvisoryLocks>,
+    pub pending_backup: Option<crate::backup::PendingBackup>,
 }
 
 impl Session {
@@ -69,6 +70,7 @@ impl Session {
             arrived: connection.shared.store.now(),
             advisory,
             temporary,
+            pending_backup: None,
         };
         let mut session =
             Session { block: None, connection, state, canceller, named, cursors, plans, shape, reported: None };

@@ -3,6 +3,19 @@
 //! A lock is granted in order of arrival, except that a holder's upgrade goes first. A waiter looks for a deadlock
 //! once, after a short wait: every cycle is closed by some new waiter, and most waits are over before the search would
 //! run.
+//!
+//! # Locking many keys without failing anyone
+//!
+//! A merge needs several tables to itself, and applications lock those in any order. So it first takes each as
+//! [`LockMode::Pending`], which keeps new transactions out, and then upgrades them as the running ones end. A party that
+//! has asked for a pending lock *yields*: no one else fails because of a cycle that passes through it.
+//!
+//! - A wait for a pending lock, or behind a yielding party in a queue, is *soft*. A waiter that has only soft waits,
+//!   and is part of a cycle, takes its lock out of turn.
+//! - In a cycle of hard waits the yielding party gets the deadlock. It can go back to its pending locks and try again,
+//!   and since those keep newcomers out, it does not starve.
+//!
+//! Any waiter can close such a cycle, so those who must break it search at every poll.
 
 use std::collections::VecDeque;
 use std::collections::hash_map::Entry;
@@ -20,8 +33,11 @@ use crate::limits::{LOCK_POLL_INTERVAL, MANY_LOCKS};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum LockMode {
-    Shared,
-    Exclusive,
+    // The numbers order them by strength.
+    Shared = 0,
+    Exclusive = 2,
+    /// About to be exclusive: it is granted beside shared holders, and makes later requests wait.
+    Pending = 1,
 }
 
 /// What to do about a lock that is taken.
@@ -58,6 +74,8 @@ pub(crate) struct LockTable(Mutex<State>);
 struct State {
     locks: HashMap<LockKey, Lock>,
     waiting_for: HashMap<Party, LockKey>,
+    /// The owners that have asked for a pending lock, until they have released all their locks.
+    yielding: Vec<Owner>,
     owners: u64,
     /// How many owners hold a lock.
     holders: usize,
@@ -74,6 +92,14 @@ struct Waiter {
     owner: Owner,
     mode: LockMode,
     granted: Arc<Condvar>,
+}
+
+/// A party that a waiter must outlast.
+#[derive(Clone, Copy)]
+struct Blocker {
+    party: Party,
+    /// None if it is only ahead in the queue.
+    holds: Option<LockMode>,
 }
 
 impl LockTable {
@@ -113,6 +139,9 @@ impl HeldLocks {
             state.owners += 1;
             Owner { id: state.owners, party: self.party.map_or(Party::Alone(state.owners), Party::Named) }
         });
+        if mode == LockMode::Pending && !state.yielding.contains(&owner) {
+            state.yielding.push(owner);
+        }
         let lock = state.locks.entry(key.clone()).or_default();
         let held = lock.mode_of(owner);
         if held >= Some(mode) {
@@ -122,15 +151,25 @@ impl HeldLocks {
         if lock.admits(owner, mode) && (is_holder || lock.queue.is_empty()) {
             lock.set_mode(owner, Some(mode));
         } else {
-            let Wait::Until { deadline, interrupted } = wait else { return Err(Error::LockUnavailable) };
             let granted = Arc::new(Condvar::new());
             let place = if is_holder { 0 } else { lock.queue.len() };
             lock.queue.insert(place, Waiter { owner, mode, granted: granted.clone() });
             state.waiting_for.insert(owner.party, key.clone());
-            state.waits += 1;
-            if let Err(error) = wait_for_grant(&mut state, owner, &granted, deadline, interrupted) {
+            let outcome = match wait {
+                Wait::No if state.waits_softly(owner.party) => {
+                    state.grant_out_of_turn(owner);
+                    Ok(())
+                }
+                Wait::No => Err(Error::LockUnavailable),
+                Wait::Until { deadline, interrupted } => {
+                    state.waits += 1;
+                    wait_for_grant(&mut state, owner, &granted, deadline, interrupted)
+                }
+            };
+            if let Err(error) = outcome {
                 state.waiting_for.remove(&owner.party);
                 state.change(key, |lock| lock.queue.retain(|waiter| waiter.owner != owner));
+                state.yielding.retain(|other| *other != owner || !self.grants.is_empty());
                 return Err(error);
             }
         }
@@ -144,6 +183,7 @@ impl HeldLocks {
         let Some(owner) = self.owner.filter(|_| len < self.grants.len()) else { return 0 };
         let mut state = self.table.0.lock();
         state.holders -= usize::from(len == 0);
+        state.yielding.retain(|other| *other != owner || len > 0);
         let is_many = self.grants.len() - len > MANY_LOCKS;
         for (key, before) in self.grants.drain(len..).rev() {
             state.change(key, |lock| lock.set_mode(owner, before));
@@ -177,8 +217,13 @@ fn wait_for_grant(
             return Ok(());
         } else if is_interrupted {
             return Err(Error::Interrupted);
-        } else if !std::mem::replace(&mut has_searched, true) && state.is_deadlocked(owner.party) {
+        }
+        let is_first_search = !std::mem::replace(&mut has_searched, true);
+        if (is_first_search || state.yields(owner.party)) && state.is_deadlocked(owner.party) {
             return Err(Error::Deadlock);
+        } else if state.waits_softly(owner.party) && state.is_in_cycle(owner.party, |_, _| true) {
+            state.grant_out_of_turn(owner);
+            return Ok(());
         } else if deadline.is_some_and(|deadline| Instant::now() >= deadline) {
             return Err(Error::LockUnavailable);
         }
@@ -203,16 +248,53 @@ impl State {
         }
     }
 
-    fn is_deadlocked(&self, start: Party) -> bool {
+    fn yields(&self, party: Party) -> bool {
+        self.yielding.iter().any(|owner| owner.party == party)
+    }
+
+    fn blockers(&self, waiter: Party) -> impl Iterator<Item = Blocker> {
+        let lock = self.waiting_for.get(&waiter).and_then(|key| self.locks.get(key));
+        lock.into_iter().flat_map(move |lock| lock.blockers(waiter))
+    }
+
+    fn is_soft(&self, waiter: Party, blocker: Blocker) -> bool {
+        !self.yields(waiter) && self.yields(blocker.party) && blocker.holds.is_none_or(|mode| mode == LockMode::Pending)
+    }
+
+    /// Whether only yielding parties' intentions hold it up.
+    fn waits_softly(&self, waiter: Party) -> bool {
+        let mut blockers = self.blockers(waiter).peekable();
+        !self.yielding.is_empty() && blockers.peek().is_some() && blockers.all(|each| self.is_soft(waiter, each))
+    }
+
+    fn grant_out_of_turn(&mut self, owner: Owner) {
+        let Some(key) = self.waiting_for.remove(&owner.party) else { return };
+        self.change(key, |lock| {
+            let place = lock.queue.iter().position(|waiter| waiter.owner == owner);
+            if let Some(waiter) = place.and_then(|place| lock.queue.remove(place)) {
+                lock.set_mode(owner, Some(waiter.mode));
+            }
+        });
+    }
+
+    /// Whether the party must give up its wait. A cycle through a yielding party is left for that one to break.
+    fn is_deadlocked(&self, party: Party) -> bool {
+        match self.yields(party) {
+            true => self.is_in_cycle(party, |waiter, blocker| !self.is_soft(waiter, blocker)),
+            false => self.is_in_cycle(party, |_, blocker| !self.yields(blocker.party)),
+        }
+    }
+
+    /// Follows only the waits for which `counts` holds.
+    fn is_in_cycle(&self, start: Party, counts: impl Fn(Party, Blocker) -> bool) -> bool {
         let mut visited = HashSet::default();
         let mut pending = vec![start];
-        while let Some(owner) = pending.pop() {
-            let Some(lock) = self.waiting_for.get(&owner).and_then(|key| self.locks.get(key)) else { continue };
-            for blocker in lock.blockers(owner) {
-                if blocker == start {
+        while let Some(waiter) = pending.pop() {
+            for Blocker { party, .. } in self.blockers(waiter).filter(|blocker| counts(waiter, *blocker)) {
+                if party == start {
                     return true;
                 }
-                pending.extend(visited.insert(blocker).then_some(blocker));
+                pending.extend(visited.insert(party).then_some(party));
             }
         }
         false
@@ -234,17 +316,18 @@ impl Lock {
     }
 
     /// The holders and earlier waiters that a waiter must outlast.
-    fn blockers(&self, party: Party) -> impl Iterator<Item = Party> {
-        let queue = self.queue.iter().map(|waiter| (waiter.owner.party, waiter.mode));
-        let wanted = queue.clone().find(|(other, _)| *other == party).map(|(_, mode)| mode);
-        let holders = self.holders.iter().map(|(holder, mode)| (holder.party, *mode));
+    fn blockers(&self, party: Party) -> impl Iterator<Item = Blocker> {
+        let wanted = self.queue.iter().find(|waiter| waiter.owner.party == party).map(|waiter| waiter.mode);
+        let holders = self.holders.iter().map(|(holder, mode)| (holder.party, *mode, Some(*mode)));
+        let queue = self.queue.iter().map(|waiter| (waiter.owner.party, waiter.mode, None));
         holders
-            .chain(queue.take_while(move |(other, _)| *other != party))
-            .filter(move |(other, mode)| *other != party && wanted.is_some_and(|wanted| clash(*mode, wanted)))
-            .map(|(other, _)| other)
+            .chain(queue.take_while(move |(other, ..)| *other != party))
+            .filter(move |(other, mode, _)| *other != party && wanted.is_some_and(|wanted| clash(*mode, wanted)))
+            .map(|(party, _, holds)| Blocker { party, holds })
     }
 }
 
-fn clash(left: LockMode, right: LockMode) -> bool {
-    left == LockMode::Exclusive || right == LockMode::Exclusive
+/// Whether a request must wait for an earlier one.
+fn clash(earlier: LockMode, later: LockMode) -> bool {
+    earlier != LockMode::Shared || later == LockMode::Exclusive
 }

@@ -124,6 +124,10 @@ impl Catalog {
         std::iter::successors(find(first), move |(_, domain)| find(domain.parent))
     }
 
+    pub fn sequence(&self, oid: Oid) -> Option<&Arc<Sequence>> {
+        if let Some(Object::Sequence(sequence)) = self.objects.get(&oid) { Some(sequence) } else { None }
+    }
+
     pub fn sequences(&self) -> impl Iterator<Item = &Arc<Sequence>> {
         self.objects().filter_map(|object| if let Object::Sequence(found) = object { Some(found) } else { None })
     }

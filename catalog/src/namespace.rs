@@ -19,6 +19,17 @@ use crate::{Catalog, CatalogCache, Object, Relation, Schema, Transaction, UserTy
 /// Means the session's temporary schema, whatever number ends its name.
 pub const TEMPORARY_SCHEMA: &str = "pg_temp";
 
+/// In a search path, the schema that is named after the current role.
+pub const USER_SCHEMA: &str = "$user";
+
+/// The schemas in which unqualified names are sought.
+#[derive(Clone, Copy)]
+pub struct SearchPath<'a> {
+    pub entries: &'a [String],
+    /// What [`USER_SCHEMA`] stands for.
+    pub user: &'a str,
+}
+
 /// A relation's name as a statement gives it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Name {
@@ -66,8 +77,8 @@ pub struct Namespace<'a> {
     pub tree: TreeId,
     /// The version that unqualified names and plain schemas mean.
     pub home: Version,
-    pub search_path: &'a [String],
     pub guard: Guard<'a>,
+    search_path: SearchPath<'a>,
     cache: &'a CatalogCache,
     /// By the id of the branch or snapshot; the two kinds never share one.
     used: RefCell<BTreeMap<u64, (Version, Arc<Catalog>)>>,
@@ -79,7 +90,7 @@ impl<'a> Namespace<'a> {
         cache: &'a CatalogCache,
         guard: Guard<'a>,
         home: Version,
-        search_path: &'a [String],
+        search_path: SearchPath<'a>,
     ) -> Namespace<'a> {
         Namespace { transaction, tree: guard.database.id, home, search_path, guard, cache, used: RefCell::default() }
     }
@@ -123,7 +134,7 @@ impl<'a> Namespace<'a> {
         if let Some(place) = self.place_in(as_of.unwrap_or(&self.home), qualifier)? {
             return Ok(Some(place));
         }
-        let (version, schema) = qualifier.split_once('/').unwrap_or((qualifier, "public"));
+        let (version, schema) = version_and_schema(qualifier);
         match self.version_named(version) {
             Some(version) => self.place_in(as_of.unwrap_or(&version), schema),
             None => Ok(None),
@@ -148,12 +159,28 @@ impl<'a> Namespace<'a> {
         Ok((is_named || self.guard.has(&place.version, &schema, Privileges::USAGE)?).then_some(place))
     }
 
+    /// The qualifiers of the search path. `"$user"` means only a schema, never a branch or a snapshot: whoever may
+    /// create one could otherwise redirect another role's statements by naming it after that role.
+    pub fn search_path(&self, as_of: Option<&Version>) -> impl Iterator<Item = &'a str> + Clone {
+        let SearchPath { entries, user } = self.search_path;
+        let means_version = move || {
+            self.version_named(version_and_schema(user).0).is_some()
+                && !matches!(self.place_in(as_of.unwrap_or(&self.home), user), Ok(Some(_)))
+        };
+        entries.iter().filter_map(move |entry| match entry.as_str() {
+            USER_SCHEMA => (!means_version()).then_some(user),
+            entry => Some(entry),
+        })
+    }
+
     /// The schemas to look for a name in, in order.
-    pub fn schemas_for<'n>(&'n self, name: &'n Name) -> Vec<&'n str> {
-        let path = self.search_path.iter().map(String::as_str);
-        let implied =
-            [TEMPORARY_SCHEMA, "pg_catalog"].into_iter().filter(|first| path.clone().all(|each| each != *first));
-        name.schema.as_deref().map_or_else(|| implied.chain(path.clone()).collect(), |schema| vec![schema])
+    pub fn schemas_for<'n>(&'n self, name: &'n Name, as_of: Option<&Version>) -> Vec<&'n str> {
+        if let Some(schema) = &name.schema {
+            return vec![schema];
+        }
+        let path: Vec<&str> = self.search_path(as_of).collect();
+        let implied = [TEMPORARY_SCHEMA, "pg_catalog"].into_iter().filter(|first| !path.contains(first));
+        implied.chain(path.iter().copied()).collect()
     }
 
     fn place_in(&self, version: &Version, schema: &str) -> Result<Option<Place>> {
@@ -165,7 +192,7 @@ impl<'a> Namespace<'a> {
     /// Where a new relation of this name goes.
     pub fn place_for_new(&self, name: &Name) -> Result<Place> {
         let Some(qualifier) = &name.schema else {
-            let first = self.search_path.iter().find_map(|schema| self.usable_place(schema, false, None).transpose());
+            let first = self.search_path(None).find_map(|schema| self.usable_place(schema, false, None).transpose());
             return first
                 .unwrap_or_else(|| Err(error!(INVALID_SCHEMA_NAME, "no schema has been selected to create in")));
         };
@@ -182,15 +209,18 @@ impl<'a> Namespace<'a> {
                 return Ok(system::view(schema, &name.name).map(Found::System));
             }
             let Some(place) = self.usable_place(schema, name.schema.is_some(), as_of)? else { return Ok(None) };
-            let relation = place.catalog.relation_named(place.schema.oid, &name.name).cloned();
-            Ok(relation.map(|relation| Found::Stored(place, relation)))
+            let Some(relation) = place.catalog.relation_named(place.schema.oid, &name.name).cloned() else {
+                return Ok(None);
+            };
+            self.guard.require_present_schema(&place.version, &relation.object())?;
+            Ok(Some(Found::Stored(place, relation)))
         };
-        self.schemas_for(name).into_iter().find_map(|schema| find_in(schema).transpose()).transpose()
+        self.schemas_for(name, as_of).into_iter().find_map(|schema| find_in(schema).transpose()).transpose()
     }
 
     /// An enum or a domain.
     pub fn find_type(&self, name: &Name, as_of: Option<&Version>) -> Result<Option<(Place, Arc<UserType>)>> {
-        for schema in self.schemas_for(name).into_iter().filter(|schema| !system::is_schema(schema)) {
+        for schema in self.schemas_for(name, as_of).into_iter().filter(|schema| !system::is_schema(schema)) {
             if let Some(place) = self.usable_place(schema, name.schema.is_some(), as_of)?
                 && let Some(found) = place.catalog.type_named(place.schema.oid, &name.name).cloned()
             {
@@ -199,4 +229,9 @@ impl<'a> Namespace<'a> {
         }
         Ok(None)
     }
+}
+
+/// The two parts of a qualifier that names a branch or a snapshot.
+fn version_and_schema(qualifier: &str) -> (&str, &str) {
+    qualifier.split_once('/').unwrap_or((qualifier, "public"))
 }

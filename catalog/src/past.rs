@@ -63,10 +63,23 @@ impl Version {
 }
 
 impl Namespace<'_> {
-    /// The version that a relation's qualifier names, or else the session's own.
+    /// The version whose past a relation's name refers to: the one that has the relation now, or else the first that
+    /// the qualifier or the search path leads to. The relation, and its schema, may have been dropped.
     pub fn version_of(&self, name: &Name) -> Version {
-        let qualifier = name.schema.as_deref().and_then(|schema| schema.split('/').next());
-        qualifier.and_then(|version| self.version_named(version)).unwrap_or_else(|| self.home.clone())
+        let mut first = None;
+        for qualifier in self.schemas_for(name, None) {
+            let version = match self.place(qualifier, None) {
+                Ok(Some(place)) if self.guard.is_temporary(&place.version) => continue,
+                Ok(Some(place)) if place.catalog.relation_named(place.schema.oid, &name.name).is_some() => {
+                    return place.version;
+                }
+                Ok(Some(place)) => Some(place.version),
+                // A closed branch is refused when the caller goes on to read it.
+                Ok(None) | Err(_) => qualifier.split('/').next().and_then(|version| self.version_named(version)),
+            };
+            first = first.or(version);
+        }
+        first.unwrap_or_else(|| self.home.clone())
     }
 
     /// A branch, a snapshot's name or id, or a time on the session's branch.

@@ -73,7 +73,11 @@ impl Session {
                 let severity = if notice.state.code().starts_with("01") { Severity::Warning } else { Severity::Notice };
                 self.notify(output.client, severity, notice)?;
             }
-            return result.and_then(|tag| output.release(&env).map(|()| tag));
+            let tag = result?;
+            if output.rows() > 0 {
+                self.secure_sequence_values()?;
+            }
+            return output.release(&env).map(|()| tag);
         }
         Err(error!(SERIALIZATION_FAILURE, "could not serialize access after {MAX_CONFLICTS} attempts"))
     }
@@ -93,7 +97,8 @@ fn is_conflict(error: &Error) -> bool {
 impl Context<'_> {
     fn try_once(&self, run: impl FnOnce() -> Result<Tag>) -> Outcome {
         let (savepoint, had_open_reads) = (self.transaction.storage().savepoint(), self.block.has_open_reads.get());
-        let result = self.transaction.finish_locking(self.transaction.interrupt().check().and_then(|()| run()));
+        let result = self.transaction.interrupt().check().and_then(|()| run());
+        let result = self.transaction.finish_locking(result.and_then(|tag| self.note_retired().map(|()| tag)));
         let is_pinned = self.block.phase.get() == Phase::Pinned;
         if !is_pinned {
             self.transaction.unpin();

@@ -5,9 +5,10 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use minuet_catalog::access::Guard;
-use minuet_catalog::{Namespace, Stamp, Transaction, Version};
+use minuet_catalog::{Catalog, Namespace, SearchPath, Stamp, Transaction, Version};
 use minuet_planner::Optimizer;
 use minuet_planner::bind::Binder;
+use minuet_storage::BranchId;
 use minuet_types::{Env, Error, Result, SqlState, bail};
 
 use crate::advisory::AdvisoryLock;
@@ -41,6 +42,8 @@ pub(crate) struct Context<'a> {
     /// The generation of names that it goes by, while that is unconfirmed: see `proxy`.
     pub presumed: Cell<Option<u64>>,
     pub notices: RefCell<Vec<Error>>,
+    /// The branches whose definitions it may have changed, each with those that it had before.
+    pub edited: RefCell<Vec<(BranchId, Arc<Catalog>)>>,
 }
 
 impl Session {
@@ -59,8 +62,10 @@ impl Session {
         let mut guard =
             Guard::new(shared.roster.records(transaction), role, &connection.database, transaction, &shared.catalogs);
         guard.temporary = self.state.temporary.as_ref().map(|temporary| temporary.tree.main);
-        let names = Namespace::new(transaction, &shared.catalogs, guard, binding.home(), &binding.search_path);
-        let (stamps, is_settled, advisory_taken, is_final, presumed, notices) = Default::default();
+        guard.session_role = binding.identity.session.oid;
+        let search_path = SearchPath { entries: &binding.search_path, user: &binding.identity.current.name };
+        let names = Namespace::new(transaction, &shared.catalogs, guard, binding.home(), search_path);
+        let (stamps, is_settled, advisory_taken, is_final, presumed, notices, edited) = Default::default();
         work(&Context {
             connection,
             canceller: &self.canceller,
@@ -78,6 +83,7 @@ impl Session {
             is_final,
             presumed,
             notices,
+            edited,
         })
     }
 

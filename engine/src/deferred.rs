@@ -55,7 +55,7 @@ impl Context<'_> {
 
     /// Applies to all of that name in the first schema that has any.
     fn set_constraint(&self, name: &Name, is_deferred: bool) -> Result<()> {
-        for schema in self.names.schemas_for(name) {
+        for schema in self.names.schemas_for(name, None) {
             let Some(place) = self.names.place(schema, None)? else { continue };
             let tables = place.catalog.tables().filter(|table| table.schema == place.schema.oid);
             let found: Vec<_> = tables.filter_map(|table| Some((table, table.constraint_named(&name.name)?))).collect();

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use minuet_catalog::access::Privileges;
 use minuet_catalog::system::{self, Focus, SystemView};
-use minuet_catalog::{Catalog, Counters, Relation, Sequence, Table};
+use minuet_catalog::{Catalog, Counters, Relation, Sequence, Table, Version};
 use minuet_executor::{Executor, Flow, Host, Row, Sink};
 use minuet_planner::{Inquiry, Plan, RowExprs, Target};
 use minuet_storage::BranchId;
@@ -24,9 +24,12 @@ impl Host for Context<'_> {
         let text = |index: usize| args.get(index).and_then(Value::as_str);
         let flag = |index: usize| args.get(index).and_then(Value::as_bool);
         Ok(match (name, args) {
-            ("nextval", [sequence]) => self.next_value(&*self.sequence(sequence, "wU")?)?.into(),
+            ("nextval", [sequence]) => {
+                let (version, sequence) = self.sequence(sequence, "wU")?;
+                self.next_value(version.writable()?, &sequence)?.into()
+            }
             ("currval", [sequence]) => {
-                let sequence = self.sequence(sequence, "rU")?;
+                let (_, sequence) = self.sequence(sequence, "rU")?;
                 let value = self.state.sequence_values.borrow().get(&sequence.counter).copied();
                 value
                     .ok_or_else(|| {
@@ -38,7 +41,8 @@ impl Host for Context<'_> {
                     .into()
             }
             ("pg_sequence_last_value", [sequence]) => {
-                let (value, is_called) = self.counters().position(&*self.sequence(sequence, "rU")?)?;
+                let (version, sequence) = self.sequence(sequence, "rU")?;
+                let (value, is_called) = self.counters().position(version.branch(), &sequence)?;
                 is_called.then_some(value).into()
             }
             ("lastval", []) => self
@@ -49,8 +53,8 @@ impl Host for Context<'_> {
                 .into(),
             ("setval", [sequence, Value::Int(value), ..]) => {
                 self.require_writable("setval()")?;
-                let (sequence, is_called) = (self.sequence(sequence, "w")?, flag(2).unwrap_or(true));
-                self.counters().set_value(&sequence, *value, is_called)?;
+                let ((version, sequence), is_called) = (self.sequence(sequence, "w")?, flag(2).unwrap_or(true));
+                self.set_sequence(&version, &sequence, (*value, is_called))?;
                 self.state.sequence_values.borrow_mut().extend(is_called.then_some((sequence.counter, *value)));
                 Value::Int(*value)
             }
@@ -90,9 +94,10 @@ impl Host for Context<'_> {
         })
     }
 
-    fn next_value(&self, sequence: &Sequence) -> Result<i64> {
+    fn next_value(&self, branch: BranchId, sequence: &Sequence) -> Result<i64> {
         self.require_writable("nextval()")?;
-        let value = self.counters().next_value(sequence)?;
+        let (value, logged_at) = self.counters().next_value(branch, sequence)?;
+        self.state.sequences_logged_at.set(logged_at.max(self.state.sequences_logged_at.get()));
         self.state.sequence_values.borrow_mut().insert(sequence.counter, value);
         self.state.last_value.set(Some(value));
         Ok(value)
@@ -120,7 +125,7 @@ impl Host for Context<'_> {
 
     fn bind_table(&self, branch: BranchId, catalog: &Arc<Catalog>, table: &Arc<Table>) -> Result<(Target, RowExprs)> {
         let mut binder = self.binder("");
-        Ok((binder.target(branch, catalog, table)?, binder.defaults(catalog, table)?))
+        Ok((binder.target(branch, catalog, table)?, binder.defaults(branch, catalog, table)?))
     }
 
     fn run_vectorized<'a>(&self, plan: &Plan, executor: &mut Executor<'a>, sink: Sink<'_, 'a>) -> Result<Flow> {
@@ -144,7 +149,7 @@ impl Context<'_> {
     }
 
     /// Any of the privileges with these letters will do.
-    fn sequence(&self, regclass: &Value, letters: &str) -> Result<Arc<Sequence>> {
+    fn sequence(&self, regclass: &Value, letters: &str) -> Result<(Version, Arc<Sequence>)> {
         let (oid, needed) = (regclass.as_int().unwrap_or_default() as u32, Privileges::of_letters(letters));
         let found = self.with_system(|context| system::relation_of(context, oid))?;
         let (version, relation) =
@@ -155,7 +160,19 @@ impl Context<'_> {
         if needed.contains(Privileges::UPDATE) {
             self.guard().writable(&version)?;
         }
-        self.guard().require_any(&version, &relation.object(), needed).map(|()| sequence.clone())
+        self.guard().require_any(&version, &relation.object(), needed).map(|()| (version, sequence.clone()))
+    }
+
+    fn set_sequence(&self, version: &Version, sequence: &Sequence, position: (i64, bool)) -> Result<()> {
+        if self.guard().is_temporary(version) {
+            return self.counters().set_unshared(sequence, position);
+        }
+        let main = Version::Branch(self.connection.database.main);
+        let main =
+            (*version != main).then(|| self.connection.shared.catalogs.get(self.transaction, &main)).transpose()?;
+        let on_main = main.as_ref().and_then(|main| main.sequence(sequence.oid));
+        let on_main = on_main.filter(|on_main| on_main.counter == sequence.counter);
+        self.counters().set_value(version.writable()?, sequence, position, on_main.map(Arc::as_ref))
     }
 
     fn sleep(&self, seconds: f64) -> Result<()> {

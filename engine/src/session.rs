@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use foldhash::HashMap;
-use minuet_catalog::Oid;
+use minuet_catalog::{Oid, OrSqlError};
 use minuet_planner::syntax::{self, Shape, Statement, TransactionCommand};
 use minuet_storage::Lsn;
 use minuet_types::{Env, Error, Result, SqlState, Type, Value, bail, error, timestamp_of};
@@ -42,6 +42,8 @@ pub(crate) struct State {
     /// For `currval`, by counter, and `lastval`.
     pub sequence_values: RefCell<HashMap<Oid, i64>>,
     pub last_value: Cell<Option<i64>>,
+    /// Once the log is durable up to here, no crash can repeat a value that the session has drawn from a sequence.
+    pub sequences_logged_at: Cell<Lsn>,
     /// A stale read must still include this.
     pub last_commit: Lsn,
     /// When the statement came. In a cluster it must see the definitions of that moment, or later ones.
@@ -54,7 +56,7 @@ pub(crate) struct State {
 impl Session {
     pub(crate) fn new<'s>(connection: Connection, given: impl Iterator<Item = (&'s str, &'s str)>) -> Result<Session> {
         let (mut settings, mut role) = (Settings::new(&connection), None);
-        settings.assume(&connection, settings.binding.identity.clone())?;
+        settings.assume(settings.binding.identity.clone());
         for (name, value) in given {
             if name == "role" { role = Some(value) } else { settings.set(&connection, name, value)? }
         }
@@ -66,6 +68,7 @@ impl Session {
             defaults,
             sequence_values,
             last_value,
+            sequences_logged_at: Cell::default(),
             last_commit,
             arrived: connection.shared.store.now(),
             advisory,
@@ -119,6 +122,16 @@ impl Session {
         let is_new =
             |parameter: &(&str, &str)| known.as_ref().is_none_or(|known| known.reported().all(|old| old != *parameter));
         current.reported().filter(is_new).map(|(name, value)| (name, value.to_owned())).collect()
+    }
+
+    /// Waits until no crash can repeat the values drawn from sequences so far. The client may keep one without ever
+    /// committing a write.
+    pub(crate) fn secure_sequence_values(&self) -> Result<()> {
+        let logged_at = self.state.sequences_logged_at.take();
+        if logged_at == Lsn::default() || !self.settings().is_synchronous {
+            return Ok(());
+        }
+        self.connection.shared.store.begin().wait_durable_up_to(logged_at).sql()
     }
 
     pub(crate) fn notify(&self, client: &mut dyn Client, severity: Severity, notice: &Error) -> Result<()> {

@@ -58,7 +58,7 @@ macro_rules! proceed {
 pub trait Host {
     /// Runs a function of the session's state.
     fn call(&self, function: &Resolved, args: &[Value]) -> Result<Value>;
-    fn next_value(&self, sequence: &Sequence) -> Result<i64>;
+    fn next_value(&self, branch: BranchId, sequence: &Sequence) -> Result<i64>;
     fn counters(&self) -> &Counters;
     fn system_rows(&self, view: &SystemView, focus: Focus) -> Result<Vec<Row>>;
     /// Passes each row of the answer to `each`.
@@ -260,7 +260,7 @@ impl Scope for Executor<'_> {
             Op::Parameter(index) => {
                 self.parameters.get(*index).cloned().ok_or_else(|| Error::internal("a parameter has no value"))
             }
-            Op::NextValue(sequence) => self.host.next_value(sequence).map(Value::Int),
+            Op::NextValue(sequence, branch) => self.host.next_value(*branch, sequence).map(Value::Int),
             Op::Subquery(subquery) => self.subquery(subquery, &expr.args),
             Op::Call(call) => {
                 let args = self.eval_all(&expr.args)?;

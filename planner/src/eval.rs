@@ -54,7 +54,7 @@ impl Expr {
             Op::Column(column) => scope.slots()[column.0].clone(),
             Op::Constant(value) => value.clone(),
             Op::Relabel => args[0].eval(scope)?,
-            Op::Parameter(_) | Op::NextValue(_) | Op::Subquery(_) => scope.external(self)?,
+            Op::Parameter(_) | Op::NextValue(..) | Op::Subquery(_) => scope.external(self)?,
             Op::Call(resolved) => {
                 let Body::Scalar(body) = resolved.function.body else { return scope.external(self) };
                 let call = |env: &Env, values: &[Value]| {

@@ -147,7 +147,7 @@ impl Printer<'_> {
             Op::Relabel => self.expr(&args[0]),
             Op::Cast(_) => format!("{}::{}", self.expr(&args[0]), expr.ty),
             Op::InList => format!("({} IN ({}))", self.expr(&args[0]), self.list(&args[1..], ", ")),
-            Op::NextValue(sequence) => format!("nextval({})", sequence.name),
+            Op::NextValue(sequence, _) => format!("nextval({})", sequence.name),
             Op::Subquery(subquery) if matches!(subquery.kind, SubqueryKind::Any(_)) => {
                 call(&format!("any of subquery {} ", subquery.id.0))
             }

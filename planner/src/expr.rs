@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use minuet_catalog::Sequence;
+use minuet_storage::BranchId;
 use minuet_types::{Body, Coercion, Resolved, Result, Type, Value, Volatility};
 use serde::{Deserialize, Serialize};
 
@@ -58,7 +59,7 @@ pub enum Op {
     Slice,
     // These never leave their session. They stay last, as serde numbers variants differently after one it skips.
     #[serde(skip)]
-    NextValue(Arc<Sequence>),
+    NextValue(Arc<Sequence>, BranchId),
     #[serde(skip)]
     Subquery(Box<Subquery>),
 }
@@ -272,7 +273,7 @@ impl Expr {
     pub fn is_volatile(&self) -> bool {
         self.contains(&|part| match &part.op {
             Op::Call(call) => call.function.volatility == Volatility::Volatile,
-            Op::NextValue(_) => true,
+            Op::NextValue(..) => true,
             Op::Subquery(subquery) => subquery.plan.is_volatile(),
             _ => false,
         })
@@ -281,7 +282,7 @@ impl Expr {
     /// Whether the top operation needs more than columns and the environment: see [`crate::Scope::external`].
     pub fn is_external(&self) -> bool {
         match &self.op {
-            Op::Parameter(_) | Op::NextValue(_) | Op::Subquery(_) => true,
+            Op::Parameter(_) | Op::NextValue(..) | Op::Subquery(_) => true,
             Op::Call(call) => !matches!(call.function.body, Body::Scalar(_)),
             _ => false,
         }

@@ -76,7 +76,8 @@ impl Enumeration {
         other.labels.iter().all(|wanted| labels.any(|label| label == wanted))
     }
 
-    /// A value of another definition of this enum. One whose label is not here, as on another branch, stays as it is.
+    /// A value of another definition of this enum. One whose label is not here, as on another branch, stays as it is,
+    /// so that it can be compared and shown. [`Type::admit_labels`] keeps it from being stored.
     pub(crate) fn adopt(&self, value: Value, from: &Enumeration) -> Value {
         let Value::Enum(_, text) = &value else { return value };
         let oid = from.labels.iter().find(|label| *label.text == **text).map(|label| label.oid);
@@ -142,6 +143,16 @@ impl Type {
         }
         let (interned, bytes) = Interned::with_size(definition);
         Ok(Type::of(Base::Enum(EnumId(ENUMERATIONS.admit(interned, bytes)?))))
+    }
+
+    /// For a value that is about to be stored as this enum, or this array of one. It may come from another version's
+    /// definition, whose labels this one lacks or ranks differently.
+    pub fn admit_labels(self, value: &mut Value) -> Result<()> {
+        let Some(definition) = self.enumeration() else { return Ok(()) };
+        let admit =
+            |value: &Value| if let Value::Enum(_, text) = value { definition.parse(text) } else { Ok(value.clone()) };
+        *value = if let Value::Array(array) = &*value { array.try_map(admit)?.into() } else { admit(value)? };
+        Ok(())
     }
 
     /// The definition of an enum, or of the elements of an array of one.

@@ -4,7 +4,7 @@ use std::cell::OnceCell;
 use std::collections::BTreeSet;
 
 use minuet_storage::{BranchId, TreeInfo};
-use minuet_types::{Error, Result, bail, error};
+use minuet_types::{Error, Result, SqlState, bail, error};
 
 use super::{DATABASE_OWNER, PUBLIC, Privileges, READ_ALL_DATA, Records, Rights, SUPERUSER, Securable, WRITE_ALL_DATA};
 use crate::{CatalogCache, Object, Oid, Transaction, Version};
@@ -13,9 +13,11 @@ use crate::{CatalogCache, Object, Oid, Transaction, Version};
 pub struct Guard<'a> {
     pub records: Records<'a>,
     pub role: Oid,
+    /// The role that the session had before any SET ROLE.
+    pub session_role: Oid,
     pub database: &'a TreeInfo,
-    transaction: &'a Transaction,
-    catalogs: &'a CatalogCache,
+    pub(super) transaction: &'a Transaction,
+    pub(super) catalogs: &'a CatalogCache,
     /// The session's temporary objects. They have no records, and all of them are its own.
     pub temporary: Option<BranchId>,
     standing: OnceCell<Standing>,
@@ -39,11 +41,20 @@ impl<'a> Guard<'a> {
         transaction: &'a Transaction,
         catalogs: &'a CatalogCache,
     ) -> Guard<'a> {
-        Guard { records, role, database, transaction, catalogs, temporary: None, standing: OnceCell::new() }
+        Guard {
+            records,
+            role,
+            session_role: role,
+            database,
+            transaction,
+            catalogs,
+            temporary: None,
+            standing: OnceCell::new(),
+        }
     }
 
     pub fn for_role(&self, role: Oid) -> Guard<'a> {
-        Guard { role, standing: OnceCell::new(), ..*self }
+        Guard { role, session_role: role, standing: OnceCell::new(), ..*self }
     }
 
     pub fn in_database<'d>(&'d self, database: &'d TreeInfo) -> Guard<'d> {
@@ -138,7 +149,7 @@ impl<'a> Guard<'a> {
             return Ok((Privileges::all_on(object.kind()), Privileges::all_on(object.kind())));
         }
         let mut rights = self.object_rights(object.oid())?;
-        if *version != Version::Branch(self.database.main) && !self.is_current(object.oid(), &rights)? {
+        if *version != Version::Branch(self.database.main) && self.present(object.oid(), &rights)?.is_none() {
             rights.grants = None;
         }
         self.held(&rights, object.kind())
@@ -148,24 +159,25 @@ impl<'a> Guard<'a> {
         self.temporary.is_some_and(|temporary| version.line() == temporary)
     }
 
-    fn is_current(&self, object: Oid, rights: &Rights) -> Result<bool> {
-        let live =
-            rights.branch.map(BranchId).filter(|branch| self.transaction.store().branch_by_id(*branch).is_some());
-        for branch in live.into_iter().chain([self.database.main]) {
-            let catalog = self.transaction.at_tip(|| self.catalogs.get(self.transaction, &Version::Branch(branch)))?;
-            if catalog.object(object).is_some() {
-                return Ok(true);
-            }
-        }
-        Ok(false)
-    }
-
     pub fn has(&self, version: &Version, object: &Object, privileges: Privileges) -> Result<bool> {
-        Ok(self.held_on(version, object)?.0.contains(privileges))
+        match self.require(version, object, privileges) {
+            Err(error) if error.state == SqlState::INSUFFICIENT_PRIVILEGE => Ok(false),
+            checked => checked.map(|()| true),
+        }
     }
 
+    /// SELECT must cover all that this version of the object shows: see [`super::retired`].
     pub fn require(&self, version: &Version, object: &Object, privileges: Privileges) -> Result<()> {
-        if self.has(version, object, privileges)? { Ok(()) } else { Err(denied(object.kind(), object.name())) }
+        self.require_granted(version, object, privileges)?;
+        if privileges.contains(Privileges::SELECT) { self.require_unretired(version, object) } else { Ok(()) }
+    }
+
+    /// Like [`Self::require`], for a caller that keeps to the table's open columns itself.
+    pub fn require_granted(&self, version: &Version, object: &Object, privileges: Privileges) -> Result<()> {
+        if self.held_on(version, object)?.0.contains(privileges) {
+            return Ok(());
+        }
+        Err(denied(object.kind(), object.name()))
     }
 
     /// Any one of them will do.

@@ -5,10 +5,12 @@
 //! "rights:" tree  'b' | 's' | 'o'  id      → the rights on a branch, a named snapshot or an object, as JSON
 //! "rights:" tree  'd'  0                   → those on the database
 //! "rights:" tree  kind  role  schema       → default privileges; the kind is 'r', 'S', 'T', 'f' or 'n'
+//! "retired:" tree  oid  fingerprint         → the roles that may read a retired part of that object, as JSON
 //! ```
 //!
 //! `tree` and `id` have 8 bytes, and an oid 4, big-endian. What has no record belongs to the first superuser.
 
+use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use minuet_storage::{BranchId, Direction, KeyRange, LockMode, TreeId};
@@ -16,12 +18,14 @@ use minuet_types::{Error, Result, error};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::fingerprint::Fingerprint;
 use super::role::BUILT_IN;
 use super::{Rights, Role, Securable};
 use crate::{Counters, LockWait, Oid, OrSqlError, Transaction};
 
 const ROLES: &[u8] = b"role:";
 const RIGHTS: &[u8] = b"rights:";
+const RETIRED: &[u8] = b"retired:";
 
 /// Where the records lie, for the whole server.
 pub struct Roster {
@@ -131,7 +135,30 @@ impl Records<'_> {
         self.transaction.delete(self.roster.branch, &rights_key(tree, on))
     }
 
+    pub(super) fn readers(&self, tree: TreeId, object: Oid, part: Fingerprint) -> Result<Option<BTreeSet<Oid>>> {
+        self.get(&[&retired_prefix(tree, object)[..], &part.0].concat())
+    }
+
+    /// Those of each of the object's retired parts.
+    pub(super) fn all_readers(&self, tree: TreeId, object: Oid) -> Result<Vec<(Fingerprint, BTreeSet<Oid>)>> {
+        let all = self.list(&retired_prefix(tree, object))?.into_iter();
+        Ok(all.filter_map(|(key, readers)| Some((Fingerprint(key.try_into().ok()?), readers))).collect())
+    }
+
+    pub(super) fn put_readers(
+        &self,
+        tree: TreeId,
+        object: Oid,
+        part: Fingerprint,
+        roles: &BTreeSet<Oid>,
+    ) -> Result<()> {
+        self.note_change();
+        self.put(&[&retired_prefix(tree, object)[..], &part.0].concat(), roles)
+    }
+
     pub fn remove_database(&self, tree: TreeId) -> Result<()> {
+        let retired = KeyRange::prefix(&[RETIRED, &tree.0.to_be_bytes()].concat());
+        self.transaction.delete_range(self.roster.branch, &retired)?;
         self.transaction.delete_range(self.roster.branch, &KeyRange::prefix(&tree_prefix(tree)))
     }
 
@@ -178,6 +205,10 @@ fn role_key(oid: Oid) -> Vec<u8> {
 
 fn tree_prefix(tree: TreeId) -> Vec<u8> {
     [RIGHTS, &tree.0.to_be_bytes()].concat()
+}
+
+fn retired_prefix(tree: TreeId, object: Oid) -> Vec<u8> {
+    [RETIRED, &tree.0.to_be_bytes(), &object.0.to_be_bytes()].concat()
 }
 
 fn rights_key(tree: TreeId, on: Securable) -> Vec<u8> {

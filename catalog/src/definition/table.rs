@@ -119,12 +119,26 @@ pub struct Column {
     pub dropped: bool,
     #[serde(default)]
     pub domain: Option<Oid>,
+    /// The USING expressions that have rewritten its values, oldest first, other than plain casts. Two versions' values
+    /// mean the same only if these agree.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub conversions: Vec<String>,
 }
 
 impl Column {
     pub fn new(id: Oid, name: &str, ty: Type) -> Column {
-        let name = name.to_owned();
-        Column { id, name, ty, not_null: false, default: None, backfill: None, dropped: false, domain: None }
+        let (name, conversions) = (name.to_owned(), Vec::new());
+        Column {
+            id,
+            name,
+            ty,
+            not_null: false,
+            default: None,
+            backfill: None,
+            dropped: false,
+            domain: None,
+            conversions,
+        }
     }
 
     /// What is kept of it once it is dropped.

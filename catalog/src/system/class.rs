@@ -52,7 +52,7 @@ impl<'a> Class<'a> {
             let relation = origin.catalog.relation_named(schema.oid, &name.name).cloned();
             Ok(relation.map(|relation| Class::Stored(origin, relation)))
         };
-        context.names.schemas_for(name).into_iter().find_map(|schema| find_in(schema).transpose()).transpose()
+        context.names.schemas_for(name, None).into_iter().find_map(|schema| find_in(schema).transpose()).transpose()
     }
 
     pub fn table(origin: &Origin<'a>, table: &Arc<Table>) -> Class<'a> {

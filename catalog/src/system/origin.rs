@@ -80,10 +80,10 @@ impl<'a> Origin<'a> {
         let (store, tree) = (context.names.store(), context.names.tree);
         let mut origins = vec![Origin::home(context)?];
         origins.extend(Origin::temporary(context)?);
-        let version_of = |schema: &String| schema.split('/').next().unwrap_or_default().to_owned();
+        let version_of = |schema: &str| schema.split('/').next().unwrap_or_default().to_owned();
         let names: BTreeSet<String> = match focus {
             Focus::Own => BTreeSet::new(),
-            Focus::SearchPath => context.names.search_path.iter().map(version_of).collect(),
+            Focus::SearchPath => context.names.search_path(None).map(version_of).collect(),
             Focus::Schema(schema) => [version_of(schema)].into(),
             Focus::Object(oid) if let Some(aliased) = context.aliases.meaning(*oid) => {
                 aliased.version.iter().map(Arc::to_string).collect()

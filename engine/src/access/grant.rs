@@ -96,6 +96,9 @@ impl Context<'_> {
             let some = if (wanted & grantable).is_empty() { "no" } else { "not all" };
             self.notice(Error::new(state, format!("{some} privileges were {verb} for \"{}\"", subject.name)));
         }
+        if let (Securable::Object(object), GrantAction::Grant { .. }) = (subject.on, grant.action) {
+            guard.forget_lapsed_readers(object, &rights)?;
+        }
         // Each privilege is passed on by a role that has the right to.
         let mut sources = vec![(rights.owner, wanted)];
         if guard.acts_as(rights.owner)? {

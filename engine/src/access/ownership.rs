@@ -38,6 +38,19 @@ impl<'a> Context<'a> {
         }
     }
 
+    /// Records who could read the columns and view definitions that the statement has taken away.
+    pub fn note_retired(&self) -> Result<()> {
+        for (branch, before) in self.edited.take() {
+            let version = Version::Branch(branch);
+            if !self.guard().is_temporary(&version) {
+                let after =
+                    self.transaction.at_tip(|| self.connection.shared.catalogs.get(self.transaction, &version))?;
+                self.guard().note_retired(branch, &before, &after)?;
+            }
+        }
+        Ok(())
+    }
+
     /// A new branch is as open as the one that it comes from.
     pub fn note_new_branch(&self, branch: BranchId, parent: BranchId) -> Result<()> {
         let (guard, inherited) = (self.guard(), self.guard().branch_rights(parent)?);

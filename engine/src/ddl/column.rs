@@ -5,7 +5,7 @@ use std::sync::Arc;
 use minuet_catalog::{Column, ColumnDefault, Found, IndexRole, Relation, Table};
 use minuet_planner::limits::MAX_TABLE_COLUMNS;
 use minuet_planner::syntax::{self, ColumnSpec, DefaultSpec, SequenceSpec, TypeName};
-use minuet_planner::{ColumnId, RowExprs};
+use minuet_planner::{ColumnId, Expr, Op, RowExprs};
 use minuet_types::{Base, Error, Result, Type, Value, bail, cast_is_identity, error, stored};
 
 use super::{Change, key_family};
@@ -51,7 +51,7 @@ impl Change<'_> {
 
     /// Fails unless all the table's stored text binds.
     pub(super) fn verify_expressions(&self, table: &Table) -> Result<()> {
-        self.binder().defaults(self.catalog(), table)?;
+        self.binder().defaults(self.editor.branch(), self.catalog(), table)?;
         self.binder().rules(self.catalog(), table).map(drop)
     }
 
@@ -59,7 +59,7 @@ impl Change<'_> {
     pub(super) fn add_column(&mut self, old: &Table, spec: &ColumnSpec) -> Result<()> {
         let (mut table, position) = (old.clone(), old.columns.len());
         self.append_column(&mut table, spec)?;
-        let defaults = self.binder().defaults(self.catalog(), &table)?;
+        let defaults = self.binder().defaults(self.editor.branch(), self.catalog(), &table)?;
         let column = &table.columns[position];
         if defaults.exprs[position].is_volatile() || column.generation().is_some() || column.domain.is_some() {
             return self.rewrite(old, table, Some((position, &defaults, position)));
@@ -104,6 +104,10 @@ impl Change<'_> {
         self.require_retypable(old, position)?;
         let conversion = self.binder().conversion(self.catalog(), old, position, ty, using)?;
         (table.columns[position].ty, table.columns[position].domain) = (ty, domain);
+        if let Some(using) = using.filter(|_| !is_plain_cast(&conversion.exprs[0], ColumnId(position))) {
+            // As the parser prints it, so that the same migration matches however it was spaced.
+            table.columns[position].conversions.push(syntax::parse_expr(using)?.to_string());
+        }
         for at in 0..table.indexes.len() {
             table.indexes[at] = Arc::new(self.analyzed(&table, (*table.indexes[at]).clone())?);
         }
@@ -146,6 +150,15 @@ impl Change<'_> {
         self.rows().rewrite(old, &new, &self.binder().rules(self.catalog(), &new)?, change)?;
         self.free_table(old)?;
         self.editor.put_table(new).map(drop)
+    }
+}
+
+/// Whether the expression only casts the column, as a change of type without USING does.
+fn is_plain_cast(expr: &Expr, column: ColumnId) -> bool {
+    match expr.op {
+        Op::Cast(_) => expr.args[0].as_column() == Some(column),
+        Op::Relabel => is_plain_cast(&expr.args[0], column),
+        _ => expr.as_column() == Some(column),
     }
 }
 

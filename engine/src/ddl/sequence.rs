@@ -83,15 +83,33 @@ impl Change<'_> {
         if spec.owned_by.is_some() && self.catalog().is_identity(old) {
             bail!(FEATURE_NOT_SUPPORTED, "cannot change ownership of identity sequence");
         }
-        let (old, counters) = (old.clone(), &self.context.connection.shared.counters);
-        let new = self.with_options(Sequence::clone(&old), spec, false)?;
+        let old = old.clone();
+        let mut new = self.with_options(Sequence::clone(&old), spec, false)?;
         if spec.restart.is_none()
             && (old.start, old.increment, old.min, old.max, old.cycle)
                 != (new.start, new.increment, new.min, new.max, new.cycle)
         {
-            counters.keep_position(&old, &new)?;
+            self.keep_position(&old, &mut new)?;
         }
         self.editor.put(Object::Sequence(Arc::new(new)))
+    }
+
+    /// A sequence whose options change goes on from where it is.
+    fn keep_position(&self, old: &Sequence, new: &mut Sequence) -> Result<()> {
+        let (counters, branch) = (&self.context.connection.shared.counters, self.editor.branch());
+        let (position @ (value, _), Sequence { min, max, .. }) = (counters.position(Some(branch), old)?, &*new);
+        if !new.admits(value) {
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "RESTART value ({value}) must lie from MINVALUE ({min}) up to MAXVALUE ({max})"
+            );
+        }
+        if new.runs_like(old) {
+            return counters.release_reserve(branch, old);
+        }
+        // Turning round or cycling would move the shared counter back for other branches.
+        new.counter = self.editor.new_oid()?;
+        counters.set_unshared(new, position)
     }
 
     fn with_options(&self, old: Sequence, spec: &SequenceSpec, is_new: bool) -> Result<Sequence> {
@@ -127,7 +145,7 @@ impl Change<'_> {
         let mut new = Sequence { ty, start, increment, min, max, cycle, cache, owner, ..old };
         if let Some(next) = restart {
             new.counter = self.editor.new_oid()?;
-            self.context.connection.shared.counters.set_value(&new, next, false)?;
+            self.context.connection.shared.counters.set_unshared(&new, (next, false))?;
         }
         Ok(new)
     }

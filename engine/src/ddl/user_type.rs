@@ -77,6 +77,9 @@ impl Change<'_> {
             }
             _ => {}
         }
+        // A type that is copied from another version's column may have other labels there.
+        let own = enum_oid(ty).and_then(|oid| self.catalog().user_type(oid)).map(|own| own.ty);
+        let ty = own.map_or(ty, |own| if ty.is_array { own.array() } else { own });
         super::column::require_storable(column, ty).map(|()| (ty, domain))
     }
 

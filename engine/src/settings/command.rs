@@ -34,7 +34,10 @@ impl Session {
         let layers = self.state.settings.get_mut();
         let Layers { current, lasting } = std::mem::replace(layers, Layers::of(self.state.defaults.clone()));
         for (is_local, kept) in [(false, &lasting), (true, &current)] {
-            layers.change(is_local, |settings| settings.assume(&self.connection, kept.binding.identity.clone()))?;
+            layers.change(is_local, |settings| {
+                settings.assume(kept.binding.identity.clone());
+                Ok(())
+            })?;
         }
         keep_modes(layers, &self.connection, &current)
     }
@@ -77,7 +80,10 @@ impl Context<'_> {
         let before = layers.current.modes();
         let identity = is_of_identity(name).then(|| self.identity_after(&name.to_lowercase(), value)).transpose()?;
         layers.change(is_local || is_of_transaction(name), |settings| match (&identity, value) {
-            (Some(identity), _) => settings.assume(self.connection, identity.clone()),
+            (Some(identity), _) => {
+                settings.assume(identity.clone());
+                Ok(())
+            }
             (None, Some(value)) => settings.set(self.connection, name, value),
             (None, None) => settings.reset(self.connection, name, &self.state.defaults),
         })?;

@@ -242,9 +242,7 @@ fn search_path(settings: &mut Settings, _: &Connection, value: &str) -> Result<O
         is_quoted ^= character == '"';
         character == ',' && !is_quoted
     });
-    let user = settings.binding.identity.current.name.clone();
     let name = |item: &str| match item.strip_prefix('"').and_then(|item| item.strip_suffix('"')) {
-        Some("$user") => user.clone(),
         Some(quoted) => quoted.replace("\"\"", "\""),
         None => item.to_ascii_lowercase(),
     };

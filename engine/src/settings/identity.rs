@@ -4,10 +4,8 @@ use std::rc::Rc;
 
 use minuet_catalog::Oid;
 use minuet_catalog::access::Role;
-use minuet_types::Result;
 
 use super::Settings;
-use crate::database::Connection;
 
 #[derive(Clone)]
 pub(crate) struct Identity {
@@ -46,7 +44,7 @@ pub(crate) fn is_of_identity(name: &str) -> bool {
 }
 
 impl Settings {
-    pub fn assume(&mut self, connection: &Connection, identity: Identity) -> Result<()> {
+    pub fn assume(&mut self, identity: Identity) {
         let Identity { session, current, is_assumed } = &identity;
         let texts = [
             ("session_authorization", session.name.as_str()),
@@ -55,8 +53,5 @@ impl Settings {
         ];
         self.text.extend(texts.map(|(name, value)| (name.to_owned(), value.to_owned())));
         Rc::make_mut(&mut self.binding).identity = identity;
-        // It may name "$user".
-        let path = self.get("search_path")?.1.to_owned();
-        self.set(connection, "search_path", &path)
     }
 }

@@ -14,8 +14,8 @@ pub(crate) use definitions::SERVER_VERSION;
 use definitions::{DEFINITIONS, Definition};
 pub(crate) use identity::{Identity, Persona, is_of_identity};
 use minuet_analytics::Distribution;
-use minuet_catalog::Version;
 use minuet_catalog::system::Setting;
+use minuet_catalog::{USER_SCHEMA, Version};
 use minuet_storage::{BranchId, Snapshot};
 use minuet_types::{Env, Result, Styles, TimeZone, bail, error};
 
@@ -89,7 +89,7 @@ impl Settings {
             branch: connection.database.main,
             as_of: None,
             identity: Identity::of(connection.user.clone()),
-            search_path: Vec::new(),
+            search_path: vec![USER_SCHEMA.to_owned(), "public".to_owned()],
             time_zone: TimeZone::default(),
             styles: Styles::default(),
         };

@@ -29,12 +29,19 @@ impl Context<'_> {
         Ok(State { snapshot, catalog })
     }
 
+    /// As for a statement that names the table, its schema must be open too.
     pub(super) fn require_on(&self, rows: Rows, privileges: Privileges) -> Result<()> {
-        self.guard().require(
-            &Version::Snapshot(rows.snapshot.clone()),
-            &Object::Table(Arc::new(rows.table.clone())),
-            privileges,
-        )
+        let (version, table) = (Version::Snapshot(rows.snapshot.clone()), Object::Table(Arc::new(rows.table.clone())));
+        self.require_schema_of(&version, &table)?;
+        self.guard().require(&version, &table, privileges)
+    }
+
+    pub(super) fn require_schema_of(&self, version: &Version, object: &Object) -> Result<()> {
+        let catalog = self.connection.shared.catalogs.get(self.transaction, version)?;
+        if let Some(schema) = object.schema().and_then(|schema| catalog.object(schema)) {
+            self.guard().require(version, schema, Privileges::USAGE)?;
+        }
+        self.guard().require_present_schema(version, object)
     }
 }
 

@@ -31,8 +31,8 @@ impl Context<'_> {
             }
             Inquiry::DiffSummary => self.diff_summary(self.as_seen(versions()?, &[])?, sink),
             Inquiry::History { version, table } => self.history(version, table, args, sink),
-            Inquiry::Sequence(sequence) => {
-                let (value, is_called) = self.connection.shared.counters.position(sequence)?;
+            Inquiry::Sequence(sequence, branch) => {
+                let (value, is_called) = self.connection.shared.counters.position(*branch, sequence)?;
                 sink(&[value.into(), Value::Int(0), is_called.into()])
             }
             Inquiry::MergeConflicts => {
@@ -173,6 +173,12 @@ impl Context<'_> {
             self.transaction.interrupt().check()?;
             let state = self.state(snapshot)?;
             let table = state.catalog.table(shown.oid).ok().filter(|table| has_same_keys(table, shown));
+            if let Some(table) = table {
+                let closed = self.guard().closed_columns(&Version::Snapshot(state.snapshot.clone()), table)?;
+                if closed.iter().any(|position| counterpart(shown, table, &table.columns[*position]).is_some()) {
+                    continue;
+                }
+            }
             let found = match table.map(|table| state.rows(table).get(key)).transpose()?.flatten().zip(table) {
                 Some((bytes, table)) => Some((table.clone(), row::decode(table, &bytes)?)),
                 None => None,

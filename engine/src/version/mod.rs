@@ -5,13 +5,17 @@
 //! inquiry    minuet.diff, diff_summary, history, merge_conflicts
 //! merge      MERGE BRANCH
 //! undo       RESTORE TABLE, RESET BRANCH
+//! locking    keeping writers out, for those three
+//! sequences  keeping generated keys unique, for those three
 //! compare    the rows that differ between two versions of a table, for all of these
 //! ```
 
 mod compare;
 mod inquiry;
+mod locking;
 mod merge;
 mod naming;
+mod sequences;
 mod undo;
 
 use minuet_catalog::{OrSqlError, Version, as_time, find_snapshot, moment_at, snapshot_notice};

@@ -22,8 +22,12 @@ impl Context<'_> {
         let branch = match &source {
             Version::Branch(parent) => self.names.store().fork(name, *parent),
             Version::Snapshot(origin) => self.names.store().create_branch(name, origin),
-        };
-        self.note_new_branch(branch.sql()?, source.line())
+        }
+        .sql()?;
+        if let Version::Branch(parent) = source {
+            self.connection.shared.counters.inherit_overrides(branch, parent)?;
+        }
+        self.note_new_branch(branch, source.line())
     }
 
     /// An id drops an automatic snapshot.
@@ -51,7 +55,9 @@ impl Context<'_> {
         }
         let rights = self.guard().branch_rights(branch)?;
         self.guard().require_owner_of(&rights, "branch", name)?;
-        self.names.store().drop_branch(branch).sql().and_then(|()| self.note_dropped_branch(branch, &rights))
+        self.names.store().drop_branch(branch).sql()?;
+        self.connection.shared.counters.forget_branch(branch)?;
+        self.note_dropped_branch(branch, &rights)
     }
 
     /// The version that a new branch or named snapshot starts from, once its name is known to be free.

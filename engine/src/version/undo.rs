@@ -3,13 +3,14 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use minuet_catalog::{Catalog, Name, Object, Oid, OrSqlError, Relation, Table, Version, layout};
+use minuet_catalog::{Catalog, Name, Object, Oid, OrSqlError, Relation, Sequence, Table, Version, layout};
 use minuet_planner::syntax::{OnMergeConflict, VersionSource};
 use minuet_storage::{BranchId, Change, Descent, Direction, KeyRange};
 use minuet_types::{Result, bail, error};
 
 use super::compare::State;
 use super::merge::{Merge, Sides, refusal};
+use super::sequences::{Side, tables_using};
 use crate::context::Context;
 
 impl Context<'_> {
@@ -20,7 +21,8 @@ impl Context<'_> {
             bail!(FEATURE_NOT_SUPPORTED, "cannot restore tables of different branches in one statement");
         }
         let branch = self.guard().writable(&version)?;
-        let [past] = self.freeze([&self.source(source, branch)?])?;
+        let source = self.source(source, branch)?;
+        let [past] = self.freeze([&source])?;
         let (past, mut editor) = (self.state(past)?, self.editor(branch)?);
         let mut scope = BTreeSet::new();
         for name in names {
@@ -41,6 +43,10 @@ impl Context<'_> {
         if let Some(error) = refusal(&merge.conflicts, "restore") {
             return Err(error.with_hint("Restore related tables together, as in RESTORE TABLE a, b FROM ..."));
         }
+        let sides = [(&source, &past), (&version, &present)];
+        let sides = sides.map(|(version, state)| Side { version, catalog: &state.catalog });
+        let is_concerned = |sequence: &Sequence| !tables_using(&catalog, sequence).is_disjoint(&scope);
+        let catalog = self.reconcile_sequences(branch, catalog.clone(), sides, is_concerned)?;
         self.install(&mut editor, &catalog, &present)
     }
 
@@ -50,10 +56,11 @@ impl Context<'_> {
         let branch = self.connection.branch(name)?;
         self.guard().require_owner_of(&self.guard().branch_rights(branch)?, "branch", name)?;
         self.guard().writable(&Version::Branch(branch))?;
-        let [origin] = self.freeze([&self.source(source, branch)?])?;
-        self.guard().require_open(&Version::Snapshot(origin.clone()))?;
+        let source = self.source(source, branch)?;
+        let [origin] = self.freeze([&source])?;
+        let State { snapshot: origin, catalog } = self.state(origin)?;
         let editor = self.editor(branch)?;
-        editor.catalog().tables().try_for_each(|table| editor.lock_table(table.oid))?;
+        self.lock_out_writers(&editor, editor.catalog().tables().map(|table| table.oid).collect())?;
         let [present] = self.freeze([&Version::Branch(branch)])?;
         let mut executor = self.executor();
         for change in present.diff(&origin, &KeyRange::all()) {
@@ -62,6 +69,7 @@ impl Context<'_> {
                 Change { key, new: None, .. } => self.transaction.delete(branch, &key)?,
             }
         }
+        self.adopt_sequences(branch, Side { version: &source, catalog: &catalog })?;
         self.names.store().keep_automatically(&present).sql()?;
         self.record_descent(branch, Descent::Reset { branch, origin })
     }
@@ -78,7 +86,7 @@ impl Context<'_> {
     }
 
     pub(super) fn record_descent(&self, branch: BranchId, descent: Descent) -> Result<()> {
-        // A descent needs a write, or later snapshots would be the earlier one again. No stamp reads as a stamp of 0.
+        // Rewrite the stamp, so that even an empty merge gets a new snapshot id. A missing stamp reads as 0.
         let stamp = self.transaction.peek(&Version::Branch(branch), layout::STAMP_KEY)?;
         self.transaction.put(branch, layout::STAMP_KEY, &stamp.unwrap_or_else(|| 0u64.to_be_bytes().into()))?;
         self.transaction.storage().set_descent(descent);

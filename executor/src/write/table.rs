@@ -18,6 +18,8 @@ pub(super) struct Writer<'t> {
     pub references: References,
     /// Whether no one else can write to the table.
     is_owned: bool,
+    /// The positions of the columns that hold an enum, or an array of one.
+    enum_columns: Vec<usize>,
     inserts: usize,
     key: Vec<u8>,
     bytes: Vec<u8>,
@@ -36,7 +38,9 @@ impl<'t> Writer<'t> {
     pub fn open(transaction: &Transaction, target: &'t Target) -> Result<Writer<'t>> {
         share_table(transaction, target, target.table.oid)?;
         let (references, is_owned) = (References::new(target), transaction.owns_table(target.branch, target.table.oid));
-        Ok(Writer { target, references, is_owned, inserts: 0, key: Vec::new(), bytes: Vec::new() })
+        let enum_columns = target.table.live_columns().filter(|(_, column)| column.ty.enumeration().is_some());
+        let enum_columns = enum_columns.map(|(position, _)| position).collect();
+        Ok(Writer { target, references, is_owned, enum_columns, inserts: 0, key: Vec::new(), bytes: Vec::new() })
     }
 
     /// The key of the row last written.
@@ -55,6 +59,9 @@ impl<'t> Writer<'t> {
     /// Fills in the generated columns, and checks the constraints on the row alone.
     pub fn complete(&self, executor: &mut Executor, row: &mut [Value]) -> Result<()> {
         let (target, table) = (self.target, &self.target.table);
+        for position in &self.enum_columns {
+            table.columns[*position].ty.admit_labels(&mut row[*position])?;
+        }
         executor.generate(&target.rules, row)?;
         executor.check_domains(&target.rules, row)?;
         let row = &*row;

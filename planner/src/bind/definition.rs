@@ -121,9 +121,9 @@ impl<'a> Binder<'a> {
     }
 
     /// The default of each column, by position.
-    pub fn defaults(&mut self, catalog: &Arc<Catalog>, table: &Table) -> Result<RowExprs> {
+    pub fn defaults(&mut self, branch: BranchId, catalog: &Arc<Catalog>, table: &Table) -> Result<RowExprs> {
         self.over_row(catalog, table, "DEFAULT expressions", |binder| {
-            table.columns.iter().map(|column| binder.default_of(catalog, column)).collect()
+            table.columns.iter().map(|column| binder.default_of(branch, catalog, column)).collect()
         })
     }
 
@@ -178,7 +178,7 @@ impl<'a> Binder<'a> {
     }
 
     /// A generated column's is null: its value is computed as the row is written.
-    pub(super) fn default_of(&mut self, catalog: &Arc<Catalog>, column: &Column) -> Result<Expr> {
+    pub(super) fn default_of(&mut self, branch: BranchId, catalog: &Arc<Catalog>, column: &Column) -> Result<Expr> {
         let text = |binder: &mut Self, catalog: &Arc<Catalog>, sql: &str| {
             let clause = Clause { subqueries: false, ..Clause::plain("DEFAULT expression") };
             binder.in_stored_text(catalog, Scope::default(), clause, |binder| binder.expr(&parse_expr(sql)?))
@@ -195,7 +195,7 @@ impl<'a> Binder<'a> {
                 let Some(Object::Sequence(sequence)) = catalog.object(*oid) else {
                     bail!(DATA_CORRUPTED, "the sequence of column \"{}\" is missing", column.name);
                 };
-                Expr::new(Op::NextValue(sequence.clone()), Vec::new(), Type::INT8)
+                Expr::new(Op::NextValue(sequence.clone(), branch), Vec::new(), Type::INT8)
             }
         };
         self.assigned(value, &column.name, column.ty)
@@ -212,7 +212,7 @@ impl<'a> Binder<'a> {
                 Privileges::USAGE | Privileges::UPDATE,
             )?;
         }
-        self.default_of(&target.catalog, column)
+        self.default_of(target.branch, &target.catalog, column)
     }
 
     /// The columns of a new view in `version`, and what its names mean.

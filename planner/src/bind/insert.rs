@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::{Index, Name, Table};
+use minuet_catalog::{Index, Name, Table, Version};
 use minuet_types::{Error, Result, bail, error};
 use sqlparser::ast::{self, ConflictTarget, OnConflictAction, OnInsert, SetExpr, TableObject};
 
@@ -42,6 +42,9 @@ impl Binder<'_> {
         self.overrides_identity = false;
         let row = self.whole_row(&target, values)?;
         let result = self.table_columns(&target.table)?;
+        if insert.on.is_some() || insert.returning.is_some() {
+            self.note_closed_columns(&Version::Branch(target.branch), &target.table, &result)?;
+        }
         self.level().scope = Scope::of(match &insert.table_alias {
             Some(alias) => row_source(&identifier(&alias.alias), &target.table, &result),
             None => Source { schema: Some(schema), ..row_source(&target.table.name, &target.table, &result) },
@@ -82,8 +85,13 @@ impl Binder<'_> {
     /// Fills a new table or a materialized view, which the query must not see.
     pub fn insert_into(&mut self, target: Target, source: Query) -> Result<Query> {
         self.columns = source.columns;
-        let columns = source.result.iter().flatten().map(|(_, column)| self.column_expr(*column));
-        let modify = self.loading(target, columns.enumerate().collect())?;
+        self.parameters = Some(source.parameters);
+        let mut values = Vec::new();
+        for ((_, value), column) in source.result.iter().flatten().zip(&target.table.columns) {
+            // The query may read another version's definition of an enum.
+            values.push(self.assigned(self.column_expr(*value), &column.name, column.ty)?);
+        }
+        let modify = self.loading(target, values.into_iter().enumerate().collect())?;
         self.finish(source.plan.then(Node::Modify(Box::new(modify))), None)
     }
 

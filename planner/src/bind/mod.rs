@@ -59,6 +59,7 @@ pub struct Binder<'a> {
     type_version: Option<Version>,
     /// The writes in the statement's WITH, each with the id and the columns of its result.
     writes: Vec<(Plan, (ColumnId, Vec<ColumnId>))>,
+    closed_columns: Vec<privilege::ClosedColumn>,
     overrides_identity: bool,
     depth: usize,
     is_reusable: bool,
@@ -88,6 +89,7 @@ impl<'a> Binder<'a> {
             text_catalog: None,
             type_version: None,
             writes: Vec::new(),
+            closed_columns: Vec::new(),
             overrides_identity: false,
             depth: 0,
             is_reusable: true,
@@ -130,7 +132,7 @@ impl<'a> Binder<'a> {
     }
 
     fn finish(&mut self, plan: Plan, outputs: Option<Vec<(String, Expr)>>) -> Result<Query> {
-        let (plan, result) = match outputs {
+        let (plan, result): (_, Option<Vec<_>>) = match outputs {
             None => (plan, None),
             Some(outputs) if outputs.len() > MAX_RESULT_COLUMNS => {
                 bail!(TOO_MANY_COLUMNS, "target lists can have at most {MAX_RESULT_COLUMNS} entries");
@@ -150,6 +152,7 @@ impl<'a> Binder<'a> {
         inputs.push(plan);
         let plan = if results.is_empty() { inputs.remove(0) } else { Plan::new(Node::AfterWrites(results), inputs) };
         self.permit_locks(&plan)?;
+        self.permit_columns(&plan, result.as_deref().unwrap_or_default())?;
         let parameters = self.parameters.iter().flatten();
         let parameters = parameters.map(|ty| if *ty == Type::UNKNOWN { Type::TEXT } else { *ty }).collect();
         Ok(Query { plan, result, columns: self.columns.clone(), parameters })

@@ -1,16 +1,59 @@
 //! The privileges that a statement needs. A kept plan is bound again when any role or privilege changes.
 
-use minuet_catalog::access::{Guard, Privileges};
-use minuet_catalog::{Object, Version};
-use minuet_types::Result;
+use minuet_catalog::access::{Guard, Privileges, denied_retired};
+use minuet_catalog::{Object, Table, Version};
+use minuet_types::{Error, Result};
 
 use super::Binder;
-use crate::{Action, ColumnSet, Expr, Modify, Node, OnConflict, Plan};
+use crate::{Action, ColumnId, ColumnSet, Expr, Field, Modify, Node, OnConflict, Op, Plan};
+
+/// A column that the statement must not read, with the error for doing so.
+pub(super) type ClosedColumn = (ColumnId, Error);
 
 impl<'a> Binder<'a> {
     /// Within a view, its owner's.
     pub(super) fn guard(&self) -> &Guard<'a> {
         self.view.as_ref().map_or(&self.names.guard, |view| &view.owner)
+    }
+
+    /// A table's closed columns are left to [`Self::permit_columns`].
+    pub(super) fn permit_read(&self, version: &Version, object: &Object) -> Result<()> {
+        match object {
+            Object::Table(_) => self.guard().require_granted(version, object, Privileges::SELECT),
+            _ => self.guard().require(version, object, Privileges::SELECT),
+        }
+    }
+
+    /// `ids` has the id of the table's column at each position.
+    pub(super) fn note_closed_columns(&mut self, version: &Version, table: &Table, ids: &[ColumnId]) -> Result<()> {
+        for position in self.guard().closed_columns(version, table)? {
+            let column = format!("Column \"{}\"", table.columns[position].name);
+            self.closed_columns.push((ids[position], denied_retired(table.kind(), &table.name, &column)));
+        }
+        Ok(())
+    }
+
+    /// Fails if the plan reads or returns a closed column.
+    pub(super) fn permit_columns(&self, plan: &Plan, result: &[(Field, ColumnId)]) -> Result<()> {
+        for (closed, denial) in &self.closed_columns {
+            let reads = |expr: &Expr| {
+                matches!(expr.op, Op::Column(column) if column == *closed)
+                    || expr.as_subquery().is_some_and(|subquery| subquery.result_columns().contains(closed))
+            };
+            let mut is_read = result.iter().any(|(_, column)| column == closed);
+            plan.walk(&mut |plan| {
+                let mut used = ColumnSet::new();
+                // An update or a delete takes the whole old row, but shows none of it.
+                if !matches!(plan.node, Node::Modify(_)) {
+                    plan.node.add_used(&mut used);
+                }
+                is_read |= used.contains(closed) || plan.node.exprs().into_iter().any(|expr| expr.contains(&reads));
+            });
+            if is_read {
+                return Err(denial.clone());
+            }
+        }
+        Ok(())
     }
 
     /// A write needs SELECT as well if it reads any column of its table.
@@ -35,7 +78,7 @@ impl<'a> Binder<'a> {
         };
         let reads = modify.result.iter().any(|column| read.contains(column));
         let (version, table) = (Version::Branch(modify.target.branch), Object::Table(modify.target.table.clone()));
-        self.guard().require(&version, &table, if reads { needed | Privileges::SELECT } else { needed })
+        self.guard().require_granted(&version, &table, if reads { needed | Privileges::SELECT } else { needed })
     }
 
     /// Locking a row takes the right to update it.

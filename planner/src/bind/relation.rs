@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::access::{Guard, Privileges};
+use minuet_catalog::access::Guard;
 use minuet_catalog::system::SystemView;
 use minuet_catalog::{
     Catalog, Found, Name, Place, Relation, Table, Version, View, ViewSource, find_snapshot, moment_at, snapshot_notice,
@@ -71,7 +71,7 @@ impl Binder<'_> {
         };
         // A new view reads nothing yet.
         if self.sources.is_none() {
-            self.guard().require(&place.version, &relation.object(), Privileges::SELECT)?;
+            self.permit_read(&place.version, &relation.object())?;
         }
         let (plan, ids, stored, names) = self.stored_relation(&place, &relation, &name.name)?;
         let names = known_columns.unwrap_or(names);
@@ -142,7 +142,7 @@ impl Binder<'_> {
                 let state = minuet_catalog::system::SEQUENCE_COLUMNS;
                 let ids: Vec<_> = state.iter().map(|(name, ty)| self.new_column(name, *ty)).collect::<Result<_>>()?;
                 let node = Node::Inquiry {
-                    inquiry: Inquiry::Sequence(sequence.clone()),
+                    inquiry: Inquiry::Sequence(sequence.clone(), place.version.branch()),
                     args: Vec::new(),
                     columns: ids.clone(),
                 };
@@ -188,6 +188,7 @@ impl Binder<'_> {
     ) -> Result<(Plan, Stored)> {
         self.is_reusable &= version.branch().is_some();
         let (columns, row_key) = (self.table_columns(table)?, self.new_column("row key", Type::BYTEA)?);
+        self.note_closed_columns(version, table, &columns)?;
         let scan = Scan {
             version: version.clone(),
             table: table.clone(),

@@ -97,7 +97,8 @@ impl Binder<'_> {
         let value = self.new_column("value", domain.ty)?;
         self.conformity(catalog, domain.oid, value)?;
         let column = minuet_catalog::Column::new(domain.oid, &domain.name, domain.ty);
-        let default = self.default_of(catalog, &minuet_catalog::Column { domain: Some(domain.oid), ..column })?;
+        let column = minuet_catalog::Column { domain: Some(domain.oid), ..column };
+        let default = self.default_of(self.names.home.line(), catalog, &column)?;
         self.coerce(default, domain.ty, Coercion::Assignment).map(drop)
     }
 }

@@ -138,8 +138,8 @@ pub enum Inquiry {
         table: Arc<Table>,
     },
     MergeConflicts,
-    /// Its one row.
-    Sequence(Arc<Sequence>),
+    /// Its one row, on a branch or in a snapshot.
+    Sequence(Arc<Sequence>, Option<BranchId>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -28,8 +28,9 @@ pub use shape::Shape;
 pub(crate) use source::{check_collation, identifier, name_parts, position, relation_name, type_of};
 pub use sqlparser::ast;
 pub use statement::*;
+pub use stored::parse_expr;
 pub use stored::{TypeName, rename_columns, respell_types, sequence_called, type_mentions};
-pub(crate) use stored::{aliased_relations, bytes_of, parse_expr, parse_query};
+pub(crate) use stored::{aliased_relations, bytes_of, parse_query};
 pub(crate) use tokens::{AS_OF_SNAPSHOT, AS_OF_TIMESTAMP};
 
 use crate::limits::MAX_SQL_BYTES;

@@ -43,7 +43,7 @@ fn custom_name(data_type: &DataType) -> Option<&ast::ObjectName> {
     }
 }
 
-pub(crate) fn parse_expr(sql: &str) -> Result<ast::Expr> {
+pub fn parse_expr(sql: &str) -> Result<ast::Expr> {
     Reader::new(sql)?.expr()
 }
 

@@ -307,6 +307,11 @@ impl Transaction {
         self.service.proxy.coordinator.log.wait_durable(self.reads.newest_seen)
     }
 
+    /// Waits until no crash can undo a [deferred](Durability::Deferred) commit that returned this place in the log.
+    pub fn wait_durable_up_to(&self, commit: Lsn) -> Result<()> {
+        self.service.proxy.coordinator.log.wait_durable(commit)
+    }
+
     /// After a conflict: a key that this transaction inserted and another has committed meanwhile, if there is one.
     pub fn lost_key(&self) -> Result<Option<(BranchId, Vec<u8>)>> {
         self.reads.lost_key(&self.service.proxy)

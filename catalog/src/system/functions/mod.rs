@@ -117,9 +117,8 @@ fn try_call(context: &Context, name: &str, args: &[Value]) -> Result<Option<Valu
 /// The schemas of the search path that exist, and that the session may use.
 fn search_path<'a>(context: &Context<'a>) -> Result<Vec<&'a str>> {
     let mut path = Vec::new();
-    for name in context.names.search_path {
-        if !path.contains(&name.as_str())
-            && (super::is_schema(name) || context.names.usable_place(name, false, None)?.is_some())
+    for name in context.names.search_path(None) {
+        if !path.contains(&name) && (super::is_schema(name) || context.names.usable_place(name, false, None)?.is_some())
         {
             path.push(name);
         }

@@ -150,6 +150,6 @@ fn last_value(context: &Context, origin: &Origin, sequence: &Arc<Sequence>) -> R
     if (held & (Privileges::SELECT | Privileges::USAGE)).is_empty() {
         return Ok(Value::Null);
     }
-    let (value, is_called) = context.counters.position(sequence)?;
+    let (value, is_called) = context.counters.position(origin.version.branch(), sequence)?;
     Ok(is_called.then_some(value).into())
 }

@@ -18,6 +18,8 @@ pub(super) enum Kind {
     Insert,
     /// One deleted a row that the other changed.
     Delete,
+    /// One dropped a column that the other wrote to.
+    DroppedColumn,
     Schema,
     /// A value does not fit its column's new type.
     Type,
@@ -33,6 +35,7 @@ impl Kind {
             Kind::Update => ("update", SqlState::INTEGRITY_CONSTRAINT_VIOLATION),
             Kind::Insert => ("insert", SqlState::INTEGRITY_CONSTRAINT_VIOLATION),
             Kind::Delete => ("delete", SqlState::INTEGRITY_CONSTRAINT_VIOLATION),
+            Kind::DroppedColumn => ("dropped column", SqlState::INTEGRITY_CONSTRAINT_VIOLATION),
             Kind::Schema => ("schema", SqlState::INTEGRITY_CONSTRAINT_VIOLATION),
             Kind::Type => ("type", SqlState::INTEGRITY_CONSTRAINT_VIOLATION),
             Kind::Unique => ("unique", SqlState::UNIQUE_VIOLATION),

@@ -69,10 +69,17 @@ impl Merge<'_> {
             let Some(Object::Table(table)) = tables.get(&table) else { return None };
             table.columns.get(position).filter(|column| !column.dropped)?;
         }
-        if sides.clash() {
+        let options = sides.clone().map(|side| side.map(without_counter));
+        if options.clash() {
             self.contest(|this| this.schema_conflict(schema, name, "both sides changed or dropped it"));
         }
-        sides.pick(self.policy).or(survivor.filter(|_| owner.is_some()))
+        // A restart is no conflict: the sequence is later moved past the values of both sides.
+        let merged = match options.clone().pick(self.policy) {
+            _ if options.ours == options.theirs => sides.pick(self.policy),
+            picked if picked == options.ours => sides.ours,
+            _ => sides.theirs,
+        };
+        merged.or(survivor.filter(|_| owner.is_some()))
     }
 
     fn merge_table(
@@ -86,7 +93,7 @@ impl Merge<'_> {
         if let Some(ours) = self.sides.ours.rows_of(oid).filter(|_| matches!(method, Method::Keep | Method::Patch)) {
             let is_stale = |(position, column): (usize, &Column)| match ours.table.columns.get(position) {
                 Some(own) => {
-                    !is_same_type(own.ty, column.ty) || column.generation().is_some() && own.generation().is_none()
+                    !has_same_values(own, column) || column.generation().is_some() && own.generation().is_none()
                 }
                 None => column.generation().is_some(),
             };
@@ -193,7 +200,7 @@ impl Merge<'_> {
 
     fn method(&mut self, merged: &Table, base: Option<Rows>, ours: Rows, theirs: Rows) -> Result<Method> {
         let is_retyped =
-            ours.table.live_columns().any(|(position, column)| !is_same_type(column.ty, merged.columns[position].ty));
+            ours.table.live_columns().any(|(position, column)| !has_same_values(column, &merged.columns[position]));
         let is_unchanged = |side: Rows| base.map_or(Ok(false), |base| base.is_same_as(side));
         let has_base_keys = |side: Rows| base.is_none_or(|base| has_same_keys(base.table, side.table));
         Ok(if has_same_keys(ours.table, theirs.table) && has_base_keys(ours) {
@@ -215,7 +222,7 @@ impl Merge<'_> {
         let (ours, theirs) = match (live.base, live.ours, live.theirs) {
             (_, Some(ours), Some(theirs)) => (ours, theirs),
             (None, Some(added), None) | (None, None, Some(added)) => return Some(added.clone()),
-            // Dropping a column wins over any change to it.
+            // What the other side has written to a dropped column is looked at later, row by row.
             _ => {
                 return found.ours.or(found.theirs).map(Column::remains);
             }
@@ -224,10 +231,12 @@ impl Merge<'_> {
         let name = self.settle(table, &what("name"), live.map(|column| Some(&column?.name)))?.clone();
         let not_null = self.settle(table, &what("nullability"), live.map(|column| Some(column?.not_null)))?;
         // Together, since a default must suit its type.
-        let typing = live.map(|column| column.map(|column| (column.ty, column.domain, &column.default)));
-        let (ty, domain, default) = self.settle(table, &what("type or default"), typing)?;
-        let backfill = if ty == ours.ty { &ours.backfill } else { &theirs.backfill }.clone();
-        Some(Column { id, name, ty, not_null, default: default.clone(), backfill, dropped: false, domain })
+        let typing = live.map(|column| column.map(|each| (each.ty, each.domain, &each.default, &each.conversions)));
+        let (ty, domain, default, conversions) = self.settle(table, &what("type or default"), typing)?;
+        let backfill =
+            if (ty, conversions) == (ours.ty, &ours.conversions) { &ours.backfill } else { &theirs.backfill };
+        let (default, backfill, conversions) = (default.clone(), backfill.clone(), conversions.clone());
+        Some(Column { id, name, ty, not_null, default, backfill, dropped: false, domain, conversions })
     }
 
     /// Indexes, foreign keys and checks. What each means never changes: only its name and its standing do.
@@ -276,6 +285,19 @@ impl Merge<'_> {
         }
         sides.pick(self.policy)
     }
+}
+
+/// A sequence's options, apart from where its position is kept. Any other object stays as it is.
+fn without_counter(mut object: Object) -> Object {
+    if let Object::Sequence(sequence) = &mut object {
+        Arc::make_mut(sequence).counter = sequence.oid;
+    }
+    object
+}
+
+/// Whether the values of `old` are those of `new` as they are.
+fn has_same_values(old: &Column, new: &Column) -> bool {
+    is_same_type(old.ty, new.ty) && old.conversions == new.conversions
 }
 
 /// Makes one side's expression use the merged table's names.

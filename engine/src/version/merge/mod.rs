@@ -4,7 +4,9 @@
 //! permission    may the user read and change what it would?
 //! definitions   objects and columns, matched by id
 //! coherence     does the merged catalog hold together?
+//! cells         one side's row, read as a row of the merged table
 //! rows          cell by cell, over the rows that theirs changed
+//! dropped       did one side write to a column that the other dropped?
 //! constraints   indexes, NOT NULL, checks and foreign keys, over the rows written
 //! ```
 //!
@@ -12,10 +14,12 @@
 //! transaction if there were none; `minuet.merge_conflicts` runs the same steps on one that it throws away. Writers are
 //! locked out of the tables concerned, so nothing read needs validating.
 
+mod cells;
 mod coherence;
 mod conflict;
 mod constraints;
 mod definitions;
+mod dropped;
 mod permission;
 mod rows;
 
@@ -30,6 +34,7 @@ use minuet_storage::{BranchId, Descent, Freshness, KeyRange, Snapshot};
 use minuet_types::{Error, Result, error};
 
 use super::compare::State;
+use super::sequences::{Side, tables_using};
 use crate::context::Context;
 
 #[derive(Clone, Copy)]
@@ -93,6 +98,7 @@ impl<'a> Merge<'a> {
             self.free_storage(&catalog, &plans)?;
             let mut written = Vec::new();
             for plan in &plans {
+                self.check_dropped_columns(&plan.table)?;
                 match self.context.binder("").rules(&catalog, &plan.table) {
                     Ok(rules) => written.push(self.merge_rows(&catalog, plan, rules)?),
                     Err(error) => {
@@ -108,7 +114,7 @@ impl<'a> Merge<'a> {
         Ok(catalog)
     }
 
-    /// Notes a conflict that ON CONFLICT would settle, unless it does.
+    /// Records the conflict unless the user chose OURS or THEIRS.
     fn contest(&mut self, conflict: impl FnOnce(&Self) -> Conflict) {
         if self.policy == OnMergeConflict::Error {
             self.conflicts.push(conflict(self));
@@ -128,7 +134,8 @@ impl Context<'_> {
         }
         // The editor's lock also keeps the base from moving, since every merge and reset takes it.
         let mut editor = self.editor(branch)?;
-        let [source, target] = self.freeze([&Version::Branch(source), &Version::Branch(branch)])?;
+        let versions = [source, branch].map(Version::Branch);
+        let [source, target] = self.freeze(versions.each_ref())?;
         let (base, theirs) = (self.base(&source, &target)?, self.state(source)?);
         if base.snapshot.id() == theirs.snapshot.id() {
             self.notice(error!(SUCCESSFUL_COMPLETION, "branch \"{name}\" has nothing new"));
@@ -143,9 +150,18 @@ impl Context<'_> {
         if let Some(error) = refusal(&merge.conflicts, &format!("merge branch \"{name}\"")) {
             return Err(error.with_hint(
                 "minuet.merge_conflicts(source, target) lists them all. ON CONFLICT OURS or THEIRS settles changes \
-                 to the same thing; a broken constraint or a clash of names must be put right on either branch.",
+                 to the same thing; any other conflict must be put right on either branch.",
             ));
         }
+        let sides = [(&versions[0], &theirs), (&versions[1], &ours)];
+        let sides = sides.map(|(version, state)| Side { version, catalog: &state.catalog });
+        let catalog = self.reconcile_sequences(branch, catalog.clone(), sides, |sequence| {
+            let users = tables_using(&catalog, sequence);
+            // Where no table is known to draw from a sequence, any may hold its values.
+            users.is_empty()
+                || !users.is_disjoint(&changed)
+                || base.catalog.object(sequence.oid) != theirs.catalog.object(sequence.oid)
+        })?;
         self.install(&mut editor, &catalog, &ours)?;
         self.record_descent(branch, Descent::Merge { target: ours.snapshot.clone(), source: theirs.snapshot.clone() })?;
         Ok(merge.rows_changed)
@@ -169,7 +185,12 @@ impl Context<'_> {
 
     pub(crate) fn editor(&self, branch: BranchId) -> Result<Editor<'_>> {
         let shared = &self.connection.shared;
-        Editor::open(self.transaction, &shared.catalogs, &shared.counters, branch)
+        let editor = Editor::open(self.transaction, &shared.catalogs, &shared.counters, branch)?;
+        let mut edited = self.edited.borrow_mut();
+        if edited.iter().all(|(known, _)| *known != branch) {
+            edited.push((branch, editor.catalog().clone()));
+        }
+        Ok(editor)
     }
 
     pub(super) fn executor(&self) -> Executor<'_> {
@@ -178,7 +199,7 @@ impl Context<'_> {
 
     /// Keeps writers out of these tables, and of those tied to them by a foreign key on either side.
     pub(super) fn lock_around(&self, editor: &Editor, theirs: &Catalog, tables: &BTreeSet<Oid>) -> Result<()> {
-        with_neighbours(tables, [editor.catalog(), theirs]).into_iter().try_for_each(|table| editor.lock_table(table))
+        self.lock_out_writers(editor, with_neighbours(tables, [editor.catalog(), theirs]))
     }
 
     /// Makes the transaction read the branch as it is now, and returns that.

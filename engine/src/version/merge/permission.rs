@@ -14,8 +14,16 @@ impl Context<'_> {
     /// A conflict shows values of the changed tables, and of those tied to them.
     pub(super) fn permit_rehearsal(&self, sides: Sides<&State>, changed: &BTreeSet<Oid>) -> Result<()> {
         let shown = with_neighbours(changed, [&sides.ours.catalog, &sides.theirs.catalog]);
-        let mut rows = shown.into_iter().filter_map(|table| sides.ours.rows_of(table).or(sides.theirs.rows_of(table)));
-        rows.try_for_each(|rows| self.require_on(rows, Privileges::SELECT))
+        for table in shown {
+            let current = [sides.ours, sides.theirs].map(|side| side.rows_of(table));
+            let base = sides.base.rows_of(table).filter(|_| current.iter().any(Option::is_some));
+            current
+                .into_iter()
+                .chain([base])
+                .flatten()
+                .try_for_each(|rows| self.require_on(rows, Privileges::SELECT))?;
+        }
+        Ok(())
     }
 
     pub(super) fn permit_merge(&self, sides: Sides<&State>, changed: &BTreeSet<Oid>) -> Result<()> {
@@ -28,6 +36,7 @@ impl Context<'_> {
         for object in
             base.objects().chain(theirs.objects()).filter(|each| base.object(each.oid()) != theirs.object(each.oid()))
         {
+            self.require_schema_of(&version, object)?;
             self.guard().require_owner(&version, object)?;
         }
         let mut written = changed.iter().filter_map(|table| sides.ours.rows_of(*table));

@@ -1,18 +1,18 @@
 //! Merging rows, cell by cell.
 //!
-//! Each side's row is first read as a row of the merged table: a column that the side lacks has the value that older
-//! rows got when it was added, and a column of another type is cast. So a change of schema is no change to a row.
+//! Each side's row is first read as a row of the merged table, so a change of schema is no change to a row.
 
 use std::sync::Arc;
 
 use minuet_catalog::{Catalog, Index, IndexRole, Table, layout, row};
 use minuet_executor::Row;
 use minuet_planner::RowRules;
-use minuet_types::{Coercion, Result, Type, Value, can_cast, cast, parse_text, to_text};
+use minuet_types::{Result, Type, Value, to_text};
 
+use super::cells::{Cell, Misfit, Projection, cells_of};
 use super::conflict::Kind;
 use super::{Merge, Sides};
-use crate::version::compare::{Rows, changes, counterpart, is_identical, pairs};
+use crate::version::compare::{Rows, changes, pairs};
 
 #[derive(Clone)]
 pub(super) struct TablePlan {
@@ -26,7 +26,7 @@ pub(super) enum Method {
     Keep,
     /// Ours' rows stay, but for those that theirs has changed.
     Patch,
-    /// Every row is merged and written anew, because a column's type changes.
+    /// Every row is merged and written anew, because a column's type changes or its values were converted.
     Rebuild,
     /// Theirs' rows take the place of any that ours has.
     Replace,
@@ -52,38 +52,6 @@ impl Written<'_> {
         let secondary =
             self.table.indexes.iter().map(|index| &**index).filter(|index| index.role != IndexRole::PrimaryKey);
         secondary.filter(move |index| is_inherited(index) == are_inherited)
-    }
-}
-
-#[derive(Clone)]
-struct Cell {
-    value: Value,
-    /// The value's type, if it could not be cast to its column's.
-    misfit: Option<Type>,
-}
-
-impl PartialEq for Cell {
-    fn eq(&self, other: &Cell) -> bool {
-        self.misfit == other.misfit && is_identical(&self.value, &other.value)
-    }
-}
-
-/// Reads one side's rows as rows of the merged table.
-struct Projection<'a> {
-    rows: Rows<'a>,
-    /// For each merged column: its type, its position on this side, and its value if it has none.
-    columns: Vec<(Type, Option<usize>, Value)>,
-}
-
-impl<'a> Projection<'a> {
-    fn new(rows: Rows<'a>, merged: &Table) -> Result<Projection<'a>> {
-        let columns = merged.columns.iter().map(|column| {
-            // A generated column is computed afresh from the merged row.
-            let position =
-                counterpart(rows.table, merged, column).filter(|_| !column.dropped && column.generation().is_none());
-            Ok((column.ty, position, row::backfill(column)?))
-        });
-        Ok(Projection { rows, columns: columns.collect::<Result<_>>()? })
     }
 }
 
@@ -135,11 +103,8 @@ impl Merge<'_> {
                 Method::Rebuild => (get(rows.base)?, change.old),
                 Method::Keep | Method::Replace => (None, None),
             };
-            let cells = Sides {
-                base: self.cells(&projections.base, &base)?,
-                ours: self.cells(&projections.ours, &ours)?,
-                theirs: self.cells(&projections.theirs, &change.new)?,
-            };
+            let stored = Sides { base: &base, ours: &ours, theirs: &change.new };
+            let cells = cells_of(&projections, stored, &self.context.env)?;
             let Ok(mut merged) = self.merge_row(table, cells).map(|cells| self.fitted(table, cells)).transpose() else {
                 continue;
             };
@@ -173,28 +138,6 @@ impl Merge<'_> {
             }
         }
         Ok(())
-    }
-
-    fn cells(&self, side: &Option<Projection>, bytes: &Option<Vec<u8>>) -> Result<Option<Vec<Cell>>> {
-        let (Some(Projection { rows, columns }), Some(bytes)) = (side, bytes) else { return Ok(None) };
-        let mut row = row::decode(rows.table, bytes)?;
-        let cell = |(to, position, absent): &(Type, Option<usize>, Value)| {
-            let Some(position) = *position else { return Cell { value: absent.clone(), misfit: None } };
-            let (value, from) = (std::mem::take(&mut row[position]), rows.table.columns[position].ty);
-            if from == *to || value.is_null() {
-                return Cell { value, misfit: None };
-            }
-            let cast = can_cast(from, *to, Coercion::Assignment)
-                .then(|| cast(value.clone(), from, *to, Coercion::Assignment, &self.context.env));
-            let is_known = |value: &Value| {
-                to.enumeration().is_none()
-                    || parse_text(&to_text(value, *to, &self.context.env), *to, &self.context.env).is_ok()
-            };
-            cast.and_then(Result::ok)
-                .filter(is_known)
-                .map_or(Cell { value, misfit: Some(from) }, |value| Cell { value, misfit: None })
-        };
-        Ok(Some(columns.iter().map(cell).collect()))
     }
 
     fn merge_row(&mut self, table: &Table, row: Sides<Option<Vec<Cell>>>) -> Option<Vec<Cell>> {
@@ -234,15 +177,25 @@ impl Merge<'_> {
     }
 
     fn text(&self, cell: &Cell, ty: Type) -> Option<String> {
-        (!cell.value.is_null()).then(|| to_text(&cell.value, cell.misfit.unwrap_or(ty), &self.context.env))
+        let ty = cell.misfit.map_or(ty, |(_, own)| own);
+        (!cell.value.is_null()).then(|| to_text(&cell.value, ty, &self.context.env))
     }
 
     /// Fails, having noted the conflict, if a value does not fit its column.
     fn fitted(&mut self, table: &Table, cells: Vec<Cell>) -> std::result::Result<Row, ()> {
-        let Some((cell, column)) = cells.iter().zip(&table.columns).find(|(cell, _)| cell.misfit.is_some()) else {
+        let mut all = cells.iter().zip(&table.columns);
+        let Some((cell, column, (misfit, _))) = all.find_map(|(cell, column)| Some((cell, column, cell.misfit?)))
+        else {
             return Ok(cells.into_iter().map(|cell| cell.value).collect());
         };
-        let detail = format!("\"{}\" cannot be cast to {}", self.text(cell, column.ty).unwrap_or_default(), column.ty);
+        let (value, ty) =
+            (self.text(cell, column.ty).map_or("null".to_owned(), |text| format!("\"{text}\"")), column.ty);
+        let detail = match (misfit, column.conversions.last()) {
+            (Misfit::Uncastable, _) => format!("{value} cannot be cast to {ty}"),
+            (Misfit::Inexact, _) => format!("{value} would change when cast to {ty}"),
+            (Misfit::Unconverted, Some(using)) => format!("{value} was not converted by USING {using}"),
+            (Misfit::Unconverted, None) => format!("{value} was converted by a USING that the other side lacks"),
+        };
         self.conflicts.push(self.row_conflict(Kind::Type, table, &fitting(&cells), detail).in_column(&column.name));
         Err(())
     }

@@ -1,0 +1,33 @@
+//! Keeping writers out of the tables that a merge, a restore or a reset changes, without making any of them fail.
+
+use std::collections::{BTreeSet, VecDeque};
+
+use minuet_catalog::{Editor, LockWait, Oid};
+use minuet_storage::LockMode;
+use minuet_types::{Result, SqlState};
+
+use crate::context::Context;
+
+impl Context<'_> {
+    /// Waits for the transactions that have written to the tables. The pending locks make this statement the victim of
+    /// any deadlock, and keep new transactions out while it tries again.
+    pub(super) fn lock_out_writers(&self, editor: &Editor, tables: BTreeSet<Oid>) -> Result<()> {
+        let lock = |table: Oid, mode| self.transaction.lock_table(editor.branch(), table, mode, LockWait::Block);
+        tables.iter().try_for_each(|table| lock(*table, LockMode::Pending))?;
+        let all_pending = self.transaction.storage().savepoint();
+        let (mut order, mut locked) = (VecDeque::from_iter(tables), 0);
+        while let Some(table) = order.get(locked) {
+            match lock(*table, LockMode::Exclusive) {
+                Ok(()) => locked += 1,
+                // A writer of this table waits for an earlier one. Let it through, and wait for this table first.
+                Err(error) if error.state == SqlState::DEADLOCK_DETECTED && locked > 0 => {
+                    self.transaction.rollback_to(all_pending);
+                    order.rotate_left(std::mem::take(&mut locked));
+                }
+                // After any other deadlock the whole statement runs again, which frees its lock on the definitions.
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(())
+    }
+}

@@ -88,3 +88,29 @@ fn a_shutdown_ends_sessions_and_keeps_even_asynchronous_commits() {
         assert_eq!(server.connect().rows("SELECT a FROM t"), ["1"]);
     }
 }
+
+#[test]
+fn a_value_that_a_sequence_has_shown_is_never_shown_again() {
+    let mut server = Server::start();
+    server.connect().run("CREATE SEQUENCE s; CREATE BRANCH b; ALTER SEQUENCE b.s INCREMENT 1000");
+    let mut last = 0;
+    let draws = ["SELECT nextval('s')", "BEGIN; SELECT nextval('s')", "SELECT nextval('s'); SELECT nextval('b.s')"];
+    for sql in draws.repeat(2) {
+        let mut session = server.connect();
+        let drawn: Vec<i64> = session.rows(sql).iter().map(|value| value.parse().unwrap()).collect();
+        server.crash_and_restart();
+        assert!(drawn[0] > last, "{drawn:?} after {last}");
+        last = drawn[drawn.len() - 1];
+    }
+}
+
+#[test]
+fn a_sequence_that_was_set_back_on_a_branch_stays_so_after_a_restart() {
+    let mut server = Server::start();
+    server.connect().run("CREATE SEQUENCE s; SELECT setval('s', 1000); CREATE BRANCH b; SELECT setval('b.s', 10)");
+    server.crash_and_restart();
+    assert_eq!(server.connect().rows("SELECT nextval('s'), nextval('b.s')"), ["1001|11"]);
+    server.stop("TERM");
+    server.restart();
+    assert_eq!(server.connect().rows("SELECT nextval('s'), nextval('b.s')"), ["1002|12"]);
+}

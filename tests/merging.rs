@@ -1,6 +1,9 @@
-//! Seeded runs of writes, branches, merges, resets and drops, against a model that keeps every version whole.
+//! Seeded runs of writes, branches, merges, resets and drops, against a model that keeps every version whole, and merges
+//! beside other transactions.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
 
 use fastrand::Rng;
 
@@ -221,4 +224,70 @@ fn after_random_schema_changes_a_merge_and_a_merge_back_leave_both_sides_alike()
         }
     }
     assert!(merges > 20, "{merges}");
+}
+
+const TWO_TABLES: &str = "CREATE TABLE a (id int PRIMARY KEY, v int); INSERT INTO a SELECT generate_series(0, 9), 0;
+    CREATE TABLE b (id int PRIMARY KEY, v int); INSERT INTO b SELECT * FROM a; CREATE BRANCH dev";
+const CHANGE_BOTH: &str = "UPDATE dev.a SET v = v + 1 WHERE id = 0; UPDATE dev.b SET v = v + 1 WHERE id = 0";
+
+/// Returns once some statement keeps new writers out of the table.
+fn await_lock_on(server: &Server, table: &str) {
+    let mut probe = server.connect();
+    probe.run("SET lock_timeout = 50");
+    while probe.state(&format!("UPDATE {table} SET v = v WHERE id = 9")) != "55P03" {}
+}
+
+#[test]
+fn a_merge_a_restore_or_a_reset_yields_to_a_transaction_that_it_deadlocks_with() {
+    for command in ["MERGE BRANCH dev", "RESTORE TABLE a, b FROM BRANCH dev", "RESET BRANCH main TO BRANCH dev"] {
+        let server = Server::start();
+        let (mut application, mut admin) = (server.connect(), server.connect());
+        admin.run(TWO_TABLES);
+        for (round, next) in ["UPDATE a SET v = 1 WHERE id = 1", "CREATE TABLE c (id int)"].into_iter().enumerate() {
+            admin.run(CHANGE_BOTH);
+            application.run("BEGIN; UPDATE b SET v = 1 WHERE id = 1");
+            let states = thread::scope(|scope| {
+                let merge = scope.spawn(|| admin.state(command));
+                await_lock_on(&server, "b");
+                let state = application.state(next);
+                application.run("COMMIT");
+                [state, merge.join().unwrap()]
+            });
+            assert_eq!(states, ["00000"; 2], "{command} beside {next}");
+            assert_eq!(
+                admin.rows("SELECT a.v + b.v FROM a, b WHERE a.id = 0 AND b.id = 0"),
+                [(2 * round + 2).to_string()]
+            );
+        }
+    }
+}
+
+#[test]
+fn merges_finish_beside_writers_that_take_their_tables_in_either_order_and_none_fails() {
+    let server = Server::start();
+    let (mut admin, is_over) = (server.connect(), AtomicBool::new(false));
+    admin.run(TWO_TABLES);
+    thread::scope(|scope| {
+        let writers = [1, 2, 3, 4].map(|id| {
+            let (mut session, is_over) = (server.connect(), &is_over);
+            scope.spawn(move || {
+                let ([first, second], mut commits) = (if id % 2 == 0 { ["a", "b"] } else { ["b", "a"] }, 0);
+                while !is_over.load(Ordering::Relaxed) {
+                    session.run(&format!("BEGIN; UPDATE {first} SET v = v + 1 WHERE id = {id}"));
+                    session
+                        .run(&format!("SELECT pg_sleep(0.02); UPDATE {second} SET v = v + 1 WHERE id = {id}; COMMIT"));
+                    commits += 1;
+                }
+                commits
+            })
+        });
+        let states: Vec<_> = (0..10).map(|_| admin.state(&format!("{CHANGE_BOTH}; MERGE BRANCH dev"))).collect();
+        is_over.store(true, Ordering::Relaxed);
+        let commits: usize = writers.into_iter().map(|writer| writer.join().unwrap()).sum();
+        assert_eq!(states, ["00000"; 10]);
+        assert_eq!(
+            admin.rows("SELECT sum(a.v), sum(b.v) FROM a JOIN b USING (id)"),
+            [format!("{0}|{0}", commits + 10)]
+        );
+    });
 }

@@ -92,6 +92,123 @@ fn no_old_version_or_new_branch_gets_round_a_revoke() {
 }
 
 #[test]
+fn a_branch_or_snapshot_named_after_a_role_does_not_capture_it() {
+    let server = Server::start();
+    let mut admin = server.connect();
+    admin.run(
+        "CREATE USER app; CREATE USER report; CREATE USER own; CREATE SCHEMA own AUTHORIZATION own;
+         CREATE TABLE t (v text); GRANT ALL ON t TO PUBLIC; GRANT CREATE ON SCHEMA public TO app;
+         CREATE BRANCH app; CREATE SNAPSHOT report; INSERT INTO t VALUES ('main')",
+    );
+    let mut app = as_user(&server, "app");
+    app.run("INSERT INTO t VALUES ('app'); CREATE TABLE made (a int)");
+    assert_eq!(app.rows("SELECT current_schemas(false), 't'::regclass = 'public.t'::regclass"), ["{public}|t"]);
+    assert_eq!(as_user(&server, "report").rows("SELECT v FROM t"), ["main", "app"]);
+    assert_eq!(admin.rows("SET ROLE app; SELECT count(*) FROM t, public.made RIGHT JOIN t u ON true"), ["4"]);
+    assert_eq!(as_user(&server, "own").rows("SELECT current_schema()"), ["own"]);
+    assert_eq!(app.rows("SET search_path = app; SELECT count(*) FROM t"), ["0"]);
+}
+
+#[test]
+fn a_grant_does_not_open_a_column_that_was_already_gone() {
+    let mut server = Server::start();
+    let mut admin = server.connect();
+    admin.run(
+        "CREATE USER early; CREATE USER late; CREATE USER joiner; CREATE ROLE staff;
+         CREATE TABLE t (id int PRIMARY KEY, name text, ssn text, pin text); INSERT INTO t VALUES (1, 'a', 's', 'p');
+         GRANT SELECT ON t TO early, staff; CREATE SNAPSHOT s; CREATE BRANCH old; ALTER TABLE old.t ADD extra int;
+         ALTER TABLE t DROP ssn, ALTER pin TYPE text USING md5(pin);
+         GRANT ALL ON t TO late; GRANT staff TO joiner; GRANT CREATE ON DATABASE postgres TO late",
+    );
+    server.crash_and_restart();
+    let (mut early, mut late, mut joiner) =
+        (as_user(&server, "early"), as_user(&server, "late"), as_user(&server, "joiner"));
+    // Resetting a branch of its own takes the column from it, which must not make the role a reader.
+    late.run("CREATE BRANCH his FROM SNAPSHOT s; RESET BRANCH his TO BRANCH main; RESET BRANCH his TO SNAPSHOT s");
+    for sql in [
+        "SELECT * FROM t AS OF SNAPSHOT s",
+        "SELECT pin FROM s.t",
+        "SELECT ssn FROM old.t",
+        "SELECT ssn FROM his.t",
+        "SELECT id FROM s.t WHERE ssn = 's'",
+        "SELECT to_json(t) FROM s.t",
+        "SELECT (SELECT ssn FROM s.t)",
+        "SELECT ssn FROM s.t UNION SELECT name FROM t",
+        "SELECT * FROM minuet.diff('t', 's', 'main')",
+        "SELECT * FROM minuet.history('old.t', 1)",
+        "SELECT * FROM minuet.merge_conflicts('old', 'main')",
+    ] {
+        early.run(sql);
+        assert_eq!([late.state(sql), joiner.state(sql)], [DENIED; 2], "{sql}");
+    }
+    for sql in ["UPDATE old.t SET name = ssn", "DELETE FROM old.t RETURNING ssn", "COPY s.t TO STDOUT"] {
+        assert_eq!(late.state(sql), DENIED, "{sql}");
+    }
+    assert_eq!(late.state("INSERT INTO old.t VALUES (1) ON CONFLICT (id) DO UPDATE SET id = 1 RETURNING *"), DENIED);
+    assert_eq!(late.rows("SELECT count(*) FROM minuet.history('t', 1) WHERE pin = 'p'"), ["0"]);
+    assert_eq!(joiner.state("SET ROLE staff; SELECT ssn FROM s.t"), DENIED);
+    assert_eq!(late.rows("UPDATE old.t SET name = 'b' WHERE id = 1 RETURNING name, extra"), ["b|NULL"]);
+    assert_eq!(late.rows("SELECT id, name FROM s.t"), ["1|a"]);
+
+    server.connect().run("REVOKE SELECT ON t FROM early; GRANT SELECT ON t TO early");
+    assert_eq!(early.state("SELECT ssn FROM s.t"), DENIED);
+}
+
+#[test]
+fn a_grant_does_not_open_what_a_reset_or_a_merge_took_away() {
+    let server = Server::start();
+    let mut admin = server.connect();
+    admin.run(
+        "CREATE USER ann; CREATE TABLE t (id int, merged int); CREATE SNAPSHOT bare; ALTER TABLE t ADD undone int;
+         CREATE BRANCH old; RESET BRANCH main TO SNAPSHOT bare; CREATE BRANCH b; ALTER TABLE b.t DROP merged",
+    );
+    let mut ann = as_user(&server, "ann");
+    ann.run("BEGIN; SELECT count(*) FROM pg_class");
+    admin.run("MERGE BRANCH b; GRANT SELECT ON t TO ann");
+    assert_eq!(ann.state("SELECT merged FROM t"), DENIED);
+    ann.run("ROLLBACK; SELECT id FROM old.t");
+    assert_eq!([ann.state("SELECT undone FROM old.t"), ann.state("SELECT merged FROM old.t")], [DENIED; 2]);
+}
+
+#[test]
+fn a_grant_does_not_open_a_view_as_it_was_before_it_was_narrowed() {
+    let server = Server::start();
+    let mut admin = server.connect();
+    admin.run(
+        "CREATE USER early; CREATE USER late; CREATE TABLE t (id int); INSERT INTO t VALUES (1), (2);
+         CREATE VIEW v AS SELECT id FROM t; CREATE VIEW outer_v AS SELECT id FROM v; GRANT SELECT ON v, outer_v TO early;
+         CREATE SNAPSHOT wide; CREATE BRANCH old; CREATE OR REPLACE VIEW v AS SELECT id FROM t WHERE id = 1;
+         CREATE SNAPSHOT narrow; GRANT SELECT ON v, outer_v TO late;
+         CREATE BRANCH dev; CREATE OR REPLACE VIEW dev.v AS SELECT id * 10 AS id FROM dev.t WHERE id = 1",
+    );
+    let (mut early, mut late) = (as_user(&server, "early"), as_user(&server, "late"));
+    for view in ["v AS OF SNAPSHOT wide", "wide.outer_v", "old.v", "old.outer_v"] {
+        assert_eq!(early.rows(&format!("SELECT * FROM {view}")), ["1", "2"], "{view}");
+        assert_eq!(late.state(&format!("SELECT * FROM {view}")), DENIED, "{view}");
+    }
+    assert_eq!(late.rows("SELECT * FROM narrow.outer_v, dev.outer_v AS changed"), ["1|10"]);
+}
+
+#[test]
+fn a_closed_schema_is_closed_to_comparisons_and_in_the_past() {
+    let server = Server::start();
+    let mut admin = server.connect();
+    admin.run(
+        "CREATE USER ann; CREATE SCHEMA hr; CREATE TABLE hr.pay (id int PRIMARY KEY, amount int); CREATE TABLE moved (a int);
+         INSERT INTO hr.pay VALUES (1, 10); GRANT USAGE ON SCHEMA hr TO ann; GRANT ALL ON hr.pay, moved TO ann;
+         CREATE BRANCH b; UPDATE hr.pay SET amount = 20; UPDATE \"b/hr\".pay SET amount = 30",
+    );
+    let (mut ann, conflicts) = (as_user(&server, "ann"), "SELECT theirs FROM minuet.merge_conflicts('b', 'main')");
+    let summary = "SELECT table_name FROM minuet.diff_summary('main', 'b')";
+    assert_eq!([ann.rows(conflicts), ann.rows(summary)], [["30"], ["hr.pay"]]);
+    admin.run("REVOKE USAGE ON SCHEMA hr FROM ann; ALTER TABLE moved SET SCHEMA hr");
+    assert_eq!(ann.rows(summary), [""; 0]);
+    for sql in [conflicts, "MERGE BRANCH b ON CONFLICT THEIRS", "SELECT * FROM b.moved"] {
+        assert_eq!(ann.state(sql), DENIED, "{sql}");
+    }
+}
+
+#[test]
 fn grants_on_a_dropped_table_lapse() {
     let server = Server::start();
     server

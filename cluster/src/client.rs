@@ -157,17 +157,28 @@ impl Client {
         work: impl Fn(bool) -> Work,
     ) -> Result<Response, Silence> {
         let (began, mut may_have_acted, mut is_first) = (Instant::now(), false, true);
+        let mut stalled = None;
         loop {
             let failure = match self.try_leader(memnode, work(may_have_acted)).await {
                 Ok(Response::Refused(reason)) => {
                     return Err(Silence { may_have_acted: true, error: Error::Refused(reason) });
                 }
+                Ok(Response::DiskFull(replicas)) => {
+                    return Err(Silence { may_have_acted, error: Error::DiskFull(replicas) });
+                }
                 Ok(response) => return Ok(response),
                 Err(failure) => failure,
             };
             may_have_acted |= matches!(failure, Failure::Unanswered);
+            if let Failure::Stalled(replicas) = &failure {
+                stalled = Some(replicas.clone());
+            }
             if began.elapsed() > if may_have_acted { LEADER_PATIENCE } else { patience } {
-                let error = Error::Unavailable(format!("memnode {memnode} does not answer ({failure})"));
+                // Until then, another replica may still take over from one whose disk is full.
+                let error = match stalled.filter(|_| began.elapsed() > LEADER_PATIENCE) {
+                    Some(replicas) => Error::DiskFull(replicas),
+                    None => Error::Unavailable(format!("memnode {memnode} does not answer ({failure})")),
+                };
                 return Err(Silence { may_have_acted, error });
             } else if !std::mem::take(&mut is_first) {
                 sleep(RETRY_DELAY).await;
@@ -202,7 +213,7 @@ impl Client {
         if call.is_urgent() { &self.renewals } else { &self.steward_calls }.fetch_add(1, Relaxed);
         match self.try_leader(HOME, Work::Steward(call)).await {
             Ok(Response::Steward(response)) => Ok(response),
-            Err(Failure::NotSent(_)) => Err(Undelivered::NotSent),
+            Err(Failure::NotSent(_) | Failure::Stalled(_)) => Err(Undelivered::NotSent),
             _ => Err(Undelivered::Unanswered),
         }
     }
@@ -239,14 +250,28 @@ impl Client {
         join_all(layout.memnodes.keys().map(tell)).await;
     }
 
+    /// Every replica that is up must succeed, and a majority of each memnode's must be up.
     pub async fn checkpoint(&self) -> Result<()> {
         let layout = self.layout();
+        let groups = layout.memnodes.iter().map(|(memnode, group)| self.checkpoint_group(*memnode, &group.replicas));
+        join_all(groups).await.into_iter().collect()
+    }
+
+    async fn checkpoint_group(&self, memnode: MemnodeId, replicas: &[String]) -> Result<()> {
         let request = &Request::Checkpoint { cluster: self.cluster };
         let ask = async |address: &String| match self.link(address, false).call(request).await {
+            Ok(Response::Done) => Ok(true),
+            Ok(Response::DiskFull(replica)) | Err(Failure::Stalled(replica)) => Err(Error::DiskFull(replica)),
             Ok(Response::Refused(reason)) => Err(Error::Unavailable(format!("{address}: {reason}"))),
-            _ => Ok(()),
+            Ok(_) => Err(unexpected()),
+            Err(Failure::NotSent(_) | Failure::Unanswered) => Ok(false),
         };
-        try_join_all(layout.memnodes.values().flat_map(|group| &group.replicas).map(ask)).await.map(drop)
+        let outcomes: Vec<bool> = join_all(replicas.iter().map(ask)).await.into_iter().collect::<Result<_>>()?;
+        let (done, all) = (outcomes.iter().filter(|is_done| **is_done).count(), replicas.len());
+        if done * 2 > all {
+            return Ok(());
+        }
+        Err(Error::Unavailable(format!("only {done} of the {all} replicas of memnode {memnode} took a checkpoint")))
     }
 
     /// Also learns the latest layout that any replica has.

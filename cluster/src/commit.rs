@@ -116,7 +116,9 @@ impl Client {
             for (memnode, vote) in participants.iter().zip(votes) {
                 match vote {
                     Ok(reply) => verdict.votes.push((*memnode, reply)),
-                    Err(silence) if began.elapsed() > LEADER_PATIENCE => return Err(silence.error),
+                    Err(silence) if silence.error.is_disk_full() || began.elapsed() > LEADER_PATIENCE => {
+                        return Err(silence.error);
+                    }
                     // It waits without locks, so that one memnode's absence does not stop the others.
                     Err(_) => _ = self.perform(*memnode, || Work::Ping).await?,
                 }

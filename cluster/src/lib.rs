@@ -5,7 +5,9 @@
 //!  proxy or steward                                  replica of a memnode
 //!  Store → bridge → commit → client → link ══gRPC══ service → node → replica → admission → raft → Participant
 //!                   2 phases  finds                                  │                      log, machine, network
-//!                             leaders                                └── upkeep: doubts, checkpoints, the steward
+//!                             leaders                                ├── election, lease: who leads, and may read
+//!                                                                    ├── disk_space: whether it may write
+//!                                                                    └── upkeep: doubts, checkpoints, the steward
 //! ```
 
 pub mod admin;

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 /// Nodes of different versions refuse each other.
-pub const PROTOCOL_VERSION: u32 = 1;
+pub const PROTOCOL_VERSION: u32 = 2;
 pub const MAX_MESSAGE_BYTES: usize = 256 << 20;
 /// Messages waiting to be written to one stream.
 pub const MAX_QUEUED_MESSAGES: usize = 256;
@@ -32,22 +32,34 @@ pub const BUSY_PATIENCE: Duration = Duration::from_secs(60);
 pub const STATUS_TIMEOUT: Duration = Duration::from_secs(2);
 pub const INTERRUPT_POLL_INTERVAL: Duration = Duration::from_millis(10);
 
-pub const HEARTBEAT_INTERVAL_MS: u64 = 150;
-/// A follower refuses to vote for this long after it has heard from its leader, and campaigns after twice as long.
-pub const ELECTION_TIMEOUT_MS: std::ops::Range<u64> = 500..800;
+pub const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(150);
+/// How long a follower may take to receive and log one message. A dead one is noticed sooner, by its link's pings.
+pub const APPEND_TIMEOUT: Duration = Duration::from_secs(10);
+/// A replica neither votes nor campaigns for this long after it has heard from a leader. It is also a vote's deadline.
+pub const ELECTION_TIMEOUT: Duration = Duration::from_secs(1);
+/// Each replica waits so much longer before it campaigns, so that they do not all campaign at once.
+pub const ELECTION_STAGGER_MS: std::ops::Range<u64> = 50..450;
 /// A leader reads alone for this long after a majority has confirmed it. The margin is for clocks' rates.
-pub const READ_LEASE: Duration = Duration::from_millis(400);
+pub const READ_LEASE: Duration = Duration::from_millis(800);
 /// After this a leader says that it does not know what became of a command.
 pub const PROPOSAL_TIMEOUT: Duration = Duration::from_secs(2);
 pub const MAX_QUEUED_PROPOSALS: usize = 1024;
 /// Commands gather into one entry while so many entries are on their way.
 pub const MAX_ENTRIES_IN_FLIGHT: usize = 2;
-/// About the most in one command, one entry, or one message between replicas, which has a heartbeat's time to arrive.
+/// About the most in one command, one entry, or one message between replicas.
 pub const PIECE_BYTES: usize = 256 << 10;
 pub const PIECES_IN_FLIGHT: usize = 4;
 /// A replica that is less far behind a checkpoint catches up from the log.
 pub const ENTRIES_KEPT: u64 = 128;
-pub const CHECKPOINT_TRANSFER_TIMEOUT_MS: u64 = 120_000;
+/// A checkpoint is sent in pieces of this size, each of which has this long to be stored.
+pub const CHECKPOINT_PIECE_BYTES: u64 = 1 << 20;
+pub const CHECKPOINT_PIECE_TIMEOUT: Duration = Duration::from_secs(120);
+/// The pause after a checkpoint could not be written, here or by the follower that it was sent to.
+pub const CHECKPOINT_RETRY_DELAY: Duration = Duration::from_secs(5);
+/// How often a replica with a full disk tries to write its log.
+pub const DISK_RETRY_DELAY: Duration = Duration::from_millis(500);
+/// For this long a leader believes what a follower has said about its disk.
+pub const DISK_REPORT_LIFETIME: Duration = Duration::from_secs(3);
 
 /// A request waits this long at a memnode for what is locked, and is then sent again.
 pub const ADMISSION_TIMEOUT: Duration = Duration::from_secs(1);

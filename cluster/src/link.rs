@@ -26,6 +26,9 @@ pub enum Failure {
     NotSent(String),
     #[error("the connection was lost")]
     Unanswered,
+    /// Nothing was done. Holds the replicas that lack room.
+    #[error("no space left on the disk of {0}")]
+    Stalled(String),
 }
 
 pub struct Link {
@@ -63,6 +66,7 @@ impl Link {
         let body = answered.await.map_err(|_| Failure::Unanswered)?;
         match wire::parse(&body).ok_or(Failure::Unanswered)? {
             Response::Misdirected(reason) => Err(not_sent(&reason)),
+            Response::Stalled(replicas) => Err(Failure::Stalled(replicas)),
             response => Ok(response),
         }
     }

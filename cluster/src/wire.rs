@@ -6,9 +6,9 @@ use std::collections::BTreeMap;
 
 use bytes::{Buf, BufMut, Bytes};
 use minuet_storage::cluster::{self, Ask, Call, Command, Layout, MemnodeId, Reply};
-use openraft::error::{InstallSnapshotError, RaftError};
-use openraft::raft::{AppendEntriesRequest, AppendEntriesResponse, InstallSnapshotResponse, VoteRequest, VoteResponse};
-use openraft::{BasicNode, SnapshotMeta, Vote};
+use openraft::error::RaftError;
+use openraft::raft::{AppendEntriesRequest, AppendEntriesResponse, VoteRequest, VoteResponse};
+use openraft::{LogId, Vote};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tonic::Status;
@@ -52,13 +52,20 @@ pub enum Request {
 pub enum RaftRequest {
     Append(AppendEntriesRequest<Config>),
     Vote(VoteRequest<ReplicaId>),
-    Install {
-        vote: Vote<ReplicaId>,
-        meta: SnapshotMeta<ReplicaId, BasicNode>,
-        offset: u64,
-        data: serde_bytes::ByteBuf,
-        done: bool,
-    },
+    /// Asks whether a candidate whose log ends here would get the vote. It changes nothing.
+    PreVote(Option<LogId<ReplicaId>>),
+    Install(CheckpointPiece),
+}
+
+/// A piece of the leader's checkpoint file. One at offset 0 starts a transfer.
+#[derive(Serialize, Deserialize)]
+pub struct CheckpointPiece {
+    pub vote: Vote<ReplicaId>,
+    /// The last entry that the checkpoint includes.
+    pub last_log_id: Option<LogId<ReplicaId>>,
+    pub offset: u64,
+    pub data: serde_bytes::ByteBuf,
+    pub is_last: bool,
 }
 
 /// What only a memnode's leader does.
@@ -117,9 +124,18 @@ pub enum Response {
     Reply(Reply),
     Steward(cluster::Response),
     Status(Option<Box<Report>>),
-    Appended(Result<AppendEntriesResponse<ReplicaId>, RaftError<ReplicaId>>),
+    Appended {
+        result: Result<AppendEntriesResponse<ReplicaId>, RaftError<ReplicaId>>,
+        is_short_of_space: bool,
+    },
     Voted(Result<VoteResponse<ReplicaId>, RaftError<ReplicaId>>),
-    Installed(Result<InstallSnapshotResponse<ReplicaId>, RaftError<ReplicaId, InstallSnapshotError>>),
+    PreVoted(bool),
+    /// The follower's vote, once it has stored a piece of a checkpoint.
+    Installed(Vote<ReplicaId>),
+    /// The write is refused, because these replicas are short of disk space. Nothing was done.
+    DiskFull(String),
+    /// It can do nothing until these replicas have disk space again. Another replica may be able to.
+    Stalled(String),
 }
 
 /// A replica's own view, which may be behind.

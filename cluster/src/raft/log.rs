@@ -1,4 +1,8 @@
 //! Raft's log and vote, as records in a journal. The entries since the last checkpoint are also kept in memory.
+//!
+//! The journal allocates its space in advance. When it cannot, the replica is *short of space*: it can still log votes
+//! and decisions, but clients' writes are refused. If that space runs out too, the log is *stalled*: its write waits
+//! until the disk has room, and the replica takes no part in Raft meanwhile.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -6,6 +10,7 @@ use std::fmt::Debug;
 use std::ops::RangeBounds;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
 use minuet_storage::Options;
 use minuet_storage::cluster::Journal;
@@ -14,9 +19,10 @@ use openraft::{Entry, LogId, LogState, RaftLogReader, Vote};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
+use tokio::time::sleep;
 
 use super::{Config, ReplicaId, Stored, blocking, failed};
-use crate::limits::PIECE_BYTES;
+use crate::limits::{DISK_RETRY_DELAY, PIECE_BYTES};
 
 #[derive(Clone)]
 pub struct Log {
@@ -24,6 +30,9 @@ pub struct Log {
     contents: Arc<Mutex<Contents>>,
     /// The last entry that the durable checkpoint includes.
     pub checkpointed: watch::Sender<Option<u64>>,
+    /// Whether the last try to allocate space met a full disk.
+    is_disk_full: Arc<AtomicBool>,
+    stalled_writes: Arc<AtomicUsize>,
 }
 
 #[derive(Default)]
@@ -74,7 +83,8 @@ impl Log {
         let mut contents = Contents::default();
         let replay = |number, bytes, record| contents.apply(number, bytes, record);
         let journal = Journal::open(options, path, mark, replay)?.into();
-        Ok(Log { journal, contents: Arc::new(Mutex::new(contents)), checkpointed: watch::Sender::new(None) })
+        let (contents, (checkpointed, is_disk_full, stalled_writes)) = (Arc::new(contents.into()), Default::default());
+        Ok(Log { journal, contents, checkpointed, is_disk_full, stalled_writes })
     }
 
     pub fn is_blank(&self) -> bool {
@@ -87,15 +97,66 @@ impl Log {
         contents.entries.range(next..).next().map_or(0, |(_, first)| contents.appended_bytes - first.offset)
     }
 
-    /// Returns the number of the first record, once all are durable.
-    fn write<'a>(&self, records: impl IntoIterator<Item = Record<'a>>) -> Stored<u64> {
-        let mut first = u64::MAX;
-        for record in records {
-            let (number, bytes) = self.journal.append(&record).map_err(failed)?;
-            self.contents.lock().apply(number, bytes, record);
-            first = first.min(number);
+    pub fn last_log_id(&self) -> Option<LogId<ReplicaId>> {
+        let contents = self.contents.lock();
+        contents.entries.last_key_value().map(|(_, last)| last.entry.log_id).or(contents.purged)
+    }
+
+    pub fn is_stalled(&self) -> bool {
+        self.stalled_writes.load(SeqCst) > 0
+    }
+
+    pub fn is_short_of_space(&self) -> bool {
+        self.is_stalled() || self.is_disk_full.load(SeqCst) && !self.journal.has_headroom()
+    }
+
+    /// Allocates space now if writes have used it up faster than [`Self::tend`] runs.
+    pub fn reserve_space(&self) {
+        if !self.is_disk_full.load(SeqCst) && !self.journal.has_headroom() {
+            self.note_allocation(blocking(|| self.journal.reserve()));
         }
-        blocking(|| self.journal.flush()).map_err(failed).map(|()| first)
+    }
+
+    /// The journal's periodic work. Returns whether it succeeded.
+    pub fn tend(&self) -> bool {
+        self.note_allocation(blocking(|| self.journal.tend()))
+    }
+
+    fn note_allocation(&self, outcome: minuet_storage::Result<()>) -> bool {
+        let is_full = outcome.as_ref().is_err_and(|error| error.is_disk_full());
+        let was_full = self.is_disk_full.swap(is_full, SeqCst);
+        match &outcome {
+            Ok(()) if was_full => tracing::info!("the disk has room again"),
+            Err(error) if is_full && !was_full => tracing::error!(%error, "the disk is full"),
+            // A failure of the log itself also fails the next write, which stops the replica.
+            Err(error) if !is_full => tracing::warn!(%error, "could not tend the log"),
+            _ => {}
+        }
+        outcome.is_ok()
+    }
+
+    /// Repeats `write` for as long as the disk is full, since openraft takes any failure as final.
+    pub(super) async fn waiting_for_space<T>(&self, mut write: impl FnMut() -> minuet_storage::Result<T>) -> Stored<T> {
+        let is_full = |outcome: &minuet_storage::Result<T>| outcome.as_ref().is_err_and(|error| error.is_disk_full());
+        let mut outcome = blocking(&mut write);
+        if is_full(&outcome) {
+            self.stalled_writes.fetch_add(1, SeqCst);
+            while is_full(&outcome) {
+                sleep(DISK_RETRY_DELAY).await;
+                outcome = blocking(&mut write);
+            }
+            self.stalled_writes.fetch_sub(1, SeqCst);
+        }
+        outcome.map_err(failed)
+    }
+
+    /// Returns the number of the first record, once all are durable. A failed try may have logged them already, which
+    /// does no harm: replaying a run of records twice gives the same contents.
+    async fn write(&self, records: Vec<Record<'_>>) -> Stored<u64> {
+        let placed = self.waiting_for_space(|| self.journal.write(&records)).await?;
+        let mut contents = self.contents.lock();
+        placed.iter().zip(records).for_each(|((number, bytes), record)| contents.apply(*number, *bytes, record));
+        Ok(placed.first().map_or(u64::MAX, |(number, _)| *number))
     }
 }
 
@@ -127,9 +188,8 @@ impl RaftLogStorage<Config> for Log {
     type LogReader = Log;
 
     async fn get_log_state(&mut self) -> Stored<LogState<Config>> {
-        let contents = self.contents.lock();
-        let last_log_id = contents.entries.last_key_value().map(|(_, last)| last.entry.log_id).or(contents.purged);
-        Ok(LogState { last_purged_log_id: contents.purged, last_log_id })
+        let last_purged_log_id = self.contents.lock().purged;
+        Ok(LogState { last_purged_log_id, last_log_id: self.last_log_id() })
     }
 
     async fn get_log_reader(&mut self) -> Log {
@@ -137,7 +197,7 @@ impl RaftLogStorage<Config> for Log {
     }
 
     async fn save_vote(&mut self, vote: &Vote<ReplicaId>) -> Stored<()> {
-        self.write([Record::Vote(*vote)]).map(drop)
+        self.write(vec![Record::Vote(*vote)]).await.map(drop)
     }
 
     async fn read_vote(&mut self) -> Stored<Option<Vote<ReplicaId>>> {
@@ -148,21 +208,22 @@ impl RaftLogStorage<Config> for Log {
     where
         I: IntoIterator<Item = Entry<Config>> + Send,
     {
-        self.write(entries.into_iter().map(|entry| Record::Entry(Cow::Owned(entry))))?;
+        self.write(entries.into_iter().map(|entry| Record::Entry(Cow::Owned(entry))).collect()).await?;
         flushed.log_io_completed(Ok(()));
         Ok(())
     }
 
     async fn truncate(&mut self, from: LogId<ReplicaId>) -> Stored<()> {
-        self.write([Record::TruncateFrom(from.index)]).map(drop)
+        self.write(vec![Record::TruncateFrom(from.index)]).await.map(drop)
     }
 
     async fn purge(&mut self, through: LogId<ReplicaId>) -> Stored<()> {
-        // A follower is told to purge while the checkpoint that it was sent is still being written.
+        // A follower is told to purge while the checkpoint that it was sent is still being put in place.
         self.checkpointed.subscribe().wait_for(|index| *index >= Some(through.index)).await.map_err(failed)?;
         let vote = self.contents.lock().vote;
-        let restated = self.write(vote.map(Record::Vote).into_iter().chain([Record::PurgeThrough(through)]))?;
+        let restated =
+            self.write(vote.map(Record::Vote).into_iter().chain([Record::PurgeThrough(through)]).collect()).await?;
         let needed = self.contents.lock().entries.first_key_value().map_or(restated, |(_, first)| first.record);
-        blocking(|| self.journal.discard_through(needed - 1)).map_err(failed)
+        self.waiting_for_space(|| self.journal.discard_through(needed - 1)).await
     }
 }

@@ -1,8 +1,8 @@
 //! Lets a leader answer reads by itself, and still linearizably.
 //!
-//! A follower that has heard from its leader refuses to vote for a while. So after a majority has confirmed the leader,
-//! no other can be elected for that long, provided that the leader does not vote either. This relies on the *rates* of
-//! monotonic clocks, within a fifth, and never on what time they show.
+//! A follower that has heard from its leader neither votes nor [campaigns](super::election) for a while. So after a
+//! majority has confirmed the leader, no other can be elected for that long, provided that the leader does not vote
+//! either. This relies on the *rates* of monotonic clocks, within a fifth, and never on what time they show.
 
 use std::sync::Arc;
 
@@ -10,6 +10,7 @@ use openraft::ServerState;
 use parking_lot::Mutex;
 use tokio::time::{Instant, timeout};
 
+use super::disk_space::DiskSpace;
 use crate::limits::{PROPOSAL_TIMEOUT, READ_LEASE};
 use crate::raft::Raft;
 
@@ -18,6 +19,7 @@ pub struct Lease(Arc<Inner>);
 
 struct Inner {
     raft: Raft,
+    disk_space: DiskSpace,
     state: Mutex<State>,
     /// Holds the last term in which this process has seen an entry of its own applied.
     renewing: tokio::sync::Mutex<Option<u64>>,
@@ -42,8 +44,8 @@ impl Drop for Voting<'_> {
 }
 
 impl Lease {
-    pub fn new(raft: Raft) -> Lease {
-        Lease(Arc::new(Inner { raft, state: Mutex::default(), renewing: tokio::sync::Mutex::default() }))
+    pub fn new(raft: Raft, disk_space: DiskSpace) -> Lease {
+        Lease(Arc::new(Inner { raft, disk_space, state: Mutex::default(), renewing: tokio::sync::Mutex::default() }))
     }
 
     /// `None` while it must not vote.
@@ -56,11 +58,13 @@ impl Lease {
         Some(Voting(&self.0))
     }
 
-    /// The term in which it believes that it leads.
+    /// The term in which it believes that it leads. A leader that has been removed, or whose disk is full, has none
+    /// here: it falls silent, so that the others elect its successor.
     pub fn term(&self) -> Option<u64> {
-        let metrics = self.0.raft.server_metrics();
-        let metrics = metrics.borrow();
-        (metrics.state == ServerState::Leader).then(|| metrics.vote.leader_id().term)
+        let metrics = self.0.raft.server_metrics().borrow().clone();
+        let is_voter = metrics.membership_config.voter_ids().any(|id| id == metrics.id);
+        let leads = metrics.state == ServerState::Leader && is_voter && !self.0.disk_space.should_yield();
+        leads.then(|| metrics.vote.leader_id().term)
     }
 
     /// Whether its state includes every command that was acknowledged before this call.
@@ -78,7 +82,7 @@ impl Lease {
     }
 
     async fn renew_unless(&self, suffices: impl Fn(Instant) -> bool) -> bool {
-        let (Inner { raft, state, renewing }, arrived) = (&*self.0, Instant::now());
+        let (Inner { raft, state, renewing, .. }, arrived) = (&*self.0, Instant::now());
         if self.term().is_none() {
             return false;
         }

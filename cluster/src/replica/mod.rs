@@ -1,6 +1,9 @@
 //! One replica of a memnode, and what it does while it leads.
 
 mod admission;
+mod checkpointing;
+mod disk_space;
+mod election;
 mod lease;
 mod proposals;
 mod upkeep;
@@ -10,19 +13,21 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use admission::Admission;
+use checkpointing::Checkpointing;
+use disk_space::DiskSpace;
+use election::Election;
 use lease::Lease;
 use minuet_storage::cluster::{Ask, Body, Call, Command, Footprint, Refusal, Reply, Steward};
 use minuet_storage::{ContentId, Error, LeafPage, Options, Result};
 use openraft::error::{InitializeError, RaftError};
-use openraft::raft::{InstallSnapshotRequest, VoteResponse};
-use openraft::{BasicNode, ChangeMembers, ServerState};
+use openraft::raft::VoteResponse;
+use openraft::{BasicNode, ChangeMembers, ServerState, Vote};
 use parking_lot::Mutex;
 use proposals::Proposals;
 use tokio::runtime::Handle;
 
 use crate::client::{Client, random};
 use crate::guest::Channels;
-use crate::limits::UPKEEP_INTERVAL;
 use crate::node::NodeOptions;
 use crate::raft::{self, Log, Machine, Peers, Raft, ReplicaId, Shared, blocking};
 use crate::wire::{Identity, RaftRequest, Report, Response, Terms, Wait, Work};
@@ -34,6 +39,9 @@ pub struct Replica {
     log: Log,
     machine: Arc<Shared>,
     lease: Lease,
+    election: Election,
+    disk_space: DiskSpace,
+    checkpointing: Checkpointing,
     admission: Admission,
     proposals: Proposals,
     /// Its own way to the other memnodes.
@@ -55,12 +63,18 @@ impl Replica {
     pub async fn start(identity: Identity, log: Log, options: &NodeOptions) -> Result<Arc<Replica>> {
         let machine = blocking(|| Machine::open(log.clone(), options.store.clone()))?;
         let (shared, peers) = (machine.shared.clone(), Peers::new(options.network.clone(), identity));
-        let settings = Arc::new(raft::settings(identity.replica));
-        let raft = Raft::new(identity.replica, settings, peers, log.clone(), machine).await.map_err(unavailable)?;
+        let (settings, checkpoints) = (Arc::new(raft::settings()), machine.checkpoints.clone());
+        let raft = Raft::new(identity.replica, settings, peers.clone(), log.clone(), machine);
+        let raft = raft.await.map_err(unavailable)?;
+        let disk_space = DiskSpace { identity, raft: raft.clone(), log: log.clone(), peers: peers.clone() };
+        let lease = Lease::new(raft.clone(), disk_space.clone());
         let replica = Arc::new(Replica {
             identity,
             options: options.store.clone(),
-            lease: Lease::new(raft.clone()),
+            election: Election::new(identity.replica, raft.clone(), log.clone(), peers, lease.clone()),
+            lease,
+            disk_space,
+            checkpointing: Checkpointing::new(raft.clone(), log.clone(), checkpoints),
             admission: Admission::new(shared.clone()),
             proposals: Proposals::start(raft.clone()),
             client: Client::new(options.network.clone(), identity.cluster, random()?),
@@ -124,35 +138,81 @@ impl Replica {
     }
 
     pub async fn raft_request(&self, request: RaftRequest) -> Response {
+        if self.log.is_stalled() {
+            return Response::Stalled(self.disk_space.own_name());
+        }
         match request {
-            RaftRequest::Append(request) => Response::Appended(self.raft.append_entries(request).await),
-            RaftRequest::Vote(request) => match self.lease.while_voting() {
-                Some(_voting) => Response::Voted(self.raft.vote(request).await),
-                None => Response::Voted(Ok(VoteResponse::new(self.raft.server_metrics().borrow().vote, None, false))),
-            },
-            RaftRequest::Install { vote, meta, offset, data, done } => {
-                let request = InstallSnapshotRequest { vote, meta, offset, data: data.into_vec(), done };
-                Response::Installed(self.raft.install_snapshot(request).await)
+            RaftRequest::Append(request) => {
+                self.hear_from_leader(request.vote).await;
+                self.log.reserve_space();
+                let result = self.raft.append_entries(request).await;
+                Response::Appended { result, is_short_of_space: self.log.is_short_of_space() }
             }
+            RaftRequest::PreVote(last_log_id) => Response::PreVoted(self.election.would_vote(last_log_id).await),
+            RaftRequest::Vote(request) => {
+                let Some(_voting) = self.lease.while_voting() else {
+                    let own = self.raft.server_metrics().borrow().vote;
+                    return Response::Voted(Ok(VoteResponse::new(own, None, false)));
+                };
+                let response = self.raft.vote(request).await;
+                if response.as_ref().is_ok_and(|response| response.vote_granted) {
+                    self.election.reset_timer().await;
+                }
+                Response::Voted(response)
+            }
+            RaftRequest::Install(piece) => {
+                self.hear_from_leader(piece.vote).await;
+                match self.checkpointing.receive(piece).await {
+                    Ok(vote) => Response::Installed(vote),
+                    Err(error) => {
+                        tracing::warn!(%error, "could not store the leader's checkpoint");
+                        Response::Refused(error.to_string())
+                    }
+                }
+            }
+        }
+    }
+
+    /// A deposed leader's messages do not put off an election.
+    async fn hear_from_leader(&self, vote: Vote<ReplicaId>) {
+        let is_deposed = self.raft.server_metrics().borrow().vote > vote;
+        if !is_deposed {
+            self.election.reset_timer().await;
         }
     }
 
     pub async fn checkpoint(&self) -> Response {
-        let applied = self.raft.metrics().borrow().last_applied.map(|id| id.index);
-        // A request is ignored while an earlier checkpoint is being written.
-        while *self.log.checkpointed.borrow() < applied {
-            if let Err(error) = self.raft.trigger().snapshot().await {
-                return Response::Refused(error.to_string());
-            }
-            let _ = tokio::time::timeout(UPKEEP_INTERVAL, self.log.checkpointed.subscribe().changed()).await;
+        match self.checkpointing.take(&self.machine).await {
+            Ok(()) => Response::Done,
+            Err(error) if error.is_disk_full() => Response::DiskFull(self.disk_space.own_name()),
+            Err(error) => Response::Refused(error.to_string()),
         }
-        Response::Done
+    }
+
+    fn not_leading(&self) -> Response {
+        let metrics = self.raft.server_metrics().borrow().clone();
+        let own = self.log.is_stalled().then(|| self.disk_space.own_name());
+        match own.or_else(|| self.disk_space.shortage().filter(|_| metrics.state == ServerState::Leader)) {
+            Some(replicas) => Response::Stalled(replicas),
+            None => {
+                let leader = metrics.current_leader.filter(|id| *id != self.identity.replica);
+                Response::NotLeader(leader.and_then(|id| self.voters().remove(&id)))
+            }
+        }
+    }
+
+    /// The answer to a client's write, if the disks have no room for it here.
+    fn refusal_for_space(&self) -> Option<Response> {
+        self.log.reserve_space();
+        if self.disk_space.should_yield() {
+            return Some(self.not_leading());
+        }
+        self.disk_space.shortage().map(Response::DiskFull)
     }
 
     pub async fn lead(&self, work: Work, bytes: usize) -> Response {
         if !self.lease.confirm().await {
-            let leader = self.raft.server_metrics().borrow().current_leader.filter(|id| *id != self.identity.replica);
-            return Response::NotLeader(leader.and_then(|id| self.voters().remove(&id)));
+            return self.not_leading();
         }
         self.requests.fetch_add(matches!(work, Work::Ask(_) | Work::Command(..)).into(), Relaxed);
         match work {
@@ -167,6 +227,7 @@ impl Replica {
             Work::Ask(ask) => self.answer(&ask).await,
             Work::Command(command, Some(terms)) => self.run(command, terms, bytes).await,
             Work::Command(Command::Stage { .. }, _) if self.is_fuller_than(5, 4).await => refusing(Refusal::Full),
+            Work::Command(Command::Stage { .. }, _) if let Some(refusal) = self.refusal_for_space() => refusal,
             Work::Command(command, None) => self.propose(command, bytes).await,
             Work::Pause { pass, insists } if self.admission.pause(pass, insists) => Response::Done,
             Work::Pause { .. } => refusing(Refusal::Busy),
@@ -211,6 +272,11 @@ impl Replica {
         };
         if part.only_adds() && self.is_fuller_than(1, 1).await {
             return refusing(Refusal::Full);
+        }
+        if part.is_client_write()
+            && let Some(refusal) = self.refusal_for_space()
+        {
+            return refusal;
         }
         let Some((place, participant)) = self.admission.enter(footprint, terms).await else {
             return refusing(Refusal::Busy);

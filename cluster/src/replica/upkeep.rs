@@ -10,28 +10,36 @@ use tokio::time::{Instant, sleep};
 
 use super::Replica;
 use crate::bridge::Bridge;
-use crate::limits::{STAGING_GRACE, UPKEEP_INTERVAL};
-use crate::raft::blocking;
+use crate::limits::{CHECKPOINT_RETRY_DELAY, DISK_RETRY_DELAY, STAGING_GRACE, UPKEEP_INTERVAL};
 
 pub(super) fn start(replica: &Arc<Replica>) {
-    tokio::spawn(tend_files(replica.clone()));
+    let own = replica.clone();
+    tokio::spawn(async move { own.election.run().await });
+    tokio::spawn(tend_log(replica.clone()));
+    tokio::spawn(take_checkpoints(replica.clone()));
     tokio::spawn(end_doubts(replica.clone()));
     if replica.identity.memnode == 0 && replica.options.background {
         tokio::spawn(host_steward(replica.clone()));
     }
 }
 
+async fn tend_log(replica: Arc<Replica>) {
+    loop {
+        sleep(if replica.log.tend() { UPKEEP_INTERVAL } else { DISK_RETRY_DELAY }).await;
+    }
+}
+
 /// A checkpoint writes everything, so it waits for as much log as there is data. That at most doubles the writing.
-async fn tend_files(replica: Arc<Replica>) {
+async fn take_checkpoints(replica: Arc<Replica>) {
     loop {
         sleep(UPKEEP_INTERVAL).await;
-        // A failure of the log itself also fails the next append, which stops the replica.
-        if let Err(error) = blocking(|| replica.log.journal.tend()) {
-            tracing::warn!(%error, "could not tend the log");
-        }
+        replica.checkpointing.drop_abandoned_transfer();
         let (_, bytes) = replica.machine.participant.read().await.usage();
-        if replica.log.backlog_bytes() > bytes.max(replica.options.checkpoint_bytes) {
-            replica.checkpoint().await;
+        if replica.log.backlog_bytes() > bytes.max(replica.options.checkpoint_bytes)
+            && let Err(error) = replica.checkpointing.take(&replica.machine).await
+        {
+            tracing::warn!(%error, "could not take a checkpoint");
+            sleep(CHECKPOINT_RETRY_DELAY).await;
         }
     }
 }

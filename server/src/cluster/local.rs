@@ -11,6 +11,7 @@ use std::{env, fs, thread};
 use minuet_cluster::{Network, admin};
 use minuet_engine::OrSqlError;
 use minuet_storage::cluster::MAX_MEMNODES;
+use minuet_storage::private;
 use minuet_types::{Error, Result, bail, error};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
@@ -127,6 +128,8 @@ pub fn run(options: &Options) -> Result<()> {
 fn addresses(options: &Options) -> Result<Vec<Vec<String>>> {
     let (path, (memnodes, replicas)) =
         (options.data.join("addresses"), (usize::from(options.memnodes), usize::from(options.replicas)));
+    let is_own = |name: &str| ["addresses", "pids"].contains(&name) || name.starts_with("memnode-");
+    private::claim_directory(&options.data, is_own).map_err(io_error(format!("create {}", options.data.display())))?;
     if path.exists() {
         let text = fs::read_to_string(&path).map_err(io_error(format!("read {}", path.display())))?;
         let known: Vec<Vec<_>> = text.lines().map(|line| line.split(',').map(String::from).collect()).collect();
@@ -148,7 +151,6 @@ fn addresses(options: &Options) -> Result<Vec<Vec<String>>> {
     let free = ports.filter(|port| TcpListener::bind((Ipv4Addr::LOCALHOST, *port)).is_ok());
     let chosen: Vec<_> = free.take(memnodes * replicas).map(|port| format!("127.0.0.1:{port}")).collect();
     let chosen: Vec<Vec<_>> = chosen.chunks(replicas).map(Vec::from).collect();
-    fs::create_dir_all(&options.data).map_err(io_error(format!("create {}", options.data.display())))?;
     replace(&path, &chosen.iter().map(|group| group.join(",") + "\n").collect::<String>()).map(|()| chosen)
 }
 
@@ -168,7 +170,8 @@ fn write_pids(data: &Path, processes: &[Process]) -> Result<()> {
 
 fn replace(path: &Path, text: &str) -> Result<()> {
     let draft = path.with_extension("new");
-    let written = fs::write(&draft, text).and_then(|()| fs::File::open(&draft)?.sync_all());
+    let file = private::file_options().create(true).truncate(true).open(&draft);
+    let written = file.and_then(|mut file| file.write_all(text.as_bytes()).and_then(|()| file.sync_all()));
     written.and_then(|()| fs::rename(&draft, path)).map_err(io_error(format!("write {}", path.display())))
 }
 

@@ -1,14 +1,16 @@
-"""psycopg 3, psycopg2, asyncpg and, through pyodbc, psqlODBC."""
+"""psycopg 3, psycopg2, asyncpg, pg8000 and, through pyodbc, psqlODBC."""
 
 import asyncio
 import enum
 import io
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from ipaddress import IPv4Address
 from uuid import UUID
 
 import asyncpg
+import pg8000.native
 import psycopg
 import psycopg2
 import psycopg2.extras
@@ -106,10 +108,11 @@ def test_psycopg2(place):
     place.exercise(write, read)
 
 
-def test_asyncpg(place):
-    def address(server):
-        return {"host": HOST, "port": server.port, "user": "postgres", "database": server.database}
+def address(server):
+    return {"host": HOST, "port": server.port, "user": "postgres", "database": server.database}
 
+
+def test_asyncpg(place):
     async def write(server):
         async with asyncpg.create_pool(**address(server), min_size=2, max_size=4) as pool:
             await pool.execute(SCHEMA)
@@ -139,6 +142,43 @@ def test_asyncpg(place):
         await connection.close()
 
     place.exercise(lambda server: asyncio.run(write(server)), lambda server: asyncio.run(read(server)))
+
+
+@pytest.mark.parametrize("system", ["postgres", "minuet"])
+def test_asyncpg_keeps_its_statements_and_cursors_working(system, request):
+    server = request.getfixturevalue(system)
+
+    async def work():
+        settings = {"plan_cache_mode": "force_custom_plan", "tcp_keepalives_idle": "60"}
+        connection = await asyncpg.connect(**address(server), server_settings=settings)
+        await connection.execute("CREATE TABLE t AS SELECT generate_series(1, $1::int) AS n", 9)
+        first = "SELECT * FROM t WHERE n = $1"
+        assert tuple(await connection.fetchrow(first, 1)) == (1,)
+        server.execute("ALTER TABLE t ADD word text DEFAULT 'w'")
+        assert tuple(await connection.fetchrow(first, 1)) == (1, "w")
+        async with connection.transaction():
+            cursor = await connection.cursor("SELECT n FROM t ORDER BY n")
+            await connection.execute("DELETE FROM t")
+            assert await cursor.forward(3) == 3
+            assert [row["n"] for row in await cursor.fetch(2)] == [4, 5]
+        await connection.close()
+
+    asyncio.run(work())
+
+
+@pytest.mark.parametrize("system", ["postgres", "minuet"])
+def test_pg8000_never_sees_a_lone_statement_conflict(system, request):
+    server = request.getfixturevalue(system)
+    server.execute("CREATE TABLE t (id int PRIMARY KEY, v int)", "INSERT INTO t VALUES (1, 0), (2, 0)")
+
+    def add(own):
+        with pg8000.native.Connection(**address(server)) as connection:
+            for _ in range(300):
+                connection.run("UPDATE t SET v = v + 1 WHERE id = :own AND (SELECT min(v) FROM t) >= 0", own=own)
+
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(add, [1, 2]))
+    assert server.number("SELECT sum(v) FROM t") == 600
 
 
 def test_psqlodbc(place):

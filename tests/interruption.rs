@@ -49,6 +49,22 @@ fn a_cancel_request_stops_a_statement_and_spares_the_session() {
 }
 
 #[test]
+fn a_cancel_between_the_statements_of_a_batch_stops_the_batch_and_one_while_idle_stops_nothing() {
+    let server = Server::start();
+    let mut wire = Wire::connect(&server);
+    wire.run("CREATE TABLE t (a int)");
+    // It ends before it next looks for a request to cancel.
+    let (cancels, insert) = ("SELECT pg_cancel_backend(pg_backend_pid())", "INSERT INTO t VALUES (1)");
+    let simple = wire.query(&format!("{cancels}; {insert}")).replies();
+    let extended = wire.statement(cancels).statement(insert).sync().replies();
+    for replies in [simple, extended] {
+        assert_eq!(replies[replies.len() - 2..], ["ERROR 57014", "Ready I"]);
+    }
+    cancel(&server, &wire.key);
+    assert_eq!(wire.query("SELECT count(*) FROM t").replies()[1], "Row 0");
+}
+
+#[test]
 fn a_cancel_request_needs_the_secret() {
     let server = Server::start();
     let (mut holder, mut waiter) = (holder(&server), Wire::connect(&server));
@@ -110,6 +126,14 @@ fn an_idle_transaction_is_ended_when_its_time_is_up() {
     idle.run("SET idle_in_transaction_session_timeout = 50; BEGIN; SELECT pg_advisory_xact_lock(1)");
     server.connect().run("SELECT pg_advisory_xact_lock(1)");
     assert!(idle.0.batch_execute("COMMIT").is_err());
+}
+
+#[test]
+fn an_idle_session_is_ended_when_its_time_is_up() {
+    let server = Server::start();
+    let mut wire = Wire::connect(&server);
+    wire.run("SET idle_session_timeout = 50");
+    assert_eq!(wire.replies(), ["FATAL 57P05", "Closed"]);
 }
 
 #[test]

@@ -52,6 +52,26 @@ fn parameters_and_options_become_the_defaults_of_settings() {
 }
 
 #[test]
+fn the_settings_that_tune_postgresql_are_accepted_and_checked() {
+    let server = Server::start();
+    for (name, value, last) in [
+        ("plan_cache_mode", "force_custom_plan", "Ready I"),
+        ("tcp_keepalives_idle", "5min", "Ready I"),
+        ("jit_above_cost", "1e6", "Ready I"),
+        ("constraint_exclusion", "true", "Ready I"),
+        ("log_statement", "none", "Ready I"),
+        ("default_text_search_config", "pg_catalog.english", "Ready I"),
+        ("standard_conforming_strings", "1", "Ready I"),
+        ("plan_cache_mode", "sometimes", "FATAL 22023"),
+        ("work_mem", "5min", "FATAL 22023"),
+        ("session_replication_role", "replica", "FATAL 0A000"),
+    ] {
+        let replies = start(&server, &["user", "postgres", name, value]);
+        assert!(replies.contains(&last.to_owned()), "{name} = {value}: {replies:?}");
+    }
+}
+
+#[test]
 fn a_bad_request_is_refused_with_its_reason() {
     let server = Server::start();
     for (parameters, refusal) in [

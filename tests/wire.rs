@@ -58,7 +58,13 @@ impl Wire {
     }
 
     pub fn parse(&mut self, name: &str, sql: &str) -> &mut Wire {
-        self.message(b'P', &[strings(&[name, sql]), vec![0, 0]].concat())
+        self.parse_typed(name, sql, &[])
+    }
+
+    /// `types` has the oids of the parameters' types.
+    pub fn parse_typed(&mut self, name: &str, sql: &str, types: &[u32]) -> &mut Wire {
+        let (count, oids) = ((types.len() as u16).to_be_bytes(), types.iter().flat_map(|oid| oid.to_be_bytes()));
+        self.message(b'P', &[strings(&[name, sql]), count.into(), oids.collect()].concat())
     }
 
     pub fn bind(&mut self, portal: &str, statement: &str, values: &[&[u8]]) -> &mut Wire {
@@ -99,6 +105,10 @@ impl Wire {
     /// Parse, Bind and Execute, all unnamed.
     pub fn statement(&mut self, sql: &str) -> &mut Wire {
         self.parse("", sql).bind("", "", &[]).execute("", 0)
+    }
+
+    pub fn flush(&mut self) -> &mut Wire {
+        self.message(b'H', &[])
     }
 
     pub fn sync(&mut self) -> &mut Wire {
@@ -209,11 +219,13 @@ impl<'m> Fields<'m> {
         format!("{name}:{ty}{}", if self.number(2) == 1 { " binary" } else { "" })
     }
 
-    /// Its severity and SQLSTATE.
+    /// Its severity and SQLSTATE, and its routine if that is the one for a stale prepared statement.
     fn report(&mut self) -> String {
         let mut shown = Vec::new();
         while let [code @ 1..=u8::MAX] = *self.take(1) {
-            shown.extend(Some(self.string()).filter(|_| matches!(code, b'S' | b'C')));
+            let is_shown =
+                |text: &String| matches!(code, b'S' | b'C') || code == b'R' && text == "RevalidateCachedQuery";
+            shown.extend(Some(self.string()).filter(is_shown));
         }
         shown.join(" ")
     }

@@ -21,6 +21,7 @@ public class Scenario {
         try (Connection connection = DriverManager.getConnection(url)) {
             connection.setAutoCommit(false);
             if (arguments[0].equals("write")) {
+                survivesAlterTable(connection);
                 write(connection);
             } else {
                 read(connection);
@@ -28,6 +29,20 @@ public class Scenario {
             }
             connection.commit();
         }
+    }
+
+    /** Outside a transaction the driver prepares a stale statement again, if it recognises the error. */
+    static void survivesAlterTable(Connection connection) throws Exception {
+        connection.setAutoCommit(true);
+        connection.createStatement().execute("CREATE TABLE changing AS SELECT 1 AS n");
+        PreparedStatement query = connection.prepareStatement("SELECT * FROM changing");
+        for (int run = 0; run < 7; run++) {
+            expect(List.of("1"), column(query.executeQuery(), "n"));
+        }
+        connection.createStatement().execute("ALTER TABLE changing ADD word text DEFAULT 'w'");
+        expect(List.of("w"), column(query.executeQuery(), "word"));
+        connection.createStatement().execute("DROP TABLE changing");
+        connection.setAutoCommit(false);
     }
 
     static void write(Connection connection) throws Exception {

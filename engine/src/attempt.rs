@@ -10,7 +10,7 @@ use crate::block::Phase;
 use crate::context::Context;
 use crate::isolation::{CONFLICTS_BEFORE_TABLE_LOCKS, as_read_committed, name_lost_key};
 use crate::output::Output;
-use crate::{Client, Session, Severity, Status, Tag};
+use crate::{Client, Session, Severity, Tag};
 
 /// Locks make progress long before this.
 const MAX_CONFLICTS: usize = 1000;
@@ -28,11 +28,7 @@ impl Session {
         client: &mut dyn Client,
         run: impl Fn(&Context, &mut Output) -> Result<Tag>,
     ) -> Result<Tag> {
-        let is_unused = self
-            .block
-            .as_ref()
-            .is_none_or(|block| block.phase.get() == Phase::Unused && !block.has_changed_settings(&self.state));
-        let is_alone = is_last && is_unused && self.status() == Status::Idle;
+        let is_alone = is_last && self.is_transaction_unused();
         let memory = self.connection.shared.store.work_memory().clone();
         let mut output = Output::new(client, &memory);
         for conflicts in 0..MAX_CONFLICTS {

@@ -30,6 +30,8 @@ pub(crate) struct Block {
     pub phase: Cell<Phase>,
     /// Whether it has read anything that its locks do not keep from changing.
     pub has_open_reads: Cell<bool>,
+    /// Whether the next statement is a portal's, and is to read the snapshot that was pinned at its Bind.
+    pub is_pinned_for_portal: Cell<bool>,
     settings_before: Layers,
     savepoints: Vec<(String, Savepoint, Layers)>,
 }
@@ -52,6 +54,12 @@ impl Session {
         }
     }
 
+    /// Whether no transaction has done anything yet, so that the next statement could be a whole one.
+    pub fn is_transaction_unused(&self) -> bool {
+        let is_unused = |block: &Block| block.phase.get() == Phase::Unused && !block.has_changed_settings(&self.state);
+        self.status() == Status::Idle && self.block.as_ref().is_none_or(is_unused)
+    }
+
     pub(crate) fn open_block(&mut self) -> &mut Block {
         self.block.get_or_insert_with(|| Block {
             transaction: self.connection.begin(&self.canceller),
@@ -60,6 +68,7 @@ impl Session {
             started: timestamp_of(SystemTime::now()),
             phase: Cell::new(Phase::Unused),
             has_open_reads: Cell::new(false),
+            is_pinned_for_portal: Cell::new(false),
             settings_before: self.state.settings.borrow().clone(),
             savepoints: Vec::new(),
         })
@@ -87,7 +96,7 @@ impl Session {
         });
         *settings = if outcome.is_ok() { Layers::of(settings.lasting.clone()) } else { block.settings_before };
         drop(rights);
-        self.end_cursors(outcome.is_ok());
+        self.portals.end_transaction(outcome.is_ok());
         outcome
     }
 
@@ -95,12 +104,14 @@ impl Session {
         if let Some(block) = self.block.take() {
             drop(self.connection.shared.roster.ending(&block.transaction));
             *self.state.settings.get_mut() = block.settings_before;
-            self.end_cursors(false);
+            self.portals.end_transaction(false);
         }
     }
 
     /// Records an error that the session did not see itself, such as a bad message: it fails the transaction.
     pub fn fail(&mut self) {
+        self.canceller.discard_cancel();
+        self.drop_portal_snapshot();
         match &mut self.block {
             Some(block) if block.is_explicit => {
                 block.has_failed = true;
@@ -158,7 +169,9 @@ impl Session {
             }
             Release(name) => {
                 let block = self.open_block();
-                block.savepoints.truncate(block.find_savepoint(name)?);
+                let position = block.find_savepoint(name)?;
+                block.savepoints.truncate(position);
+                self.portals.release(position);
                 "RELEASE"
             }
             RollbackTo(name) => {
@@ -174,6 +187,7 @@ impl Session {
                 }
                 block.has_open_reads.set(true);
                 *self.state.settings.get_mut() = settings;
+                self.portals.roll_back_to(position);
                 "ROLLBACK"
             }
             SetModes(modes) => self.set_modes(modes, "").map(|()| "SET")?,
@@ -187,7 +201,11 @@ impl Session {
 }
 
 impl Block {
-    pub fn has_changed_settings(&self, state: &State) -> bool {
+    pub fn savepoint_count(&self) -> usize {
+        self.savepoints.len()
+    }
+
+    fn has_changed_settings(&self, state: &State) -> bool {
         !Rc::ptr_eq(&self.settings_before.current, &state.settings.borrow().current)
     }
 

@@ -33,9 +33,18 @@ struct Clock {
 }
 
 impl Canceller {
-    /// Fails the statement that is running, if there is one.
+    /// Fails the statement that is running, or else the next one, unless the request is discarded first.
     pub fn cancel(&self) {
         self.is_cancelled.store(true, Ordering::Relaxed);
+    }
+
+    pub fn is_cancelled(&self) -> bool {
+        self.is_cancelled.load(Ordering::Relaxed)
+    }
+
+    /// For a request that has had its effect, or that came while the session was idle.
+    pub fn discard_cancel(&self) {
+        self.is_cancelled.store(false, Ordering::Relaxed);
     }
 
     /// Fails this statement and every later one, with `ADMIN_SHUTDOWN`.
@@ -54,7 +63,6 @@ impl Canceller {
     }
 
     pub(crate) fn start_statement(&self, timeout: Option<Duration>) -> Result<()> {
-        self.is_cancelled.store(false, Ordering::Relaxed);
         *self.clock.lock() = Clock { deadline: timeout.map(|timeout| Instant::now() + timeout), next_probe: None };
         self.check()
     }

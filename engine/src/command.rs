@@ -3,12 +3,12 @@
 use std::rc::Rc;
 
 use minuet_catalog::OrSqlError;
-use minuet_planner::Field;
 use minuet_planner::syntax::{CursorCommand, Statement, ast};
 use minuet_types::{Result, SqlState, Value, bail, error};
 
 use crate::context::skipping;
 use crate::output::text_field;
+use crate::prepared::Declared;
 use crate::settings::Layers;
 use crate::{Client, Prepared, Session, Severity, Status, Tag};
 
@@ -41,7 +41,7 @@ impl Session {
                 if crate::ddl::makes_temporary(ddl) {
                     self.open_temporary()?;
                 }
-                self.attempt(is_last, client, |context, output| context.ddl(ddl, &prepared.sql, output))
+                self.attempt(is_last, client, |context, output| context.ddl(ddl, prepared, parameters, output))
             }
             Statement::Lock { tables, mode, wait } => {
                 if self.status() == Status::Idle && is_last {
@@ -90,9 +90,11 @@ impl Session {
             Statement::Show(name) => self.show(name, client),
             Statement::DiscardAll => self.discard_all().map(|()| Tag::Command("DISCARD ALL")),
             Statement::Prepare { name, parameters, statement } => {
-                let types = self.inspect(|context| {
-                    parameters.iter().map(|name| Ok(context.binder("").resolve_type(name)?.0)).collect()
-                })?;
+                let mut types = Declared::default();
+                for name in parameters {
+                    let (ty, domain) = self.inspect(|context| context.binder("").resolve_type(name))?;
+                    types.push(ty, domain.map(|(_, domain)| domain));
+                }
                 let inner = Prepared::new(prepared.sql.clone(), Some(Statement::Data(statement.clone())), Some(types));
                 self.keep(name, Rc::new(inner)).map(|()| Tag::Command("PREPARE"))
             }
@@ -112,17 +114,24 @@ impl Session {
     /// Settles the types of a statement's parameters and results.
     pub(crate) fn describe(&mut self, prepared: &Prepared) -> Result<()> {
         let bound = prepared.data().map(|_| self.inspect(|context| prepared.bound(context))).transpose()?;
-        bound.iter().for_each(|bound| prepared.expect_parameters(bound));
+        if let Some(bound) = &bound {
+            prepared.expect_parameters(&bound.query.parameters);
+        } else if matches!(prepared.statement, Some(Statement::Ddl(_)))
+            && let Some(types) =
+                self.inspect(|context| prepared.infer_parameters(context, prepared.declared_types()))?
+        {
+            prepared.expect_parameters(&types);
+        }
         prepared.promise_fields(match (&prepared.statement, bound) {
             (Some(Statement::Data(_)), Some(bound)) => {
                 bound.query.result.as_ref().map(|result| result.iter().map(|(field, _)| field.clone()).collect())
             }
-            (Some(Statement::Explain { .. }), _) => Some(vec![text_field("QUERY PLAN")]),
+            (Some(Statement::Explain { .. }), _) => Some([text_field("QUERY PLAN")].into()),
             (Some(Statement::Cursor(CursorCommand::Fetch { name, returns_rows: true, .. })), _) => {
-                self.cursor_fields(name).map(<[Field]>::to_vec)
+                self.cursor_fields(name)
             }
-            (Some(Statement::Show(name)), _) => Some(self.shown(name)?.0),
-            (Some(Statement::Execute { name, .. }), _) => self.prepared(name)?.fields().clone(),
+            (Some(Statement::Show(name)), _) => Some(self.shown(name)?.0.into()),
+            (Some(Statement::Execute { name, .. }), _) => self.prepared(name)?.fields(),
             _ => None,
         });
         Ok(())
@@ -151,7 +160,7 @@ impl Session {
         self.state.sequence_values.get_mut().clear();
         self.state.last_value.set(None);
         self.state.advisory.take();
-        self.cursors.clear();
+        self.portals.clear();
         self.state.temporary = None;
         Ok(())
     }
@@ -172,13 +181,12 @@ impl Session {
         if matches!(prepared.statement, Some(Statement::Execute { .. })) {
             bail!(FEATURE_NOT_SUPPORTED, "EXECUTE of another EXECUTE is not supported");
         }
-        let parameters: Vec<Value> = self.inspect(|context| {
-            arguments
-                .iter()
-                .zip(types)
-                .map(|(argument, ty)| context.binder("").constant(argument, ty, "EXECUTE"))
-                .collect()
-        })?;
+        let mut parameters = Vec::new();
+        for (position, argument) in arguments.iter().enumerate() {
+            parameters.push(self.read_parameter(&prepared, position, |session, ty| {
+                session.inspect(|context| context.binder("").constant(argument, ty, "EXECUTE"))
+            })?);
+        }
         self.dispatch(&prepared, &parameters, is_last, client)
     }
 }

@@ -89,7 +89,11 @@ impl Session {
 
     /// For work that reads only the catalog.
     pub(crate) fn inspect<T>(&mut self, work: impl FnOnce(&Context) -> Result<T>) -> Result<T> {
-        self.with_context(false, 0, work)
+        self.with_context(false, 0, |context| match context.block.phase.get() {
+            // That snapshot is one portal's, not the transaction's.
+            Phase::Live if context.block.is_pinned_for_portal.get() => context.transaction.at_tip(|| work(context)),
+            _ => work(context),
+        })
     }
 }
 

@@ -134,7 +134,7 @@ impl Host for Context<'_> {
 }
 
 impl Context<'_> {
-    fn with_system<T>(&self, read: impl FnOnce(&system::Context) -> T) -> T {
+    pub fn with_system<T>(&self, read: impl FnOnce(&system::Context) -> T) -> T {
         let shared = &self.connection.shared;
         read(&system::Context {
             names: &self.names,

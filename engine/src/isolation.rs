@@ -5,6 +5,7 @@ use minuet_planner::{Node, Query, Route};
 use minuet_storage::{BranchId, Freshness, LockMode};
 use minuet_types::{Error, Result, SqlState, error};
 
+use crate::Prepared;
 use crate::block::Phase;
 use crate::context::Context;
 use crate::data::command_of;
@@ -24,7 +25,8 @@ impl Context<'_> {
         if route != Route::Transaction || stays_pinned {
             self.confirm_definitions()?;
         }
-        if !writes && (stays_pinned || route != Route::Transaction || is_contended) {
+        let has_snapshot = self.block.is_pinned_for_portal.take();
+        if !writes && (stays_pinned || has_snapshot || route != Route::Transaction || is_contended) {
             return self.read_snapshot(stamps, stays_pinned, !reads_once);
         }
         if writes {
@@ -48,7 +50,27 @@ impl Context<'_> {
         Ok(())
     }
 
+    /// Pins the snapshot that a query would read if it ran now. Returns false if it would read none.
+    pub fn pin_for_portal(&self, prepared: &Prepared) -> Result<bool> {
+        self.catch_up()?;
+        let bound = prepared.bound_for_execution(self)?;
+        prepared.check_promise(&bound.query)?;
+        if bound.writes || bound.stamps.is_empty() {
+            return Ok(false);
+        }
+        let is_serializable = !self.settings.modes().read_committed;
+        self.block.is_pinned_for_portal.set(true);
+        self.pin_snapshot(&bound.stamps, is_serializable && self.block.phase.get() != Phase::Live, is_serializable)?;
+        Ok(true)
+    }
+
     fn read_snapshot(&self, stamps: &[(Version, Stamp)], stays_pinned: bool, tracks_reads: bool) -> Result<()> {
+        self.pin_snapshot(stamps, stays_pinned, tracks_reads)?;
+        self.is_settled.set(true);
+        if self.stamps_hold(stamps)? { Ok(()) } else { Err(schema_changed()) }
+    }
+
+    fn pin_snapshot(&self, stamps: &[(Version, Stamp)], stays_pinned: bool, tracks_reads: bool) -> Result<()> {
         let mut branches: Vec<BranchId> = stamps.iter().filter_map(|(version, _)| version.branch()).collect();
         // No cut of the database has the temporary tables. No one else writes them, so any moment of theirs will do.
         let temporary =
@@ -66,9 +88,7 @@ impl Context<'_> {
             self.block.has_open_reads.set(tracks_reads);
             self.block.phase.set(if stays_pinned { Phase::Pinned } else { Phase::Live });
         }
-        temporary.map_or(Ok(()), |branch| self.transaction.pin_also(branch))?;
-        self.is_settled.set(true);
-        if self.stamps_hold(stamps)? { Ok(()) } else { Err(schema_changed()) }
+        temporary.map_or(Ok(()), |branch| self.transaction.pin_also(branch))
     }
 
     /// Pins a stale cut if one is allowed and has the statement's definitions, or else the latest.

@@ -4,10 +4,11 @@ use std::cell::{Cell, OnceCell, Ref, RefCell};
 use std::rc::Rc;
 
 use foldhash::HashMap;
-use minuet_catalog::{Stamp, Version};
-use minuet_planner::syntax::{self, CopyDirection, Statement, ast};
+use minuet_catalog::{Oid, Stamp, Version};
+use minuet_planner::bind::Binder;
+use minuet_planner::syntax::{self, CopyDirection, Ddl, Statement, ast};
 use minuet_planner::{Field, Query};
-use minuet_types::{Result, Type, bail};
+use minuet_types::{Result, Type, bail, error};
 
 use crate::context::Context;
 use crate::settings::Binding;
@@ -21,13 +22,35 @@ pub struct Prepared {
     /// None if the text was empty.
     pub(crate) statement: Option<Statement>,
     /// None if it takes no parameters.
-    declared: Option<Vec<Type>>,
+    declared: Option<Declared>,
     literals_lifted: bool,
     /// What the client has been told.
     parameters: RefCell<Vec<Type>>,
-    fields: RefCell<Option<Vec<Field>>>,
+    fields: RefCell<Option<Rc<[Field]>>>,
     is_described: Cell<bool>,
     bound: RefCell<Option<Rc<Bound>>>,
+}
+
+/// The types that the client gave a statement's parameters. An unknown one is inferred.
+#[derive(Clone, Default, PartialEq)]
+pub(crate) struct Declared {
+    /// For a domain, its base type.
+    pub types: Vec<Type>,
+    /// The positions of those that are domains, each with its domain.
+    pub domains: Vec<(usize, Oid)>,
+}
+
+impl From<Vec<Type>> for Declared {
+    fn from(types: Vec<Type>) -> Declared {
+        Declared { types, domains: Vec::new() }
+    }
+}
+
+impl Declared {
+    pub fn push(&mut self, ty: Type, domain: Option<Oid>) {
+        self.domains.extend(domain.map(|domain| (self.types.len(), domain)));
+        self.types.push(ty);
+    }
 }
 
 /// A statement as it reads under certain catalogs and settings.
@@ -43,10 +66,9 @@ pub(crate) struct Bound {
 }
 
 impl Prepared {
-    pub(crate) fn new(sql: Rc<str>, statement: Option<Statement>, declared: Option<Vec<Type>>) -> Prepared {
-        let parameters = RefCell::new(
-            declared.iter().flatten().map(|ty| if *ty == Type::UNKNOWN { Type::TEXT } else { *ty }).collect(),
-        );
+    pub(crate) fn new(sql: Rc<str>, statement: Option<Statement>, declared: Option<Declared>) -> Prepared {
+        let types = declared.iter().flat_map(|declared| &declared.types);
+        let parameters = RefCell::new(types.map(|ty| if *ty == Type::UNKNOWN { Type::TEXT } else { *ty }).collect());
         let (fields, is_described, bound) = Default::default();
         Prepared { sql, statement, declared, literals_lifted: false, parameters, fields, is_described, bound }
     }
@@ -55,7 +77,7 @@ impl Prepared {
         Prepared::new(sql, Some(statement), None)
     }
 
-    pub(crate) fn parse(sql: &str, database: &str, declared: Vec<Type>, literals_lifted: bool) -> Result<Prepared> {
+    pub(crate) fn parse(sql: &str, database: &str, declared: Declared, literals_lifted: bool) -> Result<Prepared> {
         let mut statements = syntax::parse(sql, database)?;
         if statements.len() > 1 {
             bail!(SYNTAX_ERROR, "cannot insert multiple commands into a prepared statement");
@@ -67,39 +89,84 @@ impl Prepared {
         self.parameters.borrow()
     }
 
-    /// None if it returns no rows.
-    pub fn fields(&self) -> Ref<'_, Option<Vec<Field>>> {
-        self.fields.borrow()
+    /// Their types as the client is told them.
+    pub fn parameter_oids(&self) -> Vec<u32> {
+        let oid = |(position, ty): (usize, &Type)| self.domain_of(position).map_or(ty.oid(), |domain| domain.0);
+        self.parameters().iter().enumerate().map(oid).collect()
     }
 
-    pub(crate) fn is_declared_as(&self, types: &[Type]) -> bool {
-        self.declared.as_deref() == Some(types)
+    pub(crate) fn domain_of(&self, parameter: usize) -> Option<Oid> {
+        let domains = &self.declared.as_ref()?.domains;
+        domains.iter().find(|(position, _)| *position == parameter).map(|(_, domain)| *domain)
+    }
+
+    /// None if it returns no rows.
+    pub fn fields(&self) -> Option<Rc<[Field]>> {
+        self.fields.borrow().clone()
+    }
+
+    pub(crate) fn is_declared_as(&self, types: &Declared) -> bool {
+        self.declared.as_ref() == Some(types)
+    }
+
+    /// None if it takes no parameters.
+    pub(crate) fn declared_types(&self) -> Option<Vec<Type>> {
+        self.declared.as_ref().map(|declared| declared.types.clone())
     }
 
     pub(crate) fn is_kept(&self) -> bool {
         self.declared.is_some()
     }
 
-    pub(crate) fn expect_parameters(&self, bound: &Bound) {
-        self.parameters.borrow_mut().clone_from(&bound.query.parameters);
+    pub(crate) fn expect_parameters(&self, types: &[Type]) {
+        types.clone_into(&mut self.parameters.borrow_mut());
     }
 
-    pub(crate) fn promise_fields(&self, fields: Option<Vec<Field>>) {
+    pub(crate) fn promise_fields(&self, fields: Option<Rc<[Field]>>) {
         self.is_described.set(true);
         self.fields.replace(fields);
     }
 
-    /// Whether the statement still gives what the client was told.
+    /// Whether the statement still gives what the client was told. An enum may have gained labels.
     pub(crate) fn check_promise(&self, query: &Query) -> Result<()> {
-        let promised = self.fields();
-        let types = query.result.iter().flatten().map(|(field, _)| field.ty);
-        if self.is_described.get()
-            && matches!(self.statement, Some(Statement::Data(_)))
-            && !types.eq(promised.iter().flatten().map(|field| field.ty))
-        {
-            bail!(FEATURE_NOT_SUPPORTED, "cached plan must not change result type");
+        if !self.is_described.get() || !matches!(self.statement, Some(Statement::Data(_))) {
+            return Ok(());
         }
-        Ok(())
+        let promised = self.fields.borrow();
+        let (promised, result) = (promised.as_deref().unwrap_or_default(), query.result.as_deref().unwrap_or_default());
+        let is_kept = |(old, (new, _)): (&Field, &(Field, _))| {
+            old.name == new.name && old.ty.is_same(new.ty) && old.ty.modifier == new.ty.modifier
+        };
+        if promised.len() == result.len() && promised.iter().zip(result).all(is_kept) {
+            return Ok(());
+        }
+        // Drivers prepare the statement again when they see this routine.
+        Err(error!(FEATURE_NOT_SUPPORTED, "cached plan must not change result type")
+            .with_routine("RevalidateCachedQuery"))
+    }
+
+    /// A binder for its text, with parameters of the types that the client has been told.
+    pub(crate) fn binder<'c>(&'c self, context: &'c Context) -> Binder<'c> {
+        self.binder_with(context, self.declared.as_ref().map(|_| self.parameters().clone()))
+    }
+
+    fn binder_with<'c>(&'c self, context: &'c Context, types: Option<Vec<Type>>) -> Binder<'c> {
+        let binder = context.binder(if self.literals_lifted { "" } else { &self.sql });
+        if let Some(types) = types { binder.with_parameters(types, self.literals_lifted) } else { binder }
+    }
+
+    /// The types of its parameters under today's definitions. None for a statement that can use no parameter.
+    pub(crate) fn infer_parameters(&self, context: &Context, declared: Option<Vec<Type>>) -> Result<Option<Vec<Type>>> {
+        context.catch_up()?;
+        let mut binder = self.binder_with(context, declared);
+        let query = match (&self.statement, self.data()) {
+            (Some(Statement::Ddl(ddl)), _) if let Ddl::CreateTableAs { query, .. } = &**ddl => {
+                binder.select_statement(query)
+            }
+            (_, Some(statement)) => binder.statement(statement),
+            _ => return Ok(None),
+        };
+        query.map(|query| Some(query.parameters))
     }
 
     /// The SELECT, INSERT, UPDATE or DELETE in it.
@@ -114,7 +181,7 @@ impl Prepared {
 
     /// The statement bound afresh, with its parameters' types inferred, unless a kept binding still holds.
     pub(crate) fn bound(&self, context: &Context) -> Result<Rc<Bound>> {
-        self.kept(context)?.map_or_else(|| self.bind(context, self.declared.clone()), Ok)
+        self.kept(context)?.map_or_else(|| self.bind(context, self.declared_types()), Ok)
     }
 
     /// Like [`Self::bound`], for parameters that have been read already, so their types cannot change.
@@ -140,10 +207,7 @@ impl Prepared {
         context.catch_up()?;
         let Some(statement) = self.data() else { bail!(INTERNAL_ERROR, "the statement has no plan") };
         let generations = generations(context);
-        let mut binder = context.binder(if self.literals_lifted { "" } else { &self.sql });
-        if let Some(types) = types {
-            binder = binder.with_parameters(types, self.literals_lifted);
-        }
+        let mut binder = self.binder_with(context, types);
         let query = binder.statement(statement)?;
         binder.take_notices().into_iter().for_each(|notice| context.notice(notice));
         let stamps = context.take_stamps();

@@ -9,13 +9,13 @@ use foldhash::HashMap;
 use minuet_catalog::{Oid, OrSqlError};
 use minuet_planner::syntax::{self, Shape, Statement, TransactionCommand};
 use minuet_storage::Lsn;
-use minuet_types::{Env, Error, Result, SqlState, Type, Value, bail, error, timestamp_of};
+use minuet_types::{Env, Error, Result, SqlState, Value, bail, error, timestamp_of};
 
 use crate::advisory::AdvisoryLocks;
 use crate::block::Block;
-use crate::cursor::Cursor;
 use crate::database::Connection;
-use crate::prepared::PlanCache;
+use crate::portal::Portals;
+use crate::prepared::{Declared, PlanCache};
 use crate::settings::{Layers, Settings};
 use crate::temporary::TemporaryTree;
 use crate::{Canceller, Client, Prepared, Severity, Status, Tag};
@@ -28,7 +28,7 @@ pub struct Session {
     pub(crate) state: State,
     pub(crate) canceller: Arc<Canceller>,
     pub(crate) named: HashMap<String, Rc<Prepared>>,
-    pub(crate) cursors: HashMap<String, Cursor>,
+    pub(crate) portals: Portals,
     plans: PlanCache,
     shape: Shape,
     reported: Option<Rc<Settings>>,
@@ -61,7 +61,7 @@ impl Session {
             if name == "role" { role = Some(value) } else { settings.set(&connection, name, value)? }
         }
         let (defaults, canceller) = (Rc::new(settings), connection.activity.canceller.clone());
-        let (sequence_values, last_value, last_commit, advisory, temporary, named, cursors, plans, shape) =
+        let (sequence_values, last_value, last_commit, advisory, temporary, named, portals, plans, shape) =
             Default::default();
         let state = State {
             settings: RefCell::new(Layers::of(defaults.clone())),
@@ -76,7 +76,7 @@ impl Session {
             pending_backup: None,
         };
         let mut session =
-            Session { block: None, connection, state, canceller, named, cursors, plans, shape, reported: None };
+            Session { block: None, connection, state, canceller, named, portals, plans, shape, reported: None };
         if role.is_some() {
             session.set("role", role, false).and_then(|()| session.commit())?;
             session.state.defaults = session.settings();
@@ -95,7 +95,11 @@ impl Session {
 
     /// How long the client may now stay silent.
     pub fn idle_timeout(&self) -> Option<Duration> {
-        self.state.settings.borrow().current.idle_in_transaction_timeout.filter(|_| self.status() != Status::Idle)
+        let settings = &self.state.settings.borrow().current;
+        match self.status() {
+            Status::Idle => settings.idle_session_timeout.filter(|_| self.block.is_none()),
+            _ => settings.idle_in_transaction_timeout,
+        }
     }
 
     /// For reading parameters.
@@ -148,6 +152,7 @@ impl Session {
     }
 
     fn run_all(&mut self, sql: &str, client: &mut dyn Client) -> Result<()> {
+        self.canceller.start_statement(self.settings().statement_timeout)?;
         self.note_arrival();
         if let Some((prepared, parameters)) = self.by_shape(sql) {
             return self.execute(&prepared, &parameters, true, client);
@@ -170,9 +175,10 @@ impl Session {
         let known = match self.plans.get(self.shape.key()) {
             Some(known) => known?,
             None => {
-                let parsed = Prepared::parse(self.shape.text(), &self.connection.given_name, self.shape.types(), true)
-                    .ok()
-                    .map(Rc::new);
+                let parsed =
+                    Prepared::parse(self.shape.text(), &self.connection.given_name, self.shape.types().into(), true)
+                        .ok()
+                        .map(Rc::new);
                 self.plans.put(self.shape.key(), parsed.clone());
                 parsed?
             }
@@ -180,16 +186,19 @@ impl Session {
         // The types of the parameters follow the catalog.
         let bound = self.inspect(|context| known.bound(context)).ok()?;
         let parameters = self.shape.values(sql, &bound.query.parameters, &self.env()).ok()?;
-        known.expect_parameters(&bound);
+        known.expect_parameters(&bound.query.parameters);
         Some((known, parameters))
     }
 
-    /// Parses and binds one statement, and keeps it under `name`. Unknown or missing types are inferred.
-    pub fn prepare(&mut self, name: &str, sql: &str, types: Vec<Type>) -> Result<Rc<Prepared>> {
-        self.prepare_named(name, sql, types).inspect_err(|_| self.fail())
+    /// Parses and binds one statement, and keeps it under `name`. `oids` gives the types of its parameters; those that
+    /// are 0 or missing are inferred.
+    pub fn prepare(&mut self, name: &str, sql: &str, oids: &[u32]) -> Result<Rc<Prepared>> {
+        self.prepare_named(name, sql, oids).inspect_err(|_| self.fail())
     }
 
-    fn prepare_named(&mut self, name: &str, sql: &str, types: Vec<Type>) -> Result<Rc<Prepared>> {
+    fn prepare_named(&mut self, name: &str, sql: &str, oids: &[u32]) -> Result<Rc<Prepared>> {
+        self.canceller.start_statement(self.settings().statement_timeout)?;
+        let types: Declared = self.declared_by_oids(oids)?;
         let prepared = if name.is_empty() {
             self.named.remove(name);
             let known = self
@@ -223,9 +232,12 @@ impl Session {
     }
 
     pub fn prepared(&self, name: &str) -> Result<Rc<Prepared>> {
-        self.named.get(name).cloned().ok_or_else(|| match name {
-            "" => error!(INVALID_SQL_STATEMENT_NAME, "unnamed prepared statement does not exist"),
-            _ => error!(INVALID_SQL_STATEMENT_NAME, "prepared statement \"{name}\" does not exist"),
+        self.named.get(name).cloned().ok_or_else(|| {
+            let error = match name {
+                "" => error!(INVALID_SQL_STATEMENT_NAME, "unnamed prepared statement does not exist"),
+                _ => error!(INVALID_SQL_STATEMENT_NAME, "prepared statement \"{name}\" does not exist"),
+            };
+            error.with_routine("FetchPreparedStatement")
         })
     }
 
@@ -247,6 +259,7 @@ impl Session {
             this.connection.activity.start(&prepared.sql);
             this.admit(prepared)?;
             this.catch_up(prepared)?;
+            this.clear_way_for(prepared, client)?;
             let tag = this.dispatch(prepared, parameters, is_last, client)?;
             if is_last {
                 this.sync()?;
@@ -257,11 +270,16 @@ impl Session {
     }
 
     /// A failed transaction takes only the statements that end it.
-    fn admit(&self, prepared: &Prepared) -> Result<()> {
+    pub(crate) fn admit(&self, prepared: &Prepared) -> Result<()> {
         use TransactionCommand::*;
-        if self.status() == Status::Failed
-            && !matches!(prepared.statement, None | Some(Statement::Transaction(Commit | Rollback | RollbackTo(_))))
-        {
+        match prepared.statement {
+            None | Some(Statement::Transaction(Commit | Rollback | RollbackTo(_))) => Ok(()),
+            _ => self.require_unfailed(),
+        }
+    }
+
+    pub(crate) fn require_unfailed(&self) -> Result<()> {
+        if self.status() == Status::Failed {
             let message = "current transaction is aborted, commands ignored until end of transaction block";
             return Err(Error::new(SqlState::IN_FAILED_SQL_TRANSACTION, message));
         }

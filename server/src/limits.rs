@@ -15,8 +15,9 @@ pub const MAX_SMALL_MESSAGE_BYTES: usize = 10_000;
 pub const MAX_LARGE_MESSAGE_BYTES: usize = 256 << 20;
 /// One row of a result, as in PostgreSQL.
 pub const MAX_ROW_BYTES: usize = 1 << 30;
-/// The rows that a suspended portal keeps in memory. More go to a temporary file.
-pub const MAX_HELD_BYTES: usize = 1 << 20;
+/// How long an Execute waits for the message that tells whether it is a whole transaction, unless a Flush says that the
+/// client is waiting too.
+pub const SYNC_WAIT: Duration = Duration::from_millis(250);
 
 /// Address space for the deepest statement that the planner admits. Only the pages that are touched take memory.
 pub const STACK_BYTES: usize = 256 << 20;

@@ -41,6 +41,8 @@ pub struct ErrorFields {
     pub table: Option<String>,
     pub column: Option<String>,
     pub constraint: Option<String>,
+    /// The function in which PostgreSQL raises this error. It is set only where drivers recognise an error by it.
+    pub routine: Option<String>,
     /// Where in the query text the error lies, in characters from 1.
     pub position: Option<usize>,
 }
@@ -68,6 +70,7 @@ impl Error {
             table: None,
             column: None,
             constraint: None,
+            routine: None,
             position: None,
         }))
     }
@@ -91,7 +94,7 @@ impl Error {
     }
 
     builders!(with_detail => detail, with_hint => hint, with_context => context, with_schema => schema);
-    builders!(with_table => table, with_column => column, with_constraint => constraint);
+    builders!(with_table => table, with_column => column, with_constraint => constraint, with_routine => routine);
 
     #[must_use]
     pub fn with_position(mut self, position: usize) -> Error {

@@ -131,6 +131,7 @@ impl SqlState {
     pub const QUERY_CANCELED: SqlState = SqlState(*b"57014");
     pub const ADMIN_SHUTDOWN: SqlState = SqlState(*b"57P01");
     pub const CANNOT_CONNECT_NOW: SqlState = SqlState(*b"57P03");
+    pub const IDLE_SESSION_TIMEOUT: SqlState = SqlState(*b"57P05");
     pub const SYSTEM_ERROR: SqlState = SqlState(*b"58000");
     pub const IO_ERROR: SqlState = SqlState(*b"58030");
     pub const UNDEFINED_FILE: SqlState = SqlState(*b"58P01");

@@ -26,13 +26,15 @@ mod spelling;
 mod view_text;
 mod views;
 
+use std::sync::Arc;
+
 use minuet_types::{Result, Type, Value};
 
 pub use self::aliases::OidAliases;
 use self::class::Class;
 pub use self::functions::call;
 pub use self::origin::Focus;
-use crate::{Counters, Namespace, Oid, Relation, Version};
+use crate::{Catalog, Counters, Namespace, Oid, Relation, Version};
 
 /// What system views and functions may look at.
 pub struct Context<'a> {
@@ -100,4 +102,10 @@ pub fn view(schema: &str, name: &str) -> Option<&'static SystemView> {
 /// The stored relation that a `regclass` value means.
 pub fn relation_of(context: &Context, oid: u32) -> Result<Option<(Version, Relation)>> {
     Ok(Class::with_oid(context, oid)?.and_then(Class::stored).map(|(origin, relation)| (origin.version, relation)))
+}
+
+/// The type of the values of a user's type that is listed under this oid, and a catalog that has it.
+pub fn user_type_of(context: &Context, oid: u32) -> Result<Option<(Type, Arc<Catalog>)>> {
+    let listed = datatype::ListedType::with_oid(context, oid)?;
+    Ok(listed.and_then(|listed| Some((listed.ty, listed.user?.0.catalog))))
 }

@@ -10,13 +10,13 @@ use minuet_catalog::{
 use minuet_planner::Query;
 use minuet_planner::syntax::{ColumnSpec, Constraint, ConstraintKind, Ddl, New, RoleSpec, TableElement, TypeName};
 use minuet_storage::BranchId;
-use minuet_types::{Error, Result, Type, bail, error};
+use minuet_types::{Error, Result, Type, Value, bail, error};
 
 use super::{Change, as_table, wrong_kind};
-use crate::Tag;
 use crate::context::Context;
 use crate::output::Output;
 use crate::version::name_taken;
+use crate::{Prepared, Tag};
 
 impl<'a> Context<'a> {
     /// The branch and plain name of a schema that may be written `"b/sales"`.
@@ -65,17 +65,18 @@ impl Change<'_> {
         mut self,
         schema: Oid,
         ddl: &Ddl,
-        sql: &str,
+        prepared: &Prepared,
+        parameters: &[Value],
         output: &mut Output,
     ) -> Result<Option<u64>> {
         match ddl {
             Ddl::CreateTable { new, elements, constraints } => self.create_table(schema, new, elements, constraints)?,
             Ddl::CreateTableAs { new, columns, query, with_data } => {
-                let source = self.context.binder(sql).select_statement(query)?;
+                let source = prepared.binder(self.context).select_statement(query)?;
                 let fields = source.result.iter().flatten().map(|(field, _)| (field.name.clone(), field.ty)).collect();
                 let table = self.table_of(schema, new, renamed(fields, columns)?)?;
                 self.add(Object::Table(table.clone()))?;
-                return with_data.then(|| self.fill(&table, source, output)).transpose();
+                return with_data.then(|| self.fill(&table, source, parameters, output)).transpose();
             }
             Ddl::CreateMaterializedView { new, columns, query, with_data } => {
                 return self.create_materialized_view(schema, new, columns, query, *with_data, output);
@@ -125,12 +126,18 @@ impl Change<'_> {
         Ok(Arc::new(table))
     }
 
-    pub(super) fn fill(&self, table: &Arc<Table>, source: Query, output: &mut Output) -> Result<u64> {
+    pub(super) fn fill(
+        &self,
+        table: &Arc<Table>,
+        source: Query,
+        parameters: &[Value],
+        output: &mut Output,
+    ) -> Result<u64> {
         let (context, mut binder) = (self.context, self.binder());
         let target = binder.target(self.editor.branch(), self.catalog(), table)?;
-        let (query, route) = context.optimize(&binder.insert_into(target, source)?, &[])?;
+        let (query, route) = context.optimize(&binder.insert_into(target, source)?, parameters)?;
         context.prepare_to_run(&query, route, true, &[])?;
-        Ok(if let Tag::Rows(_, rows) = context.run(&query, &[], output)? { rows } else { 0 })
+        Ok(if let Tag::Rows(_, rows) = context.run(&query, parameters, output)? { rows } else { 0 })
     }
 
     fn create_table(

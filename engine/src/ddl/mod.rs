@@ -24,12 +24,12 @@ use minuet_planner::bind::Binder;
 use minuet_planner::limits::MAX_IDENTIFIER_BYTES;
 use minuet_planner::syntax::{Ddl, New};
 use minuet_storage::{BranchId, LockMode};
-use minuet_types::{Error, Result, SqlState, bail, error};
+use minuet_types::{Error, Result, SqlState, Value, bail, error};
 pub(crate) use user_type::types_used_by;
 
-use crate::Tag;
 use crate::context::Context;
 use crate::output::Output;
+use crate::{Prepared, Tag};
 
 /// A statement's hold on one branch's definitions.
 struct Change<'a> {
@@ -58,7 +58,7 @@ pub(crate) fn makes_temporary(ddl: &Ddl) -> bool {
 }
 
 impl<'a> Context<'a> {
-    pub fn ddl(&'a self, ddl: &Ddl, sql: &str, output: &mut Output) -> Result<Tag> {
+    pub fn ddl(&'a self, ddl: &Ddl, prepared: &Prepared, parameters: &[Value], output: &mut Output) -> Result<Tag> {
         self.start_writing(ddl.tag())?;
         let rows = match new_relation(ddl) {
             None => self.change_definitions(ddl, output).map(|()| None)?,
@@ -69,7 +69,7 @@ impl<'a> Context<'a> {
                     Err(taken) if !replaces => self
                         .excuse(Err(taken), new.if_not_exists.then_some(SqlState::DUPLICATE_TABLE))
                         .map(|()| None)?,
-                    _ => change.create_relation(schema, ddl, sql, output)?,
+                    _ => change.create_relation(schema, ddl, prepared, parameters, output)?,
                 }
             }
         };

@@ -87,7 +87,7 @@ impl Change<'_> {
             self.editor.put_table(Table { materializes, ..Table::clone(table) })?;
         }
         with_data
-            .then(|| self.fill(table, self.binder().view_rows(&self.place(table.schema)?, &view)?, output))
+            .then(|| self.fill(table, self.binder().view_rows(&self.place(table.schema)?, &view)?, &[], output))
             .transpose()
     }
 

@@ -53,7 +53,7 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     reported(setting("application_name", "", "The client's name for itself.", |_, _, value| {
         Ok(Some(value.to_owned()))
     })),
-    fixed!("array_nulls", "NULL in an array's text is a null.", "on", "true"),
+    fixed!("array_nulls", "NULL in an array's text is a null.", "on"),
     fixed!("backslash_quote", "Whether a backslash can escape a quote.", "safe_encoding"),
     setting("bytea_output", "hex", "How bytea is written as text.", styles::bytes),
     setting("check_function_bodies", "on", "Minuet has no function bodies to check.", |_, _, value| {
@@ -86,7 +86,8 @@ pub(super) static DEFINITIONS: &[Definition] = &[
         "Whether new transactions are read-only.",
         |settings, _, value| Ok(switch(value, |on| settings.default_modes.read_only = on)),
     )),
-    fixed!("default_with_oids", "Rows have no oids.", "off", "false"),
+    fixed!("default_with_oids", "Rows have no oids.", "off"),
+    fixed!("exit_on_error", "An error does not end the session.", "off"),
     setting("extra_float_digits", "1", "Above zero, floats are written exactly.", styles::float_digits),
     setting(
         "idle_in_transaction_session_timeout",
@@ -94,7 +95,9 @@ pub(super) static DEFINITIONS: &[Definition] = &[
         "The longest silence within a transaction.",
         |settings, _, value| Ok(duration(value, |limit| settings.idle_in_transaction_timeout = limit)),
     ),
-    fixed!("idle_session_timeout", "An idle session is never ended.", "0"),
+    setting("idle_session_timeout", "0", "The longest silence outside a transaction.", |settings, _, value| {
+        Ok(duration(value, |limit| settings.idle_session_timeout = limit))
+    }),
     reported(fact("in_hot_standby", "off", "Whether the server is a standby.")),
     reported(fact("integer_datetimes", "on", "Whether times are kept as integers.")),
     reported(setting("IntervalStyle", "postgres", "How intervals are written.", styles::interval)),
@@ -108,6 +111,7 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     setting("lock_timeout", "0", "The longest wait for a lock.", |settings, _, value| {
         Ok(duration(value, |limit| settings.lock_timeout = limit))
     }),
+    fixed!("local_preload_libraries", "Minuet loads no libraries.", ""),
     fact("max_identifier_length", "63", "The longest name, in bytes."),
     fact("max_index_keys", "32", "The most columns that clients should put in an index."),
     fact("max_prepared_transactions", "0", "There is no two-phase commit for clients."),
@@ -125,7 +129,8 @@ pub(super) static DEFINITIONS: &[Definition] = &[
         Ok(switch(value, |on| settings.vectorizes = on))
     }),
     fixed!("password_encryption", "How passwords are stored.", "scram-sha-256"),
-    fixed!("quote_all_identifiers", "Names are quoted only where they must be.", "off", "false"),
+    fixed!("quote_all_identifiers", "Names are quoted only where they must be.", "off"),
+    fixed!("restrict_nonsystem_relation_kind", "No kind of relation is out of bounds.", ""),
     fact("role", "none", "The role whose privileges count, if not the session's user."),
     setting("row_security", "on", "Minuet has no row policies to apply.", |_, _, value| Ok(switch(value, |_| ()))),
     setting("search_path", "\"$user\", public", "The schemas in which unqualified names are sought.", search_path),
@@ -133,11 +138,12 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     reported(fact("server_version", SERVER_VERSION, "The PostgreSQL version that Minuet follows, and its own.")),
     fact("server_version_num", "150000", "The PostgreSQL version that Minuet follows, as a number."),
     reported(fact("session_authorization", "", "The session's user.")),
+    fixed!("session_replication_role", "Foreign keys are always enforced.", "origin", "local"),
     reported(setting(
         "standard_conforming_strings",
         "on",
         "Backslashes in strings are plain characters.",
-        |_, _, value| only("standard_conforming_strings", value, &["on", "true"]),
+        |_, _, value| only("standard_conforming_strings", value, &["on"]),
     )),
     setting("statement_timeout", "0", "The longest that a statement may run.", |settings, _, value| {
         Ok(duration(value, |limit| settings.statement_timeout = limit))
@@ -146,6 +152,8 @@ pub(super) static DEFINITIONS: &[Definition] = &[
         let value = if ["local", "remote_write", "remote_apply"].contains(&value) { "on" } else { value };
         Ok(switch(value, |on| settings.is_synchronous = on))
     }),
+    fixed!("temp_file_limit", "Temporary files have no limit of their own.", "-1"),
+    fixed!("temp_tablespaces", "Where temporary tables are stored.", "", "pg_default"),
     reported(setting("TimeZone", "UTC", "The zone in which times are read and written.", |settings, _, value| {
         let Ok(zone) = TimeZone::parse(value) else { return Ok(None) };
         let name = zone.name().to_string();
@@ -168,13 +176,14 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     setting("transaction_read_only", "off", "Whether this transaction is read-only.", |settings, _, value| {
         Ok(switch(value, |on| settings.read_only = Some(on)))
     }),
-    fixed!("transform_null_equals", "A comparison with NULL is null.", "off", "false"),
+    fixed!("transform_null_equals", "A comparison with NULL is null.", "off"),
     setting("xmloption", "content", "Minuet has no xml type.", |_, _, value| only("xmloption", value, &["content"])),
 ];
 
 /// Accepts spellings of one value, of which the first is the proper one.
 fn only(name: &str, value: &str, spellings: &[&str]) -> Result<Option<String>> {
-    if spellings.iter().any(|spelling| spelling.eq_ignore_ascii_case(value)) {
+    let as_switch = switch(value, |_| ());
+    if spellings.iter().any(|spelling| spelling.eq_ignore_ascii_case(value) || as_switch.as_deref() == Some(spelling)) {
         return Ok(Some(spellings[0].to_owned()));
     }
     Err(Error::unsupported(format_args!("{name} \"{value}\"")))
@@ -228,7 +237,9 @@ fn distribution(settings: &mut Settings, _: &Connection, value: &str) -> Result<
 fn least_severity(settings: &mut Settings, _: &Connection, value: &str) -> Result<Option<String>> {
     let level = value.to_lowercase();
     settings.least_severity = match level.as_str() {
-        "debug5" | "debug4" | "debug3" | "debug2" | "debug1" | "log" | "notice" => Some(Severity::Notice),
+        "debug5" | "debug4" | "debug3" | "debug2" | "debug1" | "debug" | "log" | "info" | "notice" => {
+            Some(Severity::Notice)
+        }
         "warning" => Some(Severity::Warning),
         "error" => None,
         _ => return Ok(None),

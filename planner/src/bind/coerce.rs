@@ -123,7 +123,8 @@ impl Binder<'_> {
         if expr.ty.base != Base::Unknown && !can_cast(expr.ty, ty, Coercion::Assignment) {
             let error =
                 error!(DATATYPE_MISMATCH, "column \"{column}\" is of type {ty} but expression is of type {}", expr.ty);
-            return Err(error.with_hint("You will need to rewrite or cast the expression."));
+            let error = error.with_hint("You will need to rewrite or cast the expression.");
+            return Err(error.with_routine("transformAssignedExpr"));
         }
         self.coerce(expr, ty, Coercion::Assignment)
     }

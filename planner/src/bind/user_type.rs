@@ -10,7 +10,7 @@ use super::Binder;
 use super::from::derived;
 use super::scope::{Clause, Scope};
 use crate::syntax::{TypeName, parse_expr};
-use crate::{ColumnId, Expr, Op};
+use crate::{ColumnId, Expr, Op, RowExprs};
 
 /// A domain, with the catalog that has it.
 type FoundDomain = (Arc<Catalog>, Oid);
@@ -84,6 +84,13 @@ impl Binder<'_> {
             Expr::new(Op::Call(function.clone()), args, Type::BOOL)
         };
         Ok(Expr::all(tests.into_iter().map(call).collect()))
+    }
+
+    /// [`Self::conformity`] over a row of one value. The binder must be new.
+    pub fn domain_rule(mut self, catalog: &Arc<Catalog>, domain: Oid, ty: Type) -> Result<RowExprs> {
+        let value = self.new_column("value", ty)?;
+        let exprs = vec![self.conformity(catalog, domain, value)?];
+        Ok(RowExprs { exprs, slots: self.columns.len() })
     }
 
     fn domain_check(&mut self, catalog: &Arc<Catalog>, sql: &str, value: ColumnId) -> Result<Expr> {

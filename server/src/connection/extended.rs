@@ -1,15 +1,13 @@
 //! The extended query protocol: Parse makes a statement, Bind makes a portal of it, and Execute runs that.
 
-use minuet_engine::Status;
-use minuet_types::{Error, Result, Type, bail, error};
+use minuet_engine::{Parameters, Prepared};
+use minuet_types::{Result, Value, bail};
 
-use super::Connection;
-use super::portal::Portal;
-use crate::protocol::{Body, Formats, Signal};
+use super::reply::Reply;
+use super::{Connection, lookahead};
+use crate::protocol::{Body, Format, Formats, Signal};
 
-const FIRST_USER_OID: u32 = 16_384;
-
-enum Target<'m> {
+pub(super) enum Target<'m> {
     Statement(&'m str),
     Portal(&'m str),
 }
@@ -17,26 +15,46 @@ enum Target<'m> {
 impl Connection<'_, '_> {
     pub(super) fn parse(&mut self, mut body: Body) -> Result<()> {
         let (name, sql) = (body.string()?, self.decode(body.terminated()?)?);
-        let types = (0..body.u16()?).map(|_| parameter_type(body.i32()?.cast_unsigned())).collect::<Result<_>>()?;
+        let oids: Vec<u32> = (0..body.u16()?).map(|_| body.i32().map(i32::cast_unsigned)).collect::<Result<_>>()?;
         body.end()?;
-        // The session reuses a cached statement only if no portal holds it.
-        if self.portals.get("").is_some_and(|portal| portal.is_finished()) {
-            self.portals.remove("");
-        }
-        self.session.prepare(name, &sql, types)?;
+        self.session.prepare(name, &sql, &oids)?;
         self.wire.outbox.signal(Signal::ParseComplete);
         Ok(())
     }
 
     pub(super) fn bind(&mut self, mut body: Body) -> Result<()> {
-        let (name, statement) = (body.string()?, body.string()?);
-        if !name.is_empty() && self.portals.get(name).is_some() {
-            bail!(DUPLICATE_CURSOR, "cursor \"{name}\" already exists");
+        let (portal, name) = (body.string()?, body.string()?);
+        let statement = self.session.prepared(name)?;
+        let parameters = self.read_parameters(&statement, name, &mut body)?;
+        let formats = read_formats(&mut body)?;
+        body.end()?;
+        self.session.bind(portal, statement, parameters, formats)?;
+        if !lookahead::is_executed_next(&self.wire.inbox, portal) {
+            self.session.take_portal_snapshot(portal, &mut Reply::simple(self.wire))?;
         }
-        let portal = Portal::bind(&self.session, statement, body)?;
-        self.portals.insert(name, portal);
         self.wire.outbox.signal(Signal::BindComplete);
         Ok(())
+    }
+
+    fn read_parameters(&mut self, statement: &Prepared, name: &str, body: &mut Body) -> Result<Parameters> {
+        let (formats, count) = (read_formats(body)?, usize::from(body.u16()?));
+        formats.check_count(count, "parameter")?;
+        let required = statement.parameters().len();
+        if count != required {
+            bail!(
+                PROTOCOL_VIOLATION,
+                "bind message supplies {count} parameters, but prepared statement \"{name}\" requires {required}"
+            );
+        }
+        let (mut parameters, env) = (Parameters::with_capacity(count), self.session.env());
+        for position in 0..count {
+            let (format, bytes) = (formats.get(position), body.value()?);
+            let value = self.session.read_parameter(statement, position, |_, ty| {
+                bytes.map_or(Ok(Value::Null), |bytes| format.parse(bytes, ty, &env))
+            });
+            parameters.push(value.map_err(|error| error.with_context(format!("parameter ${}", position + 1)))?);
+        }
+        Ok(parameters)
     }
 
     pub(super) fn describe(&mut self, body: Body) -> Result<()> {
@@ -44,13 +62,13 @@ impl Connection<'_, '_> {
         match Target::read(body)? {
             Target::Statement(name) => {
                 let statement = self.session.prepared(name)?;
-                outbox.parameter_description(&statement.parameters());
+                outbox.parameter_description(&statement.parameter_oids());
                 outbox.row_description(statement.fields().as_deref(), &Formats::default());
             }
-            Target::Portal(name) if let Some(fields) = self.session.cursor_fields(name) => {
-                outbox.row_description(Some(fields), &Formats::default())
+            Target::Portal(name) => {
+                let (fields, formats) = self.session.describe_portal(name)?;
+                outbox.row_description(fields, formats);
             }
-            Target::Portal(name) => self.portals.get(name).ok_or_else(|| no_portal(name))?.describe(outbox),
         }
         Ok(())
     }
@@ -59,19 +77,19 @@ impl Connection<'_, '_> {
         let name = body.string()?;
         let max_rows = u64::try_from(body.i32()?).ok().filter(|rows| *rows > 0).unwrap_or(u64::MAX);
         body.end()?;
-        let was_in_block = self.session.status() != Status::Idle;
-        let portal = self.portals.get(name).ok_or_else(|| no_portal(name))?;
-        let outcome = portal.execute(name, max_rows, &mut self.session, self.wire);
-        if was_in_block && self.session.status() == Status::Idle {
-            self.portals.clear();
+        let formats = self.session.describe_portal(name)?.1.clone();
+        let is_last = lookahead::is_synced_next(&mut self.wire.inbox, self.session.is_transaction_unused())?;
+        match self.session.execute_portal(name, max_rows, is_last, &mut Reply::of_portal(self.wire, &formats))? {
+            Some(tag) => self.wire.outbox.complete(tag),
+            None => self.wire.outbox.signal(Signal::PortalSuspended),
         }
-        outcome
+        Ok(())
     }
 
     pub(super) fn close(&mut self, body: Body) -> Result<()> {
         match Target::read(body)? {
             Target::Statement(name) => self.session.deallocate(name),
-            Target::Portal(name) => self.portals.remove(name),
+            Target::Portal(name) => _ = self.session.close_portal(name),
         }
         self.wire.outbox.signal(Signal::CloseComplete);
         Ok(())
@@ -79,7 +97,7 @@ impl Connection<'_, '_> {
 }
 
 impl<'m> Target<'m> {
-    fn read(mut body: Body<'m>) -> Result<Target<'m>> {
+    pub fn read(mut body: Body<'m>) -> Result<Target<'m>> {
         let target = match (body.byte()?, body.string()?) {
             (b'S', name) => Target::Statement(name),
             (b'P', name) => Target::Portal(name),
@@ -89,14 +107,11 @@ impl<'m> Target<'m> {
     }
 }
 
-fn parameter_type(oid: u32) -> Result<Type> {
-    match oid {
-        // A type of the user's, such as an enum, is found from where the parameter stands.
-        0 | FIRST_USER_OID.. => Ok(Type::UNKNOWN),
-        _ => Type::from_oid(oid).ok_or_else(|| Error::unsupported(format_args!("the parameter type with OID {oid}"))),
-    }
-}
-
-fn no_portal(name: &str) -> Error {
-    error!(INVALID_CURSOR_NAME, "portal \"{name}\" does not exist")
+fn read_formats(body: &mut Body) -> Result<Formats> {
+    let formats = (0..body.u16()?).map(|_| match body.u16()? {
+        0 => Ok(Format::Text),
+        1 => Ok(Format::Binary),
+        code => bail!(INVALID_PARAMETER_VALUE, "unsupported format code: {code}"),
+    });
+    formats.collect()
 }

@@ -1,9 +1,7 @@
 //! One client, on a thread of its own, from its first byte to its last.
 
 mod extended;
-mod held;
-mod portal;
-mod portals;
+mod lookahead;
 mod reply;
 mod startup;
 mod tls;
@@ -17,7 +15,6 @@ use std::time::Duration;
 use minuet_engine::{Engine, Session, Status};
 use minuet_types::{Error, Result, SqlState, bail, error};
 
-use self::portals::Portals;
 use self::reply::Reply;
 pub use self::tls::{Tls, TlsOptions};
 use crate::protocol::{BUFFER_BYTES, Body, Inbox, Outbox, Socket, kind, utf8};
@@ -44,10 +41,11 @@ struct Wire<'s> {
 
 struct Connection<'w, 's> {
     wire: &'w mut Wire<'s>,
-    portals: Portals,
     session: Session,
     /// After an error in the extended protocol, messages are dropped until Sync.
     is_skipping: bool,
+    /// Whether the last message was answered with ReadyForQuery.
+    is_ready: bool,
 }
 
 pub fn serve(stream: &TcpStream, server: &Server, ticket: &Ticket) {
@@ -57,8 +55,7 @@ pub fn serve(stream: &TcpStream, server: &Server, ticket: &Ticket) {
     let outcome = panic::catch_unwind(AssertUnwindSafe(|| match startup::run(&mut wire, server, ticket)? {
         Some(session) => {
             let canceller = session.canceller();
-            let outcome =
-                Connection { wire: &mut wire, portals: Portals::default(), session, is_skipping: false }.run();
+            let outcome = Connection { wire: &mut wire, session, is_skipping: false, is_ready: false }.run();
             outcome.map_err(|error| if canceller.is_terminated() { terminated() } else { error })
         }
         None => Ok(()),
@@ -81,21 +78,39 @@ fn terminated() -> Error {
     error!(ADMIN_SHUTDOWN, "terminating connection due to administrator command")
 }
 
+fn idle_too_long(status: Status) -> Error {
+    match status {
+        Status::Idle => error!(IDLE_SESSION_TIMEOUT, "terminating connection due to idle-session timeout"),
+        _ => error!(IDLE_IN_TRANSACTION_SESSION_TIMEOUT, "terminating connection due to idle-in-transaction timeout"),
+    }
+}
+
 impl Connection<'_, '_> {
     /// An error from here ends the connection.
     fn run(mut self) -> Result<()> {
         self.ready()?;
-        let mut message = Vec::new();
+        let (mut message, canceller) = (Vec::new(), self.session.canceller());
         loop {
             message.clear();
             message.shrink_to(BUFFER_BYTES);
-            if let Some(limit) = self.session.idle_timeout().filter(|_| self.wire.inbox.peek().is_none()) {
-                self.wire.inbox.await_message(limit)?;
+            let must_wait = self.wire.inbox.peek().is_none();
+            // A request to cancel that finds nothing to stop is dropped. One that comes in the middle of a batch is not.
+            let is_idle = must_wait && (self.is_ready || !canceller.is_cancelled());
+            if must_wait
+                && let Some(limit) = self.session.idle_timeout()
+                && !self.wire.inbox.await_bytes(limit)?
+            {
+                return Err(idle_too_long(self.session.status()));
             }
-            match self.wire.inbox.read(&mut message)? {
-                kind::TERMINATE => return Ok(()),
-                kind => self.answer(kind, Body(&message))?,
+            let kind = self.wire.inbox.read(&mut message)?;
+            if kind == kind::TERMINATE {
+                return Ok(());
             }
+            if is_idle {
+                canceller.discard_cancel();
+            }
+            self.is_ready = false;
+            self.answer(kind, Body(&message))?;
         }
     }
 
@@ -153,9 +168,7 @@ impl Connection<'_, '_> {
 
     fn ready(&mut self) -> Result<()> {
         let status = self.session.status();
-        if status == Status::Idle {
-            self.portals.clear();
-        }
+        self.is_ready = true;
         for (name, value) in self.session.take_changed_parameters() {
             self.wire.outbox.parameter_status(name, &value);
         }
@@ -170,7 +183,7 @@ impl Connection<'_, '_> {
     fn query(&mut self, mut body: Body) -> Result<()> {
         let sql = self.decode(body.terminated()?)?;
         body.end()?;
-        self.portals.remove("");
+        self.session.close_portal("");
         self.session.deallocate("");
         self.session.simple_query(&sql, &mut Reply::simple(self.wire))
     }

@@ -5,33 +5,22 @@ use minuet_types::{Env, Error, Result, Type, Value, bail};
 use smallvec::SmallVec;
 
 use super::Wire;
-use super::held::{HeldRows, Holder};
 use crate::protocol::{Body, Format, Formats, Signal, kind};
 
 pub(super) struct Reply<'r, 's> {
     wire: &'r mut Wire<'s>,
-    /// None in the simple protocol. A portal describes its rows and reports its own completion.
+    /// None in the simple protocol. A portal's rows are described only on request.
     portal_formats: Option<&'r Formats>,
     columns: SmallVec<[(Type, Format); 16]>,
-    max_rows: u64,
-    sent: u64,
-    holder: Option<Holder>,
-    tag: Tag,
 }
 
 impl<'r, 's> Reply<'r, 's> {
     pub fn simple(wire: &'r mut Wire<'s>) -> Reply<'r, 's> {
-        let columns = SmallVec::new();
-        Reply { wire, portal_formats: None, columns, max_rows: u64::MAX, sent: 0, holder: None, tag: Tag::Empty }
+        Reply { wire, portal_formats: None, columns: SmallVec::new() }
     }
 
-    pub fn of_portal(wire: &'r mut Wire<'s>, formats: &'r Formats, max_rows: u64) -> Reply<'r, 's> {
-        Reply { portal_formats: Some(formats), max_rows, ..Reply::simple(wire) }
-    }
-
-    /// What a portal's statement did, the number of rows sent, and the rows beyond its limit.
-    pub fn finish(self) -> Result<(Tag, u64, Option<Box<HeldRows>>)> {
-        Ok((self.tag, self.sent, self.holder.map(Holder::finish).transpose()?.map(Box::new)))
+    pub fn of_portal(wire: &'r mut Wire<'s>, formats: &'r Formats) -> Reply<'r, 's> {
+        Reply { portal_formats: Some(formats), ..Reply::simple(wire) }
     }
 }
 
@@ -48,20 +37,12 @@ impl Client for Reply<'_, '_> {
     }
 
     fn row(&mut self, values: &mut dyn Iterator<Item = &Value>, env: &Env) -> Result<()> {
-        let outbox = &mut self.wire.outbox;
-        let start = outbox.data_row(&self.columns, values, env)?;
-        if self.sent == self.max_rows {
-            return outbox.take_back(start, |message| self.holder.get_or_insert_with(Holder::new).push(message));
-        }
-        self.sent += 1;
-        outbox.flush_if_full()
+        self.wire.outbox.data_row(&self.columns, values, env)?;
+        self.wire.outbox.flush_if_full()
     }
 
     fn complete(&mut self, tag: Tag) -> Result<()> {
-        self.tag = tag;
-        if self.portal_formats.is_none() {
-            self.wire.outbox.complete(tag);
-        }
+        self.wire.outbox.complete(tag);
         self.wire.outbox.flush_if_full()
     }
 

@@ -1,6 +1,7 @@
 //! Cutting the client's bytes into messages.
 
-use std::io::{BufRead, BufReader, ErrorKind};
+use std::io::{self, ErrorKind, Read};
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use minuet_types::{Error, Result, bail, error};
@@ -9,22 +10,25 @@ use super::{BUFFER_BYTES, Socket, kind};
 use crate::limits::{MAX_LARGE_MESSAGE_BYTES, MAX_SMALL_MESSAGE_BYTES};
 
 pub struct Inbox<'s> {
-    reader: BufReader<&'s Socket<'s>>,
+    socket: &'s Socket<'s>,
+    buffer: Box<[u8]>,
+    /// The part of the buffer that has arrived and is yet to be read.
+    unread: Range<usize>,
     /// Set until the client has authenticated.
     deadline: Option<Instant>,
     is_broken: bool,
 }
 
 impl<'s> Inbox<'s> {
-    pub fn new(stream: &'s Socket<'s>, startup_timeout: Duration) -> Inbox<'s> {
-        let reader = BufReader::with_capacity(BUFFER_BYTES, stream);
-        Inbox { reader, deadline: Some(Instant::now() + startup_timeout), is_broken: false }
+    pub fn new(socket: &'s Socket<'s>, startup_timeout: Duration) -> Inbox<'s> {
+        let (buffer, deadline) = (vec![0; BUFFER_BYTES].into(), Some(Instant::now() + startup_timeout));
+        Inbox { socket, buffer, unread: 0..0, deadline, is_broken: false }
     }
 
     /// Lifts the deadline, and admits large messages.
     pub fn finish_startup(&mut self) -> Result<()> {
         self.deadline = None;
-        self.reader.get_ref().tcp.set_read_timeout(None).map_err(lost)
+        self.socket.tcp.set_read_timeout(None).map_err(lost)
     }
 
     /// Whether a read has failed, so that there is no telling where the next message starts.
@@ -32,18 +36,57 @@ impl<'s> Inbox<'s> {
         self.is_broken
     }
 
-    /// Waits for the next message to begin, within a transaction that may be idle only so long.
-    pub fn await_message(&mut self, limit: Duration) -> Result<()> {
-        self.reader.get_ref().tcp.set_read_timeout(Some(limit)).map_err(lost)?;
-        if self.reader.fill_buf().is_err_and(|cause| cause.kind() == ErrorKind::WouldBlock) {
-            bail!(IDLE_IN_TRANSACTION_SESSION_TIMEOUT, "terminating connection due to idle-in-transaction timeout");
+    /// Waits at most this long for more of the client's bytes, and returns false if none come. The end of the connection
+    /// and any other failure count as an arrival: the next read reports them.
+    pub fn await_bytes(&mut self, limit: Duration) -> Result<bool> {
+        let (tcp, deadline) = (self.socket.tcp, Instant::now() + limit);
+        loop {
+            let left = deadline.saturating_duration_since(Instant::now());
+            if left.is_zero() { tcp.set_nonblocking(true) } else { tcp.set_read_timeout(Some(left)) }.map_err(lost)?;
+            let received = self.receive();
+            if left.is_zero() { tcp.set_nonblocking(false) } else { tcp.set_read_timeout(None) }.map_err(lost)?;
+            match received.map_err(|cause| cause.kind()) {
+                Err(ErrorKind::Interrupted) if !left.is_zero() => {}
+                Err(ErrorKind::Interrupted | ErrorKind::WouldBlock) => return Ok(false),
+                _ => return Ok(true),
+            }
         }
-        self.reader.get_ref().tcp.set_read_timeout(None).map_err(lost)
     }
 
     /// The type of the next message, if it has arrived.
     pub fn peek(&self) -> Option<u8> {
-        self.reader.buffer().first().copied()
+        self.buffered().first().copied()
+    }
+
+    pub fn buffered_bytes(&self) -> usize {
+        self.unread.len()
+    }
+
+    /// The type of each message that has begun to arrive, and its body if that is complete.
+    pub fn upcoming(&self) -> impl Iterator<Item = (u8, Option<&[u8]>)> {
+        let mut rest = self.buffered();
+        std::iter::from_fn(move || {
+            let (kind, framed) = rest.split_first()?;
+            let parts = framed.split_first_chunk().and_then(|(length, rest)| {
+                rest.split_at_checked((u32::from_be_bytes(*length) as usize).checked_sub(4)?)
+            });
+            rest = parts.map_or(&[][..], |(_, rest)| rest);
+            Some((*kind, parts.map(|(body, _)| body)))
+        })
+    }
+
+    fn buffered(&self) -> &[u8] {
+        &self.buffer[self.unread.clone()]
+    }
+
+    /// Reads from the socket once. Returns 0 at the end of the connection, or if the buffer is full.
+    fn receive(&mut self) -> io::Result<usize> {
+        self.buffer.copy_within(self.unread.clone(), 0);
+        self.unread = 0..self.unread.len();
+        let room = &mut self.buffer[self.unread.end..];
+        let size = if room.is_empty() { 0 } else { self.socket.read(room)? };
+        self.unread.end += size;
+        Ok(size)
     }
 
     /// Appends the next message's body, and returns its type.
@@ -88,12 +131,12 @@ impl<'s> Inbox<'s> {
 
     fn take(&mut self, mut length: usize, mut keep: impl FnMut(&[u8])) -> Result<()> {
         while length > 0 {
-            if self.reader.buffer().is_empty() {
+            if self.unread.is_empty() {
                 self.fill()?;
             }
-            let size = self.reader.buffer().len().min(length);
-            keep(&self.reader.buffer()[..size]);
-            self.reader.consume(size);
+            let size = self.unread.len().min(length);
+            keep(&self.buffered()[..size]);
+            self.unread.start += size;
             length -= size;
         }
         Ok(())
@@ -106,10 +149,10 @@ impl<'s> Inbox<'s> {
                 if left.is_zero() {
                     bail!(QUERY_CANCELED, "canceling authentication due to timeout");
                 }
-                self.reader.get_ref().tcp.set_read_timeout(Some(left)).map_err(lost)?;
+                self.socket.tcp.set_read_timeout(Some(left)).map_err(lost)?;
             }
-            match self.reader.fill_buf() {
-                Ok([]) => bail!(CONNECTION_FAILURE, "unexpected EOF on client connection"),
+            match self.receive() {
+                Ok(0) => bail!(CONNECTION_FAILURE, "unexpected EOF on client connection"),
                 Ok(_) => return Ok(()),
                 Err(cause) if matches!(cause.kind(), ErrorKind::Interrupted | ErrorKind::WouldBlock) => {}
                 Err(cause) => return Err(lost(cause)),

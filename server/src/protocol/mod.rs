@@ -4,14 +4,13 @@
 //! no allocation. That is why this is not a codec library's job: those make an owned value of each message and row.
 
 mod body;
-mod format;
 mod inbox;
 mod outbox;
 mod socket;
 
 pub use body::{Body, utf8};
-pub use format::{Format, Formats};
 pub use inbox::Inbox;
+pub use minuet_engine::{Format, Formats};
 pub use outbox::{Authentication, Outbox, Signal};
 pub use socket::Socket;
 

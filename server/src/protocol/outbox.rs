@@ -118,10 +118,10 @@ impl<'s> Outbox<'s> {
         self.message(b'Z', |out| out.push(status));
     }
 
-    pub fn parameter_description(&mut self, types: &[Type]) {
+    pub fn parameter_description(&mut self, oids: &[u32]) {
         self.message(b't', |out| {
-            put_count(out, types.len());
-            out.extend(types.iter().flat_map(|ty| ty.oid().to_be_bytes()));
+            put_count(out, oids.len());
+            out.extend(oids.iter().flat_map(|oid| oid.to_be_bytes()));
         });
     }
 
@@ -143,13 +143,12 @@ impl<'s> Outbox<'s> {
         });
     }
 
-    /// Adds a row, and returns where in the buffer it starts.
     pub fn data_row(
         &mut self,
         columns: &[(Type, Format)],
         values: &mut dyn Iterator<Item = &Value>,
         env: &Env,
-    ) -> Result<usize> {
+    ) -> Result<()> {
         let (start, mut outcome) = (self.buffer.len(), Ok(()));
         self.message(b'D', |out| {
             put_count(out, columns.len());
@@ -164,21 +163,11 @@ impl<'s> Outbox<'s> {
         if self.buffer.len() - start > MAX_ROW_BYTES {
             outcome = Err(row_too_large());
         }
-        outcome.map(|()| start).inspect_err(|_| self.take_back(start, |_| ()))
-    }
-
-    /// Removes the messages from `start` on, after showing them to `keep`.
-    pub fn take_back<T>(&mut self, start: usize, keep: impl FnOnce(&[u8]) -> T) -> T {
-        let kept = keep(&self.buffer[start..]);
-        self.buffer.truncate(start);
-        self.whole = start;
-        kept
-    }
-
-    /// Adds a message that was taken back.
-    pub fn put_back(&mut self, message: &[u8]) {
-        self.buffer.extend_from_slice(message);
-        self.whole = self.buffer.len();
+        if outcome.is_err() {
+            self.buffer.truncate(start);
+            self.whole = start;
+        }
+        outcome
     }
 
     pub fn complete(&mut self, tag: Tag) {
@@ -280,6 +269,7 @@ fn put_report(out: &mut Vec<u8>, severity: &str, report: &Error, encoding: Encod
         (b't', report.table.as_deref()),
         (b'c', report.column.as_deref()),
         (b'n', report.constraint.as_deref()),
+        (b'R', report.routine.as_deref()),
     ];
     for (code, text) in fields {
         if let Some(text) = text {

@@ -5,8 +5,6 @@ use minuet_types::{
 };
 use smallvec::SmallVec;
 
-use super::Body;
-
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Format {
     Text = 0,
@@ -54,19 +52,16 @@ fn needs_conversion(binary: &[u8], ty: Type, encoding: Encoding) -> Result<bool>
 }
 
 /// The formats of a list of values: none means text, and one stands for all.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Formats(SmallVec<[Format; 16]>);
 
-impl Formats {
-    pub fn read(body: &mut Body) -> Result<Formats> {
-        let formats = (0..body.u16()?).map(|_| match body.u16()? {
-            0 => Ok(Format::Text),
-            1 => Ok(Format::Binary),
-            code => bail!(INVALID_PARAMETER_VALUE, "unsupported format code: {code}"),
-        });
-        formats.collect::<Result<_>>().map(Formats)
+impl FromIterator<Format> for Formats {
+    fn from_iter<I: IntoIterator<Item = Format>>(formats: I) -> Formats {
+        Formats(formats.into_iter().collect())
     }
+}
 
+impl Formats {
     /// `what` is "parameter" or "result".
     pub fn check_count(&self, values: usize, what: &str) -> Result<()> {
         let count = self.0.len();

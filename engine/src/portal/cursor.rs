@@ -1,0 +1,73 @@
+//! DECLARE, FETCH, MOVE and CLOSE.
+
+use std::rc::Rc;
+
+use minuet_planner::Field;
+use minuet_planner::syntax::{CursorCommand, Statement};
+use minuet_types::{Error, Result, Value, bail};
+
+use super::collector::Collector;
+use super::rows::Store;
+use super::{Formats, Portal, Progress, missing};
+use crate::{Client, Prepared, Session, Status, Tag};
+
+impl Session {
+    pub(crate) fn cursor_command(
+        &mut self,
+        prepared: &Prepared,
+        command: &CursorCommand,
+        parameters: &[Value],
+        is_last: bool,
+        client: &mut dyn Client,
+    ) -> Result<Tag> {
+        match command {
+            CursorCommand::Declare { name, scrolls, holds, .. } => {
+                if !holds && is_last && self.status() == Status::Idle {
+                    bail!(NO_ACTIVE_SQL_TRANSACTION, "DECLARE CURSOR can only be used in transaction blocks");
+                }
+                self.require_free_portal_name(name)?;
+                let store = Store::in_memory(self.connection.shared.store.work_memory());
+                let mut collector = Collector::new(client, 0, store);
+                let tag = self.attempt(false, &mut collector, |context, output| {
+                    match context.data(prepared, parameters, output)? {
+                        tag @ Tag::Rows("SELECT", _) => Ok(tag),
+                        _ => bail!(SYNTAX_ERROR, "a cursor's query must be a SELECT"),
+                    }
+                })?;
+                let (fields, lifetime) = (collector.fields.take(), self.portal_lifetime(*holds));
+                let progress = Progress::Fetching(tag, collector.into_rows(*scrolls)?);
+                self.portals.insert(name, Portal { fields, formats: Formats::default(), progress, lifetime });
+                Ok(Tag::Command("DECLARE CURSOR"))
+            }
+            CursorCommand::Fetch { name, movement, returns_rows } => {
+                self.start_for_fetch(name, client)?;
+                let (_, count) = self.fetch(name, *movement, if *returns_rows { Some(client) } else { None })?;
+                Ok(Tag::Rows(if *returns_rows { "FETCH" } else { "MOVE" }, count))
+            }
+            CursorCommand::Close(Some(name)) if self.close_portal(name) => Ok(Tag::Command("CLOSE CURSOR")),
+            CursorCommand::Close(Some(name)) => Err(missing("cursor", name)),
+            CursorCommand::Close(None) => {
+                self.portals.clear();
+                Ok(Tag::Command("CLOSE CURSOR ALL"))
+            }
+        }
+    }
+
+    /// The columns that FETCH gives from this portal.
+    pub(crate) fn cursor_fields(&mut self, name: &str) -> Option<Rc<[Field]>> {
+        self.portals.get(name)?.fields.clone()
+    }
+
+    /// A portal that Bind has made may be yet to run.
+    fn start_for_fetch(&mut self, name: &str, client: &mut dyn Client) -> Result<()> {
+        let Some(Portal { progress: Progress::Unstarted(statement, _), fields: Some(_), .. }) = self.portals.get(name)
+        else {
+            return Ok(());
+        };
+        match statement.statement {
+            Some(Statement::Data(_) | Statement::Explain { .. } | Statement::Show(_)) => self.fill_portal(name, client),
+            // These could lead to another portal, and so on without bound.
+            _ => Err(Error::unsupported("fetching from a portal of FETCH or EXECUTE before it has been executed")),
+        }
+    }
+}

@@ -121,6 +121,7 @@ fn read_array(bytes: &mut &[u8], element: Type) -> Result<Value> {
 pub fn write_binary(value: &Value, ty: Type, out: &mut Vec<u8>) {
     match value {
         Value::Null => {}
+        _ if let Some([(_, oid), _]) = value.as_named_oid(ty) => write_binary(oid, ty, out),
         Value::Bool(bool) => out.push((*bool).into()),
         Value::Int(lsn) if ty.base == Base::PgLsn => out.extend((lsn ^ i64::MIN).to_be_bytes()),
         Value::Int(int) => out.extend(&int.to_be_bytes()[8 - ty.size().clamp(2, 8) as usize..]),

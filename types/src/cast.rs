@@ -2,7 +2,9 @@
 
 use crate::coercion::is_oid;
 use crate::datetime::{DAY, date_of, is_infinite, midnight_of, round_seconds, zoned_time};
-use crate::{Base, Coercion, Env, Interval, Json, Numeric, Result, Type, Value, float, integer, parse_text, to_text};
+use crate::{
+    Base, Coercion, Env, Interval, Json, Numeric, Result, Type, Value, float, integer, interrupt, parse_text, to_text,
+};
 
 /// Whether the cast returns every value as it is, so that it can be left out.
 pub fn cast_is_identity(from: Type, to: Type) -> bool {
@@ -32,7 +34,15 @@ pub fn cast(value: Value, from: Type, to: Type, context: Coercion, env: &Env) ->
     if value.is_null() || from == to {
         return Ok(value);
     }
-    let converted = if from.unmodified() == to.unmodified() { value } else { convert(value, from, to, env)? };
+    let converted = if from.unmodified() == to.unmodified() {
+        value
+    } else if value.is_large() {
+        let env = env.clone();
+        interrupt::detached(move || convert(value, from, to, &env))?
+    } else {
+        interrupt::poll()?;
+        convert(value, from, to, env)?
+    };
     apply_modifier(converted, to, context)
 }
 

@@ -41,6 +41,7 @@ mod functions;
 mod inet;
 mod integer;
 mod interned;
+pub mod interrupt;
 mod json;
 mod like;
 pub mod limits;

@@ -5,7 +5,7 @@
 
 use memchr::memmem::Finder;
 
-use crate::Result;
+use crate::{Result, interrupt};
 
 /// A compiled pattern whose escape character is the backslash.
 #[derive(Clone, Debug)]
@@ -38,11 +38,17 @@ impl Segment {
     }
 
     /// What follows the leftmost match.
-    fn skip_past<'a>(&self, text: &'a str) -> Option<&'a str> {
-        match &self.finder {
-            Some(finder) => finder.find(text.as_bytes()).map(|start| &text[start + self.text.len()..]),
-            None => text.char_indices().find_map(|(start, _)| self.strip_prefix(&text[start..])),
+    fn skip_past<'a>(&self, text: &'a str) -> Result<Option<&'a str>> {
+        if let Some(finder) = &self.finder {
+            return Ok(finder.find(text.as_bytes()).map(|start| &text[start + self.text.len()..]));
         }
+        for (start, _) in text.char_indices() {
+            interrupt::poll()?;
+            if let Some(rest) = self.strip_prefix(&text[start..]) {
+                return Ok(Some(rest));
+            }
+        }
+        Ok(None)
     }
 }
 
@@ -82,7 +88,8 @@ impl LikePattern {
         first.and_then(|segment| segment.text.split(ANY).next()).unwrap_or_default()
     }
 
-    pub fn matches(&self, text: &str) -> bool {
+    /// It fails only if the statement is interrupted.
+    pub fn matches(&self, text: &str) -> Result<bool> {
         if self.case_insensitive {
             self.matches_exactly(&text.chars().map(lower_case).collect::<String>())
         } else {
@@ -90,13 +97,15 @@ impl LikePattern {
         }
     }
 
-    fn matches_exactly(&self, text: &str) -> bool {
-        match self.segments.as_slice() {
-            [first, middle @ .., last] => first
-                .strip_prefix(text)
-                .and_then(|rest| middle.iter().try_fold(rest, |rest, segment| segment.skip_past(rest)))
-                .is_some_and(|rest| last.is_suffix_of(rest)),
-            only => only.iter().all(|segment| segment.strip_prefix(text) == Some("")),
+    fn matches_exactly(&self, text: &str) -> Result<bool> {
+        let [first, middle @ .., last] = self.segments.as_slice() else {
+            return Ok(self.segments.iter().all(|segment| segment.strip_prefix(text) == Some("")));
+        };
+        let mut rest = first.strip_prefix(text);
+        for segment in middle {
+            let Some(text) = rest else { break };
+            rest = segment.skip_past(text)?;
         }
+        Ok(rest.is_some_and(|rest| last.is_suffix_of(rest)))
     }
 }

@@ -76,6 +76,7 @@ fn parse_uuid(text: &str) -> Option<[u8; 16]> {
 pub fn write_text(value: &Value, ty: Type, env: &Env, out: &mut Vec<u8>) {
     match value {
         Value::Null => {}
+        _ if let Some([_, (text_type, name)]) = value.as_named_oid(ty) => write_text(name, *text_type, env, out),
         Value::Bool(bool) => out.push(if *bool { b't' } else { b'f' }),
         Value::Int(tid) if ty.base == Base::Tid => out.extend(system_text::format_tid(*tid).bytes()),
         Value::Int(lsn) if ty.base == Base::PgLsn => out.extend(system_text::format_lsn(*lsn).bytes()),

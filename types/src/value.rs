@@ -94,6 +94,14 @@ impl Value {
         if let Value::Array(array) = self { Some(array) } else { None }
     }
 
+    /// A `regclass` or one of its kin is sent as a name in text and as an oid in binary, and finding the name takes the
+    /// catalog. So in a statement's result it is a record of both, as is an array of them.
+    #[inline]
+    pub(crate) fn as_named_oid(&self, ty: Type) -> Option<&[(Type, Value); 2]> {
+        let Value::Record(fields) = self else { return None };
+        fields.first_chunk().filter(|_| Type::of(ty.base).is_reg())
+    }
+
     typed_accessors! {
         bool -> bool { Value::Bool(v) => *v }
         int -> i64 { Value::Int(v) => *v }

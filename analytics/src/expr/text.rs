@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, AsArray, BooleanArray, BooleanBufferBuilder, StringViewArray};
 use datafusion::arrow::buffer::BooleanBuffer;
-use minuet_types::{LikePattern, Type, Value};
+use minuet_types::{LikePattern, Type, Value, interrupt};
 
 use super::Vector;
 use crate::form::{Form, Layout};
@@ -50,11 +50,13 @@ pub fn like(symbol: &str, value: &Vector, pattern: &Vector) -> Option<Vector> {
     }
     let like = value.map(Form::of(Type::BOOL), move |array| {
         let array = array.as_string_view();
-        let matches = |row| pattern.matches(array.value(row));
+        // A match fails only when the statement is interrupted, which the poll below reports.
+        let matches = |row| pattern.matches(array.value(row)).unwrap_or(false);
         let found = match mask {
             0 => BooleanBuffer::collect_bool(array.len(), matches),
             _ => confirmed(&pack(array.views(), |view| (view >> 32) as u32 & mask == prefix), matches),
         };
+        interrupt::poll()?;
         Ok(Arc::new(BooleanArray::new(if wanted { found } else { !&found }, array.nulls().cloned())))
     });
     Some(Vector { is_delicate: true, ..like })

@@ -15,6 +15,7 @@ use minuet_storage::{
     TreeId,
 };
 use minuet_types::Result;
+pub use minuet_types::interrupt::Interrupt;
 
 pub use self::cursor::Cursor;
 use self::cursor::remainder;
@@ -22,12 +23,6 @@ use self::locks::Gathered;
 pub use self::locks::LockWait;
 use crate::Version;
 use crate::{Deferred, Oid, OrSqlError, layout};
-
-/// Tells long work and waits when to give up.
-pub trait Interrupt: Send + Sync {
-    /// Fails once the statement has been cancelled or has run out of time.
-    fn check(&self) -> Result<()>;
-}
 
 pub struct Transaction {
     store: Store,

@@ -1,9 +1,11 @@
 //! Arrays: a flat list of values in row-major order, and the bounds of each dimension.
 
 pub(crate) mod literal;
+mod search;
 
 use std::cmp::Ordering;
 
+use self::search::SearchIndex;
 use crate::limits::{check_array_dimensions, check_array_elements};
 use crate::{Result, Value};
 
@@ -12,6 +14,7 @@ use crate::{Result, Value};
 pub struct Array {
     dimensions: Vec<Dimension>,
     values: Vec<Value>,
+    index: SearchIndex,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,6 +30,10 @@ impl Dimension {
 }
 
 impl Array {
+    fn of(dimensions: Vec<Dimension>, values: Vec<Value>) -> Array {
+        Array { dimensions, values, index: SearchIndex::default() }
+    }
+
     /// The number of elements in an array of this shape.
     pub(crate) fn capacity(dimensions: &[Dimension]) -> Result<usize> {
         check_array_dimensions(dimensions.len())?;
@@ -42,12 +49,12 @@ impl Array {
         if Array::capacity(&dimensions)? != values.len() {
             bail!(ARRAY_SUBSCRIPT_ERROR, "array dimensions do not match the number of elements");
         }
-        Ok(if values.is_empty() { Array::default() } else { Array { dimensions, values } })
+        Ok(if values.is_empty() { Array::default() } else { Array::of(dimensions, values) })
     }
 
     pub(crate) fn list(values: Vec<Value>, lower: i32) -> Array {
         let dimensions = if values.is_empty() { Vec::new() } else { vec![Dimension { lower, length: values.len() }] };
-        Array { dimensions, values }
+        Array::of(dimensions, values)
     }
 
     /// An `int2vector` or `oidvector`, whose subscripts start at 0.
@@ -70,7 +77,7 @@ impl Array {
         dimensions.insert(0, Dimension { lower: 1, length: arrays.len() });
         Array::capacity(&dimensions)?;
         let values = arrays.iter().filter_map(Value::as_array).flat_map(Array::values).cloned().collect();
-        Ok(Array { dimensions, values }.into())
+        Ok(Array::of(dimensions, values).into())
     }
 
     pub fn values(&self) -> &[Value] {
@@ -106,12 +113,12 @@ impl Array {
         let stride = self.values.len() / first.length;
         let start = (lower - i64::from(first.lower)) as usize * stride;
         let values = self.values[start..start + dimensions[0].length * stride].to_vec();
-        Array { dimensions, values }.into()
+        Array::of(dimensions, values).into()
     }
 
     /// An array of the same shape with each element replaced.
     pub fn try_map(&self, map: impl FnMut(&Value) -> Result<Value>) -> Result<Array> {
-        Ok(Array { dimensions: self.dimensions.clone(), values: self.values.iter().map(map).collect::<Result<_>>()? })
+        Ok(Array::of(self.dimensions.clone(), self.values.iter().map(map).collect::<Result<_>>()?))
     }
 
     /// What orders two arrays with equal elements.

@@ -1,12 +1,17 @@
 //! Time zones: the IANA database, fixed offsets, and common abbreviations.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use chrono::{DateTime, NaiveDateTime, Offset, TimeZone as _};
 use chrono_tz::{TZ_VARIANTS, Tz};
 
+use super::calendar::Civil;
 use super::{DAY, HOUR, MINUTE, SECOND, UNIX_OFFSET, checked_timestamp, is_infinite, output};
 use crate::Result;
+
+/// Every zone follows its lasting rule by then, and each month starts on each weekday in one of these years.
+const LAST_TABULATED_YEARS: RangeInclusive<i64> = 2088..=2099;
 
 /// Abbreviations and their minutes east of Greenwich.
 const ABBREVIATIONS: &[(&str, i64)] = &[
@@ -80,10 +85,22 @@ pub(super) fn parse_offset(text: &str) -> Option<i64> {
     (minutes < 60 && seconds < 60).then_some(if text.starts_with('-') { -micros } else { micros })
 }
 
-/// The instant for `chrono`, clamped to years in which the database's answer no longer changes.
+/// The instant to look up in `chrono`'s tables, which end with [`LAST_TABULATED_YEARS`].
+///
+/// A later instant becomes the same day of one of those years in which that day is the same weekday, since rules such
+/// as "the last Sunday of March" then give the same offset.
 fn naive(timestamp: i64) -> NaiveDateTime {
-    let clamped = timestamp.clamp(-3_000_000 * DAY, 3_000_000 * DAY);
-    DateTime::from_timestamp_micros(clamped + UNIX_OFFSET).unwrap_or_default().naive_utc()
+    let (first, last) = (*LAST_TABULATED_YEARS.start(), *LAST_TABULATED_YEARS.end());
+    let mut instant = timestamp.max(-3_000_000 * DAY);
+    if instant > (first - 2000) * 365 * DAY
+        && let date = Civil::from_days(instant / DAY)
+        && date.year > last
+    {
+        let month_start = |year| Civil { year, month: date.month, day: 1 }.days();
+        let mut shifts = LAST_TABULATED_YEARS.map(|year| month_start(date.year) - month_start(year));
+        instant -= shifts.find(|days| days % 7 == 0).unwrap_or(0) * DAY;
+    }
+    DateTime::from_timestamp_micros(instant.saturating_add(UNIX_OFFSET)).unwrap_or_default().naive_utc()
 }
 
 impl TimeZone {

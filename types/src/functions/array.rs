@@ -1,7 +1,6 @@
 //! Array functions and operators.
 
-use std::collections::HashSet;
-
+use super::call::building;
 use super::registry::{Registry, single_column};
 use super::string::join;
 use super::{Body, Rows};
@@ -72,9 +71,12 @@ fn declare_shape(r: &mut Registry) {
 }
 
 fn declare_search(r: &mut Registry) {
-    r.scalar("@>", "T[] T[] -> bool", |_, a| Ok(found_in(&a[1], &a[0]).all(|found| found).into()));
-    r.scalar("<@", "T[] T[] -> bool", |_, a| Ok(found_in(&a[0], &a[1]).all(|found| found).into()));
-    r.scalar("&&", "T[] T[] -> bool", |_, a| Ok(found_in(&a[0], &a[1]).any(|found| found).into()));
+    r.scalar("@>", "T[] T[] -> bool", |_, a| Ok((!has_any(&a[1], &a[0], false)?).into()));
+    r.scalar("<@", "T[] T[] -> bool", |_, a| Ok((!has_any(&a[0], &a[1], false)?).into()));
+    r.scalar("&&", "T[] T[] -> bool", |_, a| {
+        let is_longer = elements(&a[0]).len() > elements(&a[1]).len();
+        Ok(has_any(&a[usize::from(is_longer)], &a[usize::from(!is_longer)], true)?.into())
+    });
     r.scalar("array_position", "T[] T -> int4 | T[] T int4 -> int4", |_, a| {
         let start = a.get(2).and_then(Value::as_int).unwrap_or(i64::MIN);
         Ok(positions(a)?.find(|&position| position >= start).into())
@@ -131,10 +133,14 @@ fn positions(args: &[Value]) -> Result<impl Iterator<Item = i64>> {
     Ok(numbered.filter(|(_, value)| **value == args[1]).map(|(position, _)| position))
 }
 
-/// For each element of `wanted`, whether `array` has it. A null is never found.
-fn found_in(wanted: &Value, array: &Value) -> impl Iterator<Item = bool> {
-    let present: HashSet<_> = elements(array).iter().collect();
-    elements(wanted).iter().map(move |value| !value.is_null() && present.contains(value))
+/// Whether `wanted` has an element that `array` has too or, without `is_found`, one that it lacks. A null is never found.
+fn has_any(wanted: &Value, array: &Value, is_found: bool) -> Result<bool> {
+    for value in elements(wanted) {
+        if (!value.is_null() && array.elements()?.contains(value)?) == is_found {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 /// Joins along the first dimension. An operand with one dimension fewer counts as one item of it.
@@ -160,6 +166,6 @@ fn fill(value: &Value, lengths: &Value) -> Result<Value> {
     }
     let dimension = |length: &Value| Ok(Dimension { lower: 1, length: length.int()?.try_into().unwrap_or(usize::MAX) });
     let dimensions = elements(lengths).iter().map(dimension).collect::<Result<Vec<_>>>()?;
-    let values = vec![value.clone(); Array::capacity(&dimensions)?];
-    Ok(Array::new(dimensions, values)?.into())
+    let (value, count) = (value.clone(), Array::capacity(&dimensions)?);
+    building(count * size_of::<Value>(), move || Ok(Array::new(dimensions, vec![value; count])?.into()))
 }

@@ -47,6 +47,8 @@ pub(super) fn declare(r: &mut Registry) {
 
 enum Token<'a> {
     Literal(char),
+    /// `FX`: on input, each literal that follows stands for exactly one character.
+    Exact,
     /// `spelling` and `suffix` are as written, since their case is that of the output.
     Field {
         name: &'static str,
@@ -63,13 +65,30 @@ fn eat<'a>(rest: &mut &'a str, prefix: &str) -> Option<&'a str> {
     Some(head)
 }
 
+/// Takes a keyword, which is all in upper or all in lower case. The names of months and days can be capitalised too.
+fn eat_keyword<'a>(rest: &mut &'a str, keyword: &str) -> Option<&'a str> {
+    let (initial, others) = rest.get(..keyword.len())?.split_at_checked(1)?;
+    let may_be_mixed = matches!(keyword, "MONTH" | "MON" | "DAY" | "DY") && initial == &keyword[..1];
+    let is_lower = !others.contains(char::is_uppercase) && (may_be_mixed || !initial.contains(char::is_uppercase));
+    if is_lower || rest.starts_with(keyword) { eat(rest, keyword) } else { None }
+}
+
 fn tokens(mut rest: &str) -> Vec<Token<'_>> {
     let (mut tokens, mut is_quoted) = (Vec::new(), false);
     loop {
         if !is_quoted {
-            let is_padded = eat(&mut rest, "FM").or_else(|| eat(&mut rest, "TM")).is_none();
-            if let Some((name, spelling)) = FIELDS.split(' ').find_map(|name| Some((name, eat(&mut rest, name)?))) {
-                tokens.push(Token::Field { name, spelling, is_padded, suffix: eat(&mut rest, "TH") });
+            let is_padded = eat_keyword(&mut rest, "FM").or_else(|| eat_keyword(&mut rest, "TM")).is_none();
+            if eat_keyword(&mut rest, "FX").is_some() {
+                tokens.push(Token::Exact);
+                continue;
+            }
+            if let Some((name, spelling)) =
+                FIELDS.split(' ').find_map(|name| Some((name, eat_keyword(&mut rest, name)?)))
+            {
+                let suffix = eat_keyword(&mut rest, "TH");
+                // PostgreSQL reserves the suffix `SP`, and does nothing with it.
+                rest = rest.strip_prefix("SP").filter(|_| suffix.is_none()).unwrap_or(rest);
+                tokens.push(Token::Field { name, spelling, is_padded, suffix });
                 continue;
             }
         }
@@ -96,7 +115,7 @@ fn clock_field(field: &str, micros: i64) -> Option<Piece> {
     let is_morning = micros % DAY < 12 * HOUR;
     let (number, width) = match field {
         "HH24" => (micros / HOUR, 2),
-        "HH12" | "HH" => ((micros / HOUR + 11) % 12 + 1, 2),
+        "HH12" | "HH" => (Some(micros / HOUR % 12).filter(|hour| *hour != 0).unwrap_or(12), 2),
         "MI" => (micros / MINUTE % 60, 2),
         "SS" => (micros / SECOND % 60, 2),
         "SSSS" | "SSSSS" => (micros / SECOND, 1),
@@ -128,11 +147,12 @@ fn zone_field(field: &str, east: i64, abbreviation: &str) -> Option<Piece> {
 fn date_field(field: &str, date: Civil) -> Option<Piece> {
     let days = date.days();
     let (month, day) = (MONTHS[date.month as usize - 1], WEEKDAYS[weekday(days) as usize]);
+    let iso_year = || Civil { year: iso_week(days).0, ..date }.year_of_era();
     Some(match field {
         "YYYY" => Piece::Number(date.year_of_era(), 4),
         "YYY" | "YY" | "Y" => Piece::Number(date.year_of_era() % 10i64.pow(field.len() as u32), field.len()),
-        "IYYY" => Piece::Number(iso_week(days).0, 4),
-        "IYY" | "IY" | "I" => Piece::Number(iso_week(days).0 % 10i64.pow(field.len() as u32), field.len()),
+        "IYYY" => Piece::Number(iso_year(), 4),
+        "IYY" | "IY" | "I" => Piece::Number(iso_year() % 10i64.pow(field.len() as u32), field.len()),
         "Y,YYY" => Piece::Word(format!("{},{:03}", date.year_of_era() / 1000, date.year_of_era() % 1000), 0),
         "IDDD" => Piece::Number((iso_week(days).1 - 1) * 7 + days - monday_of(days) + 1, 3),
         "RM" => Piece::Word(ROMAN_MONTHS[date.month as usize - 1].to_owned(), 4),
@@ -182,10 +202,13 @@ fn write(picture: &str, value_of: impl Fn(&str) -> Option<Piece>) -> Result<Valu
     for token in tokens(picture) {
         match token {
             Token::Literal(c) => out.push(c),
+            Token::Exact => {}
             Token::Field { name, spelling, is_padded, suffix } => match value_of(name) {
                 Some(Piece::Number(number, width)) => {
                     let width = if is_padded || fraction_digits(name).is_some() { width } else { 0 };
-                    out += &format!("{number:00$}", width + usize::from(number < 0));
+                    // Only an interval's fields can be negative, and in these two kinds the sign takes a digit's place.
+                    let sign_adds = number < 0 && name != "DD" && fraction_digits(name).is_none();
+                    out += &format!("{number:00$}", width + usize::from(sign_adds));
                     out.extend(suffix.map(|spelling| ordinal_suffix(number, spelling)));
                 }
                 Some(Piece::Word(word, width)) => {
@@ -213,19 +236,22 @@ struct Reading {
     is_bc: bool,
     east: Option<i64>,
     is_west: bool,
+    /// Each number so far, under the field that it set.
+    numbers: Vec<(&'static str, i64)>,
 }
 
 fn invalid(rest: &str, field: &str) -> Error {
     error!(
         INVALID_DATETIME_FORMAT,
         "invalid value \"{}\" for \"{field}\"",
-        rest.chars().take(field.len()).collect::<String>()
+        rest.chars().take(field.len()).take_while(|c| !c.is_whitespace()).collect::<String>()
     )
 }
 
 impl Reading {
     /// A number that another field follows directly has its usual width; otherwise it takes every digit.
-    fn field(&mut self, name: &str, rest: &mut &str, is_adjacent: bool) -> Result<()> {
+    fn field(&mut self, name: &'static str, rest: &mut &str, is_adjacent: bool) -> Result<()> {
+        self.is_twelve_hour |= matches!(name, "HH" | "HH12" | "AM" | "PM" | "A.M." | "P.M.");
         let mut one_of = |words: &[&str], length: usize| {
             let found = words.iter().position(|word| eat(rest, &word[..length.min(word.len())]).is_some());
             found.map(|at| at as i64).ok_or_else(|| invalid(rest, name))
@@ -256,7 +282,13 @@ impl Reading {
         Ok(())
     }
 
-    fn number(&mut self, name: &str, number: i64, digits: u32) -> Result<()> {
+    fn number(&mut self, name: &'static str, number: i64, digits: u32) -> Result<()> {
+        let field = if name.starts_with("HH") { "HH" } else { name };
+        match self.numbers.iter().find(|(known, earlier)| *known == field && *earlier != 0) {
+            Some((_, earlier)) if *earlier == number => return Ok(()),
+            Some(_) => bail!(INVALID_DATETIME_FORMAT, "conflicting values for \"{name}\" field in formatting string"),
+            None => self.numbers.push((field, number)),
+        }
         match name {
             // A short year is the one nearest to 2020.
             "YYY" | "YY" | "Y" if digits < 4 => {
@@ -275,7 +307,7 @@ impl Reading {
             "MM" => self.month = Some(number),
             "DD" => self.day = Some(number),
             "DDD" => self.day_of_year = Some(number),
-            "HH24" | "HH12" | "HH" => (self.hour, self.is_twelve_hour) = (number, name != "HH24"),
+            "HH24" | "HH12" | "HH" => self.hour = number,
             "MI" => self.minute = number,
             "SS" => self.micros = self.micros % SECOND + number * SECOND,
             "TZH" => self.east = Some(number.min(99) * HOUR),
@@ -290,13 +322,13 @@ impl Reading {
     fn finish(self) -> Option<(i64, i64, Option<TimeZone>)> {
         let year = self.year.map_or(0, |year| if self.is_bc { 1 - year } else { year });
         let mut days = Civil::new(year, self.month.unwrap_or(1), self.day.unwrap_or(1))?.days();
-        if let Some(ordinal) = self.day_of_year {
+        if let Some(ordinal) = self.day_of_year.filter(|_| self.month.is_none() || self.day.is_none()) {
             days = Some(Civil::new(year, 1, 1)?.days() + ordinal - 1)
                 .filter(|&days| Civil::from_days(days).year == year)?;
         }
         let hour = match self.hour {
-            hour @ 1..=12 if self.is_twelve_hour || self.is_afternoon => hour % 12 + 12 * i64::from(self.is_afternoon),
-            hour @ ..24 if !self.is_twelve_hour => hour,
+            hour if self.is_twelve_hour => hour % 12 + 12 * i64::from(self.is_afternoon),
+            hour @ ..24 => hour,
             _ => return None,
         };
         let zone = self.east.map(|east| TimeZone::fixed(if self.is_west { -east } else { east }));
@@ -311,10 +343,13 @@ impl Reading {
 /// The day, the time of day, and the zone if the text has one.
 fn read(text: &str, picture: &str) -> Result<(i64, i64, Option<TimeZone>)> {
     let (mut reading, mut rest, tokens) = (Reading::default(), text, tokens(picture));
+    let mut is_exact = false;
     for (i, token) in tokens.iter().enumerate() {
         let next = tokens.get(i + 1);
         match *token {
             _ if rest.trim_ascii().is_empty() => break,
+            Token::Exact => is_exact = true,
+            Token::Literal(_) if is_exact => rest = rest.strip_prefix(|_| true).unwrap_or(rest),
             // A separator stands for any separator, but leaves a zone its sign.
             Token::Literal(literal) => {
                 let precedes_zone = matches!(next, Some(Token::Field { name: "TZH", .. }));
@@ -323,11 +358,18 @@ fn read(text: &str, picture: &str) -> Result<(i64, i64, Option<TimeZone>)> {
                 rest = rest.strip_prefix(matches).unwrap_or(rest);
             }
             Token::Field { name, is_padded, suffix, .. } => {
-                rest = rest.trim_ascii_start();
+                if !is_exact || !matches!(name, "MONTH" | "MON" | "DAY" | "DY" | "AM" | "PM" | "BC" | "AD") {
+                    rest = rest.trim_ascii_start();
+                }
                 reading.field(name, &mut rest, is_padded && matches!(next, Some(Token::Field { .. })))?;
                 rest = rest.get(suffix.map_or(0, str::len)..).unwrap_or("");
             }
         }
+    }
+    if reading.is_twelve_hour && !(1..=12).contains(&reading.hour) {
+        bail!(INVALID_DATETIME_FORMAT, "hour \"{}\" is invalid for the 12-hour clock", reading.hour);
+    } else if reading.day_of_year.is_some() && reading.year.is_none() && reading.month.and(reading.day).is_none() {
+        bail!(INVALID_DATETIME_FORMAT, "cannot calculate day of year without year information");
     }
     reading.finish().ok_or_else(|| error!(DATETIME_FIELD_OVERFLOW, "date/time field value out of range: \"{text}\""))
 }

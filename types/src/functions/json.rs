@@ -47,7 +47,14 @@ pub(super) fn declare(r: &mut Registry) {
         {
             r.scalar(step, &format!("{ty} text -> {result} | {ty} int4 -> {result}"), |c, a| {
                 let node = Node::of(&a[0])?;
-                let found = if let Some(index) = a[1].as_int() { node.item(index) } else { node.member(a[1].str()?) };
+                let found = match a[1].as_int() {
+                    // PostgreSQL keeps a lone `jsonb` scalar as an array of one, and these operators see that.
+                    Some(0 | -1) if matches!(node, Node::Tree(_)) && !matches!(node.kind(), "array" | "object") => {
+                        Ok(Some(node))
+                    }
+                    Some(index) => node.item(index),
+                    None => node.member(a[1].str()?),
+                };
                 found?.map_or(Ok(Value::Null), |node| node.to_value(c.result))
             });
             r.scalar(path_operator, &format!("{ty} _text -> {result}"), |c, a| {

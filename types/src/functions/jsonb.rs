@@ -1,21 +1,19 @@
 //! What only `jsonb` can do: containment tests and edits.
 
+use std::collections::HashSet;
+
 use super::json::offset;
 use super::registry::Registry;
 use crate::json::quote;
 use crate::limits::{check_array_elements, check_json_depth};
-use crate::{Json, Result, Value};
+use crate::{Json, Result, Value, interrupt};
 
 pub(super) fn declare(r: &mut Registry) {
-    r.scalar("@> jsonb_contains", "jsonb jsonb -> bool", |_, a| Ok(contains(a[0].jsonb()?, a[1].jsonb()?).into()));
-    r.scalar("<@ jsonb_contained", "jsonb jsonb -> bool", |_, a| Ok(contains(a[1].jsonb()?, a[0].jsonb()?).into()));
+    r.scalar("@> jsonb_contains", "jsonb jsonb -> bool", |_, a| contains(a[0].jsonb()?, a[1].jsonb()?));
+    r.scalar("<@ jsonb_contained", "jsonb jsonb -> bool", |_, a| contains(a[1].jsonb()?, a[0].jsonb()?));
     r.scalar("? jsonb_exists", "jsonb text -> bool", |_, a| Ok(has(a[0].jsonb()?, a[1].str()?).into()));
-    r.scalar("?| jsonb_exists_any", "jsonb _text -> bool", |_, a| {
-        a[0].jsonb().map(|json| keys(&a[1]).any(|key| has(json, key)).into())
-    });
-    r.scalar("?& jsonb_exists_all", "jsonb _text -> bool", |_, a| {
-        a[0].jsonb().map(|json| keys(&a[1]).all(|key| has(json, key)).into())
-    });
+    r.scalar("?| jsonb_exists_any", "jsonb _text -> bool", |_, a| Ok(has_any(a[0].jsonb()?, &a[1], true)?.into()));
+    r.scalar("?& jsonb_exists_all", "jsonb _text -> bool", |_, a| Ok((!has_any(a[0].jsonb()?, &a[1], false)?).into()));
     r.scalar("||", "jsonb jsonb -> jsonb", |_, a| concatenate(a[0].jsonb()?, a[1].jsonb()?));
     r.scalar("-", "jsonb text -> jsonb | jsonb _text -> jsonb | jsonb int4 -> jsonb", |_, a| {
         delete(a[0].jsonb()?, &a[1])
@@ -33,11 +31,12 @@ pub(super) fn declare(r: &mut Registry) {
 }
 
 /// At the top level only, an array also contains each of its scalars.
-fn contains(outer: &Json, inner: &Json) -> bool {
-    match (outer, inner) {
-        (_, Json::Array(_) | Json::Object(_)) => outer.contains(inner),
+fn contains(outer: &Json, inner: &Json) -> Result<Value> {
+    let is_contained = match inner {
+        Json::Array(_) | Json::Object(_) => outer.contains(inner),
         _ => as_items(outer).contains(inner),
-    }
+    };
+    interrupt::poll().map(|()| is_contained.into())
 }
 
 fn as_items(json: &Json) -> &[Json] {
@@ -51,6 +50,17 @@ fn keys(value: &Value) -> impl Iterator<Item = &str> {
 
 fn has(json: &Json, key: &str) -> bool {
     json.get(key).is_some() || as_items(json).iter().any(|item| matches!(item, Json::String(text) if text == key))
+}
+
+/// Whether the document has one of the keys or, without `is_present`, lacks one.
+fn has_any(json: &Json, wanted: &Value, is_present: bool) -> Result<bool> {
+    for key in keys(wanted) {
+        interrupt::poll()?;
+        if has(json, key) == is_present {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 fn depth(json: &Json) -> usize {
@@ -77,7 +87,8 @@ fn concatenate(left: &Json, right: &Json) -> Result<Value> {
 }
 
 fn delete(json: &Json, what: &Value) -> Result<Value> {
-    let (mut json, is_named) = (json.clone(), |name: &str| keys(what).any(|key| key == name));
+    let named: HashSet<&str> = keys(what).collect();
+    let (mut json, is_named) = (json.clone(), |name: &str| named.contains(name));
     match (&mut json, what.as_int()) {
         (Json::Object(members), None) => members.retain(|(key, _)| !is_named(key)),
         (Json::Object(_), Some(_)) => bail!(INVALID_PARAMETER_VALUE, "cannot delete from object using integer index"),

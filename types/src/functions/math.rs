@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use super::registry::Registry;
 use crate::numeric::Rounding;
-use crate::{Numeric, Result, Type, Value, float, integer};
+use crate::{Numeric, Result, Type, Value, float, integer, interrupt};
 
 const FLOAT: &str = "float8 -> float8";
 const NUMERIC: &str = "numeric -> numeric";
@@ -94,7 +94,7 @@ fn declare_numerics(r: &mut Registry) {
     r.scalar("trim_scale", NUMERIC, |_, a| Ok(a[0].numeric()?.trim_scale()?.into()));
     r.scalar("factorial", "int8 -> numeric", |_, a| match a[0].int()? {
         ..0 => bail!(NUMERIC_VALUE_OUT_OF_RANGE, "factorial of a negative number is undefined"),
-        n @ ..=MAX_FACTORIAL => Ok((2..=n).try_fold(Numeric::ONE, |product, i| product.mul(&i.into()))?.into()),
+        n @ ..=MAX_FACTORIAL => Ok(product(1, n.max(1))?.into()),
         _ => bail!(NUMERIC_VALUE_OUT_OF_RANGE, "value overflows numeric format"),
     });
     r.scalar("width_bucket", "numeric numeric numeric int4 -> int4", |_, a| {
@@ -103,6 +103,16 @@ fn declare_numerics(r: &mut Registry) {
         let offset = x.sub(low)?.mul(&a[3].int()?.into())?;
         bucket(offset.div_to(&high.sub(low)?, 0, Rounding::Floor)?.to_f64(), a[3].int()?)
     });
+}
+
+/// Of the integers from `first` to `last`. Halving the range keeps the factors short until the last few steps.
+fn product(first: i64, last: i64) -> Result<Numeric> {
+    if first == last {
+        return Ok(first.into());
+    }
+    interrupt::poll()?;
+    let middle = first.midpoint(last);
+    product(first, middle)?.mul(&product(middle + 1, last)?)
 }
 
 fn rescale(args: &[Value], rounding: Rounding) -> Result<Value> {

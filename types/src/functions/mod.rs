@@ -12,6 +12,7 @@ mod aggregate;
 mod arithmetic;
 mod array;
 mod bytes;
+pub(crate) mod call;
 mod conversion;
 mod date_part;
 mod date_picture;
@@ -69,7 +70,7 @@ pub struct Call<'a> {
     pub result: Type,
 }
 
-pub type Rows = Box<dyn Iterator<Item = Result<Vec<Value>>>>;
+pub type Rows = Box<dyn Iterator<Item = Result<Vec<Value>>> + Send>;
 
 #[derive(Clone, Copy)]
 pub enum Body {

@@ -5,8 +5,8 @@ use std::ops::Range;
 use super::registry::{Registry, single_column};
 use super::string::count;
 use crate::limits::{check_array_elements, check_value_bytes};
-use crate::regexp::{self, Flags, Match};
-use crate::{LikePattern, Result, Value};
+use crate::regexp::{self, Flags, Match, Regex};
+use crate::{LikePattern, Result, Value, interrupt};
 
 const TEST: &str = "text text -> bool | bpchar text -> bool";
 const TO_ARRAY: &str = "text text -> _text | text text text -> _text";
@@ -30,22 +30,23 @@ pub(super) fn declare(r: &mut Registry) {
         "text text -> bool | text text text -> bool",
         |_, a| Ok(is_match(a, letters(a, 2))?.into()),
     );
-    r.scalar("substring", "text text -> text", |_, a| substring(a[0].str()?, a[1].str()?));
+    r.scalar("substring", "text text -> text", |_, a| substring(a));
     r.scalar("substring", "text text text -> text", |_, a| {
-        substring(a[0].str()?, &regexp::from_similar(a[1].str()?, escape_of(&a[1..])?)?)
+        substring(&[a[0].clone(), regexp::from_similar(a[1].str()?, escape_of(&a[1..])?)?.into()])
     });
     r.scalar("regexp_match", TO_ARRAY, |_, a| {
-        let regex = regexp::compile(a[1].str()?, Flags::single(letters(a, 2))?)?;
-        Ok(regex.matches(a[0].str()?, 0).next().map(groups).into())
+        search(a, Flags::single(letters(a, 2))?, |regex, a| Ok(regex.matches(a[0].str()?, 0).next().map(groups).into()))
     });
     r.set("regexp_matches", TO_ARRAY, |_, a| {
         let flags = Flags::parse(letters(a, 2))?;
-        let regex = regexp::compile(a[1].str()?, flags)?;
-        single_column(regex.matches(a[0].str()?, 0).take(flags.most_matches()).map(groups).collect::<Vec<_>>())
+        search(a, flags, move |regex, a| {
+            single_column(regex.matches(a[0].str()?, 0).take(flags.most_matches()).map(groups).collect::<Vec<_>>())
+        })
     });
     r.scalar("regexp_count", "text text -> int4 | text text int4 -> int4 | text text int4 text -> int4", |_, a| {
-        let regex = regexp::compile(a[1].str()?, Flags::single(letters(a, 3))?)?;
-        Ok((regex.matches(a[0].str()?, start_of(a, 2)?).count() as i64).into())
+        search(a, Flags::single(letters(a, 3))?, |regex, a| {
+            Ok((regex.matches(a[0].str()?, start_of(a, 2)?).count() as i64).into())
+        })
     });
     r.scalar("regexp_substr", &with_optional("text text", "int4 int4 text int4", "text"), |_, a| {
         Ok(nth_match(a, 4)?.map(|range| a[0].str().map(|text| &text[range])).transpose()?.into())
@@ -74,7 +75,7 @@ pub(super) fn declare(r: &mut Registry) {
 }
 
 fn is_like(args: &[Value], ignores_case: bool) -> Result<bool> {
-    Ok(LikePattern::new(args[1].str()?, ignores_case)?.matches(args[0].str()?))
+    LikePattern::new(args[1].str()?, ignores_case)?.matches(args[0].str()?)
 }
 
 fn escape_of(args: &[Value]) -> Result<Option<char>> {
@@ -125,19 +126,37 @@ fn start_of(args: &[Value], position: usize) -> Result<usize> {
     Ok(starts.nth(ordinal(args, position, "start")?).unwrap_or(usize::MAX))
 }
 
+/// Runs `find` with the compiled pattern. The first two arguments are the text and the pattern.
+fn search<T: Send + 'static>(
+    args: &[Value],
+    flags: Flags,
+    find: impl FnOnce(&Regex, &[Value]) -> Result<T> + Send + 'static,
+) -> Result<T> {
+    let regex = regexp::compile(args[1].str()?, flags)?;
+    let found = if regex.may_be_slow_on(args[0].str()?) {
+        let args = args.to_vec();
+        interrupt::detached(move || find(&regex, &args))?
+    } else {
+        find(&regex, args)?
+    };
+    // An interrupt cuts the list of matches short.
+    interrupt::poll().map(|()| found)
+}
+
 /// The flags may be followed by the number of a group.
 fn nth_match(args: &[Value], flags_position: usize) -> Result<Option<Range<usize>>> {
-    let regex = regexp::compile(args[1].str()?, Flags::single(letters(args, flags_position))?)?;
     let group = match args.get(flags_position + 1).map_or(Ok(0), Value::int)? {
         group @ ..0 => bail!(INVALID_PARAMETER_VALUE, "invalid value for parameter \"subexpr\": {group}"),
         group => group as usize,
     };
-    let found = regex.matches(args[0].str()?, start_of(args, 2)?).nth(ordinal(args, 3, "n")?);
-    Ok(found.and_then(|found| found.group_range(if group == 1 && found.groups() == 0 { 0 } else { group })))
+    search(args, Flags::single(letters(args, flags_position))?, move |regex, args| {
+        let found = regex.matches(args[0].str()?, start_of(args, 2)?).nth(ordinal(args, 3, "n")?);
+        Ok(found.and_then(|found| found.group_range(if group == 1 && found.groups() == 0 { 0 } else { group })))
+    })
 }
 
 fn is_match(args: &[Value], letters: &str) -> Result<bool> {
-    Ok(regexp::compile(args[1].str()?, Flags::single(letters)?)?.is_match(args[0].str()?))
+    search(args, Flags::single(letters)?, |regex, args| Ok(regex.is_match(args[0].str()?)))
 }
 
 /// The parenthesized groups, or the whole match if there are none.
@@ -149,40 +168,43 @@ fn groups(found: Match) -> Value {
     Value::array(reported(&found).collect())
 }
 
-fn substring(text: &str, pattern: &str) -> Result<Value> {
-    let found = regexp::compile(pattern, Flags::default())?.matches(text, 0).next();
-    Ok(found.and_then(|found| reported(&found).next()).into())
+fn substring(args: &[Value]) -> Result<Value> {
+    search(args, Flags::default(), |regex, args| {
+        Ok(regex.matches(args[0].str()?, 0).next().and_then(|found| reported(&found).next()).into())
+    })
 }
 
 fn replace(args: &[Value], flags: Flags, start: usize, chosen: Range<usize>) -> Result<Value> {
-    let (text, mut out, mut copied) = (args[0].str()?, String::new(), 0);
-    for found in regexp::compile(args[1].str()?, flags)?.matches(text, start).take(chosen.end).skip(chosen.start) {
-        out += &text[copied..found.range.start];
-        copied = found.range.end;
-        let mut template = args[2].str()?.chars().peekable();
-        while let Some(c) = template.next() {
-            match template.next_if(|next| c == '\\' && matches!(next, '1'..='9' | '&' | '\\')) {
-                None | Some('\\') => out.push(c),
-                Some(group) => out += found.group(group.to_digit(10).unwrap_or(0) as usize).unwrap_or(""),
+    search(args, flags, move |regex, args| {
+        let (text, mut out, mut copied) = (args[0].str()?, String::new(), 0);
+        for found in regex.matches(text, start).take(chosen.end).skip(chosen.start) {
+            out += &text[copied..found.range.start];
+            copied = found.range.end;
+            let mut template = args[2].str()?.chars().peekable();
+            while let Some(c) = template.next() {
+                match template.next_if(|next| c == '\\' && matches!(next, '1'..='9' | '&' | '\\')) {
+                    None | Some('\\') => out.push(c),
+                    Some(group) => out += found.group(group.to_digit(10).unwrap_or(0) as usize).unwrap_or(""),
+                }
+                check_value_bytes(out.len())?;
             }
-            check_value_bytes(out.len())?;
         }
-    }
-    Ok((out + &text[copied..]).into())
+        Ok((out + &text[copied..]).into())
+    })
 }
 
 /// An empty match at either end, or right after another match, does not split.
 fn split(args: &[Value]) -> Result<Vec<Value>> {
-    let (text, mut parts, mut start) = (args[0].str()?, Vec::new(), 0);
-    for found in
-        regexp::compile(args[1].str()?, Flags::single(letters(args, 2))?)?.matches(text, 0).map(|found| found.range)
-    {
-        if found.start < text.len() && found.end > start {
-            parts.push(text[start..found.start].into());
-            check_array_elements(parts.len())?;
-            start = found.end;
+    search(args, Flags::single(letters(args, 2))?, |regex, args| {
+        let (text, mut parts, mut start) = (args[0].str()?, Vec::new(), 0);
+        for found in regex.matches(text, 0).map(|found| found.range) {
+            if found.start < text.len() && found.end > start {
+                parts.push(text[start..found.start].into());
+                check_array_elements(parts.len())?;
+                start = found.end;
+            }
         }
-    }
-    parts.push(text[start..].into());
-    Ok(parts)
+        parts.push(text[start..].into());
+        Ok(parts)
+    })
 }

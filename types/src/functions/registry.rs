@@ -170,6 +170,6 @@ impl Declared<'_> {
 }
 
 /// The rows of a function that returns one column.
-pub(super) fn single_column(values: impl IntoIterator<Item = Value> + 'static) -> Result<Rows> {
+pub(super) fn single_column(values: impl IntoIterator<Item = Value, IntoIter: Send> + 'static) -> Result<Rows> {
     Ok(Box::new(values.into_iter().map(|value| Ok(vec![value]))))
 }

@@ -45,7 +45,11 @@ fn direction(step_to_zero: Ordering) -> Result<Ordering> {
     Ok(step_to_zero)
 }
 
-fn series(args: &[Value], step_to_zero: Ordering, next: impl Fn(&Value) -> Result<Value> + 'static) -> Result<Rows> {
+fn series(
+    args: &[Value],
+    step_to_zero: Ordering,
+    next: impl Fn(&Value) -> Result<Value> + Send + 'static,
+) -> Result<Rows> {
     let (stop, past) = (args[1].clone(), direction(step_to_zero)?);
     let all = std::iter::successors(Some(Ok(args[0].clone())), move |last| last.as_ref().ok().map(&next));
     let within = all.take_while(move |value| !value.as_ref().is_ok_and(|value| value.cmp(&stop) == past));

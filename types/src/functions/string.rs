@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
+use super::call::building;
 use super::registry::{Registry, single_column};
 use crate::like::lower_case;
 use crate::limits::{check_array_elements, check_value_bytes};
-use crate::{Result, Value};
+use crate::{Result, Value, interrupt};
 
 const TEXT: &str = "text -> text";
 
@@ -41,9 +42,9 @@ fn declare_cutting(r: &mut Registry) {
         Ok(slice(text, if n < 0 { -n } else { count(text) - n }..i64::MAX).into())
     });
     let trims = "text -> text | text text -> text";
-    r.scalar("btrim", trims, |_, a| Ok(a[0].str()?.trim_start_matches(trimmed(a)).trim_end_matches(trimmed(a)).into()));
-    r.scalar("ltrim", trims, |_, a| Ok(a[0].str()?.trim_start_matches(trimmed(a)).into()));
-    r.scalar("rtrim", trims, |_, a| Ok(a[0].str()?.trim_end_matches(trimmed(a)).into()));
+    r.scalar("btrim", trims, |_, a| trim(a, |text, is_cut| text.trim_matches(is_cut)));
+    r.scalar("ltrim", trims, |_, a| trim(a, |text, is_cut| text.trim_start_matches(is_cut)));
+    r.scalar("rtrim", trims, |_, a| trim(a, |text, is_cut| text.trim_end_matches(is_cut)));
     r.scalar("split_part", "text text int4 -> text", |_, a| split_part(a[0].str()?, a[1].str()?, a[2].int()?));
     r.scalar("string_to_array", "text text -> _text | text text text -> _text", |_, a| {
         Ok(if a[0].is_null() { Value::Null } else { Value::array(split(a)?) })
@@ -56,13 +57,14 @@ fn declare_cutting(r: &mut Registry) {
 fn declare_building(r: &mut Registry) {
     r.scalar("||", "text text -> text", |_, a| join(&[a[0].str()?, a[1].str()?], ""));
     r.scalar("repeat", "text int4 -> text", |_, a| {
-        let (text, times) = (a[0].str()?, a[1].int()?.max(0) as usize);
-        check_value_bytes(text.len().saturating_mul(times))?;
-        Ok(text.repeat(times).into())
+        let (text, times) = (a[0].clone(), a[1].int()?.max(0) as usize);
+        let bytes = text.str()?.len().saturating_mul(times);
+        check_value_bytes(bytes)?;
+        building(bytes, move || Ok(text.str()?.repeat(times).into()))
     });
     let pads = "text int4 -> text | text int4 text -> text";
-    r.scalar("lpad", pads, |_, a| pad(a).and_then(|(text, padding)| join(&[&padding, text], "")));
-    r.scalar("rpad", pads, |_, a| pad(a).and_then(|(text, padding)| join(&[text, &padding], "")));
+    r.scalar("lpad", pads, |_, a| pad(a, |text, padding| join(&[padding, text], "")));
+    r.scalar("rpad", pads, |_, a| pad(a, |text, padding| join(&[text, padding], "")));
     r.scalar("replace", "text text text -> text", |_, a| {
         let (text, from, to) = (a[0].str()?, a[1].str()?, a[2].str()?);
         if from.is_empty() {
@@ -73,8 +75,12 @@ fn declare_building(r: &mut Registry) {
     });
     r.scalar("translate", "text text text -> text", |_, a| {
         let (from, to) = (a[1].str()?, a[2].str()?);
-        let translate = |c| from.chars().position(|from| from == c).map_or(Some(c), |at| to.chars().nth(at));
-        Ok(a[0].str()?.chars().filter_map(translate).collect::<String>().into())
+        let mut translated = String::new();
+        for c in a[0].str()?.chars() {
+            interrupt::poll()?;
+            translated.extend(from.chars().position(|from| from == c).map_or(Some(c), |at| to.chars().nth(at)));
+        }
+        Ok(translated.into())
     });
     r.scalar("overlay", "text text int4 -> text | text text int4 int4 -> text", |_, a| {
         let (text, inserted, start) = (a[0].str()?, a[1].str()?, a[2].int()? - 1);
@@ -139,17 +145,20 @@ fn chr(code: i64) -> Result<Value> {
     }
 }
 
-fn trimmed(args: &[Value]) -> impl Fn(char) -> bool {
+fn trim(args: &[Value], cut: impl for<'t> Fn(&'t str, &dyn Fn(char) -> bool) -> &'t str) -> Result<Value> {
     let characters = args.get(1).and_then(Value::as_str).unwrap_or(" ");
-    move |c| characters.contains(c)
+    let rest = cut(args[0].str()?, &|c| characters.contains(c) && interrupt::poll().is_ok());
+    interrupt::poll().map(|()| rest.into())
 }
 
-/// The text cut to the length, and what fills the rest.
-fn pad(args: &[Value]) -> Result<(&str, String)> {
-    let (length, fill) = (args[1].int()?.max(0), args.get(2).map_or(Ok(" "), Value::str)?);
+/// `assemble` gets the text cut to the length, and what fills the rest.
+fn pad(args: &[Value], assemble: fn(&str, &str) -> Result<Value>) -> Result<Value> {
+    let (length, text, fill) = (args[1].int()?.max(0), args[0].clone(), args.get(2).cloned());
     check_value_bytes(length as usize)?;
-    let text = slice(args[0].str()?, 0..length);
-    Ok((text, fill.chars().cycle().take((length - count(text)) as usize).collect()))
+    building(length as usize, move || {
+        let (text, fill) = (slice(text.str()?, 0..length), fill.as_ref().map_or(Ok(" "), Value::str)?);
+        assemble(text, &fill.chars().cycle().take((length - count(text)) as usize).collect::<String>())
+    })
 }
 
 fn split_part(text: &str, delimiter: &str, field: i64) -> Result<Value> {

@@ -6,7 +6,7 @@ pub(crate) mod parser;
 use std::cmp::Ordering;
 use std::fmt;
 
-use crate::Numeric;
+use crate::{Numeric, interrupt};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Json {
@@ -64,11 +64,11 @@ impl Json {
         other.is_empty_array().cmp(&self.is_empty_array()).then_with(|| self.cmp(other))
     }
 
-    /// The `@>` operator below the top level.
+    /// The `@>` operator below the top level. It gives up with false if the statement is interrupted.
     pub(crate) fn contains(&self, other: &Json) -> bool {
         match (self, other) {
             (Json::Array(items), Json::Array(wanted)) => {
-                wanted.iter().all(|w| items.iter().any(|item| item.contains(w)))
+                wanted.iter().all(|w| interrupt::poll().is_ok() && items.iter().any(|item| item.contains(w)))
             }
             (Json::Object(_), Json::Object(wanted)) => {
                 wanted.iter().all(|(key, w)| self.get(key).is_some_and(|value| value.contains(w)))

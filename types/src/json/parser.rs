@@ -2,7 +2,7 @@
 
 use super::Json;
 use crate::limits::check_json_depth;
-use crate::{Error, Result};
+use crate::{Error, Result, interrupt};
 
 struct Parser<'a> {
     rest: &'a str,
@@ -55,6 +55,7 @@ impl Parser<'_> {
         while !self.eat(if is_object { '}' } else { ']' }) {
             if !members.is_empty() {
                 self.expect(',')?;
+                interrupt::poll()?;
             }
             let mut key = String::new();
             if is_object {

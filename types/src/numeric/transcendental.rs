@@ -8,8 +8,8 @@ use num_traits::{Signed, Zero};
 
 use super::arithmetic::{MAX_INEXACT_SCALE, SIGNIFICANT_DIGITS, divide};
 use super::{Numeric, Rounding, big_power_of_ten, overflow};
-use crate::Result;
 use crate::limits::MAX_NUMERIC_INTEGER_DIGITS;
+use crate::{Result, interrupt};
 
 const GUARD_DIGITS: u32 = 40;
 /// `e^x` overflows from here on, as in PostgreSQL.
@@ -26,28 +26,30 @@ fn rounded(mantissa: BigInt, from: u32, to: u32) -> Result<Numeric> {
 }
 
 /// `e^x` in fixed point with `digits` decimals: halve `x` until the series is short, then square back.
-fn fixed_exp(x: &BigInt, digits: u32) -> BigInt {
+fn fixed_exp(x: &BigInt, digits: u32) -> Result<BigInt> {
     let one = big_power_of_ten(digits);
     let halvings = (x.bits() + 8).saturating_sub(one.bits());
     let (mut sum, mut term) = (one.clone(), one.clone());
     for n in 1u32.. {
+        interrupt::poll()?;
         term = term * x / (&one << halvings) / n;
         if term.is_zero() {
             break;
         }
         sum += &term;
     }
-    (0..halvings).fold(sum, |power, _| &power * &power / &one)
+    (0..halvings).try_fold(sum, |power, _| interrupt::poll().map(|()| &power * &power / &one))
 }
 
 impl Numeric {
     /// The natural logarithm of a positive number in fixed point: take roots until near 1, then sum the series of
     /// `2 atanh((x - 1) / (x + 1))`.
-    fn fixed_ln(&self, digits: u32) -> BigInt {
+    fn fixed_ln(&self, digits: u32) -> Result<BigInt> {
         let working = digits + self.scale();
         let one = big_power_of_ten(working);
         let (mut x, mut roots) = (self.big_at(working), 0u32);
         while (&x - &one).abs() * 100 > one {
+            interrupt::poll()?;
             (x, roots) = ((x * &one).sqrt(), roots + 1);
         }
         let mut power = (&x - &one) * &one / (&x + &one);
@@ -56,10 +58,11 @@ impl Numeric {
             if power.is_zero() {
                 break;
             }
+            interrupt::poll()?;
             sum += &power / n;
             power = power * &square / &one;
         }
-        (sum << (roots + 1)) / big_power_of_ten(self.scale())
+        Ok((sum << (roots + 1)) / big_power_of_ten(self.scale()))
     }
 
     fn approximate_log10(&self) -> f64 {
@@ -112,7 +115,7 @@ impl Numeric {
             return if x > 0.0 { Err(overflow()) } else { Ok(Numeric::from_parts(0, scale)) };
         }
         let working = scale.max(self.scale()) + weight.max(0) as u32 + GUARD_DIGITS;
-        rounded(fixed_exp(&self.big_at(working), working), working, scale)
+        rounded(fixed_exp(&self.big_at(working), working)?, working, scale)
     }
 
     pub(crate) fn ln(&self) -> Result<Numeric> {
@@ -121,7 +124,7 @@ impl Numeric {
             return Ok(self.clone());
         }
         let scale = result_scale(self.ln_weight()?, self.scale());
-        rounded(self.fixed_ln(scale + GUARD_DIGITS), scale + GUARD_DIGITS, scale)
+        rounded(self.fixed_ln(scale + GUARD_DIGITS)?, scale + GUARD_DIGITS, scale)
     }
 
     pub(crate) fn log(&self, base: &Numeric) -> Result<Numeric> {
@@ -136,7 +139,7 @@ impl Numeric {
         let base_weight = base.ln_weight()?;
         let scale = result_scale(self.ln_weight()? - base_weight, self.scale().max(base.scale()));
         let working = scale + 2 * base_weight.unsigned_abs() as u32 + GUARD_DIGITS;
-        let ln = |n: &Numeric| Numeric::from_big(n.fixed_ln(working), working);
+        let ln = |n: &Numeric| Numeric::from_big(n.fixed_ln(working)?, working);
         ln(self)?.div_to(&ln(base)?, scale, Rounding::Nearest)
     }
 
@@ -184,8 +187,8 @@ impl Numeric {
 
     fn power_by_logarithm(&self, exponent: &Numeric, result_digits: u32, scale: u32) -> Result<Numeric> {
         let working = scale + result_digits + exponent.integer_digits().max(0) as u32 + GUARD_DIGITS;
-        let ln = self.abs().fixed_ln(working) * exponent.big_at(exponent.scale()) / big_power_of_ten(exponent.scale());
-        let magnitude = rounded(fixed_exp(&ln, working), working, scale)?;
+        let ln = self.abs().fixed_ln(working)? * exponent.big_at(exponent.scale()) / big_power_of_ten(exponent.scale());
+        let magnitude = rounded(fixed_exp(&ln, working)?, working, scale)?;
         let is_negative = self.signum() < 0 && !exponent.rem(&2.into())?.is_zero();
         Ok(if is_negative { magnitude.negate() } else { magnitude })
     }

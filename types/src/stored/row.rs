@@ -193,7 +193,8 @@ pub fn skip(bytes: &mut &[u8]) -> Result<()> {
 /// Reads one value and moves past it.
 #[inline]
 pub fn decode(bytes: &mut &[u8]) -> Result<Value> {
-    next_value(bytes).ok_or_else(corrupt)
+    // Reading a long JSON document also stops when the statement is interrupted.
+    next_value(bytes).ok_or_else(|| crate::interrupt::poll().err().unwrap_or_else(corrupt))
 }
 
 /// Reads one value in place and moves past it.

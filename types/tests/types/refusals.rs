@@ -22,7 +22,7 @@ fn limits_and_missing_features_have_their_sqlstates() {
         ("'aa' ~ '(a)\\1'", "0A000"),
         ("'ab' ~ 'a(?=b)'", "0A000"),
         ("'a' ~ '('", "2201B"),
-        ("to_char(4, 'RN')", "0A000"),
+        ("to_number('IV', 'RN')", "0A000"),
         ("'1'::money", "0A000"),
     ] {
         assert!(answer(query).starts_with(&format!("error {state} ")), "{query}: {}", answer(query));

@@ -101,9 +101,16 @@ fn ratio(dividend: f64, divisor: f64) -> Option<f64> {
     (divisor != 0.0).then(|| dividend / divisor)
 }
 
+impl Moments {
+    fn is_finite(&self) -> bool {
+        [self.x, self.y, self.xx, self.yy, self.xy].iter().all(|sum| sum.is_finite())
+    }
+}
+
 impl Accumulator for Moments {
     fn add(&mut self, _: &Call, args: &[Value]) -> Result<()> {
         let (y, x) = (args[0].float()?, args[args.len() - 1].float()?);
+        let was_finite = self.is_finite();
         self.n += 1.0;
         self.x += x;
         self.y += y;
@@ -112,6 +119,9 @@ impl Accumulator for Moments {
         self.xx += if args.len() == 1 { dx * dx / weight } else { dx * dx * weight.recip() };
         self.yy += dy * dy * weight.recip();
         self.xy += dx * dy * weight.recip();
+        if was_finite && x.is_finite() && y.is_finite() && !self.is_finite() {
+            bail!(NUMERIC_VALUE_OUT_OF_RANGE, "value out of range: overflow");
+        }
         Ok(())
     }
 

@@ -1,12 +1,14 @@
 //! `sum` and `avg`.
 
 use crate::functions::registry::Registry;
-use crate::{Accumulator, Base, Call, Interval, Numeric, Result, Type, Value, float, integer};
+use crate::{Accumulator, Base, Body, Call, Interval, Numeric, Result, Type, Value, float, integer};
 
 pub fn declare(r: &mut Registry) {
     r.aggregate::<Sum<i128>>("sum", "int2 -> int8 | int4 -> int8 | int8 -> numeric");
     r.aggregate::<Sum<Numeric>>("sum", "numeric -> numeric");
-    r.aggregate::<Sum<f64>>("sum", "float4 -> float4 | float8 -> float8");
+    // Minus zero changes no float that it is added to, where zero would turn a sum of minus zeroes positive.
+    let floats = Body::Aggregate(|_| Box::new(Sum { total: -0.0, count: 0 }));
+    r.add("sum", "float4 -> float4 | float8 -> float8", floats);
     r.aggregate::<Sum<Interval>>("sum", "interval -> interval");
     r.aggregate::<Average<i128>>("avg", "int2 -> numeric | int4 -> numeric | int8 -> numeric");
     r.aggregate::<Average<Numeric>>("avg", "numeric -> numeric");

@@ -4,24 +4,28 @@
 //! refused. A match starts and ends where PostgreSQL's does, but where its groups could divide it in several ways the
 //! first alternative wins, and not the longest.
 
-use std::cell::{OnceCell, RefCell};
-use std::iter::Peekable;
+mod translate;
+
+use std::cell::RefCell;
 use std::ops::Range;
-use std::rc::Rc;
-use std::str::Chars;
+use std::sync::{Arc, OnceLock};
 
 use regex_automata::util::captures::Captures;
 use regex_automata::util::syntax;
 use regex_automata::{Anchored, Input, MatchKind, meta};
 use regex_syntax::ast::{self, Ast};
 
-use crate::{Error, Result};
+pub use self::translate::from_similar;
+use self::translate::translate;
+use crate::{Result, interrupt};
 
 const CACHED_PATTERNS: usize = 32;
+/// A search takes at worst a step for each byte of text and each byte of automaton. This many take some milliseconds.
+const LONG_SEARCH_STEPS: usize = 1 << 28;
 
 thread_local! {
     /// A query applies a few patterns to many rows. The newest is last.
-    static CACHE: RefCell<Vec<(String, Flags, Rc<Regex>)>> = const { RefCell::new(Vec::new()) };
+    static CACHE: RefCell<Vec<(String, Flags, Arc<Regex>)>> = const { RefCell::new(Vec::new()) };
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -36,7 +40,11 @@ pub struct Flags {
 
 impl Flags {
     pub fn parse(letters: &str) -> Result<Flags> {
-        let mut flags = Flags::default();
+        Flags::default().with(letters)
+    }
+
+    fn with(self, letters: &str) -> Result<Flags> {
+        let mut flags = self;
         for letter in letters.chars() {
             match letter {
                 'g' => flags.is_global = true,
@@ -66,12 +74,12 @@ impl Flags {
     }
 }
 
-pub fn compile(pattern: &str, flags: Flags) -> Result<Rc<Regex>> {
+pub fn compile(pattern: &str, flags: Flags) -> Result<Arc<Regex>> {
     CACHE.with_borrow_mut(|cache| {
         if let Some((.., regex)) = cache.iter().rfind(|entry| entry.0 == pattern && entry.1 == flags) {
             return Ok(regex.clone());
         }
-        let regex = Rc::new(build(pattern, flags)?);
+        let regex = Arc::new(build(pattern, flags)?);
         if cache.len() == CACHED_PATTERNS {
             cache.remove(0);
         }
@@ -84,10 +92,11 @@ pub struct Regex {
     /// Finds where a match starts. Of the ends that it could have, it takes the first that it comes to.
     first: meta::Regex,
     /// Anchored at that start, it sees every end. A mere test never needs it.
-    every: OnceCell<Option<meta::Regex>>,
+    every: OnceLock<Option<meta::Regex>>,
     translated: String,
     syntax: syntax::Config,
     prefers_shortest: bool,
+    size_bytes: usize,
 }
 
 pub struct Match<'t> {
@@ -116,9 +125,15 @@ impl Regex {
         self.first.is_match(text)
     }
 
-    /// The matches that start at byte `from` or later, one after another.
+    /// Whether searching the text might take so long that it should not hold up an interrupt.
+    pub fn may_be_slow_on(&self, text: &str) -> bool {
+        text.len().saturating_mul(self.size_bytes) > LONG_SEARCH_STEPS
+    }
+
+    /// The matches that start at byte `from` or later, one after another. They end early if the statement is interrupted.
     pub fn matches<'t>(&self, text: &'t str, mut from: usize) -> impl Iterator<Item = Match<'t>> {
         std::iter::from_fn(move || {
+            interrupt::poll().ok()?;
             let found = self.find(text, from)?;
             let step = || text[found.range.end..].chars().next().map_or(1, char::len_utf8);
             from = found.range.end + if found.range.is_empty() { step() } else { 0 };
@@ -147,32 +162,37 @@ impl Regex {
     }
 }
 
+/// Takes `***=`, `***:` and options such as `(?i)` off the start of a pattern.
+fn with_leading_options(pattern: &str, flags: Flags) -> Result<(&str, Flags)> {
+    if flags.is_literal {
+        return Ok((pattern, flags));
+    } else if let Some(literal) = pattern.strip_prefix("***=") {
+        return Ok((literal, Flags { is_literal: true, ..flags }));
+    }
+    let pattern = pattern.strip_prefix("***:").unwrap_or(pattern);
+    let options = pattern.strip_prefix("(?").filter(|rest| rest.starts_with(|c: char| c.is_ascii_alphabetic()));
+    let Some(options) = options else { return Ok((pattern, flags)) };
+    let invalid = || error!(INVALID_REGULAR_EXPRESSION, "invalid regular expression: invalid embedded option");
+    let (letters, rest) = options.split_once(')').filter(|(letters, _)| !letters.contains('g')).ok_or_else(invalid)?;
+    Ok((rest, flags.with(letters).map_err(|_| invalid())?))
+}
+
 fn build(pattern: &str, flags: Flags) -> Result<Regex> {
-    let translated = match pattern.strip_prefix("***=") {
-        _ if flags.is_literal => regex_syntax::escape(pattern),
-        Some(literal) => regex_syntax::escape(literal),
-        None => translate(&pattern.replace("[[:<:]]", r"\m").replace("[[:>:]]", r"\M"))?,
-    };
+    let (pattern, flags) = with_leading_options(pattern, flags)?;
+    let translated = if flags.is_literal { regex_syntax::escape(pattern) } else { translate(pattern, flags)? };
     let syntax = syntax::Config::new()
         .case_insensitive(flags.ignores_case)
-        .ignore_whitespace(flags.is_expanded)
         .multi_line(flags.anchors_match_lines)
         .dot_matches_new_line(!flags.dot_stops_at_newline);
     let first = meta::Builder::new().syntax(syntax).build(&translated).map_err(|error| {
         // The last line names the fault; those before it quote the translated pattern.
         let report = error.syntax_error().map_or("it is too complex".to_owned(), ToString::to_string);
         let fault = report.lines().last().unwrap_or_default().trim_start_matches("error: ");
-        if fault.contains("look-around") || fault.contains("backreferences") {
-            return Error::unsupported("look-around or a back-reference in a regular expression");
-        }
         error!(INVALID_REGULAR_EXPRESSION, "invalid regular expression: {fault}")
     })?;
-    let prefers_shortest = ast::parse::ParserBuilder::new()
-        .ignore_whitespace(flags.is_expanded)
-        .build()
-        .parse(&translated)
-        .is_ok_and(|tree| is_greedy(&tree) == Some(false));
-    Ok(Regex { first, every: OnceCell::new(), translated, syntax, prefers_shortest })
+    let prefers_shortest =
+        ast::parse::Parser::new().parse(&translated).is_ok_and(|tree| is_greedy(&tree) == Some(false));
+    Ok(Regex { size_bytes: first.memory_usage(), first, every: OnceLock::new(), translated, syntax, prefers_shortest })
 }
 
 /// The first part that could be longer or shorter decides for the whole pattern. Alternatives are always greedy.
@@ -187,95 +207,4 @@ fn is_greedy(tree: &Ast) -> Option<bool> {
         },
         _ => None,
     }
-}
-
-fn translate(pattern: &str) -> Result<String> {
-    let (mut out, mut chars) = (String::new(), pattern.chars().peekable());
-    while let Some(c) = chars.next() {
-        match c {
-            '\\' => escape(chars.next(), &mut out)?,
-            '[' => bracket(&mut chars, &mut out)?,
-            '{' if !chars.peek().is_some_and(char::is_ascii_digit) => out += "\\{",
-            _ => out.push(c),
-        }
-    }
-    Ok(out)
-}
-
-fn escape(escaped: Option<char>, out: &mut String) -> Result<()> {
-    match escaped {
-        Some('m') => *out += r"\b{start}",
-        Some('M') => *out += r"\b{end}",
-        Some('y') => *out += r"\b",
-        Some('Y') => *out += r"\B",
-        Some('Z') => *out += r"\z",
-        Some('b') => *out += r"\x08",
-        Some('B') => *out += r"\\",
-        Some('e') => *out += r"\x1b",
-        Some(c) if c.is_ascii_alphanumeric() => out.extend(['\\', c]),
-        Some(c) => *out += &format!("\\x{{{:x}}}", u32::from(c)),
-        None => bail!(INVALID_REGULAR_EXPRESSION, "invalid regular expression: invalid escape \\ sequence"),
-    }
-    Ok(())
-}
-
-/// Copies a bracket expression, in which the `regex` crate would read `[`, `&&` and `~~` as set operations.
-fn bracket(chars: &mut Peekable<Chars>, out: &mut String) -> Result<()> {
-    out.extend(['['].into_iter().chain(chars.next_if_eq(&'^')));
-    if chars.next_if_eq(&']').is_some() {
-        *out += "\\]";
-    }
-    while let Some(c) = chars.next() {
-        match c {
-            ']' => {
-                out.push(c);
-                return Ok(());
-            }
-            '[' if chars.next_if_eq(&':').is_some() => {
-                match chars.by_ref().take_while(|&c| c != ']').collect::<String>().as_str() {
-                    "alpha:" => *out += r"\p{Alphabetic}",
-                    "alnum:" => *out += r"\p{Alphabetic}0-9",
-                    "upper:" => *out += r"\p{Uppercase}",
-                    "lower:" => *out += r"\p{Lowercase}",
-                    class => *out += &format!("[:{class}]"),
-                }
-            }
-            '\\' => escape(chars.next(), out)?,
-            '[' | '&' | '~' | ' ' | '#' => escape(Some(c), out)?,
-            _ => out.push(c),
-        }
-    }
-    bail!(INVALID_REGULAR_EXPRESSION, "invalid regular expression: brackets [] not balanced")
-}
-
-/// The regular expression for a `SIMILAR TO` pattern. Two escaped double quotes mark the part that `substring` returns.
-pub fn from_similar(pattern: &str, escape: Option<char>) -> Result<String> {
-    let (mut parts, mut part, mut chars, mut in_bracket) = (Vec::new(), String::new(), pattern.chars(), false);
-    while let Some(c) = chars.next() {
-        match c {
-            _ if Some(c) == escape => match chars.next() {
-                Some('"') if !in_bracket => parts.push(std::mem::take(&mut part)),
-                next => part.extend(next.into_iter().flat_map(|next| ['\\', next])),
-            },
-            '\\' => part += "\\\\",
-            _ if in_bracket || c == '[' => {
-                in_bracket = c != ']';
-                part.push(c);
-            }
-            '%' => part += ".*",
-            '_' => part.push('.'),
-            '(' => part += "(?:",
-            '.' | '^' | '$' => part.extend(['\\', c]),
-            _ => part.push(c),
-        }
-    }
-    Ok(match &parts[..] {
-        [] => format!("^(?:{part})$"),
-        [before] => format!("^(?U:{before})({part})$"),
-        [before, wanted] => format!("^(?U:{before})({wanted})(?:{part})$"),
-        _ => bail!(
-            INVALID_USE_OF_ESCAPE_CHARACTER,
-            "SQL regular expression may not contain more than two escape-double-quote separators"
-        ),
-    })
 }

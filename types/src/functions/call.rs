@@ -1,0 +1,79 @@
+//! Calling a function, so that its statement can stop while it runs.
+//!
+//! One pass over hundreds of megabytes takes seconds, mostly in library code that cannot poll for an interrupt. So a
+//! call on very large values runs [`detached`], and its statement can stop without waiting for it.
+
+use super::{Body, Call, Resolved, Rows};
+use crate::interrupt::{self, detached};
+use crate::{Env, Error, Json, Result, Value};
+
+/// The slowest functions take a few milliseconds over this much.
+pub(crate) const LARGE_BYTES: usize = 1 << 20;
+
+impl Value {
+    /// It takes constant time, so it looks only at the top level of a container.
+    #[inline]
+    pub(crate) fn is_large(&self) -> bool {
+        let bytes = match self {
+            Value::Text(text) | Value::Bpchar(text) => text.len(),
+            Value::Bytes(bytes) => bytes.len(),
+            Value::Array(array) => array.values().len() * size_of::<u64>(),
+            Value::Jsonb(json) => match &**json {
+                Json::String(text) => text.len(),
+                Json::Array(items) => items.len() * size_of::<u64>(),
+                Json::Object(members) => members.len() * size_of::<u64>(),
+                _ => 0,
+            },
+            _ => 0,
+        };
+        bytes >= LARGE_BYTES
+    }
+}
+
+/// Builds a value of about this size.
+pub(super) fn building(bytes: usize, build: impl FnOnce() -> Result<Value> + Send + 'static) -> Result<Value> {
+    if bytes >= LARGE_BYTES { detached(build) } else { build() }
+}
+
+impl Resolved {
+    /// Calls a scalar function.
+    #[inline]
+    pub fn call(&self, env: &Env, args: &[Value]) -> Result<Value> {
+        let Body::Scalar(body) = self.function.body else { return Err(Error::internal("not a scalar function")) };
+        if self.function.strict && args.iter().any(Value::is_null) {
+            return Ok(Value::Null);
+        }
+        self.run(body, env, args)
+    }
+
+    /// Calls a set-returning function.
+    pub fn call_for_rows(&self, env: &Env, args: &[Value]) -> Result<Rows> {
+        let Body::Set { rows, .. } = self.function.body else {
+            return Err(Error::internal("not a set-returning function"));
+        };
+        if self.function.strict && args.iter().any(Value::is_null) {
+            return Ok(Box::new(std::iter::empty()));
+        }
+        self.run(rows, env, args)
+    }
+
+    #[inline]
+    fn run<T: Send + 'static>(&self, body: fn(&Call, &[Value]) -> Result<T>, env: &Env, args: &[Value]) -> Result<T> {
+        interrupt::poll()?;
+        if args.iter().any(Value::is_large) {
+            return self.run_detached(body, env, args);
+        }
+        body(&Call { env, types: &self.args, result: self.result }, args)
+    }
+
+    #[cold]
+    fn run_detached<T: Send + 'static>(
+        &self,
+        body: fn(&Call, &[Value]) -> Result<T>,
+        env: &Env,
+        args: &[Value],
+    ) -> Result<T> {
+        let (types, result, env, args) = (self.args.clone(), self.result, env.clone(), args.to_vec());
+        detached(move || body(&Call { env: &env, types: &types, result }, &args))
+    }
+}

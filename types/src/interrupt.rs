@@ -1,0 +1,207 @@
+//! Stopping long work when its statement is cancelled or runs out of time.
+//!
+//! A thread that works for a statement [`enter`]s that statement's [`Interrupt`]. Any loop below can then [`poll`] it
+//! without having it passed down. A poll compares two integers, so it is cheap enough for every row: the interrupt
+//! itself is asked at most once per tick of a coarse clock.
+
+use std::cell::{Cell, RefCell};
+use std::cmp::Ordering;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, LazyLock};
+use std::thread::{self, Thread};
+use std::time::Duration;
+
+use crate::{Error, Result};
+
+/// The longest that a thread which polls or waits can go without noticing an interrupt.
+pub const TICK: Duration = Duration::from_millis(10);
+/// With this many threads of [`detached`] running, further work stays on the caller's thread.
+const MAX_DETACHED_THREADS: usize = 64;
+
+/// Tells long work and waits when to give up.
+pub trait Interrupt: Send + Sync {
+    /// Fails once the statement has been cancelled or has run out of time.
+    fn check(&self) -> Result<()>;
+}
+
+static TICKS: AtomicU32 = AtomicU32::new(1);
+
+/// It parks after each tick until a poll has seen that tick, so an idle server does not wake up.
+static CLOCK: LazyLock<Option<Thread>> = LazyLock::new(|| {
+    let run = || {
+        loop {
+            thread::sleep(TICK);
+            TICKS.fetch_add(1, Relaxed);
+            thread::park();
+        }
+    };
+    thread::Builder::new().name("interrupt clock".into()).spawn(run).ok().map(|handle| handle.thread().clone())
+});
+
+thread_local! {
+    static CURRENT: RefCell<Option<Arc<dyn Interrupt>>> = const { RefCell::new(None) };
+    /// The last tick at which this thread found that it may go on.
+    static CHECKED_AT: Cell<u32> = const { Cell::new(0) };
+}
+
+/// Puts the enclosing interrupt back when it is dropped.
+#[must_use]
+pub struct Entered(Option<Arc<dyn Interrupt>>);
+
+/// Makes `interrupt` the one that this thread polls.
+pub fn enter(interrupt: Arc<dyn Interrupt>) -> Entered {
+    Entered(CURRENT.replace(Some(interrupt)))
+}
+
+impl Drop for Entered {
+    fn drop(&mut self) {
+        CURRENT.set(self.0.take());
+    }
+}
+
+/// The one that this thread polls, for another thread to [`enter`].
+pub fn current() -> Option<Arc<dyn Interrupt>> {
+    CURRENT.with_borrow(Clone::clone)
+}
+
+/// Fails if the statement that this thread works for must stop. It keeps failing, so an ignored error is not lost.
+#[inline]
+pub fn poll() -> Result<()> {
+    if TICKS.load(Relaxed) == CHECKED_AT.get() { Ok(()) } else { check_now() }
+}
+
+#[cold]
+fn check_now() -> Result<()> {
+    let tick = TICKS.load(Relaxed);
+    CURRENT.with_borrow(|current| current.as_ref().map_or(Ok(()), |interrupt| interrupt.check()))?;
+    if let Some(clock) = &*CLOCK {
+        CHECKED_AT.set(tick);
+        clock.unpark();
+    }
+    Ok(())
+}
+
+/// Leaves a library's callback, which has no way to return an error, for the enclosing [`catching`].
+pub fn unwind(error: Error) -> ! {
+    panic::resume_unwind(Box::new(error))
+}
+
+/// Runs work that may [`unwind`].
+pub fn catching<T>(work: impl FnOnce() -> T) -> Result<T> {
+    panic::catch_unwind(AssertUnwindSafe(work)).map_err(|payload| match payload.downcast::<Error>() {
+        Ok(error) => *error,
+        Err(other) => panic::resume_unwind(other),
+    })
+}
+
+/// A stable sort that polls. If it fails, the items are left in some order.
+pub fn sort_by<T>(items: &mut [T], compare: impl Fn(&T, &T) -> Ordering) -> Result<()> {
+    catching(|| {
+        items.sort_by(|left, right| match poll() {
+            Ok(()) => compare(left, right),
+            Err(error) => unwind(error),
+        })
+    })
+}
+
+/// Waits for work on other threads. That work is interrupted with the waiter's statement, or once the waiter is dropped.
+pub struct Waiter(Arc<Awaited>);
+
+struct Awaited {
+    statement: Option<Arc<dyn Interrupt>>,
+    is_abandoned: AtomicBool,
+}
+
+impl Waiter {
+    pub fn for_current_statement() -> Waiter {
+        Waiter(Arc::new(Awaited { statement: current(), is_abandoned: false.into() }))
+    }
+
+    /// What the work should [`enter`].
+    pub fn interrupt(&self) -> Arc<dyn Interrupt> {
+        self.0.clone()
+    }
+}
+
+impl Drop for Waiter {
+    fn drop(&mut self) {
+        self.0.is_abandoned.store(true, Relaxed);
+    }
+}
+
+impl Interrupt for Awaited {
+    fn check(&self) -> Result<()> {
+        if self.is_abandoned.load(Relaxed) {
+            bail!(QUERY_CANCELED, "canceling work whose result is no longer needed");
+        }
+        self.statement.as_ref().map_or(Ok(()), |statement| statement.check())
+    }
+}
+
+/// Runs a long computation that cannot poll, such as a library's, on a thread of its own.
+///
+/// If the statement must stop, this returns at once. The thread ends at its next poll, or when it has finished.
+pub fn detached<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+    // Each thread holds a clone, which counts them.
+    static RUNNING: LazyLock<Arc<()>> = LazyLock::new(Arc::default);
+    if Arc::strong_count(&RUNNING) > MAX_DETACHED_THREADS {
+        return work();
+    }
+    let (waiter, running, (sender, receiver)) = (Waiter::for_current_statement(), RUNNING.clone(), mpsc::channel());
+    let interrupt = waiter.interrupt();
+    let run = move || {
+        let (_entered, _running) = (enter(interrupt), running);
+        // It fails only if the caller has stopped waiting.
+        let _ = sender.send(work());
+    };
+    thread::Builder::new()
+        .name("long function".into())
+        .spawn(run)
+        .map_err(|cause| error!(OUT_OF_MEMORY, "could not start a thread: {cause}"))?;
+    loop {
+        match receiver.recv_timeout(TICK) {
+            Ok(result) => return result,
+            Err(RecvTimeoutError::Timeout) => check_now()?,
+            Err(RecvTimeoutError::Disconnected) => return Err(Error::internal("a function panicked")),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::SqlState;
+
+    fn cancelled() -> Entered {
+        enter(Waiter::for_current_statement().interrupt())
+    }
+
+    #[test]
+    fn a_poll_fails_only_while_a_cancelled_statement_is_entered() {
+        let entered = cancelled();
+        assert!(poll().is_err() && poll().is_err());
+        drop(entered);
+        assert!(poll().is_ok());
+    }
+
+    #[test]
+    fn an_interrupted_sort_loses_no_item() {
+        let (_entered, mut items) = (cancelled(), vec![3, 1, 2]);
+        assert_eq!(sort_by(&mut items, i32::cmp).unwrap_err().state, SqlState::QUERY_CANCELED);
+        items.sort();
+        assert_eq!(items, [1, 2, 3]);
+    }
+
+    #[test]
+    fn detached_work_is_left_behind_and_then_stops() {
+        let (_entered, (sender, stopped)) = (cancelled(), mpsc::channel());
+        let outcome = detached(move || {
+            while poll().is_ok() {}
+            sender.send(()).map_err(Error::internal)
+        });
+        assert_eq!(outcome.unwrap_err().state, SqlState::QUERY_CANCELED);
+        stopped.recv().unwrap();
+    }
+}

@@ -2,7 +2,7 @@
 
 use foldhash::{HashMap, HashSet};
 use minuet_planner::{AggregateCall, ColumnId, Expr, Plan};
-use minuet_types::{Accumulator, Body, Call, Env, Error, Result, Value};
+use minuet_types::{Accumulator, Body, Call, Env, Error, Result, Value, interrupt};
 
 use crate::sorter::Sorter;
 use crate::{Executor, Flow, MORE, Row, Sink, Tally, proceed, sort};
@@ -41,11 +41,12 @@ impl Aggregation {
     pub fn result(&mut self, call: &AggregateCall, env: &Env) -> Result<Value> {
         let mut waiting = std::mem::take(&mut self.waiting);
         // DISTINCT sorts in PostgreSQL, and `array_agg(DISTINCT x)` shows it.
-        waiting.sort_by(|left, right| {
+        interrupt::sort_by(&mut waiting, |left, right| {
             if call.order.is_empty() { left.1.cmp(&right.1) } else { sort::compare(&call.order, &left.0, &right.0) }
-        });
+        })?;
         let mut seen = HashSet::default();
         for (_, args) in waiting.iter().filter(|(_, args)| !call.distinct || seen.insert(args)) {
+            interrupt::poll()?;
             self.add(call, env, args)?;
         }
         self.accumulator.result(&context(call, env))

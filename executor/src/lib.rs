@@ -30,12 +30,9 @@ use minuet_catalog::system::{Focus, SystemView};
 use minuet_catalog::{Catalog, Counters, Sequence, Table, Transaction};
 use minuet_planner::{ColumnId, ColumnInfo, Expr, Inquiry, Node, Op, Plan, Query, RowExprs, Scan, Scope, Target};
 use minuet_storage::BranchId;
-use minuet_types::{Env, Error, Resolved, Result, Value};
+use minuet_types::{Env, Error, Resolved, Result, Value, interrupt};
 pub use profile::Profile;
 pub use write::{Loader, Maintenance, find_children, key_values, parent_key, settle_doubt};
-
-/// How many rows pass between checks for a cancelled statement.
-const ROWS_PER_CHECK: u32 = 4096;
 
 pub type Row = Vec<Value>;
 /// Whether the reader wants more rows.
@@ -92,7 +89,6 @@ pub struct Executor<'a> {
     /// Whether an earlier part of the statement has written.
     has_written: bool,
     rows_changed: u64,
-    ticks: u32,
 }
 
 impl<'a> Executor<'a> {
@@ -127,7 +123,6 @@ impl<'a> Executor<'a> {
             read_before: Vec::new(),
             has_written: false,
             rows_changed: 0,
-            ticks: 0,
         }
     }
 
@@ -234,11 +229,10 @@ impl<'a> Executor<'a> {
         value
     }
 
-    /// Every loop that can run long without reading the tree calls this.
+    /// Stops the statement if it has been interrupted. Every loop over rows calls this.
     #[inline]
     pub fn tick(&mut self) -> Result<()> {
-        self.ticks = self.ticks.wrapping_add(1);
-        if self.ticks.is_multiple_of(ROWS_PER_CHECK) { self.transaction.interrupt().check() } else { Ok(()) }
+        interrupt::poll()
     }
 }
 

@@ -53,6 +53,7 @@ impl<'a> Executor<'a> {
 
     #[inline]
     pub(crate) fn row(&mut self, scan: &Scan, key: &[u8], bytes: &[u8], sink: Sink<'_, 'a>) -> Result<Flow> {
+        self.tick()?;
         let wanted = scan.columns.iter().map(|(position, column)| (*position, column.0));
         row::decode_into(&scan.table, bytes, wanted, &mut self.slots)?;
         if !Expr::all_hold(&scan.filter, self)? {

@@ -3,8 +3,7 @@
 
 use std::cmp::Ordering;
 
-use minuet_catalog::Interrupt;
-use minuet_types::{Result, Value};
+use minuet_types::{Result, Value, interrupt};
 
 use crate::spill::Spill;
 use crate::{Executor, Row, Tally};
@@ -23,14 +22,12 @@ pub(crate) struct Sorter<'a, C> {
     tally: Tally<'a>,
     /// With their generations, oldest first.
     runs: Vec<(u32, Spill)>,
-    interrupt: &'a dyn Interrupt,
 }
 
 impl<'a, C: Fn(&[Value], &[Value]) -> Ordering> Sorter<'a, C> {
     /// It will give at least the first `wanted` rows.
     pub fn new(executor: &Executor<'a>, wanted: usize, compare: C) -> Self {
-        let (tally, interrupt) = (executor.tally(), &**executor.transaction.interrupt());
-        Sorter { compare, wanted, rows: Vec::new(), tally, runs: Vec::new(), interrupt }
+        Sorter { compare, wanted, rows: Vec::new(), tally: executor.tally(), runs: Vec::new() }
     }
 
     pub fn push(&mut self, row: Row) -> Result<()> {
@@ -39,28 +36,32 @@ impl<'a, C: Fn(&[Value], &[Value]) -> Ordering> Sorter<'a, C> {
             return self.spill();
         }
         if self.rows.len() >= self.wanted.saturating_mul(2).saturating_add(SLACK_ROWS) {
-            self.sort_held();
+            self.sort_held()?;
             self.tally.clear();
             self.rows.iter().try_for_each(|row| self.tally.add(row))?;
         }
         Ok(())
     }
 
-    fn sort_held(&mut self) {
-        self.rows.sort_by(|left, right| (self.compare)(left, right));
+    fn sort_held(&mut self) -> Result<()> {
+        interrupt::sort_by(&mut self.rows, |left, right| (self.compare)(left, right))?;
         self.rows.truncate(self.wanted);
+        Ok(())
     }
 
     fn spill(&mut self) -> Result<()> {
-        self.sort_held();
-        self.runs.push((0, Spill::of(std::mem::take(&mut self.rows).into_iter().map(Ok))?));
+        self.sort_held()?;
+        self.runs.push((
+            0,
+            Spill::of(std::mem::take(&mut self.rows).into_iter().map(|row| interrupt::poll().map(|()| row)))?,
+        ));
         self.tally.clear();
         while let Some([(oldest, _), .., (newest, _)]) = self.runs.last_chunk::<FAN_IN>()
             && oldest == newest
         {
             let generation = oldest + 1;
             let runs = self.runs.drain(self.runs.len() - FAN_IN..).map(|(_, run)| Box::new(run) as Rows).collect();
-            let merged = Merge::new(runs, &self.compare)?.map(|row| self.interrupt.check().and(row));
+            let merged = Merge::new(runs, &self.compare)?.map(|row| interrupt::poll().and(row));
             self.runs.push((generation, Spill::of(merged.take(self.wanted))?));
         }
         Ok(())
@@ -68,7 +69,7 @@ impl<'a, C: Fn(&[Value], &[Value]) -> Ordering> Sorter<'a, C> {
 
     /// The rows in order. Those in memory stay counted while the sorter lives.
     pub fn finish(&mut self) -> Result<Rows<'_>> {
-        self.sort_held();
+        self.sort_held()?;
         let held = Box::new(self.rows.drain(..).map(Ok));
         if self.runs.is_empty() {
             return Ok(held);

@@ -2,13 +2,14 @@
 
 use foldhash::HashSet;
 use minuet_planner::{ColumnId, Expr, Node, Plan, SetCall};
-use minuet_types::{Body, Call, Error, Result, Rows, Value, bail};
+use minuet_types::{Error, Result, Rows, Value, bail};
 
 use crate::{Executor, Flow, MORE, Sink, proceed};
 
 impl<'a> Executor<'a> {
     pub(crate) fn values(&mut self, columns: &[ColumnId], rows: &[Vec<Expr>], sink: Sink<'_, 'a>) -> Result<Flow> {
         for row in rows {
+            self.tick()?;
             for (column, expr) in columns.iter().zip(row) {
                 self.slots[column.0] = expr.eval(self)?;
             }
@@ -56,14 +57,8 @@ impl<'a> Executor<'a> {
     }
 
     fn start_set(&mut self, call: &SetCall) -> Result<Rows> {
-        let (args, resolved) = (self.eval_all(&call.args)?, &call.function);
-        let Body::Set { rows, .. } = resolved.function.body else {
-            return Err(Error::internal("not a set-returning function"));
-        };
-        if resolved.function.strict && args.iter().any(Value::is_null) {
-            return Ok(Box::new(std::iter::empty()));
-        }
-        rows(&Call { env: self.env, types: &resolved.args, result: resolved.result }, &args)
+        let args = self.eval_all(&call.args)?;
+        call.function.call_for_rows(self.env, &args)
     }
 
     /// How many rows a limit skips, and after how many it ends.

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use minuet_planner::{AggregateCall, ColumnId, Frame, FrameBound, FrameUnit, Plan, SortKey, Window};
-use minuet_types::{Body, Error, Result, Value, bail};
+use minuet_types::{Body, Error, Result, Value, bail, interrupt};
 
 use crate::aggregate::Aggregation;
 use crate::{Executor, Flow, MORE, Row, Sink, proceed, sort};
@@ -45,9 +45,9 @@ impl<'a> Executor<'a> {
             });
             Ok(())
         })?;
-        entries.sort_by(|a, b| {
+        interrupt::sort_by(&mut entries, |a, b| {
             a.partition.cmp(&b.partition).then_with(|| sort::compare(&window.order, &a.order, &b.order))
-        });
+        })?;
         for entries in entries.chunk_by(|a, b| a.partition == b.partition) {
             let (mut edges, mut groups) = (vec![0], Vec::new());
             for (group, peers) in entries.chunk_by(|a, b| a.order == b.order).enumerate() {
@@ -93,6 +93,7 @@ impl<'a> Executor<'a> {
         let (mut state, mut covered) = (Aggregation::new(call, self.env)?, 0..0);
         let mut results: Row = Vec::new();
         for frame in frames {
+            self.tick()?;
             if let Some(last) = results.last().filter(|_| *frame == covered) {
                 results.push(last.clone());
                 continue;

@@ -3,7 +3,7 @@
 
 use std::borrow::Cow;
 
-use minuet_types::{Array, Body, Call, Env, Error, Result, Value, cast};
+use minuet_types::{Array, Body, Env, Error, Result, Value, cast, interrupt};
 
 use crate::{Comparison, Expr, Op};
 
@@ -56,22 +56,18 @@ impl Expr {
             Op::Relabel => args[0].eval(scope)?,
             Op::Parameter(_) | Op::NextValue(..) | Op::Subquery(_) => scope.external(self)?,
             Op::Call(resolved) => {
-                let Body::Scalar(body) = resolved.function.body else { return scope.external(self) };
-                let call = |env: &Env, values: &[Value]| {
-                    if resolved.function.strict && values.iter().any(Value::is_null) {
-                        return Ok(Value::Null);
-                    }
-                    body(&Call { env, types: &resolved.args, result: resolved.result }, values)
-                };
+                if !matches!(resolved.function.body, Body::Scalar(_)) {
+                    return scope.external(self);
+                }
                 if let [left, right] = args {
                     let values = [left.eval(scope)?, right.eval(scope)?];
-                    call(scope.env(), &values)?
+                    resolved.call(scope.env(), &values)?
                 } else {
                     let values = eval_all(args, scope)?;
-                    call(scope.env(), &values)?
+                    resolved.call(scope.env(), &values)?
                 }
             }
-            Op::Compare(_) | Op::And | Op::Or | Op::Not | Op::IsNull | Op::InList | Op::AnyElement(_) => {
+            Op::Compare(_) | Op::And | Op::Or | Op::Not | Op::IsNull | Op::InList | Op::InArray | Op::AnyElement(_) => {
                 self.truth(scope)?.into()
             }
             Op::Cast(coercion) => cast(args[0].eval(scope)?, args[0].ty, self.ty, *coercion, scope.env())?,
@@ -154,10 +150,15 @@ impl Expr {
                     Ok((!item.is_null()).then(|| *item == value))
                 }))
             }
+            Op::InArray => {
+                let (value, array) = (args[0].eval(scope)?, args[1].computed(scope)?);
+                args[1].or_in_place(array, scope).as_array().map_or(Ok(None), |array| array.has_equal(&value))
+            }
             Op::AnyElement(column) => {
                 let array = args[0].eval(scope)?;
                 let Some(array) = array.as_array() else { return Ok(None) };
                 disjunction(array.values().iter().map(|element| {
+                    interrupt::poll()?;
                     scope.slots_mut()[column.0] = element.clone();
                     args[1].truth(scope)
                 }))

@@ -152,6 +152,7 @@ impl Printer<'_> {
                 call(&format!("any of subquery {} ", subquery.id.0))
             }
             Op::Subquery(subquery) => format!("subquery {}", subquery.id.0),
+            Op::InArray => format!("({} = ANY ({}))", self.expr(&args[0]), self.expr(&args[1])),
             Op::Let(_) => call("let"),
             Op::AnyElement(_) => call("any"),
             other => call(&format!("{other:?}").to_lowercase()),

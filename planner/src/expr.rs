@@ -57,6 +57,8 @@ pub enum Op {
     Subscript,
     /// `array, lower, upper`
     Slice,
+    /// `value, array`: whether an element equals the value. An array that many rows search is indexed.
+    InArray,
     // These never leave their session. They stay last, as serde numbers variants differently after one it skips.
     #[serde(skip)]
     NextValue(Arc<Sequence>, BranchId),

@@ -34,7 +34,7 @@ impl<'a> Maintenance<'a> {
             entries.push((entry.key, entry.value.to_vec()));
             tally.add_bytes(bytes)
         })?;
-        entries.sort_unstable();
+        minuet_types::interrupt::sort_by(&mut entries, Ord::cmp)?;
         let transaction = self.executor.transaction;
         if let Some([(_, pointer), _]) = entries.array_windows().find(|[first, second]| first.0 == second.0) {
             let bytes = transaction.peek(&Version::Branch(self.branch), &layout::indexed_row_key(table, pointer))?;

@@ -264,28 +264,28 @@ impl Binder<'_> {
     }
 
     fn aggregate(&mut self, name: &str, function: &ast::Function, arguments: &Arguments) -> Result<Expr> {
-        let clause = self.level().clause;
-        if !clause.aggregates {
-            bail!(GROUPING_ERROR, "aggregate functions are not allowed in {}", clause.name);
-        }
         let mut call = self.in_clause(Clause::plain("an aggregate's arguments"), |binder| {
             binder.aggregate_call(name, function, arguments)
         })?;
-        let used: Vec<ColumnId> = call.args.iter().flat_map(Expr::columns).collect();
-        let scope = &self.level().scope;
-        let mut own = scope.columns.iter().chain(scope.sources.iter().flat_map(|source| &source.columns));
-        if !used.is_empty() && !own.any(|(_, column)| used.contains(column)) {
-            return Err(Error::unsupported("an aggregate over the columns of an outer query"));
+        let read = call.args.iter().chain(&call.filter).chain(call.order.iter().map(|key| &key.expr));
+        let used: Vec<ColumnId> = read.flat_map(Expr::columns).collect();
+        // It belongs to the innermost query whose columns it reads, and is a constant to any query within that one.
+        let owner = self.levels.iter().rposition(|level| level.provides_any(&used)).unwrap_or(self.levels.len() - 1);
+        let level = &mut self.levels[owner];
+        if !level.clause.aggregates {
+            bail!(GROUPING_ERROR, "aggregate functions are not allowed in {}", level.clause.name);
+        } else if level.aggregates.iter().any(|inner| used.contains(&inner.column)) {
+            bail!(GROUPING_ERROR, "aggregate function calls cannot be nested");
         }
         let fresh = call.column;
         let is_volatile = call.args.iter().any(Expr::is_volatile);
-        for known in self.level().aggregates.iter().filter(|_| !is_volatile) {
+        for known in level.aggregates.iter().filter(|_| !is_volatile) {
             call.column = known.column;
             if call == *known {
                 return Ok(Expr::column(call.column, call.function.result));
             }
         }
-        self.level().aggregates.push(AggregateCall { column: fresh, ..call });
+        level.aggregates.push(AggregateCall { column: fresh, ..call });
         Ok(self.column_expr(fresh))
     }
 

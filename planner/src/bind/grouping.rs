@@ -21,8 +21,14 @@ const MAX_GROUPING_ARGUMENTS: usize = 31;
 type Set = Vec<usize>;
 
 pub(super) struct Grouping {
-    keys: Vec<Expr>,
+    keys: Vec<Key>,
     sets: Vec<Set>,
+}
+
+struct Key {
+    expr: Expr,
+    /// Its position in the select list, if it is there.
+    output: Option<usize>,
 }
 
 impl Grouping {
@@ -42,13 +48,14 @@ impl Binder<'_> {
             let choices = self.grouping_sets(item, outputs, &mut grouping.keys)?;
             grouping.sets = product(&grouping.sets, &choices)?;
         }
+        tell_twins_apart(&mut grouping.keys, outputs);
         if grouping.keys.is_empty() && !items.is_empty() {
             self.level().is_grouped = true;
         }
         Ok(grouping)
     }
 
-    fn grouping_sets(&mut self, item: &ast::Expr, outputs: &mut Outputs, keys: &mut Vec<Expr>) -> Result<Vec<Set>> {
+    fn grouping_sets(&mut self, item: &ast::Expr, outputs: &mut Outputs, keys: &mut Vec<Key>) -> Result<Vec<Set>> {
         let mut bind = |lists: &[Vec<ast::Expr>]| -> Result<Vec<Set>> {
             lists.iter().map(|list| list.iter().map(|key| self.group_key(key, outputs, keys)).collect()).collect()
         };
@@ -68,9 +75,12 @@ impl Binder<'_> {
         }
     }
 
-    fn group_key(&mut self, item: &ast::Expr, outputs: &mut Outputs, keys: &mut Vec<Expr>) -> Result<usize> {
-        let key =
-            self.in_clause(Clause::plain("GROUP BY"), |binder| binder.list_reference("GROUP BY", item, outputs))?;
+    fn group_key(&mut self, item: &ast::Expr, outputs: &mut Outputs, keys: &mut Vec<Key>) -> Result<usize> {
+        let position = self.list_position("GROUP BY", item, outputs)?;
+        let key = match position {
+            Some(position) => self.typed_output(position, outputs)?,
+            None => self.in_clause(Clause::plain("GROUP BY"), |binder| binder.expr(item))?,
+        };
         let level = self.level();
         let calls =
             level.aggregates.iter().chain(level.windows.iter().flat_map(|window| &window.calls).map(|(call, _)| call));
@@ -83,9 +93,11 @@ impl Binder<'_> {
             level.set_calls.iter().any(|call| key.reads_any(&call.columns)),
             "a set-returning function in GROUP BY",
         )])?;
-        let key = self.sortable(key, "equality")?;
-        Ok(keys.iter().position(|known| *known == key).unwrap_or_else(|| {
-            keys.push(key);
+        let expr = self.sortable(key, "equality")?;
+        let output = position.or_else(|| outputs.iter().position(|(_, output)| *output == expr));
+        let is_same = |known: &Key| known.output == output && (output.is_some() || known.expr == expr);
+        Ok(keys.iter().position(is_same).unwrap_or_else(|| {
+            keys.push(Key { expr, output });
             keys.len() - 1
         }))
     }
@@ -107,7 +119,7 @@ impl Binder<'_> {
 
     /// Adds the aggregation, and makes `readers` read its columns.
     pub(super) fn grouped(&mut self, input: Plan, grouping: Grouping, mut readers: Vec<&mut Expr>) -> Result<Plan> {
-        let Grouping { keys, sets } = grouping;
+        let (keys, sets): (Vec<_>, _) = (grouping.keys.into_iter().map(|key| key.expr).collect(), grouping.sets);
         let mut groups: Vec<(ColumnId, Expr)> = Vec::new();
         for (index, key) in keys.iter().enumerate() {
             let is_always = sets.iter().all(|set| set.contains(&index));
@@ -207,6 +219,21 @@ impl Binder<'_> {
         }
         groups.push((column, self.column_expr(column)));
         Ok(())
+    }
+}
+
+/// Two equal outputs that are both named as keys are two keys, and a grouping set can hold one without the other. Keys
+/// are matched by their expressions, so each later twin is wrapped in a cast that changes nothing.
+fn tell_twins_apart(keys: &mut [Key], outputs: &mut Outputs) {
+    let mut listed: Vec<(usize, &mut Expr)> =
+        keys.iter_mut().filter_map(|key| Some((key.output?, &mut key.expr))).collect();
+    listed.sort_by_key(|(position, _)| *position);
+    for index in 1..listed.len() {
+        let (earlier, [(position, expr), ..]) = listed.split_at_mut(index) else { break };
+        while earlier.iter().any(|(_, other)| other == expr) {
+            **expr = Expr::new(Op::Relabel, vec![expr.clone()], expr.ty);
+            outputs[*position].1 = expr.clone();
+        }
     }
 }
 

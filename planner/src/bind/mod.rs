@@ -26,7 +26,7 @@ mod write;
 use std::sync::Arc;
 
 use minuet_catalog::{Catalog, Namespace, Version};
-use minuet_types::{Env, Error, Result, Type, bail};
+use minuet_types::{Env, Error, Result, Type, bail, interrupt};
 use sqlparser::ast;
 
 use crate::limits::{MAX_DEPTH, MAX_PLAN_COLUMNS, MAX_RESULT_COLUMNS};
@@ -117,13 +117,33 @@ impl<'a> Binder<'a> {
     }
 
     pub fn statement(&mut self, statement: &ast::Statement) -> Result<Query> {
-        match statement {
-            ast::Statement::Query(query) if write::carried_by(query).is_none() => self.select_statement(query),
-            _ => {
-                let (plan, returning) = self.write(statement)?;
-                self.finish(plan, returning)
+        let (plan, outputs) = match statement {
+            ast::Statement::Query(query) if write::carried_by(query).is_none() => {
+                self.query(query).map(|rows| (rows.plan, Some(rows.outputs)))?
+            }
+            _ => self.write(statement)?,
+        };
+        let Some(mut outputs) = outputs else { return self.finish(plan, None) };
+        let mut named_oids = Vec::new();
+        for (position, (_, expr)) in outputs.iter_mut().enumerate() {
+            if expr.ty.element().unwrap_or(expr.ty).is_reg() {
+                named_oids.push((position, expr.ty));
+                *expr = self.with_name(expr.take())?;
             }
         }
+        let mut query = self.finish(plan, Some(outputs))?;
+        if let Some(result) = &mut query.result {
+            named_oids.into_iter().for_each(|(position, ty)| result[position].0.ty = ty);
+        }
+        Ok(query)
+    }
+
+    /// A `regclass` or one of its kin, for a client: a record of its oid and its name, as either may be asked for.
+    fn with_name(&mut self, oid: Expr) -> Result<Expr> {
+        self.evaluating_once(oid, |binder, oid| {
+            let both = scalar::row(vec![oid.clone(), binder.printable(oid.clone())?]);
+            Ok(Expr::new(Op::Case, vec![oid.null_test(), Expr::null(Type::RECORD), both], Type::RECORD))
+        })
     }
 
     pub fn select_statement(&mut self, query: &ast::Query) -> Result<Query> {
@@ -201,6 +221,7 @@ impl<'a> Binder<'a> {
     }
 
     fn nested<T>(&mut self, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        interrupt::poll()?;
         if self.depth >= MAX_DEPTH {
             bail!(STATEMENT_TOO_COMPLEX, "statement is more than {MAX_DEPTH} levels deep");
         }

@@ -112,7 +112,7 @@ impl Binder<'_> {
         Ok(Rows { plan: plan.then(Node::Sort(keys)), outputs })
     }
 
-    fn limited(&mut self, plan: Plan, query: &ast::Query) -> Result<Plan> {
+    fn limited(&mut self, mut plan: Plan, query: &ast::Query) -> Result<Plan> {
         let (count, offset) = match &query.limit_clause {
             None => (None, None),
             Some(LimitClause::LimitOffset { limit, offset, limit_by }) if limit_by.is_empty() => {
@@ -120,6 +120,14 @@ impl Binder<'_> {
             }
             Some(_) => bail!(SYNTAX_ERROR, "LIMIT #,# syntax is not supported"),
         };
+        // Outputs that are computed after the sort go after the limit too, so that the sort can keep only its first
+        // rows. But rows that an OFFSET skips are computed, as in PostgreSQL.
+        if let (Node::Compute(_), [Plan { node: Node::Sort(_), .. }]) = (&plan.node, &plan.inputs[..])
+            && query.order_by.is_some()
+            && (offset.is_none() || query.fetch.as_ref().is_some_and(|fetch| fetch.with_ties))
+        {
+            return Ok(self.limited(plan.inputs.remove(0), query)?.then(plan.node));
+        }
         self.in_level(Scope::default(), Clause::plain("LIMIT"), |binder| {
             let mut bind = |name, expr: Option<&ast::Expr>| {
                 expr.map(|expr| binder.argument_of(name, expr, Type::INT8)).transpose()

@@ -61,6 +61,7 @@ impl Binder<'_> {
             return Ok((plan, derived(name.name, columns)));
         }
         let (found, known_columns) = match self.view_source(&name)? {
+            Some(_) if as_of.is_some() => return Err(Error::unsupported("AS OF in a view")),
             Some((found, columns)) => (found, Some(columns)),
             None => (self.find(written, as_of)?, None),
         };
@@ -230,7 +231,7 @@ impl Binder<'_> {
         self.finish(plan, Some(outputs))
     }
 
-    /// The version that an AS OF clause names, if these arguments are one: see `syntax::tokens`.
+    /// The version that an AS OF clause names, if these arguments are one: see `syntax::as_of`.
     pub(super) fn as_of(&mut self, relation: &ast::ObjectName, args: &[&ast::Expr]) -> Result<Option<Version>> {
         let [ast::Expr::Identifier(marker), value] = args else { return Ok(None) };
         let snapshot = match marker.value.as_str() {

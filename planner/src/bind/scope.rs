@@ -128,6 +128,16 @@ pub(super) struct Level {
     pub named_windows: Vec<(String, ast::WindowSpec)>,
 }
 
+impl Level {
+    /// Whether any of the columns is one of its FROM items' or of its aggregates.
+    pub fn provides_any(&self, columns: &[ColumnId]) -> bool {
+        let named = self.scope.columns.iter().chain(self.scope.sources.iter().flat_map(|source| &source.columns));
+        let hidden = self.scope.sources.iter().filter_map(|source| source.table_oid);
+        let aggregates = self.aggregates.iter().map(|call| call.column);
+        named.map(|(_, column)| *column).chain(hidden).chain(aggregates).any(|column| columns.contains(&column))
+    }
+}
+
 impl Binder<'_> {
     pub(super) fn in_level<T>(
         &mut self,

@@ -43,7 +43,8 @@ impl Binder<'_> {
         order: &[ast::OrderByExpr],
         locks: &[ast::LockClause],
     ) -> Result<Rows> {
-        let plan = self.join_all(None, &select.from)?;
+        let from = Clause::plain("FROM clause of their own query level");
+        let plan = self.in_clause(from, |binder| binder.join_all(None, &select.from))?;
         let mut plan = self.filter(plan, select.selection.as_ref())?;
         self.declare_windows(&select.named_window)?;
         let mut outputs = self.select_list(&select.projection)?;
@@ -68,22 +69,28 @@ impl Binder<'_> {
         if !level.set_calls.is_empty() {
             later.push(Node::Expand { calls: std::mem::take(&mut level.set_calls), ordinality: None });
         }
-        let width = outputs.len();
-        let listed = outputs.iter_mut().map(|(_, expr)| expr);
-        let mut exprs: Vec<&mut Expr> =
-            listed.chain(order.iter_mut().map(|key| &mut key.expr)).chain(distinct.iter_mut().flatten()).collect();
+        let (width, is_sorted) = (outputs.len(), !order.is_empty());
         if is_grouped {
-            let readers = exprs.iter_mut().map(|expr| &mut **expr).chain(later.iter_mut().flat_map(Node::exprs_mut));
-            plan = self.grouped(plan, groups, readers.collect())?;
+            let keys = order.iter_mut().map(|key| &mut key.expr).chain(distinct.iter_mut().flatten());
+            let readers = outputs.iter_mut().map(|(_, expr)| expr).chain(keys);
+            plan = self.grouped(plan, groups, readers.chain(later.iter_mut().flat_map(Node::exprs_mut)).collect())?;
         }
         plan = later.into_iter().fold(plan, Plan::then);
-        plan = self.project(plan, exprs, width)?;
+        // As in PostgreSQL, an output such as `nextval(…)` is computed in the order of the result, unless it is a key.
+        let mut keys: Vec<&mut Expr> =
+            order.iter_mut().map(|key| &mut key.expr).chain(distinct.iter_mut().flatten()).collect();
+        let is_postponed = |expr: &&mut Expr| is_sorted && expr.is_volatile() && keys.iter().all(|key| key != expr);
+        let (postponed, listed): (Vec<_>, Vec<_>) = outputs.iter_mut().map(|(_, expr)| expr).partition(is_postponed);
+        let count = listed.len();
+        keys.splice(..0, listed);
+        plan = self.project(plan, keys, count)?;
         let mut last = [(!order.is_empty()).then_some(Node::Sort(order)), distinct.map(Node::DistinctOn)];
         // Only DISTINCT ON needs the order to choose its rows.
         if !matches!(select.distinct, Some(Distinct::On(_))) {
             last.reverse();
         }
         plan = last.into_iter().flatten().fold(plan, Plan::then);
+        plan = self.project(plan, postponed, width)?;
         Ok(Rows { plan: locks.iter().try_fold(plan, |plan, lock| self.locked(plan, lock))?, outputs })
     }
 
@@ -126,7 +133,19 @@ impl Binder<'_> {
 
     /// An item of ORDER BY, GROUP BY or DISTINCT ON: a position in the list, an output's name, or an expression.
     pub(super) fn list_reference(&mut self, clause: &str, expr: &ast::Expr, outputs: &mut Outputs) -> Result<Expr> {
-        let position = match expr {
+        let Some(position) = self.list_position(clause, expr, outputs)? else { return self.expr(expr) };
+        self.typed_output(position, outputs)
+    }
+
+    pub(super) fn typed_output(&mut self, position: usize, outputs: &mut Outputs) -> Result<Expr> {
+        let output = &mut outputs[position].1;
+        *output = self.typed(output.take())?;
+        Ok(output.clone())
+    }
+
+    /// The output that such an item names, if it is a position or a name.
+    pub(super) fn list_position(&mut self, clause: &str, expr: &ast::Expr, outputs: &Outputs) -> Result<Option<usize>> {
+        Ok(match expr {
             ast::Expr::Value(ast::ValueWithSpan { value, .. }) => match value {
                 ast::Value::Placeholder(_) if self.literals_lifted => {
                     return Err(Error::internal("a position was lifted"));
@@ -152,11 +171,7 @@ impl Binder<'_> {
                 first
             }
             _ => None,
-        };
-        let Some(position) = position else { return self.expr(expr) };
-        let output = &mut outputs[position].1;
-        *output = self.typed(output.take())?;
-        Ok(output.clone())
+        })
     }
 
     pub(super) fn order_by(&mut self, keys: &[ast::OrderByExpr], outputs: &mut Outputs) -> Result<Vec<SortKey>> {

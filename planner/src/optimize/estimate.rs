@@ -2,6 +2,7 @@
 
 use minuet_types::{Result, Value};
 
+use super::index::list_length;
 use super::{Origin, Planner};
 use crate::{ColumnId, Comparison, Expr, JoinKind, JoinMethod, Node, Op, Plan, PureScope, Scan, SetOperation};
 
@@ -47,6 +48,7 @@ impl Planner<'_> {
             Op::Compare(Comparison::Equal | Comparison::NotDistinct) => one_value(args),
             Op::Compare(Comparison::NotEqual) => 1.0 - one_value(args),
             Op::InList => (one_value(&args[..1]) * (args.len() - 1) as f64).min(1.0),
+            Op::InArray => (one_value(&args[..1]) * list_length(&args[1])).min(1.0),
             _ => UNKNOWN_SELECTIVITY,
         }
     }

@@ -97,11 +97,15 @@ impl Planner<'_> {
 fn key_count(matched: &KeyMatch) -> f64 {
     match matched {
         KeyMatch::One(_) => 1.0,
-        KeyMatch::AnyOf(Expr { op: Op::Array, args, .. }) => args.len() as f64,
-        KeyMatch::AnyOf(array) => array
-            .as_constant()
-            .and_then(Value::as_array)
-            .map_or(UNKNOWN_LIST_LENGTH, |array| array.values().len() as f64),
+        KeyMatch::AnyOf(array) => list_length(array),
+    }
+}
+
+pub(super) fn list_length(array: &Expr) -> f64 {
+    match array.peeled() {
+        Expr { op: Op::Array, args, .. } => args.len() as f64,
+        Expr { op: Op::Constant(Value::Array(array)), .. } => array.values().len() as f64,
+        _ => UNKNOWN_LIST_LENGTH,
     }
 }
 
@@ -186,9 +190,7 @@ fn as_list(condition: &Expr, is_column: impl Fn(&Expr) -> bool + Copy) -> Option
         (Op::Or, terms) => array(
             terms.iter().map(|term| Some(term.as_equality(is_column, |_| true)?[1].clone())).collect::<Option<_>>()?,
         ),
-        (Op::AnyElement(element), [list, test]) => {
-            test.as_equality(is_column, |side| side.as_column() == Some(*element)).map(|_| list.clone())
-        }
+        (Op::InArray, [value, list]) if is_column(value) => Some(list.clone()),
         _ => None,
     }
 }

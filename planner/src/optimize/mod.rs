@@ -7,6 +7,7 @@ mod decorrelate;
 mod estimate;
 mod index;
 mod join;
+mod membership;
 mod order;
 mod prune;
 mod push;
@@ -89,6 +90,9 @@ impl Optimizer<'_> {
     /// A plan for any parameters at any time, if one is sure to be good: it finds each row by equality.
     pub fn generic(&self, query: &Query) -> Result<Option<Query>> {
         let (mut planner, plan, _) = self.start(query, None)?;
+        if membership::needs_parameter_values(&plan) {
+            return Ok(None);
+        }
         let mut lookups = planner.plan(plan, query, Style::Lookup)?;
         let is_keyed = lookups.plan.scans().iter().all(|scan| !scan.access.equal.is_empty());
         lock_before_reading(&mut lookups.plan);

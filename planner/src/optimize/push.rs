@@ -1,6 +1,6 @@
 //! The walk down a plan, which carries each condition as far towards the tables as it can go.
 
-use minuet_types::{Result, Value};
+use minuet_types::{Result, Value, interrupt};
 
 use super::Planner;
 use crate::{ColumnId, Comparison, Expr, JoinKind, Node, Op, Plan, SetOperation, SubqueryKind};
@@ -8,6 +8,7 @@ use crate::{ColumnId, Comparison, Expr, JoinKind, Node, Op, Plan, SetOperation, 
 impl Planner<'_> {
     /// Plans `plan` filtered by `conditions`, all of which are [`is_movable`].
     pub(super) fn push(&mut self, plan: Plan, mut conditions: Vec<Expr>) -> Result<Plan> {
+        interrupt::poll()?;
         let Plan { node, mut inputs, .. } = self.decorrelate(plan);
         let below = match &node {
             Node::Scan(scan) => return self.plan_scan((**scan).clone(), conditions),
@@ -105,6 +106,7 @@ pub(super) fn rejects_nulls(condition: &Expr, columns: &[ColumnId]) -> bool {
     match &condition.op {
         Op::And => condition.args.iter().any(|term| rejects_nulls(term, columns)),
         Op::Or => condition.args.iter().all(|term| rejects_nulls(term, columns)),
+        Op::InArray => becomes_null(&condition.args[0], columns),
         Op::Not if condition.args[0].op == Op::IsNull => becomes_null(&condition.args[0].args[0], columns),
         _ => becomes_null(condition, columns),
     }

@@ -1,7 +1,8 @@
 //! Rewrites of single expressions: constants are folded, and conditions take the form that indexes and joins match.
 
-use minuet_types::{Base, Coercion, Env, Result, Value, Volatility, cast};
+use minuet_types::{Base, Coercion, Env, Result, Value, Volatility, cast, interrupt};
 
+use super::membership;
 use crate::{Comparison, Expr, Op, Plan, PureScope};
 
 pub(super) struct Simplifier<'a> {
@@ -20,6 +21,7 @@ impl Simplifier<'_> {
     }
 
     fn part(&self, expr: &mut Expr) -> Result<()> {
+        interrupt::poll()?;
         if self.is_foldable(expr) {
             // A failure stays in the plan: it is an error only if a row reaches it.
             if let Ok(value) = expr.eval(&mut PureScope::new(self.env, 0)) {
@@ -35,12 +37,33 @@ impl Simplifier<'_> {
             }
             Op::Subquery(subquery) => self.plan(&mut subquery.plan)?,
             Op::And => *expr = connect(expr.take(), false),
-            Op::Or => *expr = factor(connect(expr.take(), true)),
+            Op::Or => {
+                *expr = factor(connect(expr.take(), true));
+                if let Some(lists) = membership::from_disjunction(expr) {
+                    *expr = lists;
+                    self.fold_arrays(expr)?;
+                }
+            }
+            Op::InList | Op::InArray | Op::AnyElement(_) => {
+                if let Some(test) = membership::normalized(expr) {
+                    *expr = test;
+                    self.fold_arrays(expr)?;
+                }
+            }
             Op::Not => *expr = negate(expr.args.remove(0)),
             Op::Compare(_) => self.uncast(expr),
             _ => {}
         }
         Ok(())
+    }
+
+    /// Simplifies the tests that [`membership`] has just made, but not their old parts.
+    fn fold_arrays(&self, expr: &mut Expr) -> Result<()> {
+        match expr.op {
+            Op::And => expr.args.iter_mut().try_for_each(|term| self.fold_arrays(term)),
+            Op::InArray => self.part(&mut expr.args[1]).and_then(|()| self.part(expr)),
+            _ => Ok(()),
+        }
     }
 
     fn is_foldable(&self, expr: &Expr) -> bool {

@@ -3,12 +3,13 @@
 use std::any::TypeId;
 
 use minuet_types::is_reserved;
-use sqlparser::ast::{Expr, Ident, UnaryOperator};
+use sqlparser::ast::{Expr, Ident, TypedString, UnaryOperator};
 use sqlparser::dialect::{Dialect, PostgreSqlDialect, Precedence};
 use sqlparser::keywords::Keyword;
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::Token;
 
+use super::backtracking::{count_reads, remembered_operand};
 use super::tokens::is_word;
 
 const BASE: PostgreSqlDialect = PostgreSqlDialect {};
@@ -23,9 +24,15 @@ macro_rules! as_in_base {
 impl Dialect for Postgres {
     as_in_base! {
         supports_unicode_string_literal supports_filter_during_aggregation supports_group_by_expr allow_extract_custom
-        allow_extract_single_quotes supports_bitwise_shift_operators supports_empty_projections supports_nested_comments
+        allow_extract_single_quotes supports_bitwise_shift_operators supports_nested_comments
         supports_string_escape_constant supports_array_typedef_with_brackets supports_geometric_types
         supports_notnull_operator supports_interval_options supports_insert_table_alias supports_comma_separated_trim
+    }
+
+    /// sqlparser asks this once for each SELECT, even one without an operand.
+    fn supports_empty_projections(&self) -> bool {
+        count_reads(1);
+        true
     }
 
     fn dialect(&self) -> TypeId {
@@ -91,7 +98,14 @@ impl Dialect for Postgres {
     }
 
     fn parse_prefix(&self, parser: &mut Parser) -> Option<Result<Expr, ParserError>> {
+        if let Some(operand) = remembered_operand(parser) {
+            return Some(operand);
+        }
         let op = match &parser.peek_token_ref().token {
+            // sqlparser would read the precision and then drop it.
+            token if is_word(token, "interval") && parser.peek_nth_token_ref(1).token == Token::LParen => {
+                return Some(typed_string(parser));
+            }
             Token::Minus => UnaryOperator::Minus,
             Token::Plus => UnaryOperator::Plus,
             token if is_word(token, "symmetric") || is_word(token, "variadic") => {
@@ -137,6 +151,11 @@ impl Dialect for Postgres {
         };
         Some(parser.parse_subexpr(precedence).map(|right| test(Box::new(left.clone()), Box::new(right))))
     }
+}
+
+fn typed_string(parser: &mut Parser) -> Result<Expr, ParserError> {
+    let (data_type, value) = (parser.parse_data_type()?, parser.parse_value()?);
+    Ok(Expr::TypedString(TypedString { data_type, value, uses_odbc_syntax: false }))
 }
 
 fn peeks_isnull(parser: &Parser) -> bool {

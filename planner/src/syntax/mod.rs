@@ -4,6 +4,8 @@
 //! many dialects' options in them, and an option must never be accepted and then ignored.
 
 mod access;
+mod as_of;
+mod backtracking;
 mod command;
 mod conflict;
 mod cursor;
@@ -19,6 +21,7 @@ mod tokens;
 mod version;
 
 pub use access::*;
+pub(crate) use as_of::{AS_OF_SNAPSHOT, AS_OF_TIMESTAMP};
 pub(crate) use conflict::INFERRED_INDEX;
 pub use ddl::*;
 use minuet_catalog::Name;
@@ -31,7 +34,6 @@ pub use statement::*;
 pub use stored::parse_expr;
 pub use stored::{TypeName, rename_columns, respell_types, sequence_called, type_mentions};
 pub(crate) use stored::{aliased_relations, bytes_of, parse_query};
-pub(crate) use tokens::{AS_OF_SNAPSHOT, AS_OF_TIMESTAMP};
 
 use crate::limits::MAX_SQL_BYTES;
 use reader::Reader;

@@ -7,7 +7,7 @@ use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::Token;
 
 use super::source::{byte_offset, identifier, parser_error, relation_name, syntax_error};
-use super::{Statement, TypeName, tokens};
+use super::{Statement, TypeName, backtracking, tokens};
 use minuet_types::is_reserved;
 
 type Result<T, E = Error> = std::result::Result<T, E>;
@@ -190,7 +190,7 @@ impl<'a> Reader<'a> {
 
     /// Hands over to sqlparser.
     pub fn delegate<T>(&mut self, parse: impl FnOnce(&mut Parser<'static>) -> Result<T, ParserError>) -> Result<T> {
-        parse(&mut self.parser).map_err(|error| parser_error(self.sql, error))
+        backtracking::bounded(|| parse(&mut self.parser))?.map_err(|error| parser_error(self.sql, error))
     }
 
     pub fn expr(&mut self) -> Result<ast::Expr> {

@@ -1,9 +1,6 @@
-//! The token stream, checked against the limits and with AS OF put in a form that sqlparser takes.
-//!
-//! `t AS OF SNAPSHOT q3` becomes the call `t("\0snapshot", q3)`. No client can write that name: the protocol ends a
-//! string at the first zero byte.
+//! The token stream, checked against the limits and put in a form that sqlparser takes.
 
-use minuet_types::{Error, Result, bail};
+use minuet_types::{Error, Result, bail, interrupt};
 use sqlparser::keywords::Keyword;
 use sqlparser::parser::Parser;
 use sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
@@ -12,21 +9,29 @@ use super::dialect::Postgres;
 use super::source::parser_error;
 use crate::limits::{MAX_DEPTH, MAX_EXPRESSION_TOKENS, MAX_NESTING};
 
-pub const AS_OF_SNAPSHOT: &str = "\0snapshot";
-pub const AS_OF_TIMESTAMP: &str = "\0timestamp";
+/// Splitting this much text takes some milliseconds, in library code that cannot be interrupted.
+const LONG_SQL_BYTES: usize = 256 << 10;
 
 pub(super) fn parser(tokens: Vec<TokenWithSpan>) -> Parser<'static> {
     Parser::new(&Postgres).with_recursion_limit(MAX_NESTING).with_tokens_with_locations(tokens)
 }
 
 pub(super) fn tokenize(sql: &str) -> Result<Vec<TokenWithSpan>> {
+    if sql.len() < LONG_SQL_BYTES {
+        return tokens_of(sql);
+    }
+    let sql = sql.to_owned();
+    interrupt::detached(move || tokens_of(&sql))
+}
+
+fn tokens_of(sql: &str) -> Result<Vec<TokenWithSpan>> {
     let tokens = Tokenizer::new(&Postgres, sql).tokenize_with_location();
     let mut tokens = tokens.map_err(|error| parser_error(sql, error.into()))?;
     tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
     check_depth(&tokens)?;
     check_supported(&tokens)?;
     super::conflict::rewrite(sql, &mut tokens);
-    rewrite_as_of(sql, super::respell::respell(tokens))
+    super::as_of::rewrite(sql, super::respell::respell(tokens))
 }
 
 pub(super) fn is_word(token: &Token, expected: &str) -> bool {
@@ -73,46 +78,4 @@ fn check_depth(tokens: &[TokenWithSpan]) -> Result<()> {
         }
     }
     Ok(())
-}
-
-fn rewrite_as_of(sql: &str, tokens: Vec<TokenWithSpan>) -> Result<Vec<TokenWithSpan>> {
-    const FORMS: [(&[&str], &str); 3] = [
-        (&["as", "of", "snapshot"], AS_OF_SNAPSHOT),
-        (&["as", "of", "timestamp"], AS_OF_TIMESTAMP),
-        (&["for", "system_time", "as", "of"], AS_OF_TIMESTAMP),
-    ];
-    let form_at = |at: usize| {
-        let starts = |words: &[&str]| {
-            tokens.len() > at + words.len() && words.iter().zip(&tokens[at..]).all(|(word, t)| is_word(&t.token, word))
-        };
-        FORMS.into_iter().find(|(words, _)| starts(words))
-    };
-    if !(0..tokens.len()).any(|at| form_at(at).is_some()) {
-        return Ok(tokens);
-    }
-    let mut rewritten = Vec::with_capacity(tokens.len());
-    let mut at = 0;
-    while at < tokens.len() {
-        let Some((words, marker)) = form_at(at) else {
-            rewritten.push(tokens[at].clone());
-            at += 1;
-            continue;
-        };
-        let start = at + words.len();
-        let length = if marker == AS_OF_SNAPSHOT { 1 } else { expression_length(sql, &tokens[start..])? };
-        let opening = [Token::LParen, Token::make_word(marker, Some('"')), Token::Comma];
-        rewritten.extend(opening.map(|token| TokenWithSpan::new(token, tokens[at].span)));
-        rewritten.extend_from_slice(&tokens[start..start + length]);
-        at = start + length;
-        rewritten.push(TokenWithSpan::new(Token::RParen, tokens[at - 1].span));
-    }
-    Ok(rewritten)
-}
-
-fn expression_length(sql: &str, tokens: &[TokenWithSpan]) -> Result<usize> {
-    const MAX_TOKENS: usize = 256;
-    let tokens = &tokens[..tokens.len().min(MAX_TOKENS)];
-    let mut parser = parser(tokens.to_vec());
-    parser.parse_expr().map_err(|error| parser_error(sql, error))?;
-    Ok(parser.index().min(tokens.len()))
 }

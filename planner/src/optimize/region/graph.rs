@@ -67,7 +67,7 @@ impl Graph {
         (1 << self.relations.len()) - 1
     }
 
-    fn owners(&self, columns: impl IntoIterator<Item = ColumnId>) -> Relations {
+    pub fn owners(&self, columns: impl IntoIterator<Item = ColumnId>) -> Relations {
         let owner = |column| {
             self.relations.iter().position(|relation| relation.unplanned.output.binary_search(&column).is_ok())
         };

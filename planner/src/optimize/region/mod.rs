@@ -23,7 +23,7 @@ struct Region {
     joins: usize,
 }
 
-/// A semi or anti join, which can go wherever the columns of its condition are.
+/// A semi or anti join, which can go wherever the columns that its condition and its right side read are.
 struct Reducer {
     kind: JoinKind,
     right: Plan,
@@ -41,7 +41,8 @@ impl Planner<'_> {
         let joined_rows = graph.rows(graph.all());
         let mut late = Vec::new();
         for reducer in region.reducers {
-            let readers = reducer.filter.iter().fold(0, |set, condition| set | graph.readers(condition));
+            let lateral = graph.owners(reducer.right.outer_columns());
+            let readers = reducer.filter.iter().fold(lateral, |set, condition| set | graph.readers(condition));
             match graph
                 .single_mut(readers)
                 .filter(|relation| self.style == Style::Batch && relation.rows <= joined_rows * 1.5)

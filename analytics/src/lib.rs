@@ -4,6 +4,7 @@
 //! DataFusion moves, hashes and sorts the data; what a value *means* stays with `minuet-types`. An expression has a
 //! vector kernel only where that gives PostgreSQL's exact answer, and otherwise is evaluated row by row inside the batch.
 
+mod batches;
 mod builder;
 mod cache;
 mod distributed;
@@ -12,6 +13,7 @@ mod form;
 mod lower;
 mod mark;
 mod memory;
+mod operators;
 mod parts;
 mod pieces;
 mod profile;
@@ -22,32 +24,29 @@ mod site;
 use std::hint::black_box;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
 
+use batches::Batches;
 use cache::ColumnCache;
-use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
+use datafusion::arrow::array::{ArrayRef, AsArray};
 use datafusion::error::DataFusionError;
+use datafusion::execution::TaskContext;
 use datafusion::execution::config::SessionConfig;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use datafusion::physical_plan::ExecutionPlan;
 use distributed::{Dispatcher, is_lost};
 pub use distributed::{Distribution, Worker};
-use futures::StreamExt;
 use lower::{Lowering, Stream};
 pub use mark::vectorize;
 use memory::SharedPool;
-use minuet_catalog::Interrupt;
 use minuet_cluster::Channels;
 use minuet_executor::{Executor, Flow, MORE, Sink, proceed};
 use minuet_planner::{Plan, Scope};
 use minuet_storage::MemoryPool;
+use minuet_types::interrupt::{self, Waiter};
 use minuet_types::{Error, Result, error};
 use site::Site;
 use tokio::runtime::{Builder, Runtime};
 
-/// How often a session that waits for a batch looks for a cancellation.
-const CANCEL_POLL: Duration = Duration::from_millis(50);
 /// Each sort sets aside memory for its merge: DataFusion's default, but at most this share of the pool.
 const MERGE_DIVISOR: usize = 32;
 /// A merge reads one spilled run for this much of its worker's part of the pool. Unbounded, it would take the others'.
@@ -130,6 +129,9 @@ impl Analytics {
         executor: &mut Executor<'a>,
         sink: Sink<'_, 'a>,
     ) -> Result<Flow> {
+        // Operators still at work on other threads stop when this returns, for whatever reason.
+        let waiter = Waiter::for_current_statement();
+        let _entered = interrupt::enter(waiter.interrupt());
         let mut lowering = Lowering::new(self, Site::Session(executor), self.context.clone(), distribution);
         let (lowered, watched) = (lowering.root(plan)?, lowering.watched);
         let Some(stream) = lowered else { return executor.run_by_rows(plan, sink) };
@@ -140,7 +142,7 @@ impl Analytics {
 
     fn drain<'a>(&self, stream: Stream, executor: &mut Executor<'a>, sink: Sink<'_, 'a>) -> Result<Flow> {
         let mut batches = self.start(stream.plan, &self.context)?;
-        while let Some(batch) = self.next(&mut batches, &**executor.transaction.interrupt())? {
+        while let Some(batch) = batches.read()? {
             batch.columns().iter().for_each(warm_text);
             let readers: Vec<_> = stream
                 .columns
@@ -149,6 +151,7 @@ impl Analytics {
                 .map(|((id, form), array)| (id.0, form.reader(array)))
                 .collect();
             for row in 0..batch.num_rows() {
+                executor.tick()?;
                 for (slot, read) in &readers {
                     executor.slots_mut()[*slot] = read(row)?;
                 }
@@ -158,19 +161,8 @@ impl Analytics {
         MORE
     }
 
-    fn start(&self, plan: Arc<dyn ExecutionPlan>, context: &Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let _in_runtime = self.runtime.enter();
-        execute_stream(plan, context.clone()).sql()
-    }
-
-    fn next(&self, batches: &mut SendableRecordBatchStream, interrupt: &dyn Interrupt) -> Result<Option<RecordBatch>> {
-        loop {
-            interrupt.check()?;
-            if let Ok(batch) = self.runtime.block_on(async { tokio::time::timeout(CANCEL_POLL, batches.next()).await })
-            {
-                return batch.transpose().sql();
-            }
-        }
+    fn start(&self, plan: Arc<dyn ExecutionPlan>, context: &Arc<TaskContext>) -> Result<Batches<'_>> {
+        Batches::start(&self.runtime, plan, context)
     }
 }
 

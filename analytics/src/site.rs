@@ -1,8 +1,5 @@
 //! Where a plan is being lowered: in its session, or on a worker, which has only what the session sent.
 
-use std::sync::Arc;
-
-use minuet_catalog::Interrupt;
 use minuet_executor::Executor;
 use minuet_planner::{Expr, PureScope, Scope};
 use minuet_storage::MemoryPool;
@@ -57,13 +54,6 @@ impl<'a> Site<'_, 'a> {
         match self {
             Site::Session(executor) => executor.transaction.store().work_memory(),
             Site::Worker(assignment) => &assignment.worker.memory,
-        }
-    }
-
-    pub fn interrupt(&self) -> &Arc<dyn Interrupt> {
-        match self {
-            Site::Session(executor) => executor.transaction.interrupt(),
-            Site::Worker(assignment) => &assignment.interrupt,
         }
     }
 }

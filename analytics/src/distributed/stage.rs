@@ -3,7 +3,6 @@
 use std::fmt;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::arrow::ipc::reader::StreamReader;
@@ -11,21 +10,19 @@ use datafusion::arrow::ipc::writer::StreamWriter;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
-use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
+use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties, execute_stream,
-};
+use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, execute_stream};
 use datafusion_proto::physical_plan::{PhysicalExtensionCodec, PhysicalProtoConverterExtension};
 use futures::{StreamExt, TryStreamExt, stream};
-use minuet_catalog::Interrupt;
 use minuet_types::Error;
+use minuet_types::interrupt::{Interrupt, Waiter};
 
-use super::failure::{lost, sealed};
+use super::failure::sealed;
 use super::parcel::{Feed, relabelled};
 use super::worker::Worker;
 use crate::external;
+use crate::operators::plain_properties;
 
 #[derive(Clone, Debug)]
 pub struct Stage {
@@ -35,39 +32,23 @@ pub struct Stage {
     properties: Arc<PlanProperties>,
 }
 
-/// Set once no one reads the stage's rows.
-#[derive(Default)]
-struct Abandoned(AtomicBool);
-
-struct Reading(Arc<Abandoned>);
-
-impl Interrupt for Abandoned {
-    fn check(&self) -> minuet_types::Result<()> {
-        if self.0.load(Relaxed) { Err(lost("it was abandoned")) } else { Ok(()) }
-    }
-}
-
-impl Drop for Reading {
-    fn drop(&mut self) {
-        self.0.0.store(true, Relaxed);
-    }
-}
-
 impl Stage {
     pub fn new(job: Arc<[u8]>, feeds: Vec<Feed>, schema: &Schema) -> Stage {
         let fields = schema.fields().iter().map(|field| field.as_ref().clone().with_nullable(true));
         let schema: SchemaRef = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
-        let (order, partitioning) = (EquivalenceProperties::new(schema), Partitioning::UnknownPartitioning(1));
-        let properties = PlanProperties::new(order, partitioning, EmissionType::Both, Boundedness::Bounded).into();
-        Stage { job, feeds, properties }
+        Stage { job, feeds, properties: plain_properties(schema, 1) }
     }
 
     /// Lowering blocks, since it runs the build sides of joins.
-    async fn start(self, context: Arc<TaskContext>, abandoned: Arc<Abandoned>) -> Result<SendableRecordBatchStream> {
+    async fn start(
+        self,
+        context: Arc<TaskContext>,
+        interrupt: Arc<dyn Interrupt>,
+    ) -> Result<SendableRecordBatchStream> {
         let worker = context.session_config().get_extension::<&'static Worker>();
         let worker = *worker.ok_or_else(|| internal_datafusion_err!("a stage runs only on a worker"))?;
         let own = context.clone();
-        let plan = tokio::task::spawn_blocking(move || worker.plan(&self.job, self.feeds, &own, abandoned));
+        let plan = tokio::task::spawn_blocking(move || worker.plan(&self.job, self.feeds, &own, interrupt));
         execute_stream(plan.await.map_err(Error::internal).flatten().map_err(external)?, context)
     }
 }
@@ -103,11 +84,11 @@ impl ExecutionPlan for Stage {
     }
 
     fn execute(&self, _: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let (schema, reading) = (self.schema(), Reading(Arc::default()));
-        let batches = stream::once(self.clone().start(context, reading.0.clone())).try_flatten();
+        let (schema, waiter) = (self.schema(), Waiter::for_current_statement());
+        let batches = stream::once(self.clone().start(context, waiter.interrupt())).try_flatten();
         // To datafusion-distributed, a task that panics has simply ended, and its reader would take a part for the whole.
         let batches = AssertUnwindSafe(batches).catch_unwind().map(move |batch| {
-            let _reading = &reading;
+            let _waiter = &waiter;
             let batch = batch.map_err(|_| external(Error::internal("a worker panicked"))).flatten();
             batch.and_then(|batch| relabelled(&batch, &schema).map_err(external)).map_err(sealed)
         });

@@ -68,6 +68,7 @@ impl Worker {
         context: &Arc<TaskContext>,
         interrupt: Arc<dyn Interrupt>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
+        let _entered = minuet_types::interrupt::enter(interrupt.clone());
         let unfit = || super::lost("it cannot read the plan, which may be of another release");
         match (postcard::from_bytes(job).map_err(|_| unfit())?, &feeds[..]) {
             (Job::Survey { table, positions }, [share]) => {
@@ -96,7 +97,7 @@ impl Worker {
         context: &Arc<TaskContext>,
         interrupt: &Arc<dyn Interrupt>,
     ) -> Result<Arc<Source>> {
-        let share = self.analytics.next(&mut self.analytics.start(share.clone(), context)?, &**interrupt)?;
+        let share = self.analytics.start(share.clone(), context)?.read()?;
         let share = value_in(&share.ok_or_else(|| Error::internal("a scan has no list of leaves"))?)?;
         Ok(Arc::new(Source {
             cache: self.analytics.cache.clone(),

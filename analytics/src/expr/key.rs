@@ -55,6 +55,14 @@ impl Vector {
         }
     }
 
+    /// A key that keeps the sign of zero, so that [`Self::float_of_key`] gives back the very value.
+    pub fn reversible_float_key(&self) -> Vector {
+        let key = |float: f64| if float == 0.0 { flip(float.to_bits() as i64) } else { ordered_bits(float) };
+        self.map(Form::of(Type::INT8), move |array| {
+            Ok(Arc::new(array.as_primitive::<Float64Type>().unary::<_, Int64Type>(key)))
+        })
+    }
+
     /// The floats that these are the keys of.
     pub fn float_of_key(&self, ty: Type) -> Vector {
         self.map(Form::of(ty), |array| {

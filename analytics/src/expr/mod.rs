@@ -6,17 +6,15 @@ mod function;
 mod kernel;
 mod key;
 mod logic;
+mod membership;
 mod text;
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{RecordBatch, new_empty_array};
-use datafusion::arrow::datatypes::{Field, Schema};
+use datafusion::arrow::array::new_empty_array;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::Operator;
-use datafusion::physical_expr::expressions::{
-    BinaryExpr, Column as ColumnExpr, InListExpr, IsNullExpr, Literal, NotExpr,
-};
+use datafusion::physical_expr::expressions::{BinaryExpr, Column as ColumnExpr, IsNullExpr, Literal, NotExpr};
 pub use kernel::{Physical, evaluate};
 pub use key::comparable;
 use minuet_planner::{ColumnId, Comparison, Expr, Op};
@@ -155,7 +153,8 @@ impl Compiler<'_, '_> {
             Op::Not => Some(Vector::condition(Arc::new(NotExpr::new(args[0].expr.clone())), &args)),
             Op::IsNull => Some(Vector::condition(Arc::new(IsNullExpr::new(args[0].expr.clone())), &args)),
             Op::Compare(comparison) => return compare(*comparison, &args),
-            Op::InList => in_list(&args)?,
+            Op::InList => membership::in_list(&args)?,
+            Op::InArray => membership::in_array(&args[0], &args[1])?,
             Op::Cast(_) => function::cast(&args[0], expr.ty),
             Op::Call(call) => function::call(call.function.name, &args, expr.ty)
                 .or_else(|| arithmetic::exact(call.function.name, &args, expr.ty)),
@@ -196,23 +195,4 @@ fn compare(comparison: Comparison, args: &[Vector]) -> Result<Vector> {
         _ => {}
     }
     Ok(Vector::condition(Arc::new(BinaryExpr::new(keys[0].expr.clone(), operator, keys[1].expr.clone())), &keys))
-}
-
-fn in_list(args: &[Vector]) -> Result<Option<Vector>> {
-    if args[1..].iter().any(|item| item.constant.is_none()) {
-        return Ok(None);
-    }
-    let keys = comparable(args)?;
-    if let Some(test) = text::is_one_of(&keys) {
-        return Ok(Some(test));
-    }
-    let schema = Schema::new(vec![Field::new("c0", keys[0].form.layout.data_type(), true)]);
-    let items = keys[1..].iter().map(|item| item.expr.clone()).collect();
-    // The list is built against a schema, so it tests a batch of the value alone.
-    let test: Physical =
-        Arc::new(InListExpr::try_new(Vector::column(0, keys[0].form).expr, items, false, &schema).sql()?);
-    let schema = Arc::new(schema);
-    Ok(Some(keys[0].map(Form::of(Type::BOOL), move |array| {
-        kernel::evaluate(&test, &RecordBatch::try_new(schema.clone(), vec![array]).sql()?)
-    })))
 }

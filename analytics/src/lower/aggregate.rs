@@ -19,6 +19,7 @@ use super::{Lowering, Stream, coalesced};
 use crate::OrSqlError;
 use crate::expr::{Compiler, Vector};
 use crate::form::{Form, Layout};
+use crate::operators::{Boundary, float_sum};
 
 pub const AGGREGATES: [&str; 8] = ["count", "sum", "avg", "min", "max", "bool_and", "bool_or", "every"];
 /// For a column that nothing refers to.
@@ -153,7 +154,8 @@ impl Lowering<'_, '_> {
             return grouping.stage(AggregateMode::Final, coalesced(partial));
         }
         let by_key = Partitioning::Hash(grouping.by().as_final().input_exprs(), self.analytics.workers);
-        grouping.stage(AggregateMode::FinalPartitioned, Arc::new(RepartitionExec::try_new(partial, by_key).sql()?))
+        let exchange = RepartitionExec::try_new(Boundary::over(partial), by_key).sql()?;
+        grouping.stage(AggregateMode::FinalPartitioned, Arc::new(exchange))
     }
 }
 
@@ -194,7 +196,13 @@ impl Basics<'_, '_> {
             "count" => Some(self.count(&argument, value, call.distinct)),
             "sum" | "avg" => match self.sum(&argument, value.clone(), call.distinct)? {
                 Some(sum) if name == "sum" => Some(cast(sum, ty)),
-                Some(sum) => Some(operator(sum, "/", cast(self.count(&argument, value, call.distinct), ty))?),
+                Some(mut sum) => {
+                    if sum.ty == Type::FLOAT8 {
+                        // PostgreSQL's average starts from zero, so it is never minus zero.
+                        sum = operator(sum, "+", Expr::constant(0.0, Type::FLOAT8))?;
+                    }
+                    Some(operator(sum, "/", cast(self.count(&argument, value, call.distinct), ty))?)
+                }
                 None => None,
             },
             _ if !value.is_canonical() && value.form.layout != Layout::Float
@@ -225,13 +233,13 @@ impl Basics<'_, '_> {
 
     fn extreme(&mut self, name: &'static str, source: &Expr, value: Vector) -> Expr {
         let (result, is_float_key) = (Form { ty: source.ty, ..value.form }, value.form.layout == Layout::Float);
-        let function = if name == "max" { max_udaf() } else { min_udaf() };
+        let function = if name == "min" { min_udaf() } else { max_udaf() };
         self.add(
             name,
             source,
             Basic {
                 function,
-                argument: if is_float_key { value.key() } else { value },
+                argument: if is_float_key { value.reversible_float_key() } else { value },
                 distinct: false,
                 result,
                 is_float_key,
@@ -250,11 +258,8 @@ impl Basics<'_, '_> {
             _ if form.is_numeric() && !distinct => return self.sum_by_branch(source),
             _ => return Ok(None),
         };
-        Ok(Some(self.add(
-            "sum",
-            source,
-            Basic { function: sum_udaf(), argument, distinct, result, is_float_key: false },
-        )))
+        let function = if result.layout == Layout::Float { float_sum() } else { sum_udaf() };
+        Ok(Some(self.add("sum", source, Basic { function, argument, distinct, result, is_float_key: false })))
     }
 
     /// The branches of a CASE can have different scales, and the sum has the largest that occurs. So each is summed apart.

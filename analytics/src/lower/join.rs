@@ -8,9 +8,9 @@ use datafusion::arrow::compute::not;
 use datafusion::common::{JoinSide, JoinType, NullEquality};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::joins::utils::{ColumnIndex, JoinFilter};
-use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec, PartitionMode};
+use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
 use minuet_planner::{ColumnId, Expr, Join, JoinKind, JoinMethod, Plan};
-use minuet_types::{Result, Type};
+use minuet_types::{Result, Type, interrupt};
 
 use super::packing::Packing;
 use super::source::streaming;
@@ -18,6 +18,7 @@ use super::{Lowering, Stream, Wants, coalesced, schema_of};
 use crate::OrSqlError;
 use crate::expr::{Physical, Vector, comparable};
 use crate::form::{Form, Layout};
+use crate::operators::NestedLoopJoin;
 use crate::sieve::KeySet;
 
 /// What the probe side's column can match, in the join's key of this number.
@@ -96,20 +97,23 @@ impl Lowering<'_, '_> {
         };
         let projection: Vec<usize> = (0..joined.len()).filter(|index| output.contains(&joined[*index].0)).collect();
         let columns = projection.iter().map(|index| joined[*index]).collect();
-        let filter = self.join_filter(&join.filter, &build, &probe, on.is_empty())?;
-        let (build, projection) = (coalesced(build.plan), Some(projection));
+        // A hash join can go through billions of matches and yield nothing, if its condition drops them or it needs
+        // only one for each row. Then only its condition can notice an interrupt.
+        let must_poll =
+            !on.is_empty() && (!join.filter.is_empty() || matches!(join.kind, JoinKind::Semi | JoinKind::Anti));
+        let filter = self.join_filter(&join.filter, &build, &probe, must_poll)?;
         let plan: Arc<dyn ExecutionPlan> = if on.is_empty() {
-            Arc::new(NestedLoopJoinExec::try_new(build, probe.plan, filter, &join_type, projection).sql()?)
+            Arc::new(NestedLoopJoin::new([build.plan, probe.plan], filter, join_type, &projection).sql()?)
         } else {
             let nulls = NullEquality::NullEqualsNothing;
             Arc::new(
                 HashJoinExec::try_new(
-                    build,
+                    coalesced(build.plan),
                     probe.plan,
                     on,
                     filter,
                     &join_type,
-                    projection,
+                    Some(projection),
                     PartitionMode::CollectLeft,
                     nulls,
                     false,
@@ -118,7 +122,7 @@ impl Lowering<'_, '_> {
             )
         };
         // The join keeps its inputs' names, and a column's name must be its position.
-        let stream = Stream::new(plan, columns);
+        let stream = Stream::new(plan, columns).bounded();
         let vectors = stream.vectors();
         stream.projected(vectors)
     }
@@ -169,7 +173,7 @@ impl Lowering<'_, '_> {
         conditions: &[Expr],
         build: &Stream,
         probe: &Stream,
-        is_cross: bool,
+        must_poll: bool,
     ) -> Result<Option<JoinFilter>> {
         let (mut columns, mut indexes) = (Vec::new(), Vec::new());
         for (side, stream) in [(JoinSide::Left, build), (JoinSide::Right, probe)] {
@@ -184,11 +188,10 @@ impl Lowering<'_, '_> {
             }
         }
         let mut condition = self.compiler(&columns).conjunction(conditions)?;
-        if is_cross {
-            // It can run for long without reading its inputs, where a cancellation is noticed.
-            let (interrupt, test) = (self.site.interrupt().clone(), condition);
+        if must_poll {
+            let test = condition;
             let checked = Vector::lazy(&[], Form::of(Type::BOOL), move |_, batch| {
-                interrupt.check()?;
+                interrupt::poll()?;
                 match &test {
                     Some(test) => test.evaluate(batch).sql()?.into_array(batch.num_rows()).sql(),
                     None => Ok(Arc::new(BooleanArray::new(BooleanBuffer::new_set(batch.num_rows()), None))),

@@ -33,6 +33,7 @@ use wants::Wants;
 use crate::distributed::{Crew, Distribution};
 use crate::expr::{Columns, Compiler, Physical, Vector};
 use crate::form::Form;
+use crate::operators::Boundary;
 use crate::profile::Watched;
 use crate::site::Site;
 use crate::{Analytics, OrSqlError};
@@ -87,7 +88,7 @@ impl<'l, 'a> Lowering<'l, 'a> {
     }
 
     fn node(&mut self, plan: &Plan, wants: &Wants) -> Result<Option<Stream>> {
-        self.operators(plan, wants)?.map(|stream| self.watch(plan, stream)).transpose()
+        self.operators(plan, wants)?.map(|stream| self.watch(plan, stream).map(Stream::bounded)).transpose()
     }
 
     /// For EXPLAIN ANALYZE.
@@ -198,8 +199,11 @@ impl<'l, 'a> Lowering<'l, 'a> {
             .zip(options)
             .map(|((_, key), options)| PhysicalSortExpr::new(key.expr, options));
         let ordering = LexOrdering::new(ordering).ok_or_else(|| Error::internal("a sort has no keys"))?;
-        let sorted =
-            Arc::new(SortExec::new(ordering.clone(), input.plan).with_preserve_partitioning(true).with_fetch(fetch));
+        let sorted = Arc::new(
+            SortExec::new(ordering.clone(), Boundary::over(input.plan))
+                .with_preserve_partitioning(true)
+                .with_fetch(fetch),
+        );
         Ok(Stream::new(Arc::new(SortPreservingMergeExec::new(ordering, sorted).with_fetch(fetch)), input.columns))
     }
 
@@ -242,6 +246,10 @@ impl Stream {
         Stream { plan, columns, remote: None }
     }
 
+    fn bounded(self) -> Stream {
+        Stream { plan: Boundary::over(self.plan), ..self }
+    }
+
     fn vectors(&self) -> Vec<(ColumnId, Vector)> {
         let schema = self.plan.schema();
         let vector = |index: usize, form: Form| Vector::named_column(schema.field(index).name(), index, form);
@@ -281,5 +289,9 @@ fn schema_of<'f>(forms: impl IntoIterator<Item = &'f Form>) -> SchemaRef {
 }
 
 fn coalesced(plan: Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan> {
-    if plan.output_partitioning().partition_count() > 1 { Arc::new(CoalescePartitionsExec::new(plan)) } else { plan }
+    if plan.output_partitioning().partition_count() > 1 {
+        Arc::new(CoalescePartitionsExec::new(Boundary::over(plan)))
+    } else {
+        plan
+    }
 }

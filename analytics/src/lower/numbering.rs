@@ -12,7 +12,7 @@ use datafusion::logical_expr::EmitTo;
 use datafusion::physical_plan::aggregates::group_values::new_group_values;
 use datafusion::physical_plan::aggregates::order::GroupOrdering;
 use minuet_planner::{AggregateCall, ColumnId, Expr, Join, JoinKind, Plan};
-use minuet_types::{Result, Type};
+use minuet_types::{Result, Type, interrupt};
 
 use super::join::sides;
 use super::source::streaming;
@@ -115,7 +115,7 @@ impl Lowering<'_, '_> {
         let mut known = new_group_values(schema, &GroupOrdering::None).sql()?;
         let (mut all, mut numbers) = (Vec::<ArrayRef>::new(), Vec::new());
         for batch in batches {
-            self.site.interrupt().check()?;
+            interrupt::poll()?;
             let values: Vec<ArrayRef> =
                 keys.iter().map(|(_, key)| evaluate(&key.expr, batch)).collect::<Result<_>>()?;
             known.intern(&values, &mut numbers).sql()?;

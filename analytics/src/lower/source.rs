@@ -110,7 +110,7 @@ impl Lowering<'_, '_> {
     pub(super) fn held(&self, plan: Arc<dyn ExecutionPlan>) -> Result<Held> {
         let memory = MemoryConsumer::new("join keys").register(self.context.memory_pool());
         let (schema, mut stream, mut batches) = (plan.schema(), self.analytics.start(plan, &self.context)?, Vec::new());
-        while let Some(batch) = self.analytics.next(&mut stream, &**self.site.interrupt())? {
+        while let Some(batch) = stream.read()? {
             // Text stays in the cache's buffers, so a value takes 16 bytes at most.
             memory.try_grow(batch.num_rows() * batch.num_columns() * size_of::<u128>()).sql()?;
             batches.push(batch);

@@ -1,0 +1,22 @@
+//! Operators of our own, for where DataFusion's would not give PostgreSQL's answer or would not stop in time.
+
+mod boundary;
+mod float_sum;
+mod nested_loop;
+mod spool;
+
+use std::sync::Arc;
+
+pub use boundary::Boundary;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::physical_expr::EquivalenceProperties;
+use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
+use datafusion::physical_plan::{Partitioning, PlanProperties};
+pub use float_sum::float_sum;
+pub use nested_loop::NestedLoopJoin;
+
+/// Properties that say nothing about the rows: no order, no constant or equal columns, and no rule for partitions.
+pub fn plain_properties(schema: SchemaRef, partitions: usize) -> Arc<PlanProperties> {
+    let (known, partitioning) = (EquivalenceProperties::new(schema), Partitioning::UnknownPartitioning(partitions));
+    Arc::new(PlanProperties::new(known, partitioning, EmissionType::Both, Boundedness::Bounded))
+}

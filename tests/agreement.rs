@@ -1,10 +1,10 @@
 //! Random queries must get one answer from both executors, with indexes and without.
 //!
-//! `MINUET_SEEDS` runs more seeds. `differential` puts the same queries to PostgreSQL.
+//! `MINUET_SEEDS` runs more seeds. It needs no PostgreSQL; `differential` puts such queries to one.
 
 use std::env;
 
-use crate::generator::Generator;
+use crate::generator::{Generator, Size};
 use crate::process::Server;
 use crate::session::Session;
 
@@ -23,12 +23,12 @@ fn plans_and_executors_agree() {
     ways[0].1.run("SET minuet.vectorize = off");
     let (mut failures, mut with_rows) = (Vec::new(), 0);
     for seed in 0..env::var("MINUET_SEEDS").map_or(2, |seeds| seeds.parse().unwrap()) {
-        let mut generator = Generator::new(seed);
-        let tables = generator.tables();
+        let mut generator = Generator::new(seed, Size::Small);
+        let tables = generator.tables().join(";");
         for (number, (_, session)) in ways.iter_mut().enumerate() {
             session.0.batch_execute(&format!("DROP SCHEMA IF EXISTS s{number} CASCADE; CREATE SCHEMA s{number}; SET search_path = s{number}; {tables}")).unwrap();
         }
-        ways[2].1.run(&Generator::indexes());
+        ways[2].1.run(&generator.indexes().join(";"));
         for _ in 0..QUERIES_PER_SEED {
             let query = generator.query();
             let expected = answer(&mut ways[0].1, &query);

@@ -3,14 +3,24 @@
 use std::fs;
 use std::path::Path;
 
-use crate::generator::Generator;
+use crate::generator::{Generator, Size};
 
-const QUERIES_PER_SEED: usize = 150;
+/// A setting or a table changes after this many queries.
+const QUERIES_PER_CHANGE: usize = 10;
 
 /// Statements to run in order, in an empty database.
 pub struct Script {
     pub name: String,
     pub steps: Vec<Step>,
+    pub source: Source,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Source {
+    File,
+    Generator,
+    /// Its queries run while little of the server's memory is free.
+    GeneratorShortOfMemory,
 }
 
 pub struct Step {
@@ -35,15 +45,32 @@ impl Script {
         } else {
             text.replace('\r', "").split("\n\n").filter_map(record).collect()
         };
-        Script { name: path.file_name().unwrap().to_string_lossy().into(), steps }
+        Script { name: path.file_name().unwrap().to_string_lossy().into(), steps, source: Source::File }
     }
 
-    pub fn generated(seed: u64) -> Script {
-        let mut generator = Generator::new(seed);
-        let mut steps = vec![Step::of(&generator.tables())];
-        steps.extend((seed % 2 == 1).then(|| Step::of(&Generator::indexes())));
-        steps.extend((0..QUERIES_PER_SEED).map(|_| Step::of(&generator.query())));
-        Script { name: format!("seed {seed}"), steps }
+    /// Of every four seeds one is short of memory, and one in eight more has large tables. Half have indexes.
+    pub fn generated(seed: u64, queries: usize) -> Script {
+        let source = if seed % 4 == 3 { Source::GeneratorShortOfMemory } else { Source::Generator };
+        let is_large = source == Source::GeneratorShortOfMemory || seed % 8 == 2;
+        let mut generator = Generator::new(seed, if is_large { Size::Large } else { Size::Small });
+        let mut steps = generator.tables();
+        if (seed + seed / 8) % 2 == 1 {
+            steps.extend(generator.indexes());
+        }
+        let mut steps: Vec<Step> = steps.iter().map(|sql| Step::of(sql)).collect();
+        for number in 1..=queries {
+            // Every generated query has one right order.
+            steps.push(Step { sql: generator.query(), is_query: true, is_ordered: true });
+            match (number % QUERIES_PER_CHANGE, number / QUERIES_PER_CHANGE % 4) {
+                (0, 0 | 2) => steps.push(Step::of(generator.setting())),
+                (0, 1) => steps.push(Step::of(&generator.update())),
+                // The next query reads a table that its own transaction has changed.
+                (0, _) => steps.extend(["BEGIN", &generator.update()].map(Step::of)),
+                (1, 3) => steps.push(Step::of("ROLLBACK")),
+                _ => {}
+            }
+        }
+        Script { name: format!("seed {seed}"), steps, source }
     }
 }
 

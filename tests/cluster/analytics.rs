@@ -4,7 +4,7 @@ use std::io::Read;
 use std::thread;
 
 use super::{Cluster, eventually, number, signal, statistic};
-use crate::generator::Generator;
+use crate::generator::{Generator, Size};
 use crate::process::{Server, setting};
 use crate::session::Session;
 
@@ -85,8 +85,8 @@ fn workers_give_the_row_executors_answers_to_random_queries() {
     let cluster = Cluster::start(3, 1, 1, &[]);
     let session = &mut cluster.connect(0);
     for seed in 0..setting("MINUET_SEEDS").unwrap_or(1) {
-        let mut generator = Generator::new(seed);
-        session.run(&format!("CREATE SCHEMA s{seed}; SET search_path = s{seed}; {}", generator.tables()));
+        let mut generator = Generator::new(seed, Size::Small);
+        session.run(&format!("CREATE SCHEMA s{seed}; SET search_path = s{seed}; {}", generator.tables().join(";")));
         (0..QUERIES_PER_SEED).for_each(|_| assert_workers_agree(session, &generator.query()));
     }
     assert!(statistic(session, "worker_shuffles") > QUERIES_PER_SEED as u64 / 4);

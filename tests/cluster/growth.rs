@@ -3,20 +3,12 @@
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 
-use tempfile::TempDir;
-
-use super::{Cluster, Process, complaint, eventually, number, port_in, try_connect};
+use super::{Cluster, Process, blank_memnode, complaint, eventually, number, port_in, try_connect};
 use crate::process::{Server, minuet};
 use crate::session::Session;
 
 const FILL: &str = "CREATE TABLE t (id int PRIMARY KEY, n int, filler text);
     INSERT INTO t SELECT id, 0, repeat('x', 1000) FROM generate_series(1, 400) id";
-
-fn blank_memnode() -> (Process, String, TempDir) {
-    let directory = TempDir::new().unwrap();
-    let (process, address) = Process::memnode(&mut minuet(), directory.path(), "127.0.0.1:0");
-    (process, address, directory)
-}
 
 #[track_caller]
 fn succeed(output: std::process::Output) {

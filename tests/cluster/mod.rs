@@ -2,8 +2,10 @@
 
 mod analytics;
 mod counts;
+mod disks;
 mod failures;
 mod growth;
+mod leadership;
 mod pgbench;
 mod security;
 mod sharing;
@@ -17,7 +19,7 @@ use std::{fs, thread};
 use postgres::{Config, NoTls};
 use tempfile::TempDir;
 
-use crate::process::minuet;
+use crate::process::{minuet, succeed};
 use crate::session::Session;
 
 /// For what must happen soon, on a machine that may be busy.
@@ -62,6 +64,28 @@ pub struct Cluster {
 
 fn port_in(line: &str) -> Option<u16> {
     line.trim().strip_prefix("psql -h 127.0.0.1 -p ")?.strip_suffix(" -U postgres")?.parse().ok()
+}
+
+fn blank_memnode() -> (Process, String, TempDir) {
+    let directory = TempDir::new().unwrap();
+    let (process, address) = Process::memnode(&mut minuet(), directory.path(), "127.0.0.1:0");
+    (process, address, directory)
+}
+
+/// Founds a cluster on blank processes. Each memnode is given as its replicas' addresses, separated by commas.
+fn found(memnodes: &[&str]) {
+    succeed(minuet().args(["admin", "init"]).args(memnodes));
+}
+
+fn start_proxy(seeds: &str) -> (Process, Session) {
+    let (proxy, ports) = Process::start(minuet().args(["proxy", "--listen=127.0.0.1:0", "--join", seeds]), 1, port_in);
+    (proxy, try_connect(ports[0]).unwrap())
+}
+
+#[track_caller]
+fn leader_of(session: &mut Session, memnode: usize) -> String {
+    let sql = format!("SELECT address FROM minuet.nodes WHERE memnode = {memnode} AND role = 'leader'");
+    eventually("the memnode has a leader", || session.rows(&sql).pop())
 }
 
 fn try_connect(port: u16) -> Result<Session, postgres::Error> {

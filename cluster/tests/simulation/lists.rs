@@ -37,7 +37,12 @@ fn parse(list: Option<Vec<u8>>) -> Vec<Element> {
 fn assert_expected(error: &Error) {
     let is_expected = matches!(
         error,
-        Error::Conflict | Error::Unavailable(_) | Error::OutcomeUnknown | Error::Closed | Error::LeaseLost
+        Error::Conflict
+            | Error::DiskFull(_)
+            | Error::Unavailable(_)
+            | Error::OutcomeUnknown
+            | Error::Closed
+            | Error::LeaseLost
     );
     assert!(is_expected, "{error}");
 }

@@ -1,5 +1,5 @@
-//! A whole cluster on one thread, over a simulated network and simulated disks: delays, partitions, stalls, power losses
-//! and proxies that die in mid-commit. The real tree runs on it, and its history must be strictly serializable.
+//! A whole cluster on one thread, over a simulated network and simulated disks: delays, partitions, stalls, power losses,
+//! full disks and proxies that die in mid-commit. The real tree runs on it, and its history must be strictly serializable.
 //!
 //! A seed fixes the faults and the work. `MINUET_SIMULATIONS=100` runs more seeds, from `MINUET_SIMULATION_SEED` on.
 
@@ -24,13 +24,13 @@ use fastrand::Rng;
 use fixture::setting;
 use world::{PROXIES, World};
 
-const FAULTS: usize = 6;
+const FAULT_KINDS: u8 = 8;
 
-fn inject(world: &mut World, rng: &mut Rng) {
+fn inject(world: &mut World, rng: &mut Rng, kind: u8) {
     let (replica, proxy) =
         (world.replicas[rng.usize(..world.replicas.len())].clone(), PROXIES[rng.usize(..PROXIES.len())]);
     let group: Vec<_> = world.replicas.iter().filter(|other| other[..2] == replica[..2]).cloned().collect();
-    let (time, kind) = (Duration::from_millis(rng.u64(300..3000)), rng.u8(..6));
+    let time = Duration::from_millis(rng.u64(300..3000));
     println!("fault {kind} at {replica} or {proxy} for {time:?}");
     match kind {
         0 => world.without_power(&[replica], time),
@@ -39,6 +39,8 @@ fn inject(world: &mut World, rng: &mut Rng) {
         2 => world.cut_off(&replica, &group, time),
         3 => world.cut_off(proxy, &group, time),
         4 => world.stalled(&replica, time),
+        5 => world.with_full_disks(&[replica], time),
+        6 => world.with_full_disks(&group, time),
         _ => world.cut_off("steward", &group, time),
     }
     for _ in 0..3 {
@@ -51,7 +53,9 @@ fn simulate(seed: u64) {
     let (mut world, mut rng) = (World::new(seed), Rng::with_seed(seed));
     world.run_until("the cluster is founded", |lists| lists.count(Fate::Committed) > 20);
     world.lists.set_draining(seed % 2 == 1);
-    (0..FAULTS).for_each(|_| inject(&mut world, &mut rng));
+    let mut kinds: Vec<_> = (0..FAULT_KINDS).collect();
+    rng.shuffle(&mut kinds);
+    kinds.into_iter().for_each(|kind| inject(&mut world, &mut rng, kind));
     let committed = world.lists.count(Fate::Committed);
     world.run_until("service resumes", |lists| lists.count(Fate::Committed) > committed + 50);
     world.lists.finish();

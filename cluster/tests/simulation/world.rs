@@ -22,7 +22,7 @@ use turmoil::{Builder, Sim};
 
 use crate::lists::Lists;
 use crate::relay;
-use crate::simulator::Disk;
+use crate::simulator::{Disk, Fault};
 
 pub const PROXIES: [&str; 3] = ["proxy0", "proxy1", "proxy2"];
 const PORT: u16 = 7000;
@@ -130,6 +130,13 @@ impl World {
         }
         self.run_for(time);
         replicas.iter().for_each(|name| self.sim.bounce(&**name));
+    }
+
+    /// No file of theirs can grow, and none is restarted afterwards.
+    pub fn with_full_disks(&mut self, replicas: &[String], time: Duration) {
+        replicas.iter().for_each(|name| self.disks.borrow()[name].state().fault = Some((0, Fault::Full)));
+        self.run_for(time);
+        replicas.iter().for_each(|name| self.disks.borrow()[name].state().fault = None);
     }
 
     pub fn restart(&mut self, proxy: &str) {

@@ -1,5 +1,9 @@
-//! `minuet backup`, `restore` and `check`. `clients/` tests a bucket as the place.
+//! `minuet backup`, `restore` and `check`. `bucket` has a bucket as the place.
 
+mod bucket;
+
+use std::io::Read;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Duration;
@@ -184,7 +188,8 @@ fn a_killed_backup_leaves_the_earlier_ones_good() {
         succeed(&mut check(place.path()));
     }
     assert_eq!(contents(&mut restored(place.path(), &["--backup", "1"]).connect()), first);
-    assert!(succeed(&mut backup(&server, place.path())).contains("incremental"));
+    succeed(&mut backup(&server, place.path()));
+    assert_eq!(files(place.path(), "").len(), 2 * files(place.path(), ".manifest").len());
     assert_eq!(contents(&mut restored(place.path(), &[]).connect()), contents(&mut session));
     assert_eq!(session.rows("SELECT count(*) FROM minuet.snapshots WHERE kind = 'named'"), ["1"]);
 }
@@ -224,4 +229,48 @@ fn damage_is_named_and_nothing_is_overwritten() {
     server.restart();
     fs::remove_file(&files(place.path(), ".zst")[0]).unwrap();
     assert!(succeed(&mut backup(&server, place.path())).contains("full"));
+}
+
+#[test]
+fn a_backup_that_is_never_confirmed_leaves_no_snapshot() {
+    let (mut server, place) = (Server::start(), TempDir::new().unwrap());
+    let named = "SELECT count(*) FROM minuet.snapshots WHERE kind = 'named'";
+    let mut session = server.connect();
+    session.run("CREATE TABLE t AS SELECT 1 id");
+    session.0.copy_out("BACKUP START 'place' 'label'").unwrap().read_to_end(&mut Vec::new()).unwrap();
+    server.crash_and_restart();
+    assert_eq!(server.connect().rows(named), ["0"]);
+
+    // A damaged manifest must not make the server keep that backup's snapshot beside the next one's.
+    (0..2).for_each(|_| drop(succeed(&mut backup(&server, place.path()))));
+    fs::write(place.path().join("000002.manifest"), "damaged").unwrap();
+    assert!(succeed(&mut backup(&server, place.path())).contains("full"));
+    assert_eq!(server.connect().rows(named), ["1"]);
+}
+
+/// The paths at or under this one that other users have any right to.
+fn open_to_others(path: &Path) -> Vec<PathBuf> {
+    let own = fs::metadata(path).is_ok_and(|metadata| metadata.permissions().mode() & 0o077 != 0).then(|| path.into());
+    let within = if path.is_dir() { files(path, "") } else { Vec::new() };
+    own.into_iter().chain(within.iter().flat_map(|path| open_to_others(path))).collect()
+}
+
+#[test]
+fn only_their_owner_can_read_data_and_backups() {
+    for role in [&["serve"][..], &["cluster", "--memnodes=1"]] {
+        let (mut server, parent) = (Server::start_with(minuet().args(role)), TempDir::new().unwrap());
+        let (place, copy) = (parent.path().join("backups"), parent.path().join("copy"));
+        server.connect().run("CREATE TABLE t AS SELECT 1 id; CHECKPOINT");
+        succeed(&mut backup(&server, &place));
+        succeed(&mut restore(&place, &copy));
+        assert_eq!([server.data(), &place, &copy].map(open_to_others).concat(), [Path::new(""); 0]);
+
+        // What an earlier release left open is closed, but a directory that holds other things is not ours to close.
+        assert!(server.stop("TERM").success());
+        fs::write(place.join("notes.txt"), "").unwrap();
+        succeed(Command::new("chmod").args(["-R", "go+rX"]).args([server.data(), &place]));
+        server.restart();
+        succeed(&mut backup(&server, &place));
+        assert_eq!([server.data(), &place].map(open_to_others).concat(), [place.clone(), place.join("notes.txt")]);
+    }
 }

@@ -1,13 +1,14 @@
 //! `minuet import`, and COPY to Parquet. `clients/` has PostgreSQL and other writers of Parquet as sources.
 
 use std::fs;
-use std::io::Read;
-use std::process::Command;
+use std::io::{Read, Write};
+use std::process::{Command, Stdio};
 
+use flate2::write::GzEncoder;
 use tempfile::TempDir;
 
 use crate::client::run_script;
-use crate::process::{Server, assert_fails, minuet, succeed};
+use crate::process::{Server, assert_fails, minuet, project_path, succeed};
 
 const TYPES: &str = "SELECT string_agg(column_name || ' ' || data_type, ', ' ORDER BY ordinal_position)
     FROM information_schema.columns WHERE table_name = 'sales' AND table_schema = 'public'";
@@ -27,6 +28,37 @@ impl Desk {
         command.args(["import", "--url", &self.0.url()]).arg(file);
         command
     }
+
+    /// The command that imports from the desk, which now has these files.
+    fn import_from(&self, files: &[(&str, &[u8])], sources: &[&str]) -> Command {
+        files.iter().for_each(|(name, bytes)| fs::write(self.1.path().join(name), bytes).unwrap());
+        let mut command = minuet();
+        command.current_dir(&self.1).args(["import", "--url", &self.0.url()]).args(sources);
+        command
+    }
+
+    /// The types and the rows of `sales`, which is then dropped.
+    fn take_sales(&self) -> Vec<String> {
+        self.0.connect().rows(&format!("{TYPES}; TABLE sales; DROP TABLE sales"))
+    }
+}
+
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut encoder = GzEncoder::new(Vec::new(), Default::default());
+    encoder.write_all(bytes).and_then(|()| encoder.finish()).unwrap()
+}
+
+/// `clients/parquet_samples.py` writes them.
+fn sample(name: &str) -> Vec<u8> {
+    fs::read(project_path("tests/parquet").join(name).with_extension("parquet")).unwrap()
+}
+
+/// What the command, which must succeed, says on standard error.
+#[track_caller]
+fn remarks(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{output:?}");
+    String::from_utf8(output.stderr).unwrap()
 }
 
 #[test]
@@ -153,4 +185,176 @@ fn a_database_comes_with_its_constraints_and_sequences() {
     ] {
         assert_eq!(target.connect().rows(sql), source.connect().rows(sql), "{sql}");
     }
+}
+
+#[test]
+fn parquet_keeps_the_values_that_arrow_has_no_room_for() {
+    let desk = Desk::new();
+    let int96 = [
+        "at timestamp without time zone, listed jsonb",
+        r#"9999-12-31 23:59:59.999999|["9999-12-31T23:59:59.999999"]"#,
+        r#"0001-01-01 00:00:00|["0001-01-01T00:00:00"]"#,
+        r#"2024-03-25 01:02:03|["2024-03-25T01:02:03"]"#,
+        "NULL|[null]",
+    ];
+    let arrow = [
+        "floats jsonb, record jsonb, lookup jsonb, zoned timestamp with time zone, took interval, kind text, nothing text",
+        concat!(
+            r#"[1.5, "NaN", "Infinity", "-Infinity", null]|{"x": "NaN", "raw": "00ff", "price": 12345678901234567890.12}|"#,
+            r#"{"1": "a", "2": null}|1850-01-01 00:00:00+00|-4800000:00:00.000001|a|NULL"#
+        ),
+    ];
+    let rest = r#"["a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11"]|{"doc": {"a": 1}}"#;
+    let duckdb = [
+        "span interval, spans jsonb, day date, moment timestamp without time zone, ids jsonb, record jsonb",
+        &format!(r#"1 year 2 mons 3 days 00:00:04.005|["P14M3DT4.005S"]|0044-03-15 BC|0044-03-15 00:00:00 BC|{rest}"#),
+        &format!(r#"800:00:00|["P0M0DT2880000S"]|infinity|infinity|{rest}"#),
+        &format!("NULL|[null]|12345-01-02|12345-01-02 00:00:00|{rest}"),
+    ];
+    for (name, expected) in [("int96", &int96[..]), ("arrow", &arrow), ("duckdb", &duckdb)] {
+        succeed(&mut desk.import(sample(name)));
+        assert_eq!(desk.take_sales(), expected);
+    }
+}
+
+#[test]
+fn a_parquet_page_with_a_bad_checksum_is_refused() {
+    let (desk, mut bytes) = (Desk::new(), sample("checksum"));
+    succeed(&mut desk.import(&bytes));
+    assert_eq!(desk.take_sales(), ["word text", "checksummed"]);
+    let at = bytes.windows(11).position(|window| window == b"checksummed").unwrap();
+    bytes[at] = b'C';
+    assert_fails(&mut desk.import(&bytes), "checksum");
+    assert_eq!(desk.0.connect().rows(TABLES), [""; 0]);
+}
+
+#[test]
+fn json_loads_alike_as_lines_or_as_an_array() {
+    let first = r#"{"id": 1, "Unit price": 12345678901234567890.10, "name": "Zo\u00eb, \"Z\"", "tags": ["a", 1e2], "on": "2024-03-25", "zip": "01234"}"#;
+    let second = r#"{"zip": "5", "name": null, "id": 2, "Unit price": -7, "ok": true, "on": "2024-01-02", "tags": {}}"#;
+    let lines = format!("{first}\n{second}\n");
+    let utf16 =
+        format!("\u{feff}{}", lines.replace('\n', "\r\n\r\n")).encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let array = format!("\u{feff}[\n  {},\n  {second}\n]", first.replace(", \"", ",\n    \""));
+    let desk = Desk::new();
+    for bytes in [lines.into_bytes(), utf16, array.into_bytes()] {
+        succeed(&mut desk.import(bytes));
+        let expected = [
+            "id bigint, unit_price numeric, name text, tags jsonb, on date, zip text, ok boolean",
+            r#"1|12345678901234567890.10|Zoë, "Z"|["a", 100]|2024-03-25|01234|NULL"#,
+            "2|-7|NULL|{}|2024-01-02|5|t",
+        ];
+        assert_eq!(desk.take_sales(), expected);
+    }
+
+    let mixed = "{\"a\": 1, \"b\": \"$1,527.55\"}\n{\"a\": \"1\", \"b\": 2}\n";
+    assert!(remarks(desk.import(mixed).args(["--type", "b=numeric"])).contains("Column a is jsonb"));
+    succeed(desk.import("{\"a\": \"x\"}").arg("--append"));
+    assert_eq!(desk.take_sales(), ["a jsonb, b numeric", "1|1527.55", "\"1\"|2", "\"x\"|NULL"]);
+
+    // Longer than a buffer, whose end then falls at every kind of place in a record.
+    for padding in 0..4 {
+        let long = format!("{}{}", " ".repeat((1 << 20) - 8 - padding), "{\"n\": -1.5e1}\n".repeat(2));
+        succeed(&mut desk.import_from(&[("sales.jsonl", long.as_bytes())], &["sales.jsonl"]));
+        assert_eq!(desk.take_sales(), ["n numeric", "-15", "-15"]);
+    }
+}
+
+#[test]
+fn what_is_not_csv_is_never_loaded_as_csv() {
+    let desk = Desk::new();
+    for (bytes, reason) in [
+        (&b"{\"a\": 1}\n{\"a\": 2\n{\"a\": 3}\n"[..], "line 2 cannot be read: its object is not valid JSON"),
+        (b"{\"a\": 1}\n\n{\"a\": 1, \"a\": 2}\n", "line 3 cannot be read: its object has the key \"a\" twice"),
+        (b"{\"a\": \"\xff\"}\n", "line 1 cannot be read: it is not UTF-8"),
+        (b"[{\"a\": 1},\n", "line 2 cannot be read: a JSON object must start there"),
+        (b"[1, 2]\n[3, 4]\n", "a JSON object must start there"),
+        (b"<?xml version=\"1.0\"?>\n<a>1,2</a>\n", "it is XML or HTML"),
+        (b"BZh91AY&SY,a\n", "compressed by bzip2"),
+        (&gzip(b"a,b\n1,2\n3,4\n")[..20], "could not read"),
+    ] {
+        assert_fails(&mut desk.import(bytes), reason);
+    }
+    assert_eq!(desk.0.connect().rows(TABLES), [""; 0]);
+    succeed(&mut desk.import("[id],[name]\n1,a\n"));
+    assert_eq!(desk.take_sales(), ["id bigint, name text", "1|a"]);
+}
+
+#[test]
+fn every_format_can_be_compressed_or_piped_in() {
+    let desk = Desk::new();
+    for plain in [&b"word\nchecksummed\n"[..], b"{\"word\": \"checksummed\"}\n", &sample("checksum")] {
+        // As `cat a.gz b.gz` makes it.
+        let packed = [gzip(&plain[..7]), gzip(&plain[7..])].concat();
+        succeed(&mut desk.import_from(&[("Sales.data.gz", &packed)], &["Sales.data.gz"]));
+        assert_eq!(desk.take_sales(), ["word text", "checksummed"]);
+        for (bytes, source) in [(plain, "-"), (&packed, "-"), (plain, "/dev/stdin")] {
+            let mut command = desk.import_from(&[], &[source, "--table", "sales"]);
+            let mut running =
+                command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
+            running.stdin.take().unwrap().write_all(bytes).unwrap();
+            assert!(running.wait().unwrap().success());
+            assert_eq!(desk.take_sales(), ["word text", "checksummed"]);
+        }
+    }
+}
+
+#[test]
+fn several_files_fill_one_table_or_none() {
+    let (desk, packed) = (Desk::new(), gzip(b"n;id\n2.5;2\n"));
+    let files = [("a1.csv", &b"id,n\n1,1\n"[..]), ("a2.csv.gz", &packed), ("a3.csv", b""), ("b.csv", b"id,m\n3,3\n")];
+    assert_fails(&mut desk.import_from(&files, &["a*"]), "--table");
+    let import = |sources: &[&str]| desk.import_from(&[], &[sources, &["--table", "sales"]].concat());
+    for sources in [&["a*"][..], &["a1.csv", "a2.csv.gz"]] {
+        succeed(&mut import(sources));
+        assert_eq!(desk.take_sales(), ["id bigint, n numeric", "1|1", "2|2.5"]);
+    }
+    let (checksum, int96) = (sample("checksum"), sample("int96"));
+    let more =
+        [("c.csv", &b"id,n\n4\n"[..]), ("d.json", b"{\"id\": 5}"), ("p1", &checksum), ("p2", &checksum), ("q", &int96)];
+    desk.import_from(&more, &[]);
+    for (sources, reason) in [
+        (["a*", "b.csv"], "b.csv has other columns than a1.csv"),
+        (["a*", "c.csv"], "line 2 of c.csv cannot be read"),
+        (["a*", "d.json"], "different formats"),
+        (["a*", "a1.csv"], "given twice"),
+        (["a*", "z*"], "no file matches z*"),
+        (["p?", "q"], "q has other columns than p1"),
+    ] {
+        assert_fails(&mut import(&sources), reason);
+    }
+    assert_eq!(succeed(&mut import(&["p?"])), "Imported 2 rows into sales.\n");
+}
+
+#[test]
+fn amounts_stay_text_with_a_remark_until_a_type_reads_them() {
+    let desk = Desk::new();
+    let file = |values: &[&str]| {
+        format!("id;price\n{}", values.iter().map(|value| format!("1;{value}\n")).collect::<String>())
+    };
+    for (values, expected) in [
+        (&["$1,527.55", "($3.00)", "-$.50", "7", "N/A"][..], &["1527.55", "-3.00", "-0.50", "7", "NULL"][..]),
+        (&["1.527,55 €", "-3 €"], &["1527.55", "-3"]),
+        (&["CHF 1'527.55"], &["1527.55"]),
+        (&["12.5%", "-3 %"], &["12.5", "-3"]),
+    ] {
+        assert!(remarks(&mut desk.import(file(values))).contains("--type price=numeric"), "{values:?}");
+        assert_eq!(desk.take_sales()[..2], ["id bigint, price text".to_owned(), format!("1|{}", values[0])]);
+        succeed(desk.import(file(values)).args(["--type", "price=decimal"]));
+        succeed(desk.import(file(values)).arg("--append"));
+        assert_eq!(desk.0.connect().rows("SELECT price FROM sales; DROP TABLE sales"), expected.repeat(2));
+    }
+    for (values, reason) in [
+        (["$1,527", "$3"], "line 2, column price: \"$1,527\" may have a decimal mark"),
+        (["$1", "€1"], "line 3, column price: \"€1\" has another unit"),
+        (["$1", "$5M"], "line 3, column price: \"$5M\" is no number"),
+        (["50%", "0.5"], "has another unit"),
+    ] {
+        assert_fails(desk.import(file(&values)).args(["--type", "price=numeric(10,2)"]), reason);
+    }
+    succeed(desk.import(file(&["$1,527"])).args(["--type", "price=int", "--decimal-mark", "point"]));
+    assert_eq!(desk.take_sales(), ["id bigint, price integer", "1|1527"]);
+    succeed(desk.import(file(&["01/02/24"])).args(["--type", "price=date", "--date-order", "dmy"]));
+    assert_eq!(desk.take_sales(), ["id bigint, price date", "1|2024-02-01"]);
+    assert!(remarks(&mut desk.import(file(&["1", "2", "3", "4", "a", "b", "c"]))).contains("line 6 has \"a\""));
 }

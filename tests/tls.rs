@@ -1,11 +1,12 @@
-//! Encrypted connections, by psql, with certificates that `openssl` makes for the test.
+//! Encrypted connections, by psql and by our own tools, with certificates that `openssl` makes for the test.
 
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use tempfile::TempDir;
 
-use crate::process::{Server, minuet};
+use crate::process::{Server, assert_fails, minuet, succeed};
 use crate::wire::{VERSION, Wire};
 
 const SSL_REQUEST: i32 = 1234 << 16 | 5679;
@@ -87,4 +88,116 @@ fn a_bad_certificate_or_key_is_named_at_the_start() {
             );
         }
     }
+}
+
+/// Certificates for localhost, most of them made as in PostgreSQL's manual. Each has a `.crt` and a `.key`.
+const CERTIFICATES: &str = r#"
+key="-nodes -newkey ec -pkeyopt ec_paramgen_curve:prime256v1"
+self() { openssl req -x509 $key -subj /CN=$2 -out $1.crt -keyout $1.key; }
+sign() {
+    echo "$4" > extensions
+    openssl req -new $key -subj /CN=$3 -keyout $1.key |
+        openssl x509 -req -CA $2.crt -CAkey $2.key -CAcreateserial -days ${5:-2} ${4:+-extfile extensions} -out $1.crt
+    cat $2.crt >> $1.crt
+}
+self root root; self impostor root; self selfsigned localhost
+sign intermediate root intermediate basicConstraints=critical,CA:TRUE
+sign v1 root localhost
+sign modern root elsewhere subjectAltName=DNS:localhost
+sign misnamed root localhost subjectAltName=DNS:elsewhere
+sign expired root localhost "" -1
+sign forged impostor localhost
+sign underleaf modern localhost
+key="-nodes -newkey rsa:2048"
+sign chained intermediate localhost
+"#;
+
+fn make_certificates() -> TempDir {
+    let directory = TempDir::new().unwrap();
+    succeed(Command::new("sh").args(["-ec", CERTIFICATES]).current_dir(&directory));
+    directory
+}
+
+fn serving_as(directory: &TempDir, name: &str) -> Command {
+    let path = directory.path().join(name);
+    serving(&path.with_extension("crt"), &path.with_extension("key"))
+}
+
+/// Whether psql connects, and whether `minuet backup` does. The directory is their home, and where they run.
+fn connects(directory: &TempDir, url: &str, variables: &[(&str, &str)]) -> [bool; 2] {
+    let (mut psql, mut backup, place) = (Command::new("psql"), minuet(), TempDir::new().unwrap());
+    psql.args([url, "-Xc", "SELECT"]);
+    backup.args(["backup", "--url", url, "--to"]).arg(place.path());
+    [psql, backup].map(|mut command| {
+        command.current_dir(directory).env("HOME", directory.path()).envs(variables.iter().copied());
+        command.output().unwrap().status.success()
+    })
+}
+
+#[test]
+fn the_tools_accept_the_certificates_that_libpq_accepts() {
+    let Some(directory) = has_tools().then(make_certificates) else { return };
+    // Whether the root vouches for it, and whether it also names localhost.
+    for (name, root, is_trusted, is_named) in [
+        ("selfsigned", "selfsigned", true, true),
+        ("selfsigned", "root", false, false),
+        ("v1", "root", true, true),
+        ("chained", "root", true, true),
+        ("modern", "root", true, true),
+        ("modern", "impostor", false, false),
+        ("misnamed", "root", true, false),
+        ("expired", "root", false, false),
+        ("forged", "root", false, false),
+        ("underleaf", "root", false, false),
+    ] {
+        let server = Server::start_with(serving_as(&directory, name).arg("--require-tls").env("MINUET_PASSWORD", "pw"));
+        for (host, options, expected) in [
+            ("localhost", "channel_binding=require".to_owned(), true),
+            ("localhost", format!("sslmode=require&sslrootcert={root}.crt"), is_trusted),
+            ("127.0.0.1", format!("sslmode=verify-ca&sslrootcert={root}%2Ecrt"), is_trusted),
+            ("localhost", format!("sslmode=verify-full&sslrootcert={root}.crt"), is_named),
+            ("127.0.0.1", format!("sslmode=verify-full&sslrootcert={root}.crt"), false),
+        ] {
+            let url = format!("postgres://postgres:pw@{host}:{}/postgres?{options}", server.port);
+            assert_eq!(connects(&directory, &url, &[]), [expected; 2], "{name}: {url}");
+        }
+    }
+}
+
+#[test]
+fn each_sslmode_means_what_it_does_in_libpq() {
+    let Some(directory) = has_tools().then(make_certificates) else { return };
+    let without = Server::start();
+    let offering = Server::start_with(&mut serving_as(&directory, "selfsigned"));
+    let requiring = Server::start_with(serving_as(&directory, "selfsigned").arg("--require-tls"));
+    for (options, expected) in [
+        ("sslmode=disable", [true, true, false]),
+        ("sslmode=allow", [true, true, true]),
+        ("sslmode=prefer", [true, true, true]),
+        ("sslmode=prefer&sslrootcert=root.crt", [true, true, false]),
+        ("sslmode=require", [false, true, true]),
+        ("sslmode=require&sslrootcert=absent.crt", [false, true, true]),
+        ("sslmode=verify-ca", [false; 3]),
+        ("sslmode=verify-full", [false; 3]),
+        ("sslmode=verify-nothing", [false; 3]),
+    ] {
+        for (server, expected) in [&without, &offering, &requiring].into_iter().zip(expected) {
+            assert_eq!(connects(&directory, &format!("{}?{options}", server.url()), &[]), [expected; 2], "{options}");
+        }
+    }
+    assert_eq!(connects(&directory, &without.url(), &[("PGSSLMODE", "require")]), [false; 2]);
+    assert_eq!(connects(&directory, &requiring.url(), &[("PGSSLROOTCERT", "root.crt")]), [false; 2]);
+    fs::create_dir(directory.path().join(".postgresql")).unwrap();
+    fs::copy(directory.path().join("selfsigned.crt"), directory.path().join(".postgresql/root.crt")).unwrap();
+    assert_eq!(connects(&directory, &requiring.url(), &[("PGSSLMODE", "verify-ca")]), [true; 2]);
+
+    offering.connect().run("CREATE TABLE t AS SELECT 1 id");
+    let import = |mode| {
+        let mut command = minuet();
+        command.env("HOME", directory.path()).args(["import", "--url", &requiring.url()]);
+        command.arg(format!("{}?sslmode={mode}", offering.url()));
+        command
+    };
+    assert_fails(&mut import("verify-full"), "does not match the host name");
+    assert_eq!(succeed(&mut import("verify-ca")), "Imported 1 rows into 1 tables.\n");
 }

@@ -9,7 +9,7 @@ use minuet_storage::{Contents, Store};
 use minuet_types::{Result, bail, error};
 
 use crate::backup::manifest::{self, Manifest};
-use crate::backup::place::Place;
+use crate::backup::place::{Access, Place};
 
 const PAGE_MEMORY_BYTES: usize = 512 << 20;
 
@@ -26,7 +26,7 @@ pub fn run(options: &Options) -> Result<()> {
         println!("{} is whole: {}.", options.path, check_data(path)?);
         return Ok(());
     }
-    let place = Place::open(&options.path, false)?;
+    let place = Place::open(&options.path, Access::Read)?;
     let numbers = manifest::numbers(&place)?;
     if numbers.is_empty() {
         return Err(error!(UNDEFINED_FILE, "{} holds neither data nor a backup", options.path)
@@ -37,6 +37,7 @@ pub fn run(options: &Options) -> Result<()> {
         let earlier = before.take().filter(|(last, _)| last + 1 == *number).map(|(_, contents)| contents);
         match check_backup(&place, *number, earlier) {
             Ok(contents) => before = Some((*number, contents)),
+            Err(error) if !manifest::is_damage(&error) => return Err(error),
             Err(error) => {
                 println!("Backup {number} cannot be restored: {}", error.message);
                 bad += 1;

@@ -124,7 +124,7 @@ fn start_server() -> io::Result<(Server, String)> {
 }
 
 fn open_shop(options: &Options, port: &str) -> Result<()> {
-    let url = format!("postgres://postgres@127.0.0.1:{port}/postgres");
+    let url = format!("postgres://postgres@127.0.0.1:{port}/postgres?sslmode=disable");
 
     let (mut guide, mut till) = (connect(&url)?, connect(&url)?);
     println!("Filling a throwaway server with a music shop and {} past sales.", options.sales);

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! backup    a server → a directory or a bucket; `restore` goes back, and `check` verifies either end
-//! import    a CSV file, a Parquet file or a PostgreSQL database → a server
+//! import    CSV, JSON or Parquet files, or a PostgreSQL database → a server
 //! demo      a guided tour on a throwaway server
 //! ```
 
@@ -11,4 +11,5 @@ pub mod check;
 mod connection;
 pub mod demo;
 pub mod import;
+mod interrupt;
 mod progress;

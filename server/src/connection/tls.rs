@@ -5,10 +5,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use minuet_types::{Error, Result, error};
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::{ServerConfig, ServerConnection};
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
+use rustls::{InconsistentKeys, ServerConfig, ServerConnection};
 use sha2::{Digest, Sha256, Sha384, Sha512};
+use x509_cert::Certificate;
+use x509_cert::der::{Decode, Encode};
 
 #[derive(clap::Args)]
 pub struct TlsOptions {
@@ -40,20 +44,39 @@ impl Tls {
         let end_point = end_point_of(own);
         let key = PrivateKeyDer::from_pem_file(key_path).map_err(|cause| unreadable("private key", key_path, cause))?;
         #[allow(deprecated, reason = "ring has no post-quantum key exchange, but needs only a C compiler to build")]
-        let builder = ServerConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
-        let builder = builder.with_safe_default_protocol_versions().map_err(Error::internal)?;
-        let config = builder.with_no_client_auth().with_single_cert(chain, key).map_err(|cause| {
+        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let certified = certified_key(chain, key, &provider).map_err(|cause| {
             let (chain, key) = (chain_path.display(), key_path.display());
             let cause: &dyn Display =
                 if matches!(cause, rustls::Error::InconsistentKeys(_)) { &"they do not match" } else { &cause };
             error!(INVALID_PARAMETER_VALUE, "could not use certificate {chain} with private key {key}: {cause}")
         })?;
+        let builder = ServerConfig::builder_with_provider(provider);
+        let builder = builder.with_safe_default_protocol_versions().map_err(Error::internal)?;
+        let config = builder.with_no_client_auth().with_cert_resolver(Arc::new(SingleCertAndKey::from(certified)));
         Ok(Some(Tls { config: Arc::new(config), is_required: options.require_tls, end_point }))
     }
 
     pub fn accept(&self) -> Result<ServerConnection> {
         ServerConnection::new(self.config.clone()).map_err(Error::internal)
     }
+}
+
+/// rustls reads only version 3 of X.509, and PostgreSQL's manual has `openssl x509 -req` make version 1. The server
+/// needs nothing from its certificate but the public key, to check that it belongs to the private one.
+fn certified_key(
+    chain: Vec<CertificateDer<'static>>,
+    key: PrivateKeyDer<'static>,
+    provider: &CryptoProvider,
+) -> std::result::Result<CertifiedKey, rustls::Error> {
+    let certified = CertifiedKey::new(chain, provider.key_provider.load_private_key(key)?);
+    let Err(refusal) = certified.keys_match() else { return Ok(certified) };
+    let certificate = Certificate::from_der(certified.end_entity_cert()?);
+    let public_key = certificate.and_then(|parsed| parsed.tbs_certificate.subject_public_key_info.to_der());
+    if certified.key.public_key().as_deref() != Some(&public_key.or(Err(refusal))?[..]) {
+        return Err(InconsistentKeys::KeyMismatch.into());
+    }
+    Ok(certified)
 }
 
 fn unreadable(what: &str, path: &Path, cause: pem::Error) -> Error {

@@ -3,17 +3,21 @@
 //! A backup is an archive, `<number>-<label>.zst`, and a manifest, `<number>.manifest`: a line of JSON and a line with
 //! that line's SHA-256. The manifest is written last and never replaced, so a backup is there whole or not at all.
 
-use std::io::{self, Read, Write};
+use std::io::{self, Read};
 
-use minuet_types::{Error, Result, bail, error};
+use minuet_types::{Error, Result, SqlState, bail, error};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::place::Place;
+use super::stream::{Summed, Watched};
+use crate::connection::stream_failure;
 use crate::progress;
 
 pub const FORMAT: u32 = 1;
 const EXTENSION: &str = ".manifest";
+pub const ARCHIVE_EXTENSION: &str = ".zst";
+pub const LABEL_DIGITS: usize = 16;
 const MAX_MANIFEST_BYTES: u64 = 64 << 20;
 
 #[derive(Serialize, Deserialize)]
@@ -45,7 +49,15 @@ pub fn numbers(place: &Place) -> Result<Vec<u64>> {
 }
 
 pub fn archive_name(number: u64, label: &str) -> String {
-    format!("{number:06}-{label}.zst")
+    format!("{number:06}-{label}{ARCHIVE_EXTENSION}")
+}
+
+/// The backup that a manifest or an archive belongs to, finished or not. `None` for any other file.
+pub fn number_of(file: &str) -> Option<u64> {
+    let (number, rest) = file.split_at(file.find(['-', '.'])?);
+    let is_label = |label: &str| label.len() == LABEL_DIGITS && label.bytes().all(|byte| byte.is_ascii_hexdigit());
+    let label = rest.strip_prefix('-').and_then(|rest| rest.split_once(ARCHIVE_EXTENSION)).map(|(label, _)| label);
+    number.parse().ok().filter(|_| rest.starts_with(EXTENSION) || label.is_some_and(is_label))
 }
 
 impl Manifest {
@@ -55,7 +67,7 @@ impl Manifest {
             .download(&file)?
             .take(MAX_MANIFEST_BYTES)
             .read_to_end(&mut text)
-            .map_err(|cause| place.failure(&file, cause))?;
+            .map_err(|cause| place.at(&file, stream_failure(cause)))?;
         let lines = str::from_utf8(&text).ok().and_then(|text| text.trim_end().split_once('\n'));
         let Some((json, _)) = lines.filter(|(json, sum)| hex::encode(Sha256::digest(json)) == *sum) else {
             return Err(damaged(place, &file));
@@ -88,7 +100,7 @@ impl Manifest {
         archive_name(self.number, &self.label)
     }
 
-    /// Gives `read` the archive. A wrong checksum outweighs whatever it returns.
+    /// Gives `read` the archive. A failed transfer outweighs a wrong checksum, and that whatever `read` returns.
     pub fn with_archive<T>(
         &self,
         place: &Place,
@@ -96,51 +108,29 @@ impl Manifest {
         read: impl FnOnce(&mut dyn Read) -> Result<T>,
     ) -> Result<T> {
         let (file, bar) = (self.archive(), progress::bytes(format!("{task} backup {}", self.number), Some(self.bytes)));
-        let mut stored = Summed::new(bar.wrap_read(place.download(&file)?));
-        let result = read(&mut zstd::Decoder::new(&mut stored).map_err(|cause| place.failure(&file, cause))?);
-        io::copy(&mut stored, &mut io::sink()).map_err(|cause| place.failure(&file, cause))?;
-        if stored.finish() == (self.bytes, self.sha256.clone()) { result } else { Err(damaged(place, &file)) }
+        let mut download = Watched::new(bar.wrap_read(place.download(&file)?));
+        let mut stored = Summed::new(&mut download);
+        let result = read(&mut zstd::Decoder::new(&mut stored).map_err(stream_failure)?);
+        if result.as_ref().is_err_and(|error| error.state == SqlState::DISK_FULL) {
+            return result;
+        }
+        // `download` repeats its first failure here, if it has had one.
+        io::copy(&mut stored, &mut io::sink()).map_err(|cause| place.at(&file, stream_failure(cause)))?;
+        match stored.finish() {
+            (bytes, _) if bytes != self.bytes => {
+                Err(place.at(&file, error!(DATA_CORRUPTED, "it is damaged: it has {bytes} bytes, not {}", self.bytes)))
+            }
+            (_, sha256) if sha256 != self.sha256 => Err(damaged(place, &file)),
+            _ => result,
+        }
     }
 }
 
 fn damaged(place: &Place, file: &str) -> Error {
-    error!(DATA_CORRUPTED, "{}", place.failure(file, "it is damaged: its checksum does not match").message)
+    place.at(file, error!(DATA_CORRUPTED, "it is damaged: its checksum does not match"))
 }
 
-/// Counts and hashes the bytes that pass through it.
-pub struct Summed<T> {
-    inner: T,
-    bytes: u64,
-    hasher: Sha256,
-}
-
-impl<T> Summed<T> {
-    pub fn new(inner: T) -> Summed<T> {
-        Summed { inner, bytes: 0, hasher: Sha256::new() }
-    }
-
-    pub fn finish(self) -> (u64, String) {
-        (self.bytes, hex::encode(self.hasher.finalize()))
-    }
-
-    fn note(&mut self, bytes: &[u8]) {
-        self.bytes += bytes.len() as u64;
-        self.hasher.update(bytes);
-    }
-}
-
-impl<T: Read> Read for Summed<T> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.inner.read(buffer).inspect(|count| self.note(&buffer[..*count]))
-    }
-}
-
-impl<T: Write> Write for Summed<T> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.inner.write(bytes).inspect(|count| self.note(&bytes[..*count]))
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.inner.flush()
-    }
+/// Whether the error says that a backup is unusable, and not only that it could not be read just now.
+pub fn is_damage(error: &Error) -> bool {
+    [SqlState::DATA_CORRUPTED, SqlState::UNDEFINED_FILE].contains(&error.state)
 }

@@ -9,8 +9,9 @@ use minuet_storage::Rebuild;
 use minuet_types::{Error, Result, error};
 
 use super::manifest::{self, Manifest};
-use super::place::Place;
+use super::place::{Access, Place};
 use crate::check::{check_data, store_options};
+use crate::interrupt;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -33,7 +34,8 @@ pub fn run(options: &Options) -> Result<()> {
         Err(cause) if cause.kind() != ErrorKind::NotFound => return Err(failed(cause)),
         _ => {}
     }
-    let place = Place::open(&options.from, false)?;
+    let place = Place::open(&options.from, Access::Read)?;
+    interrupt::watch()?;
     let number = options.backup.or(manifest::numbers(&place)?.last().copied());
     let chain =
         Manifest::chain(&place, number.ok_or_else(|| error!(UNDEFINED_FILE, "{} holds no backup", place.name))?)?;
@@ -47,6 +49,7 @@ pub fn run(options: &Options) -> Result<()> {
     }
     rebuild.finish().sql()?;
     let summary = check_data(scratch.path())?;
+    interrupt::check()?;
     // Renaming replaces an empty directory, and no other.
     fs::rename(scratch.path(), &data)
         .map_err(|cause| failed(cause).with_hint("If that is a mount point, name a new directory within it."))?;

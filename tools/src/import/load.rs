@@ -7,9 +7,12 @@ use std::io::Write;
 
 use minuet_types::limits::MAX_NAME_BYTES;
 use minuet_types::{Result, bail, error, quote_ident};
-use postgres::Client;
+use postgres::{Client, Row};
 
+use super::input::Input;
+use super::spelling::DateOrder;
 use crate::connection::{failure, stream_failure};
+use crate::interrupt;
 
 const BATCH_BYTES: usize = 2 << 20;
 
@@ -18,13 +21,62 @@ pub struct Column {
     pub ty: String,
 }
 
+/// What kind of value a type of the server takes.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Category {
+    Text,
+    Number,
+    Json,
+    Other,
+}
+
+/// A column to fill, and what is known of its type before the source is read.
+pub struct Target {
+    pub name: String,
+    /// From `--type`.
+    pub declared_type: Option<String>,
+    /// Of the declared type, or else of the column in the table that exists.
+    pub category: Option<Category>,
+}
+
+impl Category {
+    /// For a row with a type's `typcategory` and `typname`.
+    fn of(row: &Row) -> Category {
+        match (row.get("typcategory"), row.get("typname")) {
+            ("S", _) => Category::Text,
+            ("N", _) => Category::Number,
+            (_, "json" | "jsonb") => Category::Json,
+            _ => Category::Other,
+        }
+    }
+}
+
+impl Target {
+    pub fn column(&self, inferred_type: &str) -> Column {
+        Column { name: self.name.clone(), ty: self.declared_type.as_deref().unwrap_or(inferred_type).to_owned() }
+    }
+}
+
+/// Where each of the first file's columns is in another file, which must have the same ones.
+pub fn match_columns((first, wanted): (&Input, &[String]), (other, found): (&Input, &[String])) -> Result<Vec<usize>> {
+    let order: Option<Vec<_>> = wanted.iter().map(|name| found.iter().position(|own| own == name)).collect();
+    order.filter(|order| order.len() == found.len()).ok_or_else(|| {
+        let (first, other) = (&first.name, &other.name);
+        error!(BAD_COPY_FILE_FORMAT, "{other} has other columns than {first}").with_detail(format!(
+            "It has {}, and {first} has {}.",
+            found.join(", "),
+            wanted.join(", ")
+        ))
+    })
+}
+
 pub struct Destination<'c> {
     server: &'c mut Client,
     /// Quoted, and with its dot. It may be empty.
     schema: String,
     name: String,
-    /// For a table that exists: each column's name, and whether it holds text.
-    existing: Option<Vec<(String, bool)>>,
+    /// For a table that exists: each column's name and category.
+    existing: Option<Vec<(String, Category)>>,
 }
 
 /// Gathers lines of COPY's text format, and sends them a batch at a time.
@@ -44,10 +96,12 @@ impl<'c> Destination<'c> {
             [schema, name] => (quote_ident(schema) + ".", quote_ident(name)),
             _ => bail!(INVALID_NAME, "{table} is neither a name nor schema.name"),
         };
-        let columns = "SELECT attname::text, typcategory = 'S' FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
+        let columns = "SELECT attname::text, typcategory::text, typname::text
+            FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
             WHERE attrelid = to_regclass($1) AND attnum > 0 AND NOT attisdropped ORDER BY attnum";
         let columns = server.query(columns, &[&format!("{schema}{name}")]).map_err(failure)?;
-        let existing = (!columns.is_empty()).then(|| columns.iter().map(|row| (row.get(0), row.get(1))).collect());
+        let existing =
+            (!columns.is_empty()).then(|| columns.iter().map(|row| (row.get(0), Category::of(row))).collect());
         match (&existing, appends) {
             (Some(_), false) => Err(error!(DUPLICATE_TABLE, "table {table} already exists")
                 .with_hint("--append adds to it, and --table names another.")),
@@ -81,8 +135,33 @@ impl<'c> Destination<'c> {
         names
     }
 
-    pub fn holds_text(&self, column: &str) -> bool {
-        self.existing.iter().flatten().any(|(name, is_text)| name == column && *is_text)
+    /// `assignments` are the values of `--type`.
+    pub fn targets(&mut self, names: Vec<String>, assignments: &[String]) -> Result<Vec<Target>> {
+        let target = |name: &String| {
+            let existing = self.existing.iter().flatten().find(|(own, _)| own == name);
+            Target { name: name.clone(), declared_type: None, category: existing.map(|(_, category)| *category) }
+        };
+        let mut targets: Vec<_> = names.iter().map(target).collect();
+        for assignment in assignments {
+            let found = assignment
+                .rsplit_once('=')
+                .and_then(|(column, ty)| Some((names.iter().position(|name| *name == self.column_for(column))?, ty)));
+            let (at, ty) = found.ok_or_else(|| {
+                error!(UNDEFINED_COLUMN, "--type {assignment} names none of the columns {}", names.join(", "))
+            })?;
+            // It may be no mere type, as with serial, or with a constraint after it. CREATE TABLE is the judge of that.
+            let query = "SELECT typcategory::text, typname::text FROM pg_type WHERE oid = to_regtype($1)";
+            let row = self.server.query_opt(query, &[&ty]).ok().flatten();
+            targets[at].category = Some(row.as_ref().map_or(Category::Other, Category::of));
+            targets[at].declared_type = Some(ty.to_owned());
+        }
+        Ok(targets)
+    }
+
+    /// For the dates that the server reads itself, as under `--type`.
+    pub fn set_date_order(&mut self, order: DateOrder) -> Result<()> {
+        let order = if order == DateOrder::Dmy { "DMY" } else { "MDY" };
+        self.server.batch_execute(&format!("SET DateStyle = 'ISO, {order}'")).map_err(failure)
     }
 
     /// Returns the number of rows.
@@ -149,6 +228,7 @@ impl<'c> Batches<'c> {
     }
 
     fn send(&mut self) -> Result<()> {
+        interrupt::check()?;
         let mut writer = self.server.copy_in(&self.command).map_err(failure)?;
         writer.write_all(&std::mem::take(&mut self.pending)).map_err(stream_failure)?;
         let sent = self.rows;

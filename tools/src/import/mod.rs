@@ -1,75 +1,105 @@
 //! `minuet import`: each kind of source yields columns and rows, and `load` sends them.
 
+mod amount;
 mod csv;
 mod database;
+mod format;
+mod input;
+mod json;
 mod load;
 mod parquet;
+mod spelling;
 
-use std::fs::File;
-use std::io::Read;
-use std::path::Path;
+use minuet_types::{Result, bail, error, quote_ident};
 
-use minuet_types::{Error, Result, bail, error};
-
+use self::format::Format;
+use self::input::Input;
 use self::load::Destination;
+use self::spelling::DecimalMark;
 use crate::connection::{Url, connect, is_url};
+use crate::interrupt;
 
 #[derive(clap::Args)]
 pub struct Options {
     #[command(flatten)]
     server: Url,
-    /// A CSV or Parquet file, or the postgres:// URL of a PostgreSQL database
-    source: String,
+    /// CSV, JSON or Parquet files, perhaps compressed; patterns such as 'logs/*.gz'; - for standard input; or the
+    /// postgres:// URL of a PostgreSQL database
+    #[arg(required = true, value_name = "SOURCE")]
+    sources: Vec<String>,
     /// The table to fill, perhaps with its schema or branch; from a database, the only one to take [default: the file's name]
     #[arg(long, value_name = "NAME")]
     table: Option<String>,
-    /// Add the file's rows to a table that exists, in one transaction
+    /// Add the files' rows to a table that exists, in one transaction
     #[arg(long)]
     append: bool,
+    /// The files' format [default: found from their contents]
+    #[arg(long, value_name = "FORMAT")]
+    format: Option<Format>,
+    #[command(flatten, next_help_heading = "CSV and JSON options")]
+    typing: Typing,
     #[command(flatten, next_help_heading = "CSV options")]
     csv: csv::Options,
 }
 
+/// For the formats whose columns have no declared types.
+#[derive(clap::Args, Default, PartialEq)]
+struct Typing {
+    /// A column's type; can be repeated. For a type of number, amounts such as $1,527.55 are read too
+    #[arg(long = "type", value_name = "COLUMN=TYPE")]
+    types: Vec<String>,
+    /// How to read 1,234 [default: whichever fits every number]
+    #[arg(long, value_name = "MARK")]
+    decimal_mark: Option<DecimalMark>,
+}
+
 pub fn run(options: &Options) -> Result<()> {
-    let refuse_csv_options = || match options.csv == csv::Options::default() {
-        true => Ok(()),
-        false => Err(error!(INVALID_PARAMETER_VALUE, "the CSV options do not apply to this source")),
-    };
-    if is_url(&options.source) {
-        refuse_csv_options()?;
-        if options.append {
-            bail!(INVALID_PARAMETER_VALUE, "--append applies only to a file");
-        }
-        return database::import(
-            &mut connect(&options.source)?,
-            &mut options.server.connect()?,
-            options.table.as_deref(),
-        );
+    if options.sources.iter().any(|source| is_url(source)) {
+        return import_database(options);
     }
-    let (path, mut magic) = (Path::new(&options.source), Vec::new());
-    let file = File::open(path).map_err(|cause| unreadable(path, cause))?;
-    if !file.metadata().is_ok_and(|metadata| metadata.is_file()) {
-        return Err(unreadable(path, "it is read twice, so it must be a plain file"));
-    }
-    file.take(4).read_to_end(&mut magic).map_err(|cause| unreadable(path, cause))?;
-    let stem = || load::plain_name(&path.file_stem().unwrap_or_default().to_string_lossy());
-    let (mut server, table) =
-        (options.server.connect()?, options.table.clone().unwrap_or_else(|| minuet_types::quote_ident(&stem())));
+    let mut server = options.server.connect()?;
+    let inputs = Input::find_all(&options.sources)?;
+    let table = options.table.clone().map_or_else(|| table_for(&inputs), Ok)?;
+    let (format, inputs) = Format::of_all(inputs, options.format)?;
+    refuse_stray_options(options, Some(format))?;
     let destination = Destination::find(&mut server, &table, options.append)?;
-    let rows = match &magic[..] {
-        b"PAR1" => refuse_csv_options().and_then(|()| parquet::import(path, destination))?,
-        b"PK\x03\x04" | b"\xd0\xcf\x11\xe0" => {
-            return Err(unreadable(path, "it is a spreadsheet or a zip file").with_hint("Save it as CSV."));
-        }
-        [0x1f, 0x8b, ..] | b"\x28\xb5\x2f\xfd" => {
-            return Err(unreadable(path, "it is compressed").with_hint("Unpack it first."));
-        }
-        _ => csv::import(path, &options.csv, destination)?,
+    interrupt::watch()?;
+    let rows = match format {
+        Format::Csv => csv::import(&inputs, &options.csv, &options.typing, destination)?,
+        Format::Json => json::import(&inputs, &options.typing, destination)?,
+        Format::Parquet => parquet::import(&inputs, destination)?,
     };
     println!("Imported {rows} rows into {table}.");
     Ok(())
 }
 
-fn unreadable(path: &Path, cause: impl std::fmt::Display) -> Error {
-    error!(IO_ERROR, "could not read {}: {cause}", path.display())
+fn import_database(options: &Options) -> Result<()> {
+    let [url] = &options.sources[..] else { bail!(INVALID_PARAMETER_VALUE, "a database must be the only source") };
+    refuse_stray_options(options, None)?;
+    if options.append || options.format.is_some() {
+        bail!(
+            INVALID_PARAMETER_VALUE,
+            "{} applies only to a file",
+            if options.append { "--append" } else { "--format" }
+        );
+    }
+    database::import(&mut connect(url)?, &mut options.server.connect()?, options.table.as_deref())
+}
+
+fn refuse_stray_options(options: &Options, format: Option<Format>) -> Result<()> {
+    if format != Some(Format::Csv) && options.csv != csv::Options::default() {
+        bail!(INVALID_PARAMETER_VALUE, "the CSV options do not apply to this source");
+    } else if !matches!(format, Some(Format::Csv | Format::Json)) && options.typing != Typing::default() {
+        bail!(INVALID_PARAMETER_VALUE, "--type and --decimal-mark apply only to CSV and JSON");
+    }
+    Ok(())
+}
+
+fn table_for(inputs: &[Input]) -> Result<String> {
+    let stem = if let [only] = inputs { only.stem() } else { None };
+    let name = stem.map(load::plain_name).filter(|name| !name.is_empty());
+    name.map(|name| quote_ident(&name)).ok_or_else(|| {
+        error!(INVALID_PARAMETER_VALUE, "the table's name does not follow from the source")
+            .with_hint("Pass --table NAME.")
+    })
 }

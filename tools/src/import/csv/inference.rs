@@ -2,10 +2,13 @@
 
 use std::borrow::Cow;
 
-use minuet_types::{Error, Result, clipped, error};
+use minuet_types::Result;
 
 use super::Options;
-use super::spelling::{DateOrder, DecimalMark, Kind};
+use crate::import::amount::Amounts;
+use crate::import::input::Line;
+use crate::import::load::{Category, Target};
+use crate::import::spelling::{DateOrder, DecimalMark, Example, Kind};
 
 /// They stand for a missing value, except among text, where NA may be Namibia.
 const MISSING: [&str; 7] = ["null", "na", "n/a", "#n/a", "none", "\\n", "-"];
@@ -14,10 +17,13 @@ const MAX_STRAYS: u64 = 2;
 const VALUES_PER_FURTHER_STRAY: u64 = 100;
 /// A reading is given up after this many misfits more than fits.
 const PATIENCE: u64 = 20;
-const SHOWN_BYTES: usize = 60;
 
 pub struct Evidence<'o> {
     options: &'o Options,
+    decimal_mark: Option<DecimalMark>,
+    /// What the column's type is, if the user or the table has settled it.
+    category: Option<Category>,
+    amounts: Amounts,
     /// From the narrowest to the widest.
     readings: Vec<Reading>,
     has_values: bool,
@@ -27,15 +33,16 @@ struct Reading {
     kind: Kind,
     fits: u64,
     misfits: u64,
-    first_misfit: Option<(u64, String)>,
+    first_misfit: Option<Example>,
     /// The first value that it reads otherwise than the reading before it does.
-    first_dispute: Option<(u64, String)>,
+    first_dispute: Option<Example>,
 }
 
 impl<'o> Evidence<'o> {
-    /// Unless the type is open, the column is taken as text.
-    pub fn new(options: &'o Options, is_open: bool) -> Evidence<'o> {
-        let marks = options.decimal_mark.map_or(vec![DecimalMark::Point, DecimalMark::Comma], |mark| vec![mark]);
+    pub fn new(options: &'o Options, decimal_mark: Option<DecimalMark>, target: &Target) -> Evidence<'o> {
+        let (category, is_open) =
+            (target.category, target.declared_type.is_none() && target.category != Some(Category::Text));
+        let marks = decimal_mark.map_or(vec![DecimalMark::Point, DecimalMark::Comma], |mark| vec![mark]);
         let orders = options.date_order.map_or(vec![DateOrder::Dmy, DateOrder::Mdy], |order| vec![order]);
         let numbers =
             [Kind::Integer, Kind::Numeric, Kind::Float].into_iter().flat_map(|kind| marks.iter().copied().map(kind));
@@ -45,7 +52,8 @@ impl<'o> Evidence<'o> {
         let kinds =
             [Kind::Boolean, Kind::Time, Kind::Uuid].into_iter().chain(numbers).chain(moments).filter(|_| is_open);
         let reading = |kind| Reading { kind, fits: 0, misfits: 0, first_misfit: None, first_dispute: None };
-        Evidence { options, readings: kinds.map(reading).collect(), has_values: false }
+        let amounts = Amounts::new(decimal_mark, category == Some(Category::Number));
+        Evidence { options, decimal_mark, category, amounts, readings: kinds.map(reading).collect(), has_values: false }
     }
 
     pub fn is_blank(&self) -> bool {
@@ -59,12 +67,15 @@ impl<'o> Evidence<'o> {
             || kind != Kind::Text && is_missing()
     }
 
-    pub fn add(&mut self, line: u64, cell: &str) {
+    pub fn add(&mut self, line: Line<'_>, cell: &str) {
         self.has_values |= !cell.trim().is_empty();
-        if self.readings.is_empty() || self.is_null(cell, Kind::Boolean) {
+        if self.is_null(cell, Kind::Boolean) {
             return;
         }
-        let (example, mut before) = (|| (line, clipped(cell.trim(), SHOWN_BYTES).to_string()), None);
+        if matches!(self.category, None | Some(Category::Number)) {
+            self.amounts.add(line, cell.trim());
+        }
+        let (example, mut before) = (|| Example::new(line, cell.trim()), None);
         for reading in &mut self.readings {
             let value = reading.kind.read(cell.trim());
             match &value {
@@ -84,19 +95,30 @@ impl<'o> Evidence<'o> {
         self.readings.retain(|reading| reading.misfits <= reading.fits + PATIENCE);
     }
 
+    /// Also tells the user why a column is text, if it looks like something else.
     pub fn verdict(&self, column: &str, separator: u8) -> Result<Kind> {
-        let Some(best) = self.readings.iter().filter(|each| each.fits > 0).min_by_key(|each| each.misfits) else {
+        let best = self.readings.iter().filter(|each| each.fits > 0).min_by_key(|each| each.misfits);
+        let is_number = best.is_some_and(|best| best.misfits == 0 && best.kind.is_number());
+        if self.category == Some(Category::Number) && !is_number {
+            return self.amounts.verdict(column);
+        }
+        let Some(best) = best.filter(|best| best.misfits < best.fits) else {
+            self.amounts.remark_on_text(column);
             return Ok(Kind::Text);
         };
-        if let Some((line, value)) = &best.first_misfit {
-            if best.misfits >= best.fits || best.misfits > MAX_STRAYS + best.fits / VALUES_PER_FURTHER_STRAY {
-                return Ok(Kind::Text);
-            }
+        if let Some(misfit) = &best.first_misfit {
             let ty = best.kind.sql_type();
-            return Err(at(*line, column, format_args!("\"{value}\" is no {ty}, though nearly all of the column is"))
-                .with_hint(format!(
-                    "Correct it or remove its line, mark it as missing with --null, or pass --type {column}=text."
-                )));
+            if best.misfits <= MAX_STRAYS + best.fits / VALUES_PER_FURTHER_STRAY {
+                return Err(misfit
+                    .error(column, format_args!("is no {ty}, though nearly all of the column is"))
+                    .with_hint(format!(
+                        "Correct it or remove its line, mark it as missing with --null, or pass --type {column}=text."
+                    )));
+            } else if self.category.is_none() && !self.amounts.remark_on_text(column) {
+                let Example { line, value } = misfit;
+                eprintln!("Column {column} is text, though most of it is {ty}: {line} has \"{value}\".");
+            }
+            return Ok(Kind::Text);
         }
         let rival = self
             .readings
@@ -107,26 +129,22 @@ impl<'o> Evidence<'o> {
         match best.kind {
             Kind::Date(_) | Kind::Timestamp(_) | Kind::Timestamptz(_) => {
                 match rival.and_then(|rival| rival.first_dispute.as_ref()) {
-                    Some((line, value)) => {
-                        Err(at(*line, column, format_args!("\"{value}\" may have its day or its month first"))
-                            .with_hint("Pass --date-order dmy or --date-order mdy."))
-                    }
+                    Some(disputed) => Err(disputed
+                        .error(column, "may have its day or its month first")
+                        .with_hint("Pass --date-order dmy or --date-order mdy.")),
                     None => Ok(best.kind),
                 }
             }
             // Only a file that parts its values by semicolons is likely to mean a thousand by 1.000.
             Kind::Integer(DecimalMark::Comma)
-                if separator != b';'
-                    && self.options.decimal_mark.is_none()
-                    && self.fits(Kind::Numeric(DecimalMark::Point)) =>
+                if separator != b';' && self.decimal_mark.is_none() && self.fits(Kind::Numeric(DecimalMark::Point)) =>
             {
                 Ok(Kind::Numeric(DecimalMark::Point))
             }
             Kind::Integer(_) => match by_comma.and_then(|rival| rival.first_dispute.as_ref()) {
-                Some((line, value))
-                    if self.fits(Kind::Numeric(DecimalMark::Point)) && self.options.decimal_mark.is_none() =>
-                {
-                    Err(at(*line, column, format_args!("\"{value}\" may have a decimal mark or a thousands separator"))
+                Some(disputed) if self.fits(Kind::Numeric(DecimalMark::Point)) && self.decimal_mark.is_none() => {
+                    Err(disputed
+                        .error(column, "may have a decimal mark or a thousands separator")
                         .with_hint("Pass --decimal-mark point or --decimal-mark comma."))
                 }
                 _ => Ok(best.kind),
@@ -147,8 +165,4 @@ impl<'o> Evidence<'o> {
             _ => kind.read(cell.trim()).map(Some),
         }
     }
-}
-
-fn at(line: u64, column: &str, problem: impl std::fmt::Display) -> Error {
-    error!(INVALID_TEXT_REPRESENTATION, "line {line}, column {column}: {problem}")
 }

@@ -1,18 +1,16 @@
 //! A file's encoding, separator and header, and reading its rows by them.
 
 use std::cmp::Reverse;
-use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
-use std::path::Path;
 
 use csv::{ByteRecord, ReaderBuilder};
-use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{DecoderResult, Encoding, UTF_8, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use minuet_types::{Error, Result, bail, error};
+use minuet_types::{Result, bail, error};
 
 use super::Options;
-use crate::import::unreadable;
-use crate::progress;
+use crate::import::format::unicode_encoding;
+use crate::import::input::{Input, Line};
 
 const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
 const SAMPLE_BYTES: u64 = 1 << 20;
@@ -23,7 +21,7 @@ const MAX_ROW_BYTES: u64 = 256 << 20;
 const END_MARK: &str = "\u{1}end";
 
 pub struct Layout<'p> {
-    path: &'p Path,
+    pub input: &'p Input,
     encoding: &'static Encoding,
     pub separator: u8,
     /// Whether a space follows each separator.
@@ -35,12 +33,11 @@ pub struct Layout<'p> {
 }
 
 impl<'p> Layout<'p> {
-    pub fn find(path: &'p Path, options: &Options) -> Result<Layout<'p>> {
-        let (encoding, mut sample) = (find_encoding(path, options)?, Vec::new());
-        let file = File::open(path).map_err(|cause| unreadable(path, cause))?;
-        decoded(file, encoding, options.skip.unwrap_or(0))
+    pub fn find(input: &'p Input, options: &Options) -> Result<Layout<'p>> {
+        let (encoding, mut sample) = (find_encoding(input, options)?, Vec::new());
+        decoded(input.open()?, encoding, options.skip.unwrap_or(0))
             .and_then(|text| text.take(SAMPLE_BYTES).read_to_end(&mut sample))
-            .map_err(|cause| unreadable(path, cause))?;
+            .map_err(|cause| input.unreadable(cause))?;
         let declared = sample.strip_prefix(b"sep=").and_then(|rest| rest.first().copied());
         let fit = |separator: &u8| {
             let (width, count) = usual_width(&rows_of(&sample, *separator));
@@ -58,33 +55,31 @@ impl<'p> Layout<'p> {
         let has_header = options.header != Some(false);
         let may_have_title = options.skip.is_none() && has_header;
         let Some(first) = rows.iter().position(|(_, cells)| !may_have_title || !is_title(cells)) else {
-            bail!(BAD_COPY_FILE_FORMAT, "{} is empty", path.display());
+            bail!(BAD_COPY_FILE_FORMAT, "{} is empty", input.name);
         };
         for (line, cells) in &rows[..first] {
-            eprintln!("Skipping line {line} as a title: {}", cells.join(" ").trim());
+            eprintln!("Skipping {} as a title: {}", Line(input, *line), cells.join(" ").trim());
         }
         let (line, cells) = &rows[first];
         let is_spaced = cells.len() > 1 && cells[1..].iter().all(|cell| cell.starts_with(' '));
         let headings = if has_header { cells.clone() } else { vec![String::new(); cells.len()] };
         let skipped_lines = options.skip.unwrap_or(0) + line - 1;
-        Ok(Layout { path, encoding, separator, is_spaced, headings, skipped_lines, has_header })
+        Ok(Layout { input, encoding, separator, is_spaced, headings, skipped_lines, has_header })
     }
 
     /// Gives `take` each row that is not blank, with its line and a cell for every heading.
-    pub fn read(&self, task: &str, mut take: impl FnMut(u64, &[&str]) -> Result<()>) -> Result<()> {
-        let failed = |cause| unreadable(self.path, cause);
-        let file = File::open(self.path).map_err(failed)?;
-        let bar = progress::bytes(task, file.metadata().ok().map(|metadata| metadata.len()));
-        let text = decoded(bar.wrap_read(file), self.encoding, self.skipped_lines).map_err(failed)?;
+    pub fn read(&self, task: &str, mut take: impl FnMut(Line<'_>, &[&str]) -> Result<()>) -> Result<()> {
+        let failed = |cause| self.input.unreadable(cause);
+        let text = decoded(self.input.open_with_progress(task)?, self.encoding, self.skipped_lines).map_err(failed)?;
         let (mut rows, mut expects_header) =
             (Rows::new(text.chain(&b"\n"[..]).chain(END_MARK.as_bytes()), self.separator), self.has_header);
         while let Some((line, mut cells)) = rows.next().map_err(failed)? {
-            let (line, width) = (line + self.skipped_lines, self.headings.len());
+            let (line, width) = (Line(self.input, line + self.skipped_lines), self.headings.len());
             if cells == [END_MARK] {
                 return Ok(());
             }
             if cells.last().is_some_and(|cell| cell.ends_with(END_MARK)) {
-                return Err(bad_line(line, "a quote opens there and never closes"));
+                return Err(line.unreadable("a quote opens there and never closes"));
             }
             if cells.iter().all(|cell| cell.trim().is_empty())
                 || cells == ["```"]
@@ -93,8 +88,7 @@ impl<'p> Layout<'p> {
                 continue;
             }
             if cells.len() < width || cells[width..].iter().any(|cell| !cell.trim().is_empty()) {
-                return Err(bad_line(
-                    line,
+                return Err(line.unreadable(
                     format_args!("it has {} values, and the first row has {width}", cells.len()),
                 )
                 .with_hint(
@@ -102,7 +96,7 @@ impl<'p> Layout<'p> {
                 ));
             }
             if cells.iter().any(|cell| cell.contains('\0')) {
-                return Err(bad_line(line, "it holds a zero byte, which no text can"));
+                return Err(line.unreadable("it holds a zero byte, which no text can"));
             }
             for cell in cells.iter_mut().skip(1).filter(|_| self.is_spaced) {
                 *cell = cell.strip_prefix(' ').unwrap_or(cell);
@@ -111,10 +105,6 @@ impl<'p> Layout<'p> {
         }
         bail!(PROGRAM_LIMIT_EXCEEDED, "a row is longer than {} MB, or a quote never closes", MAX_ROW_BYTES >> 20)
     }
-}
-
-fn bad_line(line: u64, problem: impl std::fmt::Display) -> Error {
-    error!(BAD_COPY_FILE_FORMAT, "line {line} cannot be read: {problem}")
 }
 
 /// Records, each with the line that it starts on.
@@ -197,34 +187,29 @@ impl<R: Read> Read for LineBreaks<R> {
     }
 }
 
-fn find_encoding(path: &Path, options: &Options) -> Result<&'static Encoding> {
-    let mut start = Vec::new();
-    File::open(path).and_then(|file| file.take(4).read_to_end(&mut start)).map_err(|cause| unreadable(path, cause))?;
+fn find_encoding(input: &Input, options: &Options) -> Result<&'static Encoding> {
     let named = |name: &String| {
         Encoding::for_label(name.as_bytes())
             .ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "there is no encoding {name}"))
     };
-    let known = options.encoding.as_ref().map(named).transpose()?.or(match start[..] {
-        [1..=255, 0, 1..=255, 0] => Some(UTF_16LE),
-        [0, 1..=255, 0, 1..=255] => Some(UTF_16BE),
-        _ => Encoding::for_bom(&start).map(|(encoding, _)| encoding),
-    });
+    let known = options.encoding.as_ref().map(named).transpose()?.or(unicode_encoding(&input.start(4)?));
     let encoding = known.unwrap_or(UTF_8);
-    match (first_malformed(path, encoding).map_err(|cause| unreadable(path, cause))?, known) {
+    match (first_malformed(input.open()?, encoding).map_err(|cause| input.unreadable(cause))?, known) {
         (None, _) => Ok(encoding),
         (Some((line, false)), None) => {
-            eprintln!("Line {line} is not UTF-8, so the file is read as windows-1252. --encoding chooses another.");
+            let name = &input.name;
+            eprintln!("Line {line} is not UTF-8, so {name} is read as windows-1252. --encoding chooses another.");
             Ok(WINDOWS_1252)
         }
-        (Some((line, _)), _) => {
-            Err(bad_line(line, format_args!("it is not {}", encoding.name())).with_hint("--encoding chooses another."))
-        }
+        (Some((line, _)), _) => Err(Line(input, line)
+            .unreadable(format_args!("it is not {}", encoding.name()))
+            .with_hint("--encoding chooses another.")),
     }
 }
 
 /// The line that the encoding cannot read, and whether it could read more than ASCII before.
-fn first_malformed(path: &Path, encoding: &'static Encoding) -> io::Result<Option<(u64, bool)>> {
-    let (mut file, mut decoder) = (BufReader::new(File::open(path)?), encoding.new_decoder_with_bom_removal());
+fn first_malformed(bytes: impl Read, encoding: &'static Encoding) -> io::Result<Option<(u64, bool)>> {
+    let (mut file, mut decoder) = (BufReader::new(bytes), encoding.new_decoder_with_bom_removal());
     let (mut text, mut line, mut was_wide) = (vec![0; 1 << 16], 1, false);
     loop {
         let bytes = file.fill_buf()?;

@@ -1,19 +1,18 @@
-//! A CSV file as a source. It is read twice: once to settle every column's type, and once to load it.
+//! CSV files as a source. They are read twice: once to settle every column's type, and once to load them.
 //!
 //! What is found out about the file is said. What could be read in two ways is an error that names the option.
 
 mod inference;
 mod layout;
-mod spelling;
-
-use std::path::Path;
 
 use minuet_types::{Result, bail, error};
 
 use self::inference::Evidence;
 use self::layout::Layout;
-use self::spelling::{DateOrder, DecimalMark, Kind};
-use super::load::{Column, Destination};
+use super::Typing;
+use super::input::Input;
+use super::load::{Column, Destination, Target, match_columns};
+use super::spelling::{DateOrder, Kind};
 
 #[derive(clap::Args, Default, PartialEq)]
 #[group(id = "csv")]
@@ -33,15 +32,9 @@ pub struct Options {
     /// How to read 01/02/2024 [default: whichever fits every date]
     #[arg(long, value_name = "ORDER")]
     date_order: Option<DateOrder>,
-    /// How to read 1,234 [default: whichever fits every number]
-    #[arg(long, value_name = "MARK")]
-    decimal_mark: Option<DecimalMark>,
     /// A further spelling of a missing value; can be repeated
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
     null: Vec<String>,
-    /// A column's type, whose values then go to the server as they are; can be repeated
-    #[arg(long = "type", value_name = "COLUMN=TYPE")]
-    types: Vec<String>,
 }
 
 fn separator(text: &str) -> std::result::Result<u8, &'static str> {
@@ -52,52 +45,55 @@ fn separator(text: &str) -> std::result::Result<u8, &'static str> {
     }
 }
 
-pub fn import(path: &Path, options: &Options, destination: Destination) -> Result<u64> {
-    let layout = Layout::find(path, options)?;
-    let names = destination.columns_for(layout.headings.iter().map(String::as_str));
-    let mut given = vec![None; names.len()];
-    for assignment in &options.types {
-        let found = assignment.rsplit_once('=').and_then(|(column, ty)| {
-            Some((names.iter().position(|name| *name == destination.column_for(column))?, ty))
-        });
-        let (at, ty) = found.ok_or_else(|| {
-            error!(UNDEFINED_COLUMN, "--type {assignment} names none of the columns {}", names.join(", "))
-        })?;
-        given[at] = Some(ty);
+pub fn import(inputs: &[Input], options: &Options, typing: &Typing, mut destination: Destination) -> Result<u64> {
+    let layouts: Vec<_> = inputs.iter().map(|input| Layout::find(input, options)).collect::<Result<_>>()?;
+    let names_in = |layout: &Layout| destination.columns_for(layout.headings.iter().map(String::as_str));
+    let (first, names) = (&layouts[0], names_in(&layouts[0]));
+    let order_in = |layout: &Layout| match_columns((first.input, &names), (layout.input, &names_in(layout)));
+    let orders: Vec<_> = layouts.iter().map(order_in).collect::<Result<_>>()?;
+    let targets = destination.targets(names, &typing.types)?;
+    if let Some(order) = options.date_order {
+        destination.set_date_order(order)?;
     }
 
-    let is_open = |at: usize| given[at].is_none() && !destination.holds_text(&names[at]);
-    let mut evidence: Vec<_> = (0..names.len()).map(|at| Evidence::new(options, is_open(at))).collect();
-    layout.read("Inspecting", |line, cells| {
-        evidence.iter_mut().zip(cells).for_each(|(column, cell)| column.add(line, cell));
-        Ok(())
-    })?;
-    let kinds = evidence.iter().zip(&names).map(|(column, name)| column.verdict(name, layout.separator));
+    let mut evidence: Vec<_> =
+        targets.iter().map(|target| Evidence::new(options, typing.decimal_mark, target)).collect();
+    for (layout, order) in layouts.iter().zip(&orders) {
+        layout.read("Inspecting", |line, cells| {
+            evidence.iter_mut().zip(order).for_each(|(column, at)| column.add(line, cells[*at]));
+            Ok(())
+        })?;
+    }
+    let kinds = evidence.iter().zip(&targets).map(|(column, target)| column.verdict(&target.name, first.separator));
     let kinds: Vec<Kind> = kinds.collect::<Result<_>>()?;
-    let mut typed = kinds.iter().zip(&layout.headings).filter(|(kind, _)| **kind != Kind::Text).peekable();
-    if options.header.is_none()
-        && typed.peek().is_some()
-        && typed.all(|(kind, heading)| kind.read(heading.trim()).is_some())
-    {
-        return Err(error!(BAD_COPY_FILE_FORMAT, "the first row looks like data: {}", layout.headings.join(", "))
+    if options.header.is_none() && looks_like_data(&first.headings, &kinds, &targets) {
+        return Err(error!(BAD_COPY_FILE_FORMAT, "the first row looks like data: {}", first.headings.join(", "))
             .with_hint("Say whether it names the columns, with --header true or --header false."));
     }
 
     // A separator at the end of each line makes no column.
     let kept: Vec<usize> =
-        (0..names.len()).filter(|at| !layout.headings[*at].trim().is_empty() || !evidence[*at].is_blank()).collect();
+        (0..targets.len()).filter(|at| !first.headings[*at].trim().is_empty() || !evidence[*at].is_blank()).collect();
     if kept.is_empty() {
-        bail!(BAD_COPY_FILE_FORMAT, "{} has no columns", path.display());
+        bail!(BAD_COPY_FILE_FORMAT, "{} has no columns", first.input.name);
     }
-    let column =
-        |at: &usize| Column { name: names[*at].clone(), ty: given[*at].unwrap_or(kinds[*at].sql_type()).to_owned() };
-    destination.load(&kept.iter().map(column).collect::<Vec<_>>(), |batches| {
-        layout.read("Loading", |line, cells| {
-            let values = kept.iter().map(|at| evidence[*at].value(kinds[*at], cells[*at]));
-            let values: Option<Vec<_>> = values.collect();
-            let values = values
-                .ok_or_else(|| error!(BAD_COPY_FILE_FORMAT, "line {line} has changed since it was first read"))?;
-            batches.row(values.into_iter())
+    let columns: Vec<Column> = kept.iter().map(|at| targets[*at].column(kinds[*at].sql_type())).collect();
+    destination.load(&columns, |batches| {
+        layouts.iter().zip(&orders).try_for_each(|(layout, order)| {
+            layout.read("Loading", |line, cells| {
+                let values = kept.iter().map(|at| evidence[*at].value(kinds[*at], cells[order[*at]]));
+                let values: Option<Vec<_>> = values.collect();
+                batches
+                    .row(values.ok_or_else(|| line.unreadable("it has changed since it was first read"))?.into_iter())
+            })
         })
     })
+}
+
+/// Whether each heading of a column with an inferred type would be a value of that type.
+fn looks_like_data(headings: &[String], kinds: &[Kind], targets: &[Target]) -> bool {
+    let is_inferred =
+        |at: &usize| !matches!(kinds[*at], Kind::Text | Kind::PlainNumber) && targets[*at].declared_type.is_none();
+    let mut typed = (0..kinds.len()).filter(is_inferred).peekable();
+    typed.peek().is_some() && typed.all(|at| kinds[at].read(headings[at].trim()).is_some())
 }

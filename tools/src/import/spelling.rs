@@ -1,9 +1,15 @@
 //! How people write numbers, dates and times, and how the server wants them.
 
 use std::borrow::Cow;
+use std::fmt::Display;
 
 use chrono::{Datelike, NaiveDate, NaiveTime};
+use minuet_types::{Error, clipped, error};
 
+use super::amount;
+use super::input::Line;
+
+const SHOWN_BYTES: usize = 60;
 const GROUP_SPACES: [char; 5] = [' ', '\u{a0}', '\u{202f}', '\'', '\u{2019}'];
 const UNAMBIGUOUS_DATES: [&str; 9] =
     ["%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d %B %Y", "%d-%B-%Y", "%B %d, %Y", "%B %d %Y", "%A, %B %d, %Y"];
@@ -29,6 +35,10 @@ pub enum Kind {
     Numeric(DecimalMark),
     /// Numbers among which is an infinity or a NaN.
     Float(DecimalMark),
+    /// Numbers that may have a currency or a percent sign.
+    Amount(DecimalMark),
+    /// Numbers that go to the server as they are.
+    PlainNumber,
     Date(DateOrder),
     Timestamp(DateOrder),
     Timestamptz(DateOrder),
@@ -37,12 +47,32 @@ pub enum Kind {
     Text,
 }
 
+/// A value that a message can point to.
+pub struct Example {
+    pub line: String,
+    pub value: String,
+}
+
+impl Example {
+    pub fn new(line: Line<'_>, value: &str) -> Example {
+        Example { line: line.to_string(), value: clipped(value, SHOWN_BYTES).to_string() }
+    }
+
+    pub fn error(&self, column: &str, problem: impl Display) -> Error {
+        error!(INVALID_TEXT_REPRESENTATION, "{}, column {column}: \"{}\" {problem}", self.line, self.value)
+    }
+}
+
 impl Kind {
+    pub fn is_number(self) -> bool {
+        matches!(self, Kind::Integer(_) | Kind::Numeric(_) | Kind::Float(_) | Kind::Amount(_) | Kind::PlainNumber)
+    }
+
     pub fn sql_type(self) -> &'static str {
         match self {
             Kind::Boolean => "boolean",
             Kind::Integer(_) => "bigint",
-            Kind::Numeric(_) => "numeric",
+            Kind::Numeric(_) | Kind::Amount(_) | Kind::PlainNumber => "numeric",
             Kind::Float(_) => "double precision",
             Kind::Date(_) => "date",
             Kind::Timestamp(_) => "timestamp",
@@ -61,6 +91,7 @@ impl Kind {
             Kind::Integer(mark) => number(text, mark).filter(|digits| digits.parse::<i64>().is_ok()),
             Kind::Float(_) if is_among(&["nan", "inf", "-inf", "infinity", "-infinity"], text) => Some(text.into()),
             Kind::Numeric(mark) | Kind::Float(mark) => number(text, mark),
+            Kind::Amount(mark) => amount::read(text, mark),
             Kind::Date(order) => date(text, order).map(|date| date.to_string().into()),
             Kind::Timestamp(order) => {
                 date(text, order).map(|date| date.to_string()).or_else(|| timestamp(text, order)).map(Cow::from)
@@ -71,13 +102,13 @@ impl Kind {
             }
             Kind::Time => time(text).map(|time| time.to_string().into()),
             Kind::Uuid => (text.len() == 36 && uuid::Uuid::try_parse(text).is_ok()).then_some(text.into()),
-            Kind::Text => Some(text.into()),
+            Kind::PlainNumber | Kind::Text => Some(text.into()),
         }
     }
 }
 
 /// A leading zero or a plus marks a code, such as a postcode or a telephone number, which is no number.
-fn number(text: &str, mark: DecimalMark) -> Option<Cow<'_, str>> {
+pub fn number(text: &str, mark: DecimalMark) -> Option<Cow<'_, str>> {
     let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
     if is_digits(text) {
         return (text == "0" || !text.starts_with('0')).then_some(text.into());

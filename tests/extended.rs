@@ -249,11 +249,15 @@ fn a_lone_statement_is_retried_whatever_harmless_messages_come_before_its_sync()
         replies
     });
     assert_eq!(replies.iter().find(|reply| reply.starts_with("ERROR")), None);
-    // Only a statement that is a whole transaction may do this.
-    for (number, end) in endings.into_iter().enumerate() {
-        let replies = end(wire.statement(&format!("CREATE INDEX CONCURRENTLY i{number} ON t (b)"))).replies();
-        assert_eq!(replies[2], "CREATE INDEX");
-    }
+}
+
+#[test]
+fn an_index_is_built_concurrently_without_waiting_for_sync() {
+    let server = Server::start();
+    let mut wire = with_table(&server);
+    wire.statement("CREATE INDEX CONCURRENTLY i ON t (b)").flush();
+    assert_eq!([wire.reply(), wire.reply(), wire.reply()], ["Parsed", "Bound", "CREATE INDEX"]);
+    assert_eq!(server.connect().rows("SELECT 'i'::regclass"), ["i"]);
 }
 
 #[test]

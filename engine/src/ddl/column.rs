@@ -104,7 +104,7 @@ impl Change<'_> {
         self.require_retypable(old, position)?;
         let conversion = self.binder().conversion(self.catalog(), old, position, ty, using)?;
         (table.columns[position].ty, table.columns[position].domain) = (ty, domain);
-        if let Some(using) = using.filter(|_| !is_plain_cast(&conversion.exprs[0], ColumnId(position))) {
+        if let Some(using) = using.filter(|_| !is_plain_cast(&conversion.exprs[0], ColumnId(position), ty)) {
             // As the parser prints it, so that the same migration matches however it was spaced.
             table.columns[position].conversions.push(syntax::parse_expr(using)?.to_string());
         }
@@ -153,13 +153,18 @@ impl Change<'_> {
     }
 }
 
-/// Whether the expression only casts the column, as a change of type without USING does.
-fn is_plain_cast(expr: &Expr, column: ColumnId) -> bool {
-    match expr.op {
-        Op::Cast(_) => expr.args[0].as_column() == Some(column),
-        Op::Relabel => is_plain_cast(&expr.args[0], column),
-        _ => expr.as_column() == Some(column),
-    }
+/// Whether the expression only casts the column, directly or by way of text, as a change of type without USING does.
+fn is_plain_cast(expr: &Expr, column: ColumnId, to: Type) -> bool {
+    let is_cast = match (&expr.op, &expr.args[..]) {
+        (Op::Column(read), _) => return *read == column,
+        (Op::Cast(_) | Op::Relabel, _) => expr.ty.is_same(to) || expr.ty.category() == 'S',
+        // A cast to a domain tests its value, and then returns it in either case.
+        (Op::Let(value), [_, Expr { op: Op::Case, args, .. }]) => {
+            args[1..].iter().all(|result| result.as_column() == Some(*value))
+        }
+        _ => false,
+    };
+    is_cast && is_plain_cast(&expr.args[0], column, to)
 }
 
 pub(super) fn require_storable(name: &str, ty: Type) -> Result<()> {

@@ -23,7 +23,7 @@ mod table;
 use std::rc::Rc;
 
 use minuet_planner::Field;
-use minuet_planner::syntax::{CopyDirection, Movement, Statement};
+use minuet_planner::syntax::{CopyDirection, Ddl, Movement, Statement};
 use minuet_types::{Error, Result, Value, bail, error};
 use smallvec::SmallVec;
 
@@ -104,7 +104,8 @@ impl Session {
             Some((statement, parameters)) => {
                 self.portals.hand_over_snapshot(name);
                 // A Sync that comes before the data of a COPY is ignored, so it ends no transaction.
-                let is_last = is_last && !self.reads_copy_data(&statement);
+                let is_last = is_last && !self.reads_copy_data(&statement)
+                    || commits_at_once(&statement) && self.is_transaction_unused();
                 let mut collector = Collector::new(client, max_rows, Store::Empty);
                 self.execute(&statement, &parameters, is_last, &mut collector)?;
                 let (tag, sent) = (collector.tag, collector.sent);
@@ -193,6 +194,11 @@ impl Portal {
             }
         }
     }
+}
+
+/// Whether it must be a whole transaction, so that it does not wait for Sync.
+fn commits_at_once(prepared: &Prepared) -> bool {
+    matches!(&prepared.statement, Some(Statement::Ddl(ddl)) if matches!(**ddl, Ddl::CreateIndex { concurrently: true, .. }))
 }
 
 /// `kind` is "portal" or "cursor".

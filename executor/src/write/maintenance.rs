@@ -60,6 +60,7 @@ impl<'a> Maintenance<'a> {
             row.resize(new.columns.len(), Value::Null);
             if let Some((position, exprs, index)) = change {
                 row[position] = this.executor.eval_on_row(exprs, index, &row)?;
+                new.columns[position].ty.admit_labels(&mut row[position])?;
             }
             this.executor.generate(rules, &mut row)?;
             this.executor.check_domains(rules, &row)?;

@@ -121,7 +121,7 @@ pub struct Column {
     pub domain: Option<Oid>,
     /// The USING expressions that have rewritten its values, oldest first, other than plain casts. Two versions' values
     /// mean the same only if these agree.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[serde(default)]
     pub conversions: Vec<String>,
 }
 

@@ -130,7 +130,6 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     }),
     fixed!("password_encryption", "How passwords are stored.", "scram-sha-256"),
     fixed!("quote_all_identifiers", "Names are quoted only where they must be.", "off"),
-    fixed!("restrict_nonsystem_relation_kind", "No kind of relation is out of bounds.", ""),
     fact("role", "none", "The role whose privileges count, if not the session's user."),
     setting("row_security", "on", "Minuet has no row policies to apply.", |_, _, value| Ok(switch(value, |_| ()))),
     setting("search_path", "\"$user\", public", "The schemas in which unqualified names are sought.", search_path),

@@ -1,10 +1,10 @@
 //! Stopping a running statement, from another thread or by its timeout.
 
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
-use minuet_catalog::Interrupt;
+use minuet_types::interrupt::{self, Entered, Interrupt};
 use minuet_types::{Result, bail};
 use parking_lot::Mutex;
 
@@ -62,9 +62,10 @@ impl Canceller {
         self.client.get_or_init(|| Box::new(client));
     }
 
-    pub(crate) fn start_statement(&self, timeout: Option<Duration>) -> Result<()> {
+    /// Starts the clock. Until the result is dropped, this is what the thread's long loops poll.
+    pub(crate) fn start_statement(self: &Arc<Self>, timeout: Option<Duration>) -> Result<Entered> {
         *self.clock.lock() = Clock { deadline: timeout.map(|timeout| Instant::now() + timeout), next_probe: None };
-        self.check()
+        self.check().map(|()| interrupt::enter(self.clone()))
     }
 }
 

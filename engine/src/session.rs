@@ -9,7 +9,7 @@ use foldhash::HashMap;
 use minuet_catalog::{Oid, OrSqlError};
 use minuet_planner::syntax::{self, Shape, Statement, TransactionCommand};
 use minuet_storage::Lsn;
-use minuet_types::{Env, Error, Result, SqlState, Value, bail, error, timestamp_of};
+use minuet_types::{Env, Error, Result, SqlState, Value, bail, error, interrupt, timestamp_of};
 
 use crate::advisory::AdvisoryLocks;
 use crate::block::Block;
@@ -152,7 +152,7 @@ impl Session {
     }
 
     fn run_all(&mut self, sql: &str, client: &mut dyn Client) -> Result<()> {
-        self.canceller.start_statement(self.settings().statement_timeout)?;
+        let _running = self.canceller.start_statement(self.settings().statement_timeout)?;
         self.note_arrival();
         if let Some((prepared, parameters)) = self.by_shape(sql) {
             return self.execute(&prepared, &parameters, true, client);
@@ -179,6 +179,8 @@ impl Session {
                     Prepared::parse(self.shape.text(), &self.connection.given_name, self.shape.types().into(), true)
                         .ok()
                         .map(Rc::new);
+                // An interrupted parse says nothing about the shape.
+                interrupt::poll().ok()?;
                 self.plans.put(self.shape.key(), parsed.clone());
                 parsed?
             }
@@ -197,7 +199,7 @@ impl Session {
     }
 
     fn prepare_named(&mut self, name: &str, sql: &str, oids: &[u32]) -> Result<Rc<Prepared>> {
-        self.canceller.start_statement(self.settings().statement_timeout)?;
+        let _running = self.canceller.start_statement(self.settings().statement_timeout)?;
         let types: Declared = self.declared_by_oids(oids)?;
         let prepared = if name.is_empty() {
             self.named.remove(name);
@@ -255,7 +257,7 @@ impl Session {
         client: &mut dyn Client,
     ) -> Result<()> {
         let run = |this: &mut Session| {
-            this.canceller.start_statement(this.settings().statement_timeout)?;
+            let _running = this.canceller.start_statement(this.settings().statement_timeout)?;
             this.connection.activity.start(&prepared.sql);
             this.admit(prepared)?;
             this.catch_up(prepared)?;

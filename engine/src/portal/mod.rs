@@ -114,7 +114,7 @@ impl Session {
             }
             None => {
                 self.require_unfailed()?;
-                self.canceller.start_statement(self.settings().statement_timeout)?;
+                let _running = self.canceller.start_statement(self.settings().statement_timeout)?;
                 let movement = Movement::Scan(max_rows.try_into().unwrap_or(i64::MAX));
                 match self.fetch(name, movement, Some(client))? {
                     (Tag::Rows(command, _), sent) => (Tag::Rows(command, sent), sent),

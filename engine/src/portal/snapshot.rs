@@ -21,7 +21,7 @@ impl Session {
         if !matches!(statement.statement, Some(Statement::Data(_))) {
             return Ok(());
         }
-        self.canceller.start_statement(self.settings().statement_timeout)?;
+        let _running = self.canceller.start_statement(self.settings().statement_timeout)?;
         self.note_arrival();
         self.run_portal_ahead(client)?;
         if self.inspect(|context| context.pin_for_portal(&statement))? {

@@ -268,6 +268,7 @@ fn what_is_not_csv_is_never_loaded_as_csv() {
         (b"{\"a\": 1}\n\n{\"a\": 1, \"a\": 2}\n", "line 3 cannot be read: its object has the key \"a\" twice"),
         (b"{\"a\": \"\xff\"}\n", "line 1 cannot be read: it is not UTF-8"),
         (b"[{\"a\": 1},\n", "line 2 cannot be read: a JSON object must start there"),
+        (b"# exported\n{\"a\": 1}\n", "line 1 cannot be read: a JSON object must start there"),
         (b"[1, 2]\n[3, 4]\n", "a JSON object must start there"),
         (b"<?xml version=\"1.0\"?>\n<a>1,2</a>\n", "it is XML or HTML"),
         (b"BZh91AY&SY,a\n", "compressed by bzip2"),
@@ -357,4 +358,6 @@ fn amounts_stay_text_with_a_remark_until_a_type_reads_them() {
     succeed(desk.import(file(&["01/02/24"])).args(["--type", "price=date", "--date-order", "dmy"]));
     assert_eq!(desk.take_sales(), ["id bigint, price date", "1|2024-02-01"]);
     assert!(remarks(&mut desk.import(file(&["1", "2", "3", "4", "a", "b", "c"]))).contains("line 6 has \"a\""));
+    desk.take_sales();
+    assert!(remarks(&mut desk.import("name,n\na,1\nb,2\nTotal,3\n")).contains("on line 4, looks like totals"));
 }

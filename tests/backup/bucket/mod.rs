@@ -96,7 +96,7 @@ fn an_upload_outlasts_slow_parts_and_lost_answers() {
         match request.method.as_str() {
             _ if request.query.contains_key("uploads") => None,
             "PUT" | "POST" if !is_repeat => Some(Fault::LoseAnswer),
-            _ => request.is_part().then_some(Fault::Delay(Duration::from_secs(seconds.unwrap_or(3)))),
+            _ => request.is_part().then_some(Fault::Throttle(Duration::from_secs(seconds.unwrap_or(3)))),
         }
     });
     let command = backup(&store, &server);

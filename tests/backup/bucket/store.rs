@@ -11,6 +11,7 @@ use std::time::Duration;
 use crate::process::minuet;
 
 const BUCKET: &str = "/backups";
+const THROTTLE_STEPS: u32 = 100;
 
 pub struct Store {
     endpoint: String,
@@ -22,8 +23,10 @@ pub struct State {
     pub objects: BTreeMap<String, Vec<u8>>,
     /// The parts of each unfinished upload, by its key, which is also its id.
     pub uploads: BTreeMap<String, BTreeMap<u32, Vec<u8>>>,
-    fault: Option<Box<dyn FnMut(&Request) -> Option<Fault> + Send>>,
+    fault: Option<Box<ChooseFault>>,
 }
+
+type ChooseFault = dyn FnMut(&Request) -> Option<Fault> + Send;
 
 pub struct Request {
     pub method: String,
@@ -42,8 +45,8 @@ pub enum Fault {
     Cut(usize),
     /// Sends so many bytes of the body, and then nothing.
     Stall(usize),
-    /// Waits this long before it reads the request's body.
-    Delay(Duration),
+    /// Takes this long to read the request's body.
+    Throttle(Duration),
 }
 
 struct Answer {
@@ -91,11 +94,14 @@ fn serve(mut stream: TcpStream, state: &Mutex<State>) -> io::Result<()> {
     let head: Vec<_> = reader.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
     let Some(request) = Request::parse(&head) else { return Ok(()) };
     let fault = state.lock().unwrap().fault.as_mut().and_then(|fault| fault(&request));
-    if let Some(Fault::Delay(delay)) = fault {
-        thread::sleep(delay);
-    }
     let mut body = vec![0; request.headers.get("content-length").map_or(0, |length| length.parse().unwrap())];
-    reader.read_exact(&mut body)?;
+    let step = body.len().div_ceil(THROTTLE_STEPS as usize).max(1);
+    for piece in body.chunks_mut(step) {
+        if let Some(Fault::Throttle(time)) = fault {
+            thread::sleep(time / THROTTLE_STEPS);
+        }
+        reader.read_exact(piece)?;
+    }
     let Answer { status, headers, body } = match fault {
         Some(Fault::Refuse(status)) => answer(status, "<Error><Code>Injected</Code></Error>"),
         _ => state.lock().unwrap().handle(&request, body),

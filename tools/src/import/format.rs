@@ -7,6 +7,7 @@ use serde::de::IgnoredAny;
 use super::input::Input;
 
 const SAMPLE_BYTES: u64 = 64 << 10;
+const SAMPLE_LINES: usize = 5;
 const SAVE_AS: &str = "Save it as CSV, JSON lines or Parquet.";
 const UNPACK: &str = "Unpack it first, or pipe it in. Only gzip and Zstandard are read directly.";
 
@@ -80,15 +81,17 @@ impl Format {
     }
 }
 
-/// A CSV file's header may start with a bracket too, as in `[id],[name]`.
+/// A CSV file's header may start with a bracket too, as in `[id],[name]`. JSON after a title or a comment is still
+/// JSON, which its reader will refuse.
 fn looks_like_json(text: &str) -> bool {
     let follows = |opening, next: &[char]| {
         text.strip_prefix(opening).is_some_and(|rest: &str| rest.trim_start().starts_with(next))
     };
-    let first_line = text.lines().next().unwrap_or_default();
+    let is_json = |line: &str| serde_json::from_str::<IgnoredAny>(line.trim_end().trim_end_matches(',')).is_ok();
     follows('{', &['"', '\'', '}'])
         || follows('[', &['{', '['])
-        || text.starts_with('[') && serde_json::from_str::<IgnoredAny>(first_line).is_ok()
+        || text.starts_with('[') && text.lines().next().is_some_and(is_json)
+        || text.lines().take(SAMPLE_LINES).any(|line| line.starts_with("{\"") && is_json(line))
 }
 
 /// The encoding that a byte-order mark names, or that the zero bytes of UTF-16 give away.

@@ -83,7 +83,9 @@ fn import_database(options: &Options) -> Result<()> {
             if options.append { "--append" } else { "--format" }
         );
     }
-    database::import(&mut connect(url)?, &mut options.server.connect()?, options.table.as_deref())
+    let (mut source, mut target) = (connect(url)?, options.server.connect()?);
+    interrupt::watch()?;
+    database::import(&mut source, &mut target, options.table.as_deref())
 }
 
 fn refuse_stray_options(options: &Options, format: Option<Format>) -> Result<()> {

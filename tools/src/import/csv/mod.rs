@@ -59,10 +59,15 @@ pub fn import(inputs: &[Input], options: &Options, typing: &Typing, mut destinat
     let mut evidence: Vec<_> =
         targets.iter().map(|target| Evidence::new(options, typing.decimal_mark, target)).collect();
     for (layout, order) in layouts.iter().zip(&orders) {
+        let mut totals = None;
         layout.read("Inspecting", |line, cells| {
+            totals = looks_like_totals(cells).then(|| line.to_string());
             evidence.iter_mut().zip(order).for_each(|(column, at)| column.add(line, cells[*at]));
             Ok(())
         })?;
+        if let Some(line) = totals {
+            eprintln!("The last row, on {line}, looks like totals. It is imported like any other.");
+        }
     }
     let kinds = evidence.iter().zip(&targets).map(|(column, target)| column.verdict(&target.name, first.separator));
     let kinds: Vec<Kind> = kinds.collect::<Result<_>>()?;
@@ -87,6 +92,13 @@ pub fn import(inputs: &[Input], options: &Options, typing: &Typing, mut destinat
                     .row(values.ok_or_else(|| line.unreadable("it has changed since it was first read"))?.into_iter())
             })
         })
+    })
+}
+
+fn looks_like_totals(cells: &[&str]) -> bool {
+    let label = cells.iter().map(|cell| cell.trim().trim_end_matches(':')).find(|cell| !cell.is_empty());
+    label.is_some_and(|label| {
+        ["total", "totals", "grand total", "sum"].iter().any(|word| word.eq_ignore_ascii_case(label))
     })
 }
 

@@ -1,5 +1,5 @@
-//! Seeded runs of writes, branches, merges, resets and drops, against a model that keeps every version whole, and merges
-//! beside other transactions.
+//! Seeded runs of writes, branches, merges, resets and drops, against a model that keeps every version whole, and
+//! merges beside other transactions.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicBool, Ordering};

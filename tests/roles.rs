@@ -176,7 +176,8 @@ fn a_grant_does_not_open_a_view_as_it_was_before_it_was_narrowed() {
     let mut admin = server.connect();
     admin.run(
         "CREATE USER early; CREATE USER late; CREATE TABLE t (id int); INSERT INTO t VALUES (1), (2);
-         CREATE VIEW v AS SELECT id FROM t; CREATE VIEW outer_v AS SELECT id FROM v; GRANT SELECT ON v, outer_v TO early;
+         CREATE VIEW v AS SELECT id FROM t; CREATE VIEW outer_v AS SELECT id FROM v;
+         GRANT SELECT ON v, outer_v TO early;
          CREATE SNAPSHOT wide; CREATE BRANCH old; CREATE OR REPLACE VIEW v AS SELECT id FROM t WHERE id = 1;
          CREATE SNAPSHOT narrow; GRANT SELECT ON v, outer_v TO late;
          CREATE BRANCH dev; CREATE OR REPLACE VIEW dev.v AS SELECT id * 10 AS id FROM dev.t WHERE id = 1",
@@ -194,7 +195,8 @@ fn a_closed_schema_is_closed_to_comparisons_and_in_the_past() {
     let server = Server::start();
     let mut admin = server.connect();
     admin.run(
-        "CREATE USER ann; CREATE SCHEMA hr; CREATE TABLE hr.pay (id int PRIMARY KEY, amount int); CREATE TABLE moved (a int);
+        "CREATE USER ann; CREATE SCHEMA hr; CREATE TABLE hr.pay (id int PRIMARY KEY, amount int);
+         CREATE TABLE moved (a int);
          INSERT INTO hr.pay VALUES (1, 10); GRANT USAGE ON SCHEMA hr TO ann; GRANT ALL ON hr.pay, moved TO ann;
          CREATE BRANCH b; UPDATE hr.pay SET amount = 20; UPDATE \"b/hr\".pay SET amount = 30",
     );

@@ -90,8 +90,8 @@ impl Session {
         Ok((portal.fields.as_deref(), &portal.formats))
     }
 
-    /// Sends at most `max_rows` rows. None means that the portal is suspended: as in PostgreSQL, reaching the limit does
-    /// that even if no row is left. `is_last` is as for [`Self::execute`].
+    /// Sends at most `max_rows` rows. None means that the portal is suspended: as in PostgreSQL, reaching the limit
+    /// does that even if no row is left. `is_last` is as for [`Self::execute`].
     pub fn execute_portal(
         &mut self,
         name: &str,
@@ -164,7 +164,10 @@ impl Session {
     }
 
     fn reads_copy_data(&self, prepared: &Prepared) -> bool {
-        let is_copy_in = |prepared: &Prepared| matches!(&prepared.statement, Some(Statement::Copy(copy)) if matches!(copy.direction, CopyDirection::In { .. }));
+        let is_copy_in = |prepared: &Prepared| match &prepared.statement {
+            Some(Statement::Copy(copy)) => matches!(copy.direction, CopyDirection::In { .. }),
+            _ => false,
+        };
         match &prepared.statement {
             Some(Statement::Execute { name, .. }) => self.named.get(name).is_some_and(|inner| is_copy_in(inner)),
             _ => is_copy_in(prepared),
@@ -198,7 +201,8 @@ impl Portal {
 
 /// Whether it must be a whole transaction, so that it does not wait for Sync.
 fn commits_at_once(prepared: &Prepared) -> bool {
-    matches!(&prepared.statement, Some(Statement::Ddl(ddl)) if matches!(**ddl, Ddl::CreateIndex { concurrently: true, .. }))
+    let Some(Statement::Ddl(ddl)) = &prepared.statement else { return false };
+    matches!(**ddl, Ddl::CreateIndex { concurrently: true, .. })
 }
 
 /// `kind` is "portal" or "cursor".

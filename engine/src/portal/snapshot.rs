@@ -11,8 +11,8 @@ use crate::block::Phase;
 use crate::{Client, Prepared, Session};
 
 impl Session {
-    /// For a new portal that is not executed at once. A statement that writes or locks rows needs the latest data, so it
-    /// takes no snapshot here.
+    /// For a new portal that is not executed at once. A statement that writes or locks rows needs the latest data, so
+    /// it takes no snapshot here.
     pub fn take_portal_snapshot(&mut self, name: &str, client: &mut dyn Client) -> Result<()> {
         let Some(Progress::Unstarted(statement, _)) = self.portals.get(name).map(|portal| &portal.progress) else {
             return Ok(());

@@ -94,7 +94,8 @@ impl Connection<'_, '_> {
             message.clear();
             message.shrink_to(BUFFER_BYTES);
             let must_wait = self.wire.inbox.peek().is_none();
-            // A request to cancel that finds nothing to stop is dropped. One that comes in the middle of a batch is not.
+            // A request to cancel that finds nothing to stop is dropped. One that comes in the middle of a batch is
+            // not.
             let is_idle = must_wait && (self.is_ready || !canceller.is_cancelled());
             if must_wait
                 && let Some(limit) = self.session.idle_timeout()

@@ -36,8 +36,8 @@ impl<'s> Inbox<'s> {
         self.is_broken
     }
 
-    /// Waits at most this long for more of the client's bytes, and returns false if none come. The end of the connection
-    /// and any other failure count as an arrival: the next read reports them.
+    /// Waits at most this long for more of the client's bytes, and returns false if none come. The end of the
+    /// connection and any other failure count as an arrival: the next read reports them.
     pub fn await_bytes(&mut self, limit: Duration) -> Result<bool> {
         let (tcp, deadline) = (self.socket.tcp, Instant::now() + limit);
         loop {

@@ -7,8 +7,8 @@
 //! # Locking many keys without failing anyone
 //!
 //! A merge needs several tables to itself, and applications lock those in any order. So it first takes each as
-//! [`LockMode::Pending`], which keeps new transactions out, and then upgrades them as the running ones end. A party that
-//! has asked for a pending lock *yields*: no one else fails because of a cycle that passes through it.
+//! [`LockMode::Pending`], which keeps new transactions out, and then upgrades them as the running ones end. A party
+//! that has asked for a pending lock *yields*: no one else fails because of a cycle that passes through it.
 //!
 //! - A wait for a pending lock, or behind a yielding party in a queue, is *soft*. A waiter that has only soft waits,
 //!   and is part of a cycle, takes its lock out of turn.

@@ -76,17 +76,21 @@ impl Transaction {
 
     /// Takes several keys only of rows.
     fn acquire(&self, branch: BranchId, keys: &[&[u8]], mode: LockMode, wait: LockWait) -> Result<()> {
-        let interrupted = || self.interrupt.check().is_err();
-        let deadline = self.lock_timeout.get().map(|timeout| Instant::now() + timeout);
-        let policy =
-            if wait == LockWait::Block { Wait::Until { deadline, interrupted: &interrupted } } else { Wait::No };
-        let locked = match keys {
+        self.request(wait, |policy| match keys {
             [key] if wait != LockWait::Block || !layout::is_writers_lock(key, mode) => {
                 self.storage().lock(branch, key, mode, policy)
             }
             _ => self.storage().lock_unless_waived(branch, keys, mode, policy),
-        };
-        locked.sql().map_err(|error| match error.state {
+        })
+    }
+
+    /// Runs a lock request under the session's lock timeout and cancel requests.
+    fn request(&self, wait: LockWait, lock: impl FnOnce(Wait<'_>) -> minuet_storage::Result<()>) -> Result<()> {
+        let interrupted = || self.interrupt.check().is_err();
+        let deadline = self.lock_timeout.get().map(|timeout| Instant::now() + timeout);
+        let policy =
+            if wait == LockWait::Block { Wait::Until { deadline, interrupted: &interrupted } } else { Wait::No };
+        lock(policy).sql().map_err(|error| match error.state {
             SqlState::QUERY_CANCELED => self.interrupt.check().err().unwrap_or(error),
             SqlState::LOCK_NOT_AVAILABLE if wait == LockWait::Block => {
                 error!(LOCK_NOT_AVAILABLE, "canceling statement due to lock timeout")
@@ -110,6 +114,13 @@ impl Transaction {
             self.table_locks.borrow_mut().push((branch, table, mode));
         }
         Ok(())
+    }
+
+    /// Keeps new writers out of a table. See [`minuet_storage::Transaction::lock_pending`].
+    pub fn lock_table_pending(&self, branch: BranchId, table: Oid) -> Result<()> {
+        self.take_gathered_locks()?;
+        let key = layout::definition_key(table);
+        self.request(LockWait::Block, |policy| self.storage().lock_pending(branch, &key, policy))
     }
 
     /// Whether it has locked no table, and so no row.

@@ -12,12 +12,11 @@ impl Context<'_> {
     /// Waits for the transactions that have written to the tables. The pending locks make this statement the victim of
     /// any deadlock, and keep new transactions out while it tries again.
     pub(super) fn lock_out_writers(&self, editor: &Editor, tables: BTreeSet<Oid>) -> Result<()> {
-        let lock = |table: Oid, mode| self.transaction.lock_table(editor.branch(), table, mode, LockWait::Block);
-        tables.iter().try_for_each(|table| lock(*table, LockMode::Pending))?;
+        tables.iter().try_for_each(|table| self.transaction.lock_table_pending(editor.branch(), *table))?;
         let all_pending = self.transaction.storage().savepoint();
         let (mut order, mut locked) = (VecDeque::from_iter(tables), 0);
         while let Some(table) = order.get(locked) {
-            match lock(*table, LockMode::Exclusive) {
+            match self.transaction.lock_table(editor.branch(), *table, LockMode::Exclusive, LockWait::Block) {
                 Ok(()) => locked += 1,
                 // A writer of this table waits for an earlier one. Let it through, and wait for this table first.
                 Err(error) if error.state == SqlState::DEADLOCK_DETECTED && locked > 0 => {

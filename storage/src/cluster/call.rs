@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::ids::{BranchId, SnapshotId, TreeId};
 use crate::minitransaction::Delta;
 use crate::range::KeyRange;
-use crate::transaction::LockMode;
+use crate::transaction::LockLevel;
 use crate::versions::{BranchInfo, Contents, Frozen, Retention, SnapshotInfo, TreeInfo};
 
 #[derive(Serialize, Deserialize)]
@@ -110,7 +110,7 @@ pub(crate) struct Holding {
 pub(crate) struct Claim {
     pub branch: BranchId,
     pub key: Vec<u8>,
-    pub mode: LockMode,
+    pub mode: LockLevel,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]

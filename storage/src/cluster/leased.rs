@@ -16,7 +16,7 @@ use super::charter::Fence;
 use super::member::Member;
 use crate::error::{Error, Result};
 use crate::ids::BranchId;
-use crate::transaction::{LockMode, Wait};
+use crate::transaction::{LockLevel, Wait};
 
 /// Dropping it releases them.
 pub(crate) struct LeasedLocks {
@@ -24,7 +24,7 @@ pub(crate) struct LeasedLocks {
     holder: u64,
     /// The membership that they rest on, once there are any.
     lease: Option<u64>,
-    modes: HashMap<(BranchId, Vec<u8>), LockMode>,
+    modes: HashMap<(BranchId, Vec<u8>), LockLevel>,
     count: usize,
     /// Whether the transaction is a lone statement that validates all it reads.
     is_lone: bool,

@@ -7,7 +7,7 @@
 //! # Locking many keys without failing anyone
 //!
 //! A merge needs several tables to itself, and applications lock those in any order. So it first takes each as
-//! [`LockMode::Pending`], which keeps new transactions out, and then upgrades them as the running ones end. A party
+//! [`LockLevel::Pending`], which keeps new transactions out, and then upgrades them as the running ones end. A party
 //! that has asked for a pending lock *yields*: no one else fails because of a cycle that passes through it.
 //!
 //! - A wait for a pending lock, or behind a yielding party in a queue, is *soft*. A waiter that has only soft waits,
@@ -33,11 +33,27 @@ use crate::limits::{LOCK_POLL_INTERVAL, MANY_LOCKS};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum LockMode {
-    // The numbers order them by strength.
+    Shared,
+    Exclusive,
+}
+
+/// How strongly a lock is held. It is a type of its own so that users' matches on [`LockMode`] stay exhaustive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum LockLevel {
+    // The numbers order them by strength. Messages between nodes use the order of declaration.
     Shared = 0,
     Exclusive = 2,
     /// About to be exclusive: it is granted beside shared holders, and makes later requests wait.
     Pending = 1,
+}
+
+impl From<LockMode> for LockLevel {
+    fn from(mode: LockMode) -> LockLevel {
+        match mode {
+            LockMode::Shared => LockLevel::Shared,
+            LockMode::Exclusive => LockLevel::Exclusive,
+        }
+    }
 }
 
 /// What to do about a lock that is taken.
@@ -84,13 +100,13 @@ struct State {
 
 #[derive(Default)]
 struct Lock {
-    holders: SmallVec<[(Owner, LockMode); 1]>,
+    holders: SmallVec<[(Owner, LockLevel); 1]>,
     queue: VecDeque<Waiter>,
 }
 
 struct Waiter {
     owner: Owner,
-    mode: LockMode,
+    mode: LockLevel,
     granted: Arc<Condvar>,
 }
 
@@ -99,7 +115,7 @@ struct Waiter {
 struct Blocker {
     party: Party,
     /// None if it is only ahead in the queue.
-    holds: Option<LockMode>,
+    holds: Option<LockLevel>,
 }
 
 impl LockTable {
@@ -115,7 +131,7 @@ pub(crate) struct HeldLocks {
     owner: Option<Owner>,
     pub party: Option<u64>,
     /// In order of acquisition, each with the mode that was held before.
-    grants: Vec<(LockKey, Option<LockMode>)>,
+    grants: Vec<(LockKey, Option<LockLevel>)>,
 }
 
 impl HeldLocks {
@@ -129,17 +145,17 @@ impl HeldLocks {
 
     /// About what the locks take: an entry each here, and one in a table that may be half empty.
     pub fn size_bytes(&self) -> usize {
-        self.len() * (size_of::<(LockKey, Option<LockMode>)>() + 2 * size_of::<(LockKey, Lock)>())
+        self.len() * (size_of::<(LockKey, Option<LockLevel>)>() + 2 * size_of::<(LockKey, Lock)>())
     }
 
-    pub fn acquire(&mut self, branch: BranchId, key: &[u8], mode: LockMode, wait: Wait<'_>) -> Result<()> {
+    pub fn acquire(&mut self, branch: BranchId, key: &[u8], mode: LockLevel, wait: Wait<'_>) -> Result<()> {
         let key = LockKey(branch, SmallVec::from_slice(key));
         let mut state = self.table.0.lock();
         let owner = *self.owner.get_or_insert_with(|| {
             state.owners += 1;
             Owner { id: state.owners, party: self.party.map_or(Party::Alone(state.owners), Party::Named) }
         });
-        if mode == LockMode::Pending && !state.yielding.contains(&owner) {
+        if mode == LockLevel::Pending && !state.yielding.contains(&owner) {
             state.yielding.push(owner);
         }
         let lock = state.locks.entry(key.clone()).or_default();
@@ -258,7 +274,7 @@ impl State {
     }
 
     fn is_soft(&self, waiter: Party, blocker: Blocker) -> bool {
-        !self.yields(waiter) && self.yields(blocker.party) && blocker.holds.is_none_or(|mode| mode == LockMode::Pending)
+        !self.yields(waiter) && self.yields(blocker.party) && blocker.holds.is_none_or(|mode| mode == LockLevel::Pending)
     }
 
     /// Whether only yielding parties' intentions hold it up.
@@ -302,16 +318,16 @@ impl State {
 }
 
 impl Lock {
-    fn mode_of(&self, owner: Owner) -> Option<LockMode> {
+    fn mode_of(&self, owner: Owner) -> Option<LockLevel> {
         self.holders.iter().find(|(holder, _)| *holder == owner).map(|(_, mode)| *mode)
     }
 
-    fn set_mode(&mut self, owner: Owner, mode: Option<LockMode>) {
+    fn set_mode(&mut self, owner: Owner, mode: Option<LockLevel>) {
         self.holders.retain(|(holder, _)| *holder != owner);
         self.holders.extend(mode.map(|mode| (owner, mode)));
     }
 
-    fn admits(&self, owner: Owner, mode: LockMode) -> bool {
+    fn admits(&self, owner: Owner, mode: LockLevel) -> bool {
         self.holders.iter().all(|(holder, held)| holder.party == owner.party || !clash(*held, mode))
     }
 
@@ -328,6 +344,6 @@ impl Lock {
 }
 
 /// Whether a request must wait for an earlier one.
-fn clash(earlier: LockMode, later: LockMode) -> bool {
-    earlier != LockMode::Shared || later == LockMode::Exclusive
+fn clash(earlier: LockLevel, later: LockLevel) -> bool {
+    earlier != LockLevel::Shared || later == LockLevel::Exclusive
 }

@@ -16,6 +16,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 pub(crate) use locks::{HeldLocks, LockTable};
+pub(crate) use locks::LockLevel;
 pub use locks::{LockMode, Wait};
 use reads::ReadSet;
 use scan::{Leaves, Scan};
@@ -210,7 +211,13 @@ impl Transaction {
 
     /// Takes an advisory lock until the transaction ends. It holds back only those who ask for the same lock.
     pub fn lock(&mut self, branch: BranchId, key: &[u8], mode: LockMode, wait: Wait<'_>) -> Result<()> {
-        self.acquire(branch, &[key], mode, wait, false)
+        self.acquire(branch, &[key], mode.into(), wait, false)
+    }
+
+    /// Announces an exclusive [`lock`](Self::lock): those who share the key may finish, and later requests wait. From
+    /// then on this transaction is the victim of any deadlock that it is part of.
+    pub fn lock_pending(&mut self, branch: BranchId, key: &[u8], wait: Wait<'_>) -> Result<()> {
+        self.acquire(branch, &[key], LockLevel::Pending, wait, false)
     }
 
     /// Like [`lock`](Self::lock), for those that a [lone](Self::set_lone) statement needs only against others who are
@@ -222,7 +229,7 @@ impl Transaction {
         mode: LockMode,
         wait: Wait<'_>,
     ) -> Result<()> {
-        self.acquire(branch, keys, mode, wait, true)
+        self.acquire(branch, keys, mode.into(), wait, true)
     }
 
     #[inline]
@@ -230,7 +237,7 @@ impl Transaction {
         &mut self,
         branch: BranchId,
         keys: &[&[u8]],
-        mode: LockMode,
+        mode: LockLevel,
         wait: Wait<'_>,
         is_waivable: bool,
     ) -> Result<()> {

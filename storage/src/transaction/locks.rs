@@ -274,7 +274,9 @@ impl State {
     }
 
     fn is_soft(&self, waiter: Party, blocker: Blocker) -> bool {
-        !self.yields(waiter) && self.yields(blocker.party) && blocker.holds.is_none_or(|mode| mode == LockLevel::Pending)
+        !self.yields(waiter)
+            && self.yields(blocker.party)
+            && blocker.holds.is_none_or(|mode| mode == LockLevel::Pending)
     }
 
     /// Whether only yielding parties' intentions hold it up.

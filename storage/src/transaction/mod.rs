@@ -15,8 +15,7 @@ mod writes;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-pub(crate) use locks::{HeldLocks, LockTable};
-pub(crate) use locks::LockLevel;
+pub(crate) use locks::{HeldLocks, LockLevel, LockTable};
 pub use locks::{LockMode, Wait};
 use reads::ReadSet;
 use scan::{Leaves, Scan};

@@ -263,7 +263,7 @@ fn only_their_owner_can_read_data_and_backups() {
         server.connect().run("CREATE TABLE t AS SELECT 1 id; CHECKPOINT");
         succeed(&mut backup(&server, &place));
         succeed(&mut restore(&place, &copy));
-        assert_eq!([server.data(), &place, &copy].map(open_to_others).concat(), [Path::new(""); 0]);
+        assert_eq!([server.data(), &place, &copy].map(open_to_others).concat(), Vec::<PathBuf>::new());
 
         // What an earlier release left open is closed, but a directory that holds other things is not ours to close.
         assert!(server.stop("TERM").success());

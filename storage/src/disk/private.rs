@@ -21,7 +21,7 @@ pub fn file_options() -> OpenOptions {
 /// someone else's files. What is open to a group but not to everyone stays so, since an administrator chose that.
 pub fn claim_directory(directory: &Path, is_own: impl Fn(&str) -> bool) -> io::Result<()> {
     if !directory.exists() {
-        directory.parent().map_or(Ok(()), fs::create_dir_all)?;
+        directory.parent().filter(|parent| !parent.exists()).map_or(Ok(()), fs::create_dir_all)?;
         return DirBuilder::new().recursive(true).mode(OWNER_BITS).create(directory);
     }
     let mut is_shared = false;

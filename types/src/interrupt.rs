@@ -147,14 +147,16 @@ pub fn detached<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'st
     // Each thread holds a clone, which counts them.
     static RUNNING: LazyLock<Arc<()>> = LazyLock::new(Arc::default);
     if Arc::strong_count(&RUNNING) > MAX_DETACHED_THREADS {
-        return work();
+        return work().and_then(|value| poll().map(|()| value));
     }
     let (waiter, running, (sender, receiver)) = (Waiter::for_current_statement(), RUNNING.clone(), mpsc::channel());
     let interrupt = waiter.interrupt();
     let run = move || {
         let (_entered, _running) = (enter(interrupt), running);
+        // Work that was interrupted may have ended early, so its result must not be used.
+        let result = work().and_then(|value| poll().map(|()| value));
         // It fails only if the caller has stopped waiting.
-        let _ = sender.send(work());
+        let _ = sender.send(result);
     };
     thread::Builder::new()
         .name("long function".into())
@@ -195,13 +197,20 @@ mod tests {
     }
 
     #[test]
+    fn the_result_of_interrupted_work_is_never_returned() {
+        let _entered = cancelled();
+        assert_eq!(detached(|| Ok(poll().is_ok())).unwrap_err().state, SqlState::QUERY_CANCELED);
+    }
+
+    #[test]
     fn detached_work_is_left_behind_and_then_stops() {
-        let (_entered, (sender, stopped)) = (cancelled(), mpsc::channel());
+        let (_entered, (resume, resumed), (report, reported)) = (cancelled(), mpsc::channel(), mpsc::channel());
         let outcome = detached(move || {
-            while poll().is_ok() {}
-            sender.send(()).map_err(Error::internal)
+            resumed.recv().map_err(Error::internal)?;
+            report.send(poll()).map_err(Error::internal)
         });
         assert_eq!(outcome.unwrap_err().state, SqlState::QUERY_CANCELED);
-        stopped.recv().unwrap();
+        resume.send(()).unwrap();
+        assert!(reported.recv().unwrap().is_err());
     }
 }

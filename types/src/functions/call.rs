@@ -59,11 +59,13 @@ impl Resolved {
 
     #[inline]
     fn run<T: Send + 'static>(&self, body: fn(&Call, &[Value]) -> Result<T>, env: &Env, args: &[Value]) -> Result<T> {
-        interrupt::poll()?;
         if args.iter().any(Value::is_large) {
             return self.run_detached(body, env, args);
         }
-        body(&Call { env, types: &self.args, result: self.result }, args)
+        let result = body(&Call { env, types: &self.args, result: self.result }, args);
+        // An interrupted function may have ended early, with a result that is incomplete.
+        interrupt::poll()?;
+        result
     }
 
     #[cold]

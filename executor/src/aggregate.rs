@@ -4,6 +4,7 @@ use foldhash::{HashMap, HashSet};
 use minuet_planner::{AggregateCall, ColumnId, Expr, Plan};
 use minuet_types::{Accumulator, Body, Call, Env, Error, Result, Value, interrupt};
 
+use crate::bulk::Bulk;
 use crate::sorter::Sorter;
 use crate::{Executor, Flow, MORE, Row, Sink, Tally, proceed, sort};
 
@@ -14,7 +15,7 @@ const STATE_BYTES: usize = 160;
 pub(crate) struct Aggregation {
     accumulator: Box<dyn Accumulator>,
     /// With DISTINCT or ORDER BY, the rows wait here with their sort keys.
-    waiting: Vec<(Row, Row)>,
+    waiting: Bulk<Vec<(Row, Row)>>,
 }
 
 struct Group {
@@ -31,7 +32,7 @@ impl Aggregation {
         let Body::Aggregate(start) = call.function.function.body else {
             return Err(Error::internal("not an aggregate"));
         };
-        Ok(Aggregation { accumulator: start(&context(call, env)), waiting: Vec::new() })
+        Ok(Aggregation { accumulator: start(&context(call, env)), waiting: Bulk::default() })
     }
 
     pub fn add(&mut self, call: &AggregateCall, env: &Env, args: &[Value]) -> Result<()> {
@@ -71,8 +72,8 @@ impl<'a> Executor<'a> {
         input: &Plan,
         sink: Sink<'_, 'a>,
     ) -> Result<Flow> {
-        let mut numbers: HashMap<Row, usize> = HashMap::default();
-        let (mut held, mut tally, width) = (Vec::new(), self.tally(), groups.len());
+        let mut numbers: Bulk<HashMap<Row, usize>> = Bulk::default();
+        let (mut held, mut tally, width) = (Bulk(Vec::new()), self.tally(), groups.len());
         let mut overflow = Sorter::new(self, usize::MAX, |left, right| left[..width].cmp(&right[..width]));
         let mut is_full = false;
         if groups.is_empty() {
@@ -96,7 +97,7 @@ impl<'a> Executor<'a> {
         })?;
         drop(numbers);
         let columns: Vec<ColumnId> = groups.iter().map(|(column, _)| *column).collect();
-        for group in held {
+        for group in held.take_all() {
             proceed!(self.emit_group(group, &columns, calls, sink));
         }
         if !is_full {

@@ -6,6 +6,7 @@ use foldhash::{HashMap, HashSet};
 use minuet_planner::{ColumnId, Plan, SetOperation};
 use minuet_types::Result;
 
+use crate::bulk::Bulk;
 use crate::held::HeldRows;
 use crate::{Executor, Flow, MORE, Row, Sink, proceed};
 
@@ -19,7 +20,7 @@ impl<'a> Executor<'a> {
         inputs: &[Plan],
         sink: Sink<'_, 'a>,
     ) -> Result<Flow> {
-        let (mut seen, mut tally) = (HashSet::default(), self.tally());
+        let (mut seen, mut tally) = (Bulk(HashSet::default()), self.tally());
         // Yields the rows of one input that `keeps` accepts, and without ALL only the first of equal ones.
         let mut pass = |this: &mut Self, input: usize, keeps: &mut dyn FnMut(&Row) -> Result<bool>| {
             this.run(&inputs[input], &mut |this| {
@@ -34,9 +35,12 @@ impl<'a> Executor<'a> {
                 pass(self, 1, &mut |_| Ok(true))
             }
             SetOperation::Intersect | SetOperation::Except => {
-                let mut counts: HashMap<Row, usize> = HashMap::default();
-                let HeldRows { rows, tally: _counted } = self.collect(&inputs[1], &sources[1])?;
-                rows.into_iter().for_each(|row| *counts.entry(row).or_default() += 1);
+                let mut counts: Bulk<HashMap<Row, usize>> = Bulk::default();
+                let HeldRows { mut rows, tally: _counted } = self.collect(&inputs[1], &sources[1])?;
+                for row in rows.take_all() {
+                    self.tick()?;
+                    *counts.entry(row).or_default() += 1;
+                }
                 pass(self, 0, &mut |row| {
                     let twin = counts.get_mut(row).filter(|count| **count > 0).map(|count| *count -= 1);
                     Ok(twin.is_some() == (operation == SetOperation::Intersect))

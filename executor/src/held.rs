@@ -4,6 +4,7 @@ use minuet_catalog::OrSqlError;
 use minuet_storage::{MemoryPool, Reservation};
 use minuet_types::{Result, Value};
 
+use crate::bulk::Bulk;
 use crate::{Executor, Row};
 
 /// A row's own allocation, and its place in a list or table that has just doubled.
@@ -54,7 +55,7 @@ impl<'p> Tally<'p> {
 
 /// Rows that stay counted for as long as they live.
 pub(crate) struct HeldRows<'p> {
-    pub rows: Vec<Row>,
+    pub rows: Bulk<Vec<Row>>,
     pub tally: Tally<'p>,
 }
 
@@ -70,6 +71,6 @@ impl<'a> Executor<'a> {
     }
 
     pub(crate) fn no_rows(&self) -> HeldRows<'a> {
-        HeldRows { rows: Vec::new(), tally: self.tally() }
+        HeldRows { rows: Bulk::default(), tally: self.tally() }
     }
 }

@@ -4,6 +4,7 @@ use foldhash::HashMap;
 use minuet_planner::{Expr, Join, JoinKind, JoinMethod, Plan};
 use minuet_types::{Result, Value};
 
+use crate::bulk::Bulk;
 use crate::{Executor, Flow, MORE, Row, Sink, proceed};
 
 /// What a join does with one input's rows, apart from pairing them.
@@ -66,8 +67,8 @@ impl<'a> Executor<'a> {
             this.eval_all(join.keys.iter().map(|(left, right)| if of_left { left } else { right }))
         };
         let (build_role, probe_role) = (Role::of(join.kind, builds_left), Role::of(join.kind, !builds_left));
-        let mut rows: Vec<(Row, bool)> = Vec::new();
-        let mut buckets: HashMap<Row, Vec<usize>> = HashMap::default();
+        let mut rows: Bulk<Vec<(Row, bool)>> = Bulk::default();
+        let mut buckets: Bulk<HashMap<Row, Vec<usize>>> = Bulk::default();
         let mut tally = self.tally();
         self.for_each(build, |this| {
             let key = tally.counted(key(this, builds_left)?)?;
@@ -82,17 +83,25 @@ impl<'a> Executor<'a> {
         }
         proceed!(self.run(probe, &mut |this| {
             let mut matched = false;
-            for index in buckets.get(&key(this, !builds_left)?).into_iter().flatten() {
-                this.tick()?;
-                let (row, row_matched) = &mut rows[*index];
-                this.load(&build.output, row);
-                if Expr::all_hold(&join.filter, this)? {
-                    (matched, *row_matched) = (true, true);
-                    if yields_pairs(join.kind) {
-                        proceed!(sink(this));
-                    } else if !builds_left {
-                        break;
+            if let Some(bucket) = buckets.get_mut(&key(this, !builds_left)?) {
+                let mut position = 0;
+                while let Some(index) = bucket.get(position) {
+                    this.tick()?;
+                    let (row, row_matched) = &mut rows[*index];
+                    this.load(&build.output, row);
+                    if Expr::all_hold(&join.filter, this)? {
+                        (matched, *row_matched) = (true, true);
+                        if yields_pairs(join.kind) {
+                            proceed!(sink(this));
+                        } else if builds_left {
+                            // One match settles the row, so later probes with the same key need not meet it again.
+                            bucket.swap_remove(position);
+                            continue;
+                        } else {
+                            break;
+                        }
                     }
+                    position += 1;
                 }
             }
             if !probe_role.yields(matched) {

@@ -4,6 +4,7 @@
 //! unless an operator has to hold it. Nodes marked `vectorized` are handed to the [`Host`], which runs them in DataFusion.
 
 mod aggregate;
+mod bulk;
 mod combine;
 mod held;
 mod join;

@@ -5,6 +5,7 @@ use std::cmp::Ordering;
 
 use minuet_types::{Result, Value, interrupt};
 
+use crate::bulk::Bulk;
 use crate::spill::Spill;
 use crate::{Executor, Row, Tally};
 
@@ -18,7 +19,7 @@ type Rows<'r> = Box<dyn Iterator<Item = Result<Row>> + 'r>;
 pub(crate) struct Sorter<'a, C> {
     compare: C,
     wanted: usize,
-    rows: Vec<Row>,
+    rows: Bulk<Vec<Row>>,
     tally: Tally<'a>,
     /// With their generations, oldest first.
     runs: Vec<(u32, Spill)>,
@@ -27,7 +28,7 @@ pub(crate) struct Sorter<'a, C> {
 impl<'a, C: Fn(&[Value], &[Value]) -> Ordering> Sorter<'a, C> {
     /// It will give at least the first `wanted` rows.
     pub fn new(executor: &Executor<'a>, wanted: usize, compare: C) -> Self {
-        Sorter { compare, wanted, rows: Vec::new(), tally: executor.tally(), runs: Vec::new() }
+        Sorter { compare, wanted, rows: Bulk::default(), tally: executor.tally(), runs: Vec::new() }
     }
 
     pub fn push(&mut self, row: Row) -> Result<()> {
@@ -51,10 +52,7 @@ impl<'a, C: Fn(&[Value], &[Value]) -> Ordering> Sorter<'a, C> {
 
     fn spill(&mut self) -> Result<()> {
         self.sort_held()?;
-        self.runs.push((
-            0,
-            Spill::of(std::mem::take(&mut self.rows).into_iter().map(|row| interrupt::poll().map(|()| row)))?,
-        ));
+        self.runs.push((0, Spill::of(self.rows.take_all().map(|row| interrupt::poll().map(|()| row)))?));
         self.tally.clear();
         while let Some([(oldest, _), .., (newest, _)]) = self.runs.last_chunk::<FAN_IN>()
             && oldest == newest
@@ -70,7 +68,7 @@ impl<'a, C: Fn(&[Value], &[Value]) -> Ordering> Sorter<'a, C> {
     /// The rows in order. Those in memory stay counted while the sorter lives.
     pub fn finish(&mut self) -> Result<Rows<'_>> {
         self.sort_held()?;
-        let held = Box::new(self.rows.drain(..).map(Ok));
+        let held = Box::new(self.rows.take_all().map(Ok));
         if self.runs.is_empty() {
             return Ok(held);
         }

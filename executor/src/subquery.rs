@@ -6,6 +6,7 @@ use foldhash::HashSet;
 use minuet_planner::{ColumnId, Expr, Plan, Subquery, SubqueryKind};
 use minuet_types::{Array, Error, Result, Value, bail};
 
+use crate::bulk::Bulk;
 use crate::held::{HeldRows, Tally};
 use crate::{Executor, Flow, MORE, Row};
 
@@ -15,7 +16,7 @@ pub(crate) enum Kept<'a> {
     Rows(HeldRows<'a>),
     /// For `= ANY`: the values on the subquery's side.
     Set {
-        values: HashSet<Value>,
+        values: Bulk<HashSet<Value>>,
         _tally: Tally<'a>,
     },
 }
@@ -55,7 +56,7 @@ impl<'a> Executor<'a> {
             (SubqueryKind::Exists, _) => Kept::Value(self.run(plan, &mut |_| Ok(Flow::Break(())))?.is_break().into()),
             (SubqueryKind::Scalar(column), _) => Kept::Value(self.only_value(plan, *column)?),
             (SubqueryKind::Array(column), _) => {
-                let values = self.collect(plan, &[*column])?.rows.into_iter().flatten().collect();
+                let values = self.collect(plan, &[*column])?.rows.take_all().flatten().collect();
                 Kept::Value(if self.columns[column.0].ty.is_array {
                     Array::nest(values)?
                 } else {
@@ -64,7 +65,7 @@ impl<'a> Executor<'a> {
             }
             (SubqueryKind::Any(columns), None) => Kept::Rows(self.collect(plan, columns)?),
             (SubqueryKind::Any(_), Some(compared)) => {
-                let (mut values, mut tally) = (HashSet::default(), self.tally());
+                let (mut values, mut tally) = (Bulk(HashSet::default()), self.tally());
                 self.for_each(plan, |this| {
                     let value = compared.eval(this)?;
                     // The set may be half empty.

@@ -6,6 +6,7 @@ use minuet_planner::{AggregateCall, ColumnId, Frame, FrameBound, FrameUnit, Plan
 use minuet_types::{Body, Error, Result, Value, bail, interrupt};
 
 use crate::aggregate::Aggregation;
+use crate::bulk::Bulk;
 use crate::{Executor, Flow, MORE, Row, Sink, proceed, sort};
 
 /// About what a call takes for each row of a partition: its frame, its arguments and its result.
@@ -35,7 +36,7 @@ impl Partition<'_> {
 
 impl<'a> Executor<'a> {
     pub(crate) fn window(&mut self, window: &Window, input: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
-        let (mut entries, mut tally) = (Vec::new(), self.tally());
+        let (mut entries, mut tally) = (Bulk(Vec::new()), self.tally());
         self.for_each(input, |this| {
             tally.add_bytes(window.calls.len() * CALL_BYTES)?;
             entries.push(Entry {
@@ -70,7 +71,7 @@ impl<'a> Executor<'a> {
     /// One call's value for each row of a partition.
     fn window_column(&mut self, partition: &Partition, call: &AggregateCall, frame: &Frame) -> Result<Row> {
         let is_aggregate = matches!(call.function.function.body, Body::Aggregate(_));
-        let (mut args, mut frames) = (Vec::new(), Vec::new());
+        let (mut args, mut frames) = (Bulk(Vec::new()), Vec::new());
         for (row, entry) in partition.entries.iter().enumerate() {
             self.tick()?;
             self.load(partition.columns, &entry.row);
@@ -81,7 +82,7 @@ impl<'a> Executor<'a> {
         if is_aggregate {
             return self.framed_aggregate(call, &args, &frames);
         }
-        let args: Vec<Row> = args.into_iter().flatten().collect();
+        let args: Bulk<Vec<Row>> = Bulk(args.take_all().flatten().collect());
         frames
             .into_iter()
             .enumerate()

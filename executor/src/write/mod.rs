@@ -18,6 +18,7 @@ use minuet_planner::{Action, ColumnId, Expr, Modify, Node, OnConflict, Plan};
 use minuet_types::{Error, Result, Value, error};
 use table::Writer;
 
+use crate::bulk::Bulk;
 use crate::{Executor, Flow, MORE, Row, Sink};
 
 impl<'a> Executor<'a> {
@@ -40,7 +41,7 @@ impl<'a> Executor<'a> {
                 if reads_target {
                     let mut held = self.no_rows();
                     self.for_each(input, |this| held.push(this.eval_all(row)?))?;
-                    held.rows.into_iter().try_for_each(|row| insert(self, row))?;
+                    held.rows.take_all().try_for_each(|row| insert(self, row))?;
                 } else {
                     self.for_each(input, |this| this.eval_all(row).and_then(|row| insert(this, row)))?;
                 }
@@ -55,7 +56,7 @@ impl<'a> Executor<'a> {
                     .filter(|column| may_repeat && !modify.result.contains(column))
                     .collect();
                 // Everything is read before anything is written, so that the statement never sees its own changes.
-                let (mut pending, mut tally) = (Vec::new(), self.tally());
+                let (mut pending, mut tally) = (Bulk(Vec::new()), self.tally());
                 self.for_each(input, |this| {
                     let Value::Bytes(key) = this.slots[row_key.0].clone() else {
                         return Err(Error::internal("a row has no key"));
@@ -76,7 +77,7 @@ impl<'a> Executor<'a> {
                         .iter()
                         .try_for_each(|(key, ..)| transaction.require_unchanged(modify.target.branch, key))?;
                 }
-                for (key, old, mut new, other_values) in pending {
+                for (key, old, mut new, other_values) in pending.take_all() {
                     // A statement changes a row once, and the first part to reach it wins.
                     if self.has_written && !transaction.at_tip(|| writer.still_holds(transaction, &key, &old))? {
                         continue;

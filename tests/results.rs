@@ -94,3 +94,32 @@ fn long_lists_are_not_searched_again_for_each_row() {
     }
     assert_eq!(session.rows("SELECT flag, count(*) FROM t GROUP BY 1 ORDER BY 1"), ["1|75000", "10|25000"]);
 }
+
+/// Crossing the two tables first, or reading the second again for each row of the first, would time out.
+#[test]
+fn a_lateral_subquery_between_two_tables_does_not_make_their_join_quadratic() {
+    let server = Server::start();
+    let mut session = server.connect();
+    session.run("CREATE TABLE t AS SELECT n AS id, n % 2 AS g FROM generate_series(1, 50000) n");
+    session.run("SET statement_timeout = '60s'");
+    let rows = "SELECT count(*) FROM t a, LATERAL (SELECT a.id + 1 AS id LIMIT 1) next";
+    for vectorize in ["on", "off"] {
+        session.run(&format!("SET minuet.vectorize = {vectorize}"));
+        assert_eq!(session.rows(&format!("{rows}, t b WHERE b.id = next.id AND b.g = 0")), ["25000"]);
+        assert_eq!(session.rows(&format!("{rows}, t b WHERE b.id = next.id AND b.g <> a.g")), ["49999"]);
+        assert_eq!(session.rows(&format!("{rows} WHERE next.id IN (SELECT id FROM t WHERE g = 0)")), ["25000"]);
+    }
+}
+
+/// Comparing every pair of rows with equal keys would take hours, and time out.
+#[test]
+fn the_row_executor_settles_each_row_of_a_semi_join_once() {
+    let server = Server::start();
+    let mut session = server.connect();
+    session.run("CREATE TABLE t AS SELECT n AS id, n % 2 AS g FROM generate_series(1, 200000) n");
+    session.run("SET statement_timeout = '60s'; SET minuet.vectorize = off");
+    for (test, count) in [("EXISTS", "50000"), ("NOT EXISTS", "0")] {
+        let query = format!("SELECT count(*) FROM t a WHERE id <= 50000 AND {test} (SELECT FROM t b WHERE b.g = a.g)");
+        assert_eq!(session.rows(&query), [count]);
+    }
+}

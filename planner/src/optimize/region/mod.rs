@@ -43,9 +43,11 @@ impl Planner<'_> {
         for reducer in region.reducers {
             let lateral = graph.owners(reducer.right.outer_columns());
             let readers = reducer.filter.iter().fold(lateral, |set, condition| set | graph.readers(condition));
+            // A lateral relation runs once for each outer row, and so would the subquery.
+            let runs_once = readers & graph.laterals() == 0;
             match graph
                 .single_mut(readers)
-                .filter(|relation| self.style == Style::Batch && relation.rows <= joined_rows * 1.5)
+                .filter(|relation| runs_once && self.style == Style::Batch && relation.rows <= joined_rows * 1.5)
             {
                 Some(relation) => {
                     *relation = self.attach(relation.take(), reducer.kind, reducer.right, reducer.filter)?

@@ -13,11 +13,12 @@ const MAX_EXHAUSTIVE: usize = 10;
 const BUILD_COST: f64 = 2.0;
 /// Lookups this cheap are preferred to any whole scan, which would make the transaction depend on the whole table.
 const SMALL_COST: f64 = 1000.0;
+/// A join that grows its input by at most this factor may go before a lateral relation.
+const MODEST_GROWTH: f64 = 1.5;
 
 impl Graph {
     pub fn search(mut self, planner: &mut Planner) -> Result<Plan> {
-        let is_lateral = self.relations.iter().any(|relation| relation.needs != 0);
-        if planner.style == Style::Batch && !is_lateral && self.relations.len() <= MAX_EXHAUSTIVE {
+        if planner.style == Style::Batch && self.laterals() == 0 && self.relations.len() <= MAX_EXHAUSTIVE {
             let splits = self.best_splits();
             Ok(self.build(planner, self.all(), &splits))
         } else {
@@ -66,11 +67,8 @@ impl Graph {
         let mut joined: Relations = 0;
         let mut plan = Plan::unit();
         while joined != self.all() {
-            let ready = each(self.all() & !joined).filter(|index| self.relations[*index].needs & !joined == 0);
-            let ready = ready.fold(0, |set: Relations, index| set | 1 << index);
-            let tied = ready & self.neighbours(joined);
             let mut best: Option<(f64, usize, Option<Plan>)> = None;
-            for index in each(if tied != 0 { tied } else { ready }) {
+            for index in each(self.candidates(joined, planner.style)) {
                 let (work, lookup) = self.weigh(planner, joined, plan.rows, index)?;
                 let cost = work + self.rows(joined | 1 << index);
                 if best.as_ref().is_none_or(|(least, ..)| cost < *least) {
@@ -88,6 +86,35 @@ impl Graph {
             plan.rows = plan.rows.max(self.rows(joined));
         }
         Ok(plan)
+    }
+
+    /// The relations that may come next. A lateral one runs once for each row so far, so it should come before any
+    /// join that multiplies those rows.
+    fn candidates(&self, joined: Relations, style: Style) -> Relations {
+        let ready = self.ready(joined);
+        let (tied, laterals) = (ready & self.neighbours(joined), ready & self.laterals());
+        if laterals != 0 {
+            let is_modest = |index: &usize| self.rows(joined | 1 << index) <= self.rows(joined) * MODEST_GROWTH;
+            let modest = set_of(each(tied).filter(is_modest));
+            return if modest != 0 { modest } else { laterals };
+        }
+        let needed = ready & self.relations.iter().fold(0, |set, relation| set | relation.needs);
+        if tied != 0 {
+            tied
+        } else if needed != 0 && style == Style::Batch {
+            needed
+        } else {
+            ready
+        }
+    }
+
+    /// The other relations that read none but those joined.
+    fn ready(&self, joined: Relations) -> Relations {
+        set_of(each(self.all() & !joined).filter(|index| self.relations[*index].needs & !joined == 0))
+    }
+
+    pub fn laterals(&self) -> Relations {
+        set_of(each(self.all()).filter(|index| self.relations[*index].needs != 0))
     }
 
     /// What it costs to add a relation, and its plan as a lookup if that is the better way.
@@ -117,4 +144,8 @@ impl Graph {
         }
         Ok((whole, None))
     }
+}
+
+fn set_of(indexes: impl Iterator<Item = usize>) -> Relations {
+    indexes.fold(0, |set, index| set | 1 << index)
 }

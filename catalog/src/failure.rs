@@ -45,7 +45,7 @@ pub fn translate(error: StorageError) -> Error {
             error!(SERIALIZATION_FAILURE, "{error}").with_hint("The transaction might succeed if retried.")
         }
         StorageError::MemnodeFull => error!(OUT_OF_MEMORY, "{error}").with_hint("Delete data, or add a memnode."),
-        StorageError::DiskFull(_) => {
+        StorageError::Refused(_) if error.is_disk_full() => {
             error!(DISK_FULL, "{error}").with_hint("Free some space there. Writes then resume without a restart.")
         }
         StorageError::Refused(_) => error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "{error}"),

@@ -164,7 +164,7 @@ impl Client {
                     return Err(Silence { may_have_acted: true, error: Error::Refused(reason) });
                 }
                 Ok(Response::DiskFull(replicas)) => {
-                    return Err(Silence { may_have_acted, error: Error::DiskFull(replicas) });
+                    return Err(Silence { may_have_acted, error: Error::disk_full(&replicas) });
                 }
                 Ok(response) => return Ok(response),
                 Err(failure) => failure,
@@ -176,7 +176,7 @@ impl Client {
             if began.elapsed() > if may_have_acted { LEADER_PATIENCE } else { patience } {
                 // Until then, another replica may still take over from one whose disk is full.
                 let error = match stalled.filter(|_| began.elapsed() > LEADER_PATIENCE) {
-                    Some(replicas) => Error::DiskFull(replicas),
+                    Some(replicas) => Error::disk_full(&replicas),
                     None => Error::Unavailable(format!("memnode {memnode} does not answer ({failure})")),
                 };
                 return Err(Silence { may_have_acted, error });
@@ -261,7 +261,7 @@ impl Client {
         let request = &Request::Checkpoint { cluster: self.cluster };
         let ask = async |address: &String| match self.link(address, false).call(request).await {
             Ok(Response::Done) => Ok(true),
-            Ok(Response::DiskFull(replica)) | Err(Failure::Stalled(replica)) => Err(Error::DiskFull(replica)),
+            Ok(Response::DiskFull(replica)) | Err(Failure::Stalled(replica)) => Err(Error::disk_full(&replica)),
             Ok(Response::Refused(reason)) => Err(Error::Unavailable(format!("{address}: {reason}"))),
             Ok(_) => Err(unexpected()),
             Err(Failure::NotSent(_) | Failure::Unanswered) => Ok(false),

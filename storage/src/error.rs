@@ -56,22 +56,28 @@ pub enum Error {
     /// A request to a cluster that cannot be met, and why.
     #[error("{0}")]
     Refused(String),
-    /// A memnode refuses to write, and nothing was changed. Holds which replicas lack room.
-    #[error("no space left on the disk of {0}")]
-    DiskFull(String),
     /// It is never sent to another process, and must stay the last.
     #[serde(skip)]
     #[error("could not access {}: {source}", path.display())]
     Io { path: PathBuf, source: Arc<io::Error> },
 }
 
+/// How a refusal for lack of disk space starts. A variant of its own would break users' exhaustive matches.
+const DISK_FULL: &str = "no space left on the disk of ";
+
 impl Error {
+    /// A memnode refuses to write because these replicas lack room. Nothing was changed.
+    pub fn disk_full(replicas: &str) -> Error {
+        Error::Refused(format!("{DISK_FULL}{replicas}"))
+    }
+
     /// Whether freeing disk space would help.
     pub fn is_disk_full(&self) -> bool {
         use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
         match self {
             Error::Io { source, .. } => matches!(source.kind(), StorageFull | QuotaExceeded | FileTooLarge),
-            error => matches!(error, Error::DiskFull(_)),
+            Error::Refused(reason) => reason.starts_with(DISK_FULL),
+            _ => false,
         }
     }
 

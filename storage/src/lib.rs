@@ -52,7 +52,10 @@ mod transaction;
 mod tree;
 mod versions;
 
-pub use disk::{File, FileSystem, private};
+// For the server and its tools. It is not part of the library's API.
+#[doc(hidden)]
+pub use disk::private;
+pub use disk::{File, FileSystem};
 pub use entries::Entries;
 pub use error::{Error, Result};
 pub use ids::{BranchId, ContentId, Lsn, SnapshotId, TreeId};

@@ -35,15 +35,11 @@ fn parse(list: Option<Vec<u8>>) -> Vec<Element> {
 
 /// Anything else would be a wrong answer.
 fn assert_expected(error: &Error) {
-    let is_expected = matches!(
-        error,
-        Error::Conflict
-            | Error::DiskFull(_)
-            | Error::Unavailable(_)
-            | Error::OutcomeUnknown
-            | Error::Closed
-            | Error::LeaseLost
-    );
+    let is_expected = error.is_disk_full()
+        || matches!(
+            error,
+            Error::Conflict | Error::Unavailable(_) | Error::OutcomeUnknown | Error::Closed | Error::LeaseLost
+        );
     assert!(is_expected, "{error}");
 }
 

@@ -33,7 +33,7 @@ use datafusion::execution::TaskContext;
 use datafusion::execution::config::SessionConfig;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::physical_plan::ExecutionPlan;
-use distributed::{Dispatcher, is_lost};
+use distributed::Dispatcher;
 pub use distributed::{Distribution, Worker};
 use lower::{Lowering, Stream};
 pub use mark::vectorize;
@@ -113,7 +113,9 @@ impl Analytics {
                     sink(row)
                 });
                 match outcome {
-                    Err(error) if is_lost(&error) && !has_rows => tracing::warn!(cause = error.detail, "{error}"),
+                    Err(error) if error.retry == Some(minuet_types::RetryReason::WorkerLost) && !has_rows => {
+                        tracing::warn!(cause = error.detail, "{error}")
+                    }
                     outcome => return outcome,
                 }
                 dispatcher.retries.fetch_add(1, Relaxed);

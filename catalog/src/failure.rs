@@ -3,7 +3,7 @@
 use std::io::ErrorKind;
 
 use minuet_storage::Error as StorageError;
-use minuet_types::{Error, Result, error};
+use minuet_types::{Error, Result, RetryReason, error};
 
 /// Gives a storage error its SQLSTATE.
 pub trait OrSqlError<T> {
@@ -17,17 +17,12 @@ impl<T> OrSqlError<T> for minuet_storage::Result<T> {
     }
 }
 
-/// The definitions that a statement was planned with have changed. As a conflict, it makes the statement run again.
-pub fn schema_changed() -> Error {
-    error!(SERIALIZATION_FAILURE, "could not serialize access due to a concurrent schema change")
-}
-
 #[cold]
 pub fn translate(error: StorageError) -> Error {
     match error {
-        StorageError::Conflict => error!(SERIALIZATION_FAILURE, "could not serialize access due to concurrent update")
-            .with_hint("The transaction might succeed if retried."),
-        StorageError::Deadlock => error!(DEADLOCK_DETECTED, "deadlock detected"),
+        StorageError::Conflict => RetryReason::StaleRead.into(),
+        StorageError::Deadlock => RetryReason::Deadlock.into(),
+        StorageError::LeaseLost => RetryReason::LeaseLost.into(),
         StorageError::LockUnavailable => error!(LOCK_NOT_AVAILABLE, "could not obtain lock"),
         StorageError::Interrupted => error!(QUERY_CANCELED, "canceling statement due to user request"),
         StorageError::BranchGone => error!(UNDEFINED_OBJECT, "the branch has been dropped")
@@ -41,9 +36,6 @@ pub fn translate(error: StorageError) -> Error {
             error!(CANNOT_CONNECT_NOW, "{error}").with_hint("minuet.nodes shows the replicas.")
         }
         StorageError::OutcomeUnknown => error!(TRANSACTION_RESOLUTION_UNKNOWN, "{error}"),
-        StorageError::LeaseLost => {
-            error!(SERIALIZATION_FAILURE, "{error}").with_hint("The transaction might succeed if retried.")
-        }
         StorageError::MemnodeFull => error!(OUT_OF_MEMORY, "{error}").with_hint("Delete data, or add a memnode."),
         StorageError::Refused(_) if error.is_disk_full() => {
             error!(DISK_FULL, "{error}").with_hint("Free some space there. Writes then resume without a restart.")

@@ -31,7 +31,7 @@ pub use counters::Counters;
 pub use deferred::{Deferred, Doubt};
 pub use definition::*;
 pub use editor::Editor;
-pub use failure::{OrSqlError, schema_changed, translate as sql_error};
+pub use failure::{OrSqlError, translate as sql_error};
 pub use namespace::{Found, Name, Namespace, Place, SearchPath, TEMPORARY_SCHEMA, USER_SCHEMA};
 pub use past::{as_time, find_snapshot, moment_at, snapshot_notice};
 pub use transaction::{Cursor, Interrupt, LockWait, Transaction};

@@ -3,8 +3,8 @@
 //! A statement that read something which changed under it runs again, keeping its locks. The client sees a
 //! serialization failure only when an *earlier* statement's reads have changed, because it may have acted on those.
 
-use minuet_catalog::{OrSqlError, schema_changed};
-use minuet_types::{Error, Result, SqlState, error};
+use minuet_catalog::OrSqlError;
+use minuet_types::{Error, Result, RetryReason, error};
 
 use crate::block::Phase;
 use crate::context::Context;
@@ -87,7 +87,7 @@ impl Session {
 }
 
 fn is_conflict(error: &Error) -> bool {
-    matches!(error.state, SqlState::SERIALIZATION_FAILURE | SqlState::DEADLOCK_DETECTED)
+    error.retry.is_some_and(RetryReason::is_conflict)
 }
 
 impl Context<'_> {
@@ -113,11 +113,12 @@ impl Context<'_> {
                 }
                 Outcome::Done(tag)
             }
-            Err(error) if error.state == SqlState::SERIALIZATION_FAILURE && !self.is_final.get() => {
+            // The victim of a deadlock must give up its locks, so only a whole transaction can try again.
+            Err(error) if is_conflict(&error) && error.retry != Some(RetryReason::Deadlock) && !self.is_final.get() => {
                 self.transaction.storage().retry_from(savepoint);
                 self.block.has_open_reads.set(had_open_reads);
                 // A new plan reads the same snapshot, so it does not matter whether earlier reads still hold at the tip.
-                if is_pinned && error == schema_changed() {
+                if is_pinned && error.retry == Some(RetryReason::SchemaChanged) {
                     return Outcome::Again;
                 }
                 self.transaction.storage().validate().sql().map_or_else(Outcome::Failed, |()| Outcome::Again)
@@ -133,6 +134,6 @@ impl Context<'_> {
             self.transaction.storage().validate().sql()?;
         }
         self.confirm_definitions()?;
-        if self.stamps_hold(&self.stamps.borrow())? { Ok(()) } else { Err(schema_changed()) }
+        if self.stamps_hold(&self.stamps.borrow())? { Ok(()) } else { Err(RetryReason::SchemaChanged.into()) }
     }
 }

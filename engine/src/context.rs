@@ -160,6 +160,13 @@ impl<'a> Context<'a> {
 }
 
 pub(crate) fn skipping(error: &Error) -> Error {
-    let state = if error.message.ends_with("does not exist") { SqlState::SUCCESSFUL_COMPLETION } else { error.state };
+    // PostgreSQL keeps the SQLSTATE for IF NOT EXISTS, but not for IF EXISTS.
+    let state = match error.state {
+        SqlState::DUPLICATE_COLUMN
+        | SqlState::DUPLICATE_OBJECT
+        | SqlState::DUPLICATE_SCHEMA
+        | SqlState::DUPLICATE_TABLE => error.state,
+        _ => SqlState::SUCCESSFUL_COMPLETION,
+    };
     Error::new(state, format!("{}, skipping", error.message))
 }

@@ -1,9 +1,9 @@
 //! Which version of the data a statement reads: the tip, or a snapshot.
 
-use minuet_catalog::{CatalogCache, LockWait, OrSqlError, Stamp, Transaction, Version, layout, schema_changed};
+use minuet_catalog::{CatalogCache, LockWait, OrSqlError, Stamp, Transaction, Version, layout};
 use minuet_planner::{Node, Query, Route};
 use minuet_storage::{BranchId, Freshness, LockMode};
-use minuet_types::{Error, Result, SqlState, error};
+use minuet_types::{Error, Result, RetryReason, SqlState, error};
 
 use crate::Prepared;
 use crate::block::Phase;
@@ -67,7 +67,7 @@ impl Context<'_> {
     fn read_snapshot(&self, stamps: &[(Version, Stamp)], stays_pinned: bool, tracks_reads: bool) -> Result<()> {
         self.pin_snapshot(stamps, stays_pinned, tracks_reads)?;
         self.is_settled.set(true);
-        if self.stamps_hold(stamps)? { Ok(()) } else { Err(schema_changed()) }
+        if self.stamps_hold(stamps)? { Ok(()) } else { Err(RetryReason::SchemaChanged.into()) }
     }
 
     fn pin_snapshot(&self, stamps: &[(Version, Stamp)], stays_pinned: bool, tracks_reads: bool) -> Result<()> {
@@ -112,7 +112,7 @@ impl Context<'_> {
     fn pin_database(&self, freshness: Freshness) -> Result<()> {
         let cut = self.names.store().cut(self.names.tree, freshness).sql()?;
         match self.check_open_reads() {
-            Err(error) if error.state == SqlState::SERIALIZATION_FAILURE && self.block.phase.get() == Phase::Pinned => {
+            Err(error) if error.retry == Some(RetryReason::StaleRead) && self.block.phase.get() == Phase::Pinned => {
                 Err(error!(UNDEFINED_OBJECT, "the branch does not exist in this transaction's snapshot")
                     .with_detail("It was created after the transaction's first read."))
             }
@@ -156,15 +156,15 @@ pub(crate) fn name_lost_key(error: Error, transaction: &Transaction, catalogs: &
         let schema = &catalog.schema(table.schema)?.name;
         Some(error.clone().with_schema(schema).with_table(&table.name).with_constraint(&index.name))
     };
-    (error.state == SqlState::SERIALIZATION_FAILURE).then(named).flatten().unwrap_or(error)
+    (error.retry == Some(RetryReason::StaleRead)).then(named).flatten().unwrap_or(error)
 }
 
 /// Under READ COMMITTED, all that outlasts a statement is that its new keys were free. They are locked, so only a bulk
 /// load, which locks none, can have taken one.
 pub(crate) fn as_read_committed(mut error: Error) -> Error {
-    if error.state == SqlState::SERIALIZATION_FAILURE && error.message != minuet_storage::Error::LeaseLost.to_string() {
+    if error.retry == Some(RetryReason::StaleRead) {
         let name = error.constraint.as_ref().map_or(String::new(), |name| format!(" \"{name}\""));
-        (error.state, error.hint) = (SqlState::UNIQUE_VIOLATION, None);
+        (error.state, error.hint, error.retry) = (SqlState::UNIQUE_VIOLATION, None, None);
         error.message = format!("duplicate key value violates unique constraint{name}");
         error.detail = Some("Another transaction has loaded the same key meanwhile.".to_owned());
     }

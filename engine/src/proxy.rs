@@ -3,10 +3,10 @@
 //! Finding out takes a round trip, but any read of a page tells too. So a kept plan runs first and is confirmed before
 //! its result is shown. Everything else catches up before it starts.
 
-use minuet_catalog::{OrSqlError, schema_changed};
+use minuet_catalog::OrSqlError;
 use minuet_planner::syntax::Statement;
 use minuet_storage::Lsn;
-use minuet_types::{Result, error};
+use minuet_types::{Result, RetryReason, error};
 
 use crate::context::Context;
 use crate::{Prepared, Session};
@@ -54,6 +54,6 @@ impl Context<'_> {
     pub fn confirm_definitions(&self) -> Result<()> {
         let Some(presumed) = self.presumed.take() else { return Ok(()) };
         self.catch_up()?;
-        if self.names.store().names_generation() == presumed { Ok(()) } else { Err(schema_changed()) }
+        if self.names.store().names_generation() == presumed { Ok(()) } else { Err(RetryReason::SchemaChanged.into()) }
     }
 }

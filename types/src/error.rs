@@ -5,7 +5,7 @@ use std::ops::{Deref, DerefMut};
 
 use serde::{Deserialize, Serialize};
 
-use crate::SqlState;
+use crate::{RetryReason, SqlState};
 
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -29,7 +29,7 @@ macro_rules! bail {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Error(Box<ErrorFields>);
 
-/// The fields of the protocol's `ErrorResponse`.
+/// The fields of the protocol's `ErrorResponse`, and any reason to retry.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ErrorFields {
     pub state: SqlState,
@@ -45,6 +45,8 @@ pub struct ErrorFields {
     pub routine: Option<String>,
     /// Where in the query text the error lies, in characters from 1.
     pub position: Option<usize>,
+    /// Set if this only ends one attempt at a statement. It is not sent to the client.
+    pub retry: Option<RetryReason>,
 }
 
 macro_rules! builders {
@@ -72,6 +74,7 @@ impl Error {
             constraint: None,
             routine: None,
             position: None,
+            retry: None,
         }))
     }
 

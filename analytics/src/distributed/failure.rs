@@ -3,20 +3,15 @@
 use std::fmt::Display;
 
 use datafusion::error::DataFusionError;
-use minuet_types::{Error, SqlState};
+use minuet_types::{Error, RetryReason};
 
 use crate::external;
 
 /// datafusion-distributed keeps only the text of an error that is not DataFusion's.
 const MARK: &str = "minuet:";
-const LOST: &str = "a memnode could not finish its part of the query";
 
 pub fn lost(cause: impl Display) -> Error {
-    Error::new(SqlState::CANNOT_CONNECT_NOW, LOST).with_detail(cause.to_string()).with_hint("Run the query again.")
-}
-
-pub fn is_lost(error: &Error) -> bool {
-    error.state == SqlState::CANNOT_CONNECT_NOW && error.message == LOST
+    Error::from(RetryReason::WorkerLost).with_detail(cause.to_string())
 }
 
 /// For an error that leaves a stage, having arisen there or come from another.

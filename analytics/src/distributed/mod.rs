@@ -19,7 +19,7 @@ mod stage;
 mod worker;
 
 pub use crew::{Crew, Dispatcher};
-pub use failure::{is_lost, lost};
+pub use failure::lost;
 pub use fragment::{Ending, Fragment, Job, LEAF_NUMBER, Step, Supply, TableScan, Task, forms_in};
 pub use parcel::{Feed, parcel};
 pub use worker::{Assignment, Worker};

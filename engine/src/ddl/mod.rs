@@ -24,7 +24,7 @@ use minuet_planner::bind::Binder;
 use minuet_planner::limits::MAX_IDENTIFIER_BYTES;
 use minuet_planner::syntax::{Ddl, New};
 use minuet_storage::{BranchId, LockMode};
-use minuet_types::{Error, Result, SqlState, Value, bail, error};
+use minuet_types::{Error, Result, RetryReason, SqlState, Value, bail, error};
 pub(crate) use user_type::types_used_by;
 
 use crate::context::Context;
@@ -146,7 +146,7 @@ impl<'a> Context<'a> {
         let change = self.change(self.locate(name, need)?.0)?;
         match self.locate(name, need)? {
             (branch, relation) if branch == change.editor.branch() => Ok((change, relation)),
-            _ => Err(minuet_catalog::schema_changed()),
+            _ => Err(RetryReason::SchemaChanged.into()),
         }
     }
 
@@ -164,7 +164,7 @@ impl<'a> Context<'a> {
         self.guard().require(&place.version, &Object::Schema(place.schema.clone()), Privileges::CREATE)?;
         let change = self.change(branch)?;
         if change.catalog().schema(place.schema.oid).is_none() {
-            return Err(minuet_catalog::schema_changed());
+            return Err(RetryReason::SchemaChanged.into());
         }
         Ok((change, place.schema.oid))
     }

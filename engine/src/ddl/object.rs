@@ -5,7 +5,7 @@ use std::sync::Arc;
 use minuet_catalog::access::Privileges;
 use minuet_catalog::{Name, Object, Oid, Relation, Table, Version, constraint_comment_key};
 use minuet_planner::syntax::{self, ColumnChange, ObjectChange, Part, RoleSpec, TableChange};
-use minuet_types::{Enumeration, Error, Result, SqlState, bail, error};
+use minuet_types::{Enumeration, Error, Result, RetryReason, SqlState, bail, error};
 
 use super::{Change, Need, missing_column, position_of, wrong_kind};
 use crate::context::Context;
@@ -46,7 +46,7 @@ impl<'a> Context<'a> {
         need.require(self.guard(), &version, &object)?;
         let change = self.change(self.guard().writable(&version)?)?;
         if change.catalog().object(object.oid()) != Some(&object) {
-            return Err(minuet_catalog::schema_changed());
+            return Err(RetryReason::SchemaChanged.into());
         }
         Ok((change, Named { object, index: None }))
     }

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, VecDeque};
 
 use minuet_catalog::{Editor, LockWait, Oid};
 use minuet_storage::LockMode;
-use minuet_types::{Result, SqlState};
+use minuet_types::{Result, RetryReason};
 
 use crate::context::Context;
 
@@ -19,7 +19,7 @@ impl Context<'_> {
             match self.transaction.lock_table(editor.branch(), *table, LockMode::Exclusive, LockWait::Block) {
                 Ok(()) => locked += 1,
                 // A writer of this table waits for an earlier one. Let it through, and wait for this table first.
-                Err(error) if error.state == SqlState::DEADLOCK_DETECTED && locked > 0 => {
+                Err(error) if error.retry == Some(RetryReason::Deadlock) && locked > 0 => {
                     self.transaction.rollback_to(all_pending);
                     order.rotate_left(std::mem::take(&mut locked));
                 }

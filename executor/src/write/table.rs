@@ -1,9 +1,9 @@
 //! One statement's changes to one table: its rows, its indexes and the constraints on single rows.
 
-use minuet_catalog::{Index, IndexRole, LockWait, Oid, Stamp, Transaction, Version, layout, row, schema_changed};
+use minuet_catalog::{Index, IndexRole, LockWait, Oid, Stamp, Transaction, Version, layout, row};
 use minuet_planner::Target;
 use minuet_storage::LockMode;
-use minuet_types::{Result, Value};
+use minuet_types::{Result, RetryReason, Value};
 
 use super::foreign::References;
 use super::violation;
@@ -29,7 +29,7 @@ pub(super) struct Writer<'t> {
 pub(super) fn share_table(transaction: &Transaction, target: &Target, table: Oid) -> Result<()> {
     transaction.lock_table(target.branch, table, LockMode::Shared, LockWait::Block)?;
     if Stamp::read(transaction, &Version::Branch(target.branch))? != target.catalog.stamp() {
-        return Err(schema_changed());
+        return Err(RetryReason::SchemaChanged.into());
     }
     Ok(())
 }

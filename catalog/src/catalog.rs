@@ -1,49 +1,39 @@
-//! The definitions of one version, parsed.
+//! The definitions of one version, parsed and indexed.
 //!
-//! Every change to them writes a new stamp that no other catalog has had. So one point read tells whether a parsed
-//! catalog, or a plan made from it, is current, and versions with the same definitions share one `Catalog`.
+//! Its maps are persistent: a copy shares their nodes. So a change costs the same however many objects there are, and
+//! similar catalogs share most of their memory.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use foldhash::HashMap;
-use minuet_storage::Direction;
 use minuet_types::{Result, error, quote_ident};
-use parking_lot::Mutex;
+use rpds::{RedBlackTreeMapSync as Map, RedBlackTreeSetSync as Set};
 
 use crate::{
-    ColumnDefault, Comments, Cursor, Domain, ForeignKey, Object, Oid, Relation, Schema, Sequence, Table, Transaction,
-    UserType, Version, View, layout,
+    ColumnDefault, Domain, ForeignKey, Object, Oid, Relation, Schema, SchemaVersion, Sequence, Table, UserType,
 };
 
 /// The oid that PostgreSQL gives `public`.
 pub const PUBLIC_SCHEMA: Oid = Oid(2200);
-const MAX_CACHED_CATALOGS: usize = 256;
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Stamp(pub(crate) u64);
-
-impl Stamp {
-    /// Of a database that has seen no DDL: it holds `public` alone.
-    pub(crate) const FRESH: Stamp = Stamp(0);
-
-    pub fn read(transaction: &Transaction, version: &Version) -> Result<Stamp> {
-        let Some(bytes) = transaction.peek_stamp(version)? else { return Ok(Stamp::FRESH) };
-        let bytes = bytes.try_into().map_err(|_| error!(DATA_CORRUPTED, "the catalog's stamp is damaged"))?;
-        Ok(Stamp(u64::from_be_bytes(bytes)))
-    }
-}
+const NEXTVAL: &str = "nextval(";
 
 #[derive(Clone, Debug, Default)]
 pub struct Catalog {
-    pub(crate) stamp: Stamp,
-    objects: BTreeMap<Oid, Object>,
-    relations: BTreeMap<Oid, Relation>,
-    names: HashMap<Oid, HashMap<String, Oid>>,
+    pub(crate) version: SchemaVersion,
+    objects: Map<Oid, Object>,
+    relations: Map<Oid, Relation>,
+    /// The relations of each schema.
+    names: Map<Oid, Map<String, Oid>>,
+    schemas: Map<String, Arc<Schema>>,
+    types: Map<(Oid, String), Arc<UserType>>,
+    /// The table of each foreign key and check.
+    constraints: Map<Oid, Oid>,
+    /// For each object, those that refer to it by oid.
+    dependents: Map<Oid, Set<Oid>>,
     /// For each table, the tables with a foreign key to it.
-    children: HashMap<Oid, Vec<Oid>>,
-    schemas: BTreeMap<String, Arc<Schema>>,
-    types: BTreeMap<(Oid, String), Arc<UserType>>,
+    children: Map<Oid, Set<Oid>>,
+    /// The tables with a default whose text calls `nextval`.
+    nextval_callers: Set<Oid>,
 }
 
 impl Catalog {
@@ -54,8 +44,8 @@ impl Catalog {
         catalog
     }
 
-    pub fn stamp(&self) -> Stamp {
-        self.stamp
+    pub fn version(&self) -> SchemaVersion {
+        self.version
     }
 
     pub fn objects(&self) -> impl Iterator<Item = &Object> {
@@ -101,11 +91,6 @@ impl Catalog {
         self.objects().filter_map(|object| if let Object::Table(table) = object { Some(table) } else { None })
     }
 
-    /// Materialized ones too, each with its query.
-    pub fn views(&self) -> impl Iterator<Item = (&Object, &Arc<View>)> {
-        self.objects().filter_map(|object| Some((object, object.view()?)))
-    }
-
     pub fn types(&self) -> impl Iterator<Item = &Arc<UserType>> {
         self.types.values()
     }
@@ -132,6 +117,11 @@ impl Catalog {
         self.objects().filter_map(|object| if let Object::Sequence(found) = object { Some(found) } else { None })
     }
 
+    pub fn owned_sequences(&self, table: Oid) -> impl Iterator<Item = &Arc<Sequence>> {
+        let sequences = self.dependents(table).filter_map(|object| self.sequence(object.oid()));
+        sequences.filter(move |sequence| sequence.owner.is_some_and(|(owner, _)| owner == table))
+    }
+
     /// Whether the sequence is part of an identity column.
     pub fn is_identity(&self, sequence: &Sequence) -> bool {
         let column = sequence.owner.and_then(|(table, position)| self.table(table).ok()?.columns.get(position));
@@ -146,11 +136,44 @@ impl Catalog {
             [format!("nextval('{name}'"), format!("nextval('{schema}.{name}'")].map(|call| call.to_lowercase());
         let calls = move |sql: &str| spellings.iter().any(|call| sql.to_lowercase().contains(call));
         let columns = self
-            .tables()
+            .nextval_callers()
             .flat_map(|table| table.live_columns().map(move |(position, column)| (table, position, column)));
         columns
             .filter(move |(_, _, column)| matches!(&column.default, Some(ColumnDefault::Expression(sql)) if calls(sql)))
             .map(|(table, position, _)| (table, position))
+    }
+
+    pub fn nextval_callers(&self) -> impl Iterator<Item = &Arc<Table>> {
+        self.nextval_callers.iter().filter_map(|table| self.table(*table).ok())
+    }
+
+    /// The object with this oid, or the table of the index or the constraint that has it.
+    pub fn owner_of(&self, oid: Oid) -> Option<&Object> {
+        match self.relations.get(&oid) {
+            Some(Relation::Index(table, _)) => self.object(table.oid),
+            _ => self.object(self.constraints.get(&oid).copied().unwrap_or(oid)),
+        }
+    }
+
+    /// The objects that refer to this one by oid, such as a table's views, children and sequences.
+    pub fn dependents(&self, oid: Oid) -> impl Iterator<Item = &Object> {
+        self.dependents.get(&oid).into_iter().flatten().filter_map(|dependent| self.object(*dependent))
+    }
+
+    /// All that an object refers to. For its SQL text this is a guess that may hold too many, but never too few.
+    pub(crate) fn possible_needs(&self, object: &Object) -> BTreeSet<Oid> {
+        let mut needs = BTreeSet::from_iter(object.needs());
+        for text in object.texts() {
+            let text = text.to_lowercase();
+            // Quoting doubles any quotes in a name.
+            let is_named = |name: &str| name.contains(['"', '\'']) || text.contains(&name.to_lowercase());
+            needs.extend(self.types().filter(|ty| is_named(&ty.name)).flat_map(|ty| [ty.oid, ty.schema]));
+            if text.contains(NEXTVAL) {
+                needs.extend(self.sequences().filter(|sequence| is_named(&sequence.name)).map(|sequence| sequence.oid));
+            }
+        }
+        needs.remove(&object.oid());
+        needs
     }
 
     /// The foreign keys that point to `parent`, each with its own table.
@@ -162,95 +185,93 @@ impl Catalog {
     }
 
     pub(crate) fn insert(&mut self, object: Object) {
-        self.remove(object.oid());
+        let oid = object.oid();
+        self.remove(oid);
         for relation in relations_of(&object) {
-            self.names.entry(relation.schema()).or_default().insert(relation.name().to_owned(), relation.oid());
-            self.relations.insert(relation.oid(), relation);
+            entry(&mut self.names, relation.schema(), |names| {
+                names.insert_mut(relation.name().to_owned(), relation.oid());
+            });
+            self.relations.insert_mut(relation.oid(), relation);
+        }
+        for need in object.needs() {
+            entry(&mut self.dependents, need, |dependents| dependents.insert_mut(oid));
         }
         match &object {
-            Object::Schema(schema) => drop(self.schemas.insert(schema.name.clone(), schema.clone())),
+            Object::Schema(schema) => self.schemas.insert_mut(schema.name.clone(), schema.clone()),
             Object::Table(table) => {
+                constraints_of(table).for_each(|constraint| self.constraints.insert_mut(constraint, oid));
                 for key in &table.foreign_keys {
-                    let children = self.children.entry(key.parent).or_default();
-                    if !children.contains(&table.oid) {
-                        children.push(table.oid);
-                    }
+                    entry(&mut self.children, key.parent, |children| children.insert_mut(oid));
+                }
+                if object.texts().iter().any(|text| text.to_lowercase().contains(NEXTVAL)) {
+                    self.nextval_callers.insert_mut(oid);
                 }
             }
-            Object::Type(ty) => drop(self.types.insert((ty.schema, ty.name.clone()), ty.clone())),
+            Object::Type(ty) => self.types.insert_mut((ty.schema, ty.name.clone()), ty.clone()),
             Object::View(_) | Object::Sequence(_) => {}
         }
-        self.objects.insert(object.oid(), object);
+        self.objects.insert_mut(oid, object);
     }
 
     pub(crate) fn remove(&mut self, oid: Oid) {
-        let Some(object) = self.objects.remove(&oid) else { return };
+        let Some(object) = self.objects.get(&oid).cloned() else { return };
+        self.objects.remove_mut(&oid);
         for relation in relations_of(&object) {
-            self.relations.remove(&relation.oid());
-            self.names.entry(relation.schema()).or_default().remove(relation.name());
-        }
-        match &object {
-            Object::Schema(schema) => drop(self.schemas.remove(&schema.name)),
-            Object::Type(ty) => drop(self.types.remove(&(ty.schema, ty.name.clone()))),
-            _ => {}
-        }
-    }
-
-    fn load(transaction: &Transaction, version: &Version, stamp: Stamp) -> Result<Catalog> {
-        let mut catalog = Catalog { stamp, ..Catalog::default() };
-        if stamp == Stamp::FRESH {
-            let comments = Comments::from([(PUBLIC_SCHEMA.0, "standard public schema".to_owned())]);
-            catalog.insert(Object::Schema(Arc::new(Schema { oid: PUBLIC_SCHEMA, name: "public".into(), comments })));
-            return Ok(catalog);
-        }
-        let mut cursor = Cursor::new(version, layout::definitions(), Direction::Forward);
-        while let Some(entries) = cursor.next(transaction)? {
-            for (_, json) in entries.iter() {
-                let object = serde_json::from_slice(json);
-                catalog.insert(object.map_err(|cause| error!(DATA_CORRUPTED, "a definition is damaged: {cause}"))?);
+            self.relations.remove_mut(&relation.oid());
+            if let Some(names) = self.names.get_mut(&relation.schema()) {
+                names.remove_mut(relation.name());
             }
         }
-        Ok(catalog)
+        object.needs().into_iter().for_each(|need| remove_pair(&mut self.dependents, need, oid));
+        match &object {
+            Object::Schema(schema) => {
+                self.schemas.remove_mut(&schema.name);
+            }
+            Object::Table(table) => {
+                for constraint in constraints_of(table) {
+                    self.constraints.remove_mut(&constraint);
+                }
+                table.foreign_keys.iter().for_each(|key| remove_pair(&mut self.children, key.parent, oid));
+                self.nextval_callers.remove_mut(&oid);
+            }
+            Object::Type(ty) => {
+                self.types.remove_mut(&(ty.schema, ty.name.clone()));
+            }
+            Object::View(_) | Object::Sequence(_) => {}
+        }
     }
 }
 
-fn relations_of(object: &Object) -> Vec<Relation> {
+/// Changes the value under a key, starting from the default if there is none.
+fn entry<V: Clone + Default>(map: &mut Map<Oid, V>, key: Oid, change: impl FnOnce(&mut V)) {
+    if let Some(value) = map.get_mut(&key) {
+        return change(value);
+    }
+    let mut value = V::default();
+    change(&mut value);
+    map.insert_mut(key, value);
+}
+
+fn remove_pair(map: &mut Map<Oid, Set<Oid>>, key: Oid, member: Oid) {
+    let Some(members) = map.get_mut(&key) else { return };
+    members.remove_mut(&member);
+    if members.is_empty() {
+        map.remove_mut(&key);
+    }
+}
+
+fn constraints_of(table: &Table) -> impl Iterator<Item = Oid> {
+    table.foreign_keys.iter().map(|key| key.oid).chain(table.checks.iter().map(|check| check.oid))
+}
+
+pub(crate) fn relations_of(object: &Object) -> Vec<Relation> {
     match object {
         Object::Schema(_) | Object::Type(_) => Vec::new(),
         Object::Table(table) => {
             let indexes = table.indexes.iter().map(|index| Relation::Index(table.clone(), index.clone()));
-            indexes.chain([Relation::Table(table.clone())]).collect()
+            [Relation::Table(table.clone())].into_iter().chain(indexes).collect()
         }
         Object::View(view) => vec![Relation::View(view.clone())],
         Object::Sequence(sequence) => vec![Relation::Sequence(sequence.clone())],
-    }
-}
-
-/// Parsed catalogs by stamp, for the whole server.
-#[derive(Default)]
-pub struct CatalogCache(Mutex<HashMap<Stamp, Arc<Catalog>>>);
-
-impl CatalogCache {
-    /// The catalog of `version` as the transaction sees it now. It does not join the read set, or any DDL would abort
-    /// every running transaction: statements check the stamp, and writers lock their tables.
-    pub fn get(&self, transaction: &Transaction, version: &Version) -> Result<Arc<Catalog>> {
-        loop {
-            let stamp = Stamp::read(transaction, version)?;
-            if let Some(catalog) = self.0.lock().get(&stamp) {
-                return Ok(catalog.clone());
-            }
-            let catalog = transaction.unvalidated(|| Catalog::load(transaction, version, stamp))?;
-            if Stamp::read(transaction, version)? == stamp {
-                return Ok(self.put(catalog));
-            }
-        }
-    }
-
-    pub(crate) fn put(&self, catalog: Catalog) -> Arc<Catalog> {
-        let mut catalogs = self.0.lock();
-        if catalogs.len() >= MAX_CACHED_CATALOGS {
-            catalogs.clear();
-        }
-        catalogs.entry(catalog.stamp).or_insert(Arc::new(catalog)).clone()
     }
 }

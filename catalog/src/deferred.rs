@@ -1,7 +1,7 @@
 //! The foreign-key checks that a transaction has put off.
 //!
 //! A deferred key is checked like any other, and only a check that fails is put off. At the end the value must have a
-//! parent or no child. That test is right whatever happened in between, so a doubt is never taken back.
+//! parent or no child. That test is right whatever happened in between, so a pending check is never taken back.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -16,12 +16,12 @@ pub struct Deferred {
     /// What SET CONSTRAINTS has said of all keys, and since then of single ones.
     all: Option<bool>,
     named: HashMap<Oid, bool>,
-    pub doubts: BTreeMap<Doubt, BTreeSet<Vec<Value>>>,
+    pub pending: BTreeMap<PendingCheck, BTreeSet<Vec<Value>>>,
 }
 
 /// A foreign key that some values have failed.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Doubt {
+pub struct PendingCheck {
     pub branch: BranchId,
     pub child: Oid,
     pub key: Oid,

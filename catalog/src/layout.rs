@@ -1,7 +1,7 @@
 //! The keys of a database's tree.
 //!
 //! ```text
-//! 00                               → the catalog's stamp, 8 bytes, big-endian
+//! 00                               → the schema's version, 8 bytes, big-endian
 //! 01 oid                           → a definition, as JSON
 //! 02 storage  primary key          → the row
 //! 02 storage  row number           → the row, in a table without a primary key
@@ -17,14 +17,29 @@ use minuet_types::{Value, stored};
 
 use crate::{Index, IndexKey, Oid, StorageId, Table};
 
-pub const STAMP_KEY: &[u8] = &[0];
+/// Also the key of the lock on all the definitions of a branch.
+pub const SCHEMA_VERSION_KEY: &[u8] = &[0];
+/// Written only within a transaction, and never committed.
+pub(crate) const DRAFT_KEY: &[u8] = &[0, 0];
 const DEFINITION_TAG: u8 = 1;
 const DATA_TAG: u8 = 2;
+/// Keys with these tags are locked, but never stored.
+const OBJECT_LOCK_TAG: u8 = 3;
+const NAME_LOCK_TAG: u8 = 4;
 pub const PREFIX_BYTES: usize = 5;
 
 /// Also the key that a table is locked by.
 pub fn definition_key(oid: Oid) -> [u8; PREFIX_BYTES] {
     tagged(DEFINITION_TAG, oid.0)
+}
+
+pub(crate) fn object_lock_key(oid: Oid) -> [u8; PREFIX_BYTES] {
+    tagged(OBJECT_LOCK_TAG, oid.0)
+}
+
+/// Without a schema, the name is itself a schema's.
+pub(crate) fn name_lock_key(schema: Option<Oid>, name: &str) -> Vec<u8> {
+    [&tagged(NAME_LOCK_TAG, schema.map_or(0, |schema| schema.0))[..], name.as_bytes()].concat()
 }
 
 /// Whether it is a lock that any write takes: its table's, shared, or a row's.

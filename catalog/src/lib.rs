@@ -7,32 +7,40 @@
 //! Namespace    "b.orders" → which version, which definition
 //! access       who may do what, whatever the version
 //! Catalog      the definitions of one version, parsed once and shared
+//! Editor       changes to them, with a lock on each object
 //! layout, row  keys and values
 //! Transaction  reads at the tip or on pinned snapshots, writes, locks
 //! ```
 
 pub mod access;
+mod cache;
 mod catalog;
+mod compare;
 mod counters;
 mod deferred;
 mod definition;
+mod dependencies;
 mod editor;
 mod failure;
 pub mod layout;
 mod namespace;
 mod past;
 pub mod row;
+mod schema_version;
 pub mod system;
 mod transaction;
 mod version;
 
-pub use catalog::{Catalog, CatalogCache, PUBLIC_SCHEMA, Stamp};
+pub use cache::CatalogCache;
+pub use catalog::{Catalog, PUBLIC_SCHEMA};
 pub use counters::Counters;
-pub use deferred::{Deferred, Doubt};
+pub use deferred::{Deferred, PendingCheck};
 pub use definition::*;
-pub use editor::Editor;
+pub use dependencies::Dependencies;
+pub use editor::{EditLog, Editor, SchemaChange};
 pub use failure::{OrSqlError, translate as sql_error};
 pub use namespace::{Found, Name, Namespace, Place, SearchPath, TEMPORARY_SCHEMA, USER_SCHEMA};
 pub use past::{as_time, find_snapshot, moment_at, snapshot_notice};
+pub use schema_version::SchemaVersion;
 pub use transaction::{Cursor, Interrupt, LockWait, Transaction};
 pub use version::Version;

@@ -4,7 +4,7 @@
 //! branch or snapshot `b` (its `public`), or `"b/sales"` (its `sales`). Temporary objects lie in a tree of the session's
 //! own, whose one schema is searched first.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
@@ -14,7 +14,7 @@ use minuet_types::{Error, Result, error};
 
 use crate::access::{Guard, Privileges};
 use crate::system::{self, SystemView};
-use crate::{Catalog, CatalogCache, Object, Relation, Schema, Transaction, UserType, Version};
+use crate::{Catalog, CatalogCache, Dependencies, Object, Relation, Schema, Transaction, UserType, Version};
 
 /// Means the session's temporary schema, whatever number ends its name.
 pub const TEMPORARY_SCHEMA: &str = "pg_temp";
@@ -82,6 +82,9 @@ pub struct Namespace<'a> {
     cache: &'a CatalogCache,
     /// By the id of the branch or snapshot; the two kinds never share one.
     used: RefCell<BTreeMap<u64, (Version, Arc<Catalog>)>>,
+    relations_read: RefCell<Vec<(Version, Object)>>,
+    /// Whether any of those may be of a catalog that is not in `used`, or not as it is stored.
+    is_mixed: Cell<bool>,
 }
 
 impl<'a> Namespace<'a> {
@@ -92,7 +95,8 @@ impl<'a> Namespace<'a> {
         home: Version,
         search_path: SearchPath<'a>,
     ) -> Namespace<'a> {
-        Namespace { transaction, tree: guard.database.id, home, search_path, guard, cache, used: RefCell::default() }
+        let (tree, (used, relations_read, is_mixed)) = (guard.database.id, Default::default());
+        Namespace { transaction, tree, home, search_path, guard, cache, used, relations_read, is_mixed }
     }
 
     pub fn store(&self) -> &Store {
@@ -114,9 +118,52 @@ impl<'a> Namespace<'a> {
         Ok(catalog)
     }
 
-    /// The catalogs read so far. Later lookups read them afresh.
-    pub fn take_used(&self) -> Vec<(Version, Arc<Catalog>)> {
-        self.used.take().into_values().collect()
+    /// Makes later lookups read the catalogs afresh.
+    pub fn forget_catalogs(&self) {
+        self.used.take();
+        self.is_mixed.set(self.is_mixed.get() || !self.relations_read.borrow().is_empty());
+    }
+
+    /// Records that the statement relies on this definition.
+    pub fn note_read(&self, version: &Version, relation: Object) {
+        if version.branch().is_some() {
+            self.relations_read.borrow_mut().push((version.clone(), relation));
+        }
+    }
+
+    /// What has been used since this was last called. Later lookups read the catalogs afresh.
+    pub fn take_dependencies(&self) -> Dependencies {
+        let catalogs = self.used.take().into_values().map(|(version, catalog)| (version, catalog.version()));
+        Dependencies {
+            catalogs: catalogs.collect(),
+            relations: self.relations_read.take(),
+            is_mixed: self.is_mixed.take(),
+        }
+    }
+
+    /// Runs a lookup. If it misses something in a pinned snapshot, it runs again with what has been created since.
+    /// PostgreSQL too finds such a table at any isolation level, and shows none of its rows.
+    pub fn including_later<T>(&self, mut look_up: impl FnMut() -> Result<T>) -> Result<T> {
+        match look_up() {
+            Err(error) if error.state.is_undefined_name() && self.add_later_definitions() => look_up(),
+            outcome => outcome,
+        }
+    }
+
+    /// Returns whether there may be any.
+    fn add_later_definitions(&self) -> bool {
+        let mut has_added = false;
+        for (version, catalog) in self.used.borrow_mut().values_mut() {
+            if version.branch().is_some_and(|branch| self.transaction.is_pinned(branch)) {
+                // A branch that has been dropped since has nothing later.
+                let latest = self.transaction.at_tip(|| self.cache.get(self.transaction, version));
+                if let Some(latest) = latest.ok().filter(|latest| latest.version() != catalog.version()) {
+                    (*catalog, has_added) = (Arc::new(catalog.with_additions_of(&latest)), true);
+                }
+            }
+        }
+        self.is_mixed.set(self.is_mixed.get() || has_added);
+        has_added
     }
 
     /// The branch or snapshot of this name.

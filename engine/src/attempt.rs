@@ -28,13 +28,13 @@ impl Session {
         client: &mut dyn Client,
         run: impl Fn(&Context, &mut Output) -> Result<Tag>,
     ) -> Result<Tag> {
-        let is_alone = is_last && self.is_transaction_unused();
+        let is_autocommit = is_last && self.is_transaction_unused();
         let memory = self.connection.shared.store.work_memory().clone();
         let mut output = Output::new(client, &memory);
         for conflicts in 0..MAX_CONFLICTS {
             let read_committed = self.settings().modes().read_committed;
             let (outcome, is_final, env, notices, advisory_taken) =
-                self.with_context(is_alone, conflicts, |context| {
+                self.with_context(is_autocommit, conflicts, |context| {
                     let outcome = context.try_once(|| run(context, &mut output));
                     Ok((
                         outcome,
@@ -45,18 +45,20 @@ impl Session {
                     ))
                 })?;
             let outcome = match outcome {
-                Outcome::Done(tag) if is_alone => self.commit().map_or_else(Outcome::Failed, |()| Outcome::Done(tag)),
+                Outcome::Done(tag) if is_autocommit => {
+                    self.commit().map_or_else(Outcome::Failed, |()| Outcome::Done(tag))
+                }
                 other => other,
             };
             let result = match outcome {
                 Outcome::Done(tag) => Ok(tag),
-                Outcome::Failed(error) if !(is_alone && !is_final && is_conflict(&error)) => {
+                Outcome::Failed(error) if !(is_autocommit && !is_final && is_conflict(&error)) => {
                     Err(if read_committed { self.as_read_committed(error) } else { error })
                 }
                 Outcome::Failed(_) | Outcome::Again => {
                     // Starting afresh lets it take table locks without holding any that others wait for.
                     if matches!(outcome, Outcome::Failed(_))
-                        || is_alone && conflicts + 1 == CONFLICTS_BEFORE_TABLE_LOCKS
+                        || is_autocommit && conflicts + 1 == CONFLICTS_BEFORE_TABLE_LOCKS
                     {
                         self.rollback();
                     }
@@ -107,7 +109,7 @@ impl Context<'_> {
         };
         match result {
             Ok(tag) => {
-                if self.settings.modes().read_committed && !self.is_alone {
+                if self.settings.modes().read_committed && !self.is_autocommit {
                     self.transaction.storage().forget_reads();
                     self.block.has_open_reads.set(false);
                 }
@@ -129,11 +131,11 @@ impl Context<'_> {
 
     fn check_reads(&self) -> Result<()> {
         // Reads at a tip are consistent as they are made; what matters is whether a write can rest on them.
-        let only_reads = self.is_alone && self.transaction.is_lock_free();
+        let only_reads = self.is_autocommit && self.transaction.is_lock_free();
         if self.block.has_open_reads.get() && !only_reads {
             self.transaction.storage().validate().sql()?;
         }
         self.confirm_definitions()?;
-        if self.stamps_hold(&self.stamps.borrow())? { Ok(()) } else { Err(RetryReason::SchemaChanged.into()) }
+        self.dependencies.take().map_or(Ok(()), |dependencies| self.require_definitions(&dependencies))
     }
 }

@@ -5,10 +5,10 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use minuet_catalog::access::Guard;
-use minuet_catalog::{Catalog, Namespace, SearchPath, Stamp, Transaction, Version};
+use minuet_catalog::{Dependencies, EditLog, Editor, Namespace, SearchPath, Transaction};
 use minuet_planner::Optimizer;
 use minuet_planner::bind::Binder;
-use minuet_storage::BranchId;
+use minuet_storage::{BranchId, LockMode};
 use minuet_types::{Env, Error, Result, SqlState, bail};
 
 use crate::advisory::AdvisoryLock;
@@ -28,11 +28,11 @@ pub(crate) struct Context<'a> {
     pub names: Namespace<'a>,
     pub env: Env,
     /// Whether the statement is the whole transaction.
-    pub is_alone: bool,
+    pub is_autocommit: bool,
     /// How many attempts before this one met a conflict.
     pub conflicts: usize,
-    /// The catalogs that must not have changed when it ends.
-    pub stamps: RefCell<Vec<(Version, Stamp)>>,
+    /// The definitions that must not have changed when it ends.
+    pub dependencies: RefCell<Option<Rc<Dependencies>>>,
     /// Whether it reads only snapshots, so that its result cannot turn out wrong.
     pub is_settled: Cell<bool>,
     /// The session-level advisory locks that it has taken, which another attempt would take again.
@@ -42,14 +42,13 @@ pub(crate) struct Context<'a> {
     /// The generation of names that it goes by, while that is unconfirmed: see `proxy`.
     pub presumed: Cell<Option<u64>>,
     pub notices: RefCell<Vec<Error>>,
-    /// The branches whose definitions it may have changed, each with those that it had before.
-    pub edited: RefCell<Vec<(BranchId, Arc<Catalog>)>>,
+    pub edits: EditLog,
 }
 
 impl Session {
     pub(crate) fn with_context<T>(
         &mut self,
-        is_alone: bool,
+        is_autocommit: bool,
         conflicts: usize,
         work: impl FnOnce(&Context) -> Result<T>,
     ) -> Result<T> {
@@ -65,7 +64,7 @@ impl Session {
         guard.session_role = binding.identity.session.oid;
         let search_path = SearchPath { entries: &binding.search_path, user: &binding.identity.current.name };
         let names = Namespace::new(transaction, &shared.catalogs, guard, binding.home(), search_path);
-        let (stamps, is_settled, advisory_taken, is_final, presumed, notices, edited) = Default::default();
+        let (dependencies, is_settled, advisory_taken, is_final, presumed, notices, edits) = Default::default();
         work(&Context {
             connection,
             canceller: &self.canceller,
@@ -75,15 +74,15 @@ impl Session {
             settings: &settings,
             names,
             env,
-            is_alone,
+            is_autocommit,
             conflicts,
-            stamps,
+            dependencies,
             is_settled,
             advisory_taken,
             is_final,
             presumed,
             notices,
-            edited,
+            edits,
         })
     }
 
@@ -106,18 +105,10 @@ impl<'a> Context<'a> {
         Optimizer { store: self.names.store(), statistics: &self.connection.shared.statistics, env: &self.env }
     }
 
-    /// The stamps of the catalogs read since this was last called.
-    pub fn take_stamps(&self) -> Vec<(Version, Stamp)> {
-        self.names.take_used().into_iter().map(|(version, catalog)| (version, catalog.stamp())).collect()
-    }
-
-    pub fn stamps_hold(&self, stamps: &[(Version, Stamp)]) -> Result<bool> {
-        for (version, stamp) in stamps {
-            if Stamp::read(self.transaction, version)? != *stamp {
-                return Ok(false);
-            }
-        }
-        Ok(true)
+    /// See [`Editor::open`].
+    pub fn editor(&self, branch: BranchId, mode: LockMode) -> Result<Editor<'_>> {
+        let shared = &self.connection.shared;
+        Editor::open(self.transaction, &shared.catalogs, &shared.counters, &self.edits, branch, mode)
     }
 
     pub fn require_writable(&self, command: &str) -> Result<()> {
@@ -135,7 +126,7 @@ impl<'a> Context<'a> {
     pub fn leave_snapshot(&self) {
         if self.block.phase.replace(Phase::Live) == Phase::Pinned {
             self.transaction.unpin();
-            self.names.take_used();
+            self.names.forget_catalogs();
         }
     }
 

@@ -18,7 +18,7 @@ impl Context<'_> {
         let bound = prepared.bound_for_execution(self)?;
         prepared.check_promise(&bound.query)?;
         let (query, route) = self.plan(prepared, &bound, parameters)?;
-        self.prepare_to_run(&query, route, bound.writes, &bound.stamps)?;
+        self.prepare_to_run(&query, route, bound.writes, &bound.dependencies)?;
         self.run(&query, parameters, output)
     }
 
@@ -35,10 +35,10 @@ impl Context<'_> {
         let (mut profile, mut totals) = (None, Vec::new());
         if analyze {
             let (planned, mut rows) = (Instant::now(), 0);
-            self.prepare_to_run(&query, route, bound.writes, &bound.stamps)?;
+            self.prepare_to_run(&query, route, bound.writes, &bound.dependencies)?;
             let mut executor = Executor::new(&query, parameters, self.transaction, &self.env, self);
             executor.profile = Some(Box::default());
-            executor.for_each(&query.plan, |_| {
+            executor.execute(&query.plan, |_| {
                 rows += 1;
                 Ok(())
             })?;
@@ -76,14 +76,14 @@ impl Context<'_> {
     pub fn run(&self, query: &Query, parameters: &[Value], output: &mut Output) -> Result<Tag> {
         let mut executor = Executor::new(query, parameters, self.transaction, &self.env, self);
         match &query.result {
-            None => executor.for_each(&query.plan, |_| Ok(()))?,
+            None => executor.execute(&query.plan, |_| Ok(()))?,
             Some(result) => {
                 output.start(result.iter().map(|(field, _)| field.clone()).collect());
                 if self.is_settled.get() {
                     self.is_final.set(true);
                     output.release(&self.env)?;
                 }
-                executor.for_each(&query.plan, |row| {
+                executor.execute(&query.plan, |row| {
                     output.row(result.iter().map(|(_, column)| &row.slots()[column.0]), &self.env)
                 })?;
             }

@@ -2,7 +2,7 @@
 
 use minuet_catalog::access::Privileges;
 use minuet_catalog::{Deferral, Name, Version};
-use minuet_executor::settle_doubt;
+use minuet_executor::run_pending_check;
 use minuet_storage::KeyRange;
 use minuet_types::{Result, bail};
 
@@ -14,11 +14,11 @@ impl Session {
         let Some(block) = &self.block else { return Ok(()) };
         let temporary = self.state.temporary.as_ref().map(|temporary| temporary.tree.main);
         let temporary = temporary.filter(|branch| block.transaction.storage().has_writes_in(*branch, &KeyRange::all()));
-        if temporary.is_none() && block.transaction.deferred().doubts.is_empty() {
+        if temporary.is_none() && block.transaction.deferred().pending.is_empty() {
             return Ok(());
         }
         self.inspect(|context| {
-            context.settle_doubts(true)?;
+            context.run_pending_checks(true)?;
             temporary.map_or(Ok(()), |branch| context.end_temporary_tables(branch))
         })
     }
@@ -26,19 +26,21 @@ impl Session {
 
 impl Context<'_> {
     /// Those of all keys, or of the keys that are not deferred now.
-    fn settle_doubts(&self, of_all: bool) -> Result<()> {
+    fn run_pending_checks(&self, of_all: bool) -> Result<()> {
         let deferred = self.transaction.deferred();
-        for (doubt, values) in &deferred.doubts {
-            let catalog = self.names.catalog(&Version::Branch(doubt.branch))?;
-            let mut keys = catalog.table(doubt.child).into_iter().flat_map(|child| &child.foreign_keys);
-            if of_all || keys.any(|key| key.oid == doubt.key && !deferred.covers(key)) {
-                let (version, child) = (Version::Branch(doubt.branch), catalog.object(doubt.child));
+        for (check, values) in &deferred.pending {
+            let catalog = self.names.catalog(&Version::Branch(check.branch))?;
+            let mut keys = catalog.table(check.child).into_iter().flat_map(|child| &child.foreign_keys);
+            if of_all || keys.any(|key| key.oid == check.key && !deferred.covers(key)) {
+                let (version, child) = (Version::Branch(check.branch), catalog.object(check.child));
                 let shows_rows =
                     child.map_or(Ok(false), |child| self.guard().has(&version, child, Privileges::SELECT))?;
-                settle_doubt(self.transaction, &catalog, *doubt, values.iter(), &self.env).map_err(|mut error| {
-                    error.detail = error.detail.take().filter(|_| shows_rows);
-                    error
-                })?;
+                run_pending_check(self.transaction, &catalog, *check, values.iter(), &self.env).map_err(
+                    |mut error| {
+                        error.detail = error.detail.take().filter(|_| shows_rows);
+                        error
+                    },
+                )?;
             }
         }
         Ok(())
@@ -50,7 +52,7 @@ impl Context<'_> {
             self.transaction.deferred().request(None, are_deferred);
         }
         names.iter().try_for_each(|name| self.set_constraint(name, are_deferred))?;
-        self.transaction.at_tip(|| self.settle_doubts(false)).map(|()| Tag::Command("SET CONSTRAINTS"))
+        self.transaction.at_tip(|| self.run_pending_checks(false)).map(|()| Tag::Command("SET CONSTRAINTS"))
     }
 
     /// Applies to all of that name in the first schema that has any.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use minuet_catalog::access::Privileges;
-use minuet_catalog::system::{self, Focus, SystemView};
+use minuet_catalog::system::{self, Focus, SystemView, Versions};
 use minuet_catalog::{Catalog, Counters, Relation, Sequence, Table, Version};
 use minuet_executor::{Executor, Flow, Host, Row, Sink};
 use minuet_planner::{Inquiry, Plan, RowExprs, Target};
@@ -107,11 +107,11 @@ impl Host for Context<'_> {
         &self.connection.shared.counters
     }
 
-    fn system_rows(&self, view: &SystemView, focus: Focus) -> Result<Vec<Row>> {
+    fn system_rows(&self, view: &SystemView, focus: &Focus) -> Result<Vec<Row>> {
         // A dump would otherwise hold every branch and snapshot, each as a schema with a full copy of the data.
         let is_dump = self.settings.get("application_name").is_ok_and(|(_, name)| name == "pg_dump");
-        let focus = if is_dump { Focus::Own } else { focus };
-        self.with_system(|context| (view.rows)(&system::Context { focus: &focus, ..*context }))
+        let focus = if is_dump { &Focus { versions: Versions::Own, ..focus.clone() } } else { focus };
+        self.with_system(|context| (view.rows)(&system::Context { focus, ..*context }))
     }
 
     fn inquire(
@@ -121,6 +121,10 @@ impl Host for Context<'_> {
         each: &mut dyn FnMut(&[Value]) -> Result<Flow>,
     ) -> Result<Flow> {
         self.answer(inquiry, args, each)
+    }
+
+    fn current_catalog(&self, branch: BranchId) -> Result<Arc<Catalog>> {
+        self.connection.shared.catalogs.get(self.transaction, &Version::Branch(branch))
     }
 
     fn bind_table(&self, branch: BranchId, catalog: &Arc<Catalog>, table: &Arc<Table>) -> Result<(Target, RowExprs)> {
@@ -142,7 +146,7 @@ impl Context<'_> {
             aliases: &shared.aliases,
             database: &self.connection.database.name,
             backends: &|| shared.sessions.list(),
-            focus: &Focus::All,
+            focus: &Focus::default(),
             settings: &|| self.state.settings.borrow().current.list(),
             stats: &|| shared.stats(),
         })

@@ -4,7 +4,7 @@ use std::cell::{Cell, OnceCell, Ref, RefCell};
 use std::rc::Rc;
 
 use foldhash::HashMap;
-use minuet_catalog::{Oid, Stamp, Version};
+use minuet_catalog::{Dependencies, Oid};
 use minuet_planner::bind::Binder;
 use minuet_planner::syntax::{self, CopyDirection, Ddl, Statement, ast};
 use minuet_planner::{Field, Query};
@@ -59,7 +59,7 @@ pub(crate) struct Bound {
     pub writes: bool,
     /// The plan for all parameters, if there is one.
     pub generic: OnceCell<Option<Query>>,
-    pub stamps: Vec<(Version, Stamp)>,
+    pub dependencies: Rc<Dependencies>,
     binding: Rc<Binding>,
     /// Of the names of versions, and of privileges.
     generations: [u64; 2],
@@ -197,7 +197,7 @@ impl Prepared {
         let Some(bound) = self.bound.borrow().clone() else { return Ok(None) };
         let is_current = Rc::ptr_eq(&bound.binding, &context.settings.binding)
             && bound.generations == generations(context)
-            && context.stamps_hold(&bound.stamps)?;
+            && bound.dependencies.are_current(context.transaction)?;
         Ok(is_current.then_some(bound))
     }
 
@@ -207,17 +207,19 @@ impl Prepared {
         context.catch_up()?;
         let Some(statement) = self.data() else { bail!(INTERNAL_ERROR, "the statement has no plan") };
         let generations = generations(context);
-        let mut binder = self.binder_with(context, types);
-        let query = binder.statement(statement)?;
+        let (query, mut binder) = context.names.including_later(|| {
+            let mut binder = self.binder_with(context, types.clone());
+            Ok((binder.statement(statement)?, binder))
+        })?;
         binder.take_notices().into_iter().for_each(|notice| context.notice(notice));
-        let stamps = context.take_stamps();
+        let dependencies = Rc::new(context.names.take_dependencies());
         // A kept plan would keep its snapshots from being collected.
-        let is_reusable = binder.is_reusable() && stamps.iter().all(|(version, _)| version.branch().is_some());
+        let is_reusable = binder.is_reusable() && dependencies.versions().all(|version| version.branch().is_some());
         let bound = Rc::new(Bound {
             writes: query.writes(),
             query,
             generic: OnceCell::new(),
-            stamps,
+            dependencies,
             binding: context.settings.binding.clone(),
             generations,
         });

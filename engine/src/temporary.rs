@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use minuet_catalog::access::Privileges;
-use minuet_catalog::{Comments, Editor, Object, OrSqlError, PUBLIC_SCHEMA, Schema, TEMPORARY_SCHEMA};
-use minuet_storage::{Durability, Store, TreeInfo};
+use minuet_catalog::{Comments, EditLog, Editor, Object, OrSqlError, PUBLIC_SCHEMA, Schema, TEMPORARY_SCHEMA};
+use minuet_storage::{Durability, LockMode, Store, TreeInfo};
 use minuet_types::Result;
 
 use crate::Session;
@@ -49,7 +49,9 @@ impl Session {
             .create_tree(&format!("{TREE_PREFIX}{}{}", oid.0, owner.transpose()?.unwrap_or_default()))
             .sql()?;
         let (temporary, transaction) = (TemporaryTree { store: shared.store.clone(), tree }, shared.reader());
-        let mut editor = Editor::open(&transaction, &shared.catalogs, &shared.counters, temporary.tree.main)?;
+        let (log, branch) = (EditLog::default(), temporary.tree.main);
+        let mut editor =
+            Editor::open(&transaction, &shared.catalogs, &shared.counters, &log, branch, LockMode::Exclusive)?;
         let name = format!("{TEMPORARY_SCHEMA}_{}", self.id());
         editor.put(Object::Schema(Arc::new(Schema { oid, name, comments: Comments::new() })))?;
         editor.remove(PUBLIC_SCHEMA)?;

@@ -33,7 +33,8 @@ use minuet_planner::{ColumnId, ColumnInfo, Expr, Inquiry, Node, Op, Plan, Query,
 use minuet_storage::BranchId;
 use minuet_types::{Env, Error, Resolved, Result, Value, interrupt};
 pub use profile::Profile;
-pub use write::{Loader, Maintenance, find_children, key_values, parent_key, settle_doubt};
+use write::ConstraintQueue;
+pub use write::{Loader, Maintenance, Purpose, TableWriter, Violation, find_children, key_values, run_pending_check};
 
 pub type Row = Vec<Value>;
 /// Whether the reader wants more rows.
@@ -58,7 +59,7 @@ pub trait Host {
     fn call(&self, function: &Resolved, args: &[Value]) -> Result<Value>;
     fn next_value(&self, branch: BranchId, sequence: &Sequence) -> Result<i64>;
     fn counters(&self) -> &Counters;
-    fn system_rows(&self, view: &SystemView, focus: Focus) -> Result<Vec<Row>>;
+    fn system_rows(&self, view: &SystemView, focus: &Focus) -> Result<Vec<Row>>;
     /// Passes each row of the answer to `each`.
     fn inquire(
         &self,
@@ -66,6 +67,8 @@ pub trait Host {
         args: &[Value],
         each: &mut dyn FnMut(&[Value]) -> Result<Flow>,
     ) -> Result<Flow>;
+    /// The branch's definitions as the transaction sees them now.
+    fn current_catalog(&self, branch: BranchId) -> Result<Arc<Catalog>>;
     /// For a table that a foreign key's action changes: its checks, and its columns' defaults.
     fn bind_table(&self, branch: BranchId, catalog: &Arc<Catalog>, table: &Arc<Table>) -> Result<(Target, RowExprs)>;
     fn run_vectorized<'a>(&self, plan: &Plan, executor: &mut Executor<'a>, sink: Sink<'_, 'a>) -> Result<Flow>;
@@ -85,11 +88,13 @@ pub struct Executor<'a> {
     subqueries: HashMap<ColumnId, Rc<subquery::Kept<'a>>>,
     /// The rows of shared CTEs and work tables.
     tables: HashMap<ColumnId, Rc<HeldRows<'a>>>,
+    system_rows: system::SystemRows<'a>,
     /// Scans that ran before the statement's writes, by their address in the plan.
     read_before: Vec<(*const Scan, Rc<HeldRows<'a>>)>,
     /// Whether an earlier part of the statement has written.
     has_written: bool,
     rows_changed: u64,
+    queue: ConstraintQueue<'a>,
 }
 
 impl<'a> Executor<'a> {
@@ -110,7 +115,7 @@ impl<'a> Executor<'a> {
 
     /// For evaluating [`RowExprs`] alone.
     pub fn without_query(transaction: &'a Transaction, env: &'a Env, host: &'a dyn Host) -> Executor<'a> {
-        let (slots, subqueries, tables) = Default::default();
+        let (slots, subqueries, tables, system_rows) = Default::default();
         Executor {
             transaction,
             columns: &[],
@@ -121,9 +126,11 @@ impl<'a> Executor<'a> {
             slots,
             subqueries,
             tables,
+            system_rows,
             read_before: Vec::new(),
             has_written: false,
             rows_changed: 0,
+            queue: ConstraintQueue::new(Tally::new(transaction.store().work_memory())),
         }
     }
 
@@ -178,6 +185,12 @@ impl<'a> Executor<'a> {
             Node::Lock { rows, mode, wait } => self.lock(rows, *mode, *wait, &inputs[0], sink),
             Node::Modify(modify) => self.modify(modify, &inputs[0], sink),
         }
+    }
+
+    /// Runs a whole statement, and then the constraint checks that wait for its end.
+    pub fn execute(&mut self, plan: &Plan, each: impl FnMut(&mut Self) -> Result<()>) -> Result<()> {
+        self.for_each(plan, each)?;
+        self.run_constraint_queue()
     }
 
     /// Runs a plan to its end.

@@ -1,15 +1,22 @@
-//! Reading system views. They list every branch and snapshot, of which there may be thousands, so a filter that can
-//! pass the objects of only a few spares the view from listing the rest.
+//! Reading system views, narrowed by the filter above them.
 
-use minuet_catalog::system::{Focus, SystemView};
-use minuet_planner::{ColumnId, Expr, Op};
-use minuet_types::{Result, Type};
+use std::rc::Rc;
 
-use crate::{Executor, Flow, MORE, Sink};
+use foldhash::{HashMap, HashSet};
+use minuet_catalog::system::{Focus, SystemView, Versions};
+use minuet_planner::{ColumnId, Expr, LookupValue, Op, SystemLookup};
+use minuet_types::{Result, Value};
 
-/// The columns that name the schema of the object which their row describes.
-const SCHEMA_COLUMNS: [&str; 6] =
-    ["nspname", "schemaname", "schema_name", "table_schema", "constraint_schema", "sequence_schema"];
+use crate::held::HeldRows;
+use crate::{Executor, Flow, MORE, Row, Sink};
+
+/// The rows of the views that a statement reads again and again, as the inner side of a join does.
+#[derive(Default)]
+pub(crate) struct SystemRows<'a> {
+    /// The plan nodes that have run, each by its first column.
+    started: HashSet<ColumnId>,
+    kept: HashMap<(u32, Focus), Rc<HeldRows<'a>>>,
+}
 
 impl<'a> Executor<'a> {
     pub(crate) fn read_system(
@@ -19,29 +26,53 @@ impl<'a> Executor<'a> {
         conditions: &[Expr],
         sink: Sink<'_, 'a>,
     ) -> Result<Flow> {
-        let focus = conditions.iter().find_map(|condition| self.focus(view, columns, condition));
-        let mut rows = self.host.system_rows(view, focus.unwrap_or(Focus::All))?;
-        // The last column is `tableoid`.
-        rows.iter_mut().for_each(|row| row.push(view.oid.into()));
-        self.emit_rows(columns, &rows, &mut |this| if Expr::all_hold(conditions, this)? { sink(this) } else { MORE })
+        let Some(focus) = self.focus(view, columns, conditions) else { return MORE };
+        let mut filter = |this: &mut Self| if Expr::all_hold(conditions, this)? { sink(this) } else { MORE };
+        if self.system_rows.started.insert(columns[0]) {
+            let rows = self.list(view, &focus)?;
+            return self.emit_rows(columns, &rows, &mut filter);
+        }
+        let key = (view.oid, focus);
+        let held = match self.system_rows.kept.get(&key) {
+            Some(held) => held.clone(),
+            None => {
+                let mut held = self.no_rows();
+                self.list(view, &key.1)?.into_iter().try_for_each(|row| held.push(row))?;
+                self.system_rows.kept.entry(key).or_insert(Rc::new(held)).clone()
+            }
+        };
+        self.emit_rows(columns, &held.rows, &mut filter)
     }
 
-    fn focus(&mut self, view: &SystemView, columns: &[ColumnId], condition: &Expr) -> Option<Focus> {
-        let column_of = |expr: &Expr| {
-            let column = expr.peeled().as_column()?;
-            view.columns.get(columns.iter().position(|own| *own == column)?)
-        };
-        if let (Op::Call(call), [oid]) = (&condition.op, &condition.args[..]) {
-            let is_own_oid = view.name == "pg_class" && column_of(oid)?.0 == "oid";
-            return (is_own_oid && call.function.name == "pg_table_is_visible").then_some(Focus::SearchPath);
+    fn list(&self, view: &SystemView, focus: &Focus) -> Result<Vec<Row>> {
+        let mut rows = self.host.system_rows(view, focus)?;
+        // The last column is `tableoid`.
+        rows.iter_mut().for_each(|row| row.push(view.oid.into()));
+        Ok(rows)
+    }
+
+    /// None if no row can pass.
+    fn focus(&mut self, view: &SystemView, columns: &[ColumnId], conditions: &[Expr]) -> Option<Focus> {
+        let mut focus = Focus::default();
+        for condition in conditions {
+            if let (Op::Call(call), [oid]) = (&condition.op, &condition.args[..])
+                && (view.name, call.function.name) == ("pg_class", "pg_table_is_visible")
+                && oid.peeled().as_column() == Some(columns[0])
+            {
+                focus.versions = Versions::SearchPath;
+            } else if let Some(SystemLookup { column, value }) = SystemLookup::of(condition, columns) {
+                let value = match value {
+                    LookupValue::Computed(value) => value.eval(self),
+                    LookupValue::Text(text) => Ok(text.into()),
+                };
+                match value {
+                    Ok(Value::Null) => return None,
+                    Ok(value) => focus.narrow(view, column, &value),
+                    // The filter will meet the error, if any row gets that far.
+                    Err(_) => {}
+                }
+            }
         }
-        let is_fixed = |expr: &Expr| !expr.reads_any(columns) && !expr.is_volatile() && !expr.has_subquery();
-        let [column, value] = condition.as_equality(|expr| column_of(expr).is_some(), is_fixed)?;
-        // An error is left for the filter to meet.
-        match (column_of(column)?, value.eval(self).ok()?) {
-            ((_, Type::OID), oid) => Focus::on_object(oid.as_int()?.try_into().ok()?),
-            ((name, _), schema) if SCHEMA_COLUMNS.contains(name) => Some(Focus::Schema(schema.as_str()?.to_owned())),
-            _ => None,
-        }
+        Some(focus)
     }
 }

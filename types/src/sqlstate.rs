@@ -9,6 +9,12 @@ use serde::{Deserialize, Serialize};
 pub struct SqlState([u8; 5]);
 
 impl SqlState {
+    /// Whether a statement has named a table, a column, a schema or a type that does not exist.
+    pub fn is_undefined_name(self) -> bool {
+        [Self::UNDEFINED_TABLE, Self::UNDEFINED_COLUMN, Self::INVALID_SCHEMA_NAME, Self::UNDEFINED_OBJECT]
+            .contains(&self)
+    }
+
     pub fn from_code(code: &str) -> SqlState {
         code.as_bytes().try_into().map_or(SqlState::INTERNAL_ERROR, SqlState)
     }

@@ -123,7 +123,7 @@ impl Lowering<'_, '_> {
                 let survey = Job::Survey { table: scan.table.clone(), positions: positions.clone() };
                 let found = self.held(crew.gather(&survey, vec![shares.clone()], Job::survey_schema())?)?;
                 let empty = columns.iter().map(|(_, form)| *form).collect();
-                found.batches.iter().try_fold(empty, |forms, batch| Ok(merge_forms(forms, forms_in(batch)?)))?
+                found.batches.iter().try_fold(empty, |forms, batch| Result::Ok(merge_forms(forms, forms_in(batch)?)))?
             }
         };
         columns = ids.into_iter().zip(forms).collect();

@@ -15,7 +15,7 @@ use minuet_types::{Error, Result};
 
 use super::fingerprint::{Fingerprint, Fingerprints};
 use super::{Guard, Privileges, Rights, denied};
-use crate::{Catalog, Column, Object, Oid, OrSqlError, Table, Version, View};
+use crate::{Catalog, Column, Object, Oid, OrSqlError, SchemaChange, Table, Version, View};
 
 /// An object's present definitions.
 pub(super) struct Present {
@@ -125,18 +125,21 @@ impl Guard<'_> {
         Ok(Fingerprints::new(&base).of_object(object).contains(&part))
     }
 
-    /// Records the parts that a change of the branch's definitions has taken away.
-    pub fn note_retired(&self, branch: BranchId, before: &Catalog, after: &Catalog) -> Result<()> {
-        let is_changed = |new: &&Object| match (before.object(new.oid()), new) {
-            (Some(Object::Table(old)), Object::Table(new)) => !Arc::ptr_eq(old, new) && old.columns != new.columns,
-            (Some(Object::View(old)), Object::View(new)) => !Arc::ptr_eq(old, new) && old != new,
+    /// Records the parts that a change of a branch's definitions has taken away.
+    pub fn note_retired(&self, change: &SchemaChange) -> Result<()> {
+        let (branch, before, after) = (change.branch, &*change.before, &*change.after);
+        let shows_otherwise = |oid: &Oid| match (before.object(*oid), after.object(*oid)) {
+            (Some(Object::Table(old)), Some(Object::Table(new))) => old.columns != new.columns,
+            (Some(Object::View(old)), Some(Object::View(new))) => old != new,
             _ => false,
         };
-        let mut objects: BTreeSet<Oid> = after.objects().filter(is_changed).map(Object::oid).collect();
-        if objects.is_empty() {
-            return Ok(());
+        let mut objects: BTreeSet<Oid> = change.changed.iter().copied().filter(shows_otherwise).collect();
+        // So do the views that read them, directly or not.
+        let mut unvisited: Vec<Oid> = objects.iter().copied().collect();
+        while let Some(oid) = unvisited.pop() {
+            let views = after.dependents(oid).filter(|dependent| dependent.view().is_some());
+            unvisited.extend(views.map(Object::oid).filter(|view| objects.insert(*view)));
         }
-        objects.extend(after.views().map(|(view, _)| view.oid()));
         let (mut old, mut new, roles) = (Fingerprints::new(before), Fingerprints::new(after), OnceCell::new());
         for object in objects.into_iter().filter_map(|object| before.object(object)) {
             let (oid, kept) = (object.oid(), new.of_object(object.oid()));

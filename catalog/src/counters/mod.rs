@@ -1,5 +1,5 @@
 //! Numbers that are never handed out twice, whatever the branch and whether or not the transaction commits: oids,
-//! catalog stamps, row numbers and users' sequences. Branches share them, so generated keys never collide.
+//! schema versions, row numbers and users' sequences. Branches share them, so generated keys never collide.
 //!
 //! Each counter's stored position runs ahead of its real one. The store has one log, so a commit that uses a number is
 //! durable only after the position that covers it. A crash skips the rest of the reserve; a clean stop does not.
@@ -17,12 +17,12 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use self::overrides::Overrides;
-use crate::{Oid, OrSqlError, Stamp};
+use crate::{Oid, OrSqlError};
 
 /// The tree that holds the counters, roles and privileges. No database can have this name.
 const SYSTEM_TREE: &str = "";
 const OIDS: Oid = Oid(0);
-const STAMPS: Oid = Oid(1);
+const SCHEMA_VERSIONS: Oid = Oid(1);
 const ROW_NUMBERS: Oid = Oid(2);
 /// As in PostgreSQL, lower oids belong to the system.
 pub(crate) const FIRST_USER_OID: i64 = 16384;
@@ -96,8 +96,8 @@ impl Counters {
         }
     }
 
-    pub(crate) fn next_stamp(&self) -> Result<Stamp> {
-        Ok(Stamp(self.next_internal(&mut self.cache.lock(), STAMPS, 1)? as u64))
+    pub(crate) fn next_schema_version(&self) -> Result<u64> {
+        Ok(self.next_internal(&mut self.cache.lock(), SCHEMA_VERSIONS, 1)? as u64)
     }
 
     pub fn next_row_number(&self) -> Result<i64> {

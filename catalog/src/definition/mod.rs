@@ -1,5 +1,6 @@
 //! What the catalog stores. These types are written to the tree as JSON: a new field needs a default.
 
+mod needs;
 mod table;
 
 use std::collections::BTreeMap;

@@ -87,13 +87,6 @@ impl Table {
         all.find(|(known, _)| *known == name).map(|(_, oid)| oid)
     }
 
-    pub fn has_part(&self, oid: Oid) -> bool {
-        self.live_columns().any(|(_, column)| column.id == oid)
-            || self.indexes.iter().any(|index| index.oid == oid)
-            || self.foreign_keys.iter().any(|key| key.oid == oid)
-            || self.checks.iter().any(|check| check.oid == oid)
-    }
-
     /// The SQL text of its checks, defaults, generated columns and indexes.
     pub fn expressions_mut(&mut self) -> impl Iterator<Item = &mut String> {
         let defaults = self.columns.iter_mut().filter_map(|column| match &mut column.default {

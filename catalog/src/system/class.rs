@@ -20,9 +20,12 @@ pub(super) enum Class<'a> {
 
 impl<'a> Class<'a> {
     pub fn all(context: &'a Context<'a>) -> Result<Vec<Class<'a>>> {
-        let mut all: Vec<_> = views::all().map(Class::System).collect();
+        let mut all: Vec<_> = views::all()
+            .filter(|view| context.focus.includes_built_in(view.oid, view.name))
+            .map(Class::System)
+            .collect();
         for origin in Origin::all(context)? {
-            all.extend(origin.catalog.relations().map(|relation| Class::Stored(origin.clone(), relation.clone())));
+            all.extend(origin.relations().into_iter().map(|relation| Class::Stored(origin.clone(), relation)));
         }
         Ok(all)
     }
@@ -232,7 +235,8 @@ pub(super) fn attribute_number(position: usize) -> i64 {
 pub(super) fn sequences<'a>(context: &'a Context<'a>) -> Result<Vec<(Origin<'a>, Arc<Sequence>)>> {
     let mut all = Vec::new();
     for origin in Origin::all(context)? {
-        all.extend(origin.catalog.sequences().map(|sequence| (origin.clone(), sequence.clone())));
+        let sequences = origin.objects().into_iter().filter_map(|object| origin.catalog.sequence(object.oid()));
+        all.extend(sequences.map(|sequence| (origin.clone(), sequence.clone())));
     }
     Ok(all)
 }

@@ -7,7 +7,7 @@ use minuet_types::Result;
 use super::Context;
 use super::datatype::user_types;
 use super::origin::Origin;
-use crate::{Check, Deferral, ForeignKey, Index, IndexRole, Oid, Table, UserType};
+use crate::{Check, Deferral, ForeignKey, Index, IndexRole, Object, Oid, Table, UserType};
 
 #[derive(Clone)]
 pub(super) enum Rule {
@@ -41,7 +41,7 @@ impl<'a> Constraint<'a> {
     pub fn all(context: &'a Context<'a>) -> Result<Vec<Constraint<'a>>> {
         let mut all = Vec::new();
         for origin in Origin::all(context)? {
-            for table in origin.catalog.tables() {
+            for table in origin.tables() {
                 all.extend(Constraint::of_table(&origin, table)?);
             }
         }
@@ -50,12 +50,7 @@ impl<'a> Constraint<'a> {
 
     pub fn with_oid(context: &'a Context<'a>, oid: u32) -> Result<Option<Constraint<'a>>> {
         let Some((origin, oid)) = Origin::of_listed(context, oid)? else { return Ok(None) };
-        let owns = |table: &&Arc<Table>| {
-            table.indexes.iter().any(|index| index.oid == oid)
-                || table.foreign_keys.iter().any(|key| key.oid == oid)
-                || table.checks.iter().any(|check| check.oid == oid)
-        };
-        let Some(table) = origin.catalog.tables().find(owns) else { return Ok(None) };
+        let Some(Object::Table(table)) = origin.catalog.owner_of(oid) else { return Ok(None) };
         Ok(Constraint::of_table(&origin, table)?.into_iter().find(|constraint| constraint.rule.oid() == oid))
     }
 

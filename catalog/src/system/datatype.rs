@@ -8,8 +8,9 @@ use std::sync::Arc;
 use foldhash::HashSet;
 use minuet_types::{Result, Type, quote_ident};
 
+use super::focus::is_stored;
 use super::origin::Origin;
-use super::{Context, Focus, builtin};
+use super::{Context, Focus, Objects, Versions, builtin};
 use crate::access::{Rights, SUPERUSER};
 use crate::{Domain, Name, Oid, UserType};
 
@@ -40,7 +41,8 @@ impl<'a> ListedType<'a> {
     pub fn all(context: &'a Context<'a>) -> Result<impl Iterator<Item = ListedType<'a>>> {
         Ok(Type::all()
             .map(ListedType::built_in)
-            .chain(user_types(context)?.into_iter().flat_map(ListedType::with_array)))
+            .chain(user_types(context)?.into_iter().flat_map(ListedType::with_array))
+            .filter(|each| !matches!(context.focus.objects, Objects::Owner(oid) if oid != each.oid())))
     }
 
     fn built_in(ty: Type) -> ListedType<'a> {
@@ -53,11 +55,15 @@ impl<'a> ListedType<'a> {
     }
 
     pub fn with_oid(context: &'a Context<'a>, oid: u32) -> Result<Option<ListedType<'a>>> {
-        if Focus::on_object(oid).is_none() {
+        if !is_stored(oid) {
             return Ok(Type::from_oid(oid).map(ListedType::built_in));
         }
-        for focus in [Focus::Own, Focus::All] {
-            let mut listed = types_of(Origin::in_focus(context, &focus)?).into_iter().flat_map(ListedType::with_array);
+        static WIDENING: [Focus; 2] = [
+            Focus { versions: Versions::Own, objects: Objects::All },
+            Focus { versions: Versions::All, objects: Objects::All },
+        ];
+        for focus in &WIDENING {
+            let mut listed = types_of(Origin::in_focus(context, focus)?).into_iter().flat_map(ListedType::with_array);
             if let Some(found) = listed.find(|each| each.oid() == oid) {
                 return Ok(Some(found));
             }

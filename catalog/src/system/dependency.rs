@@ -33,7 +33,7 @@ impl Dependency {
         let mut all: Vec<_> = members.map(|object| Dependency { object, on, kind: "e" }).collect();
         for origin in Origin::all(context)? {
             let mut listing = Listing { origin: &origin, all: &mut all };
-            origin.catalog.objects().try_for_each(|object| listing.relation(object))?;
+            origin.objects().into_iter().try_for_each(|object| listing.relation(object))?;
         }
         for (origin, user) in user_types(context)? {
             Listing { origin: &origin, all: &mut all }.user_type(&user)?;

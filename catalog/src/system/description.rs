@@ -1,5 +1,7 @@
 //! Comments, as `pg_description` sees them.
 
+use std::sync::Arc;
+
 use minuet_types::Result;
 
 use super::Context;
@@ -7,7 +9,7 @@ use super::builtin::{PG_CLASS, PG_CONSTRAINT, PG_NAMESPACE, PG_TYPE};
 use super::class::attribute_number;
 use super::datatype::user_types;
 use super::origin::Origin;
-use crate::{Object, Oid, constraint_comment_key};
+use crate::{Object, Oid, UserType, constraint_comment_key};
 
 pub(super) struct Description {
     /// The oid of the catalog that lists the object.
@@ -22,7 +24,7 @@ impl Description {
     pub fn all(context: &Context) -> Result<Vec<Description>> {
         let mut all = Vec::new();
         for origin in Origin::all(context)? {
-            for object in origin.catalog.objects().filter(|object| !matches!(object, Object::Type(_))) {
+            for object in origin.objects().into_iter().filter(|object| !matches!(object, Object::Type(_))) {
                 all.extend(Description::within(&origin, object)?);
             }
         }
@@ -35,13 +37,9 @@ impl Description {
     /// The comment on what is listed under this oid, in that catalog if one is given.
     pub fn find(context: &Context, catalog: Option<u32>, oid: u32, column: i64) -> Result<Option<String>> {
         let Some((origin, own)) = Origin::of_listed(context, oid)? else { return Ok(None) };
-        let has_comment = |object: &&Object| {
-            object.oid() == own
-                || [own.0, constraint_comment_key(own)].iter().any(|key| object.comments().contains_key(key))
-        };
-        let Some(object) = origin.catalog.object(own).or_else(|| origin.catalog.objects().find(has_comment)) else {
-            return Ok(None);
-        };
+        let is_on_domain = |user: &&Arc<UserType>| user.comments.contains_key(&constraint_comment_key(own));
+        let domain = || origin.catalog.types().find(is_on_domain).and_then(|user| origin.catalog.object(user.oid));
+        let Some(object) = origin.catalog.owner_of(own).or_else(domain) else { return Ok(None) };
         let is_meant = |each: &Description| {
             (each.object, each.column) == (oid, column) && catalog.is_none_or(|catalog| catalog == each.catalog)
         };

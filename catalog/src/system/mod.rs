@@ -6,6 +6,7 @@
 //! class, constraint  the things that are listed, each with the oid and the schema that it shows under;
 //!                    likewise `datatype`, `routine`, `description` and `dependency`
 //! origin, aliases    the versions they come from: the session's own, other branches, named snapshots
+//! focus              which of those a filter leaves to be listed
 //! estimate           row counts and sizes
 //! builtin            what is the same in every database: system schemas, the properties of types
 //! ```
@@ -19,6 +20,7 @@ mod datatype;
 mod dependency;
 mod description;
 mod estimate;
+mod focus;
 mod functions;
 mod origin;
 mod routine;
@@ -32,8 +34,8 @@ use minuet_types::{Result, Type, Value};
 
 pub use self::aliases::OidAliases;
 use self::class::Class;
+pub use self::focus::{Focus, Objects, Versions};
 pub use self::functions::call;
-pub use self::origin::Focus;
 use crate::{Catalog, Counters, Namespace, Oid, Relation, Version};
 
 /// What system views and functions may look at.

@@ -6,27 +6,19 @@ use std::sync::Arc;
 use minuet_types::{Result, SqlState};
 
 use super::aliases::{Aliased, Part};
-use super::{Context, builtin};
+use super::focus::is_stored;
+use super::{Context, Focus, Objects, Versions, builtin};
 use crate::access::{Rights, SUPERUSER};
-use crate::counters::FIRST_USER_OID;
-use crate::{Catalog, Oid, Schema, Version};
+use crate::catalog::relations_of;
+use crate::{Catalog, Object, Oid, Relation, Schema, Table, Version};
 
-/// Which versions a listing must include, besides the session's own.
-pub enum Focus {
+/// [`Objects`], with an oid as it is stored.
+#[derive(Clone, Copy)]
+enum Scope<'a> {
     All,
-    Own,
-    SearchPath,
-    /// That of the object listed under this oid.
-    Object(u32),
-    /// That of the schema listed under this name.
-    Schema(String),
-}
-
-impl Focus {
-    /// None for a built-in object, such as a type, which the rows of any version may mention.
-    pub fn on_object(oid: u32) -> Option<Focus> {
-        (i64::from(oid) >= FIRST_USER_OID).then_some(Focus::Object(oid))
-    }
+    Owner(Oid),
+    Around(Oid),
+    Named(&'a str),
 }
 
 /// The session's own version or temporary objects, another branch, or a named snapshot.
@@ -37,25 +29,24 @@ pub(super) struct Origin<'a> {
     name: Option<Arc<str>>,
     pub version: Version,
     pub catalog: Arc<Catalog>,
+    scope: Scope<'a>,
 }
 
 impl<'a> Origin<'a> {
     pub fn home(context: &'a Context<'a>) -> Result<Origin<'a>> {
         let version = context.names.home.clone();
-        Ok(Origin { context, name: None, catalog: context.names.catalog(&version)?, version })
+        Ok(Origin { context, name: None, catalog: context.names.catalog(&version)?, version, scope: Scope::All })
     }
 
     fn temporary(context: &'a Context<'a>) -> Result<Option<Origin<'a>>> {
         let place = context.names.temporary_place()?;
-        Ok(place.map(|place| Origin { context, name: None, version: place.version, catalog: place.catalog }))
-    }
-
-    /// Whether it has a schema, a relation or a part of a table under this oid.
-    fn has(&self, oid: Oid) -> bool {
-        let catalog = &self.catalog;
-        catalog.relation(oid).is_some()
-            || catalog.schema(oid).is_some()
-            || catalog.tables().any(|table| table.has_part(oid))
+        Ok(place.map(|place| Origin {
+            context,
+            name: None,
+            version: place.version,
+            catalog: place.catalog,
+            scope: Scope::All,
+        }))
     }
 
     /// None also for one that is closed to the session.
@@ -63,7 +54,9 @@ impl<'a> Origin<'a> {
         let Some(version) = context.names.version_named(name) else { return Ok(None) };
         let is_home = version.branch().is_some() && version == context.names.home;
         match context.names.catalog(&version) {
-            Ok(catalog) => Ok(Some(Origin { context, name: (!is_home).then(|| name.into()), version, catalog })),
+            Ok(catalog) => {
+                Ok(Some(Origin { context, name: (!is_home).then(|| name.into()), version, catalog, scope: Scope::All }))
+            }
             Err(error) if error.state == SqlState::INSUFFICIENT_PRIVILEGE => Ok(None),
             // Someone else's DROP BRANCH must not fail a listing.
             Err(_) if context.names.version_named(name).as_ref() != Some(&version) => Ok(None),
@@ -76,39 +69,98 @@ impl<'a> Origin<'a> {
         Origin::in_focus(context, context.focus)
     }
 
-    pub fn in_focus(context: &'a Context<'a>, focus: &Focus) -> Result<Vec<Origin<'a>>> {
-        let (store, tree) = (context.names.store(), context.names.tree);
+    pub fn in_focus(context: &'a Context<'a>, focus: &'a Focus) -> Result<Vec<Origin<'a>>> {
         let mut origins = vec![Origin::home(context)?];
         origins.extend(Origin::temporary(context)?);
-        let version_of = |schema: &str| schema.split('/').next().unwrap_or_default().to_owned();
-        let names: BTreeSet<String> = match focus {
-            Focus::Own => BTreeSet::new(),
-            Focus::SearchPath => context.names.search_path(None).map(version_of).collect(),
-            Focus::Schema(schema) => [version_of(schema)].into(),
-            Focus::Object(oid) if let Some(aliased) = context.aliases.meaning(*oid) => {
-                aliased.version.iter().map(Arc::to_string).collect()
+        let (scope, names) = match &focus.objects {
+            Objects::All => (Scope::All, None),
+            Objects::Named(name) => (Scope::Named(name), None),
+            Objects::Owner(oid) | Objects::Around(oid) => {
+                let scope = if matches!(focus.objects, Objects::Owner(_)) { Scope::Owner } else { Scope::Around };
+                let owner = origins.iter().find_map(|origin| origin.catalog.owner_of(Oid(*oid)));
+                match (context.aliases.meaning(*oid), owner, &focus.objects) {
+                    (Some(Aliased { object, version, .. }), ..) => {
+                        let version = version.filter(|_| focus.versions != Versions::Own);
+                        (scope(object), Some(version.iter().map(Arc::to_string).collect()))
+                    }
+                    // The rows of any version may mention a type or a role.
+                    (_, Some(Object::Type(_)) | None, Objects::Around(_)) => (Scope::All, None),
+                    // It may be a type that only other versions have.
+                    (_, None, _) if is_stored(*oid) => (scope(Oid(*oid)), None),
+                    _ => (scope(Oid(*oid)), Some(BTreeSet::new())),
+                }
             }
-            Focus::Object(oid) if origins.iter().any(|origin| origin.has(Oid(*oid))) => BTreeSet::new(),
-            // The rows of any version may mention a type or a role.
-            Focus::All | Focus::Object(_) => {
+        };
+        for name in names.unwrap_or_else(|| Origin::version_names(context, &focus.versions)) {
+            origins.extend(Origin::named(context, &name)?.filter(|origin| origin.name.is_some()));
+        }
+        origins.iter_mut().for_each(|origin| origin.scope = scope);
+        Ok(origins)
+    }
+
+    fn version_names(context: &Context, versions: &Versions) -> BTreeSet<String> {
+        let (store, tree) = (context.names.store(), context.names.tree);
+        let version_of = |schema: &str| schema.split('/').next().unwrap_or_default().to_owned();
+        match versions {
+            Versions::Own => BTreeSet::new(),
+            Versions::SearchPath => context.names.search_path(None).map(version_of).collect(),
+            Versions::OfSchema(schema) => [version_of(schema)].into(),
+            Versions::All => {
                 context.aliases.prune(store.names_generation(), |tree, name| {
                     store.branch(tree, name).is_some() || store.named_snapshot(tree, name).is_some()
                 });
                 // What is kept for backups has a slash in its name, and is no schema.
                 store.names(tree).into_iter().filter(|name| !name.contains('/')).collect()
             }
-        };
-        for name in names {
-            origins.extend(Origin::named(context, &name)?.filter(|origin| origin.name.is_some()));
         }
-        Ok(origins)
+    }
+
+    /// Its objects that are in focus, in the order of their oids.
+    pub fn objects(&self) -> Vec<&Object> {
+        let catalog = &*self.catalog;
+        let centres: Vec<&Object> = match self.scope {
+            Scope::All => return catalog.objects().collect(),
+            Scope::Owner(oid) => return catalog.owner_of(oid).into_iter().collect(),
+            Scope::Around(oid) => catalog.owner_of(oid).into_iter().collect(),
+            Scope::Named(name) => {
+                let relations = catalog.schemas().filter_map(|schema| catalog.relation_named(schema.oid, name));
+                relations.filter_map(|relation| catalog.owner_of(relation.oid())).collect()
+            }
+        };
+        let mut oids = BTreeSet::new();
+        for centre in centres {
+            oids.extend(catalog.dependents(centre.oid()).chain([centre]).map(Object::oid));
+            // `pg_depend` lists a default's call of a sequence with the sequence.
+            oids.extend(catalog.possible_needs(centre).into_iter().filter(|need| catalog.sequence(*need).is_some()));
+        }
+        oids.into_iter().filter_map(|oid| catalog.object(oid)).collect()
+    }
+
+    pub fn tables(&self) -> impl Iterator<Item = &Arc<Table>> {
+        self.objects()
+            .into_iter()
+            .filter_map(|object| if let Object::Table(table) = object { Some(table) } else { None })
+    }
+
+    pub fn relations(&self) -> Vec<Relation> {
+        let mut relations: Vec<_> = self.objects().into_iter().flat_map(relations_of).collect();
+        match self.scope {
+            Scope::Owner(oid) => relations.retain(|relation| relation.oid() == oid),
+            _ => relations.sort_by_key(Relation::oid),
+        }
+        relations
+    }
+
+    fn schemas(&self) -> impl Iterator<Item = &Arc<Schema>> {
+        self.catalog.schemas().filter(|schema| !matches!(self.scope, Scope::Owner(oid) if oid != schema.oid))
     }
 
     /// Where the object listed under this oid is, and its oid there.
     pub fn of_listed(context: &'a Context<'a>, oid: u32) -> Result<Option<(Origin<'a>, Oid)>> {
         match context.aliases.meaning(oid) {
             None => {
-                let temporary = Origin::temporary(context)?.filter(|origin| origin.has(Oid(oid)));
+                let temporary =
+                    Origin::temporary(context)?.filter(|origin| origin.catalog.owner_of(Oid(oid)).is_some());
                 Ok(Some((temporary.map_or_else(|| Origin::home(context), Ok)?, Oid(oid))))
             }
             Some(Aliased { tree, version: Some(name), object, part: None }) if tree == context.names.tree => {
@@ -175,7 +227,7 @@ impl ListedSchema {
             rights: Rights::owned_by(SUPERUSER),
         }));
         for origin in Origin::all(context)? {
-            for schema in origin.catalog.schemas() {
+            for schema in origin.schemas() {
                 all.push(ListedSchema {
                     oid: origin.listed(schema.oid)?,
                     name: origin.schema_name(schema.oid),

@@ -7,6 +7,7 @@ mod cursor;
 mod locks;
 
 use std::cell::{Cell, RefCell, RefMut};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -22,7 +23,7 @@ use self::cursor::remainder;
 use self::locks::Gathered;
 pub use self::locks::LockWait;
 use crate::Version;
-use crate::{Deferred, Oid, OrSqlError, layout};
+use crate::{Deferred, Oid, OrSqlError, SchemaVersion, layout};
 
 pub struct Transaction {
     store: Store,
@@ -37,6 +38,7 @@ pub struct Transaction {
     lock_timeout: Cell<Option<Duration>>,
     interrupt: Arc<dyn Interrupt>,
     deferred: RefCell<Deferred>,
+    edited_branches: RefCell<BTreeSet<BranchId>>,
 }
 
 impl Transaction {
@@ -53,6 +55,7 @@ impl Transaction {
             lock_timeout: Cell::new(None),
             interrupt,
             deferred: RefCell::default(),
+            edited_branches: RefCell::default(),
         }
     }
 
@@ -73,8 +76,15 @@ impl Transaction {
         self.deferred.borrow_mut()
     }
 
+    /// Those whose definitions it has changed, even if a savepoint has undone that.
+    pub(crate) fn edited_branches(&self) -> RefMut<'_, BTreeSet<BranchId>> {
+        self.edited_branches.borrow_mut()
+    }
+
     pub fn commit(&self, durability: Durability) -> Result<Lsn> {
         self.finish_locking(Ok(()))?;
+        let edited = self.edited_branches().clone();
+        edited.into_iter().try_for_each(|branch| self.at_tip(|| SchemaVersion::publish(self, branch)))?;
         self.storage().commit_in_place(durability).sql()
     }
 
@@ -205,10 +215,10 @@ impl Transaction {
         }
     }
 
-    pub(crate) fn peek_stamp(&self, version: &Version) -> Result<Option<Vec<u8>>> {
+    pub(crate) fn peek_schema_version(&self, version: &Version) -> Result<Option<Vec<u8>>> {
         match version.branch().filter(|branch| self.pinned(*branch).is_none()) {
-            Some(branch) => self.storage().peek_announced(branch, layout::STAMP_KEY).sql(),
-            None => self.peek(version, layout::STAMP_KEY),
+            Some(branch) => self.storage().peek_announced(branch, layout::SCHEMA_VERSION_KEY).sql(),
+            None => self.peek(version, layout::SCHEMA_VERSION_KEY),
         }
     }
 
@@ -241,7 +251,7 @@ impl Transaction {
     }
 
     pub fn put(&self, branch: BranchId, key: &[u8], value: &[u8]) -> Result<()> {
-        if key == layout::STAMP_KEY {
+        if key == layout::SCHEMA_VERSION_KEY {
             self.storage().announce();
         }
         self.storage().put(branch, key, value).sql()

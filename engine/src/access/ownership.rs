@@ -40,12 +40,9 @@ impl<'a> Context<'a> {
 
     /// Records who could read the columns and view definitions that the statement has taken away.
     pub fn note_retired(&self) -> Result<()> {
-        for (branch, before) in self.edited.take() {
-            let version = Version::Branch(branch);
-            if !self.guard().is_temporary(&version) {
-                let after =
-                    self.transaction.at_tip(|| self.connection.shared.catalogs.get(self.transaction, &version))?;
-                self.guard().note_retired(branch, &before, &after)?;
+        for change in self.edits.take_changes(self.transaction, &self.connection.shared.catalogs)? {
+            if !self.guard().is_temporary(&Version::Branch(change.branch)) {
+                self.guard().note_retired(&change)?;
             }
         }
         Ok(())
@@ -141,10 +138,10 @@ impl<'a> Context<'a> {
         let (store, mut records) = (self.names.store(), self.records().all_rights(database.id)?);
         records.retain(|(_, rights)| rights.mentions(role));
         let mut objects = BTreeMap::new();
-        let mut stamps = foldhash::HashSet::default();
+        let mut seen = foldhash::HashSet::default();
         for branch in store.branches(database.id).into_iter().filter(|_| !records.is_empty()) {
             let catalog = self.connection.shared.catalogs.get(self.transaction, &Version::Branch(branch.id))?;
-            if stamps.insert(catalog.stamp()) {
+            if seen.insert(catalog.version()) {
                 objects
                     .extend(catalog.objects().map(|object| (object.oid(), (object.kind(), object.name().to_owned()))));
             }

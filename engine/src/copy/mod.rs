@@ -12,11 +12,9 @@ mod write;
 
 use fields::Splitter;
 use format::Format;
-use minuet_catalog::{Found, LockWait, Name, Relation};
+use minuet_catalog::{Found, Name, Relation};
 use minuet_executor::{Executor, Loader};
-use minuet_planner::Node;
 use minuet_planner::syntax::{self, Copy, CopyDirection};
-use minuet_storage::LockMode;
 use minuet_types::{Error, Result, clipped, quote_ident};
 use parse::Parser;
 use read::Reader;
@@ -94,13 +92,6 @@ impl Context<'_> {
     fn copy_in(&self, table: &Name, names: &[String], format: &Format, client: &mut dyn Copier) -> Result<Tag> {
         self.start_writing("COPY FROM")?;
         let query = self.binder("").copy_into(table, names)?;
-        if let Node::Modify(modify) = &query.plan.node {
-            // The data can be read only once, so DDL must be out of the way before it starts.
-            let target = &modify.target;
-            target.table.foreign_keys.iter().try_for_each(|key| {
-                self.transaction.lock_table(target.branch, key.parent, LockMode::Shared, LockWait::Block)
-            })?;
-        }
         let mut loader = Loader::new(&query, Executor::new(&query, &[], self.transaction, &self.env, self))?;
         let names: Vec<_> = loader.supplied().iter().map(|(column, _)| column.name.as_str()).collect();
         let splitter = Splitter::new(format, names)?;

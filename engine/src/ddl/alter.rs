@@ -1,6 +1,7 @@
 //! ALTER TABLE.
 
 use minuet_catalog::{ColumnDefault, Oid, Table};
+use minuet_planner::RowRules;
 use minuet_planner::syntax::{self, ColumnChange, TableChange};
 use minuet_types::{Error, Result, SqlState, bail, error};
 
@@ -83,7 +84,7 @@ impl Change<'_> {
             ColumnChange::SetNotNull(not_null) => {
                 table.columns[position].not_null = *not_null;
                 if *not_null {
-                    self.rows().verify_not_null(&table)?;
+                    self.rows().verify_columns(&table, RowRules::default())?;
                 } else if table.primary_key().is_some_and(|key| key.columns().any(|key| key == position)) {
                     bail!(INVALID_TABLE_DEFINITION, "column \"{name}\" is in a primary key");
                 } else if table.columns[position].generation().is_none() {

@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::{Column, ColumnDefault, Found, IndexRole, Relation, Table};
+use minuet_catalog::{Column, ColumnDefault, Found, IndexRole, Object, Relation, Table};
 use minuet_planner::limits::MAX_TABLE_COLUMNS;
 use minuet_planner::syntax::{self, ColumnSpec, DefaultSpec, SequenceSpec, TypeName};
-use minuet_planner::{ColumnId, Expr, Op, RowExprs};
+use minuet_planner::{ColumnId, Expr, Op, RowExprs, RowRules};
 use minuet_types::{Base, Error, Result, Type, Value, bail, cast_is_identity, error, stored};
 
+use super::remove::uses_column;
 use super::{Change, key_family};
 
 impl Change<'_> {
@@ -38,7 +39,7 @@ impl Change<'_> {
 
     /// A call of `nextval` is kept as the sequence that it means, whatever that is called later.
     pub(super) fn default_from(&self, sql: &str) -> Result<ColumnDefault> {
-        self.context.names.take_used();
+        self.context.names.forget_catalogs();
         if let Some(name) = syntax::sequence_called(sql)
             && let Found::Stored(_, Relation::Sequence(sequence)) =
                 self.context.names.find(&name, None)?.ok_or_else(|| name.undefined())?
@@ -65,7 +66,7 @@ impl Change<'_> {
             return self.rewrite(old, table, Some((position, &defaults, position)));
         }
         match self.rows().executor.eval_on_row(&defaults, position, &[])? {
-            Value::Null if spec.not_null => self.rows().verify_not_null(&table)?,
+            Value::Null if spec.not_null => self.rows().verify_columns(&table, RowRules::default())?,
             Value::Null => {}
             value => stored::encode(&value, table.columns[position].backfill.insert(Vec::new())),
         }
@@ -80,9 +81,8 @@ impl Change<'_> {
 
     fn require_retypable(&self, table: &Table, position: usize) -> Result<()> {
         let name = &table.columns[position].name;
-        if let Some((view, _)) =
-            self.catalog().views().find(|(_, view)| super::remove::uses_column(view, table.oid, position))
-        {
+        let uses_it = |object: &&Object| object.view().is_some_and(|view| uses_column(view, table.oid, position));
+        if let Some(view) = self.catalog().dependents(table.oid).find(uses_it) {
             let error = error!(FEATURE_NOT_SUPPORTED, "cannot alter type of a column used by a view or rule");
             return Err(error.with_detail(format!("{} {} depends on column \"{name}\"", view.kind(), view.name())));
         }
@@ -147,7 +147,7 @@ impl Change<'_> {
             Arc::make_mut(index).storage =
                 if index.role == IndexRole::PrimaryKey { new.storage } else { self.new_storage()? };
         }
-        self.rows().rewrite(old, &new, &self.binder().rules(self.catalog(), &new)?, change)?;
+        self.rows().rewrite(old, &new, self.binder().rules(self.catalog(), &new)?, change)?;
         self.free_table(old)?;
         self.editor.put_table(new).map(drop)
     }

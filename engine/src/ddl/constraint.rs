@@ -71,7 +71,7 @@ impl Change<'_> {
             return self.rewrite(old, new, None);
         }
         new.indexes.push(index.clone());
-        self.rows().build_index(&new, &self.binder().rules(self.catalog(), &new)?, &index)?;
+        self.rows().build_index(&new, self.binder().rules(self.catalog(), &new)?, index.oid)?;
         self.editor.put_table(new).map(drop)
     }
 
@@ -155,7 +155,7 @@ impl Change<'_> {
 
     pub(super) fn verify_check(&self, table: &Table, check: &Check) -> Result<()> {
         let condition = self.binder().checks(self.catalog(), table, [check.expression.as_str()].into_iter())?;
-        if check.is_unproven { Ok(()) } else { self.rows().verify_check(table, check, &condition) }
+        if check.is_unproven { Ok(()) } else { self.rows().verify_check(table, check, condition) }
     }
 
     fn foreign_key(&self, table: &Table, name: Option<&str>, spec: &ForeignKeySpec) -> Result<ForeignKey> {

@@ -31,7 +31,7 @@ use crate::context::Context;
 use crate::output::Output;
 use crate::{Prepared, Tag};
 
-/// A statement's hold on one branch's definitions.
+/// A statement's changes to one branch's definitions.
 struct Change<'a> {
     context: &'a Context<'a>,
     editor: Editor<'a>,
@@ -82,7 +82,7 @@ impl<'a> Context<'a> {
                 self.create_schema(name.as_deref(), owner.as_ref()),
                 if_not_exists.then_some(SqlState::DUPLICATE_SCHEMA),
             ),
-            Ddl::CreateIndex { concurrently: true, .. } if !self.is_alone => {
+            Ddl::CreateIndex { concurrently: true, .. } if !self.is_autocommit => {
                 bail!(ACTIVE_SQL_TRANSACTION, "CREATE INDEX CONCURRENTLY cannot run inside a transaction block")
             }
             Ddl::CreateIndex { name, if_not_exists, table, unique, spec, .. } => {
@@ -104,7 +104,7 @@ impl<'a> Context<'a> {
     pub fn lock_tables(&self, names: &[Name], mode: Option<LockMode>, wait: LockWait) -> Result<Tag> {
         let Some(mode) = mode else {
             for name in names {
-                if let Found::Stored(place, relation) = self.names.find(name, None)?.ok_or_else(|| name.undefined())? {
+                if let Found::Stored(place, relation) = self.find_existing(name)? {
                     self.guard().require(&place.version, &relation.object(), Privileges::SELECT)?;
                 }
             }
@@ -120,13 +120,17 @@ impl<'a> Context<'a> {
 
     /// VACUUM and ANALYZE have nothing to do: old pages are collected, and tables sampled, without being asked.
     pub fn maintain(&self, names: &[Name]) -> Result<()> {
-        names.iter().try_for_each(|name| self.names.find(name, None)?.map(drop).ok_or_else(|| name.undefined()))
+        names.iter().try_for_each(|name| self.find_existing(name).map(drop))
     }
 
-    /// Waits for other changes to the branch's definitions. Names are then looked up afresh.
+    fn find_existing(&self, name: &Name) -> Result<Found> {
+        self.names.including_later(|| self.names.find(name, None)?.ok_or_else(|| name.undefined()))
+    }
+
+    /// Waits for any merge into the branch. Names are then looked up afresh.
     fn change(&'a self, branch: BranchId) -> Result<Change<'a>> {
-        let editor = self.editor(branch)?;
-        self.names.take_used();
+        let editor = self.editor(branch, LockMode::Shared)?;
+        self.names.forget_catalogs();
         Ok(Change { context: self, editor })
     }
 
@@ -142,7 +146,7 @@ impl<'a> Context<'a> {
     }
 
     fn for_relation(&'a self, name: &Name, need: Need) -> Result<(Change<'a>, Relation)> {
-        self.names.take_used();
+        self.names.forget_catalogs();
         let change = self.change(self.locate(name, need)?.0)?;
         match self.locate(name, need)? {
             (branch, relation) if branch == change.editor.branch() => Ok((change, relation)),
@@ -213,7 +217,7 @@ impl Change<'_> {
     }
 
     fn binder(&self) -> Binder<'_> {
-        self.context.names.take_used();
+        self.context.names.forget_catalogs();
         self.context.binder("").with_types_of(if self.is_temporary() {
             self.context.names.home.clone()
         } else {

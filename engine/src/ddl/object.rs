@@ -53,7 +53,7 @@ impl<'a> Context<'a> {
 
     /// A schema, a type or a domain.
     pub(crate) fn find_object(&self, kind: &str, name: &Name) -> Result<(Version, Object)> {
-        self.names.take_used();
+        self.names.forget_catalogs();
         let missing = || Error::new(missing_state(kind), format!("{kind} \"{name}\" does not exist"));
         if kind != "schema" {
             let (place, found) = self.names.find_type(name, None)?.ok_or_else(missing)?;
@@ -224,9 +224,7 @@ impl Change<'_> {
     }
 
     fn owned_sequences(&self, table: Oid) -> Vec<Object> {
-        let owned =
-            self.catalog().sequences().filter(|sequence| sequence.owner.is_some_and(|(owner, _)| owner == table));
-        owned.cloned().map(Object::Sequence).collect()
+        self.catalog().owned_sequences(table).cloned().map(Object::Sequence).collect()
     }
 
     fn set_owner(&mut self, object: &Object, owner: &RoleSpec) -> Result<()> {

@@ -1,6 +1,6 @@
 //! DROP, and what depends on what.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use minuet_catalog::{Catalog, ColumnDefault, Name, Object, Oid, Table, View, constraint_comment_key, enum_oid};
@@ -85,7 +85,7 @@ impl Change<'_> {
         let catalog = self.catalog().clone();
         while {
             let before = doomed.count();
-            catalog.objects().try_for_each(|object| self.spread(&mut doomed, object))?;
+            doomed.affected(&catalog).try_for_each(|object| self.spread(&mut doomed, object))?;
             doomed.count() > before
         } {}
         if !doomed.dependents.is_empty() && !cascade {
@@ -101,7 +101,11 @@ impl Change<'_> {
             .dependents
             .iter()
             .for_each(|dependent| self.context.notice(error!(SUCCESSFUL_COMPLETION, "drop cascades to {dependent}")));
-        catalog.tables().try_for_each(|table| self.strip(table, &doomed))?;
+        for object in doomed.affected(&catalog) {
+            if let Object::Table(table) = object {
+                self.strip(table, &doomed)?;
+            }
+        }
         if !doomed.objects.is_empty() && !self.is_temporary() {
             doomed.objects.iter().try_for_each(|object| self.context.note_dropped(*object))?;
         }
@@ -172,6 +176,23 @@ impl Doomed {
         self.objects.len() + self.parts.len() + self.columns.len() + self.defaults.len()
     }
 
+    /// The objects that may lose something, or may have to go, in the order of their oids.
+    fn affected<'c>(&self, catalog: &'c Catalog) -> impl Iterator<Item = &'c Object> + use<'c> {
+        let tables = self.columns.iter().chain(&self.defaults).map(|(table, _)| *table);
+        let owners = self.parts.iter().filter_map(|part| catalog.owner_of(*part)).map(Object::oid);
+        let mut affected = BTreeSet::new();
+        for oid in self.objects.iter().copied().chain(tables).chain(owners) {
+            affected.extend(catalog.dependents(oid).map(Object::oid).chain([oid]));
+        }
+        // SQL text refers to types and sequences by name.
+        if self.objects.iter().any(|oid| catalog.user_type(*oid).is_some()) {
+            affected.extend(catalog.objects().map(Object::oid));
+        } else if self.objects.iter().any(|oid| catalog.sequence(*oid).is_some()) {
+            affected.extend(catalog.nextval_callers().map(|table| table.oid));
+        }
+        affected.into_iter().filter_map(|oid| catalog.object(oid))
+    }
+
     fn has(&self, oid: Oid) -> bool {
         self.objects.contains(&oid)
     }
@@ -202,9 +223,10 @@ impl Doomed {
 
     /// `generated` are the columns that are computed from a doomed one.
     fn spread_to_columns(&mut self, catalog: &Catalog, table: &Table, generated: &[usize]) {
-        let called: Vec<_> = catalog
-            .sequences()
-            .filter(|sequence| self.has(sequence.oid))
+        let called: Vec<_> = self
+            .objects
+            .iter()
+            .filter_map(|oid| catalog.sequence(*oid))
             .flat_map(|sequence| catalog.defaults_calling(sequence))
             .map(|(table, position)| (table.oid, position))
             .collect();

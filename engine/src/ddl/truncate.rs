@@ -42,10 +42,7 @@ impl<'a> Context<'a> {
             }
             change.editor.lock_table(oid)?;
             change.free_table(catalog.table(oid)?)?;
-            for sequence in catalog
-                .sequences()
-                .filter(|sequence| restart_identity && sequence.owner.is_some_and(|(table, _)| table == oid))
-            {
+            for sequence in catalog.owned_sequences(oid).filter(|_| restart_identity) {
                 self.guard().require_owner(&change.version(), &Object::Sequence(sequence.clone()))?;
                 let counter = change.editor.new_oid()?;
                 change.editor.put(Object::Sequence(Arc::new(Sequence { counter, ..Sequence::clone(sequence) })))?;

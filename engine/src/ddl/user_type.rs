@@ -167,7 +167,7 @@ impl Change<'_> {
         for table in catalog.tables().filter(|_| is_stricter) {
             if table.columns.iter().any(|column| catalog.domains(column.domain).any(|(each, _)| each.oid == oid)) {
                 self.editor.lock_table(table.oid)?;
-                self.rows().verify_domains(table, &self.binder().rules(&catalog, table)?)?;
+                self.rows().verify_columns(table, self.binder().rules(&catalog, table)?)?;
             }
         }
         Ok(())

@@ -54,7 +54,7 @@ impl Context<'_> {
         let ranges: Vec<_> = tables.iter().flat_map(ranges_of).chain(tables.is_empty().then(KeyRange::all)).collect();
         let is_changed = |branch| ranges.iter().any(|range| self.transaction.storage().has_writes_in(branch, range));
         // A statement's own writes, as in CREATE TABLE AS, are rightly hidden from it.
-        if !self.is_alone && versions.iter().filter_map(Version::branch).any(is_changed) {
+        if !self.is_autocommit && versions.iter().filter_map(Version::branch).any(is_changed) {
             return Err(error!(ACTIVE_SQL_TRANSACTION, "cannot compare what this transaction has changed")
                 .with_hint("COMMIT first."));
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use minuet_catalog::{Catalog, Name, Object, Oid, OrSqlError, Relation, Sequence, Table, Version, layout};
 use minuet_planner::syntax::{OnMergeConflict, VersionSource};
-use minuet_storage::{BranchId, Change, Descent, Direction, KeyRange};
+use minuet_storage::{BranchId, Change, Descent, Direction, KeyRange, LockMode};
 use minuet_types::{Result, bail, error};
 
 use super::compare::State;
@@ -23,7 +23,7 @@ impl Context<'_> {
         let branch = self.guard().writable(&version)?;
         let source = self.source(source, branch)?;
         let [past] = self.freeze([&source])?;
-        let (past, mut editor) = (self.state(past)?, self.editor(branch)?);
+        let (past, mut editor) = (self.state(past)?, self.editor(branch, LockMode::Exclusive)?);
         let mut scope = BTreeSet::new();
         for name in names {
             let table = self.names.find_table(name, Some(&Version::Snapshot(past.snapshot.clone())))?;
@@ -59,7 +59,7 @@ impl Context<'_> {
         let source = self.source(source, branch)?;
         let [origin] = self.freeze([&source])?;
         let State { snapshot: origin, catalog } = self.state(origin)?;
-        let editor = self.editor(branch)?;
+        let editor = self.editor(branch, LockMode::Exclusive)?;
         self.lock_out_writers(&editor, editor.catalog().tables().map(|table| table.oid).collect())?;
         let [present] = self.freeze([&Version::Branch(branch)])?;
         let mut executor = self.executor();
@@ -86,9 +86,13 @@ impl Context<'_> {
     }
 
     pub(super) fn record_descent(&self, branch: BranchId, descent: Descent) -> Result<()> {
-        // Rewrite the stamp, so that even an empty merge gets a new snapshot id. A missing stamp reads as 0.
-        let stamp = self.transaction.peek(&Version::Branch(branch), layout::STAMP_KEY)?;
-        self.transaction.put(branch, layout::STAMP_KEY, &stamp.unwrap_or_else(|| 0u64.to_be_bytes().into()))?;
+        // Rewrite the schema version, so that even an empty merge gets a new snapshot id. A missing one reads as 0.
+        let number = self.transaction.peek(&Version::Branch(branch), layout::SCHEMA_VERSION_KEY)?;
+        self.transaction.put(
+            branch,
+            layout::SCHEMA_VERSION_KEY,
+            &number.unwrap_or_else(|| 0u64.to_be_bytes().into()),
+        )?;
         self.transaction.storage().set_descent(descent);
         Ok(())
     }

@@ -1,7 +1,7 @@
 //! The foreign-key checks that were put off.
 
 use foldhash::HashMap;
-use minuet_catalog::{Catalog, Doubt, Transaction, Version};
+use minuet_catalog::{Catalog, PendingCheck, Transaction, Version};
 use minuet_types::{Env, Result};
 
 use super::foreign::{find_children, lock_parent, parent_key};
@@ -9,26 +9,26 @@ use super::violation;
 use crate::Row;
 
 /// Fails if any of the values has a child and no parent. Their keys are locked, so no one else can change that.
-pub fn settle_doubt<'v>(
+pub fn run_pending_check<'v>(
     transaction: &Transaction,
     catalog: &Catalog,
-    doubt: Doubt,
+    check: PendingCheck,
     values: impl Iterator<Item = &'v Row>,
     env: &Env,
 ) -> Result<()> {
-    let Ok(child) = catalog.table(doubt.child) else { return Ok(()) };
-    let Some(key) = child.foreign_keys.iter().find(|key| key.oid == doubt.key) else { return Ok(()) };
+    let Ok(child) = catalog.table(check.child) else { return Ok(()) };
+    let Some(key) = child.foreign_keys.iter().find(|key| key.oid == check.key) else { return Ok(()) };
     let mut missing = HashMap::default();
     for values in values {
         let parent = parent_key(catalog, key, values)?;
-        if !lock_parent(transaction, doubt.branch, key, &parent, minuet_storage::LockMode::Shared)? {
+        if !lock_parent(transaction, check.branch, key, &parent, minuet_storage::LockMode::Shared)? {
             missing.insert(values.clone(), ());
         }
     }
-    let version = Version::Branch(doubt.branch);
+    let version = Version::Branch(check.branch);
     match transaction.unvalidated(|| find_children(transaction, &version, child, key, &missing))?.first() {
         None => Ok(()),
-        Some((.., values)) if doubt.lost_parent => Err(violation::still_referenced(catalog, child, key, values, env)),
+        Some((.., values)) if check.lost_parent => Err(violation::still_referenced(catalog, child, key, values, env)),
         Some((.., values)) => Err(violation::missing_parent(catalog, child, key, values, env)),
     }
 }

@@ -1,19 +1,16 @@
 //! COPY FROM.
 
-use minuet_catalog::{IndexRole, Table, layout};
+use minuet_catalog::{IndexRole, Table};
 use minuet_planner::{Action, ColumnInfo, Expr, Node, Plan, Query};
 use minuet_types::{Error, Result, Value, stored};
 
-use super::table::Writer;
+use super::table::{MAX_LOCKED_INSERTS, TableWriter};
 use crate::{Executor, Row};
-
-/// So many rows go through the writer, which locks their keys.
-const LOCKED_ROWS: usize = 1000;
 
 /// Takes rows one by one, for a query from `Binder::copy_into`.
 pub struct Loader<'a> {
     executor: Executor<'a>,
-    writer: Writer<'a>,
+    writer: TableWriter<'a>,
     supplied: Vec<(&'a ColumnInfo, usize)>,
     /// Those that are not constant.
     defaults: Vec<(usize, &'a Expr)>,
@@ -34,7 +31,9 @@ impl<'a> Loader<'a> {
             let is_computed = |expr: &Expr| expr.as_column().is_none() && expr.as_constant().is_none();
             let defaults: Vec<_> = row.iter().enumerate().filter(|(_, expr)| is_computed(expr)).collect();
             let row = row.iter().map(|expr| expr.as_constant().cloned().unwrap_or(Value::Null)).collect();
-            let (writer, table) = (Writer::open(executor.transaction, &modify.target)?, &modify.target.table);
+            let (mut writer, table) = (TableWriter::open(&executor, &modify.target)?, &modify.target.table);
+            // The data can be read only once, so DDL must be out of the way before it starts.
+            (0..table.foreign_keys.len()).try_for_each(|number| writer.share_parent(&executor, number))?;
             let is_plain = defaults.is_empty()
                 && table.checks.is_empty()
                 && table.live_columns().all(|(_, column)| column.domain.is_none() && column.generation().is_none())
@@ -89,23 +88,16 @@ impl<'a> Loader<'a> {
 
     /// For a row of a [plain](Self::is_plain) load that meets NOT NULL. The key is empty if the table has none.
     pub fn insert_finished(&mut self, key: &[u8], values: &[u8]) -> Result<()> {
-        if self.rows < LOCKED_ROWS {
-            return self.insert_encoded(values);
-        }
         self.executor.tick()?;
-        let (transaction, branch) = (self.executor.transaction, self.writer.target.branch);
-        if key.is_empty() {
-            let number = self.executor.host.counters().next_row_number()?;
-            transaction.put(branch, &layout::numbered_row_key(self.table(), number), values)
-        } else if transaction.insert(branch, key, values)? {
-            Ok(())
-        } else {
-            // The writer finds the key taken too, and words the error.
-            self.insert_encoded(values)
+        // The first rows take the long way, which locks their keys. So does a row whose key is taken, for its error.
+        if self.rows >= MAX_LOCKED_INSERTS && self.writer.add_encoded(&self.executor, key, values)? {
+            return Ok(());
         }
+        self.insert_encoded(values)
     }
 
     pub fn finish(mut self) -> Result<()> {
-        self.writer.finish(&mut self.executor)
+        self.writer.finish(&mut self.executor);
+        self.executor.run_constraint_queue()
     }
 }

@@ -1,22 +1,35 @@
-//! INSERT, UPDATE and DELETE.
+//! Changing rows. INSERT, UPDATE, DELETE, COPY, DDL, merge and restore all do it through a [`TableWriter`].
+//!
+//! ```text
+//! table        stores rows, and keeps their index entries
+//! constraints  tests a row; `violation` words the errors
+//! queue        foreign keys, at the end of the statement; `deferred` at the commit
+//! load         COPY
+//! maintenance  DDL
+//! series       writes in WITH
+//! ```
 
+mod constraints;
 mod deferred;
 mod foreign;
 mod load;
 mod maintenance;
+mod queue;
 mod rules;
 mod series;
 mod table;
 mod violation;
 
-pub use deferred::settle_doubt;
+pub use deferred::run_pending_check;
 use foldhash::HashSet;
-pub use foreign::{find_children, key_values, parent_key};
+pub use foreign::{find_children, key_values};
 pub use load::Loader;
 pub use maintenance::Maintenance;
 use minuet_planner::{Action, ColumnId, Expr, Modify, Node, OnConflict, Plan};
 use minuet_types::{Error, Result, Value, error};
-use table::Writer;
+pub(crate) use queue::ConstraintQueue;
+pub use table::{Purpose, TableWriter};
+pub use violation::Violation;
 
 use crate::bulk::Bulk;
 use crate::{Executor, Flow, MORE, Row, Sink};
@@ -25,7 +38,7 @@ impl<'a> Executor<'a> {
     /// A write goes on to its end whether or not its reader wants the rows.
     pub(crate) fn modify(&mut self, modify: &Modify, input: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
         let transaction = self.transaction;
-        let mut writer = transaction.at_tip(|| Writer::open(transaction, &modify.target))?;
+        let mut writer = transaction.at_tip(|| TableWriter::open(self, &modify.target))?;
         let mut written = HashSet::default();
         match &modify.action {
             Action::Insert { row, on_conflict } => {
@@ -88,7 +101,7 @@ impl<'a> Executor<'a> {
                 }
             }
         }
-        transaction.at_tip(|| writer.finish(self))?;
+        writer.finish(self);
         MORE
     }
 
@@ -111,7 +124,7 @@ impl<'a> Executor<'a> {
     /// The row written, if any. `written` has the keys of the statement's earlier rows.
     fn upsert(
         &mut self,
-        writer: &mut Writer,
+        writer: &mut TableWriter,
         existing: &[ColumnId],
         clause: &OnConflict,
         mut row: Row,

@@ -1,4 +1,4 @@
-//! What a table's definition computes from a row: generated columns, domains' tests and index keys.
+//! What a table's definition computes from a row: generated columns and index keys.
 
 use minuet_catalog::Index;
 use minuet_planner::RowRules;
@@ -15,12 +15,8 @@ impl Executor<'_> {
         Ok(())
     }
 
-    pub fn check_domains(&mut self, rules: &RowRules, row: &[Value]) -> Result<()> {
-        rules.domains.iter().try_for_each(|test| self.eval_on_row(test, 0, row).map(drop))
-    }
-
     /// The value of each of the index's keys. None if the row has no entry in it.
-    pub fn index_values(&mut self, rules: &RowRules, index: &Index, row: &[Value]) -> Result<Option<Row>> {
+    pub(super) fn index_values(&mut self, rules: &RowRules, index: &Index, row: &[Value]) -> Result<Option<Row>> {
         let Some((_, parts)) = rules.indexes.iter().find(|(oid, _)| *oid == index.oid) else {
             return Ok(Some(index.columns().map(|column| row[column].clone()).collect()));
         };

@@ -1,54 +1,100 @@
-//! One statement's changes to one table: its rows, its indexes and the constraints on single rows.
+//! The table writer: the one place that stores rows and keeps their index entries.
 
-use minuet_catalog::{Index, IndexRole, LockWait, Oid, Stamp, Transaction, Version, layout, row};
+use minuet_catalog::{
+    Cursor, Index, IndexRole, LockWait, Oid, SchemaVersion, Table, Transaction, Version, layout, row,
+};
 use minuet_planner::Target;
-use minuet_storage::LockMode;
-use minuet_types::{Result, RetryReason, Value};
+use minuet_storage::{Direction, LockMode};
+use minuet_types::{Result, RetryReason, Value, interrupt};
 
-use super::foreign::References;
-use super::violation;
+use super::queue::References;
+use super::violation::Violation;
 use crate::{Executor, Row};
 
 /// A new key is locked so that a rival insert waits and then gets a unique violation. A bulk load leaves the rest to
 /// validation, which is as safe and much cheaper.
-const MAX_LOCKED_INSERTS: usize = 1000;
+pub(super) const MAX_LOCKED_INSERTS: usize = 1000;
 
-pub(super) struct Writer<'t> {
+/// Who writes. It decides what is locked, and what becomes of a [`Violation`].
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    /// INSERT, UPDATE, DELETE or COPY, beside other writers. A violation fails the statement.
+    Statement,
+    /// DDL, which holds the table alone. A violation fails the statement.
+    Definition,
+    /// A merge or a restore, which reads a pinned snapshot and locks nothing here. Violations are collected.
+    Merge,
+}
+
+/// One statement's changes to one table.
+pub struct TableWriter<'t> {
     pub target: &'t Target,
-    pub references: References,
+    pub(super) purpose: Purpose,
     /// Whether no one else can write to the table.
     is_owned: bool,
+    /// The secondary indexes that get no entries until [`Self::build_indexes`].
+    unbuilt: Vec<Oid>,
     /// The positions of the columns that hold an enum, or an array of one.
-    enum_columns: Vec<usize>,
+    pub(super) enum_columns: Vec<usize>,
+    pub(super) references: References,
+    /// In a merge: entries whose key was taken, each with its row's key. A later row may yet give the key up.
+    clashes: Vec<(&'t Index, Vec<u8>, Row)>,
+    pub(super) violations: Vec<(Violation<'t>, Row)>,
     inserts: usize,
     key: Vec<u8>,
     bytes: Vec<u8>,
 }
 
 /// Keeps DDL off a table until the transaction ends, and makes sure that none came first.
-pub(super) fn share_table(transaction: &Transaction, target: &Target, table: Oid) -> Result<()> {
-    transaction.lock_table(target.branch, table, LockMode::Shared, LockWait::Block)?;
-    if Stamp::read(transaction, &Version::Branch(target.branch))? != target.catalog.stamp() {
-        return Err(RetryReason::SchemaChanged.into());
+pub(super) fn share_table(executor: &Executor, target: &Target, table: Oid) -> Result<()> {
+    let (transaction, branch) = (executor.transaction, target.branch);
+    transaction.lock_table(branch, table, LockMode::Shared, LockWait::Block)?;
+    if SchemaVersion::read(transaction, &Version::Branch(branch))? == target.catalog.version()
+        || executor.host.current_catalog(branch)?.agrees_on_writes(&target.catalog, table)
+    {
+        return Ok(());
     }
-    Ok(())
+    Err(RetryReason::SchemaChanged.into())
 }
 
-impl<'t> Writer<'t> {
-    pub fn open(transaction: &Transaction, target: &'t Target) -> Result<Writer<'t>> {
-        share_table(transaction, target, target.table.oid)?;
-        let (references, is_owned) = (References::new(target), transaction.owns_table(target.branch, target.table.oid));
+impl<'t> TableWriter<'t> {
+    /// For [`Purpose::Statement`].
+    pub(super) fn open(executor: &Executor, target: &'t Target) -> Result<TableWriter<'t>> {
+        share_table(executor, target, target.table.oid)?;
+        let is_owned = executor.transaction.owns_table(target.branch, target.table.oid);
+        Ok(TableWriter { is_owned, ..TableWriter::new(target, Purpose::Statement) })
+    }
+
+    /// The caller has locked the table, or will never commit.
+    pub fn new(target: &'t Target, purpose: Purpose) -> TableWriter<'t> {
         let enum_columns = target.table.live_columns().filter(|(_, column)| column.ty.enumeration().is_some());
-        let enum_columns = enum_columns.map(|(position, _)| position).collect();
-        Ok(Writer { target, references, is_owned, enum_columns, inserts: 0, key: Vec::new(), bytes: Vec::new() })
+        TableWriter {
+            target,
+            purpose,
+            is_owned: true,
+            unbuilt: Vec::new(),
+            enum_columns: enum_columns.map(|(position, _)| position).collect(),
+            references: References::new(target),
+            clashes: Vec::new(),
+            violations: Vec::new(),
+            inserts: 0,
+            key: Vec::new(),
+            bytes: Vec::new(),
+        }
+    }
+
+    /// Names the secondary indexes that have no entries yet.
+    pub fn with_unbuilt(self, is_unbuilt: impl Fn(&Index) -> bool) -> TableWriter<'t> {
+        let unbuilt = secondary_indexes(&self.target.table).filter(|index| is_unbuilt(index)).map(|index| index.oid);
+        TableWriter { unbuilt: unbuilt.collect(), ..self }
     }
 
     /// The key of the row last written.
-    pub fn last_key(&self) -> &[u8] {
+    pub(super) fn last_key(&self) -> &[u8] {
         &self.key
     }
 
-    pub fn lock(&self, transaction: &Transaction, key: &[u8]) -> Result<()> {
+    pub(super) fn lock(&self, transaction: &Transaction, key: &[u8]) -> Result<()> {
         if self.is_owned {
             Ok(())
         } else {
@@ -56,91 +102,102 @@ impl<'t> Writer<'t> {
         }
     }
 
-    /// Fills in the generated columns, and checks the constraints on the row alone.
-    pub fn complete(&self, executor: &mut Executor, row: &mut [Value]) -> Result<()> {
-        let (target, table) = (self.target, &self.target.table);
-        for position in &self.enum_columns {
-            table.columns[*position].ty.admit_labels(&mut row[*position])?;
-        }
-        executor.generate(&target.rules, row)?;
-        executor.check_domains(&target.rules, row)?;
-        let row = &*row;
-        if let Some((column, _)) =
-            table.columns.iter().zip(row).find(|(column, value)| column.not_null && value.is_null())
-        {
-            return Err(violation::not_null(target, column, row, executor.env));
-        }
-        for (index, check) in table.checks.iter().enumerate() {
-            if executor.eval_on_row(&target.rules.checks, index, row)?.as_bool() == Some(false) {
-                return Err(violation::check(target, check, row, executor.env));
-            }
-        }
-        Ok(())
-    }
-
-    pub fn insert(&mut self, executor: &mut Executor, row: &mut [Value]) -> Result<()> {
+    pub(super) fn insert(&mut self, executor: &mut Executor, row: &mut [Value]) -> Result<()> {
         self.complete(executor, row)?;
-        let row = &*row;
-        self.inserts += 1;
-        row::encode(row, &mut self.bytes);
-        let table = &self.target.table;
-        match table.primary_key() {
-            Some(primary) => {
-                self.key = layout::key_of_row(primary, row);
-                self.claim_row(executor, primary, row)?;
-            }
-            None => {
-                self.key = layout::numbered_row_key(table, executor.host.counters().next_row_number()?);
-                executor.transaction.put(self.target.branch, &self.key, &self.bytes)?;
-            }
-        }
-        self.secondary_indexes().try_for_each(|index| self.add_entry(executor, index, row))?;
+        self.add(executor, None, row)?;
         self.note_change(executor, None, Some(row))
     }
 
-    pub fn still_holds(&self, transaction: &Transaction, key: &[u8], values: &[Value]) -> Result<bool> {
-        let bytes = transaction.get(&Version::Branch(self.target.branch), key)?;
-        Ok(bytes.map(|bytes| row::decode(&self.target.table, &bytes)).transpose()?.is_some_and(|row| row == values))
+    /// Stores a new row without testing it. In a table without a primary key it gets `number`, or else a new one.
+    pub(super) fn add(&mut self, executor: &mut Executor, number: Option<&[u8]>, row: &[Value]) -> Result<()> {
+        let table = &self.target.table;
+        self.inserts += 1;
+        row::encode(row, &mut self.bytes);
+        if let Some(primary) = table.primary_key() {
+            self.claim_row(executor, primary, row)?;
+        } else {
+            self.key = match number {
+                Some(number) => layout::indexed_row_key(table, number),
+                None => layout::numbered_row_key(table, executor.host.counters().next_row_number()?),
+            };
+            executor.transaction.put(self.target.branch, &self.key, &self.bytes)?;
+        }
+        secondary_indexes(table).try_for_each(|index| self.add_entry(executor, index, row))
+    }
+
+    /// Stores an encoded row of a table that has nothing to keep but its primary key, unless that key is taken. The
+    /// key is empty if the table has none.
+    pub(super) fn add_encoded(&self, executor: &Executor, key: &[u8], row: &[u8]) -> Result<bool> {
+        let (transaction, Target { branch, table, .. }) = (executor.transaction, self.target);
+        if key.is_empty() {
+            let key = layout::numbered_row_key(table, executor.host.counters().next_row_number()?);
+            return transaction.put(*branch, &key, row).map(|()| true);
+        }
+        transaction.insert(*branch, key, row)
     }
 
     /// Updates a row, or deletes it.
-    pub fn replace(
+    pub(super) fn replace(
         &mut self,
         executor: &mut Executor,
         key: &[u8],
         old: &[Value],
-        new: Option<&mut [Value]>,
+        mut new: Option<&mut [Value]>,
     ) -> Result<()> {
-        let (transaction, branch) = (executor.transaction, self.target.branch);
-        self.lock(transaction, key)?;
-        let Some(new) = new else {
-            transaction.delete(branch, key)?;
-            self.secondary_indexes().try_for_each(|index| self.remove_entry(executor, index, old, key))?;
-            return self.note_change(executor, Some(old), None);
-        };
-        self.complete(executor, new)?;
-        let new = &*new;
-        row::encode(new, &mut self.bytes);
+        self.lock(executor.transaction, key)?;
+        if let Some(new) = &mut new {
+            self.complete(executor, new)?;
+        }
+        self.overwrite(executor, key, Some(old), new.as_deref())?;
+        self.note_change(executor, Some(old), new.as_deref())
+    }
+
+    /// Puts `new` in the place of `old`, without testing it. `key` is the old row's, or else the new one's.
+    pub fn overwrite(
+        &mut self,
+        executor: &mut Executor,
+        key: &[u8],
+        old: Option<&[Value]>,
+        new: Option<&[Value]>,
+    ) -> Result<()> {
+        let (transaction, Target { branch, table, .. }) = (executor.transaction, self.target);
         // An expression can tell apart values that are equal, such as 1.0 and 1.00.
-        let differs = |index: &Index| !index.is_plain() || index.columns().any(|column| old[column] != new[column]);
-        let moved_by = self.target.table.primary_key().filter(|primary| differs(primary));
-        if let Some(primary) = moved_by {
-            transaction.delete(branch, key)?;
-            self.key = layout::key_of_row(primary, new);
-            self.claim_row(executor, primary, new)?;
-        } else {
-            key.clone_into(&mut self.key);
-            transaction.put(branch, key, &self.bytes)?;
+        let differs = |index: &Index| {
+            old.zip(new).is_none_or(|(old, new)| !index.is_plain() || index.columns().any(|at| old[at] != new[at]))
+        };
+        let may_move = self.purpose == Purpose::Statement && new.is_some();
+        let moved_by = table.primary_key().filter(|primary| may_move && differs(primary));
+        if new.is_none() || moved_by.is_some() {
+            transaction.delete(*branch, key)?;
         }
-        for index in self.secondary_indexes().filter(|index| moved_by.is_some() || differs(index)) {
-            self.remove_entry(executor, index, old, key)?;
-            self.add_entry(executor, index, new)?;
+        if let Some(new) = new {
+            row::encode(new, &mut self.bytes);
+            if let Some(primary) = moved_by {
+                self.claim_row(executor, primary, new)?;
+            } else {
+                key.clone_into(&mut self.key);
+                transaction.put(*branch, key, &self.bytes)?;
+            }
         }
-        self.note_change(executor, Some(old), Some(new))
+        for index in secondary_indexes(table).filter(|index| moved_by.is_some() || differs(index)) {
+            old.map_or(Ok(()), |old| self.remove_entry(executor, index, old, key))?;
+            new.map_or(Ok(()), |new| self.add_entry(executor, index, new))?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn still_holds(&self, transaction: &Transaction, key: &[u8], values: &[Value]) -> Result<bool> {
+        let bytes = transaction.get(&Version::Branch(self.target.branch), key)?;
+        Ok(bytes.map(|bytes| row::decode(&self.target.table, &bytes)).transpose()?.is_some_and(|row| row == values))
     }
 
     /// The key and values of the row that has the same values in this unique index. Either way the key is locked.
-    pub fn find_twin(&self, executor: &mut Executor, index: &Index, row: &[Value]) -> Result<Option<(Vec<u8>, Row)>> {
+    pub(super) fn find_twin(
+        &self,
+        executor: &mut Executor,
+        index: &Index,
+        row: &[Value],
+    ) -> Result<Option<(Vec<u8>, Row)>> {
         let (transaction, version) = (executor.transaction, Version::Branch(self.target.branch));
         let values = executor.index_values(&self.target.rules, index, row)?;
         let Some(values) = values.filter(|values| index.nulls_clash || !values.iter().any(Value::is_null)) else {
@@ -156,39 +213,124 @@ impl<'t> Writer<'t> {
         transaction.get(&version, &key)?.map(|bytes| Ok((key, row::decode(&self.target.table, &bytes)?))).transpose()
     }
 
-    fn secondary_indexes(&self) -> impl Iterator<Item = &'t Index> + use<'t> {
-        self.target.table.indexes.iter().map(|index| &**index).filter(|index| index.role != IndexRole::PrimaryKey)
+    /// Reads all of a table that no one else can write to, so nothing read needs validating.
+    pub fn for_each_row<'a>(
+        &mut self,
+        executor: &mut Executor<'a>,
+        table: &Table,
+        mut each: impl FnMut(&mut Self, &mut Executor<'a>, &[u8], Row) -> Result<()>,
+    ) -> Result<()> {
+        let (transaction, version) = (executor.transaction, Version::Branch(self.target.branch));
+        let mut cursor = Cursor::new(&version, layout::range(table.storage), Direction::Forward);
+        while let Some(entries) = transaction.unvalidated(|| cursor.next(transaction))? {
+            for (key, bytes) in entries.iter() {
+                executor.tick()?;
+                each(self, executor, key, row::decode(table, bytes)?)?;
+            }
+        }
+        Ok(())
     }
 
-    fn add_entry(&self, executor: &mut Executor, index: &Index, row: &[Value]) -> Result<()> {
-        let Some(values) = executor.index_values(&self.target.rules, index, row)? else { return Ok(()) };
-        let entry = layout::index_entry(index, &values, &self.key);
-        if !entry.is_unique {
-            return executor.transaction.put(self.target.branch, &entry.key, entry.value);
+    /// For a merge, after its last row: adds the unique entries whose keys were taken when their rows were written.
+    pub fn settle_clashes(&mut self, executor: &mut Executor) -> Result<()> {
+        for (index, key, row) in std::mem::take(&mut self.clashes) {
+            self.key = key;
+            if let Some(values) = self.try_entry(executor, index, &row)? {
+                self.report(executor, Violation::Unique(index, values), &row)?;
+            }
         }
-        if self.claim(executor.transaction, &entry.key, entry.value)? {
+        Ok(())
+    }
+
+    /// Fills the [unbuilt](Self::with_unbuilt) indexes, after the last row.
+    pub fn build_indexes(&mut self, executor: &mut Executor) -> Result<()> {
+        let unbuilt = std::mem::take(&mut self.unbuilt);
+        secondary_indexes(&self.target.table)
+            .filter(|index| unbuilt.contains(&index.oid))
+            .try_for_each(|index| self.build_index(executor, index))
+    }
+
+    fn build_index(&mut self, executor: &mut Executor, index: &'t Index) -> Result<()> {
+        let (transaction, Target { branch, table, rules, .. }) = (executor.transaction, self.target);
+        let (mut entries, mut tally) = (Vec::new(), executor.tally());
+        self.for_each_row(executor, table, |_, executor, key, row| {
+            let Some(values) = executor.index_values(rules, index, &row)? else { return Ok(()) };
+            let entry = layout::index_entry(index, &values, key);
+            let bytes = entry.key.capacity() + entry.value.len() + 2 * size_of::<(Vec<u8>, Vec<u8>)>();
+            entries.push((entry.key, entry.value.to_vec()));
+            tally.add_bytes(bytes)
+        })?;
+        interrupt::sort_by(&mut entries, Ord::cmp)?;
+        for [_, (_, pointer)] in entries.array_windows().filter(|[first, second]| first.0 == second.0) {
+            executor.tick()?;
+            let bytes = transaction.peek(&Version::Branch(*branch), &layout::indexed_row_key(table, pointer))?;
+            let row = row::decode(table, &bytes.unwrap_or_default())?;
+            let values = executor.index_values(rules, index, &row)?.unwrap_or_default();
+            self.report(executor, Violation::Unique(index, values), &row)?;
+        }
+        // From here the transaction counts each entry, as it leaves this list.
+        drop(tally);
+        entries
+            .into_iter()
+            .try_for_each(|(key, value)| executor.tick().and_then(|()| transaction.put(*branch, &key, &value)))
+    }
+
+    /// For the row last written.
+    fn add_entry(&mut self, executor: &mut Executor, index: &'t Index, row: &[Value]) -> Result<()> {
+        if self.unbuilt.contains(&index.oid) {
             return Ok(());
         }
-        Err(violation::unique(self.target, index, values.iter(), executor.env))
+        match self.try_entry(executor, index, row)? {
+            None => {}
+            Some(_) if self.purpose == Purpose::Merge => self.clashes.push((index, self.key.clone(), row.to_vec())),
+            Some(values) => self.report(executor, Violation::Unique(index, values), row)?,
+        }
+        Ok(())
+    }
+
+    /// Returns the entry's values if another row has them.
+    fn try_entry(&self, executor: &mut Executor, index: &Index, row: &[Value]) -> Result<Option<Row>> {
+        let Some(values) = executor.index_values(&self.target.rules, index, row)? else { return Ok(None) };
+        let entry = layout::index_entry(index, &values, &self.key);
+        if !entry.is_unique {
+            return executor.transaction.put(self.target.branch, &entry.key, entry.value).map(|()| None);
+        }
+        Ok((!self.claim(executor.transaction, &entry.key, entry.value)?).then_some(values))
     }
 
     fn remove_entry(&self, executor: &mut Executor, index: &Index, row: &[Value], key: &[u8]) -> Result<()> {
-        let Some(values) = executor.index_values(&self.target.rules, index, row)? else { return Ok(()) };
-        executor.transaction.delete(self.target.branch, &layout::index_entry(index, &values, key).key)
+        if !self.unbuilt.contains(&index.oid)
+            && let Some(values) = executor.index_values(&self.target.rules, index, row)?
+        {
+            executor.transaction.delete(self.target.branch, &layout::index_entry(index, &values, key).key)?;
+        }
+        Ok(())
     }
 
-    fn claim_row(&self, executor: &Executor, primary: &Index, row: &[Value]) -> Result<()> {
+    /// Stores the encoded row under its primary key.
+    fn claim_row(&mut self, executor: &Executor, primary: &'t Index, row: &[Value]) -> Result<()> {
+        self.key = layout::key_of_row(primary, row);
         if self.claim(executor.transaction, &self.key, &self.bytes)? {
             return Ok(());
         }
-        Err(violation::unique(self.target, primary, primary.columns().map(|column| &row[column]), executor.env))
+        let values = primary.columns().map(|column| row[column].clone()).collect();
+        self.report(executor, Violation::Unique(primary, values), row)
     }
 
     /// Writes the entry unless its key is taken.
     fn claim(&self, transaction: &Transaction, key: &[u8], value: &[u8]) -> Result<bool> {
+        let branch = self.target.branch;
+        if self.purpose == Purpose::Merge {
+            let is_free = transaction.peek(&Version::Branch(branch), key)?.is_none();
+            return if is_free { transaction.put(branch, key, value).map(|()| true) } else { Ok(false) };
+        }
         if self.inserts <= MAX_LOCKED_INSERTS {
             self.lock(transaction, key)?;
         }
-        transaction.insert(self.target.branch, key, value)
+        transaction.insert(branch, key, value)
     }
+}
+
+fn secondary_indexes(table: &Table) -> impl Iterator<Item = &Index> {
+    table.indexes.iter().map(|index| &**index).filter(|index| index.role != IndexRole::PrimaryKey)
 }

@@ -1,12 +1,78 @@
-//! The errors of broken constraints, with the fields that drivers read.
+//! Broken constraints, and their errors with the fields that drivers read.
 
 use minuet_catalog::{Catalog, Check, Column, ForeignKey, Index, KeySource, Table};
 use minuet_planner::Target;
 use minuet_types::{Env, Error, Type, Value, clipped, error, to_text};
 
+use crate::Row;
+
 const MAX_SHOWN_BYTES: usize = 64;
 
-pub(super) fn about(error: Error, catalog: &Catalog, table: &Table) -> Error {
+/// A constraint that a row breaks.
+pub enum Violation<'t> {
+    NotNull(&'t Column),
+    /// With the error that the domain's test raised.
+    Domain(Error),
+    Check(&'t Check),
+    /// With the values of the index's keys.
+    Unique(&'t Index, Row),
+    /// With the values of the foreign key.
+    MissingParent(&'t ForeignKey, Row),
+}
+
+impl Violation<'_> {
+    /// The error for a row that a statement writes.
+    pub(super) fn in_statement(self, target: &Target, row: &[Value], env: &Env) -> Error {
+        let (catalog, table) = (&target.catalog, &target.table);
+        let error = match self {
+            Violation::Domain(error) => return error,
+            Violation::NotNull(Column { name, .. }) => error!(
+                NOT_NULL_VIOLATION,
+                "null value in column \"{name}\" of relation \"{}\" violates not-null constraint", table.name
+            )
+            .with_column(name)
+            .with_detail(failing_row(table, row, env)),
+            Violation::Check(Check { name, .. }) => {
+                error!(CHECK_VIOLATION, "new row for relation \"{}\" violates check constraint \"{name}\"", table.name)
+                    .with_constraint(name)
+                    .with_detail(failing_row(table, row, env))
+            }
+            Violation::Unique(index, values) => {
+                error!(UNIQUE_VIOLATION, "duplicate key value violates unique constraint \"{}\"", index.name)
+                    .with_constraint(&index.name)
+                    .with_detail(format!("{} already exists.", key(index.key_sources(table), values.iter(), env)))
+            }
+            Violation::MissingParent(key, values) => missing_parent(catalog, table, key, &values, env),
+        };
+        discreet(target, about(error, catalog, table))
+    }
+
+    /// The error for an existing row that does not suit a new definition.
+    pub(super) fn in_definition(self, target: &Target, env: &Env) -> Error {
+        let (catalog, table) = (&target.catalog, &target.table);
+        let error = match self {
+            Violation::Domain(error) => return error,
+            Violation::NotNull(Column { name, .. }) => {
+                error!(NOT_NULL_VIOLATION, "column \"{name}\" of relation \"{}\" contains null values", table.name)
+                    .with_column(name)
+            }
+            Violation::Check(Check { name, .. }) => error!(
+                CHECK_VIOLATION,
+                "check constraint \"{name}\" of relation \"{}\" is violated by some row", table.name
+            )
+            .with_constraint(name),
+            Violation::Unique(index, values) => {
+                error!(UNIQUE_VIOLATION, "could not create unique index \"{}\"", index.name)
+                    .with_constraint(&index.name)
+                    .with_detail(format!("{} is duplicated.", key(index.key_sources(table), values.iter(), env)))
+            }
+            Violation::MissingParent(key, values) => missing_parent(catalog, table, key, &values, env),
+        };
+        about(error, catalog, table)
+    }
+}
+
+fn about(error: Error, catalog: &Catalog, table: &Table) -> Error {
     error.with_table(&table.name).with_schema(catalog.schema(table.schema).map_or("", |schema| &schema.name))
 }
 
@@ -29,7 +95,7 @@ fn failing_row(table: &Table, row: &[Value], env: &Env) -> String {
 }
 
 /// As in `Key (a, b)=(1, 2)`.
-pub(super) fn key<'v>(
+fn key<'v>(
     sources: impl Iterator<Item = (KeySource<'v>, Type)>,
     values: impl Iterator<Item = &'v Value>,
     env: &Env,
@@ -44,40 +110,6 @@ fn columns<'t>(table: &'t Table, positions: &[usize]) -> impl Iterator<Item = (K
         .iter()
         .map(|position| &table.columns[*position])
         .map(|column| (KeySource::Column(&column.name), column.ty))
-}
-
-pub(super) fn not_null(target: &Target, column: &Column, row: &[Value], env: &Env) -> Error {
-    let table = &target.table;
-    let error = error!(
-        NOT_NULL_VIOLATION,
-        "null value in column \"{}\" of relation \"{}\" violates not-null constraint", column.name, table.name
-    );
-    discreet(
-        target,
-        about(error, &target.catalog, table).with_column(&column.name).with_detail(failing_row(table, row, env)),
-    )
-}
-
-pub(super) fn check(target: &Target, check: &Check, row: &[Value], env: &Env) -> Error {
-    let table = &target.table;
-    let error =
-        error!(CHECK_VIOLATION, "new row for relation \"{}\" violates check constraint \"{}\"", table.name, check.name);
-    discreet(
-        target,
-        about(error, &target.catalog, table).with_constraint(&check.name).with_detail(failing_row(table, row, env)),
-    )
-}
-
-pub(super) fn unique<'v>(
-    target: &'v Target,
-    index: &'v Index,
-    values: impl Iterator<Item = &'v Value>,
-    env: &Env,
-) -> Error {
-    let error = error!(UNIQUE_VIOLATION, "duplicate key value violates unique constraint \"{}\"", index.name);
-    let key = key(index.key_sources(&target.table), values, env);
-    let error = about(error, &target.catalog, &target.table).with_constraint(&index.name);
-    discreet(target, error.with_detail(format!("{key} already exists.")))
 }
 
 pub(super) fn missing_parent(

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use minuet_catalog::access::Guard;
 use minuet_catalog::system::SystemView;
 use minuet_catalog::{
-    Catalog, Found, Name, Place, Relation, Table, Version, View, ViewSource, find_snapshot, moment_at, snapshot_notice,
+    Catalog, Found, Name, Object, Place, Relation, Table, Version, View, ViewSource, find_snapshot, moment_at,
+    snapshot_notice,
 };
 use minuet_types::{Error, Result, Type, Value, bail, error};
 use sqlparser::ast;
@@ -121,6 +122,9 @@ impl Binder<'_> {
         relation: &Relation,
         name: &str,
     ) -> Result<(Plan, Vec<ColumnId>, Option<Stored>, PlacedNames)> {
+        if !matches!(relation, Relation::Table(_)) {
+            self.names.note_read(&place.version, relation.object());
+        }
         Ok(match relation {
             Relation::Table(table) => {
                 if self.sources.is_none() && table.materializes.as_ref().is_some_and(|view| !view.is_populated) {
@@ -188,6 +192,7 @@ impl Binder<'_> {
         table: &Arc<Table>,
     ) -> Result<(Plan, Stored)> {
         self.is_reusable &= version.branch().is_some();
+        self.names.note_read(version, Object::Table(table.clone()));
         let (columns, row_key) = (self.table_columns(table)?, self.new_column("row key", Type::BYTEA)?);
         self.note_closed_columns(version, table, &columns)?;
         let scan = Scan {

@@ -4,7 +4,7 @@ use minuet_types::Result;
 
 use super::push::{is_movable, strengthen_join};
 use super::{Planner, Style};
-use crate::{Expr, Join, JoinKind, JoinMethod, Node, Plan};
+use crate::{Expr, Join, JoinKind, JoinMethod, Node, Plan, SystemLookup};
 
 impl Planner<'_> {
     pub(super) fn plan_join(&mut self, mut plan: Plan, mut conditions: Vec<Expr>) -> Result<Plan> {
@@ -24,8 +24,8 @@ impl Planner<'_> {
     /// Joins a plan that is not planned yet to one that is.
     pub(super) fn attach(&mut self, left: Plan, kind: JoinKind, right: Plan, filter: Vec<Expr>) -> Result<Plan> {
         let mut filter: Vec<Expr> = filter.into_iter().flat_map(Expr::into_conjuncts).collect();
-        let looks_up =
-            self.style == Style::Lookup && self.can_look_up(&right.output, &filter) && reaches_tables(&right);
+        let looks_up = self.style == Style::Lookup
+            && (self.can_look_up(&right.output, &filter) && reaches_tables(&right) || looks_up_system(&right, &filter));
         let is_inner = |condition: &mut Expr| {
             kind != JoinKind::Full && is_movable(condition) && (looks_up || !condition.reads_any(&left.output))
         };
@@ -59,6 +59,18 @@ pub(super) fn reaches_tables(plan: &Plan) -> bool {
         Node::Scan(_) => true,
         Node::Filter(_) | Node::Compute(_) | Node::Sort(_) | Node::Aggregate { .. } => reaches_tables(&plan.inputs[0]),
         Node::Join(join) => join.kind == JoinKind::Inner && plan.inputs.iter().all(reaches_tables),
+        _ => false,
+    }
+}
+
+/// Whether the plan reads a system view, of which the conditions leave only a few objects to list.
+pub(super) fn looks_up_system(plan: &Plan, conditions: &[Expr]) -> bool {
+    match &plan.node {
+        Node::System { view, columns } => {
+            let lookups = conditions.iter().filter(|condition| is_movable(condition));
+            lookups.filter_map(|each| SystemLookup::of(each, columns)).any(|lookup| view.is_indexed(lookup.column))
+        }
+        Node::Filter(_) | Node::Compute(_) => looks_up_system(&plan.inputs[0], conditions),
         _ => false,
     }
 }

@@ -1,6 +1,7 @@
 //! Typed relational plans. The binder makes them, the optimiser rearranges them, and both executors run them.
 
 mod modify;
+mod system;
 mod walk;
 
 use std::sync::Arc;
@@ -12,6 +13,7 @@ use minuet_types::{Resolved, Type};
 use serde::{Deserialize, Serialize};
 
 pub use self::modify::*;
+pub use self::system::{LookupValue, SystemLookup};
 use crate::{Access, ColumnId, Expr};
 
 /// A bound SELECT, INSERT, UPDATE or DELETE.

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::ReferentialAction::{NoAction, Restrict};
 use minuet_catalog::{Catalog, Index, Oid, Table};
 use minuet_storage::BranchId;
 
@@ -25,21 +24,6 @@ pub struct Target {
     pub rules: Arc<RowRules>,
     /// Whether the user may read the table, and so see a row in an error.
     pub shows_rows: bool,
-}
-
-impl Target {
-    /// Its table, and those that foreign keys' actions can change with it.
-    pub(super) fn reach(&self) -> Vec<Oid> {
-        let (mut tables, mut next) = (vec![self.table.oid], 0);
-        while let Some(&parent) = tables.get(next) {
-            for (child, key) in self.catalog.references_to(parent) {
-                let acts = [key.on_delete, key.on_update].iter().any(|action| !matches!(action, NoAction | Restrict));
-                tables.extend(Some(child.oid).filter(|child| acts && !tables.contains(child)));
-            }
-            next += 1;
-        }
-        tables
-    }
 }
 
 /// What a table's definition computes from each row that is written.

@@ -204,9 +204,7 @@ impl Plan {
                 {
                     scans.push((plan, &**scan))
                 }
-                Node::Modify(modify) => {
-                    changed.extend(modify.target.reach().into_iter().map(|table| (modify.target.branch, table)))
-                }
+                Node::Modify(modify) => changed.push((modify.target.branch, modify.target.table.oid)),
                 _ => {}
             });
         }

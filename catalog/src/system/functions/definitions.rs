@@ -41,7 +41,11 @@ pub(super) fn serial_sequence(context: &Context, table: &str, column: &str) -> R
         error!(UNDEFINED_COLUMN, "column \"{column}\" of relation \"{}\" does not exist", class.name())
     })?;
     let Some((origin, table)) = class.stored() else { return Ok(None) };
-    let owned = origin.catalog.sequences().find(|sequence| sequence.owner == Some((table.oid(), position))).cloned();
+    let owned = origin
+        .catalog
+        .owned_sequences(table.oid())
+        .find(|sequence| sequence.owner == Some((table.oid(), position)))
+        .cloned();
     Ok(owned.map(|sequence| Class::Stored(origin, Relation::Sequence(sequence)).qualified_name()))
 }
 

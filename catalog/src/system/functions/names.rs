@@ -16,7 +16,7 @@ pub(super) fn read(context: &Context, text: &str, reg_type: u32) -> Result<u32> 
     } else if !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()) {
         text.parse().map_err(|_| error!(NUMERIC_VALUE_OUT_OF_RANGE, "value \"{text}\" is out of range for type oid"))
     } else {
-        look_up(context, text, base_of(reg_type)?)
+        context.names.including_later(|| look_up(context, text, base_of(reg_type)?))
     }
 }
 
@@ -29,7 +29,7 @@ pub(super) fn find(context: &Context, text: &str, reg_type: Type) -> Result<Opti
         SqlState::AMBIGUOUS_FUNCTION,
         SqlState::INVALID_SCHEMA_NAME,
     ];
-    match look_up(context, text, reg_type.base) {
+    match context.names.including_later(|| look_up(context, text, reg_type.base)) {
         Err(error) if MISSING.contains(&error.state) => Ok(None),
         // Drivers probe this way for types that a server may lack.
         Err(error) if error.state == SqlState::FEATURE_NOT_SUPPORTED && reg_type == Type::REGTYPE => Ok(None),

@@ -117,7 +117,7 @@ type ListedIndex<'a> = (Origin<'a>, Arc<Table>, Arc<Index>);
 fn indexes<'a>(context: &'a Context<'a>) -> Result<Vec<ListedIndex<'a>>> {
     let mut all = Vec::new();
     for origin in Origin::all(context)? {
-        for table in origin.catalog.tables() {
+        for table in origin.tables() {
             all.extend(table.indexes.iter().map(|index| (origin.clone(), table.clone(), index.clone())));
         }
     }

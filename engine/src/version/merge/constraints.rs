@@ -1,141 +1,122 @@
-//! Index entries and constraints for merged rows. Both sides were valid, but their changes together may not be.
+//! Constraints on merged rows. Both sides were valid, but their changes together may not be.
 //!
-//! An index or constraint that ours already had is checked against the rows written; a new one, against all rows. All
-//! old index entries are gone by now, so rows may have swapped unique values. Foreign keys take no action here: each
-//! side's cascades are among its changes, and a row that the other side left behind is a conflict.
+//! A constraint that ours already had is checked against the rows written; a new one, against all rows. Foreign keys
+//! take no action here: each side's cascades are among its changes, and a row that the other side left behind is a
+//! conflict.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use foldhash::HashMap;
-use minuet_catalog::{Catalog, Check, Cursor, ForeignKey, Index, Table, Version, layout, row};
-use minuet_executor::{Row, find_children, key_values, parent_key};
-use minuet_storage::Direction;
-use minuet_types::{Result, Value};
+use minuet_catalog::{Catalog, ForeignKey, Table, Version};
+use minuet_executor::{Purpose, TableWriter, Violation, find_children, key_values};
+use minuet_planner::{RowRules, Target};
+use minuet_types::Result;
 
 use super::Merge;
 use super::conflict::Kind;
 use super::rows::Written;
 
 impl Merge<'_> {
-    pub(super) fn admit_rows(&mut self, catalog: &Catalog, written: &Written) -> Result<()> {
-        let table = written.table;
-        let new_indexes: Vec<&Index> = written.indexes(false).collect();
-        let needs_scan = !new_indexes.is_empty()
-            || written.patched.as_ref().is_none_or(|old| is_stricter(table, old))
+    pub(super) fn target(&self, catalog: &Arc<Catalog>, table: &Arc<Table>, rules: RowRules) -> Target {
+        let (catalog, table, rules) = (catalog.clone(), table.clone(), Arc::new(rules));
+        Target { branch: self.branch, catalog, table, rules, shows_rows: true }
+    }
+
+    /// Finishes a table whose rows have all been written, but for its foreign keys.
+    pub(super) fn admit_rows(&mut self, mut writer: TableWriter, written: &Written) -> Result<()> {
+        let Target { catalog, table, .. } = writer.target;
+        writer.settle_clashes(&mut self.executor)?;
+        let needs_scan = written.patched.as_ref().is_none_or(|old| is_stricter(table, old))
             || super::has_other_domains(table, catalog, &self.sides.ours.catalog);
-        for (key, row) in &written.rows {
-            written.indexes(true).try_for_each(|index| self.add_entry(written, index, key, row))?;
-            self.check_row(written, row, |check| !needs_scan || check.is_unproven, !needs_scan)?;
+        for (_, row) in &written.rows {
+            self.executor.tick()?;
+            if !needs_scan {
+                writer.verify_columns(&mut self.executor, row)?;
+            }
+            writer.verify_checks(&mut self.executor, row, |check| !needs_scan || check.is_unproven)?;
         }
+        self.note_violations(&mut writer)?;
+        writer.build_indexes(&mut self.executor)?;
         if needs_scan {
-            self.for_each_row(table, |this, key, row| {
-                new_indexes.iter().try_for_each(|index| this.add_entry(written, index, key, row))?;
-                this.check_row(written, row, |check| !check.is_unproven, true)
+            writer.for_each_row(&mut self.executor, table, |writer, executor, _, row| {
+                writer.verify_columns(executor, &row)?;
+                writer.verify_checks(executor, &row, |check| !check.is_unproven)
             })?;
         }
+        self.note_violations(&mut writer)
+    }
+
+    pub(super) fn check_foreign_keys(&mut self, catalog: &Arc<Catalog>, written: &[Written]) -> Result<()> {
+        let written: HashMap<_, _> = written.iter().map(|each| (each.table, each)).collect();
+        for child in catalog.tables().filter(|table| !table.foreign_keys.is_empty()) {
+            let target = self.target(catalog, child, RowRules::default());
+            let mut writer = TableWriter::new(&target, Purpose::Merge);
+            for key in &child.foreign_keys {
+                let (children, parents) = (written.get(&child.oid).copied(), written.get(&key.parent).copied());
+                self.check_foreign_key(&mut writer, key, children, parents)?;
+                self.note_violations(&mut writer)?;
+            }
+        }
         Ok(())
     }
 
-    fn for_each_row(
+    fn check_foreign_key<'t>(
         &mut self,
-        table: &Table,
-        mut each: impl FnMut(&mut Self, &[u8], &Row) -> Result<()>,
+        writer: &mut TableWriter<'t>,
+        key: &'t ForeignKey,
+        children: Option<&Written>,
+        parents: Option<&Written>,
     ) -> Result<()> {
-        let version = Version::Branch(self.branch);
-        let mut cursor = Cursor::new(&version, layout::range(table.storage), Direction::Forward);
-        while let Some(entries) = cursor.next(self.transaction)? {
-            entries.iter().try_for_each(|(key, bytes)| each(self, key, &row::decode(table, bytes)?))?;
-        }
-        Ok(())
-    }
-
-    fn holds(&self, key: &[u8]) -> Result<bool> {
-        Ok(self.transaction.peek(&Version::Branch(self.branch), key)?.is_some())
-    }
-
-    fn add_entry(&mut self, written: &Written, index: &Index, key: &[u8], row: &[Value]) -> Result<()> {
-        let Some(values) = self.executor.index_values(&written.rules, index, row)? else { return Ok(()) };
-        let (table, entry) = (written.table, layout::index_entry(index, &values, key));
-        if entry.is_unique && self.holds(&entry.key)? {
-            let value = self.spell(table, &index.columns().chain(index.reads.iter().copied()).collect::<Vec<_>>(), row);
-            let detail = format!("{value} would be duplicated, which \"{}\" forbids", index.name);
-            self.conflicts.push(self.row_conflict(Kind::Unique, table, row, detail));
-            return Ok(());
-        }
-        self.transaction.put(self.branch, &entry.key, entry.value)
-    }
-
-    /// Tests the checks that `applies` picks, and with `columns_too` NOT NULL and the domains.
-    fn check_row(
-        &mut self,
-        written: &Written,
-        row: &[Value],
-        applies: impl Fn(&Check) -> bool,
-        columns_too: bool,
-    ) -> Result<()> {
-        let Written { table, rules, .. } = written;
-        self.executor.tick()?;
-        if columns_too {
-            for (column, _) in
-                table.columns.iter().zip(row).filter(|(column, value)| column.not_null && value.is_null())
-            {
-                let conflict =
-                    self.row_conflict(Kind::NotNull, table, row, "it would be null, which the column forbids");
-                self.conflicts.push(conflict.in_column(&column.name));
-            }
-            if let Err(error) = self.executor.check_domains(rules, row) {
-                self.conflicts.push(self.row_conflict(Kind::Check, table, row, error.message.clone()));
-            }
-        }
-        for (number, check) in table.checks.iter().enumerate().filter(|(_, check)| applies(check)) {
-            if self.executor.eval_on_row(&rules.checks, number, row)?.as_bool() == Some(false) {
-                let detail = format!("it would violate check constraint \"{}\"", check.name);
-                self.conflicts.push(self.row_conflict(Kind::Check, table, row, detail));
-            }
-        }
-        Ok(())
-    }
-
-    pub(super) fn check_foreign_keys(&mut self, catalog: &Catalog, written: &[Written]) -> Result<()> {
-        let written: HashMap<_, _> = written.iter().map(|each| (each.table.oid, each)).collect();
-        for (child, key) in catalog.tables().flat_map(|child| child.foreign_keys.iter().map(move |key| (child, key))) {
-            let (children, parents) = (written.get(&child.oid), written.get(&key.parent));
-            let old = self.sides.ours.catalog.table(child.oid);
-            let is_inherited =
-                old.is_ok_and(|old| old.foreign_keys.iter().any(|old| old.oid == key.oid && !old.is_unproven));
-            if !key.is_unproven
-                && (!is_inherited || children.into_iter().chain(parents).any(|each| each.patched.is_none()))
-            {
-                self.for_each_row(child, |this, _, row| this.require_parent(catalog, child, key, row))?;
-                continue;
-            }
-            let rows = children.map_or(&[][..], |children| &children.rows);
-            rows.iter().try_for_each(|(_, row)| self.require_parent(catalog, child, key, row))?;
-            let mut gone = HashMap::default();
-            for values in
-                parents.iter().flat_map(|each| &each.replaced).filter_map(|row| key_values(row, &key.parent_columns))
-            {
-                if !self.holds(&parent_key(catalog, key, &values)?)? {
-                    gone.insert(values, ());
-                }
-            }
-            let orphans = find_children(self.transaction, &Version::Branch(self.branch), child, key, &gone)?;
-            let checked: BTreeSet<_> = rows.iter().filter(|_| !orphans.is_empty()).map(|(key, _)| key).collect();
-            for (_, row, _) in orphans.iter().filter(|(key, ..)| !checked.contains(key)) {
-                self.require_parent(catalog, child, key, row)?;
-            }
-        }
-        Ok(())
-    }
-
-    fn require_parent(&mut self, catalog: &Catalog, child: &Table, key: &ForeignKey, row: &[Value]) -> Result<()> {
-        self.executor.tick()?;
-        if let Some(values) = key_values(row, &key.columns)
-            && !self.holds(&parent_key(catalog, key, &values)?)?
+        let (child, executor) = (&writer.target.table, &mut self.executor);
+        let old = self.sides.ours.catalog.table(child.oid);
+        let is_inherited =
+            old.is_ok_and(|old| old.foreign_keys.iter().any(|old| old.oid == key.oid && !old.is_unproven));
+        if !key.is_unproven && (!is_inherited || children.into_iter().chain(parents).any(|each| each.patched.is_none()))
         {
-            let (value, parent) = (self.spell(child, &key.columns, row), &catalog.table(key.parent)?.name);
-            let detail = format!("{value} would be missing from \"{parent}\", which \"{}\" forbids", key.name);
-            self.conflicts.push(self.row_conflict(Kind::ForeignKey, child, row, detail));
+            return writer
+                .for_each_row(executor, child, |writer, executor, _, row| writer.verify_parent(executor, key, &row));
+        }
+        let rows = children.map_or(&[][..], |children| &children.rows);
+        rows.iter().try_for_each(|(_, row)| writer.verify_parent(executor, key, row))?;
+        let mut gone = HashMap::default();
+        for row in parents.iter().flat_map(|each| &each.replaced) {
+            if let Some(values) = key_values(row, &key.parent_columns)
+                && !writer.has_parent(executor, key, &values)?
+            {
+                gone.insert(values, ());
+            }
+        }
+        let orphans = find_children(self.transaction, &Version::Branch(self.branch), child, key, &gone)?;
+        let checked: BTreeSet<_> = rows.iter().filter(|_| !orphans.is_empty()).map(|(key, _)| key).collect();
+        let mut unchecked = orphans.iter().filter(|(key, ..)| !checked.contains(key));
+        unchecked.try_for_each(|(_, row, _)| writer.verify_parent(executor, key, row))
+    }
+
+    fn note_violations(&mut self, writer: &mut TableWriter) -> Result<()> {
+        let Target { catalog, table, .. } = writer.target;
+        for (violation, row) in writer.take_violations() {
+            let conflict = |kind, detail: String| self.row_conflict(kind, table, &row, detail);
+            let conflict = match violation {
+                Violation::NotNull(column) => {
+                    conflict(Kind::NotNull, "it would be null, which the column forbids".into()).in_column(&column.name)
+                }
+                Violation::Domain(error) => conflict(Kind::Check, error.to_string()),
+                Violation::Check(check) => {
+                    conflict(Kind::Check, format!("it would violate check constraint \"{}\"", check.name))
+                }
+                Violation::Unique(index, _) => {
+                    let columns: Vec<_> = index.columns().chain(index.reads.iter().copied()).collect();
+                    let value = self.spell(table, &columns, &row);
+                    conflict(Kind::Unique, format!("{value} would be duplicated, which \"{}\" forbids", index.name))
+                }
+                Violation::MissingParent(key, _) => {
+                    let (value, parent) = (self.spell(table, &key.columns, &row), &catalog.table(key.parent)?.name);
+                    let detail = format!("{value} would be missing from \"{parent}\", which \"{}\" forbids", key.name);
+                    conflict(Kind::ForeignKey, detail)
+                }
+            };
+            self.violations.push(conflict);
         }
         Ok(())
     }

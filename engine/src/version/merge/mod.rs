@@ -7,7 +7,7 @@
 //! cells         one side's row, read as a row of the merged table
 //! rows          cell by cell, over the rows that theirs changed
 //! dropped       did one side write to a column that the other dropped?
-//! constraints   indexes, NOT NULL, checks and foreign keys, over the rows written
+//! constraints   NOT NULL, checks, unique keys and foreign keys, over the rows written
 //! ```
 //!
 //! A merge reads snapshots and writes to a transaction, noting conflicts as it goes. MERGE BRANCH commits that
@@ -30,7 +30,7 @@ pub(super) use conflict::{Conflict, refusal};
 use minuet_catalog::{Catalog, Editor, Oid, OrSqlError, Table, Transaction, Version};
 use minuet_executor::Executor;
 use minuet_planner::syntax::OnMergeConflict;
-use minuet_storage::{BranchId, Descent, Freshness, KeyRange, Snapshot};
+use minuet_storage::{BranchId, Descent, Freshness, KeyRange, LockMode, Snapshot};
 use minuet_types::{Error, Result, error};
 
 use super::compare::State;
@@ -77,6 +77,8 @@ pub(super) struct Merge<'a> {
     policy: OnMergeConflict,
     rows_changed: u64,
     pub conflicts: Vec<Conflict>,
+    /// Broken constraints. They are listed after the conflicts between the two sides, which may have caused them.
+    violations: Vec<Conflict>,
 }
 
 impl<'a> Merge<'a> {
@@ -86,8 +88,10 @@ impl<'a> Merge<'a> {
         sides: Sides<&'a State>,
         policy: OnMergeConflict,
     ) -> Merge<'a> {
-        let (executor, branch) = (context.executor(), sides.ours.snapshot.branch());
-        Merge { context, transaction, executor, branch, sides, policy, rows_changed: 0, conflicts: Vec::new() }
+        let (executor, branch) =
+            (Executor::without_query(transaction, &context.env, context), sides.ours.snapshot.branch());
+        let (conflicts, violations) = Default::default();
+        Merge { context, transaction, executor, branch, sides, policy, rows_changed: 0, conflicts, violations }
     }
 
     /// Writes the rows and index entries, and returns the definitions. Objects outside `scope` stay as ours has them.
@@ -100,7 +104,9 @@ impl<'a> Merge<'a> {
             for plan in &plans {
                 self.check_dropped_columns(&plan.table)?;
                 match self.context.binder("").rules(&catalog, &plan.table) {
-                    Ok(rules) => written.push(self.merge_rows(&catalog, plan, rules)?),
+                    Ok(rules) => {
+                        written.push(self.write_table(&self.target(&catalog, &plan.table, rules), plan.method)?)
+                    }
                     Err(error) => {
                         let detail = format!("one of its expressions would no longer be valid: {error}");
                         self.conflicts.push(self.schema_conflict(plan.table.schema, &plan.table.name, detail));
@@ -108,8 +114,8 @@ impl<'a> Merge<'a> {
                     }
                 }
             }
-            written.iter().try_for_each(|written| self.admit_rows(&catalog, written))?;
             self.check_foreign_keys(&catalog, &written)?;
+            self.conflicts.append(&mut self.violations);
         }
         Ok(catalog)
     }
@@ -133,7 +139,7 @@ impl Context<'_> {
                 .with_hint("Name the target with INTO; it is the current branch by default."));
         }
         // The editor's lock also keeps the base from moving, since every merge and reset takes it.
-        let mut editor = self.editor(branch)?;
+        let mut editor = self.editor(branch, LockMode::Exclusive)?;
         let versions = [source, branch].map(Version::Branch);
         let [source, target] = self.freeze(versions.each_ref())?;
         let (base, theirs) = (self.base(&source, &target)?, self.state(source)?);
@@ -181,16 +187,6 @@ impl Context<'_> {
     fn base(&self, source: &Snapshot, target: &Snapshot) -> Result<State> {
         let base = self.names.store().merge_base(source, target).sql()?;
         self.state(base.ok_or_else(|| Error::internal("the branches have no common ancestor"))?)
-    }
-
-    pub(crate) fn editor(&self, branch: BranchId) -> Result<Editor<'_>> {
-        let shared = &self.connection.shared;
-        let editor = Editor::open(self.transaction, &shared.catalogs, &shared.counters, branch)?;
-        let mut edited = self.edited.borrow_mut();
-        if edited.iter().all(|(known, _)| *known != branch) {
-            edited.push((branch, editor.catalog().clone()));
-        }
-        Ok(editor)
     }
 
     pub(super) fn executor(&self) -> Executor<'_> {

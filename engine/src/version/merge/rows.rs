@@ -4,9 +4,9 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::{Catalog, Index, IndexRole, Table, layout, row};
-use minuet_executor::Row;
-use minuet_planner::RowRules;
+use minuet_catalog::{Catalog, Index, Oid, Table, layout, row};
+use minuet_executor::{Purpose, Row, TableWriter};
+use minuet_planner::Target;
 use minuet_types::{Result, Type, Value, to_text};
 
 use super::cells::{Cell, Misfit, Projection, cells_of};
@@ -33,26 +33,14 @@ pub(super) enum Method {
 }
 
 /// What a merge has done to one table's rows.
-pub(super) struct Written<'p> {
-    pub table: &'p Table,
-    pub rules: RowRules,
+pub(super) struct Written {
+    pub table: Oid,
     /// The table as it was, unless all its rows are new.
     pub patched: Option<Arc<Table>>,
     /// The keys and rows that a patch wrote.
     pub rows: Vec<(Vec<u8>, Row)>,
     /// The rows that a patch replaced or deleted, if a foreign key may point to them.
     pub replaced: Vec<Row>,
-}
-
-impl Written<'_> {
-    /// The secondary indexes that have ours' entries, or else those that have none yet.
-    pub fn indexes(&self, are_inherited: bool) -> impl Iterator<Item = &Index> {
-        let is_inherited =
-            |index: &Index| self.patched.iter().flat_map(|old| &old.indexes).any(|old| old.oid == index.oid);
-        let secondary =
-            self.table.indexes.iter().map(|index| &**index).filter(|index| index.role != IndexRole::PrimaryKey);
-        secondary.filter(move |index| is_inherited(index) == are_inherited)
-    }
 }
 
 impl Merge<'_> {
@@ -74,19 +62,23 @@ impl Merge<'_> {
         Ok(())
     }
 
-    pub(super) fn merge_rows<'p>(
-        &mut self,
-        catalog: &Catalog,
-        plan: &'p TablePlan,
-        rules: RowRules,
-    ) -> Result<Written<'p>> {
-        let (table, sides) = (&*plan.table, self.sides);
-        let rows = sides.map(|side| side.rows_of(table.oid));
+    /// Writes one table's merged rows and their index entries, and tests all constraints but its foreign keys.
+    pub(super) fn write_table(&mut self, target: &Target, method: Method) -> Result<Written> {
+        let table = target.table.oid;
         let patched =
-            sides.ours.catalog.table(table.oid).ok().filter(|_| matches!(plan.method, Method::Keep | Method::Patch));
-        let mut written = Written { table, rules, patched: patched.cloned(), rows: Vec::new(), replaced: Vec::new() };
-        let candidates = match plan.method {
-            Method::Keep => return Ok(written),
+            self.sides.ours.catalog.table(table).ok().filter(|_| matches!(method, Method::Keep | Method::Patch));
+        let is_inherited = |index: &Index| patched.iter().flat_map(|old| &old.indexes).any(|old| old.oid == index.oid);
+        let mut writer = TableWriter::new(target, Purpose::Merge).with_unbuilt(|index| !is_inherited(index));
+        let mut written = Written { table, patched: patched.cloned(), rows: Vec::new(), replaced: Vec::new() };
+        self.merge_rows(&mut writer, method, &mut written)?;
+        self.admit_rows(writer, &written).map(|()| written)
+    }
+
+    fn merge_rows(&mut self, writer: &mut TableWriter, method: Method, written: &mut Written) -> Result<()> {
+        let (Target { catalog, table, rules, .. }, patched) = (writer.target, written.patched.as_ref());
+        let rows = self.sides.map(|side| side.rows_of(table.oid));
+        let candidates = match method {
+            Method::Keep => return Ok(()),
             Method::Patch => changes(rows.base, rows.theirs),
             Method::Rebuild => pairs(rows.ours, rows.theirs),
             Method::Replace => pairs(None, rows.theirs),
@@ -98,7 +90,7 @@ impl Merge<'_> {
         for change in candidates {
             let change = self.executor.tick().and(change)?;
             let get = |rows: Option<Rows>| rows.map_or(Ok(None), |rows| rows.get(&change.key));
-            let (base, ours) = match plan.method {
+            let (base, ours) = match method {
                 Method::Patch => (change.old, get(rows.ours)?),
                 Method::Rebuild => (get(rows.base)?, change.old),
                 Method::Keep | Method::Replace => (None, None),
@@ -108,34 +100,23 @@ impl Merge<'_> {
             let Ok(mut merged) = self.merge_row(table, cells).map(|cells| self.fitted(table, cells)).transpose() else {
                 continue;
             };
-            merged.iter_mut().try_for_each(|row| self.executor.generate(&written.rules, row))?;
+            merged.iter_mut().try_for_each(|row| self.executor.generate(rules, row))?;
             let key = layout::indexed_row_key(table, &change.key);
             merged.iter().for_each(|row| row::encode(row, &mut bytes));
+            let mut replaced = None;
             if let Some(old) = patched {
                 if ours.as_ref() == merged.as_ref().map(|_| &bytes) {
                     continue;
                 }
-                if let Some(mut row) = ours.map(|bytes| row::decode(old, &bytes)).transpose()? {
-                    row.resize(table.columns.len(), Value::Null);
-                    self.remove_row(&written, &key, &row)?;
-                    written.replaced.extend(is_referenced.then_some(row));
-                }
+                replaced = ours.map(|bytes| row::decode(old, &bytes)).transpose()?;
+                replaced.iter_mut().for_each(|row| row.resize(table.columns.len(), Value::Null));
+            } else if merged.is_none() {
+                continue;
             }
-            self.rows_changed += u64::from(patched.is_some() || merged.is_some());
-            if let Some(row) = merged {
-                self.transaction.put(self.branch, &key, &bytes)?;
-                written.rows.extend(patched.map(|_| (key, row)));
-            }
-        }
-        Ok(written)
-    }
-
-    fn remove_row(&mut self, written: &Written, key: &[u8], row: &[Value]) -> Result<()> {
-        self.transaction.delete(self.branch, key)?;
-        for index in written.indexes(true) {
-            if let Some(values) = self.executor.index_values(&written.rules, index, row)? {
-                self.transaction.delete(self.branch, &layout::index_entry(index, &values, key).key)?;
-            }
+            writer.overwrite(&mut self.executor, &key, replaced.as_deref(), merged.as_deref())?;
+            self.rows_changed += 1;
+            written.replaced.extend(replaced.filter(|_| is_referenced));
+            written.rows.extend(patched.and(merged).map(|row| (key, row)));
         }
         Ok(())
     }

@@ -5,6 +5,7 @@ mod search;
 
 use minuet_types::Result;
 
+use super::join::looks_up_system;
 use super::push::{is_movable, strengthen_join};
 use super::{Planner, Style};
 use crate::{ColumnId, Expr, Join, JoinKind, Node, Plan};
@@ -87,13 +88,14 @@ impl Planner<'_> {
     /// they can be looked up.
     fn drive_from_subquery(&self, region: &mut Region) {
         let columns: Vec<ColumnId> = region.relations.iter().flat_map(|relation| relation.output.clone()).collect();
-        let drives = |reducer: &Reducer| {
-            reducer.kind == JoinKind::Semi
-                && reducer.filter.iter().all(is_movable)
-                && self.can_look_up(&columns, &reducer.filter)
+        let can_look_up = |conditions: &[Expr]| {
+            self.can_look_up(&columns, conditions)
+                || region.relations.iter().any(|relation| looks_up_system(relation, conditions))
         };
-        let Some(position) =
-            region.reducers.iter().position(drives).filter(|_| !self.can_look_up(&columns, &region.conditions))
+        let drives = |reducer: &Reducer| {
+            reducer.kind == JoinKind::Semi && reducer.filter.iter().all(is_movable) && can_look_up(&reducer.filter)
+        };
+        let Some(position) = region.reducers.iter().position(drives).filter(|_| !can_look_up(&region.conditions))
         else {
             return;
         };

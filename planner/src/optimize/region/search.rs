@@ -3,7 +3,7 @@
 use minuet_types::{Error, Result};
 
 use super::graph::{Graph, Relations, each};
-use crate::optimize::join::reaches_tables;
+use crate::optimize::join::{looks_up_system, reaches_tables};
 use crate::optimize::{Planner, Style};
 use crate::{JoinKind, Node, Plan};
 
@@ -13,6 +13,8 @@ const MAX_EXHAUSTIVE: usize = 10;
 const BUILD_COST: f64 = 2.0;
 /// Lookups this cheap are preferred to any whole scan, which would make the transaction depend on the whole table.
 const SMALL_COST: f64 = 1000.0;
+/// Listing a whole system view, which may hold thousands of objects on each of many branches.
+const SYSTEM_LISTING_COST: f64 = 10_000.0;
 /// A join that grows its input by at most this factor may go before a lateral relation.
 const MODEST_GROWTH: f64 = 1.5;
 
@@ -131,6 +133,15 @@ impl Graph {
         let relation = &self.relations[index];
         let whole = planner.cost(&relation.plan)?;
         let conditions = self.between(joined, 1 << index);
+        if matches!(relation.unplanned.node, Node::System { .. })
+            && !looks_up_system(&relation.unplanned, &relation.conditions)
+        {
+            if !looks_up_system(&relation.unplanned, &conditions) {
+                return Ok((SYSTEM_LISTING_COST, None));
+            }
+            let lookup = planner.push(relation.unplanned.clone(), [&relation.conditions[..], &conditions].concat())?;
+            return Ok((joined_rows, Some(lookup)));
+        }
         // Planning a nest of joins again for each candidate would take exponential time.
         let mut has_joins = false;
         relation.unplanned.walk(&mut |part| has_joins |= matches!(part.node, Node::Join(_)));

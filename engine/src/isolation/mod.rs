@@ -1,53 +1,59 @@
 //! Which version of the data a statement reads: the tip, or a snapshot.
 
-use minuet_catalog::{CatalogCache, LockWait, OrSqlError, Stamp, Transaction, Version, layout};
+mod read_mode;
+
+use std::rc::Rc;
+
+use minuet_catalog::{CatalogCache, Dependencies, LockWait, OrSqlError, Transaction, Version, layout};
 use minuet_planner::{Node, Query, Route};
 use minuet_storage::{BranchId, Freshness, LockMode};
 use minuet_types::{Error, Result, RetryReason, SqlState, error};
 
+pub(crate) use self::read_mode::CONFLICTS_BEFORE_TABLE_LOCKS;
+use self::read_mode::{Circumstances, ReadMode};
 use crate::Prepared;
 use crate::block::Phase;
 use crate::context::Context;
 use crate::data::command_of;
 
-/// After this many conflicts a statement reads on a snapshot, unless it is a write that must be serializable.
-const CONFLICTS_BEFORE_SNAPSHOT: usize = 2;
-/// After this many such a write keeps other writers out of the tables that it reads.
-pub(crate) const CONFLICTS_BEFORE_TABLE_LOCKS: usize = 4;
-
 impl Context<'_> {
     /// Pins or unpins, as the statement and its transaction need.
-    pub fn prepare_to_run(&self, query: &Query, route: Route, writes: bool, stamps: &[(Version, Stamp)]) -> Result<()> {
-        let read_committed = self.settings.modes().read_committed;
-        let is_contended = self.conflicts >= CONFLICTS_BEFORE_SNAPSHOT;
-        let reads_once = self.is_alone || read_committed;
-        let stays_pinned = !writes && !reads_once && self.block.phase.get() != Phase::Live;
-        if route != Route::Transaction || stays_pinned {
+    pub fn prepare_to_run(
+        &self,
+        query: &Query,
+        route: Route,
+        writes: bool,
+        dependencies: &Rc<Dependencies>,
+    ) -> Result<()> {
+        let circumstances = self.circumstances(route, writes);
+        let mode = circumstances.read_mode();
+        if route != Route::Transaction || mode == ReadMode::TransactionSnapshot {
             self.confirm_definitions()?;
         }
-        let has_snapshot = self.block.is_pinned_for_portal.take();
-        if !writes && (stays_pinned || has_snapshot || route != Route::Transaction || is_contended) {
-            return self.read_snapshot(stamps, stays_pinned, !reads_once);
+        self.block.is_pinned_for_portal.set(false);
+        match mode {
+            ReadMode::TransactionSnapshot | ReadMode::StatementSnapshot => {
+                let is_new = self.pin_snapshot(dependencies, circumstances)?;
+                self.is_settled.set(true);
+                // A snapshot that was pinned before is the one that the statement was bound on.
+                if is_new { self.require_definitions(dependencies) } else { Ok(()) }
+            }
+            ReadMode::Tip => self.go_to_tip(query, dependencies, circumstances),
+            ReadMode::SnapshotForWrite => {
+                self.go_to_tip(query, dependencies, circumstances)?;
+                let scans = query.plan.scans();
+                let branches = distinct(scans.iter().filter_map(|scan| scan.version.branch()).collect());
+                self.transaction.pin(&branches, Freshness::Latest, !circumstances.is_read_committed)
+            }
         }
-        if writes {
-            self.start_writing(command_of(query))?;
+    }
+
+    /// Asks for a retry if a relation that the statement reads has been altered or dropped since it was bound.
+    pub fn require_definitions(&self, dependencies: &Dependencies) -> Result<()> {
+        if dependencies.hold(self.transaction, &self.connection.shared.catalogs)? {
+            return Ok(());
         }
-        if writes && self.is_alone {
-            let is_plain = route == Route::Transaction && matches!(command_of(query), "INSERT" | "UPDATE" | "DELETE");
-            self.transaction.set_lone(is_plain && !is_contended);
-        }
-        self.block.phase.set(Phase::Live);
-        self.stamps.borrow_mut().extend_from_slice(stamps);
-        let owns_tables = writes && !read_committed && self.conflicts >= CONFLICTS_BEFORE_TABLE_LOCKS;
-        self.note_scans(query, owns_tables)?;
-        if route == Route::BulkTransaction || read_committed && is_contended {
-            let mut branches: Vec<BranchId> =
-                query.plan.scans().iter().filter_map(|scan| scan.version.branch()).collect();
-            branches.sort_unstable();
-            branches.dedup();
-            self.transaction.pin(&branches, Freshness::Latest, !read_committed)?;
-        }
-        Ok(())
+        Err(RetryReason::SchemaChanged.into())
     }
 
     /// Pins the snapshot that a query would read if it ran now. Returns false if it would read none.
@@ -55,31 +61,57 @@ impl Context<'_> {
         self.catch_up()?;
         let bound = prepared.bound_for_execution(self)?;
         prepared.check_promise(&bound.query)?;
-        if bound.writes || bound.stamps.is_empty() {
+        if bound.writes || bound.dependencies.versions().next().is_none() {
             return Ok(false);
         }
-        let is_serializable = !self.settings.modes().read_committed;
         self.block.is_pinned_for_portal.set(true);
-        self.pin_snapshot(&bound.stamps, is_serializable && self.block.phase.get() != Phase::Live, is_serializable)?;
+        self.pin_snapshot(&bound.dependencies, self.circumstances(Route::Transaction, false))?;
         Ok(true)
     }
 
-    fn read_snapshot(&self, stamps: &[(Version, Stamp)], stays_pinned: bool, tracks_reads: bool) -> Result<()> {
-        self.pin_snapshot(stamps, stays_pinned, tracks_reads)?;
-        self.is_settled.set(true);
-        if self.stamps_hold(stamps)? { Ok(()) } else { Err(RetryReason::SchemaChanged.into()) }
+    fn circumstances(&self, route: Route, writes: bool) -> Circumstances {
+        Circumstances {
+            route,
+            writes,
+            is_autocommit: self.is_autocommit,
+            is_read_committed: self.settings.modes().read_committed,
+            has_left_snapshot: self.block.phase.get() == Phase::Live,
+            has_portal_snapshot: self.block.is_pinned_for_portal.get(),
+            conflicts: self.conflicts,
+        }
     }
 
-    fn pin_snapshot(&self, stamps: &[(Version, Stamp)], stays_pinned: bool, tracks_reads: bool) -> Result<()> {
-        let mut branches: Vec<BranchId> = stamps.iter().filter_map(|(version, _)| version.branch()).collect();
+    fn go_to_tip(&self, query: &Query, dependencies: &Rc<Dependencies>, circumstances: Circumstances) -> Result<()> {
+        if circumstances.writes {
+            let was_bound_on_snapshot = self.block.phase.get() == Phase::Pinned;
+            self.start_writing(command_of(query))?;
+            // Its names may mean something else by now.
+            if was_bound_on_snapshot && !dependencies.are_current(self.transaction)? {
+                return Err(RetryReason::SchemaChanged.into());
+            }
+        }
+        if circumstances.writes && self.is_autocommit {
+            let is_plain = circumstances.route == Route::Transaction
+                && matches!(command_of(query), "INSERT" | "UPDATE" | "DELETE");
+            self.transaction.set_lone(is_plain && !circumstances.is_contended());
+        }
+        self.block.phase.set(Phase::Live);
+        self.dependencies.replace(Some(dependencies.clone()));
+        self.note_scans(query, circumstances.locks_tables())
+    }
+
+    /// Returns whether it took a new one.
+    fn pin_snapshot(&self, dependencies: &Dependencies, circumstances: Circumstances) -> Result<bool> {
+        let stays_pinned = circumstances.read_mode() == ReadMode::TransactionSnapshot;
+        let tracks_reads = circumstances.must_repeat_reads();
+        let mut branches = distinct(dependencies.branches().collect());
         // No cut of the database has the temporary tables. No one else writes them, so any moment of theirs will do.
         let temporary =
             branches.extract_if(.., |branch| stays_pinned && self.guard().temporary == Some(*branch)).last();
         // Until it reads a table, a transaction need not choose its moment.
-        if !branches.iter().all(|branch| self.transaction.is_pinned(*branch)) {
-            branches.sort_unstable();
-            branches.dedup();
-            self.pin_freshly(stamps, |freshness| match stays_pinned {
+        let is_new = !branches.iter().all(|branch| self.transaction.is_pinned(*branch));
+        if is_new {
+            self.pin_freshly(dependencies, |freshness| match stays_pinned {
                 true => self.pin_database(freshness),
                 false => {
                     self.transaction.pin(&branches, freshness, tracks_reads).and_then(|()| self.check_open_reads())
@@ -88,20 +120,20 @@ impl Context<'_> {
             self.block.has_open_reads.set(tracks_reads);
             self.block.phase.set(if stays_pinned { Phase::Pinned } else { Phase::Live });
         }
-        temporary.map_or(Ok(()), |branch| self.transaction.pin_also(branch))
+        temporary.map_or(Ok(()), |branch| self.transaction.pin_also(branch))?;
+        Ok(is_new)
     }
 
     /// Pins a stale cut if one is allowed and has the statement's definitions, or else the latest.
-    fn pin_freshly(&self, stamps: &[(Version, Stamp)], pin: impl Fn(Freshness) -> Result<()>) -> Result<()> {
+    fn pin_freshly(&self, dependencies: &Dependencies, pin: impl Fn(Freshness) -> Result<()>) -> Result<()> {
         let max_age = self.settings.max_staleness;
         let may_be_stale =
-            self.block.phase.get() == Phase::Unused && (self.is_alone || self.settings.modes().read_only);
+            self.block.phase.get() == Phase::Unused && (self.is_autocommit || self.settings.modes().read_only);
         if may_be_stale && !max_age.is_zero() {
             pin(Freshness::Stale { max_age, includes: self.state.last_commit })?;
-            let is_pinned = |(version, _): &(Version, Stamp)| {
-                version.branch().is_none_or(|branch| self.transaction.is_pinned(branch))
-            };
-            if stamps.iter().all(is_pinned) && self.stamps_hold(stamps)? {
+            if dependencies.branches().all(|branch| self.transaction.is_pinned(branch))
+                && dependencies.are_current(self.transaction)?
+            {
                 return Ok(());
             }
         }
@@ -144,6 +176,12 @@ impl Context<'_> {
             .into_iter()
             .try_for_each(|(branch, table)| self.transaction.lock_table(branch, table, mode, LockWait::Block))
     }
+}
+
+fn distinct(mut branches: Vec<BranchId>) -> Vec<BranchId> {
+    branches.sort_unstable();
+    branches.dedup();
+    branches
 }
 
 /// Notes in a conflict the unique index in which the transaction has lost a key to another, if it has.

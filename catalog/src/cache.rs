@@ -1,0 +1,89 @@
+//! Parsed catalogs, shared by the whole server.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use minuet_storage::Direction;
+use minuet_types::{Result, error};
+use parking_lot::Mutex;
+
+use crate::{Catalog, Comments, Cursor, Object, PUBLIC_SCHEMA, Schema, SchemaVersion, Transaction, Version, layout};
+
+/// Similar catalogs share most of their memory, so many can be kept.
+const MAX_CACHED_CATALOGS: usize = 1024;
+
+#[derive(Default)]
+pub struct CatalogCache(Mutex<Cached>);
+
+#[derive(Default)]
+struct Cached {
+    /// Each with the time of its last use.
+    catalogs: HashMap<SchemaVersion, (Arc<Catalog>, u64)>,
+    clock: u64,
+    newest: Arc<Catalog>,
+}
+
+impl CatalogCache {
+    /// The catalog of `version` as the transaction sees it now. It does not join the read set, or any DDL would abort
+    /// every running transaction: statements check their [`Dependencies`](crate::Dependencies) instead.
+    pub fn get(&self, transaction: &Transaction, version: &Version) -> Result<Arc<Catalog>> {
+        loop {
+            let schema_version = SchemaVersion::read(transaction, version)?;
+            if let Some(catalog) = self.0.lock().get(schema_version) {
+                return Ok(catalog);
+            }
+            let objects = match schema_version {
+                SchemaVersion::FRESH => vec![public_schema()],
+                _ => transaction.unvalidated(|| read_objects(transaction, version))?,
+            };
+            if SchemaVersion::read(transaction, version)? == schema_version {
+                let similar = self.0.lock().newest.clone();
+                return Ok(self.put(similar.with_objects(objects), schema_version));
+            }
+        }
+    }
+
+    pub(crate) fn put(&self, mut catalog: Catalog, version: SchemaVersion) -> Arc<Catalog> {
+        catalog.version = version;
+        let (catalog, cached) = (Arc::new(catalog), &mut *self.0.lock());
+        if cached.catalogs.len() >= MAX_CACHED_CATALOGS {
+            cached.evict_older_half();
+        }
+        cached.clock += 1;
+        cached.catalogs.insert(version, (catalog.clone(), cached.clock));
+        cached.newest = catalog.clone();
+        catalog
+    }
+}
+
+impl Cached {
+    fn get(&mut self, version: SchemaVersion) -> Option<Arc<Catalog>> {
+        let (catalog, last_use) = self.catalogs.get_mut(&version)?;
+        self.clock += 1;
+        *last_use = self.clock;
+        Some(catalog.clone())
+    }
+
+    fn evict_older_half(&mut self) {
+        let mut uses: Vec<u64> = self.catalogs.values().map(|(_, last_use)| *last_use).collect();
+        let (_, median, _) = uses.select_nth_unstable(self.catalogs.len() / 2);
+        self.catalogs.retain(|_, (_, last_use)| *last_use >= *median);
+    }
+}
+
+fn public_schema() -> Object {
+    let comments = Comments::from([(PUBLIC_SCHEMA.0, "standard public schema".to_owned())]);
+    Object::Schema(Arc::new(Schema { oid: PUBLIC_SCHEMA, name: "public".into(), comments }))
+}
+
+fn read_objects(transaction: &Transaction, version: &Version) -> Result<Vec<Object>> {
+    let mut objects = Vec::new();
+    let mut cursor = Cursor::new(version, layout::definitions(), Direction::Forward);
+    while let Some(entries) = cursor.next(transaction)? {
+        for (_, json) in entries.iter() {
+            let object = serde_json::from_slice(json);
+            objects.push(object.map_err(|cause| error!(DATA_CORRUPTED, "a definition is damaged: {cause}"))?);
+        }
+    }
+    Ok(objects)
+}

@@ -1,0 +1,76 @@
+//! What a definition refers to.
+
+use super::{ColumnDefault, Object, Oid, enum_oid};
+
+impl Object {
+    /// The objects that it refers to by oid. Those that only its SQL text names are left out.
+    pub(crate) fn needs(&self) -> Vec<Oid> {
+        let mut needs: Vec<Oid> = self.schema().into_iter().collect();
+        match self {
+            Object::Table(table) => {
+                for (_, column) in table.live_columns() {
+                    needs.extend(column.domain.into_iter().chain(enum_oid(column.ty)));
+                    needs.extend(column.default.as_ref().and_then(ColumnDefault::sequence));
+                }
+                let computed_keys = table.indexes.iter().flat_map(|index| &index.expressions);
+                needs.extend(computed_keys.filter_map(|(_, ty)| enum_oid(*ty)));
+                needs.extend(table.foreign_keys.iter().map(|key| key.parent));
+            }
+            Object::Sequence(sequence) => needs.extend(sequence.owner.map(|(table, _)| table)),
+            Object::Type(user) => {
+                needs.extend(user.domain.iter().filter_map(|domain| domain.parent).chain(enum_oid(user.ty)));
+            }
+            Object::Schema(_) | Object::View(_) => {}
+        }
+        if let Some(view) = self.view() {
+            needs.extend(view.sources.iter().map(|source| source.relation));
+            needs.extend(view.columns.iter().filter_map(|(_, ty)| enum_oid(*ty)));
+        }
+        needs.retain(|need| *need != self.oid());
+        needs.sort_unstable();
+        needs.dedup();
+        needs
+    }
+
+    /// The SQL text of its expressions and its query.
+    pub(crate) fn texts(&self) -> Vec<&str> {
+        let mut texts: Vec<&String> = self.view().map(|view| &view.query).into_iter().collect();
+        match self {
+            Object::Table(table) => {
+                for (_, column) in table.live_columns() {
+                    if let Some(ColumnDefault::Expression(sql) | ColumnDefault::Generated(sql)) = &column.default {
+                        texts.push(sql);
+                    }
+                }
+                for index in &table.indexes {
+                    texts.extend(index.expressions.iter().map(|(sql, _)| sql).chain(&index.predicate));
+                }
+                texts.extend(table.checks.iter().map(|check| &check.expression));
+            }
+            Object::Type(user) if let Some(domain) = &user.domain => {
+                texts.extend(domain.default.iter().chain(domain.checks.iter().map(|check| &check.expression)));
+            }
+            _ => {}
+        }
+        texts.into_iter().map(String::as_str).collect()
+    }
+
+    /// The names that it takes, each with its schema. Relations and types share a schema's names.
+    pub(crate) fn names(&self) -> Vec<(Option<Oid>, &str)> {
+        let mut names = vec![(self.schema(), self.name())];
+        if let Object::Table(table) = self {
+            names.extend(table.indexes.iter().map(|index| (Some(table.schema), index.name.as_str())));
+        }
+        names
+    }
+
+    /// Like `==`, but quick if both are one allocation.
+    pub fn is_same_as(&self, other: &Object) -> bool {
+        let is_shared = match (self, other) {
+            (Object::Table(own), Object::Table(other)) => std::sync::Arc::ptr_eq(own, other),
+            (Object::View(own), Object::View(other)) => std::sync::Arc::ptr_eq(own, other),
+            _ => false,
+        };
+        is_shared || self == other
+    }
+}

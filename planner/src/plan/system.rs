@@ -1,0 +1,41 @@
+//! The conditions by which the rows of a system view can be looked up.
+
+use minuet_types::Value;
+
+use crate::{ColumnId, Expr, Op};
+
+/// A condition that holds only where one of a system view's columns has one value.
+pub struct SystemLookup<'e> {
+    /// The column's position in the view.
+    pub column: usize,
+    pub value: LookupValue<'e>,
+}
+
+pub enum LookupValue<'e> {
+    /// It reads none of the view's columns.
+    Computed(&'e Expr),
+    /// The only text that a pattern matches.
+    Text(&'e str),
+}
+
+impl SystemLookup<'_> {
+    /// `columns` are the view's.
+    pub fn of<'e>(condition: &'e Expr, columns: &[ColumnId]) -> Option<SystemLookup<'e>> {
+        let position = |expr: &Expr| columns.iter().position(|own| Some(*own) == expr.peeled().as_column());
+        if let (Op::Call(call), [column, pattern]) = (&condition.op, &condition.args[..]) {
+            let pattern =
+                pattern.peeled().as_constant().and_then(Value::as_str).filter(|_| call.function.name == "~")?;
+            return Some(SystemLookup { column: position(column)?, value: LookupValue::Text(only_match(pattern)?) });
+        }
+        let is_fixed = |expr: &Expr| !expr.reads_any(columns) && !expr.is_volatile();
+        let [column, value] = condition.as_equality(|expr| position(expr).is_some(), is_fixed)?;
+        Some(SystemLookup { column: position(column)?, value: LookupValue::Computed(value) })
+    }
+}
+
+/// For a regular expression such as `^orders$` or `^(orders)$`.
+fn only_match(pattern: &str) -> Option<&str> {
+    let inner = pattern.strip_prefix('^')?.strip_suffix('$')?;
+    let word = inner.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')).unwrap_or(inner);
+    word.chars().all(|letter| letter.is_alphanumeric() || letter == '_').then_some(word)
+}

@@ -78,7 +78,8 @@ impl Change<'_> {
             }
             ColumnChange::SetDefault(default) => {
                 require_plain(&table, position)?;
-                table.columns[position].default = default.as_ref().map(|sql| self.default_from(sql)).transpose()?;
+                table.columns[position].default =
+                    default.as_ref().map(|sql| self.default_from(sql, &table.columns[position])).transpose()?;
                 self.verify_expressions(&table)?;
             }
             ColumnChange::SetNotNull(not_null) => {

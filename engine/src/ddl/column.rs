@@ -3,15 +3,17 @@
 use std::sync::Arc;
 
 use minuet_catalog::{Column, ColumnDefault, Found, IndexRole, Object, Relation, Table};
+use minuet_planner::bind::Definition;
 use minuet_planner::limits::MAX_TABLE_COLUMNS;
 use minuet_planner::syntax::{self, ColumnSpec, DefaultSpec, SequenceSpec, TypeName};
 use minuet_planner::{ColumnId, Expr, Op, RowExprs, RowRules};
-use minuet_types::{Base, Error, Result, Type, Value, bail, cast_is_identity, error, stored};
+use minuet_types::{Base, Coercion, Error, Result, Type, Value, bail, can_cast, cast_is_identity, error, stored};
 
 use super::remove::uses_column;
 use super::{Change, key_family};
 
 impl Change<'_> {
+    /// For a generated column, [`Self::store_generation`] must follow.
     pub(super) fn append_column(&mut self, table: &mut Table, spec: &ColumnSpec) -> Result<()> {
         let (name, position) = (&spec.name, table.columns.len());
         if table.position(name).is_some() {
@@ -24,8 +26,8 @@ impl Change<'_> {
         table.columns.push(Column { not_null: spec.not_null, domain, ..Column::new(self.editor.new_oid()?, name, ty) });
         table.columns[position].default = match &spec.default {
             None => None,
-            Some(DefaultSpec::Expression(sql)) => Some(self.default_from(sql)?),
-            Some(DefaultSpec::Generated(sql)) => Some(ColumnDefault::Generated(self.stored_text(sql, false)?)),
+            Some(DefaultSpec::Expression(sql)) => Some(self.default_from(sql, &table.columns[position])?),
+            Some(DefaultSpec::Generated(sql)) => Some(ColumnDefault::Generated(sql.clone())),
             Some(DefaultSpec::Serial) => {
                 Some(ColumnDefault::Sequence(self.column_sequence(table, position, &SequenceSpec::default())?))
             }
@@ -37,8 +39,17 @@ impl Change<'_> {
         Ok(())
     }
 
+    /// Puts any expression of a new column in its stored form, once the table has all the columns that it may read.
+    pub(super) fn store_generation(&self, table: &mut Table, position: usize) -> Result<()> {
+        if let Some(sql) = table.columns[position].generation() {
+            let stored = self.stored_text(sql, Definition::Generation(table, position))?;
+            table.columns[position].default = Some(ColumnDefault::Generated(stored));
+        }
+        Ok(())
+    }
+
     /// A call of `nextval` is kept as the sequence that it means, whatever that is called later.
-    pub(super) fn default_from(&self, sql: &str) -> Result<ColumnDefault> {
+    pub(super) fn default_from(&self, sql: &str, column: &Column) -> Result<ColumnDefault> {
         self.context.names.forget_catalogs();
         if let Some(name) = syntax::sequence_called(sql)
             && let Found::Stored(_, Relation::Sequence(sequence)) =
@@ -47,7 +58,7 @@ impl Change<'_> {
         {
             return Ok(ColumnDefault::Sequence(sequence.oid));
         }
-        self.stored_text(sql, false).map(ColumnDefault::Expression)
+        self.stored_text(sql, Definition::Default(&column.name, column.ty)).map(ColumnDefault::Expression)
     }
 
     /// Fails unless all the table's stored text binds.
@@ -60,6 +71,7 @@ impl Change<'_> {
     pub(super) fn add_column(&mut self, old: &Table, spec: &ColumnSpec) -> Result<()> {
         let (mut table, position) = (old.clone(), old.columns.len());
         self.append_column(&mut table, spec)?;
+        self.store_generation(&mut table, position)?;
         let defaults = self.binder().defaults(self.editor.branch(), self.catalog(), &table)?;
         let column = &table.columns[position];
         if defaults.exprs[position].is_volatile() || column.generation().is_some() || column.domain.is_some() {
@@ -104,6 +116,7 @@ impl Change<'_> {
         self.require_retypable(old, position)?;
         let conversion = self.binder().conversion(self.catalog(), old, position, ty, using)?;
         (table.columns[position].ty, table.columns[position].domain) = (ty, domain);
+        self.keep_type_of_default(was, &mut table.columns[position])?;
         if let Some(using) = using.filter(|_| !is_plain_cast(&conversion.exprs[0], ColumnId(position), ty)) {
             // As the parser prints it, so that the same migration matches however it was spaced.
             table.columns[position].conversions.push(syntax::parse_expr(using)?.to_string());
@@ -133,6 +146,27 @@ impl Change<'_> {
         let others = self.catalog().references_to(table.oid).filter(|(_, key)| key.parent_columns.contains(&position));
         own.chain(others.map(|(child, key)| (&**child, key)))
             .try_for_each(|(child, key)| self.verify_foreign_key(child, key))
+    }
+
+    /// A default that is a bare string was a value of the old type. It stays one, so it needs a cast to the new.
+    fn keep_type_of_default(&self, old: &Column, new: &mut Column) -> Result<()> {
+        let Some(ColumnDefault::Expression(sql)) = &mut new.default else { return Ok(()) };
+        if old.ty.is_same(new.ty) || syntax::string_literal(sql).is_none() {
+            return Ok(());
+        }
+        if !can_cast(old.ty, new.ty, Coercion::Assignment) {
+            bail!(
+                DATATYPE_MISMATCH,
+                "default for column \"{}\" cannot be cast automatically to type {}",
+                new.name,
+                new.ty
+            );
+        }
+        // An enum casts only to text, which the string is already.
+        if old.ty.enumeration().is_none() {
+            *sql = format!("{sql}::{}", old.ty.unmodified().format());
+        }
+        Ok(())
     }
 
     /// Moves the rows to new storage, in the shape of `new`.

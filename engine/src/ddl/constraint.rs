@@ -6,6 +6,7 @@ use minuet_catalog::ReferentialAction::{Cascade, NoAction, Restrict};
 use minuet_catalog::access::Privileges;
 use minuet_catalog::{Check, ForeignKey, Index, IndexKey, IndexRole, Oid, Table};
 use minuet_planner::Expr;
+use minuet_planner::bind::Definition;
 use minuet_planner::syntax::{Constraint, ConstraintKind, ForeignKeySpec, IndexSpec, KeyText};
 use minuet_types::{Base, Error, Result, Type, bail, can_cast, error};
 
@@ -33,7 +34,7 @@ impl Change<'_> {
             let (name, column) = match &key.source {
                 KeyText::Column(name) => (name, Some(key_column(table, name)?)),
                 KeyText::Expression(sql, name) => {
-                    expressions.push((self.stored_text(sql, false)?, Type::UNKNOWN));
+                    expressions.push((self.stored_text(sql, Definition::IndexPart(table))?, Type::UNKNOWN));
                     (name, None)
                 }
             };
@@ -54,7 +55,11 @@ impl Change<'_> {
             storage: self.new_storage()?,
             keys,
             expressions,
-            predicate: spec.predicate.as_ref().map(|sql| self.stored_text(sql, false)).transpose()?,
+            predicate: spec
+                .predicate
+                .as_ref()
+                .map(|sql| self.stored_text(sql, Definition::IndexPart(table)))
+                .transpose()?,
             reads: Vec::new(),
             included: spec.included.iter().map(|name| key_column(table, name)).collect::<Result<_>>()?,
             nulls_clash: spec.nulls_clash,
@@ -108,7 +113,7 @@ impl Change<'_> {
                 return self.promote(&table, index, name, role(is_primary)?);
             }
             ConstraintKind::Check(sql) => {
-                let expression = self.stored_text(sql, false)?;
+                let expression = self.stored_text(sql, Definition::Check(&table))?;
                 let columns = columns_read(
                     &self.binder().checks(self.catalog(), &table, [expression.as_str()].into_iter())?.exprs,
                 );

@@ -155,6 +155,7 @@ impl Change<'_> {
                 TableElement::Like { table: model, including } => self.append_like(&mut table, model, including)?,
             }
         }
+        (0..table.columns.len()).try_for_each(|position| self.store_generation(&mut table, position))?;
         self.verify_expressions(&table)?;
         let oid = table.oid;
         self.add(Object::Table(Arc::new(table)))?;

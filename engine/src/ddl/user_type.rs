@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use minuet_catalog::access::Privileges;
 use minuet_catalog::{Catalog, Check, ColumnDefault, Comments, Domain, Name, Object, Oid, UserType, enum_oid};
+use minuet_planner::bind::Definition;
 use minuet_planner::syntax::{TypeChange, TypeName, respell_types, type_mentions};
 use minuet_types::{Enumeration, Label, Result, SqlState, Type, bail, error, quote_literal};
 
@@ -84,16 +85,16 @@ impl Change<'_> {
     }
 
     /// An expression or a query as the catalog keeps it.
-    pub(super) fn stored_text(&self, sql: &str, is_query: bool) -> Result<String> {
+    pub(super) fn stored_text(&self, sql: &str, definition: Definition) -> Result<String> {
         let mut sql = sql.to_owned();
-        respell_types(&mut sql, is_query, |name| {
+        respell_types(&mut sql, matches!(definition, Definition::View), |name| {
             let (catalog, found) = self.binder().find_type(name)?;
             Ok(Some(Name {
                 schema: catalog.schema(found.schema).map(|schema| schema.name.clone()),
                 name: found.name.clone(),
             }))
         })?;
-        Ok(sql)
+        self.binder().fix_constants(self.catalog(), &sql, definition)
     }
 
     /// Makes all stored text follow a type, or a schema, to its new name.
@@ -138,7 +139,8 @@ impl Change<'_> {
         let Some(domain) = &mut user.domain else { return self.alter_enum(&user, change) };
         match change {
             TypeChange::SetDefault(sql) => {
-                domain.default = sql.as_ref().map(|sql| self.stored_text(sql, false)).transpose()?
+                let definition = Definition::Default(&user.name, user.ty);
+                domain.default = sql.as_ref().map(|sql| self.stored_text(sql, definition)).transpose()?
             }
             TypeChange::SetNotNull(not_null) => domain.not_null = *not_null,
             TypeChange::AddCheck { name, condition } => {
@@ -147,7 +149,8 @@ impl Change<'_> {
                 if !is_free(&name) {
                     bail!(DUPLICATE_OBJECT, "constraint \"{name}\" for domain \"{}\" already exists", user.name);
                 }
-                let (oid, expression) = (self.editor.new_oid()?, self.stored_text(condition, false)?);
+                let (oid, expression) =
+                    (self.editor.new_oid()?, self.stored_text(condition, Definition::DomainCheck(user.ty))?);
                 domain.checks.push(Check { oid, name, expression, columns: Vec::new(), is_unproven: false });
                 domain.checks.sort_by(|left, right| left.name.cmp(&right.name));
             }

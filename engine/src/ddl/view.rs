@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use minuet_catalog::{Comments, Materialized, Name, Object, Oid, Place, Relation, Table, View};
+use minuet_planner::bind::Definition;
 use minuet_planner::syntax::New;
 use minuet_types::{Error, Result, bail};
 
@@ -21,7 +22,7 @@ impl<'a> Context<'a> {
 
 impl Change<'_> {
     fn view_of(&self, oid: Oid, schema: Oid, name: &str, names: &[String], query: &str) -> Result<View> {
-        let query = self.stored_text(query, true)?;
+        let query = self.stored_text(query, Definition::View)?;
         let (own, sources) = self.binder().view_definition(&query, &self.version())?;
         let columns = renamed(own.clone(), names)?;
         let query_names = (own != columns).then(|| own.into_iter().map(|(name, _)| name).collect());

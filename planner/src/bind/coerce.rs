@@ -40,6 +40,7 @@ impl Binder<'_> {
                 to.category() != 'D' || !text.bytes().any(|byte| matches!(byte | 0x20, b'n' | b'd' | b'w'));
             // An interval's modifier gives the unit of a bare number.
             let value = parse_text(text, if to.base == Base::Interval { to } else { to.unmodified() }, self.env)?;
+            self.note_reading(text, &value, to.unmodified(), coercion);
             return Ok(Expr::constant(cast(value, to.unmodified(), to, coercion, self.env)?, to));
         }
         if from != Type::UNKNOWN && !can_cast(from, to, coercion) {

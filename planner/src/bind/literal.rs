@@ -8,9 +8,9 @@ use crate::limits::MAX_PARAMETERS;
 use crate::{Expr, Op};
 
 impl Binder<'_> {
-    pub(super) fn literal(&mut self, value: &ast::Value) -> Result<Expr> {
+    pub(super) fn literal(&mut self, value: &ast::ValueWithSpan) -> Result<Expr> {
         use ast::Value::*;
-        Ok(match value {
+        let literal = match &value.value {
             Number(digits, _) => self.number(digits)?,
             SingleQuotedString(text) | EscapedStringLiteral(text) | UnicodeStringLiteral(text) => untyped(text)?,
             DollarQuotedString(quoted) => untyped(&quoted.value)?,
@@ -19,7 +19,9 @@ impl Binder<'_> {
             Null => Expr::null(Type::UNKNOWN),
             Placeholder(name) => self.parameter(name)?,
             _ => return Err(Error::unsupported(format_args!("the literal {value}"))),
-        })
+        };
+        self.note_literal(&literal, value.span);
+        Ok(literal)
     }
 
     pub(super) fn number(&self, digits: &str) -> Result<Expr> {

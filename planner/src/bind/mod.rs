@@ -2,6 +2,7 @@
 
 mod call;
 mod coerce;
+mod constants;
 mod cte;
 mod definition;
 mod from;
@@ -31,6 +32,7 @@ use sqlparser::ast;
 
 use crate::limits::{MAX_DEPTH, MAX_PLAN_COLUMNS, MAX_RESULT_COLUMNS};
 use crate::{ColumnId, ColumnInfo, Expr, Field, Node, Op, Plan, Query};
+pub use constants::Definition;
 use cte::Cte;
 use relation::{OpenView, SourceUse};
 use scope::Level;
@@ -53,6 +55,8 @@ pub struct Binder<'a> {
     view: Option<OpenView<'a>>,
     /// For a new view: the relations that its own text names.
     sources: Option<Vec<SourceUse>>,
+    /// For a new definition: the strings in its own text.
+    literals: Option<Vec<constants::Literal>>,
     /// The catalog that keeps the text being bound, if one does.
     text_catalog: Option<Arc<Catalog>>,
     /// Where the names of types are sought, if not in the session's version.
@@ -86,6 +90,7 @@ impl<'a> Binder<'a> {
             ctes: Vec::new(),
             view: None,
             sources: None,
+            literals: None,
             text_catalog: None,
             type_version: None,
             writes: Vec::new(),

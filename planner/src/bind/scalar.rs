@@ -38,9 +38,9 @@ impl Binder<'_> {
             },
             CompoundIdentifier(idents) => self.column_reference(idents),
             CompoundFieldAccess { root, access_chain } => self.access_chain(root, access_chain),
-            Value(value) => self.literal(&value.value).map_err(|error| self.located(error, value.span)),
+            Value(value) => self.literal(value).map_err(|error| self.located(error, value.span)),
             TypedString(typed) => {
-                let value = self.literal(&typed.value.value)?;
+                let value = self.literal(&typed.value)?;
                 self.cast_to(&typed.data_type, |binder, ty| binder.coerce(value, ty, Coercion::Explicit))
             }
             Interval(interval) => self.interval(interval),
@@ -203,7 +203,7 @@ impl Binder<'_> {
             return self.quantified(text, &symbol_used, patterns, all);
         }
         let (text, mut pattern) = (self.expr(text)?, self.expr(pattern)?);
-        let escape = escape.map(|escape| self.literal(&escape.value)).transpose()?;
+        let escape = escape.map(|escape| self.literal(escape)).transpose()?;
         if symbol == "~" {
             pattern = self.call("similar_to_escape", vec![pattern, escape.map_or_else(|| untyped("\\"), Ok)?])?;
         } else if let Some(escape) = escape {

@@ -32,8 +32,8 @@ pub(crate) use source::{check_collation, identifier, name_parts, position, relat
 pub use sqlparser::ast;
 pub use statement::*;
 pub use stored::parse_expr;
-pub use stored::{TypeName, rename_columns, respell_types, sequence_called, type_mentions};
-pub(crate) use stored::{aliased_relations, bytes_of, parse_query};
+pub use stored::{TypeName, rename_columns, respell_types, sequence_called, string_literal, type_mentions};
+pub(crate) use stored::{aliased_relations, bytes_of, bytes_of_string, parse_query};
 
 use crate::limits::MAX_SQL_BYTES;
 use reader::Reader;

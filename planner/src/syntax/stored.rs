@@ -5,6 +5,7 @@ use std::ops::{ControlFlow, Range};
 use minuet_catalog::Name;
 use minuet_types::{Result, SqlState, Type, quote_ident};
 use sqlparser::ast::{self, ArrayElemTypeDef, DataType, Visit, Visitor};
+use sqlparser::tokenizer::Span;
 
 use super::reader::Reader;
 use super::source::byte_offset;
@@ -55,6 +56,21 @@ pub(crate) fn parse_query(sql: &str) -> Result<Box<ast::Query>> {
 pub(crate) fn bytes_of(sql: &str, name: &ast::ObjectName) -> Option<Range<usize>> {
     let (first, last) = (name.0.first()?.as_ident()?.span, name.0.last()?.as_ident()?.span);
     (first.start.line > 0).then(|| byte_offset(sql, first.start)..byte_offset(sql, last.end))
+}
+
+/// The bytes of the text that a string takes, with its quotes. None if the span holds anything else.
+pub(crate) fn bytes_of_string(sql: &str, span: Span, string: &str) -> Option<Range<usize>> {
+    let at = byte_offset(sql, span.start)..byte_offset(sql, span.end);
+    (string_literal(sql.get(at.clone())?)? == string).then_some(at)
+}
+
+/// The string that an expression consists of, if it is nothing more.
+pub fn string_literal(sql: &str) -> Option<String> {
+    let mut expr = parse_expr(sql).ok()?;
+    while let ast::Expr::Nested(inner) = expr {
+        expr = *inner;
+    }
+    if let ast::Expr::Value(value) = expr { value.into_string() } else { None }
 }
 
 /// The names of users' types in an expression or a query, each with its bytes, in order.

@@ -14,7 +14,7 @@ use minuet_types::{Error, Result, error};
 
 use crate::access::{Guard, Privileges};
 use crate::system::{self, SystemView};
-use crate::{Catalog, CatalogCache, Dependencies, Object, Relation, Schema, Transaction, UserType, Version};
+use crate::{Catalog, CatalogCache, Dependencies, Editor, Object, Relation, Schema, Transaction, UserType, Version};
 
 /// Means the session's temporary schema, whatever number ends its name.
 pub const TEMPORARY_SCHEMA: &str = "pg_temp";
@@ -122,6 +122,13 @@ impl<'a> Namespace<'a> {
     pub fn forget_catalogs(&self) {
         self.used.take();
         self.is_mixed.set(self.is_mixed.get() || !self.relations_read.borrow().is_empty());
+    }
+
+    /// Makes later lookups on the branch see what the editor does, though others may have committed DDL since.
+    pub fn follow(&self, editor: &Editor) {
+        self.forget_catalogs();
+        let branch = editor.branch();
+        self.used.borrow_mut().insert(branch.0, (Version::Branch(branch), editor.catalog().clone()));
     }
 
     /// Records that the statement relies on this definition.

@@ -50,7 +50,7 @@ impl Change<'_> {
 
     /// A call of `nextval` is kept as the sequence that it means, whatever that is called later.
     pub(super) fn default_from(&self, sql: &str, column: &Column) -> Result<ColumnDefault> {
-        self.context.names.forget_catalogs();
+        self.context.names.follow(&self.editor);
         if let Some(name) = syntax::sequence_called(sql)
             && let Found::Stored(_, Relation::Sequence(sequence)) =
                 self.context.names.find(&name, None)?.ok_or_else(|| name.undefined())?

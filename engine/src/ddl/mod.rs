@@ -127,10 +127,10 @@ impl<'a> Context<'a> {
         self.names.including_later(|| self.names.find(name, None)?.ok_or_else(|| name.undefined()))
     }
 
-    /// Waits for any merge into the branch. Names are then looked up afresh.
+    /// Waits for any merge into the branch. Names are then looked up in the editor's definitions.
     fn change(&'a self, branch: BranchId) -> Result<Change<'a>> {
         let editor = self.editor(branch, LockMode::Shared)?;
-        self.names.forget_catalogs();
+        self.names.follow(&editor);
         Ok(Change { context: self, editor })
     }
 
@@ -217,7 +217,7 @@ impl Change<'_> {
     }
 
     fn binder(&self) -> Binder<'_> {
-        self.context.names.forget_catalogs();
+        self.context.names.follow(&self.editor);
         self.context.binder("").with_types_of(if self.is_temporary() {
             self.context.names.home.clone()
         } else {

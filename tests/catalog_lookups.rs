@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::process::{Server, project_path};
+use crate::process::{Server, minuet, project_path};
 
 #[test]
 fn a_lookup_in_a_system_view_finds_what_a_whole_listing_has() {
@@ -53,4 +53,18 @@ fn a_query_about_one_table_lists_no_other_branch() {
     assert_eq!(session.rows(query), ["id|int4|other_id_fkey"]);
     // Another branch's objects get their oids in the order in which they are first listed.
     assert_eq!(session.rows("SELECT 'b.other'::regclass::oid"), ["2147483648"]);
+}
+
+#[test]
+fn a_listing_too_large_for_memory_fails_but_one_schema_of_it_is_found() {
+    let server = Server::start_with(minuet().args(["serve", "--memory-limit", "128MB"]));
+    let mut session = server.connect();
+    let columns: Vec<_> = (0..500).map(|number| format!("c{number} int")).collect();
+    session.run(&format!("CREATE TABLE wide ({})", columns.join(", ")));
+    (0..400).for_each(|number| session.run(&format!("CREATE BRANCH b{number}")));
+    assert_eq!(session.state("SELECT count(*) FROM pg_attribute"), "53200");
+    let of_schemas = "
+        SELECT count(*) FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid
+        JOIN pg_namespace n ON n.oid = c.relnamespace WHERE n.nspname IN ('public', 'b7')";
+    assert_eq!(session.rows(of_schemas), ["1000"]);
 }

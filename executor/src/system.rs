@@ -2,20 +2,20 @@
 
 use std::rc::Rc;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 use minuet_catalog::system::{Focus, SystemView, Versions};
-use minuet_planner::{ColumnId, Expr, LookupValue, Op, SystemLookup};
+use minuet_planner::{ColumnId, Expr, LookupValue, SystemLookup, keeps_to_search_path};
 use minuet_types::{Result, Value};
 
+use crate::bulk::Bulk;
 use crate::held::HeldRows;
 use crate::{Executor, Flow, MORE, Row, Sink};
 
 /// The rows of the views that a statement reads again and again, as the inner side of a join does.
 #[derive(Default)]
 pub(crate) struct SystemRows<'a> {
-    /// The plan nodes that have run, each by its first column.
-    started: HashSet<ColumnId>,
-    kept: HashMap<(u32, Focus), Rc<HeldRows<'a>>>,
+    /// By view and focus. The rows are kept from the second time that they are asked for.
+    listings: HashMap<(u32, Focus), Option<Rc<HeldRows<'a>>>>,
 }
 
 impl<'a> Executor<'a> {
@@ -27,38 +27,39 @@ impl<'a> Executor<'a> {
         sink: Sink<'_, 'a>,
     ) -> Result<Flow> {
         let Some(focus) = self.focus(view, columns, conditions) else { return MORE };
-        let mut filter = |this: &mut Self| if Expr::all_hold(conditions, this)? { sink(this) } else { MORE };
-        if self.system_rows.started.insert(columns[0]) {
-            let rows = self.list(view, &focus)?;
-            return self.emit_rows(columns, &rows, &mut filter);
-        }
+        let mut filter = |this: &mut Self| {
+            // The last column is `tableoid`, which the listed rows lack.
+            this.load(&columns[view.columns.len()..], &[view.oid.into()]);
+            if Expr::all_hold(conditions, this)? { sink(this) } else { MORE }
+        };
         let key = (view.oid, focus);
-        let held = match self.system_rows.kept.get(&key) {
-            Some(held) => held.clone(),
-            None => {
+        let held = match self.system_rows.listings.get(&key) {
+            Some(Some(held)) => held.clone(),
+            Some(None) => {
                 let mut held = self.no_rows();
-                self.list(view, &key.1)?.into_iter().try_for_each(|row| held.push(row))?;
-                self.system_rows.kept.entry(key).or_insert(Rc::new(held)).clone()
+                self.list(view, &key.1)?.take_all().try_for_each(|row| held.push(row))?;
+                let held = Rc::new(held);
+                self.system_rows.listings.insert(key, Some(held.clone()));
+                held
+            }
+            None => {
+                let rows = self.list(view, &key.1)?;
+                self.system_rows.listings.insert(key, None);
+                return self.emit_rows(columns, &rows, &mut filter);
             }
         };
         self.emit_rows(columns, &held.rows, &mut filter)
     }
 
-    fn list(&self, view: &SystemView, focus: &Focus) -> Result<Vec<Row>> {
-        let mut rows = self.host.system_rows(view, focus)?;
-        // The last column is `tableoid`.
-        rows.iter_mut().for_each(|row| row.push(view.oid.into()));
-        Ok(rows)
+    fn list(&self, view: &SystemView, focus: &Focus) -> Result<Bulk<Vec<Row>>> {
+        self.host.system_rows(view, focus).map(Bulk)
     }
 
     /// None if no row can pass.
     fn focus(&mut self, view: &SystemView, columns: &[ColumnId], conditions: &[Expr]) -> Option<Focus> {
         let mut focus = Focus::default();
         for condition in conditions {
-            if let (Op::Call(call), [oid]) = (&condition.op, &condition.args[..])
-                && (view.name, call.function.name) == ("pg_class", "pg_table_is_visible")
-                && oid.peeled().as_column() == Some(columns[0])
-            {
+            if keeps_to_search_path(condition, view, columns) {
                 focus.versions = Versions::SearchPath;
             } else if let Some(SystemLookup { column, value }) = SystemLookup::of(condition, columns) {
                 let value = match value {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use minuet_types::{Result, quote_ident};
+use minuet_types::{Result, interrupt, quote_ident};
 
 use super::origin::Origin;
 use super::{Context, SystemView, builtin, views};
@@ -25,6 +25,7 @@ impl<'a> Class<'a> {
             .map(Class::System)
             .collect();
         for origin in Origin::all(context)? {
+            interrupt::poll()?;
             all.extend(origin.relations().into_iter().map(|relation| Class::Stored(origin.clone(), relation)));
         }
         Ok(all)
@@ -235,6 +236,7 @@ pub(super) fn attribute_number(position: usize) -> i64 {
 pub(super) fn sequences<'a>(context: &'a Context<'a>) -> Result<Vec<(Origin<'a>, Arc<Sequence>)>> {
     let mut all = Vec::new();
     for origin in Origin::all(context)? {
+        interrupt::poll()?;
         let sequences = origin.objects().into_iter().filter_map(|object| origin.catalog.sequence(object.oid()));
         all.extend(sequences.map(|sequence| (origin.clone(), sequence.clone())));
     }

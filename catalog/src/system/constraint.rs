@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use minuet_types::Result;
+use minuet_types::{Result, interrupt};
 
 use super::Context;
 use super::datatype::user_types;
@@ -41,6 +41,7 @@ impl<'a> Constraint<'a> {
     pub fn all(context: &'a Context<'a>) -> Result<Vec<Constraint<'a>>> {
         let mut all = Vec::new();
         for origin in Origin::all(context)? {
+            interrupt::poll()?;
             for table in origin.tables() {
                 all.extend(Constraint::of_table(&origin, table)?);
             }

@@ -1,6 +1,6 @@
 //! What each object needs, as `pg_depend` sees it. A dump orders its objects by these.
 
-use minuet_types::{Result, Type, quote_ident};
+use minuet_types::{Result, Type, interrupt, quote_ident};
 
 use super::aliases::Part;
 use super::builtin::{self, PG_ATTRDEF, PG_CLASS, PG_CONSTRAINT, PG_EXTENSION, PG_NAMESPACE, PG_REWRITE, PG_TYPE};
@@ -32,6 +32,7 @@ impl Dependency {
         let on = (PG_EXTENSION, builtin::MINUET_EXTENSION, 0);
         let mut all: Vec<_> = members.map(|object| Dependency { object, on, kind: "e" }).collect();
         for origin in Origin::all(context)? {
+            interrupt::poll()?;
             let mut listing = Listing { origin: &origin, all: &mut all };
             origin.objects().into_iter().try_for_each(|object| listing.relation(object))?;
         }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use minuet_types::Result;
+use minuet_types::{Result, interrupt};
 
 use super::Context;
 use super::builtin::{PG_CLASS, PG_CONSTRAINT, PG_NAMESPACE, PG_TYPE};
@@ -24,6 +24,7 @@ impl Description {
     pub fn all(context: &Context) -> Result<Vec<Description>> {
         let mut all = Vec::new();
         for origin in Origin::all(context)? {
+            interrupt::poll()?;
             for object in origin.objects().into_iter().filter(|object| !matches!(object, Object::Type(_))) {
                 all.extend(Description::within(&origin, object)?);
             }

@@ -46,6 +46,8 @@ enum Role {
     Key,
     /// It is the oid of something that the object refers to, which is never built in.
     Reference,
+    /// It is the oid of the object's schema.
+    Schema,
     /// Any other oid.
     Mention,
     RelationName,
@@ -56,6 +58,11 @@ impl SystemView {
     /// Whether few rows are listed for an equality on this column, so that a join can look each value up.
     pub fn is_indexed(&self, column: usize) -> bool {
         matches!(self.role(column), Some(Role::Key | Role::Reference | Role::RelationName))
+    }
+
+    /// Whether an equality on this column leaves the objects of one schema.
+    pub fn is_schema_oid(&self, column: usize) -> bool {
+        self.role(column) == Some(Role::Schema)
     }
 
     fn role(&self, column: usize) -> Option<Role> {
@@ -70,6 +77,7 @@ impl SystemView {
             | ("pg_description", "objoid")
             | ("pg_rewrite", "ev_class") => Role::Key,
             ("pg_constraint", "confrelid" | "conindid") | ("pg_depend", "objid" | "refobjid") => Role::Reference,
+            ("pg_class", "relnamespace") | ("pg_constraint", "connamespace") => Role::Schema,
             _ if *ty == Type::OID => Role::Mention,
             (_, "relname" | "tablename" | "table_name" | "viewname" | "matviewname" | "indexname")
             | (_, "sequencename" | "sequence_name") => Role::RelationName,
@@ -91,6 +99,7 @@ impl Focus {
             (_, Some(0), _) if view.name == "pg_constraint" => return,
             (Some(Role::Key), Some(oid), _) => Objects::Owner(oid),
             (Some(Role::Reference | Role::Mention), Some(oid), _) if is_stored(oid) => Objects::Around(oid),
+            (Some(Role::Schema), Some(oid), _) => Objects::Around(oid),
             (Some(Role::Reference), Some(oid), _) => Objects::Owner(oid),
             (Some(Role::RelationName), _, Some(name)) => Objects::Named(name.to_owned()),
             (Some(Role::SchemaName), _, Some(name)) => return self.versions = Versions::OfSchema(name.to_owned()),
@@ -104,7 +113,8 @@ impl Focus {
     /// Whether something built in, which has this oid and this name, must be listed.
     pub(super) fn includes_built_in(&self, oid: u32, name: &str) -> bool {
         match &self.objects {
-            Objects::All | Objects::Around(_) => true,
+            Objects::All => true,
+            Objects::Around(referred) => !is_stored(*referred),
             Objects::Owner(wanted) => *wanted == oid,
             Objects::Named(wanted) => wanted == name,
         }

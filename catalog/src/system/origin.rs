@@ -16,6 +16,7 @@ use crate::{Catalog, Object, Oid, Relation, Schema, Table, Version};
 #[derive(Clone, Copy)]
 enum Scope<'a> {
     All,
+    Nothing,
     Owner(Oid),
     Around(Oid),
     Named(&'a str),
@@ -72,26 +73,34 @@ impl<'a> Origin<'a> {
     pub fn in_focus(context: &'a Context<'a>, focus: &'a Focus) -> Result<Vec<Origin<'a>>> {
         let mut origins = vec![Origin::home(context)?];
         origins.extend(Origin::temporary(context)?);
-        let (scope, names) = match &focus.objects {
-            Objects::All => (Scope::All, None),
-            Objects::Named(name) => (Scope::Named(name), None),
+        let (scope, versions) = match &focus.objects {
+            Objects::All => (Scope::All, &focus.versions),
+            Objects::Named(name) => (Scope::Named(name), &focus.versions),
             Objects::Owner(oid) | Objects::Around(oid) => {
                 let scope = if matches!(focus.objects, Objects::Owner(_)) { Scope::Owner } else { Scope::Around };
                 let owner = origins.iter().find_map(|origin| origin.catalog.owner_of(Oid(*oid)));
                 match (context.aliases.meaning(*oid), owner, &focus.objects) {
-                    (Some(Aliased { object, version, .. }), ..) => {
-                        let version = version.filter(|_| focus.versions != Versions::Own);
-                        (scope(object), Some(version.iter().map(Arc::to_string).collect()))
+                    (Some(Aliased { object, version: Some(name), .. }), ..) => {
+                        // The session's own versions list nothing under this oid, but their types still come first.
+                        origins.iter_mut().for_each(|origin| origin.scope = Scope::Nothing);
+                        let is_in_focus = focus.versions == Versions::All
+                            || Origin::version_names(context, &focus.versions).contains(&*name);
+                        let origin =
+                            Origin::named(context, &name)?.filter(|origin| is_in_focus && origin.name.is_some());
+                        origins.extend(origin.map(|origin| Origin { scope: scope(object), ..origin }));
+                        return Ok(origins);
                     }
+                    (Some(Aliased { object, .. }), ..) => (scope(object), &Versions::Own),
+                    (_, None, _) if !is_stored(*oid) => (scope(Oid(*oid)), &Versions::Own),
                     // The rows of any version may mention a type or a role.
-                    (_, Some(Object::Type(_)) | None, Objects::Around(_)) => (Scope::All, None),
+                    (_, Some(Object::Type(_)) | None, Objects::Around(_)) => (Scope::All, &focus.versions),
                     // It may be a type that only other versions have.
-                    (_, None, _) if is_stored(*oid) => (scope(Oid(*oid)), None),
-                    _ => (scope(Oid(*oid)), Some(BTreeSet::new())),
+                    (_, None, _) => (scope(Oid(*oid)), &focus.versions),
+                    (_, Some(_), _) => (scope(Oid(*oid)), &Versions::Own),
                 }
             }
         };
-        for name in names.unwrap_or_else(|| Origin::version_names(context, &focus.versions)) {
+        for name in Origin::version_names(context, versions) {
             origins.extend(Origin::named(context, &name)?.filter(|origin| origin.name.is_some()));
         }
         origins.iter_mut().for_each(|origin| origin.scope = scope);
@@ -120,6 +129,7 @@ impl<'a> Origin<'a> {
         let catalog = &*self.catalog;
         let centres: Vec<&Object> = match self.scope {
             Scope::All => return catalog.objects().collect(),
+            Scope::Nothing => return Vec::new(),
             Scope::Owner(oid) => return catalog.owner_of(oid).into_iter().collect(),
             Scope::Around(oid) => catalog.owner_of(oid).into_iter().collect(),
             Scope::Named(name) => {
@@ -152,7 +162,11 @@ impl<'a> Origin<'a> {
     }
 
     fn schemas(&self) -> impl Iterator<Item = &Arc<Schema>> {
-        self.catalog.schemas().filter(|schema| !matches!(self.scope, Scope::Owner(oid) if oid != schema.oid))
+        self.catalog.schemas().filter(|schema| match self.scope {
+            Scope::Nothing => false,
+            Scope::Owner(oid) => oid == schema.oid,
+            _ => true,
+        })
     }
 
     /// Where the object listed under this oid is, and its oid there.

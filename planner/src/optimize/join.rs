@@ -1,5 +1,6 @@
 //! One join at a time: which conditions go where, and by which method it runs.
 
+use minuet_catalog::system::SystemView;
 use minuet_types::Result;
 
 use super::push::{is_movable, strengthen_join};
@@ -65,12 +66,17 @@ pub(super) fn reaches_tables(plan: &Plan) -> bool {
 
 /// Whether the plan reads a system view, of which the conditions leave only a few objects to list.
 pub(super) fn looks_up_system(plan: &Plan, conditions: &[Expr]) -> bool {
+    has_system_lookup(plan, conditions, SystemView::is_indexed)
+}
+
+/// Whether the plan reads a system view, and a condition gives the value of a column that passes the test.
+pub(super) fn has_system_lookup(plan: &Plan, conditions: &[Expr], test: fn(&SystemView, usize) -> bool) -> bool {
     match &plan.node {
         Node::System { view, columns } => {
             let lookups = conditions.iter().filter(|condition| is_movable(condition));
-            lookups.filter_map(|each| SystemLookup::of(each, columns)).any(|lookup| view.is_indexed(lookup.column))
+            lookups.filter_map(|each| SystemLookup::of(each, columns)).any(|lookup| test(view, lookup.column))
         }
-        Node::Filter(_) | Node::Compute(_) => looks_up_system(&plan.inputs[0], conditions),
+        Node::Filter(_) | Node::Compute(_) => has_system_lookup(&plan.inputs[0], conditions, test),
         _ => false,
     }
 }

@@ -1,5 +1,6 @@
 //! The conditions by which the rows of a system view can be looked up.
 
+use minuet_catalog::system::SystemView;
 use minuet_types::Value;
 
 use crate::{ColumnId, Expr, Op};
@@ -31,6 +32,13 @@ impl SystemLookup<'_> {
         let [column, value] = condition.as_equality(|expr| position(expr).is_some(), is_fixed)?;
         Some(SystemLookup { column: position(column)?, value: LookupValue::Computed(value) })
     }
+}
+
+/// Whether the condition passes only the relations that the search path leads to.
+pub fn keeps_to_search_path(condition: &Expr, view: &SystemView, columns: &[ColumnId]) -> bool {
+    let (Op::Call(call), [oid]) = (&condition.op, &condition.args[..]) else { return false };
+    (view.name, call.function.name) == ("pg_class", "pg_table_is_visible")
+        && oid.peeled().as_column() == Some(columns[0])
 }
 
 /// For a regular expression such as `^orders$` or `^(orders)$`.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use minuet_types::{Result, Value};
+use minuet_types::{Result, Value, interrupt};
 
 use super::vector;
 use crate::access::SUPERUSER;
@@ -117,6 +117,7 @@ type ListedIndex<'a> = (Origin<'a>, Arc<Table>, Arc<Index>);
 fn indexes<'a>(context: &'a Context<'a>) -> Result<Vec<ListedIndex<'a>>> {
     let mut all = Vec::new();
     for origin in Origin::all(context)? {
+        interrupt::poll()?;
         for table in origin.tables() {
             all.extend(table.indexes.iter().map(|index| (origin.clone(), table.clone(), index.clone())));
         }

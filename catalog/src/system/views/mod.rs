@@ -4,9 +4,14 @@
 //! value is null, and a view without `for` has no rows. Where Minuet lacks a column's type, it has the nearest: `text`
 //! for `pg_node_tree`, `oid` for `xid`, and the base type for a domain.
 
-use minuet_types::Value;
+use minuet_storage::Reservation;
+use minuet_types::{Result, Value, interrupt};
 
-use super::SystemView;
+use super::{Context, SystemView};
+use crate::OrSqlError;
+
+/// A listing of up to this size needs no work memory, so that a server that has run short can still be inspected.
+const FREE_LISTING_BYTES: usize = 16 << 20;
 
 macro_rules! views {
     ($($oid:literal $schema:ident.$name:ident $(($context:pat) for $row:pat in $source:expr)? => $columns:tt)*) => {
@@ -23,7 +28,10 @@ macro_rules! views {
     (@type $ty:ident) => { minuet_types::Type::$ty };
     (@rows $columns:tt) => { |_| Ok(Vec::new()) };
     (@rows { $($column:ident: $ty:tt $(= $value:expr)?,)* } $context:pat, $row:pat, $source:expr) => {
-        |$context| $source.into_iter().map(|$row| Ok(vec![$(views!(@value $($value)?)),*])).collect()
+        |context| {
+            let $context = context;
+            super::collect(context, $source.into_iter().map(|$row| Ok(vec![$(views!(@value $($value)?)),*])))
+        }
     };
     (@value) => { minuet_types::Value::Null };
     (@value $value:expr) => { minuet_types::Value::from($value) };
@@ -43,6 +51,20 @@ pub(super) use server::shared_descriptions;
 pub(super) fn all() -> impl Iterator<Item = &'static SystemView> {
     let postgres = [relations::VIEWS, constraints::VIEWS, types::VIEWS, access::VIEWS, server::VIEWS, vacant::VIEWS];
     postgres.into_iter().chain([information_schema::VIEWS, minuet::VIEWS]).flatten()
+}
+
+/// Fails with 53200 once the rows outgrow the work memory.
+fn collect(context: &Context, rows: impl Iterator<Item = Result<Vec<Value>>>) -> Result<Vec<Vec<Value>>> {
+    let (mut all, mut bytes, mut reservation) = (Vec::new(), 0, Reservation::default());
+    for row in rows {
+        let row = interrupt::poll().and(row)?;
+        bytes += row.iter().map(Value::footprint).sum::<usize>();
+        if bytes > FREE_LISTING_BYTES {
+            reservation.resize(context.names.store().work_memory(), bytes).sql()?;
+        }
+        all.push(row);
+    }
+    Ok(all)
 }
 
 /// An `int2vector` or an `oidvector`.

@@ -1,11 +1,12 @@
 //! The order of a region's joins.
 
+use minuet_catalog::system::SystemView;
 use minuet_types::{Error, Result};
 
 use super::graph::{Graph, Relations, each};
-use crate::optimize::join::{looks_up_system, reaches_tables};
+use crate::optimize::join::{has_system_lookup, looks_up_system, reaches_tables};
 use crate::optimize::{Planner, Style};
-use crate::{JoinKind, Node, Plan};
+use crate::{Expr, JoinKind, Node, Plan, keeps_to_search_path};
 
 /// Up to this many relations, every order is weighed.
 const MAX_EXHAUSTIVE: usize = 10;
@@ -13,8 +14,6 @@ const MAX_EXHAUSTIVE: usize = 10;
 const BUILD_COST: f64 = 2.0;
 /// Lookups this cheap are preferred to any whole scan, which would make the transaction depend on the whole table.
 const SMALL_COST: f64 = 1000.0;
-/// Listing a whole system view, which may hold thousands of objects on each of many branches.
-const SYSTEM_LISTING_COST: f64 = 10_000.0;
 /// A join that grows its input by at most this factor may go before a lateral relation.
 const MODEST_GROWTH: f64 = 1.5;
 
@@ -136,8 +135,12 @@ impl Graph {
         if matches!(relation.unplanned.node, Node::System { .. })
             && !looks_up_system(&relation.unplanned, &relation.conditions)
         {
-            if !looks_up_system(&relation.unplanned, &conditions) {
-                return Ok((SYSTEM_LISTING_COST, None));
+            // Listing a schema is no small lookup, so it must be done only once for each.
+            let is_for_each_schema = joined.is_power_of_two()
+                && each(joined).all(|first| lists_schemas(&self.relations[first].unplanned))
+                && has_system_lookup(&relation.unplanned, &conditions, SystemView::is_schema_oid);
+            if !is_for_each_schema && !looks_up_system(&relation.unplanned, &conditions) {
+                return Ok((listing_cost(&relation.unplanned, &relation.conditions), None));
             }
             let lookup = planner.push(relation.unplanned.clone(), [&relation.conditions[..], &conditions].concat())?;
             return Ok((joined_rows, Some(lookup)));
@@ -155,6 +158,21 @@ impl Graph {
         }
         Ok((whole, None))
     }
+}
+
+/// Orders the listings of system views. An unfiltered one may hold thousands of objects on each of many branches.
+fn listing_cost(plan: &Plan, conditions: &[Expr]) -> f64 {
+    match &plan.node {
+        Node::System { view, columns } if conditions.iter().any(|each| keeps_to_search_path(each, view, columns)) => {
+            SMALL_COST
+        }
+        _ if lists_schemas(plan) => 2.0 * SMALL_COST,
+        _ => 10.0 * SMALL_COST,
+    }
+}
+
+fn lists_schemas(plan: &Plan) -> bool {
+    matches!(plan.node, Node::System { view, .. } if view.name == "pg_namespace")
 }
 
 fn set_of(indexes: impl Iterator<Item = usize>) -> Relations {

@@ -9,7 +9,8 @@ use crate::wire::Wire;
 
 const OK: &str = "00000";
 const SHOP: &str = "
-    CREATE SCHEMA s; CREATE TYPE mood AS ENUM ('ok'); CREATE DOMAIN size AS int; CREATE SEQUENCE q;
+    CREATE SCHEMA s; CREATE TYPE mood AS ENUM ('ok'); CREATE DOMAIN size AS int; CREATE DOMAIN base AS int; CREATE DOMAIN small AS base;
+    CREATE SEQUENCE q;
     CREATE TABLE t (id int PRIMARY KEY, n int); INSERT INTO t VALUES (1, 1);
     CREATE TABLE u (id int PRIMARY KEY);
     CREATE VIEW v1 AS SELECT 1 AS a; CREATE VIEW v3 AS SELECT 1 AS a;
@@ -74,8 +75,8 @@ fn ddl_on_related_objects_takes_turns() {
         ("DROP TYPE mood", "CREATE TABLE x (m mood)", "ERROR 42704"),
         ("ALTER TABLE t ADD CHECK (n::size > 0)", "DROP DOMAIN size", "ERROR 2BP01"),
         (
-            "CREATE TABLE x AS SELECT 1 AS a; ALTER TABLE x ALTER a TYPE size",
-            "ALTER DOMAIN size ADD CHECK (VALUE > 1)",
+            "CREATE TABLE x AS SELECT 1 AS a; ALTER TABLE x ALTER a TYPE small",
+            "ALTER DOMAIN base ADD CHECK (VALUE > 1)",
             "ERROR 23514",
         ),
         ("CREATE TABLE x (id int DEFAULT nextval('q'))", "DROP SEQUENCE q", "ERROR 2BP01"),

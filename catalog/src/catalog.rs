@@ -172,6 +172,10 @@ impl Catalog {
                 needs.extend(self.sequences().filter(|sequence| is_named(&sequence.name)).map(|sequence| sequence.oid));
             }
         }
+        // A domain's values obey the domains that it narrows too.
+        let narrowed: Vec<Oid> =
+            needs.iter().flat_map(|need| self.domains(Some(*need))).map(|(ty, _)| ty.oid).collect();
+        needs.extend(narrowed);
         needs.remove(&object.oid());
         needs
     }

@@ -60,7 +60,7 @@ struct Line {
 }
 
 /// A tree's first line is absent until something is merged into it.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Lines(BTreeMap<LineId, Line>);
 
 pub(crate) struct Lineage {
@@ -165,9 +165,10 @@ impl Lineage {
     }
 
     /// Forgets what no merge can need, given that every future version descends from a tip or from one of `held`.
-    /// Only the collector may call this: it lets go of pages before the log says so.
     pub(super) fn prune(&self, held: &Pins) -> Result<()> {
-        let mut lines = self.lines.lock();
+        let mut logged = self.lines.lock();
+        // If the write fails, the log still has the old lines, and their pages must stay pinned.
+        let mut lines = logged.clone();
         let tips = self.proxy.coordinator.tips()?.into_iter().map(|(branch, _)| (branch, TIP));
         let versions = tips.chain(held.live().into_iter().map(|snapshot| (snapshot.branch(), snapshot.id())));
         let starts: Positions = versions.map(|(branch, version)| (lines.holding(branch, version), version)).collect();
@@ -176,6 +177,7 @@ impl Lineage {
         let write = |(id, record)| lines.0.get(&id).map_or(Ok(Record::erase(record)), |line| line.put(id));
         if !changed.is_empty() {
             self.proxy.write(changed.into_iter().map(write).collect::<Result<_>>()?)?;
+            *logged = lines;
         }
         Ok(())
     }

@@ -244,6 +244,12 @@ fn every_crash_leaves_all_acknowledged_commits_and_no_partial_one() {
     println!("{power_losses} power losses");
 }
 
+/// In this seed a full disk fails a collection that has pruned a merge base, and a later one frees the base's pages.
+#[test]
+fn a_failed_collection_keeps_the_merge_bases_that_the_log_still_has() {
+    assert!(!Run::seed(25).is_empty());
+}
+
 #[test]
 fn a_seed_replays_the_same_file_operations() {
     assert_eq!(Run::seed(0), Run::seed(0));

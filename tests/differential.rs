@@ -85,7 +85,7 @@ fn judge(script: &Script, step: &Step, peer: &mut Wire, executors: &mut [Wire; 2
     verdict
 }
 
-fn connect(address: &str, database: &str) -> Wire {
+pub fn connect(address: &str, database: &str) -> Wire {
     let mut wire = Wire::open_at(address);
     let replies = wire.startup(VERSION, &["user", "postgres", "database", database, "TimeZone", "UTC"]).replies();
     assert_eq!(replies.last().unwrap(), "Ready I", "{address}: {replies:?}");
@@ -155,7 +155,7 @@ fn summarize(name: &str, verdicts: &[Verdict]) -> usize {
     rows + empty
 }
 
-fn peer() -> Option<String> {
+pub fn peer() -> Option<String> {
     let peer = env::var("MINUET_PEER").ok();
     if peer.is_none() {
         say_skipped("a PostgreSQL named by MINUET_PEER");

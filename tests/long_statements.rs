@@ -37,8 +37,10 @@ fn the_parser_does_not_backtrack_without_end() {
         format!("SELECT {}{innermost}{}", opening.repeat(40), closing.repeat(40))
     };
     assert_eq!(session.state(&nested("position(", "", "")), "42601");
-    assert_eq!(session.state(&nested("position(", "1", ")")), "42883");
+    assert_eq!(session.state(&nested("position(", "1", ")")), "42601");
     assert_eq!(session.state(&nested("1 IN ((SELECT ", "FROM", "))")), "42601");
     assert_eq!(session.rows(&nested("overlay(", "'abc'", ", 'x', 2)")), ["axc"]);
-    assert_eq!(session.state(&nested("* FROM ((SELECT ", "1", ") a CROSS JOIN t)")), "54001");
+    assert_eq!(session.rows(&nested("* FROM ((SELECT ", "1", ") a CROSS JOIN (SELECT) b)")), ["1"]);
+    assert_eq!(session.state(&nested("CASE WHEN CAST(extract(year FROM ", "FROM", ") AS int) THEN 1 END")), "42601");
+    assert_eq!(session.state(&format!("SELECT FROM t{}", " JOIN t".repeat(10_000))), "54001");
 }

@@ -25,6 +25,7 @@ mod encodings;
 mod extended;
 mod formats;
 mod fuzz;
+mod grammar;
 mod history;
 mod import;
 mod interruption;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use minuet_planner::{AggregateCall, ColumnId, Frame, FrameBound, FrameUnit, Plan, SortKey, Window};
+use minuet_planner::{AggregateCall, ColumnId, Frame, FrameBound, FrameExclusion, FrameUnit, Plan, SortKey, Window};
 use minuet_types::{Body, Error, Result, Value, bail, interrupt};
 
 use crate::aggregate::Aggregation;
@@ -31,6 +31,22 @@ struct Partition<'p> {
 impl Partition<'_> {
     fn peers(&self, row: usize) -> Range<usize> {
         self.edges[self.groups[row]]..self.edges[self.groups[row] + 1]
+    }
+
+    /// The rows of a row's frame that are not excluded, in order.
+    fn included(
+        &self,
+        row: usize,
+        frame: &Range<usize>,
+        exclusion: FrameExclusion,
+    ) -> impl DoubleEndedIterator<Item = usize> + use<> {
+        let gap = match exclusion {
+            FrameExclusion::None => frame.end..frame.end,
+            FrameExclusion::CurrentRow => row..row + 1,
+            FrameExclusion::Group | FrameExclusion::Ties => self.peers(row),
+        };
+        let own = (exclusion == FrameExclusion::Ties && frame.contains(&row)).then_some(row);
+        (frame.start..gap.start.min(frame.end)).chain(own).chain(gap.end.max(frame.start)..frame.end)
     }
 }
 
@@ -79,17 +95,29 @@ impl<'a> Executor<'a> {
             let start = self.frame_edge(partition, row, frame.unit, &frame.start, false)?;
             frames.push(start..self.frame_edge(partition, row, frame.unit, &frame.end, true)?.max(start));
         }
-        if is_aggregate {
+        if is_aggregate && frame.exclusion == FrameExclusion::None {
             return self.framed_aggregate(call, &args, &frames);
         }
+        let included = frames.iter().enumerate().map(|(row, rows)| partition.included(row, rows, frame.exclusion));
+        if is_aggregate {
+            return included.map(|rows| self.aggregate_of(call, rows.filter_map(|row| args[row].as_ref()))).collect();
+        }
         let args: Bulk<Vec<Row>> = Bulk(args.take_all().flatten().collect());
-        frames
-            .into_iter()
-            .enumerate()
-            .map(|(row, frame)| positional(call.function.function.name, partition, &args, row, frame))
-            .collect()
+        let name = call.function.function.name;
+        included.enumerate().map(|(row, frame)| positional(name, partition, &args, row, frame)).collect()
     }
 
+    fn aggregate_of<'r>(&mut self, call: &AggregateCall, rows: impl Iterator<Item = &'r Row>) -> Result<Value> {
+        let mut state = Aggregation::new(call, self.env)?;
+        self.tick()?;
+        for args in rows {
+            self.tick()?;
+            state.add(call, self.env, args)?;
+        }
+        state.result(call, self.env)
+    }
+
+    /// Adds to the last row's state where the frame has only grown.
     fn framed_aggregate(&mut self, call: &AggregateCall, args: &[Option<Row>], frames: &[Range<usize>]) -> Result<Row> {
         let (mut state, mut covered) = (Aggregation::new(call, self.env)?, 0..0);
         let mut results: Row = Vec::new();
@@ -153,7 +181,13 @@ impl<'a> Executor<'a> {
 }
 
 /// The functions that are not aggregates.
-fn positional(name: &str, partition: &Partition, args: &[Row], row: usize, mut frame: Range<usize>) -> Result<Value> {
+fn positional(
+    name: &str,
+    partition: &Partition,
+    args: &[Row],
+    row: usize,
+    mut frame: impl DoubleEndedIterator<Item = usize>,
+) -> Result<Value> {
     let (rows, peers) = (partition.entries.len(), partition.peers(row));
     let value_at = |row: Option<usize>| row.map(|row| args[row][0].clone()).unwrap_or_default();
     let number = |count: usize| Value::Int(count as i64);

@@ -6,9 +6,6 @@ pub const MAX_SQL_BYTES: usize = 64 << 20;
 pub const MAX_NESTING: usize = 200;
 /// Tokens in one expression, counting those around it. This bounds the depth of operator chains.
 pub const MAX_EXPRESSION_TOKENS: usize = 100_000;
-/// How often the parser may read each token as it tries one reading after another, and how many reads it has to spare.
-pub const MAX_READS_PER_TOKEN: usize = 256;
-pub const SPARE_TOKEN_READS: usize = 10_000;
 /// The depth of a bound expression or plan. A chain of AND or OR counts once.
 pub const MAX_DEPTH: usize = 1000;
 /// Columns of all tables, views and subqueries in a statement, once views and CTEs are expanded.

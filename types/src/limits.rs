@@ -10,6 +10,8 @@ pub const MAX_ARRAY_ELEMENTS: usize = 1 << 24;
 pub const MAX_ARRAY_DIMENSIONS: usize = 6;
 /// The deepest nesting of JSON containers, which are processed recursively.
 pub const MAX_JSON_DEPTH: usize = 256;
+/// The most nulls that one assignment may add to JSON arrays, to reach subscripts past their ends.
+pub const MAX_JSON_PADDING: usize = 1 << 16;
 /// The most digits of a `numeric` before the decimal point, as in PostgreSQL.
 pub const MAX_NUMERIC_INTEGER_DIGITS: i64 = 131_072;
 /// The most digits of a `numeric` after the decimal point, as in PostgreSQL.

@@ -118,8 +118,8 @@ impl Change<'_> {
         (table.columns[position].ty, table.columns[position].domain) = (ty, domain);
         self.keep_type_of_default(was, &mut table.columns[position])?;
         if let Some(using) = using.filter(|_| !is_plain_cast(&conversion.exprs[0], ColumnId(position), ty)) {
-            // As the parser prints it, so that the same migration matches however it was spaced.
-            table.columns[position].conversions.push(syntax::parse_expr(using)?.to_string());
+            // Normalised, so that the same migration matches however it was spaced.
+            table.columns[position].conversions.push(syntax::normalized(using)?);
         }
         for at in 0..table.indexes.len() {
             table.indexes[at] = Arc::new(self.analyzed(&table, (*table.indexes[at]).clone())?);

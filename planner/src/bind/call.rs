@@ -3,132 +3,67 @@
 use std::sync::Arc;
 
 use minuet_types::{Body, Coercion, Error, Resolved, Result, Type, bail, error, is_aggregate, resolve_function};
-use sqlparser::ast::{
-    self, DuplicateTreatment, FunctionArg, FunctionArgExpr, FunctionArgumentClause, FunctionArguments,
-};
 
-use super::operator::after_keyword;
 use super::scope::Clause;
 use super::whole_row::named_row;
 use super::{Binder, refuse};
-use crate::syntax::{identifier, name_parts};
+use crate::syntax::ast;
 use crate::{AggregateCall, ColumnId, Comparison, Expr, Op, SetCall, SortKey};
 
 const ORDERED_SET_AGGREGATES: [&str; 3] = ["percentile_cont", "percentile_disc", "mode"];
 
-/// What stands between a call's parentheses.
-#[derive(Default)]
-pub(super) struct Arguments<'q> {
-    values: Vec<&'q ast::Expr>,
-    is_star: bool,
-    distinct: bool,
-    order: &'q [ast::OrderByExpr],
-}
-
-impl<'q> Arguments<'q> {
-    fn of(function: &'q ast::Function) -> Result<Arguments<'q>> {
-        let FunctionArguments::List(list) = &function.args else { return Ok(Arguments::default()) };
-        let is_star = matches!(list.args[..], [FunctionArg::Unnamed(FunctionArgExpr::Wildcard)]);
-        let order = match &list.clauses[..] {
-            [] => &[][..],
-            [FunctionArgumentClause::OrderBy(order)] => order,
-            [clause, ..] => return Err(Error::unsupported(format_args!("{clause} in a call"))),
-        };
-        let values = if is_star { Vec::new() } else { plain_arguments(&list.args)? };
-        Ok(Arguments {
-            values,
-            is_star,
-            distinct: list.duplicate_treatment == Some(DuplicateTreatment::Distinct),
-            order,
-        })
+pub(super) fn function_name(name: &ast::Path) -> Result<&str> {
+    match &name.parts[..] {
+        [.., schema, function] if !matches!(schema.as_str(), "pg_catalog" | "minuet" | "information_schema") => {
+            bail!(UNDEFINED_FUNCTION, "function {schema}.{function} does not exist")
+        }
+        _ => Ok(name.last()),
     }
 }
 
-pub(super) fn plain_arguments(args: &[FunctionArg]) -> Result<Vec<&ast::Expr>> {
-    args.iter()
-        .map(|arg| match arg {
-            FunctionArg::Unnamed(FunctionArgExpr::Expr(expr)) => Ok(expr),
-            FunctionArg::Unnamed(_) => Err(Error::unsupported("a whole-row reference")),
-            _ => Err(Error::unsupported("a named argument")),
-        })
-        .collect()
+/// The arguments of a call that is not of an aggregate or a window function.
+pub(super) fn plain_arguments(call: &ast::Call) -> Result<&[ast::Expr]> {
+    refuse_modifiers(call)?;
+    refuse(&[(!call.named_args.is_empty(), "a named argument"), (call.is_variadic, "VARIADIC in this call")])?;
+    Ok(&call.args)
 }
 
-/// The array of `ANY (array)` or `ALL (array)` after LIKE, which the parser takes for a call, and whether it is ALL.
-pub(super) fn as_quantifier(expr: &ast::Expr) -> Option<(&ast::Expr, bool)> {
-    let ast::Expr::Function(function) = expr else { return None };
-    let name = name_parts(&function.name).join(".");
-    let [array] = Arguments::of(function).ok()?.values[..] else { return None };
-    matches!(name.as_str(), "any" | "some" | "all").then_some((array, name == "all"))
-}
-
-pub(super) fn function_name(name: &ast::ObjectName) -> Result<String> {
-    let mut parts = name_parts(name);
-    let function = parts.pop().unwrap_or_default();
-    match parts.last().map(String::as_str) {
-        None | Some("pg_catalog" | "minuet" | "information_schema") => Ok(function),
-        Some(schema) => bail!(UNDEFINED_FUNCTION, "function {schema}.{function} does not exist"),
+fn refuse_modifiers(call: &ast::Call) -> Result<()> {
+    let modifiers = [
+        (call.is_star, "*"),
+        (call.distinct, "DISTINCT"),
+        (!call.order.is_empty(), "ORDER BY"),
+        (!call.within_group.is_empty(), "WITHIN GROUP"),
+        (call.filter.is_some(), "FILTER"),
+        (call.over.is_some(), "OVER"),
+    ];
+    if let Some((_, modifier)) = modifiers.iter().find(|(present, _)| *present) {
+        bail!(WRONG_OBJECT_TYPE, "{modifier} specified, but {} is not an aggregate function", call.name.last());
     }
+    Ok(())
 }
 
 impl Binder<'_> {
-    pub(super) fn function(&mut self, function: &ast::Function) -> Result<Expr> {
-        let span = function.name.0.first().and_then(|part| part.as_ident()).map(|ident| ident.span);
-        self.function_by_kind(function).map_err(|error| match span {
-            Some(span) => self.located(error, span),
-            None => error,
-        })
+    pub(super) fn function(&mut self, call: &ast::Call) -> Result<Expr> {
+        let name = function_name(&call.name)?;
+        if let Some(over) = &call.over {
+            return self.window_call(name, call, over);
+        }
+        if is_aggregate(name) {
+            return self.aggregate(name, call);
+        }
+        refuse_modifiers(call)?;
+        match &call.args[..] {
+            _ if name == "make_interval" && !call.is_variadic => self.make_interval(call),
+            [fixed @ .., array] if call.is_variadic && call.named_args.is_empty() => {
+                self.variadic_call(name, fixed, array)
+            }
+            _ => self.exprs(plain_arguments(call)?).and_then(|args| self.call(name, args)),
+        }
     }
 
-    fn function_by_kind(&mut self, function: &ast::Function) -> Result<Expr> {
-        refuse(&[
-            (function.null_treatment.is_some(), "IGNORE NULLS or RESPECT NULLS"),
-            (function.uses_odbc_syntax || function.parameters != FunctionArguments::None, "this form of call"),
-        ])?;
-        let name = function_name(&function.name)?;
-        if let FunctionArguments::Subquery(query) = &function.args {
-            return if name == "array" {
-                self.array_subquery(query)
-            } else {
-                Err(error!(SYNTAX_ERROR, "a subquery needs its own parentheses"))
-            };
-        }
-        if let (FunctionArguments::List(list), "make_interval", None, None) =
-            (&function.args, name.as_str(), &function.over, &function.filter)
-        {
-            return self.make_interval(&list.args);
-        }
-        let arguments = Arguments::of(function)?;
-        if let Some(over) = &function.over {
-            return self.window_call(&name, function, &arguments, over);
-        }
-        if is_aggregate(&name) {
-            return self.aggregate(&name, function, &arguments);
-        }
-        let modifiers = [
-            (arguments.is_star, "*"),
-            (arguments.distinct, "DISTINCT"),
-            (!arguments.order.is_empty(), "ORDER BY"),
-            (!function.within_group.is_empty(), "WITHIN GROUP"),
-            (function.filter.is_some(), "FILTER"),
-        ];
-        if let Some((_, modifier)) = modifiers.iter().find(|(present, _)| *present) {
-            bail!(WRONG_OBJECT_TYPE, "{modifier} specified, but {name} is not an aggregate function");
-        }
-        if name == "row" {
-            return self.row_constructor(arguments.values);
-        }
-        if let [rest @ .., last] = &arguments.values[..]
-            && let Some(array) = after_keyword(last, "variadic")
-        {
-            return self.variadic_call(&name, rest, array);
-        }
-        let args = self.exprs(arguments.values)?;
-        self.call(&name, args)
-    }
-
-    fn variadic_call(&mut self, name: &str, fixed: &[&ast::Expr], array: &ast::Expr) -> Result<Expr> {
-        let (mut args, array) = (self.exprs(fixed.iter().copied())?, self.expr(array)?);
+    fn variadic_call(&mut self, name: &str, fixed: &[ast::Expr], array: &ast::Expr) -> Result<Expr> {
+        let (mut args, array) = (self.exprs(fixed)?, self.expr(array)?);
         if array.op != Op::Array || array.args.iter().any(|element| element.ty.is_array) {
             return Err(Error::unsupported("VARIADIC before anything but a flat ARRAY[...]"));
         }
@@ -140,36 +75,19 @@ impl Binder<'_> {
     }
 
     /// `make_interval(days => 3)`. It is the one function whose parameters are commonly given by name.
-    fn make_interval(&mut self, given: &[FunctionArg]) -> Result<Expr> {
+    fn make_interval(&mut self, call: &ast::Call) -> Result<Expr> {
         const PARAMETERS: [&str; 7] = ["years", "months", "weeks", "days", "hours", "mins", "secs"];
         let mut args: [Option<Expr>; 7] = Default::default();
-        for (position, arg) in given.iter().enumerate() {
-            let (position, value) = match arg {
-                FunctionArg::Unnamed(FunctionArgExpr::Expr(value)) => (Some(position), value),
-                FunctionArg::Named { name, arg: FunctionArgExpr::Expr(value), .. } => {
-                    (PARAMETERS.iter().position(|known| *known == identifier(name)), value)
-                }
-                _ => bail!(SYNTAX_ERROR, "syntax error at or near \"{arg}\""),
-            };
+        let positional = call.args.iter().enumerate().map(|(position, value)| (Some(position), value));
+        let named =
+            call.named_args.iter().map(|(name, value)| (PARAMETERS.iter().position(|known| known == name), value));
+        for (position, value) in positional.chain(named) {
             match position.and_then(|position| args.get_mut(position)) {
                 Some(slot @ None) => *slot = Some(self.expr(value)?),
-                _ => bail!(UNDEFINED_FUNCTION, "function make_interval has no parameter left for {arg}"),
+                _ => bail!(UNDEFINED_FUNCTION, "function make_interval does not take these arguments"),
             }
         }
         self.call("make_interval", args.map(|arg| arg.unwrap_or(Expr::constant(0, Type::INT4))).into())
-    }
-
-    /// The functions that are written without parentheses.
-    pub(super) fn keyword_function(&mut self, ident: &ast::Ident) -> Result<Option<Expr>> {
-        let name = ident.value.to_ascii_lowercase();
-        match name.as_str() {
-            _ if ident.quote_style.is_some() => Ok(None),
-            "current_schema" | "current_catalog" | "current_role" | "current_user" | "session_user" | "user" => {
-                self.call(&name, Vec::new()).map(Some)
-            }
-            "default" => bail!(SYNTAX_ERROR, "DEFAULT is not allowed in this context"),
-            _ => Ok(None),
-        }
     }
 
     pub(super) fn call(&mut self, name: &str, mut args: Vec<Expr>) -> Result<Expr> {
@@ -191,6 +109,7 @@ impl Binder<'_> {
             ("localtime", 0 | 1) => return self.now_as("time", &args),
             ("current_date", 0) => return self.now_as("date", &args),
             ("current_time", 0 | 1) => return self.now_as("timetz", &args),
+            ("position", 2) => return self.call("strpos", args),
             ("current_catalog", 0) => return self.call("current_database", args),
             ("current_role" | "user", 0) => return self.call("current_user", args),
             _ => {}
@@ -263,10 +182,9 @@ impl Binder<'_> {
         if values.len() == 1 { Ok(values.remove(0).1) } else { named_row(values) }
     }
 
-    fn aggregate(&mut self, name: &str, function: &ast::Function, arguments: &Arguments) -> Result<Expr> {
-        let mut call = self.in_clause(Clause::plain("an aggregate's arguments"), |binder| {
-            binder.aggregate_call(name, function, arguments)
-        })?;
+    fn aggregate(&mut self, name: &str, syntax: &ast::Call) -> Result<Expr> {
+        let mut call =
+            self.in_clause(Clause::plain("an aggregate's arguments"), |binder| binder.aggregate_call(name, syntax))?;
         let read = call.args.iter().chain(&call.filter).chain(call.order.iter().map(|key| &key.expr));
         let used: Vec<ColumnId> = read.flat_map(Expr::columns).collect();
         // It belongs to the innermost query whose columns it reads, and is a constant to any query within that one.
@@ -290,48 +208,37 @@ impl Binder<'_> {
     }
 
     /// An aggregate or a window function, without its OVER clause.
-    pub(super) fn aggregate_call(
-        &mut self,
-        name: &str,
-        function: &ast::Function,
-        arguments: &Arguments,
-    ) -> Result<AggregateCall> {
-        match (ORDERED_SET_AGGREGATES.contains(&name), function.within_group.len()) {
+    pub(super) fn aggregate_call(&mut self, name: &str, call: &ast::Call) -> Result<AggregateCall> {
+        refuse(&[(!call.named_args.is_empty(), "a named argument"), (call.is_variadic, "VARIADIC in this call")])?;
+        match (ORDERED_SET_AGGREGATES.contains(&name), call.within_group.len()) {
             (true, 1) | (false, 0) => {}
             (true, _) => bail!(WRONG_OBJECT_TYPE, "WITHIN GROUP is required for ordered-set aggregate {name}"),
             (false, _) => {
                 bail!(WRONG_OBJECT_TYPE, "{name} is not an ordered-set aggregate, so it cannot have WITHIN GROUP")
             }
         }
-        if name == "count" && arguments.values.is_empty() && !arguments.is_star {
+        if name == "count" && call.args.is_empty() && !call.is_star {
             bail!(WRONG_OBJECT_TYPE, "count(*) must be used to call a parameterless aggregate function");
         }
-        let values = function.within_group.iter().map(|key| &key.expr).chain(arguments.values.iter().copied());
+        let values = call.within_group.iter().map(|key| &key.expr).chain(&call.args);
         let args: Vec<Expr> = values.map(|value| self.expr(value)).collect::<Result<_>>()?;
         let mut resolved = resolve(name, &args)?;
         let mut args = self.arguments(&mut resolved, args)?;
-        if arguments.distinct {
+        if call.distinct {
             args = args.into_iter().map(|arg| self.sortable(arg, "equality")).collect::<Result<_>>()?;
         }
-        let order =
-            self.sort_keys(if function.within_group.is_empty() { arguments.order } else { &function.within_group })?;
-        let filter = function.filter.as_ref().map(|filter| self.condition("FILTER", filter)).transpose()?;
+        let order = self.sort_keys(if call.within_group.is_empty() { &call.order } else { &call.within_group })?;
+        let filter = call.filter.as_ref().map(|filter| self.condition("FILTER", filter)).transpose()?;
         let column = self.new_column(name, resolved.result)?;
-        Ok(AggregateCall { column, function: Arc::new(resolved), args, distinct: arguments.distinct, filter, order })
+        Ok(AggregateCall { column, function: Arc::new(resolved), args, distinct: call.distinct, filter, order })
     }
 
-    pub(super) fn sort_keys(&mut self, keys: &[ast::OrderByExpr]) -> Result<Vec<SortKey>> {
+    pub(super) fn sort_keys(&mut self, keys: &[ast::SortKey]) -> Result<Vec<SortKey>> {
         keys.iter().map(|key| self.expr(&key.expr).and_then(|expr| self.sort_key(expr, key))).collect()
     }
 
-    pub(super) fn sort_key(&mut self, expr: Expr, key: &ast::OrderByExpr) -> Result<SortKey> {
-        refuse(&[(key.with_fill.is_some(), "WITH FILL")])?;
-        let descending = key.options.asc == Some(false);
-        Ok(SortKey {
-            expr: self.sortable(expr, "ordering")?,
-            descending,
-            nulls_first: key.options.nulls_first.unwrap_or(descending),
-        })
+    pub(super) fn sort_key(&mut self, expr: Expr, key: &ast::SortKey) -> Result<SortKey> {
+        Ok(SortKey { expr: self.sortable(expr, "ordering")?, descending: key.descending, nulls_first: key.nulls_first })
     }
 }
 

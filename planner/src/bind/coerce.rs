@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use minuet_types::{Base, Coercion, Result, Type, Value, bail, can_cast, cast, cast_is_identity, common_type, error};
 use minuet_types::{parse_text, resolve_function};
-use sqlparser::ast;
 
 use super::Binder;
 use super::whole_row::{fields_of, named_row};
+use crate::syntax::ast;
 use crate::{Expr, Op};
 
 impl Binder<'_> {

@@ -8,13 +8,13 @@ use std::sync::Arc;
 
 use minuet_catalog::{Catalog, Table};
 use minuet_types::{Coercion, Env, Result, Type, Value, quote_literal, to_text};
-use sqlparser::tokenizer::Span;
 
 use super::Binder;
 use super::from::derived;
 use super::scope::{Clause, Scope};
 use super::write::row_source;
 use crate::Expr;
+use crate::syntax::ast::Span;
 use crate::syntax::{bytes_of_string, parse_expr, parse_query};
 
 /// What a piece of SQL text is to be.

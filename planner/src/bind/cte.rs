@@ -1,17 +1,16 @@
 //! WITH queries. Each reference gets a plan of its own, so the optimiser can fit it to its use.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
-use minuet_types::{Error, Result, bail};
-use sqlparser::ast::{self, CteAsMaterialized, SetExpr, SetOperator};
+use minuet_types::{Coercion, Error, Result, Type, bail};
 
 use super::from::renamed;
-use super::query::keeps_duplicates;
 use super::scope::NamedColumns;
-use super::{Binder, Rows, refuse};
+use super::select::Outputs;
+use super::{Binder, Rows};
 use crate::limits::MAX_DEPTH;
-use crate::syntax::identifier;
-use crate::{ColumnId, Node, Plan, SetOperation};
+use crate::syntax::ast::{self, Body};
+use crate::{ColumnId, Expr, Node, Plan, SetOperation};
 
 pub(super) struct Cte {
     name: String,
@@ -24,8 +23,11 @@ enum State {
     Recursing {
         id: ColumnId,
         columns: NamedColumns,
-        references: usize,
+        /// Those of SEARCH and CYCLE, which the term itself cannot name.
+        added: NamedColumns,
     },
+    /// After its one reference there, which has these ids for the added columns.
+    Recursed(Vec<ColumnId>),
     /// A write, with the id of its rows. It has columns if it has RETURNING.
     Written(ColumnId, Option<NamedColumns>),
     /// Seen from anywhere else inside itself.
@@ -34,7 +36,7 @@ enum State {
 
 #[derive(Clone)]
 struct Definition {
-    syntax: Rc<ast::Cte>,
+    syntax: Arc<ast::Cte>,
     may_recurse: bool,
     id: ColumnId,
     /// How many queries enclose it.
@@ -49,23 +51,22 @@ impl Binder<'_> {
     ) -> Result<T> {
         let Some(with) = with else { return bind(self) };
         let enclosing = self.ctes.len();
-        for syntax in &with.cte_tables {
-            let name = identifier(&syntax.alias.name);
+        for syntax in &with.ctes {
+            let name = syntax.alias.name.clone();
             if self.ctes[enclosing..].iter().any(|cte| cte.name == name) {
                 bail!(DUPLICATE_ALIAS, "WITH query name \"{name}\" specified more than once");
             }
-            let id = self.new_column(&name, minuet_types::Type::VOID)?;
-            if super::write::carried_by(&syntax.query).is_some() {
-                let state = self.write_in_with(syntax, id, enclosing == 0)?;
+            let id = self.new_column(&name, Type::VOID)?;
+            if !with.is_recursive || matches!(syntax.statement, ast::Statement::Write(_)) {
+                refuse_traversal(syntax)?;
+            }
+            if let ast::Statement::Write(write) = &syntax.statement {
+                let state = self.write_in_with(write, &syntax.alias, id, enclosing == 0)?;
                 self.ctes.push(Cte { name, state });
                 continue;
             }
-            let definition = Definition {
-                syntax: Rc::new(syntax.clone()),
-                may_recurse: with.recursive,
-                id,
-                levels: self.levels.len(),
-            };
+            let definition =
+                Definition { syntax: syntax.clone(), may_recurse: with.is_recursive, id, levels: self.levels.len() };
             let bound = self.bind_cte(&definition)?;
             self.ctes.push(Cte { name, state: State::Defined(definition, Some(Box::new(bound))) });
         }
@@ -87,10 +88,11 @@ impl Binder<'_> {
                 self.ctes.extend(ctes);
                 bound.map(Some)
             }
-            State::Recursing { id, columns, references: references @ 0 } => {
-                *references = 1;
-                let (id, columns) = (*id, columns.clone());
-                self.held_rows(id, &columns).map(Some)
+            State::Recursing { id, columns, added } => {
+                let (id, width, all) = (*id, columns.len(), [&columns[..], added].concat());
+                let (plan, mut columns) = self.held_rows(id, &all)?;
+                self.ctes[index].state = State::Recursed(columns.drain(width..).map(|(_, column)| column).collect());
+                Ok(Some((plan, columns)))
             }
             State::Written(id, Some(columns)) => {
                 let (id, columns) = (*id, columns.clone());
@@ -99,7 +101,7 @@ impl Binder<'_> {
             State::Written(..) => {
                 bail!(FEATURE_NOT_SUPPORTED, "WITH query \"{name}\" does not have a RETURNING clause")
             }
-            State::Recursing { .. } => {
+            State::Recursed(_) => {
                 bail!(INVALID_RECURSION, "recursive reference to query \"{name}\" must not appear more than once")
             }
             State::Unfinished => {
@@ -117,15 +119,21 @@ impl Binder<'_> {
         Ok((Plan::new(Node::WorkTable { id, columns }, Vec::new()), named))
     }
 
-    fn write_in_with(&mut self, syntax: &ast::Cte, id: ColumnId, is_outermost: bool) -> Result<State> {
+    fn write_in_with(
+        &mut self,
+        write: &ast::Write,
+        alias: &ast::Alias,
+        id: ColumnId,
+        is_outermost: bool,
+    ) -> Result<State> {
         if !is_outermost || self.depth > 0 || !self.levels.is_empty() {
             bail!(FEATURE_NOT_SUPPORTED, "WITH clause containing a data-modifying statement must be at the top level");
         }
-        let (plan, returning) = self.nested(|binder| binder.write(&ast::Statement::Query(syntax.query.clone())))?;
+        let (plan, returning) = self.nested(|binder| binder.write(write))?;
         let has_returning = returning.is_some();
         let (plan, columns) = self.settle(Rows { plan, outputs: returning.unwrap_or_default() })?;
         self.writes.push((plan, (id, columns.iter().map(|(_, column)| *column).collect())));
-        Ok(State::Written(id, has_returning.then(|| renamed(columns, &syntax.alias)).transpose()?))
+        Ok(State::Written(id, has_returning.then(|| renamed(columns, alias)).transpose()?))
     }
 
     fn copies_of(&mut self, columns: &NamedColumns) -> Result<NamedColumns> {
@@ -137,14 +145,16 @@ impl Binder<'_> {
 
     fn bind_cte(&mut self, definition: &Definition) -> Result<(Plan, NamedColumns)> {
         let syntax = &definition.syntax;
-        refuse(&[(syntax.from.is_some(), "FROM after a WITH query")])?;
+        let ast::Statement::Query(query) = &syntax.statement else {
+            return Err(Error::internal("a write was bound again"));
+        };
         let rows = if definition.may_recurse {
-            self.ctes.push(Cte { name: identifier(&syntax.alias.name), state: State::Unfinished });
-            let rows = self.recursive_query(definition)?;
+            self.ctes.push(Cte { name: syntax.alias.name.clone(), state: State::Unfinished });
+            let rows = self.recursive_query(syntax, query)?;
             self.ctes.pop();
             rows
         } else {
-            self.query(&syntax.query)?
+            self.query(query)?
         };
         let (plan, columns) = self.settle(rows)?;
         // Each can build on the one before it, without any nesting in the text.
@@ -154,8 +164,10 @@ impl Binder<'_> {
         let named = renamed(columns, &syntax.alias)?;
         if !plan.is_volatile() {
             // All that can show of MATERIALIZED is that no condition is moved in, and none moves through a limit.
-            let is_fenced = syntax.materialized == Some(CteAsMaterialized::Materialized);
-            return Ok((if is_fenced { plan.then(Node::Limit { offset: None, count: None }) } else { plan }, named));
+            return Ok((
+                if syntax.is_materialized { plan.then(Node::Limit { offset: None, count: None }) } else { plan },
+                named,
+            ));
         }
         if !plan.outer_columns().is_empty() {
             return Err(Error::unsupported("a volatile WITH query that reads an outer query"));
@@ -171,45 +183,67 @@ impl Binder<'_> {
         Ok((plan.then(node), shared))
     }
 
-    fn recursive_query(&mut self, definition: &Definition) -> Result<Rows> {
-        let query = &definition.syntax.query;
-        let is_bare = query.with.is_none()
-            && query.order_by.is_none()
-            && query.limit_clause.is_none()
-            && query.fetch.is_none()
-            && query.locks.is_empty();
-        let (SetExpr::SetOperation { left, op: SetOperator::Union, set_quantifier, right }, true) =
-            (&*query.body, is_bare)
-        else {
-            return self.query(query);
+    fn recursive_query(&mut self, syntax: &ast::Cte, query: &ast::Query) -> Result<Rows> {
+        let Some(Body::SetOperation { operation: SetOperation::Union, all, left, right }) = query.bare_body() else {
+            return self.query(query).and_then(|rows| refuse_traversal(syntax).map(|()| rows));
         };
         let own = self.ctes.len() - 1;
-        let first = self.set_expr(left)?;
-        let (plan, columns) = self.settle(first)?;
-        let first = Rows {
-            plan,
-            outputs: columns.iter().map(|(name, column)| (name.clone(), self.column_expr(*column))).collect(),
+        let (plan, columns) = self.body(left).and_then(|first| self.settle(first))?;
+        let columns = renamed(columns, &syntax.alias)?;
+        let row: Vec<_> = columns.iter().map(|(name, column)| (name.clone(), self.column_expr(*column))).collect();
+        let added = self.traversal(syntax, &row, &[])?.columns;
+        let (plan, added) = self.settle(Rows { plan, outputs: added })?;
+        let first = added.iter().map(|(name, column)| (name.clone(), self.column_expr(*column)));
+        let first = Rows { plan, outputs: row.iter().cloned().chain(first).collect() };
+        let id = self.new_column("work table", Type::VOID)?;
+        self.ctes[own].state = State::Recursing { id, columns, added };
+        let mut second = self.body(right)?;
+        let State::Recursed(parent) = std::mem::replace(&mut self.ctes[own].state, State::Unfinished) else {
+            refuse_traversal(syntax)?;
+            return self.combine(SetOperation::Union, *all, [first, second]);
         };
+        if !parent.is_empty() {
+            second = self.continued(syntax, &row, second, &parent)?;
+        }
         let types: Vec<_> = first.outputs.iter().map(|(_, expr)| expr.ty).collect();
-        let id = self.new_column("work table", minuet_types::Type::VOID)?;
-        self.ctes[own].state =
-            State::Recursing { id, columns: renamed(columns, &definition.syntax.alias)?, references: 0 };
-        let second = self.set_expr(right)?;
-        let recurses = matches!(self.ctes[own].state, State::Recursing { references: 1, .. });
-        let mut rows =
-            self.combine(SetOperation::Union, "UNION", keeps_duplicates(set_quantifier)?, [first, second])?;
-        if let (true, Node::Combine { operation, .. }) = (recurses, &mut rows.plan.node) {
-            *operation = SetOperation::Recursive(id);
-            for (number, (first, (_, overall))) in (1..).zip(types.iter().zip(&rows.outputs)) {
-                if *first != overall.ty {
-                    let (name, first, overall) = (&self.ctes[own].name, first.format(), overall.ty.format());
-                    bail!(
-                        DATATYPE_MISMATCH,
-                        "recursive query \"{name}\" column {number} has type {first} in non-recursive term but type {overall} overall"
-                    );
-                }
+        let mut rows = self.combine(SetOperation::Union, *all, [first, second])?;
+        for (number, (first, (_, overall))) in (1..).zip(types.iter().zip(&rows.outputs)) {
+            if *first != overall.ty {
+                let (name, first, overall) = (&syntax.alias.name, first.format(), overall.ty.format());
+                bail!(
+                    DATATYPE_MISMATCH,
+                    "recursive query \"{name}\" column {number} has type {first} in non-recursive term but type {overall} overall"
+                );
             }
+        }
+        if let Node::Combine { operation, .. } = &mut rows.plan.node {
+            *operation = SetOperation::Recursive(id);
         }
         Ok(rows)
     }
+
+    /// Adds the columns of SEARCH and CYCLE to the recursive term. `first` has the names and types of the others.
+    fn continued(&mut self, syntax: &ast::Cte, first: &Outputs, mut term: Rows, parent: &[ColumnId]) -> Result<Rows> {
+        if term.outputs.len() != first.len() {
+            bail!(SYNTAX_ERROR, "each UNION query must have the same number of columns");
+        } else if !parent.iter().all(|column| term.plan.output.contains(column)) {
+            return Err(Error::unsupported("SEARCH or CYCLE where the recursive term is grouped or a set operation"));
+        }
+        let mut row = Vec::new();
+        for ((name, like), (_, value)) in first.iter().zip(&term.outputs) {
+            row.push((name.clone(), self.coerce(value.clone(), like.ty, Coercion::Explicit)?));
+        }
+        let parent: Vec<Expr> = parent.iter().map(|column| self.column_expr(*column)).collect();
+        let added = self.traversal(syntax, &row, &parent)?;
+        term.outputs.extend(added.columns);
+        Ok(Rows { plan: term.plan.filtered(added.conditions), outputs: term.outputs })
+    }
+}
+
+/// For a WITH query that is not recursive.
+fn refuse_traversal(syntax: &ast::Cte) -> Result<()> {
+    if syntax.search.is_some() || syntax.cycle.is_some() {
+        bail!(SYNTAX_ERROR, "WITH query is not recursive");
+    }
+    Ok(())
 }

@@ -10,7 +10,7 @@ use minuet_types::{Base, Error, Result, Type, Volatility, bail};
 use super::Binder;
 use super::scope::{Clause, Scope};
 use super::write::row_source;
-use crate::syntax::{aliased_relations, bytes_of, parse_expr, parse_query};
+use crate::syntax::{bytes_of, parse_expr, parse_query};
 use crate::{ColumnId, ColumnSet, ComputedIndex, Expr, Inquiry, Node, Op, RowExprs, RowRules, Target};
 
 type ViewColumns = Vec<(String, Type)>;
@@ -237,7 +237,7 @@ impl<'a> Binder<'a> {
         if names_table_in_text {
             return Err(Error::unsupported("a view over minuet.diff or minuet.history"));
         }
-        let (mut sources, aliased, guard) = (Vec::new(), aliased_relations(sql, &query), &self.names.guard);
+        let (mut sources, guard) = (Vec::new(), &self.names.guard);
         for mut each in self.sources.take().unwrap_or_default() {
             if guard.is_temporary(&each.version) && !guard.is_temporary(version) {
                 return Err(
@@ -249,7 +249,7 @@ impl<'a> Binder<'a> {
             }
             let positions = each.source.columns.iter().zip(&each.columns).filter(|(_, id)| used.contains(id));
             each.source.used_columns = positions.map(|((position, _), _)| *position).collect();
-            each.source.written_at = bytes_of(sql, &each.written).map(|at| (at.clone(), aliased.contains(&at.start)));
+            each.source.written_at = bytes_of(sql, each.span).map(|at| (at, each.has_alias));
             sources.push(each.source);
         }
         Ok((columns.into_iter().map(|(name, column)| (name, self.columns[column.0].ty)).collect(), sources))

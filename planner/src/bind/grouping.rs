@@ -3,14 +3,12 @@
 //! With grouping sets, each row is paired with the number of each set, and grouped by that number and by the keys, of
 //! which those outside the set are null.
 
-use minuet_types::{Error, Result, Type, bail};
-use sqlparser::ast::{self, GroupByExpr};
+use minuet_types::{Result, Type, bail};
 
-use super::call::plain_arguments;
 use super::scope::Clause;
 use super::select::Outputs;
 use super::{Binder, refuse};
-use crate::syntax::name_parts;
+use crate::syntax::ast::{self, GroupItem};
 use crate::{AggregateCall, ColumnId, Expr, JoinKind, Node, Op, Plan};
 
 /// As in PostgreSQL.
@@ -38,40 +36,38 @@ impl Grouping {
 }
 
 impl Binder<'_> {
-    pub(super) fn group_by(&mut self, group_by: &GroupByExpr, outputs: &mut Outputs) -> Result<Grouping> {
-        let GroupByExpr::Expressions(items, modifiers) = group_by else {
-            return Err(Error::unsupported("GROUP BY ALL"));
-        };
-        refuse(&[(!modifiers.is_empty(), "a modifier after GROUP BY")])?;
+    pub(super) fn group_by(&mut self, group_by: &ast::GroupBy, outputs: &mut Outputs) -> Result<Grouping> {
         let mut grouping = Grouping { keys: Vec::new(), sets: vec![Set::new()] };
-        for item in items {
+        for item in &group_by.items {
             let choices = self.grouping_sets(item, outputs, &mut grouping.keys)?;
             grouping.sets = product(&grouping.sets, &choices)?;
         }
+        if group_by.distinct {
+            grouping.sets = distinct_sets(grouping.sets);
+        }
         tell_twins_apart(&mut grouping.keys, outputs);
-        if grouping.keys.is_empty() && !items.is_empty() {
+        if grouping.keys.is_empty() && !group_by.items.is_empty() {
             self.level().is_grouped = true;
         }
         Ok(grouping)
     }
 
-    fn grouping_sets(&mut self, item: &ast::Expr, outputs: &mut Outputs, keys: &mut Vec<Key>) -> Result<Vec<Set>> {
+    fn grouping_sets(&mut self, item: &GroupItem, outputs: &mut Outputs, keys: &mut Vec<Key>) -> Result<Vec<Set>> {
         let mut bind = |lists: &[Vec<ast::Expr>]| -> Result<Vec<Set>> {
             lists.iter().map(|list| list.iter().map(|key| self.group_key(key, outputs, keys)).collect()).collect()
         };
         match item {
-            ast::Expr::GroupingSets(lists) => {
-                let sets = lists.iter().map(|list| self.grouping_sets(&grouping_item(list)?, outputs, keys));
+            GroupItem::Sets(items) => {
+                let sets = items.iter().map(|item| self.grouping_sets(item, outputs, keys));
                 Ok(sets.collect::<Result<Vec<_>>>()?.concat())
             }
-            ast::Expr::Rollup(lists) => {
+            GroupItem::Rollup(lists) => {
                 bind(lists).map(|parts| (0..=parts.len()).rev().map(|count| parts[..count].concat()).collect())
             }
-            ast::Expr::Cube(lists) => {
+            GroupItem::Cube(lists) => {
                 bind(lists)?.into_iter().try_fold(vec![Set::new()], |sets, part| product(&sets, &[part, Set::new()]))
             }
-            ast::Expr::Tuple(keys) => bind(std::slice::from_ref(keys)),
-            key => bind(&[vec![key.clone()]]),
+            GroupItem::Keys(keys) => bind(std::slice::from_ref(keys)),
         }
     }
 
@@ -237,16 +233,14 @@ fn tell_twins_apart(keys: &mut [Key], outputs: &mut Outputs) {
     }
 }
 
-/// One of GROUPING SETS, where the parser takes ROLLUP and CUBE for calls.
-fn grouping_item(list: &[ast::Expr]) -> Result<ast::Expr> {
-    if let [ast::Expr::Function(ast::Function { name, args: ast::FunctionArguments::List(args), .. })] = list
-        && let name @ ("rollup" | "cube") = name_parts(name).join(".").as_str()
-    {
-        let keys = |part: &ast::Expr| if let ast::Expr::Tuple(keys) = part { keys.clone() } else { vec![part.clone()] };
-        let parts = plain_arguments(&args.args)?.into_iter().map(keys).collect();
-        return Ok(if name == "cube" { ast::Expr::Cube(parts) } else { ast::Expr::Rollup(parts) });
+fn distinct_sets(mut sets: Vec<Set>) -> Vec<Set> {
+    for set in &mut sets {
+        set.sort_unstable();
+        set.dedup();
     }
-    Ok(ast::Expr::Tuple(list.to_vec()))
+    sets.sort_unstable();
+    sets.dedup();
+    sets
 }
 
 fn use_groups(expr: &mut Expr, groups: &[(ColumnId, Expr)]) {

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use minuet_catalog::{Name, Table, Version};
 use minuet_types::{Result, Type, bail, error};
-use sqlparser::ast;
 
 use super::Binder;
 use super::from::derived;
-use super::scope::{Clause, Source};
+use super::scope::Source;
+use crate::syntax::ast;
 use crate::syntax::parse_name;
 use crate::{Expr, Inquiry, Node, Plan, PureScope};
 
@@ -27,18 +27,17 @@ pub(super) fn is_inquiry(function: &str) -> bool {
 }
 
 impl Binder<'_> {
-    pub(super) fn inquiry(&mut self, function: &str, args: &[&ast::Expr]) -> Result<(Plan, Source)> {
+    pub(super) fn inquiry(&mut self, function: &str, args: &[ast::Expr]) -> Result<(Plan, Source)> {
         self.is_reusable = false;
-        let (inquiry, args, columns) =
-            self.in_clause(Clause::plain("functions in FROM"), |binder| binder.inquiry_call(function, args))?;
+        let (inquiry, args, columns) = self.inquiry_call(function, args)?;
         let named = columns.into_iter().map(|(name, ty)| self.new_column(&name, ty).map(|column| (name, column)));
         let named: Vec<_> = named.collect::<Result<_>>()?;
         let columns = named.iter().map(|(_, column)| *column).collect();
         Ok((Plan::new(Node::Inquiry { inquiry, args, columns }, Vec::new()), derived(function.to_owned(), named)))
     }
 
-    fn inquiry_call(&mut self, function: &str, args: &[&ast::Expr]) -> Result<(Inquiry, Vec<Expr>, Columns)> {
-        let mut texts = |args: &[&ast::Expr]| -> Result<Vec<Expr>> {
+    fn inquiry_call(&mut self, function: &str, args: &[ast::Expr]) -> Result<(Inquiry, Vec<Expr>, Columns)> {
+        let mut texts = |args: &[ast::Expr]| -> Result<Vec<Expr>> {
             args.iter().map(|arg| self.argument_of(function, arg, Type::TEXT)).collect()
         };
         match (function, args) {
@@ -69,7 +68,7 @@ impl Binder<'_> {
         }
     }
 
-    fn history(&mut self, table: &ast::Expr, key: &[&ast::Expr]) -> Result<(Inquiry, Vec<Expr>, Columns)> {
+    fn history(&mut self, table: &ast::Expr, key: &[ast::Expr]) -> Result<(Inquiry, Vec<Expr>, Columns)> {
         let name = self.table_argument(table)?;
         let table = self.names.find_table(&name, None)?.ok_or_else(|| name.undefined())?;
         let Some(primary) = table.primary_key() else {

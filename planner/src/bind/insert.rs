@@ -2,63 +2,34 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::{Index, Name, Table, Version};
-use minuet_types::{Error, Result, bail, error};
-use sqlparser::ast::{self, ConflictTarget, OnConflictAction, OnInsert, SetExpr, TableObject};
+use minuet_catalog::{ColumnDefault, Index, Name, Table};
+use minuet_types::{Result, bail, error};
 
 use super::query::common_width;
-use super::scope::{Clause, Scope, Source};
-use super::write::{Write, position_in, row_source};
+use super::scope::{Clause, Scope};
+use super::write::{position_in, row_source};
 use super::{Binder, Rows, refuse};
-use crate::syntax::{INFERRED_INDEX, OVERRIDING, identifier, name_parts, parse_expr};
-use crate::{Action, Expr, Modify, Node, OnConflict, Plan, Query, Target, Upsert};
+use crate::syntax::ast::{self, Arbiter, Body, Overriding};
+use crate::{Action, ColumnId, Expr, Modify, Node, OnConflict, Plan, Query, Target, Upsert};
 
 /// An insert's input, and the values that it gives, by position.
 type Supplied = (Plan, Vec<(usize, Expr)>);
 
 impl Binder<'_> {
-    pub(super) fn insert(&mut self, insert: &ast::Insert) -> Result<Write> {
-        let is_foreign = insert.or.is_some()
-            || insert.ignore
-            || insert.overwrite
-            || insert.replace_into
-            || insert.has_table_keyword
-            || insert.partitioned.is_some()
-            || insert.output.is_some()
-            || insert.priority.is_some()
-            || insert.insert_alias.is_some()
-            || !insert.assignments.is_empty()
-            || insert.multi_table_insert_type.is_some();
-        let (TableObject::TableName(name), false) = (&insert.table, is_foreign) else {
-            return Err(Error::unsupported("this form of INSERT"));
-        };
-        let (target, schema) = self.find_target(self.find(name, None)?, self.name_of(name)?.schema)?;
-        let mut names: Vec<String> = insert.columns.iter().map(|name| name_parts(name).join(".")).collect();
-        self.overrides_identity = names.pop_if(|name| name == OVERRIDING).is_some();
-        let (input, values) = match &insert.source {
-            Some(query) => self.insert_source(&target, &names, query)?,
+    /// The input, and over it, the value of each of the table's columns.
+    pub(super) fn rows_to_insert(&mut self, target: &Target, insert: &ast::Insert) -> Result<(Plan, Vec<Expr>)> {
+        refuse(&[(insert.columns.iter().any(|column| !column.steps.is_empty()), "INSERT into a part of a column")])?;
+        let names: Vec<String> = insert.columns.iter().map(|column| column.name.clone()).collect();
+        self.overrides_identity = insert.overriding.is_some();
+        let (input, mut values) = match &insert.source {
+            Some(query) => self.insert_source(target, &names, query)?,
             None => (Plan::unit(), Vec::new()),
         };
         self.overrides_identity = false;
-        let row = self.whole_row(&target, values)?;
-        let result = self.table_columns(&target.table)?;
-        if insert.on.is_some() || insert.returning.is_some() {
-            self.note_closed_columns(&Version::Branch(target.branch), &target.table, &result)?;
+        if insert.overriding == Some(Overriding::UserValue) {
+            values.retain(|(at, _)| !matches!(target.table.columns[*at].default, Some(ColumnDefault::Identity { .. })));
         }
-        self.level().scope = Scope::of(match &insert.table_alias {
-            Some(alias) => row_source(&identifier(&alias.alias), &target.table, &result),
-            None => Source { schema: Some(schema), ..row_source(&target.table.name, &target.table, &result) },
-        });
-        let on_conflict = match &insert.on {
-            None => None,
-            Some(OnInsert::OnConflict(clause)) => Some(self.on_conflict(&target, clause)?),
-            Some(_) => return Err(Error::unsupported("ON DUPLICATE KEY")),
-        };
-        self.modify(
-            input,
-            Modify { target, action: Action::Insert { row, on_conflict }, result },
-            insert.returning.as_deref(),
-        )
+        Ok((input, self.whole_row(target, values)?))
     }
 
     /// For COPY FROM: an insert over an empty [`Node::Values`], whose columns the caller fills for each row.
@@ -109,9 +80,7 @@ impl Binder<'_> {
             }
             _ => Ok(()),
         };
-        let is_bare =
-            query.with.is_none() && query.order_by.is_none() && query.limit_clause.is_none() && query.fetch.is_none();
-        let (SetExpr::Values(values), true) = (&*query.body, is_bare) else {
+        let Some(Body::Values(values)) = query.bare_body() else {
             let Rows { plan, outputs } = self.query(query)?;
             check_width(outputs.len())?;
             let values = positions
@@ -121,15 +90,14 @@ impl Binder<'_> {
             return Ok((plan, values.collect::<Result<_>>()?));
         };
         let mut rows: Vec<Vec<Expr>> = Vec::new();
-        for row in &values.rows {
-            check_width(row.content.len())?;
-            rows.push(
-                positions
-                    .iter()
-                    .zip(&row.content)
-                    .map(|(at, value)| self.value_for(target, *at, value))
-                    .collect::<Result<_>>()?,
-            );
+        for row in values {
+            let row = self.listed_values(row)?;
+            check_width(row.len())?;
+            let value = |(&at, value)| match value {
+                Some(value) => self.supplied(&target.table, at, value),
+                None => self.written_default(target, &target.table.columns[at]),
+            };
+            rows.push(positions.iter().zip(row).map(value).collect::<Result<_>>()?);
         }
         if rows.len() == 1 {
             return Ok((Plan::unit(), positions.into_iter().zip(rows.remove(0)).collect()));
@@ -152,7 +120,7 @@ impl Binder<'_> {
     fn infer_arbiters(
         &mut self,
         target: &Target,
-        keys: Vec<ast::Expr>,
+        keys: &[ast::Expr],
         condition: Option<&ast::Expr>,
     ) -> Result<Vec<Arc<Index>>> {
         let (table, ids) = (&target.table, self.table_columns(&target.table)?);
@@ -181,21 +149,18 @@ impl Binder<'_> {
         Ok(arbiters)
     }
 
-    fn on_conflict(&mut self, target: &Target, clause: &ast::OnConflict) -> Result<OnConflict> {
+    pub(super) fn on_conflict(
+        &mut self,
+        target: &Target,
+        row: &[ColumnId],
+        clause: &ast::OnConflict,
+    ) -> Result<OnConflict> {
         let table = &target.table;
-        let arbiters = match &clause.conflict_target {
+        let arbiters = match &clause.arbiter {
             None => table.indexes.iter().filter(|index| index.is_unique()).cloned().collect(),
-            Some(ConflictTarget::Columns(names)) => {
-                self.infer_arbiters(target, names.iter().cloned().map(ast::Expr::Identifier).collect(), None)?
-            }
-            Some(ConflictTarget::OnConstraint(name)) if name_parts(name)[0] == INFERRED_INDEX => {
-                let texts = name.0.iter().skip(1).filter_map(|part| part.as_ident());
-                let mut parts: Vec<_> = texts.map(|text| parse_expr(&text.value)).collect::<Result<_>>()?;
-                self.infer_arbiters(target, parts.split_off(1), parts.first())?
-            }
-            Some(ConflictTarget::OnConstraint(name)) => {
-                let name = name_parts(name).join(".");
-                let index = table.indexes.iter().find(|index| index.is_constraint() && index.name == name);
+            Some(Arbiter::Index { keys, predicate }) => self.infer_arbiters(target, keys, predicate.as_ref())?,
+            Some(Arbiter::Constraint(name)) => {
+                let index = table.indexes.iter().find(|index| index.is_constraint() && index.name == *name);
                 vec![
                     index
                         .ok_or_else(|| {
@@ -208,10 +173,10 @@ impl Binder<'_> {
                 ]
             }
         };
-        let OnConflictAction::DoUpdate(update) = &clause.action else {
+        let Some((assignments, condition)) = &clause.update else {
             return Ok(OnConflict { arbiters, update: None });
         };
-        if clause.conflict_target.is_none() {
+        if clause.arbiter.is_none() {
             bail!(SYNTAX_ERROR, "ON CONFLICT DO UPDATE requires inference specification or constraint name");
         }
         refuse(&[(table.name == "excluded", "ON CONFLICT DO UPDATE on a table named excluded")])?;
@@ -219,9 +184,8 @@ impl Binder<'_> {
         let mut scope = self.level().scope.clone();
         scope.add(Scope::of(row_source("excluded", table, &excluded)))?;
         self.in_level(scope, Clause::plain("UPDATE"), |binder| {
-            let changes = binder.assignments(target, &update.assignments)?;
-            let condition =
-                update.selection.as_ref().map(|condition| binder.condition("WHERE", condition)).transpose()?;
+            let changes = binder.assignments(target, row, assignments, None)?;
+            let condition = condition.as_ref().map(|condition| binder.condition("WHERE", condition)).transpose()?;
             Ok(OnConflict { arbiters, update: Some(Upsert { excluded, changes, condition }) })
         })
     }

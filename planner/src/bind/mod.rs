@@ -1,5 +1,6 @@
 //! From syntax to a typed plan, by PostgreSQL's rules for names and types.
 
+mod assignment;
 mod call;
 mod coerce;
 mod constants;
@@ -7,6 +8,7 @@ mod cte;
 mod definition;
 mod from;
 mod grouping;
+mod indirection;
 mod inquiry;
 mod insert;
 mod literal;
@@ -19,6 +21,7 @@ mod scalar;
 mod scope;
 mod select;
 mod subquery;
+mod traversal;
 mod user_type;
 mod whole_row;
 mod window;
@@ -28,9 +31,9 @@ use std::sync::Arc;
 
 use minuet_catalog::{Catalog, Namespace, Version};
 use minuet_types::{Env, Error, Result, Type, bail, interrupt};
-use sqlparser::ast;
 
 use crate::limits::{MAX_DEPTH, MAX_PLAN_COLUMNS, MAX_RESULT_COLUMNS};
+use crate::syntax::ast;
 use crate::{ColumnId, ColumnInfo, Expr, Field, Node, Op, Plan, Query};
 pub use constants::Definition;
 use cte::Cte;
@@ -123,10 +126,8 @@ impl<'a> Binder<'a> {
 
     pub fn statement(&mut self, statement: &ast::Statement) -> Result<Query> {
         let (plan, outputs) = match statement {
-            ast::Statement::Query(query) if write::carried_by(query).is_none() => {
-                self.query(query).map(|rows| (rows.plan, Some(rows.outputs)))?
-            }
-            _ => self.write(statement)?,
+            ast::Statement::Query(query) => self.query(query).map(|rows| (rows.plan, Some(rows.outputs)))?,
+            ast::Statement::Write(write) => self.write(write)?,
         };
         let Some(mut outputs) = outputs else { return self.finish(plan, None) };
         let mut named_oids = Vec::new();
@@ -237,7 +238,7 @@ impl<'a> Binder<'a> {
     }
 
     /// Points the error at a token, unless it already points somewhere.
-    fn located(&self, error: Error, span: sqlparser::tokenizer::Span) -> Error {
+    fn located(&self, error: Error, span: ast::Span) -> Error {
         if error.position.is_some() || self.sql.is_empty() || self.view.is_some() || span.start.line == 0 {
             return error;
         }
@@ -245,7 +246,7 @@ impl<'a> Binder<'a> {
     }
 }
 
-/// Refuses the first clause that is present. The parser takes many from other dialects.
+/// Refuses the first clause that is present.
 fn refuse(clauses: &[(bool, &str)]) -> Result<()> {
     clauses.iter().find(|(present, _)| *present).map_or(Ok(()), |(_, name)| Err(Error::unsupported(name)))
 }

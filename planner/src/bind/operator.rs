@@ -3,26 +3,13 @@
 use std::sync::Arc;
 
 use minuet_types::{Resolved, Result, Type, bail, common_type, comparison_type, resolve_operator};
-use sqlparser::ast::{self, BinaryOperator};
 
 use super::Binder;
+use crate::syntax::ast;
 use crate::{Comparison, Expr, Op};
 
 /// Up to this size, repeating an operand costs less than it gains the optimiser.
 const MAX_REPEATED_NODES: usize = 16;
-
-pub(super) fn symbol(op: &BinaryOperator) -> String {
-    match op {
-        BinaryOperator::PGCustomBinaryOperator(parts) => parts.last().cloned().unwrap_or_default(),
-        _ => op.to_string(),
-    }
-}
-
-/// The operand of SYMMETRIC or VARIADIC.
-pub(super) fn after_keyword<'e>(expr: &'e ast::Expr, keyword: &str) -> Option<&'e ast::Expr> {
-    let ast::Expr::Prefixed { prefix, value } = expr else { return None };
-    prefix.value.eq_ignore_ascii_case(keyword).then_some(value)
-}
 
 impl Binder<'_> {
     pub(super) fn binary(&mut self, left: Expr, symbol: &str, right: Expr) -> Result<Expr> {
@@ -127,33 +114,25 @@ impl Binder<'_> {
         value: &ast::Expr,
         low: &ast::Expr,
         high: &ast::Expr,
-        negated: bool,
+        symmetric: bool,
     ) -> Result<Expr> {
-        let symmetric = after_keyword(low, "symmetric");
-        let (value, low, high) = (self.expr(value)?, self.expr(symmetric.unwrap_or(low))?, self.expr(high)?);
-        let test = self.evaluating_once(value, |binder, value| match symmetric {
-            None => binder.within(value, low, high),
-            Some(_) => binder.evaluating_once(low, |binder, low| {
+        let (value, low, high) = (self.expr(value)?, self.expr(low)?, self.expr(high)?);
+        self.evaluating_once(value, |binder, value| {
+            if !symmetric {
+                return binder.within(value, low, high);
+            }
+            binder.evaluating_once(low, |binder, low| {
                 binder.evaluating_once(high, |binder, high| {
                     let rising = binder.within(value.clone(), low.clone(), high.clone())?;
                     Ok(Expr::any(vec![rising, binder.within(value, high, low)?]))
                 })
-            }),
-        });
-        Ok(test?.negated_if(negated))
+            })
+        })
     }
 
     fn within(&mut self, value: Expr, low: Expr, high: Expr) -> Result<Expr> {
         let above = self.compare(value.clone(), Comparison::GreaterOrEqual, low)?;
         Ok(Expr::all(vec![above, self.compare(value, Comparison::LessOrEqual, high)?]))
-    }
-
-    pub(super) fn overlaps(&mut self, left: &ast::Expr, right: &ast::Expr) -> Result<Expr> {
-        let periods = self.exprs([left, right])?;
-        if periods.iter().any(|period| period.op != Op::Row || period.args.len() != 2) {
-            bail!(SYNTAX_ERROR, "each side of OVERLAPS must be a row of two values");
-        }
-        self.call("overlaps", periods.into_iter().flat_map(|period| period.args).collect())
     }
 
     pub(super) fn in_list(&mut self, value: &ast::Expr, list: &[ast::Expr]) -> Result<Expr> {

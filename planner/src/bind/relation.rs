@@ -9,12 +9,12 @@ use minuet_catalog::{
     snapshot_notice,
 };
 use minuet_types::{Error, Result, Type, Value, bail, error};
-use sqlparser::ast;
 
 use super::Binder;
 use super::from::derived;
 use super::scope::{Clause, Scope, Source, Stored, TABLE_OID};
-use crate::syntax::{AS_OF_SNAPSHOT, AS_OF_TIMESTAMP, identifier, name_parts, parse_query, relation_name};
+use crate::syntax::ast;
+use crate::syntax::{parse_query, relation_name};
 use crate::{Access, ColumnId, Inquiry, Node, Plan, PureScope, Query, Scan};
 
 /// Columns by position and name.
@@ -30,14 +30,16 @@ pub(super) struct OpenView<'a> {
 pub(super) struct SourceUse {
     pub version: Version,
     pub source: ViewSource,
-    pub written: ast::ObjectName,
+    /// Where its name stands in the text.
+    pub span: ast::Span,
+    pub has_alias: bool,
     /// The ids of the source's columns.
     pub columns: Vec<ColumnId>,
 }
 
 impl Binder<'_> {
-    pub(super) fn name_of(&self, name: &ast::ObjectName) -> Result<Name> {
-        let mut parts = name_parts(name);
+    pub(super) fn name_of(&self, name: &ast::Path) -> Result<Name> {
+        let mut parts = name.parts.clone();
         // It was checked when the view was made, perhaps on a connection to another branch.
         if self.view.is_some() && parts.len() == 3 {
             parts.remove(0);
@@ -45,15 +47,14 @@ impl Binder<'_> {
         relation_name(parts, self.database)
     }
 
-    pub(super) fn find(&self, name: &ast::ObjectName, as_of: Option<&Version>) -> Result<Found> {
-        let span = name.0.first().and_then(|part| part.as_ident()).map(|ident| ident.span);
-        let name = self.name_of(name)?;
-        self.names
-            .find(&name, as_of)?
-            .ok_or_else(|| span.map_or(name.undefined(), |span| self.located(name.undefined(), span)))
+    pub(super) fn find(&self, written: &ast::Path, as_of: Option<&Version>) -> Result<Found> {
+        let name = self.name_of(written)?;
+        self.names.find(&name, as_of)?.ok_or_else(|| self.located(name.undefined(), written.span))
     }
 
-    pub(super) fn relation(&mut self, written: &ast::ObjectName, as_of: Option<&Version>) -> Result<(Plan, Source)> {
+    pub(super) fn relation(&mut self, table: &ast::TableRef, has_alias: bool) -> Result<(Plan, Source)> {
+        let written = &table.name;
+        let as_of = table.as_of.as_ref().map(|as_of| self.as_of(written, as_of)).transpose()?;
         let name = self.name_of(written)?;
         if name.schema.is_none()
             && as_of.is_none()
@@ -64,7 +65,7 @@ impl Binder<'_> {
         let (found, known_columns) = match self.view_source(&name)? {
             Some(_) if as_of.is_some() => return Err(Error::unsupported("AS OF in a view")),
             Some((found, columns)) => (found, Some(columns)),
-            None => (self.find(written, as_of)?, None),
+            None => (self.find(written, as_of.as_ref())?, None),
         };
         let (place, relation) = match found {
             Found::Stored(place, relation) => (place, relation),
@@ -90,7 +91,8 @@ impl Binder<'_> {
                 written_at: None,
             };
             sources.push(SourceUse {
-                written: written.clone(),
+                span: written.span,
+                has_alias,
                 version: place.version,
                 source,
                 columns: columns.iter().map(|(_, id)| *id).collect(),
@@ -236,27 +238,20 @@ impl Binder<'_> {
         self.finish(plan, Some(outputs))
     }
 
-    /// The version that an AS OF clause names, if these arguments are one: see `syntax::as_of`.
-    pub(super) fn as_of(&mut self, relation: &ast::ObjectName, args: &[&ast::Expr]) -> Result<Option<Version>> {
-        let [ast::Expr::Identifier(marker), value] = args else { return Ok(None) };
-        let snapshot = match marker.value.as_str() {
-            AS_OF_SNAPSHOT => {
-                let name = match value {
-                    ast::Expr::Identifier(name) => identifier(name),
-                    _ => minuet_types::to_text(&self.constant(value, Type::TEXT, "AS OF")?, Type::TEXT, self.env),
-                };
+    fn as_of(&mut self, relation: &ast::Path, as_of: &ast::AsOf) -> Result<Version> {
+        Ok(Version::Snapshot(match as_of {
+            ast::AsOf::Snapshot(name) => {
+                let name = minuet_types::to_text(&self.constant(name, Type::TEXT, "AS OF")?, Type::TEXT, self.env);
                 find_snapshot(self.names.store(), self.names.tree, &name)?
             }
-            AS_OF_TIMESTAMP => {
+            ast::AsOf::Timestamp(value) => {
                 let time = self.constant(value, Type::TIMESTAMPTZ, "AS OF")?;
                 let branch = self.names.version_of(&self.name_of(relation)?).line();
                 let snapshot = moment_at(self.names.store(), branch, &time, self.env)?.snapshot;
                 self.notices.push(snapshot_notice(&snapshot, self.env));
                 snapshot
             }
-            _ => return Ok(None),
-        };
-        Ok(Some(Version::Snapshot(snapshot)))
+        }))
     }
 
     /// The value of an expression that reads no table.

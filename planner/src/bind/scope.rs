@@ -4,11 +4,9 @@ use std::sync::Arc;
 
 use minuet_catalog::{Table, Version};
 use minuet_types::{Result, SqlState, bail, error};
-use sqlparser::ast;
 
 use super::Binder;
-use super::whole_row::is_star;
-use crate::syntax::identifier;
+use crate::syntax::ast;
 use crate::{AggregateCall, ColumnId, Expr, SetCall, Window};
 
 pub(super) const TABLE_OID: &str = "tableoid";
@@ -125,7 +123,7 @@ pub(super) struct Level {
     pub paddings: Vec<(Vec<ColumnId>, ColumnId)>,
     /// The results of the functions in FROM that give one value, which their alias means too.
     pub lone_values: Vec<ColumnId>,
-    pub named_windows: Vec<(String, ast::WindowSpec)>,
+    pub named_windows: Vec<(String, ast::Window)>,
 }
 
 impl Level {
@@ -192,19 +190,16 @@ impl Binder<'_> {
         })
     }
 
-    pub(super) fn column_reference(&mut self, idents: &[ast::Ident]) -> Result<Expr> {
-        let parts: Vec<String> = idents.iter().map(identifier).collect();
+    pub(super) fn column_reference(&mut self, parts: &[String]) -> Result<Expr> {
         let Some((name, qualifier)) = parts.split_last() else { bail!(SYNTAX_ERROR, "empty column reference") };
-        let found = match self.find_reference(qualifier, name) {
-            _ if idents.last().is_some_and(is_star) => self.row_of_source(qualifier),
+        match self.find_reference(qualifier, name) {
             Err(error)
-                if error.state == SqlState::UNDEFINED_COLUMN && qualifier.is_empty() && self.source(&parts).is_ok() =>
+                if error.state == SqlState::UNDEFINED_COLUMN && qualifier.is_empty() && self.source(parts).is_ok() =>
             {
-                self.row_of_source(&parts)
+                self.row_of_source(parts)
             }
             column => column.map(|column| self.column_expr(column)),
-        };
-        found.map_err(|error| self.located(error, idents[0].span))
+        }
     }
 
     fn find_reference(&self, qualifier: &[String], name: &str) -> Result<ColumnId> {

@@ -1,53 +1,30 @@
 //! One SELECT: its list, order and locks.
 
-use minuet_catalog::LockWait;
 use minuet_storage::LockMode;
 use minuet_types::{Error, Result, Type, bail, error};
-use sqlparser::ast::{self, Distinct, LockType, NonBlock, SelectItem, SelectItemQualifiedWildcardKind, Spanned};
 
 use super::naming::column_name;
 use super::scope::{Clause, Scope, find_column};
-use super::{Binder, Rows, refuse};
-use crate::syntax::{identifier, name_parts};
+use super::{Binder, Rows};
+use crate::syntax::ast::{self, Distinct, LockStrength, SelectItem};
 use crate::{ColumnId, Expr, Node, Op, Plan, SortKey};
 
 pub(super) type Outputs = Vec<(String, Expr)>;
 
 impl Binder<'_> {
-    pub(super) fn select(
-        &mut self,
-        select: &ast::Select,
-        order: &[ast::OrderByExpr],
-        locks: &[ast::LockClause],
-    ) -> Result<Rows> {
-        refuse(&[
-            (select.into.is_some(), "SELECT INTO"),
-            (select.top.is_some(), "TOP"),
-            (select.qualify.is_some(), "QUALIFY"),
-            (select.prewhere.is_some(), "PREWHERE"),
-            (select.exclude.is_some(), "EXCLUDE"),
-            (!select.lateral_views.is_empty(), "LATERAL VIEW"),
-            (!select.connect_by.is_empty(), "CONNECT BY"),
-            (
-                !(select.cluster_by.is_empty() && select.distribute_by.is_empty() && select.sort_by.is_empty()),
-                "CLUSTER BY, DISTRIBUTE BY or SORT BY",
-            ),
-            (select.value_table_mode.is_some() || select.select_modifiers.is_some(), "this modifier of SELECT"),
-        ])?;
+    pub(super) fn select(&mut self, select: &ast::Select, order: &[ast::SortKey], locks: &[ast::Lock]) -> Result<Rows> {
+        if select.into.is_some() {
+            bail!(SYNTAX_ERROR, "SELECT ... INTO is not allowed here");
+        }
         self.in_level(Scope::default(), Clause::SELECT, |binder| binder.select_in_level(select, order, locks))
     }
 
-    fn select_in_level(
-        &mut self,
-        select: &ast::Select,
-        order: &[ast::OrderByExpr],
-        locks: &[ast::LockClause],
-    ) -> Result<Rows> {
+    fn select_in_level(&mut self, select: &ast::Select, order: &[ast::SortKey], locks: &[ast::Lock]) -> Result<Rows> {
         let from = Clause::plain("FROM clause of their own query level");
         let plan = self.in_clause(from, |binder| binder.join_all(None, &select.from))?;
-        let mut plan = self.filter(plan, select.selection.as_ref())?;
-        self.declare_windows(&select.named_window)?;
-        let mut outputs = self.select_list(&select.projection)?;
+        let mut plan = self.filter(plan, select.condition.as_ref())?;
+        self.declare_windows(&select.windows)?;
+        let mut outputs = self.select_list(&select.items)?;
         let having = Clause { aggregates: true, ..Clause::plain("HAVING") };
         let having =
             select.having.as_ref().map(|expr| self.in_clause(having, |binder| binder.condition("HAVING", expr)));
@@ -103,30 +80,19 @@ impl Binder<'_> {
     pub(super) fn select_list(&mut self, items: &[SelectItem]) -> Result<Outputs> {
         let mut outputs = Vec::new();
         for item in items {
-            let columns = match item {
-                SelectItem::UnnamedExpr(expr) => {
-                    match self.expansion(expr)? {
-                        Some(fields) => outputs.extend(fields),
-                        None => outputs.push((column_name(expr), self.expr(expr)?)),
-                    }
-                    continue;
-                }
-                SelectItem::ExprWithAlias { expr, alias } => {
-                    outputs.push((identifier(alias), self.expr(expr)?));
-                    continue;
-                }
-                SelectItem::Wildcard(_) if self.level().scope.sources.is_empty() => {
+            match item {
+                SelectItem::Expr(expr, alias) => match self.expansion(expr)? {
+                    Some(fields) => outputs.extend(fields),
+                    None => outputs.push((alias.clone().unwrap_or_else(|| column_name(expr)), self.expr(expr)?)),
+                },
+                SelectItem::Star if self.level().scope.sources.is_empty() => {
                     bail!(SYNTAX_ERROR, "SELECT * with no tables specified is not valid");
                 }
-                SelectItem::Wildcard(options) if options.to_string().is_empty() => self.level().scope.columns.clone(),
-                SelectItem::QualifiedWildcard(SelectItemQualifiedWildcardKind::ObjectName(name), options)
-                    if options.to_string().is_empty() =>
-                {
-                    self.source(&name_parts(name)).map_err(|error| self.located(error, name.span()))?.columns.clone()
+                SelectItem::Star => {
+                    let columns = self.level().scope.columns.clone();
+                    outputs.extend(columns.into_iter().map(|(name, column)| (name, self.column_expr(column))));
                 }
-                _ => return Err(Error::unsupported(format_args!("the select item {item}"))),
-            };
-            outputs.extend(columns.into_iter().map(|(name, column)| (name, self.column_expr(column))));
+            }
         }
         Ok(outputs)
     }
@@ -146,25 +112,19 @@ impl Binder<'_> {
     /// The output that such an item names, if it is a position or a name.
     pub(super) fn list_position(&mut self, clause: &str, expr: &ast::Expr, outputs: &Outputs) -> Result<Option<usize>> {
         Ok(match expr {
-            ast::Expr::Value(ast::ValueWithSpan { value, .. }) => match value {
-                ast::Value::Placeholder(_) if self.literals_lifted => {
-                    return Err(Error::internal("a position was lifted"));
-                }
-                ast::Value::Placeholder(_) | ast::Value::Boolean(_) => None,
-                ast::Value::Number(digits, _) if digits.bytes().all(|byte| byte.is_ascii_digit()) => {
-                    let position = digits.parse().ok().filter(|position| (1..=outputs.len()).contains(position));
-                    let missing =
-                        || error!(INVALID_COLUMN_REFERENCE, "{clause} position {digits} is not in select list");
-                    Some(position.ok_or_else(missing)? - 1)
-                }
-                _ => bail!(SYNTAX_ERROR, "non-integer constant in {clause}"),
-            },
-            ast::Expr::Identifier(ident) => {
-                let name = identifier(ident);
-                let is_input = clause == "GROUP BY" && find_column(&self.level().scope.columns, &name)?.is_some();
-                let first = outputs.iter().position(|(output, _)| *output == name).filter(|_| !is_input);
+            ast::Expr::Parameter(..) if self.literals_lifted => return Err(Error::internal("a position was lifted")),
+            ast::Expr::Literal(ast::Literal::Boolean(_), _) => None,
+            ast::Expr::Literal(ast::Literal::Number(digits), _) if !digits.contains(['.', 'e', 'E']) => {
+                let position = digits.parse().ok().filter(|position| (1..=outputs.len()).contains(position));
+                let missing = || error!(INVALID_COLUMN_REFERENCE, "{clause} position {digits} is not in select list");
+                Some(position.ok_or_else(missing)? - 1)
+            }
+            ast::Expr::Literal(..) => bail!(SYNTAX_ERROR, "non-integer constant in {clause}"),
+            ast::Expr::Column(path) if let [name] = &path.parts[..] => {
+                let is_input = clause == "GROUP BY" && find_column(&self.level().scope.columns, name)?.is_some();
+                let first = outputs.iter().position(|(output, _)| output == name).filter(|_| !is_input);
                 if first.is_some_and(|first| {
-                    outputs.iter().any(|(output, expr)| *output == name && *expr != outputs[first].1)
+                    outputs.iter().any(|(output, expr)| output == name && *expr != outputs[first].1)
                 }) {
                     bail!(AMBIGUOUS_COLUMN, "{clause} \"{name}\" is ambiguous");
                 }
@@ -174,7 +134,7 @@ impl Binder<'_> {
         })
     }
 
-    pub(super) fn order_by(&mut self, keys: &[ast::OrderByExpr], outputs: &mut Outputs) -> Result<Vec<SortKey>> {
+    pub(super) fn order_by(&mut self, keys: &[ast::SortKey], outputs: &mut Outputs) -> Result<Vec<SortKey>> {
         keys.iter()
             .map(|key| self.list_reference("ORDER BY", &key.expr, outputs).and_then(|expr| self.sort_key(expr, key)))
             .collect()
@@ -188,8 +148,8 @@ impl Binder<'_> {
     ) -> Result<Option<Vec<Expr>>> {
         let mut keys = Vec::new();
         match distinct {
-            None | Some(Distinct::All) => return Ok(None),
-            Some(Distinct::Distinct) => {
+            None => return Ok(None),
+            Some(Distinct::Rows) => {
                 for (_, output) in outputs {
                     *output = self.sortable(output.take(), "equality")?;
                     keys.push(output.clone());
@@ -236,10 +196,10 @@ impl Binder<'_> {
         Ok(input.computing(computed))
     }
 
-    fn locked(&mut self, plan: Plan, lock: &ast::LockClause) -> Result<Plan> {
-        let sources = match &lock.of {
-            Some(name) => vec![self.source(&name_parts(name))?.clone()],
-            None => self.level().scope.sources.clone(),
+    fn locked(&mut self, plan: Plan, lock: &ast::Lock) -> Result<Plan> {
+        let sources = match &lock.tables[..] {
+            [] => self.level().scope.sources.clone(),
+            names => names.iter().map(|name| self.source(&name.parts).cloned()).collect::<Result<_>>()?,
         };
         let mut rows = Vec::new();
         for source in sources {
@@ -247,12 +207,11 @@ impl Binder<'_> {
                 source.stored.ok_or_else(|| Error::unsupported("FOR UPDATE on a view, a subquery or a function"))?;
             rows.push((stored.version.writable()?, stored.row_key));
         }
-        let mode = if lock.lock_type == LockType::Share { LockMode::Shared } else { LockMode::Exclusive };
-        let wait = match lock.nonblock {
-            None => LockWait::Block,
-            Some(NonBlock::Nowait) => LockWait::NoWait,
-            Some(NonBlock::SkipLocked) => LockWait::Skip,
+        // Our row locks have two modes, so each of PostgreSQL's weaker ones gets the stronger one beside it.
+        let mode = match lock.strength {
+            LockStrength::KeyShare | LockStrength::Share => LockMode::Shared,
+            LockStrength::NoKeyUpdate | LockStrength::Update => LockMode::Exclusive,
         };
-        Ok(plan.then(Node::Lock { rows, mode, wait }))
+        Ok(plan.then(Node::Lock { rows, mode, wait: lock.wait }))
     }
 }

@@ -1,10 +1,10 @@
 //! Queries inside expressions.
 
 use minuet_types::{Result, Type, bail};
-use sqlparser::ast;
 
 use super::Binder;
 use super::whole_row::{fields_of, named_row};
+use crate::syntax::ast;
 use crate::{ColumnId, Expr, Op, Plan, Subquery, SubqueryKind};
 
 impl Binder<'_> {
@@ -38,16 +38,20 @@ impl Binder<'_> {
 
     /// `(a, b) op (SELECT x, y …)`.
     pub(super) fn against_row_of(&mut self, left: Expr, symbol: &str, query: &ast::Query) -> Result<Expr> {
-        let (plan, columns) = self.inner_query(query)?;
-        check_width(columns.len(), left.args.len())?;
-        let record = named_row(columns.iter().map(|column| (String::new(), self.column_expr(*column))).collect())?;
-        let (column, ty) = (self.new_column("row", record.ty)?, record.ty);
-        let right =
-            self.subquery(plan.computing(vec![(column, record)]), SubqueryKind::Scalar(column), Vec::new(), ty)?;
+        let right = self.row_subquery(query)?;
+        check_width(right.ty.fields().map_or(0, <[_]>::len), left.args.len())?;
         self.evaluating_once(right, |binder, right| {
             let fields = fields_of(&right)?.into_iter().map(|(_, field)| field).collect();
             binder.binary(left, symbol, super::scalar::row(fields))
         })
+    }
+
+    /// The query's one row, as a record.
+    pub(super) fn row_subquery(&mut self, query: &ast::Query) -> Result<Expr> {
+        let (plan, columns) = self.inner_query(query)?;
+        let record = named_row(columns.iter().map(|column| (String::new(), self.column_expr(*column))).collect())?;
+        let (column, ty) = (self.new_column("row", record.ty)?, record.ty);
+        self.subquery(plan.computing(vec![(column, record)]), SubqueryKind::Scalar(column), Vec::new(), ty)
     }
 
     fn one_column(&mut self, query: &ast::Query) -> Result<(Plan, ColumnId)> {

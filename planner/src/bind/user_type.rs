@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use minuet_catalog::{Catalog, Name, Oid, UserType};
 use minuet_types::{Coercion, Error, Result, Type, error, resolve_function};
-use sqlparser::ast;
 
 use super::Binder;
 use super::from::derived;
 use super::scope::{Clause, Scope};
+use crate::syntax::ast;
 use crate::syntax::{TypeName, parse_expr};
 use crate::{ColumnId, Expr, Op, RowExprs};
 

@@ -1,18 +1,11 @@
 //! Rows as values: a table's whole row, and the fields of one.
 
 use minuet_types::{Error, Resolved, Result, Type, bail, error, resolve_function};
-use sqlparser::ast::{self, AccessExpr};
 
 use super::Binder;
-use super::scalar::row;
 use super::select::Outputs;
-use crate::syntax::identifier;
+use crate::syntax::ast::{self, Step};
 use crate::{Expr, Op};
-
-/// The `*` of `t.*` or `(value).*` inside an expression, which reaches the parser as a name.
-pub(super) fn is_star(ident: &ast::Ident) -> bool {
-    ident.quote_style.is_none() && ident.value == "*"
-}
 
 impl Binder<'_> {
     pub(super) fn row_of_source(&mut self, qualifier: &[String]) -> Result<Expr> {
@@ -54,20 +47,14 @@ impl Binder<'_> {
     /// The fields of an expression that ends in `.*`, as it stands for them in a select list or a row constructor.
     pub(super) fn expansion(&mut self, expr: &ast::Expr) -> Result<Option<Outputs>> {
         match expr {
-            ast::Expr::CompoundIdentifier(idents)
-                if let [qualifier @ .., last] = &idents[..]
-                    && is_star(last) =>
-            {
-                let source = self.source(&qualifier.iter().map(identifier).collect::<Vec<_>>())?;
+            ast::Expr::WholeRow(path) => {
+                let source = self.source(&path.parts).map_err(|error| self.located(error, path.span))?;
                 Ok(Some(
                     source.columns.iter().map(|(name, column)| (name.clone(), self.column_expr(*column))).collect(),
                 ))
             }
-            ast::Expr::CompoundFieldAccess { root, access_chain }
-                if let [chain @ .., AccessExpr::Dot(ast::Expr::Identifier(last))] = &access_chain[..]
-                    && is_star(last) =>
-            {
-                let value = self.access_chain(root, chain)?;
+            ast::Expr::Indirection(root, steps) if let [steps @ .., Step::AllFields] = &steps[..] => {
+                let value = self.indirection(root, steps)?;
                 match fields_of(&value)? {
                     fields if fields.is_empty() => bail!(WRONG_OBJECT_TYPE, "type {} has no known fields", value.ty),
                     fields => Ok(Some(fields)),
@@ -77,7 +64,7 @@ impl Binder<'_> {
         }
     }
 
-    pub(super) fn row_constructor<'e>(&mut self, items: impl IntoIterator<Item = &'e ast::Expr>) -> Result<Expr> {
+    pub(super) fn row_fields(&mut self, items: &[ast::Expr]) -> Result<Vec<Expr>> {
         let mut fields = Vec::new();
         for item in items {
             match self.expansion(item)? {
@@ -85,7 +72,7 @@ impl Binder<'_> {
                 None => fields.push(self.expr(item)?),
             }
         }
-        Ok(row(fields))
+        Ok(fields)
     }
 }
 

@@ -1,66 +1,50 @@
 //! Window functions and their frames.
 
 use minuet_types::{Body, Result, Type, bail, error};
-use sqlparser::ast::{self, NamedWindowExpr, WindowFrameBound, WindowFrameUnits, WindowSpec, WindowType};
 
-use super::call::Arguments;
 use super::scope::Clause;
 use super::{Binder, refuse};
-use crate::syntax::identifier;
+use crate::syntax::ast;
 use crate::{Comparison, Expr, Frame, FrameBound, FrameUnit, PureScope, SortKey, Window};
 
 impl Binder<'_> {
-    pub(super) fn declare_windows(&mut self, definitions: &[ast::NamedWindowDefinition]) -> Result<()> {
-        for ast::NamedWindowDefinition(name, definition) in definitions {
-            let name = identifier(name);
-            if self.level().named_windows.iter().any(|(known, _)| *known == name) {
+    pub(super) fn declare_windows(&mut self, definitions: &[(String, ast::Window)]) -> Result<()> {
+        for (name, window) in definitions {
+            if self.level().named_windows.iter().any(|(known, _)| known == name) {
                 bail!(WINDOWING_ERROR, "window \"{name}\" is already defined");
             }
-            let spec = match definition {
-                NamedWindowExpr::NamedWindow(other) => self.named_window(other)?,
-                NamedWindowExpr::WindowSpec(spec) => self.complete_window(spec)?,
-            };
-            self.level().named_windows.push((name, spec));
+            let window = self.complete_window(window)?;
+            self.level().named_windows.push((name.clone(), window));
         }
         Ok(())
     }
 
-    fn named_window(&mut self, name: &ast::Ident) -> Result<WindowSpec> {
-        let name = identifier(name);
-        let found = self.level().named_windows.iter().find(|(known, _)| *known == name);
+    fn named_window(&mut self, name: &str) -> Result<ast::Window> {
+        let found = self.level().named_windows.iter().find(|(known, _)| known == name);
         found.map(|(_, spec)| spec.clone()).ok_or_else(|| error!(UNDEFINED_OBJECT, "window \"{name}\" does not exist"))
     }
 
-    fn complete_window(&mut self, spec: &WindowSpec) -> Result<WindowSpec> {
-        let Some(name) = &spec.window_name else { return Ok(spec.clone()) };
+    fn complete_window(&mut self, spec: &ast::Window) -> Result<ast::Window> {
+        let Some(name) = &spec.base else { return Ok(spec.clone()) };
         let mut base = self.named_window(name)?;
-        if !spec.partition_by.is_empty()
-            || !spec.order_by.is_empty() && !base.order_by.is_empty()
-            || base.window_frame.is_some()
-        {
-            bail!(WINDOWING_ERROR, "cannot override a clause of window \"{}\"", identifier(name));
+        if !spec.partition.is_empty() || !spec.order.is_empty() && !base.order.is_empty() || base.frame.is_some() {
+            bail!(WINDOWING_ERROR, "cannot override a clause of window \"{name}\"");
         }
-        base.order_by.extend_from_slice(&spec.order_by);
-        Ok(WindowSpec { window_frame: spec.window_frame.clone(), ..base })
+        base.order.extend_from_slice(&spec.order);
+        Ok(ast::Window { frame: spec.frame.clone(), ..base })
     }
 
-    pub(super) fn window_call(
-        &mut self,
-        name: &str,
-        function: &ast::Function,
-        arguments: &Arguments,
-        over: &WindowType,
-    ) -> Result<Expr> {
+    pub(super) fn window_call(&mut self, name: &str, syntax: &ast::Call, over: &ast::Over) -> Result<Expr> {
         let clause = self.level().clause;
         if !clause.windows {
             bail!(WINDOWING_ERROR, "window functions are not allowed in {}", clause.name);
         }
         let spec = match over {
-            WindowType::NamedWindow(name) => self.named_window(name)?,
-            WindowType::WindowSpec(spec) => self.complete_window(spec)?,
+            ast::Over::Named(name) => self.named_window(name)?,
+            ast::Over::Window(spec) => self.complete_window(spec)?,
         };
         self.in_clause(Clause { aggregates: true, ..Clause::plain("window definitions") }, |binder| {
-            let call = binder.aggregate_call(name, function, arguments)?;
+            let call = binder.aggregate_call(name, syntax)?;
             refuse(&[
                 (call.distinct, "DISTINCT in a window function"),
                 (!call.order.is_empty(), "ORDER BY in a window function's arguments"),
@@ -75,10 +59,10 @@ impl Binder<'_> {
                     "OVER specified, but {name} is not a window function nor an aggregate function"
                 ),
             }
-            let partition = binder.exprs(&spec.partition_by)?.into_iter().map(|expr| binder.sortable(expr, "equality"));
+            let partition = binder.exprs(&spec.partition)?.into_iter().map(|expr| binder.sortable(expr, "equality"));
             let partition: Vec<Expr> = partition.collect::<Result<_>>()?;
-            let mut order = binder.sort_keys(&spec.order_by)?;
-            let frame = binder.frame(spec.window_frame.as_ref(), &mut order)?;
+            let mut order = binder.sort_keys(&spec.order)?;
+            let frame = binder.frame(spec.frame.as_ref(), &mut order)?;
             let result = binder.column_expr(call.column);
             let windows = &mut binder.level().windows;
             match windows.iter_mut().find(|window| window.partition == partition && window.order == order) {
@@ -89,13 +73,10 @@ impl Binder<'_> {
         })
     }
 
-    fn frame(&mut self, frame: Option<&ast::WindowFrame>, order: &mut [SortKey]) -> Result<Frame> {
-        use WindowFrameBound::*;
-        let Some(frame) = frame else {
-            return Ok(Frame { unit: FrameUnit::Range, start: FrameBound::Unbounded, end: FrameBound::Current });
-        };
-        let end = frame.end_bound.as_ref().unwrap_or(&CurrentRow);
-        match (&frame.start_bound, end) {
+    fn frame(&mut self, frame: Option<&ast::Frame>, order: &mut [SortKey]) -> Result<Frame> {
+        use ast::FrameBound::*;
+        let Some(&ast::Frame { unit, ref start, ref end, exclusion }) = frame else { return Ok(Frame::DEFAULT) };
+        match (start, end) {
             (Following(None), _) => bail!(WINDOWING_ERROR, "frame start cannot be UNBOUNDED FOLLOWING"),
             (_, Preceding(None)) => bail!(WINDOWING_ERROR, "frame end cannot be UNBOUNDED PRECEDING"),
             (CurrentRow, Preceding(_)) | (Following(_), Preceding(_) | CurrentRow) => {
@@ -103,29 +84,24 @@ impl Binder<'_> {
             }
             _ => {}
         }
-        let unit = match frame.units {
-            WindowFrameUnits::Rows => FrameUnit::Rows,
-            WindowFrameUnits::Range => FrameUnit::Range,
-            WindowFrameUnits::Groups if order.is_empty() => {
-                bail!(WINDOWING_ERROR, "GROUPS mode requires an ORDER BY clause")
-            }
-            WindowFrameUnits::Groups => FrameUnit::Groups,
-        };
-        let mut bounds = [self.frame_bound(&frame.start_bound, unit, order)?, self.frame_bound(end, unit, order)?];
+        if unit == FrameUnit::Groups && order.is_empty() {
+            bail!(WINDOWING_ERROR, "GROUPS mode requires an ORDER BY clause");
+        }
+        let mut bounds = [self.frame_bound(start, unit, order)?, self.frame_bound(end, unit, order)?];
         // The later bound may have widened the key's type.
         if let (FrameUnit::Range, FrameBound::Offset { value, .. }) = (unit, &mut bounds[0]) {
             *value = self.convert(value.take(), order[0].expr.ty.unmodified())?;
         }
         let [start, end] = bounds;
-        Ok(Frame { unit, start, end })
+        Ok(Frame { unit, start, end, exclusion })
     }
 
-    fn frame_bound(&mut self, bound: &WindowFrameBound, unit: FrameUnit, order: &mut [SortKey]) -> Result<FrameBound> {
+    fn frame_bound(&mut self, bound: &ast::FrameBound, unit: FrameUnit, order: &mut [SortKey]) -> Result<FrameBound> {
         let (offset, preceding) = match bound {
-            WindowFrameBound::CurrentRow => return Ok(FrameBound::Current),
-            WindowFrameBound::Preceding(None) | WindowFrameBound::Following(None) => return Ok(FrameBound::Unbounded),
-            WindowFrameBound::Preceding(Some(offset)) => (offset, true),
-            WindowFrameBound::Following(Some(offset)) => (offset, false),
+            ast::FrameBound::CurrentRow => return Ok(FrameBound::Current),
+            ast::FrameBound::Preceding(None) | ast::FrameBound::Following(None) => return Ok(FrameBound::Unbounded),
+            ast::FrameBound::Preceding(Some(offset)) => (offset, true),
+            ast::FrameBound::Following(Some(offset)) => (offset, false),
         };
         if unit != FrameUnit::Range {
             let value = self.in_scope(Default::default(), |binder| binder.argument_of("ROWS", offset, Type::INT8))?;

@@ -1,100 +1,70 @@
 //! UPDATE and DELETE, and what they share with INSERT.
 
-use std::sync::Arc;
-
-use minuet_catalog::{ColumnDefault, Found, Relation, Table};
+use minuet_catalog::{Found, Relation, Table, Version};
 use minuet_types::{Error, Result, bail, error};
-use sqlparser::ast::{
-    self, AssignmentTarget, FromTable, SelectItem, SetExpr, TableFactor, TableWithJoins, UpdateTableFromKind,
-};
 
-use super::from::aliased;
 use super::scope::{Clause, Scope, Source, Stored};
 use super::{Binder, refuse};
-use crate::syntax::name_parts;
+use crate::syntax::ast::{self, SelectItem};
 use crate::{Action, ColumnId, Expr, Modify, Node, OnConflict, Plan, Target};
 
 /// A write's plan and its RETURNING list.
 pub(super) type Write = (Plan, Option<Vec<(String, Expr)>>);
 
-/// The write in `WITH … INSERT`, which the parser takes for a query.
-pub(super) fn carried_by(query: &ast::Query) -> Option<&ast::Statement> {
-    match &*query.body {
-        SetExpr::Insert(write) | SetExpr::Update(write) | SetExpr::Delete(write) | SetExpr::Merge(write) => Some(write),
-        _ => None,
-    }
-}
-
 impl Binder<'_> {
-    pub(super) fn write(&mut self, statement: &ast::Statement) -> Result<Write> {
-        match statement {
-            ast::Statement::Insert(insert) => {
-                self.in_level(Scope::default(), Clause::plain("VALUES"), |binder| binder.insert(insert))
-            }
-            ast::Statement::Update(update) => {
-                self.in_level(Scope::default(), Clause::plain("UPDATE"), |binder| binder.update(update))
-            }
-            ast::Statement::Delete(delete) => {
-                self.in_level(Scope::default(), Clause::plain("DELETE"), |binder| binder.delete(delete))
-            }
-            ast::Statement::Query(query) if let Some(write) = carried_by(query) => {
-                refuse(&[(query.order_by.is_some() || query.limit_clause.is_some(), "ORDER BY or LIMIT on a write")])?;
-                self.with_ctes(query.with.as_ref(), |binder| binder.write(write))
-            }
-            _ => Err(Error::unsupported("MERGE INTO")),
-        }
+    pub(super) fn write(&mut self, write: &ast::Write) -> Result<Write> {
+        let clause = Clause::plain(match write.action {
+            ast::Action::Insert(_) => "VALUES",
+            ast::Action::Update { .. } => "UPDATE",
+            ast::Action::Delete { .. } => "DELETE",
+        });
+        self.with_ctes(write.with.as_ref(), |binder| {
+            binder.in_level(Scope::default(), clause, |binder| binder.write_in_level(write))
+        })
     }
 
-    fn update(&mut self, update: &ast::Update) -> Result<Write> {
-        refuse(&[
-            (update.or.is_some() || update.output.is_some(), "this clause of UPDATE"),
-            (!update.order_by.is_empty() || update.limit.is_some(), "ORDER BY or LIMIT in UPDATE"),
-        ])?;
-        let (UpdateTableFromKind::BeforeSet(from) | UpdateTableFromKind::AfterSet(from)) =
-            update.from.as_ref().unwrap_or(const { &UpdateTableFromKind::AfterSet(Vec::new()) });
-        let (plan, target, stored) = self.rows_to_change(&update.table, from, update.selection.as_ref())?;
-        let action =
-            Action::Update { row_key: stored.row_key, changes: self.assignments(&target, &update.assignments)? };
-        self.modify(plan, Modify { target, action, result: stored.columns }, update.returning.as_deref())
-    }
-
-    fn delete(&mut self, delete: &ast::Delete) -> Result<Write> {
-        refuse(&[
-            (!delete.tables.is_empty() || delete.output.is_some(), "this clause of DELETE"),
-            (!delete.order_by.is_empty() || delete.limit.is_some(), "ORDER BY or LIMIT in DELETE"),
-        ])?;
-        let (FromTable::WithFromKeyword(tables) | FromTable::WithoutKeyword(tables)) = &delete.from;
-        let [table] = &tables[..] else { bail!(SYNTAX_ERROR, "DELETE takes one table; name others in USING") };
-        let (plan, target, stored) =
-            self.rows_to_change(table, delete.using.as_deref().unwrap_or_default(), delete.selection.as_ref())?;
-        let action = Action::Delete { row_key: stored.row_key };
-        self.modify(plan, Modify { target, action, result: stored.columns }, delete.returning.as_deref())
+    fn write_in_level(&mut self, write: &ast::Write) -> Result<Write> {
+        let (name, alias) = (&write.table.name, write.alias.as_deref());
+        let (target, schema) = self.find_target(self.find(name, None)?, self.name_of(name)?.schema)?;
+        let source = |ids: &[ColumnId]| match alias {
+            Some(alias) => row_source(alias, &target.table, ids),
+            None => Source { schema: Some(schema.clone()), ..row_source(&target.table.name, &target.table, ids) },
+        };
+        let (plan, action, result) = match &write.action {
+            ast::Action::Insert(insert) => {
+                let (plan, row) = self.rows_to_insert(&target, insert)?;
+                let result = self.table_columns(&target.table)?;
+                if insert.on_conflict.is_some() || write.returning.is_some() {
+                    self.note_closed_columns(&Version::Branch(target.branch), &target.table, &result)?;
+                }
+                self.level().scope = Scope::of(source(&result));
+                let on_conflict = insert.on_conflict.as_ref().map(|clause| self.on_conflict(&target, &result, clause));
+                (plan, Action::Insert { row, on_conflict: on_conflict.transpose()? }, result)
+            }
+            ast::Action::Update { assignments, from, condition } => {
+                let (mut plan, stored) = self.rows_to_change(&target, source, from, condition.as_ref())?;
+                let changes = self.assignments(&target, &stored.columns, assignments, Some(&mut plan))?;
+                (plan, Action::Update { row_key: stored.row_key, changes }, stored.columns)
+            }
+            ast::Action::Delete { using, condition } => {
+                let (plan, stored) = self.rows_to_change(&target, source, using, condition.as_ref())?;
+                (plan, Action::Delete { row_key: stored.row_key }, stored.columns)
+            }
+        };
+        self.modify(plan, Modify { target, action, result }, write.returning.as_deref())
     }
 
     fn rows_to_change(
         &mut self,
-        table: &TableWithJoins,
-        others: &[TableWithJoins],
+        target: &Target,
+        source: impl FnOnce(&[ColumnId]) -> Source,
+        others: &[ast::FromItem],
         condition: Option<&ast::Expr>,
-    ) -> Result<(Plan, Target, Stored)> {
-        let (TableFactor::Table { name, alias, args, sample: None, .. }, []) = (&table.relation, &table.joins[..])
-        else {
-            bail!(SYNTAX_ERROR, "only a table can be changed");
-        };
-        if args.is_some() {
-            bail!(READ_ONLY_SQL_TRANSACTION, "cannot change a snapshot or a function's result");
-        }
-        let (target, schema) = self.find_target(self.find(name, None)?, self.name_of(name)?.schema)?;
-        let (plan, stored) =
-            self.scan(&minuet_catalog::Version::Branch(target.branch), &target.catalog, &target.table)?;
-        let source = Source {
-            schema: Some(schema),
-            stored: Some(stored.clone()),
-            ..row_source(&target.table.name, &target.table, &stored.columns)
-        };
-        self.level().scope = Scope::of(aliased(source, alias.as_ref())?);
+    ) -> Result<(Plan, Stored)> {
+        let (plan, stored) = self.scan(&Version::Branch(target.branch), &target.catalog, &target.table)?;
+        self.level().scope = Scope::of(Source { stored: Some(stored.clone()), ..source(&stored.columns) });
         let plan = self.join_all(Some(plan), others)?;
-        Ok((self.filter(plan, condition)?, target, stored))
+        Ok((self.filter(plan, condition)?, stored))
     }
 
     /// The table to write to, and the schema name that may qualify it.
@@ -112,7 +82,7 @@ impl Binder<'_> {
         }
     }
 
-    pub(super) fn modify(&mut self, input: Plan, modify: Modify, returning: Option<&[SelectItem]>) -> Result<Write> {
+    fn modify(&mut self, input: Plan, modify: Modify, returning: Option<&[SelectItem]>) -> Result<Write> {
         let returning =
             returning.map(|items| self.in_clause(Clause::plain("RETURNING"), |binder| binder.select_list(items)));
         let returning = returning.transpose()?;
@@ -133,59 +103,6 @@ impl Binder<'_> {
             "a subquery on the changed table in RETURNING or ON CONFLICT",
         )])?;
         Ok((input.then(Node::Modify(Box::new(modify))), returning))
-    }
-
-    pub(super) fn assignments(
-        &mut self,
-        target: &Target,
-        assignments: &[ast::Assignment],
-    ) -> Result<Vec<(usize, Expr)>> {
-        let mut changes: Vec<(usize, Expr)> = Vec::new();
-        for assignment in assignments {
-            let (names, values) = match (&assignment.target, &assignment.value) {
-                (AssignmentTarget::ColumnName(name), value) => {
-                    (std::slice::from_ref(name), std::slice::from_ref(value))
-                }
-                (AssignmentTarget::Tuple(names), ast::Expr::Tuple(values)) if names.len() == values.len() => {
-                    (&names[..], &values[..])
-                }
-                (AssignmentTarget::Tuple(_), ast::Expr::Tuple(_)) => {
-                    bail!(SYNTAX_ERROR, "number of columns does not match number of values")
-                }
-                _ => return Err(Error::unsupported("assigning several columns from one expression")),
-            };
-            for (name, value) in names.iter().zip(values) {
-                let name = name_parts(name).join(".");
-                let position = position_in(&target.table, &name)?;
-                if changes.iter().any(|(known, _)| *known == position) {
-                    bail!(SYNTAX_ERROR, "multiple assignments to same column \"{name}\"");
-                }
-                changes.push((position, self.value_for(target, position, value)?));
-            }
-        }
-        Ok(changes)
-    }
-
-    pub(super) fn value_for(&mut self, target: &Target, position: usize, value: &ast::Expr) -> Result<Expr> {
-        if matches!(value, ast::Expr::Identifier(word) if word.quote_style.is_none() && word.value.eq_ignore_ascii_case("default"))
-        {
-            return self.written_default(target, &target.table.columns[position]);
-        }
-        let value = self.expr(value)?;
-        self.supplied(&target.table, position, value)
-    }
-
-    pub(super) fn supplied(&mut self, table: &Arc<Table>, position: usize, value: Expr) -> Result<Expr> {
-        let column = &table.columns[position];
-        let reason = match column.default {
-            Some(ColumnDefault::Generated(_)) => "a generated column",
-            Some(ColumnDefault::Identity { always: true, .. }) if !self.overrides_identity => {
-                "an identity column defined as GENERATED ALWAYS"
-            }
-            _ => return self.assigned(value, &column.name, column.ty),
-        };
-        let error = error!(GENERATED_ALWAYS, "cannot write a non-DEFAULT value into column \"{}\"", column.name);
-        Err(error.with_detail(format!("Column \"{}\" is {reason}.", column.name)))
     }
 }
 

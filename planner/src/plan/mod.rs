@@ -251,6 +251,28 @@ pub struct Frame {
     pub unit: FrameUnit,
     pub start: FrameBound,
     pub end: FrameBound,
+    pub exclusion: FrameExclusion,
+}
+
+impl Frame {
+    /// From the partition's start to the row's last peer.
+    pub const DEFAULT: Frame = Frame {
+        unit: FrameUnit::Range,
+        start: FrameBound::Unbounded,
+        end: FrameBound::Current,
+        exclusion: FrameExclusion::None,
+    };
+}
+
+/// The rows that are left out of a frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FrameExclusion {
+    None,
+    CurrentRow,
+    /// The row and its peers.
+    Group,
+    /// The row's peers, but not the row.
+    Ties,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

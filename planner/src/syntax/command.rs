@@ -3,8 +3,6 @@
 use minuet_catalog::LockWait;
 use minuet_storage::LockMode;
 use minuet_types::{Error, Result, quote_ident};
-use sqlparser::ast;
-use sqlparser::parser::Parser;
 use sqlparser::tokenizer::Token;
 
 use super::reader::Reader;
@@ -13,11 +11,11 @@ use super::{Copy, CopyDirection, Statement, TransactionCommand, TransactionMode}
 const UNSUPPORTED_COMMANDS: &[&str] =
     &["call", "cluster", "do", "import", "listen", "load", "merge", "notify", "security"];
 
-impl Reader<'_> {
+impl Reader<'_, '_> {
     pub(super) fn statement(&mut self) -> Result<Statement> {
         if self.sees_data_statement() {
             let mut statement = self.data_statement()?;
-            let into = super::ddl::select_into(&mut statement, self.database)?;
+            let into = super::ddl::select_into(&mut statement, &self.context.database)?;
             return Ok(into.map_or(Statement::Data(statement), |ddl| Statement::Ddl(Box::new(ddl))));
         }
         if let Some(command) = self.transaction_command()? {
@@ -65,22 +63,10 @@ impl Reader<'_> {
         self.ddl().map(|ddl| Statement::Ddl(Box::new(ddl)))
     }
 
-    fn sees_data_statement(&self) -> bool {
-        let first_words = ["select", "insert", "update", "delete", "with", "values"];
-        self.sees_parenthesis() || first_words.iter().any(|word| self.sees(word))
-    }
-
-    pub(super) fn data_statement(&mut self) -> Result<Box<ast::Statement>> {
-        if !self.sees_data_statement() {
-            return Err(self.unexpected());
-        }
-        self.delegate(Parser::parse_statement).map(Box::new)
-    }
-
     fn explain(&mut self) -> Result<Statement> {
         let mut analyze = self.take("analyze");
         self.refuse("EXPLAIN", &["verbose"])?;
-        if matches!(self.peek(1), Token::Word(word) if !word.value.eq_ignore_ascii_case("select")) {
+        if matches!(self.peek(1), Token::Word(_)) && !self.sees_query(1) {
             for (name, values) in self.optional_list(Self::option)? {
                 let is_on = !matches!(values.first().map(String::as_str), Some("off" | "false" | "0"));
                 match name.as_str() {
@@ -92,6 +78,7 @@ impl Reader<'_> {
                 }
             }
         }
+        self.refuse("EXPLAIN of", &["create", "declare", "execute", "refresh"])?;
         Ok(Statement::Explain { analyze, statement: self.data_statement()? })
     }
 

@@ -6,7 +6,7 @@ use sqlparser::tokenizer::Token;
 use super::reader::Reader;
 use super::{CursorCommand, Movement, Statement};
 
-impl Reader<'_> {
+impl Reader<'_, '_> {
     pub(super) fn declare(&mut self) -> Result<Statement> {
         let name = self.identifier()?;
         self.refuse("a cursor that is", &["binary"])?;

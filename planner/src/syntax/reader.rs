@@ -1,30 +1,65 @@
 //! The steps that our statements are read with.
 
-use minuet_catalog::Name;
-use minuet_types::{Error, bail, error};
-use sqlparser::ast;
-use sqlparser::parser::{Parser, ParserError};
-use sqlparser::tokenizer::Token;
+use std::cell::{Cell, RefCell};
 
+use foldhash::HashMap;
+use minuet_catalog::Name;
+use minuet_types::{Error, bail, error, interrupt, is_reserved};
+use sqlparser::parser::{Parser, ParserError};
+use sqlparser::tokenizer::{Location, Token};
+
+use super::ast::{DataType, Expr, Path, Span};
+use super::dialect::Postgres;
+use super::expr::array_of;
 use super::source::{byte_offset, identifier, parser_error, relation_name, syntax_error};
-use super::{Statement, TypeName, backtracking, tokens};
-use minuet_types::is_reserved;
+use super::{Statement, TypeName, tokens};
+use crate::limits::MAX_NESTING;
 
 type Result<T, E = Error> = std::result::Result<T, E>;
 
-pub(super) struct Reader<'a> {
-    sql: &'a str,
+/// The state of one parse. The dialect holds it, as its hooks are given nothing else.
+#[derive(Debug, Default)]
+pub(super) struct Context {
+    sql: String,
     /// What may qualify a schema.
-    pub database: &'a str,
-    parser: Parser<'static>,
+    pub database: String,
+    /// By position, our nodes that have a leaf in a tree that sqlparser is still building.
+    pub nodes: RefCell<HashMap<Location, Expr>>,
+    /// The error of a hook, which sqlparser's error type cannot carry.
+    pub failure: RefCell<Option<Error>>,
+    /// None unless the caller asked for them.
+    pub mentions: RefCell<Option<Mentions>>,
+    depth: Cell<usize>,
 }
 
-impl<'a> Reader<'a> {
-    pub fn new(sql: &'a str) -> Result<Reader<'a>> {
-        Ok(Reader { sql, database: "", parser: tokens::parser(tokens::tokenize(sql)?) })
+/// The columns and the types that a text's expressions name.
+#[derive(Debug, Default)]
+pub(super) struct Mentions {
+    pub columns: Vec<Path>,
+    pub types: Vec<DataType>,
+}
+
+/// Fails unless `read` takes the whole text.
+pub(super) fn read<T>(sql: &str, database: &str, read: impl FnOnce(&mut Reader) -> Result<T>) -> Result<T> {
+    let tokens = tokens::tokenize(sql)?;
+    let dialect = Postgres(Context { sql: sql.to_owned(), database: database.to_owned(), ..Context::default() });
+    let mut parser = Parser::new(&dialect).with_recursion_limit(MAX_NESTING).with_tokens_with_locations(tokens);
+    let mut reader = Reader::new(&dialect.0, &mut parser);
+    let value = read(&mut reader)?;
+    if reader.at_end() { Ok(value) } else { Err(reader.unexpected()) }
+}
+
+pub(super) struct Reader<'a, 'p> {
+    pub context: &'a Context,
+    parser: &'a mut Parser<'p>,
+}
+
+impl<'a, 'p> Reader<'a, 'p> {
+    pub fn new(context: &'a Context, parser: &'a mut Parser<'p>) -> Reader<'a, 'p> {
+        Reader { context, parser }
     }
 
-    pub fn statements(mut self) -> Result<Vec<Statement>> {
+    pub fn statements(&mut self) -> Result<Vec<Statement>> {
         let mut statements = Vec::new();
         loop {
             while self.take_token(Token::SemiColon) {}
@@ -42,6 +77,15 @@ impl<'a> Reader<'a> {
         &self.parser.peek_nth_token_ref(ahead).token
     }
 
+    /// Of the next token.
+    pub fn span(&self) -> Span {
+        self.parser.peek_token_ref().span
+    }
+
+    fn end_of_last_token(&self) -> Location {
+        self.parser.token_at(self.parser.index().saturating_sub(1)).span.end
+    }
+
     pub fn advance(&mut self) {
         self.parser.advance_token();
     }
@@ -52,12 +96,17 @@ impl<'a> Reader<'a> {
 
     pub fn unexpected(&self) -> Error {
         let token = self.parser.peek_token_ref();
-        syntax_error(self.sql, token.span.start, &token.token.to_string())
+        syntax_error(&self.context.sql, token.span.start, &token.token.to_string())
     }
 
     /// Whether these words, separated by spaces, come next.
     pub fn sees(&self, words: &str) -> bool {
-        words.split(' ').enumerate().all(|(ahead, word)| tokens::is_word(self.peek(ahead), word))
+        self.sees_at(0, words)
+    }
+
+    pub fn sees_at(&self, ahead: usize, words: &str) -> bool {
+        matches!(self.peek(ahead), Token::Word(_))
+            && words.split(' ').zip(ahead..).all(|(word, ahead)| tokens::is_word(self.peek(ahead), word))
     }
 
     pub fn take(&mut self, words: &str) -> bool {
@@ -100,9 +149,27 @@ impl<'a> Reader<'a> {
     pub fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
         let mut items = vec![item(self)?];
         while self.take_token(Token::Comma) {
+            interrupt::poll()?;
             items.push(item(self)?);
         }
         Ok(items)
+    }
+
+    /// A list, or an empty one before a closing parenthesis.
+    pub fn list_or_none<T>(&mut self, item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+        if *self.peek(0) == Token::RParen { Ok(Vec::new()) } else { self.list(item) }
+    }
+
+    /// For recursion that needs no parentheses, whose depth is limited already.
+    pub fn nested<T>(&mut self, inner: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let depth = self.context.depth.get();
+        if depth >= MAX_NESTING {
+            bail!(STATEMENT_TOO_COMPLEX, "statement is nested more than {MAX_NESTING} levels deep");
+        }
+        self.context.depth.set(depth + 1);
+        let value = inner(self);
+        self.context.depth.set(depth);
+        value
     }
 
     pub fn parenthesized<T>(&mut self, inner: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
@@ -121,11 +188,12 @@ impl<'a> Reader<'a> {
         self.parenthesized(|reader| reader.list(Self::identifier))
     }
 
+    pub fn sees_identifier(&self) -> bool {
+        matches!(self.peek(0), Token::Word(word) if word.quote_style.is_some() || !is_reserved(&word.value))
+    }
+
     pub fn identifier(&mut self) -> Result<String> {
-        match self.peek(0) {
-            Token::Word(word) if word.quote_style.is_none() && is_reserved(&word.value) => Err(self.unexpected()),
-            _ => self.word(),
-        }
+        if self.sees_identifier() { self.word() } else { Err(self.unexpected()) }
     }
 
     /// An identifier, or any keyword.
@@ -140,16 +208,21 @@ impl<'a> Reader<'a> {
         Ok(word)
     }
 
-    pub fn dotted(&mut self) -> Result<Vec<String>> {
-        let mut parts = vec![self.identifier()?];
-        while self.take_token(Token::Period) {
+    /// Words joined by dots. It stops before `.*`.
+    pub fn path(&mut self) -> Result<Path> {
+        let (start, mut parts) = (self.span().start, vec![self.word()?]);
+        while *self.peek(1) != Token::Mul && self.take_token(Token::Period) {
             parts.push(self.word()?);
         }
-        Ok(parts)
+        Ok(Path { parts, span: Span::new(start, self.end_of_last_token()) })
+    }
+
+    pub fn dotted(&mut self) -> Result<Vec<String>> {
+        if self.sees_identifier() { Ok(self.path()?.parts) } else { Err(self.unexpected()) }
     }
 
     pub fn name(&mut self) -> Result<Name> {
-        relation_name(self.dotted()?, self.database)
+        relation_name(self.dotted()?, &self.context.database)
     }
 
     /// A word, a string or a number, as the value of a setting or an option.
@@ -189,28 +262,35 @@ impl<'a> Reader<'a> {
     }
 
     /// Hands over to sqlparser.
-    pub fn delegate<T>(&mut self, parse: impl FnOnce(&mut Parser<'static>) -> Result<T, ParserError>) -> Result<T> {
-        backtracking::bounded(|| parse(&mut self.parser))?.map_err(|error| parser_error(self.sql, error))
+    pub fn delegate<T>(&mut self, parse: impl FnOnce(&mut Parser<'p>) -> Result<T, ParserError>) -> Result<T> {
+        let parsed = parse(self.parser);
+        self.context.failure.take().map_or(Ok(()), Err)?;
+        parsed.map_err(|error| parser_error(&self.context.sql, error))
     }
 
-    pub fn expr(&mut self) -> Result<ast::Expr> {
-        self.delegate(Parser::parse_expr)
-    }
-
-    pub fn query(&mut self) -> Result<Box<ast::Query>> {
-        self.delegate(Parser::parse_query)
+    pub fn data_type(&mut self) -> Result<DataType> {
+        let data_type = self.delegate(Parser::parse_data_type)?;
+        if !self.take("array") {
+            return Ok(data_type);
+        }
+        // As in PostgreSQL, a declared size means nothing.
+        if self.take_token(Token::LBracket) {
+            self.integer()?;
+            self.expect_token(Token::RBracket)?;
+        }
+        Ok(array_of(data_type))
     }
 
     pub fn type_name(&mut self) -> Result<TypeName> {
-        TypeName::of(&self.delegate(Parser::parse_data_type)?)
+        TypeName::of(&self.data_type()?)
     }
 
     /// The text that `read` passes over.
     pub fn text_of<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<String> {
-        let start = byte_offset(self.sql, self.parser.peek_token_ref().span.start);
+        let start = byte_offset(&self.context.sql, self.parser.peek_token_ref().span.start);
         read(self)?;
-        let last = self.parser.token_at(self.parser.index().saturating_sub(1)).span.end;
-        let end = if last.line == 0 { self.sql.len() } else { byte_offset(self.sql, last) };
-        Ok(self.sql.get(start..end).unwrap_or_default().to_owned())
+        let last = self.end_of_last_token();
+        let end = if last.line == 0 { self.context.sql.len() } else { byte_offset(&self.context.sql, last) };
+        Ok(self.context.sql.get(start..end).unwrap_or_default().to_owned())
     }
 }

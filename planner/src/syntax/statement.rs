@@ -2,17 +2,16 @@
 
 use minuet_catalog::{LockWait, Name};
 use minuet_storage::LockMode;
-use sqlparser::ast;
 
-use super::{AccessCommand, Ddl, TypeName};
+use super::{AccessCommand, Ddl, TypeName, ast};
 
 #[derive(Clone, Debug)]
 pub enum Statement {
     /// SELECT, INSERT, UPDATE or DELETE.
-    Data(Box<ast::Statement>),
+    Data(ast::Statement),
     Explain {
         analyze: bool,
-        statement: Box<ast::Statement>,
+        statement: ast::Statement,
     },
     Copy(Copy),
     Ddl(Box<Ddl>),
@@ -50,7 +49,7 @@ pub enum Statement {
     Prepare {
         name: String,
         parameters: Vec<TypeName>,
-        statement: Box<ast::Statement>,
+        statement: ast::Statement,
     },
     Execute {
         name: String,
@@ -135,7 +134,7 @@ pub struct Copy {
 pub enum CopyDirection {
     In { table: Name, columns: Vec<String> },
     OutOfTable { table: Name, columns: Vec<String> },
-    OutOfQuery(Box<ast::Statement>),
+    OutOfQuery(ast::Statement),
 }
 
 #[derive(Clone, Debug)]
@@ -144,7 +143,7 @@ pub enum CursorCommand {
         name: String,
         scrolls: bool,
         holds: bool,
-        query: Box<ast::Statement>,
+        query: ast::Statement,
     },
     /// FETCH or MOVE.
     Fetch {

@@ -1,8 +1,7 @@
-//! The token stream, checked against the limits and put in a form that sqlparser takes.
+//! The token stream, checked against the limits.
 
-use minuet_types::{Error, Result, bail, interrupt};
+use minuet_types::{Result, bail, interrupt};
 use sqlparser::keywords::Keyword;
-use sqlparser::parser::Parser;
 use sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
 use super::dialect::Postgres;
@@ -11,10 +10,6 @@ use crate::limits::{MAX_DEPTH, MAX_EXPRESSION_TOKENS, MAX_NESTING};
 
 /// Splitting this much text takes some milliseconds, in library code that cannot be interrupted.
 const LONG_SQL_BYTES: usize = 256 << 10;
-
-pub(super) fn parser(tokens: Vec<TokenWithSpan>) -> Parser<'static> {
-    Parser::new(&Postgres).with_recursion_limit(MAX_NESTING).with_tokens_with_locations(tokens)
-}
 
 pub(super) fn tokenize(sql: &str) -> Result<Vec<TokenWithSpan>> {
     if sql.len() < LONG_SQL_BYTES {
@@ -25,30 +20,36 @@ pub(super) fn tokenize(sql: &str) -> Result<Vec<TokenWithSpan>> {
 }
 
 fn tokens_of(sql: &str) -> Result<Vec<TokenWithSpan>> {
-    let tokens = Tokenizer::new(&Postgres, sql).tokenize_with_location();
+    let tokens = Tokenizer::new(&Postgres::default(), sql).tokenize_with_location();
     let mut tokens = tokens.map_err(|error| parser_error(sql, error.into()))?;
     tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
     check_depth(&tokens)?;
-    check_supported(&tokens)?;
-    super::conflict::rewrite(sql, &mut tokens);
-    super::as_of::rewrite(sql, super::respell::respell(tokens))
+    Ok(tokens)
 }
 
 pub(super) fn is_word(token: &Token, expected: &str) -> bool {
     matches!(token, Token::Word(word) if word.quote_style.is_none() && word.value.eq_ignore_ascii_case(expected))
 }
 
-/// PostgreSQL's phrases that sqlparser would call a syntax error.
-fn check_supported(tokens: &[TokenWithSpan]) -> Result<()> {
-    const PHRASES: [&[&str]; 4] =
-        [&["exclude", "current", "row"], &["exclude", "ties"], &["from", "rows", "from"], &["group", "by", "distinct"]];
-    let is_present = |phrase: &&[&str]| {
-        tokens.windows(phrase.len()).any(|run| run.iter().zip(*phrase).all(|(token, word)| is_word(&token.token, word)))
-    };
-    PHRASES
-        .into_iter()
-        .find(is_present)
-        .map_or(Ok(()), |phrase| Err(Error::unsupported(phrase.join(" ").to_uppercase())))
+/// Whether it is a string or a parameter.
+pub(super) fn is_constant(token: &Token) -> bool {
+    use Token::*;
+    matches!(
+        token,
+        SingleQuotedString(_)
+            | EscapedStringLiteral(_)
+            | UnicodeStringLiteral(_)
+            | NationalStringLiteral(_)
+            | DollarQuotedString(_)
+            | SingleQuotedByteStringLiteral(_)
+            | HexStringLiteral(_)
+            | Placeholder(_)
+    )
+}
+
+pub(super) fn operator_symbol(token: &Token) -> Option<String> {
+    let symbol = token.to_string();
+    symbol.bytes().all(|byte| b"+-*/<>=~!@#%^&|`?".contains(&byte)).then_some(symbol)
 }
 
 /// The parser builds a chain of operators without recursing, but the tree is as deep as the chain is long.

@@ -5,7 +5,7 @@ use minuet_types::{Result, error};
 use super::reader::Reader;
 use super::{BackupCommand, OnMergeConflict, VersionCommand, VersionSource};
 
-impl Reader<'_> {
+impl Reader<'_, '_> {
     pub(super) fn version_command(&mut self) -> Result<Option<VersionCommand>> {
         Ok(Some(if self.take("create snapshot") {
             VersionCommand::CreateSnapshot {

@@ -73,7 +73,7 @@ fn depth(json: &Json) -> usize {
 }
 
 /// A document that grew too deep could be stored, but never read back.
-fn checked(json: Json) -> Result<Value> {
+pub(super) fn checked(json: Json) -> Result<Value> {
     check_json_depth(depth(&json))?;
     Ok(json.into())
 }

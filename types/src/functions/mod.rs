@@ -11,6 +11,7 @@
 mod aggregate;
 mod arithmetic;
 mod array;
+mod assign;
 mod bytes;
 pub(crate) mod call;
 mod conversion;

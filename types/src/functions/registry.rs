@@ -17,6 +17,7 @@ const FAMILIES: &[fn(&mut Registry)] = &[
     aggregate::sum::declare,
     arithmetic::declare,
     array::declare,
+    assign::declare,
     bytes::declare,
     conversion::declare,
     date_part::declare,

@@ -1,13 +1,12 @@
 //! `json_to_record` and its kin, whose columns the query defines.
 
 use minuet_types::{Base, Coercion, Error, Result, Type, bail};
-use sqlparser::ast::{self, TableAlias};
 
 use super::derived;
 use crate::bind::Binder;
-use crate::bind::call::{plain_arguments, resolve};
-use crate::bind::scope::{Clause, Source};
-use crate::syntax::{identifier, type_of};
+use crate::bind::call::resolve;
+use crate::bind::scope::Source;
+use crate::syntax::{ast, type_of};
 use crate::{Expr, Node, Plan};
 
 /// The type of the function's document, and whether that is an array of records.
@@ -24,18 +23,14 @@ impl Binder<'_> {
         &mut self,
         name: &str,
         (ty, is_set): (Type, bool),
-        args: &[ast::FunctionArg],
-        alias: Option<&TableAlias>,
+        args: &[ast::Expr],
+        definitions: &[(String, ast::DataType)],
     ) -> Result<(Plan, Source)> {
-        let Some(alias) = alias
-            .filter(|alias| !alias.columns.is_empty() && alias.columns.iter().all(|column| column.data_type.is_some()))
-        else {
+        if definitions.is_empty() {
             bail!(SYNTAX_ERROR, "a column definition list is required for functions returning \"record\"");
-        };
-        let [document] = plain_arguments(args)?[..] else {
-            bail!(UNDEFINED_FUNCTION, "function {name} takes one argument")
-        };
-        let mut record = self.in_clause(Clause::plain("functions in FROM"), |binder| binder.expr(document))?;
+        }
+        let [document] = args else { bail!(UNDEFINED_FUNCTION, "function {name} takes one argument") };
+        let mut record = self.expr(document)?;
         record = self.coerce(record, ty, Coercion::Implicit)?;
         let mut plan = Plan::unit();
         if is_set {
@@ -48,9 +43,7 @@ impl Binder<'_> {
             plan = plan.computing(vec![(column, std::mem::replace(&mut record, self.column_expr(column)))]);
         }
         let (mut computed, mut columns) = (Vec::new(), Vec::new());
-        for (name, data_type) in
-            alias.columns.iter().filter_map(|column| Some((identifier(&column.name), column.data_type.as_ref()?)))
-        {
+        for (name, data_type) in definitions {
             let ty = type_of(data_type)?;
             if ty.is_array {
                 return Err(Error::unsupported("an array column of a JSON record"));
@@ -61,10 +54,10 @@ impl Binder<'_> {
                 vec![record.clone(), Expr::constant(name.as_str(), Type::TEXT), keeps_json],
             )?;
             let value = self.coerce(text, ty.unmodified(), Coercion::Explicit)?;
-            let column = self.new_column(&name, ty)?;
+            let column = self.new_column(name, ty)?;
             computed.push((column, self.coerce(value, ty, Coercion::Assignment)?));
-            columns.push((name, column));
+            columns.push((name.clone(), column));
         }
-        Ok((plan.computing(computed), derived(identifier(&alias.name), columns)))
+        Ok((plan.computing(computed), derived(name.to_owned(), columns)))
     }
 }

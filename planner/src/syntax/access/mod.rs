@@ -19,7 +19,7 @@ const PLURALS: [(&str, &str); 6] = [
     ("schemas", "schema"),
 ];
 
-impl Reader<'_> {
+impl Reader<'_, '_> {
     pub(super) fn access_command(&mut self) -> Result<Option<AccessCommand>> {
         self.refuse("", &["create user mapping", "alter user mapping", "drop user mapping", "alter group"])?;
         let read = self.choose([

@@ -2,14 +2,13 @@
 
 use minuet_catalog::{Deferral, ReferentialAction};
 use minuet_types::{Error, Result, bail};
-use sqlparser::ast;
 use sqlparser::tokenizer::Token;
 
 use super::{Constraint, ConstraintKind, Ddl, ForeignKeySpec, IndexSpec, KeySpec, KeyText};
 use crate::syntax::reader::Reader;
-use crate::syntax::{identifier, name_parts};
+use crate::syntax::{ast, check_collation, parse_expr};
 
-impl Reader<'_> {
+impl Reader<'_, '_> {
     pub(super) fn create_index(&mut self, unique: bool) -> Result<Ddl> {
         let (concurrently, if_not_exists) = (self.take("concurrently"), self.take("if not exists"));
         let name = (!self.sees("on")).then(|| self.identifier()).transpose()?;
@@ -30,29 +29,31 @@ impl Reader<'_> {
     pub(in crate::syntax) fn index_key(&mut self) -> Result<KeySpec> {
         let is_call = *self.peek(1) == Token::LParen || *self.peek(1) == Token::Period;
         let source = if self.sees_parenthesis() || is_call {
-            let mut parsed = None;
-            let text =
-                self.text_of(|reader| reader.delegate(|parser| parser.parse_prefix()).map(|expr| parsed = Some(expr)))?;
-            let mut bare = parsed.as_ref();
-            while let Some(ast::Expr::Nested(inner)) = bare {
-                bare = Some(inner);
-            }
-            match bare {
-                Some(ast::Expr::Identifier(column)) => KeyText::Column(identifier(column)),
-                Some(ast::Expr::Function(call)) => {
-                    KeyText::Expression(text, name_parts(&call.name).pop().unwrap_or_default())
-                }
+            let text = self.text_of(Self::primary)?;
+            match uncollated(parse_expr(&text)?)? {
+                ast::Expr::Column(path) if path.parts.len() == 1 => KeyText::Column(path.last().to_owned()),
+                ast::Expr::Call(call) => KeyText::Expression(text, call.name.last().to_owned()),
                 _ => KeyText::Expression(text, "expr".to_owned()),
             }
         } else {
             KeyText::Column(self.identifier()?)
         };
         self.collation()?;
-        // Text already sorts by code point, which is what these operator classes ask for.
-        self.choose([("text_pattern_ops", ()), ("varchar_pattern_ops", ()), ("bpchar_pattern_ops", ())]);
+        self.operator_class()?;
         let descending = self.choose([("asc", false), ("desc", true)]).unwrap_or(false);
         let nulls_first = self.choose([("nulls first", true), ("nulls last", false)]).unwrap_or(descending);
         Ok(KeySpec { source, descending, nulls_first })
+    }
+
+    /// Reads one, if it comes next. Text already sorts by code point, which is what the known ones ask for.
+    pub(in crate::syntax) fn operator_class(&mut self) -> Result<()> {
+        if !self.sees_identifier() || self.sees("nulls") {
+            return Ok(());
+        }
+        match self.path()?.last() {
+            "text_pattern_ops" | "varchar_pattern_ops" | "bpchar_pattern_ops" => Ok(()),
+            other => Err(Error::unsupported(format_args!("operator class \"{other}\""))),
+        }
     }
 
     fn included(&mut self) -> Result<Vec<String>> {
@@ -65,16 +66,16 @@ impl Reader<'_> {
 
     /// An expression's text without parentheses around the whole, so that dumping and restoring adds none.
     fn bare_expression(&mut self) -> Result<String> {
-        let mut depth = 0;
-        let text = self.text_of(|reader| {
-            let mut expr = reader.expr()?;
-            while let ast::Expr::Nested(inner) = expr {
-                (expr, depth) = (*inner, depth + 1);
-            }
-            Ok(())
-        })?;
-        let peeled = |text| str::trim(text).strip_prefix('(')?.strip_suffix(')').filter(|inner| !inner.contains("--"));
-        Ok((0..depth).fold(text.as_str(), |text, _| peeled(text).unwrap_or(text)).trim().to_owned())
+        let whole = self.text_of(Self::expr)?;
+        let mut text = whole.as_str();
+        // The two may not be a pair, as in `(a) AND (b)`.
+        while let Some(inner) = text.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'))
+            && !inner.contains("--")
+            && parse_expr(inner).is_ok()
+        {
+            text = inner.trim();
+        }
+        Ok(text.to_owned())
     }
 
     pub(super) fn condition_text(&mut self) -> Result<String> {
@@ -158,5 +159,12 @@ impl Reader<'_> {
             }
         }
         Ok(ForeignKeySpec { columns, parent, parent_columns, on_delete, on_update, deferral: Deferral::Never })
+    }
+}
+
+fn uncollated(key: ast::Expr) -> Result<ast::Expr> {
+    match key {
+        ast::Expr::Collate(key, collation) => check_collation(&collation).map(|()| *key),
+        key => Ok(key),
     }
 }

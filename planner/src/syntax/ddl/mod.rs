@@ -7,11 +7,10 @@ mod types;
 
 use minuet_catalog::{Name, OnCommit, Persistence};
 use minuet_types::{Error, Result, bail};
-use sqlparser::ast;
 pub use statement::*;
 
 use super::reader::Reader;
-use super::{name_parts, relation_name};
+use super::{ast, relation_name};
 
 const KINDS: [&str; 8] = ["table", "view", "materialized view", "index", "sequence", "type", "domain", "schema"];
 const UNSUPPORTED_OBJECTS: &[&str] = &[
@@ -43,7 +42,7 @@ const UNSUPPORTED_OBJECTS: &[&str] = &[
     "trigger",
 ];
 
-impl Reader<'_> {
+impl Reader<'_, '_> {
     pub(super) fn ddl(&mut self) -> Result<Ddl> {
         let read = self.choose([
             ("create", Self::create as fn(&mut Self) -> _),
@@ -67,20 +66,24 @@ impl Reader<'_> {
 
     /// No table has descendants, so ONLY changes nothing.
     pub(super) fn table_name(&mut self) -> Result<Name> {
-        self.take("only");
-        self.name()
+        if !self.sees("only") && !self.sees_identifier() {
+            return Err(self.unexpected());
+        }
+        relation_name(self.table_ref()?.name.parts, &self.context.database)
     }
 
     pub(super) fn cascade(&mut self) -> bool {
         self.choose([("cascade", true), ("restrict", false)]).unwrap_or(false)
     }
 
-    fn create(&mut self) -> Result<Ddl> {
-        let or_replace = self.take("or replace");
+    pub(super) fn persistence(&mut self) -> Option<Persistence> {
         self.choose([("global", ()), ("local", ())]);
         let temporary = Persistence::Temporary(OnCommit::PreserveRows);
-        let persistence =
-            self.choose([("temporary", temporary), ("temp", temporary), ("unlogged", Persistence::Unlogged)]);
+        self.choose([("temporary", temporary), ("temp", temporary), ("unlogged", Persistence::Unlogged)])
+    }
+
+    fn create(&mut self) -> Result<Ddl> {
+        let (or_replace, persistence) = (self.take("or replace"), self.persistence());
         let new = |reader: &mut Self| {
             let (if_not_exists, name) = (reader.take("if not exists"), reader.name()?);
             Ok::<_, Error>(New { name, if_not_exists, persistence: persistence.unwrap_or_default() })
@@ -169,7 +172,7 @@ impl Reader<'_> {
     fn column_name(&mut self) -> Result<(Name, String)> {
         let mut parts = self.dotted()?;
         match parts.pop() {
-            Some(column) if !parts.is_empty() => Ok((relation_name(parts, self.database)?, column)),
+            Some(column) if !parts.is_empty() => Ok((relation_name(parts, &self.context.database)?, column)),
             _ => bail!(SYNTAX_ERROR, "column name must be qualified"),
         }
     }
@@ -242,17 +245,16 @@ impl Reader<'_> {
 /// SELECT INTO, as the CREATE TABLE AS that it means.
 pub(super) fn select_into(statement: &mut ast::Statement, database: &str) -> Result<Option<Ddl>> {
     let ast::Statement::Query(query) = statement else { return Ok(None) };
-    let mut first = &mut *query.body;
-    while let ast::SetExpr::SetOperation { left, .. } = first {
-        first = left;
-    }
-    let ast::SetExpr::Select(select) = first else { return Ok(None) };
-    let Some(into) = select.into.take() else { return Ok(None) };
-    let persistence = match (into.temporary, into.unlogged) {
-        (true, _) => Persistence::Temporary(OnCommit::PreserveRows),
-        (_, true) => Persistence::Unlogged,
-        _ => Persistence::Permanent,
+    let mut first = &mut query.body;
+    let into = loop {
+        match first {
+            ast::Body::SetOperation { left, .. } => first = left,
+            ast::Body::Query(inner) => first = &mut inner.body,
+            ast::Body::Select(select) => break select.into.take(),
+            ast::Body::Values(_) => break None,
+        }
     };
-    let new = New { name: relation_name(name_parts(&into.name), database)?, if_not_exists: false, persistence };
+    let Some((name, persistence)) = into else { return Ok(None) };
+    let new = New { name: relation_name(name.parts, database)?, if_not_exists: false, persistence };
     Ok(Some(Ddl::CreateTableAs { new, columns: Vec::new(), query: query.clone(), with_data: true }))
 }

@@ -1,7 +1,8 @@
 //! Parsed DDL. Expressions that the catalog keeps are SQL text.
 
 use minuet_catalog::{Deferral, Name, Persistence, ReferentialAction};
-use sqlparser::ast;
+
+use crate::syntax::ast;
 
 use crate::syntax::{RoleSpec, TypeName};
 

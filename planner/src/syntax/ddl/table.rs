@@ -2,11 +2,10 @@
 
 use minuet_catalog::{OnCommit, Persistence};
 use minuet_types::{Error, Result, Type, bail};
-use sqlparser::dialect::{Dialect, Precedence};
+use sqlparser::dialect::Precedence;
 use sqlparser::tokenizer::Token;
 
 use super::{ColumnChange, ColumnSpec, Constraint, Ddl, DefaultSpec, New, SequenceSpec, TableChange, TableElement};
-use crate::syntax::dialect::Postgres;
 use crate::syntax::reader::Reader;
 use crate::syntax::{TypeName, check_collation};
 
@@ -14,7 +13,7 @@ use crate::syntax::{TypeName, check_collation};
 const LIKE_OPTIONS: [&str; 9] =
     ["comments", "constraints", "defaults", "generated", "identity", "indexes", "compression", "statistics", "storage"];
 
-impl Reader<'_> {
+impl Reader<'_, '_> {
     pub(super) fn create_table(&mut self, mut new: New) -> Result<Ddl> {
         self.refuse("CREATE TABLE", &["of", "partition of"])?;
         let lists_only_names = matches!(self.peek(2), Token::Comma | Token::RParen) && *self.peek(1) != Token::RParen;
@@ -27,10 +26,7 @@ impl Reader<'_> {
         }
         let (mut elements, mut constraints) = (Vec::new(), Vec::new());
         self.parenthesized(|reader| {
-            if *reader.peek(0) == Token::RParen {
-                return Ok(Vec::new());
-            }
-            reader.list(|reader| {
+            reader.list_or_none(|reader| {
                 match reader.constraint(None)? {
                     Some(constraint) => constraints.push(Constraint { is_unproven: false, ..constraint }),
                     None if reader.take("like") => elements.push(reader.like()?),
@@ -102,7 +98,7 @@ impl Reader<'_> {
         self.parenthesized(|reader| reader.list(parameter)).map(drop)
     }
 
-    pub(super) fn collation(&mut self) -> Result<()> {
+    pub(in crate::syntax) fn collation(&mut self) -> Result<()> {
         if self.take("collate") { check_collation(&self.dotted()?) } else { Ok(()) }
     }
 
@@ -143,8 +139,7 @@ impl Reader<'_> {
 
     /// Stops before NOT NULL, which would otherwise read as an operator.
     pub(super) fn default_expression(&mut self) -> Result<String> {
-        let floor = Postgres.prec_value(Precedence::Is);
-        self.text_of(|reader| reader.delegate(|parser| parser.parse_subexpr(floor)))
+        self.text_of(|reader| reader.expr_above(Precedence::Is))
     }
 
     fn default(&mut self) -> Result<Option<DefaultSpec>> {

@@ -1,21 +1,17 @@
 //! Enums and domains.
 
 use minuet_types::{Error, Result};
-use sqlparser::tokenizer::Token;
 
 use super::{Ddl, TypeChange};
 use crate::syntax::reader::Reader;
 
-impl Reader<'_> {
+impl Reader<'_, '_> {
     pub(super) fn create_type(&mut self) -> Result<Ddl> {
         let name = self.name()?;
         if !self.take("as enum") {
             return Err(Error::unsupported("CREATE TYPE, other than AS ENUM,"));
         }
-        let labels = |reader: &mut Self| {
-            if *reader.peek(0) == Token::RParen { Ok(Vec::new()) } else { reader.list(Self::string) }
-        };
-        Ok(Ddl::CreateEnum { name, labels: self.parenthesized(labels)? })
+        Ok(Ddl::CreateEnum { name, labels: self.parenthesized(|reader| reader.list_or_none(Self::string))? })
     }
 
     pub(super) fn enum_change(&mut self) -> Result<TypeChange> {

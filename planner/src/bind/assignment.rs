@@ -1,0 +1,127 @@
+//! The values that a write gives to columns, or to parts of them.
+
+use std::sync::Arc;
+
+use minuet_catalog::{Column, ColumnDefault, Table};
+use minuet_types::{Error, Result, Type, bail, error};
+
+use super::Binder;
+use super::whole_row::fields_of;
+use super::write::position_in;
+use crate::limits::MAX_NESTING;
+use crate::syntax::ast::{self, Assignment, ColumnTarget, Step};
+use crate::{ColumnId, Expr, Op, Plan, Target};
+
+impl Binder<'_> {
+    /// SET, as the new value at each position. `row` has the old ones. `input`, if there is one, yields each row.
+    pub(super) fn assignments(
+        &mut self,
+        target: &Target,
+        row: &[ColumnId],
+        assignments: &[Assignment],
+        mut input: Option<&mut Plan>,
+    ) -> Result<Vec<(usize, Expr)>> {
+        let mut given = Vec::new();
+        for assignment in assignments {
+            let (columns, values) = match assignment {
+                Assignment::One(column, value) => (std::slice::from_ref(column), vec![self.unless_default(value)?]),
+                Assignment::Several(columns, values) => (&columns[..], self.several(values, input.as_deref_mut())?),
+            };
+            if columns.len() != values.len() {
+                bail!(SYNTAX_ERROR, "number of columns does not match number of values");
+            }
+            given.extend(columns.iter().zip(values));
+        }
+        // Each with the number of times that a part of it is set.
+        let mut changes: Vec<(usize, Expr, usize)> = Vec::new();
+        for (ColumnTarget { name, steps }, value) in given {
+            let position = position_in(&target.table, name)?;
+            let column = &target.table.columns[position];
+            let (old, parts) = match changes.extract_if(.., |(known, ..)| *known == position).next() {
+                None => (self.column_expr(row[position]), 0),
+                Some((_, _, MAX_NESTING..)) => {
+                    bail!(STATEMENT_TOO_COMPLEX, "more than {MAX_NESTING} assignments to column \"{name}\"")
+                }
+                Some((_, earlier, parts @ 1..)) if !steps.is_empty() => (earlier, parts),
+                Some(_) => bail!(SYNTAX_ERROR, "multiple assignments to same column \"{name}\""),
+            };
+            let value = match value {
+                None if steps.is_empty() => self.written_default(target, column)?,
+                None => bail!(FEATURE_NOT_SUPPORTED, "cannot set a part of a column to DEFAULT"),
+                Some(value) => {
+                    let value = if steps.is_empty() { value } else { self.with_part(column, old, steps, value)? };
+                    self.supplied(&target.table, position, value)?
+                }
+            };
+            changes.push((position, value, parts + usize::from(!steps.is_empty())));
+        }
+        Ok(changes.into_iter().map(|(position, value, _)| (position, value)).collect())
+    }
+
+    fn unless_default(&mut self, value: &ast::Expr) -> Result<Option<Expr>> {
+        (!matches!(value, ast::Expr::Default)).then(|| self.expr(value)).transpose()
+    }
+
+    /// The values of `SET (a, b) = …`. A subquery runs once for each row, so the input computes it.
+    fn several(&mut self, values: &ast::Expr, input: Option<&mut Plan>) -> Result<Vec<Option<Expr>>> {
+        match (values, input) {
+            (ast::Expr::Row { fields, .. }, _) => self.listed_values(fields),
+            (ast::Expr::Subquery(query), Some(input)) => {
+                let record = self.row_subquery(query)?;
+                let column = self.new_column("row", record.ty)?;
+                *input = input.take().computing(vec![(column, record)]);
+                Ok(fields_of(&self.column_expr(column))?.into_iter().map(|(_, field)| Some(field)).collect())
+            }
+            (ast::Expr::Subquery(_), None) => Err(Error::unsupported("several columns from a subquery in ON CONFLICT")),
+            _ => bail!(FEATURE_NOT_SUPPORTED, "source for a multiple-column UPDATE item must be a sub-SELECT or ROW()"),
+        }
+    }
+
+    /// A row's values, with None for DEFAULT.
+    pub(super) fn listed_values(&mut self, fields: &[ast::Expr]) -> Result<Vec<Option<Expr>>> {
+        let mut values = Vec::with_capacity(fields.len());
+        for field in fields {
+            match self.expansion(field)? {
+                Some(expanded) => values.extend(expanded.into_iter().map(|(_, value)| Some(value))),
+                None => values.push(self.unless_default(field)?),
+            }
+        }
+        Ok(values)
+    }
+
+    /// `whole`, with the part that the steps lead to replaced.
+    fn with_part(&mut self, column: &Column, whole: Expr, steps: &[Step], part: Expr) -> Result<Expr> {
+        if steps.iter().any(|step| matches!(step, Step::Field(..) | Step::AllFields)) {
+            let (name, ty) = (&column.name, column.ty);
+            bail!(DATATYPE_MISMATCH, "cannot assign to a field of column \"{name}\": type {ty} is not composite");
+        }
+        if column.ty == Type::JSONB {
+            let (path, starts_with_index) = self.jsonb_path(steps)?;
+            let part = self.assigned(part, &column.name, Type::JSONB)?;
+            return self.call("jsonb_assign", vec![whole, path, part, Expr::boolean(starts_with_index)]);
+        }
+        let Some(element) = column.ty.element().filter(|_| column.ty.is_array) else {
+            bail!(DATATYPE_MISMATCH, "cannot subscript type {} because it does not support subscripting", column.ty);
+        };
+        let subscript = |step: &Step| match step {
+            Step::Index(index) => self.argument_of("a subscript", index, Type::INT4),
+            _ => Err(Error::unsupported("assigning to a slice of an array")),
+        };
+        let subscripts = Expr::new(Op::Array, steps.iter().map(subscript).collect::<Result<_>>()?, Type::INT4.array());
+        let part = self.assigned(part, &column.name, element)?;
+        self.call("array_assign", vec![whole, subscripts, part])
+    }
+
+    pub(super) fn supplied(&mut self, table: &Arc<Table>, position: usize, value: Expr) -> Result<Expr> {
+        let column = &table.columns[position];
+        let reason = match column.default {
+            Some(ColumnDefault::Generated(_)) => "a generated column",
+            Some(ColumnDefault::Identity { always: true, .. }) if !self.overrides_identity => {
+                "an identity column defined as GENERATED ALWAYS"
+            }
+            _ => return self.assigned(value, &column.name, column.ty),
+        };
+        let error = error!(GENERATED_ALWAYS, "cannot write a non-DEFAULT value into column \"{}\"", column.name);
+        Err(error.with_detail(format!("Column \"{}\" is {reason}.", column.name)))
+    }
+}

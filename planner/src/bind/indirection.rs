@@ -1,0 +1,75 @@
+//! The parts of a value: fields, subscripts and slices.
+
+use minuet_types::{Coercion, Error, Result, Type, bail};
+
+use super::Binder;
+use crate::limits::MAX_NESTING;
+use crate::syntax::ast::{self, Step};
+use crate::{Expr, Op};
+
+impl Binder<'_> {
+    pub(super) fn indirection(&mut self, root: &ast::Expr, steps: &[Step]) -> Result<Expr> {
+        let mut value = self.expr(root)?;
+        if steps.len() > MAX_NESTING {
+            bail!(STATEMENT_TOO_COMPLEX, "more than {MAX_NESTING} subscripts and fields follow one another");
+        }
+        let is_subscript = |step: &Step| matches!(step, Step::Index(_) | Step::Slice(..));
+        for run in steps.chunk_by(|a, b| is_subscript(a) && is_subscript(b)) {
+            value = match run {
+                [Step::AllFields] if value.ty.is_record() => value,
+                [Step::AllFields] => bail!(WRONG_OBJECT_TYPE, "type {} is not composite", value.ty),
+                [Step::Field(name, span)] => self.field(value, name).map_err(|error| self.located(error, *span))?,
+                _ if value.ty == Type::JSONB => {
+                    let (path, _) = self.jsonb_path(run)?;
+                    self.operator(Some(value), "#>", path)?
+                }
+                [Step::Index(index)] if value.ty == Type::NAME => self.name_byte(value, index)?,
+                _ => self.subscripts(value, run)?,
+            };
+        }
+        Ok(value)
+    }
+
+    /// A `name` is an array of `"char"` that starts at 0.
+    fn name_byte(&mut self, name: Expr, index: &ast::Expr) -> Result<Expr> {
+        let index = self.argument_of("a subscript", index, Type::INT4)?;
+        self.call("name_element", vec![name, index])
+    }
+
+    /// The subscripts as an array of text, and whether the first is an integer.
+    pub(super) fn jsonb_path(&mut self, steps: &[Step]) -> Result<(Expr, bool)> {
+        let (mut path, mut starts_with_index) = (Vec::new(), false);
+        for step in steps {
+            let Step::Index(index) = step else {
+                bail!(DATATYPE_MISMATCH, "jsonb subscript does not support slices");
+            };
+            let step = self.expr(index).and_then(|step| self.typed(step))?;
+            if step.ty.category() != 'S' && !matches!(step.ty, Type::INT2 | Type::INT4) {
+                bail!(DATATYPE_MISMATCH, "subscript type {} is not supported", step.ty);
+            }
+            starts_with_index |= path.is_empty() && step.ty.is_integer();
+            path.push(self.coerce(step, Type::TEXT, Coercion::Explicit)?);
+        }
+        Ok((Expr::new(Op::Array, path, Type::TEXT.array()), starts_with_index))
+    }
+
+    fn subscripts(&mut self, array: Expr, steps: &[Step]) -> Result<Expr> {
+        let Some(element) = array.ty.element() else {
+            bail!(DATATYPE_MISMATCH, "cannot subscript type {} because it does not support subscripting", array.ty);
+        };
+        let mut subscript = |expr: &ast::Expr| self.argument_of("a subscript", expr, Type::INT4);
+        if let [Step::Slice(lower_bound, upper_bound)] = steps {
+            let lower = lower_bound.as_ref().map_or(Ok(Expr::constant(i32::MIN, Type::INT4)), &mut subscript)?;
+            let upper = upper_bound.as_ref().map_or(Ok(Expr::constant(i32::MAX, Type::INT4)), &mut subscript)?;
+            return Ok(Expr::new(Op::Slice, vec![array, lower, upper], element.array()));
+        }
+        let mut args = vec![array];
+        for step in steps {
+            let Step::Index(index) = step else {
+                return Err(Error::unsupported("a slice of several dimensions"));
+            };
+            args.push(subscript(index)?);
+        }
+        Ok(Expr::new(Op::Subscript, args, element))
+    }
+}

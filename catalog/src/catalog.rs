@@ -15,7 +15,11 @@ use crate::{
 
 /// The oid that PostgreSQL gives `public`.
 pub const PUBLIC_SCHEMA: Oid = Oid(2200);
-const NEXTVAL: &str = "nextval(";
+/// Whether SQL text may hold a relation's name in a string.
+pub fn may_name_relations(sql: &str) -> bool {
+    let sql = sql.to_ascii_lowercase();
+    ["nextval", "currval", "setval", "regclass"].iter().any(|word| sql.contains(word))
+}
 
 #[derive(Clone, Debug, Default)]
 pub struct Catalog {
@@ -32,8 +36,8 @@ pub struct Catalog {
     dependents: Map<Oid, Set<Oid>>,
     /// For each table, the tables with a foreign key to it.
     children: Map<Oid, Set<Oid>>,
-    /// The tables with a default whose text calls `nextval`.
-    nextval_callers: Set<Oid>,
+    /// The objects with text that [`may_name_relations`].
+    naming_relations: Set<Oid>,
 }
 
 impl Catalog {
@@ -136,15 +140,17 @@ impl Catalog {
             [format!("nextval('{name}'"), format!("nextval('{schema}.{name}'")].map(|call| call.to_lowercase());
         let calls = move |sql: &str| spellings.iter().any(|call| sql.to_lowercase().contains(call));
         let columns = self
-            .nextval_callers()
+            .naming_relations()
+            .filter_map(|object| self.table(object.oid()).ok())
             .flat_map(|table| table.live_columns().map(move |(position, column)| (table, position, column)));
         columns
             .filter(move |(_, _, column)| matches!(&column.default, Some(ColumnDefault::Expression(sql)) if calls(sql)))
             .map(|(table, position, _)| (table, position))
     }
 
-    pub fn nextval_callers(&self) -> impl Iterator<Item = &Arc<Table>> {
-        self.nextval_callers.iter().filter_map(|table| self.table(*table).ok())
+    /// The objects whose text may hold a relation's name in a string.
+    pub fn naming_relations(&self) -> impl Iterator<Item = &Object> {
+        self.naming_relations.iter().filter_map(|oid| self.object(*oid))
     }
 
     /// The object with this oid, or the table of the index or the constraint that has it.
@@ -168,8 +174,9 @@ impl Catalog {
             // Quoting doubles any quotes in a name.
             let is_named = |name: &str| name.contains(['"', '\'']) || text.contains(&name.to_lowercase());
             needs.extend(self.types().filter(|ty| is_named(&ty.name)).flat_map(|ty| [ty.oid, ty.schema]));
-            if text.contains(NEXTVAL) {
-                needs.extend(self.sequences().filter(|sequence| is_named(&sequence.name)).map(|sequence| sequence.oid));
+            if may_name_relations(&text) {
+                let named = self.relations().filter(|relation| is_named(relation.name()));
+                needs.extend(named.flat_map(|relation| [relation.object().oid(), relation.schema()]));
             }
         }
         // A domain's values obey the domains that it narrows too.
@@ -207,12 +214,12 @@ impl Catalog {
                 for key in &table.foreign_keys {
                     entry(&mut self.children, key.parent, |children| children.insert_mut(oid));
                 }
-                if object.texts().iter().any(|text| text.to_lowercase().contains(NEXTVAL)) {
-                    self.nextval_callers.insert_mut(oid);
-                }
             }
             Object::Type(ty) => self.types.insert_mut((ty.schema, ty.name.clone()), ty.clone()),
             Object::View(_) | Object::Sequence(_) => {}
+        }
+        if object.texts().into_iter().any(may_name_relations) {
+            self.naming_relations.insert_mut(oid);
         }
         self.objects.insert_mut(oid, object);
     }
@@ -220,6 +227,7 @@ impl Catalog {
     pub(crate) fn remove(&mut self, oid: Oid) {
         let Some(object) = self.objects.get(&oid).cloned() else { return };
         self.objects.remove_mut(&oid);
+        self.naming_relations.remove_mut(&oid);
         for relation in relations_of(&object) {
             self.relations.remove_mut(&relation.oid());
             if let Some(names) = self.names.get_mut(&relation.schema()) {
@@ -236,7 +244,6 @@ impl Catalog {
                     self.constraints.remove_mut(&constraint);
                 }
                 table.foreign_keys.iter().for_each(|key| remove_pair(&mut self.children, key.parent, oid));
-                self.nextval_callers.remove_mut(&oid);
             }
             Object::Type(ty) => {
                 self.types.remove_mut(&(ty.schema, ty.name.clone()));

@@ -7,6 +7,7 @@ mod create;
 mod object;
 mod remove;
 mod sequence;
+mod stored_text;
 mod truncate;
 mod user_type;
 mod view;

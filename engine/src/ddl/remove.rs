@@ -3,12 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use minuet_catalog::may_name_relations;
 use minuet_catalog::{Catalog, ColumnDefault, Name, Object, Oid, Table, View, constraint_comment_key, enum_oid};
 use minuet_storage::BranchId;
 use minuet_types::{Error, Result, SqlState, bail, error};
 
 use super::object::{Named, missing_state};
-use super::user_type::{types_named_in, types_used_by};
+use super::stored_text::named_in;
+use super::user_type::types_used_by;
 use super::{Change, Need};
 use crate::context::Context;
 
@@ -152,7 +154,8 @@ impl Change<'_> {
         if doomed.objects.contains(&object.oid()) {
             return Ok(());
         }
-        if let Some(needs_cascade) = doomed.takes(self.catalog(), object) {
+        let loses_key = self.loses_grouping_key(doomed, object)?.then_some(true);
+        if let Some(needs_cascade) = doomed.takes(self.catalog(), object).or(loses_key) {
             doomed.objects.push(object.oid());
             doomed.dependents.extend(needs_cascade.then(|| format!("{} {}", object.kind(), object.name())));
         } else if let Object::Table(table) = object {
@@ -164,6 +167,20 @@ impl Change<'_> {
             doomed.spread_to_parts(self.catalog(), table);
         }
         Ok(())
+    }
+
+    /// Whether it is a view that groups by a doomed primary key, and so may read that table's other columns.
+    fn loses_grouping_key(&self, doomed: &Doomed, object: &Object) -> Result<bool> {
+        let loses_key = |table: Oid| {
+            let key = self.catalog().table(table).ok().and_then(|table| table.primary_key());
+            key.is_some_and(|key| doomed.parts.contains(&key.oid))
+        };
+        let Some(view) = object.view().filter(|view| view.sources.iter().any(|source| loses_key(source.relation)))
+        else {
+            return Ok(false);
+        };
+        let place = self.place(object.schema().unwrap_or(view.schema))?;
+        Ok(self.binder().verify_view(&place, view)?.into_iter().any(loses_key))
     }
 }
 
@@ -184,11 +201,11 @@ impl Doomed {
         for oid in self.objects.iter().copied().chain(tables).chain(owners) {
             affected.extend(catalog.dependents(oid).map(Object::oid).chain([oid]));
         }
-        // SQL text refers to types and sequences by name.
+        // SQL text refers to types and to relations by name.
         if self.objects.iter().any(|oid| catalog.user_type(*oid).is_some()) {
             affected.extend(catalog.objects().map(Object::oid));
-        } else if self.objects.iter().any(|oid| catalog.sequence(*oid).is_some()) {
-            affected.extend(catalog.nextval_callers().map(|table| table.oid));
+        } else if !self.objects.is_empty() {
+            affected.extend(catalog.naming_relations().map(Object::oid));
         }
         affected.into_iter().filter_map(|oid| catalog.object(oid))
     }
@@ -197,10 +214,10 @@ impl Doomed {
         self.objects.contains(&oid)
     }
 
-    /// Whether the text names a type that is doomed.
+    /// Whether the text names a type or a relation that is doomed.
     fn is_named_in(&self, catalog: &Catalog, sql: &str, is_query: bool) -> bool {
-        catalog.types().any(|ty| self.has(ty.oid))
-            && types_named_in(catalog, sql, is_query).into_iter().any(|ty| self.has(ty))
+        (catalog.types().any(|ty| self.has(ty.oid)) || may_name_relations(sql))
+            && named_in(catalog, sql, is_query).into_iter().any(|oid| self.has(oid))
     }
 
     /// For an object that must go too: whether that needs CASCADE.

@@ -1,13 +1,11 @@
 //! Enums and domains.
-//!
-//! Stored text names each with its schema, so that it means the same under any search path, and in a dump.
 
 use std::sync::Arc;
 
 use minuet_catalog::access::Privileges;
-use minuet_catalog::{Catalog, Check, ColumnDefault, Comments, Domain, Name, Object, Oid, UserType, enum_oid};
+use minuet_catalog::{Check, ColumnDefault, Comments, Domain, Name, Object, Oid, UserType, enum_oid};
 use minuet_planner::bind::Definition;
-use minuet_planner::syntax::{TypeChange, TypeName, respell_types, type_mentions};
+use minuet_planner::syntax::{TypeChange, TypeName};
 use minuet_types::{Enumeration, Label, Result, SqlState, Type, bail, error, quote_literal};
 
 use super::{Change, made_up_name, wrong_kind};
@@ -49,12 +47,6 @@ impl<'a> Context<'a> {
     }
 }
 
-/// The enums and domains that an expression or a query names.
-pub(super) fn types_named_in(catalog: &Catalog, sql: &str, is_query: bool) -> Vec<Oid> {
-    let find = |name: Name| Some(catalog.type_named(catalog.schema_named(&name.schema?)?.oid, &name.name)?.oid);
-    type_mentions(sql, is_query).into_iter().flatten().filter_map(|(_, name)| find(name)).collect()
-}
-
 /// The enums and domains that the values of an object's columns, or its own, belong to.
 pub(crate) fn types_used_by(object: &Object) -> Vec<Oid> {
     let mut used: Vec<Oid> = object.clone().types_mut().into_iter().filter_map(|ty| enum_oid(*ty)).collect();
@@ -82,48 +74,6 @@ impl Change<'_> {
         let own = enum_oid(ty).and_then(|oid| self.catalog().user_type(oid)).map(|own| own.ty);
         let ty = own.map_or(ty, |own| if ty.is_array { own.array() } else { own });
         super::column::require_storable(column, ty).map(|()| (ty, domain))
-    }
-
-    /// An expression or a query as the catalog keeps it.
-    pub(super) fn stored_text(&self, sql: &str, definition: Definition) -> Result<String> {
-        let mut sql = sql.to_owned();
-        respell_types(&mut sql, matches!(definition, Definition::View), |name| {
-            let (catalog, found) = self.binder().find_type(name)?;
-            Ok(Some(Name {
-                schema: catalog.schema(found.schema).map(|schema| schema.name.clone()),
-                name: found.name.clone(),
-            }))
-        })?;
-        self.binder().fix_constants(self.catalog(), &sql, definition)
-    }
-
-    /// Makes all stored text follow a type, or a schema, to its new name.
-    pub(super) fn follow_types(&mut self, respell: impl Fn(&Name) -> Option<Name>) -> Result<()> {
-        let catalog = self.catalog().clone();
-        for old in catalog.objects().filter(|_| catalog.types().next().is_some()) {
-            let mut object = old.clone();
-            object
-                .expressions_mut()
-                .into_iter()
-                .try_for_each(|sql| respell_types(sql, false, |name| Ok(respell(name))))?;
-            if let Some(view) = object.view_mut() {
-                let before = type_mentions(&view.query, true)?;
-                respell_types(&mut view.query, true, |name| Ok(respell(name)))?;
-                let moves: Vec<_> = before
-                    .into_iter()
-                    .zip(type_mentions(&view.query, true)?)
-                    .map(|(old, new)| (old.0.end, new.0.end))
-                    .collect();
-                for (at, _) in view.sources.iter_mut().flat_map(|source| &mut source.written_at) {
-                    let (from, to) = moves.iter().rfind(|(end, _)| *end <= at.start).copied().unwrap_or_default();
-                    *at = at.start - from + to..at.end - from + to;
-                }
-            }
-            if object != *old {
-                self.editor.put(object)?;
-            }
-        }
-        Ok(())
     }
 
     /// Gives every object that carries the enum this definition of it. Rows stay as they are.
@@ -230,7 +180,7 @@ impl Change<'_> {
                     _ => {}
                 }
                 object.view().map_or(Ok(()), |view| {
-                    self.binder().verify_view(&self.place(object.schema().unwrap_or(view.schema))?, view)
+                    self.binder().verify_view(&self.place(object.schema().unwrap_or(view.schema))?, view).map(drop)
                 })
             })
             .map_err(names_old_label)

@@ -199,20 +199,21 @@ impl Binder<'_> {
         }
         let sources = &self.level().scope.sources;
         let source = sources.iter().find(|source| source.columns.iter().any(|(_, id)| *id == column));
-        let key_is_grouped = source.and_then(|source| source.stored.as_ref()).is_some_and(|stored| {
+        let by_key = source.and_then(|source| source.stored.as_ref()).filter(|stored| {
             stored
                 .table
                 .primary_key()
                 .is_some_and(|key| key.columns().all(|position| is_group(stored.columns[position])))
         });
-        if !key_is_grouped {
+        let Some(table) = by_key.map(|stored| stored.table.oid) else {
             let table = source.map_or(String::new(), |source| format!("{}.", source.name));
             let name = &self.columns[column.0].name;
             bail!(
                 GROUPING_ERROR,
                 "column \"{table}{name}\" must appear in the GROUP BY clause or be used in an aggregate function"
             );
-        }
+        };
+        self.grouped_by_key.push(table);
         groups.push((column, self.column_expr(column)));
         Ok(())
     }

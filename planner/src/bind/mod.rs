@@ -29,7 +29,7 @@ mod write;
 
 use std::sync::Arc;
 
-use minuet_catalog::{Catalog, Namespace, Version};
+use minuet_catalog::{Catalog, Namespace, Oid, Version};
 use minuet_types::{Env, Error, Result, Type, bail, interrupt};
 
 use crate::limits::{MAX_DEPTH, MAX_PLAN_COLUMNS, MAX_RESULT_COLUMNS};
@@ -67,6 +67,8 @@ pub struct Binder<'a> {
     /// The writes in the statement's WITH, each with the id and the columns of its result.
     writes: Vec<(Plan, (ColumnId, Vec<ColumnId>))>,
     closed_columns: Vec<privilege::ClosedColumn>,
+    /// The tables whose columns are read outside aggregates because their primary key is grouped.
+    grouped_by_key: Vec<Oid>,
     overrides_identity: bool,
     depth: usize,
     is_reusable: bool,
@@ -98,6 +100,7 @@ impl<'a> Binder<'a> {
             type_version: None,
             writes: Vec::new(),
             closed_columns: Vec::new(),
+            grouped_by_key: Vec::new(),
             overrides_identity: false,
             depth: 0,
             is_reusable: true,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use minuet_catalog::access::Guard;
 use minuet_catalog::system::SystemView;
 use minuet_catalog::{
-    Catalog, Found, Name, Object, Place, Relation, Table, Version, View, ViewSource, find_snapshot, moment_at,
+    Catalog, Found, Name, Object, Oid, Place, Relation, Table, Version, View, ViewSource, find_snapshot, moment_at,
     snapshot_notice,
 };
 use minuet_types::{Error, Result, Type, Value, bail, error};
@@ -225,10 +225,11 @@ impl Binder<'_> {
         bound.map(|(plan, columns)| (plan, columns.into_iter().map(|(_, column)| column).collect()))
     }
 
-    /// Fails unless the view's text still binds.
-    pub fn verify_view(&mut self, place: &Place, view: &Arc<View>) -> Result<()> {
+    /// Fails unless the view's text still binds. Returns the tables whose primary keys its grouping relies on.
+    pub fn verify_view(mut self, place: &Place, view: &Arc<View>) -> Result<Vec<Oid>> {
         self.sources = Some(Vec::new());
-        self.expand_view(place, view).map(drop)
+        self.expand_view(place, view)?;
+        Ok(self.grouped_by_key)
     }
 
     /// The rows of a materialized view, read with its owner's privileges.

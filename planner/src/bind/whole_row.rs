@@ -4,6 +4,7 @@ use minuet_types::{Error, Resolved, Result, Type, bail, error, resolve_function}
 
 use super::Binder;
 use super::select::Outputs;
+use super::write::row_source;
 use crate::syntax::ast::{self, Step};
 use crate::{Expr, Op};
 
@@ -15,8 +16,12 @@ impl Binder<'_> {
         {
             return Ok(self.column_expr(only));
         }
-        let row =
-            named_row(source.columns.iter().map(|(name, column)| (name.clone(), self.column_expr(*column))).collect())?;
+        // A table's row has the columns that it has now, whatever an alias or an older view calls them.
+        let columns = match &source.stored {
+            Some(stored) => row_source("", &stored.table, &stored.columns).columns,
+            None => source.columns.clone(),
+        };
+        let row = named_row(columns.into_iter().map(|(name, column)| (name, self.column_expr(column))).collect())?;
         if !source.may_be_padded {
             return Ok(row);
         }

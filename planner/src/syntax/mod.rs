@@ -11,6 +11,7 @@ mod cursor;
 mod ddl;
 mod dialect;
 mod expr;
+mod mention;
 mod query;
 mod reader;
 mod shape;
@@ -22,13 +23,14 @@ mod version;
 
 pub use access::*;
 pub use ddl::*;
+pub use mention::{Mention, MentionKind, mentions, rename_columns, respell};
 use minuet_catalog::Name;
 use minuet_types::{Result, bail, error};
 pub use shape::Shape;
 use source::name_parts;
 pub(crate) use source::{check_collation, position, relation_name, type_of};
 pub use statement::*;
-pub use stored::{TypeName, normalized, rename_columns, respell_types, sequence_called, string_literal, type_mentions};
+pub use stored::{TypeName, normalized, sequence_called, string_literal};
 pub(crate) use stored::{bytes_of, bytes_of_string, parse_expr, parse_query};
 
 use crate::limits::MAX_SQL_BYTES;

@@ -11,6 +11,7 @@ use sqlparser::tokenizer::{Location, Token};
 use super::ast::{DataType, Expr, Path, Span};
 use super::dialect::Postgres;
 use super::expr::array_of;
+use super::mention::Mentions;
 use super::source::{byte_offset, identifier, parser_error, relation_name, syntax_error};
 use super::{Statement, TypeName, tokens};
 use crate::limits::MAX_NESTING;
@@ -30,13 +31,6 @@ pub(super) struct Context {
     /// None unless the caller asked for them.
     pub mentions: RefCell<Option<Mentions>>,
     depth: Cell<usize>,
-}
-
-/// The columns and the types that a text's expressions name.
-#[derive(Debug, Default)]
-pub(super) struct Mentions {
-    pub columns: Vec<Path>,
-    pub types: Vec<DataType>,
 }
 
 /// Fails unless `read` takes the whole text.

@@ -1,14 +1,14 @@
-//! The SQL text that the catalog keeps: reading it, and finding and replacing the names in it.
+//! The SQL text that the catalog keeps.
 
 use std::ops::Range;
 
 use minuet_catalog::Name;
-use minuet_types::{Result, SqlState, Type, quote_ident};
+use minuet_types::{Result, SqlState, Type};
 use sqlparser::ast::{ArrayElemTypeDef, ObjectName, Spanned};
 use sqlparser::tokenizer::Token;
 
 use super::ast::{DataType, Expr, Literal, Query, Span};
-use super::reader::{Mentions, read};
+use super::reader::read;
 use super::source::byte_offset;
 use super::tokens::tokenize;
 use super::{name_parts, relation_name, type_of};
@@ -59,14 +59,6 @@ pub(crate) fn parse_query(sql: &str) -> Result<Box<Query>> {
     read(sql, "", |reader| reader.query())
 }
 
-fn mentions(sql: &str, is_query: bool) -> Result<Mentions> {
-    read(sql, "", |reader| {
-        reader.context.mentions.replace(Some(Mentions::default()));
-        if is_query { reader.query().map(drop) } else { reader.expr().map(drop) }?;
-        Ok(reader.context.mentions.take().unwrap_or_default())
-    })
-}
-
 /// The text's tokens, so that two texts are equal however they are spaced and capitalised.
 pub fn normalized(sql: &str) -> Result<String> {
     let spelling = |token: &Token| match token {
@@ -91,34 +83,6 @@ pub fn string_literal(sql: &str) -> Option<String> {
     if let Ok(Expr::Literal(Literal::String(string), _)) = parse_expr(sql) { Some(string) } else { None }
 }
 
-/// The names of users' types in an expression or a query, each with its bytes, in order.
-pub fn type_mentions(sql: &str, is_query: bool) -> Result<Vec<(Range<usize>, Name)>> {
-    let mention = |data_type: &DataType| match TypeName::of(data_type) {
-        Ok(TypeName::User { name, .. }) => Some((bytes_of(sql, TypeName::span_of(data_type))?, name)),
-        _ => None,
-    };
-    let mut found: Vec<_> = mentions(sql, is_query)?.types.iter().filter_map(mention).collect();
-    found.sort_by_key(|(at, _)| at.start);
-    Ok(found)
-}
-
-/// Replaces each name of a user's type for which `respell` gives another.
-pub fn respell_types(
-    sql: &mut String,
-    is_query: bool,
-    mut respell: impl FnMut(&Name) -> Result<Option<Name>>,
-) -> Result<()> {
-    for (at, name) in type_mentions(sql, is_query)?.into_iter().rev() {
-        if let Some(Name { schema, name }) = respell(&name)? {
-            sql.replace_range(
-                at,
-                &schema.iter().chain([&name]).map(|part| quote_ident(part)).collect::<Vec<_>>().join("."),
-            );
-        }
-    }
-    Ok(())
-}
-
 /// The name that an expression passes to `nextval`, if that call is all of it.
 pub fn sequence_called(sql: &str) -> Option<Name> {
     let Expr::Call(call) = parse_expr(sql).ok()? else { return None };
@@ -129,15 +93,4 @@ pub fn sequence_called(sql: &str) -> Option<Name> {
     }
     let Expr::Literal(Literal::String(name), _) = argument else { return None };
     super::parse_name(name).ok()
-}
-
-/// Rewrites an expression so that each column has its new name, and no qualifier.
-pub fn rename_columns(sql: &mut String, rename: impl Fn(String) -> String) -> Result<()> {
-    for column in mentions(sql, false)?.columns.iter().rev() {
-        let new = rename(column.last().to_owned());
-        if let Some(at) = bytes_of(sql, column.span).filter(|_| new != column.last() || column.parts.len() > 1) {
-            sql.replace_range(at, &quote_ident(&new));
-        }
-    }
-    Ok(())
 }

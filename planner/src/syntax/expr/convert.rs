@@ -77,7 +77,7 @@ impl Reader<'_, '_> {
 
     pub(super) fn cast(&self, value: Expr, data_type: DataType) -> Expr {
         if let Some(mentions) = &mut *self.context.mentions.borrow_mut() {
-            mentions.types.push(data_type.clone());
+            mentions.note_cast(&value, &data_type);
         }
         Expr::Cast(Box::new(value), Box::new(data_type))
     }

@@ -7,6 +7,9 @@ use crate::differential::{connect, peer};
 use crate::process::{Server, project_path};
 use crate::wire::Wire;
 
+const SYNTAX_ERROR: &str = "ERROR 42601";
+const PARSED: &str = "ERROR 25P02";
+
 /// Cuts at each line that ends with a semicolon, outside `$$`. A wrong cut gives text that PostgreSQL refuses too.
 fn statements(script: &str) -> Vec<String> {
     let (mut statements, mut text) = (Vec::new(), String::new());
@@ -21,10 +24,17 @@ fn statements(script: &str) -> Vec<String> {
 }
 
 /// In a failed transaction block, a statement is parsed and then refused, before any of its names is looked up.
-fn is_syntax_error(wire: &mut Wire, sql: &str) -> bool {
-    let replies = wire.parse("", sql).sync().replies();
-    assert_eq!(replies.last().unwrap(), "Ready E", "{sql}: {replies:?}");
-    replies.iter().any(|reply| reply == "ERROR 42601")
+fn parsing(wire: &mut Wire, sql: &str) -> String {
+    let mut replies = wire.parse("", sql).sync().replies();
+    assert_eq!(replies.pop().unwrap(), "Ready E", "{sql}: {replies:?}");
+    replies.pop().unwrap()
+}
+
+/// PostgreSQL finds some syntax errors only as it runs the statement.
+fn running(wire: &mut Wire, sql: &str) -> Vec<String> {
+    let replies = wire.query(&format!("BEGIN; {sql}")).replies();
+    wire.run("ROLLBACK");
+    replies
 }
 
 #[test]
@@ -37,13 +47,14 @@ fn no_statement_of_the_regression_scripts_is_a_syntax_error() {
     let (mut minuet, mut postgres) = (Wire::connect(&server), connect(&peer, "postgres"));
     for wire in [&mut minuet, &mut postgres] {
         wire.query("BEGIN; SELECT 1 / 0").replies();
-        assert!(is_syntax_error(wire, "SELECT 1 +") && !is_syntax_error(wire, "SELECT missing"));
+        assert_eq!([parsing(wire, "SELECT 1 +"), parsing(wire, "SELECT missing")], [SYNTAX_ERROR, PARSED]);
     }
     let scripts = scripts.map(|entry| fs::read(entry.unwrap().path()).unwrap());
     let all: Vec<String> = scripts.flat_map(|bytes| statements(&String::from_utf8_lossy(&bytes))).collect();
     let missed: Vec<&str> = all
         .iter()
-        .filter(|sql| is_syntax_error(&mut minuet, sql) && !is_syntax_error(&mut postgres, sql))
+        .filter(|sql| parsing(&mut minuet, sql) == SYNTAX_ERROR && parsing(&mut postgres, sql) == PARSED)
+        .filter(|sql| !running(&mut connect(&peer, "postgres"), sql).iter().any(|reply| reply == SYNTAX_ERROR))
         .map(|sql| sql.trim())
         .collect();
     assert!(all.len() > 20_000, "only {} statements were found", all.len());

@@ -194,6 +194,9 @@ impl Reader<'_, '_> {
 
     /// An index holds no dead entries, so it is always as a rebuild would leave it.
     fn reindex(&mut self) -> Result<Statement> {
+        if self.sees_parenthesis() {
+            return Err(Error::unsupported("REINDEX with options"));
+        }
         self.refuse("REINDEX", &["schema", "database", "system"])?;
         self.choose([("index", ()), ("table", ())]).ok_or_else(|| self.unexpected())?;
         self.take("concurrently");

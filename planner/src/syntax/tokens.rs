@@ -1,6 +1,6 @@
 //! The token stream, checked against the limits.
 
-use minuet_types::{Result, bail, interrupt};
+use minuet_types::{Error, Result, bail, interrupt};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
@@ -21,10 +21,23 @@ pub(super) fn tokenize(sql: &str) -> Result<Vec<TokenWithSpan>> {
 
 fn tokens_of(sql: &str) -> Result<Vec<TokenWithSpan>> {
     let tokens = Tokenizer::new(&Postgres::default(), sql).tokenize_with_location();
-    let mut tokens = tokens.map_err(|error| parser_error(sql, error.into()))?;
+    let mut tokens = tokens.map_err(|error| {
+        // The tokenizer takes every backslash in `U&'…'` for an escape.
+        let has_own_escape = sql.to_ascii_lowercase().contains("' uescape");
+        if has_own_escape { Error::unsupported("UESCAPE") } else { parser_error(sql, error.into()) }
+    })?;
+    if tokens.windows(3).any(is_unicode_identifier) {
+        return Err(Error::unsupported("a name with Unicode escapes"));
+    }
     tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
     check_depth(&tokens)?;
     Ok(tokens)
+}
+
+/// `U&"…"`, which the tokenizer takes for an operator between two names.
+fn is_unicode_identifier(tokens: &[TokenWithSpan]) -> bool {
+    matches!(tokens, [u, and, name] if and.token == Token::Ampersand && is_word(&u.token, "u")
+        && matches!(&name.token, Token::Word(word) if word.quote_style.is_some()))
 }
 
 pub(super) fn is_word(token: &Token, expected: &str) -> bool {

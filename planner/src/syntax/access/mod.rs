@@ -98,6 +98,7 @@ impl Reader<'_, '_> {
             {
                 RoleOption::Members { members: self.roles()?, are_admins }
             } else {
+                self.refuse("the role option", &["sysid"])?;
                 return Err(self.unexpected());
             });
         }

@@ -100,11 +100,13 @@ impl Reader<'_, '_> {
                 ConstraintKind::Key { is_primary, spec }
             }
         } else if self.take("check") {
-            ConstraintKind::Check(self.condition_text()?)
+            let condition = self.condition_text()?;
+            self.refuse("a check with", &["no inherit", "not valid no inherit"])?;
+            ConstraintKind::Check(condition)
         } else if if column.is_some() { self.sees("references") } else { self.take("foreign key") } {
             let columns = columns(self)?;
             ConstraintKind::ForeignKey(self.references(columns)?)
-        } else if column.is_none() && (name.is_some() || self.sees("exclude using")) {
+        } else if column.is_none() && (name.is_some() || self.sees_exclusion()) {
             self.refuse("the constraint", &["exclude"])?;
             return Err(self.unexpected());
         } else {
@@ -119,6 +121,11 @@ impl Reader<'_, '_> {
             _ => {}
         }
         Ok(Some(Constraint { name, kind, is_unproven }))
+    }
+
+    /// EXCLUDE can also be a column's name.
+    fn sees_exclusion(&self) -> bool {
+        self.sees("exclude using") || self.sees("exclude") && *self.peek(1) == Token::LParen
     }
 
     pub(super) fn deferral(&mut self) -> Result<Deferral> {

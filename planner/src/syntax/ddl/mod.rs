@@ -188,7 +188,10 @@ impl Reader<'_, '_> {
             match kind {
                 "table" | "view" | "materialized view" => ObjectChange::Table(self.list(Self::table_change)?),
                 _ if self.take("owner to") => ObjectChange::SetOwner(self.role_spec()?),
-                "sequence" if !self.at_end() => ObjectChange::Sequence(Box::new(self.sequence_options()?)),
+                "sequence" if !self.at_end() => {
+                    self.refuse("ALTER SEQUENCE with", &["set logged", "set unlogged"])?;
+                    ObjectChange::Sequence(Box::new(self.sequence_options()?))
+                }
                 "type" => ObjectChange::Type(self.enum_change()?),
                 "domain" => ObjectChange::Type(self.domain_change()?),
                 "index" => return Err(Error::unsupported("ALTER INDEX, other than RENAME TO,")),

@@ -85,8 +85,7 @@ impl Reader<'_, '_> {
             if name != "fillfactor" && name != "oids" {
                 return Err(Error::unsupported(format!("storage parameter \"{name}\"")));
             }
-            reader.expect_token(Token::Eq)?;
-            let value = reader.option_value()?;
+            let value = if reader.take_token(Token::Eq) { reader.option_value()? } else { "true".to_owned() };
             if name == "oids" && value != "false" {
                 bail!(FEATURE_NOT_SUPPORTED, "tables declared WITH OIDS are not supported");
             }
@@ -200,7 +199,8 @@ impl Reader<'_, '_> {
             self.parameter_list().map(|()| TableChange::Nothing)?
         } else {
             let unsupported = [
-                "set", "reset", "enable", "disable", "attach", "detach", "replica", "inherit", "cluster", "force", "no",
+                "set", "reset", "enable", "disable", "attach", "detach", "replica", "inherit", "cluster", "force",
+                "no", "of", "not of",
             ];
             self.refuse("ALTER TABLE with", &unsupported)?;
             self.expect("alter")?;
@@ -227,7 +227,13 @@ impl Reader<'_, '_> {
         } else if self.take("drop expression") {
             ColumnChange::DropExpression { if_exists: self.take("if exists") }
         } else {
-            self.refuse("ALTER COLUMN with", &["set statistics", "set storage", "set compression", "reset"])?;
+            self.refuse(
+                "ALTER COLUMN with",
+                &["set statistics", "set storage", "set compression", "reset", "options"],
+            )?;
+            if self.sees("set") && *self.peek(1) == Token::LParen {
+                return Err(Error::unsupported("setting a column's options"));
+            }
             self.identity_change()?
         })
     }

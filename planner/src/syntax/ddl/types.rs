@@ -15,6 +15,10 @@ impl Reader<'_, '_> {
     }
 
     pub(super) fn enum_change(&mut self) -> Result<TypeChange> {
+        self.refuse(
+            "ALTER TYPE with",
+            &["add attribute", "alter attribute", "drop attribute", "rename attribute", "set"],
+        )?;
         if self.take("add value") {
             let (if_not_exists, label) = (self.take("if not exists"), self.string()?);
             let side = self.choose([("before", false), ("after", true)]);

@@ -1,6 +1,7 @@
 //! Windows and sort orders.
 
 use minuet_types::{Error, Result};
+use sqlparser::tokenizer::Token;
 
 use crate::syntax::ast::{Frame, FrameBound, Over, SortKey, Window};
 use crate::syntax::reader::Reader;
@@ -58,7 +59,8 @@ impl Reader<'_, '_> {
         if self.take("current row") {
             return Ok(FrameBound::CurrentRow);
         }
-        let offset = (!self.take("unbounded")).then(|| self.expr()).transpose()?;
+        let is_unbounded = matches!(self.peek(1), Token::Word(_)) && self.take("unbounded");
+        let offset = (!is_unbounded).then(|| self.expr()).transpose()?;
         if self.take("preceding") {
             return Ok(FrameBound::Preceding(offset));
         }

@@ -140,7 +140,10 @@ impl Reader<'_, '_> {
         let dots = (0..).take_while(|part| *self.peek(2 * part + 1) == Token::Period).count();
         // Many a schema has a table "user".
         let is_value = self.sees_value_function() && !self.sees("user");
-        is_value || self.sees("rows from") || *self.peek(2 * dots + 1) == Token::LParen && !self.sees("only")
+        is_value
+            || self.sees("rows from")
+            || self.sees("collation for")
+            || *self.peek(2 * dots + 1) == Token::LParen && !self.sees("only")
     }
 
     fn functions(&mut self) -> Result<FromItem> {

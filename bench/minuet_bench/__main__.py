@@ -3,9 +3,9 @@
 import argparse
 import os
 import signal
+import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache, partial
@@ -17,6 +17,7 @@ import psycopg
 from . import (
     BenchmarkError,
     branching,
+    catalog,
     ch,
     duck,
     growth,
@@ -26,8 +27,10 @@ from . import (
     paper,
     pgbench,
     report,
+    statements,
     totals,
     tpch,
+    tpch_text,
     versions,
 )
 from .minuet import start_minuet
@@ -36,13 +39,17 @@ from .server import Server
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 TARGET = Path(os.environ.get("CARGO_TARGET_DIR", CHECKOUT / "target")).absolute()
+VERSION_PARTS = ("branch", "changes", "branches", "collection", "borrowing")
 # These have a section of the page.
-PAGE_PARTS = ("pgbench", "duckdb", "tpch", "mixed", "ch", "copy", "memory", "growth", "branch", "paper")
-VERSION_PARTS = ("changes", "branches", "collection", "borrowing")
+PAGE_PARTS = (
+    *("pgbench", "lists", "duckdb", "tpch", "mixed", "ch", "copy", "memory", "transaction", "growth", "timeouts"),
+    "catalog",
+    *VERSION_PARTS,
+    "paper",
+)
 GROUPS: dict[str, tuple[str, ...]] = {"page": PAGE_PARTS, "versions": VERSION_PARTS}
-GROUPS |= {part: (part,) for part in (*PAGE_PARTS, "totals", *VERSION_PARTS)}
+GROUPS |= {part: (part,) for part in (*PAGE_PARTS, "totals")}
 NAMES = ", ".join(GROUPS)
-TPCH_PARTS = ("duckdb", "tpch", "copy", "memory", "growth")
 
 
 def count(text: str) -> int:
@@ -71,7 +78,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--warehouses", type=count, default=4, help="TPC-C's scale (default: 4)")
     add("--clients", type=count, help="of pgbench (default: 8; ch, one for each warehouse)")
     add("--seconds", type=count, help="the length of a run (default: 4; ch 10, growth 1, the parts on versions 10)")
-    add("--tpch", type=Path, default=CHECKOUT.parent / "shared/data/tpch", help="default: ../shared/data/tpch")
+    add("--tpch", type=Path, help="a directory of TPC-H's schema and queries (default: install them)")
     add("--tpch-scale", type=float, help="TPC-H's scale factor (default: 1; tpch 0.1)")
     add("--queries", type=count, nargs="+", default=range(1, 23), metavar="N", help="TPC-H queries (default: all)")
     add("--rows", type=count, nargs=2, default=(1000, 1_000_000), metavar="N", help="default: 1000 1000000")
@@ -105,12 +112,22 @@ def run(arguments: argparse.Namespace, part: str, scratch: Path, servers: ExitSt
         )
 
     def workload(scale: float = 1) -> tpch.Workload:
-        return tpch.Workload(arguments.tpch, arguments.tpch_scale or scale, list(arguments.queries))
+        return tpch.Workload(
+            arguments.tpch or tpch_text.install(), arguments.tpch_scale or scale, list(arguments.queries)
+        )
 
     repeats, rows = arguments.repeats or 5, arguments.rows[1]
     match part:
         case "pgbench":
             pgbench.compare(driver(), minuet(), postgres(), repeats)
+        case "lists":
+            statements.compare_lists(minuet(), postgres(), repeats)
+        case "timeouts":
+            statements.compare_timeouts(minuet(), postgres(), repeats)
+        case "catalog":
+            catalog.compare(minuet(), postgres(), programs(), repeats)
+        case "transaction":
+            statements.weigh_transactions(partial(fresh, partial(start_minuet, arguments.minuet), scratch))
         case "totals":
             totals.check(driver(), minuet())
         case "mixed":
@@ -144,14 +161,11 @@ def run(arguments: argparse.Namespace, part: str, scratch: Path, servers: ExitSt
 
 
 def run_and_record(arguments: argparse.Namespace, part: str) -> None:
-    """A part that fails or is skipped leaves its section as it was."""
-    if part in TPCH_PARTS and not arguments.tpch.is_dir():
-        print(f"\n{part} skipped: {arguments.tpch} is absent. Name the schema's and queries' directory with --tpch.")
-        return
-    section, started = report.start_section(), time.monotonic()
+    """A part that fails leaves its section as it was."""
+    section = report.start_section()
     with tempfile.TemporaryDirectory(prefix="minuet-bench-", dir=arguments.scratch) as scratch, ExitStack() as servers:
         run(arguments, part, Path(scratch), servers)
-    report.note(f"`bench/run {part}` took {time.monotonic() - started:.0f} s on {report.machine()}.")
+    report.note(f"From `bench/run {part}` on {report.machine()}.")
     if part in PAGE_PARTS and not arguments.no_page:
         page.update(arguments.page, part, section)
 
@@ -167,7 +181,7 @@ def main() -> int:
     for part in chain.from_iterable(arguments.parts):
         try:
             run_and_record(arguments, part)
-        except (BenchmarkError, OSError, psycopg.Error) as error:
+        except (BenchmarkError, OSError, psycopg.Error, subprocess.CalledProcessError) as error:
             print(f"{part} failed: {error}", file=sys.stderr)
             status = 1
         except KeyboardInterrupt:

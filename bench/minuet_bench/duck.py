@@ -9,7 +9,7 @@ from statistics import geometric_mean
 
 import duckdb
 
-from . import BenchmarkError, plot, report, tpch_data
+from . import BenchmarkError, report, tpch_data
 from .sampling import Samples, alternate, geometric_means, milliseconds
 from .server import Connection, Server
 from .tpch import Workload
@@ -57,7 +57,6 @@ def compare(workload: Workload, minuet: Server, repeats: int) -> None:
     report.row("After loading", f"{cold:.1f}", f"{cold / warm.median:.2f}×")
     for name, times in ("On a new branch", on_branch), ("After 1% of rows are updated", changed):
         report.row(name, f"{times.median:.1f}", report.ratio(times, warm))
-        report.at_most(f"TPC-H, first run {name[0].lower()}{name[1:]}, against warm", 1.5, times, warm)
     report.note("Every answer equals DuckDB's, to nine digits.")
 
 
@@ -72,10 +71,6 @@ def compare_warm(
         report_times(f"Q{number}", *times[str(number)])
     means = [geometric_means(each[side] for each in times.values()) for side in (0, 1)]
     report_times("Geometric mean", *means)
-    report.figure("duckdb", plot.ratios("Each query's time against DuckDB's", times))
-    report.at_most("TPC-H warm, geometric mean, against DuckDB's time", 1.25, *means)
-    worst = max(times, key=lambda number: times[number][0].median / times[number][1].median)
-    report.at_most(f"TPC-H warm, the worst query (Q{worst}), against DuckDB's time", 4, *times[worst])
 
 
 def changes(turn: int) -> list[str]:

@@ -21,8 +21,7 @@ POINT_READ = r"""
 \set key :n / 8 * 32 + :n % 8
 SELECT l_quantity FROM lineitem WHERE l_orderkey = :key AND l_linenumber = 1 \gset
 """
-# The most by which each figure may grow.
-BOUNDS = {"Point read": 1.3, "First scan": 12, "Warm scan": 12, "Load": 12, "Restart": 12}
+FIGURES = ("Point read", "First scan", "Warm scan", "Load", "Restart")
 
 
 def compare(workload: Workload, pgbench: Pgbench, binary: Path, scratch: Path, repeats: int) -> None:
@@ -45,11 +44,10 @@ def compare(workload: Workload, pgbench: Pgbench, binary: Path, scratch: Path, r
 
     runs = take_turns(*scales, measure, repeats)
     report.table("", f"Scale {scales[1]:g}, ms", f"Scale {scales[0]:g}, ms", "Ratio")
-    for name, bound in BOUNDS.items():
+    for name in FIGURES:
         large, small = (Samples([run[name] for run in side]) for side in runs)
         digits = 3 if small.median < 1 else 1
         report.row(name, f"{small.median:,.{digits}f}", f"{large.median:,.{digits}f}", report.ratio(large, small))
-        report.at_most(f"Ten times the data: {name.lower()}", bound, large, small)
 
 
 def measure_at(

@@ -4,7 +4,7 @@ import time
 from functools import partial
 
 from . import BenchmarkError, report, tpch_data
-from .sampling import Samples, alternate, milliseconds
+from .sampling import alternate, milliseconds
 from .server import Server, Starter
 from .tpch import Workload
 
@@ -35,7 +35,6 @@ def compare_copy(workload: Workload, minuet: Starter, postgres: Starter, repeats
     report.table("Rows", "Minuet, s", "PostgreSQL, s", "Speed-up")
     report.row(f"{totals.pop()[0]:,}", f"{ours.median:.1f}", f"{theirs.median:.1f}", report.ratio(theirs, ours))
     report.note("Every load gave the same totals.")
-    report.at_least("COPY of lineitem with its key, against PostgreSQL", 2, theirs, ours)
 
 
 def compare_size(workload: Workload, minuet: Server, postgres: Server) -> None:
@@ -57,4 +56,3 @@ def compare_size(workload: Workload, minuet: Server, postgres: Server) -> None:
     sizes = {"PostgreSQL's tables and keys on disk": on_disk, "Minuet's pages": pages, "Minuet's process": resident}
     for name, size in sizes.items():
         report.row(name, f"{size / MIB:,.0f}", f"{size / on_disk:.2f}×")
-    report.at_most("Memory for TPC-H, against PostgreSQL's size on disk", 1, Samples([resident]), Samples([on_disk]))

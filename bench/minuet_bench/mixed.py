@@ -3,6 +3,7 @@
 import random
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 from . import BenchmarkError, report
 from .pgbench import Pgbench
@@ -16,7 +17,7 @@ ACCOUNTS_PER_SCALE = 100_000
 
 def compare(pgbench: Pgbench, minuet: Server, repeats: int) -> None:
     """The same short scans run either way. Only inside a transaction block does each take a snapshot."""
-    report.heading("Writers beside fresh snapshots")
+    report.heading("Writers beside analytics")
     report.note(
         f"pgbench's default script, prepared, beside a client that sums {ROWS_PER_SCAN} rows {SCANS_PER_SECOND} times "
         f"a second, with and without a fresh snapshot each time; {repeats} runs of {pgbench.seconds} s."
@@ -43,7 +44,22 @@ def compare(pgbench: Pgbench, minuet: Server, repeats: int) -> None:
         raise BenchmarkError(f"only {min(rates):.0f} snapshots a second were taken")
     report.table("Snapshots a second", "With, tps", "Without, tps", "Kept")
     report.row(f"{min(rates):.0f}", f"{beside.median:,.0f}", f"{alone.median:,.0f}", report.ratio(beside, alone))
-    report.at_least(f"Writers beside {SCANS_PER_SECOND} fresh snapshots a second, against none", 0.8, beside, alone)
+    beside_whole_scans(pgbench, minuet, repeats)
+
+
+def beside_whole_scans(pgbench: Pgbench, minuet: Server, repeats: int) -> None:
+    report.note("The same script beside a client that sums the whole table again and again, and beside no such client.")
+
+    def throughput(is_beside_scans: bool) -> float:
+        with minuet.connect() as connection, ThreadPoolExecutor(1) as pool:
+            writers = pool.submit(pgbench.throughput, minuet, "tpcb-like", "prepared")
+            while is_beside_scans and not writers.done():
+                connection.execute("SELECT sum(abalance) FROM pgbench_accounts")
+            return writers.result()
+
+    beside, alone = alternate(True, False, throughput, repeats)
+    report.table("Beside the scans, tps", "Alone, tps", "Kept")
+    report.row(f"{beside.median:,.0f}", f"{alone.median:,.0f}", report.ratio(beside, alone))
 
 
 def scan_until(done: threading.Event, connection: Connection, scale: int, takes_snapshots: bool) -> None:

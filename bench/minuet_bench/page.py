@@ -1,20 +1,13 @@
 """`docs/benchmarks.md`. Each part owns the text between two comments that name it; the rest is written by hand."""
 
-import re
 from pathlib import Path
 
 from . import BenchmarkError
 from .report import Section
 
-# A section keeps its rows of the table of targets, so that the table can be made anew after any one part.
-TARGET = re.compile(r"^<!-- target (.*) -->$", re.MULTILINE)
-TARGET_COLUMNS = ["| Work | Target | Measured | |", "| --- | ---: | ---: | --- |"]
-
 
 def update(page: Path, part: str, section: Section) -> None:
-    targets = [f"<!-- target {row} -->" for row in section.targets]
-    text = replace(page.read_text(), part, [*section.lines, "", *targets])
-    text = replace(text, "targets", [*TARGET_COLUMNS, *TARGET.findall(text)])
+    text = replace(page.read_text(), part, section.lines)
     plots = page.parent / "plots"
     plots.mkdir(exist_ok=True)
     for name, svg in section.plots.items():

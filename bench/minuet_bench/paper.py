@@ -47,8 +47,6 @@ def borrowing(results: Results) -> None:
         rates = (f"{side[keys].median:,.0f}" for side in (on, off))
         updates = report.ratio(results["borrowing-updates", "on"][keys], results["borrowing-updates", "off"][keys])
         report.row(f"{int(keys):,}", *rates, report.ratio(on[keys], off[keys]), updates)
-    series = {"Borrowing": medians(on), "Not borrowing": medians(off)}
-    report.figure("borrowing", plot.lines("Scans a second", "Keys in a scan", list(on), series))
 
 
 def staleness(updates: dict[str, Samples], latency: dict[str, Samples]) -> None:
@@ -59,12 +57,10 @@ def staleness(updates: dict[str, Samples], latency: dict[str, Samples]) -> None:
     report.row("No scans", f"{alone.median:,.0f}", "", "")
     for age, time in latency.items():
         report.row(age, f"{updates[age].median:,.0f}", report.ratio(updates[age], alone), f"{time.median:.2f}")
-    series = {"Beside scans": [updates[age].median for age in latency], "Alone": [alone.median] * len(latency)}
-    report.figure("staleness", plot.lines("Updates a second", "Age allowed, ms", list(latency), series))
 
 
 def dent(updates: dict[str, Samples]) -> None:
-    report.heading("The dent of one snapshot (Figure 14)", 3)
+    report.heading("What one snapshot costs writers (Figure 14)", 3)
     rates = dict(zip(map(float, updates), medians(updates), strict=True))
     before = Samples([rate for time, rate in rates.items() if time < 0]).median
     after = {time: rate / before for time, rate in rates.items() if time >= 0}
@@ -74,4 +70,5 @@ def dent(updates: dict[str, Samples]) -> None:
         f"and is back at 90% {recovered}."
     )
     series = {"Updates": list(rates.values())}
-    report.figure("dent", plot.lines("Updates a second", "Milliseconds since the snapshot", list(rates), series))
+    svg = plot.lines("Updates a second", "Milliseconds since the snapshot", list(rates), series)
+    report.figure("dent", "Updates a second around a snapshot", svg)

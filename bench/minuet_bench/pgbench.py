@@ -8,21 +8,21 @@ from functools import partial
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 
-from . import BenchmarkError, plot, report
+from . import BenchmarkError, report
 from .sampling import Samples, alternate, milliseconds
 from .server import Server
 
 MODES = ("simple", "extended", "prepared")
 # Of the default script, with its BEGIN and END.
 STATEMENTS = 7
-# The script, a multiple of the clients, the mode, and the speed-up aimed at.
+# The script, a multiple of the clients, and the mode.
 CASES = (
-    ("select-only", 1, "simple", 2),
-    ("select-only", 1, "prepared", 1.3),
-    ("tpcb-like", 1, "simple", 2.5),
-    ("tpcb-like", 1, "prepared", 2.5),
-    ("tpcb-like", 4, "simple", 2.5),
-    ("tpcb-like", 4, "prepared", 2.5),
+    ("select-only", 1, "simple"),
+    ("select-only", 1, "prepared"),
+    ("tpcb-like", 1, "simple"),
+    ("tpcb-like", 1, "prepared"),
+    ("tpcb-like", 4, "simple"),
+    ("tpcb-like", 4, "prepared"),
 )
 
 
@@ -78,17 +78,15 @@ def compare(pgbench: Pgbench, minuet: Server, postgres: Server, repeats: int) ->
     for server in minuet, postgres:
         server.execute("CHECKPOINT")
     report.table("Script", "Clients", "Mode", "Minuet, tps", "PostgreSQL, tps", "Speed-up")
-    bars = {}
-    for script, multiple, mode, target in CASES:
+    results = {}
+    for script, multiple, mode in CASES:
         clients = pgbench.clients * multiple
         measure = partial(replace(pgbench, clients=clients).throughput, script=script, mode=mode)
-        ours, theirs = bars[f"{script}\n{clients}, {mode}"] = alternate(minuet, postgres, measure, repeats)
+        ours, theirs = results[script, clients, mode] = alternate(minuet, postgres, measure, repeats)
         rates = f"{ours.median:,.0f}", f"{theirs.median:,.0f}"
         report.row(script, str(clients), mode, *rates, report.ratio(ours, theirs))
-        report.at_least(f"pgbench {script}, {clients} clients, {mode}, against PostgreSQL", target, ours, theirs)
-    report.figure("pgbench", plot.ratios("Speed-up over PostgreSQL", bars))
     empty = Samples([pgbench.ceiling(minuet) for _ in range(repeats)])
-    _, theirs = bars[f"tpcb-like\n{pgbench.clients}, prepared"]
+    _, theirs = results["tpcb-like", pgbench.clients, "prepared"]
     report.note(
         f"With all {STATEMENTS} statements empty, so that nothing is parsed, run or synced, {pgbench.clients} clients "
         f"get {empty.median:,.0f} tps from Minuet: {empty.median / theirs.median:.1f}× PostgreSQL's on the prepared "

@@ -22,6 +22,8 @@ SETTINGS = {
     "maintenance_work_mem": "256MB",
     "max_wal_size": "4GB",
     "random_page_cost": "1.1",
+    # pg_dump locks every table.
+    "max_locks_per_transaction": "256",
     # Compiling takes longer than it saves on queries this short.
     "jit": "off",
 }

@@ -15,8 +15,6 @@ class Section:
     lines: list[str] = field(default_factory=list)
     # SVG text by name.
     plots: dict[str, str] = field(default_factory=dict)
-    # Rows for the table of targets.
-    targets: list[str] = field(default_factory=list)
 
 
 _sections = [Section()]
@@ -56,24 +54,12 @@ def row(*cells: str) -> None:
     line(f"| {' | '.join(cells)} |")
 
 
-def figure(name: str, svg: str) -> None:
+def figure(name: str, title: str, svg: str) -> None:
     _sections[-1].plots[name] = svg
-    _sections[-1].lines.append(f"\n![A plot of these figures](plots/{name}.svg)")
+    _sections[-1].lines.append(f"\n![{title}](plots/{name}.svg)")
 
 
 def ratio(numerator: Samples, denominator: Samples) -> str:
     """The ratio of the medians, then the least and the greatest ratio within one round."""
     text, rounds = f"{numerator.median / denominator.median:.2f}×", round_ratios(numerator, denominator)
     return f"{text} ({min(rounds):.2f}–{max(rounds):.2f})" if len(rounds) > 1 else text
-
-
-def at_least(work: str, bound: float, numerator: Samples, denominator: Samples) -> None:
-    target(work, f"≥ {bound:g}×", ratio(numerator, denominator), numerator.median >= bound * denominator.median)
-
-
-def at_most(work: str, bound: float, numerator: Samples, denominator: Samples) -> None:
-    target(work, f"≤ {bound:g}×", ratio(numerator, denominator), numerator.median <= bound * denominator.median)
-
-
-def target(work: str, wanted: str, measured: str, is_met: bool) -> None:
-    _sections[-1].targets.append(f"| {work} | {wanted} | {measured} | {'met' if is_met else '**short**'} |")

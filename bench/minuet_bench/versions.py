@@ -101,7 +101,8 @@ def compare_row(name: str, baseline: Samples, subject: Samples) -> None:
 
 
 def changes(minuet: Server, rows: int, repeats: int) -> None:
-    report.heading(f"Diff and merge of {CHANGED_ROWS} scattered rows: {repeats} runs")
+    report.heading("Diff, merge and history")
+    report.note(f"{CHANGED_ROWS} scattered rows differ; {repeats} runs.")
     with database(minuet, "small", rows // 100) as small, database(minuet, "large", rows) as large:
         report.table("", f"{rows // 100:,} rows, ms", f"{rows:,} rows, ms", "Ratio")
         few, many = Items(small, rows // 100), Items(large, rows)
@@ -156,8 +157,8 @@ def many_branches(minuet: Server, plain: Server, rows: int) -> None:
             commit.values.append(on_main.write())
             create.values.append(timed(main, f"CREATE BRANCH c{branch}"))
         report.note(
-            f"CREATE BRANCH after a write: {create.median:.3f} ms, or {create.median / commit.median:.2f} single-row "
-            f"commits. An untouched branch: {each / 1000:.1f} kB of resident memory."
+            f"With this many, a new branch takes as long as {create.median / commit.median:.2f} single-row commits. "
+            f"A branch that is never written takes {each / 1000:.1f} kB of memory."
         )
 
 
@@ -172,7 +173,8 @@ def repeat_until(stop: threading.Event, minuet: Server, step: Callable[[Connecti
 
 
 def collection(minuet: Server, data: Path, rows: int, seconds: int) -> None:
-    report.heading(f"Steady updates, with a snapshot made and dropped {SNAPSHOTS_PER_SECOND} times a second")
+    report.heading("Collecting old versions")
+    report.note(f"Scattered updates of {rows:,} rows, and {SNAPSHOTS_PER_SECOND} snapshots made and dropped a second.")
 
     def update(connection: Connection) -> None:
         # Of the same size: a row that grew would split its leaf, which a load leaves full, and that is not garbage.
@@ -226,7 +228,8 @@ def disk_bytes(data: Path) -> int:
 
 
 def borrowing(minuet: Server, rows: int, seconds: int) -> None:
-    report.heading(f"{SCANNERS} clients scanning a twentieth of {rows:,} rows beside a writer")
+    report.heading("Sharing snapshots")
+    report.note(f"{SCANNERS} clients scan a twentieth of {rows:,} rows, beside one writer.")
     scanned = max(rows // 20, 1)
     query = f"SELECT sum(revision) FROM items WHERE id <= {scanned}"
     acknowledged = 0

@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from .. import BenchmarkError, report
+from .. import BenchmarkError, report, tpch_text
 from ..tpch import Workload
 from . import operations, queries
 from .machine import Machine
@@ -25,7 +25,7 @@ def main() -> None:
     parser.add_argument("--scratch", type=Path, help="where the data directories go")
     parser.add_argument("--seconds", type=int, default=4, help="of each run of pgbench")
     parser.add_argument("--history", default="0", help="the proxies' --history-retention; 0 takes no snapshots")
-    parser.add_argument("--tpch", type=Path, default=ROOT.parent / "shared/data/tpch", help="as for bench/run")
+    parser.add_argument("--tpch", type=Path, help="as for bench/run")
     parser.add_argument("--tpch-scale", type=float, default=0.3)
     parser.add_argument("--queries", type=int, nargs="+", default=list(range(1, 23)))
     parser.add_argument("--clusters", type=shape, nargs="+", help="memnodes and replicas, as in 3x3")
@@ -37,7 +37,7 @@ def main() -> None:
     elif options.part == "traversals":
         operations.traversals(machine, options.clusters or SIZES, options.seconds, options.history)
     else:
-        workload = Workload(options.tpch, options.tpch_scale, options.queries)
+        workload = Workload(options.tpch or tpch_text.install(), options.tpch_scale, options.queries)
         for memnodes, replicas in options.clusters or [(4, 1)]:
             queries.traffic(machine, workload, memnodes, replicas)
 

@@ -1,11 +1,12 @@
 //! Window functions and their frames.
 
-use minuet_types::{Body, Result, Type, bail, error};
+use minuet_types::{Body, Error, Result, SqlState, Type, bail, error};
 
+use super::literal::untyped;
 use super::scope::Clause;
 use super::{Binder, refuse};
 use crate::syntax::ast;
-use crate::{Comparison, Expr, Frame, FrameBound, FrameUnit, PureScope, SortKey, Window};
+use crate::{Comparison, Expr, Frame, FrameBound, FrameUnit, Op, PureScope, SortKey, Window};
 
 impl Binder<'_> {
     pub(super) fn declare_windows(&mut self, definitions: &[(String, ast::Window)]) -> Result<()> {
@@ -87,7 +88,7 @@ impl Binder<'_> {
         if unit == FrameUnit::Groups && order.is_empty() {
             bail!(WINDOWING_ERROR, "GROUPS mode requires an ORDER BY clause");
         }
-        let mut bounds = [self.frame_bound(start, unit, order)?, self.frame_bound(end, unit, order)?];
+        let mut bounds = [self.frame_bound(start, false, unit, order)?, self.frame_bound(end, true, unit, order)?];
         // The later bound may have widened the key's type.
         if let (FrameUnit::Range, FrameBound::Offset { value, .. }) = (unit, &mut bounds[0]) {
             *value = self.convert(value.take(), order[0].expr.ty.unmodified())?;
@@ -96,7 +97,13 @@ impl Binder<'_> {
         Ok(Frame { unit, start, end, exclusion })
     }
 
-    fn frame_bound(&mut self, bound: &ast::FrameBound, unit: FrameUnit, order: &mut [SortKey]) -> Result<FrameBound> {
+    fn frame_bound(
+        &mut self,
+        bound: &ast::FrameBound,
+        is_end: bool,
+        unit: FrameUnit,
+        order: &mut [SortKey],
+    ) -> Result<FrameBound> {
         let (offset, preceding) = match bound {
             ast::FrameBound::CurrentRow => return Ok(FrameBound::Current),
             ast::FrameBound::Preceding(None) | ast::FrameBound::Following(None) => return Ok(FrameBound::Unbounded),
@@ -110,25 +117,43 @@ impl Binder<'_> {
         let [key] = order else {
             bail!(WINDOWING_ERROR, "RANGE with offset PRECEDING/FOLLOWING requires exactly one ORDER BY column")
         };
-        let mut offset = self.in_scope(Default::default(), |binder| binder.expr(offset))?;
-        if key.expr.ty.category() == 'D' {
-            offset = self.convert(offset, Type::INTERVAL)?;
+        let offset = self.in_scope(Default::default(), |binder| binder.expr(offset))?;
+        let (adds, types) = (preceding == key.descending, (key.expr.ty, offset.ty));
+        let mut value = self.shifted(key.expr.clone(), adds, offset).map_err(|error| match error.state {
+            SqlState::UNDEFINED_FUNCTION | SqlState::CANNOT_COERCE => {
+                Error::unsupported(format_args!("RANGE over type {} with an offset of type {}", types.0, types.1))
+            }
+            _ => error,
+        })?;
+        if self.is_infinite_offset(&value.args[1])? {
+            // Infinity less infinity is NaN, but PostgreSQL takes every number to be within such a bound.
+            let mut infinity = |is_positive| self.convert(untyped(if is_positive { "inf" } else { "-inf" })?, value.ty);
+            let (opposite, furthest) = (infinity(!adds)?, infinity(is_end != key.descending)?);
+            let (is_opposite, ty) = (self.compare(key.expr.clone(), Comparison::Equal, opposite)?, value.ty);
+            value = Expr::new(Op::Case, vec![is_opposite, furthest, value], ty);
         }
-        let base =
-            if key.expr.ty.is_integer() { self.convert(key.expr.clone(), Type::INT8)? } else { key.expr.clone() };
-        let value = self.operator(Some(base), if preceding == key.descending { "+" } else { "-" }, offset)?;
-        self.check_range_offset(&value.args[1])?;
         let mut compared = self.compare(key.expr.clone(), Comparison::Equal, value)?.args;
         key.expr = compared.remove(0);
         Ok(FrameBound::Offset { value: compared.remove(0), preceding })
     }
 
-    fn check_range_offset(&mut self, offset: &Expr) -> Result<()> {
+    fn shifted(&mut self, key: Expr, adds: bool, offset: Expr) -> Result<Expr> {
+        let offset = if key.ty.category() == 'D' { self.convert(offset, Type::INTERVAL)? } else { offset };
+        let base = if key.ty.is_integer() { self.convert(key, Type::INT8)? } else { key };
+        self.operator(Some(base), if adds { "+" } else { "-" }, offset)
+    }
+
+    /// Fails unless the offset is a constant, and neither negative nor NaN.
+    fn is_infinite_offset(&mut self, offset: &Expr) -> Result<bool> {
         refuse(&[(!offset.is_pure() || !offset.columns().is_empty(), "a RANGE offset that is not a constant")])?;
-        let is_positive = self.compare(offset.clone(), Comparison::GreaterOrEqual, super::literal::untyped("0")?)?;
-        if !is_positive.holds(&mut PureScope::new(self.env, self.columns.len()))? {
+        let mut is = |comparison, text| {
+            let test = self.compare(offset.clone(), comparison, untyped(text)?)?;
+            test.holds(&mut PureScope::new(self.env, self.columns.len()))
+        };
+        let has_infinity = offset.ty.category() == 'N' && !offset.ty.is_integer();
+        if !is(Comparison::GreaterOrEqual, "0")? || has_infinity && is(Comparison::Equal, "NaN")? {
             bail!(INVALID_PRECEDING_OR_FOLLOWING_SIZE, "invalid preceding or following size in window function");
         }
-        Ok(())
+        Ok(has_infinity && is(Comparison::Equal, "inf")?)
     }
 }

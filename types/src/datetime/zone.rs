@@ -123,6 +123,17 @@ impl TimeZone {
         zone.ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "time zone \"{name}\" not recognized"))
     }
 
+    /// Reads the zone of `make_timestamptz`. As in a literal, a signed number counts eastward.
+    pub(crate) fn offset_or_name(text: &str) -> Result<TimeZone> {
+        if !text.starts_with(|c: char| c.is_ascii_digit() || c == '+' || c == '-') {
+            return TimeZone::lookup(text);
+        }
+        match parse_offset(text).filter(|east| text.starts_with(['+', '-']) && east.abs() < 16 * 60 * MINUTE) {
+            Some(east) => Ok(TimeZone::fixed(east)),
+            None => bail!(INVALID_PARAMETER_VALUE, "invalid numeric time zone \"{text}\""),
+        }
+    }
+
     /// An IANA name, or a POSIX one such as `UTC+3`, whose offset counts westward.
     pub(crate) fn region(name: &str) -> Option<TimeZone> {
         if let Some(&zone) = TZ_VARIANTS.iter().find(|zone| zone.name().eq_ignore_ascii_case(name)) {

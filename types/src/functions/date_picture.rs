@@ -236,6 +236,8 @@ struct Reading {
     is_bc: bool,
     east: Option<i64>,
     is_west: bool,
+    /// FF1 to FF6 round the time to a multiple of this.
+    unit_micros: Option<i64>,
     /// Each number so far, under the field that it set.
     numbers: Vec<(&'static str, i64)>,
 }
@@ -313,7 +315,10 @@ impl Reading {
             "TZH" => self.east = Some(number.min(99) * HOUR),
             "TZM" => self.east = Some(self.east.unwrap_or(0) % (100 * HOUR) + number.min(99) * MINUTE),
             "D" | "Q" => {}
-            _ if fraction_digits(name).is_some() => self.micros += number * SECOND / 10i64.pow(digits),
+            _ if let Some(kept) = fraction_digits(name) => {
+                self.micros += number * SECOND / 10i64.pow(digits);
+                self.unit_micros = name.starts_with("FF").then(|| SECOND / 10i64.pow(kept));
+            }
             _ => return Err(Error::unsupported(format_args!("reading the field \"{name}\""))),
         }
         Ok(())
@@ -332,11 +337,8 @@ impl Reading {
             _ => return None,
         };
         let zone = self.east.map(|east| TimeZone::fixed(if self.is_west { -east } else { east }));
-        (self.micros < MINUTE && self.east < Some(16 * HOUR)).then_some((
-            days,
-            time_of(hour, self.minute, self.micros)?,
-            zone,
-        ))
+        let (time, unit) = (time_of(hour, self.minute, self.micros)?, self.unit_micros.unwrap_or(1));
+        (self.micros < MINUTE && self.east < Some(16 * HOUR)).then_some((days, (time + unit / 2) / unit * unit, zone))
     }
 }
 

@@ -156,7 +156,7 @@ fn declare_constructors(r: &mut Registry) {
     });
     let zoned = "int4 int4 int4 int4 int4 float8 -> timestamptz | int4 int4 int4 int4 int4 float8 text -> timestamptz";
     r.scalar("make_timestamptz", zoned, |c, a| {
-        let zone = a.get(6).map_or(Ok(c.env.time_zone.clone()), named_zone)?;
+        let zone = a.get(6).map_or(Ok(c.env.time_zone.clone()), |zone| TimeZone::offset_or_name(zone.str()?))?;
         zone.to_utc(combine(make_days(a)?, make_time(&a[3..])?)?).map(Value::Timestamp)
     })
     .stable();

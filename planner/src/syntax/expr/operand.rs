@@ -114,6 +114,10 @@ impl Reader<'_, '_> {
         }
         let foreign::ValueWithSpan { value, mut span } = self.delegate(Parser::parse_value)?;
         let literal = match value {
+            // `1_000` would otherwise be 1, under the alias `_000`.
+            Number(digits, is_long) if is_long || self.span().start == span.end && self.sees_bare_name() => {
+                bail!(SYNTAX_ERROR, "trailing junk after numeric literal at or near \"{digits}\"")
+            }
             Number(digits, _) => Literal::Number(digits),
             Boolean(value) => Literal::Boolean(value),
             Null => Literal::Null,
@@ -141,6 +145,10 @@ impl Reader<'_, '_> {
         };
         self.refuse("", &["uescape"])?;
         Ok(Expr::Literal(literal, span))
+    }
+
+    fn sees_bare_name(&self) -> bool {
+        matches!(self.peek(0), Token::Word(word) if word.quote_style.is_none()) && self.sees_identifier()
     }
 
     /// `interval '3' month` is a cast to `interval month`.

@@ -232,7 +232,7 @@ fn generations(context: &Context) -> [u64; 2] {
     [context.names.store().names_generation(), context.connection.shared.roster.generation()]
 }
 
-/// A session's statements by their text or shape. None marks a shape that does not parse.
+/// A session's statements by their text, as given or normalised. None marks a normalised text that does not parse.
 #[derive(Default)]
 pub(crate) struct PlanCache(HashMap<String, Option<Rc<Prepared>>>);
 

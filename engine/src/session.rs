@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 
 use foldhash::HashMap;
 use minuet_catalog::{Oid, OrSqlError};
-use minuet_planner::syntax::{self, Shape, Statement, TransactionCommand};
+use minuet_planner::syntax::{self, NormalizedQuery, Statement, TransactionCommand};
 use minuet_storage::Lsn;
 use minuet_types::{Env, Error, Result, SqlState, Value, bail, error, interrupt, timestamp_of};
 
@@ -30,7 +30,7 @@ pub struct Session {
     pub(crate) named: HashMap<String, Rc<Prepared>>,
     pub(crate) portals: Portals,
     plans: PlanCache,
-    shape: Shape,
+    normalized: NormalizedQuery,
     reported: Option<Rc<Settings>>,
 }
 
@@ -61,7 +61,7 @@ impl Session {
             if name == "role" { role = Some(value) } else { settings.set(&connection, name, value)? }
         }
         let (defaults, canceller) = (Rc::new(settings), connection.activity.canceller.clone());
-        let (sequence_values, last_value, last_commit, advisory, temporary, named, portals, plans, shape) =
+        let (sequence_values, last_value, last_commit, advisory, temporary, named, portals, plans, normalized) =
             Default::default();
         let state = State {
             settings: RefCell::new(Layers::of(defaults.clone())),
@@ -76,7 +76,7 @@ impl Session {
             pending_backup: None,
         };
         let mut session =
-            Session { block: None, connection, state, canceller, named, portals, plans, shape, reported: None };
+            Session { block: None, connection, state, canceller, named, portals, plans, normalized, reported: None };
         if role.is_some() {
             session.set("role", role, false).and_then(|()| session.commit())?;
             session.state.defaults = session.settings();
@@ -154,7 +154,7 @@ impl Session {
     fn run_all(&mut self, sql: &str, client: &mut dyn Client) -> Result<()> {
         let _running = self.canceller.start_statement(self.settings().statement_timeout)?;
         self.note_arrival();
-        if let Some((prepared, parameters)) = self.by_shape(sql) {
+        if let Some((prepared, parameters)) = self.by_normalized_text(sql) {
             return self.execute(&prepared, &parameters, true, client);
         }
         let statements = syntax::parse(sql, &self.connection.given_name)?;
@@ -168,26 +168,30 @@ impl Session {
 
     /// The kept plan for statements like this one, and its literals. Any trouble is left for the statement's own text
     /// to report.
-    fn by_shape(&mut self, sql: &str) -> Option<(Rc<Prepared>, Vec<Value>)> {
-        if self.status() == Status::Failed || !self.shape.read(sql) {
+    fn by_normalized_text(&mut self, sql: &str) -> Option<(Rc<Prepared>, Vec<Value>)> {
+        if self.status() == Status::Failed || !self.normalized.read(sql) {
             return None;
         }
-        let known = match self.plans.get(self.shape.key()) {
+        let known = match self.plans.get(self.normalized.key()) {
             Some(known) => known?,
             None => {
-                let parsed =
-                    Prepared::parse(self.shape.text(), &self.connection.given_name, self.shape.types().into(), true)
-                        .ok()
-                        .map(Rc::new);
-                // An interrupted parse says nothing about the shape.
+                let parsed = Prepared::parse(
+                    self.normalized.text(),
+                    &self.connection.given_name,
+                    self.normalized.types().into(),
+                    true,
+                )
+                .ok()
+                .map(Rc::new);
+                // An interrupted parse says nothing about the text.
                 interrupt::poll().ok()?;
-                self.plans.put(self.shape.key(), parsed.clone());
+                self.plans.put(self.normalized.key(), parsed.clone());
                 parsed?
             }
         };
         // The types of the parameters follow the catalog.
         let bound = self.inspect(|context| known.bound(context)).ok()?;
-        let parameters = self.shape.values(sql, &bound.query.parameters, &self.env()).ok()?;
+        let parameters = self.normalized.values(sql, &bound.query.parameters, &self.env()).ok()?;
         known.expect_parameters(&bound.query.parameters);
         Some((known, parameters))
     }

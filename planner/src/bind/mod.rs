@@ -50,7 +50,7 @@ pub struct Binder<'a> {
     columns: Vec<ColumnInfo>,
     /// None where parameters are not allowed.
     parameters: Option<Vec<Type>>,
-    /// Whether the parameters stand for literals: see [`crate::syntax::Shape`].
+    /// Whether the parameters stand for literals: see [`crate::syntax::NormalizedQuery`].
     literals_lifted: bool,
     /// The enclosing queries, outermost first.
     levels: Vec<Level>,

@@ -17,15 +17,15 @@ const WORDS_BEFORE_VALUES: [&str; 10] =
 const WORDS_THAT_KEEP_LITERALS: [&str; 2] = ["by", "on"];
 
 #[derive(Default)]
-pub struct Shape {
+pub struct NormalizedQuery {
     /// The statement with `$n` for each literal, then a zero byte and a letter for each literal's type.
     key: String,
     text_bytes: usize,
     literals: Vec<(Range<usize>, Type)>,
 }
 
-impl Shape {
-    /// Takes the shape of `sql`. False unless it is one short SELECT, INSERT, UPDATE or DELETE.
+impl NormalizedQuery {
+    /// Normalises `sql`. False unless it is one short SELECT, INSERT, UPDATE or DELETE.
     pub fn read(&mut self, sql: &str) -> bool {
         self.key.clear();
         self.literals.clear();
@@ -61,7 +61,7 @@ impl Shape {
         self.literals.iter().map(|(_, ty)| *ty).collect()
     }
 
-    /// The literals of `sql`, which this shape was read from, as values of the types that binding gave them.
+    /// The literals of `sql`, which this was read from, as values of the types that binding gave them.
     pub fn values(&self, sql: &str, types: &[Type], env: &Env) -> Result<Vec<Value>> {
         let value = |((range, _), ty): (&(Range<usize>, Type), &Type)| match sql[range.clone()].strip_prefix('\'') {
             Some(quoted) => parse_text(&quoted[..quoted.len() - 1].replace("''", "'"), *ty, env),
@@ -151,8 +151,8 @@ mod tests {
     use super::*;
 
     fn lifted(sql: &str) -> Option<String> {
-        let mut shape = Shape::default();
-        shape.read(sql).then(|| shape.text().to_owned())
+        let mut query = NormalizedQuery::default();
+        query.read(sql).then(|| query.text().to_owned())
     }
 
     #[test]

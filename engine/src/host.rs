@@ -7,7 +7,7 @@ use minuet_catalog::access::Privileges;
 use minuet_catalog::system::{self, Focus, SystemView, Versions};
 use minuet_catalog::{Catalog, Counters, Relation, Sequence, Table, Version};
 use minuet_executor::{Executor, Flow, Host, Row, Sink};
-use minuet_planner::{Inquiry, Plan, RowExprs, Target};
+use minuet_planner::{Plan, RowExprs, TableFunction, Target};
 use minuet_storage::BranchId;
 use minuet_types::{Error, Resolved, Result, Value, bail, error, timestamp_of};
 
@@ -114,13 +114,13 @@ impl Host for Context<'_> {
         self.with_system(|context| (view.rows)(&system::Context { focus, ..*context }))
     }
 
-    fn inquire(
+    fn table_function(
         &self,
-        inquiry: &Inquiry,
+        function: &TableFunction,
         args: &[Value],
         each: &mut dyn FnMut(&[Value]) -> Result<Flow>,
     ) -> Result<Flow> {
-        self.answer(inquiry, args, each)
+        self.answer(function, args, each)
     }
 
     fn current_catalog(&self, branch: BranchId) -> Result<Arc<Catalog>> {

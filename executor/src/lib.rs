@@ -29,7 +29,7 @@ use held::HeldRows;
 pub use held::Tally;
 use minuet_catalog::system::{Focus, SystemView};
 use minuet_catalog::{Catalog, Counters, Sequence, Table, Transaction};
-use minuet_planner::{ColumnId, ColumnInfo, Expr, Inquiry, Node, Op, Plan, Query, RowExprs, Scan, Scope, Target};
+use minuet_planner::{ColumnId, ColumnInfo, Expr, Node, Op, Plan, Query, RowExprs, Scan, Scope, TableFunction, Target};
 use minuet_storage::BranchId;
 use minuet_types::{Env, Error, Resolved, Result, Value, interrupt};
 pub use profile::Profile;
@@ -61,9 +61,9 @@ pub trait Host {
     fn counters(&self) -> &Counters;
     fn system_rows(&self, view: &SystemView, focus: &Focus) -> Result<Vec<Row>>;
     /// Passes each row of the answer to `each`.
-    fn inquire(
+    fn table_function(
         &self,
-        inquiry: &Inquiry,
+        function: &TableFunction,
         args: &[Value],
         each: &mut dyn FnMut(&[Value]) -> Result<Flow>,
     ) -> Result<Flow>;
@@ -158,9 +158,9 @@ impl<'a> Executor<'a> {
             Node::Filter(conditions) if let Node::System { view, columns } = &inputs[0].node => {
                 self.read_system(view, columns, conditions, sink)
             }
-            Node::Inquiry { inquiry, args, columns } => {
+            Node::TableFunction { function, args, columns } => {
                 let (host, args) = (self.host, self.eval_all(args)?);
-                host.inquire(inquiry, &args, &mut |row| self.emit(columns, row, sink))
+                host.table_function(function, &args, &mut |row| self.emit(columns, row, sink))
             }
             Node::Values { columns, rows } => self.values(columns, rows, sink),
             Node::Filter(conditions) => {

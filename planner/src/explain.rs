@@ -55,7 +55,7 @@ impl Printer<'_> {
         match node {
             Node::Scan(scan) => self.scan(scan),
             Node::System { view, .. } => format!("Read {}.{}", view.schema, view.name),
-            Node::Inquiry { .. } => "Compare versions".to_owned(),
+            Node::TableFunction { .. } => "Compare versions".to_owned(),
             Node::Values { .. } => "Values".to_owned(),
             Node::Filter(conditions) => format!("Filter {}", self.list(conditions, " AND ")),
             Node::Compute(columns) => format!("Compute {}", self.list(columns.iter().map(|(_, expr)| expr), ", ")),

@@ -1,21 +1,21 @@
 //! Version control: the commands on snapshots and branches, and the functions that compare them.
 //!
 //! ```text
-//! naming     CREATE and DROP of snapshots and branches
-//! inquiry    minuet.diff, diff_summary, history, merge_conflicts
-//! merge      MERGE BRANCH
-//! undo       RESTORE TABLE, RESET BRANCH
-//! locking    keeping writers out, for those three
-//! sequences  keeping generated keys unique, for those three
-//! compare    the rows that differ between two versions of a table, for all of these
+//! naming          CREATE and DROP of snapshots and branches
+//! table_function  minuet.diff, diff_summary, history, merge_conflicts
+//! merge           MERGE BRANCH
+//! undo            RESTORE TABLE, RESET BRANCH
+//! locking         keeping writers out, for those three
+//! sequences       keeping generated keys unique, for those three
+//! compare         the rows that differ between two versions of a table, for all of these
 //! ```
 
 mod compare;
-mod inquiry;
 mod locking;
 mod merge;
 mod naming;
 mod sequences;
+mod table_function;
 mod undo;
 
 use minuet_catalog::{OrSqlError, Version, as_time, find_snapshot, moment_at, snapshot_notice};

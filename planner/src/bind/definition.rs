@@ -11,7 +11,7 @@ use super::Binder;
 use super::scope::{Clause, Scope};
 use super::write::row_source;
 use crate::syntax::{bytes_of, parse_expr, parse_query};
-use crate::{ColumnId, ColumnSet, ComputedIndex, Expr, Inquiry, Node, Op, RowExprs, RowRules, Target};
+use crate::{ColumnId, ColumnSet, ComputedIndex, Expr, Node, Op, RowExprs, RowRules, TableFunction, Target};
 
 type ViewColumns = Vec<(String, Type)>;
 
@@ -227,8 +227,10 @@ impl<'a> Binder<'a> {
         let mut used: ColumnSet = columns.iter().map(|(_, column)| *column).collect();
         let mut names_table_in_text = false;
         plan.walk(&mut |plan| {
-            names_table_in_text |=
-                matches!(plan.node, Node::Inquiry { inquiry: Inquiry::Diff { .. } | Inquiry::History { .. }, .. });
+            names_table_in_text |= matches!(
+                plan.node,
+                Node::TableFunction { function: TableFunction::Diff { .. } | TableFunction::History { .. }, .. }
+            );
             plan.node.add_used(&mut used);
             for expr in plan.node.exprs() {
                 add_subquery_results(expr, &mut used);

@@ -15,7 +15,7 @@ use super::from::derived;
 use super::scope::{Clause, Scope, Source, Stored, TABLE_OID};
 use crate::syntax::ast;
 use crate::syntax::{parse_query, relation_name};
-use crate::{Access, ColumnId, Inquiry, Node, Plan, PureScope, Query, Scan};
+use crate::{Access, ColumnId, Node, Plan, PureScope, Query, Scan, TableFunction};
 
 /// Columns by position and name.
 type PlacedNames = Vec<(usize, String)>;
@@ -148,8 +148,8 @@ impl Binder<'_> {
             Relation::Sequence(sequence) => {
                 let state = minuet_catalog::system::SEQUENCE_COLUMNS;
                 let ids: Vec<_> = state.iter().map(|(name, ty)| self.new_column(name, *ty)).collect::<Result<_>>()?;
-                let node = Node::Inquiry {
-                    inquiry: Inquiry::Sequence(sequence.clone(), place.version.branch()),
+                let node = Node::TableFunction {
+                    function: TableFunction::Sequence(sequence.clone(), place.version.branch()),
                     args: Vec::new(),
                     columns: ids.clone(),
                 };

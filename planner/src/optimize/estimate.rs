@@ -93,7 +93,7 @@ impl Planner<'_> {
         plan.rows = match &plan.node {
             Node::Scan(_) => plan.rows,
             Node::Values { rows, .. } => rows.len() as f64,
-            Node::System { .. } | Node::Inquiry { .. } | Node::WorkTable { .. } => ROWS_PER_SET_CALL,
+            Node::System { .. } | Node::TableFunction { .. } | Node::WorkTable { .. } => ROWS_PER_SET_CALL,
             Node::Filter(conditions) if matches!(plan.inputs[0].node, Node::Aggregate { .. }) => {
                 input * self.selectivity_of_all(conditions).min(HAVING_SELECTIVITY)
             }

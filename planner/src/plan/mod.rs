@@ -71,8 +71,8 @@ pub enum Node {
         view: &'static SystemView,
         columns: Vec<ColumnId>,
     },
-    Inquiry {
-        inquiry: Inquiry,
+    TableFunction {
+        function: TableFunction,
         args: Vec<Expr>,
         columns: Vec<ColumnId>,
     },
@@ -127,7 +127,7 @@ pub enum Node {
 
 /// Rows that the session computes. Those that compare versions take the names of two, or for `History` a primary key.
 #[derive(Clone, Debug)]
-pub enum Inquiry {
+pub enum TableFunction {
     /// `old` and `new` give the columns to show.
     Diff {
         name: Name,

@@ -18,7 +18,7 @@ macro_rules! node_exprs {
         match $node {
             Node::Scan(scan) => exprs.extend(scan.filter.$iter().chain(scan.access.$access())),
             Node::Values { rows, .. } => exprs.extend(rows.$iter().flatten()),
-            Node::Filter(list) | Node::DistinctOn(list) | Node::Inquiry { args: list, .. } => exprs.extend(list.$iter()),
+            Node::Filter(list) | Node::DistinctOn(list) | Node::TableFunction { args: list, .. } => exprs.extend(list.$iter()),
             Node::Compute(columns) => exprs.extend(columns.$iter().map(|(_, expr)| expr)),
             Node::Expand { calls, .. } => exprs.extend(calls.$iter().flat_map(|call| call.args.$iter())),
             Node::Join(join) => exprs.extend(join.keys.$iter().flat_map(|(l, r)| [l, r]).chain(join.filter.$iter())),
@@ -71,7 +71,7 @@ impl Node {
         match self {
             Node::Scan(scan) => scan.columns.iter().map(|(_, column)| *column).chain(scan.row_key).collect(),
             Node::System { columns, .. }
-            | Node::Inquiry { columns, .. }
+            | Node::TableFunction { columns, .. }
             | Node::Values { columns, .. }
             | Node::Combine { columns, .. }
             | Node::WorkTable { columns, .. } => columns.clone(),

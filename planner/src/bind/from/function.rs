@@ -5,29 +5,29 @@ use minuet_types::{Error, Result, Type, bail, is_set_returning};
 use super::derived;
 use super::json_record::json_record_function;
 use crate::bind::call::{function_name, plain_arguments, resolve};
-use crate::bind::inquiry::is_inquiry;
 use crate::bind::naming::column_name;
 use crate::bind::scope::Source;
+use crate::bind::table_function::is_table_function;
 use crate::bind::{Binder, refuse};
-use crate::syntax::ast::{self, Alias, TableFunction};
+use crate::syntax::ast::{self, Alias, RangeFunction};
 use crate::{ColumnId, Expr, Node, Plan, SetCall};
 
 impl Binder<'_> {
     pub(super) fn table_functions(
         &mut self,
-        functions: &[TableFunction],
+        functions: &[RangeFunction],
         with_ordinality: bool,
         alias: Option<&Alias>,
     ) -> Result<(Plan, Source)> {
-        if let [TableFunction { call: ast::Expr::Call(call), definitions }] = functions {
+        if let [RangeFunction { call: ast::Expr::Call(call), definitions }] = functions {
             let name = function_name(&call.name)?;
             if let Some(function) = json_record_function(name) {
                 refuse(&[(with_ordinality, "WITH ORDINALITY on a function that returns records")])?;
                 return self.json_records(name, function, plain_arguments(call)?, definitions);
             }
-            if is_inquiry(name) && definitions.is_empty() {
+            if is_table_function(name) && definitions.is_empty() {
                 refuse(&[(with_ordinality, "WITH ORDINALITY on a comparison of versions")])?;
-                return self.inquiry(name, plain_arguments(call)?);
+                return self.table_function(name, plain_arguments(call)?);
             }
         }
         let (mut calls, mut computed, mut columns) = (Vec::new(), Vec::new(), Vec::new());
@@ -64,11 +64,11 @@ impl Binder<'_> {
     }
 
     /// None if the function returns one value. `unnest` is one call for each of its arrays.
-    fn set_calls(&mut self, function: &TableFunction) -> Result<Option<Vec<SetCall>>> {
+    fn set_calls(&mut self, function: &RangeFunction) -> Result<Option<Vec<SetCall>>> {
         let ast::Expr::Call(call) = &function.call else { return Ok(None) };
         let name = function_name(&call.name)?;
         refuse(&[(
-            json_record_function(name).is_some() || is_inquiry(name),
+            json_record_function(name).is_some() || is_table_function(name),
             "this function among others in ROWS FROM",
         )])?;
         if !is_set_returning(name) {

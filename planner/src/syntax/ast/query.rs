@@ -150,7 +150,7 @@ pub enum FromSource {
     },
     /// One function, or those of ROWS FROM.
     Functions {
-        functions: Vec<TableFunction>,
+        functions: Vec<RangeFunction>,
         with_ordinality: bool,
     },
     Joined(Box<FromItem>, Vec<Join>),
@@ -178,7 +178,7 @@ pub enum AsOf {
 }
 
 #[derive(Clone, Debug)]
-pub struct TableFunction {
+pub struct RangeFunction {
     pub call: Expr,
     /// The columns of a function that returns records.
     pub definitions: Vec<(String, DataType)>,

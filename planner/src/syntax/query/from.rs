@@ -5,7 +5,7 @@ use sqlparser::tokenizer::Token;
 
 use crate::JoinKind;
 use crate::syntax::ast::{Alias, AsOf, Body, DataType, Expr, FromItem, FromSource, Join, JoinCondition, Literal};
-use crate::syntax::ast::{TableFunction, TableRef};
+use crate::syntax::ast::{RangeFunction, TableRef};
 use crate::syntax::reader::Reader;
 
 /// Each with its kind, and whether it is a right join.
@@ -153,11 +153,11 @@ impl Reader<'_, '_> {
         };
         let listed = |reader: &mut Self| {
             let call = call(reader)?;
-            Ok(TableFunction { call, definitions: if reader.take("as") { reader.definitions()? } else { Vec::new() } })
+            Ok(RangeFunction { call, definitions: if reader.take("as") { reader.definitions()? } else { Vec::new() } })
         };
         let mut functions = match self.take("rows from") {
             true => self.parenthesized(|reader| reader.list(listed))?,
-            false => vec![TableFunction { call: call(self)?, definitions: Vec::new() }],
+            false => vec![RangeFunction { call: call(self)?, definitions: Vec::new() }],
         };
         let with_ordinality = self.take("with ordinality");
         let has_no_name = *self.peek(1) == Token::LParen && self.take("as");

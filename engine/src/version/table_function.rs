@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use minuet_catalog::access::Privileges;
 use minuet_catalog::{Name, OrSqlError, StorageId, Table, Version, layout, row};
 use minuet_executor::{Flow, MORE, Row, proceed};
-use minuet_planner::Inquiry;
+use minuet_planner::TableFunction;
 use minuet_storage::{KeyRange, Moment, Snapshot};
 use minuet_types::{Coercion, Error, Result, SqlState, Value, cast, error, timestamp_of};
 
@@ -17,7 +17,7 @@ use crate::context::Context;
 type Sink<'s> = &'s mut dyn FnMut(&[Value]) -> Result<Flow>;
 
 impl Context<'_> {
-    pub fn answer(&self, inquiry: &Inquiry, args: &[Value], sink: Sink) -> Result<Flow> {
+    pub fn answer(&self, function: &TableFunction, args: &[Value], sink: Sink) -> Result<Flow> {
         if args.iter().any(Value::is_null) {
             return MORE;
         }
@@ -25,17 +25,17 @@ impl Context<'_> {
             let version = |at: usize| self.names.find_version(args[at].as_str().unwrap_or_default(), &self.env);
             Ok::<_, Error>([version(0)?, version(1)?])
         };
-        match inquiry {
-            Inquiry::Diff { name, old, new } => {
+        match function {
+            TableFunction::Diff { name, old, new } => {
                 self.diff(name, [old, new], self.as_seen(versions()?, &[old, new])?, sink)
             }
-            Inquiry::DiffSummary => self.diff_summary(self.as_seen(versions()?, &[])?, sink),
-            Inquiry::History { version, table } => self.history(version, table, args, sink),
-            Inquiry::Sequence(sequence, branch) => {
+            TableFunction::DiffSummary => self.diff_summary(self.as_seen(versions()?, &[])?, sink),
+            TableFunction::History { version, table } => self.history(version, table, args, sink),
+            TableFunction::Sequence(sequence, branch) => {
                 let (value, is_called) = self.connection.shared.counters.position(*branch, sequence)?;
                 sink(&[value.into(), Value::Int(0), is_called.into()])
             }
-            Inquiry::MergeConflicts => {
+            TableFunction::MergeConflicts => {
                 let target = self.connection.branch(args[1].as_str().unwrap_or_default())?;
                 let [source, _] = self.as_seen(versions()?, &[])?;
                 for conflict in self.rehearse_merge(source, target)? {

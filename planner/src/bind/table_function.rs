@@ -10,7 +10,7 @@ use super::from::derived;
 use super::scope::Source;
 use crate::syntax::ast;
 use crate::syntax::parse_name;
-use crate::{Expr, Inquiry, Node, Plan, PureScope};
+use crate::{Expr, Node, Plan, PureScope, TableFunction};
 
 type Columns = Vec<(String, Type)>;
 
@@ -22,21 +22,28 @@ const SIGNATURES: [(&str, &str); 4] = [
     ("merge_conflicts", "source branch, target branch"),
 ];
 
-pub(super) fn is_inquiry(function: &str) -> bool {
+pub(super) fn is_table_function(function: &str) -> bool {
     SIGNATURES.iter().any(|(name, _)| *name == function)
 }
 
 impl Binder<'_> {
-    pub(super) fn inquiry(&mut self, function: &str, args: &[ast::Expr]) -> Result<(Plan, Source)> {
+    pub(super) fn table_function(&mut self, function: &str, args: &[ast::Expr]) -> Result<(Plan, Source)> {
         self.is_reusable = false;
-        let (inquiry, args, columns) = self.inquiry_call(function, args)?;
+        let (called, args, columns) = self.table_function_call(function, args)?;
         let named = columns.into_iter().map(|(name, ty)| self.new_column(&name, ty).map(|column| (name, column)));
         let named: Vec<_> = named.collect::<Result<_>>()?;
         let columns = named.iter().map(|(_, column)| *column).collect();
-        Ok((Plan::new(Node::Inquiry { inquiry, args, columns }, Vec::new()), derived(function.to_owned(), named)))
+        Ok((
+            Plan::new(Node::TableFunction { function: called, args, columns }, Vec::new()),
+            derived(function.to_owned(), named),
+        ))
     }
 
-    fn inquiry_call(&mut self, function: &str, args: &[ast::Expr]) -> Result<(Inquiry, Vec<Expr>, Columns)> {
+    fn table_function_call(
+        &mut self,
+        function: &str,
+        args: &[ast::Expr],
+    ) -> Result<(TableFunction, Vec<Expr>, Columns)> {
         let mut texts = |args: &[ast::Expr]| -> Result<Vec<Expr>> {
             args.iter().map(|arg| self.argument_of(function, arg, Type::TEXT)).collect()
         };
@@ -48,17 +55,17 @@ impl Binder<'_> {
                 let [old, new] = self.names.table_in_both(&name, [&old, &new])?;
                 let (old, new) = old.clone().or(new.clone()).zip(new.or(old)).ok_or_else(|| name.undefined())?;
                 let columns = [fixed(&[("change", Type::TEXT)]), prefixed("old_", &old), prefixed("new_", &new)];
-                Ok((Inquiry::Diff { name, old, new }, versions, columns.concat()))
+                Ok((TableFunction::Diff { name, old, new }, versions, columns.concat()))
             }
             ("diff_summary", [_, _]) => {
                 let counts = ["inserted", "updated", "deleted"].map(|name| (name, Type::INT8));
                 let columns = [&[("table_name", Type::TEXT)], &counts[..], &[("schema_changed", Type::BOOL)]].concat();
-                Ok((Inquiry::DiffSummary, texts(args)?, fixed(&columns)))
+                Ok((TableFunction::DiffSummary, texts(args)?, fixed(&columns)))
             }
             ("history", [table, key @ ..]) => self.history(table, key),
             ("merge_conflicts", [_, _]) => {
                 let columns = ["table_name", "kind", "key", "column_name", "base", "ours", "theirs", "detail"];
-                Ok((Inquiry::MergeConflicts, texts(args)?, fixed(&columns.map(|name| (name, Type::TEXT)))))
+                Ok((TableFunction::MergeConflicts, texts(args)?, fixed(&columns.map(|name| (name, Type::TEXT)))))
             }
             _ => {
                 let expected = SIGNATURES.iter().find(|(name, _)| *name == function).map_or("", |(_, args)| args);
@@ -68,7 +75,7 @@ impl Binder<'_> {
         }
     }
 
-    fn history(&mut self, table: &ast::Expr, key: &[ast::Expr]) -> Result<(Inquiry, Vec<Expr>, Columns)> {
+    fn history(&mut self, table: &ast::Expr, key: &[ast::Expr]) -> Result<(TableFunction, Vec<Expr>, Columns)> {
         let name = self.table_argument(table)?;
         let table = self.names.find_table(&name, None)?.ok_or_else(|| name.undefined())?;
         let Some(primary) = table.primary_key() else {
@@ -90,7 +97,7 @@ impl Binder<'_> {
             ("change", Type::TEXT),
         ]);
         columns.extend(prefixed("", &table));
-        Ok((Inquiry::History { version: self.names.version_of(&name), table }, key, columns))
+        Ok((TableFunction::History { version: self.names.version_of(&name), table }, key, columns))
     }
 
     fn table_argument(&mut self, arg: &ast::Expr) -> Result<Name> {

@@ -77,7 +77,7 @@ impl Session {
     pub(crate) fn commit(&mut self) -> Result<()> {
         self.prepare_commit().inspect_err(|_| self.rollback())?;
         let Some(block) = self.block.take() else { return Ok(()) };
-        let rights = self.connection.shared.roster.ending(&block.transaction);
+        let rights = self.connection.shared.auth.ending(&block.transaction);
         let settings = self.state.settings.get_mut();
         let has_writes = block.transaction.storage().has_writes();
         let outcome = if has_writes {
@@ -102,7 +102,7 @@ impl Session {
 
     pub(crate) fn rollback(&mut self) {
         if let Some(block) = self.block.take() {
-            drop(self.connection.shared.roster.ending(&block.transaction));
+            drop(self.connection.shared.auth.ending(&block.transaction));
             *self.state.settings.get_mut() = block.settings_before;
             self.portals.end_transaction(false);
         }
@@ -115,7 +115,7 @@ impl Session {
         match &mut self.block {
             Some(block) if block.is_explicit => {
                 block.has_failed = true;
-                drop(self.connection.shared.roster.ending(&block.transaction));
+                drop(self.connection.shared.auth.ending(&block.transaction));
                 // No one should wait for locks that can only be rolled back.
                 match block.savepoints.last() {
                     Some((_, savepoint, _)) => block.transaction.rollback_to(*savepoint),
@@ -175,7 +175,7 @@ impl Session {
                 "RELEASE"
             }
             RollbackTo(name) => {
-                drop(self.block.as_ref().map(|block| self.connection.shared.roster.ending(&block.transaction)));
+                drop(self.block.as_ref().map(|block| self.connection.shared.auth.ending(&block.transaction)));
                 let block = self.open_block();
                 let position = block.find_savepoint(name)?;
                 block.savepoints.truncate(position + 1);

@@ -59,7 +59,7 @@ impl Session {
         transaction.set_lock_timeout(settings.lock_timeout);
         let (shared, role) = (&connection.shared, binding.identity.current.oid);
         let mut guard =
-            Guard::new(shared.roster.records(transaction), role, &connection.database, transaction, &shared.catalogs);
+            Guard::new(shared.auth.records(transaction), role, &connection.database, transaction, &shared.catalogs);
         guard.temporary = self.state.temporary.as_ref().map(|temporary| temporary.tree.main);
         guard.session_role = binding.identity.session.oid;
         let search_path = SearchPath { entries: &binding.search_path, user: &binding.identity.current.name };

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::{Duration, SystemTime};
 
 use minuet_analytics::Analytics;
-use minuet_catalog::access::{Rights, Roster, SUPERUSER, Securable};
+use minuet_catalog::access::{AuthCatalog, Rights, SUPERUSER, Securable};
 use minuet_catalog::system::OidAliases;
 use minuet_catalog::{CatalogCache, Counters, OrSqlError, Transaction};
 use minuet_cluster::{Bridge, Channels};
@@ -27,7 +27,7 @@ pub struct Engine(pub(crate) Arc<Shared>);
 pub(crate) struct Shared {
     pub store: Store,
     pub counters: Counters,
-    pub roster: Roster,
+    pub auth: AuthCatalog,
     pub catalogs: CatalogCache,
     pub aliases: OidAliases,
     pub statistics: Statistics,
@@ -75,11 +75,11 @@ impl Engine {
         let (catalogs, aliases, statistics, sessions) = Default::default();
         let (analytics, started) =
             (Analytics::new(store.work_memory(), memory.column_cache_bytes(), channels)?, SystemTime::now());
-        let roster = Roster::new(&counters);
+        let auth = AuthCatalog::new(&counters);
         Ok(Engine(Arc::new(Shared {
             store,
             counters,
-            roster,
+            auth,
             catalogs,
             aliases,
             statistics,

@@ -229,7 +229,7 @@ impl Prepared {
 }
 
 fn generations(context: &Context) -> [u64; 2] {
-    [context.names.store().names_generation(), context.connection.shared.roster.generation()]
+    [context.names.store().names_generation(), context.connection.shared.auth.generation()]
 }
 
 /// A session's statements by their text, as given or normalised. None marks a normalised text that does not parse.

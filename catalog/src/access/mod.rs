@@ -4,22 +4,22 @@
 //! snapshots, and so one owner and one list of grants: today's. No old version or new branch gets round a REVOKE.
 //!
 //! ```text
-//! roster   the stored records, read and written in the caller's transaction
-//! role     a role, and the roles whose privileges it has
-//! rights   an object's owner and grants
-//! guard    the questions that statements ask
-//! retired  who may read the columns and view definitions that only other versions have
+//! auth_catalog  the stored records, read and written in the caller's transaction
+//! role          a role, and the roles whose privileges it has
+//! rights        an object's owner and grants
+//! guard         the questions that statements ask
+//! retired       who may read the columns and view definitions that only other versions have
 //! ```
 
+mod auth_catalog;
 mod fingerprint;
 mod guard;
 mod retired;
 mod rights;
 mod role;
-mod roster;
 
+pub use auth_catalog::{AuthCatalog, Records};
 pub use guard::{Guard, denied};
 pub use retired::denied_retired;
 pub use rights::{Grant, Privileges, Rights, Securable};
 pub use role::{DATABASE_OWNER, Membership, PUBLIC, READ_ALL_DATA, Role, SUPERUSER, SUPERUSER_NAME, WRITE_ALL_DATA};
-pub use roster::{Records, Roster};

@@ -23,7 +23,7 @@ pub enum Credentials {
 
 impl Engine {
     pub fn credentials(&self, user: &str) -> Result<Credentials> {
-        let role = self.0.roster.records(&self.0.reader()).find_role(user)?;
+        let role = self.0.auth.records(&self.0.reader()).find_role(user)?;
         let now = timestamp_of(SystemTime::now());
         Ok(match role.and_then(|role| Some((role.password?, role.valid_until))) {
             None => Credentials::None,
@@ -42,7 +42,7 @@ impl Shared {
     /// The role, if it may connect, and the settings that it and the database give a session.
     pub fn admit(&self, database: &minuet_storage::TreeInfo, user: &str) -> Result<(Role, Vec<(String, String)>)> {
         let reader = self.reader();
-        let records = self.roster.records(&reader);
+        let records = self.auth.records(&reader);
         let role = records.find_role(user)?;
         let role = role.ok_or_else(|| error!(INVALID_AUTHORIZATION_SPECIFICATION, "role \"{user}\" does not exist"))?;
         if !role.logs_in {

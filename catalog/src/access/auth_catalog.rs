@@ -28,14 +28,14 @@ const RIGHTS: &[u8] = b"rights:";
 const RETIRED: &[u8] = b"retired:";
 
 /// Where the records lie, for the whole server.
-pub struct Roster {
+pub struct AuthCatalog {
     branch: BranchId,
     generation: AtomicU64,
 }
 
-impl Roster {
-    pub fn new(counters: &Counters) -> Roster {
-        Roster { branch: counters.system_branch(), generation: AtomicU64::new(0) }
+impl AuthCatalog {
+    pub fn new(counters: &Counters) -> AuthCatalog {
+        AuthCatalog { branch: counters.system_branch(), generation: AtomicU64::new(0) }
     }
 
     /// A privilege check holds for as long as this is what it was before the check.
@@ -57,22 +57,22 @@ impl Roster {
     }
 
     pub fn records<'a>(&'a self, transaction: &'a Transaction) -> Records<'a> {
-        Records { roster: self, transaction }
+        Records { auth: self, transaction }
     }
 }
 
-pub struct Ending<'a>(Option<&'a Roster>);
+pub struct Ending<'a>(Option<&'a AuthCatalog>);
 
 impl Drop for Ending<'_> {
     fn drop(&mut self) {
-        self.0.inspect(|roster| roster.note_change());
+        self.0.inspect(|auth| auth.note_change());
     }
 }
 
 /// The latest records, under a transaction's own changes. They join no read set: a check holds from when it is made.
 #[derive(Clone, Copy)]
 pub struct Records<'a> {
-    roster: &'a Roster,
+    auth: &'a AuthCatalog,
     transaction: &'a Transaction,
 }
 
@@ -92,7 +92,7 @@ impl Records<'_> {
 
     /// Changes to roles take turns. A grant shares the lock, so that its grantee is not dropped meanwhile.
     pub fn lock_roles(&self, mode: LockMode) -> Result<()> {
-        self.transaction.lock(self.roster.branch, ROLES, mode, LockWait::Block)
+        self.transaction.lock(self.auth.branch, ROLES, mode, LockWait::Block)
     }
 
     pub fn put_role(&self, role: &Role) -> Result<()> {
@@ -102,7 +102,7 @@ impl Records<'_> {
 
     pub fn remove_role(&self, oid: Oid) -> Result<()> {
         self.note_change();
-        self.transaction.delete(self.roster.branch, &role_key(oid))
+        self.transaction.delete(self.auth.branch, &role_key(oid))
     }
 
     pub fn rights(&self, tree: TreeId, on: Securable) -> Result<Option<Rights>> {
@@ -122,7 +122,7 @@ impl Records<'_> {
     /// Waits for others who are changing them. To be called before reading what will be written back.
     pub fn lock_rights(&self, tree: TreeId, on: Securable) -> Result<()> {
         self.lock_roles(LockMode::Shared)?;
-        self.transaction.lock(self.roster.branch, &rights_key(tree, on), LockMode::Exclusive, LockWait::Block)
+        self.transaction.lock(self.auth.branch, &rights_key(tree, on), LockMode::Exclusive, LockWait::Block)
     }
 
     pub fn put_rights(&self, tree: TreeId, on: Securable, rights: &Rights) -> Result<()> {
@@ -132,7 +132,7 @@ impl Records<'_> {
 
     pub fn remove_rights(&self, tree: TreeId, on: Securable) -> Result<()> {
         self.note_change();
-        self.transaction.delete(self.roster.branch, &rights_key(tree, on))
+        self.transaction.delete(self.auth.branch, &rights_key(tree, on))
     }
 
     pub(super) fn readers(&self, tree: TreeId, object: Oid, part: Fingerprint) -> Result<Option<BTreeSet<Oid>>> {
@@ -158,12 +158,12 @@ impl Records<'_> {
 
     pub fn remove_database(&self, tree: TreeId) -> Result<()> {
         let retired = KeyRange::prefix(&[RETIRED, &tree.0.to_be_bytes()].concat());
-        self.transaction.delete_range(self.roster.branch, &retired)?;
-        self.transaction.delete_range(self.roster.branch, &KeyRange::prefix(&tree_prefix(tree)))
+        self.transaction.delete_range(self.auth.branch, &retired)?;
+        self.transaction.delete_range(self.auth.branch, &KeyRange::prefix(&tree_prefix(tree)))
     }
 
     fn note_change(&self) {
-        self.roster.note_change();
+        self.auth.note_change();
         self.transaction.storage().announce();
     }
 
@@ -171,8 +171,8 @@ impl Records<'_> {
         &self,
         read: impl FnOnce(&mut minuet_storage::Transaction, BranchId) -> minuet_storage::Result<T>,
     ) -> Result<T> {
-        let (transaction, branch) = (self.transaction, self.roster.branch);
-        if self.roster.is_changed_by(transaction) {
+        let (transaction, branch) = (self.transaction, self.auth.branch);
+        if self.auth.is_changed_by(transaction) {
             transaction.unvalidated(|| read(&mut transaction.storage(), branch)).sql()
         } else {
             read(&mut transaction.store().begin(), branch).sql()
@@ -191,7 +191,7 @@ impl Records<'_> {
     }
 
     fn put(&self, key: &[u8], record: &impl Serialize) -> Result<()> {
-        self.transaction.put(self.roster.branch, key, &serde_json::to_vec(record).map_err(Error::internal)?)
+        self.transaction.put(self.auth.branch, key, &serde_json::to_vec(record).map_err(Error::internal)?)
     }
 }
 

@@ -17,6 +17,13 @@ use crate::sieve::Extent;
 /// Arrow's offsets are 32 bits.
 const MAX_ENCODED_BYTES: usize = i32::MAX as usize;
 
+pub fn check_encoded_bytes(bytes: usize, ty: Type) -> Result<()> {
+    if bytes > MAX_ENCODED_BYTES {
+        bail!(PROGRAM_LIMIT_EXCEEDED, "a batch of values of type {ty} exceeds 2 GB");
+    }
+    Ok(())
+}
+
 #[derive(Clone, Debug)]
 pub struct Column {
     pub array: ArrayRef,
@@ -116,9 +123,7 @@ impl Builder {
         let Values::Encoded(values) = &mut self.values else {
             bail!(DATA_CORRUPTED, "a stored value is not of type {}", self.form.ty)
         };
-        if values.values_slice().len() + encoded.len() > MAX_ENCODED_BYTES {
-            bail!(PROGRAM_LIMIT_EXCEEDED, "a batch of values of type {} exceeds 2 GB", self.form.ty);
-        }
+        check_encoded_bytes(values.values_slice().len() + encoded.len(), self.form.ty)?;
         values.append_value(encoded);
         Ok(())
     }

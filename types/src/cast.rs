@@ -133,7 +133,9 @@ fn from_integer(int: i64, from: Type, to: Type) -> Result<Value> {
 fn from_float(number: f64, from: Type, to: Type) -> Result<Value> {
     match to.base {
         Base::Numeric => Ok(Numeric::from_f64(number, if from.base == Base::Float4 { 6 } else { 15 })?.into()),
-        Base::Float4 | Base::Float8 => float::checked(number, to, number.is_infinite(), number == 0.0),
+        Base::Float4 | Base::Float8 => {
+            float::checked(number, to, number.is_infinite(), number == 0.0).map(Value::Float)
+        }
         _ => integer::checked(float::to_i64(number), to),
     }
 }

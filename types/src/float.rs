@@ -14,14 +14,14 @@ pub fn ordered_bits(float: f64) -> u64 {
 
 /// Rounds a result to `ty`, and refuses an infinity or a zero that its operands do not account for.
 #[inline]
-pub fn checked(result: f64, ty: Type, may_be_infinite: bool, may_be_zero: bool) -> Result<Value> {
+pub fn checked(result: f64, ty: Type, may_be_infinite: bool, may_be_zero: bool) -> Result<f64> {
     let result = if ty.base == Base::Float4 { f64::from(result as f32) } else { result };
     if result.is_infinite() && !may_be_infinite {
         bail!(NUMERIC_VALUE_OUT_OF_RANGE, "value out of range: overflow");
     } else if result == 0.0 && !may_be_zero {
         bail!(NUMERIC_VALUE_OUT_OF_RANGE, "value out of range: underflow");
     }
-    Ok(Value::Float(result))
+    Ok(result)
 }
 
 /// Rounds half to even, if the result fits.

@@ -18,9 +18,16 @@ fn fits(int: i64, base: Base) -> bool {
 pub fn checked(int: Option<i64>, ty: Type) -> Result<Value> {
     match int {
         Some(int) if fits(int, ty.base) => Ok(Value::Int(int)),
-        _ if ty.is_integer() => bail!(NUMERIC_VALUE_OUT_OF_RANGE, "{ty} out of range"),
-        _ => bail!(NUMERIC_VALUE_OUT_OF_RANGE, "OID out of range"),
+        _ => Err(overflow(ty)),
     }
+}
+
+#[cold]
+pub fn overflow(ty: Type) -> Error {
+    if ty.is_integer() {
+        return error!(NUMERIC_VALUE_OUT_OF_RANGE, "{ty} out of range");
+    }
+    error!(NUMERIC_VALUE_OUT_OF_RANGE, "OID out of range")
 }
 
 pub fn parse(text: &str, ty: Type) -> Result<Value> {

@@ -12,13 +12,11 @@
 //! [`resolve_operator`], [`comparison_type`] and [`common_type`], and passes it along where it matters.
 //!
 //! ```
-//! use minuet_types::{Body, Call, Env, Type, Value, resolve_operator};
+//! use minuet_types::{Env, Type, Value, resolve_operator};
 //!
-//! let plus = resolve_operator("+", Some(Type::INT4), Type::INT4)?;
-//! let Body::Scalar(add) = plus.function.body else { unreachable!() };
-//! let call = Call { env: &Env::default(), types: &plus.args, result: plus.result };
-//! assert_eq!(add(&call, &[Value::Int(1), Value::Int(2)])?, Value::Int(3));
-//! assert_eq!(add(&call, &[Value::Int(1), i32::MAX.into()]).unwrap_err().message, "integer out of range");
+//! let (plus, env) = (resolve_operator("+", Some(Type::INT4), Type::INT4)?, Env::default());
+//! assert_eq!(plus.call(&env, &[Value::Int(1), Value::Int(2)])?, Value::Int(3));
+//! assert_eq!(plus.call(&env, &[Value::Int(1), i32::MAX.into()]).unwrap_err().message, "integer out of range");
 //! # Ok::<(), minuet_types::Error>(())
 //! ```
 
@@ -68,8 +66,8 @@ pub use enumeration::{EnumId, Enumeration, Label};
 pub use env::{DateOrder, DateStyle, Env, IntervalStyle, Styles};
 pub use error::{Error, ErrorFields, Result, clipped};
 pub use functions::{
-    Accumulator, Body, Call, Function, Resolved, Rows, Volatility, functions, is_aggregate, is_set_returning,
-    resolve_function, resolve_operator,
+    Accumulator, ArgumentColumn, Batch, Body, Call, Function, Resolved, ResultColumn, ResultValues, Rows, Scalar,
+    Volatility, functions, is_aggregate, is_set_returning, resolve_function, resolve_operator,
 };
 pub use inet::Inet;
 pub use json::Json;

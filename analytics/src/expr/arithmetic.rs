@@ -1,11 +1,10 @@
-//! Arithmetic on integers, numerics and floats.
+//! Arithmetic on integers and numerics whose bounds are known, which needs no checks.
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, AsArray, Float64Array, Int64Array};
-use datafusion::arrow::compute::{binary, try_binary};
-use datafusion::arrow::datatypes::{Decimal128Type, Float64Type, Int64Type};
-use datafusion::arrow::error::ArrowError;
+use datafusion::arrow::array::AsArray;
+use datafusion::arrow::compute::binary;
+use datafusion::arrow::datatypes::{Decimal128Type, Int64Type};
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::Operator;
 use datafusion::physical_expr::expressions::{BinaryExpr, Literal};
@@ -15,9 +14,6 @@ use super::Vector;
 use super::kernel::evaluate;
 use crate::OrSqlError;
 use crate::form::{Form, INT_BOUND, Layout};
-
-/// A kernel that gives up on a batch in which anything is out of the ordinary.
-pub type Attempt = Box<dyn Fn(&[ArrayRef]) -> Option<ArrayRef> + Send + Sync>;
 
 /// `+`, `-` and `*` where the bounds show that nothing can overflow.
 pub fn exact(symbol: &str, args: &[Vector], ty: Type) -> Option<Vector> {
@@ -114,54 +110,4 @@ impl Vector {
             })
         })
     }
-}
-
-/// For arithmetic that can overflow or divide by zero. The batch is then run by row, which words the error.
-pub fn attempt(symbol: &str, args: &[Vector], ty: Type) -> Option<Attempt> {
-    let both = |test: fn(&Form) -> bool| args.len() == 2 && args.iter().all(|arg| test(&arg.form));
-    if ty.is_integer() && both(|form| form.ty.is_integer() && form.layout == Layout::Int) {
-        let largest = (Form::of(ty).bound as i128 - 1) as i64;
-        return match symbol {
-            "+" => Some(on_integers(i64::checked_add, largest)),
-            "-" => Some(on_integers(i64::checked_sub, largest)),
-            "*" => Some(on_integers(i64::checked_mul, largest)),
-            "/" => Some(on_integers(i64::checked_div, largest)),
-            "%" => Some(on_integers(i64::checked_rem, largest)),
-            _ => None,
-        };
-    }
-    match symbol {
-        _ if ty != Type::FLOAT8 || !both(|form| form.layout == Layout::Float) => None,
-        "+" => Some(on_floats(|a, b| (a + b, false))),
-        "-" => Some(on_floats(|a, b| (a - b, false))),
-        "*" => Some(on_floats(|a, b| (a * b, a != 0.0 && b != 0.0))),
-        "/" => Some(on_floats(|a, b| (a / b, a != 0.0))),
-        _ => None,
-    }
-}
-
-fn on_integers(apply: impl Fn(i64, i64) -> Option<i64> + Send + Sync + 'static, largest: i64) -> Attempt {
-    Box::new(move |arrays| {
-        let checked = |a, b| match apply(a, b) {
-            Some(result) if (!largest..=largest).contains(&result) => Ok(result),
-            _ => Err(ArrowError::DivideByZero),
-        };
-        let result: Int64Array =
-            try_binary(arrays[0].as_primitive::<Int64Type>(), arrays[1].as_primitive::<Int64Type>(), checked).ok()?;
-        Some(Arc::new(result))
-    })
-}
-
-/// `apply` also tells whether a result of zero would be an underflow.
-fn on_floats(apply: impl Fn(f64, f64) -> (f64, bool) + Send + Sync + 'static) -> Attempt {
-    Box::new(move |arrays| {
-        let checked = |a, b| match apply(a, b) {
-            (result, must_not_vanish) if result.is_finite() && !(must_not_vanish && result == 0.0) => Ok(result),
-            _ => Err(ArrowError::DivideByZero),
-        };
-        let result: Float64Array =
-            try_binary(arrays[0].as_primitive::<Float64Type>(), arrays[1].as_primitive::<Float64Type>(), checked)
-                .ok()?;
-        Some(Arc::new(result))
-    })
 }

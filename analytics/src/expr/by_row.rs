@@ -1,4 +1,4 @@
-//! The expressions that have no kernel, evaluated as the row executor would.
+//! The expressions that have no kernel: by a function's column form, or else as the row executor would.
 
 use datafusion::arrow::array::ArrayRef;
 use minuet_executor::Tally;
@@ -6,8 +6,9 @@ use minuet_planner::{ColumnId, Expr, Op, PureScope};
 use minuet_storage::MemoryPool;
 use minuet_types::{Env, Result};
 
+use super::column_form::ColumnForm;
 use super::kernel::evaluate;
-use super::{Compiler, Vector, arithmetic};
+use super::{Compiler, Vector};
 use crate::builder::Builder;
 use crate::form::Form;
 
@@ -38,14 +39,15 @@ impl RowProgram {
         Ok(builder.finish().array)
     }
 
-    /// `attempt` may give the same answer faster.
-    fn into_vector(self, inputs: &[Vector], attempt: Option<arithmetic::Attempt>) -> Vector {
+    fn into_vector(self, inputs: &[Vector], column_form: Option<ColumnForm>) -> Vector {
         let vector = Vector::lazy(inputs, Form::of(self.expr.ty), move |args, batch| {
             let arrays: Vec<ArrayRef> = args.iter().map(|arg| evaluate(arg, batch)).collect::<Result<_>>()?;
-            attempt
-                .as_ref()
-                .and_then(|attempt| attempt(&arrays))
-                .map_or_else(|| self.run(&arrays, batch.num_rows()), Ok)
+            if let Some(column_form) = &column_form
+                && let Some(array) = column_form.run(&arrays, batch.num_rows(), &self.env, &self.memory)?
+            {
+                return Ok(array);
+            }
+            self.run(&arrays, batch.num_rows())
         });
         Vector { is_delicate: true, ..vector }
     }
@@ -54,19 +56,17 @@ impl RowProgram {
 impl Compiler<'_, '_> {
     /// The top operation alone, on arguments that are compiled.
     pub(super) fn by_row(&self, expr: &Expr, args: &[Vector]) -> Vector {
-        let attempt =
-            if let Op::Call(call) = &expr.op { arithmetic::attempt(call.function.name, args, expr.ty) } else { None };
         let mut inputs: Vec<Vector> = Vec::new();
         let stand_in = |(arg, written): (&Vector, &Expr)| match &arg.constant {
-            Some(value) if attempt.is_none() => Expr::constant(value.clone(), written.ty),
-            _ => {
+            Some(value) => Expr::constant(value.clone(), written.ty),
+            None => {
                 inputs.push(arg.clone());
                 Expr::column(ColumnId(inputs.len() - 1), written.ty)
             }
         };
-        let expr = Expr::new(expr.op.clone(), args.iter().zip(&expr.args).map(stand_in).collect(), expr.ty);
+        let top = Expr::new(expr.op.clone(), args.iter().zip(&expr.args).map(stand_in).collect(), expr.ty);
         let forms = inputs.iter().map(|input| input.form).enumerate().collect();
-        self.program(expr, forms, inputs.len()).into_vector(&inputs, attempt)
+        self.program(top, forms, inputs.len()).into_vector(&inputs, ColumnForm::of(expr, args))
     }
 
     /// With values in place of all that needs the session: parameters, subqueries and outer queries' columns.

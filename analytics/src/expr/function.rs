@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{AsArray, Date32Array, Int64Array, StringViewArray};
+use datafusion::arrow::array::{AsArray, Date32Array, StringViewArray};
 use datafusion::arrow::compute::{DatePart, date_part};
 use datafusion::arrow::datatypes::{Float64Type, Int32Type, Int64Type};
 use minuet_types::{Base, Type};
@@ -65,16 +65,12 @@ fn is_ordinary_date(value: &Vector) -> bool {
     value.form.ty == Type::DATE && value.form.bound < ORDINARY_DAYS
 }
 
-pub fn call(name: &str, args: &[Vector], ty: Type) -> Option<Vector> {
+/// The calls that gain from Arrow's layout or from a column's bounds, which a function's own column form cannot see.
+pub fn call(name: &str, args: &[Vector]) -> Option<Vector> {
     match (name, args) {
         ("~~" | "!~~" | "~~*" | "!~~*", [value, pattern]) if value.form.layout == Layout::Text => {
             text::like(name, value, pattern)
         }
-        ("substring" | "substr", [value, start, length]) if ty == Type::TEXT => text::substring(value, start, length),
-        ("ascii", [value]) if value.form.layout == Layout::Text => Some(value.map(Form::of(ty), |array| {
-            let first = |text: &str| text.chars().next().map_or(0, |character| u32::from(character).into());
-            Ok(Arc::new(Int64Array::from_unary(array.as_string_view(), first)))
-        })),
         ("extract", [field, date]) if is_ordinary_date(date) => {
             let part = match field.literal_text()? {
                 "year" => DatePart::Year,

@@ -2,6 +2,7 @@
 
 mod arithmetic;
 mod by_row;
+mod column_form;
 mod function;
 mod kernel;
 mod key;
@@ -156,7 +157,7 @@ impl Compiler<'_, '_> {
             Op::InList => membership::in_list(&args)?,
             Op::InArray => membership::in_array(&args[0], &args[1])?,
             Op::Cast(_) => function::cast(&args[0], expr.ty),
-            Op::Call(call) => function::call(call.function.name, &args, expr.ty)
+            Op::Call(call) => function::call(call.function.name, &args)
                 .or_else(|| arithmetic::exact(call.function.name, &args, expr.ty)),
             _ => None,
         };

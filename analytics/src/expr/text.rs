@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, AsArray, BooleanArray, BooleanBufferBuilder, StringViewArray};
 use datafusion::arrow::buffer::BooleanBuffer;
-use minuet_types::{LikePattern, Type, Value, interrupt};
+use minuet_types::{LikePattern, Type, interrupt};
 
 use super::Vector;
 use crate::form::{Form, Layout};
@@ -60,16 +60,4 @@ pub fn like(symbol: &str, value: &Vector, pattern: &Vector) -> Option<Vector> {
         Ok(Arc::new(BooleanArray::new(if wanted { found } else { !&found }, array.nulls().cloned())))
     });
     Some(Vector { is_delicate: true, ..like })
-}
-
-/// From a constant start, for a constant length.
-pub fn substring(value: &Vector, start: &Vector, length: &Vector) -> Option<Vector> {
-    let number = |arg: &Vector| usize::try_from(arg.constant.as_ref().and_then(Value::as_int)?).ok();
-    let (skipped, length) = (number(start)?.checked_sub(1)?, number(length)?);
-    let offset =
-        |text: &str, characters: usize| text.char_indices().nth(characters).map_or(text.len(), |(offset, _)| offset);
-    Some(value.map(Form::of(Type::TEXT), move |array| {
-        let rests = array.as_string_view().iter().map(|text| text.map(|text| &text[offset(text, skipped)..]));
-        Ok(Arc::new(rests.map(|rest| rest.map(|rest| &rest[..offset(rest, length)])).collect::<StringViewArray>()))
-    }))
 }

@@ -1,75 +1,92 @@
 //! The arithmetic and bitwise operators on numbers.
 
 use super::registry::Registry;
-use super::{Call, Value};
-use crate::{Base, Error, Result, float, integer};
+use super::typed::Returned;
+use crate::{Error, Numeric, Result, float, integer};
 
-pub(super) const INTEGER: &str = "int2 -> int2 | int4 -> int4 | int8 -> int8";
-const INTEGERS: &str = "int2 int2 -> int2 | int4 int4 -> int4 | int8 int8 -> int8";
-const SHIFTS: &str = "int2 int4 -> int2 | int4 int4 -> int4 | int8 int4 -> int8";
-const FLOAT: &str = "float4 -> float4 | float8 -> float8";
-/// The mixed overloads make a `real` with any other number a `double precision`.
-const FLOATS: &str =
-    "float4 float4 -> float4 | float8 float8 -> float8 | float4 float8 -> float8 | float8 float4 -> float8";
-const NUMERICS: &str = "numeric numeric -> numeric";
+/// Shifts wrap, in both the count and the result, as the processor's do. A `smallint` is shifted as an `integer`.
+macro_rules! declare_integers {
+    ($r:ident, $($int:ty, shifted as $wide:ty);*) => {$(
+        $r.scalar("+", |x: $int, y: $int| in_range(x.checked_add(y)));
+        $r.scalar("-", |x: $int, y: $int| in_range(x.checked_sub(y)));
+        $r.scalar("*", |x: $int, y: $int| in_range(x.checked_mul(y)));
+        $r.scalar("/", |x: $int, y: $int| in_range(x.checked_div(divisor(y)?)));
+        $r.scalar("% mod", |x: $int, y: $int| divisor(y).map(|y| x.wrapping_rem(y)));
+        $r.scalar("-", |x: $int| in_range(x.checked_neg()));
+        $r.scalar("+", |x: $int| x);
+        $r.scalar("@ abs", |x: $int| in_range(x.checked_abs()));
+
+        $r.scalar("&", |x: $int, y: $int| x & y);
+        $r.scalar("|", |x: $int, y: $int| x | y);
+        $r.scalar("#", |x: $int, y: $int| x ^ y);
+        $r.scalar("~", |x: $int| !x);
+        $r.scalar("<<", |x: $int, bits: i32| <$wide>::from(x).wrapping_shl(bits as u32) as $int);
+        $r.scalar(">>", |x: $int, bits: i32| <$wide>::from(x).wrapping_shr(bits as u32) as $int);
+    )*};
+}
+
+macro_rules! declare_floats {
+    ($r:ident, $($left:ty, $right:ty => $result:ty);*) => {$(
+        $r.scalar("+", |x: $left, y: $right| floats::<$result>(x.into(), y.into(), |x, y| Ok((x + y, true))));
+        $r.scalar("-", |x: $left, y: $right| floats::<$result>(x.into(), y.into(), |x, y| Ok((x - y, true))));
+        $r.scalar("*", |x: $left, y: $right| floats::<$result>(x.into(), y.into(), multiply));
+        $r.scalar("/", |x: $left, y: $right| floats::<$result>(x.into(), y.into(), divide));
+    )*};
+}
 
 pub(super) fn declare(r: &mut Registry) {
-    r.scalar("+", INTEGERS, |c, a| integer::checked(a[0].int()?.checked_add(a[1].int()?), c.result));
-    r.scalar("-", INTEGERS, |c, a| integer::checked(a[0].int()?.checked_sub(a[1].int()?), c.result));
-    r.scalar("*", INTEGERS, |c, a| integer::checked(a[0].int()?.checked_mul(a[1].int()?), c.result));
-    r.scalar("/", INTEGERS, |c, a| integer::checked(a[0].int()?.checked_div(divisor(&a[1])?), c.result));
-    r.scalar("% mod", INTEGERS, |_, a| Ok(a[0].int()?.wrapping_rem(divisor(&a[1])?).into()));
-    r.scalar("-", INTEGER, |c, a| integer::checked(a[0].int()?.checked_neg(), c.result));
-    r.scalar("@ abs", INTEGER, |c, a| integer::checked(a[0].int()?.checked_abs(), c.result));
+    declare_integers!(r, i16, shifted as i32; i32, shifted as i32; i64, shifted as i64);
 
-    r.scalar("&", INTEGERS, |_, a| Ok((a[0].int()? & a[1].int()?).into()));
-    r.scalar("|", INTEGERS, |_, a| Ok((a[0].int()? | a[1].int()?).into()));
-    r.scalar("#", INTEGERS, |_, a| Ok((a[0].int()? ^ a[1].int()?).into()));
-    r.scalar("~", INTEGER, |_, a| Ok((!a[0].int()?).into()));
-    r.scalar("<<", SHIFTS, |c, a| shift(c, a, |int, bits| int << bits));
-    r.scalar(">>", SHIFTS, |c, a| shift(c, a, |int, bits| int >> bits));
+    // The mixed overloads make a `real` with any other number a `double precision`.
+    declare_floats!(r, f32, f32 => f32; f64, f64 => f64; f32, f64 => f64; f64, f32 => f64);
+    r.scalar("-", |x: f32| -x);
+    r.scalar("-", |x: f64| -x);
+    r.scalar("+", |x: f32| x);
+    r.scalar("+", |x: f64| x);
+    r.scalar("@ abs", f32::abs);
+    r.scalar("@ abs", f64::abs);
 
-    r.scalar("+", FLOATS, |c, a| floats(c, a, |x, y| (x + y, true)));
-    r.scalar("-", FLOATS, |c, a| floats(c, a, |x, y| (x - y, true)));
-    r.scalar("*", FLOATS, |c, a| floats(c, a, |x, y| (x * y, x == 0.0 || y == 0.0)));
-    r.scalar("/", FLOATS, |c, a| {
-        if a[1].float()? == 0.0 && !a[0].float()?.is_nan() {
-            return Err(Error::division_by_zero());
-        }
-        floats(c, a, |x, y| (x / y, x == 0.0 || y.is_infinite()))
-    });
-    r.scalar("-", FLOAT, |_, a| Ok((-a[0].float()?).into()));
-    r.scalar("@ abs", FLOAT, |_, a| Ok(a[0].float()?.abs().into()));
-
-    r.scalar("+", NUMERICS, |_, a| Ok(a[0].numeric()?.add(a[1].numeric()?)?.into()));
-    r.scalar("-", NUMERICS, |_, a| Ok(a[0].numeric()?.sub(a[1].numeric()?)?.into()));
-    r.scalar("*", NUMERICS, |_, a| Ok(a[0].numeric()?.mul(a[1].numeric()?)?.into()));
-    r.scalar("/", NUMERICS, |_, a| Ok(a[0].numeric()?.div(a[1].numeric()?)?.into()));
-    r.scalar("% mod", NUMERICS, |_, a| Ok(a[0].numeric()?.rem(a[1].numeric()?)?.into()));
-    r.scalar("-", "numeric -> numeric", |_, a| Ok(a[0].numeric()?.negate().into()));
-    r.scalar("@ abs", "numeric -> numeric", |_, a| Ok(a[0].numeric()?.abs().into()));
-
-    r.scalar("+", &format!("{INTEGER} | {FLOAT} | numeric -> numeric"), |_, a| Ok(a[0].clone()));
+    r.scalar("+", |x: Numeric, y: Numeric| x.add(&y));
+    r.scalar("-", |x: Numeric, y: Numeric| x.sub(&y));
+    r.scalar("*", |x: Numeric, y: Numeric| x.mul(&y));
+    r.scalar("/", |x: Numeric, y: Numeric| x.div(&y));
+    r.scalar("% mod", |x: Numeric, y: Numeric| x.rem(&y));
+    r.scalar("-", |x: Numeric| x.negate());
+    r.scalar("+", |x: Numeric| x);
+    r.scalar("@ abs", |x: Numeric| x.abs());
 }
 
-fn divisor(value: &Value) -> Result<i64> {
-    Some(value.int()?).filter(|&int| int != 0).ok_or_else(Error::division_by_zero)
+/// The outcome of checked arithmetic, or its type's overflow error.
+#[inline]
+pub(super) fn in_range<T: Returned>(result: Option<T>) -> Result<T> {
+    result.ok_or_else(|| integer::overflow(T::TYPE))
 }
 
-/// Shifts wrap, in both the count and the result, as the processor's do.
-fn shift(call: &Call, args: &[Value], apply: fn(i64, i64) -> i64) -> Result<Value> {
-    let (int, bits) = (args[0].int()?, args[1].int()?);
-    Ok(Value::Int(match call.result.base {
-        Base::Int2 => (apply(int, bits & 31) as i16).into(),
-        Base::Int4 => (apply(int, bits & 31) as i32).into(),
-        _ => apply(int, bits & 63),
-    }))
+#[inline]
+fn divisor<T: Default + PartialEq>(int: T) -> Result<T> {
+    if int == T::default() { Err(Error::division_by_zero()) } else { Ok(int) }
 }
 
 /// `apply` gives the result, and whether zero is a rightful one.
 #[inline]
-fn floats(call: &Call, args: &[Value], apply: impl Fn(f64, f64) -> (f64, bool)) -> Result<Value> {
-    let (x, y) = (args[0].float()?, args[1].float()?);
-    let (result, may_be_zero) = apply(x, y);
-    float::checked(result, call.result, x.is_infinite() || y.is_infinite(), may_be_zero)
+fn floats<T>(x: f64, y: f64, apply: impl Fn(f64, f64) -> Result<(f64, bool)>) -> Result<T>
+where
+    T: Returned + Copy + 'static,
+    f64: num_traits::AsPrimitive<T>,
+{
+    let (result, may_be_zero) = apply(x, y)?;
+    float::checked(result, T::TYPE, x.is_infinite() || y.is_infinite(), may_be_zero).map(num_traits::AsPrimitive::as_)
+}
+
+#[inline]
+fn multiply(x: f64, y: f64) -> Result<(f64, bool)> {
+    Ok((x * y, x == 0.0 || y == 0.0))
+}
+
+#[inline]
+fn divide(x: f64, y: f64) -> Result<(f64, bool)> {
+    if y == 0.0 && !x.is_nan() {
+        return Err(Error::division_by_zero());
+    }
+    Ok((x / y, x == 0.0 || y.is_infinite()))
 }

@@ -10,22 +10,22 @@ use crate::{Array, Dimension, Result, Type, Value, to_text};
 pub(super) fn declare(r: &mut Registry) {
     declare_shape(r);
     declare_search(r);
-    r.scalar("|| array_cat", "T[] T[] -> T[]", |_, a| concatenate(&a[0], &a[1])).accepts_nulls();
-    r.scalar("|| array_append", "T[] T -> T[]", |_, a| relist(&a[0], elements(&a[0]).iter().chain(&a[1..])))
+    r.dynamic("|| array_cat", "T[] T[] -> T[]", |_, a| concatenate(&a[0], &a[1])).accepts_nulls();
+    r.dynamic("|| array_append", "T[] T -> T[]", |_, a| relist(&a[0], elements(&a[0]).iter().chain(&a[1..])))
         .accepts_nulls();
-    r.scalar("|| array_prepend", "T T[] -> T[]", |_, a| relist(&a[1], a[..1].iter().chain(elements(&a[1]))))
+    r.dynamic("|| array_prepend", "T T[] -> T[]", |_, a| relist(&a[1], a[..1].iter().chain(elements(&a[1]))))
         .accepts_nulls();
-    r.scalar("array_remove", "T[] T -> T[]", |_, a| match &a[0] {
+    r.dynamic("array_remove", "T[] T -> T[]", |_, a| match &a[0] {
         Value::Null => Ok(Value::Null),
         array => relist(array, elements(array).iter().filter(|&value| *value != a[1])),
     })
     .accepts_nulls();
-    r.scalar("array_replace", "T[] T T -> T[]", |_, a| {
+    r.dynamic("array_replace", "T[] T T -> T[]", |_, a| {
         let replace = |value: &Value| Ok(if *value == a[1] { &a[2] } else { value }.clone());
         Ok(a[0].as_array().map(|array| array.try_map(replace)).transpose()?.into())
     })
     .accepts_nulls();
-    r.scalar("trim_array", "T[] int4 -> T[]", |_, a| {
+    r.dynamic("trim_array", "T[] int4 -> T[]", |_, a| {
         let (array, trimmed) = (a[0].elements()?, a[1].int()?);
         let first = array.dimensions().first().copied().unwrap_or(Dimension { lower: 1, length: 0 });
         if !(0..=first.length as i64).contains(&trimmed) {
@@ -33,8 +33,8 @@ pub(super) fn declare(r: &mut Registry) {
         }
         Ok(array.slice(None, Some(first.upper() - trimmed)))
     });
-    r.scalar("array_fill", "T _int4 -> T[]", |_, a| fill(&a[0], &a[1])).accepts_nulls();
-    r.scalar("array_to_string", "T[] text -> text | T[] text text -> text", |c, a| {
+    r.dynamic("array_fill", "T _int4 -> T[]", |_, a| fill(&a[0], &a[1])).accepts_nulls();
+    r.dynamic("array_to_string", "T[] text -> text | T[] text text -> text", |c, a| {
         let (Some(array), Some(separator)) = (a[0].as_array(), a[1].as_str()) else { return Ok(Value::Null) };
         let element = c.types[0].element().unwrap_or(c.result);
         let values = array.values().iter().map(|value| if value.is_null() { a.get(2).unwrap_or(value) } else { value });
@@ -51,16 +51,16 @@ pub(super) fn declare(r: &mut Registry) {
 }
 
 fn declare_shape(r: &mut Registry) {
-    r.scalar("cardinality", "T[] -> int4", |_, a| Ok((elements(&a[0]).len() as i64).into()));
-    r.scalar("array_ndims", "T[] -> int4", |_, a| {
+    r.dynamic("cardinality", "T[] -> int4", |_, a| Ok((elements(&a[0]).len() as i64).into()));
+    r.dynamic("array_ndims", "T[] -> int4", |_, a| {
         Ok(Some(a[0].elements()?.dimensions().len() as i64).filter(|&n| n > 0).into())
     });
-    r.scalar("array_dims", "T[] -> text", |_, a| {
+    r.dynamic("array_dims", "T[] -> text", |_, a| {
         Ok(Some(format_bounds(a[0].elements()?)).filter(|text| !text.is_empty()).into())
     });
-    r.scalar("array_length", "T[] int4 -> int4", |_, a| Ok(dimension(a).map(|d| d.length as i64).into()));
-    r.scalar("array_lower", "T[] int4 -> int4", |_, a| Ok(dimension(a).map(|d| d.lower).into()));
-    r.scalar("array_upper", "T[] int4 -> int4", |_, a| Ok(dimension(a).map(Dimension::upper).into()));
+    r.dynamic("array_length", "T[] int4 -> int4", |_, a| Ok(dimension(a).map(|d| d.length as i64).into()));
+    r.dynamic("array_lower", "T[] int4 -> int4", |_, a| Ok(dimension(a).map(|d| d.lower).into()));
+    r.dynamic("array_upper", "T[] int4 -> int4", |_, a| Ok(dimension(a).map(Dimension::upper).into()));
     r.set("generate_subscripts", "T[] int4 bool -> int4", |_, a| {
         let subscripts = dimension(a).into_iter().flat_map(|d| d.lower.into()..=d.upper()).map(Value::Int);
         if a[2].bool()? { single_column(subscripts.rev()) } else { single_column(subscripts) }
@@ -71,18 +71,18 @@ fn declare_shape(r: &mut Registry) {
 }
 
 fn declare_search(r: &mut Registry) {
-    r.scalar("@>", "T[] T[] -> bool", |_, a| Ok((!has_any(&a[1], &a[0], false)?).into()));
-    r.scalar("<@", "T[] T[] -> bool", |_, a| Ok((!has_any(&a[0], &a[1], false)?).into()));
-    r.scalar("&&", "T[] T[] -> bool", |_, a| {
+    r.dynamic("@>", "T[] T[] -> bool", |_, a| Ok((!has_any(&a[1], &a[0], false)?).into()));
+    r.dynamic("<@", "T[] T[] -> bool", |_, a| Ok((!has_any(&a[0], &a[1], false)?).into()));
+    r.dynamic("&&", "T[] T[] -> bool", |_, a| {
         let is_longer = elements(&a[0]).len() > elements(&a[1]).len();
         Ok(has_any(&a[usize::from(is_longer)], &a[usize::from(!is_longer)], true)?.into())
     });
-    r.scalar("array_position", "T[] T -> int4 | T[] T int4 -> int4", |_, a| {
+    r.dynamic("array_position", "T[] T -> int4 | T[] T int4 -> int4", |_, a| {
         let start = a.get(2).and_then(Value::as_int).unwrap_or(i64::MIN);
         Ok(positions(a)?.find(|&position| position >= start).into())
     })
     .accepts_nulls();
-    r.scalar("width_bucket", "T T[] -> int4", |_, a| {
+    r.dynamic("width_bucket", "T T[] -> int4", |_, a| {
         let thresholds = a[1].elements()?;
         if thresholds.dimensions().len() > 1 {
             bail!(ARRAY_SUBSCRIPT_ERROR, "thresholds must be one-dimensional array");
@@ -91,7 +91,7 @@ fn declare_search(r: &mut Registry) {
         }
         Ok((thresholds.values().partition_point(|threshold| *threshold <= a[0]) as i64).into())
     });
-    r.scalar("array_positions", "T[] T -> _int4", |_, a| {
+    r.dynamic("array_positions", "T[] T -> _int4", |_, a| {
         Ok(if a[0].is_null() { Value::Null } else { Value::array(positions(a)?.map(Value::Int).collect()) })
     })
     .accepts_nulls();

@@ -8,10 +8,10 @@ use crate::limits::{MAX_JSON_PADDING, check_array_elements, check_json_depth};
 use crate::{Array, Dimension, Json, Result, Value};
 
 pub(super) fn declare(r: &mut Registry) {
-    r.scalar("array_assign", "T[] _int4 T -> T[]", |_, a| with_element(&a[0], subscripts(&a[1])?, &a[2]))
+    r.dynamic("array_assign", "T[] _int4 T -> T[]", |_, a| with_element(&a[0], subscripts(&a[1])?, &a[2]))
         .accepts_nulls();
     // The last argument says whether a null document becomes an array.
-    r.scalar("jsonb_assign", "jsonb _text jsonb bool -> jsonb", |_, a| {
+    r.dynamic("jsonb_assign", "jsonb _text jsonb bool -> jsonb", |_, a| {
         let path = subscripts(&a[1])?;
         check_json_depth(path.len())?;
         let mut document = if a[0].is_null() { container(a[3].bool()?) } else { a[0].jsonb()?.clone() };

@@ -6,93 +6,95 @@ use uuid::Uuid;
 
 use super::registry::Registry;
 use super::string::substring_range;
+use super::typed::Name;
 use crate::limits::check_value_bytes;
-use crate::{Encoding, Error, Result, Value, bytea};
+use crate::{Encoding, Error, Result, bytea};
 
 pub(super) fn declare(r: &mut Registry) {
-    r.scalar("length octet_length", "bytea -> int4", |_, a| Ok((a[0].bytes()?.len() as i64).into()));
-    r.scalar("||", "bytea bytea -> bytea", |_, a| {
-        check_value_bytes(a[0].bytes()?.len() + a[1].bytes()?.len())?;
-        Ok([a[0].bytes()?, a[1].bytes()?].concat().into())
+    r.scalar("length octet_length", |bytes: &[u8]| bytes.len() as i32);
+    r.scalar("||", |left: &[u8], right: &[u8]| {
+        check_value_bytes(left.len() + right.len()).map(|()| [left, right].concat())
     });
-    r.scalar("substring substr", "bytea int4 -> bytea | bytea int4 int4 -> bytea", |_, a| {
-        let (bytes, range) = (a[0].bytes()?, substring_range(a)?);
-        let [start, end] = [range.start, range.end].map(|at| at.clamp(0, bytes.len() as i64) as usize);
-        Ok(Value::Bytes(bytes[start..end].into()))
+    r.scalar("substring substr", substring);
+    r.scalar("strpos position", |bytes: &[u8], part: &[u8]| {
+        memchr::memmem::find(bytes, part).map_or(0, |at| at as i32 + 1)
     });
-    r.scalar("strpos position", "bytea bytea -> int4", |_, a| {
-        Ok(memchr::memmem::find(a[0].bytes()?, a[1].bytes()?).map_or(0, |at| at as i64 + 1).into())
-    });
-    r.scalar("get_byte", "bytea int4 -> int4", |_, a| Ok(Value::Int(a[0].bytes()?[index(a, 1)?].into())));
-    r.scalar("set_byte", "bytea int4 int4 -> bytea", |_, a| {
-        let mut bytes = a[0].bytes()?.to_vec();
-        bytes[index(a, 1)?] = a[2].int()? as u8;
-        Ok(bytes.into())
-    });
-    r.scalar("get_bit", "bytea int8 -> int4", |_, a| {
-        let at = index(a, 8)?;
-        Ok(Value::Int((a[0].bytes()?[at / 8] >> (at % 8) & 1).into()))
-    });
-    r.scalar("set_bit", "bytea int8 int4 -> bytea", |_, a| {
-        let (mut bytes, at) = (a[0].bytes()?.to_vec(), index(a, 8)?);
-        let bit @ (0 | 1) = a[2].int()? else { bail!(INVALID_PARAMETER_VALUE, "new bit must be 0 or 1") };
-        bytes[at / 8] = bytes[at / 8] & !(1 << (at % 8)) | (bit as u8) << (at % 8);
-        Ok(bytes.into())
-    });
-    r.scalar("bit_count", "bytea -> int8", |_, a| {
-        Ok(a[0].bytes()?.iter().map(|byte| i64::from(byte.count_ones())).sum::<i64>().into())
-    });
-    r.scalar("encode", "bytea text -> text", |_, a| match a[1].str()?.to_ascii_lowercase().as_str() {
-        "hex" => encode(a[0].bytes()?, bytea::write_hex),
-        "base64" => encode(a[0].bytes()?, bytea::write_base64),
-        "escape" => encode(a[0].bytes()?, bytea::write_escaped),
+    r.scalar("get_byte", |bytes: &[u8], at: i32| index(bytes, at.into(), 1).map(|at| i32::from(bytes[at])));
+    r.scalar("set_byte", set_byte);
+    r.scalar("get_bit", |bytes: &[u8], at: i64| index(bytes, at, 8).map(|at| i32::from(bytes[at / 8] >> (at % 8) & 1)));
+    r.scalar("set_bit", set_bit);
+    r.scalar("bit_count", |bytes: &[u8]| bytes.iter().map(|byte| i64::from(byte.count_ones())).sum::<i64>());
+    r.scalar("encode", |bytes: &[u8], format: &str| match format.to_ascii_lowercase().as_str() {
+        "hex" => encode(bytes, bytea::write_hex),
+        "base64" => encode(bytes, bytea::write_base64),
+        "escape" => encode(bytes, bytea::write_escaped),
         other => Err(unknown_encoding(other)),
     });
-    r.scalar("decode", "text text -> bytea", |_, a| match a[1].str()?.to_ascii_lowercase().as_str() {
-        "hex" => bytea::parse_hex(a[0].str()?).map(Value::from),
-        "base64" => bytea::parse_base64(a[0].str()?).map(Value::from),
-        "escape" => bytea::parse_escaped(a[0].str()?).map(Value::from),
+    r.scalar("decode", |text: &str, format: &str| match format.to_ascii_lowercase().as_str() {
+        "hex" => bytea::parse_hex(text),
+        "base64" => bytea::parse_base64(text),
+        "escape" => bytea::parse_escaped(text),
         other => Err(unknown_encoding(other)),
     });
-    r.scalar("convert_to", "text name -> bytea", |_, a| encoded(a[0].str()?, &a[1]));
-    r.scalar("convert_from", "bytea name -> text", |_, a| Ok(Value::text(charset(&a[1])?.decode(a[0].bytes()?)?)));
-    r.scalar("convert", "bytea name name -> bytea", |_, a| encoded(&charset(&a[1])?.decode(a[0].bytes()?)?, &a[2]));
+    r.scalar("convert_to", encoded);
+    r.scalar("convert_from", |bytes: &[u8], from: Name| charset(from)?.decode(bytes).map(String::from));
+    r.scalar("convert", |bytes: &[u8], from: Name, to: Name| encoded(&charset(from)?.decode(bytes)?, to));
 
-    r.scalar("md5", "text -> text", |_, a| encode(&Md5::digest(a[0].str()?), bytea::write_hex));
-    r.scalar("md5", "bytea -> text", |_, a| encode(&Md5::digest(a[0].bytes()?), bytea::write_hex));
-    r.scalar("sha224", "bytea -> bytea", |_, a| Ok(Sha224::digest(a[0].bytes()?).to_vec().into()));
-    r.scalar("sha256", "bytea -> bytea", |_, a| Ok(Sha256::digest(a[0].bytes()?).to_vec().into()));
-    r.scalar("sha384", "bytea -> bytea", |_, a| Ok(Sha384::digest(a[0].bytes()?).to_vec().into()));
-    r.scalar("sha512", "bytea -> bytea", |_, a| Ok(Sha512::digest(a[0].bytes()?).to_vec().into()));
-    r.scalar("gen_random_uuid", "-> uuid", |_, _| Ok(Value::Uuid(Uuid::new_v4().into_bytes()))).volatile();
+    r.scalar("md5", |text: &str| encode(&Md5::digest(text), bytea::write_hex));
+    r.scalar("md5", |bytes: &[u8]| encode(&Md5::digest(bytes), bytea::write_hex));
+    r.scalar("sha224", |bytes: &[u8]| Sha224::digest(bytes).to_vec());
+    r.scalar("sha256", |bytes: &[u8]| Sha256::digest(bytes).to_vec());
+    r.scalar("sha384", |bytes: &[u8]| Sha384::digest(bytes).to_vec());
+    r.scalar("sha512", |bytes: &[u8]| Sha512::digest(bytes).to_vec());
+    r.scalar("gen_random_uuid", Uuid::new_v4).volatile();
 }
 
-/// The second argument, which counts bytes or bits.
-fn index(args: &[Value], per_byte: i64) -> Result<usize> {
-    let (last, index) = (args[0].bytes()?.len() as i64 * per_byte - 1, args[1].int()?);
+fn substring(bytes: &[u8], start: i32, length: Option<i32>) -> Result<&[u8]> {
+    let range = substring_range(start, length)?;
+    let [start, end] = [range.start, range.end].map(|at| at.clamp(0, bytes.len() as i64) as usize);
+    Ok(&bytes[start..end])
+}
+
+/// Checks an index that counts bytes or bits.
+fn index(bytes: &[u8], index: i64, per_byte: i64) -> Result<usize> {
+    let last = bytes.len() as i64 * per_byte - 1;
     if !(0..=last).contains(&index) {
         bail!(ARRAY_SUBSCRIPT_ERROR, "index {index} out of valid range, 0..{last}");
     }
     Ok(index as usize)
 }
 
-fn encode(bytes: &[u8], write: fn(&[u8], &mut Vec<u8>)) -> Result<Value> {
+fn set_byte(bytes: &[u8], at: i32, byte: i32) -> Result<Vec<u8>> {
+    let (at, mut bytes) = (index(bytes, at.into(), 1)?, bytes.to_vec());
+    bytes[at] = byte as u8;
+    Ok(bytes)
+}
+
+fn set_bit(bytes: &[u8], at: i64, bit: i32) -> Result<Vec<u8>> {
+    let (at, mut bytes) = (index(bytes, at, 8)?, bytes.to_vec());
+    if !matches!(bit, 0 | 1) {
+        bail!(INVALID_PARAMETER_VALUE, "new bit must be 0 or 1");
+    }
+    bytes[at / 8] = bytes[at / 8] & !(1 << (at % 8)) | (bit as u8) << (at % 8);
+    Ok(bytes)
+}
+
+fn encode(bytes: &[u8], write: fn(&[u8], &mut Vec<u8>)) -> Result<String> {
     let mut text = Vec::new();
     write(bytes, &mut text);
     check_value_bytes(text.len())?;
-    bytea::to_str(&text).map(Value::from)
+    String::from_utf8(text).map_err(Error::internal)
 }
 
 fn unknown_encoding(name: &str) -> Error {
     error!(INVALID_PARAMETER_VALUE, "unrecognized encoding: \"{name}\"")
 }
 
-fn charset(name: &Value) -> Result<Encoding> {
-    let name = name.str()?;
+fn charset(Name(name): Name) -> Result<Encoding> {
     Encoding::named(name)?.ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "invalid encoding name \"{name}\""))
 }
 
-fn encoded(text: &str, name: &Value) -> Result<Value> {
+fn encoded(text: &str, name: Name) -> Result<Vec<u8>> {
     let mut bytes = text.as_bytes().to_vec();
-    charset(name)?.encode_from(0, &mut bytes).map(|()| bytes.into())
+    charset(name)?.encode_from(0, &mut bytes).map(|()| bytes)
 }

@@ -3,7 +3,7 @@
 //! One pass over hundreds of megabytes takes seconds, mostly in library code that cannot poll for an interrupt. So a
 //! call on very large values runs [`detached`], and its statement can stop without waiting for it.
 
-use super::{Body, Call, Resolved, Rows};
+use super::{Batch, Body, Call, Resolved, ResultColumn, Rows};
 use crate::interrupt::{self, detached};
 use crate::{Env, Error, Json, Result, Value};
 
@@ -31,7 +31,10 @@ impl Value {
 }
 
 /// Builds a value of about this size.
-pub(super) fn building(bytes: usize, build: impl FnOnce() -> Result<Value> + Send + 'static) -> Result<Value> {
+pub(super) fn building<T: Send + 'static>(
+    bytes: usize,
+    build: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
     if bytes >= LARGE_BYTES { detached(build) } else { build() }
 }
 
@@ -43,7 +46,17 @@ impl Resolved {
         if self.function.strict && args.iter().any(Value::is_null) {
             return Ok(Value::Null);
         }
-        self.run(body, env, args)
+        self.run(move |call, args| body.on_row(call, args), env, args)
+    }
+
+    /// Calls a scalar function's column form. It declines a batch with a very large value, which [`Self::call`] must
+    /// then take row by row.
+    pub fn call_on_batch(&self, env: &Env, mut batch: Batch) -> Result<Option<ResultColumn>> {
+        let Body::Scalar(body) = self.function.body else { return Err(Error::internal("not a scalar function")) };
+        if batch.columns.iter().any(|column| column.has_large_value()) {
+            return Ok(None);
+        }
+        body.on_batch(&Call { env, types: &self.args, result: self.result }, &mut batch).map(Some)
     }
 
     /// Calls a set-returning function.
@@ -58,7 +71,12 @@ impl Resolved {
     }
 
     #[inline]
-    fn run<T: Send + 'static>(&self, body: fn(&Call, &[Value]) -> Result<T>, env: &Env, args: &[Value]) -> Result<T> {
+    fn run<T: Send + 'static>(
+        &self,
+        body: impl FnOnce(&Call, &[Value]) -> Result<T> + Send + 'static,
+        env: &Env,
+        args: &[Value],
+    ) -> Result<T> {
         if args.iter().any(Value::is_large) {
             return self.run_detached(body, env, args);
         }
@@ -71,7 +89,7 @@ impl Resolved {
     #[cold]
     fn run_detached<T: Send + 'static>(
         &self,
-        body: fn(&Call, &[Value]) -> Result<T>,
+        body: impl FnOnce(&Call, &[Value]) -> Result<T> + Send + 'static,
         env: &Env,
         args: &[Value],
     ) -> Result<T> {

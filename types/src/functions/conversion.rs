@@ -10,7 +10,7 @@ pub(super) fn declare(r: &mut Registry) {
             Type::all().filter(|&from| !from.is_array && !from.is_reg() && can_cast(from, to, Coercion::Explicit))
         {
             let overload = format!("{} -> {}", from.typname(), to.typname());
-            let declared = r.scalar(to.typname(), &overload, |c, a| {
+            let declared = r.dynamic(to.typname(), &overload, |c, a| {
                 cast(a[0].clone(), c.types[0], c.result, Coercion::Explicit, c.env)
             });
             // These may read the session's zone or clock.

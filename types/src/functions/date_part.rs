@@ -1,53 +1,84 @@
 //! Taking a field of a date, a time or an interval, and truncating to one.
 
-use super::Call;
-use super::datetime::{named_zone, zone_of};
+use std::rc::Rc;
+
 use super::registry::Registry;
+use super::typed::{Argument, ArgumentColumn, Date, Kind, Time, Timestamp, Timestamptz, Timetz};
 use crate::datetime::calendar::{Civil, iso_week, monday_of, weekday};
 use crate::datetime::interval_text::Unit;
 use crate::datetime::{
     DAY, HOUR, JULIAN_OFFSET, MINUTE, SECOND, UNIX_OFFSET, checked_timestamp, combine, is_infinite, is_infinite_date,
     midnight_of, split, utc_time,
 };
-use crate::{Base, Error, Interval, Numeric, Result, TimeZone, Type, Value};
+use crate::{Env, Error, Interval, Numeric, Result, TimeZone, Type, Value};
 
 /// The fields that are not units of length.
 const OTHER_FIELDS: [&str; 9] =
     ["epoch", "julian", "isoyear", "dow", "isodow", "doy", "timezone", "timezone_hour", "timezone_minute"];
 
-pub(super) fn declare(r: &mut Registry) {
-    for ty in ["date", "time", "timetz", "timestamp", "timestamptz", "interval"] {
-        r.scalar("extract", &format!("text {ty} -> numeric"), |c, a| {
-            Ok(extract(c, a[0].str()?, &a[1], c.types[1])?.into())
-        })
-        .zoned();
-        r.scalar("date_part", &format!("text {ty} -> float8"), |c, a| {
-            let part = match a[1] {
-                Value::Date(days) => extract(c, a[0].str()?, &Value::Timestamp(midnight_of(days)?), Type::TIMESTAMP),
-                _ => extract(c, a[0].str()?, &a[1], c.types[1]),
-            };
-            Ok(part?.map(|part| part.to_f64()).into())
-        })
-        .zoned();
+/// The name of a field, as an argument. A constant one is looked up once for a batch.
+#[derive(Clone)]
+struct DateField {
+    name: Rc<str>,
+    unit: Option<Unit>,
+}
+
+impl DateField {
+    fn named(name: &str) -> DateField {
+        let name = name.to_ascii_lowercase();
+        DateField { unit: Unit::named(&name), name: name.into() }
     }
-    let timestamps =
-        "text timestamp -> timestamp | text timestamptz -> timestamptz | text timestamptz text -> timestamptz";
-    r.scalar("date_trunc", timestamps, |c, a| {
-        let zone = a.get(2).map_or(Ok(zone_of(c, c.result).clone()), named_zone)?;
-        truncate(a[1].micros()?, unit_named(a[0].str()?, c.result)?, &zone).map(Value::Timestamp)
-    })
-    .zoned();
-    r.scalar("date_trunc", "text interval -> interval", |c, a| {
-        let Interval { months, days, micros } = a[1].interval()?;
-        let unit = unit_named(a[0].str()?, c.result)?;
-        Ok(match unit {
-            Unit::Week => return Err(unusable("week", c.result)),
-            _ if unit > Unit::Week => Interval { months: months - months % unit.length() as i32, days: 0, micros: 0 },
-            Unit::Day => Interval { months, days, micros: 0 },
-            _ => Interval { months, days, micros: micros - micros % unit.length() },
-        }
-        .into())
+
+    fn unit_for(&self, ty: Type) -> Result<Unit> {
+        self.unit.ok_or_else(|| unusable(&self.name, ty))
+    }
+
+    /// The field's value, if the type has the field.
+    fn found(&self, part: Option<Numeric>, ty: Type) -> Result<Option<Numeric>> {
+        part.map(Some).ok_or_else(|| unusable(&self.name, ty))
+    }
+}
+
+impl Argument for DateField {
+    const KIND: Kind = Kind::Required(Type::TEXT);
+    type Item<'a> = DateField;
+
+    fn from_value(value: &Value) -> Result<DateField> {
+        value.str().map(DateField::named)
+    }
+
+    fn from_column<'a>(column: &ArgumentColumn<'a>, row: usize) -> Result<Self::Item<'a>> {
+        column.text(row).map(DateField::named)
+    }
+}
+
+pub(super) fn declare(r: &mut Registry) {
+    r.scalar("extract", extract_date);
+    r.scalar("extract", extract_time);
+    r.scalar("extract", extract_timetz);
+    r.scalar("extract", extract_timestamp);
+    r.scalar("extract", extract_timestamptz);
+    r.scalar("extract", extract_interval);
+
+    r.scalar("date_part", |field: DateField, date: Date| {
+        as_float(extract_timestamp(field, Timestamp(midnight_of(date.0)?)))
     });
+    r.scalar("date_part", |field: DateField, time: Time| as_float(extract_time(field, time)));
+    r.scalar("date_part", |field: DateField, time: Timetz| as_float(extract_timetz(field, time)));
+    r.scalar("date_part", |field: DateField, local: Timestamp| as_float(extract_timestamp(field, local)));
+    r.scalar("date_part", |field: DateField, instant: Timestamptz, env: &Env| {
+        as_float(extract_timestamptz(field, instant, env))
+    });
+    r.scalar("date_part", |field: DateField, interval: Interval| as_float(extract_interval(field, interval)));
+
+    r.scalar("date_trunc", |field: DateField, local: Timestamp| {
+        truncate(local.0, field.unit_for(Type::TIMESTAMP)?, &TimeZone::UTC).map(Timestamp)
+    });
+    r.scalar("date_trunc", |field: DateField, instant: Timestamptz, zone: Option<TimeZone>, env: &Env| {
+        let zone = zone.as_ref().unwrap_or(&env.time_zone);
+        truncate(instant.0, field.unit_for(Type::TIMESTAMPTZ)?, zone).map(Timestamptz)
+    });
+    r.scalar("date_trunc", truncate_interval);
 }
 
 fn unusable(field: &str, ty: Type) -> Error {
@@ -57,46 +88,63 @@ fn unusable(field: &str, ty: Type) -> Error {
     error!(INVALID_PARAMETER_VALUE, "unit \"{field}\" not recognized for type {ty}")
 }
 
-fn unit_named(field: &str, ty: Type) -> Result<Unit> {
-    let field = field.to_ascii_lowercase();
-    Unit::named(&field).ok_or_else(|| unusable(&field, ty))
+fn as_float(part: Result<Option<Numeric>>) -> Result<Option<f64>> {
+    Ok(part?.map(|part| part.to_f64()))
 }
 
-fn extract(call: &Call, field: &str, value: &Value, ty: Type) -> Result<Option<Numeric>> {
-    let field = &field.to_ascii_lowercase();
-    let part = match *value {
-        Value::Date(days) if is_infinite_date(days) => return of_infinity(field, days < 0, ty),
-        Value::Timestamp(micros) if is_infinite(micros) => return of_infinity(field, micros < 0, ty),
-        Value::Date(days) => of_date(field, days.into()).map(Numeric::from),
-        Value::Time(micros) => of_time(field, micros),
-        Value::Timetz(micros, west) => match field.as_str() {
-            "epoch" => of_time(field, utc_time(micros, west)),
-            zone if zone.starts_with("timezone") => of_timestamp(field, 0, Some(-i64::from(west) * SECOND)),
-            _ => of_time(field, micros),
-        },
-        Value::Interval(interval) => of_interval(field, interval),
-        _ => {
-            let instant = value.micros()?;
-            of_timestamp(field, instant, (ty.base == Base::Timestamptz).then(|| call.env.time_zone.offset_at(instant)))
-        }
+fn extract_date(field: DateField, Date(days): Date) -> Result<Option<Numeric>> {
+    if is_infinite_date(days) {
+        return of_infinity(&field, days < 0, Type::DATE);
+    }
+    field.found(of_date(&field, days.into()).map(Numeric::from), Type::DATE)
+}
+
+fn extract_time(field: DateField, Time(micros): Time) -> Result<Option<Numeric>> {
+    field.found(of_time(&field, micros), Type::TIME)
+}
+
+fn extract_timetz(field: DateField, Timetz(micros, west): Timetz) -> Result<Option<Numeric>> {
+    let part = match &*field.name {
+        "epoch" => of_time(&field, utc_time(micros, west)),
+        zone if zone.starts_with("timezone") => of_timestamp(&field, 0, Some(-i64::from(west) * SECOND)),
+        _ => of_time(&field, micros),
     };
-    part.map(Some).ok_or_else(|| unusable(field, ty))
+    field.found(part, Type::TIMETZ)
+}
+
+fn extract_timestamp(field: DateField, Timestamp(local): Timestamp) -> Result<Option<Numeric>> {
+    if is_infinite(local) {
+        return of_infinity(&field, local < 0, Type::TIMESTAMP);
+    }
+    field.found(of_timestamp(&field, local, None), Type::TIMESTAMP)
+}
+
+fn extract_timestamptz(field: DateField, Timestamptz(instant): Timestamptz, env: &Env) -> Result<Option<Numeric>> {
+    if is_infinite(instant) {
+        return of_infinity(&field, instant < 0, Type::TIMESTAMPTZ);
+    }
+    field.found(of_timestamp(&field, instant, Some(env.time_zone.offset_at(instant))), Type::TIMESTAMPTZ)
+}
+
+fn extract_interval(field: DateField, interval: Interval) -> Result<Option<Numeric>> {
+    field.found(of_interval(&field, interval), Type::INTERVAL)
 }
 
 /// Fields that only grow are infinite; those that cycle are null.
-fn of_infinity(field: &str, is_negative: bool, ty: Type) -> Result<Option<Numeric>> {
-    let grows = match Unit::named(field) {
+fn of_infinity(field: &DateField, is_negative: bool, ty: Type) -> Result<Option<Numeric>> {
+    let name = &*field.name;
+    let grows = match field.unit {
         Some(unit) => unit >= Unit::Year,
-        None => OTHER_FIELDS.iter().position(|&other| other == field).ok_or_else(|| unusable(field, ty))? < 3,
+        None => OTHER_FIELDS.iter().position(|&other| other == name).ok_or_else(|| unusable(name, ty))? < 3,
     };
     Ok(grows.then_some(if is_negative { Numeric::NEGATIVE_INFINITY } else { Numeric::INFINITY }))
 }
 
-fn of_date(field: &str, days: i64) -> Option<i64> {
+fn of_date(field: &DateField, days: i64) -> Option<i64> {
     let date = Civil::from_days(days);
     // There is no year, century or millennium 0.
     let skip_zero = |number: i64| number - i64::from(number <= 0);
-    Some(match (Unit::named(field), field) {
+    Some(match (field.unit, &*field.name) {
         (Some(Unit::Day), _) => date.day,
         (Some(Unit::Week), _) => iso_week(days).1,
         (Some(Unit::Month), _) => date.month,
@@ -115,23 +163,23 @@ fn of_date(field: &str, days: i64) -> Option<i64> {
     })
 }
 
-fn of_time(field: &str, micros: i64) -> Option<Numeric> {
-    let (mantissa, scale) = match Unit::named(field) {
+fn of_time(field: &DateField, micros: i64) -> Option<Numeric> {
+    let (mantissa, scale) = match field.unit {
         Some(Unit::Hour) => (micros / HOUR, 0),
         Some(Unit::Minute) => (micros / MINUTE % 60, 0),
         Some(Unit::Second) => (micros % MINUTE, 6),
         Some(Unit::Millisecond) => (micros % MINUTE, 3),
         Some(Unit::Microsecond) => (micros % MINUTE, 0),
-        _ if field == "epoch" => (micros, 6),
+        _ if &*field.name == "epoch" => (micros, 6),
         _ => return None,
     };
     Some(Numeric::from_parts(mantissa.into(), scale))
 }
 
-fn of_timestamp(field: &str, instant: i64, east: Option<i64>) -> Option<Numeric> {
+fn of_timestamp(field: &DateField, instant: i64, east: Option<i64>) -> Option<Numeric> {
     let local = instant + east.unwrap_or(0);
     let (days, time) = (local.div_euclid(DAY), local.rem_euclid(DAY));
-    match field {
+    match &*field.name {
         "epoch" => Some(Numeric::from_parts(i128::from(instant) + i128::from(UNIX_OFFSET), 6)),
         "julian" => Numeric::from(time).div(&DAY.into()).and_then(|part| part.add(&(days + JULIAN_OFFSET).into())).ok(),
         "timezone" => Some((east? / SECOND).into()),
@@ -141,15 +189,15 @@ fn of_timestamp(field: &str, instant: i64, east: Option<i64>) -> Option<Numeric>
     }
 }
 
-fn of_interval(field: &str, interval: Interval) -> Option<Numeric> {
+fn of_interval(field: &DateField, interval: Interval) -> Option<Numeric> {
     let months = i64::from(interval.months);
-    Some(match Unit::named(field) {
+    Some(match field.unit {
         Some(Unit::Day) => i64::from(interval.days).into(),
         Some(Unit::Month) => (months % 12).into(),
         Some(Unit::Quarter) => (months % 12 / 3 + 1).into(),
         Some(unit) if unit >= Unit::Year => (months / unit.length()).into(),
         // A year counts 365.25 days here, not twelve months of 30.
-        _ if field == "epoch" => {
+        _ if &*field.name == "epoch" => {
             Numeric::from_parts(interval.span() + i128::from(months / 12) * i128::from(DAY * 21 / 4), 6)
         }
         _ => return of_time(field, interval.micros),
@@ -173,4 +221,13 @@ fn truncate(instant: i64, unit: Unit, zone: &TimeZone) -> Result<i64> {
         _ => return checked_timestamp(Some(instant - time % unit.length())),
     };
     zone.to_utc(combine(days, 0)?)
+}
+
+fn truncate_interval(field: DateField, Interval { months, days, micros }: Interval) -> Result<Interval> {
+    Ok(match field.unit_for(Type::INTERVAL)? {
+        Unit::Week => return Err(unusable("week", Type::INTERVAL)),
+        unit if unit > Unit::Week => Interval { months: months - months % unit.length() as i32, days: 0, micros: 0 },
+        Unit::Day => Interval { months, days, micros: 0 },
+        unit => Interval { months, days, micros: micros - micros % unit.length() },
+    })
 }

@@ -1,11 +1,11 @@
 //! `to_char`, `to_date` and `to_timestamp`: dates and times written and read by a picture such as `YYYY-MM-DD`.
 
-use super::datetime::zone_of;
 use super::registry::Registry;
+use super::typed::{Date, Timestamp, Timestamptz};
 use crate::datetime::calendar::{Civil, MONTHS, WEEKDAYS, iso_week, monday_of, weekday};
 use crate::datetime::input::time_of;
 use crate::datetime::{DAY, HOUR, JULIAN_OFFSET, MINUTE, SECOND, checked_date, combine, is_infinite, output, split};
-use crate::{Error, Result, TimeZone, Type, Value};
+use crate::{Env, Error, Interval, Result, TimeZone};
 
 /// Each comes before any that is its prefix.
 const FIELDS: &str = "HH24 HH12 HH MI SSSSS SSSS SS MS US FF1 FF2 FF3 FF4 FF5 FF6 AM PM A.M. P.M. Y,YYY YYYY YYY YY Y \
@@ -13,36 +13,35 @@ const FIELDS: &str = "HH24 HH12 HH MI SSSSS SSSS SS MS US FF1 FF2 FF3 FF4 FF5 FF
 const ROMAN_MONTHS: [&str; 12] = ["I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII"];
 
 pub(super) fn declare(r: &mut Registry) {
-    r.scalar("to_char", "timestamp text -> text | timestamptz text -> text", |c, a| {
-        let (instant, zone) = (a[0].micros()?, zone_of(c, c.types[0]));
-        if is_infinite(instant) {
-            return Ok(Value::Null);
-        }
-        let (date, time) = split(zone.to_local(instant));
-        let abbreviation = if c.types[0] == Type::TIMESTAMPTZ { zone.abbreviation(instant) } else { String::new() };
-        let east = zone.offset_at(instant);
-        write(a[1].str()?, |field| {
-            clock_field(field, time)
-                .or_else(|| zone_field(field, east, &abbreviation))
-                .or_else(|| date_field(field, date))
-        })
-    })
-    .stable();
-    r.scalar("to_char", "interval text -> text", |_, a| {
-        let interval = a[0].interval()?;
-        write(a[1].str()?, |field| match field {
+    r.scalar("to_char", |local: Timestamp, picture: &str| write_timestamp(local.0, picture, None)).stable();
+    r.scalar("to_char", |instant: Timestamptz, picture: &str, env: &Env| {
+        write_timestamp(instant.0, picture, Some(&env.time_zone))
+    });
+    r.scalar("to_char", |interval: Interval, picture: &str| {
+        write(picture, |field| match field {
             "YYYY" | "YYY" | "YY" | "Y" => Some(Piece::Number((interval.months / 12).into(), field.len())),
             "MM" => Some(Piece::Number((interval.months % 12).into(), 2)),
             "DD" => Some(Piece::Number(interval.days.into(), 2)),
             _ => clock_field(field, interval.micros),
         })
     });
-    r.scalar("to_date", "text text -> date", |_, a| checked_date(read(a[0].str()?, a[1].str()?)?.0).map(Value::Date));
-    r.scalar("to_timestamp", "text text -> timestamptz", |c, a| {
-        let (days, time, zone) = read(a[0].str()?, a[1].str()?)?;
-        zone.as_ref().unwrap_or(&c.env.time_zone).to_utc(combine(days, time)?).map(Value::Timestamp)
+    r.scalar("to_date", |text: &str, picture: &str| checked_date(read(text, picture)?.0).map(Date));
+    r.scalar("to_timestamp", |text: &str, picture: &str, env: &Env| {
+        let (days, time, zone) = read(text, picture)?;
+        zone.as_ref().unwrap_or(&env.time_zone).to_utc(combine(days, time)?).map(Timestamptz)
+    });
+}
+
+fn write_timestamp(instant: i64, picture: &str, zone: Option<&TimeZone>) -> Result<Option<String>> {
+    if is_infinite(instant) {
+        return Ok(None);
+    }
+    let (date, time) = split(zone.map_or(instant, |zone| zone.to_local(instant)));
+    let abbreviation = zone.map_or_else(String::new, |zone| zone.abbreviation(instant));
+    let east = zone.map_or(0, |zone| zone.offset_at(instant));
+    write(picture, |field| {
+        clock_field(field, time).or_else(|| zone_field(field, east, &abbreviation)).or_else(|| date_field(field, date))
     })
-    .stable();
 }
 
 enum Token<'a> {
@@ -197,7 +196,7 @@ pub(super) fn ordinal_suffix(number: i64, spelling: &str) -> String {
     in_case_of(spelling, suffix)
 }
 
-fn write(picture: &str, value_of: impl Fn(&str) -> Option<Piece>) -> Result<Value> {
+fn write(picture: &str, value_of: impl Fn(&str) -> Option<Piece>) -> Result<Option<String>> {
     let mut out = String::new();
     for token in tokens(picture) {
         match token {
@@ -218,7 +217,7 @@ fn write(picture: &str, value_of: impl Fn(&str) -> Option<Piece>) -> Result<Valu
             },
         }
     }
-    Ok((!picture.is_empty()).then_some(out).into())
+    Ok((!picture.is_empty()).then_some(out))
 }
 
 /// The fields read so far.

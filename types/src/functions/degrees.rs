@@ -1,27 +1,22 @@
 //! Trigonometry in degrees. Each result is scaled by that of a known angle, so that 30, 45, 60 and 90 come out exact.
 
 use super::registry::Registry;
-use crate::{Result, Value};
-
-const FLOAT: &str = "float8 -> float8";
+use crate::Result;
 
 pub(super) fn declare(r: &mut Registry) {
-    r.scalar("sind", FLOAT, |_, a| of_angle(a, |sine, _| sine));
-    r.scalar("cosd", FLOAT, |_, a| of_angle(a, |_, cosine| cosine));
-    r.scalar("tand", FLOAT, |_, a| {
-        of_angle(a, |sine, cosine| sine / cosine / (acute_sine(45.0) / acute_cosine(45.0)) + 0.0)
+    let mut declare = |name, result: fn(f64, f64) -> f64| {
+        r.scalar(name, move |degrees: f64| of_angle(degrees, result));
+    };
+    declare("sind", |sine, _| sine);
+    declare("cosd", |_, cosine| cosine);
+    declare("tand", |sine, cosine| sine / cosine / (acute_sine(45.0) / acute_cosine(45.0)) + 0.0);
+    declare("cotd", |sine, cosine| cosine / sine / (acute_cosine(45.0) / acute_sine(45.0)) + 0.0);
+    r.scalar("asind", |ratio: f64| of_ratio(ratio, |ratio| acute_arcsine(ratio.abs()).copysign(ratio)));
+    r.scalar("acosd", |ratio: f64| {
+        of_ratio(ratio, |ratio| if ratio < 0.0 { 90.0 + acute_arcsine(-ratio) } else { acute_arccosine(ratio) })
     });
-    r.scalar("cotd", FLOAT, |_, a| {
-        of_angle(a, |sine, cosine| cosine / sine / (acute_cosine(45.0) / acute_sine(45.0)) + 0.0)
-    });
-    r.scalar("asind", FLOAT, |_, a| of_ratio(a, |ratio| acute_arcsine(ratio.abs()).copysign(ratio)));
-    r.scalar("acosd", FLOAT, |_, a| {
-        of_ratio(a, |ratio| if ratio < 0.0 { 90.0 + acute_arcsine(-ratio) } else { acute_arccosine(ratio) })
-    });
-    r.scalar("atand", FLOAT, |_, a| Ok((a[0].float()?.atan() / 1f64.atan() * 45.0).into()));
-    r.scalar("atan2d", "float8 float8 -> float8", |_, a| {
-        Ok((a[0].float()?.atan2(a[1].float()?) / 1f64.atan() * 45.0).into())
-    });
+    r.scalar("atand", |ratio: f64| ratio.atan() / 1f64.atan() * 45.0);
+    r.scalar("atan2d", |y: f64, x: f64| y.atan2(x) / 1f64.atan() * 45.0);
 }
 
 fn small_sine(degrees: f64) -> f64 {
@@ -48,8 +43,7 @@ fn acute_arccosine(ratio: f64) -> f64 {
     if ratio <= 0.5 { 90.0 - acute_arcsine(ratio) } else { ratio.acos() / 0.5f64.acos() * 60.0 }
 }
 
-fn of_angle(args: &[Value], result: fn(f64, f64) -> f64) -> Result<Value> {
-    let degrees = args[0].float()?;
+fn of_angle(degrees: f64, result: fn(f64, f64) -> f64) -> Result<f64> {
     if degrees.is_infinite() {
         bail!(NUMERIC_VALUE_OUT_OF_RANGE, "input is out of range");
     }
@@ -58,12 +52,12 @@ fn of_angle(args: &[Value], result: fn(f64, f64) -> f64) -> Result<Value> {
     let acute = upper.min(180.0 - upper);
     let sign = |is_negative: bool| if is_negative { -1.0 } else { 1.0 };
     let sine = sign((degrees % 360.0 < 0.0) != (turned > 180.0)) * acute_sine(acute);
-    Ok(result(sine, sign(upper > 90.0) * acute_cosine(acute)).into())
+    Ok(result(sine, sign(upper > 90.0) * acute_cosine(acute)))
 }
 
-fn of_ratio(args: &[Value], result: fn(f64) -> f64) -> Result<Value> {
-    match args[0].float()? {
-        ratio if ratio.abs() > 1.0 => bail!(NUMERIC_VALUE_OUT_OF_RANGE, "input is out of range"),
-        ratio => Ok(result(ratio).into()),
+fn of_ratio(ratio: f64, result: fn(f64) -> f64) -> Result<f64> {
+    if ratio.abs() > 1.0 {
+        bail!(NUMERIC_VALUE_OUT_OF_RANGE, "input is out of range");
     }
+    Ok(result(ratio))
 }

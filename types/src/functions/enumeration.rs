@@ -4,9 +4,9 @@ use super::registry::Registry;
 use crate::{Call, Label, Result, Value};
 
 pub(super) fn declare(r: &mut Registry) {
-    r.scalar("enum_first", "enum -> enum", |c, _| end(c, <[Label]>::first)).accepts_nulls().stable();
-    r.scalar("enum_last", "enum -> enum", |c, _| end(c, <[Label]>::last)).accepts_nulls().stable();
-    r.scalar("enum_range", "enum -> T[] | enum enum -> T[]", |c, a| {
+    r.dynamic("enum_first", "enum -> enum", |c, _| end(c, <[Label]>::first)).accepts_nulls().stable();
+    r.dynamic("enum_last", "enum -> enum", |c, _| end(c, <[Label]>::last)).accepts_nulls().stable();
+    r.dynamic("enum_range", "enum -> T[] | enum enum -> T[]", |c, a| {
         let is_within = |value: &Value| match a {
             [low, high] => (low.is_null() || low <= value) && value <= high,
             _ => true,

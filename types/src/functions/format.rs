@@ -1,52 +1,52 @@
 //! Functions that turn values of any type into text.
 
 use super::Call;
+use super::arithmetic::in_range;
 use super::registry::Registry;
 use super::string::join;
 use crate::limits::check_value_bytes;
-use crate::{Base, Coercion, Error, Numeric, Result, Type, Value, cast, quote_ident, quote_literal, to_text};
+use crate::{Coercion, Error, Numeric, Result, Type, Value, cast, quote_ident, quote_literal, to_text};
 
 const SIZE_UNITS: [&str; 6] = ["bytes", "kB", "MB", "GB", "TB", "PB"];
 
 pub(super) fn declare(r: &mut Registry) {
-    r.scalar("||", "text scalar -> text | scalar text -> text", |c, a| {
+    r.dynamic("||", "text scalar -> text | scalar text -> text", |c, a| {
         join(&[cast_to_text(c, a, 0)?, cast_to_text(c, a, 1)?], "")
     })
     .stable();
-    r.scalar("concat", "any... -> text", |c, a| join(&texts(c, a, 0), "")).accepts_nulls().stable();
-    r.scalar("concat_ws", "text any... -> text", |c, a| {
+    r.dynamic("concat", "any... -> text", |c, a| join(&texts(c, a, 0), "")).accepts_nulls().stable();
+    r.dynamic("concat_ws", "text any... -> text", |c, a| {
         a[0].as_str().map_or(Ok(Value::Null), |separator| join(&texts(c, a, 1), separator))
     })
     .accepts_nulls()
     .stable();
-    r.scalar("format", "text -> text | text any... -> text", format).accepts_nulls().stable();
-    r.scalar("quote_ident", "text -> text", |_, a| Ok(quote_ident(a[0].str()?).into()));
-    r.scalar("quote_literal", "any -> text", |c, a| Ok(quote_literal(&cast_to_text(c, a, 0)?).into())).stable();
-    r.scalar("quote_nullable", "any -> text", |c, a| {
+    r.dynamic("format", "text -> text | text any... -> text", format).accepts_nulls().stable();
+    r.scalar("quote_ident", quote_ident);
+    r.dynamic("quote_literal", "any -> text", |c, a| Ok(quote_literal(&cast_to_text(c, a, 0)?).into())).stable();
+    r.dynamic("quote_nullable", "any -> text", |c, a| {
         Ok(if a[0].is_null() { "NULL".into() } else { quote_literal(&cast_to_text(c, a, 0)?).into() })
     })
     .accepts_nulls()
     .stable();
-    r.scalar("to_hex", "int4 -> text | int8 -> text", |c, a| {
-        let bits = a[0].int()? as u64;
-        Ok(format!("{:x}", if c.types[0].base == Base::Int4 { bits & 0xffff_ffff } else { bits }).into())
+    r.scalar("to_hex", |int: i32| format!("{int:x}"));
+    r.scalar("to_hex", |int: i64| format!("{int:x}"));
+    r.scalar("pg_size_pretty", size_pretty);
+    r.scalar("pg_size_pretty", |bytes: Numeric| match bytes.to_string().parse() {
+        Ok(bytes) => Ok(size_pretty(bytes)),
+        Err(_) => Err(Error::unsupported("pg_size_pretty of a number that is not a bigint")),
     });
-    r.scalar("pg_size_pretty", "int8 -> text", |_, a| Ok(size_pretty(a[0].int()?).into()));
-    r.scalar("pg_size_pretty", "numeric -> text", |_, a| {
-        let bytes = a[0].numeric()?.to_string().parse();
-        Ok(size_pretty(bytes.map_err(|_| Error::unsupported("pg_size_pretty of a number that is not a bigint"))?)
-            .into())
-    });
-    r.scalar("pg_size_bytes", "text -> int8", |c, a| {
-        let text = a[0].str()?.trim_ascii();
-        let number = text.trim_end_matches(|c: char| c.is_ascii_alphabetic());
-        let unit = Some(&text[number.len()..]).filter(|unit| !unit.is_empty()).unwrap_or(SIZE_UNITS[0]);
-        let power = SIZE_UNITS.iter().position(|known| known.eq_ignore_ascii_case(unit));
-        let Some((number, power)) = number.trim_ascii().parse::<Numeric>().ok().zip(power) else {
-            bail!(INVALID_PARAMETER_VALUE, "invalid size: \"{text}\"");
-        };
-        cast(number.mul(&(1i64 << (10 * power)).into())?.into(), Type::NUMERIC, c.result, Coercion::Explicit, c.env)
-    });
+    r.scalar("pg_size_bytes", size_bytes);
+}
+
+fn size_bytes(text: &str) -> Result<i64> {
+    let text = text.trim_ascii();
+    let number = text.trim_end_matches(|c: char| c.is_ascii_alphabetic());
+    let unit = Some(&text[number.len()..]).filter(|unit| !unit.is_empty()).unwrap_or(SIZE_UNITS[0]);
+    let power = SIZE_UNITS.iter().position(|known| known.eq_ignore_ascii_case(unit));
+    let Some((number, power)) = number.trim_ascii().parse::<Numeric>().ok().zip(power) else {
+        bail!(INVALID_PARAMETER_VALUE, "invalid size: \"{text}\"");
+    };
+    in_range(number.mul(&(1i64 << (10 * power)).into())?.to_i64())
 }
 
 fn cast_to_text(call: &Call, args: &[Value], position: usize) -> Result<String> {

@@ -10,10 +10,10 @@ const KEYWORD_COLUMNS: &[(&str, Type)] = &[("word", Type::TEXT), ("catcode", Typ
 const OPTION_COLUMNS: &[(&str, Type)] = &[("option_name", Type::TEXT), ("option_value", Type::TEXT)];
 
 pub(super) fn declare(r: &mut Registry) {
-    r.scalar("pg_typeof", "any -> regtype", |c, _| Ok(c.types[0].oid().into())).accepts_nulls();
-    r.scalar("getdatabaseencoding", "-> name", |_, _| Ok(Encoding::default().name().into()));
-    r.scalar("pg_client_encoding", "-> name", |c, _| Ok(c.env.styles.encoding.name().into())).stable();
-    r.scalar("name_element", "name int4 -> char", |_, a| {
+    r.dynamic("pg_typeof", "any -> regtype", |c, _| Ok(c.types[0].oid().into())).accepts_nulls();
+    r.dynamic("getdatabaseencoding", "-> name", |_, _| Ok(Encoding::default().name().into()));
+    r.dynamic("pg_client_encoding", "-> name", |c, _| Ok(c.env.styles.encoding.name().into())).stable();
+    r.dynamic("name_element", "name int4 -> char", |_, a| {
         let (name, index) =
             (a[0].str()?.as_bytes(), usize::try_from(a[1].int()?).ok().filter(|at| *at <= MAX_NAME_BYTES));
         let spell = |byte: &u8| if byte.is_ascii() { char::from(*byte).to_string() } else { format!("\\{byte:o}") };
@@ -21,13 +21,13 @@ pub(super) fn declare(r: &mut Registry) {
     });
     r.add("pg_options_to_table", "_text -> record", Body::Set { columns: OPTION_COLUMNS, rows: options });
     r.add("pg_get_keywords", "-> record", Body::Set { columns: KEYWORD_COLUMNS, rows: keywords });
-    r.scalar("parse_ident", "text -> _text", |_, a| match crate::split_name(a[0].str()?) {
+    r.dynamic("parse_ident", "text -> _text", |_, a| match crate::split_name(a[0].str()?) {
         Some(parts) => Ok(Value::array(parts.into_iter().map(Value::from).collect())),
         None => bail!(INVALID_PARAMETER_VALUE, "string is not a valid identifier: \"{}\"", a[0].str()?),
     });
-    r.scalar("num_nulls", "any... -> int4", |_, a| Ok((a.iter().filter(|v| v.is_null()).count() as i64).into()))
+    r.dynamic("num_nulls", "any... -> int4", |_, a| Ok((a.iter().filter(|v| v.is_null()).count() as i64).into()))
         .accepts_nulls();
-    r.scalar("num_nonnulls", "any... -> int4", |_, a| Ok((a.iter().filter(|v| !v.is_null()).count() as i64).into()))
+    r.dynamic("num_nonnulls", "any... -> int4", |_, a| Ok((a.iter().filter(|v| !v.is_null()).count() as i64).into()))
         .accepts_nulls();
 }
 

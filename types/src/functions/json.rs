@@ -45,7 +45,7 @@ pub(super) fn declare(r: &mut Registry) {
     ] {
         for (step, path_operator, path_function, result) in [("->", "#>", path, ty), ("->>", "#>>", path_text, "text")]
         {
-            r.scalar(step, &format!("{ty} text -> {result} | {ty} int4 -> {result}"), |c, a| {
+            r.dynamic(step, &format!("{ty} text -> {result} | {ty} int4 -> {result}"), |c, a| {
                 let node = Node::of(&a[0])?;
                 let found = match a[1].as_int() {
                     // PostgreSQL keeps a lone `jsonb` scalar as an array of one, and these operators see that.
@@ -57,13 +57,13 @@ pub(super) fn declare(r: &mut Registry) {
                 };
                 found?.map_or(Ok(Value::Null), |node| node.to_value(c.result))
             });
-            r.scalar(path_operator, &format!("{ty} _text -> {result}"), |c, a| {
+            r.dynamic(path_operator, &format!("{ty} _text -> {result}"), |c, a| {
                 follow(&a[0], a[1].elements()?.values(), c.result)
             });
-            r.scalar(path_function, &format!("{ty} text... -> {result}"), |c, a| follow(&a[0], &a[1..], c.result));
+            r.dynamic(path_function, &format!("{ty} text... -> {result}"), |c, a| follow(&a[0], &a[1..], c.result));
         }
-        r.scalar(kind, &format!("{ty} -> text"), |_, a| Ok(Node::of(&a[0])?.kind().into()));
-        r.scalar(length, &format!("{ty} -> int4"), |_, a| {
+        r.dynamic(kind, &format!("{ty} -> text"), |_, a| Ok(Node::of(&a[0])?.kind().into()));
+        r.dynamic(length, &format!("{ty} -> int4"), |_, a| {
             Ok((members_of(&a[0], "array", "get array length of")?.len() as i64).into())
         });
         r.set(keys, &format!("{ty} -> text"), |_, a| {
@@ -93,10 +93,10 @@ fn declare_builders(r: &mut Registry) {
         ("array_to_json", "T[] -> json"),
         ("row_to_json", "record -> json"),
     ] {
-        r.scalar(name, overloads, |c, a| value_of(c, &a[0], c.types[0])).stable();
+        r.dynamic(name, overloads, |c, a| value_of(c, &a[0], c.types[0])).stable();
     }
     for (name, ty) in [("json_object", "json"), ("jsonb_object", "jsonb")] {
-        r.scalar(name, &format!("_text -> {ty}"), |c, a| {
+        r.dynamic(name, &format!("_text -> {ty}"), |c, a| {
             let array = a[0].elements()?;
             if !matches!(array.dimensions(), [] | [_] | [_, Dimension { length: 2, .. }])
                 || array.values().len() % 2 == 1
@@ -105,7 +105,7 @@ fn declare_builders(r: &mut Registry) {
             }
             object_of(c, array.values().iter().zip(repeat(&Type::TEXT)), "")
         });
-        r.scalar(name, &format!("_text _text -> {ty}"), |c, a| {
+        r.dynamic(name, &format!("_text _text -> {ty}"), |c, a| {
             let (keys, values) = (a[0].elements()?, a[1].elements()?);
             if keys.values().len() != values.values().len()
                 || keys.dimensions().len().max(values.dimensions().len()) > 1
@@ -119,9 +119,9 @@ fn declare_builders(r: &mut Registry) {
             )
         });
     }
-    r.scalar("json_strip_nulls", "json -> json", |_, a| without_nulls(Node::of(&a[0])?).map(Value::from));
+    r.dynamic("json_strip_nulls", "json -> json", |_, a| without_nulls(Node::of(&a[0])?).map(Value::from));
     // A column of `json_to_record`, as the text to read it from. The last argument says whether that is JSON too.
-    r.scalar("json_record_member", "json text bool -> text | jsonb text bool -> text", |_, a| {
+    r.dynamic("json_record_member", "json text bool -> text | jsonb text bool -> text", |_, a| {
         let record = Node::of(&a[0])?;
         if record.kind() != "object" {
             bail!(INVALID_PARAMETER_VALUE, "cannot make a record of a JSON {}", record.kind());
@@ -136,8 +136,8 @@ fn declare_builders(r: &mut Registry) {
         [("json_build_array", "json_build_object", "json"), ("jsonb_build_array", "jsonb_build_object", "jsonb")]
     {
         let overloads = format!("-> {ty} | any... -> {ty}");
-        r.scalar(array, &overloads, |c, a| array_of(c, a.iter().zip(c.types), ", ")).accepts_nulls().stable();
-        r.scalar(object, &overloads, |c, a| object_of(c, a.iter().zip(c.types), "")).accepts_nulls().stable();
+        r.dynamic(array, &overloads, |c, a| array_of(c, a.iter().zip(c.types), ", ")).accepts_nulls().stable();
+        r.dynamic(object, &overloads, |c, a| object_of(c, a.iter().zip(c.types), "")).accepts_nulls().stable();
     }
 }
 

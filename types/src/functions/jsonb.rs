@@ -9,25 +9,25 @@ use crate::limits::{check_array_elements, check_json_depth};
 use crate::{Json, Result, Value, interrupt};
 
 pub(super) fn declare(r: &mut Registry) {
-    r.scalar("@> jsonb_contains", "jsonb jsonb -> bool", |_, a| contains(a[0].jsonb()?, a[1].jsonb()?));
-    r.scalar("<@ jsonb_contained", "jsonb jsonb -> bool", |_, a| contains(a[1].jsonb()?, a[0].jsonb()?));
-    r.scalar("? jsonb_exists", "jsonb text -> bool", |_, a| Ok(has(a[0].jsonb()?, a[1].str()?).into()));
-    r.scalar("?| jsonb_exists_any", "jsonb _text -> bool", |_, a| Ok(has_any(a[0].jsonb()?, &a[1], true)?.into()));
-    r.scalar("?& jsonb_exists_all", "jsonb _text -> bool", |_, a| Ok((!has_any(a[0].jsonb()?, &a[1], false)?).into()));
-    r.scalar("||", "jsonb jsonb -> jsonb", |_, a| concatenate(a[0].jsonb()?, a[1].jsonb()?));
-    r.scalar("-", "jsonb text -> jsonb | jsonb _text -> jsonb | jsonb int4 -> jsonb", |_, a| {
+    r.dynamic("@> jsonb_contains", "jsonb jsonb -> bool", |_, a| contains(a[0].jsonb()?, a[1].jsonb()?));
+    r.dynamic("<@ jsonb_contained", "jsonb jsonb -> bool", |_, a| contains(a[1].jsonb()?, a[0].jsonb()?));
+    r.dynamic("? jsonb_exists", "jsonb text -> bool", |_, a| Ok(has(a[0].jsonb()?, a[1].str()?).into()));
+    r.dynamic("?| jsonb_exists_any", "jsonb _text -> bool", |_, a| Ok(has_any(a[0].jsonb()?, &a[1], true)?.into()));
+    r.dynamic("?& jsonb_exists_all", "jsonb _text -> bool", |_, a| Ok((!has_any(a[0].jsonb()?, &a[1], false)?).into()));
+    r.dynamic("||", "jsonb jsonb -> jsonb", |_, a| concatenate(a[0].jsonb()?, a[1].jsonb()?));
+    r.dynamic("-", "jsonb text -> jsonb | jsonb _text -> jsonb | jsonb int4 -> jsonb", |_, a| {
         delete(a[0].jsonb()?, &a[1])
     });
-    r.scalar("#-", "jsonb _text -> jsonb", |_, a| edit(a, Edit::Delete));
-    r.scalar("jsonb_set", "jsonb _text jsonb -> jsonb | jsonb _text jsonb bool -> jsonb", |_, a| {
+    r.dynamic("#-", "jsonb _text -> jsonb", |_, a| edit(a, Edit::Delete));
+    r.dynamic("jsonb_set", "jsonb _text jsonb -> jsonb | jsonb _text jsonb bool -> jsonb", |_, a| {
         let new = a[2].jsonb()?;
         edit(a, if a.get(3).map_or(Ok(true), Value::bool)? { Edit::Put(new) } else { Edit::Replace(new) })
     });
-    r.scalar("jsonb_insert", "jsonb _text jsonb -> jsonb | jsonb _text jsonb bool -> jsonb", |_, a| {
+    r.dynamic("jsonb_insert", "jsonb _text jsonb -> jsonb | jsonb _text jsonb bool -> jsonb", |_, a| {
         edit(a, Edit::Insert { new: a[2].jsonb()?, after: a.get(3).map_or(Ok(false), Value::bool)? })
     });
-    r.scalar("jsonb_strip_nulls", "jsonb -> jsonb", |_, a| Ok(strip_nulls(a[0].jsonb()?).into()));
-    r.scalar("jsonb_pretty", "jsonb -> text", |_, a| Ok(pretty(a[0].jsonb()?, "\n").into()));
+    r.dynamic("jsonb_strip_nulls", "jsonb -> jsonb", |_, a| Ok(strip_nulls(a[0].jsonb()?).into()));
+    r.dynamic("jsonb_pretty", "jsonb -> text", |_, a| Ok(pretty(a[0].jsonb()?, "\n").into()));
 }
 
 /// At the top level only, an array also contains each of its scalars.

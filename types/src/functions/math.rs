@@ -2,13 +2,11 @@
 
 use std::f64::consts::PI;
 
+use super::arithmetic::in_range;
 use super::registry::Registry;
 use crate::numeric::Rounding;
-use crate::{Numeric, Result, Type, Value, float, integer, interrupt};
+use crate::{Numeric, Result, Type, float, interrupt};
 
-const FLOAT: &str = "float8 -> float8";
-const NUMERIC: &str = "numeric -> numeric";
-const NUMERICS: &str = "numeric numeric -> numeric";
 /// The greatest argument whose factorial fits a `numeric`.
 const MAX_FACTORIAL: i64 = 32_177;
 
@@ -16,92 +14,85 @@ pub(super) fn declare(r: &mut Registry) {
     declare_floats(r);
     declare_trigonometry(r);
     declare_numerics(r);
-    let integers = "int4 int4 -> int4 | int8 int8 -> int8";
-    r.scalar("gcd", integers, |c, a| integer::checked(gcd(a[0].int()?, a[1].int()?).try_into().ok(), c.result));
-    r.scalar("lcm", integers, |c, a| {
-        let (x, y) = (a[0].int()?, a[1].int()?);
-        integer::checked((i128::from(x) * i128::from(y) / gcd(x, y).max(1)).abs().try_into().ok(), c.result)
-    });
-    r.scalar("random", "-> float8", |_, _| Ok(fastrand::f64().into())).volatile();
+    r.scalar("gcd", |x: i32, y: i32| in_range(i32::try_from(gcd(x.into(), y.into())).ok()));
+    r.scalar("gcd", |x: i64, y: i64| in_range(i64::try_from(gcd(x, y)).ok()));
+    r.scalar("lcm", |x: i32, y: i32| in_range(i32::try_from(lcm(x.into(), y.into())).ok()));
+    r.scalar("lcm", |x: i64, y: i64| in_range(i64::try_from(lcm(x, y)).ok()));
+    r.scalar("random", fastrand::f64).volatile();
 }
 
 fn declare_floats(r: &mut Registry) {
-    r.scalar("round", FLOAT, |_, a| Ok(a[0].float()?.round_ties_even().into()));
-    r.scalar("trunc", FLOAT, |_, a| Ok(a[0].float()?.trunc().into()));
-    r.scalar("floor", FLOAT, |_, a| Ok(a[0].float()?.floor().into()));
-    r.scalar("ceil ceiling", FLOAT, |_, a| Ok(a[0].float()?.ceil().into()));
-    r.scalar("sign", FLOAT, |_, a| Ok(a[0].float().map(|x| if x.abs() > 0.0 { x.signum() } else { 0.0 })?.into()));
-    r.scalar("cbrt ||/", FLOAT, |_, a| Ok(a[0].float()?.cbrt().into()));
-    r.scalar("sqrt |/", FLOAT, |_, a| match a[0].float()? {
-        x if x < 0.0 => bail!(INVALID_ARGUMENT_FOR_POWER_FUNCTION, "cannot take square root of a negative number"),
-        x => Ok(x.sqrt().into()),
+    r.scalar("round", f64::round_ties_even);
+    r.scalar("trunc", f64::trunc);
+    r.scalar("floor", f64::floor);
+    r.scalar("ceil ceiling", f64::ceil);
+    r.scalar("sign", |x: f64| if x.abs() > 0.0 { x.signum() } else { 0.0 });
+    r.scalar("cbrt ||/", f64::cbrt);
+    r.scalar("sqrt |/", |x: f64| {
+        if x < 0.0 {
+            bail!(INVALID_ARGUMENT_FOR_POWER_FUNCTION, "cannot take square root of a negative number");
+        }
+        Ok(x.sqrt())
     });
-    r.scalar("exp", FLOAT, |c, a| {
-        let x = a[0].float()?;
-        float::checked(x.exp(), c.result, x.is_infinite(), x.is_infinite())
-    });
-    r.scalar("ln", FLOAT, |_, a| logarithm(a[0].float()?, f64::ln));
-    r.scalar("log log10", FLOAT, |_, a| logarithm(a[0].float()?, f64::log10));
-    r.scalar("power pow ^", "float8 float8 -> float8", |_, a| power(a[0].float()?, a[1].float()?));
-    r.scalar("width_bucket", "float8 float8 float8 int4 -> int4", |_, a| {
-        let (x, low, high) = (a[0].float()?, a[1].float()?, a[2].float()?);
-        check_bounds([x, low, high], a)?;
-        bucket(((x - low) / (high - low) * a[3].int()? as f64).floor(), a[3].int()?)
+    r.scalar("exp", |x: f64| float::checked(x.exp(), Type::FLOAT8, x.is_infinite(), x.is_infinite()));
+    r.scalar("ln", |x: f64| logarithm(x, f64::ln));
+    r.scalar("log log10", |x: f64| logarithm(x, f64::log10));
+    r.scalar("power pow ^", power);
+    r.scalar("width_bucket", |x: f64, low: f64, high: f64, count: i32| {
+        check_bounds([x, low, high], low == high, count)?;
+        bucket(((x - low) / (high - low) * f64::from(count)).floor(), count)
     });
 }
 
 fn declare_trigonometry(r: &mut Registry) {
-    r.scalar("pi", "-> float8", |_, _| Ok(PI.into()));
-    r.scalar("degrees", FLOAT, |_, a| Ok((a[0].float()? / (PI / 180.0)).into()));
-    r.scalar("radians", FLOAT, |_, a| Ok(a[0].float()?.to_radians().into()));
-    r.scalar("sin", FLOAT, |_, a| within_domain(a, f64::sin));
-    r.scalar("cos", FLOAT, |_, a| within_domain(a, f64::cos));
-    r.scalar("tan", FLOAT, |_, a| within_domain(a, f64::tan));
-    r.scalar("cot", FLOAT, |_, a| within_domain(a, |x| x.tan().recip()));
-    r.scalar("asin", FLOAT, |_, a| within_domain(a, f64::asin));
-    r.scalar("acos", FLOAT, |_, a| within_domain(a, f64::acos));
-    r.scalar("atan", FLOAT, |_, a| within_domain(a, f64::atan));
-    r.scalar("sinh", FLOAT, |_, a| within_domain(a, f64::sinh));
-    r.scalar("cosh", FLOAT, |_, a| within_domain(a, f64::cosh));
-    r.scalar("tanh", FLOAT, |_, a| within_domain(a, f64::tanh));
-    r.scalar("asinh", FLOAT, |_, a| within_domain(a, f64::asinh));
-    r.scalar("acosh", FLOAT, |_, a| within_domain(a, f64::acosh));
-    r.scalar("atanh", FLOAT, |_, a| within_domain(a, f64::atanh));
-    r.scalar("atan2", "float8 float8 -> float8", |_, a| Ok(a[0].float()?.atan2(a[1].float()?).into()));
+    r.scalar("pi", || PI);
+    r.scalar("degrees", |x: f64| x / (PI / 180.0));
+    r.scalar("radians", f64::to_radians);
+    r.scalar("atan2", f64::atan2);
+    let mut declare = |name, apply: fn(f64) -> f64| {
+        r.scalar(name, move |x: f64| within_domain(x, apply));
+    };
+    declare("sin", f64::sin);
+    declare("cos", f64::cos);
+    declare("tan", f64::tan);
+    declare("cot", |x| x.tan().recip());
+    declare("asin", f64::asin);
+    declare("acos", f64::acos);
+    declare("atan", f64::atan);
+    declare("sinh", f64::sinh);
+    declare("cosh", f64::cosh);
+    declare("tanh", f64::tanh);
+    declare("asinh", f64::asinh);
+    declare("acosh", f64::acosh);
+    declare("atanh", f64::atanh);
 }
 
 fn declare_numerics(r: &mut Registry) {
-    let with_scale = "numeric -> numeric | numeric int4 -> numeric";
-    r.scalar("round", with_scale, |_, a| rescale(a, Rounding::Nearest));
-    r.scalar("trunc", with_scale, |_, a| rescale(a, Rounding::TowardZero));
-    r.scalar("floor", NUMERIC, |_, a| rescale(a, Rounding::Floor));
-    r.scalar("ceil ceiling", NUMERIC, |_, a| rescale(a, Rounding::Ceiling));
-    r.scalar("sign", NUMERIC, |_, a| {
-        let x = a[0].numeric()?;
-        Ok(if x.is_nan() { Numeric::NAN } else { i64::from(x.signum()).into() }.into())
-    });
-    r.scalar("sqrt", NUMERIC, |_, a| Ok(a[0].numeric()?.sqrt()?.into()));
-    r.scalar("exp", NUMERIC, |_, a| Ok(a[0].numeric()?.exp()?.into()));
-    r.scalar("ln", NUMERIC, |_, a| Ok(a[0].numeric()?.ln()?.into()));
-    r.scalar("log log10", NUMERIC, |_, a| Ok(a[0].numeric()?.log(&10.into())?.into()));
-    r.scalar("log", NUMERICS, |_, a| Ok(a[1].numeric()?.log(a[0].numeric()?)?.into()));
-    r.scalar("power pow ^", NUMERICS, |_, a| Ok(a[0].numeric()?.power(a[1].numeric()?)?.into()));
-    r.scalar("div", NUMERICS, |_, a| Ok(a[0].numeric()?.div_to(a[1].numeric()?, 0, Rounding::TowardZero)?.into()));
-    r.scalar("scale", "numeric -> int4", |_, a| a[0].numeric().map(|x| x.is_finite().then(|| x.scale()).into()));
-    r.scalar("min_scale", "numeric -> int4", |_, a| {
-        a[0].numeric().map(|x| x.is_finite().then(|| x.min_scale()).into())
-    });
-    r.scalar("trim_scale", NUMERIC, |_, a| Ok(a[0].numeric()?.trim_scale()?.into()));
-    r.scalar("factorial", "int8 -> numeric", |_, a| match a[0].int()? {
+    for (name, rounding) in [("round", Rounding::Nearest), ("trunc", Rounding::TowardZero)] {
+        r.scalar(name, move |x: Numeric, scale: Option<i32>| x.rescale(scale.unwrap_or(0).into(), rounding));
+    }
+    r.scalar("floor", |x: Numeric| x.rescale(0, Rounding::Floor));
+    r.scalar("ceil ceiling", |x: Numeric| x.rescale(0, Rounding::Ceiling));
+    r.scalar("sign", |x: Numeric| if x.is_nan() { Numeric::NAN } else { i64::from(x.signum()).into() });
+    r.scalar("sqrt", |x: Numeric| x.sqrt());
+    r.scalar("exp", |x: Numeric| x.exp());
+    r.scalar("ln", |x: Numeric| x.ln());
+    r.scalar("log log10", |x: Numeric| x.log(&10.into()));
+    r.scalar("log", |base: Numeric, x: Numeric| x.log(&base));
+    r.scalar("power pow ^", |base: Numeric, exponent: Numeric| base.power(&exponent));
+    r.scalar("div", |x: Numeric, y: Numeric| x.div_to(&y, 0, Rounding::TowardZero));
+    r.scalar("scale", |x: Numeric| x.is_finite().then(|| x.scale() as i32));
+    r.scalar("min_scale", |x: Numeric| x.is_finite().then(|| x.min_scale() as i32));
+    r.scalar("trim_scale", |x: Numeric| x.trim_scale());
+    r.scalar("factorial", |n: i64| match n {
         ..0 => bail!(NUMERIC_VALUE_OUT_OF_RANGE, "factorial of a negative number is undefined"),
-        n @ ..=MAX_FACTORIAL => Ok(product(1, n.max(1))?.into()),
+        0..=MAX_FACTORIAL => product(1, n.max(1)),
         _ => bail!(NUMERIC_VALUE_OUT_OF_RANGE, "value overflows numeric format"),
     });
-    r.scalar("width_bucket", "numeric numeric numeric int4 -> int4", |_, a| {
-        let (x, low, high) = (a[0].numeric()?, a[1].numeric()?, a[2].numeric()?);
-        check_bounds([x, low, high].map(Numeric::to_f64), a)?;
-        let offset = x.sub(low)?.mul(&a[3].int()?.into())?;
-        bucket(offset.div_to(&high.sub(low)?, 0, Rounding::Floor)?.to_f64(), a[3].int()?)
+    r.scalar("width_bucket", |x: Numeric, low: Numeric, high: Numeric, count: i32| {
+        check_bounds([&x, &low, &high].map(Numeric::to_f64), low == high, count)?;
+        let offset = x.sub(&low)?.mul(&i64::from(count).into())?;
+        bucket(offset.div_to(&high.sub(&low)?, 0, Rounding::Floor)?.to_f64(), count)
     });
 }
 
@@ -115,32 +106,31 @@ fn product(first: i64, last: i64) -> Result<Numeric> {
     product(first, middle)?.mul(&product(middle + 1, last)?)
 }
 
-fn rescale(args: &[Value], rounding: Rounding) -> Result<Value> {
-    Ok(args[0].numeric()?.rescale(args.get(1).map_or(Ok(0), Value::int)?, rounding)?.into())
-}
-
 fn gcd(x: i64, y: i64) -> i128 {
     if y == 0 { i128::from(x).abs() } else { gcd(y, x.wrapping_rem(y)) }
 }
 
-fn within_domain(args: &[Value], apply: fn(f64) -> f64) -> Result<Value> {
-    let x = args[0].float()?;
+fn lcm(x: i64, y: i64) -> i128 {
+    (i128::from(x) * i128::from(y) / gcd(x, y).max(1)).abs()
+}
+
+fn within_domain(x: f64, apply: fn(f64) -> f64) -> Result<f64> {
     match apply(x) {
         result if result.is_nan() && !x.is_nan() => bail!(NUMERIC_VALUE_OUT_OF_RANGE, "input is out of range"),
-        result => Ok(result.into()),
+        result => Ok(result),
     }
 }
 
-fn logarithm(x: f64, apply: fn(f64) -> f64) -> Result<Value> {
+fn logarithm(x: f64, apply: fn(f64) -> f64) -> Result<f64> {
     if x == 0.0 {
         bail!(INVALID_ARGUMENT_FOR_LOGARITHM, "cannot take logarithm of zero");
     } else if x < 0.0 {
         bail!(INVALID_ARGUMENT_FOR_LOGARITHM, "cannot take logarithm of a negative number");
     }
-    Ok(apply(x).into())
+    Ok(apply(x))
 }
 
-fn power(base: f64, exponent: f64) -> Result<Value> {
+fn power(base: f64, exponent: f64) -> Result<f64> {
     if base == 0.0 && exponent < 0.0 {
         bail!(INVALID_ARGUMENT_FOR_POWER_FUNCTION, "zero raised to a negative power is undefined");
     } else if base < 0.0 && exponent.fract().abs() > 0.0 {
@@ -153,14 +143,14 @@ fn power(base: f64, exponent: f64) -> Result<Value> {
     float::checked(base.powf(exponent), Type::FLOAT8, has_infinity, has_infinity || base == 0.0)
 }
 
-fn check_bounds([x, low, high]: [f64; 3], args: &[Value]) -> Result<()> {
-    let problem = if args[3].int()? <= 0 {
+fn check_bounds([x, low, high]: [f64; 3], are_equal: bool, count: i32) -> Result<()> {
+    let problem = if count <= 0 {
         "count must be greater than zero"
     } else if x.is_nan() || low.is_nan() || high.is_nan() {
         "operand, lower bound, and upper bound cannot be NaN"
     } else if low.is_infinite() || high.is_infinite() {
         "lower and upper bounds must be finite"
-    } else if args[1] == args[2] {
+    } else if are_equal {
         "lower bound cannot equal upper bound"
     } else {
         return Ok(());
@@ -168,6 +158,6 @@ fn check_bounds([x, low, high]: [f64; 3], args: &[Value]) -> Result<()> {
     bail!(INVALID_ARGUMENT_FOR_WIDTH_BUCKET_FUNCTION, "{problem}")
 }
 
-fn bucket(whole_widths: f64, count: i64) -> Result<Value> {
-    integer::checked(Some((whole_widths as i64).clamp(-1, count) + 1), Type::INT4)
+fn bucket(whole_widths: f64, count: i32) -> Result<i32> {
+    in_range((whole_widths as i32).clamp(-1, count).checked_add(1))
 }

@@ -3,8 +3,12 @@
 //! Each file declares one family in a [`Registry`](registry::Registry). To add a function, add a line there:
 //!
 //! ```text
-//! r.scalar("reverse", "text -> text", |_, a| Ok(a[0].str()?.chars().rev().collect::<String>().into()));
+//! r.scalar("reverse", |text: &str| text.chars().rev().collect::<String>());
 //! ```
+//!
+//! Its signature, its row form and its column form all follow from the Rust types: see [`typed`]. A function that is
+//! polymorphic or variadic, accepts nulls, or works on arrays or JSON is declared over [`Value`]s with `r.dynamic`,
+//! and has only a row form.
 //!
 //! Then add calls of it to a file in `tests/cases`, and have `tests/record.py` fill in PostgreSQL's answers.
 
@@ -34,6 +38,7 @@ mod resolve;
 mod series;
 mod session;
 mod string;
+mod typed;
 mod window;
 
 use std::fmt;
@@ -42,7 +47,8 @@ use serde::{Deserialize, Serialize};
 
 use self::registry::{Parameter, REGISTRY, Signature};
 pub use self::resolve::{resolve_function, resolve_operator};
-use crate::{Env, Result, Type, Value};
+pub use self::typed::{ArgumentColumn, Batch, ResultColumn, ResultValues};
+use crate::{Env, Error, Result, Type, Value};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Volatility {
@@ -75,7 +81,7 @@ pub type Rows = Box<dyn Iterator<Item = Result<Vec<Value>>> + Send>;
 
 #[derive(Clone, Copy)]
 pub enum Body {
-    Scalar(fn(&Call, &[Value]) -> Result<Value>),
+    Scalar(&'static dyn Scalar),
     /// Without `columns`, each row is one value of the result type. An `unknown` column is an element of the argument.
     Set {
         columns: &'static [(&'static str, Type)],
@@ -86,6 +92,20 @@ pub enum Body {
     Window,
     /// Computed by the engine from the session or the catalog.
     Session,
+}
+
+/// A function from one row's arguments to one value. [`Resolved`] calls it, and sees to nulls and to large values.
+pub trait Scalar: Sync {
+    fn on_row(&self, call: &Call, args: &[Value]) -> Result<Value>;
+
+    fn has_column_form(&self) -> bool {
+        false
+    }
+
+    /// What [`Self::on_row`] gives for each row, or the first row's error.
+    fn on_batch(&self, _: &Call, _: &mut Batch) -> Result<ResultColumn> {
+        Err(Error::internal("the function has no column form"))
+    }
 }
 
 /// The state of an aggregate for one group.
@@ -132,6 +152,10 @@ impl Function {
     /// `pg_proc.prorettype`.
     pub fn result_oid(&self) -> u32 {
         self.signature.result.oid()
+    }
+
+    pub fn has_column_form(&self) -> bool {
+        matches!(self.body, Body::Scalar(body) if body.has_column_form())
     }
 
     pub fn is_variadic(&self) -> bool {

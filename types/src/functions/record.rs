@@ -5,15 +5,15 @@ use crate::{Result, Type, Value};
 
 pub(super) fn declare(r: &mut Registry) {
     // The planner knows the field's type, and puts it in place of the declared one.
-    r.scalar("record_field", "record int4 -> unknown", |_, a| {
+    r.dynamic("record_field", "record int4 -> unknown", |_, a| {
         let at = usize::try_from(a[1].int()?).unwrap_or(usize::MAX);
         Ok(fields(&a[0])?.get(at).map(|(_, value)| value.clone()).into())
     });
-    r.scalar("record_is_null", "record -> bool", |_, a| {
+    r.dynamic("record_is_null", "record -> bool", |_, a| {
         Ok((a[0].is_null() || fields(&a[0])?.iter().all(|(_, value)| value.is_null())).into())
     })
     .accepts_nulls();
-    r.scalar("record_is_not_null", "record -> bool", |_, a| {
+    r.dynamic("record_is_not_null", "record -> bool", |_, a| {
         Ok((!a[0].is_null() && fields(&a[0])?.iter().all(|(_, value)| !value.is_null())).into())
     })
     .accepts_nulls();

@@ -1,11 +1,14 @@
 //! The table of functions, and the notation in which they are declared.
 //!
-//! Names are separated by spaces and overloads by `|`. An overload is `parameters -> result`, in `pg_type` names and
-//! these: `any` takes any type; every `T` and `T[]` of a call share one type; `enum` is a `T` that is an enum;
-//! `scalar` is any type but an array. A last parameter that ends in `...` takes one argument or more.
+//! Names are separated by spaces. Where a signature does not follow from [Rust types](super::typed), it is spelled out,
+//! with `|` between overloads. An overload is `parameters -> result`, in `pg_type` names and these: `any` takes any
+//! type; every `T` and `T[]` of a call share one type; `enum` is a `T` that is an enum; `scalar` is any type but an
+//! array. A last parameter that ends in `...` takes one argument or more.
 
+use std::marker::PhantomData;
 use std::sync::LazyLock;
 
+use super::typed::{Declaration, Kind, Typed};
 use super::*;
 
 /// The families, each of which declares its functions.
@@ -105,10 +108,22 @@ pub(super) struct Registry(Vec<Function>);
 /// The overloads just declared, which are strict and immutable until told otherwise.
 pub(super) struct Declared<'a>(&'a mut [Function]);
 
+struct Dynamic(fn(&Call, &[Value]) -> Result<Value>);
+
+impl Scalar for Dynamic {
+    fn on_row(&self, call: &Call, args: &[Value]) -> Result<Value> {
+        (self.0)(call, args)
+    }
+}
+
 impl Registry {
     pub fn add(&mut self, names: &'static str, overloads: &str, body: Body) -> Declared<'_> {
+        self.add_signatures(names, overloads.split('|').map(Signature::parse).collect(), body)
+    }
+
+    fn add_signatures(&mut self, names: &'static str, signatures: Vec<Signature>, body: Body) -> Declared<'_> {
         let start = self.0.len();
-        for signature in overloads.split('|').map(Signature::parse) {
+        for signature in signatures {
             self.0.extend(names.split_whitespace().map(|name| Function {
                 name,
                 strict: true,
@@ -120,13 +135,46 @@ impl Registry {
         Declared(&mut self.0[start..])
     }
 
-    pub fn scalar(
+    /// A scalar function over Rust types.
+    pub fn scalar<F: Declaration<Args>, Args: 'static>(&mut self, names: &'static str, body: F) -> Declared<'_> {
+        self.add_typed(names, F::PARAMETERS, F::RESULT, Box::leak(Box::new(Typed(body, PhantomData))))
+    }
+
+    fn add_typed(
+        &mut self,
+        names: &'static str,
+        kinds: &[Kind],
+        result: Type,
+        body: &'static dyn Scalar,
+    ) -> Declared<'_> {
+        let mut signature = Signature { parameters: Vec::new(), is_variadic: false, result: Parameter::Exact(result) };
+        let mut signatures = Vec::new();
+        for kind in kinds {
+            match kind {
+                Kind::Required(ty) => signature.parameters.push(Parameter::Exact(*ty)),
+                Kind::Optional(ty) => {
+                    signatures.push(signature.clone());
+                    signature.parameters.push(Parameter::Exact(*ty));
+                }
+                Kind::Environment => {}
+            }
+        }
+        signatures.push(signature);
+        let mut declared = self.add_signatures(names, signatures, Body::Scalar(body));
+        if kinds.contains(&Kind::Environment) {
+            declared.set_volatility(Volatility::Stable);
+        }
+        declared
+    }
+
+    /// A scalar function over values, whose types it learns from the call.
+    pub fn dynamic(
         &mut self,
         names: &'static str,
         overloads: &str,
         body: fn(&Call, &[Value]) -> Result<Value>,
     ) -> Declared<'_> {
-        self.add(names, overloads, Body::Scalar(body))
+        self.add(names, overloads, Body::Scalar(Box::leak(Box::new(Dynamic(body)))))
     }
 
     pub fn set(
@@ -153,12 +201,16 @@ impl Declared<'_> {
         self
     }
 
-    pub fn stable(self) {
-        self.0.iter_mut().for_each(|function| function.volatility = Volatility::Stable);
+    pub fn stable(mut self) {
+        self.set_volatility(Volatility::Stable);
     }
 
-    pub fn volatile(self) {
-        self.0.iter_mut().for_each(|function| function.volatility = Volatility::Volatile);
+    pub fn volatile(mut self) {
+        self.set_volatility(Volatility::Volatile);
+    }
+
+    fn set_volatility(&mut self, volatility: Volatility) {
+        self.0.iter_mut().for_each(|function| function.volatility = volatility);
     }
 
     /// Marks the overloads that take a `timestamptz` as stable, since they read the session's zone.

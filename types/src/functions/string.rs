@@ -1,52 +1,42 @@
 //! Functions that measure, cut, search and join text. Positions count characters from 1.
 
 use std::ops::Range;
+use std::sync::Arc;
 
+use super::arithmetic::in_range;
 use super::call::building;
 use super::registry::{Registry, single_column};
+use super::typed::Bpchar;
 use crate::like::lower_case;
 use crate::limits::{check_array_elements, check_value_bytes};
 use crate::{Result, Value, interrupt};
 
-const TEXT: &str = "text -> text";
-
 pub(super) fn declare(r: &mut Registry) {
-    r.scalar("length char_length character_length", "text -> int4", |_, a| Ok(count(a[0].str()?).into()));
-    r.scalar("octet_length", "text -> int4 | bpchar -> int4", |_, a| Ok((a[0].str()?.len() as i64).into()));
-    r.scalar("bit_length", "text -> int4", |_, a| Ok((a[0].str()?.len() as i64 * 8).into()));
-    r.scalar("lower", TEXT, |_, a| Ok(a[0].str()?.chars().map(lower_case).collect::<String>().into()));
-    r.scalar("upper", TEXT, |_, a| Ok(a[0].str()?.chars().map(upper_case).collect::<String>().into()));
-    r.scalar("initcap", TEXT, |_, a| Ok(initcap(a[0].str()?).into()));
-    r.scalar("reverse", TEXT, |_, a| Ok(a[0].str()?.chars().rev().collect::<String>().into()));
-    r.scalar("ascii", "text -> int4", |_, a| Ok(a[0].str()?.chars().next().map_or(0, u32::from).into()));
-    r.scalar("chr", "int4 -> text", |_, a| chr(a[0].int()?));
-    r.scalar("strpos position", "text text -> int4", |_, a| {
-        let text = a[0].str()?;
-        Ok(text.find(a[1].str()?).map_or(0, |at| count(&text[..at]) + 1).into())
-    });
-    r.scalar("starts_with ^@", "text text -> bool", |_, a| Ok(a[0].str()?.starts_with(a[1].str()?).into()));
+    r.scalar("length char_length character_length", |text: &str| count(text) as i32);
+    r.scalar("octet_length", |text: &str| text.len() as i32);
+    r.scalar("octet_length", |text: Bpchar| text.0.len() as i32);
+    r.scalar("bit_length", |text: &str| in_range((text.len() as i32).checked_mul(8)));
+    r.scalar("lower", |text: &str| text.chars().map(lower_case).collect::<String>());
+    r.scalar("upper", |text: &str| text.chars().map(upper_case).collect::<String>());
+    r.scalar("initcap", initcap);
+    r.scalar("reverse", |text: &str| text.chars().rev().collect::<String>());
+    r.scalar("ascii", |text: &str| text.chars().next().map_or(0, |first| first as i32));
+    r.scalar("chr", chr);
+    r.scalar("strpos position", |text: &str, part: &str| text.find(part).map_or(0, |at| count(&text[..at]) as i32 + 1));
+    r.scalar("starts_with ^@", |text: &str, prefix: &str| text.starts_with(prefix));
     declare_cutting(r);
     declare_building(r);
 }
 
 fn declare_cutting(r: &mut Registry) {
-    r.scalar("substring substr", "text int4 -> text | text int4 int4 -> text", |_, a| {
-        Ok(slice(a[0].str()?, substring_range(a)?).into())
-    });
-    r.scalar("left", "text int4 -> text", |_, a| {
-        let (text, n) = (a[0].str()?, a[1].int()?);
-        Ok(slice(text, 0..if n < 0 { count(text) + n } else { n }).into())
-    });
-    r.scalar("right", "text int4 -> text", |_, a| {
-        let (text, n) = (a[0].str()?, a[1].int()?);
-        Ok(slice(text, if n < 0 { -n } else { count(text) - n }..i64::MAX).into())
-    });
-    let trims = "text -> text | text text -> text";
-    r.scalar("btrim", trims, |_, a| trim(a, |text, is_cut| text.trim_matches(is_cut)));
-    r.scalar("ltrim", trims, |_, a| trim(a, |text, is_cut| text.trim_start_matches(is_cut)));
-    r.scalar("rtrim", trims, |_, a| trim(a, |text, is_cut| text.trim_end_matches(is_cut)));
-    r.scalar("split_part", "text text int4 -> text", |_, a| split_part(a[0].str()?, a[1].str()?, a[2].int()?));
-    r.scalar("string_to_array", "text text -> _text | text text text -> _text", |_, a| {
+    r.scalar("substring substr", substring);
+    r.scalar("left", left);
+    r.scalar("right", right);
+    r.scalar("btrim", btrim);
+    r.scalar("ltrim", ltrim);
+    r.scalar("rtrim", rtrim);
+    r.scalar("split_part", split_part);
+    r.dynamic("string_to_array", "text text -> _text | text text text -> _text", |_, a| {
         Ok(if a[0].is_null() { Value::Null } else { Value::array(split(a)?) })
     })
     .accepts_nulls();
@@ -55,41 +45,22 @@ fn declare_cutting(r: &mut Registry) {
 }
 
 fn declare_building(r: &mut Registry) {
-    r.scalar("||", "text text -> text", |_, a| join(&[a[0].str()?, a[1].str()?], ""));
-    r.scalar("repeat", "text int4 -> text", |_, a| {
-        let (text, times) = (a[0].clone(), a[1].int()?.max(0) as usize);
-        let bytes = text.str()?.len().saturating_mul(times);
-        check_value_bytes(bytes)?;
-        building(bytes, move || Ok(text.str()?.repeat(times).into()))
+    r.scalar("||", |left: &str, right: &str| concatenate(&[left, right]));
+    r.scalar("repeat", repeat);
+    r.scalar("lpad", |text: &str, length: i32, fill: Option<&str>| {
+        pad(text, length, fill, |text, padding| concatenate(&[padding, text]))
     });
-    let pads = "text int4 -> text | text int4 text -> text";
-    r.scalar("lpad", pads, |_, a| pad(a, |text, padding| join(&[padding, text], "")));
-    r.scalar("rpad", pads, |_, a| pad(a, |text, padding| join(&[text, padding], "")));
-    r.scalar("replace", "text text text -> text", |_, a| {
-        let (text, from, to) = (a[0].str()?, a[1].str()?, a[2].str()?);
-        if from.is_empty() {
-            return Ok(text.into());
-        }
-        check_value_bytes(text.len() + text.matches(from).count().saturating_mul(to.len().saturating_sub(from.len())))?;
-        Ok(text.replace(from, to).into())
+    r.scalar("rpad", |text: &str, length: i32, fill: Option<&str>| {
+        pad(text, length, fill, |text, padding| concatenate(&[text, padding]))
     });
-    r.scalar("translate", "text text text -> text", |_, a| {
-        let (from, to) = (a[1].str()?, a[2].str()?);
-        let mut translated = String::new();
-        for c in a[0].str()?.chars() {
-            interrupt::poll()?;
-            translated.extend(from.chars().position(|from| from == c).map_or(Some(c), |at| to.chars().nth(at)));
-        }
-        Ok(translated.into())
-    });
-    r.scalar("overlay", "text text int4 -> text | text text int4 int4 -> text", |_, a| {
-        let (text, inserted, start) = (a[0].str()?, a[1].str()?, a[2].int()? - 1);
-        let length = a.get(3).map_or(Ok(count(inserted)), Value::int)?;
-        if start < 0 {
-            bail!(SUBSTRING_ERROR, "negative substring length not allowed");
-        }
-        join(&[slice(text, 0..start), inserted, slice(text, start + length..i64::MAX)], "")
-    });
+    r.scalar("replace", replace);
+    r.scalar("translate", translate);
+    r.scalar("overlay", overlay);
+}
+
+fn concatenate(parts: &[&str]) -> Result<String> {
+    check_value_bytes(parts.iter().map(|part| part.len()).sum())?;
+    Ok(parts.concat())
 }
 
 /// Joins strings, unless the result would be too long.
@@ -113,12 +84,26 @@ pub(super) fn slice(text: &str, range: Range<i64>) -> &str {
 }
 
 /// The offsets that `substring(_, start [, length])` covers.
-pub(super) fn substring_range(args: &[Value]) -> Result<Range<i64>> {
-    let start = args[1].int()? - 1;
-    match args.get(2).map(Value::int).transpose()? {
+pub(super) fn substring_range(start: i32, length: Option<i32>) -> Result<Range<i64>> {
+    let start = i64::from(start) - 1;
+    match length {
         Some(..0) => bail!(SUBSTRING_ERROR, "negative substring length not allowed"),
-        length => Ok(start..length.map_or(i64::MAX, |length| start + length)),
+        _ => Ok(start..length.map_or(i64::MAX, |length| start + i64::from(length))),
     }
+}
+
+fn substring(text: &str, start: i32, length: Option<i32>) -> Result<&str> {
+    Ok(slice(text, substring_range(start, length)?))
+}
+
+fn left(text: &str, n: i32) -> &str {
+    let n = i64::from(n);
+    slice(text, 0..if n < 0 { count(text) + n } else { n })
+}
+
+fn right(text: &str, n: i32) -> &str {
+    let n = i64::from(n);
+    slice(text, if n < 0 { -n } else { count(text) - n }..i64::MAX)
 }
 
 /// One character for one, as the C library does it: `ß` stays.
@@ -135,33 +120,79 @@ fn initcap(text: &str) -> String {
         .collect()
 }
 
-fn chr(code: i64) -> Result<Value> {
+fn chr(code: i32) -> Result<String> {
     match (code, char::from_u32(code as u32)) {
         (..0, _) => bail!(INVALID_PARAMETER_VALUE, "character number must be positive"),
         (0, _) => bail!(PROGRAM_LIMIT_EXCEEDED, "null character not permitted"),
-        (_, Some(c)) => Ok(c.to_string().into()),
+        (_, Some(c)) => Ok(c.to_string()),
         (0x11_0000.., _) => bail!(PROGRAM_LIMIT_EXCEEDED, "requested character too large for encoding: {code}"),
         _ => bail!(PROGRAM_LIMIT_EXCEEDED, "requested character not valid for encoding: {code}"),
     }
 }
 
-fn trim(args: &[Value], cut: impl for<'t> Fn(&'t str, &dyn Fn(char) -> bool) -> &'t str) -> Result<Value> {
-    let characters = args.get(1).and_then(Value::as_str).unwrap_or(" ");
-    let rest = cut(args[0].str()?, &|c| characters.contains(c) && interrupt::poll().is_ok());
-    interrupt::poll().map(|()| rest.into())
+/// Trimming ends early if the statement is interrupted.
+fn is_trimmed(characters: Option<&str>) -> impl Fn(char) -> bool {
+    move |c| characters.unwrap_or(" ").contains(c) && interrupt::poll().is_ok()
+}
+
+fn btrim<'t>(text: &'t str, characters: Option<&str>) -> &'t str {
+    text.trim_matches(is_trimmed(characters))
+}
+
+fn ltrim<'t>(text: &'t str, characters: Option<&str>) -> &'t str {
+    text.trim_start_matches(is_trimmed(characters))
+}
+
+fn rtrim<'t>(text: &'t str, characters: Option<&str>) -> &'t str {
+    text.trim_end_matches(is_trimmed(characters))
+}
+
+/// The result is already in the form that a value holds, so that the last copy of a long one is detached too.
+fn repeat(text: &str, times: i32) -> Result<Arc<str>> {
+    let (text, times) = (text.to_owned(), times.max(0) as usize);
+    let bytes = text.len().saturating_mul(times);
+    check_value_bytes(bytes)?;
+    building(bytes, move || Ok(text.repeat(times).into()))
 }
 
 /// `assemble` gets the text cut to the length, and what fills the rest.
-fn pad(args: &[Value], assemble: fn(&str, &str) -> Result<Value>) -> Result<Value> {
-    let (length, text, fill) = (args[1].int()?.max(0), args[0].clone(), args.get(2).cloned());
+fn pad(text: &str, length: i32, fill: Option<&str>, assemble: fn(&str, &str) -> Result<String>) -> Result<Arc<str>> {
+    let length = i64::from(length.max(0));
     check_value_bytes(length as usize)?;
+    let (text, fill) = (slice(text, 0..length).to_owned(), fill.unwrap_or(" ").to_owned());
     building(length as usize, move || {
-        let (text, fill) = (slice(text.str()?, 0..length), fill.as_ref().map_or(Ok(" "), Value::str)?);
-        assemble(text, &fill.chars().cycle().take((length - count(text)) as usize).collect::<String>())
+        let padding: String = fill.chars().cycle().take((length - count(&text)) as usize).collect();
+        assemble(&text, &padding).map(Arc::from)
     })
 }
 
-fn split_part(text: &str, delimiter: &str, field: i64) -> Result<Value> {
+fn replace(text: &str, from: &str, to: &str) -> Result<String> {
+    if from.is_empty() {
+        return Ok(text.to_owned());
+    }
+    check_value_bytes(text.len() + text.matches(from).count().saturating_mul(to.len().saturating_sub(from.len())))?;
+    Ok(text.replace(from, to))
+}
+
+fn translate(text: &str, from: &str, to: &str) -> Result<String> {
+    let mut translated = String::new();
+    for c in text.chars() {
+        interrupt::poll()?;
+        translated.extend(from.chars().position(|from| from == c).map_or(Some(c), |at| to.chars().nth(at)));
+    }
+    Ok(translated)
+}
+
+fn overlay(text: &str, inserted: &str, start: i32, length: Option<i32>) -> Result<String> {
+    let (start, length) = (i64::from(start) - 1, length.map_or_else(|| count(inserted), i64::from));
+    if start < 0 {
+        bail!(SUBSTRING_ERROR, "negative substring length not allowed");
+    }
+    concatenate(&[slice(text, 0..start), inserted, slice(text, start + length..i64::MAX)])
+}
+
+fn split_part<'t>(text: &'t str, delimiter: &str, field: i32) -> Result<&'t str> {
+    let field = i64::from(field);
     let part = match field {
         0 => bail!(INVALID_PARAMETER_VALUE, "field position must not be zero"),
         _ if delimiter.is_empty() => (field.abs() == 1).then_some(text),
@@ -170,7 +201,7 @@ fn split_part(text: &str, delimiter: &str, field: i64) -> Result<Value> {
             .ok()
             .and_then(|n| text.split(delimiter).nth(n)),
     };
-    Ok(part.unwrap_or("").into())
+    Ok(part.unwrap_or(""))
 }
 
 /// A null delimiter splits into characters; the third argument is the spelling of null.

@@ -46,10 +46,12 @@
 //! | array, record | `0x40`, the keys of the members with nulls last, then 0; an array adds its number of dimensions, lengths and lower bounds |
 //! | `jsonb` | `0x20` to `0x25` for null, string, number, boolean, array, object; then the scalar's key, or the count and the members' keys; an empty top-level array is `0x1F` |
 
+mod bytes;
 mod key;
 mod row;
 mod text;
 
+pub(crate) use self::bytes::{decode_bytes, encode_bytes};
 pub use self::key::{NULL_FIRST, NULL_LAST, encode_key};
 pub use self::row::{Raw, decode, decode_raw, encode, skip};
 pub use self::text::encode_text;

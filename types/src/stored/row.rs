@@ -9,7 +9,7 @@ const FLOAT: u8 = 3;
 const DECIMAL: u8 = 4;
 pub(super) const TEXT: u8 = 5;
 pub(super) const BPCHAR: u8 = 6;
-const BYTES: u8 = 7;
+pub(super) const BYTES: u8 = 7;
 const DATE: u8 = 8;
 const TIME: u8 = 9;
 const TIMESTAMP: u8 = 10;
@@ -148,7 +148,7 @@ fn record_payload(fields: &[(Type, Value)]) -> Vec<u8> {
 
 /// Takes the next value's kind and payload.
 #[inline]
-fn next<'a>(bytes: &mut &'a [u8]) -> Option<(u8, &'a [u8])> {
+pub(super) fn next<'a>(bytes: &mut &'a [u8]) -> Option<(u8, &'a [u8])> {
     let header = *bytes.split_off_first()?;
     let mut length = usize::from(header & 0xF);
     if length == LENGTH_FOLLOWS {

@@ -40,7 +40,7 @@ fn a_range_of_labels_may_be_open_at_either_end() {
     let range = resolve_function("enum_range", &[ty, Type::UNKNOWN]).unwrap();
     let Body::Scalar(body) = range.function.body else { panic!("not a scalar function") };
     let call = Call { env, types: &range.args, result: range.result };
-    let between = |low, high| to_text(&body(&call, &[low, high]).unwrap(), range.result, env);
+    let between = |low, high| to_text(&body.on_row(&call, &[low, high]).unwrap(), range.result, env);
     assert_eq!(between(parse("so so", ty), Value::Null), r#"{"so so",glad}"#);
     assert_eq!(between(Value::Null, parse("sad", ty)), "{sad}");
 }

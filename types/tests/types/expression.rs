@@ -151,7 +151,7 @@ impl<'a> Evaluator<'a> {
         match resolved.function.body {
             Body::Scalar(body) => {
                 for row in rows {
-                    values.push(if is_taken(&row) { body(call, &row)? } else { Value::Null });
+                    values.push(if is_taken(&row) { body.on_row(call, &row)? } else { Value::Null });
                 }
             }
             Body::Set { columns, rows: body } => {

@@ -1,5 +1,6 @@
 //! The crate's tests, linked into one binary.
 
+mod column_forms;
 mod enumerations;
 mod expression;
 mod formats;

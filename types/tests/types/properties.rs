@@ -122,7 +122,7 @@ fn every_allowed_cast_is_implemented_and_identities_change_nothing() {
 fn run(resolved: &Resolved, args: &[Value], env: &Env) -> Result<()> {
     let call = &Call { env, types: &resolved.args, result: resolved.result };
     match resolved.function.body {
-        Body::Scalar(body) => body(call, args).map(drop),
+        Body::Scalar(body) => body.on_row(call, args).map(drop),
         Body::Set { rows, .. } => rows(call, args)?.take(3).try_for_each(|row| row.map(drop)),
         Body::Aggregate(start) => {
             let mut accumulator = start(call);

@@ -1,8 +1,9 @@
 //! Aggregates whose state is their result: counts, extremes, and logical and bitwise folds.
 
-use crate::functions::arithmetic::INTEGER;
 use crate::functions::registry::Registry;
 use crate::{Accumulator, Body, Call, Result, Value};
+
+const INTEGER: &str = "int2 -> int2 | int4 -> int4 | int8 -> int8";
 
 pub fn declare(r: &mut Registry) {
     r.aggregate::<Count>("count", "-> int8 | any -> int8");

@@ -60,7 +60,7 @@ impl Total for Numeric {
 impl Total for f64 {
     fn include(&mut self, value: &Value, ty: Type) -> Result<()> {
         let next = value.float()?;
-        *self = float::checked(*self + next, ty, self.is_infinite() || next.is_infinite(), true)?.float()?;
+        *self = float::checked(*self + next, ty, self.is_infinite() || next.is_infinite(), true)?;
         Ok(())
     }
 

@@ -4,15 +4,15 @@ mod read;
 mod write;
 
 use super::registry::Registry;
-use crate::{Result, Value};
+use crate::{Numeric, Result, Type, Value};
 
 pub(super) fn declare(r: &mut Registry) {
-    for ty in ["int4", "int8", "float4", "float8", "numeric"] {
-        r.scalar("to_char", &format!("{ty} text -> text"), |c, a| {
-            Picture::parse(a[1].str()?)?.write(&a[0], c.types[0]).map(Value::from)
-        });
-    }
-    r.scalar("to_number", "text text -> numeric", |_, a| Picture::parse(a[1].str()?)?.read(a[0].str()?));
+    r.scalar("to_char", |int: i32, picture: &str| Picture::parse(picture)?.write(&int.into(), Type::INT4));
+    r.scalar("to_char", |int: i64, picture: &str| Picture::parse(picture)?.write(&int.into(), Type::INT8));
+    r.scalar("to_char", |x: f32, picture: &str| Picture::parse(picture)?.write(&Value::Float(x.into()), Type::FLOAT4));
+    r.scalar("to_char", |x: f64, picture: &str| Picture::parse(picture)?.write(&x.into(), Type::FLOAT8));
+    r.scalar("to_char", |x: Numeric, picture: &str| Picture::parse(picture)?.write(&x.into(), Type::NUMERIC));
+    r.scalar("to_number", |text: &str, picture: &str| Picture::parse(picture)?.read(text));
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -1,7 +1,7 @@
 //! `to_number`. Each place of the picture takes one character of the text, and keeps it if it is part of a number.
 
 use super::{Picture, Token};
-use crate::{Error, Numeric, Result, Value};
+use crate::{Error, Numeric, Result};
 
 struct Reader<'a> {
     picture: &'a Picture,
@@ -13,9 +13,9 @@ struct Reader<'a> {
 }
 
 impl Picture {
-    pub(super) fn read(&self, text: &str) -> Result<Value> {
+    pub(super) fn read(&self, text: &str) -> Result<Option<Numeric>> {
         if self.tokens.is_empty() {
-            return Ok(Value::Null);
+            return Ok(None);
         } else if self.is_roman() || self.has(Token::Exponent) {
             return Err(Error::unsupported("reading a number by \"RN\" or \"EEEE\""));
         }
@@ -27,9 +27,9 @@ impl Picture {
             digits.parse().map_err(|_| Error::invalid_text("numeric", digits.trim_end_matches('.')))?;
         let number = number.constrain((self.whole + self.shifted + fraction.len()) as u32, fraction.len() as i32)?;
         if !self.has(Token::Shift) {
-            return Ok(number.into());
+            return Ok(Some(number));
         }
-        Ok(number.mul(&Numeric::from(10).power(&Numeric::from(-(self.shifted as i64)))?)?.into())
+        number.mul(&Numeric::from(10).power(&Numeric::from(-(self.shifted as i64)))?).map(Some)
     }
 }
 

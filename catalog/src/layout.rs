@@ -13,7 +13,7 @@
 //! the row holds every column.
 
 use minuet_storage::{KeyRange, LockMode};
-use minuet_types::{Value, stored};
+use minuet_types::{Type, Value, stored};
 
 use crate::{Index, IndexKey, Oid, StorageId, Table};
 
@@ -66,33 +66,47 @@ fn tagged(tag: u8, id: u32) -> [u8; PREFIX_BYTES] {
     [tag, a, b, c, d]
 }
 
-pub fn push_key_value(key: &mut Vec<u8>, part: &IndexKey, value: &Value) {
-    stored::encode_key(value, part.descending, part.nulls_first, key);
+/// How one of an index's keys is encoded.
+#[derive(Clone, Copy)]
+pub struct KeyPart {
+    ty: Type,
+    pub descending: bool,
+    nulls_first: bool,
+}
+
+pub fn key_parts<'t>(table: &'t Table, index: &'t Index) -> impl Iterator<Item = KeyPart> {
+    let part =
+        |(key, (_, ty)): (&IndexKey, _)| KeyPart { ty, descending: key.descending, nulls_first: key.nulls_first };
+    index.keys.iter().zip(index.key_sources(table)).map(part)
+}
+
+pub fn push_key_value(key: &mut Vec<u8>, part: KeyPart, value: &Value) {
+    stored::encode_key(value, part.ty, part.descending, part.nulls_first, key);
 }
 
 /// The key, or key prefix, for the leading values of an index.
-pub fn key_of<'a>(index: &Index, values: impl IntoIterator<Item = &'a Value>) -> Vec<u8> {
+pub fn key_of<'a>(table: &Table, index: &Index, values: impl IntoIterator<Item = &'a Value>) -> Vec<u8> {
     let mut key = prefix(index.storage);
-    for (part, value) in index.keys.iter().zip(values) {
+    for (part, value) in key_parts(table, index).zip(values) {
         push_key_value(&mut key, part, value);
     }
     key
 }
 
 /// For an index whose keys are all columns.
-pub fn key_of_row(index: &Index, row: &[Value]) -> Vec<u8> {
-    key_of(index, index.columns().map(|column| &row[column]))
+pub fn key_of_row(table: &Table, index: &Index, row: &[Value]) -> Vec<u8> {
+    key_of(table, index, index.columns().map(|column| &row[column]))
 }
 
 /// Appends [`key_of_row`].
-pub fn push_key_of_row(out: &mut Vec<u8>, index: &Index, row: &[Value]) {
+pub fn push_key_of_row(out: &mut Vec<u8>, table: &Table, index: &Index, row: &[Value]) {
     out.extend_from_slice(&tagged(DATA_TAG, index.storage.0));
-    index.keys.iter().zip(index.columns()).for_each(|(part, column)| push_key_value(out, part, &row[column]));
+    key_parts(table, index).zip(index.columns()).for_each(|(part, column)| push_key_value(out, part, &row[column]));
 }
 
 pub fn numbered_row_key(table: &Table, number: i64) -> Vec<u8> {
     let mut key = prefix(table.storage);
-    stored::encode_key(&Value::Int(number), false, false, &mut key);
+    stored::encode_key(&Value::Int(number), Type::INT8, false, false, &mut key);
     key
 }
 
@@ -105,9 +119,9 @@ pub struct IndexEntry<'a> {
 }
 
 /// `values` has one for each of the index's keys.
-pub fn index_entry<'a>(index: &Index, values: &[Value], row_key: &'a [u8]) -> IndexEntry<'a> {
+pub fn index_entry<'a>(table: &Table, index: &Index, values: &[Value], row_key: &'a [u8]) -> IndexEntry<'a> {
     let value = &row_key[PREFIX_BYTES..];
-    let mut key = key_of(index, values);
+    let mut key = key_of(table, index, values);
     let is_unique = index.is_unique() && (index.nulls_clash || !values.iter().any(Value::is_null));
     if !is_unique {
         key.extend_from_slice(value);

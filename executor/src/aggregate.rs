@@ -1,10 +1,10 @@
 //! Grouping and aggregates.
 
-use foldhash::{HashMap, HashSet};
 use minuet_planner::{AggregateCall, ColumnId, Expr, Plan};
-use minuet_types::{Accumulator, Body, Call, Env, Error, Result, Value, interrupt};
+use minuet_types::{Accumulator, Body, Call, Env, Error, Result, Value, compare_rows, interrupt};
 
 use crate::bulk::Bulk;
+use crate::key_map::KeyMap;
 use crate::sorter::Sorter;
 use crate::{Executor, Flow, MORE, Row, Sink, Tally, proceed, sort};
 
@@ -41,12 +41,17 @@ impl Aggregation {
 
     pub fn result(&mut self, call: &AggregateCall, env: &Env) -> Result<Value> {
         let mut waiting = std::mem::take(&mut self.waiting);
+        let types = call.function.args.iter().copied();
         // DISTINCT sorts in PostgreSQL, and `array_agg(DISTINCT x)` shows it.
         interrupt::sort_by(&mut waiting, |left, right| {
-            if call.order.is_empty() { left.1.cmp(&right.1) } else { sort::compare(&call.order, &left.0, &right.0) }
+            if call.order.is_empty() {
+                compare_rows(types.clone(), &left.1, &right.1)
+            } else {
+                sort::compare(&call.order, &left.0, &right.0)
+            }
         })?;
-        let mut seen = HashSet::default();
-        for (_, args) in waiting.iter().filter(|(_, args)| !call.distinct || seen.insert(args)) {
+        let mut seen = KeyMap::new(types);
+        for (_, args) in waiting.iter().filter(|(_, args)| !call.distinct || seen.insert(args, ())) {
             interrupt::poll()?;
             self.add(call, env, args)?;
         }
@@ -72,16 +77,17 @@ impl<'a> Executor<'a> {
         input: &Plan,
         sink: Sink<'_, 'a>,
     ) -> Result<Flow> {
-        let mut numbers: Bulk<HashMap<Row, usize>> = Bulk::default();
+        let types = || groups.iter().map(|(_, expr)| expr.ty);
+        let mut numbers = Bulk(KeyMap::new(types()));
         let (mut held, mut tally, width) = (Bulk(Vec::new()), self.tally(), groups.len());
-        let mut overflow = Sorter::new(self, usize::MAX, |left, right| left[..width].cmp(&right[..width]));
+        let mut overflow = Sorter::new(self, usize::MAX, |left, right| compare_rows(types(), left, right));
         let mut is_full = false;
         if groups.is_empty() {
             held.push(self.start_group(Vec::new(), calls)?);
         }
         self.for_each(input, |this| {
             let key = this.eval_all(groups.iter().map(|(_, expr)| expr))?;
-            let number = match numbers.get(&key) {
+            let number = match numbers.get_mut(&key) {
                 _ if groups.is_empty() => 0,
                 Some(number) => *number,
                 None if is_full => return overflow.push(this.save_after(key, &input.output)),
@@ -112,7 +118,9 @@ impl<'a> Executor<'a> {
                 self.tick()?;
                 self.load(&input.output, &row[width..]);
                 self.accumulate(&mut group, calls, &mut tally)?;
-                next = rows.next_if(|row| row.as_ref().map_or(true, |row| row[..width] == group.key)).transpose()?;
+                next = rows
+                    .next_if(|row| row.as_ref().map_or(true, |row| compare_rows(types(), row, &group.key).is_eq()))
+                    .transpose()?;
             }
             proceed!(self.emit_group(group, &columns, calls, sink));
         }

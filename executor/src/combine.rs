@@ -2,12 +2,12 @@
 
 use std::rc::Rc;
 
-use foldhash::{HashMap, HashSet};
 use minuet_planner::{ColumnId, Plan, SetOperation};
 use minuet_types::Result;
 
 use crate::bulk::Bulk;
 use crate::held::HeldRows;
+use crate::key_map::KeyMap;
 use crate::{Executor, Flow, MORE, Row, Sink, proceed};
 
 impl<'a> Executor<'a> {
@@ -20,12 +20,13 @@ impl<'a> Executor<'a> {
         inputs: &[Plan],
         sink: Sink<'_, 'a>,
     ) -> Result<Flow> {
-        let (mut seen, mut tally) = (Bulk(HashSet::default()), self.tally());
+        let types: Vec<_> = columns.iter().map(|column| self.columns[column.0].ty).collect();
+        let (mut seen, mut tally) = (Bulk(KeyMap::new(types.clone())), self.tally());
         // Yields the rows of one input that `keeps` accepts, and without ALL only the first of equal ones.
         let mut pass = |this: &mut Self, input: usize, keeps: &mut dyn FnMut(&Row) -> Result<bool>| {
             this.run(&inputs[input], &mut |this| {
                 let row = this.save(&sources[input]);
-                let is_new = all || (seen.insert(row.clone()) && tally.add(&row).map(|()| true)?);
+                let is_new = all || (seen.insert(row.clone(), ()) && tally.add(&row).map(|()| true)?);
                 if is_new && keeps(&row)? { this.emit(columns, &row, sink) } else { MORE }
             })
         };
@@ -35,11 +36,11 @@ impl<'a> Executor<'a> {
                 pass(self, 1, &mut |_| Ok(true))
             }
             SetOperation::Intersect | SetOperation::Except => {
-                let mut counts: Bulk<HashMap<Row, usize>> = Bulk::default();
+                let mut counts = Bulk(KeyMap::new(types));
                 let HeldRows { mut rows, tally: _counted } = self.collect(&inputs[1], &sources[1])?;
                 for row in rows.take_all() {
                     self.tick()?;
-                    *counts.entry(row).or_default() += 1;
+                    *counts.get_or_insert(row, 0_usize) += 1;
                 }
                 pass(self, 0, &mut |row| {
                     let twin = counts.get_mut(row).filter(|count| **count > 0).map(|count| *count -= 1);

@@ -1,10 +1,10 @@
 //! Nested and hash joins.
 
-use foldhash::HashMap;
 use minuet_planner::{Expr, Join, JoinKind, JoinMethod, Plan};
 use minuet_types::{Result, Value};
 
 use crate::bulk::Bulk;
+use crate::key_map::KeyMap;
 use crate::{Executor, Flow, MORE, Row, Sink, proceed};
 
 /// What a join does with one input's rows, apart from pairing them.
@@ -68,12 +68,12 @@ impl<'a> Executor<'a> {
         };
         let (build_role, probe_role) = (Role::of(join.kind, builds_left), Role::of(join.kind, !builds_left));
         let mut rows: Bulk<Vec<(Row, bool)>> = Bulk::default();
-        let mut buckets: Bulk<HashMap<Row, Vec<usize>>> = Bulk::default();
+        let mut buckets = Bulk(KeyMap::new(join.keys.iter().map(|(left, _)| left.ty)));
         let mut tally = self.tally();
         self.for_each(build, |this| {
             let key = tally.counted(key(this, builds_left)?)?;
             if !key.iter().any(Value::is_null) {
-                buckets.entry(key).or_default().push(rows.len());
+                buckets.get_or_insert(key, Vec::new()).push(rows.len());
             }
             rows.push((tally.counted(this.save(&build.output))?, false));
             Ok(())

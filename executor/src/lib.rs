@@ -8,6 +8,7 @@ mod bulk;
 mod combine;
 mod held;
 mod join;
+mod key_map;
 mod lock;
 mod profile;
 mod scan;

@@ -11,7 +11,8 @@ use crate::{Executor, Flow, MORE, Row, Sink, proceed};
 pub(crate) fn compare(keys: &[SortKey], left: &[Value], right: &[Value]) -> Ordering {
     let mut orders = keys.iter().zip(left.iter().zip(right)).map(|(key, (left, right))| {
         let reversed = if left.is_null() || right.is_null() { key.nulls_first } else { key.descending };
-        if reversed { right.cmp(left) } else { left.cmp(right) }
+        let order = key.expr.ty.compare(left, right);
+        if reversed { order.reverse() } else { order }
     });
     orders.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
 }

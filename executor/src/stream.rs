@@ -1,9 +1,9 @@
 //! The operators that handle one row at a time.
 
-use foldhash::HashSet;
 use minuet_planner::{ColumnId, Expr, Node, Plan, SetCall};
 use minuet_types::{Error, Result, Rows, Value, bail};
 
+use crate::key_map::KeyMap;
 use crate::{Executor, Flow, MORE, Sink, proceed};
 
 impl<'a> Executor<'a> {
@@ -100,13 +100,13 @@ impl<'a> Executor<'a> {
     }
 
     pub(crate) fn distinct(&mut self, keys: &[Expr], input: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
-        let (mut seen, mut tally) = (HashSet::default(), self.tally());
+        let (mut seen, mut tally) = (KeyMap::new(keys.iter().map(|key| key.ty)), self.tally());
         self.run(input, &mut |this| {
             let key = this.eval_all(keys)?;
             if seen.contains(&key) {
                 return MORE;
             }
-            seen.insert(tally.counted(key)?);
+            seen.insert(tally.counted(key)?, ());
             sink(this)
         })
     }

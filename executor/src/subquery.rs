@@ -2,13 +2,16 @@
 
 use std::rc::Rc;
 
-use foldhash::HashSet;
 use minuet_planner::{ColumnId, Expr, Plan, Subquery, SubqueryKind};
 use minuet_types::{Array, Error, Result, Value, bail};
 
 use crate::bulk::Bulk;
 use crate::held::{HeldRows, Tally};
+use crate::key_map::KeyMap;
 use crate::{Executor, Flow, MORE, Row};
+
+/// What a value takes in a hash table, besides itself.
+const SET_ENTRY_BYTES: usize = 48;
 
 /// The result of a subquery that reads no outer column.
 pub(crate) enum Kept<'a> {
@@ -16,7 +19,7 @@ pub(crate) enum Kept<'a> {
     Rows(HeldRows<'a>),
     /// For `= ANY`: the values on the subquery's side.
     Set {
-        values: Bulk<HashSet<Value>>,
+        values: Bulk<KeyMap<(), [Value; 1]>>,
         _tally: Tally<'a>,
     },
 }
@@ -43,8 +46,8 @@ impl<'a> Executor<'a> {
             (Kept::Set { values, .. }, _) if values.is_empty() => Ok(false.into()),
             (Kept::Set { values, .. }, Some([outer, _])) => Ok(match outer.eval(self)? {
                 Value::Null => Value::Null,
-                value if values.contains(&value) => true.into(),
-                _ => (!values.contains(&Value::Null)).then_some(false).into(),
+                value if values.contains(std::slice::from_ref(&value)) => true.into(),
+                _ => (!values.contains(&[Value::Null])).then_some(false).into(),
             }),
             (Kept::Set { .. }, None) => Err(Error::internal("copies of a subquery differ")),
         }
@@ -65,12 +68,11 @@ impl<'a> Executor<'a> {
             }
             (SubqueryKind::Any(columns), None) => Kept::Rows(self.collect(plan, columns)?),
             (SubqueryKind::Any(_), Some(compared)) => {
-                let (mut values, mut tally) = (Bulk(HashSet::default()), self.tally());
+                let (mut values, mut tally) = (Bulk(KeyMap::new([compared.ty])), self.tally());
                 self.for_each(plan, |this| {
                     let value = compared.eval(this)?;
-                    // The set may be half empty.
-                    let bytes = value.footprint() + size_of::<Value>();
-                    if values.insert(value) { tally.add_bytes(bytes) } else { Ok(()) }
+                    let bytes = value.footprint() + SET_ENTRY_BYTES;
+                    if values.insert([value], ()) { tally.add_bytes(bytes) } else { Ok(()) }
                 })?;
                 Kept::Set { values, _tally: tally }
             }

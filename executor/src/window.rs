@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use minuet_planner::{AggregateCall, ColumnId, Frame, FrameBound, FrameExclusion, FrameUnit, Plan, SortKey, Window};
-use minuet_types::{Body, Error, Result, Value, bail, interrupt};
+use minuet_types::{Body, Error, Result, Value, bail, compare_rows, interrupt};
 
 use crate::aggregate::Aggregation;
 use crate::bulk::Bulk;
@@ -62,12 +62,13 @@ impl<'a> Executor<'a> {
             });
             Ok(())
         })?;
-        interrupt::sort_by(&mut entries, |a, b| {
-            a.partition.cmp(&b.partition).then_with(|| sort::compare(&window.order, &a.order, &b.order))
-        })?;
-        for entries in entries.chunk_by(|a, b| a.partition == b.partition) {
+        let by_partition =
+            |a: &Entry, b: &Entry| compare_rows(window.partition.iter().map(|key| key.ty), &a.partition, &b.partition);
+        let by_order = |a: &Entry, b: &Entry| sort::compare(&window.order, &a.order, &b.order);
+        interrupt::sort_by(&mut entries, |a, b| by_partition(a, b).then_with(|| by_order(a, b)))?;
+        for entries in entries.chunk_by(|a, b| by_partition(a, b).is_eq()) {
             let (mut edges, mut groups) = (vec![0], Vec::new());
-            for (group, peers) in entries.chunk_by(|a, b| a.order == b.order).enumerate() {
+            for (group, peers) in entries.chunk_by(|a, b| by_order(a, b).is_eq()).enumerate() {
                 groups.extend(std::iter::repeat_n(group, peers.len()));
                 edges.push(groups.len());
             }

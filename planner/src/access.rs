@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use minuet_catalog::{Index, IndexRole, Table, layout};
 use minuet_storage::{Direction, KeyRange};
-use minuet_types::{Result, Value, stored};
+use minuet_types::{Error, Result, Value, stored};
 
 use crate::{Expr, Scope};
 
@@ -80,7 +80,7 @@ impl Access {
     pub fn prefixes(&self, table: &Table, scope: &mut impl Scope) -> Result<Vec<Vec<u8>>> {
         let Some(index) = &self.index else { return Ok(vec![layout::prefix(table.storage)]) };
         let mut prefixes = vec![layout::prefix(index.storage)];
-        for (part, matched) in index.keys.iter().zip(&self.equal) {
+        for (part, matched) in layout::key_parts(table, index).zip(&self.equal) {
             match matched {
                 KeyMatch::One(expr) => match expr.eval(scope)? {
                     Value::Null => prefixes.clear(),
@@ -113,7 +113,8 @@ impl Access {
         let Some(index) = self.index.as_ref().filter(|_| self.has_range()) else {
             return Ok(prefixes.iter().map(|prefix| KeyRange::prefix(prefix)).collect());
         };
-        let part = &index.keys[self.equal.len()];
+        let part = layout::key_parts(table, index).nth(self.equal.len());
+        let part = part.ok_or_else(|| Error::internal("a range lies past its index's keys"))?;
         let (first, last) = if part.descending { (&self.upper, &self.lower) } else { (&self.lower, &self.upper) };
         let mut start = vec![stored::NULL_FIRST + 1];
         let mut end = vec![stored::NULL_LAST];

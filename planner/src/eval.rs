@@ -2,6 +2,7 @@
 //! analytic executor's fallback all use this.
 
 use std::borrow::Cow;
+use std::cmp::Ordering;
 
 use minuet_types::{Array, Body, Env, Error, Result, Value, cast, interrupt};
 
@@ -85,8 +86,10 @@ impl Expr {
             }
             Op::Greatest | Op::Least => {
                 let values = eval_all(args, scope)?.into_iter().filter(|value| !value.is_null());
-                let beats = if self.op == Op::Greatest { Value::gt } else { Value::lt };
-                values.reduce(|best, value| if beats(&value, &best) { value } else { best }).unwrap_or_default()
+                let wanted = if self.op == Op::Greatest { Ordering::Greater } else { Ordering::Less };
+                values
+                    .reduce(|best, value| if self.ty.compare(&value, &best) == wanted { value } else { best })
+                    .unwrap_or_default()
             }
             Op::Let(column) => {
                 scope.slots_mut()[column.0] = args[0].eval(scope)?;
@@ -131,7 +134,7 @@ impl Expr {
                 let (left, right) = (args[0].computed(scope)?, args[1].computed(scope)?);
                 let (left, right) = (args[0].or_in_place(left, scope), args[1].or_in_place(right, scope));
                 Ok(match (left.is_null(), right.is_null()) {
-                    (false, false) => Some(comparison.holds(left.cmp(&right))),
+                    (false, false) => Some(comparison.holds(args[0].ty.compare(&left, &right))),
                     (left, right) => (*comparison == Comparison::NotDistinct).then_some(left == right),
                 })
             }
@@ -147,12 +150,15 @@ impl Expr {
                 disjunction(args[1..].iter().map(|item| {
                     let computed = item.computed(scope)?;
                     let item = item.or_in_place(computed, scope);
-                    Ok((!item.is_null()).then(|| *item == value))
+                    Ok((!item.is_null()).then(|| args[0].ty.equals(&item, &value)))
                 }))
             }
             Op::InArray => {
                 let (value, array) = (args[0].eval(scope)?, args[1].computed(scope)?);
-                args[1].or_in_place(array, scope).as_array().map_or(Ok(None), |array| array.has_equal(&value))
+                args[1]
+                    .or_in_place(array, scope)
+                    .as_array()
+                    .map_or(Ok(None), |array| array.has_equal(&value, args[0].ty))
             }
             Op::AnyElement(column) => {
                 let array = args[0].eval(scope)?;

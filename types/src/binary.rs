@@ -1,23 +1,21 @@
-//! The protocol's binary format of every type.
+//! The protocol's binary format of values.
 
 use crate::cast::apply_modifier;
-use crate::datetime::{DAY, checked_date, checked_timestamp, is_infinite, is_infinite_date, out_of_range};
+use crate::datetime::{checked_date, checked_timestamp, is_infinite, is_infinite_date};
 use crate::limits::check_array_dimensions;
-use crate::{
-    Array, Base, Coercion, Dimension, Env, Error, Inet, Interval, Numeric, Result, Type, Value, bytea, parse_text,
-};
+use crate::{Array, Coercion, Dimension, Env, Error, Numeric, Result, Type, Value, bytea, parse_text};
 
 const NEGATIVE: u16 = 0x4000;
 const NAN: u16 = 0xC000;
 const INFINITY: u16 = 0xD000;
 const NEGATIVE_INFINITY: u16 = 0xF000;
-const JSONB_VERSION: u8 = 1;
+pub(crate) const JSONB_VERSION: u8 = 1;
 
-fn malformed() -> Error {
+pub(crate) fn malformed() -> Error {
     error!(INVALID_BINARY_REPRESENTATION, "incorrect binary data format")
 }
 
-fn take<const N: usize>(bytes: &mut &[u8]) -> Result<[u8; N]> {
+pub(crate) fn take<const N: usize>(bytes: &mut &[u8]) -> Result<[u8; N]> {
     let Some((taken, rest)) = bytes.split_first_chunk() else {
         bail!(PROTOCOL_VIOLATION, "insufficient data left in message");
     };
@@ -27,59 +25,26 @@ fn take<const N: usize>(bytes: &mut &[u8]) -> Result<[u8; N]> {
 
 /// Reads a value and fits it to the type's modifier.
 pub fn parse_binary(mut bytes: &[u8], ty: Type) -> Result<Value> {
-    let value = read(&mut bytes, ty)?;
+    let value = (ty.operations().parse_binary)(&mut bytes, ty)?;
     if bytes.is_empty() { apply_modifier(value, ty, Coercion::Assignment) } else { Err(malformed()) }
 }
 
-fn read(bytes: &mut &[u8], ty: Type) -> Result<Value> {
-    if let Some(element) = ty.element() {
-        return read_array(bytes, element);
-    }
-    Ok(match ty.base {
-        Base::Bool => (take(bytes)? != [0]).into(),
-        Base::Int2 => Value::Int(i16::from_be_bytes(take(bytes)?).into()),
-        Base::Int4 => i32::from_be_bytes(take(bytes)?).into(),
-        Base::Int8 => i64::from_be_bytes(take(bytes)?).into(),
-        Base::Tid => Value::Int(take::<6>(bytes)?.iter().fold(0, |tid, &byte| tid << 8 | i64::from(byte))),
-        Base::PgLsn => Value::Int(i64::from_be_bytes(take(bytes)?) ^ i64::MIN),
-        Base::Inet | Base::Cidr => {
-            let inet = Inet::from_binary(std::mem::take(bytes));
-            inet.filter(|inet| ty.base == Base::Inet || *inet == inet.network()).ok_or_else(malformed)?.into()
-        }
-        Base::Timetz => match (i64::from_be_bytes(take(bytes)?), i32::from_be_bytes(take(bytes)?)) {
-            (micros @ 0..=DAY, west @ -57_599..57_600) => Value::Timetz(micros, west),
-            _ => return Err(out_of_range("time")),
-        },
-        _ if matches!(ty.base, Base::Oid | Base::Xid) || ty.is_reg() => u32::from_be_bytes(take(bytes)?).into(),
-        Base::Float4 => Value::Float(f32::from_be_bytes(take(bytes)?).into()),
-        Base::Float8 => f64::from_be_bytes(take(bytes)?).into(),
-        Base::Numeric => read_numeric(bytes)?.into(),
-        Base::Bytea => Value::Bytes(std::mem::take(bytes).into()),
-        Base::Date => match i32::from_be_bytes(take(bytes)?) {
-            days if is_infinite_date(days) => Value::Date(days),
-            days => Value::Date(checked_date(days.into())?),
-        },
-        Base::Time => match i64::from_be_bytes(take(bytes)?) {
-            micros @ 0..=DAY => Value::Time(micros),
-            _ => return Err(out_of_range("time")),
-        },
-        Base::Timestamp | Base::Timestamptz => match i64::from_be_bytes(take(bytes)?) {
-            micros if is_infinite(micros) => Value::Timestamp(micros),
-            micros => Value::Timestamp(checked_timestamp(Some(micros))?),
-        },
-        Base::Interval => Value::Interval(Interval {
-            micros: i64::from_be_bytes(take(bytes)?),
-            days: i32::from_be_bytes(take(bytes)?),
-            months: i32::from_be_bytes(take(bytes)?),
-        }),
-        Base::Uuid => Value::Uuid(take(bytes)?),
-        Base::Char if *bytes == [0] => take::<1>(bytes).map(|_| Value::text(""))?,
-        Base::Jsonb if take(bytes)? != [JSONB_VERSION] => return Err(malformed()),
-        _ => parse_text(bytea::to_str(std::mem::take(bytes))?, ty.unmodified(), &Env::default())?,
-    })
+/// For a type whose binary form is its text.
+pub(crate) fn read_text(bytes: &mut &[u8], ty: Type) -> Result<Value> {
+    parse_text(bytea::to_str(std::mem::take(bytes))?, ty.unmodified(), &Env::default())
 }
 
-fn read_numeric(bytes: &mut &[u8]) -> Result<Numeric> {
+pub(crate) fn read_date(bytes: &mut &[u8]) -> Result<Value> {
+    let days = i32::from_be_bytes(take(bytes)?);
+    Ok(Value::Date(if is_infinite_date(days) { days } else { checked_date(days.into())? }))
+}
+
+pub(crate) fn read_timestamp(bytes: &mut &[u8]) -> Result<Value> {
+    let micros = i64::from_be_bytes(take(bytes)?);
+    Ok(Value::Timestamp(if is_infinite(micros) { micros } else { checked_timestamp(Some(micros))? }))
+}
+
+pub(crate) fn read_numeric(bytes: &mut &[u8]) -> Result<Numeric> {
     let mut word = || take(bytes).map(u16::from_be_bytes);
     let (count, weight, sign, scale) = (word()?, word()? as i16, word()?, word()?);
     let mut text = match sign {
@@ -100,7 +65,7 @@ fn read_numeric(bytes: &mut &[u8]) -> Result<Numeric> {
     format!("{text}e{exponent}").parse::<Numeric>()?.round(scale.into())
 }
 
-fn read_array(bytes: &mut &[u8], element: Type) -> Result<Value> {
+pub(crate) fn read_array(bytes: &mut &[u8], element: Type) -> Result<Value> {
     let int = |bytes: &mut &[u8]| take(bytes).map(i32::from_be_bytes);
     let size = |int: i32| usize::try_from(int).map_err(|_| malformed());
     let (count, _has_nulls, oid) = (size(int(bytes)?)?, int(bytes)?, int(bytes)? as u32);
@@ -122,13 +87,18 @@ pub fn write_binary(value: &Value, ty: Type, out: &mut Vec<u8>) {
     match value {
         Value::Null => {}
         _ if let Some([(_, oid), _]) = value.as_named_oid(ty) => write_binary(oid, ty, out),
+        _ => (ty.operations().write_binary)(value, ty, out),
+    }
+}
+
+/// The binary form that a kind of value has, unless its type says otherwise.
+pub(crate) fn write_usual(value: &Value, ty: Type, out: &mut Vec<u8>) {
+    match value {
+        Value::Null => {}
         Value::Bool(bool) => out.push((*bool).into()),
-        Value::Int(lsn) if ty.base == Base::PgLsn => out.extend((lsn ^ i64::MIN).to_be_bytes()),
         Value::Int(int) => out.extend(&int.to_be_bytes()[8 - ty.size().clamp(2, 8) as usize..]),
-        Value::Float(float) if ty.base == Base::Float4 => out.extend((*float as f32).to_be_bytes()),
         Value::Float(float) => out.extend(float.to_be_bytes()),
         Value::Numeric(number) => write_numeric(number, out),
-        Value::Text(text) if ty.base == Base::Char && text.is_empty() => out.push(0),
         Value::Text(text) | Value::Bpchar(text) | Value::Enum(_, text) => out.extend_from_slice(text.as_bytes()),
         Value::Bytes(bytes) => out.extend_from_slice(bytes),
         Value::Date(days) => out.extend(days.to_be_bytes()),
@@ -138,7 +108,7 @@ pub fn write_binary(value: &Value, ty: Type, out: &mut Vec<u8>) {
             write_ints([interval.days, interval.months], out);
         }
         Value::Timetz(micros, west) => out.extend(micros.to_be_bytes().into_iter().chain(west.to_be_bytes())),
-        Value::Inet(inet) => out.extend(inet.to_binary(ty.base == Base::Cidr)),
+        Value::Inet(inet) => out.extend(inet.to_binary(false)),
         Value::Uuid(bytes) => out.extend(bytes),
         Value::Jsonb(json) => out.extend([JSONB_VERSION].into_iter().chain(json.to_string().bytes())),
         Value::Array(array) => {

@@ -9,7 +9,8 @@
 //! ```
 //!
 //! A [`Value`] does not know its [`Type`]: the planner settles every type ahead of time, with [`resolve_function`],
-//! [`resolve_operator`], [`comparison_type`] and [`common_type`], and passes it along where it matters.
+//! [`resolve_operator`], [`comparison_type`] and [`common_type`], and passes it along where it matters. The type,
+//! with its [`Collation`], says how values are read, written, compared, hashed and indexed.
 //!
 //! ```
 //! use minuet_types::{Env, Type, Value, resolve_operator};
@@ -28,6 +29,7 @@ mod binary;
 mod bytea;
 mod cast;
 mod coercion;
+mod collation;
 mod datatype;
 mod datetime;
 mod encoding;
@@ -59,7 +61,8 @@ pub use array::{Array, Dimension};
 pub use binary::{parse_binary, write_binary};
 pub use cast::{cast, cast_is_identity};
 pub use coercion::{Coercion, can_cast, common_type, comparison_type};
-pub use datatype::{Base, Type};
+pub use collation::Collation;
+pub use datatype::{Base, Type, compare_rows};
 pub use datetime::{Interval, TimeZone, system_time_of, timestamp_of};
 pub use encoding::Encoding;
 pub use enumeration::{EnumId, Enumeration, Label};

@@ -1,4 +1,4 @@
-//! One SQL value, and the order and equality that indexes, sorts and hash tables share.
+//! One SQL value, and the order that each kind of value has by itself.
 
 use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
@@ -11,6 +11,7 @@ use crate::{Array, Error, Inet, Interval, Json, Numeric, Result, Type, float};
 ///
 /// `Eq`, `Ord` and `Hash` follow PostgreSQL's B-tree rules for two values of one type: NaN equals itself and is
 /// greatest, `-0 = 0`, `1.0 = 1.00` and `'1 day' = '24 hours'`. Null equals itself and sorts last.
+/// They know no collation, so a query compares and hashes through [`Type::compare`] and [`Type::hash_value`].
 #[derive(Clone, Debug, Default)]
 pub enum Value {
     #[default]

@@ -41,6 +41,7 @@ impl Vector {
             Layout::Float => self.map(Form::of(Type::INT8), |array| {
                 Ok(Arc::new(array.as_primitive::<Float64Type>().unary::<_, Int64Type>(ordered_bits)))
             }),
+            Layout::Text if !self.form.ty.collation.is_bytewise() => self.encoded_key(),
             Layout::Text if self.form.ty.base == Base::Bpchar => function::without_padding(self, Type::TEXT),
             Layout::Encoded => self.encoded_key(),
             _ => self.clone(),
@@ -51,6 +52,7 @@ impl Vector {
     pub fn is_canonical(&self) -> bool {
         match self.form.layout {
             Layout::Float | Layout::Encoded => false,
+            Layout::Text if !self.form.ty.collation.is_bytewise() => false,
             _ => self.form.ty.base != Base::Bpchar || self.form.ty.max_length().is_some(),
         }
     }
@@ -78,7 +80,7 @@ impl Vector {
             let (read, mut keys, mut key) = (form.reader(&array), BinaryBuilder::new(), Vec::new());
             for row in 0..array.len() {
                 key.clear();
-                stored::encode_key(&read(row)?, false, false, &mut key);
+                stored::encode_key(&read(row)?, form.ty, false, false, &mut key);
                 keys.append_option(array.is_valid(row).then_some(&key));
             }
             Ok(Arc::new(keys.finish()))

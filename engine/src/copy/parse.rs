@@ -80,7 +80,7 @@ impl<'a> Parser<'a> {
         }
         let key_start = bytes.len();
         if let Some(primary) = self.table.primary_key().filter(|_| is_finished) {
-            layout::push_key_of_row(bytes, primary, &self.row);
+            layout::push_key_of_row(bytes, self.table, primary, &self.row);
         }
         Ok(Row { key_start, end: bytes.len(), is_finished })
     }

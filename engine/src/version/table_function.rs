@@ -167,7 +167,7 @@ impl Context<'_> {
         let named = store.named_snapshots(self.names.tree).into_iter();
         let names: HashMap<_, _> = named.filter_map(|info| Some((info.id, info.name?))).collect();
         let primary = shown.primary_key().ok_or_else(|| Error::internal("history needs a primary key"))?;
-        let key = &layout::key_of(primary, key)[layout::PREFIX_BYTES..];
+        let key = &layout::key_of(shown, primary, key)[layout::PREFIX_BYTES..];
         let mut last: Option<(Arc<Table>, Row)> = None;
         for Moment { time, snapshot } in moments {
             self.transaction.interrupt().check()?;

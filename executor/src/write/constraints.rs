@@ -71,7 +71,7 @@ impl<'t> TableWriter<'t> {
     /// Those that a merge has met since the last call, each with its row, in the order of the primary key.
     pub fn take_violations(&mut self) -> Vec<(Violation<'t>, Row)> {
         if let Some(primary) = self.target.table.primary_key() {
-            self.violations.sort_by_cached_key(|(_, row)| layout::key_of_row(primary, row));
+            self.violations.sort_by_cached_key(|(_, row)| layout::key_of_row(&self.target.table, primary, row));
         }
         std::mem::take(&mut self.violations)
     }

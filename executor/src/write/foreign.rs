@@ -20,9 +20,10 @@ pub fn key_values(row: &[Value], columns: &[usize]) -> Option<Row> {
 
 /// The key in the parent's unique index for these values of the foreign key.
 pub(super) fn parent_key(catalog: &Catalog, key: &ForeignKey, values: &[Value]) -> Result<Vec<u8>> {
-    let index = catalog.table(key.parent)?.unique_index_on(&key.parent_columns);
+    let parent = catalog.table(key.parent)?;
+    let index = parent.unique_index_on(&key.parent_columns);
     let index = index.ok_or_else(|| Error::internal("a foreign key has no unique index"))?;
-    Ok(layout::key_of(index, in_order_of(index.columns(), &key.parent_columns, values)))
+    Ok(layout::key_of(parent, index, in_order_of(index.columns(), &key.parent_columns, values)))
 }
 
 fn in_order_of<'v>(
@@ -62,7 +63,7 @@ pub fn find_children<T>(
     let mut prefixes: Vec<Vec<u8>> = match index {
         Some(index) => parents
             .keys()
-            .map(|values| layout::key_of(index, in_order_of(index.columns(), &key.columns, values)))
+            .map(|values| layout::key_of(child, index, in_order_of(index.columns(), &key.columns, values)))
             .collect(),
         None => parents.keys().take(1).map(|_| layout::prefix(child.storage)).collect(),
     };

@@ -203,7 +203,7 @@ impl<'t> TableWriter<'t> {
         let Some(values) = values.filter(|values| index.nulls_clash || !values.iter().any(Value::is_null)) else {
             return Ok(None);
         };
-        let mut key = layout::key_of(index, &values);
+        let mut key = layout::key_of(&self.target.table, index, &values);
         self.lock(transaction, &key)?;
         if index.role != IndexRole::PrimaryKey {
             let Some(pointer) = transaction.get(&version, &key)? else { return Ok(None) };
@@ -255,7 +255,7 @@ impl<'t> TableWriter<'t> {
         let (mut entries, mut tally) = (Vec::new(), executor.tally());
         self.for_each_row(executor, table, |_, executor, key, row| {
             let Some(values) = executor.index_values(rules, index, &row)? else { return Ok(()) };
-            let entry = layout::index_entry(index, &values, key);
+            let entry = layout::index_entry(table, index, &values, key);
             let bytes = entry.key.capacity() + entry.value.len() + 2 * size_of::<(Vec<u8>, Vec<u8>)>();
             entries.push((entry.key, entry.value.to_vec()));
             tally.add_bytes(bytes)
@@ -291,7 +291,7 @@ impl<'t> TableWriter<'t> {
     /// Returns the entry's values if another row has them.
     fn try_entry(&self, executor: &mut Executor, index: &Index, row: &[Value]) -> Result<Option<Row>> {
         let Some(values) = executor.index_values(&self.target.rules, index, row)? else { return Ok(None) };
-        let entry = layout::index_entry(index, &values, &self.key);
+        let entry = layout::index_entry(&self.target.table, index, &values, &self.key);
         if !entry.is_unique {
             return executor.transaction.put(self.target.branch, &entry.key, entry.value).map(|()| None);
         }
@@ -302,14 +302,16 @@ impl<'t> TableWriter<'t> {
         if !self.unbuilt.contains(&index.oid)
             && let Some(values) = executor.index_values(&self.target.rules, index, row)?
         {
-            executor.transaction.delete(self.target.branch, &layout::index_entry(index, &values, key).key)?;
+            executor
+                .transaction
+                .delete(self.target.branch, &layout::index_entry(&self.target.table, index, &values, key).key)?;
         }
         Ok(())
     }
 
     /// Stores the encoded row under its primary key.
     fn claim_row(&mut self, executor: &Executor, primary: &'t Index, row: &[Value]) -> Result<()> {
-        self.key = layout::key_of_row(primary, row);
+        self.key = layout::key_of_row(&self.target.table, primary, row);
         if self.claim(executor.transaction, &self.key, &self.bytes)? {
             return Ok(());
         }

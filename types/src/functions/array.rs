@@ -5,7 +5,7 @@ use super::registry::{Registry, single_column};
 use super::string::join;
 use super::{Body, Rows};
 use crate::array::literal::format_bounds;
-use crate::{Array, Dimension, Result, Type, Value, to_text};
+use crate::{Array, Call, Dimension, Result, Type, Value, to_text};
 
 pub(super) fn declare(r: &mut Registry) {
     declare_shape(r);
@@ -15,13 +15,13 @@ pub(super) fn declare(r: &mut Registry) {
         .accepts_nulls();
     r.dynamic("|| array_prepend", "T T[] -> T[]", |_, a| relist(&a[1], a[..1].iter().chain(elements(&a[1]))))
         .accepts_nulls();
-    r.dynamic("array_remove", "T[] T -> T[]", |_, a| match &a[0] {
+    r.dynamic("array_remove", "T[] T -> T[]", |c, a| match &a[0] {
         Value::Null => Ok(Value::Null),
-        array => relist(array, elements(array).iter().filter(|&value| *value != a[1])),
+        array => relist(array, elements(array).iter().filter(|value| !c.types[1].equals(value, &a[1]))),
     })
     .accepts_nulls();
-    r.dynamic("array_replace", "T[] T T -> T[]", |_, a| {
-        let replace = |value: &Value| Ok(if *value == a[1] { &a[2] } else { value }.clone());
+    r.dynamic("array_replace", "T[] T T -> T[]", |c, a| {
+        let replace = |value: &Value| Ok(if c.types[1].equals(value, &a[1]) { &a[2] } else { value }.clone());
         Ok(a[0].as_array().map(|array| array.try_map(replace)).transpose()?.into())
     })
     .accepts_nulls();
@@ -71,28 +71,29 @@ fn declare_shape(r: &mut Registry) {
 }
 
 fn declare_search(r: &mut Registry) {
-    r.dynamic("@>", "T[] T[] -> bool", |_, a| Ok((!has_any(&a[1], &a[0], false)?).into()));
-    r.dynamic("<@", "T[] T[] -> bool", |_, a| Ok((!has_any(&a[0], &a[1], false)?).into()));
-    r.dynamic("&&", "T[] T[] -> bool", |_, a| {
+    r.dynamic("@>", "T[] T[] -> bool", |c, a| Ok((!has_any(c, &a[1], &a[0], false)?).into()));
+    r.dynamic("<@", "T[] T[] -> bool", |c, a| Ok((!has_any(c, &a[0], &a[1], false)?).into()));
+    r.dynamic("&&", "T[] T[] -> bool", |c, a| {
         let is_longer = elements(&a[0]).len() > elements(&a[1]).len();
-        Ok(has_any(&a[usize::from(is_longer)], &a[usize::from(!is_longer)], true)?.into())
+        Ok(has_any(c, &a[usize::from(is_longer)], &a[usize::from(!is_longer)], true)?.into())
     });
-    r.dynamic("array_position", "T[] T -> int4 | T[] T int4 -> int4", |_, a| {
+    r.dynamic("array_position", "T[] T -> int4 | T[] T int4 -> int4", |c, a| {
         let start = a.get(2).and_then(Value::as_int).unwrap_or(i64::MIN);
-        Ok(positions(a)?.find(|&position| position >= start).into())
+        Ok(positions(a, c.types[1])?.find(|&position| position >= start).into())
     })
     .accepts_nulls();
-    r.dynamic("width_bucket", "T T[] -> int4", |_, a| {
+    r.dynamic("width_bucket", "T T[] -> int4", |c, a| {
         let thresholds = a[1].elements()?;
         if thresholds.dimensions().len() > 1 {
             bail!(ARRAY_SUBSCRIPT_ERROR, "thresholds must be one-dimensional array");
         } else if thresholds.values().iter().any(Value::is_null) {
             bail!(NULL_VALUE_NOT_ALLOWED, "thresholds array must not contain NULLs");
         }
-        Ok((thresholds.values().partition_point(|threshold| *threshold <= a[0]) as i64).into())
+        Ok((thresholds.values().partition_point(|threshold| c.types[0].compare(threshold, &a[0]).is_le()) as i64)
+            .into())
     });
-    r.dynamic("array_positions", "T[] T -> _int4", |_, a| {
-        Ok(if a[0].is_null() { Value::Null } else { Value::array(positions(a)?.map(Value::Int).collect()) })
+    r.dynamic("array_positions", "T[] T -> _int4", |c, a| {
+        Ok(if a[0].is_null() { Value::Null } else { Value::array(positions(a, c.types[1])?.map(Value::Int).collect()) })
     })
     .accepts_nulls();
 }
@@ -128,15 +129,16 @@ fn relist<'a>(array: &Value, values: impl Iterator<Item = &'a Value>) -> Result<
     Ok(Array::new(vec![Dimension { lower: list_start(array)?, length: values.len() }], values)?.into())
 }
 
-fn positions(args: &[Value]) -> Result<impl Iterator<Item = i64>> {
+fn positions(args: &[Value], ty: Type) -> Result<impl Iterator<Item = i64>> {
     let numbered = (i64::from(list_start(&args[0])?)..).zip(elements(&args[0]));
-    Ok(numbered.filter(|(_, value)| **value == args[1]).map(|(position, _)| position))
+    Ok(numbered.filter(move |(_, value)| ty.equals(value, &args[1])).map(|(position, _)| position))
 }
 
 /// Whether `wanted` has an element that `array` has too or, without `is_found`, one that it lacks. A null is never found.
-fn has_any(wanted: &Value, array: &Value, is_found: bool) -> Result<bool> {
+fn has_any(call: &Call, wanted: &Value, array: &Value, is_found: bool) -> Result<bool> {
+    let element = Type { is_array: false, ..call.types[0] };
     for value in elements(wanted) {
-        if (!value.is_null() && array.elements()?.contains(value)?) == is_found {
+        if (!value.is_null() && array.elements()?.contains(value, element)?) == is_found {
             return Ok(true);
         }
     }

@@ -1,7 +1,7 @@
 //! The format of values in index keys.
 
 use crate::datetime::utc_time;
-use crate::{Json, Numeric, Value, float};
+use crate::{Array, Json, Numeric, Type, Value, float};
 
 /// The key of a null that sorts before every value.
 pub const NULL_FIRST: u8 = 0x00;
@@ -16,12 +16,12 @@ const JSON: u8 = 0x20;
 
 /// Appends the value's key.
 #[inline]
-pub fn encode_key(value: &Value, descending: bool, nulls_first: bool, out: &mut Vec<u8>) {
+pub fn encode_key(value: &Value, ty: Type, descending: bool, nulls_first: bool, out: &mut Vec<u8>) {
     if value.is_null() {
         return out.push(if nulls_first { NULL_FIRST } else { NULL_LAST });
     }
     let start = out.len();
-    ascending(value, out);
+    ascending(value, ty, out);
     if descending {
         flip(&mut out[start..]);
     }
@@ -31,7 +31,17 @@ fn flip(bytes: &mut [u8]) {
     bytes.iter_mut().for_each(|byte| *byte = !*byte);
 }
 
-fn ascending(value: &Value, out: &mut Vec<u8>) {
+#[inline]
+fn ascending(value: &Value, ty: Type, out: &mut Vec<u8>) {
+    match value {
+        Value::Null => out.push(NULL_LAST),
+        Value::Int(int) => integer((*int).into(), out),
+        _ => (ty.order().encode_key)(value, ty, out),
+    }
+}
+
+/// The key for the order that a [`Value`] has by itself.
+pub(crate) fn natural(value: &Value, out: &mut Vec<u8>) {
     match value {
         Value::Null => out.push(NULL_LAST),
         Value::Bool(bool) => integer((*bool).into(), out),
@@ -46,12 +56,9 @@ fn ascending(value: &Value, out: &mut Vec<u8>) {
         Value::Uuid(bytes) => out.extend([MARKER].iter().chain(bytes)),
         Value::Jsonb(document) if document.is_empty_array() => out.push(JSON - 1),
         Value::Jsonb(document) => json(document, out),
-        Value::Array(array) => {
-            sequence(array.values().iter(), out);
-            array.shape_key().for_each(|part| integer(part.into(), out));
-        }
+        Value::Array(elements) => array(elements, Type::UNKNOWN, out),
         Value::Enum(rank, text) => {
-            ascending(&Value::Float((*rank).into()), out);
+            natural(&Value::Float((*rank).into()), out);
             string(text.as_bytes(), out);
         }
         Value::Timetz(micros, west) => {
@@ -64,8 +71,13 @@ fn ascending(value: &Value, out: &mut Vec<u8>) {
                 [MARKER + u8::from(is_v6)].iter().chain(&network[..length]).chain(&[prefix]).chain(&address[..length]),
             );
         }
-        Value::Record(fields) => sequence(fields.iter().map(|(_, value)| value), out),
+        Value::Record(fields) => sequence(fields.iter().map(|(ty, value)| (value, *ty)), out),
     }
+}
+
+pub(crate) fn array(array: &Array, element: Type, out: &mut Vec<u8>) {
+    sequence(array.values().iter().map(|value| (value, element)), out);
+    array.shape_key().for_each(|part| integer(part.into(), out));
 }
 
 #[inline]
@@ -75,7 +87,7 @@ fn integer(int: i128, out: &mut Vec<u8>) {
     out.extend_from_slice(&int.to_be_bytes()[usize::from(16 - length)..]);
 }
 
-fn string(mut bytes: &[u8], out: &mut Vec<u8>) {
+pub(crate) fn string(mut bytes: &[u8], out: &mut Vec<u8>) {
     out.push(MARKER);
     while let Some(at) = memchr::memchr2(END, ESCAPE, bytes) {
         out.extend_from_slice(&bytes[..at]);
@@ -86,9 +98,9 @@ fn string(mut bytes: &[u8], out: &mut Vec<u8>) {
     out.push(END);
 }
 
-fn sequence<'a>(values: impl Iterator<Item = &'a Value>, out: &mut Vec<u8>) {
+fn sequence<'a>(values: impl Iterator<Item = (&'a Value, Type)>, out: &mut Vec<u8>) {
     out.push(MARKER);
-    values.for_each(|value| ascending(value, out));
+    values.for_each(|(value, ty)| ascending(value, ty, out));
     out.push(END);
 }
 

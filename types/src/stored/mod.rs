@@ -31,6 +31,7 @@
 //! The keys of values of one type compare as the values do, equal values have equal keys, and no key is a prefix of
 //! another, so keys can be concatenated. Null is [`NULL_FIRST`] or [`NULL_LAST`]; any other key starts strictly
 //! between the two. A descending key is the ascending one with every bit flipped. Keys are never decoded.
+//! Text is first replaced by its collation's sort key, which in byte order is the text itself.
 //!
 //! | Value | Key |
 //! |---|---|
@@ -47,7 +48,7 @@
 //! | `jsonb` | `0x20` to `0x25` for null, string, number, boolean, array, object; then the scalar's key, or the count and the members' keys; an empty top-level array is `0x1F` |
 
 mod bytes;
-mod key;
+pub(crate) mod key;
 mod row;
 mod text;
 

@@ -45,16 +45,16 @@ fn rows_and_keys_keep_their_disk_format() {
         ("jsonb", "{\"a\":[]}", "e97b2261223a205b5d7d", "2581014061002480"),
         ("int4[]", "{7,NULL}", "fa00210121012102210700", "408107fe00810181028101"),
     ] {
-        let (_, value) = parse(name, text);
+        let (ty, value) = parse(name, text);
         assert_eq!(hex_of(|out| stored::encode(&value, out)), row, "{text}");
-        assert_eq!(hex_of(|out| stored::encode_key(&value, false, false, out)), key, "{text}");
+        assert_eq!(hex_of(|out| stored::encode_key(&value, ty, false, false, out)), key, "{text}");
     }
     let record = Value::Record([(Type::INT4, Value::Int(1))].into());
     assert_eq!(hex_of(|out| stored::encode(&record, out)), "f50121172101");
     assert_eq!(hex_of(|out| stored::encode(&Value::Null, out)), "00");
-    assert_eq!(hex_of(|out| stored::encode_key(&Value::Int(1), true, false, out)), "7efe");
-    assert_eq!(hex_of(|out| stored::encode_key(&Value::Null, true, true, out)), "00");
-    assert_eq!(hex_of(|out| stored::encode_key(&Value::Null, true, false, out)), "fe");
+    assert_eq!(hex_of(|out| stored::encode_key(&Value::Int(1), Type::INT4, true, false, out)), "7efe");
+    assert_eq!(hex_of(|out| stored::encode_key(&Value::Null, Type::INT4, true, true, out)), "00");
+    assert_eq!(hex_of(|out| stored::encode_key(&Value::Null, Type::INT4, true, false, out)), "fe");
 }
 
 #[test]
@@ -98,4 +98,12 @@ fn type_names_are_read_in_any_spelling() {
     ] {
         assert_eq!(Type::parse_name(spelling).unwrap().format(), formatted);
     }
+}
+
+#[test]
+fn a_type_is_stored_as_its_base_and_its_modifier() {
+    let (ty, stored) =
+        (Type::parse_name("varchar(3)[]").unwrap(), r#"{"base":"Varchar","is_array":true,"modifier":7}"#);
+    assert_eq!(serde_json::to_string(&ty).unwrap(), stored);
+    assert_eq!(serde_json::from_str::<Type>(stored).unwrap(), ty);
 }

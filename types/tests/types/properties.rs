@@ -1,6 +1,6 @@
 //! What holds for all values, checked on seeded samples.
 
-use std::hash::{BuildHasher, RandomState};
+use std::hash::{BuildHasher, Hasher, RandomState};
 
 use fastrand::Rng;
 use minuet_types::stored::{self, NULL_FIRST, NULL_LAST, Raw};
@@ -28,16 +28,23 @@ fn keys_sort_as_values_do_and_none_is_a_prefix_of_another() {
     for (ty, descending) in samples::types().filter(|ty| ty.is_comparable()).flat_map(|ty| [(ty, false), (ty, true)]) {
         let keyed = samples_of(ty, 1000).into_iter().map(|value| {
             let mut key = Vec::new();
-            stored::encode_key(&value, descending, false, &mut key);
+            stored::encode_key(&value, ty, descending, false, &mut key);
             assert!(NULL_FIRST < key[0] && key[0] < NULL_LAST, "{value:?}");
             (key, value)
         });
+        let hash = |value: &Value| {
+            let mut state = hasher.build_hasher();
+            ty.hash_value(value, &mut state);
+            state.finish()
+        };
         let mut keyed: Vec<_> = keyed.collect();
         keyed.sort_by(|a, b| a.0.cmp(&b.0));
         for ((a_key, a), (b_key, b)) in keyed.iter().zip(&keyed[1..]) {
-            assert_eq!(a_key.cmp(b_key), if descending { b.cmp(a) } else { a.cmp(b) }, "{a:?} and {b:?}");
-            assert_eq!(b_key.starts_with(a_key), a == b, "{a:?} and {b:?}");
-            assert!(a != b || hasher.hash_one(a) == hasher.hash_one(b), "{a:?} and {b:?}");
+            let order = ty.compare(a, b);
+            assert_eq!(a_key.cmp(b_key), if descending { order.reverse() } else { order }, "{a:?} and {b:?}");
+            assert_eq!(b_key.starts_with(a_key), order.is_eq(), "{a:?} and {b:?}");
+            assert!(order.is_ne() || hash(a) == hash(b), "{a:?} and {b:?}");
+            assert!(ty.compare(a, &Value::Null).is_lt(), "{a:?}");
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Aggregates whose state is their result: counts, extremes, and logical and bitwise folds.
 
 use crate::functions::registry::Registry;
-use crate::{Accumulator, Body, Call, Result, Value};
+use crate::{Accumulator, Body, Call, Result, Type, Value};
 
 const INTEGER: &str = "int2 -> int2 | int4 -> int4 | int8 -> int8";
 
@@ -9,18 +9,26 @@ pub fn declare(r: &mut Registry) {
     r.aggregate::<Count>("count", "-> int8 | any -> int8");
     let ordered = "int2 int4 int8 oid float4 float8 numeric text bpchar date time timestamp timestamptz interval timetz inet enum T[]";
     for overload in ordered.split(' ').map(|ty| format!("{ty} -> {ty}")) {
-        r.add("min", &overload, Body::Aggregate(|_| fold(|least, next| Ok((next <= least).then(|| next.clone())))));
-        r.add("max", &overload, Body::Aggregate(|_| fold(|most, next| Ok((next >= most).then(|| next.clone())))));
+        r.add(
+            "min",
+            &overload,
+            Body::Aggregate(|_| fold(|least, next, ty| Ok(ty.compare(next, least).is_le().then(|| next.clone())))),
+        );
+        r.add(
+            "max",
+            &overload,
+            Body::Aggregate(|_| fold(|most, next, ty| Ok(ty.compare(next, most).is_ge().then(|| next.clone())))),
+        );
     }
     r.add(
         "bool_and every",
         "bool -> bool",
-        Body::Aggregate(|_| fold(|a, b| Ok(Some((a.bool()? && b.bool()?).into())))),
+        Body::Aggregate(|_| fold(|a, b, _| Ok(Some((a.bool()? && b.bool()?).into())))),
     );
-    r.add("bool_or", "bool -> bool", Body::Aggregate(|_| fold(|a, b| Ok(Some((a.bool()? || b.bool()?).into())))));
-    r.add("bit_and", INTEGER, Body::Aggregate(|_| fold(|a, b| Ok(Some((a.int()? & b.int()?).into())))));
-    r.add("bit_or", INTEGER, Body::Aggregate(|_| fold(|a, b| Ok(Some((a.int()? | b.int()?).into())))));
-    r.add("bit_xor", INTEGER, Body::Aggregate(|_| fold(|a, b| Ok(Some((a.int()? ^ b.int()?).into())))));
+    r.add("bool_or", "bool -> bool", Body::Aggregate(|_| fold(|a, b, _| Ok(Some((a.bool()? || b.bool()?).into())))));
+    r.add("bit_and", INTEGER, Body::Aggregate(|_| fold(|a, b, _| Ok(Some((a.int()? & b.int()?).into())))));
+    r.add("bit_or", INTEGER, Body::Aggregate(|_| fold(|a, b, _| Ok(Some((a.int()? | b.int()?).into())))));
+    r.add("bit_xor", INTEGER, Body::Aggregate(|_| fold(|a, b, _| Ok(Some((a.int()? ^ b.int()?).into())))));
     r.aggregate::<Count>("regr_count", "float8 float8 -> int8");
 }
 
@@ -38,8 +46,8 @@ impl Accumulator for Count {
     }
 }
 
-/// From the state and the next value, the new state if it changes.
-type Step = fn(&Value, &Value) -> Result<Option<Value>>;
+/// From the state, the next value and their type, the new state if it changes.
+type Step = fn(&Value, &Value, Type) -> Result<Option<Value>>;
 
 struct Fold {
     state: Value,
@@ -51,10 +59,10 @@ fn fold(step: Step) -> Box<dyn Accumulator> {
 }
 
 impl Accumulator for Fold {
-    fn add(&mut self, _: &Call, args: &[Value]) -> Result<()> {
+    fn add(&mut self, call: &Call, args: &[Value]) -> Result<()> {
         if self.state.is_null() {
             self.state = args[0].clone();
-        } else if let Some(state) = (self.step)(&self.state, &args[0])? {
+        } else if let Some(state) = (self.step)(&self.state, &args[0], call.result)? {
             self.state = state;
         }
         Ok(())

@@ -68,8 +68,8 @@ struct Mode {
 }
 
 impl Accumulator for Mode {
-    fn add(&mut self, _: &Call, args: &[Value]) -> Result<()> {
-        if self.run.0 != args[0] {
+    fn add(&mut self, call: &Call, args: &[Value]) -> Result<()> {
+        if !call.result.equals(&self.run.0, &args[0]) {
             self.run = (args[0].clone(), 0);
         }
         self.run.1 += 1;

@@ -1,133 +1,27 @@
-//! The types, their names, and their rows in `pg_type`.
+//! The types: their names and modifiers here, their [`table`], and the [`operations`] and [`order`] of each.
+
+mod operations;
+mod order;
+mod table;
 
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{EnumId, Error, Result, RowId};
+pub use self::order::compare_rows;
+pub use self::table::Base;
+use crate::{Collation, Error, Result};
 
-/// A base type or an array of one, with its modifier.
+/// A base type or an array of one, with its modifier and its collation.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug, Serialize, Deserialize)]
 pub struct Type {
     pub base: Base,
     pub is_array: bool,
     /// PostgreSQL's typmod; -1 for none.
     pub modifier: i32,
-}
-
-#[derive(Clone, Copy)]
-struct Entry {
-    base: Base,
-    oid: u32,
-    /// Zero when there is no array type.
-    array_oid: u32,
-    name: &'static str,
-    array_name: &'static str,
-    spelling: &'static str,
-    size: i16,
-    category: char,
-}
-
-macro_rules! base_types {
-    ($($base:ident $constant:ident $oid:literal $array_oid:literal $name:literal $spelling:literal $size:literal,
-       $category:literal;)*) => {
-        /// A type that is not an array.
-        #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug, Serialize, Deserialize)]
-        pub enum Base { $($base,)* Enum(EnumId), Row(RowId) }
-
-        /// Places in `ENTRIES`.
-        enum Place { $($base),* }
-
-        impl Type {
-            #[inline]
-            fn entry(self) -> Entry {
-                match self.base {
-                    $(Base::$base => ENTRIES[Place::$base as usize],)*
-                    Base::Row(_) => ENTRIES[Place::Record as usize],
-                    Base::Enum(id) => Entry::of_enum(id),
-                }
-            }
-        }
-
-        impl Type {
-            $(pub const $constant: Type = Type::of(Base::$base);)*
-        }
-
-        static ENTRIES: &[Entry] = &[$(Entry {
-            base: Base::$base,
-            oid: $oid,
-            array_oid: $array_oid,
-            name: $name,
-            array_name: concat!("_", $name),
-            spelling: $spelling,
-            size: $size,
-            category: $category,
-        }),*];
-    };
-}
-
-base_types! {
-    Unknown      UNKNOWN       705    0 "unknown"      "unknown"                     -2, 'X';
-    Void         VOID         2278    0 "void"         "void"                         4, 'P';
-    Bool         BOOL           16 1000 "bool"         "boolean"                      1, 'B';
-    Int2         INT2           21 1005 "int2"         "smallint"                     2, 'N';
-    Int4         INT4           23 1007 "int4"         "integer"                      4, 'N';
-    Int8         INT8           20 1016 "int8"         "bigint"                       8, 'N';
-    Float4       FLOAT4        700 1021 "float4"       "real"                         4, 'N';
-    Float8       FLOAT8        701 1022 "float8"       "double precision"             8, 'N';
-    Numeric      NUMERIC      1700 1231 "numeric"      "numeric"                     -1, 'N';
-    Text         TEXT           25 1009 "text"         "text"                        -1, 'S';
-    Varchar      VARCHAR      1043 1015 "varchar"      "character varying"           -1, 'S';
-    Bpchar       BPCHAR       1042 1014 "bpchar"       "character"                   -1, 'S';
-    Name         NAME           19 1003 "name"         "name"                        64, 'S';
-    Char         CHAR           18 1002 "char"         "\"char\""                     1, 'Z';
-    Bytea        BYTEA          17 1001 "bytea"        "bytea"                       -1, 'U';
-    Date         DATE         1082 1182 "date"         "date"                         4, 'D';
-    Time         TIME         1083 1183 "time"         "time without time zone"       8, 'D';
-    Timestamp    TIMESTAMP    1114 1115 "timestamp"    "timestamp without time zone"  8, 'D';
-    Timestamptz  TIMESTAMPTZ  1184 1185 "timestamptz"  "timestamp with time zone"     8, 'D';
-    Interval     INTERVAL     1186 1187 "interval"     "interval"                    16, 'T';
-    Uuid         UUID         2950 2951 "uuid"         "uuid"                        16, 'U';
-    Json         JSON          114  199 "json"         "json"                        -1, 'U';
-    Jsonb        JSONB        3802 3807 "jsonb"        "jsonb"                       -1, 'U';
-    Oid          OID            26 1028 "oid"          "oid"                          4, 'N';
-    Regclass     REGCLASS     2205 2210 "regclass"     "regclass"                     4, 'N';
-    Regtype      REGTYPE      2206 2211 "regtype"      "regtype"                      4, 'N';
-    Regproc      REGPROC        24 1008 "regproc"      "regproc"                      4, 'N';
-    Regnamespace REGNAMESPACE 4089 4090 "regnamespace" "regnamespace"                 4, 'N';
-    Regrole      REGROLE      4096 4097 "regrole"      "regrole"                      4, 'N';
-    Int2Vector   INT2VECTOR     22 1006 "int2vector"   "int2vector"                  -1, 'A';
-    OidVector    OIDVECTOR      30 1013 "oidvector"    "oidvector"                   -1, 'A';
-    Record       RECORD       2249 2287 "record"       "record"                      -1, 'P';
-    Timetz       TIMETZ       1266 1270 "timetz"       "time with time zone"         12, 'D';
-    Inet         INET          869 1041 "inet"         "inet"                        -1, 'I';
-    Cidr         CIDR          650  651 "cidr"         "cidr"                        -1, 'I';
-    Aclitem      ACLITEM      1033 1034 "aclitem"      "aclitem"                     12, 'U';
-    Xid          XID            28 1011 "xid"          "xid"                          4, 'U';
-    Tid          TID            27 1010 "tid"          "tid"                          6, 'U';
-    PgLsn        PG_LSN       3220 3221 "pg_lsn"       "pg_lsn"                       8, 'U';
-    PgNodeTree   PG_NODE_TREE  194    0 "pg_node_tree" "pg_node_tree"                -1, 'Z';
-    Regprocedure REGPROCEDURE 2202 2207 "regprocedure" "regprocedure"                 4, 'N';
-    Regoper      REGOPER      2203 2208 "regoper"      "regoper"                      4, 'N';
-    Regoperator  REGOPERATOR  2204 2209 "regoperator"  "regoperator"                  4, 'N';
-    Regconfig    REGCONFIG    3734 3735 "regconfig"    "regconfig"                    4, 'N';
-    Regcollation REGCOLLATION 4191 4192 "regcollation" "regcollation"                 4, 'N';
-}
-
-impl Entry {
-    fn of_enum(id: EnumId) -> Entry {
-        let interned = id.get();
-        Entry {
-            base: Base::Enum(id),
-            oid: interned.definition.oid,
-            array_oid: interned.definition.array_oid,
-            name: &interned.definition.name,
-            array_name: &interned.array_name,
-            spelling: &interned.spelling,
-            size: 4,
-            category: 'E',
-        }
-    }
+    /// Stored definitions leave it out, as there is only one.
+    #[serde(skip)]
+    pub collation: Collation,
 }
 
 /// PostgreSQL's types that Minuet lacks, so that the error can say so instead of suggesting a typing mistake.
@@ -159,21 +53,11 @@ const MAX_DECLARED_LENGTH: i64 = 10_485_760;
 
 impl Type {
     pub const fn of(base: Base) -> Type {
-        Type { base, is_array: false, modifier: -1 }
+        Type { base, is_array: false, modifier: -1, collation: Collation::Bytewise }
     }
 
     pub fn oid(self) -> u32 {
         if self.is_array { self.entry().array_oid } else { self.entry().oid }
-    }
-
-    pub fn from_oid(oid: u32) -> Option<Type> {
-        Type::all().find(|ty| ty.oid() == oid)
-    }
-
-    /// Every built-in type, arrays too, without modifiers.
-    pub fn all() -> impl Iterator<Item = Type> {
-        let bases = ENTRIES.iter().map(|entry| Type::of(entry.base));
-        bases.clone().chain(bases.map(Type::array).filter(|ty| ty.oid() != 0))
     }
 
     pub fn typname(self) -> &'static str {
@@ -371,12 +255,6 @@ impl Type {
                     | Regcollation
             )
         )
-    }
-
-    /// Whether values can be sorted, grouped and indexed.
-    pub fn is_comparable(self) -> bool {
-        !matches!(self.base, Base::Json | Base::Void)
-            && self.fields().is_none_or(|fields| fields.iter().all(|(_, ty)| ty.is_comparable()))
     }
 
     /// The `p` and `s` of `numeric(p, s)`.

@@ -102,9 +102,11 @@ fn directories_of_every_format_version_still_open() {
     setting("MINUET_WRITE_BACKUP").inspect(|version| write_backups(&unused(format!("backup-{version}"))));
     assert!(formats.join("1").exists() && formats.join("backup-1").exists());
     let entries = fs::read_dir(formats).unwrap().map(|entry| entry.unwrap().path());
-    entries.filter(|path| *path != project_path(EVERY_OBJECT)).for_each(|path| check_directory(&path));
+    let others = [EVERY_OBJECT, TEXT_DEFINITIONS].map(project_path);
+    entries.filter(|path| !others.contains(path)).for_each(|path| check_directory(&path));
 }
 
+pub const TEXT_DEFINITIONS: &str = "tests/formats/text-definitions";
 const EVERY_OBJECT: &str = "tests/formats/every-object";
 /// So that the automatic snapshots of a fixture are loaded, however old they are.
 const KEEP_HISTORY: &str = "--history-retention=36500d";
@@ -117,7 +119,7 @@ fn fixtures(kind: &str) -> Vec<PathBuf> {
     found
 }
 
-fn unpack(source: &Path, target: &Path) {
+pub fn unpack(source: &Path, target: &Path) {
     fs::create_dir_all(target).unwrap();
     for entry in fs::read_dir(source).unwrap().map(Result::unwrap) {
         let (from, to) = (entry.path(), target.join(entry.file_name()));
@@ -130,7 +132,7 @@ fn unpack(source: &Path, target: &Path) {
     }
 }
 
-fn unpacked(source: &Path) -> TempDir {
+pub fn unpacked(source: &Path) -> TempDir {
     let directory = TempDir::new().unwrap();
     unpack(source, directory.path());
     directory
@@ -145,6 +147,9 @@ fn restored(backups: &Path, options: &[&str]) -> Server {
 /// It also changes the data.
 fn check_every_object(server: &Server) {
     let mut session = server.connect();
+    let invalid = "SELECT count(*) FROM pg_index JOIN pg_class c ON c.oid = indexrelid JOIN pg_namespace n
+        ON n.oid = relnamespace WHERE NOT indisvalid AND nspname IN (SELECT name FROM minuet.branches UNION SELECT 'public')";
+    assert_eq!(session.rows(invalid), ["0"]);
     let moment = session.rows("TABLE moments").remove(0);
     assert_eq!(session.rows(&format!("SELECT price FROM items AS OF TIMESTAMP '{moment}' WHERE id = 5")), ["5"]);
     let log_in = |password| server.config().user("ann").dbname("other").password(password).connect(NoTls).is_ok();

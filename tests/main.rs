@@ -48,4 +48,5 @@ mod startup;
 mod temporary;
 mod tls;
 mod transactions;
+mod upgrade;
 mod versions;

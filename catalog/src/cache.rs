@@ -13,7 +13,13 @@ use crate::{Catalog, Comments, Cursor, Object, PUBLIC_SCHEMA, Schema, SchemaVers
 const MAX_CACHED_CATALOGS: usize = 1024;
 
 #[derive(Default)]
-pub struct CatalogCache(Mutex<Cached>);
+pub struct CatalogCache {
+    cached: Mutex<Cached>,
+    /// Binds what format 1 stored as text. That takes the planner, which this crate cannot call.
+    bind_old_text: Option<Box<BindOldText>>,
+}
+
+type BindOldText = dyn Fn(&mut [Object]) -> Result<()> + Send + Sync;
 
 #[derive(Default)]
 struct Cached {
@@ -24,28 +30,39 @@ struct Cached {
 }
 
 impl CatalogCache {
+    /// `bind` is given all the objects of each catalog in which some are [unbound](Object::is_unbound).
+    pub fn binding_with(bind: impl Fn(&mut [Object]) -> Result<()> + Send + Sync + 'static) -> CatalogCache {
+        CatalogCache { cached: Mutex::default(), bind_old_text: Some(Box::new(bind)) }
+    }
+
     /// The catalog of `version` as the transaction sees it now. It does not join the read set, or any DDL would abort
     /// every running transaction: statements check their [`Dependencies`](crate::Dependencies) instead.
     pub fn get(&self, transaction: &Transaction, version: &Version) -> Result<Arc<Catalog>> {
         loop {
             let schema_version = SchemaVersion::read(transaction, version)?;
-            if let Some(catalog) = self.0.lock().get(schema_version) {
+            if let Some(catalog) = self.cached.lock().get(schema_version) {
                 return Ok(catalog);
             }
-            let objects = match schema_version {
+            let mut objects = match schema_version {
                 SchemaVersion::FRESH => vec![public_schema()],
                 _ => transaction.unvalidated(|| read_objects(transaction, version))?,
             };
             if SchemaVersion::read(transaction, version)? == schema_version {
-                let similar = self.0.lock().newest.clone();
-                return Ok(self.put(similar.with_objects(objects), schema_version));
+                let unbound: Arc<[_]> = objects.iter().filter(|object| object.is_unbound()).map(Object::oid).collect();
+                if let Some(bind) = self.bind_old_text.as_ref().filter(|_| !unbound.is_empty()) {
+                    bind(&mut objects)?;
+                }
+                let similar = self.cached.lock().newest.clone();
+                let mut catalog = similar.with_objects(objects);
+                catalog.stored_as_text = unbound;
+                return Ok(self.put(catalog, schema_version));
             }
         }
     }
 
     pub(crate) fn put(&self, mut catalog: Catalog, version: SchemaVersion) -> Arc<Catalog> {
         catalog.version = version;
-        let (catalog, cached) = (Arc::new(catalog), &mut *self.0.lock());
+        let (catalog, cached) = (Arc::new(catalog), &mut *self.cached.lock());
         if cached.catalogs.len() >= MAX_CACHED_CATALOGS {
             cached.evict_older_half();
         }

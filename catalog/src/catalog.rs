@@ -6,20 +6,16 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use minuet_types::{Result, error, quote_ident};
+use minuet_types::{Result, error};
 use rpds::{RedBlackTreeMapSync as Map, RedBlackTreeSetSync as Set};
 
 use crate::{
-    ColumnDefault, Domain, ForeignKey, Object, Oid, Relation, Schema, SchemaVersion, Sequence, Table, UserType,
+    ColumnDefault, Domain, ForeignKey, IndexState, Object, Oid, Relation, Schema, SchemaVersion, Sequence, Table,
+    UserType,
 };
 
 /// The oid that PostgreSQL gives `public`.
 pub const PUBLIC_SCHEMA: Oid = Oid(2200);
-/// Whether SQL text may hold a relation's name in a string.
-pub fn may_name_relations(sql: &str) -> bool {
-    let sql = sql.to_ascii_lowercase();
-    ["nextval", "currval", "setval", "regclass"].iter().any(|word| sql.contains(word))
-}
 
 #[derive(Clone, Debug, Default)]
 pub struct Catalog {
@@ -32,12 +28,13 @@ pub struct Catalog {
     types: Map<(Oid, String), Arc<UserType>>,
     /// The table of each foreign key and check.
     constraints: Map<Oid, Oid>,
-    /// For each object, those that refer to it by oid.
+    /// For each object, those that refer to it.
     dependents: Map<Oid, Set<Oid>>,
     /// For each table, the tables with a foreign key to it.
     children: Map<Oid, Set<Oid>>,
-    /// The objects with text that [`may_name_relations`].
-    naming_relations: Set<Oid>,
+    unbuilt_indexes: Set<Oid>,
+    /// The objects that are bound here, but that the tree still holds in format 1.
+    pub(crate) stored_as_text: Arc<[Oid]>,
 }
 
 impl Catalog {
@@ -132,25 +129,19 @@ impl Catalog {
         column.is_some_and(|column| matches!(column.default, Some(ColumnDefault::Identity { sequence: own, .. }) if own == sequence.oid))
     }
 
-    /// The tables and positions of the defaults whose text passes this sequence's name to `nextval`.
-    pub fn defaults_calling(&self, sequence: &Sequence) -> impl Iterator<Item = (&Arc<Table>, usize)> + use<'_> {
-        let name = quote_ident(&sequence.name);
-        let schema = self.schema(sequence.schema).map_or(String::new(), |schema| quote_ident(&schema.name));
-        let spellings =
-            [format!("nextval('{name}'"), format!("nextval('{schema}.{name}'")].map(|call| call.to_lowercase());
-        let calls = move |sql: &str| spellings.iter().any(|call| sql.to_lowercase().contains(call));
-        let columns = self
-            .naming_relations()
-            .filter_map(|object| self.table(object.oid()).ok())
-            .flat_map(|table| table.live_columns().map(move |(position, column)| (table, position, column)));
-        columns
-            .filter(move |(_, _, column)| matches!(&column.default, Some(ColumnDefault::Expression(sql)) if calls(sql)))
-            .map(|(table, position, _)| (table, position))
+    /// The tables with a default that draws on the sequence, or that names it.
+    pub fn tables_drawing_on(&self, sequence: Oid) -> impl Iterator<Item = &Arc<Table>> {
+        let draws = move |default: &ColumnDefault| {
+            let named = default.sql().into_iter().flat_map(|sql| sql.references());
+            named.chain(default.sequence()).any(|oid| oid == sequence)
+        };
+        let tables = self.dependents(sequence).filter_map(|object| self.table(object.oid()).ok());
+        tables.filter(move |table| table.columns.iter().flat_map(|column| &column.default).any(draws))
     }
 
-    /// The objects whose text may hold a relation's name in a string.
-    pub fn naming_relations(&self) -> impl Iterator<Item = &Object> {
-        self.naming_relations.iter().filter_map(|oid| self.object(*oid))
+    /// Those that are [`IndexState::Unbuilt`].
+    pub fn unbuilt_indexes(&self) -> impl Iterator<Item = Oid> {
+        self.unbuilt_indexes.iter().copied()
     }
 
     /// The object with this oid, or the table of the index or the constraint that has it.
@@ -161,24 +152,15 @@ impl Catalog {
         }
     }
 
-    /// The objects that refer to this one by oid, such as a table's views, children and sequences.
+    /// The objects that refer to this one, such as a table's views, children and sequences.
     pub fn dependents(&self, oid: Oid) -> impl Iterator<Item = &Object> {
         self.dependents.get(&oid).into_iter().flatten().filter_map(|dependent| self.object(*dependent))
     }
 
-    /// All that an object refers to. For its SQL text this is a guess that may hold too many, but never too few.
-    pub(crate) fn possible_needs(&self, object: &Object) -> BTreeSet<Oid> {
-        let mut needs = BTreeSet::from_iter(object.needs());
-        for text in object.texts() {
-            let text = text.to_lowercase();
-            // Quoting doubles any quotes in a name.
-            let is_named = |name: &str| name.contains(['"', '\'']) || text.contains(&name.to_lowercase());
-            needs.extend(self.types().filter(|ty| is_named(&ty.name)).flat_map(|ty| [ty.oid, ty.schema]));
-            if may_name_relations(&text) {
-                let named = self.relations().filter(|relation| is_named(relation.name()));
-                needs.extend(named.flat_map(|relation| [relation.object().oid(), relation.schema()]));
-            }
-        }
+    /// The objects that must stay as they are while this one is defined.
+    pub(crate) fn needs_of(&self, object: &Object) -> BTreeSet<Oid> {
+        let owner = |need: Oid| self.owner_of(need).map_or(need, Object::oid);
+        let mut needs: BTreeSet<Oid> = object.needs().into_iter().map(owner).collect();
         // A domain's values obey the domains that it narrows too.
         let narrowed: Vec<Oid> =
             needs.iter().flat_map(|need| self.domains(Some(*need))).map(|(ty, _)| ty.oid).collect();
@@ -211,6 +193,9 @@ impl Catalog {
             Object::Schema(schema) => self.schemas.insert_mut(schema.name.clone(), schema.clone()),
             Object::Table(table) => {
                 constraints_of(table).for_each(|constraint| self.constraints.insert_mut(constraint, oid));
+                for index in table.indexes.iter().filter(|index| index.state == IndexState::Unbuilt) {
+                    self.unbuilt_indexes.insert_mut(index.oid);
+                }
                 for key in &table.foreign_keys {
                     entry(&mut self.children, key.parent, |children| children.insert_mut(oid));
                 }
@@ -218,18 +203,15 @@ impl Catalog {
             Object::Type(ty) => self.types.insert_mut((ty.schema, ty.name.clone()), ty.clone()),
             Object::View(_) | Object::Sequence(_) => {}
         }
-        if object.texts().into_iter().any(may_name_relations) {
-            self.naming_relations.insert_mut(oid);
-        }
         self.objects.insert_mut(oid, object);
     }
 
     pub(crate) fn remove(&mut self, oid: Oid) {
         let Some(object) = self.objects.get(&oid).cloned() else { return };
         self.objects.remove_mut(&oid);
-        self.naming_relations.remove_mut(&oid);
         for relation in relations_of(&object) {
             self.relations.remove_mut(&relation.oid());
+            self.unbuilt_indexes.remove_mut(&relation.oid());
             if let Some(names) = self.names.get_mut(&relation.schema()) {
                 names.remove_mut(relation.name());
             }

@@ -32,7 +32,7 @@ mod transaction;
 mod version;
 
 pub use cache::CatalogCache;
-pub use catalog::{Catalog, PUBLIC_SCHEMA, may_name_relations};
+pub use catalog::{Catalog, PUBLIC_SCHEMA};
 pub use counters::Counters;
 pub use deferred::{Deferred, PendingCheck};
 pub use definition::*;

@@ -105,10 +105,7 @@ impl<'a> Namespace<'a> {
 
     /// Fails if the version's branch is closed to the session.
     pub fn catalog(&self, version: &Version) -> Result<Arc<Catalog>> {
-        let id = match version {
-            Version::Branch(branch) => branch.0,
-            Version::Snapshot(snapshot) => snapshot.id().0,
-        };
+        let id = id_of(version);
         if let Some((_, catalog)) = self.used.borrow().get(&id) {
             return Ok(catalog.clone());
         }
@@ -127,8 +124,12 @@ impl<'a> Namespace<'a> {
     /// Makes later lookups on the branch see what the editor does, though others may have committed DDL since.
     pub fn follow(&self, editor: &Editor) {
         self.forget_catalogs();
-        let branch = editor.branch();
-        self.used.borrow_mut().insert(branch.0, (Version::Branch(branch), editor.catalog().clone()));
+        self.assume(&Version::Branch(editor.branch()), editor.catalog().clone());
+    }
+
+    /// Makes later lookups in the version use this catalog.
+    pub fn assume(&self, version: &Version, catalog: Arc<Catalog>) {
+        self.used.borrow_mut().insert(id_of(version), (version.clone(), catalog));
     }
 
     /// Records that the statement relies on this definition.
@@ -282,6 +283,13 @@ impl<'a> Namespace<'a> {
             }
         }
         Ok(None)
+    }
+}
+
+fn id_of(version: &Version) -> u64 {
+    match version {
+        Version::Branch(branch) => branch.0,
+        Version::Snapshot(snapshot) => snapshot.id().0,
     }
 }
 

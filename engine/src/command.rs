@@ -62,7 +62,8 @@ impl Session {
             Statement::Transaction(command) => self.transaction_command(command, client),
             Statement::Version(command) => {
                 self.stand_alone("a command on a branch or snapshot")?;
-                self.attempt(true, client, |context, _| context.version_command(command))
+                let tag = self.attempt(true, client, |context, _| context.version_command(command))?;
+                self.upgrade_after(command, client).map(|()| tag)
             }
             Statement::CreateDatabase { name, options } => {
                 self.stand_alone("CREATE DATABASE")?;

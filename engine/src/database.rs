@@ -17,7 +17,7 @@ use minuet_types::{Error, Result, bail, error};
 use crate::activity::{Activity, Sessions};
 use crate::context::Context;
 use crate::settings::Persona;
-use crate::{Canceller, MemoryLimit, Session, temporary};
+use crate::{Canceller, MemoryLimit, Session, temporary, upgrade};
 
 const FIRST_DATABASE: &str = "postgres";
 
@@ -72,11 +72,12 @@ impl Engine {
             store.ensure_tree(FIRST_DATABASE).sql()?;
         }
         temporary::drop_abandoned(&store)?;
-        let (catalogs, aliases, statistics, sessions) = Default::default();
+        let (catalogs, (aliases, statistics, sessions)) =
+            (upgrade::catalog_cache(&store, &counters), Default::default());
         let (analytics, started) =
             (Analytics::new(store.work_memory(), memory.column_cache_bytes(), channels)?, SystemTime::now());
         let auth = AuthCatalog::new(&counters);
-        Ok(Engine(Arc::new(Shared {
+        let engine = Engine(Arc::new(Shared {
             store,
             counters,
             auth,
@@ -87,7 +88,8 @@ impl Engine {
             started,
             sessions,
             slow_query: OnceLock::new(),
-        })))
+        }));
+        engine.upgrade().map(|()| engine)
     }
 
     /// Starts automatic snapshots.

@@ -37,6 +37,7 @@ mod session;
 mod settings;
 mod slow;
 mod temporary;
+mod upgrade;
 mod version;
 
 pub use access::Credentials;

@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 use md5::{Digest, Md5};
 
-use crate::{Catalog, Column, Object, Oid, View};
+use crate::{Catalog, Column, Object, Oid, Piece, SqlNames, View};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Fingerprint(pub [u8; 16]);
@@ -42,7 +42,7 @@ impl<'c> Fingerprints<'c> {
             return *known;
         }
         let mut hash = Md5::new();
-        add_text(&mut hash, &view.query);
+        add_text(&mut hash, &view.format_1_text.clone().unwrap_or_else(|| self.text_of(view)));
         for source in &view.sources {
             hash.update(source.relation.0.to_be_bytes());
             match self.catalog.object(source.relation) {
@@ -55,6 +55,15 @@ impl<'c> Fingerprints<'c> {
             }
         }
         *self.views.entry(view.oid).or_insert(Fingerprint(hash.finalize().into()))
+    }
+
+    /// With ids in place of the names that can change.
+    fn text_of(&self, view: &View) -> String {
+        let names = SqlNames { view: Some(view), ..SqlNames::of(self.catalog, None) };
+        view.query.print_with(names, |piece| match piece {
+            Piece::Type(id) | Piece::ObjectName(id) | Piece::Label { label: id, .. } => Some(format!("\0{}\0", id.0)),
+            _ => None,
+        })
     }
 }
 

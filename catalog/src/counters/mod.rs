@@ -11,7 +11,7 @@ mod overrides;
 mod sequence;
 
 use foldhash::HashMap;
-use minuet_storage::{BranchId, Durability, Error as StorageError, Lsn, Store};
+use minuet_storage::{BranchId, Durability, Error as StorageError, Lsn, Store, TreeInfo};
 use minuet_types::{Result, bail, error};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
@@ -21,6 +21,8 @@ use crate::{Oid, OrSqlError};
 
 /// The tree that holds the counters, roles and privileges. No database can have this name.
 const SYSTEM_TREE: &str = "";
+/// A key of that tree, with no value. It is there once the indexes that format 1 left on any tip have been rebuilt.
+const UPGRADED_KEY: &[u8] = b"upgraded:2";
 const OIDS: Oid = Oid(0);
 const SCHEMA_VERSIONS: Oid = Oid(1);
 const ROW_NUMBERS: Oid = Oid(2);
@@ -35,6 +37,7 @@ const UNCHECKED: u64 = u64::MAX;
 pub struct Counters {
     store: Store,
     branch: BranchId,
+    tree: TreeInfo,
     cache: Mutex<Cache>,
 }
 
@@ -73,7 +76,7 @@ impl Counters {
     pub fn open(store: &Store) -> Result<Counters> {
         let tree = store.ensure_tree(SYSTEM_TREE).sql()?;
         let cache = Cache { states: HashMap::default(), overrides: Overrides::new(store, tree.main) };
-        Ok(Counters { store: store.clone(), branch: tree.main, cache: Mutex::new(cache) })
+        Ok(Counters { store: store.clone(), branch: tree.main, tree, cache: Mutex::new(cache) })
     }
 
     /// Whether a tree of this name is a database.
@@ -83,6 +86,20 @@ impl Counters {
 
     pub(crate) fn system_branch(&self) -> BranchId {
         self.branch
+    }
+
+    pub fn system_tree(&self) -> TreeInfo {
+        self.tree.clone()
+    }
+
+    pub fn is_upgraded(&self) -> Result<bool> {
+        Ok(self.store.begin().get(self.branch, UPGRADED_KEY).sql()?.is_some())
+    }
+
+    pub fn note_upgraded(&self) -> Result<()> {
+        let mut transaction = self.store.begin();
+        transaction.put(self.branch, UPGRADED_KEY, &[]).sql()?;
+        transaction.commit(Durability::Deferred).sql().map(drop)
     }
 
     pub fn next_oid(&self) -> Result<Oid> {

@@ -1,14 +1,15 @@
 //! What the catalog stores. These types are written to the tree as JSON: a new field needs a default.
 
 mod needs;
+mod sql;
 mod table;
 
 use std::collections::BTreeMap;
-use std::ops::Range;
 use std::sync::Arc;
 
 use minuet_types::Type;
 use serde::{Deserialize, Serialize};
+pub use sql::{Piece, SqlNames, StoredSql};
 pub use table::*;
 
 /// Names an object for good: unique in the store, and the same on every branch that inherits the object.
@@ -120,16 +121,38 @@ impl Object {
         }
     }
 
-    /// The SQL text of its expressions. A view's query is none of them.
-    pub fn expressions_mut(&mut self) -> Vec<&mut String> {
+    /// Its expressions and its query.
+    pub fn sql(&self) -> Vec<&StoredSql> {
+        let mut all: Vec<&StoredSql> = self.view().map(|view| &view.query).into_iter().collect();
         match self {
-            Object::Table(table) => Arc::make_mut(table).expressions_mut().collect(),
+            Object::Table(table) => {
+                all.extend(table.live_columns().filter_map(|(_, column)| column.default.as_ref()?.sql()));
+                all.extend(table.indexes.iter().flat_map(|index| index.sql()));
+                all.extend(table.checks.iter().map(|check| &check.expression));
+            }
+            Object::Type(user) if let Some(domain) = &user.domain => {
+                all.extend(domain.default.iter().chain(domain.checks.iter().map(|check| &check.expression)));
+            }
+            _ => {}
+        }
+        all
+    }
+
+    pub fn sql_mut(&mut self) -> Vec<&mut StoredSql> {
+        match self {
+            Object::Table(table) => Arc::make_mut(table).sql_mut().collect(),
+            Object::View(view) => vec![&mut Arc::make_mut(view).query],
             Object::Type(ty) => {
                 let Some(Domain { default, checks, .. }) = &mut Arc::make_mut(ty).domain else { return Vec::new() };
                 default.iter_mut().chain(checks.iter_mut().map(|check| &mut check.expression)).collect()
             }
-            _ => Vec::new(),
+            Object::Schema(_) | Object::Sequence(_) => Vec::new(),
         }
+    }
+
+    /// Whether any of its SQL is still the text that format 1 stored.
+    pub fn is_unbound(&self) -> bool {
+        self.sql().into_iter().any(|sql| sql.unbound().is_some())
     }
 
     /// The types of its columns, keys or values.
@@ -182,8 +205,10 @@ pub struct View {
     pub oid: Oid,
     pub schema: Oid,
     pub name: String,
-    /// SQL text.
-    pub query: String,
+    pub query: StoredSql,
+    /// The query as format 1 stored it, if it did. The records of who may read a replaced view go by that.
+    #[serde(default)]
+    pub format_1_text: Option<String>,
     pub columns: Vec<(String, Type)>,
     pub sources: Vec<ViewSource>,
     /// The names that the query itself gives its columns, if the view has others.
@@ -203,9 +228,12 @@ pub struct ViewSource {
     /// Positions and names of the columns that it had.
     pub columns: Vec<(usize, String)>,
     pub used_columns: Vec<usize>,
-    /// The bytes of the name in the text, and whether an alias follows.
-    #[serde(default)]
-    pub written_at: Option<(Range<usize>, bool)>,
+}
+
+impl ViewSource {
+    pub fn is_written(&self, schema: Option<&str>, name: &str) -> bool {
+        self.written_schema.as_deref() == schema && self.written_name == name
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -247,8 +275,7 @@ pub struct Domain {
     /// The domain that it narrows, if it is not declared over a plain type.
     pub parent: Option<Oid>,
     pub not_null: bool,
-    /// SQL text.
-    pub default: Option<String>,
+    pub default: Option<StoredSql>,
     /// They call the value `VALUE`.
     pub checks: Vec<Check>,
 }

@@ -1,9 +1,9 @@
 //! What a definition refers to.
 
-use super::{ColumnDefault, Object, Oid, enum_oid};
+use super::{ColumnDefault, Object, Oid, StoredSql, enum_oid};
 
 impl Object {
-    /// The objects that it refers to by oid. Those that only its SQL text names are left out.
+    /// The objects that it refers to, and any indexes that its SQL names.
     pub(crate) fn needs(&self) -> Vec<Oid> {
         let mut needs: Vec<Oid> = self.schema().into_iter().collect();
         match self {
@@ -26,33 +26,11 @@ impl Object {
             needs.extend(view.sources.iter().map(|source| source.relation));
             needs.extend(view.columns.iter().filter_map(|(_, ty)| enum_oid(*ty)));
         }
+        needs.extend(self.sql().into_iter().flat_map(StoredSql::references));
         needs.retain(|need| *need != self.oid());
         needs.sort_unstable();
         needs.dedup();
         needs
-    }
-
-    /// The SQL text of its expressions and its query.
-    pub(crate) fn texts(&self) -> Vec<&str> {
-        let mut texts: Vec<&String> = self.view().map(|view| &view.query).into_iter().collect();
-        match self {
-            Object::Table(table) => {
-                for (_, column) in table.live_columns() {
-                    if let Some(ColumnDefault::Expression(sql) | ColumnDefault::Generated(sql)) = &column.default {
-                        texts.push(sql);
-                    }
-                }
-                for index in &table.indexes {
-                    texts.extend(index.expressions.iter().map(|(sql, _)| sql).chain(&index.predicate));
-                }
-                texts.extend(table.checks.iter().map(|check| &check.expression));
-            }
-            Object::Type(user) if let Some(domain) = &user.domain => {
-                texts.extend(domain.default.iter().chain(domain.checks.iter().map(|check| &check.expression)));
-            }
-            _ => {}
-        }
-        texts.into_iter().map(String::as_str).collect()
     }
 
     /// The names that it takes, each with its schema. Relations and types share a schema's names.

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use minuet_types::Type;
+use minuet_types::{Type, quote_ident};
 use serde::{Deserialize, Serialize};
 
-use super::{Comments, Oid, StorageId, View};
+use super::{Comments, Oid, SqlNames, StorageId, StoredSql, View};
+use crate::Catalog;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Table {
@@ -87,14 +88,27 @@ impl Table {
         all.find(|(known, _)| *known == name).map(|(_, oid)| oid)
     }
 
-    /// The SQL text of its checks, defaults, generated columns and indexes.
-    pub fn expressions_mut(&mut self) -> impl Iterator<Item = &mut String> {
+    pub(super) fn sql_mut(&mut self) -> impl Iterator<Item = &mut StoredSql> {
         let defaults = self.columns.iter_mut().filter_map(|column| match &mut column.default {
             Some(ColumnDefault::Expression(sql) | ColumnDefault::Generated(sql)) => Some(sql),
             _ => None,
         });
-        let indexes = self.indexes.iter_mut().flat_map(|index| Arc::make_mut(index).expressions_mut());
-        self.checks.iter_mut().map(|check| &mut check.expression).chain(defaults).chain(indexes)
+        let indexes = self.indexes.iter_mut().flat_map(|index| Arc::make_mut(index).sql_mut());
+        let query = self.materializes.iter_mut().map(|each| &mut Arc::make_mut(&mut each.view).query);
+        self.checks.iter_mut().map(|check| &mut check.expression).chain(defaults).chain(indexes).chain(query)
+    }
+
+    /// The table as if all its indexes were valid.
+    pub fn with_valid_indexes(mut self) -> Table {
+        for index in self.indexes.iter_mut().filter(|index| !index.is_valid()) {
+            Arc::make_mut(index).state = IndexState::Valid;
+        }
+        self
+    }
+
+    /// Like `==`, but rebuilding an index changes no definition.
+    pub fn is_defined_like(&self, other: &Table) -> bool {
+        self == other || self.clone().with_valid_indexes() == other.clone().with_valid_indexes()
     }
 }
 
@@ -139,27 +153,30 @@ impl Column {
         Column { dropped: true, ..Column::new(self.id, &self.name, self.ty) }
     }
 
-    /// The SQL text of a generated column.
-    pub fn generation(&self) -> Option<&str> {
+    /// The expression of a generated column.
+    pub fn generation(&self) -> Option<&StoredSql> {
         if let Some(ColumnDefault::Generated(sql)) = &self.default { Some(sql) } else { None }
     }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum ColumnDefault {
-    /// SQL text.
-    Expression(String),
+    Expression(StoredSql),
     /// `nextval` of a sequence, as `serial` makes.
     Sequence(Oid),
     Identity {
         sequence: Oid,
         always: bool,
     },
-    /// SQL text over the row's other columns.
-    Generated(String),
+    /// Over the row's other columns.
+    Generated(StoredSql),
 }
 
 impl ColumnDefault {
+    pub fn sql(&self) -> Option<&StoredSql> {
+        if let ColumnDefault::Expression(sql) | ColumnDefault::Generated(sql) = self { Some(sql) } else { None }
+    }
+
     pub fn sequence(&self) -> Option<Oid> {
         match self {
             ColumnDefault::Expression(_) | ColumnDefault::Generated(_) => None,
@@ -175,12 +192,12 @@ pub struct Index {
     pub role: IndexRole,
     pub storage: StorageId,
     pub keys: Vec<IndexKey>,
-    /// The SQL text and the type of each key that is no column, in order.
+    /// The expression and the type of each key that is no column, in order.
     #[serde(default)]
-    pub expressions: Vec<(String, Type)>,
-    /// SQL text. Only the rows for which it holds have entries.
+    pub expressions: Vec<(StoredSql, Type)>,
+    /// Only the rows for which it holds have entries.
     #[serde(default)]
-    pub predicate: Option<String>,
+    pub predicate: Option<StoredSql>,
     /// The columns that the expressions and the predicate read.
     #[serde(default)]
     pub reads: Vec<usize>,
@@ -190,9 +207,26 @@ pub struct Index {
     /// NULLS NOT DISTINCT.
     #[serde(default)]
     pub nulls_clash: bool,
+    #[serde(default)]
+    pub state: IndexState,
+}
+
+/// Only a valid index is used to find rows. Writes keep the entries of all.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum IndexState {
+    #[default]
+    Valid,
+    /// Format 1 computed its entries, and some may be wrong.
+    Unbuilt,
+    /// It has been rebuilt, but some rows have no entry: their key was taken, or could not be computed.
+    Invalid,
 }
 
 impl Index {
+    pub fn is_valid(&self) -> bool {
+        self.state == IndexState::Valid
+    }
+
     pub fn is_unique(&self) -> bool {
         self.role != IndexRole::Plain
     }
@@ -230,7 +264,20 @@ impl Index {
         })
     }
 
-    pub fn expressions_mut(&mut self) -> impl Iterator<Item = &mut String> {
+    /// Each key as messages show it, with its type.
+    pub fn key_names<'t>(&'t self, catalog: &'t Catalog, table: &'t Table) -> impl Iterator<Item = (String, Type)> {
+        self.key_sources(table).map(|(source, ty)| match source {
+            KeySource::Column(name) => (quote_ident(name), ty),
+            KeySource::Expression(sql) => (sql.print(SqlNames::of(catalog, Some(table))), ty),
+        })
+    }
+
+    /// Its expressions, and then its predicate.
+    pub fn sql(&self) -> impl Iterator<Item = &StoredSql> {
+        self.expressions.iter().map(|(sql, _)| sql).chain(&self.predicate)
+    }
+
+    pub fn sql_mut(&mut self) -> impl Iterator<Item = &mut StoredSql> {
         self.expressions.iter_mut().map(|(sql, _)| sql).chain(&mut self.predicate)
     }
 }
@@ -238,16 +285,7 @@ impl Index {
 #[derive(Clone, Copy)]
 pub enum KeySource<'t> {
     Column(&'t str),
-    Expression(&'t str),
-}
-
-impl std::fmt::Display for KeySource<'_> {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            KeySource::Column(name) => f.write_str(&minuet_types::quote_ident(name)),
-            KeySource::Expression(sql) => f.write_str(sql),
-        }
-    }
+    Expression(&'t StoredSql),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -303,8 +341,7 @@ pub enum ReferentialAction {
 pub struct Check {
     pub oid: Oid,
     pub name: String,
-    /// SQL text.
-    pub expression: String,
+    pub expression: StoredSql,
     pub columns: Vec<usize>,
     /// NOT VALID: rows older than it may break it.
     #[serde(default)]

@@ -43,7 +43,13 @@ impl<'a> Editor<'a> {
         mode: LockMode,
     ) -> Result<Editor<'a>> {
         transaction.lock(branch, layout::SCHEMA_VERSION_KEY, mode, LockWait::Block)?;
-        let catalog = log.catch_up(branch, mode, latest(transaction, cache, branch)?);
+        let mut current = latest(transaction, cache, branch)?;
+        if !current.stored_as_text.is_empty() {
+            // The first change writes all of those, so it cannot run beside another.
+            transaction.lock(branch, &layout::object_lock_key(Oid(0)), LockMode::Exclusive, LockWait::Block)?;
+            current = latest(transaction, cache, branch)?;
+        }
+        let catalog = log.catch_up(branch, mode, current);
         Ok(Editor { transaction, cache, counters, log, branch, mode, catalog })
     }
 
@@ -95,6 +101,10 @@ impl<'a> Editor<'a> {
             before.object(PUBLIC_SCHEMA).map_or(Ok(()), |public| self.write(public))?;
         }
         let mut after = Catalog::clone(&before);
+        // Text of format 1 refers to things by name, so it would not read the same after this change.
+        for old in std::mem::take(&mut after.stored_as_text).iter().filter_map(|oid| before.object(*oid)) {
+            self.write(old)?;
+        }
         match new {
             Some(object) => self.write(&object).map(|()| after.insert(object))?,
             None => self.transaction.delete(self.branch, &layout::definition_key(oid)).map(|()| after.remove(oid))?,
@@ -129,7 +139,7 @@ impl<'a> Editor<'a> {
             return Ok(());
         }
         self.lock(&layout::object_lock_key(oid), LockMode::Exclusive, |catalog, changed| {
-            changed.oid() == oid || catalog.possible_needs(changed).contains(&oid)
+            changed.oid() == oid || catalog.needs_of(changed).contains(&oid)
         })
     }
 
@@ -147,11 +157,12 @@ impl<'a> Editor<'a> {
     }
 
     /// For a view, also what it reads through other views, so that two transactions cannot close a cycle. For anything
-    /// else, no tables: DDL that ties an object to a table has called [`Self::lock_table`].
+    /// else, only the tables that its SQL names: DDL that makes any other tie has called [`Self::lock_table`].
     fn needs_to_lock(&self, object: &Object) -> BTreeSet<Oid> {
-        let mut needs = self.catalog.possible_needs(object);
+        let mut needs = self.catalog.needs_of(object);
         if object.view().is_none() {
-            needs.retain(|need| !matches!(self.catalog.object(*need), Some(Object::Table(_))));
+            let named: Vec<Oid> = object.sql().into_iter().flat_map(|sql| sql.references()).collect();
+            needs.retain(|need| named.contains(need) || !matches!(self.catalog.object(*need), Some(Object::Table(_))));
         }
         let mut unvisited: Vec<Oid> = needs.iter().copied().collect();
         while let Some(need) = unvisited.pop() {

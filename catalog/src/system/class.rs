@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use minuet_types::{Result, interrupt, quote_ident};
+use minuet_types::{Error, Result, interrupt, quote_ident};
 
 use super::origin::Origin;
 use super::{Context, SystemView, builtin, views};
 use crate::access::{Rights, SUPERUSER};
-use crate::{Column, Index, KeySource, Name, Oid, Persistence, Relation, Sequence, Table};
+use crate::{Column, Index, KeySource, Name, Oid, Persistence, Relation, Sequence, SqlNames, StoredSql, Table};
 
 /// PostgreSQL's system views start at this oid. What lies below are tables there.
 const FIRST_SYSTEM_VIEW: u32 = 12000;
@@ -188,7 +188,7 @@ impl<'a> Class<'a> {
         match self {
             Class::System(view) => view.columns.iter().map(|(name, ty)| plain(name, *ty, false)).collect(),
             Class::Stored(_, Relation::Table(table)) => table.columns.clone(),
-            Class::Stored(_, Relation::Index(table, index)) => index_columns(table, index),
+            Class::Stored(origin, Relation::Index(table, index)) => index_columns(origin, table, index),
             Class::Stored(_, Relation::View(view)) => {
                 view.columns.iter().map(|(name, ty)| plain(name, *ty, false)).collect()
             }
@@ -204,13 +204,16 @@ impl<'a> Class<'a> {
     }
 }
 
-fn index_columns(table: &Table, index: &Index) -> Vec<Column> {
+fn index_columns(origin: &Origin, table: &Table, index: &Index) -> Vec<Column> {
     let keys = index.key_sources(table).map(|(source, ty)| match source {
-        KeySource::Column(name) => (name, ty),
-        KeySource::Expression(sql) => (super::spelling::called_function(sql).unwrap_or("expr"), ty),
+        KeySource::Column(name) => Column::new(Oid(0), name, ty),
+        KeySource::Expression(sql) => {
+            let sql = sql.print(SqlNames::of(&origin.catalog, Some(table)));
+            Column::new(Oid(0), super::spelling::called_function(&sql).unwrap_or("expr"), ty)
+        }
     });
-    let included = index.included.iter().map(|at| (&*table.columns[*at].name, table.columns[*at].ty));
-    keys.chain(included).map(|(name, ty)| Column::new(Oid(0), name, ty)).collect()
+    let included = index.included.iter().map(|at| &table.columns[*at]);
+    keys.chain(included.map(|column| Column::new(Oid(0), &column.name, column.ty))).collect()
 }
 
 pub(super) struct Attribute<'a> {
@@ -220,6 +223,14 @@ pub(super) struct Attribute<'a> {
 }
 
 impl<'a> Attribute<'a> {
+    /// Its default or its generation expression.
+    pub fn print(&self, sql: &StoredSql) -> Result<String> {
+        match &self.class {
+            Class::Stored(origin, _) => origin.print(sql, self.class.as_table()),
+            Class::System(_) => Err(Error::internal("a system view has no defaults")),
+        }
+    }
+
     /// The sequence that its default or its identity draws on.
     pub fn sequence(&self) -> Option<Class<'a>> {
         let Class::Stored(origin, _) = &self.class else { return None };

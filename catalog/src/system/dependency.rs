@@ -1,6 +1,8 @@
 //! What each object needs, as `pg_depend` sees it. A dump orders its objects by these.
 
-use minuet_types::{Result, Type, interrupt, quote_ident};
+use std::collections::BTreeSet;
+
+use minuet_types::{Result, Type, interrupt};
 
 use super::aliases::Part;
 use super::builtin::{self, PG_ATTRDEF, PG_CLASS, PG_CONSTRAINT, PG_EXTENSION, PG_NAMESPACE, PG_REWRITE, PG_TYPE};
@@ -8,7 +10,7 @@ use super::class::attribute_number;
 use super::datatype::user_types;
 use super::origin::Origin;
 use super::{Context, views};
-use crate::{ColumnDefault, Object, Oid, Table, UserType, View, enum_oid};
+use crate::{ColumnDefault, Object, Oid, StoredSql, Table, UserType, View, enum_oid};
 
 /// The catalog that lists an object, its oid there, and a column's number or 0.
 pub(super) type Address = (u32, u32, i64);
@@ -58,17 +60,20 @@ impl Listing<'_, '_> {
         }
     }
 
-    /// Stored text names each of users' types with its schema.
-    fn on_types_in(&mut self, object: Address, sql: &str) {
-        let catalog = &self.origin.catalog;
-        for (schema, user) in catalog.types().filter_map(|user| Some((catalog.schema(user.schema)?, user))) {
-            let name = format!("{}.{}", quote_ident(&schema.name), quote_ident(&user.name));
-            let ends_at =
-                |(at, _): (usize, _)| !sql[at + name.len()..].starts_with(|c: char| c.is_alphanumeric() || c == '_');
-            if object.1 != user.oid.0 && sql.match_indices(&name).any(ends_at) {
-                self.add(object, (PG_TYPE, user.oid.0, 0), "n");
+    fn on_names_in<'s>(&mut self, object: Address, sql: impl IntoIterator<Item = &'s StoredSql>) -> Result<()> {
+        let (catalog, home) = (&self.origin.catalog, self.origin.home_of_temporary()?);
+        for oid in sql.into_iter().flat_map(StoredSql::references).collect::<BTreeSet<_>>() {
+            let on = match catalog.owner_of(oid).or_else(|| home.as_ref()?.owner_of(oid)) {
+                Some(Object::Type(_)) => (PG_TYPE, oid.0, 0),
+                Some(Object::Schema(_)) => (PG_NAMESPACE, self.origin.listed(oid)?, 0),
+                Some(_) => self.class(oid, None)?,
+                None => continue,
+            };
+            if on != object {
+                self.add(object, on, "n");
             }
         }
+        Ok(())
     }
 
     fn relation(&mut self, object: &Object) -> Result<()> {
@@ -81,9 +86,6 @@ impl Listing<'_, '_> {
                 if let Some((table, position)) = sequence.owner {
                     let kind = if self.origin.catalog.is_identity(sequence) { "i" } else { "a" };
                     self.add(own, self.class(table, Some(position))?, kind);
-                }
-                for (table, position) in self.origin.catalog.defaults_calling(sequence) {
-                    self.add((PG_ATTRDEF, self.origin.listed_part(table.oid, Part::Default(position))?, 0), own, "n");
                 }
             }
             _ => {}
@@ -107,7 +109,7 @@ impl Listing<'_, '_> {
                 Some(ColumnDefault::Expression(sql) | ColumnDefault::Generated(sql)) => {
                     let default = default()?;
                     self.add(default, own, if column.generation().is_some() { "i" } else { "a" });
-                    self.on_types_in(default, sql);
+                    self.on_names_in(default, [sql])?;
                 }
             }
         }
@@ -124,6 +126,7 @@ impl Listing<'_, '_> {
                 holder = constraint(index.oid)?;
             }
             self.on_columns(holder, table.oid, index.needs(), "a")?;
+            self.on_names_in(holder, index.sql())?;
         }
         for key in &table.foreign_keys {
             let own = constraint(key.oid)?;
@@ -135,7 +138,7 @@ impl Listing<'_, '_> {
         }
         for check in &table.checks {
             self.on_columns(constraint(check.oid)?, table.oid, check.columns.iter().copied(), "a")?;
-            self.on_types_in(constraint(check.oid)?, &check.expression);
+            self.on_names_in(constraint(check.oid)?, [&check.expression])?;
         }
         Ok(())
     }
@@ -161,7 +164,7 @@ impl Listing<'_, '_> {
     fn view(&mut self, oid: Oid, view: &View) -> Result<()> {
         let rule = (PG_REWRITE, self.origin.listed_part(oid, Part::Rule)?, 0);
         self.add(rule, self.class(oid, None)?, "i");
-        self.on_types_in(rule, &view.query);
+        self.on_names_in(rule, [&view.query])?;
         view.sources
             .iter()
             .try_for_each(|source| self.on_columns(rule, source.relation, source.used_columns.iter().copied(), "n"))
@@ -175,10 +178,10 @@ impl Listing<'_, '_> {
             return Ok(());
         };
         self.on_type(own, user.ty, domain.parent);
-        domain.default.iter().for_each(|sql| self.on_types_in(own, sql));
+        self.on_names_in(own, &domain.default)?;
         for check in &domain.checks {
             self.add((PG_CONSTRAINT, check.oid.0, 0), own, "a");
-            self.on_types_in((PG_CONSTRAINT, check.oid.0, 0), &check.expression);
+            self.on_names_in((PG_CONSTRAINT, check.oid.0, 0), [&check.expression])?;
         }
         Ok(())
     }

@@ -10,7 +10,7 @@ use super::focus::is_stored;
 use super::{Context, Focus, Objects, Versions, builtin};
 use crate::access::{Rights, SUPERUSER};
 use crate::catalog::relations_of;
-use crate::{Catalog, Object, Oid, Relation, Schema, Table, Version};
+use crate::{Catalog, Object, Oid, Relation, Schema, SqlNames, StoredSql, Table, Version};
 
 /// [`Objects`], with an oid as it is stored.
 #[derive(Clone, Copy)]
@@ -140,8 +140,6 @@ impl<'a> Origin<'a> {
         let mut oids = BTreeSet::new();
         for centre in centres {
             oids.extend(catalog.dependents(centre.oid()).chain([centre]).map(Object::oid));
-            // `pg_depend` lists a default's call of a sequence with the sequence.
-            oids.extend(catalog.possible_needs(centre).into_iter().filter(|need| catalog.sequence(*need).is_some()));
         }
         oids.into_iter().filter_map(|oid| catalog.object(oid)).collect()
     }
@@ -218,6 +216,18 @@ impl<'a> Origin<'a> {
             (Some(version), "public") => version.to_owned(),
             (Some(version), schema) => format!("{version}/{schema}"),
         }
+    }
+
+    /// An expression of one of its objects, which is `table` if it has columns.
+    pub fn print(&self, sql: &StoredSql, table: Option<&Table>) -> Result<String> {
+        let home = self.home_of_temporary()?;
+        Ok(sql.print(SqlNames { home: home.as_deref(), ..SqlNames::of(&self.catalog, table) }))
+    }
+
+    /// For the temporary objects, the catalog of the session's version.
+    pub fn home_of_temporary(&self) -> Result<Option<Arc<Catalog>>> {
+        let names = self.context.names;
+        names.guard.is_temporary(&self.version).then(|| names.catalog(&names.home)).transpose()
     }
 
     pub fn rights(&self, object: Oid) -> Result<Rights> {

@@ -1,7 +1,7 @@
 //! Definitions as SQL text, spelled as PostgreSQL spells them, since clients parse it.
 //!
-//! PostgreSQL prints expressions from their parse trees. Minuet keeps their text, so checks, indexes, views and defaults other
-//! than constants come back as they were written.
+//! PostgreSQL prints expressions from their parse trees. Minuet keeps the text between their names and constants, so
+//! checks, indexes and defaults come back spaced and bracketed as they were written.
 
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use super::class::{Attribute, Class};
 use super::constraint::{Constraint, Rule};
 use super::origin::Origin;
 use super::{Context, datatype};
-use crate::{Check, ColumnDefault, Deferral, Index, IndexKey, KeySource, ReferentialAction, Table};
+use crate::{Check, ColumnDefault, Deferral, Index, IndexKey, KeySource, ReferentialAction, StoredSql, Table};
 
 /// The `pretty` argument of the `pg_get_*` functions.
 #[derive(Clone, Copy, PartialEq)]
@@ -25,8 +25,10 @@ pub(super) enum Style {
 pub(super) fn default(context: &Context, attribute: &Attribute) -> Result<Option<String>> {
     match (&attribute.column.default, attribute.sequence()) {
         _ if attribute.column.dropped => Ok(None),
-        (Some(ColumnDefault::Expression(sql)), _) => default_expression(context, sql, attribute.column.ty).map(Some),
-        (Some(ColumnDefault::Generated(sql)), _) => Ok(Some(enclosed(sql))),
+        (Some(ColumnDefault::Expression(sql)), _) => {
+            default_expression(context, &attribute.print(sql)?, attribute.column.ty).map(Some)
+        }
+        (Some(ColumnDefault::Generated(sql)), _) => Ok(Some(enclosed(&attribute.print(sql)?))),
         (Some(ColumnDefault::Sequence(_)), Some(sequence)) => {
             Ok(Some(format!("nextval({}::regclass)", quote_literal(&sequence.shortest_name(context)?))))
         }
@@ -86,7 +88,7 @@ pub(super) fn called_function(sql: &str) -> Option<&str> {
 }
 
 /// In parentheses, unless it is a call or a name.
-pub(super) fn enclosed(sql: &str) -> String {
+fn enclosed(sql: &str) -> String {
     let is_name = bare(sql).chars().all(|c| c.is_alphanumeric() || c == '_');
     if is_name || called_function(sql).is_some() { bare(sql).to_owned() } else { format!("({})", bare(sql)) }
 }
@@ -105,24 +107,36 @@ pub(super) fn index(
 ) -> Result<String> {
     let class = Class::table(origin, table);
     let target = if style == Style::Pretty { class.shortest_name(context)? } else { class.qualified_name() };
-    let keys = index.keys.iter().zip(index.key_sources(table));
-    let keys: Vec<_> = keys.map(|(key, (source, _))| index_key(source) + order(key)).collect();
+    let keys = index.keys.iter().zip(index_keys(origin, table, index)?);
+    let keys: Vec<_> = keys.map(|(key, text)| text + order(key)).collect();
     let unique = if index.is_unique() { "UNIQUE " } else { "" };
     let mut text =
         format!("CREATE {unique}INDEX {} ON {target} USING btree ({})", quote_ident(&index.name), keys.join(", "));
     text += &(included(table, index) + nulls(index));
     Ok(match &index.predicate {
-        Some(predicate) => format!("{text} WHERE {}", expression(&enclosed(predicate), style)),
+        Some(predicate) => {
+            format!("{text} WHERE {}", expression(&in_parentheses(origin, predicate, Some(table))?, style))
+        }
         None => text,
     })
 }
 
-pub(super) fn index_key(source: KeySource) -> String {
-    match source {
-        KeySource::Expression(sql) if called_function(sql).is_some() => enclosed(sql),
-        KeySource::Expression(sql) => format!("(({}))", bare(sql)),
-        KeySource::Column(name) => quote_ident(name),
-    }
+pub(super) fn index_keys(origin: &Origin, table: &Table, index: &Index) -> Result<Vec<String>> {
+    let key = |(source, _)| {
+        Ok(match source {
+            KeySource::Column(name) => quote_ident(name),
+            KeySource::Expression(sql) => match origin.print(sql, Some(table))? {
+                call if called_function(&call).is_some() => enclosed(&call),
+                other => format!("(({}))", bare(&other)),
+            },
+        })
+    };
+    index.key_sources(table).map(key).collect()
+}
+
+/// See [`enclosed`].
+pub(super) fn in_parentheses(origin: &Origin, sql: &StoredSql, table: Option<&Table>) -> Result<String> {
+    origin.print(sql, table).map(|sql| enclosed(&sql))
 }
 
 fn included(table: &Table, index: &Index) -> String {
@@ -146,15 +160,15 @@ fn order(key: &IndexKey) -> &'static str {
     }
 }
 
-pub(super) fn check(check: &Check, style: Style) -> String {
-    format!("CHECK ({})", expression(&enclosed(&check.expression), style))
+pub(super) fn check(origin: &Origin, check: &Check, table: Option<&Table>, style: Style) -> Result<String> {
+    Ok(format!("CHECK ({})", expression(&in_parentheses(origin, &check.expression, table)?, style)))
 }
 
 pub(super) fn constraint(context: &Context, constraint: &Constraint, style: Style) -> Result<String> {
     let (keyword, columns) = (constraint.kind().1, column_list(&constraint.table, &constraint.columns()));
     let text = match &constraint.rule {
         Rule::Key(index) => format!("{keyword}{} ({columns}){}", nulls(index), included(&constraint.table, index)),
-        Rule::Check(own) => check(own, style),
+        Rule::Check(own) => check(&constraint.origin, own, Some(&constraint.table), style)?,
         Rule::Foreign { key, parent } => {
             let target = Class::table(&constraint.origin, parent).shortest_name(context)?;
             let mut text =

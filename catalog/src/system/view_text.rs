@@ -1,27 +1,32 @@
 //! A view's query as text that means the same today, under the session's search path.
 //!
-//! The catalog keeps the text as it was written, and what each name meant then. Names are put right in place. A table
-//! whose columns have changed since is wrapped in a subquery that has the old ones.
+//! The query names columns as they were called when it was written. So a table whose columns have changed since is
+//! wrapped in a subquery that has the old ones.
+
+use std::collections::VecDeque;
 
 use minuet_types::{Result, quote_ident};
 
 use super::Context;
 use super::class::Class;
 use super::origin::Origin;
-use crate::{View, ViewSource};
+use crate::{Piece, SqlNames, ViewSource};
 
 /// None unless it is a view that a query defines.
 pub(super) fn definition(context: &Context, class: &Class) -> Result<Option<String>> {
     let Class::Stored(origin, relation) = class else { return Ok(None) };
     let Some(view) = relation.object().view().filter(|_| class.kind() != "i").cloned() else { return Ok(None) };
-    let mut sources: Vec<_> =
-        view.sources.iter().filter_map(|source| Some((source.written_at.clone()?, source))).collect();
-    sources.sort_by_key(|((at, _), _)| std::cmp::Reverse(at.start));
-    sources.dedup_by_key(|((at, _), _)| at.start);
-    let mut sql = view.query.clone();
-    for ((at, has_alias), source) in sources {
-        sql.replace_range(at, &source_text(context, origin, &view, source, has_alias)?);
+    let home = origin.home_of_temporary()?;
+    let names = SqlNames { home: home.as_deref(), view: Some(&view), ..SqlNames::of(&origin.catalog, None) };
+    let (written, mut sources) = (view.query.print(names).to_lowercase(), VecDeque::new());
+    for piece in view.query.pieces() {
+        if let Piece::Source { index, has_alias } = piece {
+            let text = |source| source_text(context, origin, &written, source, *has_alias);
+            sources.push_back(view.sources.get(*index).map(text).transpose()?);
+        }
     }
+    let next_source = |piece: &Piece| if let Piece::Source { .. } = piece { sources.pop_front()? } else { None };
+    let mut sql = view.query.print_with(names, next_source);
     if view.query_names.is_some() {
         let names: Vec<_> = view.columns.iter().map(|(name, _)| quote_ident(name)).collect();
         sql = format!("SELECT * FROM ({sql}\n) {}({})", quote_ident(class.name()), names.join(", "));
@@ -29,10 +34,11 @@ pub(super) fn definition(context: &Context, class: &Class) -> Result<Option<Stri
     Ok(Some(format!(" {sql};")))
 }
 
+/// `query` is the view's, in lower case.
 fn source_text(
     context: &Context,
     origin: &Origin,
-    view: &View,
+    query: &str,
     source: &ViewSource,
     has_alias: bool,
 ) -> Result<String> {
@@ -46,11 +52,11 @@ fn source_text(
     let is_bare = source.written_schema.is_none() && class.name() == source.written_name;
     let name = if is_bare { class.shortest_name(context)? } else { class.qualified_name() };
     let alias = if has_alias { String::new() } else { format!(" {}", quote_ident(&source.written_name)) };
-    let (columns, text) = (class.columns(), view.query.to_lowercase());
+    let columns = class.columns();
     let live = || columns.iter().enumerate().filter(|(_, column)| !column.dropped);
     let old_name = |position: usize| source.columns.iter().find(|(old, _)| *old == position).map(|(_, name)| name);
     let would_show = |name: &str| {
-        text.contains(&name.to_lowercase()) || text.replace("(*)", "").contains('*') || text.contains("natural")
+        query.contains(&name.to_lowercase()) || query.replace("(*)", "").contains('*') || query.contains("natural")
     };
     let has_changed =
         live().any(|(at, column)| old_name(at).map_or_else(|| would_show(&column.name), |old| *old != column.name));

@@ -2,7 +2,7 @@
 
 use minuet_catalog::{ColumnDefault, Oid, Table};
 use minuet_planner::RowRules;
-use minuet_planner::syntax::{self, ColumnChange, TableChange};
+use minuet_planner::syntax::{ColumnChange, TableChange};
 use minuet_types::{Error, Result, SqlState, bail, error};
 
 use super::remove::Doomed;
@@ -71,11 +71,7 @@ impl Change<'_> {
             ColumnChange::Rename(to) if table.position(to).is_some() => {
                 bail!(DUPLICATE_COLUMN, "column \"{to}\" of relation \"{}\" already exists", table.name);
             }
-            ColumnChange::Rename(to) => {
-                table.columns[position].name.clone_from(to);
-                let renamed = |old: String| if old == name { to.clone() } else { old };
-                table.expressions_mut().try_for_each(|sql| syntax::rename_columns(sql, renamed))?;
-            }
+            ColumnChange::Rename(to) => table.columns[position].name.clone_from(to),
             ColumnChange::SetDefault(default) => {
                 require_plain(&table, position)?;
                 table.columns[position].default =

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::{Column, ColumnDefault, Found, IndexRole, Object, Relation, Table};
+use minuet_catalog::{Column, ColumnDefault, Found, IndexRole, Object, Piece, Relation, StoredSql, Table};
 use minuet_planner::bind::Definition;
 use minuet_planner::limits::MAX_TABLE_COLUMNS;
 use minuet_planner::syntax::{self, ColumnSpec, DefaultSpec, SequenceSpec, TypeName};
@@ -27,7 +27,7 @@ impl Change<'_> {
         table.columns[position].default = match &spec.default {
             None => None,
             Some(DefaultSpec::Expression(sql)) => Some(self.default_from(sql, &table.columns[position])?),
-            Some(DefaultSpec::Generated(sql)) => Some(ColumnDefault::Generated(sql.clone())),
+            Some(DefaultSpec::Generated(sql)) => Some(ColumnDefault::Generated(StoredSql::text(sql))),
             Some(DefaultSpec::Serial) => {
                 Some(ColumnDefault::Sequence(self.column_sequence(table, position, &SequenceSpec::default())?))
             }
@@ -42,7 +42,8 @@ impl Change<'_> {
     /// Puts any expression of a new column in its stored form, once the table has all the columns that it may read.
     pub(super) fn store_generation(&self, table: &mut Table, position: usize) -> Result<()> {
         if let Some(sql) = table.columns[position].generation() {
-            let stored = self.stored_text(sql, Definition::Generation(table, position))?;
+            let stored =
+                self.store(&self.print(sql, self.catalog(), table)?, Definition::Generation(table, position))?;
             table.columns[position].default = Some(ColumnDefault::Generated(stored));
         }
         Ok(())
@@ -58,10 +59,10 @@ impl Change<'_> {
         {
             return Ok(ColumnDefault::Sequence(sequence.oid));
         }
-        self.stored_text(sql, Definition::Default(&column.name, column.ty)).map(ColumnDefault::Expression)
+        self.store(sql, Definition::Default(&column.name, column.ty)).map(ColumnDefault::Expression)
     }
 
-    /// Fails unless all the table's stored text binds.
+    /// Fails unless all the table's expressions bind.
     pub(super) fn verify_expressions(&self, table: &Table) -> Result<()> {
         self.binder().defaults(self.editor.branch(), self.catalog(), table)?;
         self.binder().rules(self.catalog(), table).map(drop)
@@ -85,12 +86,6 @@ impl Change<'_> {
         self.editor.put_table(table).map(drop)
     }
 
-    /// The generated columns that read this one.
-    pub(super) fn generated_from(&self, table: &Table, position: usize) -> Result<Vec<usize>> {
-        let generated = self.binder().rules(self.catalog(), table)?.generated.into_iter();
-        Ok(generated.filter(|(_, value)| value.exprs[0].reads_any(&[ColumnId(position)])).map(|(at, _)| at).collect())
-    }
-
     fn require_retypable(&self, table: &Table, position: usize) -> Result<()> {
         let name = &table.columns[position].name;
         let uses_it = |object: &&Object| object.view().is_some_and(|view| uses_column(view, table.oid, position));
@@ -98,7 +93,7 @@ impl Change<'_> {
             let error = error!(FEATURE_NOT_SUPPORTED, "cannot alter type of a column used by a view or rule");
             return Err(error.with_detail(format!("{} {} depends on column \"{name}\"", view.kind(), view.name())));
         }
-        if !self.generated_from(table, position)?.is_empty() {
+        if generated_from(table, position).next().is_some() {
             bail!(FEATURE_NOT_SUPPORTED, "cannot alter type of a column used by a generated column");
         }
         Ok(())
@@ -116,13 +111,18 @@ impl Change<'_> {
         self.require_retypable(old, position)?;
         let conversion = self.binder().conversion(self.catalog(), old, position, ty, using)?;
         (table.columns[position].ty, table.columns[position].domain) = (ty, domain);
-        self.keep_type_of_default(was, &mut table.columns[position])?;
+        self.keep_type_of_default(old, was, &mut table.columns[position])?;
         if let Some(using) = using.filter(|_| !is_plain_cast(&conversion.exprs[0], ColumnId(position), ty)) {
             // Normalised, so that the same migration matches however it was spaced.
             table.columns[position].conversions.push(syntax::normalized(using)?);
         }
-        for at in 0..table.indexes.len() {
-            table.indexes[at] = Arc::new(self.analyzed(&table, (*table.indexes[at]).clone())?);
+        // The strings beside the column may now be constants of another type.
+        for (at, index) in old.indexes.iter().enumerate().filter(|(_, index)| index.needs().any(|at| at == position)) {
+            table.indexes[at] = Arc::new(self.rebound_index(old, &table, index)?);
+        }
+        for (at, check) in old.checks.iter().enumerate().filter(|(_, check)| check.columns.contains(&position)) {
+            let sql = self.print(&check.expression, self.catalog(), old)?;
+            table.checks[at].expression = self.store(&sql, Definition::Check(&table))?;
         }
         self.verify_expressions(&table)?;
         let keeps_values =
@@ -149,9 +149,10 @@ impl Change<'_> {
     }
 
     /// A default that is a bare string was a value of the old type. It stays one, so it needs a cast to the new.
-    fn keep_type_of_default(&self, old: &Column, new: &mut Column) -> Result<()> {
+    fn keep_type_of_default(&self, table: &Table, old: &Column, new: &mut Column) -> Result<()> {
         let Some(ColumnDefault::Expression(sql)) = &mut new.default else { return Ok(()) };
-        if old.ty.is_same(new.ty) || syntax::string_literal(sql).is_none() {
+        let text = self.print(sql, self.catalog(), table)?;
+        if old.ty.is_same(new.ty) || syntax::string_literal(&text).is_none() {
             return Ok(());
         }
         if !can_cast(old.ty, new.ty, Coercion::Assignment) {
@@ -163,19 +164,19 @@ impl Change<'_> {
             );
         }
         // An enum casts only to text, which the string is already.
-        if old.ty.enumeration().is_none() {
-            *sql = format!("{sql}::{}", old.ty.unmodified().format());
-        }
+        *sql = match old.ty.enumeration() {
+            Some(_) => StoredSql::text(text),
+            None => {
+                let cast = Piece::Text(format!("::{}", old.ty.unmodified().format()));
+                sql.pieces().iter().cloned().chain([cast]).collect()
+            }
+        };
         Ok(())
     }
 
     /// Moves the rows to new storage, in the shape of `new`.
-    pub(super) fn rewrite(
-        &mut self,
-        old: &Table,
-        mut new: Table,
-        change: Option<(usize, &RowExprs, usize)>,
-    ) -> Result<()> {
+    pub(super) fn rewrite(&mut self, old: &Table, new: Table, change: Option<(usize, &RowExprs, usize)>) -> Result<()> {
+        let mut new = new.with_valid_indexes();
         new.storage = self.new_storage()?;
         for index in &mut new.indexes {
             Arc::make_mut(index).storage =
@@ -185,6 +186,13 @@ impl Change<'_> {
         self.free_table(old)?;
         self.editor.put_table(new).map(drop)
     }
+}
+
+/// The generated columns that read this one.
+pub(super) fn generated_from(table: &Table, position: usize) -> impl Iterator<Item = usize> {
+    let reads_it =
+        move |column: &Column| column.generation().is_some_and(|sql| sql.reads_column(table.columns[position].id));
+    table.live_columns().filter(move |(_, column)| reads_it(column)).map(|(at, _)| at)
 }
 
 /// Whether the expression only casts the column, directly or by way of text, as a change of type without USING does.

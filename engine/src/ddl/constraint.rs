@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use minuet_catalog::ReferentialAction::{Cascade, NoAction, Restrict};
 use minuet_catalog::access::Privileges;
-use minuet_catalog::{Check, ForeignKey, Index, IndexKey, IndexRole, Oid, Table};
+use minuet_catalog::{Check, ForeignKey, Index, IndexKey, IndexRole, IndexState, Oid, Table};
 use minuet_planner::Expr;
 use minuet_planner::bind::Definition;
 use minuet_planner::syntax::{Constraint, ConstraintKind, ForeignKeySpec, IndexSpec, KeyText};
@@ -34,7 +34,7 @@ impl Change<'_> {
             let (name, column) = match &key.source {
                 KeyText::Column(name) => (name, Some(key_column(table, name)?)),
                 KeyText::Expression(sql, name) => {
-                    expressions.push((self.stored_text(sql, Definition::IndexPart(table))?, Type::UNKNOWN));
+                    expressions.push((self.store(sql, Definition::IndexPart(table))?, Type::UNKNOWN));
                     (name, None)
                 }
             };
@@ -55,14 +55,11 @@ impl Change<'_> {
             storage: self.new_storage()?,
             keys,
             expressions,
-            predicate: spec
-                .predicate
-                .as_ref()
-                .map(|sql| self.stored_text(sql, Definition::IndexPart(table)))
-                .transpose()?,
+            predicate: spec.predicate.as_ref().map(|sql| self.store(sql, Definition::IndexPart(table))).transpose()?,
             reads: Vec::new(),
             included: spec.included.iter().map(|name| key_column(table, name)).collect::<Result<_>>()?,
             nulls_clash: spec.nulls_clash,
+            state: IndexState::Valid,
         };
         self.build(table, table.clone(), self.analyzed(table, index)?)
     }
@@ -80,8 +77,17 @@ impl Change<'_> {
         self.editor.put_table(new).map(drop)
     }
 
+    /// An index of `old`, with its expressions bound again for `new`, whose columns have the same names.
+    pub(super) fn rebound_index(&self, old: &Table, new: &Table, index: &Index) -> Result<Index> {
+        let mut index = index.clone();
+        for sql in index.sql_mut() {
+            *sql = self.store(&self.print(sql, self.catalog(), old)?, Definition::IndexPart(new))?;
+        }
+        self.analyzed(new, index)
+    }
+
     /// The index with the types of its expressions and the columns that they read.
-    pub(super) fn analyzed(&self, table: &Table, mut index: Index) -> Result<Index> {
+    fn analyzed(&self, table: &Table, mut index: Index) -> Result<Index> {
         let parts = self.binder().index_definition(self.catalog(), table, &index)?.exprs;
         index.expressions.iter_mut().zip(&parts).for_each(|((_, ty), part)| *ty = part.ty);
         index.reads = columns_read(&parts);
@@ -113,10 +119,9 @@ impl Change<'_> {
                 return self.promote(&table, index, name, role(is_primary)?);
             }
             ConstraintKind::Check(sql) => {
-                let expression = self.stored_text(sql, Definition::Check(&table))?;
-                let columns = columns_read(
-                    &self.binder().checks(self.catalog(), &table, [expression.as_str()].into_iter())?.exprs,
-                );
+                let expression = self.store(sql, Definition::Check(&table))?;
+                let columns =
+                    columns_read(&self.binder().checks(self.catalog(), &table, [&expression].into_iter())?.exprs);
                 let named_for = table.column_names(columns.iter().copied().filter(|_| columns.len() == 1));
                 let name = name.map_or_else(|| self.default_name(&table, &named_for, "check"), str::to_owned);
                 let check = Check { oid: self.editor.new_oid()?, name, expression, columns, is_unproven };
@@ -159,7 +164,7 @@ impl Change<'_> {
     }
 
     pub(super) fn verify_check(&self, table: &Table, check: &Check) -> Result<()> {
-        let condition = self.binder().checks(self.catalog(), table, [check.expression.as_str()].into_iter())?;
+        let condition = self.binder().checks(self.catalog(), table, [&check.expression].into_iter())?;
         if check.is_unproven { Ok(()) } else { self.rows().verify_check(table, check, condition) }
     }
 

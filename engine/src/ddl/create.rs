@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use minuet_catalog::access::Privileges;
 use minuet_catalog::{
-    Check, Column, ColumnDefault, Comments, Found, Index, IndexRole, Name, Object, Oid, OnCommit, Persistence, Schema,
-    Table, system,
+    Check, Column, ColumnDefault, Comments, Found, Index, IndexRole, IndexState, Name, Object, Oid, OnCommit,
+    Persistence, Piece, Schema, StoredSql, Table, system,
 };
 use minuet_planner::Query;
+use minuet_planner::bind::Definition;
 use minuet_planner::syntax::{ColumnSpec, Constraint, ConstraintKind, Ddl, New, RoleSpec, TableElement, TypeName};
 use minuet_storage::BranchId;
 use minuet_types::{Error, Result, Type, Value, bail, error};
@@ -172,6 +173,11 @@ impl Change<'_> {
         };
         self.context.guard().require(&place.version, &relation.object(), Privileges::SELECT)?;
         let (model, includes) = (as_table(relation)?, |option| including.contains(&option));
+        // An expression is copied as text, since the new table's columns have ids of their own.
+        let text = |change: &Self, sql: &StoredSql| match sql.pieces().contains(&Piece::Row) {
+            true => Err(error!(FEATURE_NOT_SUPPORTED, "cannot convert whole-row table reference")),
+            false => change.print(sql, &place.catalog, &model),
+        };
         let mut positions = vec![0; model.columns.len()];
         for (old, column) in model.live_columns() {
             positions[old] = table.columns.len();
@@ -182,6 +188,7 @@ impl Change<'_> {
                 default: None,
             };
             self.append_column(table, &spec)?;
+            let definition = Definition::Default(&column.name, column.ty);
             let default = match (
                 &column.default,
                 column.default.as_ref().and_then(|default| place.catalog.object(default.sequence()?)),
@@ -196,7 +203,13 @@ impl Change<'_> {
                     })
                 }
                 (Some(ColumnDefault::Identity { .. }), _) => None,
-                (Some(ColumnDefault::Generated(_)), _) => column.default.clone().filter(|_| includes("generated")),
+                (Some(ColumnDefault::Generated(sql)), _) if includes("generated") => {
+                    Some(ColumnDefault::Generated(StoredSql::text(text(self, sql)?)))
+                }
+                (Some(ColumnDefault::Generated(_)), _) => None,
+                (Some(ColumnDefault::Expression(sql)), _) if includes("defaults") => {
+                    Some(ColumnDefault::Expression(self.store(&text(self, sql)?, definition)?))
+                }
                 (Some(ColumnDefault::Sequence(_)), Some(sequence))
                     if includes("defaults") && place.version != self.version() =>
                 {
@@ -206,7 +219,8 @@ impl Change<'_> {
                         .map_or("", |schema| &schema.name);
                     let name =
                         format!("{}.{}", minuet_types::quote_ident(schema), minuet_types::quote_ident(sequence.name()));
-                    Some(ColumnDefault::Expression(format!("nextval({})", minuet_types::quote_literal(&name))))
+                    let call = format!("nextval({})", minuet_types::quote_literal(&name));
+                    Some(ColumnDefault::Expression(self.store(&call, definition)?))
                 }
                 (default, _) => default.clone().filter(|_| includes("defaults")),
             };
@@ -217,7 +231,9 @@ impl Change<'_> {
         }
         let moved = |columns: &[usize]| columns.iter().map(|old| positions[*old]).collect::<Vec<_>>();
         for check in model.checks.iter().filter(|_| includes("constraints")) {
-            table.checks.push(Check { oid: self.editor.new_oid()?, columns: moved(&check.columns), ..check.clone() });
+            let expression = self.store(&text(self, &check.expression)?, Definition::Check(table))?;
+            let (oid, columns) = (self.editor.new_oid()?, moved(&check.columns));
+            table.checks.push(Check { oid, expression, columns, ..check.clone() });
         }
         for index in model.indexes.iter().filter(|_| includes("indexes")) {
             let is_primary = index.role == IndexRole::PrimaryKey;
@@ -230,8 +246,12 @@ impl Change<'_> {
                 storage,
                 reads: moved(&index.reads),
                 included: moved(&index.included),
+                state: IndexState::Valid,
                 ..Index::clone(index)
             };
+            for sql in own.sql_mut() {
+                *sql = self.store(&text(self, sql)?, Definition::IndexPart(table))?;
+            }
             own.keys.iter_mut().flat_map(|key| &mut key.column).for_each(|column| *column = positions[*column]);
             let names: Vec<&str> =
                 own.keys.iter().map(|key| key.column.map_or("expr", |at| &table.columns[at].name)).collect();

@@ -5,9 +5,9 @@ mod column;
 mod constraint;
 mod create;
 mod object;
+mod reindex;
 mod remove;
 mod sequence;
-mod stored_text;
 mod truncate;
 mod user_type;
 mod view;
@@ -17,15 +17,16 @@ use std::sync::Arc;
 pub(crate) use constraint::key_family;
 use minuet_catalog::access::{Guard, Privileges};
 use minuet_catalog::{
-    Catalog, Editor, Found, LockWait, Name, Object, Oid, Persistence, Relation, StorageId, TEMPORARY_SCHEMA, Table,
-    Version, layout,
+    Catalog, Editor, Found, LockWait, Name, Object, Oid, Persistence, Relation, SqlNames, StorageId, StoredSql,
+    TEMPORARY_SCHEMA, Table, Version, layout,
 };
 use minuet_executor::{Executor, Maintenance};
-use minuet_planner::bind::Binder;
+use minuet_planner::bind::{Binder, Clock, Definition};
 use minuet_planner::limits::MAX_IDENTIFIER_BYTES;
 use minuet_planner::syntax::{Ddl, New};
 use minuet_storage::{BranchId, LockMode};
 use minuet_types::{Error, Result, RetryReason, SqlState, Value, bail, error};
+pub(crate) use reindex::Rebuilt;
 pub(crate) use user_type::types_used_by;
 
 use crate::context::Context;
@@ -95,6 +96,7 @@ impl<'a> Context<'a> {
             Ddl::CreateDomain { name, base, changes } => self.create_domain(name, base, changes),
             Ddl::Alter { kind, name, if_exists, change } => self.alter(kind, name, *if_exists, change),
             Ddl::Refresh { name, with_data } => self.refresh(name, *with_data, output),
+            Ddl::Reindex { kind, name } => self.reindex(kind, name),
             Ddl::Drop { kind, names, if_exists, cascade } => self.drop_objects(kind, names, *if_exists, *cascade),
             Ddl::Truncate { tables, restart_identity, cascade } => self.truncate(tables, *restart_identity, *cascade),
             Ddl::Comment { kind, name, part, text } => self.comment(kind, name, part.as_ref(), text.as_deref()),
@@ -224,6 +226,19 @@ impl Change<'_> {
         } else {
             self.version()
         })
+    }
+
+    /// An expression as the catalog keeps it.
+    fn store(&self, sql: &str, definition: Definition) -> Result<StoredSql> {
+        self.binder().store_expression(self.catalog(), sql, definition, Clock::Fold)
+    }
+
+    /// The text of an expression of `table`, in this catalog or in another.
+    fn print(&self, sql: &StoredSql, catalog: &Catalog, table: &Table) -> Result<String> {
+        let names = &self.context.names;
+        let reaches_out = sql.references().any(|oid| catalog.owner_of(oid).is_none());
+        let home = reaches_out.then(|| names.catalog(&names.home)).transpose()?;
+        Ok(sql.print(SqlNames { home: home.as_deref(), ..SqlNames::of(catalog, Some(table)) }))
     }
 
     fn table(&self, oid: Oid) -> Result<Table> {

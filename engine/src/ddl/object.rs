@@ -4,10 +4,9 @@ use std::sync::Arc;
 
 use minuet_catalog::access::Privileges;
 use minuet_catalog::{Name, Object, Oid, Relation, Table, Version, constraint_comment_key};
-use minuet_planner::syntax::{self, ColumnChange, MentionKind, ObjectChange, Part, RoleSpec, TableChange};
+use minuet_planner::syntax::{ColumnChange, ObjectChange, Part, RoleSpec, TableChange};
 use minuet_types::{Enumeration, Error, Result, RetryReason, SqlState, bail, error};
 
-use super::stored_text::qualified;
 use super::{Change, Need, missing_column, position_of, wrong_kind};
 use crate::context::Context;
 
@@ -160,32 +159,16 @@ impl Change<'_> {
             .iter_mut()
             .filter(|each| each.oid == index)
             .for_each(|index| to.clone_into(&mut Arc::make_mut(index).name));
-        let Some(old) = self.catalog().relation(index).map(|old| qualified(self.catalog(), table.schema, old.name()))
-        else {
-            return Ok(());
-        };
-        self.editor.put_table(table)?;
-        self.follow_names(MentionKind::Relation, |name| {
-            (*name == old).then(|| Name { name: to.to_owned(), ..old.clone() })
-        })
+        self.editor.put_table(table).map(drop)
     }
 
     fn rename(&mut self, mut object: Object, to: &str) -> Result<()> {
-        let old = std::mem::replace(object.name_mut(), to.to_owned());
+        to.clone_into(object.name_mut());
         let Some(schema) = object.schema() else {
             self.context.guard().require_on_database(Privileges::CREATE)?;
             self.require_free_schema(to)?;
-            self.editor.put(object)?;
-            let renamed = |name: &Name| {
-                (name.schema.as_ref() == Some(&old)).then(|| Name { schema: Some(to.to_owned()), ..name.clone() })
-            };
-            self.follow_names(MentionKind::Type, renamed)?;
-            return self.follow_names(MentionKind::Relation, renamed);
+            return self.editor.put(object);
         };
-        // A table's stored text must not depend on its name.
-        if let Object::Table(_) = object {
-            object.expressions_mut().into_iter().try_for_each(|sql| syntax::rename_columns(sql, |name| name))?;
-        }
         self.relocate(object, schema)
     }
 
@@ -212,25 +195,12 @@ impl Change<'_> {
     /// Stores an object under its new name or in a new schema.
     fn relocate(&mut self, mut object: Object, schema: Oid) -> Result<()> {
         self.require_free(schema, object.name())?;
-        let catalog = self.catalog().clone();
-        let Some((old, old_schema)) = catalog.object(object.oid()).and_then(|old| Some((old, old.schema()?))) else {
-            return Ok(());
-        };
-        let (from, to) = (qualified(&catalog, old_schema, old.name()), qualified(&catalog, schema, object.name()));
         object.move_to(schema);
         self.editor.put(object.clone())?;
         if let Object::Type(user) = &object
             && let Some(definition) = user.ty.enumeration().filter(|_| user.domain.is_none())
         {
             self.spread_enum(Enumeration { name: user.name.clone(), ..definition.clone() })?;
-        }
-        let kind = if matches!(object, Object::Type(_)) { MentionKind::Type } else { MentionKind::Relation };
-        self.follow_names(kind, |name| (*name == from).then(|| to.clone()))?;
-        // A default of format 1, or of a temporary table, may name it without its schema.
-        if let Object::Sequence(sequence) = old
-            && let Some((table, _)) = self.catalog().defaults_calling(sequence).next()
-        {
-            bail!(FEATURE_NOT_SUPPORTED, "cannot rename a sequence that a default of table \"{}\" names", table.name);
         }
         Ok(())
     }

@@ -3,13 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use minuet_catalog::may_name_relations;
-use minuet_catalog::{Catalog, ColumnDefault, Name, Object, Oid, Table, View, constraint_comment_key, enum_oid};
+use minuet_catalog::{
+    Catalog, ColumnDefault, Name, Object, Oid, StoredSql, Table, View, constraint_comment_key, enum_oid,
+};
 use minuet_storage::BranchId;
 use minuet_types::{Error, Result, SqlState, bail, error};
 
+use super::column::generated_from;
 use super::object::{Named, missing_state};
-use super::stored_text::named_in;
 use super::user_type::types_used_by;
 use super::{Change, Need};
 use crate::context::Context;
@@ -159,10 +160,8 @@ impl Change<'_> {
             doomed.objects.push(object.oid());
             doomed.dependents.extend(needs_cascade.then(|| format!("{} {}", object.kind(), object.name())));
         } else if let Object::Table(table) = object {
-            let mut generated = Vec::new();
-            for (_, position) in doomed.columns.iter().filter(|(owner, _)| *owner == table.oid) {
-                generated.extend(self.generated_from(table, *position)?);
-            }
+            let lost = doomed.columns.iter().filter(|(owner, _)| *owner == table.oid);
+            let generated: Vec<_> = lost.flat_map(|(_, position)| generated_from(table, *position)).collect();
             doomed.spread_to_columns(self.catalog(), table, &generated);
             doomed.spread_to_parts(self.catalog(), table);
         }
@@ -199,13 +198,9 @@ impl Doomed {
         let owners = self.parts.iter().filter_map(|part| catalog.owner_of(*part)).map(Object::oid);
         let mut affected = BTreeSet::new();
         for oid in self.objects.iter().copied().chain(tables).chain(owners) {
-            affected.extend(catalog.dependents(oid).map(Object::oid).chain([oid]));
-        }
-        // SQL text refers to types and to relations by name.
-        if self.objects.iter().any(|oid| catalog.user_type(*oid).is_some()) {
-            affected.extend(catalog.objects().map(Object::oid));
-        } else if !self.objects.is_empty() {
-            affected.extend(catalog.naming_relations().map(Object::oid));
+            let indexes = catalog.table(oid).into_iter().flat_map(|table| &table.indexes).map(|index| index.oid);
+            affected.extend(indexes.chain([oid]).flat_map(|each| catalog.dependents(each)).map(Object::oid));
+            affected.insert(oid);
         }
         affected.into_iter().filter_map(|oid| catalog.object(oid))
     }
@@ -214,10 +209,10 @@ impl Doomed {
         self.objects.contains(&oid)
     }
 
-    /// Whether the text names a type or a relation that is doomed.
-    fn is_named_in(&self, catalog: &Catalog, sql: &str, is_query: bool) -> bool {
-        (catalog.types().any(|ty| self.has(ty.oid)) || may_name_relations(sql))
-            && named_in(catalog, sql, is_query).into_iter().any(|oid| self.has(oid))
+    /// Whether the expression or query names something that is doomed.
+    fn is_named_in(&self, catalog: &Catalog, sql: &StoredSql) -> bool {
+        let is_doomed = |oid| self.parts.contains(&oid) || catalog.owner_of(oid).is_some_and(|it| self.has(it.oid()));
+        sql.references().any(is_doomed)
     }
 
     /// For an object that must go too: whether that needs CASCADE.
@@ -230,29 +225,21 @@ impl Doomed {
         let loses_source = object.view().is_some_and(|view| {
             view.sources.iter().any(|source| self.has(source.relation))
                 || self.columns.iter().any(|(table, position)| uses_column(view, *table, *position))
-                || self.is_named_in(catalog, &view.query, true)
+                || self.is_named_in(catalog, &view.query)
         });
         let loses_type = (object.view().is_some() || matches!(object, Object::Type(_)))
             && (types_used_by(object).into_iter().any(|ty| self.has(ty))
-                || object.clone().expressions_mut().into_iter().any(|sql| self.is_named_in(catalog, sql, false)));
+                || matches!(object, Object::Type(_))
+                    && object.sql().into_iter().any(|sql| self.is_named_in(catalog, sql)));
         (loses_source || loses_type || object.schema().is_some_and(|schema| self.has(schema))).then_some(true)
     }
 
     /// `generated` are the columns that are computed from a doomed one.
     fn spread_to_columns(&mut self, catalog: &Catalog, table: &Table, generated: &[usize]) {
-        let called: Vec<_> = self
-            .objects
-            .iter()
-            .filter_map(|oid| catalog.sequence(*oid))
-            .flat_map(|sequence| catalog.defaults_calling(sequence))
-            .map(|(table, position)| (table.oid, position))
-            .collect();
         for (position, column) in table.live_columns() {
             let (at, name) = ((table.oid, position), || format!("column {} of table {}", column.name, table.name));
             let loses_default = match &column.default {
-                Some(ColumnDefault::Expression(sql) | ColumnDefault::Generated(sql)) => {
-                    called.contains(&at) || self.is_named_in(catalog, sql, false)
-                }
+                Some(ColumnDefault::Expression(sql) | ColumnDefault::Generated(sql)) => self.is_named_in(catalog, sql),
                 default => {
                     default.as_ref().and_then(ColumnDefault::sequence).is_some_and(|sequence| self.has(sequence))
                 }
@@ -276,12 +263,11 @@ impl Doomed {
         // Each part with whether it loses a column of its own table, and whether it loses anything else.
         let mut parts = Vec::new();
         for index in &table.indexes {
-            let mut texts = index.expressions.iter().map(|(sql, _)| sql).chain(&index.predicate);
             parts.push((
                 index.oid,
                 &index.name,
                 index.needs().any(loses),
-                texts.any(|sql| self.is_named_in(catalog, sql, false)),
+                index.sql().any(|sql| self.is_named_in(catalog, sql)),
             ));
         }
         for check in &table.checks {
@@ -289,7 +275,7 @@ impl Doomed {
                 check.oid,
                 &check.name,
                 check.columns.iter().copied().any(loses),
-                self.is_named_in(catalog, &check.expression, false),
+                self.is_named_in(catalog, &check.expression),
             ));
         }
         for key in &table.foreign_keys {

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use minuet_catalog::access::Privileges;
-use minuet_catalog::{Check, ColumnDefault, Comments, Domain, Name, Object, Oid, UserType, enum_oid};
+use minuet_catalog::{Check, Comments, Domain, Name, Object, Oid, UserType, enum_oid};
 use minuet_planner::bind::Definition;
 use minuet_planner::syntax::{TypeChange, TypeName};
-use minuet_types::{Enumeration, Label, Result, SqlState, Type, bail, error, quote_literal};
+use minuet_types::{Enumeration, Label, Result, SqlState, Type, bail, error};
 
 use super::{Change, made_up_name, wrong_kind};
 use crate::context::Context;
@@ -47,7 +47,7 @@ impl<'a> Context<'a> {
     }
 }
 
-/// The enums and domains that the values of an object's columns, or its own, belong to.
+/// The enums and domains that the values of an object's columns, or its own, belong to, and those in its SQL.
 pub(crate) fn types_used_by(object: &Object) -> Vec<Oid> {
     let mut used: Vec<Oid> = object.clone().types_mut().into_iter().filter_map(|ty| enum_oid(*ty)).collect();
     match object {
@@ -55,6 +55,7 @@ pub(crate) fn types_used_by(object: &Object) -> Vec<Oid> {
         Object::Type(ty) => used.extend(ty.domain.iter().filter_map(|domain| domain.parent)),
         _ => {}
     }
+    used.extend(object.sql().into_iter().flat_map(|sql| sql.types()));
     used
 }
 
@@ -90,7 +91,7 @@ impl Change<'_> {
         match change {
             TypeChange::SetDefault(sql) => {
                 let definition = Definition::Default(&user.name, user.ty);
-                domain.default = sql.as_ref().map(|sql| self.stored_text(sql, definition)).transpose()?
+                domain.default = sql.as_ref().map(|sql| self.store(sql, definition)).transpose()?
             }
             TypeChange::SetNotNull(not_null) => domain.not_null = *not_null,
             TypeChange::AddCheck { name, condition } => {
@@ -100,7 +101,7 @@ impl Change<'_> {
                     bail!(DUPLICATE_OBJECT, "constraint \"{name}\" for domain \"{}\" already exists", user.name);
                 }
                 let (oid, expression) =
-                    (self.editor.new_oid()?, self.stored_text(condition, Definition::DomainCheck(user.ty))?);
+                    (self.editor.new_oid()?, self.store(condition, Definition::DomainCheck(user.ty))?);
                 domain.checks.push(Check { oid, name, expression, columns: Vec::new(), is_unproven: false });
                 domain.checks.sort_by(|left, right| left.name.cmp(&right.name));
             }
@@ -145,31 +146,30 @@ impl Change<'_> {
             TypeChange::RenameLabel { label, to } => {
                 let place = place_of(label)?;
                 definition.labels[place].text.clone_from(to);
-                self.relabel(definition, &quote_literal(label), &quote_literal(to))
+                self.relabel(definition)
             }
             _ => Err(wrong_kind(&user.name, "domain")),
         }
     }
 
-    /// Rows hold their labels' text, so they are rewritten. Of stored text, only a plain default follows.
-    fn relabel(&mut self, definition: Enumeration, old: &str, new: &str) -> Result<()> {
-        let (catalog, ty) = (self.catalog().clone(), Type::enumerated(definition.clone())?);
-        for table in catalog.tables() {
-            for (position, column) in table.live_columns().filter(|(_, column)| enum_oid(column.ty) == enum_oid(ty)) {
+    /// Rows hold their labels' text, so they are rewritten.
+    fn relabel(&mut self, definition: Enumeration) -> Result<()> {
+        let (old, relabelled) = (self.catalog().clone(), Oid(definition.oid));
+        let mut columns = Vec::new();
+        for table in old.tables() {
+            for (position, column) in table.live_columns().filter(|(_, each)| enum_oid(each.ty) == Some(relabelled)) {
                 self.editor.lock_table(table.oid)?;
-                let (before, ty) = (self.table(table.oid)?, if column.ty.is_array { ty.array() } else { ty });
-                let mut after = before.clone();
-                if let Some(ColumnDefault::Expression(sql)) = &mut after.columns[position].default
-                    && let Some(rest) = sql.strip_prefix(old).filter(|rest| rest.is_empty() || rest.starts_with("::"))
-                {
-                    *sql = format!("{new}{rest}");
-                }
-                (after.columns[position].ty, after.columns[position].backfill) = (ty, None);
-                let conversion = self.binder().conversion(&catalog, &before, position, ty, None)?;
-                self.rewrite(&before, after, Some((position, &conversion, 0))).map_err(names_old_label)?;
+                columns.push((table.oid, position, column.ty));
             }
         }
         self.spread_enum(definition)?;
+        for (table, position, old_type) in columns {
+            let (mut before, mut after) = (self.table(table)?, self.table(table)?);
+            (before.columns[position].ty, after.columns[position].backfill) = (old_type, None);
+            let conversion = self.binder().conversion(&old, &before, position, after.columns[position].ty, None)?;
+            self.rewrite(&before, after, Some((position, &conversion, 0))).map_err(names_old_label)?;
+        }
+        // A label in an array constant is kept as text.
         let catalog = self.catalog().clone();
         catalog
             .objects()
@@ -191,6 +191,6 @@ fn names_old_label(error: minuet_types::Error) -> minuet_types::Error {
     if error.state != SqlState::INVALID_TEXT_REPRESENTATION {
         return error;
     }
-    minuet_types::Error::unsupported("renaming a label that a check, an index or a view names")
+    minuet_types::Error::unsupported("renaming a label that an array constant in a definition holds")
         .with_detail(error.message.clone())
 }

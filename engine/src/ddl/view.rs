@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use minuet_catalog::{Comments, Materialized, Name, Object, Oid, Place, Relation, Table, View};
-use minuet_planner::bind::Definition;
+use minuet_planner::bind::ViewQuery;
 use minuet_planner::syntax::New;
 use minuet_types::{Error, Result, bail};
 
@@ -22,11 +22,11 @@ impl<'a> Context<'a> {
 
 impl Change<'_> {
     fn view_of(&self, oid: Oid, schema: Oid, name: &str, names: &[String], query: &str) -> Result<View> {
-        let query = self.stored_text(query, Definition::View)?;
-        let (own, sources) = self.binder().view_definition(&query, &self.version())?;
+        let ViewQuery { query, columns: own, sources } = self.binder().store_view(query, &self.version())?;
         let columns = renamed(own.clone(), names)?;
         let query_names = (own != columns).then(|| own.into_iter().map(|(name, _)| name).collect());
-        Ok(View { oid, schema, name: name.to_owned(), query, columns, sources, query_names, comments: Comments::new() })
+        let (name, comments) = (name.to_owned(), Comments::new());
+        Ok(View { oid, schema, name, query, format_1_text: None, columns, sources, query_names, comments })
     }
 
     /// Replaces any view of that name.
@@ -41,7 +41,10 @@ impl Change<'_> {
             Some(_) => return Err(wrong_kind(name, "view")),
         };
         self.context.guard().require_owner(&self.version(), &Object::View(old.clone()))?;
-        let view = View { comments: old.comments.clone(), ..self.view_of(old.oid, schema, name, names, query)? };
+        let mut view = View { comments: old.comments.clone(), ..self.view_of(old.oid, schema, name, names, query)? };
+        if view.query == old.query {
+            view.format_1_text.clone_from(&old.format_1_text);
+        }
         if !view.columns.starts_with(&old.columns) {
             bail!(INVALID_TABLE_DEFINITION, "cannot drop, rename or change the type of a view's columns");
         }

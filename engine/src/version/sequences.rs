@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use minuet_catalog::{Catalog, ColumnDefault, Object, Oid, Sequence, Version};
+use minuet_catalog::{Catalog, Object, Oid, Sequence, Version};
 use minuet_storage::BranchId;
 use minuet_types::Result;
 
@@ -68,8 +68,9 @@ impl<'a> Side<'a> {
 
 /// The tables that own the sequence, or draw from it by default.
 pub(super) fn tables_using(catalog: &Catalog, sequence: &Sequence) -> BTreeSet<Oid> {
-    let draws = |default: &ColumnDefault| default.sequence() == Some(sequence.oid);
-    let drawing = catalog.tables().filter(|table| table.columns.iter().flat_map(|column| &column.default).any(draws));
-    let calling = catalog.defaults_calling(sequence).map(|(table, _)| table);
-    drawing.chain(calling).map(|table| table.oid).chain(sequence.owner.map(|(table, _)| table)).collect()
+    catalog
+        .tables_drawing_on(sequence.oid)
+        .map(|table| table.oid)
+        .chain(sequence.owner.map(|(table, _)| table))
+        .collect()
 }

@@ -209,7 +209,7 @@ fn kind_of_change(old: Option<&Row>, new: Option<&Row>, comparison: Option<&RowC
 
 /// The definition without what only says how rows are stored.
 fn logical(table: &Table) -> Table {
-    let (mut table, nowhere) = (table.clone(), StorageId(0));
+    let (mut table, nowhere) = (table.clone().with_valid_indexes(), StorageId(0));
     table.storage = nowhere;
     table.indexes.iter_mut().for_each(|index| Arc::make_mut(index).storage = nowhere);
     table.comments.clear();

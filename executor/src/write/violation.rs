@@ -1,8 +1,8 @@
 //! Broken constraints, and their errors with the fields that drivers read.
 
-use minuet_catalog::{Catalog, Check, Column, ForeignKey, Index, KeySource, Table};
+use minuet_catalog::{Catalog, Check, Column, ForeignKey, Index, Table};
 use minuet_planner::Target;
-use minuet_types::{Env, Error, Type, Value, clipped, error, to_text};
+use minuet_types::{Env, Error, Type, Value, clipped, error, quote_ident, to_text};
 
 use crate::Row;
 
@@ -40,7 +40,10 @@ impl Violation<'_> {
             Violation::Unique(index, values) => {
                 error!(UNIQUE_VIOLATION, "duplicate key value violates unique constraint \"{}\"", index.name)
                     .with_constraint(&index.name)
-                    .with_detail(format!("{} already exists.", key(index.key_sources(table), values.iter(), env)))
+                    .with_detail(format!(
+                        "{} already exists.",
+                        key(index.key_names(catalog, table), values.iter(), env)
+                    ))
             }
             Violation::MissingParent(key, values) => missing_parent(catalog, table, key, &values, env),
         };
@@ -64,7 +67,7 @@ impl Violation<'_> {
             Violation::Unique(index, values) => {
                 error!(UNIQUE_VIOLATION, "could not create unique index \"{}\"", index.name)
                     .with_constraint(&index.name)
-                    .with_detail(format!("{} is duplicated.", key(index.key_sources(table), values.iter(), env)))
+                    .with_detail(format!("{} is duplicated.", key(index.key_names(catalog, table), values.iter(), env)))
             }
             Violation::MissingParent(key, values) => missing_parent(catalog, table, key, &values, env),
         };
@@ -96,20 +99,17 @@ fn failing_row(table: &Table, row: &[Value], env: &Env) -> String {
 
 /// As in `Key (a, b)=(1, 2)`.
 fn key<'v>(
-    sources: impl Iterator<Item = (KeySource<'v>, Type)>,
+    sources: impl Iterator<Item = (String, Type)>,
     values: impl Iterator<Item = &'v Value>,
     env: &Env,
 ) -> String {
-    let parts = sources.zip(values).map(|((source, ty), value)| (source.to_string(), shown(ty, value, env)));
+    let parts = sources.zip(values).map(|((source, ty), value)| (source, shown(ty, value, env)));
     let (names, values): (Vec<_>, Vec<_>) = parts.unzip();
     format!("Key ({})=({})", names.join(", "), values.join(", "))
 }
 
-fn columns<'t>(table: &'t Table, positions: &[usize]) -> impl Iterator<Item = (KeySource<'t>, Type)> {
-    positions
-        .iter()
-        .map(|position| &table.columns[*position])
-        .map(|column| (KeySource::Column(&column.name), column.ty))
+fn columns(table: &Table, positions: &[usize]) -> impl Iterator<Item = (String, Type)> {
+    positions.iter().map(|position| &table.columns[*position]).map(|column| (quote_ident(&column.name), column.ty))
 }
 
 pub(super) fn missing_parent(

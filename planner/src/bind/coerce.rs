@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use minuet_types::{Base, Coercion, Result, Type, Value, bail, can_cast, cast, cast_is_identity, common_type, error};
-use minuet_types::{parse_text, resolve_function};
+use minuet_types::{Env, parse_text, resolve_function};
 
 use super::Binder;
 use super::whole_row::{fields_of, named_row};
@@ -26,6 +26,9 @@ impl Binder<'_> {
             return Ok(Expr::null(to));
         }
         if to.is_reg() && (from == Type::UNKNOWN || from.category() == 'S') {
+            if let (Op::Constant(Value::Text(name)), Type::UNKNOWN) = (&expr.op, from) {
+                self.record_object_name(name, to)?;
+            }
             let oid = self.translate_reg("reg_in", expr, Type::TEXT, to)?;
             return Ok(Expr::new(Op::Relabel, vec![oid], to));
         }
@@ -39,8 +42,16 @@ impl Binder<'_> {
             self.is_reusable &=
                 to.category() != 'D' || !text.bytes().any(|byte| matches!(byte | 0x20, b'n' | b'd' | b'w'));
             // An interval's modifier gives the unit of a bare number.
-            let value = parse_text(text, if to.base == Base::Interval { to } else { to.unmodified() }, self.env)?;
-            self.note_reading(text, &value, to.unmodified(), coercion);
+            let read_as = if to.base == Base::Interval { to } else { to.unmodified() };
+            let value = if self.is_stored {
+                let (transaction_start, statement_start) = (self.env.transaction_start, self.env.statement_start);
+                parse_text(text, read_as, &Env { transaction_start, statement_start, ..Env::default() })?
+            } else {
+                parse_text(text, read_as, self.env)?
+            };
+            if let Some(recorder) = &mut self.recorder {
+                recorder.constant(text, &value, read_as, coercion, self.env);
+            }
             return Ok(Expr::constant(cast(value, to.unmodified(), to, coercion, self.env)?, to));
         }
         if from != Type::UNKNOWN && !can_cast(from, to, coercion) {

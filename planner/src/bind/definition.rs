@@ -1,19 +1,17 @@
-//! The SQL text that the catalog keeps: defaults, checks, generated columns, indexes and views.
+//! Binding what the catalog stores of a table: its defaults, checks, generated columns and indexes.
 
 use std::sync::Arc;
 
 use minuet_catalog::access::Privileges;
-use minuet_catalog::{Catalog, Column, ColumnDefault, Index, Object, Table, Version, ViewSource};
+use minuet_catalog::{Catalog, Column, ColumnDefault, Index, Object, Piece, SqlNames, StoredSql, Table, Version};
 use minuet_storage::BranchId;
-use minuet_types::{Base, Error, Result, Type, Volatility, bail};
+use minuet_types::{Base, Result, Type, Volatility, bail, quote_ident, quote_literal};
 
 use super::Binder;
 use super::scope::{Clause, Scope};
 use super::write::row_source;
-use crate::syntax::{bytes_of, parse_expr, parse_query};
-use crate::{ColumnId, ColumnSet, ComputedIndex, Expr, Node, Op, RowExprs, RowRules, TableFunction, Target};
-
-type ViewColumns = Vec<(String, Type)>;
+use crate::syntax::{ast, parse_expr};
+use crate::{ColumnId, ComputedIndex, Expr, Op, RowExprs, RowRules, Target};
 
 impl<'a> Binder<'a> {
     pub fn target(&mut self, branch: BranchId, catalog: &Arc<Catalog>, table: &Arc<Table>) -> Result<Target> {
@@ -31,7 +29,7 @@ impl<'a> Binder<'a> {
     pub fn rules(&mut self, catalog: &Arc<Catalog>, table: &Table) -> Result<RowRules> {
         let mut rules = RowRules::default();
         if !table.checks.is_empty() {
-            rules.checks = self.checks(catalog, table, table.checks.iter().map(|check| check.expression.as_str()))?;
+            rules.checks = self.checks(catalog, table, table.checks.iter().map(|check| &check.expression))?;
         }
         for (position, column) in table.live_columns() {
             if let Some(domain) = column.domain {
@@ -52,16 +50,22 @@ impl<'a> Binder<'a> {
         &mut self,
         catalog: &Arc<Catalog>,
         table: &Table,
-        checks: impl Iterator<Item = &'s str>,
+        checks: impl Iterator<Item = &'s StoredSql>,
     ) -> Result<RowExprs> {
         self.over_row(catalog, table, "check constraints", |binder| {
-            checks.map(|sql| binder.condition("CHECK", &parse_expr(sql)?)).collect()
+            checks.map(|sql| binder.condition("CHECK", &binder.stored_expr(catalog, Some(table), sql)?)).collect()
         })
     }
 
-    fn generation(&mut self, catalog: &Arc<Catalog>, table: &Table, column: &Column, sql: &str) -> Result<RowExprs> {
+    fn generation(
+        &mut self,
+        catalog: &Arc<Catalog>,
+        table: &Table,
+        column: &Column,
+        sql: &StoredSql,
+    ) -> Result<RowExprs> {
         self.over_row(catalog, table, "column generation expressions", |binder| {
-            let value = binder.expr(&parse_expr(sql)?)?;
+            let value = binder.expr(&binder.stored_expr(catalog, Some(table), sql)?)?;
             let mut read = value.columns().into_iter().filter_map(|read| table.columns.get(read.0));
             if let Some(other) = read.find(|read| read.generation().is_some()) {
                 bail!(
@@ -79,8 +83,9 @@ impl<'a> Binder<'a> {
 
     /// An index's expressions, and then its predicate.
     pub fn index_definition(&mut self, catalog: &Arc<Catalog>, table: &Table, index: &Index) -> Result<RowExprs> {
-        let parts =
-            |binder: &mut Binder| binder.index_parts(index).map(|(keys, predicate)| [keys, vec![predicate]].concat());
+        let parts = |binder: &mut Binder| {
+            binder.index_parts(catalog, table, index).map(|(keys, predicate)| [keys, vec![predicate]].concat())
+        };
         let bound = self.over_row(catalog, table, "index expressions", parts)?;
         if let Some(at) = bound.exprs.iter().position(|part| !is_immutable(part)) {
             let part = if at == index.expressions.len() { "predicate" } else { "expression" };
@@ -89,15 +94,17 @@ impl<'a> Binder<'a> {
         Ok(bound)
     }
 
-    fn index_parts(&mut self, index: &Index) -> Result<(Vec<Expr>, Expr)> {
-        let keys =
-            index.expressions.iter().map(|(sql, _)| self.expr(&parse_expr(sql)?).and_then(|key| self.typed(key)));
-        let keys = keys.collect::<Result<_>>()?;
-        let predicate = index.predicate.as_ref().map(|sql| self.condition("WHERE", &parse_expr(sql)?)).transpose()?;
-        Ok((keys, predicate.unwrap_or(Expr::boolean(true))))
+    fn index_parts(&mut self, catalog: &Catalog, table: &Table, index: &Index) -> Result<(Vec<Expr>, Expr)> {
+        let mut keys = Vec::new();
+        for (sql, _) in &index.expressions {
+            let key = self.expr(&self.stored_expr(catalog, Some(table), sql)?)?;
+            keys.push(self.typed(key)?);
+        }
+        let Some(sql) = &index.predicate else { return Ok((keys, Expr::boolean(true))) };
+        Ok((keys, self.condition("WHERE", &self.stored_expr(catalog, Some(table), sql)?)?))
     }
 
-    /// The indexes that are not plain, over a row whose columns have these ids.
+    /// The valid indexes that are not plain, over a row whose columns have these ids.
     pub(super) fn computed_indexes(
         &mut self,
         catalog: &Arc<Catalog>,
@@ -108,7 +115,7 @@ impl<'a> Binder<'a> {
             let scope = Scope::of(row_source(&table.name, table, ids));
             let (expressions, predicate) =
                 self.in_stored_text(catalog, scope, Clause::plain("index expressions"), |binder| {
-                    binder.index_parts(index)
+                    binder.index_parts(catalog, table, index)
                 })?;
             let mut expressions = expressions.into_iter();
             let keys = index
@@ -117,7 +124,7 @@ impl<'a> Binder<'a> {
                 .filter_map(|key| key.column.map(|at| self.column_expr(ids[at])).or_else(|| expressions.next()));
             Ok(ComputedIndex { oid: index.oid, keys: keys.collect(), predicate })
         };
-        table.indexes.iter().filter(|index| !index.is_plain()).map(bind).collect()
+        table.indexes.iter().filter(|index| !index.is_plain() && index.is_valid()).map(bind).collect()
     }
 
     /// The default of each column, by position.
@@ -137,6 +144,8 @@ impl<'a> Binder<'a> {
         using: Option<&str>,
     ) -> Result<RowExprs> {
         self.over_row(catalog, table, "transform expressions", |binder| {
+            // USING is the statement's own text.
+            binder.is_stored = false;
             let old = binder.column_expr(ColumnId(position));
             let value = using.map_or(Ok(old), |sql| binder.expr(&parse_expr(sql)?))?;
             Ok(vec![binder.assigned(value, &table.columns[position].name, ty)?])
@@ -171,17 +180,43 @@ impl<'a> Binder<'a> {
             std::mem::take(&mut self.levels),
             std::mem::take(&mut self.sql),
             self.text_catalog.replace(catalog.clone()),
+            self.recorder.take(),
+            std::mem::replace(&mut self.is_stored, true),
         );
         let bound = self.in_level(scope, clause, |binder| binder.nested(bind));
-        (self.levels, self.sql, self.text_catalog) = outer;
+        (self.levels, self.sql, self.text_catalog, self.recorder, self.is_stored) = outer;
         bound
+    }
+
+    pub(super) fn stored_expr(&self, catalog: &Catalog, table: Option<&Table>, sql: &StoredSql) -> Result<ast::Expr> {
+        parse_expr(&self.text_to_bind(sql, SqlNames::of(catalog, table), None)?)
+    }
+
+    /// Text that means what the definition does under any search path. `branch` is the one that has the definition.
+    pub(super) fn text_to_bind(&self, sql: &StoredSql, names: SqlNames, branch: Option<BranchId>) -> Result<String> {
+        // Only a temporary object can name what its own catalog lacks.
+        let reaches_out = sql.types().any(|ty| names.catalog.object(ty).is_none());
+        let home = reaches_out.then(|| self.names.catalog(&self.names.home)).transpose()?;
+        let is_foreign = |id: &BranchId| ![self.names.home.branch(), self.names.guard.temporary].contains(&Some(*id));
+        // An oid means the session's own relation, so that of another branch goes by its name there.
+        let foreign_name = |oid| {
+            let (branch, relation) = (branch.filter(is_foreign)?, names.catalog.relation(oid)?);
+            let (branch, schema) = (self.names.store().branch_by_id(branch)?, names.catalog.schema(relation.schema())?);
+            let qualifier = quote_ident(&format!("{}/{}", branch.name, schema.name));
+            Some(format!("{qualifier}.{}", quote_ident(relation.name())))
+        };
+        Ok(sql.print_with(SqlNames { home: home.as_deref(), ..names }, |piece| match piece {
+            Piece::ObjectName(oid) => Some(quote_literal(&foreign_name(*oid).unwrap_or_else(|| oid.0.to_string()))),
+            _ => None,
+        }))
     }
 
     /// A generated column's is null: its value is computed as the row is written.
     pub(super) fn default_of(&mut self, branch: BranchId, catalog: &Arc<Catalog>, column: &Column) -> Result<Expr> {
-        let text = |binder: &mut Self, catalog: &Arc<Catalog>, sql: &str| {
+        let text = |binder: &mut Self, catalog: &Arc<Catalog>, sql: &StoredSql| {
             let clause = Clause { subqueries: false, ..Clause::plain("DEFAULT expression") };
-            binder.in_stored_text(catalog, Scope::default(), clause, |binder| binder.expr(&parse_expr(sql)?))
+            let default = parse_expr(&binder.text_to_bind(sql, SqlNames::of(catalog, None), Some(branch))?)?;
+            binder.in_stored_text(catalog, Scope::default(), clause, |binder| binder.expr(&default))
         };
         let value = match (column.default.as_ref().filter(|_| !column.dropped), column.domain) {
             (None, None) | (Some(ColumnDefault::Generated(_)), _) => return Ok(Expr::null(column.ty)),
@@ -214,53 +249,6 @@ impl<'a> Binder<'a> {
         }
         self.default_of(target.branch, &target.catalog, column)
     }
-
-    /// The columns of a new view in `version`, and what its names mean.
-    pub fn view_definition(&mut self, sql: &str, version: &Version) -> Result<(ViewColumns, Vec<ViewSource>)> {
-        let query = parse_query(sql)?;
-        (self.sources, self.text_catalog) = (Some(Vec::new()), Some(self.names.catalog(version)?));
-        let rows = self.query(&query)?;
-        if !self.writes.is_empty() {
-            bail!(FEATURE_NOT_SUPPORTED, "views must not contain data-modifying statements in WITH");
-        }
-        let (plan, columns) = self.settle(rows)?;
-        let mut used: ColumnSet = columns.iter().map(|(_, column)| *column).collect();
-        let mut names_table_in_text = false;
-        plan.walk(&mut |plan| {
-            names_table_in_text |= matches!(
-                plan.node,
-                Node::TableFunction { function: TableFunction::Diff { .. } | TableFunction::History { .. }, .. }
-            );
-            plan.node.add_used(&mut used);
-            for expr in plan.node.exprs() {
-                add_subquery_results(expr, &mut used);
-            }
-        });
-        if names_table_in_text {
-            return Err(Error::unsupported("a view over minuet.diff or minuet.history"));
-        }
-        let (mut sources, guard) = (Vec::new(), &self.names.guard);
-        for mut each in self.sources.take().unwrap_or_default() {
-            if guard.is_temporary(&each.version) && !guard.is_temporary(version) {
-                return Err(
-                    Error::unsupported("a lasting view over a temporary table").with_hint("Use CREATE TEMP VIEW.")
-                );
-            }
-            if each.version != *version && !(guard.is_temporary(version) && each.version == self.names.home) {
-                return Err(Error::unsupported("a view over another branch or a snapshot"));
-            }
-            let positions = each.source.columns.iter().zip(&each.columns).filter(|(_, id)| used.contains(id));
-            each.source.used_columns = positions.map(|((position, _), _)| *position).collect();
-            each.source.written_at = bytes_of(sql, each.span).map(|at| (at, each.has_alias));
-            sources.push(each.source);
-        }
-        Ok((columns.into_iter().map(|(name, column)| (name, self.columns[column.0].ty)).collect(), sources))
-    }
-}
-
-fn add_subquery_results(expr: &Expr, used: &mut ColumnSet) {
-    used.extend(expr.as_subquery().iter().flat_map(|subquery| subquery.result_columns()));
-    expr.args.iter().for_each(|arg| add_subquery_results(arg, used));
 }
 
 /// Whether its value depends on its row alone, and on no setting.

@@ -137,7 +137,11 @@ impl Binder<'_> {
                 None => (index.columns().map(|position| self.column_expr(ids[position])).collect(), Vec::new()),
             };
             let within = |some: &[Expr], all: &[Expr]| some.iter().all(|each| all.contains(each));
-            index.is_unique() && within(&own, &keys) && within(&keys, &own) && within(&predicate, &terms)
+            index.is_unique()
+                && index.is_valid()
+                && within(&own, &keys)
+                && within(&keys, &own)
+                && within(&predicate, &terms)
         };
         let arbiters: Vec<_> = table.indexes.iter().filter(matches).cloned().collect();
         if arbiters.is_empty() {
@@ -157,7 +161,7 @@ impl Binder<'_> {
     ) -> Result<OnConflict> {
         let table = &target.table;
         let arbiters = match &clause.arbiter {
-            None => table.indexes.iter().filter(|index| index.is_unique()).cloned().collect(),
+            None => table.indexes.iter().filter(|index| index.is_unique() && index.is_valid()).cloned().collect(),
             Some(Arbiter::Index { keys, predicate }) => self.infer_arbiters(target, keys, predicate.as_ref())?,
             Some(Arbiter::Constraint(name)) => {
                 let index = table.indexes.iter().find(|index| index.is_constraint() && index.name == *name);

@@ -15,7 +15,9 @@ impl Binder<'_> {
             ast::Literal::Boolean(value) => Expr::boolean(*value),
             ast::Literal::Null => Expr::null(Type::UNKNOWN),
         };
-        self.note_literal(&literal, span);
+        if let Some(recorder) = &mut self.recorder {
+            recorder.literal(&literal, span);
+        }
         Ok(literal)
     }
 

@@ -3,7 +3,6 @@
 mod assignment;
 mod call;
 mod coerce;
-mod constants;
 mod cte;
 mod definition;
 mod from;
@@ -12,9 +11,11 @@ mod indirection;
 mod insert;
 mod literal;
 mod naming;
+mod new_definition;
 mod operator;
 mod privilege;
 mod query;
+mod recorder;
 mod relation;
 mod scalar;
 mod scope;
@@ -35,9 +36,11 @@ use minuet_types::{Env, Error, Result, Type, bail, interrupt};
 use crate::limits::{MAX_DEPTH, MAX_PLAN_COLUMNS, MAX_RESULT_COLUMNS};
 use crate::syntax::ast;
 use crate::{ColumnId, ColumnInfo, Expr, Field, Node, Op, Plan, Query};
-pub use constants::Definition;
 use cte::Cte;
-use relation::{OpenView, SourceUse};
+pub use new_definition::{Definition, ViewQuery};
+pub use recorder::Clock;
+use recorder::Recorder;
+use relation::OpenView;
 use scope::Level;
 
 /// Binds one statement.
@@ -56,10 +59,12 @@ pub struct Binder<'a> {
     levels: Vec<Level>,
     ctes: Vec<Cte>,
     view: Option<OpenView<'a>>,
-    /// For a new view: the relations that its own text names.
-    sources: Option<Vec<SourceUse>>,
-    /// For a new definition: the strings in its own text.
-    literals: Option<Vec<constants::Literal>>,
+    /// Set while the text of a new definition is bound, but not that of the others which it leads to.
+    recorder: Option<Recorder>,
+    /// False for a view that is only being defined or examined, which needs no privilege to read.
+    reads_rows: bool,
+    /// Whether the text is a stored definition's, whose strings no setting of the session's may affect.
+    is_stored: bool,
     /// The catalog that keeps the text being bound, if one does.
     text_catalog: Option<Arc<Catalog>>,
     /// Where the names of types are sought, if not in the session's version.
@@ -94,8 +99,9 @@ impl<'a> Binder<'a> {
             levels: Vec::new(),
             ctes: Vec::new(),
             view: None,
-            sources: None,
-            literals: None,
+            recorder: None,
+            reads_rows: true,
+            is_stored: false,
             text_catalog: None,
             type_version: None,
             writes: Vec::new(),

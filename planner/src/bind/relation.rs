@@ -3,15 +3,16 @@
 use std::sync::Arc;
 
 use minuet_catalog::access::Guard;
-use minuet_catalog::system::SystemView;
+use minuet_catalog::system::{self, SystemView};
 use minuet_catalog::{
-    Catalog, Found, Name, Object, Oid, Place, Relation, Table, Version, View, ViewSource, find_snapshot, moment_at,
-    snapshot_notice,
+    Catalog, Found, Name, Object, Oid, Place, Relation, SqlNames, Table, Version, View, ViewSource, find_snapshot,
+    moment_at, snapshot_notice,
 };
 use minuet_types::{Error, Result, Type, Value, bail, error};
 
 use super::Binder;
 use super::from::derived;
+use super::recorder::SourceUse;
 use super::scope::{Clause, Scope, Source, Stored, TABLE_OID};
 use crate::syntax::ast;
 use crate::syntax::{parse_query, relation_name};
@@ -27,20 +28,10 @@ pub(super) struct OpenView<'a> {
     pub owner: Guard<'a>,
 }
 
-pub(super) struct SourceUse {
-    pub version: Version,
-    pub source: ViewSource,
-    /// Where its name stands in the text.
-    pub span: ast::Span,
-    pub has_alias: bool,
-    /// The ids of the source's columns.
-    pub columns: Vec<ColumnId>,
-}
-
 impl Binder<'_> {
     pub(super) fn name_of(&self, name: &ast::Path) -> Result<Name> {
         let mut parts = name.parts.clone();
-        // It was checked when the view was made, perhaps on a connection to another branch.
+        // In a view of format 1. It was checked when the view was made, perhaps on a connection to another branch.
         if self.view.is_some() && parts.len() == 3 {
             parts.remove(0);
         }
@@ -72,15 +63,14 @@ impl Binder<'_> {
             Found::System(_) if as_of.is_some() => return Err(Error::unsupported("AS OF on a system view")),
             Found::System(view) => return self.system_view(view, name.name),
         };
-        // A new view reads nothing yet.
-        if self.sources.is_none() {
+        if self.reads_rows {
             self.permit_read(&place.version, &relation.object())?;
         }
         let (plan, ids, stored, names) = self.stored_relation(&place, &relation, &name.name)?;
         let names = known_columns.unwrap_or(names);
         let columns: Vec<_> =
             names.iter().filter_map(|(position, name)| Some((name.clone(), *ids.get(*position)?))).collect();
-        if let (None, Some(sources)) = (&self.view, &mut self.sources) {
+        if let Some(recorder) = &mut self.recorder {
             let (written_schema, written_name) = (name.schema.clone(), name.name.clone());
             let source = ViewSource {
                 written_schema,
@@ -88,9 +78,8 @@ impl Binder<'_> {
                 relation: relation.oid(),
                 columns: names,
                 used_columns: Vec::new(),
-                written_at: None,
             };
-            sources.push(SourceUse {
+            recorder.source(SourceUse {
                 span: written.span,
                 has_alias,
                 version: place.version,
@@ -129,7 +118,7 @@ impl Binder<'_> {
         }
         Ok(match relation {
             Relation::Table(table) => {
-                if self.sources.is_none() && table.materializes.as_ref().is_some_and(|view| !view.is_populated) {
+                if self.reads_rows && table.materializes.as_ref().is_some_and(|view| !view.is_populated) {
                     let error = error!(
                         OBJECT_NOT_IN_PREREQUISITE_STATE,
                         "materialized view \"{}\" has not been populated", table.name
@@ -166,8 +155,13 @@ impl Binder<'_> {
     /// What the name meant when the open view was made.
     fn view_source(&self, name: &Name) -> Result<Option<(Found, PlacedNames)>> {
         let Some(OpenView { place, view, .. }) = &self.view else { return Ok(None) };
-        let is_meant = |source: &&ViewSource| source.written_schema == name.schema && source.written_name == name.name;
-        let Some(source) = view.sources.iter().find(is_meant) else { return Ok(None) };
+        let Some(source) = view.sources.iter().find(|source| source.is_written(name.schema.as_deref(), &name.name))
+        else {
+            // The search path of whoever made the view may have led to any of these.
+            let schemas = ["pg_catalog", "information_schema", "minuet"].into_iter().filter(|_| name.schema.is_none());
+            let found = schemas.filter_map(|schema| system::view(schema, &name.name)).next();
+            return Ok(found.map(|view| (Found::System(view), Vec::new())));
+        };
         // A temporary view may read the session's version too.
         let is_own = place.catalog.relation(source.relation).is_some();
         let version = if is_own { &place.version } else { &self.names.home }.clone();
@@ -214,20 +208,34 @@ impl Binder<'_> {
     }
 
     fn expand_view(&mut self, place: &Place, view: &Arc<View>) -> Result<(Plan, Vec<ColumnId>)> {
-        let query = parse_query(&view.query)?;
+        let names = SqlNames { view: Some(view), ..SqlNames::of(&place.catalog, None) };
+        let query = parse_query(&self.text_to_bind(&view.query, names, place.version.branch())?)?;
+        let outer = (self.recorder.take(), std::mem::replace(&mut self.is_stored, true));
+        let bound = self.in_view(place, view, &query);
+        (self.recorder, self.is_stored) = outer;
+        bound
+    }
+
+    /// Binds a view's query, which sees nothing of the statement around it.
+    pub(super) fn in_view(
+        &mut self,
+        place: &Place,
+        view: &Arc<View>,
+        query: &ast::Query,
+    ) -> Result<(Plan, Vec<ColumnId>)> {
         let (levels, ctes) = (std::mem::take(&mut self.levels), std::mem::take(&mut self.ctes));
         let guard = &self.names.guard;
         let owner = guard.for_role(guard.owner_of(&place.version, view.oid)?);
         let enclosing = self.view.replace(OpenView { place: place.clone(), view: view.clone(), owner });
         let catalog = self.text_catalog.replace(place.catalog.clone());
-        let bound = self.nested(|binder| binder.query(&query)).and_then(|rows| self.settle(rows));
+        let bound = self.nested(|binder| binder.query(query)).and_then(|rows| self.settle(rows));
         (self.levels, self.ctes, self.view, self.text_catalog) = (levels, ctes, enclosing, catalog);
         bound.map(|(plan, columns)| (plan, columns.into_iter().map(|(_, column)| column).collect()))
     }
 
     /// Fails unless the view's text still binds. Returns the tables whose primary keys its grouping relies on.
     pub fn verify_view(mut self, place: &Place, view: &Arc<View>) -> Result<Vec<Oid>> {
-        self.sources = Some(Vec::new());
+        self.reads_rows = false;
         self.expand_view(place, view)?;
         Ok(self.grouped_by_key)
     }

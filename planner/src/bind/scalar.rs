@@ -26,8 +26,8 @@ impl Binder<'_> {
     fn expr_by_form(&mut self, expr: &ast::Expr) -> Result<Expr> {
         use ast::Expr::*;
         match expr {
-            Column(path) => self.column_reference(&path.parts),
-            WholeRow(path) => self.row_of_source(&path.parts),
+            Column(path) => self.column_reference(&path.parts).inspect(|found| self.record_column(path, Some(found))),
+            WholeRow(path) => self.row_of_source(&path.parts).inspect(|_| self.record_column(path, None)),
             Indirection(root, steps) => self.indirection(root, steps),
             Literal(literal, span) => self.literal(literal, *span),
             Parameter(number, _) => self.parameter(*number),
@@ -62,6 +62,14 @@ impl Binder<'_> {
             Call(call) => self.function(call),
             Array(elements) => self.array(elements, None),
             Row { fields, .. } => self.row_fields(fields).map(row),
+        }
+    }
+
+    /// `found` is what the name means, unless that is a whole row.
+    pub(super) fn record_column(&mut self, name: &ast::Path, found: Option<&Expr>) {
+        if let Some(recorder) = &mut self.recorder {
+            let origin = found.and_then(Expr::as_column).and_then(|column| self.columns[column.0].origin);
+            recorder.column(name.span, origin.map(|(_, position)| position));
         }
     }
 

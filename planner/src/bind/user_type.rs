@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::{Catalog, Name, Oid, UserType};
+use minuet_catalog::{Catalog, Name, Oid, Piece, StoredSql, UserType, enum_oid};
 use minuet_types::{Coercion, Error, Result, Type, error, resolve_function};
 
 use super::Binder;
 use super::from::derived;
 use super::scope::{Clause, Scope};
+use crate::syntax::TypeName;
 use crate::syntax::ast;
-use crate::syntax::{TypeName, parse_expr};
 use crate::{ColumnId, Expr, Op, RowExprs};
 
 /// A domain, with the catalog that has it.
@@ -29,7 +29,7 @@ impl Binder<'_> {
         }
     }
 
-    /// Stored text names a type with its schema, which is one of the text's own version.
+    /// A stored definition is printed with each type under its schema, which is one of its own version.
     pub fn find_type(&self, name: &Name) -> Result<(Arc<Catalog>, Arc<UserType>)> {
         if let (Some(catalog), Some(schema)) = (&self.text_catalog, &name.schema)
             && let Some(found) =
@@ -54,6 +54,11 @@ impl Binder<'_> {
         bind: impl FnOnce(&mut Self, Type) -> Result<Expr>,
     ) -> Result<Expr> {
         let (ty, domain) = self.resolve_type(&TypeName::of(data_type)?)?;
+        if let Some(recorder) = &mut self.recorder
+            && let Some(oid) = domain.as_ref().map(|(_, oid)| *oid).or(enum_oid(ty))
+        {
+            recorder.name(TypeName::span_of(data_type), Piece::Type(oid));
+        }
         let value = bind(self, ty)?;
         let Some((catalog, domain)) = domain else { return Ok(value) };
         let local = self.new_column("value", value.ty)?;
@@ -93,10 +98,11 @@ impl Binder<'_> {
         Ok(RowExprs { exprs, slots: self.columns.len() })
     }
 
-    fn domain_check(&mut self, catalog: &Arc<Catalog>, sql: &str, value: ColumnId) -> Result<Expr> {
+    fn domain_check(&mut self, catalog: &Arc<Catalog>, sql: &StoredSql, value: ColumnId) -> Result<Expr> {
         let scope = Scope::of(derived(String::new(), vec![("value".to_owned(), value)]));
         let clause = Clause { subqueries: false, ..Clause::plain("check constraints") };
-        self.in_stored_text(catalog, scope, clause, |binder| binder.condition("CHECK", &parse_expr(sql)?))
+        let check = self.stored_expr(catalog, None, sql)?;
+        self.in_stored_text(catalog, scope, clause, |binder| binder.condition("CHECK", &check))
     }
 
     /// Fails unless a domain's checks and default suit its type.

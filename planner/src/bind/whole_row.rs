@@ -53,6 +53,7 @@ impl Binder<'_> {
     pub(super) fn expansion(&mut self, expr: &ast::Expr) -> Result<Option<Outputs>> {
         match expr {
             ast::Expr::WholeRow(path) => {
+                self.record_column(path, None);
                 let source = self.source(&path.parts).map_err(|error| self.located(error, path.span))?;
                 Ok(Some(
                     source.columns.iter().map(|(name, column)| (name.clone(), self.column_expr(*column))).collect(),

@@ -83,11 +83,9 @@ impl Planner<'_> {
             let origin =
                 side.as_column().filter(|column| inner.contains(column)).and_then(|column| self.origins.get(&column));
             origin.is_some_and(|origin| {
-                origin
-                    .table
-                    .indexes
-                    .iter()
-                    .any(|index| index.predicate.is_none() && index.keys[0].column == Some(origin.position))
+                origin.table.indexes.iter().any(|index| {
+                    index.is_valid() && index.predicate.is_none() && index.keys[0].column == Some(origin.position)
+                })
             })
         };
         conditions.iter().any(|condition| condition.as_equality(leads_index, |side| !side.reads_any(inner)).is_some())
@@ -130,8 +128,9 @@ fn implies(conditions: &[Expr], term: &Expr) -> bool {
 /// The narrowest use of this index that the scan's conditions allow. None if it may lack rows that they pass.
 pub(super) fn access_by(scan: &Scan, index: &Arc<Index>) -> Option<Access> {
     let computed = scan.computed_indexes.iter().find(|computed| computed.oid == index.oid);
-    if !computed
-        .is_none_or(|index| index.predicate.clone().into_conjuncts().iter().all(|term| implies(&scan.filter, term)))
+    if !index.is_valid()
+        || !computed
+            .is_none_or(|index| index.predicate.clone().into_conjuncts().iter().all(|term| implies(&scan.filter, term)))
     {
         return None;
     }

@@ -192,15 +192,14 @@ impl Reader<'_, '_> {
         Ok(Statement::SetConstraints { names, are_deferred })
     }
 
-    /// An index holds no dead entries, so it is always as a rebuild would leave it.
     fn reindex(&mut self) -> Result<Statement> {
         if self.sees_parenthesis() {
             return Err(Error::unsupported("REINDEX with options"));
         }
         self.refuse("REINDEX", &["schema", "database", "system"])?;
-        self.choose([("index", ()), ("table", ())]).ok_or_else(|| self.unexpected())?;
+        let kind = self.choose([("index", "index"), ("table", "table")]).ok_or_else(|| self.unexpected())?;
         self.take("concurrently");
-        Ok(Statement::Maintain { tag: "REINDEX", tables: vec![self.name()?] })
+        Ok(Statement::Ddl(Box::new(super::Ddl::Reindex { kind, name: self.name()? })))
     }
 
     fn prepare(&mut self) -> Result<Statement> {

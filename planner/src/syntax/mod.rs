@@ -11,7 +11,6 @@ mod cursor;
 mod ddl;
 mod dialect;
 mod expr;
-mod mention;
 mod normalize;
 mod query;
 mod reader;
@@ -23,15 +22,14 @@ mod version;
 
 pub use access::*;
 pub use ddl::*;
-pub use mention::{Mention, MentionKind, mentions, rename_columns, respell};
 use minuet_catalog::Name;
-use minuet_types::{Result, bail, error};
+use minuet_types::{Result, bail, error, interrupt};
 pub use normalize::NormalizedQuery;
 use source::name_parts;
 pub(crate) use source::{check_collation, position, relation_name, type_of};
 pub use statement::*;
 pub use stored::{TypeName, normalized, sequence_called, string_literal};
-pub(crate) use stored::{bytes_of, bytes_of_string, parse_expr, parse_query};
+pub(crate) use stored::{byte_ranges, parse_expr, parse_query};
 
 use crate::limits::MAX_SQL_BYTES;
 
@@ -45,5 +43,7 @@ pub fn parse(sql: &str, database: &str) -> Result<Vec<Statement>> {
 
 /// Parses a relation's name that a function is given as text.
 pub(crate) fn parse_name(text: &str) -> Result<Name> {
-    reader::read(text, "", |reader| reader.name()).map_err(|_| error!(INVALID_NAME, "invalid table name \"{text}\""))
+    let name = reader::read(text, "", |reader| reader.name());
+    interrupt::poll()?;
+    name.map_err(|_| error!(INVALID_NAME, "invalid table name \"{text}\""))
 }

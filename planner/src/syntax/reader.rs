@@ -11,7 +11,6 @@ use sqlparser::tokenizer::{Location, Token};
 use super::ast::{DataType, Expr, Path, Span};
 use super::dialect::Postgres;
 use super::expr::array_of;
-use super::mention::Mentions;
 use super::source::{byte_offset, identifier, parser_error, relation_name, syntax_error};
 use super::{Statement, TypeName, tokens};
 use crate::limits::MAX_NESTING;
@@ -28,8 +27,6 @@ pub(super) struct Context {
     pub nodes: RefCell<HashMap<Location, Expr>>,
     /// The error of a hook, which sqlparser's error type cannot carry.
     pub failure: RefCell<Option<Error>>,
-    /// None unless the caller asked for them.
-    pub mentions: RefCell<Option<Mentions>>,
     depth: Cell<usize>,
 }
 

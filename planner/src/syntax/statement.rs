@@ -65,7 +65,7 @@ pub enum Statement {
     },
     Checkpoint,
     Backup(BackupCommand),
-    /// VACUUM, ANALYZE or REINDEX.
+    /// VACUUM or ANALYZE.
     Maintain {
         tag: &'static str,
         tables: Vec<Name>,

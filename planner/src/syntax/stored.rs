@@ -1,15 +1,14 @@
-//! The SQL text that the catalog keeps.
+//! The text of definitions, and the names of their types.
 
 use std::ops::Range;
 
 use minuet_catalog::Name;
 use minuet_types::{Result, SqlState, Type};
 use sqlparser::ast::{ArrayElemTypeDef, ObjectName, Spanned};
-use sqlparser::tokenizer::Token;
+use sqlparser::tokenizer::{Location, Token};
 
 use super::ast::{DataType, Expr, Literal, Query, Span};
 use super::reader::read;
-use super::source::byte_offset;
 use super::tokens::tokenize;
 use super::{name_parts, relation_name, type_of};
 
@@ -68,14 +67,22 @@ pub fn normalized(sql: &str) -> Result<String> {
     Ok(tokenize(sql)?.iter().map(|token| spelling(&token.token)).collect::<Vec<_>>().join(" "))
 }
 
-pub(crate) fn bytes_of(sql: &str, span: Span) -> Option<Range<usize>> {
-    (span.start.line > 0).then(|| byte_offset(sql, span.start)..byte_offset(sql, span.end))
-}
-
-/// The bytes of the text that a string takes, with its quotes. None if the span holds anything else.
-pub(crate) fn bytes_of_string(sql: &str, span: Span, string: &str) -> Option<Range<usize>> {
-    let at = bytes_of(sql, span)?;
-    (string_literal(sql.get(at.clone())?)? == string).then_some(at)
+/// The bytes that each span takes. The spans are in order, so the text is passed over once.
+pub(crate) fn byte_ranges(sql: &str, spans: impl Iterator<Item = Span>) -> Vec<Range<usize>> {
+    let (mut here, mut letters) = (Location::new(1, 1), sql.char_indices());
+    let mut offset_of = |wanted: Location| {
+        while here < wanted
+            && let Some((_, letter)) = letters.next()
+        {
+            here = if letter == '\n' {
+                Location::new(here.line + 1, 1)
+            } else {
+                Location::new(here.line, here.column + 1)
+            };
+        }
+        letters.offset()
+    };
+    spans.map(|span| offset_of(span.start)..offset_of(span.end)).collect()
 }
 
 /// The string that an expression consists of, if it is nothing more.

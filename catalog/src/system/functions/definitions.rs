@@ -18,7 +18,7 @@ pub(super) fn index(context: &Context, oid: u32, column: i64, style: Style) -> R
         return spelling::index(context, &origin, &table, &index, style).map(Some);
     }
     let included = index.included.iter().map(|at| quote_ident(&table.columns[*at].name));
-    let mut columns = index.key_sources(&table).map(|(source, _)| spelling::index_key(source)).chain(included);
+    let mut columns = spelling::index_keys(&origin, &table, &index)?.into_iter().chain(included);
     let found = usize::try_from(column - 1).ok().and_then(|place| columns.nth(place)).unwrap_or_default();
     // A key that is no call has one more pair of parentheses than its expression needs.
     Ok(Some(if found.starts_with("((") { found[1..found.len() - 1].to_owned() } else { found }))
@@ -28,10 +28,8 @@ pub(super) fn constraint(context: &Context, oid: u32, style: Style) -> Result<Op
     if let Some(constraint) = Constraint::with_oid(context, oid)? {
         return spelling::constraint(context, &constraint, style).map(Some);
     }
-    Ok(domain_checks(context)?
-        .iter()
-        .find(|(.., check)| check.oid.0 == oid)
-        .map(|(.., check)| spelling::check(check, style)))
+    let found = domain_checks(context)?.into_iter().find(|(.., check)| check.oid.0 == oid);
+    found.map(|(origin, _, check)| spelling::check(&origin, &check, None, style)).transpose()
 }
 
 /// The sequence that a column owns.

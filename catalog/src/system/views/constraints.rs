@@ -9,9 +9,9 @@ use crate::access::SUPERUSER;
 use crate::system::class::attribute_number;
 use crate::system::constraint::{Constraint, Rule, domain_checks};
 use crate::system::origin::Origin;
-use crate::system::spelling::{self, Style, enclosed, referential_action};
+use crate::system::spelling::{self, Style, in_parentheses, referential_action};
 use crate::system::{Context, builtin};
-use crate::{Deferral, ForeignKey, Index, IndexRole, Oid, Table};
+use crate::{Deferral, ForeignKey, Index, IndexRole, Oid, StoredSql, Table};
 
 views! {
     2610 pg_catalog.pg_index(context) for (origin, table, index) in indexes(context)? => {
@@ -22,7 +22,8 @@ views! {
         indisunique: BOOL = index.is_unique(),
         indnullsnotdistinct: BOOL = index.nulls_clash,
         indisprimary: BOOL = index.role == IndexRole::PrimaryKey,
-        indisexclusion: BOOL = false, indimmediate: BOOL = true, indisclustered: BOOL = false, indisvalid: BOOL = true,
+        indisexclusion: BOOL = false, indimmediate: BOOL = true, indisclustered: BOOL = false,
+        indisvalid: BOOL = index.is_valid(),
         indcheckxmin: BOOL = false, indisready: BOOL = true, indislive: BOOL = true, indisreplident: BOOL = false,
         indkey: INT2VECTOR = vector(
             (index.keys.iter().map(|key| key.column).chain(index.included.iter().copied().map(Some)))
@@ -32,8 +33,8 @@ views! {
         indclass: OIDVECTOR = vector(index.key_sources(&table).map(|(_, ty)| builtin::operator_class(ty))),
         indoption: INT2VECTOR =
             vector(index.keys.iter().map(|key| i32::from(key.descending) | i32::from(key.nulls_first) << 1)),
-        indexprs: TEXT = index.expressions.iter().map(|(sql, _)| enclosed(sql)).reduce(|all, next| all + ", " + &next),
-        indpred: TEXT = index.predicate.as_deref().map(enclosed),
+        indexprs: TEXT = listed(&origin, &table, index.expressions.iter().map(|(sql, _)| sql))?,
+        indpred: TEXT = listed(&origin, &table, index.predicate.iter())?,
     }
     12043 pg_catalog.pg_indexes(context) for (origin, table, index) in indexes(context)? => {
         schemaname: NAME = origin.schema_name(table.schema), tablename: NAME = &*table.name,
@@ -101,12 +102,15 @@ impl ConstraintRow<'_> {
 pub(super) fn constraints<'a>(context: &'a Context<'a>) -> Result<Vec<ConstraintRow<'a>>> {
     let of_tables = Constraint::all(context)?.into_iter().map(|each| {
         let (oid, name, schema) = (each.oid()?, each.name().to_owned(), each.origin.listed(each.table.schema)?);
-        let condition = if let Rule::Check(check) = &each.rule { Some(enclosed(&check.expression)) } else { None };
+        let condition = match &each.rule {
+            Rule::Check(check) => Some(in_parentheses(&each.origin, &check.expression, Some(&each.table))?),
+            _ => None,
+        };
         Ok(ConstraintRow { oid, name, schema, schema_name: each.schema_name(), condition, holder: Holder::Table(each) })
     });
     let of_domains = domain_checks(context)?.into_iter().map(|(origin, domain, check)| {
         let (schema, schema_name) = (origin.listed(domain.schema)?, origin.schema_name(domain.schema));
-        let (condition, holder) = (Some(enclosed(&check.expression)), Holder::Domain(domain.oid));
+        let (condition, holder) = (Some(in_parentheses(&origin, &check.expression, None)?), Holder::Domain(domain.oid));
         Ok(ConstraintRow { oid: check.oid.0, name: check.name, schema, schema_name, condition, holder })
     });
     of_tables.chain(of_domains).collect()
@@ -123,6 +127,12 @@ fn indexes<'a>(context: &'a Context<'a>) -> Result<Vec<ListedIndex<'a>>> {
         }
     }
     Ok(all)
+}
+
+/// None if there are no expressions.
+fn listed<'s>(origin: &Origin, table: &Table, sql: impl Iterator<Item = &'s StoredSql>) -> Result<Option<String>> {
+    let all: Vec<String> = sql.map(|sql| in_parentheses(origin, sql, Some(table))).collect::<Result<_>>()?;
+    Ok((!all.is_empty()).then(|| all.join(", ")))
 }
 
 fn attribute_numbers(positions: &[usize]) -> Option<Value> {

@@ -80,7 +80,7 @@ views! {
         identity_minimum: VARCHAR = identity.as_ref().map(|identity| identity.sequence.min.to_string()),
         identity_cycle: VARCHAR = yes_or_no(identity.as_ref().is_some_and(|identity| identity.sequence.cycle)),
         is_generated: VARCHAR = each.column.generation().map_or("NEVER", |_| "ALWAYS"),
-        generation_expression: VARCHAR = each.column.generation().map(spelling::enclosed),
+        generation_expression: VARCHAR = spelling::default(context, &each)?.filter(|_| each.column.generation().is_some()),
         is_updatable: VARCHAR = yes_or_no(each.class.is_writable()),
     }
     13386 information_schema.sequences(context) for (origin, sequence) in sequences(context)? => {

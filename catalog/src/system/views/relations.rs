@@ -94,7 +94,8 @@ views! {
     2618 pg_catalog.pg_rewrite(context) for (origin, view) in Class::of_kinds(context, "vm")?.filter_map(Class::stored) => {
         oid: OID = origin.listed_part(view.oid(), Part::Rule)?, rulename: NAME = "_RETURN",
         ev_class: OID = origin.listed(view.oid())?, ev_type: CHAR = "1", ev_enabled: CHAR = "O", is_instead: BOOL = true,
-        ev_qual: TEXT = "<>", ev_action: TEXT = view.object().view().map(|view| &*view.query),
+        ev_qual: TEXT = "<>",
+        ev_action: TEXT = view_text::definition(context, &Class::Stored(origin.clone(), view.clone()))?,
     }
     12038 pg_catalog.pg_matviews(context) for class in Class::of_kinds(context, "m")? => {
         schemaname: NAME = class.schema_name(), matviewname: NAME = class.name(),

@@ -85,7 +85,8 @@ views! {
 
 pub(super) fn domain_default(context: &Context, listed: &ListedType) -> Result<Option<String>> {
     let default = listed.domain().and_then(|domain| domain.default.as_ref());
-    default.map(|sql| spelling::default_expression(context, sql, listed.ty)).transpose()
+    let Some((sql, (origin, _))) = default.zip(listed.user.as_ref()) else { return Ok(None) };
+    spelling::default_expression(context, &origin.print(sql, None)?, listed.ty).map(Some)
 }
 
 /// Each with its enum's oid.

@@ -3,7 +3,9 @@
 
 use std::collections::BTreeSet;
 
-use minuet_catalog::{Catalog, ForeignKey, IndexRole, Object, Oid, PUBLIC_SCHEMA, Table, View};
+use minuet_catalog::{
+    Catalog, ForeignKey, IndexRole, Object, Oid, PUBLIC_SCHEMA, Piece, SqlNames, StoredSql, Table, View,
+};
 use minuet_planner::limits::MAX_TABLE_COLUMNS;
 
 use super::Merge;
@@ -36,7 +38,11 @@ impl Merge<'_> {
             }
             flaws.extend(catalog.schema(schema).is_none().then(|| "its schema would be gone".to_owned()));
             let lacks_type = types_used_by(object).into_iter().any(|ty| catalog.object(ty).is_none());
-            flaws.extend(lacks_type.then(|| "a type that it uses would be gone".to_owned()));
+            if lacks_type {
+                flaws.push("a type that it uses would be gone".to_owned());
+            } else if names_what_is_gone(catalog, object) {
+                flaws.push("a relation, a type or a label that it names would be gone".to_owned());
+            }
             for flaw in flaws {
                 self.conflicts.push(self.schema_conflict(schema, object.name(), flaw));
             }
@@ -65,6 +71,12 @@ impl Merge<'_> {
         flaws.extend(reads_itself(catalog, view).then(|| "it would read itself".to_owned()));
         flaws
     }
+}
+
+fn names_what_is_gone(catalog: &Catalog, object: &Object) -> bool {
+    let pieces = object.sql().into_iter().flat_map(StoredSql::pieces);
+    let mut constants = pieces.filter(|piece| matches!(piece, Piece::ObjectName(_) | Piece::Label { .. }));
+    constants.any(|piece| SqlNames::of(catalog, None).spell(piece).is_none())
 }
 
 fn flaws_of_table(catalog: &Catalog, table: &Table) -> Vec<String> {

@@ -7,8 +7,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use minuet_catalog::{Catalog, Check, Column, ForeignKey, Index, IndexRole, Object, Oid, PUBLIC_SCHEMA, Table, View};
-use minuet_planner::syntax::{OnMergeConflict, rename_columns};
+use minuet_catalog::{
+    Catalog, Check, Column, ForeignKey, Index, IndexRole, IndexState, Object, Oid, PUBLIC_SCHEMA, Table, View,
+};
+use minuet_planner::syntax::OnMergeConflict;
 use minuet_types::{Error, Result, Type, cast_is_identity};
 
 use super::rows::{Method, TablePlan};
@@ -69,7 +71,7 @@ impl Merge<'_> {
             let Some(Object::Table(table)) = tables.get(&table) else { return None };
             table.columns.get(position).filter(|column| !column.dropped)?;
         }
-        let options = sides.clone().map(|side| side.map(without_counter));
+        let options = sides.clone().map(|side| side.map(as_defined));
         if options.clash() {
             self.contest(|this| this.schema_conflict(schema, name, "both sides changed or dropped it"));
         }
@@ -89,7 +91,7 @@ impl Merge<'_> {
         types: &BTreeMap<Oid, Object>,
     ) -> Result<Option<TablePlan>> {
         let Some(TablePlan { table, mut method }) = self.plan_table(oid, alignment)? else { return Ok(None) };
-        let Object::Table(table) = with_enums(Object::Table(table), types) else { return Ok(None) };
+        let Object::Table(mut table) = with_enums(Object::Table(table), types) else { return Ok(None) };
         if let Some(ours) = self.sides.ours.rows_of(oid).filter(|_| matches!(method, Method::Keep | Method::Patch)) {
             let is_stale = |(position, column): (usize, &Column)| match ours.table.columns.get(position) {
                 Some(own) => {
@@ -98,6 +100,12 @@ impl Merge<'_> {
                 None => column.generation().is_some(),
             };
             method = if table.live_columns().any(is_stale) { Method::Rebuild } else { method };
+        }
+        // An index keeps ours' entries, whatever they are worth, or else it is built anew.
+        let kept = self.sides.ours.catalog.table(oid).ok().filter(|_| matches!(method, Method::Keep | Method::Patch));
+        for index in &mut Arc::make_mut(&mut table).indexes {
+            let own = kept.iter().flat_map(|kept| &kept.indexes).find(|own| own.oid == index.oid);
+            Arc::make_mut(index).state = own.map_or(IndexState::Valid, |own| own.state);
         }
         Ok(Some(TablePlan { table, method }))
     }
@@ -113,7 +121,7 @@ impl Merge<'_> {
         };
         let table = alignment.table(&side.catalog, kept.table);
         if let Some(base) = rows.base {
-            if base.table == kept.table && base.is_same_as(kept)? {
+            if base.table.is_defined_like(kept.table) && base.is_same_as(kept)? {
                 return Ok(None);
             }
             self.contest(|this| {
@@ -159,7 +167,7 @@ impl Merge<'_> {
             table.columns = ids.filter_map(|id| self.merge_column(ours.table, given, *id)).collect();
             let aligned =
                 self.sides.map(|side: &State| Some(alignment.table(&side.catalog, side.catalog.table(oid).ok()?)));
-            self.merge_parts(&mut table, aligned.as_ref().map(Option::as_ref))?;
+            self.merge_parts(&mut table, aligned.as_ref().map(Option::as_ref));
         }
         let method = self.method(&table, base, ours, theirs)?;
         if matches!(method, Method::Rebuild | Method::Replace) {
@@ -180,7 +188,9 @@ impl Merge<'_> {
         alignment: &Alignment,
     ) -> Result<TablePlan> {
         let is_changed = |side: Rows| {
-            base.map_or(Ok(true), |base| Ok::<_, Error>(base.table != side.table || !base.is_same_as(side)?))
+            base.map_or(Ok(true), |base| {
+                Ok::<_, Error>(!base.table.is_defined_like(side.table) || !base.is_same_as(side)?)
+            })
         };
         let (ours_changed, theirs_changed) = (is_changed(ours)?, is_changed(theirs)?);
         if ours_changed && theirs_changed {
@@ -240,9 +250,9 @@ impl Merge<'_> {
     }
 
     /// Indexes, foreign keys and checks. What each means never changes: only its name and its standing do.
-    fn merge_parts(&mut self, table: &mut Table, sides: Sides<Option<&Table>>) -> Result<()> {
+    fn merge_parts(&mut self, table: &mut Table, sides: Sides<Option<&Table>>) {
         let (mut keys, mut indexes, mut checks) = (Vec::new(), Vec::new(), Vec::new());
-        for (_, key) in surviving(sides, |table| &table.foreign_keys, |key| key.oid) {
+        for key in surviving(sides, |table| &table.foreign_keys, |key| key.oid) {
             let states = sides.map(|table| table?.foreign_keys.iter().find(|each| each.oid == key.oid));
             let states = states.map(|key| key.map(|key| (key.name.clone(), key.deferral, key.is_unproven)));
             let settled = self.settle(table, &format!("constraint \"{}\"", key.name), states);
@@ -253,30 +263,25 @@ impl Merge<'_> {
                 ..key.clone()
             }));
         }
-        for (side, index) in surviving(sides, |table| &table.indexes, |index| index.oid) {
+        for index in surviving(sides, |table| &table.indexes, |index| index.oid) {
             let states = sides.map(|table| {
                 table?.indexes.iter().find(|each| each.oid == index.oid).map(|each| (&each.name, each.role))
             });
             let settled = self.settle(table, &format!("the name of index \"{}\"", index.name), states);
             let (name, role) = settled.unwrap_or((&index.name, index.role));
-            let mut index = Index { name: name.clone(), role, ..Index::clone(index) };
-            index.expressions_mut().try_for_each(|sql| follow_columns(sql, side, table))?;
-            indexes.push(Arc::new(index));
+            indexes.push(Arc::new(Index { name: name.clone(), role, ..Index::clone(index) }));
         }
         indexes.sort_by_key(|index| index.role != IndexRole::PrimaryKey);
-        for (side, check) in surviving(sides, |table| &table.checks, |check| check.oid) {
+        for check in surviving(sides, |table| &table.checks, |check| check.oid) {
             let states = sides.map(|table| {
                 table?.checks.iter().find(|each| each.oid == check.oid).map(|each| (&each.name, each.is_unproven))
             });
             let settled = self.settle(table, &format!("constraint \"{}\"", check.name), states);
             let (name, is_unproven) = settled.unwrap_or((&check.name, check.is_unproven));
-            let mut check = Check { name: name.clone(), is_unproven, ..check.clone() };
-            follow_columns(&mut check.expression, side, table)?;
-            checks.push(check);
+            checks.push(Check { name: name.clone(), is_unproven, ..check.clone() });
         }
         checks.sort_by(|left, right| left.name.cmp(&right.name));
         (table.foreign_keys, table.indexes, table.checks) = (keys, indexes, checks);
-        Ok(())
     }
 
     fn settle<T: PartialEq>(&mut self, table: &Table, what: &str, sides: Sides<T>) -> T {
@@ -287,10 +292,12 @@ impl Merge<'_> {
     }
 }
 
-/// A sequence's options, apart from where its position is kept. Any other object stays as it is.
-fn without_counter(mut object: Object) -> Object {
-    if let Object::Sequence(sequence) = &mut object {
-        Arc::make_mut(sequence).counter = sequence.oid;
+/// Without where a sequence's position is kept, or the format in which a view was first stored.
+fn as_defined(mut object: Object) -> Object {
+    match &mut object {
+        Object::Sequence(sequence) => Arc::make_mut(sequence).counter = sequence.oid,
+        Object::View(view) => Arc::make_mut(view).format_1_text = None,
+        _ => {}
     }
     object
 }
@@ -298,18 +305,6 @@ fn without_counter(mut object: Object) -> Object {
 /// Whether the values of `old` are those of `new` as they are.
 fn has_same_values(old: &Column, new: &Column) -> bool {
     is_same_type(old.ty, new.ty) && old.conversions == new.conversions
-}
-
-/// Makes one side's expression use the merged table's names.
-fn follow_columns(sql: &mut String, side: &Table, merged: &Table) -> Result<()> {
-    let new_name = |old: &str| {
-        let id = side.columns[side.position(old)?].id;
-        merged.columns.iter().find(|column| column.id == id).map(|column| column.name.clone())
-    };
-    if side.name == merged.name && side.live_columns().all(|(_, old)| new_name(&old.name).as_ref() == Some(&old.name)) {
-        return Ok(());
-    }
-    rename_columns(sql, |old| new_name(&old).unwrap_or(old))
 }
 
 /// Whether the values of `old` are those of `new` as they are. An enum may have gained labels.
@@ -325,18 +320,16 @@ fn with_enums(object: Object, merged: &BTreeMap<Oid, Object>) -> Object {
     })
 }
 
-/// The parts that neither side has dropped, each with the table that it is taken from: ours if that has it.
+/// The parts that neither side has dropped. Each is ours, if that has it.
 fn surviving<'t, P: 't>(
     sides: Sides<Option<&'t Table>>,
     parts: fn(&Table) -> &Vec<P>,
     oid: fn(&P) -> Oid,
-) -> impl Iterator<Item = (&'t Table, &'t P)> {
-    let of = move |side: Option<&'t Table>| {
-        side.into_iter().flat_map(move |table| parts(table).iter().map(move |part| (table, part)))
-    };
-    let has = move |side, part: &P| of(side).any(|(_, other)| oid(other) == oid(part));
-    let kept = of(sides.ours).filter(move |(_, part)| has(sides.theirs, part) || !has(sides.base, part));
-    kept.chain(of(sides.theirs).filter(move |(_, part)| !has(sides.ours, part) && !has(sides.base, part)))
+) -> impl Iterator<Item = &'t P> {
+    let of = move |side: Option<&'t Table>| side.into_iter().flat_map(parts);
+    let has = move |side, part: &P| of(side).any(|other| oid(other) == oid(part));
+    let kept = of(sides.ours).filter(move |part| has(sides.theirs, part) || !has(sides.base, part));
+    kept.chain(of(sides.theirs).filter(move |part| !has(sides.ours, part) && !has(sides.base, part)))
 }
 
 impl Alignment {

@@ -235,7 +235,7 @@ fn changed_tables(old: &State, new: &State) -> Result<BTreeSet<Oid>> {
     for table in new.catalog.tables() {
         match old.rows_of(table.oid) {
             _ if has_other_domains(table, &old.catalog, &new.catalog) => _ = changed.insert(table.oid),
-            Some(old) if *old.table == **table && old.is_same_as(new.rows(table))? => {}
+            Some(old) if old.table.is_defined_like(table) && old.is_same_as(new.rows(table))? => {}
             _ => _ = changed.insert(table.oid),
         }
     }

@@ -65,6 +65,10 @@ impl Expr {
         Expr::Call(Box::new(Call { args, ..Call::of(Path { parts: vec![function.to_owned()], span }) }))
     }
 
+    pub fn cast(value: Expr, data_type: DataType) -> Expr {
+        Expr::Cast(Box::new(value), Box::new(data_type))
+    }
+
     pub fn negated_if(self, negated: bool) -> Expr {
         if negated { Expr::Not(Box::new(self)) } else { self }
     }

@@ -69,6 +69,10 @@ pub enum Ddl {
         name: Name,
         with_data: bool,
     },
+    Reindex {
+        kind: &'static str,
+        name: Name,
+    },
     Drop {
         kind: &'static str,
         names: Vec<Name>,
@@ -296,6 +300,7 @@ impl Ddl {
             Ddl::CreateDomain { .. } => "CREATE DOMAIN",
             Ddl::Alter { kind, .. } => of(kind).1,
             Ddl::Refresh { .. } => "REFRESH MATERIALIZED VIEW",
+            Ddl::Reindex { .. } => "REINDEX",
             Ddl::Drop { kind, .. } => of(kind).2,
             Ddl::Truncate { .. } => "TRUNCATE TABLE",
             Ddl::Comment { .. } => "COMMENT",

@@ -128,9 +128,6 @@ impl Reader<'_, '_> {
             call.filter = Some(self.parenthesized(|reader| reader.expect("where").and_then(|()| reader.expr()))?);
         }
         call.over = self.take("over").then(|| self.over()).transpose()?;
-        if let Some(mentions) = &mut *self.context.mentions.borrow_mut() {
-            mentions.note_call(&call);
-        }
         Ok(call)
     }
 

@@ -42,7 +42,7 @@ impl Reader<'_, '_> {
             IsNormalized { .. } => return Err(Error::unsupported("IS NORMALIZED")),
             Collate { expr, collation } => Expr::Collate(boxed(expr)?, name_parts(collation)),
             Cast { kind: CastKind::Cast | CastKind::DoubleColon, expr, data_type, array, format: None } => {
-                self.cast(plain(expr)?, if *array { array_of(data_type.clone()) } else { data_type.clone() })
+                Expr::cast(plain(expr)?, if *array { array_of(data_type.clone()) } else { data_type.clone() })
             }
             Case { operand, conditions, else_result, .. } => {
                 let branches = conditions.iter().map(|branch| Ok((plain(&branch.condition)?, plain(&branch.result)?)));
@@ -73,13 +73,6 @@ impl Reader<'_, '_> {
             }
             _ => return Err(self.unexpected()),
         })
-    }
-
-    pub(super) fn cast(&self, value: Expr, data_type: DataType) -> Expr {
-        if let Some(mentions) = &mut *self.context.mentions.borrow_mut() {
-            mentions.note_cast(&value, &data_type);
-        }
-        Expr::Cast(Box::new(value), Box::new(data_type))
     }
 }
 

@@ -6,7 +6,7 @@ use sqlparser::dialect::Precedence;
 use sqlparser::parser::Parser;
 use sqlparser::tokenizer::Token;
 
-use crate::syntax::ast::{Body, DataType, Expr, Literal, Path, Step};
+use crate::syntax::ast::{Body, DataType, Expr, Literal, Step};
 use crate::syntax::reader::Reader;
 use crate::syntax::tokens::is_constant;
 
@@ -136,7 +136,7 @@ impl Reader<'_, '_> {
             DollarQuotedString(quoted) => Literal::String(quoted.value),
             NationalStringLiteral(text) => {
                 let bpchar = DataType::Custom(vec![foreign::Ident::new("bpchar")].into(), Vec::new());
-                return Ok(self.cast(Expr::Literal(Literal::String(text), span), bpchar));
+                return Ok(Expr::cast(Expr::Literal(Literal::String(text), span), bpchar));
             }
             Placeholder(name) if let Some(Ok(number)) = name.strip_prefix('$').map(str::parse) => {
                 return Ok(Expr::Parameter(number, span));
@@ -155,13 +155,13 @@ impl Reader<'_, '_> {
     fn interval(&mut self) -> Result<Expr> {
         let (value, fields) = (self.after_word(Self::constant)?, self.choose(INTERVAL_FIELDS));
         let precision = self.delegate(Parser::parse_optional_precision)?;
-        Ok(self.cast(value, DataType::Interval { fields, precision }))
+        Ok(Expr::cast(value, DataType::Interval { fields, precision }))
     }
 
     /// A column, a call, or a type and its literal.
     fn named(&mut self) -> Result<Expr> {
         if let Some(data_type) = self.type_of_literal()? {
-            return self.constant().map(|value| self.cast(value, data_type));
+            return self.constant().map(|value| Expr::cast(value, data_type));
         }
         let path = self.path()?;
         let operand = if self.sees_parenthesis() {
@@ -169,7 +169,7 @@ impl Reader<'_, '_> {
         } else if self.take_token(Token::Period) {
             return self.expect_token(Token::Mul).map(|()| Expr::WholeRow(path));
         } else {
-            self.column_reference(path)
+            Expr::Column(path)
         };
         self.indirection(operand)
     }
@@ -184,13 +184,6 @@ impl Reader<'_, '_> {
                 if is_constant(&next.token) { Ok(data_type) } else { parser.expected_ref("a string", next) }
             })
         })
-    }
-
-    fn column_reference(&self, path: Path) -> Expr {
-        if let Some(mentions) = &mut *self.context.mentions.borrow_mut() {
-            mentions.columns.push(path.clone());
-        }
-        Expr::Column(path)
     }
 
     fn indirection(&mut self, root: Expr) -> Result<Expr> {

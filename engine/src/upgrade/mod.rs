@@ -1,0 +1,143 @@
+//! Opening what format 1 wrote.
+//!
+//! That format kept definitions as text, which each connection read under its own settings. They are
+//! [bound](definitions) as they are read, and no snapshot is rewritten. But an expression or partial index may hold the
+//! wrong entries, so it reads as [`IndexState::Unbuilt`](minuet_catalog::IndexState), and no lookup uses it.
+//!
+//! Such indexes are rebuilt on every tip at the first start, and on any branch that later starts from an old snapshot.
+//! Each has a transaction of its own, which also stores its new state, so a start after a crash does only the rest.
+
+mod definitions;
+
+use std::cell::RefCell;
+
+pub(crate) use definitions::catalog_cache;
+use minuet_catalog::access::SUPERUSER;
+use minuet_catalog::{Counters, Oid, Version};
+use minuet_planner::Field;
+use minuet_planner::syntax::VersionCommand;
+use minuet_storage::{BranchId, TreeInfo};
+use minuet_types::{Env, Error, Result, SqlState, Value, error};
+
+use crate::database::Connection;
+use crate::ddl::Rebuilt;
+use crate::settings::Persona;
+use crate::{Client, Engine, Session, Severity, Tag};
+
+impl Engine {
+    /// Does nothing once it has run to its end on a store.
+    pub(crate) fn upgrade(&self) -> Result<()> {
+        let shared = &self.0;
+        if shared.counters.is_upgraded()? {
+            return Ok(());
+        }
+        for database in shared.store.trees().into_iter().filter(|tree| Counters::is_database(&tree.name)) {
+            for branch in shared.store.branches(database.id) {
+                let catalog = shared.catalogs.get(&shared.reader(), &Version::Branch(branch.id))?;
+                if catalog.unbuilt_indexes().next().is_some() {
+                    self.own_session(&database)?.build_unbuilt(&branch.name, &mut NoClient)?;
+                }
+            }
+        }
+        shared.counters.note_upgraded()
+    }
+
+    /// It needs no right to log in, and has no role's or database's settings.
+    fn own_session(&self, database: &TreeInfo) -> Result<Session> {
+        let role = self.0.auth.records(&self.0.reader()).role(SUPERUSER)?;
+        let role = role.ok_or_else(|| Error::internal("the first superuser is missing"))?;
+        let activity = self.0.sessions.open(&role, || Ok(database.clone()))?;
+        let connection = Connection {
+            shared: self.0.clone(),
+            database: database.clone(),
+            given_name: database.name.clone(),
+            id: activity.id,
+            user: Persona::of(&role),
+            activity,
+        };
+        Session::new(connection, [].into_iter())
+    }
+}
+
+impl Session {
+    /// To follow a command that has committed, so a failure here is only a warning.
+    pub(crate) fn upgrade_after(&mut self, command: &VersionCommand, client: &mut dyn Client) -> Result<()> {
+        let (VersionCommand::CreateBranch { name, from: Some(_), .. } | VersionCommand::Reset { branch: name, .. }) =
+            command
+        else {
+            return Ok(());
+        };
+        let Err(cause) = self.build_unbuilt(name, client) else { return Ok(()) };
+        self.rollback();
+        let warning = error!(WARNING, "could not rebuild the indexes of branch \"{name}\": {}", cause.message);
+        self.notify(client, Severity::Warning, &warning.with_hint("Use REINDEX where pg_index.indisvalid is false."))
+    }
+
+    fn build_unbuilt(&mut self, name: &str, client: &mut dyn Client) -> Result<()> {
+        let (shared, branch) = (&self.connection.shared, self.connection.branch(name)?);
+        let catalog = shared.catalogs.get(&shared.reader(), &Version::Branch(branch))?;
+        let (database, indexes) = (self.connection.database.name.clone(), catalog.unbuilt_indexes().count());
+        if indexes > 0 {
+            tracing::info!(database, branch = name, indexes, "rebuilding the indexes that format 1 computed");
+        }
+        for index in catalog.unbuilt_indexes() {
+            let rebuilt = match self.rebuild(branch, index, None, client) {
+                Err(cause) if is_fault_of_definition(&cause) || cause.state == SqlState::OUT_OF_MEMORY => {
+                    self.rollback();
+                    self.rebuild(branch, index, Some(&cause), client)?
+                }
+                rebuilt => rebuilt?,
+            };
+            let Some(Rebuilt { table, index, faults }) = rebuilt else { continue };
+            for fault in &faults {
+                tracing::warn!(database, branch = name, table, index, detail = fault.as_str(), "index is invalid");
+            }
+            if !faults.is_empty() {
+                let warning = error!(WARNING, "index \"{index}\" of table \"{table}\" is invalid on branch \"{name}\"");
+                self.notify(client, Severity::Warning, &warning.with_hint("REINDEX gives the reason."))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn rebuild(
+        &mut self,
+        branch: BranchId,
+        index: Oid,
+        failure: Option<&Error>,
+        client: &mut dyn Client,
+    ) -> Result<Option<Rebuilt>> {
+        let rebuilt = RefCell::new(None);
+        self.attempt(true, client, |context, _| {
+            rebuilt.replace(context.build_unbuilt(branch, index, failure)?);
+            Ok(Tag::Empty)
+        })?;
+        Ok(rebuilt.take())
+    }
+}
+
+/// Whether trying again with the same definition and rows would fail again.
+fn is_fault_of_definition(error: &Error) -> bool {
+    const CLASSES: [&str; 6] = ["0A", "22", "23", "3F", "42", "54"];
+    CLASSES.iter().any(|class| error.state.code().starts_with(class))
+}
+
+struct NoClient;
+
+impl Client for NoClient {
+    fn start_rows(&mut self, _: &[Field]) -> Result<()> {
+        Ok(())
+    }
+
+    fn row(&mut self, _: &mut dyn Iterator<Item = &Value>, _: &Env) -> Result<()> {
+        Ok(())
+    }
+
+    fn complete(&mut self, _: Tag) -> Result<()> {
+        Ok(())
+    }
+
+    fn notice(&mut self, _: Severity, _: &Error) -> Result<()> {
+        Ok(())
+    }
+}

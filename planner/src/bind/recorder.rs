@@ -1,0 +1,143 @@
+//! What binding learns about a new definition's text, from which its stored form is made.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use minuet_catalog::{Oid, Piece, StoredSql, Table, Version, ViewSource};
+use minuet_types::{Coercion, Env, Type, Value, parse_text};
+use sqlparser::tokenizer::Location;
+
+use crate::syntax::ast::Span;
+use crate::syntax::{byte_ranges, string_literal};
+use crate::{ColumnId, Expr};
+
+const DAY_MICROSECONDS: i64 = 86_400_000_000;
+
+/// A relation that a view's own text reads.
+pub(super) struct SourceUse {
+    pub version: Version,
+    pub source: ViewSource,
+    /// Where its name stands in the text.
+    pub span: Span,
+    pub has_alias: bool,
+    /// The ids of the source's columns.
+    pub columns: Vec<ColumnId>,
+}
+
+/// What becomes of `'now'`, `'today'` and their like.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Clock {
+    /// They are the time at which the definition is made.
+    #[default]
+    Fold,
+    /// They stay as text, as in a definition of format 1, whose time is not known.
+    Keep,
+}
+
+/// Pieces that take the place of some of the text.
+struct Hole {
+    span: Span,
+    pieces: Vec<Piece>,
+    /// For a constant, the string that the span must hold. One that the parser made up has another token's span.
+    string: Option<Arc<str>>,
+}
+
+#[derive(Default)]
+pub(super) struct Recorder {
+    /// The ids of the columns of the definition's table, by position. None if it has no table.
+    columns: Option<Vec<Oid>>,
+    /// Whether a constant keeps its type in a cast, because the column that gave it that type may get another.
+    casts_constants: bool,
+    clock: Clock,
+    /// The strings in the text, by the address that each shares with its constant.
+    strings: HashMap<usize, (Arc<str>, Span)>,
+    holes: BTreeMap<Location, Hole>,
+    sources: Vec<SourceUse>,
+}
+
+impl Recorder {
+    pub fn new(table: Option<&Table>, casts_constants: bool, clock: Clock) -> Recorder {
+        let columns = table.map(|table| table.columns.iter().map(|column| column.id).collect());
+        Recorder { columns, casts_constants, clock, ..Recorder::default() }
+    }
+
+    /// For a name that means the table's column at this position, or else its whole row.
+    pub fn column(&mut self, span: Span, position: Option<usize>) {
+        if let Some(ids) = &self.columns {
+            self.name(span, position.map_or(Piece::Row, |position| Piece::Column(ids[position])));
+        }
+    }
+
+    pub fn name(&mut self, span: Span, piece: Piece) {
+        self.holes.insert(span.start, Hole { span, pieces: vec![piece], string: None });
+    }
+
+    pub fn source(&mut self, source: SourceUse) {
+        self.sources.push(source);
+    }
+
+    pub fn take_sources(&mut self) -> Vec<SourceUse> {
+        std::mem::take(&mut self.sources)
+    }
+
+    /// For each literal as it is bound, when its type is not yet known.
+    pub fn literal(&mut self, literal: &Expr, span: Span) {
+        if let Some(Value::Text(text)) = literal.as_constant() {
+            self.strings.insert(text.as_ptr().addr(), (text.clone(), span));
+        }
+    }
+
+    /// For each string as it is read as a value of some type.
+    pub fn constant(&mut self, text: &Arc<str>, value: &Value, ty: Type, coercion: Coercion, env: &Env) {
+        if let (Some(definition), Value::Enum(_, label)) = (ty.enumeration(), value)
+            && let Some(label) = definition.labels.iter().find(|each| each.text == **label)
+        {
+            return self.string(text, vec![Piece::Label { ty: Oid(definition.oid), label: Oid(label.oid) }]);
+        }
+        let is_time = matches!(ty.element().unwrap_or(ty).category(), 'D' | 'T');
+        if is_time && (self.clock == Clock::Fold || !reads_clock(text, value, ty, env)) {
+            let (ty, needs_cast) = (ty.unmodified(), self.casts_constants && coercion != Coercion::Explicit);
+            let cast = needs_cast.then(|| Piece::Text(format!("::{}", ty.format())));
+            self.string(text, [Piece::constant(value, ty)].into_iter().chain(cast).collect());
+        }
+    }
+
+    pub fn string(&mut self, text: &Arc<str>, pieces: Vec<Piece>) {
+        if let Some((string, span)) = self.strings.get(&text.as_ptr().addr()) {
+            self.holes.insert(span.start, Hole { span: *span, pieces, string: Some(string.clone()) });
+        }
+    }
+
+    /// Makes a piece of each of the names in a view's FROM. `sources` are the view's.
+    pub fn place_sources(&mut self, uses: &[SourceUse], sources: &[ViewSource]) {
+        for SourceUse { source, span, has_alias, .. } in uses {
+            let is_meant = |each: &ViewSource| each.is_written(source.written_schema.as_deref(), &source.written_name);
+            if let Some(index) = sources.iter().position(is_meant) {
+                self.name(*span, Piece::Source { index, has_alias: *has_alias });
+            }
+        }
+    }
+
+    pub fn finish(self, sql: &str) -> StoredSql {
+        let holes: Vec<Hole> = self.holes.into_values().filter(|hole| hole.span.start.line > 0).collect();
+        let ranges = byte_ranges(sql, holes.iter().map(|hole| hole.span));
+        let (mut pieces, mut copied) = (Vec::new(), 0);
+        for (hole, at) in holes.into_iter().zip(ranges) {
+            let is_there = |string: &str| string_literal(&sql[at.clone()]).as_deref() == Some(string);
+            if at.start >= copied && hole.string.as_deref().is_none_or(is_there) {
+                pieces.push(Piece::Text(sql[copied..at.start].to_owned()));
+                pieces.extend(hole.pieces);
+                copied = at.end;
+            }
+        }
+        pieces.into_iter().chain([Piece::Text(sql[copied..].to_owned())]).collect()
+    }
+}
+
+/// Whether the string would be another value at another time.
+fn reads_clock(text: &str, value: &Value, ty: Type, env: &Env) -> bool {
+    let later = env.transaction_start + DAY_MICROSECONDS * 5 / 2;
+    let later = Env { transaction_start: later, statement_start: later, ..env.clone() };
+    parse_text(text, ty, &later).ok().as_ref() != Some(value)
+}

@@ -10,7 +10,7 @@ use futures::StreamExt;
 use minuet_types::{Result, interrupt};
 use tokio::runtime::Runtime;
 
-use crate::OrSqlError;
+use crate::error::OrSqlError;
 
 /// The reader itself runs the top of the plan at first, which spares a short query the hand-over between threads.
 ///

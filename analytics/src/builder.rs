@@ -11,8 +11,8 @@ use datafusion::arrow::datatypes::Int64Type;
 use minuet_types::stored::{self, Raw};
 use minuet_types::{Error, Result, Type, Value, bail};
 
-use crate::form::{Form, INT_BOUND, Layout};
-use crate::sieve::Extent;
+use crate::format::{ColumnFormat, INT_BOUND, Layout};
+use crate::zone_map::ZoneMap;
 
 /// Arrow's offsets are 32 bits.
 const MAX_ENCODED_BYTES: usize = i32::MAX as usize;
@@ -27,13 +27,13 @@ pub fn check_encoded_bytes(bytes: usize, ty: Type) -> Result<()> {
 #[derive(Clone, Debug)]
 pub struct Column {
     pub array: ArrayRef,
-    pub form: Form,
+    pub format: ColumnFormat,
     /// Of the values, if they are integers and the column is cached.
-    pub extent: Extent,
+    pub zone_map: ZoneMap,
 }
 
-pub struct Builder {
-    form: Form,
+pub struct ColumnBuilder {
+    format: ColumnFormat,
     values: Values,
     largest: u64,
     scratch: Vec<u8>,
@@ -47,26 +47,26 @@ enum Values {
     Encoded(BinaryBuilder),
 }
 
-impl Builder {
-    /// Finds the tightest form: numerics are kept as integers for as long as they have one scale and fit.
-    pub fn tight(ty: Type, rows: usize) -> Builder {
-        Builder::new(Form::all_null(ty), rows)
+impl ColumnBuilder {
+    /// Finds the tightest format: numerics are kept as integers for as long as they have one scale and fit.
+    pub fn tight(ty: Type, rows: usize) -> ColumnBuilder {
+        ColumnBuilder::new(ColumnFormat::all_null(ty), rows)
     }
 
-    /// Keeps to [`Form::of`] the type.
-    pub fn general(ty: Type, rows: usize) -> Builder {
-        Builder::new(Form::of(ty), rows)
+    /// Keeps to [`ColumnFormat::of`] the type.
+    pub fn general(ty: Type, rows: usize) -> ColumnBuilder {
+        ColumnBuilder::new(ColumnFormat::of(ty), rows)
     }
 
-    fn new(form: Form, rows: usize) -> Builder {
-        let values = match form.layout {
+    fn new(format: ColumnFormat, rows: usize) -> ColumnBuilder {
+        let values = match format.layout {
             Layout::Bool => Values::Bool(BooleanBuilder::with_capacity(rows)),
             Layout::Int => Values::Int(Int64Builder::with_capacity(rows)),
             Layout::Float => Values::Float(Float64Builder::with_capacity(rows)),
             Layout::Text => Values::Text(StringViewBuilder::with_capacity(rows)),
             Layout::Wide | Layout::Encoded => Values::Encoded(BinaryBuilder::with_capacity(rows, 0)),
         };
-        Builder { form, values, largest: 0, scratch: Vec::new() }
+        ColumnBuilder { format, values, largest: 0, scratch: Vec::new() }
     }
 
     pub fn push(&mut self, value: &Value) -> Result<()> {
@@ -90,9 +90,9 @@ impl Builder {
             (Values::Int(values), Raw::Decimal(digits, scale))
                 if digits.unsigned_abs() < INT_BOUND as u128
                     && scale <= 18
-                    && (scale == self.form.scale || self.form.is_all_null()) =>
+                    && (scale == self.format.scale || self.format.is_all_null()) =>
             {
-                (self.largest, self.form.scale) = (self.largest.max(digits.unsigned_abs() as u64), scale);
+                (self.largest, self.format.scale) = (self.largest.max(digits.unsigned_abs() as u64), scale);
                 values.append_value(digits as i64);
             }
             (Values::Text(values), Raw::Text(text)) => {
@@ -110,26 +110,26 @@ impl Builder {
                 self.push_encoded(&whole[..whole.len() - bytes.len()])?;
             }
         }
-        self.form.bound = self.form.bound.abs();
+        self.format.bound = self.format.bound.abs();
         Ok(())
     }
 
     fn push_encoded(&mut self, encoded: &[u8]) -> Result<()> {
-        if self.form.is_numeric() && self.form.layout == Layout::Int {
+        if self.format.is_numeric() && self.format.layout == Layout::Int {
             let so_far = self.finish();
-            *self = Builder::general(self.form.ty, so_far.array.len());
+            *self = ColumnBuilder::general(self.format.ty, so_far.array.len());
             self.extend(&so_far)?;
         }
         let Values::Encoded(values) = &mut self.values else {
-            bail!(DATA_CORRUPTED, "a stored value is not of type {}", self.form.ty)
+            bail!(DATA_CORRUPTED, "a stored value is not of type {}", self.format.ty)
         };
-        check_encoded_bytes(values.values_slice().len() + encoded.len(), self.form.ty)?;
+        check_encoded_bytes(values.values_slice().len() + encoded.len(), self.format.ty)?;
         values.append_value(encoded);
         Ok(())
     }
 
     fn extend(&mut self, column: &Column) -> Result<()> {
-        let read = column.form.reader(&column.array);
+        let read = column.format.reader(&column.array);
         (0..column.array.len()).try_for_each(|row| self.push(&read(row)?))
     }
 
@@ -143,8 +143,8 @@ impl Builder {
         };
         Column {
             array,
-            form: Form { bound: (self.largest as f64).copysign(self.form.bound), ..self.form },
-            extent: Extent::ALL,
+            format: ColumnFormat { bound: (self.largest as f64).copysign(self.format.bound), ..self.format },
+            zone_map: ZoneMap::ALL,
         }
     }
 }
@@ -162,17 +162,17 @@ impl Values {
 }
 
 impl Column {
-    /// The array in a form that [`Form::merge`] made from its own.
-    pub fn in_form(&self, form: Form) -> Result<ArrayRef> {
-        Ok(match form.layout {
-            layout if layout == self.form.layout => self.array.clone(),
-            layout if self.form.is_all_null() => new_null_array(&layout.data_type(), self.array.len()),
+    /// The array in a format that [`ColumnFormat::merge`] made from its own.
+    pub fn in_format(&self, format: ColumnFormat) -> Result<ArrayRef> {
+        Ok(match format.layout {
+            layout if layout == self.format.layout => self.array.clone(),
+            layout if self.format.is_all_null() => new_null_array(&layout.data_type(), self.array.len()),
             Layout::Wide => {
                 let wide: Decimal128Array = self.array.as_primitive::<Int64Type>().unary(i128::from);
                 Arc::new(wide.with_data_type(Layout::Wide.data_type()))
             }
             _ => {
-                let mut builder = Builder::general(form.ty, self.array.len());
+                let mut builder = ColumnBuilder::general(format.ty, self.array.len());
                 builder.extend(self)?;
                 builder.finish().array
             }

@@ -12,24 +12,24 @@ use minuet_storage::ContentId;
 use minuet_types::{Result, Type};
 use parking_lot::Mutex;
 
-use crate::builder::Builder;
+use crate::builder::ColumnBuilder;
+use crate::chunks::{ChunkedColumn, Run};
 use crate::parts::{PartId, Parts};
-use crate::pieces::{Pieces, Run};
 
 /// Of one column in one key range. Writes leave old versions behind far faster than the budget would push them out.
 const MAX_VERSIONS: usize = 4;
 
 #[derive(Default)]
 pub struct ColumnCache {
-    state: Mutex<State>,
+    state: Mutex<CacheState>,
     hits: AtomicU64,
     leaves_decoded: AtomicU64,
 }
 
 #[derive(Default)]
-struct State {
+struct CacheState {
     /// Each list has its most recently used version last.
-    versions: HashMap<Place, Vec<Entry>>,
+    versions: HashMap<CacheKey, Vec<CacheEntry>>,
     bytes: usize,
     budget_bytes: usize,
     clock: u64,
@@ -37,7 +37,7 @@ struct State {
 
 /// One column of the subtrees that start at one key. Branches can add different columns at one position.
 #[derive(Clone, PartialEq, Eq, Hash)]
-struct Place {
+struct CacheKey {
     storage: StorageId,
     start: Vec<u8>,
     position: usize,
@@ -46,9 +46,9 @@ struct Place {
 }
 
 #[derive(Clone)]
-struct Entry {
+struct CacheEntry {
     subtree: PartId,
-    column: Pieces,
+    column: ChunkedColumn,
     leaves: LeafRows,
     bytes: usize,
     last_used: u64,
@@ -68,7 +68,10 @@ pub struct Part<'a> {
 
 impl ColumnCache {
     pub fn new(budget_bytes: usize) -> ColumnCache {
-        ColumnCache { state: Mutex::new(State { budget_bytes, ..State::default() }), ..ColumnCache::default() }
+        ColumnCache {
+            state: Mutex::new(CacheState { budget_bytes, ..CacheState::default() }),
+            ..ColumnCache::default()
+        }
     }
 
     pub fn stats(&self) -> Vec<(&'static str, u64)> {
@@ -81,13 +84,13 @@ impl ColumnCache {
     }
 
     /// The columns at these positions, which ascend.
-    pub fn columns(&self, part: &Part, positions: &[usize]) -> Result<(Vec<Pieces>, LeafRows)> {
+    pub fn columns(&self, part: &Part, positions: &[usize]) -> Result<(Vec<ChunkedColumn>, LeafRows)> {
         let subtree = part.parts.id(part.index);
-        let places: Vec<Place> = positions.iter().map(|position| part.place(*position)).collect();
+        let places: Vec<CacheKey> = positions.iter().map(|position| part.place(*position)).collect();
         let mut state = self.state.lock();
-        let mut found: Vec<Option<Entry>> = places.iter().map(|place| state.nearest(place, subtree)).collect();
+        let mut found: Vec<Option<CacheEntry>> = places.iter().map(|place| state.nearest(place, subtree)).collect();
         // The columns to make, grouped by the subtree of the version that they can start from.
-        let mut missing: HashMap<Option<PartId>, BTreeMap<usize, Option<Entry>>> = HashMap::default();
+        let mut missing: HashMap<Option<PartId>, BTreeMap<usize, Option<CacheEntry>>> = HashMap::default();
         for (position, entry) in positions.iter().zip(&mut found) {
             match entry.as_ref().map(|entry| entry.subtree) {
                 base if base == Some(subtree) => _ = self.hits.fetch_add(1, Relaxed),
@@ -102,12 +105,12 @@ impl ColumnCache {
         }
         drop(state);
         for group in missing.into_values() {
-            let (wanted, older): (Vec<usize>, Vec<Option<Entry>>) = group.into_iter().unzip();
+            let (wanted, older): (Vec<usize>, Vec<Option<CacheEntry>>) = group.into_iter().unzip();
             let built = self.build(part, &wanted, &older.into_iter().flatten().collect::<Vec<_>>())?;
             let mut state = self.state.lock();
             for (position, entry) in wanted.into_iter().zip(built) {
                 let asked = positions.binary_search(&position).ok();
-                state.insert(part.place(position), Entry { was_read: asked.is_some(), ..entry.clone() });
+                state.insert(part.place(position), CacheEntry { was_read: asked.is_some(), ..entry.clone() });
                 asked.into_iter().for_each(|index| found[index] = Some(entry.clone()));
             }
         }
@@ -116,11 +119,11 @@ impl ColumnCache {
     }
 
     /// Decodes the leaves that `older`, nothing or one version of each column, does not hold.
-    fn build(&self, part: &Part, positions: &[usize], older: &[Entry]) -> Result<Vec<Entry>> {
+    fn build(&self, part: &Part, positions: &[usize], older: &[CacheEntry]) -> Result<Vec<CacheEntry>> {
         let range = layout::range(part.table.storage);
         let all = part.parts.leaf_ids(part.index, &range);
-        let mut builders: Vec<Builder> =
-            positions.iter().map(|position| Builder::tight(part.table.columns[*position].ty, 0)).collect();
+        let mut builders: Vec<ColumnBuilder> =
+            positions.iter().map(|position| ColumnBuilder::tight(part.table.columns[*position].ty, 0)).collect();
         let mut leaves = Vec::with_capacity(all.len());
         let mut known = older.first().map_or(&[][..], |entry| &entry.leaves);
         let (mut runs, mut rows, mut decoded) = (Vec::<Run>::new(), 0, 0);
@@ -153,22 +156,22 @@ impl ColumnCache {
             }
         }
         let (subtree, leaves) = (part.parts.id(part.index), LeafRows::from(leaves));
-        let entry = |(index, builder): (usize, &mut Builder)| {
+        let entry = |(index, builder): (usize, &mut ColumnBuilder)| {
             let column = match older.get(index) {
                 Some(old) => old.column.patched(builder.finish(), &runs)?,
-                None => Pieces::whole(builder.finish()),
+                None => ChunkedColumn::whole(builder.finish()),
             };
             let (bytes, leaves) = (column.size_bytes(), leaves.clone());
-            Ok(Entry { subtree, column, leaves, bytes, last_used: 0, was_read: false })
+            Ok(CacheEntry { subtree, column, leaves, bytes, last_used: 0, was_read: false })
         };
         builders.iter_mut().enumerate().map(entry).collect()
     }
 }
 
 impl Part<'_> {
-    fn place(&self, position: usize) -> Place {
+    fn place(&self, position: usize) -> CacheKey {
         let column = &self.table.columns[position];
-        Place {
+        CacheKey {
             storage: self.table.storage,
             start: self.parts.start(self.index).into(),
             position,
@@ -178,9 +181,9 @@ impl Part<'_> {
     }
 }
 
-impl State {
+impl CacheState {
     /// The version for this subtree, or else the one last used.
-    fn nearest(&mut self, place: &Place, subtree: PartId) -> Option<Entry> {
+    fn nearest(&mut self, place: &CacheKey, subtree: PartId) -> Option<CacheEntry> {
         self.clock += 1;
         let versions = self.versions.get_mut(place)?;
         if let Some(index) = versions.iter().position(|entry| entry.subtree == subtree) {
@@ -191,16 +194,16 @@ impl State {
     }
 
     /// The version for `base`, if a query has read it and there is none yet for `subtree`.
-    fn in_use(&self, place: &Place, base: PartId, subtree: PartId) -> Option<Entry> {
+    fn in_use(&self, place: &CacheKey, base: PartId, subtree: PartId) -> Option<CacheEntry> {
         let versions =
             self.versions.get(place).filter(|versions| versions.iter().all(|entry| entry.subtree != subtree))?;
         versions.iter().find(|entry| entry.subtree == base && entry.was_read).cloned()
     }
 
-    fn insert(&mut self, place: Place, entry: Entry) {
+    fn insert(&mut self, place: CacheKey, entry: CacheEntry) {
         self.bytes += entry.bytes;
         let versions = self.versions.entry(place).or_default();
-        versions.push(Entry { last_used: self.clock, ..entry });
+        versions.push(CacheEntry { last_used: self.clock, ..entry });
         if versions.len() > MAX_VERSIONS {
             self.bytes -= versions.remove(0).bytes;
         }

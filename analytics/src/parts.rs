@@ -8,6 +8,8 @@ use minuet_storage::cluster::Share;
 use minuet_storage::{ContentId, KeyRange, LeafPage, Subtree};
 use minuet_types::Result;
 
+use crate::error::worker_lost;
+
 pub enum Parts {
     Whole(Vec<Subtree>),
     Held(Arc<Node>, Share),
@@ -55,7 +57,7 @@ impl Parts {
     pub fn read_leaf(&self, part: usize, table: &KeyRange, index: usize, id: ContentId) -> Result<LeafPage> {
         match self {
             Parts::Whole(subtrees) => subtrees[part].leaf(table, index).read().sql(),
-            Parts::Held(node, share) => node.shared_leaf(share.position, id).map_err(crate::distributed::lost),
+            Parts::Held(node, share) => node.shared_leaf(share.position, id).map_err(worker_lost),
         }
     }
 }

@@ -9,9 +9,9 @@ use minuet_planner::Plan;
 
 /// The nodes that have been lowered, each with the last of its operators.
 #[derive(Default)]
-pub struct Watched(Vec<(*const Plan, Arc<dyn ExecutionPlan>)>);
+pub struct NodeMetrics(Vec<(*const Plan, Arc<dyn ExecutionPlan>)>);
 
-impl Watched {
+impl NodeMetrics {
     pub fn add(&mut self, node: &Plan, last: Arc<dyn ExecutionPlan>) {
         self.0.push((node, last));
     }

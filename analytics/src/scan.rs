@@ -18,11 +18,11 @@ use tokio::runtime::Runtime;
 
 use crate::builder::Column;
 use crate::cache::{ColumnCache, Part};
-use crate::form::Form;
+use crate::chunks::ChunkedColumn;
+use crate::error::{OrSqlError, external};
+use crate::format::ColumnFormat;
 use crate::parts::Parts;
-use crate::pieces::Pieces;
-use crate::sieve::Extent;
-use crate::{OrSqlError, external};
+use crate::zone_map::ZoneMap;
 
 pub struct Source {
     pub cache: Arc<ColumnCache>,
@@ -34,18 +34,18 @@ pub struct Source {
     pub interrupt: Arc<dyn Interrupt>,
 }
 
-/// The forms of these columns, unless any depends on the values, as those of numerics and dates do.
-pub fn fixed_forms(table: &Table, positions: &[usize]) -> Option<Vec<Form>> {
+/// The formats of these columns, unless any depends on the values, as those of numerics and dates do.
+pub fn fixed_formats(table: &Table, positions: &[usize]) -> Option<Vec<ColumnFormat>> {
     let types = positions.iter().map(|position| table.columns[*position].ty);
-    types.map(|ty| (!matches!(ty.scalar(), Some(Base::Numeric | Base::Date))).then(|| Form::of(ty))).collect()
+    types.map(|ty| (!matches!(ty.scalar(), Some(Base::Numeric | Base::Date))).then(|| ColumnFormat::of(ty))).collect()
 }
 
-pub fn merge_forms(forms: Vec<Form>, others: Vec<Form>) -> Vec<Form> {
-    forms.into_iter().zip(others).map(|(form, other)| form.merge(other)).collect()
+pub fn merge_formats(formats: Vec<ColumnFormat>, others: Vec<ColumnFormat>) -> Vec<ColumnFormat> {
+    formats.into_iter().zip(others).map(|(format, other)| format.merge(other)).collect()
 }
 
 impl Source {
-    fn columns(&self, index: usize) -> Result<Vec<Pieces>> {
+    fn columns(&self, index: usize) -> Result<Vec<ChunkedColumn>> {
         self.interrupt.check()?;
         let part = Part { table: &self.table, parts: &self.parts, index };
         let (mut columns, leaves) = self.cache.columns(&part, &self.positions)?;
@@ -53,44 +53,48 @@ impl Source {
             let numbered = share.portions[index].leaves().zip(leaves.iter());
             let numbers = numbered.flat_map(|((number, _), (_, rows))| repeat_n(number as i64, rows.len()));
             let array = Arc::new(Int64Array::from_iter_values(numbers));
-            columns.push(Pieces::whole(Column { array, form: Form::of(Type::INT8), extent: Extent::ALL }));
+            columns.push(ChunkedColumn::whole(Column {
+                array,
+                format: ColumnFormat::of(Type::INT8),
+                zone_map: ZoneMap::ALL,
+            }));
         }
         Ok(columns)
     }
 
-    /// The form of each column. Where it depends on the values, this fills the cache first.
-    pub fn forms(self: &Arc<Self>, runtime: &Runtime, workers: usize) -> Result<Vec<Form>> {
-        if let Some(forms) = fixed_forms(&self.table, &self.positions) {
-            return Ok(forms);
+    /// The format of each column. Where it depends on the values, this fills the cache first.
+    pub fn formats(self: &Arc<Self>, runtime: &Runtime, threads: usize) -> Result<Vec<ColumnFormat>> {
+        if let Some(formats) = fixed_formats(&self.table, &self.positions) {
+            return Ok(formats);
         }
         let types = self.positions.iter().map(|position| self.table.columns[*position].ty);
         let (source, next, empty) =
-            (self.clone(), Arc::new(AtomicUsize::new(0)), types.map(Form::all_null).collect::<Vec<_>>());
-        let survey = move || {
+            (self.clone(), Arc::new(AtomicUsize::new(0)), types.map(ColumnFormat::all_null).collect::<Vec<_>>());
+        let describe = move || {
             let mut parts =
                 std::iter::repeat_with(|| next.fetch_add(1, Relaxed)).take_while(|part| *part < source.parts.len());
-            parts.try_fold(empty.clone(), |forms, part| {
-                Ok(merge_forms(forms, source.columns(part)?.iter().map(Pieces::form).collect()))
+            parts.try_fold(empty.clone(), |formats, part| {
+                Ok(merge_formats(formats, source.columns(part)?.iter().map(ChunkedColumn::format).collect()))
             })
         };
         let helpers: Vec<_> =
-            (1..workers.min(self.parts.len() / 2)).map(|_| runtime.spawn_blocking(survey.clone())).collect();
-        helpers.into_iter().fold(survey(), |forms: Result<Vec<Form>>, helper| {
-            Ok(merge_forms(forms?, runtime.block_on(helper).map_err(Error::internal)??))
+            (1..threads.min(self.parts.len() / 2)).map(|_| runtime.spawn_blocking(describe.clone())).collect();
+        helpers.into_iter().fold(describe(), |formats: Result<Vec<ColumnFormat>>, helper| {
+            Ok(merge_formats(formats?, runtime.block_on(helper).map_err(Error::internal)??))
         })
     }
 }
 
 /// All partitions of a scan share one, and each takes the next subtree when it is free.
 #[derive(Clone)]
-pub struct Partition(pub Arc<Reader>);
+pub struct Partition(pub Arc<ScanReader>);
 
-pub struct Reader {
+pub struct ScanReader {
     pub source: Arc<Source>,
-    pub forms: Vec<Form>,
+    pub formats: Vec<ColumnFormat>,
     pub read_schema: SchemaRef,
-    /// A subtree is skipped unless each of these columns has values in the extent.
-    pub extents: Vec<(usize, Extent)>,
+    /// A subtree is skipped unless each of these columns has values in the range.
+    pub wanted_ranges: Vec<(usize, ZoneMap)>,
     pub filter: Option<Arc<dyn PhysicalExpr>>,
     /// The columns that are passed on, after the filter.
     pub projection: Vec<usize>,
@@ -98,11 +102,11 @@ pub struct Reader {
     pub next: AtomicUsize,
 }
 
-impl Reader {
-    /// A batch ends wherever a piece of any column does.
+impl ScanReader {
+    /// A batch ends wherever a chunk of any column does.
     fn batches(&self, part: usize) -> Result<Vec<RecordBatch>> {
         let columns = self.source.columns(part)?;
-        let mut bounds: Vec<usize> = columns.iter().flat_map(Pieces::ends).chain([0]).collect();
+        let mut bounds: Vec<usize> = columns.iter().flat_map(ChunkedColumn::ends).chain([0]).collect();
         bounds.sort_unstable();
         bounds.dedup();
         let cut =
@@ -111,12 +115,15 @@ impl Reader {
     }
 
     fn batch(&self, columns: &[Column]) -> Result<RecordBatch> {
-        if self.extents.iter().any(|(index, wanted)| !columns[*index].extent.overlaps(*wanted)) {
+        if self.wanted_ranges.iter().any(|(index, wanted)| !columns[*index].zone_map.overlaps(*wanted)) {
             return Ok(RecordBatch::new_empty(self.schema.clone()));
         }
         let rows = columns.first().map_or(0, |column| column.array.len());
-        let arrays =
-            columns.iter().zip(&self.forms).map(|(column, form)| column.in_form(*form)).collect::<Result<_>>()?;
+        let arrays = columns
+            .iter()
+            .zip(&self.formats)
+            .map(|(column, format)| column.in_format(*format))
+            .collect::<Result<_>>()?;
         let batch = RecordBatch::try_new_with_options(
             self.read_schema.clone(),
             arrays,

@@ -5,18 +5,23 @@ use minuet_planner::{Expr, PureScope, Scope};
 use minuet_storage::MemoryPool;
 use minuet_types::{Env, Error, Result, Value};
 
-use crate::distributed::Assignment;
-
 pub enum Site<'s, 'a> {
     Session(&'s mut Executor<'a>),
-    Worker(&'s Assignment<'s>),
+    Worker(&'s WorkerScope<'s>),
+}
+
+/// What a worker has in place of a session.
+pub struct WorkerScope<'s> {
+    pub env: &'s Env,
+    pub slots: usize,
+    pub memory: &'s MemoryPool,
 }
 
 impl<'a> Site<'_, 'a> {
     pub fn reborrow(&mut self) -> Site<'_, 'a> {
         match self {
             Site::Session(executor) => Site::Session(executor),
-            Site::Worker(assignment) => Site::Worker(assignment),
+            Site::Worker(scope) => Site::Worker(scope),
         }
     }
 
@@ -31,14 +36,14 @@ impl<'a> Site<'_, 'a> {
     pub fn eval(&mut self, expr: &Expr) -> Result<Value> {
         match self {
             Site::Session(executor) => expr.eval(*executor),
-            Site::Worker(assignment) => expr.eval(&mut PureScope::new(assignment.env, assignment.slots)),
+            Site::Worker(scope) => expr.eval(&mut PureScope::new(scope.env, scope.slots)),
         }
     }
 
     pub fn env(&self) -> &Env {
         match self {
             Site::Session(executor) => executor.env(),
-            Site::Worker(assignment) => assignment.env,
+            Site::Worker(scope) => scope.env,
         }
     }
 
@@ -46,14 +51,14 @@ impl<'a> Site<'_, 'a> {
     pub fn slots(&self) -> usize {
         match self {
             Site::Session(executor) => executor.slots().len(),
-            Site::Worker(assignment) => assignment.slots,
+            Site::Worker(scope) => scope.slots,
         }
     }
 
     pub fn memory(&self) -> &MemoryPool {
         match self {
             Site::Session(executor) => executor.transaction.store().work_memory(),
-            Site::Worker(assignment) => &assignment.worker.memory,
+            Site::Worker(scope) => scope.memory,
         }
     }
 }

@@ -9,17 +9,17 @@ use minuet_planner::{AggregateCall, ColumnId, Expr, Join, Node, Plan, SortKey};
 use minuet_types::{Env, Result};
 use serde::{Deserialize, Serialize};
 
-use super::parcel;
-use crate::form::Form;
-use crate::sieve::KeySet;
+use super::input;
+use crate::format::ColumnFormat;
+use crate::runtime_filter::RuntimeFilter;
 
 /// Apart from the query's own columns, and from those that aggregates count down from the end.
 pub const LEAF_NUMBER: ColumnId = ColumnId(usize::MAX / 2);
 
 #[derive(Serialize, Deserialize)]
 pub enum Job {
-    /// Fills the cache with these columns, and answers with their forms. All workers then use those that show them all.
-    Survey {
+    /// Fills the cache with these columns, and answers with their formats. The proxy merges those for all workers.
+    DescribeColumns {
         table: Arc<Table>,
         positions: Vec<usize>,
     },
@@ -30,10 +30,10 @@ pub enum Job {
 pub struct Task {
     pub fragment: Fragment,
     /// Rows with other values will be dropped.
-    pub wanted_keys: Vec<(ColumnId, Arc<KeySet>)>,
+    pub runtime_filters: Vec<(ColumnId, Arc<RuntimeFilter>)>,
     /// What the proxy expects of the fragment.
-    pub columns: Vec<(ColumnId, Form)>,
-    pub ending: Ending,
+    pub columns: Vec<(ColumnId, ColumnFormat)>,
+    pub fragment_output: FragmentOutput,
     pub env: Env,
     pub slots: usize,
 }
@@ -49,20 +49,20 @@ pub struct Fragment {
 
 #[derive(Serialize, Deserialize)]
 pub enum Step {
-    Supply(Supply),
+    FragmentSource(FragmentSource),
     Filter(Vec<Expr>),
     Compute(Vec<(ColumnId, Expr)>),
     Join(Join),
     Aggregate { groups: Vec<(ColumnId, Expr)>, calls: Vec<AggregateCall> },
 }
 
-/// Each has a [`parcel::Feed`].
+/// Each has a [`input::StageInput`].
 #[derive(Serialize, Deserialize)]
-pub enum Supply {
-    /// Its feed lists the worker's leaves.
+pub enum FragmentSource {
+    /// Its input lists the worker's leaves.
     Table(TableScan),
-    /// Its feed has the rows of a shuffle or a broadcast.
-    Received(Vec<(ColumnId, Form)>),
+    /// Its input has the rows of a shuffle or a broadcast.
+    Received(Vec<(ColumnId, ColumnFormat)>),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -70,13 +70,13 @@ pub struct TableScan {
     pub table: Arc<Table>,
     pub positions: Vec<usize>,
     /// One for each position, and perhaps [`LEAF_NUMBER`].
-    pub columns: Vec<(ColumnId, Form)>,
+    pub columns: Vec<(ColumnId, ColumnFormat)>,
     pub filter: Vec<Expr>,
 }
 
 /// What a worker makes of the fragment's rows before it sends them.
 #[derive(Serialize, Deserialize)]
-pub enum Ending {
+pub enum FragmentOutput {
     Rows,
     /// Of a scan.
     InTableOrder,
@@ -84,8 +84,8 @@ pub enum Ending {
         keys: Vec<SortKey>,
         count: usize,
     },
-    /// For a shuffle: each key, and the form of what it is to be compared with.
-    Keyed(Vec<(Expr, Form)>),
+    /// For a shuffle: each key, and the format of what it is to be compared with.
+    Keyed(Vec<(Expr, ColumnFormat)>),
     Partial {
         groups: Vec<(ColumnId, Expr)>,
         calls: Vec<AggregateCall>,
@@ -93,14 +93,14 @@ pub enum Ending {
 }
 
 impl Job {
-    pub fn survey_schema() -> SchemaRef {
-        parcel::value_schema()
+    pub fn description_schema() -> SchemaRef {
+        input::value_schema()
     }
 }
 
-/// One worker's answer to a survey.
-pub fn forms_in(batch: &RecordBatch) -> Result<Vec<Form>> {
-    parcel::value_in(batch)
+/// One worker's answer to [`Job::DescribeColumns`].
+pub fn formats_in(batch: &RecordBatch) -> Result<Vec<ColumnFormat>> {
+    input::value_in(batch)
 }
 
 impl Step {
@@ -116,19 +116,19 @@ impl Step {
 }
 
 impl Fragment {
-    /// Each supply is added to the list, and becomes the work table of its number there.
-    pub fn plan<'f>(&'f self, supplies: &mut Vec<&'f Supply>) -> Plan {
+    /// Each source is added to the list, and becomes the work table of its number there.
+    pub fn plan<'f>(&'f self, sources: &mut Vec<&'f FragmentSource>) -> Plan {
         let node = match &self.step {
-            Step::Supply(supply) => {
-                supplies.push(supply);
-                Node::WorkTable { id: ColumnId(supplies.len() - 1), columns: self.output.clone() }
+            Step::FragmentSource(source) => {
+                sources.push(source);
+                Node::WorkTable { id: ColumnId(sources.len() - 1), columns: self.output.clone() }
             }
             Step::Filter(conditions) => Node::Filter(conditions.clone()),
             Step::Compute(columns) => Node::Compute(columns.clone()),
             Step::Join(join) => Node::Join(join.clone()),
             Step::Aggregate { groups, calls } => Node::Aggregate { groups: groups.clone(), calls: calls.clone() },
         };
-        let inputs = self.inputs.iter().map(|input| input.plan(supplies)).collect();
+        let inputs = self.inputs.iter().map(|input| input.plan(sources)).collect();
         Plan { node, inputs, output: self.output.clone(), rows: self.rows, vectorized: true }
     }
 }

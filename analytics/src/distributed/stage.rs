@@ -1,4 +1,4 @@
-//! A job as an operator of DataFusion, with its feeds as inputs. It runs only on a worker.
+//! A job as an operator of DataFusion, with an input for each of its sources. It runs only on a worker.
 
 use std::fmt;
 use std::panic::AssertUnwindSafe;
@@ -18,25 +18,36 @@ use futures::{StreamExt, TryStreamExt, stream};
 use minuet_types::Error;
 use minuet_types::interrupt::{Interrupt, Waiter};
 
-use super::failure::sealed;
-use super::parcel::{Feed, relabelled};
-use super::worker::Worker;
-use crate::external;
+use super::failure::for_transport;
+use super::input::{StageInput, relabelled};
+use crate::error::external;
 use crate::operators::plain_properties;
+
+/// Turns an encoded job into operators. A worker puts one in the configuration of each of its tasks.
+pub trait JobPlanner: Send + Sync {
+    /// Blocks.
+    fn plan(
+        &self,
+        job: &[u8],
+        stage_inputs: Vec<StageInput>,
+        context: &Arc<TaskContext>,
+        interrupt: Arc<dyn Interrupt>,
+    ) -> minuet_types::Result<Arc<dyn ExecutionPlan>>;
+}
 
 #[derive(Clone, Debug)]
 pub struct Stage {
     /// An encoded [`super::Job`].
     job: Arc<[u8]>,
-    feeds: Vec<Feed>,
+    stage_inputs: Vec<StageInput>,
     properties: Arc<PlanProperties>,
 }
 
 impl Stage {
-    pub fn new(job: Arc<[u8]>, feeds: Vec<Feed>, schema: &Schema) -> Stage {
+    pub fn new(job: Arc<[u8]>, stage_inputs: Vec<StageInput>, schema: &Schema) -> Stage {
         let fields = schema.fields().iter().map(|field| field.as_ref().clone().with_nullable(true));
         let schema: SchemaRef = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
-        Stage { job, feeds, properties: plain_properties(schema, 1) }
+        Stage { job, stage_inputs, properties: plain_properties(schema, 1) }
     }
 
     /// Lowering blocks, since it runs the build sides of joins.
@@ -45,10 +56,10 @@ impl Stage {
         context: Arc<TaskContext>,
         interrupt: Arc<dyn Interrupt>,
     ) -> Result<SendableRecordBatchStream> {
-        let worker = context.session_config().get_extension::<&'static Worker>();
+        let worker = context.session_config().get_extension::<&'static dyn JobPlanner>();
         let worker = *worker.ok_or_else(|| internal_datafusion_err!("a stage runs only on a worker"))?;
         let own = context.clone();
-        let plan = tokio::task::spawn_blocking(move || worker.plan(&self.job, self.feeds, &own, interrupt));
+        let plan = tokio::task::spawn_blocking(move || worker.plan(&self.job, self.stage_inputs, &own, interrupt));
         execute_stream(plan.await.map_err(Error::internal).flatten().map_err(external)?, context)
     }
 }
@@ -68,8 +79,8 @@ impl ExecutionPlan for Stage {
         &self.properties
     }
 
-    fn children(&self) -> Vec<&Feed> {
-        self.feeds.iter().collect()
+    fn children(&self) -> Vec<&StageInput> {
+        self.stage_inputs.iter().collect()
     }
 
     fn apply_expressions(
@@ -79,8 +90,8 @@ impl ExecutionPlan for Stage {
         Ok(TreeNodeRecursion::Continue)
     }
 
-    fn with_new_children(self: Arc<Self>, feeds: Vec<Feed>) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(Arc::new(Stage { feeds, ..Stage::clone(&self) }))
+    fn with_new_children(self: Arc<Self>, stage_inputs: Vec<StageInput>) -> Result<Arc<dyn ExecutionPlan>> {
+        Ok(Arc::new(Stage { stage_inputs, ..Stage::clone(&self) }))
     }
 
     fn execute(&self, _: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
@@ -90,7 +101,7 @@ impl ExecutionPlan for Stage {
         let batches = AssertUnwindSafe(batches).catch_unwind().map(move |batch| {
             let _waiter = &waiter;
             let batch = batch.map_err(|_| external(Error::internal("a worker panicked"))).flatten();
-            batch.and_then(|batch| relabelled(&batch, &schema).map_err(external)).map_err(sealed)
+            batch.and_then(|batch| relabelled(&batch, &schema).map_err(external)).map_err(for_transport)
         });
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
     }
@@ -104,12 +115,12 @@ impl PhysicalExtensionCodec for StageCodec {
     fn try_decode(
         &self,
         mut bytes: &[u8],
-        feeds: &[Feed],
+        stage_inputs: &[StageInput],
         _: &TaskContext,
         _: &dyn PhysicalProtoConverterExtension,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let schema = StreamReader::try_new(&mut bytes, None)?.schema();
-        Ok(Arc::new(Stage::new(bytes.into(), feeds.into(), &schema)))
+        Ok(Arc::new(Stage::new(bytes.into(), stage_inputs.into(), &schema)))
     }
 
     fn try_encode(

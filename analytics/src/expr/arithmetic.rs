@@ -10,46 +10,49 @@ use datafusion::logical_expr::Operator;
 use datafusion::physical_expr::expressions::{BinaryExpr, Literal};
 use minuet_types::{Base, Type};
 
-use super::Vector;
+use super::VectorExpr;
 use super::kernel::evaluate;
-use crate::OrSqlError;
-use crate::form::{Form, INT_BOUND, Layout};
+use crate::error::OrSqlError;
+use crate::format::{ColumnFormat, INT_BOUND, Layout};
 
 /// `+`, `-` and `*` where the bounds show that nothing can overflow.
-pub fn exact(symbol: &str, args: &[Vector], ty: Type) -> Option<Vector> {
+pub fn exact(symbol: &str, args: &[VectorExpr], ty: Type) -> Option<VectorExpr> {
     let [left, right] = args else { return None };
     let is_numeric = ty.scalar() == Some(Base::Numeric);
     if !args.iter().all(|arg| {
-        arg.form.is_integral()
-            && if is_numeric { arg.form.is_numeric() } else { ty.is_integer() && arg.form.ty.is_integer() }
+        arg.format.is_integral()
+            && if is_numeric { arg.format.is_numeric() } else { ty.is_integer() && arg.format.ty.is_integer() }
     }) {
         return None;
     }
-    let (operator, wide, scales): (_, fn(i128, i128) -> i128, _) = match (symbol, left.form.scale.max(right.form.scale))
-    {
-        ("+", scale) => (Operator::Plus, i128::wrapping_add, [scale; 3]),
-        ("-", scale) => (Operator::Minus, i128::wrapping_sub, [scale; 3]),
-        ("*", _) => (
-            Operator::Multiply,
-            i128::wrapping_mul,
-            [left.form.scale, right.form.scale, left.form.scale + right.form.scale],
-        ),
-        _ => return None,
-    };
+    let (operator, wide, scales): (_, fn(i128, i128) -> i128, _) =
+        match (symbol, left.format.scale.max(right.format.scale)) {
+            ("+", scale) => (Operator::Plus, i128::wrapping_add, [scale; 3]),
+            ("-", scale) => (Operator::Minus, i128::wrapping_sub, [scale; 3]),
+            ("*", _) => (
+                Operator::Multiply,
+                i128::wrapping_mul,
+                [left.format.scale, right.format.scale, left.format.scale + right.format.scale],
+            ),
+            _ => return None,
+        };
     let bounds = [left.bound_at(scales[0]), right.bound_at(scales[1])];
     let bound =
         if operator == Operator::Multiply { bounds[0].max(1.0) * bounds[1].max(1.0) } else { bounds[0] + bounds[1] };
-    let form = Form { ty, ..Form::decimal(scales[2], bound)? };
-    if !is_numeric && bound >= Form::of(ty).bound.min(INT_BOUND) {
+    let format = ColumnFormat { ty, ..ColumnFormat::decimal(scales[2], bound)? };
+    if !is_numeric && bound >= ColumnFormat::of(ty).bound.min(INT_BOUND) {
         return None;
     }
-    let args = [left.rescaled(scales[0], form.layout), right.rescaled(scales[1], form.layout)];
-    Some(match form.layout {
-        Layout::Int => Vector {
-            form,
-            ..Vector::condition(Arc::new(BinaryExpr::new(args[0].expr.clone(), operator, args[1].expr.clone())), &args)
+    let args = [left.rescaled(scales[0], format.layout), right.rescaled(scales[1], format.layout)];
+    Some(match format.layout {
+        Layout::Int => VectorExpr {
+            format,
+            ..VectorExpr::condition(
+                Arc::new(BinaryExpr::new(args[0].expr.clone(), operator, args[1].expr.clone())),
+                &args,
+            )
         },
-        _ => Vector::lazy(&args, form, move |args, batch| {
+        _ => VectorExpr::lazy(&args, format, move |args, batch| {
             let (left, right) = (evaluate(&args[0], batch)?, evaluate(&args[1], batch)?);
             let result = binary::<_, _, _, Decimal128Type>(
                 left.as_primitive::<Decimal128Type>(),
@@ -61,15 +64,15 @@ pub fn exact(symbol: &str, args: &[Vector], ty: Type) -> Option<Vector> {
     })
 }
 
-impl Vector {
+impl VectorExpr {
     pub(super) fn bound_at(&self, scale: u32) -> f64 {
-        self.form.bound.abs() * 10f64.powi((scale - self.form.scale) as i32)
+        self.format.bound.abs() * 10f64.powi((scale - self.format.scale) as i32)
     }
 
     /// The same numbers with more digits after the point, in a layout that is known to hold them.
-    pub fn rescaled(&self, scale: u32, layout: Layout) -> Vector {
-        let form = Form { scale, layout, bound: self.bound_at(scale), ..self.form };
-        let (factor, from) = (10i128.pow(scale - self.form.scale), self.form.layout);
+    pub fn rescaled(&self, scale: u32, layout: Layout) -> VectorExpr {
+        let format = ColumnFormat { scale, layout, bound: self.bound_at(scale), ..self.format };
+        let (factor, from) = (10i128.pow(scale - self.format.scale), self.format.layout);
         if factor == 1 && from == layout {
             return self.clone();
         }
@@ -80,10 +83,10 @@ impl Vector {
             } else {
                 ScalarValue::Decimal128(digits, 38, 0)
             };
-            return Vector { expr: Arc::new(Literal::new(value)), form, ..self.clone() };
+            return VectorExpr { expr: Arc::new(Literal::new(value)), format, ..self.clone() };
         }
         // The slots of nulls can hold anything, so the products wrap.
-        self.map(form, move |array| {
+        self.map(format, move |array| {
             let wide = Layout::Wide.data_type();
             Ok(match (from, layout) {
                 (Layout::Int, Layout::Int) => {

@@ -8,14 +8,14 @@ use minuet_types::{Env, Result};
 
 use super::column_form::ColumnForm;
 use super::kernel::evaluate;
-use super::{Compiler, Vector};
-use crate::builder::Builder;
-use crate::form::Form;
+use super::{Compiler, VectorExpr};
+use crate::builder::ColumnBuilder;
+use crate::format::ColumnFormat;
 
 struct RowProgram {
     expr: Expr,
-    /// The slot and form of each input array.
-    inputs: Vec<(usize, Form)>,
+    /// The slot and format of each input array.
+    inputs: Vec<(usize, ColumnFormat)>,
     slots: usize,
     env: Env,
     /// A batch of results counts against it while it grows.
@@ -25,8 +25,9 @@ struct RowProgram {
 impl RowProgram {
     fn run(&self, arrays: &[ArrayRef], rows: usize) -> Result<ArrayRef> {
         let readers: Vec<_> =
-            self.inputs.iter().zip(arrays).map(|((slot, form), array)| (*slot, form.reader(array))).collect();
-        let (mut scope, mut builder) = (PureScope::new(&self.env, self.slots), Builder::general(self.expr.ty, rows));
+            self.inputs.iter().zip(arrays).map(|((slot, format), array)| (*slot, format.reader(array))).collect();
+        let (mut scope, mut builder) =
+            (PureScope::new(&self.env, self.slots), ColumnBuilder::general(self.expr.ty, rows));
         let mut tally = Tally::new(&self.memory);
         for row in 0..rows {
             for (slot, read) in &readers {
@@ -39,8 +40,8 @@ impl RowProgram {
         Ok(builder.finish().array)
     }
 
-    fn into_vector(self, inputs: &[Vector], column_form: Option<ColumnForm>) -> Vector {
-        let vector = Vector::lazy(inputs, Form::of(self.expr.ty), move |args, batch| {
+    fn into_vector(self, inputs: &[VectorExpr], column_form: Option<ColumnForm>) -> VectorExpr {
+        let vector = VectorExpr::lazy(inputs, ColumnFormat::of(self.expr.ty), move |args, batch| {
             let arrays: Vec<ArrayRef> = args.iter().map(|arg| evaluate(arg, batch)).collect::<Result<_>>()?;
             if let Some(column_form) = &column_form
                 && let Some(array) = column_form.run(&arrays, batch.num_rows(), &self.env, &self.memory)?
@@ -49,15 +50,15 @@ impl RowProgram {
             }
             self.run(&arrays, batch.num_rows())
         });
-        Vector { is_delicate: true, ..vector }
+        VectorExpr { is_guarded: true, ..vector }
     }
 }
 
 impl Compiler<'_, '_> {
     /// The top operation alone, on arguments that are compiled.
-    pub(super) fn by_row(&self, expr: &Expr, args: &[Vector]) -> Vector {
-        let mut inputs: Vec<Vector> = Vec::new();
-        let stand_in = |(arg, written): (&Vector, &Expr)| match &arg.constant {
+    pub(super) fn by_row(&self, expr: &Expr, args: &[VectorExpr]) -> VectorExpr {
+        let mut inputs: Vec<VectorExpr> = Vec::new();
+        let stand_in = |(arg, written): (&VectorExpr, &Expr)| match &arg.constant {
             Some(value) => Expr::constant(value.clone(), written.ty),
             None => {
                 inputs.push(arg.clone());
@@ -65,8 +66,8 @@ impl Compiler<'_, '_> {
             }
         };
         let top = Expr::new(expr.op.clone(), args.iter().zip(&expr.args).map(stand_in).collect(), expr.ty);
-        let forms = inputs.iter().map(|input| input.form).enumerate().collect();
-        self.program(top, forms, inputs.len()).into_vector(&inputs, ColumnForm::of(expr, args))
+        let formats = inputs.iter().map(|input| input.format).enumerate().collect();
+        self.program(top, formats, inputs.len()).into_vector(&inputs, ColumnForm::of(expr, args))
     }
 
     /// With values in place of all that needs the session: parameters, subqueries and outer queries' columns.
@@ -84,15 +85,16 @@ impl Compiler<'_, '_> {
     }
 
     /// For the operations that bind columns of their own.
-    pub(super) fn whole_by_row(&mut self, expr: &Expr) -> Result<Vector> {
+    pub(super) fn whole_by_row(&mut self, expr: &Expr) -> Result<VectorExpr> {
         let expr = self.settled(expr)?;
         let indexes: Vec<usize> = expr.columns().into_iter().filter_map(|column| self.index_of(column)).collect();
-        let vectors: Vec<Vector> = indexes.iter().map(|index| Vector::column(*index, self.columns[*index].1)).collect();
+        let vectors: Vec<VectorExpr> =
+            indexes.iter().map(|index| VectorExpr::column(*index, self.columns[*index].1)).collect();
         let inputs = indexes.iter().map(|index| (self.columns[*index].0.0, self.columns[*index].1)).collect();
         Ok(self.program(expr, inputs, self.site.slots()).into_vector(&vectors, None))
     }
 
-    fn program(&self, expr: Expr, inputs: Vec<(usize, Form)>, slots: usize) -> RowProgram {
+    fn program(&self, expr: Expr, inputs: Vec<(usize, ColumnFormat)>, slots: usize) -> RowProgram {
         RowProgram { expr, inputs, slots, env: self.site.env().clone(), memory: self.site.memory().clone() }
     }
 }

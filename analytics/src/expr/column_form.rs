@@ -13,10 +13,10 @@ use minuet_planner::{Expr, Op};
 use minuet_storage::MemoryPool;
 use minuet_types::{ArgumentColumn, Batch, Env, Resolved, Result, ResultColumn, ResultValues, Type, Value};
 
-use super::Vector;
-use crate::OrSqlError;
+use super::VectorExpr;
 use crate::builder::check_encoded_bytes;
-use crate::form::{Form, Layout};
+use crate::error::OrSqlError;
+use crate::format::{ColumnFormat, Layout};
 
 pub struct ColumnForm {
     call: Arc<Resolved>,
@@ -26,13 +26,13 @@ pub struct ColumnForm {
 enum Operand {
     Constant(Value),
     /// The next of the arrays.
-    Array(Form),
+    Array(ColumnFormat),
 }
 
 impl ColumnForm {
-    pub fn of(expr: &Expr, args: &[Vector]) -> Option<ColumnForm> {
+    pub fn of(expr: &Expr, args: &[VectorExpr]) -> Option<ColumnForm> {
         let Op::Call(call) = &expr.op else { return None };
-        let operand = |arg: &Vector| arg.constant.clone().map_or(Operand::Array(arg.form), Operand::Constant);
+        let operand = |arg: &VectorExpr| arg.constant.clone().map_or(Operand::Array(arg.format), Operand::Constant);
         call.function
             .has_column_form()
             .then(|| ColumnForm { call: call.clone(), args: args.iter().map(operand).collect() })
@@ -48,7 +48,7 @@ impl ColumnForm {
         let mut arrays = arrays.iter();
         let columns = self.args.iter().filter_map(|arg| match arg {
             Operand::Constant(value) => Some(ArgumentColumn::Constant(value)),
-            Operand::Array(form) => arrays.next().map(|array| column_of(array, *form)),
+            Operand::Array(format) => arrays.next().map(|array| column_of(array, *format)),
         });
         let (columns, mut tally) = (columns.collect::<Vec<_>>(), Tally::new(memory));
         let batch = Batch { columns: &columns, has_null: &has_null, reserve: &mut |bytes| tally.add_bytes(bytes) };
@@ -56,14 +56,14 @@ impl ColumnForm {
     }
 }
 
-fn column_of(array: &ArrayRef, form: Form) -> ArgumentColumn<'_> {
-    match form.layout {
+fn column_of(array: &ArrayRef, format: ColumnFormat) -> ArgumentColumn<'_> {
+    match format.layout {
         Layout::Bool => ArgumentColumn::Bool(array.as_boolean().values().iter().collect()),
-        Layout::Int if form.is_numeric() => {
-            ArgumentColumn::Decimal(array.as_primitive::<Int64Type>().values(), form.scale)
+        Layout::Int if format.is_numeric() => {
+            ArgumentColumn::Decimal(array.as_primitive::<Int64Type>().values(), format.scale)
         }
         Layout::Int => ArgumentColumn::Int(array.as_primitive::<Int64Type>().values()),
-        Layout::Wide => ArgumentColumn::WideDecimal(array.as_primitive::<Decimal128Type>().values(), form.scale),
+        Layout::Wide => ArgumentColumn::WideDecimal(array.as_primitive::<Decimal128Type>().values(), format.scale),
         Layout::Float => ArgumentColumn::Float(array.as_primitive::<Float64Type>().values()),
         Layout::Text => ArgumentColumn::Text(array.as_string_view().iter().map(Option::unwrap_or_default).collect()),
         Layout::Encoded => {
@@ -72,7 +72,7 @@ fn column_of(array: &ArrayRef, form: Form) -> ArgumentColumn<'_> {
     }
 }
 
-/// In [`Form::of`] the type.
+/// In [`ColumnFormat::of`] the type.
 fn array_of(result: ResultColumn, rows: usize, ty: Type) -> Result<ArrayRef> {
     let nulls = (!result.null_rows.is_empty()).then(|| {
         let mut valid = BooleanBufferBuilder::new(rows);

@@ -7,9 +7,9 @@ use datafusion::arrow::compute::{DatePart, date_part};
 use datafusion::arrow::datatypes::{Float64Type, Int32Type, Int64Type};
 use minuet_types::{Base, Type};
 
-use super::{Vector, text};
-use crate::OrSqlError;
-use crate::form::{Form, INT_BOUND, Layout};
+use super::{VectorExpr, text};
+use crate::error::OrSqlError;
+use crate::format::{ColumnFormat, INT_BOUND, Layout};
 
 const DAYS_FROM_1970_TO_2000: i32 = 10_957;
 /// Within this many days of 2000 every date is finite and has a positive year.
@@ -18,18 +18,18 @@ const MICROS_PER_DAY: i64 = 86_400_000_000;
 /// Up to here an integer is exact as a float, so one division rounds correctly.
 const EXACT_IN_FLOAT: f64 = 9e15;
 
-pub fn cast(value: &Vector, to: Type) -> Option<Vector> {
-    let from = value.form;
+pub fn cast(value: &VectorExpr, to: Type) -> Option<VectorExpr> {
+    let from = value.format;
     let is_number = from.layout == Layout::Int && (from.ty.is_integer() || from.is_numeric());
     match to.scalar().filter(|_| to.modifier < 0)? {
         Base::Numeric if is_number => {
             let layout = if from.bound < INT_BOUND { Layout::Int } else { Layout::Wide };
             let widened = value.rescaled(from.scale, layout);
-            Some(Vector { form: Form { ty: to, ..widened.form }, constant: None, ..widened })
+            Some(VectorExpr { format: ColumnFormat { ty: to, ..widened.format }, constant: None, ..widened })
         }
         Base::Float8 if is_number && (from.scale == 0 || from.bound < EXACT_IN_FLOAT && from.scale <= 22) => {
             let divisor = 10i128.pow(from.scale) as f64;
-            Some(value.map(Form::of(to), move |array| {
+            Some(value.map(ColumnFormat::of(to), move |array| {
                 Ok(Arc::new(
                     array.as_primitive::<Int64Type>().unary::<_, Float64Type>(|digits| digits as f64 / divisor),
                 ))
@@ -37,9 +37,9 @@ pub fn cast(value: &Vector, to: Type) -> Option<Vector> {
         }
         Base::Int8 if from.is_numeric() && from.is_integral() && from.scale == 0 && from.bound < INT_BOUND => {
             let narrowed = value.rescaled(0, Layout::Int);
-            Some(Vector { form: Form { ty: to, ..narrowed.form }, constant: None, ..narrowed })
+            Some(VectorExpr { format: ColumnFormat { ty: to, ..narrowed.format }, constant: None, ..narrowed })
         }
-        Base::Timestamp if is_ordinary_date(value) => Some(value.map(Form::of(to), |array| {
+        Base::Timestamp if is_ordinary_date(value) => Some(value.map(ColumnFormat::of(to), |array| {
             Ok(Arc::new(
                 array.as_primitive::<Int64Type>().unary::<_, Int64Type>(|days| days.wrapping_mul(MICROS_PER_DAY)),
             ))
@@ -49,8 +49,8 @@ pub fn cast(value: &Vector, to: Type) -> Option<Vector> {
     }
 }
 
-pub fn without_padding(value: &Vector, ty: Type) -> Vector {
-    value.map(Form::of(ty), |array| {
+pub fn without_padding(value: &VectorExpr, ty: Type) -> VectorExpr {
+    value.map(ColumnFormat::of(ty), |array| {
         Ok(Arc::new(
             array
                 .as_string_view()
@@ -61,14 +61,14 @@ pub fn without_padding(value: &Vector, ty: Type) -> Vector {
     })
 }
 
-fn is_ordinary_date(value: &Vector) -> bool {
-    value.form.ty == Type::DATE && value.form.bound < ORDINARY_DAYS
+fn is_ordinary_date(value: &VectorExpr) -> bool {
+    value.format.ty == Type::DATE && value.format.bound < ORDINARY_DAYS
 }
 
 /// The calls that gain from Arrow's layout or from a column's bounds, which a function's own column form cannot see.
-pub fn call(name: &str, args: &[Vector]) -> Option<Vector> {
+pub fn call(name: &str, args: &[VectorExpr]) -> Option<VectorExpr> {
     match (name, args) {
-        ("~~" | "!~~" | "~~*" | "!~~*", [value, pattern]) if value.form.layout == Layout::Text => {
+        ("~~" | "!~~" | "~~*" | "!~~*", [value, pattern]) if value.format.layout == Layout::Text => {
             text::like(name, value, pattern)
         }
         ("extract", [field, date]) if is_ordinary_date(date) => {
@@ -79,7 +79,7 @@ pub fn call(name: &str, args: &[Vector]) -> Option<Vector> {
                 "day" => DatePart::Day,
                 _ => return None,
             };
-            Some(date.map(Form::decimal(0, 9999.0)?, move |array| {
+            Some(date.map(ColumnFormat::decimal(0, 9999.0)?, move |array| {
                 let dates: Date32Array =
                     array.as_primitive::<Int64Type>().unary(|days| (days as i32).wrapping_add(DAYS_FROM_1970_TO_2000));
                 Ok(Arc::new(

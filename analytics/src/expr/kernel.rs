@@ -10,9 +10,9 @@ use datafusion::logical_expr::ColumnarValue;
 use datafusion::physical_expr::PhysicalExpr;
 use minuet_types::Result;
 
-use super::Vector;
-use crate::form::Form;
-use crate::{OrSqlError, external};
+use super::VectorExpr;
+use crate::error::{OrSqlError, external};
+use crate::format::ColumnFormat;
 
 pub type Physical = Arc<dyn PhysicalExpr>;
 type Body = dyn Fn(&[Physical], &RecordBatch) -> Result<ArrayRef> + Send + Sync;
@@ -27,24 +27,28 @@ pub fn evaluate(expr: &Physical, batch: &RecordBatch) -> Result<ArrayRef> {
     expr.evaluate(batch).sql()?.into_array(batch.num_rows()).sql()
 }
 
-impl Vector {
+impl VectorExpr {
     /// A function that evaluates its arguments itself.
     pub fn lazy(
-        args: &[Vector],
-        form: Form,
+        args: &[VectorExpr],
+        format: ColumnFormat,
         body: impl Fn(&[Physical], &RecordBatch) -> Result<ArrayRef> + Send + Sync + 'static,
-    ) -> Vector {
+    ) -> VectorExpr {
         let kernel = Kernel {
             args: args.iter().map(|arg| arg.expr.clone()).collect(),
-            data_type: form.layout.data_type(),
+            data_type: format.layout.data_type(),
             body: Arc::new(body),
         };
-        Vector { expr: Arc::new(kernel), form, is_delicate: args.iter().any(|arg| arg.is_delicate), constant: None }
+        VectorExpr { expr: Arc::new(kernel), format, is_guarded: args.iter().any(|arg| arg.is_guarded), constant: None }
     }
 
     /// A function of one array.
-    pub fn map(&self, form: Form, body: impl Fn(ArrayRef) -> Result<ArrayRef> + Send + Sync + 'static) -> Vector {
-        Vector::lazy(std::slice::from_ref(self), form, move |args, batch| body(evaluate(&args[0], batch)?))
+    pub fn map(
+        &self,
+        format: ColumnFormat,
+        body: impl Fn(ArrayRef) -> Result<ArrayRef> + Send + Sync + 'static,
+    ) -> VectorExpr {
+        VectorExpr::lazy(std::slice::from_ref(self), format, move |args, batch| body(evaluate(&args[0], batch)?))
     }
 }
 

@@ -9,28 +9,28 @@ use datafusion::physical_expr::expressions::CaseExpr;
 use datafusion::physical_expr::utils::collect_columns;
 use minuet_types::{Result, Type};
 
-use super::Vector;
+use super::VectorExpr;
 use super::kernel::{Physical, evaluate};
-use crate::OrSqlError;
-use crate::form::Form;
+use crate::error::OrSqlError;
+use crate::format::ColumnFormat;
 
 /// A safe term is tested on the undecided rows alone when they are fewer than one in so many.
 const SPARSE: usize = 16;
 
-pub fn connect(mut terms: Vec<Vector>, is_and: bool) -> Vector {
+pub fn connect(mut terms: Vec<VectorExpr>, is_and: bool) -> VectorExpr {
     if terms.len() == 1 {
         return terms.remove(0);
     }
-    // Safe terms go first; delicate ones keep their order, as one may guard the next.
-    terms.sort_by_key(|term| term.is_delicate);
-    let delicate: Vec<bool> = terms.iter().map(|term| term.is_delicate).collect();
-    Vector::lazy(&terms, Form::of(Type::BOOL), move |terms, batch| {
+    // Safe terms go first; guarded ones keep their order, as one may protect the next.
+    terms.sort_by_key(|term| term.is_guarded);
+    let guarded: Vec<bool> = terms.iter().map(|term| term.is_guarded).collect();
+    VectorExpr::lazy(&terms, ColumnFormat::of(Type::BOOL), move |terms, batch| {
         let mut result = evaluate(&terms[0], batch)?.as_boolean().clone();
-        for (term, is_delicate) in terms.iter().zip(&delicate).skip(1) {
+        for (term, is_guarded) in terms.iter().zip(&guarded).skip(1) {
             let open = undecided(&result, is_and);
             let next = match open.true_count() {
                 0 => break,
-                rows if rows * if *is_delicate { 1 } else { SPARSE } < open.len() => evaluate_on(term, batch, &open)?,
+                rows if rows * if *is_guarded { 1 } else { SPARSE } < open.len() => evaluate_on(term, batch, &open)?,
                 _ => evaluate(term, batch)?,
             };
             result = if is_and { and_kleene } else { or_kleene }(&result, next.as_boolean()).sql()?;
@@ -66,28 +66,32 @@ fn undecided(so_far: &BooleanArray, is_and: bool) -> BooleanArray {
 }
 
 /// From `[when, then]…, else`.
-pub fn case(mut args: Vec<Vector>, ty: Type) -> Result<Vector> {
-    let results = args.chunks(2).filter_map(<[Vector]>::last);
-    let form = Form { ty, ..results.fold(Form::all_null(ty), |form, result| form.merge(result.form)) };
-    let is_delicate = args.iter().any(|arg| arg.is_delicate);
-    let otherwise = args.remove(args.len() - 1).in_form(form);
+pub fn case(mut args: Vec<VectorExpr>, ty: Type) -> Result<VectorExpr> {
+    let results = args.chunks(2).filter_map(<[VectorExpr]>::last);
+    let format =
+        ColumnFormat { ty, ..results.fold(ColumnFormat::all_null(ty), |format, result| format.merge(result.format)) };
+    let is_guarded = args.iter().any(|arg| arg.is_guarded);
+    let otherwise = args.remove(args.len() - 1).in_format(format);
     if args.is_empty() {
         return Ok(otherwise);
     }
     let branches =
-        args.chunks_exact(2).map(|branch| (branch[0].expr.clone(), branch[1].clone().in_form(form).expr)).collect();
-    Ok(Vector {
+        args.chunks_exact(2).map(|branch| (branch[0].expr.clone(), branch[1].clone().in_format(format).expr)).collect();
+    Ok(VectorExpr {
         expr: Arc::new(CaseExpr::try_new(None, branches, Some(otherwise.expr)).sql()?),
-        form,
-        is_delicate,
+        format,
+        is_guarded,
         constant: None,
     })
 }
 
-pub fn coalesce(values: Vec<Vector>, ty: Type) -> Vector {
-    let form = Form { ty, ..values.iter().fold(Form::all_null(ty), |form, value| form.merge(value.form)) };
-    let values: Vec<Vector> = values.into_iter().map(|value| value.in_form(form)).collect();
-    Vector::lazy(&values, form, |values, batch| {
+pub fn coalesce(values: Vec<VectorExpr>, ty: Type) -> VectorExpr {
+    let format = ColumnFormat {
+        ty,
+        ..values.iter().fold(ColumnFormat::all_null(ty), |format, value| format.merge(value.format))
+    };
+    let values: Vec<VectorExpr> = values.into_iter().map(|value| value.in_format(format)).collect();
+    VectorExpr::lazy(&values, format, |values, batch| {
         let mut result = evaluate(&values[0], batch)?;
         for value in &values[1..] {
             if result.null_count() == 0 {

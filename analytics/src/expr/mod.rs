@@ -21,47 +21,47 @@ pub use key::comparable;
 use minuet_planner::{ColumnId, Comparison, Expr, Op};
 use minuet_types::{Error, Result, Type, Value};
 
-use crate::OrSqlError;
-use crate::builder::{Builder, Column};
-use crate::form::{Form, Layout};
-use crate::sieve::Extent;
+use crate::builder::{Column, ColumnBuilder};
+use crate::error::OrSqlError;
+use crate::format::{ColumnFormat, Layout};
 use crate::site::Site;
+use crate::zone_map::ZoneMap;
 
 /// The columns of a batch, in order.
-pub type Columns = [(ColumnId, Form)];
+pub type Columns = [(ColumnId, ColumnFormat)];
 
 #[derive(Clone)]
-pub struct Vector {
+pub struct VectorExpr {
     pub expr: Physical,
-    pub form: Form,
-    /// Whether it can fail or is slow, so that it should see only the rows that need it.
-    pub is_delicate: bool,
+    pub format: ColumnFormat,
+    /// Whether it can fail or is slow, so that it must be guarded: evaluated only on the rows that need it.
+    pub is_guarded: bool,
     constant: Option<Value>,
 }
 
-impl Vector {
-    pub fn column(index: usize, form: Form) -> Vector {
-        Vector::named_column(&format!("c{index}"), index, form)
+impl VectorExpr {
+    pub fn column(index: usize, format: ColumnFormat) -> VectorExpr {
+        VectorExpr::named_column(&format!("c{index}"), index, format)
     }
 
-    pub fn named_column(name: &str, index: usize, form: Form) -> Vector {
-        Vector { expr: Arc::new(ColumnExpr::new(name, index)), form, is_delicate: false, constant: None }
+    pub fn named_column(name: &str, index: usize, format: ColumnFormat) -> VectorExpr {
+        VectorExpr { expr: Arc::new(ColumnExpr::new(name, index)), format, is_guarded: false, constant: None }
     }
 
-    pub fn constant(value: Value, ty: Type) -> Result<Vector> {
-        let mut builder = Builder::tight(ty, 1);
+    pub fn constant(value: Value, ty: Type) -> Result<VectorExpr> {
+        let mut builder = ColumnBuilder::tight(ty, 1);
         builder.push(&value)?;
-        let Column { array, form, .. } = builder.finish();
-        Ok(Vector {
+        let Column { array, format, .. } = builder.finish();
+        Ok(VectorExpr {
             expr: Arc::new(Literal::new(ScalarValue::try_from_array(&array, 0).sql()?)),
-            form,
-            is_delicate: false,
+            format,
+            is_guarded: false,
             constant: Some(value),
         })
     }
 
     /// The AND of the conditions, if there are any.
-    pub fn all_of(conditions: Vec<Vector>) -> Option<Physical> {
+    pub fn all_of(conditions: Vec<VectorExpr>) -> Option<Physical> {
         (!conditions.is_empty()).then(|| logic::connect(conditions, true).expr)
     }
 
@@ -73,17 +73,22 @@ impl Vector {
         self.literal()?.try_as_str()?
     }
 
-    fn condition(expr: Physical, args: &[Vector]) -> Vector {
-        Vector { expr, form: Form::of(Type::BOOL), is_delicate: args.iter().any(|arg| arg.is_delicate), constant: None }
+    fn condition(expr: Physical, args: &[VectorExpr]) -> VectorExpr {
+        VectorExpr {
+            expr,
+            format: ColumnFormat::of(Type::BOOL),
+            is_guarded: args.iter().any(|arg| arg.is_guarded),
+            constant: None,
+        }
     }
 
-    /// In a form that [`Form::merge`] made from its own.
-    pub fn in_form(self, form: Form) -> Vector {
-        let own = self.form;
-        if own.layout == form.layout {
-            Vector { form, ..self }
+    /// In a format that [`ColumnFormat::merge`] made from its own.
+    pub fn in_format(self, format: ColumnFormat) -> VectorExpr {
+        let own = self.format;
+        if own.layout == format.layout {
+            VectorExpr { format, ..self }
         } else {
-            self.map(form, move |array| Column { array, form: own, extent: Extent::ALL }.in_form(form))
+            self.map(format, move |array| Column { array, format: own, zone_map: ZoneMap::ALL }.in_format(format))
         }
     }
 }
@@ -95,30 +100,32 @@ pub struct Compiler<'c, 'a> {
 }
 
 impl Compiler<'_, '_> {
-    pub fn all<'e>(&mut self, exprs: impl IntoIterator<Item = &'e Expr>) -> Result<Vec<Vector>> {
+    pub fn all<'e>(&mut self, exprs: impl IntoIterator<Item = &'e Expr>) -> Result<Vec<VectorExpr>> {
         exprs.into_iter().map(|expr| self.compile(expr)).collect()
     }
 
     pub fn conjunction(&mut self, conditions: &[Expr]) -> Result<Option<Physical>> {
-        self.all(conditions).map(Vector::all_of)
+        self.all(conditions).map(VectorExpr::all_of)
     }
 
     /// For a comparison of an integer, date or time column with a constant: the column's index, and what can pass.
-    pub fn extent_of(&mut self, condition: &Expr) -> Result<Option<(usize, Extent)>> {
+    pub fn range_allowed_by(&mut self, condition: &Expr) -> Result<Option<(usize, ZoneMap)>> {
         let (Op::Compare(comparison), [left, right]) = (&condition.op, &condition.args[..]) else { return Ok(None) };
         let (comparison, column, value) =
             if self.is_constant(left) { (comparison.mirrored(), right, left) } else { (*comparison, left, right) };
         let index = column.as_column().and_then(|column| self.index_of(column));
-        let Some(index) = index.filter(|_| Form::of(column.ty).layout == Layout::Int && self.is_constant(value)) else {
+        let Some(index) =
+            index.filter(|_| ColumnFormat::of(column.ty).layout == Layout::Int && self.is_constant(value))
+        else {
             return Ok(None);
         };
         let Some(&ScalarValue::Int64(Some(value))) = self.compile(value)?.literal() else { return Ok(None) };
         Ok(Some((
             index,
             match comparison {
-                Comparison::Less | Comparison::LessOrEqual => Extent { greatest: value, ..Extent::ALL },
-                Comparison::Greater | Comparison::GreaterOrEqual => Extent { least: value, ..Extent::ALL },
-                Comparison::Equal | Comparison::NotDistinct => Extent { least: value, greatest: value },
+                Comparison::Less | Comparison::LessOrEqual => ZoneMap { greatest: value, ..ZoneMap::ALL },
+                Comparison::Greater | Comparison::GreaterOrEqual => ZoneMap { least: value, ..ZoneMap::ALL },
+                Comparison::Equal | Comparison::NotDistinct => ZoneMap { least: value, greatest: value },
                 Comparison::NotEqual => return Ok(None),
             },
         )))
@@ -132,27 +139,27 @@ impl Compiler<'_, '_> {
         expr.columns().into_iter().all(|column| self.index_of(column).is_none())
     }
 
-    pub fn compile(&mut self, expr: &Expr) -> Result<Vector> {
+    pub fn compile(&mut self, expr: &Expr) -> Result<VectorExpr> {
         if self.is_constant(expr) {
             return self
                 .site
                 .eval(expr)
-                .map_or_else(|error| Ok(failing(error, expr.ty)), |value| Vector::constant(value, expr.ty));
+                .map_or_else(|error| Ok(failing(error, expr.ty)), |value| VectorExpr::constant(value, expr.ty));
         }
         if matches!(expr.op, Op::Let(_) | Op::AnyElement(_)) {
             return self.whole_by_row(expr);
         }
         let mut args = self.all(&expr.args)?;
         let fast = match &expr.op {
-            Op::Column(column) => self.index_of(*column).map(|index| Vector::column(index, self.columns[index].1)),
-            Op::Relabel if Form::of(expr.ty).layout == Form::of(args[0].form.ty).layout => {
-                args.pop().map(|arg| Vector { form: Form { ty: expr.ty, ..arg.form }, ..arg })
+            Op::Column(column) => self.index_of(*column).map(|index| VectorExpr::column(index, self.columns[index].1)),
+            Op::Relabel if ColumnFormat::of(expr.ty).layout == ColumnFormat::of(args[0].format.ty).layout => {
+                args.pop().map(|arg| VectorExpr { format: ColumnFormat { ty: expr.ty, ..arg.format }, ..arg })
             }
             Op::And | Op::Or => return Ok(logic::connect(args, expr.op == Op::And)),
             Op::Case => return logic::case(args, expr.ty),
             Op::Coalesce => return Ok(logic::coalesce(args, expr.ty)),
-            Op::Not => Some(Vector::condition(Arc::new(NotExpr::new(args[0].expr.clone())), &args)),
-            Op::IsNull => Some(Vector::condition(Arc::new(IsNullExpr::new(args[0].expr.clone())), &args)),
+            Op::Not => Some(VectorExpr::condition(Arc::new(NotExpr::new(args[0].expr.clone())), &args)),
+            Op::IsNull => Some(VectorExpr::condition(Arc::new(IsNullExpr::new(args[0].expr.clone())), &args)),
             Op::Compare(comparison) => return compare(*comparison, &args),
             Op::InList => membership::in_list(&args)?,
             Op::InArray => membership::in_array(&args[0], &args[1])?,
@@ -166,20 +173,20 @@ impl Compiler<'_, '_> {
 }
 
 /// A constant whose evaluation failed. That is an error only if a row reaches it.
-fn failing(error: Error, ty: Type) -> Vector {
-    let form = Form::of(ty);
-    let empty = new_empty_array(&form.layout.data_type());
-    Vector {
-        is_delicate: true,
-        ..Vector::lazy(
+fn failing(error: Error, ty: Type) -> VectorExpr {
+    let format = ColumnFormat::of(ty);
+    let empty = new_empty_array(&format.layout.data_type());
+    VectorExpr {
+        is_guarded: true,
+        ..VectorExpr::lazy(
             &[],
-            form,
+            format,
             move |_, batch| if batch.num_rows() == 0 { Ok(empty.clone()) } else { Err(error.clone()) },
         )
     }
 }
 
-fn compare(comparison: Comparison, args: &[Vector]) -> Result<Vector> {
+fn compare(comparison: Comparison, args: &[VectorExpr]) -> Result<VectorExpr> {
     let operator = match comparison {
         Comparison::Equal => Operator::Eq,
         Comparison::NotEqual => Operator::NotEq,
@@ -192,8 +199,10 @@ fn compare(comparison: Comparison, args: &[Vector]) -> Result<Vector> {
     let keys = comparable(args)?;
     match (comparison, text::is_one_of(&keys)) {
         (Comparison::Equal, Some(equal)) => return Ok(equal),
-        (Comparison::NotEqual, Some(equal)) => return Ok(Vector::condition(Arc::new(NotExpr::new(equal.expr)), &keys)),
+        (Comparison::NotEqual, Some(equal)) => {
+            return Ok(VectorExpr::condition(Arc::new(NotExpr::new(equal.expr)), &keys));
+        }
         _ => {}
     }
-    Ok(Vector::condition(Arc::new(BinaryExpr::new(keys[0].expr.clone(), operator, keys[1].expr.clone())), &keys))
+    Ok(VectorExpr::condition(Arc::new(BinaryExpr::new(keys[0].expr.clone(), operator, keys[1].expr.clone())), &keys))
 }

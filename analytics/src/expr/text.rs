@@ -6,21 +6,21 @@ use datafusion::arrow::array::{Array, AsArray, BooleanArray, BooleanBufferBuilde
 use datafusion::arrow::buffer::BooleanBuffer;
 use minuet_types::{LikePattern, Type, interrupt};
 
-use super::Vector;
-use crate::form::{Form, Layout};
-use crate::sieve::pack;
+use super::VectorExpr;
+use crate::bitmap::pack;
+use crate::format::{ColumnFormat, Layout};
 
 const INLINE_BYTES: usize = 12;
 /// A longer list is hashed.
 const MAX_LISTED: usize = 12;
 
 /// Whether the first of the keys equals one of the rest, if those are constants.
-pub fn is_one_of(keys: &[Vector]) -> Option<Vector> {
+pub fn is_one_of(keys: &[VectorExpr]) -> Option<VectorExpr> {
     let (value, items) =
-        keys.split_first().filter(|(value, items)| value.form.layout == Layout::Text && items.len() <= MAX_LISTED)?;
+        keys.split_first().filter(|(value, items)| value.format.layout == Layout::Text && items.len() <= MAX_LISTED)?;
     let items: Vec<String> = items.iter().map(|item| item.literal_text().map(str::to_owned)).collect::<Option<_>>()?;
     let views = StringViewArray::from_iter_values(&items).views().to_vec();
-    Some(value.map(Form::of(Type::BOOL), move |array| {
+    Some(value.map(ColumnFormat::of(Type::BOOL), move |array| {
         let array = array.as_string_view();
         let matches = items.iter().zip(&views).map(|(item, wanted)| {
             if item.len() <= INLINE_BYTES {
@@ -41,14 +41,14 @@ fn confirmed(likely: &BooleanBuffer, test: impl Fn(usize) -> bool) -> BooleanBuf
     found.finish()
 }
 
-pub fn like(symbol: &str, value: &Vector, pattern: &Vector) -> Option<Vector> {
+pub fn like(symbol: &str, value: &VectorExpr, pattern: &VectorExpr) -> Option<VectorExpr> {
     let pattern = LikePattern::new(pattern.constant.as_ref()?.as_str()?, symbol.ends_with('*')).ok()?;
     let wanted = !symbol.starts_with('!');
     let (mut prefix, mut mask) = (0u32, 0u32);
     for (byte, shift) in pattern.prefix().bytes().zip([0, 8, 16, 24]) {
         (prefix, mask) = (prefix | u32::from(byte) << shift, mask | 0xFF << shift);
     }
-    let like = value.map(Form::of(Type::BOOL), move |array| {
+    let like = value.map(ColumnFormat::of(Type::BOOL), move |array| {
         let array = array.as_string_view();
         // A match fails only when the statement is interrupted, which the poll below reports.
         let matches = |row| pattern.matches(array.value(row)).unwrap_or(false);
@@ -59,5 +59,5 @@ pub fn like(symbol: &str, value: &Vector, pattern: &Vector) -> Option<Vector> {
         interrupt::poll()?;
         Ok(Arc::new(BooleanArray::new(if wanted { found } else { !&found }, array.nulls().cloned())))
     });
-    Some(Vector { is_delicate: true, ..like })
+    Some(VectorExpr { is_guarded: true, ..like })
 }

@@ -1,4 +1,4 @@
-//! Grouping. Each aggregate is put in terms of DataFusion's count, sum, min and max, on forms where those are exact.
+//! Grouping. Each aggregate is put in terms of DataFusion's count, sum, min and max, on formats where those are exact.
 
 use std::sync::Arc;
 
@@ -14,42 +14,40 @@ use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, Partitio
 use minuet_planner::{AggregateCall, ColumnId, Expr, Op, Plan};
 use minuet_types::{Coercion, Result, Type, resolve_operator};
 
-use super::spread::Aggregation;
-use super::{Lowering, Stream, coalesced};
-use crate::OrSqlError;
-use crate::expr::{Compiler, Vector};
-use crate::form::{Form, Layout};
+use super::placement::Aggregation;
+use super::{FEW_GROUPS, Lowering, Stream, coalesced};
+use crate::error::OrSqlError;
+use crate::expr::{Compiler, VectorExpr};
+use crate::format::{ColumnFormat, Layout};
 use crate::operators::{Boundary, float_sum};
 
 pub const AGGREGATES: [&str; 8] = ["count", "sum", "avg", "min", "max", "bool_and", "bool_or", "every"];
 /// For a column that nothing refers to.
 pub const UNNAMED: ColumnId = ColumnId(usize::MAX);
-/// Up to this many groups, one thread merges the partitions' results.
-pub const FEW_GROUPS: f64 = 20_000.0;
 /// Each branch that is summed apart evaluates the whole CASE.
 const MAX_SUMMED_BRANCHES: usize = 8;
 /// More rows than a sum could be given in any reasonable time.
 const MAX_SUMMED_ROWS: f64 = 1e13;
 
 /// One of DataFusion's aggregates.
-struct Basic {
+struct BaseAggregate {
     function: Arc<AggregateUDF>,
-    argument: Vector,
+    argument: VectorExpr,
     distinct: bool,
-    result: Form,
+    result: ColumnFormat,
     /// Whether it works on the keys of floats.
     is_float_key: bool,
 }
 
-struct Basics<'c, 'a> {
+struct BaseAggregates<'c, 'a> {
     compiler: Compiler<'c, 'a>,
-    list: Vec<Basic>,
+    list: Vec<BaseAggregate>,
     /// Finds a repeat, such as the sum inside an average.
     sources: Vec<(&'static str, bool, Expr)>,
 }
 
-/// Names a basic aggregate's result, apart from the query's own columns.
-fn basic_column(index: usize) -> ColumnId {
+/// Names a base aggregate's result, apart from the query's own columns.
+fn base_column(index: usize) -> ColumnId {
     ColumnId(usize::MAX - 1 - index)
 }
 
@@ -57,8 +55,8 @@ fn basic_column(index: usize) -> ColumnId {
 struct Grouping {
     /// Of the input.
     schema: SchemaRef,
-    keys: Vec<(ColumnId, Vector)>,
-    basics: Vec<Basic>,
+    keys: Vec<(ColumnId, VectorExpr)>,
+    bases: Vec<BaseAggregate>,
     results: Vec<(ColumnId, Expr)>,
 }
 
@@ -69,24 +67,25 @@ impl Lowering<'_, '_> {
         groups: &[(ColumnId, Expr)],
         calls: &[AggregateCall],
     ) -> Result<Option<Grouping>> {
-        let mut basics = Basics { compiler: self.compiler(&input.columns), list: Vec::new(), sources: Vec::new() };
+        let mut bases =
+            BaseAggregates { compiler: self.compiler(&input.columns), list: Vec::new(), sources: Vec::new() };
         let (mut keys, mut results) = (Vec::new(), Vec::new());
         for (column, expr) in groups {
-            let value = basics.compiler.compile(expr)?;
+            let value = bases.compiler.compile(expr)?;
             if value.is_canonical() {
                 keys.push((*column, value));
                 continue;
             }
             // Equal values can differ, as 1.0 and 1.00 do; any one of them stands for the group.
             keys.push((UNNAMED, value.key()));
-            results.push((*column, basics.extreme("any", expr, value)));
+            results.push((*column, bases.extreme("any", expr, value)));
         }
         for call in calls {
-            let Some(result) = basics.call(call)? else { return Ok(None) };
+            let Some(result) = bases.call(call)? else { return Ok(None) };
             results.push((call.column, result));
         }
-        let (schema, basics) = (input.plan.schema(), basics.list);
-        Ok((!keys.is_empty() || !basics.is_empty()).then_some(Grouping { schema, keys, basics, results }))
+        let (schema, bases) = (input.plan.schema(), bases.list);
+        Ok((!keys.is_empty() || !bases.is_empty()).then_some(Grouping { schema, keys, bases, results }))
     }
 
     /// The states of the aggregates, for another process to merge.
@@ -117,23 +116,20 @@ impl Lowering<'_, '_> {
             Aggregation::Whole(input) => {
                 (self.merge(&grouping, grouping.stage(AggregateMode::Partial, input.plan)?, plan.rows)?, input.remote)
             }
-            Aggregation::Partial(input, ending) => {
+            Aggregation::Partial(input, fragment_output) => {
                 let states = grouping.stage(AggregateMode::Partial, input.plan.clone())?.schema();
-                let partial = self.gather_states(input, ending, &states)?;
+                let partial = self.gather_states(input, fragment_output, &states)?;
                 (self.merge(&grouping, partial, plan.rows)?, None)
             }
         };
-        let Grouping { keys, basics, results, .. } = grouping;
-        let columns = keys.iter().map(|(column, key)| (*column, key.form));
-        let columns = columns
-            .chain(basics.iter().enumerate().map(|(index, basic)| (basic_column(index), basic.result)))
-            .collect();
+        let Grouping { keys, bases, results, .. } = grouping;
+        let columns = keys.iter().map(|(column, key)| (*column, key.format));
+        let columns =
+            columns.chain(bases.iter().enumerate().map(|(index, base)| (base_column(index), base.result))).collect();
         let grouped = Stream { plan: grouped, columns, remote };
         let mut vectors = grouped.vectors();
-        for (basic, (_, vector)) in
-            basics.iter().zip(&mut vectors[keys.len()..]).filter(|(basic, _)| basic.is_float_key)
-        {
-            *vector = vector.float_of_key(basic.result.ty);
+        for (base, (_, vector)) in bases.iter().zip(&mut vectors[keys.len()..]).filter(|(base, _)| base.is_float_key) {
+            *vector = vector.float_of_key(base.result.ty);
         }
         let grouped = grouped.projected(vectors)?;
         let mut vectors = grouped.vectors();
@@ -153,7 +149,7 @@ impl Lowering<'_, '_> {
         if grouping.keys.is_empty() || groups <= FEW_GROUPS {
             return grouping.stage(AggregateMode::Final, coalesced(partial));
         }
-        let by_key = Partitioning::Hash(grouping.by().as_final().input_exprs(), self.analytics.workers);
+        let by_key = Partitioning::Hash(grouping.by().as_final().input_exprs(), self.runtime.threads);
         let exchange = RepartitionExec::try_new(Boundary::over(partial), by_key).sql()?;
         grouping.stage(AggregateMode::FinalPartitioned, Arc::new(exchange))
     }
@@ -166,25 +162,25 @@ impl Grouping {
     }
 
     fn stage(&self, mode: AggregateMode, input: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>> {
-        let build = |(index, basic): (usize, &Basic)| {
-            let builder = AggregateExprBuilder::new(basic.function.clone(), vec![basic.argument.expr.clone()])
+        let build = |(index, base): (usize, &BaseAggregate)| {
+            let builder = AggregateExprBuilder::new(base.function.clone(), vec![base.argument.expr.clone()])
                 .schema(self.schema.clone());
             builder
                 .alias(format!("c{}", self.keys.len() + index))
-                .with_distinct(basic.distinct)
+                .with_distinct(base.distinct)
                 .build()
                 .map(Arc::new)
                 .sql()
         };
-        let calls: Vec<_> = self.basics.iter().enumerate().map(build).collect::<Result<_>>()?;
+        let calls: Vec<_> = self.bases.iter().enumerate().map(build).collect::<Result<_>>()?;
         let merges = matches!(mode, AggregateMode::Final | AggregateMode::FinalPartitioned);
         let (by, filters) = (if merges { self.by().as_final() } else { self.by() }, vec![None; calls.len()]);
         Ok(Arc::new(AggregateExec::try_new(mode, by, calls, filters, input, self.schema.clone()).sql()?))
     }
 }
 
-impl Basics<'_, '_> {
-    /// The call's value in terms of basic aggregates, if it can be had exactly.
+impl BaseAggregates<'_, '_> {
+    /// The call's value in terms of base aggregates, if it can be had exactly.
     fn call(&mut self, call: &AggregateCall) -> Result<Option<Expr>> {
         let (name, ty) = (call.function.function.name, call.function.result);
         let mut argument = call.args.first().cloned().unwrap_or(Expr::constant(1, Type::INT4));
@@ -205,7 +201,7 @@ impl Basics<'_, '_> {
                 }
                 None => None,
             },
-            _ if !value.is_canonical() && value.form.layout != Layout::Float
+            _ if !value.is_canonical() && value.format.layout != Layout::Float
                 || argument.ty.scalar() == Some(minuet_types::Base::Bpchar) =>
             {
                 None
@@ -215,29 +211,34 @@ impl Basics<'_, '_> {
         })
     }
 
-    fn add(&mut self, name: &'static str, source: &Expr, basic: Basic) -> Expr {
-        let (source, ty) = ((name, basic.distinct, source.clone()), basic.result.ty);
+    fn add(&mut self, name: &'static str, source: &Expr, base: BaseAggregate) -> Expr {
+        let (source, ty) = ((name, base.distinct, source.clone()), base.result.ty);
         let index = self.sources.iter().position(|known| *known == source).unwrap_or_else(|| {
             self.sources.push(source);
-            self.list.push(basic);
+            self.list.push(base);
             self.list.len() - 1
         });
-        Expr::column(basic_column(index), ty)
+        Expr::column(base_column(index), ty)
     }
 
-    fn count(&mut self, source: &Expr, value: Vector, distinct: bool) -> Expr {
+    fn count(&mut self, source: &Expr, value: VectorExpr, distinct: bool) -> Expr {
         let argument = if distinct && !value.is_canonical() { value.key() } else { value };
-        let result = Form { bound: MAX_SUMMED_ROWS, ..Form::of(Type::INT8) };
-        self.add("count", source, Basic { function: count_udaf(), argument, distinct, result, is_float_key: false })
+        let result = ColumnFormat { bound: MAX_SUMMED_ROWS, ..ColumnFormat::of(Type::INT8) };
+        self.add(
+            "count",
+            source,
+            BaseAggregate { function: count_udaf(), argument, distinct, result, is_float_key: false },
+        )
     }
 
-    fn extreme(&mut self, name: &'static str, source: &Expr, value: Vector) -> Expr {
-        let (result, is_float_key) = (Form { ty: source.ty, ..value.form }, value.form.layout == Layout::Float);
+    fn extreme(&mut self, name: &'static str, source: &Expr, value: VectorExpr) -> Expr {
+        let (result, is_float_key) =
+            (ColumnFormat { ty: source.ty, ..value.format }, value.format.layout == Layout::Float);
         let function = if name == "min" { min_udaf() } else { max_udaf() };
         self.add(
             name,
             source,
-            Basic {
+            BaseAggregate {
                 function,
                 argument: if is_float_key { value.reversible_float_key() } else { value },
                 distinct: false,
@@ -248,18 +249,18 @@ impl Basics<'_, '_> {
     }
 
     /// A numeric, or a float8.
-    fn sum(&mut self, source: &Expr, value: Vector, distinct: bool) -> Result<Option<Expr>> {
-        let form = value.form;
-        let (argument, result) = match Form::decimal(form.scale, form.bound.abs() * MAX_SUMMED_ROWS) {
-            _ if source.ty == Type::FLOAT8 && !distinct => (value, Form::of(Type::FLOAT8)),
-            Some(result) if form.is_integral() && (form.is_numeric() || form.ty.is_integer()) => {
-                (value.rescaled(form.scale, result.layout), result)
+    fn sum(&mut self, source: &Expr, value: VectorExpr, distinct: bool) -> Result<Option<Expr>> {
+        let format = value.format;
+        let (argument, result) = match ColumnFormat::decimal(format.scale, format.bound.abs() * MAX_SUMMED_ROWS) {
+            _ if source.ty == Type::FLOAT8 && !distinct => (value, ColumnFormat::of(Type::FLOAT8)),
+            Some(result) if format.is_integral() && (format.is_numeric() || format.ty.is_integer()) => {
+                (value.rescaled(format.scale, result.layout), result)
             }
-            _ if form.is_numeric() && !distinct => return self.sum_by_branch(source),
+            _ if format.is_numeric() && !distinct => return self.sum_by_branch(source),
             _ => return Ok(None),
         };
         let function = if result.layout == Layout::Float { float_sum() } else { sum_udaf() };
-        Ok(Some(self.add("sum", source, Basic { function, argument, distinct, result, is_float_key: false })))
+        Ok(Some(self.add("sum", source, BaseAggregate { function, argument, distinct, result, is_float_key: false })))
     }
 
     /// The branches of a CASE can have different scales, and the sum has the largest that occurs. So each is summed apart.

@@ -13,26 +13,25 @@ use minuet_planner::{ColumnId, Expr, Join, JoinKind, JoinMethod, Plan};
 use minuet_types::{Result, Type, interrupt};
 
 use super::packing::Packing;
-use super::source::streaming;
-use super::{Lowering, Stream, Wants, coalesced, schema_of};
-use crate::OrSqlError;
-use crate::expr::{Physical, Vector, comparable};
-use crate::form::{Form, Layout};
-use crate::operators::NestedLoopJoin;
-use crate::sieve::KeySet;
+use super::{Lowering, Requirements, Stream, coalesced, schema_of};
+use crate::error::OrSqlError;
+use crate::expr::{Physical, VectorExpr, comparable};
+use crate::format::{ColumnFormat, Layout};
+use crate::operators::{NestedLoopJoin, streaming};
+use crate::runtime_filter::RuntimeFilter;
 
 /// What the probe side's column can match, in the join's key of this number.
-struct ProbeSet {
+struct ProbeFilter {
     key: usize,
     column: ColumnId,
-    set: Arc<KeySet>,
+    set: Arc<RuntimeFilter>,
 }
 
 /// A key by which the probe side can be thinned: its number, its index on the build side, and the probe side's column.
-type SievingKey = (usize, usize, ColumnId);
+type FilterKey = (usize, usize, ColumnId);
 
 impl Lowering<'_, '_> {
-    pub(super) fn build_side(&mut self, join: &Join, plan: &Plan, wants: &Wants) -> Result<Stream> {
+    pub(super) fn build_side(&mut self, join: &Join, plan: &Plan, wants: &Requirements) -> Result<Stream> {
         let [build_plan, _] = sides(join, plan);
         self.input_anywhere(build_plan, &wants.of_join_input(join, !builds_on_right(join)))
     }
@@ -44,17 +43,17 @@ impl Lowering<'_, '_> {
         plan: &Plan,
         mut build: Stream,
         output: &[ColumnId],
-        wants: &Wants,
+        wants: &Requirements,
     ) -> Result<Stream> {
         let (is_swapped, [build_plan, probe_plan]) = (builds_on_right(join), sides(join, plan));
-        let (keys, mut sets) = (sieving_keys(join, is_swapped, &build), Vec::new());
+        let (keys, mut sets) = (filter_keys(join, is_swapped, &build), Vec::new());
         if build.remote.is_none() || !self.prefers_shuffle(join, [build_plan.rows, probe_plan.rows], !keys.is_empty()) {
             build = self.gather(build)?;
-            sets = self.key_sets(keys, &mut build)?;
+            sets = self.runtime_filters(keys, &mut build)?;
         }
         let mut wants = wants.of_join_input(join, is_swapped);
         if join.kind != JoinKind::Anti || !is_swapped {
-            wants.keys.extend(sets.iter().map(|keyed| (keyed.column, keyed.set.clone())));
+            wants.runtime_filters.extend(sets.iter().map(|keyed| (keyed.column, keyed.set.clone())));
         }
         let probe = self.input_anywhere(probe_plan, &wants)?;
         let ([build, probe], remote) = self.bring_together(join, plan, [build, probe])?;
@@ -67,15 +66,15 @@ impl Lowering<'_, '_> {
         join: &Join,
         output: &[ColumnId],
         [build, probe]: [Stream; 2],
-        sets: &[ProbeSet],
+        sets: &[ProbeFilter],
     ) -> Result<Stream> {
         let is_swapped = builds_on_right(join);
-        if let ([ProbeSet { column, set, .. }], [_], []) = (sets, &join.keys[..], &join.filter[..])
+        if let ([ProbeFilter { column, set, .. }], [_], []) = (sets, &join.keys[..], &join.filter[..])
             && is_swapped
             && set.is_exact
             && matches!(join.kind, JoinKind::Semi | JoinKind::Anti)
         {
-            return filtered_by_set(probe, *column, set.clone(), join.kind == JoinKind::Semi)?.narrowed(output);
+            return filtered_by_keys(probe, *column, set.clone(), join.kind == JoinKind::Semi)?.narrowed(output);
         }
         let on = self.join_keys(join, is_swapped, [&build, &probe], sets)?;
         let (join_type, joined) = match (join.kind, is_swapped) {
@@ -133,9 +132,9 @@ impl Lowering<'_, '_> {
         join: &Join,
         is_swapped: bool,
         [build, probe]: [&Stream; 2],
-        sets: &[ProbeSet],
+        sets: &[ProbeFilter],
     ) -> Result<Vec<(Physical, Physical)>> {
-        let packing = Packing::new(sets.iter().map(|keyed| keyed.set.extent));
+        let packing = Packing::new(sets.iter().map(|keyed| keyed.set.zone_map));
         let (mut on, mut packed) = (Vec::new(), [Vec::new(), Vec::new()]);
         for (number, (left, right)) in join.keys.iter().enumerate() {
             let (build_key, probe_key) = if is_swapped { (right, left) } else { (left, right) };
@@ -154,17 +153,21 @@ impl Lowering<'_, '_> {
     }
 
     /// Runs the build side now, to learn which integer keys the probe side's columns can match.
-    fn key_sets(&self, keys: Vec<SievingKey>, build: &mut Stream) -> Result<Vec<ProbeSet>> {
+    fn runtime_filters(&self, keys: Vec<FilterKey>, build: &mut Stream) -> Result<Vec<ProbeFilter>> {
         if keys.is_empty() {
             return Ok(Vec::new());
         }
-        let held = self.held(build.plan.clone())?;
+        let materialized = self.materialized(build.plan.clone())?;
         let set = |index: usize| {
-            KeySet::new(&held.batches.iter().map(|batch| batch.column(index).clone()).collect::<Vec<_>>())
+            RuntimeFilter::new(
+                &materialized.batches.iter().map(|batch| batch.column(index).clone()).collect::<Vec<_>>(),
+            )
         };
-        let sets =
-            keys.into_iter().map(|(key, index, column)| ProbeSet { key, column, set: Arc::new(set(index)) }).collect();
-        build.plan = streaming(held, 1)?;
+        let sets = keys
+            .into_iter()
+            .map(|(key, index, column)| ProbeFilter { key, column, set: Arc::new(set(index)) })
+            .collect();
+        build.plan = streaming(materialized, 1)?;
         Ok(sets)
     }
 
@@ -190,7 +193,7 @@ impl Lowering<'_, '_> {
         let mut condition = self.compiler(&columns).conjunction(conditions)?;
         if must_poll {
             let test = condition;
-            let checked = Vector::lazy(&[], Form::of(Type::BOOL), move |_, batch| {
+            let checked = VectorExpr::lazy(&[], ColumnFormat::of(Type::BOOL), move |_, batch| {
                 interrupt::poll()?;
                 match &test {
                     Some(test) => test.evaluate(batch).sql()?.into_array(batch.num_rows()).sql(),
@@ -200,7 +203,7 @@ impl Lowering<'_, '_> {
             condition = Some(checked.expr);
         }
         Ok(condition
-            .map(|condition| JoinFilter::new(condition, indexes, schema_of(columns.iter().map(|(_, form)| form)))))
+            .map(|condition| JoinFilter::new(condition, indexes, schema_of(columns.iter().map(|(_, format)| format)))))
     }
 }
 
@@ -214,20 +217,20 @@ pub(super) fn sides<'p>(join: &Join, plan: &'p Plan) -> [&'p Plan; 2] {
     [&plan.inputs[usize::from(is_swapped)], &plan.inputs[usize::from(!is_swapped)]]
 }
 
-fn sieving_keys(join: &Join, is_swapped: bool, build: &Stream) -> Vec<SievingKey> {
+fn filter_keys(join: &Join, is_swapped: bool, build: &Stream) -> Vec<FilterKey> {
     let keeps_probe_rows = join.kind == JoinKind::Full || join.kind == JoinKind::Left && is_swapped;
     let key = |(number, (left, right)): (usize, &(Expr, Expr))| {
         let (own, other) = if is_swapped { (right, left) } else { (left, right) };
         let index = build.columns.iter().position(|(column, _)| Some(*column) == own.as_column())?;
         Some((number, index, other.as_column()?))
-            .filter(|_| !keeps_probe_rows && Form::of(own.ty).layout == Layout::Int)
+            .filter(|_| !keeps_probe_rows && ColumnFormat::of(own.ty).layout == Layout::Int)
     };
     join.keys.iter().enumerate().filter_map(key).collect()
 }
 
 /// A semi or anti join that needs no hash table.
-fn filtered_by_set(input: Stream, column: ColumnId, set: Arc<KeySet>, keeps_members: bool) -> Result<Stream> {
-    let condition = input.vector(column)?.map(Form::of(Type::BOOL), move |keys| {
+fn filtered_by_keys(input: Stream, column: ColumnId, set: Arc<RuntimeFilter>, keeps_members: bool) -> Result<Stream> {
+    let condition = input.vector(column)?.map(ColumnFormat::of(Type::BOOL), move |keys| {
         let members = set.test(keys.as_primitive());
         Ok(Arc::new(if keeps_members { members } else { not(&members).sql()? }))
     });

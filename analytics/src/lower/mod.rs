@@ -4,10 +4,10 @@ mod aggregate;
 mod join;
 mod numbering;
 mod packing;
+mod placement;
+mod requirements;
 mod source;
-mod spread;
 mod stage;
-mod wants;
 
 use std::sync::Arc;
 
@@ -24,70 +24,96 @@ use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
 use datafusion::physical_plan::union::UnionExec;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
+use minuet_executor::Executor;
 use minuet_planner::{ColumnId, Expr, Node, Plan, SortKey};
 use minuet_types::{Error, Result};
-pub use source::streaming;
-use spread::Remote;
-use wants::Wants;
+use placement::Remote;
+use requirements::Requirements;
+pub use stage::{Assignment, LocalLeaves};
 
-use crate::distributed::{Crew, Distribution};
-use crate::expr::{Columns, Compiler, Physical, Vector};
-use crate::form::Form;
+use crate::distributed::{Dispatcher, Distribution, WorkerSet};
+use crate::error::OrSqlError;
+use crate::expr::{Columns, Compiler, Physical, VectorExpr};
+use crate::format::ColumnFormat;
 use crate::operators::Boundary;
-use crate::profile::Watched;
+use crate::profile::NodeMetrics;
+use crate::runtime::QueryRuntime;
 use crate::site::Site;
-use crate::{Analytics, OrSqlError};
 
+/// Up to this many groups, one thread merges the partitions' results.
+const FEW_GROUPS: f64 = 20_000.0;
 /// Up to this limit a sort keeps only its best rows.
 const MAX_TOP_ROWS: usize = 100_000;
 
 pub struct Lowering<'l, 'a> {
-    analytics: &'l Analytics,
+    runtime: &'l QueryRuntime,
     site: Site<'l, 'a>,
     context: Arc<TaskContext>,
+    /// Set on a worker.
+    assignment: Option<&'l Assignment<'l>>,
+    /// Set in a proxy of a cluster.
+    dispatcher: Option<&'l Arc<Dispatcher>>,
     distribution: Distribution,
-    /// Called up for the first table that is scanned on workers.
-    crew: Option<Arc<Crew>>,
-    pub watched: Watched,
+    /// Chosen for the first table that is scanned on workers.
+    workers: Option<Arc<WorkerSet>>,
+    pub metrics: NodeMetrics,
 }
 
 pub struct Stream {
     pub plan: Arc<dyn ExecutionPlan>,
-    pub columns: Vec<(ColumnId, Form)>,
+    pub columns: Vec<(ColumnId, ColumnFormat)>,
     /// Set while the rows are on a cluster's workers. `plan` then only stands in for theirs, and is never run.
     remote: Option<Remote>,
 }
 
 impl<'l, 'a> Lowering<'l, 'a> {
-    pub fn new(
-        analytics: &'l Analytics,
-        site: Site<'l, 'a>,
-        context: Arc<TaskContext>,
+    pub fn in_session(
+        runtime: &'l QueryRuntime,
+        executor: &'l mut Executor<'a>,
+        dispatcher: Option<&'l Arc<Dispatcher>>,
         distribution: Distribution,
     ) -> Self {
-        Lowering { analytics, site, context, distribution, crew: None, watched: Watched::default() }
+        Lowering { dispatcher, distribution, ..Lowering::new(runtime, Site::Session(executor), &runtime.context) }
+    }
+
+    pub fn on_worker(assignment: &'l Assignment<'l>) -> Self {
+        let LocalLeaves { runtime, context, .. } = assignment.leaves;
+        Lowering { assignment: Some(assignment), ..Lowering::new(runtime, Site::Worker(&assignment.scope), context) }
+    }
+
+    fn new(runtime: &'l QueryRuntime, site: Site<'l, 'a>, context: &Arc<TaskContext>) -> Self {
+        Lowering {
+            runtime,
+            site,
+            context: context.clone(),
+            assignment: None,
+            dispatcher: None,
+            distribution: Distribution::Off,
+            workers: None,
+            metrics: NodeMetrics::default(),
+        }
     }
 
     /// None if the data turns out to need the row executor for this node.
     pub fn root(&mut self, plan: &Plan) -> Result<Option<Stream>> {
-        self.node(plan, &Wants::TABLE_ORDER)?.map(|stream| self.gather(stream)).transpose()
+        self.node(plan, &Requirements::TABLE_ORDER)?.map(|stream| self.gather(stream)).transpose()
     }
 
     /// In this process.
-    fn input(&mut self, plan: &Plan, wants: &Wants) -> Result<Stream> {
+    fn input(&mut self, plan: &Plan, wants: &Requirements) -> Result<Stream> {
         self.input_anywhere(plan, wants).and_then(|stream| self.gather(stream))
     }
 
-    fn input_anywhere(&mut self, plan: &Plan, wants: &Wants) -> Result<Stream> {
+    fn input_anywhere(&mut self, plan: &Plan, wants: &Requirements) -> Result<Stream> {
         let lowered = if plan.vectorized { self.node(plan, wants)? } else { None };
         let mut stream = lowered.map_or_else(|| self.by_rows(plan), Ok)?;
         if let Some(remote) = &mut stream.remote {
-            remote.wanted_keys.clone_from(&wants.keys);
+            remote.runtime_filters.clone_from(&wants.runtime_filters);
         }
         Ok(stream)
     }
 
-    fn node(&mut self, plan: &Plan, wants: &Wants) -> Result<Option<Stream>> {
+    fn node(&mut self, plan: &Plan, wants: &Requirements) -> Result<Option<Stream>> {
         self.operators(plan, wants)?.map(|stream| self.watch(plan, stream).map(Stream::bounded)).transpose()
     }
 
@@ -99,15 +125,15 @@ impl<'l, 'a> Lowering<'l, 'a> {
         // Not every operator counts its rows, but a projection does.
         let columns = stream.vectors();
         let stream = stream.projected(columns)?;
-        self.watched.add(plan, stream.plan.clone());
+        self.metrics.add(plan, stream.plan.clone());
         Ok(stream)
     }
 
-    fn operators(&mut self, plan: &Plan, wants: &Wants) -> Result<Option<Stream>> {
+    fn operators(&mut self, plan: &Plan, wants: &Requirements) -> Result<Option<Stream>> {
         let inputs = &plan.inputs[..];
         let stream = match &plan.node {
             Node::Scan(scan) => return self.scan(scan, &plan.output, wants),
-            Node::WorkTable { id, .. } => self.supplied(*id, &plan.output, wants)?,
+            Node::WorkTable { id, .. } => self.of_source(*id, &plan.output, wants)?,
             Node::Join(join) => {
                 let build = self.build_side(join, plan, wants)?;
                 return self.probe(join, plan, build, &plan.output, wants).map(Some);
@@ -123,7 +149,7 @@ impl<'l, 'a> Lowering<'l, 'a> {
                 return self.aggregate(input, groups, calls, plan, &plan.output);
             }
             Node::DistinctOn(keys) => {
-                let input = self.input_anywhere(&inputs[0], &Wants { table_order: false, ..wants.clone() })?;
+                let input = self.input_anywhere(&inputs[0], &Requirements { table_order: false, ..wants.clone() })?;
                 let groups: Vec<_> =
                     keys.iter().map(|key| (key.as_column().unwrap_or(aggregate::UNNAMED), key.clone())).collect();
                 return self.aggregate(input, &groups, &[], plan, &plan.output);
@@ -131,8 +157,11 @@ impl<'l, 'a> Lowering<'l, 'a> {
             Node::Combine { all, columns, sources, .. } => {
                 let union = self.union(columns, sources, inputs, *all && wants.table_order)?;
                 if !all {
-                    let groups: Vec<_> =
-                        union.columns.iter().map(|(column, form)| (*column, Expr::column(*column, form.ty))).collect();
+                    let groups: Vec<_> = union
+                        .columns
+                        .iter()
+                        .map(|(column, format)| (*column, Expr::column(*column, format.ty)))
+                        .collect();
                     return self.aggregate(union, &groups, &[], plan, &plan.output);
                 }
                 union
@@ -161,7 +190,7 @@ impl<'l, 'a> Lowering<'l, 'a> {
                     Node::Sort(keys) if inputs[0].vectorized && (1..=MAX_TOP_ROWS).contains(&end) => {
                         self.sort(keys, &inputs[0].inputs[0], Some(end))?
                     }
-                    _ => self.input(&inputs[0], &Wants::TABLE_ORDER)?,
+                    _ => self.input(&inputs[0], &Requirements::TABLE_ORDER)?,
                 };
                 Stream { plan: Arc::new(GlobalLimitExec::new(coalesced(input.plan), skip, Some(end - skip))), ..input }
             }
@@ -175,7 +204,7 @@ impl<'l, 'a> Lowering<'l, 'a> {
     }
 
     fn sort(&mut self, keys: &[SortKey], input: &Plan, fetch: Option<usize>) -> Result<Stream> {
-        let input = self.input_anywhere(input, &Wants::default())?;
+        let input = self.input_anywhere(input, &Requirements::default())?;
         let input = match fetch {
             Some(count) => self.gather_best(input, keys, count)?,
             None => self.gather(input)?,
@@ -216,20 +245,21 @@ impl<'l, 'a> Lowering<'l, 'a> {
     ) -> Result<Stream> {
         let inputs: Vec<Stream> = inputs
             .iter()
-            .map(|input| self.input(input, &Wants { table_order, keys: Vec::new() }))
+            .map(|input| self.input(input, &Requirements { table_order, runtime_filters: Vec::new() }))
             .collect::<Result<_>>()?;
         let known = self.site.executor()?.columns;
-        let mut forms: Vec<Form> = columns.iter().map(|column| Form::all_null(known[column.0].ty)).collect();
+        let mut formats: Vec<ColumnFormat> =
+            columns.iter().map(|column| ColumnFormat::all_null(known[column.0].ty)).collect();
         let mut picked = Vec::new();
         for (input, source) in inputs.iter().zip(sources) {
             let exprs: Vec<Expr> =
-                source.iter().zip(&forms).map(|(column, form)| Expr::column(*column, form.ty)).collect();
+                source.iter().zip(&formats).map(|(column, format)| Expr::column(*column, format.ty)).collect();
             let vectors = self.compiler(&input.columns).all(&exprs)?;
-            forms.iter_mut().zip(&vectors).for_each(|(form, vector)| *form = form.merge(vector.form));
+            formats.iter_mut().zip(&vectors).for_each(|(format, vector)| *format = format.merge(vector.format));
             picked.push(vectors);
         }
-        let aligned = |(input, vectors): (Stream, Vec<Vector>)| {
-            let vectors = vectors.into_iter().zip(&forms).map(|(vector, form)| vector.in_form(*form));
+        let aligned = |(input, vectors): (Stream, Vec<VectorExpr>)| {
+            let vectors = vectors.into_iter().zip(&formats).map(|(vector, format)| vector.in_format(*format));
             Ok(input.projected(columns.iter().copied().zip(vectors).collect())?.plan)
         };
         let plans = inputs.into_iter().zip(picked).map(aligned).collect::<Result<_>>()?;
@@ -237,12 +267,12 @@ impl<'l, 'a> Lowering<'l, 'a> {
         if table_order {
             plan = source::in_sequence(plan)?;
         }
-        Ok(Stream::new(plan, columns.iter().copied().zip(forms).collect()))
+        Ok(Stream::new(plan, columns.iter().copied().zip(formats).collect()))
     }
 }
 
 impl Stream {
-    fn new(plan: Arc<dyn ExecutionPlan>, columns: Vec<(ColumnId, Form)>) -> Stream {
+    fn new(plan: Arc<dyn ExecutionPlan>, columns: Vec<(ColumnId, ColumnFormat)>) -> Stream {
         Stream { plan, columns, remote: None }
     }
 
@@ -250,21 +280,22 @@ impl Stream {
         Stream { plan: Boundary::over(self.plan), ..self }
     }
 
-    fn vectors(&self) -> Vec<(ColumnId, Vector)> {
+    fn vectors(&self) -> Vec<(ColumnId, VectorExpr)> {
         let schema = self.plan.schema();
-        let vector = |index: usize, form: Form| Vector::named_column(schema.field(index).name(), index, form);
-        self.columns.iter().enumerate().map(|(index, (column, form))| (*column, vector(index, *form))).collect()
+        let vector =
+            |index: usize, format: ColumnFormat| VectorExpr::named_column(schema.field(index).name(), index, format);
+        self.columns.iter().enumerate().map(|(index, (column, format))| (*column, vector(index, *format))).collect()
     }
 
-    fn vector(&self, column: ColumnId) -> Result<Vector> {
+    fn vector(&self, column: ColumnId) -> Result<VectorExpr> {
         let found = self.vectors().into_iter().find(|(id, _)| *id == column);
         found.map(|(_, vector)| vector).ok_or_else(|| Error::internal("an operator's input lacks a column"))
     }
 
-    fn projected(self, columns: Vec<(ColumnId, Vector)>) -> Result<Stream> {
+    fn projected(self, columns: Vec<(ColumnId, VectorExpr)>) -> Result<Stream> {
         let exprs = columns.iter().enumerate().map(|(index, (_, vector))| (vector.expr.clone(), format!("c{index}")));
         let plan = Arc::new(ProjectionExec::try_new(exprs, self.plan).sql()?);
-        let columns = columns.into_iter().map(|(column, vector)| (column, vector.form)).collect();
+        let columns = columns.into_iter().map(|(column, vector)| (column, vector.format)).collect();
         Ok(Stream { plan, columns, remote: self.remote })
     }
 
@@ -280,11 +311,11 @@ impl Stream {
     }
 }
 
-fn schema_of<'f>(forms: impl IntoIterator<Item = &'f Form>) -> SchemaRef {
-    let fields = forms
+fn schema_of<'f>(formats: impl IntoIterator<Item = &'f ColumnFormat>) -> SchemaRef {
+    let fields = formats
         .into_iter()
         .enumerate()
-        .map(|(index, form)| Field::new(format!("c{index}"), form.layout.data_type(), true));
+        .map(|(index, format)| Field::new(format!("c{index}"), format.layout.data_type(), true));
     Arc::new(Schema::new(fields.collect::<Vec<_>>()))
 }
 

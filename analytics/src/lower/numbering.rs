@@ -15,12 +15,12 @@ use minuet_planner::{AggregateCall, ColumnId, Expr, Join, JoinKind, Plan};
 use minuet_types::{Result, Type, interrupt};
 
 use super::join::sides;
-use super::source::streaming;
-use super::{Lowering, Stream, Wants, schema_of};
-use crate::OrSqlError;
+use super::{Lowering, Requirements, Stream, schema_of};
 use crate::distributed::Distribution;
-use crate::expr::{Vector, evaluate};
-use crate::form::{Form, Layout};
+use crate::error::OrSqlError;
+use crate::expr::{VectorExpr, evaluate};
+use crate::format::{ColumnFormat, Layout};
+use crate::operators::streaming;
 use crate::site::Site;
 
 const GROUP_NUMBER: ColumnId = ColumnId(usize::MAX / 2 + 1);
@@ -50,7 +50,7 @@ impl Lowering<'_, '_> {
         groups: &[(ColumnId, Expr)],
         calls: &[AggregateCall],
         plan: &Plan,
-        wants: &Wants,
+        wants: &Requirements,
     ) -> Result<Option<Stream>> {
         let join_plan = &plan.inputs[0];
         let build = self.build_side(join, join_plan, wants)?;
@@ -61,7 +61,7 @@ impl Lowering<'_, '_> {
                 None => others.push((*column, expr.clone())),
             }
         }
-        let is_wide = keys.len() > 1 || keys.iter().any(|(_, key)| key.form.layout == Layout::Text);
+        let is_wide = keys.len() > 1 || keys.iter().any(|(_, key)| key.format.layout == Layout::Text);
         let (build, dictionary) = if is_wide { self.numbered(build, &keys)? } else { (build, None) };
         let Some(dictionary) = dictionary else {
             let joined = self.probe(join, join_plan, build, &join_plan.output, wants)?;
@@ -81,37 +81,37 @@ impl Lowering<'_, '_> {
     }
 
     /// None for one that can fail, since it will be evaluated on rows that match nothing.
-    fn key_of_build_side(&mut self, expr: &Expr, build: &Stream, joined: &[ColumnId]) -> Result<Option<Vector>> {
+    fn key_of_build_side(&mut self, expr: &Expr, build: &Stream, joined: &[ColumnId]) -> Result<Option<VectorExpr>> {
         let is_probed = |column: &ColumnId| joined.contains(column) && build.columns.iter().all(|(id, _)| id != column);
         if expr.columns().iter().any(is_probed) {
             return Ok(None);
         }
         let key = self.compiler(&build.columns).compile(expr)?;
-        Ok((key.is_canonical() && !key.is_delicate).then_some(key))
+        Ok((key.is_canonical() && !key.is_guarded).then_some(key))
     }
 
     /// Runs the build side now, and adds a column of numbers if there is room for the dictionary.
-    fn numbered(&self, build: Stream, keys: &[(ColumnId, Vector)]) -> Result<(Stream, Option<Dictionary>)> {
-        let (mut columns, mut held) = (build.columns, self.held(build.plan)?);
-        let Some((numbers, dictionary)) = self.number(&held.batches, keys)? else {
-            return Ok((Stream::new(streaming(held, 1)?, columns), None));
+    fn numbered(&self, build: Stream, keys: &[(ColumnId, VectorExpr)]) -> Result<(Stream, Option<Dictionary>)> {
+        let (mut columns, mut materialized) = (build.columns, self.materialized(build.plan)?);
+        let Some((numbers, dictionary)) = self.number(&materialized.batches, keys)? else {
+            return Ok((Stream::new(streaming(materialized, 1)?, columns), None));
         };
-        columns.push((GROUP_NUMBER, Form::of(Type::INT8)));
-        held.schema = schema_of(columns.iter().map(|(_, form)| form));
-        for (batch, numbers) in held.batches.iter_mut().zip(numbers) {
-            *batch = RecordBatch::try_new(held.schema.clone(), [batch.columns(), &[numbers]].concat()).sql()?;
+        columns.push((GROUP_NUMBER, ColumnFormat::of(Type::INT8)));
+        materialized.schema = schema_of(columns.iter().map(|(_, format)| format));
+        for (batch, numbers) in materialized.batches.iter_mut().zip(numbers) {
+            *batch = RecordBatch::try_new(materialized.schema.clone(), [batch.columns(), &[numbers]].concat()).sql()?;
         }
-        Ok((Stream::new(streaming(held, 1)?, columns), Some(dictionary)))
+        Ok((Stream::new(streaming(materialized, 1)?, columns), Some(dictionary)))
     }
 
     /// The numbers of each batch's rows.
     fn number(
         &self,
         batches: &[RecordBatch],
-        keys: &[(ColumnId, Vector)],
+        keys: &[(ColumnId, VectorExpr)],
     ) -> Result<Option<(Vec<ArrayRef>, Dictionary)>> {
         let memory = MemoryConsumer::new("group numbers").register(self.context.memory_pool());
-        let schema = schema_of(keys.iter().map(|(_, key)| &key.form));
+        let schema = schema_of(keys.iter().map(|(_, key)| &key.format));
         let mut known = new_group_values(schema, &GroupOrdering::None).sql()?;
         let (mut all, mut numbers) = (Vec::<ArrayRef>::new(), Vec::new());
         for batch in batches {
@@ -128,11 +128,11 @@ impl Lowering<'_, '_> {
     }
 }
 
-fn looked_up(grouped: Stream, keys: &[(ColumnId, Vector)], dictionary: Dictionary) -> Result<Stream> {
+fn looked_up(grouped: Stream, keys: &[(ColumnId, VectorExpr)], dictionary: Dictionary) -> Result<Stream> {
     let (mut columns, numbers, dictionary) = (grouped.vectors(), grouped.vector(GROUP_NUMBER)?, Arc::new(dictionary));
     for (index, (column, key)) in keys.iter().enumerate() {
         let dictionary = dictionary.clone();
-        let values = numbers.map(key.form, move |numbers| take(&dictionary.values[index], &numbers, None).sql());
+        let values = numbers.map(key.format, move |numbers| take(&dictionary.values[index], &numbers, None).sql());
         columns.push((*column, values));
     }
     grouped.projected(columns)

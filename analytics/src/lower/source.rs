@@ -7,7 +7,7 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
+use datafusion::physical_plan::streaming::PartitionStream;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use futures::{StreamExt, TryStreamExt, stream};
 use minuet_catalog::layout;
@@ -15,13 +15,14 @@ use minuet_executor::MORE;
 use minuet_planner::{ColumnId, Expr, Plan, Scan, Scope};
 use minuet_types::Result;
 
-use super::{Lowering, Stream, Wants, schema_of};
-use crate::OrSqlError;
-use crate::builder::Builder;
-use crate::expr::{Columns, Vector};
-use crate::form::Form;
+use super::{Lowering, Requirements, Stream, schema_of};
+use crate::builder::ColumnBuilder;
+use crate::error::OrSqlError;
+use crate::expr::{Columns, VectorExpr};
+use crate::format::ColumnFormat;
+use crate::operators::streaming;
 use crate::parts::Parts;
-use crate::scan::{Partition, Reader, Source};
+use crate::scan::{Partition, ScanReader, Source};
 
 const BATCH_ROWS: usize = 8192;
 /// A set of keys this thin is tested before the scan's own conditions.
@@ -32,8 +33,8 @@ const RESERVATION_BYTES: usize = 64 << 10;
 
 impl Lowering<'_, '_> {
     /// None if the transaction has written to the table, which no snapshot shows.
-    pub(super) fn scan(&mut self, scan: &Scan, output: &[ColumnId], wants: &Wants) -> Result<Option<Stream>> {
-        let (analytics, transaction) = (self.analytics, self.site.executor()?.transaction);
+    pub(super) fn scan(&mut self, scan: &Scan, output: &[ColumnId], wants: &Requirements) -> Result<Option<Stream>> {
+        let (runtime, transaction) = (self.runtime, self.site.executor()?.transaction);
         let mut read = scan.columns.clone();
         if read.is_empty() {
             // Rows are counted by a column.
@@ -48,15 +49,15 @@ impl Lowering<'_, '_> {
             return Ok(Some(stream));
         }
         let source = Arc::new(Source {
-            cache: analytics.cache.clone(),
+            cache: runtime.cache.clone(),
             table: scan.table.clone(),
             positions: read.iter().map(|(position, _)| *position).collect(),
             parts: Parts::Whole(subtrees),
             numbers_leaves: false,
             interrupt: transaction.interrupt().clone(),
         });
-        let forms = source.forms(&analytics.runtime, analytics.workers)?;
-        let columns: Vec<_> = read.iter().map(|(_, column)| *column).zip(forms).collect();
+        let formats = source.formats(&runtime.tokio, runtime.threads)?;
+        let columns: Vec<_> = read.iter().map(|(_, column)| *column).zip(formats).collect();
         self.read(source, &columns, &scan.filter, output, wants).map(Some)
     }
 
@@ -67,37 +68,37 @@ impl Lowering<'_, '_> {
         all: &Columns,
         filter: &[Expr],
         output: &[ColumnId],
-        wants: &Wants,
+        wants: &Requirements,
     ) -> Result<Stream> {
-        let forms: Vec<Form> = all.iter().map(|(_, form)| *form).collect();
+        let formats: Vec<ColumnFormat> = all.iter().map(|(_, format)| *format).collect();
         let mut compiler = self.compiler(all);
         let mut conditions = compiler.all(filter)?;
-        let mut extents: Vec<_> = filter
+        let mut wanted_ranges: Vec<_> = filter
             .iter()
-            .map(|condition| compiler.extent_of(condition))
+            .map(|condition| compiler.range_allowed_by(condition))
             .filter_map(Result::transpose)
             .collect::<Result<_>>()?;
         let mut sets: Vec<_> = wants
-            .keys
+            .runtime_filters
             .iter()
             .filter_map(|(wanted, set)| Some((all.iter().position(|(column, _)| column == wanted)?, set)))
             .collect();
         sets.sort_by(|(_, left), (_, right)| right.density.total_cmp(&left.density));
         for (index, set) in sets {
-            extents.push((index, set.extent));
+            wanted_ranges.push((index, set.zone_map));
             let place = if set.density < SPARSE { 0 } else { conditions.len() };
-            conditions.insert(place, set.clone().sieve(&Vector::column(index, forms[index])));
+            conditions.insert(place, set.clone().condition_on(&VectorExpr::column(index, formats[index])));
         }
-        let filter = Vector::all_of(conditions);
+        let filter = VectorExpr::all_of(conditions);
         let projection: Vec<usize> = (0..all.len()).filter(|index| output.contains(&all[*index].0)).collect();
         let columns: Vec<_> = projection.iter().map(|index| all[*index]).collect();
-        let partitions = if wants.table_order { 1 } else { self.analytics.workers.min(source.parts.len() / 2).max(1) };
-        let (read_schema, schema) = (schema_of(&forms), schema_of(columns.iter().map(|(_, form)| form)));
-        let partition = Partition(Arc::new(Reader {
+        let partitions = if wants.table_order { 1 } else { self.runtime.threads.min(source.parts.len() / 2).max(1) };
+        let (read_schema, schema) = (schema_of(&formats), schema_of(columns.iter().map(|(_, format)| format)));
+        let partition = Partition(Arc::new(ScanReader {
             source,
-            forms,
+            formats,
             read_schema,
-            extents,
+            wanted_ranges,
             filter,
             projection,
             schema,
@@ -107,22 +108,22 @@ impl Lowering<'_, '_> {
     }
 
     /// Runs a plan now.
-    pub(super) fn held(&self, plan: Arc<dyn ExecutionPlan>) -> Result<Held> {
+    pub(super) fn materialized(&self, plan: Arc<dyn ExecutionPlan>) -> Result<Materialized> {
         let memory = MemoryConsumer::new("join keys").register(self.context.memory_pool());
-        let (schema, mut stream, mut batches) = (plan.schema(), self.analytics.start(plan, &self.context)?, Vec::new());
+        let (schema, mut stream, mut batches) = (plan.schema(), self.runtime.start(plan, &self.context)?, Vec::new());
         while let Some(batch) = stream.read()? {
             // Text stays in the cache's buffers, so a value takes 16 bytes at most.
             memory.try_grow(batch.num_rows() * batch.num_columns() * size_of::<u128>()).sql()?;
             batches.push(batch);
         }
-        Ok(Held { schema, batches, _memory: memory })
+        Ok(Materialized { schema, batches, _memory: memory })
     }
 
     /// Runs a node in the row executor, and holds its rows.
     pub(super) fn by_rows(&mut self, plan: &Plan) -> Result<Stream> {
         let executor = self.site.executor()?;
-        let mut builders: Vec<Builder> =
-            plan.output.iter().map(|column| Builder::tight(executor.columns[column.0].ty, 0)).collect();
+        let mut builders: Vec<ColumnBuilder> =
+            plan.output.iter().map(|column| ColumnBuilder::tight(executor.columns[column.0].ty, 0)).collect();
         let memory = MemoryConsumer::new("gathered rows").register(self.context.memory_pool());
         let (mut rows, mut unreserved) = (0, 0);
         let _ = executor.run_by_rows(plan, &mut |executor| {
@@ -137,34 +138,29 @@ impl Lowering<'_, '_> {
                 .try_for_each(|(column, builder)| builder.push(&executor.slots()[column.0]))
                 .and(MORE)
         })?;
-        let (arrays, forms): (Vec<_>, Vec<_>) =
-            builders.iter_mut().map(Builder::finish).map(|column| (column.array, column.form)).unzip();
+        let (arrays, formats): (Vec<_>, Vec<_>) =
+            builders.iter_mut().map(ColumnBuilder::finish).map(|column| (column.array, column.format)).unzip();
         let batch = RecordBatch::try_new_with_options(
-            schema_of(&forms),
+            schema_of(&formats),
             arrays,
             &RecordBatchOptions::new().with_row_count(Some(rows)),
         )
         .sql()?;
         let batches = (0..rows).step_by(BATCH_ROWS).map(|start| batch.slice(start, BATCH_ROWS.min(rows - start)));
-        let held = Held { schema: batch.schema(), batches: batches.collect(), _memory: memory };
-        Ok(Stream::new(streaming(held, 1)?, plan.output.iter().copied().zip(forms).collect()))
+        let materialized = Materialized { schema: batch.schema(), batches: batches.collect(), _memory: memory };
+        Ok(Stream::new(streaming(materialized, 1)?, plan.output.iter().copied().zip(formats).collect()))
     }
-}
-
-pub fn streaming(partition: impl PartitionStream + 'static, copies: usize) -> Result<Arc<dyn ExecutionPlan>> {
-    let (schema, partition): (_, Arc<dyn PartitionStream>) = (partition.schema().clone(), Arc::new(partition));
-    Ok(Arc::new(StreamingTableExec::try_new(schema, vec![partition; copies], None, [], false, None).sql()?))
 }
 
 /// Batches in memory.
 #[derive(Debug)]
-pub(super) struct Held {
+pub(super) struct Materialized {
     pub schema: SchemaRef,
     pub batches: Vec<RecordBatch>,
     _memory: MemoryReservation,
 }
 
-impl PartitionStream for Held {
+impl PartitionStream for Materialized {
     fn schema(&self) -> &SchemaRef {
         &self.schema
     }

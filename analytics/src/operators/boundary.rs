@@ -24,7 +24,7 @@ use futures::{StreamExt, stream};
 use minuet_types::interrupt::{self, Interrupt};
 
 use super::plain_properties;
-use crate::external;
+use crate::error::external;
 
 pub struct Boundary {
     input: Arc<dyn ExecutionPlan>,

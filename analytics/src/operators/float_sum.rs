@@ -12,7 +12,7 @@ use datafusion::logical_expr::{
 use datafusion::physical_expr::NullState;
 use minuet_types::error;
 
-use crate::external;
+use crate::error::external;
 
 /// Adding it changes no float.
 const EMPTY_SUM: f64 = -0.0;

@@ -11,9 +11,19 @@ pub use boundary::Boundary;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::physical_expr::EquivalenceProperties;
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
-use datafusion::physical_plan::{Partitioning, PlanProperties};
+use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
+use datafusion::physical_plan::{ExecutionPlan, Partitioning, PlanProperties};
 pub use float_sum::float_sum;
+use minuet_types::Result;
 pub use nested_loop::NestedLoopJoin;
+
+use crate::error::OrSqlError;
+
+/// A source that runs the same stream in each of so many partitions.
+pub fn streaming(partition: impl PartitionStream + 'static, copies: usize) -> Result<Arc<dyn ExecutionPlan>> {
+    let (schema, partition): (_, Arc<dyn PartitionStream>) = (partition.schema().clone(), Arc::new(partition));
+    Ok(Arc::new(StreamingTableExec::try_new(schema, vec![partition; copies], None, [], false, None).sql()?))
+}
 
 /// Properties that say nothing about the rows: no order, no constant or equal columns, and no rule for partitions.
 pub fn plain_properties(schema: SchemaRef, partitions: usize) -> Arc<PlanProperties> {

@@ -32,7 +32,7 @@ use parking_lot::Mutex;
 
 use super::plain_properties;
 use super::spool::{Spool, next_large_batch};
-use crate::{OrSqlError, external};
+use crate::error::{OrSqlError, external};
 
 /// Matching pairs are sent on once there are this many.
 const OUTPUT_ROWS: usize = 8192;
@@ -43,14 +43,14 @@ const PROBE: usize = 1;
 
 pub struct NestedLoopJoin {
     inputs: [Arc<dyn ExecutionPlan>; 2],
-    shape: Arc<Shape>,
+    spec: Arc<JoinSpec>,
     build_side: OnceLock<Shared<BoxFuture<'static, minuet_types::Result<Arc<BuildSide>>>>>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
 }
 
 /// Which rows and columns the join yields.
-struct Shape {
+struct JoinSpec {
     filter: Option<JoinFilter>,
     yields_pairs: bool,
     /// For each side: true if it yields its rows that have a match on their own, and false if those that have none.
@@ -69,7 +69,7 @@ struct BuildSide {
 
 /// One partition's work.
 struct Prober {
-    shape: Arc<Shape>,
+    spec: Arc<JoinSpec>,
     output: Sender<RecordBatch>,
     time: Time,
 }
@@ -97,7 +97,7 @@ impl NestedLoopJoin {
         Ok(NestedLoopJoin {
             properties: plain_properties(schema.clone(), inputs[PROBE].output_partitioning().partition_count()),
             inputs,
-            shape: Arc::new(Shape { filter, yields_pairs, yields_alone, columns, schema }),
+            spec: Arc::new(JoinSpec { filter, yields_pairs, yields_alone, columns, schema }),
             build_side: OnceLock::new(),
             metrics: ExecutionPlanMetricsSet::new(),
         })
@@ -128,7 +128,7 @@ fn repeated(array: &ArrayRef, row: usize, times: usize) -> Result<ArrayRef> {
     Ok(take(array, &UInt32Array::from_value(row as u32, times), None)?)
 }
 
-impl Shape {
+impl JoinSpec {
     /// Which rows of the other side match this row of side `fixed`.
     fn matches(&self, batches: [&RecordBatch; 2], fixed: usize, row: usize) -> Result<BooleanBuffer> {
         let rows = batches[1 - fixed].num_rows();
@@ -158,7 +158,7 @@ impl Shape {
 
 impl Prober {
     async fn run(mut self, build: &BuildSide, mut probe: SendableRecordBatchStream) -> Result<()> {
-        if build.spool.lengths.is_empty() && self.shape.yields_alone[PROBE] != Some(false) {
+        if build.spool.lengths.is_empty() && self.spec.yields_alone[PROBE] != Some(false) {
             return Ok(());
         }
         while let Some(probe_batch) = next_large_batch(&mut probe).await? {
@@ -175,7 +175,7 @@ impl Prober {
             self.send_alone(PROBE, &probe_batch, &probe_matched).await?;
         }
         // Only the last partition to finish knows all the matches of the build side.
-        if build.unfinished_partitions.fetch_sub(1, AcqRel) == 1 && self.shape.yields_alone[BUILD].is_some() {
+        if build.unfinished_partitions.fetch_sub(1, AcqRel) == 1 && self.spec.yields_alone[BUILD].is_some() {
             let (mut batches, mut matched) =
                 (build.spool.read()?, std::mem::take(&mut *build.matched.lock()).into_iter());
             while let (Some(batch), Some(matched)) = (batches.try_next().await?, matched.next()) {
@@ -192,15 +192,15 @@ impl Prober {
         mut matched: [BooleanBuffer; 2],
     ) -> Result<[BooleanBuffer; 2]> {
         let fixed = if batches[BUILD].num_rows() <= batches[PROBE].num_rows() { BUILD } else { PROBE };
-        let (other, shape, mut pairs) = (1 - fixed, self.shape.clone(), [Vec::new(), Vec::new()]);
+        let (other, spec, mut pairs) = (1 - fixed, self.spec.clone(), [Vec::new(), Vec::new()]);
         let mut fixed_matched = BooleanBufferBuilder::new(batches[fixed].num_rows());
         fixed_matched.append_buffer(&matched[fixed]);
         for row in 0..batches[fixed].num_rows() {
             interrupt::poll().map_err(external)?;
             tokio::task::coop::consume_budget().await;
             // A semi or anti join needs only one match for each row that it may yield.
-            let is_settled = match shape.yields_alone[fixed] {
-                _ if shape.yields_pairs => false,
+            let is_settled = match spec.yields_alone[fixed] {
+                _ if spec.yields_pairs => false,
                 Some(_) => fixed_matched.get_bit(row),
                 None => matched[other].count_set_bits() == matched[other].len(),
             };
@@ -208,11 +208,11 @@ impl Prober {
                 continue;
             }
             let timer = self.time.timer();
-            let found = shape.matches(batches, fixed, row)?;
+            let found = spec.matches(batches, fixed, row)?;
             if found.count_set_bits() > 0 {
                 fixed_matched.set_bit(row, true);
                 matched[other] = &matched[other] | &found;
-                pairs[other].extend(found.set_indices_u32().take_while(|_| shape.yields_pairs));
+                pairs[other].extend(found.set_indices_u32().take_while(|_| spec.yields_pairs));
                 let count = pairs[other].len();
                 pairs[fixed].resize(count, row as u32);
             }
@@ -232,7 +232,7 @@ impl Prober {
 
     /// Sends the rows of one side that the join yields without a partner.
     async fn send_alone(&mut self, side: usize, batch: &RecordBatch, matched: &BooleanBuffer) -> Result<()> {
-        let Some(wants_match) = self.shape.yields_alone[side] else { return Ok(()) };
+        let Some(wants_match) = self.spec.yields_alone[side] else { return Ok(()) };
         let (chosen, mut sides) = (if wants_match { matched.clone() } else { !matched }, [None, None]);
         sides[side] = Some((batch, UInt32Array::from_iter_values(chosen.set_indices_u32())));
         self.send(sides).await
@@ -240,7 +240,7 @@ impl Prober {
 
     async fn send(&mut self, sides: [Option<(&RecordBatch, UInt32Array)>; 2]) -> Result<()> {
         let timer = self.time.timer();
-        let batch = self.shape.output(sides)?;
+        let batch = self.spec.output(sides)?;
         timer.done();
         if batch.num_rows() > 0 {
             self.output.send(batch).await.map_err(|_| internal_datafusion_err!("a join outlived its reader"))?;
@@ -299,7 +299,7 @@ impl ExecutionPlan for NestedLoopJoin {
         let probe = self.inputs[PROBE].execute(partition, context)?;
         let (output, batches) = mpsc::channel(0);
         let time = MetricBuilder::new(&self.metrics).elapsed_compute(partition);
-        let prober = Prober { shape: self.shape.clone(), output, time };
+        let prober = Prober { spec: self.spec.clone(), output, time };
         // The reader drives the work, which hands it each batch through the channel.
         let work = async move { prober.run(&*build.await.map_err(external)?, probe).await };
         let failure = stream::once(work).filter_map(|outcome| future::ready(outcome.err().map(Err)));

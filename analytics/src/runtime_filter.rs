@@ -1,15 +1,16 @@
-//! Ways to drop rows early: the keys that a join's build side holds, and the ranges that conditions allow.
+//! The keys on a join's build side, by which the scans on its probe side drop rows early.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, Int64Array};
 use datafusion::arrow::buffer::BooleanBuffer;
-use datafusion::arrow::datatypes::Int64Type;
 use serde::{Deserialize, Serialize};
 
-use crate::expr::Vector;
-use crate::form::Form;
+use crate::bitmap::pack;
+use crate::expr::VectorExpr;
+use crate::format::ColumnFormat;
+use crate::zone_map::{ZoneMap, for_each_value};
 
 /// A set is exact if its range fits in this many bits, or in [`BITS_PER_KEY`] for each key.
 const SMALL_SET_BITS: u64 = 1 << 23;
@@ -17,37 +18,10 @@ const BITS_PER_KEY: u64 = 64;
 /// A set that passes more than half of this many rows is not worth testing.
 const TRIAL_ROWS: usize = 30_000;
 
-/// The least and greatest integer. The least is the greater if there are none.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Extent {
-    pub least: i64,
-    pub greatest: i64,
-}
-
-impl Extent {
-    pub const ALL: Extent = Extent { least: i64::MIN, greatest: i64::MAX };
-    const EMPTY: Extent = Extent { least: i64::MAX, greatest: i64::MIN };
-
-    pub fn of(array: &ArrayRef) -> Extent {
-        let Some(array) = array.as_primitive_opt::<Int64Type>() else { return Extent::ALL };
-        let mut extent = Extent::EMPTY;
-        for_each_value(array, |value| extent = extent.widened(Extent { least: value, greatest: value }));
-        extent
-    }
-
-    fn widened(self, other: Extent) -> Extent {
-        Extent { least: self.least.min(other.least), greatest: self.greatest.max(other.greatest) }
-    }
-
-    pub fn overlaps(self, other: Extent) -> bool {
-        self.least.max(other.least) <= self.greatest.min(other.greatest)
-    }
-}
-
 /// A bitmap of integers. Unless it is exact, it may take some others for members.
 #[derive(Serialize, Deserialize)]
-pub struct KeySet {
-    pub extent: Extent,
+pub struct RuntimeFilter {
+    pub zone_map: ZoneMap,
     pub is_exact: bool,
     /// The share of the bitmap that is set.
     pub density: f64,
@@ -55,14 +29,15 @@ pub struct KeySet {
     words: Vec<u64>,
 }
 
-impl KeySet {
-    pub fn new(arrays: &[ArrayRef]) -> KeySet {
-        let extent = arrays.iter().map(Extent::of).fold(Extent::EMPTY, Extent::widened);
+impl RuntimeFilter {
+    pub fn new(arrays: &[ArrayRef]) -> RuntimeFilter {
+        let zone_map = arrays.iter().map(ZoneMap::of).fold(ZoneMap::EMPTY, ZoneMap::widened);
         let keys = arrays.iter().map(|array| array.len() as u64).sum::<u64>();
-        let span = if extent.overlaps(extent) { extent.greatest.abs_diff(extent.least) } else { 0 };
+        let span = if zone_map.overlaps(zone_map) { zone_map.greatest.abs_diff(zone_map.least) } else { 0 };
         let is_exact = span < SMALL_SET_BITS.max(keys * BITS_PER_KEY);
         let bits = if is_exact { span + 1 } else { keys * BITS_PER_KEY / 4 }.max(64);
-        let mut set = KeySet { extent, is_exact, density: 0.0, words: vec![0; bits.next_power_of_two() as usize / 64] };
+        let mut set =
+            RuntimeFilter { zone_map, is_exact, density: 0.0, words: vec![0; bits.next_power_of_two() as usize / 64] };
         let mut previous = None;
         for array in arrays {
             for_each_value(array.as_primitive(), |key| {
@@ -78,7 +53,7 @@ impl KeySet {
     }
 
     fn offset(&self, key: i64) -> u64 {
-        key.wrapping_sub(self.extent.least) as u64
+        key.wrapping_sub(self.zone_map.least) as u64
     }
 
     fn hash(&self, key: i64) -> u64 {
@@ -98,9 +73,9 @@ impl KeySet {
     }
 
     /// A condition that passes every member, and gives up if it stops too few other rows.
-    pub fn sieve(self: Arc<Self>, column: &Vector) -> Vector {
+    pub fn condition_on(self: Arc<Self>, column: &VectorExpr) -> VectorExpr {
         let (tested, passed) = (AtomicUsize::new(0), AtomicUsize::new(0));
-        column.map(Form::of(minuet_types::Type::BOOL), move |keys| {
+        column.map(ColumnFormat::of(minuet_types::Type::BOOL), move |keys| {
             let so_far = tested.load(Relaxed);
             if so_far > TRIAL_ROWS && passed.load(Relaxed) > so_far / 2 {
                 return Ok(Arc::new(BooleanArray::new(BooleanBuffer::new_set(keys.len()), None)));
@@ -113,32 +88,12 @@ impl KeySet {
     }
 }
 
-/// Skips nulls.
-fn for_each_value(array: &Int64Array, mut visit: impl FnMut(i64)) {
-    let values = array.values();
-    match array.nulls() {
-        Some(nulls) => {
-            nulls.valid_slices().for_each(|(start, end)| values[start..end].iter().copied().for_each(&mut visit))
-        }
-        None => values.iter().copied().for_each(visit),
-    }
-}
-
-/// One bit for each value.
-pub fn pack<T: Copy>(values: &[T], test: impl Fn(T) -> bool) -> BooleanBuffer {
-    let word =
-        |chunk: &[T]| chunk.iter().enumerate().fold(0u64, |word, (bit, value)| word | u64::from(test(*value)) << bit);
-    let (whole, rest) = values.as_chunks::<64>();
-    let words: Vec<u64> = whole.iter().map(|chunk| word(chunk)).chain([word(rest)]).collect();
-    BooleanBuffer::new(words.into(), 0, values.len())
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     fn members(keys: &[Option<i64>], candidates: &[Option<i64>]) -> (bool, Vec<bool>) {
-        let set = KeySet::new(&[Arc::new(Int64Array::from(keys.to_vec()))]);
+        let set = RuntimeFilter::new(&[Arc::new(Int64Array::from(keys.to_vec()))]);
         (set.is_exact, set.test(&Int64Array::from(candidates.to_vec())).values().iter().collect())
     }
 

@@ -13,17 +13,17 @@ use minuet_planner::{AggregateCall, ColumnId, Expr, Join, JoinKind, Node, Plan, 
 use minuet_storage::Subtree;
 use minuet_types::{Error, Result, Type};
 
-use super::aggregate::FEW_GROUPS;
 use super::join::builds_on_right;
-use super::source::streaming;
-use super::{Lowering, Stream, Wants, schema_of};
+use super::{FEW_GROUPS, Lowering, Requirements, Stream, schema_of};
 use crate::distributed::{
-    Crew, Distribution, Ending, Feed, Fragment, Job, LEAF_NUMBER, Step, Supply, TableScan, Task, forms_in, parcel,
+    Distribution, Fragment, FragmentOutput, FragmentSource, Job, LEAF_NUMBER, StageInput, Step, TableScan, Task,
+    WorkerSet, broadcast_input, formats_in,
 };
 use crate::expr::Columns;
-use crate::form::Form;
-use crate::scan::{fixed_forms, merge_forms};
-use crate::sieve::KeySet;
+use crate::format::ColumnFormat;
+use crate::operators::streaming;
+use crate::runtime_filter::RuntimeFilter;
+use crate::scan::{fixed_formats, merge_formats};
 
 /// A table of up to this many leaves is read in the proxy, which then has it in its own cache.
 const MAX_FETCHED_LEAVES: usize = 32;
@@ -37,39 +37,40 @@ const MAX_BROADCAST_BYTES: usize = 256 << 20;
 /// Rows that are on the workers.
 pub(super) struct Remote {
     fragment: Fragment,
-    /// One for each of the fragment's supplies, in order.
-    feeds: Vec<Feed>,
-    pub wanted_keys: Vec<(ColumnId, Arc<KeySet>)>,
+    /// One for each of the fragment's sources, in order.
+    stage_inputs: Vec<StageInput>,
+    pub runtime_filters: Vec<(ColumnId, Arc<RuntimeFilter>)>,
 }
 
 pub(super) enum Aggregation {
     /// Each group's rows are in one process.
     Whole(Stream),
-    Partial(Stream, Ending),
+    Partial(Stream, FragmentOutput),
 }
 
 impl Remote {
-    fn supplied(supply: Supply, feed: Feed, columns: &Columns) -> Remote {
+    fn of_source(source: FragmentSource, stage_input: StageInput, columns: &Columns) -> Remote {
         let output = columns.iter().map(|(column, _)| *column).collect();
-        let fragment = Fragment { step: Step::Supply(supply), inputs: Vec::new(), output, rows: 0.0 };
-        Remote { fragment, feeds: vec![feed], wanted_keys: Vec::new() }
+        let fragment = Fragment { step: Step::FragmentSource(source), inputs: Vec::new(), output, rows: 0.0 };
+        Remote { fragment, stage_inputs: vec![stage_input], runtime_filters: Vec::new() }
     }
 
     fn over(inputs: impl IntoIterator<Item = Remote>, step: Step, plan: &Plan) -> Remote {
-        let (inputs, feeds): (Vec<_>, Vec<_>) = inputs.into_iter().map(|input| (input.fragment, input.feeds)).unzip();
+        let (inputs, stage_inputs): (Vec<_>, Vec<_>) =
+            inputs.into_iter().map(|input| (input.fragment, input.stage_inputs)).unzip();
         let fragment = Fragment { step, inputs, output: plan.output.clone(), rows: plan.rows };
-        Remote { fragment, feeds: feeds.concat(), wanted_keys: Vec::new() }
+        Remote { fragment, stage_inputs: stage_inputs.concat(), runtime_filters: Vec::new() }
     }
 }
 
 impl Stream {
-    fn on_workers(columns: Vec<(ColumnId, Form)>, remote: Remote) -> Stream {
-        let plan = Arc::new(EmptyExec::new(schema_of(columns.iter().map(|(_, form)| form))));
+    fn on_workers(columns: Vec<(ColumnId, ColumnFormat)>, remote: Remote) -> Stream {
+        let plan = Arc::new(EmptyExec::new(schema_of(columns.iter().map(|(_, format)| format))));
         Stream { plan, columns, remote: Some(remote) }
     }
 
     fn schema(&self) -> SchemaRef {
-        schema_of(self.columns.iter().map(|(_, form)| form))
+        schema_of(self.columns.iter().map(|(_, format)| format))
     }
 }
 
@@ -79,16 +80,17 @@ fn can_broadcast(join: &Join) -> bool {
 }
 
 impl Lowering<'_, '_> {
-    fn crew(&mut self) -> Result<Arc<Crew>> {
-        if let Some(crew) = &self.crew {
-            return Ok(crew.clone());
+    fn workers(&mut self) -> Result<Arc<WorkerSet>> {
+        if let Some(workers) = &self.workers {
+            return Ok(workers.clone());
         }
-        let crew = Crew::call_up(self.analytics, self.site.executor()?.transaction.store())?;
-        Ok(self.crew.insert(Arc::new(crew)).clone())
+        let dispatcher = self.dispatcher.ok_or_else(|| Error::internal("only a cluster has workers"))?;
+        let workers = WorkerSet::new(self.runtime, dispatcher.clone(), self.site.executor()?.transaction.store())?;
+        Ok(self.workers.insert(Arc::new(workers)).clone())
     }
 
-    fn crew_size(&self) -> f64 {
-        self.crew.as_ref().map_or(1, |crew| crew.size()) as f64
+    fn worker_count(&self) -> f64 {
+        self.workers.as_ref().map_or(1, |workers| workers.size()) as f64
     }
 
     /// None if the table is to be read here.
@@ -98,7 +100,7 @@ impl Lowering<'_, '_> {
         read: &[(usize, ColumnId)],
         subtrees: &[Subtree],
         output: &[ColumnId],
-        wants: &Wants,
+        wants: &Requirements,
     ) -> Result<Option<Stream>> {
         let range = layout::range(scan.table.storage);
         let is_large =
@@ -110,36 +112,42 @@ impl Lowering<'_, '_> {
             return Ok(None);
         }
         let (positions, ids): (Vec<usize>, Vec<ColumnId>) = read.iter().copied().unzip();
-        let types = positions.iter().map(|position| Form::all_null(scan.table.columns[*position].ty));
+        let types = positions.iter().map(|position| ColumnFormat::all_null(scan.table.columns[*position].ty));
         let (mut columns, mut filter): (Vec<_>, _) = (ids.iter().copied().zip(types).collect(), scan.filter.clone());
         if !self.settle(&columns, &mut filter) {
             return Ok(None);
         }
-        let crew = self.crew()?;
-        let shares = crew.shares(subtrees, &range)?;
-        let forms = match fixed_forms(&scan.table, &positions) {
-            Some(forms) => forms,
+        let workers = self.workers()?;
+        let shares = workers.shares(subtrees, &range)?;
+        let formats = match fixed_formats(&scan.table, &positions) {
+            Some(formats) => formats,
             None => {
-                let survey = Job::Survey { table: scan.table.clone(), positions: positions.clone() };
-                let found = self.held(crew.gather(&survey, vec![shares.clone()], Job::survey_schema())?)?;
-                let empty = columns.iter().map(|(_, form)| *form).collect();
-                found.batches.iter().try_fold(empty, |forms, batch| Result::Ok(merge_forms(forms, forms_in(batch)?)))?
+                let describe = Job::DescribeColumns { table: scan.table.clone(), positions: positions.clone() };
+                let found =
+                    self.materialized(workers.gather(&describe, vec![shares.clone()], Job::description_schema())?)?;
+                let empty = columns.iter().map(|(_, format)| *format).collect();
+                found
+                    .batches
+                    .iter()
+                    .try_fold(empty, |formats, batch| Result::Ok(merge_formats(formats, formats_in(batch)?)))?
             }
         };
-        columns = ids.into_iter().zip(forms).collect();
+        columns = ids.into_iter().zip(formats).collect();
         let mut kept: Vec<_> = columns.iter().filter(|(column, _)| output.contains(column)).copied().collect();
         if wants.table_order {
-            [&mut columns, &mut kept].into_iter().for_each(|list| list.push((LEAF_NUMBER, Form::of(Type::INT8))));
+            [&mut columns, &mut kept]
+                .into_iter()
+                .for_each(|list| list.push((LEAF_NUMBER, ColumnFormat::of(Type::INT8))));
         }
-        let supply = Supply::Table(TableScan { table: scan.table.clone(), positions, columns, filter });
-        let remote = Remote::supplied(supply, shares, &kept);
+        let source = FragmentSource::Table(TableScan { table: scan.table.clone(), positions, columns, filter });
+        let remote = Remote::of_source(source, shares, &kept);
         let stream = Stream::on_workers(kept, remote);
         if !wants.table_order {
             return Ok(Some(stream));
         }
         let (schema, columns) = (stream.schema(), stream.columns.clone());
-        let (job, feeds) = self.job(stream, Ending::InTableOrder)?;
-        Stream::new(crew.gather_in_order(&job, feeds, schema)?, columns).narrowed(output).map(Some)
+        let (job, stage_inputs) = self.job(stream, FragmentOutput::InTableOrder)?;
+        Stream::new(workers.gather_in_order(&job, stage_inputs, schema)?, columns).narrowed(output).map(Some)
     }
 
     /// Makes the expressions fit to send. One that fails stays here, where that is an error only if a row reaches it.
@@ -152,15 +160,25 @@ impl Lowering<'_, '_> {
         self.settle(columns, node.exprs_mut()).then(|| Step::of(node)).flatten()
     }
 
-    fn job(&self, stream: Stream, ending: Ending) -> Result<(Job, Vec<Feed>)> {
-        let Remote { fragment, feeds, wanted_keys } =
+    fn job(&self, stream: Stream, fragment_output: FragmentOutput) -> Result<(Job, Vec<StageInput>)> {
+        let Remote { fragment, stage_inputs, runtime_filters } =
             stream.remote.ok_or_else(|| Error::internal("no worker has the rows"))?;
         let (env, slots) = (self.site.env().clone(), self.site.slots());
-        Ok((Job::Run(Box::new(Task { fragment, wanted_keys, columns: stream.columns, ending, env, slots })), feeds))
+        Ok((
+            Job::Run(Box::new(Task {
+                fragment,
+                runtime_filters,
+                columns: stream.columns,
+                fragment_output,
+                env,
+                slots,
+            })),
+            stage_inputs,
+        ))
     }
 
     /// The input of a filter or a projection. If it is on the workers, they have been given that step too.
-    pub(super) fn input_for(&mut self, plan: &Plan, wants: &Wants) -> Result<Stream> {
+    pub(super) fn input_for(&mut self, plan: &Plan, wants: &Requirements) -> Result<Stream> {
         let mut input = self.input_anywhere(&plan.inputs[0], wants)?;
         match input.remote.as_ref().and_then(|_| self.step(plan.node.clone(), &input.columns)) {
             Some(step) => Ok(Stream { remote: Some(Remote::over(input.remote.take(), step, plan)), ..input }),
@@ -170,7 +188,7 @@ impl Lowering<'_, '_> {
 
     /// Brings the rows here.
     pub(super) fn gather(&mut self, stream: Stream) -> Result<Stream> {
-        self.gather_rows(stream, Ending::Rows)
+        self.gather_rows(stream, FragmentOutput::Rows)
     }
 
     /// Only the first `count` of each worker.
@@ -178,52 +196,54 @@ impl Lowering<'_, '_> {
         let mut keys = keys.to_vec();
         let can_send =
             stream.remote.is_some() && self.settle(&stream.columns, keys.iter_mut().map(|key| &mut key.expr));
-        self.gather_rows(stream, if can_send { Ending::Best { keys, count } } else { Ending::Rows })
+        self.gather_rows(stream, if can_send { FragmentOutput::Best { keys, count } } else { FragmentOutput::Rows })
     }
 
-    fn gather_rows(&mut self, stream: Stream, ending: Ending) -> Result<Stream> {
+    fn gather_rows(&mut self, stream: Stream, fragment_output: FragmentOutput) -> Result<Stream> {
         if stream.remote.is_none() {
             return Ok(stream);
         }
         let (schema, columns) = (stream.schema(), stream.columns.clone());
-        Ok(Stream::new(self.gather_states(stream, ending, &schema)?, columns))
+        Ok(Stream::new(self.gather_states(stream, fragment_output, &schema)?, columns))
     }
 
     pub(super) fn gather_states(
         &mut self,
         stream: Stream,
-        ending: Ending,
+        fragment_output: FragmentOutput,
         schema: &SchemaRef,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let (job, feeds) = self.job(stream, ending)?;
-        self.crew()?.gather(&job, feeds, schema.clone())
+        let (job, stage_inputs) = self.job(stream, fragment_output)?;
+        self.workers()?.gather(&job, stage_inputs, schema.clone())
     }
 
-    /// Sends each row to the worker that its keys choose. Each key comes with the form of what it is to be compared with.
-    fn shuffle(&mut self, stream: Stream, keys: Vec<(Expr, Form)>) -> Result<Stream> {
+    /// Sends each row to the worker that its keys choose. A key comes with the format of what it is compared with.
+    fn shuffle(&mut self, stream: Stream, keys: Vec<(Expr, ColumnFormat)>) -> Result<Stream> {
         let columns = stream.columns.clone();
         let (keyed, indexes) = self.with_keys(Stream::new(stream.plan.clone(), columns.clone()), &keys)?;
-        let (job, feeds) = self.job(stream, Ending::Keyed(keys))?;
-        let feed = self.crew()?.shuffle(&job, feeds, keyed.schema(), &indexes)?;
-        let remote = Remote::supplied(Supply::Received(columns.clone()), feed, &columns);
+        let (job, stage_inputs) = self.job(stream, FragmentOutput::Keyed(keys))?;
+        let stage_input = self.workers()?.shuffle(&job, stage_inputs, keyed.schema(), &indexes)?;
+        let remote = Remote::of_source(FragmentSource::Received(columns.clone()), stage_input, &columns);
         Ok(Stream::on_workers(columns, remote))
     }
 
     /// Gives every worker all rows. If they are too many, they stay here.
     fn broadcast(&mut self, stream: Stream) -> Result<Stream> {
-        let held = self.held(stream.plan.clone())?;
-        let Some(feed) = parcel(stream.schema(), &held.batches, MAX_BROADCAST_BYTES / self.crew()?.size())? else {
-            return Ok(Stream::new(streaming(held, 1)?, stream.columns));
+        let materialized = self.materialized(stream.plan.clone())?;
+        let Some(stage_input) =
+            broadcast_input(stream.schema(), &materialized.batches, MAX_BROADCAST_BYTES / self.workers()?.size())?
+        else {
+            return Ok(Stream::new(streaming(materialized, 1)?, stream.columns));
         };
-        let remote = Remote::supplied(Supply::Received(stream.columns.clone()), feed, &stream.columns);
+        let remote = Remote::of_source(FragmentSource::Received(stream.columns.clone()), stage_input, &stream.columns);
         Ok(Stream::on_workers(stream.columns, remote))
     }
 
     /// For a build side that is on the workers. Gathering it instead gives the keys by which to thin the probe side.
-    pub(super) fn prefers_shuffle(&self, join: &Join, [build, probe]: [f64; 2], can_sieve: bool) -> bool {
-        let is_small = build <= FEW_ROWS || build * self.crew_size() <= probe.min(MAX_BROADCAST_ROWS);
+    pub(super) fn prefers_shuffle(&self, join: &Join, [build, probe]: [f64; 2], can_filter: bool) -> bool {
+        let is_small = build <= FEW_ROWS || build * self.worker_count() <= probe.min(MAX_BROADCAST_ROWS);
         let is_filter = matches!(join.kind, JoinKind::Semi | JoinKind::Anti);
-        let can_spare = is_small && (can_broadcast(join) || is_filter && can_sieve);
+        let can_spare = is_small && (can_broadcast(join) || is_filter && can_filter);
         !join.keys.is_empty() && (self.distribution == Distribution::Shuffle || !can_spare)
     }
 
@@ -241,9 +261,9 @@ impl Lowering<'_, '_> {
                 let (mut for_build, mut for_probe) = (Vec::new(), Vec::new());
                 for (left, right) in sent.keys.iter().cloned() {
                     let (of_build, of_probe) = if builds_on_right(join) { (right, left) } else { (left, right) };
-                    let build_form = self.compiler(&build.columns).compile(&of_build)?.form;
-                    for_build.push((of_build, self.compiler(&probe.columns).compile(&of_probe)?.form));
-                    for_probe.push((of_probe, build_form));
+                    let build_format = self.compiler(&build.columns).compile(&of_build)?.format;
+                    for_build.push((of_build, self.compiler(&probe.columns).compile(&of_probe)?.format));
+                    for_probe.push((of_probe, build_format));
                 }
                 (build, probe) = (self.shuffle(build, for_build)?, self.shuffle(probe, for_probe)?);
             }
@@ -272,12 +292,12 @@ impl Lowering<'_, '_> {
         else {
             return self.gather(input).map(Aggregation::Whole);
         };
-        let is_scattered = plan.rows > FEW_GROUPS && 2.0 * plan.rows * self.crew_size() > plan.inputs[0].rows;
+        let is_scattered = plan.rows > FEW_GROUPS && 2.0 * plan.rows * self.worker_count() > plan.inputs[0].rows;
         if groups.is_empty() || !is_scattered && self.distribution != Distribution::Shuffle {
-            return Ok(Aggregation::Partial(input, Ending::Partial { groups, calls }));
+            return Ok(Aggregation::Partial(input, FragmentOutput::Partial { groups, calls }));
         }
         let values = self.compiler(&input.columns).all(groups.iter().map(|(_, expr)| expr))?;
-        let keys = groups.iter().zip(values).map(|((_, expr), value)| (expr.clone(), value.form)).collect();
+        let keys = groups.iter().zip(values).map(|((_, expr), value)| (expr.clone(), value.format)).collect();
         let mut input = self.shuffle(input, keys)?;
         let remote = Remote::over(input.remote.take(), Step::Aggregate { groups, calls }, plan);
         Ok(Aggregation::Whole(Stream { remote: Some(remote), ..input }))

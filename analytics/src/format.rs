@@ -23,7 +23,7 @@ pub enum Layout {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Form {
+pub struct ColumnFormat {
     pub ty: Type,
     pub layout: Layout,
     /// For a numeric in `Int` or `Wide`.
@@ -45,9 +45,9 @@ impl Layout {
     }
 }
 
-impl Form {
-    /// The form that holds any value of the type.
-    pub fn of(ty: Type) -> Form {
+impl ColumnFormat {
+    /// The format that holds any value of the type.
+    pub fn of(ty: Type) -> ColumnFormat {
         use Base::*;
         let (layout, bound) = match ty.scalar() {
             Some(Bool) => (Layout::Bool, 0.0),
@@ -59,13 +59,13 @@ impl Form {
             _ if ty.is_reg() => (Layout::Int, 2f64.powi(32)),
             _ => (Layout::Encoded, 0.0),
         };
-        Form { ty, layout, scale: 0, bound }
+        ColumnFormat { ty, layout, scale: 0, bound }
     }
 
     /// For numerics whose digits stay within `bound`, if any layout holds those.
-    pub fn decimal(scale: u32, bound: f64) -> Option<Form> {
+    pub fn decimal(scale: u32, bound: f64) -> Option<ColumnFormat> {
         let layout = if bound < INT_BOUND { Layout::Int } else { Layout::Wide };
-        (bound < WIDE_BOUND && scale <= 38).then_some(Form { ty: Type::NUMERIC, layout, scale, bound })
+        (bound < WIDE_BOUND && scale <= 38).then_some(ColumnFormat { ty: Type::NUMERIC, layout, scale, bound })
     }
 
     pub fn is_numeric(&self) -> bool {
@@ -76,21 +76,22 @@ impl Form {
         matches!(self.layout, Layout::Int | Layout::Wide)
     }
 
-    /// A form that shows each value of either just as it is.
-    pub fn merge(self, other: Form) -> Form {
+    /// A format that shows each value of either just as it is.
+    pub fn merge(self, other: ColumnFormat) -> ColumnFormat {
         match (self, other) {
-            (form, nulls) | (nulls, form) if nulls.is_all_null() => form,
-            _ if self.is_integral() && other.is_integral() && self.scale == other.scale => {
-                Form { bound: self.bound.max(other.bound), ..if other.layout == Layout::Wide { other } else { self } }
-            }
-            _ => Form::of(self.ty),
+            (format, nulls) | (nulls, format) if nulls.is_all_null() => format,
+            _ if self.is_integral() && other.is_integral() && self.scale == other.scale => ColumnFormat {
+                bound: self.bound.max(other.bound),
+                ..if other.layout == Layout::Wide { other } else { self }
+            },
+            _ => ColumnFormat::of(self.ty),
         }
     }
 
     /// For an array that holds nothing but nulls, which a bound of minus zero marks.
-    pub fn all_null(ty: Type) -> Form {
-        let form = Form::of(ty);
-        Form { layout: if form.is_numeric() { Layout::Int } else { form.layout }, bound: -0.0, ..form }
+    pub fn all_null(ty: Type) -> ColumnFormat {
+        let format = ColumnFormat::of(ty);
+        ColumnFormat { layout: if format.is_numeric() { Layout::Int } else { format.layout }, bound: -0.0, ..format }
     }
 
     pub fn is_all_null(&self) -> bool {

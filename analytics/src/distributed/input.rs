@@ -11,13 +11,13 @@ use minuet_types::{Error, Result};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::OrSqlError;
+use crate::error::OrSqlError;
 
 /// An input of a stage, which datafusion-distributed knows how to send.
-pub type Feed = Arc<dyn ExecutionPlan>;
+pub type StageInput = Arc<dyn ExecutionPlan>;
 
-/// None if the rows take more than `max_bytes`.
-pub fn parcel(schema: SchemaRef, batches: &[RecordBatch], max_bytes: usize) -> Result<Option<Feed>> {
+/// A join's build side, to be copied to every worker. None if the rows take more than `max_bytes`.
+pub fn broadcast_input(schema: SchemaRef, batches: &[RecordBatch], max_bytes: usize) -> Result<Option<StageInput>> {
     if batches.iter().flat_map(RecordBatch::columns).map(own_bytes).sum::<usize>() > max_bytes {
         return Ok(None);
     }
@@ -27,7 +27,7 @@ pub fn parcel(schema: SchemaRef, batches: &[RecordBatch], max_bytes: usize) -> R
     let compact = |array: &ArrayRef| array.as_string_view_opt().map_or(array.clone(), |text| Arc::new(text.gc()));
     let options = RecordBatchOptions::new().with_row_count(Some(whole.num_rows()));
     let arrays = whole.columns().iter().map(compact).collect();
-    feed_of(RecordBatch::try_new_with_options(schema, arrays, &options).sql()?).map(Some)
+    input_of(RecordBatch::try_new_with_options(schema, arrays, &options).sql()?).map(Some)
 }
 
 fn own_bytes(array: &ArrayRef) -> usize {
@@ -43,7 +43,7 @@ pub fn relabelled(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch
     RecordBatch::try_new_with_options(schema.clone(), batch.columns().into(), &options).sql()
 }
 
-pub fn feed_of(batch: RecordBatch) -> Result<Feed> {
+pub fn input_of(batch: RecordBatch) -> Result<StageInput> {
     let schema = batch.schema();
     Ok(MemorySourceConfig::try_new_exec(&[vec![batch]], schema, None).sql()?)
 }

@@ -4,34 +4,34 @@ use std::sync::Arc;
 
 use minuet_planner::{ColumnId, Expr, Join, JoinKind};
 
-use crate::sieve::KeySet;
+use crate::runtime_filter::RuntimeFilter;
 
 #[derive(Clone, Default)]
-pub struct Wants {
+pub struct Requirements {
     /// Whether rows should come in the order of their table, as they do from a simple scan in PostgreSQL.
     pub table_order: bool,
     /// Rows whose column is not in the set will be dropped, so the input need not make them.
-    pub keys: Vec<(ColumnId, Arc<KeySet>)>,
+    pub runtime_filters: Vec<(ColumnId, Arc<RuntimeFilter>)>,
 }
 
-impl Wants {
-    pub const TABLE_ORDER: Wants = Wants { table_order: true, keys: Vec::new() };
+impl Requirements {
+    pub const TABLE_ORDER: Requirements = Requirements { table_order: true, runtime_filters: Vec::new() };
 
     /// For an input of which each `(column, expr)` is made.
-    pub fn through<'e>(&self, definitions: impl Iterator<Item = (ColumnId, &'e Expr)>) -> Wants {
+    pub fn through<'e>(&self, definitions: impl Iterator<Item = (ColumnId, &'e Expr)>) -> Requirements {
         let renamed = definitions.flat_map(|(column, expr)| {
-            self.keys
+            self.runtime_filters
                 .iter()
                 .filter(move |(wanted, _)| *wanted == column)
                 .filter_map(|(_, set)| Some((expr.as_column()?, set.clone())))
         });
-        Wants { table_order: false, keys: renamed.collect() }
+        Requirements { table_order: false, runtime_filters: renamed.collect() }
     }
 
     /// For one input of a join. A set on one side of an equality holds for the other side too.
-    pub fn of_join_input(&self, join: &Join, is_left: bool) -> Wants {
+    pub fn of_join_input(&self, join: &Join, is_left: bool) -> Requirements {
         if join.kind == JoinKind::Full {
-            return Wants::default();
+            return Requirements::default();
         }
         let pairs = join.keys.iter().map(|(left, right)| if is_left { (right, left) } else { (left, right) });
         let implied = pairs
@@ -39,7 +39,7 @@ impl Wants {
             .filter_map(|(other, own)| Some((other.as_column()?, own)));
         let mut wants = self.through(implied);
         if is_left || join.kind == JoinKind::Inner {
-            wants.keys.extend_from_slice(&self.keys);
+            wants.runtime_filters.extend_from_slice(&self.runtime_filters);
         }
         wants
     }

@@ -1,0 +1,36 @@
+//! Errors on their way into DataFusion and out of it.
+
+use std::fmt::Display;
+
+use datafusion::error::DataFusionError;
+use minuet_types::{Error, Result, RetryReason, error};
+
+/// Carries an error through DataFusion and back with its SQLSTATE.
+pub fn external(error: Error) -> DataFusionError {
+    DataFusionError::External(Box::new(error))
+}
+
+pub trait OrSqlError<T> {
+    fn sql(self) -> Result<T>;
+}
+
+impl<T, E: Into<DataFusionError>> OrSqlError<T> for std::result::Result<T, E> {
+    fn sql(self) -> Result<T> {
+        self.map_err(|error| match error.into().find_root() {
+            DataFusionError::External(cause) if let Some(error) = cause.downcast_ref::<Error>() => error.clone(),
+            DataFusionError::ResourcesExhausted(detail) => out_of_memory(detail),
+            other => Error::internal(other),
+        })
+    }
+}
+
+pub fn out_of_memory(detail: &str) -> Error {
+    error!(OUT_OF_MEMORY, "out of memory")
+        .with_detail(detail)
+        .with_hint("Do the work in smaller parts, or raise the server's --memory-limit.")
+}
+
+/// The query can start again without the worker.
+pub fn worker_lost(cause: impl Display) -> Error {
+    Error::from(RetryReason::WorkerLost).with_detail(cause.to_string())
+}

@@ -69,8 +69,8 @@ pub use enumeration::{EnumId, Enumeration, Label};
 pub use env::{DateOrder, DateStyle, Env, IntervalStyle, Styles};
 pub use error::{Error, ErrorFields, Result, clipped};
 pub use functions::{
-    Accumulator, ArgumentColumn, Batch, Body, Call, Function, Resolved, ResultColumn, ResultValues, Rows, Scalar,
-    Volatility, functions, is_aggregate, is_set_returning, resolve_function, resolve_operator,
+    Accumulator, ArgumentBatch, ArgumentColumn, Body, Call, Function, Resolved, ResultColumn, ResultValues, Rows,
+    Scalar, Volatility, functions, is_aggregate, is_set_returning, resolve_function, resolve_operator,
 };
 pub use inet::Inet;
 pub use json::Json;

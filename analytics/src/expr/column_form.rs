@@ -11,7 +11,7 @@ use datafusion::arrow::datatypes::{Decimal128Type, Float64Type, Int64Type};
 use minuet_executor::Tally;
 use minuet_planner::{Expr, Op};
 use minuet_storage::MemoryPool;
-use minuet_types::{ArgumentColumn, Batch, Env, Resolved, Result, ResultColumn, ResultValues, Type, Value};
+use minuet_types::{ArgumentBatch, ArgumentColumn, Env, Resolved, Result, ResultColumn, ResultValues, Type, Value};
 
 use super::VectorExpr;
 use crate::builder::check_encoded_bytes;
@@ -51,7 +51,8 @@ impl ColumnForm {
             Operand::Array(format) => arrays.next().map(|array| column_of(array, *format)),
         });
         let (columns, mut tally) = (columns.collect::<Vec<_>>(), Tally::new(memory));
-        let batch = Batch { columns: &columns, has_null: &has_null, reserve: &mut |bytes| tally.add_bytes(bytes) };
+        let batch =
+            ArgumentBatch { columns: &columns, has_null: &has_null, reserve: &mut |bytes| tally.add_bytes(bytes) };
         self.call.call_on_batch(env, batch)?.map(|result| array_of(result, rows, self.call.result)).transpose()
     }
 }

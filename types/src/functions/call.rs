@@ -3,7 +3,7 @@
 //! One pass over hundreds of megabytes takes seconds, mostly in library code that cannot poll for an interrupt. So a
 //! call on very large values runs [`detached`], and its statement can stop without waiting for it.
 
-use super::{Batch, Body, Call, Resolved, ResultColumn, Rows};
+use super::{ArgumentBatch, Body, Call, Resolved, ResultColumn, Rows};
 use crate::interrupt::{self, detached};
 use crate::{Env, Error, Json, Result, Value};
 
@@ -51,7 +51,7 @@ impl Resolved {
 
     /// Calls a scalar function's column form. It declines a batch with a very large value, which [`Self::call`] must
     /// then take row by row.
-    pub fn call_on_batch(&self, env: &Env, mut batch: Batch) -> Result<Option<ResultColumn>> {
+    pub fn call_on_batch(&self, env: &Env, mut batch: ArgumentBatch) -> Result<Option<ResultColumn>> {
         let Body::Scalar(body) = self.function.body else { return Err(Error::internal("not a scalar function")) };
         if batch.columns.iter().any(|column| column.has_large_value()) {
             return Ok(None);

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::registry::Registry;
-use super::typed::{Argument, ArgumentColumn, Date, Kind, Time, Timestamp, Timestamptz, Timetz};
+use super::typed::{Argument, ArgumentColumn, Date, ParameterKind, Time, Timestamp, Timestamptz, Timetz};
 use crate::datetime::calendar::{Civil, iso_week, monday_of, weekday};
 use crate::datetime::interval_text::Unit;
 use crate::datetime::{
@@ -40,7 +40,7 @@ impl DateField {
 }
 
 impl Argument for DateField {
-    const KIND: Kind = Kind::Required(Type::TEXT);
+    const KIND: ParameterKind = ParameterKind::Required(Type::TEXT);
     type Item<'a> = DateField;
 
     fn from_value(value: &Value) -> Result<DateField> {

@@ -47,7 +47,7 @@ use serde::{Deserialize, Serialize};
 
 use self::registry::{Parameter, REGISTRY, Signature};
 pub use self::resolve::{resolve_function, resolve_operator};
-pub use self::typed::{ArgumentColumn, Batch, ResultColumn, ResultValues};
+pub use self::typed::{ArgumentBatch, ArgumentColumn, ResultColumn, ResultValues};
 use crate::{Env, Error, Result, Type, Value};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -103,7 +103,7 @@ pub trait Scalar: Sync {
     }
 
     /// What [`Self::on_row`] gives for each row, or the first row's error.
-    fn on_batch(&self, _: &Call, _: &mut Batch) -> Result<ResultColumn> {
+    fn on_batch(&self, _: &Call, _: &mut ArgumentBatch) -> Result<ResultColumn> {
         Err(Error::internal("the function has no column form"))
     }
 }

@@ -8,7 +8,7 @@
 use std::marker::PhantomData;
 use std::sync::LazyLock;
 
-use super::typed::{Declaration, Kind, Typed};
+use super::typed::{Declaration, ParameterKind, Typed};
 use super::*;
 
 /// The families, each of which declares its functions.
@@ -143,7 +143,7 @@ impl Registry {
     fn add_typed(
         &mut self,
         names: &'static str,
-        kinds: &[Kind],
+        kinds: &[ParameterKind],
         result: Type,
         body: &'static dyn Scalar,
     ) -> Declared<'_> {
@@ -151,17 +151,17 @@ impl Registry {
         let mut signatures = Vec::new();
         for kind in kinds {
             match kind {
-                Kind::Required(ty) => signature.parameters.push(Parameter::Exact(*ty)),
-                Kind::Optional(ty) => {
+                ParameterKind::Required(ty) => signature.parameters.push(Parameter::Exact(*ty)),
+                ParameterKind::Optional(ty) => {
                     signatures.push(signature.clone());
                     signature.parameters.push(Parameter::Exact(*ty));
                 }
-                Kind::Environment => {}
+                ParameterKind::Environment => {}
             }
         }
         signatures.push(signature);
         let mut declared = self.add_signatures(names, signatures, Body::Scalar(body));
-        if kinds.contains(&Kind::Environment) {
+        if kinds.contains(&ParameterKind::Environment) {
             declared.set_volatility(Volatility::Stable);
         }
         declared

@@ -86,7 +86,7 @@ fn on_batch(call: &Resolved, env: &Env, args: &[Sample], skipped: &[bool], limit
         used += bytes;
         if used > limit { Err(error!(OUT_OF_MEMORY, "out of memory")) } else { Ok(()) }
     };
-    let result = call.call_on_batch(env, Batch { columns: &columns, has_null: skipped, reserve })?;
+    let result = call.call_on_batch(env, ArgumentBatch { columns: &columns, has_null: skipped, reserve })?;
     Ok(result.map(|result| (0..skipped.len()).map(|row| value_at(&result, call.result, row)).collect()))
 }
 

@@ -5,14 +5,14 @@ use super::{Bpchar, Cidr, Date, Name, Time, Timestamp, Timestamptz, Timetz};
 use crate::{Env, Error, Inet, Interval, Numeric, Result, TimeZone, Type, Value, stored};
 
 #[derive(Clone, Copy, PartialEq)]
-pub(in crate::functions) enum Kind {
+pub(in crate::functions) enum ParameterKind {
     Required(Type),
     Optional(Type),
     Environment,
 }
 
 pub(in crate::functions) trait Argument {
-    const KIND: Kind;
+    const KIND: ParameterKind;
     /// The type itself, borrowing for `'a`. That of a constant is made once for a batch, and cloned for each row.
     type Item<'a>: Clone;
 
@@ -26,9 +26,10 @@ pub(in crate::functions) trait Argument {
 }
 
 macro_rules! arguments {
-    ($($rust:ty as $item:ty, $sql:ident, |$value:ident| $of_value:expr, |$column:ident, $row:ident| $of_column:expr;)*) => {$(
+    ($($rust:ty as $item:ty, $sql:ident,
+       |$value:ident| $of_value:expr, |$column:ident, $row:ident| $of_column:expr;)*) => {$(
         impl Argument for $rust {
-            const KIND: Kind = Kind::Required(Type::$sql);
+            const KIND: ParameterKind = ParameterKind::Required(Type::$sql);
             type Item<'a> = $item;
 
             #[inline]
@@ -73,8 +74,8 @@ fn timetz(value: &Value) -> Result<Timetz> {
 }
 
 impl<T: Argument> Argument for Option<T> {
-    const KIND: Kind = match T::KIND {
-        Kind::Required(ty) => Kind::Optional(ty),
+    const KIND: ParameterKind = match T::KIND {
+        ParameterKind::Required(ty) => ParameterKind::Optional(ty),
         other => other,
     };
     type Item<'a> = Option<T::Item<'a>>;
@@ -95,7 +96,7 @@ impl<T: Argument> Argument for Option<T> {
 }
 
 impl Argument for &Env {
-    const KIND: Kind = Kind::Environment;
+    const KIND: ParameterKind = ParameterKind::Environment;
     type Item<'a> = &'a Env;
 
     fn from_value(_: &Value) -> Result<Self::Item<'_>> {

@@ -25,7 +25,7 @@ pub enum ArgumentColumn<'a> {
     Encoded(Vec<&'a [u8]>),
 }
 
-pub struct Batch<'a> {
+pub struct ArgumentBatch<'a> {
     pub columns: &'a [ArgumentColumn<'a>],
     /// For each row, whether one of its arguments is null. Such a row is not evaluated.
     pub has_null: &'a [bool],
@@ -99,32 +99,35 @@ impl<'a> ArgumentColumn<'a> {
 }
 
 /// Reads one parameter for each row.
-pub(super) enum Cursor<'a, A: Argument> {
+pub(super) enum ArgumentReader<'a, A: Argument> {
     /// A constant that does not convert is an error only if a row is evaluated.
     Constant(Result<A::Item<'a>>),
     Column(&'a ArgumentColumn<'a>),
 }
 
-impl<'a, A: Argument> Cursor<'a, A> {
+impl<'a, A: Argument> ArgumentReader<'a, A> {
     pub fn new(column: Option<&'a ArgumentColumn<'a>>, env: &'a Env) -> Result<Self> {
         Ok(match column {
-            None => Cursor::Constant(Ok(A::absent(env)?)),
-            Some(ArgumentColumn::Constant(value)) => Cursor::Constant(A::from_value(value)),
-            Some(column) => Cursor::Column(column),
+            None => ArgumentReader::Constant(Ok(A::absent(env)?)),
+            Some(ArgumentColumn::Constant(value)) => ArgumentReader::Constant(A::from_value(value)),
+            Some(column) => ArgumentReader::Column(column),
         })
     }
 
     #[inline]
     pub fn get(&self, row: usize) -> Result<A::Item<'a>> {
         match self {
-            Cursor::Constant(item) => item.clone(),
-            Cursor::Column(column) => A::from_column(column, row),
+            ArgumentReader::Constant(item) => item.clone(),
+            ArgumentReader::Column(column) => A::from_column(column, row),
         }
     }
 }
 
 #[inline]
-pub(super) fn fill<R: Returned>(batch: &mut Batch, compute: impl Fn(usize) -> Result<R>) -> Result<ResultColumn> {
+pub(super) fn fill<R: Returned>(
+    batch: &mut ArgumentBatch,
+    compute: impl Fn(usize) -> Result<R>,
+) -> Result<ResultColumn> {
     let (mut buffer, mut null_rows, mut reserved) = (R::Buffer::for_rows(batch.has_null.len()), Vec::new(), 0);
     for (row, has_null) in batch.has_null.iter().enumerate() {
         let pushed = if *has_null { Pushed::Null } else { compute(row)?.push_to(&mut buffer)? };

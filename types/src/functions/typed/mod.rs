@@ -19,9 +19,9 @@ mod returned;
 
 use std::marker::PhantomData;
 
-pub(super) use self::argument::{Argument, Kind};
-pub use self::column::{ArgumentColumn, Batch, ResultColumn, ResultValues};
-use self::column::{Cursor, fill};
+pub(super) use self::argument::{Argument, ParameterKind};
+pub use self::column::{ArgumentBatch, ArgumentColumn, ResultColumn, ResultValues};
+use self::column::{ArgumentReader, fill};
 pub(super) use self::returned::Returned;
 use super::{Call, Scalar};
 use crate::{Result, Type, Value};
@@ -48,11 +48,11 @@ pub(super) struct Name<'a>(pub &'a str);
 
 /// A Rust function whose parameters are the tuple `Args`.
 pub(super) trait Declaration<Args>: Send + Sync + 'static {
-    const PARAMETERS: &'static [Kind];
+    const PARAMETERS: &'static [ParameterKind];
     const RESULT: Type;
 
     fn on_row(&self, call: &Call, args: &[Value]) -> Result<Value>;
-    fn on_batch(&self, call: &Call, batch: &mut Batch) -> Result<ResultColumn>;
+    fn on_batch(&self, call: &Call, batch: &mut ArgumentBatch) -> Result<ResultColumn>;
 }
 
 /// `Fn`, with a result whose type may depend on the arguments' lifetime.
@@ -78,7 +78,7 @@ macro_rules! arity {
         where
             F: Fn($($A),*) -> R + for<'a> Apply<($($A::Item<'a>,)*)> + Send + Sync + 'static,
         {
-            const PARAMETERS: &'static [Kind] = &[$($A::KIND),*];
+            const PARAMETERS: &'static [ParameterKind] = &[$($A::KIND),*];
             const RESULT: Type = R::TYPE;
 
             #[inline]
@@ -90,9 +90,9 @@ macro_rules! arity {
                 self.apply(items).into_value()
             }
 
-            fn on_batch(&self, _call: &Call, batch: &mut Batch) -> Result<ResultColumn> {
-                let _cursors = ($(Cursor::<$A>::new(batch.columns.get($position), _call.env)?,)*);
-                fill(batch, |_row| Ok(self.apply(($(_cursors.$position.get(_row)?,)*))))
+            fn on_batch(&self, _call: &Call, batch: &mut ArgumentBatch) -> Result<ResultColumn> {
+                let _readers = ($(ArgumentReader::<$A>::new(batch.columns.get($position), _call.env)?,)*);
+                fill(batch, |_row| Ok(self.apply(($(_readers.$position.get(_row)?,)*))))
             }
         }
     };
@@ -120,7 +120,7 @@ impl<F: Declaration<Args>, Args> Scalar for Typed<F, Args> {
         true
     }
 
-    fn on_batch(&self, call: &Call, batch: &mut Batch) -> Result<ResultColumn> {
+    fn on_batch(&self, call: &Call, batch: &mut ArgumentBatch) -> Result<ResultColumn> {
         self.0.on_batch(call, batch)
     }
 }

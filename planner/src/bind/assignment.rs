@@ -38,7 +38,7 @@ impl Binder<'_> {
             let position = position_in(&target.table, name)?;
             let column = &target.table.columns[position];
             let (old, parts) = match changes.extract_if(.., |(known, ..)| *known == position).next() {
-                None => (self.column_expr(row[position]), 0),
+                None => (self.columns.expr(row[position]), 0),
                 Some((_, _, MAX_NESTING..)) => {
                     bail!(STATEMENT_TOO_COMPLEX, "more than {MAX_NESTING} assignments to column \"{name}\"")
                 }
@@ -58,35 +58,23 @@ impl Binder<'_> {
         Ok(changes.into_iter().map(|(position, value, _)| (position, value)).collect())
     }
 
-    fn unless_default(&mut self, value: &ast::Expr) -> Result<Option<Expr>> {
+    pub(super) fn unless_default(&mut self, value: &ast::Expr) -> Result<Option<Expr>> {
         (!matches!(value, ast::Expr::Default)).then(|| self.expr(value)).transpose()
     }
 
     /// The values of `SET (a, b) = …`. A subquery runs once for each row, so the input computes it.
     fn several(&mut self, values: &ast::Expr, input: Option<&mut Plan>) -> Result<Vec<Option<Expr>>> {
         match (values, input) {
-            (ast::Expr::Row { fields, .. }, _) => self.listed_values(fields),
+            (ast::Expr::Row { fields, .. }, _) => self.row_fields(fields, Self::unless_default),
             (ast::Expr::Subquery(query), Some(input)) => {
                 let record = self.row_subquery(query)?;
-                let column = self.new_column("row", record.ty)?;
+                let column = self.columns.add("row", record.ty)?;
                 *input = input.take().computing(vec![(column, record)]);
-                Ok(fields_of(&self.column_expr(column))?.into_iter().map(|(_, field)| Some(field)).collect())
+                Ok(fields_of(&self.columns.expr(column))?.into_iter().map(|(_, field)| Some(field)).collect())
             }
             (ast::Expr::Subquery(_), None) => Err(Error::unsupported("several columns from a subquery in ON CONFLICT")),
             _ => bail!(FEATURE_NOT_SUPPORTED, "source for a multiple-column UPDATE item must be a sub-SELECT or ROW()"),
         }
-    }
-
-    /// A row's values, with None for DEFAULT.
-    pub(super) fn listed_values(&mut self, fields: &[ast::Expr]) -> Result<Vec<Option<Expr>>> {
-        let mut values = Vec::with_capacity(fields.len());
-        for field in fields {
-            match self.expansion(field)? {
-                Some(expanded) => values.extend(expanded.into_iter().map(|(_, value)| Some(value))),
-                None => values.push(self.unless_default(field)?),
-            }
-        }
-        Ok(values)
     }
 
     /// `whole`, with the part that the steps lead to replaced.
@@ -97,8 +85,8 @@ impl Binder<'_> {
         }
         if column.ty == Type::JSONB {
             let (path, starts_with_index) = self.jsonb_path(steps)?;
-            let part = self.assigned(part, &column.name, Type::JSONB)?;
-            return self.call("jsonb_assign", vec![whole, path, part, Expr::boolean(starts_with_index)]);
+            let part = self.coercer.assigned(part, &column.name, Type::JSONB)?;
+            return self.build().call("jsonb_assign", vec![whole, path, part, Expr::boolean(starts_with_index)]);
         }
         let Some(element) = column.ty.element().filter(|_| column.ty.is_array) else {
             bail!(DATATYPE_MISMATCH, "cannot subscript type {} because it does not support subscripting", column.ty);
@@ -108,8 +96,8 @@ impl Binder<'_> {
             _ => Err(Error::unsupported("assigning to a slice of an array")),
         };
         let subscripts = Expr::new(Op::Array, steps.iter().map(subscript).collect::<Result<_>>()?, Type::INT4.array());
-        let part = self.assigned(part, &column.name, element)?;
-        self.call("array_assign", vec![whole, subscripts, part])
+        let part = self.coercer.assigned(part, &column.name, element)?;
+        self.build().call("array_assign", vec![whole, subscripts, part])
     }
 
     pub(super) fn supplied(&mut self, table: &Arc<Table>, position: usize, value: Expr) -> Result<Expr> {
@@ -119,7 +107,7 @@ impl Binder<'_> {
             Some(ColumnDefault::Identity { always: true, .. }) if !self.overrides_identity => {
                 "an identity column defined as GENERATED ALWAYS"
             }
-            _ => return self.assigned(value, &column.name, column.ty),
+            _ => return self.coercer.assigned(value, &column.name, column.ty),
         };
         let error = error!(GENERATED_ALWAYS, "cannot write a non-DEFAULT value into column \"{}\"", column.name);
         Err(error.with_detail(format!("Column \"{}\" is {reason}.", column.name)))

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use minuet_types::{Body, Coercion, Error, Resolved, Result, Type, bail, error, is_aggregate, resolve_function};
+use minuet_types::{Error, Resolved, Result, Type, bail, is_aggregate, is_set_returning};
 
+use super::builder::resolve;
 use super::scope::Clause;
 use super::whole_row::named_row;
 use super::{Binder, refuse};
 use crate::syntax::ast;
-use crate::{AggregateCall, ColumnId, Comparison, Expr, Op, SetCall, SortKey};
+use crate::{AggregateCall, ColumnId, Expr, Op, SortKey};
 
 const ORDERED_SET_AGGREGATES: [&str; 3] = ["percentile_cont", "percentile_disc", "mode"];
 
@@ -23,7 +24,10 @@ pub(super) fn function_name(name: &ast::Path) -> Result<&str> {
 
 /// The arguments of a call that is not of an aggregate or a window function.
 pub(super) fn plain_arguments(call: &ast::Call) -> Result<&[ast::Expr]> {
-    refuse_modifiers(call)?;
+    refuse_modifiers(call).and_then(|()| positional_arguments(call))
+}
+
+fn positional_arguments(call: &ast::Call) -> Result<&[ast::Expr]> {
     refuse(&[(!call.named_args.is_empty(), "a named argument"), (call.is_variadic, "VARIADIC in this call")])?;
     Ok(&call.args)
 }
@@ -53,12 +57,19 @@ impl Binder<'_> {
             return self.aggregate(name, call);
         }
         refuse_modifiers(call)?;
-        match &call.args[..] {
-            _ if name == "make_interval" && !call.is_variadic => self.make_interval(call),
+        let args = match &call.args[..] {
+            _ if name == "make_interval" && !call.is_variadic => return self.make_interval(call),
             [fixed @ .., array] if call.is_variadic && call.named_args.is_empty() => {
-                self.variadic_call(name, fixed, array)
+                return self.variadic_call(name, fixed, array);
             }
-            _ => self.exprs(plain_arguments(call)?).and_then(|args| self.call(name, args)),
+            _ => self.exprs(positional_arguments(call)?)?,
+        };
+        if name == "grouping" && !args.is_empty() {
+            self.grouping_call(args)
+        } else if is_set_returning(name) {
+            self.set_in_select_list(resolve(name, &args)?, args)
+        } else {
+            self.build().call(name, args)
         }
     }
 
@@ -69,7 +80,7 @@ impl Binder<'_> {
         }
         args.extend(array.args);
         match resolve(name, &args)? {
-            resolved if resolved.function.is_variadic() => self.apply(resolved, args),
+            resolved if resolved.function.is_variadic() => self.build().apply(resolved, args),
             _ => bail!(UNDEFINED_FUNCTION, "function {name} takes no variadic argument"),
         }
     }
@@ -87,98 +98,20 @@ impl Binder<'_> {
                 _ => bail!(UNDEFINED_FUNCTION, "function make_interval does not take these arguments"),
             }
         }
-        self.call("make_interval", args.map(|arg| arg.unwrap_or(Expr::constant(0, Type::INT4))).into())
-    }
-
-    pub(super) fn call(&mut self, name: &str, mut args: Vec<Expr>) -> Result<Expr> {
-        let unified = |binder: &mut Self, op, args| {
-            let (args, ty) = binder.unify(args, &name.to_uppercase())?;
-            Ok(Expr::new(op, args, ty))
-        };
-        match (name, args.len()) {
-            ("coalesce", 1..) => return unified(self, Op::Coalesce, args),
-            ("greatest" | "least", 1..) => {
-                let extreme = unified(self, if name == "least" { Op::Least } else { Op::Greatest }, args)?;
-                return self.sortable(extreme, "ordering");
-            }
-            ("nullif", 2) => return self.null_if(args.remove(0), args.remove(0)),
-            ("grouping", 1..) => return self.grouping_call(args),
-            ("pg_typeof", 1) => return Ok(Expr::constant(args[0].ty.oid(), Type::REGTYPE)),
-            ("current_timestamp", 0 | 1) => return self.now_as("timestamptz", &args),
-            ("localtimestamp", 0 | 1) => return self.now_as("timestamp", &args),
-            ("localtime", 0 | 1) => return self.now_as("time", &args),
-            ("current_date", 0) => return self.now_as("date", &args),
-            ("current_time", 0 | 1) => return self.now_as("timetz", &args),
-            ("position", 2) => return self.call("strpos", args),
-            ("current_catalog", 0) => return self.call("current_database", args),
-            ("current_role" | "user", 0) => return self.call("current_user", args),
-            _ => {}
-        }
-        let resolved = match (resolve(name, &args), Type::named(name, &[])) {
-            (Err(_), Ok(ty)) if args.len() == 1 => return self.coerce(args.remove(0), ty, Coercion::Explicit),
-            (resolved, _) => resolved?,
-        };
-        match resolved.function.body {
-            Body::Window => bail!(WRONG_OBJECT_TYPE, "window function {name} requires an OVER clause"),
-            Body::Set { .. } => self.set_in_select_list(resolved, args),
-            _ => self.apply(resolved, args),
-        }
-    }
-
-    fn now_as(&mut self, type_name: &str, precision: &[Expr]) -> Result<Expr> {
-        let precision: Option<Vec<i64>> = precision.iter().map(|digits| digits.as_constant()?.as_int()).collect();
-        let precision = precision.ok_or_else(|| error!(SYNTAX_ERROR, "precision must be an integer constant"))?;
-        let now = self.call("now", Vec::new())?;
-        self.coerce(now, Type::named(type_name, &precision)?, Coercion::Explicit)
-    }
-
-    fn null_if(&mut self, value: Expr, other: Expr) -> Result<Expr> {
-        let value = if value.ty == Type::UNKNOWN { self.convert(value, other.ty.unmodified())? } else { value };
-        let value = self.typed(value)?;
-        self.evaluating_once(value, |binder, value| {
-            let equal = binder.compare(value.clone(), Comparison::Equal, other)?;
-            // PostgreSQL compares these with their wider kin directly, so the result keeps its type.
-            let is_widened_to_kin = |compared: &Expr| match value.ty.unmodified() {
-                Type::FLOAT4 | Type::NAME | Type::DATE | Type::TIMESTAMP => true,
-                ty => ty.is_integer() && compared.ty.is_integer(),
-            };
-            let value = if equal.args.first().is_none_or(is_widened_to_kin) {
-                value
-            } else {
-                equal.args.first().filter(|_| value.op != Op::Row).cloned().unwrap_or(value)
-            };
-            let ty = value.ty;
-            Ok(Expr::new(Op::Case, vec![equal, Expr::null(ty), value], ty))
-        })
-    }
-
-    pub(super) fn set_call(&mut self, mut resolved: Resolved, args: Vec<Expr>) -> Result<SetCall> {
-        let columns = match resolved.function.body {
-            Body::Set { columns, .. } if !columns.is_empty() => {
-                let element = resolved.args.first().and_then(|array| array.element());
-                let settled = |ty: Type| element.filter(|_| ty == Type::UNKNOWN).unwrap_or(ty);
-                columns.iter().map(|(name, ty)| self.new_column(name, settled(*ty))).collect::<Result<_>>()?
-            }
-            _ => vec![self.new_column(resolved.function.name, resolved.result)?],
-        };
-        Ok(SetCall { args: self.arguments(&mut resolved, args)?, function: Arc::new(resolved), columns })
+        self.build().call("make_interval", args.map(|arg| arg.unwrap_or(Expr::constant(0, Type::INT4))).into())
     }
 
     fn set_in_select_list(&mut self, resolved: Resolved, args: Vec<Expr>) -> Result<Expr> {
-        let level = self.level();
+        let level = self.scopes.level();
         if !level.clause.sets {
             bail!(FEATURE_NOT_SUPPORTED, "set-returning functions are not allowed in {}", level.clause.name);
         }
         if level.set_calls.iter().any(|inner| args.iter().any(|arg| arg.reads_any(&inner.columns))) {
             return Err(Error::unsupported("a set-returning function inside another"));
         }
-        let call = self.set_call(resolved, args)?;
-        let mut values: Vec<_> = call
-            .columns
-            .iter()
-            .map(|column| (self.columns[column.0].name.clone(), self.column_expr(*column)))
-            .collect();
-        self.level().set_calls.push(call);
+        let call = self.build().set_call(resolved, args)?;
+        let mut values = self.columns.outputs(&self.columns.named(&call.columns));
+        self.scopes.level().set_calls.push(call);
         if values.len() == 1 { Ok(values.remove(0).1) } else { named_row(values) }
     }
 
@@ -188,8 +121,7 @@ impl Binder<'_> {
         let read = call.args.iter().chain(&call.filter).chain(call.order.iter().map(|key| &key.expr));
         let used: Vec<ColumnId> = read.flat_map(Expr::columns).collect();
         // It belongs to the innermost query whose columns it reads, and is a constant to any query within that one.
-        let owner = self.levels.iter().rposition(|level| level.provides_any(&used)).unwrap_or(self.levels.len() - 1);
-        let level = &mut self.levels[owner];
+        let level = self.scopes.level_providing(&used);
         if !level.clause.aggregates {
             bail!(GROUPING_ERROR, "aggregate functions are not allowed in {}", level.clause.name);
         } else if level.aggregates.iter().any(|inner| used.contains(&inner.column)) {
@@ -204,12 +136,12 @@ impl Binder<'_> {
             }
         }
         level.aggregates.push(AggregateCall { column: fresh, ..call });
-        Ok(self.column_expr(fresh))
+        Ok(self.columns.expr(fresh))
     }
 
     /// An aggregate or a window function, without its OVER clause.
     pub(super) fn aggregate_call(&mut self, name: &str, call: &ast::Call) -> Result<AggregateCall> {
-        refuse(&[(!call.named_args.is_empty(), "a named argument"), (call.is_variadic, "VARIADIC in this call")])?;
+        let arguments = positional_arguments(call)?;
         match (ORDERED_SET_AGGREGATES.contains(&name), call.within_group.len()) {
             (true, 1) | (false, 0) => {}
             (true, _) => bail!(WRONG_OBJECT_TYPE, "WITHIN GROUP is required for ordered-set aggregate {name}"),
@@ -220,16 +152,16 @@ impl Binder<'_> {
         if name == "count" && call.args.is_empty() && !call.is_star {
             bail!(WRONG_OBJECT_TYPE, "count(*) must be used to call a parameterless aggregate function");
         }
-        let values = call.within_group.iter().map(|key| &key.expr).chain(&call.args);
-        let args: Vec<Expr> = values.map(|value| self.expr(value)).collect::<Result<_>>()?;
+        let values = call.within_group.iter().map(|key| &key.expr).chain(arguments);
+        let args = self.exprs(values)?;
         let mut resolved = resolve(name, &args)?;
-        let mut args = self.arguments(&mut resolved, args)?;
+        let mut args = self.build().arguments(&mut resolved, args)?;
         if call.distinct {
-            args = args.into_iter().map(|arg| self.sortable(arg, "equality")).collect::<Result<_>>()?;
+            args = args.into_iter().map(|arg| self.coercer.sortable(arg, "equality")).collect::<Result<_>>()?;
         }
         let order = self.sort_keys(if call.within_group.is_empty() { &call.order } else { &call.within_group })?;
         let filter = call.filter.as_ref().map(|filter| self.condition("FILTER", filter)).transpose()?;
-        let column = self.new_column(name, resolved.result)?;
+        let column = self.columns.add(name, resolved.result)?;
         Ok(AggregateCall { column, function: Arc::new(resolved), args, distinct: call.distinct, filter, order })
     }
 
@@ -238,10 +170,10 @@ impl Binder<'_> {
     }
 
     pub(super) fn sort_key(&mut self, expr: Expr, key: &ast::SortKey) -> Result<SortKey> {
-        Ok(SortKey { expr: self.sortable(expr, "ordering")?, descending: key.descending, nulls_first: key.nulls_first })
+        Ok(SortKey {
+            expr: self.coercer.sortable(expr, "ordering")?,
+            descending: key.descending,
+            nulls_first: key.nulls_first,
+        })
     }
-}
-
-pub(super) fn resolve(name: &str, args: &[Expr]) -> Result<Resolved> {
-    resolve_function(name, &args.iter().map(|arg| arg.ty).collect::<Vec<_>>())
 }

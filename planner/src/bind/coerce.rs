@@ -5,18 +5,57 @@ use std::sync::Arc;
 use minuet_types::{Base, Coercion, Result, Type, Value, bail, can_cast, cast, cast_is_identity, common_type, error};
 use minuet_types::{Env, parse_text, resolve_function};
 
-use super::Binder;
+use super::parameters::Parameters;
 use super::whole_row::{fields_of, named_row};
-use crate::syntax::ast;
 use crate::{Expr, Op};
 
-impl Binder<'_> {
-    pub(super) fn coerce(&mut self, mut expr: Expr, to: Type, coercion: Coercion) -> Result<Expr> {
-        if let (Op::Parameter(index), Type::UNKNOWN, Some(types)) = (&expr.op, expr.ty, &mut self.parameters) {
-            if types[*index] == Type::UNKNOWN {
-                types[*index] = if to.is_reg() { Type::TEXT } else { to.unmodified() };
-            }
-            expr.ty = types[*index];
+/// Adds casts, and gives types to the strings and parameters that have none.
+pub(super) struct Coercer<'a> {
+    pub parameters: Parameters,
+    env: &'a Env,
+    /// Whether the strings are a stored definition's, which no setting of the session's may affect.
+    reads_stored_text: bool,
+    may_have_read_clock: bool,
+    /// None unless they have been asked for.
+    readings: Option<Vec<Reading>>,
+}
+
+/// A string that has been given a type.
+pub(super) struct Reading {
+    pub text: Arc<str>,
+    pub ty: Type,
+    /// None for the name of an object, which is looked up when the statement runs.
+    pub value: Option<Value>,
+    pub coercion: Coercion,
+}
+
+impl<'a> Coercer<'a> {
+    pub fn new(env: &'a Env) -> Coercer<'a> {
+        let parameters = Parameters::default();
+        Coercer { parameters, env, reads_stored_text: false, may_have_read_clock: false, readings: None }
+    }
+
+    /// Returns the former setting.
+    pub fn set_reads_stored_text(&mut self, is_stored: bool) -> bool {
+        std::mem::replace(&mut self.reads_stored_text, is_stored)
+    }
+
+    /// Whether a string may have been `'now'`, `'today'` or the like.
+    pub fn may_have_read_clock(&self) -> bool {
+        self.may_have_read_clock
+    }
+
+    pub fn keep_readings(&mut self) {
+        self.readings = Some(Vec::new());
+    }
+
+    pub fn take_readings(&mut self) -> Vec<Reading> {
+        self.readings.take().unwrap_or_default()
+    }
+
+    pub fn coerce(&mut self, mut expr: Expr, to: Type, coercion: Coercion) -> Result<Expr> {
+        if let (Op::Parameter(index), Type::UNKNOWN) = (&expr.op, expr.ty) {
+            expr.ty = self.parameters.infer(*index, to);
         }
         let from = expr.ty;
         if from == to || to == Type::UNKNOWN {
@@ -26,8 +65,10 @@ impl Binder<'_> {
             return Ok(Expr::null(to));
         }
         if to.is_reg() && (from == Type::UNKNOWN || from.category() == 'S') {
-            if let (Op::Constant(Value::Text(name)), Type::UNKNOWN) = (&expr.op, from) {
-                self.record_object_name(name, to)?;
+            if let (Op::Constant(Value::Text(name)), Type::UNKNOWN, Some(readings)) =
+                (&expr.op, from, &mut self.readings)
+            {
+                readings.push(Reading { text: name.clone(), ty: to, value: None, coercion });
             }
             let oid = self.translate_reg("reg_in", expr, Type::TEXT, to)?;
             return Ok(Expr::new(Op::Relabel, vec![oid], to));
@@ -38,20 +79,7 @@ impl Binder<'_> {
             return self.coerce(names, to, coercion);
         }
         if let (Op::Constant(Value::Text(text)), Type::UNKNOWN) = (&expr.op, from) {
-            // Such as 'now' and 'today'.
-            self.is_reusable &=
-                to.category() != 'D' || !text.bytes().any(|byte| matches!(byte | 0x20, b'n' | b'd' | b'w'));
-            // An interval's modifier gives the unit of a bare number.
-            let read_as = if to.base == Base::Interval { to } else { to.unmodified() };
-            let value = if self.is_stored {
-                let (transaction_start, statement_start) = (self.env.transaction_start, self.env.statement_start);
-                parse_text(text, read_as, &Env { transaction_start, statement_start, ..Env::default() })?
-            } else {
-                parse_text(text, read_as, self.env)?
-            };
-            if let Some(recorder) = &mut self.recorder {
-                recorder.constant(text, &value, read_as, coercion, self.env);
-            }
+            let value = self.read(text, to, coercion)?;
             return Ok(Expr::constant(cast(value, to.unmodified(), to, coercion, self.env)?, to));
         }
         if from != Type::UNKNOWN && !can_cast(from, to, coercion) {
@@ -59,6 +87,23 @@ impl Binder<'_> {
         }
         let op = if cast_is_identity(from, to) { Op::Relabel } else { Op::Cast(coercion) };
         Ok(Expr::new(op, vec![expr], to))
+    }
+
+    fn read(&mut self, text: &Arc<str>, to: Type, coercion: Coercion) -> Result<Value> {
+        self.may_have_read_clock |=
+            to.category() == 'D' && text.bytes().any(|byte| matches!(byte | 0x20, b'n' | b'd' | b'w'));
+        // An interval's modifier gives the unit of a bare number.
+        let ty = if to.base == Base::Interval { to } else { to.unmodified() };
+        let value = if self.reads_stored_text {
+            let (transaction_start, statement_start) = (self.env.transaction_start, self.env.statement_start);
+            parse_text(text, ty, &Env { transaction_start, statement_start, ..Env::default() })?
+        } else {
+            parse_text(text, ty, self.env)?
+        };
+        if let Some(readings) = &mut self.readings {
+            readings.push(Reading { text: text.clone(), ty, value: Some(value.clone()), coercion });
+        }
+        Ok(value)
     }
 
     /// Converts between an object's name and its oid, which takes the catalog.
@@ -70,23 +115,21 @@ impl Binder<'_> {
     }
 
     /// Like an implicit cast, but it keeps the modifier of a value that already has the type.
-    pub(super) fn convert(&mut self, expr: Expr, to: Type) -> Result<Expr> {
+    pub fn convert(&mut self, expr: Expr, to: Type) -> Result<Expr> {
         if to.modifier < 0 && expr.ty.unmodified() == to { Ok(expr) } else { self.coerce(expr, to, Coercion::Implicit) }
     }
 
     /// An untyped literal that nothing else gives a type is text.
-    pub(super) fn typed(&mut self, expr: Expr) -> Result<Expr> {
-        match (&expr.op, &self.parameters) {
+    pub fn typed(&mut self, expr: Expr) -> Result<Expr> {
+        match expr.op {
             _ if expr.ty != Type::UNKNOWN => Ok(expr),
-            (Op::Parameter(index), Some(types)) if types[*index] != Type::UNKNOWN => {
-                Ok(Expr { ty: types[*index], ..expr })
-            }
+            Op::Parameter(index) => Ok(Expr { ty: self.parameters.infer(index, Type::TEXT), ..expr }),
             _ => self.coerce(expr, Type::TEXT, Coercion::Implicit),
         }
     }
 
     /// The value as it is to be shown: a `regclass` or one of its kin becomes its name, also in an array or a new row.
-    pub(super) fn printable(&mut self, expr: Expr) -> Result<Expr> {
+    pub fn printable(&mut self, expr: Expr) -> Result<Expr> {
         let ty = expr.ty;
         match ty.element() {
             _ if !holds_oids_for_names(&expr) => Ok(expr),
@@ -104,7 +147,7 @@ impl Binder<'_> {
         }
     }
 
-    pub(super) fn sortable(&mut self, expr: Expr, operation: &str) -> Result<Expr> {
+    pub fn sortable(&mut self, expr: Expr, operation: &str) -> Result<Expr> {
         let expr = self.typed(expr)?;
         if !expr.ty.is_comparable() {
             bail!(UNDEFINED_FUNCTION, "could not identify an {operation} operator for type {}", expr.ty);
@@ -113,25 +156,13 @@ impl Binder<'_> {
     }
 
     /// Casts them all to their common type.
-    pub(super) fn unify(&mut self, exprs: Vec<Expr>, construct: &str) -> Result<(Vec<Expr>, Type)> {
+    pub fn unify(&mut self, exprs: Vec<Expr>, construct: &str) -> Result<(Vec<Expr>, Type)> {
         let ty = unified_type(&exprs.iter().map(|expr| expr.ty).collect::<Vec<_>>(), construct)?;
         let exprs = exprs.into_iter().map(|expr| self.coerce(expr, ty, Coercion::Implicit));
         Ok((exprs.collect::<Result<_>>()?, ty))
     }
 
-    pub(super) fn argument_of(&mut self, construct: &str, expr: &ast::Expr, ty: Type) -> Result<Expr> {
-        let expr = self.expr(expr)?;
-        if expr.ty != Type::UNKNOWN && !can_cast(expr.ty, ty, Coercion::Assignment) {
-            bail!(DATATYPE_MISMATCH, "argument of {construct} must be type {ty}, not type {}", expr.ty);
-        }
-        self.coerce(expr, ty, Coercion::Assignment)
-    }
-
-    pub(super) fn condition(&mut self, construct: &str, expr: &ast::Expr) -> Result<Expr> {
-        self.argument_of(construct, expr, Type::BOOL)
-    }
-
-    pub(super) fn assigned(&mut self, expr: Expr, column: &str, ty: Type) -> Result<Expr> {
+    pub fn assigned(&mut self, expr: Expr, column: &str, ty: Type) -> Result<Expr> {
         if expr.ty.base != Base::Unknown && !can_cast(expr.ty, ty, Coercion::Assignment) {
             let error =
                 error!(DATATYPE_MISMATCH, "column \"{column}\" is of type {ty} but expression is of type {}", expr.ty);

@@ -4,15 +4,38 @@ use std::sync::Arc;
 
 use minuet_types::{Coercion, Error, Result, Type, bail};
 
+use super::columns::{NamedColumns, Outputs};
 use super::from::renamed;
-use super::scope::NamedColumns;
-use super::select::Outputs;
-use super::{Binder, Rows};
+use super::{Binder, Depth, Rows};
 use crate::limits::MAX_DEPTH;
 use crate::syntax::ast::{self, Body};
 use crate::{ColumnId, Expr, Node, Plan, SetOperation};
 
-pub(super) struct Cte {
+/// The WITH queries that are in scope, outermost first.
+#[derive(Default)]
+pub(super) struct Ctes(Vec<Cte>);
+
+/// The writes in a statement's WITH, each with the id and the columns of its result.
+#[derive(Default)]
+pub(super) struct Writes(Vec<(Plan, (ColumnId, Vec<ColumnId>))>);
+
+impl Writes {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Runs them, and then the statement's own plan.
+    pub fn before(self, plan: Plan) -> Plan {
+        if self.is_empty() {
+            return plan;
+        }
+        let (mut inputs, results): (Vec<_>, Vec<_>) = self.0.into_iter().unzip();
+        inputs.push(plan);
+        Plan::new(Node::AfterWrites(results), inputs)
+    }
+}
+
+struct Cte {
     name: String,
     state: State,
 }
@@ -50,48 +73,48 @@ impl Binder<'_> {
         bind: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
         let Some(with) = with else { return bind(self) };
-        let enclosing = self.ctes.len();
+        let enclosing = self.ctes.0.len();
         for syntax in &with.ctes {
             let name = syntax.alias.name.clone();
-            if self.ctes[enclosing..].iter().any(|cte| cte.name == name) {
+            if self.ctes.0[enclosing..].iter().any(|cte| cte.name == name) {
                 bail!(DUPLICATE_ALIAS, "WITH query name \"{name}\" specified more than once");
             }
-            let id = self.new_column(&name, Type::VOID)?;
+            let id = self.columns.add(&name, Type::VOID)?;
             if !with.is_recursive || matches!(syntax.statement, ast::Statement::Write(_)) {
                 refuse_traversal(syntax)?;
             }
             if let ast::Statement::Write(write) = &syntax.statement {
                 let state = self.write_in_with(write, &syntax.alias, id, enclosing == 0)?;
-                self.ctes.push(Cte { name, state });
+                self.ctes.0.push(Cte { name, state });
                 continue;
             }
             let definition =
-                Definition { syntax: syntax.clone(), may_recurse: with.is_recursive, id, levels: self.levels.len() };
+                Definition { syntax: syntax.clone(), may_recurse: with.is_recursive, id, levels: self.scopes.depth() };
             let bound = self.bind_cte(&definition)?;
-            self.ctes.push(Cte { name, state: State::Defined(definition, Some(Box::new(bound))) });
+            self.ctes.0.push(Cte { name, state: State::Defined(definition, Some(Box::new(bound))) });
         }
         let result = bind(self);
-        self.ctes.truncate(enclosing);
+        self.ctes.0.truncate(enclosing);
         result
     }
 
     pub(super) fn cte_reference(&mut self, name: &str) -> Result<Option<(Plan, NamedColumns)>> {
-        let Some(index) = self.ctes.iter().rposition(|cte| cte.name == name) else { return Ok(None) };
-        match &mut self.ctes[index].state {
+        let Some(index) = self.ctes.0.iter().rposition(|cte| cte.name == name) else { return Ok(None) };
+        match &mut self.ctes.0[index].state {
             State::Defined(_, unused @ Some(_)) => Ok(unused.take().map(|bound| *bound)),
             State::Defined(definition, None) => {
                 let definition = definition.clone();
-                let (levels, ctes) = (self.levels.split_off(definition.levels), self.ctes.split_off(index));
+                let (levels, ctes) = (self.scopes.hide_below(definition.levels), self.ctes.0.split_off(index));
                 let bound = self.nested(|binder| binder.bind_cte(&definition));
-                self.levels.extend(levels);
-                self.ctes.truncate(index);
-                self.ctes.extend(ctes);
+                self.scopes.restore(levels);
+                self.ctes.0.truncate(index);
+                self.ctes.0.extend(ctes);
                 bound.map(Some)
             }
             State::Recursing { id, columns, added } => {
                 let (id, width, all) = (*id, columns.len(), [&columns[..], added].concat());
                 let (plan, mut columns) = self.held_rows(id, &all)?;
-                self.ctes[index].state = State::Recursed(columns.drain(width..).map(|(_, column)| column).collect());
+                self.ctes.0[index].state = State::Recursed(columns.drain(width..).map(|(_, column)| column).collect());
                 Ok(Some((plan, columns)))
             }
             State::Written(id, Some(columns)) => {
@@ -114,7 +137,7 @@ impl Binder<'_> {
     }
 
     fn held_rows(&mut self, id: ColumnId, columns: &NamedColumns) -> Result<(Plan, NamedColumns)> {
-        let named = self.copies_of(columns)?;
+        let named = self.columns.add_copies(columns)?;
         let columns = named.iter().map(|(_, column)| *column).collect();
         Ok((Plan::new(Node::WorkTable { id, columns }, Vec::new()), named))
     }
@@ -126,21 +149,14 @@ impl Binder<'_> {
         id: ColumnId,
         is_outermost: bool,
     ) -> Result<State> {
-        if !is_outermost || self.depth > 0 || !self.levels.is_empty() {
+        if !is_outermost || self.depth != Depth::default() || self.scopes.depth() > 0 {
             bail!(FEATURE_NOT_SUPPORTED, "WITH clause containing a data-modifying statement must be at the top level");
         }
         let (plan, returning) = self.nested(|binder| binder.write(write))?;
         let has_returning = returning.is_some();
         let (plan, columns) = self.settle(Rows { plan, outputs: returning.unwrap_or_default() })?;
-        self.writes.push((plan, (id, columns.iter().map(|(_, column)| *column).collect())));
+        self.writes.0.push((plan, (id, columns.iter().map(|(_, column)| *column).collect())));
         Ok(State::Written(id, has_returning.then(|| renamed(columns, alias)).transpose()?))
-    }
-
-    fn copies_of(&mut self, columns: &NamedColumns) -> Result<NamedColumns> {
-        columns
-            .iter()
-            .map(|(name, column)| Ok((name.clone(), self.new_column(name, self.columns[column.0].ty)?)))
-            .collect()
     }
 
     fn bind_cte(&mut self, definition: &Definition) -> Result<(Plan, NamedColumns)> {
@@ -149,9 +165,9 @@ impl Binder<'_> {
             return Err(Error::internal("a write was bound again"));
         };
         let rows = if definition.may_recurse {
-            self.ctes.push(Cte { name: syntax.alias.name.clone(), state: State::Unfinished });
+            self.ctes.0.push(Cte { name: syntax.alias.name.clone(), state: State::Unfinished });
             let rows = self.recursive_query(syntax, query)?;
-            self.ctes.pop();
+            self.ctes.0.pop();
             rows
         } else {
             self.query(query)?
@@ -172,7 +188,7 @@ impl Binder<'_> {
         if !plan.outer_columns().is_empty() {
             return Err(Error::unsupported("a volatile WITH query that reads an outer query"));
         }
-        let shared = self.copies_of(&named)?;
+        let shared = self.columns.add_copies(&named)?;
         let ids = |columns: &NamedColumns| columns.iter().map(|(_, column)| *column).collect();
         let node = Node::Combine {
             operation: SetOperation::Shared(definition.id),
@@ -187,18 +203,17 @@ impl Binder<'_> {
         let Some(Body::SetOperation { operation: SetOperation::Union, all, left, right }) = query.bare_body() else {
             return self.query(query).and_then(|rows| refuse_traversal(syntax).map(|()| rows));
         };
-        let own = self.ctes.len() - 1;
+        let own = self.ctes.0.len() - 1;
         let (plan, columns) = self.body(left).and_then(|first| self.settle(first))?;
         let columns = renamed(columns, &syntax.alias)?;
-        let row: Vec<_> = columns.iter().map(|(name, column)| (name.clone(), self.column_expr(*column))).collect();
+        let row = self.columns.outputs(&columns);
         let added = self.traversal(syntax, &row, &[])?.columns;
         let (plan, added) = self.settle(Rows { plan, outputs: added })?;
-        let first = added.iter().map(|(name, column)| (name.clone(), self.column_expr(*column)));
-        let first = Rows { plan, outputs: row.iter().cloned().chain(first).collect() };
-        let id = self.new_column("work table", Type::VOID)?;
-        self.ctes[own].state = State::Recursing { id, columns, added };
+        let first = Rows { plan, outputs: [row.clone(), self.columns.outputs(&added)].concat() };
+        let id = self.columns.add("work table", Type::VOID)?;
+        self.ctes.0[own].state = State::Recursing { id, columns, added };
         let mut second = self.body(right)?;
-        let State::Recursed(parent) = std::mem::replace(&mut self.ctes[own].state, State::Unfinished) else {
+        let State::Recursed(parent) = std::mem::replace(&mut self.ctes.0[own].state, State::Unfinished) else {
             refuse_traversal(syntax)?;
             return self.combine(SetOperation::Union, *all, [first, second]);
         };
@@ -231,9 +246,9 @@ impl Binder<'_> {
         }
         let mut row = Vec::new();
         for ((name, like), (_, value)) in first.iter().zip(&term.outputs) {
-            row.push((name.clone(), self.coerce(value.clone(), like.ty, Coercion::Explicit)?));
+            row.push((name.clone(), self.coercer.coerce(value.clone(), like.ty, Coercion::Explicit)?));
         }
-        let parent: Vec<Expr> = parent.iter().map(|column| self.column_expr(*column)).collect();
+        let parent: Vec<Expr> = parent.iter().map(|column| self.columns.expr(*column)).collect();
         let added = self.traversal(syntax, &row, &parent)?;
         term.outputs.extend(added.columns);
         Ok(Rows { plan: term.plan.filtered(added.conditions), outputs: term.outputs })

@@ -6,7 +6,8 @@ mod json_record;
 use minuet_types::{Error, Result, Type, bail, error};
 
 use super::Binder;
-use super::scope::{Clause, NamedColumns, Scope, Source, find_column};
+use super::columns::NamedColumns;
+use super::scope::{Clause, Scope, Source, find_column};
 use crate::limits::MAX_JOINED;
 use crate::syntax::ast::{self, Alias, FromItem, FromSource, JoinCondition};
 use crate::{Comparison, Expr, JoinKind, Op, Plan};
@@ -17,8 +18,8 @@ impl Binder<'_> {
         let mut joined = first;
         for item in items {
             let (plan, scope) = self.item(item)?;
-            self.level().scope.add(scope)?;
-            check_size(&self.level().scope)?;
+            self.scopes.level().scope.add(scope)?;
+            check_size(&self.scopes.level().scope)?;
             joined = Some(match joined {
                 Some(left) => left.join(JoinKind::Inner, plan, Vec::new()),
                 None => plan,
@@ -29,7 +30,7 @@ impl Binder<'_> {
 
     fn join(&mut self, (left, left_scope): (Plan, Scope), join: &ast::Join) -> Result<(Plan, Scope)> {
         let ast::Join { kind, is_right, .. } = *join;
-        let mut lateral = self.level().scope.clone();
+        let mut lateral = self.scopes.level().scope.clone();
         lateral.add(left_scope.clone())?;
         let (mut right, right_scope) = self.in_scope(lateral, |binder| binder.item(&join.right))?;
         if (is_right || kind == JoinKind::Full)
@@ -38,9 +39,12 @@ impl Binder<'_> {
             bail!(INVALID_COLUMN_REFERENCE, "the combining JOIN type must be INNER or LEFT for a LATERAL reference");
         }
         if kind == JoinKind::Left && !is_right && matches!(join.right.source, FromSource::Subquery { .. }) {
-            let marker = self.new_column("is a row", Type::BOOL)?;
+            let marker = self.columns.add("is a row", Type::BOOL)?;
             right = right.computing(vec![(marker, Expr::boolean(true))]);
-            self.level().paddings.push((right_scope.columns.iter().map(|(_, column)| *column).collect(), marker));
+            self.scopes
+                .level()
+                .paddings
+                .push((right_scope.columns.iter().map(|(_, column)| *column).collect(), marker));
         }
         let mut scope = left_scope.clone();
         scope.add(right_scope.clone())?;
@@ -70,12 +74,12 @@ impl Binder<'_> {
                         "column \"{name}\" specified in USING clause does not exist in {side} table"
                     )
                 };
-                Ok::<_, Error>(self.column_expr(find_column(&scope.columns, name)?.ok_or_else(missing)?))
+                Ok::<_, Error>(self.columns.expr(find_column(&scope.columns, name)?.ok_or_else(missing)?))
             };
             let sides = vec![side(&left_scope, "left")?, side(&right_scope, "right")?];
-            conditions.push(self.compare(sides[0].clone(), Comparison::Equal, sides[1].clone())?);
+            conditions.push(self.build().compare(sides[0].clone(), Comparison::Equal, sides[1].clone())?);
             let given = [sides[0].ty, sides[1].ty];
-            let (mut sides, ty) = self.unify(sides, "JOIN/USING")?;
+            let (mut sides, ty) = self.coercer.unify(sides, "JOIN/USING")?;
             // Equal values can look different, and in an inner join PostgreSQL shows the side that needs no cast.
             let prefers_right = kind == JoinKind::Inner && given[0] != ty && given[1] == ty;
             merged.push(if kind == JoinKind::Full {
@@ -92,7 +96,7 @@ impl Binder<'_> {
         let (mut computed, width) = (Vec::new(), shared.len());
         scope.columns.retain(|(name, _)| !shared.contains(name));
         for (position, (name, expr)) in shared.into_iter().zip(merged).enumerate() {
-            let column = self.column_for(&name, expr, &plan, &mut computed)?;
+            let column = self.columns.holding(&name, expr, &plan, &mut computed)?;
             scope.columns.insert(position, (name, column));
         }
         if let JoinCondition::Using { alias: Some(alias), .. } = &join.condition {

@@ -5,8 +5,8 @@
 
 use minuet_types::{Result, Type, bail};
 
+use super::columns::Outputs;
 use super::scope::Clause;
-use super::select::Outputs;
 use super::{Binder, refuse};
 use crate::syntax::ast::{self, GroupItem};
 use crate::{AggregateCall, ColumnId, Expr, JoinKind, Node, Op, Plan};
@@ -47,7 +47,7 @@ impl Binder<'_> {
         }
         tell_twins_apart(&mut grouping.keys, outputs);
         if grouping.keys.is_empty() && !group_by.items.is_empty() {
-            self.level().is_grouped = true;
+            self.scopes.level().is_grouped = true;
         }
         Ok(grouping)
     }
@@ -77,7 +77,7 @@ impl Binder<'_> {
             Some(position) => self.typed_output(position, outputs)?,
             None => self.in_clause(Clause::plain("GROUP BY"), |binder| binder.expr(item))?,
         };
-        let level = self.level();
+        let level = self.scopes.level();
         let calls =
             level.aggregates.iter().chain(level.windows.iter().flat_map(|window| &window.calls).map(|(call, _)| call));
         let later: Vec<ColumnId> =
@@ -89,7 +89,7 @@ impl Binder<'_> {
             level.set_calls.iter().any(|call| key.reads_any(&call.columns)),
             "a set-returning function in GROUP BY",
         )])?;
-        let expr = self.sortable(key, "equality")?;
+        let expr = self.coercer.sortable(key, "equality")?;
         let output = position.or_else(|| outputs.iter().position(|(_, output)| *output == expr));
         let is_same = |known: &Key| known.output == output && (output.is_some() || known.expr == expr);
         Ok(keys.iter().position(is_same).unwrap_or_else(|| {
@@ -100,17 +100,17 @@ impl Binder<'_> {
 
     /// `GROUPING(…)`: a bit for each argument that the row's set leaves out.
     pub(super) fn grouping_call(&mut self, args: Vec<Expr>) -> Result<Expr> {
-        let clause = self.level().clause;
+        let clause = self.scopes.level().clause;
         if !clause.aggregates {
             bail!(GROUPING_ERROR, "grouping operations are not allowed in {}", clause.name);
         }
         if args.len() > MAX_GROUPING_ARGUMENTS {
             bail!(TOO_MANY_ARGUMENTS, "GROUPING must have fewer than 32 arguments");
         }
-        let column = self.new_column("grouping", Type::INT4)?;
-        self.level().is_grouped = true;
-        self.level().groupings.push((column, args));
-        Ok(self.column_expr(column))
+        let column = self.columns.add("grouping", Type::INT4)?;
+        self.scopes.level().is_grouped = true;
+        self.scopes.level().groupings.push((column, args));
+        Ok(self.columns.expr(column))
     }
 
     /// Adds the aggregation, and makes `readers` read its columns.
@@ -120,9 +120,9 @@ impl Binder<'_> {
         for (index, key) in keys.iter().enumerate() {
             let is_always = sets.iter().all(|set| set.contains(&index));
             let column = if is_always {
-                self.column_for("group", key.clone(), &input, &mut Vec::new())?
+                self.columns.holding("group", key.clone(), &input, &mut Vec::new())?
             } else {
-                self.new_column("group", key.ty)?
+                self.columns.add("group", key.ty)?
             };
             groups.push((column, key.clone()));
         }
@@ -131,10 +131,10 @@ impl Binder<'_> {
         {
             self.require_grouped(column, &mut groups)?;
         }
-        let mut calls = std::mem::take(&mut self.level().aggregates);
-        let number = Expr::column(self.new_column("grouping set", Type::INT4)?, Type::INT4);
+        let mut calls = std::mem::take(&mut self.scopes.level().aggregates);
+        let number = Expr::column(self.columns.add("grouping set", Type::INT4)?, Type::INT4);
         let mut bits = Vec::new();
-        for (column, args) in std::mem::take(&mut self.level().groupings) {
+        for (column, args) in std::mem::take(&mut self.scopes.level().groupings) {
             let Some(indexes) = args.iter().map(|arg| keys.iter().position(|key| key == arg)).collect::<Option<Set>>()
             else {
                 bail!(
@@ -182,8 +182,8 @@ impl Binder<'_> {
             return Ok(input.join(JoinKind::Inner, all_sets, Vec::new()));
         }
         // A grand total has a row even when there is no input, so it gets a padded one that no aggregate counts.
-        let marker = self.new_column("is a row", Type::BOOL)?;
-        let is_row = self.column_expr(marker).null_test().negated();
+        let marker = self.columns.add("is a row", Type::BOOL)?;
+        let is_row = self.columns.expr(marker).null_test().negated();
         for call in calls {
             call.filter = Some(Expr::all([is_row.clone()].into_iter().chain(call.filter.take()).collect()));
         }
@@ -197,7 +197,7 @@ impl Binder<'_> {
         if is_group(column) {
             return Ok(());
         }
-        let sources = &self.level().scope.sources;
+        let sources = &self.scopes.level().scope.sources;
         let source = sources.iter().find(|source| source.columns.iter().any(|(_, id)| *id == column));
         let by_key = source.and_then(|source| source.stored.as_ref()).filter(|stored| {
             stored
@@ -207,14 +207,14 @@ impl Binder<'_> {
         });
         let Some(table) = by_key.map(|stored| stored.table.oid) else {
             let table = source.map_or(String::new(), |source| format!("{}.", source.name));
-            let name = &self.columns[column.0].name;
+            let name = &self.columns[column].name;
             bail!(
                 GROUPING_ERROR,
                 "column \"{table}{name}\" must appear in the GROUP BY clause or be used in an aggregate function"
             );
         };
         self.grouped_by_key.push(table);
-        groups.push((column, self.column_expr(column)));
+        groups.push((column, self.columns.expr(column)));
         Ok(())
     }
 }

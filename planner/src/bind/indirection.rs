@@ -3,6 +3,7 @@
 use minuet_types::{Coercion, Error, Result, Type, bail};
 
 use super::Binder;
+use super::whole_row::field;
 use crate::limits::MAX_NESTING;
 use crate::syntax::ast::{self, Step};
 use crate::{Expr, Op};
@@ -18,10 +19,10 @@ impl Binder<'_> {
             value = match run {
                 [Step::AllFields] if value.ty.is_record() => value,
                 [Step::AllFields] => bail!(WRONG_OBJECT_TYPE, "type {} is not composite", value.ty),
-                [Step::Field(name, span)] => self.field(value, name).map_err(|error| self.located(error, *span))?,
+                [Step::Field(name, span)] => field(value, name).map_err(|error| self.located(error, *span))?,
                 _ if value.ty == Type::JSONB => {
                     let (path, _) = self.jsonb_path(run)?;
-                    self.operator(Some(value), "#>", path)?
+                    self.build().operator(Some(value), "#>", path)?
                 }
                 [Step::Index(index)] if value.ty == Type::NAME => self.name_byte(value, index)?,
                 _ => self.subscripts(value, run)?,
@@ -33,7 +34,7 @@ impl Binder<'_> {
     /// A `name` is an array of `"char"` that starts at 0.
     fn name_byte(&mut self, name: Expr, index: &ast::Expr) -> Result<Expr> {
         let index = self.argument_of("a subscript", index, Type::INT4)?;
-        self.call("name_element", vec![name, index])
+        self.build().call("name_element", vec![name, index])
     }
 
     /// The subscripts as an array of text, and whether the first is an integer.
@@ -43,12 +44,12 @@ impl Binder<'_> {
             let Step::Index(index) = step else {
                 bail!(DATATYPE_MISMATCH, "jsonb subscript does not support slices");
             };
-            let step = self.expr(index).and_then(|step| self.typed(step))?;
+            let step = self.expr(index).and_then(|step| self.coercer.typed(step))?;
             if step.ty.category() != 'S' && !matches!(step.ty, Type::INT2 | Type::INT4) {
                 bail!(DATATYPE_MISMATCH, "subscript type {} is not supported", step.ty);
             }
             starts_with_index |= path.is_empty() && step.ty.is_integer();
-            path.push(self.coerce(step, Type::TEXT, Coercion::Explicit)?);
+            path.push(self.coercer.coerce(step, Type::TEXT, Coercion::Explicit)?);
         }
         Ok((Expr::new(Op::Array, path, Type::TEXT.array()), starts_with_index))
     }

@@ -5,6 +5,8 @@ use std::sync::Arc;
 use minuet_catalog::{ColumnDefault, Index, Name, Table};
 use minuet_types::{Result, bail, error};
 
+use super::columns::Columns;
+use super::parameters::Parameters;
 use super::query::common_width;
 use super::scope::{Clause, Scope};
 use super::write::{position_in, row_source};
@@ -39,28 +41,28 @@ impl Binder<'_> {
         for position in listed_positions(&target.table, names)? {
             let column = &target.table.columns[position];
             if column.generation().is_none() {
-                values.push((position, self.new_column(&column.name, column.ty)?));
+                values.push((position, self.columns.add(&column.name, column.ty)?));
             } else if !names.is_empty() {
                 let error = error!(INVALID_COLUMN_REFERENCE, "column \"{}\" is a generated column", column.name);
                 return Err(error.with_detail("Generated columns cannot be used in COPY."));
             }
         }
         let columns = values.iter().map(|(_, column)| *column).collect();
-        let values = values.into_iter().map(|(position, column)| (position, self.column_expr(column))).collect();
+        let values = values.into_iter().map(|(position, column)| (position, self.columns.expr(column))).collect();
         let input = Plan::new(Node::Values { columns, rows: Vec::new() }, Vec::new());
         let modify = self.loading(target, values)?;
-        self.permit_write(&input, &modify, &[])?;
+        self.permissions.permit_write(&input, &modify, &[])?;
         self.finish(input.then(Node::Modify(Box::new(modify))), None)
     }
 
     /// Fills a new table or a materialized view, which the query must not see.
     pub fn insert_into(&mut self, target: Target, source: Query) -> Result<Query> {
-        self.columns = source.columns;
-        self.parameters = Some(source.parameters);
+        self.columns = Columns::continuing(source.columns);
+        self.coercer.parameters = Parameters::allowed(source.parameters, false);
         let mut values = Vec::new();
         for ((_, value), column) in source.result.iter().flatten().zip(&target.table.columns) {
             // The query may read another version's definition of an enum.
-            values.push(self.assigned(self.column_expr(*value), &column.name, column.ty)?);
+            values.push(self.coercer.assigned(self.columns.expr(*value), &column.name, column.ty)?);
         }
         let modify = self.loading(target, values.into_iter().enumerate().collect())?;
         self.finish(source.plan.then(Node::Modify(Box::new(modify))), None)
@@ -68,7 +70,7 @@ impl Binder<'_> {
 
     fn loading(&mut self, target: Target, values: Vec<(usize, Expr)>) -> Result<Modify> {
         let action = Action::Insert { row: self.whole_row(&target, values)?, on_conflict: None };
-        Ok(Modify { result: self.table_columns(&target.table)?, target, action })
+        Ok(Modify { result: self.columns.add_table(&target.table)?, target, action })
     }
 
     fn insert_source(&mut self, target: &Target, names: &[String], query: &ast::Query) -> Result<Supplied> {
@@ -91,7 +93,7 @@ impl Binder<'_> {
         };
         let mut rows: Vec<Vec<Expr>> = Vec::new();
         for row in values {
-            let row = self.listed_values(row)?;
+            let row = self.row_fields(row, Self::unless_default)?;
             check_width(row.len())?;
             let value = |(&at, value)| match value {
                 Some(value) => self.supplied(&target.table, at, value),
@@ -103,8 +105,8 @@ impl Binder<'_> {
             return Ok((Plan::unit(), positions.into_iter().zip(rows.remove(0)).collect()));
         }
         let columns = positions[..common_width(&rows)?].iter().map(|at| &target.table.columns[*at]);
-        let columns: Vec<_> = columns.map(|column| self.new_column(&column.name, column.ty)).collect::<Result<_>>()?;
-        let values = positions.into_iter().zip(columns.iter().map(|column| self.column_expr(*column))).collect();
+        let columns: Vec<_> = columns.map(|column| self.columns.add(&column.name, column.ty)).collect::<Result<_>>()?;
+        let values = positions.into_iter().zip(columns.iter().map(|column| self.columns.expr(*column))).collect();
         Ok((Plan::new(Node::Values { columns, rows }, Vec::new()), values))
     }
 
@@ -123,9 +125,9 @@ impl Binder<'_> {
         keys: &[ast::Expr],
         condition: Option<&ast::Expr>,
     ) -> Result<Vec<Arc<Index>>> {
-        let (table, ids) = (&target.table, self.table_columns(&target.table)?);
+        let (table, ids) = (&target.table, self.columns.add_table(&target.table)?);
         let (name, computed) =
-            (self.level().scope.sources[0].name.clone(), self.computed_indexes(&target.catalog, table, &ids)?);
+            (self.scopes.level().scope.sources[0].name.clone(), self.computed_indexes(&target.catalog, table, &ids)?);
         let (keys, terms) = self.in_scope(Scope::of(row_source(&name, table, &ids)), |binder| {
             let keys: Vec<Expr> = keys.iter().map(|key| binder.expr(key)).collect::<Result<_>>()?;
             let condition = condition.map(|condition| binder.condition("WHERE", condition)).transpose()?;
@@ -134,7 +136,7 @@ impl Binder<'_> {
         let matches = |index: &&Arc<Index>| {
             let (own, predicate) = match computed.iter().find(|each| each.oid == index.oid) {
                 Some(each) => (each.keys.clone(), each.predicate.clone().into_conjuncts()),
-                None => (index.columns().map(|position| self.column_expr(ids[position])).collect(), Vec::new()),
+                None => (index.columns().map(|position| self.columns.expr(ids[position])).collect(), Vec::new()),
             };
             let within = |some: &[Expr], all: &[Expr]| some.iter().all(|each| all.contains(each));
             index.is_unique()
@@ -184,8 +186,8 @@ impl Binder<'_> {
             bail!(SYNTAX_ERROR, "ON CONFLICT DO UPDATE requires inference specification or constraint name");
         }
         refuse(&[(table.name == "excluded", "ON CONFLICT DO UPDATE on a table named excluded")])?;
-        let excluded = self.table_columns(table)?;
-        let mut scope = self.level().scope.clone();
+        let excluded = self.columns.add_table(table)?;
+        let mut scope = self.scopes.level().scope.clone();
         scope.add(Scope::of(row_source("excluded", table, &excluded)))?;
         self.in_level(scope, Clause::plain("UPDATE"), |binder| {
             let changes = binder.assignments(target, row, assignments, None)?;

@@ -4,17 +4,16 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::{
-    Catalog, Found, Name, Oid, Piece, Place, StoredSql, TEMPORARY_SCHEMA, Table, Version, View, ViewSource,
-};
-use minuet_types::{Error, Result, SqlState, Type, bail};
+use minuet_catalog::{Catalog, Piece, Place, StoredSql, Table, Version, View, ViewSource};
+use minuet_types::{Error, Result, Type, bail};
 
 use super::Binder;
+use super::coerce::Reading;
 use super::from::derived;
 use super::recorder::{Clock, Recorder};
 use super::scope::{Clause, Scope};
 use super::write::row_source;
-use crate::syntax::{parse_expr, parse_name, parse_query};
+use crate::syntax::{parse_expr, parse_query};
 use crate::{ColumnSet, Expr, Node, TableFunction};
 
 /// What an expression is to be.
@@ -56,26 +55,24 @@ impl Binder<'_> {
             }
         };
         let scope = match (table, definition) {
-            (Some(table), _) => Scope::of(row_source(&table.name, table, &self.table_columns(table)?)),
+            (Some(table), _) => Scope::of(row_source(&table.name, table, &self.columns.add_table(table)?)),
             (_, Definition::DomainCheck(ty)) => {
-                Scope::of(derived(String::new(), vec![("value".to_owned(), self.new_column("value", ty)?)]))
+                Scope::of(derived(String::new(), vec![("value".to_owned(), self.columns.add("value", ty)?)]))
             }
             _ => Scope::default(),
         };
-        self.recorder = Some(Recorder::new(table, table.is_some() && target.is_none(), clock));
-        self.text_catalog = Some(catalog.clone());
+        self.start_recording(Recorder::new(table, table.is_some() && target.is_none(), clock), catalog);
         self.in_level(scope, Clause { subqueries: false, ..Clause::plain(clause) }, |binder| {
             let value = binder.expr(&parse_expr(sql)?)?;
-            target.map_or(Ok(()), |(name, ty)| binder.assigned(value, name, ty).map(drop))
+            target.map_or(Ok(()), |(name, ty)| binder.coercer.assigned(value, name, ty).map(drop))
         })?;
-        Ok(self.recorder.unwrap_or_default().finish(sql))
+        Ok(self.stop_recording()?.finish(sql))
     }
 
     /// For a new view in `version`. The binder must be new.
     pub fn store_view(mut self, sql: &str, version: &Version) -> Result<ViewQuery> {
         let query = parse_query(sql)?;
-        (self.recorder, self.reads_rows) = (Some(Recorder::default()), false);
-        self.text_catalog = Some(self.names.catalog(version)?);
+        self.start_recording(Recorder::default(), &self.names.catalog(version)?);
         let rows = self.query(&query)?;
         if !self.writes.is_empty() {
             bail!(FEATURE_NOT_SUPPORTED, "views must not contain data-modifying statements in WITH");
@@ -96,7 +93,7 @@ impl Binder<'_> {
         if names_table_in_text {
             return Err(Error::unsupported("a view over minuet.diff or minuet.history"));
         }
-        let mut recorder = self.recorder.take().unwrap_or_default();
+        let mut recorder = self.stop_recording()?;
         let (uses, mut sources, guard) = (recorder.take_sources(), Vec::new(), &self.names.guard);
         for each in &uses {
             if guard.is_temporary(&each.version) && !guard.is_temporary(version) {
@@ -112,54 +109,41 @@ impl Binder<'_> {
             sources.push(ViewSource { used_columns, ..each.source.clone() });
         }
         recorder.place_sources(&uses, &sources);
-        let columns = columns.into_iter().map(|(name, column)| (name, self.column_expr(column).ty)).collect();
+        let columns = columns.into_iter().map(|(name, column)| (name, self.columns.expr(column).ty)).collect();
         Ok(ViewQuery { query: recorder.finish(sql), columns, sources })
     }
 
     /// For a view of format 1, which has its sources already. The binder must be new.
     pub fn store_old_view(mut self, place: &Place, view: &Arc<View>, sql: &str) -> Result<StoredSql> {
-        (self.recorder, self.reads_rows) = (Some(Recorder::new(None, false, Clock::Keep)), false);
+        self.start_recording(Recorder::new(None, false, Clock::Keep), &place.catalog);
         self.in_view(place, view, &*parse_query(sql)?)?;
-        let mut recorder = self.recorder.unwrap_or_default();
+        let mut recorder = self.stop_recording()?;
         let uses = recorder.take_sources();
         recorder.place_sources(&uses, &view.sources);
         Ok(recorder.finish(sql))
     }
 
-    /// For a string that is read as a `regclass` or one of its kin.
-    pub(super) fn record_object_name(&mut self, text: &Arc<str>, ty: Type) -> Result<()> {
-        let Some(catalog) = self.text_catalog.as_ref().filter(|_| self.recorder.is_some()) else { return Ok(()) };
-        let name = match parse_name(text) {
-            Err(error) if error.state == SqlState::INVALID_NAME => return Ok(()),
-            name => name?,
-        };
-        let oid = if ty == Type::REGCLASS {
-            self.own_relation(catalog, &name)?
-        } else if ty == Type::REGTYPE && Type::parse_name(text).is_err() {
-            Some(self.find_type(&name)?.1.oid)
-        } else if ty == Type::REGNAMESPACE {
-            catalog.schema_named(&name.name).map(|schema| schema.oid)
-        } else {
-            None
-        };
-        if let (Some(recorder), Some(oid)) = (&mut self.recorder, oid) {
-            recorder.string(text, vec![Piece::ObjectName(oid)]);
-        }
-        Ok(())
+    fn start_recording(&mut self, recorder: Recorder, catalog: &Arc<Catalog>) {
+        (self.recorder, self.resolver, self.reads_rows) =
+            (Some(recorder), self.resolver.for_definition(catalog), false);
+        self.coercer.keep_readings();
     }
 
-    /// None for a relation of the system, of another version that the name asks for, or that does not exist yet.
-    fn own_relation(&self, catalog: &Catalog, name: &Name) -> Result<Option<Oid>> {
-        let is_own = |schema: &String| schema == TEMPORARY_SCHEMA || catalog.schema_named(schema).is_some();
-        let (is_plain, version) = (name.schema.as_ref().is_none_or(is_own), self.type_version.as_ref());
-        for as_of in [None, version.filter(|_| is_plain)] {
-            if let Some(Found::Stored(place, relation)) = self.names.find(name, as_of)?
-                && (Some(&place.version) == version || is_plain && catalog.relation(relation.oid()).is_some())
-            {
-                return Ok(Some(relation.oid()));
+    fn stop_recording(&mut self) -> Result<Recorder> {
+        let mut recorder = self.recorder.take().unwrap_or_default();
+        for Reading { text, ty, value, coercion } in self.coercer.take_readings() {
+            match value {
+                // It is in another definition, which this one leads to.
+                _ if !recorder.has_string(&text) => {}
+                Some(value) => recorder.constant(&text, &value, ty, coercion, self.env),
+                None => {
+                    if let Some(oid) = self.resolver.object_named(&text, ty)? {
+                        recorder.string(&text, vec![Piece::ObjectName(oid)]);
+                    }
+                }
             }
         }
-        Ok(None)
+        Ok(recorder)
     }
 }
 

@@ -1,23 +1,41 @@
 //! The privileges that a statement needs. A kept plan is bound again when any role or privilege changes.
 
 use minuet_catalog::access::{Guard, Privileges, denied_retired};
-use minuet_catalog::{Object, Table, Version};
+use minuet_catalog::{Object, Oid, Table, Version};
 use minuet_types::{Error, Result};
 
-use super::Binder;
 use crate::{Action, ColumnId, ColumnSet, Expr, Field, Modify, Node, OnConflict, Op, Plan};
 
-/// A column that the statement must not read, with the error for doing so.
-pub(super) type ClosedColumn = (ColumnId, Error);
+pub(super) struct Permissions<'a> {
+    session: &'a Guard<'a>,
+    /// Of the view whose query is being bound.
+    view_owner: Option<Guard<'a>>,
+    /// The columns that the statement must not read, each with the error for doing so.
+    closed_columns: Vec<(ColumnId, Error)>,
+}
 
-impl<'a> Binder<'a> {
+impl<'a> Permissions<'a> {
+    pub fn new(session: &'a Guard<'a>) -> Permissions<'a> {
+        Permissions { session, view_owner: None, closed_columns: Vec::new() }
+    }
+
     /// Within a view, its owner's.
-    pub(super) fn guard(&self) -> &Guard<'a> {
-        self.view.as_ref().map_or(&self.names.guard, |view| &view.owner)
+    pub fn guard(&self) -> &Guard<'a> {
+        self.view_owner.as_ref().unwrap_or(self.session)
+    }
+
+    /// Returns what [`Self::leave_view`] needs.
+    pub fn enter_view(&mut self, version: &Version, view: Oid) -> Result<Option<Guard<'a>>> {
+        let owner = self.session.for_role(self.session.owner_of(version, view)?);
+        Ok(self.view_owner.replace(owner))
+    }
+
+    pub fn leave_view(&mut self, enclosing: Option<Guard<'a>>) {
+        self.view_owner = enclosing;
     }
 
     /// A table's closed columns are left to [`Self::permit_columns`].
-    pub(super) fn permit_read(&self, version: &Version, object: &Object) -> Result<()> {
+    pub fn permit_read(&self, version: &Version, object: &Object) -> Result<()> {
         match object {
             Object::Table(_) => self.guard().require_granted(version, object, Privileges::SELECT),
             _ => self.guard().require(version, object, Privileges::SELECT),
@@ -25,7 +43,7 @@ impl<'a> Binder<'a> {
     }
 
     /// `ids` has the id of the table's column at each position.
-    pub(super) fn note_closed_columns(&mut self, version: &Version, table: &Table, ids: &[ColumnId]) -> Result<()> {
+    pub fn note_closed_columns(&mut self, version: &Version, table: &Table, ids: &[ColumnId]) -> Result<()> {
         for position in self.guard().closed_columns(version, table)? {
             let column = format!("Column \"{}\"", table.columns[position].name);
             self.closed_columns.push((ids[position], denied_retired(table.kind(), &table.name, &column)));
@@ -34,7 +52,7 @@ impl<'a> Binder<'a> {
     }
 
     /// Fails if the plan reads or returns a closed column.
-    pub(super) fn permit_columns(&self, plan: &Plan, result: &[(Field, ColumnId)]) -> Result<()> {
+    pub fn permit_columns(&self, plan: &Plan, result: &[(Field, ColumnId)]) -> Result<()> {
         for (closed, denial) in &self.closed_columns {
             let reads = |expr: &Expr| {
                 matches!(expr.op, Op::Column(column) if column == *closed)
@@ -57,7 +75,7 @@ impl<'a> Binder<'a> {
     }
 
     /// A write needs SELECT as well if it reads any column of its table.
-    pub(super) fn permit_write(&self, input: &Plan, modify: &Modify, returning: &[(String, Expr)]) -> Result<()> {
+    pub fn permit_write(&self, input: &Plan, modify: &Modify, returning: &[(String, Expr)]) -> Result<()> {
         if self.guard().is_superuser()? {
             return Ok(());
         }
@@ -82,7 +100,7 @@ impl<'a> Binder<'a> {
     }
 
     /// Locking a row takes the right to update it.
-    pub(super) fn permit_locks(&self, plan: &Plan) -> Result<()> {
+    pub fn permit_locks(&self, plan: &Plan) -> Result<()> {
         let mut locked = Vec::new();
         plan.walk(&mut |plan| {
             if let Node::Lock { rows, .. } = &plan.node {

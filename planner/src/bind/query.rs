@@ -6,7 +6,7 @@ use super::coerce::unified_type;
 use super::scope::{Clause, Scope};
 use super::{Binder, Rows, refuse};
 use crate::syntax::ast::{self, Body};
-use crate::{AggregateCall, ColumnId, Comparison, Expr, Frame, Node, Op, Plan, SetOperation, Window};
+use crate::{AggregateCall, Comparison, Expr, Frame, Node, Op, Plan, SetOperation, Window};
 
 impl Binder<'_> {
     pub(super) fn query(&mut self, query: &ast::Query) -> Result<Rows> {
@@ -38,19 +38,17 @@ impl Binder<'_> {
     }
 
     fn values(&mut self, rows: &[Vec<ast::Expr>]) -> Result<Rows> {
-        let mut rows: Vec<Vec<Expr>> = rows.iter().map(|row| self.row_fields(row)).collect::<Result<_>>()?;
+        let mut rows: Vec<Vec<Expr>> =
+            rows.iter().map(|row| self.row_fields(row, Self::expr)).collect::<Result<_>>()?;
         let mut columns = Vec::new();
         for position in 0..common_width(&rows)? {
-            let (column, ty) = self.unify(rows.iter_mut().map(|row| row[position].take()).collect(), "VALUES")?;
+            let (column, ty) =
+                self.coercer.unify(rows.iter_mut().map(|row| row[position].take()).collect(), "VALUES")?;
             rows.iter_mut().zip(column).for_each(|(row, expr)| row[position] = expr);
-            columns.push(self.new_column(&format!("column{}", position + 1), ty)?);
+            columns.push(self.columns.add(&format!("column{}", position + 1), ty)?);
         }
-        let outputs = self.outputs_of(&columns);
+        let outputs = self.columns.outputs(&self.columns.named(&columns));
         Ok(Rows { plan: Plan::new(Node::Values { columns, rows }, Vec::new()), outputs })
-    }
-
-    fn outputs_of(&self, columns: &[ColumnId]) -> Vec<(String, Expr)> {
-        columns.iter().map(|column| (self.columns[column.0].name.clone(), self.column_expr(*column))).collect()
     }
 
     pub(super) fn combine(&mut self, operation: SetOperation, all: bool, inputs: [Rows; 2]) -> Result<Rows> {
@@ -64,22 +62,22 @@ impl Binder<'_> {
         }
         let mut columns = Vec::new();
         for ((label, left), (_, right)) in inputs[0].outputs.iter().zip(&inputs[1].outputs) {
-            let column = self.new_column(label, unified_type(&[left.ty, right.ty], name)?)?;
+            let column = self.columns.add(label, unified_type(&[left.ty, right.ty], name)?)?;
             if !all || operation != SetOperation::Union {
-                self.sortable(self.column_expr(column), "equality")?;
+                self.coercer.sortable(self.columns.expr(column), "equality")?;
             }
             columns.push(column);
         }
         let (mut plans, mut sources) = (Vec::new(), Vec::new());
         for mut input in inputs {
             for ((_, expr), column) in input.outputs.iter_mut().zip(&columns) {
-                *expr = self.coerce(expr.take(), self.columns[column.0].ty, Coercion::Implicit)?;
+                *expr = self.coercer.coerce(expr.take(), self.columns[*column].ty, Coercion::Implicit)?;
             }
             let (plan, named) = self.settle(input)?;
             plans.push(plan);
             sources.push(named.into_iter().map(|(_, column)| column).collect());
         }
-        let outputs = self.outputs_of(&columns);
+        let outputs = self.columns.outputs(&self.columns.named(&columns));
         Ok(Rows { plan: Plan::new(Node::Combine { operation, all, columns, sources }, plans), outputs })
     }
 
@@ -88,8 +86,7 @@ impl Binder<'_> {
             return Ok(rows);
         }
         let (plan, columns) = self.settle(rows)?;
-        let mut outputs: Vec<_> =
-            columns.iter().map(|(name, column)| (name.clone(), self.column_expr(*column))).collect();
+        let mut outputs = self.columns.outputs(&columns);
         let scope = Scope { sources: Vec::new(), columns };
         let keys = self.in_level(scope, Clause::plain("ORDER BY"), |binder| binder.order_by(order, &mut outputs))?;
         Ok(Rows { plan: plan.then(Node::Sort(keys)), outputs })
@@ -126,7 +123,7 @@ impl Binder<'_> {
         };
         refuse(&[(offset.iter().chain([&count]).any(Expr::is_volatile), "WITH TIES after a volatile count")])?;
         let int = |int: i64| Expr::constant(int, Type::INT8);
-        let (column, function) = (self.new_column("rank", Type::INT8)?, resolve_function("rank", &[])?.into());
+        let (column, function) = (self.columns.add("rank", Type::INT8)?, resolve_function("rank", &[])?.into());
         let call =
             AggregateCall { column, function, args: Vec::new(), distinct: false, filter: None, order: Vec::new() };
         let ranked = plan.then(Node::Window(Window {
@@ -134,8 +131,8 @@ impl Binder<'_> {
             order: order.clone(),
             calls: vec![(call, Frame::DEFAULT)],
         }));
-        let skipped = self.call("coalesce", offset.iter().cloned().chain([int(0)]).collect())?;
-        let place = self.operator(Some(self.column_expr(column)), "-", skipped)?;
+        let skipped = self.build().call("coalesce", offset.iter().cloned().chain([int(0)]).collect())?;
+        let place = self.build().operator(Some(Expr::column(column, Type::INT8)), "-", skipped)?;
         let is_kept = vec![
             Expr::compare(place, Comparison::LessOrEqual, count.clone()),
             Expr::compare(count.clone(), Comparison::Greater, int(0)),

@@ -88,7 +88,11 @@ impl Recorder {
         }
     }
 
-    /// For each string as it is read as a value of some type.
+    pub fn has_string(&self, text: &Arc<str>) -> bool {
+        self.strings.contains_key(&text.as_ptr().addr())
+    }
+
+    /// For each string that was read as a value of some type.
     pub fn constant(&mut self, text: &Arc<str>, value: &Value, ty: Type, coercion: Coercion, env: &Env) {
         if let (Some(definition), Value::Enum(_, label)) = (ty.enumeration(), value)
             && let Some(label) = definition.labels.iter().find(|each| each.text == **label)

@@ -2,58 +2,38 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::access::Guard;
-use minuet_catalog::system::{self, SystemView};
+use minuet_catalog::system::SystemView;
 use minuet_catalog::{
-    Catalog, Found, Name, Object, Oid, Place, Relation, SqlNames, Table, Version, View, ViewSource, find_snapshot,
-    moment_at, snapshot_notice,
+    Catalog, Found, Object, Oid, Place, Relation, SqlNames, Table, Version, View, ViewSource, find_snapshot, moment_at,
+    snapshot_notice,
 };
 use minuet_types::{Error, Result, Type, Value, bail, error};
 
 use super::Binder;
 use super::from::derived;
 use super::recorder::SourceUse;
+use super::resolver::PlacedNames;
 use super::scope::{Clause, Scope, Source, Stored, TABLE_OID};
-use crate::syntax::ast;
-use crate::syntax::{parse_query, relation_name};
+use crate::syntax::{ast, parse_query};
 use crate::{Access, ColumnId, Node, Plan, PureScope, Query, Scan, TableFunction};
 
-/// Columns by position and name.
-type PlacedNames = Vec<(usize, String)>;
-
-/// The view whose text is being bound.
-pub(super) struct OpenView<'a> {
-    place: Place,
-    view: Arc<View>,
-    pub owner: Guard<'a>,
-}
-
 impl Binder<'_> {
-    pub(super) fn name_of(&self, name: &ast::Path) -> Result<Name> {
-        let mut parts = name.parts.clone();
-        // In a view of format 1. It was checked when the view was made, perhaps on a connection to another branch.
-        if self.view.is_some() && parts.len() == 3 {
-            parts.remove(0);
-        }
-        relation_name(parts, self.database)
-    }
-
     pub(super) fn find(&self, written: &ast::Path, as_of: Option<&Version>) -> Result<Found> {
-        let name = self.name_of(written)?;
+        let name = self.resolver.name_of(written)?;
         self.names.find(&name, as_of)?.ok_or_else(|| self.located(name.undefined(), written.span))
     }
 
     pub(super) fn relation(&mut self, table: &ast::TableRef, has_alias: bool) -> Result<(Plan, Source)> {
         let written = &table.name;
         let as_of = table.as_of.as_ref().map(|as_of| self.as_of(written, as_of)).transpose()?;
-        let name = self.name_of(written)?;
+        let name = self.resolver.name_of(written)?;
         if name.schema.is_none()
             && as_of.is_none()
             && let Some((plan, columns)) = self.cte_reference(&name.name)?
         {
             return Ok((plan, derived(name.name, columns)));
         }
-        let (found, known_columns) = match self.view_source(&name)? {
+        let (found, known_columns) = match self.resolver.view_source(&name)? {
             Some(_) if as_of.is_some() => return Err(Error::unsupported("AS OF in a view")),
             Some((found, columns)) => (found, Some(columns)),
             None => (self.find(written, as_of.as_ref())?, None),
@@ -64,7 +44,7 @@ impl Binder<'_> {
             Found::System(view) => return self.system_view(view, name.name),
         };
         if self.reads_rows {
-            self.permit_read(&place.version, &relation.object())?;
+            self.permissions.permit_read(&place.version, &relation.object())?;
         }
         let (plan, ids, stored, names) = self.stored_relation(&place, &relation, &name.name)?;
         let names = known_columns.unwrap_or(names);
@@ -92,14 +72,14 @@ impl Binder<'_> {
     }
 
     fn system_view(&mut self, view: &'static SystemView, name: String) -> Result<(Plan, Source)> {
-        if view.is_secret() && !self.guard().is_superuser()? {
+        if view.is_secret() && !self.permissions.guard().is_superuser()? {
             return Err(minuet_catalog::access::denied("table", view.name));
         }
         // So that it is read at the same moment as the tables that it describes.
         self.names.catalog(&self.names.home)?;
-        let named = view.columns.iter().map(|(name, ty)| Ok((name.to_string(), self.new_column(name, *ty)?)));
+        let named = view.columns.iter().map(|(name, ty)| Ok((name.to_string(), self.columns.add(name, *ty)?)));
         let named: Vec<_> = named.collect::<Result<_>>()?;
-        let table_oid = self.new_column(TABLE_OID, Type::OID)?;
+        let table_oid = self.columns.add(TABLE_OID, Type::OID)?;
         let columns = named.iter().map(|(_, column)| *column).chain([table_oid]).collect();
         let source =
             Source { schema: Some(view.schema.to_owned()), table_oid: Some(table_oid), ..derived(name, named) };
@@ -136,7 +116,7 @@ impl Binder<'_> {
             Relation::Index(..) => bail!(WRONG_OBJECT_TYPE, "\"{name}\" is an index"),
             Relation::Sequence(sequence) => {
                 let state = minuet_catalog::system::SEQUENCE_COLUMNS;
-                let ids: Vec<_> = state.iter().map(|(name, ty)| self.new_column(name, *ty)).collect::<Result<_>>()?;
+                let ids: Vec<_> = state.iter().map(|(name, ty)| self.columns.add(name, *ty)).collect::<Result<_>>()?;
                 let node = Node::TableFunction {
                     function: TableFunction::Sequence(sequence.clone(), place.version.branch()),
                     args: Vec::new(),
@@ -152,35 +132,6 @@ impl Binder<'_> {
         })
     }
 
-    /// What the name meant when the open view was made.
-    fn view_source(&self, name: &Name) -> Result<Option<(Found, PlacedNames)>> {
-        let Some(OpenView { place, view, .. }) = &self.view else { return Ok(None) };
-        let Some(source) = view.sources.iter().find(|source| source.is_written(name.schema.as_deref(), &name.name))
-        else {
-            // The search path of whoever made the view may have led to any of these.
-            let schemas = ["pg_catalog", "information_schema", "minuet"].into_iter().filter(|_| name.schema.is_none());
-            let found = schemas.filter_map(|schema| system::view(schema, &name.name)).next();
-            return Ok(found.map(|view| (Found::System(view), Vec::new())));
-        };
-        // A temporary view may read the session's version too.
-        let is_own = place.catalog.relation(source.relation).is_some();
-        let version = if is_own { &place.version } else { &self.names.home }.clone();
-        let catalog = if is_own { place.catalog.clone() } else { self.names.catalog(&version)? };
-        let relation = catalog.relation(source.relation).ok_or_else(|| name.undefined())?.clone();
-        let schema = catalog.schema(relation.schema()).ok_or_else(|| name.undefined())?.clone();
-        Ok(Some((Found::Stored(Place { version, catalog, schema }, relation), source.columns.clone())))
-    }
-
-    pub(super) fn table_columns(&mut self, table: &Table) -> Result<Vec<ColumnId>> {
-        let mut ids = Vec::new();
-        for (position, column) in table.columns.iter().enumerate() {
-            let id = self.new_column(&column.name, column.ty)?;
-            self.columns[id.0].origin = Some((table.oid, position));
-            ids.push(id);
-        }
-        Ok(ids)
-    }
-
     pub(super) fn scan(
         &mut self,
         version: &Version,
@@ -189,8 +140,8 @@ impl Binder<'_> {
     ) -> Result<(Plan, Stored)> {
         self.is_reusable &= version.branch().is_some();
         self.names.note_read(version, Object::Table(table.clone()));
-        let (columns, row_key) = (self.table_columns(table)?, self.new_column("row key", Type::BYTEA)?);
-        self.note_closed_columns(version, table, &columns)?;
+        let (columns, row_key) = (self.columns.add_table(table)?, self.columns.add("row key", Type::BYTEA)?);
+        self.permissions.note_closed_columns(version, table, &columns)?;
         let scan = Scan {
             version: version.clone(),
             table: table.clone(),
@@ -209,11 +160,8 @@ impl Binder<'_> {
 
     fn expand_view(&mut self, place: &Place, view: &Arc<View>) -> Result<(Plan, Vec<ColumnId>)> {
         let names = SqlNames { view: Some(view), ..SqlNames::of(&place.catalog, None) };
-        let query = parse_query(&self.text_to_bind(&view.query, names, place.version.branch())?)?;
-        let outer = (self.recorder.take(), std::mem::replace(&mut self.is_stored, true));
-        let bound = self.in_view(place, view, &query);
-        (self.recorder, self.is_stored) = outer;
-        bound
+        let query = parse_query(&self.resolver.text_to_bind(&view.query, names, place.version.branch())?)?;
+        self.as_stored(|binder| binder.in_view(place, view, &query))
     }
 
     /// Binds a view's query, which sees nothing of the statement around it.
@@ -223,13 +171,11 @@ impl Binder<'_> {
         view: &Arc<View>,
         query: &ast::Query,
     ) -> Result<(Plan, Vec<ColumnId>)> {
-        let (levels, ctes) = (std::mem::take(&mut self.levels), std::mem::take(&mut self.ctes));
-        let guard = &self.names.guard;
-        let owner = guard.for_role(guard.owner_of(&place.version, view.oid)?);
-        let enclosing = self.view.replace(OpenView { place: place.clone(), view: view.clone(), owner });
-        let catalog = self.text_catalog.replace(place.catalog.clone());
-        let bound = self.nested(|binder| binder.query(query)).and_then(|rows| self.settle(rows));
-        (self.levels, self.ctes, self.view, self.text_catalog) = (levels, ctes, enclosing, catalog);
+        let enclosing = self.permissions.enter_view(&place.version, view.oid)?;
+        let bound = self.apart(self.resolver.for_view(place, view), |binder| {
+            binder.query(query).and_then(|rows| binder.settle(rows))
+        });
+        self.permissions.leave_view(enclosing);
         bound.map(|(plan, columns)| (plan, columns.into_iter().map(|(_, column)| column).collect()))
     }
 
@@ -243,7 +189,7 @@ impl Binder<'_> {
     /// The rows of a materialized view, read with its owner's privileges.
     pub fn view_rows(&mut self, place: &Place, view: &Arc<View>) -> Result<Query> {
         let (plan, columns) = self.expand_view(place, view)?;
-        let outputs = columns.into_iter().map(|column| (String::new(), self.column_expr(column))).collect();
+        let outputs = columns.into_iter().map(|column| (String::new(), self.columns.expr(column))).collect();
         self.finish(plan, Some(outputs))
     }
 
@@ -255,7 +201,7 @@ impl Binder<'_> {
             }
             ast::AsOf::Timestamp(value) => {
                 let time = self.constant(value, Type::TIMESTAMPTZ, "AS OF")?;
-                let branch = self.names.version_of(&self.name_of(relation)?).line();
+                let branch = self.names.version_of(&self.resolver.name_of(relation)?).line();
                 let snapshot = moment_at(self.names.store(), branch, &time, self.env)?.snapshot;
                 self.notices.push(snapshot_notice(&snapshot, self.env));
                 snapshot
@@ -270,6 +216,6 @@ impl Binder<'_> {
         if !expr.is_pure() || !expr.columns().is_empty() {
             bail!(FEATURE_NOT_SUPPORTED, "argument of {construct} must be a constant expression");
         }
-        expr.eval(&mut PureScope::new(self.env, self.columns.len()))
+        expr.eval(&mut PureScope::new(self.env, self.columns.count()))
     }
 }

@@ -1,10 +1,12 @@
 //! Scalar expressions, by their syntax.
 
-use minuet_types::{Coercion, Result, SqlState, Type, bail};
+use minuet_types::{Coercion, Result, SqlState, Type, bail, can_cast};
 
 use super::Binder;
+use super::literal::constant_of;
+use super::whole_row::row;
 use crate::syntax::{TypeName, ast, check_collation};
-use crate::{Comparison, Expr, Op};
+use crate::{ColumnId, Comparison, Expr, Op};
 
 impl Binder<'_> {
     pub(super) fn expr(&mut self, expr: &ast::Expr) -> Result<Expr> {
@@ -26,51 +28,71 @@ impl Binder<'_> {
     fn expr_by_form(&mut self, expr: &ast::Expr) -> Result<Expr> {
         use ast::Expr::*;
         match expr {
-            Column(path) => self.column_reference(&path.parts).inspect(|found| self.record_column(path, Some(found))),
-            WholeRow(path) => self.row_of_source(&path.parts).inspect(|_| self.record_column(path, None)),
+            Column(path) => self.reference(path, self.scopes.column(&path.parts)?),
+            WholeRow(path) => self.reference(path, None),
             Indirection(root, steps) => self.indirection(root, steps),
-            Literal(literal, span) => self.literal(literal, *span),
-            Parameter(number, _) => self.parameter(*number),
+            Literal(literal, span) => {
+                let constant = constant_of(literal, self.env)?;
+                if let Some(recorder) = &mut self.recorder {
+                    recorder.literal(&constant, *span);
+                }
+                Ok(constant)
+            }
+            Parameter(number, _) => self.coercer.parameters.reference(*number),
             Default => bail!(SYNTAX_ERROR, "DEFAULT is not allowed in this context"),
             Collate(value, collation) => check_collation(collation).and_then(|()| self.expr(value)),
             Cast(value, data_type) => self.cast_to(data_type, |binder, ty| binder.cast(value, ty)),
             And(terms) => self.conditions("AND", terms).map(Expr::all),
             Or(terms) => self.conditions("OR", terms).map(Expr::any),
             Not(value) => self.condition("NOT", value).map(Expr::negated),
-            Prefix(symbol, operand) => self.expr(operand).and_then(|operand| self.operator(None, symbol, operand)),
+            Prefix(symbol, operand) => {
+                self.expr(operand).and_then(|operand| self.build().operator(None, symbol, operand))
+            }
             Binary(left, symbol, right) => {
                 let left = self.expr(left)?;
                 if let (Op::Row, Subquery(query)) = (&left.op, &**right) {
                     return self.against_row_of(left, symbol, query);
                 }
                 let right = self.expr(right)?;
-                self.binary(left, symbol, right)
+                self.build().binary(left, symbol, right)
             }
-            Quantified { left, operator, all, right } => self.quantified(left, operator, right, *all),
+            Quantified { left, operator, all, right } => {
+                if let Subquery(query) = &**right {
+                    return Ok(self.any_row(left, operator, query, *all)?.negated_if(*all));
+                }
+                let (left, array) = (self.expr(left)?, self.expr(right)?);
+                self.build().quantified(left, operator, array, *all)
+            }
             IsNull { value, negated } => self.null_test(value, *negated),
             IsTruth(value, truth) => self.truth_test(value, *truth),
             IsNotDistinct(left, right) => {
                 let (left, right) = (self.expr(left)?, self.expr(right)?);
-                self.compare(left, Comparison::NotDistinct, right)
+                self.build().compare(left, Comparison::NotDistinct, right)
             }
-            Between { value, low, high, symmetric } => self.between(value, low, high, *symmetric),
-            InList(value, list) => self.in_list(value, list),
+            Between { value, low, high, symmetric } => {
+                let (value, low, high) = (self.expr(value)?, self.expr(low)?, self.expr(high)?);
+                self.build().between(value, low, high, *symmetric)
+            }
+            InList(value, list) => {
+                self.exprs([&**value].into_iter().chain(list)).and_then(|args| self.build().in_list(args))
+            }
             Case { operand, branches, otherwise } => self.case(operand.as_deref(), branches, otherwise.as_deref()),
             Exists(query) => self.exists(query),
             Subquery(query) => self.scalar_subquery(query),
             ArraySubquery(query) => self.array_subquery(query),
             Call(call) => self.function(call),
             Array(elements) => self.array(elements, None),
-            Row { fields, .. } => self.row_fields(fields).map(row),
+            Row { fields, .. } => self.row_fields(fields, Self::expr).map(row),
         }
     }
 
-    /// `found` is what the name means, unless that is a whole row.
-    pub(super) fn record_column(&mut self, name: &ast::Path, found: Option<&Expr>) {
+    /// For a name that means this column, or else a whole row.
+    fn reference(&mut self, name: &ast::Path, column: Option<ColumnId>) -> Result<Expr> {
         if let Some(recorder) = &mut self.recorder {
-            let origin = found.and_then(Expr::as_column).and_then(|column| self.columns[column.0].origin);
+            let origin = column.and_then(|column| self.columns[column].origin);
             recorder.column(name.span, origin.map(|(_, position)| position));
         }
+        column.map_or_else(|| self.row_of_source(&name.parts), |column| Ok(self.columns.expr(column)))
     }
 
     fn cast(&mut self, expr: &ast::Expr, ty: Type) -> Result<Expr> {
@@ -78,7 +100,19 @@ impl Binder<'_> {
             ast::Expr::Array(elements) if ty.is_array => self.array(elements, Some(ty))?,
             _ => self.expr(expr)?,
         };
-        self.coerce(value, ty, Coercion::Explicit)
+        self.coercer.coerce(value, ty, Coercion::Explicit)
+    }
+
+    pub(super) fn argument_of(&mut self, construct: &str, expr: &ast::Expr, ty: Type) -> Result<Expr> {
+        let expr = self.expr(expr)?;
+        if expr.ty != Type::UNKNOWN && !can_cast(expr.ty, ty, Coercion::Assignment) {
+            bail!(DATATYPE_MISMATCH, "argument of {construct} must be type {ty}, not type {}", expr.ty);
+        }
+        self.coercer.coerce(expr, ty, Coercion::Assignment)
+    }
+
+    pub(super) fn condition(&mut self, construct: &str, expr: &ast::Expr) -> Result<Expr> {
+        self.argument_of(construct, expr, Type::BOOL)
     }
 
     fn conditions(&mut self, connective: &str, terms: &[ast::Expr]) -> Result<Vec<Expr>> {
@@ -90,7 +124,7 @@ impl Binder<'_> {
         let fields = match self.expr(value)? {
             Expr { op: Op::Row, args, .. } => args,
             value if value.ty.is_record() && !value.ty.is_array => {
-                return self.call(if negated { "record_is_not_null" } else { "record_is_null" }, vec![value]);
+                return self.build().call(if negated { "record_is_not_null" } else { "record_is_null" }, vec![value]);
             }
             value => vec![value],
         };
@@ -114,7 +148,7 @@ impl Binder<'_> {
             for (condition, result) in branches {
                 tests.push(match &operand {
                     Some(operand) => {
-                        binder.expr(condition).and_then(|value| binder.binary(operand.clone(), "=", value))?
+                        binder.expr(condition).and_then(|value| binder.build().binary(operand.clone(), "=", value))?
                     }
                     None => binder.condition("CASE/WHEN", condition)?,
                 });
@@ -122,14 +156,15 @@ impl Binder<'_> {
             }
             // PostgreSQL weighs the ELSE first when it picks the type.
             results.insert(0, otherwise.map_or(Ok(Expr::null(Type::UNKNOWN)), |expr| binder.expr(expr))?);
-            let (mut results, ty) = binder.unify(results, "CASE")?;
+            let (mut results, ty) = binder.coercer.unify(results, "CASE")?;
             let otherwise = results.remove(0);
             let args = tests.into_iter().zip(results).flat_map(|(test, result)| [test, result]).chain([otherwise]);
             Ok(Expr::new(Op::Case, args.collect(), ty))
         };
         let Some(operand) = operand else { return build(self, None) };
-        let operand = self.expr(operand).and_then(|operand| self.typed(operand))?;
-        self.evaluating_once(operand, |binder, operand| build(binder, Some(operand)))
+        let operand = self.expr(operand).and_then(|operand| self.coercer.typed(operand))?;
+        let (operand, lets) = self.build().repeatable(operand)?;
+        build(self, Some(operand)).map(|case| lets.around(case))
     }
 
     fn array(&mut self, elements: &[ast::Expr], wanted: Option<Type>) -> Result<Expr> {
@@ -144,18 +179,14 @@ impl Binder<'_> {
                 (
                     elements
                         .into_iter()
-                        .map(|element| self.coerce(element, each, Coercion::Explicit))
+                        .map(|element| self.coercer.coerce(element, each, Coercion::Explicit))
                         .collect::<Result<_>>()?,
                     ty,
                 )
             }
             None if elements.is_empty() => bail!(INDETERMINATE_DATATYPE, "cannot determine type of empty array"),
-            None => self.unify(elements, "ARRAY")?,
+            None => self.coercer.unify(elements, "ARRAY")?,
         };
         Ok(Expr::new(Op::Array, elements, ty.array()))
     }
-}
-
-pub(super) fn row(fields: Vec<Expr>) -> Expr {
-    Expr::new(Op::Row, fields, Type::RECORD)
 }

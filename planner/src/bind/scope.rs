@@ -3,15 +3,14 @@
 use std::sync::Arc;
 
 use minuet_catalog::{Table, Version};
-use minuet_types::{Result, SqlState, bail, error};
+use minuet_types::{Result, bail, error};
 
 use super::Binder;
+use super::columns::NamedColumns;
 use crate::syntax::ast;
 use crate::{AggregateCall, ColumnId, Expr, SetCall, Window};
 
 pub(super) const TABLE_OID: &str = "tableoid";
-
-pub(super) type NamedColumns = Vec<(String, ColumnId)>;
 
 /// One item of FROM.
 #[derive(Clone)]
@@ -127,25 +126,10 @@ pub(super) struct Level {
 }
 
 impl Level {
-    /// Whether any of the columns is one of its FROM items' or of its aggregates.
-    pub fn provides_any(&self, columns: &[ColumnId]) -> bool {
-        let named = self.scope.columns.iter().chain(self.scope.sources.iter().flat_map(|source| &source.columns));
-        let hidden = self.scope.sources.iter().filter_map(|source| source.table_oid);
-        let aggregates = self.aggregates.iter().map(|call| call.column);
-        named.map(|(_, column)| *column).chain(hidden).chain(aggregates).any(|column| columns.contains(&column))
-    }
-}
-
-impl Binder<'_> {
-    pub(super) fn in_level<T>(
-        &mut self,
-        scope: Scope,
-        clause: Clause,
-        bind: impl FnOnce(&mut Self) -> Result<T>,
-    ) -> Result<T> {
+    fn new(scope: Scope, clause: Clause) -> Level {
         let (aggregates, is_grouped, groupings, windows, set_calls, paddings, lone_values, named_windows) =
             Default::default();
-        self.levels.push(Level {
+        Level {
             scope,
             clause,
             aggregates,
@@ -156,33 +140,52 @@ impl Binder<'_> {
             paddings,
             lone_values,
             named_windows,
-        });
-        let result = bind(self);
-        self.levels.pop();
-        result
+        }
     }
 
-    /// The innermost query. Every expression is bound inside [`Self::in_level`].
-    pub(super) fn level(&mut self) -> &mut Level {
+    /// Whether any of the columns is one of its FROM items' or of its aggregates.
+    fn provides_any(&self, columns: &[ColumnId]) -> bool {
+        let named = self.scope.columns.iter().chain(self.scope.sources.iter().flat_map(|source| &source.columns));
+        let hidden = self.scope.sources.iter().filter_map(|source| source.table_oid);
+        let aggregates = self.aggregates.iter().map(|call| call.column);
+        named.map(|(_, column)| *column).chain(hidden).chain(aggregates).any(|column| columns.contains(&column))
+    }
+}
+
+/// The queries that enclose an expression, outermost first.
+#[derive(Default)]
+pub(super) struct Scopes {
+    levels: Vec<Level>,
+}
+
+impl Scopes {
+    pub fn depth(&self) -> usize {
+        self.levels.len()
+    }
+
+    /// The innermost query. Every expression is bound inside [`Binder::in_level`].
+    pub fn level(&mut self) -> &mut Level {
         let innermost = self.levels.len() - 1;
         &mut self.levels[innermost]
     }
 
-    pub(super) fn in_clause<T>(&mut self, clause: Clause, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let outer = std::mem::replace(&mut self.level().clause, clause);
-        let result = bind(self);
-        self.level().clause = outer;
-        result
+    /// The innermost query that provides any of the columns, or else the innermost of all.
+    pub fn level_providing(&mut self, columns: &[ColumnId]) -> &mut Level {
+        let found = self.levels.iter().rposition(|level| level.provides_any(columns));
+        let position = found.unwrap_or(self.levels.len() - 1);
+        &mut self.levels[position]
     }
 
-    pub(super) fn in_scope<T>(&mut self, scope: Scope, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let outer = std::mem::replace(&mut self.level().scope, scope);
-        let result = bind(self);
-        self.level().scope = outer;
-        result
+    /// Takes away all but the outermost `depth` queries, until [`Self::restore`].
+    pub fn hide_below(&mut self, depth: usize) -> Scopes {
+        Scopes { levels: self.levels.split_off(depth) }
     }
 
-    pub(super) fn source(&self, qualifier: &[String]) -> Result<&Source> {
+    pub fn restore(&mut self, hidden: Scopes) {
+        self.levels.extend(hidden.levels);
+    }
+
+    pub fn source(&self, qualifier: &[String]) -> Result<&Source> {
         let found = self.levels.iter().rev().find_map(|level| level.scope.source(qualifier).transpose());
         found.unwrap_or_else(|| {
             let name = qualifier.last().map_or("", String::as_str);
@@ -190,27 +193,59 @@ impl Binder<'_> {
         })
     }
 
-    pub(super) fn column_reference(&mut self, parts: &[String]) -> Result<Expr> {
+    /// None if the name is not a column's but a FROM item's, and so means its whole row.
+    pub fn column(&self, parts: &[String]) -> Result<Option<ColumnId>> {
         let Some((name, qualifier)) = parts.split_last() else { bail!(SYNTAX_ERROR, "empty column reference") };
-        match self.find_reference(qualifier, name) {
-            Err(error)
-                if error.state == SqlState::UNDEFINED_COLUMN && qualifier.is_empty() && self.source(parts).is_ok() =>
-            {
-                self.row_of_source(parts)
-            }
-            column => column.map(|column| self.column_expr(column)),
-        }
-    }
-
-    fn find_reference(&self, qualifier: &[String], name: &str) -> Result<ColumnId> {
         if let Some(table) = qualifier.last() {
             let source = self.source(qualifier)?;
             let column = find_column(&source.columns, name)?.or(source.table_oid.filter(|_| name == TABLE_OID));
-            return column.ok_or_else(|| error!(UNDEFINED_COLUMN, "column {table}.{name} does not exist"));
+            return column.map(Some).ok_or_else(|| error!(UNDEFINED_COLUMN, "column {table}.{name} does not exist"));
         }
         match self.levels.iter().rev().find_map(|level| level.scope.column(name).transpose()) {
-            Some(column) => column,
+            Some(column) => column.map(Some),
+            None if self.source(parts).is_ok() => Ok(None),
             None => bail!(UNDEFINED_COLUMN, "column \"{name}\" does not exist"),
         }
+    }
+
+    /// See [`Level::lone_values`].
+    pub fn is_lone_value(&self, column: ColumnId) -> bool {
+        self.levels.iter().any(|level| level.lone_values.contains(&column))
+    }
+
+    /// A column that is null only where an outer join has padded the source's row.
+    pub fn padding_marker(&self, source: &Source) -> Option<ColumnId> {
+        let ids = || source.columns.iter().map(|(_, column)| column);
+        let mut paddings = self.levels.iter().flat_map(|level| &level.paddings);
+        let padding = paddings.find(|(columns, _)| !columns.is_empty() && columns.iter().eq(ids()));
+        source.stored.as_ref().map(|stored| stored.row_key).or(padding.map(|(_, marker)| *marker))
+    }
+}
+
+impl Binder<'_> {
+    pub(super) fn in_level<T>(
+        &mut self,
+        scope: Scope,
+        clause: Clause,
+        bind: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        self.scopes.levels.push(Level::new(scope, clause));
+        let result = bind(self);
+        self.scopes.levels.pop();
+        result
+    }
+
+    pub(super) fn in_clause<T>(&mut self, clause: Clause, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let outer = std::mem::replace(&mut self.scopes.level().clause, clause);
+        let result = bind(self);
+        self.scopes.level().clause = outer;
+        result
+    }
+
+    pub(super) fn in_scope<T>(&mut self, scope: Scope, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let outer = std::mem::replace(&mut self.scopes.level().scope, scope);
+        let result = bind(self);
+        self.scopes.level().scope = outer;
+        result
     }
 }

@@ -3,13 +3,12 @@
 use minuet_storage::LockMode;
 use minuet_types::{Error, Result, Type, bail, error};
 
+use super::columns::Outputs;
 use super::naming::column_name;
 use super::scope::{Clause, Scope, find_column};
 use super::{Binder, Rows};
 use crate::syntax::ast::{self, Distinct, LockStrength, SelectItem};
 use crate::{ColumnId, Expr, Node, Op, Plan, SortKey};
-
-pub(super) type Outputs = Vec<(String, Expr)>;
 
 impl Binder<'_> {
     pub(super) fn select(&mut self, select: &ast::Select, order: &[ast::SortKey], locks: &[ast::Lock]) -> Result<Rows> {
@@ -33,7 +32,7 @@ impl Binder<'_> {
         let mut order = self.order_by(order, &mut outputs)?;
         let mut distinct = self.distinct_keys(select.distinct.as_ref(), &mut outputs, &order)?;
 
-        let level = self.level();
+        let level = self.scopes.level();
         let mut later: Vec<Node> = having.map(|having| Node::Filter(vec![having])).into_iter().collect();
         let is_grouped = groups.is_present() || level.is_grouped || !level.aggregates.is_empty() || !later.is_empty();
         later.extend(level.windows.drain(..).map(Node::Window));
@@ -85,13 +84,10 @@ impl Binder<'_> {
                     Some(fields) => outputs.extend(fields),
                     None => outputs.push((alias.clone().unwrap_or_else(|| column_name(expr)), self.expr(expr)?)),
                 },
-                SelectItem::Star if self.level().scope.sources.is_empty() => {
+                SelectItem::Star if self.scopes.level().scope.sources.is_empty() => {
                     bail!(SYNTAX_ERROR, "SELECT * with no tables specified is not valid");
                 }
-                SelectItem::Star => {
-                    let columns = self.level().scope.columns.clone();
-                    outputs.extend(columns.into_iter().map(|(name, column)| (name, self.column_expr(column))));
-                }
+                SelectItem::Star => outputs.extend(self.columns.outputs(&self.scopes.level().scope.columns)),
             }
         }
         Ok(outputs)
@@ -105,14 +101,16 @@ impl Binder<'_> {
 
     pub(super) fn typed_output(&mut self, position: usize, outputs: &mut Outputs) -> Result<Expr> {
         let output = &mut outputs[position].1;
-        *output = self.typed(output.take())?;
+        *output = self.coercer.typed(output.take())?;
         Ok(output.clone())
     }
 
     /// The output that such an item names, if it is a position or a name.
     pub(super) fn list_position(&mut self, clause: &str, expr: &ast::Expr, outputs: &Outputs) -> Result<Option<usize>> {
         Ok(match expr {
-            ast::Expr::Parameter(..) if self.literals_lifted => return Err(Error::internal("a position was lifted")),
+            ast::Expr::Parameter(..) if self.coercer.parameters.are_lifted_literals() => {
+                return Err(Error::internal("a position was lifted"));
+            }
             ast::Expr::Literal(ast::Literal::Boolean(_), _) => None,
             ast::Expr::Literal(ast::Literal::Number(digits), _) if !digits.contains(['.', 'e', 'E']) => {
                 let position = digits.parse().ok().filter(|position| (1..=outputs.len()).contains(position));
@@ -121,7 +119,7 @@ impl Binder<'_> {
             }
             ast::Expr::Literal(..) => bail!(SYNTAX_ERROR, "non-integer constant in {clause}"),
             ast::Expr::Column(path) if let [name] = &path.parts[..] => {
-                let is_input = clause == "GROUP BY" && find_column(&self.level().scope.columns, name)?.is_some();
+                let is_input = clause == "GROUP BY" && find_column(&self.scopes.level().scope.columns, name)?.is_some();
                 let first = outputs.iter().position(|(output, _)| output == name).filter(|_| !is_input);
                 if first.is_some_and(|first| {
                     outputs.iter().any(|(output, expr)| output == name && *expr != outputs[first].1)
@@ -151,7 +149,7 @@ impl Binder<'_> {
             None => return Ok(None),
             Some(Distinct::Rows) => {
                 for (_, output) in outputs {
-                    *output = self.sortable(output.take(), "equality")?;
+                    *output = self.coercer.sortable(output.take(), "equality")?;
                     keys.push(output.clone());
                 }
                 if order.iter().any(|key| !keys.contains(&key.expr)) {
@@ -164,7 +162,7 @@ impl Binder<'_> {
             Some(Distinct::On(items)) => {
                 for item in items {
                     let key = self.list_reference("DISTINCT ON", item, outputs)?;
-                    keys.push(self.sortable(key, "equality")?);
+                    keys.push(self.coercer.sortable(key, "equality")?);
                 }
                 let leading: Vec<&Expr> =
                     order.iter().map(|key| &key.expr).take_while(|expr| keys.contains(expr)).collect();
@@ -189,17 +187,17 @@ impl Binder<'_> {
             let known = computed.iter().find(|(_, known)| known == expr && (position >= listed || !expr.is_volatile()));
             let column = match known {
                 Some((column, _)) => *column,
-                None => self.column_for("?column?", expr.clone(), &input, &mut computed)?,
+                None => self.columns.holding("?column?", expr.clone(), &input, &mut computed)?,
             };
-            *expr = self.column_expr(column);
+            *expr = self.columns.expr(column);
         }
         Ok(input.computing(computed))
     }
 
     fn locked(&mut self, plan: Plan, lock: &ast::Lock) -> Result<Plan> {
         let sources = match &lock.tables[..] {
-            [] => self.level().scope.sources.clone(),
-            names => names.iter().map(|name| self.source(&name.parts).cloned()).collect::<Result<_>>()?,
+            [] => self.scopes.level().scope.sources.clone(),
+            names => names.iter().map(|name| self.scopes.source(&name.parts).cloned()).collect::<Result<_>>()?,
         };
         let mut rows = Vec::new();
         for source in sources {

@@ -3,7 +3,7 @@
 use minuet_types::{Result, Type, bail};
 
 use super::Binder;
-use super::whole_row::{fields_of, named_row};
+use super::whole_row::{fields_of, named_row, row};
 use crate::syntax::ast;
 use crate::{ColumnId, Expr, Op, Plan, Subquery, SubqueryKind};
 
@@ -15,12 +15,12 @@ impl Binder<'_> {
 
     pub(super) fn scalar_subquery(&mut self, query: &ast::Query) -> Result<Expr> {
         let (plan, column) = self.one_column(query)?;
-        self.subquery(plan, SubqueryKind::Scalar(column), Vec::new(), self.columns[column.0].ty)
+        self.subquery(plan, SubqueryKind::Scalar(column), Vec::new(), self.columns[column].ty)
     }
 
     pub(super) fn array_subquery(&mut self, query: &ast::Query) -> Result<Expr> {
         let (plan, column) = self.one_column(query)?;
-        self.subquery(plan, SubqueryKind::Array(column), Vec::new(), self.columns[column.0].ty.array())
+        self.subquery(plan, SubqueryKind::Array(column), Vec::new(), self.columns[column].ty.array())
     }
 
     /// Whether `left op row` is true for some row; with `all`, whether it is false for some.
@@ -28,29 +28,28 @@ impl Binder<'_> {
         let left = self.expr(left)?;
         let (plan, columns) = self.inner_query(query)?;
         check_width(columns.len(), if left.op == Op::Row { left.args.len() } else { 1 })?;
-        let mut values: Vec<Expr> = columns.iter().map(|column| self.column_expr(*column)).collect();
-        let right = if left.op == Op::Row { super::scalar::row(values) } else { values.remove(0) };
-        self.evaluating_once(left, |binder, left| {
-            let test = binder.quantified_test(left, symbol, right, all)?;
-            binder.subquery(plan, SubqueryKind::Any(columns), vec![test], Type::BOOL)
-        })
+        let mut values: Vec<Expr> = columns.iter().map(|column| self.columns.expr(*column)).collect();
+        let right = if left.op == Op::Row { row(values) } else { values.remove(0) };
+        let (left, lets) = self.build().repeatable(left)?;
+        let test = self.build().quantified_test(left, symbol, right, all)?;
+        self.subquery(plan, SubqueryKind::Any(columns), vec![test], Type::BOOL).map(|any| lets.around(any))
     }
 
     /// `(a, b) op (SELECT x, y …)`.
     pub(super) fn against_row_of(&mut self, left: Expr, symbol: &str, query: &ast::Query) -> Result<Expr> {
         let right = self.row_subquery(query)?;
         check_width(right.ty.fields().map_or(0, <[_]>::len), left.args.len())?;
-        self.evaluating_once(right, |binder, right| {
+        self.build().evaluating_once(right, |builder, right| {
             let fields = fields_of(&right)?.into_iter().map(|(_, field)| field).collect();
-            binder.binary(left, symbol, super::scalar::row(fields))
+            builder.binary(left, symbol, row(fields))
         })
     }
 
     /// The query's one row, as a record.
     pub(super) fn row_subquery(&mut self, query: &ast::Query) -> Result<Expr> {
         let (plan, columns) = self.inner_query(query)?;
-        let record = named_row(columns.iter().map(|column| (String::new(), self.column_expr(*column))).collect())?;
-        let (column, ty) = (self.new_column("row", record.ty)?, record.ty);
+        let record = named_row(columns.iter().map(|column| (String::new(), self.columns.expr(*column))).collect())?;
+        let (column, ty) = (self.columns.add("row", record.ty)?, record.ty);
         self.subquery(plan.computing(vec![(column, record)]), SubqueryKind::Scalar(column), Vec::new(), ty)
     }
 
@@ -61,7 +60,7 @@ impl Binder<'_> {
     }
 
     fn inner_query(&mut self, query: &ast::Query) -> Result<(Plan, Vec<ColumnId>)> {
-        let clause = self.level().clause;
+        let clause = self.scopes.level().clause;
         if !clause.subqueries {
             bail!(FEATURE_NOT_SUPPORTED, "cannot use subquery in {}", clause.name);
         }
@@ -71,7 +70,7 @@ impl Binder<'_> {
     }
 
     fn subquery(&mut self, plan: Plan, kind: SubqueryKind, args: Vec<Expr>, ty: Type) -> Result<Expr> {
-        let subquery = Subquery { id: self.new_column("subquery", ty)?, kind, outer: plan.outer_columns(), plan };
+        let subquery = Subquery { id: self.columns.add("subquery", ty)?, kind, outer: plan.outer_columns(), plan };
         Ok(Expr::new(Op::Subquery(Box::new(subquery)), args, ty))
     }
 }

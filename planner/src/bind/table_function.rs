@@ -30,7 +30,7 @@ impl Binder<'_> {
     pub(super) fn table_function(&mut self, function: &str, args: &[ast::Expr]) -> Result<(Plan, Source)> {
         self.is_reusable = false;
         let (called, args, columns) = self.table_function_call(function, args)?;
-        let named = columns.into_iter().map(|(name, ty)| self.new_column(&name, ty).map(|column| (name, column)));
+        let named = columns.into_iter().map(|(name, ty)| self.columns.add(&name, ty).map(|column| (name, column)));
         let named: Vec<_> = named.collect::<Result<_>>()?;
         let columns = named.iter().map(|(_, column)| *column).collect();
         Ok((
@@ -110,7 +110,7 @@ impl Binder<'_> {
     /// The version whose definitions give the columns: the one named, or the session's if that is not yet known.
     fn known_version(&self, name: &Expr) -> Result<Version> {
         let is_known = name.is_pure() && name.columns().is_empty();
-        let name = is_known.then(|| name.eval(&mut PureScope::new(self.env, self.columns.len()))).transpose()?;
+        let name = is_known.then(|| name.eval(&mut PureScope::new(self.env, self.columns.count()))).transpose()?;
         let name = name.as_ref().and_then(|name| name.as_str());
         name.map_or_else(|| Ok(self.names.home.clone()), |name| self.names.find_version(name, self.env))
     }

@@ -5,8 +5,8 @@
 use minuet_types::{Coercion, Result, Type, bail, error};
 
 use super::Binder;
+use super::columns::Outputs;
 use super::scope::{Clause, Scope};
-use super::select::Outputs;
 use super::whole_row::{fields_of, named_row};
 use crate::syntax::ast::{Cte, Cycle, Search};
 use crate::{Comparison, Expr, Op};
@@ -45,7 +45,7 @@ impl Binder<'_> {
             return self.path_to(named_row(keys)?, parent);
         }
         let depth = match parent.map(fields_of).transpose()?.and_then(|fields| fields.into_iter().next()) {
-            Some((_, depth)) => self.operator(Some(depth), "+", Expr::constant(1, Type::INT8))?,
+            Some((_, depth)) => self.build().operator(Some(depth), "+", Expr::constant(1, Type::INT8))?,
             None => Expr::constant(0, Type::INT8),
         };
         keys.insert(0, ("*DEPTH*".to_owned(), depth));
@@ -54,15 +54,16 @@ impl Binder<'_> {
 
     fn add_cycle(&mut self, cycle: &Cycle, row: &Outputs, parent: &[Expr], added: &mut Traversal) -> Result<()> {
         let keys = keys_of(row, &cycle.columns, "cycle")?;
-        keys.iter().try_for_each(|(_, key)| self.sortable(key.clone(), "equality").map(drop))?;
+        keys.iter().try_for_each(|(_, key)| self.coercer.sortable(key.clone(), "equality").map(drop))?;
         let clause = Clause { subqueries: false, ..Clause::plain("CYCLE") };
         let marks =
             self.in_level(Scope::default(), clause, |binder| binder.exprs([&cycle.in_cycle, &cycle.otherwise]))?;
-        let ((mut marks, ty), node) = (self.unify(marks, "CYCLE")?, named_row(keys)?);
+        let ((mut marks, ty), node) = (self.coercer.unify(marks, "CYCLE")?, named_row(keys)?);
         let (in_cycle, mut mark) = (marks.remove(0), marks.remove(0));
         if let [parent_mark, path] = parent {
-            added.conditions.push(self.compare(parent_mark.clone(), Comparison::NotEqual, in_cycle.clone())?);
-            let is_repeat = self.call("array_position", vec![path.clone(), node.clone()])?.null_test().negated();
+            added.conditions.push(self.build().compare(parent_mark.clone(), Comparison::NotEqual, in_cycle.clone())?);
+            let is_repeat =
+                self.build().call("array_position", vec![path.clone(), node.clone()])?.null_test().negated();
             mark = Expr::new(Op::Case, vec![is_repeat, in_cycle, mark], ty);
         }
         added.columns.extend([(cycle.mark.clone(), mark), (cycle.path.clone(), self.path_to(node, parent.get(1))?)]);
@@ -72,8 +73,8 @@ impl Binder<'_> {
     fn path_to(&mut self, node: Expr, parent: Option<&Expr>) -> Result<Expr> {
         let ty = node.ty.array();
         let Some(parent) = parent else { return Ok(Expr::new(Op::Array, vec![node], ty)) };
-        let path = self.call("array_append", vec![parent.clone(), node])?;
-        self.coerce(path, ty, Coercion::Implicit)
+        let path = self.build().call("array_append", vec![parent.clone(), node])?;
+        self.coercer.coerce(path, ty, Coercion::Implicit)
     }
 }
 

@@ -1,9 +1,9 @@
-//! Enums and domains: finding them by name, and holding a value to a domain's constraints.
+//! Casts to named types, and holding a value to a domain's constraints.
 
 use std::sync::Arc;
 
-use minuet_catalog::{Catalog, Name, Oid, Piece, StoredSql, UserType, enum_oid};
-use minuet_types::{Coercion, Error, Result, Type, error, resolve_function};
+use minuet_catalog::{Catalog, Oid, Piece, StoredSql, UserType, enum_oid};
+use minuet_types::{Coercion, Result, Type, resolve_function};
 
 use super::Binder;
 use super::from::derived;
@@ -12,48 +12,14 @@ use crate::syntax::TypeName;
 use crate::syntax::ast;
 use crate::{ColumnId, Expr, Op, RowExprs};
 
-/// A domain, with the catalog that has it.
-type FoundDomain = (Arc<Catalog>, Oid);
-
 impl Binder<'_> {
-    /// The type of the values, and the domain if the name is one's.
-    pub fn resolve_type(&self, name: &TypeName) -> Result<(Type, Option<FoundDomain>)> {
-        let (name, is_array) = match name {
-            TypeName::Known(ty) => return Ok((*ty, None)),
-            TypeName::User { name, is_array } => (name, *is_array),
-        };
-        match self.find_type(name)? {
-            (_, found) if found.domain.is_none() => Ok((if is_array { found.ty.array() } else { found.ty }, None)),
-            _ if is_array => Err(Error::unsupported("an array of a domain")),
-            (catalog, found) => Ok((found.ty, Some((catalog, found.oid)))),
-        }
-    }
-
-    /// A stored definition is printed with each type under its schema, which is one of its own version.
-    pub fn find_type(&self, name: &Name) -> Result<(Arc<Catalog>, Arc<UserType>)> {
-        if let (Some(catalog), Some(schema)) = (&self.text_catalog, &name.schema)
-            && let Some(found) =
-                catalog.schema_named(schema).and_then(|schema| catalog.type_named(schema.oid, &name.name))
-        {
-            return Ok((catalog.clone(), found.clone()));
-        }
-        match self.names.find_type(name, self.type_version.as_ref())? {
-            Some((place, found)) => Ok((place.catalog, found)),
-            None if self.names.find(name, None)?.is_some() => Err(Error::unsupported("a table's row type")),
-            None => Err(Type::named(&name.name, &[])
-                .err()
-                .filter(|_| name.schema.as_ref().is_none_or(|schema| schema == "pg_catalog"))
-                .unwrap_or_else(|| error!(UNDEFINED_OBJECT, "type \"{name}\" does not exist"))),
-        }
-    }
-
     /// Casts to a named type. `bind` is given the type of the values.
     pub(super) fn cast_to(
         &mut self,
         data_type: &ast::DataType,
         bind: impl FnOnce(&mut Self, Type) -> Result<Expr>,
     ) -> Result<Expr> {
-        let (ty, domain) = self.resolve_type(&TypeName::of(data_type)?)?;
+        let (ty, domain) = self.resolver.resolve_type(&TypeName::of(data_type)?)?;
         if let Some(recorder) = &mut self.recorder
             && let Some(oid) = domain.as_ref().map(|(_, oid)| *oid).or(enum_oid(ty))
         {
@@ -61,24 +27,19 @@ impl Binder<'_> {
         }
         let value = bind(self, ty)?;
         let Some((catalog, domain)) = domain else { return Ok(value) };
-        let local = self.new_column("value", value.ty)?;
-        let (test, same) = (self.conformity(&catalog, domain, local)?, self.column_expr(local));
+        let local = self.columns.add("value", value.ty)?;
+        let (test, same) = (self.conformity(&catalog, domain, local)?, self.columns.expr(local));
         let checked = Expr::new(Op::Case, vec![test, same.clone(), same], ty);
         Ok(Expr::new(Op::Let(local), vec![value, checked], ty))
     }
 
-    /// The catalog that has this domain. A temporary table's domains are those of the session's version.
-    pub(super) fn catalog_with(&self, catalog: &Arc<Catalog>, domain: Oid) -> Result<Arc<Catalog>> {
-        if catalog.user_type(domain).is_some() { Ok(catalog.clone()) } else { self.names.catalog(&self.names.home) }
-    }
-
     /// A condition that is true of a value of the domain, and raises the error for any other.
     pub(super) fn conformity(&mut self, catalog: &Arc<Catalog>, domain: Oid, value: ColumnId) -> Result<Expr> {
-        let catalog = self.catalog_with(catalog, domain)?;
+        let catalog = self.resolver.catalog_with(catalog, domain)?;
         let name = catalog.user_type(domain).map_or("", |ty| &ty.name);
         let mut tests = Vec::new();
         for (_, level) in catalog.domains(Some(domain)).collect::<Vec<_>>().into_iter().rev() {
-            tests.extend(level.not_null.then(|| (self.column_expr(value).null_test().negated(), "")));
+            tests.extend(level.not_null.then(|| (self.columns.expr(value).null_test().negated(), "")));
             for check in &level.checks {
                 tests.push((self.domain_check(&catalog, &check.expression, value)?, &check.name));
             }
@@ -93,25 +54,25 @@ impl Binder<'_> {
 
     /// [`Self::conformity`] over a row of one value. The binder must be new.
     pub fn domain_rule(mut self, catalog: &Arc<Catalog>, domain: Oid, ty: Type) -> Result<RowExprs> {
-        let value = self.new_column("value", ty)?;
+        let value = self.columns.add("value", ty)?;
         let exprs = vec![self.conformity(catalog, domain, value)?];
-        Ok(RowExprs { exprs, slots: self.columns.len() })
+        Ok(RowExprs { exprs, slots: self.columns.count() })
     }
 
     fn domain_check(&mut self, catalog: &Arc<Catalog>, sql: &StoredSql, value: ColumnId) -> Result<Expr> {
         let scope = Scope::of(derived(String::new(), vec![("value".to_owned(), value)]));
         let clause = Clause { subqueries: false, ..Clause::plain("check constraints") };
-        let check = self.stored_expr(catalog, None, sql)?;
+        let check = self.resolver.stored_expr(catalog, None, sql)?;
         self.in_stored_text(catalog, scope, clause, |binder| binder.condition("CHECK", &check))
     }
 
     /// Fails unless a domain's checks and default suit its type.
     pub fn verify_domain(&mut self, catalog: &Arc<Catalog>, domain: &UserType) -> Result<()> {
-        let value = self.new_column("value", domain.ty)?;
+        let value = self.columns.add("value", domain.ty)?;
         self.conformity(catalog, domain.oid, value)?;
         let column = minuet_catalog::Column::new(domain.oid, &domain.name, domain.ty);
         let column = minuet_catalog::Column { domain: Some(domain.oid), ..column };
         let default = self.default_of(self.names.home.line(), catalog, &column)?;
-        self.coerce(default, domain.ty, Coercion::Assignment).map(drop)
+        self.coercer.coerce(default, domain.ty, Coercion::Assignment).map(drop)
     }
 }

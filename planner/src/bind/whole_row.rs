@@ -3,61 +3,60 @@
 use minuet_types::{Error, Resolved, Result, Type, bail, error, resolve_function};
 
 use super::Binder;
-use super::select::Outputs;
+use super::columns::Outputs;
 use super::write::row_source;
 use crate::syntax::ast::{self, Step};
 use crate::{Expr, Op};
 
 impl Binder<'_> {
-    pub(super) fn row_of_source(&mut self, qualifier: &[String]) -> Result<Expr> {
-        let source = self.source(qualifier)?.clone();
+    pub(super) fn row_of_source(&self, qualifier: &[String]) -> Result<Expr> {
+        let source = self.scopes.source(qualifier)?;
         if let [(_, only)] = source.columns[..]
-            && self.levels.iter().any(|level| level.lone_values.contains(&only))
+            && self.scopes.is_lone_value(only)
         {
-            return Ok(self.column_expr(only));
+            return Ok(self.columns.expr(only));
         }
         // A table's row has the columns that it has now, whatever an alias or an older view calls them.
         let columns = match &source.stored {
             Some(stored) => row_source("", &stored.table, &stored.columns).columns,
             None => source.columns.clone(),
         };
-        let row = named_row(columns.into_iter().map(|(name, column)| (name, self.column_expr(column))).collect())?;
+        let row = named_row(self.columns.outputs(&columns))?;
         if !source.may_be_padded {
             return Ok(row);
         }
-        let mut paddings = self.levels.iter().flat_map(|level| &level.paddings);
-        let padding = paddings.find(|(columns, _)| {
-            !columns.is_empty() && columns.iter().eq(source.columns.iter().map(|(_, column)| column))
-        });
-        let Some(marker) = source.stored.map(|stored| stored.row_key).or(padding.map(|(_, marker)| *marker)) else {
+        let Some(marker) = self.scopes.padding_marker(source) else {
             return Err(Error::unsupported("a whole row of this kind of relation on the padded side of an outer join"));
         };
         let ty = row.ty;
-        Ok(Expr::new(Op::Case, vec![self.column_expr(marker).null_test(), Expr::null(ty), row], ty))
+        Ok(Expr::new(Op::Case, vec![self.columns.expr(marker).null_test(), Expr::null(ty), row], ty))
     }
 
-    pub(super) fn field(&mut self, value: Expr, name: &str) -> Result<Expr> {
-        if value.ty.is_array || !value.ty.is_record() {
-            bail!(
-                WRONG_OBJECT_TYPE,
-                "column notation .{name} applied to type {}, which is not a composite type",
-                value.ty
-            );
+    /// The values of a row constructor. `bind` is for each item that does not end in `.*`.
+    pub(super) fn row_fields<T: From<Expr>>(
+        &mut self,
+        items: &[ast::Expr],
+        bind: fn(&mut Self, &ast::Expr) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        let mut fields = Vec::with_capacity(items.len());
+        for item in items {
+            match self.expansion(item)? {
+                Some(expanded) => fields.extend(expanded.into_iter().map(|(_, field)| field.into())),
+                None => fields.push(bind(self, item)?),
+            }
         }
-        let found = fields_of(&value)?.into_iter().find(|(known, _)| known == name);
-        let missing = || error!(UNDEFINED_COLUMN, "could not identify column \"{name}\" in record data type");
-        found.map(|(_, field)| field).ok_or_else(missing)
+        Ok(fields)
     }
 
     /// The fields of an expression that ends in `.*`, as it stands for them in a select list or a row constructor.
     pub(super) fn expansion(&mut self, expr: &ast::Expr) -> Result<Option<Outputs>> {
         match expr {
             ast::Expr::WholeRow(path) => {
-                self.record_column(path, None);
-                let source = self.source(&path.parts).map_err(|error| self.located(error, path.span))?;
-                Ok(Some(
-                    source.columns.iter().map(|(name, column)| (name.clone(), self.column_expr(*column))).collect(),
-                ))
+                if let Some(recorder) = &mut self.recorder {
+                    recorder.column(path.span, None);
+                }
+                let source = self.scopes.source(&path.parts).map_err(|error| self.located(error, path.span))?;
+                Ok(Some(self.columns.outputs(&source.columns)))
             }
             ast::Expr::Indirection(root, steps) if let [steps @ .., Step::AllFields] = &steps[..] => {
                 let value = self.indirection(root, steps)?;
@@ -68,17 +67,6 @@ impl Binder<'_> {
             }
             _ => Ok(None),
         }
-    }
-
-    pub(super) fn row_fields(&mut self, items: &[ast::Expr]) -> Result<Vec<Expr>> {
-        let mut fields = Vec::new();
-        for item in items {
-            match self.expansion(item)? {
-                Some(expanded) => fields.extend(expanded.into_iter().map(|(_, field)| field)),
-                None => fields.push(self.expr(item)?),
-            }
-        }
-        Ok(fields)
     }
 }
 
@@ -102,4 +90,17 @@ pub(super) fn fields_of(value: &Expr) -> Result<Outputs> {
         (name.clone(), Expr::new(call, vec![value.clone(), Expr::constant(at, Type::INT4)], *ty))
     };
     Ok(named.iter().zip(0..).map(select).collect())
+}
+
+pub(super) fn field(value: Expr, name: &str) -> Result<Expr> {
+    if value.ty.is_array || !value.ty.is_record() {
+        bail!(WRONG_OBJECT_TYPE, "column notation .{name} applied to type {}, which is not a composite type", value.ty);
+    }
+    let found = fields_of(&value)?.into_iter().find(|(known, _)| known == name);
+    let missing = || error!(UNDEFINED_COLUMN, "could not identify column \"{name}\" in record data type");
+    found.map(|(_, field)| field).ok_or_else(missing)
+}
+
+pub(super) fn row(fields: Vec<Expr>) -> Expr {
+    Expr::new(Op::Row, fields, Type::RECORD)
 }

@@ -11,17 +11,17 @@ use crate::{Comparison, Expr, Frame, FrameBound, FrameUnit, Op, PureScope, SortK
 impl Binder<'_> {
     pub(super) fn declare_windows(&mut self, definitions: &[(String, ast::Window)]) -> Result<()> {
         for (name, window) in definitions {
-            if self.level().named_windows.iter().any(|(known, _)| known == name) {
+            if self.scopes.level().named_windows.iter().any(|(known, _)| known == name) {
                 bail!(WINDOWING_ERROR, "window \"{name}\" is already defined");
             }
             let window = self.complete_window(window)?;
-            self.level().named_windows.push((name.clone(), window));
+            self.scopes.level().named_windows.push((name.clone(), window));
         }
         Ok(())
     }
 
     fn named_window(&mut self, name: &str) -> Result<ast::Window> {
-        let found = self.level().named_windows.iter().find(|(known, _)| known == name);
+        let found = self.scopes.level().named_windows.iter().find(|(known, _)| known == name);
         found.map(|(_, spec)| spec.clone()).ok_or_else(|| error!(UNDEFINED_OBJECT, "window \"{name}\" does not exist"))
     }
 
@@ -36,7 +36,7 @@ impl Binder<'_> {
     }
 
     pub(super) fn window_call(&mut self, name: &str, syntax: &ast::Call, over: &ast::Over) -> Result<Expr> {
-        let clause = self.level().clause;
+        let clause = self.scopes.level().clause;
         if !clause.windows {
             bail!(WINDOWING_ERROR, "window functions are not allowed in {}", clause.name);
         }
@@ -60,12 +60,13 @@ impl Binder<'_> {
                     "OVER specified, but {name} is not a window function nor an aggregate function"
                 ),
             }
-            let partition = binder.exprs(&spec.partition)?.into_iter().map(|expr| binder.sortable(expr, "equality"));
+            let partition =
+                binder.exprs(&spec.partition)?.into_iter().map(|expr| binder.coercer.sortable(expr, "equality"));
             let partition: Vec<Expr> = partition.collect::<Result<_>>()?;
             let mut order = binder.sort_keys(&spec.order)?;
             let frame = binder.frame(spec.frame.as_ref(), &mut order)?;
-            let result = binder.column_expr(call.column);
-            let windows = &mut binder.level().windows;
+            let result = binder.columns.expr(call.column);
+            let windows = &mut binder.scopes.level().windows;
             match windows.iter_mut().find(|window| window.partition == partition && window.order == order) {
                 Some(window) => window.calls.push((call, frame)),
                 None => windows.push(Window { partition, order, calls: vec![(call, frame)] }),
@@ -91,7 +92,7 @@ impl Binder<'_> {
         let mut bounds = [self.frame_bound(start, false, unit, order)?, self.frame_bound(end, true, unit, order)?];
         // The later bound may have widened the key's type.
         if let (FrameUnit::Range, FrameBound::Offset { value, .. }) = (unit, &mut bounds[0]) {
-            *value = self.convert(value.take(), order[0].expr.ty.unmodified())?;
+            *value = self.coercer.convert(value.take(), order[0].expr.ty.unmodified())?;
         }
         let [start, end] = bounds;
         Ok(Frame { unit, start, end, exclusion })
@@ -127,28 +128,29 @@ impl Binder<'_> {
         })?;
         if self.is_infinite_offset(&value.args[1])? {
             // Infinity less infinity is NaN, but PostgreSQL takes every number to be within such a bound.
-            let mut infinity = |is_positive| self.convert(untyped(if is_positive { "inf" } else { "-inf" })?, value.ty);
+            let mut infinity =
+                |is_positive| self.coercer.convert(untyped(if is_positive { "inf" } else { "-inf" })?, value.ty);
             let (opposite, furthest) = (infinity(!adds)?, infinity(is_end != key.descending)?);
-            let (is_opposite, ty) = (self.compare(key.expr.clone(), Comparison::Equal, opposite)?, value.ty);
+            let (is_opposite, ty) = (self.build().compare(key.expr.clone(), Comparison::Equal, opposite)?, value.ty);
             value = Expr::new(Op::Case, vec![is_opposite, furthest, value], ty);
         }
-        let mut compared = self.compare(key.expr.clone(), Comparison::Equal, value)?.args;
+        let mut compared = self.build().compare(key.expr.clone(), Comparison::Equal, value)?.args;
         key.expr = compared.remove(0);
         Ok(FrameBound::Offset { value: compared.remove(0), preceding })
     }
 
     fn shifted(&mut self, key: Expr, adds: bool, offset: Expr) -> Result<Expr> {
-        let offset = if key.ty.category() == 'D' { self.convert(offset, Type::INTERVAL)? } else { offset };
-        let base = if key.ty.is_integer() { self.convert(key, Type::INT8)? } else { key };
-        self.operator(Some(base), if adds { "+" } else { "-" }, offset)
+        let offset = if key.ty.category() == 'D' { self.coercer.convert(offset, Type::INTERVAL)? } else { offset };
+        let base = if key.ty.is_integer() { self.coercer.convert(key, Type::INT8)? } else { key };
+        self.build().operator(Some(base), if adds { "+" } else { "-" }, offset)
     }
 
     /// Fails unless the offset is a constant, and neither negative nor NaN.
     fn is_infinite_offset(&mut self, offset: &Expr) -> Result<bool> {
         refuse(&[(!offset.is_pure() || !offset.columns().is_empty(), "a RANGE offset that is not a constant")])?;
         let mut is = |comparison, text| {
-            let test = self.compare(offset.clone(), comparison, untyped(text)?)?;
-            test.holds(&mut PureScope::new(self.env, self.columns.len()))
+            let test = self.build().compare(offset.clone(), comparison, untyped(text)?)?;
+            test.holds(&mut PureScope::new(self.env, self.columns.count()))
         };
         let has_infinity = offset.ty.category() == 'N' && !offset.ty.is_integer();
         if !is(Comparison::GreaterOrEqual, "0")? || has_infinity && is(Comparison::Equal, "NaN")? {

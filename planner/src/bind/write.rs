@@ -25,7 +25,7 @@ impl Binder<'_> {
 
     fn write_in_level(&mut self, write: &ast::Write) -> Result<Write> {
         let (name, alias) = (&write.table.name, write.alias.as_deref());
-        let (target, schema) = self.find_target(self.find(name, None)?, self.name_of(name)?.schema)?;
+        let (target, schema) = self.find_target(self.find(name, None)?, self.resolver.name_of(name)?.schema)?;
         let source = |ids: &[ColumnId]| match alias {
             Some(alias) => row_source(alias, &target.table, ids),
             None => Source { schema: Some(schema.clone()), ..row_source(&target.table.name, &target.table, ids) },
@@ -33,11 +33,11 @@ impl Binder<'_> {
         let (plan, action, result) = match &write.action {
             ast::Action::Insert(insert) => {
                 let (plan, row) = self.rows_to_insert(&target, insert)?;
-                let result = self.table_columns(&target.table)?;
+                let result = self.columns.add_table(&target.table)?;
                 if insert.on_conflict.is_some() || write.returning.is_some() {
-                    self.note_closed_columns(&Version::Branch(target.branch), &target.table, &result)?;
+                    self.permissions.note_closed_columns(&Version::Branch(target.branch), &target.table, &result)?;
                 }
-                self.level().scope = Scope::of(source(&result));
+                self.scopes.level().scope = Scope::of(source(&result));
                 let on_conflict = insert.on_conflict.as_ref().map(|clause| self.on_conflict(&target, &result, clause));
                 (plan, Action::Insert { row, on_conflict: on_conflict.transpose()? }, result)
             }
@@ -62,7 +62,7 @@ impl Binder<'_> {
         condition: Option<&ast::Expr>,
     ) -> Result<(Plan, Stored)> {
         let (plan, stored) = self.scan(&Version::Branch(target.branch), &target.catalog, &target.table)?;
-        self.level().scope = Scope::of(Source { stored: Some(stored.clone()), ..source(&stored.columns) });
+        self.scopes.level().scope = Scope::of(Source { stored: Some(stored.clone()), ..source(&stored.columns) });
         let plan = self.join_all(Some(plan), others)?;
         Ok((self.filter(plan, condition)?, stored))
     }
@@ -71,7 +71,7 @@ impl Binder<'_> {
     pub(super) fn find_target(&mut self, found: Found, written_schema: Option<String>) -> Result<(Target, String)> {
         match found {
             Found::Stored(place, Relation::Table(table)) if table.materializes.is_none() => {
-                let target = self.target(self.guard().writable(&place.version)?, &place.catalog, &table)?;
+                let target = self.target(self.permissions.guard().writable(&place.version)?, &place.catalog, &table)?;
                 Ok((target, written_schema.unwrap_or_else(|| place.schema.name.clone())))
             }
             Found::Stored(_, Relation::View(view)) => {
@@ -86,7 +86,7 @@ impl Binder<'_> {
         let returning =
             returning.map(|items| self.in_clause(Clause::plain("RETURNING"), |binder| binder.select_list(items)));
         let returning = returning.transpose()?;
-        self.permit_write(&input, &modify, returning.as_deref().unwrap_or_default())?;
+        self.permissions.permit_write(&input, &modify, returning.as_deref().unwrap_or_default())?;
         // These run between the writes, where PostgreSQL would still show them the table as it was.
         let mut late: Vec<&Expr> = returning.iter().flatten().map(|(_, expr)| expr).collect();
         if let Action::Insert { on_conflict: Some(OnConflict { update: Some(upsert), .. }), .. } = &modify.action {

@@ -1,6 +1,7 @@
 //! The steps that our statements are read with.
 
 use std::cell::{Cell, RefCell};
+use std::ops::Range;
 
 use foldhash::HashMap;
 use minuet_catalog::Name;
@@ -278,10 +279,40 @@ impl<'a, 'p> Reader<'a, 'p> {
 
     /// The text that `read` passes over.
     pub fn text_of<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<String> {
-        let start = byte_offset(&self.context.sql, self.parser.peek_token_ref().span.start);
-        read(self)?;
-        let last = self.end_of_last_token();
-        let end = if last.line == 0 { self.context.sql.len() } else { byte_offset(&self.context.sql, last) };
-        Ok(self.context.sql.get(start..end).unwrap_or_default().to_owned())
+        self.with_tokens(read).map(|(_, tokens)| self.text_at(tokens))
+    }
+
+    /// Also returns the positions of the tokens that `read` passes over.
+    pub fn with_tokens<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<(T, Range<usize>)> {
+        let start = self.parser.index();
+        read(self).map(|value| (value, start..self.parser.index()))
+    }
+
+    pub fn text_at(&self, tokens: Range<usize>) -> String {
+        let sql = &self.context.sql;
+        let start = byte_offset(sql, self.parser.token_at(tokens.start).span.start);
+        let last = self.parser.token_at(tokens.end.saturating_sub(1)).span.end;
+        let end = if last.line == 0 { sql.len() } else { byte_offset(sql, last) };
+        sql.get(start..end).unwrap_or_default().to_owned()
+    }
+
+    /// Without the parentheses that enclose all of them. The first and the last need not be a pair, as in `(a) AND (b)`.
+    pub fn within_parentheses(&self, mut tokens: Range<usize>) -> Range<usize> {
+        let is_enclosed = |tokens: &Range<usize>| {
+            let mut depth = 0;
+            let first_at_top = tokens.clone().find(|at| {
+                match self.parser.token_at(*at).token {
+                    Token::LParen => depth += 1,
+                    Token::RParen => depth -= 1,
+                    _ => {}
+                }
+                depth == 0
+            });
+            tokens.len() > 2 && first_at_top == Some(tokens.end - 1)
+        };
+        while is_enclosed(&tokens) {
+            tokens = tokens.start + 1..tokens.end - 1;
+        }
+        tokens
     }
 }

@@ -55,7 +55,7 @@ pub(super) fn parser_error(sql: &str, error: ParserError) -> Error {
     let (ParserError::ParserError(message) | ParserError::TokenizerError(message)) = error else {
         return error!(STATEMENT_TOO_COMPLEX, "statement is nested more than {MAX_NESTING} levels deep");
     };
-    // sqlparser gives the token and its place only as text.
+    // sqlparser gives the token and its place only as text. They choose the wording and the position, never the outcome.
     let located = message.rsplit_once(" at Line: ").and_then(|(text, place)| {
         let (line, column) = place.split_once(", Column: ")?;
         Some((text, Location::new(line.parse().ok()?, column.parse().ok()?)))

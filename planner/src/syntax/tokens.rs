@@ -1,11 +1,11 @@
 //! The token stream, checked against the limits.
 
-use minuet_types::{Error, Result, bail, interrupt};
+use minuet_types::{Error, Result, bail, error, interrupt};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
 use super::dialect::Postgres;
-use super::source::parser_error;
+use super::source::position;
 use crate::limits::{MAX_DEPTH, MAX_EXPRESSION_TOKENS, MAX_NESTING};
 
 /// Splitting this much text takes some milliseconds, in library code that cannot be interrupted.
@@ -24,7 +24,10 @@ fn tokens_of(sql: &str) -> Result<Vec<TokenWithSpan>> {
     let mut tokens = tokens.map_err(|error| {
         // The tokenizer takes every backslash in `U&'…'` for an escape.
         let has_own_escape = sql.to_ascii_lowercase().contains("' uescape");
-        if has_own_escape { Error::unsupported("UESCAPE") } else { parser_error(sql, error.into()) }
+        if has_own_escape {
+            return Error::unsupported("UESCAPE");
+        }
+        error!(SYNTAX_ERROR, "syntax error: {}", error.message).with_position(position(sql, error.location))
     })?;
     if tokens.windows(3).any(is_unicode_identifier) {
         return Err(Error::unsupported("a name with Unicode escapes"));

@@ -4,7 +4,8 @@ use minuet_types::{Error, Result, Type, bail, is_set_returning};
 
 use super::derived;
 use super::json_record::json_record_function;
-use crate::bind::call::{function_name, plain_arguments, resolve};
+use crate::bind::builder::resolve;
+use crate::bind::call::{function_name, plain_arguments};
 use crate::bind::naming::column_name;
 use crate::bind::scope::Source;
 use crate::bind::table_function::is_table_function;
@@ -39,7 +40,7 @@ impl Binder<'_> {
                 }
                 None => {
                     let value = self.expr(&function.call)?;
-                    let column = self.new_column(&column_name(&function.call), value.ty)?;
+                    let column = self.columns.add(&column_name(&function.call), value.ty)?;
                     columns.push(column);
                     computed.push((column, value));
                 }
@@ -50,16 +51,16 @@ impl Binder<'_> {
         }
         let name = functions.first().map_or(String::new(), |function| column_name(&function.call));
         if let ([only], Some(alias)) = (&columns[..], alias)
-            && self.columns[only.0].name == name
+            && self.columns[*only].name == name
         {
-            self.columns[only.0].name.clone_from(&alias.name);
+            self.columns.rename(*only, &alias.name);
         }
-        let ordinality = with_ordinality.then(|| self.new_column("ordinality", Type::INT8)).transpose()?;
+        let ordinality = with_ordinality.then(|| self.columns.add("ordinality", Type::INT8)).transpose()?;
         columns.extend(ordinality);
         if let [only] = columns[..] {
-            self.level().lone_values.push(only);
+            self.scopes.level().lone_values.push(only);
         }
-        let columns = columns.into_iter().map(|column| (self.columns[column.0].name.clone(), column)).collect();
+        let columns = self.columns.named(&columns);
         Ok((side_by_side(calls, computed, ordinality)?, derived(name, columns)))
     }
 
@@ -77,7 +78,11 @@ impl Binder<'_> {
         let args = self.exprs(plain_arguments(call)?)?;
         let is_several = name == "unnest" && args.len() > 1;
         let arg_lists = if is_several { args.into_iter().map(|array| vec![array]).collect() } else { vec![args] };
-        arg_lists.into_iter().map(|args| self.set_call(resolve(name, &args)?, args)).collect::<Result<_>>().map(Some)
+        arg_lists
+            .into_iter()
+            .map(|args| self.build().set_call(resolve(name, &args)?, args))
+            .collect::<Result<_>>()
+            .map(Some)
     }
 }
 

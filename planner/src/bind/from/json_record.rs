@@ -4,7 +4,7 @@ use minuet_types::{Base, Coercion, Error, Result, Type, bail};
 
 use super::derived;
 use crate::bind::Binder;
-use crate::bind::call::resolve;
+use crate::bind::builder::resolve;
 use crate::bind::scope::Source;
 use crate::syntax::{ast, type_of};
 use crate::{Expr, Node, Plan};
@@ -31,16 +31,16 @@ impl Binder<'_> {
         }
         let [document] = args else { bail!(UNDEFINED_FUNCTION, "function {name} takes one argument") };
         let mut record = self.expr(document)?;
-        record = self.coerce(record, ty, Coercion::Implicit)?;
+        record = self.coercer.coerce(record, ty, Coercion::Implicit)?;
         let mut plan = Plan::unit();
         if is_set {
             let function = resolve(&format!("{ty}_array_elements"), std::slice::from_ref(&record))?;
-            let call = self.set_call(function, vec![record])?;
-            record = self.column_expr(call.columns[0]);
+            let call = self.build().set_call(function, vec![record])?;
+            record = self.columns.expr(call.columns[0]);
             plan = plan.then(Node::Expand { calls: vec![call], ordinality: None });
         } else {
-            let column = self.new_column(name, ty)?;
-            plan = plan.computing(vec![(column, std::mem::replace(&mut record, self.column_expr(column)))]);
+            let column = self.columns.add(name, ty)?;
+            plan = plan.computing(vec![(column, std::mem::replace(&mut record, self.columns.expr(column)))]);
         }
         let (mut computed, mut columns) = (Vec::new(), Vec::new());
         for (name, data_type) in definitions {
@@ -49,13 +49,13 @@ impl Binder<'_> {
                 return Err(Error::unsupported("an array column of a JSON record"));
             }
             let keeps_json = Expr::boolean(matches!(ty.base, Base::Json | Base::Jsonb));
-            let text = self.call(
+            let text = self.build().call(
                 "json_record_member",
                 vec![record.clone(), Expr::constant(name.as_str(), Type::TEXT), keeps_json],
             )?;
-            let value = self.coerce(text, ty.unmodified(), Coercion::Explicit)?;
-            let column = self.new_column(name, ty)?;
-            computed.push((column, self.coerce(value, ty, Coercion::Assignment)?));
+            let value = self.coercer.coerce(text, ty.unmodified(), Coercion::Explicit)?;
+            let column = self.columns.add(name, ty)?;
+            computed.push((column, self.coercer.coerce(value, ty, Coercion::Assignment)?));
             columns.push((name.clone(), column));
         }
         Ok((plan.computing(computed), derived(name.to_owned(), columns)))

@@ -6,7 +6,7 @@ use sqlparser::tokenizer::Token;
 
 use super::{Constraint, ConstraintKind, Ddl, ForeignKeySpec, IndexSpec, KeySpec, KeyText};
 use crate::syntax::reader::Reader;
-use crate::syntax::{ast, check_collation, parse_expr};
+use crate::syntax::{ast, check_collation};
 
 impl Reader<'_, '_> {
     pub(super) fn create_index(&mut self, unique: bool) -> Result<Ddl> {
@@ -29,8 +29,9 @@ impl Reader<'_, '_> {
     pub(in crate::syntax) fn index_key(&mut self) -> Result<KeySpec> {
         let is_call = *self.peek(1) == Token::LParen || *self.peek(1) == Token::Period;
         let source = if self.sees_parenthesis() || is_call {
-            let text = self.text_of(Self::primary)?;
-            match uncollated(parse_expr(&text)?)? {
+            let (key, tokens) = self.with_tokens(Self::primary)?;
+            let text = self.text_at(tokens);
+            match uncollated(key)? {
                 ast::Expr::Column(path) if path.parts.len() == 1 => KeyText::Column(path.last().to_owned()),
                 ast::Expr::Call(call) => KeyText::Expression(text, call.name.last().to_owned()),
                 _ => KeyText::Expression(text, "expr".to_owned()),
@@ -40,9 +41,8 @@ impl Reader<'_, '_> {
         };
         self.collation()?;
         self.operator_class()?;
-        let descending = self.choose([("asc", false), ("desc", true)]).unwrap_or(false);
-        let nulls_first = self.choose([("nulls first", true), ("nulls last", false)]).unwrap_or(descending);
-        Ok(KeySpec { source, descending, nulls_first })
+        let descending = self.is_descending();
+        Ok(KeySpec { source, descending, nulls_first: self.has_nulls_first(descending) })
     }
 
     /// Reads one, if it comes next. Text already sorts by code point, which is what the known ones ask for.
@@ -66,16 +66,11 @@ impl Reader<'_, '_> {
 
     /// An expression's text without parentheses around the whole, so that dumping and restoring adds none.
     fn bare_expression(&mut self) -> Result<String> {
-        let whole = self.text_of(Self::expr)?;
-        let mut text = whole.as_str();
-        // The two may not be a pair, as in `(a) AND (b)`.
-        while let Some(inner) = text.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'))
-            && !inner.contains("--")
-            && parse_expr(inner).is_ok()
-        {
-            text = inner.trim();
-        }
-        Ok(text.to_owned())
+        Ok(match self.with_tokens(Self::expr)? {
+            // The parentheses are part of these.
+            (ast::Expr::Subquery(_) | ast::Expr::Row { .. }, tokens) => self.text_at(tokens),
+            (_, tokens) => self.text_at(self.within_parentheses(tokens)),
+        })
     }
 
     pub(super) fn condition_text(&mut self) -> Result<String> {
@@ -103,7 +98,7 @@ impl Reader<'_, '_> {
             let condition = self.condition_text()?;
             self.refuse("a check with", &["no inherit", "not valid no inherit"])?;
             ConstraintKind::Check(condition)
-        } else if if column.is_some() { self.sees("references") } else { self.take("foreign key") } {
+        } else if column.is_some() && self.sees("references") || column.is_none() && self.take("foreign key") {
             let columns = columns(self)?;
             ConstraintKind::ForeignKey(self.references(columns)?)
         } else if column.is_none() && (name.is_some() || self.sees_exclusion()) {

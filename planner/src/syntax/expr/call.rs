@@ -6,6 +6,7 @@ use sqlparser::tokenizer::Token;
 
 use crate::syntax::ast::{Call, Expr, Literal, Path};
 use crate::syntax::reader::Reader;
+use crate::syntax::tokens::is_word;
 
 /// The functions that need no parentheses.
 const VALUE_FUNCTIONS: [&str; 11] = [
@@ -39,7 +40,8 @@ const UNSUPPORTED_FUNCTIONS: [&str; 11] = [
 
 impl Reader<'_, '_> {
     pub(in crate::syntax) fn sees_value_function(&self) -> bool {
-        VALUE_FUNCTIONS.iter().any(|name| self.sees(name)) && *self.peek(1) != Token::Period
+        let token = self.peek(0);
+        VALUE_FUNCTIONS.iter().any(|name| is_word(token, name)) && *self.peek(1) != Token::Period
     }
 
     /// The call that starts with this word, if it is not written as other calls are.
@@ -47,7 +49,7 @@ impl Reader<'_, '_> {
         let span = self.span();
         if *self.peek(1) != Token::LParen {
             self.refuse("", &["collation for"])?;
-            let is_call = VALUE_FUNCTIONS.contains(&word) && *self.peek(1) != Token::Period && self.take(word);
+            let is_call = self.sees_value_function() && self.take(word);
             return Ok(is_call.then(|| Expr::call(word, Vec::new(), span)));
         }
         let read = match word {

@@ -1,7 +1,8 @@
 //! Expressions.
 //!
-//! sqlparser drives: it applies the operators by their precedence, and reads CASE, CAST, arrays, values and types. Before
-//! each operand and each operator it calls the dialect, which is where we read the forms that its tree has no place for.
+//! sqlparser drives: it applies the operators by their precedence, and reads CASE, CAST, arrays, values and types.
+//! Before each operand and each operator it calls the dialect, which is where we read the forms that its tree has no
+//! place for.
 //!
 //! ```text
 //! Reader::expr ─→ Parser::parse_subexpr ─┬─→ operand()     names, calls, parentheses, subqueries

@@ -14,7 +14,7 @@ impl Reader<'_, '_> {
     pub(in crate::syntax) fn predicate(&mut self, left: &foreign::Expr, precedence: u8) -> Result<Option<Expr>> {
         let left = |reader: &Self| reader.convert(left, 0).map(Box::new);
         let is_word_next = matches!(self.peek(0), Token::Word(_));
-        if if is_word_next { self.sees("operator") } else { self.sees_quantifier(1) } {
+        if self.sees("operator") || !is_word_next && self.sees_quantifier(1) {
             let (left, operator) = (left(self)?, self.operator()?);
             return self.right_side(left, operator, precedence).map(Some);
         }

@@ -16,13 +16,22 @@ impl Reader<'_, '_> {
     fn sort_key(&mut self) -> Result<SortKey> {
         let expr = self.expr()?;
         let descending = match self.take("using").then(|| self.operator()).transpose()?.as_deref() {
-            None => self.choose([("asc", false), ("desc", true)]).unwrap_or(false),
+            None => self.is_descending(),
             Some("<") => false,
             Some(">") => true,
             Some(other) => return Err(Error::unsupported(format_args!("ORDER BY with USING {other}"))),
         };
-        let nulls_first = self.choose([("nulls first", true), ("nulls last", false)]).unwrap_or(descending);
-        Ok(SortKey { expr, descending, nulls_first })
+        Ok(SortKey { expr, descending, nulls_first: self.has_nulls_first(descending) })
+    }
+
+    /// Reads ASC or DESC, if one comes next.
+    pub(in crate::syntax) fn is_descending(&mut self) -> bool {
+        self.choose([("asc", false), ("desc", true)]).unwrap_or(false)
+    }
+
+    /// Reads NULLS FIRST or NULLS LAST, if one comes next.
+    pub(in crate::syntax) fn has_nulls_first(&mut self, descending: bool) -> bool {
+        self.choose([("nulls first", true), ("nulls last", false)]).unwrap_or(descending)
     }
 
     pub(super) fn over(&mut self) -> Result<Over> {

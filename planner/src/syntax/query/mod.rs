@@ -20,15 +20,17 @@ use crate::SetOperation;
 
 impl Reader<'_, '_> {
     pub(super) fn sees_data_statement(&self) -> bool {
-        self.sees_query(0)
-            || self.sees_parenthesis()
-            || ["insert", "update", "delete"].iter().any(|word| self.sees(word))
+        self.sees_query(0) || self.sees_parenthesis() || self.sees_write()
+    }
+
+    fn sees_write(&self) -> bool {
+        ["insert", "update", "delete"].iter().any(|word| self.sees(word))
     }
 
     pub(super) fn data_statement(&mut self) -> Result<Statement> {
         let with = self.with()?;
         self.refuse("", &["merge into"])?;
-        if ["insert", "update", "delete"].iter().any(|word| self.sees(word)) {
+        if self.sees_write() {
             return self.write(with).map(|write| Statement::Write(Box::new(write)));
         }
         let first = self.set_operand()?;

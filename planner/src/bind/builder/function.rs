@@ -1,0 +1,87 @@
+//! Calls of scalar and set-returning functions, and the forms that only look like calls.
+
+use std::sync::Arc;
+
+use minuet_types::{Body, Coercion, Resolved, Result, Type, bail, error, resolve_function};
+
+use super::ExprBuilder;
+use crate::{Comparison, Expr, Op, SetCall};
+
+impl ExprBuilder<'_, '_> {
+    pub fn call(&mut self, name: &str, mut args: Vec<Expr>) -> Result<Expr> {
+        let unified = |builder: &mut Self, op, args| {
+            let (args, ty) = builder.coercer.unify(args, &name.to_uppercase())?;
+            Ok(Expr::new(op, args, ty))
+        };
+        match (name, args.len()) {
+            ("coalesce", 1..) => return unified(self, Op::Coalesce, args),
+            ("greatest" | "least", 1..) => {
+                let extreme = unified(self, if name == "least" { Op::Least } else { Op::Greatest }, args)?;
+                return self.coercer.sortable(extreme, "ordering");
+            }
+            ("nullif", 2) => return self.null_if(args.remove(0), args.remove(0)),
+            ("pg_typeof", 1) => return Ok(Expr::constant(args[0].ty.oid(), Type::REGTYPE)),
+            ("current_timestamp", 0 | 1) => return self.now_as("timestamptz", &args),
+            ("localtimestamp", 0 | 1) => return self.now_as("timestamp", &args),
+            ("localtime", 0 | 1) => return self.now_as("time", &args),
+            ("current_date", 0) => return self.now_as("date", &args),
+            ("current_time", 0 | 1) => return self.now_as("timetz", &args),
+            ("position", 2) => return self.call("strpos", args),
+            ("current_catalog", 0) => return self.call("current_database", args),
+            ("current_role" | "user", 0) => return self.call("current_user", args),
+            _ => {}
+        }
+        let resolved = match (resolve(name, &args), Type::named(name, &[])) {
+            (Err(_), Ok(ty)) if args.len() == 1 => return self.coercer.coerce(args.remove(0), ty, Coercion::Explicit),
+            (resolved, _) => resolved?,
+        };
+        match resolved.function.body {
+            Body::Window => bail!(WRONG_OBJECT_TYPE, "window function {name} requires an OVER clause"),
+            Body::Set { .. } => bail!(FEATURE_NOT_SUPPORTED, "set-returning function {name} is not allowed here"),
+            _ => self.apply(resolved, args),
+        }
+    }
+
+    fn now_as(&mut self, type_name: &str, precision: &[Expr]) -> Result<Expr> {
+        let precision: Option<Vec<i64>> = precision.iter().map(|digits| digits.as_constant()?.as_int()).collect();
+        let precision = precision.ok_or_else(|| error!(SYNTAX_ERROR, "precision must be an integer constant"))?;
+        let now = self.call("now", Vec::new())?;
+        self.coercer.coerce(now, Type::named(type_name, &precision)?, Coercion::Explicit)
+    }
+
+    fn null_if(&mut self, value: Expr, other: Expr) -> Result<Expr> {
+        let value = if value.ty == Type::UNKNOWN { self.coercer.convert(value, other.ty.unmodified())? } else { value };
+        let value = self.coercer.typed(value)?;
+        self.evaluating_once(value, |builder, value| {
+            let equal = builder.compare(value.clone(), Comparison::Equal, other)?;
+            // PostgreSQL compares these with their wider kin directly, so the result keeps its type.
+            let is_widened_to_kin = |compared: &Expr| match value.ty.unmodified() {
+                Type::FLOAT4 | Type::NAME | Type::DATE | Type::TIMESTAMP => true,
+                ty => ty.is_integer() && compared.ty.is_integer(),
+            };
+            let value = if equal.args.first().is_none_or(is_widened_to_kin) {
+                value
+            } else {
+                equal.args.first().filter(|_| value.op != Op::Row).cloned().unwrap_or(value)
+            };
+            let ty = value.ty;
+            Ok(Expr::new(Op::Case, vec![equal, Expr::null(ty), value], ty))
+        })
+    }
+
+    pub fn set_call(&mut self, mut resolved: Resolved, args: Vec<Expr>) -> Result<SetCall> {
+        let columns = match resolved.function.body {
+            Body::Set { columns, .. } if !columns.is_empty() => {
+                let element = resolved.args.first().and_then(|array| array.element());
+                let settled = |ty: Type| element.filter(|_| ty == Type::UNKNOWN).unwrap_or(ty);
+                columns.iter().map(|(name, ty)| self.columns.add(name, settled(*ty))).collect::<Result<_>>()?
+            }
+            _ => vec![self.columns.add(resolved.function.name, resolved.result)?],
+        };
+        Ok(SetCall { args: self.arguments(&mut resolved, args)?, function: Arc::new(resolved), columns })
+    }
+}
+
+pub(in crate::bind) fn resolve(name: &str, args: &[Expr]) -> Result<Resolved> {
+    resolve_function(name, &args.iter().map(|arg| arg.ty).collect::<Vec<_>>())
+}

@@ -1,0 +1,172 @@
+//! From the names of relations and types to their definitions.
+
+use std::sync::Arc;
+
+use minuet_catalog::{
+    Catalog, Found, Name, Namespace, Oid, Piece, Place, SqlNames, StoredSql, TEMPORARY_SCHEMA, Table, UserType,
+    Version, View, system,
+};
+use minuet_storage::BranchId;
+use minuet_types::{Error, Result, SqlState, Type, error, quote_ident, quote_literal};
+
+use crate::syntax::{TypeName, ast, parse_expr, parse_name, relation_name};
+
+/// Columns by position and name.
+pub(super) type PlacedNames = Vec<(usize, String)>;
+/// A domain, with the catalog that has it.
+pub(super) type FoundDomain = (Arc<Catalog>, Oid);
+
+/// Looks up the names in one text: the statement's, or that of a definition which it uses.
+#[derive(Clone)]
+pub(super) struct Resolver<'a> {
+    names: &'a Namespace<'a>,
+    database: &'a str,
+    /// The catalog that has the definition, if the text is one's.
+    text_catalog: Option<Arc<Catalog>>,
+    /// The view, if the text is its query.
+    view: Option<(Place, Arc<View>)>,
+    /// Where the names of types are sought, if not in the session's version.
+    type_version: Option<Version>,
+}
+
+impl<'a> Resolver<'a> {
+    pub fn new(names: &'a Namespace<'a>, database: &'a str) -> Resolver<'a> {
+        Resolver { names, database, text_catalog: None, view: None, type_version: None }
+    }
+
+    /// One that keeps nothing of the text that this one is for.
+    pub fn afresh(&self) -> Resolver<'a> {
+        Resolver::new(self.names, self.database)
+    }
+
+    pub fn with_types_of(self, version: Version) -> Resolver<'a> {
+        Resolver { type_version: Some(version), ..self }
+    }
+
+    pub fn for_definition(&self, catalog: &Arc<Catalog>) -> Resolver<'a> {
+        Resolver { text_catalog: Some(catalog.clone()), ..self.clone() }
+    }
+
+    pub fn for_view(&self, place: &Place, view: &Arc<View>) -> Resolver<'a> {
+        Resolver { view: Some((place.clone(), view.clone())), ..self.for_definition(&place.catalog) }
+    }
+
+    pub fn name_of(&self, name: &ast::Path) -> Result<Name> {
+        let mut parts = name.parts.clone();
+        // In a view of format 1. It was checked when the view was made, perhaps on a connection to another branch.
+        if self.view.is_some() && parts.len() == 3 {
+            parts.remove(0);
+        }
+        relation_name(parts, self.database)
+    }
+
+    /// What the name meant when the open view was made.
+    pub fn view_source(&self, name: &Name) -> Result<Option<(Found, PlacedNames)>> {
+        let Some((place, view)) = &self.view else { return Ok(None) };
+        let Some(source) = view.sources.iter().find(|source| source.is_written(name.schema.as_deref(), &name.name))
+        else {
+            // The search path of whoever made the view may have led to any of these.
+            let schemas = ["pg_catalog", "information_schema", "minuet"].into_iter().filter(|_| name.schema.is_none());
+            let found = schemas.filter_map(|schema| system::view(schema, &name.name)).next();
+            return Ok(found.map(|view| (Found::System(view), Vec::new())));
+        };
+        // A temporary view may read the session's version too.
+        let is_own = place.catalog.relation(source.relation).is_some();
+        let version = if is_own { &place.version } else { &self.names.home }.clone();
+        let catalog = if is_own { place.catalog.clone() } else { self.names.catalog(&version)? };
+        let relation = catalog.relation(source.relation).ok_or_else(|| name.undefined())?.clone();
+        let schema = catalog.schema(relation.schema()).ok_or_else(|| name.undefined())?.clone();
+        Ok(Some((Found::Stored(Place { version, catalog, schema }, relation), source.columns.clone())))
+    }
+
+    /// The type of the values, and the domain if the name is one's.
+    pub fn resolve_type(&self, name: &TypeName) -> Result<(Type, Option<FoundDomain>)> {
+        let (name, is_array) = match name {
+            TypeName::Known(ty) => return Ok((*ty, None)),
+            TypeName::User { name, is_array } => (name, *is_array),
+        };
+        match self.find_type(name)? {
+            (_, found) if found.domain.is_none() => Ok((if is_array { found.ty.array() } else { found.ty }, None)),
+            _ if is_array => Err(Error::unsupported("an array of a domain")),
+            (catalog, found) => Ok((found.ty, Some((catalog, found.oid)))),
+        }
+    }
+
+    /// A stored definition is printed with each type under its schema, which is one of its own version.
+    fn find_type(&self, name: &Name) -> Result<(Arc<Catalog>, Arc<UserType>)> {
+        if let (Some(catalog), Some(schema)) = (&self.text_catalog, &name.schema)
+            && let Some(found) =
+                catalog.schema_named(schema).and_then(|schema| catalog.type_named(schema.oid, &name.name))
+        {
+            return Ok((catalog.clone(), found.clone()));
+        }
+        match self.names.find_type(name, self.type_version.as_ref())? {
+            Some((place, found)) => Ok((place.catalog, found)),
+            None if self.names.find(name, None)?.is_some() => Err(Error::unsupported("a table's row type")),
+            None => Err(Type::named(&name.name, &[])
+                .err()
+                .filter(|_| name.schema.as_ref().is_none_or(|schema| schema == "pg_catalog"))
+                .unwrap_or_else(|| error!(UNDEFINED_OBJECT, "type \"{name}\" does not exist"))),
+        }
+    }
+
+    /// The catalog that has this domain. A temporary table's domains are those of the session's version.
+    pub fn catalog_with(&self, catalog: &Arc<Catalog>, domain: Oid) -> Result<Arc<Catalog>> {
+        if catalog.user_type(domain).is_some() { Ok(catalog.clone()) } else { self.names.catalog(&self.names.home) }
+    }
+
+    pub fn stored_expr(&self, catalog: &Catalog, table: Option<&Table>, sql: &StoredSql) -> Result<ast::Expr> {
+        parse_expr(&self.text_to_bind(sql, SqlNames::of(catalog, table), None)?)
+    }
+
+    /// Text that means what the definition does under any search path. `branch` is the one that has the definition.
+    pub fn text_to_bind(&self, sql: &StoredSql, names: SqlNames, branch: Option<BranchId>) -> Result<String> {
+        // Only a temporary object can name what its own catalog lacks.
+        let reaches_out = sql.types().any(|ty| names.catalog.object(ty).is_none());
+        let home = reaches_out.then(|| self.names.catalog(&self.names.home)).transpose()?;
+        let is_foreign = |id: &BranchId| ![self.names.home.branch(), self.names.guard.temporary].contains(&Some(*id));
+        // An oid means the session's own relation, so that of another branch goes by its name there.
+        let foreign_name = |oid| {
+            let (branch, relation) = (branch.filter(is_foreign)?, names.catalog.relation(oid)?);
+            let (branch, schema) = (self.names.store().branch_by_id(branch)?, names.catalog.schema(relation.schema())?);
+            let qualifier = quote_ident(&format!("{}/{}", branch.name, schema.name));
+            Some(format!("{qualifier}.{}", quote_ident(relation.name())))
+        };
+        Ok(sql.print_with(SqlNames { home: home.as_deref(), ..names }, |piece| match piece {
+            Piece::ObjectName(oid) => Some(quote_literal(&foreign_name(*oid).unwrap_or_else(|| oid.0.to_string()))),
+            _ => None,
+        }))
+    }
+
+    /// What a string means as a `regclass` or one of its kin, if that is an object of the definition's own version.
+    pub fn object_named(&self, text: &str, ty: Type) -> Result<Option<Oid>> {
+        let Some(catalog) = &self.text_catalog else { return Ok(None) };
+        let name = match parse_name(text) {
+            Err(error) if error.state == SqlState::INVALID_NAME => return Ok(None),
+            name => name?,
+        };
+        Ok(if ty == Type::REGCLASS {
+            self.own_relation(catalog, &name)?
+        } else if ty == Type::REGTYPE && Type::parse_name(text).is_err() {
+            Some(self.find_type(&name)?.1.oid)
+        } else if ty == Type::REGNAMESPACE {
+            catalog.schema_named(&name.name).map(|schema| schema.oid)
+        } else {
+            None
+        })
+    }
+
+    /// None for a relation of the system, of another version that the name asks for, or that does not exist yet.
+    fn own_relation(&self, catalog: &Catalog, name: &Name) -> Result<Option<Oid>> {
+        let is_own = |schema: &String| schema == TEMPORARY_SCHEMA || catalog.schema_named(schema).is_some();
+        let (is_plain, version) = (name.schema.as_ref().is_none_or(is_own), self.type_version.as_ref());
+        for as_of in [None, version.filter(|_| is_plain)] {
+            if let Some(Found::Stored(place, relation)) = self.names.find(name, as_of)?
+                && (Some(&place.version) == version || is_plain && catalog.relation(relation.oid()).is_some())
+            {
+                return Ok(Some(relation.oid()));
+            }
+        }
+        Ok(None)
+    }
+}

@@ -31,6 +31,18 @@ fn a_restored_dump_dumps_the_same() {
 }
 
 #[test]
+fn a_dump_names_what_a_definition_meant_under_its_search_path() {
+    let server = Server::start();
+    let mut session = server.connect();
+    session.run("CREATE SCHEMA shop; SET search_path = shop, information_schema; CREATE TYPE mood AS ENUM ('ok')");
+    session.run("CREATE SEQUENCE s; CREATE VIEW v AS SELECT 'ok'::mood AS m, nextval('s') AS n FROM schemata");
+    session.run("ALTER SCHEMA shop RENAME TO store; ALTER TYPE store.mood RENAME VALUE 'ok' TO 'fine'");
+    let Some(text) = dump(&server, "postgres") else { return };
+    let query = "SELECT 'fine'::store.mood AS m, nextval('store.s') AS n FROM information_schema.schemata";
+    assert!(text.contains(query), "{text}");
+}
+
+#[test]
 fn a_dump_holds_the_connected_version_alone() {
     let server = Server::start();
     server.connect().run(

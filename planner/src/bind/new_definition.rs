@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::{Catalog, Piece, Place, StoredSql, Table, Version, View, ViewSource};
+use minuet_catalog::{Catalog, Place, StoredSql, Table, Version, View, ViewSource};
 use minuet_types::{Error, Result, Type, bail};
 
 use super::Binder;
@@ -137,8 +137,8 @@ impl Binder<'_> {
                 _ if !recorder.has_string(&text) => {}
                 Some(value) => recorder.constant(&text, &value, ty, coercion, self.env),
                 None => {
-                    if let Some(oid) = self.resolver.object_named(&text, ty)? {
-                        recorder.string(&text, vec![Piece::ObjectName(oid)]);
+                    if let Some(piece) = self.resolver.object_named(&text, ty)? {
+                        recorder.string(&text, vec![piece]);
                     }
                 }
             }

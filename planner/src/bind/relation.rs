@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use minuet_catalog::system::SystemView;
 use minuet_catalog::{
-    Catalog, Found, Object, Oid, Place, Relation, SqlNames, Table, Version, View, ViewSource, find_snapshot, moment_at,
-    snapshot_notice,
+    Catalog, Found, Object, Oid, Piece, Place, Relation, SqlNames, Table, Version, View, ViewSource, find_snapshot,
+    moment_at, snapshot_notice,
 };
 use minuet_types::{Error, Result, Type, Value, bail, error};
 
@@ -41,7 +41,13 @@ impl Binder<'_> {
         let (place, relation) = match found {
             Found::Stored(place, relation) => (place, relation),
             Found::System(_) if as_of.is_some() => return Err(Error::unsupported("AS OF on a system view")),
-            Found::System(view) => return self.system_view(view, name.name),
+            Found::System(view) => {
+                // A dump is restored under a search path that has only `pg_catalog`.
+                if let Some(recorder) = self.recorder.as_mut().filter(|_| view.schema != "pg_catalog") {
+                    recorder.name(written.span, Piece::Text(format!("{}.{}", view.schema, view.name)));
+                }
+                return self.system_view(view, name.name);
+            }
         };
         if self.reads_rows {
             self.permissions.permit_read(&place.version, &relation.object())?;

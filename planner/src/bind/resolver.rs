@@ -138,22 +138,35 @@ impl<'a> Resolver<'a> {
         }))
     }
 
-    /// What a string means as a `regclass` or one of its kin, if that is an object of the definition's own version.
-    pub fn object_named(&self, text: &str, ty: Type) -> Result<Option<Oid>> {
+    /// What a string means as a `regclass` or one of its kin, in stored form. None if it can stay as it is.
+    pub fn object_named(&self, text: &str, ty: Type) -> Result<Option<Piece>> {
         let Some(catalog) = &self.text_catalog else { return Ok(None) };
         let name = match parse_name(text) {
             Err(error) if error.state == SqlState::INVALID_NAME => return Ok(None),
             name => name?,
         };
-        Ok(if ty == Type::REGCLASS {
-            self.own_relation(catalog, &name)?
+        let oid = if ty == Type::REGCLASS {
+            match self.own_relation(catalog, &name)? {
+                None => return self.future_relation(&name),
+                found => found,
+            }
         } else if ty == Type::REGTYPE && Type::parse_name(text).is_err() {
             Some(self.find_type(&name)?.1.oid)
         } else if ty == Type::REGNAMESPACE {
             catalog.schema_named(&name.name).map(|schema| schema.oid)
         } else {
             None
-        })
+        };
+        Ok(oid.map(Piece::ObjectName))
+    }
+
+    /// A relation that does not exist yet, such as the table being created, is taken to be where it would be created.
+    fn future_relation(&self, name: &Name) -> Result<Option<Piece>> {
+        if name.schema.is_some() || self.names.find(name, None)?.is_some() {
+            return Ok(None);
+        }
+        let schema = quote_ident(&self.names.place_for_new(name)?.schema.name);
+        Ok(Some(Piece::Text(quote_literal(&format!("{schema}.{}", quote_ident(&name.name))))))
     }
 
     /// None for a relation of the system, of another version that the name asks for, or that does not exist yet.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use minuet_types::{Coercion, Error, Result, Type, bail};
 
-use super::columns::{NamedColumns, Outputs};
+use super::columns::{Columns, NamedColumns, Outputs};
 use super::from::renamed;
 use super::{Binder, Depth, Rows};
 use crate::limits::MAX_DEPTH;
@@ -113,13 +113,13 @@ impl Binder<'_> {
             }
             State::Recursing { id, columns, added } => {
                 let (id, width, all) = (*id, columns.len(), [&columns[..], added].concat());
-                let (plan, mut columns) = self.held_rows(id, &all)?;
+                let (plan, mut columns) = held_rows(&mut self.columns, id, &all)?;
                 self.ctes.0[index].state = State::Recursed(columns.drain(width..).map(|(_, column)| column).collect());
                 Ok(Some((plan, columns)))
             }
             State::Written(id, Some(columns)) => {
                 let (id, columns) = (*id, columns.clone());
-                self.held_rows(id, &columns).map(Some)
+                held_rows(&mut self.columns, id, &columns).map(Some)
             }
             State::Written(..) => {
                 bail!(FEATURE_NOT_SUPPORTED, "WITH query \"{name}\" does not have a RETURNING clause")
@@ -134,12 +134,6 @@ impl Binder<'_> {
                 )
             }
         }
-    }
-
-    fn held_rows(&mut self, id: ColumnId, columns: &NamedColumns) -> Result<(Plan, NamedColumns)> {
-        let named = self.columns.add_copies(columns)?;
-        let columns = named.iter().map(|(_, column)| *column).collect();
-        Ok((Plan::new(Node::WorkTable { id, columns }, Vec::new()), named))
     }
 
     fn write_in_with(
@@ -261,4 +255,10 @@ fn refuse_traversal(syntax: &ast::Cte) -> Result<()> {
         bail!(SYNTAX_ERROR, "WITH query is not recursive");
     }
     Ok(())
+}
+
+fn held_rows(plan_columns: &mut Columns, id: ColumnId, columns: &NamedColumns) -> Result<(Plan, NamedColumns)> {
+    let named = plan_columns.add_copies(columns)?;
+    let columns = named.iter().map(|(_, column)| *column).collect();
+    Ok((Plan::new(Node::WorkTable { id, columns }, Vec::new()), named))
 }

@@ -3,10 +3,11 @@
 //! With grouping sets, each row is paired with the number of each set, and grouped by that number and by the keys, of
 //! which those outside the set are null.
 
+use minuet_catalog::Oid;
 use minuet_types::{Result, Type, bail};
 
-use super::columns::Outputs;
-use super::scope::Clause;
+use super::columns::{Columns, Outputs};
+use super::scope::{Clause, Level};
 use super::{Binder, refuse};
 use crate::syntax::ast::{self, GroupItem};
 use crate::{AggregateCall, ColumnId, Expr, JoinKind, Node, Op, Plan};
@@ -112,9 +113,19 @@ impl Binder<'_> {
         self.scopes.level().groupings.push((column, args));
         Ok(self.columns.expr(column))
     }
+}
 
+/// Plans one query's aggregation, once all its clauses are bound.
+pub(super) struct Aggregation<'b> {
+    pub level: &'b mut Level,
+    pub columns: &'b mut Columns,
+    /// Gets each table whose columns are read outside aggregates because its primary key is grouped.
+    pub grouped_by_key: &'b mut Vec<Oid>,
+}
+
+impl Aggregation<'_> {
     /// Adds the aggregation, and makes `readers` read its columns.
-    pub(super) fn grouped(&mut self, input: Plan, grouping: Grouping, mut readers: Vec<&mut Expr>) -> Result<Plan> {
+    pub fn apply(&mut self, input: Plan, grouping: Grouping, mut readers: Vec<&mut Expr>) -> Result<Plan> {
         let (keys, sets): (Vec<_>, _) = (grouping.keys.into_iter().map(|key| key.expr).collect(), grouping.sets);
         let mut groups: Vec<(ColumnId, Expr)> = Vec::new();
         for (index, key) in keys.iter().enumerate() {
@@ -131,10 +142,10 @@ impl Binder<'_> {
         {
             self.require_grouped(column, &mut groups)?;
         }
-        let mut calls = std::mem::take(&mut self.scopes.level().aggregates);
+        let mut calls = std::mem::take(&mut self.level.aggregates);
         let number = Expr::column(self.columns.add("grouping set", Type::INT4)?, Type::INT4);
         let mut bits = Vec::new();
-        for (column, args) in std::mem::take(&mut self.scopes.level().groupings) {
+        for (column, args) in std::mem::take(&mut self.level.groupings) {
             let Some(indexes) = args.iter().map(|arg| keys.iter().position(|key| key == arg)).collect::<Option<Set>>()
             else {
                 bail!(
@@ -197,7 +208,7 @@ impl Binder<'_> {
         if is_group(column) {
             return Ok(());
         }
-        let sources = &self.scopes.level().scope.sources;
+        let sources = &self.level.scope.sources;
         let source = sources.iter().find(|source| source.columns.iter().any(|(_, id)| *id == column));
         let by_key = source.and_then(|source| source.stored.as_ref()).filter(|stored| {
             stored

@@ -2,6 +2,7 @@
 
 use minuet_types::{Coercion, Error, Result, Type, bail, resolve_function};
 
+use super::builder::ExprBuilder;
 use super::coerce::unified_type;
 use super::scope::{Clause, Scope};
 use super::{Binder, Rows, refuse};
@@ -110,37 +111,10 @@ impl Binder<'_> {
                 if query.order.is_empty() {
                     bail!(SYNTAX_ERROR, "WITH TIES cannot be specified without ORDER BY clause");
                 }
-                return binder.limited_with_ties(plan, offset, count);
+                return limited_with_ties(&mut binder.build(), plan, offset, count);
             }
             Ok(if count.is_some() || offset.is_some() { plan.then(Node::Limit { offset, count }) } else { plan })
         })
-    }
-
-    /// The rows up to the last one and its peers are those whose rank is at most the last one's position.
-    fn limited_with_ties(&mut self, plan: Plan, offset: Option<Expr>, count: Expr) -> Result<Plan> {
-        let Node::Sort(order) = plan.node.clone() else {
-            return Err(Error::unsupported("WITH TIES together with DISTINCT ON or FOR UPDATE"));
-        };
-        refuse(&[(offset.iter().chain([&count]).any(Expr::is_volatile), "WITH TIES after a volatile count")])?;
-        let int = |int: i64| Expr::constant(int, Type::INT8);
-        let (column, function) = (self.columns.add("rank", Type::INT8)?, resolve_function("rank", &[])?.into());
-        let call =
-            AggregateCall { column, function, args: Vec::new(), distinct: false, filter: None, order: Vec::new() };
-        let ranked = plan.then(Node::Window(Window {
-            partition: Vec::new(),
-            order: order.clone(),
-            calls: vec![(call, Frame::DEFAULT)],
-        }));
-        let skipped = self.build().call("coalesce", offset.iter().cloned().chain([int(0)]).collect())?;
-        let place = self.build().operator(Some(Expr::column(column, Type::INT8)), "-", skipped)?;
-        let is_kept = vec![
-            Expr::compare(place, Comparison::LessOrEqual, count.clone()),
-            Expr::compare(count.clone(), Comparison::Greater, int(0)),
-        ];
-        // The limit is null, which means none, unless it is there to refuse a negative or a null count.
-        let is_valid = Expr::compare(count, Comparison::GreaterOrEqual, int(0));
-        let count = Some(Expr::new(Op::Case, vec![is_valid, Expr::null(Type::INT8), int(-1)], Type::INT8));
-        Ok(ranked.filtered(is_kept).then(Node::Sort(order)).then(Node::Limit { offset, count }))
     }
 }
 
@@ -150,4 +124,30 @@ pub(super) fn common_width<T>(rows: &[Vec<T>]) -> Result<usize> {
         bail!(SYNTAX_ERROR, "VALUES lists must all be the same length");
     }
     Ok(width)
+}
+
+/// The rows up to the last one and its peers are those whose rank is at most the last one's position.
+fn limited_with_ties(build: &mut ExprBuilder, plan: Plan, offset: Option<Expr>, count: Expr) -> Result<Plan> {
+    let Node::Sort(order) = plan.node.clone() else {
+        return Err(Error::unsupported("WITH TIES together with DISTINCT ON or FOR UPDATE"));
+    };
+    refuse(&[(offset.iter().chain([&count]).any(Expr::is_volatile), "WITH TIES after a volatile count")])?;
+    let int = |int: i64| Expr::constant(int, Type::INT8);
+    let (column, function) = (build.columns.add("rank", Type::INT8)?, resolve_function("rank", &[])?.into());
+    let call = AggregateCall { column, function, args: Vec::new(), distinct: false, filter: None, order: Vec::new() };
+    let ranked = plan.then(Node::Window(Window {
+        partition: Vec::new(),
+        order: order.clone(),
+        calls: vec![(call, Frame::DEFAULT)],
+    }));
+    let skipped = build.call("coalesce", offset.iter().cloned().chain([int(0)]).collect())?;
+    let place = build.operator(Some(Expr::column(column, Type::INT8)), "-", skipped)?;
+    let is_kept = vec![
+        Expr::compare(place, Comparison::LessOrEqual, count.clone()),
+        Expr::compare(count.clone(), Comparison::Greater, int(0)),
+    ];
+    // The limit is null, which means none, unless it is there to refuse a negative or a null count.
+    let is_valid = Expr::compare(count, Comparison::GreaterOrEqual, int(0));
+    let count = Some(Expr::new(Op::Case, vec![is_valid, Expr::null(Type::INT8), int(-1)], Type::INT8));
+    Ok(ranked.filtered(is_kept).then(Node::Sort(order)).then(Node::Limit { offset, count }))
 }

@@ -7,7 +7,7 @@ use minuet_types::{Result, bail, error};
 
 use super::Binder;
 use super::columns::NamedColumns;
-use crate::syntax::ast;
+use super::window::NamedWindows;
 use crate::{AggregateCall, ColumnId, Expr, SetCall, Window};
 
 pub(super) const TABLE_OID: &str = "tableoid";
@@ -122,7 +122,7 @@ pub(super) struct Level {
     pub paddings: Vec<(Vec<ColumnId>, ColumnId)>,
     /// The results of the functions in FROM that give one value, which their alias means too.
     pub lone_values: Vec<ColumnId>,
-    pub named_windows: Vec<(String, ast::Window)>,
+    pub named_windows: NamedWindows,
 }
 
 impl Level {

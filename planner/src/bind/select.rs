@@ -3,9 +3,10 @@
 use minuet_storage::LockMode;
 use minuet_types::{Error, Result, Type, bail, error};
 
-use super::columns::Outputs;
+use super::columns::{Columns, Outputs};
+use super::grouping::Aggregation;
 use super::naming::column_name;
-use super::scope::{Clause, Scope, find_column};
+use super::scope::{Clause, Scope, Scopes, find_column};
 use super::{Binder, Rows};
 use crate::syntax::ast::{self, Distinct, LockStrength, SelectItem};
 use crate::{ColumnId, Expr, Node, Op, Plan, SortKey};
@@ -22,7 +23,7 @@ impl Binder<'_> {
         let from = Clause::plain("FROM clause of their own query level");
         let plan = self.in_clause(from, |binder| binder.join_all(None, &select.from))?;
         let mut plan = self.filter(plan, select.condition.as_ref())?;
-        self.declare_windows(&select.windows)?;
+        self.scopes.level().named_windows.declare(&select.windows)?;
         let mut outputs = self.select_list(&select.items)?;
         let having = Clause { aggregates: true, ..Clause::plain("HAVING") };
         let having =
@@ -49,7 +50,10 @@ impl Binder<'_> {
         if is_grouped {
             let keys = order.iter_mut().map(|key| &mut key.expr).chain(distinct.iter_mut().flatten());
             let readers = outputs.iter_mut().map(|(_, expr)| expr).chain(keys);
-            plan = self.grouped(plan, groups, readers.chain(later.iter_mut().flat_map(Node::exprs_mut)).collect())?;
+            let mut aggregation =
+                Aggregation { level, columns: &mut self.columns, grouped_by_key: &mut self.grouped_by_key };
+            plan =
+                aggregation.apply(plan, groups, readers.chain(later.iter_mut().flat_map(Node::exprs_mut)).collect())?;
         }
         plan = later.into_iter().fold(plan, Plan::then);
         // As in PostgreSQL, an output such as `nextval(…)` is computed in the order of the result, unless it is a key.
@@ -59,15 +63,15 @@ impl Binder<'_> {
         let (postponed, listed): (Vec<_>, Vec<_>) = outputs.iter_mut().map(|(_, expr)| expr).partition(is_postponed);
         let count = listed.len();
         keys.splice(..0, listed);
-        plan = self.project(plan, keys, count)?;
+        plan = project(&mut self.columns, plan, keys, count)?;
         let mut last = [(!order.is_empty()).then_some(Node::Sort(order)), distinct.map(Node::DistinctOn)];
         // Only DISTINCT ON needs the order to choose its rows.
         if !matches!(select.distinct, Some(Distinct::On(_))) {
             last.reverse();
         }
         plan = last.into_iter().flatten().fold(plan, Plan::then);
-        plan = self.project(plan, postponed, width)?;
-        Ok(Rows { plan: locks.iter().try_fold(plan, |plan, lock| self.locked(plan, lock))?, outputs })
+        plan = project(&mut self.columns, plan, postponed, width)?;
+        Ok(Rows { plan: locks.iter().try_fold(plan, |plan, lock| locked(&mut self.scopes, plan, lock))?, outputs })
     }
 
     pub(super) fn filter(&mut self, plan: Plan, condition: Option<&ast::Expr>) -> Result<Plan> {
@@ -176,40 +180,39 @@ impl Binder<'_> {
         }
         Ok(Some(keys))
     }
+}
 
-    /// Computes each expression once, and puts its column in its place. The first `listed` are the select list, where
-    /// two calls of `random()` differ; the keys after them repeat what it holds.
-    fn project(&mut self, input: Plan, exprs: Vec<&mut Expr>, listed: usize) -> Result<Plan> {
-        let mut computed: Vec<(ColumnId, Expr)> = Vec::new();
-        let is_untyped =
-            |expr: &Expr| expr.ty == Type::UNKNOWN && matches!(expr.op, Op::Constant(_) | Op::Parameter(_));
-        for (position, expr) in exprs.into_iter().enumerate().filter(|(_, expr)| !is_untyped(expr)) {
-            let known = computed.iter().find(|(_, known)| known == expr && (position >= listed || !expr.is_volatile()));
-            let column = match known {
-                Some((column, _)) => *column,
-                None => self.columns.holding("?column?", expr.clone(), &input, &mut computed)?,
-            };
-            *expr = self.columns.expr(column);
-        }
-        Ok(input.computing(computed))
+/// Computes each expression once, and puts its column in its place. The first `listed` are the select list, where
+/// two calls of `random()` differ; the keys after them repeat what it holds.
+fn project(plan_columns: &mut Columns, input: Plan, exprs: Vec<&mut Expr>, listed: usize) -> Result<Plan> {
+    let mut computed: Vec<(ColumnId, Expr)> = Vec::new();
+    let is_untyped = |expr: &Expr| expr.ty == Type::UNKNOWN && matches!(expr.op, Op::Constant(_) | Op::Parameter(_));
+    for (position, expr) in exprs.into_iter().enumerate().filter(|(_, expr)| !is_untyped(expr)) {
+        let known = computed.iter().find(|(_, known)| known == expr && (position >= listed || !expr.is_volatile()));
+        let column = match known {
+            Some((column, _)) => *column,
+            None => plan_columns.holding("?column?", expr.clone(), &input, &mut computed)?,
+        };
+        *expr = plan_columns.expr(column);
     }
+    Ok(input.computing(computed))
+}
 
-    fn locked(&mut self, plan: Plan, lock: &ast::Lock) -> Result<Plan> {
-        let sources = match &lock.tables[..] {
-            [] => self.scopes.level().scope.sources.clone(),
-            names => names.iter().map(|name| self.scopes.source(&name.parts).cloned()).collect::<Result<_>>()?,
-        };
-        let mut rows = Vec::new();
-        for source in sources {
-            let stored =
-                source.stored.ok_or_else(|| Error::unsupported("FOR UPDATE on a view, a subquery or a function"))?;
-            rows.push((stored.version.writable()?, stored.row_key));
-        }
-        // Our row locks have two modes, so each of PostgreSQL's weaker ones gets the stronger one beside it.
-        let mode = match lock.strength {
-            LockStrength::KeyShare | LockStrength::Share => LockMode::Shared,
-            LockStrength::NoKeyUpdate | LockStrength::Update => LockMode::Exclusive,
-        };
-        Ok(plan.then(Node::Lock { rows, mode, wait: lock.wait }))
+fn locked(scopes: &mut Scopes, plan: Plan, lock: &ast::Lock) -> Result<Plan> {
+    let sources = match &lock.tables[..] {
+        [] => scopes.level().scope.sources.clone(),
+        names => names.iter().map(|name| scopes.source(&name.parts).cloned()).collect::<Result<_>>()?,
+    };
+    let mut rows = Vec::new();
+    for source in sources {
+        let stored =
+            source.stored.ok_or_else(|| Error::unsupported("FOR UPDATE on a view, a subquery or a function"))?;
+        rows.push((stored.version.writable()?, stored.row_key));
     }
+    // Our row locks have two modes, so each of PostgreSQL's weaker ones gets the stronger one beside it.
+    let mode = match lock.strength {
+        LockStrength::KeyShare | LockStrength::Share => LockMode::Shared,
+        LockStrength::NoKeyUpdate | LockStrength::Update => LockMode::Exclusive,
+    };
+    Ok(plan.then(Node::Lock { rows, mode, wait: lock.wait }))
 }

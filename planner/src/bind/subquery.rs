@@ -3,6 +3,7 @@
 use minuet_types::{Result, Type, bail};
 
 use super::Binder;
+use super::columns::Columns;
 use super::whole_row::{fields_of, named_row, row};
 use crate::syntax::ast;
 use crate::{ColumnId, Expr, Op, Plan, Subquery, SubqueryKind};
@@ -10,17 +11,19 @@ use crate::{ColumnId, Expr, Op, Plan, Subquery, SubqueryKind};
 impl Binder<'_> {
     pub(super) fn exists(&mut self, query: &ast::Query) -> Result<Expr> {
         let (plan, _) = self.inner_query(query)?;
-        self.subquery(plan, SubqueryKind::Exists, Vec::new(), Type::BOOL)
+        subquery(&mut self.columns, plan, SubqueryKind::Exists, Vec::new(), Type::BOOL)
     }
 
     pub(super) fn scalar_subquery(&mut self, query: &ast::Query) -> Result<Expr> {
         let (plan, column) = self.one_column(query)?;
-        self.subquery(plan, SubqueryKind::Scalar(column), Vec::new(), self.columns[column].ty)
+        let ty = self.columns[column].ty;
+        subquery(&mut self.columns, plan, SubqueryKind::Scalar(column), Vec::new(), ty)
     }
 
     pub(super) fn array_subquery(&mut self, query: &ast::Query) -> Result<Expr> {
         let (plan, column) = self.one_column(query)?;
-        self.subquery(plan, SubqueryKind::Array(column), Vec::new(), self.columns[column].ty.array())
+        let ty = self.columns[column].ty.array();
+        subquery(&mut self.columns, plan, SubqueryKind::Array(column), Vec::new(), ty)
     }
 
     /// Whether `left op row` is true for some row; with `all`, whether it is false for some.
@@ -32,7 +35,8 @@ impl Binder<'_> {
         let right = if left.op == Op::Row { row(values) } else { values.remove(0) };
         let (left, lets) = self.build().repeatable(left)?;
         let test = self.build().quantified_test(left, symbol, right, all)?;
-        self.subquery(plan, SubqueryKind::Any(columns), vec![test], Type::BOOL).map(|any| lets.around(any))
+        subquery(&mut self.columns, plan, SubqueryKind::Any(columns), vec![test], Type::BOOL)
+            .map(|any| lets.around(any))
     }
 
     /// `(a, b) op (SELECT x, y …)`.
@@ -50,7 +54,13 @@ impl Binder<'_> {
         let (plan, columns) = self.inner_query(query)?;
         let record = named_row(columns.iter().map(|column| (String::new(), self.columns.expr(*column))).collect())?;
         let (column, ty) = (self.columns.add("row", record.ty)?, record.ty);
-        self.subquery(plan.computing(vec![(column, record)]), SubqueryKind::Scalar(column), Vec::new(), ty)
+        subquery(
+            &mut self.columns,
+            plan.computing(vec![(column, record)]),
+            SubqueryKind::Scalar(column),
+            Vec::new(),
+            ty,
+        )
     }
 
     fn one_column(&mut self, query: &ast::Query) -> Result<(Plan, ColumnId)> {
@@ -68,11 +78,6 @@ impl Binder<'_> {
         let (plan, columns) = self.settle(rows)?;
         Ok((plan, columns.into_iter().map(|(_, column)| column).collect()))
     }
-
-    fn subquery(&mut self, plan: Plan, kind: SubqueryKind, args: Vec<Expr>, ty: Type) -> Result<Expr> {
-        let subquery = Subquery { id: self.columns.add("subquery", ty)?, kind, outer: plan.outer_columns(), plan };
-        Ok(Expr::new(Op::Subquery(Box::new(subquery)), args, ty))
-    }
 }
 
 fn check_width(columns: usize, wanted: usize) -> Result<()> {
@@ -80,4 +85,9 @@ fn check_width(columns: usize, wanted: usize) -> Result<()> {
         bail!(SYNTAX_ERROR, "subquery has too {} columns", if columns > wanted { "many" } else { "few" });
     }
     Ok(())
+}
+
+fn subquery(plan_columns: &mut Columns, plan: Plan, kind: SubqueryKind, args: Vec<Expr>, ty: Type) -> Result<Expr> {
+    let subquery = Subquery { id: plan_columns.add("subquery", ty)?, kind, outer: plan.outer_columns(), plan };
+    Ok(Expr::new(Op::Subquery(Box::new(subquery)), args, ty))
 }

@@ -5,6 +5,7 @@
 use minuet_types::{Coercion, Result, Type, bail, error};
 
 use super::Binder;
+use super::builder::ExprBuilder;
 use super::columns::Outputs;
 use super::scope::{Clause, Scope};
 use super::whole_row::{fields_of, named_row};
@@ -24,7 +25,7 @@ impl Binder<'_> {
     pub(super) fn traversal(&mut self, cte: &Cte, row: &Outputs, mut parent: &[Expr]) -> Result<Traversal> {
         let mut added = Traversal::default();
         if let Some(search) = &cte.search {
-            let sequence = self.search_sequence(search, row, parent.split_off_first())?;
+            let sequence = search_sequence(&mut self.build(), search, row, parent.split_off_first())?;
             added.columns.push((search.sequence.clone(), sequence));
         }
         if let Some(cycle) = &cte.cycle {
@@ -36,20 +37,6 @@ impl Binder<'_> {
             }
         }
         Ok(added)
-    }
-
-    /// Depth first, rows sort by the path to them. Breadth first, they sort by their depth and then their keys.
-    fn search_sequence(&mut self, search: &Search, row: &Outputs, parent: Option<&Expr>) -> Result<Expr> {
-        let mut keys = keys_of(row, &search.columns, "search")?;
-        if search.is_depth_first {
-            return self.path_to(named_row(keys)?, parent);
-        }
-        let depth = match parent.map(fields_of).transpose()?.and_then(|fields| fields.into_iter().next()) {
-            Some((_, depth)) => self.build().operator(Some(depth), "+", Expr::constant(1, Type::INT8))?,
-            None => Expr::constant(0, Type::INT8),
-        };
-        keys.insert(0, ("*DEPTH*".to_owned(), depth));
-        named_row(keys)
     }
 
     fn add_cycle(&mut self, cycle: &Cycle, row: &Outputs, parent: &[Expr], added: &mut Traversal) -> Result<()> {
@@ -66,15 +53,11 @@ impl Binder<'_> {
                 self.build().call("array_position", vec![path.clone(), node.clone()])?.null_test().negated();
             mark = Expr::new(Op::Case, vec![is_repeat, in_cycle, mark], ty);
         }
-        added.columns.extend([(cycle.mark.clone(), mark), (cycle.path.clone(), self.path_to(node, parent.get(1))?)]);
+        added.columns.extend([
+            (cycle.mark.clone(), mark),
+            (cycle.path.clone(), path_to(&mut self.build(), node, parent.get(1))?),
+        ]);
         Ok(())
-    }
-
-    fn path_to(&mut self, node: Expr, parent: Option<&Expr>) -> Result<Expr> {
-        let ty = node.ty.array();
-        let Some(parent) = parent else { return Ok(Expr::new(Op::Array, vec![node], ty)) };
-        let path = self.build().call("array_append", vec![parent.clone(), node])?;
-        self.coercer.coerce(path, ty, Coercion::Implicit)
     }
 }
 
@@ -87,4 +70,25 @@ fn keys_of(row: &Outputs, names: &[String], clause: &str) -> Result<Outputs> {
         found.ok_or_else(|| error!(SYNTAX_ERROR, "{clause} column \"{name}\" not in WITH query column list"))
     };
     names.iter().enumerate().map(key).collect()
+}
+
+/// Depth first, rows sort by the path to them. Breadth first, they sort by their depth and then their keys.
+fn search_sequence(build: &mut ExprBuilder, search: &Search, row: &Outputs, parent: Option<&Expr>) -> Result<Expr> {
+    let mut keys = keys_of(row, &search.columns, "search")?;
+    if search.is_depth_first {
+        return path_to(build, named_row(keys)?, parent);
+    }
+    let depth = match parent.map(fields_of).transpose()?.and_then(|fields| fields.into_iter().next()) {
+        Some((_, depth)) => build.operator(Some(depth), "+", Expr::constant(1, Type::INT8))?,
+        None => Expr::constant(0, Type::INT8),
+    };
+    keys.insert(0, ("*DEPTH*".to_owned(), depth));
+    named_row(keys)
+}
+
+fn path_to(build: &mut ExprBuilder, node: Expr, parent: Option<&Expr>) -> Result<Expr> {
+    let ty = node.ty.array();
+    let Some(parent) = parent else { return Ok(Expr::new(Op::Array, vec![node], ty)) };
+    let path = build.call("array_append", vec![parent.clone(), node])?;
+    build.coercer.coerce(path, ty, Coercion::Implicit)
 }

@@ -1,48 +1,55 @@
 //! Window functions and their frames.
 
-use minuet_types::{Body, Error, Result, SqlState, Type, bail, error};
+use minuet_types::{Body, Env, Error, Result, SqlState, Type, bail, error};
 
+use super::builder::ExprBuilder;
 use super::literal::untyped;
 use super::scope::Clause;
 use super::{Binder, refuse};
 use crate::syntax::ast;
 use crate::{Comparison, Expr, Frame, FrameBound, FrameUnit, Op, PureScope, SortKey, Window};
 
-impl Binder<'_> {
-    pub(super) fn declare_windows(&mut self, definitions: &[(String, ast::Window)]) -> Result<()> {
+/// One query's WINDOW clause.
+#[derive(Default)]
+pub(super) struct NamedWindows(Vec<(String, ast::Window)>);
+
+impl NamedWindows {
+    pub fn declare(&mut self, definitions: &[(String, ast::Window)]) -> Result<()> {
         for (name, window) in definitions {
-            if self.scopes.level().named_windows.iter().any(|(known, _)| known == name) {
+            if self.0.iter().any(|(known, _)| known == name) {
                 bail!(WINDOWING_ERROR, "window \"{name}\" is already defined");
             }
-            let window = self.complete_window(window)?;
-            self.scopes.level().named_windows.push((name.clone(), window));
+            let window = self.completed(window)?;
+            self.0.push((name.clone(), window));
         }
         Ok(())
     }
 
-    fn named_window(&mut self, name: &str) -> Result<ast::Window> {
-        let found = self.scopes.level().named_windows.iter().find(|(known, _)| known == name);
+    fn named(&self, name: &str) -> Result<ast::Window> {
+        let found = self.0.iter().find(|(known, _)| known == name);
         found.map(|(_, spec)| spec.clone()).ok_or_else(|| error!(UNDEFINED_OBJECT, "window \"{name}\" does not exist"))
     }
 
-    fn complete_window(&mut self, spec: &ast::Window) -> Result<ast::Window> {
+    fn completed(&self, spec: &ast::Window) -> Result<ast::Window> {
         let Some(name) = &spec.base else { return Ok(spec.clone()) };
-        let mut base = self.named_window(name)?;
+        let mut base = self.named(name)?;
         if !spec.partition.is_empty() || !spec.order.is_empty() && !base.order.is_empty() || base.frame.is_some() {
             bail!(WINDOWING_ERROR, "cannot override a clause of window \"{name}\"");
         }
         base.order.extend_from_slice(&spec.order);
         Ok(ast::Window { frame: spec.frame.clone(), ..base })
     }
+}
 
+impl Binder<'_> {
     pub(super) fn window_call(&mut self, name: &str, syntax: &ast::Call, over: &ast::Over) -> Result<Expr> {
         let clause = self.scopes.level().clause;
         if !clause.windows {
             bail!(WINDOWING_ERROR, "window functions are not allowed in {}", clause.name);
         }
         let spec = match over {
-            ast::Over::Named(name) => self.named_window(name)?,
-            ast::Over::Window(spec) => self.complete_window(spec)?,
+            ast::Over::Named(name) => self.scopes.level().named_windows.named(name)?,
+            ast::Over::Window(spec) => self.scopes.level().named_windows.completed(spec)?,
         };
         self.in_clause(Clause { aggregates: true, ..Clause::plain("window definitions") }, |binder| {
             let call = binder.aggregate_call(name, syntax)?;
@@ -119,43 +126,56 @@ impl Binder<'_> {
             bail!(WINDOWING_ERROR, "RANGE with offset PRECEDING/FOLLOWING requires exactly one ORDER BY column")
         };
         let offset = self.in_scope(Default::default(), |binder| binder.expr(offset))?;
-        let (adds, types) = (preceding == key.descending, (key.expr.ty, offset.ty));
-        let mut value = self.shifted(key.expr.clone(), adds, offset).map_err(|error| match error.state {
-            SqlState::UNDEFINED_FUNCTION | SqlState::CANNOT_COERCE => {
-                Error::unsupported(format_args!("RANGE over type {} with an offset of type {}", types.0, types.1))
-            }
-            _ => error,
-        })?;
-        if self.is_infinite_offset(&value.args[1])? {
-            // Infinity less infinity is NaN, but PostgreSQL takes every number to be within such a bound.
-            let mut infinity =
-                |is_positive| self.coercer.convert(untyped(if is_positive { "inf" } else { "-inf" })?, value.ty);
-            let (opposite, furthest) = (infinity(!adds)?, infinity(is_end != key.descending)?);
-            let (is_opposite, ty) = (self.build().compare(key.expr.clone(), Comparison::Equal, opposite)?, value.ty);
-            value = Expr::new(Op::Case, vec![is_opposite, furthest, value], ty);
-        }
-        let mut compared = self.build().compare(key.expr.clone(), Comparison::Equal, value)?.args;
-        key.expr = compared.remove(0);
-        Ok(FrameBound::Offset { value: compared.remove(0), preceding })
+        let env = self.env;
+        range_bound(&mut self.build(), key, offset, preceding, is_end, env)
     }
+}
 
-    fn shifted(&mut self, key: Expr, adds: bool, offset: Expr) -> Result<Expr> {
-        let offset = if key.ty.category() == 'D' { self.coercer.convert(offset, Type::INTERVAL)? } else { offset };
-        let base = if key.ty.is_integer() { self.coercer.convert(key, Type::INT8)? } else { key };
-        self.build().operator(Some(base), if adds { "+" } else { "-" }, offset)
-    }
-
-    /// Fails unless the offset is a constant, and neither negative nor NaN.
-    fn is_infinite_offset(&mut self, offset: &Expr) -> Result<bool> {
-        refuse(&[(!offset.is_pure() || !offset.columns().is_empty(), "a RANGE offset that is not a constant")])?;
-        let mut is = |comparison, text| {
-            let test = self.build().compare(offset.clone(), comparison, untyped(text)?)?;
-            test.holds(&mut PureScope::new(self.env, self.columns.count()))
-        };
-        let has_infinity = offset.ty.category() == 'N' && !offset.ty.is_integer();
-        if !is(Comparison::GreaterOrEqual, "0")? || has_infinity && is(Comparison::Equal, "NaN")? {
-            bail!(INVALID_PRECEDING_OR_FOLLOWING_SIZE, "invalid preceding or following size in window function");
+/// The bound that lies `offset` from the sort key, which gets the type in which the two are compared.
+fn range_bound(
+    build: &mut ExprBuilder,
+    key: &mut SortKey,
+    offset: Expr,
+    preceding: bool,
+    is_end: bool,
+    env: &Env,
+) -> Result<FrameBound> {
+    let (adds, types) = (preceding == key.descending, (key.expr.ty, offset.ty));
+    let mut value = shifted(build, key.expr.clone(), adds, offset).map_err(|error| match error.state {
+        SqlState::UNDEFINED_FUNCTION | SqlState::CANNOT_COERCE => {
+            Error::unsupported(format_args!("RANGE over type {} with an offset of type {}", types.0, types.1))
         }
-        Ok(has_infinity && is(Comparison::Equal, "inf")?)
+        _ => error,
+    })?;
+    if is_infinite_offset(build, &value.args[1], env)? {
+        // Infinity less infinity is NaN, but PostgreSQL takes every number to be within such a bound.
+        let mut infinity =
+            |is_positive| build.coercer.convert(untyped(if is_positive { "inf" } else { "-inf" })?, value.ty);
+        let (opposite, furthest) = (infinity(!adds)?, infinity(is_end != key.descending)?);
+        let (is_opposite, ty) = (build.compare(key.expr.clone(), Comparison::Equal, opposite)?, value.ty);
+        value = Expr::new(Op::Case, vec![is_opposite, furthest, value], ty);
     }
+    let mut compared = build.compare(key.expr.clone(), Comparison::Equal, value)?.args;
+    key.expr = compared.remove(0);
+    Ok(FrameBound::Offset { value: compared.remove(0), preceding })
+}
+
+fn shifted(build: &mut ExprBuilder, key: Expr, adds: bool, offset: Expr) -> Result<Expr> {
+    let offset = if key.ty.category() == 'D' { build.coercer.convert(offset, Type::INTERVAL)? } else { offset };
+    let base = if key.ty.is_integer() { build.coercer.convert(key, Type::INT8)? } else { key };
+    build.operator(Some(base), if adds { "+" } else { "-" }, offset)
+}
+
+/// Fails unless the offset is a constant, and neither negative nor NaN.
+fn is_infinite_offset(build: &mut ExprBuilder, offset: &Expr, env: &Env) -> Result<bool> {
+    refuse(&[(!offset.is_pure() || !offset.columns().is_empty(), "a RANGE offset that is not a constant")])?;
+    let mut is = |comparison, text| {
+        let test = build.compare(offset.clone(), comparison, untyped(text)?)?;
+        test.holds(&mut PureScope::new(env, build.columns.count()))
+    };
+    let has_infinity = offset.ty.category() == 'N' && !offset.ty.is_integer();
+    if !is(Comparison::GreaterOrEqual, "0")? || has_infinity && is(Comparison::Equal, "NaN")? {
+        bail!(INVALID_PRECEDING_OR_FOLLOWING_SIZE, "invalid preceding or following size in window function");
+    }
+    Ok(has_infinity && is(Comparison::Equal, "inf")?)
 }

@@ -20,8 +20,8 @@ use crate::{ColumnId, Expr, Op};
 const MAX_REPEATED_NODES: usize = 16;
 
 pub(super) struct ExprBuilder<'b, 'a> {
-    coercer: &'b mut Coercer<'a>,
-    columns: &'b mut Columns,
+    pub coercer: &'b mut Coercer<'a>,
+    pub columns: &'b mut Columns,
     depth: Depth,
 }
 

@@ -8,6 +8,7 @@ use datafusion::physical_plan::common::spawn_buffered;
 use datafusion::physical_plan::{EmptyRecordBatchStream, ExecutionPlan, execute_stream};
 use futures::StreamExt;
 use minuet_types::{Result, interrupt};
+use minuet_wait::Event;
 use tokio::runtime::Runtime;
 
 use crate::error::OrSqlError;
@@ -29,16 +30,15 @@ impl<'r> Batches<'r> {
     }
 
     pub fn read(&mut self) -> Result<Option<RecordBatch>> {
-        loop {
-            interrupt::poll()?;
-            let batch =
-                self.runtime.block_on(async { tokio::time::timeout(interrupt::TICK, self.stream.next()).await });
-            match batch {
-                Ok(batch) => return batch.transpose().sql(),
-                Err(_) if self.has_moved => {}
-                Err(_) => self.move_to_runtime(),
+        interrupt::poll()?;
+        let batch = interrupt::wait(Event::Worker, |slice| {
+            let batch = self.runtime.block_on(async { tokio::time::timeout(slice, self.stream.next()).await });
+            if batch.is_err() && !self.has_moved {
+                self.move_to_runtime();
             }
-        }
+            batch.ok()
+        })?;
+        batch.transpose().sql()
     }
 
     fn move_to_runtime(&mut self) {

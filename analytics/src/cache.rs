@@ -7,9 +7,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use foldhash::HashMap;
-use minuet_catalog::{StorageId, Table, layout, row};
+use minuet_catalog::{RowSource, StorageId, Table, layout, row};
 use minuet_storage::ContentId;
-use minuet_types::{Result, Type};
+use minuet_types::{Error, Result, Type, stored};
 use parking_lot::Mutex;
 
 use crate::builder::ColumnBuilder;
@@ -138,7 +138,10 @@ impl ColumnCache {
                 None => {
                     let count = part.parts.read_leaf(part.index, &range, index, id)?.for_each_value(&range, |bytes| {
                         let wanted = positions.iter().copied().zip(&mut builders);
-                        row::visit(part.table, bytes, wanted, |builder, bytes| builder.push_stored(bytes))
+                        row::visit(part.table, bytes, wanted, |builder, bytes| match stored::take_reference(bytes) {
+                            None => builder.push_stored(bytes),
+                            Some(reference) => builder.push_stored(&mut &part.large_value(reference)?[..]),
+                        })
                     });
                     self.leaves_decoded.fetch_add(1, Relaxed);
                     let start = decoded;
@@ -169,6 +172,11 @@ impl ColumnCache {
 }
 
 impl Part<'_> {
+    fn large_value(&self, reference: &[u8]) -> Result<Vec<u8>> {
+        let Parts::Whole(subtrees) = self.parts else { return Err(Error::internal("a worker has met a large value")) };
+        RowSource::Snapshot(subtrees[self.index].snapshot()).fetch(self.table.storage, reference)
+    }
+
     fn place(&self, position: usize) -> CacheKey {
         let column = &self.table.columns[position];
         CacheKey {

@@ -80,7 +80,8 @@ impl Source {
         let helpers: Vec<_> =
             (1..threads.min(self.parts.len() / 2)).map(|_| runtime.spawn_blocking(describe.clone())).collect();
         helpers.into_iter().fold(describe(), |formats: Result<Vec<ColumnFormat>>, helper| {
-            Ok(merge_formats(formats?, runtime.block_on(helper).map_err(Error::internal)??))
+            let described = minuet_wait::blocking(minuet_wait::Event::Worker, || runtime.block_on(helper));
+            Ok(merge_formats(formats?, described.map_err(Error::internal)??))
         })
     }
 }

@@ -16,6 +16,12 @@ pub struct Dependencies {
 }
 
 impl Dependencies {
+    /// On all the definitions of a version, as the transaction sees them now.
+    pub fn on(transaction: &Transaction, version: Version) -> Result<Dependencies> {
+        let schema = SchemaVersion::read(transaction, &version)?;
+        Ok(Dependencies { catalogs: vec![(version, schema)], ..Dependencies::default() })
+    }
+
     pub fn versions(&self) -> impl Iterator<Item = &Version> {
         self.catalogs.iter().map(|(version, _)| version)
     }

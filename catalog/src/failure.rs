@@ -24,7 +24,7 @@ pub fn translate(error: StorageError) -> Error {
         StorageError::Deadlock => RetryReason::Deadlock.into(),
         StorageError::LeaseLost => RetryReason::LeaseLost.into(),
         StorageError::LockUnavailable => error!(LOCK_NOT_AVAILABLE, "could not obtain lock"),
-        StorageError::Interrupted => error!(QUERY_CANCELED, "canceling statement due to user request"),
+        StorageError::Interrupted => minuet_types::interrupt::reason(),
         StorageError::BranchGone => error!(UNDEFINED_OBJECT, "the branch has been dropped")
             .with_hint("minuet.branches lists the branches; choose one with SET minuet.branch."),
         StorageError::Locked(_) => {

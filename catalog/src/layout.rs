@@ -4,9 +4,10 @@
 //! 00                               → the schema's version, 8 bytes, big-endian
 //! 01 oid                           → a definition, as JSON
 //! 02 storage  primary key          → the row
-//! 02 storage  row number           → the row, in a table without a primary key
+//! 02 storage  row id               → the row, in a table without a primary key
 //! 02 storage  index key            → the row's key after its prefix, in a unique index
 //! 02 storage  index key, row key   → the same, in any other index, or when a unique key holds a null
+//! 10 storage  id, chunk number     → a part of a large value
 //! ```
 //!
 //! `oid` and `storage` are 4 bytes, big-endian. Key values use the order-preserving encoding and are never decoded:
@@ -15,7 +16,7 @@
 use minuet_storage::{KeyRange, LockMode};
 use minuet_types::{Type, Value, stored};
 
-use crate::{Index, IndexKey, Oid, StorageId, Table};
+use crate::{Index, IndexKey, Oid, RowId, StorageId, Table};
 
 /// Also the key of the lock on all the definitions of a branch.
 pub const SCHEMA_VERSION_KEY: &[u8] = &[0];
@@ -26,6 +27,7 @@ const DATA_TAG: u8 = 2;
 /// Keys with these tags are locked, but never stored.
 const OBJECT_LOCK_TAG: u8 = 3;
 const NAME_LOCK_TAG: u8 = 4;
+const LARGE_VALUE_TAG: u8 = 0x10;
 pub const PREFIX_BYTES: usize = 5;
 
 /// Also the key that a table is locked by.
@@ -59,6 +61,16 @@ pub fn prefix(storage: StorageId) -> Vec<u8> {
 
 pub fn range(storage: StorageId) -> KeyRange {
     KeyRange::prefix(&tagged(DATA_TAG, storage.0))
+}
+
+/// Those of one table.
+pub fn large_values(storage: StorageId) -> KeyRange {
+    KeyRange::prefix(&tagged(LARGE_VALUE_TAG, storage.0))
+}
+
+/// What the keys of one value's chunks start with.
+pub(crate) fn large_value(storage: StorageId, id: &[u8]) -> Vec<u8> {
+    [&tagged(LARGE_VALUE_TAG, storage.0), id].concat()
 }
 
 fn tagged(tag: u8, id: u32) -> [u8; PREFIX_BYTES] {
@@ -104,9 +116,10 @@ pub fn push_key_of_row(out: &mut Vec<u8>, table: &Table, index: &Index, row: &[V
     key_parts(table, index).zip(index.columns()).for_each(|(part, column)| push_key_value(out, part, &row[column]));
 }
 
-pub fn numbered_row_key(table: &Table, number: i64) -> Vec<u8> {
+/// In a table without a primary key.
+pub fn keyless_row_key(table: &Table, id: &RowId) -> Vec<u8> {
     let mut key = prefix(table.storage);
-    stored::encode_key(&Value::Int(number), Type::INT8, false, false, &mut key);
+    id.push_to(&mut key);
     key
 }
 

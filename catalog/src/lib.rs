@@ -8,13 +8,15 @@
 //! access       who may do what, whatever the version
 //! Catalog      the definitions of one version, parsed once and shared
 //! Editor       changes to them, with a lock on each object
-//! layout, row  keys and values
+//! layout, row  keys and values; `large_value` for those that lie apart from their rows
+//! change_log   what each commit has changed
 //! Transaction  reads at the tip or on pinned snapshots, writes, locks
 //! ```
 
 pub mod access;
 mod cache;
 mod catalog;
+pub mod change_log;
 mod compare;
 mod counters;
 mod deferred;
@@ -22,6 +24,7 @@ mod definition;
 mod dependencies;
 mod editor;
 mod failure;
+pub mod large_value;
 pub mod layout;
 mod namespace;
 mod past;
@@ -33,14 +36,15 @@ mod version;
 
 pub use cache::CatalogCache;
 pub use catalog::{Catalog, PUBLIC_SCHEMA};
-pub use counters::Counters;
+pub use counters::{CommitId, Counters, RowId};
 pub use deferred::{Deferred, PendingCheck};
 pub use definition::*;
 pub use dependencies::Dependencies;
 pub use editor::{EditLog, Editor, SchemaChange};
 pub use failure::{OrSqlError, translate as sql_error};
+pub use large_value::RowSource;
 pub use namespace::{Found, Name, Namespace, Place, SearchPath, TEMPORARY_SCHEMA, USER_SCHEMA};
 pub use past::{as_time, find_snapshot, moment_at, snapshot_notice};
 pub use schema_version::SchemaVersion;
-pub use transaction::{Cursor, Interrupt, LockWait, Transaction};
+pub use transaction::{Cursor, Interrupt, LockWait, Savepoint, Transaction};
 pub use version::Version;

@@ -2,7 +2,7 @@
 
 use minuet_types::{Result, Value, stored};
 
-use crate::{Column, Table};
+use crate::{Column, RowSource, Table};
 
 pub fn encode(row: &[Value], out: &mut Vec<u8>) {
     out.clear();
@@ -12,22 +12,51 @@ pub fn encode(row: &[Value], out: &mut Vec<u8>) {
 }
 
 /// Every column, with nulls for the dropped ones.
-pub fn decode(table: &Table, bytes: &[u8]) -> Result<Vec<Value>> {
+pub fn decode(source: RowSource, table: &Table, bytes: &[u8]) -> Result<Vec<Value>> {
+    let mut row = decode_with_references(table, bytes)?;
+    row.iter_mut().try_for_each(|value| source.resolve(table.storage, value)).map(|()| row)
+}
+
+/// Like [`decode`], but it leaves large values unread.
+pub fn decode_with_references(table: &Table, bytes: &[u8]) -> Result<Vec<Value>> {
     let mut row = vec![Value::Null; table.columns.len()];
     let wanted = table.live_columns().map(|(position, _)| (position, position));
     decode_into(table, bytes, wanted, &mut row)?;
     Ok(row)
 }
 
-/// Decodes each `(position, slot)` of `wanted`, which ascends by position, into `slots`.
+/// Just what the row holds, also in dropped columns.
+pub fn stored_values(mut bytes: &[u8]) -> Result<Vec<Value>> {
+    std::iter::from_fn(|| (!bytes.is_empty()).then(|| stored::decode(&mut bytes))).collect()
+}
+
+/// Decodes each `(position, slot)` of `wanted`, which ascends by position, into `slots`. Returns whether any of them
+/// has got a reference in place of a large value.
 #[inline]
 pub fn decode_into(
     table: &Table,
     bytes: &[u8],
     wanted: impl Iterator<Item = (usize, usize)>,
     slots: &mut [Value],
-) -> Result<()> {
-    visit(table, bytes, wanted, |slot, bytes| stored::decode(bytes).map(|value| slots[slot] = value))
+) -> Result<bool> {
+    let mut has_reference = false;
+    visit(table, bytes, wanted, |slot, bytes| {
+        slots[slot] = stored::decode(bytes)?;
+        has_reference |= matches!(slots[slot], Value::OutOfLine(_));
+        Ok(())
+    })?;
+    Ok(has_reference)
+}
+
+/// Stricter than equality: `1.0` is not `1.00`.
+pub fn is_identical(left: &Value, right: &Value) -> bool {
+    let bytes = |value| {
+        let mut bytes = Vec::new();
+        stored::encode(value, &mut bytes);
+        bytes
+    };
+    let is_exact = matches!(left, Value::Null | Value::Int(_) | Value::Text(_) | Value::Bytes(_));
+    left == right && (is_exact || bytes(left) == bytes(right))
 }
 
 /// For each `(position, target)` of `wanted`, which ascends by position, `take` must read one value off the bytes.

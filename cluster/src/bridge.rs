@@ -3,10 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use minuet_storage::Result;
 use minuet_storage::cluster::{
     Ask, Call, Command, Layout, MemnodeId, NodeInfo, Part, Reply, Response, Transport, Undelivered, Verdict,
 };
+use minuet_storage::{Error, Result};
+use minuet_wait::Event;
 use tokio::runtime::Handle;
 use tokio::time::{sleep, timeout};
 
@@ -42,7 +43,14 @@ impl Bridge {
     /// Unlike the runtime's own way to block, this also works on another runtime's threads, where scans run.
     fn wait<T>(&self, future: impl Future<Output = T>) -> T {
         let _context = self.runtime.enter();
-        futures::executor::block_on(tokio::task::unconstrained(future))
+        minuet_wait::blocking(Event::Memnode, || futures::executor::block_on(tokio::task::unconstrained(future)))
+    }
+
+    /// For a request that changes nothing, and so can be abandoned.
+    fn wait_unless_interrupted<T>(&self, future: impl Future<Output = Result<T>>) -> Result<T> {
+        let mut future = std::pin::pin!(future);
+        let step = |slice| self.wait(async { timeout(slice, &mut future).await.ok() });
+        minuet_wait::until(Event::Memnode, step).map_err(|_| Error::Interrupted)?
     }
 }
 
@@ -56,7 +64,7 @@ impl Transport for Bridge {
     }
 
     fn ask(&self, asks: Vec<(MemnodeId, Ask)>) -> Result<Vec<Reply>> {
-        self.wait(self.client.ask(asks))
+        self.wait_unless_interrupted(self.client.ask(asks))
     }
 
     fn commit(&self, parts: Vec<(MemnodeId, Arc<Part>)>, pass: Option<u64>) -> Result<Verdict> {
@@ -89,7 +97,7 @@ impl Transport for Bridge {
     }
 
     fn sleep(&self, time: Duration) {
-        std::thread::sleep(time);
+        minuet_wait::blocking(Event::Memnode, || std::thread::sleep(time));
     }
 
     fn checkpoint(&self) -> Result<()> {

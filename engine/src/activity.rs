@@ -8,7 +8,8 @@ use std::time::{Duration, Instant, SystemTime};
 use minuet_catalog::access::Role;
 use minuet_catalog::system::Backend;
 use minuet_storage::{TreeId, TreeInfo};
-use minuet_types::{Result, bail, error, timestamp_of};
+use minuet_types::{Result, bail, error, interrupt, timestamp_of};
+use minuet_wait::Event;
 use parking_lot::{Condvar, Mutex};
 
 use crate::context::Context;
@@ -74,6 +75,7 @@ impl Sessions {
             user: role.oid,
             started: timestamp_of(SystemTime::now()),
             state: "idle",
+            wait: None,
             application,
             query,
             query_start,
@@ -98,17 +100,28 @@ impl Sessions {
     }
 
     pub fn list(&self) -> Vec<Backend> {
-        self.open.lock().1.values().map(|each| each.shown.lock().clone()).collect()
+        let shown = |each: &Arc<Activity>| {
+            let backend = each.shown.lock().clone();
+            let idle = (backend.state != "active").then_some(Event::ClientRead);
+            Backend { wait: each.canceller.waiting_for().or(idle), ..backend }
+        };
+        self.open.lock().1.values().map(shown).collect()
     }
 
     /// Runs `work` once the database has no sessions, and keeps new ones out meanwhile.
     pub fn when_unused(&self, database: &TreeInfo, work: impl FnOnce() -> Result<()>) -> Result<()> {
-        let mut open = self.open.lock();
-        let is_used =
-            |open: &mut (i32, BTreeMap<i32, Arc<Activity>>)| open.1.values().any(|each| each.database == database.id);
-        if self.ended.wait_while_until(&mut open, is_used, Instant::now() + DISCONNECT_GRACE).timed_out() {
-            bail!(OBJECT_IN_USE, "database \"{}\" is being accessed by other users", database.name);
-        }
+        let deadline = Instant::now() + DISCONNECT_GRACE;
+        let _unused = interrupt::wait(Event::Disconnect, |slice| {
+            let mut open = self.open.lock();
+            let is_used = |open: &mut (i32, BTreeMap<i32, Arc<Activity>>)| {
+                open.1.values().any(|each| each.database == database.id)
+            };
+            if !self.ended.wait_while_for(&mut open, is_used, slice).timed_out() {
+                return Some(Ok(open));
+            }
+            let in_use = || error!(OBJECT_IN_USE, "database \"{}\" is being accessed by other users", database.name);
+            (Instant::now() >= deadline).then(|| Err(in_use()))
+        })??;
         work()
     }
 }

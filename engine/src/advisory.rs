@@ -46,7 +46,7 @@ impl Context<'_> {
         let lock = AdvisoryLock { key: [KEY_TAG].into_iter().chain(numbers).collect(), mode };
         let void = Value::from("");
         if name.contains("_unlock") {
-            self.is_final.set(true);
+            self.attempt.make_final();
             if args.is_empty() {
                 self.state.advisory.take();
                 return Ok(void);

@@ -1,15 +1,15 @@
 //! Transaction blocks: BEGIN, COMMIT, savepoints, and the implicit block around other statements.
 
-use std::cell::Cell;
-use std::rc::Rc;
+use std::sync::Arc;
 use std::time::SystemTime;
 
-use minuet_catalog::{OrSqlError, Transaction};
+use minuet_catalog::change_log::Author;
+use minuet_catalog::{OrSqlError, Savepoint, Transaction};
 use minuet_planner::syntax::{TransactionCommand, TransactionMode};
-use minuet_storage::{Durability, Savepoint};
+use minuet_storage::Durability;
 use minuet_types::{Result, bail, error, timestamp_of};
 
-use crate::isolation::{as_read_committed, name_lost_key};
+use crate::isolation::{Isolation, as_read_committed, name_lost_key};
 use crate::session::State;
 use crate::settings::Layers;
 use crate::{Client, Session, Severity, Tag};
@@ -21,28 +21,15 @@ pub enum Status {
     Failed,
 }
 
-pub(crate) struct Block {
+pub(crate) struct TransactionState {
     pub transaction: Transaction,
     /// Whether BEGIN opened it.
     pub is_explicit: bool,
     pub has_failed: bool,
     pub started: i64,
-    pub phase: Cell<Phase>,
-    /// Whether it has read anything that its locks do not keep from changing.
-    pub has_open_reads: Cell<bool>,
-    /// Whether the next statement is a portal's, and is to read the snapshot that was pinned at its Bind.
-    pub is_pinned_for_portal: Cell<bool>,
+    pub isolation: Isolation,
     settings_before: Layers,
     savepoints: Vec<(String, Savepoint, Layers)>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Phase {
-    Unused,
-    /// It has only read, all from one snapshot, so it cannot fail.
-    Pinned,
-    /// It reads the latest data, and each statement checks that earlier reads still hold.
-    Live,
 }
 
 impl Session {
@@ -56,19 +43,18 @@ impl Session {
 
     /// Whether no transaction has done anything yet, so that the next statement could be a whole one.
     pub fn is_transaction_unused(&self) -> bool {
-        let is_unused = |block: &Block| block.phase.get() == Phase::Unused && !block.has_changed_settings(&self.state);
+        let is_unused =
+            |block: &TransactionState| block.isolation.is_unused() && !block.has_changed_settings(&self.state);
         self.status() == Status::Idle && self.block.as_ref().is_none_or(is_unused)
     }
 
-    pub(crate) fn open_block(&mut self) -> &mut Block {
-        self.block.get_or_insert_with(|| Block {
+    pub(crate) fn open_block(&mut self) -> &mut TransactionState {
+        self.block.get_or_insert_with(|| TransactionState {
             transaction: self.connection.begin(&self.canceller),
             is_explicit: false,
             has_failed: false,
             started: timestamp_of(SystemTime::now()),
-            phase: Cell::new(Phase::Unused),
-            has_open_reads: Cell::new(false),
-            is_pinned_for_portal: Cell::new(false),
+            isolation: Isolation::default(),
             settings_before: self.state.settings.borrow().clone(),
             savepoints: Vec::new(),
         })
@@ -82,7 +68,11 @@ impl Session {
         let has_writes = block.transaction.storage().has_writes();
         let outcome = if has_writes {
             let durability = if settings.current.is_synchronous { Durability::Synced } else { Durability::Deferred };
-            block.transaction.commit(durability).map(|position| self.state.last_commit = position)
+            let (role, message) =
+                (&settings.current.binding.identity.current.name, settings.current.message.as_deref());
+            let author = Author { id: self.connection.shared.counters.next_commit_id(), role, message };
+            let temporary = self.state.temporary.as_ref().map(|temporary| temporary.tree.main);
+            block.transaction.commit(durability, &author, temporary).map(|position| self.state.last_commit = position)
         } else {
             // Each statement has shown that all reads up to it were of one moment.
             block.transaction.storage().wait_durable().sql()
@@ -163,7 +153,7 @@ impl Session {
             Savepoint(name) => {
                 let settings = self.state.settings.borrow().clone();
                 let block = self.open_block();
-                let savepoint = block.transaction.storage().savepoint();
+                let savepoint = block.transaction.savepoint();
                 block.savepoints.push((name.clone(), savepoint, settings));
                 "SAVEPOINT"
             }
@@ -180,12 +170,8 @@ impl Session {
                 let position = block.find_savepoint(name)?;
                 block.savepoints.truncate(position + 1);
                 let (_, savepoint, settings) = block.savepoints[position].clone();
-                block.transaction.rollback_to(savepoint);
+                block.isolation.roll_back_to(&block.transaction, savepoint, settings.current.modes().read_committed);
                 block.has_failed = false;
-                if settings.current.modes().read_committed {
-                    block.transaction.storage().forget_reads();
-                }
-                block.has_open_reads.set(true);
                 *self.state.settings.get_mut() = settings;
                 self.portals.roll_back_to(position);
                 "ROLLBACK"
@@ -200,13 +186,13 @@ impl Session {
     }
 }
 
-impl Block {
+impl TransactionState {
     pub fn savepoint_count(&self) -> usize {
         self.savepoints.len()
     }
 
     fn has_changed_settings(&self, state: &State) -> bool {
-        !Rc::ptr_eq(&self.settings_before.current, &state.settings.borrow().current)
+        !Arc::ptr_eq(&self.settings_before.current, &state.settings.borrow().current)
     }
 
     fn find_savepoint(&self, name: &str) -> Result<usize> {

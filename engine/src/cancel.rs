@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use minuet_types::interrupt::{self, Entered, Interrupt};
 use minuet_types::{Result, bail};
+use minuet_wait::{Event, Statement};
 use parking_lot::Mutex;
 
 /// How often a long statement asks whether its client is still there.
@@ -16,6 +17,7 @@ pub struct Canceller {
     is_cancelled: AtomicBool,
     is_terminated: AtomicBool,
     clock: Mutex<Clock>,
+    waiting_for: Mutex<Option<Event>>,
     client: OnceLock<Box<dyn Peer>>,
 }
 
@@ -62,10 +64,42 @@ impl Canceller {
         self.client.get_or_init(|| Box::new(client));
     }
 
+    /// Makes this thread's waits the session's, while no statement runs.
+    pub fn enter(self: &Arc<Self>) -> minuet_wait::Entered {
+        minuet_wait::enter(Arc::new(Between(self.clone())))
+    }
+
+    pub(crate) fn waiting_for(&self) -> Option<Event> {
+        *self.waiting_for.lock()
+    }
+
     /// Starts the clock. Until the result is dropped, this is what the thread's long loops poll.
     pub(crate) fn start_statement(self: &Arc<Self>, timeout: Option<Duration>) -> Result<Entered> {
         *self.clock.lock() = Clock { deadline: timeout.map(|timeout| Instant::now() + timeout), next_probe: None };
         self.check().map(|()| interrupt::enter(self.clone()))
+    }
+}
+
+impl Statement for Canceller {
+    fn is_interrupted(&self) -> bool {
+        self.check().is_err()
+    }
+
+    fn show(&self, event: Option<Event>) -> Option<Event> {
+        std::mem::replace(&mut self.waiting_for.lock(), event)
+    }
+}
+
+/// The waits of a session between its statements, which only its termination ends.
+struct Between(Arc<Canceller>);
+
+impl Statement for Between {
+    fn is_interrupted(&self) -> bool {
+        self.0.is_terminated()
+    }
+
+    fn show(&self, event: Option<Event>) -> Option<Event> {
+        self.0.show(event)
     }
 }
 

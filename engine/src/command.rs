@@ -1,6 +1,6 @@
 //! From a statement to the code that runs it.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use minuet_catalog::OrSqlError;
 use minuet_planner::syntax::{CursorCommand, Statement, ast};
@@ -22,16 +22,18 @@ impl Session {
     ) -> Result<Tag> {
         let Some(statement) = &prepared.statement else { return Ok(Tag::Empty) };
         match statement {
-            Statement::Data(_) => {
-                self.attempt(is_last, client, |context, output| context.data(prepared, parameters, output))
-            }
-            Statement::Explain { analyze, .. } => {
-                self.attempt(is_last, client, |context, output| context.explain(prepared, parameters, *analyze, output))
-            }
+            Statement::Data(_) => self.attempt(prepared.text(), is_last, client, |context, output| {
+                context.data(prepared, parameters, output)
+            }),
+            Statement::Explain { analyze, .. } => self.attempt(prepared.text(), is_last, client, |context, output| {
+                context.explain(prepared, parameters, *analyze, output)
+            }),
             Statement::Cursor(command) => self.cursor_command(prepared, command, parameters, is_last, client),
             Statement::Unlisten => Ok(Tag::Command("UNLISTEN")),
             Statement::Copy(copy) => self.copy(prepared, copy, is_last, client),
-            Statement::Access(command) => self.attempt(is_last, client, |context, _| context.access_command(command)),
+            Statement::Access(command) => {
+                self.attempt(prepared.text(), is_last, client, |context, _| context.access_command(command))
+            }
             Statement::SetConstraints { names, are_deferred } => {
                 self.warn_outside_block("SET CONSTRAINTS", is_last, client)?;
                 self.inspect(|context| context.set_constraints(names, *are_deferred))
@@ -41,13 +43,15 @@ impl Session {
                 if crate::ddl::makes_temporary(ddl) {
                     self.open_temporary()?;
                 }
-                self.attempt(is_last, client, |context, output| context.ddl(ddl, prepared, parameters, output))
+                self.attempt(prepared.text(), is_last, client, |context, output| {
+                    context.ddl(ddl, prepared, parameters, output)
+                })
             }
             Statement::Lock { tables, mode, wait } => {
                 if self.status() == Status::Idle && is_last {
                     bail!(NO_ACTIVE_SQL_TRANSACTION, "LOCK TABLE can only be used in transaction blocks");
                 }
-                self.attempt(false, client, |context, _| context.lock_tables(tables, *mode, *wait))
+                self.attempt(prepared.text(), false, client, |context, _| context.lock_tables(tables, *mode, *wait))
             }
             Statement::Checkpoint => {
                 if !self.inspect(|context| context.guard().is_superuser())? {
@@ -62,7 +66,7 @@ impl Session {
             Statement::Transaction(command) => self.transaction_command(command, client),
             Statement::Version(command) => {
                 self.stand_alone("a command on a branch or snapshot")?;
-                let tag = self.attempt(true, client, |context, _| context.version_command(command))?;
+                let tag = self.attempt(prepared.text(), true, client, |context, _| context.version_command(command))?;
                 self.upgrade_after(command, client).map(|()| tag)
             }
             Statement::CreateDatabase { name, options } => {
@@ -97,7 +101,7 @@ impl Session {
                     types.push(ty, domain.map(|(_, domain)| domain));
                 }
                 let inner = Prepared::new(prepared.sql.clone(), Some(Statement::Data(statement.clone())), Some(types));
-                self.keep(name, Rc::new(inner)).map(|()| Tag::Command("PREPARE"))
+                self.keep(name, Arc::new(inner)).map(|()| Tag::Command("PREPARE"))
             }
             Statement::Execute { name, arguments } => self.execute_named(name, arguments, is_last, client),
             Statement::Deallocate(Some(name)) => {

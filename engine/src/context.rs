@@ -1,19 +1,18 @@
 //! What one attempt at one statement works with.
 
-use std::cell::{Cell, RefCell};
-use std::rc::Rc;
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use minuet_catalog::access::Guard;
-use minuet_catalog::{Dependencies, EditLog, Editor, Namespace, SearchPath, Transaction};
+use minuet_catalog::{EditLog, Editor, Namespace, SearchPath, Transaction};
 use minuet_planner::Optimizer;
 use minuet_planner::bind::Binder;
 use minuet_storage::{BranchId, LockMode};
 use minuet_types::{Env, Error, Result, SqlState, bail};
 
 use crate::advisory::AdvisoryLock;
-use crate::block::{Block, Phase};
 use crate::database::Connection;
+use crate::isolation::{Attempt, Terms};
 use crate::session::State;
 use crate::settings::Settings;
 use crate::{Canceller, Session};
@@ -22,25 +21,13 @@ pub(crate) struct Context<'a> {
     pub connection: &'a Connection,
     pub canceller: &'a Arc<Canceller>,
     pub state: &'a State,
-    pub block: &'a Block,
+    pub attempt: Attempt<'a>,
     pub transaction: &'a Transaction,
-    pub settings: &'a Rc<Settings>,
+    pub settings: &'a Arc<Settings>,
     pub names: Namespace<'a>,
     pub env: Env,
-    /// Whether the statement is the whole transaction.
-    pub is_autocommit: bool,
-    /// How many attempts before this one met a conflict.
-    pub conflicts: usize,
-    /// The definitions that must not have changed when it ends.
-    pub dependencies: RefCell<Option<Rc<Dependencies>>>,
-    /// Whether it reads only snapshots, so that its result cannot turn out wrong.
-    pub is_settled: Cell<bool>,
     /// The session-level advisory locks that it has taken, which another attempt would take again.
     pub advisory_taken: RefCell<Vec<AdvisoryLock>>,
-    /// Set once the statement has had an effect outside the transaction.
-    pub is_final: Cell<bool>,
-    /// The generation of names that it goes by, while that is unconfirmed: see `proxy`.
-    pub presumed: Cell<Option<u64>>,
     pub notices: RefCell<Vec<Error>>,
     pub edits: EditLog,
 }
@@ -64,23 +51,29 @@ impl Session {
         guard.session_role = binding.identity.session.oid;
         let search_path = SearchPath { entries: &binding.search_path, user: &binding.identity.current.name };
         let names = Namespace::new(transaction, &shared.catalogs, guard, binding.home(), search_path);
-        let (dependencies, is_settled, advisory_taken, is_final, presumed, notices, edits) = Default::default();
+        let terms = Terms {
+            is_read_committed: settings.modes().read_committed,
+            is_read_only: settings.modes().read_only,
+            is_autocommit,
+            conflicts,
+            max_staleness: settings.max_staleness,
+            last_commit: self.state.last_commit,
+            arrived: self.state.arrived,
+            database: connection.database.id,
+            temporary: names.guard.temporary,
+        };
+        let attempt = Attempt::new(transaction, &block.isolation, &shared.catalogs, terms);
+        let (advisory_taken, notices, edits) = Default::default();
         work(&Context {
             connection,
             canceller: &self.canceller,
             state: &self.state,
-            block,
+            attempt,
             transaction,
             settings: &settings,
             names,
             env,
-            is_autocommit,
-            conflicts,
-            dependencies,
-            is_settled,
             advisory_taken,
-            is_final,
-            presumed,
             notices,
             edits,
         })
@@ -88,11 +81,7 @@ impl Session {
 
     /// For work that reads only the catalog.
     pub(crate) fn inspect<T>(&mut self, work: impl FnOnce(&Context) -> Result<T>) -> Result<T> {
-        self.with_context(false, 0, |context| match context.block.phase.get() {
-            // That snapshot is one portal's, not the transaction's.
-            Phase::Live if context.block.is_pinned_for_portal.get() => context.transaction.at_tip(|| work(context)),
-            _ => work(context),
-        })
+        self.with_context(false, 0, |context| context.attempt.inspect(|| work(context)))
     }
 }
 
@@ -124,8 +113,7 @@ impl<'a> Context<'a> {
 
     /// Moves the transaction from its snapshot, if it has one, to the latest data.
     pub fn leave_snapshot(&self) {
-        if self.block.phase.replace(Phase::Live) == Phase::Pinned {
-            self.transaction.unpin();
+        if self.attempt.leave_snapshot() {
             self.names.forget_catalogs();
         }
     }

@@ -1,20 +1,23 @@
 //! SELECT, INSERT, UPDATE and DELETE: choosing the plan, and running it.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 use std::time::Instant;
 
+use minuet_catalog::Dependencies;
 use minuet_executor::Executor;
-use minuet_planner::{Action, Node, Query, Route, Scope, explain};
+use minuet_planner::{Query, Route, Scope, explain};
 use minuet_types::{Result, Value};
 
 use crate::context::Context;
+use crate::isolation::{Access, command_of};
 use crate::output::{Output, text_field};
 use crate::prepared::Bound;
 use crate::{Prepared, Tag};
 
 impl Context<'_> {
     pub fn data(&self, prepared: &Prepared, parameters: &[Value], output: &mut Output) -> Result<Tag> {
-        self.presume_definitions()?;
+        self.attempt.presume_definitions()?;
         let bound = prepared.bound_for_execution(self)?;
         prepared.check_promise(&bound.query)?;
         let (query, route) = self.plan(prepared, &bound, parameters)?;
@@ -53,6 +56,23 @@ impl Context<'_> {
         Ok(Tag::Command("EXPLAIN"))
     }
 
+    /// Moves the transaction to the version of the data that the query is to read.
+    pub fn prepare_to_run(
+        &self,
+        query: &Query,
+        route: Route,
+        writes: bool,
+        dependencies: &Arc<Dependencies>,
+    ) -> Result<()> {
+        if writes {
+            self.require_writable(command_of(query))?;
+            if self.attempt.is_on_snapshot() {
+                self.names.forget_catalogs();
+            }
+        }
+        self.attempt.start(&Access::of(query, route, writes), dependencies)
+    }
+
     fn plan<'b>(&self, prepared: &Prepared, bound: &'b Bound, parameters: &[Value]) -> Result<(Cow<'b, Query>, Route)> {
         if prepared.is_kept() && bound.generic.get().is_none() {
             let generic = self.optimizer().generic(&bound.query)?;
@@ -79,8 +99,8 @@ impl Context<'_> {
             None => executor.execute(&query.plan, |_| Ok(()))?,
             Some(result) => {
                 output.start(result.iter().map(|(field, _)| field.clone()).collect());
-                if self.is_settled.get() {
-                    self.is_final.set(true);
+                if self.attempt.is_settled() {
+                    self.attempt.make_final();
                     output.release(&self.env)?;
                 }
                 executor.execute(&query.plan, |row| {
@@ -92,20 +112,5 @@ impl Context<'_> {
             command @ ("INSERT" | "UPDATE" | "DELETE") => Tag::Rows(command, executor.rows_changed()),
             _ => Tag::Rows("SELECT", output.rows()),
         })
-    }
-}
-
-pub(crate) fn command_of(query: &Query) -> &'static str {
-    let mut top = &query.plan;
-    while let (Node::Compute(_) | Node::AfterWrites(_), Some(input)) = (&top.node, top.inputs.last()) {
-        top = input;
-    }
-    match &top.node {
-        Node::Modify(modify) => match modify.action {
-            Action::Insert { .. } => "INSERT",
-            Action::Update { .. } => "UPDATE",
-            Action::Delete { .. } => "DELETE",
-        },
-        _ => "SELECT FOR UPDATE",
     }
 }

@@ -72,6 +72,7 @@ impl Engine {
             store.ensure_tree(FIRST_DATABASE).sql()?;
         }
         temporary::drop_abandoned(&store)?;
+        store.start_change_log().sql()?;
         let (catalogs, (aliases, statistics, sessions)) =
             (upgrade::catalog_cache(&store, &counters), Default::default());
         let (analytics, started) =

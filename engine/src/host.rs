@@ -1,7 +1,7 @@
 //! What a running plan asks of its session: sequences, settings, system views and DataFusion.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use minuet_catalog::access::Privileges;
 use minuet_catalog::system::{self, Focus, SystemView, Versions};
@@ -9,17 +9,16 @@ use minuet_catalog::{Catalog, Counters, Relation, Sequence, Table, Version};
 use minuet_executor::{Executor, Flow, Host, Row, Sink};
 use minuet_planner::{Plan, RowExprs, TableFunction, Target};
 use minuet_storage::BranchId;
-use minuet_types::{Error, Resolved, Result, Value, bail, error, timestamp_of};
+use minuet_types::{Error, Resolved, Result, Value, bail, error, interrupt, timestamp_of};
+use minuet_wait::Event;
 
 use crate::context::Context;
 use crate::settings::SERVER_VERSION;
 
-const SLEEP_STEP: Duration = Duration::from_millis(10);
-
 impl Host for Context<'_> {
     fn call(&self, function: &Resolved, args: &[Value]) -> Result<Value> {
         // Some have effects that running the statement again would not undo.
-        self.confirm_definitions()?;
+        self.attempt.confirm_definitions()?;
         let name = function.function.name;
         let text = |index: usize| args.get(index).and_then(Value::as_str);
         let flag = |index: usize| args.get(index).and_then(Value::as_bool);
@@ -87,7 +86,7 @@ impl Host for Context<'_> {
             ("pg_is_in_recovery", []) => false.into(),
             ("pg_postmaster_start_time", []) => Value::Timestamp(timestamp_of(self.connection.shared.started)),
             _ if name.contains("_advisory_") => self.advisory(name, args)?,
-            ("pg_sleep", [Value::Float(seconds)]) => self.sleep(*seconds).map(|()| "".into())?,
+            ("pg_sleep", [Value::Float(seconds)]) => sleep(*seconds).map(|()| "".into())?,
             _ => self
                 .with_system(|context| system::call(context, name, args))
                 .unwrap_or_else(|| Err(Error::unsupported(format_args!("the function {name}"))))?,
@@ -178,16 +177,11 @@ impl Context<'_> {
         let on_main = on_main.filter(|on_main| on_main.counter == sequence.counter);
         self.counters().set_value(version.writable()?, sequence, position, on_main.map(Arc::as_ref))
     }
+}
 
-    fn sleep(&self, seconds: f64) -> Result<()> {
-        let (started, length) =
-            (Instant::now(), Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX));
-        while let Some(rest) = length.checked_sub(started.elapsed()) {
-            self.transaction.interrupt().check()?;
-            std::thread::sleep(rest.min(SLEEP_STEP));
-        }
-        Ok(())
-    }
+fn sleep(seconds: f64) -> Result<()> {
+    let length = Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX);
+    minuet_wait::sleep(Event::Sleep, length).map_err(|_| interrupt::reason())
 }
 
 /// An empty name of a constraint stands for NOT NULL.

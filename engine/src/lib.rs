@@ -12,7 +12,6 @@
 mod access;
 mod activity;
 mod advisory;
-mod attempt;
 mod backup;
 mod block;
 mod cancel;
@@ -33,10 +32,13 @@ mod parameters;
 mod portal;
 mod prepared;
 mod proxy;
+mod retry;
 mod session;
 mod settings;
 mod slow;
 mod temporary;
+#[cfg(test)]
+mod tests;
 mod upgrade;
 mod version;
 

@@ -59,7 +59,7 @@ impl Session {
 impl Context<'_> {
     /// The type of the values of the enum, array of an enum or domain with this oid, and a catalog that has it.
     fn user_type(&self, oid: u32) -> Result<(Type, Arc<Catalog>)> {
-        self.catch_up()?;
+        self.attempt.catch_up()?;
         let found = self.with_system(|context| system::user_type_of(context, oid))?;
         found.ok_or_else(|| error!(UNDEFINED_OBJECT, "type with OID {oid} does not exist"))
     }
@@ -79,7 +79,7 @@ impl Context<'_> {
             *ty = self.user_type(ty.oid())?.0;
         }
         let inferred = statement.infer_parameters(self, Some(declared.clone()))?.unwrap_or(declared);
-        let mut types = statement.parameters().clone();
+        let mut types = statement.parameters().to_vec();
         for (old, new) in types.iter_mut().zip(inferred).filter(|(old, new)| old.is_same(*new)) {
             *old = new;
         }

@@ -1,7 +1,7 @@
 //! Statements that are parsed once, and the plans kept with them.
 
-use std::cell::{Cell, OnceCell, Ref, RefCell};
-use std::rc::Rc;
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 use minuet_catalog::{Dependencies, Oid};
@@ -9,6 +9,7 @@ use minuet_planner::bind::Binder;
 use minuet_planner::syntax::{self, CopyDirection, Ddl, Statement, ast};
 use minuet_planner::{Field, Query};
 use minuet_types::{Result, Type, bail, error};
+use parking_lot::Mutex;
 
 use crate::context::Context;
 use crate::settings::Binding;
@@ -18,17 +19,18 @@ const MAX_CACHED_PLANS: usize = 256;
 const MAX_CACHED_BYTES: usize = 8192;
 
 pub struct Prepared {
-    pub(crate) sql: Rc<str>,
+    pub(crate) sql: Arc<str>,
     /// None if the text was empty.
     pub(crate) statement: Option<Statement>,
     /// None if it takes no parameters.
     declared: Option<Declared>,
     literals_lifted: bool,
-    /// What the client has been told.
-    parameters: RefCell<Vec<Type>>,
-    fields: RefCell<Option<Rc<[Field]>>>,
-    is_described: Cell<bool>,
-    bound: RefCell<Option<Rc<Bound>>>,
+    /// The statement's own part of `sql`.
+    place: Range<usize>,
+    /// What the client has been told of its parameters, and of its result once it is described.
+    parameters: Mutex<Arc<[Type]>>,
+    fields: Mutex<Option<Option<Arc<[Field]>>>>,
+    bound: Mutex<Option<Arc<Bound>>>,
 }
 
 /// The types that the client gave a statement's parameters. An unknown one is inferred.
@@ -58,35 +60,46 @@ pub(crate) struct Bound {
     pub query: Query,
     pub writes: bool,
     /// The plan for all parameters, if there is one.
-    pub generic: OnceCell<Option<Query>>,
-    pub dependencies: Rc<Dependencies>,
-    binding: Rc<Binding>,
+    pub generic: OnceLock<Option<Query>>,
+    pub dependencies: Arc<Dependencies>,
+    binding: Arc<Binding>,
     /// Of the names of versions, and of privileges.
     generations: [u64; 2],
 }
 
 impl Prepared {
-    pub(crate) fn new(sql: Rc<str>, statement: Option<Statement>, declared: Option<Declared>) -> Prepared {
+    pub(crate) fn new(sql: Arc<str>, statement: Option<Statement>, declared: Option<Declared>) -> Prepared {
         let types = declared.iter().flat_map(|declared| &declared.types);
-        let parameters = RefCell::new(types.map(|ty| if *ty == Type::UNKNOWN { Type::TEXT } else { *ty }).collect());
-        let (fields, is_described, bound) = Default::default();
-        Prepared { sql, statement, declared, literals_lifted: false, parameters, fields, is_described, bound }
+        let parameters = Mutex::new(types.map(|ty| if *ty == Type::UNKNOWN { Type::TEXT } else { *ty }).collect());
+        let (place, (fields, bound)) = (0..sql.len(), Default::default());
+        Prepared { sql, statement, declared, literals_lifted: false, place, parameters, fields, bound }
     }
 
-    pub(crate) fn once(sql: Rc<str>, statement: Statement) -> Prepared {
+    /// For one of several statements in a text.
+    pub(crate) fn at(self, place: Range<usize>) -> Prepared {
+        Prepared { place, ..self }
+    }
+
+    pub(crate) fn text(&self) -> &str {
+        self.sql.get(self.place.clone()).unwrap_or(&self.sql)
+    }
+
+    pub(crate) fn once(sql: Arc<str>, statement: Statement) -> Prepared {
         Prepared::new(sql, Some(statement), None)
     }
 
     pub(crate) fn parse(sql: &str, database: &str, declared: Declared, literals_lifted: bool) -> Result<Prepared> {
-        let mut statements = syntax::parse(sql, database)?;
+        let mut statements = syntax::parse_script(sql, database)?;
         if statements.len() > 1 {
             bail!(SYNTAX_ERROR, "cannot insert multiple commands into a prepared statement");
         }
-        Ok(Prepared { literals_lifted, ..Prepared::new(sql.into(), statements.pop(), Some(declared)) })
+        let (statement, place) = statements.pop().unzip();
+        let prepared = Prepared::new(sql.into(), statement, Some(declared));
+        Ok(Prepared { literals_lifted, place: place.unwrap_or_default(), ..prepared })
     }
 
-    pub fn parameters(&self) -> Ref<'_, Vec<Type>> {
-        self.parameters.borrow()
+    pub fn parameters(&self) -> Arc<[Type]> {
+        self.parameters.lock().clone()
     }
 
     /// Their types as the client is told them.
@@ -101,8 +114,8 @@ impl Prepared {
     }
 
     /// None if it returns no rows.
-    pub fn fields(&self) -> Option<Rc<[Field]>> {
-        self.fields.borrow().clone()
+    pub fn fields(&self) -> Option<Arc<[Field]>> {
+        self.fields.lock().clone().flatten()
     }
 
     pub(crate) fn is_declared_as(&self, types: &Declared) -> bool {
@@ -119,20 +132,20 @@ impl Prepared {
     }
 
     pub(crate) fn expect_parameters(&self, types: &[Type]) {
-        types.clone_into(&mut self.parameters.borrow_mut());
+        let mut parameters = self.parameters.lock();
+        if **parameters != *types {
+            *parameters = types.into();
+        }
     }
 
-    pub(crate) fn promise_fields(&self, fields: Option<Rc<[Field]>>) {
-        self.is_described.set(true);
-        self.fields.replace(fields);
+    pub(crate) fn promise_fields(&self, fields: Option<Arc<[Field]>>) {
+        *self.fields.lock() = Some(fields);
     }
 
     /// Whether the statement still gives what the client was told. An enum may have gained labels.
     pub(crate) fn check_promise(&self, query: &Query) -> Result<()> {
-        if !self.is_described.get() || !matches!(self.statement, Some(Statement::Data(_))) {
-            return Ok(());
-        }
-        let promised = self.fields.borrow();
+        let fields = self.fields.lock();
+        let (Some(promised), Some(Statement::Data(_))) = (&*fields, &self.statement) else { return Ok(()) };
         let (promised, result) = (promised.as_deref().unwrap_or_default(), query.result.as_deref().unwrap_or_default());
         let is_kept = |(old, (new, _)): (&Field, &(Field, _))| {
             old.name == new.name && old.ty.is_same(new.ty) && old.ty.modifier == new.ty.modifier
@@ -147,7 +160,7 @@ impl Prepared {
 
     /// A binder for its text, with parameters of the types that the client has been told.
     pub(crate) fn binder<'c>(&'c self, context: &'c Context) -> Binder<'c> {
-        self.binder_with(context, self.declared.as_ref().map(|_| self.parameters().clone()))
+        self.binder_with(context, self.declared.as_ref().map(|_| self.parameters().to_vec()))
     }
 
     fn binder_with<'c>(&'c self, context: &'c Context, types: Option<Vec<Type>>) -> Binder<'c> {
@@ -157,7 +170,7 @@ impl Prepared {
 
     /// The types of its parameters under today's definitions. None for a statement that can use no parameter.
     pub(crate) fn infer_parameters(&self, context: &Context, declared: Option<Vec<Type>>) -> Result<Option<Vec<Type>>> {
-        context.catch_up()?;
+        context.attempt.catch_up()?;
         let mut binder = self.binder_with(context, declared);
         let query = match (&self.statement, self.data()) {
             (Some(Statement::Ddl(ddl)), _) if let Ddl::CreateTableAs { query, .. } = &**ddl => {
@@ -180,31 +193,30 @@ impl Prepared {
     }
 
     /// The statement bound afresh, with its parameters' types inferred, unless a kept binding still holds.
-    pub(crate) fn bound(&self, context: &Context) -> Result<Rc<Bound>> {
+    pub(crate) fn bound(&self, context: &Context) -> Result<Arc<Bound>> {
         self.kept(context)?.map_or_else(|| self.bind(context, self.declared_types()), Ok)
     }
 
     /// Like [`Self::bound`], for parameters that have been read already, so their types cannot change.
-    pub(crate) fn bound_for_execution(&self, context: &Context) -> Result<Rc<Bound>> {
+    pub(crate) fn bound_for_execution(&self, context: &Context) -> Result<Arc<Bound>> {
         let types = self.parameters();
-        if let Some(bound) = self.kept(context)?.filter(|bound| bound.query.parameters == *types) {
+        if let Some(bound) = self.kept(context)?.filter(|bound| *bound.query.parameters == *types) {
             return Ok(bound);
         }
-        self.bind(context, self.declared.as_ref().map(|_| types.clone()))
+        self.bind(context, self.declared.as_ref().map(|_| types.to_vec()))
     }
 
-    fn kept(&self, context: &Context) -> Result<Option<Rc<Bound>>> {
-        let Some(bound) = self.bound.borrow().clone() else { return Ok(None) };
-        let is_current = Rc::ptr_eq(&bound.binding, &context.settings.binding)
+    fn kept(&self, context: &Context) -> Result<Option<Arc<Bound>>> {
+        let Some(bound) = self.bound.lock().clone() else { return Ok(None) };
+        let is_current = Arc::ptr_eq(&bound.binding, &context.settings.binding)
             && bound.generations == generations(context)
             && bound.dependencies.are_current(context.transaction)?;
         Ok(is_current.then_some(bound))
     }
 
-    fn bind(&self, context: &Context, types: Option<Vec<Type>>) -> Result<Rc<Bound>> {
-        self.bound.take();
-        context.presumed.take();
-        context.catch_up()?;
+    fn bind(&self, context: &Context, types: Option<Vec<Type>>) -> Result<Arc<Bound>> {
+        *self.bound.lock() = None;
+        context.attempt.stop_presuming()?;
         let Some(statement) = self.data() else { bail!(INTERNAL_ERROR, "the statement has no plan") };
         let generations = generations(context);
         let (query, mut binder) = context.names.including_later(|| {
@@ -212,18 +224,18 @@ impl Prepared {
             Ok((binder.statement(statement)?, binder))
         })?;
         binder.take_notices().into_iter().for_each(|notice| context.notice(notice));
-        let dependencies = Rc::new(context.names.take_dependencies());
+        let dependencies = Arc::new(context.names.take_dependencies());
         // A kept plan would keep its snapshots from being collected.
         let is_reusable = binder.is_reusable() && dependencies.versions().all(|version| version.branch().is_some());
-        let bound = Rc::new(Bound {
+        let bound = Arc::new(Bound {
             writes: query.writes(),
             query,
-            generic: OnceCell::new(),
+            generic: OnceLock::new(),
             dependencies,
             binding: context.settings.binding.clone(),
             generations,
         });
-        self.bound.replace(is_reusable.then(|| bound.clone()));
+        *self.bound.lock() = is_reusable.then(|| bound.clone());
         Ok(bound)
     }
 }
@@ -234,14 +246,14 @@ fn generations(context: &Context) -> [u64; 2] {
 
 /// A session's statements by their text, as given or normalised. None marks a normalised text that does not parse.
 #[derive(Default)]
-pub(crate) struct PlanCache(HashMap<String, Option<Rc<Prepared>>>);
+pub(crate) struct PlanCache(HashMap<String, Option<Arc<Prepared>>>);
 
 impl PlanCache {
-    pub fn get(&self, key: &str) -> Option<Option<Rc<Prepared>>> {
+    pub fn get(&self, key: &str) -> Option<Option<Arc<Prepared>>> {
         self.0.get(key).cloned()
     }
 
-    pub fn put(&mut self, key: &str, prepared: Option<Rc<Prepared>>) {
+    pub fn put(&mut self, key: &str, prepared: Option<Arc<Prepared>>) {
         if self.0.len() >= MAX_CACHED_PLANS {
             self.0.clear();
         }

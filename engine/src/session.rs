@@ -1,7 +1,6 @@
 //! One connection's state, and the two ways that statements reach it.
 
 use std::cell::{Cell, RefCell};
-use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
@@ -12,7 +11,7 @@ use minuet_storage::Lsn;
 use minuet_types::{Env, Error, Result, SqlState, Value, bail, error, interrupt, timestamp_of};
 
 use crate::advisory::AdvisoryLocks;
-use crate::block::Block;
+use crate::block::TransactionState;
 use crate::database::Connection;
 use crate::portal::Portals;
 use crate::prepared::{Declared, PlanCache};
@@ -20,25 +19,30 @@ use crate::settings::{Layers, Settings};
 use crate::temporary::TemporaryTree;
 use crate::{Canceller, Client, Prepared, Severity, Status, Tag};
 
-/// A connection to one database. It stays on the thread that made it; dropping it rolls back.
+/// A connection to one database. Between two calls it can move to another thread. Dropping it rolls back.
 pub struct Session {
     // Before the connection, so that the database outlives the transaction.
-    pub(crate) block: Option<Block>,
+    pub(crate) block: Option<TransactionState>,
     pub(crate) connection: Connection,
     pub(crate) state: State,
     pub(crate) canceller: Arc<Canceller>,
-    pub(crate) named: HashMap<String, Rc<Prepared>>,
+    pub(crate) named: HashMap<String, Arc<Prepared>>,
     pub(crate) portals: Portals,
     plans: PlanCache,
     normalized: NormalizedQuery,
-    reported: Option<Rc<Settings>>,
+    reported: Option<Arc<Settings>>,
 }
+
+const _: () = {
+    const fn is_send<T: Send>() {}
+    is_send::<Session>()
+};
 
 /// What statements and functions can read and change.
 pub(crate) struct State {
     pub settings: RefCell<Layers>,
     /// What RESET goes back to.
-    pub defaults: Rc<Settings>,
+    pub defaults: Arc<Settings>,
     /// For `currval`, by counter, and `lastval`.
     pub sequence_values: RefCell<HashMap<Oid, i64>>,
     pub last_value: Cell<Option<i64>>,
@@ -60,7 +64,7 @@ impl Session {
         for (name, value) in given {
             if name == "role" { role = Some(value) } else { settings.set(&connection, name, value)? }
         }
-        let (defaults, canceller) = (Rc::new(settings), connection.activity.canceller.clone());
+        let (defaults, canceller) = (Arc::new(settings), connection.activity.canceller.clone());
         let (sequence_values, last_value, last_commit, advisory, temporary, named, portals, plans, normalized) =
             Default::default();
         let state = State {
@@ -109,7 +113,7 @@ impl Session {
         Env { transaction_start, statement_start: now, ..self.settings().binding.env() }
     }
 
-    pub(crate) fn settings(&self) -> Rc<Settings> {
+    pub(crate) fn settings(&self) -> Arc<Settings> {
         self.state.settings.borrow().current.clone()
     }
 
@@ -119,7 +123,7 @@ impl Session {
         self.connection.activity.rest(self.status(), self.block.as_ref().map(|block| block.started));
         let current = self.settings();
         let known = self.reported.replace(current.clone());
-        if known.as_ref().is_some_and(|known| Rc::ptr_eq(known, &current)) {
+        if known.as_ref().is_some_and(|known| Arc::ptr_eq(known, &current)) {
             return Vec::new();
         }
         self.connection.activity.name_application(current.get("application_name").map_or("", |(_, name)| name));
@@ -157,18 +161,18 @@ impl Session {
         if let Some((prepared, parameters)) = self.by_normalized_text(sql) {
             return self.execute(&prepared, &parameters, true, client);
         }
-        let statements = syntax::parse(sql, &self.connection.given_name)?;
+        let statements = syntax::parse_script(sql, &self.connection.given_name)?;
         let Some(last) = statements.len().checked_sub(1) else { return client.complete(Tag::Empty) };
-        let sql: Rc<str> = sql.into();
-        for (number, statement) in statements.into_iter().enumerate() {
-            self.execute(&Prepared::once(sql.clone(), statement), &[], number == last, client)?;
+        let sql: Arc<str> = sql.into();
+        for (number, (statement, place)) in statements.into_iter().enumerate() {
+            self.execute(&Prepared::once(sql.clone(), statement).at(place), &[], number == last, client)?;
         }
         Ok(())
     }
 
     /// The kept plan for statements like this one, and its literals. Any trouble is left for the statement's own text
     /// to report.
-    fn by_normalized_text(&mut self, sql: &str) -> Option<(Rc<Prepared>, Vec<Value>)> {
+    fn by_normalized_text(&mut self, sql: &str) -> Option<(Arc<Prepared>, Vec<Value>)> {
         if self.status() == Status::Failed || !self.normalized.read(sql) {
             return None;
         }
@@ -182,7 +186,7 @@ impl Session {
                     true,
                 )
                 .ok()
-                .map(Rc::new);
+                .map(Arc::new);
                 // An interrupted parse says nothing about the text.
                 interrupt::poll().ok()?;
                 self.plans.put(self.normalized.key(), parsed.clone());
@@ -198,11 +202,11 @@ impl Session {
 
     /// Parses and binds one statement, and keeps it under `name`. `oids` gives the types of its parameters; those that
     /// are 0 or missing are inferred.
-    pub fn prepare(&mut self, name: &str, sql: &str, oids: &[u32]) -> Result<Rc<Prepared>> {
+    pub fn prepare(&mut self, name: &str, sql: &str, oids: &[u32]) -> Result<Arc<Prepared>> {
         self.prepare_named(name, sql, oids).inspect_err(|_| self.fail())
     }
 
-    fn prepare_named(&mut self, name: &str, sql: &str, oids: &[u32]) -> Result<Rc<Prepared>> {
+    fn prepare_named(&mut self, name: &str, sql: &str, oids: &[u32]) -> Result<Arc<Prepared>> {
         let _running = self.canceller.start_statement(self.settings().statement_timeout)?;
         let types: Declared = self.declared_by_oids(oids)?;
         let prepared = if name.is_empty() {
@@ -211,22 +215,22 @@ impl Session {
                 .plans
                 .get(sql)
                 .flatten()
-                .filter(|known| known.is_declared_as(&types) && Rc::strong_count(known) == 2);
+                .filter(|known| known.is_declared_as(&types) && Arc::strong_count(known) == 2);
             known.map_or_else(
                 || {
                     Prepared::parse(sql, &self.connection.given_name, types, false)
-                        .map(Rc::new)
+                        .map(Arc::new)
                         .inspect(|new| self.plans.put(sql, Some(new.clone())))
                 },
                 Ok,
             )?
         } else {
-            Rc::new(Prepared::parse(sql, &self.connection.given_name, types, false)?)
+            Arc::new(Prepared::parse(sql, &self.connection.given_name, types, false)?)
         };
         self.keep(name, prepared.clone()).map(|()| prepared)
     }
 
-    pub(crate) fn keep(&mut self, name: &str, prepared: Rc<Prepared>) -> Result<()> {
+    pub(crate) fn keep(&mut self, name: &str, prepared: Arc<Prepared>) -> Result<()> {
         if self.named.contains_key(name) {
             bail!(DUPLICATE_PREPARED_STATEMENT, "prepared statement \"{name}\" already exists");
         }
@@ -237,7 +241,7 @@ impl Session {
         Ok(())
     }
 
-    pub fn prepared(&self, name: &str) -> Result<Rc<Prepared>> {
+    pub fn prepared(&self, name: &str) -> Result<Arc<Prepared>> {
         self.named.get(name).cloned().ok_or_else(|| {
             let error = match name {
                 "" => error!(INVALID_SQL_STATEMENT_NAME, "unnamed prepared statement does not exist"),
@@ -270,6 +274,7 @@ impl Session {
             if is_last {
                 this.sync()?;
             }
+            let _ended = this.block.is_none().then(|| this.canceller.enter());
             client.complete(tag)
         };
         self.timed(&prepared.sql, run).inspect_err(|_| self.fail())

@@ -55,7 +55,7 @@ impl Session {
         let name = format!("{TEMPORARY_SCHEMA}_{}", self.id());
         editor.put(Object::Schema(Arc::new(Schema { oid, name, comments: Comments::new() })))?;
         editor.remove(PUBLIC_SCHEMA)?;
-        transaction.commit(Durability::Deferred)?;
+        transaction.commit_unlogged(Durability::Deferred)?;
         self.state.temporary = Some(temporary);
         Ok(())
     }

@@ -9,6 +9,7 @@ mod combine;
 mod held;
 mod join;
 mod key_map;
+mod large_value;
 mod lock;
 mod profile;
 mod scan;
@@ -30,7 +31,9 @@ use held::HeldRows;
 pub use held::Tally;
 use minuet_catalog::system::{Focus, SystemView};
 use minuet_catalog::{Catalog, Counters, Sequence, Table, Transaction};
-use minuet_planner::{ColumnId, ColumnInfo, Expr, Node, Op, Plan, Query, RowExprs, Scan, Scope, TableFunction, Target};
+use minuet_planner::{
+    ColumnId, ColumnInfo, ColumnSet, Expr, Node, Op, Plan, Query, RowExprs, Scan, Scope, TableFunction, Target,
+};
 use minuet_storage::BranchId;
 use minuet_types::{Env, Error, Resolved, Result, Value, interrupt};
 pub use profile::Profile;
@@ -81,6 +84,9 @@ pub struct Executor<'a> {
     pub columns: &'a [ColumnInfo],
     /// Set it to have each node counted and timed.
     pub profile: Option<Box<Profile>>,
+    query: Option<&'a Query>,
+    /// The columns whose large values need not be read. None until a scan meets such a value.
+    carried: Option<ColumnSet>,
     host: &'a dyn Host,
     env: &'a Env,
     parameters: &'a [Value],
@@ -108,6 +114,7 @@ impl<'a> Executor<'a> {
     ) -> Executor<'a> {
         Executor {
             columns: &query.columns,
+            query: Some(query),
             parameters,
             slots: vec![Value::Null; query.columns.len()],
             ..Executor::without_query(transaction, env, host)
@@ -121,6 +128,8 @@ impl<'a> Executor<'a> {
             transaction,
             columns: &[],
             profile: None,
+            query: None,
+            carried: None,
             host,
             env,
             parameters: &[],

@@ -39,22 +39,22 @@ impl<'a> Executor<'a> {
         sink: Sink<'_, 'a>,
     ) -> Result<Flow> {
         let transaction = self.transaction;
-        let mut before = transaction.storage().savepoint();
+        let mut before = transaction.savepoint();
         let flow = self.run(input, &mut |this| {
-            transaction.storage().retry_from(before);
+            transaction.retry_from(before);
             let Value::Bytes(key) = this.slots[key.0].clone() else { return MORE };
             if !this.lock_row(rows, mode, LockWait::Skip)? {
                 return MORE;
             }
             if !transaction.at_tip(|| this.read_again(input, &key))? {
-                transaction.storage().release_locks_since(before);
+                transaction.release_locks_since(before);
                 return MORE;
             }
             let flow = sink(this);
-            before = transaction.storage().savepoint();
+            before = transaction.savepoint();
             flow
         });
-        transaction.storage().retry_from(before);
+        transaction.retry_from(before);
         flow
     }
 

@@ -55,8 +55,9 @@ impl<'a> Executor<'a> {
     pub(crate) fn row(&mut self, scan: &Scan, key: &[u8], bytes: &[u8], sink: Sink<'_, 'a>) -> Result<Flow> {
         self.tick()?;
         let wanted = scan.columns.iter().map(|(position, column)| (*position, column.0));
-        row::decode_into(&scan.table, bytes, wanted, &mut self.slots)?;
-        if !Expr::all_hold(&scan.filter, self)? {
+        let has_references = row::decode_into(&scan.table, bytes, wanted, &mut self.slots)?;
+        let passes = if has_references { self.filter_and_resolve(scan)? } else { Expr::all_hold(&scan.filter, self)? };
+        if !passes {
             return MORE;
         }
         if let Some(column) = scan.row_key {

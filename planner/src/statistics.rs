@@ -54,7 +54,7 @@ impl Statistics {
             Version::Branch(branch) => store.sample(*branch, &range, SAMPLE_ROWS),
             Version::Snapshot(snapshot) => snapshot.sample(&range, SAMPLE_ROWS),
         };
-        let rows: Vec<_> = entries.sql()?.iter().map(|(_, bytes)| row::decode(table, bytes)).collect::<Result<_>>()?;
+        let rows: Vec<_> = entries.sql()?.iter().map(|(_, bytes)| sampled_row(table, bytes)).collect::<Result<_>>()?;
         let distinct = |position| match table.unique_index_on(&[position]) {
             Some(_) => table_rows.max(1.0),
             None => distinct_values(rows.iter().map(|row| &row[position]), table_rows),
@@ -68,6 +68,12 @@ impl Statistics {
         samples.insert((branch, table.storage), sample.clone());
         Ok(sample)
     }
+}
+
+/// Large values are not worth reading, and count as nulls.
+fn sampled_row(table: &Table, bytes: &[u8]) -> Result<Vec<Value>> {
+    let known = |value| if matches!(value, Value::OutOfLine(_)) { Value::Null } else { value };
+    Ok(row::decode_with_references(table, bytes)?.into_iter().map(known).collect())
 }
 
 /// Haas and Stokes' estimator, which scales by the share of values that the sample holds only once.

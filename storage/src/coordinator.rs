@@ -166,7 +166,8 @@ impl Coordinator {
     /// Holds a writer back until the changed pages can be evicted.
     #[cold]
     fn make_room(&self) -> Result<()> {
-        self.checkpoint_if(|_| self.memnodes.iter().any(|memnode| memnode.usage().is_crowded))?;
+        let is_crowded = || self.memnodes.iter().any(|memnode| memnode.usage().is_crowded);
+        minuet_wait::blocking(minuet_wait::Event::Checkpoint, || self.checkpoint_if(|_| is_crowded()))?;
         self.is_crowded.store(false, Relaxed);
         Ok(())
     }

@@ -4,7 +4,7 @@
 //! ```text
 //! store             the public face, and the background work
 //! transaction       logical reads and writes, validation, row locks       §2.2
-//! versions          snapshots, branches, diff, collection, archives       §4, §5
+//! versions          snapshots, branches, diff, change log, archives       §4, §5
 //! tree              dirty traversals, copy-on-write, splits and merges    §2.3, §3
 //! coordinator       runs a minitransaction on its memnodes                §2.1
 //! memnode           an address space of pages                             §2.1
@@ -66,6 +66,6 @@ pub use range::{Direction, KeyRange};
 pub use store::Store;
 pub use transaction::{Durability, LockMode, Savepoint, Transaction, Wait};
 pub use versions::{
-    BranchInfo, Change, Contents, Descent, Diff, Export, Freshness, Leaf, LeafPage, Moment, Rebuild, Retention,
-    Snapshot, SnapshotInfo, Subtree, TreeCut, TreeInfo, exclusive_bytes,
+    BranchInfo, Change, Contents, Descent, Diff, Export, Freshness, Leaf, LeafPage, LogDetail, LogEntry, Moment,
+    Rebuild, Retention, Snapshot, SnapshotInfo, Subtree, TreeCut, TreeInfo, exclusive_bytes,
 };

@@ -21,7 +21,7 @@ pub const MAX_REBALANCE_STEPS: usize = 64;
 pub const ESTIMATE_LEAVES: usize = 32;
 
 /// How often a lock's waiter asks whether it has been interrupted. It looks for a deadlock after the first interval.
-pub const LOCK_POLL_INTERVAL: Duration = Duration::from_millis(10);
+pub const LOCK_POLL_INTERVAL: Duration = minuet_wait::SLICE;
 /// Once a transaction releases more locks than this, the table gives their memory back.
 pub const MANY_LOCKS: usize = 4096;
 
@@ -51,6 +51,10 @@ pub const COLLECTOR_INTERVAL: Duration = Duration::from_secs(1);
 pub const COLLECTOR_BACKLOG_PAGES: u64 = 8192;
 /// How often a branch that is changing gets an automatic snapshot.
 pub const MOMENT_INTERVAL: Duration = Duration::from_secs(1);
+/// The change log may take this share of the budget for history.
+pub const CHANGE_LOG_BUDGET_DIVISOR: u64 = 2;
+/// Its entries outlast the period of history by up to this long.
+pub const CHANGE_LOG_TRIM_INTERVAL: Duration = Duration::from_secs(10);
 /// Pages freed by one minitransaction.
 pub const FREE_BATCH_PAGES: usize = 256;
 /// A branch's last snapshot is kept for reuse this long after the branch has moved on.

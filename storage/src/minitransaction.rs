@@ -91,6 +91,18 @@ pub(crate) enum Write {
         id: u64,
         record: Option<Vec<u8>>,
     },
+    /// Puts an entry under [`appended_key`] of this minitransaction's LSN, in a leaf that the tip owns.
+    Append {
+        branch: BranchId,
+        addr: PageAddr,
+        prefix: BranchId,
+        #[serde(with = "serde_bytes")]
+        value: Vec<u8>,
+    },
+}
+
+pub(crate) fn appended_key(prefix: BranchId, lsn: Lsn) -> [u8; 16] {
+    (u128::from(prefix.0) << u64::BITS | u128::from(lsn.0)).to_be_bytes()
 }
 
 /// Changes to one page. No key is in both lists.
@@ -161,6 +173,7 @@ impl Write {
         match self {
             Write::Create { addr, .. }
             | Write::Edit { addr, .. }
+            | Write::Append { addr, .. }
             | Write::Copy { from: addr, .. }
             | Write::Supersede { addr, .. }
             | Write::Free { addr } => Some(*addr),

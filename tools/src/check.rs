@@ -68,6 +68,12 @@ pub(crate) fn store_options() -> minuet_storage::Options {
 
 struct Never;
 
+impl minuet_wait::Statement for Never {
+    fn is_interrupted(&self) -> bool {
+        false
+    }
+}
+
 impl Interrupt for Never {
     fn check(&self) -> Result<()> {
         Ok(())

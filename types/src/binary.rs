@@ -100,7 +100,7 @@ pub(crate) fn write_usual(value: &Value, ty: Type, out: &mut Vec<u8>) {
         Value::Float(float) => out.extend(float.to_be_bytes()),
         Value::Numeric(number) => write_numeric(number, out),
         Value::Text(text) | Value::Bpchar(text) | Value::Enum(_, text) => out.extend_from_slice(text.as_bytes()),
-        Value::Bytes(bytes) => out.extend_from_slice(bytes),
+        Value::Bytes(bytes) | Value::OutOfLine(bytes) => out.extend_from_slice(bytes),
         Value::Date(days) => out.extend(days.to_be_bytes()),
         Value::Time(micros) | Value::Timestamp(micros) => out.extend(micros.to_be_bytes()),
         Value::Interval(interval) => {

@@ -13,15 +13,17 @@ use std::sync::{Arc, LazyLock};
 use std::thread::{self, Thread};
 use std::time::Duration;
 
+use minuet_wait::{Event, Statement};
+
 use crate::{Error, Result};
 
-/// The longest that a thread which polls or waits can go without noticing an interrupt.
-pub const TICK: Duration = Duration::from_millis(10);
+/// The longest that a thread which polls can go without noticing an interrupt.
+const TICK: Duration = minuet_wait::SLICE;
 /// With this many threads of [`detached`] running, further work stays on the caller's thread.
 const MAX_DETACHED_THREADS: usize = 64;
 
 /// Tells long work and waits when to give up.
-pub trait Interrupt: Send + Sync {
+pub trait Interrupt: Statement {
     /// Fails once the statement has been cancelled or has run out of time.
     fn check(&self) -> Result<()>;
 }
@@ -48,16 +50,19 @@ thread_local! {
 
 /// Puts the enclosing interrupt back when it is dropped.
 #[must_use]
-pub struct Entered(Option<Arc<dyn Interrupt>>);
+pub struct Entered {
+    outer: Option<Arc<dyn Interrupt>>,
+    _waits: minuet_wait::Entered,
+}
 
-/// Makes `interrupt` the one that this thread polls.
+/// Makes `interrupt` the one that this thread polls, and that its waits belong to.
 pub fn enter(interrupt: Arc<dyn Interrupt>) -> Entered {
-    Entered(CURRENT.replace(Some(interrupt)))
+    Entered { _waits: minuet_wait::enter(interrupt.clone()), outer: CURRENT.replace(Some(interrupt)) }
 }
 
 impl Drop for Entered {
     fn drop(&mut self) {
-        CURRENT.set(self.0.take());
+        CURRENT.set(self.outer.take());
     }
 }
 
@@ -81,6 +86,25 @@ fn check_now() -> Result<()> {
         clock.unpark();
     }
     Ok(())
+}
+
+/// Like [`minuet_wait::until`], with the statement's own error.
+pub fn wait<T>(event: Event, step: impl FnMut(Duration) -> Option<T>) -> Result<T> {
+    minuet_wait::until(event, step).map_err(|_| reason())
+}
+
+/// Waits for what another thread is computing. It fails if that thread has ended without a result.
+pub fn receive<T>(receiver: &mpsc::Receiver<T>) -> Result<T> {
+    let received = wait(Event::Worker, |slice| match receiver.recv_timeout(slice) {
+        Err(RecvTimeoutError::Timeout) => None,
+        ended => Some(ended),
+    })?;
+    received.map_err(|_| Error::internal("a worker thread has panicked"))
+}
+
+/// The error for a wait that was interrupted.
+pub fn reason() -> Error {
+    check_now().err().unwrap_or_else(|| error!(QUERY_CANCELED, "canceling statement due to user request"))
 }
 
 /// Leaves a library's callback, which has no way to return an error, for the enclosing [`catching`].
@@ -131,6 +155,12 @@ impl Drop for Waiter {
     }
 }
 
+impl Statement for Awaited {
+    fn is_interrupted(&self) -> bool {
+        self.check().is_err()
+    }
+}
+
 impl Interrupt for Awaited {
     fn check(&self) -> Result<()> {
         if self.is_abandoned.load(Relaxed) {
@@ -162,13 +192,7 @@ pub fn detached<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'st
         .name("long function".into())
         .spawn(run)
         .map_err(|cause| error!(OUT_OF_MEMORY, "could not start a thread: {cause}"))?;
-    loop {
-        match receiver.recv_timeout(TICK) {
-            Ok(result) => return result,
-            Err(RecvTimeoutError::Timeout) => check_now()?,
-            Err(RecvTimeoutError::Disconnected) => return Err(Error::internal("a function panicked")),
-        }
-    }
+    receive(&receiver)?
 }
 
 #[cfg(test)]

@@ -59,7 +59,7 @@ pub(crate) fn write_usual(value: &Value, ty: Type, env: &Env, out: &mut Vec<u8>)
         Value::Numeric(number) => number.write(out),
         Value::Text(text) | Value::Bpchar(text) | Value::Enum(_, text) => out.extend_from_slice(text.as_bytes()),
         Value::Bytes(bytes) if env.styles.escapes_bytes => bytea::write_printable(bytes, out),
-        Value::Bytes(bytes) => {
+        Value::Bytes(bytes) | Value::OutOfLine(bytes) => {
             out.extend(b"\\x");
             bytea::write_hex(bytes, out);
         }

@@ -44,6 +44,8 @@ pub enum Value {
     /// Microseconds from midnight, and the zone's seconds west of Greenwich.
     Timetz(i64, i32),
     Inet(Inet),
+    /// The reference that a stored row holds in place of a large value. No expression ever sees one.
+    OutOfLine(Arc<[u8]>),
 }
 
 const _: () = assert!(size_of::<Value>() <= 32);
@@ -144,7 +146,8 @@ impl Value {
             Value::Enum(..) => 15,
             Value::Timetz(..) => 16,
             Value::Inet(_) => 17,
-            Value::Null => 18,
+            Value::OutOfLine(_) => 18,
+            Value::Null => 19,
         }
     }
 }
@@ -159,7 +162,7 @@ impl Ord for Value {
             (Float(a), Float(b)) => float::ordered_bits(*a).cmp(&float::ordered_bits(*b)),
             (Numeric(a), Numeric(b)) => a.cmp(b),
             (Bpchar(a), Bpchar(b)) => a.trim_end_matches(' ').cmp(b.trim_end_matches(' ')),
-            (Bytes(a), Bytes(b)) => a.cmp(b),
+            (Bytes(a), Bytes(b)) | (OutOfLine(a), OutOfLine(b)) => a.cmp(b),
             (Date(a), Date(b)) => a.cmp(b),
             (Interval(a), Interval(b)) => a.span().cmp(&b.span()),
             (Uuid(a), Uuid(b)) => a.cmp(b),
@@ -204,7 +207,7 @@ impl Hash for Value {
             Value::Timetz(micros, west) => (micros, west).hash(state),
             Value::Inet(v) => v.hash(state),
             Value::Bpchar(v) => v.trim_end_matches(' ').hash(state),
-            Value::Bytes(v) => v.hash(state),
+            Value::Bytes(v) | Value::OutOfLine(v) => v.hash(state),
             Value::Date(v) => v.hash(state),
             Value::Interval(v) => v.span().hash(state),
             Value::Uuid(v) => v.hash(state),

@@ -112,6 +112,9 @@ impl Lowering<'_, '_> {
             return Ok(None);
         }
         let (positions, ids): (Vec<usize>, Vec<ColumnId>) = read.iter().copied().unzip();
+        if may_read_large_values(&scan.table, &positions, subtrees)? {
+            return Ok(None);
+        }
         let types = positions.iter().map(|position| ColumnFormat::all_null(scan.table.columns[*position].ty));
         let (mut columns, mut filter): (Vec<_>, _) = (ids.iter().copied().zip(types).collect(), scan.filter.clone());
         if !self.settle(&columns, &mut filter) {
@@ -302,4 +305,12 @@ impl Lowering<'_, '_> {
         let remote = Remote::over(input.remote.take(), Step::Aggregate { groups, calls }, plan);
         Ok(Aggregation::Whole(Stream { remote: Some(remote), ..input }))
     }
+}
+
+/// A worker has only its own leaves, and a large value lies apart from its row.
+fn may_read_large_values(table: &minuet_catalog::Table, positions: &[usize], subtrees: &[Subtree]) -> Result<bool> {
+    let is_small = |position: &usize| matches!(table.columns[*position].ty.category(), 'B' | 'D' | 'N' | 'T');
+    let Some(subtree) = subtrees.first().filter(|_| !positions.iter().all(is_small)) else { return Ok(false) };
+    let first = subtree.snapshot().scan(&layout::large_values(table.storage), minuet_storage::Direction::Forward, 1);
+    Ok(!minuet_catalog::OrSqlError::sql(first)?.is_empty())
 }

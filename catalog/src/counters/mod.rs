@@ -7,8 +7,11 @@
 //! In a cluster each proxy has its own reserve, as each session has with PostgreSQL's CACHE. A position is stored only
 //! over the one that the proxy last saw, and `setval` makes all proxies look again.
 
+mod global_id;
 mod overrides;
 mod sequence;
+
+use std::sync::atomic::AtomicU32;
 
 use foldhash::HashMap;
 use minuet_storage::{BranchId, Durability, Error as StorageError, Lsn, Store, TreeInfo};
@@ -16,6 +19,8 @@ use minuet_types::{Result, bail, error};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
+pub use self::global_id::{CommitId, RowId};
+use self::global_id::{Origin, random_origin};
 use self::overrides::Overrides;
 use crate::{Oid, OrSqlError};
 
@@ -39,11 +44,15 @@ pub struct Counters {
     branch: BranchId,
     tree: TreeInfo,
     cache: Mutex<Cache>,
+    origin: Origin,
+    commits: AtomicU32,
 }
 
 struct Cache {
     states: HashMap<Oid, State>,
     overrides: Overrides,
+    /// The last that this process has given out.
+    last_oid: Option<i64>,
 }
 
 struct State {
@@ -75,8 +84,11 @@ struct Position {
 impl Counters {
     pub fn open(store: &Store) -> Result<Counters> {
         let tree = store.ensure_tree(SYSTEM_TREE).sql()?;
-        let cache = Cache { states: HashMap::default(), overrides: Overrides::new(store, tree.main) };
-        Ok(Counters { store: store.clone(), branch: tree.main, tree, cache: Mutex::new(cache) })
+        let cache = Cache { states: HashMap::default(), overrides: Overrides::new(store, tree.main), last_oid: None };
+        let (cache, origin, commits) = (Mutex::new(cache), random_origin(), AtomicU32::new(0));
+        let counters = Counters { store: store.clone(), branch: tree.main, tree, cache, origin, commits };
+        // The first run also covers the oids that a store of format 1 has given out.
+        counters.claim_oids(Oid(0)).map(|()| counters)
     }
 
     /// Whether a tree of this name is a database.
@@ -107,18 +119,19 @@ impl Counters {
     }
 
     fn next_oid_in(&self, cache: &mut Cache) -> Result<Oid> {
-        match self.next_internal(cache, OIDS, FIRST_USER_OID)? {
-            oid if oid <= LAST_USER_OID => Ok(Oid(oid as u32)),
-            _ => bail!(PROGRAM_LIMIT_EXCEEDED, "out of object identifiers"),
+        let oid = self.next_internal(cache, OIDS, FIRST_USER_OID)?;
+        if oid > LAST_USER_OID {
+            bail!(PROGRAM_LIMIT_EXCEEDED, "out of object identifiers");
         }
+        if cache.last_oid != Some(oid - 1) {
+            self.claim_oids(Oid(oid as u32))?;
+        }
+        cache.last_oid = Some(oid);
+        Ok(Oid(oid as u32))
     }
 
     pub(crate) fn next_schema_version(&self) -> Result<u64> {
         Ok(self.next_internal(&mut self.cache.lock(), SCHEMA_VERSIONS, 1)? as u64)
-    }
-
-    pub fn next_row_number(&self) -> Result<i64> {
-        self.next_internal(&mut self.cache.lock(), ROW_NUMBERS, 1)
     }
 
     fn next_internal(&self, cache: &mut Cache, counter: Oid, start: i64) -> Result<i64> {

@@ -62,6 +62,7 @@ pub struct Setting {
 /// A session, as `pg_stat_activity` shows it. Times are `timestamptz`.
 #[derive(Clone)]
 pub struct Backend {
+    pub wait: Option<minuet_wait::Event>,
     pub id: i32,
     pub database: (u32, String),
     pub user: Oid,

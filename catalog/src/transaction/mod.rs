@@ -6,24 +6,30 @@
 mod cursor;
 mod locks;
 
-use std::cell::{Cell, RefCell, RefMut};
+use std::cell::{Cell, OnceCell, RefCell, RefMut};
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 use minuet_storage::{
-    BranchId, Direction, Durability, Entries, Freshness, KeyRange, LockMode, Lsn, Savepoint, Snapshot, Store, TreeCut,
-    TreeId,
+    BranchId, Direction, Durability, Entries, Freshness, KeyRange, LockMode, Lsn, Snapshot, Store, TreeCut, TreeId,
 };
-use minuet_types::Result;
 pub use minuet_types::interrupt::Interrupt;
+use minuet_types::{Result, Value};
 
 pub use self::cursor::Cursor;
 use self::cursor::remainder;
 use self::locks::Gathered;
 pub use self::locks::LockWait;
-use crate::Version;
-use crate::{Deferred, Oid, OrSqlError, SchemaVersion, layout};
+use crate::change_log::{self, Author, Journal};
+use crate::{Deferred, Oid, OrSqlError, RowSource, SchemaVersion, StorageId, Table, Version, layout, row};
+
+/// A point in a transaction to go back to.
+#[derive(Clone, Copy)]
+pub struct Savepoint {
+    storage: minuet_storage::Savepoint,
+    journal: change_log::Mark,
+}
 
 pub struct Transaction {
     store: Store,
@@ -39,6 +45,9 @@ pub struct Transaction {
     interrupt: Arc<dyn Interrupt>,
     deferred: RefCell<Deferred>,
     edited_branches: RefCell<BTreeSet<BranchId>>,
+    journal: RefCell<Journal>,
+    /// Whether the store keeps a change log. Only a transaction that writes asks.
+    is_logged: OnceCell<bool>,
 }
 
 impl Transaction {
@@ -56,6 +65,8 @@ impl Transaction {
             interrupt,
             deferred: RefCell::default(),
             edited_branches: RefCell::default(),
+            journal: RefCell::default(),
+            is_logged: OnceCell::new(),
         }
     }
 
@@ -81,18 +92,58 @@ impl Transaction {
         self.edited_branches.borrow_mut()
     }
 
-    pub fn commit(&self, durability: Durability) -> Result<Lsn> {
-        self.finish_locking(Ok(()))?;
-        let edited = self.edited_branches().clone();
-        edited.into_iter().try_for_each(|branch| self.at_tip(|| SchemaVersion::publish(self, branch)))?;
+    pub fn is_logged(&self) -> bool {
+        *self.is_logged.get_or_init(|| self.store.keeps_change_log())
+    }
+
+    /// What the commit will write to the change log.
+    pub fn journal(&self) -> RefMut<'_, Journal> {
+        self.journal.borrow_mut()
+    }
+
+    /// Commits, and logs the changes to all branches but `unlogged`.
+    pub fn commit(&self, durability: Durability, author: &Author, unlogged: Option<BranchId>) -> Result<Lsn> {
+        self.prepare_commit()?;
+        let journal = self.journal.take();
+        for branch in journal.branches().into_iter().filter(|branch| self.is_logged() && Some(*branch) != unlogged) {
+            let (detail, payload) = journal.entry(branch, author)?;
+            self.storage().log(branch, detail, payload).sql()?;
+        }
         self.storage().commit_in_place(durability).sql()
     }
 
-    /// Undoes the writes and frees the locks since the savepoint.
+    /// For changes that no reader of the change log needs, such as a temporary tree's.
+    pub fn commit_unlogged(&self, durability: Durability) -> Result<Lsn> {
+        self.prepare_commit()?;
+        self.storage().commit_in_place(durability).sql()
+    }
+
+    fn prepare_commit(&self) -> Result<()> {
+        self.finish_locking(Ok(()))?;
+        let edited = self.edited_branches().clone();
+        edited.into_iter().try_for_each(|branch| self.at_tip(|| SchemaVersion::publish(self, branch)))
+    }
+
+    pub fn savepoint(&self) -> Savepoint {
+        Savepoint { storage: self.storage().savepoint(), journal: self.journal.borrow().mark() }
+    }
+
+    /// Undoes the writes and frees the locks since the savepoint. The reads since then still count.
     pub fn rollback_to(&self, savepoint: Savepoint) {
-        self.storage().rollback_to(savepoint);
-        self.storage().release_locks_since(savepoint);
+        self.storage().rollback_to(savepoint.storage);
+        self.journal().roll_back(savepoint.journal);
+        self.release_locks_since(savepoint);
         self.table_locks.borrow_mut().clear();
+    }
+
+    /// Undoes the writes and forgets the reads since the savepoint. Locks are kept.
+    pub fn retry_from(&self, savepoint: Savepoint) {
+        self.storage().retry_from(savepoint.storage);
+        self.journal().roll_back(savepoint.journal);
+    }
+
+    pub fn release_locks_since(&self, savepoint: Savepoint) {
+        self.storage().release_locks_since(savepoint.storage);
     }
 
     /// Pins one consistent cut of these branches, in place of any earlier one. A branch that has been dropped is left
@@ -222,6 +273,11 @@ impl Transaction {
         }
     }
 
+    /// For a row that was read from this version.
+    pub fn decode_row(&self, version: &Version, table: &Table, bytes: &[u8]) -> Result<Vec<Value>> {
+        row::decode(RowSource::Transaction(self, version), table, bytes)
+    }
+
     /// Runs reads that stay out of the read set.
     pub fn unvalidated<T>(&self, read: impl FnOnce() -> T) -> T {
         let savepoint = self.storage().savepoint();
@@ -270,5 +326,16 @@ impl Transaction {
 
     pub fn delete_range(&self, branch: BranchId, range: &KeyRange) -> Result<()> {
         self.storage().delete_range(branch, range).sql()
+    }
+
+    pub fn free_index(&self, branch: BranchId, storage: StorageId) -> Result<()> {
+        self.delete_range(branch, &layout::range(storage))
+    }
+
+    /// Deletes all of a table's rows, but not the entries of its secondary indexes.
+    pub fn free_rows(&self, branch: BranchId, table: &Table) -> Result<()> {
+        self.journal().note_bulk(branch, table.oid);
+        self.delete_range(branch, &layout::range(table.storage))?;
+        self.delete_range(branch, &layout::large_values(table.storage))
     }
 }

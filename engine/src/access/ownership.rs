@@ -38,16 +38,6 @@ impl<'a> Context<'a> {
         }
     }
 
-    /// Records who could read the columns and view definitions that the statement has taken away.
-    pub fn note_retired(&self) -> Result<()> {
-        for change in self.edits.take_changes(self.transaction, &self.connection.shared.catalogs)? {
-            if !self.guard().is_temporary(&Version::Branch(change.branch)) {
-                self.guard().note_retired(&change)?;
-            }
-        }
-        Ok(())
-    }
-
     /// A new branch is as open as the one that it comes from.
     pub fn note_new_branch(&self, branch: BranchId, parent: BranchId) -> Result<()> {
         let (guard, inherited) = (self.guard(), self.guard().branch_rights(parent)?);

@@ -38,7 +38,7 @@ impl Session {
         let whole_table;
         let query = match &copy.direction {
             CopyDirection::In { table, columns } => {
-                return self.attempt(is_last, client, |context, output| {
+                return self.attempt(prepared.text(), is_last, client, |context, output| {
                     context.copy_in(
                         table,
                         columns,
@@ -57,11 +57,11 @@ impl Session {
         };
         if format.is_parquet {
             let mut writer = parquet::Writer::new(client);
-            self.attempt(is_last, &mut writer, |context, output| context.data(query, &[], output))?;
+            self.attempt(prepared.text(), is_last, &mut writer, |context, output| context.data(query, &[], output))?;
             return writer.finish();
         }
         let mut writer = Writer::new(&format, client);
-        self.attempt(is_last, &mut writer, |context, output| context.data(query, &[], output))?;
+        self.attempt(prepared.text(), is_last, &mut writer, |context, output| context.data(query, &[], output))?;
         writer.finish()
     }
 }
@@ -95,7 +95,7 @@ impl Context<'_> {
         let mut loader = Loader::new(&query, Executor::new(&query, &[], self.transaction, &self.env, self))?;
         let names: Vec<_> = loader.supplied().iter().map(|(column, _)| column.name.as_str()).collect();
         let splitter = Splitter::new(format, names)?;
-        self.is_final.set(true);
+        self.attempt.make_final();
         client.start_copy_in(splitter.columns.len(), format.is_binary)?;
         let rows = if format.is_binary {
             load_binary(&mut loader, client)?

@@ -56,7 +56,7 @@ pub(super) fn load(
             input.send(chunk).map_err(Error::internal)?;
             while let Some((output, bytes)) = pending.pop_front_if(|_| is_last || pending_bytes > IN_FLIGHT_BYTES) {
                 pending_bytes -= bytes;
-                rows += output.recv().map_err(Error::internal)?.insert(loader)?;
+                rows += minuet_types::interrupt::receive(output)?.insert(loader)?;
             }
             if is_last {
                 break;

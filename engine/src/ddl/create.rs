@@ -1,6 +1,5 @@
 //! New schemas and tables.
 
-use std::rc::Rc;
 use std::sync::Arc;
 
 use minuet_catalog::access::Privileges;
@@ -138,7 +137,7 @@ impl Change<'_> {
         let (context, mut binder) = (self.context, self.binder());
         let target = binder.target(self.editor.branch(), self.catalog(), table)?;
         let (query, route) = context.optimize(&binder.insert_into(target, source)?, parameters)?;
-        context.prepare_to_run(&query, route, true, &Rc::new(context.names.take_dependencies()))?;
+        context.prepare_to_run(&query, route, true, &Arc::new(context.names.take_dependencies()))?;
         Ok(if let Tag::Rows(_, rows) = context.run(&query, parameters, output)? { rows } else { 0 })
     }
 

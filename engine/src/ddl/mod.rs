@@ -18,7 +18,7 @@ pub(crate) use constraint::key_family;
 use minuet_catalog::access::{Guard, Privileges};
 use minuet_catalog::{
     Catalog, Editor, Found, LockWait, Name, Object, Oid, Persistence, Relation, SqlNames, StorageId, StoredSql,
-    TEMPORARY_SCHEMA, Table, Version, layout,
+    TEMPORARY_SCHEMA, Table, Version,
 };
 use minuet_executor::{Executor, Maintenance};
 use minuet_planner::bind::{Binder, Clock, Definition};
@@ -84,7 +84,7 @@ impl<'a> Context<'a> {
                 self.create_schema(name.as_deref(), owner.as_ref()),
                 if_not_exists.then_some(SqlState::DUPLICATE_SCHEMA),
             ),
-            Ddl::CreateIndex { concurrently: true, .. } if !self.is_autocommit => {
+            Ddl::CreateIndex { concurrently: true, .. } if !self.attempt.is_autocommit() => {
                 bail!(ACTIVE_SQL_TRANSACTION, "CREATE INDEX CONCURRENTLY cannot run inside a transaction block")
             }
             Ddl::CreateIndex { name, if_not_exists, table, unique, spec, .. } => {
@@ -258,7 +258,7 @@ impl Change<'_> {
     }
 
     fn free_storage(&self, storage: StorageId) -> Result<()> {
-        self.context.transaction.delete_range(self.editor.branch(), &layout::range(storage))
+        self.context.transaction.free_index(self.editor.branch(), storage)
     }
 
     /// Empties the table and its indexes.
@@ -266,8 +266,9 @@ impl Change<'_> {
         if !self.is_temporary() {
             self.context.keep_before_loss(self.editor.branch(), table)?;
         }
-        let secondary = table.indexes.iter().map(|index| index.storage).filter(|storage| *storage != table.storage);
-        secondary.chain([table.storage]).try_for_each(|storage| self.free_storage(storage))
+        let mut secondary = table.indexes.iter().map(|index| index.storage).filter(|storage| *storage != table.storage);
+        secondary.try_for_each(|storage| self.free_storage(storage))?;
+        self.context.transaction.free_rows(self.editor.branch(), table)
     }
 
     fn rows(&self) -> Maintenance<'_> {

@@ -1,6 +1,6 @@
 //! Takes a portal's rows in the client's place: it passes on those that were asked for, and holds the rest.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use minuet_planner::Field;
 use minuet_types::{Env, Error, Result, Value};
@@ -15,7 +15,7 @@ pub(super) struct Collector<'c> {
     held: u64,
     store: Store,
     /// Kept only if the client is sent no row.
-    pub fields: Option<Rc<[Field]>>,
+    pub fields: Option<Arc<[Field]>>,
     pub tag: Tag,
 }
 

@@ -1,6 +1,6 @@
 //! DECLARE, FETCH, MOVE and CLOSE.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use minuet_planner::Field;
 use minuet_planner::syntax::{CursorCommand, Statement};
@@ -28,7 +28,7 @@ impl Session {
                 self.require_free_portal_name(name)?;
                 let store = Store::in_memory(self.connection.shared.store.work_memory());
                 let mut collector = Collector::new(client, 0, store);
-                let tag = self.attempt(false, &mut collector, |context, output| {
+                let tag = self.attempt(prepared.text(), false, &mut collector, |context, output| {
                     match context.data(prepared, parameters, output)? {
                         tag @ Tag::Rows("SELECT", _) => Ok(tag),
                         _ => bail!(SYNTAX_ERROR, "a cursor's query must be a SELECT"),
@@ -54,7 +54,7 @@ impl Session {
     }
 
     /// The columns that FETCH gives from this portal.
-    pub(crate) fn cursor_fields(&mut self, name: &str) -> Option<Rc<[Field]>> {
+    pub(crate) fn cursor_fields(&mut self, name: &str) -> Option<Arc<[Field]>> {
         self.portals.get(name)?.fields.clone()
     }
 

@@ -20,7 +20,7 @@ mod rows;
 mod snapshot;
 mod table;
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use minuet_planner::Field;
 use minuet_planner::syntax::{CopyDirection, Ddl, Movement, Statement};
@@ -37,14 +37,14 @@ pub type Parameters = SmallVec<[Value; 6]>;
 
 struct Portal {
     /// None if it returns no rows.
-    fields: Option<Rc<[Field]>>,
+    fields: Option<Arc<[Field]>>,
     formats: Formats,
     progress: Progress,
     lifetime: Lifetime,
 }
 
 enum Progress {
-    Unstarted(Rc<Prepared>, Parameters),
+    Unstarted(Arc<Prepared>, Parameters),
     /// Its statement has run. There may be no rows left.
     Fetching(Tag, Rows),
     /// It ran ahead of its Execute, which is to report this.
@@ -66,7 +66,7 @@ impl Session {
     pub fn bind(
         &mut self,
         name: &str,
-        statement: Rc<Prepared>,
+        statement: Arc<Prepared>,
         parameters: Parameters,
         formats: Formats,
     ) -> Result<()> {
@@ -188,7 +188,7 @@ impl Session {
 
 impl Portal {
     /// Takes the statement, if that is yet to run.
-    fn start(&mut self) -> Option<(Rc<Prepared>, Parameters)> {
+    fn start(&mut self) -> Option<(Arc<Prepared>, Parameters)> {
         match std::mem::replace(&mut self.progress, Progress::Spent) {
             Progress::Unstarted(statement, parameters) => Some((statement, parameters)),
             other => {

@@ -7,7 +7,7 @@ use minuet_planner::syntax::{Statement, TransactionCommand};
 use minuet_types::{Result, SqlState};
 
 use super::Progress;
-use crate::block::Phase;
+use crate::context::Context;
 use crate::{Client, Prepared, Session};
 
 impl Session {
@@ -24,7 +24,7 @@ impl Session {
         let _running = self.canceller.start_statement(self.settings().statement_timeout)?;
         self.note_arrival();
         self.run_portal_ahead(client)?;
-        if self.inspect(|context| context.pin_for_portal(&statement))? {
+        if self.inspect(|context| pin_for_portal(context, &statement))? {
             self.portals.snapshot_holder = Some(name.to_owned());
         }
         Ok(())
@@ -55,11 +55,19 @@ impl Session {
     /// Lets go of a snapshot that was pinned for a portal alone.
     pub(crate) fn drop_portal_snapshot(&mut self) {
         self.portals.snapshot_holder = None;
-        if let Some(block) = &self.block
-            && block.is_pinned_for_portal.take()
-            && block.phase.get() != Phase::Pinned
-        {
-            block.transaction.unpin();
+        if let Some(block) = &self.block {
+            block.isolation.drop_portal_snapshot(&block.transaction);
         }
     }
+}
+
+/// Returns false if the statement would read no snapshot.
+fn pin_for_portal(context: &Context, prepared: &Prepared) -> Result<bool> {
+    context.attempt.catch_up()?;
+    let bound = prepared.bound_for_execution(context)?;
+    prepared.check_promise(&bound.query)?;
+    if bound.writes || bound.dependencies.versions().next().is_none() {
+        return Ok(false);
+    }
+    context.attempt.pin_for_portal(&bound.dependencies).map(|()| true)
 }

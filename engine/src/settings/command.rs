@@ -5,7 +5,6 @@ use minuet_planner::Field;
 use minuet_types::{Result, Value, bail};
 
 use super::{Layers, Settings, is_of_identity, is_of_transaction};
-use crate::block::Phase;
 use crate::context::Context;
 use crate::database::Connection;
 use crate::output::{Output, text_field};
@@ -93,7 +92,7 @@ impl Context<'_> {
             if (before.read_committed, before.read_only) != (after.read_committed, after.read_only) {
                 keep_modes(&mut layers, self.connection, self.settings)?;
             }
-        } else if self.block.phase.get() != Phase::Unused
+        } else if !self.attempt.is_first_use()
             && (before.read_committed != after.read_committed || before.read_only && !after.read_only)
         {
             bail!(

@@ -1,11 +1,11 @@
 //! The settings there are. One that Minuet knows in a single form accepts only that form.
 
-use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 use minuet_analytics::Distribution;
 use minuet_catalog::as_time;
-use minuet_types::{Env, Error, Result, TimeZone, Type, parse_text};
+use minuet_types::{Env, Error, Result, TimeZone, Type, bail, parse_text};
 
 use super::{Settings, styles};
 use crate::Severity;
@@ -28,6 +28,8 @@ pub(super) struct Definition {
 const fn fact(name: &'static str, default: &'static str, description: &'static str) -> Definition {
     Definition { name, default, description, is_reported: false, apply: None }
 }
+
+const MAX_MESSAGE_BYTES: usize = 8192;
 
 pub(super) const fn setting(
     name: &'static str,
@@ -121,6 +123,13 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     setting("minuet.max_staleness", "0", "How old a snapshot an analytic query may read.", |settings, _, value| {
         Ok(duration(value, |age| settings.max_staleness = age.unwrap_or_default()))
     }),
+    setting("minuet.message", "", "What the change log says of the transaction.", |settings, _, value| {
+        if value.len() > MAX_MESSAGE_BYTES {
+            bail!(PROGRAM_LIMIT_EXCEEDED, "minuet.message can have at most {MAX_MESSAGE_BYTES} bytes");
+        }
+        settings.message = Some(value.into()).filter(|_| !value.is_empty());
+        Ok(Some(value.to_owned()))
+    }),
     #[cfg(debug_assertions)]
     setting("minuet.panic", "", "Panics when set, so that tests can see what follows.", |_, _, value| {
         panic!("{value}")
@@ -156,7 +165,7 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     reported(setting("TimeZone", "UTC", "The zone in which times are read and written.", |settings, _, value| {
         let Ok(zone) = TimeZone::parse(value) else { return Ok(None) };
         let name = zone.name().to_string();
-        Rc::make_mut(&mut settings.binding).time_zone = zone;
+        Arc::make_mut(&mut settings.binding).time_zone = zone;
         Ok(Some(name))
     })),
     fixed!("timezone_abbreviations", "The set of zone abbreviations.", "Default"),
@@ -256,13 +265,13 @@ fn search_path(settings: &mut Settings, _: &Connection, value: &str) -> Result<O
         Some(quoted) => quoted.replace("\"\"", "\""),
         None => item.to_ascii_lowercase(),
     };
-    Rc::make_mut(&mut settings.binding).search_path =
+    Arc::make_mut(&mut settings.binding).search_path =
         items.map(str::trim).map(name).filter(|name| !name.is_empty()).collect();
     Ok(Some(value.to_owned()))
 }
 
 fn branch(settings: &mut Settings, connection: &Connection, name: &str) -> Result<Option<String>> {
-    Rc::make_mut(&mut settings.binding).branch = connection.branch(name)?;
+    Arc::make_mut(&mut settings.binding).branch = connection.branch(name)?;
     // A time means the new branch's past.
     if let Some(time) = settings.text.get("minuet.as_of").filter(|value| as_time(value, &Env::default()).is_some()) {
         as_of(settings, connection, &time.clone())?;
@@ -271,7 +280,7 @@ fn branch(settings: &mut Settings, connection: &Connection, name: &str) -> Resul
 }
 
 fn as_of(settings: &mut Settings, connection: &Connection, value: &str) -> Result<Option<String>> {
-    let binding = Rc::make_mut(&mut settings.binding);
+    let binding = Arc::make_mut(&mut settings.binding);
     let env = binding.env();
     binding.as_of = (!value.is_empty()).then(|| connection.snapshot_as_of(value, binding.branch, &env)).transpose()?;
     Ok(Some(value.to_owned()))

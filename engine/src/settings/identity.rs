@@ -1,6 +1,6 @@
 //! The settings that say who the session is. They change only through a check of privileges.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use minuet_catalog::Oid;
 use minuet_catalog::access::Role;
@@ -52,6 +52,6 @@ impl Settings {
             ("is_superuser", if current.is_superuser { "on" } else { "off" }),
         ];
         self.text.extend(texts.map(|(name, value)| (name.to_owned(), value.to_owned())));
-        Rc::make_mut(&mut self.binding).identity = identity;
+        Arc::make_mut(&mut self.binding).identity = identity;
     }
 }

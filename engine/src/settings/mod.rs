@@ -7,7 +7,7 @@ mod identity;
 mod styles;
 
 use std::collections::BTreeMap;
-use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 pub(crate) use definitions::SERVER_VERSION;
@@ -26,8 +26,10 @@ use crate::database::Connection;
 #[derive(Clone)]
 pub(crate) struct Settings {
     text: BTreeMap<String, String>,
-    pub binding: Rc<Binding>,
+    pub binding: Arc<Binding>,
     pub max_staleness: Duration,
+    /// For the change log.
+    pub message: Option<Arc<str>>,
     pub statement_timeout: Option<Duration>,
     pub lock_timeout: Option<Duration>,
     pub idle_in_transaction_timeout: Option<Duration>,
@@ -96,8 +98,9 @@ impl Settings {
         };
         Settings {
             text: BTreeMap::new(),
-            binding: Rc::new(binding),
+            binding: Arc::new(binding),
             max_staleness: Duration::ZERO,
+            message: None,
             statement_timeout: None,
             lock_timeout: None,
             idle_in_transaction_timeout: None,
@@ -158,7 +161,7 @@ impl Settings {
             if is_custom(name) { defaults.get(name).map_or("", |(_, value)| value) } else { defaults.get(name)?.1 };
         if name.eq_ignore_ascii_case("minuet.branch") {
             // By id: the name may have passed to another branch.
-            Rc::make_mut(&mut self.binding).branch = defaults.binding.branch;
+            Arc::make_mut(&mut self.binding).branch = defaults.binding.branch;
             self.text.insert(name.to_lowercase(), value.to_owned());
             return Ok(());
         }
@@ -198,24 +201,24 @@ pub(crate) fn is_of_transaction(name: &str) -> bool {
 /// The settings in force, and those that will be once the transaction commits.
 #[derive(Clone)]
 pub(crate) struct Layers {
-    pub current: Rc<Settings>,
-    pub lasting: Rc<Settings>,
+    pub current: Arc<Settings>,
+    pub lasting: Arc<Settings>,
 }
 
 impl Layers {
-    pub fn of(settings: Rc<Settings>) -> Layers {
+    pub fn of(settings: Arc<Settings>) -> Layers {
         Layers { current: settings.clone(), lasting: settings }
     }
 
     pub fn change(&mut self, is_local: bool, change: impl Fn(&mut Settings) -> Result<()>) -> Result<()> {
         let changed = |settings: &Settings| {
             let mut settings = settings.clone();
-            change(&mut settings).map(|()| Rc::new(settings))
+            change(&mut settings).map(|()| Arc::new(settings))
         };
         let current = changed(&self.current)?;
         if !is_local {
             self.lasting =
-                if Rc::ptr_eq(&self.current, &self.lasting) { current.clone() } else { changed(&self.lasting)? };
+                if Arc::ptr_eq(&self.current, &self.lasting) { current.clone() } else { changed(&self.lasting)? };
         }
         self.current = current;
         Ok(())

@@ -1,6 +1,6 @@
 //! The settings that choose how values are written as text.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use minuet_types::{DateOrder, DateStyle, Encoding, Error, IntervalStyle, Result, Styles};
 
@@ -8,7 +8,7 @@ use super::Settings;
 use crate::database::Connection;
 
 fn styles(settings: &mut Settings) -> &mut Styles {
-    &mut Rc::make_mut(&mut settings.binding).styles
+    &mut Arc::make_mut(&mut settings.binding).styles
 }
 
 /// A style, an order of fields, or both. What is not named stays.

@@ -108,7 +108,7 @@ impl Session {
         client: &mut dyn Client,
     ) -> Result<Option<Rebuilt>> {
         let rebuilt = RefCell::new(None);
-        self.attempt(true, client, |context, _| {
+        self.attempt("", true, client, |context, _| {
             rebuilt.replace(context.build_unbuilt(branch, index, failure)?);
             Ok(Tag::Empty)
         })?;

@@ -1,14 +1,14 @@
 //! The rows that differ between two versions of a table.
 //!
-//! A row is the same row for as long as its key is: its primary key, or else the number that it got when inserted.
+//! A row is the same row for as long as its key is: its primary key, or else the id that it got when inserted.
 
 use std::cmp::Ordering;
 use std::sync::Arc;
 
 use minuet_catalog::access::Privileges;
-use minuet_catalog::{Catalog, Column, Object, Oid, OrSqlError, PUBLIC_SCHEMA, Table, Version, layout, row};
+use minuet_catalog::{Catalog, Column, Object, Oid, OrSqlError, PUBLIC_SCHEMA, RowSource, Table, Version, layout, row};
 use minuet_storage::{Change, Direction, Entries, KeyRange, Snapshot};
-use minuet_types::{Result, Value, stored};
+use minuet_types::{Result, Value};
 
 use crate::context::Context;
 use crate::ddl::key_family;
@@ -68,6 +68,10 @@ pub(super) type Changes<'a> = Box<dyn Iterator<Item = Result<Change>> + 'a>;
 impl<'a> Rows<'a> {
     pub fn get(self, key: &[u8]) -> Result<Option<Vec<u8>>> {
         self.snapshot.get(&layout::indexed_row_key(self.table, key)).sql()
+    }
+
+    pub fn decode(self, bytes: &[u8]) -> Result<Vec<Value>> {
+        row::decode(RowSource::Snapshot(self.snapshot), self.table, bytes)
     }
 
     /// Whether the stored rows are the very same.
@@ -164,16 +168,6 @@ pub(super) fn has_same_keys(left: &Table, right: &Table) -> bool {
     }
 }
 
-/// Stricter than equality: `1.0` is not `1.00`.
-pub(super) fn is_identical(left: &Value, right: &Value) -> bool {
-    let bytes = |value| {
-        let mut bytes = Vec::new();
-        stored::encode(value, &mut bytes);
-        bytes
-    };
-    left == right && (matches!(left, Value::Null | Value::Int(_) | Value::Text(_)) || bytes(left) == bytes(right))
-}
-
 /// Tells whether a row has changed. Adding or dropping a column does not change it, but filling in a new one does.
 pub(super) struct RowComparison(Vec<(Option<usize>, usize, Value)>);
 
@@ -186,7 +180,7 @@ impl RowComparison {
     }
 
     pub fn differs(&self, old: &[Value], new: &[Value]) -> bool {
-        !self.0.iter().all(|(was, is, backfill)| is_identical(was.map_or(backfill, |was| &old[was]), &new[*is]))
+        !self.0.iter().all(|(was, is, backfill)| row::is_identical(was.map_or(backfill, |was| &old[was]), &new[*is]))
     }
 }
 

@@ -13,7 +13,7 @@ impl Context<'_> {
     /// any deadlock, and keep new transactions out while it tries again.
     pub(super) fn lock_out_writers(&self, editor: &Editor, tables: BTreeSet<Oid>) -> Result<()> {
         tables.iter().try_for_each(|table| self.transaction.lock_table_pending(editor.branch(), *table))?;
-        let all_pending = self.transaction.storage().savepoint();
+        let all_pending = self.transaction.savepoint();
         let (mut order, mut locked) = (VecDeque::from_iter(tables), 0);
         while let Some(table) = order.get(locked) {
             match self.transaction.lock_table(editor.branch(), *table, LockMode::Exclusive, LockWait::Block) {

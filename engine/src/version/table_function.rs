@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use minuet_catalog::access::Privileges;
-use minuet_catalog::{Name, OrSqlError, StorageId, Table, Version, layout, row};
+use minuet_catalog::{Name, OrSqlError, StorageId, Table, Version, layout};
 use minuet_executor::{Flow, MORE, Row, proceed};
 use minuet_planner::TableFunction;
 use minuet_storage::{KeyRange, Moment, Snapshot};
@@ -54,7 +54,7 @@ impl Context<'_> {
         let ranges: Vec<_> = tables.iter().flat_map(ranges_of).chain(tables.is_empty().then(KeyRange::all)).collect();
         let is_changed = |branch| ranges.iter().any(|range| self.transaction.storage().has_writes_in(branch, range));
         // A statement's own writes, as in CREATE TABLE AS, are rightly hidden from it.
-        if !self.is_autocommit && versions.iter().filter_map(Version::branch).any(is_changed) {
+        if !self.attempt.is_autocommit() && versions.iter().filter_map(Version::branch).any(is_changed) {
             return Err(error!(ACTIVE_SQL_TRANSACTION, "cannot compare what this transaction has changed")
                 .with_hint("COMMIT first."));
         }
@@ -90,7 +90,7 @@ impl Context<'_> {
     ) -> Result<Flow> {
         let comparison = old.zip(new).map(|(old, new)| RowComparison::new(old.table, new.table)).transpose()?;
         let decode = |rows: Option<Rows>, bytes: Option<Vec<u8>>| {
-            rows.zip(bytes).map(|(rows, bytes)| row::decode(rows.table, &bytes)).transpose()
+            rows.zip(bytes).map(|(rows, bytes)| rows.decode(&bytes)).transpose()
         };
         let mut executor = self.executor();
         for change in changes(old, new) {
@@ -180,7 +180,7 @@ impl Context<'_> {
                 }
             }
             let found = match table.map(|table| state.rows(table).get(key)).transpose()?.flatten().zip(table) {
-                Some((bytes, table)) => Some((table.clone(), row::decode(table, &bytes)?)),
+                Some((bytes, table)) => Some((table.clone(), state.rows(table).decode(&bytes)?)),
                 None => None,
             };
             let both = last.as_ref().zip(found.as_ref());

@@ -3,12 +3,13 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use minuet_catalog::change_log::{CommitKind, History};
 use minuet_catalog::{Catalog, Name, Object, Oid, OrSqlError, Relation, Sequence, Table, Version, layout};
 use minuet_planner::syntax::{OnMergeConflict, VersionSource};
 use minuet_storage::{BranchId, Change, Descent, Direction, KeyRange, LockMode};
 use minuet_types::{Result, bail, error};
 
-use super::compare::State;
+use super::compare::{State, changes};
 use super::merge::{Merge, Sides, refusal};
 use super::sequences::{Side, tables_using};
 use crate::context::Context;
@@ -47,6 +48,7 @@ impl Context<'_> {
         let sides = sides.map(|(version, state)| Side { version, catalog: &state.catalog });
         let is_concerned = |sequence: &Sequence| !tables_using(&catalog, sequence).is_disjoint(&scope);
         let catalog = self.reconcile_sequences(branch, catalog.clone(), sides, is_concerned)?;
+        self.transaction.journal().note_kind(branch, CommitKind::Restore, None);
         self.install(&mut editor, &catalog, &present)
     }
 
@@ -67,6 +69,14 @@ impl Context<'_> {
             match executor.tick().and(change.sql())? {
                 Change { key, new: Some(value), .. } => self.transaction.put(branch, &key, &value)?,
                 Change { key, new: None, .. } => self.transaction.delete(branch, &key)?,
+            }
+        }
+        let tables: BTreeSet<Oid> = editor.catalog().tables().chain(catalog.tables()).map(|table| table.oid).collect();
+        let sides =
+            [State { snapshot: present.clone(), catalog: editor.catalog().clone() }, self.state(origin.clone())?];
+        for table in tables {
+            if changes(sides[0].rows_of(table), sides[1].rows_of(table)).next().is_some() {
+                self.transaction.journal().note_bulk(branch, table);
             }
         }
         self.adopt_sequences(branch, Side { version: &source, catalog: &catalog })?;
@@ -93,6 +103,12 @@ impl Context<'_> {
             layout::SCHEMA_VERSION_KEY,
             &number.unwrap_or_else(|| 0u64.to_be_bytes().into()),
         )?;
+        let (kind, source) = match &descent {
+            Descent::Merge { source, .. } => (CommitKind::Merge, source),
+            Descent::Reset { origin, .. } => (CommitKind::Reset, origin),
+        };
+        let source = History::last_commit(self.names.store(), &Version::Snapshot(source.clone()))?;
+        self.transaction.journal().note_kind(branch, kind, source);
         self.transaction.storage().set_descent(descent);
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! The tests of a row against its table's constraints. Unique keys are tested as their entries are written.
 
-use minuet_catalog::{Check, ForeignKey, Version, layout};
+use minuet_catalog::{Check, ForeignKey, RowSource, Version, layout};
 use minuet_types::{Result, Value};
 
 use super::foreign::{key_values, parent_key};
@@ -79,7 +79,14 @@ impl<'t> TableWriter<'t> {
     #[cold]
     pub(super) fn report(&mut self, executor: &Executor, violation: Violation<'t>, row: &[Value]) -> Result<()> {
         match self.purpose {
-            Purpose::Statement => Err(violation.in_statement(self.target, row, executor.env)),
+            Purpose::Statement => {
+                let (version, mut row) = (Version::Branch(self.target.branch), row.to_vec());
+                if matches!(violation, Violation::NotNull(_) | Violation::Check(_)) {
+                    let source = RowSource::Transaction(executor.transaction, &version);
+                    row.iter_mut().try_for_each(|value| source.resolve(self.target.table.storage, value))?;
+                }
+                Err(violation.in_statement(self.target, &row, executor.env))
+            }
             Purpose::Definition => Err(violation.in_definition(self.target, executor.env)),
             Purpose::Merge => {
                 self.violations.push((violation, row.to_vec()));

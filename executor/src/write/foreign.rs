@@ -4,7 +4,7 @@
 //! it alone. So a parent's other columns can change while children are added, and neither side aborts the other.
 
 use foldhash::HashMap;
-use minuet_catalog::{Catalog, Cursor, ForeignKey, LockWait, Table, Transaction, Version, layout, row};
+use minuet_catalog::{Catalog, Cursor, ForeignKey, LockWait, Table, Transaction, Version, layout};
 use minuet_storage::{BranchId, Direction, KeyRange, LockMode};
 use minuet_types::{Error, Result, Value};
 
@@ -77,9 +77,9 @@ pub fn find_children<T>(
                 let (row_key, row) = if index.is_some_and(|index| index.storage != child.storage) {
                     let row_key = layout::indexed_row_key(child, value);
                     let Some(bytes) = transaction.get(version, &row_key)? else { continue };
-                    (row_key, row::decode(child, &bytes)?)
+                    (row_key, transaction.decode_row(version, child, &bytes)?)
                 } else {
-                    (entry_key.to_vec(), row::decode(child, value)?)
+                    (entry_key.to_vec(), transaction.decode_row(version, child, value)?)
                 };
                 if let Some(values) = key_values(&row, &key.columns).filter(|values| parents.contains_key(values)) {
                     children.push((row_key, row, values));

@@ -1,5 +1,6 @@
 //! COPY FROM.
 
+use minuet_catalog::large_value::LARGE_VALUE_BYTES;
 use minuet_catalog::{IndexRole, Table};
 use minuet_planner::{Action, ColumnInfo, Expr, Node, Plan, Query};
 use minuet_types::{Error, Result, Value, stored};
@@ -90,7 +91,8 @@ impl<'a> Loader<'a> {
     pub fn insert_finished(&mut self, key: &[u8], values: &[u8]) -> Result<()> {
         self.executor.tick()?;
         // The first rows take the long way, which locks their keys. So does a row whose key is taken, for its error.
-        if self.rows >= MAX_LOCKED_INSERTS && self.writer.add_encoded(&self.executor, key, values)? {
+        let is_ready = self.rows >= MAX_LOCKED_INSERTS && values.len() <= LARGE_VALUE_BYTES;
+        if is_ready && self.writer.add_encoded(&self.executor, key, values)? {
             return Ok(());
         }
         self.insert_encoded(values)

@@ -41,9 +41,9 @@ impl Maintenance<'_> {
             }
             executor.generate(&target.rules, &mut row)?;
             writer.verify_columns(executor, &row)?;
-            // A row keeps its number, by which a merge knows it.
-            let number = old.primary_key().is_none().then(|| &key[layout::PREFIX_BYTES..]);
-            writer.add(executor, number, &row)
+            // A row keeps its id, by which a merge knows it.
+            let id = old.primary_key().is_none().then(|| &key[layout::PREFIX_BYTES..]);
+            writer.add(executor, id, &row)
         })?;
         writer.build_indexes(&mut self.executor)
     }

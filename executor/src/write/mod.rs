@@ -2,6 +2,7 @@
 //!
 //! ```text
 //! table        stores rows, and keeps their index entries
+//! stored_row   a row's bytes, its large values, and its record in the change log
 //! constraints  tests a row; `violation` words the errors
 //! queue        foreign keys, at the end of the statement; `deferred` at the commit
 //! load         COPY
@@ -17,6 +18,7 @@ mod maintenance;
 mod queue;
 mod rules;
 mod series;
+mod stored_row;
 mod table;
 mod violation;
 

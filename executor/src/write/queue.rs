@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use minuet_catalog::{ForeignKey, PendingCheck, ReferentialAction, Table, Version, row};
+use minuet_catalog::{ForeignKey, PendingCheck, ReferentialAction, Table, Version};
 use minuet_planner::Target;
 use minuet_storage::LockMode;
 use minuet_types::{Coercion, Result, Value, bail};
@@ -147,7 +147,10 @@ impl Executor<'_> {
             return Ok(());
         }
         // An action may since have changed, moved or deleted the row.
-        let row = transaction.peek(&version, &row_key)?.map(|bytes| row::decode(table, &bytes)).transpose()?;
+        let row = transaction
+            .peek(&version, &row_key)?
+            .map(|bytes| transaction.decode_row(&version, table, &bytes))
+            .transpose()?;
         let is_unchanged = row.and_then(|row| key_values(&row, &key.columns)).as_ref() == Some(&values);
         let wanted = HashMap::from_iter([(values.clone(), ())]);
         if !is_unchanged && find_children(transaction, &version, table, key, &wanted)?.is_empty() {

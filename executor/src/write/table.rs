@@ -1,13 +1,12 @@
 //! The table writer: the one place that stores rows and keeps their index entries.
 
-use minuet_catalog::{
-    Cursor, Index, IndexRole, LockWait, Oid, SchemaVersion, Table, Transaction, Version, layout, row,
-};
+use minuet_catalog::{Cursor, Index, IndexRole, LockWait, Oid, SchemaVersion, Table, Transaction, Version, layout};
 use minuet_planner::Target;
 use minuet_storage::{Direction, LockMode};
 use minuet_types::{Result, RetryReason, Value, interrupt};
 
 use super::queue::References;
+use super::stored_row::{Logging, RowEncoder};
 use super::violation::Violation;
 use crate::{Executor, Row};
 
@@ -42,7 +41,7 @@ pub struct TableWriter<'t> {
     pub(super) violations: Vec<(Violation<'t>, Row)>,
     inserts: usize,
     key: Vec<u8>,
-    bytes: Vec<u8>,
+    encoder: RowEncoder<'t>,
 }
 
 /// Keeps DDL off a table until the transaction ends, and makes sure that none came first.
@@ -79,7 +78,7 @@ impl<'t> TableWriter<'t> {
             violations: Vec::new(),
             inserts: 0,
             key: Vec::new(),
-            bytes: Vec::new(),
+            encoder: RowEncoder::new(target, if purpose == Purpose::Statement { Logging::Rows } else { Logging::Bulk }),
         }
     }
 
@@ -108,32 +107,38 @@ impl<'t> TableWriter<'t> {
         self.note_change(executor, None, Some(row))
     }
 
-    /// Stores a new row without testing it. In a table without a primary key it gets `number`, or else a new one.
-    pub(super) fn add(&mut self, executor: &mut Executor, number: Option<&[u8]>, row: &[Value]) -> Result<()> {
+    /// Stores a new row without testing it. In a table without a primary key it gets `id`, or else a new one.
+    pub(super) fn add(&mut self, executor: &mut Executor, id: Option<&[u8]>, row: &[Value]) -> Result<()> {
         let table = &self.target.table;
         self.inserts += 1;
-        row::encode(row, &mut self.bytes);
+        self.encoder.encode(executor, None, Some(row))?;
         if let Some(primary) = table.primary_key() {
             self.claim_row(executor, primary, row)?;
         } else {
-            self.key = match number {
-                Some(number) => layout::indexed_row_key(table, number),
-                None => layout::numbered_row_key(table, executor.host.counters().next_row_number()?),
+            self.key = match id {
+                Some(id) => layout::indexed_row_key(table, id),
+                None => layout::keyless_row_key(table, &executor.host.counters().next_row_id()?),
             };
-            executor.transaction.put(self.target.branch, &self.key, &self.bytes)?;
+            executor.transaction.put(self.target.branch, &self.key, &self.encoder.bytes)?;
         }
+        self.encoder.log(executor, None, Some(&self.key))?;
         secondary_indexes(table).try_for_each(|index| self.add_entry(executor, index, row))
     }
 
     /// Stores an encoded row of a table that has nothing to keep but its primary key, unless that key is taken. The
-    /// key is empty if the table has none.
-    pub(super) fn add_encoded(&self, executor: &Executor, key: &[u8], row: &[u8]) -> Result<bool> {
+    /// key is empty if the table has none. The row must hold no large value.
+    pub(super) fn add_encoded(&mut self, executor: &Executor, key: &[u8], row: &[u8]) -> Result<bool> {
         let (transaction, Target { branch, table, .. }) = (executor.transaction, self.target);
         if key.is_empty() {
-            let key = layout::numbered_row_key(table, executor.host.counters().next_row_number()?);
-            return transaction.put(*branch, &key, row).map(|()| true);
+            let key = layout::keyless_row_key(table, &executor.host.counters().next_row_id()?);
+            transaction.put(*branch, &key, row)?;
+            return self.encoder.log_insert(executor, &key, row).map(|()| true);
         }
-        transaction.insert(*branch, key, row)
+        let is_new = transaction.insert(*branch, key, row)?;
+        if is_new {
+            self.encoder.log_insert(executor, key, row)?;
+        }
+        Ok(is_new)
     }
 
     /// Updates a row, or deletes it.
@@ -167,18 +172,19 @@ impl<'t> TableWriter<'t> {
         };
         let may_move = self.purpose == Purpose::Statement && new.is_some();
         let moved_by = table.primary_key().filter(|primary| may_move && differs(primary));
+        self.encoder.encode(executor, old.map(|old| (key, old)), new)?;
         if new.is_none() || moved_by.is_some() {
             transaction.delete(*branch, key)?;
         }
         if let Some(new) = new {
-            row::encode(new, &mut self.bytes);
             if let Some(primary) = moved_by {
                 self.claim_row(executor, primary, new)?;
             } else {
                 key.clone_into(&mut self.key);
-                transaction.put(*branch, key, &self.bytes)?;
+                transaction.put(*branch, key, &self.encoder.bytes)?;
             }
         }
+        self.encoder.log(executor, old.map(|_| key), new.map(|_| &self.key[..]))?;
         for index in secondary_indexes(table).filter(|index| moved_by.is_some() || differs(index)) {
             old.map_or(Ok(()), |old| self.remove_entry(executor, index, old, key))?;
             new.map_or(Ok(()), |new| self.add_entry(executor, index, new))?;
@@ -187,8 +193,9 @@ impl<'t> TableWriter<'t> {
     }
 
     pub(super) fn still_holds(&self, transaction: &Transaction, key: &[u8], values: &[Value]) -> Result<bool> {
-        let bytes = transaction.get(&Version::Branch(self.target.branch), key)?;
-        Ok(bytes.map(|bytes| row::decode(&self.target.table, &bytes)).transpose()?.is_some_and(|row| row == values))
+        let version = Version::Branch(self.target.branch);
+        let Some(bytes) = transaction.get(&version, key)? else { return Ok(false) };
+        Ok(transaction.decode_row(&version, &self.target.table, &bytes)? == values)
     }
 
     /// The key and values of the row that has the same values in this unique index. Either way the key is locked.
@@ -210,7 +217,8 @@ impl<'t> TableWriter<'t> {
             key = layout::indexed_row_key(&self.target.table, &pointer);
             self.lock(transaction, &key)?;
         }
-        transaction.get(&version, &key)?.map(|bytes| Ok((key, row::decode(&self.target.table, &bytes)?))).transpose()
+        let Some(bytes) = transaction.get(&version, &key)? else { return Ok(None) };
+        Ok(Some((key, transaction.decode_row(&version, &self.target.table, &bytes)?)))
     }
 
     /// Reads all of a table that no one else can write to, so nothing read needs validating.
@@ -225,7 +233,7 @@ impl<'t> TableWriter<'t> {
         while let Some(entries) = transaction.unvalidated(|| cursor.next(transaction))? {
             for (key, bytes) in entries.iter() {
                 executor.tick()?;
-                each(self, executor, key, row::decode(table, bytes)?)?;
+                each(self, executor, key, transaction.decode_row(&version, table, bytes)?)?;
             }
         }
         Ok(())
@@ -263,8 +271,9 @@ impl<'t> TableWriter<'t> {
         interrupt::sort_by(&mut entries, Ord::cmp)?;
         for [_, (_, pointer)] in entries.array_windows().filter(|[first, second]| first.0 == second.0) {
             executor.tick()?;
-            let bytes = transaction.peek(&Version::Branch(*branch), &layout::indexed_row_key(table, pointer))?;
-            let row = row::decode(table, &bytes.unwrap_or_default())?;
+            let version = Version::Branch(*branch);
+            let bytes = transaction.peek(&version, &layout::indexed_row_key(table, pointer))?;
+            let row = transaction.decode_row(&version, table, &bytes.unwrap_or_default())?;
             let values = executor.index_values(rules, index, &row)?.unwrap_or_default();
             self.report(executor, Violation::Unique(index, values), &row)?;
         }
@@ -312,7 +321,7 @@ impl<'t> TableWriter<'t> {
     /// Stores the encoded row under its primary key.
     fn claim_row(&mut self, executor: &Executor, primary: &'t Index, row: &[Value]) -> Result<()> {
         self.key = layout::key_of_row(&self.target.table, primary, row);
-        if self.claim(executor.transaction, &self.key, &self.bytes)? {
+        if self.claim(executor.transaction, &self.key, &self.encoder.bytes)? {
             return Ok(());
         }
         let values = primary.columns().map(|column| row[column].clone()).collect();

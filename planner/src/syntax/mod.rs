@@ -35,6 +35,11 @@ use crate::limits::MAX_SQL_BYTES;
 
 /// Parses any number of statements. An error in one fails them all.
 pub fn parse(sql: &str, database: &str) -> Result<Vec<Statement>> {
+    Ok(parse_script(sql, database)?.into_iter().map(|(statement, _)| statement).collect())
+}
+
+/// Like [`parse`], with the bytes that each statement spans.
+pub fn parse_script(sql: &str, database: &str) -> Result<Vec<(Statement, std::ops::Range<usize>)>> {
     if sql.len() > MAX_SQL_BYTES {
         bail!(PROGRAM_LIMIT_EXCEEDED, "statement is longer than {} MB", MAX_SQL_BYTES >> 20);
     }

@@ -51,14 +51,15 @@ impl<'a, 'p> Reader<'a, 'p> {
         Reader { context, parser }
     }
 
-    pub fn statements(&mut self) -> Result<Vec<Statement>> {
-        let mut statements = Vec::new();
+    pub fn statements(&mut self) -> Result<Vec<(Statement, std::ops::Range<usize>)>> {
+        let (mut statements, mut offsets) = (Vec::new(), super::source::Offsets::new(&self.context.sql));
         loop {
             while self.take_token(Token::SemiColon) {}
             if *self.peek(0) == Token::EOF {
                 return Ok(statements);
             }
-            statements.push(self.statement()?);
+            let (start, statement) = (self.span().start, self.statement()?);
+            statements.push((statement, offsets.of(start)..offsets.of(self.end_of_last_token())));
             if !self.at_end() {
                 return Err(self.unexpected());
             }

@@ -31,6 +31,29 @@ pub fn type_of(data_type: &DataType) -> Result<Type> {
     Type::parse_name(&data_type.to_string())
 }
 
+/// Like [`byte_offset`], for locations that ascend. It passes over the text once.
+pub(super) struct Offsets<'a> {
+    rest: std::str::CharIndices<'a>,
+    reached: Location,
+}
+
+impl<'a> Offsets<'a> {
+    pub fn new(sql: &'a str) -> Offsets<'a> {
+        Offsets { rest: sql.char_indices(), reached: Location::new(1, 1) }
+    }
+
+    /// An empty location stands for the end.
+    pub fn of(&mut self, location: Location) -> usize {
+        while (self.reached < location || location.line == 0)
+            && let Some((_, char)) = self.rest.next()
+        {
+            let Location { line, column } = self.reached;
+            self.reached = if char == '\n' { Location::new(line + 1, 1) } else { Location::new(line, column + 1) };
+        }
+        self.rest.offset()
+    }
+}
+
 pub(super) fn byte_offset(sql: &str, location: Location) -> usize {
     let lines = sql.split_inclusive('\n').take((location.line as usize).saturating_sub(1));
     let line_start: usize = lines.map(str::len).sum();

@@ -88,8 +88,9 @@ fn idle_too_long(status: Status) -> Error {
 impl Connection<'_, '_> {
     /// An error from here ends the connection.
     fn run(mut self) -> Result<()> {
-        self.ready()?;
         let (mut message, canceller) = (Vec::new(), self.session.canceller());
+        let _entered = canceller.enter();
+        self.ready()?;
         loop {
             message.clear();
             message.shrink_to(BUFFER_BYTES);

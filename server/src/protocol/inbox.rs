@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use minuet_types::{Error, Result, bail, error};
+use minuet_wait::Event;
 
 use super::{BUFFER_BYTES, Socket, kind};
 use crate::limits::{MAX_LARGE_MESSAGE_BYTES, MAX_SMALL_MESSAGE_BYTES};
@@ -84,7 +85,8 @@ impl<'s> Inbox<'s> {
         self.buffer.copy_within(self.unread.clone(), 0);
         self.unread = 0..self.unread.len();
         let room = &mut self.buffer[self.unread.end..];
-        let size = if room.is_empty() { 0 } else { self.socket.read(room)? };
+        let size =
+            if room.is_empty() { 0 } else { minuet_wait::blocking(Event::ClientRead, || self.socket.read(room))? };
         self.unread.end += size;
         Ok(size)
     }

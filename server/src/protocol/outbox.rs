@@ -1,9 +1,10 @@
 //! The server's messages. They gather in a buffer until a flush, or until it is full.
 
-use std::io::Write;
+use std::io::{ErrorKind, Write};
 
 use minuet_engine::{Field, Severity, Status, Tag};
-use minuet_types::{Encoding, Env, Error, Result, Type, Value, error};
+use minuet_types::{Encoding, Env, Error, Result, Type, Value, error, interrupt};
+use minuet_wait::Event;
 
 use super::{BUFFER_BYTES, Format, Formats, Socket};
 use crate::limits::MAX_ROW_BYTES;
@@ -48,14 +49,19 @@ impl<'s> Outbox<'s> {
         self.is_broken
     }
 
-    /// Blocks while the client is behind with its reading, which is all the backpressure there need be.
+    /// Blocks while the client is behind with its reading, which is all the backpressure there need be. If the statement
+    /// is interrupted meanwhile, what has not been sent stays in the buffer.
     pub fn flush(&mut self) -> Result<()> {
-        let written = self.stream.write_all(&self.buffer);
-        self.buffer.clear();
+        let mut sent = 0;
+        let outcome = interrupt::wait(Event::ClientWrite, |_| match self.stream.send(&self.buffer, &mut sent) {
+            Err(cause) if matches!(cause.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => None,
+            ended => Some(ended),
+        });
+        self.is_broken |= matches!(outcome, Ok(Err(_)));
+        self.buffer.drain(..if self.is_broken { self.buffer.len() } else { sent });
         self.buffer.shrink_to(4 * BUFFER_BYTES);
-        self.whole = 0;
-        self.is_broken |= written.is_err();
-        written.map_err(|cause| error!(CONNECTION_FAILURE, "could not send data to client: {cause}"))
+        self.whole = self.buffer.len();
+        outcome?.map_err(|cause| error!(CONNECTION_FAILURE, "could not send data to client: {cause}"))
     }
 
     pub fn discard_unfinished(&mut self) {

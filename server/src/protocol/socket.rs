@@ -13,6 +13,8 @@ pub struct Socket<'s> {
 
 impl<'s> Socket<'s> {
     pub fn new(tcp: &'s TcpStream) -> Socket<'s> {
+        // Without it a write could only block for longer.
+        let _ = tcp.set_write_timeout(Some(minuet_wait::SLICE));
         Socket { tcp, tls: OnceCell::new() }
     }
 
@@ -25,12 +27,32 @@ impl<'s> Socket<'s> {
         self.tls.get().is_some()
     }
 
+    /// Sends the bytes after the first `sent`, and counts them there. If the client is slow it stops early, with
+    /// `WouldBlock`, and can be called again.
+    pub fn send(&self, bytes: &[u8], sent: &mut usize) -> io::Result<()> {
+        if let Some(tls) = self.tls.get() {
+            let tls = &mut *tls.borrow_mut();
+            self.send_records(tls)?;
+            while *sent < bytes.len() {
+                *sent += progress(tls.writer().write(&bytes[*sent..])?)?;
+                self.send_records(tls)?;
+            }
+        } else if *sent < bytes.len() {
+            *sent += progress({ self.tcp }.write(&bytes[*sent..])?)?;
+        }
+        if *sent < bytes.len() { Err(ErrorKind::WouldBlock.into()) } else { Ok(()) }
+    }
+
     fn send_records(&self, tls: &mut ServerConnection) -> io::Result<()> {
         while tls.wants_write() {
             tls.write_tls(&mut { self.tcp })?;
         }
         Ok(())
     }
+}
+
+fn progress(written: usize) -> io::Result<usize> {
+    if written == 0 { Err(ErrorKind::WriteZero.into()) } else { Ok(written) }
 }
 
 impl Read for &Socket<'_> {
@@ -49,19 +71,6 @@ impl Read for &Socket<'_> {
             Err(cause) if cause.kind() == ErrorKind::WouldBlock => Err(ErrorKind::Interrupted.into()),
             outcome => outcome,
         }
-    }
-}
-
-impl Write for &Socket<'_> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let Some(tls) = self.tls.get() else { return { self.tcp }.write(bytes) };
-        let tls = &mut *tls.borrow_mut();
-        let taken = tls.writer().write(bytes)?;
-        self.send_records(tls).map(|()| taken)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
     }
 }
 

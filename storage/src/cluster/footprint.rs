@@ -49,7 +49,9 @@ impl Footprint {
         }
         for write in &part.writes {
             match write {
-                Write::Create { addr, .. } | Write::Free { addr } => footprint.page(*addr).comes_or_goes = true,
+                Write::Create { addr, .. } | Write::Free { addr } | Write::Append { addr, .. } => {
+                    footprint.page(*addr).comes_or_goes = true
+                }
                 Write::Edit { addr, delta, .. } => footprint.page(*addr).write(delta),
                 Write::Copy { from, to, .. } => {
                     footprint.page(*from).is_superseded = true;

@@ -77,7 +77,7 @@ impl Member {
     /// The local catalog shows the change on return, or else at the next statement.
     pub fn change(&self, change: Change) -> Result<Outline> {
         let (outline, _) = self.call(Errand::Change(change))?;
-        if let Err(error) = self.mirror() {
+        if let Err(error) = minuet_wait::shielded(|| self.mirror()) {
             tracing::debug!(%error, "could not read the catalog");
         }
         Ok(outline)

@@ -8,7 +8,8 @@ use serde::de::DeserializeOwned;
 
 use crate::error::{Error, Result};
 
-const VERSION: u32 = 1;
+/// Each version only adds to the one before, so files of any earlier one are read as they are.
+const VERSION: u32 = 2;
 pub(super) const HEADER_BYTES: usize = 12;
 
 pub(super) type Magic = &'static [u8; 8];
@@ -17,11 +18,16 @@ pub(super) fn header(magic: Magic) -> Vec<u8> {
     [&magic[..], &VERSION.to_le_bytes()].concat()
 }
 
+/// Whether a valid file is of an earlier version.
+pub(super) fn is_outdated(bytes: &[u8], magic: Magic) -> bool {
+    !bytes.starts_with(&header(magic))
+}
+
 /// Returns what follows the header.
 pub(super) fn check_header<'a>(path: &Path, bytes: &'a [u8], magic: Magic) -> Result<&'a [u8]> {
     let version = bytes.strip_prefix(magic).and_then(<[u8]>::split_first_chunk);
     match version.map(|(version, body)| (u32::from_le_bytes(*version), body)) {
-        Some((VERSION, body)) => Ok(body),
+        Some((1..=VERSION, body)) => Ok(body),
         Some((found, _)) if found > VERSION => Err(Error::NewerFormat { path: path.into(), found, supported: VERSION }),
         _ => Err(Error::corrupt(path.display(), "its header is not valid")),
     }

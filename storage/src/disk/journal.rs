@@ -50,6 +50,7 @@ impl Journal {
         }
         let segment_bytes = options.segment_bytes();
         let log = RwLock::new(recover(&directory, &directory.list(Series::Log)?, segment_bytes, replay)?);
+        upgrade(&directory, mark)?;
         Ok(Journal { directory, segment_bytes, log, recover_tail: recover_tail::<T>, _lock: lock })
     }
 
@@ -136,6 +137,20 @@ impl Journal {
     pub fn publish(&self, draft: &mut Draft, name: &str) -> Result<()> {
         draft.publish(&self.directory.file(name))
     }
+}
+
+/// Gives the file this version's header, so that earlier releases refuse the directory from then on.
+fn upgrade(directory: &Directory, name: &str) -> Result<()> {
+    if !directory.contains(name)? {
+        return Ok(());
+    }
+    let file = directory.open(directory.file(name))?;
+    let bytes = file.read_all()?;
+    let body = format::check_header(&file.path, &bytes, MAGIC)?;
+    if format::is_outdated(&bytes, MAGIC) {
+        directory.replace(&file.path, &[&format::header(MAGIC), body].concat())?;
+    }
+    Ok(())
 }
 
 /// Reads the segments that start with these records, and continues the last.

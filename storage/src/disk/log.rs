@@ -12,6 +12,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
+use minuet_wait::Event;
 use parking_lot::{Mutex, MutexGuard};
 use smallvec::SmallVec;
 
@@ -120,7 +121,15 @@ impl Log {
 
     /// For a commit, while so many other transactions are writing.
     pub fn wait_durable_among(&self, lsn: Lsn, writers: usize) -> Result<()> {
-        let Some(files) = &self.files else { return Ok(()) };
+        match &self.files {
+            Some(files) if self.durable.load(SeqCst) < lsn.0 => {
+                minuet_wait::blocking(Event::LogSync, || self.sync_through(files, lsn, writers))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn sync_through(&self, files: &Files, lsn: Lsn, writers: usize) -> Result<()> {
         let group = if writers > self.processors { (writers * GATHERED_PERCENT).div_ceil(100) } else { 0 };
         let (is_durable, mut deadline) = (|| self.durable.load(SeqCst) >= lsn.0, None);
         while !is_durable() {

@@ -39,14 +39,21 @@ impl Manifest {
         directory.file(NAME)
     }
 
-    pub fn read(directory: &Directory) -> Result<Option<Manifest>> {
+    /// One of an earlier version is written again, so that earlier releases refuse the directory from then on.
+    pub fn read_and_upgrade(directory: &Directory) -> Result<Option<Manifest>> {
         if !directory.contains(NAME)? {
             return Ok(None);
         }
         let file = directory.open(Manifest::path(directory))?;
-        let manifest: Manifest =
-            format::unseal(&file.path, format::check_header(&file.path, &file.read_all()?, MAGIC)?)?;
-        if manifest.is_well_formed() { Ok(Some(manifest)) } else { Err(file.damaged("its numbers are not valid")) }
+        let bytes = file.read_all()?;
+        let manifest: Manifest = format::unseal(&file.path, format::check_header(&file.path, &bytes, MAGIC)?)?;
+        if !manifest.is_well_formed() {
+            return Err(file.damaged("its numbers are not valid"));
+        }
+        if format::is_outdated(&bytes, MAGIC) {
+            manifest.write(directory)?;
+        }
+        Ok(Some(manifest))
     }
 
     fn is_well_formed(&self) -> bool {

@@ -19,7 +19,7 @@ const FIRST_RECORD: Lsn = Lsn(1);
 
 pub(crate) fn recover(path: &Path, options: &Options) -> Result<Coordinator> {
     let (directory, lock) = Directory::lock(options.file_system.clone(), path)?;
-    let manifest = Manifest::read(&directory)?.map_or_else(|| initialize(&directory, options), Ok)?;
+    let manifest = Manifest::read_and_upgrade(&directory)?.map_or_else(|| initialize(&directory, options), Ok)?;
     let Manifest { memnodes: count, unused, lsn: checkpointed, .. } = manifest;
     let budget = options.memnode_bytes(count);
     let memnodes = (0..count).map(|index| LocalMemnode::new(index, options.capacity(), budget)).collect();

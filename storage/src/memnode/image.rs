@@ -62,7 +62,7 @@ impl Filed {
     }
 
     pub(super) fn read(&self) -> Result<Page> {
-        let mut page = self.frame.read()?;
+        let mut page = minuet_wait::blocking(minuet_wait::Event::PageRead, || self.frame.read())?;
         page.created = self.created.unwrap_or(page.created);
         self.deltas.iter().for_each(|delta| delta.apply_to(&mut page));
         Ok(page)

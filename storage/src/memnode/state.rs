@@ -7,7 +7,7 @@ use foldhash::{HashMap, HashSet};
 use super::pages::Pages;
 use crate::error::{Attempt, Error, Fault, Result};
 use crate::ids::{BranchId, Lsn, PageAddr};
-use crate::minitransaction::{Compare, Condition, Delta, Misfit, Tip, Write};
+use crate::minitransaction::{Compare, Condition, Delta, Misfit, Tip, Write, appended_key};
 use crate::page::Capacity;
 
 pub(crate) struct State {
@@ -82,6 +82,10 @@ impl State {
                 self.pages.copy(*from, *to, lsn)?;
                 self.supersede(*branch, *from);
                 return self.edit(*branch, to.addr, delta, lsn);
+            }
+            Write::Append { branch, addr, prefix, value } => {
+                let delta = Delta::of(&[(&appended_key(*prefix, lsn), Some(value))]);
+                return self.edit(*branch, *addr, &delta, lsn);
             }
             Write::Supersede { branch, addr } => self.supersede(*branch, *addr),
             Write::Free { addr } => {

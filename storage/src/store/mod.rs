@@ -1,5 +1,6 @@
 //! The store: opening and closing it, and beginning transactions.
 
+mod change_log;
 mod clustered;
 mod upkeep;
 mod versions;

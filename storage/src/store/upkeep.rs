@@ -13,7 +13,7 @@ use crate::limits::{
     MOMENT_INTERVAL,
 };
 use crate::tree::{Proxy, View, check};
-use crate::versions::{Freshness, collect};
+use crate::versions::{Freshness, Urgency, collect};
 
 impl Store {
     /// Flushes deferred commits and readies the next segment, for a store without [`Options::background`] threads.
@@ -26,7 +26,7 @@ impl Store {
         if let Some(member) = &self.parts.member {
             return member.remote.transport.checkpoint();
         }
-        self.parts.checkpoint_after(0).map(drop)
+        minuet_wait::blocking(minuet_wait::Event::Checkpoint, || self.parts.checkpoint_after(0)).map(drop)
     }
 
     /// Frees unreachable pages now, rather than in the background. Returns how many.
@@ -34,6 +34,7 @@ impl Store {
         if let Some(member) = &self.parts.member {
             return member.renew().and_then(|()| member.call(Errand::Collect))?.0.number();
         }
+        self.parts.snapshots.trim_change_log(Urgency::Now)?;
         self.parts.collect()
     }
 
@@ -87,6 +88,7 @@ impl Store {
             ("snapshots_created", counters.snapshots_created.load(Relaxed)),
             ("snapshots_borrowed", counters.snapshots_borrowed.load(Relaxed)),
             ("history_bytes", self.parts.snapshots.catalog.timeline.bytes()),
+            ("change_log_bytes", self.parts.snapshots.catalog.change_log.bytes()),
             ("log_bytes", coordinator.log.appended_bytes()),
             ("log_flushes", coordinator.log.flushes()),
             ("checkpoints", coordinator.checkpoints()),
@@ -116,6 +118,7 @@ impl Parts {
         let began = Instant::now();
         self.snapshots.record_moments()?;
         self.snapshots.expire()?;
+        self.snapshots.trim_change_log(Urgency::WhenDue)?;
         Ok(MOMENT_INTERVAL.saturating_sub(BACKGROUND_INTERVAL + began.elapsed()))
     }
 

@@ -179,7 +179,8 @@ impl HeldLocks {
                 Wait::No => Err(Error::LockUnavailable),
                 Wait::Until { deadline, interrupted } => {
                     state.waits += 1;
-                    wait_for_grant(&mut state, owner, &granted, deadline, interrupted)
+                    let wait = || wait_for_grant(&mut state, owner, &granted, deadline, interrupted);
+                    minuet_wait::blocking(minuet_wait::Event::Lock, wait)
                 }
             };
             if let Err(error) = outcome {

@@ -5,6 +5,7 @@
 
 mod at_hand;
 mod baseline;
+mod commit;
 mod keys;
 mod locks;
 mod reads;
@@ -13,7 +14,6 @@ mod shipment;
 mod writes;
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
 pub(crate) use locks::{HeldLocks, LockLevel, LockTable};
 pub use locks::{LockMode, Wait};
@@ -25,13 +25,12 @@ use crate::cluster::{Claim, Fence, LeasedLocks, Member};
 use crate::entries::Entries;
 use crate::error::{Error, Result};
 use crate::ids::{BranchId, Lsn};
-use crate::limits::{MAX_KEY_BYTES, MAX_UNFLUSHED_BYTES, MAX_VALUE_BYTES};
+use crate::limits::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 use crate::memory::Reservation;
-use crate::minitransaction::Outcome;
 use crate::page::Page;
 use crate::range::{Direction, KeyRange, Span};
-use crate::tree::{Plan, Seek, rebalance};
-use crate::versions::{Descent, Snapshot, SnapshotService};
+use crate::tree::Seek;
+use crate::versions::{Descent, PendingEntry, Snapshot, SnapshotService};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Durability {
@@ -62,6 +61,7 @@ pub struct Transaction {
     fence: Option<Fence>,
     announces: bool,
     descent: Option<Box<Descent>>,
+    log_entries: Vec<PendingEntry>,
     memory: Reservation,
 }
 
@@ -80,6 +80,7 @@ impl Transaction {
             fence: None,
             announces: false,
             descent: None,
+            log_entries: Vec::new(),
             memory: Reservation::default(),
         }
     }
@@ -245,7 +246,8 @@ impl Transaction {
             None => keys.iter().try_for_each(|key| self.locks.acquire(branch, key, mode, wait))?,
             Some(leased) => {
                 let claims = keys.iter().map(|key| Claim { branch, key: key.to_vec(), mode });
-                leased.acquire(self.locks.party, claims.collect(), wait, is_waivable)?;
+                let acquire = || leased.acquire(self.locks.party, claims.collect(), wait, is_waivable);
+                minuet_wait::blocking(minuet_wait::Event::Lock, acquire)?;
             }
         }
         self.reads.at_hand.note_lock();
@@ -321,70 +323,6 @@ impl Transaction {
     /// After a conflict: a key that this transaction inserted and another has committed meanwhile, if there is one.
     pub fn lost_key(&self) -> Result<Option<(BranchId, Vec<u8>)>> {
         self.reads.lost_key(&self.service.proxy)
-    }
-
-    /// Returns the commit's place in the log. Without writes it validates nothing, and returns the last change it saw.
-    pub fn commit(mut self, durability: Durability) -> Result<Lsn> {
-        self.commit_in_place(durability)
-    }
-
-    /// Like [`commit`](Self::commit), but after a conflict the transaction can still be asked about it.
-    pub fn commit_in_place(&mut self, durability: Durability) -> Result<Lsn> {
-        let (lsn, writers) = if self.writes.is_empty() {
-            self.unlock();
-            (self.reads.newest_seen, 0)
-        } else {
-            self.apply()?
-        };
-        (self.reads, self.writes, self.descent, self.announces) = Default::default();
-        let log = &self.service.proxy.coordinator.log;
-        if durability == Durability::Synced || log.unflushed_bytes() > MAX_UNFLUSHED_BYTES {
-            log.wait_durable_among(lsn, writers)?;
-        }
-        Ok(lsn)
-    }
-
-    /// Also returns how many other transactions hold locks.
-    fn apply(&mut self) -> Result<(Lsn, usize)> {
-        let outcome = self.execute().inspect_err(|error| {
-            if let (Error::OutcomeUnknown, Some(leased)) = (error, &mut self.leased) {
-                leased.abandon();
-            }
-        })?;
-        // The next holder's commit follows this one in the log, so it need not wait for the disk to start.
-        let (writers, proxy) = (self.unlock(), &self.service.proxy);
-        proxy.counters.commits.fetch_add(1, Relaxed);
-        for misfit in &outcome.misfits {
-            // The commit stands regardless, and the next write to the page will ask again.
-            if let Err(error) = rebalance(proxy, misfit) {
-                tracing::debug!(%error, "could not rebalance");
-            }
-        }
-        Ok((outcome.lsn, writers))
-    }
-
-    fn execute(&self) -> Result<Outcome> {
-        let Transaction { service, reads, writes, leased, .. } = self;
-        let (proxy, fence) = (&service.proxy, leased.as_ref().map_or(self.fence, |leased| leased.fence()));
-        let plan_writes = |plan: &mut Plan<'_>| {
-            plan.declare(fence, self.announces);
-            writes.overlays().try_for_each(|(branch, overlay)| plan.write(branch, &overlay.all(), overlay.cleared))
-        };
-        match (self.descent.as_deref(), leased) {
-            (None, _) => proxy.run(|pass| reads.execute_if_valid(pass, plan_writes)),
-            (Some(descent), Some(leased)) => self.ship(&leased.member, descent, fence),
-            (Some(descent), None) => service.catalog.lineage.commit(descent, |plan_descent| {
-                proxy.run(|pass| {
-                    reads.execute_if_valid(pass, |plan| plan_writes(plan).and_then(|()| plan_descent(plan)))
-                })
-            }),
-        }
-    }
-
-    /// Returns how many other transactions hold locks here.
-    fn unlock(&mut self) -> usize {
-        self.leased.iter_mut().for_each(|leased| leased.truncate(0));
-        self.locks.truncate(0)
     }
 }
 

@@ -9,7 +9,7 @@ use crate::minitransaction::{Delta, Outcome};
 use crate::versions::Descent;
 
 impl Transaction {
-    pub(super) fn ship(&self, member: &Member, descent: &Descent, fence: Option<Fence>) -> Result<Outcome> {
+    pub(super) fn forward(&self, member: &Member, descent: &Descent, fence: Option<Fence>) -> Result<Outcome> {
         let observations = &self.reads.observations;
         let writes = self
             .writes

@@ -66,7 +66,7 @@ pub(crate) fn plant(coordinator: &Coordinator, branch: BranchId, version: Snapsh
 
 impl<'p, 'a> Editor<'p, 'a> {
     pub fn new(plan: &'p mut Plan<'a>, branch: BranchId) -> Result<Editor<'p, 'a>> {
-        Ok(Editor { view: plan.view(branch)?, version: plan.tip(branch)?.version, plan, branch })
+        Ok(Editor { view: plan.view(branch)?, version: plan.version(branch)?, plan, branch })
     }
 
     /// Hands the writes and cleared ranges, which all touch this inner page, to its children.
@@ -143,7 +143,7 @@ impl<'p, 'a> Editor<'p, 'a> {
         }
         let (branch, addr, delta) = (self.branch, pointer.addr, Delta::of(writes));
         self.plan.require(branch, addr, Condition::Current);
-        if self.view.owns(pointer) {
+        if self.owns(pointer) {
             self.push(Write::Edit { branch, addr, delta });
             return Ok(Replacement::new());
         }
@@ -181,7 +181,7 @@ impl<'p, 'a> Editor<'p, 'a> {
     fn retire(&mut self, pointer: Pointer, condition: Condition<'a>) {
         let (branch, addr) = (self.branch, pointer.addr);
         self.plan.require(branch, addr, condition);
-        self.push(if self.view.owns(pointer) { Write::Free { addr } } else { Write::Supersede { branch, addr } });
+        self.push(if self.owns(pointer) { Write::Free { addr } } else { Write::Supersede { branch, addr } });
     }
 
     fn build_parents(&mut self, height: u8, span: Span<'_>, children: &Replacement) -> Replacement {
@@ -206,11 +206,13 @@ impl<'p, 'a> Editor<'p, 'a> {
             });
             let (own, rest) = rows.split_at(fitting.count());
             groups.push(own);
-            let Some((next, _)) = rest.first() else { break };
-            starts.push(match own {
-                // A tight fence keeps later inserts out of a large value's leaf.
-                [large] if load(large) > limit => successor(large.0),
-                _ => next.to_vec(),
+            // A tight fence keeps later inserts out of a large value's leaf.
+            let tight = if let [large] = own { (load(large) > limit).then(|| successor(large.0)) } else { None };
+            starts.push(match (tight, rest.first()) {
+                (Some(fence), Some(_)) => fence,
+                (Some(fence), None) if fill == Fill::LeftFirst && span.ends_after(&fence) => fence,
+                (None, Some((next, _))) => next.to_vec(),
+                (_, None) => break,
             });
             rows = rest;
         }
@@ -230,6 +232,11 @@ impl<'p, 'a> Editor<'p, 'a> {
         let addr = self.view.proxy.coordinator.allocate();
         self.push(Write::Create { addr, page: Arc::new(page) });
         Pointer { addr, created: self.version }
+    }
+
+    /// Whether the page may be changed in place.
+    fn owns(&self, pointer: Pointer) -> bool {
+        pointer.created == self.version
     }
 
     fn push(&mut self, write: Write) {

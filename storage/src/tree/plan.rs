@@ -7,10 +7,11 @@ use super::editor::{Editor, KeyWrite};
 use super::proxy::Pass;
 use super::view::{Located, Seek, View};
 use crate::cluster::{Fence, Notice};
-use crate::error::{Attempt, Fault, Result};
-use crate::ids::{BranchId, Lsn, PageAddr};
-use crate::minitransaction::{Compare, Condition, Minitransaction, Misfit, Outcome, Tip, Write};
+use crate::error::{Attempt, Error, Fault, Result};
+use crate::ids::{BranchId, Lsn, PageAddr, SnapshotId};
+use crate::minitransaction::{Compare, Condition, Minitransaction, Misfit, Outcome, Tip, Write, appended_key};
 use crate::observations::Observations;
+use crate::page::Pointer;
 use crate::range::{KeyRange, Span};
 
 pub(crate) struct Plan<'a> {
@@ -18,11 +19,13 @@ pub(crate) struct Plan<'a> {
     pub(super) minitransaction: Minitransaction<'a>,
     /// Among the pages that the plan creates.
     pub(super) misfits: Vec<Misfit>,
+    /// The branches that it writes in a version other than their tip's.
+    versions: Vec<(BranchId, SnapshotId)>,
 }
 
 impl<'a> Plan<'a> {
     pub fn new(pass: Pass<'a>) -> Plan<'a> {
-        Plan { pass, minitransaction: Minitransaction::default(), misfits: Vec::new() }
+        Plan { pass, minitransaction: Minitransaction::default(), misfits: Vec::new(), versions: Vec::new() }
     }
 
     /// The branch's tip, on which the plan then depends.
@@ -33,6 +36,27 @@ impl<'a> Plan<'a> {
         let tip = self.pass.tip(branch)?;
         self.minitransaction.tips.push((branch, tip));
         Ok(tip)
+    }
+
+    /// Leaves all the tip's pages as they are, for a snapshot: the branch's writes go to copies, in a new version.
+    pub fn write_in_version(&mut self, branch: BranchId, version: SnapshotId) {
+        self.versions.push((branch, version));
+    }
+
+    /// The version that the branch's writes go to.
+    pub fn version(&mut self, branch: BranchId) -> Result<SnapshotId> {
+        match self.versions.iter().find(|(known, _)| *known == branch) {
+            Some((_, version)) => Ok(*version),
+            None => Ok(self.tip(branch)?.version),
+        }
+    }
+
+    /// The root that the writes so far give the branch, if they replace its own.
+    pub fn new_root(&self, branch: BranchId) -> Option<Pointer> {
+        self.minitransaction.writes.iter().rev().find_map(|write| match write {
+            Write::SetTip { branch: own, tip } if *own == branch => tip.map(|tip| tip.root),
+            _ => None,
+        })
     }
 
     pub fn view(&mut self, branch: BranchId) -> Result<View<'a>> {
@@ -111,7 +135,20 @@ impl<'a> Plan<'a> {
         Ok(())
     }
 
-    /// Adds a write that is to no tree.
+    /// Adds an entry after all that have been appended under the prefix: see [`Write::Append`].
+    pub fn append(&mut self, branch: BranchId, prefix: BranchId, value: Vec<u8>) -> Attempt<()> {
+        let last_key = appended_key(prefix, Lsn(u64::MAX));
+        let view = self.view(branch)?;
+        let leaf = view.locate(Seek::At(&last_key))?.pointer();
+        if !view.owns(leaf) {
+            return Err(Error::corrupt(leaf.addr, "it is to be appended to, but a snapshot shares it").into());
+        }
+        self.require(branch, leaf.addr, Condition::Current);
+        self.also(Write::Append { branch, addr: leaf.addr, prefix, value });
+        Ok(())
+    }
+
+    /// Adds a write that needs no planning.
     pub fn also(&mut self, write: Write) {
         self.minitransaction.writes.push(write);
     }

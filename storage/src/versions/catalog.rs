@@ -11,6 +11,7 @@ use std::time::SystemTime;
 use parking_lot::{Mutex, RwLock};
 use serde::{Deserialize, Serialize};
 
+use super::change_log::{CHANGE_LOG_TREE, ChangeLog};
 use super::clock::Clock;
 use super::lineage::Lineage;
 use super::pins::Pins;
@@ -70,6 +71,7 @@ pub(crate) struct Catalog {
     pub clock: Clock,
     pub lineage: Lineage,
     pub timeline: Timeline,
+    pub change_log: ChangeLog,
     index: RwLock<Index>,
     /// Held from a change's checks until it is in the index.
     changing: Mutex<()>,
@@ -80,7 +82,8 @@ impl Catalog {
     pub fn new(proxy: Arc<Proxy>) -> Catalog {
         let (lineage, timeline) = (Lineage::new(proxy.clone()), Timeline::new(proxy.clone()));
         let (clock, (index, changing, generation)) = (Clock::new(proxy.clock), Default::default());
-        Catalog { proxy, clock, lineage, timeline, index, changing, generation }
+        let change_log = ChangeLog::new(proxy.clone());
+        Catalog { proxy, clock, lineage, timeline, change_log, index, changing, generation }
     }
 
     pub fn load(&self, pins: &Pins) -> Result<()> {
@@ -95,10 +98,17 @@ impl Catalog {
                 }
                 Record::Moment { branch, time, frozen } => {
                     let moment = Moment { time, snapshot: pins.pin(&self.proxy, frozen) };
-                    self.timeline.insert(branch, Kept { record: id, moment });
+                    self.timeline.insert(branch, Kept { record: id, moment, is_bulk: false });
+                }
+                Record::BulkMoment(frozen) => {
+                    let moment = Moment { time: frozen.created_at, snapshot: pins.pin(&self.proxy, frozen) };
+                    self.timeline.insert(frozen.branch, Kept { record: id, moment, is_bulk: true });
                 }
                 Record::Line { id: line, origin, merged } => self.lineage.load(id, line, origin, merged),
             }
+        }
+        if let Some(tree) = index.trees.values().find(|tree| tree.name == CHANGE_LOG_TREE) {
+            self.change_log.set_home(tree.main);
         }
         pins.live().iter().chain(&self.lineage.bases()).for_each(|snapshot| self.clock.pass(snapshot.created_at()));
         Ok(())

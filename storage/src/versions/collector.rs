@@ -26,12 +26,12 @@ use crate::tree::{Pass, Proxy, View, settled};
 
 /// Thins automatic snapshots, and returns the number of pages freed. For one thread at a time.
 pub(crate) fn collect(service: &SnapshotService) -> Result<u64> {
-    let Catalog { clock, lineage, timeline, .. } = &service.catalog;
+    let Catalog { change_log, clock, lineage, timeline, .. } = &service.catalog;
     service.expire()?;
     lineage.prune(&service.pins)?;
     let (freed, costs) = mark_and_sweep(service)?;
     // What this lets go is freed next time.
-    timeline.fit(&costs, clock.now())?;
+    timeline.fit(&costs, change_log.bytes(), clock.now())?;
     Ok(freed)
 }
 

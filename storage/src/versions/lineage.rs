@@ -127,20 +127,20 @@ impl Lineage {
     }
 
     /// Runs a commit, which must let the function that it is given add the descent to each plan that it tries.
-    pub fn commit(
+    pub fn commit<T>(
         &self,
         descent: &Descent,
-        run: impl FnOnce(&mut dyn FnMut(&mut Plan<'_>) -> Attempt<()>) -> Result<Outcome>,
-    ) -> Result<Outcome> {
+        run: impl FnOnce(&mut dyn FnMut(&mut Plan<'_>) -> Attempt<()>) -> Result<T>,
+    ) -> Result<T> {
         let mut lines = self.lines.lock();
         let mut planned = None;
         let outcome = run(&mut |plan| {
             let (id, line) = match descent {
                 Descent::Merge { target, source } => {
-                    self.with_merge(&lines, target, source, plan.tip(target.branch())?.version)
+                    self.with_merge(&lines, target, source, plan.version(target.branch())?)
                 }
                 Descent::Reset { branch, origin } => {
-                    (LineId { branch: *branch, since: plan.tip(*branch)?.version }, self.line_from(&lines, origin))
+                    (LineId { branch: *branch, since: plan.version(*branch)? }, self.line_from(&lines, origin))
                 }
             };
             plan.also(line.put(id)?);

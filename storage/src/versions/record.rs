@@ -17,9 +17,23 @@ use crate::minitransaction::Write;
 pub(super) enum Record {
     Tree(TreeInfo),
     Branch(BranchInfo),
-    Snapshot { name: String, named_at: SystemTime, frozen: Frozen },
-    Moment { branch: BranchId, time: SystemTime, frozen: Frozen },
-    Line { id: LineId, origin: Option<(LineId, Frozen)>, merged: Vec<(SnapshotId, LineId, Frozen)> },
+    Snapshot {
+        name: String,
+        named_at: SystemTime,
+        frozen: Frozen,
+    },
+    Moment {
+        branch: BranchId,
+        time: SystemTime,
+        frozen: Frozen,
+    },
+    Line {
+        id: LineId,
+        origin: Option<(LineId, Frozen)>,
+        merged: Vec<(SnapshotId, LineId, Frozen)>,
+    },
+    /// A moment on either side of a bulk commit.
+    BulkMoment(Frozen),
 }
 
 impl Record {
@@ -31,7 +45,9 @@ impl Record {
     pub fn versions_mut(&mut self) -> Vec<&mut Frozen> {
         match self {
             Record::Tree(_) | Record::Branch(_) => Vec::new(),
-            Record::Snapshot { frozen, .. } | Record::Moment { frozen, .. } => vec![frozen],
+            Record::Snapshot { frozen, .. } | Record::Moment { frozen, .. } | Record::BulkMoment(frozen) => {
+                vec![frozen]
+            }
             Record::Line { origin, merged, .. } => origin
                 .iter_mut()
                 .map(|(_, frozen)| frozen)

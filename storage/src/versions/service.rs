@@ -8,7 +8,7 @@ use std::sync::{Arc, OnceLock, Weak};
 use std::time::{Duration, Instant};
 
 use foldhash::{HashMap, HashSet};
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
 use super::catalog::Catalog;
 use super::pins::Pins;
@@ -35,17 +35,23 @@ pub(crate) struct Cut {
     pub lsn: Lsn,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Urgency {
+    Now,
+    WhenDue,
+}
+
 pub(crate) struct SnapshotService {
     pub proxy: Arc<Proxy>,
     pub catalog: Catalog,
     pub pins: Pins,
     /// Set in a proxy of a cluster, where the steward takes the snapshots.
     pub member: OnceLock<Weak<Member>>,
-    state: Mutex<State>,
+    state: Mutex<RecentSnapshots>,
 }
 
 #[derive(Default)]
-struct State {
+pub(super) struct RecentSnapshots {
     recent: HashMap<BranchId, Recent>,
     trees: HashMap<TreeId, TreeState>,
 }
@@ -103,8 +109,8 @@ impl SnapshotService {
         Ok(TreeCut { service: self.clone(), replaced })
     }
 
-    /// Only a cut unmoves a tip. So one that has not moved after the cut had not at the cut, and needed no part in it.
-    fn cut_moved_tips(&self, state: &mut State, tree: TreeId) -> Result<(Lsn, Instant)> {
+    /// Only a snapshot clears a tip's moved flag, so a tip that has not moved after the cut needed no new snapshot.
+    fn cut_moved_tips(&self, state: &mut RecentSnapshots, tree: TreeId) -> Result<(Lsn, Instant)> {
         let (began, coordinator) = (Instant::now(), &self.proxy.coordinator);
         let (mut branches, mut cut) = (Vec::new(), coordinator.now());
         loop {
@@ -141,7 +147,8 @@ impl SnapshotService {
     pub fn record_moments(&self) -> Result<()> {
         let timeline = &self.catalog.timeline;
         let (mut snapshots, mut newest) = (Vec::new(), Lsn::default());
-        for branch in if timeline.is_on() { timeline.behind()? } else { Vec::new() } {
+        let behind = if timeline.is_on() { timeline.behind()? } else { Vec::new() };
+        for branch in behind.into_iter().filter(|branch| Some(*branch) != self.catalog.change_log.home()) {
             match self.volatile_cut(&[branch], Freshness::Latest) {
                 Ok((cut, contents)) => {
                     snapshots.extend(cut.snapshots);
@@ -173,12 +180,15 @@ impl SnapshotService {
     }
 
     /// Freezes, in one minitransaction, those of the tips that have changed since their last snapshot.
-    fn cut(&self, pass: Pass<'_>, state: &mut State, branches: &[BranchId]) -> Attempt<Lsn> {
+    fn cut(&self, pass: Pass<'_>, state: &mut RecentSnapshots, branches: &[BranchId]) -> Attempt<Lsn> {
         let proxy = &self.proxy;
         let (cut_began, created_at) = (Instant::now(), self.catalog.clock.now());
         let mut minitransaction = Minitransaction::default();
         let (mut freezing, mut listed) = (Vec::new(), HashSet::default());
         for &branch in branches.iter().filter(|branch| listed.insert(**branch)) {
+            if self.catalog.change_log.home() == Some(branch) && proxy.coordinator.remote.is_none() {
+                return Err(Error::Refused("the change log's own tree has no snapshots".into()).into());
+            }
             let tip @ Tip { version, root } = pass.tip(branch)?;
             minitransaction.tips.push((branch, tip));
             // The first write after a snapshot copies the root.
@@ -189,20 +199,47 @@ impl SnapshotService {
             }
         }
         let cut = pass.execute(&minitransaction)?.lsn;
-        proxy.counters.snapshots_created.fetch_add(freezing.len() as u64, Relaxed);
         proxy.counters.snapshots_borrowed.fetch_add((branches.len() - freezing.len()) as u64, Relaxed);
         for frozen in freezing {
-            // The freeze itself must be durable too, or after a crash the same id could name other contents.
-            let snapshot = self.pins.pin(proxy, frozen);
-            let old = state.recent.insert(frozen.branch, Recent { snapshot, contents: cut, cut, cut_began });
-            let tree = state.trees.entry(frozen.tree).or_default();
-            tree.let_go(frozen.branch, old.map(|old| old.snapshot));
-            tree.contents = cut;
+            self.adopt(state, frozen, cut, cut_began);
         }
         for branch in branches {
             state.recent.entry(*branch).and_modify(|recent| (recent.cut, recent.cut_began) = (cut, cut_began));
         }
         Ok(cut)
+    }
+
+    /// Makes a version that the record `cut` has frozen its branch's last snapshot.
+    pub(super) fn adopt(&self, state: &mut RecentSnapshots, frozen: Frozen, cut: Lsn, cut_began: Instant) -> Snapshot {
+        self.proxy.counters.snapshots_created.fetch_add(1, Relaxed);
+        let snapshot = self.pins.pin(&self.proxy, frozen);
+        // The freeze itself must be durable too, or after a crash the same id could name other contents.
+        let old =
+            state.recent.insert(frozen.branch, Recent { snapshot: snapshot.clone(), contents: cut, cut, cut_began });
+        let tree = state.trees.entry(frozen.tree).or_default();
+        tree.let_go(frozen.branch, old.map(|old| old.snapshot));
+        tree.contents = cut;
+        snapshot
+    }
+
+    pub(super) fn hold_cuts(&self) -> MutexGuard<'_, RecentSnapshots> {
+        self.state.lock()
+    }
+
+    pub fn keeps_change_log(&self) -> bool {
+        self.catalog.change_log.home().is_some()
+            && self.proxy.coordinator.remote.is_none()
+            && self.catalog.timeline.is_on()
+    }
+
+    pub fn trim_change_log(&self, urgency: Urgency) -> Result<()> {
+        let Catalog { change_log, clock, timeline, .. } = &self.catalog;
+        match timeline.retention() {
+            Some(retention) if urgency == Urgency::Now || change_log.is_trimming_due(retention) => {
+                change_log.trim(retention, clock.now())
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Runs `inspect` while no version is between being a tip and being pinned.
@@ -236,7 +273,7 @@ impl SnapshotService {
     }
 }
 
-impl State {
+impl RecentSnapshots {
     fn retain(&mut self, keep: impl Fn(BranchId, &Recent) -> bool) {
         let dropped: Vec<_> = self.recent.extract_if(|branch, recent| !keep(*branch, recent)).collect();
         dropped.into_iter().for_each(|(_, old)| self.let_go(old.snapshot));

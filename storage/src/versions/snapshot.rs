@@ -133,6 +133,10 @@ pub struct Subtree {
 }
 
 impl Subtree {
+    pub fn snapshot(&self) -> &Snapshot {
+        &self.snapshot
+    }
+
     pub fn id(&self) -> ContentId {
         self.id
     }

@@ -16,6 +16,7 @@ use super::record::Record;
 use super::snapshot::Snapshot;
 use crate::error::Result;
 use crate::ids::{BranchId, SnapshotId};
+use crate::limits::CHANGE_LOG_BUDGET_DIVISOR;
 use crate::minitransaction::Write;
 use crate::tree::Proxy;
 
@@ -41,6 +42,8 @@ pub struct Moment {
 pub(super) struct Kept {
     pub record: u64,
     pub moment: Moment,
+    /// Whether the change log points to it. Then it is not thinned for standing close to others.
+    pub is_bulk: bool,
 }
 
 /// What the collector found that a moment's snapshot needs, beyond all younger ones.
@@ -66,6 +69,10 @@ impl Timeline {
         }
     }
 
+    pub fn retention(&self) -> Option<Retention> {
+        *self.retention.lock()
+    }
+
     pub fn is_on(&self) -> bool {
         self.retention.lock().is_some_and(|retention| !retention.period.is_zero())
     }
@@ -79,7 +86,7 @@ impl Timeline {
     pub(super) fn prepare(&self, branch: BranchId, moment: Moment) -> Result<(Kept, Write)> {
         let record = self.proxy.coordinator.next_id();
         let write = Record::Moment { branch, time: moment.time, frozen: moment.snapshot.0.frozen }.put(record)?;
-        Ok((Kept { record, moment }, write))
+        Ok((Kept { record, moment, is_bulk: false }, write))
     }
 
     pub(super) fn insert(&self, branch: BranchId, kept: Kept) {
@@ -133,18 +140,21 @@ impl Timeline {
             Some(Retention { period, .. }) => {
                 let ages = ages(moments, now);
                 let spared = survivors(&ages, period.as_secs_f64(), DENSITY);
-                records_where(moments, |index| !spared[index])
+                let is_needed = |index: usize| moments[index].is_bulk && ages[index] < period.as_secs_f64();
+                records_where(moments, |index| !spared[index] && !is_needed(index))
             }
             None => Vec::new(),
         };
         self.remove(doomed).map(drop)
     }
 
-    /// Drops moments if they cost more than the budget: detail first, down to about one moment for each doubling of
-    /// age, and then the oldest. A branch's last moment stays, and is not counted: it follows the tip.
-    pub(super) fn fit(&self, costs: &Costs, now: SystemTime) -> Result<()> {
+    /// Drops moments if they cost more than what the change log has left of the budget: detail first, down to about one
+    /// moment for each doubling of age, and then the oldest.
+    /// A branch's last moment stays, and is not counted: it follows the tip.
+    pub(super) fn fit(&self, costs: &Costs, change_log_bytes: u64, now: SystemTime) -> Result<()> {
         self.bytes.store(costs.values().sum(), Relaxed);
         let budget = self.retention.lock().map_or(u64::MAX, |retention| retention.budget_bytes);
+        let budget = budget - change_log_bytes.min(budget / CHANGE_LOG_BUDGET_DIVISOR);
         let cost = |kept: &Kept| costs.get(&kept.moment.snapshot.id()).copied().unwrap_or_default();
         let (mut doomed, mut candidates) = (HashSet::default(), Vec::new());
         for moments in self.moments.lock().values() {
@@ -154,9 +164,12 @@ impl Timeline {
             let too_large = moments[..last].iter().rposition(|kept| cost(kept) > budget).map_or(0, |index| index + 1);
             doomed.extend(moments[..too_large].iter().map(|kept| kept.record));
             if moments[too_large..last].iter().any(|kept| cost(kept) > 0) {
-                let ranks = expendability(&ages(&moments[too_large..], now));
-                candidates
-                    .extend(moments[too_large..].iter().zip(ranks).map(|(kept, rank)| (rank, kept.record, cost(kept))));
+                let ages = ages(&moments[too_large..], now);
+                for ((kept, age), rank) in moments[too_large..].iter().zip(&ages).zip(expendability(&ages)) {
+                    // What the change log needs goes after all other detail, the oldest first.
+                    let rank = if kept.is_bulk && rank > 0.0 { age / (1.0 + age) } else { rank };
+                    candidates.push((rank, kept.record, cost(kept)));
+                }
             }
         }
         candidates.sort_by(|left, right| right.0.total_cmp(&left.0));

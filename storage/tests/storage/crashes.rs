@@ -2,11 +2,15 @@
 //! syncs and damaged files. `MINUET_CRASH_SEEDS=1000` runs more seeds, and `MINUET_CRASH_SEED=7` replays one.
 
 use std::collections::BTreeMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::ErrorKind;
 use std::panic::catch_unwind;
+use std::time::Duration;
 
 use fastrand::Rng;
-use minuet_storage::{Direction, Durability, Error, Freshness, KeyRange, Result, Snapshot, Store};
+use minuet_storage::{
+    Direction, Durability, Error, Freshness, KeyRange, LogDetail, Lsn, Result, Retention, Snapshot, Store,
+};
 
 use crate::fixture::{Contents, Fixture, key, keys, setting};
 use crate::simulator::{Disk, Fault};
@@ -29,9 +33,23 @@ fn read_world(store: &Store) -> Result<World> {
                 store.named_snapshot(tree.id, &name).unwrap().scan(&KeyRange::all(), Direction::Forward, usize::MAX)?
             }
         };
-        world.insert(name, entries.iter().map(|(key, value)| (key.to_vec(), value.to_vec())).collect());
+        let contents = entries.iter().map(|(key, value)| (key.to_vec(), value.to_vec())).collect();
+        if let Some(branch) = store.branch(tree.id, &name) {
+            for last in store.change_log(branch.id, Lsn(0)..Lsn(u64::MAX), Direction::Backward, 1)? {
+                assert_eq!(last.payload, digest(&contents), "a commit and its log entry were parted");
+                assert!(last.before.is_none() || store.snapshot_by_id(tree.id, last.version)?.is_some());
+            }
+        }
+        world.insert(name, contents);
     }
     Ok(world)
+}
+
+/// What each commit logs.
+fn digest(contents: &Contents) -> Vec<u8> {
+    let mut hasher = DefaultHasher::new();
+    contents.hash(&mut hasher);
+    hasher.finish().to_le_bytes().into()
 }
 
 struct Run {
@@ -39,6 +57,7 @@ struct Run {
     disk: Disk,
     store: Store,
     page_bytes: usize,
+    keeps_change_log: bool,
     /// What a crash may leave: the last acknowledged state, and each one since.
     possible: Vec<World>,
     trace: Vec<String>,
@@ -50,7 +69,9 @@ impl Run {
         let (rng, disk, page_bytes) = (Rng::with_seed(seed), Disk::new(seed), usize::MAX);
         disk.state().power_losses = Some(Vec::new());
         let store = disk.open_store(page_bytes).unwrap();
-        let mut run = Run { rng, disk, store, page_bytes, possible: vec![World::new()], trace: Vec::new() };
+        let keeps_change_log = seed.is_multiple_of(2);
+        let mut run =
+            Run { rng, disk, store, page_bytes, keeps_change_log, possible: vec![World::new()], trace: Vec::new() };
         (0..STEPS).for_each(|_| run.step());
         run.restart(run.disk.after_power_loss());
         run.trace
@@ -105,6 +126,10 @@ impl Run {
     }
 
     fn commit(&mut self) -> Result<bool> {
+        if self.keeps_change_log {
+            self.store.start_change_log()?;
+            self.store.set_retention(Retention { period: Duration::MAX, budget_bytes: u64::MAX });
+        }
         let (mut transaction, mut world) = (self.store.begin(), self.world().clone());
         for _ in 0..[1, 1, 4, 40][self.rng.usize(..4)] {
             let ((name, branch), number) = (self.any_branch(), self.rng.u32(..KEYS));
@@ -117,6 +142,12 @@ impl Run {
                 let value = vec![self.rng.u8(..3); self.rng.usize(..60)];
                 transaction.put(branch, &key(number), &value)?;
                 contents.insert(key(number).into(), value);
+            }
+        }
+        for (name, contents) in &world {
+            if let Some(branch) = self.store.branch(self.store.tree(TREE).unwrap().id, name) {
+                let detail = if contents.len().is_multiple_of(3) { LogDetail::Snapshots } else { LogDetail::Payload };
+                transaction.log(branch.id, detail, digest(contents))?;
             }
         }
         self.possible.push(world);

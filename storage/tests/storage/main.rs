@@ -1,5 +1,6 @@
 //! Tests of the public interface, linked into one binary.
 
+mod change_log;
 mod concurrency;
 mod corruption;
 mod crashes;

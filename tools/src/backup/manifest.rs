@@ -14,7 +14,7 @@ use super::stream::{Summed, Watched};
 use crate::connection::stream_failure;
 use crate::progress;
 
-pub const FORMAT: u32 = 1;
+pub const FORMAT: u32 = 2;
 const EXTENSION: &str = ".manifest";
 pub const ARCHIVE_EXTENSION: &str = ".zst";
 pub const LABEL_DIGITS: usize = 16;
@@ -72,7 +72,9 @@ impl Manifest {
         let Some((json, _)) = lines.filter(|(json, sum)| hex::encode(Sha256::digest(json)) == *sum) else {
             return Err(damaged(place, &file));
         };
-        if let Ok(Versioned { format: newer @ 2.. }) = serde_json::from_str(json) {
+        if let Ok(Versioned { format: newer }) = serde_json::from_str(json)
+            && newer > FORMAT
+        {
             bail!(FEATURE_NOT_SUPPORTED, "backup {number} has format {newer}, which needs a later Minuet");
         }
         serde_json::from_str(json)

@@ -52,7 +52,7 @@ pub(crate) fn natural(value: &Value, out: &mut Vec<u8>) {
         Value::Numeric(number) => numeric(number, out),
         Value::Text(text) => string(text.as_bytes(), out),
         Value::Bpchar(text) => string(text.trim_end_matches(' ').as_bytes(), out),
-        Value::Bytes(bytes) => string(bytes, out),
+        Value::Bytes(bytes) | Value::OutOfLine(bytes) => string(bytes, out),
         Value::Uuid(bytes) => out.extend([MARKER].iter().chain(bytes)),
         Value::Jsonb(document) if document.is_empty_array() => out.push(JSON - 1),
         Value::Jsonb(document) => json(document, out),

@@ -25,6 +25,7 @@
 //! | 15, payload byte 2 | enum | the label's rank as an IEEE 754 single, little-endian, then its text |
 //! | 15, payload byte 3 | `timetz` | as values: the time, and the zone's seconds west |
 //! | 15, payload byte 4 | `inet`, `cidr` | the protocol's binary form |
+//! | 15, payload byte 5 | a large value that is stored apart | the reference to it |
 //!
 //! # Keys
 //!
@@ -54,5 +55,5 @@ mod text;
 
 pub(crate) use self::bytes::{decode_bytes, encode_bytes};
 pub use self::key::{NULL_FIRST, NULL_LAST, encode_key};
-pub use self::row::{Raw, decode, decode_raw, encode, skip};
+pub use self::row::{Raw, decode, decode_raw, encode, skip, take_reference};
 pub use self::text::encode_text;

@@ -24,6 +24,7 @@ const RECORD: u8 = 1;
 const ENUM: u8 = 2;
 const TIMETZ: u8 = 3;
 const INET: u8 = 4;
+const OUT_OF_LINE: u8 = 5;
 const LENGTH_FOLLOWS: usize = 15;
 
 /// A stored value read without allocating, for filling columns.
@@ -123,6 +124,7 @@ pub fn encode(value: &Value, out: &mut Vec<u8>) {
             put(EXTENDED, &payload, out);
         }
         Value::Inet(inet) => put(EXTENDED, &[vec![INET], inet.to_binary(false)].concat(), out),
+        Value::OutOfLine(reference) => put(EXTENDED, &[&[OUT_OF_LINE][..], reference].concat(), out),
     }
 }
 
@@ -182,6 +184,18 @@ fn decimal(payload: &[u8]) -> Option<(i128, u32)> {
 
 fn next_int<T: TryFrom<i64>>(bytes: &mut &[u8]) -> Option<T> {
     int(next(bytes)?.1).try_into().ok()
+}
+
+/// If the next value is a [reference](Value::OutOfLine), returns it and moves past it.
+#[inline]
+pub fn take_reference<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let mut rest = *bytes;
+    if rest.first()? >> 4 != EXTENDED {
+        return None;
+    }
+    let (_, [OUT_OF_LINE, reference @ ..]) = next(&mut rest)? else { return None };
+    *bytes = rest;
+    Some(reference)
 }
 
 /// Moves past one value.
@@ -259,6 +273,7 @@ fn composite(kind: u8, mut payload: &[u8]) -> Option<Value> {
             Some(Value::Enum(f32::from_le_bytes(*rank), str::from_utf8(text).ok()?.into()))
         }
         TIMETZ => Some(Value::Timetz(next_int(rest)?, next_int(rest)?)),
+        OUT_OF_LINE => Some(Value::OutOfLine((*rest).into())),
         INET => Inet::from_binary(rest).map(Value::Inet),
         _ => None,
     }

@@ -10,14 +10,16 @@ use crate::{IndexRole, Relation, Version, layout};
 
 /// A primary key takes no room: it is the order of its table.
 pub(super) fn own(context: &Context, class: &Class) -> Result<i64> {
-    let (origin, storage) = match class {
-        Class::Stored(origin, Relation::Table(table)) => (origin, table.storage),
+    let (origin, ranges) = match class {
+        Class::Stored(origin, Relation::Table(table)) => {
+            (origin, vec![layout::range(table.storage), layout::large_values(table.storage)])
+        }
         Class::Stored(origin, Relation::Index(_, index)) if index.role != IndexRole::PrimaryKey => {
-            (origin, index.storage)
+            (origin, vec![layout::range(index.storage)])
         }
         _ => return Ok(0),
     };
-    estimate::bytes(context.names.store(), &origin.version, &layout::range(storage))
+    ranges.iter().map(|range| estimate::bytes(context.names.store(), &origin.version, range)).sum()
 }
 
 pub(super) fn indexes(context: &Context, class: &Class) -> Result<i64> {

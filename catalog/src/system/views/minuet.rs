@@ -8,7 +8,7 @@ use minuet_types::{Result, Value, timestamp_of};
 
 use crate::access::{DATABASE_OWNER, Rights};
 use crate::system::{Context, acl};
-use crate::{Oid, OrSqlError, Version};
+use crate::{Object, Oid, OrSqlError, Version};
 
 views! {
     15001 minuet.branches(context) for (rights, branch) in branches(context)? => {
@@ -49,11 +49,22 @@ views! {
         kind: TEXT = kind,
         bytes: INT8 = bytes.cast_signed(),
     }
+    15007 minuet.objects(context) for (object, id) in objects(context)? => {
+        oid: OID = object.oid().0,
+        name: NAME = object.name(),
+        id: UUID = Value::Uuid(id),
+    }
 }
 
 fn branches(context: &Context) -> Result<Vec<(Rights, BranchInfo)>> {
     let all = context.names.store().branches(context.names.tree).into_iter();
     all.map(|branch| Ok((context.names.guard.branch_rights(branch.id)?, branch))).collect()
+}
+
+/// Those of the connection's version, each with the id that it has on every server.
+fn objects(context: &Context) -> Result<Vec<(Object, [u8; 16])>> {
+    let catalog = context.names.catalog(&context.names.home)?;
+    catalog.objects().map(|object| Ok((object.clone(), context.counters.object_id(object.oid())?))).collect()
 }
 
 fn owner(context: &Context, rights: &Rights) -> Result<Oid> {

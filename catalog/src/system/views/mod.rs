@@ -40,6 +40,7 @@ macro_rules! views {
 mod access;
 mod constraints;
 mod information_schema;
+mod log;
 mod minuet;
 mod relations;
 mod server;
@@ -50,7 +51,7 @@ pub(super) use server::shared_descriptions;
 
 pub(super) fn all() -> impl Iterator<Item = &'static SystemView> {
     let postgres = [relations::VIEWS, constraints::VIEWS, types::VIEWS, access::VIEWS, server::VIEWS, vacant::VIEWS];
-    postgres.into_iter().chain([information_schema::VIEWS, minuet::VIEWS]).flatten()
+    postgres.into_iter().chain([information_schema::VIEWS, minuet::VIEWS, log::VIEWS]).flatten()
 }
 
 /// Fails with 53200 once the rows outgrow the work memory.

@@ -8,7 +8,7 @@ use minuet_catalog::{Table, row};
 use minuet_types::{Coercion, Env, Result, Type, Value, can_cast, cast, parse_text, to_text};
 
 use super::Sides;
-use crate::version::compare::{Rows, counterpart, is_identical};
+use crate::version::compare::{Rows, counterpart};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Misfit {
@@ -30,7 +30,7 @@ pub(super) struct Cell {
 
 impl PartialEq for Cell {
     fn eq(&self, other: &Cell) -> bool {
-        self.misfit == other.misfit && is_identical(&self.value, &other.value)
+        self.misfit == other.misfit && row::is_identical(&self.value, &other.value)
     }
 }
 
@@ -96,7 +96,7 @@ impl<'a> Projection<'a> {
     }
 
     fn cells(&self, bytes: &[u8], env: &Env) -> Result<Vec<Cell>> {
-        let (mut row, columns) = (row::decode(self.rows.table, bytes)?, &self.rows.table.columns);
+        let (mut row, columns) = (self.rows.decode(bytes)?, &self.rows.table.columns);
         let cell = |source: &Source| match *source {
             Source::Absent(ref value) => Cell::fitting(value.clone()),
             Source::Stored { position, to } => {

@@ -11,7 +11,7 @@ use minuet_types::{Coercion, Result, Value, cast, to_text};
 
 use super::Merge;
 use super::conflict::Kind;
-use crate::version::compare::{Rows, State, changes, counterpart, is_identical};
+use crate::version::compare::{Rows, State, changes, counterpart};
 
 /// A dropped column's positions in the base, and on the side that still has it.
 #[derive(Clone, Copy)]
@@ -62,7 +62,7 @@ impl Merge<'_> {
                 let is_lost = match old_value {
                     // A change of type is no change to the value.
                     Some(old) => !cast(old.clone(), was.ty, column.ty, Coercion::Explicit, env)
-                        .is_ok_and(|old| is_identical(&old, value)),
+                        .is_ok_and(|old| row::is_identical(&old, value)),
                     None => was_moved && !value.is_null(),
                 };
                 if is_lost {
@@ -122,5 +122,5 @@ fn dropped_columns(base: &Table, dropper: &Table, writer: &Table) -> Vec<Dropped
 }
 
 fn decode(rows: Rows, bytes: Option<Vec<u8>>) -> Result<Option<Row>> {
-    bytes.map(|bytes| row::decode(rows.table, &bytes)).transpose()
+    bytes.map(|bytes| rows.decode(&bytes)).transpose()
 }

@@ -4,6 +4,7 @@
 
 use std::sync::Arc;
 
+use minuet_catalog::large_value::LARGE_VALUE_BYTES;
 use minuet_catalog::{Catalog, Index, Oid, Table, layout, row};
 use minuet_executor::{Purpose, Row, TableWriter};
 use minuet_planner::Target;
@@ -46,17 +47,21 @@ pub(super) struct Written {
 impl Merge<'_> {
     /// Empties the storage that ours no longer needs, and that which is about to be filled anew.
     pub(super) fn free_storage(&self, catalog: &Catalog, plans: &[TablePlan]) -> Result<()> {
-        let storage_of = |table: &Table| -> Vec<_> {
-            table.indexes.iter().map(|index| index.storage).chain([table.storage]).collect()
-        };
         for old in self.sides.ours.catalog.tables() {
             let is_anew = |plan: &TablePlan| {
                 plan.table.oid == old.oid && matches!(plan.method, Method::Rebuild | Method::Replace)
             };
             let kept = catalog.table(old.oid).ok().filter(|_| !plans.iter().any(is_anew));
-            let kept = kept.map(|table| storage_of(table)).unwrap_or_default();
-            for storage in storage_of(old).into_iter().filter(|storage| !kept.contains(storage)) {
-                self.transaction.delete_range(self.branch, &layout::range(storage))?;
+            let is_kept = |storage| {
+                kept.is_some_and(|new| {
+                    new.storage == storage || new.indexes.iter().any(|index| index.storage == storage)
+                })
+            };
+            for index in old.indexes.iter().filter(|index| index.storage != old.storage && !is_kept(index.storage)) {
+                self.transaction.free_index(self.branch, index.storage)?;
+            }
+            if !is_kept(old.storage) {
+                self.transaction.free_rows(self.branch, old)?;
             }
         }
         Ok(())
@@ -104,11 +109,16 @@ impl Merge<'_> {
             let key = layout::indexed_row_key(table, &change.key);
             merged.iter().for_each(|row| row::encode(row, &mut bytes));
             let mut replaced = None;
-            if let Some(old) = patched {
+            if patched.is_some() {
                 if ours.as_ref() == merged.as_ref().map(|_| &bytes) {
                     continue;
                 }
-                replaced = ours.map(|bytes| row::decode(old, &bytes)).transpose()?;
+                replaced = rows.ours.zip(ours).map(|(rows, bytes)| rows.decode(&bytes)).transpose()?;
+                // A large value is stored as a reference, so equal rows can have different bytes.
+                if bytes.len() > LARGE_VALUE_BYTES && replaced.as_ref().zip(merged.as_ref()).is_some_and(are_identical)
+                {
+                    continue;
+                }
                 replaced.iter_mut().for_each(|row| row.resize(table.columns.len(), Value::Null));
             } else if merged.is_none() {
                 continue;
@@ -180,6 +190,10 @@ impl Merge<'_> {
         self.conflicts.push(self.row_conflict(Kind::Type, table, &fitting(&cells), detail).in_column(&column.name));
         Err(())
     }
+}
+
+fn are_identical((left, right): (&Row, &Row)) -> bool {
+    left.len() == right.len() && left.iter().zip(right).all(|(left, right)| row::is_identical(left, right))
 }
 
 /// The row with nulls for the values that do not fit.

@@ -1,0 +1,108 @@
+//! `minuet.log`: the commits that led to the connection's version.
+
+use std::collections::BTreeSet;
+
+use foldhash::HashMap;
+use minuet_storage::{BranchId, LogEntry};
+use minuet_types::{Error, Result, Type, Value, timestamp_of};
+
+use crate::change_log::{Commit, CommitKind, History};
+use crate::system::{Context, SystemView, acl};
+use crate::{Catalog, CommitId, Object, Oid, PUBLIC_SCHEMA, Version};
+
+pub(super) static VIEWS: &[SystemView] = &[SystemView {
+    oid: 15006,
+    schema: "minuet",
+    name: "log",
+    columns: &[
+        ("id", Type::TEXT),
+        ("committed_at", Type::TIMESTAMPTZ),
+        ("role", Type::NAME),
+        ("message", Type::TEXT),
+        ("kind", Type::TEXT),
+        ("tables", Type::TEXT.array()),
+        ("branch", Type::TEXT),
+        ("parents", Type::TEXT.array()),
+        ("statements", Type::TEXT.array()),
+    ],
+    rows,
+}];
+
+fn rows(context: &Context) -> Result<Vec<Vec<Value>>> {
+    let (names, store) = (context.names, context.names.store());
+    if store.is_clustered() {
+        return Err(Error::unsupported("minuet.log in a cluster"));
+    }
+    names.guard.require_open(&names.home)?;
+    let own_role = acl::role_name(context, names.guard.role)?;
+    let catalog = names.catalog(&names.home)?;
+    let mut listing = Listing { context, catalog: &catalog, earlier: HashMap::default(), own_role: &own_role };
+    // An ancestor may be closed to the role.
+    let is_open = |branch: BranchId| names.guard.require_open(&Version::Branch(branch)).is_ok();
+    let mut checked = None;
+    let mut entries = History::of(store, &names.home)
+        .take_while(|found| match found {
+            Ok((branch, _)) => checked.replace(*branch) == Some(*branch) || is_open(*branch),
+            Err(_) => true,
+        })
+        .peekable();
+    let rows = std::iter::from_fn(|| {
+        let entry = entries.next()?;
+        let previous = entries.peek().and_then(|previous| previous.as_ref().ok()).map(|(_, previous)| previous);
+        Some(entry.and_then(|(branch, entry)| listing.row(branch, &entry, previous)))
+    });
+    super::collect(context, rows)
+}
+
+struct Listing<'a> {
+    context: &'a Context<'a>,
+    catalog: &'a Catalog,
+    /// The objects that later commits have changed, as they were before those.
+    earlier: HashMap<Oid, Object>,
+    own_role: &'a str,
+}
+
+impl Listing<'_> {
+    fn row(&mut self, branch: BranchId, entry: &LogEntry, previous: Option<&LogEntry>) -> Result<Vec<Value>> {
+        let (commit, rows) = Commit::read(entry)?;
+        let mut oids = rows.map(|row| Ok(row?.table)).collect::<Result<BTreeSet<Oid>>>()?;
+        oids.extend(&commit.bulk_tables);
+        for change in &commit.definitions {
+            oids.insert(change.oid);
+            self.earlier.extend(change.after()?.or(change.before()?).map(|object| (change.oid, object)));
+        }
+        let tables: BTreeSet<String> = oids.into_iter().filter_map(|oid| self.table_name(oid)).collect();
+        for change in &commit.definitions {
+            self.earlier.extend(change.before()?.map(|object| (change.oid, object)));
+        }
+        let previous = previous.filter(|_| commit.kind != CommitKind::Reset).map(Commit::read).transpose()?;
+        let parents = previous.map(|(previous, _)| previous.id).into_iter().chain(commit.source);
+        // As in `pg_stat_activity`, the text of a statement can hold data.
+        let shows_statements = commit.role == self.own_role || self.context.names.guard.is_superuser()?;
+        Ok(vec![
+            text_of(commit.id),
+            Value::Timestamp(timestamp_of(entry.time)),
+            commit.role.into(),
+            commit.message.into(),
+            commit.kind.name().into(),
+            Value::array(tables.into_iter().map(Value::from).collect()),
+            self.context.names.store().branch_by_id(branch).map(|branch| branch.name).into(),
+            Value::array(parents.map(text_of).collect()),
+            shows_statements.then(|| Value::array(commit.statements.into_iter().map(Value::from).collect())).into(),
+        ])
+    }
+
+    /// As it was after the commit being listed. None for any other kind of object.
+    fn table_name(&self, oid: Oid) -> Option<String> {
+        let object = |oid: Oid| self.earlier.get(&oid).or_else(|| self.catalog.object(oid));
+        let Object::Table(table) = object(oid)? else { return None };
+        Some(match object(table.schema) {
+            Some(Object::Schema(schema)) if schema.oid != PUBLIC_SCHEMA => format!("{}.{}", schema.name, table.name),
+            _ => table.name.clone(),
+        })
+    }
+}
+
+fn text_of(id: CommitId) -> Value {
+    uuid::Uuid::from_bytes(id.0).to_string().into()
+}

@@ -1,0 +1,306 @@
+//! One try at one statement.
+//!
+//! A statement that read something which changed under it runs again, keeping its locks. The client sees a
+//! serialization failure only when an *earlier* statement's reads have changed, because it may have acted on those.
+
+use std::cell::{Cell, RefCell};
+use std::sync::Arc;
+
+use minuet_catalog::{CatalogCache, Dependencies, LockWait, OrSqlError, Transaction};
+use minuet_planner::Route;
+use minuet_storage::{BranchId, Freshness, LockMode, Lsn};
+use minuet_types::{Error, Result, RetryReason, error};
+
+use super::read_mode::{Circumstances, ReadMode};
+use super::{Access, Isolation, Phase, Terms};
+
+pub(crate) enum Outcome<T> {
+    Done(T),
+    /// Its writes have been undone, and all that the transaction read before it still holds.
+    Again,
+    Failed(Error),
+}
+
+pub(crate) struct Attempt<'a> {
+    transaction: &'a Transaction,
+    isolation: &'a Isolation,
+    catalogs: &'a CatalogCache,
+    terms: Terms,
+    /// The definitions that must not have changed when it ends.
+    dependencies: RefCell<Option<Arc<Dependencies>>>,
+    is_settled: Cell<bool>,
+    is_final: Cell<bool>,
+    /// In a cluster, the generation of names that it goes by, while that is unconfirmed.
+    presumed: Cell<Option<u64>>,
+}
+
+pub(crate) fn is_conflict(error: &Error) -> bool {
+    error.retry.is_some_and(RetryReason::is_conflict)
+}
+
+impl<'a> Attempt<'a> {
+    pub fn new(
+        transaction: &'a Transaction,
+        isolation: &'a Isolation,
+        catalogs: &'a CatalogCache,
+        terms: Terms,
+    ) -> Attempt<'a> {
+        let (dependencies, is_settled, is_final, presumed) = Default::default();
+        Attempt { transaction, isolation, catalogs, terms, dependencies, is_settled, is_final, presumed }
+    }
+
+    pub fn is_autocommit(&self) -> bool {
+        self.terms.is_autocommit
+    }
+
+    /// See [`Isolation::is_unused`].
+    pub fn is_first_use(&self) -> bool {
+        self.isolation.is_unused()
+    }
+
+    /// Whether the transaction reads one snapshot, which it leaves when it first writes.
+    pub fn is_on_snapshot(&self) -> bool {
+        self.isolation.phase.get() == Phase::Pinned
+    }
+
+    /// Whether it reads only snapshots, so that its result cannot turn out wrong.
+    pub fn is_settled(&self) -> bool {
+        self.is_settled.get()
+    }
+
+    /// For a statement that has had an effect outside the transaction, and so must not run again.
+    pub fn make_final(&self) {
+        self.is_final.set(true);
+    }
+
+    pub fn is_final(&self) -> bool {
+        self.is_final.get()
+    }
+
+    /// Runs work that reads only the catalog, in place of a statement.
+    pub fn inspect<T>(&self, work: impl FnOnce() -> T) -> T {
+        match self.isolation.phase.get() {
+            // That snapshot is one portal's, not the transaction's.
+            Phase::Live if self.isolation.has_portal_snapshot.get() => self.transaction.at_tip(work),
+            _ => work(),
+        }
+    }
+
+    /// Runs the statement, and judges its reads.
+    pub fn run<T>(&self, statement: impl FnOnce() -> Result<T>) -> Outcome<T> {
+        let (savepoint, had_open_reads) = (self.transaction.savepoint(), self.isolation.has_open_reads.get());
+        let result = self.transaction.finish_locking(self.transaction.interrupt().check().and_then(|()| statement()));
+        let is_pinned = self.is_on_snapshot();
+        if !is_pinned {
+            self.transaction.unpin();
+        }
+        let result = match result {
+            Err(error) if is_conflict(&error) || error.state.code().starts_with("57") => Err(error),
+            _ if is_pinned || self.is_settled() => self.confirm_definitions().and(result),
+            // An error too can come from reads of different moments.
+            _ => self.check_reads().and(result),
+        };
+        match result {
+            Ok(value) => {
+                if self.terms.is_read_committed && !self.terms.is_autocommit {
+                    self.transaction.storage().forget_reads();
+                    self.isolation.has_open_reads.set(false);
+                }
+                Outcome::Done(value)
+            }
+            // The victim of a deadlock must give up its locks, so only a whole transaction can try again.
+            Err(error) if is_conflict(&error) && error.retry != Some(RetryReason::Deadlock) && !self.is_final() => {
+                self.transaction.retry_from(savepoint);
+                self.isolation.has_open_reads.set(had_open_reads);
+                // A new plan reads the same snapshot, so it does not matter whether earlier reads still hold at the tip.
+                if is_pinned && error.retry == Some(RetryReason::SchemaChanged) {
+                    return Outcome::Again;
+                }
+                self.transaction.storage().validate().sql().map_or_else(Outcome::Failed, |()| Outcome::Again)
+            }
+            Err(error) => Outcome::Failed(error),
+        }
+    }
+
+    fn check_reads(&self) -> Result<()> {
+        // Reads at a tip are consistent as they are made; what matters is whether a write can rest on them.
+        if !(self.terms.is_autocommit && self.transaction.is_lock_free()) {
+            self.isolation.check_open_reads(self.transaction)?;
+        }
+        self.confirm_definitions()?;
+        self.dependencies.take().map_or(Ok(()), |dependencies| self.require_definitions(&dependencies))
+    }
+
+    /// Pins or unpins, as the statement and its transaction need. To be called between planning and running it.
+    pub fn start(&self, access: &Access, dependencies: &Arc<Dependencies>) -> Result<()> {
+        let circumstances = self.circumstances(access.route, access.writes);
+        let mode = circumstances.read_mode();
+        if access.route != Route::Transaction || mode == ReadMode::TransactionSnapshot {
+            self.confirm_definitions()?;
+        }
+        self.isolation.has_portal_snapshot.set(false);
+        match mode {
+            ReadMode::TransactionSnapshot | ReadMode::StatementSnapshot => {
+                let is_new = self.pin_snapshot(dependencies, circumstances)?;
+                self.is_settled.set(true);
+                // A snapshot that was pinned before is the one that the statement was bound on.
+                if is_new { self.require_definitions(dependencies) } else { Ok(()) }
+            }
+            ReadMode::Tip => self.go_to_tip(access, dependencies, circumstances),
+            ReadMode::SnapshotForWrite => {
+                self.go_to_tip(access, dependencies, circumstances)?;
+                let branches = distinct(access.scans.iter().filter_map(|scan| scan.branch).collect());
+                self.transaction.pin(&branches, Freshness::Latest, !circumstances.is_read_committed)
+            }
+        }
+    }
+
+    /// Pins the snapshot that a query would read if it ran now, for the transaction's next statement.
+    pub fn pin_for_portal(&self, dependencies: &Dependencies) -> Result<()> {
+        self.isolation.has_portal_snapshot.set(true);
+        self.pin_snapshot(dependencies, self.circumstances(Route::Transaction, false)).map(drop)
+    }
+
+    /// Moves the transaction to the latest data. Returns whether it had a snapshot, whose definitions no longer count.
+    pub fn leave_snapshot(&self) -> bool {
+        let was_pinned = self.isolation.phase.replace(Phase::Live) == Phase::Pinned;
+        if was_pinned {
+            self.transaction.unpin();
+        }
+        was_pinned
+    }
+
+    /// Asks for a retry if a relation that the statement reads has been altered or dropped since it was bound.
+    fn require_definitions(&self, dependencies: &Dependencies) -> Result<()> {
+        if dependencies.hold(self.transaction, self.catalogs)? {
+            Ok(())
+        } else {
+            Err(RetryReason::SchemaChanged.into())
+        }
+    }
+
+    fn circumstances(&self, route: Route, writes: bool) -> Circumstances {
+        Circumstances {
+            route,
+            writes,
+            is_autocommit: self.terms.is_autocommit,
+            is_read_committed: self.terms.is_read_committed,
+            has_left_snapshot: self.isolation.phase.get() == Phase::Live,
+            has_portal_snapshot: self.isolation.has_portal_snapshot.get(),
+            conflicts: self.terms.conflicts,
+        }
+    }
+
+    fn go_to_tip(&self, access: &Access, dependencies: &Arc<Dependencies>, circumstances: Circumstances) -> Result<()> {
+        // Its names may mean something else by now.
+        if self.leave_snapshot() && !dependencies.are_current(self.transaction)? {
+            return Err(RetryReason::SchemaChanged.into());
+        }
+        if access.writes && self.terms.is_autocommit {
+            let is_plain = access.route == Route::Transaction && access.is_plain_write;
+            self.transaction.set_lone(is_plain && !circumstances.is_contended());
+        }
+        self.dependencies.replace(Some(dependencies.clone()));
+        if access.scans.iter().any(|scan| !scan.locks_first) {
+            self.isolation.has_open_reads.set(true);
+        }
+        // Whoever owns a table takes no row locks, so holding one takes a share of the table.
+        let owns_tables = circumstances.locks_tables();
+        let locked = access.scans.iter().filter(|scan| owns_tables || scan.needs_table_lock);
+        let mut tables: Vec<_> = locked.filter_map(|scan| Some((scan.branch?, scan.table))).collect();
+        tables.sort_unstable();
+        let mode = if owns_tables { LockMode::Exclusive } else { LockMode::Shared };
+        tables
+            .into_iter()
+            .try_for_each(|(branch, table)| self.transaction.lock_table(branch, table, mode, LockWait::Block))
+    }
+
+    /// Returns whether it took a new one.
+    fn pin_snapshot(&self, dependencies: &Dependencies, circumstances: Circumstances) -> Result<bool> {
+        let stays_pinned = circumstances.read_mode() == ReadMode::TransactionSnapshot;
+        let tracks_reads = circumstances.must_repeat_reads();
+        let mut branches = distinct(dependencies.branches().collect());
+        // No cut of the database has the temporary tables. No one else writes them, so any moment of theirs will do.
+        let temporary = branches.extract_if(.., |branch| stays_pinned && self.terms.temporary == Some(*branch)).last();
+        // Until it reads a table, a transaction need not choose its moment.
+        let is_new = !branches.iter().all(|branch| self.transaction.is_pinned(*branch));
+        if is_new {
+            self.pin_freshly(dependencies, |freshness| {
+                if stays_pinned {
+                    return self.pin_database(freshness);
+                }
+                self.transaction.pin(&branches, freshness, tracks_reads)?;
+                self.isolation.check_open_reads(self.transaction)
+            })?;
+            self.isolation.has_open_reads.set(tracks_reads);
+            self.isolation.phase.set(if stays_pinned { Phase::Pinned } else { Phase::Live });
+        }
+        temporary.map_or(Ok(()), |branch| self.transaction.pin_also(branch))?;
+        Ok(is_new)
+    }
+
+    /// Pins a stale cut if one is allowed and has the statement's definitions, or else the latest.
+    fn pin_freshly(&self, dependencies: &Dependencies, pin: impl Fn(Freshness) -> Result<()>) -> Result<()> {
+        let Terms { max_staleness: max_age, last_commit: includes, is_autocommit, is_read_only, .. } = self.terms;
+        if self.isolation.is_unused() && (is_autocommit || is_read_only) && !max_age.is_zero() {
+            pin(Freshness::Stale { max_age, includes })?;
+            if dependencies.branches().all(|branch| self.transaction.is_pinned(branch))
+                && dependencies.are_current(self.transaction)?
+            {
+                return Ok(());
+            }
+        }
+        pin(Freshness::Latest)
+    }
+
+    /// A block may go on to read any branch. It comes here a second time only for one that is younger than its cut.
+    fn pin_database(&self, freshness: Freshness) -> Result<()> {
+        let cut = self.transaction.store().cut(self.terms.database, freshness).sql()?;
+        match self.isolation.check_open_reads(self.transaction) {
+            Err(error) if error.retry == Some(RetryReason::StaleRead) && self.is_on_snapshot() => {
+                Err(error!(UNDEFINED_OBJECT, "the branch does not exist in this transaction's snapshot")
+                    .with_detail("It was created after the transaction's first read."))
+            }
+            checked => checked.map(|()| self.transaction.pin_all(self.terms.database, cut)),
+        }
+    }
+}
+
+/// In a cluster another proxy may have changed definitions, names or privileges. Finding out takes a round trip, but any
+/// read of a page tells too. So a kept plan runs first, and is confirmed before its result is shown.
+impl Attempt<'_> {
+    pub fn catch_up(&self) -> Result<()> {
+        self.transaction.store().catch_up(self.terms.arrived).sql()
+    }
+
+    /// For a statement that may have a kept plan. Only its first try goes on what the proxy has heard so far.
+    pub fn presume_definitions(&self) -> Result<()> {
+        let store = self.transaction.store();
+        if store.is_clustered() && self.terms.conflicts == 0 {
+            store.catch_up(Lsn::default()).sql()?;
+            self.presumed.set(Some(store.names_generation()));
+            return Ok(());
+        }
+        self.catch_up()
+    }
+
+    /// For a statement that is bound afresh after all.
+    pub fn stop_presuming(&self) -> Result<()> {
+        self.presumed.take();
+        self.catch_up()
+    }
+
+    /// Fails as a conflict if the statement has presumed wrongly.
+    pub fn confirm_definitions(&self) -> Result<()> {
+        let Some(presumed) = self.presumed.take() else { return Ok(()) };
+        self.catch_up()?;
+        let holds = self.transaction.store().names_generation() == presumed;
+        if holds { Ok(()) } else { Err(RetryReason::SchemaChanged.into()) }
+    }
+}
+
+fn distinct(mut branches: Vec<BranchId>) -> Vec<BranchId> {
+    branches.sort_unstable();
+    branches.dedup();
+    branches
+}

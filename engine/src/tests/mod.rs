@@ -1,0 +1,3 @@
+//! Tests that look behind SQL, at what a session has stored.
+
+mod change_log;

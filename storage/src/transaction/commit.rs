@@ -1,0 +1,111 @@
+//! The end of a transaction: one minitransaction validates its reads, applies its writes and logs it.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::{Durability, Transaction};
+use crate::error::{Attempt, Error, Result};
+use crate::ids::{BranchId, Lsn};
+use crate::limits::MAX_UNFLUSHED_BYTES;
+use crate::minitransaction::Outcome;
+use crate::tree::{Plan, rebalance};
+use crate::versions::{Bracket, LogDetail, PendingEntry, Unpublished};
+
+impl Transaction {
+    /// Has the commit add an entry to the branch's [change log](crate::Store::start_change_log), if one is kept and the
+    /// transaction writes to that branch. Call it last: savepoints do not undo it.
+    pub fn log(&mut self, branch: BranchId, detail: LogDetail, payload: Vec<u8>) -> Result<()> {
+        let catalog = &self.service.catalog;
+        self.log_entries.retain(|entry| entry.branch != branch);
+        if self.service.keeps_change_log() && self.writes.overlays().any(|(written, _)| written == branch) {
+            self.log_entries.push(catalog.change_log.prepare(branch, detail, catalog.clock.now(), payload)?);
+        }
+        Ok(())
+    }
+
+    /// Returns the commit's place in the log. Without writes it validates nothing, and returns the last change it saw.
+    pub fn commit(mut self, durability: Durability) -> Result<Lsn> {
+        self.commit_in_place(durability)
+    }
+
+    /// Like [`commit`](Self::commit), but after a conflict the transaction can still be asked about it.
+    pub fn commit_in_place(&mut self, durability: Durability) -> Result<Lsn> {
+        let entries = std::mem::take(&mut self.log_entries);
+        let (lsn, writers, snapshots) = if self.writes.is_empty() {
+            self.unlock();
+            (self.reads.newest_seen, 0, None)
+        } else {
+            minuet_wait::shielded(|| self.apply(&entries))?
+        };
+        (self.reads, self.writes, self.descent, self.announces) = Default::default();
+        let log = &self.service.proxy.coordinator.log;
+        if durability == Durability::Synced || snapshots.is_some() || log.unflushed_bytes() > MAX_UNFLUSHED_BYTES {
+            log.wait_durable_among(lsn, writers)?;
+        }
+        if let Some(snapshots) = snapshots {
+            snapshots.publish(&self.service);
+        }
+        Ok(lsn)
+    }
+
+    /// Also returns how many other transactions hold locks.
+    fn apply(&mut self, entries: &[PendingEntry]) -> Result<(Lsn, usize, Option<Unpublished>)> {
+        let (outcome, snapshots) = self.execute(entries).inspect_err(|error| {
+            if let (Error::OutcomeUnknown, Some(leased)) = (error, &mut self.leased) {
+                leased.abandon();
+            }
+        })?;
+        // The next holder's commit follows this one in the log, so it need not wait for the disk to start.
+        let (writers, proxy) = (self.unlock(), &self.service.proxy);
+        proxy.counters.commits.fetch_add(1, Relaxed);
+        for misfit in &outcome.misfits {
+            // The commit stands regardless, and the next write to the page will ask again.
+            if let Err(error) = rebalance(proxy, misfit) {
+                tracing::debug!(%error, "could not rebalance");
+            }
+        }
+        Ok((outcome.lsn, writers, snapshots))
+    }
+
+    fn execute(&self, entries: &[PendingEntry]) -> Result<(Outcome, Option<Unpublished>)> {
+        match (self.descent.as_deref(), &self.leased) {
+            (None, _) => self.run_plans(entries, &mut |_| Ok(())),
+            (Some(descent), Some(leased)) => Ok((self.forward(&leased.member, descent, leased.fence())?, None)),
+            (Some(descent), None) => {
+                self.service.catalog.lineage.commit(descent, |plan_descent| self.run_plans(entries, plan_descent))
+            }
+        }
+    }
+
+    /// Plans the commit until a plan holds. `extend` adds to each, after the writes.
+    fn run_plans(
+        &self,
+        entries: &[PendingEntry],
+        extend: &mut dyn FnMut(&mut Plan<'_>) -> Attempt<()>,
+    ) -> Result<(Outcome, Option<Unpublished>)> {
+        let Transaction { service, reads, writes, leased, .. } = self;
+        let fence = leased.as_ref().map_or(self.fence, |leased| leased.fence());
+        let bulk = entries.iter().filter(|entry| entry.detail == LogDetail::Snapshots);
+        let bulk: Vec<BranchId> = bulk.map(|entry| entry.branch).collect();
+        let mut bracket = (!bulk.is_empty()).then(|| Bracket::new(service, bulk));
+        let outcome = service.proxy.run(|pass| {
+            reads.execute_if_valid(pass, |plan| {
+                plan.declare(fence, self.announces);
+                bracket.iter().for_each(|bracket| bracket.open(plan));
+                for (branch, overlay) in writes.overlays() {
+                    plan.write(branch, &overlay.all(), overlay.cleared)?;
+                }
+                extend(plan)?;
+                entries.iter().try_for_each(|entry| service.catalog.change_log.plan(plan, entry))?;
+                bracket.iter_mut().try_for_each(|bracket| bracket.close(plan))
+            })
+        })?;
+        let snapshots = bracket.map(|bracket| bracket.finish(outcome.lsn));
+        Ok((outcome, snapshots))
+    }
+
+    /// Returns how many other transactions hold locks here.
+    fn unlock(&mut self) -> usize {
+        self.leased.iter_mut().for_each(|leased| leased.truncate(0));
+        self.locks.truncate(0)
+    }
+}

@@ -1,0 +1,130 @@
+//! Keeping the change log within the period and the budget of the store's history.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Instant, SystemTime};
+
+use super::{ChangeLog, Header, parse_key, range_of, split};
+use crate::error::Result;
+use crate::ids::BranchId;
+use crate::limits::{CHANGE_LOG_BUDGET_DIVISOR, CHANGE_LOG_TRIM_INTERVAL};
+use crate::range::{Direction, KeyRange, successor};
+use crate::tree::Plan;
+use crate::versions::timeline::Retention;
+
+const SCAN_ENTRIES: usize = 64;
+
+/// The part of the log that one branch has.
+struct Share {
+    branch: BranchId,
+    /// The offset of its next entry.
+    end: u64,
+    bytes: u64,
+}
+
+impl ChangeLog {
+    pub fn is_trimming_due(&self, retention: Retention) -> bool {
+        self.bytes() > retention.budget_bytes / CHANGE_LOG_BUDGET_DIVISOR
+            || self.trimmed_at.lock().is_none_or(|last| last.elapsed() >= CHANGE_LOG_TRIM_INTERVAL)
+    }
+
+    /// Removes the entries of dropped branches, those past the period, and the oldest of the longest logs.
+    pub fn trim(&self, retention: Retention, now: SystemTime) -> Result<()> {
+        let Some(home) = self.home() else { return Ok(()) };
+        let mut trimmed_at = self.trimmed_at.lock();
+        *trimmed_at = Some(Instant::now());
+        let added = self.added_bytes.load(Relaxed);
+        let shares = self.shares()?;
+        let budget = retention.budget_bytes / CHANGE_LOG_BUDGET_DIVISOR;
+        let sizes: Vec<u64> = shares.iter().map(|share| share.bytes).collect();
+        // With room to spare, or the next commit would call for another trimming.
+        let most = if sizes.iter().sum::<u64>() > budget { fair_limit(sizes, budget / 8 * 7) } else { u64::MAX };
+        let mut total = 0;
+        for Share { branch, end, .. } in shares {
+            let mut range = range_of(branch);
+            if self.proxy.coordinator.tip(branch)?.is_none() {
+                self.ends.lock().remove(&branch);
+            } else {
+                let bytes_from = |header: &Header| end.saturating_sub(header.offset);
+                let is_recent =
+                    |header: &Header| now.duration_since(header.time).unwrap_or_default() < retention.period;
+                let (last, first_kept) =
+                    self.skip_until(&range, |header| is_recent(header) && bytes_from(header) <= most)?;
+                total += first_kept.as_ref().map_or(0, bytes_from);
+                let Some(last) = last else { continue };
+                range.end = Some(successor(&last));
+            }
+            self.proxy
+                .run(|pass| {
+                    let mut plan = Plan::new(pass);
+                    plan.write(home, &[], std::slice::from_ref(&range))?;
+                    plan.execute()
+                })?
+                .misfits
+                .iter()
+                .try_for_each(|misfit| crate::tree::rebalance(&self.proxy, misfit))?;
+        }
+        self.trimmed_bytes.store(total, Relaxed);
+        self.added_bytes.fetch_sub(added, Relaxed);
+        Ok(())
+    }
+
+    fn shares(&self) -> Result<Vec<Share>> {
+        let (mut shares, mut next) = (Vec::new(), Some(Vec::new()));
+        while let Some(start) = next.take() {
+            for (key, value) in self.scan(&KeyRange { start, end: None }, Direction::Forward, 1)?.iter() {
+                let ((branch, _), (first, _)) = (parse_key(key)?, split(value)?);
+                let end = self.advance(branch, 0)?;
+                shares.push(Share { branch, end, bytes: end.saturating_sub(first.offset) });
+                next = range_of(branch).end;
+            }
+        }
+        Ok(shares)
+    }
+
+    /// The last key before the first entry that is to stay, and that entry's header.
+    fn skip_until(
+        &self,
+        range: &KeyRange,
+        stays: impl Fn(&Header) -> bool,
+    ) -> Result<(Option<Vec<u8>>, Option<Header>)> {
+        let (mut last, mut limit): (Option<Vec<u8>>, _) = (None, 1);
+        loop {
+            let start = last.as_deref().map_or_else(|| range.start.clone(), successor);
+            let entries = self.scan(&KeyRange { start, end: range.end.clone() }, Direction::Forward, limit)?;
+            for (key, value) in entries.iter() {
+                match split(value)? {
+                    (header, _) if stays(&header) => return Ok((last, Some(header))),
+                    _ => key.clone_into(last.get_or_insert_default()),
+                }
+            }
+            if entries.len() < limit {
+                return Ok((last, None));
+            }
+            limit = SCAN_ENTRIES;
+        }
+    }
+}
+
+/// The most that each may keep, so that all fit and a busy branch does not cost a quiet one its log.
+fn fair_limit(mut sizes: Vec<u64>, mut budget: u64) -> u64 {
+    sizes.sort_unstable();
+    for (index, size) in sizes.iter().enumerate() {
+        let even_share = budget / (sizes.len() - index) as u64;
+        if *size > even_share {
+            return even_share;
+        }
+        budget -= size;
+    }
+    u64::MAX
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_longest_logs_give_way_first() {
+        assert_eq!(fair_limit(vec![1000, 10, 500], 210), 100);
+        assert_eq!(fair_limit(vec![10, 20], 30), u64::MAX);
+    }
+}

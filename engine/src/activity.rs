@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant, SystemTime};
 
 use minuet_catalog::access::Role;
@@ -12,8 +13,8 @@ use minuet_types::{Result, bail, error, interrupt, timestamp_of};
 use minuet_wait::Event;
 use parking_lot::{Condvar, Mutex};
 
-use crate::context::Context;
-use crate::{Canceller, Status};
+use crate::cancel::Canceller;
+use crate::client::Status;
 
 /// A client that has just closed its connection may not be gone yet.
 const DISCONNECT_GRACE: Duration = Duration::from_secs(5);
@@ -51,6 +52,10 @@ impl Activity {
             Status::InTransaction => "idle in transaction",
             Status::Failed => "idle in transaction (aborted)",
         };
+    }
+
+    pub fn user(&self) -> minuet_catalog::Oid {
+        self.shown.lock().user
     }
 
     pub fn name_application(&self, name: &str) {
@@ -99,6 +104,10 @@ impl Sessions {
         vec![("sessions", open.len() as u64), ("statements", statements.map(|count| count.load(Relaxed)).sum())]
     }
 
+    pub fn find(&self, id: i32) -> Option<Arc<Activity>> {
+        self.open.lock().1.get(&id).cloned()
+    }
+
     pub fn list(&self) -> Vec<Backend> {
         let shown = |each: &Arc<Activity>| {
             let backend = each.shown.lock().clone();
@@ -123,25 +132,5 @@ impl Sessions {
             (Instant::now() >= deadline).then(|| Err(in_use()))
         })??;
         work()
-    }
-}
-
-impl Context<'_> {
-    /// Cancels another session's statement, or ends the session. False if there is none of that id.
-    pub fn signal(&self, id: i32, terminates: bool) -> Result<bool> {
-        let Some(other) = self.connection.shared.sessions.open.lock().1.get(&id).cloned() else {
-            self.notice(error!(WARNING, "PID {id} is not a PostgreSQL backend process"));
-            return Ok(false);
-        };
-        let (guard, user) = (self.guard(), other.shown.lock().user);
-        if !guard.acts_as(user)? || guard.for_role(user).is_superuser()? && !guard.is_superuser()? {
-            bail!(INSUFFICIENT_PRIVILEGE, "must be a member of the role whose process is being signalled");
-        }
-        if terminates {
-            other.canceller.terminate()
-        } else {
-            other.canceller.cancel()
-        }
-        Ok(true)
     }
 }

@@ -54,3 +54,14 @@ impl fmt::Display for Tag {
         }
     }
 }
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Status {
+    Idle,
+    InTransaction,
+    Failed,
+}
+
+pub(crate) fn copier(client: &mut dyn Client) -> Result<&mut dyn Copier> {
+    client.copier().ok_or_else(|| Error::unsupported("COPY with this client"))
+}

@@ -3,24 +3,26 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use minuet_catalog::access::Guard;
-use minuet_catalog::{EditLog, Editor, Namespace, SearchPath, Transaction};
+use minuet_catalog::access::{Guard, Records};
+use minuet_catalog::system::{self, Focus};
+use minuet_catalog::{EditLog, Editor, Namespace, Transaction};
+use minuet_executor::Executor;
 use minuet_planner::Optimizer;
 use minuet_planner::bind::Binder;
 use minuet_storage::{BranchId, LockMode};
 use minuet_types::{Env, Error, Result, SqlState, bail};
 
 use crate::advisory::AdvisoryLock;
+use crate::cancel::Canceller;
 use crate::database::Connection;
-use crate::isolation::{Attempt, Terms};
-use crate::session::State;
+use crate::isolation::Attempt;
+use crate::session_state::SessionState;
 use crate::settings::Settings;
-use crate::{Canceller, Session};
 
 pub(crate) struct Context<'a> {
     pub connection: &'a Connection,
     pub canceller: &'a Arc<Canceller>,
-    pub state: &'a State,
+    pub state: &'a SessionState,
     pub attempt: Attempt<'a>,
     pub transaction: &'a Transaction,
     pub settings: &'a Arc<Settings>,
@@ -32,60 +34,33 @@ pub(crate) struct Context<'a> {
     pub edits: EditLog,
 }
 
-impl Session {
-    pub(crate) fn with_context<T>(
-        &mut self,
-        is_autocommit: bool,
-        conflicts: usize,
-        work: impl FnOnce(&Context) -> Result<T>,
-    ) -> Result<T> {
-        self.open_block();
-        let (settings, env, connection) = (self.settings(), self.env(), &self.connection);
-        let Some(block) = &self.block else { return Err(Error::internal("no transaction is open")) };
-        let (transaction, binding) = (&block.transaction, &settings.binding);
-        transaction.set_lock_timeout(settings.lock_timeout);
-        let (shared, role) = (&connection.shared, binding.identity.current.oid);
-        let mut guard =
-            Guard::new(shared.auth.records(transaction), role, &connection.database, transaction, &shared.catalogs);
-        guard.temporary = self.state.temporary.as_ref().map(|temporary| temporary.tree.main);
-        guard.session_role = binding.identity.session.oid;
-        let search_path = SearchPath { entries: &binding.search_path, user: &binding.identity.current.name };
-        let names = Namespace::new(transaction, &shared.catalogs, guard, binding.home(), search_path);
-        let terms = Terms {
-            is_read_committed: settings.modes().read_committed,
-            is_read_only: settings.modes().read_only,
-            is_autocommit,
-            conflicts,
-            max_staleness: settings.max_staleness,
-            last_commit: self.state.last_commit,
-            arrived: self.state.arrived,
-            database: connection.database.id,
-            temporary: names.guard.temporary,
-        };
-        let attempt = Attempt::new(transaction, &block.isolation, &shared.catalogs, terms);
-        let (advisory_taken, notices, edits) = Default::default();
-        work(&Context {
-            connection,
-            canceller: &self.canceller,
-            state: &self.state,
-            attempt,
-            transaction,
-            settings: &settings,
-            names,
-            env,
-            advisory_taken,
-            notices,
-            edits,
+impl<'a> Context<'a> {
+    pub fn guard(&self) -> &Guard<'a> {
+        &self.names.guard
+    }
+
+    pub fn records(&self) -> Records<'a> {
+        self.guard().records
+    }
+
+    pub fn executor(&self) -> Executor<'_> {
+        Executor::without_query(self.transaction, &self.env, self)
+    }
+
+    pub fn with_system<T>(&self, read: impl FnOnce(&system::Context) -> T) -> T {
+        let shared = &self.connection.shared;
+        read(&system::Context {
+            names: &self.names,
+            counters: &shared.counters,
+            aliases: &shared.aliases,
+            database: &self.connection.database.name,
+            backends: &|| shared.sessions.list(),
+            focus: &Focus::default(),
+            settings: &|| self.state.settings.borrow().current.list(),
+            stats: &|| shared.stats(),
         })
     }
 
-    /// For work that reads only the catalog.
-    pub(crate) fn inspect<T>(&mut self, work: impl FnOnce(&Context) -> Result<T>) -> Result<T> {
-        self.with_context(false, 0, |context| context.attempt.inspect(|| work(context)))
-    }
-}
-
-impl<'a> Context<'a> {
     pub fn binder<'s>(&'s self, sql: &'s str) -> Binder<'s> {
         Binder::new(&self.names, &self.env, &self.connection.given_name, sql)
     }

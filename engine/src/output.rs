@@ -5,7 +5,7 @@ use minuet_planner::Field;
 use minuet_storage::MemoryPool;
 use minuet_types::{Env, Result, Value};
 
-use crate::Client;
+use crate::client::Client;
 
 pub(crate) struct Output<'c> {
     pub client: &'c mut dyn Client,

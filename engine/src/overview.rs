@@ -3,7 +3,7 @@
 use minuet_catalog::{Counters, OrSqlError};
 use minuet_types::Result;
 
-use crate::Engine;
+use crate::engine::Engine;
 
 /// A branch, or a named snapshot.
 pub struct VersionOutline {

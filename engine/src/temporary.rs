@@ -1,19 +1,14 @@
 //! A session's temporary objects. They lie in a tree of their own, which goes with the session.
 
-use std::sync::Arc;
-
-use minuet_catalog::access::Privileges;
-use minuet_catalog::{Comments, EditLog, Editor, Object, OrSqlError, PUBLIC_SCHEMA, Schema, TEMPORARY_SCHEMA};
-use minuet_storage::{Durability, LockMode, Store, TreeInfo};
+use minuet_catalog::OrSqlError;
+use minuet_storage::{Store, TreeInfo};
 use minuet_types::Result;
 
-use crate::Session;
-
 /// No database's name holds a slash.
-const TREE_PREFIX: &str = "/temporary/";
+pub(crate) const TREE_PREFIX: &str = "/temporary/";
 
 pub(crate) struct TemporaryTree {
-    store: Store,
+    pub store: Store,
     pub tree: TreeInfo,
 }
 
@@ -34,37 +29,4 @@ pub(crate) fn drop_abandoned(store: &Store) -> Result<()> {
         Err(minuet_storage::Error::NotFound(_)) => Ok(()),
         dropped => dropped.sql(),
     })
-}
-
-impl Session {
-    pub(crate) fn open_temporary(&mut self) -> Result<()> {
-        self.inspect(|context| context.guard().require_on_database(Privileges::TEMPORARY))?;
-        if self.state.temporary.is_some() {
-            return Ok(());
-        }
-        let (shared, oid) = (&self.connection.shared, self.connection.shared.counters.next_oid()?);
-        let owner = shared.store.member().map(|member| drop_abandoned(&shared.store).map(|()| format!("/{member}")));
-        let tree = shared
-            .store
-            .create_tree(&format!("{TREE_PREFIX}{}{}", oid.0, owner.transpose()?.unwrap_or_default()))
-            .sql()?;
-        let (temporary, transaction) = (TemporaryTree { store: shared.store.clone(), tree }, shared.reader());
-        let (log, branch) = (EditLog::default(), temporary.tree.main);
-        let mut editor =
-            Editor::open(&transaction, &shared.catalogs, &shared.counters, &log, branch, LockMode::Exclusive)?;
-        let name = format!("{TEMPORARY_SCHEMA}_{}", self.id());
-        editor.put(Object::Schema(Arc::new(Schema { oid, name, comments: Comments::new() })))?;
-        editor.remove(PUBLIC_SCHEMA)?;
-        transaction.commit_unlogged(Durability::Deferred)?;
-        self.state.temporary = Some(temporary);
-        Ok(())
-    }
-
-    pub(crate) fn discard_temporary(&mut self) -> Result<()> {
-        let Some(branch) = self.state.temporary.as_ref().map(|temporary| temporary.tree.main) else { return Ok(()) };
-        self.inspect(|context| {
-            context.leave_snapshot();
-            context.drop_where(branch, true, |object| Ok(object.schema().is_some()))
-        })
-    }
 }

@@ -6,7 +6,10 @@ use minuet_planner::syntax::{GrantAction, GrantSpec, Granted, RoleSpec};
 use minuet_storage::{BranchId, TreeInfo};
 use minuet_types::{Error, Result, SqlState, bail, error};
 
+use super::find_grantee;
 use crate::context::Context;
+use crate::ddl::find_object;
+use crate::ownership::assumable_role;
 
 /// Something whose rights a statement changes.
 struct Subject {
@@ -18,165 +21,153 @@ struct Subject {
     branch: Option<BranchId>,
 }
 
-impl Context<'_> {
-    pub(super) fn grant(&self, on: &Granted, grant: &GrantSpec) -> Result<()> {
-        let subjects: Vec<Subject> = match on {
-            Granted::Named { kind, names } => {
-                names.iter().map(|name| self.subject(kind, name)).collect::<Result<_>>()?
-            }
-            Granted::AllInSchemas { kind, schemas } => {
-                let mut subjects = Vec::new();
-                for schema in schemas {
-                    let (version, schema) = self.find_object("schema", &Name::bare(schema))?;
-                    let catalog = self.names.catalog(&version)?;
-                    let is_meant = |object: &&Object| match object {
-                        Object::Table(_) | Object::View(_) => *kind == "table",
-                        _ => object.kind() == *kind,
-                    };
-                    let within =
-                        catalog.objects().filter(|object| object.schema() == Some(schema.oid())).filter(is_meant);
-                    within
-                        .into_iter()
-                        .try_for_each(|object| self.subject_of(&version, object).map(|each| subjects.push(each)))?;
-                }
-                subjects
-            }
-        };
-        subjects.iter().try_for_each(|subject| self.grant_on(subject, grant))
-    }
-
-    fn subject(&self, kind: &'static str, name: &Name) -> Result<Subject> {
-        let (database, on) = match kind {
-            "database" => (self.connection.shared.database(&name.name)?, Securable::Database),
-            "branch" => (self.connection.database.clone(), Securable::Branch(self.connection.branch(&name.name)?)),
-            "schema" | "type" | "domain" => {
-                return self.find_object(kind, name).and_then(|(version, object)| self.subject_of(&version, &object));
-            }
-            _ => {
-                return match self.names.find(name, None)?.ok_or_else(|| name.undefined())? {
-                    Found::System(_) => Err(Error::unsupported("a privilege on a system catalog")),
-                    Found::Stored(_, Relation::Index(..)) => bail!(WRONG_OBJECT_TYPE, "\"{}\" is an index", name.name),
-                    Found::Stored(_, relation) if kind == "sequence" && relation.kind() != kind => {
-                        bail!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", name.name)
-                    }
-                    Found::Stored(place, relation) => self.subject_of(&place.version, &relation.object()),
+pub(super) fn run_grant(context: &Context, on: &Granted, grant: &GrantSpec) -> Result<()> {
+    let subjects: Vec<Subject> = match on {
+        Granted::Named { kind, names } => {
+            names.iter().map(|name| find_subject(context, kind, name)).collect::<Result<_>>()?
+        }
+        Granted::AllInSchemas { kind, schemas } => {
+            let mut subjects = Vec::new();
+            for schema in schemas {
+                let (version, schema) = find_object(context, "schema", &Name::bare(schema))?;
+                let catalog = context.names.catalog(&version)?;
+                let is_meant = |object: &&Object| match object {
+                    Object::Table(_) | Object::View(_) => *kind == "table",
+                    _ => object.kind() == *kind,
                 };
+                let within = catalog.objects().filter(|object| object.schema() == Some(schema.oid())).filter(is_meant);
+                within
+                    .into_iter()
+                    .try_for_each(|object| subject_of(context, &version, object).map(|each| subjects.push(each)))?;
             }
-        };
-        Ok(Subject { database, on, kind, name: name.name.clone(), branch: None })
-    }
-
-    fn subject_of(&self, version: &Version, object: &Object) -> Result<Subject> {
-        if self.guard().is_temporary(version) {
-            return Err(Error::unsupported("a privilege on a temporary object"));
+            subjects
         }
-        let (database, on) = (self.connection.database.clone(), Securable::Object(object.oid()));
-        Ok(Subject {
-            database,
-            on,
-            kind: object.kind(),
-            name: object.name().to_owned(),
-            branch: Some(version.writable()?),
-        })
-    }
+    };
+    subjects.iter().try_for_each(|subject| grant_on(context, subject, grant))
+}
 
-    fn grant_on(&self, subject: &Subject, grant: &GrantSpec) -> Result<()> {
-        let (guard, kind) = (self.guard().in_database(&subject.database), subject.kind);
-        self.records().lock_rights(subject.database.id, subject.on)?;
-        let mut rights = guard.rights(subject.on)?;
-        let (wanted, (held, grantable)) = (privileges_for(kind, grant)?, guard.held(&rights, kind)?);
-        if (held | grantable).is_empty() {
-            return Err(denied(kind, &subject.name));
+fn find_subject(context: &Context, kind: &'static str, name: &Name) -> Result<Subject> {
+    let (database, on) = match kind {
+        "database" => (context.connection.shared.database(&name.name)?, Securable::Database),
+        "branch" => (context.connection.database.clone(), Securable::Branch(context.connection.branch(&name.name)?)),
+        "schema" | "type" | "domain" => {
+            return find_object(context, kind, name)
+                .and_then(|(version, object)| subject_of(context, &version, &object));
         }
-        if (wanted & grantable).is_empty() || grant.privileges.is_some() && !grantable.contains(wanted) {
-            let (state, verb) = match grant.action {
-                GrantAction::Grant { .. } => (SqlState::PRIVILEGE_NOT_GRANTED, "granted"),
-                GrantAction::Revoke { .. } => (SqlState::PRIVILEGE_NOT_REVOKED, "revoked"),
+        _ => {
+            return match context.names.find(name, None)?.ok_or_else(|| name.undefined())? {
+                Found::System(_) => Err(Error::unsupported("a privilege on a system catalog")),
+                Found::Stored(_, Relation::Index(..)) => bail!(WRONG_OBJECT_TYPE, "\"{}\" is an index", name.name),
+                Found::Stored(_, relation) if kind == "sequence" && relation.kind() != kind => {
+                    bail!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", name.name)
+                }
+                Found::Stored(place, relation) => subject_of(context, &place.version, &relation.object()),
             };
-            let some = if (wanted & grantable).is_empty() { "no" } else { "not all" };
-            self.notice(Error::new(state, format!("{some} privileges were {verb} for \"{}\"", subject.name)));
         }
-        if let (Securable::Object(object), GrantAction::Grant { .. }) = (subject.on, grant.action) {
-            guard.forget_lapsed_readers(object, &rights)?;
-        }
-        // Each privilege is passed on by a role that has the right to.
-        let mut sources = vec![(rights.owner, wanted)];
-        if guard.acts_as(rights.owner)? {
-            rights.branch = subject
-                .branch
-                .filter(|branch| *branch != subject.database.main)
-                .map(|branch| branch.0)
-                .or(rights.branch);
-        } else {
-            sources.clear();
-            for each in rights.grants(kind) {
-                sources.extend(guard.acts_as(each.grantee)?.then_some((each.grantee, each.grantable & wanted)));
-            }
-        }
-        sources
-            .into_iter()
-            .try_for_each(|(grantor, privileges)| self.apply_grant(&mut rights, kind, grantor, privileges, grant))?;
-        self.records().put_rights(subject.database.id, subject.on, &rights)
-    }
+    };
+    Ok(Subject { database, on, kind, name: name.name.clone(), branch: None })
+}
 
-    fn apply_grant(
-        &self,
-        rights: &mut Rights,
-        kind: &str,
-        grantor: Oid,
-        privileges: Privileges,
-        spec: &GrantSpec,
-    ) -> Result<()> {
-        for grantee in &spec.grantees {
-            let grant = Grant { grantee: self.grantee(grantee)?, grantor, privileges, grantable: Privileges::NONE };
-            match spec.action {
-                GrantAction::Grant { with_option: true } if grant.grantee == PUBLIC => {
-                    bail!(INVALID_GRANT_OPERATION, "grant options can only be granted to roles")
-                }
-                GrantAction::Grant { with_option: true } => {
-                    rights.grant(kind, Grant { grantable: privileges, ..grant })
-                }
-                GrantAction::Grant { .. } => rights.grant(kind, grant),
-                GrantAction::Revoke { only_option, cascade } => {
-                    if rights.revoke(kind, grant, only_option) && !cascade {
-                        return Err(error!(DEPENDENT_OBJECTS_STILL_EXIST, "dependent privileges exist")
-                            .with_hint("Use CASCADE to revoke them too."));
-                    }
-                }
-            }
-        }
-        Ok(())
+fn subject_of(context: &Context, version: &Version, object: &Object) -> Result<Subject> {
+    if context.guard().is_temporary(version) {
+        return Err(Error::unsupported("a privilege on a temporary object"));
     }
+    let (database, on) = (context.connection.database.clone(), Securable::Object(object.oid()));
+    Ok(Subject { database, on, kind: object.kind(), name: object.name().to_owned(), branch: Some(version.writable()?) })
+}
 
-    pub(super) fn grant_by_default(
-        &self,
-        roles: &[RoleSpec],
-        schemas: &[String],
-        kind: &str,
-        grant: &GrantSpec,
-    ) -> Result<()> {
-        let schemas = schemas
-            .iter()
-            .map(|name| self.find_object("schema", &Name::bare(name)).map(|(_, schema)| Some(schema.oid())));
-        let schemas: Vec<_> = schemas.collect::<Result<_>>()?;
-        for role in roles {
-            let (role, tree) = (self.assumable_role(role)?.oid, self.names.tree);
-            for schema in schemas.iter().copied().chain(schemas.is_empty().then_some(None)) {
-                let on = Securable::Defaults { role, schema, kind: Rights::default_letter(kind) };
-                self.records().lock_rights(tree, on)?;
-                // Those for one schema add to the general ones, which replace the usual.
-                let blank = Rights { grants: schema.map(|_| Vec::new()), ..Rights::owned_by(role) };
-                let mut rights = self.records().rights(tree, on)?.unwrap_or(blank.clone());
-                self.apply_grant(&mut rights, kind, role, privileges_for(kind, grant)?, grant)?;
-                if rights.grants(kind) == blank.grants(kind) {
-                    self.records().remove_rights(tree, on)
-                } else {
-                    self.records().put_rights(tree, on, &rights)
-                }?;
+fn grant_on(context: &Context, subject: &Subject, grant: &GrantSpec) -> Result<()> {
+    let (guard, kind) = (context.guard().in_database(&subject.database), subject.kind);
+    context.records().lock_rights(subject.database.id, subject.on)?;
+    let mut rights = guard.rights(subject.on)?;
+    let (wanted, (held, grantable)) = (privileges_for(kind, grant)?, guard.held(&rights, kind)?);
+    if (held | grantable).is_empty() {
+        return Err(denied(kind, &subject.name));
+    }
+    if (wanted & grantable).is_empty() || grant.privileges.is_some() && !grantable.contains(wanted) {
+        let (state, verb) = match grant.action {
+            GrantAction::Grant { .. } => (SqlState::PRIVILEGE_NOT_GRANTED, "granted"),
+            GrantAction::Revoke { .. } => (SqlState::PRIVILEGE_NOT_REVOKED, "revoked"),
+        };
+        let some = if (wanted & grantable).is_empty() { "no" } else { "not all" };
+        context.notice(Error::new(state, format!("{some} privileges were {verb} for \"{}\"", subject.name)));
+    }
+    if let (Securable::Object(object), GrantAction::Grant { .. }) = (subject.on, grant.action) {
+        guard.forget_lapsed_readers(object, &rights)?;
+    }
+    // Each privilege is passed on by a role that has the right to.
+    let mut sources = vec![(rights.owner, wanted)];
+    if guard.acts_as(rights.owner)? {
+        rights.branch =
+            subject.branch.filter(|branch| *branch != subject.database.main).map(|branch| branch.0).or(rights.branch);
+    } else {
+        sources.clear();
+        for each in rights.grants(kind) {
+            sources.extend(guard.acts_as(each.grantee)?.then_some((each.grantee, each.grantable & wanted)));
+        }
+    }
+    sources
+        .into_iter()
+        .try_for_each(|(grantor, privileges)| apply_grant(context, &mut rights, kind, grantor, privileges, grant))?;
+    context.records().put_rights(subject.database.id, subject.on, &rights)
+}
+
+fn apply_grant(
+    context: &Context,
+    rights: &mut Rights,
+    kind: &str,
+    grantor: Oid,
+    privileges: Privileges,
+    spec: &GrantSpec,
+) -> Result<()> {
+    for grantee in &spec.grantees {
+        let grant =
+            Grant { grantee: find_grantee(context, grantee)?, grantor, privileges, grantable: Privileges::NONE };
+        match spec.action {
+            GrantAction::Grant { with_option: true } if grant.grantee == PUBLIC => {
+                bail!(INVALID_GRANT_OPERATION, "grant options can only be granted to roles")
+            }
+            GrantAction::Grant { with_option: true } => rights.grant(kind, Grant { grantable: privileges, ..grant }),
+            GrantAction::Grant { .. } => rights.grant(kind, grant),
+            GrantAction::Revoke { only_option, cascade } => {
+                if rights.revoke(kind, grant, only_option) && !cascade {
+                    return Err(error!(DEPENDENT_OBJECTS_STILL_EXIST, "dependent privileges exist")
+                        .with_hint("Use CASCADE to revoke them too."));
+                }
             }
         }
-        Ok(())
     }
+    Ok(())
+}
+
+pub(super) fn grant_by_default(
+    context: &Context,
+    roles: &[RoleSpec],
+    schemas: &[String],
+    kind: &str,
+    grant: &GrantSpec,
+) -> Result<()> {
+    let schemas = schemas
+        .iter()
+        .map(|name| find_object(context, "schema", &Name::bare(name)).map(|(_, schema)| Some(schema.oid())));
+    let schemas: Vec<_> = schemas.collect::<Result<_>>()?;
+    for role in roles {
+        let (role, tree) = (assumable_role(context, role)?.oid, context.names.tree);
+        for schema in schemas.iter().copied().chain(schemas.is_empty().then_some(None)) {
+            let on = Securable::Defaults { role, schema, kind: Rights::default_letter(kind) };
+            context.records().lock_rights(tree, on)?;
+            // Those for one schema add to the general ones, which replace the usual.
+            let blank = Rights { grants: schema.map(|_| Vec::new()), ..Rights::owned_by(role) };
+            let mut rights = context.records().rights(tree, on)?.unwrap_or(blank.clone());
+            apply_grant(context, &mut rights, kind, role, privileges_for(kind, grant)?, grant)?;
+            if rights.grants(kind) == blank.grants(kind) {
+                context.records().remove_rights(tree, on)
+            } else {
+                context.records().put_rights(tree, on, &rights)
+            }?;
+        }
+    }
+    Ok(())
 }
 
 fn privileges_for(kind: &str, grant: &GrantSpec) -> Result<Privileges> {

@@ -3,7 +3,7 @@
 use minuet_types::{Result, Type, Value, bail, parse_binary, write_binary};
 
 use super::read::MAX_LINE_BYTES;
-use crate::Copier;
+use crate::client::Copier;
 
 /// The signature, no flags and no extension.
 pub(super) const HEADER: &[u8] = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0";

@@ -2,7 +2,7 @@
 
 use minuet_types::{Encoding, Env, Error, Result, Type, bail, error, parse_text};
 
-pub(super) struct Format {
+pub(crate) struct Format {
     pub is_csv: bool,
     pub is_binary: bool,
     pub is_parquet: bool,
@@ -19,7 +19,7 @@ pub(super) struct Format {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Header {
+pub(crate) enum Header {
     Absent,
     Present,
     Match,
@@ -129,7 +129,7 @@ fn boolean(name: &str, value: Option<&str>) -> Result<bool> {
 }
 
 /// For each column, whether an option lists it.
-pub(super) fn listed(list: &[String], columns: &[&str]) -> Result<Vec<bool>> {
+pub(crate) fn listed(list: &[String], columns: &[&str]) -> Result<Vec<bool>> {
     if let Some(unknown) = list.iter().find(|name| *name != "*" && !columns.contains(&name.as_str())) {
         bail!(INVALID_COLUMN_REFERENCE, "column \"{unknown}\" not referenced by COPY");
     }

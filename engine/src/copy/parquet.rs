@@ -12,8 +12,7 @@ use ::parquet::schema::types::Type as Schema;
 use minuet_planner::Field;
 use minuet_types::{Base, Env, Error, Result, Type, Value, bail, error, to_text};
 
-use super::copier;
-use crate::{Client, Severity, Tag};
+use crate::client::{Client, Severity, Tag, copier};
 
 const GROUP_BYTES: usize = 16 << 20;
 /// What a value takes while it waits, besides its text.
@@ -24,7 +23,7 @@ const EPOCH_DAYS: i32 = 10_957;
 const EPOCH_MICROS: i64 = EPOCH_DAYS as i64 * 86_400_000_000;
 
 /// Stands between a query and the client.
-pub(super) struct Writer<'a> {
+pub(crate) struct Writer<'a> {
     client: &'a mut dyn Client,
     file: Option<SerializedFileWriter<Vec<u8>>>,
     columns: Vec<Column>,

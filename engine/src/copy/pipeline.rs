@@ -16,7 +16,7 @@ use minuet_types::{Error, Result, error};
 
 use super::parse::{Parser, Rows};
 use super::read::{Chunk, Reader};
-use crate::Copier;
+use crate::client::Copier;
 
 /// So much is loaded as it arrives, without other threads.
 const SMALL_LOAD_BYTES: usize = 1 << 20;

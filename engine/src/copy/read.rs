@@ -6,7 +6,7 @@ use minuet_types::{Error, Result, bail};
 
 use super::fields::Splitter;
 use super::format::{Format, Header};
-use crate::Copier;
+use crate::client::Copier;
 
 pub(super) const MAX_LINE_BYTES: usize = 256 << 20;
 

@@ -3,9 +3,9 @@
 use minuet_types::{Encoding, Error, Result, error};
 
 use super::format::Format;
-use crate::Copier;
+use crate::client::Copier;
 
-pub(super) struct Decoder<'a> {
+pub(crate) struct Decoder<'a> {
     client: &'a mut dyn Copier,
     encoding: Encoding,
     is_at_start: bool,

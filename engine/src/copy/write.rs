@@ -3,12 +3,12 @@
 use minuet_planner::Field;
 use minuet_types::{Env, Error, Result, Type, Value, bail, write_text};
 
+use super::binary;
 use super::format::{Format, Header, listed};
-use super::{binary, copier};
-use crate::{Client, Severity, Tag};
+use crate::client::{Client, Severity, Tag, copier};
 
 /// Stands between a query and the client.
-pub(super) struct Writer<'a> {
+pub(crate) struct Writer<'a> {
     format: &'a Format,
     client: &'a mut dyn Client,
     /// Each column's type, and whether it is always quoted. None until the query has started.

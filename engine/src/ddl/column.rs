@@ -2,14 +2,13 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::{Column, ColumnDefault, Found, IndexRole, Object, Piece, Relation, StoredSql, Table};
+use minuet_catalog::{Column, ColumnDefault, Found, IndexRole, Object, Oid, Piece, Relation, StoredSql, Table, View};
 use minuet_planner::bind::Definition;
 use minuet_planner::limits::MAX_TABLE_COLUMNS;
 use minuet_planner::syntax::{self, ColumnSpec, DefaultSpec, SequenceSpec, TypeName};
 use minuet_planner::{ColumnId, Expr, Op, RowExprs, RowRules};
-use minuet_types::{Base, Coercion, Error, Result, Type, Value, bail, can_cast, cast_is_identity, error, stored};
+use minuet_types::{Coercion, Result, Type, Value, bail, can_cast, cast_is_identity, error, stored};
 
-use super::remove::uses_column;
 use super::{Change, key_family};
 
 impl Change<'_> {
@@ -209,12 +208,6 @@ fn is_plain_cast(expr: &Expr, column: ColumnId, to: Type) -> bool {
     is_cast && is_plain_cast(&expr.args[0], column, to)
 }
 
-pub(super) fn require_storable(name: &str, ty: Type) -> Result<()> {
-    match ty.base {
-        Base::Unknown | Base::Void | Base::Record | Base::Row(_) => {
-            bail!(INVALID_TABLE_DEFINITION, "column \"{name}\" has pseudo-type {ty}")
-        }
-        _ if ty.is_array && ty.oid() == 0 => Err(Error::unsupported(format_args!("type {ty}"))),
-        _ => Ok(()),
-    }
+pub(super) fn uses_column(view: &View, table: Oid, position: usize) -> bool {
+    view.sources.iter().any(|source| source.relation == table && source.used_columns.contains(&position))
 }

@@ -10,7 +10,7 @@ use minuet_planner::bind::Definition;
 use minuet_planner::syntax::{Constraint, ConstraintKind, ForeignKeySpec, IndexSpec, KeyText};
 use minuet_types::{Base, Error, Result, Type, bail, can_cast, error};
 
-use super::{Change, Need};
+use super::{Change, Need, for_table};
 
 const MAX_INDEX_COLUMNS: usize = 32;
 
@@ -169,7 +169,7 @@ impl Change<'_> {
     }
 
     fn foreign_key(&self, table: &Table, name: Option<&str>, spec: &ForeignKeySpec) -> Result<ForeignKey> {
-        let (holder, parent) = self.context.for_table(&spec.parent, Need::AnyOf(Privileges::REFERENCES))?;
+        let (holder, parent) = for_table(self.context, &spec.parent, Need::AnyOf(Privileges::REFERENCES))?;
         super::require_ordinary(&parent)?;
         if holder.is_temporary() != self.is_temporary() {
             bail!(INVALID_TABLE_DEFINITION, "a foreign key cannot tie a temporary table to a permanent one");

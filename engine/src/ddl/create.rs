@@ -5,7 +5,7 @@ use std::sync::Arc;
 use minuet_catalog::access::Privileges;
 use minuet_catalog::{
     Check, Column, ColumnDefault, Comments, Found, Index, IndexRole, IndexState, Name, Object, Oid, OnCommit,
-    Persistence, Piece, Schema, StoredSql, Table, system,
+    Persistence, Piece, Schema, StoredSql, Table, Version, system,
 };
 use minuet_planner::Query;
 use minuet_planner::bind::Definition;
@@ -13,38 +13,40 @@ use minuet_planner::syntax::{ColumnSpec, Constraint, ConstraintKind, Ddl, New, R
 use minuet_storage::BranchId;
 use minuet_types::{Error, Result, Type, Value, bail, error};
 
-use super::{Change, as_table, wrong_kind};
+use super::{Change, as_table, open_change, wrong_kind};
+use crate::client::Tag;
 use crate::context::Context;
+use crate::data::{optimize, prepare_to_run, run_query};
 use crate::output::Output;
-use crate::version::name_taken;
-use crate::{Prepared, Tag};
+use crate::ownership::{assumable_role, note_new};
+use crate::prepared::Prepared;
 
-impl<'a> Context<'a> {
-    /// The branch and plain name of a schema that may be written `"b/sales"`.
-    pub(super) fn schema_branch<'n>(&self, name: &'n str) -> Result<(BranchId, &'n str)> {
-        let Some((version, schema)) = name.split_once('/') else {
-            return Ok((self.guard().writable(&self.names.home)?, name));
-        };
-        let version = self.names.version_named(version).filter(|_| !schema.is_empty() && !schema.contains('/'));
-        Ok((self.guard().writable(&version.ok_or_else(|| invalid_schema_name(name))?)?, schema))
-    }
+/// The branch and plain name of a schema that may be written `"b/sales"`.
+fn schema_branch<'n>(context: &Context, name: &'n str) -> Result<(BranchId, &'n str)> {
+    let Some((version, schema)) = name.split_once('/') else {
+        return Ok((context.guard().writable(&context.names.home)?, name));
+    };
+    let version = context.names.version_named(version).filter(|_| !schema.is_empty() && !schema.contains('/'));
+    Ok((context.guard().writable(&version.ok_or_else(|| invalid_schema_name(name))?)?, schema))
+}
 
-    pub(super) fn create_schema(&'a self, name: Option<&str>, owner: Option<&RoleSpec>) -> Result<()> {
-        let owner = self.assumable_role(owner.unwrap_or(&RoleSpec::Current))?;
-        let (branch, name) = self.schema_branch(name.unwrap_or(&owner.name))?;
-        self.guard().require_on_database(Privileges::CREATE)?;
-        let mut change = self.change(branch)?;
-        change.require_free_schema(name)?;
-        let schema = Schema { oid: change.editor.new_oid()?, name: name.to_owned(), comments: Comments::new() };
-        let schema = Object::Schema(Arc::new(schema));
-        self.note_new(branch, &schema, owner.oid)?;
-        change.editor.put(schema)
-    }
+pub(super) fn create_schema<'a>(context: &'a Context<'a>, name: Option<&str>, owner: Option<&RoleSpec>) -> Result<()> {
+    let owner = assumable_role(context, owner.unwrap_or(&RoleSpec::Current))?;
+    let (branch, name) = schema_branch(context, name.unwrap_or(&owner.name))?;
+    context.guard().require_on_database(Privileges::CREATE)?;
+    let mut change = open_change(context, branch)?;
+    change.require_free_schema(name)?;
+    let schema = Schema { oid: change.editor.new_oid()?, name: name.to_owned(), comments: Comments::new() };
+    let schema = Object::Schema(Arc::new(schema));
+    note_new(context, branch, &schema, owner.oid)?;
+    change.editor.put(schema)
 }
 
 fn invalid_schema_name(name: &str) -> Error {
     error!(INVALID_NAME, "invalid schema name \"{name}\"").with_hint("A slash separates a branch from its schema.")
 }
+
+pub(crate) const SHARED_NAMES: &str = "Branches, snapshots and schemas share one namespace.";
 
 impl Change<'_> {
     pub(super) fn require_free_schema(&self, name: &str) -> Result<()> {
@@ -136,9 +138,9 @@ impl Change<'_> {
     ) -> Result<u64> {
         let (context, mut binder) = (self.context, self.binder());
         let target = binder.target(self.editor.branch(), self.catalog(), table)?;
-        let (query, route) = context.optimize(&binder.insert_into(target, source)?, parameters)?;
-        context.prepare_to_run(&query, route, true, &Arc::new(context.names.take_dependencies()))?;
-        Ok(if let Tag::Rows(_, rows) = context.run(&query, parameters, output)? { rows } else { 0 })
+        let (query, route) = optimize(context, &binder.insert_into(target, source)?, parameters)?;
+        prepare_to_run(context, &query, route, true, &Arc::new(context.names.take_dependencies()))?;
+        Ok(if let Tag::Rows(_, rows) = run_query(context, &query, parameters, output)? { rows } else { 0 })
     }
 
     fn create_table(
@@ -270,5 +272,13 @@ pub(super) fn renamed(mut columns: Vec<(String, Type)>, names: &[String]) -> Res
     match columns.iter().enumerate().find(|(at, (name, _))| columns[..*at].iter().any(|(other, _)| other == name)) {
         Some((_, (twice, _))) => bail!(DUPLICATE_COLUMN, "column \"{twice}\" specified more than once"),
         None => Ok(columns),
+    }
+}
+
+/// The error for a new `kind` of object whose name a branch or snapshot has.
+pub(crate) fn name_taken(name: &str, holder: &Version, kind: &str) -> Error {
+    match if holder.branch().is_some() { "branch" } else { "snapshot" } {
+        held if held == kind => error!(DUPLICATE_OBJECT, "{held} \"{name}\" already exists"),
+        held => error!(DUPLICATE_SCHEMA, "{held} \"{name}\" already exists").with_hint(SHARED_NAMES),
     }
 }

@@ -25,13 +25,27 @@ use minuet_planner::bind::{Binder, Clock, Definition};
 use minuet_planner::limits::MAX_IDENTIFIER_BYTES;
 use minuet_planner::syntax::{Ddl, New};
 use minuet_storage::{BranchId, LockMode};
-use minuet_types::{Error, Result, RetryReason, SqlState, Value, bail, error};
+use minuet_types::{Base, Error, Result, RetryReason, SqlState, Type, Value, bail, error};
 pub(crate) use reindex::Rebuilt;
 pub(crate) use user_type::types_used_by;
 
+use self::create::create_schema;
+pub(crate) use self::create::{SHARED_NAMES, name_taken};
+pub(crate) use self::object::find_object;
+use self::object::{run_alter, set_comment};
+pub(crate) use self::reindex::build_unbuilt_index;
+use self::reindex::run_reindex;
+use self::remove::drop_objects;
+pub(crate) use self::remove::drop_where;
+pub(crate) use self::truncate::end_temporary_tables;
+use self::truncate::{keep_before_loss, run_truncate};
+use self::user_type::{create_domain, create_enum};
+use self::view::refresh;
+use crate::client::Tag;
 use crate::context::Context;
 use crate::output::Output;
-use crate::{Prepared, Tag};
+use crate::ownership::note_new;
+use crate::prepared::Prepared;
 
 /// A statement's changes to one branch's definitions.
 struct Change<'a> {
@@ -59,131 +73,137 @@ pub(crate) fn makes_temporary(ddl: &Ddl) -> bool {
     new_relation(ddl).is_some_and(is_temporary)
 }
 
-impl<'a> Context<'a> {
-    pub fn ddl(&'a self, ddl: &Ddl, prepared: &Prepared, parameters: &[Value], output: &mut Output) -> Result<Tag> {
-        self.start_writing(ddl.tag())?;
-        let rows = match new_relation(ddl) {
-            None => self.change_definitions(ddl, output).map(|()| None)?,
-            Some(new) => {
-                let (change, schema) = self.for_new(new)?;
-                let replaces = matches!(ddl, Ddl::CreateView { or_replace: true, .. });
-                match change.require_free(schema, &new.name.name) {
-                    Err(taken) if !replaces => self
-                        .excuse(Err(taken), new.if_not_exists.then_some(SqlState::DUPLICATE_TABLE))
-                        .map(|()| None)?,
-                    _ => change.create_relation(schema, ddl, prepared, parameters, output)?,
+pub(crate) fn run_ddl<'a>(
+    context: &'a Context<'a>,
+    ddl: &Ddl,
+    prepared: &Prepared,
+    parameters: &[Value],
+    output: &mut Output,
+) -> Result<Tag> {
+    context.start_writing(ddl.tag())?;
+    let rows = match new_relation(ddl) {
+        None => change_definitions(context, ddl, output).map(|()| None)?,
+        Some(new) => {
+            let (change, schema) = for_new(context, new)?;
+            let replaces = matches!(ddl, Ddl::CreateView { or_replace: true, .. });
+            match change.require_free(schema, &new.name.name) {
+                Err(taken) if !replaces => {
+                    context.excuse(Err(taken), new.if_not_exists.then_some(SqlState::DUPLICATE_TABLE)).map(|()| None)?
                 }
+                _ => change.create_relation(schema, ddl, prepared, parameters, output)?,
             }
-        };
-        Ok(rows.map_or(Tag::Command(ddl.tag()), |rows| Tag::Rows("SELECT", rows)))
-    }
-
-    fn change_definitions(&'a self, ddl: &Ddl, output: &mut Output) -> Result<()> {
-        match ddl {
-            Ddl::CreateSchema { name, if_not_exists, owner } => self.excuse(
-                self.create_schema(name.as_deref(), owner.as_ref()),
-                if_not_exists.then_some(SqlState::DUPLICATE_SCHEMA),
-            ),
-            Ddl::CreateIndex { concurrently: true, .. } if !self.attempt.is_autocommit() => {
-                bail!(ACTIVE_SQL_TRANSACTION, "CREATE INDEX CONCURRENTLY cannot run inside a transaction block")
-            }
-            Ddl::CreateIndex { name, if_not_exists, table, unique, spec, .. } => {
-                let (mut change, table) = self.for_table(table, Need::Ownership)?;
-                let created = change.create_index(&table, name.as_deref(), *unique, spec);
-                self.excuse(created, if_not_exists.then_some(SqlState::DUPLICATE_TABLE))
-            }
-            Ddl::CreateEnum { name, labels } => self.create_enum(name, labels),
-            Ddl::CreateDomain { name, base, changes } => self.create_domain(name, base, changes),
-            Ddl::Alter { kind, name, if_exists, change } => self.alter(kind, name, *if_exists, change),
-            Ddl::Refresh { name, with_data } => self.refresh(name, *with_data, output),
-            Ddl::Reindex { kind, name } => self.reindex(kind, name),
-            Ddl::Drop { kind, names, if_exists, cascade } => self.drop_objects(kind, names, *if_exists, *cascade),
-            Ddl::Truncate { tables, restart_identity, cascade } => self.truncate(tables, *restart_identity, *cascade),
-            Ddl::Comment { kind, name, part, text } => self.comment(kind, name, part.as_ref(), text.as_deref()),
-            _ => Err(Error::internal("a new relation has no schema")),
         }
-    }
+    };
+    Ok(rows.map_or(Tag::Command(ddl.tag()), |rows| Tag::Rows("SELECT", rows)))
+}
 
-    pub fn lock_tables(&self, names: &[Name], mode: Option<LockMode>, wait: LockWait) -> Result<Tag> {
-        let Some(mode) = mode else {
-            for name in names {
-                if let Found::Stored(place, relation) = self.find_existing(name)? {
-                    self.guard().require(&place.version, &relation.object(), Privileges::SELECT)?;
-                }
-            }
-            return Ok(Tag::Command("LOCK TABLE"));
-        };
-        self.start_writing("LOCK TABLE")?;
+fn change_definitions<'a>(context: &'a Context<'a>, ddl: &Ddl, output: &mut Output) -> Result<()> {
+    match ddl {
+        Ddl::CreateSchema { name, if_not_exists, owner } => context.excuse(
+            create_schema(context, name.as_deref(), owner.as_ref()),
+            if_not_exists.then_some(SqlState::DUPLICATE_SCHEMA),
+        ),
+        Ddl::CreateIndex { concurrently: true, .. } if !context.attempt.is_autocommit() => {
+            bail!(ACTIVE_SQL_TRANSACTION, "CREATE INDEX CONCURRENTLY cannot run inside a transaction block")
+        }
+        Ddl::CreateIndex { name, if_not_exists, table, unique, spec, .. } => {
+            let (mut change, table) = for_table(context, table, Need::Ownership)?;
+            let created = change.create_index(&table, name.as_deref(), *unique, spec);
+            context.excuse(created, if_not_exists.then_some(SqlState::DUPLICATE_TABLE))
+        }
+        Ddl::CreateEnum { name, labels } => create_enum(context, name, labels),
+        Ddl::CreateDomain { name, base, changes } => create_domain(context, name, base, changes),
+        Ddl::Alter { kind, name, if_exists, change } => run_alter(context, kind, name, *if_exists, change),
+        Ddl::Refresh { name, with_data } => refresh(context, name, *with_data, output),
+        Ddl::Reindex { kind, name } => run_reindex(context, kind, name),
+        Ddl::Drop { kind, names, if_exists, cascade } => drop_objects(context, kind, names, *if_exists, *cascade),
+        Ddl::Truncate { tables, restart_identity, cascade } => {
+            run_truncate(context, tables, *restart_identity, *cascade)
+        }
+        Ddl::Comment { kind, name, part, text } => set_comment(context, kind, name, part.as_ref(), text.as_deref()),
+        _ => Err(Error::internal("a new relation has no schema")),
+    }
+}
+
+pub(crate) fn lock_tables(context: &Context, names: &[Name], mode: Option<LockMode>, wait: LockWait) -> Result<Tag> {
+    let Some(mode) = mode else {
         for name in names {
-            let (branch, relation) = self.locate(name, Need::AnyOf(Privileges::of_letters("wdD")))?;
-            self.transaction.lock_table(branch, as_table(relation)?.oid, mode, wait)?;
-        }
-        Ok(Tag::Command("LOCK TABLE"))
-    }
-
-    /// VACUUM and ANALYZE have nothing to do: old pages are collected, and tables sampled, without being asked.
-    pub fn maintain(&self, names: &[Name]) -> Result<()> {
-        names.iter().try_for_each(|name| self.find_existing(name).map(drop))
-    }
-
-    fn find_existing(&self, name: &Name) -> Result<Found> {
-        self.names.including_later(|| self.names.find(name, None)?.ok_or_else(|| name.undefined()))
-    }
-
-    /// Waits for any merge into the branch. Names are then looked up in the editor's definitions.
-    fn change(&'a self, branch: BranchId) -> Result<Change<'a>> {
-        let editor = self.editor(branch, LockMode::Shared)?;
-        self.names.follow(&editor);
-        Ok(Change { context: self, editor })
-    }
-
-    fn locate(&self, name: &Name, need: Need) -> Result<(BranchId, Relation)> {
-        let (place, relation) = match self.names.find(name, None)?.ok_or_else(|| name.undefined())? {
-            Found::Stored(place, relation) => (place, relation),
-            Found::System(view) => {
-                bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{}\" is a system catalog", view.name)
+            if let Found::Stored(place, relation) = find_existing(context, name)? {
+                context.guard().require(&place.version, &relation.object(), Privileges::SELECT)?;
             }
-        };
-        let branch = self.guard().writable(&place.version)?;
-        need.require(self.guard(), &place.version, &relation.object()).map(|()| (branch, relation))
-    }
-
-    fn for_relation(&'a self, name: &Name, need: Need) -> Result<(Change<'a>, Relation)> {
-        self.names.forget_catalogs();
-        let change = self.change(self.locate(name, need)?.0)?;
-        match self.locate(name, need)? {
-            (branch, relation) if branch == change.editor.branch() => Ok((change, relation)),
-            _ => Err(RetryReason::SchemaChanged.into()),
         }
+        return Ok(Tag::Command("LOCK TABLE"));
+    };
+    context.start_writing("LOCK TABLE")?;
+    for name in names {
+        let (branch, relation) = locate(context, name, Need::AnyOf(Privileges::of_letters("wdD")))?;
+        context.transaction.lock_table(branch, as_table(relation)?.oid, mode, wait)?;
     }
+    Ok(Tag::Command("LOCK TABLE"))
+}
 
-    /// Also keeps writers out of the table.
-    fn for_table(&'a self, name: &Name, need: Need) -> Result<(Change<'a>, Arc<Table>)> {
-        let (change, relation) = self.for_relation(name, need)?;
-        let table = as_table(relation)?;
-        change.editor.lock_table(table.oid).map(|()| (change, table))
-    }
+/// VACUUM and ANALYZE have nothing to do: old pages are collected, and tables sampled, without being asked.
+pub(crate) fn maintain(context: &Context, names: &[Name]) -> Result<()> {
+    names.iter().try_for_each(|name| find_existing(context, name).map(drop))
+}
 
-    /// The schema that a name leads to, whether or not anything has the name.
-    fn for_schema_of(&'a self, name: &Name) -> Result<(Change<'a>, Oid)> {
-        let place = self.names.place_for_new(name)?;
-        let branch = self.guard().writable(&place.version)?;
-        self.guard().require(&place.version, &Object::Schema(place.schema.clone()), Privileges::CREATE)?;
-        let change = self.change(branch)?;
-        if change.catalog().schema(place.schema.oid).is_none() {
-            return Err(RetryReason::SchemaChanged.into());
+fn find_existing(context: &Context, name: &Name) -> Result<Found> {
+    context.names.including_later(|| context.names.find(name, None)?.ok_or_else(|| name.undefined()))
+}
+
+/// Waits for any merge into the branch. Names are then looked up in the editor's definitions.
+fn open_change<'a>(context: &'a Context<'a>, branch: BranchId) -> Result<Change<'a>> {
+    let editor = context.editor(branch, LockMode::Shared)?;
+    context.names.follow(&editor);
+    Ok(Change { context, editor })
+}
+
+fn locate(context: &Context, name: &Name, need: Need) -> Result<(BranchId, Relation)> {
+    let (place, relation) = match context.names.find(name, None)?.ok_or_else(|| name.undefined())? {
+        Found::Stored(place, relation) => (place, relation),
+        Found::System(view) => {
+            bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{}\" is a system catalog", view.name)
         }
-        Ok((change, place.schema.oid))
-    }
+    };
+    let branch = context.guard().writable(&place.version)?;
+    need.require(context.guard(), &place.version, &relation.object()).map(|()| (branch, relation))
+}
 
-    fn for_new(&'a self, new: &New) -> Result<(Change<'a>, Oid)> {
-        match &new.name.schema {
-            _ if !is_temporary(new) => self.for_schema_of(&new.name),
-            Some(schema) if !schema.starts_with(TEMPORARY_SCHEMA) => {
-                bail!(INVALID_TABLE_DEFINITION, "cannot create temporary relation in non-temporary schema")
-            }
-            _ => self.for_schema_of(&Name { schema: Some(TEMPORARY_SCHEMA.into()), name: new.name.name.clone() }),
+fn for_relation<'a>(context: &'a Context<'a>, name: &Name, need: Need) -> Result<(Change<'a>, Relation)> {
+    context.names.forget_catalogs();
+    let change = open_change(context, locate(context, name, need)?.0)?;
+    match locate(context, name, need)? {
+        (branch, relation) if branch == change.editor.branch() => Ok((change, relation)),
+        _ => Err(RetryReason::SchemaChanged.into()),
+    }
+}
+
+/// Also keeps writers out of the table.
+fn for_table<'a>(context: &'a Context<'a>, name: &Name, need: Need) -> Result<(Change<'a>, Arc<Table>)> {
+    let (change, relation) = for_relation(context, name, need)?;
+    let table = as_table(relation)?;
+    change.editor.lock_table(table.oid).map(|()| (change, table))
+}
+
+/// The schema that a name leads to, whether or not anything has the name.
+fn for_schema_of<'a>(context: &'a Context<'a>, name: &Name) -> Result<(Change<'a>, Oid)> {
+    let place = context.names.place_for_new(name)?;
+    let branch = context.guard().writable(&place.version)?;
+    context.guard().require(&place.version, &Object::Schema(place.schema.clone()), Privileges::CREATE)?;
+    let change = open_change(context, branch)?;
+    if change.catalog().schema(place.schema.oid).is_none() {
+        return Err(RetryReason::SchemaChanged.into());
+    }
+    Ok((change, place.schema.oid))
+}
+
+fn for_new<'a>(context: &'a Context<'a>, new: &New) -> Result<(Change<'a>, Oid)> {
+    match &new.name.schema {
+        _ if !is_temporary(new) => for_schema_of(context, &new.name),
+        Some(schema) if !schema.starts_with(TEMPORARY_SCHEMA) => {
+            bail!(INVALID_TABLE_DEFINITION, "cannot create temporary relation in non-temporary schema")
         }
+        _ => for_schema_of(context, &Name { schema: Some(TEMPORARY_SCHEMA.into()), name: new.name.name.clone() }),
     }
 }
 
@@ -248,7 +268,7 @@ impl Change<'_> {
     /// Stores a new object, which the current role owns.
     fn add(&mut self, object: Object) -> Result<()> {
         if !self.is_temporary() {
-            self.context.note_new(self.editor.branch(), &object, self.context.guard().role)?;
+            note_new(self.context, self.editor.branch(), &object, self.context.guard().role)?;
         }
         self.editor.put(object)
     }
@@ -264,7 +284,7 @@ impl Change<'_> {
     /// Empties the table and its indexes.
     fn free_table(&self, table: &Table) -> Result<()> {
         if !self.is_temporary() {
-            self.context.keep_before_loss(self.editor.branch(), table)?;
+            keep_before_loss(self.context, self.editor.branch(), table)?;
         }
         let mut secondary = table.indexes.iter().map(|index| index.storage).filter(|storage| *storage != table.storage);
         secondary.try_for_each(|storage| self.free_storage(storage))?;
@@ -330,4 +350,14 @@ fn position_of(table: &Table, column: &str) -> Result<usize> {
 
 fn missing_column(relation: &str, column: &str) -> Error {
     error!(UNDEFINED_COLUMN, "column \"{column}\" of relation \"{relation}\" does not exist")
+}
+
+fn require_storable(name: &str, ty: Type) -> Result<()> {
+    match ty.base {
+        Base::Unknown | Base::Void | Base::Record | Base::Row(_) => {
+            bail!(INVALID_TABLE_DEFINITION, "column \"{name}\" has pseudo-type {ty}")
+        }
+        _ if ty.is_array && ty.oid() == 0 => Err(Error::unsupported(format_args!("type {ty}"))),
+        _ => Ok(()),
+    }
 }

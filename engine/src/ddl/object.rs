@@ -7,8 +7,9 @@ use minuet_catalog::{Name, Object, Oid, Relation, Table, Version, constraint_com
 use minuet_planner::syntax::{ColumnChange, ObjectChange, Part, RoleSpec, TableChange};
 use minuet_types::{Enumeration, Error, Result, RetryReason, SqlState, bail, error};
 
-use super::{Change, Need, missing_column, position_of, wrong_kind};
+use super::{Change, Need, for_relation, for_schema_of, missing_column, open_change, position_of, wrong_kind};
 use crate::context::Context;
+use crate::ownership::{assumable_role, give_ownership};
 
 /// What a name and a kind lead to: an object, or one of a table's indexes.
 pub(super) struct Named {
@@ -25,116 +26,121 @@ pub(super) fn missing_state(kind: &str) -> SqlState {
     }
 }
 
-impl<'a> Context<'a> {
-    /// With `is_loose`, "table" stands for any relation.
-    pub(super) fn for_named(
-        &'a self,
-        kind: &str,
-        name: &Name,
-        need: Need,
-        is_loose: bool,
-    ) -> Result<(Change<'a>, Named)> {
-        if !matches!(kind, "schema" | "type" | "domain") {
-            let (change, relation) = self.for_relation(name, need)?;
-            if relation.kind() != kind && !(is_loose && kind == "table") {
-                return Err(wrong_kind(relation.name(), kind));
-            }
-            let index = matches!(relation, Relation::Index(..)).then(|| relation.oid());
-            return Ok((change, Named { object: relation.object(), index }));
+/// With `is_loose`, "table" stands for any relation.
+pub(super) fn for_named<'a>(
+    context: &'a Context<'a>,
+    kind: &str,
+    name: &Name,
+    need: Need,
+    is_loose: bool,
+) -> Result<(Change<'a>, Named)> {
+    if !matches!(kind, "schema" | "type" | "domain") {
+        let (change, relation) = for_relation(context, name, need)?;
+        if relation.kind() != kind && !(is_loose && kind == "table") {
+            return Err(wrong_kind(relation.name(), kind));
         }
-        let (version, object) = self.find_object(kind, name)?;
-        need.require(self.guard(), &version, &object)?;
-        let change = self.change(self.guard().writable(&version)?)?;
-        if change.catalog().object(object.oid()) != Some(&object) {
-            return Err(RetryReason::SchemaChanged.into());
-        }
-        Ok((change, Named { object, index: None }))
+        let index = matches!(relation, Relation::Index(..)).then(|| relation.oid());
+        return Ok((change, Named { object: relation.object(), index }));
     }
+    let (version, object) = find_object(context, kind, name)?;
+    need.require(context.guard(), &version, &object)?;
+    let change = open_change(context, context.guard().writable(&version)?)?;
+    if change.catalog().object(object.oid()) != Some(&object) {
+        return Err(RetryReason::SchemaChanged.into());
+    }
+    Ok((change, Named { object, index: None }))
+}
 
-    /// A schema, a type or a domain.
-    pub(crate) fn find_object(&self, kind: &str, name: &Name) -> Result<(Version, Object)> {
-        self.names.forget_catalogs();
-        let missing = || Error::new(missing_state(kind), format!("{kind} \"{name}\" does not exist"));
-        if kind != "schema" {
-            let (place, found) = self.names.find_type(name, None)?.ok_or_else(missing)?;
-            let is_right = kind == "type" || found.domain.is_some();
-            return if is_right {
-                Ok((place.version, Object::Type(found)))
-            } else {
-                Err(wrong_kind(&found.name, kind))
+/// A schema, a type or a domain.
+pub(crate) fn find_object(context: &Context, kind: &str, name: &Name) -> Result<(Version, Object)> {
+    context.names.forget_catalogs();
+    let missing = || Error::new(missing_state(kind), format!("{kind} \"{name}\" does not exist"));
+    if kind != "schema" {
+        let (place, found) = context.names.find_type(name, None)?.ok_or_else(missing)?;
+        let is_right = kind == "type" || found.domain.is_some();
+        return if is_right { Ok((place.version, Object::Type(found))) } else { Err(wrong_kind(&found.name, kind)) };
+    }
+    if minuet_catalog::system::is_schema(&name.name) {
+        bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{name}\" is a system schema");
+    }
+    let place = context.names.place(&name.name, None)?.filter(|_| name.schema.is_none()).ok_or_else(missing)?;
+    Ok((place.version, Object::Schema(place.schema)))
+}
+
+/// `b` stands for that branch's `public` in a qualifier, but dropping or renaming it would be a surprise.
+pub(super) fn require_plain_schema(context: &Context, kind: &str, name: &Name) -> Result<()> {
+    if kind == "schema" && context.names.version_named(&name.name).is_some() {
+        return Err(error!(WRONG_OBJECT_TYPE, "\"{name}\" is a branch or a snapshot")
+            .with_hint("Use DROP BRANCH, DROP SNAPSHOT or ALTER BRANCH."));
+    }
+    Ok(())
+}
+
+pub(super) fn run_alter<'a>(
+    context: &'a Context<'a>,
+    kind: &str,
+    name: &Name,
+    if_exists: bool,
+    how: &ObjectChange,
+) -> Result<()> {
+    require_plain_schema(context, kind, name)?;
+    let (mut change, Named { object, index }) = match for_named(context, kind, name, Need::Ownership, true) {
+        Err(error) => return context.excuse(Err(error), if_exists.then(|| missing_state(kind))),
+        Ok(found) => found,
+    };
+    match (how, &object, index) {
+        (ObjectChange::Rename(to), Object::Table(table), Some(index)) => change.rename_index(table, index, to),
+        (_, _, Some(_)) => Err(wrong_kind(&name.name, "table")),
+        (ObjectChange::Rename(to), ..) => change.rename(object, to),
+        (ObjectChange::SetSchema(to), ..) => change.move_to(object, to),
+        (ObjectChange::SetOwner(owner), ..) => change.set_owner(&object, owner),
+        (ObjectChange::Sequence(options), ..) => change.alter_sequence(object.oid(), options),
+        (ObjectChange::Type(how), ..) => change.alter_type(object.oid(), how),
+        (ObjectChange::Table(changes), ..) => {
+            changes.iter().try_for_each(|each| change.alter_relation(object.oid(), each))
+        }
+    }
+}
+
+pub(super) fn set_comment<'a>(
+    context: &'a Context<'a>,
+    kind: &str,
+    name: &Name,
+    part: Option<&Part>,
+    text: Option<&str>,
+) -> Result<()> {
+    let (mut change, Named { mut object, index }) = for_named(context, kind, name, Need::Ownership, part.is_some())?;
+    let key = match (part, &object) {
+        (None, _) => index.unwrap_or(object.oid()).0,
+        (Some(Part::Column(column)), Object::Table(table)) if index.is_none() => {
+            table.columns[position_of(table, column)?].id.0
+        }
+        (Some(Part::Column(column)), Object::View(view)) => {
+            let position = view.columns.iter().position(|(each, _)| each == column);
+            position.ok_or_else(|| missing_column(&view.name, column))? as u32
+        }
+        (Some(Part::Column(_)), _) => return Err(wrong_kind(&name.name, "table")),
+        (Some(Part::Constraint(constraint)), _) => {
+            let found = match &object {
+                Object::Table(table) => table.constraint_named(constraint),
+                Object::Type(ty) => ty
+                    .domain
+                    .iter()
+                    .flat_map(|domain| &domain.checks)
+                    .find(|check| check.name == *constraint)
+                    .map(|check| check.oid),
+                _ => None,
             };
+            let missing =
+                || error!(UNDEFINED_OBJECT, "constraint \"{constraint}\" for {kind} \"{}\" does not exist", name.name);
+            constraint_comment_key(found.ok_or_else(missing)?)
         }
-        if minuet_catalog::system::is_schema(&name.name) {
-            bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{name}\" is a system schema");
-        }
-        let place = self.names.place(&name.name, None)?.filter(|_| name.schema.is_none()).ok_or_else(missing)?;
-        Ok((place.version, Object::Schema(place.schema)))
-    }
-
-    /// `b` stands for that branch's `public` in a qualifier, but dropping or renaming it would be a surprise.
-    pub(super) fn require_plain_schema(&self, kind: &str, name: &Name) -> Result<()> {
-        if kind == "schema" && self.names.version_named(&name.name).is_some() {
-            return Err(error!(WRONG_OBJECT_TYPE, "\"{name}\" is a branch or a snapshot")
-                .with_hint("Use DROP BRANCH, DROP SNAPSHOT or ALTER BRANCH."));
-        }
-        Ok(())
-    }
-
-    pub(super) fn alter(&'a self, kind: &str, name: &Name, if_exists: bool, how: &ObjectChange) -> Result<()> {
-        self.require_plain_schema(kind, name)?;
-        let (mut change, Named { object, index }) = match self.for_named(kind, name, Need::Ownership, true) {
-            Err(error) => return self.excuse(Err(error), if_exists.then(|| missing_state(kind))),
-            Ok(found) => found,
-        };
-        match (how, &object, index) {
-            (ObjectChange::Rename(to), Object::Table(table), Some(index)) => change.rename_index(table, index, to),
-            (_, _, Some(_)) => Err(wrong_kind(&name.name, "table")),
-            (ObjectChange::Rename(to), ..) => change.rename(object, to),
-            (ObjectChange::SetSchema(to), ..) => change.move_to(object, to),
-            (ObjectChange::SetOwner(owner), ..) => change.set_owner(&object, owner),
-            (ObjectChange::Sequence(options), ..) => change.alter_sequence(object.oid(), options),
-            (ObjectChange::Type(how), ..) => change.alter_type(object.oid(), how),
-            (ObjectChange::Table(changes), ..) => {
-                changes.iter().try_for_each(|each| change.alter_relation(object.oid(), each))
-            }
-        }
-    }
-
-    pub(super) fn comment(&'a self, kind: &str, name: &Name, part: Option<&Part>, text: Option<&str>) -> Result<()> {
-        let (mut change, Named { mut object, index }) = self.for_named(kind, name, Need::Ownership, part.is_some())?;
-        let key = match (part, &object) {
-            (None, _) => index.unwrap_or(object.oid()).0,
-            (Some(Part::Column(column)), Object::Table(table)) if index.is_none() => {
-                table.columns[position_of(table, column)?].id.0
-            }
-            (Some(Part::Column(column)), Object::View(view)) => {
-                let position = view.columns.iter().position(|(each, _)| each == column);
-                position.ok_or_else(|| missing_column(&view.name, column))? as u32
-            }
-            (Some(Part::Column(_)), _) => return Err(wrong_kind(&name.name, "table")),
-            (Some(Part::Constraint(constraint)), _) => {
-                let found = match &object {
-                    Object::Table(table) => table.constraint_named(constraint),
-                    Object::Type(ty) => ty
-                        .domain
-                        .iter()
-                        .flat_map(|domain| &domain.checks)
-                        .find(|check| check.name == *constraint)
-                        .map(|check| check.oid),
-                    _ => None,
-                };
-                let missing = || {
-                    error!(UNDEFINED_OBJECT, "constraint \"{constraint}\" for {kind} \"{}\" does not exist", name.name)
-                };
-                constraint_comment_key(found.ok_or_else(missing)?)
-            }
-        };
-        match text {
-            Some(text) => object.comments_mut().insert(key, text.to_owned()),
-            None => object.comments_mut().remove(&key),
-        };
-        change.editor.put(object)
-    }
+    };
+    match text {
+        Some(text) => object.comments_mut().insert(key, text.to_owned()),
+        None => object.comments_mut().remove(&key),
+    };
+    change.editor.put(object)
 }
 
 impl Change<'_> {
@@ -174,7 +180,7 @@ impl Change<'_> {
 
     fn move_to(&mut self, object: Object, to: &str) -> Result<()> {
         let (holder, schema) =
-            self.context.for_schema_of(&Name { schema: Some(to.to_owned()), name: object.name().to_owned() })?;
+            for_schema_of(self.context, &Name { schema: Some(to.to_owned()), name: object.name().to_owned() })?;
         if holder.editor.branch() != self.editor.branch() || object.schema().is_none() {
             return Err(Error::unsupported(
                 "moving an object to another branch, or into or out of the temporary schema,",
@@ -210,7 +216,7 @@ impl Change<'_> {
     }
 
     fn set_owner(&mut self, object: &Object, owner: &RoleSpec) -> Result<()> {
-        let (guard, owner) = (self.context.guard(), self.context.assumable_role(owner)?.oid);
+        let (guard, owner) = (self.context.guard(), assumable_role(self.context, owner)?.oid);
         if guard.owner_of(&self.version(), object.oid())? == owner {
             return Ok(());
         }
@@ -223,6 +229,6 @@ impl Change<'_> {
             None => guard.require_on_database(Privileges::CREATE)?,
         }
         let owned = self.owned_sequences(object.oid());
-        owned.iter().chain([object]).try_for_each(|each| self.context.give(each.oid(), each.kind(), owner))
+        owned.iter().chain([object]).try_for_each(|each| give_ownership(self.context, each.oid(), each.kind(), owner))
     }
 }

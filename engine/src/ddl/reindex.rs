@@ -8,8 +8,8 @@ use minuet_planner::{RowRules, Target};
 use minuet_storage::BranchId;
 use minuet_types::{Error, Result, to_text};
 
-use super::object::Named;
-use super::{Change, Need, wrong_kind};
+use super::object::{Named, for_named};
+use super::{Change, Need, open_change, wrong_kind};
 use crate::context::Context;
 
 /// No more of one index's duplicates are reported.
@@ -23,48 +23,51 @@ pub(crate) struct Rebuilt {
     pub faults: Vec<String>,
 }
 
-impl<'a> Context<'a> {
-    pub(super) fn reindex(&'a self, kind: &str, name: &Name) -> Result<()> {
-        let (mut change, Named { object, index }) = self.for_named(kind, name, Need::Ownership, true)?;
-        let (Object::Table(table), true) = (object, index.is_some() == (kind == "index")) else {
-            return Err(wrong_kind(&name.name, kind));
-        };
-        change.editor.lock_table(table.oid)?;
-        // The primary key's entries are the rows themselves.
-        let secondary = table.indexes.iter().filter(|each| each.role != IndexRole::PrimaryKey);
-        for each in secondary.filter(|each| index.is_none_or(|index| index == each.oid)) {
-            let (index, rules) = change.prepare_rebuild(&table, each)?;
-            change.rows().build_index(&with_index(Table::clone(&table), index.clone()), rules, index.oid)?;
-            change.put_index(table.oid, index)?;
-        }
-        Ok(())
-    }
-
-    /// Builds an index that is [`IndexState::Unbuilt`], whatever the rows hold, and whoever may write to the branch.
-    /// After a `failure` to do so, it only leaves the index empty and invalid. None if another server came first.
-    pub fn build_unbuilt(&'a self, branch: BranchId, index: Oid, failure: Option<&Error>) -> Result<Option<Rebuilt>> {
-        self.leave_snapshot();
-        let mut change = self.change(branch)?;
-        let (table, old) = match change.catalog().relation(index) {
-            Some(Relation::Index(table, old)) if old.state == IndexState::Unbuilt => (table.clone(), old.clone()),
-            _ => return Ok(None),
-        };
-        change.editor.lock_table(table.oid)?;
-        let (mut index, faults) = match failure {
-            Some(error) => change.free_storage(old.storage).map(|()| (Index::clone(&old), vec![error.to_string()]))?,
-            None => {
-                let (index, rules) = change.prepare_rebuild(&table, &old)?;
-                let duplicates = change.build_despite_duplicates(&table, &index, rules)?;
-                (index, duplicates)
-            }
-        };
-        if !faults.is_empty() {
-            index.state = IndexState::Invalid;
-        }
+pub(super) fn run_reindex<'a>(context: &'a Context<'a>, kind: &str, name: &Name) -> Result<()> {
+    let (mut change, Named { object, index }) = for_named(context, kind, name, Need::Ownership, true)?;
+    let (Object::Table(table), true) = (object, index.is_some() == (kind == "index")) else {
+        return Err(wrong_kind(&name.name, kind));
+    };
+    change.editor.lock_table(table.oid)?;
+    // The primary key's entries are the rows themselves.
+    let secondary = table.indexes.iter().filter(|each| each.role != IndexRole::PrimaryKey);
+    for each in secondary.filter(|each| index.is_none_or(|index| index == each.oid)) {
+        let (index, rules) = change.prepare_rebuild(&table, each)?;
+        change.rows().build_index(&with_index(Table::clone(&table), index.clone()), rules, index.oid)?;
         change.put_index(table.oid, index)?;
-        let schema = change.catalog().schema(table.schema).map_or("", |schema| &schema.name);
-        Ok(Some(Rebuilt { table: format!("{schema}.{}", table.name), index: old.name.clone(), faults }))
     }
+    Ok(())
+}
+
+/// Builds an index that is [`IndexState::Unbuilt`], whatever the rows hold, and whoever may write to the branch.
+/// After a `failure` to do so, it only leaves the index empty and invalid. None if another server came first.
+pub(crate) fn build_unbuilt_index<'a>(
+    context: &'a Context<'a>,
+    branch: BranchId,
+    index: Oid,
+    failure: Option<&Error>,
+) -> Result<Option<Rebuilt>> {
+    context.leave_snapshot();
+    let mut change = open_change(context, branch)?;
+    let (table, old) = match change.catalog().relation(index) {
+        Some(Relation::Index(table, old)) if old.state == IndexState::Unbuilt => (table.clone(), old.clone()),
+        _ => return Ok(None),
+    };
+    change.editor.lock_table(table.oid)?;
+    let (mut index, faults) = match failure {
+        Some(error) => change.free_storage(old.storage).map(|()| (Index::clone(&old), vec![error.to_string()]))?,
+        None => {
+            let (index, rules) = change.prepare_rebuild(&table, &old)?;
+            let duplicates = change.build_despite_duplicates(&table, &index, rules)?;
+            (index, duplicates)
+        }
+    };
+    if !faults.is_empty() {
+        index.state = IndexState::Invalid;
+    }
+    change.put_index(table.oid, index)?;
+    let schema = change.catalog().schema(table.schema).map_or("", |schema| &schema.name);
+    Ok(Some(Rebuilt { table: format!("{schema}.{}", table.name), index: old.name.clone(), faults }))
 }
 
 impl Change<'_> {

@@ -3,17 +3,16 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use minuet_catalog::{
-    Catalog, ColumnDefault, Name, Object, Oid, StoredSql, Table, View, constraint_comment_key, enum_oid,
-};
+use minuet_catalog::{Catalog, ColumnDefault, Name, Object, Oid, StoredSql, Table, constraint_comment_key, enum_oid};
 use minuet_storage::BranchId;
 use minuet_types::{Error, Result, SqlState, bail, error};
 
-use super::column::generated_from;
-use super::object::{Named, missing_state};
+use super::column::{generated_from, uses_column};
+use super::object::{Named, for_named, missing_state, require_plain_schema};
 use super::user_type::types_used_by;
-use super::{Change, Need};
+use super::{Change, Need, open_change};
 use crate::context::Context;
+use crate::ownership::note_dropped;
 
 /// What a statement removes.
 #[derive(Default)]
@@ -28,58 +27,65 @@ pub(super) struct Doomed {
     pub dependents: Vec<String>,
 }
 
-pub(super) fn uses_column(view: &View, table: Oid, position: usize) -> bool {
-    view.sources.iter().any(|source| source.relation == table && source.used_columns.contains(&position))
+pub(super) fn drop_objects<'a>(
+    context: &'a Context<'a>,
+    kind: &str,
+    names: &[Name],
+    if_exists: bool,
+    cascade: bool,
+) -> Result<()> {
+    let mut by_branch: BTreeMap<BranchId, Doomed> = BTreeMap::new();
+    for name in names {
+        require_plain_schema(context, kind, name)?;
+        let (change, Named { object, index }) = match for_named(context, kind, name, Need::OwnershipToDrop, false) {
+            Err(error) if error.state == missing_state(kind) => {
+                let state = if kind == "index" { SqlState::UNDEFINED_OBJECT } else { error.state };
+                let missing = Error::new(state, format!("{kind} \"{}\" does not exist", name.name));
+                context.excuse(Err(missing), if_exists.then_some(state))?;
+                continue;
+            }
+            found => found?,
+        };
+        let doomed = by_branch.entry(change.editor.branch()).or_default();
+        match (&object, index) {
+            (Object::Table(table), Some(_)) if table.constraint_named(&name.name) == index => bail!(
+                DEPENDENT_OBJECTS_STILL_EXIST,
+                "cannot drop index {0} because constraint {0} on table {1} requires it",
+                name.name,
+                table.name
+            ),
+            (Object::Sequence(sequence), _) if change.catalog().is_identity(sequence) => {
+                bail!(
+                    DEPENDENT_OBJECTS_STILL_EXIST,
+                    "cannot drop sequence {} because an identity column requires it",
+                    sequence.name
+                )
+            }
+            (Object::Schema(_), _) if change.is_temporary() => {
+                return Err(Error::unsupported("dropping the temporary schema"));
+            }
+            (_, Some(index)) => doomed.parts.push(index),
+            (_, None) => doomed.objects.push(object.oid()),
+        }
+    }
+    let subject = if let [name] = names { format!("{kind} {}", name.name) } else { "desired object(s)".to_owned() };
+    by_branch
+        .into_iter()
+        .try_for_each(|(branch, doomed)| open_change(context, branch)?.remove(doomed, &subject, cascade))
 }
 
-impl<'a> Context<'a> {
-    pub(super) fn drop_objects(&'a self, kind: &str, names: &[Name], if_exists: bool, cascade: bool) -> Result<()> {
-        let mut by_branch: BTreeMap<BranchId, Doomed> = BTreeMap::new();
-        for name in names {
-            self.require_plain_schema(kind, name)?;
-            let (change, Named { object, index }) = match self.for_named(kind, name, Need::OwnershipToDrop, false) {
-                Err(error) if error.state == missing_state(kind) => {
-                    let state = if kind == "index" { SqlState::UNDEFINED_OBJECT } else { error.state };
-                    let missing = Error::new(state, format!("{kind} \"{}\" does not exist", name.name));
-                    self.excuse(Err(missing), if_exists.then_some(state))?;
-                    continue;
-                }
-                found => found?,
-            };
-            let doomed = by_branch.entry(change.editor.branch()).or_default();
-            match (&object, index) {
-                (Object::Table(table), Some(_)) if table.constraint_named(&name.name) == index => bail!(
-                    DEPENDENT_OBJECTS_STILL_EXIST,
-                    "cannot drop index {0} because constraint {0} on table {1} requires it",
-                    name.name,
-                    table.name
-                ),
-                (Object::Sequence(sequence), _) if change.catalog().is_identity(sequence) => {
-                    bail!(
-                        DEPENDENT_OBJECTS_STILL_EXIST,
-                        "cannot drop sequence {} because an identity column requires it",
-                        sequence.name
-                    )
-                }
-                (Object::Schema(_), _) if change.is_temporary() => {
-                    return Err(Error::unsupported("dropping the temporary schema"));
-                }
-                (_, Some(index)) => doomed.parts.push(index),
-                (_, None) => doomed.objects.push(object.oid()),
-            }
-        }
-        let subject = if let [name] = names { format!("{kind} {}", name.name) } else { "desired object(s)".to_owned() };
-        by_branch.into_iter().try_for_each(|(branch, doomed)| self.change(branch)?.remove(doomed, &subject, cascade))
+/// Drops the branch's objects that pass the test.
+pub(crate) fn drop_where<'a>(
+    context: &'a Context<'a>,
+    branch: BranchId,
+    cascade: bool,
+    test: impl Fn(&Object) -> Result<bool>,
+) -> Result<()> {
+    let (mut change, mut doomed) = (open_change(context, branch)?, Doomed::default());
+    for object in change.catalog().objects() {
+        doomed.objects.extend(test(object)?.then(|| object.oid()));
     }
-
-    /// Drops the branch's objects that pass the test.
-    pub fn drop_where(&'a self, branch: BranchId, cascade: bool, test: impl Fn(&Object) -> Result<bool>) -> Result<()> {
-        let (mut change, mut doomed) = (self.change(branch)?, Doomed::default());
-        for object in change.catalog().objects() {
-            doomed.objects.extend(test(object)?.then(|| object.oid()));
-        }
-        change.remove(doomed, "desired object(s)", cascade)
-    }
+    change.remove(doomed, "desired object(s)", cascade)
 }
 
 impl Change<'_> {
@@ -110,7 +116,7 @@ impl Change<'_> {
             }
         }
         if !doomed.objects.is_empty() && !self.is_temporary() {
-            doomed.objects.iter().try_for_each(|object| self.context.note_dropped(*object))?;
+            doomed.objects.iter().try_for_each(|object| note_dropped(self.context, *object))?;
         }
         doomed.objects.iter().try_for_each(|object| self.editor.remove(*object))
     }

@@ -7,7 +7,8 @@ use minuet_planner::syntax::{SequenceSpec, TypeName};
 use minuet_types::{Base, Result, Type, bail};
 
 use super::remove::Doomed;
-use super::{Change, Need, position_of};
+use super::{Change, Need, for_table, position_of};
+use crate::ownership::give_ownership;
 
 /// The options that make a sequence like this one.
 pub(super) fn spec_of(model: &Sequence) -> SequenceSpec {
@@ -71,7 +72,7 @@ impl Change<'_> {
         let oid = self.create_sequence(table.schema, name, &spec, Some((table.oid, position)))?;
         let guard = self.context.guard();
         if self.catalog().object(table.oid).is_some() && guard.owner_of(&self.version(), table.oid)? != guard.role {
-            self.context.give(oid, "sequence", guard.owner_of(&self.version(), table.oid)?)?;
+            give_ownership(self.context, oid, "sequence", guard.owner_of(&self.version(), table.oid)?)?;
         }
         Ok(oid)
     }
@@ -151,7 +152,7 @@ impl Change<'_> {
     }
 
     fn owning_column(&self, sequence: &Sequence, table: &Name, column: &str) -> Result<(Oid, usize)> {
-        let (holder, table) = self.context.for_table(table, Need::Ownership)?;
+        let (holder, table) = for_table(self.context, table, Need::Ownership)?;
         if holder.editor.branch() != self.editor.branch() || table.schema != sequence.schema {
             bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "sequence must be in same schema as table it is linked to");
         }

@@ -8,43 +8,46 @@ use minuet_planner::bind::Definition;
 use minuet_planner::syntax::{TypeChange, TypeName};
 use minuet_types::{Enumeration, Label, Result, SqlState, Type, bail, error};
 
-use super::{Change, made_up_name, wrong_kind};
+use super::{Change, for_schema_of, made_up_name, wrong_kind};
 use crate::context::Context;
 
-impl<'a> Context<'a> {
-    fn for_new_type(&'a self, name: &Name) -> Result<(Change<'a>, Oid)> {
-        let (change, schema) = self.for_schema_of(name)?;
-        change
-            .require_free(schema, &name.name)
-            .map_err(|_| error!(DUPLICATE_OBJECT, "type \"{}\" already exists", name.name))?;
-        Ok((change, schema))
-    }
+fn for_new_type<'a>(context: &'a Context<'a>, name: &Name) -> Result<(Change<'a>, Oid)> {
+    let (change, schema) = for_schema_of(context, name)?;
+    change
+        .require_free(schema, &name.name)
+        .map_err(|_| error!(DUPLICATE_OBJECT, "type \"{}\" already exists", name.name))?;
+    Ok((change, schema))
+}
 
-    pub(super) fn create_enum(&'a self, name: &Name, labels: &[String]) -> Result<()> {
-        let (mut change, schema) = self.for_new_type(name)?;
-        let (oid, array_oid, name) = (change.editor.new_oid()?, change.editor.new_oid()?.0, name.name.clone());
-        let label = |(text, rank): (&String, u32)| {
-            Ok(Label { oid: change.editor.new_oid()?.0, rank: rank as f32, text: text.clone() })
-        };
-        let labels = labels.iter().zip(1..).map(label).collect::<Result<_>>()?;
-        let ty = Type::enumerated(Enumeration { oid: oid.0, array_oid, name: name.clone(), labels })?;
-        change.add(Object::Type(Arc::new(UserType { oid, schema, name, ty, domain: None, comments: Comments::new() })))
-    }
+pub(super) fn create_enum<'a>(context: &'a Context<'a>, name: &Name, labels: &[String]) -> Result<()> {
+    let (mut change, schema) = for_new_type(context, name)?;
+    let (oid, array_oid, name) = (change.editor.new_oid()?, change.editor.new_oid()?.0, name.name.clone());
+    let label = |(text, rank): (&String, u32)| {
+        Ok(Label { oid: change.editor.new_oid()?.0, rank: rank as f32, text: text.clone() })
+    };
+    let labels = labels.iter().zip(1..).map(label).collect::<Result<_>>()?;
+    let ty = Type::enumerated(Enumeration { oid: oid.0, array_oid, name: name.clone(), labels })?;
+    change.add(Object::Type(Arc::new(UserType { oid, schema, name, ty, domain: None, comments: Comments::new() })))
+}
 
-    pub(super) fn create_domain(&'a self, name: &Name, base: &TypeName, changes: &[TypeChange]) -> Result<()> {
-        let (mut change, schema) = self.for_new_type(name)?;
-        let (oid, (ty, parent)) = (change.editor.new_oid()?, change.column_type(&name.name, base)?);
-        let domain = Some(Domain { parent, not_null: false, default: None, checks: Vec::new() });
-        change.add(Object::Type(Arc::new(UserType {
-            oid,
-            schema,
-            name: name.name.clone(),
-            ty,
-            domain,
-            comments: Comments::new(),
-        })))?;
-        changes.iter().try_for_each(|each| change.alter_type(oid, each))
-    }
+pub(super) fn create_domain<'a>(
+    context: &'a Context<'a>,
+    name: &Name,
+    base: &TypeName,
+    changes: &[TypeChange],
+) -> Result<()> {
+    let (mut change, schema) = for_new_type(context, name)?;
+    let (oid, (ty, parent)) = (change.editor.new_oid()?, change.column_type(&name.name, base)?);
+    let domain = Some(Domain { parent, not_null: false, default: None, checks: Vec::new() });
+    change.add(Object::Type(Arc::new(UserType {
+        oid,
+        schema,
+        name: name.name.clone(),
+        ty,
+        domain,
+        comments: Comments::new(),
+    })))?;
+    changes.iter().try_for_each(|each| change.alter_type(oid, each))
 }
 
 /// The enums and domains that the values of an object's columns, or its own, belong to, and those in its SQL.
@@ -74,7 +77,7 @@ impl Change<'_> {
         // A type that is copied from another version's column may have other labels there.
         let own = enum_oid(ty).and_then(|oid| self.catalog().user_type(oid)).map(|own| own.ty);
         let ty = own.map_or(ty, |own| if ty.is_array { own.array() } else { own });
-        super::column::require_storable(column, ty).map(|()| (ty, domain))
+        super::require_storable(column, ty).map(|()| (ty, domain))
     }
 
     /// Gives every object that carries the enum this definition of it. Rows stay as they are.

@@ -8,16 +8,14 @@ use minuet_planner::syntax::New;
 use minuet_types::{Error, Result, bail};
 
 use super::create::renamed;
-use super::{Change, Need, missing_column, wrong_kind};
+use super::{Change, Need, for_table, missing_column, wrong_kind};
 use crate::context::Context;
 use crate::output::Output;
 
-impl<'a> Context<'a> {
-    pub(super) fn refresh(&'a self, name: &Name, with_data: bool, output: &mut Output) -> Result<()> {
-        let (mut change, table) = self.for_table(name, Need::Ownership)?;
-        change.free_table(&table)?;
-        change.populate(&table, with_data, output).map(drop)
-    }
+pub(super) fn refresh<'a>(context: &'a Context<'a>, name: &Name, with_data: bool, output: &mut Output) -> Result<()> {
+    let (mut change, table) = for_table(context, name, Need::Ownership)?;
+    change.free_table(&table)?;
+    change.populate(&table, with_data, output).map(drop)
 }
 
 impl Change<'_> {

@@ -8,7 +8,7 @@ use minuet_catalog::as_time;
 use minuet_types::{Env, Error, Result, TimeZone, Type, bail, parse_text};
 
 use super::{Settings, styles};
-use crate::Severity;
+use crate::client::Severity;
 use crate::database::Connection;
 
 pub(crate) const SERVER_VERSION: &str = concat!("15.0 (Minuet ", env!("CARGO_PKG_VERSION"), ")");

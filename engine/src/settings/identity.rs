@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use minuet_catalog::Oid;
-use minuet_catalog::access::Role;
 
 use super::Settings;
+use crate::database::Persona;
 
 #[derive(Clone)]
 pub(crate) struct Identity {
@@ -14,19 +14,6 @@ pub(crate) struct Identity {
     pub current: Persona,
     /// Whether SET ROLE chose it.
     pub is_assumed: bool,
-}
-
-#[derive(Clone)]
-pub(crate) struct Persona {
-    pub oid: Oid,
-    pub name: String,
-    is_superuser: bool,
-}
-
-impl Persona {
-    pub fn of(role: &Role) -> Persona {
-        Persona { oid: role.oid, name: role.name.clone(), is_superuser: role.is_superuser }
-    }
 }
 
 impl Identity {

@@ -1,7 +1,6 @@
 //! A session's settings.
 
 mod advice;
-mod command;
 mod definitions;
 mod identity;
 mod styles;
@@ -12,14 +11,14 @@ use std::time::Duration;
 
 pub(crate) use definitions::SERVER_VERSION;
 use definitions::{DEFINITIONS, Definition};
-pub(crate) use identity::{Identity, Persona, is_of_identity};
+pub(crate) use identity::{Identity, is_of_identity};
 use minuet_analytics::Distribution;
 use minuet_catalog::system::Setting;
 use minuet_catalog::{USER_SCHEMA, Version};
 use minuet_storage::{BranchId, Snapshot};
 use minuet_types::{Env, Result, Styles, TimeZone, bail, error};
 
-use crate::Severity;
+use crate::client::Severity;
 use crate::database::Connection;
 
 /// Every setting's value, as text and as the engine uses it.

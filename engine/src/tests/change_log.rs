@@ -10,7 +10,8 @@ use minuet_planner::Field;
 use minuet_storage::{Direction, Freshness, Lsn, Snapshot};
 use minuet_types::{Env, Error, Result, Value};
 
-use crate::{Client, Engine, Severity, Tag};
+use crate::client::{Client, Severity, Tag};
+use crate::engine::Engine;
 
 /// By table and key.
 type Rows = BTreeMap<(Oid, Vec<u8>), Vec<Value>>;

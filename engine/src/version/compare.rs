@@ -16,36 +16,34 @@ use crate::ddl::key_family;
 const BATCH_ENTRIES: usize = 1024;
 
 /// A whole database, frozen.
-pub(super) struct State {
+pub(super) struct FrozenVersion {
     pub snapshot: Snapshot,
     pub catalog: Arc<Catalog>,
 }
 
-impl Context<'_> {
-    pub(super) fn state(&self, snapshot: Snapshot) -> Result<State> {
-        let version = Version::Snapshot(snapshot.clone());
-        self.guard().require_open(&version)?;
-        let catalog = self.connection.shared.catalogs.get(self.transaction, &version)?;
-        Ok(State { snapshot, catalog })
-    }
-
-    /// As for a statement that names the table, its schema must be open too.
-    pub(super) fn require_on(&self, rows: Rows, privileges: Privileges) -> Result<()> {
-        let (version, table) = (Version::Snapshot(rows.snapshot.clone()), Object::Table(Arc::new(rows.table.clone())));
-        self.require_schema_of(&version, &table)?;
-        self.guard().require(&version, &table, privileges)
-    }
-
-    pub(super) fn require_schema_of(&self, version: &Version, object: &Object) -> Result<()> {
-        let catalog = self.connection.shared.catalogs.get(self.transaction, version)?;
-        if let Some(schema) = object.schema().and_then(|schema| catalog.object(schema)) {
-            self.guard().require(version, schema, Privileges::USAGE)?;
-        }
-        self.guard().require_present_schema(version, object)
-    }
+pub(super) fn frozen_version(context: &Context, snapshot: Snapshot) -> Result<FrozenVersion> {
+    let version = Version::Snapshot(snapshot.clone());
+    context.guard().require_open(&version)?;
+    let catalog = context.connection.shared.catalogs.get(context.transaction, &version)?;
+    Ok(FrozenVersion { snapshot, catalog })
 }
 
-impl State {
+/// As for a statement that names the table, its schema must be open too.
+pub(super) fn require_on(context: &Context, rows: Rows, privileges: Privileges) -> Result<()> {
+    let (version, table) = (Version::Snapshot(rows.snapshot.clone()), Object::Table(Arc::new(rows.table.clone())));
+    require_schema_of(context, &version, &table)?;
+    context.guard().require(&version, &table, privileges)
+}
+
+pub(super) fn require_schema_of(context: &Context, version: &Version, object: &Object) -> Result<()> {
+    let catalog = context.connection.shared.catalogs.get(context.transaction, version)?;
+    if let Some(schema) = object.schema().and_then(|schema| catalog.object(schema)) {
+        context.guard().require(version, schema, Privileges::USAGE)?;
+    }
+    context.guard().require_present_schema(version, object)
+}
+
+impl FrozenVersion {
     pub fn rows<'a>(&'a self, table: &'a Table) -> Rows<'a> {
         Rows { snapshot: &self.snapshot, table }
     }

@@ -17,44 +17,42 @@ pub(super) struct Side<'a> {
     pub catalog: &'a Catalog,
 }
 
-impl Context<'_> {
-    /// Moves each sequence of `merged` that `is_concerned` past the values of both sides. Returns the definitions with
-    /// the counters that the branch is to draw from.
-    pub(super) fn reconcile_sequences(
-        &self,
-        branch: BranchId,
-        merged: Arc<Catalog>,
-        sides: [Side; 2],
-        is_concerned: impl Fn(&Sequence) -> bool,
-    ) -> Result<Arc<Catalog>> {
-        let (counters, mut changed) = (&self.connection.shared.counters, Vec::new());
-        for sequence in merged.sequences() {
-            let sources: Vec<_> = sides.iter().flat_map(|side| side.sources_of(sequence.oid)).collect();
-            if counters.all_draw_alike(branch, sequence, &sources)? || !is_concerned(sequence) {
-                continue;
-            }
-            // The oldest counter is the one that other branches share, and every merge agrees on it.
-            let mut counter = sequence.counter;
-            for (_, source) in sources.iter().filter(|(_, source)| !sequence.cycle && source.runs_like(sequence)) {
-                if source.counter < counter && sequence.admits(counters.position(None, source)?.0) {
-                    counter = source.counter;
-                }
-            }
-            let reconciled = Sequence { counter, ..Sequence::clone(sequence) };
-            counters.advance_past(branch, &reconciled, &sources)?;
-            if counter != sequence.counter {
-                changed.push(Object::Sequence(Arc::new(reconciled)));
+/// Moves each sequence of `merged` that `is_concerned` past the values of both sides. Returns the definitions with
+/// the counters that the branch is to draw from.
+pub(super) fn reconcile_sequences(
+    context: &Context,
+    branch: BranchId,
+    merged: Arc<Catalog>,
+    sides: [Side; 2],
+    is_concerned: impl Fn(&Sequence) -> bool,
+) -> Result<Arc<Catalog>> {
+    let (counters, mut changed) = (&context.connection.shared.counters, Vec::new());
+    for sequence in merged.sequences() {
+        let sources: Vec<_> = sides.iter().flat_map(|side| side.sources_of(sequence.oid)).collect();
+        if counters.all_draw_alike(branch, sequence, &sources)? || !is_concerned(sequence) {
+            continue;
+        }
+        // The oldest counter is the one that other branches share, and every merge agrees on it.
+        let mut counter = sequence.counter;
+        for (_, source) in sources.iter().filter(|(_, source)| !sequence.cycle && source.runs_like(sequence)) {
+            if source.counter < counter && sequence.admits(counters.position(None, source)?.0) {
+                counter = source.counter;
             }
         }
-        Ok(if changed.is_empty() { merged } else { Arc::new(Catalog::of(merged.objects().cloned().chain(changed))) })
+        let reconciled = Sequence { counter, ..Sequence::clone(sequence) };
+        counters.advance_past(branch, &reconciled, &sources)?;
+        if counter != sequence.counter {
+            changed.push(Object::Sequence(Arc::new(reconciled)));
+        }
     }
+    Ok(if changed.is_empty() { merged } else { Arc::new(Catalog::of(merged.objects().cloned().chain(changed))) })
+}
 
-    /// For a branch that is reset to this version.
-    pub(super) fn adopt_sequences(&self, branch: BranchId, origin: Side) -> Result<()> {
-        origin.catalog.sequences().try_for_each(|sequence| {
-            self.connection.shared.counters.advance_past(branch, sequence, &origin.sources_of(sequence.oid))
-        })
-    }
+/// For a branch that is reset to this version.
+pub(super) fn adopt_sequences(context: &Context, branch: BranchId, origin: Side) -> Result<()> {
+    origin.catalog.sequences().try_for_each(|sequence| {
+        context.connection.shared.counters.advance_past(branch, sequence, &origin.sources_of(sequence.oid))
+    })
 }
 
 impl<'a> Side<'a> {

@@ -16,7 +16,7 @@ use minuet_types::{Error, Result, Type, cast_is_identity};
 use super::rows::{Method, TablePlan};
 use super::{Merge, Sides};
 use crate::ddl::types_used_by;
-use crate::version::compare::{Rows, State, has_same_keys};
+use crate::version::compare::{FrozenVersion, Rows, has_same_keys};
 
 /// The position of a column that the merged table lacks.
 const NOWHERE: usize = usize::MAX;
@@ -61,7 +61,7 @@ impl Merge<'_> {
         alignment: &Alignment,
         tables: &BTreeMap<Oid, Object>,
     ) -> Option<Object> {
-        let aligned = |side: &State| {
+        let aligned = |side: &FrozenVersion| {
             Some(with_enums(alignment.object(&side.catalog, side.catalog.object(object.oid())?), tables))
         };
         let (sides, schema, name) = (self.sides.map(aligned), object.schema().unwrap_or(PUBLIC_SCHEMA), object.name());
@@ -165,8 +165,9 @@ impl Merge<'_> {
                 .unwrap_or(table.name);
             let ids = alignment.0.get(&oid).into_iter().flatten();
             table.columns = ids.filter_map(|id| self.merge_column(ours.table, given, *id)).collect();
-            let aligned =
-                self.sides.map(|side: &State| Some(alignment.table(&side.catalog, side.catalog.table(oid).ok()?)));
+            let aligned = self
+                .sides
+                .map(|side: &FrozenVersion| Some(alignment.table(&side.catalog, side.catalog.table(oid).ok()?)));
             self.merge_parts(&mut table, aligned.as_ref().map(Option::as_ref));
         }
         let method = self.method(&table, base, ours, theirs)?;

@@ -11,7 +11,7 @@ use minuet_types::{Coercion, Result, Value, cast, to_text};
 
 use super::Merge;
 use super::conflict::Kind;
-use crate::version::compare::{Rows, State, changes, counterpart};
+use crate::version::compare::{FrozenVersion, Rows, changes, counterpart};
 
 /// A dropped column's positions in the base, and on the side that still has it.
 #[derive(Clone, Copy)]
@@ -79,7 +79,13 @@ impl Merge<'_> {
 
     /// Whether the side that dropped the columns filled a new column, copied one of them to another column, or made a
     /// table that continues this one.
-    fn has_moved_values(&mut self, base: Rows, dropper: &State, rows: Rows, dropped: &[Dropped]) -> Result<bool> {
+    fn has_moved_values(
+        &mut self,
+        base: Rows,
+        dropper: &FrozenVersion,
+        rows: Rows,
+        dropped: &[Dropped],
+    ) -> Result<bool> {
         let continues = |table: &Table| {
             table.foreign_keys.iter().any(|key| key.parent == base.table.oid)
                 || dropped.iter().any(|each| table.position(&base.table.columns[each.in_base].name).is_some())

@@ -33,8 +33,11 @@ use minuet_planner::syntax::OnMergeConflict;
 use minuet_storage::{BranchId, Descent, Freshness, KeyRange, LockMode, Snapshot};
 use minuet_types::{Error, Result, error};
 
-use super::compare::State;
-use super::sequences::{Side, tables_using};
+use self::permission::{permit_merge, permit_rehearsal};
+use super::compare::{FrozenVersion, frozen_version};
+use super::locking::lock_out_writers;
+use super::sequences::{Side, reconcile_sequences, tables_using};
+use super::{freeze, record_descent};
 use crate::context::Context;
 
 #[derive(Clone, Copy)]
@@ -73,7 +76,7 @@ pub(super) struct Merge<'a> {
     transaction: &'a Transaction,
     executor: Executor<'a>,
     branch: BranchId,
-    sides: Sides<&'a State>,
+    sides: Sides<&'a FrozenVersion>,
     policy: OnMergeConflict,
     rows_changed: u64,
     pub conflicts: Vec<Conflict>,
@@ -85,7 +88,7 @@ impl<'a> Merge<'a> {
     pub fn new(
         context: &'a Context<'a>,
         transaction: &'a Transaction,
-        sides: Sides<&'a State>,
+        sides: Sides<&'a FrozenVersion>,
         policy: OnMergeConflict,
     ) -> Merge<'a> {
         let (executor, branch) =
@@ -128,94 +131,89 @@ impl<'a> Merge<'a> {
     }
 }
 
-impl Context<'_> {
-    /// Returns how many rows it wrote or deleted.
-    pub(super) fn merge_branch(&self, name: &str, into: Option<&str>, policy: OnMergeConflict) -> Result<u64> {
-        let source = self.connection.branch(name)?;
-        let target = into.map(|into| self.connection.branch(into).map(Version::Branch)).transpose()?;
-        let branch = self.guard().writable(target.as_ref().unwrap_or(&self.names.home))?;
-        if source == branch {
-            return Err(error!(INVALID_PARAMETER_VALUE, "cannot merge branch \"{name}\" into itself")
-                .with_hint("Name the target with INTO; it is the current branch by default."));
-        }
-        // The editor's lock also keeps the base from moving, since every merge and reset takes it.
-        let mut editor = self.editor(branch, LockMode::Exclusive)?;
-        let versions = [source, branch].map(Version::Branch);
-        let [source, target] = self.freeze(versions.each_ref())?;
-        let (base, theirs) = (self.base(&source, &target)?, self.state(source)?);
-        if base.snapshot.id() == theirs.snapshot.id() {
-            self.notice(error!(SUCCESSFUL_COMPLETION, "branch \"{name}\" has nothing new"));
-            return Ok(0);
-        }
-        let changed = changed_tables(&base, &theirs)?;
-        self.permit_merge(Sides { base: &base, ours: &self.state(target)?, theirs: &theirs }, &changed)?;
-        self.lock_around(&editor, &theirs.catalog, &changed)?;
-        let ours = self.pin_state(self.transaction, branch)?;
-        let mut merge = Merge::new(self, self.transaction, Sides { base: &base, ours: &ours, theirs: &theirs }, policy);
-        let catalog = merge.run(None)?;
-        if let Some(error) = refusal(&merge.conflicts, &format!("merge branch \"{name}\"")) {
-            return Err(error.with_hint(
-                "minuet.merge_conflicts(source, target) lists them all. ON CONFLICT OURS or THEIRS settles changes \
-                 to the same thing; any other conflict must be put right on either branch.",
-            ));
-        }
-        let sides = [(&versions[0], &theirs), (&versions[1], &ours)];
-        let sides = sides.map(|(version, state)| Side { version, catalog: &state.catalog });
-        let catalog = self.reconcile_sequences(branch, catalog.clone(), sides, |sequence| {
-            let users = tables_using(&catalog, sequence);
-            // Where no table is known to draw from a sequence, any may hold its values.
-            users.is_empty()
-                || !users.is_disjoint(&changed)
-                || base.catalog.object(sequence.oid) != theirs.catalog.object(sequence.oid)
-        })?;
-        self.install(&mut editor, &catalog, &ours)?;
-        self.record_descent(branch, Descent::Merge { target: ours.snapshot.clone(), source: theirs.snapshot.clone() })?;
-        Ok(merge.rows_changed)
+/// Returns how many rows it wrote or deleted.
+pub(super) fn merge_branch(context: &Context, name: &str, into: Option<&str>, policy: OnMergeConflict) -> Result<u64> {
+    let source = context.connection.branch(name)?;
+    let target = into.map(|into| context.connection.branch(into).map(Version::Branch)).transpose()?;
+    let branch = context.guard().writable(target.as_ref().unwrap_or(&context.names.home))?;
+    if source == branch {
+        return Err(error!(INVALID_PARAMETER_VALUE, "cannot merge branch \"{name}\" into itself")
+            .with_hint("Name the target with INTO; it is the current branch by default."));
     }
+    // The editor's lock also keeps the base from moving, since every merge and reset takes it.
+    let mut editor = context.editor(branch, LockMode::Exclusive)?;
+    let versions = [source, branch].map(Version::Branch);
+    let [source, target] = freeze(context, versions.each_ref())?;
+    let (base, theirs) = (merge_base(context, &source, &target)?, frozen_version(context, source)?);
+    if base.snapshot.id() == theirs.snapshot.id() {
+        context.notice(error!(SUCCESSFUL_COMPLETION, "branch \"{name}\" has nothing new"));
+        return Ok(0);
+    }
+    let changed = changed_tables(&base, &theirs)?;
+    permit_merge(context, Sides { base: &base, ours: &frozen_version(context, target)?, theirs: &theirs }, &changed)?;
+    lock_around(context, &editor, &theirs.catalog, &changed)?;
+    let ours = pin_state(context, context.transaction, branch)?;
+    let mut merge =
+        Merge::new(context, context.transaction, Sides { base: &base, ours: &ours, theirs: &theirs }, policy);
+    let catalog = merge.run(None)?;
+    if let Some(error) = refusal(&merge.conflicts, &format!("merge branch \"{name}\"")) {
+        return Err(error.with_hint(
+            "minuet.merge_conflicts(source, target) lists them all. ON CONFLICT OURS or THEIRS settles changes \
+             to the same thing; any other conflict must be put right on either branch.",
+        ));
+    }
+    let sides = [(&versions[0], &theirs), (&versions[1], &ours)];
+    let sides = sides.map(|(version, state)| Side { version, catalog: &state.catalog });
+    let catalog = reconcile_sequences(context, branch, catalog.clone(), sides, |sequence| {
+        let users = tables_using(&catalog, sequence);
+        // Where no table is known to draw from a sequence, any may hold its values.
+        users.is_empty()
+            || !users.is_disjoint(&changed)
+            || base.catalog.object(sequence.oid) != theirs.catalog.object(sequence.oid)
+    })?;
+    install(context, &mut editor, &catalog, &ours)?;
+    record_descent(context, branch, Descent::Merge { target: ours.snapshot.clone(), source: theirs.snapshot.clone() })?;
+    Ok(merge.rows_changed)
+}
 
-    /// What would stop a merge.
-    pub(super) fn rehearse_merge(&self, source: Snapshot, branch: BranchId) -> Result<Vec<Conflict>> {
-        let scratch = self.connection.begin(self.canceller);
-        let ours = self.pin_state(&scratch, branch)?;
-        let (base, theirs) = (self.base(&source, &ours.snapshot)?, self.state(source)?);
-        let sides = Sides { base: &base, ours: &ours, theirs: &theirs };
-        self.permit_rehearsal(sides, &changed_tables(&base, &theirs)?)?;
-        let mut merge = Merge::new(self, &scratch, sides, OnMergeConflict::Error);
-        merge.run(None).map(|_| merge.conflicts)
-    }
+/// What would stop a merge.
+pub(super) fn rehearse_merge(context: &Context, source: Snapshot, branch: BranchId) -> Result<Vec<Conflict>> {
+    let scratch = context.connection.begin(context.canceller);
+    let ours = pin_state(context, &scratch, branch)?;
+    let (base, theirs) = (merge_base(context, &source, &ours.snapshot)?, frozen_version(context, source)?);
+    let sides = Sides { base: &base, ours: &ours, theirs: &theirs };
+    permit_rehearsal(context, sides, &changed_tables(&base, &theirs)?)?;
+    let mut merge = Merge::new(context, &scratch, sides, OnMergeConflict::Error);
+    merge.run(None).map(|_| merge.conflicts)
+}
 
-    fn base(&self, source: &Snapshot, target: &Snapshot) -> Result<State> {
-        let base = self.names.store().merge_base(source, target).sql()?;
-        self.state(base.ok_or_else(|| Error::internal("the branches have no common ancestor"))?)
-    }
+fn merge_base(context: &Context, source: &Snapshot, target: &Snapshot) -> Result<FrozenVersion> {
+    let base = context.names.store().merge_base(source, target).sql()?;
+    frozen_version(context, base.ok_or_else(|| Error::internal("the branches have no common ancestor"))?)
+}
 
-    pub(super) fn executor(&self) -> Executor<'_> {
-        Executor::without_query(self.transaction, &self.env, self)
-    }
+/// Keeps writers out of these tables, and of those tied to them by a foreign key on either side.
+pub(super) fn lock_around(context: &Context, editor: &Editor, theirs: &Catalog, tables: &BTreeSet<Oid>) -> Result<()> {
+    lock_out_writers(context, editor, with_neighbours(tables, [editor.catalog(), theirs]))
+}
 
-    /// Keeps writers out of these tables, and of those tied to them by a foreign key on either side.
-    pub(super) fn lock_around(&self, editor: &Editor, theirs: &Catalog, tables: &BTreeSet<Oid>) -> Result<()> {
-        self.lock_out_writers(editor, with_neighbours(tables, [editor.catalog(), theirs]))
-    }
+/// Makes the transaction read the branch as it is now, and returns that.
+pub(super) fn pin_state(context: &Context, transaction: &Transaction, branch: BranchId) -> Result<FrozenVersion> {
+    transaction.pin(&[branch], Freshness::Latest, false)?;
+    let snapshot = transaction.snapshot_for(&Version::Branch(branch), &KeyRange::all());
+    frozen_version(context, snapshot.ok_or_else(|| Error::internal("a merge has written before it began"))?)
+}
 
-    /// Makes the transaction read the branch as it is now, and returns that.
-    pub(super) fn pin_state(&self, transaction: &Transaction, branch: BranchId) -> Result<State> {
-        transaction.pin(&[branch], Freshness::Latest, false)?;
-        let snapshot = transaction.snapshot_for(&Version::Branch(branch), &KeyRange::all());
-        self.state(snapshot.ok_or_else(|| Error::internal("a merge has written before it began"))?)
+/// Writes the definitions that differ, and keeps the state before them for undoing.
+pub(super) fn install(context: &Context, editor: &mut Editor, catalog: &Catalog, before: &FrozenVersion) -> Result<()> {
+    // All go before any comes, because names may have changed hands.
+    for old in before.catalog.objects().filter(|old| catalog.object(old.oid()) != Some(old)) {
+        editor.remove(old.oid())?;
     }
-
-    /// Writes the definitions that differ, and keeps the state before them for undoing.
-    pub(super) fn install(&self, editor: &mut Editor, catalog: &Catalog, before: &State) -> Result<()> {
-        // All go before any comes, because names may have changed hands.
-        for old in before.catalog.objects().filter(|old| catalog.object(old.oid()) != Some(old)) {
-            editor.remove(old.oid())?;
-        }
-        for new in catalog.objects().filter(|new| before.catalog.object(new.oid()) != Some(new)) {
-            editor.put(new.clone())?;
-        }
-        self.names.store().keep_automatically(&before.snapshot).sql()
+    for new in catalog.objects().filter(|new| before.catalog.object(new.oid()) != Some(new)) {
+        editor.put(new.clone())?;
     }
+    context.names.store().keep_automatically(&before.snapshot).sql()
 }
 
 /// These tables, and those tied to them by a foreign key in either catalog.
@@ -229,7 +227,7 @@ fn with_neighbours(tables: &BTreeSet<Oid>, catalogs: [&Catalog; 2]) -> BTreeSet<
 }
 
 /// Those whose rows or definitions differ, or the domains of their columns.
-fn changed_tables(old: &State, new: &State) -> Result<BTreeSet<Oid>> {
+fn changed_tables(old: &FrozenVersion, new: &FrozenVersion) -> Result<BTreeSet<Oid>> {
     let mut changed = BTreeSet::new();
     changed.extend(old.catalog.tables().map(|table| table.oid).filter(|table| new.rows_of(*table).is_none()));
     for table in new.catalog.tables() {

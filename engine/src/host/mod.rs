@@ -1,5 +1,7 @@
 //! What a running plan asks of its session: sequences, settings, system views and DataFusion.
 
+mod advisory;
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,8 +14,12 @@ use minuet_storage::BranchId;
 use minuet_types::{Error, Resolved, Result, Value, bail, error, interrupt, timestamp_of};
 use minuet_wait::Event;
 
+use self::advisory::call_advisory;
+use crate::access::signal_session;
 use crate::context::Context;
+use crate::set::set_setting;
 use crate::settings::SERVER_VERSION;
+use crate::version::table_function_rows;
 
 impl Host for Context<'_> {
     fn call(&self, function: &Resolved, args: &[Value]) -> Result<Value> {
@@ -24,11 +30,11 @@ impl Host for Context<'_> {
         let flag = |index: usize| args.get(index).and_then(Value::as_bool);
         Ok(match (name, args) {
             ("nextval", [sequence]) => {
-                let (version, sequence) = self.sequence(sequence, "wU")?;
+                let (version, sequence) = find_sequence(self, sequence, "wU")?;
                 self.next_value(version.writable()?, &sequence)?.into()
             }
             ("currval", [sequence]) => {
-                let (_, sequence) = self.sequence(sequence, "rU")?;
+                let (_, sequence) = find_sequence(self, sequence, "rU")?;
                 let value = self.state.sequence_values.borrow().get(&sequence.counter).copied();
                 value
                     .ok_or_else(|| {
@@ -40,7 +46,7 @@ impl Host for Context<'_> {
                     .into()
             }
             ("pg_sequence_last_value", [sequence]) => {
-                let (version, sequence) = self.sequence(sequence, "rU")?;
+                let (version, sequence) = find_sequence(self, sequence, "rU")?;
                 let (value, is_called) = self.counters().position(version.branch(), &sequence)?;
                 is_called.then_some(value).into()
             }
@@ -52,8 +58,8 @@ impl Host for Context<'_> {
                 .into(),
             ("setval", [sequence, Value::Int(value), ..]) => {
                 self.require_writable("setval()")?;
-                let ((version, sequence), is_called) = (self.sequence(sequence, "w")?, flag(2).unwrap_or(true));
-                self.set_sequence(&version, &sequence, (*value, is_called))?;
+                let ((version, sequence), is_called) = (find_sequence(self, sequence, "w")?, flag(2).unwrap_or(true));
+                set_sequence(self, &version, &sequence, (*value, is_called))?;
                 self.state.sequence_values.borrow_mut().extend(is_called.then_some((sequence.counter, *value)));
                 Value::Int(*value)
             }
@@ -63,7 +69,7 @@ impl Host for Context<'_> {
             },
             ("set_config", _) => {
                 let name = text(0).ok_or_else(|| error!(NULL_VALUE_NOT_ALLOWED, "SET requires parameter name"))?;
-                self.set(name, text(1), flag(2) == Some(true))?;
+                set_setting(self, name, text(1), flag(2) == Some(true))?;
                 self.state.settings.borrow().current.get(name)?.1.into()
             }
             ("version", []) => {
@@ -73,7 +79,7 @@ impl Host for Context<'_> {
             ("current_user", []) => self.state.settings.borrow().current.binding.identity.current.name.as_str().into(),
             ("session_user", []) => self.state.settings.borrow().current.binding.identity.session.name.as_str().into(),
             ("pg_cancel_backend" | "pg_terminate_backend", [Value::Int(id)]) => {
-                self.signal(*id as i32, name == "pg_terminate_backend")?.into()
+                signal_session(self, *id as i32, name == "pg_terminate_backend")?.into()
             }
             ("domain_check", [holds, ..]) => {
                 return domain_check(holds, text(1).unwrap_or_default(), text(2).unwrap_or_default());
@@ -85,7 +91,7 @@ impl Host for Context<'_> {
             ("pg_backend_pid", []) => self.connection.id.into(),
             ("pg_is_in_recovery", []) => false.into(),
             ("pg_postmaster_start_time", []) => Value::Timestamp(timestamp_of(self.connection.shared.started)),
-            _ if name.contains("_advisory_") => self.advisory(name, args)?,
+            _ if name.contains("_advisory_") => call_advisory(self, name, args)?,
             ("pg_sleep", [Value::Float(seconds)]) => sleep(*seconds).map(|()| "".into())?,
             _ => self
                 .with_system(|context| system::call(context, name, args))
@@ -119,7 +125,7 @@ impl Host for Context<'_> {
         args: &[Value],
         each: &mut dyn FnMut(&[Value]) -> Result<Flow>,
     ) -> Result<Flow> {
-        self.answer(function, args, each)
+        table_function_rows(self, function, args, each)
     }
 
     fn current_catalog(&self, branch: BranchId) -> Result<Arc<Catalog>> {
@@ -136,47 +142,30 @@ impl Host for Context<'_> {
     }
 }
 
-impl Context<'_> {
-    pub fn with_system<T>(&self, read: impl FnOnce(&system::Context) -> T) -> T {
-        let shared = &self.connection.shared;
-        read(&system::Context {
-            names: &self.names,
-            counters: &shared.counters,
-            aliases: &shared.aliases,
-            database: &self.connection.database.name,
-            backends: &|| shared.sessions.list(),
-            focus: &Focus::default(),
-            settings: &|| self.state.settings.borrow().current.list(),
-            stats: &|| shared.stats(),
-        })
+/// Any of the privileges with these letters will do.
+fn find_sequence(context: &Context, regclass: &Value, letters: &str) -> Result<(Version, Arc<Sequence>)> {
+    let (oid, needed) = (regclass.as_int().unwrap_or_default() as u32, Privileges::of_letters(letters));
+    let found = context.with_system(|system| system::relation_of(system, oid))?;
+    let (version, relation) = found.ok_or_else(|| error!(UNDEFINED_TABLE, "could not open relation with OID {oid}"))?;
+    let Relation::Sequence(sequence) = &relation else {
+        bail!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", relation.name())
+    };
+    if needed.contains(Privileges::UPDATE) {
+        context.guard().writable(&version)?;
     }
+    context.guard().require_any(&version, &relation.object(), needed).map(|()| (version, sequence.clone()))
+}
 
-    /// Any of the privileges with these letters will do.
-    fn sequence(&self, regclass: &Value, letters: &str) -> Result<(Version, Arc<Sequence>)> {
-        let (oid, needed) = (regclass.as_int().unwrap_or_default() as u32, Privileges::of_letters(letters));
-        let found = self.with_system(|context| system::relation_of(context, oid))?;
-        let (version, relation) =
-            found.ok_or_else(|| error!(UNDEFINED_TABLE, "could not open relation with OID {oid}"))?;
-        let Relation::Sequence(sequence) = &relation else {
-            bail!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", relation.name())
-        };
-        if needed.contains(Privileges::UPDATE) {
-            self.guard().writable(&version)?;
-        }
-        self.guard().require_any(&version, &relation.object(), needed).map(|()| (version, sequence.clone()))
+fn set_sequence(context: &Context, version: &Version, sequence: &Sequence, position: (i64, bool)) -> Result<()> {
+    if context.guard().is_temporary(version) {
+        return context.counters().set_unshared(sequence, position);
     }
-
-    fn set_sequence(&self, version: &Version, sequence: &Sequence, position: (i64, bool)) -> Result<()> {
-        if self.guard().is_temporary(version) {
-            return self.counters().set_unshared(sequence, position);
-        }
-        let main = Version::Branch(self.connection.database.main);
-        let main =
-            (*version != main).then(|| self.connection.shared.catalogs.get(self.transaction, &main)).transpose()?;
-        let on_main = main.as_ref().and_then(|main| main.sequence(sequence.oid));
-        let on_main = on_main.filter(|on_main| on_main.counter == sequence.counter);
-        self.counters().set_value(version.writable()?, sequence, position, on_main.map(Arc::as_ref))
-    }
+    let main = Version::Branch(context.connection.database.main);
+    let main =
+        (*version != main).then(|| context.connection.shared.catalogs.get(context.transaction, &main)).transpose()?;
+    let on_main = main.as_ref().and_then(|main| main.sequence(sequence.oid));
+    let on_main = on_main.filter(|on_main| on_main.counter == sequence.counter);
+    context.counters().set_value(version.writable()?, sequence, position, on_main.map(Arc::as_ref))
 }
 
 fn sleep(seconds: f64) -> Result<()> {

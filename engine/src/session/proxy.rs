@@ -6,7 +6,8 @@ use minuet_catalog::OrSqlError;
 use minuet_planner::syntax::Statement;
 use minuet_types::{Result, error};
 
-use crate::{Prepared, Session};
+use super::Session;
+use crate::prepared::Prepared;
 
 impl Session {
     pub(crate) fn note_arrival(&mut self) {

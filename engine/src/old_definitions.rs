@@ -13,7 +13,7 @@ use minuet_planner::bind::{Binder, Clock, Definition};
 use minuet_storage::{Store, TreeInfo};
 use minuet_types::{DateOrder, Env, Error, Result, Styles};
 
-use crate::Canceller;
+use crate::cancel::Canceller;
 
 /// A date such as `31/12/2026` was accepted under another order than the first, and can only mean that.
 const DATE_ORDERS: [DateOrder; 3] = [DateOrder::Mdy, DateOrder::Dmy, DateOrder::Ymd];
@@ -136,10 +136,16 @@ impl OldText<'_> {
             let env = Env { styles: Styles { date_order, ..Styles::default() }, ..Env::default() };
             match store(Binder::new(self.names, &env, "", "").with_types_of(self.names.home.clone()), text) {
                 Ok(bound) => *sql = bound,
-                Err(error) if super::is_fault_of_definition(&error) => {}
+                Err(error) if is_fault_of_definition(&error) => {}
                 Err(error) => return Err(error),
             }
         }
         Ok(())
     }
+}
+
+/// Whether trying again with the same definition and rows would fail again.
+pub(crate) fn is_fault_of_definition(error: &Error) -> bool {
+    const CLASSES: [&str; 6] = ["0A", "22", "23", "3F", "42", "54"];
+    CLASSES.iter().any(|class| error.state.code().starts_with(class))
 }

@@ -1,33 +1,50 @@
 //! One connection's state, and the two ways that statements reach it.
 
+mod backup;
+mod block;
+mod command;
+mod context;
+mod copy;
+mod parameters;
+mod portal;
+mod proxy;
+mod retry;
+mod settings;
+mod slow;
+mod temporary;
+mod upgrade;
+
 use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use foldhash::HashMap;
-use minuet_catalog::{Oid, OrSqlError};
+use minuet_catalog::OrSqlError;
 use minuet_planner::syntax::{self, NormalizedQuery, Statement, TransactionCommand};
 use minuet_storage::Lsn;
 use minuet_types::{Env, Error, Result, SqlState, Value, bail, error, interrupt, timestamp_of};
 
-use crate::advisory::AdvisoryLocks;
-use crate::block::TransactionState;
+use self::block::TransactionState;
+use self::portal::Portals;
+pub use self::portal::{Format, Formats, Parameters};
+pub(crate) use self::upgrade::upgrade;
+use crate::cancel::Canceller;
+use crate::client::{Client, Severity, Status, Tag};
 use crate::database::Connection;
-use crate::portal::Portals;
-use crate::prepared::{Declared, PlanCache};
+use crate::prepared::{Declared, PlanCache, Prepared};
+use crate::session_state::SessionState;
 use crate::settings::{Layers, Settings};
-use crate::temporary::TemporaryTree;
-use crate::{Canceller, Client, Prepared, Severity, Status, Tag};
 
 /// A connection to one database. Between two calls it can move to another thread. Dropping it rolls back.
 pub struct Session {
     // Before the connection, so that the database outlives the transaction.
     pub(crate) block: Option<TransactionState>,
     pub(crate) connection: Connection,
-    pub(crate) state: State,
+    pub(crate) state: SessionState,
     pub(crate) canceller: Arc<Canceller>,
     pub(crate) named: HashMap<String, Arc<Prepared>>,
     pub(crate) portals: Portals,
+    pub(crate) pending_backup: Option<crate::session::backup::PendingBackup>,
     plans: PlanCache,
     normalized: NormalizedQuery,
     reported: Option<Arc<Settings>>,
@@ -37,25 +54,6 @@ const _: () = {
     const fn is_send<T: Send>() {}
     is_send::<Session>()
 };
-
-/// What statements and functions can read and change.
-pub(crate) struct State {
-    pub settings: RefCell<Layers>,
-    /// What RESET goes back to.
-    pub defaults: Arc<Settings>,
-    /// For `currval`, by counter, and `lastval`.
-    pub sequence_values: RefCell<HashMap<Oid, i64>>,
-    pub last_value: Cell<Option<i64>>,
-    /// Once the log is durable up to here, no crash can repeat a value that the session has drawn from a sequence.
-    pub sequences_logged_at: Cell<Lsn>,
-    /// A stale read must still include this.
-    pub last_commit: Lsn,
-    /// When the statement came. In a cluster it must see the definitions of that moment, or later ones.
-    pub arrived: Lsn,
-    pub temporary: Option<TemporaryTree>,
-    pub advisory: RefCell<AdvisoryLocks>,
-    pub pending_backup: Option<crate::backup::PendingBackup>,
-}
 
 impl Session {
     pub(crate) fn new<'s>(connection: Connection, given: impl Iterator<Item = (&'s str, &'s str)>) -> Result<Session> {
@@ -67,7 +65,7 @@ impl Session {
         let (defaults, canceller) = (Arc::new(settings), connection.activity.canceller.clone());
         let (sequence_values, last_value, last_commit, advisory, temporary, named, portals, plans, normalized) =
             Default::default();
-        let state = State {
+        let state = SessionState {
             settings: RefCell::new(Layers::of(defaults.clone())),
             defaults,
             sequence_values,
@@ -77,10 +75,19 @@ impl Session {
             arrived: connection.shared.store.now(),
             advisory,
             temporary,
+        };
+        let mut session = Session {
+            block: None,
+            connection,
+            state,
+            canceller,
+            named,
+            portals,
+            plans,
+            normalized,
+            reported: None,
             pending_backup: None,
         };
-        let mut session =
-            Session { block: None, connection, state, canceller, named, portals, plans, normalized, reported: None };
         if role.is_some() {
             session.set("role", role, false).and_then(|()| session.commit())?;
             session.state.defaults = session.settings();

@@ -4,7 +4,7 @@ use foldhash::HashMap;
 
 use super::rows::Rows;
 use super::{Lifetime, Portal, Progress};
-use crate::Tag;
+use crate::client::Tag;
 
 #[derive(Default)]
 pub(crate) struct Portals {

@@ -31,7 +31,9 @@ use self::collector::Collector;
 pub use self::format::{Format, Formats};
 use self::rows::{Rows, Store};
 pub(crate) use self::table::Portals;
-use crate::{Client, Prepared, Session, Tag};
+use super::Session;
+use crate::client::{Client, Tag};
+use crate::prepared::Prepared;
 
 pub type Parameters = SmallVec<[Value; 6]>;
 

@@ -6,11 +6,17 @@ use minuet_catalog::OrSqlError;
 use minuet_planner::syntax::{CursorCommand, Statement, ast};
 use minuet_types::{Result, SqlState, Value, bail, error};
 
+use super::Session;
+use crate::access::{access_command, create_database, drop_database};
+use crate::client::{Client, Severity, Status, Tag};
 use crate::context::skipping;
+use crate::data::{explain_statement, run_statement};
+use crate::ddl::{lock_tables, maintain, run_ddl};
+use crate::deferred::set_constraints;
 use crate::output::text_field;
-use crate::prepared::Declared;
+use crate::prepared::{Declared, Prepared};
 use crate::settings::Layers;
-use crate::{Client, Prepared, Session, Severity, Status, Tag};
+use crate::version::version_command;
 
 impl Session {
     pub(crate) fn dispatch(
@@ -23,20 +29,20 @@ impl Session {
         let Some(statement) = &prepared.statement else { return Ok(Tag::Empty) };
         match statement {
             Statement::Data(_) => self.attempt(prepared.text(), is_last, client, |context, output| {
-                context.data(prepared, parameters, output)
+                run_statement(context, prepared, parameters, output)
             }),
             Statement::Explain { analyze, .. } => self.attempt(prepared.text(), is_last, client, |context, output| {
-                context.explain(prepared, parameters, *analyze, output)
+                explain_statement(context, prepared, parameters, *analyze, output)
             }),
             Statement::Cursor(command) => self.cursor_command(prepared, command, parameters, is_last, client),
             Statement::Unlisten => Ok(Tag::Command("UNLISTEN")),
             Statement::Copy(copy) => self.copy(prepared, copy, is_last, client),
             Statement::Access(command) => {
-                self.attempt(prepared.text(), is_last, client, |context, _| context.access_command(command))
+                self.attempt(prepared.text(), is_last, client, |context, _| access_command(context, command))
             }
             Statement::SetConstraints { names, are_deferred } => {
                 self.warn_outside_block("SET CONSTRAINTS", is_last, client)?;
-                self.inspect(|context| context.set_constraints(names, *are_deferred))
+                self.inspect(|context| set_constraints(context, names, *are_deferred))
             }
             Statement::DiscardTemporary => self.discard_temporary().map(|()| Tag::Command("DISCARD TEMP")),
             Statement::Ddl(ddl) => {
@@ -44,14 +50,14 @@ impl Session {
                     self.open_temporary()?;
                 }
                 self.attempt(prepared.text(), is_last, client, |context, output| {
-                    context.ddl(ddl, prepared, parameters, output)
+                    run_ddl(context, ddl, prepared, parameters, output)
                 })
             }
             Statement::Lock { tables, mode, wait } => {
                 if self.status() == Status::Idle && is_last {
                     bail!(NO_ACTIVE_SQL_TRANSACTION, "LOCK TABLE can only be used in transaction blocks");
                 }
-                self.attempt(prepared.text(), false, client, |context, _| context.lock_tables(tables, *mode, *wait))
+                self.attempt(prepared.text(), false, client, |context, _| lock_tables(context, tables, *mode, *wait))
             }
             Statement::Checkpoint => {
                 if !self.inspect(|context| context.guard().is_superuser())? {
@@ -61,22 +67,23 @@ impl Session {
             }
             Statement::Backup(command) => self.stand_alone("BACKUP").and_then(|()| self.backup(command, client)),
             Statement::Maintain { tag, tables } => {
-                self.inspect(|context| context.maintain(tables)).map(|()| Tag::Command(tag))
+                self.inspect(|context| maintain(context, tables)).map(|()| Tag::Command(tag))
             }
             Statement::Transaction(command) => self.transaction_command(command, client),
             Statement::Version(command) => {
                 self.stand_alone("a command on a branch or snapshot")?;
-                let tag = self.attempt(prepared.text(), true, client, |context, _| context.version_command(command))?;
+                let tag =
+                    self.attempt(prepared.text(), true, client, |context, _| version_command(context, command))?;
                 self.upgrade_after(command, client).map(|()| tag)
             }
             Statement::CreateDatabase { name, options } => {
                 self.stand_alone("CREATE DATABASE")?;
-                self.inspect(|context| context.create_database(name, options)).and_then(|()| self.commit())?;
+                self.inspect(|context| create_database(context, name, options)).and_then(|()| self.commit())?;
                 Ok(Tag::Command("CREATE DATABASE"))
             }
             Statement::DropDatabase { name, if_exists, force } => {
                 self.stand_alone("DROP DATABASE")?;
-                match self.inspect(|context| context.drop_database(name, *force)) {
+                match self.inspect(|context| drop_database(context, name, *force)) {
                     Err(error) if *if_exists && error.state == SqlState::INVALID_CATALOG_NAME => {
                         self.notify(client, Severity::Notice, &skipping(&error))
                     }

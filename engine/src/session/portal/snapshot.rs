@@ -7,8 +7,10 @@ use minuet_planner::syntax::{Statement, TransactionCommand};
 use minuet_types::{Result, SqlState};
 
 use super::Progress;
+use crate::client::Client;
 use crate::context::Context;
-use crate::{Client, Prepared, Session};
+use crate::prepared::Prepared;
+use crate::session::Session;
 
 impl Session {
     /// For a new portal that is not executed at once. A statement that writes or locks rows needs the latest data, so

@@ -9,7 +9,10 @@ use minuet_types::{Error, Result, Value, bail};
 use super::collector::Collector;
 use super::rows::Store;
 use super::{Formats, Portal, Progress, missing};
-use crate::{Client, Prepared, Session, Status, Tag};
+use crate::client::{Client, Status, Tag};
+use crate::data::run_statement;
+use crate::prepared::Prepared;
+use crate::session::Session;
 
 impl Session {
     pub(crate) fn cursor_command(
@@ -28,12 +31,13 @@ impl Session {
                 self.require_free_portal_name(name)?;
                 let store = Store::in_memory(self.connection.shared.store.work_memory());
                 let mut collector = Collector::new(client, 0, store);
-                let tag = self.attempt(prepared.text(), false, &mut collector, |context, output| {
-                    match context.data(prepared, parameters, output)? {
-                        tag @ Tag::Rows("SELECT", _) => Ok(tag),
-                        _ => bail!(SYNTAX_ERROR, "a cursor's query must be a SELECT"),
-                    }
-                })?;
+                let tag =
+                    self.attempt(prepared.text(), false, &mut collector, |context, output| {
+                        match run_statement(context, prepared, parameters, output)? {
+                            tag @ Tag::Rows("SELECT", _) => Ok(tag),
+                            _ => bail!(SYNTAX_ERROR, "a cursor's query must be a SELECT"),
+                        }
+                    })?;
                 let (fields, lifetime) = (collector.fields.take(), self.portal_lifetime(*holds));
                 let progress = Progress::Fetching(tag, collector.into_rows(*scrolls)?);
                 self.portals.insert(name, Portal { fields, formats: Formats::default(), progress, lifetime });

@@ -11,8 +11,8 @@ use minuet_planner::syntax::BackupCommand;
 use minuet_storage::{Snapshot, SnapshotId, Store, TreeId};
 use minuet_types::{Result, bail};
 
-use crate::copy::copier;
-use crate::{Client, Session, Tag};
+use super::Session;
+use crate::client::{Client, Tag, copier};
 
 const MESSAGE_BYTES: usize = 1 << 20;
 
@@ -33,7 +33,7 @@ impl Session {
         match command {
             BackupCommand::Start { place, label, since } => {
                 let heads = self.send_backup(&format!("backup/{place}/"), since.as_ref(), client)?;
-                self.state.pending_backup = Some(PendingBackup { prefix: format!("backup/{place}/{label}/"), heads });
+                self.pending_backup = Some(PendingBackup { prefix: format!("backup/{place}/{label}/"), heads });
             }
             BackupCommand::Keep { place, label } => self.keep_backup(place, label)?,
         }
@@ -43,7 +43,7 @@ impl Session {
     fn keep_backup(&mut self, place: &str, label: &str) -> Result<()> {
         let (all, kept) = (format!("backup/{place}/"), format!("backup/{place}/{label}/"));
         let store = &self.connection.shared.store;
-        let pending = self.state.pending_backup.take_if(|pending| pending.prefix == kept);
+        let pending = self.pending_backup.take_if(|pending| pending.prefix == kept);
         for head in pending.into_iter().flat_map(|pending| pending.heads) {
             match store.name_snapshot(&head, &format!("{kept}{}", head.id().0)) {
                 // Its database has been dropped since.

@@ -6,20 +6,16 @@ use std::time::SystemTime;
 use minuet_catalog::change_log::Author;
 use minuet_catalog::{OrSqlError, Savepoint, Transaction};
 use minuet_planner::syntax::{TransactionCommand, TransactionMode};
-use minuet_storage::Durability;
+use minuet_storage::{Durability, KeyRange};
 use minuet_types::{Result, bail, error, timestamp_of};
 
+use super::Session;
+use crate::client::{Client, Severity, Status, Tag};
+use crate::ddl::end_temporary_tables;
+use crate::deferred::run_pending_checks;
 use crate::isolation::{Isolation, as_read_committed, name_lost_key};
-use crate::session::State;
+use crate::session_state::SessionState;
 use crate::settings::Layers;
-use crate::{Client, Session, Severity, Tag};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Status {
-    Idle,
-    InTransaction,
-    Failed,
-}
 
 pub(crate) struct TransactionState {
     pub transaction: Transaction,
@@ -191,12 +187,27 @@ impl TransactionState {
         self.savepoints.len()
     }
 
-    fn has_changed_settings(&self, state: &State) -> bool {
+    fn has_changed_settings(&self, state: &SessionState) -> bool {
         !Arc::ptr_eq(&self.settings_before.current, &state.settings.borrow().current)
     }
 
     fn find_savepoint(&self, name: &str) -> Result<usize> {
         let position = self.savepoints.iter().rposition(|(known, ..)| known == name);
         position.ok_or_else(|| error!(INVALID_SAVEPOINT_SPECIFICATION, "savepoint \"{name}\" does not exist"))
+    }
+}
+
+impl Session {
+    pub(crate) fn prepare_commit(&mut self) -> Result<()> {
+        let Some(block) = &self.block else { return Ok(()) };
+        let temporary = self.state.temporary.as_ref().map(|temporary| temporary.tree.main);
+        let temporary = temporary.filter(|branch| block.transaction.storage().has_writes_in(*branch, &KeyRange::all()));
+        if temporary.is_none() && block.transaction.deferred().pending.is_empty() {
+            return Ok(());
+        }
+        self.inspect(|context| {
+            run_pending_checks(context, true)?;
+            temporary.map_or(Ok(()), |branch| end_temporary_tables(context, branch))
+        })
     }
 }

@@ -3,10 +3,11 @@
 use minuet_catalog::Version;
 use minuet_types::{Error, Result, error};
 
+use super::Session;
+use crate::client::{Client, Severity, Tag};
 use crate::context::Context;
 use crate::isolation::{CONFLICTS_BEFORE_TABLE_LOCKS, Outcome, as_read_committed, is_conflict, name_lost_key};
 use crate::output::Output;
-use crate::{Client, Session, Severity, Tag};
 
 /// Locks make progress long before this.
 const MAX_CONFLICTS: usize = 1000;

@@ -1,17 +1,15 @@
 //! Opening what format 1 wrote.
 //!
 //! That format kept definitions as text, which each connection read under its own settings. They are
-//! [bound](definitions) as they are read, and no snapshot is rewritten. But an expression or partial index may hold the
+//! [bound](crate::old_definitions) as they are read, and no snapshot is rewritten. But an expression or partial index may hold the
 //! wrong entries, so it reads as [`IndexState::Unbuilt`](minuet_catalog::IndexState), and no lookup uses it.
 //!
 //! Such indexes are rebuilt on every tip at the first start, and on any branch that later starts from an old snapshot.
 //! Each has a transaction of its own, which also stores its new state, so a start after a crash does only the rest.
 
-mod definitions;
-
 use std::cell::RefCell;
+use std::sync::Arc;
 
-pub(crate) use definitions::catalog_cache;
 use minuet_catalog::access::SUPERUSER;
 use minuet_catalog::{Counters, Oid, Version};
 use minuet_planner::Field;
@@ -19,44 +17,42 @@ use minuet_planner::syntax::VersionCommand;
 use minuet_storage::{BranchId, TreeInfo};
 use minuet_types::{Env, Error, Result, SqlState, Value, error};
 
-use crate::database::Connection;
-use crate::ddl::Rebuilt;
-use crate::settings::Persona;
-use crate::{Client, Engine, Session, Severity, Tag};
+use super::Session;
+use crate::client::{Client, Severity, Tag};
+use crate::database::{Connection, Persona, Shared};
+use crate::ddl::{Rebuilt, build_unbuilt_index};
+use crate::old_definitions::is_fault_of_definition;
 
-impl Engine {
-    /// Does nothing once it has run to its end on a store.
-    pub(crate) fn upgrade(&self) -> Result<()> {
-        let shared = &self.0;
-        if shared.counters.is_upgraded()? {
-            return Ok(());
-        }
-        for database in shared.store.trees().into_iter().filter(|tree| Counters::is_database(&tree.name)) {
-            for branch in shared.store.branches(database.id) {
-                let catalog = shared.catalogs.get(&shared.reader(), &Version::Branch(branch.id))?;
-                if catalog.unbuilt_indexes().next().is_some() {
-                    self.own_session(&database)?.build_unbuilt(&branch.name, &mut NoClient)?;
-                }
+/// Does nothing once it has run to its end on a store.
+pub(crate) fn upgrade(shared: &Arc<Shared>) -> Result<()> {
+    if shared.counters.is_upgraded()? {
+        return Ok(());
+    }
+    for database in shared.store.trees().into_iter().filter(|tree| Counters::is_database(&tree.name)) {
+        for branch in shared.store.branches(database.id) {
+            let catalog = shared.catalogs.get(&shared.reader(), &Version::Branch(branch.id))?;
+            if catalog.unbuilt_indexes().next().is_some() {
+                own_session(shared, &database)?.build_unbuilt(&branch.name, &mut NoClient)?;
             }
         }
-        shared.counters.note_upgraded()
     }
+    shared.counters.note_upgraded()
+}
 
-    /// It needs no right to log in, and has no role's or database's settings.
-    fn own_session(&self, database: &TreeInfo) -> Result<Session> {
-        let role = self.0.auth.records(&self.0.reader()).role(SUPERUSER)?;
-        let role = role.ok_or_else(|| Error::internal("the first superuser is missing"))?;
-        let activity = self.0.sessions.open(&role, || Ok(database.clone()))?;
-        let connection = Connection {
-            shared: self.0.clone(),
-            database: database.clone(),
-            given_name: database.name.clone(),
-            id: activity.id,
-            user: Persona::of(&role),
-            activity,
-        };
-        Session::new(connection, [].into_iter())
-    }
+/// It needs no right to log in, and has no role's or database's settings.
+fn own_session(shared: &Arc<Shared>, database: &TreeInfo) -> Result<Session> {
+    let role = shared.auth.records(&shared.reader()).role(SUPERUSER)?;
+    let role = role.ok_or_else(|| Error::internal("the first superuser is missing"))?;
+    let activity = shared.sessions.open(&role, || Ok(database.clone()))?;
+    let connection = Connection {
+        shared: shared.clone(),
+        database: database.clone(),
+        given_name: database.name.clone(),
+        id: activity.id,
+        user: Persona::of(&role),
+        activity,
+    };
+    Session::new(connection, [].into_iter())
 }
 
 impl Session {
@@ -109,17 +105,11 @@ impl Session {
     ) -> Result<Option<Rebuilt>> {
         let rebuilt = RefCell::new(None);
         self.attempt("", true, client, |context, _| {
-            rebuilt.replace(context.build_unbuilt(branch, index, failure)?);
+            rebuilt.replace(build_unbuilt_index(context, branch, index, failure)?);
             Ok(Tag::Empty)
         })?;
         Ok(rebuilt.take())
     }
-}
-
-/// Whether trying again with the same definition and rows would fail again.
-fn is_fault_of_definition(error: &Error) -> bool {
-    const CLASSES: [&str; 6] = ["0A", "22", "23", "3F", "42", "54"];
-    CLASSES.iter().any(|class| error.state.code().starts_with(class))
 }
 
 struct NoClient;

@@ -1,19 +1,12 @@
 //! The slow-query log.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use minuet_types::{Result, clipped};
 
-use crate::{Engine, Session};
+use super::Session;
 
 const MAX_LOGGED_BYTES: usize = 4096;
-
-impl Engine {
-    /// From now on, logs each statement that takes at least this long. Only the first call counts.
-    pub fn log_slow_queries(&self, threshold: Duration) {
-        self.0.slow_query.get_or_init(|| threshold);
-    }
-}
 
 impl Session {
     pub(crate) fn timed(&mut self, sql: &str, run: impl FnOnce(&mut Session) -> Result<()>) -> Result<()> {

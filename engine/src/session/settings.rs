@@ -2,13 +2,13 @@
 
 use minuet_catalog::{as_time, snapshot_notice};
 use minuet_planner::Field;
-use minuet_types::{Result, Value, bail};
+use minuet_types::{Result, Value};
 
-use super::{Layers, Settings, is_of_identity, is_of_transaction};
-use crate::context::Context;
-use crate::database::Connection;
+use super::Session;
+use crate::client::{Client, Severity, Tag};
 use crate::output::{Output, text_field};
-use crate::{Client, Session, Severity, Tag};
+use crate::set::{keep_modes, set_setting};
+use crate::settings::Layers;
 
 impl Session {
     /// Setting a time also tells the client which snapshot stands for it.
@@ -43,7 +43,7 @@ impl Session {
 
     /// No value means the default.
     pub(crate) fn set(&mut self, name: &str, value: Option<&str>, is_local: bool) -> Result<()> {
-        self.inspect(|context| context.set(name, value, is_local))
+        self.inspect(|context| set_setting(context, name, value, is_local))
     }
 
     pub(crate) fn shown(&self, name: &str) -> Result<(Vec<Field>, Vec<Vec<String>>)> {
@@ -71,43 +71,4 @@ impl Session {
         }
         output.release(&env).map(|()| Tag::Command("SHOW"))
     }
-}
-
-impl Context<'_> {
-    pub fn set(&self, name: &str, value: Option<&str>, is_local: bool) -> Result<()> {
-        let mut layers = self.state.settings.borrow().clone();
-        let before = layers.current.modes();
-        let identity = is_of_identity(name).then(|| self.identity_after(&name.to_lowercase(), value)).transpose()?;
-        layers.change(is_local || is_of_transaction(name), |settings| match (&identity, value) {
-            (Some(identity), _) => {
-                settings.assume(identity.clone());
-                Ok(())
-            }
-            (None, Some(value)) => settings.set(self.connection, name, value),
-            (None, None) => settings.reset(self.connection, name, &self.state.defaults),
-        })?;
-        let after = layers.current.modes();
-        if !is_of_transaction(name) {
-            // New defaults are for later transactions.
-            if (before.read_committed, before.read_only) != (after.read_committed, after.read_only) {
-                keep_modes(&mut layers, self.connection, self.settings)?;
-            }
-        } else if !self.attempt.is_first_use()
-            && (before.read_committed != after.read_committed || before.read_only && !after.read_only)
-        {
-            bail!(
-                ACTIVE_SQL_TRANSACTION,
-                "the transaction's isolation level and write mode must be set before any query"
-            );
-        }
-        self.state.settings.replace(layers);
-        Ok(())
-    }
-}
-
-/// Gives the open transaction the isolation level and write mode that it had in `before`.
-fn keep_modes(layers: &mut Layers, connection: &Connection, before: &Settings) -> Result<()> {
-    ["transaction_isolation", "transaction_read_only"]
-        .into_iter()
-        .try_for_each(|mode| layers.change(true, |settings| settings.reset(connection, mode, before)))
 }

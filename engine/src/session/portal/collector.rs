@@ -6,7 +6,7 @@ use minuet_planner::Field;
 use minuet_types::{Env, Error, Result, Value};
 
 use super::rows::{Rows, Store};
-use crate::{Client, Copier, Severity, Tag};
+use crate::client::{Client, Copier, Severity, Tag};
 
 pub(super) struct Collector<'c> {
     client: &'c mut dyn Client,

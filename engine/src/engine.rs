@@ -1,0 +1,122 @@
+//! Opening a store, and connecting to its databases.
+
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, SystemTime};
+
+use minuet_analytics::Analytics;
+use minuet_catalog::access::AuthCatalog;
+use minuet_catalog::{Counters, OrSqlError};
+use minuet_cluster::{Bridge, Channels};
+use minuet_storage::{Options, Retention, Store};
+use minuet_types::{Result, timestamp_of};
+
+use crate::access::Credentials;
+use crate::database::{Connection, Persona, Shared, missing};
+use crate::memory::MemoryLimit;
+use crate::session::{Session, upgrade};
+use crate::{old_definitions, temporary};
+
+const FIRST_DATABASE: &str = "postgres";
+
+#[derive(Clone)]
+pub struct Engine(pub(crate) Arc<Shared>);
+
+impl Engine {
+    /// Opens the data directory, or makes it, and recovers what the log holds.
+    pub fn open(directory: &Path, memory: MemoryLimit) -> Result<Engine> {
+        Engine::over(Store::open(directory, memory.store_options()).sql()?, memory, None)
+    }
+
+    /// A proxy of a cluster. See [`Options::validates_paths`].
+    pub fn join(bridge: Arc<Bridge>, memory: MemoryLimit, validates_paths: bool) -> Result<Engine> {
+        let store = Store::join(bridge.clone(), Options { validates_paths, ..memory.store_options() }).sql()?;
+        store.catch_up(store.now()).sql()?;
+        Engine::over(store, memory, Some(bridge.channels()))
+    }
+
+    pub fn in_memory() -> Result<Engine> {
+        Engine::over(Store::in_memory(MemoryLimit::NONE.store_options()), MemoryLimit::NONE, None)
+    }
+
+    fn over(store: Store, memory: MemoryLimit, channels: Option<Channels>) -> Result<Engine> {
+        let counters = Counters::open(&store)?;
+        if !store.trees().iter().any(|tree| Counters::is_database(&tree.name)) {
+            store.ensure_tree(FIRST_DATABASE).sql()?;
+        }
+        temporary::drop_abandoned(&store)?;
+        store.start_change_log().sql()?;
+        let (catalogs, (aliases, statistics, sessions)) =
+            (old_definitions::catalog_cache(&store, &counters), Default::default());
+        let (analytics, started) =
+            (Analytics::new(store.work_memory(), memory.column_cache_bytes(), channels)?, SystemTime::now());
+        let auth = AuthCatalog::new(&counters);
+        let engine = Engine(Arc::new(Shared {
+            store,
+            counters,
+            auth,
+            catalogs,
+            aliases,
+            statistics,
+            analytics,
+            started,
+            sessions,
+            slow_query: OnceLock::new(),
+        }));
+        upgrade(&engine.0).map(|()| engine)
+    }
+
+    /// Starts automatic snapshots.
+    pub fn keep_history(&self, period: Duration, budget_bytes: u64) {
+        self.0.store.set_retention(Retention { period, budget_bytes });
+    }
+
+    /// For a user whose [credentials](Self::credentials) have been checked. `database` may name a branch too, as in
+    /// `postgres/b`. `settings` become the session's defaults.
+    pub fn connect(&self, database: &str, user: &str, settings: &[(String, String)]) -> Result<Session> {
+        let (name, branch) = database.split_once('/').map_or((database, None), |(name, branch)| (name, Some(branch)));
+        self.0.store.catch_up(self.0.store.now()).sql()?;
+        let (shared, tree) = (self.0.clone(), self.0.database(name)?);
+        let (role, defaults) = shared.admit(&tree, user)?;
+        let still_there = || shared.database(name).ok().filter(|now| now.id == tree.id).ok_or_else(|| missing(name));
+        let activity = shared.sessions.open(&role, still_there)?;
+        let connection = Connection {
+            shared,
+            database: tree,
+            given_name: database.to_owned(),
+            id: activity.id,
+            user: Persona::of(&role),
+            activity,
+        };
+        if branch.is_some_and(|branch| self.0.store.branch(connection.database.id, branch).is_none()) {
+            return Err(missing(database).with_hint("The part after the slash must name a branch."));
+        }
+        let settings = defaults.iter().chain(settings).map(|(name, value)| (name.as_str(), value.as_str()));
+        Session::new(connection, settings.chain(branch.map(|branch| ("minuet.branch", branch))))
+    }
+
+    /// Writes a checkpoint, so that the next start has no log to replay. Sessions should have ended.
+    pub fn close(&self) -> Result<()> {
+        self.0.counters.close()?;
+        self.0.store.close().sql()
+    }
+}
+
+impl Engine {
+    /// From now on, logs each statement that takes at least this long. Only the first call counts.
+    pub fn log_slow_queries(&self, threshold: Duration) {
+        self.0.slow_query.get_or_init(|| threshold);
+    }
+}
+
+impl Engine {
+    pub fn credentials(&self, user: &str) -> Result<Credentials> {
+        let role = self.0.auth.records(&self.0.reader()).find_role(user)?;
+        let now = timestamp_of(SystemTime::now());
+        Ok(match role.and_then(|role| Some((role.password?, role.valid_until))) {
+            None => Credentials::None,
+            Some((_, Some(expiry))) if expiry < now => Credentials::Expired,
+            Some((verifier, _)) => Credentials::Password(verifier),
+        })
+    }
+}

@@ -1,0 +1,119 @@
+//! Recording who owns each object, branch and snapshot.
+
+use md5::{Digest, Md5};
+use minuet_catalog::access::{Rights, Role, SUPERUSER, Securable};
+use minuet_catalog::{Object, Oid};
+use minuet_planner::syntax::RoleSpec;
+use minuet_storage::{BranchId, LockMode, Snapshot, TreeInfo};
+use minuet_types::{Result, bail};
+
+use crate::context::Context;
+
+/// Records a new object's owner, and the grants that the owner gives by default.
+pub(crate) fn note_new(context: &Context, branch: BranchId, object: &Object, owner: Oid) -> Result<()> {
+    let (tree, kind) = (context.names.tree, object.kind());
+    let defaults = |schema| {
+        context.records().rights(tree, Securable::Defaults { role: owner, schema, kind: Rights::default_letter(kind) })
+    };
+    let mut rights = defaults(None)?.unwrap_or_else(|| Rights::owned_by(owner));
+    let in_schema = object.schema().map(|schema| defaults(Some(schema))).transpose()?.flatten();
+    in_schema.into_iter().flat_map(|each| each.grants(kind)).for_each(|grant| rights.grant(kind, grant));
+    if rights == Rights::owned_by(SUPERUSER) {
+        return Ok(());
+    }
+    context.records().lock_roles(LockMode::Shared)?;
+    context.records().put_rights(tree, Securable::Object(object.oid()), &Rights { branch: Some(branch.0), ..rights })
+}
+
+/// Its grants may lapse on other branches too. Writing them again makes kept plans notice.
+pub(crate) fn note_dropped(context: &Context, object: Oid) -> Result<()> {
+    match context.records().rights(context.names.tree, Securable::Object(object))? {
+        Some(Rights { grants: Some(_), .. }) => {
+            change_rights(context, &context.connection.database, Securable::Object(object), |_| Ok(()))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// A new branch is as open as the one that it comes from.
+pub(crate) fn note_new_branch(context: &Context, branch: BranchId, parent: BranchId) -> Result<()> {
+    let (guard, inherited) = (context.guard(), context.guard().branch_rights(parent)?);
+    if guard.role == SUPERUSER && inherited.grants.is_none() && guard.database_rights()?.owner == SUPERUSER {
+        return Ok(());
+    }
+    let mut rights = Rights { grants: inherited.grants, ..Rights::owned_by(inherited.owner) };
+    rights.give_to("branch", guard.role);
+    context.records().put_rights(context.names.tree, Securable::Branch(branch), &rights)
+}
+
+/// A dropped branch's snapshots and children go on being as open as it was.
+pub(crate) fn note_dropped_branch(context: &Context, branch: BranchId, rights: &Rights) -> Result<()> {
+    match rights.grants {
+        Some(_) => context.records().put_rights(context.names.tree, Securable::Branch(branch), rights),
+        None if context.records().rights(context.names.tree, Securable::Branch(branch))?.is_some() => {
+            context.records().remove_rights(context.names.tree, Securable::Branch(branch))
+        }
+        None => Ok(()),
+    }
+}
+
+/// Records who has named a snapshot; none means that the name has been dropped.
+pub(crate) fn note_snapshot_name(context: &Context, name: &str, owner: Option<Oid>) -> Result<()> {
+    let (tree, on) = (context.names.tree, Securable::Snapshot(name_key(name)));
+    match owner.filter(|owner| *owner != SUPERUSER) {
+        Some(owner) => context.records().put_rights(tree, on, &Rights::owned_by(owner)),
+        None if context.records().rights(tree, on)?.is_some() => context.records().remove_rights(tree, on),
+        None => Ok(()),
+    }
+}
+
+/// Whoever named a snapshot may drop it, and so may the owner of its branch.
+pub(crate) fn require_snapshot_owner(context: &Context, name: &str, snapshot: &Snapshot) -> Result<()> {
+    match context.records().rights(context.names.tree, Securable::Snapshot(name_key(name)))? {
+        Some(rights) if context.guard().acts_as(rights.owner)? => Ok(()),
+        _ => context.guard().require_owner_of(&context.guard().branch_rights(snapshot.branch())?, "snapshot", name),
+    }
+}
+
+pub(crate) fn give_ownership(context: &Context, object: Oid, kind: &str, owner: Oid) -> Result<()> {
+    change_rights(context, &context.connection.database, Securable::Object(object), |rights| {
+        rights.give_to(kind, owner);
+        Ok(())
+    })
+}
+
+pub(crate) fn change_rights(
+    context: &Context,
+    database: &TreeInfo,
+    on: Securable,
+    change: impl FnOnce(&mut Rights) -> Result<()>,
+) -> Result<()> {
+    context.records().lock_rights(database.id, on)?;
+    let mut rights = context.guard().in_database(database).rights(on)?;
+    change(&mut rights)?;
+    context.records().put_rights(database.id, on, &rights)
+}
+
+/// A snapshot can have several names, each with its own owner.
+pub(crate) fn name_key(name: &str) -> u64 {
+    u128::from_be_bytes(Md5::digest(name).into()) as u64
+}
+
+pub(crate) fn find_role(context: &Context, spec: &RoleSpec) -> Result<Role> {
+    let identity = &context.settings.binding.identity;
+    context.records().role_named(match spec {
+        RoleSpec::Named(name) => name,
+        RoleSpec::Current => &identity.current.name,
+        RoleSpec::Session => &identity.session.name,
+        RoleSpec::Public => "public",
+    })
+}
+
+/// A role that the current one may act for, such as a new owner.
+pub(crate) fn assumable_role(context: &Context, spec: &RoleSpec) -> Result<Role> {
+    let role = find_role(context, spec)?;
+    if !context.guard().is_member_of(role.oid)? {
+        bail!(INSUFFICIENT_PRIVILEGE, "must be member of role \"{}\"", role.name);
+    }
+    Ok(role)
+}

@@ -1,0 +1,45 @@
+//! Making and emptying the tree of temporary objects.
+
+use std::sync::Arc;
+
+use minuet_catalog::access::Privileges;
+use minuet_catalog::{Comments, EditLog, Editor, Object, OrSqlError, PUBLIC_SCHEMA, Schema, TEMPORARY_SCHEMA};
+use minuet_storage::{Durability, LockMode};
+use minuet_types::Result;
+
+use super::Session;
+use crate::ddl::drop_where;
+use crate::temporary::{TREE_PREFIX, TemporaryTree, drop_abandoned};
+
+impl Session {
+    pub(crate) fn open_temporary(&mut self) -> Result<()> {
+        self.inspect(|context| context.guard().require_on_database(Privileges::TEMPORARY))?;
+        if self.state.temporary.is_some() {
+            return Ok(());
+        }
+        let (shared, oid) = (&self.connection.shared, self.connection.shared.counters.next_oid()?);
+        let owner = shared.store.member().map(|member| drop_abandoned(&shared.store).map(|()| format!("/{member}")));
+        let tree = shared
+            .store
+            .create_tree(&format!("{TREE_PREFIX}{}{}", oid.0, owner.transpose()?.unwrap_or_default()))
+            .sql()?;
+        let (temporary, transaction) = (TemporaryTree { store: shared.store.clone(), tree }, shared.reader());
+        let (log, branch) = (EditLog::default(), temporary.tree.main);
+        let mut editor =
+            Editor::open(&transaction, &shared.catalogs, &shared.counters, &log, branch, LockMode::Exclusive)?;
+        let name = format!("{TEMPORARY_SCHEMA}_{}", self.id());
+        editor.put(Object::Schema(Arc::new(Schema { oid, name, comments: Comments::new() })))?;
+        editor.remove(PUBLIC_SCHEMA)?;
+        transaction.commit_unlogged(Durability::Deferred)?;
+        self.state.temporary = Some(temporary);
+        Ok(())
+    }
+
+    pub(crate) fn discard_temporary(&mut self) -> Result<()> {
+        let Some(branch) = self.state.temporary.as_ref().map(|temporary| temporary.tree.main) else { return Ok(()) };
+        self.inspect(|context| {
+            context.leave_snapshot();
+            drop_where(context, branch, true, |object| Ok(object.schema().is_some()))
+        })
+    }
+}

@@ -152,7 +152,7 @@ async fn reform(client: &Client, reform: Reform) -> Result<()> {
                 sleep(RETRY_DELAY).await
             }
             Ok(outcome) => return outcome,
-            Err(_) => return Err(Error::Unavailable("the steward, on memnode 0, does not answer".into())),
+            Err(_) => return Err(Error::Unavailable("the metadata leader, on memnode 0, does not answer".into())),
         }
     }
 }

@@ -30,7 +30,7 @@ pub struct Client {
     /// The times that a caller has waited for memnodes, for one or for several at once.
     pub(crate) round_trips: AtomicU64,
     memnode_requests: AtomicU64,
-    steward_calls: AtomicU64,
+    metadata_leader_calls: AtomicU64,
     renewals: AtomicU64,
 }
 
@@ -60,7 +60,7 @@ pub(crate) struct Silence {
 impl Client {
     /// `coordinator` must differ from that of every other client, past or present.
     pub fn new(network: Network, cluster: u64, coordinator: u64) -> Arc<Client> {
-        let (routes, pauses, round_trips, memnode_requests, steward_calls, renewals) = Default::default();
+        let (routes, pauses, round_trips, memnode_requests, metadata_leader_calls, renewals) = Default::default();
         let ledger = Ledger::new(coordinator);
         Arc::new(Client {
             network,
@@ -70,7 +70,7 @@ impl Client {
             pauses,
             round_trips,
             memnode_requests,
-            steward_calls,
+            metadata_leader_calls,
             renewals,
         })
     }
@@ -133,7 +133,7 @@ impl Client {
         let address = self.routes.lock().groups.get(&memnode).map(|route| route.leader.clone());
         let address = address.ok_or_else(|| Failure::NotSent("its address is not known".into()))?;
         self.memnode_requests.fetch_add(matches!(work, Work::Ask(_) | Work::Command(..)).into(), Relaxed);
-        let link = self.link(&address, matches!(&work, Work::Steward(call) if call.is_urgent()));
+        let link = self.link(&address, matches!(&work, Work::MetadataLeader(call) if call.is_urgent()));
         let (failure, hint) = match link.call(&Request::Leader { cluster: self.cluster, memnode, work }).await {
             Ok(Response::NotLeader(hint)) => (Failure::NotSent("it has no leader".into()), hint),
             Ok(Response::Unsure) => (Failure::Unanswered, None),
@@ -210,9 +210,9 @@ impl Client {
     }
 
     pub async fn call(&self, call: Call) -> Result<cluster::Response, Undelivered> {
-        if call.is_urgent() { &self.renewals } else { &self.steward_calls }.fetch_add(1, Relaxed);
-        match self.try_leader(HOME, Work::Steward(call)).await {
-            Ok(Response::Steward(response)) => Ok(response),
+        if call.is_urgent() { &self.renewals } else { &self.metadata_leader_calls }.fetch_add(1, Relaxed);
+        match self.try_leader(HOME, Work::MetadataLeader(call)).await {
+            Ok(Response::MetadataLeader(response)) => Ok(response),
             Err(Failure::NotSent(_) | Failure::Stalled(_)) => Err(Undelivered::NotSent),
             _ => Err(Undelivered::Unanswered),
         }
@@ -323,7 +323,7 @@ impl Client {
         vec![
             ("memnode_round_trips", self.round_trips.load(Relaxed)),
             ("memnode_requests", self.memnode_requests.load(Relaxed)),
-            ("steward_round_trips", self.steward_calls.load(Relaxed)),
+            ("steward_round_trips", self.metadata_leader_calls.load(Relaxed)),
             ("lease_renewals", self.renewals.load(Relaxed)),
             ("network_bytes", self.network.bytes.load(Relaxed)),
         ]

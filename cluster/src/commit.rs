@@ -2,7 +2,7 @@
 //! only, and the second follows behind.
 //!
 //! The first try asks all participants at once and waits for no lock. The next takes them in order and queues, which
-//! cannot deadlock. A *wide* one, which changes the tips or the charter and so meets every other, queues at the home
+//! cannot deadlock. A *wide* one, which changes the tips or the config and so meets every other, queues at the home
 //! memnode and then at all the rest at once (§4.1). That is safe because those that hold locks never wait for it.
 
 use std::collections::{BTreeMap, BTreeSet};

@@ -2,12 +2,12 @@
 //! [`minuet_storage::cluster`]; this crate only carries and orders the messages.
 //!
 //! ```text
-//!  proxy or steward                                  replica of a memnode
+//!  proxy or metadata leader                                  replica of a memnode
 //!  Store → bridge → commit → client → link ══gRPC══ service → node → replica → admission → raft → Participant
 //!                   2 phases  finds                                  │                      log, machine, network
 //!                             leaders                                ├── election, lease: who leads, and may read
 //!                                                                    ├── disk_space: whether it may write
-//!                                                                    └── upkeep: doubts, checkpoints, the steward
+//!                                                                    └── upkeep: doubts, checkpoints, the metadata leader
 //! ```
 
 pub mod admin;

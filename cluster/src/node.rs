@@ -20,7 +20,7 @@ pub struct NodeOptions {
     pub directory: PathBuf,
     pub network: Network,
     /// `page_bytes` limits the pages, which all stay in memory. `checkpoint_bytes` is the least log between two
-    /// checkpoints. Without `background`, the home memnode's leader runs no steward.
+    /// checkpoints. Without `background`, the home memnode's leader runs no metadata leader.
     pub store: Options,
 }
 

@@ -72,7 +72,7 @@ pub struct CheckpointPiece {
 #[derive(Serialize, Deserialize)]
 pub enum Work {
     Ping,
-    /// It shows all minitransactions on the charter that have committed.
+    /// It shows all minitransactions on the config that have committed.
     Report,
     Ask(Ask),
     /// Without terms it is logged as it comes.
@@ -85,7 +85,7 @@ pub enum Work {
     Resume {
         pass: u64,
     },
-    Steward(Call),
+    MetadataLeader(Call),
     Regroup {
         add: Option<(ReplicaId, String)>,
         remove: Option<ReplicaId>,
@@ -122,7 +122,7 @@ pub enum Response {
     Misdirected(String),
     Refused(String),
     Reply(Reply),
-    Steward(cluster::Response),
+    MetadataLeader(cluster::Response),
     Status(Option<Box<Report>>),
     Appended {
         result: Result<AppendEntriesResponse<ReplicaId>, RaftError<ReplicaId>>,

@@ -16,12 +16,12 @@ use crate::limits::{SHUTDOWN_GRACE, SPARE_SOCKETS};
 
 pub struct Registry {
     max_sessions: usize,
-    state: Mutex<State>,
+    state: Mutex<OpenConnections>,
     connection_ended: Condvar,
 }
 
 #[derive(Default)]
-struct State {
+struct OpenConnections {
     sockets: HashMap<u64, Arc<TcpStream>>,
     /// The sockets that have finished start-up.
     sessions: HashMap<u64, (CancelKey, Arc<Canceller>)>,
@@ -95,7 +95,7 @@ impl Registry {
     }
 }
 
-impl State {
+impl OpenConnections {
     fn check_open(&self) -> Result<()> {
         if self.is_closing {
             bail!(CANNOT_CONNECT_NOW, "the database system is shutting down");

@@ -5,18 +5,20 @@
 //! every change up to it. Locks are released before the record is durable; see `Transaction::wait_durable`.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use parking_lot::{Mutex, RwLock, RwLockWriteGuard};
 use smallvec::SmallVec;
 
-use crate::cluster::{PauseTicket, Remote};
-use crate::disk::{Checkpointer, Log, Record};
+use crate::checkpoint::Checkpointer;
+use crate::disk::{Log, Record};
 use crate::error::{Attempt, Error, Result};
 use crate::ids::{BranchId, Lsn, PageAddr, Unused};
 use crate::limits::PLACEMENT_RUN_PAGES;
 use crate::memnode::Memnode;
 use crate::minitransaction::{HOME_MEMNODE, Minitransaction, Outcome, Stored, Tip};
+use crate::remote::{PauseTicket, Remote};
 
 pub(crate) struct Coordinator {
     memnodes: Vec<Box<dyn Memnode>>,
@@ -71,7 +73,7 @@ impl Coordinator {
         }
     }
 
-    /// Only the steward hands out ids.
+    /// Only the metadata leader hands out ids.
     pub fn over(remote: Arc<Remote>, next_id: u64) -> Coordinator {
         let unused = Unused { id: next_id, ..Unused::default() };
         Coordinator { remote: Some(remote), ..Coordinator::new(Vec::new(), Log::default(), unused, None) }
@@ -175,7 +177,7 @@ impl Coordinator {
     /// Takes a checkpoint if more than this much log follows the last, or if memory calls for one.
     pub fn checkpoint_after(&self, backlog_bytes: u64) -> Result<()> {
         self.checkpoint_if(|checkpointer| {
-            checkpointer.backlog_bytes(self) > backlog_bytes
+            checkpointer.backlog_bytes(&self.log) > backlog_bytes
                 || self.memnodes.iter().any(|memnode| memnode.usage().wants_checkpoint)
         })
     }
@@ -184,10 +186,15 @@ impl Coordinator {
         if let Some(checkpointer) = &mut *self.checkpointer.lock()
             && is_due(checkpointer)
         {
-            checkpointer.checkpoint(self)?;
+            self.checkpoint(checkpointer)?;
             self.checkpoints.fetch_add(1, Relaxed);
         }
         Ok(())
+    }
+
+    pub fn checkpoint(&self, checkpointer: &mut Checkpointer) -> Result<()> {
+        let memnodes: Vec<_> = self.memnodes.iter().map(|memnode| &**memnode).collect();
+        checkpointer.checkpoint(&self.log, &memnodes, || (self.pause(), self.unused()))
     }
 
     pub fn checkpoints(&self) -> u64 {

@@ -2,15 +2,20 @@
 //! Scalable Distributed Multiversion B-Tree" (VLDB 2012). Section numbers (§) refer to that paper.
 //!
 //! ```text
+//! cluster           the processes of a cluster: memnodes and their leader
 //! store             the public face, and the background work
-//! transaction       logical reads and writes, validation, row locks       §2.2
+//! transaction       logical reads and writes, validation                  §2.2
+//! member            in a cluster, a proxy's locks and pins
 //! versions          snapshots, branches, diff, change log, archives       §4, §5
 //! tree              dirty traversals, copy-on-write, splits and merges    §2.3, §3
 //! coordinator       runs a minitransaction on its memnodes                §2.1
+//! remote            memnodes in other processes
+//! checkpoint        writes the memnodes' pages; `recovery` reads them
 //! memnode           an address space of pages                             §2.1
-//! disk              redo log, checkpoints, recovery
-//! cluster           all of this over memnodes in other processes
+//! disk              the redo log and the other files
 //! ```
+//!
+//! Each module uses only those below it.
 //!
 //! ```
 //! use minuet_storage::{Durability, Freshness, Options, Store};
@@ -33,39 +38,52 @@
 //! ```
 
 mod background;
+mod checkpoint;
 pub mod cluster;
+mod cluster_config;
 mod coordinator;
 mod disk;
 mod entries;
 mod error;
+mod file_system;
 mod ids;
 mod limits;
+mod locks;
+mod member;
 mod memnode;
 mod memory;
+mod metadata;
 mod minitransaction;
-mod observations;
 mod options;
 mod page;
 mod range;
+mod read_set;
+mod rebuild;
+mod recovery;
+mod remote;
+mod sampling;
 mod store;
 mod transaction;
 mod tree;
 mod versions;
 
 // For the server and its tools. It is not part of the library's API.
-#[doc(hidden)]
-pub use disk::private;
-pub use disk::{File, FileSystem};
 pub use entries::Entries;
 pub use error::{Error, Result};
+#[doc(hidden)]
+pub use file_system::private;
+pub use file_system::{File, FileSystem};
 pub use ids::{BranchId, ContentId, Lsn, SnapshotId, TreeId};
 pub use limits::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
+pub use locks::{LockMode, Wait};
 pub use memory::{MemoryPool, Reservation};
+pub use metadata::{BranchInfo, Contents, Retention, SnapshotInfo, TreeInfo};
 pub use options::Options;
 pub use range::{Direction, KeyRange};
+pub use rebuild::Rebuild;
 pub use store::Store;
-pub use transaction::{Durability, LockMode, Savepoint, Transaction, Wait};
+pub use transaction::{Durability, Savepoint, Transaction};
 pub use versions::{
-    BranchInfo, Change, Contents, Descent, Diff, Export, Freshness, Leaf, LeafPage, LogDetail, LogEntry, Moment,
-    Rebuild, Retention, Snapshot, SnapshotInfo, Subtree, TreeCut, TreeInfo, exclusive_bytes,
+    Change, Descent, Diff, Export, Freshness, Leaf, LeafPage, LogDetail, LogEntry, Moment, Snapshot, Subtree, TreeCut,
+    exclusive_bytes,
 };

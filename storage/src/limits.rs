@@ -65,7 +65,7 @@ pub const SNAPSHOT_REUSE_TIME: Duration = Duration::from_secs(60);
 /// A page travels in one message.
 pub const MAX_REMOTE_VALUE_BYTES: usize = 64 << 20;
 /// So does a merge or a reset.
-pub const MAX_SHIPMENT_BYTES: usize = 200 << 20;
+pub const MAX_FORWARDED_BYTES: usize = 200 << 20;
 /// Lower serial numbers are left to the store that a cluster is founded on.
 pub const FIRST_CLUSTER_SERIAL: u64 = 1 << 40;
 pub const SERIAL_BLOCK_PAGES: u64 = 1 << 24;
@@ -88,7 +88,7 @@ pub const READ_AHEAD_LEAVES: usize = 64;
 pub const MAX_CACHED_DEFINITIONS: usize = 65_536;
 pub const MAX_REMOTE_SAMPLE_LEAVES: usize = 128;
 /// A scan of a tip reads ahead by at most half of these.
-pub const MAX_LEAVES_AT_HAND: usize = 64;
+pub const MAX_CACHED_LEAVES: usize = 64;
 /// Until then, each insert after a lock looks at the latest leaf.
 pub const REMOTE_CLAIMS_BEFORE_LOADING: usize = 16;
 /// The collector's own freezing leaves garbage, which it comes back for after this long.
@@ -98,10 +98,10 @@ pub const MAX_MEMBERS: usize = 1024;
 /// A member that has been silent for this long loses its locks and pins.
 pub const LEASE_TIME: Duration = Duration::from_secs(3);
 pub const RENEWAL_INTERVAL: Duration = Duration::from_millis(150);
-/// A call fails once there has been no steward for this long.
-pub const STEWARD_PATIENCE: Duration = Duration::from_secs(15);
-pub const STEWARD_RETRY_DELAY: Duration = Duration::from_millis(20);
-/// Each takes a thread of the steward. Beyond this, a lock that is taken is refused at once.
+/// A call fails once there has been no metadata leader for this long.
+pub const LEADER_TIMEOUT: Duration = Duration::from_secs(15);
+pub const LEADER_RETRY_DELAY: Duration = Duration::from_millis(20);
+/// Each takes a thread of the metadata leader. Beyond this, a lock that is taken is refused at once.
 pub const MAX_LOCK_WAITERS: usize = 4096;
 /// Locks are waived again once none has been relied on for this long.
 pub const WAIVER_QUIET_TIME: Duration = Duration::from_secs(1);

@@ -8,12 +8,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::cluster::{Fence, Notice};
+use crate::cluster_config::{Fence, Notice};
 use crate::entries::Entries;
 use crate::ids::{BranchId, Lsn, PageAddr, SnapshotId};
-use crate::observations::Observations;
 use crate::page::{Page, Pointer};
-use crate::tree::KeyWrite;
+use crate::read_set::ReadSet;
 
 /// The memnode that keeps the catalog's records.
 pub(crate) const HOME_MEMNODE: usize = 0;
@@ -50,7 +49,7 @@ pub(crate) enum Condition<'a> {
     UnchangedSince(Lsn),
     /// These observations, known to be true at `as_of`, still are. Unlike the others, its failure is a real conflict.
     Shows {
-        observations: &'a Observations,
+        observations: &'a ReadSet,
         items: Range<usize>,
         as_of: Lsn,
     },
@@ -208,3 +207,6 @@ impl Minitransaction<'_> {
         written.chain(read).reduce(|all, one| all | one).unwrap_or(1 << HOME_MEMNODE)
     }
 }
+
+/// A key's new value, or `None` to delete it.
+pub(crate) type KeyWrite<'a> = (&'a [u8], Option<&'a [u8]>);

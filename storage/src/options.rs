@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use crate::disk::{FileSystem, Native};
+use crate::file_system::{FileSystem, Native};
 use crate::limits::MAX_MEMNODES;
 use crate::memory::MemoryPool;
 use crate::page::Capacity;

@@ -49,13 +49,13 @@ pub struct Counters {
 }
 
 struct Cache {
-    states: HashMap<Oid, State>,
+    states: HashMap<Oid, CounterState>,
     overrides: Overrides,
     /// The last that this process has given out.
     last_oid: Option<i64>,
 }
 
-struct State {
+struct CounterState {
     position: Position,
     /// The stored value, while those between it and `position` are this process's to hand out.
     reserved_to: Option<i64>,
@@ -200,9 +200,9 @@ impl Counters {
         Ok(self.state(cache, counter, start)?.position)
     }
 
-    fn state<'a>(&self, cache: &'a mut Cache, counter: Oid, start: i64) -> Result<&'a mut State> {
+    fn state<'a>(&self, cache: &'a mut Cache, counter: Oid, start: i64) -> Result<&'a mut CounterState> {
         let fresh = Position { value: start, is_called: false };
-        let state = cache.states.entry(counter).or_insert(State {
+        let state = cache.states.entry(counter).or_insert(CounterState {
             position: fresh,
             reserved_to: None,
             logged_at: Lsn::default(),
@@ -228,7 +228,7 @@ impl Counters {
     }
 
     /// False if another proxy has stored a position since this one last looked.
-    fn save(&self, counter: Oid, state: &mut State, position: Position, change: Change) -> Result<bool> {
+    fn save(&self, counter: Oid, state: &mut CounterState, position: Position, change: Change) -> Result<bool> {
         let (key, mut bytes) = (counter.0.to_be_bytes(), position.value.to_be_bytes().to_vec());
         bytes.push(u8::from(position.is_called));
         let (mut transaction, generation) = (self.store.begin(), std::mem::replace(&mut state.generation, UNCHECKED));

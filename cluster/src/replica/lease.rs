@@ -20,13 +20,13 @@ pub struct Lease(Arc<Inner>);
 struct Inner {
     raft: Raft,
     disk_space: DiskSpace,
-    state: Mutex<State>,
+    state: Mutex<LeaseState>,
     /// Holds the last term in which this process has seen an entry of its own applied.
     renewing: tokio::sync::Mutex<Option<u64>>,
 }
 
 #[derive(Default)]
-struct State {
+struct LeaseState {
     /// When the last confirmation that succeeded began, and when the last that failed ended.
     confirmed: Option<Instant>,
     denied: Option<Instant>,

@@ -17,7 +17,7 @@ use checkpointing::Checkpointing;
 use disk_space::DiskSpace;
 use election::Election;
 use lease::Lease;
-use minuet_storage::cluster::{Ask, Body, Call, Command, Footprint, Refusal, Reply, Steward};
+use minuet_storage::cluster::{Ask, Body, Call, Command, Footprint, MetadataLeader, Refusal, Reply};
 use minuet_storage::{ContentId, Error, LeafPage, Options, Result};
 use openraft::error::{InitializeError, RaftError};
 use openraft::raft::VoteResponse;
@@ -47,7 +47,7 @@ pub struct Replica {
     /// Its own way to the other memnodes.
     client: Arc<Client>,
     pub channels: Channels,
-    steward: Mutex<Option<Arc<Steward>>>,
+    metadata_leader: Mutex<Option<Arc<MetadataLeader>>>,
     requests: AtomicU64,
 }
 
@@ -82,7 +82,7 @@ impl Replica {
             raft,
             log,
             machine: shared,
-            steward: Mutex::default(),
+            metadata_leader: Mutex::default(),
             requests: 0.into(),
         });
         upkeep::start(&replica);
@@ -123,8 +123,8 @@ impl Replica {
             term: metrics.current_term,
             applied: metrics.last_applied.map_or(0, |id| id.index),
             voters: self.voters(),
-            layout: participant.charter().layout.clone(),
-            is_open: participant.charter().is_open,
+            layout: participant.config().layout.clone(),
+            is_open: participant.config().is_open,
             pages,
             bytes,
             requests: self.requests.load(Relaxed),
@@ -235,7 +235,7 @@ impl Replica {
                 self.admission.resume(pass);
                 Response::Done
             }
-            Work::Steward(call) => self.call_steward(call).await,
+            Work::MetadataLeader(call) => self.call_metadata_leader(call).await,
             Work::Regroup { add, remove } => match self.regroup(add, remove).await {
                 Ok(()) => Response::Done,
                 Err(error) => {
@@ -296,11 +296,13 @@ impl Replica {
         self.proposals.submit(command, bytes).await.reply().await.map_or(Response::Unsure, Response::Reply)
     }
 
-    async fn call_steward(&self, call: Call) -> Response {
-        let Some(steward) = self.steward.lock().clone() else {
+    async fn call_metadata_leader(&self, call: Call) -> Response {
+        let Some(metadata_leader) = self.metadata_leader.lock().clone() else {
             return Response::NotLeader(self.voters().remove(&self.identity.replica));
         };
-        tokio::task::spawn_blocking(move || steward.handle(call)).await.map_or(Response::Unsure, Response::Steward)
+        tokio::task::spawn_blocking(move || metadata_leader.handle(call))
+            .await
+            .map_or(Response::Unsure, Response::MetadataLeader)
     }
 
     /// The newcomer catches up before it votes.

@@ -1,9 +1,9 @@
-//! What a replica does unasked: checkpoints, and as a leader, its lease, abandoned minitransactions and the steward.
+//! What a replica does unasked: checkpoints, and as a leader, its lease, abandoned minitransactions and the metadata leader.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use minuet_storage::cluster::{Command, Doubt, Steward};
+use minuet_storage::cluster::{Command, InDoubt, MetadataLeader};
 use tokio::runtime::Handle;
 use tokio::task::{JoinHandle, spawn_blocking};
 use tokio::time::{Instant, sleep};
@@ -19,7 +19,7 @@ pub(super) fn start(replica: &Arc<Replica>) {
     tokio::spawn(take_checkpoints(replica.clone()));
     tokio::spawn(end_doubts(replica.clone()));
     if replica.identity.memnode == 0 && replica.options.background {
-        tokio::spawn(host_steward(replica.clone()));
+        tokio::spawn(host_metadata_leader(replica.clone()));
     }
 }
 
@@ -45,18 +45,18 @@ async fn take_checkpoints(replica: Arc<Replica>) {
 }
 
 async fn end_doubts(replica: Arc<Replica>) {
-    let mut known: BTreeMap<Doubt, (Instant, Option<JoinHandle<()>>)> = BTreeMap::new();
+    let mut known: BTreeMap<InDoubt, (Instant, Option<JoinHandle<()>>)> = BTreeMap::new();
     loop {
         sleep(UPKEEP_INTERVAL).await;
         let leads = replica.lease.tend().await;
         let participant = replica.machine.participant.read().await;
-        replica.client.learn(&participant.charter().layout);
+        replica.client.learn(&participant.config().layout);
         let doubts = if leads { participant.doubts() } else { Vec::new() };
         drop(participant);
         let mut former = std::mem::take(&mut known);
         for doubt in doubts {
             let (since, mut ending) = former.remove(&doubt).unwrap_or((Instant::now(), None));
-            let grace = if let Doubt::Prepared { grace, .. } = doubt { grace } else { STAGING_GRACE };
+            let grace = if let InDoubt::Prepared { grace, .. } = doubt { grace } else { STAGING_GRACE };
             if since.elapsed() > grace && ending.as_ref().is_none_or(JoinHandle::is_finished) {
                 ending = Some(tokio::spawn(end(replica.clone(), doubt.clone())));
             }
@@ -67,10 +67,10 @@ async fn end_doubts(replica: Arc<Replica>) {
 }
 
 /// Each participant ends it for itself, and all come to the same decision.
-async fn end(replica: Arc<Replica>, doubt: Doubt) {
+async fn end(replica: Arc<Replica>, doubt: InDoubt) {
     let command = match doubt {
-        Doubt::Staged { id, .. } => Command::Inquire(id),
-        Doubt::Prepared { id, participants, newcomers, .. } => {
+        InDoubt::Staged { id, .. } => Command::Inquire(id),
+        InDoubt::Prepared { id, participants, newcomers, .. } => {
             newcomers.iter().for_each(|(memnode, replicas)| replica.client.meet(*memnode, replicas));
             let commits = replica.client.inquire(id, &participants).await;
             tracing::info!(?id, commits, "ending a minitransaction that its coordinator has left");
@@ -80,29 +80,32 @@ async fn end(replica: Arc<Replica>, doubt: Doubt) {
     replica.propose(command, 0).await;
 }
 
-async fn host_steward(replica: Arc<Replica>) {
+async fn host_metadata_leader(replica: Arc<Replica>) {
     loop {
         sleep(UPKEEP_INTERVAL / 4).await;
-        let is_open = replica.machine.participant.read().await.charter().is_open;
+        let is_open = replica.machine.participant.read().await.config().is_open;
         let Some(term) = replica.lease.term().filter(|_| is_open) else { continue };
-        let Some(steward) = take_office(&replica).await else { continue };
-        tracing::info!(term, "this replica is now the steward");
-        *replica.steward.lock() = Some(steward.clone());
-        while replica.lease.term() == Some(term) && !steward.is_deposed() {
+        let Some(metadata_leader) = take_office(&replica).await else { continue };
+        tracing::info!(term, "this replica is now the metadata leader");
+        *replica.metadata_leader.lock() = Some(metadata_leader.clone());
+        while replica.lease.term() == Some(term) && !metadata_leader.is_deposed() {
             sleep(UPKEEP_INTERVAL).await;
         }
-        replica.steward.lock().take();
-        steward.resign();
+        replica.metadata_leader.lock().take();
+        metadata_leader.resign();
         // Its threads may be waiting for a memnode.
-        spawn_blocking(move || drop(steward));
+        spawn_blocking(move || drop(metadata_leader));
     }
 }
 
-async fn take_office(replica: &Replica) -> Option<Arc<Steward>> {
+async fn take_office(replica: &Replica) -> Option<Arc<MetadataLeader>> {
     replica.lease.confirm().await.then_some(())?;
-    replica.client.learn(&replica.machine.participant.read().await.charter().layout);
+    replica.client.learn(&replica.machine.participant.read().await.config().layout);
     let epoch = replica.proposals.submit(Command::TakeOffice, 0).await.reply().await?.position;
     let (bridge, options) = (Bridge::new(replica.client.clone(), Handle::current()), replica.options.clone());
-    let steward = spawn_blocking(move || Steward::take_office(bridge, epoch, &options)).await.ok()?;
-    steward.inspect_err(|error| tracing::warn!(%error, "could not start the steward")).ok().map(Arc::new)
+    let metadata_leader = spawn_blocking(move || MetadataLeader::take_office(bridge, epoch, &options)).await.ok()?;
+    metadata_leader
+        .inspect_err(|error| tracing::warn!(%error, "could not start the metadata leader"))
+        .ok()
+        .map(Arc::new)
 }

@@ -1,10 +1,10 @@
-//! The work: proxies append to lists and read them, while the steward takes snapshots, collects and moves pages.
+//! The work: proxies append to lists and read them, while the metadata leader takes snapshots, collects and moves pages.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use fastrand::Rng;
-use minuet_storage::cluster::{Call, Command, Reform, Steward, Transport};
+use minuet_storage::cluster::{Call, Command, MetadataLeader, Reform, Transport};
 use minuet_storage::{BranchId, Durability, Error, Freshness, Options, Result, Store};
 use parking_lot::Mutex;
 
@@ -120,16 +120,19 @@ impl Lists {
     }
 
     /// Takes office anew after each error.
-    pub fn run_steward(&self, relay: Arc<Relay>, options: Options) {
+    pub fn run_metadata_leader(&self, relay: Arc<Relay>, options: Options) {
         while relay.rest(Duration::from_millis(10)) && !self.is_audited() {
             let epoch = relay.command(0, Command::TakeOffice).map(|reply| reply.position);
-            let steward = epoch.and_then(|epoch| Steward::take_office(relay.clone(), epoch, &options));
-            steward.and_then(|steward| self.serve(&steward, &relay)).inspect_err(assert_expected).ok();
+            let metadata_leader = epoch.and_then(|epoch| MetadataLeader::take_office(relay.clone(), epoch, &options));
+            metadata_leader
+                .and_then(|metadata_leader| self.serve(&metadata_leader, &relay))
+                .inspect_err(assert_expected)
+                .ok();
         }
     }
 
-    fn serve(&self, steward: &Steward, relay: &Relay) -> Result<()> {
-        let store = steward.store();
+    fn serve(&self, metadata_leader: &MetadataLeader, relay: &Relay) -> Result<()> {
+        let store = metadata_leader.store();
         let branch = store.tree("lists").map_or_else(|| store.create_tree("lists"), Ok)?.main;
         self.0.lock().branch = Some(branch);
         while relay.rest(Duration::from_millis(300)) {
@@ -148,8 +151,8 @@ impl Lists {
                 self.0.lock().is_audited = true;
                 break;
             } else if is_draining {
-                steward.handle(Call::reform(Reform::Drain(2))).outcome()?;
-                steward.relocate()?;
+                metadata_leader.handle(Call::reform(Reform::Drain(2))).outcome()?;
+                metadata_leader.relocate()?;
             }
         }
         Ok(())

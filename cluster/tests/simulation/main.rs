@@ -41,7 +41,7 @@ fn inject(world: &mut World, rng: &mut Rng, kind: u8) {
         4 => world.stalled(&replica, time),
         5 => world.with_full_disks(&[replica], time),
         6 => world.with_full_disks(&group, time),
-        _ => world.cut_off("steward", &group, time),
+        _ => world.cut_off("leader", &group, time),
     }
     for _ in 0..3 {
         world.restart(PROXIES[rng.usize(..PROXIES.len())]);

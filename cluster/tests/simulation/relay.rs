@@ -70,7 +70,7 @@ impl Transport for Relay {
         self.relay(async move |client| client.resume(pass).await);
     }
 
-    /// The simulated proxies take no locks and no snapshots, and the steward is called directly.
+    /// The simulated proxies take no locks and no snapshots, and the metadata leader is called directly.
     fn call(&self, _: Call, _: &dyn Fn() -> bool) -> Result<Response, Undelivered> {
         Err(Undelivered::NotSent)
     }

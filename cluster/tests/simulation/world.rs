@@ -55,12 +55,12 @@ async fn replica(disk: Disk) -> turmoil::Result {
     Ok(node.serve(stream::unfold(TcpListener::bind(("0.0.0.0", PORT)).await?, accept), None).await?)
 }
 
-async fn steward(memnodes: Vec<Vec<String>>, lists: Arc<Lists>) -> turmoil::Result {
+async fn metadata_leader(memnodes: Vec<Vec<String>>, lists: Arc<Lists>) -> turmoil::Result {
     sleep(RETRY_DELAY).await;
     let (client, layout) = admin::form(&network(), &memnodes).await?;
     let work = move |relay: Arc<relay::Relay>| {
         found(relay.clone(), layout, None).unwrap();
-        lists.run_steward(relay, options(&Disk::new(0)));
+        lists.run_metadata_leader(relay, options(&Disk::new(0)));
     };
     relay::run(client, work).await;
     Ok(())
@@ -103,7 +103,7 @@ impl World {
             sim.host(name, move || proxy(seeds.clone(), lists.clone(), rng.borrow_mut().fork()));
         }
         let shared = lists.clone();
-        sim.host("steward", move || steward(memnodes.clone(), shared.clone()));
+        sim.host("leader", move || metadata_leader(memnodes.clone(), shared.clone()));
         World { sim, replicas, disks, lists }
     }
 
@@ -153,7 +153,7 @@ impl World {
 
     /// Its messages arrive long after their senders have given up on them.
     pub fn stalled(&mut self, host: &str, time: Duration) {
-        let all = self.replicas.iter().map(String::as_str).chain(PROXIES).chain(["steward"]);
+        let all = self.replicas.iter().map(String::as_str).chain(PROXIES).chain(["leader"]);
         let others: Vec<String> = all.filter(|other| *other != host).map(String::from).collect();
         others.iter().for_each(|other| self.sim.hold(host, &**other));
         self.run_for(time);

@@ -15,7 +15,7 @@ use minuet_types::{Result, error};
 use signal_hook::consts::SIGTERM;
 use tokio::runtime::{Builder, Runtime};
 
-/// Each wait for a lock takes one, in the steward.
+/// Each wait for a lock takes one, in the metadata leader.
 const MAX_BLOCKING_THREADS: usize = 8192;
 
 /// Any address but loopback needs all three.

@@ -1,41 +1,41 @@
 //! Founds a cluster: empty, or with the pages, tips and records of an embedded store.
 //!
-//! Pages keep their addresses, so branches, snapshots and history share what they shared before. No steward takes office
-//! until the last step opens the charter, and until then founding can be tried again with the same store.
+//! Pages keep their addresses, so branches, snapshots and history share what they shared before. No metadata leader takes office
+//! until the last step opens the config, and until then founding can be tried again with the same store.
 
 use std::sync::Arc;
 
-use super::charter::{Charter, Layout, Notice};
-use super::protocol::Part;
-use super::remote::Remote;
-use super::transport::Transport;
+use crate::cluster_config::{ClusterConfig, Layout, Notice};
 use crate::coordinator::Coordinator;
 use crate::error::{Error, Result};
 use crate::limits::{ADOPTION_BATCH_PAGES, FIRST_CLUSTER_SERIAL};
 use crate::minitransaction::{Minitransaction, Write};
 use crate::options::Options;
+use crate::remote::Remote;
+use crate::remote::protocol::Part;
+use crate::remote::transport::Transport;
 use crate::store::Store;
 use crate::tree::{Proxy, settled};
 
 /// Each memnode of the layout must have formed its group. Nothing may write to `source` meanwhile.
 pub fn found(transport: Arc<dyn Transport>, layout: Layout, source: Option<&Store>) -> Result<()> {
-    let (options, mut charter) = (Options::default(), Charter { layout, ..Charter::default() });
+    let (options, mut config) = (Options::default(), ClusterConfig { layout, ..ClusterConfig::default() });
     let remote = Arc::new(Remote::new(transport, None, &options));
-    remote.transport.learn(&charter.layout);
-    let (found, generation) = remote.read_charter()?;
-    if found.is_open || found.layout.version > 0 && found.layout != charter.layout {
+    remote.transport.learn(&config.layout);
+    let (found, generation) = remote.read_config()?;
+    if found.is_open || found.layout.version > 0 && found.layout != config.layout {
         return Err(Error::Refused("the cluster has been founded already".into()));
     } else if found.layout.version == 0 {
-        remote.transport.learn(&charter.layout);
-        let part = Part { notice: Some(Notice::Extend(charter.clone().into(), generation)), ..Part::default() };
-        settled(remote.commit(charter.layout.memnodes.keys().map(|id| (*id, part.clone())).collect(), None))?;
+        remote.transport.learn(&config.layout);
+        let part = Part { notice: Some(Notice::Extend(config.clone().into(), generation)), ..Part::default() };
+        settled(remote.commit(config.layout.memnodes.keys().map(|id| (*id, part.clone())).collect(), None))?;
     }
     let proxy = Proxy::new(Coordinator::over(remote, 0), &options);
     if let Some(source) = source {
-        charter.first_id = copy(&source.service().proxy, &proxy)?;
+        config.first_id = copy(&source.service().proxy, &proxy)?;
     }
-    charter.is_open = true;
-    let opening = Minitransaction { notice: Some(Notice::Amend(charter.into())), ..Minitransaction::default() };
+    config.is_open = true;
+    let opening = Minitransaction { notice: Some(Notice::Amend(config.into())), ..Minitransaction::default() };
     proxy.run(|pass| pass.execute(&opening)).map(drop)
 }
 

@@ -5,23 +5,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::charter::{Layout, MemnodeId};
 use crate::ids::{ContentId, PageAddr};
 use crate::range::KeyRange;
+use crate::remote::holders::{Holder, Placement};
 use crate::versions::Subtree;
-
-/// It serves for the snapshots that were taken before it was asked for.
-pub struct Placement {
-    pub(super) layout: Layout,
-    /// In order of memnode.
-    pub(super) holders: Vec<Holder>,
-}
-
-pub(super) struct Holder {
-    pub memnode: MemnodeId,
-    pub address: String,
-    pub position: u64,
-}
 
 /// The leaves of a range that one memnode holds.
 #[derive(Serialize, Deserialize)]

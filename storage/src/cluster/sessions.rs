@@ -1,16 +1,17 @@
-//! What the steward keeps for one member: its lease, its pins and its locks.
+//! What the metadata leader keeps for one member: its lease, its pins and its locks.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Instant;
 
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 
-use super::call::{Claim, Holding};
 use crate::error::{Error, Result};
 use crate::ids::SnapshotId;
-use crate::transaction::{HeldLocks, LockTable, Wait};
+use crate::locks::{HeldLocks, LockTable, Wait};
+use crate::remote::call::{Claim, Holding};
 use crate::versions::Snapshot;
 
 /// The incarnation of a session that is being ended.
@@ -19,7 +20,7 @@ const ENDED: u64 = u64::MAX;
 pub(super) struct Session {
     member: u64,
     table: Arc<LockTable>,
-    /// 0 until the member has resumed with this steward.
+    /// 0 until the member has resumed with this metadata leader.
     incarnation: AtomicU64,
     pub last_heard: Mutex<Instant>,
     /// Each with the last call that returned it.
@@ -118,7 +119,7 @@ impl Session {
         Ok(())
     }
 
-    /// Makes the locks those that the member lists. They are a part of what it had here, or else this steward is new,
+    /// Makes the locks those that the member lists. They are a part of what it had here, or else this metadata leader is new,
     /// and has granted nothing yet.
     pub fn resume(&self, incarnation: u64, listed: Vec<(u64, Holding)>) -> Result<()> {
         let mut holders = self.holders.lock();

@@ -4,40 +4,14 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::draft::Draft;
-use super::file_system::{File, FileSystem};
 use crate::error::{AtPath, Error, Result};
+use crate::file_system::names::{DRAFT_EXTENSION, Series, is_own_file};
+use crate::file_system::{File, FileSystem};
 
-pub(super) const DRAFT_EXTENSION: &str = "new";
-
-/// Files that come in numbered series.
-#[derive(Clone, Copy)]
-pub(super) enum Series {
-    Log,
-    Pages,
-}
-
-impl Series {
-    fn prefix(self) -> &'static str {
-        match self {
-            Series::Log => "log-",
-            Series::Pages => "pages-",
-        }
-    }
-}
-
-/// Whether a store or a replica keeps a file of this name.
-pub(super) fn is_own_file(name: &str) -> bool {
-    let stem = name.strip_suffix(DRAFT_EXTENSION).and_then(|rest| rest.strip_suffix('.')).unwrap_or(name);
-    let is_numbered = |prefix| stem.strip_prefix(prefix).is_some_and(|number| number.parse::<u64>().is_ok());
-    ["lock", "manifest", "spare-log", "identity", "checkpoint"].contains(&stem)
-        || [Series::Log.prefix(), Series::Pages.prefix(), "checkpoint-"].into_iter().any(is_numbered)
-}
-
-pub(super) type DirectoryLock = Box<dyn Send + Sync>;
+pub(crate) type DirectoryLock = Box<dyn Send + Sync>;
 
 #[derive(Clone)]
-pub(super) struct Directory {
+pub(crate) struct Directory {
     path: PathBuf,
     file_system: Arc<dyn FileSystem>,
 }
@@ -93,14 +67,6 @@ impl Directory {
             Err(error) if error.kind() == ErrorKind::NotFound => Err(Error::corrupt(path.display(), "it is missing")),
             file => Ok(NamedFile { file: file.at(&path)?, path }),
         }
-    }
-
-    /// After a crash the file has either its old contents or these.
-    pub fn replace(&self, path: &Path, contents: &[u8]) -> Result<()> {
-        let mut draft = Draft::create(self, path)?;
-        draft.file.write(0, contents)?;
-        draft.file.sync()?;
-        draft.publish(path)
     }
 
     /// Removes the drafts that a crash has left.

@@ -10,21 +10,21 @@ use crate::error::{Error, Result};
 
 /// Each version only adds to the one before, so files of any earlier one are read as they are.
 const VERSION: u32 = 2;
-pub(super) const HEADER_BYTES: usize = 12;
+pub(crate) const HEADER_BYTES: usize = 12;
 
-pub(super) type Magic = &'static [u8; 8];
+pub(crate) type Magic = &'static [u8; 8];
 
-pub(super) fn header(magic: Magic) -> Vec<u8> {
+pub(crate) fn header(magic: Magic) -> Vec<u8> {
     [&magic[..], &VERSION.to_le_bytes()].concat()
 }
 
 /// Whether a valid file is of an earlier version.
-pub(super) fn is_outdated(bytes: &[u8], magic: Magic) -> bool {
+pub(crate) fn is_outdated(bytes: &[u8], magic: Magic) -> bool {
     !bytes.starts_with(&header(magic))
 }
 
 /// Returns what follows the header.
-pub(super) fn check_header<'a>(path: &Path, bytes: &'a [u8], magic: Magic) -> Result<&'a [u8]> {
+pub(crate) fn check_header<'a>(path: &Path, bytes: &'a [u8], magic: Magic) -> Result<&'a [u8]> {
     let version = bytes.strip_prefix(magic).and_then(<[u8]>::split_first_chunk);
     match version.map(|(version, body)| (u32::from_le_bytes(*version), body)) {
         Some((1..=VERSION, body)) => Ok(body),
@@ -45,13 +45,13 @@ pub(crate) fn decode<T: DeserializeOwned>(place: impl Display, bytes: &mut &[u8]
 }
 
 /// A value followed by its checksum.
-pub(super) fn seal(value: &impl Serialize) -> Result<Vec<u8>> {
+pub(crate) fn seal(value: &impl Serialize) -> Result<Vec<u8>> {
     let mut bytes = encode(value)?;
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
     Ok(bytes)
 }
 
-pub(super) fn unseal<T: DeserializeOwned>(path: &Path, frame: &[u8]) -> Result<T> {
+pub(crate) fn unseal<T: DeserializeOwned>(path: &Path, frame: &[u8]) -> Result<T> {
     match frame.split_last_chunk() {
         Some((mut body, sum)) if crc32fast::hash(body) == u32::from_le_bytes(*sum) => decode(path.display(), &mut body),
         _ => Err(Error::corrupt(path.display(), "a checksum does not match")),

@@ -9,13 +9,14 @@ use parking_lot::{RwLock, RwLockReadGuard};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::directory::{Directory, DirectoryLock, NamedFile, Series};
+use super::directory::{Directory, DirectoryLock, NamedFile};
 use super::draft::Draft;
 use super::format::{self, Magic, decode, encode};
 use super::log::Log;
 use super::record::Record;
 use super::segment::{Contents, Segment};
 use crate::error::{Error, Result};
+use crate::file_system::names::Series;
 use crate::ids::Lsn;
 use crate::options::Options;
 

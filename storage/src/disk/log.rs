@@ -8,7 +8,8 @@
 //! processors to run them, a commit that could lead first *gathers*: it waits a little for others to join it, and the one
 //! that makes the group large enough leads at once.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
@@ -16,10 +17,11 @@ use minuet_wait::Event;
 use parking_lot::{Mutex, MutexGuard};
 use smallvec::SmallVec;
 
-use super::directory::{Directory, Series};
+use super::directory::Directory;
 use super::record::Record;
 use super::segment::Segment;
 use crate::error::{Error, Result};
+use crate::file_system::names::Series;
 use crate::ids::Lsn;
 use crate::limits::{GATHERED_PERCENT, GATHERING_FLUSHES, MAX_GATHERING_TIME};
 
@@ -62,7 +64,7 @@ struct Files {
 
 impl Log {
     /// Continues a log whose records through `last` are durable. `backlog_bytes` of them follow the last checkpoint.
-    pub(super) fn resume(
+    pub(crate) fn resume(
         directory: Directory,
         segment: Segment,
         segment_bytes: u64,
@@ -223,19 +225,19 @@ impl Log {
     }
 
     /// Whether a write has failed for lack of space. The log must then be opened again.
-    pub(super) fn has_failed_for_space(&self) -> bool {
+    pub(crate) fn has_failed_for_space(&self) -> bool {
         self.queue.lock().failure.as_ref().is_some_and(Error::is_disk_full)
     }
 
     /// Whether at least half a segment can be written without needing more of the disk.
-    pub(super) fn has_headroom(&self) -> bool {
+    pub(crate) fn has_headroom(&self) -> bool {
         let has_headroom =
             |files: &Files| files.has_spare.load(SeqCst) || files.unused_bytes.load(SeqCst) >= files.segment_bytes / 2;
         self.files.as_ref().is_none_or(has_headroom)
     }
 
     /// Readies the next segment now, rather than at the next [`Self::tend`].
-    pub(super) fn reserve(&self) -> Result<()> {
+    pub(crate) fn reserve(&self) -> Result<()> {
         let _tending = self.tending.lock();
         self.prepare_spare()
     }
@@ -250,7 +252,7 @@ impl Log {
     }
 
     /// Removes the segments that hold nothing after `lsn`, except the current one.
-    pub(super) fn discard_through(&self, lsn: Lsn) -> Result<()> {
+    pub(crate) fn discard_through(&self, lsn: Lsn) -> Result<()> {
         let Some(Files { directory, .. }) = &self.files else { return Ok(()) };
         let firsts = directory.list(Series::Log)?;
         let mut obsolete = firsts.windows(2).take_while(|pair| pair[1] <= lsn.0 + 1);

@@ -20,7 +20,7 @@ const MAX_COUNTER: u64 = 1 << 55;
 const MAGIC: Magic = b"MINUETMF";
 
 #[derive(Default, Serialize, Deserialize)]
-pub(super) struct Manifest {
+pub(crate) struct Manifest {
     pub memnodes: usize,
     /// The checkpoint is the store's exact state after this record.
     pub lsn: Lsn,

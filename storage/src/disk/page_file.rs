@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::directory::{Directory, NamedFile, Series};
+use super::directory::{Directory, NamedFile};
 use super::format::{self, HEADER_BYTES, Magic};
 use crate::error::Result;
+use crate::file_system::names::Series;
 use crate::ids::PageAddr;
 use crate::limits::CHECKPOINT_SYNC_BYTES;
 use crate::page::Page;
@@ -15,14 +16,14 @@ const MAGIC: Magic = b"MINUETPG";
 const WRITE_BUFFER_BYTES: usize = 256 << 10;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(super) struct Location {
+pub(crate) struct Location {
     pub file: u64,
     pub offset: u64,
     pub bytes: u64,
 }
 
 #[derive(Clone)]
-pub(super) struct PageFile {
+pub(crate) struct PageFile {
     file: Arc<NamedFile>,
     pub bytes: u64,
 }
@@ -60,7 +61,7 @@ impl Frame {
     }
 }
 
-pub(super) struct PageWriter {
+pub(crate) struct PageWriter {
     number: u64,
     file: NamedFile,
     buffer: Vec<u8>,

@@ -34,7 +34,7 @@ impl Record {
     }
 
     /// Gives the encoding in pieces.
-    pub(super) fn emit(&self, mut take: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+    pub(crate) fn emit(&self, mut take: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
         let writes = match self {
             Record::Encoded(encoded) => return take(encoded),
             Record::Shared { writes, .. } => writes,

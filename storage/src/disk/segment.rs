@@ -7,10 +7,11 @@
 //! - The *witness* at the start of the file. It lags, but outlives the loss of the file's end, and it says whether
 //!   another segment follows.
 
-use super::directory::{Directory, NamedFile, Series};
+use super::directory::{Directory, NamedFile};
 use super::format::{self, HEADER_BYTES, Magic};
 use super::record::Record;
 use crate::error::Result;
+use crate::file_system::names::Series;
 use crate::ids::Lsn;
 
 const MAGIC: Magic = b"MINUETLG";
@@ -23,7 +24,7 @@ const WRITE_BUFFER_BYTES: usize = 256 << 10;
 /// Zeros are written in small pieces: large ones get large pages in the kernel's cache, which slow every later sync.
 const ZEROS: &[u8] = &[0; 4096];
 
-pub(super) struct Segment {
+pub(crate) struct Segment {
     file: NamedFile,
     buffer: Vec<u8>,
     /// Where the next batch goes.
@@ -35,7 +36,7 @@ pub(super) struct Segment {
 }
 
 /// A segment as read from its file.
-pub(super) struct Contents {
+pub(crate) struct Contents {
     pub file: NamedFile,
     bytes: Vec<u8>,
     /// The offset of each whole batch, and the one after the last.

@@ -3,7 +3,7 @@
 use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use super::pages::Slot;
-use super::{Image, Memnode, Prepared, State, Usage};
+use super::{Image, Memnode, MemnodeState, Prepared, Usage};
 use crate::disk::Frame;
 use crate::error::{Attempt, Fault, Result};
 use crate::ids::{BranchId, Lsn, PageAddr};
@@ -13,13 +13,13 @@ use crate::page::Capacity;
 
 pub(crate) struct LocalMemnode {
     index: usize,
-    state: RwLock<State>,
+    state: RwLock<MemnodeState>,
 }
 
 impl LocalMemnode {
     /// `budget` is for the pages in memory, in bytes.
     pub fn new(index: usize, capacity: Capacity, budget: usize) -> LocalMemnode {
-        LocalMemnode { index, state: RwLock::new(State::new(capacity, budget)) }
+        LocalMemnode { index, state: RwLock::new(MemnodeState::new(capacity, budget)) }
     }
 
     /// Adds a page of the checkpoint taken after record `lsn`.
@@ -151,12 +151,12 @@ impl Memnode for LocalMemnode {
 }
 
 enum Guard<'a> {
-    Read(RwLockReadGuard<'a, State>),
-    Write(RwLockWriteGuard<'a, State>),
+    Read(RwLockReadGuard<'a, MemnodeState>),
+    Write(RwLockWriteGuard<'a, MemnodeState>),
 }
 
 impl Guard<'_> {
-    fn state(&self) -> &State {
+    fn state(&self) -> &MemnodeState {
         match self {
             Guard::Read(state) => state,
             Guard::Write(state) => state,

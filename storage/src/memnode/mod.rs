@@ -19,7 +19,7 @@ mod state;
 
 pub(crate) use image::Image;
 pub(crate) use local::LocalMemnode;
-pub(crate) use state::State;
+pub(crate) use state::MemnodeState;
 
 use crate::disk::Frame;
 use crate::error::{Attempt, Result};

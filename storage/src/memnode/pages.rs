@@ -5,7 +5,8 @@
 //! wait for a checkpoint.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::HashMap;
 
@@ -42,7 +43,7 @@ pub(crate) struct Slot {
 }
 
 enum Body {
-    Unfiled(Arc<Page>),
+    Dirty(Arc<Page>),
     Cached(Arc<Page>, Arc<Filed>),
     Evicted(Arc<Filed>),
 }
@@ -51,12 +52,12 @@ enum Body {
 struct Weight {
     all: usize,
     /// The part that only a checkpoint can free.
-    unfiled: usize,
+    dirty: usize,
 }
 
 impl Weight {
     fn replace(&mut self, old: Weight, new: Weight) {
-        (self.all, self.unfiled) = (self.all + new.all - old.all, self.unfiled + new.unfiled - old.unfiled);
+        (self.all, self.dirty) = (self.all + new.all - old.all, self.dirty + new.dirty - old.dirty);
     }
 }
 
@@ -64,9 +65,9 @@ impl Body {
     fn weight(&self) -> Weight {
         let of = |page: &Page| page.entries.size_bytes() + PAGE_OVERHEAD_BYTES;
         match self {
-            Body::Unfiled(page) => Weight { all: of(page), unfiled: of(page) },
-            Body::Cached(page, filed) => Weight { all: of(page) + filed.delta_bytes, unfiled: filed.delta_bytes },
-            Body::Evicted(filed) => Weight { all: filed.delta_bytes, unfiled: filed.delta_bytes },
+            Body::Dirty(page) => Weight { all: of(page), dirty: of(page) },
+            Body::Cached(page, filed) => Weight { all: of(page) + filed.delta_bytes, dirty: filed.delta_bytes },
+            Body::Evicted(filed) => Weight { all: filed.delta_bytes, dirty: filed.delta_bytes },
         }
     }
 }
@@ -74,14 +75,14 @@ impl Body {
 impl Slot {
     pub fn image(&self) -> Image {
         match &self.body {
-            Body::Unfiled(page) | Body::Cached(page, _) => Image::Resident(page.clone()),
+            Body::Dirty(page) | Body::Cached(page, _) => Image::Resident(page.clone()),
             Body::Evicted(filed) => Image::Filed(filed.clone()),
         }
     }
 
     fn resident(&self) -> Option<(&Arc<Page>, Lsn)> {
         match &self.body {
-            Body::Unfiled(page) | Body::Cached(page, _) => Some((page, self.lsn)),
+            Body::Dirty(page) | Body::Cached(page, _) => Some((page, self.lsn)),
             Body::Evicted(_) => None,
         }
     }
@@ -133,12 +134,12 @@ impl Pages {
 
     pub fn usage(&self) -> Usage {
         let (pages, bytes) = (self.slots.len() as u64, self.weight.all as u64);
-        let wants_checkpoint = self.weight.unfiled > self.budget / 2;
+        let wants_checkpoint = self.weight.dirty > self.budget / 2;
         Usage { pages, bytes, evictions: self.evictions, wants_checkpoint, is_crowded: self.is_crowded() }
     }
 
     pub fn is_crowded(&self) -> bool {
-        self.weight.unfiled > self.low_water() - self.budget / EVICTION_DIVISOR
+        self.weight.dirty > self.low_water() - self.budget / EVICTION_DIVISOR
     }
 
     fn low_water(&self) -> usize {
@@ -146,7 +147,7 @@ impl Pages {
     }
 
     pub fn create(&mut self, addr: PageAddr, page: Arc<Page>, lsn: Lsn) {
-        self.insert(addr, Body::Unfiled(page), lsn);
+        self.insert(addr, Body::Dirty(page), lsn);
     }
 
     /// Adds a page of a checkpoint, and reads it if there is room.
@@ -161,11 +162,11 @@ impl Pages {
     pub fn copy(&mut self, from: PageAddr, to: Pointer, lsn: Lsn) -> Result<()> {
         let original = match &self.slots.get(&from).ok_or_else(|| missing(from))?.body {
             Body::Cached(_, filed) if self.weight.all > self.budget => Image::Filed(filed.clone()),
-            Body::Unfiled(page) | Body::Cached(page, _) => Image::Resident(page.clone()),
+            Body::Dirty(page) | Body::Cached(page, _) => Image::Resident(page.clone()),
             Body::Evicted(filed) => Image::Filed(filed.clone()),
         };
         match original.copy(to.created) {
-            Image::Resident(page) => self.insert(to.addr, Body::Unfiled(page), lsn),
+            Image::Resident(page) => self.insert(to.addr, Body::Dirty(page), lsn),
             Image::Filed(filed) => self.insert(to.addr, Body::Evicted(filed), lsn),
         }
         Ok(())
@@ -189,12 +190,12 @@ impl Pages {
         let slot = self.slots.get_mut(&addr).ok_or_else(|| missing(addr))?;
         (slot.lsn, *slot.last_used.get_mut()) = (lsn, self.clock);
         if let Body::Cached(page, _) = &slot.body {
-            slot.set(Body::Unfiled(page.clone()), &mut self.weight);
+            slot.set(Body::Dirty(page.clone()), &mut self.weight);
         }
         let old = slot.body.weight();
         // A reader or a checkpoint that still holds the page keeps the image that it took.
         let misfits = match &mut slot.body {
-            Body::Unfiled(page) | Body::Cached(page, _) => {
+            Body::Dirty(page) | Body::Cached(page, _) => {
                 let page = Arc::make_mut(page);
                 let old_bytes = page.entries.size_bytes();
                 delta.apply_to(page);
@@ -233,8 +234,8 @@ impl Pages {
 
     #[inline]
     pub fn evict_if_over(&mut self) {
-        let Weight { all, unfiled } = self.weight;
-        if all > self.budget && all - unfiled > self.budget / EVICTION_DIVISOR {
+        let Weight { all, dirty } = self.weight;
+        if all > self.budget && all - dirty > self.budget / EVICTION_DIVISOR {
             self.evict();
         }
     }

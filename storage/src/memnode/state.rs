@@ -10,7 +10,7 @@ use crate::ids::{BranchId, Lsn, PageAddr};
 use crate::minitransaction::{Compare, Condition, Delta, Misfit, Tip, Write, appended_key};
 use crate::page::Capacity;
 
-pub(crate) struct State {
+pub(crate) struct MemnodeState {
     capacity: Capacity,
     pub pages: Pages,
     tips: HashMap<BranchId, TipReplica>,
@@ -25,11 +25,11 @@ struct TipReplica {
     superseded: HashSet<PageAddr>,
 }
 
-impl State {
+impl MemnodeState {
     /// `budget` is for the pages in memory, in bytes.
-    pub fn new(capacity: Capacity, budget: usize) -> State {
+    pub fn new(capacity: Capacity, budget: usize) -> MemnodeState {
         let (tips, moved_tips, records, changed) = Default::default();
-        State { capacity, pages: Pages::new(budget), tips, moved_tips, records, changed }
+        MemnodeState { capacity, pages: Pages::new(budget), tips, moved_tips, records, changed }
     }
 
     pub fn tip(&self, branch: BranchId) -> Option<Tip> {

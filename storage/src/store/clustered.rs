@@ -1,19 +1,24 @@
-//! A store in a cluster: in a proxy, or in the steward.
+//! A store in a cluster: in a proxy, or in the metadata leader.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::Store;
-use crate::cluster::{Errand, Member, NodeInfo, Outline, Placement, Remote, Transport};
 use crate::coordinator::Coordinator;
 use crate::error::{Error, Result};
 use crate::ids::Lsn;
+use crate::locks::LockTable;
+use crate::member::Member;
+use crate::metadata::TreeInfo;
 use crate::options::Options;
-use crate::transaction::LockTable;
-use crate::versions::{SnapshotService, TreeInfo};
+use crate::remote::Remote;
+use crate::remote::call::{LeaderRequest, LeaderResponse};
+use crate::remote::holders::Placement;
+use crate::remote::transport::{NodeInfo, Transport};
+use crate::versions::SnapshotService;
 
-/// What the steward counts for the whole cluster.
-const STEWARD_STATS: [&str; 5] =
+/// What the metadata leader counts for the whole cluster.
+const LEADER_STATS: [&str; 5] =
     ["lock_waits", "pages_collected", "snapshots_created", "snapshots_borrowed", "history_bytes"];
 /// What means nothing in a proxy.
 const EMBEDDED_STATS: [&str; 4] = ["pages_evicted", "log_bytes", "log_flushes", "checkpoints"];
@@ -31,10 +36,10 @@ impl Store {
         Ok(store)
     }
 
-    pub(crate) fn for_steward(remote: Arc<Remote>, options: &Options) -> Result<Store> {
-        // This waits for whatever the last steward left between its phases.
+    pub(crate) fn for_metadata_leader(remote: Arc<Remote>, options: &Options) -> Result<Store> {
+        // This waits for whatever the last metadata leader left between its phases.
         let (_, next_id) = remote.records()?;
-        let next_id = next_id.max(remote.read_charter()?.0.first_id).max(1);
+        let next_id = next_id.max(remote.read_config()?.0.first_id).max(1);
         let store = Store::assemble(Coordinator::over(remote, next_id), options, false);
         store.service().catalog.load(&store.service().pins).map(|()| store)
     }
@@ -74,7 +79,7 @@ impl Store {
 
     /// Whether the proxy of this number had lost its lease when this one last caught up.
     pub fn has_left(&self, member: u64) -> bool {
-        self.parts.member.as_ref().is_none_or(|own| own.remote.charter().has_struck(member))
+        self.parts.member.as_ref().is_none_or(|own| own.remote.config().has_struck(member))
     }
 
     /// The replicas of all memnodes. An embedded store has none.
@@ -89,16 +94,20 @@ impl Store {
 
     pub(super) fn cluster_stats(&self, member: &Member) -> Vec<(&'static str, u64)> {
         let (mut stats, nodes) = ([self.own_stats(), member.remote.transport.stats()].concat(), self.nodes());
-        let steward = if let Ok((Outline::Stats(stats), _)) = member.call(Errand::Stats) { stats } else { Vec::new() };
+        let metadata_leader = if let Ok((LeaderResponse::Stats(stats), _)) = member.call(LeaderRequest::Stats) {
+            stats
+        } else {
+            Vec::new()
+        };
         let leaders = || nodes.iter().filter(|node| node.role == "leader");
         stats.retain(|(name, _)| !EMBEDDED_STATS.contains(name));
         for (name, value) in &mut stats {
             *value += match *name {
-                "memnodes" => member.remote.charter().layout.memnodes.len() as u64,
+                "memnodes" => member.remote.config().layout.memnodes.len() as u64,
                 "pages_live" => leaders().filter_map(|node| node.pages).sum(),
                 "page_bytes" => leaders().filter_map(|node| node.bytes).sum(),
-                _ if STEWARD_STATS.contains(name) => {
-                    steward.iter().filter(|(own, _)| own == name).map(|(_, n)| n).sum()
+                _ if LEADER_STATS.contains(name) => {
+                    metadata_leader.iter().filter(|(own, _)| own == name).map(|(_, n)| n).sum()
                 }
                 _ => 0,
             };

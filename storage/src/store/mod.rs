@@ -12,17 +12,19 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use crate::background::Worker;
-use crate::cluster::Member;
 use crate::coordinator::Coordinator;
-use crate::disk::{Log, holds_store, recover};
+use crate::disk::{Log, holds_store};
 use crate::entries::Entries;
 use crate::error::{AtPath, Result};
 use crate::ids::{BranchId, Unused};
+use crate::locks::LockTable;
+use crate::member::Member;
 use crate::memnode::{LocalMemnode, Memnode};
 use crate::memory::MemoryPool;
 use crate::options::Options;
 use crate::range::KeyRange;
-use crate::transaction::{LockTable, Transaction};
+use crate::recovery::recover;
+use crate::transaction::Transaction;
 use crate::tree::Proxy;
 use crate::versions::SnapshotService;
 
@@ -89,7 +91,9 @@ impl Store {
         let (locks, collecting) = (Arc::default(), Mutex::new((Instant::now(), 0)));
         let remote = proxy.coordinator.remote.clone().filter(|_| is_member);
         let member = remote.map(|remote| Arc::new(Member::new(remote, snapshots.clone())));
-        member.iter().for_each(|member| _ = snapshots.member.set(Arc::downgrade(member)));
+        if let Some(member) = &member {
+            snapshots.member.get_or_init(|| Arc::<Member>::downgrade(member));
+        }
         let parts = Arc::new(Parts { proxy, snapshots, locks, member, collecting });
         Store { workers: Arc::default(), parts }
     }
@@ -108,7 +112,7 @@ impl Store {
         self.workers.lock().clear();
         self.parts.member.iter().for_each(|member| member.leave());
         let coordinator = &self.parts.proxy.coordinator;
-        coordinator.close(|checkpointer| checkpointer.checkpoint(coordinator))
+        coordinator.close(|checkpointer| coordinator.checkpoint(checkpointer))
     }
 
     pub fn begin(&self) -> Transaction {

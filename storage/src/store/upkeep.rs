@@ -6,12 +6,12 @@ use std::time::{Duration, Instant};
 use foldhash::HashSet;
 
 use super::{Parts, Store};
-use crate::cluster::Errand;
 use crate::error::Result;
 use crate::limits::{
     BACKGROUND_INTERVAL, COLLECTOR_BACKLOG_PAGES, COLLECTOR_ECHO_INTERVAL, COLLECTOR_INTERVAL, COLLECTOR_REST_FACTOR,
     MOMENT_INTERVAL,
 };
+use crate::remote::call::LeaderRequest;
 use crate::tree::{Proxy, View, check};
 use crate::versions::{Freshness, Urgency, collect};
 
@@ -32,7 +32,7 @@ impl Store {
     /// Frees unreachable pages now, rather than in the background. Returns how many.
     pub fn collect_garbage(&self) -> Result<u64> {
         if let Some(member) = &self.parts.member {
-            return member.renew().and_then(|()| member.call(Errand::Collect))?.0.number();
+            return member.renew().and_then(|()| member.call(LeaderRequest::Collect))?.0.number();
         }
         self.parts.snapshots.trim_change_log(Urgency::Now)?;
         self.parts.collect()
@@ -41,7 +41,7 @@ impl Store {
     /// Verifies the structure of every tip and snapshot, while writers wait. Returns the number of pages that they use.
     pub fn check(&self) -> Result<u64> {
         if let Some(member) = &self.parts.member {
-            return member.call(Errand::Check)?.0.number();
+            return member.call(LeaderRequest::Check)?.0.number();
         }
         let Parts { proxy, snapshots, .. } = &*self.parts;
         let mut frozen = Vec::new();

@@ -1,22 +1,21 @@
 //! A store's trees, branches and snapshots. In a proxy of a cluster, whatever changes names or needs the whole picture
-//! is an errand for the steward.
+//! is a request for the metadata leader.
 
 use foldhash::HashSet;
 
 use super::Store;
-use crate::cluster::{Change, Errand, Outline};
 use crate::error::Result;
 use crate::ids::{BranchId, SnapshotId, TreeId};
-use crate::versions::{
-    BranchInfo, Export, Freshness, Moment, Retention, Snapshot, SnapshotInfo, TreeCut, TreeInfo, take_inventory,
-};
+use crate::metadata::{BranchInfo, Retention, SnapshotInfo, TreeInfo};
+use crate::remote::call::{Change, LeaderRequest, LeaderResponse};
+use crate::versions::{Export, Freshness, Moment, Snapshot, TreeCut, take_inventory};
 
 impl Store {
     /// Creates an empty tree with one branch, `main`. Like every change of names, it is durable on return.
     pub fn create_tree(&self, name: &str) -> Result<TreeInfo> {
         if let Some(member) = &self.parts.member {
-            let Outline::Tree(tree) = member.change(Change::CreateTree(name.into()))? else {
-                return Err(Outline::unexpected());
+            let LeaderResponse::Tree(tree) = member.change(Change::CreateTree(name.into()))? else {
+                return Err(LeaderResponse::unexpected());
             };
             return Ok(tree);
         }
@@ -65,7 +64,7 @@ impl Store {
     /// The youngest version that both descend from, through branching, merges and resets: see [`crate::Descent`].
     pub fn merge_base(&self, left: &Snapshot, right: &Snapshot) -> Result<Option<Snapshot>> {
         if let Some(member) = &self.parts.member {
-            return Ok(member.call(Errand::MergeBase(left.id(), right.id()))?.1.pop());
+            return Ok(member.call(LeaderRequest::MergeBase(left.id(), right.id()))?.1.pop());
         }
         Ok(self.parts.snapshots.catalog.lineage.base(left, right))
     }
@@ -83,7 +82,7 @@ impl Store {
     /// Keeps a snapshot as if it had been taken automatically.
     pub fn keep_automatically(&self, snapshot: &Snapshot) -> Result<()> {
         if let Some(member) = &self.parts.member {
-            return member.call(Errand::Keep(snapshot.id())).map(drop);
+            return member.call(LeaderRequest::Keep(snapshot.id())).map(drop);
         }
         self.parts.snapshots.catalog.timeline.keep(snapshot)
     }
@@ -100,7 +99,7 @@ impl Store {
     /// The automatic snapshots of all trees, youngest first.
     pub fn automatic_snapshots(&self) -> Result<Vec<Snapshot>> {
         if let Some(member) = &self.parts.member {
-            return Ok(member.call(Errand::Automatic)?.1);
+            return Ok(member.call(LeaderRequest::Automatic)?.1);
         }
         Ok(self.parts.snapshots.catalog.timeline.snapshots())
     }
@@ -108,8 +107,8 @@ impl Store {
     /// The branch's automatic and named snapshots, and those of its ancestors that led to it, oldest first.
     pub fn history(&self, branch: BranchId) -> Result<Vec<Moment>> {
         if let Some(member) = &self.parts.member {
-            let (Outline::Times(times), snapshots) = member.call(Errand::History(branch))? else {
-                return Err(Outline::unexpected());
+            let (LeaderResponse::Times(times), snapshots) = member.call(LeaderRequest::History(branch))? else {
+                return Err(LeaderResponse::unexpected());
             };
             return Ok(times.into_iter().zip(snapshots).map(|(time, snapshot)| Moment { time, snapshot }).collect());
         }
@@ -158,10 +157,10 @@ impl Store {
     /// One consistent, durable cut of all the tree's branches, for a reader that cannot say which it will need.
     pub fn cut(&self, tree: TreeId, freshness: Freshness) -> Result<TreeCut> {
         if let Some(member) = &self.parts.member {
-            let (_, all) = member.call(Errand::Cut { tree, max_age: member.max_age(freshness) })?;
+            let (_, all) = member.call(LeaderRequest::Cut { tree, max_age: member.max_age(freshness) })?;
             return Ok(TreeCut::of(self.parts.snapshots.clone(), all));
         }
-        self.parts.snapshots.tree_cut(tree, freshness)
+        TreeCut::take(self.parts.snapshots.clone(), tree, freshness)
     }
 
     /// Keeps the snapshot, across restarts too, until the name is dropped. A snapshot can have several names.
@@ -186,7 +185,7 @@ impl Store {
     /// Finds a snapshot that is named or still held.
     pub fn snapshot_by_id(&self, tree: TreeId, id: SnapshotId) -> Result<Option<Snapshot>> {
         if let Some(member) = &self.parts.member {
-            return Ok(member.renew().and_then(|()| member.call(Errand::Find(tree, id)))?.1.pop());
+            return Ok(member.renew().and_then(|()| member.call(LeaderRequest::Find(tree, id)))?.1.pop());
         }
         Ok(self.parts.snapshots.pins.get(id).filter(|snapshot| snapshot.tree() == tree))
     }
@@ -199,8 +198,10 @@ impl Store {
     /// Each name of a snapshot, and each snapshot without one that is still held, in order of id.
     pub fn snapshots(&self, tree: TreeId) -> Result<Vec<SnapshotInfo>> {
         if let Some(member) = &self.parts.member {
-            let (Outline::Infos(all), _) = member.renew().and_then(|()| member.call(Errand::List(tree)))? else {
-                return Err(Outline::unexpected());
+            let (LeaderResponse::Infos(all), _) =
+                member.renew().and_then(|()| member.call(LeaderRequest::List(tree)))?
+            else {
+                return Err(LeaderResponse::unexpected());
             };
             return Ok(all);
         }
@@ -223,11 +224,12 @@ impl Store {
     /// Cuts all trees for an archive. `earlier` lists the versions of the archive before, if it is to be incremental, and
     /// `held` has those of them that were kept for this.
     pub fn export(&self, earlier: &[SnapshotId], held: Vec<Snapshot>) -> Result<Export> {
-        let (contents, versions) = match self.parts.member.as_ref().map(|member| member.call(Errand::Inventory)) {
+        let (contents, versions) = match self.parts.member.as_ref().map(|member| member.call(LeaderRequest::Inventory))
+        {
             None => take_inventory(&self.parts.snapshots)?,
             Some(answer) => match answer? {
-                (Outline::Contents(contents), versions) => (contents, versions),
-                _ => return Err(Outline::unexpected()),
+                (LeaderResponse::Contents(contents), versions) => (contents, versions),
+                _ => return Err(LeaderResponse::unexpected()),
             },
         };
         Export::plan(contents, versions, earlier, held)

@@ -7,8 +7,8 @@
 use crate::error::{Error, Result};
 use crate::ids::{BranchId, Lsn};
 use crate::minitransaction::Stored;
-use crate::observations::Observations;
 use crate::range::Span;
+use crate::read_set::ReadSet;
 use crate::tree::{Seek, settled};
 use crate::versions::{Cut, Freshness, SnapshotService};
 
@@ -20,7 +20,7 @@ impl Baseline {
     pub fn establish(
         service: &SnapshotService,
         branch: BranchId,
-        observations: &Observations,
+        observations: &ReadSet,
         as_of: Lsn,
     ) -> Result<Baseline> {
         let mut branches = vec![branch];
@@ -44,7 +44,7 @@ impl Baseline {
         snapshot.map(|snapshot| settled(snapshot.view().leaf(seek))).transpose()
     }
 
-    fn validate(&self, observations: &Observations, as_of: Lsn) -> Result<()> {
+    fn validate(&self, observations: &ReadSet, as_of: Lsn) -> Result<()> {
         let mut last: Option<(BranchId, Stored)> = None;
         for index in 0..observations.len() {
             let (branch, Span { start, end }) = observations.get(index);

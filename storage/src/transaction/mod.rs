@@ -3,32 +3,32 @@
 //! A transaction buffers its writes and remembers its reads. To commit, it runs one minitransaction that validates the
 //! reads and applies the writes.
 
-mod at_hand;
 mod baseline;
 mod commit;
+mod forward;
 mod keys;
-mod locks;
+mod leaf_cache;
 mod reads;
 mod scan;
-mod shipment;
 mod writes;
 
 use std::sync::Arc;
 
-pub(crate) use locks::{HeldLocks, LockLevel, LockTable};
-pub use locks::{LockMode, Wait};
-use reads::ReadSet;
+use reads::ReadTracker;
 use scan::{Leaves, Scan};
 use writes::WriteSet;
 
-use crate::cluster::{Claim, Fence, LeasedLocks, Member};
+use crate::cluster_config::Fence;
 use crate::entries::Entries;
 use crate::error::{Error, Result};
 use crate::ids::{BranchId, Lsn};
 use crate::limits::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
+use crate::locks::{HeldLocks, LockLevel, LockMode, LockTable, Wait};
+use crate::member::{LeasedLocks, Member};
 use crate::memory::Reservation;
 use crate::page::Page;
 use crate::range::{Direction, KeyRange, Span};
+use crate::remote::call::Claim;
 use crate::tree::Seek;
 use crate::versions::{Descent, PendingEntry, Snapshot, SnapshotService};
 
@@ -52,12 +52,12 @@ pub struct Savepoint {
 /// the earlier ones.
 pub struct Transaction {
     service: Arc<SnapshotService>,
-    reads: ReadSet,
+    reads: ReadTracker,
     writes: WriteSet,
     locks: HeldLocks,
     /// Set in a proxy of a cluster. `locks` are then only those that are waived.
     leased: Option<Box<LeasedLocks>>,
-    /// In the steward, that of the member that it commits for.
+    /// In the metadata leader, that of the member that it commits for.
     fence: Option<Fence>,
     announces: bool,
     descent: Option<Box<Descent>>,
@@ -73,7 +73,7 @@ impl Transaction {
     ) -> Transaction {
         Transaction {
             service,
-            reads: ReadSet::default(),
+            reads: ReadTracker::default(),
             writes: WriteSet::default(),
             locks: HeldLocks::new(locks),
             leased: member.map(|member| Box::new(LeasedLocks::new(member.clone()))),
@@ -116,7 +116,7 @@ impl Transaction {
     pub fn peek_announced(&mut self, branch: BranchId, key: &[u8]) -> Result<Option<Vec<u8>>> {
         match self.leased.as_ref().filter(|_| self.writes.overlay(branch).get(key).is_none()) {
             Some(leased) => leased.member.definition(branch, key, || {
-                self.reads.at_hand.clear();
+                self.reads.leaf_cache.clear();
                 self.reads.peek(&self.service.proxy, branch, key)
             }),
             None => self.peek(branch, key),
@@ -250,7 +250,7 @@ impl Transaction {
                 minuet_wait::blocking(minuet_wait::Event::Lock, acquire)?;
             }
         }
-        self.reads.at_hand.note_lock();
+        self.reads.leaf_cache.note_lock();
         self.reserve()
     }
 
@@ -332,7 +332,7 @@ fn check_key(key: &[u8]) -> Result<()> {
 
 struct TipLeaves<'a> {
     service: &'a SnapshotService,
-    reads: &'a mut ReadSet,
+    reads: &'a mut ReadTracker,
     branch: BranchId,
 }
 

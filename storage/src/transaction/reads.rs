@@ -7,15 +7,15 @@
 
 use std::sync::Arc;
 
-use super::at_hand::{AtHand, Quality};
 use super::baseline::Baseline;
+use super::leaf_cache::{LeafCache, Quality};
 use crate::error::{Attempt, Error, Fault, Result};
 use crate::ids::{BranchId, Lsn, PageAddr};
-use crate::limits::{MAX_LEAVES_AT_HAND, MAX_REVALIDATED_READS, REMOTE_CLAIMS_BEFORE_LOADING};
+use crate::limits::{MAX_CACHED_LEAVES, MAX_REVALIDATED_READS, REMOTE_CLAIMS_BEFORE_LOADING};
 use crate::minitransaction::{Condition, Outcome, Stored, Tip};
-use crate::observations::Observations;
 use crate::page::Page;
 use crate::range::{Direction, KeyRange, Span};
+use crate::read_set::ReadSet;
 use crate::tree::{Pass, Plan, Proxy, Seek, View};
 use crate::versions::{Snapshot, SnapshotService};
 
@@ -23,8 +23,8 @@ use crate::versions::{Snapshot, SnapshotService};
 const CLAIMS_BEFORE_LOADING: usize = 1 << 15;
 
 #[derive(Default)]
-pub(super) struct ReadSet {
-    pub observations: Observations,
+pub(super) struct ReadTracker {
+    pub observations: ReadSet,
     as_of: Lsn,
     /// The state at `as_of`, if the set has grown large.
     baseline: Option<Baseline>,
@@ -38,7 +38,7 @@ pub(super) struct ReadSet {
     /// In a bulk load, the leaf of the last key as it is at `as_of`. The next key is likely to fall in it.
     loading: Option<(BranchId, Arc<Page>)>,
     /// Emptied when `as_of` moves, and for each statement.
-    pub at_hand: AtHand,
+    pub leaf_cache: LeafCache,
     /// Where the last peek found its leaf.
     peeked: Option<(BranchId, Tip, PageAddr)>,
     /// The last change to any leaf that was read, in the set or not.
@@ -51,7 +51,7 @@ pub(super) struct Mark {
     on_snapshots: usize,
 }
 
-impl ReadSet {
+impl ReadTracker {
     /// Reads a leaf that is consistent with the set. The caller adds what it uses of it to the observations.
     /// `agree` tells whether two images of the leaf are the same to the caller.
     pub fn leaf(
@@ -63,7 +63,7 @@ impl ReadSet {
     ) -> Result<Arc<Page>> {
         let (proxy, is_remote) = (&service.proxy, service.proxy.coordinator.remote.is_some());
         if let (true, Seek::At(key)) = (is_remote, seek)
-            && let Some(leaf) = self.leaf_at_hand(proxy, branch, key)?
+            && let Some(leaf) = self.cached_leaf(proxy, branch, key)?
         {
             return Ok(leaf);
         }
@@ -85,16 +85,16 @@ impl ReadSet {
             }
         };
         if is_remote {
-            self.at_hand.keep(branch, &leaf.page, true);
+            self.leaf_cache.keep(branch, &leaf.page, true);
         }
         Ok(self.see(leaf))
     }
 
     /// A scan reads ahead as far as it has come. The leaves that have not changed since `as_of` are then at hand.
-    fn leaf_at_hand(&mut self, proxy: &Proxy, branch: BranchId, key: &[u8]) -> Result<Option<Arc<Page>>> {
+    fn cached_leaf(&mut self, proxy: &Proxy, branch: BranchId, key: &[u8]) -> Result<Option<Arc<Page>>> {
         let needed = Quality { is_consistent: true, follows_locks: true };
-        let found = self.at_hand.find(branch, key, needed);
-        let run = self.at_hand.run_before(branch, key).min(MAX_LEAVES_AT_HAND / 2);
+        let found = self.leaf_cache.find(branch, key, needed);
+        let run = self.leaf_cache.run_before(branch, key).min(MAX_CACHED_LEAVES / 2);
         if found.is_some() || run < 2 {
             return Ok(found);
         }
@@ -104,9 +104,9 @@ impl ReadSet {
             view.current_all(place.parent.children().skip(place.index).take(run))
         })?;
         for leaf in leaves.iter().take_while(|leaf| leaf.lsn <= self.as_of && leaf.page.height == 0) {
-            self.at_hand.keep(branch, &leaf.page, true);
+            self.leaf_cache.keep(branch, &leaf.page, true);
         }
-        Ok(self.at_hand.find(branch, key, needed))
+        Ok(self.leaf_cache.find(branch, key, needed))
     }
 
     /// Whether the key is absent. If so, the commit will depend on that.
@@ -115,7 +115,7 @@ impl ReadSet {
             Quality { is_consistent: true, follows_locks: self.claims_since_mark <= REMOTE_CLAIMS_BEFORE_LOADING };
         let leaf = match self.loading.take() {
             Some((own, leaf)) if own == branch && leaf.fences.contains(key) => leaf,
-            _ if let Some(leaf) = self.at_hand.find(branch, key, needed) => leaf,
+            _ if let Some(leaf) = self.leaf_cache.find(branch, key, needed) => leaf,
             _ => self.leaf(service, branch, Seek::At(key), |left, right| {
                 left.entries.value_of(key) == right.entries.value_of(key)
             })?,
@@ -146,18 +146,18 @@ impl ReadSet {
     fn rebase_and_read(&mut self, service: &SnapshotService, branch: BranchId, seek: Seek<'_>) -> Result<Stored> {
         let baseline = Baseline::establish(service, branch, &self.observations, self.as_of)?;
         (self.as_of, self.loading) = (baseline.lsn(), None);
-        self.at_hand.clear();
+        self.leaf_cache.clear();
         self.baseline.insert(baseline).leaf(branch, seek)?.ok_or(Error::BranchGone)
     }
 
     fn move_to(&mut self, as_of: Lsn) {
         (self.as_of, self.baseline, self.loading) = (as_of, None, None);
-        self.at_hand.clear();
+        self.leaf_cache.clear();
     }
 
     /// Reads a key without regard to the set.
     pub fn peek(&mut self, proxy: &Proxy, branch: BranchId, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        if let Some(leaf) = self.at_hand.find(branch, key, Quality { is_consistent: false, follows_locks: true }) {
+        if let Some(leaf) = self.leaf_cache.find(branch, key, Quality { is_consistent: false, follows_locks: true }) {
             return Ok(leaf.entries.value_of(key).map(<[u8]>::to_vec));
         }
         // The memnode checks that the leaf is still current, so a repeated read needs no traversal.
@@ -173,7 +173,7 @@ impl ReadSet {
             })?,
         };
         if proxy.coordinator.remote.is_some() {
-            self.at_hand.keep(branch, &leaf.page, false);
+            self.leaf_cache.keep(branch, &leaf.page, false);
         }
         Ok(self.see(leaf).entries.value_of(key).map(<[u8]>::to_vec))
     }
@@ -213,7 +213,7 @@ impl ReadSet {
         pass: Pass<'_>,
         extend: impl FnOnce(&mut Plan<'_>) -> Attempt<()>,
     ) -> Attempt<Outcome> {
-        let mut suspect = Observations::default();
+        let mut suspect = ReadSet::default();
         let mut plan = Plan::new(pass);
         for (snapshot, range) in &self.on_snapshots {
             plan_snapshot_read(&mut plan, snapshot, range, &mut suspect)?;
@@ -227,7 +227,7 @@ impl ReadSet {
     pub fn mark(&mut self) -> Mark {
         self.observations.seal();
         (self.claims_since_mark, self.loading) = (0, None);
-        self.at_hand.clear();
+        self.leaf_cache.clear();
         Mark {
             observations: self.forgotten.observations + self.observations.len(),
             on_snapshots: self.forgotten.on_snapshots + self.on_snapshots.len(),
@@ -267,7 +267,7 @@ fn plan_snapshot_read(
     plan: &mut Plan<'_>,
     snapshot: &Snapshot,
     range: &KeyRange,
-    suspect: &mut Observations,
+    suspect: &mut ReadSet,
 ) -> Attempt<()> {
     let branch = snapshot.branch();
     for (_, parent) in plan.view(branch)?.subtrees(range.span())? {

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use super::writes::Overlay;
 use crate::entries::Entries;
 use crate::error::Result;
+use crate::minitransaction::KeyWrite;
 use crate::page::Page;
 use crate::range::{Direction, KeyRange, Span, successor};
-use crate::tree::KeyWrite;
 
 /// Where the stored entries come from.
 pub(super) trait Leaves {

@@ -2,8 +2,8 @@
 
 use super::keys::{Key, KeyMap};
 use crate::ids::BranchId;
+use crate::minitransaction::KeyWrite;
 use crate::range::{KeyRange, Span};
-use crate::tree::KeyWrite;
 
 /// Values are kept in buffers of this size, so that a put seldom allocates and a large transaction is never copied.
 const BUFFER_BYTES: usize = 1 << 20;

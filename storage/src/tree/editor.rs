@@ -15,12 +15,10 @@ use crate::coordinator::Coordinator;
 use crate::entries::Entries;
 use crate::error::{Attempt, Result};
 use crate::ids::{BranchId, SnapshotId};
-use crate::minitransaction::{Condition, Delta, Misfit, Stored, Tip, Write};
+use crate::minitransaction::{Condition, Delta, KeyWrite, Misfit, Stored, Tip, Write};
 use crate::page::{Capacity, EncodedPointer, Page, Pointer};
 use crate::range::{KeyRange, Span, successor};
 
-/// A key's new value, or `None` to delete it.
-pub(crate) type KeyWrite<'a> = (&'a [u8], Option<&'a [u8]>);
 pub(super) type Row<'a> = (&'a [u8], &'a [u8]);
 /// The pages that take over a range, each with its low fence. Empty if the page there has kept its address.
 pub(super) type Replacement = Vec<(Vec<u8>, Pointer)>;
@@ -263,4 +261,15 @@ fn merge<'k>(old: &'k Entries, writes: &[KeyWrite<'k>], cleared: &[KeyRange]) ->
     }
     rows.extend(kept);
     rows
+}
+
+impl Plan<'_> {
+    /// Empties the `cleared` ranges and then applies the writes. Both are in key order, without overlaps.
+    pub fn write(&mut self, branch: BranchId, writes: &[KeyWrite<'_>], cleared: &[KeyRange]) -> Attempt<()> {
+        let mut editor = Editor::new(self, branch)?;
+        let root = editor.view.inner(editor.view.root)?;
+        let replacement = editor.update(editor.view.root, &root, writes, cleared)?;
+        editor.replace_root(root.height, replacement);
+        Ok(())
+    }
 }

@@ -21,9 +21,8 @@ mod statistics;
 mod view;
 
 pub(crate) use check::check;
-pub(crate) use editor::{KeyWrite, plant};
+pub(crate) use editor::plant;
 pub(crate) use plan::Plan;
 pub(crate) use proxy::{Pass, Proxy, settled};
 pub(crate) use rebalance::rebalance;
-pub(crate) use statistics::glance;
 pub(crate) use view::{Located, Seek, View};

@@ -3,16 +3,15 @@
 //! A plan is made against the tips as they seem now, and thrown away if they prove stale. So a snapshot or a split
 //! between a transaction's read and its commit costs a second plan, never an abort.
 
-use super::editor::{Editor, KeyWrite};
 use super::proxy::Pass;
 use super::view::{Located, Seek, View};
-use crate::cluster::{Fence, Notice};
+use crate::cluster_config::{Fence, Notice};
 use crate::error::{Attempt, Error, Fault, Result};
 use crate::ids::{BranchId, Lsn, PageAddr, SnapshotId};
 use crate::minitransaction::{Compare, Condition, Minitransaction, Misfit, Outcome, Tip, Write, appended_key};
-use crate::observations::Observations;
 use crate::page::Pointer;
-use crate::range::{KeyRange, Span};
+use crate::range::Span;
+use crate::read_set::ReadSet;
 
 pub(crate) struct Plan<'a> {
     pub(super) pass: Pass<'a>,
@@ -68,7 +67,7 @@ impl<'a> Plan<'a> {
     }
 
     /// Requires that observations, which were true at `as_of`, still are.
-    pub fn validate(&mut self, observations: &'a Observations, as_of: Lsn) -> Attempt<()> {
+    pub fn validate(&mut self, observations: &'a ReadSet, as_of: Lsn) -> Attempt<()> {
         if self.pass.proxy.validates_paths {
             (0..observations.len())
                 .map(|index| observations.get(index))
@@ -126,15 +125,6 @@ impl<'a> Plan<'a> {
         Ok(())
     }
 
-    /// Empties the `cleared` ranges and then applies the writes. Both are in key order, without overlaps.
-    pub fn write(&mut self, branch: BranchId, writes: &[KeyWrite<'_>], cleared: &[KeyRange]) -> Attempt<()> {
-        let mut editor = Editor::new(self, branch)?;
-        let root = editor.view.inner(editor.view.root)?;
-        let replacement = editor.update(editor.view.root, &root, writes, cleared)?;
-        editor.replace_root(root.height, replacement);
-        Ok(())
-    }
-
     /// Adds an entry after all that have been appended under the prefix: see [`Write::Append`].
     pub fn append(&mut self, branch: BranchId, prefix: BranchId, value: Vec<u8>) -> Attempt<()> {
         let last_key = appended_key(prefix, Lsn(u64::MAX));
@@ -166,7 +156,7 @@ impl<'a> Plan<'a> {
 }
 
 /// The first observation from `start` on that is not wholly within the leaf.
-fn end_of_run(observations: &Observations, start: usize, branch: BranchId, leaf: &Located) -> usize {
+fn end_of_run(observations: &ReadSet, start: usize, branch: BranchId, leaf: &Located) -> usize {
     let fences = leaf.span();
     let is_inside = |(other, span): (BranchId, Span<'_>)| other == branch && fences.covers(span);
     (start..observations.len()).find(|index| !is_inside(observations.get(*index))).unwrap_or(observations.len())

@@ -1,11 +1,11 @@
 //! A proxy (§2): the tree's way to the memnodes, and the loop that hides stale caches and lost races from callers.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::{Instant, SystemTime};
 
 use super::cache::Cache;
-use super::view::View;
-use crate::cluster::Notice;
+use crate::cluster_config::Notice;
 use crate::coordinator::{Coordinator, Pause};
 use crate::error::{Attempt, Error, Fault, Result};
 use crate::ids::{BranchId, PageAddr};
@@ -139,10 +139,6 @@ impl<'a> Pass<'a> {
         let tip = self.proxy.coordinator.tip(branch)?;
         self.proxy.cache.set_tip(branch, tip);
         tip.ok_or(Error::BranchGone)
-    }
-
-    pub fn view(self, branch: BranchId) -> Result<View<'a>> {
-        Ok(View::of_tip(self, branch, self.tip(branch)?))
     }
 
     pub fn is_first(self) -> bool {

@@ -1,15 +1,12 @@
 //! Row counts and samples for a query planner, from a few evenly spaced leaves.
 
-use std::hash::BuildHasher;
-
-use foldhash::quality::FixedState;
-
 use super::view::View;
 use crate::entries::Entries;
 use crate::error::Attempt;
 use crate::limits::{ESTIMATE_LEAVES, MAX_REMOTE_SAMPLE_LEAVES};
-use crate::page::{Page, Pointer};
+use crate::page::Pointer;
 use crate::range::Span;
+use crate::sampling::{glance, spread};
 
 impl View<'_> {
     /// Exact for a range of few leaves.
@@ -61,23 +58,6 @@ impl View<'_> {
     }
 }
 
-/// How many of the leaf's entries are in the span, and up to `rows` of them.
-pub(crate) fn glance(leaf: &Page, span: Span<'_>, rows: usize) -> (u64, Entries) {
-    let within = leaf.entries.within(span);
-    let picked: Vec<_> = spread(within.len(), rows).map(|index| leaf.entries.get(within.start + index)).collect();
-    (within.len() as u64, Entries::from_rows(&picked))
-}
-
 fn thinned(rows: &[(&[u8], &[u8])], count: usize) -> Entries {
     Entries::from_rows(&spread(rows.len(), count).map(|index| rows[index]).collect::<Vec<_>>())
-}
-
-/// Up to `count` indexes below `len`, each from an equal share. Its place there varies, or a column that repeats with
-/// the shares' period would seem constant.
-fn spread(len: usize, count: usize) -> impl ExactSizeIterator<Item = usize> {
-    let count = count.min(len);
-    (0..count).map(move |pick| {
-        let (start, end) = (pick * len / count, (pick + 1) * len / count);
-        start + FixedState::default().hash_one(pick) as usize % (end - start)
-    })
 }

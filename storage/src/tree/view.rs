@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::cache::Image;
 use super::proxy::{Pass, Proxy};
 use crate::entries::Entries;
-use crate::error::{Attempt, Error};
+use crate::error::{Attempt, Error, Result};
 use crate::ids::{BranchId, PageAddr};
 use crate::minitransaction::{Stored, Tip};
 use crate::page::{Page, Pointer};
@@ -186,5 +186,11 @@ impl<'a> View<'a> {
             more = rest.advance_past(leaf.fences.span(), direction);
         }
         Ok(found)
+    }
+}
+
+impl<'a> Pass<'a> {
+    pub fn view(self, branch: BranchId) -> Result<View<'a>> {
+        Ok(View::of_tip(self, branch, self.tip(branch)?))
     }
 }

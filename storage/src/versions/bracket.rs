@@ -9,10 +9,10 @@ use parking_lot::MutexGuard;
 
 use super::record::Record;
 use super::service::{RecentSnapshots, SnapshotService};
-use super::snapshot::Frozen;
 use super::timeline::{Kept, Moment};
 use crate::error::Attempt;
 use crate::ids::{BranchId, Lsn, SnapshotId};
+use crate::metadata::Frozen;
 use crate::minitransaction::{Tip, Write};
 use crate::tree::Plan;
 

@@ -5,11 +5,11 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::SystemTime;
 
 use parking_lot::{Mutex, RwLock};
-use serde::{Deserialize, Serialize};
 
 use super::change_log::{CHANGE_LOG_TREE, ChangeLog};
 use super::clock::Clock;
@@ -18,41 +18,15 @@ use super::pins::Pins;
 use super::record::Record;
 use super::snapshot::Snapshot;
 use super::timeline::{Kept, Moment, Timeline};
-use crate::cluster::Names;
 use crate::disk::decode;
 use crate::error::{Error, Result};
 use crate::ids::{BranchId, SnapshotId, TreeId};
+use crate::metadata::{BranchInfo, SnapshotInfo, TreeInfo};
 use crate::minitransaction::{Outcome, Tip, Write};
+use crate::remote::call::Names;
 use crate::tree::{Proxy, plant};
 
 const MAIN_BRANCH: &str = "main";
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct TreeInfo {
-    pub id: TreeId,
-    pub name: String,
-    pub main: BranchId,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct BranchInfo {
-    pub id: BranchId,
-    pub tree: TreeId,
-    pub name: String,
-    /// The branch and the snapshot of it that this one started from. Either may be gone by now.
-    pub parent: Option<BranchId>,
-    pub origin: Option<SnapshotId>,
-    pub created_at: SystemTime,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct SnapshotInfo {
-    pub id: SnapshotId,
-    pub name: Option<String>,
-    pub branch: BranchId,
-    /// When it was named, or else when it was taken.
-    pub created_at: SystemTime,
-}
 
 enum Named {
     Branch(BranchId),
@@ -130,7 +104,7 @@ impl Catalog {
         })
     }
 
-    /// In a proxy of a cluster, which changes no record itself: takes over the steward's list.
+    /// In a proxy of a cluster, which changes no record itself: takes over the metadata leader's list.
     pub fn mirror(&self, names: Names, pins: Vec<Snapshot>) {
         let mut index = Index::default();
         names.trees.into_iter().for_each(|tree| index.add_tree(tree));

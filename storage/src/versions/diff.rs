@@ -150,3 +150,10 @@ impl<'a> Item<'a> {
         self.page.height == other.page.height && self.entry() == other.entry()
     }
 }
+
+impl Snapshot {
+    /// What turns this snapshot into `newer` within the range, in key order. The two may be of any branches.
+    pub fn diff(&self, newer: &Snapshot, range: &KeyRange) -> Diff {
+        Diff::new(self, newer, range)
+    }
+}

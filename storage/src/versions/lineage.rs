@@ -17,24 +17,18 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
 
 use super::pins::Pins;
 use super::record::Record;
-use super::snapshot::{Frozen, Snapshot};
+use super::snapshot::Snapshot;
 use crate::error::{Attempt, Result};
 use crate::ids::{BranchId, SnapshotId};
+use crate::metadata::{Frozen, LineId};
 use crate::minitransaction::{Outcome, Write};
 use crate::tree::{Plan, Proxy};
 
 const BEGINNING: SnapshotId = SnapshotId(0);
 const TIP: SnapshotId = SnapshotId(u64::MAX);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub(super) struct LineId {
-    pub branch: BranchId,
-    since: SnapshotId,
-}
 
 /// What a commit means for the ancestry of a branch that it writes to.
 #[derive(Clone, Debug)]

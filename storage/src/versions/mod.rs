@@ -2,7 +2,7 @@
 //!
 //! A snapshot is a root that no tip owns any more, and a branch is a new tip on such a root. Neither copies a page.
 
-mod archive;
+pub(crate) mod archive;
 mod bracket;
 mod catalog;
 mod change_log;
@@ -18,19 +18,18 @@ mod space;
 mod timeline;
 mod tree_cut;
 
+pub use archive::Export;
 pub(crate) use archive::take_inventory;
-pub use archive::{Contents, Export, Rebuild};
 pub(crate) use bracket::{Bracket, Unpublished};
-pub use catalog::{BranchInfo, SnapshotInfo, TreeInfo};
 pub(crate) use change_log::{CHANGE_LOG_TREE, PendingEntry};
 pub use change_log::{LogDetail, LogEntry};
 pub(crate) use collector::collect;
 pub use diff::{Change, Diff};
 pub use lineage::Descent;
 pub use service::Freshness;
-pub(crate) use service::{Cut, SnapshotService, Urgency};
-pub(crate) use snapshot::{Frozen, WeakSnapshot};
+pub(crate) use service::{Cut, SnapshotService, SnapshotSource, Urgency};
+pub(crate) use snapshot::WeakSnapshot;
 pub use snapshot::{Leaf, LeafPage, Snapshot, Subtree};
 pub use space::exclusive_bytes;
-pub use timeline::{Moment, Retention};
+pub use timeline::Moment;
 pub use tree_cut::TreeCut;

@@ -5,8 +5,9 @@ use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 
-use super::snapshot::{Frozen, Pin, Snapshot};
+use super::snapshot::{Pin, Snapshot};
 use crate::ids::SnapshotId;
+use crate::metadata::Frozen;
 use crate::tree::Proxy;
 
 #[derive(Default)]

@@ -4,17 +4,15 @@ use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 
-use super::catalog::{BranchInfo, TreeInfo};
-use super::lineage::LineId;
-use super::snapshot::Frozen;
 use crate::disk::encode;
 use crate::error::Result;
 use crate::ids::{BranchId, SnapshotId};
+use crate::metadata::{BranchInfo, Frozen, LineId, TreeInfo};
 use crate::minitransaction::Write;
 
 /// The order of the variants is part of the file format.
 #[derive(Serialize, Deserialize)]
-pub(super) enum Record {
+pub(crate) enum Record {
     Tree(TreeInfo),
     Branch(BranchInfo),
     Snapshot {

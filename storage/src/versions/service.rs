@@ -12,12 +12,11 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::catalog::Catalog;
 use super::pins::Pins;
-use super::snapshot::{Frozen, Snapshot};
-use super::tree_cut::{Replaced, TreeCut};
-use crate::cluster::Member;
+use super::snapshot::Snapshot;
 use crate::error::{Attempt, Error, Fault, Result};
 use crate::ids::{BranchId, Lsn, SnapshotId, TreeId};
 use crate::limits::SNAPSHOT_REUSE_TIME;
+use crate::metadata::Frozen;
 use crate::minitransaction::{Minitransaction, Tip, Write};
 use crate::tree::{Pass, Proxy};
 
@@ -45,9 +44,17 @@ pub(crate) struct SnapshotService {
     pub proxy: Arc<Proxy>,
     pub catalog: Catalog,
     pub pins: Pins,
-    /// Set in a proxy of a cluster, where the steward takes the snapshots.
-    pub member: OnceLock<Weak<Member>>,
+    /// Set in a proxy of a cluster, where the metadata leader takes the snapshots.
+    pub member: OnceLock<Weak<dyn SnapshotSource>>,
     state: Mutex<RecentSnapshots>,
+}
+
+/// The snapshots that are no longer their branches' last. `None` stands for a branch that is younger than the cut.
+pub(super) type Replaced = Mutex<HashMap<BranchId, Option<Snapshot>>>;
+
+/// Takes the snapshots of a service that takes none itself.
+pub(crate) trait SnapshotSource: Send + Sync {
+    fn snapshot(&self, branches: &[BranchId], freshness: Freshness) -> Result<Cut>;
 }
 
 #[derive(Default)]
@@ -90,7 +97,7 @@ impl SnapshotService {
     }
 
     /// Returns once the cut is durable.
-    pub fn tree_cut(self: &Arc<Self>, tree: TreeId, freshness: Freshness) -> Result<TreeCut> {
+    pub(super) fn cut_tree(&self, tree: TreeId, freshness: Freshness) -> Result<Arc<Replaced>> {
         let arrived = Instant::now();
         let mut state = self.state.lock();
         let whole = state.trees.get(&tree).and_then(|tree| tree.whole);
@@ -106,7 +113,7 @@ impl SnapshotService {
         let contents = tree.contents;
         drop(state);
         self.proxy.coordinator.log.wait_durable(contents)?;
-        Ok(TreeCut { service: self.clone(), replaced })
+        Ok(replaced)
     }
 
     /// Only a snapshot clears a tip's moved flag, so a tip that has not moved after the cut needed no new snapshot.

@@ -5,13 +5,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 use std::time::SystemTime;
 
-use serde::{Deserialize, Serialize};
-
-use super::diff::Diff;
 use crate::entries::Entries;
 use crate::error::Result;
 use crate::ids::{BranchId, ContentId, SnapshotId, TreeId};
-use crate::page::{Page, Pointer};
+use crate::metadata::Frozen;
+use crate::page::Page;
 use crate::range::{Direction, KeyRange};
 use crate::tree::{Located, Proxy, Seek, View, settled};
 
@@ -31,15 +29,6 @@ impl WeakSnapshot {
 pub(super) struct Pin {
     pub proxy: Arc<Proxy>,
     pub frozen: Frozen,
-}
-
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct Frozen {
-    pub id: SnapshotId,
-    pub tree: TreeId,
-    pub branch: BranchId,
-    pub root: Pointer,
-    pub created_at: SystemTime,
 }
 
 impl Drop for Pin {
@@ -110,11 +99,6 @@ impl Snapshot {
     /// The subtree's leaves that overlap the range, in key order. None is read yet.
     pub fn leaves(&self, subtree: &Subtree, range: &KeyRange) -> Result<Vec<Leaf>> {
         Ok((0..subtree.leaf_ids(range).len()).map(|index| subtree.leaf(range, index)).collect())
-    }
-
-    /// What turns this snapshot into `newer` within the range, in key order. The two may be of any branches.
-    pub fn diff(&self, newer: &Snapshot, range: &KeyRange) -> Diff {
-        Diff::new(self, newer, range)
     }
 }
 

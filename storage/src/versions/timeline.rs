@@ -5,32 +5,24 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, SystemTime};
 
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
 
 use super::record::Record;
 use super::snapshot::Snapshot;
 use crate::error::Result;
 use crate::ids::{BranchId, SnapshotId};
 use crate::limits::CHANGE_LOG_BUDGET_DIVISOR;
+use crate::metadata::Retention;
 use crate::minitransaction::Write;
 use crate::tree::Proxy;
 
 /// Thinning leaves gaps of at most a moment's age divided by this.
 const DENSITY: f64 = 32.0;
-
-/// How much of the past a store keeps without being asked.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Retention {
-    /// Zero keeps nothing.
-    pub period: Duration,
-    /// For the pages that only automatic snapshots need.
-    pub budget_bytes: u64,
-}
 
 /// A branch's state from some time on.
 #[derive(Clone, Debug)]

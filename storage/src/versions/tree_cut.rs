@@ -5,22 +5,24 @@
 
 use std::sync::Arc;
 
-use foldhash::HashMap;
 use parking_lot::Mutex;
 
-use super::service::SnapshotService;
+use super::service::{Freshness, Replaced, SnapshotService};
 use super::snapshot::Snapshot;
-use crate::ids::BranchId;
-
-/// The snapshots that are no longer their branches' last. `None` stands for a branch that is younger than the cut.
-pub(super) type Replaced = Mutex<HashMap<BranchId, Option<Snapshot>>>;
+use crate::error::Result;
+use crate::ids::{BranchId, TreeId};
 
 pub struct TreeCut {
-    pub(super) service: Arc<SnapshotService>,
-    pub(super) replaced: Arc<Replaced>,
+    service: Arc<SnapshotService>,
+    replaced: Arc<Replaced>,
 }
 
 impl TreeCut {
+    /// Returns once the cut is durable.
+    pub(crate) fn take(service: Arc<SnapshotService>, tree: TreeId, freshness: Freshness) -> Result<TreeCut> {
+        Ok(TreeCut { replaced: service.cut_tree(tree, freshness)?, service })
+    }
+
     /// For a service that takes no snapshots itself.
     pub(crate) fn of(service: Arc<SnapshotService>, all: Vec<Snapshot>) -> TreeCut {
         let all = all.into_iter().map(|snapshot| (snapshot.branch(), Some(snapshot)));

@@ -185,8 +185,8 @@ fn a_lost_manifest_is_not_taken_for_a_new_store() {
 #[test]
 fn a_newer_format_is_refused() {
     let (directory, _) = three_commits();
-    edit(&directory.path().join("manifest"), |bytes| bytes[8] = 2);
-    assert!(matches!(Store::open(&directory, tiny()), Err(Error::NewerFormat { found: 2, .. })));
+    edit(&directory.path().join("manifest"), |bytes| bytes[8] = 3);
+    assert!(matches!(Store::open(&directory, tiny()), Err(Error::NewerFormat { found: 3, .. })));
 }
 
 #[test]

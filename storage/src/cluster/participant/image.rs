@@ -5,16 +5,16 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::holdings::Head;
+use super::state::Head;
 use super::{Ledger, Participant, Prepared, Staged, Vote};
-use crate::cluster::footprint::Footprint;
-use crate::cluster::protocol::TransactionId;
 use crate::disk::{decode, encode};
 use crate::error::Result;
 use crate::ids::{Lsn, PageAddr};
 use crate::minitransaction::Write;
 use crate::options::Options;
 use crate::page::Page;
+use crate::remote::footprint::Footprint;
+use crate::remote::protocol::TransactionId;
 
 /// It shares its pages with the memnode, which copies one before it changes it.
 #[derive(Serialize, Deserialize)]
@@ -40,12 +40,12 @@ impl Image {
 
 impl Participant {
     pub fn image(&self) -> Image {
-        let state = &self.holdings.state;
+        let state = &self.replica.state;
         let tips = state.tips().into_iter().map(|(branch, tip)| Write::SetTip { branch, tip: Some(tip) });
         let superseded = state.superseded().map(|(branch, addr)| Write::Supersede { branch, addr });
         let records = state.records().into_iter().map(|(id, record)| Write::SetRecord { id, record: Some(record) });
         Image {
-            head: self.holdings.head.clone(),
+            head: self.replica.head.clone(),
             pages: state.pages.residents().map(|(addr, page, lsn)| (addr, page.clone(), lsn)).collect(),
             writes: tips.chain(superseded).chain(records).collect(),
             ledgers: self.ledgers.clone(),
@@ -56,15 +56,15 @@ impl Participant {
 
     pub fn from_image(image: Image, options: &Options) -> Result<Participant> {
         let Image { head, pages, writes, ledgers, prepared, staged } = image;
-        let mut holdings = Participant::new(options).holdings;
-        (holdings.recent_since, holdings.head) = (head.position, head);
+        let mut replica = Participant::new(options).replica;
+        (replica.recent_since, replica.head) = (head.position, head);
         for (addr, page, lsn) in pages {
-            holdings.state.apply(&Write::Create { addr, page }, lsn)?;
+            replica.state.apply(&Write::Create { addr, page }, lsn)?;
         }
         for write in writes {
-            holdings.state.apply(&write, Lsn::default())?;
+            replica.state.apply(&write, Lsn::default())?;
         }
         let lock = |(id, vote): (_, Vote)| (id, Prepared { footprint: Footprint::of_part(&vote.part), vote });
-        Ok(Participant { holdings, ledgers, prepared: prepared.into_iter().map(lock).collect(), staged })
+        Ok(Participant { replica, ledgers, prepared: prepared.into_iter().map(lock).collect(), staged })
     }
 }

@@ -4,27 +4,27 @@
 //! for it, and a vote is a command, so it is replicated. Whoever finds one undecided *inquires* of all participants,
 //! which makes those that have not voted vote no. So its fate is the same whoever asks, and whenever.
 
-mod holdings;
 mod image;
+mod state;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use holdings::Holdings;
 pub use image::Image;
 use serde::{Deserialize, Serialize};
+use state::ReplicaState;
 
-use super::charter::{Charter, MemnodeId, Notice};
-use super::footprint::Footprint;
-use super::protocol::{Answer, Ask, Body, Command, Part, Refusal, Reply, TransactionId};
+use crate::cluster_config::{ClusterConfig, MemnodeId, Notice};
 use crate::disk::decode;
 use crate::ids::ContentId;
 use crate::options::Options;
+use crate::remote::footprint::Footprint;
+use crate::remote::protocol::{Answer, Ask, Body, Command, Part, Refusal, Reply, TransactionId};
 use crate::versions::LeafPage;
 
 pub struct Participant {
-    holdings: Holdings,
+    replica: ReplicaState,
     ledgers: BTreeMap<u64, Ledger>,
     prepared: BTreeMap<TransactionId, Prepared>,
     staged: Staged,
@@ -53,7 +53,7 @@ struct Vote {
 
 /// A minitransaction that a memnode has begun and not ended.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Doubt {
+pub enum InDoubt {
     /// `newcomers` are the participants that this memnode's layout does not have yet.
     Prepared {
         id: TransactionId,
@@ -70,31 +70,38 @@ pub enum Doubt {
 impl Participant {
     pub fn new(options: &Options) -> Participant {
         let (ledgers, prepared, staged) = Default::default();
-        Participant { holdings: Holdings::new(options.capacity()), ledgers, prepared, staged }
+        Participant { replica: ReplicaState::new(options.capacity()), ledgers, prepared, staged }
     }
 
-    pub fn charter(&self) -> &Charter {
-        &self.holdings.head.charter
+    #[deprecated = "renamed to `config`"]
+    pub fn charter(&self) -> &ClusterConfig {
+        self.config()
+    }
+
+    pub fn config(&self) -> &ClusterConfig {
+        &self.replica.head.config
     }
 
     /// How many pages it holds, and the memory that they and the staged pieces take.
     pub fn usage(&self) -> (u64, u64) {
-        let usage = self.holdings.state.pages.usage();
+        let usage = self.replica.state.pages.usage();
         let staged = self.staged.values().flat_map(BTreeMap::values).map(|piece| piece.len() as u64);
         (usage.pages, usage.bytes + staged.sum::<u64>())
     }
 
-    pub fn doubts(&self) -> Vec<Doubt> {
+    pub fn doubts(&self) -> Vec<InDoubt> {
         let prepared = self.prepared.iter().map(|(id, Prepared { vote, .. })| {
             let mut newcomers = Vec::new();
-            if let Some(Notice::Extend(charter, _)) = &vote.part.notice {
+            if let Some(Notice::Extend(config, _)) = &vote.part.notice {
                 let groups =
-                    charter.layout.memnodes.iter().filter(|(id, _)| !self.charter().layout.memnodes.contains_key(id));
+                    config.layout.memnodes.iter().filter(|(id, _)| !self.config().layout.memnodes.contains_key(id));
                 newcomers.extend(groups.map(|(id, group)| (*id, group.replicas.clone())));
             }
-            Doubt::Prepared { id: *id, participants: vote.participants.clone(), newcomers, grace: vote.grace }
+            InDoubt::Prepared { id: *id, participants: vote.participants.clone(), newcomers, grace: vote.grace }
         });
-        prepared.chain(self.staged.iter().map(|(id, pieces)| Doubt::Staged { id: *id, pieces: pieces.len() })).collect()
+        prepared
+            .chain(self.staged.iter().map(|(id, pieces)| InDoubt::Staged { id: *id, pieces: pieces.len() }))
+            .collect()
     }
 
     /// What is locked.
@@ -104,18 +111,18 @@ impl Participant {
 
     /// The answer is true of an instant only if nothing locked clashes with the request.
     pub fn answer(&self, ask: &Ask) -> Reply {
-        self.holdings.reply(self.holdings.answer(ask))
+        self.replica.reply(self.replica.answer(ask))
     }
 
     /// A leaf of a [`super::Share`], unless this replica is behind the share's position, or no longer has the leaf.
     pub fn shared_leaf(&self, position: u64, leaf: ContentId) -> Option<LeafPage> {
-        let (page, _) = self.holdings.page(leaf.0).ok().filter(|_| self.holdings.head.position >= position)?;
+        let (page, _) = self.replica.page(leaf.0).ok().filter(|_| self.replica.head.position >= position)?;
         Some(LeafPage(page))
     }
 
     /// The refusal that the part would get now, which spares logging it. It too presumes that nothing clashes.
     pub fn foresee(&self, part: &Part) -> Option<Reply> {
-        self.holdings.evaluate(part).err().map(|refusal| self.holdings.reply(Err(refusal)))
+        self.replica.evaluate(part).err().map(|refusal| self.replica.reply(Err(refusal)))
     }
 
     pub fn part_of(&self, id: TransactionId, body: &Body) -> Result<Arc<Part>, Refusal> {
@@ -130,7 +137,7 @@ impl Participant {
     }
 
     pub fn apply(&mut self, command: &Command) -> Reply {
-        self.holdings.head.position += 1;
+        self.replica.head.position += 1;
         let result = match command {
             Command::Run { id, settled_below, participants, grace, body } => {
                 self.settle(id.coordinator, *settled_below);
@@ -145,15 +152,15 @@ impl Participant {
                 Ok(Answer::Nothing)
             }
             Command::TakeOffice => {
-                self.holdings.head.epoch = self.holdings.head.position;
+                self.replica.head.epoch = self.replica.head.position;
                 Ok(Answer::Nothing)
             }
             Command::Reserve => {
-                self.holdings.head.blocks += 1;
-                Ok(Answer::Block(self.holdings.head.blocks))
+                self.replica.head.blocks += 1;
+                Ok(Answer::Block(self.replica.head.blocks))
             }
         };
-        self.holdings.reply(result)
+        self.replica.reply(result)
     }
 
     fn settle(&mut self, coordinator: u64, below: u64) {
@@ -173,7 +180,7 @@ impl Participant {
     fn vote(&mut self, id: TransactionId, cast: impl FnOnce(&mut Self) -> Result<Answer, Refusal>) -> Reply {
         let reply = self.earlier_vote(id).unwrap_or_else(|| {
             let result = cast(self);
-            self.record(id, self.holdings.reply(result))
+            self.record(id, self.replica.reply(result))
         });
         self.staged.remove(&id);
         reply
@@ -197,14 +204,14 @@ impl Participant {
         if footprint.as_ref().is_some_and(|own| self.footprints().any(|locked| locked.clashes_with(own))) {
             return Err(Refusal::Busy);
         }
-        let read = self.holdings.evaluate(&part)?;
+        let read = self.replica.evaluate(&part)?;
         let mut misfits = Vec::new();
         match footprint.filter(|_| !is_alone) {
             Some(footprint) => {
                 let vote = Vote { part, participants: participants.into(), grace };
                 self.prepared.insert(id, Prepared { vote, footprint });
             }
-            None => misfits = self.holdings.commit(&part),
+            None => misfits = self.replica.commit(&part),
         }
         Ok(Answer::Holds { read, is_steady: true, misfits })
     }
@@ -212,7 +219,7 @@ impl Participant {
     fn decide(&mut self, id: TransactionId, commits: bool) -> Result<Answer, Refusal> {
         match self.prepared.remove(&id) {
             Some(Prepared { vote: Vote { part, .. }, .. }) if commits => {
-                return Ok(Answer::Holds { read: None, is_steady: true, misfits: self.holdings.commit(&part) });
+                return Ok(Answer::Holds { read: None, is_steady: true, misfits: self.replica.commit(&part) });
             }
             Some(_) => _ = self.record(id, Reply::refusing(Refusal::Busy)),
             None if commits => {}

@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 
 use foldhash::{HashMap, HashSet};
 
-use super::{Contents, Frame};
+use super::Frame;
 use crate::disk::decode;
 use crate::error::{Error, Result};
 use crate::ids::{BranchId, SnapshotId, TreeId};
+use crate::metadata::Contents;
 use crate::minitransaction::Delta;
 use crate::range::{Direction, KeyRange};
 use crate::versions::record::Record;
@@ -61,7 +62,7 @@ pub(crate) fn take_inventory(service: &SnapshotService) -> Result<(Contents, Vec
     })
 }
 
-pub(super) fn read_record(mut bytes: &[u8]) -> Result<Record> {
+pub(crate) fn read_record(mut bytes: &[u8]) -> Result<Record> {
     decode("a catalog record", &mut bytes)
 }
 

@@ -11,7 +11,6 @@
 //! Trees and snapshots with a slash in their names belong to this store alone, and are left out.
 
 mod export;
-mod rebuild;
 
 use std::collections::BTreeSet;
 use std::io::Read;
@@ -19,32 +18,18 @@ use std::io::Read;
 use serde::{Deserialize, Serialize};
 
 pub use self::export::Export;
-pub(crate) use self::export::take_inventory;
-pub use self::rebuild::Rebuild;
-use super::snapshot::Frozen;
+pub(crate) use self::export::{read_record, take_inventory};
 use crate::disk::{decode, encode};
 use crate::error::{Error, Result};
-use crate::ids::{BranchId, SnapshotId};
+use crate::ids::SnapshotId;
+use crate::metadata::{Contents, Frozen};
 use crate::minitransaction::Delta;
 
 const PLACE: &str = "the archive";
 
-/// What a store held at one moment.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Contents {
-    /// Every version, in order. Those that the archive before had too are not written again.
-    pub versions: Vec<SnapshotId>,
-    /// Whether it needs the archive before.
-    pub is_incremental: bool,
-    pub(crate) next_id: u64,
-    pub(crate) heads: Vec<(BranchId, SnapshotId)>,
-    /// The catalog's, whose pointers mean nothing elsewhere.
-    pub(crate) records: Vec<(u64, Vec<u8>)>,
-}
-
 /// The order of the variants is part of the format.
 #[derive(Serialize, Deserialize)]
-enum Frame {
+pub(crate) enum Frame {
     Contents(Contents),
     /// No base stands for an empty tree.
     Version {
@@ -62,7 +47,7 @@ impl Frame {
         Ok([&length.to_be_bytes()[..], &body].concat())
     }
 
-    fn read(archive: &mut dyn Read) -> Result<Frame> {
+    pub fn read(archive: &mut dyn Read) -> Result<Frame> {
         let (mut length, mut body) = ([0; 4], Vec::new());
         archive.read_exact(&mut length).map_err(|cause| Error::corrupt(PLACE, cause))?;
         let mut rest = archive.take(u32::from_be_bytes(length).into());
@@ -107,10 +92,10 @@ impl Contents {
     }
 }
 
-fn lacking(version: SnapshotId) -> Error {
+pub(crate) fn lacking(version: SnapshotId) -> Error {
     Error::corrupt(PLACE, format_args!("it needs version {}, which neither it nor the one before has", version.0))
 }
 
-fn out_of_order() -> Error {
+pub(crate) fn out_of_order() -> Error {
     Error::corrupt(PLACE, "its frames are out of order")
 }

@@ -7,9 +7,9 @@ use super::{ChangeLog, Header, parse_key, range_of, split};
 use crate::error::Result;
 use crate::ids::BranchId;
 use crate::limits::{CHANGE_LOG_BUDGET_DIVISOR, CHANGE_LOG_TRIM_INTERVAL};
+use crate::metadata::Retention;
 use crate::range::{Direction, KeyRange, successor};
 use crate::tree::Plan;
-use crate::versions::timeline::Retention;
 
 const SCAN_ENTRIES: usize = 64;
 

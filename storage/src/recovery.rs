@@ -2,14 +2,14 @@
 
 use std::path::Path;
 
-use super::checkpoint::Checkpointer;
-use super::directory::{Directory, NamedFile, Series};
-use super::format::decode;
-use super::log::Log;
-use super::manifest::Manifest;
-use super::segment::{Contents, Segment};
+use crate::checkpoint::Checkpointer;
 use crate::coordinator::Coordinator;
+use crate::disk::directory::{Directory, NamedFile};
+use crate::disk::manifest::Manifest;
+use crate::disk::segment::{Contents, Segment};
+use crate::disk::{Log, decode};
 use crate::error::{Error, Result};
+use crate::file_system::names::Series;
 use crate::ids::{Lsn, Unused};
 use crate::memnode::{LocalMemnode, Memnode};
 use crate::minitransaction::Write;

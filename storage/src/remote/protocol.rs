@@ -6,12 +6,13 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::charter::{Charter, Fence, Generation, MemnodeId, Notice};
+use crate::cluster_config::{ClusterConfig, Fence, Generation, MemnodeId, Notice};
 use crate::entries::Entries;
 use crate::ids::{BranchId, PageAddr};
 use crate::minitransaction::{Misfit, Tip, Write};
 use crate::page::Page;
 use crate::range::KeyRange;
+use crate::read_set::Seen;
 
 /// One memnode's items of a minitransaction.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -30,7 +31,7 @@ pub struct Part {
 pub(crate) struct Sender {
     /// The version of the layout that it went by.
     pub layout: u64,
-    /// If it is the steward, when it took office.
+    /// If it is the metadata leader, when it took office.
     pub epoch: Option<u64>,
 }
 
@@ -51,14 +52,6 @@ pub(crate) enum Test {
         seen: Vec<Seen>,
         since: u64,
     },
-}
-
-/// One of a transaction's [`crate::observations::Observations`].
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Seen {
-    pub range: KeyRange,
-    pub entries: Entries,
-    pub lists_free_keys: bool,
 }
 
 /// One side of a slot's move.
@@ -107,7 +100,7 @@ pub enum Command {
         #[serde(with = "serde_bytes")]
         bytes: Vec<u8>,
     },
-    /// For the home memnode. The reply's position is the new steward's epoch.
+    /// For the home memnode. The reply's position is the new metadata leader's epoch.
     TakeOffice,
     /// For the home memnode: a block of serial numbers for pages.
     Reserve,
@@ -145,7 +138,7 @@ pub(crate) enum Query {
     Records,
     Pages,
     Slot(u8),
-    Charter,
+    ClusterConfig,
     Generation,
 }
 
@@ -176,7 +169,7 @@ pub(crate) enum Answer {
     /// Each with its size.
     Pages(Vec<(PageAddr, u32)>),
     Slot(SlotContents),
-    Charter(Box<Charter>, Generation),
+    ClusterConfig(Box<ClusterConfig>, Generation),
     Block(u64),
     Glance(u64, Entries),
 }
@@ -185,7 +178,7 @@ pub(crate) enum Answer {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Refusal {
     Malformed,
-    /// The sender is no longer the steward.
+    /// The sender is no longer the metadata leader.
     Deposed,
     Fenced,
     Conflict,
@@ -229,7 +222,7 @@ impl Part {
         self.fence.is_some() && self.notice.is_none() && !self.writes.iter().any(frees)
     }
 
-    /// Whether it writes for a client, and not for the steward's own upkeep. Only those are refused when a disk is full.
+    /// Whether it writes for a client, and not for the metadata leader's own upkeep. Only those are refused when a disk is full.
     pub fn is_client_write(&self) -> bool {
         !self.writes.is_empty() && (self.sender.epoch.is_none() || self.fence.is_some())
     }

@@ -1,22 +1,22 @@
-//! A transaction's locks in a cluster, which the steward keeps.
+//! A transaction's locks in a cluster, which the metadata leader keeps.
 //!
 //! # The waiver
 //!
 //! Asking for a lock is a round trip, to one process. But a lone statement that validates all it reads needs locks only
 //! to respect those who *rely* on theirs: blocks, READ COMMITTED, foreign keys, DDL. While there are none such, the
-//! charter holds a waiver, and lone statements queue only within their own proxy. Before the steward grants a lock
+//! config holds a waiver, and lone statements queue only within their own proxy. Before the metadata leader grants a lock
 //! that is relied on, it withdraws the waiver, and from then on the memnodes refuse the commits that rest on it.
 
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
-use super::call::Claim;
-use super::charter::Fence;
-use super::member::Member;
+use super::Member;
+use crate::cluster_config::Fence;
 use crate::error::{Error, Result};
 use crate::ids::BranchId;
-use crate::transaction::{LockLevel, Wait};
+use crate::locks::{LockLevel, Wait};
+use crate::remote::call::Claim;
 
 /// Dropping it releases them.
 pub(crate) struct LeasedLocks {
@@ -56,7 +56,7 @@ impl LeasedLocks {
     /// Whether a lock within the proxy will do, in place of one that could be waived.
     pub fn waives(&mut self) -> bool {
         if self.is_lone && self.count == 0 && self.waiver.is_none() {
-            self.waiver = self.member.remote.charter().waiver;
+            self.waiver = self.member.remote.config().waiver;
         }
         self.waiver.is_some()
     }

@@ -1,26 +1,31 @@
-//! A proxy's standing with the steward.
+//! A proxy's standing with the metadata leader.
 //!
-//! The steward keeps locks and pins in memory only. The member's own list is the truth: after any call that goes
-//! unanswered, and so with each new steward, it *resumes* by restating that list. One mechanism thus covers lost
+//! The metadata leader keeps locks and pins in memory only. The member's own list is the truth: after any call that goes
+//! unanswered, and so with each new metadata leader, it *resumes* by restating that list. One mechanism thus covers lost
 //! messages, late messages and failover, and none of them aborts a transaction.
+
+mod leased;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock};
 
-use super::call::{Call, Change, Claim, Errand, Holding, Outline, Patience, Response};
-use super::charter::Generation;
-use super::remote::Remote;
-use super::transport::Undelivered;
+pub(crate) use self::leased::LeasedLocks;
+use crate::cluster_config::Generation;
 use crate::error::{Error, Result};
 use crate::ids::{BranchId, Lsn, SnapshotId};
-use crate::limits::{MAX_CACHED_DEFINITIONS, RENEWAL_INTERVAL, STEWARD_PATIENCE, STEWARD_RETRY_DELAY};
-use crate::transaction::Wait;
-use crate::versions::{Cut, Freshness, Frozen, Retention, Snapshot, SnapshotService, WeakSnapshot};
+use crate::limits::{LEADER_RETRY_DELAY, LEADER_TIMEOUT, MAX_CACHED_DEFINITIONS, RENEWAL_INTERVAL};
+use crate::locks::Wait;
+use crate::metadata::{Frozen, Retention};
+use crate::remote::Remote;
+use crate::remote::call::{Call, Change, Claim, Holding, LeaderRequest, LeaderResponse, LockTimeout, Response};
+use crate::remote::transport::Undelivered;
+use crate::versions::{Cut, Freshness, Snapshot, SnapshotService, SnapshotSource, WeakSnapshot};
 
 pub(crate) struct Member {
     pub remote: Arc<Remote>,
@@ -52,7 +57,7 @@ struct Standing {
 }
 
 type Definitions = HashMap<(BranchId, Vec<u8>), (u64, Option<Vec<u8>>)>;
-type Answered = (Outline, Vec<Snapshot>);
+type Answered = (LeaderResponse, Vec<Snapshot>);
 
 enum Try<T> {
     Done(T),
@@ -70,26 +75,26 @@ impl Member {
         self.standing.lock().member
     }
 
-    pub fn call(&self, errand: Errand) -> Result<Answered> {
-        self.call_as(None, &|| false, |_| errand.clone(), |_, answered| Ok(answered))
+    pub fn call(&self, request: LeaderRequest) -> Result<Answered> {
+        self.call_as(None, &|| false, |_| request.clone(), |_, answered| Ok(answered))
     }
 
     /// The local catalog shows the change on return, or else at the next statement.
-    pub fn change(&self, change: Change) -> Result<Outline> {
-        let (outline, _) = self.call(Errand::Change(change))?;
+    pub fn change(&self, change: Change) -> Result<LeaderResponse> {
+        let (response, _) = self.call(LeaderRequest::Change(change))?;
         if let Err(error) = minuet_wait::shielded(|| self.mirror()) {
             tracing::debug!(%error, "could not read the catalog");
         }
-        Ok(outline)
+        Ok(response)
     }
 
-    /// Tries until the steward answers. With `member`, fails rather than go on under another id. `accept` runs only if
+    /// Tries until the metadata leader answers. With `member`, fails rather than go on under another id. `accept` runs only if
     /// no resumption has passed the answer over.
     fn call_as<T>(
         &self,
         member: Option<u64>,
         is_interrupted: &dyn Fn() -> bool,
-        errand: impl Fn(&mut Standing) -> Errand,
+        request: impl Fn(&mut Standing) -> LeaderRequest,
         mut accept: impl FnMut(&mut Standing, Answered) -> Result<T>,
     ) -> Result<T> {
         let mut waited = Duration::ZERO;
@@ -97,15 +102,15 @@ impl Member {
             let began = Instant::now();
             let is_attached = self.attach()?;
             // The time that a call waits for a lock does not count.
-            waited += began.elapsed() + STEWARD_RETRY_DELAY;
-            if is_attached && let Try::Done(done) = self.try_call(member, is_interrupted, &errand, &mut accept)? {
+            waited += began.elapsed() + LEADER_RETRY_DELAY;
+            if is_attached && let Try::Done(done) = self.try_call(member, is_interrupted, &request, &mut accept)? {
                 return Ok(done);
             } else if is_interrupted() {
                 return Err(Error::Interrupted);
-            } else if waited > STEWARD_PATIENCE {
-                return Err(Error::Unavailable("the steward, on memnode 0, does not answer".into()));
+            } else if waited > LEADER_TIMEOUT {
+                return Err(Error::Unavailable("the metadata leader, on memnode 0, does not answer".into()));
             }
-            self.remote.transport.sleep(STEWARD_RETRY_DELAY);
+            self.remote.transport.sleep(LEADER_RETRY_DELAY);
         }
     }
 
@@ -113,7 +118,7 @@ impl Member {
         &self,
         member: Option<u64>,
         is_interrupted: &dyn Fn() -> bool,
-        errand: impl Fn(&mut Standing) -> Errand,
+        request: impl Fn(&mut Standing) -> LeaderRequest,
         mut accept: impl FnMut(&mut Standing, Answered) -> Result<T>,
     ) -> Result<Try<T>> {
         let mut standing = self.standing.lock();
@@ -122,10 +127,10 @@ impl Member {
         } else if !standing.is_attached {
             return Ok(Try::Again);
         }
-        let errand = errand(&mut standing);
-        let call = self.envelope(&mut standing, errand);
+        let request = request(&mut standing);
+        let call = self.envelope(&mut standing, request);
         let (incarnation, serial, is_change) =
-            (call.incarnation, call.serial, matches!(call.errand, Errand::Change(_)));
+            (call.incarnation, call.serial, matches!(call.request, LeaderRequest::Change(_)));
         standing.in_flight.insert(serial);
         drop(standing);
 
@@ -134,11 +139,11 @@ impl Member {
         standing.in_flight.remove(&serial);
         let is_current = standing.incarnation == incarnation;
         match response {
-            Ok(Ok((outline, frozen))) if is_current || is_change => {
+            Ok(Ok((response, frozen))) if is_current || is_change => {
                 let pin = |frozen| self.service.pins.pin(&self.service.proxy, frozen);
                 let snapshots: Vec<Snapshot> = frozen.into_iter().map(pin).collect();
                 standing.pins.extend(snapshots.iter().map(|snapshot| (snapshot.id(), snapshot.downgrade())));
-                return accept(&mut standing, (outline, snapshots)).map(Try::Done);
+                return accept(&mut standing, (response, snapshots)).map(Try::Done);
             }
             Ok(Err(error)) if !matches!(error, Error::Closed) => return Err(error),
             _ => standing.is_attached &= !is_current,
@@ -152,17 +157,17 @@ impl Member {
         }
     }
 
-    fn envelope(&self, standing: &mut Standing, errand: Errand) -> Call {
+    fn envelope(&self, standing: &mut Standing, request: LeaderRequest) -> Call {
         standing.last_serial += 1;
         let Standing { member, incarnation, last_serial: serial, .. } = *standing;
-        Call { member, incarnation, serial, generation: self.remote.heard(), errand }
+        Call { member, incarnation, serial, generation: self.remote.heard(), request }
     }
 
     fn send(
         &self,
         call: Call,
         is_interrupted: &dyn Fn() -> bool,
-    ) -> Result<Result<(Outline, Vec<Frozen>)>, Undelivered> {
+    ) -> Result<Result<(LeaderResponse, Vec<Frozen>)>, Undelivered> {
         let Response { generation, result } = self.remote.transport.call(call, is_interrupted)?;
         self.remote.hear(generation);
         Ok(result)
@@ -179,19 +184,19 @@ impl Member {
             return Ok(true);
         }
         standing.incarnation += 1;
-        let errand = if standing.member == 0 {
-            Errand::Join
+        let request = if standing.member == 0 {
+            LeaderRequest::Join
         } else {
             let holders = standing.holders.iter().map(|(holder, holding)| (*holder, holding.clone())).collect();
             let pins = standing.live_pins().iter().map(Snapshot::frozen).collect();
-            Errand::Resume { holders, pins, retention: standing.retention }
+            LeaderRequest::Resume { holders, pins, retention: standing.retention }
         };
-        let call = self.envelope(&mut standing, errand);
+        let call = self.envelope(&mut standing, request);
         let (member, incarnation) = (call.member, call.incarnation);
         drop(standing);
         match self.send(call, &|| false) {
-            Ok(Ok((outline, _))) => {
-                let (id, mut standing) = (outline.number()?, self.standing.lock());
+            Ok(Ok((response, _))) => {
+                let (id, mut standing) = (response.number()?, self.standing.lock());
                 if standing.incarnation == incarnation {
                     (standing.member, standing.is_attached) = (id, true);
                 }
@@ -205,7 +210,7 @@ impl Member {
         }
     }
 
-    /// Gives up a membership and all that it holds. The steward frees the locks only once no commit can rest on them.
+    /// Gives up a membership and all that it holds. The metadata leader frees the locks only once no commit can rest on them.
     pub fn abandon(&self, member: u64) {
         let mut standing = self.standing.lock();
         if standing.member == member {
@@ -222,13 +227,13 @@ impl Member {
     pub fn set_retention(&self, retention: Retention) {
         self.standing.lock().retention = Some(retention);
         if let Err(error) = self.renew() {
-            tracing::warn!(%error, "could not tell the steward what history to keep");
+            tracing::warn!(%error, "could not tell the metadata leader what history to keep");
         }
     }
 
     /// Keeps the lease alive, and lets go of the snapshots that are no longer held.
     pub fn renew(&self) -> Result<()> {
-        let errand = |standing: &mut Standing| Errand::Renew {
+        let request = |standing: &mut Standing| LeaderRequest::Renew {
             pins: standing.live_pins().iter().map(Snapshot::id).collect(),
             settled_below: standing.in_flight.first().copied().unwrap_or(standing.last_serial + 1),
             retention: standing.retention,
@@ -236,7 +241,7 @@ impl Member {
         if let Some(mut last_cut) = self.last_cut.try_lock() {
             last_cut.take();
         }
-        self.call_as(None, &|| false, errand, |_, _| Ok(()))
+        self.call_as(None, &|| false, request, |_, _| Ok(()))
     }
 
     /// The background work. Returns how long to rest.
@@ -249,12 +254,12 @@ impl Member {
 
     /// Spares the others from waiting for the lease to end.
     pub fn leave(&self) {
-        let call = self.envelope(&mut self.standing.lock(), Errand::Leave);
+        let call = self.envelope(&mut self.standing.lock(), LeaderRequest::Leave);
         // If this is lost, the lease ends by itself.
         let _ = self.send(call, &|| false);
     }
 
-    /// Brings the local catalog and charter up to the generation heard.
+    /// Brings the local catalog and config up to the generation heard.
     pub fn mirror(&self) -> Result<()> {
         let wanted = self.remote.heard();
         if self.mirrored_notices.load(SeqCst) > wanted {
@@ -267,11 +272,12 @@ impl Member {
             _ => {}
         }
         let announcements = mirrored.map(|generation| generation.announcements);
-        let (Outline::Charter(charter, generation, names), snapshots) = self.call(Errand::Names { announcements })?
+        let (LeaderResponse::ClusterConfig(config, generation, names), snapshots) =
+            self.call(LeaderRequest::Names { announcements })?
         else {
-            return Err(Outline::unexpected());
+            return Err(LeaderResponse::unexpected());
         };
-        self.remote.learn(charter.into(), generation);
+        self.remote.learn(config.into(), generation);
         if let Some(names) = names {
             self.service.catalog.mirror(names, snapshots);
         }
@@ -299,27 +305,7 @@ impl Member {
         Ok(value)
     }
 
-    /// Requests that arrive while one is under way share the next (§4.3).
-    pub fn snapshot(&self, branches: &[BranchId], freshness: Freshness) -> Result<Cut> {
-        let (arrived, max_age) = (self.remote.now(), self.max_age(freshness));
-        let errand = Errand::Snapshot { branches: branches.to_vec(), max_age };
-        if max_age.is_some() {
-            return Ok(Cut { snapshots: self.call(errand)?.1, lsn: Lsn::default() });
-        }
-        let mut last_cut = self.last_cut.lock();
-        if let Some((snapshots, began)) = &*last_cut
-            && *began > arrived
-            && snapshots.iter().map(Snapshot::branch).eq(branches.iter().copied())
-        {
-            self.service.proxy.counters.snapshots_borrowed.fetch_add(branches.len() as u64, SeqCst);
-            return Ok(Cut { snapshots: snapshots.clone(), lsn: *began });
-        }
-        let (lsn, snapshots) = (self.remote.now(), self.call(errand)?.1);
-        *last_cut = Some((snapshots.clone(), lsn));
-        Ok(Cut { snapshots, lsn })
-    }
-
-    /// The steward cannot read this proxy's ticks, but a cut that is younger than a commit includes it.
+    /// The metadata leader cannot read this proxy's ticks, but a cut that is younger than a commit includes it.
     pub fn max_age(&self, freshness: Freshness) -> Option<Duration> {
         match freshness {
             Freshness::Latest => None,
@@ -341,23 +327,25 @@ impl Member {
         wait: Wait<'_>,
         is_waivable: bool,
     ) -> Result<u64> {
-        let errand = |_: &mut Standing| {
-            let patience = match wait {
-                Wait::No => Patience::None,
-                Wait::Until { deadline: None, .. } => Patience::Endless,
-                Wait::Until { deadline: Some(at), .. } => Patience::For(at.saturating_duration_since(Instant::now())),
+        let request = |_: &mut Standing| {
+            let timeout = match wait {
+                Wait::No => LockTimeout::None,
+                Wait::Until { deadline: None, .. } => LockTimeout::Endless,
+                Wait::Until { deadline: Some(at), .. } => {
+                    LockTimeout::For(at.saturating_duration_since(Instant::now()))
+                }
             };
-            Errand::Lock { holder, party, claims: claims.into(), patience, is_waivable }
+            LeaderRequest::Lock { holder, party, claims: claims.into(), timeout, is_waivable }
         };
         let is_interrupted = || matches!(wait, Wait::Until { interrupted, .. } if interrupted());
-        self.call_as(member, &is_interrupted, errand, |standing, _| {
+        self.call_as(member, &is_interrupted, request, |standing, _| {
             let holding = standing.holders.entry(holder).or_insert(Holding { party, claims: Vec::new() });
             holding.claims.extend_from_slice(claims);
             Ok(standing.member)
         })
     }
 
-    /// Frees all but the holder's first `keep` locks, and returns those. If the steward is not told now, it is at the
+    /// Frees all but the holder's first `keep` locks, and returns those. If the metadata leader is not told now, it is at the
     /// next resumption.
     pub fn unlock(&self, member: u64, holder: u64, keep: usize) -> Vec<Claim> {
         let mut standing = self.standing.lock();
@@ -368,7 +356,7 @@ impl Member {
         // A resumption that is under way has listed the locks, so it must be done again.
         standing.incarnation += u64::from(!standing.is_attached);
         drop(standing);
-        if self.try_call(Some(member), &|| false, |_| Errand::Unlock { holder, keep }, |_, _| Ok(())).is_err() {
+        if self.try_call(Some(member), &|| false, |_| LeaderRequest::Unlock { holder, keep }, |_, _| Ok(())).is_err() {
             self.standing.lock().is_attached = false;
         }
         kept
@@ -380,5 +368,27 @@ impl Standing {
         let mut live = Vec::new();
         self.pins.retain(|_, pin| pin.upgrade().map(|snapshot| live.push(snapshot)).is_some());
         live
+    }
+}
+
+impl SnapshotSource for Member {
+    /// Requests that arrive while one is under way share the next (§4.3).
+    fn snapshot(&self, branches: &[BranchId], freshness: Freshness) -> Result<Cut> {
+        let (arrived, max_age) = (self.remote.now(), self.max_age(freshness));
+        let request = LeaderRequest::Snapshot { branches: branches.to_vec(), max_age };
+        if max_age.is_some() {
+            return Ok(Cut { snapshots: self.call(request)?.1, lsn: Lsn::default() });
+        }
+        let mut last_cut = self.last_cut.lock();
+        if let Some((snapshots, began)) = &*last_cut
+            && *began > arrived
+            && snapshots.iter().map(Snapshot::branch).eq(branches.iter().copied())
+        {
+            self.service.proxy.counters.snapshots_borrowed.fetch_add(branches.len() as u64, SeqCst);
+            return Ok(Cut { snapshots: snapshots.clone(), lsn: *began });
+        }
+        let (lsn, snapshots) = (self.remote.now(), self.call(request)?.1);
+        *last_cut = Some((snapshots.clone(), lsn));
+        Ok(Cut { snapshots, lsn })
     }
 }

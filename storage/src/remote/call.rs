@@ -1,17 +1,17 @@
-//! What a member and the steward say to each other.
+//! What a member and the metadata leader say to each other.
 
 use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 
-use super::charter::{Charter, Fence, Generation, MemnodeId};
-use super::protocol::Seen;
+use crate::cluster_config::{ClusterConfig, Fence, Generation, MemnodeId};
 use crate::error::{Error, Result};
 use crate::ids::{BranchId, SnapshotId, TreeId};
+use crate::locks::LockLevel;
+use crate::metadata::{BranchInfo, Contents, Frozen, Retention, SnapshotInfo, TreeInfo};
 use crate::minitransaction::Delta;
 use crate::range::KeyRange;
-use crate::transaction::LockLevel;
-use crate::versions::{BranchInfo, Contents, Frozen, Retention, SnapshotInfo, TreeInfo};
+use crate::read_set::Seen;
 
 #[derive(Serialize, Deserialize)]
 pub struct Call {
@@ -21,12 +21,12 @@ pub struct Call {
     pub(crate) serial: u64,
     /// The highest that the member has heard. It passes to whoever gets a lock after it.
     pub(crate) generation: u64,
-    pub(crate) errand: Errand,
+    pub(crate) request: LeaderRequest,
 }
 
 /// Snapshots are named by id, and must be pinned for the member.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) enum Errand {
+pub(crate) enum LeaderRequest {
     Join,
     Resume {
         holders: Vec<(u64, Holding)>,
@@ -55,7 +55,7 @@ pub(crate) enum Errand {
         holder: u64,
         party: u64,
         claims: Vec<Claim>,
-        patience: Patience,
+        timeout: LockTimeout,
         is_waivable: bool,
     },
     Unlock {
@@ -76,7 +76,7 @@ pub(crate) enum Errand {
     Inventory,
 }
 
-/// The errands that must not be run twice.
+/// The requests that must not be run twice.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) enum Change {
     CreateTree(String),
@@ -87,7 +87,7 @@ pub(crate) enum Change {
     NameSnapshot(SnapshotId, String),
     DropSnapshot(TreeId, String),
     DropAutomatic(SnapshotId),
-    Commit(Box<Shipment>),
+    Commit(Box<ForwardedCommit>),
 }
 
 /// A change to the set of memnodes. Asking for one twice is harmless.
@@ -114,43 +114,43 @@ pub(crate) struct Claim {
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) enum Patience {
+pub(crate) enum LockTimeout {
     None,
     For(Duration),
     Endless,
 }
 
-/// A merge or a reset. The steward commits it, as it keeps the ancestry that changes with it.
+/// A merge or a reset. The metadata leader commits it, as it keeps the ancestry that changes with it.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Shipment {
+pub(crate) struct ForwardedCommit {
     pub seen: Vec<(BranchId, Seen)>,
     pub on_snapshots: Vec<(SnapshotId, KeyRange)>,
     pub writes: Vec<(BranchId, Delta, Vec<KeyRange>)>,
-    pub descent: ShippedDescent,
+    pub descent: ForwardedDescent,
     pub fence: Option<Fence>,
     pub announces: bool,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) enum ShippedDescent {
+pub(crate) enum ForwardedDescent {
     Merge { target: SnapshotId, source: SnapshotId },
     Reset { branch: BranchId, origin: SnapshotId },
 }
 
-/// `Closed` means that nothing was done, and that the member must resume, perhaps with another steward.
+/// `Closed` means that nothing was done, and that the member must resume, perhaps with another metadata leader.
 #[derive(Serialize, Deserialize)]
 pub struct Response {
     pub(crate) generation: u64,
     /// The snapshots are now pinned for the member.
-    pub(crate) result: Result<(Outline, Vec<Frozen>)>,
+    pub(crate) result: Result<(LeaderResponse, Vec<Frozen>)>,
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) enum Outline {
+pub(crate) enum LeaderResponse {
     Done,
     Number(u64),
     Tree(TreeInfo),
-    Charter(Box<Charter>, Generation, Option<Names>),
+    ClusterConfig(Box<ClusterConfig>, Generation, Option<Names>),
     /// One for each snapshot.
     Times(Vec<SystemTime>),
     Infos(Vec<SnapshotInfo>),
@@ -168,12 +168,12 @@ pub(crate) struct Names {
 
 impl Call {
     pub fn reform(reform: Reform) -> Call {
-        Call { member: 0, incarnation: 0, serial: 0, generation: 0, errand: Errand::Reform(reform) }
+        Call { member: 0, incarnation: 0, serial: 0, generation: 0, request: LeaderRequest::Reform(reform) }
     }
 
     /// Whether it keeps a lease alive, and so must not queue behind bulky messages.
     pub fn is_urgent(&self) -> bool {
-        matches!(self.errand, Errand::Renew { .. })
+        matches!(self.request, LeaderRequest::Renew { .. })
     }
 }
 
@@ -183,12 +183,12 @@ impl Response {
     }
 }
 
-impl Outline {
+impl LeaderResponse {
     pub fn unexpected() -> Error {
-        Error::corrupt("the steward's response", "it does not fit the call")
+        Error::corrupt("the metadata leader's response", "it does not fit the call")
     }
 
     pub fn number(self) -> Result<u64> {
-        if let Outline::Number(number) = self { Ok(number) } else { Err(Outline::unexpected()) }
+        if let LeaderResponse::Number(number) = self { Ok(number) } else { Err(LeaderResponse::unexpected()) }
     }
 }

@@ -1,14 +1,15 @@
 //! All that the store asks of a file system, so that tests can put one in its place that loses power or runs out of
 //! room. `docs/storage-format.md` states what is assumed of it.
 
+pub(crate) mod names;
+pub mod private;
+
 use std::fmt::Debug;
-use std::fs;
-use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
+use std::{fs, io};
 
-use super::directory::is_own_file;
-use super::private;
+use self::names::is_own_file;
 
 pub trait FileSystem: Debug + Send + Sync {
     /// Creates the directory if need be, and holds it until the result is dropped or the process ends. Fails with

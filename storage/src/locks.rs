@@ -84,10 +84,10 @@ enum Party {
 struct LockKey(BranchId, SmallVec<[u8; 24]>);
 
 #[derive(Default)]
-pub(crate) struct LockTable(Mutex<State>);
+pub(crate) struct LockTable(Mutex<LockQueues>);
 
 #[derive(Default)]
-struct State {
+struct LockQueues {
     locks: HashMap<LockKey, Lock>,
     waiting_for: HashMap<Party, LockKey>,
     /// The owners that have asked for a pending lock, until they have released all their locks.
@@ -219,7 +219,7 @@ impl Drop for HeldLocks {
 }
 
 fn wait_for_grant(
-    state: &mut MutexGuard<'_, State>,
+    state: &mut MutexGuard<'_, LockQueues>,
     owner: Owner,
     granted: &Condvar,
     deadline: Option<Instant>,
@@ -247,7 +247,7 @@ fn wait_for_grant(
     }
 }
 
-impl State {
+impl LockQueues {
     /// Changes a lock, and grants it to the waiters that can then have it.
     fn change(&mut self, key: LockKey, change: impl FnOnce(&mut Lock)) {
         let Entry::Occupied(mut entry) = self.locks.entry(key) else { return };

@@ -5,21 +5,19 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::cluster::charter::{Charter, Generation, Notice, SLOTS, slot_of};
-use crate::cluster::protocol::{
-    Answer, Ask, Check, Handover, Part, Query, Refusal, Reply, Seen, Sender, SlotContents, Test,
-};
+use crate::cluster_config::{ClusterConfig, Generation, Notice, SLOTS, slot_of};
 use crate::ids::{BranchId, Lsn, PageAddr};
 use crate::limits::MAX_RECENT_CHANGES;
-use crate::memnode::State;
+use crate::memnode::MemnodeState;
 use crate::minitransaction::{Misfit, Tip, Write};
-use crate::observations::holds_in;
 use crate::page::{Capacity, Page};
-use crate::tree::glance;
+use crate::read_set::{Seen, holds_in};
+use crate::remote::protocol::{Answer, Ask, Check, Handover, Part, Query, Refusal, Reply, Sender, SlotContents, Test};
+use crate::sampling::glance;
 
-pub(super) struct Holdings {
+pub(super) struct ReplicaState {
     pub head: Head,
-    pub state: State,
+    pub state: MemnodeState,
     /// The keys written lately, or `None` for a new page. They decide no vote, so replicas may differ in them.
     recent: VecDeque<(u64, PageAddr, Option<Vec<u8>>)>,
     /// All changes after this position are in `recent`.
@@ -29,7 +27,7 @@ pub(super) struct Holdings {
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Head {
     pub position: u64,
-    pub charter: Charter,
+    pub config: ClusterConfig,
     generation: Generation,
     /// For each slot, the position that last changed it.
     slots_changed: Vec<u64>,
@@ -39,10 +37,10 @@ pub(super) struct Head {
     next_id: u64,
 }
 
-impl Holdings {
-    pub fn new(capacity: Capacity) -> Holdings {
+impl ReplicaState {
+    pub fn new(capacity: Capacity) -> ReplicaState {
         let head = Head { slots_changed: vec![0; SLOTS], ..Head::default() };
-        Holdings { head, state: State::new(capacity, usize::MAX), recent: VecDeque::new(), recent_since: 0 }
+        ReplicaState { head, state: MemnodeState::new(capacity, usize::MAX), recent: VecDeque::new(), recent_since: 0 }
     }
 
     pub fn reply(&self, result: Result<Answer, Refusal>) -> Reply {
@@ -61,7 +59,7 @@ impl Holdings {
     }
 
     pub fn answer(&self, Ask { sender, query }: &Ask) -> Result<Answer, Refusal> {
-        let is_routed = !matches!(query, Query::Tip(_) | Query::Tips | Query::Records | Query::Charter);
+        let is_routed = !matches!(query, Query::Tip(_) | Query::Tips | Query::Records | Query::ClusterConfig);
         self.admit(*sender, is_routed)?;
         let state = &self.state;
         Ok(match query {
@@ -84,7 +82,7 @@ impl Holdings {
                 state.pages.residents().map(|(addr, page, _)| (addr, page.entries.size_bytes() as u32)).collect(),
             ),
             Query::Slot(slot) => Answer::Slot(self.contents(*slot)),
-            Query::Charter => Answer::Charter(self.head.charter.clone().into(), self.head.generation),
+            Query::ClusterConfig => Answer::ClusterConfig(self.head.config.clone().into(), self.head.generation),
             Query::Generation => Answer::Nothing,
         })
     }
@@ -100,7 +98,7 @@ impl Holdings {
     fn admit(&self, sender: Sender, is_routed: bool) -> Result<(), Refusal> {
         match sender {
             Sender { epoch: Some(epoch), .. } if epoch < self.head.epoch => Err(Refusal::Deposed),
-            Sender { layout, .. } if is_routed && layout != self.head.charter.layout.version => Err(Refusal::Moved),
+            Sender { layout, .. } if is_routed && layout != self.head.config.layout.version => Err(Refusal::Moved),
             _ => Ok(()),
         }
     }
@@ -118,9 +116,9 @@ impl Holdings {
         if !part.is_well_formed() {
             return Err(Refusal::Malformed);
         }
-        let is_new = self.head.charter.layout.version == 0;
+        let is_new = self.head.config.layout.version == 0;
         self.admit(part.sender, !(is_new && matches!(part.notice, Some(Notice::Extend(..)))))?;
-        if part.fence.is_some_and(|fence| !self.head.charter.upholds(fence)) {
+        if part.fence.is_some_and(|fence| !self.head.config.upholds(fence)) {
             return Err(Refusal::Fenced);
         }
         let is_late = matches!(&part.notice, Some(Notice::Extend(_, at)) if !is_new && *at != self.head.generation);
@@ -171,11 +169,11 @@ impl Holdings {
             }
             None => {}
         }
-        let Head { charter, generation, .. } = &mut self.head;
+        let Head { config, generation, .. } = &mut self.head;
         match &part.notice {
             Some(Notice::Announce) => generation.announcements += 1,
-            Some(Notice::Amend(amended)) => *charter = Charter::clone(amended),
-            Some(Notice::Extend(extended, at)) => (*charter, *generation) = (Charter::clone(extended), *at),
+            Some(Notice::Amend(amended)) => *config = ClusterConfig::clone(amended),
+            Some(Notice::Extend(extended, at)) => (*config, *generation) = (ClusterConfig::clone(extended), *at),
             None => {}
         }
         generation.notices += u64::from(part.notice.is_some());

@@ -5,12 +5,13 @@
 //! memnode has got, and a change that the proxy had heard of by a tick was certainly made before that tick. So no two
 //! clocks are ever compared, and real-time order holds across memnodes however they are skewed.
 
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
 use parking_lot::RwLock;
 
-use super::charter::MemnodeId;
+use crate::cluster_config::MemnodeId;
 use crate::ids::Lsn;
 use crate::limits::MAX_SIGHTINGS;
 

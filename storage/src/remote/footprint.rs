@@ -9,7 +9,7 @@ use crate::ids::{BranchId, PageAddr};
 use crate::minitransaction::{Delta, Write};
 use crate::range::KeyRange;
 
-/// Every request reads the charter and the generation.
+/// Every request reads the config and the generation.
 #[derive(Default)]
 pub struct Footprint {
     pages: HashMap<PageAddr, Use>,
@@ -78,7 +78,7 @@ impl Footprint {
             Query::Tip(branch) => footprint.tips_read.push(*branch),
             Query::Tips => footprint.reads_all_tips = true,
             Query::Records => (footprint.reads_all_tips, footprint.reads_records) = (true, true),
-            Query::Pages | Query::Slot(_) | Query::Charter | Query::Generation => {}
+            Query::Pages | Query::Slot(_) | Query::ClusterConfig | Query::Generation => {}
         }
         footprint
     }

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
+use super::protocol::{Answer, Check, Part, Query, Refusal, Reply, Test};
 use super::{Parts, Remote};
-use crate::cluster::charter::{HOME, MemnodeId};
-use crate::cluster::protocol::{Answer, Check, Part, Query, Refusal, Reply, Test};
+use crate::cluster_config::{HOME, MemnodeId};
 use crate::error::{Attempt, Error, Fault, Result};
 use crate::ids::Lsn;
 use crate::limits::{MAX_LOCK_FREE_CHECKS, MAX_LOCK_FREE_ROUNDS, MAX_REMOTE_VALUE_BYTES};
@@ -26,7 +26,7 @@ impl Remote {
 
     fn split(&self, minitransaction: &Minitransaction<'_>) -> Attempt<Parts> {
         let Minitransaction { tips, compares, read, writes, fence, notice } = minitransaction;
-        let (layout, mut parts) = (&self.charter().layout, Parts::new());
+        let (layout, mut parts) = (&self.config().layout, Parts::new());
         if layout.version == 0 {
             return Err(self.fault(Refusal::Moved, None));
         }
@@ -105,7 +105,7 @@ impl Remote {
         Ok(is_steady)
     }
 
-    pub(in crate::cluster) fn commit(&self, parts: Parts, pass: Option<u64>) -> Attempt<Outcome> {
+    pub(crate) fn commit(&self, parts: Parts, pass: Option<u64>) -> Attempt<Outcome> {
         let parts: Vec<_> = parts.into_iter().map(|(memnode, part)| (memnode, Arc::new(part))).collect();
         let Some((_, first)) = parts.first().cloned().filter(|_| !self.is_deposed()) else {
             return Err(Error::Closed.into());

@@ -7,17 +7,17 @@ use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::Path;
 
-use super::export::read_record;
-use super::{Contents, Frame, lacking, out_of_order};
 use crate::error::{Error, Result};
 use crate::ids::{BranchId, SnapshotId};
+use crate::metadata::{Contents, Frozen};
 use crate::minitransaction::{Delta, Tip, Write};
 use crate::options::Options;
 use crate::page::Pointer;
 use crate::store::Store;
 use crate::transaction::Durability;
 use crate::tree::plant;
-use crate::versions::{Frozen, Snapshot};
+use crate::versions::Snapshot;
+use crate::versions::archive::{Frame, lacking, out_of_order, read_record};
 
 /// No real branch has this id.
 const SCRATCH: BranchId = BranchId(0);

@@ -1,21 +1,29 @@
 //! The tree's way to memnodes in other processes: routes items by the layout, and turns replies into what a local
 //! memnode would have returned.
 
+pub(crate) mod call;
 mod execute;
+pub(crate) mod footprint;
+mod frozen;
+pub(crate) mod holders;
+mod horizon;
+pub(crate) mod protocol;
+pub(crate) mod transport;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use parking_lot::{Mutex, RwLock};
 
-use super::charter::{Charter, Generation, HOME, Layout, MemnodeId, address_in, slot_of};
-use super::frozen::FrozenLeaves;
-use super::horizon::Horizon;
-use super::placement::{Holder, Placement};
-use super::protocol::{Answer, Ask, Command, Part, Query, Refusal, Reply, Sender};
-use super::transport::Transport;
+use self::frozen::FrozenLeaves;
+use self::holders::{Holder, Placement};
+use self::horizon::Horizon;
+use self::protocol::{Answer, Ask, Command, Part, Query, Refusal, Reply, Sender};
+use self::transport::Transport;
+use crate::cluster_config::{ClusterConfig, Fence, Generation, HOME, Layout, MemnodeId, address_in, slot_of};
 use crate::entries::Entries;
 use crate::error::{Attempt, Error, Fault, Result};
 use crate::ids::{BranchId, Lsn, PageAddr};
@@ -26,16 +34,16 @@ use crate::minitransaction::{Stored, Tip};
 use crate::options::Options;
 use crate::page::Page;
 use crate::range::Span;
-use crate::tree::glance;
+use crate::sampling::glance;
 
 pub(crate) struct Remote {
     pub transport: Arc<dyn Transport>,
-    /// Set in the steward.
+    /// Set in the metadata leader.
     epoch: Option<u64>,
-    /// Set once a steward can no longer be sure of what the memnodes hold.
+    /// Set once a metadata leader can no longer be sure of what the memnodes hold.
     is_deposed: AtomicBool,
-    pub(super) has_lost_pins: AtomicBool,
-    charter: RwLock<(Arc<Charter>, Generation)>,
+    pub(crate) has_lost_pins: AtomicBool,
+    config: RwLock<(Arc<ClusterConfig>, Generation)>,
     horizon: Horizon,
     /// The highest generation in any reply.
     heard: AtomicU64,
@@ -59,18 +67,18 @@ impl Drop for PauseTicket<'_> {
 }
 
 type Records = Vec<(u64, Vec<u8>)>;
-pub(super) type Parts = BTreeMap<MemnodeId, Part>;
+pub(crate) type Parts = BTreeMap<MemnodeId, Part>;
 
 impl Remote {
     pub fn new(transport: Arc<dyn Transport>, epoch: Option<u64>, options: &Options) -> Remote {
-        let (is_deposed, has_lost_pins, charter, heard, heard_since, serials, turn) = Default::default();
+        let (is_deposed, has_lost_pins, config, heard, heard_since, serials, turn) = Default::default();
         let (horizon, leaves) = (Horizon::new(), FrozenLeaves::new(MAX_FROZEN_LEAF_BYTES.min(options.page_bytes / 2)));
         Remote {
             transport,
             epoch,
             is_deposed,
             has_lost_pins,
-            charter,
+            config,
             horizon,
             heard,
             heard_since,
@@ -116,29 +124,29 @@ impl Remote {
     }
 
     /// As last heard of.
-    pub fn charter(&self) -> Arc<Charter> {
-        self.charter.read().0.clone()
+    pub fn config(&self) -> Arc<ClusterConfig> {
+        self.config.read().0.clone()
     }
 
-    pub fn learn(&self, charter: Arc<Charter>, generation: Generation) {
-        let mut known = self.charter.write();
+    pub fn learn(&self, config: Arc<ClusterConfig>, generation: Generation) {
+        let mut known = self.config.write();
         if generation.notices >= known.1.notices {
-            self.transport.learn(&charter.layout);
-            *known = (charter, generation);
+            self.transport.learn(&config.layout);
+            *known = (config, generation);
         }
     }
 
-    pub fn read_charter(&self) -> Result<(Arc<Charter>, Generation)> {
-        let reply = self.ask(self.sender(&self.charter().layout), vec![(HOME, Query::Charter)])?.pop();
-        let Some(Answer::Charter(charter, generation)) = reply.and_then(|reply| reply.result.ok()) else {
+    pub fn read_config(&self) -> Result<(Arc<ClusterConfig>, Generation)> {
+        let reply = self.ask(self.sender(&self.config().layout), vec![(HOME, Query::ClusterConfig)])?.pop();
+        let Some(Answer::ClusterConfig(config, generation)) = reply.and_then(|reply| reply.result.ok()) else {
             return Err(self.failure());
         };
-        let charter: Arc<Charter> = charter.into();
-        self.learn(charter.clone(), generation);
-        Ok((charter, generation))
+        let config: Arc<ClusterConfig> = config.into();
+        self.learn(config.clone(), generation);
+        Ok((config, generation))
     }
 
-    pub(super) fn sender(&self, layout: &Layout) -> Sender {
+    pub(crate) fn sender(&self, layout: &Layout) -> Sender {
         Sender { layout: layout.version, epoch: self.epoch }
     }
 
@@ -177,19 +185,19 @@ impl Remote {
     /// Asks whichever memnode the layout says.
     fn routed(&self, route: impl Fn(&Layout) -> MemnodeId, query: Query) -> Result<(MemnodeId, Reply)> {
         for _ in 0..MAX_LAYOUT_REFRESHES {
-            let charter = self.charter();
-            let memnode = route(&charter.layout);
-            match self.ask(self.sender(&charter.layout), vec![(memnode, query.clone())]).map(|mut all| all.pop()) {
+            let config = self.config();
+            let memnode = route(&config.layout);
+            match self.ask(self.sender(&config.layout), vec![(memnode, query.clone())]).map(|mut all| all.pop()) {
                 Ok(Some(reply)) if reply.refusal() != Some(Refusal::Moved) => return Ok((memnode, reply)),
-                Err(error) if self.charter().layout.version == charter.layout.version => return Err(error),
-                _ => self.read_charter()?,
+                Err(error) if self.config().layout.version == config.layout.version => return Err(error),
+                _ => self.read_config()?,
             };
         }
         Err(restless_layout())
     }
 
     /// With the memnode's position.
-    pub(super) fn answer(&self, route: impl Fn(&Layout) -> MemnodeId, query: Query) -> Result<(Answer, u64)> {
+    pub(crate) fn answer(&self, route: impl Fn(&Layout) -> MemnodeId, query: Query) -> Result<(Answer, u64)> {
         let (_, Reply { position, result, .. }) = self.routed(route, query)?;
         Ok((result.map_err(|_| self.failure())?, position))
     }
@@ -197,10 +205,8 @@ impl Remote {
     fn fault(&self, refusal: Refusal, part: Option<&Part>) -> Fault {
         Fault::Failed(match refusal {
             Refusal::Stale | Refusal::Busy => return Fault::Stale,
-            Refusal::Moved => return self.read_charter().map_or_else(Fault::Failed, |_| Fault::Stale),
-            Refusal::Fenced if matches!(part.and_then(|part| part.fence), Some(super::Fence::Member(_))) => {
-                Error::LeaseLost
-            }
+            Refusal::Moved => return self.read_config().map_or_else(Fault::Failed, |_| Fault::Stale),
+            Refusal::Fenced if matches!(part.and_then(|part| part.fence), Some(Fence::Member(_))) => Error::LeaseLost,
             Refusal::Conflict | Refusal::Fenced => Error::Conflict,
             Refusal::Full => Error::MemnodeFull,
             Refusal::Deposed | Refusal::Malformed => self.failure(),
@@ -222,7 +228,7 @@ impl Remote {
 
     /// Many at a time, though not at one instant.
     pub fn fetch_all(&self, addrs: &[PageAddr], at: Option<(BranchId, Tip)>) -> Attempt<Vec<Stored>> {
-        let (layout, mut pages) = (&self.charter().layout, Vec::new());
+        let (layout, mut pages) = (&self.config().layout, Vec::new());
         for batch in addrs.chunks(READ_AHEAD_LEAVES) {
             let queries = batch.iter().map(|&addr| (layout.holder(addr), Query::Page { addr, at }));
             for (reply, addr) in self.ask(self.sender(layout), queries.collect())?.into_iter().zip(batch) {
@@ -248,7 +254,7 @@ impl Remote {
         if addrs.is_empty() {
             return Ok(Vec::new());
         }
-        let layout = &self.charter().layout;
+        let layout = &self.config().layout;
         let query = |&addr| (layout.holder(addr), Query::Glance { addr, at, range: span.to_range(), rows });
         let replies = self.ask(self.sender(layout), addrs.iter().map(query).collect())?;
         let open = |(reply, addr): (Reply, &PageAddr)| match reply.result {
@@ -262,7 +268,7 @@ impl Remote {
     /// It waits until each memnode has a leader.
     pub fn placement(&self) -> Result<Placement> {
         for _ in 0..MAX_LAYOUT_REFRESHES {
-            let layout = self.charter().layout.clone();
+            let layout = self.config().layout.clone();
             let queries = layout.memnodes.keys().map(|memnode| (*memnode, Query::Generation));
             let replies = self.ask(self.sender(&layout), queries.collect())?;
             if replies.iter().all(|reply| reply.refusal().is_none()) {
@@ -273,7 +279,7 @@ impl Remote {
                 };
                 return Ok(Placement { holders: layout.memnodes.keys().zip(replies).map(holder).collect(), layout });
             }
-            self.read_charter()?;
+            self.read_config()?;
         }
         Err(restless_layout())
     }
@@ -284,7 +290,7 @@ impl Remote {
             return Ok(Stored { page, lsn: self.now(), seq: Lsn::default() });
         }
         match self.fetch(addr, None) {
-            // The steward may have freed it.
+            // The metadata leader may have freed it.
             Err(Fault::Stale) if self.has_lost_pins.load(SeqCst) => Err(Error::LeaseLost.into()),
             fetched => fetched.inspect(|stored| self.leaves.insert(addr, stored.page.clone())),
         }
@@ -326,7 +332,7 @@ impl Remote {
     /// With their sizes. It may miss some that are moving.
     pub fn pages(&self) -> Result<Vec<(PageAddr, u32)>> {
         let mut all = Vec::new();
-        for memnode in self.charter().layout.memnodes.keys() {
+        for memnode in self.config().layout.memnodes.keys() {
             let Answer::Pages(pages) = self.answer(|_| *memnode, Query::Pages)?.0 else { return Err(self.failure()) };
             all.extend(pages);
         }

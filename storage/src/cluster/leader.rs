@@ -1,67 +1,54 @@
-//! The steward: the one process that creates snapshots (§4.3), changes names, grants locks and collects garbage.
+//! The metadata leader: the one process that creates snapshots (§4.3), changes names, grants locks and collects garbage.
 //!
 //! It is an ordinary store over the remote memnodes, run by the leader of the home memnode, so it needs no election of
-//! its own. Its epoch is in the home's log, and the home refuses an earlier steward's minitransactions.
+//! its own. Its epoch is in the home's log, and the home refuses an earlier metadata leader's minitransactions.
 //!
-//! A member that is not heard from is struck from the charter *before* its locks are freed. So the length of a lease
-//! decides how long others wait, and never whether a commit is right. A new steward grants no lock and frees no page
-//! until each member of the charter has resumed or been struck.
+//! A member that is not heard from is struck from the config *before* its locks are freed. So the length of a lease
+//! decides how long others wait, and never whether a commit is right. A new metadata leader grants no lock and frees no page
+//! until each member of the config has resumed or been struck.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, RwLock};
 
-use super::call::{Call, Change, Claim, Errand, Outline, Patience, Response, Shipment, ShippedDescent};
-use super::charter::{Charter, Notice};
+use super::office::Office;
 use super::relocation;
-use super::remote::Remote;
 use super::sessions::Session;
-use super::transport::Transport;
 use crate::background::Worker;
+use crate::cluster_config::{ClusterConfig, Notice};
 use crate::error::{Error, Result};
 use crate::ids::{BranchId, Lsn, TreeId};
 use crate::limits::{LEASE_TIME, LOCK_POLL_INTERVAL, MAX_LOCK_WAITERS, MAX_MEMBERS, WAIVER_QUIET_TIME};
+use crate::locks::Wait;
 use crate::minitransaction::Minitransaction;
 use crate::options::Options;
+use crate::remote::Remote;
+use crate::remote::call::{
+    Call, Change, Claim, ForwardedCommit, ForwardedDescent, LeaderRequest, LeaderResponse, LockTimeout, Response,
+};
+use crate::remote::transport::Transport;
 use crate::store::Store;
-use crate::transaction::{Durability, Wait};
+use crate::transaction::Durability;
 use crate::versions::{Descent, Freshness, Snapshot, take_inventory};
 
 /// Dropping it resigns.
-pub struct Steward {
+pub struct MetadataLeader {
     office: Arc<Office>,
     _workers: Vec<Worker>,
 }
 
-pub(super) struct Office {
-    pub store: Store,
-    pub remote: Arc<Remote>,
-    sessions: RwLock<BTreeMap<u64, Arc<Session>>>,
-    /// Held while the charter is changed.
-    pub amending: Mutex<()>,
-    /// The members that had not resumed when this was last looked at.
-    awaited: Mutex<Vec<u64>>,
-    is_recovering: AtomicBool,
-    /// False only while the charter is known to hold no waiver.
-    may_be_waived: AtomicBool,
-    last_strict_lock: Mutex<Instant>,
-    last_round: Mutex<Instant>,
-    waiters: AtomicUsize,
-}
-
 /// Returns how long to rest.
 type Task = fn(&Office) -> Result<Duration>;
-type Answered = (Outline, Vec<Snapshot>);
+type Answered = (LeaderResponse, Vec<Snapshot>);
 
-impl Steward {
+impl MetadataLeader {
     /// `epoch` is the position of its [`super::Command::TakeOffice`].
-    pub fn take_office(transport: Arc<dyn Transport>, epoch: u64, options: &Options) -> Result<Steward> {
+    pub fn take_office(transport: Arc<dyn Transport>, epoch: u64, options: &Options) -> Result<MetadataLeader> {
         let remote = Arc::new(Remote::new(transport, Some(epoch), options));
-        let store = Store::for_steward(remote.clone(), options)?;
-        let members = remote.charter().members.clone();
+        let store = Store::for_metadata_leader(remote.clone(), options)?;
+        let members = remote.config().members.clone();
         let session = |member: &u64| (*member, Arc::new(Session::new(*member, store.lock_table(), 0)));
         let office = Arc::new(Office {
             sessions: RwLock::new(members.iter().map(session).collect()),
@@ -91,7 +78,7 @@ impl Steward {
         ];
         let workers = tasks.into_iter().filter(|_| options.background).map(start).collect::<Result<_, _>>();
         let workers = workers.map_err(|error| Error::Unavailable(format!("could not start a thread: {error}")))?;
-        Ok(Steward { office, _workers: workers })
+        Ok(MetadataLeader { office, _workers: workers })
     }
 
     /// Once it is, a new one must take office.
@@ -108,7 +95,7 @@ impl Steward {
         &self.office.store
     }
 
-    /// Moves a few slots, for a steward without [`Options::background`] threads.
+    /// Moves a few slots, for a metadata leader without [`Options::background`] threads.
     pub fn relocate(&self) -> Result<()> {
         relocation::settle(&self.office).map(drop)
     }
@@ -119,23 +106,23 @@ impl Steward {
             Error::Io { .. } => Error::Unavailable(error.to_string()),
             error => error,
         });
-        let result = result.map(|(outline, snapshots)| (outline, snapshots.iter().map(Snapshot::frozen).collect()));
+        let result = result.map(|(response, snapshots)| (response, snapshots.iter().map(Snapshot::frozen).collect()));
         Response { generation: self.office.remote.heard(), result }
     }
 }
 
-impl Drop for Steward {
+impl Drop for MetadataLeader {
     fn drop(&mut self) {
         self.resign();
     }
 }
 
-fn plain(outline: Outline) -> Answered {
-    (outline, Vec::new())
+fn plain(response: LeaderResponse) -> Answered {
+    (response, Vec::new())
 }
 
 fn done(_: ()) -> Answered {
-    plain(Outline::Done)
+    plain(LeaderResponse::Done)
 }
 
 fn freshness(max_age: Option<Duration>) -> Freshness {
@@ -143,116 +130,119 @@ fn freshness(max_age: Option<Duration>) -> Freshness {
 }
 
 impl Office {
-    fn handle(&self, Call { member, incarnation, serial, generation, errand }: Call) -> Result<Answered> {
+    fn handle(&self, Call { member, incarnation, serial, generation, request }: Call) -> Result<Answered> {
         if self.remote.is_deposed() {
             return Err(Error::Closed);
         }
         self.remote.hear(generation);
         let session = self.sessions.read().get(&member).cloned().filter(|session| !session.has_ended());
         session.as_ref().inspect(|session| *session.last_heard.lock() = Instant::now());
-        match (errand, session) {
-            (Errand::Join, _) => self.admit(incarnation).map(Outline::Number).map(plain),
-            (Errand::Reform(reform), _) => relocation::reform(self, &reform).map(done),
-            (Errand::Resume { holders, pins, retention }, Some(session)) => {
+        match (request, session) {
+            (LeaderRequest::Join, _) => self.admit(incarnation).map(LeaderResponse::Number).map(plain),
+            (LeaderRequest::Reform(reform), _) => relocation::reform(self, &reform).map(done),
+            (LeaderRequest::Resume { holders, pins, retention }, Some(session)) => {
                 let service = self.store.service();
                 let pins: Vec<_> = pins.into_iter().map(|frozen| service.pins.pin(&service.proxy, frozen)).collect();
                 session.pin(&pins, serial);
                 retention.inspect(|retention| self.store.set_retention(*retention));
                 session.resume(incarnation, holders)?;
                 self.stop_awaiting(member);
-                Ok(plain(Outline::Number(member)))
+                Ok(plain(LeaderResponse::Number(member)))
             }
-            // A deposed steward does not know the latest members.
-            (Errand::Resume { .. }, None) => self.remote.read_charter().and(Err(Error::LeaseLost)),
-            (errand, Some(session)) if session.is_at(incarnation) => {
-                self.run(&session, incarnation, errand).inspect(|(_, snapshots)| session.pin(snapshots, serial))
+            // A deposed metadata leader does not know the latest members.
+            (LeaderRequest::Resume { .. }, None) => self.remote.read_config().and(Err(Error::LeaseLost)),
+            (request, Some(session)) if session.is_at(incarnation) => {
+                self.run(&session, incarnation, request).inspect(|(_, snapshots)| session.pin(snapshots, serial))
             }
             _ => Err(Error::Closed),
         }
     }
 
-    fn run(&self, session: &Session, incarnation: u64, errand: Errand) -> Result<Answered> {
-        let (store, pinning) = (&self.store, |snapshots| (Outline::Done, snapshots));
-        Ok(match errand {
-            Errand::Renew { pins, settled_below, retention } => {
+    fn run(&self, session: &Session, incarnation: u64, request: LeaderRequest) -> Result<Answered> {
+        let (store, pinning) = (&self.store, |snapshots| (LeaderResponse::Done, snapshots));
+        Ok(match request {
+            LeaderRequest::Renew { pins, settled_below, retention } => {
                 retention.inspect(|retention| store.set_retention(*retention));
                 session.retain_pins(pins, settled_below);
                 done(())
             }
-            Errand::Leave => {
+            LeaderRequest::Leave => {
                 session.end();
                 done(())
             }
-            Errand::Names { announcements } => store.service().catalog.at_rest(|names| {
-                let (charter, generation) = self.remote.read_charter()?;
+            LeaderRequest::Names { announcements } => store.service().catalog.at_rest(|names| {
+                let (config, generation) = self.remote.read_config()?;
                 let (names, snapshots) = (announcements != Some(generation.announcements)).then(names).unzip();
                 Ok((
-                    Outline::Charter(Charter::clone(&charter).into(), generation, names),
+                    LeaderResponse::ClusterConfig(ClusterConfig::clone(&config).into(), generation, names),
                     snapshots.unwrap_or_default(),
                 ))
             })?,
-            Errand::Snapshot { branches, max_age } => pinning(store.snapshot(&branches, freshness(max_age))?),
-            Errand::Cut { tree, max_age } => pinning(self.cut(tree, freshness(max_age))?),
-            Errand::Lock { holder, party, claims, patience, is_waivable } => {
-                done(self.lock(session, incarnation, (holder, party), &claims, patience, is_waivable)?)
+            LeaderRequest::Snapshot { branches, max_age } => pinning(store.snapshot(&branches, freshness(max_age))?),
+            LeaderRequest::Cut { tree, max_age } => pinning(self.cut(tree, freshness(max_age))?),
+            LeaderRequest::Lock { holder, party, claims, timeout, is_waivable } => {
+                done(self.lock(session, incarnation, (holder, party), &claims, timeout, is_waivable)?)
             }
-            Errand::Unlock { holder, keep } => done(session.unlock(incarnation, holder, keep)?),
-            Errand::MergeBase(left, right) => {
+            LeaderRequest::Unlock { holder, keep } => done(session.unlock(incarnation, holder, keep)?),
+            LeaderRequest::MergeBase(left, right) => {
                 pinning(store.merge_base(&session.pinned(left)?, &session.pinned(right)?)?.into_iter().collect())
             }
-            Errand::Keep(id) => done(store.keep_automatically(&session.pinned(id)?)?),
-            Errand::Automatic => pinning(store.automatic_snapshots()?),
-            Errand::History(branch) => {
+            LeaderRequest::Keep(id) => done(store.keep_automatically(&session.pinned(id)?)?),
+            LeaderRequest::Automatic => pinning(store.automatic_snapshots()?),
+            LeaderRequest::History(branch) => {
                 let (times, snapshots) =
                     store.history(branch)?.into_iter().map(|each| (each.time, each.snapshot)).unzip();
-                (Outline::Times(times), snapshots)
+                (LeaderResponse::Times(times), snapshots)
             }
-            Errand::Find(tree, id) => pinning(store.snapshot_by_id(tree, id)?.into_iter().collect()),
-            Errand::List(tree) => plain(Outline::Infos(store.snapshots(tree)?)),
-            Errand::Collect => plain(Outline::Number(self.await_members().and_then(|()| store.collect_garbage())?)),
-            Errand::Check => plain(Outline::Number(store.check()?)),
-            Errand::Stats => {
-                plain(Outline::Stats(store.own_stats().into_iter().map(|(name, value)| (name.into(), value)).collect()))
+            LeaderRequest::Find(tree, id) => pinning(store.snapshot_by_id(tree, id)?.into_iter().collect()),
+            LeaderRequest::List(tree) => plain(LeaderResponse::Infos(store.snapshots(tree)?)),
+            LeaderRequest::Collect => {
+                plain(LeaderResponse::Number(self.await_members().and_then(|()| store.collect_garbage())?))
             }
-            Errand::Inventory => {
-                take_inventory(store.service()).map(|(contents, versions)| (Outline::Contents(contents), versions))?
+            LeaderRequest::Check => plain(LeaderResponse::Number(store.check()?)),
+            LeaderRequest::Stats => plain(LeaderResponse::Stats(
+                store.own_stats().into_iter().map(|(name, value)| (name.into(), value)).collect(),
+            )),
+            LeaderRequest::Inventory => take_inventory(store.service())
+                .map(|(contents, versions)| (LeaderResponse::Contents(contents), versions))?,
+            LeaderRequest::Change(change) => plain(self.change(session, change)?),
+            LeaderRequest::Join | LeaderRequest::Resume { .. } | LeaderRequest::Reform(_) => {
+                return Err(LeaderResponse::unexpected());
             }
-            Errand::Change(change) => plain(self.change(session, change)?),
-            Errand::Join | Errand::Resume { .. } | Errand::Reform(_) => return Err(Outline::unexpected()),
         })
     }
 
-    fn change(&self, session: &Session, change: Change) -> Result<Outline> {
-        let (store, number) = (&self.store, |branch: BranchId| Outline::Number(branch.0));
+    fn change(&self, session: &Session, change: Change) -> Result<LeaderResponse> {
+        let (store, number) = (&self.store, |branch: BranchId| LeaderResponse::Number(branch.0));
         match change {
-            Change::CreateTree(name) => return store.create_tree(&name).map(Outline::Tree),
+            Change::CreateTree(name) => return store.create_tree(&name).map(LeaderResponse::Tree),
             Change::CreateBranch(name, origin) => {
                 return store.create_branch(&name, &session.pinned(origin)?).map(number);
             }
             Change::Fork(name, parent) => return store.fork(&name, parent).map(number),
             Change::DropAutomatic(id) => {
-                return Ok(Outline::Number(store.drop_automatic(&session.pinned(id)?)?.into()));
+                return Ok(LeaderResponse::Number(store.drop_automatic(&session.pinned(id)?)?.into()));
             }
             Change::DropTree(tree) => store.drop_tree(tree)?,
             Change::DropBranch(branch) => store.drop_branch(branch)?,
             Change::NameSnapshot(id, name) => store.name_snapshot(&session.pinned(id)?, &name)?,
             Change::DropSnapshot(tree, name) => store.drop_snapshot(tree, &name)?,
-            Change::Commit(shipment) => self.commit(session, &shipment)?,
+            Change::Commit(forwarded) => self.commit(session, &forwarded)?,
         }
-        Ok(Outline::Done)
+        Ok(LeaderResponse::Done)
     }
 
-    fn commit(&self, session: &Session, shipment: &Shipment) -> Result<()> {
+    fn commit(&self, session: &Session, forwarded: &ForwardedCommit) -> Result<()> {
         let mut transaction = self.store.begin();
-        transaction.unpack(shipment)?;
-        for (id, range) in &shipment.on_snapshots {
+        transaction.unpack(forwarded)?;
+        for (id, range) in &forwarded.on_snapshots {
             transaction.note_snapshot_read(&session.pinned(*id)?, range.clone());
         }
-        transaction.set_descent(match shipment.descent {
-            ShippedDescent::Merge { target, source } => {
+        transaction.set_descent(match forwarded.descent {
+            ForwardedDescent::Merge { target, source } => {
                 Descent::Merge { target: session.pinned(target)?, source: session.pinned(source)? }
             }
-            ShippedDescent::Reset { branch, origin } => Descent::Reset { branch, origin: session.pinned(origin)? },
+            ForwardedDescent::Reset { branch, origin } => Descent::Reset { branch, origin: session.pinned(origin)? },
         });
         transaction.commit(Durability::Synced).map(drop)
     }
@@ -271,7 +261,7 @@ impl Office {
         incarnation: u64,
         (id, party): (u64, u64),
         claims: &[Claim],
-        patience: Patience,
+        timeout: LockTimeout,
         is_waivable: bool,
     ) -> Result<()> {
         self.await_members()?;
@@ -281,15 +271,15 @@ impl Office {
         }
         if !is_waivable && self.may_be_waived.load(SeqCst) {
             let _amending = self.amending.lock();
-            self.amend(|charter| charter.waiver = None).or(Err(Error::Closed))?;
+            self.amend(|config| config.waiver = None).or(Err(Error::Closed))?;
             self.may_be_waived.store(false, SeqCst);
         }
         let interrupted = &|| self.remote.is_deposed() || !session.is_at(incarnation);
-        let wait = match patience {
-            Patience::None => Wait::No,
+        let wait = match timeout {
+            LockTimeout::None => Wait::No,
             _ if self.waiters.load(SeqCst) >= MAX_LOCK_WAITERS => Wait::No,
-            Patience::For(time) => Wait::Until { deadline: Instant::now().checked_add(time), interrupted },
-            Patience::Endless => Wait::Until { deadline: None, interrupted },
+            LockTimeout::For(time) => Wait::Until { deadline: Instant::now().checked_add(time), interrupted },
+            LockTimeout::Endless => Wait::Until { deadline: None, interrupted },
         };
         self.waiters.fetch_add(1, SeqCst);
         let locked = session.lock(incarnation, id, &holder, claims, wait);
@@ -314,12 +304,12 @@ impl Office {
     }
 
     /// For the holder of `amending`.
-    pub fn amend<T>(&self, change: impl FnOnce(&mut Charter) -> T) -> Result<T> {
-        let before = self.remote.read_charter()?.0;
-        let mut charter = Charter::clone(&before);
-        let result = change(&mut charter);
-        if charter != *before {
-            let minitransaction = Minitransaction { notice: Some(Notice::Amend(charter.into())), ..Default::default() };
+    pub fn amend<T>(&self, change: impl FnOnce(&mut ClusterConfig) -> T) -> Result<T> {
+        let before = self.remote.read_config()?.0;
+        let mut config = ClusterConfig::clone(&before);
+        let result = change(&mut config);
+        if config != *before {
+            let minitransaction = Minitransaction { notice: Some(Notice::Amend(config.into())), ..Default::default() };
             self.store.service().proxy.run(|pass| pass.execute(&minitransaction))?;
         }
         Ok(result)
@@ -330,9 +320,9 @@ impl Office {
         if self.sessions.read().len() >= MAX_MEMBERS {
             return Err(Error::Refused(format!("a cluster can have at most {MAX_MEMBERS} proxies")));
         }
-        let member = self.amend(|charter| {
-            let member = charter.next_number();
-            charter.members.insert(member);
+        let member = self.amend(|config| {
+            let member = config.next_number();
+            config.members.insert(member);
             member
         })?;
         self.sessions.write().insert(member, Arc::new(Session::new(member, self.store.lock_table(), incarnation)));
@@ -355,7 +345,7 @@ impl Office {
         let ended: Vec<u64> = sessions.iter().filter(|(_, each)| each.has_ended()).map(|(member, _)| *member).collect();
         let Some(_amending) = self.amending.try_lock() else { return Ok(Duration::ZERO) };
         if !ended.is_empty() {
-            self.amend(|charter| charter.members.retain(|member| !ended.contains(member)))?;
+            self.amend(|config| config.members.retain(|member| !ended.contains(member)))?;
             tracing::info!(?ended, "proxies have left");
             drop(sessions);
             self.sessions.write().retain(|member, _| !ended.contains(member));
@@ -375,8 +365,8 @@ impl Office {
             return Ok(());
         }
         let was_withdrawn = !self.may_be_waived.swap(true, SeqCst);
-        if (was_withdrawn || self.remote.charter().waiver.is_none()) && is_quiet() {
-            self.amend(|charter| charter.waiver = charter.waiver.or_else(|| Some(charter.next_number())))?;
+        if (was_withdrawn || self.remote.config().waiver.is_none()) && is_quiet() {
+            self.amend(|config| config.waiver = config.waiver.or_else(|| Some(config.next_number())))?;
         }
         Ok(())
     }

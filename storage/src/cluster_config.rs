@@ -8,12 +8,12 @@ use crate::ids::PageAddr;
 
 pub type MemnodeId = u8;
 
-/// It keeps the catalog's records, and its leader is the steward.
+/// It keeps the catalog's records, and its leader is the metadata leader.
 pub(crate) const HOME: MemnodeId = 0;
 pub(crate) const SLOTS: usize = 256;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Charter {
+pub struct ClusterConfig {
     pub layout: Layout,
     /// False until the cluster has been founded.
     pub is_open: bool,
@@ -56,9 +56,9 @@ pub(crate) enum Fence {
 pub(crate) enum Notice {
     /// Names or definitions have changed.
     Announce,
-    Amend(Box<Charter>),
+    Amend(Box<ClusterConfig>),
     /// For a change of the memnodes themselves: the old ones must be at this generation, and a new one starts from it.
-    Extend(Box<Charter>, Generation),
+    Extend(Box<ClusterConfig>, Generation),
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -67,7 +67,7 @@ pub(crate) struct Generation {
     pub announcements: u64,
 }
 
-impl Charter {
+impl ClusterConfig {
     pub(crate) fn upholds(&self, fence: Fence) -> bool {
         match fence {
             Fence::Member(member) => self.members.contains(&member),

@@ -7,10 +7,12 @@
 use std::cell::Cell;
 use std::ops::Range;
 
-use crate::cluster::Seen;
+use serde::{Deserialize, Serialize};
+
 use crate::entries::Entries;
 use crate::ids::{BranchId, PageAddr, SnapshotId};
 use crate::page::Page;
+use crate::range::KeyRange;
 use crate::range::Span;
 
 /// Lets the history checker show that it catches a store that does not validate. A release build has no such switch.
@@ -19,7 +21,7 @@ static SKIPS_VALIDATION: std::sync::LazyLock<bool> =
     std::sync::LazyLock::new(|| std::env::var_os("MINUET_SKIP_VALIDATION").is_some());
 
 #[derive(Default)]
-pub(crate) struct Observations {
+pub(crate) struct ReadSet {
     items: Vec<Item>,
     bounds: Vec<u8>,
     entries: Entries,
@@ -39,7 +41,7 @@ struct Item {
     leaf: Cell<Option<(SnapshotId, PageAddr)>>,
 }
 
-impl Observations {
+impl ReadSet {
     pub fn len(&self) -> usize {
         self.items.len()
     }
@@ -175,4 +177,12 @@ pub(crate) fn holds_in(
         return found.all(|(key, _)| entries.search_among(own.clone(), key).is_err());
     }
     entries.slice(own).filter(|(key, _)| span.contains(key)).eq(found)
+}
+
+/// One of a transaction's [`ReadSet`], for another process.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Seen {
+    pub range: KeyRange,
+    pub entries: Entries,
+    pub lists_free_keys: bool,
 }

@@ -1,11 +1,13 @@
-//! In a cluster, a merge or a reset is committed by the steward, since the ancestry that it keeps changes in the same
+//! In a cluster, a merge or a reset is committed by the metadata leader, since the ancestry that it keeps changes in the same
 //! minitransaction.
 
 use super::Transaction;
-use crate::cluster::{Change, Errand, Fence, Member, Shipment, ShippedDescent};
+use crate::cluster_config::Fence;
 use crate::error::{Error, Result};
-use crate::limits::MAX_SHIPMENT_BYTES;
+use crate::limits::MAX_FORWARDED_BYTES;
+use crate::member::Member;
 use crate::minitransaction::{Delta, Outcome};
+use crate::remote::call::{Change, ForwardedCommit, ForwardedDescent, LeaderRequest};
 use crate::versions::Descent;
 
 impl Transaction {
@@ -15,7 +17,7 @@ impl Transaction {
             .writes
             .overlays()
             .map(|(branch, overlay)| (branch, Delta::of(&overlay.all()), overlay.cleared.to_vec()));
-        let shipment = Box::new(Shipment {
+        let forwarded = Box::new(ForwardedCommit {
             seen: (0..observations.len()).map(|index| (observations.get(index).0, observations.seen(index))).collect(),
             on_snapshots: self
                 .reads
@@ -25,25 +27,27 @@ impl Transaction {
                 .collect(),
             writes: writes.collect(),
             descent: match descent {
-                Descent::Merge { target, source } => ShippedDescent::Merge { target: target.id(), source: source.id() },
-                Descent::Reset { branch, origin } => ShippedDescent::Reset { branch: *branch, origin: origin.id() },
+                Descent::Merge { target, source } => {
+                    ForwardedDescent::Merge { target: target.id(), source: source.id() }
+                }
+                Descent::Reset { branch, origin } => ForwardedDescent::Reset { branch: *branch, origin: origin.id() },
             },
             fence,
             announces: self.announces,
         });
-        if !postcard::experimental::serialized_size(&shipment).is_ok_and(|bytes| bytes <= MAX_SHIPMENT_BYTES) {
-            let limit = MAX_SHIPMENT_BYTES >> 20;
+        if !postcard::experimental::serialized_size(&forwarded).is_ok_and(|bytes| bytes <= MAX_FORWARDED_BYTES) {
+            let limit = MAX_FORWARDED_BYTES >> 20;
             return Err(Error::Refused(format!("in a cluster, a merge or a reset can change at most {limit} MB")));
         }
-        member.call(Errand::Change(Change::Commit(shipment)))?;
+        member.call(LeaderRequest::Change(Change::Commit(forwarded)))?;
         Ok(Outcome { lsn: member.remote.now(), ..Outcome::default() })
     }
 
     /// Takes on all but what names snapshots. The reads count as made long ago, so each is compared.
-    pub(crate) fn unpack(&mut self, shipment: &Shipment) -> Result<()> {
-        (self.fence, self.announces) = (shipment.fence, shipment.announces);
-        shipment.seen.iter().for_each(|(branch, seen)| self.reads.observations.push_seen(*branch, seen));
-        for (branch, Delta { puts, deletes }, cleared) in &shipment.writes {
+    pub(crate) fn unpack(&mut self, forwarded: &ForwardedCommit) -> Result<()> {
+        (self.fence, self.announces) = (forwarded.fence, forwarded.announces);
+        forwarded.seen.iter().for_each(|(branch, seen)| self.reads.observations.push_seen(*branch, seen));
+        for (branch, Delta { puts, deletes }, cleared) in &forwarded.writes {
             cleared.iter().try_for_each(|range| self.delete_range(*branch, range))?;
             puts.iter().try_for_each(|(key, value)| self.put(*branch, key, value))?;
             deletes.iter().try_for_each(|(key, _)| self.delete(*branch, key))?;

@@ -4,11 +4,11 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use crate::ids::BranchId;
-use crate::limits::MAX_LEAVES_AT_HAND;
+use crate::limits::MAX_CACHED_LEAVES;
 use crate::page::Page;
 
 #[derive(Default)]
-pub(super) struct AtHand(VecDeque<Held>);
+pub(super) struct LeafCache(VecDeque<Held>);
 
 struct Held {
     branch: BranchId,
@@ -24,7 +24,7 @@ pub(super) struct Quality {
     pub follows_locks: bool,
 }
 
-impl AtHand {
+impl LeafCache {
     pub fn find(&self, branch: BranchId, key: &[u8], needed: Quality) -> Option<Arc<Page>> {
         let suffices =
             |own: Quality| own.is_consistent >= needed.is_consistent && own.follows_locks >= needed.follows_locks;
@@ -36,7 +36,7 @@ impl AtHand {
     }
 
     pub fn keep(&mut self, branch: BranchId, leaf: &Arc<Page>, is_consistent: bool) {
-        self.0.truncate(MAX_LEAVES_AT_HAND - 1);
+        self.0.truncate(MAX_CACHED_LEAVES - 1);
         self.0.push_front(Held { branch, leaf: leaf.clone(), quality: Quality { is_consistent, follows_locks: true } });
     }
 

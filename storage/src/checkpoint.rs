@@ -7,11 +7,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::HashMap;
 
-use super::directory::{Directory, DirectoryLock, Series};
-use super::manifest::Manifest;
-use super::page_file::{Frame, Location, PageFile, PageWriter};
-use crate::coordinator::Coordinator;
+use crate::disk::Log;
+use crate::disk::directory::{Directory, DirectoryLock};
+use crate::disk::manifest::Manifest;
+use crate::disk::page_file::{Frame, Location, PageFile, PageWriter};
 use crate::error::Result;
+use crate::file_system::names::Series;
 use crate::ids::{Lsn, PageAddr, Unused};
 use crate::limits::MAX_PAGE_FILES;
 use crate::memnode::{Image, Memnode};
@@ -21,7 +22,7 @@ pub(crate) struct Checkpointer {
     directory: Directory,
     _directory_lock: DirectoryLock,
     /// The next manifest. Whatever page it locates is durable there.
-    pub(super) manifest: Manifest,
+    pub(crate) manifest: Manifest,
     /// Those that the manifest uses.
     files: BTreeMap<u64, PageFile>,
     /// Pages taken from the memnodes that a failed checkpoint has left to the next.
@@ -32,7 +33,7 @@ pub(crate) struct Checkpointer {
 }
 
 impl Checkpointer {
-    pub(super) fn open(directory: Directory, lock: DirectoryLock, manifest: Manifest) -> Result<Checkpointer> {
+    pub(crate) fn open(directory: Directory, lock: DirectoryLock, manifest: Manifest) -> Result<Checkpointer> {
         let open = |number| Ok((number, PageFile::open(&directory, number)?));
         let files = manifest.live_bytes().into_keys().map(open).collect::<Result<_>>()?;
         let (unwritten, completed) = (HashMap::default(), manifest.lsn);
@@ -40,27 +41,32 @@ impl Checkpointer {
     }
 
     /// How much log a recovery would have to redo.
-    pub fn backlog_bytes(&self, coordinator: &Coordinator) -> u64 {
-        coordinator.log.appended_bytes() - self.completed_bytes
+    pub fn backlog_bytes(&self, log: &Log) -> u64 {
+        log.appended_bytes() - self.completed_bytes
     }
 
-    pub fn checkpoint(&mut self, coordinator: &Coordinator) -> Result<()> {
-        if coordinator.log.last() == self.completed {
+    /// `pause` holds writers back until its first result is dropped, and says which numbers are unused.
+    pub fn checkpoint<P>(
+        &mut self,
+        log: &Log,
+        memnodes: &[&dyn Memnode],
+        pause: impl FnOnce() -> (P, Unused),
+    ) -> Result<()> {
+        if log.last() == self.completed {
             return Ok(());
         }
-        let memnodes: Vec<_> = coordinator.memnodes().iter().map(|memnode| &**memnode).collect();
-        let pause = coordinator.pause();
-        self.cut(&memnodes, coordinator.log.last(), coordinator.unused())?;
-        let log_bytes = coordinator.log.appended_bytes();
+        let (pause, unused) = pause();
+        self.cut(memnodes, log.last(), unused)?;
+        let log_bytes = log.appended_bytes();
         drop(pause);
-        coordinator.log.wait_durable(self.manifest.lsn)?;
-        self.complete(&memnodes)?;
+        log.wait_durable(self.manifest.lsn)?;
+        self.complete(memnodes)?;
         self.completed_bytes = log_bytes;
-        coordinator.log.discard_through(self.completed)
+        log.discard_through(self.completed)
     }
 
     /// Takes the state after record `lsn`, which must not change meanwhile.
-    pub(super) fn cut(&mut self, memnodes: &[&dyn Memnode], lsn: Lsn, unused: Unused) -> Result<()> {
+    pub(crate) fn cut(&mut self, memnodes: &[&dyn Memnode], lsn: Lsn, unused: Unused) -> Result<()> {
         (self.manifest.lsn, self.manifest.unused) = (lsn, unused);
         self.manifest.tips = memnodes[HOME_MEMNODE].tips()?;
         self.manifest.records = memnodes[HOME_MEMNODE].records()?;
@@ -77,7 +83,7 @@ impl Checkpointer {
     }
 
     /// Writes the cut, up to which the log must be durable.
-    pub(super) fn complete(&mut self, memnodes: &[&dyn Memnode]) -> Result<()> {
+    pub(crate) fn complete(&mut self, memnodes: &[&dyn Memnode]) -> Result<()> {
         let mut frames = self.write_pages()?;
         for (index, memnode) in memnodes.iter().enumerate() {
             let own = frames.extract_if(.., |frame| frame.addr.memnode() == index).collect();
@@ -93,7 +99,7 @@ impl Checkpointer {
     }
 
     /// The manifest's pages in the chosen files, in the order in which they lie on disk.
-    pub(super) fn frames(&self, is_chosen: impl Fn(u64) -> bool) -> Result<Vec<Frame>> {
+    pub(crate) fn frames(&self, is_chosen: impl Fn(u64) -> bool) -> Result<Vec<Frame>> {
         let mut pages: Vec<_> = self.manifest.pages.iter().filter(|(_, location)| is_chosen(location.file)).collect();
         pages.sort_unstable_by_key(|(_, location)| **location);
         pages.into_iter().map(|(addr, location)| self.files[&location.file].frame(*addr, *location)).collect()

@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::call::{Call, Response};
-use super::charter::{Layout, MemnodeId};
 use super::protocol::{Ask, Command, Part, Reply};
+use crate::cluster_config::{Layout, MemnodeId};
 use crate::error::Result;
 
 pub trait Transport: Send + Sync {
@@ -55,7 +55,7 @@ pub struct Verdict {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Undelivered {
     NotSent,
-    /// The steward may have acted on it.
+    /// The metadata leader may have acted on it.
     Unanswered,
     Interrupted,
 }

@@ -1,6 +1,6 @@
 //! Data directories and backups of each format version, in `tests/formats/`, which every later release must open.
 //!
-//! `MINUET_WRITE_FORMAT=2` has this build make `tests/formats/2/`, and `MINUET_WRITE_BACKUP=2` `tests/formats/backup-2/`.
+//! `MINUET_WRITE_FORMAT=3` has this build make `tests/formats/3/`, and `MINUET_WRITE_BACKUP=3` `tests/formats/backup-3/`.
 //! `tests/formats/every-object/` has a fuller set for each format, with a cluster, and the script that writes one. A
 //! released directory is never made again.
 
@@ -161,6 +161,18 @@ fn check_every_object(server: &Server) {
     assert!(failures.is_empty(), "{}", failures.join("\n"));
 }
 
+/// `fixture` lies in the directory of its format.
+fn is_since_format_2(fixture: &Path) -> bool {
+    !fixture.parent().unwrap().ends_with("1")
+}
+
+fn check_format_2(fixture: &Path, server: &Server) {
+    if is_since_format_2(fixture) {
+        let failures = failures_of(&project_path(EVERY_OBJECT).join("format-2.slt"), || server.connect_to("other"));
+        assert!(failures.is_empty(), "{}", failures.join("\n"));
+    }
+}
+
 #[track_caller]
 fn assert_has_history(server: &Server) {
     assert_eq!(server.connect().rows("SELECT count(*) > 0 FROM minuet.snapshots WHERE kind = 'automatic'"), ["t"]);
@@ -177,6 +189,11 @@ fn every_object_is_in_an_old_directory_and_stays_through_a_checkpoint() {
         assert_has_history(&server);
         assert!(server.stop("TERM").success());
         server.restart();
+        if is_since_format_2(&fixture) {
+            let log = server.connect_to("other").rows("SELECT message, kind, tables FROM minuet.log LIMIT 2");
+            assert_eq!(log, ["In bulk|transaction|{emptied}", "By row|transaction|{documents}"]);
+        }
+        check_format_2(&fixture, &server);
         check_every_object(&server);
     }
 }
@@ -189,6 +206,7 @@ fn every_object_is_in_an_old_cluster() {
     for fixture in fixtures("cluster") {
         let options = ["cluster", "--memnodes=2", "--replicas=3", "--", KEEP_HISTORY];
         let mut cluster = Server::start_in(unpacked(&fixture), minuet().args(options));
+        check_format_2(&fixture, &cluster);
         check_every_object(&cluster);
         assert!(cluster.stop("TERM").success());
     }
@@ -198,7 +216,9 @@ fn every_object_is_in_an_old_cluster() {
 fn every_object_is_in_an_old_backup() {
     for fixture in fixtures("backups") {
         assert_eq!(succeed(minuet().arg("check").arg(&fixture)).matches("is whole").count(), 2);
-        check_every_object(&restored(&fixture, &[]));
+        let server = restored(&fixture, &[]);
+        check_format_2(&fixture, &server);
+        check_every_object(&server);
         let full = restored(&fixture, &["--backup", "1"]);
         let sql = "SELECT count(*), sum(price), max(old), (SELECT word FROM doomed) FROM items";
         assert_eq!(full.connect().rows(sql), ["300|45150.5|dropped|kept by a snapshot"]);

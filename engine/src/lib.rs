@@ -1,5 +1,17 @@
 //! Databases and sessions: everything between the wire protocol and the executors.
 //!
+//! ```text
+//! engine                      opens a store, and connects to its databases
+//! session                     transaction blocks, portals, and running a statement until it holds
+//! data, copy, ddl, version,   the statements: each is a function of a `Context`
+//! access, set; host           what a running plan may ask for
+//! context                     what one attempt at one statement works with
+//! isolation                   the transaction layer
+//! settings, database          what a session, and all sessions, keep
+//! ```
+//!
+//! Each uses only those below it. This crate is one of the server's internals.
+//!
 //! ```
 //! # fn main() -> minuet_types::Result<()> {
 //! let engine = minuet_engine::Engine::in_memory()?;

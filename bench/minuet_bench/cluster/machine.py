@@ -20,7 +20,7 @@ class Reading:
     stats: dict[str, int]
     # For each memnode.
     requests: list[int]
-    # For `proxy`, `steward`, `leader` (the others) and `follower`.
+    # For `proxy`, `metadata`, `leader` (the others) and `follower`.
     cpu_seconds: dict[str, float]
 
     def __sub__(self, earlier: "Reading") -> "Reading":
@@ -53,8 +53,8 @@ class Cluster:
         requests = [0] * len({node[0] for node in nodes})
         for memnode, _, served, _ in nodes:
             requests[int(str(memnode))] += int(str(served))
-        roles = ["steward" if node[:2] == (0, "leader") else str(node[1]) for node in nodes]
-        cpu = dict.fromkeys(("proxy", "steward", "leader", "follower"), 0.0)
+        roles = ["metadata" if node[:2] == (0, "leader") else str(node[1]) for node in nodes]
+        cpu = dict.fromkeys(("proxy", "metadata", "leader", "follower"), 0.0)
         # The file lists the replicas in the view's order, and then the proxies.
         for role, pid in zip(roles + ["proxy"] * len(self.proxies), self.pids(), strict=True):
             cpu[role] += cpu_seconds(pid)

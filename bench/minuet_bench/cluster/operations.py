@@ -72,7 +72,7 @@ def run(cluster: Cluster, script: str, seconds: int) -> Run:
 def costs(machine: Machine, shapes: list[tuple[int, int]], seconds: int, history: str) -> None:
     report.heading("What an operation costs")
     report.note(f"{CLIENTS} clients for {seconds} s on two tables of {ROWS:,} rows. Times are of a processor, in µs.")
-    columns = ("Round trips", "Requests", "To steward", "Bytes", "Busiest", "Proxy", "Memnode 0", "Other leaders")
+    columns = ("Round trips", "Requests", "To leader", "Bytes", "Busiest", "Proxy", "Memnode 0", "Other leaders")
     report.table("Operation", "Memnodes × replicas", *columns, "Followers", "A second")
     for memnodes, replicas in shapes:
         with machine.cluster(memnodes, replicas, 1, f"--history-retention={history}") as cluster:
@@ -87,7 +87,7 @@ def costs(machine: Machine, shapes: list[tuple[int, int]], seconds: int, history
                     *map(done.each, ("memnode_round_trips", "memnode_requests", "steward_round_trips")),
                     f"{done.spent.stats['network_bytes'] / done.operations:,.0f}",
                     f"{done.spent.skew:.2f}",
-                    *map(done.microseconds, ("proxy", "steward", "leader", "follower")),
+                    *map(done.microseconds, ("proxy", "metadata", "leader", "follower")),
                     done.rate,
                 )
 
@@ -111,6 +111,6 @@ def traversals(machine: Machine, shapes: list[tuple[int, int]], seconds: int, hi
                     *map(done.each, ("memnode_round_trips", "memnode_requests", "stale_retries")),
                     f"{done.spent.stats['splits'] / done.operations * 1000:.1f}",
                     f"{done.spent.skew:.2f}",
-                    done.microseconds("proxy", "steward", "leader", "follower"),
+                    done.microseconds("proxy", "metadata", "leader", "follower"),
                     done.rate,
                 )

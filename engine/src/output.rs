@@ -1,6 +1,6 @@
 //! A statement's rows. They are held back for as long as the statement might have to run again.
 
-use minuet_executor::Tally;
+use minuet_executor::RowReservation;
 use minuet_planner::Field;
 use minuet_storage::MemoryPool;
 use minuet_types::{Env, Result, Value};
@@ -11,14 +11,21 @@ pub(crate) struct Output<'c> {
     pub client: &'c mut dyn Client,
     fields: Option<Vec<Field>>,
     held: Vec<Value>,
-    tally: Tally<'c>,
+    reservation: RowReservation<'c>,
     rows: u64,
     is_released: bool,
 }
 
 impl<'c> Output<'c> {
     pub fn new(client: &'c mut dyn Client, memory: &'c MemoryPool) -> Output<'c> {
-        Output { client, fields: None, held: Vec::new(), tally: Tally::new(memory), rows: 0, is_released: false }
+        Output {
+            client,
+            fields: None,
+            held: Vec::new(),
+            reservation: RowReservation::new(memory),
+            rows: 0,
+            is_released: false,
+        }
     }
 
     pub fn start(&mut self, fields: Vec<Field>) {
@@ -36,13 +43,13 @@ impl<'c> Output<'c> {
         }
         let first = self.held.len();
         self.held.extend(values.cloned());
-        self.tally.add(&self.held[first..])
+        self.reservation.add(&self.held[first..])
     }
 
     pub fn discard(&mut self) {
         (self.fields, self.rows) = (None, 0);
         self.held = Vec::new();
-        self.tally.clear();
+        self.reservation.clear();
     }
 
     /// Sends what is held, and from now on each row as it comes.

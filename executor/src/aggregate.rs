@@ -6,7 +6,7 @@ use minuet_types::{Accumulator, Body, Call, Env, Error, Result, Value, compare_r
 use crate::bulk::Bulk;
 use crate::key_map::KeyMap;
 use crate::sorter::Sorter;
-use crate::{Executor, Flow, MORE, Row, Sink, Tally, proceed, sort};
+use crate::{Executor, Flow, MORE, Row, RowReservation, Sink, proceed, sort};
 
 /// About what one call's state takes in each group.
 const STATE_BYTES: usize = 160;
@@ -79,7 +79,7 @@ impl<'a> Executor<'a> {
     ) -> Result<Flow> {
         let types = || groups.iter().map(|(_, expr)| expr.ty);
         let mut numbers = Bulk(KeyMap::new(types()));
-        let (mut held, mut tally, width) = (Bulk(Vec::new()), self.tally(), groups.len());
+        let (mut held, mut reservation, width) = (Bulk(Vec::new()), self.row_reservation(), groups.len());
         let mut overflow = Sorter::new(self, usize::MAX, |left, right| compare_rows(types(), left, right));
         let mut is_full = false;
         if groups.is_empty() {
@@ -92,14 +92,14 @@ impl<'a> Executor<'a> {
                 Some(number) => *number,
                 None if is_full => return overflow.push(this.save_after(key, &input.output)),
                 None => {
-                    tally.add_bytes(calls.len() * STATE_BYTES)?;
-                    numbers.insert(tally.counted(key.clone())?, held.len());
-                    held.push(this.start_group(tally.counted(key)?, calls)?);
-                    is_full = tally.should_spill();
+                    reservation.add_bytes(calls.len() * STATE_BYTES)?;
+                    numbers.insert(reservation.counted(key.clone())?, held.len());
+                    held.push(this.start_group(reservation.counted(key)?, calls)?);
+                    is_full = reservation.should_spill();
                     held.len() - 1
                 }
             };
-            this.accumulate(&mut held[number], calls, &mut tally)
+            this.accumulate(&mut held[number], calls, &mut reservation)
         })?;
         drop(numbers);
         let columns: Vec<ColumnId> = groups.iter().map(|(column, _)| *column).collect();
@@ -111,13 +111,13 @@ impl<'a> Executor<'a> {
         }
         let mut rows = overflow.finish()?.peekable();
         while let Some(first) = rows.next().transpose()? {
-            tally.clear();
+            reservation.clear();
             let mut group = self.start_group(first[..width].to_vec(), calls)?;
             let mut next = Some(first);
             while let Some(row) = next {
                 self.tick()?;
                 self.load(&input.output, &row[width..]);
-                self.accumulate(&mut group, calls, &mut tally)?;
+                self.accumulate(&mut group, calls, &mut reservation)?;
                 next = rows
                     .next_if(|row| row.as_ref().map_or(true, |row| compare_rows(types(), row, &group.key).is_eq()))
                     .transpose()?;
@@ -132,13 +132,20 @@ impl<'a> Executor<'a> {
     }
 
     /// Adds the current row.
-    fn accumulate(&mut self, group: &mut Group, calls: &[AggregateCall], tally: &mut Tally) -> Result<()> {
+    fn accumulate(
+        &mut self,
+        group: &mut Group,
+        calls: &[AggregateCall],
+        reservation: &mut RowReservation,
+    ) -> Result<()> {
         for (call, state) in calls.iter().zip(&mut group.states) {
             match self.aggregate_arguments(call)? {
                 Some(args) if call.distinct || !call.order.is_empty() => {
-                    state.waiting.push((tally.counted(self.sort_key(&call.order)?)?, tally.counted(args)?))
+                    state.waiting.push((reservation.counted(self.sort_key(&call.order)?)?, reservation.counted(args)?))
                 }
-                Some(args) if state.accumulator.keeps_input() => state.add(call, self.env, &tally.counted(args)?)?,
+                Some(args) if state.accumulator.keeps_input() => {
+                    state.add(call, self.env, &reservation.counted(args)?)?
+                }
                 Some(args) => state.add(call, self.env, &args)?,
                 None => {}
             }

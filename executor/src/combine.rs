@@ -21,12 +21,12 @@ impl<'a> Executor<'a> {
         sink: Sink<'_, 'a>,
     ) -> Result<Flow> {
         let types: Vec<_> = columns.iter().map(|column| self.columns[column.0].ty).collect();
-        let (mut seen, mut tally) = (Bulk(KeyMap::new(types.clone())), self.tally());
+        let (mut seen, mut reservation) = (Bulk(KeyMap::new(types.clone())), self.row_reservation());
         // Yields the rows of one input that `keeps` accepts, and without ALL only the first of equal ones.
         let mut pass = |this: &mut Self, input: usize, keeps: &mut dyn FnMut(&Row) -> Result<bool>| {
             this.run(&inputs[input], &mut |this| {
                 let row = this.save(&sources[input]);
-                let is_new = all || (seen.insert(row.clone(), ()) && tally.add(&row).map(|()| true)?);
+                let is_new = all || (seen.insert(row.clone(), ()) && reservation.add(&row).map(|()| true)?);
                 if is_new && keeps(&row)? { this.emit(columns, &row, sink) } else { MORE }
             })
         };
@@ -37,7 +37,7 @@ impl<'a> Executor<'a> {
             }
             SetOperation::Intersect | SetOperation::Except => {
                 let mut counts = Bulk(KeyMap::new(types));
-                let HeldRows { mut rows, tally: _counted } = self.collect(&inputs[1], &sources[1])?;
+                let HeldRows { mut rows, reservation: _counted } = self.collect(&inputs[1], &sources[1])?;
                 for row in rows.take_all() {
                     self.tick()?;
                     *counts.get_or_insert(row, 0_usize) += 1;

@@ -13,21 +13,21 @@ const ROW_OVERHEAD_BYTES: usize = 80;
 const SPILL_DIVISOR: usize = 64;
 
 /// Fails with 53200 once the pool is spent. Dropping it gives the memory back.
-pub struct Tally<'p> {
+pub struct RowReservation<'p> {
     pool: &'p MemoryPool,
-    reservation: Reservation,
+    held: Reservation,
     bytes: usize,
 }
 
-impl<'p> Tally<'p> {
-    pub fn new(pool: &'p MemoryPool) -> Tally<'p> {
-        Tally { pool, reservation: Reservation::default(), bytes: 0 }
+impl<'p> RowReservation<'p> {
+    pub fn new(pool: &'p MemoryPool) -> RowReservation<'p> {
+        RowReservation { pool, held: Reservation::default(), bytes: 0 }
     }
 
     #[inline]
     pub fn add_bytes(&mut self, bytes: usize) -> Result<()> {
         self.bytes += bytes;
-        self.reservation.resize(self.pool, self.bytes).sql()
+        self.held.resize(self.pool, self.bytes).sql()
     }
 
     #[inline]
@@ -49,28 +49,28 @@ impl<'p> Tally<'p> {
 
     /// Starts again from nothing.
     pub fn clear(&mut self) {
-        *self = Tally::new(self.pool);
+        *self = RowReservation::new(self.pool);
     }
 }
 
 /// Rows that stay counted for as long as they live.
 pub(crate) struct HeldRows<'p> {
     pub rows: Bulk<Vec<Row>>,
-    pub tally: Tally<'p>,
+    pub reservation: RowReservation<'p>,
 }
 
 impl HeldRows<'_> {
     pub fn push(&mut self, row: Row) -> Result<()> {
-        self.tally.counted(row).map(|row| self.rows.push(row))
+        self.reservation.counted(row).map(|row| self.rows.push(row))
     }
 }
 
 impl<'a> Executor<'a> {
-    pub fn tally(&self) -> Tally<'a> {
-        Tally::new(self.transaction.store().work_memory())
+    pub fn row_reservation(&self) -> RowReservation<'a> {
+        RowReservation::new(self.transaction.store().work_memory())
     }
 
     pub(crate) fn no_rows(&self) -> HeldRows<'a> {
-        HeldRows { rows: Bulk::default(), tally: self.tally() }
+        HeldRows { rows: Bulk::default(), reservation: self.row_reservation() }
     }
 }

@@ -69,13 +69,13 @@ impl<'a> Executor<'a> {
         let (build_role, probe_role) = (Role::of(join.kind, builds_left), Role::of(join.kind, !builds_left));
         let mut rows: Bulk<Vec<(Row, bool)>> = Bulk::default();
         let mut buckets = Bulk(KeyMap::new(join.keys.iter().map(|(left, _)| left.ty)));
-        let mut tally = self.tally();
+        let mut reservation = self.row_reservation();
         self.for_each(build, |this| {
-            let key = tally.counted(key(this, builds_left)?)?;
+            let key = reservation.counted(key(this, builds_left)?)?;
             if !key.iter().any(Value::is_null) {
                 buckets.get_or_insert(key, Vec::new()).push(rows.len());
             }
-            rows.push((tally.counted(this.save(&build.output))?, false));
+            rows.push((reservation.counted(this.save(&build.output))?, false));
             Ok(())
         })?;
         if rows.is_empty() && !probe_role.yields_unmatched {

@@ -28,7 +28,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use held::HeldRows;
-pub use held::Tally;
+pub use held::RowReservation;
 use minuet_catalog::system::{Focus, SystemView};
 use minuet_catalog::{Catalog, Counters, Sequence, Table, Transaction};
 use minuet_planner::{
@@ -140,7 +140,7 @@ impl<'a> Executor<'a> {
             read_before: Vec::new(),
             has_written: false,
             rows_changed: 0,
-            queue: ConstraintQueue::new(Tally::new(transaction.store().work_memory())),
+            queue: ConstraintQueue::new(RowReservation::new(transaction.store().work_memory())),
         }
     }
 

@@ -7,7 +7,7 @@ use minuet_types::{Result, Value, interrupt};
 
 use crate::bulk::Bulk;
 use crate::spill::Spill;
-use crate::{Executor, Row, Tally};
+use crate::{Executor, Row, RowReservation};
 
 /// So many runs of one generation are merged into one of the next, which bounds the open files and their buffers.
 const FAN_IN: usize = 16;
@@ -20,7 +20,7 @@ pub(crate) struct Sorter<'a, C> {
     compare: C,
     wanted: usize,
     rows: Bulk<Vec<Row>>,
-    tally: Tally<'a>,
+    reservation: RowReservation<'a>,
     /// With their generations, oldest first.
     runs: Vec<(u32, Spill)>,
 }
@@ -28,18 +28,18 @@ pub(crate) struct Sorter<'a, C> {
 impl<'a, C: Fn(&[Value], &[Value]) -> Ordering> Sorter<'a, C> {
     /// It will give at least the first `wanted` rows.
     pub fn new(executor: &Executor<'a>, wanted: usize, compare: C) -> Self {
-        Sorter { compare, wanted, rows: Bulk::default(), tally: executor.tally(), runs: Vec::new() }
+        Sorter { compare, wanted, rows: Bulk::default(), reservation: executor.row_reservation(), runs: Vec::new() }
     }
 
     pub fn push(&mut self, row: Row) -> Result<()> {
-        self.rows.push(self.tally.counted(row)?);
-        if self.tally.should_spill() {
+        self.rows.push(self.reservation.counted(row)?);
+        if self.reservation.should_spill() {
             return self.spill();
         }
         if self.rows.len() >= self.wanted.saturating_mul(2).saturating_add(SLACK_ROWS) {
             self.sort_held()?;
-            self.tally.clear();
-            self.rows.iter().try_for_each(|row| self.tally.add(row))?;
+            self.reservation.clear();
+            self.rows.iter().try_for_each(|row| self.reservation.add(row))?;
         }
         Ok(())
     }
@@ -53,7 +53,7 @@ impl<'a, C: Fn(&[Value], &[Value]) -> Ordering> Sorter<'a, C> {
     fn spill(&mut self) -> Result<()> {
         self.sort_held()?;
         self.runs.push((0, Spill::of(self.rows.take_all().map(|row| interrupt::poll().map(|()| row)))?));
-        self.tally.clear();
+        self.reservation.clear();
         while let Some([(oldest, _), .., (newest, _)]) = self.runs.last_chunk::<FAN_IN>()
             && oldest == newest
         {

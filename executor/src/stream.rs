@@ -100,13 +100,13 @@ impl<'a> Executor<'a> {
     }
 
     pub(crate) fn distinct(&mut self, keys: &[Expr], input: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
-        let (mut seen, mut tally) = (KeyMap::new(keys.iter().map(|key| key.ty)), self.tally());
+        let (mut seen, mut reservation) = (KeyMap::new(keys.iter().map(|key| key.ty)), self.row_reservation());
         self.run(input, &mut |this| {
             let key = this.eval_all(keys)?;
             if seen.contains(&key) {
                 return MORE;
             }
-            seen.insert(tally.counted(key)?, ());
+            seen.insert(reservation.counted(key)?, ());
             sink(this)
         })
     }

@@ -6,7 +6,7 @@ use minuet_planner::{ColumnId, Expr, Plan, Subquery, SubqueryKind};
 use minuet_types::{Array, Error, Result, Value, bail};
 
 use crate::bulk::Bulk;
-use crate::held::{HeldRows, Tally};
+use crate::held::{HeldRows, RowReservation};
 use crate::key_map::KeyMap;
 use crate::{Executor, Flow, MORE, Row};
 
@@ -20,7 +20,7 @@ pub(crate) enum Kept<'a> {
     /// For `= ANY`: the values on the subquery's side.
     Set {
         values: Bulk<KeyMap<(), [Value; 1]>>,
-        _tally: Tally<'a>,
+        _tally: RowReservation<'a>,
     },
 }
 
@@ -68,13 +68,13 @@ impl<'a> Executor<'a> {
             }
             (SubqueryKind::Any(columns), None) => Kept::Rows(self.collect(plan, columns)?),
             (SubqueryKind::Any(_), Some(compared)) => {
-                let (mut values, mut tally) = (Bulk(KeyMap::new([compared.ty])), self.tally());
+                let (mut values, mut reservation) = (Bulk(KeyMap::new([compared.ty])), self.row_reservation());
                 self.for_each(plan, |this| {
                     let value = compared.eval(this)?;
                     let bytes = value.footprint() + SET_ENTRY_BYTES;
-                    if values.insert([value], ()) { tally.add_bytes(bytes) } else { Ok(()) }
+                    if values.insert([value], ()) { reservation.add_bytes(bytes) } else { Ok(()) }
                 })?;
-                Kept::Set { values, _tally: tally }
+                Kept::Set { values, _tally: reservation }
             }
         })
     }

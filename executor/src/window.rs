@@ -52,13 +52,13 @@ impl Partition<'_> {
 
 impl<'a> Executor<'a> {
     pub(crate) fn window(&mut self, window: &Window, input: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
-        let (mut entries, mut tally) = (Bulk(Vec::new()), self.tally());
+        let (mut entries, mut reservation) = (Bulk(Vec::new()), self.row_reservation());
         self.for_each(input, |this| {
-            tally.add_bytes(window.calls.len() * CALL_BYTES)?;
+            reservation.add_bytes(window.calls.len() * CALL_BYTES)?;
             entries.push(Entry {
-                partition: tally.counted(this.eval_all(&window.partition)?)?,
-                order: tally.counted(this.sort_key(&window.order)?)?,
-                row: tally.counted(this.save(&input.output))?,
+                partition: reservation.counted(this.eval_all(&window.partition)?)?,
+                order: reservation.counted(this.sort_key(&window.order)?)?,
+                row: reservation.counted(this.save(&input.output))?,
             });
             Ok(())
         })?;

@@ -1,7 +1,7 @@
 //! The expressions that have no kernel: by a function's column form, or else as the row executor would.
 
 use datafusion::arrow::array::ArrayRef;
-use minuet_executor::Tally;
+use minuet_executor::RowReservation;
 use minuet_planner::{ColumnId, Expr, Op, PureScope};
 use minuet_storage::MemoryPool;
 use minuet_types::{Env, Result};
@@ -28,13 +28,13 @@ impl RowProgram {
             self.inputs.iter().zip(arrays).map(|((slot, format), array)| (*slot, format.reader(array))).collect();
         let (mut scope, mut builder) =
             (PureScope::new(&self.env, self.slots), ColumnBuilder::general(self.expr.ty, rows));
-        let mut tally = Tally::new(&self.memory);
+        let mut reservation = RowReservation::new(&self.memory);
         for row in 0..rows {
             for (slot, read) in &readers {
                 scope.slots[*slot] = read(row)?;
             }
             let value = self.expr.eval(&mut scope)?;
-            tally.add_bytes(value.footprint())?;
+            reservation.add_bytes(value.footprint())?;
             builder.push(&value)?;
         }
         Ok(builder.finish().array)

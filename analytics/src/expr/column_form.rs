@@ -8,7 +8,7 @@ use datafusion::arrow::array::{
 };
 use datafusion::arrow::buffer::{NullBuffer, OffsetBuffer};
 use datafusion::arrow::datatypes::{Decimal128Type, Float64Type, Int64Type};
-use minuet_executor::Tally;
+use minuet_executor::RowReservation;
 use minuet_planner::{Expr, Op};
 use minuet_storage::MemoryPool;
 use minuet_types::{ArgumentBatch, ArgumentColumn, Env, Resolved, Result, ResultColumn, ResultValues, Type, Value};
@@ -50,9 +50,12 @@ impl ColumnForm {
             Operand::Constant(value) => Some(ArgumentColumn::Constant(value)),
             Operand::Array(format) => arrays.next().map(|array| column_of(array, *format)),
         });
-        let (columns, mut tally) = (columns.collect::<Vec<_>>(), Tally::new(memory));
-        let batch =
-            ArgumentBatch { columns: &columns, has_null: &has_null, reserve: &mut |bytes| tally.add_bytes(bytes) };
+        let (columns, mut reservation) = (columns.collect::<Vec<_>>(), RowReservation::new(memory));
+        let batch = ArgumentBatch {
+            columns: &columns,
+            has_null: &has_null,
+            reserve: &mut |bytes| reservation.add_bytes(bytes),
+        };
         self.call.call_on_batch(env, batch)?.map(|result| array_of(result, rows, self.call.result)).transpose()
     }
 }

@@ -23,16 +23,16 @@ pub(super) fn write_row<'v>(values: impl Iterator<Item = (&'v Value, Type)>, col
     }
 }
 
-pub(super) struct Reader<'c> {
+pub(super) struct BinaryReader<'c> {
     client: &'c mut dyn Copier,
     buffer: Vec<u8>,
     next: usize,
     is_exhausted: bool,
 }
 
-impl<'c> Reader<'c> {
-    pub fn new(client: &'c mut dyn Copier) -> Result<Reader<'c>> {
-        let mut reader = Reader { client, buffer: Vec::new(), next: 0, is_exhausted: false };
+impl<'c> BinaryReader<'c> {
+    pub fn new(client: &'c mut dyn Copier) -> Result<BinaryReader<'c>> {
+        let mut reader = BinaryReader { client, buffer: Vec::new(), next: 0, is_exhausted: false };
         if !reader.has(SIGNATURE_BYTES)? || reader.take(SIGNATURE_BYTES)? != &HEADER[..SIGNATURE_BYTES] {
             bail!(BAD_COPY_FILE_FORMAT, "COPY file signature not recognized");
         }

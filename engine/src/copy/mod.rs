@@ -16,7 +16,7 @@ use minuet_catalog::{Found, Name, Relation};
 use minuet_executor::{Executor, Loader};
 use minuet_types::{Error, Result, clipped};
 use parse::Parser;
-use read::Reader;
+use read::ChunkReader;
 pub(crate) use write::Writer;
 
 use crate::client::{Copier, Tag};
@@ -51,14 +51,15 @@ pub(crate) fn copy_in(
     let rows = if format.is_binary {
         load_binary(&mut loader, client)?
     } else {
-        let reader = Reader::new(format, &loader.table().name, splitter.clone());
+        let reader = ChunkReader::new(format, &loader.table().name, splitter.clone());
         pipeline::load(reader, Parser::new(splitter, &loader, &context.env), &mut loader, client)?
     };
     loader.finish().map(|()| Tag::Rows("COPY", rows))
 }
 
 fn load_binary(loader: &mut Loader, client: &mut dyn Copier) -> Result<u64> {
-    let (table, columns, mut reader) = (&loader.table().name, loader.supplied().to_vec(), binary::Reader::new(client)?);
+    let (table, columns, mut reader) =
+        (&loader.table().name, loader.supplied().to_vec(), binary::BinaryReader::new(client)?);
     let mut rows = 0;
     loop {
         let at = |error: Error, place: &str| at_line(error, table, rows + 1, place);

@@ -26,7 +26,7 @@ pub(super) struct Parser<'a> {
 }
 
 /// A chunk's rows, up to its first error.
-pub(super) struct Rows {
+pub(super) struct ParsedRows {
     first_line: u64,
     /// Each row's values, and then its key if it has one.
     bytes: Vec<u8>,
@@ -51,7 +51,7 @@ impl<'a> Parser<'a> {
         Parser { splitter, table, supplied, fields, env, is_whole: loader.is_plain(), row, is_key }
     }
 
-    pub fn parse(&mut self, chunk: Chunk) -> Rows {
+    pub fn parse(&mut self, chunk: Chunk) -> ParsedRows {
         let (first_line, mut bytes) = (chunk.first_line, Vec::with_capacity(chunk.size_bytes() * 3 / 2));
         let mut rows = Vec::new();
         let parsed = chunk.records().zip(first_line..).try_for_each(|(record, line)| {
@@ -59,7 +59,7 @@ impl<'a> Parser<'a> {
             rows.push(self.encode(&mut bytes).map_err(|error| self.first_bad_field(line).unwrap_or(error))?);
             Ok(())
         });
-        Rows { first_line, bytes, rows, failure: parsed.err().or(chunk.failure) }
+        ParsedRows { first_line, bytes, rows, failure: parsed.err().or(chunk.failure) }
     }
 
     fn encode(&mut self, bytes: &mut Vec<u8>) -> Result<Row> {
@@ -95,7 +95,7 @@ impl<'a> Parser<'a> {
     }
 }
 
-impl Rows {
+impl ParsedRows {
     /// Returns their number.
     pub fn insert(self, loader: &mut Loader) -> Result<u64> {
         let mut start = 0;

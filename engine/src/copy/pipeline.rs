@@ -14,8 +14,8 @@ use std::thread::{self, Scope};
 use minuet_executor::Loader;
 use minuet_types::{Error, Result, error};
 
-use super::parse::{Parser, Rows};
-use super::read::{Chunk, Reader};
+use super::parse::{ParsedRows, Parser};
+use super::read::{Chunk, ChunkReader};
 use crate::client::Copier;
 
 /// So much is loaded as it arrives, without other threads.
@@ -29,7 +29,7 @@ const STACK_BYTES: usize = 16 << 20;
 
 /// Returns the number of rows.
 pub(super) fn load(
-    mut reader: Reader,
+    mut reader: ChunkReader,
     mut parser: Parser,
     loader: &mut Loader,
     client: &mut dyn Copier,
@@ -67,7 +67,7 @@ pub(super) fn load(
 }
 
 /// The thread ends when either channel is dropped.
-fn start<'s>(scope: &'s Scope<'s, '_>, mut parser: Parser<'s>) -> Result<(Sender<Chunk>, Receiver<Rows>)> {
+fn start<'s>(scope: &'s Scope<'s, '_>, mut parser: Parser<'s>) -> Result<(Sender<Chunk>, Receiver<ParsedRows>)> {
     let ((input, chunks), (parsed, output)) = (mpsc::channel(), mpsc::channel());
     let work = move || _ = chunks.into_iter().try_for_each(|chunk| parsed.send(parser.parse(chunk)));
     match thread::Builder::new().name("copy".to_owned()).stack_size(STACK_BYTES).spawn_scoped(scope, work) {

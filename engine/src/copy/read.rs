@@ -38,7 +38,7 @@ impl Chunk {
     }
 }
 
-pub(super) struct Reader<'a> {
+pub(super) struct ChunkReader<'a> {
     format: &'a Format,
     table: &'a str,
     header: Splitter<'a>,
@@ -50,9 +50,9 @@ pub(super) struct Reader<'a> {
     line: u64,
 }
 
-impl<'a> Reader<'a> {
-    pub fn new(format: &'a Format, table: &'a str, header: Splitter<'a>) -> Reader<'a> {
-        Reader { format, table, header, buffer: Vec::new(), record: 0..0, next: 0, is_exhausted: false, line: 0 }
+impl<'a> ChunkReader<'a> {
+    pub fn new(format: &'a Format, table: &'a str, header: Splitter<'a>) -> ChunkReader<'a> {
+        ChunkReader { format, table, header, buffer: Vec::new(), record: 0..0, next: 0, is_exhausted: false, line: 0 }
     }
 
     /// A chunk is full only if it `is_patient`. Otherwise it ends where the client's data so far does.

@@ -29,7 +29,7 @@ pub(super) fn frozen_version(context: &Context, snapshot: Snapshot) -> Result<Fr
 }
 
 /// As for a statement that names the table, its schema must be open too.
-pub(super) fn require_on(context: &Context, rows: Rows, privileges: Privileges) -> Result<()> {
+pub(super) fn require_on(context: &Context, rows: TableVersion, privileges: Privileges) -> Result<()> {
     let (version, table) = (Version::Snapshot(rows.snapshot.clone()), Object::Table(Arc::new(rows.table.clone())));
     require_schema_of(context, &version, &table)?;
     context.guard().require(&version, &table, privileges)
@@ -44,18 +44,18 @@ pub(super) fn require_schema_of(context: &Context, version: &Version, object: &O
 }
 
 impl FrozenVersion {
-    pub fn rows<'a>(&'a self, table: &'a Table) -> Rows<'a> {
-        Rows { snapshot: &self.snapshot, table }
+    pub fn rows<'a>(&'a self, table: &'a Table) -> TableVersion<'a> {
+        TableVersion { snapshot: &self.snapshot, table }
     }
 
-    pub fn rows_of(&self, table: Oid) -> Option<Rows<'_>> {
+    pub fn rows_of(&self, table: Oid) -> Option<TableVersion<'_>> {
         self.catalog.table(table).ok().map(|table| self.rows(table))
     }
 }
 
 /// One version of a table.
 #[derive(Clone, Copy)]
-pub(super) struct Rows<'a> {
+pub(super) struct TableVersion<'a> {
     pub snapshot: &'a Snapshot,
     pub table: &'a Table,
 }
@@ -63,7 +63,7 @@ pub(super) struct Rows<'a> {
 /// In order of key. Keys lack their table's prefix.
 pub(super) type Changes<'a> = Box<dyn Iterator<Item = Result<Change>> + 'a>;
 
-impl<'a> Rows<'a> {
+impl<'a> TableVersion<'a> {
     pub fn get(self, key: &[u8]) -> Result<Option<Vec<u8>>> {
         self.snapshot.get(&layout::indexed_row_key(self.table, key)).sql()
     }
@@ -73,13 +73,13 @@ impl<'a> Rows<'a> {
     }
 
     /// Whether the stored rows are the very same.
-    pub fn is_same_as(self, other: Rows<'a>) -> Result<bool> {
+    pub fn is_same_as(self, other: TableVersion<'a>) -> Result<bool> {
         Ok(self.table.storage == other.table.storage && changes(Some(self), Some(other)).next().transpose()?.is_none())
     }
 }
 
 /// The rows whose bytes differ, at the cost of the change unless the table has been rewritten in between.
-pub(super) fn changes<'a>(old: Option<Rows<'a>>, new: Option<Rows<'a>>) -> Changes<'a> {
+pub(super) fn changes<'a>(old: Option<TableVersion<'a>>, new: Option<TableVersion<'a>>) -> Changes<'a> {
     match old.zip(new) {
         Some((old, new)) if old.table.storage == new.table.storage => {
             let diff = old.snapshot.diff(new.snapshot, &layout::range(old.table.storage));
@@ -100,8 +100,8 @@ pub(super) fn changes<'a>(old: Option<Rows<'a>>, new: Option<Rows<'a>>) -> Chang
 }
 
 /// Every row of either version, changed or not.
-pub(super) fn pairs<'a>(old: Option<Rows<'a>>, new: Option<Rows<'a>>) -> Changes<'a> {
-    let (mut old, mut new) = (Reader::new(old), Reader::new(new));
+pub(super) fn pairs<'a>(old: Option<TableVersion<'a>>, new: Option<TableVersion<'a>>) -> Changes<'a> {
+    let (mut old, mut new) = (BatchedScan::new(old), BatchedScan::new(new));
     let mut next = move || {
         let (left, right) = (old.peek()?, new.peek()?);
         let order = match (left, right) {
@@ -116,16 +116,16 @@ pub(super) fn pairs<'a>(old: Option<Rows<'a>>, new: Option<Rows<'a>>) -> Changes
     Box::new(std::iter::from_fn(move || next().transpose()))
 }
 
-struct Reader<'a> {
+struct BatchedScan<'a> {
     rest: Option<(&'a Snapshot, KeyRange)>,
     batch: Entries,
     next: usize,
 }
 
-impl<'a> Reader<'a> {
-    fn new(rows: Option<Rows<'a>>) -> Reader<'a> {
+impl<'a> BatchedScan<'a> {
+    fn new(rows: Option<TableVersion<'a>>) -> BatchedScan<'a> {
         let rest = rows.map(|rows| (rows.snapshot, layout::range(rows.table.storage)));
-        Reader { rest, batch: Entries::default(), next: 0 }
+        BatchedScan { rest, batch: Entries::default(), next: 0 }
     }
 
     fn peek(&mut self) -> Result<Option<&[u8]>> {

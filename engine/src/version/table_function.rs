@@ -12,7 +12,8 @@ use minuet_storage::{KeyRange, Moment, Snapshot};
 use minuet_types::{Coercion, Error, Result, SqlState, Value, cast, error, timestamp_of};
 
 use super::compare::{
-    FrozenVersion, RowComparison, Rows, changes, counterpart, frozen_version, has_same_keys, qualified_name, require_on,
+    FrozenVersion, RowComparison, TableVersion, changes, counterpart, frozen_version, has_same_keys, qualified_name,
+    require_on,
 };
 use super::freeze;
 use super::merge::rehearse_merge;
@@ -82,7 +83,8 @@ fn diff_rows(
     sink: Sink,
 ) -> Result<Flow> {
     let tables = context.names.table_in_both(name, snapshots.clone().map(Version::Snapshot).each_ref())?;
-    let [old, new] = [0, 1].map(|side| tables[side].as_deref().map(|table| Rows { snapshot: &snapshots[side], table }));
+    let [old, new] =
+        [0, 1].map(|side| tables[side].as_deref().map(|table| TableVersion { snapshot: &snapshots[side], table }));
     old.into_iter().chain(new).try_for_each(|rows| require_on(context, rows, Privileges::SELECT))?;
     let mut output = Vec::new();
     for_each_change(context, old, new, |change, rows| {
@@ -97,12 +99,12 @@ fn diff_rows(
 
 fn for_each_change(
     context: &Context,
-    old: Option<Rows>,
-    new: Option<Rows>,
+    old: Option<TableVersion>,
+    new: Option<TableVersion>,
     mut each: impl FnMut(&'static str, [Option<&Row>; 2]) -> Result<Flow>,
 ) -> Result<Flow> {
     let comparison = old.zip(new).map(|(old, new)| RowComparison::new(old.table, new.table)).transpose()?;
-    let decode = |rows: Option<Rows>, bytes: Option<Vec<u8>>| {
+    let decode = |rows: Option<TableVersion>, bytes: Option<Vec<u8>>| {
         rows.zip(bytes).map(|(rows, bytes)| rows.decode(&bytes)).transpose()
     };
     let mut executor = context.executor();
@@ -139,7 +141,7 @@ fn push_row(context: &Context, shown: &Table, found: Option<(&Table, &Row)>, out
 fn diff_summary(context: &Context, [old, new]: [Snapshot; 2], sink: Sink) -> Result<Flow> {
     let (old, new) = (frozen_version(context, old)?, frozen_version(context, new)?);
     let name_in = |state: &FrozenVersion, table: &Table| qualified_name(&state.catalog, table.schema, &table.name);
-    let mut tables: BTreeMap<String, [Option<Rows>; 2]> = BTreeMap::new();
+    let mut tables: BTreeMap<String, [Option<TableVersion>; 2]> = BTreeMap::new();
     tables.extend(new.catalog.tables().map(|table| (name_in(&new, table), [None, Some(new.rows(table))])));
     for table in old.catalog.tables() {
         let name = name_in(&old, table);
@@ -169,7 +171,7 @@ fn diff_summary(context: &Context, [old, new]: [Snapshot; 2], sink: Sink) -> Res
 
 fn history_rows(context: &Context, version: &Version, shown: &Table, key: &[Value], sink: Sink) -> Result<Flow> {
     let (store, [present]) = (context.names.store(), as_seen(context, [version.clone()], &[shown])?);
-    require_on(context, Rows { snapshot: &present, table: shown }, Privileges::SELECT)?;
+    require_on(context, TableVersion { snapshot: &present, table: shown }, Privileges::SELECT)?;
     let mut moments = store.history(version.line()).sql()?;
     // Those before it forked are its ancestors', which may be closed.
     moments.retain(|moment| context.guard().require_open(&Version::Snapshot(moment.snapshot.clone())).is_ok());

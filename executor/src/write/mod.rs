@@ -71,7 +71,7 @@ impl<'a> Executor<'a> {
                     .filter(|column| may_repeat && !modify.result.contains(column))
                     .collect();
                 // Everything is read before anything is written, so that the statement never sees its own changes.
-                let (mut pending, mut tally) = (Bulk(Vec::new()), self.tally());
+                let (mut pending, mut reservation) = (Bulk(Vec::new()), self.row_reservation());
                 self.for_each(input, |this| {
                     let Value::Bytes(key) = this.slots[row_key.0].clone() else {
                         return Err(Error::internal("a row has no key"));
@@ -79,8 +79,8 @@ impl<'a> Executor<'a> {
                     if !may_repeat || written.insert(key.to_vec()) {
                         let new = changes.map(|changes| this.changed_row(&modify.result, changes)).transpose()?;
                         let (old, other_values) = (this.save(&modify.result), this.save(&others));
-                        tally.add_bytes(key.len())?;
-                        [&old, &other_values].into_iter().chain(&new).try_for_each(|row| tally.add(row))?;
+                        reservation.add_bytes(key.len())?;
+                        [&old, &other_values].into_iter().chain(&new).try_for_each(|row| reservation.add(row))?;
                         pending.push((key, old, new, other_values));
                     }
                     Ok(())

@@ -16,17 +16,17 @@ use super::foreign::{find_children, key_values, lock_parent, parent_key};
 use super::table::{TableWriter, share_table};
 use super::violation;
 use crate::bulk::Bulk;
-use crate::{Executor, Row, Tally};
+use crate::{Executor, Row, RowReservation};
 
 const MAX_CASCADE_DEPTH: usize = 10_000;
 
 pub(crate) struct ConstraintQueue<'a> {
     tables: VecDeque<(Target, References)>,
-    memory: Tally<'a>,
+    memory: RowReservation<'a>,
 }
 
 impl<'a> ConstraintQueue<'a> {
-    pub fn new(memory: Tally<'a>) -> ConstraintQueue<'a> {
+    pub fn new(memory: RowReservation<'a>) -> ConstraintQueue<'a> {
         ConstraintQueue { tables: VecDeque::new(), memory }
     }
 }

@@ -260,13 +260,13 @@ impl<'t> TableWriter<'t> {
 
     fn build_index(&mut self, executor: &mut Executor, index: &'t Index) -> Result<()> {
         let (transaction, Target { branch, table, rules, .. }) = (executor.transaction, self.target);
-        let (mut entries, mut tally) = (Vec::new(), executor.tally());
+        let (mut entries, mut reservation) = (Vec::new(), executor.row_reservation());
         self.for_each_row(executor, table, |_, executor, key, row| {
             let Some(values) = executor.index_values(rules, index, &row)? else { return Ok(()) };
             let entry = layout::index_entry(table, index, &values, key);
             let bytes = entry.key.capacity() + entry.value.len() + 2 * size_of::<(Vec<u8>, Vec<u8>)>();
             entries.push((entry.key, entry.value.to_vec()));
-            tally.add_bytes(bytes)
+            reservation.add_bytes(bytes)
         })?;
         interrupt::sort_by(&mut entries, Ord::cmp)?;
         for [_, (_, pointer)] in entries.array_windows().filter(|[first, second]| first.0 == second.0) {
@@ -278,7 +278,7 @@ impl<'t> TableWriter<'t> {
             self.report(executor, Violation::Unique(index, values), &row)?;
         }
         // From here the transaction counts each entry, as it leaves this list.
-        drop(tally);
+        drop(reservation);
         entries
             .into_iter()
             .try_for_each(|(key, value)| executor.tick().and_then(|()| transaction.put(*branch, &key, &value)))

@@ -6,7 +6,7 @@ use minuet_types::{Coercion, Error, Result, Type, bail};
 
 use super::columns::{Columns, NamedColumns, Outputs};
 use super::from::renamed;
-use super::{Binder, Depth, Rows};
+use super::{Binder, BoundQuery, Depth};
 use crate::limits::MAX_DEPTH;
 use crate::syntax::ast::{self, Body};
 use crate::{ColumnId, Expr, Node, Plan, SetOperation};
@@ -37,10 +37,10 @@ impl Writes {
 
 struct Cte {
     name: String,
-    state: State,
+    state: CteState,
 }
 
-enum State {
+enum CteState {
     Defined(Definition, Option<Box<(Plan, NamedColumns)>>),
     /// Seen from inside its own recursive term.
     Recursing {
@@ -91,7 +91,7 @@ impl Binder<'_> {
             let definition =
                 Definition { syntax: syntax.clone(), may_recurse: with.is_recursive, id, levels: self.scopes.depth() };
             let bound = self.bind_cte(&definition)?;
-            self.ctes.0.push(Cte { name, state: State::Defined(definition, Some(Box::new(bound))) });
+            self.ctes.0.push(Cte { name, state: CteState::Defined(definition, Some(Box::new(bound))) });
         }
         let result = bind(self);
         self.ctes.0.truncate(enclosing);
@@ -101,8 +101,8 @@ impl Binder<'_> {
     pub(super) fn cte_reference(&mut self, name: &str) -> Result<Option<(Plan, NamedColumns)>> {
         let Some(index) = self.ctes.0.iter().rposition(|cte| cte.name == name) else { return Ok(None) };
         match &mut self.ctes.0[index].state {
-            State::Defined(_, unused @ Some(_)) => Ok(unused.take().map(|bound| *bound)),
-            State::Defined(definition, None) => {
+            CteState::Defined(_, unused @ Some(_)) => Ok(unused.take().map(|bound| *bound)),
+            CteState::Defined(definition, None) => {
                 let definition = definition.clone();
                 let (levels, ctes) = (self.scopes.hide_below(definition.levels), self.ctes.0.split_off(index));
                 let bound = self.nested(|binder| binder.bind_cte(&definition));
@@ -111,23 +111,24 @@ impl Binder<'_> {
                 self.ctes.0.extend(ctes);
                 bound.map(Some)
             }
-            State::Recursing { id, columns, added } => {
+            CteState::Recursing { id, columns, added } => {
                 let (id, width, all) = (*id, columns.len(), [&columns[..], added].concat());
                 let (plan, mut columns) = held_rows(&mut self.columns, id, &all)?;
-                self.ctes.0[index].state = State::Recursed(columns.drain(width..).map(|(_, column)| column).collect());
+                self.ctes.0[index].state =
+                    CteState::Recursed(columns.drain(width..).map(|(_, column)| column).collect());
                 Ok(Some((plan, columns)))
             }
-            State::Written(id, Some(columns)) => {
+            CteState::Written(id, Some(columns)) => {
                 let (id, columns) = (*id, columns.clone());
                 held_rows(&mut self.columns, id, &columns).map(Some)
             }
-            State::Written(..) => {
+            CteState::Written(..) => {
                 bail!(FEATURE_NOT_SUPPORTED, "WITH query \"{name}\" does not have a RETURNING clause")
             }
-            State::Recursed(_) => {
+            CteState::Recursed(_) => {
                 bail!(INVALID_RECURSION, "recursive reference to query \"{name}\" must not appear more than once")
             }
-            State::Unfinished => {
+            CteState::Unfinished => {
                 bail!(
                     INVALID_RECURSION,
                     "recursive query \"{name}\" does not have the form non-recursive-term UNION [ALL] recursive-term"
@@ -142,15 +143,15 @@ impl Binder<'_> {
         alias: &ast::Alias,
         id: ColumnId,
         is_outermost: bool,
-    ) -> Result<State> {
+    ) -> Result<CteState> {
         if !is_outermost || self.depth != Depth::default() || self.scopes.depth() > 0 {
             bail!(FEATURE_NOT_SUPPORTED, "WITH clause containing a data-modifying statement must be at the top level");
         }
         let (plan, returning) = self.nested(|binder| binder.write(write))?;
         let has_returning = returning.is_some();
-        let (plan, columns) = self.settle(Rows { plan, outputs: returning.unwrap_or_default() })?;
+        let (plan, columns) = self.settle(BoundQuery { plan, outputs: returning.unwrap_or_default() })?;
         self.writes.0.push((plan, (id, columns.iter().map(|(_, column)| *column).collect())));
-        Ok(State::Written(id, has_returning.then(|| renamed(columns, alias)).transpose()?))
+        Ok(CteState::Written(id, has_returning.then(|| renamed(columns, alias)).transpose()?))
     }
 
     fn bind_cte(&mut self, definition: &Definition) -> Result<(Plan, NamedColumns)> {
@@ -159,7 +160,7 @@ impl Binder<'_> {
             return Err(Error::internal("a write was bound again"));
         };
         let rows = if definition.may_recurse {
-            self.ctes.0.push(Cte { name: syntax.alias.name.clone(), state: State::Unfinished });
+            self.ctes.0.push(Cte { name: syntax.alias.name.clone(), state: CteState::Unfinished });
             let rows = self.recursive_query(syntax, query)?;
             self.ctes.0.pop();
             rows
@@ -193,7 +194,7 @@ impl Binder<'_> {
         Ok((plan.then(node), shared))
     }
 
-    fn recursive_query(&mut self, syntax: &ast::Cte, query: &ast::Query) -> Result<Rows> {
+    fn recursive_query(&mut self, syntax: &ast::Cte, query: &ast::Query) -> Result<BoundQuery> {
         let Some(Body::SetOperation { operation: SetOperation::Union, all, left, right }) = query.bare_body() else {
             return self.query(query).and_then(|rows| refuse_traversal(syntax).map(|()| rows));
         };
@@ -202,12 +203,12 @@ impl Binder<'_> {
         let columns = renamed(columns, &syntax.alias)?;
         let row = self.columns.outputs(&columns);
         let added = self.traversal(syntax, &row, &[])?.columns;
-        let (plan, added) = self.settle(Rows { plan, outputs: added })?;
-        let first = Rows { plan, outputs: [row.clone(), self.columns.outputs(&added)].concat() };
+        let (plan, added) = self.settle(BoundQuery { plan, outputs: added })?;
+        let first = BoundQuery { plan, outputs: [row.clone(), self.columns.outputs(&added)].concat() };
         let id = self.columns.add("work table", Type::VOID)?;
-        self.ctes.0[own].state = State::Recursing { id, columns, added };
+        self.ctes.0[own].state = CteState::Recursing { id, columns, added };
         let mut second = self.body(right)?;
-        let State::Recursed(parent) = std::mem::replace(&mut self.ctes.0[own].state, State::Unfinished) else {
+        let CteState::Recursed(parent) = std::mem::replace(&mut self.ctes.0[own].state, CteState::Unfinished) else {
             refuse_traversal(syntax)?;
             return self.combine(SetOperation::Union, *all, [first, second]);
         };
@@ -232,7 +233,13 @@ impl Binder<'_> {
     }
 
     /// Adds the columns of SEARCH and CYCLE to the recursive term. `first` has the names and types of the others.
-    fn continued(&mut self, syntax: &ast::Cte, first: &Outputs, mut term: Rows, parent: &[ColumnId]) -> Result<Rows> {
+    fn continued(
+        &mut self,
+        syntax: &ast::Cte,
+        first: &Outputs,
+        mut term: BoundQuery,
+        parent: &[ColumnId],
+    ) -> Result<BoundQuery> {
         if term.outputs.len() != first.len() {
             bail!(SYNTAX_ERROR, "each UNION query must have the same number of columns");
         } else if !parent.iter().all(|column| term.plan.output.contains(column)) {
@@ -245,7 +252,7 @@ impl Binder<'_> {
         let parent: Vec<Expr> = parent.iter().map(|column| self.columns.expr(*column)).collect();
         let added = self.traversal(syntax, &row, &parent)?;
         term.outputs.extend(added.columns);
-        Ok(Rows { plan: term.plan.filtered(added.conditions), outputs: term.outputs })
+        Ok(BoundQuery { plan: term.plan.filtered(added.conditions), outputs: term.outputs })
     }
 }
 

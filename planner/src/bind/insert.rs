@@ -10,7 +10,7 @@ use super::parameters::Parameters;
 use super::query::common_width;
 use super::scope::{Clause, Scope};
 use super::write::{position_in, row_source};
-use super::{Binder, Rows, refuse};
+use super::{Binder, BoundQuery, refuse};
 use crate::syntax::ast::{self, Arbiter, Body, Overriding};
 use crate::{Action, ColumnId, Expr, Modify, Node, OnConflict, Plan, Query, Target, Upsert};
 
@@ -83,7 +83,7 @@ impl Binder<'_> {
             _ => Ok(()),
         };
         let Some(Body::Values(values)) = query.bare_body() else {
-            let Rows { plan, outputs } = self.query(query)?;
+            let BoundQuery { plan, outputs } = self.query(query)?;
             check_width(outputs.len())?;
             let values = positions
                 .iter()

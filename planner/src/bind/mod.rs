@@ -103,7 +103,7 @@ impl Depth {
 }
 
 /// A bound query whose columns are not yet settled: an untyped literal can still take the type that its reader wants.
-struct Rows {
+struct BoundQuery {
     plan: Plan,
     outputs: Outputs,
 }
@@ -190,7 +190,7 @@ impl<'a> Binder<'a> {
             Some(outputs) => {
                 let outputs = outputs.into_iter().map(|(name, expr)| Ok((name, self.coercer.printable(expr)?)));
                 let outputs = outputs.collect::<Result<_>>()?;
-                let (plan, columns) = self.settle(Rows { plan, outputs })?;
+                let (plan, columns) = self.settle(BoundQuery { plan, outputs })?;
                 let field = |(name, column): (String, ColumnId)| {
                     let info = &self.columns[column];
                     (Field { name, ty: info.ty, origin: info.origin }, column)
@@ -205,7 +205,7 @@ impl<'a> Binder<'a> {
     }
 
     /// Makes each output a column of the plan.
-    fn settle(&mut self, rows: Rows) -> Result<(Plan, NamedColumns)> {
+    fn settle(&mut self, rows: BoundQuery) -> Result<(Plan, NamedColumns)> {
         let mut computed = Vec::new();
         let mut columns = Vec::new();
         for (name, expr) in rows.outputs {

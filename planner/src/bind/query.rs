@@ -5,12 +5,12 @@ use minuet_types::{Coercion, Error, Result, Type, bail, resolve_function};
 use super::builder::ExprBuilder;
 use super::coerce::unified_type;
 use super::scope::{Clause, Scope};
-use super::{Binder, Rows, refuse};
+use super::{Binder, BoundQuery, refuse};
 use crate::syntax::ast::{self, Body};
 use crate::{AggregateCall, Comparison, Expr, Frame, Node, Op, Plan, SetOperation, Window};
 
 impl Binder<'_> {
-    pub(super) fn query(&mut self, query: &ast::Query) -> Result<Rows> {
+    pub(super) fn query(&mut self, query: &ast::Query) -> Result<BoundQuery> {
         self.with_ctes(query.with.as_ref(), |binder| {
             let rows = match &query.body {
                 Body::Select(select) => binder.nested(|binder| binder.select(select, &query.order, &query.locks))?,
@@ -20,11 +20,11 @@ impl Binder<'_> {
                     binder.sorted(rows, &query.order)?
                 }
             };
-            Ok(Rows { plan: binder.limited(rows.plan, query)?, outputs: rows.outputs })
+            Ok(BoundQuery { plan: binder.limited(rows.plan, query)?, outputs: rows.outputs })
         })
     }
 
-    pub(super) fn body(&mut self, body: &Body) -> Result<Rows> {
+    pub(super) fn body(&mut self, body: &Body) -> Result<BoundQuery> {
         self.nested(|binder| match body {
             Body::Select(select) => binder.select(select, &[], &[]),
             Body::Query(query) => binder.query(query),
@@ -38,7 +38,7 @@ impl Binder<'_> {
         })
     }
 
-    fn values(&mut self, rows: &[Vec<ast::Expr>]) -> Result<Rows> {
+    fn values(&mut self, rows: &[Vec<ast::Expr>]) -> Result<BoundQuery> {
         let mut rows: Vec<Vec<Expr>> =
             rows.iter().map(|row| self.row_fields(row, Self::expr)).collect::<Result<_>>()?;
         let mut columns = Vec::new();
@@ -49,10 +49,15 @@ impl Binder<'_> {
             columns.push(self.columns.add(&format!("column{}", position + 1), ty)?);
         }
         let outputs = self.columns.outputs(&self.columns.named(&columns));
-        Ok(Rows { plan: Plan::new(Node::Values { columns, rows }, Vec::new()), outputs })
+        Ok(BoundQuery { plan: Plan::new(Node::Values { columns, rows }, Vec::new()), outputs })
     }
 
-    pub(super) fn combine(&mut self, operation: SetOperation, all: bool, inputs: [Rows; 2]) -> Result<Rows> {
+    pub(super) fn combine(
+        &mut self,
+        operation: SetOperation,
+        all: bool,
+        inputs: [BoundQuery; 2],
+    ) -> Result<BoundQuery> {
         let name = match operation {
             SetOperation::Intersect => "INTERSECT",
             SetOperation::Except => "EXCEPT",
@@ -79,10 +84,10 @@ impl Binder<'_> {
             sources.push(named.into_iter().map(|(_, column)| column).collect());
         }
         let outputs = self.columns.outputs(&self.columns.named(&columns));
-        Ok(Rows { plan: Plan::new(Node::Combine { operation, all, columns, sources }, plans), outputs })
+        Ok(BoundQuery { plan: Plan::new(Node::Combine { operation, all, columns, sources }, plans), outputs })
     }
 
-    fn sorted(&mut self, rows: Rows, order: &[ast::SortKey]) -> Result<Rows> {
+    fn sorted(&mut self, rows: BoundQuery, order: &[ast::SortKey]) -> Result<BoundQuery> {
         if order.is_empty() {
             return Ok(rows);
         }
@@ -90,7 +95,7 @@ impl Binder<'_> {
         let mut outputs = self.columns.outputs(&columns);
         let scope = Scope { sources: Vec::new(), columns };
         let keys = self.in_level(scope, Clause::plain("ORDER BY"), |binder| binder.order_by(order, &mut outputs))?;
-        Ok(Rows { plan: plan.then(Node::Sort(keys)), outputs })
+        Ok(BoundQuery { plan: plan.then(Node::Sort(keys)), outputs })
     }
 
     fn limited(&mut self, mut plan: Plan, query: &ast::Query) -> Result<Plan> {

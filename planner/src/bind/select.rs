@@ -7,19 +7,29 @@ use super::columns::{Columns, Outputs};
 use super::grouping::Aggregation;
 use super::naming::column_name;
 use super::scope::{Clause, Scope, Scopes, find_column};
-use super::{Binder, Rows};
+use super::{Binder, BoundQuery};
 use crate::syntax::ast::{self, Distinct, LockStrength, SelectItem};
 use crate::{ColumnId, Expr, Node, Op, Plan, SortKey};
 
 impl Binder<'_> {
-    pub(super) fn select(&mut self, select: &ast::Select, order: &[ast::SortKey], locks: &[ast::Lock]) -> Result<Rows> {
+    pub(super) fn select(
+        &mut self,
+        select: &ast::Select,
+        order: &[ast::SortKey],
+        locks: &[ast::Lock],
+    ) -> Result<BoundQuery> {
         if select.into.is_some() {
             bail!(SYNTAX_ERROR, "SELECT ... INTO is not allowed here");
         }
         self.in_level(Scope::default(), Clause::SELECT, |binder| binder.select_in_level(select, order, locks))
     }
 
-    fn select_in_level(&mut self, select: &ast::Select, order: &[ast::SortKey], locks: &[ast::Lock]) -> Result<Rows> {
+    fn select_in_level(
+        &mut self,
+        select: &ast::Select,
+        order: &[ast::SortKey],
+        locks: &[ast::Lock],
+    ) -> Result<BoundQuery> {
         let from = Clause::plain("FROM clause of their own query level");
         let plan = self.in_clause(from, |binder| binder.join_all(None, &select.from))?;
         let mut plan = self.filter(plan, select.condition.as_ref())?;
@@ -71,7 +81,10 @@ impl Binder<'_> {
         }
         plan = last.into_iter().flatten().fold(plan, Plan::then);
         plan = project(&mut self.columns, plan, postponed, width)?;
-        Ok(Rows { plan: locks.iter().try_fold(plan, |plan, lock| locked(&mut self.scopes, plan, lock))?, outputs })
+        Ok(BoundQuery {
+            plan: locks.iter().try_fold(plan, |plan, lock| locked(&mut self.scopes, plan, lock))?,
+            outputs,
+        })
     }
 
     pub(super) fn filter(&mut self, plan: Plan, condition: Option<&ast::Expr>) -> Result<Plan> {

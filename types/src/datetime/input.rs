@@ -29,7 +29,7 @@ struct Fields {
 
 /// The words seen so far.
 #[derive(Default)]
-struct Reader<'a> {
+struct WordReader<'a> {
     fields: Fields,
     numbers: Vec<&'a str>,
     named_month: Option<i64>,
@@ -99,7 +99,7 @@ fn position_in(names: &[&str], word: &str) -> Option<usize> {
     names.iter().position(is_start).filter(|_| word.len() >= 3)
 }
 
-impl<'a> Reader<'a> {
+impl<'a> WordReader<'a> {
     fn word(&mut self, word: &'a str, base: Base, env: &Env) -> Parsed<()> {
         let has_date = self.numbers.len() + usize::from(self.named_month.is_some()) >= 3 || self.fields.days.is_some();
         let starts_with_digit = word.starts_with(|c: char| c.is_ascii_digit());
@@ -239,7 +239,7 @@ fn fields(text: &str, base: Base, env: &Env) -> Parsed<Fields> {
         "epoch" if !matches!(base, Base::Time | Base::Timetz) => Ok(at(-UNIX_OFFSET, 0)),
         _ if text.len() > MAX_TEXT_BYTES => Err(Problem::Syntax),
         _ => {
-            let mut reader = Reader { order: env.styles.date_order, ..Reader::default() };
+            let mut reader = WordReader { order: env.styles.date_order, ..WordReader::default() };
             let mut words = text.split(|c: char| c.is_ascii_whitespace() || c == ',').filter(|word| !word.is_empty());
             words.try_for_each(|word| reader.word(word, base, env))?;
             reader.finish()

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use minuet_planner::Field;
 use minuet_types::{Env, Error, Result, Value};
 
-use super::rows::{Rows, Store};
+use super::rows::{PortalRows, RowStore};
 use crate::client::{Client, Copier, Severity, Tag};
 
 pub(super) struct Collector<'c> {
@@ -13,21 +13,21 @@ pub(super) struct Collector<'c> {
     max_rows: u64,
     pub sent: u64,
     held: u64,
-    store: Store,
+    store: RowStore,
     /// Kept only if the client is sent no row.
     pub fields: Option<Arc<[Field]>>,
     pub tag: Tag,
 }
 
 impl<'c> Collector<'c> {
-    pub fn new(client: &'c mut dyn Client, max_rows: u64, store: Store) -> Collector<'c> {
+    pub fn new(client: &'c mut dyn Client, max_rows: u64, store: RowStore) -> Collector<'c> {
         Collector { client, max_rows, sent: 0, held: 0, store, fields: None, tag: Tag::Empty }
     }
 
-    pub fn into_rows(self, scrolls: bool) -> Result<Rows> {
+    pub fn into_rows(self, scrolls: bool) -> Result<PortalRows> {
         // A client that asked for more rows than there were stands past the last.
         let position = self.sent + u64::from(self.sent < self.max_rows);
-        Rows::new(self.store, self.sent..self.sent + self.held, position, scrolls)
+        PortalRows::new(self.store, self.sent..self.sent + self.held, position, scrolls)
     }
 }
 

@@ -7,7 +7,7 @@ use minuet_planner::syntax::{CursorCommand, Statement};
 use minuet_types::{Error, Result, Value, bail};
 
 use super::collector::Collector;
-use super::rows::Store;
+use super::rows::RowStore;
 use super::{Formats, Portal, Progress, missing};
 use crate::client::{Client, Status, Tag};
 use crate::data::run_statement;
@@ -29,7 +29,7 @@ impl Session {
                     bail!(NO_ACTIVE_SQL_TRANSACTION, "DECLARE CURSOR can only be used in transaction blocks");
                 }
                 self.require_free_portal_name(name)?;
-                let store = Store::in_memory(self.connection.shared.store.work_memory());
+                let store = RowStore::in_memory(self.connection.shared.store.work_memory());
                 let mut collector = Collector::new(client, 0, store);
                 let tag =
                     self.attempt(prepared.text(), false, &mut collector, |context, output| {

@@ -29,7 +29,7 @@ use smallvec::SmallVec;
 
 use self::collector::Collector;
 pub use self::format::{Format, Formats};
-use self::rows::{Rows, Store};
+use self::rows::{PortalRows, RowStore};
 pub(crate) use self::table::Portals;
 use super::Session;
 use crate::client::{Client, Tag};
@@ -48,7 +48,7 @@ struct Portal {
 enum Progress {
     Unstarted(Arc<Prepared>, Parameters),
     /// Its statement has run. There may be no rows left.
-    Fetching(Tag, Rows),
+    Fetching(Tag, PortalRows),
     /// It ran ahead of its Execute, which is to report this.
     Failed(Error),
     /// It is running, has failed, or returns no rows. Either way it cannot run again.
@@ -108,7 +108,7 @@ impl Session {
                 // A Sync that comes before the data of a COPY is ignored, so it ends no transaction.
                 let is_last = is_last && !self.reads_copy_data(&statement)
                     || commits_at_once(&statement) && self.is_transaction_unused();
-                let mut collector = Collector::new(client, max_rows, Store::Empty);
+                let mut collector = Collector::new(client, max_rows, RowStore::Empty);
                 self.execute(&statement, &parameters, is_last, &mut collector)?;
                 let (tag, sent) = (collector.tag, collector.sent);
                 self.portals.finish(name, tag, collector.into_rows(false)?);
@@ -138,7 +138,7 @@ impl Session {
     /// Runs a portal's statement within the current one, and holds all its rows.
     fn fill_portal(&mut self, name: &str, client: &mut dyn Client) -> Result<()> {
         let Some((statement, parameters)) = self.portals.get(name).and_then(Portal::start) else { return Ok(()) };
-        let mut collector = Collector::new(client, 0, Store::Empty);
+        let mut collector = Collector::new(client, 0, RowStore::Empty);
         let tag = self.dispatch(&statement, &parameters, false, &mut collector)?;
         self.portals.finish(name, tag, collector.into_rows(false)?);
         Ok(())

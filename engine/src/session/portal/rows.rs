@@ -13,7 +13,7 @@ use tempfile::SpooledTempFile;
 /// What a suspended portal keeps in memory. More goes to a temporary file.
 const MAX_SPOOLED_BYTES: usize = 1 << 20;
 
-pub(super) enum Store {
+pub(super) enum RowStore {
     /// It becomes a spool with its first row.
     Empty,
     /// A cursor's, which can be read in any order.
@@ -31,36 +31,36 @@ pub(super) struct InMemory {
     reservation: Reservation,
 }
 
-impl Store {
-    pub fn in_memory(pool: &MemoryPool) -> Store {
+impl RowStore {
+    pub fn in_memory(pool: &MemoryPool) -> RowStore {
         let reservation = Reservation::default();
-        Store::Memory(Box::new(InMemory { rows: Vec::new(), bytes: 0, pool: pool.clone(), reservation }))
+        RowStore::Memory(Box::new(InMemory { rows: Vec::new(), bytes: 0, pool: pool.clone(), reservation }))
     }
 
     pub fn push(&mut self, values: &mut dyn Iterator<Item = &Value>) -> Result<()> {
         match self {
-            Store::Empty => {
-                *self = Store::Writing(Box::new(BufWriter::new(SpooledTempFile::new(MAX_SPOOLED_BYTES))));
+            RowStore::Empty => {
+                *self = RowStore::Writing(Box::new(BufWriter::new(SpooledTempFile::new(MAX_SPOOLED_BYTES))));
                 self.push(values)
             }
-            Store::Memory(held) => {
+            RowStore::Memory(held) => {
                 let row: Vec<Value> = values.cloned().collect();
                 held.bytes += 2 * size_of_val(&row) + row.iter().map(Value::footprint).sum::<usize>();
                 held.rows.push(row);
                 held.reservation.resize(&held.pool, held.bytes).sql()
             }
-            Store::Writing(file) => {
+            RowStore::Writing(file) => {
                 let mut bytes = Vec::new();
                 values.for_each(|value| stored::encode(value, &mut bytes));
                 file.write_all(&bytes.len().to_ne_bytes()).and_then(|()| file.write_all(&bytes)).map_err(failure)
             }
-            Store::Reading(..) => Err(Error::internal("a portal's rows are already being read")),
+            RowStore::Reading(..) => Err(Error::internal("a portal's rows are already being read")),
         }
     }
 }
 
-pub(super) struct Rows {
-    store: Store,
+pub(super) struct PortalRows {
+    store: RowStore,
     /// The indexes of the rows in the store. Those before them were sent as they came.
     held: Range<u64>,
     /// From 0, before the first row, to one past the last.
@@ -68,17 +68,17 @@ pub(super) struct Rows {
     scrolls: bool,
 }
 
-impl Rows {
-    pub fn new(store: Store, held: Range<u64>, position: u64, scrolls: bool) -> Result<Rows> {
+impl PortalRows {
+    pub fn new(store: RowStore, held: Range<u64>, position: u64, scrolls: bool) -> Result<PortalRows> {
         let store = match store {
-            Store::Writing(file) => {
+            RowStore::Writing(file) => {
                 let mut file = file.into_inner().map_err(|cause| failure(cause.into_error()))?;
                 file.rewind().map_err(failure)?;
-                Store::Reading(Box::new(BufReader::new(file)), held.start)
+                RowStore::Reading(Box::new(BufReader::new(file)), held.start)
             }
             other => other,
         };
-        Ok(Rows { store, held, position: position as i64, scrolls })
+        Ok(PortalRows { store, held, position: position as i64, scrolls })
     }
 
     /// Returns the indexes of the rows to fetch, in order.
@@ -107,8 +107,8 @@ impl Rows {
 
     pub fn get(&mut self, index: u64) -> Result<Cow<'_, [Value]>> {
         match &mut self.store {
-            Store::Memory(held) => Ok(Cow::Borrowed(&held.rows[(index - self.held.start) as usize])),
-            Store::Reading(file, next) if *next <= index => {
+            RowStore::Memory(held) => Ok(Cow::Borrowed(&held.rows[(index - self.held.start) as usize])),
+            RowStore::Reading(file, next) if *next <= index => {
                 let (mut length, mut bytes) = ([0; size_of::<usize>()], Vec::new());
                 for _ in std::mem::replace(next, index + 1)..=index {
                     file.read_exact(&mut length).map_err(failure)?;

@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::rows::Rows;
+use super::rows::PortalRows;
 use super::{Lifetime, Portal, Progress};
 use crate::client::Tag;
 
@@ -33,7 +33,7 @@ impl Portals {
     }
 
     /// Keeps the rest of a statement's rows, unless the statement has ended its own portal, as COMMIT does.
-    pub(super) fn finish(&mut self, name: &str, tag: Tag, rows: Rows) {
+    pub(super) fn finish(&mut self, name: &str, tag: Tag, rows: PortalRows) {
         if let Some(portal) = self.get(name).filter(|portal| portal.fields.is_some()) {
             portal.progress = Progress::Fetching(tag, rows);
         }

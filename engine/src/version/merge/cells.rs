@@ -8,7 +8,7 @@ use minuet_catalog::{Table, row};
 use minuet_types::{Coercion, Env, Result, Type, Value, can_cast, cast, parse_text, to_text};
 
 use super::Sides;
-use crate::version::compare::{Rows, counterpart};
+use crate::version::compare::{TableVersion, counterpart};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Misfit {
@@ -63,7 +63,7 @@ impl Cell {
 }
 
 pub(super) struct Projection<'a> {
-    rows: Rows<'a>,
+    rows: TableVersion<'a>,
     /// For each merged column.
     sources: Vec<Source>,
 }
@@ -81,7 +81,7 @@ enum Source {
 }
 
 impl<'a> Projection<'a> {
-    pub fn new(rows: Rows<'a>, merged: &Table) -> Result<Projection<'a>> {
+    pub fn new(rows: TableVersion<'a>, merged: &Table) -> Result<Projection<'a>> {
         let sources = merged.columns.iter().map(|column| {
             // A generated column is computed afresh from the merged row.
             match counterpart(rows.table, merged, column).filter(|_| !column.dropped && column.generation().is_none()) {

@@ -16,7 +16,7 @@ use minuet_types::{Error, Result, Type, cast_is_identity};
 use super::rows::{Method, TablePlan};
 use super::{Merge, Sides};
 use crate::ddl::types_used_by;
-use crate::version::compare::{FrozenVersion, Rows, has_same_keys};
+use crate::version::compare::{FrozenVersion, TableVersion, has_same_keys};
 
 /// The position of a column that the merged table lacks.
 const NOWHERE: usize = usize::MAX;
@@ -136,9 +136,9 @@ impl Merge<'_> {
 
     fn merge_versions(
         &mut self,
-        base: Option<Rows>,
-        ours: Rows,
-        theirs: Rows,
+        base: Option<TableVersion>,
+        ours: TableVersion,
+        theirs: TableVersion,
         alignment: &Alignment,
     ) -> Result<TablePlan> {
         let (oid, given) = (
@@ -183,12 +183,12 @@ impl Merge<'_> {
     /// Its rows are one query's result, so they are taken whole from the side that has refreshed or changed it.
     fn merge_materialized(
         &mut self,
-        base: Option<Rows>,
-        ours: Rows,
-        theirs: Rows,
+        base: Option<TableVersion>,
+        ours: TableVersion,
+        theirs: TableVersion,
         alignment: &Alignment,
     ) -> Result<TablePlan> {
-        let is_changed = |side: Rows| {
+        let is_changed = |side: TableVersion| {
             base.map_or(Ok(true), |base| {
                 Ok::<_, Error>(!base.table.is_defined_like(side.table) || !base.is_same_as(side)?)
             })
@@ -209,11 +209,17 @@ impl Merge<'_> {
         })
     }
 
-    fn method(&mut self, merged: &Table, base: Option<Rows>, ours: Rows, theirs: Rows) -> Result<Method> {
+    fn method(
+        &mut self,
+        merged: &Table,
+        base: Option<TableVersion>,
+        ours: TableVersion,
+        theirs: TableVersion,
+    ) -> Result<Method> {
         let is_retyped =
             ours.table.live_columns().any(|(position, column)| !has_same_values(column, &merged.columns[position]));
-        let is_unchanged = |side: Rows| base.map_or(Ok(false), |base| base.is_same_as(side));
-        let has_base_keys = |side: Rows| base.is_none_or(|base| has_same_keys(base.table, side.table));
+        let is_unchanged = |side: TableVersion| base.map_or(Ok(false), |base| base.is_same_as(side));
+        let has_base_keys = |side: TableVersion| base.is_none_or(|base| has_same_keys(base.table, side.table));
         Ok(if has_same_keys(ours.table, theirs.table) && has_base_keys(ours) {
             if is_retyped { Method::Rebuild } else { Method::Patch }
         } else if has_base_keys(theirs) && !is_retyped && is_unchanged(theirs)? {

@@ -11,7 +11,7 @@ use minuet_types::{Coercion, Result, Value, cast, to_text};
 
 use super::Merge;
 use super::conflict::Kind;
-use crate::version::compare::{FrozenVersion, Rows, changes, counterpart};
+use crate::version::compare::{FrozenVersion, TableVersion, changes, counterpart};
 
 /// A dropped column's positions in the base, and on the side that still has it.
 #[derive(Clone, Copy)]
@@ -42,8 +42,8 @@ impl Merge<'_> {
 
     fn check_writes(
         &mut self,
-        base: Rows,
-        written: Rows,
+        base: TableVersion,
+        written: TableVersion,
         dropped: &[Dropped],
         was_moved: bool,
         dropper: OnMergeConflict,
@@ -81,9 +81,9 @@ impl Merge<'_> {
     /// table that continues this one.
     fn has_moved_values(
         &mut self,
-        base: Rows,
+        base: TableVersion,
         dropper: &FrozenVersion,
-        rows: Rows,
+        rows: TableVersion,
         dropped: &[Dropped],
     ) -> Result<bool> {
         let continues = |table: &Table| {
@@ -127,6 +127,6 @@ fn dropped_columns(base: &Table, dropper: &Table, writer: &Table) -> Vec<Dropped
         .collect()
 }
 
-fn decode(rows: Rows, bytes: Option<Vec<u8>>) -> Result<Option<Row>> {
+fn decode(rows: TableVersion, bytes: Option<Vec<u8>>) -> Result<Option<Row>> {
     bytes.map(|bytes| rows.decode(&bytes)).transpose()
 }

@@ -13,7 +13,7 @@ use minuet_types::{Result, Type, Value, to_text};
 use super::cells::{Cell, Misfit, Projection, cells_of};
 use super::conflict::Kind;
 use super::{Merge, Sides};
-use crate::version::compare::{Rows, changes, pairs};
+use crate::version::compare::{TableVersion, changes, pairs};
 
 #[derive(Clone)]
 pub(super) struct TablePlan {
@@ -94,7 +94,7 @@ impl Merge<'_> {
         let mut bytes = Vec::new();
         for change in candidates {
             let change = self.executor.tick().and(change)?;
-            let get = |rows: Option<Rows>| rows.map_or(Ok(None), |rows| rows.get(&change.key));
+            let get = |rows: Option<TableVersion>| rows.map_or(Ok(None), |rows| rows.get(&change.key));
             let (base, ours) = match method {
                 Method::Patch => (change.old, get(rows.ours)?),
                 Method::Rebuild => (get(rows.base)?, change.old),

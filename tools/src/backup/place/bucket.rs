@@ -21,7 +21,7 @@ use tokio::runtime::{Builder, Runtime};
 use tokio::task::JoinSet;
 
 use super::retry::{Connector, Retries, refusal};
-use super::{Access, Store, Upload};
+use super::{Access, Backend, Upload};
 use crate::backup::manifest::number_of;
 use crate::interrupt;
 
@@ -137,7 +137,7 @@ impl Bucket {
     }
 }
 
-impl Store for Bucket {
+impl Backend for Bucket {
     fn list(&self) -> Result<Vec<(String, u64)>> {
         let listing = self.request(|| self.client.store.list_with_delimiter(Some(&self.prefix)))?;
         let named = |object: &ObjectMeta| Some((object.location.filename()?.to_owned(), object.size));

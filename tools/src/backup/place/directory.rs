@@ -8,7 +8,7 @@ use minuet_storage::private;
 use minuet_types::{Error, Result, error};
 use tempfile::NamedTempFile;
 
-use super::{Access, Store, Upload};
+use super::{Access, Backend, Upload};
 use crate::backup::manifest::number_of;
 
 /// Ends the name of a file that is being written. Its writer holds a lock on it.
@@ -47,7 +47,7 @@ impl Directory {
     }
 }
 
-impl Store for Directory {
+impl Backend for Directory {
     fn list(&self) -> Result<Vec<(String, u64)>> {
         let mut files = Vec::new();
         for entry in fs::read_dir(&self.0).map_err(failure)? {

@@ -16,7 +16,7 @@ use self::directory::Directory;
 
 pub struct Place {
     pub name: String,
-    store: Box<dyn Store>,
+    store: Box<dyn Backend>,
 }
 
 #[derive(Clone, Copy)]
@@ -29,7 +29,7 @@ pub enum Access {
 }
 
 /// Errors do not name the file: [`Place`] adds that. Those of its streams are [`Error`]s inside `io::Error`s.
-trait Store {
+trait Backend {
     fn list(&self) -> Result<Vec<(String, u64)>>;
     fn create(&self, file: &str, bytes: Vec<u8>) -> Result<()>;
     fn upload(&self, file: &str) -> Result<Box<dyn Upload + '_>>;
@@ -46,7 +46,7 @@ pub trait Upload: Write {
 
 impl Place {
     pub fn open(name: &str, access: Access) -> Result<Place> {
-        let store: Result<Box<dyn Store>> = match name.split_once("://") {
+        let store: Result<Box<dyn Backend>> = match name.split_once("://") {
             Some(("s3", location)) => Bucket::open(location, access).map(|bucket| Box::new(bucket) as _),
             Some(_) => {
                 bail!(INVALID_PARAMETER_VALUE, "a backup's place is a directory or s3://bucket/prefix, not {name}")

@@ -72,7 +72,7 @@ impl<'p> Layout<'p> {
         let failed = |cause| self.input.unreadable(cause);
         let text = decoded(self.input.open_with_progress(task)?, self.encoding, self.skipped_lines).map_err(failed)?;
         let (mut rows, mut expects_header) =
-            (Rows::new(text.chain(&b"\n"[..]).chain(END_MARK.as_bytes()), self.separator), self.has_header);
+            (Records::new(text.chain(&b"\n"[..]).chain(END_MARK.as_bytes()), self.separator), self.has_header);
         while let Some((line, mut cells)) = rows.next().map_err(failed)? {
             let (line, width) = (Line(self.input, line + self.skipped_lines), self.headings.len());
             if cells == [END_MARK] {
@@ -108,16 +108,16 @@ impl<'p> Layout<'p> {
 }
 
 /// Records, each with the line that it starts on.
-struct Rows<R> {
+struct Records<R> {
     reader: csv::Reader<io::Take<R>>,
     record: ByteRecord,
 }
 
-impl<R: Read> Rows<R> {
-    fn new(text: R, separator: u8) -> Rows<R> {
+impl<R: Read> Records<R> {
+    fn new(text: R, separator: u8) -> Records<R> {
         let reader =
             ReaderBuilder::new().has_headers(false).flexible(true).delimiter(separator).from_reader(text.take(0));
-        Rows { reader, record: ByteRecord::new() }
+        Records { reader, record: ByteRecord::new() }
     }
 
     fn next(&mut self) -> io::Result<Option<(u64, Vec<&str>)>> {
@@ -139,7 +139,7 @@ impl<R: Read> Rows<R> {
 
 /// The first rows that are not blank.
 fn rows_of(sample: &[u8], separator: u8) -> Vec<(u64, Vec<String>)> {
-    let (mut rows, mut all) = (Rows::new(sample.chain(&b"\n"[..]), separator), Vec::new());
+    let (mut rows, mut all) = (Records::new(sample.chain(&b"\n"[..]), separator), Vec::new());
     while let (true, Ok(Some((line, cells)))) = (all.len() < SAMPLE_ROWS, rows.next()) {
         if cells.iter().any(|cell| !cell.trim().is_empty()) {
             all.push((line, cells.into_iter().map(str::to_owned).collect()));

@@ -3,7 +3,7 @@
 use super::{Picture, Token};
 use crate::{Error, Numeric, Result};
 
-struct Reader<'a> {
+struct PictureReader<'a> {
     picture: &'a Picture,
     rest: &'a str,
     sign: Option<char>,
@@ -19,7 +19,7 @@ impl Picture {
         } else if self.is_roman() || self.has(Token::Exponent) {
             return Err(Error::unsupported("reading a number by \"RN\" or \"EEEE\""));
         }
-        let mut reader = Reader { picture: self, rest: text, sign: None, whole: String::new(), fraction: None };
+        let mut reader = PictureReader { picture: self, rest: text, sign: None, whole: String::new(), fraction: None };
         self.tokens.iter().for_each(|token| reader.take(*token));
         let fraction = reader.fraction.unwrap_or_default();
         let digits = format!("{}{}.{fraction}", reader.sign.unwrap_or(' '), reader.whole);
@@ -33,7 +33,7 @@ impl Picture {
     }
 }
 
-impl Reader<'_> {
+impl PictureReader<'_> {
     fn eat(&mut self, accepts: impl Fn(char) -> bool) -> Option<char> {
         let next = self.rest.chars().next().filter(|c| accepts(*c))?;
         self.rest = &self.rest[next.len_utf8()..];

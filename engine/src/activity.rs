@@ -1,6 +1,7 @@
 //! The open sessions: what each is doing, and how to stop it.
 
 use std::collections::BTreeMap;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -58,6 +59,10 @@ impl Activity {
         self.shown.lock().user
     }
 
+    pub fn set_client_address(&self, address: SocketAddr) {
+        self.shown.lock().client = Some(address);
+    }
+
     pub fn name_application(&self, name: &str) {
         name.clone_into(&mut self.shown.lock().application);
     }
@@ -81,6 +86,7 @@ impl Sessions {
             started: timestamp_of(SystemTime::now()),
             state: "idle",
             wait: None,
+            client: None,
             application,
             query,
             query_start,

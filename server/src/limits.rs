@@ -19,6 +19,15 @@ pub const MAX_ROW_BYTES: usize = 1 << 30;
 /// client is waiting too.
 pub const SYNC_WAIT: Duration = Duration::from_millis(250);
 
+/// How long the thread of a busy session waits for its next message, before it goes back to the pool.
+pub const LINGER: Duration = Duration::from_millis(100);
+/// How long a thread stays in the pool without work.
+pub const THREAD_KEEP_TIME: Duration = Duration::from_secs(10);
+/// How long a connection that is being closed waits for its client to read the reason.
+pub const FAREWELL_TIME: Duration = Duration::from_secs(1);
+/// Descriptors that connections leave for the log, the page files and spill files, and a cluster's links.
+pub const RESERVED_DESCRIPTORS: u64 = 256;
+
 /// Address space for the deepest statement that the planner admits. Only the pages that are touched take memory.
 pub const STACK_BYTES: usize = 256 << 20;
 /// How long a shutdown waits for sessions to say goodbye, and then again for them to end.

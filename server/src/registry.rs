@@ -12,10 +12,11 @@ use minuet_types::{Error, Result, bail, error};
 use parking_lot::{Condvar, Mutex};
 use socket2::SockRef;
 
-use crate::limits::{SHUTDOWN_GRACE, SPARE_SOCKETS};
+use crate::limits::SHUTDOWN_GRACE;
 
 pub struct Registry {
     max_sessions: usize,
+    max_sockets: usize,
     state: Mutex<OpenConnections>,
     connection_ended: Condvar,
 }
@@ -43,14 +44,14 @@ pub struct Ticket {
 }
 
 impl Registry {
-    pub fn new(max_sessions: usize) -> Registry {
-        Registry { max_sessions, state: Mutex::default(), connection_ended: Condvar::new() }
+    pub fn new(max_sessions: usize, max_sockets: usize) -> Registry {
+        Registry { max_sessions, max_sockets, state: Mutex::default(), connection_ended: Condvar::new() }
     }
 
     pub fn admit(self: &Arc<Self>, stream: Arc<TcpStream>) -> Result<Ticket> {
         let mut state = self.state.lock();
         state.check_open()?;
-        if state.sockets.len() >= self.max_sessions + SPARE_SOCKETS {
+        if state.sockets.len() >= self.max_sockets {
             return Err(self.too_many());
         }
         state.last_number += 1;

@@ -1,21 +1,23 @@
 //! `minuet serve`: from opening the data directory to the last checkpoint.
 
 use std::io::{self, Write};
-use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::net::{SocketAddr, TcpStream};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
+use futures::FutureExt;
 use minuet_engine::{Engine, MemoryLimit};
 use minuet_types::{Result, bail, error};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use socket2::{SockRef, TcpKeepalive};
+use tokio::runtime::Runtime;
 
 use crate::connection::{self, Server, Tls, TlsOptions};
 use crate::limits::{
-    DEFAULT_MAX_CONNECTIONS, DEFAULT_STARTUP_TIMEOUT_SECONDS, KEEPALIVE_IDLE, MIN_MEMORY_BYTES, STACK_BYTES,
+    DEFAULT_MAX_CONNECTIONS, DEFAULT_STARTUP_TIMEOUT_SECONDS, KEEPALIVE_IDLE, MIN_MEMORY_BYTES, RESERVED_DESCRIPTORS, SPARE_SOCKETS, STACK_BYTES, THREAD_KEEP_TIME,
 };
 use crate::listening::{Door, listen, password};
 use crate::monitor::{Monitor, MonitorOptions};
@@ -25,6 +27,7 @@ use crate::scram::Verifier;
 use crate::{allocator, machine, quantity};
 
 const DOOR: Door = Door { flag: "--listen", password_flag: "--password-file", password_variable: "MINUET_PASSWORD" };
+const MAX_SOCKET_THREADS: usize = 4;
 /// Keeps a lack of file descriptors from becoming a busy loop.
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
 
@@ -83,13 +86,10 @@ pub fn serve(options: &Front, data: &str, open: impl FnOnce(MemoryLimit) -> Resu
     let tls = Tls::load(&options.tls)?;
     let (listener, address) = listen(&DOOR, &options.listen, verifier.is_some())?;
     let monitor = Monitor::bind(&options.monitor)?;
-    // The usual soft limit, 1024, is less than the connections and the data files need.
-    if let Err(cause) = rlimit::increase_nofile_limit(u64::MAX) {
-        tracing::warn!("could not raise the limit on open files: {cause}");
-    }
+    let max_sockets = max_sockets(options.max_connections);
     let server = Arc::new(Server {
         engine: open(memory)?,
-        registry: Arc::new(Registry::new(options.max_connections as usize)),
+        registry: Arc::new(Registry::new(options.max_connections as usize, max_sockets)),
         verifier,
         tls,
         startup_timeout: Duration::from_secs(options.startup_timeout.into()),
@@ -99,11 +99,11 @@ pub fn serve(options: &Front, data: &str, open: impl FnOnce(MemoryLimit) -> Resu
     let page = monitor.map(|monitor| monitor.start(server.engine.clone())).transpose()?;
     let mut signals =
         Signals::new([SIGINT, SIGTERM]).map_err(|cause| error!(SYSTEM_ERROR, "could not handle signals: {cause}"))?;
-    let acceptor = server.clone();
-    thread::Builder::new()
-        .name("accept".to_owned())
-        .spawn(move || accept(&listener, &acceptor))
-        .map_err(|cause| error!(SYSTEM_ERROR, "could not start a thread: {cause}"))?;
+    let not_started = |cause| error!(SYSTEM_ERROR, "could not start serving: {cause}");
+    let runtime = start_runtime(max_sockets).map_err(not_started)?;
+    listener.set_nonblocking(true).map_err(not_started)?;
+    let listener = runtime.block_on(async { tokio::net::TcpListener::from_std(listener) }).map_err(not_started)?;
+    runtime.spawn(accept(listener, server.clone()));
     if let Err(cause) = announce(data, address, page) {
         tracing::warn!("listening on {address}, but could not write to standard output: {cause}");
     }
@@ -111,6 +111,7 @@ pub fn serve(options: &Front, data: &str, open: impl FnOnce(MemoryLimit) -> Resu
     signals.forever().next();
     tracing::info!("shutting down");
     server.registry.close_all();
+    runtime.shutdown_background();
     server.engine.close()
 }
 
@@ -132,11 +133,36 @@ fn announce(data: &str, address: SocketAddr, page: Option<SocketAddr>) -> io::Re
     writeln!(out, "  psql -h {host} -p {port} -U postgres")
 }
 
-fn accept(listener: &TcpListener, server: &Arc<Server>) {
-    for stream in listener.incoming() {
-        if let Err(cause) = stream.and_then(|stream| start_connection(stream, server)) {
+/// Its workers only wait for sockets and log clients in. Statements run on its pool of blocking threads, which has one
+/// for every connection that needs one.
+fn start_runtime(max_sockets: usize) -> io::Result<Runtime> {
+    let mut builder = tokio::runtime::Builder::new_multi_thread();
+    builder.worker_threads(thread::available_parallelism().map_or(1, usize::from).min(MAX_SOCKET_THREADS));
+    builder.max_blocking_threads(max_sockets).thread_keep_alive(THREAD_KEEP_TIME);
+    builder.thread_name("connection").thread_stack_size(STACK_BYTES).enable_all().build()
+}
+
+/// As many as the limit on open files allows, once the store has its share.
+fn max_sockets(max_connections: u32) -> usize {
+    let wanted = u64::from(max_connections) + SPARE_SOCKETS as u64;
+    // The usual soft limit, 1024, is less than the connections and the data files need.
+    let descriptors = rlimit::increase_nofile_limit(u64::MAX).unwrap_or_else(|cause| {
+        tracing::warn!("could not raise the limit on open files: {cause}");
+        u64::MAX
+    });
+    let allowed = descriptors - RESERVED_DESCRIPTORS.min(descriptors / 2);
+    if allowed < wanted {
+        tracing::warn!("the limit on open files, {descriptors}, leaves room for only {allowed} connections");
+    }
+    wanted.min(allowed) as usize
+}
+
+async fn accept(listener: tokio::net::TcpListener, server: Arc<Server>) {
+    loop {
+        let stream = listener.accept().await.and_then(|(stream, _)| stream.into_std());
+        if let Err(cause) = stream.and_then(|stream| start_connection(stream, &server)) {
             tracing::warn!("could not accept a connection: {cause}");
-            thread::sleep(ACCEPT_RETRY_DELAY);
+            tokio::time::sleep(ACCEPT_RETRY_DELAY).await;
         }
     }
 }
@@ -146,15 +172,10 @@ fn start_connection(stream: TcpStream, server: &Arc<Server>) -> io::Result<()> {
     // A client whose machine vanishes must not hold its locks for ever.
     SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE_IDLE))?;
     let stream = Arc::new(stream);
-    let started = server.registry.admit(stream.clone()).and_then(|ticket| {
-        let (server, stream) = (server.clone(), stream.clone());
-        let thread = thread::Builder::new().name("connection".to_owned()).stack_size(STACK_BYTES);
-        thread
-            .spawn(move || connection::serve(&stream, &server, &ticket))
-            .map_err(|cause| error!(INSUFFICIENT_RESOURCES, "could not start a thread for the connection: {cause}"))
-    });
-    if let Err(refusal) = started {
-        Outbox::new(&Socket::new(&stream)).fatal(&refusal);
+    match server.registry.admit(stream.clone()) {
+        Ok(ticket) => drop(tokio::spawn(connection::serve(Socket::new(stream), server.clone(), ticket))),
+        // At once, so that refused sockets cannot pile up.
+        Err(refusal) => _ = Outbox::new(Arc::new(Socket::new(stream))).fatal(&refusal).now_or_never(),
     }
     Ok(())
 }

@@ -1,7 +1,7 @@
 //! `inet` and `cidr`: an address and the length of its network prefix.
 
 use std::cmp::Ordering;
-use std::net::{Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use crate::{Base, Error, Result, Type};
 
@@ -19,6 +19,15 @@ pub struct Inet {
 /// The highest `bits` bits.
 fn mask(bits: u8) -> u128 {
     !u128::MAX.checked_shr(bits.into()).unwrap_or(0)
+}
+
+impl From<IpAddr> for Inet {
+    fn from(address: IpAddr) -> Inet {
+        match address.to_canonical() {
+            IpAddr::V4(v4) => Inet { is_v6: false, prefix: 32, octets: (u128::from(v4.to_bits()) << 96).to_be_bytes() },
+            IpAddr::V6(v6) => Inet { is_v6: true, prefix: 128, octets: v6.octets() },
+        }
+    }
 }
 
 impl Inet {

@@ -63,6 +63,7 @@ pub struct Setting {
 #[derive(Clone)]
 pub struct Backend {
     pub wait: Option<minuet_wait::Event>,
+    pub client: Option<std::net::SocketAddr>,
     pub id: i32,
     pub database: (u32, String),
     pub user: Oid,

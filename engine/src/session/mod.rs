@@ -100,6 +100,11 @@ impl Session {
         self.connection.id
     }
 
+    /// For `pg_stat_activity`.
+    pub fn set_client_address(&self, address: std::net::SocketAddr) {
+        self.connection.activity.set_client_address(address);
+    }
+
     pub fn canceller(&self) -> Arc<Canceller> {
         self.canceller.clone()
     }

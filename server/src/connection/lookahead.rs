@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use minuet_types::Result;
+use pgwire::messages::extendedquery::Close;
 
 use crate::limits::SYNC_WAIT;
-use crate::protocol::{Body, Inbox, kind};
+use crate::protocol::{Body, Frontend, Inbox, kind};
 
 /// After a Bind: whether the portal is executed before the client can do, or see, anything else.
 pub(super) fn is_executed_next(inbox: &Inbox, portal: &str) -> bool {
@@ -24,7 +25,7 @@ pub(super) fn is_synced_next(inbox: &mut Inbox, may_wait: bool) -> Result<bool> 
             match message {
                 (kind::FLUSH, _) => is_flushed = true,
                 (kind::CLOSE, None) => {}
-                (kind::CLOSE, Some(body)) if super::extended::Target::read(Body(body)).is_ok() => {}
+                (kind::CLOSE, Some(body)) if Close::check(Body(body)).is_ok() => {}
                 (kind, _) => return Ok(kind == kind::SYNC),
             }
         }

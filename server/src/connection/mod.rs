@@ -1,24 +1,27 @@
-//! One client, on a thread of its own, from its first byte to its last.
+//! One client, from its first byte to its last.
 
 mod extended;
 mod lookahead;
 mod reply;
+mod schedule;
 mod startup;
 mod tls;
 
 use std::borrow::Cow;
-use std::net::TcpStream;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use bytes::BytesMut;
 use minuet_engine::{Engine, Session, Status};
 use minuet_types::{Error, Result, SqlState, bail, error};
 
 use self::reply::Reply;
+pub use self::schedule::serve;
 pub use self::tls::{Tls, TlsOptions};
+use crate::limits::LINGER;
 use crate::protocol::{BUFFER_BYTES, Body, Inbox, Outbox, Socket, kind, utf8};
-use crate::registry::{Registry, Ticket};
+use crate::registry::Registry;
 use crate::scram::Verifier;
 
 const BUG_HINT: &str = "This is a bug in Minuet. The server's log says where it happened.";
@@ -33,49 +36,41 @@ pub struct Server {
     pub startup_timeout: Duration,
 }
 
-struct Wire<'s> {
-    socket: &'s Socket<'s>,
-    inbox: Inbox<'s>,
-    outbox: Outbox<'s>,
+struct Wire {
+    socket: Arc<Socket>,
+    inbox: Inbox,
+    outbox: Outbox,
 }
 
-struct Connection<'w, 's> {
-    wire: &'w mut Wire<'s>,
+struct Connection {
+    wire: Wire,
     session: Session,
     /// After an error in the extended protocol, messages are dropped until Sync.
     is_skipping: bool,
     /// Whether the last message was answered with ReadyForQuery.
     is_ready: bool,
+    /// Set from when all messages so far have been answered until the next has been read.
+    silence: Option<Silence>,
 }
 
-pub fn serve(stream: &TcpStream, server: &Server, ticket: &Ticket) {
-    let socket = &Socket::new(stream);
-    let mut wire = Wire { socket, inbox: Inbox::new(socket, server.startup_timeout), outbox: Outbox::new(socket) };
-    // Unwinding drops the session, and so rolls back. Only the outbox's whole messages are used afterwards.
-    let outcome = panic::catch_unwind(AssertUnwindSafe(|| match startup::run(&mut wire, server, ticket)? {
-        Some(session) => {
-            let canceller = session.canceller();
-            let outcome = Connection { wire: &mut wire, session, is_skipping: false, is_ready: false }.run();
-            outcome.map_err(|error| if canceller.is_terminated() { terminated() } else { error })
-        }
-        None => Ok(()),
-    }));
-    let reason = match outcome {
-        Ok(Ok(())) => return,
-        Ok(Err(error)) if error.state == SqlState::CONNECTION_FAILURE && server.registry.is_closing() => terminated(),
-        Ok(Err(error)) => error,
-        Err(_) => Error::internal("terminating connection because of an internal error").with_hint(BUG_HINT),
-    };
-    if !matches!(reason.state, SqlState::CONNECTION_FAILURE | SqlState::ADMIN_SHUTDOWN) {
-        let peer = stream.peer_addr().map_or("a client".to_owned(), |address| address.to_string());
-        // The message may quote the client, who must not be able to forge lines of the log.
-        tracing::warn!("closing the connection from {peer}: {}", reason.message.replace(char::is_control, " "));
+struct Silence {
+    /// When the session is to be closed, if it has an idle timeout.
+    deadline: Option<Instant>,
+    /// A request to cancel that finds nothing to stop is dropped. One that comes in the middle of a batch is not.
+    discards_cancel: bool,
+}
+
+/// Why a connection needs its thread no longer.
+enum Pause {
+    Idle,
+    Closed,
+}
+
+impl Wire {
+    fn new(socket: Socket) -> Wire {
+        let socket = Arc::new(socket);
+        Wire { inbox: Inbox::new(socket.clone()), outbox: Outbox::new(socket.clone()), socket }
     }
-    wire.outbox.fatal(&reason);
-}
-
-fn terminated() -> Error {
-    error!(ADMIN_SHUTDOWN, "terminating connection due to administrator command")
 }
 
 fn idle_too_long(status: Status) -> Error {
@@ -85,47 +80,72 @@ fn idle_too_long(status: Status) -> Error {
     }
 }
 
-impl Connection<'_, '_> {
-    /// An error from here ends the connection.
-    fn run(mut self) -> Result<()> {
-        let (mut message, canceller) = (Vec::new(), self.session.canceller());
-        let _entered = canceller.enter();
+impl Connection {
+    fn new(wire: Wire, session: Session) -> Connection {
+        Connection { wire, session, is_skipping: false, is_ready: false, silence: None }
+    }
+
+    /// Ends the start-up.
+    fn greet(&mut self) -> Result<Pause> {
         self.ready()?;
+        if self.wire.inbox.peek().is_some() {
+            return self.answer_all(false);
+        }
+        self.fall_silent();
+        Ok(Pause::Idle)
+    }
+
+    /// Answers messages for as long as they keep coming. An error from here ends the connection.
+    fn answer_all(&mut self, lingers: bool) -> Result<Pause> {
+        let (mut message, mut is_woken) = (BytesMut::new(), true);
         loop {
+            if self.wire.inbox.peek().is_none() {
+                self.fall_silent();
+                let has_time = self.idle_deadline().is_none_or(|deadline| Instant::now() + LINGER < deadline);
+                if !(is_woken || lingers && has_time) || !self.wire.inbox.await_bytes(LINGER)? {
+                    return Ok(Pause::Idle);
+                }
+            }
             message.clear();
-            message.shrink_to(BUFFER_BYTES);
-            let must_wait = self.wire.inbox.peek().is_none();
-            // A request to cancel that finds nothing to stop is dropped. One that comes in the middle of a batch is
-            // not.
-            let is_idle = must_wait && (self.is_ready || !canceller.is_cancelled());
-            if must_wait
-                && let Some(limit) = self.session.idle_timeout()
-                && !self.wire.inbox.await_bytes(limit)?
-            {
-                return Err(idle_too_long(self.session.status()));
+            if message.try_reclaim(2 * BUFFER_BYTES) {
+                message = BytesMut::new();
             }
             let kind = self.wire.inbox.read(&mut message)?;
             if kind == kind::TERMINATE {
-                return Ok(());
+                return Ok(Pause::Closed);
             }
-            if is_idle {
-                canceller.discard_cancel();
+            if self.silence.take().is_some_and(|silence| silence.discards_cancel) {
+                self.session.canceller().discard_cancel();
             }
-            self.is_ready = false;
-            self.answer(kind, Body(&message))?;
+            (self.is_ready, is_woken) = (false, false);
+            self.answer(kind, &mut message)?;
         }
     }
 
-    fn answer(&mut self, kind: u8, body: Body) -> Result<()> {
+    fn fall_silent(&mut self) {
+        self.silence.get_or_insert_with(|| Silence {
+            deadline: self.session.idle_timeout().map(|limit| Instant::now() + limit),
+            discards_cancel: self.is_ready || !self.session.canceller().is_cancelled(),
+        });
+    }
+
+    fn idle_deadline(&self) -> Option<Instant> {
+        self.silence.as_ref()?.deadline
+    }
+
+    fn release_buffers(&mut self) {
+        self.wire.inbox.release_buffer();
+        self.wire.outbox.release_buffer();
+    }
+
+    fn answer(&mut self, kind: u8, body: &mut BytesMut) -> Result<()> {
         self.is_skipping &= kind != kind::SYNC;
         if !kind::FROM_A_SESSION.contains(&kind) {
             bail!(PROTOCOL_VIOLATION, "invalid frontend message type {kind}");
         }
         // A panic fails the transaction like any error, which undoes whatever the statement left half done.
-        let outcome = panic::catch_unwind(AssertUnwindSafe(|| self.handle(kind, body))).unwrap_or_else(|_| {
-            self.wire.outbox.discard_unfinished();
-            Err(Error::internal("internal error").with_hint(BUG_HINT))
-        });
+        let outcome = panic::catch_unwind(AssertUnwindSafe(|| self.handle(kind, body)))
+            .unwrap_or_else(|_| Err(Error::internal("internal error").with_hint(BUG_HINT)));
         let ends_cycle = !self.is_skipping && matches!(kind, kind::QUERY | kind::SYNC | kind::FUNCTION_CALL);
         if let Err(error) = outcome {
             self.report(error)?;
@@ -138,10 +158,10 @@ impl Connection<'_, '_> {
         if ends_cycle { self.ready() } else { self.wire.outbox.flush_if_full() }
     }
 
-    fn handle(&mut self, kind: u8, body: Body) -> Result<()> {
+    fn handle(&mut self, kind: u8, body: &mut BytesMut) -> Result<()> {
         match kind {
             _ if self.is_skipping => Ok(()),
-            kind::QUERY => self.query(body),
+            kind::QUERY => self.query(Body(body)),
             kind::PARSE => self.parse(body),
             kind::BIND => self.bind(body),
             kind::DESCRIBE => self.describe(body),
@@ -187,6 +207,6 @@ impl Connection<'_, '_> {
         body.end()?;
         self.session.close_portal("");
         self.session.deallocate("");
-        self.session.simple_query(&sql, &mut Reply::simple(self.wire))
+        self.session.simple_query(&sql, &mut Reply::simple(&mut self.wire))
     }
 }

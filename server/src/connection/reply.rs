@@ -2,29 +2,30 @@
 
 use minuet_engine::{Client, Copier, Field, Severity, Tag};
 use minuet_types::{Env, Error, Result, Type, Value, bail};
+use pgwire::messages::copy::{CopyDone, CopyFail, CopyInResponse, CopyOutResponse};
 use smallvec::SmallVec;
 
 use super::Wire;
-use crate::protocol::{Body, Format, Formats, Signal, kind};
+use crate::protocol::{Format, Formats, Frontend, kind};
 
-pub(super) struct Reply<'r, 's> {
-    wire: &'r mut Wire<'s>,
+pub(super) struct Reply<'r> {
+    wire: &'r mut Wire,
     /// None in the simple protocol. A portal's rows are described only on request.
     portal_formats: Option<&'r Formats>,
     columns: SmallVec<[(Type, Format); 16]>,
 }
 
-impl<'r, 's> Reply<'r, 's> {
-    pub fn simple(wire: &'r mut Wire<'s>) -> Reply<'r, 's> {
+impl<'r> Reply<'r> {
+    pub fn simple(wire: &'r mut Wire) -> Reply<'r> {
         Reply { wire, portal_formats: None, columns: SmallVec::new() }
     }
 
-    pub fn of_portal(wire: &'r mut Wire<'s>, formats: &'r Formats) -> Reply<'r, 's> {
+    pub fn of_portal(wire: &'r mut Wire, formats: &'r Formats) -> Reply<'r> {
         Reply { portal_formats: Some(formats), ..Reply::simple(wire) }
     }
 }
 
-impl Client for Reply<'_, '_> {
+impl Client for Reply<'_> {
     fn start_rows(&mut self, fields: &[Field]) -> Result<()> {
         let text = Formats::default();
         let formats = self.portal_formats.unwrap_or(&text);
@@ -56,9 +57,9 @@ impl Client for Reply<'_, '_> {
     }
 }
 
-impl Copier for Reply<'_, '_> {
+impl Copier for Reply<'_> {
     fn start_copy_in(&mut self, columns: usize, is_binary: bool) -> Result<()> {
-        self.wire.outbox.copy_in_response(columns, is_binary);
+        self.wire.outbox.send(CopyInResponse::new(is_binary.into(), columns as i16, vec![is_binary.into(); columns]));
         self.wire.outbox.flush()
     }
 
@@ -72,7 +73,10 @@ impl Copier for Reply<'_, '_> {
             let body = buffer.split_off(start);
             match kind {
                 kind::COPY_DONE => return Ok(false),
-                kind::COPY_FAIL => bail!(QUERY_CANCELED, "COPY from stdin failed: {}", Body(&body).string()?),
+                kind::COPY_FAIL => {
+ let CopyFail { message, .. } = CopyFail::read(&mut body[..].into())?;
+ bail!(QUERY_CANCELED, "COPY from stdin failed: {message}");
+}
                 // Drivers send these after every Execute, not knowing that it starts a COPY.
                 kind::FLUSH | kind::SYNC => {}
                 _ => bail!(PROTOCOL_VIOLATION, "unexpected message type {kind:#04x} during COPY from stdin"),
@@ -81,7 +85,7 @@ impl Copier for Reply<'_, '_> {
     }
 
     fn start_copy_out(&mut self, columns: usize, is_binary: bool) -> Result<()> {
-        self.wire.outbox.copy_out_response(columns, is_binary);
+        self.wire.outbox.send(CopyOutResponse::new(is_binary.into(), columns as i16, vec![is_binary.into(); columns]));
         Ok(())
     }
 
@@ -91,7 +95,7 @@ impl Copier for Reply<'_, '_> {
     }
 
     fn end_copy_out(&mut self) -> Result<()> {
-        self.wire.outbox.signal(Signal::CopyDone);
+        self.wire.outbox.send(CopyDone::new());
         Ok(())
     }
 }

@@ -1,55 +1,56 @@
 //! From a new socket to a session: negotiation, authentication and the client's settings.
 
+use std::sync::Arc;
+
+use bytes::BytesMut;
 use minuet_engine::{Credentials, SUPERUSER_NAME, Session};
 use minuet_types::{Error, Result, bail, error};
+use pgwire::messages::response::{GssEncResponse, SslResponse};
+use pgwire::messages::startup::{
+    Authentication, BackendKeyData, GssEncRequest, NegotiateProtocolVersion, SASLInitialResponse, SecretKey, SslRequest,
+    Startup,
+};
 
-use super::{Server, Tls, Wire};
-use crate::protocol::{Authentication, Body, kind, utf8};
+use super::{Server, Wire};
+use crate::protocol::{Body, Frontend, kind, lost, utf8};
 use crate::registry::{CancelKey, Ticket};
 use crate::scram::{Channel, MECHANISM, MECHANISM_WITH_BINDING, Verifier};
 
-const VERSION: i32 = 3 << 16;
+const VERSION: i32 = Startup::PROTOCOL_VERSION_3_0;
 const CANCEL_REQUEST: i32 = 1234 << 16 | 5678;
-const SSL_REQUEST: i32 = 1234 << 16 | 5679;
-const GSS_REQUEST: i32 = 1234 << 16 | 5680;
+const SSL_REQUEST: i32 = SslRequest::BODY_MAGIC_NUMBER;
+const GSS_REQUEST: i32 = GssEncRequest::BODY_MAGIC_NUMBER;
 
+/// What a client asks for.
 #[derive(Default)]
-struct Request<'m> {
-    user: &'m str,
-    database: &'m str,
+pub(super) struct Login {
+    user: String,
+    database: String,
     settings: Vec<(String, String)>,
-    protocol_options: Vec<&'m str>,
+    protocol_options: Vec<String>,
 }
 
-/// None if the client came only to cancel a statement.
-pub(super) fn run(wire: &mut Wire, server: &Server, ticket: &Ticket) -> Result<Option<Session>> {
+/// Ends when the client has proved who it is. None if it came only to cancel a statement.
+pub(super) async fn log_in(wire: &mut Wire, server: &Arc<Server>) -> Result<Option<Login>> {
     let mut asked = Vec::new();
     loop {
-        let message = wire.inbox.read_startup()?;
+        let mut message = wire.inbox.read_startup().await?;
         let mut body = Body(&message);
         match body.i32()? {
             code @ (SSL_REQUEST | GSS_REQUEST) if !asked.contains(&code) && !wire.socket.is_encrypted() => {
                 asked.push(code);
-                let tls = server.tls.as_ref().filter(|_| code == SSL_REQUEST).map(Tls::accept).transpose()?;
-                // Anyone on the way could have added those bytes, and they would pass as encrypted.
-                if tls.is_some() && wire.inbox.peek().is_some() {
-                    bail!(PROTOCOL_VIOLATION, "received unencrypted data after SSL request");
-                }
-                wire.outbox.answer_encryption(tls.is_some())?;
-                if let Some(tls) = tls {
-                    wire.socket.encrypt(tls);
-                }
+                answer_encryption(wire, server, code).await?;
             }
             CANCEL_REQUEST => {
                 server.registry.cancel(CancelKey { session: body.i32()?, secret: body.i32()? });
                 return Ok(None);
             }
             version if version >> 16 == VERSION >> 16 => {
-                let request = Request::read(body)?;
-                if version != VERSION || !request.protocol_options.is_empty() {
-                    wire.outbox.negotiate_version(VERSION, &request.protocol_options);
+                let login = Login::of(Startup::read(&mut message)?)?;
+                if version != VERSION || !login.protocol_options.is_empty() {
+                    wire.outbox.send(NegotiateProtocolVersion::new(VERSION, login.protocol_options.clone()));
                 }
-                return open_session(wire, server, ticket, &request).map(Some);
+                return authenticate(wire, server, &login).await.map(|()| Some(login));
             }
             version => {
                 let (major, minor) = (version >> 16, version & 0xffff);
@@ -59,22 +60,47 @@ pub(super) fn run(wire: &mut Wire, server: &Server, ticket: &Ticket) -> Result<O
     }
 }
 
-fn open_session(wire: &mut Wire, server: &Server, ticket: &Ticket, request: &Request) -> Result<Session> {
+async fn answer_encryption(wire: &mut Wire, server: &Server, request: i32) -> Result<()> {
+    let Some(tls) = server.tls.as_ref().filter(|_| request == SSL_REQUEST) else {
+        match request {
+            SSL_REQUEST => wire.outbox.send(SslResponse::Refuse),
+            _ => wire.outbox.send(GssEncResponse::Refuse),
+        }
+        return wire.outbox.flush_async().await;
+    };
+    // Anyone on the way could have added those bytes, and they would pass as encrypted.
+    if wire.inbox.peek().is_some() {
+        bail!(PROTOCOL_VIOLATION, "received unencrypted data after SSL request");
+    }
+    let tls = tls.accept()?;
+    wire.outbox.send(SslResponse::Accept);
+    wire.outbox.flush_async().await.map(|()| wire.socket.encrypt(tls))
+}
+
+async fn authenticate(wire: &mut Wire, server: &Arc<Server>, login: &Login) -> Result<()> {
     if !wire.socket.is_encrypted() && server.tls.as_ref().is_some_and(|tls| tls.is_required) {
         return Err(error!(INVALID_AUTHORIZATION_SPECIFICATION, "this server requires TLS")
             .with_hint("Connect with sslmode=verify-full or sslmode=require."));
     }
-    if let Some(verifier) = verifier_for(server, request.user)? {
-        authenticate(wire, server, &verifier, request.user)?;
+    let (shared, user) = (server.clone(), login.user.clone());
+    // Reading a role may wait for the disk or a memnode.
+    let verifier = tokio::task::spawn_blocking(move || verifier_for(&shared, &user)).await.map_err(Error::internal)??;
+    if let Some(verifier) = verifier {
+        verify_password(wire, server, &verifier, &login.user).await?;
     }
-    wire.outbox.authentication(Authentication::Ok, "");
-    wire.inbox.finish_startup()?;
-    let mut session = server.engine.connect(request.database, request.user, &request.settings)?;
+    wire.outbox.send(Authentication::Ok);
+    Ok(())
+}
+
+pub(super) fn open_session(wire: &mut Wire, login: &Login, server: &Server, ticket: &Ticket) -> Result<Session> {
+    wire.socket.start_blocking().map_err(lost)?;
+    let mut session = server.engine.connect(&login.database, &login.user, &login.settings)?;
+    session.set_client_address(wire.socket.tcp.peer_addr().map_err(lost)?);
     let key = ticket.start_session(&session)?;
     for (name, value) in session.take_changed_parameters() {
         wire.outbox.parameter_status(name, &value);
     }
-    wire.outbox.backend_key(key.session, key.secret);
+    wire.outbox.send(BackendKeyData::new(key.session, SecretKey::I32(key.secret)));
     Ok(session)
 }
 
@@ -88,62 +114,56 @@ fn verifier_for(server: &Server, user: &str) -> Result<Option<Verifier>> {
     })
 }
 
-fn authenticate(wire: &mut Wire, server: &Server, verifier: &Verifier, user: &str) -> Result<()> {
+async fn verify_password(wire: &mut Wire, server: &Server, verifier: &Verifier, user: &str) -> Result<()> {
     let end_point = server.tls.as_ref().filter(|_| wire.socket.is_encrypted()).and_then(|tls| tls.end_point.as_deref());
-    let preferred = end_point.map_or(String::new(), |_| format!("{MECHANISM_WITH_BINDING}\0"));
-    let first = ask(wire, Authentication::Sasl, &format!("{preferred}{MECHANISM}\0\0"))?;
-    let mut body = Body(&first);
-    let channel = match (body.string()?, end_point) {
+    let mechanisms = end_point.map(|_| MECHANISM_WITH_BINDING).into_iter().chain([MECHANISM]).map(str::to_owned);
+    let first = SASLInitialResponse::read(&mut ask(wire, Authentication::SASL(mechanisms.collect())).await?)?;
+    let channel = match (first.auth_method.as_str(), end_point) {
         (MECHANISM, None) => Channel::Unbindable,
         (MECHANISM, Some(_)) => Channel::Declined,
         (MECHANISM_WITH_BINDING, Some(end_point)) => Channel::Bound(end_point),
         _ => bail!(PROTOCOL_VIOLATION, "client selected an invalid SASL authentication mechanism"),
     };
-    let exchange = verifier.start(utf8(body.value()?.unwrap_or_default())?, channel)?;
-    let last = ask(wire, Authentication::SaslContinue, &exchange.challenge)?;
+    let exchange = verifier.start(utf8(first.data.as_deref().unwrap_or_default())?, channel)?;
+    let last = ask(wire, Authentication::SASLContinue(exchange.challenge.clone().into())).await?;
     let Some(signature) = exchange.finish(utf8(&last)?)? else {
         bail!(INVALID_PASSWORD, "password authentication failed for user \"{user}\"");
     };
-    wire.outbox.authentication(Authentication::SaslFinal, &signature);
+    wire.outbox.send(Authentication::SASLFinal(signature.into()));
     Ok(())
 }
 
-fn ask(wire: &mut Wire, step: Authentication, data: &str) -> Result<Vec<u8>> {
-    wire.outbox.authentication(step, data);
-    wire.outbox.flush()?;
-    let mut answer = Vec::new();
-    match wire.inbox.read(&mut answer)? {
-        kind::PASSWORD => Ok(answer),
-        other => bail!(PROTOCOL_VIOLATION, "expected SASL response, got message type {other}"),
+async fn ask(wire: &mut Wire, question: Authentication) -> Result<BytesMut> {
+    wire.outbox.send(question);
+    wire.outbox.flush_async().await?;
+    match wire.inbox.read_small().await? {
+        (kind::PASSWORD, answer) => Ok(answer),
+        (other, _) => bail!(PROTOCOL_VIOLATION, "expected SASL response, got message type {other}"),
     }
 }
 
-impl<'m> Request<'m> {
-    fn read(mut body: Body<'m>) -> Result<Request<'m>> {
-        let mut request = Request::default();
-        loop {
-            let name = body.string()?;
-            if name.is_empty() {
-                break body.end()?;
-            }
-            match (name, body.string()?) {
-                ("user", user) => request.user = user,
-                ("database", database) => request.database = database,
+impl Login {
+    fn of(startup: Startup) -> Result<Login> {
+        let mut login = Login::default();
+        for (name, value) in startup.parameters {
+            match (name.as_str(), value.as_str()) {
+                ("user", _) => login.user = value,
+                ("database", _) => login.database = value,
                 // They go first, so that a parameter of the same name wins.
-                ("options", options) => drop(request.settings.splice(..0, settings_in(options)?)),
+                ("options", options) => drop(login.settings.splice(..0, settings_in(options)?)),
                 ("replication", "false" | "off" | "no" | "0") => {}
                 ("replication", _) => return Err(Error::unsupported("replication")),
-                _ if name.starts_with("_pq_.") => request.protocol_options.push(name),
-                (_, value) => request.settings.push((name.to_owned(), value.to_owned())),
+                _ if name.starts_with("_pq_.") => login.protocol_options.push(name),
+                _ => login.settings.push((name, value)),
             }
         }
-        if request.user.is_empty() {
+        if login.user.is_empty() {
             bail!(INVALID_AUTHORIZATION_SPECIFICATION, "no user name specified in startup packet");
         }
-        if request.database.is_empty() {
-            request.database = request.user;
+        if login.database.is_empty() {
+            login.database = login.user.clone();
         }
-        Ok(request)
+        Ok(login)
     }
 }
 

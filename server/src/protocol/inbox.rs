@@ -1,35 +1,30 @@
 //! Cutting the client's bytes into messages.
 
-use std::io::{self, ErrorKind, Read};
+use std::io::{self, ErrorKind};
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use minuet_types::{Error, Result, bail, error};
+use bytes::{BufMut, BytesMut};
+use minuet_types::{Error, Result, bail, error, interrupt};
 use minuet_wait::Event;
 
+use super::socket::is_unfinished;
 use super::{BUFFER_BYTES, Socket, kind};
-use crate::limits::{MAX_LARGE_MESSAGE_BYTES, MAX_SMALL_MESSAGE_BYTES};
+use crate::limits::{LINGER, MAX_LARGE_MESSAGE_BYTES, MAX_SMALL_MESSAGE_BYTES};
 
-pub struct Inbox<'s> {
-    socket: &'s Socket<'s>,
+pub struct Inbox {
+    socket: Arc<Socket>,
+    /// Empty while the session is idle.
     buffer: Box<[u8]>,
     /// The part of the buffer that has arrived and is yet to be read.
     unread: Range<usize>,
-    /// Set until the client has authenticated.
-    deadline: Option<Instant>,
     is_broken: bool,
 }
 
-impl<'s> Inbox<'s> {
-    pub fn new(socket: &'s Socket<'s>, startup_timeout: Duration) -> Inbox<'s> {
-        let (buffer, deadline) = (vec![0; BUFFER_BYTES].into(), Some(Instant::now() + startup_timeout));
-        Inbox { socket, buffer, unread: 0..0, deadline, is_broken: false }
-    }
-
-    /// Lifts the deadline, and admits large messages.
-    pub fn finish_startup(&mut self) -> Result<()> {
-        self.deadline = None;
-        self.socket.tcp.set_read_timeout(None).map_err(lost)
+impl Inbox {
+    pub fn new(socket: Arc<Socket>) -> Inbox {
+        Inbox { socket, buffer: Box::default(), unread: 0..0, is_broken: false }
     }
 
     /// Whether a read has failed, so that there is no telling where the next message starts.
@@ -37,21 +32,33 @@ impl<'s> Inbox<'s> {
         self.is_broken
     }
 
-    /// Waits at most this long for more of the client's bytes, and returns false if none come. The end of the
+    /// For a session that goes idle.
+    pub fn release_buffer(&mut self) {
+        if self.unread.is_empty() {
+            (self.buffer, self.unread) = Default::default();
+        }
+    }
+
+    /// Waits at least this long for more of the client's bytes, and returns false if none come. The end of the
     /// connection and any other failure count as an arrival: the next read reports them.
     pub fn await_bytes(&mut self, limit: Duration) -> Result<bool> {
-        let (tcp, deadline) = (self.socket.tcp, Instant::now() + limit);
-        loop {
-            let left = deadline.saturating_duration_since(Instant::now());
-            if left.is_zero() { tcp.set_nonblocking(true) } else { tcp.set_read_timeout(Some(left)) }.map_err(lost)?;
-            let received = self.receive();
-            if left.is_zero() { tcp.set_nonblocking(false) } else { tcp.set_read_timeout(None) }.map_err(lost)?;
-            match received.map_err(|cause| cause.kind()) {
-                Err(ErrorKind::Interrupted) if !left.is_zero() => {}
-                Err(ErrorKind::Interrupted | ErrorKind::WouldBlock) => return Ok(false),
-                _ => return Ok(true),
+        if limit.is_zero() {
+            self.socket.tcp.set_nonblocking(true).map_err(lost)?;
+            let has_arrived = self.has_received();
+            return self.socket.tcp.set_nonblocking(false).map_err(lost).map(|()| has_arrived);
+        }
+        let mut began = None;
+        while !self.has_received() {
+            // The clock is read only once a read has come back empty, which took about one timeout.
+            if began.get_or_insert_with(Instant::now).elapsed() + LINGER >= limit {
+                return Ok(false);
             }
         }
+        Ok(true)
+    }
+
+    fn has_received(&mut self) -> bool {
+        !minuet_wait::blocking(Event::ClientRead, || self.receive()).is_err_and(|cause| is_unfinished(&cause))
     }
 
     /// The type of the next message, if it has arrived.
@@ -82,87 +89,104 @@ impl<'s> Inbox<'s> {
 
     /// Reads from the socket once. Returns 0 at the end of the connection, or if the buffer is full.
     fn receive(&mut self) -> io::Result<usize> {
+        if self.buffer.is_empty() {
+            self.buffer = vec![0; BUFFER_BYTES].into();
+        }
         self.buffer.copy_within(self.unread.clone(), 0);
         self.unread = 0..self.unread.len();
         let room = &mut self.buffer[self.unread.end..];
-        let size =
-            if room.is_empty() { 0 } else { minuet_wait::blocking(Event::ClientRead, || self.socket.read(room))? };
+        let size = if room.is_empty() { 0 } else { self.socket.receive(room)? };
         self.unread.end += size;
         Ok(size)
     }
 
-    /// Appends the next message's body, and returns its type.
-    pub fn read(&mut self, body: &mut Vec<u8>) -> Result<u8> {
+    /// Appends the next message's body, and returns its type. An interrupt ends the wait for a message, but not the
+    /// reading of one that has begun.
+    pub fn read(&mut self, body: &mut impl BufMut) -> Result<u8> {
+        if self.unread.is_empty() {
+            interrupt::wait(Event::ClientRead, |_| self.has_received().then_some(()))?;
+        }
         self.read_typed(body).inspect_err(|_| self.is_broken = true)
     }
 
-    fn read_typed(&mut self, body: &mut Vec<u8>) -> Result<u8> {
-        let [kind] = self.array()?;
-        let may_be_large =
-            matches!(kind, kind::QUERY | kind::PARSE | kind::BIND | kind::COPY_DATA | kind::FUNCTION_CALL);
-        let is_large = may_be_large && self.deadline.is_none();
-        self.read_body(if is_large { MAX_LARGE_MESSAGE_BYTES } else { MAX_SMALL_MESSAGE_BYTES }, body)?;
-        Ok(kind)
-    }
-
-    /// The first message of a connection, which has no type.
-    pub fn read_startup(&mut self) -> Result<Vec<u8>> {
-        let mut body = Vec::new();
-        self.read_body(MAX_SMALL_MESSAGE_BYTES, &mut body).map(|()| body)
-    }
-
-    fn read_body(&mut self, limit: usize, body: &mut Vec<u8>) -> Result<()> {
-        let Some(length) = (u32::from_be_bytes(self.array()?) as usize).checked_sub(4) else {
-            bail!(PROTOCOL_VIOLATION, "invalid message length");
-        };
-        if length > limit {
-            bail!(PROGRAM_LIMIT_EXCEEDED, "message of {length} bytes exceeds the limit of {limit}");
-        }
+    fn read_typed(&mut self, body: &mut impl BufMut) -> Result<u8> {
+        let mut header = [0; 5];
+        self.take(header.len(), &mut &mut header[..])?;
+        let [kind, length @ ..] = header;
+        let is_large = matches!(kind, kind::QUERY | kind::PARSE | kind::BIND | kind::COPY_DATA | kind::FUNCTION_CALL);
+        let limit = if is_large { MAX_LARGE_MESSAGE_BYTES } else { MAX_SMALL_MESSAGE_BYTES };
         // The body grows as bytes come: a length alone reserves nothing.
-        self.take(length, |piece| body.extend_from_slice(piece))
+        self.take(body_length(length, limit)?, body).map(|()| kind)
     }
 
-    fn array<const N: usize>(&mut self) -> Result<[u8; N]> {
-        let (mut bytes, mut filled) = ([0; N], 0);
-        self.take(N, |piece| {
-            bytes[filled..][..piece.len()].copy_from_slice(piece);
-            filled += piece.len();
-        })?;
-        Ok(bytes)
-    }
-
-    fn take(&mut self, mut length: usize, mut keep: impl FnMut(&[u8])) -> Result<()> {
+    fn take(&mut self, mut length: usize, out: &mut impl BufMut) -> Result<()> {
         while length > 0 {
-            if self.unread.is_empty() {
-                self.fill()?;
+            while self.unread.is_empty() {
+                match minuet_wait::blocking(Event::ClientRead, || self.receive()) {
+                    Err(cause) if is_unfinished(&cause) => {}
+                    received => require_bytes(received)?,
+                }
             }
             let size = self.unread.len().min(length);
-            keep(&self.buffered()[..size]);
+            out.put_slice(&self.buffered()[..size]);
             self.unread.start += size;
             length -= size;
         }
         Ok(())
     }
 
-    fn fill(&mut self) -> Result<()> {
-        loop {
-            if let Some(deadline) = self.deadline {
-                let left = deadline.saturating_duration_since(Instant::now());
-                if left.is_zero() {
-                    bail!(QUERY_CANCELED, "canceling authentication due to timeout");
-                }
-                self.socket.tcp.set_read_timeout(Some(left)).map_err(lost)?;
-            }
+    /// Before login: the body of the first message, which has no type.
+    pub async fn read_startup(&mut self) -> Result<BytesMut> {
+        let length = body_length(self.next_bytes().await?, MAX_SMALL_MESSAGE_BYTES)?;
+        self.await_buffered(length).await?;
+        let mut body = BytesMut::new();
+        self.take(length, &mut body).map(|()| body)
+    }
+
+    /// Before login: any later message.
+    pub async fn read_small(&mut self) -> Result<(u8, BytesMut)> {
+        let [kind] = self.next_bytes().await?;
+        Ok((kind, self.read_startup().await?))
+    }
+
+    async fn next_bytes<const N: usize>(&mut self) -> Result<[u8; N]> {
+        self.await_buffered(N).await?;
+        let mut bytes = [0; N];
+        self.take(N, &mut &mut bytes[..]).map(|()| bytes)
+    }
+
+    async fn await_buffered(&mut self, bytes: usize) -> Result<()> {
+        while self.unread.len() < bytes {
             match self.receive() {
-                Ok(0) => bail!(CONNECTION_FAILURE, "unexpected EOF on client connection"),
-                Ok(_) => return Ok(()),
-                Err(cause) if matches!(cause.kind(), ErrorKind::Interrupted | ErrorKind::WouldBlock) => {}
-                Err(cause) => return Err(lost(cause)),
+                Err(cause) if cause.kind() == ErrorKind::Interrupted => tokio::task::yield_now().await,
+                Err(cause) if cause.kind() == ErrorKind::WouldBlock => {
+                    self.release_buffer();
+                    self.socket.readable().await.map_err(lost)?;
+                }
+                received => require_bytes(received)?,
             }
         }
+        Ok(())
     }
 }
 
-fn lost(cause: std::io::Error) -> Error {
+fn body_length(field: [u8; 4], limit: usize) -> Result<usize> {
+    let Some(length) = (u32::from_be_bytes(field) as usize).checked_sub(field.len()) else {
+        bail!(PROTOCOL_VIOLATION, "invalid message length");
+    };
+    if length > limit {
+        bail!(PROGRAM_LIMIT_EXCEEDED, "message of {length} bytes exceeds the limit of {limit}");
+    }
+    Ok(length)
+}
+
+fn require_bytes(received: io::Result<usize>) -> Result<()> {
+    if received.map_err(lost)? == 0 {
+        bail!(CONNECTION_FAILURE, "unexpected EOF on client connection");
+    }
+    Ok(())
+}
+
+pub fn lost(cause: io::Error) -> Error {
     error!(CONNECTION_FAILURE, "could not receive data from client: {cause}")
 }

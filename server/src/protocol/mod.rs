@@ -1,39 +1,42 @@
-//! Version 3.0 of PostgreSQL's wire protocol. A message is a type byte, a length that counts itself, and a body.
+//! Version 3.0 of PostgreSQL's wire protocol, in the messages of the pgwire crate. A message is a type byte, a length
+//! that counts itself, and a body.
 //!
-//! Messages are read in place and written straight into one buffer, so a round trip costs one read, one write and
-//! no allocation. That is why this is not a codec library's job: those make an owned value of each message and row.
+//! pgwire's server is not used. It runs statements as futures, and cannot look at the messages that follow an Execute,
+//! which decide whether a statement may be retried.
 
+mod backend;
 mod body;
+mod frontend;
 mod inbox;
 mod outbox;
 mod socket;
 
 pub use body::{Body, utf8};
-pub use inbox::Inbox;
+pub use frontend::{Frontend, Target, foreign_sql_of_parse};
+pub use inbox::{Inbox, lost};
 pub use minuet_engine::{Format, Formats};
-pub use outbox::{Authentication, Outbox, Signal};
+pub use outbox::Outbox;
 pub use socket::Socket;
 
 /// The type bytes of the client's messages.
 pub mod kind {
-    pub const BIND: u8 = b'B';
-    pub const CLOSE: u8 = b'C';
-    pub const COPY_DATA: u8 = b'd';
-    pub const COPY_DONE: u8 = b'c';
-    pub const COPY_FAIL: u8 = b'f';
-    pub const DESCRIBE: u8 = b'D';
-    pub const EXECUTE: u8 = b'E';
-    pub const FLUSH: u8 = b'H';
+    pub use pgwire::messages::copy::{
+        MESSAGE_TYPE_BYTE_COPY_DATA as COPY_DATA, MESSAGE_TYPE_BYTE_COPY_DONE as COPY_DONE,
+        MESSAGE_TYPE_BYTE_COPY_FAIL as COPY_FAIL,
+    };
+    pub use pgwire::messages::extendedquery::{
+        MESSAGE_TYPE_BYTE_BIND as BIND, MESSAGE_TYPE_BYTE_CLOSE as CLOSE, MESSAGE_TYPE_BYTE_DESCRIBE as DESCRIBE,
+        MESSAGE_TYPE_BYTE_EXECUTE as EXECUTE, MESSAGE_TYPE_BYTE_FLUSH as FLUSH, MESSAGE_TYPE_BYTE_PARSE as PARSE,
+        MESSAGE_TYPE_BYTE_SYNC as SYNC,
+    };
+    pub use pgwire::messages::simplequery::MESSAGE_TYPE_BYTE_QUERY as QUERY;
+    pub use pgwire::messages::startup::MESSAGE_TYPE_BYTE_PASSWORD_MESSAGE_FAMILY as PASSWORD;
+    pub use pgwire::messages::terminate::MESSAGE_TYPE_BYTE_TERMINATE as TERMINATE;
+
     pub const FUNCTION_CALL: u8 = b'F';
-    pub const PARSE: u8 = b'P';
-    pub const PASSWORD: u8 = b'p';
     /// All that a client may send once it has started, apart from Terminate.
     pub const FROM_A_SESSION: [u8; 12] =
         [QUERY, PARSE, BIND, DESCRIBE, EXECUTE, CLOSE, SYNC, FLUSH, FUNCTION_CALL, COPY_DATA, COPY_DONE, COPY_FAIL];
-
-    pub const QUERY: u8 = b'Q';
-    pub const SYNC: u8 = b'S';
-    pub const TERMINATE: u8 = b'X';
 }
 
 /// The size of each direction's buffer, which a larger message outgrows only while it is in use.

@@ -1,6 +1,6 @@
 //! Databases, sessions and settings.
 
-use minuet_types::{Result, Value};
+use minuet_types::{Inet, Result, Value};
 
 use super::access::roles;
 use crate::access::SUPERUSER;
@@ -36,7 +36,10 @@ views! {
     12222 pg_catalog.pg_stat_activity(context) for (each, details) in backends(context)? => {
         datid: OID = each.database.0, datname: NAME = each.database.1, pid: INT4 = each.id, leader_pid: INT4,
         usesysid: OID = each.user.0, usename: NAME = acl::role_name(context, each.user)?,
-        application_name: TEXT = each.application, client_addr: INET, client_hostname: TEXT, client_port: INT4,
+        application_name: TEXT = each.application,
+        client_addr: INET = each.client.filter(|_| details).map(|client| Inet::from(client.ip().to_canonical())),
+        client_hostname: TEXT,
+        client_port: INT4 = each.client.filter(|_| details).map(|client| i32::from(client.port())),
         backend_start: TIMESTAMPTZ = details.then_some(Value::Timestamp(each.started)),
         xact_start: TIMESTAMPTZ = each.transaction_start.filter(|_| details).map(Value::Timestamp),
         query_start: TIMESTAMPTZ = each.query_start.filter(|_| details).map(Value::Timestamp),

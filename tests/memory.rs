@@ -52,6 +52,27 @@ fn work_that_cannot_fit_gets_53200_and_the_session_goes_on() {
 }
 
 #[test]
+fn messages_syntax_trees_and_single_values_keep_to_the_limit() {
+    let server = limited();
+    let mut session = server.connect();
+    session.run("CREATE TABLE t (id int, n int)");
+    let nested = "(repeat('[', 200) || repeat('1,', 300000) || '1' || repeat(']', 200))::jsonb";
+    let statements = [
+        format!("INSERT INTO t VALUES (0, 0){}", ", (1, 2)".repeat(1_000_000)),
+        format!("INSERT INTO t VALUES (0, 0){}", ",(1,2)".repeat(80_000)),
+        format!("SELECT '{}'", "x".repeat(60 << 20)),
+        format!("SELECT length(jsonb_pretty({nested}))"),
+        "SELECT length(repeat('x', 200000000))".to_owned(),
+        "SELECT cardinality(string_to_array(repeat('x,', 8000000), ','))".to_owned(),
+    ];
+    for sql in statements {
+        assert_eq!(session.state(&sql), "53200", "{:.60}", sql);
+        assert_eq!(session.rows("SELECT count(*) FROM t"), ["0"]);
+        assert_within_limit(&server);
+    }
+}
+
+#[test]
 fn rows_held_back_from_the_client_count() {
     let server = limited();
     let mut session = server.connect();

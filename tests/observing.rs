@@ -3,19 +3,26 @@
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::process::{Child, Stdio};
+use std::thread;
+use std::time::Duration;
 
 use postgres::{Client, NoTls};
 use tempfile::TempDir;
 
-use crate::process::{Server, assert_fails, minuet};
+use crate::process::{Server, assert_fails, eventually, minuet};
 use crate::session::Session;
 
 /// A server whose HTTP port and log can be read.
 struct Watched {
     child: Child,
     http: String,
+    port: String,
     session: Session,
     _data: TempDir,
+}
+
+fn connect(port: &str) -> Session {
+    Session(Client::connect(&format!("host=127.0.0.1 port={port} user=postgres"), NoTls).unwrap())
 }
 
 impl Watched {
@@ -28,8 +35,12 @@ impl Watched {
         let mut word_after =
             |mark, end| lines.find_map(|line| Some(line.split_once(mark)?.1.split(end).next()?.to_owned())).unwrap();
         let (http, port) = (word_after("http://", '/'), word_after(" -p ", ' '));
-        let session = Session(Client::connect(&format!("host=127.0.0.1 port={port} user=postgres"), NoTls).unwrap());
-        Watched { child, http, session, _data: data }
+        let session = connect(&port);
+        Watched { child, http, port, session, _data: data }
+    }
+
+    fn connect(&self) -> Session {
+        connect(&self.port)
     }
 
     /// The status code and the body.
@@ -70,6 +81,29 @@ fn metrics_follow_the_work() {
     assert_eq!(server.ask("POST /metrics", "Host: localhost").0, "405");
     assert_eq!(server.ask("GET /manifest", "Host: localhost").0, "404");
     assert_eq!(server.ask("GET /status.json", "Host: elsewhere.example").0, "403");
+}
+
+#[test]
+fn errors_and_times_reach_the_metrics_and_incidents_the_log() {
+    let mut server = Watched::start(&[("MINUET_MEMORY_LIMIT", "128MB")]);
+    server.session.run("SELECT pg_sleep(0.15); SELECT pg_advisory_lock(1)");
+    assert_eq!(server.session.state("SELECT repeat('x', 200000000)"), "53200");
+    assert_eq!(server.metric("minuet_errors_total{sqlstate=\"53200\"}"), 1);
+    assert_eq!(server.metric("minuet_statement_seconds_bucket{le=\"+Inf\"}"), 3);
+    assert!(server.metric("minuet_statement_seconds_bucket{le=\"0.1\"}") < 3);
+    assert!(server.metric("minuet_disk_bytes{kind=\"log\"}") > 0);
+
+    let mut other = server.connect();
+    other.run("SELECT pg_advisory_lock(2)");
+    let waiter = thread::spawn(move || other.run("SELECT pg_advisory_lock(1)"));
+    eventually("it waits", || server.session.rows("SELECT count(*) FROM pg_locks WHERE NOT granted") == ["1"]);
+    // Each waiter looks for a deadlock once, so the later one is the victim if the earlier has looked already.
+    thread::sleep(Duration::from_millis(500));
+    assert_eq!(server.session.state("BEGIN; SELECT pg_advisory_lock(2)"), "40P01");
+    assert_eq!(server.session.rows("ROLLBACK; SELECT deadlocks, pg_advisory_unlock(1) FROM pg_stat_database"), ["1|t"]);
+    waiter.join().unwrap();
+    let log = server.log();
+    assert!(log.contains("refused for lack of memory") && log.contains("deadlock") && log.contains("lock(2)"), "{log}");
 }
 
 #[test]

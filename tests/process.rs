@@ -42,6 +42,18 @@ pub fn assert_fails(command: &mut Command, reason: &str) {
     assert!(output.status.code() == Some(1) && said.contains(reason), "{command:?}: {}: {said}", output.status);
 }
 
+/// Waits for something that the server does in its own time.
+#[track_caller]
+pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    for _ in 0..3000 {
+        if holds() {
+            return;
+        }
+        thread::sleep(Duration::from_millis(20));
+    }
+    panic!("never came true: {what}");
+}
+
 /// A number from the environment, which makes a test longer.
 pub fn setting(variable: &str) -> Option<u64> {
     env::var(variable).ok().map(|text| text.parse().expect(variable))
@@ -76,6 +88,13 @@ impl Server {
         Server { child, command, directory, port }
     }
 
+    /// `command` runs the server with the arguments that it is given.
+    pub fn start_wrapped(directory: TempDir, mut command: Command) -> Server {
+        command.args(["--listen", "127.0.0.1:0", "--data"]).arg(directory.path()).stdout(Stdio::piped());
+        let (child, port) = launch(&mut command);
+        Server { child, command, directory, port }
+    }
+
     pub fn data(&self) -> &Path {
         self.directory.path()
     }
@@ -104,9 +123,23 @@ impl Server {
 
     /// Sends a signal, such as `KILL`, and waits for the process to end.
     pub fn stop(&mut self, signal: &str) -> ExitStatus {
+        self.signal(signal);
+        self.child.wait().unwrap()
+    }
+
+    pub fn signal(&self, signal: &str) {
         let kill = format!("kill -s {signal} {}", self.child.id());
         assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
-        self.child.wait().unwrap()
+    }
+
+    /// How many of its threads have this name. Only Linux tells.
+    pub fn threads(&self, name: &str) -> Option<usize> {
+        let threads = fs::read_dir(format!("/proc/{}/task", self.child.id())).ok()?.map_while(Result::ok);
+        Some(
+            threads
+                .filter(|each| fs::read_to_string(each.path().join("comm")).is_ok_and(|own| own.trim() == name))
+                .count(),
+        )
     }
 
     /// Starts again on the same data and with the same options, after [`Self::stop`].

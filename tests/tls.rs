@@ -11,7 +11,7 @@ use crate::wire::{VERSION, Wire};
 
 const SSL_REQUEST: i32 = 1234 << 16 | 5679;
 
-fn has_tools() -> bool {
+pub fn has_tools() -> bool {
     let has_both = ["openssl", "psql"].iter().all(|tool| Command::new(tool).arg("--help").output().is_ok());
     if !has_both {
         eprintln!("skipped: openssl or psql is not installed");
@@ -36,7 +36,7 @@ fn serving(certificate: &Path, key: &Path) -> Command {
 }
 
 /// What psql prints, as a result or as an error.
-fn psql(server: &Server, options: &str, sql: &str) -> String {
+pub fn psql(server: &Server, options: &str, sql: &str) -> String {
     let place = format!("host=localhost hostaddr=127.0.0.1 port={} user=postgres {options}", server.port);
     let output = Command::new("psql").args([&place, "-XAtc", sql]).output().unwrap();
     String::from_utf8([output.stdout, output.stderr].concat()).unwrap()

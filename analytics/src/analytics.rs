@@ -84,6 +84,7 @@ impl Analytics {
         let (lowered, metrics) = (lowering.root(plan)?, lowering.metrics);
         let Some(stream) = lowered else { return executor.run_by_rows(plan, sink) };
         let flow = self.drain(stream, executor, sink);
+        metrics.count_scans(executor);
         executor.profile.iter_mut().for_each(|profile| metrics.report(plan, profile));
         flow
     }

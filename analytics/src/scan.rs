@@ -3,7 +3,7 @@
 use std::fmt;
 use std::iter::repeat_n;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 use datafusion::arrow::array::{AsArray, Int64Array, RecordBatch, RecordBatchOptions};
 use datafusion::arrow::compute::filter_record_batch;
@@ -13,7 +13,7 @@ use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::PartitionStream;
 use minuet_catalog::{Interrupt, Table};
-use minuet_types::{Base, Error, Result, Type};
+use minuet_types::{Base, Error, Result, Type, interrupt};
 use tokio::runtime::Runtime;
 
 use crate::builder::Column;
@@ -32,6 +32,7 @@ pub struct Source {
     /// Whether a last column gives the number of each row's leaf, by which workers' rows are put back in order.
     pub numbers_leaves: bool,
     pub interrupt: Arc<dyn Interrupt>,
+    pub rows_read: Arc<AtomicU64>,
 }
 
 /// The formats of these columns, unless any depends on the values, as those of numerics and dates do.
@@ -47,6 +48,7 @@ pub fn merge_formats(formats: Vec<ColumnFormat>, others: Vec<ColumnFormat>) -> V
 impl Source {
     fn columns(&self, index: usize) -> Result<Vec<ChunkedColumn>> {
         self.interrupt.check()?;
+        let _entered = interrupt::enter(self.interrupt.clone());
         let part = Part { table: &self.table, parts: &self.parts, index };
         let (mut columns, leaves) = self.cache.columns(&part, &self.positions)?;
         if let (true, Parts::Held(_, share)) = (self.numbers_leaves, &self.parts) {
@@ -120,6 +122,7 @@ impl ScanReader {
             return Ok(RecordBatch::new_empty(self.schema.clone()));
         }
         let rows = columns.first().map_or(0, |column| column.array.len());
+        self.source.rows_read.fetch_add(rows as u64, Relaxed);
         let arrays = columns
             .iter()
             .zip(&self.formats)

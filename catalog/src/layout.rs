@@ -27,6 +27,7 @@ const DATA_TAG: u8 = 2;
 /// Keys with these tags are locked, but never stored.
 const OBJECT_LOCK_TAG: u8 = 3;
 const NAME_LOCK_TAG: u8 = 4;
+const ADVISORY_LOCK_TAG: u8 = 0xFE;
 const LARGE_VALUE_TAG: u8 = 0x10;
 pub const PREFIX_BYTES: usize = 5;
 
@@ -42,6 +43,37 @@ pub(crate) fn object_lock_key(oid: Oid) -> [u8; PREFIX_BYTES] {
 /// Without a schema, the name is itself a schema's.
 pub(crate) fn name_lock_key(schema: Option<Oid>, name: &str) -> Vec<u8> {
     [&tagged(NAME_LOCK_TAG, schema.map_or(0, |schema| schema.0))[..], name.as_bytes()].concat()
+}
+
+/// For an application's lock on one number or two.
+pub fn advisory_lock_key(numbers: impl Iterator<Item = i64>) -> Vec<u8> {
+    [ADVISORY_LOCK_TAG].into_iter().chain(numbers.flat_map(i64::to_be_bytes)).collect()
+}
+
+/// What a lock's key stands for.
+pub(crate) enum Locked {
+    Table(Oid),
+    /// A row, or a key of an index.
+    Entry(StorageId),
+    Definition(Oid),
+    Advisory(i64, Option<i64>),
+    /// A name, a branch's whole catalog, roles or privileges.
+    Other,
+}
+
+impl Locked {
+    pub fn by(key: &[u8]) -> Locked {
+        let id = key.get(1..).and_then(<[u8]>::first_chunk).map(|id| u32::from_be_bytes(*id));
+        match (key.first().copied(), id) {
+            (Some(DEFINITION_TAG), Some(id)) => Locked::Table(Oid(id)),
+            (Some(DATA_TAG), Some(id)) => Locked::Entry(StorageId(id)),
+            (Some(OBJECT_LOCK_TAG), Some(id)) => Locked::Definition(Oid(id)),
+            (Some(ADVISORY_LOCK_TAG), _) if let ([first, more @ ..], []) = key[1..].as_chunks() => {
+                Locked::Advisory(i64::from_be_bytes(*first), more.first().copied().map(i64::from_be_bytes))
+            }
+            _ => Locked::Other,
+        }
+    }
 }
 
 /// Whether it is a lock that any write takes: its table's, shared, or a row's.

@@ -29,9 +29,11 @@ pub mod layout;
 mod namespace;
 mod past;
 pub mod row;
+pub mod sample;
 mod schema_version;
 pub mod system;
 mod transaction;
+pub mod usage;
 mod version;
 
 pub use cache::CatalogCache;

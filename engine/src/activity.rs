@@ -7,8 +7,10 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant, SystemTime};
 
+use foldhash::HashMap;
 use minuet_catalog::access::Role;
 use minuet_catalog::system::Backend;
+use minuet_catalog::usage::DatabaseUsage;
 use minuet_storage::{TreeId, TreeInfo};
 use minuet_types::{Result, bail, error, interrupt, timestamp_of};
 use minuet_wait::Event;
@@ -16,6 +18,7 @@ use parking_lot::{Condvar, Mutex};
 
 use crate::cancel::Canceller;
 use crate::client::Status;
+use crate::usage::{Outcomes, Usage, add_database};
 
 /// A client that has just closed its connection may not be gone yet.
 const DISCONNECT_GRACE: Duration = Duration::from_secs(5);
@@ -27,6 +30,8 @@ pub(crate) struct Sessions {
     ended: Condvar,
     /// Those of the sessions that have ended.
     past_statements: AtomicU64,
+    /// Locked after `open`.
+    past_usage: Mutex<HashMap<TreeId, Usage>>,
 }
 
 pub(crate) struct Activity {
@@ -35,11 +40,16 @@ pub(crate) struct Activity {
     database: TreeId,
     shown: Mutex<Backend>,
     statements: AtomicU64,
+    pub usage: Mutex<Usage>,
 }
 
 impl Activity {
     pub fn start(&self, sql: &str) {
         self.statements.fetch_add(1, Relaxed);
+        self.resume(sql);
+    }
+
+    pub fn resume(&self, sql: &str) {
         let mut shown = self.shown.lock();
         sql[..sql.floor_char_boundary(MAX_SHOWN_QUERY_BYTES)].clone_into(&mut shown.query);
         (shown.state, shown.query_start) = ("active", Some(timestamp_of(SystemTime::now())));
@@ -53,6 +63,12 @@ impl Activity {
             Status::InTransaction => "idle in transaction",
             Status::Failed => "idle in transaction (aborted)",
         };
+    }
+
+    /// The start of its text, if one is running.
+    pub fn statement(&self) -> Option<String> {
+        let shown = self.shown.lock();
+        (shown.state == "active").then(|| shown.query.clone())
     }
 
     pub fn user(&self) -> minuet_catalog::Oid {
@@ -92,16 +108,54 @@ impl Sessions {
             query_start,
             transaction_start,
         });
-        let (canceller, statements) = Default::default();
-        let activity = Arc::new(Activity { id: *last_id, canceller, database: database.id, shown, statements });
+        let (canceller, statements, usage) = Default::default();
+        let activity = Arc::new(Activity { id: *last_id, canceller, database: database.id, shown, statements, usage });
+        activity.usage.lock().database.sessions = 1;
         open.insert(activity.id, activity.clone());
         Ok(activity)
     }
 
     pub fn close(&self, id: i32) {
         let (_, open) = &mut *self.open.lock();
-        self.past_statements.fetch_add(open.remove(&id).map_or(0, |ended| ended.statements.load(Relaxed)), Relaxed);
+        if let Some(ended) = open.remove(&id) {
+            self.past_statements.fetch_add(ended.statements.load(Relaxed), Relaxed);
+            self.past_usage.lock().entry(ended.database).or_default().add(&ended.usage.lock());
+        }
         self.ended.notify_all();
+    }
+
+    /// Visits the counts of each open session, and those of each database's past ones.
+    fn visit_usage(&self, mut visit: impl FnMut(TreeId, &mut Usage)) {
+        let (_, open) = &*self.open.lock();
+        open.values().for_each(|each| visit(each.database, &mut each.usage.lock()));
+        self.past_usage.lock().iter_mut().for_each(|(database, usage)| visit(*database, usage));
+    }
+
+    pub fn usage(&self, database: TreeId) -> DatabaseUsage {
+        let mut total = DatabaseUsage::default();
+        self.visit_usage(|own, usage| {
+            if own == database {
+                add_database(&mut total, &usage.database);
+                total.reset_at = total.reset_at.max(usage.database.reset_at);
+            }
+        });
+        total
+    }
+
+    pub fn reset_usage(&self, database: TreeId) {
+        self.past_usage.lock().entry(database).or_default();
+        let reset = DatabaseUsage { reset_at: Some(timestamp_of(SystemTime::now())), ..DatabaseUsage::default() };
+        self.visit_usage(|own, usage| {
+            if own == database {
+                usage.database = reset.clone();
+            }
+        });
+    }
+
+    pub fn outcomes(&self) -> Outcomes {
+        let mut total = Outcomes::default();
+        self.visit_usage(|_, usage| total.add(&usage.outcomes));
+        total
     }
 
     pub fn stats(&self) -> Vec<(&'static str, u64)> {

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use minuet_types::interrupt::{self, Entered, Interrupt};
 use minuet_types::{Result, bail};
-use minuet_wait::{Event, Statement};
+use minuet_wait::{Event, PageCounter, Statement};
 use parking_lot::Mutex;
 
 /// How often a long statement asks whether its client is still there.
@@ -19,6 +19,8 @@ pub struct Canceller {
     clock: Mutex<Clock>,
     waiting_for: Mutex<Option<Event>>,
     client: OnceLock<Box<dyn Peer>>,
+    /// Of all the session's statements.
+    pub(crate) pages: PageCounter,
 }
 
 /// The far end of a session.
@@ -87,6 +89,10 @@ impl Statement for Canceller {
 
     fn show(&self, event: Option<Event>) -> Option<Event> {
         std::mem::replace(&mut self.waiting_for.lock(), event)
+    }
+
+    fn pages(&self) -> Option<&PageCounter> {
+        Some(&self.pages)
     }
 }
 

@@ -18,6 +18,7 @@ use crate::database::Connection;
 use crate::isolation::Attempt;
 use crate::session_state::SessionState;
 use crate::settings::Settings;
+use crate::usage::RelationCounts;
 
 pub(crate) struct Context<'a> {
     pub connection: &'a Connection,
@@ -32,6 +33,7 @@ pub(crate) struct Context<'a> {
     pub advisory_taken: RefCell<Vec<AdvisoryLock>>,
     pub notices: RefCell<Vec<Error>>,
     pub edits: EditLog,
+    pub counts: RefCell<RelationCounts>,
 }
 
 impl<'a> Context<'a> {
@@ -54,10 +56,10 @@ impl<'a> Context<'a> {
             counters: &shared.counters,
             aliases: &shared.aliases,
             database: &self.connection.database.name,
-            backends: &|| shared.sessions.list(),
+            env: &self.env,
+            monitor: &**shared,
             focus: &Focus::default(),
             settings: &|| self.state.settings.borrow().current.list(),
-            stats: &|| shared.stats(),
         })
     }
 

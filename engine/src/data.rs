@@ -2,18 +2,21 @@
 
 use std::borrow::Cow;
 use std::sync::Arc;
-use std::time::Instant;
 
 use minuet_catalog::Dependencies;
-use minuet_executor::Executor;
-use minuet_planner::{Query, Route, Scope, explain};
+use minuet_executor::{Executor, Flow};
+use minuet_planner::{Node, Query, Route, Scope};
 use minuet_types::{Result, Value};
 
 use crate::client::Tag;
 use crate::context::Context;
 use crate::isolation::{Access, command_of};
-use crate::output::{Output, text_field};
+use crate::output::Output;
 use crate::prepared::{Bound, Prepared};
+use crate::stream::QueryStream;
+
+/// Up to here, running a query to its end costs less than suspending it.
+const SHORT_RESULT_ROWS: f64 = 1000.0;
 
 pub(crate) fn run_statement(
     context: &Context,
@@ -21,43 +24,70 @@ pub(crate) fn run_statement(
     parameters: &[Value],
     output: &mut Output,
 ) -> Result<Tag> {
-    context.attempt.presume_definitions()?;
-    let bound = prepared.bound_for_execution(context)?;
-    prepared.check_promise(&bound.query)?;
+    let bound = bind(context, prepared)?;
     let (query, route) = choose_plan(context, prepared, &bound, parameters)?;
     prepare_to_run(context, &query, route, bound.writes, &bound.dependencies)?;
     run_query(context, &query, parameters, output)
 }
 
-pub(crate) fn explain_statement(
+/// How much of a query's result its reader is sure to want.
+#[derive(Clone, Copy)]
+pub(crate) enum Demand {
+    /// So many rows, and never more.
+    First(u64),
+    /// It will ask later.
+    Later,
+}
+
+/// Runs a statement for a portal. If that returns a stream, the query has not given any row yet.
+pub(crate) fn open_statement(
     context: &Context,
     prepared: &Prepared,
     parameters: &[Value],
-    analyze: bool,
+    demand: Demand,
     output: &mut Output,
-) -> Result<Tag> {
-    let started = Instant::now();
-    let bound = prepared.bound_for_execution(context)?;
-    let (query, route) = optimize(context, &bound.query, parameters)?;
-    let (mut profile, mut totals) = (None, Vec::new());
-    if analyze {
-        let (planned, mut rows) = (Instant::now(), 0);
-        prepare_to_run(context, &query, route, bound.writes, &bound.dependencies)?;
-        let mut executor = Executor::new(&query, parameters, context.transaction, &context.env, context);
-        executor.profile = Some(Box::default());
-        executor.execute(&query.plan, |_| {
-            rows += 1;
-            Ok(())
-        })?;
-        profile = executor.profile.take();
-        totals.push(format!("Rows: {rows}"));
-        totals.push(format!("Planning Time: {:.3} ms", (planned - started).as_secs_f64() * 1e3));
-        totals.push(format!("Execution Time: {:.3} ms", planned.elapsed().as_secs_f64() * 1e3));
+) -> Result<(Tag, Option<QueryStream>)> {
+    let bound = bind(context, prepared)?;
+    let is_generic = generic_plan(context, prepared, &bound)?.is_some();
+    let pipelined = match bound.writes || is_generic {
+        true => None,
+        false => context.optimizer().for_first_rows(&bound.query, parameters)?.filter(may_be_long),
+    };
+    let (query, route) = match pipelined {
+        Some(query) => (Cow::Owned(query), Route::SnapshotScan),
+        None => choose_plan(context, prepared, &bound, parameters)?,
+    };
+    // A sort or an aggregate is better run at once, so that it holds no memory while its reader is idle.
+    let is_lazy = matches!(demand, Demand::Later) && !bound.writes && may_be_long(&query) && !query.plan.is_blocking();
+    prepare_to_run(
+        context,
+        &query,
+        if is_lazy { Route::SnapshotScan } else { route },
+        bound.writes,
+        &bound.dependencies,
+    )?;
+    if is_lazy && let Some(stream) = QueryStream::start(context, &query, parameters) {
+        output.start(query.result.iter().flatten().map(|(field, _)| field.clone()).collect());
+        return Ok((Tag::Rows("SELECT", 0), Some(stream)));
     }
-    let lines = [explain(&query, route, &context.env, &|plan| profile.as_ref()?.describe(plan)), totals].concat();
-    output.start(vec![text_field("QUERY PLAN")]);
-    lines.into_iter().try_for_each(|line| output.row([Value::from(line)].iter(), &context.env))?;
-    Ok(Tag::Command("EXPLAIN"))
+    let max_rows = match demand {
+        Demand::First(rows) if !bound.writes => rows,
+        _ => u64::MAX,
+    };
+    run_first_rows(context, &query, parameters, max_rows, output).map(|tag| (tag, None))
+}
+
+/// Nothing is known of how many rows a function or a recursion gives.
+fn may_be_long(query: &Query) -> bool {
+    let mut generates = false;
+    query.plan.walk(&mut |plan| generates |= matches!(plan.node, Node::Expand { .. } | Node::WorkTable { .. }));
+    generates || query.plan.rows > SHORT_RESULT_ROWS
+}
+
+fn bind(context: &Context, prepared: &Prepared) -> Result<Arc<Bound>> {
+    context.attempt.presume_definitions()?;
+    let bound = prepared.bound_for_execution(context)?;
+    prepared.check_promise(&bound.query).map(|()| bound)
 }
 
 /// Moves the transaction to the version of the data that the query is to read.
@@ -83,14 +113,18 @@ fn choose_plan<'b>(
     bound: &'b Bound,
     parameters: &[Value],
 ) -> Result<(Cow<'b, Query>, Route)> {
+    match generic_plan(context, prepared, bound)? {
+        Some(generic) => Ok((Cow::Borrowed(generic), Route::Transaction)),
+        None => optimize(context, &bound.query, parameters).map(|(query, route)| (Cow::Owned(query), route)),
+    }
+}
+
+fn generic_plan<'b>(context: &Context, prepared: &Prepared, bound: &'b Bound) -> Result<Option<&'b Query>> {
     if prepared.is_kept() && bound.generic.get().is_none() {
         let generic = context.optimizer().generic(&bound.query)?;
         bound.generic.get_or_init(|| generic);
     }
-    match bound.generic.get() {
-        Some(Some(generic)) => Ok((Cow::Borrowed(generic), Route::Transaction)),
-        _ => optimize(context, &bound.query, parameters).map(|(query, route)| (Cow::Owned(query), route)),
-    }
+    Ok(bound.generic.get().and_then(Option::as_ref))
 }
 
 pub(crate) fn optimize(context: &Context, query: &Query, parameters: &[Value]) -> Result<(Query, Route)> {
@@ -103,6 +137,16 @@ pub(crate) fn optimize(context: &Context, query: &Query, parameters: &[Value]) -
 
 /// Rows from a snapshot stream to the client; others wait for validation.
 pub(crate) fn run_query(context: &Context, query: &Query, parameters: &[Value], output: &mut Output) -> Result<Tag> {
+    run_first_rows(context, query, parameters, u64::MAX, output)
+}
+
+fn run_first_rows(
+    context: &Context,
+    query: &Query,
+    parameters: &[Value],
+    max_rows: u64,
+    output: &mut Output,
+) -> Result<Tag> {
     let mut executor = Executor::new(query, parameters, context.transaction, &context.env, context);
     match &query.result {
         None => executor.execute(&query.plan, |_| Ok(()))?,
@@ -112,8 +156,9 @@ pub(crate) fn run_query(context: &Context, query: &Query, parameters: &[Value], 
                 context.attempt.make_final();
                 output.release(&context.env)?;
             }
-            executor.execute(&query.plan, |row| {
-                output.row(result.iter().map(|(_, column)| &row.slots()[column.0]), &context.env)
+            executor.execute_until(&query.plan, &mut |row| {
+                output.row(result.iter().map(|(_, column)| &row.slots()[column.0]), &context.env)?;
+                Ok(if output.rows() < max_rows { Flow::Continue(()) } else { Flow::Break(()) })
             })?;
         }
     }

@@ -5,14 +5,18 @@ use std::time::{Duration, SystemTime};
 
 use minuet_analytics::Analytics;
 use minuet_catalog::access::{AuthCatalog, Role};
-use minuet_catalog::system::OidAliases;
+use minuet_catalog::system::{Backend, Monitor, OidAliases};
+use minuet_catalog::usage::{DatabaseUsage, StatementUsage};
 use minuet_catalog::{CatalogCache, Counters, Oid, Transaction, as_time, find_snapshot, moment_at};
 use minuet_planner::Statistics;
-use minuet_storage::{BranchId, Snapshot, Store, TreeInfo};
+use minuet_storage::{BranchId, Snapshot, Store, TreeId, TreeInfo};
 use minuet_types::{Env, Error, Result, error};
 
 use crate::activity::{Activity, Sessions};
 use crate::cancel::Canceller;
+use crate::exports::SnapshotExports;
+use crate::spill_file::SpillFile;
+use crate::usage::Statements;
 
 pub(crate) struct Shared {
     pub store: Store,
@@ -24,6 +28,9 @@ pub(crate) struct Shared {
     pub analytics: Analytics,
     pub started: SystemTime,
     pub sessions: Sessions,
+    pub statements: Statements,
+    pub exports: SnapshotExports,
+    pub spill_file: Arc<SpillFile>,
     pub slow_query: OnceLock<Duration>,
 }
 
@@ -47,9 +54,23 @@ impl Shared {
     pub fn database(&self, name: &str) -> Result<TreeInfo> {
         self.store.tree(name).filter(|_| Counters::is_database(name)).ok_or_else(|| missing(name))
     }
+}
 
-    pub fn stats(&self) -> Vec<(&'static str, u64)> {
+impl Monitor for Shared {
+    fn backends(&self) -> Vec<Backend> {
+        self.sessions.list()
+    }
+
+    fn stats(&self) -> Vec<(&'static str, u64)> {
         [self.analytics.stats(), self.sessions.stats()].concat()
+    }
+
+    fn usage(&self, database: TreeId) -> DatabaseUsage {
+        self.sessions.usage(database)
+    }
+
+    fn statements(&self) -> Vec<StatementUsage> {
+        self.statements.list()
     }
 }
 

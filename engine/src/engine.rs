@@ -13,8 +13,10 @@ use minuet_types::{Result, timestamp_of};
 
 use crate::access::Credentials;
 use crate::database::{Connection, Persona, Shared, missing};
+use crate::exports::SnapshotExports;
 use crate::memory::MemoryLimit;
 use crate::session::{Session, upgrade};
+use crate::usage::Statements;
 use crate::{old_definitions, temporary};
 
 const FIRST_DATABASE: &str = "postgres";
@@ -61,6 +63,9 @@ impl Engine {
             analytics,
             started,
             sessions,
+            statements: Statements::default(),
+            exports: SnapshotExports::default(),
+            spill_file: Arc::default(),
             slow_query: OnceLock::new(),
         }));
         upgrade(&engine.0).map(|()| engine)
@@ -118,5 +123,13 @@ impl Engine {
             Some((_, Some(expiry))) if expiry < now => Credentials::Expired,
             Some((verifier, _)) => Credentials::Password(verifier),
         })
+    }
+
+    /// The user, and all the roles that it belongs to.
+    pub fn roles_of(&self, user: &str) -> Result<Vec<String>> {
+        let reader = self.0.reader();
+        let records = self.0.auth.records(&reader);
+        let Some(role) = records.find_role(user)? else { return Ok(Vec::new()) };
+        records.groups_of(role.oid, false)?.into_iter().map(|group| records.role_name(group)).collect()
     }
 }

@@ -4,10 +4,12 @@
 //! engine                      opens a store, and connects to its databases
 //! session                     transaction blocks, portals, and running a statement until it holds
 //! data, copy, ddl, version,   the statements: each is a function of a `Context`
-//! access, set; host           what a running plan may ask for
+//! explain, access, set; host  what a running plan may ask for
+//! stream                      a query that is suspended between its rows
 //! context                     what one attempt at one statement works with
 //! isolation                   the transaction layer
 //! settings, database          what a session, and all sessions, keep
+//! activity, usage             what they are doing, and have done
 //! ```
 //!
 //! Each uses only those below it. This crate is one of the server's internals.
@@ -33,6 +35,8 @@ mod database;
 mod ddl;
 mod deferred;
 mod engine;
+mod explain;
+mod exports;
 mod host;
 mod isolation;
 mod memory;
@@ -45,9 +49,12 @@ mod session;
 mod session_state;
 mod set;
 mod settings;
+mod spill_file;
+mod stream;
 mod temporary;
 #[cfg(test)]
 mod tests;
+mod usage;
 mod version;
 
 pub use access::Credentials;
@@ -62,3 +69,4 @@ pub use minuet_planner::limits;
 pub use overview::VersionOutline;
 pub use prepared::Prepared;
 pub use session::{Format, Formats, Parameters, Session};
+pub use usage::Outcomes;

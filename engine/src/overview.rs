@@ -1,9 +1,11 @@
 //! What a monitor may see of the server, outside any session.
 
+use minuet_catalog::system::Monitor;
 use minuet_catalog::{Counters, OrSqlError};
 use minuet_types::Result;
 
 use crate::engine::Engine;
+use crate::usage::Outcomes;
 
 /// A branch, or a named snapshot.
 pub struct VersionOutline {
@@ -19,6 +21,16 @@ impl Engine {
     /// The rows of `minuet.stats`.
     pub fn stats(&self) -> Vec<(&'static str, u64)> {
         [self.0.store.stats(), self.0.stats()].concat()
+    }
+
+    /// Of all statements since the start.
+    pub fn outcomes(&self) -> Outcomes {
+        self.0.sessions.outcomes()
+    }
+
+    /// The rows of `minuet.disk`.
+    pub fn disk_usage(&self) -> Result<Vec<(&'static str, u64)>> {
+        self.0.store.disk_usage().sql()
     }
 
     /// Fails unless the server can read, and can write.

@@ -1,12 +1,15 @@
 //! Statements that are parsed once, and the plans kept with them.
 
+use std::borrow::Cow;
+use std::hash::BuildHasher;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
+use foldhash::quality::FixedState;
 use minuet_catalog::{Dependencies, Oid};
 use minuet_planner::bind::Binder;
-use minuet_planner::syntax::{self, CopyDirection, Ddl, Statement, ast};
+use minuet_planner::syntax::{self, CopyDirection, Ddl, NormalizedQuery, Statement, ast};
 use minuet_planner::{Field, Query};
 use minuet_types::{Result, Type, bail, error};
 use parking_lot::Mutex;
@@ -31,6 +34,7 @@ pub struct Prepared {
     parameters: Mutex<Arc<[Type]>>,
     fields: Mutex<Option<Option<Arc<[Field]>>>>,
     bound: Mutex<Option<Arc<Bound>>>,
+    id: OnceLock<u64>,
 }
 
 /// The types that the client gave a statement's parameters. An unknown one is inferred.
@@ -71,8 +75,8 @@ impl Prepared {
     pub(crate) fn new(sql: Arc<str>, statement: Option<Statement>, declared: Option<Declared>) -> Prepared {
         let types = declared.iter().flat_map(|declared| &declared.types);
         let parameters = Mutex::new(types.map(|ty| if *ty == Type::UNKNOWN { Type::TEXT } else { *ty }).collect());
-        let (place, (fields, bound)) = (0..sql.len(), Default::default());
-        Prepared { sql, statement, declared, literals_lifted: false, place, parameters, fields, bound }
+        let (place, (fields, bound, id)) = (0..sql.len(), Default::default());
+        Prepared { sql, statement, declared, literals_lifted: false, place, parameters, fields, bound, id }
     }
 
     /// For one of several statements in a text.
@@ -82,6 +86,21 @@ impl Prepared {
 
     pub(crate) fn text(&self) -> &str {
         self.sql.get(self.place.clone()).unwrap_or(&self.sql)
+    }
+
+    /// Its text for `pg_stat_statements`: with parameters for its literals where that is simple, and with no password.
+    pub(crate) fn generic_text(&self) -> Cow<'_, str> {
+        let mut normalized = NormalizedQuery::default();
+        match self.statement {
+            Some(Statement::Access(_)) => without_passwords(self.text()).into(),
+            _ if normalized.read(self.text()) => normalized.text().to_owned().into(),
+            _ => self.text().into(),
+        }
+    }
+
+    /// The same for statements with the same generic text.
+    pub(crate) fn id(&self) -> u64 {
+        *self.id.get_or_init(|| FixedState::default().hash_one(self.generic_text()))
     }
 
     pub(crate) fn once(sql: Arc<str>, statement: Statement) -> Prepared {
@@ -260,5 +279,14 @@ impl PlanCache {
         if key.len() <= MAX_CACHED_BYTES {
             self.0.insert(key.to_owned(), prepared);
         }
+    }
+}
+
+/// Ends the text where a role's password might begin.
+pub(crate) fn without_passwords(sql: &str) -> String {
+    const KEYWORD: &str = "password";
+    match sql.to_ascii_lowercase().find(KEYWORD) {
+        Some(at) => format!("{}...", &sql[..at + KEYWORD.len()]),
+        None => sql.to_owned(),
     }
 }

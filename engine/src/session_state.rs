@@ -25,5 +25,7 @@ pub(crate) struct SessionState {
     /// When the statement came. In a cluster it must see the definitions of that moment, or later ones.
     pub arrived: Lsn,
     pub temporary: Option<TemporaryTree>,
+    /// Each of its suspended queries holds a clone, which counts them.
+    pub streams: Arc<()>,
     pub advisory: RefCell<AdvisoryLocks>,
 }

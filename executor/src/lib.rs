@@ -30,6 +30,7 @@ use foldhash::HashMap;
 use held::HeldRows;
 pub use held::RowReservation;
 use minuet_catalog::system::{Focus, SystemView};
+use minuet_catalog::usage::{RelationKey, RelationUsage};
 use minuet_catalog::{Catalog, Counters, Sequence, Table, Transaction};
 use minuet_planner::{
     ColumnId, ColumnInfo, ColumnSet, Expr, Node, Op, Plan, Query, RowExprs, Scan, Scope, TableFunction, Target,
@@ -63,6 +64,8 @@ pub trait Host {
     fn call(&self, function: &Resolved, args: &[Value]) -> Result<Value>;
     fn next_value(&self, branch: BranchId, sequence: &Sequence) -> Result<i64>;
     fn counters(&self) -> &Counters;
+    /// For the statistics views.
+    fn count(&self, relation: RelationKey, usage: RelationUsage);
     fn system_rows(&self, view: &SystemView, focus: &Focus) -> Result<Vec<Row>>;
     /// Passes each row of the answer to `each`.
     fn table_function(
@@ -149,6 +152,11 @@ impl<'a> Executor<'a> {
         self.rows_changed
     }
 
+    /// See [`Host::count`].
+    pub fn count(&self, relation: RelationKey, usage: RelationUsage) {
+        self.host.count(relation, usage);
+    }
+
     pub fn run(&mut self, plan: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
         if self.profile.is_some() { self.run_profiled(plan, sink) } else { self.run_unprofiled(plan, sink) }
     }
@@ -198,9 +206,13 @@ impl<'a> Executor<'a> {
     }
 
     /// Runs a whole statement, and then the constraint checks that wait for its end.
-    pub fn execute(&mut self, plan: &Plan, each: impl FnMut(&mut Self) -> Result<()>) -> Result<()> {
-        self.for_each(plan, each)?;
-        self.run_constraint_queue()
+    pub fn execute(&mut self, plan: &Plan, mut each: impl FnMut(&mut Self) -> Result<()>) -> Result<()> {
+        self.execute_until(plan, &mut |this| each(this).and(MORE))
+    }
+
+    /// Like [`Self::execute`], for a reader that may stop early.
+    pub fn execute_until(&mut self, plan: &Plan, sink: Sink<'_, 'a>) -> Result<()> {
+        self.run(plan, sink).and_then(|_| self.run_constraint_queue())
     }
 
     /// Runs a plan to its end.

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
-use minuet_planner::Plan;
+use minuet_planner::{Actual, Plan};
 use minuet_types::Result;
 
 use crate::{Executor, Flow, Sink};
@@ -11,17 +11,6 @@ use crate::{Executor, Flow, Sink};
 /// By the node's address in the plan.
 #[derive(Default)]
 pub struct Profile(HashMap<*const Plan, Actual>);
-
-#[derive(Default)]
-struct Actual {
-    /// Over all loops.
-    rows: u64,
-    loops: u64,
-    /// On the clock, with its inputs' time but not its reader's. Within DataFusion, nodes run at once and have none.
-    time: Option<Duration>,
-    /// Of all threads, in the node's own operators in DataFusion.
-    cpu: Duration,
-}
 
 impl Profile {
     /// Notes a run of a node in DataFusion. The rows of the topmost are counted as they leave.
@@ -33,12 +22,8 @@ impl Profile {
     }
 
     /// None for a node that never ran, or that its parent ran as part of itself.
-    pub fn describe(&self, plan: &Plan) -> Option<String> {
-        let Actual { rows, loops, time, cpu } = self.0.get(&std::ptr::from_ref(plan))?;
-        let figure = |name, time: Duration| format!(" {name}={:.3} ms", time.as_secs_f64() * 1e3);
-        let time = time.map(|time| figure("time", time)).unwrap_or_default();
-        let cpu = if cpu.is_zero() { String::new() } else { figure("cpu", *cpu) };
-        Some(format!("actual rows={rows} loops={loops}{time}{cpu}"))
+    pub fn of(&self, plan: &Plan) -> Option<Actual> {
+        self.0.get(&std::ptr::from_ref(plan)).copied()
     }
 }
 

@@ -1,5 +1,6 @@
 //! Reading a table through an index.
 
+use minuet_catalog::usage::RelationUsage;
 use minuet_catalog::{Cursor, LockWait, layout, row};
 use minuet_planner::{Expr, Scan};
 use minuet_storage::LockMode;
@@ -9,9 +10,19 @@ use crate::{Executor, Flow, MORE, Sink, proceed};
 
 impl<'a> Executor<'a> {
     pub(crate) fn scan(&mut self, scan: &Scan, sink: Sink<'_, 'a>) -> Result<Flow> {
-        if scan.access.is_point() {
-            return self.look_up(scan, sink);
-        }
+        let mut rows_read = 0;
+        let flow = match scan.access.is_point() {
+            true => self.look_up(scan, &mut rows_read, sink),
+            false => self.read_ranges(scan, &mut rows_read, sink),
+        };
+        let (relation, rows_fetched) =
+            scan.access.index.as_ref().map_or((scan.table.oid, 0), |index| (index.oid, rows_read));
+        let usage = RelationUsage { scans: 1, rows_read, rows_fetched, ..RelationUsage::default() };
+        self.count((scan.version.line(), relation), usage);
+        flow
+    }
+
+    fn read_ranges(&mut self, scan: &Scan, rows_read: &mut u64, sink: Sink<'_, 'a>) -> Result<Flow> {
         for range in scan.access.ranges(&scan.table, self)? {
             let mut cursor = Cursor::new(&scan.version, range, scan.access.direction);
             if let Some(rows) = scan.access.stops_after {
@@ -19,6 +30,7 @@ impl<'a> Executor<'a> {
             }
             while let Some(entries) = cursor.next(self.transaction)? {
                 for (key, value) in entries.iter() {
+                    *rows_read += 1;
                     proceed!(self.entry(scan, key, value, sink));
                 }
             }
@@ -26,13 +38,14 @@ impl<'a> Executor<'a> {
         MORE
     }
 
-    fn look_up(&mut self, scan: &Scan, sink: Sink<'_, 'a>) -> Result<Flow> {
+    fn look_up(&mut self, scan: &Scan, rows_read: &mut u64, sink: Sink<'_, 'a>) -> Result<Flow> {
         for key in scan.access.prefixes(&scan.table, self)? {
             self.tick()?;
             if scan.locks_first {
                 self.transaction.lock(scan.version.writable()?, &key, LockMode::Exclusive, LockWait::Block)?;
             }
             if let Some(value) = self.transaction.get(&scan.version, &key)? {
+                *rows_read += 1;
                 proceed!(self.entry(scan, &key, &value, sink));
             }
         }

@@ -20,7 +20,7 @@ pub mod syntax;
 
 pub use access::{Access, Bound, KeyMatch};
 pub use eval::{PureScope, Scope};
-pub use explain::explain;
+pub use explain::{Actual, Explanation};
 pub use expr::{ColumnId, ColumnSet, Comparison, Expr, Op, Subquery, SubqueryKind};
 pub use optimize::{Optimizer, Route};
 pub use plan::*;

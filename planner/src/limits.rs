@@ -8,6 +8,8 @@ pub const MAX_NESTING: usize = 200;
 pub const MAX_EXPRESSION_TOKENS: usize = 100_000;
 /// The depth of a bound expression or plan. A chain of AND or OR counts once.
 pub const MAX_DEPTH: usize = 1000;
+/// Address space for running the deepest statement. Only the pages that are touched take memory.
+pub const STACK_BYTES: usize = 256 << 20;
 /// Columns of all tables, views and subqueries in a statement, once views and CTEs are expanded.
 pub const MAX_PLAN_COLUMNS: usize = 100_000;
 /// Relations in one FROM clause.

@@ -4,12 +4,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
-use minuet_catalog::{OrSqlError, StorageId, Table, Version, layout, row};
+use minuet_catalog::{OrSqlError, StorageId, Table, Version, layout, row, sample};
 use minuet_storage::{BranchId, KeyRange, Store};
 use minuet_types::{Result, Value};
 use parking_lot::Mutex;
 
-const SAMPLE_ROWS: usize = 1000;
 const MAX_CACHED_TABLES: usize = 512;
 /// A sample is kept until the table has grown or shrunk by this share, or it is this old.
 const MAX_DRIFT: f64 = 0.1;
@@ -50,14 +49,11 @@ impl Statistics {
         {
             return Ok(sample.clone());
         }
-        let entries = match version {
-            Version::Branch(branch) => store.sample(*branch, &range, SAMPLE_ROWS),
-            Version::Snapshot(snapshot) => snapshot.sample(&range, SAMPLE_ROWS),
-        };
-        let rows: Vec<_> = entries.sql()?.iter().map(|(_, bytes)| sampled_row(table, bytes)).collect::<Result<_>>()?;
+        let entries = sample::take(store, version, table)?;
+        let rows: Vec<_> = entries.iter().map(|(_, bytes)| sampled_row(table, bytes)).collect::<Result<_>>()?;
         let distinct = |position| match table.unique_index_on(&[position]) {
             Some(_) => table_rows.max(1.0),
-            None => distinct_values(rows.iter().map(|row| &row[position]), table_rows),
+            None => sample::distinct_values(rows.iter().map(|row| &row[position]), table_rows),
         };
         let distinct = (0..table.columns.len()).map(distinct).collect();
         let sample = Arc::new(Sample { table_rows, rows, distinct, taken: Instant::now() });
@@ -74,29 +70,4 @@ impl Statistics {
 fn sampled_row(table: &Table, bytes: &[u8]) -> Result<Vec<Value>> {
     let known = |value| if matches!(value, Value::OutOfLine(_)) { Value::Null } else { value };
     Ok(row::decode_with_references(table, bytes)?.into_iter().map(known).collect())
-}
-
-/// Haas and Stokes' estimator, which scales by the share of values that the sample holds only once.
-fn distinct_values<'a>(sample: impl ExactSizeIterator<Item = &'a Value>, table_rows: f64) -> f64 {
-    let sampled = sample.len() as f64;
-    let mut counts: HashMap<&Value, usize> = HashMap::default();
-    sample.for_each(|value| *counts.entry(value).or_default() += 1);
-    let singles = counts.values().filter(|count| **count == 1).count() as f64;
-    let estimate = sampled * counts.len() as f64 / (sampled - singles + singles * sampled / table_rows.max(sampled));
-    estimate.max(1.0)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn scales_only_columns_that_look_unique() {
-        let estimate = |modulus: i64| {
-            let values: Vec<Value> = (0..1000).map(|number| Value::Int(number % modulus)).collect();
-            distinct_values(values.iter(), 1e6)
-        };
-        assert_eq!(estimate(10), 10.0);
-        assert_eq!(estimate(1000), 1e6);
-    }
 }

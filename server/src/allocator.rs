@@ -1,12 +1,47 @@
-//! The allocator, and how long it keeps freed memory.
+//! The allocator: what it counts, and how long it keeps freed memory.
 
+use std::alloc::{GlobalAlloc, Layout};
 use std::thread;
 use std::time::Duration;
 
 use libmimalloc_sys::{mi_collect, mi_option_set, mi_option_t};
+use mimalloc::MiMalloc;
+use minuet_types::heap::{self, Gauge};
+
+use crate::machine;
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: Counting = Counting;
+
+struct Counting;
+
+// SAFETY: each call is passed on unchanged, and counting allocates nothing.
+#[allow(unsafe_code)]
+unsafe impl GlobalAlloc for Counting {
+    #[inline]
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        heap::note(layout.size() as isize);
+        unsafe { MiMalloc.alloc(layout) }
+    }
+
+    #[inline]
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        heap::note(layout.size() as isize);
+        unsafe { MiMalloc.alloc_zeroed(layout) }
+    }
+
+    #[inline]
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        heap::note(-(layout.size() as isize));
+        unsafe { MiMalloc.dealloc(block, layout) }
+    }
+
+    #[inline]
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
+        heap::note(new_size as isize - layout.size() as isize);
+        unsafe { MiMalloc.realloc(block, layout, new_size) }
+    }
+}
 
 /// `mi_option_purge_delay`, which the bindings do not name.
 const PURGE_DELAY: mi_option_t = 15;
@@ -19,6 +54,8 @@ const KEEPING_TIME: Duration = Duration::from_secs(10);
 /// page faults, and either takes a server that sorts within 128 MB past it. Call this before any other thread starts.
 #[allow(unsafe_code)]
 pub fn keep_within(limit_bytes: u64) {
+    let limit = limit_bytes.try_into().unwrap_or(usize::MAX);
+    heap::set_gauge(Gauge { limit, resident: machine::resident_bytes, purge });
     let is_roomy = limit_bytes >= ROOMY_BYTES;
     // SAFETY: the call stores a number in the allocator's options, which no other thread is there to read.
     unsafe { mi_option_set(PURGE_DELAY, if is_roomy { KEEPING_TIME.as_millis() as _ } else { 0 }) };
@@ -37,11 +74,15 @@ pub fn keep_within(limit_bytes: u64) {
 }
 
 /// The allocator looks at the clock only when more is freed, which in an idle server is never.
-#[allow(unsafe_code)]
 fn give_back_periodically() {
     loop {
         thread::sleep(KEEPING_TIME);
-        // SAFETY: any thread may call this at any time, and it releases only memory that is free.
-        unsafe { mi_collect(true) };
+        purge();
     }
+}
+
+#[allow(unsafe_code)]
+fn purge() {
+    // SAFETY: any thread may call this at any time, and it releases only memory that is free.
+    unsafe { mi_collect(true) };
 }

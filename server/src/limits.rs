@@ -28,8 +28,6 @@ pub const FAREWELL_TIME: Duration = Duration::from_secs(1);
 /// Descriptors that connections leave for the log, the page files and spill files, and a cluster's links.
 pub const RESERVED_DESCRIPTORS: u64 = 256;
 
-/// Address space for the deepest statement that the planner admits. Only the pages that are touched take memory.
-pub const STACK_BYTES: usize = 256 << 20;
 /// How long a shutdown waits for sessions to say goodbye, and then again for them to end.
 pub const SHUTDOWN_GRACE: Duration = Duration::from_secs(5);
 /// The silence after which TCP starts asking whether a client is still there.

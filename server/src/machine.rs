@@ -1,4 +1,4 @@
-//! How much memory the machine, or the container, gives this process.
+//! How much memory the machine, or the container, gives this process, and how much it has taken.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -13,17 +13,23 @@ pub fn default_memory_limit() -> u64 {
     limit_from(|path| fs::read_to_string(path).ok())
 }
 
+/// Without the program's code, which the kernel can drop. Only Linux tells.
+pub fn resident_bytes() -> Option<usize> {
+    bytes_of("RssAnon:", &fs::read_to_string("/proc/self/status").ok()?)?.try_into().ok()
+}
+
 fn limit_from(read: impl Fn(&Path) -> Option<String>) -> u64 {
-    let machine = read("/proc/meminfo".as_ref()).and_then(|text| total_bytes(&text)).unwrap_or(ASSUMED_MACHINE_BYTES);
+    let machine =
+        read("/proc/meminfo".as_ref()).and_then(|text| bytes_of("MemTotal:", &text)).unwrap_or(ASSUMED_MACHINE_BYTES);
     let groups = read("/proc/self/cgroup".as_ref()).unwrap_or_default();
     // An unlimited group says `max`, which is no number.
     let limits = groups.lines().flat_map(limit_files).filter_map(|file| read(&file)?.trim().parse().ok());
     limits.fold(machine / 100 * MACHINE_PERCENT, u64::min)
 }
 
-fn total_bytes(meminfo: &str) -> Option<u64> {
-    let total = meminfo.lines().find_map(|line| line.strip_prefix("MemTotal:"))?;
-    total.trim().strip_suffix(" kB")?.parse::<u64>().ok()?.checked_mul(1024)
+fn bytes_of(label: &str, listing: &str) -> Option<u64> {
+    let figure = listing.lines().find_map(|line| line.strip_prefix(label))?;
+    figure.trim().strip_suffix(" kB")?.parse::<u64>().ok()?.checked_mul(1024)
 }
 
 /// The limits of one line's group and of those above it, in either version of the interface.

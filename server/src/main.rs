@@ -1,7 +1,7 @@
 //! The `minuet` command: PostgreSQL's wire protocol in front of the engine.
 //!
 //! ```text
-//!   serve ── accepts ──▶ connection (a thread each) ── start-up, then queries ──▶ minuet_engine::Session
+//!   serve ── accepts ──▶ connection (a task each) ── start-up, then queries ──▶ minuet_engine::Session
 //!     │                      │        │
 //!     └──── registry ◀───────┘        └── protocol (bytes ⇄ messages)
 //!           limits, cancel keys, shutdown
@@ -12,6 +12,7 @@
 mod allocator;
 mod cluster;
 mod connection;
+mod hba;
 mod limits;
 mod listening;
 mod logging;

@@ -8,16 +8,19 @@ use std::thread;
 use std::time::Duration;
 
 use futures::FutureExt;
+use minuet_engine::limits::STACK_BYTES;
 use minuet_engine::{Engine, MemoryLimit};
 use minuet_types::{Result, bail, error};
-use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::runtime::Runtime;
 
 use crate::connection::{self, Server, Tls, TlsOptions};
+use crate::hba::HbaFile;
 use crate::limits::{
-    DEFAULT_MAX_CONNECTIONS, DEFAULT_STARTUP_TIMEOUT_SECONDS, KEEPALIVE_IDLE, MIN_MEMORY_BYTES, RESERVED_DESCRIPTORS, SPARE_SOCKETS, STACK_BYTES, THREAD_KEEP_TIME,
+    DEFAULT_MAX_CONNECTIONS, DEFAULT_STARTUP_TIMEOUT_SECONDS, KEEPALIVE_IDLE, MIN_MEMORY_BYTES, RESERVED_DESCRIPTORS,
+    SPARE_SOCKETS, THREAD_KEEP_TIME,
 };
 use crate::listening::{Door, listen, password};
 use crate::monitor::{Monitor, MonitorOptions};
@@ -51,6 +54,9 @@ pub struct Front {
     password_file: Option<PathBuf>,
     #[command(flatten)]
     tls: TlsOptions,
+    /// Decide who may connect, and how, by these rules in the format of pg_hba.conf; SIGHUP reads them again
+    #[arg(long, value_name = "FILE", env = "MINUET_HBA_FILE")]
+    hba_file: Option<PathBuf>,
     /// The most sessions at once
     #[arg(long, value_name = "N", env = "MINUET_MAX_CONNECTIONS", default_value_t = DEFAULT_MAX_CONNECTIONS)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..))]
@@ -84,6 +90,8 @@ pub fn serve(options: &Front, data: &str, open: impl FnOnce(MemoryLimit) -> Resu
     let memory = memory_limit(options.memory_limit)?;
     let verifier = password(&DOOR, options.password_file.as_deref())?.as_deref().map(Verifier::new).transpose()?;
     let tls = Tls::load(&options.tls)?;
+    let has_authority = tls.as_ref().is_some_and(|tls| tls.verifies_clients);
+    let hba = options.hba_file.as_deref().map(|path| HbaFile::load(path, has_authority)).transpose()?;
     let (listener, address) = listen(&DOOR, &options.listen, verifier.is_some())?;
     let monitor = Monitor::bind(&options.monitor)?;
     let max_sockets = max_sockets(options.max_connections);
@@ -92,13 +100,14 @@ pub fn serve(options: &Front, data: &str, open: impl FnOnce(MemoryLimit) -> Resu
         registry: Arc::new(Registry::new(options.max_connections as usize, max_sockets)),
         verifier,
         tls,
+        hba,
         startup_timeout: Duration::from_secs(options.startup_timeout.into()),
     });
     server.engine.keep_history(Duration::from_secs(options.history_retention), options.history_memory);
     options.slow_query.inspect(|threshold| server.engine.log_slow_queries(Duration::from_millis(*threshold)));
     let page = monitor.map(|monitor| monitor.start(server.engine.clone())).transpose()?;
-    let mut signals =
-        Signals::new([SIGINT, SIGTERM]).map_err(|cause| error!(SYSTEM_ERROR, "could not handle signals: {cause}"))?;
+    let mut signals = Signals::new([SIGINT, SIGTERM].into_iter().chain(server.hba.as_ref().map(|_| SIGHUP)))
+        .map_err(|cause| error!(SYSTEM_ERROR, "could not handle signals: {cause}"))?;
     let not_started = |cause| error!(SYSTEM_ERROR, "could not start serving: {cause}");
     let runtime = start_runtime(max_sockets).map_err(not_started)?;
     listener.set_nonblocking(true).map_err(not_started)?;
@@ -108,7 +117,12 @@ pub fn serve(options: &Front, data: &str, open: impl FnOnce(MemoryLimit) -> Resu
         tracing::warn!("listening on {address}, but could not write to standard output: {cause}");
     }
 
-    signals.forever().next();
+    while let (Some(SIGHUP), Some(hba)) = (signals.forever().next(), &server.hba) {
+        match hba.reload() {
+            Ok(()) => tracing::info!("read the access rules again"),
+            Err(error) => tracing::error!("keeping the earlier access rules: {error}"),
+        }
+    }
     tracing::info!("shutting down");
     server.registry.close_all();
     runtime.shutdown_background();

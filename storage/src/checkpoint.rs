@@ -45,6 +45,11 @@ impl Checkpointer {
         log.appended_bytes() - self.completed_bytes
     }
 
+    /// What the manifest's pages take in their files.
+    pub fn filed_bytes(&self) -> u64 {
+        self.manifest.live_bytes().into_values().fold(0, u64::saturating_add)
+    }
+
     /// `pause` holds writers back until its first result is dropped, and says which numbers are unused.
     pub fn checkpoint<P>(
         &mut self,

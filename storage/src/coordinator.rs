@@ -27,6 +27,8 @@ pub(crate) struct Coordinator {
     pub log: Log,
     /// `None` in memory, and once closed.
     checkpointer: Mutex<Option<Checkpointer>>,
+    /// What the last checkpoint's pages take in their files.
+    filed_bytes: AtomicU64,
     checkpoints: AtomicU64,
     /// Set when a memnode needs a checkpoint before it takes more writes.
     is_crowded: AtomicBool,
@@ -59,12 +61,14 @@ impl Coordinator {
         checkpointer: Option<Checkpointer>,
     ) -> Coordinator {
         let (next_page_serial, next_id) = (unused.page_serial.into(), unused.id.into());
+        let filed_bytes = checkpointer.as_ref().map_or(0, Checkpointer::filed_bytes).into();
         let (checkpointer, (checkpoints, is_crowded, gate)) = (Mutex::new(checkpointer), Default::default());
         Coordinator {
             memnodes,
             remote: None,
             log,
             checkpointer,
+            filed_bytes,
             checkpoints,
             is_crowded,
             gate,
@@ -188,6 +192,7 @@ impl Coordinator {
         {
             self.checkpoint(checkpointer)?;
             self.checkpoints.fetch_add(1, Relaxed);
+            self.filed_bytes.store(checkpointer.filed_bytes(), Relaxed);
         }
         Ok(())
     }
@@ -195,6 +200,10 @@ impl Coordinator {
     pub fn checkpoint(&self, checkpointer: &mut Checkpointer) -> Result<()> {
         let memnodes: Vec<_> = self.memnodes.iter().map(|memnode| &**memnode).collect();
         checkpointer.checkpoint(&self.log, &memnodes, || (self.pause(), self.unused()))
+    }
+
+    pub fn filed_bytes(&self) -> u64 {
+        self.filed_bytes.load(Relaxed)
     }
 
     pub fn checkpoints(&self) -> u64 {

@@ -75,7 +75,7 @@ pub use file_system::private;
 pub use file_system::{File, FileSystem};
 pub use ids::{BranchId, ContentId, Lsn, SnapshotId, TreeId};
 pub use limits::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
-pub use locks::{LockMode, Wait};
+pub use locks::{LockInfo, LockMode, Wait};
 pub use memory::{MemoryPool, Reservation};
 pub use metadata::{BranchInfo, Contents, Retention, SnapshotInfo, TreeInfo};
 pub use options::Options;

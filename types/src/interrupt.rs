@@ -13,9 +13,9 @@ use std::sync::{Arc, LazyLock};
 use std::thread::{self, Thread};
 use std::time::Duration;
 
-use minuet_wait::{Event, Statement};
+use minuet_wait::{Event, PageCounter, Statement};
 
-use crate::{Error, Result};
+use crate::{Error, Result, heap};
 
 /// The longest that a thread which polls can go without noticing an interrupt.
 const TICK: Duration = minuet_wait::SLICE;
@@ -57,11 +57,18 @@ pub struct Entered {
 
 /// Makes `interrupt` the one that this thread polls, and that its waits belong to.
 pub fn enter(interrupt: Arc<dyn Interrupt>) -> Entered {
-    Entered { _waits: minuet_wait::enter(interrupt.clone()), outer: CURRENT.replace(Some(interrupt)) }
+    let entered = Entered { _waits: minuet_wait::enter(interrupt.clone()), outer: CURRENT.replace(Some(interrupt)) };
+    if entered.outer.is_none() {
+        heap::start_afresh();
+    }
+    entered
 }
 
 impl Drop for Entered {
     fn drop(&mut self) {
+        if self.outer.is_none() {
+            heap::start_afresh();
+        }
         CURRENT.set(self.outer.take());
     }
 }
@@ -80,7 +87,9 @@ pub fn poll() -> Result<()> {
 #[cold]
 fn check_now() -> Result<()> {
     let tick = TICKS.load(Relaxed);
-    CURRENT.with_borrow(|current| current.as_ref().map_or(Ok(()), |interrupt| interrupt.check()))?;
+    CURRENT.with_borrow(|current| {
+        current.as_ref().map_or(Ok(()), |interrupt| interrupt.check().and_then(|()| heap::check()))
+    })?;
     if let Some(clock) = &*CLOCK {
         CHECKED_AT.set(tick);
         clock.unpark();
@@ -158,6 +167,10 @@ impl Drop for Waiter {
 impl Statement for Awaited {
     fn is_interrupted(&self) -> bool {
         self.check().is_err()
+    }
+
+    fn pages(&self) -> Option<&PageCounter> {
+        self.statement.as_ref()?.pages()
     }
 }
 

@@ -38,6 +38,7 @@ mod env;
 mod float;
 mod footprint;
 mod functions;
+pub mod heap;
 mod inet;
 mod integer;
 mod interned;

@@ -26,7 +26,8 @@ pub(crate) fn check_value_bytes(bytes: usize) -> Result<()> {
         return Err(error!(PROGRAM_LIMIT_EXCEEDED, "requested length too large")
             .with_detail(format!("A computed value may hold at most {MAX_VALUE_BYTES} bytes.")));
     }
-    Ok(())
+    // A value is built in one buffer, and then copied to another that can be shared.
+    crate::heap::require(2 * bytes)
 }
 
 pub(crate) fn check_array_elements(count: usize) -> Result<()> {

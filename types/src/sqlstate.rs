@@ -140,6 +140,7 @@ impl SqlState {
     pub const IDLE_SESSION_TIMEOUT: SqlState = SqlState(*b"57P05");
     pub const SYSTEM_ERROR: SqlState = SqlState(*b"58000");
     pub const IO_ERROR: SqlState = SqlState(*b"58030");
+    pub const CONFIG_FILE_ERROR: SqlState = SqlState(*b"F0000");
     pub const UNDEFINED_FILE: SqlState = SqlState(*b"58P01");
     pub const DUPLICATE_FILE: SqlState = SqlState(*b"58P02");
     pub const SNAPSHOT_TOO_OLD: SqlState = SqlState(*b"72000");

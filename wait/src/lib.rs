@@ -5,9 +5,13 @@
 //!
 //! This crate is one of the server's internals.
 
+mod pages;
+
 use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
+
+pub use self::pages::{PageCounter, PageCounts, count_page};
 
 /// The longest that a thread which waits can go without noticing an interrupt.
 pub const SLICE: Duration = Duration::from_millis(10);
@@ -54,6 +58,10 @@ pub trait Statement: Send + Sync {
 
     /// Shows what it waits for now, and returns what was shown before.
     fn show(&self, _event: Option<Event>) -> Option<Event> {
+        None
+    }
+
+    fn pages(&self) -> Option<&PageCounter> {
         None
     }
 }

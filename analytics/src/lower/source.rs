@@ -45,6 +45,7 @@ impl Lowering<'_, '_> {
         let snapshot = transaction.snapshot_for(&scan.version, &range);
         let Some(snapshot) = snapshot.filter(|_| !read.is_empty()) else { return Ok(None) };
         let subtrees = minuet_catalog::OrSqlError::sql(snapshot.subtrees(&range))?;
+        let rows_read = self.metrics.add_scan(scan);
         if let Some(stream) = self.scan_on_workers(scan, &read, &subtrees, output, wants)? {
             return Ok(Some(stream));
         }
@@ -55,6 +56,7 @@ impl Lowering<'_, '_> {
             parts: Parts::Whole(subtrees),
             numbers_leaves: false,
             interrupt: transaction.interrupt().clone(),
+            rows_read,
         });
         let formats = source.formats(&runtime.tokio, runtime.threads)?;
         let columns: Vec<_> = read.iter().map(|(_, column)| *column).zip(formats).collect();

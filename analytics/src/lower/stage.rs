@@ -48,6 +48,7 @@ impl LocalLeaves<'_> {
         let share = self.runtime.start(share.clone(), self.context)?.read()?;
         let share = value_in(&share.ok_or_else(|| Error::internal("a scan has no list of leaves"))?)?;
         Ok(Arc::new(Source {
+            rows_read: Arc::default(),
             cache: self.runtime.cache.clone(),
             table: table.clone(),
             positions: positions.into(),

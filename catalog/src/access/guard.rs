@@ -6,6 +6,7 @@ use std::collections::BTreeSet;
 use minuet_storage::{BranchId, TreeInfo};
 use minuet_types::{Error, Result, SqlState, bail, error};
 
+use super::role::READ_ALL_STATS;
 use super::{DATABASE_OWNER, PUBLIC, Privileges, READ_ALL_DATA, Records, Rights, SUPERUSER, Securable, WRITE_ALL_DATA};
 use crate::{CatalogCache, Object, Oid, Transaction, Version};
 
@@ -80,6 +81,11 @@ impl<'a> Guard<'a> {
     /// Whether it has that role's privileges.
     pub fn acts_as(&self, role: Oid) -> Result<bool> {
         Ok(self.is_superuser()? || self.standing()?.groups.contains(&role))
+    }
+
+    /// Whether it may see that role's statements.
+    pub fn may_watch(&self, role: Oid) -> Result<bool> {
+        Ok(self.acts_as(role)? || self.acts_as(READ_ALL_STATS)?)
     }
 
     /// Whether it may become that role.

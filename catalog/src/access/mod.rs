@@ -22,4 +22,6 @@ pub use auth_catalog::{AuthCatalog, Records};
 pub use guard::{Guard, denied};
 pub use retired::denied_retired;
 pub use rights::{Grant, Privileges, Rights, Securable};
-pub use role::{DATABASE_OWNER, Membership, PUBLIC, READ_ALL_DATA, Role, SUPERUSER, SUPERUSER_NAME, WRITE_ALL_DATA};
+pub use role::{
+    DATABASE_OWNER, Membership, PUBLIC, READ_ALL_DATA, Role, SIGNAL_BACKEND, SUPERUSER, SUPERUSER_NAME, WRITE_ALL_DATA,
+};

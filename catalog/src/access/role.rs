@@ -17,11 +17,19 @@ pub const SUPERUSER_NAME: &str = "postgres";
 pub const DATABASE_OWNER: Oid = Oid(6171);
 pub const READ_ALL_DATA: Oid = Oid(6181);
 pub const WRITE_ALL_DATA: Oid = Oid(6182);
-pub(super) const BUILT_IN: [(Oid, &str); 4] = [
+const MONITOR: Oid = Oid(3373);
+const READ_ALL_SETTINGS: Oid = Oid(3374);
+pub(super) const READ_ALL_STATS: Oid = Oid(3375);
+pub const SIGNAL_BACKEND: Oid = Oid(4200);
+pub(super) const BUILT_IN: [(Oid, &str); 8] = [
     (SUPERUSER, SUPERUSER_NAME),
     (DATABASE_OWNER, "pg_database_owner"),
     (READ_ALL_DATA, "pg_read_all_data"),
     (WRITE_ALL_DATA, "pg_write_all_data"),
+    (MONITOR, "pg_monitor"),
+    (READ_ALL_SETTINGS, "pg_read_all_settings"),
+    (READ_ALL_STATS, "pg_read_all_stats"),
+    (SIGNAL_BACKEND, "pg_signal_backend"),
 ];
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -56,6 +64,7 @@ pub struct Membership {
 impl Role {
     pub fn new(oid: Oid, name: &str) -> Role {
         let is_first = oid == SUPERUSER;
+        let groups = if oid == MONITOR { &[READ_ALL_SETTINGS, READ_ALL_STATS][..] } else { &[] };
         Role {
             oid,
             name: name.to_owned(),
@@ -69,7 +78,10 @@ impl Role {
             connection_limit: None,
             password: None,
             valid_until: None,
-            memberships: Vec::new(),
+            memberships: groups
+                .iter()
+                .map(|&group| Membership { group, grantor: SUPERUSER, is_admin: false })
+                .collect(),
             settings: Vec::new(),
             comment: None,
         }

@@ -12,6 +12,8 @@ pub(super) const SCHEMAS: [(u32, &str); 3] =
     [(PG_CATALOG, "pg_catalog"), (13207, "information_schema"), (MINUET_SCHEMA, "minuet")];
 pub(super) const MINUET_SCHEMA: u32 = 15000;
 pub(super) const MINUET_EXTENSION: u32 = 15999;
+pub(super) const STATEMENTS_EXTENSION: u32 = 15998;
+pub const STATEMENTS_EXTENSION_NAME: &str = "pg_stat_statements";
 pub(super) const PG_TYPE: u32 = 1247;
 pub(super) const PG_CLASS: u32 = 1259;
 pub(super) const PG_ATTRDEF: u32 = 2604;

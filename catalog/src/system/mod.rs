@@ -30,12 +30,15 @@ mod views;
 
 use std::sync::Arc;
 
-use minuet_types::{Result, Type, Value};
+use minuet_storage::TreeId;
+use minuet_types::{Env, Result, Type, Value};
 
 pub use self::aliases::OidAliases;
+pub use self::builtin::STATEMENTS_EXTENSION_NAME;
 use self::class::Class;
 pub use self::focus::{Focus, Objects, Versions};
 pub use self::functions::call;
+use crate::usage::{DatabaseUsage, StatementUsage};
 use crate::{Catalog, Counters, Namespace, Oid, Relation, Version};
 
 /// What system views and functions may look at.
@@ -44,11 +47,19 @@ pub struct Context<'a> {
     pub counters: &'a Counters,
     pub aliases: &'a OidAliases,
     pub database: &'a str,
-    pub backends: &'a dyn Fn() -> Vec<Backend>,
+    pub env: &'a Env,
+    pub monitor: &'a dyn Monitor,
     pub focus: &'a Focus,
     pub settings: &'a dyn Fn() -> Vec<Setting>,
-    /// The engine's own counters, for `minuet.stats`.
-    pub stats: &'a dyn Fn() -> Vec<(&'static str, u64)>,
+}
+
+/// What the engine knows of its sessions and their work.
+pub trait Monitor {
+    fn backends(&self) -> Vec<Backend>;
+    /// Its own counters, for `minuet.stats`.
+    fn stats(&self) -> Vec<(&'static str, u64)>;
+    fn usage(&self, database: TreeId) -> DatabaseUsage;
+    fn statements(&self) -> Vec<StatementUsage>;
 }
 
 pub struct Setting {

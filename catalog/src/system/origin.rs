@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use minuet_storage::BranchId;
 use minuet_types::{Result, SqlState};
 
 use super::aliases::{Aliased, Part};
@@ -63,6 +64,15 @@ impl<'a> Origin<'a> {
             Err(_) if context.names.version_named(name).as_ref() != Some(&version) => Ok(None),
             Err(error) => Err(error),
         }
+    }
+
+    /// None for a branch of another database, one that is closed to the session, or another session's temporary objects.
+    pub fn of_branch(context: &'a Context<'a>, branch: BranchId) -> Result<Option<Origin<'a>>> {
+        if context.names.guard.temporary == Some(branch) {
+            return Origin::temporary(context);
+        }
+        let info = context.names.store().branch_by_id(branch).filter(|info| info.tree == context.names.tree);
+        info.map_or(Ok(None), |info| Origin::named(context, &info.name))
     }
 
     /// Those in focus, the session's own first.

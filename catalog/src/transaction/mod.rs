@@ -180,6 +180,19 @@ impl Transaction {
         Ok(())
     }
 
+    /// The cut that [`Self::pin_all`] was given.
+    pub fn pinned_cut(&self) -> Option<TreeCut> {
+        self.cut.borrow().as_ref().map(|(_, cut)| cut.clone())
+    }
+
+    /// A transaction for another thread, which reads the snapshots pinned so far. It sees none of this one's writes.
+    pub fn fork(&self, interrupt: Arc<dyn Interrupt>) -> Transaction {
+        let fork = Transaction::begin(&self.store, 0, interrupt);
+        fork.pinned.replace(self.pinned.borrow().clone());
+        fork.tracks_pinned_reads.set(self.tracks_pinned_reads.get());
+        fork
+    }
+
     pub fn unpin(&self) {
         self.cut.take();
         self.pinned.borrow_mut().clear();

@@ -1,5 +1,6 @@
 //! Cancelling or ending another role's session.
 
+use minuet_catalog::access::SIGNAL_BACKEND;
 use minuet_types::{Result, bail, error};
 
 use crate::context::Context;
@@ -11,7 +12,8 @@ pub(crate) fn signal_session(context: &Context, id: i32, terminates: bool) -> Re
         return Ok(false);
     };
     let (guard, user) = (context.guard(), other.user());
-    if !guard.acts_as(user)? || guard.for_role(user).is_superuser()? && !guard.is_superuser()? {
+    let may_signal = guard.acts_as(user)? || guard.acts_as(SIGNAL_BACKEND)?;
+    if !may_signal || guard.for_role(user).is_superuser()? && !guard.is_superuser()? {
         bail!(INSUFFICIENT_PRIVILEGE, "must be a member of the role whose process is being signalled");
     }
     if terminates {

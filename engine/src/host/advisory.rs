@@ -1,22 +1,18 @@
 //! The `pg_advisory_…` functions.
 
-use minuet_catalog::LockWait;
+use minuet_catalog::{LockWait, layout};
 use minuet_storage::LockMode;
 use minuet_types::{Result, SqlState, Value, bail, error};
 
 use crate::advisory::AdvisoryLock;
 use crate::context::Context;
 
-/// No key of a tree starts with it.
-const KEY_TAG: u8 = 0xFE;
-
 const MAX_HELD: usize = 100_000;
 
 /// Runs one of the `pg_…advisory_…` functions, whose names say what they do.
 pub(super) fn call_advisory(context: &Context, name: &str, args: &[Value]) -> Result<Value> {
-    let numbers = args.iter().filter_map(Value::as_int).flat_map(i64::to_be_bytes);
     let mode = if name.ends_with("_shared") { LockMode::Shared } else { LockMode::Exclusive };
-    let lock = AdvisoryLock { key: [KEY_TAG].into_iter().chain(numbers).collect(), mode };
+    let lock = AdvisoryLock { key: layout::advisory_lock_key(args.iter().filter_map(Value::as_int)), mode };
     let void = Value::from("");
     if name.contains("_unlock") {
         context.attempt.make_final();

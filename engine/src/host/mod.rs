@@ -1,12 +1,14 @@
 //! What a running plan asks of its session: sequences, settings, system views and DataFusion.
 
 mod advisory;
+mod snapshot;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use minuet_catalog::access::Privileges;
 use minuet_catalog::system::{self, Focus, SystemView, Versions};
+use minuet_catalog::usage::{RelationKey, RelationUsage};
 use minuet_catalog::{Catalog, Counters, Relation, Sequence, Table, Version};
 use minuet_executor::{Executor, Flow, Host, Row, Sink};
 use minuet_planner::{Plan, RowExprs, TableFunction, Target};
@@ -15,6 +17,8 @@ use minuet_types::{Error, Resolved, Result, Value, bail, error, interrupt, times
 use minuet_wait::Event;
 
 use self::advisory::call_advisory;
+use self::snapshot::export_snapshot;
+pub(crate) use self::snapshot::import_snapshot;
 use crate::access::signal_session;
 use crate::context::Context;
 use crate::set::set_setting;
@@ -89,6 +93,10 @@ impl Host for Context<'_> {
                 branch.ok_or_else(|| error!(UNDEFINED_OBJECT, "the branch has been dropped"))?.name.into()
             }
             ("pg_backend_pid", []) => self.connection.id.into(),
+            ("pg_export_snapshot", []) => export_snapshot(self)?.into(),
+            ("pg_stat_reset" | "pg_stat_statements_reset", []) => reset_statistics(self, name).map(|()| "".into())?,
+            // The views are computed afresh for each statement.
+            ("pg_stat_clear_snapshot", []) => "".into(),
             ("pg_is_in_recovery", []) => false.into(),
             ("pg_postmaster_start_time", []) => Value::Timestamp(timestamp_of(self.connection.shared.started)),
             _ if name.contains("_advisory_") => call_advisory(self, name, args)?,
@@ -110,6 +118,10 @@ impl Host for Context<'_> {
 
     fn counters(&self) -> &Counters {
         &self.connection.shared.counters
+    }
+
+    fn count(&self, relation: RelationKey, usage: RelationUsage) {
+        self.counts.borrow_mut().add(relation, usage);
     }
 
     fn system_rows(&self, view: &SystemView, focus: &Focus) -> Result<Vec<Row>> {
@@ -166,6 +178,17 @@ fn set_sequence(context: &Context, version: &Version, sequence: &Sequence, posit
     let on_main = main.as_ref().and_then(|main| main.sequence(sequence.oid));
     let on_main = on_main.filter(|on_main| on_main.counter == sequence.counter);
     context.counters().set_value(version.writable()?, sequence, position, on_main.map(Arc::as_ref))
+}
+
+fn reset_statistics(context: &Context, function: &str) -> Result<()> {
+    if !context.guard().is_superuser()? {
+        bail!(INSUFFICIENT_PRIVILEGE, "permission denied for function {function}");
+    }
+    match function {
+        "pg_stat_reset" => context.connection.shared.sessions.reset_usage(context.connection.database.id),
+        _ => context.connection.shared.statements.reset(),
+    }
+    Ok(())
 }
 
 fn sleep(seconds: f64) -> Result<()> {

@@ -8,11 +8,11 @@ use std::sync::Arc;
 
 use minuet_catalog::{CatalogCache, Dependencies, LockWait, OrSqlError, Transaction};
 use minuet_planner::Route;
-use minuet_storage::{BranchId, Freshness, LockMode, Lsn};
+use minuet_storage::{BranchId, Freshness, LockMode, Lsn, TreeCut};
 use minuet_types::{Error, Result, RetryReason, error};
 
 use super::read_mode::{Circumstances, ReadMode};
-use super::{Access, Isolation, Phase, Terms};
+use super::{Access, Isolation, Moment, Phase, Terms};
 
 pub(crate) enum Outcome<T> {
     Done(T),
@@ -139,6 +139,7 @@ impl<'a> Attempt<'a> {
             self.confirm_definitions()?;
         }
         self.isolation.has_portal_snapshot.set(false);
+        self.isolation.moves.update(|moves| moves + u64::from(mode != ReadMode::TransactionSnapshot));
         match mode {
             ReadMode::TransactionSnapshot | ReadMode::StatementSnapshot => {
                 let is_new = self.pin_snapshot(dependencies, circumstances)?;
@@ -153,6 +154,32 @@ impl<'a> Attempt<'a> {
                 self.transaction.pin(&branches, Freshness::Latest, !circumstances.is_read_committed)
             }
         }
+    }
+
+    /// The one that it reads, once it has started.
+    pub fn moment(&self) -> Moment {
+        Moment(self.isolation.moves.get())
+    }
+
+    /// What the transaction sees now, without its own writes. A block that has only read keeps to it.
+    pub fn export_cut(&self) -> Result<Arc<TreeCut>> {
+        let cut = match self.transaction.pinned_cut().filter(|_| self.is_on_snapshot()) {
+            Some(cut) => cut,
+            None => self.transaction.store().cut(self.terms.database, Freshness::Latest).sql()?,
+        };
+        if self.is_first_use() && self.circumstances(Route::Transaction, false).must_repeat_reads() {
+            self.pin_cut(cut.clone());
+        }
+        let cut = Arc::new(cut);
+        self.isolation.exported.borrow_mut().push(cut.clone());
+        Ok(cut)
+    }
+
+    /// For a block that has read nothing yet.
+    pub fn pin_cut(&self, cut: TreeCut) {
+        self.transaction.pin_all(self.terms.database, cut);
+        self.isolation.has_open_reads.set(true);
+        self.isolation.phase.set(Phase::Pinned);
     }
 
     /// Pins the snapshot that a query would read if it ran now, for the transaction's next statement.

@@ -16,11 +16,12 @@ mod read_mode;
 #[cfg(test)]
 mod tests;
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
+use std::sync::Arc;
 use std::time::Duration;
 
 use minuet_catalog::{OrSqlError, Savepoint, Transaction};
-use minuet_storage::{BranchId, Lsn, TreeId};
+use minuet_storage::{BranchId, KeyRange, Lsn, Snapshot, TreeCut, TreeId};
 use minuet_types::Result;
 
 pub(crate) use self::access::{Access, command_of};
@@ -35,7 +36,17 @@ pub(crate) struct Isolation {
     has_open_reads: Cell<bool>,
     /// Whether the next statement is a portal's, and is to read the snapshot that was pinned at its Bind.
     has_portal_snapshot: Cell<bool>,
+    /// How many statements have read another moment than that of the one before.
+    moves: Cell<u64>,
+    /// Whether a suspended query has read an earlier moment than the transaction has reached.
+    has_late_reads: Cell<bool>,
+    /// Other sessions can import these until it ends.
+    exported: RefCell<Vec<Arc<TreeCut>>>,
 }
+
+/// The moment that a suspended query reads, among those of its transaction.
+#[derive(Clone, Copy)]
+pub(crate) struct Moment(u64);
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Phase {
@@ -86,6 +97,20 @@ impl Isolation {
             transaction.storage().forget_reads();
         }
         self.has_open_reads.set(true);
+    }
+
+    /// Makes what a suspended query has just read part of the transaction's reads.
+    pub fn adopt_reads(&self, transaction: &Transaction, moment: Moment, reads: Vec<(Snapshot, KeyRange)>) {
+        for (snapshot, range) in reads {
+            transaction.storage().note_snapshot_read(&snapshot, range);
+            self.has_open_reads.set(true);
+            self.has_late_reads.set(self.has_late_reads.get() || moment.0 != self.moves.get());
+        }
+    }
+
+    /// For a commit without writes, which otherwise validates nothing.
+    pub fn check_late_reads(&self, transaction: &Transaction) -> Result<()> {
+        if self.has_late_reads.get() { self.check_open_reads(transaction) } else { Ok(()) }
     }
 
     /// What was read before must be just as true now.

@@ -7,12 +7,13 @@ use minuet_catalog::change_log::Author;
 use minuet_catalog::{OrSqlError, Savepoint, Transaction};
 use minuet_planner::syntax::{TransactionCommand, TransactionMode};
 use minuet_storage::{Durability, KeyRange};
-use minuet_types::{Result, bail, error, timestamp_of};
+use minuet_types::{Result, bail, error, heap, timestamp_of};
 
 use super::Session;
 use crate::client::{Client, Severity, Status, Tag};
 use crate::ddl::end_temporary_tables;
 use crate::deferred::run_pending_checks;
+use crate::host::import_snapshot;
 use crate::isolation::{Isolation, as_read_committed, name_lost_key};
 use crate::session_state::SessionState;
 use crate::settings::Layers;
@@ -71,7 +72,8 @@ impl Session {
             block.transaction.commit(durability, &author, temporary).map(|position| self.state.last_commit = position)
         } else {
             // Each statement has shown that all reads up to it were of one moment.
-            block.transaction.storage().wait_durable().sql()
+            let checked = block.isolation.check_late_reads(&block.transaction);
+            checked.and_then(|()| block.transaction.storage().wait_durable().sql())
         };
         let outcome = outcome.map_err(|error| {
             if !settings.current.modes().read_committed {
@@ -82,11 +84,23 @@ impl Session {
         });
         *settings = if outcome.is_ok() { Layers::of(settings.lasting.clone()) } else { block.settings_before };
         drop(rights);
+        // No error may follow a commit, whatever memory that took.
+        heap::start_afresh();
         self.portals.end_transaction(outcome.is_ok());
+        let usage = &mut self.connection.activity.usage.lock().database;
+        *if outcome.is_ok() { &mut usage.commits } else { &mut usage.rollbacks } += 1;
         outcome
     }
 
     pub(crate) fn rollback(&mut self) {
+        if self.block.is_some() {
+            self.connection.activity.usage.lock().database.rollbacks += 1;
+            self.discard_block();
+        }
+    }
+
+    /// Like a rollback, for a transaction that starts again unseen.
+    pub(crate) fn discard_block(&mut self) {
         if let Some(block) = self.block.take() {
             drop(self.connection.shared.auth.ending(&block.transaction));
             *self.state.settings.get_mut() = block.settings_before;
@@ -127,7 +141,7 @@ impl Session {
             (Commit | Rollback, Status::Idle) => {
                 Some(error!(NO_ACTIVE_SQL_TRANSACTION, "there is no transaction in progress"))
             }
-            (SetModes(_), Status::Idle) => {
+            (SetModes(_) | SetSnapshot(_), Status::Idle) => {
                 Some(error!(NO_ACTIVE_SQL_TRANSACTION, "SET TRANSACTION can only be used in transaction blocks"))
             }
             (Savepoint(_) | Release(_) | RollbackTo(_), Status::Idle) => {
@@ -173,6 +187,7 @@ impl Session {
                 "ROLLBACK"
             }
             SetModes(modes) => self.set_modes(modes, "").map(|()| "SET")?,
+            SetSnapshot(id) => self.inspect(|context| import_snapshot(context, id)).map(|()| "SET")?,
             SetDefaultModes(modes) => self.set_modes(modes, "default_").map(|()| "SET")?,
         }))
     }

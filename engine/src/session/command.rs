@@ -10,10 +10,10 @@ use super::Session;
 use crate::access::{access_command, create_database, drop_database};
 use crate::client::{Client, Severity, Status, Tag};
 use crate::context::skipping;
-use crate::data::{explain_statement, run_statement};
+use crate::data::run_statement;
 use crate::ddl::{lock_tables, maintain, run_ddl};
 use crate::deferred::set_constraints;
-use crate::output::text_field;
+use crate::explain::{explain, plan_field};
 use crate::prepared::{Declared, Prepared};
 use crate::settings::Layers;
 use crate::version::version_command;
@@ -31,8 +31,8 @@ impl Session {
             Statement::Data(_) => self.attempt(prepared.text(), is_last, client, |context, output| {
                 run_statement(context, prepared, parameters, output)
             }),
-            Statement::Explain { analyze, .. } => self.attempt(prepared.text(), is_last, client, |context, output| {
-                explain_statement(context, prepared, parameters, *analyze, output)
+            Statement::Explain { options, .. } => self.attempt(prepared.text(), is_last, client, |context, output| {
+                explain(context, prepared, parameters, *options, output)
             }),
             Statement::Cursor(command) => self.cursor_command(prepared, command, parameters, is_last, client),
             Statement::Unlisten => Ok(Tag::Command("UNLISTEN")),
@@ -64,6 +64,11 @@ impl Session {
                     bail!(INSUFFICIENT_PRIVILEGE, "must be superuser to do CHECKPOINT");
                 }
                 self.connection.shared.store.checkpoint().sql().map(|()| Tag::Command("CHECKPOINT"))
+            }
+            Statement::CreateExtension(name) => {
+                let notice =
+                    error!(DUPLICATE_OBJECT, "extension \"{name}\" is built in, in schema pg_catalog, skipping");
+                self.notify(client, Severity::Notice, &notice).map(|()| Tag::Command("CREATE EXTENSION"))
             }
             Statement::Backup(command) => self.stand_alone("BACKUP").and_then(|()| self.backup(command, client)),
             Statement::Maintain { tag, tables } => {
@@ -138,7 +143,7 @@ impl Session {
             (Some(Statement::Data(_)), Some(bound)) => {
                 bound.query.result.as_ref().map(|result| result.iter().map(|(field, _)| field.clone()).collect())
             }
-            (Some(Statement::Explain { .. }), _) => Some([text_field("QUERY PLAN")].into()),
+            (Some(Statement::Explain { options, .. }), _) => Some([plan_field(*options)].into()),
             (Some(Statement::Cursor(CursorCommand::Fetch { name, returns_rows: true, .. })), _) => {
                 self.cursor_fields(name)
             }

@@ -5,12 +5,12 @@ mod block;
 mod command;
 mod context;
 mod copy;
+mod observe;
 mod parameters;
 mod portal;
 mod proxy;
 mod retry;
 mod settings;
-mod slow;
 mod temporary;
 mod upgrade;
 
@@ -73,6 +73,7 @@ impl Session {
             sequences_logged_at: Cell::default(),
             last_commit,
             arrived: connection.shared.store.now(),
+            streams: Arc::default(),
             advisory,
             temporary,
         };
@@ -276,20 +277,33 @@ impl Session {
         is_last: bool,
         client: &mut dyn Client,
     ) -> Result<()> {
+        self.as_statement(prepared, is_last, client, |this, client| {
+            this.dispatch(prepared, parameters, is_last, client)
+        })
+    }
+
+    /// Does all that comes before and after a statement's own work.
+    fn as_statement(
+        &mut self,
+        prepared: &Prepared,
+        is_last: bool,
+        client: &mut dyn Client,
+        work: impl FnOnce(&mut Session, &mut dyn Client) -> Result<Tag>,
+    ) -> Result<()> {
         let run = |this: &mut Session| {
             let _running = this.canceller.start_statement(this.settings().statement_timeout)?;
             this.connection.activity.start(&prepared.sql);
             this.admit(prepared)?;
             this.catch_up(prepared)?;
             this.clear_way_for(prepared, client)?;
-            let tag = this.dispatch(prepared, parameters, is_last, client)?;
+            let tag = work(this, client)?;
             if is_last {
                 this.sync()?;
             }
             let _ended = this.block.is_none().then(|| this.canceller.enter());
-            client.complete(tag)
+            client.complete(tag).map(|()| tag)
         };
-        self.timed(&prepared.sql, run).inspect_err(|_| self.fail())
+        self.observed(prepared, false, run).map(drop).inspect_err(|_| self.fail())
     }
 
     /// A failed transaction takes only the statements that end it.

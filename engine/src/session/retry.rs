@@ -26,7 +26,7 @@ impl Session {
         let mut output = Output::new(client, &memory);
         for conflicts in 0..MAX_CONFLICTS {
             let read_committed = self.settings().modes().read_committed;
-            let (outcome, is_final, env, notices, advisory_taken) =
+            let (outcome, is_final, env, notices, advisory_taken, counts) =
                 self.with_context(is_autocommit, conflicts, |context| {
                     let outcome = context.attempt.run(|| {
                         let tag = run(context, &mut output)?;
@@ -38,6 +38,7 @@ impl Session {
                         context.env.clone(),
                         context.notices.take(),
                         context.advisory_taken.take(),
+                        context.counts.take(),
                     ))
                 })?;
             let outcome = match outcome {
@@ -52,17 +53,21 @@ impl Session {
                     Err(if read_committed { self.as_read_committed(error) } else { error })
                 }
                 Outcome::Failed(_) | Outcome::Again => {
+                    if let Outcome::Failed(error) = &outcome {
+                        self.note_incident(error);
+                    }
                     // Starting afresh lets it take table locks without holding any that others wait for.
                     if matches!(outcome, Outcome::Failed(_))
                         || is_autocommit && conflicts + 1 == CONFLICTS_BEFORE_TABLE_LOCKS
                     {
-                        self.rollback();
+                        self.discard_block();
                     }
                     advisory_taken.iter().for_each(|lock| _ = self.state.advisory.get_mut().release(lock));
                     output.discard();
                     continue;
                 }
             };
+            self.connection.activity.usage.lock().add_relations(&counts);
             for notice in &notices {
                 let severity = if notice.state.code().starts_with("01") { Severity::Warning } else { Severity::Notice };
                 self.notify(output.client, severity, notice)?;

@@ -116,6 +116,7 @@ impl TableWriter<'_> {
 
     /// Hands what is left to check to the statement's queue.
     pub(super) fn finish(self, executor: &mut Executor) {
+        executor.count((self.target.branch, self.target.table.oid), self.usage);
         if !self.references.orphans.is_empty() || !self.references.changed.is_empty() {
             executor.queue.tables.push_back((self.target.clone(), self.references));
         }

@@ -1,5 +1,6 @@
 //! The table writer: the one place that stores rows and keeps their index entries.
 
+use minuet_catalog::usage::RelationUsage;
 use minuet_catalog::{Cursor, Index, IndexRole, LockWait, Oid, SchemaVersion, Table, Transaction, Version, layout};
 use minuet_planner::Target;
 use minuet_storage::{Direction, LockMode};
@@ -39,7 +40,7 @@ pub struct TableWriter<'t> {
     /// In a merge: entries whose key was taken, each with its row's key. A later row may yet give the key up.
     clashes: Vec<(&'t Index, Vec<u8>, Row)>,
     pub(super) violations: Vec<(Violation<'t>, Row)>,
-    inserts: usize,
+    pub(super) usage: RelationUsage,
     key: Vec<u8>,
     encoder: RowEncoder<'t>,
 }
@@ -76,7 +77,7 @@ impl<'t> TableWriter<'t> {
             references: References::new(target),
             clashes: Vec::new(),
             violations: Vec::new(),
-            inserts: 0,
+            usage: RelationUsage::default(),
             key: Vec::new(),
             encoder: RowEncoder::new(target, if purpose == Purpose::Statement { Logging::Rows } else { Logging::Bulk }),
         }
@@ -110,7 +111,7 @@ impl<'t> TableWriter<'t> {
     /// Stores a new row without testing it. In a table without a primary key it gets `id`, or else a new one.
     pub(super) fn add(&mut self, executor: &mut Executor, id: Option<&[u8]>, row: &[Value]) -> Result<()> {
         let table = &self.target.table;
-        self.inserts += 1;
+        self.usage.inserted += 1;
         self.encoder.encode(executor, None, Some(row))?;
         if let Some(primary) = table.primary_key() {
             self.claim_row(executor, primary, row)?;
@@ -132,10 +133,12 @@ impl<'t> TableWriter<'t> {
         if key.is_empty() {
             let key = layout::keyless_row_key(table, &executor.host.counters().next_row_id()?);
             transaction.put(*branch, &key, row)?;
+            self.usage.inserted += 1;
             return self.encoder.log_insert(executor, &key, row).map(|()| true);
         }
         let is_new = transaction.insert(*branch, key, row)?;
         if is_new {
+            self.usage.inserted += 1;
             self.encoder.log_insert(executor, key, row)?;
         }
         Ok(is_new)
@@ -154,6 +157,7 @@ impl<'t> TableWriter<'t> {
             self.complete(executor, new)?;
         }
         self.overwrite(executor, key, Some(old), new.as_deref())?;
+        *if new.is_some() { &mut self.usage.updated } else { &mut self.usage.deleted } += 1;
         self.note_change(executor, Some(old), new.as_deref())
     }
 
@@ -335,7 +339,7 @@ impl<'t> TableWriter<'t> {
             let is_free = transaction.peek(&Version::Branch(branch), key)?.is_none();
             return if is_free { transaction.put(branch, key, value).map(|()| true) } else { Ok(false) };
         }
-        if self.inserts <= MAX_LOCKED_INSERTS {
+        if self.usage.inserted <= MAX_LOCKED_INSERTS as u64 {
             self.lock(transaction, key)?;
         }
         transaction.insert(branch, key, value)

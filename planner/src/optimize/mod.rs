@@ -28,6 +28,8 @@ use crate::{Action, ColumnId, ColumnInfo, Expr, Node, Op, Plan, Query, Statistic
 const CHEAP_ROWS: f64 = 5000.0;
 /// How many rows DataFusion scans in the time of one that the row executor reads.
 const SCAN_ADVANTAGE: f64 = 30.0;
+/// How many rows the reader of a cursor is taken to want at first.
+const FIRST_ROWS: f64 = 16.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Route {
@@ -85,6 +87,18 @@ impl Optimizer<'_> {
             return Ok((lookups, route));
         }
         Ok((planner.plan(plan, query, Style::Batch)?, route))
+    }
+
+    /// For a reader that may stop early: a plan that gives each row as it finds it, unless that would make reading
+    /// them all much slower.
+    pub fn for_first_rows(&self, query: &Query, parameters: &[Value]) -> Result<Option<Query>> {
+        let (mut planner, plan, _) = self.start(query, Some(parameters))?;
+        let mut lookups = planner.plan(plan, query, Style::Lookup)?;
+        if planner.cost(&lookups.plan)? > lookups.plan.rows * SCAN_ADVANTAGE {
+            return Ok(None);
+        }
+        planner.stop_early(&mut lookups.plan, &[], FIRST_ROWS)?;
+        Ok(lookups.plan.is_pipelined().then_some(lookups))
     }
 
     /// A plan for any parameters at any time, if one is sure to be good: it finds each row by equality.

@@ -39,7 +39,7 @@ impl Planner<'_> {
     }
 
     /// Tries to make the scan below yield its rows in this order, of which only the first are wanted.
-    fn stop_early(&self, plan: &mut Plan, order: &[SortKey], wanted: f64) -> Result<bool> {
+    pub(super) fn stop_early(&self, plan: &mut Plan, order: &[SortKey], wanted: f64) -> Result<bool> {
         match &mut plan.node {
             Node::Compute(_) | Node::Lock { .. } => self.stop_early(&mut plan.inputs[0], order, wanted),
             Node::Sort(keys) if order.is_empty() => {

@@ -215,6 +215,28 @@ impl Plan {
         self.scans_after_writes().iter().all(|(plan, _)| plan.outer_columns().is_empty())
     }
 
+    /// Whether it can give a row before it has read all of any input.
+    pub fn is_pipelined(&self) -> bool {
+        let passes_rows = match &self.node {
+            Node::Join(join) => join.method == JoinMethod::Nested,
+            Node::Combine { operation, .. } => matches!(operation, SetOperation::Union | SetOperation::Recursive(_)),
+            Node::Aggregate { .. } | Node::Window(_) | Node::Sort(_) | Node::AfterWrites(_) => false,
+            _ => true,
+        };
+        passes_rows && self.inputs.iter().all(Plan::is_pipelined)
+    }
+
+    /// Whether nearly all its work comes before its first row.
+    pub fn is_blocking(&self) -> bool {
+        match &self.node {
+            Node::Aggregate { .. } | Node::Window(_) | Node::Sort(_) => true,
+            Node::Compute(_) | Node::Filter(_) | Node::Limit { .. } | Node::DistinctOn(_) => {
+                self.inputs[0].is_blocking()
+            }
+            _ => false,
+        }
+    }
+
     pub fn is_volatile(&self) -> bool {
         self.node.exprs().into_iter().any(Expr::is_volatile) || self.inputs.iter().any(Plan::is_volatile)
     }

@@ -1,12 +1,13 @@
 //! Tells statements apart, and reads those that are neither queries nor DDL.
 
 use minuet_catalog::LockWait;
+use minuet_catalog::system::STATEMENTS_EXTENSION_NAME;
 use minuet_storage::LockMode;
-use minuet_types::{Error, Result, quote_ident};
+use minuet_types::{Error, Result, bail, quote_ident};
 use sqlparser::tokenizer::Token;
 
 use super::reader::Reader;
-use super::{Copy, CopyDirection, Statement, TransactionCommand, TransactionMode};
+use super::{Copy, CopyDirection, ExplainOptions, Statement, TransactionCommand, TransactionMode};
 
 const UNSUPPORTED_COMMANDS: &[&str] =
     &["call", "cluster", "do", "import", "listen", "load", "merge", "notify", "security"];
@@ -52,6 +53,7 @@ impl Reader<'_, '_> {
             ("vacuum", |reader| reader.maintain("VACUUM")),
             ("analyze", |reader| reader.maintain("ANALYZE")),
             ("reindex", Self::reindex),
+            ("create extension", Self::create_extension),
             ("create database", Self::create_database),
             ("drop database", Self::drop_database),
         ]);
@@ -64,22 +66,51 @@ impl Reader<'_, '_> {
     }
 
     fn explain(&mut self) -> Result<Statement> {
-        let mut analyze = self.take("analyze");
+        let (mut analyze, mut buffers, mut is_json) = (self.take("analyze"), false, false);
+        let (mut timing, mut summary) = (None, None);
         self.refuse("EXPLAIN", &["verbose"])?;
         if matches!(self.peek(1), Token::Word(_)) && !self.sees_query(1) {
             for (name, values) in self.optional_list(Self::option)? {
-                let is_on = !matches!(values.first().map(String::as_str), Some("off" | "false" | "0"));
+                let value = values.concat().to_lowercase();
+                let is_on = !matches!(value.as_str(), "off" | "false" | "0");
                 match name.as_str() {
+                    "format" if matches!(value.as_str(), "text" | "json") => is_json = value == "json",
+                    "format" => return Err(Error::unsupported(format!("EXPLAIN format \"{value}\""))),
+                    _ if is_on && !matches!(value.as_str(), "" | "on" | "true" | "1") => {
+                        bail!(SYNTAX_ERROR, "{name} requires a Boolean value")
+                    }
                     "analyze" => analyze = is_on,
-                    "format" if values == ["text"] => {}
-                    // The plan shows no costs, buffers or settings.
-                    "costs" | "buffers" | "settings" | "verbose" | "wal" if !is_on => {}
+                    "buffers" => buffers = is_on,
+                    "timing" => timing = Some(is_on),
+                    "summary" => summary = Some(is_on),
+                    // A plan's only costs are its estimated rows.
+                    "costs" => {}
+                    "settings" | "verbose" | "wal" if !is_on => {}
                     _ => return Err(Error::unsupported(format!("EXPLAIN option \"{name}\""))),
                 }
             }
         }
+        if timing == Some(true) && !analyze {
+            bail!(INVALID_PARAMETER_VALUE, "EXPLAIN option TIMING requires ANALYZE");
+        }
         self.refuse("EXPLAIN of", &["create", "declare", "execute", "refresh"])?;
-        Ok(Statement::Explain { analyze, statement: self.data_statement()? })
+        let (timing, summary) = (timing.unwrap_or(analyze), summary.unwrap_or(analyze));
+        let options = ExplainOptions { analyze, buffers, timing, summary, is_json };
+        Ok(Statement::Explain { options, statement: self.data_statement()? })
+    }
+
+    fn create_extension(&mut self) -> Result<Statement> {
+        self.take("if not exists");
+        let name = self.identifier()?;
+        if name != STATEMENTS_EXTENSION_NAME {
+            return Err(Error::unsupported(format!("CREATE EXTENSION \"{name}\"")));
+        }
+        self.take("with");
+        if self.take("schema") {
+            self.identifier()?;
+        }
+        self.refuse("CREATE EXTENSION with", &["version", "cascade"])?;
+        Ok(Statement::CreateExtension(STATEMENTS_EXTENSION_NAME))
     }
 
     /// `name [value | (value, …) | *]`
@@ -98,7 +129,7 @@ impl Reader<'_, '_> {
     }
 
     fn transaction_command(&mut self) -> Result<Option<TransactionCommand>> {
-        self.refuse("", &["prepare transaction", "commit prepared", "rollback prepared", "set transaction snapshot"])?;
+        self.refuse("", &["prepare transaction", "commit prepared", "rollback prepared"])?;
         let noise = |reader: &mut Self| reader.choose([("work", ()), ("transaction", ())]);
         Ok(Some(if let Some(tag) = self.choose([("begin", "BEGIN"), ("start transaction", "START TRANSACTION")]) {
             noise(self);
@@ -121,6 +152,8 @@ impl Reader<'_, '_> {
             TransactionCommand::Savepoint(self.identifier()?)
         } else if self.take("release savepoint") || self.take("release") {
             TransactionCommand::Release(self.identifier()?)
+        } else if self.take("set transaction snapshot") {
+            TransactionCommand::SetSnapshot(self.string()?)
         } else if self.take("set transaction") {
             TransactionCommand::SetModes(self.transaction_modes()?)
         } else if self.take("set session characteristics as transaction") {

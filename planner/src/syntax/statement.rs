@@ -10,7 +10,7 @@ pub enum Statement {
     /// SELECT, INSERT, UPDATE or DELETE.
     Data(ast::Statement),
     Explain {
-        analyze: bool,
+        options: ExplainOptions,
         statement: ast::Statement,
     },
     Copy(Copy),
@@ -64,12 +64,25 @@ pub enum Statement {
         wait: LockWait,
     },
     Checkpoint,
+    /// Of one that is built in.
+    CreateExtension(&'static str),
     Backup(BackupCommand),
     /// VACUUM or ANALYZE.
     Maintain {
         tag: &'static str,
         tables: Vec<Name>,
     },
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct ExplainOptions {
+    pub analyze: bool,
+    pub buffers: bool,
+    /// Whether each node shows its time.
+    pub timing: bool,
+    /// Whether the times of planning and execution are shown.
+    pub summary: bool,
+    pub is_json: bool,
 }
 
 /// What `minuet backup` asks. A place and a label name the versions that are kept for the next backup.
@@ -83,7 +96,10 @@ pub enum BackupCommand {
 
 #[derive(Clone, Debug)]
 pub enum TransactionCommand {
-    Begin { tag: &'static str, modes: Vec<TransactionMode> },
+    Begin {
+        tag: &'static str,
+        modes: Vec<TransactionMode>,
+    },
     Commit,
     Rollback,
     Savepoint(String),
@@ -91,6 +107,8 @@ pub enum TransactionCommand {
     RollbackTo(String),
     SetModes(Vec<TransactionMode>),
     SetDefaultModes(Vec<TransactionMode>),
+    /// With an id from `pg_export_snapshot`.
+    SetSnapshot(String),
 }
 
 /// A setting, such as `transaction_isolation`, and its value.

@@ -1,6 +1,6 @@
 //! The token stream, checked against the limits.
 
-use minuet_types::{Error, Result, bail, error, interrupt};
+use minuet_types::{Error, Result, bail, error, heap, interrupt};
 use sqlparser::keywords::Keyword;
 use sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
 
@@ -20,15 +20,29 @@ pub(super) fn tokenize(sql: &str) -> Result<Vec<TokenWithSpan>> {
 }
 
 fn tokens_of(sql: &str) -> Result<Vec<TokenWithSpan>> {
-    let tokens = Tokenizer::new(&Postgres::default(), sql).tokenize_with_location();
-    let mut tokens = tokens.map_err(|error| {
-        // The tokenizer takes every backslash in `U&'…'` for an escape.
-        let has_own_escape = sql.to_ascii_lowercase().contains("' uescape");
-        if has_own_escape {
-            return Error::unsupported("UESCAPE");
+    let (mut tokens, mut count) = (Vec::new(), 0_usize);
+    let watch = |token| {
+        count += 1;
+        // The list is about to double.
+        if count.is_power_of_two()
+            && let Err(error) = heap::require(2 * count * size_of::<TokenWithSpan>())
+        {
+            interrupt::unwind(error);
         }
-        error!(SYNTAX_ERROR, "syntax error: {}", error.message).with_position(position(sql, error.location))
-    })?;
+        token
+    };
+    let dialect = Postgres::default();
+    let mut tokenizer = Tokenizer::new(&dialect, sql);
+    interrupt::catching(|| tokenizer.tokenize_with_location_into_buf_with_mapper(&mut tokens, watch))?.map_err(
+        |error| {
+            // The tokenizer takes every backslash in `U&'…'` for an escape.
+            let has_own_escape = sql.to_ascii_lowercase().contains("' uescape");
+            if has_own_escape {
+                return Error::unsupported("UESCAPE");
+            }
+            error!(SYNTAX_ERROR, "syntax error: {}", error.message).with_position(position(sql, error.location))
+        },
+    )?;
     if tokens.windows(3).any(is_unicode_identifier) {
         return Err(Error::unsupported("a name with Unicode escapes"));
     }

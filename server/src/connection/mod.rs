@@ -1,5 +1,6 @@
 //! One client, from its first byte to its last.
 
+mod authentication;
 mod extended;
 mod lookahead;
 mod reply;
@@ -19,6 +20,7 @@ use minuet_types::{Error, Result, SqlState, bail, error};
 use self::reply::Reply;
 pub use self::schedule::serve;
 pub use self::tls::{Tls, TlsOptions};
+use crate::hba::HbaFile;
 use crate::limits::LINGER;
 use crate::protocol::{BUFFER_BYTES, Body, Inbox, Outbox, Socket, kind, utf8};
 use crate::registry::Registry;
@@ -33,6 +35,7 @@ pub struct Server {
     /// The first superuser's password. Without one, roles that have no password are trusted.
     pub verifier: Option<Verifier>,
     pub tls: Option<Tls>,
+    pub hba: Option<HbaFile>,
     pub startup_timeout: Duration,
 }
 
@@ -110,7 +113,8 @@ impl Connection {
             if message.try_reclaim(2 * BUFFER_BYTES) {
                 message = BytesMut::new();
             }
-            let kind = self.wire.inbox.read(&mut message)?;
+            let kind = self.wire.inbox.read_within(self.session.idle_timeout(), &mut message)?;
+            let kind = kind.ok_or_else(|| idle_too_long(self.session.status()))?;
             if kind == kind::TERMINATE {
                 return Ok(Pause::Closed);
             }
@@ -161,6 +165,7 @@ impl Connection {
     fn handle(&mut self, kind: u8, body: &mut BytesMut) -> Result<()> {
         match kind {
             _ if self.is_skipping => Ok(()),
+            kind::QUERY | kind::PARSE | kind::BIND if let Err(refusal) = self.wire.inbox.check_kept() => Err(refusal),
             kind::QUERY => self.query(Body(body)),
             kind::PARSE => self.parse(body),
             kind::BIND => self.bind(body),
@@ -183,6 +188,7 @@ impl Connection {
         if error.state.code().starts_with("XX") || error.state == SqlState::IO_ERROR {
             tracing::error!("session {}: {error}", self.session.id());
         }
+        self.session.note_error(&error);
         self.session.fail();
         self.wire.outbox.error(&error);
         Ok(())

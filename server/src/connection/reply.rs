@@ -68,15 +68,15 @@ impl Copier for Reply<'_> {
         loop {
             let kind = self.wire.inbox.read(buffer)?;
             if kind == kind::COPY_DATA {
-                return Ok(true);
+                return self.wire.inbox.check_kept().map(|()| true);
             }
             let body = buffer.split_off(start);
             match kind {
                 kind::COPY_DONE => return Ok(false),
                 kind::COPY_FAIL => {
- let CopyFail { message, .. } = CopyFail::read(&mut body[..].into())?;
- bail!(QUERY_CANCELED, "COPY from stdin failed: {message}");
-}
+                    let CopyFail { message, .. } = CopyFail::read(&mut body[..].into())?;
+                    bail!(QUERY_CANCELED, "COPY from stdin failed: {message}");
+                }
                 // Drivers send these after every Execute, not knowing that it starts a COPY.
                 kind::FLUSH | kind::SYNC => {}
                 _ => bail!(PROTOCOL_VIOLATION, "unexpected message type {kind:#04x} during COPY from stdin"),

@@ -1,20 +1,18 @@
-//! From a new socket to a session: negotiation, authentication and the client's settings.
+//! From a new socket to a session: negotiation, and the client's settings.
 
 use std::sync::Arc;
 
-use bytes::BytesMut;
-use minuet_engine::{Credentials, SUPERUSER_NAME, Session};
+use minuet_engine::Session;
 use minuet_types::{Error, Result, bail, error};
 use pgwire::messages::response::{GssEncResponse, SslResponse};
 use pgwire::messages::startup::{
-    Authentication, BackendKeyData, GssEncRequest, NegotiateProtocolVersion, SASLInitialResponse, SecretKey, SslRequest,
-    Startup,
+    BackendKeyData, GssEncRequest, NegotiateProtocolVersion, SecretKey, SslRequest, Startup,
 };
 
+use super::authentication::authenticate;
 use super::{Server, Wire};
-use crate::protocol::{Body, Frontend, kind, lost, utf8};
+use crate::protocol::{Body, Frontend, lost};
 use crate::registry::{CancelKey, Ticket};
-use crate::scram::{Channel, MECHANISM, MECHANISM_WITH_BINDING, Verifier};
 
 const VERSION: i32 = Startup::PROTOCOL_VERSION_3_0;
 const CANCEL_REQUEST: i32 = 1234 << 16 | 5678;
@@ -50,7 +48,7 @@ pub(super) async fn log_in(wire: &mut Wire, server: &Arc<Server>) -> Result<Opti
                 if version != VERSION || !login.protocol_options.is_empty() {
                     wire.outbox.send(NegotiateProtocolVersion::new(VERSION, login.protocol_options.clone()));
                 }
-                return authenticate(wire, server, &login).await.map(|()| Some(login));
+                return authenticate(wire, server, &login.user, &login.database).await.map(|()| Some(login));
             }
             version => {
                 let (major, minor) = (version >> 16, version & 0xffff);
@@ -77,21 +75,6 @@ async fn answer_encryption(wire: &mut Wire, server: &Server, request: i32) -> Re
     wire.outbox.flush_async().await.map(|()| wire.socket.encrypt(tls))
 }
 
-async fn authenticate(wire: &mut Wire, server: &Arc<Server>, login: &Login) -> Result<()> {
-    if !wire.socket.is_encrypted() && server.tls.as_ref().is_some_and(|tls| tls.is_required) {
-        return Err(error!(INVALID_AUTHORIZATION_SPECIFICATION, "this server requires TLS")
-            .with_hint("Connect with sslmode=verify-full or sslmode=require."));
-    }
-    let (shared, user) = (server.clone(), login.user.clone());
-    // Reading a role may wait for the disk or a memnode.
-    let verifier = tokio::task::spawn_blocking(move || verifier_for(&shared, &user)).await.map_err(Error::internal)??;
-    if let Some(verifier) = verifier {
-        verify_password(wire, server, &verifier, &login.user).await?;
-    }
-    wire.outbox.send(Authentication::Ok);
-    Ok(())
-}
-
 pub(super) fn open_session(wire: &mut Wire, login: &Login, server: &Server, ticket: &Ticket) -> Result<Session> {
     wire.socket.start_blocking().map_err(lost)?;
     let mut session = server.engine.connect(&login.database, &login.user, &login.settings)?;
@@ -102,44 +85,6 @@ pub(super) fn open_session(wire: &mut Wire, login: &Login, server: &Server, tick
     }
     wire.outbox.send(BackendKeyData::new(key.session, SecretKey::I32(key.secret)));
     Ok(session)
-}
-
-/// None if the role is trusted. One that cannot log in is asked all the same, so that the client learns nothing.
-fn verifier_for(server: &Server, user: &str) -> Result<Option<Verifier>> {
-    Ok(match (&server.verifier, server.engine.credentials(user)?) {
-        (Some(given), _) if user == SUPERUSER_NAME => Some(given.clone()),
-        (None, Credentials::None) => None,
-        (_, Credentials::Password(stored)) => Some(Verifier::parse(&stored).map_or_else(|| Verifier::decoy(user), Ok)?),
-        (_, Credentials::None | Credentials::Expired) => Some(Verifier::decoy(user)?),
-    })
-}
-
-async fn verify_password(wire: &mut Wire, server: &Server, verifier: &Verifier, user: &str) -> Result<()> {
-    let end_point = server.tls.as_ref().filter(|_| wire.socket.is_encrypted()).and_then(|tls| tls.end_point.as_deref());
-    let mechanisms = end_point.map(|_| MECHANISM_WITH_BINDING).into_iter().chain([MECHANISM]).map(str::to_owned);
-    let first = SASLInitialResponse::read(&mut ask(wire, Authentication::SASL(mechanisms.collect())).await?)?;
-    let channel = match (first.auth_method.as_str(), end_point) {
-        (MECHANISM, None) => Channel::Unbindable,
-        (MECHANISM, Some(_)) => Channel::Declined,
-        (MECHANISM_WITH_BINDING, Some(end_point)) => Channel::Bound(end_point),
-        _ => bail!(PROTOCOL_VIOLATION, "client selected an invalid SASL authentication mechanism"),
-    };
-    let exchange = verifier.start(utf8(first.data.as_deref().unwrap_or_default())?, channel)?;
-    let last = ask(wire, Authentication::SASLContinue(exchange.challenge.clone().into())).await?;
-    let Some(signature) = exchange.finish(utf8(&last)?)? else {
-        bail!(INVALID_PASSWORD, "password authentication failed for user \"{user}\"");
-    };
-    wire.outbox.send(Authentication::SASLFinal(signature.into()));
-    Ok(())
-}
-
-async fn ask(wire: &mut Wire, question: Authentication) -> Result<BytesMut> {
-    wire.outbox.send(question);
-    wire.outbox.flush_async().await?;
-    match wire.inbox.read_small().await? {
-        (kind::PASSWORD, answer) => Ok(answer),
-        (other, _) => bail!(PROTOCOL_VIOLATION, "expected SASL response, got message type {other}"),
-    }
 }
 
 impl Login {

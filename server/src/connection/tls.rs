@@ -1,4 +1,4 @@
-//! The server's certificate, and whether clients must use it.
+//! The server's certificate, whether clients must use it, and their own certificates.
 
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
@@ -8,10 +8,13 @@ use minuet_types::{Error, Result, error};
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::server::WebPkiClientVerifier;
+use rustls::server::danger::ClientCertVerifier;
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
-use rustls::{InconsistentKeys, ServerConfig, ServerConnection};
+use rustls::{InconsistentKeys, RootCertStore, ServerConfig, ServerConnection};
 use sha2::{Digest, Sha256, Sha384, Sha512};
 use x509_cert::Certificate;
+use x509_cert::der::oid::ObjectIdentifier;
 use x509_cert::der::{Decode, Encode};
 
 #[derive(clap::Args)]
@@ -25,11 +28,18 @@ pub struct TlsOptions {
     /// Refuse sessions without TLS
     #[arg(long, env = "MINUET_REQUIRE_TLS", requires = "tls_cert")]
     require_tls: bool,
+    /// Ask clients for a certificate signed by an authority in this PEM file; without --hba-file, all need one
+    #[arg(long, value_name = "FILE", env = "MINUET_TLS_CLIENT_CA", requires = "tls_cert")]
+    tls_client_ca: Option<PathBuf>,
+    /// Refuse the client certificates that the lists in this PEM file revoke
+    #[arg(long, value_name = "FILE", env = "MINUET_TLS_CLIENT_CRL", requires = "tls_client_ca")]
+    tls_client_crl: Option<PathBuf>,
 }
 
 pub struct Tls {
     config: Arc<ServerConfig>,
     pub is_required: bool,
+    pub verifies_clients: bool,
     /// What SCRAM binds a login to. None if the certificate's signature names no hash.
     pub end_point: Option<Vec<u8>>,
 }
@@ -37,11 +47,8 @@ pub struct Tls {
 impl Tls {
     pub fn load(options: &TlsOptions) -> Result<Option<Tls>> {
         let (Some(chain_path), Some(key_path)) = (&options.tls_cert, &options.tls_key) else { return Ok(None) };
-        let chain =
-            CertificateDer::pem_file_iter(chain_path).and_then(Iterator::collect::<std::result::Result<Vec<_>, _>>);
-        let chain = chain.map_err(|cause| unreadable("certificate", chain_path, cause))?;
-        let own = chain.first().ok_or_else(|| unreadable("certificate", chain_path, pem::Error::NoItemsFound))?;
-        let end_point = end_point_of(own);
+        let chain: Vec<CertificateDer> = read_all("certificate", chain_path)?;
+        let end_point = end_point_of(&chain[0]);
         let key = PrivateKeyDer::from_pem_file(key_path).map_err(|cause| unreadable("private key", key_path, cause))?;
         #[allow(deprecated, reason = "ring has no post-quantum key exchange, but needs only a C compiler to build")]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
@@ -51,15 +58,56 @@ impl Tls {
                 if matches!(cause, rustls::Error::InconsistentKeys(_)) { &"they do not match" } else { &cause };
             error!(INVALID_PARAMETER_VALUE, "could not use certificate {chain} with private key {key}: {cause}")
         })?;
-        let builder = ServerConfig::builder_with_provider(provider);
+        let builder = ServerConfig::builder_with_provider(provider.clone());
         let builder = builder.with_safe_default_protocol_versions().map_err(Error::internal)?;
-        let config = builder.with_no_client_auth().with_cert_resolver(Arc::new(SingleCertAndKey::from(certified)));
-        Ok(Some(Tls { config: Arc::new(config), is_required: options.require_tls, end_point }))
+        let builder = match &options.tls_client_ca {
+            Some(path) => {
+                builder.with_client_cert_verifier(client_verifier(path, options.tls_client_crl.as_deref(), provider)?)
+            }
+            None => builder.with_no_client_auth(),
+        };
+        let config = Arc::new(builder.with_cert_resolver(Arc::new(SingleCertAndKey::from(certified))));
+        let (is_required, verifies_clients) = (options.require_tls, options.tls_client_ca.is_some());
+        Ok(Some(Tls { config, is_required, verifies_clients, end_point }))
     }
 
     pub fn accept(&self) -> Result<ServerConnection> {
         ServerConnection::new(self.config.clone()).map_err(Error::internal)
     }
+}
+
+/// It lets a client go on without a certificate, since whether one is needed depends on who it says it is.
+fn client_verifier(
+    authorities: &Path,
+    revocations: Option<&Path>,
+    provider: Arc<CryptoProvider>,
+) -> Result<Arc<dyn ClientCertVerifier>> {
+    let unusable = |cause: &dyn Display| {
+        error!(INVALID_PARAMETER_VALUE, "could not verify clients by {}: {cause}", authorities.display())
+    };
+    let mut roots = RootCertStore::empty();
+    for certificate in read_all("certificate", authorities)? {
+        roots.add(certificate).map_err(|cause| unusable(&cause))?;
+    }
+    let lists = revocations.map(|path| read_all("revocation list", path)).transpose()?.unwrap_or_default();
+    let builder = WebPkiClientVerifier::builder_with_provider(Arc::new(roots), provider).with_crls(lists);
+    builder.allow_unauthenticated().build().map_err(|cause| unusable(&cause))
+}
+
+/// None unless the subject has exactly one.
+pub(super) fn common_name(certificate: &[u8]) -> Option<String> {
+    const COMMON_NAME: ObjectIdentifier = ObjectIdentifier::new_unwrap("2.5.4.3");
+    let subject = Certificate::from_der(certificate).ok()?.tbs_certificate.subject;
+    let mut names = subject.0.iter().flat_map(|part| part.0.iter()).filter(|part| part.oid == COMMON_NAME);
+    let name = names.next().filter(|_| names.next().is_none())?;
+    String::from_utf8(name.value.value().to_vec()).ok()
+}
+
+/// At least one.
+fn read_all<T: PemObject>(what: &str, path: &Path) -> Result<Vec<T>> {
+    let all = T::pem_file_iter(path).and_then(Iterator::collect::<std::result::Result<Vec<_>, _>>);
+    let all = all.and_then(|all| if all.is_empty() { Err(pem::Error::NoItemsFound) } else { Ok(all) });
+    all.map_err(|cause| unreadable(what, path, cause))
 }
 
 /// rustls reads only version 3 of X.509, and PostgreSQL's manual has `openssl x509 -req` make version 1. The server

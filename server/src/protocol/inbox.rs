@@ -6,12 +6,15 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::{BufMut, BytesMut};
-use minuet_types::{Error, Result, bail, error, interrupt};
+use minuet_types::{Error, Result, SqlState, bail, error, heap, interrupt};
 use minuet_wait::Event;
 
 use super::socket::is_unfinished;
 use super::{BUFFER_BYTES, Socket, kind};
 use crate::limits::{LINGER, MAX_LARGE_MESSAGE_BYTES, MAX_SMALL_MESSAGE_BYTES};
+
+/// How often a message is in memory at once, before anything counts it.
+const COPIES: usize = 3;
 
 pub struct Inbox {
     socket: Arc<Socket>,
@@ -20,11 +23,15 @@ pub struct Inbox {
     /// The part of the buffer that has arrived and is yet to be read.
     unread: Range<usize>,
     is_broken: bool,
+    /// Why the body of the last message was dropped.
+    refusal: Option<Error>,
+    /// How long a client may stall within a message.
+    patience: Option<Duration>,
 }
 
 impl Inbox {
     pub fn new(socket: Arc<Socket>) -> Inbox {
-        Inbox { socket, buffer: Box::default(), unread: 0..0, is_broken: false }
+        Inbox { socket, buffer: Box::default(), unread: 0..0, is_broken: false, refusal: None, patience: None }
     }
 
     /// Whether a read has failed, so that there is no telling where the next message starts.
@@ -109,21 +116,52 @@ impl Inbox {
         self.read_typed(body).inspect_err(|_| self.is_broken = true)
     }
 
+    /// Like [`Self::read`], but gives up if the client stalls for so long within the message. The connection must then end.
+    pub fn read_within(&mut self, patience: Option<Duration>, body: &mut impl BufMut) -> Result<Option<u8>> {
+        self.patience = patience;
+        let outcome = self.read(body);
+        self.patience = None;
+        match outcome {
+            Err(error) if error.state == SqlState::IDLE_SESSION_TIMEOUT => Ok(None),
+            outcome => outcome.map(Some),
+        }
+    }
+
     fn read_typed(&mut self, body: &mut impl BufMut) -> Result<u8> {
         let mut header = [0; 5];
         self.take(header.len(), &mut &mut header[..])?;
         let [kind, length @ ..] = header;
         let is_large = matches!(kind, kind::QUERY | kind::PARSE | kind::BIND | kind::COPY_DATA | kind::FUNCTION_CALL);
         let limit = if is_large { MAX_LARGE_MESSAGE_BYTES } else { MAX_SMALL_MESSAGE_BYTES };
+        let length = body_length(length, limit)?;
+        self.refusal = heap::require(COPIES * length).err();
+        if self.refusal.is_some() {
+            let mut dropped = vec![0; BUFFER_BYTES];
+            let mut parts = (0..length).step_by(BUFFER_BYTES).map(|start| BUFFER_BYTES.min(length - start));
+            return parts.try_for_each(|part| self.take(part, &mut &mut dropped[..])).map(|()| kind);
+        }
         // The body grows as bytes come: a length alone reserves nothing.
-        self.take(body_length(length, limit)?, body).map(|()| kind)
+        self.take(length, body).map(|()| kind)
+    }
+
+    /// Fails if there was no memory for the body of the message last read.
+    pub fn check_kept(&mut self) -> Result<()> {
+        self.refusal.take().map_or(Ok(()), Err)
     }
 
     fn take(&mut self, mut length: usize, out: &mut impl BufMut) -> Result<()> {
         while length > 0 {
+            let mut stalled = None;
             while self.unread.is_empty() {
                 match minuet_wait::blocking(Event::ClientRead, || self.receive()) {
-                    Err(cause) if is_unfinished(&cause) => {}
+                    Err(cause) if is_unfinished(&cause) => {
+                        if self
+                            .patience
+                            .is_some_and(|limit| stalled.get_or_insert_with(Instant::now).elapsed() >= limit)
+                        {
+                            bail!(IDLE_SESSION_TIMEOUT, "the client has stalled");
+                        }
+                    }
                     received => require_bytes(received)?,
                 }
             }

@@ -132,17 +132,17 @@ impl Outbox {
     ) -> Result<()> {
         let out = &mut self.body;
         out.clear();
-            out.put_u16(columns.len() as u16);
-            for (&(ty, format), value) in columns.iter().zip(values) {
-                out.put_i32(-1);
-                if !value.is_null() {
-                    let start = out.len();
-                    format.write(value, ty, env, out)?;
-                    require_small_row(out)?;
-                    let length = (out.len() - start) as u32;
-                    out[start - size_of::<u32>()..start].copy_from_slice(&length.to_be_bytes());
-                }
+        out.put_u16(columns.len() as u16);
+        for (&(ty, format), value) in columns.iter().zip(values) {
+            out.put_i32(-1);
+            if !value.is_null() {
+                let start = out.len();
+                format.write(value, ty, env, out)?;
+                require_small_row(out)?;
+                let length = (out.len() - start) as u32;
+                out[start - size_of::<u32>()..start].copy_from_slice(&length.to_be_bytes());
             }
+        }
         self.send_body::<{ backend::DATA_ROW }>();
         Ok(())
     }

@@ -42,6 +42,10 @@ impl Socket {
         self.tls.get().is_some()
     }
 
+    pub fn client_certificate(&self) -> Option<Vec<u8>> {
+        Some(self.tls.get()?.lock().peer_certificates()?.first()?.to_vec())
+    }
+
     /// Waits until a read may get further. The socket is registered only meanwhile, or every message of a busy session
     /// would wake tokio too.
     pub async fn readable(&self) -> io::Result<()> {
@@ -56,8 +60,11 @@ impl Socket {
         self.ready(Interest::WRITABLE).await
     }
 
+    #[allow(unsafe_code)]
     async fn ready(&self, interest: Interest) -> io::Result<()> {
-        AsyncFd::with_interest(self.tcp.as_fd(), interest)?.ready(interest).await.map(drop)
+        // SAFETY: the descriptor is borrowed from the stream, which keeps it open.
+        let registered = unsafe { AsyncFd::register_with_interest(self.tcp.as_fd(), interest) }?;
+        registered.ready(interest).await.map(drop)
     }
 
     /// Reads from the socket at most once. If that brings no plain text it reports an interruption, so that the caller

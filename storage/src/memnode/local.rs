@@ -67,7 +67,9 @@ impl LocalMemnode {
         // Reading may fail, so it comes before the decision.
         let read = minitransaction.read.filter(|addr| addr.memnode() == self.index);
         let read = read.and_then(|addr| state.pages.touch(addr));
-        let read = read.map(|slot| slot.image().read().map(|page| Stored::new(page, slot.lsn))).transpose()?;
+        let read = read.map(|slot| (slot.image(), slot.lsn));
+        read.iter().for_each(|(image, _)| minuet_wait::count_page(matches!(image, Image::Resident(_))));
+        let read = read.map(|(image, lsn)| image.read().map(|page| Stored::new(page, lsn))).transpose()?;
         Ok(Vote { memnode: self, minitransaction, guard, read })
     }
 }
@@ -81,6 +83,7 @@ impl Memnode for LocalMemnode {
         let slot = state.pages.touch(addr).ok_or(Fault::Stale)?;
         let (image, lsn) = (slot.image(), slot.lsn);
         drop(state);
+        minuet_wait::count_page(matches!(image, Image::Resident(_)));
         if let Image::Resident(page) = image {
             return Ok(Stored::new(page, lsn));
         }

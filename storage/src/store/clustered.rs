@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Store;
+use super::{Home, Store};
 use crate::coordinator::Coordinator;
 use crate::error::{Error, Result};
 use crate::ids::Lsn;
@@ -27,7 +27,7 @@ impl Store {
     /// A proxy of the cluster that the transport leads to. It knows no names until it has [caught up](Self::catch_up).
     pub fn join(transport: Arc<dyn Transport>, options: Options) -> Result<Store> {
         let remote = Arc::new(Remote::new(transport, None, &options));
-        let store = Store::assemble(Coordinator::over(remote, 0), &options, true);
+        let store = Store::assemble(Coordinator::over(remote, 0), &options, Home::Cluster);
         if options.background {
             let tend = |parts: &super::Parts| Ok(parts.member.as_ref().map(|member| member.tend()).unwrap_or_default());
             let started = store.start("minuet-lease", tend);
@@ -40,7 +40,7 @@ impl Store {
         // This waits for whatever the last metadata leader left between its phases.
         let (_, next_id) = remote.records()?;
         let next_id = next_id.max(remote.read_config()?.0.first_id).max(1);
-        let store = Store::assemble(Coordinator::over(remote, next_id), options, false);
+        let store = Store::assemble(Coordinator::over(remote, next_id), options, Home::Memory);
         store.service().catalog.load(&store.service().pins).map(|()| store)
     }
 

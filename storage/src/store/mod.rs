@@ -2,10 +2,11 @@
 
 mod change_log;
 mod clustered;
+mod inspection;
 mod upkeep;
 mod versions;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -41,17 +42,28 @@ struct Parts {
     proxy: Arc<Proxy>,
     snapshots: Arc<SnapshotService>,
     locks: Arc<LockTable>,
+    directory: Option<PathBuf>,
     /// Set in a proxy of a cluster.
     member: Option<Arc<Member>>,
     /// When the last collection began, and how many pages had been copied by then.
     collecting: Mutex<(Instant, u64)>,
 }
 
+/// Where a store's pages are kept.
+#[derive(Clone, Copy)]
+enum Home<'a> {
+    Directory(&'a Path),
+    /// Or behind a coordinator that needs no membership, as the metadata leader's.
+    Memory,
+    /// On the memnodes of a cluster, of which the store is a member.
+    Cluster,
+}
+
 impl Store {
     /// Opens the store in a directory, creating either if need be.
     pub fn open(directory: impl AsRef<Path>, options: Options) -> Result<Store> {
         let directory = directory.as_ref();
-        let store = Store::assemble(recover(directory, &options)?, &options, false);
+        let store = Store::assemble(recover(directory, &options)?, &options, Home::Directory(directory));
         store.parts.snapshots.catalog.load(&store.parts.snapshots.pins)?;
         if !options.background {
             return Ok(store);
@@ -73,8 +85,11 @@ impl Store {
     pub fn in_memory(options: Options) -> Store {
         let memnode = |index| Box::new(LocalMemnode::new(index, options.capacity(), usize::MAX)) as Box<dyn Memnode>;
         let memnodes = (0..options.memnode_count()).map(memnode).collect();
-        let store =
-            Store::assemble(Coordinator::new(memnodes, Log::default(), Unused::default(), None), &options, false);
+        let store = Store::assemble(
+            Coordinator::new(memnodes, Log::default(), Unused::default(), None),
+            &options,
+            Home::Memory,
+        );
         if !options.background {
             return store;
         }
@@ -85,16 +100,17 @@ impl Store {
         store
     }
 
-    fn assemble(coordinator: Coordinator, options: &Options, is_member: bool) -> Store {
+    fn assemble(coordinator: Coordinator, options: &Options, home: Home<'_>) -> Store {
         let proxy = Arc::new(Proxy::new(coordinator, options));
         let snapshots = Arc::new(SnapshotService::new(proxy.clone()));
         let (locks, collecting) = (Arc::default(), Mutex::new((Instant::now(), 0)));
-        let remote = proxy.coordinator.remote.clone().filter(|_| is_member);
+        let remote = proxy.coordinator.remote.clone().filter(|_| matches!(home, Home::Cluster));
         let member = remote.map(|remote| Arc::new(Member::new(remote, snapshots.clone())));
         if let Some(member) = &member {
             snapshots.member.get_or_init(|| Arc::<Member>::downgrade(member));
         }
-        let parts = Arc::new(Parts { proxy, snapshots, locks, member, collecting });
+        let directory = if let Home::Directory(path) = home { Some(path.to_owned()) } else { None };
+        let parts = Arc::new(Parts { proxy, snapshots, locks, directory, member, collecting });
         Store { workers: Arc::default(), parts }
     }
 

@@ -159,6 +159,11 @@ impl Transaction {
         self.reads.note_snapshot_read(snapshot, range);
     }
 
+    /// Hands over all that has been [noted](Self::note_snapshot_read), for a transaction on whose behalf this one reads.
+    pub fn take_snapshot_reads(&mut self) -> Vec<(Snapshot, KeyRange)> {
+        std::mem::take(&mut self.reads.on_snapshots)
+    }
+
     pub fn has_writes(&self) -> bool {
         !self.writes.is_empty()
     }

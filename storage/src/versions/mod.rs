@@ -4,6 +4,7 @@
 
 pub(crate) mod archive;
 mod bracket;
+mod budget_warning;
 mod catalog;
 mod change_log;
 mod clock;

@@ -12,6 +12,7 @@ use std::time::{Duration, SystemTime};
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 
+use super::budget_warning::BudgetWarning;
 use super::record::Record;
 use super::snapshot::Snapshot;
 use crate::error::Result;
@@ -48,11 +49,13 @@ pub(crate) struct Timeline {
     /// Oldest first; never empty.
     moments: Mutex<BTreeMap<BranchId, Vec<Kept>>>,
     bytes: AtomicU64,
+    warning: BudgetWarning,
 }
 
 impl Timeline {
     pub fn new(proxy: Arc<Proxy>) -> Timeline {
-        Timeline { proxy, retention: Mutex::default(), moments: Mutex::default(), bytes: AtomicU64::new(0) }
+        let (retention, moments, bytes, warning) = Default::default();
+        Timeline { proxy, retention, moments, bytes, warning }
     }
 
     pub fn set_retention(&self, retention: Retention) {
@@ -173,6 +176,9 @@ impl Timeline {
                 doomed.insert(record);
                 total -= cost;
             }
+        }
+        if !doomed.is_empty() {
+            self.warning.give("automatic snapshots", budget);
         }
         self.remove(|_, moments| records_where(moments, |index| doomed.contains(&moments[index].record))).map(drop)
     }

@@ -12,6 +12,7 @@ use super::snapshot::Snapshot;
 use crate::error::Result;
 use crate::ids::{BranchId, TreeId};
 
+#[derive(Clone)]
 pub struct TreeCut {
     service: Arc<SnapshotService>,
     replaced: Arc<Replaced>,

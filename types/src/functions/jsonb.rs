@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::json::offset;
 use super::registry::Registry;
 use crate::json::quote;
-use crate::limits::{check_array_elements, check_json_depth};
+use crate::limits::{check_array_elements, check_json_depth, check_value_bytes};
 use crate::{Json, Result, Value, interrupt};
 
 pub(super) fn declare(r: &mut Registry) {
@@ -27,7 +27,7 @@ pub(super) fn declare(r: &mut Registry) {
         edit(a, Edit::Insert { new: a[2].jsonb()?, after: a.get(3).map_or(Ok(false), Value::bool)? })
     });
     r.dynamic("jsonb_strip_nulls", "jsonb -> jsonb", |_, a| Ok(strip_nulls(a[0].jsonb()?).into()));
-    r.dynamic("jsonb_pretty", "jsonb -> text", |_, a| Ok(pretty(a[0].jsonb()?, "\n").into()));
+    r.dynamic("jsonb_pretty", "jsonb -> text", |_, a| Ok(pretty(a[0].jsonb()?)?.into()));
 }
 
 /// At the top level only, an array also contains each of its scalars.
@@ -174,17 +174,38 @@ fn strip_nulls(json: &Json) -> Json {
     }
 }
 
-/// `newline` includes the indentation of the enclosing level.
-fn pretty(json: &Json, newline: &str) -> String {
-    let inner = format!("{newline}    ");
-    let (open, lines, close): (_, Vec<_>, _) = match json {
-        Json::Array(items) => ('[', items.iter().map(|item| format!("{inner}{}", pretty(item, &inner))).collect(), ']'),
-        Json::Object(members) => (
-            '{',
-            members.iter().map(|(key, value)| format!("{inner}{}: {}", quote(key), pretty(value, &inner))).collect(),
-            '}',
-        ),
-        scalar => return scalar.to_string(),
+fn pretty(json: &Json) -> Result<String> {
+    let mut out = String::new();
+    write_pretty(json, 0, &mut out).map(|()| out)
+}
+
+fn write_pretty(json: &Json, depth: usize, out: &mut String) -> Result<()> {
+    let new_line = |out: &mut String, is_first: bool, depth: usize| {
+        out.push_str(if is_first { "\n" } else { ",\n" });
+        out.extend(std::iter::repeat_n("    ", depth));
+        interrupt::poll().and_then(|()| check_value_bytes(out.len()))
     };
-    format!("{open}{}{newline}{close}", lines.join(","))
+    match json {
+        Json::Array(items) => {
+            out.push('[');
+            for (index, item) in items.iter().enumerate() {
+                new_line(out, index == 0, depth + 1)?;
+                write_pretty(item, depth + 1, out)?;
+            }
+            new_line(out, true, depth).map(|()| out.push(']'))
+        }
+        Json::Object(members) => {
+            out.push('{');
+            for (index, (key, value)) in members.iter().enumerate() {
+                new_line(out, index == 0, depth + 1)?;
+                out.push_str(&format!("{}: ", quote(key)));
+                write_pretty(value, depth + 1, out)?;
+            }
+            new_line(out, true, depth).map(|()| out.push('}'))
+        }
+        scalar => {
+            out.push_str(&scalar.to_string());
+            Ok(())
+        }
+    }
 }

@@ -20,6 +20,9 @@ pub(super) fn declare(r: &mut Registry) {
         ("pg_advisory_unlock pg_advisory_unlock_shared", "int8 -> bool | int4 int4 -> bool"),
         ("pg_advisory_unlock_all", "-> void"),
         ("pg_is_in_recovery", "-> bool"),
+        ("pg_blocking_pids", "int4 -> _int4"),
+        ("pg_stat_reset pg_stat_statements_reset pg_stat_clear_snapshot", "-> void"),
+        ("pg_export_snapshot", "-> text"),
         ("pg_sequence_last_value", "regclass -> int8"),
         ("pg_cancel_backend pg_terminate_backend", "int4 -> bool"),
     ] {

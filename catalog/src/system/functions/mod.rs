@@ -41,6 +41,7 @@ fn try_call(context: &Context, name: &str, args: &[Value]) -> Result<Option<Valu
         "pg_char_to_encoding" => return Err(Error::unsupported("the number of an encoding other than UTF8")),
         // The only tablespace is the data directory, which has no location of its own.
         "pg_tablespace_location" => "".into(),
+        "pg_blocking_pids" => views::blocking_sessions(context, oid(0))?,
         "pg_get_userbyid" => acl::role_name(context, Oid(oid(0)))?.into(),
 
         "pg_table_is_visible" => class()?.map(|class| class.is_visible(context)).transpose()?.into(),

@@ -28,7 +28,7 @@ views! {
         created_at: TIMESTAMPTZ = timestamp(snapshot.created_at),
         kind: TEXT = kind,
     }
-    15003 minuet.stats(context) for (name, value) in [context.names.store().stats(), (context.stats)()].concat() => {
+    15003 minuet.stats(context) for (name, value) in [context.names.store().stats(), context.monitor.stats()].concat() => {
         name: TEXT = name,
         value: INT8 = value as i64,
     }
@@ -46,6 +46,10 @@ views! {
     }
     15005 minuet.space(context) for ((name, kind), bytes) in space(context)? => {
         name: TEXT = name,
+        kind: TEXT = kind,
+        bytes: INT8 = bytes.cast_signed(),
+    }
+    15008 minuet.disk(context) for (kind, bytes) in context.names.store().disk_usage().sql()? => {
         kind: TEXT = kind,
         bytes: INT8 = bytes.cast_signed(),
     }

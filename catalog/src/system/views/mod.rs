@@ -38,20 +38,25 @@ macro_rules! views {
 }
 
 mod access;
+mod column_statistics;
 mod constraints;
 mod information_schema;
+mod locks;
 mod log;
 mod minuet;
 mod relations;
 mod server;
 mod types;
+mod usage;
 mod vacant;
 
+pub(super) use locks::blocking_sessions;
 pub(super) use server::shared_descriptions;
 
 pub(super) fn all() -> impl Iterator<Item = &'static SystemView> {
     let postgres = [relations::VIEWS, constraints::VIEWS, types::VIEWS, access::VIEWS, server::VIEWS, vacant::VIEWS];
-    postgres.into_iter().chain([information_schema::VIEWS, minuet::VIEWS, log::VIEWS]).flatten()
+    let monitoring = [locks::VIEWS, usage::VIEWS, usage::SYNONYMS, column_statistics::VIEWS];
+    postgres.into_iter().chain(monitoring).chain([information_schema::VIEWS, minuet::VIEWS, log::VIEWS]).flatten()
 }
 
 /// Fails with 53200 once the rows outgrow the work memory.

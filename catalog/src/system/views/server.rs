@@ -10,6 +10,11 @@ use crate::system::{Backend, Context, acl};
 const LOCALE: &str = "C.UTF-8";
 const PG_AUTHID: u32 = 1260;
 const PG_DATABASE: u32 = 1262;
+/// The schema `minuet` is one, so that a dump leaves it out.
+const EXTENSIONS: [(u32, &str, u32, &str); 2] = [
+    (MINUET_EXTENSION, "minuet", MINUET_SCHEMA, env!("CARGO_PKG_VERSION")),
+    (builtin::STATEMENTS_EXTENSION, builtin::STATEMENTS_EXTENSION_NAME, builtin::PG_CATALOG, "1.10"),
+];
 
 views! {
     1262 pg_catalog.pg_database(context) for (oid, tree, rights) in builtin::databases(context)? => {
@@ -28,10 +33,9 @@ views! {
     2601 pg_catalog.pg_am(_) for (oid, name, kind) in [(HEAP, "heap", "t"), (BTREE, "btree", "i")] => {
         oid: OID = oid, amname: NAME = name, amhandler: REGPROC = 0, amtype: CHAR = kind,
     }
-    // The schema `minuet` is a built-in extension, so that a dump leaves it out.
-    3079 pg_catalog.pg_extension(_) for oid in [MINUET_EXTENSION] => {
-        oid: OID = oid, extname: NAME = "minuet", extowner: OID = SUPERUSER.0, extnamespace: OID = MINUET_SCHEMA,
-        extrelocatable: BOOL = false, extversion: TEXT = env!("CARGO_PKG_VERSION"), extconfig: [OID], extcondition: [TEXT],
+    3079 pg_catalog.pg_extension(_) for (oid, name, schema, version) in EXTENSIONS => {
+        oid: OID = oid, extname: NAME = name, extowner: OID = SUPERUSER.0, extnamespace: OID = schema,
+        extrelocatable: BOOL = false, extversion: TEXT = version, extconfig: [OID], extcondition: [TEXT],
     }
     12222 pg_catalog.pg_stat_activity(context) for (each, details) in backends(context)? => {
         datid: OID = each.database.0, datname: NAME = each.database.1, pid: INT4 = each.id, leader_pid: INT4,
@@ -78,5 +82,6 @@ pub(in crate::system) fn shared_descriptions(context: &Context) -> Result<Vec<(u
 
 /// Each with whether the session may see what it is doing.
 fn backends(context: &Context) -> Result<Vec<(Backend, bool)>> {
-    (context.backends)().into_iter().map(|each| context.names.guard.acts_as(each.user).map(|may| (each, may))).collect()
+    let all = context.monitor.backends().into_iter();
+    all.map(|each| context.names.guard.may_watch(each.user).map(|may| (each, may))).collect()
 }

@@ -5,29 +5,45 @@ use std::sync::Arc;
 use minuet_planner::Field;
 use minuet_types::{Env, Error, Result, Value};
 
-use super::rows::{PortalRows, RowStore};
+use super::rows::PortalRows;
+use super::spool::Spool;
 use crate::client::{Client, Copier, Severity, Tag};
+use crate::spill_file::SpillFile;
+use crate::stream::QueryStream;
 
 pub(super) struct Collector<'c> {
     client: &'c mut dyn Client,
     max_rows: u64,
     pub sent: u64,
-    held: u64,
-    store: RowStore,
+    /// None if there is no limit.
+    file: Option<Arc<SpillFile>>,
+    spool: Option<Box<Spool>>,
     /// Kept only if the client is sent no row.
     pub fields: Option<Arc<[Field]>>,
     pub tag: Tag,
 }
 
 impl<'c> Collector<'c> {
-    pub fn new(client: &'c mut dyn Client, max_rows: u64, store: RowStore) -> Collector<'c> {
-        Collector { client, max_rows, sent: 0, held: 0, store, fields: None, tag: Tag::Empty }
+    pub fn new(client: &'c mut dyn Client, max_rows: u64, file: &Arc<SpillFile>) -> Collector<'c> {
+        let file = (max_rows < u64::MAX).then(|| file.clone());
+        Collector { client, max_rows, sent: 0, file, spool: None, fields: None, tag: Tag::Empty }
     }
 
-    pub fn into_rows(self, scrolls: bool) -> Result<PortalRows> {
+    /// `stream` has the rest of the rows.
+    pub fn into_rows(mut self, stream: Option<QueryStream>, scrolls: bool) -> PortalRows {
         // A client that asked for more rows than there were stands past the last.
-        let position = self.sent + u64::from(self.sent < self.max_rows);
-        PortalRows::new(self.store, self.sent..self.sent + self.held, position, scrolls)
+        let position = self.sent + u64::from(self.sent < self.max_rows && stream.is_none());
+        if stream.is_some() {
+            self.spool();
+        }
+        PortalRows::new(self.spool, stream, self.sent, position, scrolls)
+    }
+
+    fn spool(&mut self) -> Option<&mut Spool> {
+        if let Some(file) = self.file.take() {
+            self.spool = Some(Box::new(Spool::new(file, self.sent)));
+        }
+        self.spool.as_deref_mut()
     }
 }
 
@@ -45,8 +61,7 @@ impl Client for Collector<'_> {
             self.sent += 1;
             return self.client.row(values, env);
         }
-        self.held += 1;
-        self.store.push(values)
+        self.spool().ok_or_else(|| Error::internal("a portal has too many rows"))?.push(values)
     }
 
     fn complete(&mut self, tag: Tag) -> Result<()> {

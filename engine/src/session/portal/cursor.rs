@@ -1,5 +1,6 @@
 //! DECLARE, FETCH, MOVE and CLOSE.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use minuet_planner::Field;
@@ -7,10 +8,9 @@ use minuet_planner::syntax::{CursorCommand, Statement};
 use minuet_types::{Error, Result, Value, bail};
 
 use super::collector::Collector;
-use super::rows::RowStore;
 use super::{Formats, Portal, Progress, missing};
 use crate::client::{Client, Status, Tag};
-use crate::data::run_statement;
+use crate::data::{Demand, open_statement};
 use crate::prepared::Prepared;
 use crate::session::Session;
 
@@ -29,18 +29,23 @@ impl Session {
                     bail!(NO_ACTIVE_SQL_TRANSACTION, "DECLARE CURSOR can only be used in transaction blocks");
                 }
                 self.require_free_portal_name(name)?;
-                let store = RowStore::in_memory(self.connection.shared.store.work_memory());
-                let mut collector = Collector::new(client, 0, store);
-                let tag =
-                    self.attempt(prepared.text(), false, &mut collector, |context, output| {
-                        match run_statement(context, prepared, parameters, output)? {
-                            tag @ Tag::Rows("SELECT", _) => Ok(tag),
-                            _ => bail!(SYNTAX_ERROR, "a cursor's query must be a SELECT"),
+                let mut collector = Collector::new(client, 0, &self.connection.shared.spill_file);
+                let stream = RefCell::new(None);
+                let tag = self.attempt(prepared.text(), false, &mut collector, |context, output| {
+                    // One that outlives its transaction must not keep a snapshot and a thread for as long as it likes.
+                    let demand = if *holds { Demand::First(u64::MAX) } else { Demand::Later };
+                    match open_statement(context, prepared, parameters, demand, output)? {
+                        (tag @ Tag::Rows("SELECT", _), opened) => {
+                            stream.replace(opened);
+                            Ok(tag)
                         }
-                    })?;
+                        _ => bail!(SYNTAX_ERROR, "a cursor's query must be a SELECT"),
+                    }
+                })?;
                 let (fields, lifetime) = (collector.fields.take(), self.portal_lifetime(*holds));
-                let progress = Progress::Fetching(tag, collector.into_rows(*scrolls)?);
-                self.portals.insert(name, Portal { fields, formats: Formats::default(), progress, lifetime });
+                let progress = Progress::Fetching(tag, collector.into_rows(stream.into_inner(), *scrolls));
+                let portal = Portal { fields, formats: Formats::default(), progress, lifetime, source: None };
+                self.portals.insert(name, portal, self.connection.shared.store.work_memory())?;
                 Ok(Tag::Command("DECLARE CURSOR"))
             }
             CursorCommand::Fetch { name, movement, returns_rows } => {

@@ -1,14 +1,14 @@
 //! Portals: statements that have their parameters, and the rows that are left of them. The protocol's Bind makes one,
 //! and so does DECLARE, whose portal is called a cursor. Execute and FETCH read either kind.
 //!
-//! A portal's statement runs to its end at once, whatever the row limit. Rows beyond the limit are held for later, so
-//! a suspended portal keeps no snapshot or executor alive.
+//! A long query is suspended between fetches, as a [stream](crate::stream). Any other statement runs to its end at once,
+//! and the rows beyond the limit are held for later.
 //!
 //! ```text
 //! table      a session's portals, and when each ends
 //! snapshot   showing a query the data as of its Bind
 //! cursor     DECLARE, FETCH, MOVE and CLOSE
-//! rows       the held rows, and the position among them
+//! rows       the position among a portal's rows; `spool` holds them
 //! collector  taking a statement's rows in the client's place
 //! format     text or binary
 //! ```
@@ -18,22 +18,28 @@ mod cursor;
 mod format;
 mod rows;
 mod snapshot;
+mod spool;
 mod table;
 
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use minuet_planner::Field;
 use minuet_planner::syntax::{CopyDirection, Ddl, Movement, Statement};
-use minuet_types::{Error, Result, Value, bail, error};
+use minuet_types::{Env, Error, Result, Value, bail, error};
 use smallvec::SmallVec;
 
 use self::collector::Collector;
 pub use self::format::{Format, Formats};
-use self::rows::{PortalRows, RowStore};
+use self::rows::{PortalRows, Recipient};
 pub(crate) use self::table::Portals;
 use super::Session;
-use crate::client::{Client, Tag};
+use super::block::TransactionState;
+use crate::client::{Client, Status, Tag};
+use crate::data::{Demand, open_statement};
+use crate::isolation::Moment;
 use crate::prepared::Prepared;
+use crate::stream::{Batch, QueryStream};
 
 pub type Parameters = SmallVec<[Value; 6]>;
 
@@ -43,6 +49,8 @@ struct Portal {
     formats: Formats,
     progress: Progress,
     lifetime: Lifetime,
+    /// The statement that Bind gave it, once that has been suspended.
+    source: Option<Arc<Prepared>>,
 }
 
 enum Progress {
@@ -82,8 +90,8 @@ impl Session {
             formats.check_count(fields.len(), "result")?;
         }
         let (progress, lifetime) = (Progress::Unstarted(statement, parameters), self.portal_lifetime(false));
-        self.portals.insert(name, Portal { fields, formats, progress, lifetime });
-        Ok(())
+        let portal = Portal { fields, formats, progress, lifetime, source: None };
+        self.portals.insert(name, portal, self.connection.shared.store.work_memory())
     }
 
     /// Its columns, if it returns rows, and their formats.
@@ -102,27 +110,66 @@ impl Session {
         client: &mut dyn Client,
     ) -> Result<Option<Tag>> {
         let portal = self.portals.get(name).ok_or_else(|| missing("portal", name))?;
-        let (tag, sent) = match portal.start() {
-            Some((statement, parameters)) => {
-                self.portals.hand_over_snapshot(name);
-                // A Sync that comes before the data of a COPY is ignored, so it ends no transaction.
-                let is_last = is_last && !self.reads_copy_data(&statement)
-                    || commits_at_once(&statement) && self.is_transaction_unused();
-                let mut collector = Collector::new(client, max_rows, RowStore::Empty);
-                self.execute(&statement, &parameters, is_last, &mut collector)?;
-                let (tag, sent) = (collector.tag, collector.sent);
-                self.portals.finish(name, tag, collector.into_rows(false)?);
-                (tag, sent)
+        if let Some((statement, parameters)) = portal.start() {
+            self.portals.hand_over_snapshot(name);
+            // A Sync that comes before the data of a COPY is ignored, so it ends no transaction.
+            let is_last = is_last && !self.reads_copy_data(&statement)
+                || commits_at_once(&statement) && self.is_transaction_unused();
+            let is_final = is_last && self.status() == Status::Idle;
+            let demand =
+                (max_rows < u64::MAX).then_some(if is_final { Demand::First(max_rows) } else { Demand::Later });
+            let (mut collector, mut stream) =
+                (Collector::new(client, max_rows, &self.connection.shared.spill_file), None);
+            self.as_statement(&statement, is_last, &mut collector, |this, client| {
+                this.open(&statement, &parameters, demand, is_last, client, &mut stream)
+            })?;
+            let (tag, sent, is_suspended) = (collector.tag, collector.sent, stream.is_some());
+            self.portals.finish(name, statement, tag, collector.into_rows(stream, false));
+            if !is_suspended {
+                return Ok((sent < max_rows).then_some(tag));
             }
-            None => {
-                self.require_unfailed()?;
-                let _running = self.canceller.start_statement(self.settings().statement_timeout)?;
-                let movement = Movement::Scan(max_rows.try_into().unwrap_or(i64::MAX));
-                match self.fetch(name, movement, Some(client))? {
-                    (Tag::Rows(command, _), sent) => (Tag::Rows(command, sent), sent),
-                    fetched => fetched,
-                }
+        }
+        self.resume(name, max_rows, client)
+    }
+
+    /// Like [`Self::dispatch`], but a query may run only as far as there is demand, and leave the rest in `stream`.
+    fn open(
+        &mut self,
+        statement: &Prepared,
+        parameters: &[Value],
+        demand: Option<Demand>,
+        is_last: bool,
+        client: &mut dyn Client,
+        stream: &mut Option<QueryStream>,
+    ) -> Result<Tag> {
+        let (Some(Statement::Data(_)), Some(demand)) = (&statement.statement, demand) else {
+            return self.dispatch(statement, parameters, is_last, client);
+        };
+        let stream = RefCell::new(stream);
+        self.attempt(statement.text(), is_last, client, |context, output| {
+            let (tag, opened) = open_statement(context, statement, parameters, demand, output)?;
+            **stream.borrow_mut() = opened;
+            Ok(tag)
+        })
+    }
+
+    /// An Execute of a portal whose statement has begun.
+    fn resume(&mut self, name: &str, max_rows: u64, client: &mut dyn Client) -> Result<Option<Tag>> {
+        self.require_unfailed()?;
+        let _running = self.canceller.start_statement(self.settings().statement_timeout)?;
+        let (movement, mut sent) = (Movement::Scan(max_rows.try_into().unwrap_or(i64::MAX)), 0);
+        let source = self.portals.get(name).and_then(|portal| portal.source.clone());
+        let mut fetch = |this: &mut Session| {
+            let tag;
+            (tag, sent) = this.fetch(name, movement, Some(client))?;
+            Ok(if let Tag::Rows(command, _) = tag { Tag::Rows(command, sent) } else { tag })
+        };
+        let tag = match source {
+            Some(source) => {
+                self.connection.activity.resume(&source.sql);
+                self.observed(&source, true, fetch)?
             }
+            None => fetch(self)?,
         };
         Ok((sent < max_rows).then_some(tag))
     }
@@ -135,33 +182,31 @@ impl Session {
         self.portals.remove(name)
     }
 
-    /// Runs a portal's statement within the current one, and holds all its rows.
+    /// Starts a portal's statement within the current one, and sends none of its rows.
     fn fill_portal(&mut self, name: &str, client: &mut dyn Client) -> Result<()> {
         let Some((statement, parameters)) = self.portals.get(name).and_then(Portal::start) else { return Ok(()) };
-        let mut collector = Collector::new(client, 0, RowStore::Empty);
-        let tag = self.dispatch(&statement, &parameters, false, &mut collector)?;
-        self.portals.finish(name, tag, collector.into_rows(false)?);
+        let (mut collector, mut stream) = (Collector::new(client, 0, &self.connection.shared.spill_file), None);
+        let tag = self.open(&statement, &parameters, Some(Demand::Later), false, &mut collector, &mut stream)?;
+        self.portals.finish(name, statement, tag, collector.into_rows(stream, false));
         Ok(())
     }
 
-    /// Moves within a portal whose statement has run. Returns that statement's tag, and the number of rows passed.
-    fn fetch(&mut self, name: &str, movement: Movement, client: Option<&mut dyn Client>) -> Result<(Tag, u64)> {
+    /// Moves within a portal whose statement has begun. Returns that statement's tag, and the number of rows passed.
+    fn fetch(&mut self, name: &str, movement: Movement, mut client: Option<&mut dyn Client>) -> Result<(Tag, u64)> {
         let env = self.env();
         let portal = self.portals.get(name).ok_or_else(|| missing("cursor", name))?;
-        let (tag, rows, fields) = match (&mut portal.progress, &portal.fields) {
-            (Progress::Fetching(tag, rows), Some(fields)) => (*tag, rows, fields),
-            (Progress::Failed(error), _) => return Err(error.clone()),
-            _ => bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "portal \"{name}\" cannot be run"),
-        };
-        let passed = rows.advance(movement)?;
-        let count = passed.len() as u64;
-        if let Some(client) = client {
-            client.start_rows(fields)?;
-            for index in passed {
-                minuet_catalog::Interrupt::check(&*self.canceller)?;
-                client.row(&mut rows.get(index)?.iter(), &env)?;
+        // A fetch that fails or panics leaves the portal spent, as in PostgreSQL.
+        let (tag, mut rows, fields) = match (std::mem::replace(&mut portal.progress, Progress::Spent), &portal.fields) {
+            (Progress::Fetching(tag, rows), Some(fields)) => (tag, rows, fields),
+            (Progress::Failed(error), _) => return Err(error),
+            (other, _) => {
+                portal.progress = other;
+                bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "portal \"{name}\" cannot be run")
             }
-        }
+        };
+        client.iter_mut().try_for_each(|client| client.start_rows(fields))?;
+        let count = rows.fetch(movement, &mut Fetcher { client, env, block: self.block.as_ref() })?;
+        portal.progress = Progress::Fetching(tag, rows);
         Ok((tag, count))
     }
 
@@ -185,6 +230,29 @@ impl Session {
 
     fn portal_lifetime(&mut self, holds: bool) -> Lifetime {
         Lifetime::Transaction { savepoints: self.open_block().savepoint_count(), holds }
+    }
+}
+
+struct Fetcher<'a, 'c> {
+    /// None for MOVE.
+    client: Option<&'c mut dyn Client>,
+    env: Env,
+    block: Option<&'a TransactionState>,
+}
+
+impl Recipient for Fetcher<'_, '_> {
+    fn wants_rows(&self) -> bool {
+        self.client.is_some()
+    }
+
+    fn row(&mut self, values: &[Value]) -> Result<()> {
+        self.client.iter_mut().try_for_each(|client| client.row(&mut values.iter(), &self.env))
+    }
+
+    fn note_reads(&mut self, moment: Moment, batch: &mut Batch) {
+        if let Some(block) = self.block {
+            block.isolation.adopt_reads(&block.transaction, moment, std::mem::take(&mut batch.reads));
+        }
     }
 }
 

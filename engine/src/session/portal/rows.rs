@@ -1,89 +1,113 @@
-//! The rows that a portal holds, and its position among them.
+//! A portal's position among its rows, which come from its query as they are needed.
 
-use std::borrow::Cow;
-use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
-use std::ops::Range;
-
-use minuet_catalog::OrSqlError;
 use minuet_planner::syntax::Movement;
-use minuet_storage::{MemoryPool, Reservation};
-use minuet_types::{Error, Result, Value, error, stored};
-use tempfile::SpooledTempFile;
+use minuet_types::{Result, Value, error, interrupt};
 
-/// What a suspended portal keeps in memory. More goes to a temporary file.
-const MAX_SPOOLED_BYTES: usize = 1 << 20;
+use super::spool::Spool;
+use crate::isolation::Moment;
+use crate::stream::{Batch, QueryStream};
 
-pub(super) enum RowStore {
-    /// It becomes a spool with its first row.
-    Empty,
-    /// A cursor's, which can be read in any order.
-    Memory(Box<InMemory>),
-    /// Each row's length, and then its values in their stored form.
-    Writing(Box<BufWriter<SpooledTempFile>>),
-    /// With the index of the next row. It can only be read forwards.
-    Reading(Box<BufReader<SpooledTempFile>>, u64),
-}
-
-pub(super) struct InMemory {
-    rows: Vec<Vec<Value>>,
-    bytes: usize,
-    pool: MemoryPool,
-    reservation: Reservation,
-}
-
-impl RowStore {
-    pub fn in_memory(pool: &MemoryPool) -> RowStore {
-        let reservation = Reservation::default();
-        RowStore::Memory(Box::new(InMemory { rows: Vec::new(), bytes: 0, pool: pool.clone(), reservation }))
-    }
-
-    pub fn push(&mut self, values: &mut dyn Iterator<Item = &Value>) -> Result<()> {
-        match self {
-            RowStore::Empty => {
-                *self = RowStore::Writing(Box::new(BufWriter::new(SpooledTempFile::new(MAX_SPOOLED_BYTES))));
-                self.push(values)
-            }
-            RowStore::Memory(held) => {
-                let row: Vec<Value> = values.cloned().collect();
-                held.bytes += 2 * size_of_val(&row) + row.iter().map(Value::footprint).sum::<usize>();
-                held.rows.push(row);
-                held.reservation.resize(&held.pool, held.bytes).sql()
-            }
-            RowStore::Writing(file) => {
-                let mut bytes = Vec::new();
-                values.for_each(|value| stored::encode(value, &mut bytes));
-                file.write_all(&bytes.len().to_ne_bytes()).and_then(|()| file.write_all(&bytes)).map_err(failure)
-            }
-            RowStore::Reading(..) => Err(Error::internal("a portal's rows are already being read")),
-        }
-    }
-}
+/// A long fetch takes so many rows from the query, sends them, and only then takes more.
+const STEP_ROWS: i64 = 1024;
 
 pub(super) struct PortalRows {
-    store: RowStore,
-    /// The indexes of the rows in the store. Those before them were sent as they came.
-    held: Range<u64>,
+    /// None if the client has been sent all rows as they came.
+    spool: Option<Box<Spool>>,
+    /// None once the query has ended.
+    stream: Option<Box<QueryStream>>,
+    /// How many rows the query has given.
+    count: i64,
     /// From 0, before the first row, to one past the last.
     position: i64,
     scrolls: bool,
 }
 
+/// Takes what a fetch brings.
+pub(super) trait Recipient {
+    fn wants_rows(&self) -> bool;
+    fn row(&mut self, values: &[Value]) -> Result<()>;
+    /// Before any of the batch's rows.
+    fn note_reads(&mut self, moment: Moment, batch: &mut Batch);
+}
+
 impl PortalRows {
-    pub fn new(store: RowStore, held: Range<u64>, position: u64, scrolls: bool) -> Result<PortalRows> {
-        let store = match store {
-            RowStore::Writing(file) => {
-                let mut file = file.into_inner().map_err(|cause| failure(cause.into_error()))?;
-                file.rewind().map_err(failure)?;
-                RowStore::Reading(Box::new(BufReader::new(file)), held.start)
-            }
-            other => other,
-        };
-        Ok(PortalRows { store, held, position: position as i64, scrolls })
+    pub fn new(
+        spool: Option<Box<Spool>>,
+        stream: Option<QueryStream>,
+        sent: u64,
+        position: u64,
+        scrolls: bool,
+    ) -> PortalRows {
+        let count = spool.as_ref().map_or(sent, |spool| spool.end()) as i64;
+        PortalRows { spool, stream: stream.map(Box::new), count, position: position as i64, scrolls }
     }
 
-    /// Returns the indexes of the rows to fetch, in order.
-    pub fn advance(&mut self, movement: Movement) -> Result<impl ExactSizeIterator<Item = u64> + use<>> {
-        let (from, end) = (self.position, self.held.end as i64 + 1);
+    pub fn is_streaming(&self) -> bool {
+        self.stream.is_some()
+    }
+
+    /// Returns the number of rows passed.
+    pub fn fetch(&mut self, movement: Movement, recipient: &mut dyn Recipient) -> Result<u64> {
+        let mut passed = 0;
+        if let Movement::Scan(count @ 1..) = movement {
+            loop {
+                let step = (count - passed).min(STEP_ROWS);
+                let found = self.pass(Movement::Scan(step), recipient)?;
+                passed += found;
+                if found < step || passed == count {
+                    break;
+                }
+            }
+        } else {
+            passed = self.pass(movement, recipient)?;
+        }
+        self.spool.iter_mut().try_for_each(|spool| spool.rest()).map(|()| passed as u64)
+    }
+
+    fn pass(&mut self, movement: Movement, recipient: &mut dyn Recipient) -> Result<i64> {
+        let needed = match movement {
+            Movement::Scan(count) | Movement::Relative(count) => self.position.saturating_add(count),
+            Movement::Absolute(row) => {
+                if row < 0 {
+                    i64::MAX
+                } else {
+                    row
+                }
+            }
+        };
+        self.load(needed, recipient)?;
+        let (passed, mut row) = (self.advance(movement)?, Vec::new());
+        let count = passed.len() as i64;
+        let Some(spool) = &mut self.spool else { return Ok(count) };
+        for number in passed.take(if recipient.wants_rows() { usize::MAX } else { 0 }) {
+            interrupt::poll()?;
+            spool.get(number, &mut row)?;
+            recipient.row(&row)?;
+        }
+        if !self.scrolls && self.position >= self.count {
+            spool.discard_all();
+        }
+        Ok(count)
+    }
+
+    /// Runs the query on until it has given so many rows.
+    fn load(&mut self, needed: i64, recipient: &mut dyn Recipient) -> Result<()> {
+        while self.count < needed
+            && let (Some(stream), Some(spool)) = (&self.stream, &mut self.spool)
+        {
+            interrupt::poll()?;
+            let mut batch = stream.read((needed - self.count) as u64)?;
+            recipient.note_reads(stream.moment, &mut batch);
+            spool.extend(&batch.rows)?;
+            self.count = spool.end() as i64;
+            self.stream.take_if(|_| batch.is_last);
+        }
+        Ok(())
+    }
+
+    /// Returns the numbers, from 0, of the rows to fetch, in order.
+    fn advance(&mut self, movement: Movement) -> Result<impl ExactSizeIterator<Item = u64> + use<>> {
+        let (from, end) = (self.position, self.count + 1);
         let to = match movement {
             Movement::Scan(count) | Movement::Relative(count) => from.saturating_add(count),
             Movement::Absolute(row) => row + if row < 0 { end } else { 0 },
@@ -104,26 +128,4 @@ impl PortalRows {
         Ok((0..count)
             .map(move |step| (if is_backward { highest - step as i64 } else { lowest + step as i64 }) as u64 - 1))
     }
-
-    pub fn get(&mut self, index: u64) -> Result<Cow<'_, [Value]>> {
-        match &mut self.store {
-            RowStore::Memory(held) => Ok(Cow::Borrowed(&held.rows[(index - self.held.start) as usize])),
-            RowStore::Reading(file, next) if *next <= index => {
-                let (mut length, mut bytes) = ([0; size_of::<usize>()], Vec::new());
-                for _ in std::mem::replace(next, index + 1)..=index {
-                    file.read_exact(&mut length).map_err(failure)?;
-                    bytes.resize(usize::from_ne_bytes(length), 0);
-                    file.read_exact(&mut bytes).map_err(failure)?;
-                }
-                let mut rest = &bytes[..];
-                let values = std::iter::from_fn(|| (!rest.is_empty()).then(|| stored::decode(&mut rest)));
-                values.collect::<Result<_>>().map(Cow::Owned)
-            }
-            _ => Err(Error::internal("a portal's row is no longer held")),
-        }
-    }
-}
-
-fn failure(cause: io::Error) -> Error {
-    error!(IO_ERROR, "could not keep a portal's rows in a temporary file: {cause}")
 }

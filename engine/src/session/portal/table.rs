@@ -1,40 +1,77 @@
 //! A session's portals by name, and when each ends.
 
+use std::sync::Arc;
+
 use foldhash::HashMap;
+use minuet_catalog::OrSqlError;
+use minuet_storage::{MemoryPool, Reservation};
+use minuet_types::{Result, Value, error};
 
 use super::rows::PortalRows;
 use super::{Lifetime, Portal, Progress};
 use crate::client::Tag;
+use crate::prepared::Prepared;
+use crate::spill_file::BLOCK_BYTES;
+
+/// One session's portals may take the work memory divided by this.
+const MEMORY_DIVISOR: usize = 4;
 
 #[derive(Default)]
 pub(crate) struct Portals {
     /// Nearly every statement uses this one, so it is found without hashing.
     unnamed: Option<Portal>,
-    named: HashMap<String, Portal>,
+    /// Each with the memory that is counted for it.
+    named: HashMap<String, (Portal, usize)>,
+    bytes: usize,
+    memory: Option<(MemoryPool, Reservation)>,
     /// The one that is yet to run on the snapshot that the transaction has pinned: see [`super::snapshot`].
     pub(super) snapshot_holder: Option<String>,
 }
 
 impl Portals {
     pub(super) fn get(&mut self, name: &str) -> Option<&mut Portal> {
-        if name.is_empty() { self.unnamed.as_mut() } else { self.named.get_mut(name) }
+        if name.is_empty() { self.unnamed.as_mut() } else { self.named.get_mut(name).map(|(portal, _)| portal) }
     }
 
-    pub(super) fn insert(&mut self, name: &str, portal: Portal) {
+    pub(super) fn insert(&mut self, name: &str, portal: Portal, pool: &MemoryPool) -> Result<()> {
         if name.is_empty() {
             self.unnamed = Some(portal);
-        } else {
-            self.named.insert(name.to_owned(), portal);
+            return Ok(());
         }
+        let parameters = if let Progress::Unstarted(_, parameters) = &portal.progress { &parameters[..] } else { &[] };
+        // Its spool keeps up to a block in memory.
+        let bytes = BLOCK_BYTES + name.len() + parameters.iter().map(Value::footprint).sum::<usize>();
+        if self.bytes + bytes > pool.limit() / MEMORY_DIVISOR {
+            return Err(error!(OUT_OF_MEMORY, "out of memory")
+                .with_detail("One session's portals and cursors may take a quarter of the work memory.")
+                .with_hint("Close some, or raise the server's --memory-limit."));
+        }
+        let (_, reservation) = self.memory.get_or_insert_with(|| (pool.clone(), Reservation::default()));
+        reservation.resize(pool, self.bytes + bytes).sql()?;
+        self.bytes += bytes;
+        self.named.insert(name.to_owned(), (portal, bytes));
+        Ok(())
     }
 
     pub(super) fn remove(&mut self, name: &str) -> bool {
-        if name.is_empty() { self.unnamed.take().is_some() } else { self.named.remove(name).is_some() }
+        if name.is_empty() {
+            return self.unnamed.take().is_some();
+        }
+        self.named.remove(name).map(|(_, bytes)| self.give_back(bytes)).is_some()
+    }
+
+    fn give_back(&mut self, bytes: usize) {
+        self.bytes -= bytes;
+        if let Some((pool, reservation)) = &mut self.memory {
+            // Only growing can fail.
+            let _ = reservation.resize(pool, self.bytes);
+        }
     }
 
     /// Keeps the rest of a statement's rows, unless the statement has ended its own portal, as COMMIT does.
-    pub(super) fn finish(&mut self, name: &str, tag: Tag, rows: PortalRows) {
+    pub(super) fn finish(&mut self, name: &str, statement: Arc<Prepared>, tag: Tag, rows: PortalRows) {
         if let Some(portal) = self.get(name).filter(|portal| portal.fields.is_some()) {
+            portal.source = rows.is_streaming().then_some(statement);
             portal.progress = Progress::Fetching(tag, rows);
         }
     }
@@ -78,6 +115,9 @@ impl Portals {
     fn change_lifetimes(&mut self, change: impl Fn(Lifetime) -> Option<Lifetime>) {
         let stays = |portal: &mut Portal| change(portal.lifetime).map(|new| portal.lifetime = new).is_some();
         self.unnamed.take_if(|portal| !stays(portal));
-        self.named.retain(|_, portal| stays(portal));
+        if !self.named.is_empty() {
+            let freed = self.named.extract_if(|_, (portal, _)| !stays(portal)).map(|(_, (_, bytes))| bytes).sum();
+            self.give_back(freed);
+        }
     }
 }

@@ -19,6 +19,7 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
+use super::budget_warning::BudgetWarning;
 use crate::disk::{decode, encode};
 use crate::entries::Entries;
 use crate::error::{Attempt, Error, Result};
@@ -81,12 +82,13 @@ pub(crate) struct ChangeLog {
     trimmed_bytes: AtomicU64,
     added_bytes: AtomicU64,
     trimmed_at: Mutex<Option<Instant>>,
+    warning: BudgetWarning,
 }
 
 impl ChangeLog {
     pub fn new(proxy: Arc<Proxy>) -> ChangeLog {
-        let (home, ends, trimmed_bytes, added_bytes, trimmed_at) = Default::default();
-        ChangeLog { proxy, home, ends, trimmed_bytes, added_bytes, trimmed_at }
+        let (home, ends, trimmed_bytes, added_bytes, trimmed_at, warning) = Default::default();
+        ChangeLog { proxy, home, ends, trimmed_bytes, added_bytes, trimmed_at, warning }
     }
 
     pub fn home(&self) -> Option<BranchId> {

@@ -38,6 +38,9 @@ impl ChangeLog {
         let sizes: Vec<u64> = shares.iter().map(|share| share.bytes).collect();
         // With room to spare, or the next commit would call for another trimming.
         let most = if sizes.iter().sum::<u64>() > budget { fair_limit(sizes, budget / 8 * 7) } else { u64::MAX };
+        if most < u64::MAX && !retention.period.is_zero() {
+            self.warning.give("entries of the change log", budget);
+        }
         let mut total = 0;
         for Share { branch, end, .. } in shares {
             let mut range = range_of(branch);

@@ -17,16 +17,19 @@
 //!
 //! Any waiter can close such a cycle, so those who must break it search at every poll.
 
+mod listing;
+
 use std::collections::VecDeque;
 use std::collections::hash_map::Entry;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 use foldhash::{HashMap, HashSet};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
+pub use self::listing::LockInfo;
 use crate::error::{Error, Result};
 use crate::ids::BranchId;
 use crate::limits::{LOCK_POLL_INTERVAL, MANY_LOCKS};
@@ -108,6 +111,7 @@ struct Waiter {
     owner: Owner,
     mode: LockLevel,
     granted: Arc<Condvar>,
+    since: SystemTime,
 }
 
 /// A party that a waiter must outlast.
@@ -169,7 +173,7 @@ impl HeldLocks {
         } else {
             let granted = Arc::new(Condvar::new());
             let place = if is_holder { 0 } else { lock.queue.len() };
-            lock.queue.insert(place, Waiter { owner, mode, granted: granted.clone() });
+            lock.queue.insert(place, Waiter { owner, mode, granted: granted.clone(), since: SystemTime::now() });
             state.waiting_for.insert(owner.party, key.clone());
             let outcome = match wait {
                 Wait::No if state.waits_softly(owner.party) => {

@@ -1,57 +1,17 @@
-//! A plan as text.
+//! A plan's nodes and expressions, in words.
 
 use minuet_storage::Direction;
 use minuet_types::{Env, Value, quote_literal, to_text};
 
-use crate::{
-    Action, AggregateCall, Expr, JoinMethod, Node, Op, Plan, Query, Route, Scan, SetOperation, SortKey, SubqueryKind,
-};
+use crate::{Action, AggregateCall, Expr, JoinMethod, Node, Op, Query, Scan, SetOperation, SortKey, SubqueryKind};
 
-/// `actual` says what a node did, if the plan has been run.
-pub fn explain(query: &Query, route: Route, env: &Env, actual: &dyn Fn(&Plan) -> Option<String>) -> Vec<String> {
-    let heading = match route {
-        Route::Transaction => "Minuet transaction",
-        Route::BulkTransaction => "Minuet transaction, reading in bulk",
-        Route::SnapshotScan => "Analytic snapshot scan",
-    };
-    let mut printer = Printer { query, env, actual, lines: vec![heading.to_owned()] };
-    printer.plan(&query.plan, 1, false);
-    printer.lines
-}
-
-struct Printer<'a> {
-    query: &'a Query,
-    env: &'a Env,
-    actual: &'a dyn Fn(&Plan) -> Option<String>,
-    lines: Vec<String>,
+pub(super) struct Printer<'a> {
+    pub query: &'a Query,
+    pub env: &'a Env,
 }
 
 impl Printer<'_> {
-    fn plan(&mut self, plan: &Plan, depth: usize, parent_is_vectorized: bool) {
-        let executor = match (plan.vectorized, parent_is_vectorized) {
-            (true, false) => ", in DataFusion",
-            (false, true) => ", row by row",
-            _ => "",
-        };
-        let actual = (self.actual)(plan).map(|actual| format!(" ({actual})")).unwrap_or_default();
-        self.lines.push(format!(
-            "{}{}  (rows={:.0}{executor}){actual}",
-            "  ".repeat(depth),
-            self.node(&plan.node),
-            plan.rows
-        ));
-        plan.inputs.iter().for_each(|input| self.plan(input, depth + 1, plan.vectorized));
-        let mut parts = plan.node.exprs();
-        while let Some(part) = parts.pop() {
-            parts.extend(&part.args);
-            if let Some(subquery) = part.as_subquery() {
-                self.lines.push(format!("{}Subquery {}", "  ".repeat(depth + 1), subquery.id.0));
-                self.plan(&subquery.plan, depth + 2, false);
-            }
-        }
-    }
-
-    fn node(&self, node: &Node) -> String {
+    pub fn node(&self, node: &Node) -> String {
         match node {
             Node::Scan(scan) => self.scan(scan),
             Node::System { view, .. } => format!("Read {}.{}", view.schema, view.name),

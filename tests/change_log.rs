@@ -1,6 +1,6 @@
 //! `minuet.log`, and the ids of commits and objects.
 
-use crate::process::{Server, minuet};
+use crate::process::{Server, eventually, minuet};
 
 const SUMMARY: &str = "SELECT branch, role, message, kind, tables, statements FROM minuet.log";
 
@@ -86,4 +86,34 @@ fn an_objects_id_lasts_and_differs_between_servers_that_gave_it_the_same_oid() {
     server.crash_and_restart();
     server.connect().run("CREATE TABLE later (); CREATE BRANCH b");
     assert_eq!(server.connect_to("postgres/b").cells(IDS).unwrap(), own);
+}
+
+#[test]
+fn a_statements_text_is_shown_only_to_the_role_that_ran_it() {
+    let server = Server::start();
+    let mut session = server.connect();
+    session.run("CREATE ROLE al SUPERUSER; CREATE ROLE bob");
+    session.run("SET ROLE al; CREATE TABLE a AS SELECT 'secret'");
+    session.run("RESET ROLE; ALTER ROLE al RENAME TO earlier; CREATE ROLE al");
+    session.run("BEGIN; CREATE TABLE b AS SELECT 'secret'; SET LOCAL ROLE bob; COMMIT");
+    for role in ["al", "bob"] {
+        assert_eq!(session.rows(&format!("SET ROLE {role}; SELECT statements FROM minuet.log")), ["NULL", "NULL"]);
+    }
+    let renamed = "RESET ROLE; BEGIN; ALTER TABLE b RENAME TO z; SELECT tables FROM minuet.log LIMIT 1";
+    assert_eq!(session.rows(renamed), ["{b}"]);
+}
+
+#[test]
+fn a_log_that_has_lost_its_beginning_names_no_false_parent() {
+    let mut server = Server::start_with(minuet().args(["serve", "--history-memory", "64kB"]));
+    let mut session = server.connect();
+    session.run("CREATE TABLE t (v text); CREATE BRANCH b; SET minuet.branch = b");
+    for _ in 0..100 {
+        session.run("INSERT INTO t VALUES (repeat('x', 1000))");
+    }
+    let ends = "SELECT branch, count(*) < 100 FROM minuet.log GROUP BY 1";
+    eventually("the log is trimmed", || session.rows(ends) == ["b|t"]);
+    assert!(server.stop("TERM").success());
+    server.restart();
+    assert_eq!(server.connect_to("postgres/b").rows("SELECT branch FROM minuet.log WHERE parents = '{}'"), ["b"]);
 }

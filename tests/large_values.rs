@@ -85,3 +85,45 @@ fn a_reader_never_sees_part_of_a_value_that_is_being_replaced() {
         }
     });
 }
+
+#[test]
+fn a_merged_large_value_is_no_change_of_the_targets_own() {
+    let server = Server::start();
+    let mut session = server.connect();
+    session.run("CREATE TABLE t (id int PRIMARY KEY, v text); CREATE BRANCH b");
+    session.run("INSERT INTO b.t VALUES (1, repeat('x', 10000)); MERGE BRANCH b");
+    session.run("DROP TABLE b.t; MERGE BRANCH b");
+    assert_eq!(session.state("TABLE t"), "42P01");
+}
+
+#[test]
+fn a_restore_frees_the_values_of_a_column_that_it_brings_back() {
+    let server = Server::start();
+    let mut session = server.connect();
+    session.run(
+        "CREATE TABLE t (id int PRIMARY KEY, v text); INSERT INTO t VALUES (1, repeat('a', 100000)); CREATE SNAPSHOT s",
+    );
+    session.run("UPDATE t SET v = repeat('b', 100000); ALTER TABLE t DROP v; RESTORE TABLE t FROM SNAPSHOT s");
+    assert_eq!(session.rows("DELETE FROM t RETURNING left(v, 1)"), ["a"]);
+    assert_eq!(session.rows("SELECT pg_table_size('t')"), ["0"]);
+}
+
+#[test]
+fn a_table_of_large_values_is_scanned_and_joined_within_the_memory_limit() {
+    let server = Server::start_with(minuet().args(["serve", "--memory-limit", "128MB"]));
+    let mut session = server.connect();
+    session.run("CREATE TABLE t (id int PRIMARY KEY, n int, tag text, v text); CREATE TABLE o AS SELECT generate_series(1, 3000) AS id");
+    for first in (1..=6000).step_by(100) {
+        session.run(&format!(
+            "INSERT INTO t SELECT n, 0, 'tag', repeat('x', 30000) FROM generate_series({first}, {first} + 99) n"
+        ));
+    }
+    assert_eq!(session.rows("SELECT sum(length(v)) FROM t JOIN o USING (id)"), ["90000000"]);
+    assert_eq!(session.rows("SELECT sum(length(v)) FROM t"), ["180000000"]);
+    session.run("UPDATE t SET n = (SELECT max(id) FROM o)");
+    session.run("UPDATE t SET n = n + 1 FROM o WHERE o.id = t.id + 0");
+    assert_eq!(session.rows("SELECT max(n), max(tag) FROM t"), ["3001|tag"]);
+    assert!(session.rows("EXPLAIN SELECT max(tag) FROM t").concat().contains("in DataFusion"));
+    assert!(session.rows("EXPLAIN SELECT id FROM t WHERE v IS NOT NULL").concat().contains("(rows=6000"));
+    assert!(server.peak_data_bytes().is_none_or(|peak| peak < 128 << 20));
+}

@@ -59,7 +59,7 @@ fn messages_syntax_trees_and_single_values_keep_to_the_limit() {
     let nested = "(repeat('[', 200) || repeat('1,', 300000) || '1' || repeat(']', 200))::jsonb";
     let statements = [
         format!("INSERT INTO t VALUES (0, 0){}", ", (1, 2)".repeat(1_000_000)),
-        format!("INSERT INTO t VALUES (0, 0){}", ",(1,2)".repeat(80_000)),
+        format!("INSERT INTO t VALUES (0, 0){}", ",(1,2)".repeat(160_000)),
         format!("SELECT '{}'", "x".repeat(60 << 20)),
         format!("SELECT length(jsonb_pretty({nested}))"),
         "SELECT length(repeat('x', 200000000))".to_owned(),

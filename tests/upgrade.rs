@@ -68,7 +68,9 @@ fn every_tip_is_rebuilt_and_no_old_snapshots_index_is_used() {
     session.run("SET timezone = 'America/New_York'");
     ["public", "side", "frozen"].into_iter().for_each(|schema| assert_is_rebuilt(&mut session, schema));
     assert_finds_all_rows(&mut session, "damaged");
-    assert_eq!(invalid_indexes(&mut session, "damaged"), ["doubled_k", "missed_k", "signs_distance", "signs_root"]);
+    // Or a dump of the snapshot would leave them out.
+    assert!(invalid_indexes(&mut session, "damaged").is_empty());
+    session.run("BEGIN; DELETE FROM signs; ROLLBACK");
     // The entry of the deleted row is gone, and that of the other is there.
     session.run("INSERT INTO missed VALUES (3, 1, '2026-02-01')");
     assert_eq!(session.state("INSERT INTO missed VALUES (4, 2, '2026-01-01 03:00+00')"), "23505");

@@ -58,3 +58,22 @@ fn a_client_that_stops_reading_loses_its_locks_when_it_is_cancelled_or_terminate
         }
     }
 }
+
+#[test]
+fn a_stalled_statement_can_be_cancelled_unless_it_has_committed_a_write() {
+    let server = Server::start();
+    let mut observer = server.connect();
+    observer.run("CREATE TABLE t (id int PRIMARY KEY, v bytea)");
+    observer.run("INSERT INTO t SELECT 1, string_agg(sha256(n::text::bytea), '') FROM generate_series(1, 500000) n");
+    for (sql, last) in [
+        ("SELECT v FROM t WHERE id = 1", "ERROR 57014"),
+        ("COPY (DELETE FROM t RETURNING v) TO STDOUT (FORMAT parquet)", "COPY 1"),
+    ] {
+        let mut wire = Wire::connect(&server);
+        wire.query(sql).send();
+        let pid = await_wait(&mut observer, "Client ClientWrite");
+        observer.run(&format!("SELECT pg_cancel_backend({pid}); SELECT pg_sleep(0.3)"));
+        let replies = wire.replies();
+        assert!(replies[replies.len() - 2].starts_with(last), "{:.100}", replies[replies.len() - 2]);
+    }
+}

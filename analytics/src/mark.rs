@@ -1,6 +1,6 @@
 //! Which nodes of a plan go to DataFusion.
 
-use minuet_planner::{Expr, JoinMethod, Node, Op, Plan, Query, SetOperation};
+use minuet_planner::{Expr, JoinMethod, Node, Op, Optimizer, Plan, Query, SetOperation};
 use minuet_types::{Base, Result};
 
 use crate::lower::AGGREGATES;
@@ -8,9 +8,9 @@ use crate::lower::AGGREGATES;
 /// DataFusion takes more than linear time to set up a deeper plan.
 const MAX_HEIGHT: usize = 64;
 
-/// Marks each whole-table scan, and the nodes above it that DataFusion can run.
-pub fn vectorize(query: &mut Query) -> Result<()> {
-    mark(&mut query.plan).map(|()| keep_wide_results_by_row(&mut query.plan))
+/// Marks each whole-table scan, and the nodes above it that DataFusion can run. The rows of a bulky scan stay out of it.
+pub fn vectorize(query: &mut Query, optimizer: &Optimizer) -> Result<()> {
+    mark(&mut query.plan, optimizer).map(|_| keep_wide_results_by_row(&mut query.plan))
 }
 
 /// A function's text can be any size, and a batch of it too large. Where the rows leave DataFusion anyway, it is
@@ -26,7 +26,8 @@ fn keep_wide_results_by_row(plan: &mut Plan) {
     }
 }
 
-fn mark(plan: &mut Plan) -> Result<()> {
+/// Returns whether its rows may hold the values of a bulky scan.
+fn mark(plan: &mut Plan, optimizer: &Optimizer) -> Result<bool> {
     // What runs again for each row, or each round, would pay for a start each time.
     let runs_once = match &plan.node {
         Node::Join(join) if join.method == JoinMethod::Nested => 1,
@@ -34,21 +35,28 @@ fn mark(plan: &mut Plan) -> Result<()> {
         Node::Lock { .. } => 0,
         _ => plan.inputs.len(),
     };
-    plan.inputs[..runs_once].iter_mut().try_for_each(mark)?;
+    let mut is_bulky = match &plan.node {
+        Node::Scan(scan) => optimizer.is_bulky(scan)?,
+        _ => false,
+    };
+    for input in &mut plan.inputs[..runs_once] {
+        is_bulky |= mark(input, optimizer)?;
+    }
     for expr in plan.node.exprs_mut() {
         expr.rewrite(&mut |part| match &mut part.op {
-            Op::Subquery(subquery) if subquery.outer.is_empty() => mark(&mut subquery.plan),
+            Op::Subquery(subquery) if subquery.outer.is_empty() => mark(&mut subquery.plan, optimizer).map(drop),
             _ => Ok(()),
         })?;
     }
     let has_source = matches!(plan.node, Node::Scan(_)) || plan.inputs.iter().any(|input| input.vectorized);
     plan.vectorized = has_source
+        && !is_bulky
         && plan.height() <= MAX_HEIGHT
         && runs_once == plan.inputs.len()
         && is_supported(plan)
         && plan.node.exprs().into_iter().all(runs_on_workers)
         && !plan.is_volatile();
-    Ok(())
+    Ok(is_bulky)
 }
 
 fn is_supported(plan: &Plan) -> bool {

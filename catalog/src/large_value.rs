@@ -5,14 +5,14 @@
 //! same bytes have the same values, and diffs, validation and the column cache need look only at rows.
 
 use minuet_storage::{BranchId, Direction, KeyRange, Reservation, Snapshot};
-use minuet_types::{Result, RetryReason, Value, error, interrupt, stored};
+use minuet_types::{Result, RetryReason, Type, Value, error, interrupt, stored};
 
 use crate::{Counters, Cursor, OrSqlError, StorageId, Transaction, Version, layout};
 
 /// A value is large if it takes more than this, both in memory and stored. That is a whole leaf.
 pub const LARGE_VALUE_BYTES: usize = 8192;
 /// A new value's neighbour may be written again when their leaf is split, so no entry is much larger than a leaf.
-const CHUNK_BYTES: usize = 32 << 10;
+pub const CHUNK_BYTES: usize = 32 << 10;
 const BATCH_CHUNKS: usize = 64;
 
 /// The version that a row was read from, and so has its large values.
@@ -30,6 +30,11 @@ pub fn may_be_large(value: &Value) -> bool {
         // With a margin, as a value that has been read back need not take quite the same memory.
         _ => can_leave_row(value) && value.footprint() > LARGE_VALUE_BYTES / 2,
     }
+}
+
+/// False only for a type whose values all lie in their rows.
+pub fn may_have_type(ty: Type) -> bool {
+    ty.is_array || ty.size() < 0 && ty.category() != 'N'
 }
 
 #[inline]

@@ -115,6 +115,11 @@ impl<'a> Namespace<'a> {
         Ok(catalog)
     }
 
+    /// The latest, without the transaction's own changes.
+    pub fn committed_catalog(&self, version: &Version) -> Result<Arc<Catalog>> {
+        self.cache.get(&Transaction::begin(self.store(), 0, self.transaction.interrupt().clone()), version)
+    }
+
     /// Makes later lookups read the catalogs afresh.
     pub fn forget_catalogs(&self) {
         self.used.take();

@@ -34,6 +34,7 @@ pub trait Peer: Send + Sync {
 struct Clock {
     deadline: Option<Instant>,
     next_probe: Option<Instant>,
+    has_committed: bool,
 }
 
 impl Canceller {
@@ -75,9 +76,14 @@ impl Canceller {
         *self.waiting_for.lock()
     }
 
+    /// It is too late to cancel the running statement, however slowly its client reads. An error would hide its effect.
+    pub(crate) fn note_commit(&self) {
+        self.clock.lock().has_committed = true;
+    }
+
     /// Starts the clock. Until the result is dropped, this is what the thread's long loops poll.
     pub(crate) fn start_statement(self: &Arc<Self>, timeout: Option<Duration>) -> Result<Entered> {
-        *self.clock.lock() = Clock { deadline: timeout.map(|timeout| Instant::now() + timeout), next_probe: None };
+        *self.clock.lock() = Clock { deadline: timeout.map(|timeout| Instant::now() + timeout), ..Clock::default() };
         self.check().map(|()| interrupt::enter(self.clone()))
     }
 }
@@ -114,10 +120,10 @@ impl Interrupt for Canceller {
         if self.is_terminated() {
             bail!(ADMIN_SHUTDOWN, "terminating connection due to administrator command");
         }
-        if self.is_cancelled.load(Ordering::Relaxed) {
+        let (mut clock, now) = (self.clock.lock(), Instant::now());
+        if self.is_cancelled.load(Ordering::Relaxed) && !clock.has_committed {
             bail!(QUERY_CANCELED, "canceling statement due to user request");
         }
-        let (mut clock, now) = (self.clock.lock(), Instant::now());
         if now >= *clock.next_probe.get_or_insert(now + PROBE_INTERVAL) {
             clock.next_probe = None;
             if self.client.get().is_some_and(|client| client.is_gone()) {
@@ -125,7 +131,7 @@ impl Interrupt for Canceller {
                 bail!(ADMIN_SHUTDOWN, "connection to client lost");
             }
         }
-        if clock.deadline.is_some_and(|deadline| now >= deadline) {
+        if clock.deadline.is_some_and(|deadline| now >= deadline) && !clock.has_committed {
             bail!(QUERY_CANCELED, "canceling statement due to statement timeout");
         }
         Ok(())

@@ -130,7 +130,7 @@ fn generic_plan<'b>(context: &Context, prepared: &Prepared, bound: &'b Bound) ->
 pub(crate) fn optimize(context: &Context, query: &Query, parameters: &[Value]) -> Result<(Query, Route)> {
     let (mut query, route) = context.optimizer().optimize(query, parameters)?;
     if route != Route::Transaction && context.settings.vectorizes {
-        minuet_analytics::vectorize(&mut query)?;
+        minuet_analytics::vectorize(&mut query, &context.optimizer())?;
     }
     Ok((query, route))
 }

@@ -35,7 +35,8 @@ fn carried_columns(query: &Query) -> ColumnSet {
     let (mut used, mut writes, mut is_vectorized) = (ColumnSet::default(), Vec::new(), false);
     used.extend(query.result.iter().flatten().map(|(_, column)| column));
     query.plan.walk(&mut |plan| {
-        is_vectorized |= plan.vectorized;
+        // DataFusion has no form for a reference.
+        is_vectorized |= plan.vectorized && plan.scans().iter().any(|scan| scan.row_key.is_some());
         match &plan.node {
             Node::Modify(modify) => {
                 writes.push(&**modify);

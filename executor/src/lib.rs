@@ -29,7 +29,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use held::HeldRows;
 pub use held::RowReservation;
-use minuet_catalog::system::{Focus, SystemView};
+use minuet_catalog::system::{Focus, RowSink, SystemView};
 use minuet_catalog::usage::{RelationKey, RelationUsage};
 use minuet_catalog::{Catalog, Counters, Sequence, Table, Transaction};
 use minuet_planner::{
@@ -67,6 +67,8 @@ pub trait Host {
     /// For the statistics views.
     fn count(&self, relation: RelationKey, usage: RelationUsage);
     fn system_rows(&self, view: &SystemView, focus: &Focus) -> Result<Vec<Row>>;
+    /// Like [`Self::system_rows`], for a view that has a [`stream`](SystemView::stream).
+    fn stream_system_rows(&self, view: &SystemView, each: RowSink) -> Result<Flow>;
     /// Passes each row of the answer to `each`.
     fn table_function(
         &self,

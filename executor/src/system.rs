@@ -42,6 +42,11 @@ impl<'a> Executor<'a> {
                 self.system_rows.listings.insert(key, Some(held.clone()));
                 held
             }
+            None if view.stream.is_some() => {
+                self.system_rows.listings.insert(key, None);
+                let host = self.host;
+                return host.stream_system_rows(view, &mut |row| self.emit(columns, row, &mut filter));
+            }
             None => {
                 let rows = self.list(view, &key.1)?;
                 self.system_rows.listings.insert(key, None);

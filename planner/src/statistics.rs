@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use foldhash::HashMap;
 use minuet_catalog::{OrSqlError, StorageId, Table, Version, layout, row, sample};
 use minuet_storage::{BranchId, KeyRange, Store};
-use minuet_types::{Result, Value};
+use minuet_types::{Env, Result, Type, Value, parse_text};
 use parking_lot::Mutex;
 
 const MAX_CACHED_TABLES: usize = 512;
@@ -23,6 +23,8 @@ pub(crate) struct Sample {
     pub rows: Vec<Vec<Value>>,
     /// By position: the estimated number of distinct values in the table.
     pub distinct: Vec<f64>,
+    /// The positions at which some row has a large value.
+    pub large: Vec<usize>,
     taken: Instant,
 }
 
@@ -50,13 +52,20 @@ impl Statistics {
             return Ok(sample.clone());
         }
         let entries = sample::take(store, version, table)?;
-        let rows: Vec<_> = entries.iter().map(|(_, bytes)| sampled_row(table, bytes)).collect::<Result<_>>()?;
+        let rows = entries.iter().map(|(_, bytes)| row::decode_with_references(table, bytes));
+        let (mut rows, mut large) = (rows.collect::<Result<Vec<_>>>()?, Vec::new());
+        for (position, value) in rows.iter_mut().flat_map(|row| row.iter_mut().enumerate()) {
+            if let Value::OutOfLine(reference) = value {
+                *value = stand_in(reference, table.columns[position].ty);
+                large.extend(Some(position).filter(|position| !large.contains(position)));
+            }
+        }
         let distinct = |position| match table.unique_index_on(&[position]) {
             Some(_) => table_rows.max(1.0),
             None => sample::distinct_values(rows.iter().map(|row| &row[position]), table_rows),
         };
         let distinct = (0..table.columns.len()).map(distinct).collect();
-        let sample = Arc::new(Sample { table_rows, rows, distinct, taken: Instant::now() });
+        let sample = Arc::new(Sample { table_rows, rows, distinct, large, taken: Instant::now() });
         let mut samples = self.0.lock();
         if samples.len() >= MAX_CACHED_TABLES {
             samples.clear();
@@ -66,8 +75,9 @@ impl Statistics {
     }
 }
 
-/// Large values are not worth reading, and count as nulls.
-fn sampled_row(table: &Table, bytes: &[u8]) -> Result<Vec<Value>> {
-    let known = |value| if matches!(value, Value::OutOfLine(_)) { Value::Null } else { value };
-    Ok(row::decode_with_references(table, bytes)?.into_iter().map(known).collect())
+/// A large value is not worth reading. This is no null either, and unless it is an array it equals no other.
+fn stand_in(reference: &[u8], ty: Type) -> Value {
+    let digits: String = reference.iter().map(|byte| format!("{byte:02x}")).collect();
+    let text = if ty.is_array { "{}".to_owned() } else { format!("\"{digits}\"") };
+    parse_text(&text, ty, &Env::default()).unwrap_or(Value::Null)
 }

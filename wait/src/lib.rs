@@ -24,6 +24,8 @@ pub enum Event {
     PageRead,
     /// Changed pages have filled memory.
     Checkpoint,
+    /// A bulk commit, during which no other snapshot can be taken.
+    Snapshot,
     Memnode,
     /// A result that another thread is computing.
     Worker,
@@ -42,6 +44,7 @@ impl Event {
             Event::LogSync => ("IO", "WALSync"),
             Event::PageRead => ("IO", "DataFileRead"),
             Event::Checkpoint => ("IPC", "CheckpointDone"),
+            Event::Snapshot => ("IPC", "Snapshot"),
             Event::Memnode => ("IPC", "Memnode"),
             Event::Worker => ("IPC", "ExecuteGather"),
             Event::Disconnect => ("IPC", "BackendTermination"),

@@ -309,7 +309,7 @@ impl Lowering<'_, '_> {
 
 /// A worker has only its own leaves, and a large value lies apart from its row.
 fn may_read_large_values(table: &minuet_catalog::Table, positions: &[usize], subtrees: &[Subtree]) -> Result<bool> {
-    let is_small = |position: &usize| matches!(table.columns[*position].ty.category(), 'B' | 'D' | 'N' | 'T');
+    let is_small = |position: &usize| !minuet_catalog::large_value::may_have_type(table.columns[*position].ty);
     let Some(subtree) = subtrees.first().filter(|_| !positions.iter().all(is_small)) else { return Ok(false) };
     let first = subtree.snapshot().scan(&layout::large_values(table.storage), minuet_storage::Direction::Forward, 1);
     Ok(!minuet_catalog::OrSqlError::sql(first)?.is_empty())

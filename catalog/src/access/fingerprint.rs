@@ -62,6 +62,11 @@ impl<'c> Fingerprints<'c> {
         let names = SqlNames { view: Some(view), ..SqlNames::of(self.catalog, None) };
         view.query.print_with(names, |piece| match piece {
             Piece::Type(id) | Piece::ObjectName(id) | Piece::Label { label: id, .. } => Some(format!("\0{}\0", id.0)),
+            Piece::Labels { dimensions, labels, .. } => {
+                let ids: Vec<_> = labels.iter().map(|label| label.map_or(0, |label| label.0)).collect();
+                let bounds = dimensions.iter().map(|(lower, length)| format!("{lower}+{length}"));
+                Some(format!("\0{}\0", bounds.chain(ids.iter().map(u32::to_string)).collect::<Vec<_>>().join(",")))
+            }
             _ => None,
         })
     }

@@ -15,9 +15,9 @@ pub struct Commit<'a> {
     pub kind: CommitKind,
     /// For a merge or a reset: the last commit of its source, if the log had one.
     pub source: Option<CommitId>,
-    /// The text of its DDL, and of a merge, a restore or a reset.
+    /// The text of its DDL, and of a merge, a restore or a reset, each with the role that ran it.
     #[serde(borrow)]
-    pub statements: Vec<&'a str>,
+    pub statements: Vec<(Oid, &'a str)>,
     pub definitions: Vec<DefinitionChange>,
     /// In a bulk commit, the tables whose rows differ between its two snapshots.
     pub bulk_tables: Vec<Oid>,

@@ -34,7 +34,7 @@ pub struct Journal {
 }
 
 enum Event {
-    Statement(String),
+    Statement(Oid, String),
     Definition { oid: Oid, old: Option<Object>, new: Option<Object> },
     Kind(CommitKind, Option<CommitId>),
 }
@@ -70,9 +70,9 @@ impl Journal {
     }
 
     /// For the end of a statement that may have changed definitions. The server's own have no text.
-    pub fn note_statement(&mut self, text: &str, change: &SchemaChange) {
+    pub fn note_statement(&mut self, role: Oid, text: &str, change: &SchemaChange) {
         if !text.is_empty() {
-            self.events.push((change.branch, Event::Statement(text.to_owned())));
+            self.events.push((change.branch, Event::Statement(role, text.to_owned())));
         }
         for &oid in &change.changed {
             let (old, new) = (change.before.object(oid).cloned(), change.after.object(oid).cloned());
@@ -125,7 +125,7 @@ impl Journal {
         let mut objects = BTreeMap::new();
         for (_, event) in self.events.iter().filter(|(own, _)| *own == branch) {
             match event {
-                Event::Statement(text) => statements.push(text.as_str()),
+                Event::Statement(role, text) => statements.push((*role, text.as_str())),
                 Event::Definition { oid, old, new } => objects.entry(*oid).or_insert((old, new)).1 = new,
                 Event::Kind(own_kind, own_source) => (kind, source) = (*own_kind, *own_source),
             }

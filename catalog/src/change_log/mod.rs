@@ -20,7 +20,8 @@ use crate::{CommitId, OrSqlError, Version};
 /// The first batch is small, since the last commit is often all that is wanted.
 const MAX_BATCH_ENTRIES: usize = 256;
 
-/// The entries that led to a version, the newest first: its branch's, and then those of that branch's ancestors.
+/// The entries that led to a version, the newest first: its branch's, and then those of that branch's ancestors. It
+/// ends at the first gap.
 pub struct History<'a> {
     store: &'a Store,
     /// The branch being read, its last version that counts, and the position that is read up to.
@@ -50,6 +51,7 @@ impl<'a> History<'a> {
         self.batch_entries = (self.batch_entries * 2).min(MAX_BATCH_ENTRIES);
         self.next = match entries.last() {
             Some(oldest) => Some((branch, last, oldest.position)),
+            None if self.store.is_change_log_trimmed(branch).sql()? => None,
             None => {
                 let origin = self.store.branch_by_id(branch).and_then(|info| info.parent.zip(info.origin));
                 origin.map(|(parent, origin)| (parent, origin, Lsn(u64::MAX)))

@@ -8,7 +8,7 @@
 //! Column(16401)  " = "  Label { .. }  " AND "  Column(16402)  " >= "  Constant { .. }  "::date"
 //! ```
 
-use minuet_types::{Env, Type, Value, quote_ident, quote_literal, stored, to_text};
+use minuet_types::{Array, Dimension, Env, Type, Value, quote_ident, quote_literal, stored, to_text};
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::{Object, Oid, Table, View};
@@ -34,6 +34,8 @@ pub enum Piece {
     ObjectName(Oid),
     /// A constant of an enum.
     Label { ty: Oid, label: Oid },
+    /// A constant array of an enum, with each dimension's lower bound and length.
+    Labels { ty: Oid, dimensions: Vec<(i32, usize)>, labels: Vec<Option<Oid>> },
     /// A date, a time, an interval or an array of them, encoded as in a row.
     Constant { ty: Type, value: Vec<u8> },
     /// A whole definition as format 1 stored it. It is bound when its catalog is read, and is never written.
@@ -48,7 +50,7 @@ impl Piece {
     }
 
     fn user_type(&self) -> Option<Oid> {
-        if let Piece::Type(ty) | Piece::Label { ty, .. } = self { Some(*ty) } else { None }
+        if let Piece::Type(ty) | Piece::Label { ty, .. } | Piece::Labels { ty, .. } = self { Some(*ty) } else { None }
     }
 }
 
@@ -175,15 +177,24 @@ impl<'a> SqlNames<'a> {
                 parts.map(|part| quote_ident(part)).collect::<Vec<_>>().join(".")
             }
             Piece::ObjectName(oid) => quote_literal(&self.qualified(*oid)?),
-            Piece::Label { ty, label } => {
-                let labels = &self.catalog_with(*ty)?.user_type(*ty)?.ty.enumeration()?.labels;
-                quote_literal(&labels.iter().find(|each| each.oid == label.0)?.text)
+            Piece::Label { ty, label } => quote_literal(self.label(*ty, *label)?),
+            Piece::Labels { ty, dimensions, labels } => {
+                let value =
+                    |label: &Option<Oid>| label.map_or(Some(Value::Null), |label| Some(self.label(*ty, label)?.into()));
+                let dimensions = dimensions.iter().map(|&(lower, length)| Dimension { lower, length }).collect();
+                let array = Array::new(dimensions, labels.iter().map(value).collect::<Option<_>>()?).ok()?;
+                quote_literal(&to_text(&array.into(), Type::TEXT.array(), &Env::default()))
             }
             // No setting changes how this form is read.
             Piece::Constant { ty, value } => {
                 quote_literal(&to_text(&stored::decode(&mut &value[..]).ok()?, *ty, &Env::default()))
             }
         })
+    }
+
+    fn label(&self, ty: Oid, label: Oid) -> Option<&'a str> {
+        let labels = &self.catalog_with(ty)?.user_type(ty)?.ty.enumeration()?.labels;
+        Some(&labels.iter().find(|each| each.oid == label.0)?.text)
     }
 
     fn catalog_with(&self, oid: Oid) -> Option<&'a Catalog> {

@@ -28,6 +28,7 @@ mod spelling;
 mod view_text;
 mod views;
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use minuet_storage::TreeId;
@@ -97,7 +98,12 @@ pub struct SystemView {
     pub name: &'static str,
     pub columns: &'static [(&'static str, Type)],
     pub rows: fn(&Context) -> Result<Vec<Vec<Value>>>,
+    /// For a view that can be long: gives the same rows one by one.
+    pub stream: Option<fn(&Context, RowSink) -> Result<ControlFlow<()>>>,
 }
+
+/// Takes a row, and says whether it wants more.
+pub type RowSink<'a> = &'a mut dyn FnMut(&[Value]) -> Result<ControlFlow<()>>;
 
 impl SystemView {
     /// Whether only a superuser may read it.

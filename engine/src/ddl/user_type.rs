@@ -170,30 +170,8 @@ impl Change<'_> {
             let (mut before, mut after) = (self.table(table)?, self.table(table)?);
             (before.columns[position].ty, after.columns[position].backfill) = (old_type, None);
             let conversion = self.binder().conversion(&old, &before, position, after.columns[position].ty, None)?;
-            self.rewrite(&before, after, Some((position, &conversion, 0))).map_err(names_old_label)?;
+            self.rewrite(&before, after, Some((position, &conversion, 0)))?;
         }
-        // A label in an array constant is kept as text.
-        let catalog = self.catalog().clone();
-        catalog
-            .objects()
-            .try_for_each(|object| {
-                match object {
-                    Object::Table(table) => self.verify_expressions(table)?,
-                    Object::Type(user) if user.domain.is_some() => self.binder().verify_domain(&catalog, user)?,
-                    _ => {}
-                }
-                object.view().map_or(Ok(()), |view| {
-                    self.binder().verify_view(&self.place(object.schema().unwrap_or(view.schema))?, view).map(drop)
-                })
-            })
-            .map_err(names_old_label)
+        Ok(())
     }
-}
-
-fn names_old_label(error: minuet_types::Error) -> minuet_types::Error {
-    if error.state != SqlState::INVALID_TEXT_REPRESENTATION {
-        return error;
-    }
-    minuet_types::Error::unsupported("renaming a label that an array constant in a definition holds")
-        .with_detail(error.message.clone())
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use minuet_catalog::access::Privileges;
-use minuet_catalog::system::{self, Focus, SystemView, Versions};
+use minuet_catalog::system::{self, Focus, RowSink, SystemView, Versions};
 use minuet_catalog::usage::{RelationKey, RelationUsage};
 use minuet_catalog::{Catalog, Counters, Relation, Sequence, Table, Version};
 use minuet_executor::{Executor, Flow, Host, Row, Sink};
@@ -129,6 +129,11 @@ impl Host for Context<'_> {
         let is_dump = self.settings.get("application_name").is_ok_and(|(_, name)| name == "pg_dump");
         let focus = if is_dump { &Focus { versions: Versions::Own, ..focus.clone() } } else { focus };
         self.with_system(|context| (view.rows)(&system::Context { focus, ..*context }))
+    }
+
+    fn stream_system_rows(&self, view: &SystemView, each: RowSink) -> Result<Flow> {
+        let stream = view.stream.ok_or_else(|| Error::internal("the view gives its rows only all at once"))?;
+        self.with_system(|context| stream(context, each))
     }
 
     fn table_function(

@@ -43,7 +43,12 @@ impl Session {
                 })?;
             let outcome = match outcome {
                 Outcome::Done(tag) if is_autocommit => {
-                    self.commit().map_or_else(Outcome::Failed, |()| Outcome::Done(tag))
+                    let has_writes = self.block.as_ref().is_some_and(|block| block.transaction.storage().has_writes());
+                    let committed = self.commit();
+                    if committed.is_ok() && (has_writes || is_final && output.rows() == 0) {
+                        self.canceller.note_commit();
+                    }
+                    committed.map_or_else(Outcome::Failed, |()| Outcome::Done(tag))
                 }
                 other => other,
             };
@@ -73,8 +78,6 @@ impl Session {
                 self.notify(output.client, severity, notice)?;
             }
             let tag = result?;
-            // It has committed, so it is too late to cancel it, however slowly the client reads.
-            let _committed = is_autocommit.then(|| self.canceller.enter());
             if output.rows() > 0 {
                 self.secure_sequence_values()?;
             }
@@ -96,7 +99,7 @@ fn note_definitions(context: &Context, text: &str) -> Result<()> {
     for change in context.edits.take_changes(context.transaction, &context.connection.shared.catalogs)? {
         if !context.guard().is_temporary(&Version::Branch(change.branch)) {
             context.guard().note_retired(&change)?;
-            context.transaction.journal().note_statement(text, &change);
+            context.transaction.journal().note_statement(context.guard().role, text, &change);
         }
     }
     Ok(())

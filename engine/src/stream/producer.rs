@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, Sender};
 
 use minuet_analytics::Distribution;
-use minuet_catalog::system::{Focus, SystemView};
+use minuet_catalog::system::{Focus, RowSink, SystemView};
 use minuet_catalog::usage::{RelationKey, RelationUsage};
 use minuet_catalog::{Catalog, Counters, Interrupt, Sequence, Table, Transaction};
 use minuet_executor::{Executor, Flow, Host, MORE, Row, Sink};
@@ -127,6 +127,10 @@ impl Host for Producer {
     }
 
     fn system_rows(&self, _: &SystemView, _: &Focus) -> Result<Vec<Row>> {
+        no_session()
+    }
+
+    fn stream_system_rows(&self, _: &SystemView, _: RowSink) -> Result<Flow> {
         no_session()
     }
 

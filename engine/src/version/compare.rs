@@ -74,7 +74,23 @@ impl<'a> TableVersion<'a> {
 
     /// Whether the stored rows are the very same.
     pub fn is_same_as(self, other: TableVersion<'a>) -> Result<bool> {
-        Ok(self.table.storage == other.table.storage && changes(Some(self), Some(other)).next().transpose()?.is_none())
+        if self.table.storage != other.table.storage {
+            return Ok(false);
+        }
+        for change in changes(Some(self), Some(other)) {
+            let Change { old: Some(old), new: Some(new), .. } = change? else { return Ok(false) };
+            // A merge stores a large value under a new id.
+            let (old, new) = (self.stored_values(&old)?, other.stored_values(&new)?);
+            if old.len() != new.len() || !old.iter().zip(&new).all(|(old, new)| row::is_identical(old, new)) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    fn stored_values(self, bytes: &[u8]) -> Result<Vec<Value>> {
+        let (mut values, source) = (row::stored_values(bytes)?, RowSource::Snapshot(self.snapshot));
+        values.iter_mut().try_for_each(|value| source.resolve(self.table.storage, value)).map(|()| values)
     }
 }
 

@@ -33,7 +33,9 @@ pub(super) struct RowEncoder<'t> {
 
 impl<'t> RowEncoder<'t> {
     pub fn new(target: &'t Target, logging: Logging) -> RowEncoder<'t> {
-        let has_hidden_values = (!target.table.columns.iter().any(|column| column.dropped)).then_some(false);
+        // A restore may bring back a column that the rows which it replaces had dropped.
+        let may_hide = logging != Logging::Rows || target.table.columns.iter().any(|column| column.dropped);
+        let has_hidden_values = (!may_hide).then_some(false);
         RowEncoder { target, logging, has_hidden_values, bytes: Vec::new(), logged_old: Vec::new(), logged_new: None }
     }
 

@@ -312,9 +312,15 @@ impl<'t> TableWriter<'t> {
     }
 
     fn remove_entry(&self, executor: &mut Executor, index: &Index, row: &[Value], key: &[u8]) -> Result<()> {
-        if !self.unbuilt.contains(&index.oid)
-            && let Some(values) = executor.index_values(&self.target.rules, index, row)?
-        {
+        if self.unbuilt.contains(&index.oid) {
+            return Ok(());
+        }
+        let values = match executor.index_values(&self.target.rules, index, row) {
+            // The row may be why the index is invalid, and then has no entry.
+            Err(error) if !index.is_valid() && error.state.code().starts_with("22") => None,
+            values => values?,
+        };
+        if let Some(values) = values {
             executor
                 .transaction
                 .delete(self.target.branch, &layout::index_entry(&self.target.table, index, &values, key).key)?;

@@ -19,7 +19,18 @@ impl Binder<'_> {
             value = match run {
                 [Step::AllFields] if value.ty.is_record() => value,
                 [Step::AllFields] => bail!(WRONG_OBJECT_TYPE, "type {} is not composite", value.ty),
-                [Step::Field(name, span)] => field(value, name).map_err(|error| self.located(error, *span))?,
+                [Step::Field(name, span)] => {
+                    let field = field(value, name).map_err(|error| self.located(error, *span))?;
+                    // A field of a table's whole row is its column.
+                    let column =
+                        field.as_column().map(|column| &self.columns[column]).filter(|column| column.name == *name);
+                    if let (Some(recorder), Some((_, position))) =
+                        (&mut self.recorder, column.and_then(|column| column.origin))
+                    {
+                        recorder.column(*span, Some(position));
+                    }
+                    field
+                }
                 _ if value.ty == Type::JSONB => {
                     let (path, _) = self.jsonb_path(run)?;
                     self.build().operator(Some(value), "#>", path)?

@@ -7,6 +7,16 @@ pub(super) fn column_name(expr: &Expr) -> String {
     own_name(expr).or_else(|| fallback_name(expr)).unwrap_or_else(|| "?column?".to_owned())
 }
 
+/// Whether its name is that of a type which can be renamed.
+pub(super) fn is_named_by_user_type(expr: &Expr) -> bool {
+    match expr {
+        _ if own_name(expr).is_some() => false,
+        Expr::Collate(inner, _) | Expr::Indirection(inner, _) => is_named_by_user_type(inner),
+        Expr::Cast(_, data_type) => matches!(TypeName::of(data_type), Ok(TypeName::User { .. })),
+        _ => false,
+    }
+}
+
 /// A name that shows through a cast.
 fn own_name(expr: &Expr) -> Option<String> {
     let name = match expr {
@@ -43,7 +53,7 @@ fn fallback_name(expr: &Expr) -> Option<String> {
 fn first_name(body: &Body) -> Option<String> {
     match body {
         Body::Select(select) => match select.items.first()? {
-            SelectItem::Expr(expr, alias) => Some(alias.clone().unwrap_or_else(|| column_name(expr))),
+            SelectItem::Expr(expr, alias, _) => Some(alias.clone().unwrap_or_else(|| column_name(expr))),
             SelectItem::Star => None,
         },
         Body::Query(query) => first_name(&query.body),

@@ -4,8 +4,9 @@
 
 use std::sync::Arc;
 
+use foldhash::{HashMap, HashSet};
 use minuet_catalog::{Catalog, Place, StoredSql, Table, Version, View, ViewSource};
-use minuet_types::{Error, Result, Type, bail};
+use minuet_types::{Env, Error, Result, Type, bail, parse_text};
 
 use super::Binder;
 use super::coerce::Reading;
@@ -131,10 +132,19 @@ impl Binder<'_> {
 
     fn stop_recording(&mut self) -> Result<Recorder> {
         let mut recorder = self.recorder.take().unwrap_or_default();
-        for Reading { text, ty, value, coercion } in self.coercer.take_readings() {
+        let (readings, mut types) = (self.coercer.take_readings(), HashMap::<_, HashSet<Type>>::default());
+        readings.iter().for_each(|each| _ = types.entry(each.text.as_ptr()).or_default().insert(each.ty.unmodified()));
+        for Reading { text, ty, value, coercion } in readings {
             match value {
                 // It is in another definition, which this one leads to.
                 _ if !recorder.has_string(&text) => {}
+                // As in `'2026-01-01 12:00' BETWEEN a_timestamp AND a_date`. It stays text, if that means the same.
+                Some(value) if types[&text.as_ptr()].len() > 1 => {
+                    if recorder.folds_clock() && parse_text(&text, ty, &Env::default()).ok() != Some(value) {
+                        return Err(Error::unsupported("in a definition, a string that is read as two types")
+                            .with_hint("Give it a type with a cast."));
+                    }
+                }
                 Some(value) => recorder.constant(&text, &value, ty, coercion, self.env),
                 None => {
                     if let Some(piece) = self.resolver.object_named(&text, ty)? {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use minuet_catalog::{Oid, Piece, StoredSql, Table, Version, ViewSource};
-use minuet_types::{Coercion, Env, Type, Value, parse_text};
+use minuet_types::{Coercion, Env, Type, Value, parse_text, quote_ident};
 use sqlparser::tokenizer::Location;
 
 use crate::syntax::ast::Span;
@@ -73,6 +73,22 @@ impl Recorder {
         self.holes.insert(span.start, Hole { span, pieces: vec![piece], string: None });
     }
 
+    /// For a column's name in a view. The name of its table is kept by the view, but that of the schema is not.
+    pub fn drop_schema(&mut self, span: Span, table: &str, column: &str) {
+        if self.columns.is_none() {
+            self.name(span, Piece::Text(format!("{}.{}", quote_ident(table), quote_ident(column))));
+        }
+    }
+
+    /// For an item of a select list that ends here, and is named after a type.
+    pub fn alias(&mut self, end: Location, name: &str) {
+        self.name(Span::new(end, end), Piece::Text(format!(" AS {}", quote_ident(name))));
+    }
+
+    pub fn folds_clock(&self) -> bool {
+        self.clock == Clock::Fold
+    }
+
     pub fn source(&mut self, source: SourceUse) {
         self.sources.push(source);
     }
@@ -94,10 +110,8 @@ impl Recorder {
 
     /// For each string that was read as a value of some type.
     pub fn constant(&mut self, text: &Arc<str>, value: &Value, ty: Type, coercion: Coercion, env: &Env) {
-        if let (Some(definition), Value::Enum(_, label)) = (ty.enumeration(), value)
-            && let Some(label) = definition.labels.iter().find(|each| each.text == **label)
-        {
-            return self.string(text, vec![Piece::Label { ty: Oid(definition.oid), label: Oid(label.oid) }]);
+        if let Some(piece) = labels_of(value, ty) {
+            return self.string(text, vec![piece]);
         }
         let is_time = matches!(ty.element().unwrap_or(ty).category(), 'D' | 'T');
         if is_time && (self.clock == Clock::Fold || !reads_clock(text, value, ty, env)) {
@@ -137,6 +151,20 @@ impl Recorder {
         }
         pieces.into_iter().chain([Piece::Text(sql[copied..].to_owned())]).collect()
     }
+}
+
+/// For a value of an enum, or an array of them.
+fn labels_of(value: &Value, ty: Type) -> Option<Piece> {
+    let definition = ty.enumeration()?;
+    let id_of = |value: &Value| {
+        let Value::Enum(_, text) = value else { return None };
+        definition.labels.iter().find(|label| label.text == **text).map(|label| Oid(label.oid))
+    };
+    let Some(array) = value.as_array() else {
+        return Some(Piece::Label { ty: Oid(definition.oid), label: id_of(value)? });
+    };
+    let dimensions = array.dimensions().iter().map(|dimension| (dimension.lower, dimension.length)).collect();
+    Some(Piece::Labels { ty: Oid(definition.oid), dimensions, labels: array.values().iter().map(id_of).collect() })
 }
 
 /// Whether the string would be another value at another time.

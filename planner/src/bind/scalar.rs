@@ -91,6 +91,14 @@ impl Binder<'_> {
         if let Some(recorder) = &mut self.recorder {
             let origin = column.and_then(|column| self.columns[column].origin);
             recorder.column(name.span, origin.map(|(_, position)| position));
+            if let [_, .., table, own] = &name.parts[..]
+                && self
+                    .scopes
+                    .column(&name.parts[name.parts.len() - 2..])
+                    .is_ok_and(|short| column.is_some() && short == column)
+            {
+                recorder.drop_schema(name.span, table, own);
+            }
         }
         column.map_or_else(|| self.row_of_source(&name.parts), |column| Ok(self.columns.expr(column)))
     }

@@ -5,7 +5,7 @@ use minuet_types::{Error, Result, Type, bail, error};
 
 use super::columns::{Columns, Outputs};
 use super::grouping::Aggregation;
-use super::naming::column_name;
+use super::naming::{column_name, is_named_by_user_type};
 use super::scope::{Clause, Scope, Scopes, find_column};
 use super::{Binder, BoundQuery};
 use crate::syntax::ast::{self, Distinct, LockStrength, SelectItem};
@@ -97,9 +97,17 @@ impl Binder<'_> {
         let mut outputs = Vec::new();
         for item in items {
             match item {
-                SelectItem::Expr(expr, alias) => match self.expansion(expr)? {
+                SelectItem::Expr(expr, alias, end) => match self.expansion(expr)? {
                     Some(fields) => outputs.extend(fields),
-                    None => outputs.push((alias.clone().unwrap_or_else(|| column_name(expr)), self.expr(expr)?)),
+                    None => {
+                        let name = alias.clone().unwrap_or_else(|| column_name(expr));
+                        if let Some(recorder) =
+                            self.recorder.as_mut().filter(|_| alias.is_none() && is_named_by_user_type(expr))
+                        {
+                            recorder.alias(*end, &name);
+                        }
+                        outputs.push((name, self.expr(expr)?));
+                    }
                 },
                 SelectItem::Star if self.scopes.level().scope.sources.is_empty() => {
                     bail!(SYNTAX_ERROR, "SELECT * with no tables specified is not valid");

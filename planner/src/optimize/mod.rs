@@ -17,12 +17,12 @@ mod simplify;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use minuet_catalog::{LockWait, Table};
+use minuet_catalog::{LockWait, Table, large_value, layout};
 use minuet_storage::{LockMode, Store};
 use minuet_types::{Env, Result, Type, Value};
 
-use crate::statistics::Sample;
-use crate::{Action, ColumnId, ColumnInfo, Expr, Node, Op, Plan, Query, Statistics};
+use crate::statistics::{Sample, count};
+use crate::{Action, ColumnId, ColumnInfo, Expr, Node, Op, Plan, Query, Scan, Statistics};
 
 /// Lookups may always read this many rows: about what starting DataFusion costs.
 const CHEAP_ROWS: f64 = 5000.0;
@@ -30,6 +30,8 @@ const CHEAP_ROWS: f64 = 5000.0;
 const SCAN_ADVANTAGE: f64 = 30.0;
 /// How many rows the reader of a cursor is taken to want at first.
 const FIRST_ROWS: f64 = 16.0;
+/// Of the work memory.
+const BULKY_SHARE: f64 = 0.125;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Route {
@@ -111,6 +113,21 @@ impl Optimizer<'_> {
         let is_keyed = lookups.plan.scans().iter().all(|scan| !scan.access.equal.is_empty());
         lock_before_reading(&mut lookups.plan);
         Ok((is_keyed && lookups.plan.can_read_ahead() && planner.cost(&lookups.plan)? <= CHEAP_ROWS).then_some(lookups))
+    }
+
+    /// Whether the scan may read more large values than are safe to decode a subtree at a time.
+    pub fn is_bulky(&self, scan: &Scan) -> Result<bool> {
+        let may_be_large = |position: &usize| large_value::may_have_type(scan.table.columns[*position].ty);
+        let mut read = scan.columns.iter().map(|(position, _)| *position).filter(may_be_large).peekable();
+        if read.peek().is_none() {
+            return Ok(false);
+        }
+        let chunks = count(self.store, &scan.version, &layout::large_values(scan.table.storage))?;
+        if chunks * large_value::CHUNK_BYTES as f64 <= self.store.work_memory().limit() as f64 * BULKY_SHARE {
+            return Ok(false);
+        }
+        let large = &self.statistics.sample(self.store, &scan.version, &scan.table)?.large;
+        Ok(large.is_empty() || read.any(|position| large.contains(&position)))
     }
 
     fn start(&self, query: &Query, parameters: Option<&[Value]>) -> Result<(Planner<'_>, Plan, f64)> {

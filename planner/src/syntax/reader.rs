@@ -75,7 +75,7 @@ impl<'a, 'p> Reader<'a, 'p> {
         self.parser.peek_token_ref().span
     }
 
-    fn end_of_last_token(&self) -> Location {
+    pub fn end_of_last_token(&self) -> Location {
         self.parser.token_at(self.parser.index().saturating_sub(1)).span.end
     }
 

@@ -22,6 +22,11 @@ impl Store {
         self.parts.snapshots.keeps_change_log()
     }
 
+    /// Whether the branch's log has lost its oldest entries, so that there is a gap between it and its parent's.
+    pub fn is_change_log_trimmed(&self, branch: BranchId) -> Result<bool> {
+        self.parts.snapshots.catalog.change_log.is_trimmed(branch)
+    }
+
     /// The first `limit` of a branch's entries at these positions, in the order of the scan. They are durable.
     pub fn change_log(
         &self,

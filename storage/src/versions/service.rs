@@ -8,6 +8,7 @@ use std::sync::{Arc, OnceLock, Weak};
 use std::time::{Duration, Instant};
 
 use foldhash::{HashMap, HashSet};
+use minuet_wait::Event;
 use parking_lot::{Mutex, MutexGuard};
 
 use super::catalog::Catalog;
@@ -99,7 +100,7 @@ impl SnapshotService {
     /// Returns once the cut is durable.
     pub(super) fn cut_tree(&self, tree: TreeId, freshness: Freshness) -> Result<Arc<Replaced>> {
         let arrived = Instant::now();
-        let mut state = self.state.lock();
+        let mut state = self.await_cuts()?;
         let whole = state.trees.get(&tree).and_then(|tree| tree.whole);
         if whole.is_some_and(|(cut, began)| freshness.admits(cut, began, arrived)) {
             self.proxy.counters.snapshots_borrowed.fetch_add(1, Relaxed);
@@ -141,7 +142,7 @@ impl SnapshotService {
     }
 
     pub(super) fn last_snapshot(&self, branch: BranchId) -> Option<Snapshot> {
-        self.state.lock().recent.get(&branch).map(|recent| recent.snapshot.clone())
+        self.hold_cuts().recent.get(&branch).map(|recent| recent.snapshot.clone())
     }
 
     /// Branches off the tip of `parent`. The one wait for the disk covers the snapshot too.
@@ -173,7 +174,7 @@ impl SnapshotService {
     fn volatile_cut(&self, branches: &[BranchId], freshness: Freshness) -> Result<(Cut, Lsn)> {
         let proxy = &self.proxy;
         let arrived = Instant::now();
-        let mut state = self.state.lock();
+        let mut state = self.await_cuts()?;
         if can_borrow(&state.recent, branches, freshness, arrived) {
             proxy.counters.snapshots_borrowed.fetch_add(branches.len() as u64, Relaxed);
         } else {
@@ -230,7 +231,13 @@ impl SnapshotService {
     }
 
     pub(super) fn hold_cuts(&self) -> MutexGuard<'_, RecentSnapshots> {
-        self.state.lock()
+        self.state.try_lock().unwrap_or_else(|| minuet_wait::blocking(Event::Snapshot, || self.state.lock()))
+    }
+
+    /// Like [`Self::hold_cuts`], but gives up if the statement is interrupted.
+    fn await_cuts(&self) -> Result<MutexGuard<'_, RecentSnapshots>> {
+        let wait = || minuet_wait::until(Event::Snapshot, |slice| self.state.try_lock_for(slice));
+        self.state.try_lock().map_or_else(wait, Ok).map_err(|_| Error::Interrupted)
     }
 
     pub fn keeps_change_log(&self) -> bool {

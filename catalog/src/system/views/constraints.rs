@@ -11,7 +11,7 @@ use crate::system::constraint::{Constraint, Rule, domain_checks};
 use crate::system::origin::Origin;
 use crate::system::spelling::{self, Style, in_parentheses, referential_action};
 use crate::system::{Context, builtin};
-use crate::{Deferral, ForeignKey, Index, IndexRole, Oid, StoredSql, Table};
+use crate::{Deferral, ForeignKey, Index, IndexRole, IndexState, Oid, StoredSql, Table};
 
 views! {
     2610 pg_catalog.pg_index(context) for (origin, table, index) in indexes(context)? => {
@@ -23,7 +23,8 @@ views! {
         indnullsnotdistinct: BOOL = index.nulls_clash,
         indisprimary: BOOL = index.role == IndexRole::PrimaryKey,
         indisexclusion: BOOL = false, indimmediate: BOOL = true, indisclustered: BOOL = false,
-        indisvalid: BOOL = index.is_valid(),
+        // A dump leaves out what is invalid, and nothing will ever rebuild a snapshot's index.
+        indisvalid: BOOL = index.is_valid() || index.state == IndexState::Unbuilt && origin.version.branch().is_none(),
         indcheckxmin: BOOL = false, indisready: BOOL = true, indislive: BOOL = true, indisreplident: BOOL = false,
         indkey: INT2VECTOR = vector(
             (index.keys.iter().map(|key| key.column).chain(index.included.iter().copied().map(Some)))

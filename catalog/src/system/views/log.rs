@@ -1,13 +1,15 @@
 //! `minuet.log`: the commits that led to the connection's version.
 
 use std::collections::BTreeSet;
+use std::ops::ControlFlow;
+use std::sync::Arc;
 
 use foldhash::HashMap;
 use minuet_storage::{BranchId, LogEntry};
 use minuet_types::{Error, Result, Type, Value, timestamp_of};
 
 use crate::change_log::{Commit, CommitKind, History};
-use crate::system::{Context, SystemView, acl};
+use crate::system::{Context, RowSink, SystemView};
 use crate::{Catalog, CommitId, Object, Oid, PUBLIC_SCHEMA, Version};
 
 pub(super) static VIEWS: &[SystemView] = &[SystemView {
@@ -25,41 +27,48 @@ pub(super) static VIEWS: &[SystemView] = &[SystemView {
         ("parents", Type::TEXT.array()),
         ("statements", Type::TEXT.array()),
     ],
-    rows,
+    rows: |context| super::collect(context, rows(context)?),
+    stream: Some(stream),
 }];
 
-fn rows(context: &Context) -> Result<Vec<Vec<Value>>> {
+fn stream(context: &Context, each: RowSink) -> Result<ControlFlow<()>> {
+    for row in rows(context)? {
+        if each(&row?)?.is_break() {
+            return Ok(ControlFlow::Break(()));
+        }
+    }
+    Ok(ControlFlow::Continue(()))
+}
+
+fn rows<'a>(context: &'a Context<'a>) -> Result<impl Iterator<Item = Result<Vec<Value>>>> {
     let (names, store) = (context.names, context.names.store());
     if store.is_clustered() {
         return Err(Error::unsupported("minuet.log in a cluster"));
     }
     names.guard.require_open(&names.home)?;
-    let own_role = acl::role_name(context, names.guard.role)?;
-    let catalog = names.catalog(&names.home)?;
-    let mut listing = Listing { context, catalog: &catalog, earlier: HashMap::default(), own_role: &own_role };
+    let catalog = names.committed_catalog(&names.home)?;
+    let mut listing = Listing { context, catalog, earlier: HashMap::default() };
     // An ancestor may be closed to the role.
-    let is_open = |branch: BranchId| names.guard.require_open(&Version::Branch(branch)).is_ok();
+    let is_open = move |branch: BranchId| names.guard.require_open(&Version::Branch(branch)).is_ok();
     let mut checked = None;
     let mut entries = History::of(store, &names.home)
-        .take_while(|found| match found {
+        .take_while(move |found| match found {
             Ok((branch, _)) => checked.replace(*branch) == Some(*branch) || is_open(*branch),
             Err(_) => true,
         })
         .peekable();
-    let rows = std::iter::from_fn(|| {
+    Ok(std::iter::from_fn(move || {
         let entry = entries.next()?;
         let previous = entries.peek().and_then(|previous| previous.as_ref().ok()).map(|(_, previous)| previous);
         Some(entry.and_then(|(branch, entry)| listing.row(branch, &entry, previous)))
-    });
-    super::collect(context, rows)
+    }))
 }
 
 struct Listing<'a> {
     context: &'a Context<'a>,
-    catalog: &'a Catalog,
+    catalog: Arc<Catalog>,
     /// The objects that later commits have changed, as they were before those.
     earlier: HashMap<Oid, Object>,
-    own_role: &'a str,
 }
 
 impl Listing<'_> {
@@ -78,7 +87,10 @@ impl Listing<'_> {
         let previous = previous.filter(|_| commit.kind != CommitKind::Reset).map(Commit::read).transpose()?;
         let parents = previous.map(|(previous, _)| previous.id).into_iter().chain(commit.source);
         // As in `pg_stat_activity`, the text of a statement can hold data.
-        let shows_statements = commit.role == self.own_role || self.context.names.guard.is_superuser()?;
+        let guard = &self.context.names.guard;
+        let shows_statements =
+            commit.statements.iter().try_fold(true, |all, (role, _)| guard.acts_as(*role).map(|may| all && may))?;
+        let statements = commit.statements.into_iter().map(|(_, text)| Value::from(text));
         Ok(vec![
             text_of(commit.id),
             Value::Timestamp(timestamp_of(entry.time)),
@@ -88,7 +100,7 @@ impl Listing<'_> {
             Value::array(tables.into_iter().map(Value::from).collect()),
             self.context.names.store().branch_by_id(branch).map(|branch| branch.name).into(),
             Value::array(parents.map(text_of).collect()),
-            shows_statements.then(|| Value::array(commit.statements.into_iter().map(Value::from).collect())).into(),
+            shows_statements.then(|| Value::array(statements.collect())).into(),
         ])
     }
 

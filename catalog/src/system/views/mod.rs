@@ -21,6 +21,7 @@ macro_rules! views {
             name: stringify!($name),
             columns: views!(@columns $columns),
             rows: views!(@rows $columns $($context, $row, $source)?),
+            stream: None,
         }),*];
     };
     (@columns { $($column:ident: $ty:tt $(= $value:expr)?,)* }) => { &[$((stringify!($column), views!(@type $ty))),*] };

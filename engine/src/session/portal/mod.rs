@@ -192,7 +192,7 @@ impl Session {
     }
 
     /// Moves within a portal whose statement has begun. Returns that statement's tag, and the number of rows passed.
-    fn fetch(&mut self, name: &str, movement: Movement, mut client: Option<&mut dyn Client>) -> Result<(Tag, u64)> {
+    fn fetch(&mut self, name: &str, movement: Movement, client: Option<&mut dyn Client>) -> Result<(Tag, u64)> {
         let env = self.env();
         let portal = self.portals.get(name).ok_or_else(|| missing("cursor", name))?;
         // A fetch that fails or panics leaves the portal spent, as in PostgreSQL.
@@ -204,8 +204,9 @@ impl Session {
                 bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "portal \"{name}\" cannot be run")
             }
         };
-        client.iter_mut().try_for_each(|client| client.start_rows(fields))?;
-        let count = rows.fetch(movement, &mut Fetcher { client, env, block: self.block.as_ref() })?;
+        let mut fetcher = Fetcher { client, fields: Some(fields), env, block: self.block.as_ref() };
+        let count = rows.fetch(movement, &mut fetcher)?;
+        fetcher.start_rows()?;
         portal.progress = Progress::Fetching(tag, rows);
         Ok((tag, count))
     }
@@ -236,8 +237,16 @@ impl Session {
 struct Fetcher<'a, 'c> {
     /// None for MOVE.
     client: Option<&'c mut dyn Client>,
+    /// Until the client has been told of them.
+    fields: Option<&'a [Field]>,
     env: Env,
     block: Option<&'a TransactionState>,
+}
+
+impl Fetcher<'_, '_> {
+    fn start_rows(&mut self) -> Result<()> {
+        self.client.as_mut().zip(self.fields.take()).map_or(Ok(()), |(client, fields)| client.start_rows(fields))
+    }
 }
 
 impl Recipient for Fetcher<'_, '_> {
@@ -246,6 +255,7 @@ impl Recipient for Fetcher<'_, '_> {
     }
 
     fn row(&mut self, values: &[Value]) -> Result<()> {
+        self.start_rows()?;
         self.client.iter_mut().try_for_each(|client| client.row(&mut values.iter(), &self.env))
     }
 

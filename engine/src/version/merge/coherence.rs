@@ -75,7 +75,8 @@ impl Merge<'_> {
 
 fn names_what_is_gone(catalog: &Catalog, object: &Object) -> bool {
     let pieces = object.sql().into_iter().flat_map(StoredSql::pieces);
-    let mut constants = pieces.filter(|piece| matches!(piece, Piece::ObjectName(_) | Piece::Label { .. }));
+    let mut constants =
+        pieces.filter(|piece| matches!(piece, Piece::ObjectName(_) | Piece::Label { .. } | Piece::Labels { .. }));
     constants.any(|piece| SqlNames::of(catalog, None).spell(piece).is_none())
 }
 

@@ -101,7 +101,8 @@ pub enum Distinct {
 pub enum SelectItem {
     Star,
     /// With its alias.
-    Expr(Expr, Option<String>),
+    /// With its alias, and where the expression ends.
+    Expr(Expr, Option<String>, sqlparser::tokenizer::Location),
 }
 
 #[derive(Clone, Debug, Default)]

@@ -68,9 +68,9 @@ impl Reader<'_, '_> {
             if reader.take_token(Token::Mul) {
                 return Ok(SelectItem::Star);
             }
-            let expr = reader.expr()?;
+            let (expr, end) = (reader.expr()?, reader.end_of_last_token());
             let has_alias = reader.take("as") || matches!(reader.peek(0), Token::Word(_)) && !reader.sees_end_of_list();
-            Ok(SelectItem::Expr(expr, has_alias.then(|| reader.label()).transpose()?))
+            Ok(SelectItem::Expr(expr, has_alias.then(|| reader.label()).transpose()?, end))
         })
     }
 

@@ -6,6 +6,7 @@
 //!
 //! ```text
 //! branch, LSN (8 bytes each, big-endian)  →  Header, payload
+//! FF, branch                              →  nothing: its log has lost its beginning
 //! ```
 
 mod trim;
@@ -29,6 +30,8 @@ use crate::tree::{Plan, Proxy};
 
 /// The slash keeps it out of archives.
 pub(crate) const CHANGE_LOG_TREE: &str = "/changes";
+/// No branch's id starts with it.
+const TRIMMED_TAG: u8 = 0xFF;
 const PLACE: &str = "the change log";
 /// About what an entry takes beyond its payload.
 const ENTRY_OVERHEAD_BYTES: u64 = 48;
@@ -158,6 +161,11 @@ impl ChangeLog {
         self.proxy.coordinator.log.wait_durable(newest.unwrap_or_default()).map(|()| entries)
     }
 
+    /// Whether any of the branch's entries has been removed.
+    pub fn is_trimmed(&self, branch: BranchId) -> Result<bool> {
+        Ok(!self.scan(&KeyRange::single(&trimmed_key(branch)), Direction::Forward, 1)?.is_empty())
+    }
+
     /// Entries never change, so nothing needs validating.
     fn scan(&self, range: &KeyRange, direction: Direction, limit: usize) -> Result<Entries> {
         match self.home().filter(|_| !range.is_empty()) {
@@ -173,6 +181,10 @@ fn size_of_entry(payload: &[u8]) -> u64 {
 
 fn range_of(branch: BranchId) -> KeyRange {
     KeyRange::prefix(&branch.0.to_be_bytes())
+}
+
+fn trimmed_key(branch: BranchId) -> Vec<u8> {
+    [&[TRIMMED_TAG][..], &branch.0.to_be_bytes()].concat()
 }
 
 fn key_of(branch: BranchId, position: Lsn) -> Vec<u8> {

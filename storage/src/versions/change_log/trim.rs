@@ -3,13 +3,14 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Instant, SystemTime};
 
-use super::{ChangeLog, Header, parse_key, range_of, split};
+use super::{ChangeLog, Header, TRIMMED_TAG, parse_key, range_of, split, trimmed_key};
 use crate::error::Result;
 use crate::ids::BranchId;
 use crate::limits::{CHANGE_LOG_BUDGET_DIVISOR, CHANGE_LOG_TRIM_INTERVAL};
 use crate::metadata::Retention;
+use crate::minitransaction::KeyWrite;
 use crate::range::{Direction, KeyRange, successor};
-use crate::tree::Plan;
+use crate::tree::{Plan, rebalance};
 
 const SCAN_ENTRIES: usize = 64;
 
@@ -56,25 +57,34 @@ impl ChangeLog {
                 let Some(last) = last else { continue };
                 range.end = Some(successor(&last));
             }
-            self.proxy
-                .run(|pass| {
-                    let mut plan = Plan::new(pass);
-                    plan.write(home, &[], std::slice::from_ref(&range))?;
-                    plan.execute()
-                })?
-                .misfits
-                .iter()
-                .try_for_each(|misfit| crate::tree::rebalance(&self.proxy, misfit))?;
+            self.write(home, &[(&trimmed_key(branch), Some(&[]))], &[range])?;
+        }
+        for (key, _) in self.scan(&KeyRange::prefix(&[TRIMMED_TAG]), Direction::Forward, usize::MAX)?.iter() {
+            let branch = key.last_chunk().map(|id| BranchId(u64::from_be_bytes(*id)));
+            if branch.map(|branch| self.proxy.coordinator.tip(branch)).transpose()?.flatten().is_none() {
+                self.write(home, &[(key, None)], &[])?;
+            }
         }
         self.trimmed_bytes.store(total, Relaxed);
         self.added_bytes.fetch_sub(added, Relaxed);
         Ok(())
     }
 
+    fn write(&self, home: BranchId, keys: &[KeyWrite<'_>], cleared: &[KeyRange]) -> Result<()> {
+        let outcome = self.proxy.run(|pass| {
+            let mut plan = Plan::new(pass);
+            plan.write(home, keys, cleared)?;
+            plan.execute()
+        })?;
+        outcome.misfits.iter().try_for_each(|misfit| rebalance(&self.proxy, misfit))
+    }
+
     fn shares(&self) -> Result<Vec<Share>> {
         let (mut shares, mut next) = (Vec::new(), Some(Vec::new()));
         while let Some(start) = next.take() {
-            for (key, value) in self.scan(&KeyRange { start, end: None }, Direction::Forward, 1)?.iter() {
+            for (key, value) in
+                self.scan(&KeyRange { start, end: Some(vec![TRIMMED_TAG]) }, Direction::Forward, 1)?.iter()
+            {
                 let ((branch, _), (first, _)) = (parse_key(key)?, split(value)?);
                 let end = self.advance(branch, 0)?;
                 shares.push(Share { branch, end, bytes: end.saturating_sub(first.offset) });

@@ -34,7 +34,8 @@ pub(crate) fn check_array_elements(count: usize) -> Result<()> {
     if count > MAX_ARRAY_ELEMENTS {
         bail!(PROGRAM_LIMIT_EXCEEDED, "array size exceeds the maximum allowed ({MAX_ARRAY_ELEMENTS})");
     }
-    Ok(())
+    // Like a string, it is built in one buffer and then copied.
+    crate::heap::require(2 * count * size_of::<crate::Value>())
 }
 
 pub(crate) fn check_array_dimensions(count: usize) -> Result<()> {

@@ -26,8 +26,8 @@ use crate::{Oid, OrSqlError};
 
 /// The tree that holds the counters, roles and privileges. No database can have this name.
 const SYSTEM_TREE: &str = "";
-/// A key of that tree, with no value. It is there once the indexes that format 1 left on any tip have been rebuilt.
-const UPGRADED_KEY: &[u8] = b"upgraded:2";
+/// A key of that tree, with no value. It is there if no object was made in format 1.
+const NATIVE_KEY: &[u8] = b"native:2";
 const OIDS: Oid = Oid(0);
 const SCHEMA_VERSIONS: Oid = Oid(1);
 const ROW_NUMBERS: Oid = Oid(2);
@@ -104,14 +104,18 @@ impl Counters {
         self.tree.clone()
     }
 
-    pub fn is_upgraded(&self) -> Result<bool> {
-        Ok(self.store.begin().get(self.branch, UPGRADED_KEY).sql()?.is_some())
-    }
-
-    pub fn note_upgraded(&self) -> Result<()> {
+    /// Whether some version may hold definitions of format 1. To be asked at each start, before any object is made.
+    pub fn predates_format_2(&self) -> Result<bool> {
         let mut transaction = self.store.begin();
-        transaction.put(self.branch, UPGRADED_KEY, &[]).sql()?;
-        transaction.commit(Durability::Deferred).sql().map(drop)
+        let has_objects = transaction.peek(self.branch, &OIDS.0.to_be_bytes()).sql()?.is_some();
+        if transaction.peek(self.branch, NATIVE_KEY).sql()?.is_some() {
+            return Ok(false);
+        }
+        if !has_objects {
+            transaction.put(self.branch, NATIVE_KEY, &[]).sql()?;
+            transaction.commit(Durability::Deferred).sql()?;
+        }
+        Ok(has_objects)
     }
 
     pub fn next_oid(&self) -> Result<Oid> {

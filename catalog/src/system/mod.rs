@@ -99,8 +99,10 @@ pub struct SystemView {
     pub columns: &'static [(&'static str, Type)],
     pub rows: fn(&Context) -> Result<Vec<Vec<Value>>>,
     /// For a view that can be long: gives the same rows one by one.
-    pub stream: Option<fn(&Context, RowSink) -> Result<ControlFlow<()>>>,
+    pub stream: Option<RowStream>,
 }
+
+type RowStream = fn(&Context, RowSink) -> Result<ControlFlow<()>>;
 
 /// Takes a row, and says whether it wants more.
 pub type RowSink<'a> = &'a mut dyn FnMut(&[Value]) -> Result<ControlFlow<()>>;

@@ -4,7 +4,7 @@
 //! [bound](crate::old_definitions) as they are read, and no snapshot is rewritten. But an expression or partial index may hold the
 //! wrong entries, so it reads as [`IndexState::Unbuilt`](minuet_catalog::IndexState), and no lookup uses it.
 //!
-//! Such indexes are rebuilt on every tip at the first start, and on any branch that later starts from an old snapshot.
+//! Such indexes are rebuilt on every tip at each start, and on any branch that later starts from an old snapshot.
 //! Each has a transaction of its own, which also stores its new state, so a start after a crash does only the rest.
 
 use std::cell::RefCell;
@@ -23,20 +23,23 @@ use crate::database::{Connection, Persona, Shared};
 use crate::ddl::{Rebuilt, build_unbuilt_index};
 use crate::old_definitions::is_fault_of_definition;
 
-/// Does nothing once it has run to its end on a store.
 pub(crate) fn upgrade(shared: &Arc<Shared>) -> Result<()> {
-    if shared.counters.is_upgraded()? {
+    if !shared.counters.predates_format_2()? {
         return Ok(());
     }
     for database in shared.store.trees().into_iter().filter(|tree| Counters::is_database(&tree.name)) {
         for branch in shared.store.branches(database.id) {
             let catalog = shared.catalogs.get(&shared.reader(), &Version::Branch(branch.id))?;
+            for object in catalog.objects().filter(|object| object.is_unbound()) {
+                let (database, branch, object) = (&database.name, &branch.name, object.name());
+                tracing::warn!(database, branch, object, "a definition of format 1 is no longer valid SQL");
+            }
             if catalog.unbuilt_indexes().next().is_some() {
                 own_session(shared, &database)?.build_unbuilt(&branch.name, &mut NoClient)?;
             }
         }
     }
-    shared.counters.note_upgraded()
+    Ok(())
 }
 
 /// It needs no right to log in, and has no role's or database's settings.

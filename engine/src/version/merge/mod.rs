@@ -27,7 +27,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 pub(super) use conflict::{Conflict, refusal};
-use minuet_catalog::{Catalog, Editor, Oid, OrSqlError, Table, Transaction, Version};
+use minuet_catalog::{Catalog, Editor, Object, Oid, OrSqlError, Table, Transaction, Version};
 use minuet_executor::Executor;
 use minuet_planner::syntax::OnMergeConflict;
 use minuet_storage::{BranchId, Descent, Freshness, KeyRange, LockMode, Snapshot};
@@ -110,6 +110,8 @@ impl<'a> Merge<'a> {
                     Ok(rules) => {
                         written.push(self.write_table(&self.target(&catalog, &plan.table, rules), plan.method)?)
                     }
+                    // It was invalid before, as a definition of format 1 can be.
+                    Err(_) if self.leaves_alone(&plan.table)? => {}
                     Err(error) => {
                         let detail = format!("one of its expressions would no longer be valid: {error}");
                         self.conflicts.push(self.schema_conflict(plan.table.schema, &plan.table.name, detail));
@@ -121,6 +123,19 @@ impl<'a> Merge<'a> {
             self.conflicts.append(&mut self.violations);
         }
         Ok(catalog)
+    }
+
+    /// Whether ours has the table as unbound text, and theirs has not changed it.
+    fn leaves_alone(&self, table: &Table) -> Result<bool> {
+        let Sides { base, ours: Some(ours), theirs } = self.sides.map(|side| side.rows_of(table.oid)) else {
+            return Ok(false);
+        };
+        let is_unchanged = match (base, theirs) {
+            (Some(base), Some(theirs)) => base.is_same_as(theirs)?,
+            (base, theirs) => base.is_none() && theirs.is_none(),
+        };
+        let is_unbound = self.sides.ours.catalog.object(table.oid).is_some_and(Object::is_unbound);
+        Ok(is_unchanged && is_unbound && ours.table.is_defined_like(table))
     }
 
     /// Records the conflict unless the user chose OURS or THEIRS.

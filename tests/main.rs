@@ -36,6 +36,7 @@ mod import;
 mod interruption;
 mod kills;
 mod large_values;
+mod large_writes;
 mod limits;
 mod locking;
 mod logic;

@@ -4,15 +4,15 @@ use postgres::fallible_iterator::FallibleIterator;
 
 use crate::process::{Server, minuet, setting};
 
-const LIMIT_BYTES: u64 = 128 << 20;
+pub const LIMIT_BYTES: u64 = 128 << 20;
 
-fn limited() -> Server {
+pub fn limited() -> Server {
     Server::start_with(minuet().args(["serve", "--memory-limit", "128MB"]))
 }
 
 /// The program's own code, which the kernel can drop and read again, does not count.
 #[track_caller]
-fn assert_within_limit(server: &Server) {
+pub fn assert_within_limit(server: &Server) {
     if let Some(peak) = server.peak_data_bytes() {
         println!("peak of {} MB", peak >> 20);
         assert!(peak <= LIMIT_BYTES, "the server took {} MB", peak >> 20);
@@ -26,8 +26,6 @@ fn work_that_cannot_fit_gets_53200_and_the_session_goes_on() {
     session.run("CREATE TABLE t (id int PRIMARY KEY, v text); INSERT INTO t VALUES (0, '')");
     let endless = "(SELECT n, repeat('x', 1000) || n AS v FROM generate_series(1, 100000000) n)";
     let statements = [
-        format!("INSERT INTO t SELECT * FROM {endless} a"),
-        format!("INSERT INTO t SELECT a.* FROM t, {endless} a"),
         format!("SELECT n % 2, string_agg(v, '') FROM {endless} a GROUP BY 1"),
         format!("SELECT count(*) FROM (SELECT DISTINCT v FROM {endless} a) d"),
         format!("SELECT count(DISTINCT v) FROM {endless} a"),
@@ -104,7 +102,7 @@ fn a_database_three_times_the_limit_loads_restarts_and_answers() {
         assert_eq!(session.rows("SELECT sum(n) FROM t AS OF SNAPSHOT loaded"), [rows.to_string()]);
         assert_eq!(session.rows("SELECT n, right(filler, 32) = md5(id::text) FROM t WHERE id = 100"), ["2|t"]);
     }
-    assert_eq!(server.connect().state("CREATE INDEX ON t (filler)"), "53200");
+    server.connect().run("CREATE INDEX ON t (filler)");
     let sql = "SELECT count(*) FROM t WHERE right(filler, 32) = md5(id::text)";
     assert_eq!(server.connect().rows(sql), [rows.to_string()]);
     assert_within_limit(&server);

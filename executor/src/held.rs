@@ -32,7 +32,7 @@ impl<'p> RowReservation<'p> {
 
     #[inline]
     pub fn add(&mut self, row: &[Value]) -> Result<()> {
-        self.add_bytes(ROW_OVERHEAD_BYTES + row.iter().map(Value::footprint).sum::<usize>())
+        self.add_bytes(row_bytes(row))
     }
 
     /// Counts a row on its way to being held.
@@ -41,16 +41,26 @@ impl<'p> RowReservation<'p> {
         self.add(&row).map(|()| row)
     }
 
-    /// Once half the pool is gone, a large holder that can spill leaves the rest to those that cannot.
     #[inline]
     pub(crate) fn should_spill(&self) -> bool {
-        self.bytes > self.pool.limit() / SPILL_DIVISOR && self.pool.used() > self.pool.limit() / 2
+        should_spill(self.pool, self.bytes)
     }
 
     /// Starts again from nothing.
     pub fn clear(&mut self) {
         *self = RowReservation::new(self.pool);
     }
+}
+
+#[inline]
+pub(crate) fn row_bytes(row: &[Value]) -> usize {
+    ROW_OVERHEAD_BYTES + row.iter().map(Value::footprint).sum::<usize>()
+}
+
+/// Once half the pool is gone, a large holder that can spill leaves the rest to those that cannot.
+#[inline]
+pub(crate) fn should_spill(pool: &MemoryPool, held_bytes: usize) -> bool {
+    held_bytes > pool.limit() / SPILL_DIVISOR && pool.used() > pool.limit() / 2
 }
 
 /// Rows that stay counted for as long as they live.

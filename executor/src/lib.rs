@@ -16,6 +16,7 @@ mod scan;
 mod sort;
 mod sorter;
 mod spill;
+mod spool;
 mod stream;
 mod subquery;
 mod system;
@@ -38,6 +39,7 @@ use minuet_planner::{
 use minuet_storage::BranchId;
 use minuet_types::{Env, Error, Resolved, Result, Value, interrupt};
 pub use profile::Profile;
+pub use spool::Spool;
 use write::ConstraintQueue;
 pub use write::{Loader, Maintenance, Purpose, TableWriter, Violation, find_children, key_values, run_pending_check};
 

@@ -2,11 +2,12 @@
 //! merged at the end.
 
 use std::cmp::Ordering;
+use std::fs::File;
 
 use minuet_types::{Result, Value, interrupt};
 
 use crate::bulk::Bulk;
-use crate::spill::Spill;
+use crate::spill::{Spill, SpilledRows};
 use crate::{Executor, Row, RowReservation};
 
 /// So many runs of one generation are merged into one of the next, which bounds the open files and their buffers.
@@ -22,7 +23,7 @@ pub(crate) struct Sorter<'a, C> {
     rows: Bulk<Vec<Row>>,
     reservation: RowReservation<'a>,
     /// With their generations, oldest first.
-    runs: Vec<(u32, Spill)>,
+    runs: Vec<(u32, SpilledRows<File>)>,
 }
 
 impl<'a, C: Fn(&[Value], &[Value]) -> Ordering> Sorter<'a, C> {

@@ -7,26 +7,57 @@ use minuet_types::{Error, Result, error, stored};
 
 use crate::Row;
 
-/// Gives its rows back once, in their order.
+const BUFFER_BYTES: usize = 64 << 10;
+
 pub(crate) struct Spill {
-    file: BufReader<File>,
+    file: File,
+    len: usize,
+}
+
+/// Gives a spill's rows in their order.
+pub(crate) struct SpilledRows<F> {
+    file: BufReader<F>,
     rows_left: usize,
     bytes: Vec<u8>,
 }
 
 impl Spill {
-    pub fn of(rows: impl Iterator<Item = Result<Row>>) -> Result<Spill> {
-        let mut file = BufWriter::new(tempfile::tempfile().map_err(failure)?);
-        let (mut count, mut bytes) = (0, Vec::new());
+    pub fn new() -> Result<Spill> {
+        Ok(Spill { file: tempfile::tempfile().map_err(failure)?, len: 0 })
+    }
+
+    pub fn of(rows: impl Iterator<Item = Result<Row>>) -> Result<SpilledRows<File>> {
+        let mut spill = Spill::new()?;
+        spill.append(rows)?;
+        spill.into_rows()
+    }
+
+    /// Not after the rows have been read.
+    pub fn append(&mut self, rows: impl Iterator<Item = Result<Row>>) -> Result<()> {
+        let (mut file, mut bytes) = (BufWriter::with_capacity(BUFFER_BYTES, &self.file), Vec::new());
         for row in rows {
             bytes.clear();
             row?.iter().for_each(|value| stored::encode(value, &mut bytes));
             file.write_all(&bytes.len().to_ne_bytes()).and_then(|()| file.write_all(&bytes)).map_err(failure)?;
-            count += 1;
+            self.len += 1;
         }
-        let mut file = file.into_inner().map_err(|cause| failure(cause.into_error()))?;
+        file.flush().map_err(failure)
+    }
+
+    /// For one reader at a time.
+    pub fn rows(&self) -> Result<SpilledRows<&File>> {
+        SpilledRows::new(&self.file, self.len)
+    }
+
+    pub fn into_rows(self) -> Result<SpilledRows<File>> {
+        SpilledRows::new(self.file, self.len)
+    }
+}
+
+impl<F: Read + Seek> SpilledRows<F> {
+    fn new(mut file: F, len: usize) -> Result<SpilledRows<F>> {
         file.rewind().map_err(failure)?;
-        Ok(Spill { file: BufReader::new(file), rows_left: count, bytes: Vec::new() })
+        Ok(SpilledRows { file: BufReader::new(file), rows_left: len, bytes: Vec::new() })
     }
 
     fn read(&mut self) -> Result<Row> {
@@ -39,7 +70,7 @@ impl Spill {
     }
 }
 
-impl Iterator for Spill {
+impl<F: Read + Seek> Iterator for SpilledRows<F> {
     type Item = Result<Row>;
 
     fn next(&mut self) -> Option<Result<Row>> {

@@ -59,3 +59,16 @@ impl Default for Unused {
         Unused { page_serial: 1, id: 1 }
     }
 }
+
+impl BranchId {
+    const HIDDEN: u64 = 1 << 63;
+
+    /// A tip without a name or a record, on which a commit is staged.
+    pub(crate) fn hidden(id: u64) -> BranchId {
+        BranchId(id | BranchId::HIDDEN)
+    }
+
+    pub(crate) fn is_hidden(self) -> bool {
+        self.0 & BranchId::HIDDEN != 0
+    }
+}

@@ -15,10 +15,28 @@ pub const MAX_OPTIMISTIC_TRIES: u32 = 6;
 pub const MAX_OPTIMISTIC_TIME: Duration = Duration::from_millis(5);
 /// A larger read set is kept consistent by way of a snapshot.
 pub const MAX_REVALIDATED_READS: usize = 256;
+/// A validation holds so much of what a snapshot has in leaves that have changed before it looks at them itself.
+pub const MAX_SUSPECT_BYTES: usize = 1 << 20;
 /// Splits and merges that one change may set off along its path.
 pub const MAX_REBALANCE_STEPS: usize = 64;
 /// Leaves read to estimate the size of a range.
 pub const ESTIMATE_LEAVES: usize = 32;
+
+/// A transaction spills once its reads and writes take the work memory divided by this,
+pub const SPILL_DIVISOR: usize = 3;
+/// or by this if there is no more.
+pub const EARLY_SPILL_DIVISOR: usize = 64;
+/// The same for the reads that a spill leaves exact, the filters of the spilled keys, and the locks.
+pub const EXACT_READS_DIVISOR: usize = 8;
+pub const FILTERS_DIVISOR: usize = 6;
+pub const LOCKS_DIVISOR: usize = 4;
+/// More reads than fit become about so many ranges.
+pub const MAX_COARSE_RANGES: usize = 256;
+/// What one minitransaction of a staged commit writes, or clears.
+pub const STAGED_BATCH_BYTES: usize = 512 << 10;
+pub const STAGED_BATCH_RANGES: usize = 1024;
+/// After so many rounds a staged commit holds other writers back, however far behind them it is.
+pub const MAX_CATCH_UP_ROUNDS: usize = 16;
 
 /// How often a lock's waiter asks whether it has been interrupted. It looks for a deadlock after the first interval.
 pub const LOCK_POLL_INTERVAL: Duration = minuet_wait::SLICE;

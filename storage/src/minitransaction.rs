@@ -98,6 +98,8 @@ pub(crate) enum Write {
         #[serde(with = "serde_bytes")]
         value: Vec<u8>,
     },
+    /// Makes every page count as changed now, for a tip that takes on pages which were written before it had them.
+    TouchAll,
 }
 
 pub(crate) fn appended_key(prefix: BranchId, lsn: Lsn) -> [u8; 16] {
@@ -138,12 +140,6 @@ pub(crate) struct Misfit {
     pub key: Vec<u8>,
 }
 
-impl Stored {
-    pub fn new(page: Arc<Page>, lsn: Lsn) -> Stored {
-        Stored { page, lsn, seq: lsn }
-    }
-}
-
 impl Delta {
     pub fn of(writes: &[KeyWrite<'_>]) -> Delta {
         let mut delta = Delta::default();
@@ -176,7 +172,7 @@ impl Write {
             | Write::Copy { from: addr, .. }
             | Write::Supersede { addr, .. }
             | Write::Free { addr } => Some(*addr),
-            Write::SetTip { .. } | Write::SetRecord { .. } => None,
+            Write::SetTip { .. } | Write::SetRecord { .. } | Write::TouchAll => None,
         }
     }
 

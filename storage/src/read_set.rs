@@ -25,8 +25,8 @@ pub(crate) struct ReadSet {
     items: Vec<Item>,
     bounds: Vec<u8>,
     entries: Entries,
-    /// The items before the latest mark, which must not grow.
-    sealed: usize,
+    /// How many marks there have been.
+    pub epoch: u64,
 }
 
 struct Item {
@@ -35,6 +35,7 @@ struct Item {
     start: Range<usize>,
     end: Option<Range<usize>>,
     first_entry: usize,
+    epoch: u64,
     /// Whether its entries are keys that were *absent*. It then says nothing about the rest of its range.
     lists_free_keys: bool,
     /// The one leaf that held its whole range when it was last validated, and the tip's version then.
@@ -73,8 +74,8 @@ impl ReadSet {
     }
 
     fn push_item(&mut self, branch: BranchId, start: Range<usize>, end: Option<Range<usize>>) {
-        let (first_entry, leaf) = (self.entries.len(), Cell::default());
-        self.items.push(Item { branch, start, end, first_entry, lists_free_keys: false, leaf });
+        let (first_entry, epoch, leaf) = (self.entries.len(), self.epoch, Cell::default());
+        self.items.push(Item { branch, start, end, first_entry, epoch, lists_free_keys: false, leaf });
     }
 
     fn store_bound(&mut self, key: &[u8]) -> Range<usize> {
@@ -87,7 +88,6 @@ impl ReadSet {
             self.bounds.truncate(first_dropped.start.start);
             self.entries.truncate(first_dropped.first_entry);
             self.items.truncate(len);
-            self.sealed = len;
         }
     }
 
@@ -107,7 +107,7 @@ impl ReadSet {
 
     /// Notes a key that is about to be inserted. Ascending ones in one leaf share an item.
     pub fn push_free_key(&mut self, branch: BranchId, key: &[u8], leaf: Span<'_>) {
-        match self.items[self.sealed..].last_mut() {
+        match self.items.last_mut().filter(|item| item.epoch == self.epoch) {
             Some(Item { branch: own, start, end: Some(end), lists_free_keys: true, leaf: known, .. })
                 if *own == branch && self.bounds[end.clone()] <= *key && leaf.contains(&self.bounds[start.clone()]) =>
             {
@@ -124,9 +124,28 @@ impl ReadSet {
         self.entries.push(key, &[]);
     }
 
-    /// Keeps the items so far as they are, so that [`Self::truncate`] can go back to here.
-    pub fn seal(&mut self) {
-        self.sealed = self.len();
+    /// Starts a new epoch, and returns it. The items so far stay as they are.
+    pub fn mark(&mut self) -> u64 {
+        self.epoch += 1;
+        self.epoch
+    }
+
+    pub fn epoch_of(&self, index: usize) -> u64 {
+        self.items[index].epoch
+    }
+
+    pub fn len_before(&self, epoch: u64) -> usize {
+        self.items.partition_point(|item| item.epoch < epoch)
+    }
+
+    /// Leaves out the items from [`Self::push_free_key`], and gives their memory back.
+    pub fn drop_free_keys(&mut self) {
+        let old = std::mem::take(self);
+        for (index, item) in old.items.iter().enumerate().filter(|(_, item)| !item.lists_free_keys) {
+            self.epoch = item.epoch;
+            self.push_seen(item.branch, &old.seen(index));
+        }
+        self.epoch = old.epoch;
     }
 
     /// The keys of an item from [`Self::push_free_key`].

@@ -100,11 +100,16 @@ pub fn until<T>(event: Event, mut step: impl FnMut(Duration) -> Option<T>) -> Re
             if let Some(result) = step(SLICE) {
                 return Ok(result);
             }
-            if !IS_SHIELDED.get() && with_current(|statement| statement.is_interrupted()) == Some(true) {
+            if is_interrupted() {
                 return Err(Interrupted);
             }
         }
     })
+}
+
+/// For long work that does not wait.
+pub fn is_interrupted() -> bool {
+    !IS_SHIELDED.get() && with_current(|statement| statement.is_interrupted()) == Some(true)
 }
 
 pub fn sleep(event: Event, length: Duration) -> Result<(), Interrupted> {

@@ -11,6 +11,8 @@ use crate::{Oid, OrSqlError, layout};
 /// In a cluster, where a lock takes a round trip, a statement asks for so many rows one by one, and then in batches.
 const SINGLE_ROW_LOCKS: usize = 16;
 const MAX_GATHERED_LOCKS: usize = 4096;
+/// When memory has no room for more locks, so many rows of a table are still locked singly.
+const SPARE_ROW_LOCKS: usize = 1000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LockWait {
@@ -47,6 +49,30 @@ impl Transaction {
             self.take_gathered_locks()?;
         }
         self.acquire(branch, &[key], mode, wait)
+    }
+
+    /// Locks a key of the table, or the whole table if memory has no room for more locks.
+    pub fn lock_row(&self, branch: BranchId, table: Oid, key: &[u8], mode: LockMode) -> Result<()> {
+        if self.owns_table(branch, table) {
+            return Ok(());
+        }
+        if !self.storage().has_room_for_locks(1) {
+            let spares = *self.spare_locks.borrow_mut().entry((branch, table)).and_modify(|n| *n += 1).or_insert(1);
+            if spares > SPARE_ROW_LOCKS {
+                return self.lock_table(branch, table, LockMode::Exclusive, LockWait::Block);
+            }
+        }
+        self.lock(branch, key, mode, LockWait::Block)
+    }
+
+    /// Locks the whole table if memory has no room for so many more locks. Returns whether it did.
+    pub fn expect_row_locks(&self, branch: BranchId, table: Oid, count: usize) -> Result<bool> {
+        if count <= SPARE_ROW_LOCKS || self.storage().has_room_for_locks(count) {
+            return Ok(false);
+        }
+        self.lock_table(branch, table, LockMode::Exclusive, LockWait::Block)?;
+        // If the rows have changed meanwhile, the next attempt can start at once.
+        self.storage().validate().sql().map(|()| true)
     }
 
     #[inline]

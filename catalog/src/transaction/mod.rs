@@ -7,7 +7,7 @@ mod cursor;
 mod locks;
 
 use std::cell::{Cell, OnceCell, RefCell, RefMut};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -40,6 +40,8 @@ pub struct Transaction {
     /// Whether reads on pinned snapshots join the read set. Only a transaction that may yet write needs that.
     tracks_pinned_reads: Cell<bool>,
     table_locks: RefCell<Vec<(BranchId, Oid, LockMode)>>,
+    /// For each table, the rows that were locked when there was no more room for locks.
+    spare_locks: RefCell<BTreeMap<(BranchId, Oid), usize>>,
     gathered: RefCell<Gathered>,
     lock_timeout: Cell<Option<Duration>>,
     interrupt: Arc<dyn Interrupt>,
@@ -60,6 +62,7 @@ impl Transaction {
             cut: RefCell::default(),
             tracks_pinned_reads: Cell::new(false),
             table_locks: RefCell::default(),
+            spare_locks: RefCell::default(),
             gathered: RefCell::default(),
             lock_timeout: Cell::new(None),
             interrupt,
@@ -331,6 +334,11 @@ impl Transaction {
         let mut gathered = self.gathered.borrow_mut();
         gathered.has_inserted = !gathered.keys.is_empty();
         self.storage().insert(branch, key, value).sql()
+    }
+
+    /// See [`minuet_storage::Transaction::has_written_since`].
+    pub fn has_written_since(&self, count: u64, branch: BranchId, key: &[u8]) -> Result<bool> {
+        self.storage().has_written_since(count, branch, key).sql()
     }
 
     pub fn delete(&self, branch: BranchId, key: &[u8]) -> Result<()> {

@@ -53,8 +53,7 @@ pub(super) fn restore_tables(context: &Context, names: &[Name], source: &Version
     install(context, &mut editor, &catalog, &present)
 }
 
-/// Writes the difference back. Swapping the root would be quicker, but running transactions could not validate
-/// their reads against pages that had gone back in time.
+/// Writes the difference back, so that running transactions validate against it as against any commit.
 pub(super) fn reset_branch(context: &Context, name: &str, source: &VersionSource) -> Result<()> {
     let branch = context.connection.branch(name)?;
     context.guard().require_owner_of(&context.guard().branch_rights(branch)?, "branch", name)?;

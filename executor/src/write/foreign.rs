@@ -4,7 +4,7 @@
 //! it alone. So a parent's other columns can change while children are added, and neither side aborts the other.
 
 use foldhash::HashMap;
-use minuet_catalog::{Catalog, Cursor, ForeignKey, LockWait, Table, Transaction, Version, layout};
+use minuet_catalog::{Catalog, Cursor, ForeignKey, Table, Transaction, Version, layout};
 use minuet_storage::{BranchId, Direction, KeyRange, LockMode};
 use minuet_types::{Error, Result, Value};
 
@@ -42,9 +42,7 @@ pub(super) fn lock_parent(
     parent: &[u8],
     mode: LockMode,
 ) -> Result<bool> {
-    if !transaction.owns_table(branch, key.parent) {
-        transaction.lock(branch, &[parent, &[KEY_LOCK_SUFFIX]].concat(), mode, LockWait::Block)?;
-    }
+    transaction.lock_row(branch, key.parent, &[parent, &[KEY_LOCK_SUFFIX]].concat(), mode)?;
     Ok(transaction.peek(&Version::Branch(branch), parent)?.is_some())
 }
 

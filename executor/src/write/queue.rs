@@ -16,9 +16,12 @@ use super::foreign::{find_children, key_values, lock_parent, parent_key};
 use super::table::{TableWriter, share_table};
 use super::violation;
 use crate::bulk::Bulk;
-use crate::{Executor, Row, RowReservation};
+use crate::held::row_bytes;
+use crate::{Executor, Row, RowReservation, Spool};
 
 const MAX_CASCADE_DEPTH: usize = 10_000;
+/// A batch of changed rows takes the work memory divided by this.
+const BATCH_DIVISOR: usize = 8;
 
 pub(crate) struct ConstraintQueue<'a> {
     tables: VecDeque<(Target, References)>,
@@ -37,8 +40,8 @@ pub(super) struct References {
     /// For each foreign key, the parent last found, as loads often repeat it. None until the parent's table is locked.
     last_parents: Vec<Option<Vec<u8>>>,
     orphans: Vec<Orphan>,
-    /// Rows that may have children, and what became of each.
-    changed: Vec<(Row, Option<Row>)>,
+    /// Rows that may have children, each followed by what became of it unless it was deleted.
+    changed: Spool,
     /// How many actions have led to these changes.
     depth: usize,
 }
@@ -57,7 +60,7 @@ impl References {
             is_referenced: target.catalog.references_to(target.table.oid).next().is_some(),
             last_parents: vec![None; target.table.foreign_keys.len()],
             orphans: Vec::new(),
-            changed: Vec::new(),
+            changed: Spool::default(),
             depth: 0,
         }
     }
@@ -83,8 +86,7 @@ impl TableWriter<'_> {
         if let Some(old) = old.filter(|_| self.references.is_referenced)
             && target.catalog.references_to(target.table.oid).any(|(_, key)| differs(&key.parent_columns))
         {
-            [old].into_iter().chain(new).try_for_each(|row| executor.queue.memory.add(row))?;
-            self.references.changed.push((old.to_vec(), new.map(<[Value]>::to_vec)));
+            self.references.changed.push(executor, [old, new.unwrap_or_default()].concat())?;
         }
         Ok(())
     }
@@ -127,14 +129,31 @@ impl Executor<'_> {
     /// Carries out the foreign keys' actions, and fails if any key is then broken.
     pub(crate) fn run_constraint_queue(&mut self) -> Result<()> {
         let transaction = self.transaction;
-        while let Some((target, References { orphans, changed, depth, .. })) = self.queue.tables.pop_front() {
-            let (changed, mut orphans) = (Bulk(changed), Bulk(orphans));
+        while let Some((target, References { orphans, mut changed, depth, .. })) = self.queue.tables.pop_front() {
+            let mut orphans = Bulk(orphans);
             transaction.at_tip(|| {
-                for (child, key) in target.catalog.references_to(target.table.oid).filter(|_| !changed.is_empty()) {
-                    self.follow(&target, child, key, &changed, depth)?;
-                }
+                self.follow_all(&target, &mut changed, depth)?;
                 orphans.take_all().try_for_each(|orphan| self.require_parent(&target, orphan))
             })?;
+        }
+        Ok(())
+    }
+
+    /// Rows that have spilled are taken in batches.
+    fn follow_all(&mut self, target: &Target, changed: &mut Spool, depth: usize) -> Result<()> {
+        let pool_bytes = self.transaction.store().work_memory().limit();
+        let batch_bytes = if changed.has_spilled() { pool_bytes / BATCH_DIVISOR } else { usize::MAX };
+        let (width, mut rows) = (target.table.columns.len(), changed.take_all()?.peekable());
+        while rows.peek().is_some() {
+            let (mut batch, mut bytes) = (Bulk(Vec::new()), 0);
+            while let Some(mut old) = rows.next_if(|_| bytes < batch_bytes).transpose()? {
+                bytes += row_bytes(&old);
+                let new = (old.len() > width).then(|| old.split_off(width));
+                batch.push((old, new));
+            }
+            for (child, key) in target.catalog.references_to(target.table.oid) {
+                self.follow(target, child, key, &batch, depth)?;
+            }
         }
         Ok(())
     }

@@ -1,5 +1,7 @@
 //! The table writer: the one place that stores rows and keeps their index entries.
 
+use std::mem::take;
+
 use minuet_catalog::usage::RelationUsage;
 use minuet_catalog::{Cursor, Index, IndexRole, LockWait, Oid, SchemaVersion, Table, Transaction, Version, layout};
 use minuet_planner::Target;
@@ -95,11 +97,19 @@ impl<'t> TableWriter<'t> {
     }
 
     pub(super) fn lock(&self, transaction: &Transaction, key: &[u8]) -> Result<()> {
-        if self.is_owned {
-            Ok(())
-        } else {
-            transaction.lock(self.target.branch, key, LockMode::Exclusive, LockWait::Block)
+        let Target { branch, table, .. } = self.target;
+        if self.is_owned { Ok(()) } else { transaction.lock_row(*branch, table.oid, key, LockMode::Exclusive) }
+    }
+
+    /// Takes the whole table if memory has no room to lock so many rows. If that were left until the room ran out, a
+    /// writer that waits for one of the rows would deadlock with this one.
+    pub(super) fn expect_changes(&mut self, transaction: &Transaction, rows: usize) -> Result<()> {
+        if !self.is_owned {
+            let unique = || secondary_indexes(&self.target.table).filter(|index| index.is_unique()).count();
+            let Target { branch, table, .. } = self.target;
+            self.is_owned = rows > 1 && transaction.expect_row_locks(*branch, table.oid, rows * (1 + unique()))?;
         }
+        Ok(())
     }
 
     pub(super) fn insert(&mut self, executor: &mut Executor, row: &mut [Value]) -> Result<()> {
@@ -245,7 +255,7 @@ impl<'t> TableWriter<'t> {
 
     /// For a merge, after its last row: adds the unique entries whose keys were taken when their rows were written.
     pub fn settle_clashes(&mut self, executor: &mut Executor) -> Result<()> {
-        for (index, key, row) in std::mem::take(&mut self.clashes) {
+        for (index, key, row) in take(&mut self.clashes) {
             self.key = key;
             if let Some(values) = self.try_entry(executor, index, &row)? {
                 self.report(executor, Violation::Unique(index, values), &row)?;
@@ -256,36 +266,54 @@ impl<'t> TableWriter<'t> {
 
     /// Fills the [unbuilt](Self::with_unbuilt) indexes, after the last row.
     pub fn build_indexes(&mut self, executor: &mut Executor) -> Result<()> {
-        let unbuilt = std::mem::take(&mut self.unbuilt);
+        let unbuilt = take(&mut self.unbuilt);
         secondary_indexes(&self.target.table)
             .filter(|index| unbuilt.contains(&index.oid))
             .try_for_each(|index| self.build_index(executor, index))
     }
 
+    /// Entries are sorted in batches as large as memory allows.
     fn build_index(&mut self, executor: &mut Executor, index: &'t Index) -> Result<()> {
-        let (transaction, Target { branch, table, rules, .. }) = (executor.transaction, self.target);
-        let (mut entries, mut reservation) = (Vec::new(), executor.row_reservation());
-        self.for_each_row(executor, table, |_, executor, key, row| {
+        let Target { table, rules, .. } = self.target;
+        let (mut entries, mut reservation, mut is_first) = (Vec::new(), executor.row_reservation(), true);
+        self.for_each_row(executor, table, |writer, executor, key, row| {
             let Some(values) = executor.index_values(rules, index, &row)? else { return Ok(()) };
             let entry = layout::index_entry(table, index, &values, key);
-            let bytes = entry.key.capacity() + entry.value.len() + 2 * size_of::<(Vec<u8>, Vec<u8>)>();
+            reservation.add_bytes(entry.key.capacity() + entry.value.len() + 2 * size_of::<(Vec<u8>, Vec<u8>)>())?;
             entries.push((entry.key, entry.value.to_vec()));
-            reservation.add_bytes(bytes)
+            if reservation.should_spill() {
+                reservation.clear();
+                writer.put_entries(executor, index, take(&mut entries), take(&mut is_first))?;
+            }
+            Ok(())
         })?;
-        interrupt::sort_by(&mut entries, Ord::cmp)?;
-        for [_, (_, pointer)] in entries.array_windows().filter(|[first, second]| first.0 == second.0) {
-            executor.tick()?;
-            let version = Version::Branch(*branch);
-            let bytes = transaction.peek(&version, &layout::indexed_row_key(table, pointer))?;
-            let row = transaction.decode_row(&version, table, &bytes.unwrap_or_default())?;
-            let values = executor.index_values(rules, index, &row)?.unwrap_or_default();
-            self.report(executor, Violation::Unique(index, values), &row)?;
-        }
-        // From here the transaction counts each entry, as it leaves this list.
+        // From here the transaction counts each entry, as it leaves the list.
         drop(reservation);
-        entries
-            .into_iter()
-            .try_for_each(|(key, value)| executor.tick().and_then(|()| transaction.put(*branch, &key, &value)))
+        self.put_entries(executor, index, entries, is_first)
+    }
+
+    fn put_entries(
+        &mut self,
+        executor: &mut Executor,
+        index: &'t Index,
+        mut entries: Vec<(Vec<u8>, Vec<u8>)>,
+        is_first: bool,
+    ) -> Result<()> {
+        let (transaction, Target { branch, table, rules, .. }) = (executor.transaction, self.target);
+        let (mut last_key, version) = (Vec::new(), Version::Branch(*branch));
+        interrupt::sort_by(&mut entries, Ord::cmp)?;
+        for (key, pointer) in entries {
+            executor.tick()?;
+            if key == last_key || !is_first && index.is_unique() && transaction.peek(&version, &key)?.is_some() {
+                let bytes = transaction.peek(&version, &layout::indexed_row_key(table, &pointer))?;
+                let row = transaction.decode_row(&version, table, &bytes.unwrap_or_default())?;
+                let values = executor.index_values(rules, index, &row)?.unwrap_or_default();
+                self.report(executor, Violation::Unique(index, values), &row)?;
+            }
+            transaction.put(*branch, &key, &pointer)?;
+            last_key = key;
+        }
+        Ok(())
     }
 
     /// For the row last written.

@@ -148,8 +148,10 @@ impl HeldLocks {
     }
 
     /// About what the locks take: an entry each here, and one in a table that may be half empty.
+    pub const LOCK_BYTES: usize = size_of::<(LockKey, Option<LockLevel>)>() + 2 * size_of::<(LockKey, Lock)>();
+
     pub fn size_bytes(&self) -> usize {
-        self.len() * (size_of::<(LockKey, Option<LockLevel>)>() + 2 * size_of::<(LockKey, Lock)>())
+        self.len() * HeldLocks::LOCK_BYTES
     }
 
     pub fn acquire(&mut self, branch: BranchId, key: &[u8], mode: LockLevel, wait: Wait<'_>) -> Result<()> {

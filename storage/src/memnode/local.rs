@@ -1,5 +1,7 @@
 //! A memnode in this process. One lock covers it: a minitransaction holds it for about a microsecond.
 
+use std::sync::Arc;
+
 use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use super::pages::Slot;
@@ -9,7 +11,7 @@ use crate::error::{Attempt, Fault, Result};
 use crate::ids::{BranchId, Lsn, PageAddr};
 use crate::limits::FILED_BATCH_PAGES;
 use crate::minitransaction::{Minitransaction, Outcome, Stored, Tip, Write};
-use crate::page::Capacity;
+use crate::page::{Capacity, Page};
 
 pub(crate) struct LocalMemnode {
     index: usize,
@@ -69,7 +71,7 @@ impl LocalMemnode {
         let read = read.and_then(|addr| state.pages.touch(addr));
         let read = read.map(|slot| (slot.image(), slot.lsn));
         read.iter().for_each(|(image, _)| minuet_wait::count_page(matches!(image, Image::Resident(_))));
-        let read = read.map(|(image, lsn)| image.read().map(|page| Stored::new(page, lsn))).transpose()?;
+        let read = read.map(|(image, lsn)| image.read().map(|page| stored(page, lsn, state.touched))).transpose()?;
         Ok(Vote { memnode: self, minitransaction, guard, read })
     }
 }
@@ -81,15 +83,15 @@ impl Memnode for LocalMemnode {
             return Err(Fault::Stale);
         }
         let slot = state.pages.touch(addr).ok_or(Fault::Stale)?;
-        let (image, lsn) = (slot.image(), slot.lsn);
+        let (image, lsn, touched) = (slot.image(), slot.lsn, state.touched);
         drop(state);
         minuet_wait::count_page(matches!(image, Image::Resident(_)));
         if let Image::Resident(page) = image {
-            return Ok(Stored::new(page, lsn));
+            return Ok(stored(page, lsn, touched));
         }
         let page = image.read()?;
         self.state.write().pages.admit(addr, &page, lsn);
-        Ok(Stored::new(page, lsn))
+        Ok(stored(page, lsn, touched))
     }
 
     fn tip(&self, branch: BranchId) -> Result<Option<Tip>> {
@@ -151,6 +153,10 @@ impl Memnode for LocalMemnode {
     fn usage(&self) -> Usage {
         self.state.read().pages.usage()
     }
+}
+
+fn stored(page: Arc<Page>, changed: Lsn, touched: Lsn) -> Stored {
+    Stored { page, lsn: changed.max(touched), seq: changed }
 }
 
 enum Guard<'a> {

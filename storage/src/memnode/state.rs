@@ -18,6 +18,8 @@ pub(crate) struct MemnodeState {
     records: BTreeMap<u64, Vec<u8>>,
     /// Pages written or freed since the last checkpoint. `None` in a store without checkpoints.
     pub(super) changed: Option<HashSet<PageAddr>>,
+    /// The last [`Write::TouchAll`].
+    pub(super) touched: Lsn,
 }
 
 struct TipReplica {
@@ -28,8 +30,8 @@ struct TipReplica {
 impl MemnodeState {
     /// `budget` is for the pages in memory, in bytes.
     pub fn new(capacity: Capacity, budget: usize) -> MemnodeState {
-        let (tips, moved_tips, records, changed) = Default::default();
-        MemnodeState { capacity, pages: Pages::new(budget), tips, moved_tips, records, changed }
+        let (tips, moved_tips, records, changed, touched) = Default::default();
+        MemnodeState { capacity, pages: Pages::new(budget), tips, moved_tips, records, changed, touched }
     }
 
     pub fn tip(&self, branch: BranchId) -> Option<Tip> {
@@ -62,7 +64,7 @@ impl MemnodeState {
         let slot = self.pages.get(*addr).filter(|_| self.may_be_current(*branch, *addr)).ok_or(Fault::Stale)?;
         match condition {
             Condition::UnchangedSince(lsn) if slot.lsn > *lsn => Err(Fault::Stale),
-            Condition::Shows { observations, items, as_of } if slot.lsn > *as_of => {
+            Condition::Shows { observations, items, as_of } if slot.lsn.max(self.touched) > *as_of => {
                 let page = slot.image().read()?;
                 let holds = items.clone().all(|item| observations.holds_in(item, &page));
                 if holds { Ok(()) } else { Err(Error::Conflict.into()) }
@@ -103,6 +105,7 @@ impl MemnodeState {
             }
             Write::SetRecord { id, record: Some(record) } => drop(self.records.insert(*id, record.clone())),
             Write::SetRecord { id, record: None } => drop(self.records.remove(id)),
+            Write::TouchAll => self.touched = lsn,
         }
         Ok(None)
     }

@@ -60,6 +60,8 @@ impl Footprint {
                 Write::Supersede { addr, .. } => footprint.page(*addr).is_superseded = true,
                 Write::SetTip { branch, .. } => footprint.tips_set.push(*branch),
                 Write::SetRecord { .. } => footprint.sets_records = true,
+                // A cluster stages no commits.
+                Write::TouchAll => {}
             }
         }
         footprint.tips_set.sort_unstable();

@@ -25,7 +25,7 @@ use crate::memory::MemoryPool;
 use crate::options::Options;
 use crate::range::KeyRange;
 use crate::recovery::recover;
-use crate::transaction::Transaction;
+use crate::transaction::{Transaction, drop_hidden_branches};
 use crate::tree::Proxy;
 use crate::versions::SnapshotService;
 
@@ -65,6 +65,7 @@ impl Store {
         let directory = directory.as_ref();
         let store = Store::assemble(recover(directory, &options)?, &options, Home::Directory(directory));
         store.parts.snapshots.catalog.load(&store.parts.snapshots.pins)?;
+        drop_hidden_branches(&store.parts.proxy)?;
         if !options.background {
             return Ok(store);
         }

@@ -10,21 +10,21 @@ use crate::minitransaction::Stored;
 use crate::range::Span;
 use crate::read_set::ReadSet;
 use crate::tree::{Seek, settled};
-use crate::versions::{Cut, Freshness, SnapshotService};
+use crate::versions::{Cut, Freshness, Snapshot, SnapshotService};
 
 /// A cut at which all of a transaction's observations were true.
 pub(super) struct Baseline(Cut);
 
 impl Baseline {
-    /// Takes a fresh cut that includes `branch`. The observations are known to be true at `as_of`.
+    /// Takes a fresh cut that includes the branches `also`. The observations are known to be true at `as_of`.
     pub fn establish(
         service: &SnapshotService,
-        branch: BranchId,
+        also: impl IntoIterator<Item = BranchId>,
         observations: &ReadSet,
         as_of: Lsn,
     ) -> Result<Baseline> {
-        let mut branches = vec![branch];
-        for (read, _) in (0..observations.len()).map(|index| observations.get(index)) {
+        let mut branches = Vec::new();
+        for read in also.into_iter().chain((0..observations.len()).map(|index| observations.get(index).0)) {
             if !branches.contains(&read) {
                 branches.push(read);
             }
@@ -38,10 +38,13 @@ impl Baseline {
         self.0.lsn
     }
 
+    pub fn snapshot(&self, branch: BranchId) -> Option<&Snapshot> {
+        self.0.snapshots.iter().find(|snapshot| snapshot.branch() == branch)
+    }
+
     /// `None` if the cut does not include the branch.
     pub fn leaf(&self, branch: BranchId, seek: Seek<'_>) -> Result<Option<Stored>> {
-        let snapshot = self.0.snapshots.iter().find(|snapshot| snapshot.branch() == branch);
-        snapshot.map(|snapshot| settled(snapshot.view().leaf(seek))).transpose()
+        self.snapshot(branch).map(|snapshot| settled(snapshot.view().leaf(seek))).transpose()
     }
 
     fn validate(&self, observations: &ReadSet, as_of: Lsn) -> Result<()> {

@@ -2,13 +2,16 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::staging::Stage;
 use super::{Durability, Transaction};
 use crate::error::{Attempt, Error, Result};
 use crate::ids::{BranchId, Lsn};
 use crate::limits::MAX_UNFLUSHED_BYTES;
 use crate::minitransaction::Outcome;
-use crate::tree::{Plan, rebalance};
+use crate::tree::{Pass, Plan, rebalance};
 use crate::versions::{Bracket, LogDetail, PendingEntry, Unpublished};
+
+type Committed = (Outcome, Option<Unpublished>);
 
 impl Transaction {
     /// Has the commit add an entry to the branch's [change log](crate::Store::start_change_log), if one is kept and the
@@ -34,7 +37,16 @@ impl Transaction {
             self.unlock();
             (self.reads.newest_seen, 0, None)
         } else {
-            minuet_wait::shielded(|| self.apply(&entries))?
+            let committed = if self.writes.has_spilled() {
+                self.stage_and_execute(&entries)?
+            } else {
+                minuet_wait::shielded(|| self.execute(&entries, &mut [])).inspect_err(|error| {
+                    if let (Error::OutcomeUnknown, Some(leased)) = (error, &mut self.leased) {
+                        leased.abandon();
+                    }
+                })?
+            };
+            minuet_wait::shielded(|| self.finish(committed))
         };
         (self.reads, self.writes, self.descent, self.announces) = Default::default();
         let log = &self.service.proxy.coordinator.log;
@@ -48,12 +60,7 @@ impl Transaction {
     }
 
     /// Also returns how many other transactions hold locks.
-    fn apply(&mut self, entries: &[PendingEntry]) -> Result<(Lsn, usize, Option<Unpublished>)> {
-        let (outcome, snapshots) = self.execute(entries).inspect_err(|error| {
-            if let (Error::OutcomeUnknown, Some(leased)) = (error, &mut self.leased) {
-                leased.abandon();
-            }
-        })?;
+    fn finish(&mut self, (outcome, snapshots): Committed) -> (Lsn, usize, Option<Unpublished>) {
         // The next holder's commit follows this one in the log, so it need not wait for the disk to start.
         let (writers, proxy) = (self.unlock(), &self.service.proxy);
         proxy.counters.commits.fetch_add(1, Relaxed);
@@ -63,16 +70,30 @@ impl Transaction {
                 tracing::debug!(%error, "could not rebalance");
             }
         }
-        Ok((outcome.lsn, writers, snapshots))
+        (outcome.lsn, writers, snapshots)
     }
 
-    fn execute(&self, entries: &[PendingEntry]) -> Result<(Outcome, Option<Unpublished>)> {
+    /// It can be interrupted until the writes have been staged.
+    fn stage_and_execute(&mut self, entries: &[PendingEntry]) -> Result<Committed> {
+        self.spill()?;
+        let stages = self.writes.overlays().map(|(branch, overlay)| Stage::new(&self.service, branch, overlay));
+        let mut stages = stages.collect::<Result<Vec<_>>>()?;
+        let filled = stages.iter_mut().try_for_each(Stage::fill);
+        let committed = filled.and_then(|()| minuet_wait::shielded(|| self.execute(entries, &mut stages)));
+        self.reads.lost = stages.into_iter().find_map(|mut stage| Some((stage.branch(), stage.lost_key.take()?)));
+        committed
+    }
+
+    /// With stages, these hold all the writes.
+    fn execute(&self, entries: &[PendingEntry], stages: &mut [Stage<'_>]) -> Result<Committed> {
         match (self.descent.as_deref(), &self.leased) {
-            (None, _) => self.run_plans(entries, &mut |_| Ok(())),
+            (None, _) => self.run_plans(entries, stages, &mut |_| Ok(())),
             (Some(descent), Some(leased)) => Ok((self.forward(&leased.member, descent, leased.fence())?, None)),
-            (Some(descent), None) => {
-                self.service.catalog.lineage.commit(descent, |plan_descent| self.run_plans(entries, plan_descent))
-            }
+            (Some(descent), None) => self
+                .service
+                .catalog
+                .lineage
+                .commit(descent, |plan_descent| self.run_plans(entries, stages, plan_descent)),
         }
     }
 
@@ -80,25 +101,40 @@ impl Transaction {
     fn run_plans(
         &self,
         entries: &[PendingEntry],
+        stages: &mut [Stage<'_>],
         extend: &mut dyn FnMut(&mut Plan<'_>) -> Attempt<()>,
-    ) -> Result<(Outcome, Option<Unpublished>)> {
+    ) -> Result<Committed> {
         let Transaction { service, reads, writes, leased, .. } = self;
         let fence = leased.as_ref().map_or(self.fence, |leased| leased.fence());
         let bulk = entries.iter().filter(|entry| entry.detail == LogDetail::Snapshots);
         let bulk: Vec<BranchId> = bulk.map(|entry| entry.branch).collect();
-        let mut bracket = (!bulk.is_empty()).then(|| Bracket::new(service, bulk));
-        let outcome = service.proxy.run(|pass| {
+        let is_staged = !stages.is_empty();
+        let mut bracket = (!bulk.is_empty() || is_staged).then(|| Bracket::new(service, bulk));
+        if let Some(bracket) = &mut bracket {
+            // No other large commit can come now, so the round in the pause will be short.
+            for stage in stages.iter_mut() {
+                stage.catch_up(None, service.proxy.run(|pass| bracket.freeze(pass, stage.branch()))?)?;
+            }
+        }
+        let attempt = |pass: Pass<'_>| {
+            if let Some(bracket) = &mut bracket {
+                for stage in stages.iter_mut() {
+                    stage.catch_up(Some(pass), bracket.freeze(pass, stage.branch())?)?;
+                }
+            }
             reads.execute_if_valid(pass, |plan| {
                 plan.declare(fence, self.announces);
                 bracket.iter().for_each(|bracket| bracket.open(plan));
-                for (branch, overlay) in writes.overlays() {
+                stages.iter().try_for_each(|stage| stage.plan_swap(plan))?;
+                for (branch, overlay) in writes.overlays().filter(|_| !is_staged) {
                     plan.write(branch, &overlay.all(), overlay.cleared)?;
                 }
                 extend(plan)?;
                 entries.iter().try_for_each(|entry| service.catalog.change_log.plan(plan, entry))?;
                 bracket.iter_mut().try_for_each(|bracket| bracket.close(plan))
             })
-        })?;
+        };
+        let outcome = if is_staged { service.proxy.run_alone(attempt) } else { service.proxy.run(attempt) }?;
         let snapshots = bracket.map(|bracket| bracket.finish(outcome.lsn));
         Ok((outcome, snapshots))
     }

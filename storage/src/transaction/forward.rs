@@ -19,12 +19,7 @@ impl Transaction {
             .map(|(branch, overlay)| (branch, Delta::of(&overlay.all()), overlay.cleared.to_vec()));
         let forwarded = Box::new(ForwardedCommit {
             seen: (0..observations.len()).map(|index| (observations.get(index).0, observations.seen(index))).collect(),
-            on_snapshots: self
-                .reads
-                .on_snapshots
-                .iter()
-                .map(|(snapshot, range)| (snapshot.id(), range.clone()))
-                .collect(),
+            on_snapshots: self.reads.on_snapshots.iter().map(|read| (read.snapshot.id(), read.range.clone())).collect(),
             writes: writes.collect(),
             descent: match descent {
                 Descent::Merge { target, source } => {

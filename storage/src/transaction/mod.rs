@@ -1,21 +1,27 @@
 //! Dynamic transactions (§2.2): optimistic, strictly serializable, over any branches of any trees.
 //!
 //! A transaction buffers its writes and remembers its reads. To commit, it runs one minitransaction that validates the
-//! reads and applies the writes.
+//! reads and applies the writes. In a store with files, writes that outgrow memory spill to disk, and their commit is
+//! staged.
 
 mod baseline;
+mod budget;
 mod commit;
 mod forward;
 mod keys;
 mod leaf_cache;
 mod reads;
 mod scan;
+mod snapshot_reads;
+mod spill;
+mod staging;
 mod writes;
 
 use std::sync::Arc;
 
 use reads::ReadTracker;
 use scan::{Leaves, Scan};
+pub(crate) use staging::drop_hidden_branches;
 use writes::WriteSet;
 
 use crate::cluster_config::Fence;
@@ -92,8 +98,8 @@ impl Transaction {
     }
 
     pub fn get(&mut self, branch: BranchId, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        if let Some(written) = self.writes.overlay(branch).get(key) {
-            return Ok(written.map(<[u8]>::to_vec));
+        if let Some(written) = self.writes.overlay(branch).get(key)? {
+            return Ok(written);
         }
         let agree = |left: &Page, right: &Page| left.entries.value_of(key) == right.entries.value_of(key);
         let leaf = self.reads.leaf(&self.service, branch, Seek::At(key), agree)?;
@@ -105,8 +111,8 @@ impl Transaction {
 
     /// Like [`get`](Self::get), but never validated.
     pub fn peek(&mut self, branch: BranchId, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        if let Some(written) = self.writes.overlay(branch).get(key) {
-            return Ok(written.map(<[u8]>::to_vec));
+        if let Some(written) = self.writes.overlay(branch).get(key)? {
+            return Ok(written);
         }
         self.reads.peek(&self.service.proxy, branch, key)
     }
@@ -114,7 +120,11 @@ impl Transaction {
     /// Like [`peek`](Self::peek), for a key whose writers all [`announce`](Self::announce). In a cluster it takes no
     /// round trip, and is only as fresh as the proxy's last contact with a memnode: see [`crate::Store::catch_up`].
     pub fn peek_announced(&mut self, branch: BranchId, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        match self.leased.as_ref().filter(|_| self.writes.overlay(branch).get(key).is_none()) {
+        match self
+            .leased
+            .as_ref()
+            .filter(|_| !self.writes.overlay(branch).get(key).is_ok_and(|written| written.is_some()))
+        {
             Some(leased) => leased.member.definition(branch, key, || {
                 self.reads.leaf_cache.clear();
                 self.reads.peek(&self.service.proxy, branch, key)
@@ -137,8 +147,8 @@ impl Transaction {
 
     /// Reads the snapshot under this transaction's writes to its branch. Not validated.
     pub fn get_over(&mut self, snapshot: &Snapshot, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        match self.writes.overlay(snapshot.branch()).get(key) {
-            Some(written) => Ok(written.map(<[u8]>::to_vec)),
+        match self.writes.overlay(snapshot.branch()).get(key)? {
+            Some(written) => Ok(written),
             None => snapshot.get(key),
         }
     }
@@ -161,7 +171,7 @@ impl Transaction {
 
     /// Hands over all that has been [noted](Self::note_snapshot_read), for a transaction on whose behalf this one reads.
     pub fn take_snapshot_reads(&mut self) -> Vec<(Snapshot, KeyRange)> {
-        std::mem::take(&mut self.reads.on_snapshots)
+        self.reads.on_snapshots.take().into_iter().map(|read| (read.snapshot, read.range)).collect()
     }
 
     pub fn has_writes(&self) -> bool {
@@ -170,34 +180,53 @@ impl Transaction {
 
     pub fn has_writes_in(&self, branch: BranchId, range: &KeyRange) -> bool {
         let overlay = self.writes.overlay(branch);
-        overlay.within(range.span()).next().is_some() || !overlay.cleared_within(range.span()).is_empty()
+        let none_spilled =
+            || overlay.spill.scan(range.span(), Direction::Forward).is_ok_and(|mut all| all.next().is_none());
+        overlay.within(range.span()).next().is_some()
+            || !overlay.cleared_within(range.span()).is_empty()
+            || !(overlay.spill.is_empty() || none_spilled())
+    }
+
+    /// It rises with each write, and no rollback lowers it.
+    pub fn write_count(&self) -> u64 {
+        self.writes.next_place
+    }
+
+    /// Whether the key has been put or deleted since [`write_count`](Self::write_count) returned `count`.
+    pub fn has_written_since(&self, count: u64, branch: BranchId, key: &[u8]) -> Result<bool> {
+        Ok(self.writes.overlay(branch).find(key, |version| version.place >= count)? == Some(true))
     }
 
     pub fn put(&mut self, branch: BranchId, key: &[u8], value: &[u8]) -> Result<()> {
+        self.write(branch, key, value, false)
+    }
+
+    fn write(&mut self, branch: BranchId, key: &[u8], value: &[u8], is_claimed: bool) -> Result<()> {
         check_key(key)?;
         if value.len() > MAX_VALUE_BYTES {
             return Err(Error::ValueTooLarge { size: value.len(), limit: MAX_VALUE_BYTES });
         }
-        self.writes.set(branch, key, Some(value));
+        self.writes.set(branch, key, Some(value), is_claimed);
         self.reserve()
     }
 
     /// Puts the entry unless the key is taken. Returns whether it did.
     pub fn insert(&mut self, branch: BranchId, key: &[u8], value: &[u8]) -> Result<bool> {
         check_key(key)?;
-        let is_free = match self.writes.overlay(branch).get(key) {
+        let written = self.writes.overlay(branch).get(key)?;
+        let is_free = match &written {
             Some(written) => written.is_none(),
             None => self.reads.claim(&self.service, branch, key)?,
         };
         if is_free {
-            self.put(branch, key, value)?;
+            self.write(branch, key, value, written.is_none())?;
         }
         Ok(is_free)
     }
 
     pub fn delete(&mut self, branch: BranchId, key: &[u8]) -> Result<()> {
         check_key(key)?;
-        self.writes.set(branch, key, None);
+        self.writes.set(branch, key, None, false);
         self.reserve()
     }
 
@@ -273,13 +302,6 @@ impl Transaction {
         if self.leased.as_ref().is_none_or(|leased| leased.are_intact()) { Ok(()) } else { Err(Error::LeaseLost) }
     }
 
-    /// Fails with [`Error::OutOfMemory`] if the transaction has outgrown the pool.
-    fn reserve(&mut self) -> Result<()> {
-        let bytes = self.writes.bytes + self.reads.observations.size_bytes() + self.locks.size_bytes();
-        let bytes = bytes + self.leased.as_ref().map_or(0, |leased| leased.size_bytes());
-        self.memory.resize(&self.service.proxy.work_memory, bytes)
-    }
-
     /// Fails with [`Error::Conflict`] unless all reads, on snapshots too, still hold.
     pub fn validate(&mut self) -> Result<()> {
         self.check_locks().and_then(|()| self.reads.validate(&self.service.proxy))
@@ -287,7 +309,7 @@ impl Transaction {
 
     /// Frees the commit, and later reads, from everything read so far. Inserted keys must still be free.
     pub fn forget_reads(&mut self) {
-        self.reads.forget(|branch, key| self.writes.overlay(branch).get(key).flatten().is_some());
+        self.reads.forget(|branch, key| self.writes.overlay(branch).holds_value(key));
     }
 
     pub fn savepoint(&mut self) -> Savepoint {

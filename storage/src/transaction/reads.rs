@@ -9,12 +9,13 @@ use std::sync::Arc;
 
 use super::baseline::Baseline;
 use super::leaf_cache::{LeafCache, Quality};
+use super::snapshot_reads::{SnapshotRead, SnapshotReads};
 use crate::error::{Attempt, Error, Fault, Result};
 use crate::ids::{BranchId, Lsn, PageAddr};
 use crate::limits::{MAX_CACHED_LEAVES, MAX_REVALIDATED_READS, REMOTE_CLAIMS_BEFORE_LOADING};
-use crate::minitransaction::{Condition, Outcome, Stored, Tip};
+use crate::minitransaction::{Outcome, Stored, Tip};
 use crate::page::Page;
-use crate::range::{Direction, KeyRange, Span};
+use crate::range::{KeyRange, Span};
 use crate::read_set::ReadSet;
 use crate::tree::{Pass, Plan, Proxy, Seek, View};
 use crate::versions::{Snapshot, SnapshotService};
@@ -28,10 +29,8 @@ pub(super) struct ReadTracker {
     as_of: Lsn,
     /// The state at `as_of`, if the set has grown large.
     baseline: Option<Baseline>,
-    /// Ranges that must not have changed since they were read on a snapshot. Checked only on request.
-    pub on_snapshots: Vec<(Snapshot, KeyRange)>,
-    /// How many of each were forgotten, so that older marks keep their meaning.
-    forgotten: Mark,
+    /// Checked only on request.
+    pub on_snapshots: SnapshotReads,
     /// How many of the first observations outlived the last forgetting.
     claims: usize,
     claims_since_mark: usize,
@@ -43,12 +42,13 @@ pub(super) struct ReadTracker {
     peeked: Option<(BranchId, Tip, PageAddr)>,
     /// The last change to any leaf that was read, in the set or not.
     pub newest_seen: Lsn,
+    /// A claimed key that a staged commit has found taken.
+    pub lost: Option<(BranchId, Vec<u8>)>,
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug)]
 pub(super) struct Mark {
-    observations: usize,
-    on_snapshots: usize,
+    epoch: u64,
 }
 
 impl ReadTracker {
@@ -144,7 +144,7 @@ impl ReadTracker {
     }
 
     fn rebase_and_read(&mut self, service: &SnapshotService, branch: BranchId, seek: Seek<'_>) -> Result<Stored> {
-        let baseline = Baseline::establish(service, branch, &self.observations, self.as_of)?;
+        let baseline = Baseline::establish(service, [branch], &self.observations, self.as_of)?;
         (self.as_of, self.loading) = (baseline.lsn(), None);
         self.leaf_cache.clear();
         self.baseline.insert(baseline).leaf(branch, seek)?.ok_or(Error::BranchGone)
@@ -185,7 +185,7 @@ impl ReadTracker {
                 return Ok(Some((branch, key.to_vec())));
             }
         }
-        Ok(None)
+        Ok(self.lost.clone())
     }
 
     fn see(&mut self, leaf: Stored) -> Arc<Page> {
@@ -195,7 +195,7 @@ impl ReadTracker {
 
     pub fn note_snapshot_read(&mut self, snapshot: &Snapshot, range: KeyRange) {
         if !range.is_empty() {
-            self.on_snapshots.push((snapshot.clone(), range));
+            self.on_snapshots.push(SnapshotRead { snapshot: snapshot.clone(), range, epoch: self.observations.epoch });
         }
     }
 
@@ -215,9 +215,7 @@ impl ReadTracker {
     ) -> Attempt<Outcome> {
         let mut suspect = ReadSet::default();
         let mut plan = Plan::new(pass);
-        for (snapshot, range) in &self.on_snapshots {
-            plan_snapshot_read(&mut plan, snapshot, range, &mut suspect)?;
-        }
+        self.on_snapshots.iter().try_for_each(|read| read.plan(&mut plan, &mut suspect))?;
         plan.validate(&suspect, Lsn::default())?;
         plan.validate(&self.observations, self.as_of)?;
         extend(&mut plan)?;
@@ -225,18 +223,48 @@ impl ReadTracker {
     }
 
     pub fn mark(&mut self) -> Mark {
-        self.observations.seal();
         (self.claims_since_mark, self.loading) = (0, None);
         self.leaf_cache.clear();
-        Mark {
-            observations: self.forgotten.observations + self.observations.len(),
-            on_snapshots: self.forgotten.on_snapshots + self.on_snapshots.len(),
-        }
+        Mark { epoch: self.observations.mark() }
     }
 
     pub fn forget_since(&mut self, mark: Mark) {
-        self.observations.truncate(mark.observations.saturating_sub(self.forgotten.observations).max(self.claims));
-        self.on_snapshots.truncate(mark.on_snapshots.saturating_sub(self.forgotten.on_snapshots));
+        self.observations.truncate(self.observations.len_before(mark.epoch).max(self.claims));
+        self.on_snapshots.forget_since(mark.epoch);
+    }
+
+    pub fn size_bytes(&self) -> usize {
+        self.observations.size_bytes() + self.on_snapshots.bytes
+    }
+
+    /// For when the writes have spilled, and remember these keys themselves.
+    pub fn drop_claims(&mut self) {
+        self.observations.drop_free_keys();
+        self.claims = 0;
+    }
+
+    /// Validates all reads, and replaces them by a few ranges of a new snapshot. These also cover keys that were not
+    /// read, so the commit may fail needlessly.
+    pub fn coarsen(&mut self, service: &SnapshotService) -> Result<()> {
+        let observations = &self.observations;
+        let branches = self.on_snapshots.iter().map(|read| read.snapshot.branch());
+        let baseline = Baseline::establish(service, branches, observations, self.as_of)?;
+        let latest = |branch| baseline.snapshot(branch).ok_or(Error::BranchGone);
+        let mut reads = Vec::new();
+        for read in self.on_snapshots.iter() {
+            let snapshot = latest(read.snapshot.branch())?.clone();
+            read.verify_in(&snapshot)?;
+            reads.push(SnapshotRead { snapshot, range: read.range.clone(), epoch: read.epoch });
+        }
+        for index in 0..observations.len() {
+            let ((branch, span), epoch) = (observations.get(index), observations.epoch_of(index));
+            reads.push(SnapshotRead { snapshot: latest(branch)?.clone(), range: span.to_range(), epoch });
+        }
+        self.on_snapshots = SnapshotReads::covering(reads);
+        self.observations.truncate(0);
+        self.drop_claims();
+        self.move_to(baseline.lsn());
+        Ok(())
     }
 
     /// After a rollback, some of the keys that were kept may no longer be written.
@@ -246,7 +274,7 @@ impl ReadTracker {
 
     /// Forgets all but the keys that were found free and for which `is_claimed` holds.
     pub fn forget(&mut self, is_claimed: impl Fn(BranchId, &[u8]) -> bool) {
-        let mark = self.mark();
+        self.mark();
         let free = (self.claims..self.observations.len()).flat_map(|index| self.observations.free_keys(index));
         let claimed: Vec<_> =
             free.filter(|(branch, key)| is_claimed(*branch, key)).map(|(branch, key)| (branch, key.to_vec())).collect();
@@ -254,32 +282,8 @@ impl ReadTracker {
         // An empty span joins no two, as keys far apart would have every leaf between them validated.
         let nowhere = Span { start: &[], end: Some(&[]) };
         claimed.iter().for_each(|(branch, key)| self.observations.push_free_key(*branch, key, nowhere));
-        self.on_snapshots.clear();
+        self.on_snapshots.take();
         self.claims = self.observations.len();
-        self.observations.seal();
-        self.forgotten = Mark { observations: mark.observations.saturating_sub(self.claims), ..mark };
+        self.observations.mark();
     }
-}
-
-/// A leaf of the tip that the snapshot shares need only stay in the tip. For the others, this adds what the snapshot
-/// holds there to `suspect`, to be compared entry by entry.
-fn plan_snapshot_read(
-    plan: &mut Plan<'_>,
-    snapshot: &Snapshot,
-    range: &KeyRange,
-    suspect: &mut ReadSet,
-) -> Attempt<()> {
-    let branch = snapshot.branch();
-    for (_, parent) in plan.view(branch)?.subtrees(range.span())? {
-        for index in parent.children_within(range.span()) {
-            let leaf = parent.child(index);
-            if leaf.created <= snapshot.id() {
-                plan.require(branch, leaf.addr, Condition::Current);
-            } else {
-                let span = parent.child_span(index).intersect(range.span());
-                suspect.push_span(branch, span, &snapshot.view().scan(span, Direction::Forward, usize::MAX)?);
-            }
-        }
-    }
-    Ok(())
 }

@@ -3,12 +3,17 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use super::writes::Overlay;
+use super::spill::Settled;
+use super::writes::{Overlay, WriteSet};
 use crate::entries::Entries;
 use crate::error::Result;
+use crate::ids::BranchId;
 use crate::minitransaction::KeyWrite;
 use crate::page::Page;
 use crate::range::{Direction, KeyRange, Span, successor};
+
+/// So many spilled writes are brought into memory at a time, at least and at most.
+const WINDOW_KEYS: (usize, usize) = (16, 512);
 
 /// Where the stored entries come from.
 pub(super) trait Leaves {
@@ -31,8 +36,44 @@ impl<'a> Scan<'a> {
         Scan { overlay, direction, limit, found: Entries::default() }
     }
 
-    /// Takes the range in parts, each within one leaf or one cleared range.
     pub fn run(mut self, range: &KeyRange, leaves: &mut impl Leaves) -> Result<Entries> {
+        if self.overlay.spill.is_empty() {
+            return self.run_in_memory(range, leaves);
+        }
+        let mut rest = range.clone();
+        let mut more = !rest.is_empty();
+        while more && self.found.len() < self.limit {
+            let (window, part) = self.window(rest.span())?;
+            let mut overlay = window.overlay(BranchId(0));
+            overlay.cleared = self.overlay.cleared;
+            let (direction, limit, found) = (self.direction, self.limit, std::mem::take(&mut self.found));
+            self.found = Scan { overlay, direction, limit, found }.run_in_memory(&part, leaves)?;
+            more = rest.advance_past(part.span(), direction);
+        }
+        Ok(self.found)
+    }
+
+    /// A beginning of `rest`, and all the writes in it, as those of branch 0.
+    fn window(&self, rest: Span<'_>) -> Result<(WriteSet, KeyRange)> {
+        let (count, direction) = ((self.limit - self.found.len()).clamp(WINDOW_KEYS.0, WINDOW_KEYS.1), self.direction);
+        let spilled: Vec<Settled> = self.overlay.spill.scan(rest, direction)?.take(count).collect::<Result<_>>()?;
+        let last_held = match direction {
+            Direction::Forward => self.overlay.within(rest).nth(count - 1),
+            Direction::Backward => self.overlay.within(rest).nth_back(count - 1),
+        };
+        let lasts = spilled.get(count - 1).map(|last| &last.key[..]).into_iter().chain(last_held.map(|(key, _)| key));
+        let part = lasts
+            .fold(rest.to_range(), |part, last| part.span().intersect(up_to(rest, last, direction).span()).to_range());
+        let mut window = WriteSet::default();
+        let spilled = spilled.iter().map(|settled| (&settled.key[..], settled.value.as_deref()));
+        spilled
+            .chain(self.overlay.within(part.span()))
+            .for_each(|(key, value)| window.set(BranchId(0), key, value, false));
+        Ok((window, part))
+    }
+
+    /// Takes the range in parts, each within one leaf or one cleared range.
+    fn run_in_memory(mut self, range: &KeyRange, leaves: &mut impl Leaves) -> Result<Entries> {
         let mut rest = range.clone();
         let mut more = !rest.is_empty();
         while more && self.found.len() < self.limit {
@@ -74,11 +115,8 @@ impl<'a> Scan<'a> {
 
     /// What lies beyond the last entry of a full result makes no difference to it.
     fn up_to_limit(&self, part: Span<'_>) -> KeyRange {
-        match (self.found.iter().next_back().filter(|_| self.found.len() == self.limit), self.direction) {
-            (None, _) => part.to_range(),
-            (Some((last, _)), Direction::Forward) => KeyRange { start: part.start.into(), end: Some(successor(last)) },
-            (Some((last, _)), Direction::Backward) => Span { start: last, ..part }.to_range(),
-        }
+        let last = self.found.iter().next_back().filter(|_| self.found.len() == self.limit);
+        last.map_or_else(|| part.to_range(), |(last, _)| up_to(part, last, self.direction))
     }
 
     fn merge(&mut self, stored: &Entries, part: Span<'_>) {
@@ -114,6 +152,14 @@ impl<'a> Scan<'a> {
                 self.found.push(key, value);
             }
         }
+    }
+}
+
+/// The part of the span that a scan has passed when it has come to this key.
+fn up_to(span: Span<'_>, last: &[u8], direction: Direction) -> KeyRange {
+    match direction {
+        Direction::Forward => KeyRange { start: span.start.into(), end: Some(successor(last)) },
+        Direction::Backward => Span { start: last, ..span }.to_range(),
     }
 }
 

@@ -9,12 +9,13 @@ use parking_lot::MutexGuard;
 
 use super::record::Record;
 use super::service::{RecentSnapshots, SnapshotService};
+use super::snapshot::Snapshot;
 use super::timeline::{Kept, Moment};
-use crate::error::Attempt;
+use crate::error::{Attempt, Error};
 use crate::ids::{BranchId, Lsn, SnapshotId};
 use crate::metadata::Frozen;
 use crate::minitransaction::{Tip, Write};
-use crate::tree::Plan;
+use crate::tree::{Pass, Plan};
 
 /// No other snapshot is taken while it lives.
 pub(crate) struct Bracket<'a> {
@@ -32,6 +33,12 @@ pub(crate) struct Unpublished(Vec<Kept>);
 impl<'a> Bracket<'a> {
     pub fn new(service: &'a SnapshotService, branches: Vec<BranchId>) -> Bracket<'a> {
         Bracket { service, recent: service.hold_cuts(), began: Instant::now(), branches, planned: Vec::new() }
+    }
+
+    /// A snapshot for the holder's own use. It may not be durable.
+    pub fn freeze(&mut self, pass: Pass<'_>, branch: BranchId) -> Attempt<Snapshot> {
+        self.service.cut(pass, &mut self.recent, &[branch])?;
+        Ok(self.recent.last(branch).ok_or(Error::BranchGone)?)
     }
 
     /// Before a plan's writes.

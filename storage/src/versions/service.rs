@@ -142,7 +142,7 @@ impl SnapshotService {
     }
 
     pub(super) fn last_snapshot(&self, branch: BranchId) -> Option<Snapshot> {
-        self.hold_cuts().recent.get(&branch).map(|recent| recent.snapshot.clone())
+        self.hold_cuts().last(branch)
     }
 
     /// Branches off the tip of `parent`. The one wait for the disk covers the snapshot too.
@@ -188,7 +188,7 @@ impl SnapshotService {
     }
 
     /// Freezes, in one minitransaction, those of the tips that have changed since their last snapshot.
-    fn cut(&self, pass: Pass<'_>, state: &mut RecentSnapshots, branches: &[BranchId]) -> Attempt<Lsn> {
+    pub(super) fn cut(&self, pass: Pass<'_>, state: &mut RecentSnapshots, branches: &[BranchId]) -> Attempt<Lsn> {
         let proxy = &self.proxy;
         let (cut_began, created_at) = (Instant::now(), self.catalog.clock.now());
         let mut minitransaction = Minitransaction::default();
@@ -288,6 +288,10 @@ impl SnapshotService {
 }
 
 impl RecentSnapshots {
+    pub(super) fn last(&self, branch: BranchId) -> Option<Snapshot> {
+        self.recent.get(&branch).map(|recent| recent.snapshot.clone())
+    }
+
     fn retain(&mut self, keep: impl Fn(BranchId, &Recent) -> bool) {
         let dropped: Vec<_> = self.recent.extract_if(|branch, recent| !keep(*branch, recent)).collect();
         dropped.into_iter().for_each(|(_, old)| self.let_go(old.snapshot));

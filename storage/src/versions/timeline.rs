@@ -105,7 +105,8 @@ impl Timeline {
     pub fn behind(&self) -> Result<Vec<BranchId>> {
         let (tips, moments) = (self.proxy.coordinator.tips()?, self.moments.lock());
         let last_root = |branch: BranchId| Some(moments.get(&branch)?.last()?.moment.snapshot.view().root);
-        let behind = tips.into_iter().filter(|(branch, tip)| last_root(*branch) != Some(tip.root));
+        let behind =
+            tips.into_iter().filter(|(branch, tip)| !branch.is_hidden() && last_root(*branch) != Some(tip.root));
         Ok(behind.map(|(branch, _)| branch).collect())
     }
 

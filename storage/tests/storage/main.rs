@@ -13,4 +13,5 @@ mod model;
 mod recovery;
 mod shape;
 mod simulator;
+mod spill;
 mod versions;

@@ -5,24 +5,40 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
-use minuet_storage::{BranchId, Change, Direction, Durability, Entries, KeyRange, Snapshot, Transaction};
+use minuet_storage::{
+    BranchId, Change, Direction, Durability, Entries, KeyRange, MemoryPool, Options, Snapshot, Transaction,
+};
 use tempfile::TempDir;
 
 use crate::fixture::{Contents, Fixture, contents, tiny};
 
 const STEPS: usize = 250;
 const MAX_VERSIONS: usize = 6;
+const POOL_BYTES: usize = 1 << 20;
 
 #[test]
 fn the_store_behaves_like_ordered_maps() {
+    compare_with_maps(false);
+}
+
+#[test]
+fn it_does_so_too_when_transactions_spill() {
+    compare_with_maps(true);
+}
+
+fn options(spills: bool) -> Options {
+    Options { work_memory: MemoryPool::new(if spills { POOL_BYTES } else { usize::MAX }), ..tiny() }
+}
+
+fn compare_with_maps(spills: bool) {
     let setting = |name| std::env::var(name).ok().map(|value| value.parse::<u64>().unwrap());
     for seed in setting("MINUET_SEED").map_or(0..setting("MINUET_SEEDS").unwrap_or(6), |seed| seed..seed + 1) {
         println!("seed {seed}");
         let directory = TempDir::new().unwrap();
-        let fixture = Fixture::open(directory.path(), tiny());
+        let fixture = Fixture::open(directory.path(), options(spills));
         let branches = BTreeMap::from([(fixture.main, Contents::new())]);
         let mut model =
-            Model { rng: Rng::with_seed(seed), fixture, branches, held: Vec::new(), named: BTreeMap::new() };
+            Model { rng: Rng::with_seed(seed), spills, fixture, branches, held: Vec::new(), named: BTreeMap::new() };
         for step in 0..STEPS {
             if model.rng.u8(..40) == 0 {
                 model = model.restart(&directory);
@@ -35,6 +51,7 @@ fn the_store_behaves_like_ordered_maps() {
 
 struct Model {
     rng: Rng,
+    spills: bool,
     fixture: Fixture,
     branches: BTreeMap<BranchId, Contents>,
     held: Vec<(Snapshot, Contents)>,
@@ -75,7 +92,7 @@ impl Model {
             self.fixture.store.close().unwrap();
         }
         drop(self.fixture);
-        self.fixture = Fixture::open(directory.path(), tiny());
+        self.fixture = Fixture::open(directory.path(), options(self.spills));
         self.verify();
         self
     }
@@ -92,7 +109,9 @@ impl Model {
         let mut expected = self.branches.clone();
         let mut savepoints = Vec::new();
         let branches = [self.any_branch(), self.any_branch()];
-        for _ in 0..self.rng.usize(1..16) {
+        // Some are long enough for their runs to be merged.
+        let most = if self.spills && self.rng.u8(..16) == 0 { 150 } else { 16 };
+        for _ in 0..self.rng.usize(1..most) {
             let branch = branches[self.rng.usize(..4) / 3];
             match self.rng.u8(..16) {
                 0 => savepoints.push((transaction.savepoint(), expected.clone())),
@@ -103,6 +122,12 @@ impl Model {
                     }
                 }
                 2 => self.hold_snapshot(branch),
+                3..=6 if self.spills => {
+                    let key = self.any_key();
+                    transaction.put(branch, &key, &vec![0; POOL_BYTES / 3]).unwrap();
+                    transaction.delete(branch, &key).unwrap();
+                    expected.get_mut(&branch).unwrap().remove(&key);
+                }
                 _ => self.operate(&mut transaction, branch, expected.get_mut(&branch).unwrap()),
             }
         }

@@ -17,6 +17,9 @@ use super::Merge;
 use super::conflict::Kind;
 use super::rows::Written;
 
+/// The children of so many deleted parents are sought together, which may take a scan of their table.
+const GONE_KEYS_AT_ONCE: usize = 1 << 16;
+
 impl Merge<'_> {
     pub(super) fn target(&self, catalog: &Arc<Catalog>, table: &Arc<Table>, rules: RowRules) -> Target {
         let (catalog, table, rules) = (catalog.clone(), table.clone(), Arc::new(rules));
@@ -29,13 +32,13 @@ impl Merge<'_> {
         writer.settle_clashes(&mut self.executor)?;
         let needs_scan = written.patched.as_ref().is_none_or(|old| is_stricter(table, old))
             || super::has_other_domains(table, catalog, &self.sides.ours.catalog);
-        for (_, row) in &written.rows {
+        written.for_each_row(|_, row| {
             self.executor.tick()?;
             if !needs_scan {
                 writer.verify_columns(&mut self.executor, row)?;
             }
-            writer.verify_checks(&mut self.executor, row, |check| !needs_scan || check.is_unproven)?;
-        }
+            writer.verify_checks(&mut self.executor, row, |check| !needs_scan || check.is_unproven)
+        })?;
         self.note_violations(&mut writer)?;
         writer.build_indexes(&mut self.executor)?;
         if needs_scan {
@@ -77,20 +80,30 @@ impl Merge<'_> {
             return writer
                 .for_each_row(executor, child, |writer, executor, _, row| writer.verify_parent(executor, key, &row));
         }
-        let rows = children.map_or(&[][..], |children| &children.rows);
-        rows.iter().try_for_each(|(_, row)| writer.verify_parent(executor, key, row))?;
-        let mut gone = HashMap::default();
-        for row in parents.iter().flat_map(|each| &each.replaced) {
-            if let Some(values) = key_values(row, &key.parent_columns)
-                && !writer.has_parent(executor, key, &values)?
-            {
-                gone.insert(values, ());
+        children.iter().try_for_each(|each| each.for_each_row(|_, row| writer.verify_parent(executor, key, row)))?;
+        let Some(parents) = parents else { return Ok(()) };
+        let mut replaced = parents.replaced.rows()?.peekable();
+        while replaced.peek().is_some() {
+            let mut gone = HashMap::default();
+            while let Some(row) = replaced.next_if(|_| gone.len() < GONE_KEYS_AT_ONCE) {
+                if let Some(values) = key_values(&row?, &key.parent_columns)
+                    && !writer.has_parent(executor, key, &values)?
+                {
+                    gone.insert(values, ());
+                }
             }
+            let orphans = find_children(self.transaction, &Version::Branch(self.branch), child, key, &gone)?;
+            let mut unchecked: BTreeSet<&[u8]> = orphans.iter().map(|(key, ..)| &key[..]).collect();
+            if let Some(children) = children.filter(|_| !orphans.is_empty()) {
+                children.for_each_row(|key, _| {
+                    unchecked.remove(key);
+                    Ok(())
+                })?;
+            }
+            let mut orphans = orphans.iter().filter(|(key, ..)| unchecked.contains(&key[..]));
+            orphans.try_for_each(|(_, row, _)| writer.verify_parent(executor, key, row))?;
         }
-        let orphans = find_children(self.transaction, &Version::Branch(self.branch), child, key, &gone)?;
-        let checked: BTreeSet<_> = rows.iter().filter(|_| !orphans.is_empty()).map(|(key, _)| key).collect();
-        let mut unchecked = orphans.iter().filter(|(key, ..)| !checked.contains(key));
-        unchecked.try_for_each(|(_, row, _)| writer.verify_parent(executor, key, row))
+        Ok(())
     }
 
     fn note_violations(&mut self, writer: &mut TableWriter) -> Result<()> {

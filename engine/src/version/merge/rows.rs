@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use minuet_catalog::large_value::LARGE_VALUE_BYTES;
 use minuet_catalog::{Catalog, Index, Oid, Table, layout, row};
-use minuet_executor::{Purpose, Row, TableWriter};
+use minuet_executor::{Purpose, Row, Spool, TableWriter};
 use minuet_planner::Target;
-use minuet_types::{Result, Type, Value, to_text};
+use minuet_types::{Error, Result, Type, Value, to_text};
 
 use super::cells::{Cell, Misfit, Projection, cells_of};
 use super::conflict::Kind;
@@ -38,10 +38,20 @@ pub(super) struct Written {
     pub table: Oid,
     /// The table as it was, unless all its rows are new.
     pub patched: Option<Arc<Table>>,
-    /// The keys and rows that a patch wrote.
-    pub rows: Vec<(Vec<u8>, Row)>,
+    /// The rows that a patch wrote, each followed by its key.
+    pub rows: Spool,
     /// The rows that a patch replaced or deleted, if a foreign key may point to them.
-    pub replaced: Vec<Row>,
+    pub replaced: Spool,
+}
+
+impl Written {
+    /// Passes each row that a patch wrote, with its key.
+    pub fn for_each_row(&self, mut each: impl FnMut(&[u8], &[Value]) -> Result<()>) -> Result<()> {
+        self.rows.rows()?.try_for_each(|row| match row?.split_last() {
+            Some((Value::Bytes(key), row)) => each(key, row),
+            _ => Err(Error::internal("a merged row has no key")),
+        })
+    }
 }
 
 impl Merge<'_> {
@@ -74,7 +84,8 @@ impl Merge<'_> {
             self.sides.ours.catalog.table(table).ok().filter(|_| matches!(method, Method::Keep | Method::Patch));
         let is_inherited = |index: &Index| patched.iter().flat_map(|old| &old.indexes).any(|old| old.oid == index.oid);
         let mut writer = TableWriter::new(target, Purpose::Merge).with_unbuilt(|index| !is_inherited(index));
-        let mut written = Written { table, patched: patched.cloned(), rows: Vec::new(), replaced: Vec::new() };
+        let mut written =
+            Written { table, patched: patched.cloned(), rows: Spool::default(), replaced: Spool::default() };
         self.merge_rows(&mut writer, method, &mut written)?;
         self.admit_rows(writer, &written).map(|()| written)
     }
@@ -125,8 +136,13 @@ impl Merge<'_> {
             }
             writer.overwrite(&mut self.executor, &key, replaced.as_deref(), merged.as_deref())?;
             self.rows_changed += 1;
-            written.replaced.extend(replaced.filter(|_| is_referenced));
-            written.rows.extend(patched.and(merged).map(|row| (key, row)));
+            if let Some(row) = replaced.filter(|_| is_referenced) {
+                written.replaced.push(&self.executor, row)?;
+            }
+            if let Some(mut row) = patched.and(merged) {
+                row.push(Value::Bytes(key.into()));
+                written.rows.push(&self.executor, row)?;
+            }
         }
         Ok(())
     }

@@ -21,12 +21,14 @@ from . import (
     ch,
     duck,
     growth,
+    limit,
     loading,
     mixed,
     page,
     paper,
     pgbench,
     report,
+    sessions,
     statements,
     totals,
     tpch,
@@ -43,7 +45,7 @@ VERSION_PARTS = ("branch", "changes", "branches", "collection", "borrowing")
 # These have a section of the page.
 PAGE_PARTS = (
     *("pgbench", "lists", "duckdb", "tpch", "mixed", "ch", "copy", "memory", "transaction", "growth", "timeouts"),
-    "catalog",
+    *("catalog", "sessions", "limit"),
     *VERSION_PARTS,
     "paper",
 )
@@ -100,8 +102,8 @@ def run(arguments: argparse.Namespace, part: str, scratch: Path, servers: ExitSt
     def programs() -> Path:
         return find_programs(arguments.postgres_bin)
 
-    def minuet() -> Server:
-        return servers.enter_context(start_minuet(arguments.minuet, scratch))
+    def minuet(*flags: str) -> Server:
+        return servers.enter_context(start_minuet(arguments.minuet, scratch, *flags))
 
     def postgres() -> Server:
         return servers.enter_context(start_postgres(programs(), scratch))
@@ -126,6 +128,11 @@ def run(arguments: argparse.Namespace, part: str, scratch: Path, servers: ExitSt
             statements.compare_timeouts(minuet(), postgres(), repeats)
         case "catalog":
             catalog.compare(minuet(), postgres(), programs(), repeats)
+        case "sessions":
+            sessions.compare(driver(), minuet(f"--max-connections={2 * sessions.IDLE_CONNECTIONS}"), repeats)
+        case "limit":
+            plain = servers.enter_context(fresh(partial(start_minuet, arguments.minuet), scratch))
+            limit.compare(minuet(f"--memory-limit={limit.LIMIT}"), plain, repeats)
         case "transaction":
             statements.weigh_transactions(partial(fresh, partial(start_minuet, arguments.minuet), scratch))
         case "totals":

@@ -44,7 +44,33 @@ def compare(pgbench: Pgbench, minuet: Server, repeats: int) -> None:
         raise BenchmarkError(f"only {min(rates):.0f} snapshots a second were taken")
     report.table("Snapshots a second", "With, tps", "Without, tps", "Kept")
     report.row(f"{min(rates):.0f}", f"{beside.median:,.0f}", f"{alone.median:,.0f}", report.ratio(beside, alone))
+    beside_named_snapshots(pgbench, minuet, repeats)
     beside_whole_scans(pgbench, minuet, repeats)
+
+
+def beside_named_snapshots(pgbench: Pgbench, minuet: Server, repeats: int) -> None:
+    report.note(
+        f"`pgbench -N`, prepared, beside a client that creates a snapshot, sums {ROWS_PER_SCAN} rows of it and drops "
+        f"it, {SCANS_PER_SECOND} times a second; and beside no such client."
+    )
+    rates = []
+
+    def throughput(is_beside_snapshots: bool) -> float:
+        with minuet.connect() as connection, ThreadPoolExecutor(1) as pool:
+            writers = pool.submit(pgbench.throughput, minuet, "simple-update", "prepared")
+            began, turns = time.monotonic(), 0
+            while is_beside_snapshots and not writers.done():
+                for statement in "CREATE SNAPSHOT s", short_scan("s.pgbench_accounts", pgbench.scale), "DROP SNAPSHOT s":
+                    connection.execute(statement.encode())
+                turns += 1
+                time.sleep(max(0.0, began + turns / SCANS_PER_SECOND - time.monotonic()))
+            if is_beside_snapshots:
+                rates.append(turns / (time.monotonic() - began))
+            return writers.result()
+
+    beside, alone = alternate(True, False, throughput, repeats)
+    report.table("Snapshots a second", "With, tps", "Alone, tps", "Kept")
+    report.row(f"{min(rates):.0f}", f"{beside.median:,.0f}", f"{alone.median:,.0f}", report.ratio(beside, alone))
 
 
 def beside_whole_scans(pgbench: Pgbench, minuet: Server, repeats: int) -> None:
@@ -66,9 +92,13 @@ def scan_until(done: threading.Event, connection: Connection, scale: int, takes_
     due = time.monotonic()
     while not done.wait(max(0.0, due - time.monotonic())):
         due += 1 / SCANS_PER_SECOND
-        first = random.randrange(scale * ACCOUNTS_PER_SCALE)
-        scan = f"SELECT sum(abalance) FROM pgbench_accounts WHERE aid BETWEEN {first} AND {first + ROWS_PER_SCAN}"
+        scan = short_scan("pgbench_accounts", scale)
         connection.execute((f"BEGIN READ ONLY; {scan}; COMMIT" if takes_snapshots else scan).encode())
+
+
+def short_scan(table: str, scale: int) -> str:
+    first = random.randrange(scale * ACCOUNTS_PER_SCALE)
+    return f"SELECT sum(abalance) FROM {table} WHERE aid BETWEEN {first} AND {first + ROWS_PER_SCAN}"
 
 
 def snapshots_created(connection: Connection) -> int:

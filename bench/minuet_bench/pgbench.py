@@ -9,7 +9,7 @@ from pathlib import Path
 from tempfile import NamedTemporaryFile
 
 from . import BenchmarkError, report
-from .sampling import Samples, alternate, milliseconds
+from .sampling import Samples, alternate, milliseconds, take_turns
 from .server import Server
 
 MODES = ("simple", "extended", "prepared")
@@ -23,6 +23,7 @@ CASES = (
     ("tpcb-like", 1, "prepared"),
     ("tpcb-like", 4, "simple"),
     ("tpcb-like", 4, "prepared"),
+    ("tpcb-like", 32, "simple"),
 )
 
 
@@ -39,6 +40,14 @@ class Pgbench:
 
     def throughput(self, server: Server, script: str, mode: str) -> float:
         return self.run(server, mode, f"--builtin={script}")
+
+    def throughput_and_cost(self, server: Server, script: str, mode: str) -> tuple[float, float]:
+        """Also the server's processor time for each transaction, in microseconds. It leaves out pgbench's vacuum."""
+        if script != "select-only":
+            server.execute("VACUUM pgbench_branches", "VACUUM pgbench_tellers", "TRUNCATE pgbench_history")
+        before = server.processor_seconds()
+        rate = self.run(server, mode, f"--builtin={script}", "--no-vacuum")
+        return rate, (server.processor_seconds() - before) * 1e6 / (rate * self.seconds)
 
     def ceiling(self, server: Server) -> float:
         """The throughput of the default script's round trips alone."""
@@ -78,13 +87,19 @@ def compare(pgbench: Pgbench, minuet: Server, postgres: Server, repeats: int) ->
     for server in minuet, postgres:
         server.execute("CHECKPOINT")
     report.table("Script", "Clients", "Mode", "Minuet, tps", "PostgreSQL, tps", "Speed-up")
-    results = {}
+    results, costs = {}, {}
     for script, multiple, mode in CASES:
         clients = pgbench.clients * multiple
-        measure = partial(replace(pgbench, clients=clients).throughput, script=script, mode=mode)
-        ours, theirs = results[script, clients, mode] = alternate(minuet, postgres, measure, repeats)
+        measure = partial(replace(pgbench, clients=clients).throughput_and_cost, script=script, mode=mode)
+        runs = take_turns(minuet, postgres, measure, repeats)
+        ours, theirs = results[script, clients, mode] = [Samples([rate for rate, _ in own]) for own in runs]
+        costs[script, clients, mode] = [Samples([cost for _, cost in own]) for own in runs]
         rates = f"{ours.median:,.0f}", f"{theirs.median:,.0f}"
         report.row(script, str(clients), mode, *rates, report.ratio(ours, theirs))
+    report.note("The server's processor time for one transaction, in user and kernel mode.")
+    report.table("Script", "Clients", "Mode", "Minuet, µs", "PostgreSQL, µs", "Minuet's time")
+    for (script, clients, mode), (ours, theirs) in costs.items():
+        report.row(script, str(clients), mode, f"{ours.median:.1f}", f"{theirs.median:.1f}", report.ratio(ours, theirs))
     empty = Samples([pgbench.ceiling(minuet) for _ in range(repeats)])
     _, theirs = results["tpcb-like", pgbench.clients, "prepared"]
     report.note(

@@ -14,6 +14,7 @@ PACKAGED_PROGRAMS = ("/usr/lib/postgresql/15/bin", "/usr/pgsql-15/bin", "/opt/ho
 SETTINGS = {
     "listen_addresses": HOST,
     "unix_socket_directories": "",
+    "max_connections": "300",
     "fsync": "on",
     "synchronous_commit": "on",
     "shared_buffers": "1GB",

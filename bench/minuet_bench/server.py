@@ -1,11 +1,12 @@
 """A server process of the benchmark's own, on a loopback port."""
 
+import os
 import signal
 import socket
 import subprocess
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
@@ -54,6 +55,18 @@ class Server:
     def resident_bytes(self) -> int:
         lines = Path(f"/proc/{self.pid}/status").read_text().splitlines()
         return next(int(line.split()[1]) * 1024 for line in lines if line.startswith("VmRSS"))
+
+    def processor_seconds(self) -> float:
+        """In user and kernel mode, with that of its child processes, living or not."""
+        children = Path(f"/proc/{self.pid}/task/{self.pid}/children")
+        while True:
+            living = children.read_text().split()
+            with suppress(FileNotFoundError, ProcessLookupError):
+                stats = [Path(f"/proc/{pid}/stat").read_text() for pid in (self.pid, *living)]
+                # A child that ends meanwhile would be counted twice, or not at all.
+                if living == children.read_text().split():
+                    ticks = sum(int(field) for stat in stats for field in stat.rpartition(")")[2].split()[11:15])
+                    return ticks / os.sysconf("SC_CLK_TCK")
 
 
 # Starts a new server, with no data.

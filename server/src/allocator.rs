@@ -2,7 +2,7 @@
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use libmimalloc_sys::{mi_collect, mi_option_set, mi_option_t};
 use mimalloc::MiMalloc;
@@ -45,39 +45,57 @@ unsafe impl GlobalAlloc for Counting {
 
 /// `mi_option_purge_delay`, which the bindings do not name.
 const PURGE_DELAY: mi_option_t = 15;
-/// From this limit up, the part that no share uses has room for freed memory that is kept.
-const ROOMY_BYTES: u64 = 2 << 30;
+/// Below this limit, a few threads' huge pages would be much of it.
+const MIN_LIMIT_FOR_HUGE_PAGES: usize = 512 << 20;
+/// Within so much of the limit, or half of it, freed memory is given back at once.
+const MARGIN_BYTES: usize = 256 << 20;
 /// At the default of a second, a busy server keeps faulting in what it has just given back, and does a tenth less work.
 const KEEPING_TIME: Duration = Duration::from_secs(10);
+/// The process is taken to grow no faster than this.
+const BYTES_PER_MILLISECOND: usize = 4 << 20;
+const MIN_CHECK_INTERVAL: Duration = Duration::from_millis(10);
 
 /// Freed memory is kept for a while, and memory comes in huge pages of 2 MB however little of one is used. Both save
-/// page faults, and either takes a server that sorts within 128 MB past it. Call this before any other thread starts.
-#[allow(unsafe_code)]
+/// page faults, and both stop near the limit. Call this before any other thread starts.
 pub fn keep_within(limit_bytes: u64) {
     let limit = limit_bytes.try_into().unwrap_or(usize::MAX);
     heap::set_gauge(Gauge { limit, resident: machine::resident_bytes, purge });
-    let is_roomy = limit_bytes >= ROOMY_BYTES;
-    // SAFETY: the call stores a number in the allocator's options, which no other thread is there to read.
-    unsafe { mi_option_set(PURGE_DELAY, if is_roomy { KEEPING_TIME.as_millis() as _ } else { 0 }) };
-    if is_roomy {
-        if let Err(cause) = thread::Builder::new().name("allocator".to_owned()).spawn(give_back_periodically) {
-            tracing::warn!("an idle server will keep the memory that it has freed: {cause}");
-        }
-    } else {
-        // The allocator has asked for huge pages before `main`, so its own option comes too late.
-        #[cfg(target_os = "linux")]
-        // SAFETY: the call takes no pointer. A kernel that refuses it only leaves the server larger.
-        unsafe {
-            libc::prctl(libc::PR_SET_THP_DISABLE, 1_usize, 0_usize, 0_usize, 0_usize)
-        };
+    set_thrifty(limit, true);
+    if let Err(cause) = thread::Builder::new().name("allocator".to_owned()).spawn(move || watch(limit)) {
+        tracing::warn!("the server will be slower, as it keeps no freed memory: {cause}");
     }
 }
 
-/// The allocator looks at the clock only when more is freed, which in an idle server is never.
-fn give_back_periodically() {
+fn watch(limit: usize) {
+    let (threshold, mut is_thrifty, mut purged) = (limit - MARGIN_BYTES.min(limit / 2), true, Instant::now());
     loop {
-        thread::sleep(KEEPING_TIME);
-        purge();
+        let resident = machine::resident_bytes().unwrap_or(0);
+        // It relaxes only well below the threshold, or it would switch at each check.
+        let is_near = resident > if is_thrifty { threshold / 8 * 7 } else { threshold };
+        // The allocator looks at the clock only when more is freed, which in an idle server is never.
+        let is_due = is_near && !is_thrifty || purged.elapsed() >= KEEPING_TIME;
+        if std::mem::replace(&mut is_thrifty, is_near) != is_near {
+            set_thrifty(limit, is_near);
+        }
+        if is_due {
+            purge();
+            purged = Instant::now();
+        }
+        let quiet = Duration::from_millis((threshold.saturating_sub(resident) / BYTES_PER_MILLISECOND) as u64);
+        thread::sleep(quiet.clamp(MIN_CHECK_INTERVAL, KEEPING_TIME));
+    }
+}
+
+#[allow(unsafe_code)]
+fn set_thrifty(limit: usize, is_thrifty: bool) {
+    // SAFETY: the call stores one word in the allocator's options, and either value of it is sound for any reader.
+    unsafe { mi_option_set(PURGE_DELAY, if is_thrifty { 0 } else { KEEPING_TIME.as_millis() as _ }) };
+    // The allocator has asked for huge pages before `main`, so its own option comes too late.
+    #[cfg(target_os = "linux")]
+    {
+        let is_disabled = usize::from(is_thrifty || limit < MIN_LIMIT_FOR_HUGE_PAGES);
+        // SAFETY: the call takes no pointer. A kernel that refuses it only leaves the server larger.
+        unsafe { libc::prctl(libc::PR_SET_THP_DISABLE, is_disabled, 0_usize, 0_usize, 0_usize) };
     }
 }
 

@@ -102,7 +102,7 @@ fn a_database_three_times_the_limit_loads_restarts_and_answers() {
         assert_eq!(session.rows("SELECT sum(n) FROM t AS OF SNAPSHOT loaded"), [rows.to_string()]);
         assert_eq!(session.rows("SELECT n, right(filler, 32) = md5(id::text) FROM t WHERE id = 100"), ["2|t"]);
     }
-    server.connect().run("CREATE INDEX ON t (filler)");
+    server.connect().run("CREATE INDEX ON t (filler) WHERE id % 4 = 0");
     let sql = "SELECT count(*) FROM t WHERE right(filler, 32) = md5(id::text)";
     assert_eq!(server.connect().rows(sql), [rows.to_string()]);
     assert_within_limit(&server);

@@ -66,12 +66,12 @@ impl Options {
         self.segment_bytes.max(MIN_SEGMENT_BYTES)
     }
 
-    pub(crate) fn cached_pages(&self) -> usize {
-        self.page_bytes / CACHE_DIVISOR / self.capacity().leaf_bytes
+    pub(crate) fn cache_bytes(&self) -> usize {
+        self.page_bytes / CACHE_DIVISOR
     }
 
     pub(crate) fn memnode_bytes(&self, memnodes: usize) -> usize {
-        (self.page_bytes - self.page_bytes / CACHE_DIVISOR) / memnodes
+        (self.page_bytes - self.cache_bytes()) / memnodes
     }
 
     pub(crate) fn memnode_count(&self) -> usize {

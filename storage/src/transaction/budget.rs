@@ -25,7 +25,7 @@ impl Transaction {
         if self.can_spill() && self.has_writes() {
             self.spill()?;
             if self.reads.size_bytes() > self.share(EXACT_READS_DIVISOR) {
-                self.reads.coarsen(&self.service)?;
+                self.reads.coarsen(&self.service, self.share(EXACT_READS_DIVISOR) / 2)?;
             }
         }
         self.resize()

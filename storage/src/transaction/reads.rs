@@ -245,7 +245,7 @@ impl ReadTracker {
 
     /// Validates all reads, and replaces them by a few ranges of a new snapshot. These also cover keys that were not
     /// read, so the commit may fail needlessly.
-    pub fn coarsen(&mut self, service: &SnapshotService) -> Result<()> {
+    pub fn coarsen(&mut self, service: &SnapshotService, max_bytes: usize) -> Result<()> {
         let observations = &self.observations;
         let branches = self.on_snapshots.iter().map(|read| read.snapshot.branch());
         let baseline = Baseline::establish(service, branches, observations, self.as_of)?;
@@ -260,7 +260,7 @@ impl ReadTracker {
             let ((branch, span), epoch) = (observations.get(index), observations.epoch_of(index));
             reads.push(SnapshotRead { snapshot: latest(branch)?.clone(), range: span.to_range(), epoch });
         }
-        self.on_snapshots = SnapshotReads::covering(reads);
+        self.on_snapshots = SnapshotReads::covering(reads, max_bytes);
         self.observations.truncate(0);
         self.drop_claims();
         self.move_to(baseline.lsn());

@@ -60,13 +60,14 @@ impl SnapshotReads {
 
     /// A bounded number of ranges that cover these reads, of which each branch's are on one snapshot. It closes the
     /// gaps between the keys that have most in common.
-    pub fn covering(mut reads: Vec<SnapshotRead>) -> SnapshotReads {
+    pub fn covering(mut reads: Vec<SnapshotRead>, max_bytes: usize) -> SnapshotReads {
+        let count = MAX_COARSE_RANGES.min(max_bytes / reads.iter().map(SnapshotRead::size_bytes).max().unwrap_or(1));
         reads.sort_unstable_by(|left, right| left.position().cmp(&right.position()));
         let closeness: Vec<usize> = reads.array_windows().map(|[left, right]| left.closeness(right)).collect();
         let mut gaps: Vec<usize> = (0..closeness.len()).collect();
         gaps.sort_by_key(|gap| closeness[*gap]);
         let mut is_open: Vec<bool> = closeness.iter().map(|closeness| *closeness == 0).collect();
-        gaps.into_iter().take(MAX_COARSE_RANGES).for_each(|gap| is_open[gap] = true);
+        gaps.into_iter().take(count).for_each(|gap| is_open[gap] = true);
 
         let mut covering: Vec<SnapshotRead> = Vec::new();
         for (read, is_apart) in reads.into_iter().zip([true].into_iter().chain(is_open)) {

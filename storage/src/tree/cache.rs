@@ -4,6 +4,7 @@
 //! checked. Everyone else needs the *final* image. So reading a snapshot needs no checks and never retries.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use foldhash::HashMap;
 use parking_lot::RwLock;
@@ -22,14 +23,16 @@ pub(super) enum Image {
 type Cached = (Arc<Page>, Image, Lsn);
 
 pub(crate) struct Cache {
-    max_pages: usize,
+    max_bytes: usize,
+    /// Of `pages`, and changed only under their lock.
+    bytes: AtomicUsize,
     tips: RwLock<HashMap<BranchId, Tip>>,
     pages: RwLock<HashMap<PageAddr, Cached>>,
 }
 
 impl Cache {
-    pub(super) fn new(max_pages: usize) -> Cache {
-        Cache { max_pages, tips: RwLock::default(), pages: RwLock::default() }
+    pub(super) fn new(max_bytes: usize) -> Cache {
+        Cache { max_bytes, bytes: AtomicUsize::new(0), tips: RwLock::default(), pages: RwLock::default() }
     }
 
     pub(super) fn tip(&self, branch: BranchId) -> Option<Tip> {
@@ -54,10 +57,16 @@ impl Cache {
     pub(super) fn set_page(&self, addr: PageAddr, page: Arc<Page>, image: Image, seq: Lsn) {
         let mut pages = self.pages.write();
         // Starting afresh is cheap, as the memnodes keep the pages that are in use.
-        if pages.len() > self.max_pages {
+        if self.bytes.load(Relaxed) > self.max_bytes {
             pages.clear();
+            self.bytes.store(0, Relaxed);
         }
-        pages.insert(addr, (page, image, seq));
+        self.bytes.fetch_add(page.entries.size_bytes(), Relaxed);
+        self.discount(pages.insert(addr, (page, image, seq)));
+    }
+
+    fn discount(&self, removed: impl IntoIterator<Item = Cached>) {
+        self.bytes.fetch_sub(removed.into_iter().map(|(page, ..)| page.entries.size_bytes()).sum(), Relaxed);
     }
 
     /// Catches up with this proxy's own writes, which spares its next operation a wasted try.
@@ -66,7 +75,7 @@ impl Cache {
             match write {
                 Write::SetTip { branch, tip } => self.set_tip(*branch, *tip),
                 Write::Edit { addr, .. } | Write::Free { addr } if self.pages.read().contains_key(addr) => {
-                    self.pages.write().remove(addr);
+                    self.discount(self.pages.write().remove(addr));
                 }
                 _ => {}
             }
@@ -97,6 +106,6 @@ impl Cache {
     }
 
     pub fn retain_pages(&self, keep: impl Fn(PageAddr) -> bool) {
-        self.pages.write().retain(|addr, _| keep(*addr));
+        self.discount(self.pages.write().extract_if(|addr, _| !keep(*addr)).map(|(_, cached)| cached));
     }
 }

@@ -54,7 +54,7 @@ pub(crate) struct Pass<'a> {
 
 impl Proxy {
     pub fn new(coordinator: Coordinator, options: &Options) -> Proxy {
-        let (capacity, cache) = (options.capacity(), Cache::new(options.cached_pages()));
+        let (capacity, cache) = (options.capacity(), Cache::new(options.cache_bytes()));
         let (counters, work_memory) = (Counters::default(), options.work_memory.clone());
         Proxy {
             coordinator,

@@ -111,6 +111,17 @@ fn an_insert_that_has_spilled_loses_only_to_the_same_key() {
 }
 
 #[test]
+fn long_keys_that_differ_only_at_their_ends_are_found() {
+    let directory = TempDir::new().unwrap();
+    let fixture = Fixture::open(directory.path(), short_of_memory(Options::default()));
+    let (mut transaction, long) = (fixture.store.begin(), |number| [&[7; 4000][..], &key(number)].concat());
+    (0..4000).step_by(2).for_each(|number| transaction.put(fixture.main, &long(number), b"").unwrap());
+    assert!(
+        (0..4000).all(|number| transaction.get(fixture.main, &long(number)).unwrap().is_some() == (number % 2 == 0))
+    );
+}
+
+#[test]
 fn more_reads_than_fit_are_still_validated() {
     let directory = TempDir::new().unwrap();
     let fixture = loaded(&directory);

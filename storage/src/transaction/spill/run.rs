@@ -1,4 +1,4 @@
-//! A sorted run of writes, in blocks. Memory holds each block's first key.
+//! A sorted run of writes, in blocks. Memory holds the start of each block's first key.
 //!
 //! The runs of one generation share a file. It has no name, so not even a crash leaves it behind.
 
@@ -15,6 +15,8 @@ use crate::error::{AtPath, Error, Result};
 use crate::range::Direction;
 
 const BLOCK_BYTES: usize = 16 << 10;
+/// Memory holds no more of a key, or an index of long keys would take much of their size.
+const INDEXED_KEY_BYTES: usize = 48;
 /// An entry's value starts with 8 bytes: its place, shifted past these flags.
 const IS_PUT: u64 = 1;
 const IS_CLAIMED: u64 = 2;
@@ -101,7 +103,8 @@ impl RunWriter {
         let (start, mut file) = (self.run.end(), self.run.file.lock());
         in_temporary_directory(file.seek(SeekFrom::Start(start)).and_then(|_| file.write_all(&self.bytes)))?;
         self.run.offsets.push(start + self.bytes.len() as u64);
-        self.run.first_keys.push(self.block.key(0), &[]);
+        let first_key = self.block.key(0);
+        self.run.first_keys.push(&first_key[..first_key.len().min(INDEXED_KEY_BYTES)], &[]);
         self.block.truncate(0);
         Ok(())
     }
@@ -115,18 +118,29 @@ impl Run {
 
     /// Forward, it starts at the key. Backward, it starts below the key.
     pub(super) fn seek(&self, key: &[u8], direction: Direction) -> Result<Cursor<'_>> {
-        let number = keys_below(&self.first_keys, key).saturating_sub(1);
-        self.cursor(number, direction, |block| keys_below(block, key))
+        let starts_below = |number| match self.first_keys.key(number) {
+            start if start.len() == INDEXED_KEY_BYTES && key.starts_with(start) => Ok(self.block(number)?.key(0) < key),
+            start => Ok(start < key),
+        };
+        let number = count_leading(self.first_keys.len(), starts_below)?.saturating_sub(1);
+        // A key may come several times, which `Entries::rank` does not allow for.
+        self.cursor(number, direction, |block| count_leading(block.len(), |index| Ok(block.key(index) < key)))
     }
 
     /// To read it all backward.
     pub(super) fn seek_end(&self) -> Result<Cursor<'_>> {
-        self.cursor(self.first_keys.len() - 1, Direction::Backward, Entries::len)
+        self.cursor(self.first_keys.len() - 1, Direction::Backward, |block| Ok(block.len()))
     }
 
-    fn cursor(&self, number: usize, direction: Direction, split: impl Fn(&Entries) -> usize) -> Result<Cursor<'_>> {
+    fn cursor(
+        &self,
+        number: usize,
+        direction: Direction,
+        split: impl Fn(&Entries) -> Result<usize>,
+    ) -> Result<Cursor<'_>> {
         let block = self.block(number)?;
-        let rest = if direction == Direction::Forward { split(&block)..block.len() } else { 0..split(&block) };
+        let at = split(&block)?;
+        let rest = if direction == Direction::Forward { at..block.len() } else { 0..at };
         let mut cursor = Cursor { run: self, direction, number, block, rest };
         cursor.refill().map(|()| cursor)
     }
@@ -177,14 +191,14 @@ impl Cursor<'_> {
     }
 }
 
-/// Unlike [`Entries::rank`], it allows for equal keys.
-fn keys_below(entries: &Entries, key: &[u8]) -> usize {
-    let (mut low, mut high) = (0, entries.len());
+/// A binary search, for a test that holds up to some index.
+fn count_leading(len: usize, holds: impl Fn(usize) -> Result<bool>) -> Result<usize> {
+    let (mut low, mut high) = (0, len);
     while low < high {
         let middle = low.midpoint(high);
-        if entries.key(middle) < key { low = middle + 1 } else { high = middle }
+        if holds(middle)? { low = middle + 1 } else { high = middle }
     }
-    low
+    Ok(low)
 }
 
 fn in_temporary_directory<T>(result: io::Result<T>) -> Result<T> {

@@ -5,7 +5,6 @@
 //! own, whose one schema is searched first.
 
 use std::cell::{Cell, RefCell};
-use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
@@ -80,8 +79,8 @@ pub struct Namespace<'a> {
     pub guard: Guard<'a>,
     search_path: SearchPath<'a>,
     cache: &'a CatalogCache,
-    /// By the id of the branch or snapshot; the two kinds never share one.
-    used: RefCell<BTreeMap<u64, (Version, Arc<Catalog>)>>,
+    /// In order of the id of the branch or snapshot; the two kinds never share one.
+    used: RefCell<Vec<(Version, Arc<Catalog>)>>,
     relations_read: RefCell<Vec<(Version, Object)>>,
     /// Whether any of those may be of a catalog that is not in `used`, or not as it is stored.
     is_mixed: Cell<bool>,
@@ -105,13 +104,12 @@ impl<'a> Namespace<'a> {
 
     /// Fails if the version's branch is closed to the session.
     pub fn catalog(&self, version: &Version) -> Result<Arc<Catalog>> {
-        let id = id_of(version);
-        if let Some((_, catalog)) = self.used.borrow().get(&id) {
-            return Ok(catalog.clone());
+        if let Ok(index) = self.place_of(version) {
+            return Ok(self.used.borrow()[index].1.clone());
         }
         self.guard.require_open(version)?;
         let catalog = self.cache.get(self.transaction, version)?;
-        self.used.borrow_mut().insert(id, (version.clone(), catalog.clone()));
+        self.keep(version, catalog.clone());
         Ok(catalog)
     }
 
@@ -134,7 +132,18 @@ impl<'a> Namespace<'a> {
 
     /// Makes later lookups in the version use this catalog.
     pub fn assume(&self, version: &Version, catalog: Arc<Catalog>) {
-        self.used.borrow_mut().insert(id_of(version), (version.clone(), catalog));
+        self.keep(version, catalog);
+    }
+
+    fn place_of(&self, version: &Version) -> std::result::Result<usize, usize> {
+        self.used.borrow().binary_search_by_key(&id_of(version), |(version, _)| id_of(version))
+    }
+
+    fn keep(&self, version: &Version, catalog: Arc<Catalog>) {
+        match self.place_of(version) {
+            Ok(index) => self.used.borrow_mut()[index].1 = catalog,
+            Err(index) => self.used.borrow_mut().insert(index, (version.clone(), catalog)),
+        }
     }
 
     /// Records that the statement relies on this definition.
@@ -146,7 +155,7 @@ impl<'a> Namespace<'a> {
 
     /// What has been used since this was last called. Later lookups read the catalogs afresh.
     pub fn take_dependencies(&self) -> Dependencies {
-        let catalogs = self.used.take().into_values().map(|(version, catalog)| (version, catalog.version()));
+        let catalogs = self.used.take().into_iter().map(|(version, catalog)| (version, catalog.version()));
         Dependencies {
             catalogs: catalogs.collect(),
             relations: self.relations_read.take(),
@@ -166,7 +175,7 @@ impl<'a> Namespace<'a> {
     /// Returns whether there may be any.
     fn add_later_definitions(&self) -> bool {
         let mut has_added = false;
-        for (version, catalog) in self.used.borrow_mut().values_mut() {
+        for (version, catalog) in self.used.borrow_mut().iter_mut() {
             if version.branch().is_some_and(|branch| self.transaction.is_pinned(branch)) {
                 // A branch that has been dropped since has nothing later.
                 let latest = self.transaction.at_tip(|| self.cache.get(self.transaction, version));

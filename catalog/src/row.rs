@@ -4,8 +4,11 @@ use minuet_types::{Result, Value, stored};
 
 use crate::{Column, RowSource, Table};
 
+const USUAL_ROW_BYTES: usize = 256;
+
 pub fn encode(row: &[Value], out: &mut Vec<u8>) {
     out.clear();
+    out.reserve(USUAL_ROW_BYTES);
     for value in row {
         stored::encode(value, out);
     }

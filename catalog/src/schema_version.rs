@@ -39,7 +39,10 @@ impl SchemaVersion {
 
     /// That of the definitions which the transaction sees now.
     pub fn read(transaction: &Transaction, version: &Version) -> Result<SchemaVersion> {
-        let committed = committed_number(transaction.peek_schema_version(version)?)?;
+        let committed = transaction.committed_schema_number(version)?;
+        if transaction.edited_branches().is_empty() {
+            return Ok(SchemaVersion::numbered(committed));
+        }
         let draft = version.branch().map_or(Ok(None), |branch| Draft::read(transaction, branch))?;
         Ok(match draft {
             None => SchemaVersion::numbered(committed),
@@ -81,7 +84,7 @@ impl Draft {
     }
 }
 
-fn committed_number(stored: Option<Vec<u8>>) -> Result<u64> {
+pub(crate) fn committed_number(stored: Option<Vec<u8>>) -> Result<u64> {
     stored.map_or(Ok(SchemaVersion::FRESH.number), |bytes| numbers(&bytes).map(|[number]| number))
 }
 

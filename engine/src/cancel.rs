@@ -6,18 +6,20 @@ use std::time::{Duration, Instant};
 
 use minuet_types::interrupt::{self, Entered, Interrupt};
 use minuet_types::{Result, bail};
-use minuet_wait::{Event, PageCounter, Statement};
+use minuet_wait::{CurrentEvent, Event, PageCounter, Statement};
 use parking_lot::Mutex;
 
 /// How often a long statement asks whether its client is still there.
 const PROBE_INTERVAL: Duration = Duration::from_millis(500);
+/// A short statement is checked no more often, and without a timeout it is spared reading the time.
+const UNTIMED_CHECKS: u8 = 4;
 
 #[derive(Default)]
 pub struct Canceller {
     is_cancelled: AtomicBool,
     is_terminated: AtomicBool,
     clock: Mutex<Clock>,
-    waiting_for: Mutex<Option<Event>>,
+    waiting_for: CurrentEvent,
     client: OnceLock<Box<dyn Peer>>,
     /// Of all the session's statements.
     pub(crate) pages: PageCounter,
@@ -35,6 +37,7 @@ struct Clock {
     deadline: Option<Instant>,
     next_probe: Option<Instant>,
     has_committed: bool,
+    checks: u8,
 }
 
 impl Canceller {
@@ -73,7 +76,7 @@ impl Canceller {
     }
 
     pub(crate) fn waiting_for(&self) -> Option<Event> {
-        *self.waiting_for.lock()
+        self.waiting_for.get()
     }
 
     /// It is too late to cancel the running statement, however slowly its client reads. An error would hide its effect.
@@ -94,7 +97,7 @@ impl Statement for Canceller {
     }
 
     fn show(&self, event: Option<Event>) -> Option<Event> {
-        std::mem::replace(&mut self.waiting_for.lock(), event)
+        self.waiting_for.replace(event)
     }
 
     fn pages(&self) -> Option<&PageCounter> {
@@ -120,10 +123,15 @@ impl Interrupt for Canceller {
         if self.is_terminated() {
             bail!(ADMIN_SHUTDOWN, "terminating connection due to administrator command");
         }
-        let (mut clock, now) = (self.clock.lock(), Instant::now());
+        let mut clock = self.clock.lock();
         if self.is_cancelled.load(Ordering::Relaxed) && !clock.has_committed {
             bail!(QUERY_CANCELED, "canceling statement due to user request");
         }
+        if clock.deadline.is_none() && clock.checks < UNTIMED_CHECKS {
+            clock.checks += 1;
+            return Ok(());
+        }
+        let now = Instant::now();
         if now >= *clock.next_probe.get_or_insert(now + PROBE_INTERVAL) {
             clock.next_probe = None;
             if self.client.get().is_some_and(|client| client.is_gone()) {

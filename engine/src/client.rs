@@ -1,7 +1,5 @@
 //! The other end of a session.
 
-use std::fmt;
-
 use minuet_planner::Field;
 use minuet_types::{Env, Error, Result, Value};
 
@@ -42,17 +40,6 @@ pub enum Tag {
     Empty,
     Command(&'static str),
     Rows(&'static str, u64),
-}
-
-impl fmt::Display for Tag {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Tag::Empty => Ok(()),
-            Tag::Command(name) => f.write_str(name),
-            Tag::Rows("INSERT", count) => write!(f, "INSERT 0 {count}"),
-            Tag::Rows(name, count) => write!(f, "{name} {count}"),
-        }
-    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -25,7 +25,11 @@ pub(crate) fn run_statement(
     output: &mut Output,
 ) -> Result<Tag> {
     let bound = bind(context, prepared)?;
-    let (query, route) = choose_plan(context, prepared, &bound, parameters)?;
+    if let Some((query, access)) = generic_plan(context, prepared, &bound)? {
+        start(context, query, access, &bound.dependencies)?;
+        return run_query(context, query, parameters, output);
+    }
+    let (query, route) = optimize(context, &bound.query, parameters)?;
     prepare_to_run(context, &query, route, bound.writes, &bound.dependencies)?;
     run_query(context, &query, parameters, output)
 }
@@ -98,13 +102,17 @@ pub(crate) fn prepare_to_run(
     writes: bool,
     dependencies: &Arc<Dependencies>,
 ) -> Result<()> {
-    if writes {
+    start(context, query, &Access::of(query, route, writes), dependencies)
+}
+
+fn start(context: &Context, query: &Query, access: &Access, dependencies: &Arc<Dependencies>) -> Result<()> {
+    if access.writes {
         context.require_writable(command_of(query))?;
         if context.attempt.is_on_snapshot() {
             context.names.forget_catalogs();
         }
     }
-    context.attempt.start(&Access::of(query, route, writes), dependencies)
+    context.attempt.start(access, dependencies)
 }
 
 fn choose_plan<'b>(
@@ -114,15 +122,16 @@ fn choose_plan<'b>(
     parameters: &[Value],
 ) -> Result<(Cow<'b, Query>, Route)> {
     match generic_plan(context, prepared, bound)? {
-        Some(generic) => Ok((Cow::Borrowed(generic), Route::Transaction)),
+        Some((generic, _)) => Ok((Cow::Borrowed(generic), Route::Transaction)),
         None => optimize(context, &bound.query, parameters).map(|(query, route)| (Cow::Owned(query), route)),
     }
 }
 
-fn generic_plan<'b>(context: &Context, prepared: &Prepared, bound: &'b Bound) -> Result<Option<&'b Query>> {
+fn generic_plan<'b>(context: &Context, prepared: &Prepared, bound: &'b Bound) -> Result<Option<&'b (Query, Access)>> {
     if prepared.is_kept() && bound.generic.get().is_none() {
         let generic = context.optimizer().generic(&bound.query)?;
-        bound.generic.get_or_init(|| generic);
+        let access = generic.as_ref().map(|query| Access::of(query, Route::Transaction, bound.writes));
+        bound.generic.get_or_init(|| generic.zip(access));
     }
     Ok(bound.generic.get().and_then(Option::as_ref))
 }

@@ -15,6 +15,7 @@ use minuet_types::{Result, Type, bail, error};
 use parking_lot::Mutex;
 
 use crate::context::Context;
+use crate::isolation::Access;
 use crate::settings::Binding;
 
 const MAX_CACHED_PLANS: usize = 256;
@@ -63,8 +64,8 @@ impl Declared {
 pub(crate) struct Bound {
     pub query: Query,
     pub writes: bool,
-    /// The plan for all parameters, if there is one.
-    pub generic: OnceLock<Option<Query>>,
+    /// The plan for all parameters, if there is one, and what it reads and locks.
+    pub generic: OnceLock<Option<(Query, Access)>>,
     pub dependencies: Arc<Dependencies>,
     binding: Arc<Binding>,
     /// Of the names of versions, and of privileges.

@@ -27,7 +27,6 @@ use std::ops::ControlFlow;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use foldhash::HashMap;
 use held::HeldRows;
 pub use held::RowReservation;
 use minuet_catalog::system::{Focus, RowSink, SystemView};
@@ -59,6 +58,9 @@ macro_rules! proceed {
         }
     };
 }
+
+/// For keys that come from a plan. It has no random seed, which every statement would pay for.
+type IdMap<K, V> = std::collections::HashMap<K, V, foldhash::fast::FixedState>;
 
 /// What a plan needs from the session that runs it.
 pub trait Host {
@@ -99,9 +101,9 @@ pub struct Executor<'a> {
     parameters: &'a [Value],
     slots: Vec<Value>,
     /// The results of subqueries that are the same for every row.
-    subqueries: HashMap<ColumnId, Rc<subquery::Kept<'a>>>,
+    subqueries: IdMap<ColumnId, Rc<subquery::Kept<'a>>>,
     /// The rows of shared CTEs and work tables.
-    tables: HashMap<ColumnId, Rc<HeldRows<'a>>>,
+    tables: IdMap<ColumnId, Rc<HeldRows<'a>>>,
     system_rows: system::SystemRows<'a>,
     /// Scans that ran before the statement's writes, by their address in the plan.
     read_before: Vec<(*const Scan, Rc<HeldRows<'a>>)>,

@@ -2,20 +2,19 @@
 
 use std::rc::Rc;
 
-use foldhash::HashMap;
 use minuet_catalog::system::{Focus, SystemView, Versions};
 use minuet_planner::{ColumnId, Expr, LookupValue, SystemLookup, keeps_to_search_path};
 use minuet_types::{Result, Value};
 
 use crate::bulk::Bulk;
 use crate::held::HeldRows;
-use crate::{Executor, Flow, MORE, Row, Sink};
+use crate::{Executor, Flow, IdMap, MORE, Row, Sink};
 
 /// The rows of the views that a statement reads again and again, as the inner side of a join does.
 #[derive(Default)]
 pub(crate) struct SystemRows<'a> {
     /// By view and focus. The rows are kept from the second time that they are asked for.
-    listings: HashMap<(u32, Focus), Option<Rc<HeldRows<'a>>>>,
+    listings: IdMap<(u32, Focus), Option<Rc<HeldRows<'a>>>>,
 }
 
 impl<'a> Executor<'a> {

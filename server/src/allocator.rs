@@ -4,7 +4,7 @@ use std::alloc::{GlobalAlloc, Layout};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use libmimalloc_sys::{mi_collect, mi_option_set, mi_option_t};
+use libmimalloc_sys::{mi_collect, mi_malloc, mi_option_set, mi_option_t, mi_realloc, mi_zalloc};
 use mimalloc::MiMalloc;
 use minuet_types::heap::{self, Gauge};
 
@@ -15,19 +15,22 @@ static ALLOCATOR: Counting = Counting;
 
 struct Counting;
 
-// SAFETY: each call is passed on unchanged, and counting allocates nothing.
+/// Every block is aligned to this, and the calls that take no alignment are quicker.
+const WORD: usize = size_of::<usize>();
+
+// SAFETY: each call is passed on to mimalloc with at least its alignment, and counting allocates nothing.
 #[allow(unsafe_code)]
 unsafe impl GlobalAlloc for Counting {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         heap::note(layout.size() as isize);
-        unsafe { MiMalloc.alloc(layout) }
+        unsafe { if layout.align() <= WORD { mi_malloc(layout.size()).cast() } else { MiMalloc.alloc(layout) } }
     }
 
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         heap::note(layout.size() as isize);
-        unsafe { MiMalloc.alloc_zeroed(layout) }
+        unsafe { if layout.align() <= WORD { mi_zalloc(layout.size()).cast() } else { MiMalloc.alloc_zeroed(layout) } }
     }
 
     #[inline]
@@ -39,7 +42,13 @@ unsafe impl GlobalAlloc for Counting {
     #[inline]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
         heap::note(new_size as isize - layout.size() as isize);
-        unsafe { MiMalloc.realloc(block, layout, new_size) }
+        unsafe {
+            if layout.align() <= WORD {
+                mi_realloc(block.cast(), new_size).cast()
+            } else {
+                MiMalloc.realloc(block, layout, new_size)
+            }
+        }
     }
 }
 

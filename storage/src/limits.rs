@@ -22,8 +22,10 @@ pub const MAX_REBALANCE_STEPS: usize = 64;
 /// Leaves read to estimate the size of a range.
 pub const ESTIMATE_LEAVES: usize = 32;
 
-/// A transaction spills once its reads and writes take the work memory divided by this,
-pub const SPILL_DIVISOR: usize = 3;
+/// A transaction first spills when it leaves others only the work memory divided by this,
+pub const FIRST_SPILL_DIVISOR: usize = 3;
+/// and from then on whenever its reads and writes take the work memory divided by this,
+pub const SPILL_DIVISOR: usize = 4;
 /// or by this if there is no more.
 pub const EARLY_SPILL_DIVISOR: usize = 64;
 /// The same for the reads that a spill leaves exact, the filters of the spilled keys, and the locks.
@@ -65,7 +67,7 @@ pub const BACKGROUND_RETRY_DELAY: Duration = Duration::from_secs(5);
 /// The collector rests this many times as long as it last ran.
 pub const COLLECTOR_REST_FACTOR: u32 = 20;
 /// The collector runs no more often than this, unless so many pages have been copied since it last did.
-pub const COLLECTOR_INTERVAL: Duration = Duration::from_secs(1);
+pub const COLLECTOR_INTERVAL: Duration = Duration::from_secs(2);
 pub const COLLECTOR_BACKLOG_PAGES: u64 = 8192;
 /// How often a branch that is changing gets an automatic snapshot.
 pub const MOMENT_INTERVAL: Duration = Duration::from_secs(1);

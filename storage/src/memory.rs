@@ -55,6 +55,11 @@ pub struct Reservation {
 }
 
 impl Reservation {
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.steps == 0
+    }
+
     /// Grows or shrinks to `bytes`. The pool must be the same each time.
     #[inline]
     pub fn resize(&mut self, pool: &MemoryPool, bytes: usize) -> Result<()> {

@@ -9,6 +9,7 @@ mod pages;
 
 use std::cell::{Cell, RefCell};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 pub use self::pages::{PageCounter, PageCounts, count_page};
@@ -37,6 +38,12 @@ pub enum Event {
 }
 
 impl Event {
+    /// In their order.
+    const ALL: [Event; 11] = {
+        use Event::*;
+        [Lock, LogSync, PageRead, Checkpoint, Snapshot, Memnode, Worker, Disconnect, ClientRead, ClientWrite, Sleep]
+    };
+
     /// Its `wait_event_type` and `wait_event`, which are PostgreSQL's where it has such a wait.
     pub fn names(self) -> (&'static str, &'static str) {
         match self {
@@ -52,6 +59,24 @@ impl Event {
             Event::ClientWrite => ("Client", "ClientWrite"),
             Event::Sleep => ("Timeout", "PgSleep"),
         }
+    }
+}
+
+/// What one thread waits for, for others to see.
+#[derive(Default)]
+pub struct CurrentEvent(AtomicU8);
+
+impl CurrentEvent {
+    #[inline]
+    pub fn get(&self) -> Option<Event> {
+        Event::ALL.get(usize::from(self.0.load(Relaxed).wrapping_sub(1))).copied()
+    }
+
+    #[inline]
+    pub fn replace(&self, event: Option<Event>) -> Option<Event> {
+        let before = self.get();
+        self.0.store(event.map_or(0, |event| event as u8 + 1), Relaxed);
+        before
     }
 }
 

@@ -56,13 +56,21 @@ impl Transaction {
         if self.owns_table(branch, table) {
             return Ok(());
         }
-        if !self.storage().has_room_for_locks(1) {
-            let spares = *self.spare_locks.borrow_mut().entry((branch, table)).and_modify(|n| *n += 1).or_insert(1);
-            if spares > SPARE_ROW_LOCKS {
-                return self.lock_table(branch, table, LockMode::Exclusive, LockWait::Block);
-            }
+        if !self.storage().has_room_for_locks(1) && !self.take_spare_lock((branch, table)) {
+            return self.lock_table(branch, table, LockMode::Exclusive, LockWait::Block);
         }
         self.lock(branch, key, mode, LockWait::Block)
+    }
+
+    #[cold]
+    fn take_spare_lock(&self, table: (BranchId, Oid)) -> bool {
+        let mut spares = self.spare_locks.borrow_mut();
+        let index = spares.iter().position(|(known, _)| *known == table).unwrap_or_else(|| {
+            spares.push((table, 0));
+            spares.len() - 1
+        });
+        spares[index].1 += 1;
+        spares[index].1 <= SPARE_ROW_LOCKS
     }
 
     /// Locks the whole table if memory has no room for so many more locks. Returns whether it did.

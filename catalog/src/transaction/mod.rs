@@ -7,7 +7,7 @@ mod cursor;
 mod locks;
 
 use std::cell::{Cell, OnceCell, RefCell, RefMut};
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -22,6 +22,7 @@ use self::cursor::remainder;
 use self::locks::Gathered;
 pub use self::locks::LockWait;
 use crate::change_log::{self, Author, Journal};
+use crate::schema_version::committed_number;
 use crate::{Deferred, Oid, OrSqlError, RowSource, SchemaVersion, StorageId, Table, Version, layout, row};
 
 /// A point in a transaction to go back to.
@@ -41,12 +42,14 @@ pub struct Transaction {
     tracks_pinned_reads: Cell<bool>,
     table_locks: RefCell<Vec<(BranchId, Oid, LockMode)>>,
     /// For each table, the rows that were locked when there was no more room for locks.
-    spare_locks: RefCell<BTreeMap<(BranchId, Oid), usize>>,
+    spare_locks: RefCell<Vec<((BranchId, Oid), usize)>>,
     gathered: RefCell<Gathered>,
     lock_timeout: Cell<Option<Duration>>,
     interrupt: Arc<dyn Interrupt>,
     deferred: RefCell<Deferred>,
     edited_branches: RefCell<BTreeSet<BranchId>>,
+    /// The last that was read at a tip, with its branch and the count of announcements then.
+    schema_number: Cell<Option<((BranchId, u64), u64)>>,
     journal: RefCell<Journal>,
     /// Whether the store keeps a change log. Only a transaction that writes asks.
     is_logged: OnceCell<bool>,
@@ -68,6 +71,7 @@ impl Transaction {
             interrupt,
             deferred: RefCell::default(),
             edited_branches: RefCell::default(),
+            schema_number: Cell::new(None),
             journal: RefCell::default(),
             is_logged: OnceCell::new(),
         }
@@ -123,6 +127,9 @@ impl Transaction {
 
     fn prepare_commit(&self) -> Result<()> {
         self.finish_locking(Ok(()))?;
+        if self.edited_branches().is_empty() {
+            return Ok(());
+        }
         let edited = self.edited_branches().clone();
         edited.into_iter().try_for_each(|branch| self.at_tip(|| SchemaVersion::publish(self, branch)))
     }
@@ -197,16 +204,21 @@ impl Transaction {
     }
 
     pub fn unpin(&self) {
-        self.cut.take();
-        self.pinned.borrow_mut().clear();
+        if !self.is_at_tips() {
+            self.cut.take();
+            self.pinned.borrow_mut().clear();
+        }
     }
 
     /// Runs work that must see the latest data, whatever is pinned.
     pub fn at_tip<T>(&self, work: impl FnOnce() -> T) -> T {
-        let (pinned, cut) = (self.pinned.take(), self.cut.take());
+        let before = (!self.is_at_tips()).then(|| (self.pinned.take(), self.cut.take()));
         let result = work();
-        self.cut.replace(cut);
-        self.pinned.replace(pinned);
+        self.unpin();
+        if let Some((pinned, cut)) = before {
+            self.cut.replace(cut);
+            self.pinned.replace(pinned);
+        }
         result
     }
 
@@ -228,7 +240,17 @@ impl Transaction {
         self.pinned(branch).is_some()
     }
 
+    #[inline]
     fn pinned(&self, branch: BranchId) -> Option<Snapshot> {
+        if self.is_at_tips() { None } else { self.find_pinned(branch) }
+    }
+
+    #[inline]
+    fn is_at_tips(&self) -> bool {
+        self.pinned.borrow().is_empty() && self.cut.borrow().is_none()
+    }
+
+    fn find_pinned(&self, branch: BranchId) -> Option<Snapshot> {
         let known = self.pinned.borrow().iter().find(|snapshot| snapshot.branch() == branch).cloned();
         known.or_else(|| {
             let snapshot = self
@@ -282,11 +304,22 @@ impl Transaction {
         }
     }
 
-    pub(crate) fn peek_schema_version(&self, version: &Version) -> Result<Option<Vec<u8>>> {
-        match version.branch().filter(|branch| self.pinned(*branch).is_none()) {
-            Some(branch) => self.storage().peek_announced(branch, layout::SCHEMA_VERSION_KEY).sql(),
-            None => self.peek(version, layout::SCHEMA_VERSION_KEY),
+    /// The number under [`layout::SCHEMA_VERSION_KEY`]. Every statement asks several times.
+    #[inline]
+    pub(crate) fn committed_schema_number(&self, version: &Version) -> Result<u64> {
+        let seen = version.branch().filter(|_| self.is_at_tips()).zip(self.inner.borrow().announcements());
+        match self.schema_number.get() {
+            Some((known, number)) if Some(known) == seen => Ok(number),
+            _ => self.read_schema_number(version).inspect(|number| self.schema_number.set(seen.zip(Some(*number)))),
         }
+    }
+
+    #[inline(never)]
+    fn read_schema_number(&self, version: &Version) -> Result<u64> {
+        committed_number(match version.branch().filter(|branch| self.pinned(*branch).is_none()) {
+            Some(branch) => self.storage().peek_announced(branch, layout::SCHEMA_VERSION_KEY).sql()?,
+            None => self.peek(version, layout::SCHEMA_VERSION_KEY)?,
+        })
     }
 
     /// For a row that was read from this version.
@@ -323,10 +356,15 @@ impl Transaction {
     }
 
     pub fn put(&self, branch: BranchId, key: &[u8], value: &[u8]) -> Result<()> {
+        self.storage_to_write(key).put(branch, key, value).sql()
+    }
+
+    fn storage_to_write(&self, key: &[u8]) -> RefMut<'_, minuet_storage::Transaction> {
+        let mut storage = self.storage();
         if key == layout::SCHEMA_VERSION_KEY {
-            self.storage().announce();
+            storage.announce();
         }
-        self.storage().put(branch, key, value).sql()
+        storage
     }
 
     /// Writes the entry unless the key is taken.
@@ -342,7 +380,7 @@ impl Transaction {
     }
 
     pub fn delete(&self, branch: BranchId, key: &[u8]) -> Result<()> {
-        self.storage().delete(branch, key).sql()
+        self.storage_to_write(key).delete(branch, key).sql()
     }
 
     pub fn delete_range(&self, branch: BranchId, range: &KeyRange) -> Result<()> {

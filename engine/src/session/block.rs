@@ -42,18 +42,20 @@ impl Session {
     pub fn is_transaction_unused(&self) -> bool {
         let is_unused =
             |block: &TransactionState| block.isolation.is_unused() && !block.has_changed_settings(&self.state);
-        self.status() == Status::Idle && self.block.as_ref().is_none_or(is_unused)
+        self.status() == Status::Idle && self.block.as_deref().is_none_or(is_unused)
     }
 
     pub(crate) fn open_block(&mut self) -> &mut TransactionState {
-        self.block.get_or_insert_with(|| TransactionState {
-            transaction: self.connection.begin(&self.canceller),
-            is_explicit: false,
-            has_failed: false,
-            started: timestamp_of(SystemTime::now()),
-            isolation: Isolation::default(),
-            settings_before: self.state.settings.borrow().clone(),
-            savepoints: Vec::new(),
+        self.block.get_or_insert_with(|| {
+            Box::new(TransactionState {
+                transaction: self.connection.begin(&self.canceller),
+                is_explicit: false,
+                has_failed: false,
+                started: timestamp_of(SystemTime::now()),
+                isolation: Isolation::default(),
+                settings_before: self.state.settings.borrow().clone(),
+                savepoints: Vec::new(),
+            })
         })
     }
 

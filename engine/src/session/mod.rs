@@ -38,7 +38,7 @@ use crate::settings::{Layers, Settings};
 /// A connection to one database. Between two calls it can move to another thread. Dropping it rolls back.
 pub struct Session {
     // Before the connection, so that the database outlives the transaction.
-    pub(crate) block: Option<TransactionState>,
+    pub(crate) block: Option<Box<TransactionState>>,
     pub(crate) connection: Connection,
     pub(crate) state: SessionState,
     pub(crate) canceller: Arc<Canceller>,
@@ -134,11 +134,15 @@ impl Session {
     /// called whenever the session turns to wait for its client.
     pub fn take_changed_parameters(&mut self) -> Vec<(&'static str, String)> {
         self.connection.activity.rest(self.status(), self.block.as_ref().map(|block| block.started));
+        let current = &self.state.settings.get_mut().current;
+        let is_known = self.reported.as_ref().is_some_and(|known| Arc::ptr_eq(known, current));
+        if is_known { Vec::new() } else { self.report_settings() }
+    }
+
+    #[cold]
+    fn report_settings(&mut self) -> Vec<(&'static str, String)> {
         let current = self.settings();
         let known = self.reported.replace(current.clone());
-        if known.as_ref().is_some_and(|known| Arc::ptr_eq(known, &current)) {
-            return Vec::new();
-        }
         self.connection.activity.name_application(current.get("application_name").map_or("", |(_, name)| name));
         let is_new =
             |parameter: &(&str, &str)| known.as_ref().is_none_or(|known| known.reported().all(|old| old != *parameter));

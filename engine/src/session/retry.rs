@@ -30,7 +30,7 @@ impl Session {
                 self.with_context(is_autocommit, conflicts, |context| {
                     let outcome = context.attempt.run(|| {
                         let tag = run(context, &mut output)?;
-                        note_definitions(context, text).map(|()| tag)
+                        if context.edits.is_empty() { Ok(tag) } else { note_definitions(context, text).map(|()| tag) }
                     });
                     Ok((
                         outcome,
@@ -95,6 +95,7 @@ impl Session {
 }
 
 /// For the end of a statement: tells the privileges and the change log what it has done to definitions.
+#[cold]
 fn note_definitions(context: &Context, text: &str) -> Result<()> {
     for change in context.edits.take_changes(context.transaction, &context.connection.shared.catalogs)? {
         if !context.guard().is_temporary(&Version::Branch(change.branch)) {

@@ -28,10 +28,12 @@ impl<'a> Executor<'a> {
         let (width, assigned) = (modify.result.len(), changes.unwrap_or_default());
 
         // Each holds the old row, the other inputs, the new values, and the key.
-        let (mut pending, mut seen) = (Spool::default(), HashSet::default());
+        let (mut pending, mut seen) = (Spool::default(), may_repeat.then(HashSet::default));
         self.for_each(input, |this| {
             let key = this.slots[row_key.0].clone();
-            if may_repeat && if seen.len() < MAX_SEEN_KEYS { !seen.insert(key.clone()) } else { seen.contains(&key) } {
+            if let Some(seen) = &mut seen
+                && if seen.len() < MAX_SEEN_KEYS { !seen.insert(key.clone()) } else { seen.contains(&key) }
+            {
                 return Ok(());
             }
             let mut row = Vec::with_capacity(width + others.len() + assigned.len() + 1);
@@ -42,6 +44,7 @@ impl<'a> Executor<'a> {
         })?;
         self.lock_pending(writer, &pending)?;
 
+        let may_hold_repeats = seen.is_some_and(|seen| seen.len() == MAX_SEEN_KEYS);
         let earlier_writes = transaction.storage().write_count();
         for old in pending.take_all()? {
             let mut old = self.tick().and(old)?;
@@ -53,7 +56,7 @@ impl<'a> Executor<'a> {
             }
             let other_values = old.split_off(width);
             // A statement changes a row once, and the first part to reach it wins.
-            if seen.len() == MAX_SEEN_KEYS && transaction.has_written_since(earlier_writes, branch, key)?
+            if may_hold_repeats && transaction.has_written_since(earlier_writes, branch, key)?
                 || self.has_written && !transaction.at_tip(|| writer.still_holds(transaction, key, &old))?
             {
                 continue;

@@ -4,13 +4,11 @@ use bytes::BytesMut;
 use minuet_engine::{Parameters, Prepared};
 use minuet_types::{Result, Value, bail};
 use pgwire::messages::data::ParameterDescription;
-use pgwire::messages::extendedquery::{
-    Bind, BindComplete, Close, CloseComplete, Describe, Execute, Parse, ParseComplete, PortalSuspended,
-};
+use pgwire::messages::extendedquery::{BindComplete, CloseComplete, Parse, ParseComplete, PortalSuspended};
 
 use super::reply::Reply;
 use super::{Connection, lookahead};
-use crate::protocol::{Format, Formats, Frontend, Target, foreign_sql_of_parse};
+use crate::protocol::{Bind, Body, Execute, Formats, Frontend, Target, foreign_sql_of_parse};
 
 impl Connection {
     pub(super) fn parse(&mut self, body: &mut BytesMut) -> Result<()> {
@@ -22,12 +20,11 @@ impl Connection {
         Ok(())
     }
 
-    pub(super) fn bind(&mut self, body: &mut BytesMut) -> Result<()> {
+    pub(super) fn bind(&mut self, body: Body) -> Result<()> {
         let bind = Bind::read(body)?;
-        let [portal, name] = [&bind.portal_name, &bind.statement_name].map(|name| name.as_deref().unwrap_or_default());
-        let statement = self.session.prepared(name)?;
-        let parameters = self.read_parameters(&statement, name, &bind)?;
-        self.session.bind(portal, statement, parameters, formats_of(&bind.result_column_format_codes)?)?;
+        let (portal, statement) = (bind.portal, self.session.prepared(bind.statement)?);
+        let parameters = self.read_parameters(&statement, &bind)?;
+        self.session.bind(portal, statement, parameters, bind.result_formats)?;
         if !lookahead::is_executed_next(&self.wire.inbox, portal) {
             self.session.take_portal_snapshot(portal, &mut Reply::simple(&mut self.wire))?;
         }
@@ -35,8 +32,8 @@ impl Connection {
         Ok(())
     }
 
-    fn read_parameters(&mut self, statement: &Prepared, name: &str, bind: &Bind) -> Result<Parameters> {
-        let (formats, count) = (formats_of(&bind.parameter_format_codes)?, bind.parameters.len());
+    fn read_parameters(&mut self, statement: &Prepared, bind: &Bind) -> Result<Parameters> {
+        let (name, formats, count) = (bind.statement, &bind.parameter_formats, bind.parameters.len());
         formats.check_count(count, "parameter")?;
         let required = statement.parameters().len();
         if count != required {
@@ -45,19 +42,22 @@ impl Connection {
                 "bind message supplies {count} parameters, but prepared statement \"{name}\" requires {required}"
             );
         }
+        if count == 0 {
+            return Ok(Parameters::new());
+        }
         let (mut parameters, env) = (Parameters::with_capacity(count), self.session.env());
         for (position, bytes) in bind.parameters.iter().enumerate() {
             let value = self.session.read_parameter(statement, position, |_, ty| {
-                bytes.as_ref().map_or(Ok(Value::Null), |bytes| formats.get(position).parse(bytes, ty, &env))
+                bytes.map_or(Ok(Value::Null), |bytes| formats.get(position).parse(bytes, ty, &env))
             });
             parameters.push(value.map_err(|error| error.with_context(format!("parameter ${}", position + 1)))?);
         }
         Ok(parameters)
     }
 
-    pub(super) fn describe(&mut self, body: &mut BytesMut) -> Result<()> {
-        let (outbox, Describe { target_type, name, .. }) = (&mut self.wire.outbox, Describe::read(body)?);
-        match Target::of(target_type, &name) {
+    pub(super) fn describe(&mut self, body: Body) -> Result<()> {
+        let outbox = &mut self.wire.outbox;
+        match Target::read(body)? {
             Target::Statement(name) => {
                 let statement = self.session.prepared(name)?;
                 outbox.send(ParameterDescription::new(statement.parameter_oids()));
@@ -71,9 +71,8 @@ impl Connection {
         Ok(())
     }
 
-    pub(super) fn execute(&mut self, body: &mut BytesMut) -> Result<()> {
-        let Execute { name, max_rows, .. } = Execute::read(body)?;
-        let name = name.as_deref().unwrap_or_default();
+    pub(super) fn execute(&mut self, body: Body) -> Result<()> {
+        let Execute { portal: name, max_rows } = Execute::read(body)?;
         let max_rows = u64::try_from(max_rows).ok().filter(|rows| *rows > 0).unwrap_or(u64::MAX);
         let formats = self.session.describe_portal(name)?.1.clone();
         let is_last = lookahead::is_synced_next(&mut self.wire.inbox, self.session.is_transaction_unused())?;
@@ -84,22 +83,12 @@ impl Connection {
         Ok(())
     }
 
-    pub(super) fn close(&mut self, body: &mut BytesMut) -> Result<()> {
-        let Close { target_type, name, .. } = Close::read(body)?;
-        match Target::of(target_type, &name) {
+    pub(super) fn close(&mut self, body: Body) -> Result<()> {
+        match Target::read(body)? {
             Target::Statement(name) => self.session.deallocate(name),
             Target::Portal(name) => _ = self.session.close_portal(name),
         }
         self.wire.outbox.send(CloseComplete::new());
         Ok(())
     }
-}
-
-fn formats_of(codes: &[i16]) -> Result<Formats> {
-    let formats = codes.iter().map(|code| match code {
-        0 => Ok(Format::Text),
-        1 => Ok(Format::Binary),
-        code => bail!(INVALID_PARAMETER_VALUE, "unsupported format code: {code}"),
-    });
-    formats.collect()
 }

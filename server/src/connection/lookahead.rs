@@ -3,15 +3,16 @@
 use std::time::Duration;
 
 use minuet_types::Result;
-use pgwire::messages::extendedquery::Close;
 
 use crate::limits::SYNC_WAIT;
-use crate::protocol::{Body, Frontend, Inbox, kind};
+use crate::protocol::{Body, Inbox, Target, kind};
 
 /// After a Bind: whether the portal is executed before the client can do, or see, anything else.
 pub(super) fn is_executed_next(inbox: &Inbox, portal: &str) -> bool {
     match inbox.upcoming().find(|(kind, _)| !matches!(*kind, kind::DESCRIBE | kind::FLUSH)) {
-        Some((kind::EXECUTE, Some(body))) => Body(body).string().is_ok_and(|name| name == portal),
+        Some((kind::EXECUTE, Some(body))) => {
+            body.strip_prefix(portal.as_bytes()).is_some_and(|rest| rest.starts_with(&[0]))
+        }
         _ => false,
     }
 }
@@ -25,7 +26,7 @@ pub(super) fn is_synced_next(inbox: &mut Inbox, may_wait: bool) -> Result<bool> 
             match message {
                 (kind::FLUSH, _) => is_flushed = true,
                 (kind::CLOSE, None) => {}
-                (kind::CLOSE, Some(body)) if Close::check(Body(body)).is_ok() => {}
+                (kind::CLOSE, Some(body)) if Target::read(Body(body)).is_ok() => {}
                 (kind, _) => return Ok(kind == kind::SYNC),
             }
         }

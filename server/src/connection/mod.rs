@@ -22,7 +22,7 @@ pub use self::schedule::serve;
 pub use self::tls::{Tls, TlsOptions};
 use crate::hba::HbaFile;
 use crate::limits::LINGER;
-use crate::protocol::{BUFFER_BYTES, Body, Inbox, Outbox, Socket, kind, utf8};
+use crate::protocol::{Body, Inbox, Outbox, Socket, kind, utf8};
 use crate::registry::Registry;
 use crate::scram::Verifier;
 
@@ -110,11 +110,8 @@ impl Connection {
                 }
             }
             message.clear();
-            if message.try_reclaim(2 * BUFFER_BYTES) {
-                message = BytesMut::new();
-            }
-            let kind = self.wire.inbox.read_within(self.session.idle_timeout(), &mut message)?;
-            let kind = kind.ok_or_else(|| idle_too_long(self.session.status()))?;
+            let arrived = self.wire.inbox.read_arrived(&mut message);
+            let kind = arrived.map_or_else(|| self.await_message(&mut message), Ok)?;
             if kind == kind::TERMINATE {
                 return Ok(Pause::Closed);
             }
@@ -123,7 +120,17 @@ impl Connection {
             }
             (self.is_ready, is_woken) = (false, false);
             self.answer(kind, &mut message)?;
+            // Such a message may have been a large one.
+            if arrived.is_none() {
+                message = BytesMut::new();
+            }
         }
+    }
+
+    #[cold]
+    fn await_message(&mut self, body: &mut BytesMut) -> Result<u8> {
+        let kind = self.wire.inbox.read_within(self.session.idle_timeout(), body)?;
+        kind.ok_or_else(|| idle_too_long(self.session.status()))
     }
 
     fn fall_silent(&mut self) {
@@ -168,10 +175,10 @@ impl Connection {
             kind::QUERY | kind::PARSE | kind::BIND if let Err(refusal) = self.wire.inbox.check_kept() => Err(refusal),
             kind::QUERY => self.query(Body(body)),
             kind::PARSE => self.parse(body),
-            kind::BIND => self.bind(body),
-            kind::DESCRIBE => self.describe(body),
-            kind::EXECUTE => self.execute(body),
-            kind::CLOSE => self.close(body),
+            kind::BIND => self.bind(Body(body)),
+            kind::DESCRIBE => self.describe(Body(body)),
+            kind::EXECUTE => self.execute(Body(body)),
+            kind::CLOSE => self.close(Body(body)),
             kind::SYNC => self.session.sync(),
             kind::FLUSH => self.wire.outbox.flush(),
             kind::FUNCTION_CALL => Err(Error::unsupported("the function call protocol")),

@@ -9,6 +9,7 @@ use pgwire::messages::{DecodeContext, Message, copy, data, response, startup};
 /// A message whose body is ready. pgwire frames it.
 pub(super) struct Encoded<'b, const KIND: u8>(pub &'b [u8]);
 
+pub(super) const COMMAND_COMPLETE: u8 = response::MESSAGE_TYPE_BYTE_COMMAND_COMPLETE;
 pub(super) const COPY_DATA: u8 = copy::MESSAGE_TYPE_BYTE_COPY_DATA;
 pub(super) const DATA_ROW: u8 = data::MESSAGE_TYPE_BYTE_DATA_ROW;
 pub(super) const ERROR: u8 = response::MESSAGE_TYPE_BYTE_ERROR_RESPONSE;
@@ -54,9 +55,19 @@ pub(super) fn put_fields(out: &mut Vec<u8>, fields: &[Field], formats: &Formats,
     }
 }
 
+pub(super) fn put_tag(out: &mut Vec<u8>, name: &str, rows: Option<u64>) {
+    out.extend_from_slice(name.as_bytes());
+    if let Some(rows) = rows {
+        // Its 0 was once the oid of the new row.
+        out.extend_from_slice(if name == "INSERT" { b" 0 " } else { b" " });
+        out.extend_from_slice(itoa::Buffer::new().format(rows).as_bytes());
+    }
+    out.push(0);
+}
+
 /// A zero byte, which an error may quote from bad input, would end the string early.
 pub(super) fn put_string(out: &mut Vec<u8>, text: &str, encoding: Encoding) {
-    out.extend(encoding.encode_lossily(text).iter().filter(|byte| **byte != 0));
+    encoding.encode_lossily(text).split(|byte| *byte == 0).for_each(|part| out.extend_from_slice(part));
     out.push(0);
 }
 

@@ -26,7 +26,13 @@ impl<'m> Body<'m> {
 
     /// Text that ends with a zero byte.
     pub fn string(&mut self) -> Result<&'m str> {
-        self.terminated().and_then(utf8)
+        // Most portals have no name.
+        if let [0, rest @ ..] = self.0 {
+            self.0 = rest;
+            return Ok("");
+        }
+        let bytes = self.terminated()?;
+        std::str::from_utf8(bytes).or_else(|_| utf8(bytes))
     }
 
     /// The same, before it is known to be text.

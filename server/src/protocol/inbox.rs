@@ -15,6 +15,8 @@ use crate::limits::{LINGER, MAX_LARGE_MESSAGE_BYTES, MAX_SMALL_MESSAGE_BYTES};
 
 /// How often a message is in memory at once, before anything counts it.
 const COPIES: usize = 3;
+/// A type and a length.
+const HEADER_BYTES: usize = 5;
 
 pub struct Inbox {
     socket: Arc<Socket>,
@@ -78,6 +80,7 @@ impl Inbox {
     }
 
     /// The type of each message that has begun to arrive, and its body if that is complete.
+    #[inline]
     pub fn upcoming(&self) -> impl Iterator<Item = (u8, Option<&[u8]>)> {
         let mut rest = self.buffered();
         std::iter::from_fn(move || {
@@ -99,7 +102,9 @@ impl Inbox {
         if self.buffer.is_empty() {
             self.buffer = vec![0; BUFFER_BYTES].into();
         }
-        self.buffer.copy_within(self.unread.clone(), 0);
+        if !self.unread.is_empty() {
+            self.buffer.copy_within(self.unread.clone(), 0);
+        }
         self.unread = 0..self.unread.len();
         let room = &mut self.buffer[self.unread.end..];
         let size = if room.is_empty() { 0 } else { self.socket.receive(room)? };
@@ -116,6 +121,16 @@ impl Inbox {
         self.read_typed(body).inspect_err(|_| self.is_broken = true)
     }
 
+    /// Like [`Self::read`], for a small message that has arrived whole. Otherwise it reads nothing.
+    #[inline]
+    pub fn read_arrived(&mut self, body: &mut BytesMut) -> Option<u8> {
+        let (kind, arrived) = self.upcoming().next()?;
+        let arrived = arrived.filter(|arrived| arrived.len() <= MAX_SMALL_MESSAGE_BYTES)?;
+        body.extend_from_slice(arrived);
+        (self.unread.start, self.refusal) = (self.unread.start + HEADER_BYTES + arrived.len(), None);
+        Some(kind)
+    }
+
     /// Like [`Self::read`], but gives up if the client stalls for so long within the message. The connection must then end.
     pub fn read_within(&mut self, patience: Option<Duration>, body: &mut impl BufMut) -> Result<Option<u8>> {
         self.patience = patience;
@@ -128,7 +143,7 @@ impl Inbox {
     }
 
     fn read_typed(&mut self, body: &mut impl BufMut) -> Result<u8> {
-        let mut header = [0; 5];
+        let mut header = [0; HEADER_BYTES];
         self.take(header.len(), &mut &mut header[..])?;
         let [kind, length @ ..] = header;
         let is_large = matches!(kind, kind::QUERY | kind::PARSE | kind::BIND | kind::COPY_DATA | kind::FUNCTION_CALL);

@@ -12,7 +12,7 @@ mod outbox;
 mod socket;
 
 pub use body::{Body, utf8};
-pub use frontend::{Frontend, Target, foreign_sql_of_parse};
+pub use frontend::{Bind, Execute, Frontend, Target, foreign_sql_of_parse};
 pub use inbox::{Inbox, lost};
 pub use minuet_engine::{Format, Formats};
 pub use outbox::Outbox;

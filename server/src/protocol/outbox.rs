@@ -9,9 +9,9 @@ use minuet_types::{Encoding, Env, Error, Result, Type, Value, error, interrupt};
 use minuet_wait::Event;
 use pgwire::messages::Message;
 use pgwire::messages::data::NoData;
-use pgwire::messages::response::{CommandComplete, EmptyQueryResponse, ReadyForQuery, TransactionStatus};
+use pgwire::messages::response::{EmptyQueryResponse, ReadyForQuery, TransactionStatus};
 
-use super::backend::{self, put_fields, put_report, put_string};
+use super::backend::{self, put_fields, put_report, put_string, put_tag};
 use super::socket::is_unfinished;
 use super::{BUFFER_BYTES, Format, Formats, Socket};
 use crate::limits::{FAREWELL_TIME, MAX_ROW_BYTES};
@@ -47,7 +47,7 @@ impl Outbox {
     /// Blocks while the client is behind with its reading, which is all the backpressure there need be. If the statement
     /// is interrupted meanwhile, what has not been sent stays in the buffer.
     pub fn flush(&mut self) -> Result<()> {
-        interrupt::wait(Event::ClientWrite, |_| self.try_flush())?
+        self.try_flush().unwrap_or_else(|| interrupt::wait(Event::ClientWrite, |_| self.try_flush())?)
     }
 
     /// Before login.
@@ -150,7 +150,10 @@ impl Outbox {
     pub fn complete(&mut self, tag: Tag) {
         match tag {
             Tag::Empty => self.send(EmptyQueryResponse::new()),
-            _ => self.send(CommandComplete::new(tag.to_string())),
+            Tag::Command(name) => self.compose::<{ backend::COMMAND_COMPLETE }>(|out, _| put_tag(out, name, None)),
+            Tag::Rows(name, rows) => {
+                self.compose::<{ backend::COMMAND_COMPLETE }>(|out, _| put_tag(out, name, Some(rows)))
+            }
         }
     }
 

@@ -6,6 +6,8 @@ use crate::minitransaction::Write;
 
 /// A record that creates more pages than this is not encoded ahead.
 const MANY_PAGES: usize = 16;
+/// Room for a small transaction, with its entry in the change log.
+const USUAL_BYTES: usize = 1024;
 
 pub(crate) enum Record {
     Encoded(Vec<u8>),
@@ -20,7 +22,8 @@ pub(crate) enum Record {
 impl Record {
     pub fn of(writes: &[Write]) -> Result<Record> {
         if writes.iter().filter(|write| matches!(write, Write::Create { .. })).nth(MANY_PAGES).is_none() {
-            return encode(&writes).map(Record::Encoded);
+            let encoded = postcard::to_extend(writes, Vec::with_capacity(USUAL_BYTES));
+            return encoded.map(Record::Encoded).map_err(unencodable);
         }
         let bytes = postcard::experimental::serialized_size(writes).map_err(unencodable)?;
         Ok(Record::Shared { writes: writes.to_vec(), bytes })

@@ -2,7 +2,9 @@
 
 use super::Transaction;
 use crate::error::Result;
-use crate::limits::{EARLY_SPILL_DIVISOR, EXACT_READS_DIVISOR, FILTERS_DIVISOR, LOCKS_DIVISOR, SPILL_DIVISOR};
+use crate::limits::{
+    EARLY_SPILL_DIVISOR, EXACT_READS_DIVISOR, FILTERS_DIVISOR, FIRST_SPILL_DIVISOR, LOCKS_DIVISOR, SPILL_DIVISOR,
+};
 use crate::locks::HeldLocks;
 
 impl Transaction {
@@ -15,8 +17,17 @@ impl Transaction {
     #[inline]
     pub(super) fn reserve(&mut self) -> Result<()> {
         let reserved = self.resize();
-        let divisor = if reserved.is_ok() { SPILL_DIVISOR } else { EARLY_SPILL_DIVISOR };
-        if self.writes.bytes + self.reads.size_bytes() <= self.share(divisor) { reserved } else { self.relieve() }
+        if reserved.is_ok() && self.memory.is_empty() { reserved } else { self.keep_to_share(reserved) }
+    }
+
+    #[inline(never)]
+    fn keep_to_share(&mut self, reserved: Result<()>) -> Result<()> {
+        let allowed = match (&reserved, self.writes.has_spilled()) {
+            (Ok(()), false) => self.share(1) - self.share(FIRST_SPILL_DIVISOR),
+            (Ok(()), true) => self.share(SPILL_DIVISOR),
+            (Err(_), _) => self.share(EARLY_SPILL_DIVISOR),
+        };
+        if self.writes.bytes + self.reads.size_bytes() <= allowed { reserved } else { self.relieve() }
     }
 
     #[cold]

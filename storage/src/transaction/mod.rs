@@ -120,20 +120,34 @@ impl Transaction {
     /// Like [`peek`](Self::peek), for a key whose writers all [`announce`](Self::announce). In a cluster it takes no
     /// round trip, and is only as fresh as the proxy's last contact with a memnode: see [`crate::Store::catch_up`].
     pub fn peek_announced(&mut self, branch: BranchId, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        match self
-            .leased
-            .as_ref()
-            .filter(|_| !self.writes.overlay(branch).get(key).is_ok_and(|written| written.is_some()))
-        {
+        if let Some(written) = self.writes.overlay(branch).get(key)? {
+            return Ok(written);
+        }
+        let (proxy, reads) = (&self.service.proxy, &mut self.reads);
+        match &self.leased {
             Some(leased) => leased.member.definition(branch, key, || {
-                self.reads.leaf_cache.clear();
-                self.reads.peek(&self.service.proxy, branch, key)
+                reads.leaf_cache.clear();
+                reads.peek(proxy, branch, key)
             }),
-            None => self.peek(branch, key),
+            None if proxy.coordinator.remote.is_some() => reads.peek(proxy, branch, key),
+            None => {
+                let read = || reads.peek(proxy, branch, key).map(|value| (value, reads.newest_seen));
+                let (value, changed_by) = proxy.announced.get(branch, key, read)?;
+                reads.newest_seen = reads.newest_seen.max(changed_by);
+                Ok(value)
+            }
         }
     }
 
-    /// Has the commit tell all proxies of a cluster that definitions have changed. It then involves every memnode.
+    /// While this stays the same, so does what [`peek_announced`](Self::peek_announced) gives. `None` says nothing.
+    #[inline]
+    pub fn announcements(&self) -> Option<u64> {
+        let proxy = &self.service.proxy;
+        proxy.announced.count().filter(|_| !self.announces && proxy.coordinator.remote.is_none())
+    }
+
+    /// Has the commit tell those who [peek](Self::peek_announced) that definitions have changed. In a cluster it then
+    /// involves every memnode.
     pub fn announce(&mut self) {
         self.announces = true;
     }
@@ -179,7 +193,7 @@ impl Transaction {
     }
 
     pub fn has_writes_in(&self, branch: BranchId, range: &KeyRange) -> bool {
-        let overlay = self.writes.overlay(branch);
+        let Some(overlay) = self.writes.find_overlay(branch) else { return false };
         let none_spilled =
             || overlay.spill.scan(range.span(), Direction::Forward).is_ok_and(|mut all| all.next().is_none());
         overlay.within(range.span()).next().is_some()

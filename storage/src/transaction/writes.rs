@@ -11,6 +11,8 @@ use crate::range::{KeyRange, Span};
 
 /// Values are kept in buffers of this size, so that a put seldom allocates and a large transaction is never copied.
 const BUFFER_BYTES: usize = 1 << 20;
+/// The first one starts at this size, which most transactions never outgrow.
+const FIRST_BUFFER_BYTES: usize = 512;
 
 /// A write's bytes are held here, in the new pages and in the log's record, all at once during the commit.
 const COPIES: usize = 3;
@@ -106,11 +108,18 @@ impl WriteSet {
         })
     }
 
+    #[inline]
     pub fn overlay(&self, branch: BranchId) -> Overlay<'_> {
         static NO_KEYS: KeyMap<Written> = KeyMap::new();
         static NO_SPILL: Spill = Spill::new();
-        let found = self.overlays().find(|(written, _)| *written == branch);
-        found.map_or(Overlay { keys: &NO_KEYS, values: &[], spill: &NO_SPILL, cleared: &[] }, |(_, overlay)| overlay)
+        self.find_overlay(branch).unwrap_or(Overlay { keys: &NO_KEYS, values: &[], spill: &NO_SPILL, cleared: &[] })
+    }
+
+    /// `None` if the branch has never been written.
+    #[inline]
+    pub fn find_overlay(&self, branch: BranchId) -> Option<Overlay<'_>> {
+        let BranchWrites { keys, spill, cleared, .. } = self.branches.iter().find(|writes| writes.branch == branch)?;
+        Some(Overlay { keys, values: &self.values, spill, cleared })
     }
 
     pub fn set(&mut self, branch: BranchId, key: &[u8], value: Option<&[u8]>, is_claimed: bool) {
@@ -140,7 +149,7 @@ impl WriteSet {
 
     fn store(&mut self, value: &[u8]) -> Extent {
         match self.values.last() {
-            None => self.values.push(Vec::new()),
+            None => self.values.push(Vec::with_capacity(FIRST_BUFFER_BYTES)),
             Some(last) if last.len() + value.len() > BUFFER_BYTES => {
                 self.values.push(Vec::with_capacity(BUFFER_BYTES.max(value.len())))
             }
@@ -277,6 +286,13 @@ impl<'a> Overlay<'a> {
     /// `Some` if the writes decide the key's value.
     #[inline]
     pub fn get(self, key: &[u8]) -> Result<Option<Option<Vec<u8>>>> {
+        if self.keys.is_empty() && self.cleared.is_empty() && self.spill.is_empty() {
+            return Ok(None);
+        }
+        self.search(key)
+    }
+
+    fn search(self, key: &[u8]) -> Result<Option<Option<Vec<u8>>>> {
         let found = self.find(key, |version| version.value.map(<[u8]>::to_vec))?;
         let next = || self.cleared.partition_point(|range| !range.span().ends_after(key));
         Ok(found.or_else(|| self.cleared.get(next()).is_some_and(|range| range.contains(key)).then_some(None)))

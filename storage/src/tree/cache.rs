@@ -69,14 +69,27 @@ impl Cache {
         self.bytes.fetch_sub(removed.into_iter().map(|(page, ..)| page.entries.size_bytes()).sum(), Relaxed);
     }
 
+    /// For just before these writes. A memnode of this process would have to copy a page that the cache still shares.
+    pub(super) fn release_edited(&self, writes: &[Write]) {
+        for write in writes {
+            if let Write::Edit { addr, .. } = write {
+                self.remove(*addr);
+            }
+        }
+    }
+
+    fn remove(&self, addr: PageAddr) {
+        if self.pages.read().contains_key(&addr) {
+            self.discount(self.pages.write().remove(&addr));
+        }
+    }
+
     /// Catches up with this proxy's own writes, which spares its next operation a wasted try.
     pub(super) fn note_writes(&self, writes: &[Write]) {
         for write in writes {
             match write {
                 Write::SetTip { branch, tip } => self.set_tip(*branch, *tip),
-                Write::Edit { addr, .. } | Write::Free { addr } if self.pages.read().contains_key(addr) => {
-                    self.discount(self.pages.write().remove(addr));
-                }
+                Write::Edit { addr, .. } | Write::Free { addr } => self.remove(*addr),
                 _ => {}
             }
         }

@@ -11,6 +11,7 @@
 //! the pages that it changes, are checked by their memnodes. If one has been replaced, the operation is planned again.
 //! A root is never a leaf.
 
+mod announced;
 mod cache;
 mod check;
 mod editor;

@@ -4,6 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::{Instant, SystemTime};
 
+use super::announced::Announced;
 use super::cache::Cache;
 use crate::cluster_config::Notice;
 use crate::coordinator::{Coordinator, Pause};
@@ -23,6 +24,7 @@ pub(crate) struct Proxy {
     pub capacity: Capacity,
     pub validates_paths: bool,
     pub cache: Cache,
+    pub announced: Announced,
     pub counters: Counters,
     pub work_memory: MemoryPool,
     pub clock: fn() -> SystemTime,
@@ -61,6 +63,7 @@ impl Proxy {
             capacity,
             validates_paths: options.validates_paths,
             cache,
+            announced: Announced::default(),
             counters,
             work_memory,
             clock: options.clock,
@@ -154,17 +157,22 @@ impl<'a> Pass<'a> {
     }
 
     pub fn execute(self, minitransaction: &Minitransaction<'_>) -> Attempt<Outcome> {
-        let outcome = self.proxy.coordinator.execute(minitransaction, self.pause).inspect_err(|fault| {
+        let writes = &minitransaction.writes;
+        let copies = writes.iter().filter(|write| matches!(write, Write::Copy { .. })).count();
+        if copies > 0 && self.proxy.coordinator.remote.is_none() {
+            self.proxy.cache.release_edited(writes);
+        }
+        let execute = || self.proxy.coordinator.execute(minitransaction, self.pause);
+        let outcome = if minitransaction.notice.is_some() { self.proxy.announced.during(execute) } else { execute() };
+        let outcome = outcome.inspect_err(|fault| {
             if matches!(fault, Fault::Failed(Error::Conflict)) {
                 self.proxy.counters.conflicts.fetch_add(1, Relaxed);
             }
         })?;
-        let writes = &minitransaction.writes;
         match self.proxy.coordinator.remote {
             None => self.proxy.cache.note_writes(writes),
             Some(_) => self.proxy.cache.note_remote_writes(writes),
         }
-        let copies = writes.iter().filter(|write| matches!(write, Write::Copy { .. })).count();
         if copies > 0 {
             self.proxy.counters.pages_copied.fetch_add(copies as u64, Relaxed);
         }

@@ -83,10 +83,10 @@ fn plan_fix<'a>(editor: &mut Editor<'_, 'a>, path: &[Step], key: &[u8]) -> Attem
     Ok(None)
 }
 
-/// A leaf that overflowed near its end is probably being filled in ascending order.
+/// A page that overflowed near its end is probably being filled in ascending order.
 fn fill_for(page: &Page, key: &[u8]) -> Fill {
     let later = page.entries.len() - page.entries.rank(key);
-    if page.height == 0 && later <= 1 + page.entries.len() / 16 { Fill::LeftFirst } else { Fill::Even }
+    if later <= 1 + page.entries.len() / 16 { Fill::LeftFirst } else { Fill::Even }
 }
 
 fn find_partner(view: View<'_>, parent: &Page, step: &Step) -> Attempt<Option<Step>> {

@@ -124,7 +124,7 @@ impl Model {
                 2 => self.hold_snapshot(branch),
                 3..=6 if self.spills => {
                     let key = self.any_key();
-                    transaction.put(branch, &key, &vec![0; POOL_BYTES / 3]).unwrap();
+                    transaction.put(branch, &key, &vec![0; POOL_BYTES / 4]).unwrap();
                     transaction.delete(branch, &key).unwrap();
                     expected.get_mut(&branch).unwrap().remove(&key);
                 }

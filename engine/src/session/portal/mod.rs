@@ -124,7 +124,7 @@ impl Session {
                 this.open(&statement, &parameters, demand, is_last, client, &mut stream)
             })?;
             let (tag, sent, is_suspended) = (collector.tag, collector.sent, stream.is_some());
-            self.portals.finish(name, statement, tag, collector.into_rows(stream, false));
+            self.portals.finish(name, statement, tag, || collector.into_rows(stream, false));
             if !is_suspended {
                 return Ok((sent < max_rows).then_some(tag));
             }
@@ -187,7 +187,7 @@ impl Session {
         let Some((statement, parameters)) = self.portals.get(name).and_then(Portal::start) else { return Ok(()) };
         let (mut collector, mut stream) = (Collector::new(client, 0, &self.connection.shared.spill_file), None);
         let tag = self.open(&statement, &parameters, Some(Demand::Later), false, &mut collector, &mut stream)?;
-        self.portals.finish(name, statement, tag, collector.into_rows(stream, false));
+        self.portals.finish(name, statement, tag, || collector.into_rows(stream, false));
         Ok(())
     }
 
@@ -204,7 +204,7 @@ impl Session {
                 bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "portal \"{name}\" cannot be run")
             }
         };
-        let mut fetcher = Fetcher { client, fields: Some(fields), env, block: self.block.as_ref() };
+        let mut fetcher = Fetcher { client, fields: Some(fields), env, block: self.block.as_deref() };
         let count = rows.fetch(movement, &mut fetcher)?;
         fetcher.start_rows()?;
         portal.progress = Progress::Fetching(tag, rows);

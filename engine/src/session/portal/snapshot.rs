@@ -36,6 +36,7 @@ impl Session {
     pub(crate) fn clear_way_for(&mut self, next: &Prepared, client: &mut dyn Client) -> Result<()> {
         match next.statement {
             None | Some(Statement::Transaction(TransactionCommand::Commit | TransactionCommand::Rollback)) => Ok(()),
+            _ if self.portals.snapshot_holder.is_none() => Ok(()),
             _ => self.run_portal_ahead(client),
         }
     }

@@ -69,8 +69,9 @@ impl Portals {
     }
 
     /// Keeps the rest of a statement's rows, unless the statement has ended its own portal, as COMMIT does.
-    pub(super) fn finish(&mut self, name: &str, statement: Arc<Prepared>, tag: Tag, rows: PortalRows) {
+    pub(super) fn finish(&mut self, name: &str, statement: Arc<Prepared>, tag: Tag, rows: impl FnOnce() -> PortalRows) {
         if let Some(portal) = self.get(name).filter(|portal| portal.fields.is_some()) {
+            let rows = rows();
             portal.source = rows.is_streaming().then_some(statement);
             portal.progress = Progress::Fetching(tag, rows);
         }

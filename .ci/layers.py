@@ -55,7 +55,7 @@ def sibling_imports(modules: dict[Path, str]) -> dict[str, set[str]]:
     for module, text in modules.items():
         for path in filter(None, paths_used(module, text, modules)):
             target = path if path[:1] in modules else exported.get(path[0], path)
-            fork = next((at for at, (own, other) in enumerate(zip(module, target)) if own != other), None)
+            fork = next((at for at, (own, other) in enumerate(zip(module, target, strict=False)) if own != other), None)
             if fork is not None and target[: fork + 1] in modules:
                 imports.setdefault("::".join(module[: fork + 1]), set()).add("::".join(target[: fork + 1]))
     return imports

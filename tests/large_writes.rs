@@ -12,6 +12,7 @@ use crate::session::Session;
 /// The smaller table is still twice the work memory, and has more rows than can be locked.
 const SMALL_ROWS: u64 = 50_000;
 const ROW_BYTES: u64 = 900;
+const PAGE_TABLE_ENTRY_BYTES: u64 = 330;
 
 fn load(session: &mut Session, rows: u64) {
     session.run("CREATE TABLE t (id int PRIMARY KEY, n int, code text, filler text)");
@@ -32,6 +33,10 @@ fn loaded() -> (Server, Session) {
 
 fn total(session: &mut Session) -> u64 {
     session.rows("SELECT coalesce(sum(n), 0) FROM t")[0].parse().unwrap()
+}
+
+fn live_pages(session: &mut Session) -> u64 {
+    session.rows("SELECT value FROM minuet.stats WHERE name = 'pages_live'")[0].parse().unwrap()
 }
 
 /// Calls `write` on a connection of its own for as long as `work` takes. Returns how often.
@@ -73,18 +78,26 @@ fn each_kind_of_write_works_on_a_table_larger_than_memory() {
         ("DELETE FROM t WHERE n > 0", 0),
         ("RESET BRANCH main TO SNAPSHOT loaded", 1),
     ];
+    // The table of pages is outside the limit.
+    let mut most_pages = 0;
+    let mut assert_within_allowance = |server: &Server, session: &mut Session| {
+        most_pages = live_pages(session).max(most_pages);
+        let peak = server.peak_data_bytes().unwrap_or(0);
+        println!("peak of {} MB, with up to {most_pages} pages", peak >> 20);
+        assert!(peak <= LIMIT_BYTES + most_pages * PAGE_TABLE_ENTRY_BYTES);
+    };
     for (sql, each) in steps {
         let began = Instant::now();
         session.run(sql);
         println!("{sql}: {:.1?}", began.elapsed());
         assert_eq!(total(&mut session), each * rows, "{sql}");
-        assert_within_limit(&server);
+        assert_within_allowance(&server, &mut session);
     }
     server.crash_and_restart();
     let mut session = server.connect();
     assert_eq!(total(&mut session), rows);
     assert_eq!(session.rows("SELECT id FROM t WHERE code = '9e3779b97f4a7c15'"), ["1"]);
-    assert_within_limit(&server);
+    assert_within_allowance(&server, &mut session);
 }
 
 #[test]
@@ -153,15 +166,14 @@ fn constraints_hold_across_what_has_spilled() {
 #[test]
 fn a_commit_that_is_cancelled_or_killed_leaves_all_or_nothing() {
     let (mut server, mut session) = loaded();
-    let pages = |session: &mut Session| session.rows("SELECT value FROM minuet.stats WHERE name = 'pages_live'");
     for is_killed in [false, true] {
         let mut watcher = server.connect();
         let (before, pid) = (total(&mut session), session.rows("SELECT pg_backend_pid()").remove(0));
         session.run("BEGIN; UPDATE t SET n = n + 1");
-        let unstaged: u64 = pages(&mut watcher)[0].parse().unwrap();
+        let unstaged = live_pages(&mut watcher);
         let is_committed = thread::scope(|scope| {
             let commit = scope.spawn(|| session.0.batch_execute("COMMIT").is_ok());
-            while !commit.is_finished() && pages(&mut watcher)[0].parse::<u64>().unwrap() < unstaged + 200 {}
+            while !commit.is_finished() && live_pages(&mut watcher) < unstaged + 200 {}
             if is_killed {
                 server.crash_and_restart()
             } else {

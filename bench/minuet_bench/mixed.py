@@ -60,7 +60,11 @@ def beside_named_snapshots(pgbench: Pgbench, minuet: Server, repeats: int) -> No
             writers = pool.submit(pgbench.throughput, minuet, "simple-update", "prepared")
             began, turns = time.monotonic(), 0
             while is_beside_snapshots and not writers.done():
-                for statement in "CREATE SNAPSHOT s", short_scan("s.pgbench_accounts", pgbench.scale), "DROP SNAPSHOT s":
+                for statement in (
+                    "CREATE SNAPSHOT s",
+                    short_scan("s.pgbench_accounts", pgbench.scale),
+                    "DROP SNAPSHOT s",
+                ):
                     connection.execute(statement.encode())
                 turns += 1
                 time.sleep(max(0.0, began + turns / SCANS_PER_SECOND - time.monotonic()))

@@ -74,7 +74,8 @@ def first_row(minuet: Server) -> None:
         f"DECLARE and the first FETCH of a cursor over {CURSOR_ROWS:,} rows, sent together; the median of {FETCHES}."
     )
     minuet.execute(
-        "CREATE TABLE t (id int PRIMARY KEY, v int)", f"INSERT INTO t SELECT n, n FROM generate_series(1, {CURSOR_ROWS}) n"
+        "CREATE TABLE t (id int PRIMARY KEY, v int)",
+        f"INSERT INTO t SELECT n, n FROM generate_series(1, {CURSOR_ROWS}) n",
     )
     reads, fetches = Samples(), Samples()
     with minuet.connect() as connection:

@@ -66,6 +66,8 @@ impl Page {
     pub fn children_within(&self, span: Span<'_>) -> Range<usize> {
         if !span.overlaps(self.fences.span()) {
             return 0..0;
+        } else if span.covers(self.fences.span()) {
+            return 0..self.entries.len();
         }
         self.child_at(span.start)..self.child_before(span.end) + 1
     }

@@ -10,7 +10,7 @@ use crate::range::Span;
 
 /// How many of the leaf's entries are in the span, and up to `rows` of them.
 pub(crate) fn glance(leaf: &Page, span: Span<'_>, rows: usize) -> (u64, Entries) {
-    let within = leaf.entries.within(span);
+    let within = if span.covers(leaf.fences.span()) { 0..leaf.entries.len() } else { leaf.entries.within(span) };
     let picked: Vec<_> = spread(within.len(), rows).map(|index| leaf.entries.get(within.start + index)).collect();
     (within.len() as u64, Entries::from_rows(&picked))
 }

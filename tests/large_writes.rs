@@ -12,7 +12,6 @@ use crate::session::Session;
 /// The smaller table is still twice the work memory, and has more rows than can be locked.
 const SMALL_ROWS: u64 = 50_000;
 const ROW_BYTES: u64 = 900;
-const PAGE_TABLE_ENTRY_BYTES: u64 = 330;
 
 fn load(session: &mut Session, rows: u64) {
     session.run("CREATE TABLE t (id int PRIMARY KEY, n int, code text, filler text)");
@@ -78,26 +77,18 @@ fn each_kind_of_write_works_on_a_table_larger_than_memory() {
         ("DELETE FROM t WHERE n > 0", 0),
         ("RESET BRANCH main TO SNAPSHOT loaded", 1),
     ];
-    // The table of pages is outside the limit.
-    let mut most_pages = 0;
-    let mut assert_within_allowance = |server: &Server, session: &mut Session| {
-        most_pages = live_pages(session).max(most_pages);
-        let peak = server.peak_data_bytes().unwrap_or(0);
-        println!("peak of {} MB, with up to {most_pages} pages", peak >> 20);
-        assert!(peak <= LIMIT_BYTES + most_pages * PAGE_TABLE_ENTRY_BYTES);
-    };
     for (sql, each) in steps {
         let began = Instant::now();
         session.run(sql);
         println!("{sql}: {:.1?}", began.elapsed());
         assert_eq!(total(&mut session), each * rows, "{sql}");
-        assert_within_allowance(&server, &mut session);
+        assert_within_limit(&server);
     }
     server.crash_and_restart();
     let mut session = server.connect();
     assert_eq!(total(&mut session), rows);
     assert_eq!(session.rows("SELECT id FROM t WHERE code = '9e3779b97f4a7c15'"), ["1"]);
-    assert_within_allowance(&server, &mut session);
+    assert_within_limit(&server);
 }
 
 #[test]

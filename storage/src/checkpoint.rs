@@ -4,40 +4,38 @@
 //! it is being written is copied in memory, so a checkpoint is an exact state and redo need not be idempotent.
 
 use std::collections::{BTreeMap, BTreeSet};
-
-use foldhash::HashMap;
+use std::sync::Arc;
 
 use crate::disk::Log;
 use crate::disk::directory::{Directory, DirectoryLock};
 use crate::disk::manifest::Manifest;
-use crate::disk::page_file::{Frame, Location, PageFile, PageWriter};
+use crate::disk::page_file::PageWriter;
+use crate::disk::page_table::{Entry, PageTable, PageTableBuilder};
 use crate::error::Result;
 use crate::file_system::names::Series;
-use crate::ids::{Lsn, PageAddr, Unused};
+use crate::ids::{Lsn, Unused};
 use crate::limits::MAX_PAGE_FILES;
-use crate::memnode::{Image, Memnode};
+use crate::memnode::{Changes, Memnode, Written};
 use crate::minitransaction::HOME_MEMNODE;
 
 pub(crate) struct Checkpointer {
     directory: Directory,
     _directory_lock: DirectoryLock,
-    /// The next manifest. Whatever page it locates is durable there.
+    /// The next manifest.
     pub(crate) manifest: Manifest,
-    /// Those that the manifest uses.
-    files: BTreeMap<u64, PageFile>,
-    /// Pages taken from the memnodes that a failed checkpoint has left to the next.
-    unwritten: HashMap<PageAddr, Image>,
+    /// Whatever page it locates is durable there.
+    pub(crate) pages: Arc<PageTable>,
+    /// What `pages` lacks of the last cut. A failed checkpoint leaves it to the next.
+    unwritten: Changes,
     completed: Lsn,
     /// The log's size at `completed`.
     completed_bytes: u64,
 }
 
 impl Checkpointer {
-    pub(crate) fn open(directory: Directory, lock: DirectoryLock, manifest: Manifest) -> Result<Checkpointer> {
-        let open = |number| Ok((number, PageFile::open(&directory, number)?));
-        let files = manifest.live_bytes().into_keys().map(open).collect::<Result<_>>()?;
-        let (unwritten, completed) = (HashMap::default(), manifest.lsn);
-        Ok(Checkpointer { directory, _directory_lock: lock, manifest, files, unwritten, completed, completed_bytes: 0 })
+    pub(crate) fn new(directory: Directory, lock: DirectoryLock, manifest: Manifest, pages: PageTable) -> Checkpointer {
+        let (pages, unwritten, completed) = (Arc::new(pages), Changes::default(), manifest.lsn);
+        Checkpointer { directory, _directory_lock: lock, manifest, pages, unwritten, completed, completed_bytes: 0 }
     }
 
     /// How much log a recovery would have to redo.
@@ -47,7 +45,7 @@ impl Checkpointer {
 
     /// What the manifest's pages take in their files.
     pub fn filed_bytes(&self) -> u64 {
-        self.manifest.live_bytes().into_values().fold(0, u64::saturating_add)
+        self.pages.files().values().map(|used| used.live_bytes).fold(0, u64::saturating_add)
     }
 
     /// `pause` holds writers back until its first result is dropped, and says which numbers are unused.
@@ -76,75 +74,69 @@ impl Checkpointer {
         self.manifest.tips = memnodes[HOME_MEMNODE].tips()?;
         self.manifest.records = memnodes[HOME_MEMNODE].records()?;
         for memnode in memnodes {
-            for (addr, image) in memnode.take_changes()? {
-                self.manifest.pages.remove(&addr);
-                match image {
-                    Some(image) => self.unwritten.insert(addr, image),
-                    None => self.unwritten.remove(&addr),
-                };
-            }
+            let Changes { written, freed } = memnode.take_changes()?;
+            self.unwritten.freed.insert_all(&freed);
+            self.unwritten.written.extend(written);
         }
         Ok(())
     }
 
     /// Writes the cut, up to which the log must be durable.
     pub(crate) fn complete(&mut self, memnodes: &[&dyn Memnode]) -> Result<()> {
-        let mut frames = self.write_pages()?;
-        for (index, memnode) in memnodes.iter().enumerate() {
-            let own = frames.extract_if(.., |frame| frame.addr.memnode() == index).collect();
-            memnode.note_filed(own, self.manifest.lsn)?;
-        }
-        self.manifest.write(&self.directory)?;
+        self.unwritten.settle();
+        self.pages = Arc::new(self.write_pages()?);
+        let Changes { written, freed } = std::mem::take(&mut self.unwritten);
+        let written: Vec<_> = written.into_iter().map(|page| (page.addr, page.lsn)).collect();
+        memnodes.iter().try_for_each(|memnode| memnode.note_filed(&self.pages, &written, &freed))?;
+        self.manifest.write(&self.directory, &self.pages)?;
         self.completed = self.manifest.lsn;
 
-        let live = self.manifest.live_bytes();
-        self.files.retain(|number, _| live.contains_key(number));
-        let mut dead = self.directory.list(Series::Pages)?.into_iter().filter(|number| !live.contains_key(number));
-        dead.try_for_each(|number| self.directory.remove(Series::Pages, number))
+        let mut dead = self.directory.list(Series::Pages)?;
+        dead.retain(|number| !self.pages.files().contains_key(number));
+        dead.into_iter().try_for_each(|number| self.directory.remove(Series::Pages, number))
     }
 
-    /// The manifest's pages in the chosen files, in the order in which they lie on disk.
-    pub(crate) fn frames(&self, is_chosen: impl Fn(u64) -> bool) -> Result<Vec<Frame>> {
-        let mut pages: Vec<_> = self.manifest.pages.iter().filter(|(_, location)| is_chosen(location.file)).collect();
-        pages.sort_unstable_by_key(|(_, location)| **location);
-        pages.into_iter().map(|(addr, location)| self.files[&location.file].frame(*addr, *location)).collect()
-    }
-
-    fn write_pages(&mut self) -> Result<Vec<Frame>> {
+    fn write_pages(&self) -> Result<PageTable> {
         let number = self.directory.list(Series::Pages)?.last().map_or(1, |last| last.saturating_add(1));
         let writer = PageWriter::create(&self.directory, number)?;
         // The disk may be full, and the log needs the room more.
-        let give_up = |error| self.directory.remove(Series::Pages, number).and(Err(error));
-        let (file, written) = self.fill(writer).or_else(give_up)?;
-        let frames = written.iter().map(|(addr, location)| file.frame(*addr, *location)).collect();
-        self.files.insert(number, file);
-        self.manifest.pages.extend(written);
-        self.unwritten = HashMap::default();
-        frames
+        self.fill(writer).or_else(|error| self.directory.remove(Series::Pages, number).and(Err(error)))
     }
 
-    fn fill(&self, mut writer: PageWriter) -> Result<(PageFile, Vec<(PageAddr, Location)>)> {
-        let mut changed: Vec<_> = self.unwritten.iter().collect();
-        changed.sort_unstable_by_key(|(addr, _)| **addr);
-        let mut written = Vec::new();
-        for (addr, image) in changed {
-            written.push((*addr, writer.append(*addr, &*image.read()?)?));
+    /// Merges the changes into the table, and writes the pages that are new or must move.
+    fn fill(&self, mut writer: PageWriter) -> Result<PageTable> {
+        let (Changes { written, freed }, absorbed) = (&self.unwritten, self.files_to_absorb());
+        let mut table = PageTableBuilder::with_capacity(self.pages.size_bytes() + written.len() * size_of::<Entry>());
+        let mut kept = self.pages.entries().filter(|entry| !freed.contains(entry.addr)).peekable();
+        for page in written.iter().map(Some).chain([None]) {
+            while let Some(mut entry) = kept.next_if(|entry| page.is_none_or(|page| entry.addr < page.addr)) {
+                if absorbed.contains(&entry.location.file) {
+                    entry.location = writer.append(entry.addr, &self.pages.frame(entry).read()?)?;
+                }
+                table.push(entry)?;
+            }
+            if let Some(&Written { addr, ref image, lsn }) = page {
+                kept.next_if(|entry| entry.addr == addr);
+                table.push(Entry { addr, location: writer.append(addr, &*image.read()?)?, lsn })?;
+            }
         }
-        let absorbed = self.files_to_absorb();
-        for frame in self.frames(|number| absorbed.contains(&number))? {
-            written.push((frame.addr, writer.append(frame.addr, &frame.read()?)?));
-        }
-        let file = writer.finish()?;
+        let new = writer.finish()?;
         self.directory.sync()?;
-        Ok((file, written))
+        table.finish(|number| Ok(self.pages.files().get(&number).map_or(&new, |used| &used.file).clone()))
     }
 
-    /// The files that are mostly dead, and the smallest if there are too many.
+    /// The files that the changes leave mostly dead, and the smallest if there are too many.
     fn files_to_absorb(&self) -> BTreeSet<u64> {
-        let mut files: Vec<_> = self.manifest.live_bytes().into_iter().collect();
+        let used = self.pages.files();
+        let mut live: BTreeMap<_, _> = used.iter().map(|(number, used)| (*number, used.live_bytes)).collect();
+        let outdated = self.unwritten.written.iter().map(|page| page.addr).chain(self.unwritten.freed.iter());
+        for Entry { location, .. } in outdated.filter_map(|addr| self.pages.get(addr)) {
+            live.entry(location.file).and_modify(|live| *live = live.saturating_sub(location.bytes));
+        }
+        let mut files: Vec<_> = live.into_iter().filter(|(_, live)| *live > 0).collect();
         files.sort_by_key(|(_, live)| *live);
         let surplus = if files.len() >= MAX_PAGE_FILES { MAX_PAGE_FILES / 2 } else { 0 };
-        let is_absorbed = |rank, number, live| rank < surplus || live < self.files[&number].bytes / 2;
+        let is_absorbed = |rank, number, live| rank < surplus || live < used[&number].file.bytes / 2;
         let ranked = files.into_iter().enumerate();
         ranked.filter_map(|(rank, (number, live))| is_absorbed(rank, number, live).then_some(number)).collect()
     }

@@ -56,6 +56,7 @@ mod metadata;
 mod minitransaction;
 mod options;
 mod page;
+mod page_set;
 mod range;
 mod read_set;
 mod rebuild;

@@ -6,6 +6,7 @@ use crate::checkpoint::Checkpointer;
 use crate::coordinator::Coordinator;
 use crate::disk::directory::{Directory, NamedFile};
 use crate::disk::manifest::Manifest;
+use crate::disk::page_table::PageTable;
 use crate::disk::segment::{Contents, Segment};
 use crate::disk::{Log, decode};
 use crate::error::{Error, Result};
@@ -19,24 +20,25 @@ const FIRST_RECORD: Lsn = Lsn(1);
 
 pub(crate) fn recover(path: &Path, options: &Options) -> Result<Coordinator> {
     let (directory, lock) = Directory::lock(options.file_system.clone(), path)?;
-    let manifest = Manifest::read_and_upgrade(&directory)?.map_or_else(|| initialize(&directory, options), Ok)?;
+    let (manifest, pages) =
+        Manifest::read_and_upgrade(&directory)?.map_or_else(|| initialize(&directory, options), Ok)?;
     let Manifest { memnodes: count, unused, lsn: checkpointed, .. } = manifest;
     let budget = options.memnode_bytes(count);
     let memnodes = (0..count).map(|index| LocalMemnode::new(index, options.capacity(), budget)).collect();
-    let checkpointer = Checkpointer::open(directory.clone(), lock, manifest)?;
+    let checkpointer = Checkpointer::new(directory.clone(), lock, manifest, pages);
     let mut recovery = Recovery { memnodes, checkpointer, unused, last: checkpointed, backlog_bytes: 0 };
     recovery.load()?;
     let segment = recovery.redo_log(&directory)?;
 
     let Recovery { memnodes, checkpointer, unused, last, backlog_bytes } = recovery;
-    tracing::debug!(pages = checkpointer.manifest.pages.len(), records = last.0 - checkpointed.0, "recovered");
+    tracing::debug!(pages = checkpointer.pages.len(), records = last.0 - checkpointed.0, "recovered");
     let log = Log::resume(directory, segment, options.segment_bytes(), last, backlog_bytes);
     let memnodes = memnodes.into_iter().map(|memnode| Box::new(memnode) as Box<dyn Memnode>).collect();
     Ok(Coordinator::new(memnodes, log, unused, Some(checkpointer)))
 }
 
 /// The manifest comes last, so a directory without one holds at most an empty log, unless it has lost it.
-fn initialize(directory: &Directory, options: &Options) -> Result<Manifest> {
+fn initialize(directory: &Directory, options: &Options) -> Result<(Manifest, PageTable)> {
     let mut is_used = !directory.list(Series::Pages)?.is_empty();
     for first in directory.list(Series::Log)? {
         is_used |= first != FIRST_RECORD.0 || Contents::read(directory, first)?.batches().next().is_some();
@@ -46,8 +48,9 @@ fn initialize(directory: &Directory, options: &Options) -> Result<Manifest> {
     }
     Segment::create(directory, FIRST_RECORD)?;
     let manifest = Manifest { memnodes: options.memnode_count(), ..Manifest::default() };
-    manifest.write(directory)?;
-    Ok(manifest)
+    let pages = PageTable::default();
+    manifest.write(directory, &pages)?;
+    Ok((manifest, pages))
 }
 
 struct Recovery {
@@ -65,11 +68,9 @@ impl Recovery {
         let tips = tips.iter().map(|(branch, tip)| Write::SetTip { branch: *branch, tip: Some(*tip) });
         let records = records.iter().map(|(id, record)| Write::SetRecord { id: *id, record: Some(record.clone()) });
         tips.chain(records).collect::<Vec<_>>().iter().try_for_each(|write| self.apply(write))?;
-        for frame in self.checkpointer.frames(|_| true)? {
-            self.memnodes[frame.addr.memnode()].restore(frame, self.last)?;
-        }
-        self.memnodes.iter_mut().for_each(LocalMemnode::track_changes);
-        Ok(())
+        let pages = &self.checkpointer.pages;
+        self.memnodes.iter_mut().for_each(|memnode| memnode.start_from(pages));
+        pages.entries().try_for_each(|entry| self.memnodes[entry.addr.memnode()].restore(entry))
     }
 
     /// Returns the last segment, ready for appending.

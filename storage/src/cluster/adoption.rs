@@ -47,7 +47,7 @@ fn copy(source: &Proxy, target: &Proxy) -> Result<u64> {
         return Err(Error::Refused("the store has used too many page numbers to join a cluster".into()));
     }
     for memnode in coordinator.memnodes() {
-        for batch in memnode.pages_through(coordinator.now())?.chunks(ADOPTION_BATCH_PAGES) {
+        for batch in memnode.pages_through(coordinator.now())?.batches(ADOPTION_BATCH_PAGES) {
             let create = |&addr| Ok(Write::Create { addr, page: settled(source.fetch(addr, None))?.page });
             target.write(batch.iter().map(create).collect::<Result<_>>()?)?;
         }

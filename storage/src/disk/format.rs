@@ -34,7 +34,12 @@ pub(crate) fn check_header<'a>(path: &Path, bytes: &'a [u8], magic: Magic) -> Re
 }
 
 pub(crate) fn encode(value: &impl Serialize) -> Result<Vec<u8>> {
-    postcard::to_io(value, Vec::with_capacity(256)).map_err(|error| Error::corrupt("a record being written", error))
+    let mut bytes = Vec::with_capacity(256);
+    encode_onto(&mut bytes, value).map(|()| bytes)
+}
+
+pub(crate) fn encode_onto(bytes: &mut Vec<u8>, value: &impl Serialize) -> Result<()> {
+    postcard::to_io(value, bytes).map(drop).map_err(|error| Error::corrupt("a record being written", error))
 }
 
 /// Takes one value off the front of `bytes`.
@@ -52,8 +57,13 @@ pub(crate) fn seal(value: &impl Serialize) -> Result<Vec<u8>> {
 }
 
 pub(crate) fn unseal<T: DeserializeOwned>(path: &Path, frame: &[u8]) -> Result<T> {
+    decode(path.display(), &mut verify(path, frame)?)
+}
+
+/// Returns what the checksum at the end covers.
+pub(crate) fn verify<'a>(path: &Path, frame: &'a [u8]) -> Result<&'a [u8]> {
     match frame.split_last_chunk() {
-        Some((mut body, sum)) if crc32fast::hash(body) == u32::from_le_bytes(*sum) => decode(path.display(), &mut body),
+        Some((body, sum)) if crc32fast::hash(body) == u32::from_le_bytes(*sum) => Ok(body),
         _ => Err(Error::corrupt(path.display(), "a checksum does not match")),
     }
 }

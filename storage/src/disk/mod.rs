@@ -7,6 +7,7 @@ mod journal;
 mod log;
 pub(crate) mod manifest;
 pub(crate) mod page_file;
+pub(crate) mod page_table;
 mod record;
 pub(crate) mod segment;
 

@@ -22,6 +22,12 @@ pub(crate) struct Location {
     pub bytes: u64,
 }
 
+impl Location {
+    pub fn end(self) -> u64 {
+        self.offset.saturating_add(self.bytes)
+    }
+}
+
 #[derive(Clone)]
 pub(crate) struct PageFile {
     file: Arc<NamedFile>,
@@ -32,7 +38,7 @@ pub(crate) struct PageFile {
 #[derive(Clone)]
 pub(crate) struct Frame {
     file: Arc<NamedFile>,
-    pub addr: PageAddr,
+    addr: PageAddr,
     offset: u64,
     pub bytes: u64,
 }
@@ -44,11 +50,12 @@ impl PageFile {
         Ok(PageFile { bytes: file.size()?, file: Arc::new(file) })
     }
 
-    pub fn frame(&self, addr: PageAddr, Location { offset, bytes, .. }: Location) -> Result<Frame> {
-        if offset.saturating_add(bytes) > self.bytes {
-            return Err(self.file.damaged("it is cut short"));
-        }
-        Ok(Frame { file: self.file.clone(), addr, offset, bytes })
+    pub fn check_length(&self, least: u64) -> Result<()> {
+        if self.bytes < least { Err(self.file.damaged("it is cut short")) } else { Ok(()) }
+    }
+
+    pub fn frame(&self, addr: PageAddr, Location { offset, bytes, .. }: Location) -> Frame {
+        Frame { file: self.file.clone(), addr, offset, bytes }
     }
 }
 

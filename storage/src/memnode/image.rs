@@ -8,8 +8,8 @@ use crate::ids::SnapshotId;
 use crate::minitransaction::Delta;
 use crate::page::Page;
 
-/// What a delta takes in memory beyond its entries.
-const DELTA_OVERHEAD_BYTES: usize = 192;
+/// What a delta takes in memory beyond its entries, with the slot that the first one calls for.
+const DELTA_OVERHEAD_BYTES: usize = 320;
 
 #[derive(Clone)]
 pub(crate) enum Image {

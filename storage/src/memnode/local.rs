@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use parking_lot::{RwLock, RwLockReadGuard, RwLockWriteGuard};
 
-use super::pages::Slot;
-use super::{Image, Memnode, MemnodeState, Prepared, Usage};
-use crate::disk::Frame;
+use super::{Changes, Image, Memnode, MemnodeState, Prepared, Usage};
+use crate::disk::page_table::{Entry, PageTable};
 use crate::error::{Attempt, Fault, Result};
 use crate::ids::{BranchId, Lsn, PageAddr};
 use crate::limits::FILED_BATCH_PAGES;
 use crate::minitransaction::{Minitransaction, Outcome, Stored, Tip, Write};
 use crate::page::{Capacity, Page};
+use crate::page_set::PageSet;
 
 pub(crate) struct LocalMemnode {
     index: usize,
@@ -24,18 +24,18 @@ impl LocalMemnode {
         LocalMemnode { index, state: RwLock::new(MemnodeState::new(capacity, budget)) }
     }
 
-    /// Adds a page of the checkpoint taken after record `lsn`.
-    pub fn restore(&mut self, frame: Frame, lsn: Lsn) -> Result<()> {
-        self.state.get_mut().pages.restore(frame, lsn)
+    /// From now on, it remembers what the next checkpoint must write.
+    pub fn start_from(&mut self, table: &Arc<PageTable>) {
+        self.state.get_mut().pages.start_from(table);
+    }
+
+    /// For each of its own pages in the table that it started from.
+    pub fn restore(&mut self, entry: Entry) -> Result<()> {
+        self.state.get_mut().pages.restore(entry)
     }
 
     pub fn is_crowded(&mut self) -> bool {
         self.state.get_mut().pages.is_crowded()
-    }
-
-    /// From now on, remembers what the next checkpoint must write.
-    pub fn track_changes(&mut self) {
-        self.state.get_mut().changed.get_or_insert_default();
     }
 
     /// Applies a write from a checkpoint or the log, if it is this memnode's.
@@ -69,7 +69,6 @@ impl LocalMemnode {
         // Reading may fail, so it comes before the decision.
         let read = minitransaction.read.filter(|addr| addr.memnode() == self.index);
         let read = read.and_then(|addr| state.pages.touch(addr));
-        let read = read.map(|slot| (slot.image(), slot.lsn));
         read.iter().for_each(|(image, _)| minuet_wait::count_page(matches!(image, Image::Resident(_))));
         let read = read.map(|(image, lsn)| image.read().map(|page| stored(page, lsn, state.touched))).transpose()?;
         Ok(Vote { memnode: self, minitransaction, guard, read })
@@ -82,8 +81,7 @@ impl Memnode for LocalMemnode {
         if at.is_some_and(|(branch, tip)| !state.is_current_at(branch, tip, addr)) {
             return Err(Fault::Stale);
         }
-        let slot = state.pages.touch(addr).ok_or(Fault::Stale)?;
-        let (image, lsn, touched) = (slot.image(), slot.lsn, state.touched);
+        let ((image, lsn), touched) = (state.pages.touch(addr).ok_or(Fault::Stale)?, state.touched);
         drop(state);
         minuet_wait::count_page(matches!(image, Image::Resident(_)));
         if let Image::Resident(page) = image {
@@ -125,23 +123,20 @@ impl Memnode for LocalMemnode {
         Ok(self.state.read().records())
     }
 
-    fn pages_through(&self, lsn: Lsn) -> Result<Vec<PageAddr>> {
-        let mut pages = self.state.read().pages.unchanged_since(lsn);
-        // In order, so that the same work writes the same log.
-        pages.sort_unstable();
-        Ok(pages)
+    fn pages_through(&self, lsn: Lsn) -> Result<PageSet> {
+        let census = self.state.read().pages.census();
+        Ok(census.unchanged_since(self.index, lsn))
     }
 
-    fn take_changes(&self) -> Result<Vec<(PageAddr, Option<Image>)>> {
-        let mut state = self.state.write();
-        let changed = state.changed.as_mut().map(std::mem::take).unwrap_or_default();
-        Ok(changed.into_iter().map(|addr| (addr, state.pages.get(addr).map(Slot::image))).collect())
+    fn take_changes(&self) -> Result<Changes> {
+        Ok(self.state.write().pages.take_changes())
     }
 
-    fn note_filed(&self, frames: Vec<Frame>, lsn: Lsn) -> Result<()> {
+    fn note_filed(&self, table: &Arc<PageTable>, written: &[(PageAddr, Lsn)], freed: &PageSet) -> Result<()> {
         let mut state = self.state.write();
-        for (index, frame) in frames.into_iter().enumerate() {
-            state.pages.note_filed(frame, lsn);
+        state.pages.set_table(table, freed);
+        for (index, (addr, lsn)) in written.iter().filter(|(addr, _)| addr.memnode() == self.index).enumerate() {
+            state.pages.note_filed(*addr, *lsn);
             if index % FILED_BATCH_PAGES == 0 {
                 RwLockWriteGuard::bump(&mut state);
             }

@@ -12,19 +12,26 @@
 //! freed or superseded in that version. Shared pages are thus never written, a snapshot can have any number of
 //! branches, and the check is one lookup.
 
+mod census;
+mod changes;
 mod image;
 mod local;
 mod pages;
+mod slot;
 mod state;
 
+pub(crate) use changes::{Changes, Written};
 pub(crate) use image::Image;
 pub(crate) use local::LocalMemnode;
 pub(crate) use state::MemnodeState;
 
-use crate::disk::Frame;
+use std::sync::Arc;
+
+use crate::disk::page_table::PageTable;
 use crate::error::{Attempt, Result};
 use crate::ids::{BranchId, Lsn, PageAddr};
 use crate::minitransaction::{Minitransaction, Outcome, Stored, Tip};
+use crate::page_set::PageSet;
 
 /// All that the tree asks of a memnode in this process. For those in others, see [`crate::cluster`].
 pub(crate) trait Memnode: Send + Sync {
@@ -51,13 +58,14 @@ pub(crate) trait Memnode: Send + Sync {
     fn records(&self) -> Result<Vec<(u64, Vec<u8>)>>;
 
     /// The pages that have not changed since `lsn`.
-    fn pages_through(&self, lsn: Lsn) -> Result<Vec<PageAddr>>;
+    fn pages_through(&self, lsn: Lsn) -> Result<PageSet>;
 
-    /// The pages written, or freed (`None`), since the last call.
-    fn take_changes(&self) -> Result<Vec<(PageAddr, Option<Image>)>>;
+    /// The pages written since the last call, and those freed that no checkpoint has dropped yet.
+    fn take_changes(&self) -> Result<Changes>;
 
-    /// These frames hold their pages as they were after record `lsn`, so those unchanged since may be evicted.
-    fn note_filed(&self, frames: Vec<Frame>, lsn: Lsn) -> Result<()>;
+    /// A checkpoint has made this table, which has the `written` pages as they were after those records, and lacks the
+    /// `freed`. The pages that have not changed since may now be evicted.
+    fn note_filed(&self, table: &Arc<PageTable>, written: &[(PageAddr, Lsn)], freed: &PageSet) -> Result<()>;
 
     fn usage(&self) -> Usage;
 }

@@ -1,25 +1,28 @@
 //! A memnode's pages, of which it keeps in memory what its budget allows.
 //!
+//! A page has a slot only while it is in memory, or has changed since the last checkpoint. The checkpoint's table
+//! answers for the rest.
+//!
 //! A page can be evicted once a checkpoint has filed it. Those that a tip has superseded go first, then those unused
 //! for longest. The pages that are not yet filed are the coordinator's concern: when they crowd the budget, writers
 //! wait for a checkpoint.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
-use super::Usage;
+use super::census::Census;
 use super::image::{Filed, Image};
-use crate::disk::Frame;
+use super::slot::{Body, Slot, Weight};
+use super::{Changes, Usage, Written};
+use crate::disk::page_table::{Entry, PageTable};
 use crate::error::{Error, Result};
 use crate::ids::{Lsn, PageAddr};
 use crate::minitransaction::Delta;
 use crate::page::{Capacity, Page, Pointer};
+use crate::page_set::PageSet;
 
-/// What a page takes in memory beyond its entries.
-const PAGE_OVERHEAD_BYTES: usize = 256;
 /// Finding victims takes a pass over all slots, so each pass frees this share of the budget.
 const EVICTION_DIVISOR: usize = 8;
 /// The clock ticks each time this share of the budget has come into memory.
@@ -27,6 +30,12 @@ const TICK_DIVISOR: usize = 32;
 
 pub(crate) struct Pages {
     slots: HashMap<PageAddr, Slot>,
+    /// `None` in a store without checkpoints.
+    checkpoint: Option<Checkpoint>,
+    count: u64,
+    /// For the slots and for this memnode's part of the table.
+    whole_budget: usize,
+    /// For the slots.
     budget: usize,
     weight: Weight,
     /// Starts at 1, since 0 marks a superseded page.
@@ -35,72 +44,34 @@ pub(crate) struct Pages {
     evictions: u64,
 }
 
-pub(crate) struct Slot {
-    body: Body,
-    /// The record that last changed the page.
-    pub lsn: Lsn,
-    last_used: AtomicU32,
-}
-
-enum Body {
-    Dirty(Arc<Page>),
-    Cached(Arc<Page>, Arc<Filed>),
-    Evicted(Arc<Filed>),
-}
-
-#[derive(Clone, Copy, Default)]
-struct Weight {
-    all: usize,
-    /// The part that only a checkpoint can free.
-    dirty: usize,
-}
-
-impl Weight {
-    fn replace(&mut self, old: Weight, new: Weight) {
-        (self.all, self.dirty) = (self.all + new.all - old.all, self.dirty + new.dirty - old.dirty);
-    }
-}
-
-impl Body {
-    fn weight(&self) -> Weight {
-        let of = |page: &Page| page.entries.size_bytes() + PAGE_OVERHEAD_BYTES;
-        match self {
-            Body::Dirty(page) => Weight { all: of(page), dirty: of(page) },
-            Body::Cached(page, filed) => Weight { all: of(page) + filed.delta_bytes, dirty: filed.delta_bytes },
-            Body::Evicted(filed) => Weight { all: filed.delta_bytes, dirty: filed.delta_bytes },
-        }
-    }
-}
-
-impl Slot {
-    pub fn image(&self) -> Image {
-        match &self.body {
-            Body::Dirty(page) | Body::Cached(page, _) => Image::Resident(page.clone()),
-            Body::Evicted(filed) => Image::Filed(filed.clone()),
-        }
-    }
-
-    fn resident(&self) -> Option<(&Arc<Page>, Lsn)> {
-        match &self.body {
-            Body::Dirty(page) | Body::Cached(page, _) => Some((page, self.lsn)),
-            Body::Evicted(_) => None,
-        }
-    }
-
-    fn set(&mut self, body: Body, total: &mut Weight) {
-        total.replace(self.body.weight(), body.weight());
-        self.body = body;
-    }
+/// The last checkpoint's pages, and what has become of them.
+#[derive(Default)]
+struct Checkpoint {
+    table: Arc<PageTable>,
+    /// Since the last cut.
+    written: HashSet<PageAddr>,
+    /// Since the table's cut.
+    freed: PageSet,
 }
 
 impl Pages {
     pub fn new(budget: usize) -> Pages {
-        let (slots, weight) = Default::default();
-        Pages { slots, budget, weight, clock: 1, bytes_since_tick: 0, evictions: 0 }
+        let (slots, checkpoint, count, weight, bytes_since_tick, evictions) = Default::default();
+        Pages { slots, checkpoint, count, whole_budget: budget, budget, weight, clock: 1, bytes_since_tick, evictions }
     }
 
-    pub fn get(&self, addr: PageAddr) -> Option<&Slot> {
-        self.slots.get(&addr)
+    /// The record that last changed the page.
+    #[inline]
+    pub fn last_change(&self, addr: PageAddr) -> Option<Lsn> {
+        self.slots.get(&addr).map(|slot| slot.lsn).or_else(|| self.filed(addr).map(|(_, lsn)| lsn))
+    }
+
+    /// The page as the table has it.
+    #[cold]
+    fn filed(&self, addr: PageAddr) -> Option<(Arc<Filed>, Lsn)> {
+        let Checkpoint { table, freed, .. } = self.checkpoint.as_ref()?;
+        let entry = table.get(addr).filter(|_| !freed.contains(addr))?;
+        Some((Arc::new(Filed::new(table.frame(entry))), entry.lsn))
     }
 
     /// With the record that last changed it. A memnode that takes no checkpoints of single pages has all in memory.
@@ -112,14 +83,16 @@ impl Pages {
         self.slots.iter().filter_map(|(addr, slot)| slot.resident().map(|(page, lsn)| (*addr, page, lsn)))
     }
 
-    /// Like [`get`](Self::get), and counts as a use.
-    pub fn touch(&self, addr: PageAddr) -> Option<&Slot> {
-        let slot = self.slots.get(&addr)?;
+    /// The page and its last change. It counts as a use.
+    pub fn touch(&self, addr: PageAddr) -> Option<(Image, Lsn)> {
+        let Some(slot) = self.slots.get(&addr) else {
+            return self.filed(addr).map(|(filed, lsn)| (Image::Filed(filed), lsn));
+        };
         // Storing only a change leaves the line shared among readers.
         if slot.last_used.load(Relaxed) != self.clock {
             slot.last_used.store(self.clock, Relaxed);
         }
-        Some(slot)
+        Some((slot.image(), slot.lsn))
     }
 
     pub fn mark_superseded(&mut self, addr: PageAddr) {
@@ -128,12 +101,15 @@ impl Pages {
         }
     }
 
-    pub fn unchanged_since(&self, lsn: Lsn) -> Vec<PageAddr> {
-        self.slots.iter().filter(|(_, slot)| slot.lsn <= lsn).map(|(addr, _)| *addr).collect()
+    pub fn census(&self) -> Census {
+        let (table, freed) =
+            self.checkpoint.as_ref().map(|last| (last.table.clone(), last.freed.clone())).unwrap_or_default();
+        let changed = self.slots.iter().filter(|(_, slot)| !matches!(slot.body, Body::Clean(_)));
+        Census { table, freed, slots: changed.map(|(addr, slot)| (*addr, slot.lsn)).collect() }
     }
 
     pub fn usage(&self) -> Usage {
-        let (pages, bytes) = (self.slots.len() as u64, self.weight.all as u64);
+        let (pages, bytes) = (self.count, self.weight.all as u64);
         let wants_checkpoint = self.weight.dirty > self.budget / 2;
         Usage { pages, bytes, evictions: self.evictions, wants_checkpoint, is_crowded: self.is_crowded() }
     }
@@ -147,55 +123,97 @@ impl Pages {
     }
 
     pub fn create(&mut self, addr: PageAddr, page: Arc<Page>, lsn: Lsn) {
-        self.insert(addr, Body::Dirty(page), lsn);
+        self.add(addr, Body::Dirty(page), lsn);
     }
 
-    /// Adds a page of a checkpoint, and reads it if there is room.
-    pub fn restore(&mut self, frame: Frame, lsn: Lsn) -> Result<()> {
-        let (addr, filed) = (frame.addr, Arc::new(Filed::new(frame)));
-        let has_room = self.weight.all + filed.bytes() < self.low_water();
-        let body = if has_room { Body::Cached(Arc::new(filed.read()?), filed) } else { Body::Evicted(filed) };
-        self.insert(addr, body, lsn);
-        Ok(())
+    pub fn start_from(&mut self, table: &Arc<PageTable>) {
+        self.checkpoint = Some(Checkpoint { table: table.clone(), ..Checkpoint::default() });
     }
 
-    pub fn copy(&mut self, from: PageAddr, to: Pointer, lsn: Lsn) -> Result<()> {
-        let original = match &self.slots.get(&from).ok_or_else(|| missing(from))?.body {
-            Body::Cached(_, filed) if self.weight.all > self.budget => Image::Filed(filed.clone()),
-            Body::Dirty(page) | Body::Cached(page, _) => Image::Resident(page.clone()),
-            Body::Evicted(filed) => Image::Filed(filed.clone()),
-        };
-        match original.copy(to.created) {
-            Image::Resident(page) => self.insert(to.addr, Body::Dirty(page), lsn),
-            Image::Filed(filed) => self.insert(to.addr, Body::Evicted(filed), lsn),
+    /// Counts a page of the table, and reads it if there is room.
+    pub fn restore(&mut self, entry: Entry) -> Result<()> {
+        let Some(Checkpoint { table, .. }) = &self.checkpoint else { return Ok(()) };
+        self.count += 1;
+        self.budget = self.budget_beside(table);
+        if self.weight.all.saturating_add(entry.location.bytes as usize) < self.low_water() {
+            let page = Filed::new(table.frame(entry)).read()?;
+            self.insert(entry.addr, Body::Clean(Arc::new(page)), entry.lsn);
         }
         Ok(())
     }
 
-    fn insert(&mut self, addr: PageAddr, body: Body, lsn: Lsn) {
+    /// The table takes the place of pages, but leaves them half.
+    fn budget_beside(&self, table: &PageTable) -> usize {
+        let own = table.size_bytes().div_ceil(table.len().max(1)) * self.count as usize;
+        self.whole_budget - own.min(self.whole_budget / 2)
+    }
+
+    pub fn copy(&mut self, from: PageAddr, to: Pointer, lsn: Lsn) -> Result<()> {
+        let is_over = self.weight.all > self.budget;
+        let original = match self.slots.get(&from).map(|slot| &slot.body) {
+            Some(Body::Cached(_, filed)) if is_over => Image::Filed(filed.clone()),
+            Some(Body::Evicted(filed)) => Image::Filed(filed.clone()),
+            Some(Body::Clean(page)) if !is_over => Image::Resident(page.clone()),
+            Some(Body::Dirty(page) | Body::Cached(page, _)) => Image::Resident(page.clone()),
+            Some(Body::Clean(_)) | None => Image::Filed(self.filed(from).ok_or_else(|| missing(from))?.0),
+        };
+        match original.copy(to.created) {
+            Image::Resident(page) => self.add(to.addr, Body::Dirty(page), lsn),
+            Image::Filed(filed) => self.add(to.addr, Body::Evicted(filed), lsn),
+        }
+        Ok(())
+    }
+
+    /// For a new page.
+    fn add(&mut self, addr: PageAddr, body: Body, lsn: Lsn) {
+        self.count += u64::from(self.insert(addr, body, lsn));
+        self.note_written(addr);
+    }
+
+    fn note_written(&mut self, addr: PageAddr) {
+        if let Some(checkpoint) = &mut self.checkpoint {
+            checkpoint.written.insert(addr);
+        }
+    }
+
+    /// Returns whether the page had no slot.
+    fn insert(&mut self, addr: PageAddr, body: Body, lsn: Lsn) -> bool {
         let weight = body.weight();
         let old = self.slots.insert(addr, Slot { body, lsn, last_used: self.clock.into() });
-        self.weight.replace(old.map(|old| old.body.weight()).unwrap_or_default(), weight);
+        self.weight.replace(old.as_ref().map(|old| old.body.weight()).unwrap_or_default(), weight);
         self.advance_clock(weight.all);
+        old.is_none()
+    }
+
+    fn drop_slot(&mut self, addr: PageAddr) -> bool {
+        self.slots.remove(&addr).inspect(|slot| self.weight.replace(slot.body.weight(), Weight::default())).is_some()
     }
 
     pub fn remove(&mut self, addr: PageAddr) {
-        if let Some(slot) = self.slots.remove(&addr) {
-            self.weight.replace(slot.body.weight(), Weight::default());
+        if self.drop_slot(addr) || self.filed(addr).is_some() {
+            self.count = self.count.saturating_sub(1);
+            if let Some(Checkpoint { written, freed, .. }) = &mut self.checkpoint {
+                written.remove(&addr);
+                freed.insert(addr);
+            }
         }
     }
 
     /// Returns whether the page may now need a split or a merge.
     pub fn edit(&mut self, addr: PageAddr, delta: &Delta, lsn: Lsn, capacity: Capacity) -> Result<bool> {
-        let slot = self.slots.get_mut(&addr).ok_or_else(|| missing(addr))?;
+        let Some(slot) = self.slots.get_mut(&addr) else {
+            let (filed, _) = self.filed(addr).ok_or_else(|| missing(addr))?;
+            self.insert(addr, Body::Evicted(filed), lsn);
+            return self.edit(addr, delta, lsn, capacity);
+        };
         (slot.lsn, *slot.last_used.get_mut()) = (lsn, self.clock);
-        if let Body::Cached(page, _) = &slot.body {
+        if let Body::Clean(page) | Body::Cached(page, _) = &slot.body {
             slot.set(Body::Dirty(page.clone()), &mut self.weight);
         }
         let old = slot.body.weight();
         // A reader or a checkpoint that still holds the page keeps the image that it took.
         let misfits = match &mut slot.body {
-            Body::Dirty(page) | Body::Cached(page, _) => {
+            Body::Dirty(page) | Body::Clean(page) | Body::Cached(page, _) => {
                 let page = Arc::make_mut(page);
                 let old_bytes = page.entries.size_bytes();
                 delta.apply_to(page);
@@ -207,27 +225,44 @@ impl Pages {
             }
         };
         self.weight.replace(old, slot.body.weight());
+        self.note_written(addr);
         Ok(misfits)
     }
 
     /// Keeps a page that was read back, unless it has changed since `lsn` or there is no room.
     pub fn admit(&mut self, addr: PageAddr, page: &Arc<Page>, lsn: Lsn) {
         self.evict_if_over();
-        if let Some(slot) = self.slots.get_mut(&addr).filter(|slot| slot.lsn == lsn && self.weight.all <= self.budget)
-            && let Body::Evicted(filed) = &slot.body
-        {
-            slot.set(Body::Cached(page.clone(), filed.clone()), &mut self.weight);
-            self.advance_clock(page.entries.size_bytes());
+        if self.weight.all > self.budget || self.last_change(addr) != Some(lsn) {
+            return;
+        }
+        match self.slots.get(&addr).map(|slot| &slot.body) {
+            None => self.insert(addr, Body::Clean(page.clone()), lsn),
+            Some(Body::Evicted(filed)) => self.insert(addr, Body::Cached(page.clone(), filed.clone()), lsn),
+            Some(_) => return,
+        };
+    }
+
+    pub fn take_changes(&mut self) -> Changes {
+        let Some(Checkpoint { written, freed, .. }) = &mut self.checkpoint else { return Changes::default() };
+        let page = |addr| self.slots.get(&addr).map(|slot| Written { addr, image: slot.image(), lsn: slot.lsn });
+        Changes { written: std::mem::take(written).into_iter().filter_map(page).collect(), freed: freed.clone() }
+    }
+
+    /// The new table lacks the `dropped` pages.
+    pub fn set_table(&mut self, table: &Arc<PageTable>, dropped: &PageSet) {
+        self.budget = self.budget_beside(table);
+        if let Some(checkpoint) = &mut self.checkpoint {
+            checkpoint.table = table.clone();
+            checkpoint.freed.remove_all(dropped);
         }
     }
 
-    /// The frame holds its page as it was after record `lsn`.
-    pub fn note_filed(&mut self, frame: Frame, lsn: Lsn) {
-        if let Some(slot) = self.slots.get_mut(&frame.addr).filter(|slot| slot.lsn <= lsn) {
-            let filed = Arc::new(Filed::new(frame));
+    /// The table holds the page as it was after record `lsn`.
+    pub fn note_filed(&mut self, addr: PageAddr, lsn: Lsn) {
+        if let Some(slot) = self.slots.get_mut(&addr).filter(|slot| slot.lsn == lsn) {
             match slot.image() {
-                Image::Resident(page) => slot.set(Body::Cached(page, filed), &mut self.weight),
-                Image::Filed(_) => slot.set(Body::Evicted(filed), &mut self.weight),
+                Image::Resident(page) => slot.set(Body::Clean(page), &mut self.weight),
+                Image::Filed(_) => _ = self.drop_slot(addr),
             }
         }
     }
@@ -242,18 +277,20 @@ impl Pages {
 
     #[cold]
     fn evict(&mut self) {
-        let low_water = self.low_water();
-        let cached = self.slots.iter_mut().filter(|(_, slot)| matches!(slot.body, Body::Cached(..)));
-        let mut victims: Vec<_> = cached.map(|(addr, slot)| ((*slot.last_used.get_mut(), *addr), slot)).collect();
-        victims.sort_unstable_by_key(|(age, _)| *age);
-        for (_, slot) in victims {
-            if self.weight.all <= low_water {
+        let cached = self.slots.iter().filter(|(_, slot)| matches!(slot.body, Body::Clean(_) | Body::Cached(..)));
+        let mut victims: Vec<_> = cached.map(|(addr, slot)| (slot.last_used.load(Relaxed), *addr)).collect();
+        victims.sort_unstable();
+        for (_, addr) in victims {
+            if self.weight.all <= self.low_water() {
                 break;
             }
-            if let Body::Cached(_, filed) = &slot.body {
-                slot.set(Body::Evicted(filed.clone()), &mut self.weight);
-                self.evictions += 1;
-            }
+            match self.slots.get(&addr) {
+                Some(Slot { body: Body::Cached(_, filed), lsn, .. }) => {
+                    self.insert(addr, Body::Evicted(filed.clone()), *lsn)
+                }
+                _ => self.drop_slot(addr),
+            };
+            self.evictions += 1;
         }
     }
 

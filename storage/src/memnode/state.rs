@@ -16,8 +16,6 @@ pub(crate) struct MemnodeState {
     tips: HashMap<BranchId, TipReplica>,
     pub(super) moved_tips: BTreeSet<BranchId>,
     records: BTreeMap<u64, Vec<u8>>,
-    /// Pages written or freed since the last checkpoint. `None` in a store without checkpoints.
-    pub(super) changed: Option<HashSet<PageAddr>>,
     /// The last [`Write::TouchAll`].
     pub(super) touched: Lsn,
 }
@@ -30,8 +28,8 @@ struct TipReplica {
 impl MemnodeState {
     /// `budget` is for the pages in memory, in bytes.
     pub fn new(capacity: Capacity, budget: usize) -> MemnodeState {
-        let (tips, moved_tips, records, changed, touched) = Default::default();
-        MemnodeState { capacity, pages: Pages::new(budget), tips, moved_tips, records, changed, touched }
+        let (tips, moved_tips, records, touched) = Default::default();
+        MemnodeState { capacity, pages: Pages::new(budget), tips, moved_tips, records, touched }
     }
 
     pub fn tip(&self, branch: BranchId) -> Option<Tip> {
@@ -61,11 +59,12 @@ impl MemnodeState {
     }
 
     pub(super) fn compare(&self, Compare { branch, addr, condition }: &Compare<'_>) -> Attempt<()> {
-        let slot = self.pages.get(*addr).filter(|_| self.may_be_current(*branch, *addr)).ok_or(Fault::Stale)?;
+        let changed =
+            self.pages.last_change(*addr).filter(|_| self.may_be_current(*branch, *addr)).ok_or(Fault::Stale)?;
         match condition {
-            Condition::UnchangedSince(lsn) if slot.lsn > *lsn => Err(Fault::Stale),
-            Condition::Shows { observations, items, as_of } if slot.lsn.max(self.touched) > *as_of => {
-                let page = slot.image().read()?;
+            Condition::UnchangedSince(lsn) if changed > *lsn => Err(Fault::Stale),
+            Condition::Shows { observations, items, as_of } if changed.max(self.touched) > *as_of => {
+                let page = self.pages.touch(*addr).ok_or(Fault::Stale)?.0.read()?;
                 let holds = items.clone().all(|item| observations.holds_in(item, &page));
                 if holds { Ok(()) } else { Err(Error::Conflict.into()) }
             }
@@ -75,10 +74,7 @@ impl MemnodeState {
 
     pub fn apply(&mut self, write: &Write, lsn: Lsn) -> Result<Option<Misfit>> {
         match write {
-            Write::Create { addr, page } => {
-                self.pages.create(*addr, page.clone(), lsn);
-                self.note_change(*addr);
-            }
+            Write::Create { addr, page } => self.pages.create(*addr, page.clone(), lsn),
             Write::Edit { branch, addr, delta } => return self.edit(*branch, *addr, delta, lsn),
             Write::Copy { branch, from, to, delta } => {
                 self.pages.copy(*from, *to, lsn)?;
@@ -90,10 +86,7 @@ impl MemnodeState {
                 return self.edit(*branch, *addr, &delta, lsn);
             }
             Write::Supersede { branch, addr } => self.supersede(*branch, *addr),
-            Write::Free { addr } => {
-                self.pages.remove(*addr);
-                self.note_change(*addr);
-            }
+            Write::Free { addr } => self.pages.remove(*addr),
             Write::SetTip { branch, tip } => {
                 let old = self.tips.remove(branch);
                 let has_moved = tip.is_some_and(|tip| old.as_ref().is_none_or(|old| old.tip.root != tip.root));
@@ -111,7 +104,6 @@ impl MemnodeState {
     }
 
     fn edit(&mut self, branch: BranchId, addr: PageAddr, delta: &Delta, lsn: Lsn) -> Result<Option<Misfit>> {
-        self.note_change(addr);
         let misfits = self.pages.edit(addr, delta, lsn, self.capacity)?;
         let key = delta.deletes.iter().chain(delta.puts.iter()).next_back().filter(|_| misfits);
         Ok(key.map(|(key, _)| Misfit { branch, key: key.to_vec() }))
@@ -121,12 +113,6 @@ impl MemnodeState {
         self.pages.mark_superseded(addr);
         if let Some(replica) = self.tips.get_mut(&branch) {
             replica.superseded.insert(addr);
-        }
-    }
-
-    fn note_change(&mut self, addr: PageAddr) {
-        if let Some(changed) = &mut self.changed {
-            changed.insert(addr);
         }
     }
 }

@@ -9,6 +9,7 @@ use crate::locks::HeldLocks;
 
 impl Transaction {
     /// Locks do not spill. One who is told no should take one lock that stands for many.
+    #[doc(hidden)]
     pub fn has_room_for_locks(&self, count: usize) -> bool {
         !self.can_spill() || self.locks.size_bytes() + count * HeldLocks::LOCK_BYTES <= self.share(LOCKS_DIVISOR)
     }

@@ -141,6 +141,7 @@ impl Transaction {
 
     /// While this stays the same, so does what [`peek_announced`](Self::peek_announced) gives. `None` says nothing.
     #[inline]
+    #[doc(hidden)]
     pub fn announcements(&self) -> Option<u64> {
         let proxy = &self.service.proxy;
         proxy.announced.count().filter(|_| !self.announces && proxy.coordinator.remote.is_none())
@@ -184,6 +185,7 @@ impl Transaction {
     }
 
     /// Hands over all that has been [noted](Self::note_snapshot_read), for a transaction on whose behalf this one reads.
+    #[doc(hidden)]
     pub fn take_snapshot_reads(&mut self) -> Vec<(Snapshot, KeyRange)> {
         self.reads.on_snapshots.take().into_iter().map(|read| (read.snapshot, read.range)).collect()
     }
@@ -202,11 +204,13 @@ impl Transaction {
     }
 
     /// It rises with each write, and no rollback lowers it.
+    #[doc(hidden)]
     pub fn write_count(&self) -> u64 {
         self.writes.next_place
     }
 
     /// Whether the key has been put or deleted since [`write_count`](Self::write_count) returned `count`.
+    #[doc(hidden)]
     pub fn has_written_since(&self, count: u64, branch: BranchId, key: &[u8]) -> Result<bool> {
         Ok(self.writes.overlay(branch).find(key, |version| version.place >= count)? == Some(true))
     }

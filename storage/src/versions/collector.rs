@@ -18,10 +18,11 @@ use super::service::SnapshotService;
 use super::snapshot::Snapshot;
 use super::timeline::Costs;
 use crate::error::{Attempt, Error, Result};
-use crate::ids::{Lsn, PageAddr, SnapshotId};
+use crate::ids::{Lsn, SnapshotId};
 use crate::limits::FREE_BATCH_PAGES;
 use crate::minitransaction::{Minitransaction, Tip, Write};
 use crate::page::{Page, Pointer};
+use crate::page_set::PageSet;
 use crate::tree::{Pass, Proxy, View, settled};
 
 /// Thins automatic snapshots, and returns the number of pages freed. For one thread at a time.
@@ -77,21 +78,21 @@ fn mark_and_sweep(service: &SnapshotService) -> Result<(u64, Costs)> {
     let local = proxy.coordinator.memnodes().iter().map(|memnode| memnode.pages_through(cut));
     for candidates in local.chain([Ok(listed.into_keys().collect())]) {
         let mut garbage = candidates?;
-        garbage.retain(|addr| !marker.marked.contains(addr));
-        for batch in garbage.chunks(FREE_BATCH_PAGES) {
-            proxy.write(batch.iter().map(|addr| Write::Free { addr: *addr }).collect())?;
+        garbage.remove_all(&marker.marked);
+        for batch in garbage.batches(FREE_BATCH_PAGES) {
+            proxy.write(batch.into_iter().map(|addr| Write::Free { addr }).collect())?;
         }
-        freed += garbage.len() as u64;
+        freed += garbage.len();
     }
     // A slow reader can put a page back in the cache after it has been freed.
-    proxy.cache.retain_pages(|addr| marker.marked.contains(&addr));
+    proxy.cache.retain_pages(|addr| marker.marked.contains(addr));
     proxy.counters.pages_collected.fetch_add(freed, Relaxed);
     Ok((freed, costs))
 }
 
 #[derive(Default)]
 struct Marker {
-    marked: HashSet<PageAddr>,
+    marked: PageSet,
     /// Inner pages still to visit, which cannot change.
     frozen: Vec<Pointer>,
     /// Images of the height-1 pages that could.

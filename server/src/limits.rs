@@ -21,6 +21,10 @@ pub const SYNC_WAIT: Duration = Duration::from_millis(250);
 
 /// How long the thread of a busy session waits for its next message, before it goes back to the pool.
 pub const LINGER: Duration = Duration::from_millis(100);
+/// A session is busy once so many messages in a row have each come within [`LINGER`].
+pub const BUSY_STREAK: u32 = 16;
+/// So many other sessions' threads may wait too.
+pub const MAX_LINGERING_ON_TRIAL: usize = 16;
 /// How long a thread stays in the pool without work.
 pub const THREAD_KEEP_TIME: Duration = Duration::from_secs(10);
 /// How long a connection that is being closed waits for its client to read the reason.

@@ -8,13 +8,18 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use minuet_types::{Error, Result, SqlState, error};
+use tokio::sync::Semaphore;
 use tokio::task::spawn_blocking;
 use tokio::time::{timeout, timeout_at};
 
 use super::{BUG_HINT, Connection, Pause, Server, Wire, idle_too_long, startup};
-use crate::limits::LINGER;
+use crate::limits::{BUSY_STREAK, LINGER, MAX_LINGERING_ON_TRIAL};
 use crate::protocol::{Socket, lost};
 use crate::registry::Ticket;
+
+/// A thread that waits takes far more memory than an idle connection, and most new connections are about to be idle.
+/// So only a few sessions at a time may keep theirs before they have proved to be busy.
+static TRIALS: Semaphore = Semaphore::const_new(MAX_LINGERING_ON_TRIAL);
 
 /// What a turn on a thread leaves of a connection.
 enum Turn {
@@ -36,10 +41,13 @@ pub async fn serve(socket: Socket, server: Arc<Server>, ticket: Ticket) {
         }
         unopened => Ok(Turn::Ended(wire, unopened.err())),
     };
+    let mut streak = 0;
     while let Ok(Turn::Idle(connection)) = turn {
         let began = Instant::now();
         let woken = await_client(&connection.wire.socket, connection.idle_deadline()).await;
-        let lingers = began.elapsed() < LINGER;
+        streak = if began.elapsed() < LINGER { BUSY_STREAK.min(streak + 1) } else { 0 };
+        let trial = (1..BUSY_STREAK).contains(&streak).then(|| TRIALS.try_acquire().ok()).flatten();
+        let lingers = streak == BUSY_STREAK || trial.is_some();
         turn = spawn_blocking(move || {
             take_turn(connection, |connection| match woken? {
                 true => connection.answer_all(lingers),

@@ -71,6 +71,52 @@ fn messages_syntax_trees_and_single_values_keep_to_the_limit() {
 }
 
 #[test]
+fn many_statements_that_each_fit_keep_to_the_limit_together() {
+    let server = limited();
+    let sql = "SELECT length(v), pg_sleep(0.3), length(v) FROM (SELECT repeat('x', 8000000 + n) v
+               FROM generate_series(1, 1) n OFFSET 0) a";
+    let sessions: Vec<_> = (0..40).map(|_| server.connect()).collect();
+    let outcomes: Vec<_> = std::thread::scope(|scope| {
+        let runs = sessions.into_iter().map(|mut session| scope.spawn(move || session.0.batch_execute(sql)));
+        runs.collect::<Vec<_>>().into_iter().map(|run| run.join().unwrap()).collect()
+    });
+    assert!(outcomes.iter().any(Result::is_ok));
+    assert!(outcomes.iter().flat_map(|outcome| outcome.as_ref().err()).all(is_out_of_memory));
+    assert_within_limit(&server);
+}
+
+#[test]
+fn prepared_statements_keep_to_the_limit_and_give_their_room_back() {
+    let server = limited();
+    let mut session = server.connect();
+    let list = vec!["n + 1"; 100].join(", ");
+    let prepare = |number| format!("PREPARE p{number} AS SELECT {list} FROM generate_series(1, 2) n");
+    let refusal = (0..100_000).find_map(|number| session.0.batch_execute(&prepare(number)).err());
+    assert!(is_out_of_memory(&refusal.unwrap()));
+    assert_eq!(server.connect().rows("SELECT 1"), ["1"]);
+    session.run("DEALLOCATE ALL");
+    (0..100).for_each(|number| session.run(&prepare(number)));
+    assert_within_limit(&server);
+}
+
+#[test]
+fn idle_connections_take_kilobytes() {
+    let server = Server::start_with(minuet().args(["serve", "--memory-limit", "8GB"]));
+    let open = || {
+        let mut session = server.connect();
+        session.run("SELECT 1");
+        session
+    };
+    let (_first, before) = ((0..50).map(|_| open()).collect::<Vec<_>>(), server.peak_data_bytes());
+    let _idle: Vec<_> = (0..150).map(|_| open()).collect();
+    assert!(server.peak_data_bytes() <= before.map(|before| before + (16 << 20)));
+}
+
+fn is_out_of_memory(error: &postgres::Error) -> bool {
+    error.code() == Some(&postgres::error::SqlState::OUT_OF_MEMORY)
+}
+
+#[test]
 fn rows_held_back_from_the_client_count() {
     let server = limited();
     let mut session = server.connect();

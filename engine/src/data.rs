@@ -52,14 +52,15 @@ pub(crate) fn open_statement(
     output: &mut Output,
 ) -> Result<(Tag, Option<QueryStream>)> {
     let bound = bind(context, prepared)?;
-    let is_generic = generic_plan(context, prepared, &bound)?.is_some();
-    let pipelined = match bound.writes || is_generic {
+    let generic = generic_plan(context, prepared, &bound)?;
+    let pipelined = match bound.writes || generic.is_some() {
         true => None,
         false => context.optimizer().for_first_rows(&bound.query, parameters)?.filter(may_be_long),
     };
-    let (query, route) = match pipelined {
-        Some(query) => (Cow::Owned(query), Route::SnapshotScan),
-        None => choose_plan(context, prepared, &bound, parameters)?,
+    let (query, route) = match (generic, pipelined) {
+        (Some((query, _)), _) => (Cow::Borrowed(query), Route::Transaction),
+        (None, Some(query)) => (Cow::Owned(query), Route::SnapshotScan),
+        (None, None) => optimize(context, &bound.query, parameters).map(|(query, route)| (Cow::Owned(query), route))?,
     };
     // A sort or an aggregate is better run at once, so that it holds no memory while its reader is idle.
     let is_lazy = matches!(demand, Demand::Later) && !bound.writes && may_be_long(&query) && !query.plan.is_blocking();
@@ -113,18 +114,6 @@ fn start(context: &Context, query: &Query, access: &Access, dependencies: &Arc<D
         }
     }
     context.attempt.start(access, dependencies)
-}
-
-fn choose_plan<'b>(
-    context: &Context,
-    prepared: &Prepared,
-    bound: &'b Bound,
-    parameters: &[Value],
-) -> Result<(Cow<'b, Query>, Route)> {
-    match generic_plan(context, prepared, bound)? {
-        Some((generic, _)) => Ok((Cow::Borrowed(generic), Route::Transaction)),
-        None => optimize(context, &bound.query, parameters).map(|(query, route)| (Cow::Owned(query), route)),
-    }
 }
 
 fn generic_plan<'b>(context: &Context, prepared: &Prepared, bound: &'b Bound) -> Result<Option<&'b (Query, Access)>> {

@@ -11,7 +11,7 @@ use minuet_catalog::{Dependencies, Oid};
 use minuet_planner::bind::Binder;
 use minuet_planner::syntax::{self, CopyDirection, Ddl, NormalizedQuery, Statement, ast};
 use minuet_planner::{Field, Query};
-use minuet_types::{Result, Type, bail, error};
+use minuet_types::{Result, Type, bail, error, heap};
 use parking_lot::Mutex;
 
 use crate::context::Context;
@@ -21,6 +21,7 @@ use crate::settings::Binding;
 const MAX_CACHED_PLANS: usize = 256;
 /// Longer statements rarely repeat, and their plans are large.
 const MAX_CACHED_BYTES: usize = 8192;
+const STATEMENTS_PER_MEMORY_CHECK: usize = 8;
 
 pub struct Prepared {
     pub(crate) sql: Arc<str>,
@@ -274,13 +275,18 @@ impl PlanCache {
     }
 
     pub fn put(&mut self, key: &str, prepared: Option<Arc<Prepared>>) {
-        if self.0.len() >= MAX_CACHED_PLANS {
+        if self.0.len() >= MAX_CACHED_PLANS || require_room_for_another(self.0.len()).is_err() {
             self.0.clear();
         }
         if key.len() <= MAX_CACHED_BYTES {
             self.0.insert(key.to_owned(), prepared);
         }
     }
+}
+
+/// For a session that keeps so many statements already. Asking the system takes time, so only some do.
+pub(crate) fn require_room_for_another(kept: usize) -> Result<()> {
+    if kept > 0 && kept.is_multiple_of(STATEMENTS_PER_MEMORY_CHECK) { heap::require_room_to_keep() } else { Ok(()) }
 }
 
 /// Ends the text where a role's password might begin.

@@ -5,7 +5,8 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
-use minuet_types::{Error, Result, error};
+use minuet_executor::spill_failure;
+use minuet_types::{Error, Result};
 use parking_lot::Mutex;
 
 pub(crate) const BLOCK_BYTES: usize = 16 << 10;
@@ -41,11 +42,11 @@ impl Spilled {
     pub fn append(&mut self, mut bytes: &[u8]) -> Result<()> {
         while !bytes.is_empty() {
             if self.length == (self.blocks.len() * BLOCK_BYTES) as u64 {
-                self.grow().map_err(failure)?;
+                self.grow().map_err(spill_failure)?;
             }
             let (file, place, room) = self.locate(self.length)?;
             let (part, rest) = bytes.split_at(room.min(bytes.len()));
-            file.write_all_at(part, place).map_err(failure)?;
+            file.write_all_at(part, place).map_err(spill_failure)?;
             (self.length, bytes) = (self.length + part.len() as u64, rest);
         }
         Ok(())
@@ -55,7 +56,7 @@ impl Spilled {
         while !buffer.is_empty() {
             let (file, place, room) = self.locate(offset)?;
             let (part, rest) = buffer.split_at_mut(room.min(buffer.len()));
-            file.read_exact_at(part, place).map_err(failure)?;
+            file.read_exact_at(part, place).map_err(spill_failure)?;
             (offset, buffer) = (offset + part.len() as u64, rest);
         }
         Ok(())
@@ -94,15 +95,6 @@ impl Spilled {
 impl Drop for Spilled {
     fn drop(&mut self) {
         self.clear();
-    }
-}
-
-fn failure(cause: io::Error) -> Error {
-    let message = format!("could not keep a portal's rows in a temporary file: {cause}");
-    if cause.kind() == io::ErrorKind::StorageFull {
-        error!(DISK_FULL, "{message}")
-    } else {
-        error!(IO_ERROR, "{message}")
     }
 }
 

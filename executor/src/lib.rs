@@ -38,6 +38,7 @@ use minuet_planner::{
 use minuet_storage::BranchId;
 use minuet_types::{Env, Error, Resolved, Result, Value, interrupt};
 pub use profile::Profile;
+pub use spill::spill_failure;
 pub use spool::Spool;
 use write::ConstraintQueue;
 pub use write::{Loader, Maintenance, Purpose, TableWriter, Violation, find_children, key_values, run_pending_check};

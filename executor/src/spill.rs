@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, ErrorKind, Read, Seek, Write};
 
+use minuet_catalog::row;
 use minuet_types::{Error, Result, error, stored};
 
 use crate::Row;
@@ -23,7 +24,7 @@ pub(crate) struct SpilledRows<F> {
 
 impl Spill {
     pub fn new() -> Result<Spill> {
-        Ok(Spill { file: tempfile::tempfile().map_err(failure)?, len: 0 })
+        Ok(Spill { file: tempfile::tempfile().map_err(spill_failure)?, len: 0 })
     }
 
     pub fn of(rows: impl Iterator<Item = Result<Row>>) -> Result<SpilledRows<File>> {
@@ -38,10 +39,10 @@ impl Spill {
         for row in rows {
             bytes.clear();
             row?.iter().for_each(|value| stored::encode(value, &mut bytes));
-            file.write_all(&bytes.len().to_ne_bytes()).and_then(|()| file.write_all(&bytes)).map_err(failure)?;
+            file.write_all(&bytes.len().to_ne_bytes()).and_then(|()| file.write_all(&bytes)).map_err(spill_failure)?;
             self.len += 1;
         }
-        file.flush().map_err(failure)
+        file.flush().map_err(spill_failure)
     }
 
     /// For one reader at a time.
@@ -56,17 +57,16 @@ impl Spill {
 
 impl<F: Read + Seek> SpilledRows<F> {
     fn new(mut file: F, len: usize) -> Result<SpilledRows<F>> {
-        file.rewind().map_err(failure)?;
+        file.rewind().map_err(spill_failure)?;
         Ok(SpilledRows { file: BufReader::new(file), rows_left: len, bytes: Vec::new() })
     }
 
     fn read(&mut self) -> Result<Row> {
         let mut length = [0; size_of::<usize>()];
-        self.file.read_exact(&mut length).map_err(failure)?;
+        self.file.read_exact(&mut length).map_err(spill_failure)?;
         self.bytes.resize(usize::from_ne_bytes(length), 0);
-        self.file.read_exact(&mut self.bytes).map_err(failure)?;
-        let mut rest = &self.bytes[..];
-        std::iter::from_fn(|| (!rest.is_empty()).then(|| stored::decode(&mut rest))).collect()
+        self.file.read_exact(&mut self.bytes).map_err(spill_failure)?;
+        row::stored_values(&self.bytes)
     }
 }
 
@@ -79,7 +79,7 @@ impl<F: Read + Seek> Iterator for SpilledRows<F> {
     }
 }
 
-fn failure(cause: io::Error) -> Error {
+pub fn spill_failure(cause: io::Error) -> Error {
     let message = format!("could not use a temporary file in {}: {cause}", std::env::temp_dir().display());
     match cause.kind() {
         ErrorKind::StorageFull | ErrorKind::QuotaExceeded => error!(DISK_FULL, "{message}"),

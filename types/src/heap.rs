@@ -1,17 +1,22 @@
 //! The last guard of the memory limit, for what no operator counts: syntax trees, plans, messages and single values.
 //!
-//! The allocator notes each thread's allocations. A statement that has taken a large part of the limit fails once the
-//! process comes near that limit. Small statements never do, so a server that is short of memory can still be inspected.
+//! The allocator notes each thread's allocations. A statement fails once the process comes near the limit, and a large one
+//! first. The smallest never do, so a server that is short of memory can still be inspected.
 
 use std::cell::Cell;
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use crate::{Error, Result};
+use crate::{Error, Result, interrupt};
 
+/// A statement that takes less is never refused.
+const SMALL_BYTES: usize = 1 << 20;
 /// A statement is large from the limit divided by this.
 const LARGE_DIVISOR: usize = 4;
-/// This part of the limit is left for what is allocated between two checks.
+/// This part of the limit is left for what is allocated between two checks,
 const MARGIN_DIVISOR: usize = 8;
+/// or this part, if the statement is not large.
+const LAST_MARGIN_DIVISOR: usize = 12;
 
 /// The process's memory, as the system sees it.
 pub struct Gauge {
@@ -23,12 +28,16 @@ pub struct Gauge {
 }
 
 static GAUGE: OnceLock<Gauge> = OnceLock::new();
+/// The sum of all threads' [`PROMISE`]. Without it, many statements could each be granted the same room.
+static PROMISED: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
     /// Allocated less freed, since the statement began.
     static TAKEN: Cell<isize> = const { Cell::new(0) };
     /// The last size that [`require`] let pass, so that a growing value is not measured at each step.
     static APPROVED: Cell<usize> = const { Cell::new(0) };
+    /// Room that [`require`] has granted since the last poll, and that the system may not count yet.
+    static PROMISE: Cell<usize> = const { Cell::new(0) };
     static IS_EXHAUSTED: Cell<bool> = const { Cell::new(false) };
 }
 
@@ -48,32 +57,64 @@ pub fn start_afresh() {
     TAKEN.set(0);
     APPROVED.set(0);
     IS_EXHAUSTED.set(false);
+    promise(0);
 }
 
-/// Fails with 53200 unless there is room for so much more.
+/// Fails with 53200 unless there is room for so much more, which the caller is about to fill.
 #[inline]
 pub fn require(bytes: usize) -> Result<()> {
-    const SMALL_BYTES: usize = 1 << 20;
     if bytes < SMALL_BYTES || (APPROVED.get() + 1..APPROVED.get() + SMALL_BYTES).contains(&bytes) {
         return Ok(());
     }
-    check_room(bytes).inspect(|()| APPROVED.set(bytes))
+    // Only a statement's threads are sure to give a promise up. More than the limit must not overflow the sum.
+    promise(GAUGE.get().filter(|_| interrupt::current().is_some()).map_or(0, |gauge| bytes.min(gauge.limit)));
+    check_room(bytes, bytes - PROMISE.get()).inspect(|()| APPROVED.set(bytes)).inspect_err(|_| promise(0))
+}
+
+/// Like [`require`], but it sets nothing aside.
+#[inline]
+pub fn foresee(bytes: usize) -> Result<()> {
+    if bytes < SMALL_BYTES { Ok(()) } else { check_room(bytes, bytes) }
+}
+
+/// For what a session keeps between its statements, however small.
+pub fn require_room_to_keep() -> Result<()> {
+    GAUGE.get().map_or(Ok(()), |gauge| gauge.check(0, MARGIN_DIVISOR))
 }
 
 /// Once it has failed it keeps failing, as a poll must.
 pub(crate) fn check() -> Result<()> {
-    if IS_EXHAUSTED.get() { Err(exhausted()) } else { check_room(0).inspect_err(|_| IS_EXHAUSTED.set(true)) }
+    promise(0);
+    if IS_EXHAUSTED.get() { Err(exhausted()) } else { check_room(0, 0).inspect_err(|_| IS_EXHAUSTED.set(true)) }
 }
 
-fn check_room(more: usize) -> Result<()> {
-    let is_large = |gauge: &&Gauge| more.saturating_add(TAKEN.get().max(0) as usize) > gauge.limit / LARGE_DIVISOR;
-    let Some(Gauge { limit, resident, purge }) = GAUGE.get().filter(is_large) else { return Ok(()) };
-    let fits = || resident().is_none_or(|resident| resident.saturating_add(more) <= limit - limit / MARGIN_DIVISOR);
-    if fits() {
-        return Ok(());
+#[inline]
+fn promise(bytes: usize) {
+    let old = PROMISE.replace(bytes);
+    if old != bytes {
+        PROMISED.fetch_add(bytes.wrapping_sub(old), Relaxed);
     }
-    purge();
-    if fits() { Ok(()) } else { Err(exhausted()) }
+}
+
+/// For a statement that is to grow by `growth`, of which `unpromised` is not in [`PROMISED`].
+fn check_room(growth: usize, unpromised: usize) -> Result<()> {
+    match (GAUGE.get(), growth.saturating_add(TAKEN.get().max(0) as usize)) {
+        (None, _) | (_, ..SMALL_BYTES) => Ok(()),
+        (Some(gauge), size) if size > gauge.limit / LARGE_DIVISOR => gauge.check(unpromised, MARGIN_DIVISOR),
+        (Some(gauge), _) => gauge.check(unpromised, LAST_MARGIN_DIVISOR),
+    }
+}
+
+impl Gauge {
+    fn check(&self, more: usize, margin_divisor: usize) -> Result<()> {
+        let room = (self.limit - self.limit / margin_divisor).checked_sub(PROMISED.load(Relaxed).saturating_add(more));
+        let fits = || (self.resident)().is_none_or(|resident| room.is_some_and(|room| resident <= room));
+        if fits() {
+            return Ok(());
+        }
+        (self.purge)();
+        if fits() { Ok(()) } else { Err(exhausted()) }
+    }
 }
 
 fn exhausted() -> Error {

@@ -31,7 +31,7 @@ pub(crate) use self::upgrade::upgrade;
 use crate::cancel::Canceller;
 use crate::client::{Client, Severity, Status, Tag};
 use crate::database::Connection;
-use crate::prepared::{Declared, PlanCache, Prepared};
+use crate::prepared::{Declared, PlanCache, Prepared, require_room_for_another};
 use crate::session_state::SessionState;
 use crate::settings::{Layers, Settings};
 
@@ -250,6 +250,9 @@ impl Session {
     pub(crate) fn keep(&mut self, name: &str, prepared: Arc<Prepared>) -> Result<()> {
         if self.named.contains_key(name) {
             bail!(DUPLICATE_PREPARED_STATEMENT, "prepared statement \"{name}\" already exists");
+        }
+        if !name.is_empty() {
+            require_room_for_another(self.named.len())?;
         }
         self.admit(&prepared)?;
         self.note_arrival();

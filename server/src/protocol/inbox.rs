@@ -149,7 +149,7 @@ impl Inbox {
         let is_large = matches!(kind, kind::QUERY | kind::PARSE | kind::BIND | kind::COPY_DATA | kind::FUNCTION_CALL);
         let limit = if is_large { MAX_LARGE_MESSAGE_BYTES } else { MAX_SMALL_MESSAGE_BYTES };
         let length = body_length(length, limit)?;
-        self.refusal = heap::require(COPIES * length).err();
+        self.refusal = heap::foresee(COPIES * length).err();
         if self.refusal.is_some() {
             let mut dropped = vec![0; BUFFER_BYTES];
             let mut parts = (0..length).step_by(BUFFER_BYTES).map(|start| BUFFER_BYTES.min(length - start));

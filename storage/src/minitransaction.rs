@@ -100,6 +100,11 @@ pub(crate) enum Write {
     },
     /// Makes every page count as changed now, for a tip that takes on pages which were written before it had them.
     TouchAll,
+    /// Like `Supersede`, for pages of one memnode in this process. It keeps the plan of a dropped table small.
+    SupersedeAll {
+        branch: BranchId,
+        addrs: Vec<PageAddr>,
+    },
 }
 
 pub(crate) fn appended_key(prefix: BranchId, lsn: Lsn) -> [u8; 16] {
@@ -172,6 +177,7 @@ impl Write {
             | Write::Copy { from: addr, .. }
             | Write::Supersede { addr, .. }
             | Write::Free { addr } => Some(*addr),
+            Write::SupersedeAll { addrs, .. } => addrs.first().copied(),
             Write::SetTip { .. } | Write::SetRecord { .. } | Write::TouchAll => None,
         }
     }

@@ -20,6 +20,11 @@ pub struct KeyRange {
 }
 
 impl KeyRange {
+    /// The keys that are in both.
+    pub fn intersection(&self, other: &KeyRange) -> KeyRange {
+        self.span().intersect(other.span()).to_range()
+    }
+
     pub fn all() -> KeyRange {
         KeyRange { start: Vec::new(), end: None }
     }

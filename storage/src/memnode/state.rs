@@ -86,6 +86,7 @@ impl MemnodeState {
                 return self.edit(*branch, *addr, &delta, lsn);
             }
             Write::Supersede { branch, addr } => self.supersede(*branch, *addr),
+            Write::SupersedeAll { branch, addrs } => addrs.iter().for_each(|addr| self.supersede(*branch, *addr)),
             Write::Free { addr } => self.pages.remove(*addr),
             Write::SetTip { branch, tip } => {
                 let old = self.tips.remove(branch);

@@ -61,6 +61,9 @@ impl Footprint {
                 Write::SetTip { branch, .. } => footprint.tips_set.push(*branch),
                 Write::SetRecord { .. } => footprint.sets_records = true,
                 // A cluster stages no commits.
+                Write::SupersedeAll { addrs, .. } => {
+                    addrs.iter().for_each(|addr| footprint.page(*addr).is_superseded = true)
+                }
                 Write::TouchAll => {}
             }
         }

@@ -164,11 +164,25 @@ impl<'p, 'a> Editor<'p, 'a> {
         for index in children {
             if parent.height > 1 {
                 let child = self.view.descend(parent, index)?;
-                self.retire_children(&child, 0..child.entries.len())?;
+                if child.height == 1 && !self.owns(parent.child(index)) && self.view.proxy.coordinator.remote.is_none()
+                {
+                    self.supersede_leaves(&child);
+                } else {
+                    self.retire_children(&child, 0..child.entries.len())?;
+                }
             }
             self.retire(parent.child(index), Condition::Current);
         }
         Ok(())
+    }
+
+    /// For a parent that the tip shares. While that is current so are its leaves, which therefore need no compares.
+    fn supersede_leaves(&mut self, parent: &Page) {
+        let mut leaves: Vec<_> = parent.children().map(|leaf| leaf.addr).collect();
+        leaves.sort_by_key(|addr| addr.memnode());
+        for addrs in leaves.chunk_by(|left, right| left.memnode() == right.memnode()) {
+            self.push(Write::SupersedeAll { branch: self.branch, addrs: addrs.to_vec() });
+        }
     }
 
     /// Retires a page whose entries, as read, go into new pages.

@@ -155,8 +155,12 @@ impl Server {
         self.child.wait().unwrap();
     }
 
-    /// The most memory that the process has had, less what its code takes now. Only Linux tells.
+    /// The most memory that the process has had, less what its code takes now. Only Linux tells, and not under a cap,
+    /// where it drops code.
     pub fn peak_data_bytes(&self) -> Option<u64> {
+        if env::var_os("MINUET_UNCAPPED_BINARY").is_some() {
+            return None;
+        }
         let status = fs::read_to_string(format!("/proc/{}/status", self.child.id())).ok()?;
         let kilobytes = |name| {
             status.lines().find_map(|line| line.strip_prefix(name)?.trim().strip_suffix(" kB")?.parse::<u64>().ok())

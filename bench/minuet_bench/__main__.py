@@ -17,6 +17,7 @@ import psycopg
 from . import (
     BenchmarkError,
     branching,
+    breadth,
     catalog,
     ch,
     duck,
@@ -30,9 +31,10 @@ from . import (
     report,
     sessions,
     statements,
+    suites,
     totals,
+    tpc_text,
     tpch,
-    tpch_text,
     versions,
 )
 from .minuet import start_minuet
@@ -46,10 +48,11 @@ VERSION_PARTS = ("branch", "changes", "branches", "collection", "borrowing")
 PAGE_PARTS = (
     *("pgbench", "lists", "duckdb", "tpch", "mixed", "ch", "copy", "memory", "transaction", "growth", "timeouts"),
     *("catalog", "sessions", "limit"),
+    *suites.TITLES,
     *VERSION_PARTS,
     "paper",
 )
-GROUPS: dict[str, tuple[str, ...]] = {"page": PAGE_PARTS, "versions": VERSION_PARTS}
+GROUPS: dict[str, tuple[str, ...]] = {"page": PAGE_PARTS, "versions": VERSION_PARTS, "suites": (*suites.TITLES,)}
 GROUPS |= {part: (part,) for part in (*PAGE_PARTS, "totals")}
 NAMES = ", ".join(GROUPS)
 
@@ -115,7 +118,7 @@ def run(arguments: argparse.Namespace, part: str, scratch: Path, servers: ExitSt
 
     def workload(scale: float = 1) -> tpch.Workload:
         return tpch.Workload(
-            arguments.tpch or tpch_text.install(), arguments.tpch_scale or scale, list(arguments.queries)
+            arguments.tpch or tpc_text.install(), arguments.tpch_scale or scale, list(arguments.queries)
         )
 
     repeats, rows = arguments.repeats or 5, arguments.rows[1]
@@ -143,6 +146,8 @@ def run(arguments: argparse.Namespace, part: str, scratch: Path, servers: ExitSt
             tpch.compare(workload(0.1), minuet(), postgres(), repeats)
         case "duckdb":
             duck.compare(workload(), minuet(), repeats)
+        case _ if part in suites.TITLES:
+            breadth.compare(part, minuet(), repeats)
         case "ch":
             ch.compare(driver(arguments.warehouses, arguments.warehouses, 10), minuet(), postgres(), scratch, repeats)
         case "copy":

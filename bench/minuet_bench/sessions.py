@@ -3,6 +3,7 @@
 import resource
 import socket
 import struct
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -14,6 +15,8 @@ from .server import HOST, Connection, Server
 IDLE_CONNECTIONS = 10_000
 CURSOR_ROWS = 10_000_000
 FETCHES = 201
+# By then the server has given back what is free.
+ALLOCATOR_SECONDS = 21
 PROTOCOL_VERSION = 3 << 16
 READY_FOR_QUERY = b"Z\0\0\0\5I"
 
@@ -30,6 +33,8 @@ def beside_idle_connections(pgbench: Pgbench, minuet: Server, repeats: int) -> N
         f"each run one query, and beside none; {repeats} runs of {pgbench.seconds} s."
     )
     pgbench.initialize(minuet)
+    # The memory that the load has freed would otherwise serve the connections, and hide their cost.
+    time.sleep(ALLOCATOR_SECONDS)
     pgbench.throughput(minuet, "select-only", "prepared")
     before, resident = minuet.resident_bytes(), []
 

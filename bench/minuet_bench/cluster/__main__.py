@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from .. import BenchmarkError, report, tpch_text
+from .. import BenchmarkError, report, tpc_text
 from ..tpch import Workload
 from . import operations, queries
 from .machine import Machine
@@ -37,7 +37,7 @@ def main() -> None:
     elif options.part == "traversals":
         operations.traversals(machine, options.clusters or SIZES, options.seconds, options.history)
     else:
-        workload = Workload(options.tpch or tpch_text.install(), options.tpch_scale, options.queries)
+        workload = Workload(options.tpch or tpc_text.install(), options.tpch_scale, options.queries)
         for memnodes, replicas in options.clusters or [(4, 1)]:
             queries.traffic(machine, workload, memnodes, replicas)
 

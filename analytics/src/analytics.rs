@@ -5,16 +5,18 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use datafusion::arrow::array::{ArrayRef, AsArray};
+use minuet_catalog::Table;
 use minuet_cluster::Channels;
 use minuet_executor::{Executor, Flow, MORE, Sink, proceed};
 use minuet_planner::{Plan, Scope};
-use minuet_storage::MemoryPool;
+use minuet_storage::{MemoryPool, Snapshot};
 use minuet_types::Result;
 use minuet_types::interrupt::{self, Waiter};
 
 use crate::distributed::{Dispatcher, Distribution};
 use crate::lower::{Lowering, Stream};
 use crate::runtime::QueryRuntime;
+use crate::warming::warm;
 
 /// After workers have failed a query this often, the proxy fetches the pages and runs it alone.
 const TRIES_ON_WORKERS: usize = 2;
@@ -39,6 +41,13 @@ impl Analytics {
             .into_iter()
             .chain(self.dispatcher.iter().flat_map(|dispatcher| dispatcher.stats()))
             .collect()
+    }
+
+    /// Starts to decode a table into the column cache, in the background.
+    pub fn warm(&self, table: Arc<Table>, snapshot: Snapshot) {
+        let cache = self.runtime.cache.clone();
+        // A query that needs the same rows will report a failure.
+        self.runtime.tokio.spawn_blocking(move || _ = warm(&cache, &table, &snapshot));
     }
 
     /// Runs a node that [`vectorize`](crate::vectorize) marked, and gives each row to the sink.

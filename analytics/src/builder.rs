@@ -70,6 +70,11 @@ impl ColumnBuilder {
     }
 
     pub fn push(&mut self, value: &Value) -> Result<()> {
+        if let (Values::Text(values), Some(text)) = (&mut self.values, value.as_str()) {
+            values.append_value(text);
+            self.format.bound = self.format.bound.abs();
+            return Ok(());
+        }
         let mut bytes = std::mem::take(&mut self.scratch);
         bytes.clear();
         stored::encode(value, &mut bytes);

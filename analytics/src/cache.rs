@@ -74,8 +74,16 @@ impl ColumnCache {
         }
     }
 
+    pub fn used_bytes(&self) -> usize {
+        self.state.lock().bytes
+    }
+
+    pub fn budget_bytes(&self) -> usize {
+        self.state.lock().budget_bytes
+    }
+
     pub fn stats(&self) -> Vec<(&'static str, u64)> {
-        let bytes = self.state.lock().bytes as u64;
+        let bytes = self.used_bytes() as u64;
         vec![
             ("column_cache_bytes", bytes),
             ("column_cache_hits", self.hits.load(Relaxed)),
@@ -83,8 +91,8 @@ impl ColumnCache {
         ]
     }
 
-    /// The columns at these positions, which ascend.
-    pub fn columns(&self, part: &Part, positions: &[usize]) -> Result<(Vec<ChunkedColumn>, LeafRows)> {
+    /// The columns at these positions, which ascend. Without `is_read`, no query wants them yet.
+    pub fn columns(&self, part: &Part, positions: &[usize], is_read: bool) -> Result<(Vec<ChunkedColumn>, LeafRows)> {
         let subtree = part.parts.id(part.index);
         let places: Vec<CacheKey> = positions.iter().map(|position| part.place(*position)).collect();
         let mut state = self.state.lock();
@@ -110,7 +118,8 @@ impl ColumnCache {
             let mut state = self.state.lock();
             for (position, entry) in wanted.into_iter().zip(built) {
                 let asked = positions.binary_search(&position).ok();
-                state.insert(part.place(position), CacheEntry { was_read: asked.is_some(), ..entry.clone() });
+                state
+                    .insert(part.place(position), CacheEntry { was_read: is_read && asked.is_some(), ..entry.clone() });
                 asked.into_iter().for_each(|index| found[index] = Some(entry.clone()));
             }
         }
@@ -136,13 +145,8 @@ impl ColumnCache {
                     Run { is_old: true, rows }
                 }
                 None => {
-                    let count = part.parts.read_leaf(part.index, &range, index, id)?.for_each_value(&range, |bytes| {
-                        let wanted = positions.iter().copied().zip(&mut builders);
-                        row::visit(part.table, bytes, wanted, |builder, bytes| match stored::take_reference(bytes) {
-                            None => builder.push_stored(bytes),
-                            Some(reference) => builder.push_stored(&mut &part.large_value(reference)?[..]),
-                        })
-                    });
+                    let leaf = part.parts.read_leaf(part.index, &range, index, id)?;
+                    let count = leaf.for_each_value(&range, |bytes| part.decode(bytes, positions, &mut builders));
                     self.leaves_decoded.fetch_add(1, Relaxed);
                     let start = decoded;
                     decoded += count?;
@@ -172,6 +176,17 @@ impl ColumnCache {
 }
 
 impl Part<'_> {
+    /// Gives a stored row's values at these positions, which ascend, to their builders.
+    #[inline]
+    pub fn decode(&self, row: &[u8], positions: &[usize], builders: &mut [ColumnBuilder]) -> Result<()> {
+        row::visit(self.table, row, positions.iter().copied().zip(builders), |builder, bytes| {
+            match stored::take_reference(bytes) {
+                None => builder.push_stored(bytes),
+                Some(reference) => builder.push_stored(&mut &self.large_value(reference)?[..]),
+            }
+        })
+    }
+
     fn large_value(&self, reference: &[u8]) -> Result<Vec<u8>> {
         let Parts::Whole(subtrees) = self.parts else { return Err(Error::internal("a worker has met a large value")) };
         RowSource::Snapshot(subtrees[self.index].snapshot()).fetch(self.table.storage, reference)

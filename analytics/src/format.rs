@@ -32,6 +32,9 @@ pub struct ColumnFormat {
     pub bound: f64,
 }
 
+/// Gives an array's value in a row.
+pub type Reader<'a> = Box<dyn Fn(usize) -> Result<Value> + 'a>;
+
 impl Layout {
     pub fn data_type(self) -> DataType {
         match self {
@@ -99,11 +102,8 @@ impl ColumnFormat {
     }
 
     /// Reads the array's values by row.
-    pub fn reader<'a>(&self, array: &'a ArrayRef) -> Box<dyn Fn(usize) -> Result<Value> + 'a> {
-        fn nullable<'a>(
-            array: &'a impl Array,
-            read: impl Fn(usize) -> Result<Value> + 'a,
-        ) -> Box<dyn Fn(usize) -> Result<Value> + 'a> {
+    pub fn reader<'a>(&self, array: &'a ArrayRef) -> Reader<'a> {
+        fn nullable<'a>(array: &'a impl Array, read: impl Fn(usize) -> Result<Value> + 'a) -> Reader<'a> {
             Box::new(move |row| if array.is_null(row) { Ok(Value::Null) } else { read(row) })
         }
         let (base, scale) = (self.ty.base, self.scale);

@@ -11,10 +11,13 @@
 //! lower                        a plan → DataFusion's operators
 //! distributed                  fragments of plans, and the exchanges between workers
 //! runtime_filter, scan         dropping rows early; a table as a source of batches
+//! ordered                      windows, and other work on sorted buckets of rows
 //! expr, runtime                expressions over batches; threads and shared state
+//! warming                      filling the cache after a load
 //! cache                        decoded columns by subtree
 //! chunks                       a cached column's arrays
-//! builder, batches, operators, parts
+//! operators
+//! builder, batches, parts, rows
 //! bitmap, error, format, memory, profile, site, zone_map
 //! ```
 
@@ -32,12 +35,15 @@ mod lower;
 mod mark;
 mod memory;
 mod operators;
+mod ordered;
 mod parts;
 mod profile;
+mod rows;
 mod runtime;
 mod runtime_filter;
 mod scan;
 mod site;
+mod warming;
 mod worker;
 mod zone_map;
 

@@ -1,9 +1,11 @@
 //! Which nodes of a plan go to DataFusion.
 
-use minuet_planner::{Expr, JoinMethod, Node, Op, Optimizer, Plan, Query, SetOperation};
-use minuet_types::{Base, Result};
+use minuet_planner::{
+    AggregateCall, Expr, FrameExclusion, JoinKind, JoinMethod, Node, Op, Optimizer, Plan, Query, SetOperation,
+};
+use minuet_types::{Base, Result, Type};
 
-use crate::lower::AGGREGATES;
+use crate::expr::listable;
 
 /// DataFusion takes more than linear time to set up a deeper plan.
 const MAX_HEIGHT: usize = 64;
@@ -62,23 +64,32 @@ fn mark(plan: &mut Plan, optimizer: &Optimizer) -> Result<bool> {
 fn is_supported(plan: &Plan) -> bool {
     match &plan.node {
         Node::Scan(scan) => !scan.access.is_bounded() && scan.row_key.is_none(),
-        Node::Filter(_) | Node::Compute(_) | Node::Join(_) | Node::Sort(_) | Node::Limit { .. } => true,
+        Node::Filter(_) | Node::Compute(_) | Node::Sort(_) | Node::Limit { .. } => true,
+        Node::Join(join) => !matches!(join.kind, JoinKind::Mark(_)) || !join.keys.is_empty(),
         Node::Aggregate { groups, calls } => {
-            !(groups.is_empty() && calls.is_empty())
-                && calls.iter().all(|call| call.order.is_empty() && AGGREGATES.contains(&call.function.function.name))
+            !(groups.is_empty() && calls.is_empty()) && calls.iter().all(takes_columns)
         }
-        Node::DistinctOn(keys) => {
-            let is_sorted = matches!(plan.inputs[0].node, Node::Sort(_));
-            !is_sorted
-                && !keys.is_empty()
-                && plan.output.iter().all(|column| keys.iter().any(|key| key.op == Op::Column(*column)))
+        Node::Window(window) => {
+            window.calls.iter().all(|(call, frame)| takes_columns(call) && frame.exclusion == FrameExclusion::None)
         }
-        Node::Combine { operation, .. } => *operation == SetOperation::Union,
+        Node::DistinctOn(keys) => !keys.is_empty(),
+        Node::Combine { operation: SetOperation::Intersect | SetOperation::Except, all, columns, .. } => {
+            !all && !columns.is_empty()
+        }
+        Node::Combine { operation, .. } => matches!(operation, SetOperation::Union | SetOperation::Reusable(_)),
         _ => false,
     }
 }
 
+/// In a column, a record's fields lose their own types, which a function such as `json_agg` would show.
+fn takes_columns(call: &AggregateCall) -> bool {
+    call.function.function.name == "count" || !call.args.iter().any(|arg| Type::of(arg.ty.base).is_record())
+}
+
 /// What needs the session must be the same for every row, so that it can be evaluated beforehand.
 fn runs_on_workers(expr: &Expr) -> bool {
-    !expr.contains(&|part| part.is_external() && !part.columns().is_empty())
+    match listable(expr) {
+        Some((_, [outer, _])) => runs_on_workers(outer),
+        None => (!expr.is_external() || expr.columns().is_empty()) && expr.args.iter().all(runs_on_workers),
+    }
 }

@@ -1,13 +1,13 @@
 //! What all analytic queries of a process share: threads, memory and the column cache.
 
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
 
 use datafusion::execution::TaskContext;
 use datafusion::execution::config::SessionConfig;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::physical_plan::ExecutionPlan;
 use minuet_storage::MemoryPool;
-use minuet_types::{Error, Result};
+use minuet_types::{Error, Result, interrupt};
 use tokio::runtime::Runtime;
 
 use crate::batches::Batches;
@@ -51,6 +51,14 @@ impl QueryRuntime {
             Arc::new(TaskContext::default().with_session_config(config).with_runtime(memory.build_arc().sql()?));
         let cache = Arc::new(ColumnCache::new(cache_bytes));
         Ok(QueryRuntime { tokio: tokio.map_err(Error::internal)?, threads, context, cache })
+    }
+
+    /// Runs work on the runtime's threads. If the statement is interrupted, the work is left to notice that.
+    pub fn wait_for<T: Send + 'static>(&self, work: impl Future<Output = T> + Send + 'static) -> Result<T> {
+        let (sender, receiver) = mpsc::channel();
+        // It fails only if the statement has stopped waiting.
+        self.tokio.spawn(async move { _ = sender.send(work.await) });
+        interrupt::receive(&receiver)
     }
 
     pub fn start(&self, plan: Arc<dyn ExecutionPlan>, context: &Arc<TaskContext>) -> Result<Batches<'_>> {

@@ -5,18 +5,20 @@ use std::iter::repeat_n;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
-use datafusion::arrow::array::{AsArray, Int64Array, RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::{ArrayRef, AsArray, Int64Array, RecordBatch, RecordBatchOptions};
 use datafusion::arrow::compute::filter_record_batch;
 use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::PartitionStream;
-use minuet_catalog::{Interrupt, Table};
+use foldhash::HashMap;
+use minuet_catalog::{Interrupt, Table, layout};
 use minuet_types::{Base, Error, Result, Type, interrupt};
 use tokio::runtime::Runtime;
 
-use crate::builder::Column;
+use crate::builder::{Column, ColumnBuilder};
 use crate::cache::{ColumnCache, Part};
 use crate::chunks::ChunkedColumn;
 use crate::error::{OrSqlError, external};
@@ -29,11 +31,31 @@ pub struct Source {
     pub table: Arc<Table>,
     pub positions: Vec<usize>,
     pub parts: Parts,
-    /// Whether a last column gives the number of each row's leaf, by which workers' rows are put back in order.
-    pub numbers_leaves: bool,
+    pub overrides: Option<Overrides>,
+    /// What a last column gives, if there is one.
+    pub numbering: Option<Numbering>,
     pub interrupt: Arc<dyn Interrupt>,
     pub rows_read: Arc<AtomicU64>,
 }
+
+/// The columns of the parts that the transaction has written to. Such a scan has no [`Numbering`].
+pub struct Overrides {
+    pub parts: HashMap<usize, Vec<ChunkedColumn>>,
+    pub _memory: MemoryReservation,
+}
+
+#[derive(Clone, Copy)]
+pub enum Numbering {
+    /// The number of each row's leaf, by which workers' rows are put back in order.
+    Leaves,
+    /// Each row's place, by which [`Source::fetch`] finds it: its part, its leaf there, and its row in that.
+    Rows,
+}
+
+/// The bits of a row's place that its leaf takes, and those that its row does.
+const PLACE_BITS: u32 = 16;
+/// About the most that a part's column takes in the cache, unless its values are long.
+const PART_COLUMN_BYTES: usize = 512 << 10;
 
 /// The formats of these columns, unless any depends on the values, as those of numerics and dates do.
 pub fn fixed_formats(table: &Table, positions: &[usize]) -> Option<Vec<ColumnFormat>> {
@@ -49,24 +71,61 @@ impl Source {
     fn columns(&self, index: usize) -> Result<Vec<ChunkedColumn>> {
         self.interrupt.check()?;
         let _entered = interrupt::enter(self.interrupt.clone());
-        let part = Part { table: &self.table, parts: &self.parts, index };
-        let (mut columns, leaves) = self.cache.columns(&part, &self.positions)?;
-        if let (true, Parts::Held(_, share)) = (self.numbers_leaves, &self.parts) {
-            let numbered = share.portions[index].leaves().zip(leaves.iter());
-            let numbers = numbered.flat_map(|((number, _), (_, rows))| repeat_n(number as i64, rows.len()));
-            let array = Arc::new(Int64Array::from_iter_values(numbers));
-            columns.push(ChunkedColumn::whole(Column {
-                array,
-                format: ColumnFormat::of(Type::INT8),
-                zone_map: ZoneMap::ALL,
-            }));
+        if let Some(columns) = self.overrides.as_ref().and_then(|overrides| overrides.parts.get(&index)) {
+            return Ok(columns.clone());
         }
+        let part = Part { table: &self.table, parts: &self.parts, index };
+        let (mut columns, leaves) = self.cache.columns(&part, &self.positions, true)?;
+        let numbers = match (self.numbering, &self.parts) {
+            (Some(Numbering::Leaves), Parts::Held(_, share)) => {
+                let numbered = share.portions[index].leaves().zip(leaves.iter());
+                numbered.flat_map(|((number, _), (_, rows))| repeat_n(number as i64, rows.len())).collect()
+            }
+            (Some(Numbering::Rows), _) => {
+                let mut places = Vec::with_capacity(leaves.last().map_or(0, |(_, rows)| rows.end));
+                for (leaf, (_, rows)) in leaves.iter().enumerate() {
+                    if (leaf | rows.len()) >> PLACE_BITS > 0 {
+                        return Err(Error::internal("a page has too many entries to number"));
+                    }
+                    let first = ((index << PLACE_BITS | leaf) << PLACE_BITS) as i64;
+                    places.extend(first..first + rows.len() as i64);
+                }
+                places
+            }
+            _ => return Ok(columns),
+        };
+        let (array, format) = (Arc::new(Int64Array::from(numbers)), ColumnFormat::of(Type::INT8));
+        columns.push(ChunkedColumn::whole(Column { array, format, zone_map: ZoneMap::ALL }));
         Ok(columns)
     }
 
-    /// The format of each column. Where it depends on the values, this fills the cache first.
-    pub fn formats(self: &Arc<Self>, runtime: &Runtime, threads: usize) -> Result<Vec<ColumnFormat>> {
-        if let Some(formats) = fixed_formats(&self.table, &self.positions) {
+    /// The values at these positions, which ascend, of the rows at these places.
+    pub fn fetch(&self, places: &[i64], positions: &[usize]) -> Result<Vec<ArrayRef>> {
+        let (range, _entered) = (layout::range(self.table.storage), interrupt::enter(self.interrupt.clone()));
+        let builder = |position: &usize| ColumnBuilder::general(self.table.columns[*position].ty, places.len());
+        let mut builders: Vec<_> = positions.iter().map(builder).collect();
+        let Parts::Whole(subtrees) = &self.parts else { return Err(Error::internal("a worker fetches no rows")) };
+        for place in places {
+            interrupt::poll()?;
+            let (index, leaf, row) =
+                ((place >> (2 * PLACE_BITS)) as usize, (place >> PLACE_BITS) as u16, *place as u16);
+            let leaf = minuet_catalog::OrSqlError::sql(subtrees[index].leaf(&range, leaf.into()).read())?;
+            let (part, mut rows) = (Part { table: &self.table, parts: &self.parts, index }, 0..);
+            leaf.for_each_value(&range, |bytes| {
+                if rows.next() == Some(u32::from(row)) { part.decode(bytes, positions, &mut builders) } else { Ok(()) }
+            })?;
+        }
+        Ok(builders.iter_mut().map(|builder| builder.finish().array).collect())
+    }
+
+    pub fn fits_in_cache(&self) -> bool {
+        self.parts.len() * self.positions.len() * PART_COLUMN_BYTES <= self.cache.budget_bytes() / 2
+    }
+
+    /// The format of each column. Where it depends on the values, or with `is_tight` has their bounds, this fills the
+    /// cache first.
+    pub fn formats(self: &Arc<Self>, runtime: &Runtime, threads: usize, is_tight: bool) -> Result<Vec<ColumnFormat>> {
+        if let Some(formats) = fixed_formats(&self.table, &self.positions).filter(|_| !is_tight) {
             return Ok(formats);
         }
         let types = self.positions.iter().map(|position| self.table.columns[*position].ty);

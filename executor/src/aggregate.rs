@@ -1,7 +1,7 @@
 //! Grouping and aggregates.
 
 use minuet_planner::{AggregateCall, ColumnId, Expr, Plan};
-use minuet_types::{Accumulator, Body, Call, Env, Error, Result, Value, compare_rows, interrupt};
+use minuet_types::{Accumulator, Env, Result, Value, compare_rows, interrupt};
 
 use crate::bulk::Bulk;
 use crate::key_map::KeyMap;
@@ -23,20 +23,13 @@ struct Group {
     states: Vec<Aggregation>,
 }
 
-fn context<'c>(call: &'c AggregateCall, env: &'c Env) -> Call<'c> {
-    Call { env, types: &call.function.args, result: call.function.result }
-}
-
 impl Aggregation {
     pub fn new(call: &AggregateCall, env: &Env) -> Result<Aggregation> {
-        let Body::Aggregate(start) = call.function.function.body else {
-            return Err(Error::internal("not an aggregate"));
-        };
-        Ok(Aggregation { accumulator: start(&context(call, env)), waiting: Bulk::default() })
+        Ok(Aggregation { accumulator: call.function.accumulator(env)?, waiting: Bulk::default() })
     }
 
     pub fn add(&mut self, call: &AggregateCall, env: &Env, args: &[Value]) -> Result<()> {
-        self.accumulator.add(&context(call, env), args)
+        self.accumulator.add(&call.function.context(env), args)
     }
 
     pub fn result(&mut self, call: &AggregateCall, env: &Env) -> Result<Value> {
@@ -55,7 +48,7 @@ impl Aggregation {
             interrupt::poll()?;
             self.add(call, env, args)?;
         }
-        self.accumulator.result(&context(call, env))
+        self.accumulator.result(&call.function.context(env))
     }
 }
 

@@ -32,8 +32,10 @@ impl<'a> Executor<'a> {
         };
         match operation {
             SetOperation::Union => {
-                proceed!(pass(self, 0, &mut |_| Ok(true)));
-                pass(self, 1, &mut |_| Ok(true))
+                for input in 0..inputs.len() {
+                    proceed!(pass(self, input, &mut |_| Ok(true)));
+                }
+                MORE
             }
             SetOperation::Intersect | SetOperation::Except => {
                 let mut counts = Bulk(KeyMap::new(types));
@@ -59,7 +61,7 @@ impl<'a> Executor<'a> {
                     input = 1;
                 }
             }
-            SetOperation::Shared(id) => {
+            SetOperation::Shared(id) | SetOperation::Reusable(id) => {
                 let rows = match self.tables.get(&id) {
                     Some(rows) => rows.clone(),
                     None => Rc::new(self.collect(&inputs[0], &sources[0])?),

@@ -17,6 +17,9 @@ struct Role {
 
 impl Role {
     fn of(kind: JoinKind, is_left: bool) -> Role {
+        if let JoinKind::Mark(_) = kind {
+            return Role { yields_matched: is_left, yields_unmatched: is_left };
+        }
         let yields_unmatched = kind == JoinKind::Full || is_left && matches!(kind, JoinKind::Left | JoinKind::Anti);
         Role { yields_matched: is_left && kind == JoinKind::Semi, yields_unmatched }
     }
@@ -42,7 +45,7 @@ impl<'a> Executor<'a> {
                 return MORE;
             }
             matched = true;
-            if !yields_pairs(join.kind) {
+            if !join.kind.yields_pairs() {
                 return Ok(Flow::Break(()));
             }
             flow = sink(this)?;
@@ -52,7 +55,14 @@ impl<'a> Executor<'a> {
             return Ok(flow);
         }
         self.clear(&right.output);
+        self.mark(join, matched);
         sink(self)
+    }
+
+    fn mark(&mut self, join: &Join, matched: bool) {
+        if let JoinKind::Mark(mark) = join.kind {
+            self.slots[mark.0] = matched.into();
+        }
     }
 
     fn hash_join(
@@ -91,7 +101,7 @@ impl<'a> Executor<'a> {
                     this.load(&build.output, row);
                     if Expr::all_hold(&join.filter, this)? {
                         (matched, *row_matched) = (true, true);
-                        if yields_pairs(join.kind) {
+                        if join.kind.yields_pairs() {
                             proceed!(sink(this));
                         } else if builds_left {
                             // One match settles the row, so later probes with the same key need not meet it again.
@@ -108,16 +118,14 @@ impl<'a> Executor<'a> {
                 return MORE;
             }
             this.clear(&build.output);
+            this.mark(join, matched);
             sink(this)
         }));
         self.clear(&probe.output);
-        for (row, _) in rows.iter().filter(|(_, matched)| build_role.yields(*matched)) {
+        for (row, matched) in rows.iter().filter(|(_, matched)| build_role.yields(*matched)) {
+            self.mark(join, *matched);
             proceed!(self.emit(&build.output, row, sink));
         }
         MORE
     }
-}
-
-fn yields_pairs(kind: JoinKind) -> bool {
-    !matches!(kind, JoinKind::Semi | JoinKind::Anti)
 }

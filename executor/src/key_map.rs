@@ -39,6 +39,10 @@ impl<V, K: AsRef<[Value]>> KeyMap<V, K> {
         self.entries.is_empty()
     }
 
+    pub fn keys(&self) -> impl Iterator<Item = &K> {
+        self.entries.iter().map(|entry| &entry.key)
+    }
+
     pub fn contains(&self, key: &[Value]) -> bool {
         self.position(key, self.hash(key)).is_some()
     }

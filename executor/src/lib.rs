@@ -23,6 +23,7 @@ mod system;
 mod window;
 mod write;
 
+use std::any::Any;
 use std::ops::ControlFlow;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -94,6 +95,8 @@ pub struct Executor<'a> {
     pub columns: &'a [ColumnInfo],
     /// Set it to have each node counted and timed.
     pub profile: Option<Box<Profile>>,
+    /// The rows of reusable CTEs, in whatever form [`Host::run_vectorized`] keeps them.
+    pub vectorized_tables: Vec<(ColumnId, Rc<dyn Any>)>,
     query: Option<&'a Query>,
     /// The columns whose large values need not be read. None until a scan meets such a value.
     carried: Option<ColumnSet>,
@@ -138,6 +141,7 @@ impl<'a> Executor<'a> {
             transaction,
             columns: &[],
             profile: None,
+            vectorized_tables: Vec::new(),
             query: None,
             carried: None,
             host,

@@ -27,19 +27,8 @@ pub(crate) enum Kept<'a> {
 impl<'a> Executor<'a> {
     pub(crate) fn subquery(&mut self, subquery: &Subquery, args: &[Expr]) -> Result<Value> {
         let columns = subquery.result_columns();
-        let equality = args.first().and_then(|test| {
-            test.as_equality(
-                |side| !side.reads_any(columns),
-                |side| side.columns().iter().all(|column| columns.contains(column)),
-            )
-        });
-        let kept = match self.subqueries.get(&subquery.id) {
-            Some(kept) => kept.clone(),
-            None => Rc::new(self.run_subquery(subquery, equality.map(|[_, inner]| inner))?),
-        };
-        if subquery.outer.is_empty() {
-            self.subqueries.entry(subquery.id).or_insert_with(|| kept.clone());
-        }
+        let equality = args.first().and_then(|test| subquery.equality(test));
+        let kept = self.kept(subquery, equality.map(|[_, inner]| inner))?;
         match (&*kept, equality) {
             (Kept::Value(value), _) => Ok(value.clone()),
             (Kept::Rows(held), _) => self.any_row(&held.rows, columns, &args[0]).map(Value::from),
@@ -51,6 +40,25 @@ impl<'a> Executor<'a> {
             }),
             (Kept::Set { .. }, None) => Err(Error::internal("copies of a subquery differ")),
         }
+    }
+
+    /// For an `= ANY` that reads no outer column: the distinct values of the subquery's side of the equality.
+    pub fn subquery_values(&mut self, subquery: &Subquery, compared: &Expr) -> Result<Vec<Value>> {
+        match &*self.kept(subquery, Some(compared))? {
+            Kept::Set { values, .. } => Ok(values.keys().map(|[value]| value.clone()).collect()),
+            _ => Err(Error::internal("copies of a subquery differ")),
+        }
+    }
+
+    fn kept(&mut self, subquery: &Subquery, compared: Option<&Expr>) -> Result<Rc<Kept<'a>>> {
+        if let Some(kept) = self.subqueries.get(&subquery.id) {
+            return Ok(kept.clone());
+        }
+        let kept = Rc::new(self.run_subquery(subquery, compared)?);
+        if subquery.outer.is_empty() {
+            self.subqueries.insert(subquery.id, kept.clone());
+        }
+        Ok(kept)
     }
 
     fn run_subquery(&mut self, subquery: &Subquery, compared: Option<&Expr>) -> Result<Kept<'a>> {

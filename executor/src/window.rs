@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use minuet_planner::{AggregateCall, ColumnId, Frame, FrameBound, FrameExclusion, FrameUnit, Plan, SortKey, Window};
-use minuet_types::{Body, Error, Result, Value, bail, compare_rows, interrupt};
+use minuet_types::{AddRow, Body, Error, Result, SlidingAggregate, Value, bail, compare_rows, interrupt};
 
 use crate::aggregate::Aggregation;
 use crate::bulk::Bulk;
@@ -118,27 +118,10 @@ impl<'a> Executor<'a> {
         state.result(call, self.env)
     }
 
-    /// Adds to the last row's state where the frame has only grown.
     fn framed_aggregate(&mut self, call: &AggregateCall, args: &[Option<Row>], frames: &[Range<usize>]) -> Result<Row> {
-        let (mut state, mut covered) = (Aggregation::new(call, self.env)?, 0..0);
-        let mut results: Row = Vec::new();
-        for frame in frames {
-            self.tick()?;
-            if let Some(last) = results.last().filter(|_| *frame == covered) {
-                results.push(last.clone());
-                continue;
-            }
-            if frame.start != covered.start || frame.end < covered.end {
-                (state, covered) = (Aggregation::new(call, self.env)?, frame.start..frame.start);
-            }
-            for args in args[covered.end..frame.end].iter().flatten() {
-                self.tick()?;
-                state.add(call, self.env, args)?;
-            }
-            covered.end = frame.end;
-            results.push(state.result(call, self.env)?);
-        }
-        Ok(results)
+        let mut sliding = SlidingAggregate::new(&call.function, self.env)?;
+        let add: &mut AddRow = &mut |state, call, row| args[row].iter().try_for_each(|args| state.add(call, args));
+        frames.iter().map(|frame| sliding.over(frame.clone(), add)).collect()
     }
 
     /// Where a row's frame starts, or the position just after its end. The row is in the slots.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use minuet_catalog::Sequence;
 use minuet_storage::BranchId;
-use minuet_types::{Body, Coercion, Resolved, Result, Type, Value, Volatility};
+use minuet_types::{Body, Coercion, Resolved, Result, Type, Value, Volatility, can_cast};
 use serde::{Deserialize, Serialize};
 
 use crate::Plan;
@@ -146,6 +146,13 @@ pub enum SubqueryKind {
 }
 
 impl Subquery {
+    /// If the test of an ANY is one equality: its side outside the subquery, and its side within.
+    pub fn equality<'e>(&self, test: &'e Expr) -> Option<[&'e Expr; 2]> {
+        let columns = self.result_columns();
+        let is_inner = |side: &Expr| side.columns().iter().all(|column| columns.contains(column));
+        test.as_equality(|side| !side.reads_any(columns), is_inner)
+    }
+
     pub fn result_columns(&self) -> &[ColumnId] {
         match &self.kind {
             SubqueryKind::Scalar(column) | SubqueryKind::Array(column) => std::slice::from_ref(column),
@@ -279,6 +286,18 @@ impl Expr {
             Op::Subquery(subquery) => subquery.plan.is_volatile(),
             _ => false,
         })
+    }
+
+    /// For any values that a table is likely to hold: a date near the end of time can still overflow.
+    pub fn cannot_fail(&self) -> bool {
+        let is_safe = match &self.op {
+            Op::Column(_) | Op::Constant(_) | Op::Compare(_) | Op::And | Op::Or | Op::Not | Op::IsNull => true,
+            Op::Relabel | Op::Coalesce | Op::InList | Op::InArray => true,
+            Op::Cast(_) => self.ty.modifier < 0 && can_cast(self.args[0].ty, self.ty, Coercion::Implicit),
+            Op::Call(call) => self.ty.category() == 'D' && ["+", "-"].contains(&call.function.name),
+            _ => false,
+        };
+        is_safe && self.args.iter().all(Expr::cannot_fail)
     }
 
     /// Whether the top operation needs more than columns and the environment: see [`crate::Scope::external`].

@@ -4,6 +4,7 @@
 //! and equal values are spelled alike, so two right answers are the same text. Sizes are tracked while a query is made,
 //! so that even the plainest plan for it reads only so many rows.
 
+mod analytic;
 mod expression;
 mod query;
 mod relation;

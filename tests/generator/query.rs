@@ -9,6 +9,9 @@ const MAX_WHOLE_RESULT: usize = 2000;
 
 impl Generator {
     pub fn query(&mut self) -> String {
+        if self.one_in(4) {
+            return self.analytic_query();
+        }
         self.aliases = 0;
         let context = Scope::top(self.random.u8(..=MAX_DEPTH));
         let from = self.from(&context, 2);
@@ -30,7 +33,7 @@ impl Generator {
             4 => {
                 let other = self.from(&context, 1);
                 let value = kinds[0].plain(&self.value(kinds[0], &other.scope, 1));
-                let operation = self.pick(&["UNION", "UNION ALL", "EXCEPT", "INTERSECT ALL"]);
+                let operation = self.pick(&["UNION", "UNION ALL", "EXCEPT", "INTERSECT", "INTERSECT ALL"]);
                 format!("SELECT {first} {rest} {operation} SELECT {value} FROM {} ORDER BY 1 LIMIT 500", other.sql)
             }
             5 => {

@@ -70,8 +70,9 @@ pub use enumeration::{EnumId, Enumeration, Label};
 pub use env::{DateOrder, DateStyle, Env, IntervalStyle, Styles};
 pub use error::{Error, ErrorFields, Result, clipped};
 pub use functions::{
-    Accumulator, ArgumentBatch, ArgumentColumn, Body, Call, Function, Resolved, ResultColumn, ResultValues, Rows,
-    Scalar, Volatility, functions, is_aggregate, is_set_returning, resolve_function, resolve_operator,
+    Accumulator, AddRow, ArgumentBatch, ArgumentColumn, Body, Call, Function, Resolved, ResultColumn, ResultValues,
+    Rows, Scalar, SlidingAggregate, Volatility, functions, is_aggregate, is_set_returning, resolve_function,
+    resolve_operator,
 };
 pub use inet::Inet;
 pub use json::Json;

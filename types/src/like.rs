@@ -25,6 +25,8 @@ struct Segment {
 
 /// SQL strings cannot hold this character.
 const ANY: char = '\0';
+/// Text of up to this length is put in lower case without an allocation.
+const SHORT_BYTES: usize = 128;
 
 impl Segment {
     fn strip_prefix<'a>(&self, text: &'a str) -> Option<&'a str> {
@@ -42,7 +44,8 @@ impl Segment {
         if let Some(finder) = &self.finder {
             return Ok(finder.find(text.as_bytes()).map(|start| &text[start + self.text.len()..]));
         }
-        for (start, _) in text.char_indices() {
+        let first = self.text.chars().next().unwrap_or(ANY);
+        for (start, _) in text.char_indices().filter(|(_, c)| first == ANY || first == *c) {
             interrupt::poll()?;
             if let Some(rest) = self.strip_prefix(&text[start..]) {
                 return Ok(Some(rest));
@@ -90,11 +93,16 @@ impl LikePattern {
 
     /// It fails only if the statement is interrupted.
     pub fn matches(&self, text: &str) -> Result<bool> {
-        if self.case_insensitive {
-            self.matches_exactly(&text.chars().map(lower_case).collect::<String>())
-        } else {
-            self.matches_exactly(text)
+        if !self.case_insensitive {
+            return self.matches_exactly(text);
         }
+        let mut buffer = [0; SHORT_BYTES];
+        if let Some(lowered) = buffer.get_mut(..text.len()).filter(|_| text.is_ascii()) {
+            lowered.copy_from_slice(text.as_bytes());
+            lowered.make_ascii_lowercase();
+            return self.matches_exactly(str::from_utf8(lowered).unwrap_or_default());
+        }
+        self.matches_exactly(&text.chars().map(lower_case).collect::<String>())
     }
 
     fn matches_exactly(&self, text: &str) -> Result<bool> {

@@ -1,16 +1,19 @@
 //! The expressions that have no kernel: by a function's column form, or else as the row executor would.
 
 use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::compute::take;
 use minuet_executor::RowReservation;
 use minuet_planner::{ColumnId, Expr, Op, PureScope};
 use minuet_storage::MemoryPool;
-use minuet_types::{Env, Result};
+use minuet_types::{Env, Result, Type};
 
 use super::column_form::ColumnForm;
-use super::kernel::evaluate;
-use super::{Compiler, VectorExpr};
+use super::kernel::{Physical, alone, evaluate};
+use super::repeats::{Distinct, Repeats};
+use super::{Compiler, VectorExpr, calendar, decimal};
 use crate::builder::ColumnBuilder;
-use crate::format::ColumnFormat;
+use crate::error::OrSqlError;
+use crate::format::{ColumnFormat, Layout};
 
 struct RowProgram {
     expr: Expr,
@@ -20,6 +23,16 @@ struct RowProgram {
     env: Env,
     /// A batch of results counts against it while it grows.
     memory: MemoryPool,
+}
+
+/// What may spare an operation the work of making values for each row.
+#[derive(Default)]
+struct Shortcuts {
+    column_form: Option<ColumnForm>,
+    /// For an operation on one array: a function of that array, which decides the result.
+    key: Option<Physical>,
+    /// For a numeric result that fits an integer's layout.
+    decimal: Option<ColumnFormat>,
 }
 
 impl RowProgram {
@@ -40,15 +53,22 @@ impl RowProgram {
         Ok(builder.finish().array)
     }
 
-    fn into_vector(self, inputs: &[VectorExpr], column_form: Option<ColumnForm>) -> VectorExpr {
-        let vector = VectorExpr::lazy(inputs, ColumnFormat::of(self.expr.ty), move |args, batch| {
+    fn into_vector(self, inputs: &[VectorExpr], shortcuts: Shortcuts) -> VectorExpr {
+        let Shortcuts { column_form, key, decimal } = shortcuts;
+        let (format, width, repeats) =
+            (decimal.unwrap_or(ColumnFormat::of(self.expr.ty)), inputs.len(), Repeats::default());
+        let compute = move |arrays: &[ArrayRef], rows: usize| {
+            let by_column = column_form.as_ref().map(|form| form.run(arrays, rows, &self.env, &self.memory));
+            let results = by_column.transpose()?.flatten().map_or_else(|| self.run(arrays, rows), Ok)?;
+            decimal.map_or(Ok(results.clone()), |format| decimal::in_format(&results, format))
+        };
+        let vector = VectorExpr::lazy(inputs, format, move |args, batch| {
             let arrays: Vec<ArrayRef> = args.iter().map(|arg| evaluate(arg, batch)).collect::<Result<_>>()?;
-            if let Some(column_form) = &column_form
-                && let Some(array) = column_form.run(&arrays, batch.num_rows(), &self.env, &self.memory)?
-            {
-                return Ok(array);
-            }
-            self.run(&arrays, batch.num_rows())
+            let keys = key.as_ref().filter(|_| width == 1).map(|key| evaluate(key, &alone(arrays[0].clone())?));
+            let Some(Distinct { firsts, numbers }) = keys.transpose()?.and_then(|keys| repeats.find(&keys)) else {
+                return compute(&arrays, batch.num_rows());
+            };
+            take(&compute(&[take(&arrays[0], &firsts, None).sql()?], firsts.len())?, &numbers, None).sql()
         });
         VectorExpr { is_guarded: true, ..vector }
     }
@@ -67,12 +87,32 @@ impl Compiler<'_, '_> {
         };
         let top = Expr::new(expr.op.clone(), args.iter().zip(&expr.args).map(stand_in).collect(), expr.ty);
         let formats = inputs.iter().map(|input| input.format).enumerate().collect();
-        self.program(top, formats, inputs.len()).into_vector(&inputs, ColumnForm::of(expr, args))
+        let (column_form, decimal) = (ColumnForm::of(expr, args), decimal::format_of(expr, args));
+        let key = if let [input] = &inputs[..] { self.deciding_key(expr, args, input.format) } else { None };
+        self.program(top, formats, inputs.len()).into_vector(&inputs, Shortcuts { column_form, key, decimal })
+    }
+
+    /// Over a batch of the one array that the operation reads. None where a search for repeats would cost more.
+    fn deciding_key(&self, expr: &Expr, args: &[VectorExpr], format: ColumnFormat) -> Option<Physical> {
+        let input = VectorExpr::column(0, format);
+        if let Op::Call(call) = &expr.op {
+            let own = args.iter().map(|arg| if arg.constant.is_some() { arg } else { &input }.clone());
+            if let Some(key) =
+                calendar::deciding_key(call.function.name, &own.collect::<Vec<_>>(), &self.site.env().time_zone)
+            {
+                return Some(key.expr);
+            }
+        }
+        let is_simple = |layout| matches!(layout, Layout::Bool | Layout::Int | Layout::Float);
+        let is_cheap =
+            is_simple(format.layout) && is_simple(ColumnFormat::of(expr.ty).layout) && format.ty != Type::DATE;
+        (!is_cheap).then_some(input.expr)
     }
 
     /// With values in place of all that needs the session: parameters, subqueries and outer queries' columns.
     pub fn settled(&mut self, expr: &Expr) -> Result<Expr> {
         let (mut expr, free) = (expr.clone(), expr.columns());
+        self.list_subqueries(&mut expr)?;
         expr.rewrite(&mut |part| {
             let is_outer =
                 matches!(part.op, Op::Column(column) if free.contains(&column) && self.index_of(column).is_none());
@@ -84,6 +124,13 @@ impl Compiler<'_, '_> {
         Ok(expr)
     }
 
+    fn list_subqueries(&mut self, expr: &mut Expr) -> Result<()> {
+        if let Some(listed) = self.listed(expr) {
+            *expr = listed?;
+        }
+        expr.args.iter_mut().try_for_each(|arg| self.list_subqueries(arg))
+    }
+
     /// For the operations that bind columns of their own.
     pub(super) fn whole_by_row(&mut self, expr: &Expr) -> Result<VectorExpr> {
         let expr = self.settled(expr)?;
@@ -91,7 +138,7 @@ impl Compiler<'_, '_> {
         let vectors: Vec<VectorExpr> =
             indexes.iter().map(|index| VectorExpr::column(*index, self.columns[*index].1)).collect();
         let inputs = indexes.iter().map(|index| (self.columns[*index].0.0, self.columns[*index].1)).collect();
-        Ok(self.program(expr, inputs, self.site.slots()).into_vector(&vectors, None))
+        Ok(self.program(expr, inputs, self.site.slots()).into_vector(&vectors, Shortcuts::default()))
     }
 
     fn program(&self, expr: Expr, inputs: Vec<(usize, ColumnFormat)>, slots: usize) -> RowProgram {

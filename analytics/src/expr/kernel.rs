@@ -27,6 +27,11 @@ pub fn evaluate(expr: &Physical, batch: &RecordBatch) -> Result<ArrayRef> {
     expr.evaluate(batch).sql()?.into_array(batch.num_rows()).sql()
 }
 
+/// A batch of one column.
+pub fn alone(array: ArrayRef) -> Result<RecordBatch> {
+    RecordBatch::try_from_iter_with_nullable([("c0", array, true)]).sql()
+}
+
 impl VectorExpr {
     /// A function that evaluates its arguments itself.
     pub fn lazy(

@@ -43,6 +43,8 @@ impl VectorExpr {
             }),
             Layout::Text if !self.format.ty.collation.is_bytewise() => self.encoded_key(),
             Layout::Text if self.format.ty.base == Base::Bpchar => function::without_padding(self, Type::TEXT),
+            // Its encoding is a constant byte or two, and then its bytes.
+            Layout::Encoded if self.format.ty == Type::UUID => self.clone(),
             Layout::Encoded => self.encoded_key(),
             _ => self.clone(),
         }
@@ -51,7 +53,8 @@ impl VectorExpr {
     /// Whether equal values are the same in the array too.
     pub fn is_canonical(&self) -> bool {
         match self.format.layout {
-            Layout::Float | Layout::Encoded => false,
+            Layout::Float => false,
+            Layout::Encoded => self.format.ty == Type::UUID,
             Layout::Text if !self.format.ty.collation.is_bytewise() => false,
             _ => self.format.ty.base != Base::Bpchar || self.format.ty.max_length().is_some(),
         }

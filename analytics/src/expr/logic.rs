@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, NullArray, RecordBatch};
+use datafusion::arrow::compute::kernels::cmp;
 use datafusion::arrow::compute::kernels::zip::zip;
 use datafusion::arrow::compute::{and_kleene, is_null, or_kleene};
 use datafusion::physical_expr::expressions::CaseExpr;
@@ -10,9 +11,9 @@ use datafusion::physical_expr::utils::collect_columns;
 use minuet_types::{Result, Type};
 
 use super::VectorExpr;
-use super::kernel::{Physical, evaluate};
+use super::kernel::{Physical, alone, evaluate};
 use crate::error::OrSqlError;
-use crate::format::ColumnFormat;
+use crate::format::{ColumnFormat, Layout};
 
 /// A safe term is tested on the undecided rows alone when they are fewer than one in so many.
 const SPARSE: usize = 16;
@@ -102,4 +103,25 @@ pub fn coalesce(values: Vec<VectorExpr>, ty: Type) -> VectorExpr {
         }
         Ok(result)
     })
+}
+
+/// GREATEST and LEAST, which pass over nulls. None for values that Arrow cannot compare as they are.
+pub fn extreme(values: &[VectorExpr], is_greatest: bool, ty: Type) -> Option<VectorExpr> {
+    let format = ColumnFormat {
+        ty,
+        ..values.iter().fold(ColumnFormat::all_null(ty), |format, value| format.merge(value.format))
+    };
+    if format.layout == Layout::Encoded {
+        return None;
+    }
+    let values: Vec<VectorExpr> = values.iter().map(|value| value.clone().in_format(format)).collect();
+    let key = VectorExpr::column(0, format).key().expr;
+    Some(VectorExpr::lazy(&values, format, move |values, batch| {
+        values[1..].iter().try_fold(evaluate(&values[0], batch)?, |best, next| {
+            let next = evaluate(next, batch)?;
+            let (best_key, next_key) = (evaluate(&key, &alone(best.clone())?)?, evaluate(&key, &alone(next.clone())?)?);
+            let is_better = if is_greatest { cmp::gt } else { cmp::lt }(&next_key, &best_key).sql()?;
+            zip(&or_kleene(&is_better, &is_null(&best).sql()?).sql()?, &next, &best).sql()
+        })
+    }))
 }

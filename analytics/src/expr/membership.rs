@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::arrow::datatypes::{Field, Schema};
 use datafusion::physical_expr::expressions::InListExpr;
 use minuet_types::{Result, Type, Value};
 
+use super::kernel::alone;
 use super::{Physical, VectorExpr, comparable, evaluate, text};
 use crate::builder::ColumnBuilder;
 use crate::error::OrSqlError;
@@ -37,8 +37,4 @@ fn hashed(value: &VectorExpr, items: &[Value]) -> Result<VectorExpr> {
     let column = VectorExpr::column(0, keys[0].format).expr;
     let test: Physical = Arc::new(InListExpr::try_new_from_array(column, item_keys, false, &schema).sql()?);
     Ok(keys[0].map(ColumnFormat::of(Type::BOOL), move |array| evaluate(&test, &alone(array)?)))
-}
-
-fn alone(array: ArrayRef) -> Result<RecordBatch> {
-    RecordBatch::try_from_iter_with_nullable([("c0", array, true)]).sql()
 }

@@ -2,12 +2,17 @@
 
 mod arithmetic;
 mod by_row;
+mod calendar;
+mod cast;
 mod column_form;
+mod decimal;
 mod function;
+mod json;
 mod kernel;
 mod key;
 mod logic;
 mod membership;
+mod repeats;
 mod text;
 
 use std::sync::Arc;
@@ -18,7 +23,7 @@ use datafusion::logical_expr::Operator;
 use datafusion::physical_expr::expressions::{BinaryExpr, Column as ColumnExpr, IsNullExpr, Literal, NotExpr};
 pub use kernel::{Physical, evaluate};
 pub use key::comparable;
-use minuet_planner::{ColumnId, Comparison, Expr, Op};
+use minuet_planner::{ColumnId, Comparison, Expr, Op, Subquery};
 use minuet_types::{Error, Result, Type, Value};
 
 use crate::builder::{Column, ColumnBuilder};
@@ -63,6 +68,10 @@ impl VectorExpr {
     /// The AND of the conditions, if there are any.
     pub fn all_of(conditions: Vec<VectorExpr>) -> Option<Physical> {
         (!conditions.is_empty()).then(|| logic::connect(conditions, true).expr)
+    }
+
+    pub fn as_constant(&self) -> Option<&Value> {
+        self.constant.as_ref()
     }
 
     fn literal(&self) -> Option<&ScalarValue> {
@@ -131,6 +140,14 @@ impl Compiler<'_, '_> {
         )))
     }
 
+    /// For `x IN (SELECT …)`: the same test against an array of the subquery's values, which runs now.
+    fn listed(&mut self, test: &Expr) -> Option<Result<Expr>> {
+        let (subquery, [outer, inner]) = listable(test)?;
+        let values = self.site.executor().and_then(|executor| executor.subquery_values(subquery, inner));
+        let array = values.map(|values| Expr::constant(Value::array(values), inner.ty.array()));
+        Some(array.map(|array| Expr::new(Op::InArray, vec![outer.clone(), array], Type::BOOL)))
+    }
+
     fn index_of(&self, column: ColumnId) -> Option<usize> {
         self.columns.iter().position(|(id, _)| *id == column)
     }
@@ -148,6 +165,10 @@ impl Compiler<'_, '_> {
         }
         if matches!(expr.op, Op::Let(_) | Op::AnyElement(_)) {
             return self.whole_by_row(expr);
+        } else if let Some(listed) = self.listed(expr) {
+            return listed.map_or_else(|error| Ok(failing(error, expr.ty)), |test| self.compile(&test));
+        } else if let Some((document, path)) = json::path_of(expr) {
+            return Ok(json::follow(&self.compile(document)?, path, expr.ty));
         }
         let mut args = self.all(&expr.args)?;
         let fast = match &expr.op {
@@ -158,18 +179,27 @@ impl Compiler<'_, '_> {
             Op::And | Op::Or => return Ok(logic::connect(args, expr.op == Op::And)),
             Op::Case => return logic::case(args, expr.ty),
             Op::Coalesce => return Ok(logic::coalesce(args, expr.ty)),
+            Op::Greatest | Op::Least => logic::extreme(&args, expr.op == Op::Greatest, expr.ty),
             Op::Not => Some(VectorExpr::condition(Arc::new(NotExpr::new(args[0].expr.clone())), &args)),
             Op::IsNull => Some(VectorExpr::condition(Arc::new(IsNullExpr::new(args[0].expr.clone())), &args)),
             Op::Compare(comparison) => return compare(*comparison, &args),
             Op::InList => membership::in_list(&args)?,
             Op::InArray => membership::in_array(&args[0], &args[1])?,
-            Op::Cast(_) => function::cast(&args[0], expr.ty),
+            Op::Cast(_) => function::cast(&args[0], expr.ty, &self.site.env().time_zone)
+                .or_else(|| cast::through_text(&args[0], expr.ty, self.site.env())),
             Op::Call(call) => function::call(call.function.name, &args)
                 .or_else(|| arithmetic::exact(call.function.name, &args, expr.ty)),
             _ => None,
         };
-        Ok(fast.unwrap_or_else(|| self.by_row(expr, &args)))
+        Ok(fast.or_else(|| decimal::kernel(expr, &args)).unwrap_or_else(|| self.by_row(expr, &args)))
     }
+}
+
+/// For an `= ANY` of a subquery that is the same for all rows: that, and the two sides of the equality.
+pub fn listable(test: &Expr) -> Option<(&Subquery, [&Expr; 2])> {
+    let subquery = test.as_subquery().filter(|subquery| subquery.outer.is_empty())?;
+    let sides = subquery.equality(test.args.first()?)?;
+    (!sides[1].ty.is_array && !sides[1].ty.is_record() && !sides[0].has_subquery()).then_some((subquery, sides))
 }
 
 /// A constant whose evaluation failed. That is an error only if a row reaches it.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, AsArray, BooleanArray, BooleanBufferBuilder, StringViewArray};
+use datafusion::arrow::array::{Array, AsArray, BooleanArray, BooleanBufferBuilder, Int64Array, StringViewArray};
 use datafusion::arrow::buffer::BooleanBuffer;
 use minuet_types::{LikePattern, Type, interrupt};
 
@@ -11,6 +11,7 @@ use crate::bitmap::pack;
 use crate::format::{ColumnFormat, Layout};
 
 const INLINE_BYTES: usize = 12;
+const INLINE_HIGH_BITS: u128 = 0x8080_8080_8080_8080_8080_8080;
 /// A longer list is hashed.
 const MAX_LISTED: usize = 12;
 
@@ -60,4 +61,23 @@ pub fn like(symbol: &str, value: &VectorExpr, pattern: &VectorExpr) -> Option<Ve
         Ok(Arc::new(BooleanArray::new(if wanted { found } else { !&found }, array.nulls().cloned())))
     });
     Some(VectorExpr { is_guarded: true, ..like })
+}
+
+/// In characters. Where all the text is ASCII, the views have that.
+pub fn length(value: &VectorExpr) -> VectorExpr {
+    value.map(ColumnFormat::of(Type::INT4), |array| {
+        let array = array.as_string_view();
+        let held: usize = array.data_buffers().iter().map(|buffer| buffer.len()).sum();
+        let is_inline_ascii =
+            |view: &u128| *view as u32 as usize > INLINE_BYTES || view >> u32::BITS & INLINE_HIGH_BITS == 0;
+        // One pass over whole buffers is quicker, unless most of their text belongs to other rows.
+        let is_ascii = held <= 2 * array.total_buffer_bytes_used()
+            && array.views().iter().all(is_inline_ascii)
+            && array.data_buffers().iter().all(|buffer| buffer.is_ascii());
+        let lengths = match is_ascii {
+            true => array.lengths().map(i64::from).collect(),
+            false => array.iter().map(|text| text.map_or(0, |text| text.chars().count() as i64)).collect(),
+        };
+        Ok(Arc::new(Int64Array::new(lengths, array.nulls().cloned())))
+    })
 }

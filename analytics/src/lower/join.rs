@@ -77,11 +77,17 @@ impl Lowering<'_, '_> {
             return filtered_by_keys(probe, *column, set.clone(), join.kind == JoinKind::Semi)?.narrowed(output);
         }
         let on = self.join_keys(join, is_swapped, [&build, &probe], sets)?;
+        let mut sides = [build, probe];
+        let band = if on.is_empty() { self.band(&join.filter, &mut sides)? } else { None };
+        let ([build, probe], conditions) = (sides, band.as_ref().map_or(&join.filter, |(_, rest)| rest));
+        let marked = |side: &Stream, mark| [&side.columns[..], &[(mark, ColumnFormat::of(Type::BOOL))]].concat();
         let (join_type, joined) = match (join.kind, is_swapped) {
             (JoinKind::Semi, false) => (JoinType::LeftSemi, build.columns.clone()),
             (JoinKind::Anti, false) => (JoinType::LeftAnti, build.columns.clone()),
             (JoinKind::Semi, true) => (JoinType::RightSemi, probe.columns.clone()),
             (JoinKind::Anti, true) => (JoinType::RightAnti, probe.columns.clone()),
+            (JoinKind::Mark(mark), false) => (JoinType::LeftMark, marked(&build, mark)),
+            (JoinKind::Mark(mark), true) => (JoinType::RightMark, marked(&probe, mark)),
             (kind, _) => {
                 let outer = if is_swapped { JoinType::Right } else { JoinType::Left };
                 let join_type = if kind == JoinKind::Left {
@@ -98,11 +104,19 @@ impl Lowering<'_, '_> {
         let columns = projection.iter().map(|index| joined[*index]).collect();
         // A hash join can go through billions of matches and yield nothing, if its condition drops them or it needs
         // only one for each row. Then only its condition can notice an interrupt.
-        let must_poll =
-            !on.is_empty() && (!join.filter.is_empty() || matches!(join.kind, JoinKind::Semi | JoinKind::Anti));
-        let filter = self.join_filter(&join.filter, &build, &probe, must_poll)?;
+        let must_poll = !on.is_empty() && (!join.filter.is_empty() || !join.kind.yields_pairs());
+        let filter = self.join_filter(conditions, &build, &probe, must_poll)?;
         let plan: Arc<dyn ExecutionPlan> = if on.is_empty() {
-            Arc::new(NestedLoopJoin::new([build.plan, probe.plan], filter, join_type, &projection).sql()?)
+            Arc::new(
+                NestedLoopJoin::new(
+                    [build.plan, probe.plan],
+                    band.as_ref().map(|(band, _)| *band),
+                    filter,
+                    join_type,
+                    &projection,
+                )
+                .sql()?,
+            )
         } else {
             let nulls = NullEquality::NullEqualsNothing;
             Arc::new(
@@ -218,7 +232,8 @@ pub(super) fn sides<'p>(join: &Join, plan: &'p Plan) -> [&'p Plan; 2] {
 }
 
 fn filter_keys(join: &Join, is_swapped: bool, build: &Stream) -> Vec<FilterKey> {
-    let keeps_probe_rows = join.kind == JoinKind::Full || join.kind == JoinKind::Left && is_swapped;
+    let keeps_probe_rows =
+        join.kind == JoinKind::Full || matches!(join.kind, JoinKind::Left | JoinKind::Mark(_)) && is_swapped;
     let key = |(number, (left, right)): (usize, &(Expr, Expr))| {
         let (own, other) = if is_swapped { (right, left) } else { (left, right) };
         let index = build.columns.iter().position(|(column, _)| Some(*column) == own.as_column())?;

@@ -1,18 +1,23 @@
 //! From a plan to DataFusion's operators.
 
 mod aggregate;
+mod band;
+mod base_aggregate;
 mod join;
+mod late;
 mod numbering;
+mod ordered;
+mod own_writes;
 mod packing;
 mod placement;
 mod requirements;
+mod reuse;
+mod sets;
 mod source;
 mod stage;
 
 use std::sync::Arc;
 
-pub use aggregate::AGGREGATES;
-use datafusion::arrow::compute::SortOptions;
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::execution::TaskContext;
 use datafusion::physical_expr::{LexOrdering, PhysicalSortExpr};
@@ -22,10 +27,9 @@ use datafusion::physical_plan::limit::GlobalLimitExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
-use datafusion::physical_plan::union::UnionExec;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use minuet_executor::Executor;
-use minuet_planner::{ColumnId, Expr, Node, Plan, SortKey};
+use minuet_planner::{ColumnId, Expr, Node, Op, Plan, SetOperation, SortKey};
 use minuet_types::{Error, Result};
 use placement::Remote;
 use requirements::Requirements;
@@ -132,14 +136,15 @@ impl<'l, 'a> Lowering<'l, 'a> {
     fn operators(&mut self, plan: &Plan, wants: &Requirements) -> Result<Option<Stream>> {
         let inputs = &plan.inputs[..];
         let stream = match &plan.node {
-            Node::Scan(scan) => return self.scan(scan, &plan.output, wants),
+            Node::Scan(scan) => return self.scan(scan, plan, wants),
             Node::WorkTable { id, .. } => self.of_source(*id, &plan.output, wants)?,
             Node::Join(join) => {
                 let build = self.build_side(join, plan, wants)?;
                 return self.probe(join, plan, build, &plan.output, wants).map(Some);
             }
             Node::Aggregate { groups, calls } => {
-                let wants = wants.through(groups.iter().map(|(column, expr)| (*column, expr)));
+                let mut wants = wants.through(groups.iter().map(|(column, expr)| (*column, expr)));
+                wants.table_order = calls.iter().any(|call| base_aggregate::shows_input_order(call, self.site.env()));
                 if let Node::Join(join) = &inputs[0].node
                     && self.can_number_groups(join, &inputs[0])
                 {
@@ -148,14 +153,28 @@ impl<'l, 'a> Lowering<'l, 'a> {
                 let input = self.input_anywhere(&inputs[0], &wants)?;
                 return self.aggregate(input, groups, calls, plan, &plan.output);
             }
+            Node::Window(window) => return self.window(window, plan, wants),
+            Node::DistinctOn(keys) if !is_grouping(keys, plan) => self.distinct_on(keys, &inputs[0])?,
             Node::DistinctOn(keys) => {
                 let input = self.input_anywhere(&inputs[0], &Requirements { table_order: false, ..wants.clone() })?;
                 let groups: Vec<_> =
                     keys.iter().map(|key| (key.as_column().unwrap_or(aggregate::UNNAMED), key.clone())).collect();
                 return self.aggregate(input, &groups, &[], plan, &plan.output);
             }
+            Node::Combine { operation: SetOperation::Reusable(id), columns, .. } => {
+                self.reused(*id, columns, plan, wants)?
+            }
+            Node::Combine {
+                operation: operation @ (SetOperation::Intersect | SetOperation::Except),
+                columns,
+                sources,
+                ..
+            } => {
+                return self.compare_sets(*operation, columns, sources, plan);
+            }
             Node::Combine { all, columns, sources, .. } => {
-                let union = self.union(columns, sources, inputs, *all && wants.table_order)?;
+                let wants = Requirements { table_order: *all && wants.table_order, ..wants.clone() };
+                let union = self.union(columns, sources, inputs, &wants, false)?;
                 if !all {
                     let groups: Vec<_> = union
                         .columns
@@ -167,7 +186,7 @@ impl<'l, 'a> Lowering<'l, 'a> {
                 union
             }
             Node::Filter(conditions) => {
-                let input = self.input_for(plan, wants)?;
+                let input = self.input_for(plan, &wants.below_filter(conditions))?;
                 let condition = self.compiler(&input.columns).conjunction(conditions)?;
                 input.filtered(condition)?
             }
@@ -188,7 +207,8 @@ impl<'l, 'a> Lowering<'l, 'a> {
                 let (skip, end) = self.site.executor()?.limit_range(offset.as_ref(), count.as_ref())?;
                 let input = match &inputs[0].node {
                     Node::Sort(keys) if inputs[0].vectorized && (1..=MAX_TOP_ROWS).contains(&end) => {
-                        self.sort(keys, &inputs[0].inputs[0], Some(end))?
+                        let rows = &inputs[0].inputs[0];
+                        self.best_rows_of_scan(keys, rows, end)?.map_or_else(|| self.sort(keys, rows, Some(end)), Ok)?
                     }
                     _ => self.input(&inputs[0], &Requirements::TABLE_ORDER)?,
                 };
@@ -220,7 +240,7 @@ impl<'l, 'a> Lowering<'l, 'a> {
         let first_key = columns.len();
         columns.extend(values.iter().map(|value| (aggregate::UNNAMED, value.key())));
         let input = input.projected(columns)?;
-        let options = keys.iter().map(|key| SortOptions { descending: key.descending, nulls_first: key.nulls_first });
+        let options = keys.iter().map(ordered::options_of);
         let ordering = input
             .vectors()
             .into_iter()
@@ -234,40 +254,6 @@ impl<'l, 'a> Lowering<'l, 'a> {
                 .with_fetch(fetch),
         );
         Ok(Stream::new(Arc::new(SortPreservingMergeExec::new(ordering, sorted).with_fetch(fetch)), input.columns))
-    }
-
-    fn union(
-        &mut self,
-        columns: &[ColumnId],
-        sources: &[Vec<ColumnId>],
-        inputs: &[Plan],
-        table_order: bool,
-    ) -> Result<Stream> {
-        let inputs: Vec<Stream> = inputs
-            .iter()
-            .map(|input| self.input(input, &Requirements { table_order, runtime_filters: Vec::new() }))
-            .collect::<Result<_>>()?;
-        let known = self.site.executor()?.columns;
-        let mut formats: Vec<ColumnFormat> =
-            columns.iter().map(|column| ColumnFormat::all_null(known[column.0].ty)).collect();
-        let mut picked = Vec::new();
-        for (input, source) in inputs.iter().zip(sources) {
-            let exprs: Vec<Expr> =
-                source.iter().zip(&formats).map(|(column, format)| Expr::column(*column, format.ty)).collect();
-            let vectors = self.compiler(&input.columns).all(&exprs)?;
-            formats.iter_mut().zip(&vectors).for_each(|(format, vector)| *format = format.merge(vector.format));
-            picked.push(vectors);
-        }
-        let aligned = |(input, vectors): (Stream, Vec<VectorExpr>)| {
-            let vectors = vectors.into_iter().zip(&formats).map(|(vector, format)| vector.in_format(*format));
-            Ok(input.projected(columns.iter().copied().zip(vectors).collect())?.plan)
-        };
-        let plans = inputs.into_iter().zip(picked).map(aligned).collect::<Result<_>>()?;
-        let mut plan = UnionExec::try_new(plans).sql()?;
-        if table_order {
-            plan = source::in_sequence(plan)?;
-        }
-        Ok(Stream::new(plan, columns.iter().copied().zip(formats).collect()))
     }
 }
 
@@ -309,6 +295,12 @@ impl Stream {
         let Some(condition) = condition else { return Ok(self) };
         Ok(Stream { plan: Arc::new(FilterExec::try_new(condition, self.plan).sql()?), ..self })
     }
+}
+
+/// Whether a DISTINCT yields only its keys, and need not keep the order of a sort.
+fn is_grouping(keys: &[Expr], plan: &Plan) -> bool {
+    !matches!(plan.inputs[0].node, Node::Sort(_))
+        && plan.output.iter().all(|column| keys.iter().any(|key| key.op == Op::Column(*column)))
 }
 
 fn schema_of<'f>(formats: impl IntoIterator<Item = &'f ColumnFormat>) -> SchemaRef {

@@ -69,7 +69,9 @@ impl Lowering<'_, '_> {
             return self.aggregate(joined, groups, calls, plan, &plan.output);
         };
         others.push((GROUP_NUMBER, Expr::column(GROUP_NUMBER, Type::INT8)));
-        let arguments = calls.iter().flat_map(|call| call.args.iter().chain(&call.filter));
+        let arguments = calls
+            .iter()
+            .flat_map(|call| call.args.iter().chain(&call.filter).chain(call.order.iter().map(|key| &key.expr)));
         let read: Vec<ColumnId> =
             others.iter().map(|(_, expr)| expr).chain(arguments).flat_map(Expr::columns).collect();
         let joined = self.probe(join, join_plan, build, &read, wants)?;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use minuet_planner::{ColumnId, Expr, Join, JoinKind};
+use minuet_planner::{ColumnId, Comparison, Expr, Join, JoinKind, Op};
 
 use crate::runtime_filter::RuntimeFilter;
 
@@ -12,10 +12,13 @@ pub struct Requirements {
     pub table_order: bool,
     /// Rows whose column is not in the set will be dropped, so the input need not make them.
     pub runtime_filters: Vec<(ColumnId, Arc<RuntimeFilter>)>,
+    /// The same for the rows whose column is greater than this.
+    pub at_most: Option<(ColumnId, usize)>,
 }
 
 impl Requirements {
-    pub const TABLE_ORDER: Requirements = Requirements { table_order: true, runtime_filters: Vec::new() };
+    pub const TABLE_ORDER: Requirements =
+        Requirements { table_order: true, runtime_filters: Vec::new(), at_most: None };
 
     /// For an input of which each `(column, expr)` is made.
     pub fn through<'e>(&self, definitions: impl Iterator<Item = (ColumnId, &'e Expr)>) -> Requirements {
@@ -25,7 +28,17 @@ impl Requirements {
                 .filter(move |(wanted, _)| *wanted == column)
                 .filter_map(|(_, set)| Some((expr.as_column()?, set.clone())))
         });
-        Requirements { table_order: false, runtime_filters: renamed.collect() }
+        Requirements { table_order: false, runtime_filters: renamed.collect(), at_most: None }
+    }
+
+    pub fn below_filter(&self, conditions: &[Expr]) -> Requirements {
+        let limit = |condition: &Expr| match (&condition.op, &condition.args[..]) {
+            (Op::Compare(Comparison::Equal | Comparison::Less | Comparison::LessOrEqual), [column, limit]) => {
+                Some((column.as_column()?, limit.as_constant()?.as_int()?.try_into().ok()?))
+            }
+            _ => None,
+        };
+        Requirements { at_most: conditions.iter().find_map(limit), ..self.clone() }
     }
 
     /// For one input of a join. A set on one side of an equality holds for the other side too.

@@ -12,9 +12,10 @@ use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use futures::{StreamExt, TryStreamExt, stream};
 use minuet_catalog::layout;
 use minuet_executor::MORE;
-use minuet_planner::{ColumnId, Expr, Plan, Scan, Scope};
-use minuet_types::Result;
+use minuet_planner::{ColumnId, ColumnSet, Expr, Plan, Scan, Scope};
+use minuet_types::{Result, Type};
 
+use super::late::{Late, ROW_PLACE};
 use super::{Lowering, Requirements, Stream, schema_of};
 use crate::builder::ColumnBuilder;
 use crate::error::OrSqlError;
@@ -22,9 +23,10 @@ use crate::expr::{Columns, VectorExpr};
 use crate::format::ColumnFormat;
 use crate::operators::streaming;
 use crate::parts::Parts;
-use crate::scan::{Partition, ScanReader, Source};
+use crate::rows::BATCH_ROWS;
+use crate::scan::{Numbering, Partition, ScanReader, Source};
 
-const BATCH_ROWS: usize = 8192;
+const MIN_LATE_COLUMNS: usize = 8;
 /// A set of keys this thin is tested before the scan's own conditions.
 const SPARSE: f64 = 0.1;
 
@@ -32,35 +34,63 @@ const SPARSE: f64 = 0.1;
 const RESERVATION_BYTES: usize = 64 << 10;
 
 impl Lowering<'_, '_> {
-    /// None if the transaction has written to the table, which no snapshot shows.
-    pub(super) fn scan(&mut self, scan: &Scan, output: &[ColumnId], wants: &Requirements) -> Result<Option<Stream>> {
+    /// None if it must be read by rows.
+    pub(super) fn scan(&mut self, scan: &Scan, plan: &Plan, wants: &Requirements) -> Result<Option<Stream>> {
+        // A filter's estimate can be far too low, so only a wide row is worth that risk.
+        let is_wide =
+            !scan.filter.is_empty() && plan.output.len() >= MIN_LATE_COLUMNS && wants.runtime_filters.is_empty();
+        let late = if is_wide { self.late_columns(scan, ColumnSet::new(), plan.rows)? } else { Vec::new() };
+        let Some((rows, late)) = self.scan_without(scan, late, &plan.output, wants)? else { return Ok(None) };
+        if late.columns.is_empty() { Ok(rows) } else { late.fetched(rows)?.narrowed(&plan.output) }.map(Some)
+    }
+
+    /// If any columns are late, it gives each row's place instead.
+    pub(super) fn scan_without(
+        &mut self,
+        scan: &Scan,
+        late: Vec<(usize, ColumnId)>,
+        output: &[ColumnId],
+        wants: &Requirements,
+    ) -> Result<Option<(Stream, Late)>> {
         let (runtime, transaction) = (self.runtime, self.site.executor()?.transaction);
-        let mut read = scan.columns.clone();
+        let mut read: Vec<_> = scan.columns.iter().filter(|column| !late.contains(column)).copied().collect();
         if read.is_empty() {
             // Rows are counted by a column.
             let narrowest = scan.table.live_columns().min_by_key(|(_, column)| column.ty.size() as u16);
             read.extend(narrowest.map(|(position, _)| (position, super::aggregate::UNNAMED)));
         }
         let range = layout::range(scan.table.storage);
-        let snapshot = transaction.snapshot_for(&scan.version, &range);
+        let snapshot = transaction.snapshot_under_writes(&scan.version, &range);
         let Some(snapshot) = snapshot.filter(|_| !read.is_empty()) else { return Ok(None) };
         let subtrees = minuet_catalog::OrSqlError::sql(snapshot.subtrees(&range))?;
+        let positions: Vec<usize> = read.iter().map(|(position, _)| *position).collect();
+        let (overrides, on_workers) = match transaction.snapshot_for(&scan.version, &range) {
+            Some(_) => (None, self.scan_on_workers(scan, &read, &subtrees, output, wants)?),
+            None => {
+                let Some(overrides) = self.own_writes(scan, &positions, &subtrees)? else { return Ok(None) };
+                (Some(overrides), None)
+            }
+        };
         let rows_read = self.metrics.add_scan(scan);
-        if let Some(stream) = self.scan_on_workers(scan, &read, &subtrees, output, wants)? {
-            return Ok(Some(stream));
-        }
         let source = Arc::new(Source {
             cache: runtime.cache.clone(),
             table: scan.table.clone(),
-            positions: read.iter().map(|(position, _)| *position).collect(),
+            positions,
+            overrides,
             parts: Parts::Whole(subtrees),
-            numbers_leaves: false,
+            numbering: (!late.is_empty()).then_some(Numbering::Rows),
             interrupt: transaction.interrupt().clone(),
             rows_read,
         });
-        let formats = source.formats(&runtime.tokio, runtime.threads)?;
-        let columns: Vec<_> = read.iter().map(|(_, column)| *column).zip(formats).collect();
-        self.read(source, &columns, &scan.filter, output, wants).map(Some)
+        let late = Late { source: source.clone(), columns: late };
+        if let Some(stream) = on_workers {
+            return Ok(Some((stream, late)));
+        }
+        // A reader that wants the table's order may stop early.
+        let formats = source.formats(&runtime.tokio, runtime.threads, !wants.table_order && source.fits_in_cache())?;
+        let mut columns: Vec<_> = read.iter().map(|(_, column)| *column).zip(formats).collect();
+        columns.extend(source.numbering.map(|_| (ROW_PLACE, ColumnFormat::of(Type::INT8))));
+        Ok(Some((self.read(source, &columns, &scan.filter, &[output, &[ROW_PLACE]].concat(), wants)?, late)))
     }
 
     /// `all` are the source's columns.

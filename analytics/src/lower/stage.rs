@@ -18,7 +18,7 @@ use crate::expr::{VectorExpr, comparable};
 use crate::format::ColumnFormat;
 use crate::parts::Parts;
 use crate::runtime::QueryRuntime;
-use crate::scan::Source;
+use crate::scan::{Numbering, Source};
 use crate::site::WorkerScope;
 
 /// What a worker has while it lowers a task.
@@ -53,7 +53,8 @@ impl LocalLeaves<'_> {
             table: table.clone(),
             positions: positions.into(),
             parts: Parts::Held(self.node.clone(), share),
-            numbers_leaves,
+            overrides: None,
+            numbering: numbers_leaves.then_some(Numbering::Leaves),
             interrupt: self.interrupt.clone(),
         }))
     }
@@ -66,6 +67,7 @@ impl Lowering<'_, '_> {
         let wants = Requirements {
             table_order: matches!(task.fragment_output, FragmentOutput::InTableOrder),
             runtime_filters: task.runtime_filters.clone(),
+            at_most: None,
         };
         let stream = self.node(plan, &wants)?.filter(|stream| stream.columns == task.columns).ok_or_else(differs)?;
         match &task.fragment_output {

@@ -1,12 +1,16 @@
 //! Operators of our own, for where DataFusion's would not give PostgreSQL's answer or would not stop in time.
 
+mod band;
 mod boundary;
 mod float_sum;
+mod general_aggregate;
+mod mapped;
 mod nested_loop;
 mod spool;
 
 use std::sync::Arc;
 
+pub use band::{Band, Bound};
 pub use boundary::Boundary;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::physical_expr::EquivalenceProperties;
@@ -14,8 +18,11 @@ use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use datafusion::physical_plan::{ExecutionPlan, Partitioning, PlanProperties};
 pub use float_sum::float_sum;
+pub use general_aggregate::{Arguments, general_aggregate};
+pub use mapped::mapped;
 use minuet_types::Result;
 pub use nested_loop::NestedLoopJoin;
+pub use spool::{MIN_BATCH_ROWS, Spool};
 
 use crate::error::OrSqlError;
 

@@ -3,19 +3,22 @@
 //! The build side runs once, into a [`Spool`]. Each batch of the probe side is then compared with every batch of that.
 //! DataFusion's own operator runs its build side again when memory is short, and then loses track of which rows of an
 //! outer or semi join have matched in another partition.
+//!
+//! With a [`Band`] only the pairs within it are looked at, and the batches are larger, as each pair of them costs a sort.
 
 use std::fmt;
 use std::sync::atomic::{AtomicUsize, Ordering::AcqRel};
 use std::sync::{Arc, OnceLock};
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, BooleanBufferBuilder, RecordBatch, RecordBatchOptions, UInt32Array, new_null_array,
+    Array, ArrayRef, AsArray, BooleanBufferBuilder, RecordBatch, UInt32Array, new_null_array,
 };
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{JoinSide, JoinType, Result, ScalarValue, internal_datafusion_err, internal_err};
+use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::joins::utils::{ColumnIndex, JoinFilter, build_join_schema};
@@ -30,12 +33,16 @@ use futures::{FutureExt, SinkExt, StreamExt, TryStreamExt, future, stream};
 use minuet_types::interrupt;
 use parking_lot::Mutex;
 
-use super::plain_properties;
-use super::spool::{Spool, next_large_batch};
+use super::spool::{MIN_BATCH_ROWS, Spool, next_large_batch};
+use super::{Band, plain_properties};
 use crate::error::{OrSqlError, external};
+use crate::rows::batch_of;
 
 /// Matching pairs are sent on once there are this many.
 const OUTPUT_ROWS: usize = 8192;
+/// With a band, a batch has one row for so many bytes of the pool, up to a limit.
+const BAND_MEMORY_DIVISOR: usize = 8192;
+const MAX_BAND_ROWS: usize = 256 << 10;
 
 /// Indexes into a pair of things, one for each side.
 const BUILD: usize = 0;
@@ -51,6 +58,8 @@ pub struct NestedLoopJoin {
 
 /// Which rows and columns the join yields.
 struct JoinSpec {
+    band: Option<Band>,
+    /// The rest of the condition.
     filter: Option<JoinFilter>,
     yields_pairs: bool,
     /// For each side: true if it yields its rows that have a match on their own, and false if those that have none.
@@ -78,6 +87,7 @@ impl NestedLoopJoin {
     /// The arguments are those of DataFusion's joins, whose left side is the build side.
     pub fn new(
         inputs: [Arc<dyn ExecutionPlan>; 2],
+        band: Option<Band>,
         filter: Option<JoinFilter>,
         join_type: JoinType,
         projection: &[usize],
@@ -89,7 +99,7 @@ impl NestedLoopJoin {
             JoinType::Full => (true, [Some(false), Some(false)]),
             JoinType::LeftSemi | JoinType::LeftAnti => (false, [Some(join_type == JoinType::LeftSemi), None]),
             JoinType::RightSemi | JoinType::RightAnti => (false, [None, Some(join_type == JoinType::RightSemi)]),
-            JoinType::LeftMark | JoinType::RightMark => return internal_err!("no plan has a mark join"),
+            JoinType::LeftMark | JoinType::RightMark => return internal_err!("a mark join has no equality"),
         };
         let (schema, columns) = build_join_schema(&inputs[BUILD].schema(), &inputs[PROBE].schema(), &join_type);
         let schema = Arc::new(schema.project(projection)?);
@@ -97,7 +107,7 @@ impl NestedLoopJoin {
         Ok(NestedLoopJoin {
             properties: plain_properties(schema.clone(), inputs[PROBE].output_partitioning().partition_count()),
             inputs,
-            spec: Arc::new(JoinSpec { filter, yields_pairs, yields_alone, columns, schema }),
+            spec: Arc::new(JoinSpec { band, filter, yields_pairs, yields_alone, columns, schema }),
             build_side: OnceLock::new(),
             metrics: ExecutionPlanMetricsSet::new(),
         })
@@ -105,8 +115,19 @@ impl NestedLoopJoin {
 }
 
 impl BuildSide {
-    async fn load(input: Arc<dyn ExecutionPlan>, partitions: usize, context: Arc<TaskContext>) -> Result<BuildSide> {
-        let spool = Spool::fill(execute_stream(input, context.clone())?, &context).await?;
+    async fn load(
+        input: Arc<dyn ExecutionPlan>,
+        partitions: usize,
+        has_band: bool,
+        context: Arc<TaskContext>,
+    ) -> Result<BuildSide> {
+        let rows = match context.memory_pool().memory_limit() {
+            MemoryLimit::Finite(limit) if has_band => {
+                (limit / BAND_MEMORY_DIVISOR).clamp(MIN_BATCH_ROWS, MAX_BAND_ROWS)
+            }
+            _ => MIN_BATCH_ROWS,
+        };
+        let spool = Spool::fill(execute_stream(input, context.clone())?, rows, &context).await?;
         let matched = Mutex::new(spool.lengths.iter().map(|rows| BooleanBuffer::new_unset(*rows)).collect());
         Ok(BuildSide { spool, matched, unfinished_partitions: partitions.into() })
     }
@@ -116,9 +137,12 @@ fn side_of(column: &ColumnIndex) -> usize {
     if column.side == JoinSide::Left { BUILD } else { PROBE }
 }
 
-fn batch_of(schema: &SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
-    let options = RecordBatchOptions::new().with_row_count(Some(rows));
-    Ok(RecordBatch::try_new_with_options(schema.clone(), columns, &options)?)
+/// In which rows of these columns the filter is true.
+fn holds(filter: &JoinFilter, columns: Vec<ArrayRef>, rows: usize) -> Result<BooleanBuffer> {
+    let batch = batch_of(filter.schema(), columns, rows).map_err(external)?;
+    let truth = filter.expression().evaluate(&batch)?.into_array(rows)?;
+    let values = truth.as_boolean().values();
+    Ok(truth.nulls().map_or_else(|| values.clone(), |nulls| values & nulls.inner()))
 }
 
 fn repeated(array: &ArrayRef, row: usize, times: usize) -> Result<ArrayRef> {
@@ -137,10 +161,17 @@ impl JoinSpec {
             let array = batches[side_of(column)].column(column.index);
             if side_of(column) == fixed { repeated(array, row, rows) } else { Ok(array.clone()) }
         };
-        let columns = filter.column_indices().iter().map(column).collect::<Result<_>>()?;
-        let truth = filter.expression().evaluate(&batch_of(filter.schema(), columns, rows)?)?.into_array(rows)?;
-        let values = truth.as_boolean().values();
-        Ok(truth.nulls().map_or_else(|| values.clone(), |nulls| values & nulls.inner()))
+        holds(filter, filter.column_indices().iter().map(column).collect::<Result<_>>()?, rows)
+    }
+
+    fn passing(&self, batches: [&RecordBatch; 2], pairs: [Vec<u32>; 2]) -> Result<[Vec<u32>; 2]> {
+        let (Some(filter), rows @ 1..) = (&self.filter, pairs[BUILD].len()) else { return Ok(pairs) };
+        let pairs = pairs.map(UInt32Array::from);
+        let column = |column: &ColumnIndex| {
+            Ok(take(batches[side_of(column)].column(column.index), &pairs[side_of(column)], None)?)
+        };
+        let passes = holds(filter, filter.column_indices().iter().map(column).collect::<Result<_>>()?, rows)?;
+        Ok(pairs.map(|rows| passes.set_indices().map(|pair| rows.value(pair)).collect()))
     }
 
     /// The chosen rows of each side, side by side. A side that is absent is all nulls.
@@ -152,7 +183,7 @@ impl JoinSpec {
                 None => new_null_array(field.data_type(), rows),
             })
         });
-        batch_of(&self.schema, columns.collect::<Result<_>>()?, rows)
+        batch_of(&self.schema, columns.collect::<Result<_>>()?, rows).map_err(external)
     }
 }
 
@@ -161,14 +192,18 @@ impl Prober {
         if build.spool.lengths.is_empty() && self.spec.yields_alone[PROBE] != Some(false) {
             return Ok(());
         }
-        while let Some(probe_batch) = next_large_batch(&mut probe).await? {
+        let rows = build.spool.lengths.first().filter(|_| self.spec.band.is_some()).map_or(0, |rows| *rows);
+        while let Some(probe_batch) = next_large_batch(&mut probe, rows.max(MIN_BATCH_ROWS)).await? {
             let mut probe_matched = BooleanBuffer::new_unset(probe_batch.num_rows());
             let mut build_batches = build.spool.read()?.enumerate();
             while let Some((number, build_batch)) = build_batches.next().await {
                 let build_matched = build.matched.lock()[number].clone();
+                let (batches, matched) = ([&build_batch?, &probe_batch], [build_matched, probe_matched]);
                 let build_matched_now;
-                [build_matched_now, probe_matched] =
-                    self.compare([&build_batch?, &probe_batch], [build_matched, probe_matched]).await?;
+                [build_matched_now, probe_matched] = match self.spec.band {
+                    Some(band) => self.search(band, batches, matched).await?,
+                    None => self.compare(batches, matched).await?,
+                };
                 let known = &mut build.matched.lock()[number];
                 *known = &*known | &build_matched_now;
             }
@@ -224,6 +259,67 @@ impl Prober {
         self.send_pairs(batches, pairs).await?;
         matched[fixed] = fixed_matched.finish();
         Ok(matched)
+    }
+
+    /// Like [`Self::compare`], for the pairs within the band alone.
+    async fn search(
+        &mut self,
+        band: Band,
+        batches: [&RecordBatch; 2],
+        matched: [BooleanBuffer; 2],
+    ) -> Result<[BooleanBuffer; 2]> {
+        let mut matched = matched.map(|known| {
+            let mut bits = BooleanBufferBuilder::new(known.len());
+            bits.append_buffer(&known);
+            bits
+        });
+        let (points, other, mut pairs) = (band.points(batches[band.side]), 1 - band.side, [Vec::new(), Vec::new()]);
+        // Where only having a match counts, and the band alone decides that: how many ranges start and end at each point.
+        let mut depths =
+            vec![0_i32; if self.spec.yields_pairs || self.spec.filter.is_some() { 0 } else { points.len() + 1 }];
+        for row in 0..batches[other].num_rows() {
+            let within = band.within(&points, batches[other], row);
+            if !depths.is_empty() && !within.is_empty() {
+                matched[other].set_bit(row, true);
+                (depths[within.start], depths[within.end]) = (depths[within.start] + 1, depths[within.end] - 1);
+                continue;
+            }
+            for points in points[within].chunks(OUTPUT_ROWS) {
+                if !self.spec.yields_pairs && self.spec.yields_alone[other].is_some() && matched[other].get_bit(row) {
+                    break;
+                }
+                pairs[band.side].extend(points.iter().map(|(_, point)| point));
+                pairs[other].extend(std::iter::repeat_n(row as u32, points.len()));
+                if pairs[other].len() >= OUTPUT_ROWS {
+                    self.confirm(batches, std::mem::take(&mut pairs), &mut matched).await?;
+                }
+            }
+        }
+        self.confirm(batches, pairs, &mut matched).await?;
+        let mut depth = 0;
+        for ((_, point), change) in points.iter().zip(depths) {
+            depth += change;
+            if depth > 0 {
+                matched[band.side].set_bit(*point as usize, true);
+            }
+        }
+        Ok(matched.map(|mut bits| bits.finish()))
+    }
+
+    /// Notes and sends those of the pairs that pass the filter.
+    async fn confirm(
+        &mut self,
+        batches: [&RecordBatch; 2],
+        pairs: [Vec<u32>; 2],
+        matched: &mut [BooleanBufferBuilder; 2],
+    ) -> Result<()> {
+        interrupt::poll().map_err(external)?;
+        tokio::task::coop::consume_budget().await;
+        let pairs = self.spec.passing(batches, pairs)?;
+        for (rows, matched) in pairs.iter().zip(matched) {
+            rows.iter().for_each(|row| matched.set_bit(*row as usize, true));
+        }
+        if self.spec.yields_pairs { self.send_pairs(batches, pairs).await } else { Ok(()) }
     }
 
     async fn send_pairs(&mut self, batches: [&RecordBatch; 2], [build, probe]: [Vec<u32>; 2]) -> Result<()> {
@@ -292,7 +388,8 @@ impl ExecutionPlan for NestedLoopJoin {
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let load = || {
             let partitions = self.properties.output_partitioning().partition_count();
-            let loading = BuildSide::load(self.inputs[BUILD].clone(), partitions, context.clone());
+            let loading =
+                BuildSide::load(self.inputs[BUILD].clone(), partitions, self.spec.band.is_some(), context.clone());
             loading.map(|loaded| loaded.map(Arc::new).sql()).boxed().shared()
         };
         let build = self.build_side.get_or_init(load).clone();

@@ -271,9 +271,14 @@ impl Transaction {
     /// A snapshot that shows the range just as this transaction sees it, for a reader on other threads. The range
     /// counts as read. There is none at a tip, or where the transaction has written.
     pub fn snapshot_for(&self, version: &Version, range: &KeyRange) -> Option<Snapshot> {
+        let is_written = version.branch().is_some_and(|branch| self.storage().has_writes_in(branch, range));
+        if is_written { None } else { self.snapshot_under_writes(version, range) }
+    }
+
+    /// Like [`snapshot_for`](Self::snapshot_for), for a reader that adds the transaction's own writes itself.
+    pub fn snapshot_under_writes(&self, version: &Version, range: &KeyRange) -> Option<Snapshot> {
         match version {
             Version::Snapshot(snapshot) => Some(snapshot.clone()),
-            Version::Branch(branch) if self.storage().has_writes_in(*branch, range) => None,
             Version::Branch(branch) => {
                 self.pinned(*branch).inspect(|snapshot| self.note_pinned_read(snapshot, || range.clone()))
             }

@@ -89,6 +89,7 @@ impl Session {
         // No error may follow a commit, whatever memory that took.
         heap::start_afresh();
         self.portals.end_transaction(outcome.is_ok());
+        self.warm_loaded_tables();
         let usage = &mut self.connection.activity.usage.lock().database;
         *if outcome.is_ok() { &mut usage.commits } else { &mut usage.rollbacks } += 1;
         outcome

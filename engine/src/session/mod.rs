@@ -13,13 +13,16 @@ mod retry;
 mod settings;
 mod temporary;
 mod upgrade;
+mod warming;
 
 use std::cell::{Cell, RefCell};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use foldhash::HashMap;
 use minuet_catalog::OrSqlError;
+use minuet_catalog::usage::RelationKey;
 use minuet_planner::syntax::{self, NormalizedQuery, Statement, TransactionCommand};
 use minuet_storage::Lsn;
 use minuet_types::{Env, Error, Result, SqlState, Value, bail, error, interrupt, timestamp_of};
@@ -46,6 +49,8 @@ pub struct Session {
     pub(crate) portals: Portals,
     pub(crate) pending_backup: Option<crate::session::backup::PendingBackup>,
     plans: PlanCache,
+    /// The tables that the open transaction has loaded.
+    loaded: BTreeSet<RelationKey>,
     normalized: NormalizedQuery,
     reported: Option<Arc<Settings>>,
 }
@@ -85,6 +90,7 @@ impl Session {
             named,
             portals,
             plans,
+            loaded: BTreeSet::new(),
             normalized,
             reported: None,
             pending_backup: None,

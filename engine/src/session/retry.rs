@@ -73,6 +73,7 @@ impl Session {
                 }
             };
             self.connection.activity.usage.lock().add_relations(&counts);
+            self.note_loads(&counts);
             for notice in &notices {
                 let severity = if notice.state.code().starts_with("01") { Severity::Warning } else { Severity::Notice };
                 self.notify(output.client, severity, notice)?;

@@ -26,6 +26,10 @@ pub(crate) struct Usage {
 pub(crate) struct RelationCounts(SmallVec<[(RelationKey, RelationUsage); 2]>);
 
 impl RelationCounts {
+    pub fn iter(&self) -> impl Iterator<Item = &(RelationKey, RelationUsage)> {
+        self.0.iter()
+    }
+
     pub fn add(&mut self, relation: RelationKey, usage: RelationUsage) {
         match self.0.iter_mut().rfind(|(known, _)| *known == relation) {
             Some((_, total)) => *total += usage,

@@ -173,10 +173,16 @@ impl Binder<'_> {
             bail!(STATEMENT_TOO_COMPLEX, "statement is more than {MAX_DEPTH} levels deep");
         }
         let named = renamed(columns, &syntax.alias)?;
+        let ids = |columns: &NamedColumns| columns.iter().map(|(_, column)| *column).collect::<Vec<_>>();
         if !plan.is_volatile() {
             // All that can show of MATERIALIZED is that no condition is moved in, and none moves through a limit.
+            let plan = if syntax.is_materialized { plan.then(Node::Limit { offset: None, count: None }) } else { plan };
+            if !is_worth_keeping(&plan) || !plan.outer_columns().is_empty() {
+                return Ok((plan, named));
+            }
+            let (operation, columns) = (SetOperation::Reusable(definition.id), ids(&named));
             return Ok((
-                if syntax.is_materialized { plan.then(Node::Limit { offset: None, count: None }) } else { plan },
+                plan.then(Node::Combine { operation, all: true, sources: vec![columns.clone()], columns }),
                 named,
             ));
         }
@@ -184,7 +190,6 @@ impl Binder<'_> {
             return Err(Error::unsupported("a volatile WITH query that reads an outer query"));
         }
         let shared = self.columns.add_copies(&named)?;
-        let ids = |columns: &NamedColumns| columns.iter().map(|(_, column)| *column).collect();
         let node = Node::Combine {
             operation: SetOperation::Shared(definition.id),
             all: true,
@@ -254,6 +259,19 @@ impl Binder<'_> {
         term.outputs.extend(added.columns);
         Ok(BoundQuery { plan: term.plan.filtered(added.conditions), outputs: term.outputs })
     }
+}
+
+/// Whether computing its rows again would cost more than holding them. A mere scan would not.
+fn is_worth_keeping(plan: &Plan) -> bool {
+    let (mut is_costly, mut recurses) = (false, false);
+    plan.walk(&mut |part| match &part.node {
+        Node::Aggregate { .. } | Node::Window(_) | Node::DistinctOn(_) => is_costly = true,
+        // It may have no end but its reader's.
+        Node::Combine { operation: SetOperation::Recursive(_), .. } => recurses = true,
+        Node::Combine { operation, all, .. } => is_costly |= !all || *operation != SetOperation::Union,
+        _ => {}
+    });
+    is_costly && !recurses
 }
 
 /// For a WITH query that is not recursive.

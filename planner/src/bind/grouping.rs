@@ -1,12 +1,13 @@
 //! GROUP BY.
 //!
 //! With grouping sets, each row is paired with the number of each set, and grouped by that number and by the keys, of
-//! which those outside the set are null.
+//! which those outside the set are null. Where the aggregates allow it, the rows are [grouped once](super::rollup) first.
 
 use minuet_catalog::Oid;
 use minuet_types::{Result, Type, bail};
 
 use super::columns::{Columns, Outputs};
+use super::rollup::{Rollup, can_merge};
 use super::scope::{Clause, Level};
 use super::{Binder, refuse};
 use crate::syntax::ast::{self, GroupItem};
@@ -161,8 +162,15 @@ impl Aggregation<'_> {
             let set = if sets.len() == 1 { Expr::constant(1, Type::INT4) } else { number.clone() };
             bits.push((column, Expr::new(Op::Subscript, vec![masks, set], Type::INT4)));
         }
-        let input =
-            if sets.len() == 1 { input } else { self.repeated_by_set(input, &sets, &number, &mut groups, &mut calls)? };
+        let mut input = input;
+        if sets.len() > 1 && !groups.is_empty() && calls.iter().all(can_merge) {
+            let results;
+            (input, results) = Rollup::split(self.columns, input, &mut groups, &mut calls)?;
+            bits.extend(results);
+        }
+        if sets.len() > 1 {
+            input = self.repeated_by_set(input, &sets, &number, &mut groups, &mut calls)?;
+        }
         Ok(input.then(Node::Aggregate { groups, calls }).computing(bits))
     }
 

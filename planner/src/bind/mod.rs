@@ -32,6 +32,7 @@ mod query;
 mod recorder;
 mod relation;
 mod resolver;
+mod rollup;
 mod scalar;
 mod scope;
 mod select;

@@ -32,7 +32,7 @@ impl Printer<'_> {
                 let keys = join.keys.iter().map(|(left, right)| format!("{} = {}", self.expr(left), self.expr(right)));
                 let conditions: Vec<String> =
                     keys.chain(join.filter.iter().map(|condition| self.expr(condition))).collect();
-                format!("{:?} join, {method}{}", join.kind, prefixed(", on ", conditions.join(" AND ")))
+                format!("{} join, {method}{}", join.kind.name(), prefixed(", on ", conditions.join(" AND ")))
             }
             Node::Aggregate { groups, calls } => {
                 let groups = self.list(groups.iter().map(|(_, expr)| expr), ", ");
@@ -48,7 +48,9 @@ impl Printer<'_> {
             }
             Node::DistinctOn(keys) => format!("Distinct on {}", self.list(keys, ", ")),
             Node::Combine { operation: SetOperation::Recursive(_), .. } => "Recursive union".to_owned(),
-            Node::Combine { operation: SetOperation::Shared(_), .. } => "Run once".to_owned(),
+            Node::Combine { operation: SetOperation::Shared(_) | SetOperation::Reusable(_), .. } => {
+                "Run once".to_owned()
+            }
             Node::Combine { operation, all, .. } => format!("{operation:?}{}", if *all { " all" } else { "" }),
             Node::WorkTable { .. } => "Held rows".to_owned(),
             Node::AfterWrites(_) => "In turn".to_owned(),

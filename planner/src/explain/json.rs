@@ -46,7 +46,7 @@ impl Serialize for Part<'_> {
                     map.serialize_entry("Scan Direction", if is_backward { "Backward" } else { "Forward" })?;
                 }
             }
-            Node::Join(join) => map.serialize_entry("Join Type", &join.kind)?,
+            Node::Join(join) => map.serialize_entry("Join Type", join.kind.name())?,
             Node::Modify(modify) => {
                 let operation = match modify.action {
                     Action::Insert { .. } => "Insert",
@@ -112,7 +112,7 @@ fn node_type(node: &Node) -> &'static str {
         Node::DistinctOn(_) => "Unique",
         Node::Combine { operation: SetOperation::Union, .. } => "Append",
         Node::Combine { operation: SetOperation::Recursive(_), .. } => "Recursive Union",
-        Node::Combine { operation: SetOperation::Shared(_), .. } => "CTE Scan",
+        Node::Combine { operation: SetOperation::Shared(_) | SetOperation::Reusable(_), .. } => "CTE Scan",
         Node::Combine { .. } => "SetOp",
         Node::WorkTable { .. } => "WorkTable Scan",
         Node::Lock { .. } => "LockRows",

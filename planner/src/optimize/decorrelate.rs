@@ -1,5 +1,7 @@
 //! Subqueries that can be joins.
 
+use std::collections::VecDeque;
+
 use minuet_types::Type;
 
 use super::push::substitute;
@@ -19,17 +21,46 @@ impl Planner<'_> {
         }
         let mut input = plan.inputs.remove(0);
         if let Node::Filter(conditions) = &mut plan.node {
-            for condition in std::mem::take(conditions).into_iter().flat_map(Expr::into_conjuncts) {
-                match as_semi_join(&condition, &input) {
-                    Some((kind, right, filter)) => input = input.join(kind, right, filter),
-                    None => conditions.push(condition),
-                }
+            let mut pending: VecDeque<_> = conditions.drain(..).flat_map(Expr::into_conjuncts).collect();
+            while let Some(condition) = pending.pop_front() {
+                let Some((kind, right, mut filter)) = as_semi_join(&condition, &input) else {
+                    conditions.push(condition);
+                    continue;
+                };
+                // A nested EXISTS that reads only the outer row would otherwise run for each pair.
+                let is_outer = |test: &mut Expr| {
+                    kind == JoinKind::Semi && is_existence_test(test) && !test.reads_any(&right.output)
+                };
+                pending.extend(filter.extract_if(.., is_outer));
+                input = input.join(kind, right, filter);
             }
         }
         if self.style == Style::Batch {
+            let is_filter = matches!(plan.node, Node::Filter(_));
+            plan.node.exprs_mut().into_iter().for_each(|expr| self.join_tests(expr, is_filter, &mut input));
             plan.node.exprs_mut().into_iter().for_each(|expr| self.join_aggregates(expr, &mut input));
         }
         input.then(plan.node)
+    }
+
+    /// Makes mark joins of the correlated EXISTS and IN within an expression. With `is_condition`, null is as good as
+    /// false.
+    fn join_tests(&mut self, expr: &mut Expr, is_condition: bool, input: &mut Plan) {
+        // These bind columns that the input lacks.
+        if matches!(expr.op, Op::Let(_) | Op::AnyElement(_)) {
+            return;
+        }
+        if let Some((right, filter)) = as_mark_join(expr, is_condition, input) {
+            let mark = self.new_column("has a match", Type::BOOL);
+            *input = input.take().join(JoinKind::Mark(mark), right, filter);
+            *expr = self.column_expr(mark);
+        } else if expr.as_subquery().is_none() {
+            let (op, count) = (&expr.op, expr.args.len());
+            for (index, arg) in expr.args.iter_mut().enumerate() {
+                let is_when = *op == Op::Case && index % 2 == 0 && index + 1 < count;
+                self.join_tests(arg, is_when || is_condition && matches!(op, Op::And | Op::Or), input);
+            }
+        }
     }
 
     fn join_aggregates(&mut self, expr: &mut Expr, input: &mut Plan) {
@@ -87,10 +118,7 @@ fn as_semi_join(condition: &Expr, input: &Plan) -> Option<(JoinKind, Plan, Vec<E
         SubqueryKind::Any(_) => {
             let comparisons = test.args[0].clone().into_conjuncts();
             // One null makes NOT IN unknown, which an anti join would take for no match.
-            let is_not_null =
-                |side: &Expr| has_value(side, &|column| never_null(input, column) || never_null(&right, column));
-            let is_two_valued = |test: &Expr| matches!(test.op, Op::Compare(_)) && test.args.iter().all(is_not_null);
-            if kind == JoinKind::Anti && !comparisons.iter().all(is_two_valued) {
+            if kind == JoinKind::Anti && !comparisons.iter().all(|test| is_two_valued(test, input, &right)) {
                 return None;
             }
             filter.extend(comparisons);
@@ -98,6 +126,29 @@ fn as_semi_join(condition: &Expr, input: &Plan) -> Option<(JoinKind, Plan, Vec<E
         SubqueryKind::Scalar(_) | SubqueryKind::Array(_) => return None,
     }
     Some((kind, right, filter))
+}
+
+fn as_mark_join(test: &Expr, is_condition: bool, input: &Plan) -> Option<(Plan, Vec<Expr>)> {
+    let subquery = test.as_subquery().filter(|subquery| !subquery.outer.is_empty())?;
+    let (_, right, filter) = as_semi_join(test, input)?;
+    let is_exact = is_condition
+        || matches!(subquery.kind, SubqueryKind::Exists)
+        || test.args[0].clone().into_conjuncts().iter().all(|test| is_two_valued(test, input, &right));
+    let only = |own: &Plan, other: &Plan, side: &Expr| side.reads_any(&own.output) && !side.reads_any(&other.output);
+    let is_key =
+        |test: &Expr| test.as_equality(|side| only(input, &right, side), |side| only(&right, input, side)).is_some();
+    // The join also sees the rows for which the expression would not have reached the subquery.
+    (is_exact && filter.iter().any(is_key) && filter.iter().all(Expr::cannot_fail)).then_some((right, filter))
+}
+
+fn is_existence_test(test: &Expr) -> bool {
+    let test = if test.op == Op::Not { &test.args[0] } else { test };
+    test.as_subquery().is_some_and(|subquery| matches!(subquery.kind, SubqueryKind::Exists))
+}
+
+fn is_two_valued(test: &Expr, left: &Plan, right: &Plan) -> bool {
+    let is_not_null = |side: &Expr| has_value(side, &|column| never_null(left, column) || never_null(right, column));
+    matches!(test.op, Op::Compare(_)) && test.args.iter().all(is_not_null)
 }
 
 /// Splits a plan into one that reads none of `outer`, and conditions that do.

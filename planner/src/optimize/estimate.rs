@@ -124,6 +124,7 @@ impl Planner<'_> {
                     JoinKind::Left => input * matches.max(1.0),
                     JoinKind::Full => (input * matches.max(1.0)).max(right),
                     JoinKind::Semi => input * matches.min(1.0),
+                    JoinKind::Mark(_) => input,
                     JoinKind::Anti => input * (1.0 - matches).max(UNKNOWN_SELECTIVITY),
                 }
             }

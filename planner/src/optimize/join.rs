@@ -10,13 +10,15 @@ use crate::{Expr, Join, JoinKind, JoinMethod, Node, Plan, SystemLookup};
 impl Planner<'_> {
     pub(super) fn plan_join(&mut self, mut plan: Plan, mut conditions: Vec<Expr>) -> Result<Plan> {
         strengthen_join(&mut plan, &conditions);
-        let Node::Join(Join { kind: kind @ (JoinKind::Left | JoinKind::Full), filter, .. }) = plan.node else {
+        let Node::Join(Join { kind: kind @ (JoinKind::Left | JoinKind::Full | JoinKind::Mark(_)), filter, .. }) =
+            plan.node
+        else {
             return self.plan_region(plan, conditions);
         };
         let (right, left) = (plan.inputs.remove(1), plan.inputs.remove(0));
-        let for_left = conditions
-            .extract_if(.., |condition| kind == JoinKind::Left && !condition.reads_any(&right.output))
-            .collect();
+        let added = if let JoinKind::Mark(mark) = &kind { std::slice::from_ref(mark) } else { &right.output };
+        let for_left =
+            conditions.extract_if(.., |condition| kind != JoinKind::Full && !condition.reads_any(added)).collect();
         let left = self.push(left, for_left)?;
         let joined = self.attach(left, kind, right, filter)?;
         Ok(self.filter(joined, conditions))

@@ -12,6 +12,7 @@ mod order;
 mod prune;
 mod push;
 mod region;
+mod reuse;
 mod simplify;
 
 use std::sync::Arc;
@@ -151,8 +152,15 @@ impl Optimizer<'_> {
 }
 
 impl Planner<'_> {
-    fn plan(&mut self, plan: Plan, query: &Query, style: Style) -> Result<Query> {
+    fn plan(&mut self, mut plan: Plan, query: &Query, style: Style) -> Result<Query> {
+        if style == Style::Batch {
+            reuse::inline(&mut plan, &|_| query.writes());
+            reuse::inline_unshared(&mut plan);
+        }
         let mut plan = self.plan_with_subqueries(plan, style)?;
+        if style == Style::Batch {
+            reuse::inline_unshared(&mut plan);
+        }
         prune::prune(&mut plan, query.result.iter().flatten().map(|(_, column)| *column).collect());
         Ok(Query {
             plan,
@@ -162,8 +170,11 @@ impl Planner<'_> {
         })
     }
 
-    fn plan_with_subqueries(&mut self, plan: Plan, style: Style) -> Result<Plan> {
+    fn plan_with_subqueries(&mut self, mut plan: Plan, style: Style) -> Result<Plan> {
         self.style = style;
+        if style == Style::Lookup {
+            reuse::inline(&mut plan, &|_| true);
+        }
         let mut plan = self.push(plan, Vec::new())?;
         plan.rewrite_exprs(&mut |expr| {
             if let Op::Subquery(subquery) = &mut expr.op {

@@ -9,10 +9,13 @@ impl Planner<'_> {
     /// Plans `plan` filtered by `conditions`, all of which are [`is_movable`].
     pub(super) fn push(&mut self, plan: Plan, mut conditions: Vec<Expr>) -> Result<Plan> {
         interrupt::poll()?;
-        let Plan { node, mut inputs, .. } = self.decorrelate(plan);
+        let Plan { node, mut inputs, .. } = flatten_union(self.decorrelate(plan));
         let below = match &node {
             Node::Scan(scan) => return self.plan_scan((**scan).clone(), conditions),
             Node::Join(_) => return self.plan_join(Plan::new(node, inputs), conditions),
+            Node::Combine { operation: SetOperation::Reusable(_), .. } => {
+                return self.plan_reference(Plan::new(node, inputs), conditions);
+            }
             Node::Filter(own) => {
                 let own = own.iter().cloned().flat_map(Expr::into_conjuncts);
                 let (mut movable, fixed): (Vec<_>, Vec<_>) = own.partition(is_movable);
@@ -37,6 +40,11 @@ impl Planner<'_> {
                         input.take(),
                         moved.iter().map(|condition| substitute(condition.clone(), &renames)).collect(),
                     )?;
+                }
+                let largest =
+                    inputs.iter().zip(sources).max_by(|(left, _), (right, _)| left.rows.total_cmp(&right.rows));
+                for (column, source) in columns.iter().zip(largest.map_or(&[][..], |(_, source)| source)) {
+                    self.inherit_origin(*column, &self.column_expr(*source));
                 }
                 let plan = self.estimated(Plan::new(node, inputs));
                 return Ok(self.filter(plan, conditions));
@@ -71,6 +79,21 @@ pub(super) fn is_movable(condition: &Expr) -> bool {
             .is_some_and(|subquery| !subquery.outer.is_empty() || matches!(subquery.kind, SubqueryKind::Any(_)))
     };
     !condition.is_volatile() && !condition.contains(&is_costly)
+}
+
+/// Makes a chain of unions one node, so that the rows of its first input do not pass through all the others.
+fn flatten_union(mut plan: Plan) -> Plan {
+    let Node::Combine { operation: SetOperation::Union, all, sources, .. } = &mut plan.node else { return plan };
+    while let Node::Combine { operation: SetOperation::Union, all: inner_all, columns, sources: inner } =
+        &mut plan.inputs[0].node
+        && (*inner_all || !*all)
+        && *columns == sources[0]
+    {
+        sources.splice(..1, std::mem::take(inner));
+        let inner_inputs = std::mem::take(&mut plan.inputs[0].inputs);
+        plan.inputs.splice(..1, inner_inputs);
+    }
+    plan
 }
 
 fn other_than(columns: &[ColumnId], keys: &[Expr]) -> Vec<ColumnId> {

@@ -153,6 +153,8 @@ pub enum SetOperation {
     Recursive(ColumnId),
     /// One input, run once for all nodes with this id: a CTE whose value could differ between runs.
     Shared(ColumnId),
+    /// Like `Shared`, for a CTE that only saves work by running once. Its columns keep their ids.
+    Reusable(ColumnId),
 }
 
 #[derive(Clone, Debug)]
@@ -211,6 +213,26 @@ pub enum JoinKind {
     Semi,
     /// The left rows that have none.
     Anti,
+    /// All left rows, each with a column that says whether it has a match.
+    Mark(ColumnId),
+}
+
+impl JoinKind {
+    pub fn name(self) -> &'static str {
+        match self {
+            JoinKind::Inner => "Inner",
+            JoinKind::Left => "Left",
+            JoinKind::Full => "Full",
+            JoinKind::Semi => "Semi",
+            JoinKind::Anti => "Anti",
+            JoinKind::Mark(_) => "Mark",
+        }
+    }
+
+    /// Whether its rows have the columns of both inputs.
+    pub fn yields_pairs(self) -> bool {
+        matches!(self, JoinKind::Inner | JoinKind::Left | JoinKind::Full)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

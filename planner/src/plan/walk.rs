@@ -89,6 +89,7 @@ impl Node {
                 }
                 _ => modify.result.clone(),
             },
+            Node::Join(Join { kind: JoinKind::Mark(mark), .. }) => vec![*mark],
             Node::Filter(_)
             | Node::Join(_)
             | Node::Sort(_)
@@ -122,7 +123,7 @@ impl Plan {
     pub fn new(node: Node, inputs: Vec<Plan>) -> Plan {
         let passed = match &node {
             Node::Aggregate { .. } | Node::Combine { .. } => &[],
-            Node::Join(Join { kind: JoinKind::Semi | JoinKind::Anti, .. }) => &inputs[..1],
+            Node::Join(join) if !join.kind.yields_pairs() => &inputs[..1],
             Node::AfterWrites(results) => &inputs[results.len()..],
             _ => &inputs[..],
         };

@@ -169,6 +169,7 @@ impl TimeZone {
     }
 
     /// Microseconds east of Greenwich at an instant.
+    #[inline]
     pub(crate) fn offset_at(&self, instant: i64) -> i64 {
         match &self.0 {
             Rule::Utc => 0,
@@ -179,7 +180,9 @@ impl TimeZone {
         }
     }
 
-    pub(crate) fn to_local(&self, instant: i64) -> i64 {
+    /// The wall-clock time at an instant.
+    #[inline]
+    pub fn to_local(&self, instant: i64) -> i64 {
         if is_infinite(instant) { instant } else { instant.saturating_add(self.offset_at(instant)) }
     }
 

@@ -208,17 +208,20 @@ fn truncate(instant: i64, unit: Unit, zone: &TimeZone) -> Result<i64> {
     if is_infinite(instant) {
         return Ok(instant);
     }
-    let (date, time) = split(zone.to_local(instant));
+    let local = zone.to_local(instant);
+    if unit < Unit::Day {
+        return checked_timestamp(Some(instant - local.rem_euclid(DAY) % unit.length()));
+    }
+    let (date, _) = split(local);
     let new_year = |year| Civil { year, month: 1, day: 1 }.days();
     let days = match unit {
-        Unit::Day => date.days(),
         Unit::Week => monday_of(date.days()),
         Unit::Month | Unit::Quarter | Unit::Year => {
             Civil { month: date.month - (date.month - 1) % unit.length(), day: 1, ..date }.days()
         }
         Unit::Decade => new_year(date.year - date.year.rem_euclid(10)),
         Unit::Century | Unit::Millennium => new_year(date.year - (date.year - 1).rem_euclid(unit.length() / 12)),
-        _ => return checked_timestamp(Some(instant - time % unit.length())),
+        _ => date.days(),
     };
     zone.to_utc(combine(days, 0)?)
 }

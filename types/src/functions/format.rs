@@ -5,7 +5,7 @@ use super::arithmetic::in_range;
 use super::registry::Registry;
 use super::string::join;
 use crate::limits::check_value_bytes;
-use crate::{Coercion, Error, Numeric, Result, Type, Value, cast, quote_ident, quote_literal, to_text};
+use crate::{Coercion, Error, Numeric, Result, Type, Value, cast, quote_ident, quote_literal, to_text, write_text};
 
 const SIZE_UNITS: [&str; 6] = ["bytes", "kB", "MB", "GB", "TB", "PB"];
 
@@ -14,9 +14,9 @@ pub(super) fn declare(r: &mut Registry) {
         join(&[cast_to_text(c, a, 0)?, cast_to_text(c, a, 1)?], "")
     })
     .stable();
-    r.dynamic("concat", "any... -> text", |c, a| join(&texts(c, a, 0), "")).accepts_nulls().stable();
+    r.dynamic("concat", "any... -> text", |c, a| concatenated(c, a, 0, "")).accepts_nulls().stable();
     r.dynamic("concat_ws", "text any... -> text", |c, a| {
-        a[0].as_str().map_or(Ok(Value::Null), |separator| join(&texts(c, a, 1), separator))
+        a[0].as_str().map_or(Ok(Value::Null), |separator| concatenated(c, a, 1, separator))
     })
     .accepts_nulls()
     .stable();
@@ -54,9 +54,18 @@ fn cast_to_text(call: &Call, args: &[Value], position: usize) -> Result<String> 
 }
 
 /// The text of each argument from `first` on that is not null.
-fn texts(call: &Call, args: &[Value], first: usize) -> Vec<String> {
-    let present = args.iter().zip(call.types).skip(first).filter(|(value, _)| !value.is_null());
-    present.map(|(value, ty)| to_text(value, *ty, call.env)).collect()
+fn concatenated(call: &Call, args: &[Value], first: usize, separator: &str) -> Result<Value> {
+    let present = || args.iter().zip(call.types).skip(first).filter(|(value, _)| !value.is_null());
+    let expected =
+        present().map(|(value, _)| value.as_str().map_or(size_of::<u128>(), str::len) + separator.len()).sum();
+    check_value_bytes(expected)?;
+    let mut text = Vec::with_capacity(expected);
+    for (index, (value, ty)) in present().enumerate() {
+        text.extend_from_slice(if index > 0 { separator.as_bytes() } else { &[] });
+        write_text(value, *ty, call.env, &mut text);
+        check_value_bytes(text.len())?;
+    }
+    str::from_utf8(&text).map(Value::from).map_err(Error::internal)
 }
 
 /// Moves to the next unit at ten of it, rounding halves away from zero.

@@ -45,6 +45,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::aggregate::sliding::{AddRow, SlidingAggregate};
 use self::registry::{Parameter, REGISTRY, Signature};
 pub use self::resolve::{resolve_function, resolve_operator};
 pub use self::typed::{ArgumentBatch, ArgumentColumn, ResultColumn, ResultValues};
@@ -113,6 +114,14 @@ pub trait Accumulator: Send {
     fn add(&mut self, call: &Call, args: &[Value]) -> Result<()>;
     /// The aggregate of the rows so far. More may be added afterwards.
     fn result(&self, call: &Call) -> Result<Value>;
+    /// What [`merge`](Self::merge) takes. None if it needs all rows in their order.
+    fn state(&self) -> Option<Vec<Value>> {
+        None
+    }
+    /// Adds the rows of another accumulator of the same call.
+    fn merge(&mut self, _: &Call, _state: &[Value]) -> Result<()> {
+        Err(Error::internal("the aggregate's states cannot be merged"))
+    }
     /// Whether its memory grows with its input.
     fn keeps_input(&self) -> bool {
         false

@@ -16,8 +16,14 @@ pub(super) fn declare(r: &mut Registry) {
     r.scalar("octet_length", |text: &str| text.len() as i32);
     r.scalar("octet_length", |text: Bpchar| text.0.len() as i32);
     r.scalar("bit_length", |text: &str| in_range((text.len() as i32).checked_mul(8)));
-    r.scalar("lower", |text: &str| text.chars().map(lower_case).collect::<String>());
-    r.scalar("upper", |text: &str| text.chars().map(upper_case).collect::<String>());
+    r.scalar(
+        "lower",
+        |text: &str| if text.is_ascii() { text.to_ascii_lowercase() } else { text.chars().map(lower_case).collect() },
+    );
+    r.scalar(
+        "upper",
+        |text: &str| if text.is_ascii() { text.to_ascii_uppercase() } else { text.chars().map(upper_case).collect() },
+    );
     r.scalar("initcap", initcap);
     r.scalar("reverse", |text: &str| text.chars().rev().collect::<String>());
     r.scalar("ascii", |text: &str| text.chars().next().map_or(0, |first| first as i32));
@@ -70,7 +76,7 @@ pub(super) fn join<S: std::borrow::Borrow<str>>(parts: &[S], separator: &str) ->
 }
 
 pub(super) fn count(text: &str) -> i64 {
-    text.chars().count() as i64
+    (if text.is_ascii() { text.len() } else { text.chars().count() }) as i64
 }
 
 /// The characters at these offsets from 0, of those that exist.

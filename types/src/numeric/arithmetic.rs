@@ -105,8 +105,14 @@ impl Numeric {
             return (0, 0);
         }
         let exponent = self.integer_digits() - 1;
+        let kept = exponent.rem_euclid(4) as u32 + 1;
+        if let Some(small) = self.to_parts().and_then(|(mantissa, _)| u64::try_from(mantissa.unsigned_abs()).ok())
+            && let Some(dropped) = (small.ilog10() + 1).checked_sub(kept)
+        {
+            return (exponent.div_euclid(4), (small / 10u64.pow(dropped)) as u32);
+        }
         let group = self.with_digits(|digits| {
-            let leading = digits.bytes().chain([b'0'; 3]).take(exponent.rem_euclid(4) as usize + 1);
+            let leading = digits.bytes().chain([b'0'; 3]).take(kept as usize);
             leading.fold(0, |group, digit| group * 10 + u32::from(digit - b'0'))
         });
         (exponent.div_euclid(4), group)

@@ -14,7 +14,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use num_bigint::BigInt;
-use num_traits::{Signed, ToPrimitive};
+use num_traits::{Float, Signed, ToPrimitive};
 
 pub(crate) use self::arithmetic::Rounding;
 use crate::limits::{MAX_NUMERIC_INTEGER_DIGITS, MAX_NUMERIC_SCALE};
@@ -156,7 +156,9 @@ impl Numeric {
     /// The least `n` with `|self| < 10^n`, for a number that is not zero.
     pub(crate) fn integer_digits(&self) -> i64 {
         let digits = match self.0 {
-            Repr::Small(mantissa, _) => mantissa.unsigned_abs().checked_ilog10().map_or(0, |log| log as usize + 1),
+            Repr::Small(mantissa, _) => {
+                POWERS_OF_TEN.partition_point(|power| *power as u128 <= mantissa.unsigned_abs())
+            }
             _ => self.with_digits(str::len),
         };
         digits as i64 - i64::from(self.scale())
@@ -183,7 +185,26 @@ impl Numeric {
 
     /// Keeps `digits` significant digits of a float, as a cast does.
     pub(crate) fn from_f64(float: f64, digits: usize) -> Result<Numeric> {
-        format!("{float:.0$e}", digits - 1).parse::<Numeric>()?.trim_scale()
+        match Numeric::from_ordinary_f64(float, digits as u32) {
+            Some(number) => Ok(number),
+            None => format!("{float:.0$e}", digits - 1).parse::<Numeric>()?.trim_scale(),
+        }
+    }
+
+    /// The same without text, for a float whose digits all lie near the point.
+    fn from_ordinary_f64(float: f64, digits: u32) -> Option<Numeric> {
+        let (binary, exponent, sign) = Float::integer_decode(float);
+        let dropped = u32::try_from(-exponent).ok().filter(|bits| (1..i128::BITS - 1).contains(bits))?;
+        let mut scale = u32::try_from(digits as i32 - 1 - float.abs().log10().floor() as i32).ok()?;
+        let exact = shift(binary.into(), scale)?;
+        let (whole, rest, half) = (exact >> dropped, exact & ((1 << dropped) - 1), 1 << (dropped - 1));
+        // Near a power of ten the logarithm may be wrong.
+        let whole = u64::try_from(whole).ok().filter(|whole| whole.checked_ilog10() == Some(digits - 1))?;
+        let mut mantissa = whole + u64::from(rest > half || rest == half && whole % 2 == 1);
+        while scale > 0 && mantissa % 10 == 0 {
+            (mantissa, scale) = (mantissa / 10, scale - 1);
+        }
+        Some(Numeric::from_parts(i128::from(sign) * i128::from(mantissa), scale))
     }
 
     /// Rounds half away from zero, if the result is finite and fits.
@@ -333,6 +354,23 @@ impl Hash for Numeric {
             self.with_digits(|digits| {
                 (digits.trim_end_matches('0'), digits.len() as i64 - i64::from(self.scale())).hash(state);
             });
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_float_converts_as_its_text_does() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let edges =
+            [0.0, 0.5, 1e-5, 0.999_999_999_999_999_9, 1000.0, 1e14 + 0.5, 1e14 + 1.5, 100_000.5, 1e15, f64::NAN];
+        let others = (0..20_000).map(|_| (rng.f64() - 0.5) * 10f64.powi(rng.i32(-9..18)));
+        for (float, digits) in edges.into_iter().chain(others).flat_map(|float| [(float, 6), (float, 15)]) {
+            let by_text = format!("{float:.0$e}", digits - 1).parse::<Numeric>().unwrap().trim_scale().unwrap();
+            assert_eq!(Numeric::from_f64(float, digits).unwrap().to_string(), by_text.to_string(), "{float}");
         }
     }
 }

@@ -49,11 +49,13 @@
 //! | `jsonb` | `0x20` to `0x25` for null, string, number, boolean, array, object; then the scalar's key, or the count and the members' keys; an empty top-level array is `0x1F` |
 
 mod bytes;
+mod jsonb;
 pub(crate) mod key;
 mod row;
 mod text;
 
 pub(crate) use self::bytes::{decode_bytes, encode_bytes};
+pub use self::jsonb::{JsonPart, JsonPath};
 pub use self::key::{NULL_FIRST, NULL_LAST, encode_key};
 pub use self::row::{Raw, decode, decode_raw, encode, skip, take_reference};
 pub use self::text::encode_text;

@@ -16,7 +16,7 @@ const TIMESTAMP: u8 = 10;
 const INTERVAL: u8 = 11;
 const UUID: u8 = 12;
 const LONG_NUMERIC: u8 = 13;
-const JSONB: u8 = 14;
+pub(super) const JSONB: u8 = 14;
 /// The payload's first byte says what it is, which leaves room for more types.
 const EXTENDED: u8 = 15;
 const ARRAY: u8 = 0;

@@ -44,6 +44,14 @@ impl Accumulator for Count {
     fn result(&self, _: &Call) -> Result<Value> {
         Ok(self.0.into())
     }
+
+    fn state(&self) -> Option<Vec<Value>> {
+        Some(vec![self.0.into()])
+    }
+
+    fn merge(&mut self, _: &Call, state: &[Value]) -> Result<()> {
+        state[0].int().map(|count| self.0 += count)
+    }
 }
 
 /// From the state, the next value and their type, the new state if it changes.
@@ -70,5 +78,13 @@ impl Accumulator for Fold {
 
     fn result(&self, _: &Call) -> Result<Value> {
         Ok(self.state.clone())
+    }
+
+    fn state(&self) -> Option<Vec<Value>> {
+        Some(vec![self.state.clone()])
+    }
+
+    fn merge(&mut self, call: &Call, state: &[Value]) -> Result<()> {
+        if state[0].is_null() { Ok(()) } else { self.add(call, state) }
     }
 }

@@ -79,6 +79,17 @@ impl Accumulator for Exact {
     fn result(&self, _: &Call) -> Result<Value> {
         Ok((self.finish)(self)?.into())
     }
+
+    fn state(&self) -> Option<Vec<Value>> {
+        Some(vec![self.count.into(), self.sum.clone().into(), self.squares.clone().into()])
+    }
+
+    fn merge(&mut self, _: &Call, state: &[Value]) -> Result<()> {
+        self.count += state[0].int()?;
+        self.sum = self.sum.add(state[1].numeric()?)?;
+        self.squares = self.squares.add(state[2].numeric()?)?;
+        Ok(())
+    }
 }
 
 /// The sums of `x` and `y`, and of the products of their deviations from the mean. The products are updated row by row
@@ -127,5 +138,31 @@ impl Accumulator for Moments {
 
     fn result(&self, _: &Call) -> Result<Value> {
         Ok((self.finish)(self).filter(|_| self.n > 0.0).into())
+    }
+
+    fn state(&self) -> Option<Vec<Value>> {
+        Some([self.n, self.x, self.y, self.xx, self.yy, self.xy].map(Value::Float).into())
+    }
+
+    /// Each product also gains that of the distances between the two parts' means.
+    fn merge(&mut self, _: &Call, state: &[Value]) -> Result<()> {
+        let [n, x, y, xx, yy, xy] = std::array::from_fn(|index| state[index].float());
+        let other = Moments { n: n?, x: x?, y: y?, xx: xx?, yy: yy?, xy: xy?, finish: self.finish };
+        if self.n == 0.0 {
+            *self = other;
+            return Ok(());
+        } else if other.n == 0.0 {
+            return Ok(());
+        }
+        let (were_finite, weight) = (self.is_finite() && other.is_finite(), self.n * other.n / (self.n + other.n));
+        let (dx, dy) = (self.x / self.n - other.x / other.n, self.y / self.n - other.y / other.n);
+        self.xx += other.xx + dx * dx * weight;
+        self.yy += other.yy + dy * dy * weight;
+        self.xy += other.xy + dx * dy * weight;
+        (self.n, self.x, self.y) = (self.n + other.n, self.x + other.x, self.y + other.y);
+        if were_finite && !self.is_finite() {
+            bail!(NUMERIC_VALUE_OUT_OF_RANGE, "value out of range: overflow");
+        }
+        Ok(())
     }
 }

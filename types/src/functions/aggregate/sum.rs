@@ -21,6 +21,12 @@ trait Total: Default + Send {
     fn include(&mut self, value: &Value, ty: Type) -> Result<()>;
     fn sum(&self, ty: Type) -> Result<Value>;
     fn mean(&self, count: i64) -> Result<Value>;
+    /// What [`absorb`](Self::absorb) takes.
+    fn partial(&self) -> Value;
+
+    fn absorb(&mut self, partial: &Value, ty: Type) -> Result<()> {
+        self.include(partial, ty)
+    }
 }
 
 impl Total for i128 {
@@ -40,6 +46,15 @@ impl Total for i128 {
     fn mean(&self, count: i64) -> Result<Value> {
         Numeric::from_parts(*self, 0).mean(count)
     }
+
+    fn partial(&self) -> Value {
+        Numeric::from_parts(*self, 0).into()
+    }
+
+    fn absorb(&mut self, partial: &Value, _: Type) -> Result<()> {
+        *self += partial.numeric()?.to_parts().ok_or_else(|| partial.mismatch("an integer"))?.0;
+        Ok(())
+    }
 }
 
 impl Total for Numeric {
@@ -54,6 +69,10 @@ impl Total for Numeric {
 
     fn mean(&self, count: i64) -> Result<Value> {
         Ok(self.div(&count.into())?.into())
+    }
+
+    fn partial(&self) -> Value {
+        self.clone().into()
     }
 }
 
@@ -71,6 +90,10 @@ impl Total for f64 {
     fn mean(&self, count: i64) -> Result<Value> {
         Ok((self / count as f64).into())
     }
+
+    fn partial(&self) -> Value {
+        (*self).into()
+    }
 }
 
 impl Total for Interval {
@@ -85,6 +108,10 @@ impl Total for Interval {
 
     fn mean(&self, count: i64) -> Result<Value> {
         Ok(self.scale(|part| part / count as f64)?.into())
+    }
+
+    fn partial(&self) -> Value {
+        (*self).into()
     }
 }
 
@@ -103,6 +130,15 @@ impl<T: Total> Accumulator for Sum<T> {
     fn result(&self, call: &Call) -> Result<Value> {
         if self.count == 0 { Ok(Value::Null) } else { self.total.sum(call.result) }
     }
+
+    fn state(&self) -> Option<Vec<Value>> {
+        Some(vec![self.total.partial(), self.count.into()])
+    }
+
+    fn merge(&mut self, call: &Call, state: &[Value]) -> Result<()> {
+        self.count += state[1].int()?;
+        self.total.absorb(&state[0], call.result)
+    }
 }
 
 #[derive(Default)]
@@ -115,5 +151,13 @@ impl<T: Total> Accumulator for Average<T> {
 
     fn result(&self, _: &Call) -> Result<Value> {
         if self.0.count == 0 { Ok(Value::Null) } else { self.0.total.mean(self.0.count) }
+    }
+
+    fn state(&self) -> Option<Vec<Value>> {
+        self.0.state()
+    }
+
+    fn merge(&mut self, call: &Call, state: &[Value]) -> Result<()> {
+        self.0.merge(call, state)
     }
 }

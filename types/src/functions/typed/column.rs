@@ -9,6 +9,7 @@ use crate::{Env, Error, Numeric, Result, Value, interrupt, stored};
 
 /// A growing result asks for memory each time that it has grown by this much.
 const RESERVATION_STEP_BYTES: usize = 64 << 10;
+const ROWS_PER_POLL: usize = 8;
 
 /// One argument for all the rows of a batch. The entry of a null row may hold anything.
 pub enum ArgumentColumn<'a> {
@@ -100,24 +101,28 @@ impl<'a> ArgumentColumn<'a> {
 
 /// Reads one parameter for each row.
 pub(super) enum ArgumentReader<'a, A: Argument> {
+    Constant(A::Item<'a>),
     /// A constant that does not convert is an error only if a row is evaluated.
-    Constant(Result<A::Item<'a>>),
+    Invalid(Error),
     Column(&'a ArgumentColumn<'a>),
 }
 
 impl<'a, A: Argument> ArgumentReader<'a, A> {
     pub fn new(column: Option<&'a ArgumentColumn<'a>>, env: &'a Env) -> Result<Self> {
         Ok(match column {
-            None => ArgumentReader::Constant(Ok(A::absent(env)?)),
-            Some(ArgumentColumn::Constant(value)) => ArgumentReader::Constant(A::from_value(value)),
+            None => ArgumentReader::Constant(A::absent(env)?),
+            Some(ArgumentColumn::Constant(value)) => {
+                A::from_value(value).map_or_else(ArgumentReader::Invalid, ArgumentReader::Constant)
+            }
             Some(column) => ArgumentReader::Column(column),
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, row: usize) -> Result<A::Item<'a>> {
         match self {
-            ArgumentReader::Constant(item) => item.clone(),
+            ArgumentReader::Constant(item) => Ok(item.clone()),
+            ArgumentReader::Invalid(error) => Err(error.clone()),
             ArgumentReader::Column(column) => A::from_column(column, row),
         }
     }
@@ -135,13 +140,16 @@ pub(super) fn fill<R: Returned>(
             buffer.push_filler();
             null_rows.push(row);
         }
-        // An interrupted function may have ended early, with a result that is incomplete.
-        interrupt::poll()?;
+        if row % ROWS_PER_POLL == 0 {
+            interrupt::poll()?;
+        }
         if buffer.payload_bytes() >= reserved + RESERVATION_STEP_BYTES {
             (batch.reserve)(buffer.payload_bytes() - reserved)?;
             reserved = buffer.payload_bytes();
         }
     }
+    // An interrupted function may have ended early, with a result that is incomplete.
+    interrupt::poll()?;
     Ok(ResultColumn { values: buffer.finish(), null_rows })
 }
 

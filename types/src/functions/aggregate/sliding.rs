@@ -1,0 +1,125 @@
+//! An aggregate over each of a series of frames, in time that does not grow with their width.
+
+use std::ops::Range;
+
+use crate::{Accumulator, Body, Call, Env, Error, Resolved, Result, Value, interrupt};
+
+/// A moving frame of up to so many rows is aggregated afresh, which also rounds floats as PostgreSQL does.
+const NARROW_ROWS: usize = 32;
+
+type Start = fn(&Call) -> Box<dyn Accumulator>;
+
+/// Adds the row of this number, unless the aggregate leaves it out.
+pub type AddRow<'a> = dyn FnMut(&mut dyn Accumulator, &Call, usize) -> Result<()> + 'a;
+
+/// A frame is the end of an earlier stretch of rows, and the rows that have been added since.
+pub struct SlidingAggregate<'a> {
+    call: Call<'a>,
+    start: Start,
+    /// The state of the last row before `added`, then of the last two, and so on.
+    suffixes: Vec<Vec<Value>>,
+    running: Box<dyn Accumulator>,
+    added: Range<usize>,
+    can_merge: bool,
+    last: Option<(Range<usize>, Value)>,
+}
+
+impl Resolved {
+    /// What an aggregate's accumulators are called with.
+    pub fn context<'a>(&'a self, env: &'a Env) -> Call<'a> {
+        Call { env, types: &self.args, result: self.result }
+    }
+
+    pub fn accumulator(&self, env: &Env) -> Result<Box<dyn Accumulator>> {
+        Ok(self.starter()?(&self.context(env)))
+    }
+
+    fn starter(&self) -> Result<Start> {
+        if let Body::Aggregate(start) = self.function.body {
+            Ok(start)
+        } else {
+            Err(Error::internal("not an aggregate"))
+        }
+    }
+}
+
+impl<'a> SlidingAggregate<'a> {
+    pub fn new(function: &'a Resolved, env: &'a Env) -> Result<SlidingAggregate<'a>> {
+        let (call, start, running) = (function.context(env), function.starter()?, function.accumulator(env)?);
+        let can_merge = running.state().is_some();
+        Ok(SlidingAggregate { call, start, suffixes: Vec::new(), running, added: 0..0, can_merge, last: None })
+    }
+
+    /// Any frame may follow any other, but it is quick only if both ends move forward.
+    pub fn over(&mut self, frame: Range<usize>, add: &mut AddRow) -> Result<Value> {
+        interrupt::poll()?;
+        if let Some((_, value)) = self.last.as_ref().filter(|(last, _)| *last == frame) {
+            return Ok(value.clone());
+        }
+        let known_starts = self.added.start - self.suffixes.len()..=self.added.start;
+        if !known_starts.contains(&frame.start) || frame.end < self.added.end {
+            self.restart(&frame, add)?;
+        }
+        for row in self.added.end..frame.end {
+            interrupt::poll()?;
+            add(&mut *self.running, &self.call, row)?;
+        }
+        self.added.end = frame.end;
+        let value = match (self.added.start - frame.start).checked_sub(1) {
+            None => self.running.result(&self.call)?,
+            Some(suffix) => {
+                let mut whole = (self.start)(&self.call);
+                whole.merge(&self.call, &self.suffixes[suffix])?;
+                whole.merge(&self.call, &self.running.state().unwrap_or_default())?;
+                whole.result(&self.call)?
+            }
+        };
+        self.last = Some((frame, value.clone()));
+        Ok(value)
+    }
+
+    fn restart(&mut self, frame: &Range<usize>, add: &mut AddRow) -> Result<()> {
+        let is_moving = self.last.as_ref().is_some_and(|(last, _)| last.start < frame.start && frame.start < last.end);
+        self.suffixes.clear();
+        self.added = frame.start..frame.start;
+        if is_moving && self.can_merge && frame.len() > NARROW_ROWS {
+            crate::limits::check_array_elements(frame.len())?;
+            let mut suffix = (self.start)(&self.call);
+            for row in frame.clone().rev() {
+                interrupt::poll()?;
+                add(&mut *suffix, &self.call, row)?;
+                self.suffixes.extend(suffix.state());
+            }
+            self.added = frame.end..frame.end;
+        }
+        self.running = (self.start)(&self.call);
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Type, resolve_function};
+
+    #[test]
+    fn each_frame_gives_what_its_rows_alone_do_and_few_rows_are_added_twice() {
+        let (env, mut rng) = (Env::default(), fastrand::Rng::with_seed(1));
+        let values: Vec<Value> = (0..3000).map(|_| rng.i64(-99..99).into()).collect();
+        for name in ["count", "sum", "avg", "min", "bit_xor", "stddev"] {
+            let function = resolve_function(name, &[Type::INT4]).unwrap();
+            let (mut sliding, mut added) = (SlidingAggregate::new(&function, &env).unwrap(), 0);
+            for row in 0..values.len() {
+                let frame = if row % 1000 == 999 { 5..rng.usize(5..50) } else { row.saturating_sub(200)..row };
+                let mut afresh = function.accumulator(&env).unwrap();
+                values[frame.clone()].chunks(1).for_each(|args| afresh.add(&function.context(&env), args).unwrap());
+                let found = sliding.over(frame, &mut |state, call, row| {
+                    added += 1;
+                    state.add(call, &values[row..=row])
+                });
+                assert_eq!(found.unwrap(), afresh.result(&function.context(&env)).unwrap(), "{name} at {row}");
+            }
+            assert!(added < 3 * values.len(), "{name}");
+        }
+    }
+}

@@ -255,3 +255,36 @@ fn a_join_is_grouped_by_text_too_large_to_number() {
     let groups = "SELECT name, count(*) AS things FROM things JOIN kinds ON id = kind GROUP BY name";
     assert_eq!(session.rows(&format!("SELECT count(*), min(things), max(things) FROM ({groups}) g")), ["12000|4|4"]);
 }
+
+#[test]
+fn analytic_joins_windows_and_ordered_aggregates_spill() {
+    const ROWS: u64 = 60_000;
+    let scratch = tempfile::tempdir().unwrap();
+    let server = Server::start_with(minuet().args(["serve", "--memory-limit", "128MB"]).env("TMPDIR", scratch.path()));
+    let mut session = server.connect();
+    // 60 MB, in which each text comes twice.
+    session.run(&format!(
+        "CREATE TABLE t (id int PRIMARY KEY, pair int, v text);
+         INSERT INTO t SELECT n, n / 2, repeat(md5((n / 2)::text), 32) FROM generate_series(0, {ROWS} - 1) n"
+    ));
+    let answers = [
+        ("SELECT count(*) FROM t a JOIN t b USING (v)", 2 * ROWS),
+        ("SELECT count(*) FROM t a FULL JOIN t b ON a.id = b.pair WHERE a.v IS DISTINCT FROM b.v", ROWS * 3 / 2 - 2),
+        ("SELECT count(*) FROM t a WHERE id < 10 OR EXISTS (SELECT FROM t WHERE v = a.v AND id > a.id)", ROWS / 2 + 5),
+        (
+            "SELECT count(*) FROM (SELECT v = lag(v) OVER (PARTITION BY pair ORDER BY id) same FROM t) w WHERE same",
+            ROWS / 2,
+        ),
+        ("SELECT sum(length(two)) FROM (SELECT string_agg(v, '' ORDER BY id) two FROM t GROUP BY pair) g", 1024 * ROWS),
+        ("SELECT count(v) FROM (SELECT DISTINCT ON (pair) v FROM t) d", ROWS / 2),
+    ];
+    for (sql, expected) in answers {
+        assert_eq!(session.rows(sql), [expected.to_string()], "{sql}");
+    }
+    assert_eq!(scratch.path().read_dir().unwrap().count(), 0);
+    assert_within_limit(&server);
+    scratch.close().unwrap();
+    for sql in [answers[0].0, "SELECT v FROM t ORDER BY v OFFSET 200000"] {
+        assert_eq!(session.state(sql), "58030", "{sql}");
+    }
+}

@@ -41,6 +41,11 @@ impl<'r> Batches<'r> {
         batch.transpose().sql()
     }
 
+    /// The batches that have not been read.
+    pub fn into_rest(self) -> SendableRecordBatchStream {
+        self.stream
+    }
+
     fn move_to_runtime(&mut self) {
         let _in_runtime = self.runtime.enter();
         let empty = Box::pin(EmptyRecordBatchStream::new(self.stream.schema()));

@@ -5,7 +5,6 @@ use std::io;
 
 use datafusion::arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
-use minuet_executor::spill_failure;
 use minuet_types::{Error, Result, RetryReason, error};
 
 /// Carries an error through DataFusion and back with its SQLSTATE.
@@ -22,9 +21,12 @@ impl<T, E: Into<DataFusionError>> OrSqlError<T> for std::result::Result<T, E> {
         self.map_err(|error| match error.into().find_root() {
             DataFusionError::External(cause) if let Some(error) = cause.downcast_ref::<Error>() => error.clone(),
             DataFusionError::ResourcesExhausted(detail) => out_of_memory(detail),
-            DataFusionError::IoError(cause) => spill_failure(io::Error::new(cause.kind(), cause.to_string())),
-            DataFusionError::ArrowError(cause, _) if let ArrowError::IoError(_, cause) = &**cause => {
-                spill_failure(io::Error::new(cause.kind(), cause.to_string()))
+            DataFusionError::IoError(cause) if let Some(error) = carried_by(cause) => error,
+            DataFusionError::ArrowError(cause, _)
+                if let ArrowError::IoError(_, cause) = &**cause
+                    && let Some(error) = carried_by(cause) =>
+            {
+                error
             }
             DataFusionError::ArrowError(cause, _) if matches!(**cause, ArrowError::OffsetOverflowError(_)) => {
                 error!(PROGRAM_LIMIT_EXCEEDED, "a batch of values exceeds 2 GB")
@@ -32,6 +34,11 @@ impl<T, E: Into<DataFusionError>> OrSqlError<T> for std::result::Result<T, E> {
             other => Error::internal(other),
         })
     }
+}
+
+/// The failure of a spill file.
+fn carried_by(cause: &io::Error) -> Option<Error> {
+    cause.get_ref()?.downcast_ref().cloned()
 }
 
 pub fn out_of_memory(detail: &str) -> Error {

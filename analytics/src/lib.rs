@@ -18,7 +18,7 @@
 //! chunks                       a cached column's arrays
 //! operators
 //! builder, batches, parts, rows
-//! bitmap, error, format, memory, profile, site, zone_map
+//! bitmap, error, format, memory, profile, site, spill, zone_map
 //! ```
 
 mod analytics;
@@ -43,6 +43,7 @@ mod runtime;
 mod runtime_filter;
 mod scan;
 mod site;
+mod spill;
 mod warming;
 mod worker;
 mod zone_map;

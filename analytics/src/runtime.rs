@@ -4,8 +4,10 @@ use std::sync::{Arc, mpsc};
 
 use datafusion::execution::TaskContext;
 use datafusion::execution::config::SessionConfig;
+use datafusion::execution::disk_manager::DiskManagerBuilder;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::physical_plan::ExecutionPlan;
+use minuet_executor::SpillFile;
 use minuet_storage::MemoryPool;
 use minuet_types::{Error, Result, interrupt};
 use tokio::runtime::Runtime;
@@ -14,6 +16,7 @@ use crate::batches::Batches;
 use crate::cache::ColumnCache;
 use crate::error::OrSqlError;
 use crate::memory::SharedPool;
+use crate::spill::SpillSpace;
 
 /// Each sort sets aside memory for its merge: DataFusion's default, but at most this share of the pool.
 const MERGE_DIVISOR: usize = 32;
@@ -29,6 +32,7 @@ pub struct QueryRuntime {
     pub threads: usize,
     pub context: Arc<TaskContext>,
     pub cache: Arc<ColumnCache>,
+    pub spill_file: Arc<SpillFile>,
 }
 
 impl QueryRuntime {
@@ -43,14 +47,18 @@ impl QueryRuntime {
             .enable_time()
             .build();
         let memory = RuntimeEnvBuilder::new().with_memory_pool(Arc::new(SharedPool::new(work_memory.clone())));
-        let memory = memory.with_max_spill_merge_fan_in((work_memory.limit() / threads / MERGED_RUN_BYTES).max(2));
+        let spill_file = Arc::<SpillFile>::default();
+        let disk = DiskManagerBuilder::default().with_temp_file_factory(Arc::new(SpillSpace(spill_file.clone())));
+        let memory = memory.with_disk_manager_builder(
+            disk.with_max_spill_merge_fan_in((work_memory.limit() / threads / MERGED_RUN_BYTES).max(2)),
+        );
         let mut config = SessionConfig::new();
         let merge_bytes = &mut config.options_mut().execution.sort_spill_reservation_bytes;
         *merge_bytes = (*merge_bytes).min(work_memory.limit() / MERGE_DIVISOR);
         let context =
             Arc::new(TaskContext::default().with_session_config(config).with_runtime(memory.build_arc().sql()?));
         let cache = Arc::new(ColumnCache::new(cache_bytes));
-        Ok(QueryRuntime { tokio: tokio.map_err(Error::internal)?, threads, context, cache })
+        Ok(QueryRuntime { tokio: tokio.map_err(Error::internal)?, threads, context, cache, spill_file })
     }
 
     /// Runs work on the runtime's threads. If the statement is interrupted, the work is left to notice that.

@@ -15,8 +15,8 @@ use minuet_types::{Env, Error, Result, error};
 use crate::activity::{Activity, Sessions};
 use crate::cancel::Canceller;
 use crate::exports::SnapshotExports;
-use crate::spill_file::SpillFile;
 use crate::usage::Statements;
+use minuet_executor::SpillFile;
 
 pub(crate) struct Shared {
     pub store: Store,

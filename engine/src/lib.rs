@@ -49,7 +49,6 @@ mod session;
 mod session_state;
 mod set;
 mod settings;
-mod spill_file;
 mod stream;
 mod temporary;
 #[cfg(test)]

@@ -70,6 +70,9 @@ impl<'a> Executor<'a> {
         input: &Plan,
         sink: Sink<'_, 'a>,
     ) -> Result<Flow> {
+        if !groups.is_empty() && input.is_in_group_order() {
+            return self.aggregate_in_order(groups, calls, input, sink);
+        }
         let types = || groups.iter().map(|(_, expr)| expr.ty);
         let mut numbers = Bulk(KeyMap::new(types()));
         let (mut held, mut reservation, width) = (Bulk(Vec::new()), self.row_reservation(), groups.len());
@@ -118,6 +121,36 @@ impl<'a> Executor<'a> {
             proceed!(self.emit_group(group, &columns, calls, sink));
         }
         MORE
+    }
+
+    /// Gives each group as soon as the next begins.
+    fn aggregate_in_order(
+        &mut self,
+        groups: &[(ColumnId, Expr)],
+        calls: &[AggregateCall],
+        input: &Plan,
+        sink: Sink<'_, 'a>,
+    ) -> Result<Flow> {
+        let columns: Vec<ColumnId> = groups.iter().map(|(column, _)| *column).collect();
+        let (mut current, mut reservation) = (None::<Group>, self.row_reservation());
+        proceed!(self.run(input, &mut |this| {
+            let key = this.eval_all(groups.iter().map(|(_, expr)| expr))?;
+            let has_ended =
+                |group: &mut Group| compare_rows(groups.iter().map(|(_, expr)| expr.ty), &group.key, &key).is_ne();
+            if let Some(ended) = current.take_if(has_ended) {
+                // A group's columns are the scan's own.
+                let row = this.save(&input.output);
+                proceed!(this.emit_group(ended, &columns, calls, sink));
+                this.load(&input.output, &row);
+                reservation.clear();
+            }
+            let group = match &mut current {
+                Some(group) => group,
+                none => none.insert(this.start_group(key, calls)?),
+            };
+            this.accumulate(group, calls, &mut reservation).and(MORE)
+        }));
+        current.map_or(MORE, |last| self.emit_group(last, &columns, calls, sink))
     }
 
     fn start_group(&self, key: Row, calls: &[AggregateCall]) -> Result<Group> {

@@ -16,6 +16,7 @@ mod scan;
 mod sort;
 mod sorter;
 mod spill;
+mod spill_file;
 mod spool;
 mod stream;
 mod subquery;
@@ -39,7 +40,7 @@ use minuet_planner::{
 use minuet_storage::BranchId;
 use minuet_types::{Env, Error, Resolved, Result, Value, interrupt};
 pub use profile::Profile;
-pub use spill::spill_failure;
+pub use spill_file::{BLOCK_BYTES, SpillFile, Spilled};
 pub use spool::Spool;
 use write::ConstraintQueue;
 pub use write::{Loader, Maintenance, Purpose, TableWriter, Violation, find_children, key_values, run_pending_check};

@@ -79,7 +79,7 @@ impl<F: Read + Seek> Iterator for SpilledRows<F> {
     }
 }
 
-pub fn spill_failure(cause: io::Error) -> Error {
+pub(crate) fn spill_failure(cause: io::Error) -> Error {
     let message = format!("could not use a temporary file in {}: {cause}", std::env::temp_dir().display());
     match cause.kind() {
         ErrorKind::StorageFull | ErrorKind::QuotaExceeded => error!(DISK_FULL, "{message}"),

@@ -20,7 +20,13 @@ impl Generator {
         let table = if table == "t2" && !self.one_in(4) { "t0" } else { table };
         let (kind, order) = (self.pick(&KINDS), self.pick(&ORDERS));
         let column = self.pick(kind.columns());
-        match self.random.u8(..12) {
+        match self.random.u8(..13) {
+            12 => {
+                let (key, limit) = (self.pick(&["a", "b", "id", "a, b"]), self.pick(&["3", "20 OFFSET 2"]));
+                format!(
+                    "SELECT {key}, count({column}), sum(price) FROM {table} GROUP BY {key} ORDER BY {key} {order} LIMIT {limit}"
+                )
+            }
             0..=3 => checksum(&format!("SELECT id, {} FROM {table}", self.window_call(kind, column))),
             4 | 5 => {
                 let (call, groups) = (self.ordered_aggregate(kind, column), self.pick(&GROUPS));

@@ -1,6 +1,6 @@
 //! The expressions that have no kernel: by a function's column form, or else as the row executor would.
 
-use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::array::{ArrayRef, AsArray, BinaryArray};
 use datafusion::arrow::compute::take;
 use minuet_executor::RowReservation;
 use minuet_planner::{ColumnId, Expr, Op, PureScope};
@@ -14,6 +14,8 @@ use super::{Compiler, VectorExpr, calendar, decimal};
 use crate::builder::ColumnBuilder;
 use crate::error::OrSqlError;
 use crate::format::{ColumnFormat, Layout};
+
+const MAX_REPEATED_BYTES: usize = 256;
 
 struct RowProgram {
     expr: Expr,
@@ -68,7 +70,13 @@ impl RowProgram {
             let Some(Distinct { firsts, numbers }) = keys.transpose()?.and_then(|keys| repeats.find(&keys)) else {
                 return compute(&arrays, batch.num_rows());
             };
-            take(&compute(&[take(&arrays[0], &firsts, None).sql()?], firsts.len())?, &numbers, None).sql()
+            let results = compute(&[take(&arrays[0], &firsts, None).sql()?], firsts.len())?;
+            // Text is shared among the rows. Other long values would be copied, with nothing to count or interrupt that.
+            let is_long = |bytes: &BinaryArray| bytes.offsets().lengths().any(|length| length > MAX_REPEATED_BYTES);
+            match results.as_binary_opt().is_some_and(is_long) {
+                true => compute(&arrays, batch.num_rows()),
+                false => take(&results, &numbers, None).sql(),
+            }
         });
         VectorExpr { is_guarded: true, ..vector }
     }

@@ -12,12 +12,14 @@ use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
 use minuet_planner::{ColumnId, Expr, Join, JoinKind, JoinMethod, Plan};
 use minuet_types::{Result, Type, interrupt};
 
+use super::holding::Held;
 use super::packing::Packing;
+use super::source::Materialized;
 use super::{Lowering, Requirements, Stream, coalesced, schema_of};
 use crate::error::OrSqlError;
 use crate::expr::{Physical, VectorExpr, comparable};
 use crate::format::{ColumnFormat, Layout};
-use crate::operators::{NestedLoopJoin, streaming};
+use crate::operators::{NestedLoopJoin, grace_join, streaming};
 use crate::runtime_filter::RuntimeFilter;
 
 /// What the probe side's column can match, in the join's key of this number.
@@ -46,18 +48,27 @@ impl Lowering<'_, '_> {
         wants: &Requirements,
     ) -> Result<Stream> {
         let (is_swapped, [build_plan, probe_plan]) = (builds_on_right(join), sides(join, plan));
-        let (keys, mut sets) = (filter_keys(join, is_swapped, &build), Vec::new());
+        let (keys, mut sets, mut fits) = (filter_keys(join, is_swapped, &build), Vec::new(), true);
         if build.remote.is_none() || !self.prefers_shuffle(join, [build_plan.rows, probe_plan.rows], !keys.is_empty()) {
             build = self.gather(build)?;
-            sets = self.runtime_filters(keys, &mut build)?;
+            // A worker must not wait for its inputs before it has to.
+            if !keys.is_empty() || !join.keys.is_empty() && self.assignment.is_none() {
+                match self.held(build.plan.clone())? {
+                    Held::Whole(rows) => (sets, build.plan) = (runtime_filters(keys, &rows), streaming(rows, 1)?),
+                    Held::TooLarge(rows) => (build.plan, fits) = (rows, false),
+                }
+            }
         }
         let mut wants = wants.of_join_input(join, is_swapped);
         if join.kind != JoinKind::Anti || !is_swapped {
             wants.runtime_filters.extend(sets.iter().map(|keyed| (keyed.column, keyed.set.clone())));
         }
         let probe = self.input_anywhere(probe_plan, &wants)?;
-        let ([build, probe], remote) = self.bring_together(join, plan, [build, probe])?;
-        Ok(Stream { remote, ..self.joined(join, output, [build, probe], &sets)? })
+        let ([build, probe], remote) = match fits {
+            true => self.bring_together(join, plan, [build, probe])?,
+            false => ([build, self.gather(probe)?], None),
+        };
+        Ok(Stream { remote, ..self.joined(join, output, [build, probe], &sets, fits)? })
     }
 
     /// DataFusion builds its hash table from the left input.
@@ -67,6 +78,7 @@ impl Lowering<'_, '_> {
         output: &[ColumnId],
         [build, probe]: [Stream; 2],
         sets: &[ProbeFilter],
+        fits: bool,
     ) -> Result<Stream> {
         let is_swapped = builds_on_right(join);
         if let ([ProbeFilter { column, set, .. }], [_], []) = (sets, &join.keys[..], &join.filter[..])
@@ -118,21 +130,31 @@ impl Lowering<'_, '_> {
                 .sql()?,
             )
         } else {
-            let nulls = NullEquality::NullEqualsNothing;
-            Arc::new(
-                HashJoinExec::try_new(
-                    coalesced(build.plan),
-                    probe.plan,
-                    on,
-                    filter,
-                    &join_type,
-                    Some(projection),
-                    PartitionMode::CollectLeft,
-                    nulls,
-                    false,
-                )
-                .sql()?,
-            )
+            let (build_keys, probe_keys) = on.iter().cloned().unzip();
+            let hash_join = move |[build, probe]: [Arc<dyn ExecutionPlan>; 2]| -> Result<Arc<dyn ExecutionPlan>> {
+                let (on, filter, projection) = (on.clone(), filter.clone(), Some(projection.clone()));
+                let (mode, nulls) = (PartitionMode::CollectLeft, NullEquality::NullEqualsNothing);
+                Ok(Arc::new(
+                    HashJoinExec::try_new(
+                        coalesced(build),
+                        probe,
+                        on,
+                        filter,
+                        &join_type,
+                        projection,
+                        mode,
+                        nulls,
+                        false,
+                    )
+                    .sql()?,
+                ))
+            };
+            if fits {
+                hash_join([build.plan, probe.plan])?
+            } else {
+                let dividers = [build_keys, probe_keys].map(|keys| self.divider(keys));
+                grace_join([build.plan, probe.plan], dividers, self.max_build_bytes(), Box::new(hash_join))?
+            }
         };
         // The join keeps its inputs' names, and a column's name must be its position.
         let stream = Stream::new(plan, columns).bounded();
@@ -164,25 +186,6 @@ impl Lowering<'_, '_> {
         }
         on.extend(packing.map(|packing| (packing.apply(&packed[0]).expr, packing.apply(&packed[1]).expr)));
         Ok(on)
-    }
-
-    /// Runs the build side now, to learn which integer keys the probe side's columns can match.
-    fn runtime_filters(&self, keys: Vec<FilterKey>, build: &mut Stream) -> Result<Vec<ProbeFilter>> {
-        if keys.is_empty() {
-            return Ok(Vec::new());
-        }
-        let materialized = self.materialized(build.plan.clone())?;
-        let set = |index: usize| {
-            RuntimeFilter::new(
-                &materialized.batches.iter().map(|batch| batch.column(index).clone()).collect::<Vec<_>>(),
-            )
-        };
-        let sets = keys
-            .into_iter()
-            .map(|(key, index, column)| ProbeFilter { key, column, set: Arc::new(set(index)) })
-            .collect();
-        build.plan = streaming(materialized, 1)?;
-        Ok(sets)
     }
 
     fn join_filter(
@@ -219,6 +222,14 @@ impl Lowering<'_, '_> {
         Ok(condition
             .map(|condition| JoinFilter::new(condition, indexes, schema_of(columns.iter().map(|(_, format)| format)))))
     }
+}
+
+/// Which integer keys the probe side's columns can match.
+fn runtime_filters(keys: Vec<FilterKey>, build: &Materialized) -> Vec<ProbeFilter> {
+    let set = |index: usize| {
+        RuntimeFilter::new(&build.batches.iter().map(|batch| batch.column(index).clone()).collect::<Vec<_>>())
+    };
+    keys.into_iter().map(|(key, index, column)| ProbeFilter { key, column, set: Arc::new(set(index)) }).collect()
 }
 
 pub(super) fn builds_on_right(join: &Join) -> bool {

@@ -3,6 +3,7 @@
 mod aggregate;
 mod band;
 mod base_aggregate;
+mod holding;
 mod join;
 mod late;
 mod numbering;
@@ -30,7 +31,7 @@ use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMerge
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use minuet_executor::Executor;
 use minuet_planner::{ColumnId, Expr, Node, Op, Plan, SetOperation, SortKey};
-use minuet_types::{Error, Result};
+use minuet_types::{Error, Result, interrupt};
 use placement::Remote;
 use requirements::Requirements;
 pub use stage::{Assignment, LocalLeaves};
@@ -39,7 +40,7 @@ use crate::distributed::{Dispatcher, Distribution, WorkerSet};
 use crate::error::OrSqlError;
 use crate::expr::{Columns, Compiler, Physical, VectorExpr};
 use crate::format::ColumnFormat;
-use crate::operators::Boundary;
+use crate::operators::{Boundary, Divider};
 use crate::profile::NodeMetrics;
 use crate::runtime::QueryRuntime;
 use crate::site::Site;
@@ -217,6 +218,10 @@ impl<'l, 'a> Lowering<'l, 'a> {
             _ => return Ok(None),
         };
         stream.narrowed(&plan.output).map(Some)
+    }
+
+    fn divider(&self, keys: Vec<Physical>) -> Divider {
+        Divider { keys, file: self.runtime.spill_file.clone(), interrupt: interrupt::current() }
     }
 
     fn compiler<'c>(&'c mut self, columns: &'c Columns) -> Compiler<'c, 'a> {

@@ -14,6 +14,7 @@ use datafusion::physical_plan::aggregates::order::GroupOrdering;
 use minuet_planner::{AggregateCall, ColumnId, Expr, Join, JoinKind, Plan};
 use minuet_types::{Result, Type, interrupt};
 
+use super::holding::Held;
 use super::join::sides;
 use super::{Lowering, Requirements, Stream, schema_of};
 use crate::distributed::Distribution;
@@ -94,7 +95,10 @@ impl Lowering<'_, '_> {
 
     /// Runs the build side now, and adds a column of numbers if there is room for the dictionary.
     fn numbered(&self, build: Stream, keys: &[(ColumnId, VectorExpr)]) -> Result<(Stream, Option<Dictionary>)> {
-        let (mut columns, mut materialized) = (build.columns, self.materialized(build.plan)?);
+        let (mut columns, mut materialized) = match self.held(build.plan)? {
+            Held::Whole(materialized) => (build.columns, materialized),
+            Held::TooLarge(plan) => return Ok((Stream::new(plan, build.columns), None)),
+        };
         let Some((numbers, dictionary)) = self.number(&materialized.batches, keys)? else {
             return Ok((Stream::new(streaming(materialized, 1)?, columns), None));
         };

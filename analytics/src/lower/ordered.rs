@@ -77,7 +77,8 @@ impl Lowering<'_, '_> {
         let input = input.projected(vectors.into_iter().map(|vector| (UNNAMED, vector)).collect())?;
         let (schema, limits) =
             (schema_of(columns.iter().map(|(_, format)| format)), (self.runtime.threads, self.site.memory().limit()));
-        let plan = bucketed(input.plan, (0..width).collect(), schema.clone(), limits, move |batch| {
+        let divider = self.divider(input.vectors().into_iter().take(width).map(|(_, key)| key.expr).collect());
+        let plan = bucketed(input.plan, divider, schema.clone(), limits, move |batch| {
             work(batch).and_then(|(arrays, rows)| batch_of(&schema, arrays, rows))
         })?;
         Ok(Stream::new(plan, columns))

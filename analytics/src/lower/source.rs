@@ -192,6 +192,12 @@ pub(super) struct Materialized {
     _memory: MemoryReservation,
 }
 
+impl Materialized {
+    pub fn new(schema: SchemaRef, batches: Vec<RecordBatch>, memory: MemoryReservation) -> Materialized {
+        Materialized { schema, batches, _memory: memory }
+    }
+}
+
 impl PartitionStream for Materialized {
     fn schema(&self) -> &SchemaRef {
         &self.schema

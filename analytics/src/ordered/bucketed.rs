@@ -6,20 +6,17 @@ use std::sync::{Arc, OnceLock};
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::compute::concat_batches;
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::common::runtime::SpawnedTask;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::PartitionStream;
-use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
-use futures::future::{BoxFuture, Shared, try_join_all};
+use futures::future::{BoxFuture, Shared};
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
-use minuet_types::interrupt::{self, Interrupt};
-use minuet_types::{Error, Result, bail};
+use minuet_types::{Result, bail, interrupt};
 
-use super::buckets::{Bucket, Buckets};
 use crate::error::{OrSqlError, external};
-use crate::operators::{Boundary, streaming};
+use crate::operators::{Boundary, Bucket, Buckets, Divider, spawned, streaming};
 use crate::rows::{copied, in_pieces};
 
 /// A bucket is held as it came, joined, and sorted.
@@ -34,14 +31,14 @@ type Work = dyn Fn(&RecordBatch) -> Result<RecordBatch> + Send + Sync;
 /// `work` gets each bucket's rows in their order of arrival. If there are none at all, it gets one empty batch.
 pub fn bucketed(
     input: Arc<dyn ExecutionPlan>,
-    keys: Vec<usize>,
+    divider: Divider,
     schema: SchemaRef,
     (threads, memory_limit): (usize, usize),
     work: impl Fn(&RecordBatch) -> Result<RecordBatch> + Send + Sync + 'static,
 ) -> Result<Arc<dyn ExecutionPlan>> {
-    let (partitions, input) = (if keys.is_empty() { 1 } else { threads }, Boundary::over(input));
-    let (max_bytes, interrupt) = (memory_limit / MEMORY_DIVISOR / partitions, interrupt::current());
-    let job = Arc::new(Job { input, keys, max_bytes, interrupt, work: Box::new(work) });
+    let (partitions, input) = (if divider.keys.is_empty() { 1 } else { threads }, Boundary::over(input));
+    let max_bytes = memory_limit / MEMORY_DIVISOR / partitions;
+    let job = Arc::new(Job { input, divider, max_bytes, work: Box::new(work) });
     streaming(Bucketed { job, schema, filling: OnceLock::new() }, partitions)
 }
 
@@ -53,10 +50,9 @@ struct Bucketed {
 
 struct Job {
     input: Arc<dyn ExecutionPlan>,
-    keys: Vec<usize>,
+    divider: Divider,
     /// A bucket that would take more is divided again.
     max_bytes: usize,
-    interrupt: Option<Arc<dyn Interrupt>>,
     work: Box<Work>,
 }
 
@@ -68,46 +64,28 @@ struct Reader {
     levels: Vec<(Arc<Buckets>, usize)>,
 }
 
-/// On the runtime's threads, so that a cancelled statement need not wait for a sort.
-async fn spawned<T: Send + 'static>(work: impl Future<Output = Result<T>> + Send + 'static) -> Result<T> {
-    SpawnedTask::spawn(work).join_unwind().await.map_err(Error::internal)?
-}
-
 impl Job {
     async fn fill(self: Arc<Self>, context: Arc<TaskContext>) -> Result<Arc<Buckets>> {
-        let buckets = Arc::new(Buckets::new(&self.keys, &context));
-        let read = |partition| {
-            let (job, context, buckets) = (self.clone(), context.clone(), buckets.clone());
-            spawned(async move {
-                let mut batches = job.input.execute(partition, context).sql()?;
-                while let Some(batch) = batches.try_next().await.sql()? {
-                    let _entered = job.interrupt.clone().map(interrupt::enter);
-                    buckets.add(&batch)?;
-                }
-                Ok(())
-            })
-        };
-        try_join_all((0..self.input.output_partitioning().partition_count()).map(read)).await?;
-        Ok(buckets)
+        let buckets = Arc::new(Buckets::new(&self.divider, &context));
+        buckets.fill(&self.input, &context).await.map(|()| buckets)
     }
 }
 
 impl Reader {
     /// The result for the next bucket, and the memory that it takes.
     fn next(&mut self) -> Result<Option<(RecordBatch, MemoryReservation)>> {
-        let _entered = self.job.interrupt.clone().map(interrupt::enter);
+        let _entered = self.job.divider.interrupt.clone().map(interrupt::enter);
         while let Some((buckets, rows_before)) = self.levels.last() {
             let Some(bucket) = buckets.take().filter(|bucket| bucket.rows > 0 || bucket.level == 0) else {
                 self.levels.pop();
                 continue;
             };
             let bytes = COPIES * bucket.bytes + ROW_BYTES * bucket.rows;
-            let can_divide =
-                !self.job.keys.is_empty() && bucket.rows < *rows_before && bucket.level < Bucket::MAX_LEVEL;
+            let can_divide = !self.job.divider.keys.is_empty() && bucket.can_divide(*rows_before);
             if bytes <= self.job.max_bytes || !can_divide {
                 return self.work_on(bucket, bytes).map(Some);
             }
-            let (rows, finer) = (bucket.rows, Buckets::of(bucket, &self.job.keys, &self.context)?);
+            let (rows, finer) = (bucket.rows, Buckets::of(bucket, &self.job.divider, &self.context)?);
             self.levels.push((Arc::new(finer), rows));
         }
         Ok(None)

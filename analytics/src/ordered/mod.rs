@@ -5,7 +5,6 @@
 
 mod aggregate;
 mod bucketed;
-mod buckets;
 mod frames;
 mod grouped;
 mod sorting;

@@ -1,11 +1,11 @@
-//! Reading an index in order, to stop early: ORDER BY with LIMIT, min and max.
+//! Reading an index in order, to stop early: ORDER BY with LIMIT, also of groups, and min and max.
 
 use minuet_storage::Direction;
 use minuet_types::{Result, Type};
 
 use super::index::access_by;
 use super::{Planner, Style};
-use crate::{Access, Expr, KeyMatch, Node, Plan, Scan, SortKey};
+use crate::{Access, ColumnId, Expr, KeyMatch, Node, Op, Plan, Scan, SortKey};
 
 impl Planner<'_> {
     pub(super) fn use_index_order(&self, mut plan: Plan) -> Result<Plan> {
@@ -48,6 +48,13 @@ impl Planner<'_> {
                     *plan = plan.inputs.remove(0);
                 }
                 Ok(is_sorted)
+            }
+            Node::Aggregate { groups, .. } if matches!(plan.inputs[0].node, Node::Scan(_)) && !order.is_empty() => {
+                let is_sorted_by = |column: &ColumnId| order.iter().any(|key| key.expr.as_column() == Some(*column));
+                let is_plain = groups.iter().all(|(column, key)| key.op == Op::Column(*column) && is_sorted_by(column));
+                // One more group shows that the last has ended.
+                let rows = (wanted + 1.0) * plan.inputs[0].rows / plan.rows;
+                Ok(is_plain && groups.len() == order.len() && self.stop_early(&mut plan.inputs[0], order, rows)?)
             }
             Node::Scan(scan) => {
                 let mut best = self.access_cost(scan, &scan.access)?;

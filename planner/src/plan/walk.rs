@@ -227,6 +227,11 @@ impl Plan {
         passes_rows && self.inputs.iter().all(Plan::is_pipelined)
     }
 
+    /// For the input of a grouping: whether each group's rows come together. Only then does its scan stop early.
+    pub fn is_in_group_order(&self) -> bool {
+        matches!(&self.node, Node::Scan(scan) if scan.access.stops_after.is_some())
+    }
+
     /// Whether nearly all its work comes before its first row.
     pub fn is_blocking(&self) -> bool {
         match &self.node {

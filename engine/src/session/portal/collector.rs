@@ -8,8 +8,8 @@ use minuet_types::{Env, Error, Result, Value};
 use super::rows::PortalRows;
 use super::spool::Spool;
 use crate::client::{Client, Copier, Severity, Tag};
-use crate::spill_file::SpillFile;
 use crate::stream::QueryStream;
+use minuet_executor::SpillFile;
 
 pub(super) struct Collector<'c> {
     client: &'c mut dyn Client,

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use minuet_types::{Error, Result, Value, stored};
 
-use crate::spill_file::{BLOCK_BYTES, SpillFile, Spilled};
 use crate::stream::EncodedRows;
+use minuet_executor::{BLOCK_BYTES, SpillFile, Spilled};
 
 const END_BYTES: usize = size_of::<usize>();
 

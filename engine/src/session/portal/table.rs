@@ -11,7 +11,7 @@ use super::rows::PortalRows;
 use super::{Lifetime, Portal, Progress};
 use crate::client::Tag;
 use crate::prepared::Prepared;
-use crate::spill_file::BLOCK_BYTES;
+use minuet_executor::BLOCK_BYTES;
 
 /// One session's portals may take the work memory divided by this.
 const MEMORY_DIVISOR: usize = 4;

@@ -1,18 +1,19 @@
-//! One temporary file for the rows that all portals hold, so that no number of them can use up the descriptors.
+//! One temporary file for many holders, such as all portals, so that no number of them can use up the descriptors.
 
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
-use minuet_executor::spill_failure;
 use minuet_types::{Error, Result};
 use parking_lot::Mutex;
 
-pub(crate) const BLOCK_BYTES: usize = 16 << 10;
+use crate::spill::spill_failure;
+
+pub const BLOCK_BYTES: usize = 16 << 10;
 
 #[derive(Default)]
-pub(crate) struct SpillFile(Mutex<Blocks>);
+pub struct SpillFile(Mutex<Blocks>);
 
 #[derive(Default)]
 struct Blocks {
@@ -23,7 +24,7 @@ struct Blocks {
 }
 
 /// Bytes that are only appended to. Dropping it frees their blocks.
-pub(crate) struct Spilled {
+pub struct Spilled {
     home: Arc<SpillFile>,
     file: Option<Arc<File>>,
     blocks: Vec<u32>,
@@ -87,7 +88,7 @@ impl Spilled {
     fn locate(&self, offset: u64) -> Result<(&File, u64, usize)> {
         let (index, within) = (offset / BLOCK_BYTES as u64, offset % BLOCK_BYTES as u64);
         let found = self.file.as_deref().zip(self.blocks.get(index as usize));
-        let (file, block) = found.ok_or_else(|| Error::internal("a portal's row is no longer held"))?;
+        let (file, block) = found.ok_or_else(|| Error::internal("spilled bytes are no longer held"))?;
         Ok((file, u64::from(*block) * BLOCK_BYTES as u64 + within, BLOCK_BYTES - within as usize))
     }
 }

@@ -77,8 +77,8 @@ impl QueryRuntime {
 /// Lowers the calling thread's priority. Only Linux keeps one for each thread.
 #[allow(unsafe_code)]
 fn yield_to_transactions() {
-    // Half the weight of a connection.
-    const NICENESS: libc::c_int = 3;
+    // A fifth of a connection's weight. With much less, a few busy writers starve all queries.
+    const NICENESS: libc::c_int = 7;
     if cfg!(target_os = "linux") {
         // SAFETY: the call takes a number and touches no memory of ours.
         unsafe { libc::nice(NICENESS) };

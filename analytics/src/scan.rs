@@ -129,8 +129,8 @@ impl Source {
             return Ok(formats);
         }
         let types = self.positions.iter().map(|position| self.table.columns[*position].ty);
-        let (source, next, empty) =
-            (self.clone(), Arc::new(AtomicUsize::new(0)), types.map(ColumnFormat::all_null).collect::<Vec<_>>());
+        let none: Vec<_> = types.map(ColumnFormat::all_null).collect();
+        let (source, next, empty) = (self.clone(), Arc::new(AtomicUsize::new(0)), none.clone());
         let describe = move || {
             let mut parts =
                 std::iter::repeat_with(|| next.fetch_add(1, Relaxed)).take_while(|part| *part < source.parts.len());
@@ -138,11 +138,15 @@ impl Source {
                 Ok(merge_formats(formats, source.columns(part)?.iter().map(ChunkedColumn::format).collect()))
             })
         };
-        let helpers: Vec<_> =
-            (1..threads.min(self.parts.len() / 2)).map(|_| runtime.spawn_blocking(describe.clone())).collect();
-        helpers.into_iter().fold(describe(), |formats: Result<Vec<ColumnFormat>>, helper| {
+        let threads = threads.min(self.parts.len() / 2);
+        if threads <= 1 {
+            return describe();
+        }
+        // The session's own thread only waits, since it has the priority of a transaction.
+        let helpers: Vec<_> = (0..threads).map(|_| runtime.spawn_blocking(describe.clone())).collect();
+        helpers.into_iter().try_fold(none, |formats, helper| {
             let described = minuet_wait::blocking(minuet_wait::Event::Worker, || runtime.block_on(helper));
-            Ok(merge_formats(formats?, described.map_err(Error::internal)??))
+            Ok(merge_formats(formats, described.map_err(Error::internal)??))
         })
     }
 }

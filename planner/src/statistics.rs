@@ -13,6 +13,9 @@ const MAX_CACHED_TABLES: usize = 512;
 /// A sample is kept until the table has grown or shrunk by this share, or it is this old.
 const MAX_DRIFT: f64 = 0.1;
 const MAX_AGE: Duration = Duration::from_secs(300);
+/// A table with so many rows is counted at most this often, since that takes longer than the rest of a short plan.
+const MANY_ROWS: f64 = 100_000.0;
+const RECOUNT_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Samples of tables, for the whole server.
 #[derive(Default)]
@@ -26,6 +29,7 @@ pub(crate) struct Sample {
     /// The positions at which some row has a large value.
     pub large: Vec<usize>,
     taken: Instant,
+    counted: Mutex<Instant>,
 }
 
 pub(crate) fn count(store: &Store, version: &Version, range: &KeyRange) -> Result<f64> {
@@ -38,18 +42,22 @@ pub(crate) fn count(store: &Store, version: &Version, range: &KeyRange) -> Resul
 
 impl Statistics {
     pub(crate) fn sample(&self, store: &Store, version: &Version, table: &Table) -> Result<Arc<Sample>> {
-        let range = layout::range(table.storage);
-        let table_rows = count(store, version, &range)?;
         let branch = match version {
             Version::Branch(branch) => *branch,
             Version::Snapshot(snapshot) => snapshot.branch(),
         };
-        if let Some(sample) = self.0.lock().get(&(branch, table.storage))
-            && sample.distinct.len() == table.columns.len()
-            && (sample.table_rows - table_rows).abs() <= MAX_DRIFT * table_rows
-            && sample.taken.elapsed() < MAX_AGE
+        let kept = self.0.lock().get(&(branch, table.storage)).cloned();
+        let kept = kept.filter(|kept| kept.distinct.len() == table.columns.len() && kept.taken.elapsed() < MAX_AGE);
+        if let Some(sample) = &kept
+            && sample.table_rows >= MANY_ROWS
+            && sample.counted.lock().elapsed() < RECOUNT_INTERVAL
         {
             return Ok(sample.clone());
+        }
+        let table_rows = count(store, version, &layout::range(table.storage))?;
+        if let Some(sample) = kept.filter(|kept| (kept.table_rows - table_rows).abs() <= MAX_DRIFT * table_rows) {
+            *sample.counted.lock() = Instant::now();
+            return Ok(sample);
         }
         let entries = sample::take(store, version, table)?;
         let rows = entries.iter().map(|(_, bytes)| row::decode_with_references(table, bytes));
@@ -65,7 +73,8 @@ impl Statistics {
             None => sample::distinct_values(rows.iter().map(|row| &row[position]), table_rows),
         };
         let distinct = (0..table.columns.len()).map(distinct).collect();
-        let sample = Arc::new(Sample { table_rows, rows, distinct, large, taken: Instant::now() });
+        let taken = Instant::now();
+        let sample = Arc::new(Sample { table_rows, rows, distinct, large, taken, counted: Mutex::new(taken) });
         let mut samples = self.0.lock();
         if samples.len() >= MAX_CACHED_TABLES {
             samples.clear();

@@ -12,15 +12,13 @@ use minuet_types::{Env, Result};
 
 use super::base_aggregate::{BaseAggregate, BaseAggregates};
 use super::placement::Aggregation;
-use super::{FEW_GROUPS, Lowering, Stream, coalesced};
+use super::{FEW_GROUPS, Lowering, Stream, UNNAMED, coalesced};
 use crate::error::OrSqlError;
 use crate::expr::VectorExpr;
 use crate::format::{ColumnFormat, Layout};
 use crate::operators::Boundary;
 use crate::ordered::Function;
 
-/// For a column that nothing refers to.
-pub const UNNAMED: ColumnId = ColumnId(usize::MAX);
 const MAX_HASH_TABLES: f64 = 1000.0;
 
 /// An aggregation in terms of DataFusion's.

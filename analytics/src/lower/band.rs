@@ -3,8 +3,7 @@
 use minuet_planner::{Comparison, Expr, Op};
 use minuet_types::Result;
 
-use super::aggregate::UNNAMED;
-use super::{Lowering, Stream};
+use super::{Lowering, Stream, UNNAMED};
 use crate::expr::comparable;
 use crate::format::Layout;
 use crate::operators::{Band, Bound};

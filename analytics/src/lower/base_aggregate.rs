@@ -10,7 +10,7 @@ use datafusion::logical_expr::AggregateUDF;
 use minuet_planner::{AggregateCall, ColumnId, Expr, Op};
 use minuet_types::{Base, Coercion, Env, Result, Type, resolve_operator};
 
-use super::ordered::options_of;
+use super::options_of;
 use crate::expr::{Compiler, VectorExpr};
 use crate::format::{ColumnFormat, Layout};
 use crate::operators::{float_sum, general_aggregate};

@@ -19,6 +19,7 @@ mod stage;
 
 use std::sync::Arc;
 
+use datafusion::arrow::compute::SortOptions;
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::execution::TaskContext;
 use datafusion::physical_expr::{LexOrdering, PhysicalSortExpr};
@@ -45,6 +46,8 @@ use crate::profile::NodeMetrics;
 use crate::runtime::QueryRuntime;
 use crate::site::Site;
 
+/// For a column that nothing refers to.
+const UNNAMED: ColumnId = ColumnId(usize::MAX);
 /// Up to this many groups, one thread merges the partitions' results.
 const FEW_GROUPS: f64 = 20_000.0;
 /// Up to this limit a sort keeps only its best rows.
@@ -158,8 +161,7 @@ impl<'l, 'a> Lowering<'l, 'a> {
             Node::DistinctOn(keys) if !is_grouping(keys, plan) => self.distinct_on(keys, &inputs[0])?,
             Node::DistinctOn(keys) => {
                 let input = self.input_anywhere(&inputs[0], &Requirements { table_order: false, ..wants.clone() })?;
-                let groups: Vec<_> =
-                    keys.iter().map(|key| (key.as_column().unwrap_or(aggregate::UNNAMED), key.clone())).collect();
+                let groups: Vec<_> = keys.iter().map(|key| (key.as_column().unwrap_or(UNNAMED), key.clone())).collect();
                 return self.aggregate(input, &groups, &[], plan, &plan.output);
             }
             Node::Combine { operation: SetOperation::Reusable(id), columns, .. } => {
@@ -243,9 +245,9 @@ impl<'l, 'a> Lowering<'l, 'a> {
         // Computed once, as columns of their own: the sort would compute them again at each merge.
         let mut columns = input.vectors();
         let first_key = columns.len();
-        columns.extend(values.iter().map(|value| (aggregate::UNNAMED, value.key())));
+        columns.extend(values.iter().map(|value| (UNNAMED, value.key())));
         let input = input.projected(columns)?;
-        let options = keys.iter().map(ordered::options_of);
+        let options = keys.iter().map(options_of);
         let ordering = input
             .vectors()
             .into_iter()
@@ -306,6 +308,10 @@ impl Stream {
 fn is_grouping(keys: &[Expr], plan: &Plan) -> bool {
     !matches!(plan.inputs[0].node, Node::Sort(_))
         && plan.output.iter().all(|column| keys.iter().any(|key| key.op == Op::Column(*column)))
+}
+
+fn options_of(key: &SortKey) -> SortOptions {
+    SortOptions { descending: key.descending, nulls_first: key.nulls_first }
 }
 
 fn schema_of<'f>(formats: impl IntoIterator<Item = &'f ColumnFormat>) -> SchemaRef {

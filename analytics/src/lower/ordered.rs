@@ -1,13 +1,12 @@
 //! Windows, DISTINCT ON, and the aggregates that need each group's rows together.
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch};
-use datafusion::arrow::compute::SortOptions;
 use minuet_planner::{AggregateCall, ColumnId, Expr, Frame, FrameBound, FrameUnit, Node, Plan, SortKey, Window};
 use minuet_types::{Body, Result, Type};
 
-use super::aggregate::{Grouping, UNNAMED};
+use super::aggregate::Grouping;
 use super::base_aggregate::{BaseAggregate, BaseAggregates};
-use super::{Lowering, Requirements, Stream, schema_of};
+use super::{Lowering, Requirements, Stream, UNNAMED, options_of, schema_of};
 use crate::expr::{Compiler, VectorExpr, comparable};
 use crate::format::{ColumnFormat, Layout};
 use crate::ordered::{
@@ -60,10 +59,6 @@ impl Inputs {
             result: base.result,
         }
     }
-}
-
-pub(super) fn options_of(key: &SortKey) -> SortOptions {
-    SortOptions { descending: key.descending, nulls_first: key.nulls_first }
 }
 
 impl Lowering<'_, '_> {

@@ -16,7 +16,7 @@ use minuet_planner::{ColumnId, ColumnSet, Expr, Plan, Scan, Scope};
 use minuet_types::{Result, Type};
 
 use super::late::{Late, ROW_PLACE};
-use super::{Lowering, Requirements, Stream, schema_of};
+use super::{Lowering, Requirements, Stream, UNNAMED, schema_of};
 use crate::builder::ColumnBuilder;
 use crate::error::OrSqlError;
 use crate::expr::{Columns, VectorExpr};
@@ -57,7 +57,7 @@ impl Lowering<'_, '_> {
         if read.is_empty() {
             // Rows are counted by a column.
             let narrowest = scan.table.live_columns().min_by_key(|(_, column)| column.ty.size() as u16);
-            read.extend(narrowest.map(|(position, _)| (position, super::aggregate::UNNAMED)));
+            read.extend(narrowest.map(|(position, _)| (position, UNNAMED)));
         }
         let range = layout::range(scan.table.storage);
         let snapshot = transaction.snapshot_under_writes(&scan.version, &range);

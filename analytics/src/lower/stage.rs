@@ -10,8 +10,7 @@ use minuet_cluster::Node;
 use minuet_planner::{ColumnId, Expr, Plan};
 use minuet_types::{Error, Result};
 
-use super::aggregate::UNNAMED;
-use super::{Lowering, Requirements, Stream};
+use super::{Lowering, Requirements, Stream, UNNAMED};
 use crate::distributed::{FragmentOutput, FragmentSource, LEAF_NUMBER, StageInput, TableScan, Task, value_in};
 use crate::error::worker_lost;
 use crate::expr::{VectorExpr, comparable};

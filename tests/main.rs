@@ -16,6 +16,7 @@ mod backup;
 mod catalog_lookups;
 mod change_log;
 mod cluster;
+mod column_cache;
 mod command;
 mod copy;
 mod cursors;

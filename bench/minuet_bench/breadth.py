@@ -67,7 +67,8 @@ def summarize(times: list[Times], repeats: int) -> None:
     report.table("Query", "First run, ms", "Warm, ms", "DuckDB, ms", "First run's ratio", "Warm ratio")
     for each in sorted(times, key=lambda each: -each.ratio(each.warm))[:SLOWEST_SHOWN]:
         ratios = (f"{each.ratio(ours):.2f}×" for ours in (each.first, each.warm))
-        report.row(each.name.replace("|", r"\|"), *(f"{ms:.0f}" for ms in (each.first, each.warm, each.duckdb)), *ratios)
+        elapsed = (f"{ms:.0f}" for ms in (each.first, each.warm, each.duckdb))
+        report.row(each.name.replace("|", r"\|"), *elapsed, *ratios)
     first = geometric_mean(each.ratio(each.first) for each in times)
     warm = geometric_mean(each.ratio(each.warm) for each in times)
     report.row("Geometric mean of all", "", "", "", f"{first:.2f}×", f"{warm:.2f}×")

@@ -41,13 +41,14 @@ def beside_idle_connections(pgbench: Pgbench, minuet: Server, repeats: int) -> N
     def throughput(count: int) -> float:
         with idle_connections(minuet, count):
             rate = pgbench.throughput(minuet, "select-only", "prepared")
-            resident.append(minuet.resident_bytes())
+            if count:
+                resident.append(minuet.resident_bytes())
             return rate
 
     beside, alone = alternate(IDLE_CONNECTIONS, 0, throughput, repeats)
-    report.table("More memory, MiB", "With them, tps", "Alone, tps", "Kept")
-    more = f"{(max(resident) - before) / 2**20:.0f}"
-    report.row(more, f"{beside.median:,.0f}", f"{alone.median:,.0f}", report.ratio(beside, alone))
+    report.table("More memory, MiB", "In later runs, MiB", "With them, tps", "Alone, tps", "Kept")
+    more = (f"{(held - before) / 2**20:.0f}" for held in (resident[0], max(resident)))
+    report.row(*more, f"{beside.median:,.0f}", f"{alone.median:,.0f}", report.ratio(beside, alone))
 
 
 @contextmanager

@@ -39,20 +39,19 @@ def compare_copy(workload: Workload, minuet: Starter, postgres: Starter, repeats
 
 def compare_size(workload: Workload, minuet: Server, postgres: Server) -> None:
     report.heading("Memory")
-    report.note(
-        f"TPC-H at scale {workload.scale:g} with its primary keys, after loading and before any query fills the column "
-        "cache."
-    )
+    report.note(f"TPC-H at scale {workload.scale:g} with its primary keys, after loading and before any query.")
     for server in minuet, postgres:
         tpch_data.load(server, workload.sql("schema"), tpch_data.generate(workload.scale))
         server.execute("CHECKPOINT")
     time.sleep(SETTLE_SECONDS)
     resident = minuet.resident_bytes()
     pages = minuet.number("SELECT value FROM minuet.stats WHERE name = 'page_bytes'")
+    cache = minuet.number("SELECT value FROM minuet.stats WHERE name = 'column_cache_bytes'")
     if minuet.number("SELECT value FROM minuet.stats WHERE name = 'pages_evicted'"):
         raise BenchmarkError("the rows do not all fit in Minuet's memory")
     on_disk = sum(postgres.number(f"SELECT pg_total_relation_size('{table}')") for table in tpch_data.TABLES)
     report.table("", "MiB", "Against PostgreSQL")
-    sizes = {"PostgreSQL's tables and keys on disk": on_disk, "Minuet's pages": pages, "Minuet's process": resident}
+    sizes = {"PostgreSQL's tables and keys on disk": on_disk, "Minuet's pages": pages}
+    sizes |= {"Minuet's column cache, which the load fills": cache, "Minuet's process": resident}
     for name, size in sizes.items():
         report.row(name, f"{size / MIB:,.0f}", f"{size / on_disk:.2f}×")

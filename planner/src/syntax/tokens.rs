@@ -47,8 +47,35 @@ fn tokens_of(sql: &str) -> Result<Vec<TokenWithSpan>> {
         return Err(Error::unsupported("a name with Unicode escapes"));
     }
     tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
+    if tokens.iter().any(|token| before_signs(&token.token).is_some()) {
+        tokens = tokens.into_iter().flat_map(with_signs_apart).collect();
+    }
     check_depth(&tokens)?;
     Ok(tokens)
+}
+
+/// An operator of only the standard's characters cannot end in a sign, so that `x>-1` needs no space. The tokenizer
+/// does not know that. This gives the operator and the signs, unless a comment begins among them.
+fn before_signs(token: &Token) -> Option<(&str, &str)> {
+    let Token::CustomBinaryOperator(symbol) = token else { return None };
+    let length = symbol.trim_end_matches(['+', '-']).len().max(1);
+    let is_standard = symbol.bytes().all(|byte| b"+-*/<>=".contains(&byte));
+    let has_comment = symbol.contains("--") || symbol.contains("/*");
+    (is_standard && !has_comment && length < symbol.len()).then(|| symbol.split_at(length))
+}
+
+fn with_signs_apart(token: TokenWithSpan) -> Vec<TokenWithSpan> {
+    let Some((operator, signs)) = before_signs(&token.token) else { return vec![token] };
+    let retokenized = Tokenizer::new(&Postgres::default(), operator).tokenize().unwrap_or_default();
+    let Ok([head]) = <[Token; 1]>::try_from(retokenized) else { return vec![token] };
+    let signs = signs.chars().map(|sign| (if sign == '+' { Token::Plus } else { Token::Minus }, 1));
+    let mut end = token.span.start;
+    let place = |(part, length): (Token, usize)| {
+        let start = end;
+        end.column += length as u64;
+        TokenWithSpan::at(part, start, end)
+    };
+    std::iter::once((head, operator.len())).chain(signs).map(place).collect()
 }
 
 /// `U&"…"`, which the tokenizer takes for an operator between two names.

@@ -51,7 +51,9 @@ fn answer(wire: &mut Wire, step: &Step) -> Result<Vec<String>, String> {
 }
 
 fn judge(script: &Script, step: &Step, peer: &mut Wire, executors: &mut [Wire; 2]) -> Verdict {
-    let expected = answer(peer, step);
+    // When PostgreSQL 15 moves a lateral subquery into HAVING, it can keep that subquery's first result for all rows.
+    let fenced = Step { sql: step.sql.replace(" GROUP BY 1)", " GROUP BY 1 OFFSET 0)"), ..*step };
+    let expected = answer(peer, if script.source == Source::File { step } else { &fenced });
     if step.is_query && expected.as_ref().is_err_and(|error| error == "ERROR 57014") {
         return Verdict::Skipped;
     }

@@ -1,6 +1,7 @@
 //! The allocator: what it counts, and how long it keeps freed memory.
 
 use std::alloc::{GlobalAlloc, Layout};
+use std::ops::Range;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -17,6 +18,8 @@ struct Counting;
 
 /// Every block is aligned to this, and the calls that take no alignment are quicker.
 const WORD: usize = size_of::<usize>();
+/// mimalloc keeps all of a block that shrinks by less than half, which for a cached column is memory that nothing counts.
+const MOVED_WHEN_SHRUNK: Range<usize> = 4 << 10..4 << 20;
 
 // SAFETY: each call is passed on to mimalloc with at least its alignment, and counting allocates nothing.
 #[allow(unsafe_code)]
@@ -41,6 +44,17 @@ unsafe impl GlobalAlloc for Counting {
 
     #[inline]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
+        if MOVED_WHEN_SHRUNK.contains(&layout.size()) && new_size < layout.size() / 8 * 7 {
+            // SAFETY: the new size is the smaller, so both blocks hold so many bytes, and the layout stays valid.
+            return unsafe {
+                let smaller = self.alloc(Layout::from_size_align_unchecked(new_size, layout.align()));
+                if !smaller.is_null() {
+                    smaller.copy_from_nonoverlapping(block, new_size);
+                    self.dealloc(block, layout);
+                }
+                smaller
+            };
+        }
         heap::note(new_size as isize - layout.size() as isize);
         unsafe {
             if layout.align() <= WORD {

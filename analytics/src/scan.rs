@@ -5,7 +5,7 @@ use std::iter::repeat_n;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
-use datafusion::arrow::array::{ArrayRef, AsArray, Int64Array, RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::{ArrayRef, AsArray, Int64Array, RecordBatch};
 use datafusion::arrow::compute::filter_record_batch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::execution::memory_pool::MemoryReservation;
@@ -24,6 +24,7 @@ use crate::chunks::ChunkedColumn;
 use crate::error::{OrSqlError, external};
 use crate::format::ColumnFormat;
 use crate::parts::Parts;
+use crate::rows::batch_of;
 use crate::zone_map::ZoneMap;
 
 pub struct Source {
@@ -191,12 +192,7 @@ impl ScanReader {
             .zip(&self.formats)
             .map(|(column, format)| column.in_format(*format))
             .collect::<Result<_>>()?;
-        let batch = RecordBatch::try_new_with_options(
-            self.read_schema.clone(),
-            arrays,
-            &RecordBatchOptions::new().with_row_count(Some(rows)),
-        )
-        .sql()?;
+        let batch = batch_of(&self.read_schema, arrays, rows)?;
         let projected = batch.project(&self.projection).sql()?;
         let Some(filter) = &self.filter else { return Ok(projected) };
         filter_record_batch(&projected, filter.evaluate(&batch).sql()?.into_array(rows).sql()?.as_boolean()).sql()

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
@@ -23,7 +23,7 @@ use crate::expr::{Columns, VectorExpr};
 use crate::format::ColumnFormat;
 use crate::operators::streaming;
 use crate::parts::Parts;
-use crate::rows::BATCH_ROWS;
+use crate::rows::{BATCH_ROWS, batch_of};
 use crate::scan::{Numbering, Partition, ScanReader, Source};
 
 const MIN_LATE_COLUMNS: usize = 8;
@@ -172,12 +172,7 @@ impl Lowering<'_, '_> {
         })?;
         let (arrays, formats): (Vec<_>, Vec<_>) =
             builders.iter_mut().map(ColumnBuilder::finish).map(|column| (column.array, column.format)).unzip();
-        let batch = RecordBatch::try_new_with_options(
-            schema_of(&formats),
-            arrays,
-            &RecordBatchOptions::new().with_row_count(Some(rows)),
-        )
-        .sql()?;
+        let batch = batch_of(&schema_of(&formats), arrays, rows)?;
         let batches = (0..rows).step_by(BATCH_ROWS).map(|start| batch.slice(start, BATCH_ROWS.min(rows - start)));
         let materialized = Materialized { schema: batch.schema(), batches: batches.collect(), _memory: memory };
         Ok(Stream::new(streaming(materialized, 1)?, plan.output.iter().copied().zip(formats).collect()))

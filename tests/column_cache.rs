@@ -32,3 +32,34 @@ fn a_transaction_scans_its_own_writes_among_cached_rows() {
     assert_eq!(session.rows("SELECT sum(n), count(*) FROM t"), ["61018|60000"]);
     assert_ne!(other.rows(hits), before);
 }
+
+#[test]
+fn a_scan_gives_its_first_rows_before_it_has_read_the_table() {
+    let mut server = Server::start();
+    server.connect().run(
+        "CREATE TABLE t (id int PRIMARY KEY, price numeric, day date, filler text);
+         INSERT INTO t SELECT g, CASE g WHEN 45000 THEN 'NaN' WHEN 46000 THEN 1e30 ELSE g * 0.01 END, '2020-01-01',
+         repeat('x', 400) FROM generate_series(1, 49000) g",
+    );
+    server.crash_and_restart();
+    let mut session = server.connect();
+    let first = "SELECT id, price * 2, day FROM t WHERE price + 1 > 1.02 LIMIT (SELECT 1)";
+    assert!(session.rows(&format!("EXPLAIN {first}")).concat().contains("in DataFusion"));
+    assert_eq!(session.rows(first), ["3|0.06|2020-01-01"]);
+    let early = leaves_decoded(&mut session);
+    // The later subtrees have other formats than the first.
+    assert_eq!(session.rows("SELECT id FROM t WHERE price * 100 > 48999"), ["45000", "46000", "49000"]);
+    assert!(early * 2 < leaves_decoded(&mut session), "{early}");
+}
+
+#[test]
+fn a_second_query_on_other_columns_brings_in_the_rest() {
+    let mut server = Server::start();
+    server.connect().run(LOAD);
+    server.crash_and_restart();
+    let mut session = server.connect();
+    session.run("SELECT sum(id) FROM t; SELECT sum(n) FROM t");
+    let before = leaves_decoded(&mut session);
+    assert_eq!(session.rows("SELECT sum(length(note)) FROM t"), ["6000000"]);
+    assert_eq!(leaves_decoded(&mut session), before);
+}

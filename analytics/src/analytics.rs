@@ -10,16 +10,19 @@ use minuet_cluster::Channels;
 use minuet_executor::{Executor, Flow, MORE, Sink, proceed};
 use minuet_planner::{Plan, Scope};
 use minuet_storage::{MemoryPool, Snapshot};
-use minuet_types::Result;
 use minuet_types::interrupt::{self, Waiter};
+use minuet_types::{Result, RetryReason, SqlState};
 
 use crate::distributed::{Dispatcher, Distribution};
 use crate::lower::{Lowering, Stream};
 use crate::runtime::QueryRuntime;
+use crate::shortage::{NodeId, Shortage};
 use crate::warming::warm;
 
 /// After workers have failed a query this often, the proxy fetches the pages and runs it alone.
 const TRIES_ON_WORKERS: usize = 2;
+/// After so many of a query's nodes have run out of memory, the server is taken to have none left.
+const MAX_SHORTAGES: usize = 8;
 
 pub struct Analytics {
     runtime: QueryRuntime,
@@ -52,49 +55,68 @@ impl Analytics {
 
     /// Runs a node that [`vectorize`](crate::vectorize) marked, and gives each row to the sink.
     ///
-    /// It starts again if a worker is lost before the first row.
+    /// Before the first row, it starts again if a worker is lost or a node runs out of memory.
     pub fn run<'a>(
         &self,
         plan: &Plan,
-        distribution: Distribution,
+        mut distribution: Distribution,
         executor: &mut Executor<'a>,
         sink: Sink<'_, 'a>,
     ) -> Result<Flow> {
-        if let Some(dispatcher) = self.dispatcher.as_ref().filter(|_| distribution != Distribution::Off) {
-            for _ in 0..TRIES_ON_WORKERS {
-                let mut has_rows = false;
-                let outcome = self.run_once(plan, distribution, executor, &mut |row| {
-                    has_rows = true;
-                    sink(row)
-                });
-                match outcome {
-                    Err(error) if error.retry == Some(minuet_types::RetryReason::WorkerLost) && !has_rows => {
-                        tracing::warn!(cause = error.detail, "{error}")
-                    }
-                    outcome => return outcome,
+        let (mut by_rows, mut lost_workers) = (Vec::new(), 0);
+        loop {
+            if self.dispatcher.is_none() || lost_workers == TRIES_ON_WORKERS {
+                distribution = Distribution::Off;
+            }
+            let (shortage, mut has_rows) = (Shortage::default(), false);
+            let outcome = self.run_once(plan, distribution, (&by_rows, &shortage), executor, &mut |row| {
+                has_rows = true;
+                sink(row)
+            });
+            let error = match outcome {
+                Err(error) if !has_rows => error,
+                outcome => return outcome,
+            };
+            match (&self.dispatcher, shortage.node()) {
+                (Some(dispatcher), _)
+                    if error.retry == Some(RetryReason::WorkerLost) && distribution != Distribution::Off =>
+                {
+                    tracing::warn!(cause = error.detail, "{error}");
+                    dispatcher.retries.fetch_add(1, Relaxed);
+                    lost_workers += 1;
                 }
-                dispatcher.retries.fetch_add(1, Relaxed);
+                (_, Some(node)) if error.state == SqlState::OUT_OF_MEMORY && by_rows.len() < MAX_SHORTAGES => {
+                    shortage.wait_for_operators()?;
+                    by_rows.push(node);
+                }
+                _ => return Err(error),
             }
         }
-        self.run_once(plan, Distribution::Off, executor, sink)
     }
 
     fn run_once<'a>(
         &self,
         plan: &Plan,
         distribution: Distribution,
+        (by_rows, shortage): (&[NodeId], &Shortage),
         executor: &mut Executor<'a>,
         sink: Sink<'_, 'a>,
     ) -> Result<Flow> {
         // Operators still at work on other threads stop when this returns, for whatever reason.
         let waiter = Waiter::for_current_statement();
         let _entered = interrupt::enter(waiter.interrupt());
-        let mut lowering = Lowering::in_session(&self.runtime, executor, self.dispatcher.as_ref(), distribution);
+        let mut lowering = Lowering::in_session(&self.runtime, executor, self.dispatcher.as_ref(), distribution)
+            .short_of_memory(by_rows, shortage);
         let (lowered, metrics) = (lowering.root(plan)?, lowering.metrics);
-        let Some(stream) = lowered else { return executor.run_by_rows(plan, sink) };
+        let Some(stream) = lowered else {
+            executor.profile.iter_mut().for_each(|profile| profile.add_fallback(plan));
+            return executor.run_by_rows(plan, sink);
+        };
         let flow = self.drain(stream, executor, sink);
         metrics.count_scans(executor);
-        executor.profile.iter_mut().for_each(|profile| metrics.report(plan, profile));
+        if flow.is_ok() {
+            executor.profile.iter_mut().for_each(|profile| metrics.report(plan, profile));
+        }
         flow
     }
 

@@ -11,17 +11,15 @@ use datafusion::arrow::datatypes::Int64Type;
 use minuet_types::stored::{self, Raw};
 use minuet_types::{Error, Result, Type, Value, bail};
 
+use crate::error::batch_too_large;
 use crate::format::{ColumnFormat, INT_BOUND, Layout};
 use crate::zone_map::ZoneMap;
 
-/// Arrow's offsets are 32 bits.
-const MAX_ENCODED_BYTES: usize = i32::MAX as usize;
+/// The most that one array of encoded values can hold.
+pub const MAX_ENCODED_BYTES: usize = i32::MAX as usize;
 
-pub fn check_encoded_bytes(bytes: usize, ty: Type) -> Result<()> {
-    if bytes > MAX_ENCODED_BYTES {
-        bail!(PROGRAM_LIMIT_EXCEEDED, "a batch of values of type {ty} exceeds 2 GB");
-    }
-    Ok(())
+pub fn check_encoded_bytes(bytes: usize) -> Result<()> {
+    if bytes > MAX_ENCODED_BYTES { Err(batch_too_large()) } else { Ok(()) }
 }
 
 #[derive(Clone, Debug)]
@@ -128,7 +126,7 @@ impl ColumnBuilder {
         let Values::Encoded(values) = &mut self.values else {
             bail!(DATA_CORRUPTED, "a stored value is not of type {}", self.format.ty)
         };
-        check_encoded_bytes(values.values_slice().len() + encoded.len(), self.format.ty)?;
+        check_encoded_bytes(values.values_slice().len() + encoded.len())?;
         values.append_value(encoded);
         Ok(())
     }

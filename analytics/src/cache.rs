@@ -14,10 +14,13 @@ use parking_lot::Mutex;
 
 use crate::builder::ColumnBuilder;
 use crate::chunks::{ChunkedColumn, Run};
+use crate::format::ColumnFormat;
 use crate::parts::{PartId, Parts};
 
 /// Of one column in one key range. Writes leave old versions behind far faster than the budget would push them out.
 const MAX_VERSIONS: usize = 4;
+/// One format is remembered for so many bytes of the budget, and takes about a twentieth of that.
+const BUDGET_BYTES_PER_FORMAT: usize = 4096;
 
 #[derive(Default)]
 pub struct ColumnCache {
@@ -30,6 +33,8 @@ pub struct ColumnCache {
 struct CacheState {
     /// Each list has its most recently used version last.
     versions: HashMap<CacheKey, Vec<CacheEntry>>,
+    /// Of the last version of each that was evicted. It spares a table larger than the cache from being read twice.
+    evicted_formats: HashMap<CacheKey, (PartId, ColumnFormat)>,
     bytes: usize,
     budget_bytes: usize,
     clock: u64,
@@ -89,6 +94,29 @@ impl ColumnCache {
             ("column_cache_hits", self.hits.load(Relaxed)),
             ("column_cache_leaves_decoded", self.leaves_decoded.load(Relaxed)),
         ]
+    }
+
+    /// None if it takes reading to tell.
+    pub fn format_of(&self, part: &Part, position: usize) -> Option<ColumnFormat> {
+        let (place, subtree, state) = (part.place(position), part.parts.id(part.index), self.state.lock());
+        let held =
+            state.versions.get(&place).and_then(|versions| versions.iter().find(|entry| entry.subtree == subtree));
+        let evicted =
+            || state.evicted_formats.get(&place).filter(|(known, _)| *known == subtree).map(|(_, format)| *format);
+        held.map(|entry| entry.column.format()).or_else(evicted)
+    }
+
+    /// Whether it holds any version of the column.
+    pub fn has(&self, part: &Part, position: usize) -> bool {
+        self.state.lock().versions.contains_key(&part.place(position))
+    }
+
+    /// It decodes the columns if need be.
+    pub fn formats(&self, part: &Part, positions: &[usize]) -> Result<Vec<ColumnFormat>> {
+        match positions.iter().map(|position| self.format_of(part, *position)).collect() {
+            Some(formats) => Ok(formats),
+            None => Ok(self.columns(part, positions, true)?.0.iter().map(ChunkedColumn::format).collect()),
+        }
     }
 
     /// The columns at these positions, which ascend. Without `is_read`, no query wants them yet.
@@ -239,9 +267,14 @@ impl CacheState {
         let mut times: Vec<u64> = self.versions.values().flatten().map(|entry| entry.last_used).collect();
         let quarter = times.len() / 4;
         let cutoff = *times.select_nth_unstable(quarter).1;
-        self.versions.retain(|_, versions| {
-            self.bytes -=
-                versions.extract_if(.., |entry| entry.last_used <= cutoff).map(|entry| entry.bytes).sum::<usize>();
+        if self.evicted_formats.len() > self.budget_bytes / BUDGET_BYTES_PER_FORMAT {
+            self.evicted_formats.clear();
+        }
+        self.versions.retain(|place, versions| {
+            for entry in versions.extract_if(.., |entry| entry.last_used <= cutoff) {
+                self.bytes -= entry.bytes;
+                self.evicted_formats.insert(place.clone(), (entry.subtree, entry.column.format()));
+            }
             !versions.is_empty()
         });
     }

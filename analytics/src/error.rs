@@ -18,22 +18,27 @@ pub trait OrSqlError<T> {
 
 impl<T, E: Into<DataFusionError>> OrSqlError<T> for std::result::Result<T, E> {
     fn sql(self) -> Result<T> {
-        self.map_err(|error| match error.into().find_root() {
-            DataFusionError::External(cause) if let Some(error) = cause.downcast_ref::<Error>() => error.clone(),
-            DataFusionError::ResourcesExhausted(detail) => out_of_memory(detail),
-            DataFusionError::IoError(cause) if let Some(error) = carried_by(cause) => error,
-            DataFusionError::ArrowError(cause, _)
-                if let ArrowError::IoError(_, cause) = &**cause
-                    && let Some(error) = carried_by(cause) =>
-            {
-                error
-            }
-            DataFusionError::ArrowError(cause, _) if matches!(**cause, ArrowError::OffsetOverflowError(_)) => {
-                error!(PROGRAM_LIMIT_EXCEEDED, "a batch of values exceeds 2 GB")
-            }
-            other => Error::internal(other),
-        })
+        self.map_err(|error| sql_error(&error.into()))
     }
+}
+
+pub fn sql_error(error: &DataFusionError) -> Error {
+    match error.find_root() {
+        DataFusionError::External(cause) if let Some(error) = cause.downcast_ref::<Error>() => error.clone(),
+        DataFusionError::ResourcesExhausted(detail) => out_of_memory(detail),
+        DataFusionError::IoError(cause) if let Some(error) = carried_by(cause) => error,
+        DataFusionError::ArrowError(cause, _) => match &**cause {
+            ArrowError::IoError(_, cause) if let Some(error) = carried_by(cause) => error,
+            ArrowError::OffsetOverflowError(_) => batch_too_large(),
+            _ => Error::internal(error.find_root()),
+        },
+        other => Error::internal(other),
+    }
+}
+
+/// Arrow's offsets are 32 bits. Like any lack of memory, this sends the work to the row executor.
+pub fn batch_too_large() -> Error {
+    out_of_memory("A batch of values exceeds 2 GB.")
 }
 
 /// The failure of a spill file.

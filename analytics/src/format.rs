@@ -1,7 +1,9 @@
 //! How the values of a column lie in an Arrow array.
 
+use std::sync::Arc;
+
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
-use datafusion::arrow::datatypes::{DataType, Decimal128Type, Float64Type, Int64Type};
+use datafusion::arrow::datatypes::{DataType, Decimal128Type, Field, Float64Type, Int64Type, Schema, SchemaRef};
 use minuet_types::{Base, Numeric, Result, Type, Value, stored};
 use serde::{Deserialize, Serialize};
 
@@ -91,6 +93,16 @@ impl ColumnFormat {
         }
     }
 
+    /// With a bound that is a power of two, so that a column whose values grow seldom needs a new format.
+    pub fn with_room(self) -> ColumnFormat {
+        let bound = self.bound.log2().ceil().exp2();
+        if self.bound >= 1.0 && (self.bound..INT_BOUND).contains(&bound) {
+            ColumnFormat { bound, ..self }
+        } else {
+            self
+        }
+    }
+
     /// For an array that holds nothing but nulls, which a bound of minus zero marks.
     pub fn all_null(ty: Type) -> ColumnFormat {
         let format = ColumnFormat::of(ty);
@@ -142,4 +154,11 @@ impl ColumnFormat {
             }
         }
     }
+}
+
+/// Each column is named by its position.
+pub fn schema_of<'f>(formats: impl IntoIterator<Item = &'f ColumnFormat>) -> SchemaRef {
+    let field =
+        |(index, format): (usize, &ColumnFormat)| Field::new(format!("c{index}"), format.layout.data_type(), true);
+    Arc::new(Schema::new(formats.into_iter().enumerate().map(field).collect::<Vec<_>>()))
 }

@@ -1,18 +1,30 @@
 //! Which nodes of a plan go to DataFusion.
 
+use minuet_catalog::large_value;
 use minuet_planner::{
-    AggregateCall, Expr, FrameExclusion, JoinKind, JoinMethod, Node, Op, Optimizer, Plan, Query, SetOperation,
+    AggregateCall, ColumnInfo, Expr, JoinKind, JoinMethod, Node, Op, Optimizer, Plan, Query, SetOperation,
 };
 use minuet_types::{Base, Result, Type};
 
 use crate::expr::listable;
+use crate::rows::BATCH_ROWS;
 
 /// DataFusion takes more than linear time to set up a deeper plan.
 const MAX_HEIGHT: usize = 64;
+/// Large values that may take more than this share of the work memory at once are read one row at a time.
+const BULKY_SHARE: f64 = 0.125;
+
+/// The large values that a plan's rows may hold.
+#[derive(Default)]
+struct Bulk {
+    /// On average.
+    row_bytes: f64,
+    is_too_much: bool,
+}
 
 /// Marks each whole-table scan, and the nodes above it that DataFusion can run. The rows of a bulky scan stay out of it.
 pub fn vectorize(query: &mut Query, optimizer: &Optimizer) -> Result<()> {
-    mark(&mut query.plan, optimizer).map(|_| keep_wide_results_by_row(&mut query.plan))
+    mark(&mut query.plan, &query.columns, optimizer).map(|_| keep_wide_results_by_row(&mut query.plan))
 }
 
 /// A function's text can be any size, and a batch of it too large. Where the rows leave DataFusion anyway, it is
@@ -28,8 +40,7 @@ fn keep_wide_results_by_row(plan: &mut Plan) {
     }
 }
 
-/// Returns whether its rows may hold the values of a bulky scan.
-fn mark(plan: &mut Plan, optimizer: &Optimizer) -> Result<bool> {
+fn mark(plan: &mut Plan, columns: &[ColumnInfo], optimizer: &Optimizer) -> Result<Bulk> {
     // What runs again for each row, or each round, would pay for a start each time.
     let runs_once = match &plan.node {
         Node::Join(join) if join.method == JoinMethod::Nested => 1,
@@ -37,28 +48,36 @@ fn mark(plan: &mut Plan, optimizer: &Optimizer) -> Result<bool> {
         Node::Lock { .. } => 0,
         _ => plan.inputs.len(),
     };
-    let mut is_bulky = match &plan.node {
-        Node::Scan(scan) => optimizer.is_bulky(scan)?,
-        _ => false,
-    };
-    for input in &mut plan.inputs[..runs_once] {
-        is_bulky |= mark(input, optimizer)?;
+    let (max_bytes, mut bulk) = (optimizer.store.work_memory().limit() as f64 * BULKY_SHARE, Bulk::default());
+    if let Node::Scan(scan) = &plan.node {
+        let (bytes, rows) = optimizer.large_values(scan)?;
+        bulk = Bulk { row_bytes: bytes / rows, is_too_much: bytes > max_bytes };
     }
+    for input in &mut plan.inputs[..runs_once] {
+        let below = mark(input, columns, optimizer)?;
+        bulk = Bulk { row_bytes: bulk.row_bytes + below.row_bytes, is_too_much: bulk.is_too_much || below.is_too_much };
+    }
+    // A join can repeat a value in every row of a batch, and the operators above it would copy each.
+    let may_repeat = matches!(&plan.node, Node::Join(join) if join.kind.yields_pairs())
+        && plan.output.iter().any(|column| large_value::may_have_type(columns[column.0].ty));
+    bulk.is_too_much |= may_repeat && bulk.row_bytes * BATCH_ROWS as f64 > max_bytes;
     for expr in plan.node.exprs_mut() {
         expr.rewrite(&mut |part| match &mut part.op {
-            Op::Subquery(subquery) if subquery.outer.is_empty() => mark(&mut subquery.plan, optimizer).map(drop),
+            Op::Subquery(subquery) if subquery.outer.is_empty() => {
+                mark(&mut subquery.plan, columns, optimizer).map(drop)
+            }
             _ => Ok(()),
         })?;
     }
     let has_source = matches!(plan.node, Node::Scan(_)) || plan.inputs.iter().any(|input| input.vectorized);
     plan.vectorized = has_source
-        && !is_bulky
+        && !bulk.is_too_much
         && plan.height() <= MAX_HEIGHT
         && runs_once == plan.inputs.len()
         && is_supported(plan)
         && plan.node.exprs().into_iter().all(runs_on_workers)
         && !plan.is_volatile();
-    Ok(is_bulky)
+    Ok(bulk)
 }
 
 fn is_supported(plan: &Plan) -> bool {
@@ -69,13 +88,9 @@ fn is_supported(plan: &Plan) -> bool {
         Node::Aggregate { groups, calls } => {
             !(groups.is_empty() && calls.is_empty()) && calls.iter().all(takes_columns)
         }
-        Node::Window(window) => {
-            window.calls.iter().all(|(call, frame)| takes_columns(call) && frame.exclusion == FrameExclusion::None)
-        }
+        Node::Window(window) => window.calls.iter().all(|(call, _)| takes_columns(call)),
         Node::DistinctOn(keys) => !keys.is_empty(),
-        Node::Combine { operation: SetOperation::Intersect | SetOperation::Except, all, columns, .. } => {
-            !all && !columns.is_empty()
-        }
+        Node::Combine { operation: SetOperation::Intersect | SetOperation::Except, columns, .. } => !columns.is_empty(),
         Node::Combine { operation, .. } => matches!(operation, SetOperation::Union | SetOperation::Reusable(_)),
         _ => false,
     }

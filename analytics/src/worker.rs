@@ -62,7 +62,7 @@ impl JobPlanner for Worker {
         match (postcard::from_bytes(job).map_err(|_| unfit())?, &stage_inputs[..]) {
             (Job::DescribeColumns { table, positions }, [share]) => {
                 let source = leaves.source(&table, &positions, false, share)?;
-                input_of(batch_of(&source.formats(&self.runtime.tokio, self.runtime.threads, false)?)?)
+                input_of(batch_of(&source.formats_after_reading(&self.runtime)?)?)
             }
             (Job::DescribeColumns { .. }, _) => Err(unfit()),
             (Job::Run(task), _) => {

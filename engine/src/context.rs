@@ -65,6 +65,7 @@ impl<'a> Context<'a> {
 
     pub fn binder<'s>(&'s self, sql: &'s str) -> Binder<'s> {
         Binder::new(&self.names, &self.env, &self.connection.given_name, sql)
+            .with_files(self.connection.shared.file_root.get())
     }
 
     pub fn optimizer(&self) -> Optimizer<'_> {

@@ -8,6 +8,7 @@ use minuet_catalog::access::{AuthCatalog, Role};
 use minuet_catalog::system::{Backend, Monitor, OidAliases};
 use minuet_catalog::usage::{DatabaseUsage, StatementUsage};
 use minuet_catalog::{CatalogCache, Counters, Oid, Transaction, as_time, find_snapshot, moment_at};
+use minuet_files::FileRoot;
 use minuet_planner::Statistics;
 use minuet_storage::{BranchId, Snapshot, Store, TreeId, TreeInfo};
 use minuet_types::{Env, Error, Result, error};
@@ -31,6 +32,7 @@ pub(crate) struct Shared {
     pub statements: Statements,
     pub exports: SnapshotExports,
     pub spill_file: Arc<SpillFile>,
+    pub file_root: OnceLock<FileRoot>,
     pub slow_query: OnceLock<Duration>,
 }
 

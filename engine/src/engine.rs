@@ -8,6 +8,7 @@ use minuet_analytics::Analytics;
 use minuet_catalog::access::AuthCatalog;
 use minuet_catalog::{Counters, OrSqlError};
 use minuet_cluster::{Bridge, Channels};
+use minuet_files::FileRoot;
 use minuet_storage::{Options, Retention, Store};
 use minuet_types::{Result, timestamp_of};
 
@@ -66,6 +67,7 @@ impl Engine {
             statements: Statements::default(),
             exports: SnapshotExports::default(),
             spill_file: Arc::default(),
+            file_root: OnceLock::new(),
             slow_query: OnceLock::new(),
         }));
         upgrade(&engine.0).map(|()| engine)
@@ -108,6 +110,11 @@ impl Engine {
 }
 
 impl Engine {
+    /// Lets queries read the files under it. Only the first call counts.
+    pub fn allow_files(&self, root: FileRoot) {
+        self.0.file_root.get_or_init(|| root);
+    }
+
     /// From now on, logs each statement that takes at least this long. Only the first call counts.
     pub fn log_slow_queries(&self, threshold: Duration) {
         self.0.slow_query.get_or_init(|| threshold);

@@ -1,6 +1,6 @@
 //! EXPLAIN.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use minuet_executor::Executor;
 use minuet_planner::syntax::ExplainOptions;
@@ -48,12 +48,9 @@ pub(crate) fn explain(
         env: &context.env,
         actual: &|plan| {
             let actual = profile.as_ref()?.of(plan)?;
-            Some(if options.timing {
-                actual
-            } else {
-                Actual { rows: actual.rows, loops: actual.loops, ..Actual::default() }
-            })
+            Some(if options.timing { actual } else { Actual { time: None, cpu: Duration::ZERO, ..actual } })
         },
+        by_row: &|plan| minuet_analytics::steps_by_row(plan, &query, &context.env),
         rows: options.analyze.then_some(rows),
         pages: options.buffers.then(|| context.canceller.pages.since(pages_before)),
         planning_time: options.summary.then(|| planned - started),

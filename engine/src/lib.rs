@@ -63,6 +63,7 @@ pub use engine::Engine;
 pub use memory::MemoryLimit;
 pub use minuet_catalog::OrSqlError;
 pub use minuet_catalog::access::SUPERUSER_NAME;
+pub use minuet_files::FileRoot;
 pub use minuet_planner::Field;
 pub use minuet_planner::limits;
 pub use overview::VersionOutline;

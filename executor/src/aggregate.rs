@@ -1,54 +1,125 @@
 //! Grouping and aggregates.
 
 use minuet_planner::{AggregateCall, ColumnId, Expr, Plan};
-use minuet_types::{Accumulator, Env, Result, Value, compare_rows, interrupt};
+use minuet_types::{Accumulator, Result, Value, compare_rows};
 
 use crate::bulk::Bulk;
 use crate::key_map::KeyMap;
-use crate::sorter::Sorter;
+use crate::sorter::{Order, Sorted, Sorter};
 use crate::{Executor, Flow, MORE, Row, RowReservation, Sink, proceed, sort};
 
 /// About what one call's state takes in each group.
 const STATE_BYTES: usize = 160;
 
-/// One call's state in one group.
-pub(crate) struct Aggregation {
-    accumulator: Box<dyn Accumulator>,
-    /// With DISTINCT or ORDER BY, the rows wait here with their sort keys.
-    waiting: Bulk<Vec<(Row, Row)>>,
+/// Some groups, with the state of each call.
+struct Groups<'p> {
+    calls: &'p [AggregateCall],
+    groups: Bulk<Vec<Group>>,
+    /// For each call, the rows that wait until the input ends: those of DISTINCT and ORDER BY, and any that memory has
+    /// no room for. Each is its group's number, its sort key and its arguments.
+    waiting: Vec<Option<Sorter<'p>>>,
+    reservation: RowReservation<'p>,
 }
 
 struct Group {
     key: Row,
-    states: Vec<Aggregation>,
+    states: Vec<CallState>,
 }
 
-impl Aggregation {
-    pub fn new(call: &AggregateCall, env: &Env) -> Result<Aggregation> {
-        Ok(Aggregation { accumulator: call.function.accumulator(env)?, waiting: Bulk::default() })
-    }
+struct CallState {
+    accumulator: Box<dyn Accumulator>,
+    waiting_rows: usize,
+}
 
-    pub fn add(&mut self, call: &AggregateCall, env: &Env, args: &[Value]) -> Result<()> {
-        self.accumulator.add(&call.function.context(env), args)
-    }
-
-    pub fn result(&mut self, call: &AggregateCall, env: &Env) -> Result<Value> {
-        let mut waiting = std::mem::take(&mut self.waiting);
-        let types = call.function.args.iter().copied();
+fn waiting_order(call: &AggregateCall) -> Order<'_> {
+    let first_argument = 1 + call.order.len();
+    Box::new(move |left, right| {
         // DISTINCT sorts in PostgreSQL, and `array_agg(DISTINCT x)` shows it.
-        interrupt::sort_by(&mut waiting, |left, right| {
-            if call.order.is_empty() {
-                compare_rows(types.clone(), &left.1, &right.1)
-            } else {
-                sort::compare(&call.order, &left.0, &right.0)
+        let types = call.function.args.iter().copied().filter(|_| call.distinct);
+        let by_key = left[0].cmp(&right[0]).then_with(|| sort::compare(&call.order, &left[1..], &right[1..]));
+        by_key.then_with(|| compare_rows(types, &left[first_argument..], &right[first_argument..]))
+    })
+}
+
+impl<'p> Groups<'p> {
+    fn new<'a: 'p>(executor: &Executor<'a>, calls: &'p [AggregateCall]) -> Groups<'p> {
+        let waiting = calls.iter().map(|_| None).collect();
+        Groups { calls, groups: Bulk::default(), waiting, reservation: executor.row_reservation() }
+    }
+
+    /// Returns its number.
+    fn start(&mut self, executor: &Executor, key: Row) -> Result<usize> {
+        let state = |call: &AggregateCall| {
+            Ok(CallState { accumulator: call.function.accumulator(executor.env)?, waiting_rows: 0 })
+        };
+        self.reservation.add_bytes(self.calls.len() * STATE_BYTES)?;
+        let (key, states) = (self.reservation.counted(key)?, self.calls.iter().map(state).collect::<Result<_>>()?);
+        self.groups.push(Group { key, states });
+        Ok(self.groups.len() - 1)
+    }
+
+    /// Adds the current row to a group.
+    fn add<'a: 'p>(&mut self, executor: &mut Executor<'a>, number: usize) -> Result<()> {
+        for ((call, state), waiting) in self.calls.iter().zip(&mut self.groups[number].states).zip(&mut self.waiting) {
+            let Some(args) = executor.aggregate_arguments(call)? else { continue };
+            let is_kept = state.accumulator.keeps_input();
+            let has_no_room = is_kept && (waiting.is_some() || self.reservation.should_spill());
+            if call.distinct || !call.order.is_empty() || has_no_room {
+                let mut row = Vec::with_capacity(1 + call.order.len() + args.len());
+                row.push(Value::Int(number as i64));
+                row.extend(executor.sort_key(&call.order)?.into_iter().chain(args));
+                state.waiting_rows += 1;
+                waiting.get_or_insert_with(|| Sorter::new(executor, usize::MAX, waiting_order(call))).push(row)?;
+                continue;
             }
-        })?;
-        let mut seen = KeyMap::new(types);
-        for (_, args) in waiting.iter().filter(|(_, args)| !call.distinct || seen.insert(args, ())) {
-            interrupt::poll()?;
-            self.add(call, env, args)?;
+            if is_kept {
+                self.reservation.add(&args)?;
+            }
+            state.accumulator.add(&call.function.context(executor.env), &args)?;
         }
-        self.accumulator.result(&call.function.context(env))
+        Ok(())
+    }
+
+    fn emit<'a>(mut self, executor: &mut Executor<'a>, columns: &[ColumnId], sink: Sink<'_, 'a>) -> Result<Flow> {
+        let waiting = self.waiting.into_iter().map(|rows| rows.map(Sorter::finish).transpose());
+        let mut waiting: Vec<Option<Sorted>> = waiting.collect::<Result<_>>()?;
+        for group in self.groups.take_all() {
+            for ((call, mut state), waiting) in self.calls.iter().zip(group.states).zip(&mut waiting) {
+                let _reservation = waiting.as_mut().map(|rows| state.add_waiting(executor, call, rows)).transpose()?;
+                executor.slots[call.column.0] = state.accumulator.result(&call.function.context(executor.env))?;
+            }
+            proceed!(executor.emit(columns, &group.key, sink));
+        }
+        MORE
+    }
+}
+
+impl CallState {
+    /// Its rows are the next ones. Returns the memory that it takes for them.
+    fn add_waiting<'a>(
+        &mut self,
+        executor: &Executor<'a>,
+        call: &AggregateCall,
+        rows: &mut Sorted,
+    ) -> Result<RowReservation<'a>> {
+        let (context, mut reservation) = (call.function.context(executor.env), executor.row_reservation());
+        if !call.distinct && !call.order.is_empty() {
+            self.accumulator.expect_rows(self.waiting_rows);
+        }
+        let (first_argument, mut last) = (1 + call.order.len(), None::<Row>);
+        for _ in 0..self.waiting_rows {
+            let Some(row) = rows.next_row()? else { break };
+            let (args, types) = (&row[first_argument..], call.function.args.iter().copied());
+            if last.as_ref().is_some_and(|last| compare_rows(types, &last[first_argument..], args).is_eq()) {
+                continue;
+            }
+            if self.accumulator.keeps_input() {
+                reservation.add_bytes(args.iter().map(Value::footprint).sum())?;
+            }
+            self.accumulator.add(&context, args)?;
+            last = call.distinct.then_some(row);
+        }
+        Ok(reservation)
     }
 }
 
@@ -65,60 +136,49 @@ impl<'a> Executor<'a> {
     /// Groups are kept in a hash table until memory is short. The rows of any later group are sorted instead.
     pub(crate) fn aggregate(
         &mut self,
-        groups: &[(ColumnId, Expr)],
+        keys: &[(ColumnId, Expr)],
         calls: &[AggregateCall],
         input: &Plan,
         sink: Sink<'_, 'a>,
     ) -> Result<Flow> {
-        if !groups.is_empty() && input.is_in_group_order() {
-            return self.aggregate_in_order(groups, calls, input, sink);
+        let mut groups = Groups::new(self, calls);
+        if keys.is_empty() {
+            groups.start(self, Vec::new())?;
+            self.for_each(input, |this| groups.add(this, 0))?;
+            return groups.emit(self, &[], sink);
+        } else if input.is_in_group_order() {
+            return self.aggregate_in_order(keys, calls, input, sink);
         }
-        let types = || groups.iter().map(|(_, expr)| expr.ty);
-        let mut numbers = Bulk(KeyMap::new(types()));
-        let (mut held, mut reservation, width) = (Bulk(Vec::new()), self.row_reservation(), groups.len());
-        let mut overflow = Sorter::new(self, usize::MAX, |left, right| compare_rows(types(), left, right));
-        let mut is_full = false;
-        if groups.is_empty() {
-            held.push(self.start_group(Vec::new(), calls)?);
-        }
+        let types = || keys.iter().map(|(_, expr)| expr.ty);
+        let (mut numbers, mut overflow) = (Bulk(KeyMap::new(types())), None::<Sorter>);
         self.for_each(input, |this| {
-            let key = this.eval_all(groups.iter().map(|(_, expr)| expr))?;
-            let number = match numbers.get_mut(&key) {
-                _ if groups.is_empty() => 0,
-                Some(number) => *number,
-                None if is_full => return overflow.push(this.save_after(key, &input.output)),
-                None => {
-                    reservation.add_bytes(calls.len() * STATE_BYTES)?;
-                    numbers.insert(reservation.counted(key.clone())?, held.len());
-                    held.push(this.start_group(reservation.counted(key)?, calls)?);
-                    is_full = reservation.should_spill();
-                    held.len() - 1
+            let key = this.eval_all(keys.iter().map(|(_, expr)| expr))?;
+            let number = match (numbers.get(&key), &mut overflow) {
+                (Some(number), _) => *number,
+                (None, Some(overflow)) => return overflow.push(this.save_after(key, &input.output)),
+                (None, None) => {
+                    let number = groups.start(this, key.clone())?;
+                    numbers.insert(groups.reservation.counted(key)?, number);
+                    overflow = groups.reservation.should_spill().then(|| Sorter::by_types(this, types()));
+                    number
                 }
             };
-            this.accumulate(&mut held[number], calls, &mut reservation)
+            groups.add(this, number)
         })?;
         drop(numbers);
-        let columns: Vec<ColumnId> = groups.iter().map(|(column, _)| *column).collect();
-        for group in held.take_all() {
-            proceed!(self.emit_group(group, &columns, calls, sink));
-        }
-        if !is_full {
-            return MORE;
-        }
-        let mut rows = overflow.finish()?.peekable();
-        while let Some(first) = rows.next().transpose()? {
-            reservation.clear();
-            let mut group = self.start_group(first[..width].to_vec(), calls)?;
+        let columns: Vec<ColumnId> = keys.iter().map(|(column, _)| *column).collect();
+        proceed!(groups.emit(self, &columns, sink));
+        let Some(mut rows) = overflow.map(Sorter::finish).transpose()? else { return MORE };
+        while let Some(first) = rows.next_row()? {
+            let mut group = Groups::new(self, calls);
+            group.start(self, first[..keys.len()].to_vec())?;
             let mut next = Some(first);
             while let Some(row) = next {
-                self.tick()?;
-                self.load(&input.output, &row[width..]);
-                self.accumulate(&mut group, calls, &mut reservation)?;
-                next = rows
-                    .next_if(|row| row.as_ref().map_or(true, |row| compare_rows(types(), row, &group.key).is_eq()))
-                    .transpose()?;
+                self.load(&input.output, &row[keys.len()..]);
+                group.add(self, 0)?;
+                next = rows.next_if(|other| compare_rows(types(), other, &row).is_eq())?;
             }
-            proceed!(self.emit_group(group, &columns, calls, sink));
+            proceed!(group.emit(self, &columns, sink));
         }
         MORE
     }
@@ -126,69 +186,28 @@ impl<'a> Executor<'a> {
     /// Gives each group as soon as the next begins.
     fn aggregate_in_order(
         &mut self,
-        groups: &[(ColumnId, Expr)],
+        keys: &[(ColumnId, Expr)],
         calls: &[AggregateCall],
         input: &Plan,
         sink: Sink<'_, 'a>,
     ) -> Result<Flow> {
-        let columns: Vec<ColumnId> = groups.iter().map(|(column, _)| *column).collect();
-        let (mut current, mut reservation) = (None::<Group>, self.row_reservation());
+        let columns: Vec<ColumnId> = keys.iter().map(|(column, _)| *column).collect();
+        let mut current = Groups::new(self, calls);
         proceed!(self.run(input, &mut |this| {
-            let key = this.eval_all(groups.iter().map(|(_, expr)| expr))?;
+            let key = this.eval_all(keys.iter().map(|(_, expr)| expr))?;
             let has_ended =
-                |group: &mut Group| compare_rows(groups.iter().map(|(_, expr)| expr.ty), &group.key, &key).is_ne();
-            if let Some(ended) = current.take_if(has_ended) {
+                |group: &Group| compare_rows(keys.iter().map(|(_, expr)| expr.ty), &group.key, &key).is_ne();
+            if current.groups.first().is_some_and(has_ended) {
                 // A group's columns are the scan's own.
                 let row = this.save(&input.output);
-                proceed!(this.emit_group(ended, &columns, calls, sink));
+                proceed!(std::mem::replace(&mut current, Groups::new(this, calls)).emit(this, &columns, sink));
                 this.load(&input.output, &row);
-                reservation.clear();
             }
-            let group = match &mut current {
-                Some(group) => group,
-                none => none.insert(this.start_group(key, calls)?),
-            };
-            this.accumulate(group, calls, &mut reservation).and(MORE)
+            if current.groups.is_empty() {
+                current.start(this, key)?;
+            }
+            current.add(this, 0).and(MORE)
         }));
-        current.map_or(MORE, |last| self.emit_group(last, &columns, calls, sink))
-    }
-
-    fn start_group(&self, key: Row, calls: &[AggregateCall]) -> Result<Group> {
-        Ok(Group { key, states: calls.iter().map(|call| Aggregation::new(call, self.env)).collect::<Result<_>>()? })
-    }
-
-    /// Adds the current row.
-    fn accumulate(
-        &mut self,
-        group: &mut Group,
-        calls: &[AggregateCall],
-        reservation: &mut RowReservation,
-    ) -> Result<()> {
-        for (call, state) in calls.iter().zip(&mut group.states) {
-            match self.aggregate_arguments(call)? {
-                Some(args) if call.distinct || !call.order.is_empty() => {
-                    state.waiting.push((reservation.counted(self.sort_key(&call.order)?)?, reservation.counted(args)?))
-                }
-                Some(args) if state.accumulator.keeps_input() => {
-                    state.add(call, self.env, &reservation.counted(args)?)?
-                }
-                Some(args) => state.add(call, self.env, &args)?,
-                None => {}
-            }
-        }
-        Ok(())
-    }
-
-    fn emit_group(
-        &mut self,
-        group: Group,
-        columns: &[ColumnId],
-        calls: &[AggregateCall],
-        sink: Sink<'_, 'a>,
-    ) -> Result<Flow> {
-        for (call, mut state) in calls.iter().zip(group.states) {
-            self.slots[call.column.0] = state.result(call, self.env)?;
-        }
-        self.emit(columns, &group.key, sink)
+        current.emit(self, &columns, sink)
     }
 }

@@ -47,6 +47,10 @@ impl<V, K: AsRef<[Value]>> KeyMap<V, K> {
         self.position(key, self.hash(key)).is_some()
     }
 
+    pub fn get(&self, key: &[Value]) -> Option<&V> {
+        self.position(key, self.hash(key)).map(|position| &self.entries[position].value)
+    }
+
     pub fn get_mut(&mut self, key: &[Value]) -> Option<&mut V> {
         self.position(key, self.hash(key)).map(|position| &mut self.entries[position].value)
     }

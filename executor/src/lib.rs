@@ -4,19 +4,23 @@
 //! unless an operator has to hold it. Nodes marked `vectorized` are handed to the [`Host`], which runs them in DataFusion.
 
 mod aggregate;
+mod automatic_index;
 mod bulk;
 mod combine;
+mod distinct;
 mod held;
 mod join;
 mod key_map;
 mod large_value;
 mod lock;
+mod memo;
 mod profile;
 mod scan;
 mod sort;
 mod sorter;
 mod spill;
 mod spill_file;
+mod spilled_index;
 mod spool;
 mod stream;
 mod subquery;
@@ -25,12 +29,16 @@ mod window;
 mod write;
 
 use std::any::Any;
+use std::cell::OnceCell;
 use std::ops::ControlFlow;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use automatic_index::IndexState;
+use combine::Combination;
 use held::HeldRows;
 pub use held::RowReservation;
+use memo::Memo;
 use minuet_catalog::system::{Focus, RowSink, SystemView};
 use minuet_catalog::usage::{RelationKey, RelationUsage};
 use minuet_catalog::{Catalog, Counters, Sequence, Table, Transaction};
@@ -107,8 +115,14 @@ pub struct Executor<'a> {
     slots: Vec<Value>,
     /// The results of subqueries that are the same for every row.
     subqueries: IdMap<ColumnId, Rc<subquery::Kept<'a>>>,
-    /// The rows of shared CTEs and work tables.
+    /// The earlier results of the other subqueries.
+    memos: IdMap<ColumnId, Memo<'a>>,
+    automatic_indexes: IdMap<usize, IndexState<'a>>,
+    /// The rows of work tables.
     tables: IdMap<ColumnId, Rc<HeldRows<'a>>>,
+    /// The rows of CTEs that run once.
+    shared_rows: IdMap<ColumnId, Rc<Spool>>,
+    spill_file: OnceCell<Arc<SpillFile>>,
     system_rows: system::SystemRows<'a>,
     /// Scans that ran before the statement's writes, by their address in the plan.
     read_before: Vec<(*const Scan, Rc<HeldRows<'a>>)>,
@@ -137,7 +151,8 @@ impl<'a> Executor<'a> {
 
     /// For evaluating [`RowExprs`] alone.
     pub fn without_query(transaction: &'a Transaction, env: &'a Env, host: &'a dyn Host) -> Executor<'a> {
-        let (slots, subqueries, tables, system_rows) = Default::default();
+        let (slots, subqueries, memos, automatic_indexes, tables, shared_rows, spill_file, system_rows) =
+            Default::default();
         Executor {
             transaction,
             columns: &[],
@@ -150,7 +165,11 @@ impl<'a> Executor<'a> {
             parameters: &[],
             slots,
             subqueries,
+            memos,
+            automatic_indexes,
             tables,
+            shared_rows,
+            spill_file,
             system_rows,
             read_before: Vec::new(),
             has_written: false,
@@ -192,10 +211,16 @@ impl<'a> Executor<'a> {
                 let (host, args) = (self.host, self.eval_all(args)?);
                 host.table_function(function, &args, &mut |row| self.emit(columns, row, sink))
             }
+            Node::Files { table, columns } => {
+                let (ids, env) = (plan.node.defined(), self.env);
+                let positions: Vec<usize> = columns.iter().map(|(position, _)| *position).collect();
+                table.read(&positions, env, &mut |row| self.emit(&ids, row, sink))
+            }
             Node::Values { columns, rows } => self.values(columns, rows, sink),
             Node::Filter(conditions) => {
                 self.run(&inputs[0], &mut |this| if Expr::all_hold(conditions, this)? { sink(this) } else { MORE })
             }
+            Node::AutomaticIndex { id, keys } => self.search(*id, keys, &inputs[0], sink),
             Node::Compute(columns) => self.compute(columns, &inputs[0], sink),
             Node::Expand { calls, ordinality } => {
                 self.run(&inputs[0], &mut |this| this.expand(calls, *ordinality, sink))
@@ -207,7 +232,7 @@ impl<'a> Executor<'a> {
             Node::Limit { offset, count } => self.limit(offset.as_ref(), count.as_ref(), &inputs[0], sink),
             Node::DistinctOn(keys) => self.distinct(keys, &inputs[0], sink),
             Node::Combine { operation, all, columns, sources } => {
-                self.combine(*operation, *all, columns, sources, inputs, sink)
+                self.combine(*operation, Combination { all: *all, columns, sources, inputs }, sink)
             }
             Node::WorkTable { id, columns } => {
                 self.tables.get(id).cloned().map_or(MORE, |table| self.emit_rows(columns, &table.rows, sink))

@@ -21,6 +21,11 @@ impl Profile {
         actual.loops += u64::from(rows.is_some());
     }
 
+    /// Notes that a node which was meant for DataFusion has run by rows.
+    pub fn add_fallback(&mut self, plan: &Plan) {
+        self.0.entry(plan).or_default().fell_back = true;
+    }
+
     /// None for a node that never ran, or that its parent ran as part of itself.
     pub fn of(&self, plan: &Plan) -> Option<Actual> {
         self.0.get(&std::ptr::from_ref(plan)).copied()

@@ -29,8 +29,9 @@ impl<'a> Executor<'a> {
             let key = this.sort_key(keys)?;
             sorter.push(this.save_after(key, &input.output))
         })?;
-        for row in sorter.finish()? {
-            proceed!(self.emit(&input.output, &row?[keys.len()..], sink));
+        let mut sorted = sorter.finish()?;
+        while let Some(row) = sorted.next_row()? {
+            proceed!(self.emit(&input.output, &row[keys.len()..], sink));
         }
         MORE
     }

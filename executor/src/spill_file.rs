@@ -1,14 +1,13 @@
 //! One temporary file for many holders, such as all portals, so that no number of them can use up the descriptors.
+//! It has no name, so not even a crash leaves it behind.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, ErrorKind};
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
-use minuet_types::{Error, Result};
+use minuet_types::{Error, Result, error};
 use parking_lot::Mutex;
-
-use crate::spill::spill_failure;
 
 pub const BLOCK_BYTES: usize = 16 << 10;
 
@@ -96,6 +95,14 @@ impl Spilled {
 impl Drop for Spilled {
     fn drop(&mut self) {
         self.clear();
+    }
+}
+
+fn spill_failure(cause: io::Error) -> Error {
+    let message = format!("could not use a temporary file in {}: {cause}", std::env::temp_dir().display());
+    match cause.kind() {
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded => error!(DISK_FULL, "{message}"),
+        _ => error!(IO_ERROR, "{message}"),
     }
 }
 

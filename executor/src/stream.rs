@@ -3,7 +3,6 @@
 use minuet_planner::{ColumnId, Expr, Node, Plan, SetCall};
 use minuet_types::{Error, Result, Rows, Value, bail};
 
-use crate::key_map::KeyMap;
 use crate::{Executor, Flow, MORE, Sink, proceed};
 
 impl<'a> Executor<'a> {
@@ -97,17 +96,5 @@ impl<'a> Executor<'a> {
             _ => self.run(input, &mut limited)?,
         };
         Ok(flow)
-    }
-
-    pub(crate) fn distinct(&mut self, keys: &[Expr], input: &Plan, sink: Sink<'_, 'a>) -> Result<Flow> {
-        let (mut seen, mut reservation) = (KeyMap::new(keys.iter().map(|key| key.ty)), self.row_reservation());
-        self.run(input, &mut |this| {
-            let key = this.eval_all(keys)?;
-            if seen.contains(&key) {
-                return MORE;
-            }
-            seen.insert(reservation.counted(key)?, ());
-            sink(this)
-        })
     }
 }

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use minuet_engine::limits::STACK_BYTES;
-use minuet_engine::{Engine, MemoryLimit};
+use minuet_engine::{Engine, FileRoot, MemoryLimit};
 use minuet_types::{Result, bail, error};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
@@ -74,6 +74,9 @@ pub struct Front {
     /// The memory that automatic snapshots may add, in kB, MB or GB
     #[arg(long, value_name = "SIZE", env = "MINUET_HISTORY_MEMORY", default_value = "512MB", value_parser = quantity::bytes)]
     history_memory: u64,
+    /// Let read_csv and read_parquet read the files under this directory [default: none]
+    #[arg(long, value_name = "DIR", env = "MINUET_FILE_ROOT")]
+    file_root: Option<PathBuf>,
     /// Log each statement that takes at least this long, in ms, s or min; 0 logs all
     #[arg(long, value_name = "TIME", env = "MINUET_SLOW_QUERY", value_parser = quantity::milliseconds)]
     slow_query: Option<u64>,
@@ -89,6 +92,7 @@ pub fn run(options: &Options) -> Result<()> {
 pub fn serve(options: &Front, data: &str, open: impl FnOnce(MemoryLimit) -> Result<Engine>) -> Result<()> {
     let memory = memory_limit(options.memory_limit)?;
     let verifier = password(&DOOR, options.password_file.as_deref())?.as_deref().map(Verifier::new).transpose()?;
+    let file_root = options.file_root.as_deref().map(FileRoot::new).transpose()?;
     let tls = Tls::load(&options.tls)?;
     let has_authority = tls.as_ref().is_some_and(|tls| tls.verifies_clients);
     let hba = options.hba_file.as_deref().map(|path| HbaFile::load(path, has_authority)).transpose()?;
@@ -105,6 +109,9 @@ pub fn serve(options: &Front, data: &str, open: impl FnOnce(MemoryLimit) -> Resu
     });
     server.engine.keep_history(Duration::from_secs(options.history_retention), options.history_memory);
     options.slow_query.inspect(|threshold| server.engine.log_slow_queries(Duration::from_millis(*threshold)));
+    if let Some(root) = file_root {
+        server.engine.allow_files(root);
+    }
     let page = monitor.map(|monitor| monitor.start(server.engine.clone())).transpose()?;
     let mut signals = Signals::new([SIGINT, SIGTERM].into_iter().chain(server.hba.as_ref().map(|_| SIGHUP)))
         .map_err(|cause| error!(SYSTEM_ERROR, "could not handle signals: {cause}"))?;

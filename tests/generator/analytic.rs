@@ -20,7 +20,8 @@ impl Generator {
         let table = if table == "t2" && !self.one_in(4) { "t0" } else { table };
         let (kind, order) = (self.pick(&KINDS), self.pick(&ORDERS));
         let column = self.pick(kind.columns());
-        match self.random.u8(..13) {
+        match self.random.u8(..16) {
+            13.. => checksum(&self.correlated_rows(table)),
             12 => {
                 let (key, limit) = (self.pick(&["a", "b", "id", "a, b"]), self.pick(&["3", "20 OFFSET 2"]));
                 format!(
@@ -56,8 +57,10 @@ impl Generator {
                 )
             }
             _ => {
-                let (filter, operation) =
-                    (self.pick(&["true", "a = 1", "n > 1"]), self.pick(&["INTERSECT", "EXCEPT", "UNION"]));
+                let (filter, operation) = (
+                    self.pick(&["true", "a = 1", "n > 1"]),
+                    self.pick(&["INTERSECT", "EXCEPT", "UNION", "INTERSECT ALL", "EXCEPT ALL"]),
+                );
                 let value = kind.plain(&format!("max({column})"));
                 checksum(&format!(
                     "WITH w AS (SELECT a, b, count(*) n, {value} v FROM {table} GROUP BY 1, 2) \
@@ -86,8 +89,12 @@ impl Generator {
         };
         // Where a row's place among its peers would show, it has none.
         let (literal, tie) = (self.pick(kind.literals()), if unit == "ROWS" { ", id" } else { "" });
-        let over =
-            format!("OVER (PARTITION BY {partition} ORDER BY {key} {order}{tie} {unit} BETWEEN {start} AND {end})");
+        // PostgreSQL aggregates each frame afresh once it has a gap.
+        let is_narrow =
+            unit == "ROWS" && !format!("{start}{end}").contains("UNBOUNDED") || ["b", "note"].contains(&partition);
+        let exclusion = self.pick(&["", "", "", "EXCLUDE CURRENT ROW", "EXCLUDE GROUP", "EXCLUDE TIES"]);
+        let frame = format!("{unit} BETWEEN {start} AND {end} {}", if is_narrow { exclusion } else { "" });
+        let over = format!("OVER (PARTITION BY {partition} ORDER BY {key} {order}{tie} {frame})");
         if unit == "ROWS" && self.one_in(2) {
             let shifted =
                 [format!("lag({column})"), format!("lead({column}, 2, {literal})"), format!("lag({column}, -1)")];

@@ -5,6 +5,7 @@
 //! so that even the plainest plan for it reads only so many rows.
 
 mod analytic;
+mod correlated;
 mod expression;
 mod query;
 mod relation;

@@ -64,7 +64,7 @@ pub use cast::{cast, cast_is_identity};
 pub use coercion::{Coercion, can_cast, common_type, comparison_type};
 pub use collation::Collation;
 pub use datatype::{Base, Type, compare_rows};
-pub use datetime::{Interval, TimeZone, system_time_of, timestamp_of};
+pub use datetime::{Interval, TimeZone, UNIX_EPOCH_DAYS, system_time_of, timestamp_of};
 pub use encoding::Encoding;
 pub use enumeration::{EnumId, Enumeration, Label};
 pub use env::{DateOrder, DateStyle, Env, IntervalStyle, Styles};

@@ -84,7 +84,7 @@ impl RowProgram {
 
 impl Compiler<'_, '_> {
     /// The top operation alone, on arguments that are compiled.
-    pub(super) fn by_row(&self, expr: &Expr, args: &[VectorExpr]) -> VectorExpr {
+    pub(super) fn by_row(&mut self, expr: &Expr, args: &[VectorExpr]) -> VectorExpr {
         let mut inputs: Vec<VectorExpr> = Vec::new();
         let stand_in = |(arg, written): (&VectorExpr, &Expr)| match &arg.constant {
             Some(value) => Expr::constant(value.clone(), written.ty),
@@ -96,6 +96,9 @@ impl Compiler<'_, '_> {
         let top = Expr::new(expr.op.clone(), args.iter().zip(&expr.args).map(stand_in).collect(), expr.ty);
         let formats = inputs.iter().map(|input| input.format).enumerate().collect();
         let (column_form, decimal) = (ColumnForm::of(expr, args), decimal::format_of(expr, args));
+        if column_form.is_none() {
+            self.note_step_by_row(expr);
+        }
         let key = if let [input] = &inputs[..] { self.deciding_key(expr, args, input.format) } else { None };
         self.program(top, formats, inputs.len()).into_vector(&inputs, Shortcuts { column_form, key, decimal })
     }
@@ -141,12 +144,19 @@ impl Compiler<'_, '_> {
 
     /// For the operations that bind columns of their own.
     pub(super) fn whole_by_row(&mut self, expr: &Expr) -> Result<VectorExpr> {
+        self.note_step_by_row(expr);
         let expr = self.settled(expr)?;
         let indexes: Vec<usize> = expr.columns().into_iter().filter_map(|column| self.index_of(column)).collect();
         let vectors: Vec<VectorExpr> =
             indexes.iter().map(|index| VectorExpr::column(*index, self.columns[*index].1)).collect();
         let inputs = indexes.iter().map(|index| (self.columns[*index].0.0, self.columns[*index].1)).collect();
         Ok(self.program(expr, inputs, self.site.slots()).into_vector(&vectors, Shortcuts::default()))
+    }
+
+    fn note_step_by_row(&mut self, expr: &Expr) {
+        if let Some(steps) = self.steps_by_row.as_mut().filter(|steps| !steps.contains(expr)) {
+            steps.push(expr.clone());
+        }
     }
 
     fn program(&self, expr: Expr, inputs: Vec<(usize, ColumnFormat)>, slots: usize) -> RowProgram {

@@ -11,7 +11,7 @@ use datafusion::arrow::datatypes::{Decimal128Type, Float64Type, Int64Type};
 use minuet_executor::RowReservation;
 use minuet_planner::{Expr, Op};
 use minuet_storage::MemoryPool;
-use minuet_types::{ArgumentBatch, ArgumentColumn, Env, Resolved, Result, ResultColumn, ResultValues, Type, Value};
+use minuet_types::{ArgumentBatch, ArgumentColumn, Env, Resolved, Result, ResultColumn, ResultValues, Value};
 
 use super::VectorExpr;
 use crate::builder::check_encoded_bytes;
@@ -56,7 +56,7 @@ impl ColumnForm {
             has_null: &has_null,
             reserve: &mut |bytes| reservation.add_bytes(bytes),
         };
-        self.call.call_on_batch(env, batch)?.map(|result| array_of(result, rows, self.call.result)).transpose()
+        self.call.call_on_batch(env, batch)?.map(|result| array_of(result, rows)).transpose()
     }
 }
 
@@ -76,8 +76,8 @@ fn column_of(array: &ArrayRef, format: ColumnFormat) -> ArgumentColumn<'_> {
     }
 }
 
-/// In [`ColumnFormat::of`] the type.
-fn array_of(result: ResultColumn, rows: usize, ty: Type) -> Result<ArrayRef> {
+/// In [`ColumnFormat::of`] its type.
+fn array_of(result: ResultColumn, rows: usize) -> Result<ArrayRef> {
     let nulls = (!result.null_rows.is_empty()).then(|| {
         let mut valid = BooleanBufferBuilder::new(rows);
         valid.append_n(rows, true);
@@ -94,7 +94,7 @@ fn array_of(result: ResultColumn, rows: usize, ty: Type) -> Result<ArrayRef> {
             Arc::new(StringViewArray::from(&strings))
         }
         ResultValues::Encoded { bytes, offsets } => {
-            check_encoded_bytes(bytes.len(), ty)?;
+            check_encoded_bytes(bytes.len())?;
             let offsets = OffsetBuffer::new(offsets.into_iter().map(|offset| offset as i32).collect());
             Arc::new(BinaryArray::try_new(offsets, bytes.into(), nulls).sql()?)
         }

@@ -5,6 +5,7 @@ mod by_row;
 mod calendar;
 mod cast;
 mod column_form;
+mod concat;
 mod decimal;
 mod function;
 mod json;
@@ -106,9 +107,15 @@ impl VectorExpr {
 pub struct Compiler<'c, 'a> {
     pub site: Site<'c, 'a>,
     pub columns: &'c Columns,
+    /// For EXPLAIN: set it to collect the operations that get neither a kernel nor a column form.
+    pub steps_by_row: Option<Vec<Expr>>,
 }
 
-impl Compiler<'_, '_> {
+impl<'c, 'a> Compiler<'c, 'a> {
+    pub fn new(site: Site<'c, 'a>, columns: &'c Columns) -> Self {
+        Compiler { site, columns, steps_by_row: None }
+    }
+
     pub fn all<'e>(&mut self, exprs: impl IntoIterator<Item = &'e Expr>) -> Result<Vec<VectorExpr>> {
         exprs.into_iter().map(|expr| self.compile(expr)).collect()
     }
@@ -188,7 +195,8 @@ impl Compiler<'_, '_> {
             Op::Cast(_) => function::cast(&args[0], expr.ty, &self.site.env().time_zone)
                 .or_else(|| cast::through_text(&args[0], expr.ty, self.site.env())),
             Op::Call(call) => function::call(call.function.name, &args)
-                .or_else(|| arithmetic::exact(call.function.name, &args, expr.ty)),
+                .or_else(|| arithmetic::exact(call.function.name, &args, expr.ty))
+                .or_else(|| concat::concat(call.function.name, &args, &self.site)),
             _ => None,
         };
         Ok(fast.or_else(|| decimal::kernel(expr, &args)).unwrap_or_else(|| self.by_row(expr, &args)))

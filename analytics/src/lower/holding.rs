@@ -10,6 +10,7 @@ use minuet_types::Result;
 
 use super::Lowering;
 use super::source::Materialized;
+use crate::builder::MAX_ENCODED_BYTES;
 use crate::error::OrSqlError;
 use crate::operators::{HASHED_ROW_BYTES, once};
 use crate::rows::{bytes_of, copied, in_pieces};
@@ -26,7 +27,7 @@ pub enum Held {
 impl Lowering<'_, '_> {
     pub(super) fn max_build_bytes(&self) -> usize {
         let pool = self.site.memory();
-        pool.limit().saturating_sub(pool.used()) / MEMORY_DIVISOR
+        (pool.limit().saturating_sub(pool.used()) / MEMORY_DIVISOR).min(MAX_ENCODED_BYTES)
     }
 
     pub(super) fn held(&self, plan: Arc<dyn ExecutionPlan>) -> Result<Held> {

@@ -59,7 +59,8 @@ impl Lowering<'_, '_> {
                 }
             }
         }
-        let mut wants = wants.of_join_input(join, is_swapped);
+        let mut wants =
+            Requirements { is_streamed: wants.is_streamed && fits, ..wants.of_join_input(join, is_swapped) };
         if join.kind != JoinKind::Anti || !is_swapped {
             wants.runtime_filters.extend(sets.iter().map(|keyed| (keyed.column, keyed.set.clone())));
         }

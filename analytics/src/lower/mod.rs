@@ -3,6 +3,7 @@
 mod aggregate;
 mod band;
 mod base_aggregate;
+mod gathering;
 mod holding;
 mod join;
 mod late;
@@ -20,7 +21,6 @@ mod stage;
 use std::sync::Arc;
 
 use datafusion::arrow::compute::SortOptions;
-use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::execution::TaskContext;
 use datafusion::physical_expr::{LexOrdering, PhysicalSortExpr};
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
@@ -40,10 +40,11 @@ pub use stage::{Assignment, LocalLeaves};
 use crate::distributed::{Dispatcher, Distribution, WorkerSet};
 use crate::error::OrSqlError;
 use crate::expr::{Columns, Compiler, Physical, VectorExpr};
-use crate::format::ColumnFormat;
+use crate::format::{ColumnFormat, schema_of};
 use crate::operators::{Boundary, Divider};
 use crate::profile::NodeMetrics;
 use crate::runtime::QueryRuntime;
+use crate::shortage::{NodeId, Shortage};
 use crate::site::Site;
 
 /// For a column that nothing refers to.
@@ -64,6 +65,9 @@ pub struct Lowering<'l, 'a> {
     distribution: Distribution,
     /// Chosen for the first table that is scanned on workers.
     workers: Option<Arc<WorkerSet>>,
+    /// The nodes that ran out of memory in earlier runs.
+    too_large: &'l [NodeId],
+    shortage: Shortage,
     pub metrics: NodeMetrics,
 }
 
@@ -98,13 +102,20 @@ impl<'l, 'a> Lowering<'l, 'a> {
             dispatcher: None,
             distribution: Distribution::Off,
             workers: None,
+            too_large: &[],
+            shortage: Shortage::default(),
             metrics: NodeMetrics::default(),
         }
     }
 
+    /// The nodes in `too_large` go to the row executor, and `shortage` is told of the next.
+    pub fn short_of_memory(self, too_large: &'l [NodeId], shortage: &Shortage) -> Self {
+        Lowering { too_large, shortage: shortage.clone(), ..self }
+    }
+
     /// None if the data turns out to need the row executor for this node.
     pub fn root(&mut self, plan: &Plan) -> Result<Option<Stream>> {
-        self.node(plan, &Requirements::TABLE_ORDER)?.map(|stream| self.gather(stream)).transpose()
+        self.node(plan, &Requirements::STREAMED)?.map(|stream| self.gather(stream)).transpose()
     }
 
     /// In this process.
@@ -122,7 +133,13 @@ impl<'l, 'a> Lowering<'l, 'a> {
     }
 
     fn node(&mut self, plan: &Plan, wants: &Requirements) -> Result<Option<Stream>> {
-        self.operators(plan, wants)?.map(|stream| self.watch(plan, stream).map(Stream::bounded)).transpose()
+        let id = NodeId::of(plan);
+        if self.too_large.contains(&id) {
+            return Ok(None);
+        }
+        let stream = self.operators(plan, wants).inspect_err(|error| self.shortage.note(Some(id), error))?;
+        let Some(stream) = stream.map(|stream| self.watch(plan, stream)).transpose()? else { return Ok(None) };
+        Ok(Some(Stream { plan: Boundary::of_node(stream.plan, id, &self.shortage), ..stream }))
     }
 
     /// For EXPLAIN ANALYZE.
@@ -160,7 +177,10 @@ impl<'l, 'a> Lowering<'l, 'a> {
             Node::Window(window) => return self.window(window, plan, wants),
             Node::DistinctOn(keys) if !is_grouping(keys, plan) => self.distinct_on(keys, &inputs[0])?,
             Node::DistinctOn(keys) => {
-                let input = self.input_anywhere(&inputs[0], &Requirements { table_order: false, ..wants.clone() })?;
+                let input = self.input_anywhere(
+                    &inputs[0],
+                    &Requirements { table_order: false, is_streamed: false, ..wants.clone() },
+                )?;
                 let groups: Vec<_> = keys.iter().map(|key| (key.as_column().unwrap_or(UNNAMED), key.clone())).collect();
                 return self.aggregate(input, &groups, &[], plan, &plan.output);
             }
@@ -171,12 +191,16 @@ impl<'l, 'a> Lowering<'l, 'a> {
                 operation: operation @ (SetOperation::Intersect | SetOperation::Except),
                 columns,
                 sources,
-                ..
+                all,
             } => {
-                return self.compare_sets(*operation, columns, sources, plan);
+                return self.compare_sets(*operation, *all, columns, sources, plan);
             }
             Node::Combine { all, columns, sources, .. } => {
-                let wants = Requirements { table_order: *all && wants.table_order, ..wants.clone() };
+                let wants = Requirements {
+                    table_order: *all && wants.table_order,
+                    is_streamed: *all && wants.is_streamed,
+                    ..wants.clone()
+                };
                 let union = self.union(columns, sources, inputs, &wants, false)?;
                 if !all {
                     let groups: Vec<_> = union
@@ -213,7 +237,7 @@ impl<'l, 'a> Lowering<'l, 'a> {
                         let rows = &inputs[0].inputs[0];
                         self.best_rows_of_scan(keys, rows, end)?.map_or_else(|| self.sort(keys, rows, Some(end)), Ok)?
                     }
-                    _ => self.input(&inputs[0], &Requirements::TABLE_ORDER)?,
+                    _ => self.input(&inputs[0], &Requirements::STREAMED)?,
                 };
                 Stream { plan: Arc::new(GlobalLimitExec::new(coalesced(input.plan), skip, Some(end - skip))), ..input }
             }
@@ -227,7 +251,7 @@ impl<'l, 'a> Lowering<'l, 'a> {
     }
 
     fn compiler<'c>(&'c mut self, columns: &'c Columns) -> Compiler<'c, 'a> {
-        Compiler { site: self.site.reborrow(), columns }
+        Compiler::new(self.site.reborrow(), columns)
     }
 
     fn sort(&mut self, keys: &[SortKey], input: &Plan, fetch: Option<usize>) -> Result<Stream> {
@@ -312,14 +336,6 @@ fn is_grouping(keys: &[Expr], plan: &Plan) -> bool {
 
 fn options_of(key: &SortKey) -> SortOptions {
     SortOptions { descending: key.descending, nulls_first: key.nulls_first }
-}
-
-fn schema_of<'f>(formats: impl IntoIterator<Item = &'f ColumnFormat>) -> SchemaRef {
-    let fields = formats
-        .into_iter()
-        .enumerate()
-        .map(|(index, format)| Field::new(format!("c{index}"), format.layout.data_type(), true));
-    Arc::new(Schema::new(fields.collect::<Vec<_>>()))
 }
 
 fn coalesced(plan: Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan> {

@@ -1,5 +1,7 @@
 //! Windows, DISTINCT ON, and the aggregates that need each group's rows together.
 
+use std::sync::Arc;
+
 use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use minuet_planner::{AggregateCall, ColumnId, Expr, Frame, FrameBound, FrameUnit, Node, Plan, SortKey, Window};
 use minuet_types::{Body, Result, Type};
@@ -9,9 +11,10 @@ use super::base_aggregate::{BaseAggregate, BaseAggregates};
 use super::{Lowering, Requirements, Stream, UNNAMED, options_of, schema_of};
 use crate::expr::{Compiler, VectorExpr, comparable};
 use crate::format::{ColumnFormat, Layout};
+use crate::operators::mapped;
 use crate::ordered::{
-    Edge, Framing, Function, OrderKey, OrderedCall, WindowCall, WindowFunction, WindowSpec, aggregate_groups, bucketed,
-    first_of_each,
+    Best, Edge, Framing, Function, OrderKey, OrderedCall, WindowCall, WindowFunction, WindowSpec, aggregate_groups,
+    bucketed, first_of_each,
 };
 use crate::rows::batch_of;
 
@@ -62,19 +65,26 @@ impl Inputs {
 }
 
 impl Lowering<'_, '_> {
+    /// With `best`, the work needs only the first rows of each key.
     fn in_buckets(
         &self,
         input: Stream,
         Inputs { vectors, width }: Inputs,
         columns: Vec<(ColumnId, ColumnFormat)>,
+        best: Option<Best>,
         work: impl Fn(&RecordBatch) -> Result<(Vec<ArrayRef>, usize)> + Send + Sync + 'static,
     ) -> Result<Stream> {
-        let input = input.projected(vectors.into_iter().map(|vector| (UNNAMED, vector)).collect())?;
+        let mut input = input.projected(vectors.into_iter().map(|vector| (UNNAMED, vector)).collect())?;
+        let best = best.map(Arc::new);
+        if let Some(best) = best.clone() {
+            input.plan = mapped(input.plan.clone(), input.plan.schema(), move |batch| best.thinned(batch))?;
+        }
         let (schema, limits) =
             (schema_of(columns.iter().map(|(_, format)| format)), (self.runtime.threads, self.site.memory().limit()));
         let divider = self.divider(input.vectors().into_iter().take(width).map(|(_, key)| key.expr).collect());
         let plan = bucketed(input.plan, divider, schema.clone(), limits, move |batch| {
-            work(batch).and_then(|(arrays, rows)| batch_of(&schema, arrays, rows))
+            let fewer = best.as_ref().map(|best| best.candidates(batch)).transpose()?.flatten();
+            work(fewer.as_ref().unwrap_or(batch)).and_then(|(arrays, rows)| batch_of(&schema, arrays, rows))
         })?;
         Ok(Stream::new(plan, columns))
     }
@@ -84,7 +94,7 @@ impl Lowering<'_, '_> {
         let mut inputs = Inputs::keyed_by(grouping.keys.iter().map(|(_, key)| key.clone()));
         let calls: Vec<_> = grouping.bases.iter().map(|base| inputs.call(base)).collect();
         let (input, width, env) = (self.gather(input)?, inputs.width, self.site.env().clone());
-        self.in_buckets(input, inputs, grouping.columns(), move |batch| {
+        self.in_buckets(input, inputs, grouping.columns(), None, move |batch| {
             let arrays = aggregate_groups(batch, width, &calls, &env)?;
             let rows = arrays[0].len();
             Ok((arrays, rows))
@@ -104,7 +114,8 @@ impl Lowering<'_, '_> {
         let (by, width) = (inputs.order(&mut compiler, order)?, inputs.width);
         let kept: Vec<usize> = input.vectors().iter().map(|(_, vector)| inputs.add(vector)).collect();
         let columns = input.columns.clone();
-        let firsts = self.in_buckets(input, inputs, columns, move |batch| {
+        let best = Best::new((0..width).map(OrderKey::ascending).collect(), by.clone(), 1);
+        let firsts = self.in_buckets(input, inputs, columns, Some(best), move |batch| {
             let firsts = first_of_each(batch, width, &by)?;
             Ok((kept.iter().map(|column| firsts.column(*column).clone()).collect(), firsts.num_rows()))
         })?;
@@ -114,10 +125,9 @@ impl Lowering<'_, '_> {
     /// None if a call needs the row executor.
     pub(super) fn window(&mut self, window: &Window, plan: &Plan, wants: &Requirements) -> Result<Option<Stream>> {
         // Without an order, the calls show that of the input.
-        let input = self.input(
-            &plan.inputs[0],
-            &Requirements { table_order: window.order.is_empty(), ..Requirements::default() },
-        )?;
+        let whole_partitions = wants.through(window.partition.iter().filter_map(|key| Some((key.as_column()?, key))));
+        let input =
+            self.input(&plan.inputs[0], &Requirements { table_order: window.order.is_empty(), ..whole_partitions })?;
         let env = self.site.env().clone();
         let mut bases = BaseAggregates::new(self.compiler(&input.columns));
         let mut inputs = Inputs::keyed_by(bases.compiler.all(&window.partition)?.iter().map(VectorExpr::key));
@@ -153,7 +163,8 @@ impl Lowering<'_, '_> {
         });
         let (bases, spec) =
             (bases.list, WindowSpec { partition, order, kept, calls, max_rank: limit.map(|(_, rank)| rank), env });
-        let windowed = self.in_buckets(input, inputs, columns, move |batch| spec.run(batch))?;
+        let best = spec.max_rank.map(|rank| Best::new(spec.partition.clone(), spec.order.clone(), rank));
+        let windowed = self.in_buckets(input, inputs, columns, best, move |batch| spec.run(batch))?;
         self.with_results(windowed, &bases, results, &plan.output).map(Some)
     }
 }
@@ -184,7 +195,11 @@ fn framing(frame: &Frame, order: &[SortKey], compiler: &mut Compiler, inputs: &m
             }
         })
     };
-    Ok(edge(&frame.start)?.zip(edge(&frame.end)?).map(|(start, end)| Framing { start, end }))
+    Ok(edge(&frame.start)?.zip(edge(&frame.end)?).map(|(start, end)| Framing {
+        start,
+        end,
+        exclusion: frame.exclusion,
+    }))
 }
 
 /// The functions that are not aggregates.

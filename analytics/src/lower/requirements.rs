@@ -10,6 +10,8 @@ use crate::runtime_filter::RuntimeFilter;
 pub struct Requirements {
     /// Whether rows should come in the order of their table, as they do from a simple scan in PostgreSQL.
     pub table_order: bool,
+    /// Whether the first rows are wanted before the last are read, and perhaps no others.
+    pub is_streamed: bool,
     /// Rows whose column is not in the set will be dropped, so the input need not make them.
     pub runtime_filters: Vec<(ColumnId, Arc<RuntimeFilter>)>,
     /// The same for the rows whose column is greater than this.
@@ -18,7 +20,9 @@ pub struct Requirements {
 
 impl Requirements {
     pub const TABLE_ORDER: Requirements =
-        Requirements { table_order: true, runtime_filters: Vec::new(), at_most: None };
+        Requirements { table_order: true, is_streamed: false, runtime_filters: Vec::new(), at_most: None };
+    pub const STREAMED: Requirements =
+        Requirements { table_order: true, is_streamed: true, runtime_filters: Vec::new(), at_most: None };
 
     /// For an input of which each `(column, expr)` is made.
     pub fn through<'e>(&self, definitions: impl Iterator<Item = (ColumnId, &'e Expr)>) -> Requirements {
@@ -28,7 +32,7 @@ impl Requirements {
                 .filter(move |(wanted, _)| *wanted == column)
                 .filter_map(|(_, set)| Some((expr.as_column()?, set.clone())))
         });
-        Requirements { table_order: false, runtime_filters: renamed.collect(), at_most: None }
+        Requirements { runtime_filters: renamed.collect(), ..Requirements::default() }
     }
 
     pub fn below_filter(&self, conditions: &[Expr]) -> Requirements {

@@ -1,4 +1,4 @@
-//! The leaves of a DataFusion plan: snapshot scans, and rows from the row executor.
+//! The leaves of a DataFusion plan: snapshot scans, and batches that are held.
 
 use std::sync::Arc;
 
@@ -11,27 +11,19 @@ use datafusion::physical_plan::streaming::PartitionStream;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use futures::{StreamExt, TryStreamExt, stream};
 use minuet_catalog::layout;
-use minuet_executor::MORE;
-use minuet_planner::{ColumnId, ColumnSet, Expr, Plan, Scan, Scope};
+use minuet_planner::{ColumnId, ColumnSet, Expr, Plan, Scan};
 use minuet_types::{Result, Type};
 
 use super::late::{Late, ROW_PLACE};
-use super::{Lowering, Requirements, Stream, UNNAMED, schema_of};
-use crate::builder::ColumnBuilder;
+use super::{Lowering, Requirements, Stream, UNNAMED};
 use crate::error::OrSqlError;
-use crate::expr::{Columns, VectorExpr};
+use crate::expr::Columns;
 use crate::format::ColumnFormat;
 use crate::operators::streaming;
 use crate::parts::Parts;
-use crate::rows::{BATCH_ROWS, batch_of};
-use crate::scan::{Numbering, Partition, ScanReader, Source};
+use crate::scan::{Numbering, ScanFilter, ScanReader, Source};
 
 const MIN_LATE_COLUMNS: usize = 8;
-/// A set of keys this thin is tested before the scan's own conditions.
-const SPARSE: f64 = 0.1;
-
-/// Gathered rows are counted against the pool in steps of this size.
-const RESERVATION_BYTES: usize = 64 << 10;
 
 impl Lowering<'_, '_> {
     /// None if it must be read by rows.
@@ -55,9 +47,7 @@ impl Lowering<'_, '_> {
         let (runtime, transaction) = (self.runtime, self.site.executor()?.transaction);
         let mut read: Vec<_> = scan.columns.iter().filter(|column| !late.contains(column)).copied().collect();
         if read.is_empty() {
-            // Rows are counted by a column.
-            let narrowest = scan.table.live_columns().min_by_key(|(_, column)| column.ty.size() as u16);
-            read.extend(narrowest.map(|(position, _)| (position, UNNAMED)));
+            read.extend(Source::counting_column(&scan.table).map(|position| (position, UNNAMED)));
         }
         let range = layout::range(scan.table.storage);
         let snapshot = transaction.snapshot_under_writes(&scan.version, &range);
@@ -86,14 +76,21 @@ impl Lowering<'_, '_> {
         if let Some(stream) = on_workers {
             return Ok(Some((stream, late)));
         }
-        // A reader that wants the table's order may stop early.
-        let formats = source.formats(&runtime.tokio, runtime.threads, !wants.table_order && source.fits_in_cache())?;
+        let known = wants.is_streamed.then(|| source.known_formats());
+        let formats = match &known {
+            Some(known) => source.declared_formats(known),
+            None => source.formats_after_reading(runtime)?,
+        };
+        let may_narrow = known.is_some_and(|known| known.contains(&None));
         let mut columns: Vec<_> = read.iter().map(|(_, column)| *column).zip(formats).collect();
         columns.extend(source.numbering.map(|_| (ROW_PLACE, ColumnFormat::of(Type::INT8))));
-        Ok(Some((self.read(source, &columns, &scan.filter, &[output, &[ROW_PLACE]].concat(), wants)?, late)))
+        Ok(Some((
+            self.read(source, &columns, &scan.filter, &[output, &[ROW_PLACE]].concat(), wants, may_narrow)?,
+            late,
+        )))
     }
 
-    /// `all` are the source's columns.
+    /// `all` are the source's columns. For `may_narrow`, see [`ScanFilter::new`].
     pub(super) fn read(
         &mut self,
         source: Arc<Source>,
@@ -101,42 +98,13 @@ impl Lowering<'_, '_> {
         filter: &[Expr],
         output: &[ColumnId],
         wants: &Requirements,
+        may_narrow: bool,
     ) -> Result<Stream> {
-        let formats: Vec<ColumnFormat> = all.iter().map(|(_, format)| *format).collect();
-        let mut compiler = self.compiler(all);
-        let mut conditions = compiler.all(filter)?;
-        let mut wanted_ranges: Vec<_> = filter
-            .iter()
-            .map(|condition| compiler.range_allowed_by(condition))
-            .filter_map(Result::transpose)
-            .collect::<Result<_>>()?;
-        let mut sets: Vec<_> = wants
-            .runtime_filters
-            .iter()
-            .filter_map(|(wanted, set)| Some((all.iter().position(|(column, _)| column == wanted)?, set)))
-            .collect();
-        sets.sort_by(|(_, left), (_, right)| right.density.total_cmp(&left.density));
-        for (index, set) in sets {
-            wanted_ranges.push((index, set.zone_map));
-            let place = if set.density < SPARSE { 0 } else { conditions.len() };
-            conditions.insert(place, set.clone().condition_on(&VectorExpr::column(index, formats[index])));
-        }
-        let filter = VectorExpr::all_of(conditions);
-        let projection: Vec<usize> = (0..all.len()).filter(|index| output.contains(&all[*index].0)).collect();
-        let columns: Vec<_> = projection.iter().map(|index| all[*index]).collect();
+        let filter = ScanFilter::new(self.site.reborrow(), all, filter, &wants.runtime_filters, may_narrow)?;
+        let kept = || all.iter().enumerate().filter(|(_, (column, _))| output.contains(column));
         let partitions = if wants.table_order { 1 } else { self.runtime.threads.min(source.parts.len() / 2).max(1) };
-        let (read_schema, schema) = (schema_of(&formats), schema_of(columns.iter().map(|(_, format)| format)));
-        let partition = Partition(Arc::new(ScanReader {
-            source,
-            formats,
-            read_schema,
-            wanted_ranges,
-            filter,
-            projection,
-            schema,
-            next: 0.into(),
-        }));
-        Ok(Stream::new(streaming(partition, partitions)?, columns))
+        let reader = ScanReader::new(source, filter, kept().map(|(index, (_, format))| (index, *format)));
+        Ok(Stream::new(streaming(reader, partitions)?, kept().map(|(_, column)| *column).collect()))
     }
 
     /// Runs a plan now.
@@ -149,33 +117,6 @@ impl Lowering<'_, '_> {
             batches.push(batch);
         }
         Ok(Materialized { schema, batches, _memory: memory })
-    }
-
-    /// Runs a node in the row executor, and holds its rows.
-    pub(super) fn by_rows(&mut self, plan: &Plan) -> Result<Stream> {
-        let executor = self.site.executor()?;
-        let mut builders: Vec<ColumnBuilder> =
-            plan.output.iter().map(|column| ColumnBuilder::tight(executor.columns[column.0].ty, 0)).collect();
-        let memory = MemoryConsumer::new("gathered rows").register(self.context.memory_pool());
-        let (mut rows, mut unreserved) = (0, 0);
-        let _ = executor.run_by_rows(plan, &mut |executor| {
-            rows += 1;
-            unreserved += plan.output.iter().map(|column| executor.slots()[column.0].footprint()).sum::<usize>();
-            if unreserved >= RESERVATION_BYTES {
-                memory.try_grow(std::mem::take(&mut unreserved)).sql()?;
-            }
-            plan.output
-                .iter()
-                .zip(&mut builders)
-                .try_for_each(|(column, builder)| builder.push(&executor.slots()[column.0]))
-                .and(MORE)
-        })?;
-        let (arrays, formats): (Vec<_>, Vec<_>) =
-            builders.iter_mut().map(ColumnBuilder::finish).map(|column| (column.array, column.format)).unzip();
-        let batch = batch_of(&schema_of(&formats), arrays, rows)?;
-        let batches = (0..rows).step_by(BATCH_ROWS).map(|start| batch.slice(start, BATCH_ROWS.min(rows - start)));
-        let materialized = Materialized { schema: batch.schema(), batches: batches.collect(), _memory: memory };
-        Ok(Stream::new(streaming(materialized, 1)?, plan.output.iter().copied().zip(formats).collect()))
     }
 }
 

@@ -66,7 +66,7 @@ impl Lowering<'_, '_> {
         let wants = Requirements {
             table_order: matches!(task.fragment_output, FragmentOutput::InTableOrder),
             runtime_filters: task.runtime_filters.clone(),
-            at_most: None,
+            ..Requirements::default()
         };
         let stream = self.node(plan, &wants)?.filter(|stream| stream.columns == task.columns).ok_or_else(differs)?;
         match &task.fragment_output {
@@ -94,7 +94,7 @@ impl Lowering<'_, '_> {
             FragmentSource::Table(TableScan { table, positions, columns, filter }) => {
                 let numbers_leaves = output.contains(&LEAF_NUMBER);
                 let source = assignment.leaves.source(table, positions, numbers_leaves, stage_input)?;
-                self.read(source, columns, filter, output, wants)
+                self.read(source, columns, filter, output, wants, false)
             }
             // Any further columns were the keys of a shuffle.
             FragmentSource::Received(columns) => Stream::new(stage_input.clone(), columns.clone()).first(columns.len()),

@@ -8,6 +8,7 @@
 //! - **Each partition runs once.** Scans share a cursor among their partitions, and joins and exchanges keep state, so a
 //!   second run would lack rows. It is an error instead.
 //! - **The operators below it can be interrupted**, on whichever thread they run.
+//! - **A lack of memory is put down to the node below it.**
 
 use std::fmt;
 use std::sync::Arc;
@@ -20,31 +21,40 @@ use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties};
-use futures::{StreamExt, stream};
+use futures::{StreamExt, TryStreamExt, stream};
 use minuet_types::interrupt::{self, Interrupt};
 
 use super::plain_properties;
 use crate::error::external;
+use crate::shortage::{NodeId, Shortage};
 
 pub struct Boundary {
     input: Arc<dyn ExecutionPlan>,
     properties: Arc<PlanProperties>,
     interrupt: Option<Arc<dyn Interrupt>>,
     has_run: Vec<AtomicBool>,
+    node: Option<(NodeId, Shortage)>,
 }
 
 impl Boundary {
     /// The operators will poll the interrupt that this thread does.
     pub fn over(input: Arc<dyn ExecutionPlan>) -> Arc<dyn ExecutionPlan> {
-        if input.is::<Boundary>() {
-            return input;
-        }
+        if input.is::<Boundary>() { input } else { Boundary::build(input, None) }
+    }
+
+    /// Over the last operator of a node.
+    pub fn of_node(input: Arc<dyn ExecutionPlan>, node: NodeId, shortage: &Shortage) -> Arc<dyn ExecutionPlan> {
+        Boundary::build(input, Some((node, shortage.clone())))
+    }
+
+    fn build(input: Arc<dyn ExecutionPlan>, node: Option<(NodeId, Shortage)>) -> Arc<dyn ExecutionPlan> {
         let partitions = input.output_partitioning().partition_count();
         Arc::new(Boundary {
             properties: plain_properties(input.schema(), partitions),
             input,
             interrupt: interrupt::current(),
             has_run: (0..partitions).map(|_| AtomicBool::new(false)).collect(),
+            node,
         })
     }
 }
@@ -97,6 +107,12 @@ impl ExecutionPlan for Boundary {
                 Err(error) => Poll::Ready(Some(Err(external(error)))),
             }
         });
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), polled)))
+        let node = self.node.clone();
+        let watched = polled.inspect_err(move |error| {
+            if let Some((node, shortage)) = &node {
+                shortage.note_in_datafusion(*node, error);
+            }
+        });
+        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), watched)))
     }
 }

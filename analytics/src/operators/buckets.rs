@@ -169,7 +169,7 @@ impl Buckets {
         try_join_all((0..input.output_partitioning().partition_count()).map(read)).await.map(drop)
     }
 
-    fn add(&self, batch: &RecordBatch) -> Result<()> {
+    pub fn add(&self, batch: &RecordBatch) -> Result<()> {
         let _entered = self.divider.interrupt.clone().map(interrupt::enter);
         in_pieces(batch).try_for_each(|piece| self.add_piece(&piece))
     }
@@ -200,6 +200,19 @@ impl Buckets {
         let bucket = state.buckets.swap_remove(largest);
         state.memory.shrink(bucket.held_bytes);
         Some(bucket)
+    }
+
+    /// Like [`Self::take`], for all that pass the test.
+    pub fn take_all(&self, test: impl Fn(&Bucket) -> bool) -> Vec<Bucket> {
+        let mut state = self.state.lock();
+        let taken: Vec<Bucket> = state.buckets.extract_if(.., |bucket| test(bucket)).collect();
+        state.memory.shrink(taken.iter().map(|bucket| bucket.held_bytes).sum());
+        taken
+    }
+
+    /// For one with nothing in memory, after the last row has been added.
+    pub fn put(&self, bucket: Bucket) {
+        self.state.lock().buckets.push(bucket);
     }
 
     /// Moves all that is in memory to the file.

@@ -13,7 +13,7 @@ use minuet_types::Result;
 
 use super::buckets::{Bucket, Buckets, Divider};
 use super::{Boundary, once, streaming};
-use crate::error::{OrSqlError, external};
+use crate::error::{OrSqlError, external, out_of_memory};
 
 /// What a row of the build side takes in a hash table.
 pub const HASHED_ROW_BYTES: usize = 48;
@@ -24,6 +24,7 @@ const COPIES: usize = 2;
 pub type HashJoin = dyn Fn([Arc<dyn ExecutionPlan>; 2]) -> Result<Arc<dyn ExecutionPlan>> + Send + Sync;
 
 /// The build side comes first. No bucket of it takes more than `max_bytes`, unless one key's rows do.
+/// If those take twice that, it fails before its first row, and the row executor can take over.
 pub fn grace_join(
     inputs: [Arc<dyn ExecutionPlan>; 2],
     dividers: [Divider; 2],
@@ -59,21 +60,27 @@ impl Job {
         buckets.filed()
     }
 
-    /// The join of the next pair that fits.
-    fn next(&self, pending: &mut Vec<Pair>, context: &Arc<TaskContext>) -> Result<Option<SendableRecordBatchStream>> {
+    /// Pairs that each fit.
+    fn refine(&self, mut pending: Vec<Pair>, context: &Arc<TaskContext>) -> Result<Vec<[Bucket; 2]>> {
+        let mut fitting = Vec::new();
         while let Some(([build, probe], rows_before)) = pending.pop() {
-            let rows = build.rows;
-            if COPIES * build.bytes + HASHED_ROW_BYTES * rows <= self.max_bytes || !build.can_divide(rows_before) {
-                let source = |side: usize, bucket: Bucket| {
-                    once(self.inputs[side].schema(), stream::iter(bucket.into_batches()).boxed())
-                };
-                let joined = (self.join)([source(0, build)?, source(1, probe)?])?;
-                return execute_stream(joined, context.clone()).sql().map(Some);
+            let (rows, bytes) = (build.rows, COPIES * build.bytes + HASHED_ROW_BYTES * build.rows);
+            if bytes > self.max_bytes && build.can_divide(rows_before) {
+                let finer = |side: usize, bucket| Buckets::of(bucket, &self.dividers[side], context)?.filed();
+                pending.extend(pairs(finer(0, build)?, finer(1, probe)?, rows));
+            } else if bytes > 2 * self.max_bytes {
+                return Err(out_of_memory("The rows of one key of a join are too many."));
+            } else {
+                fitting.push([build, probe]);
             }
-            let finer = |side: usize, bucket| Buckets::of(bucket, &self.dividers[side], context)?.filed();
-            pending.extend(pairs(finer(0, build)?, finer(1, probe)?, rows));
         }
-        Ok(None)
+        Ok(fitting)
+    }
+
+    fn join_pair(&self, [build, probe]: [Bucket; 2], context: &Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+        let source =
+            |side: usize, bucket: Bucket| once(self.inputs[side].schema(), stream::iter(bucket.into_batches()).boxed());
+        execute_stream((self.join)([source(0, build)?, source(1, probe)?])?, context.clone()).sql()
     }
 }
 
@@ -85,9 +92,9 @@ impl PartitionStream for GraceJoin {
     fn execute(&self, context: Arc<TaskContext>) -> SendableRecordBatchStream {
         let job = self.0.clone();
         let joins = stream::once(async move {
-            let mut pending: Vec<_> =
-                pairs(job.divide(0, &context).await?, job.divide(1, &context).await?, usize::MAX).collect();
-            Result::Ok(stream::iter(std::iter::from_fn(move || job.next(&mut pending, &context).transpose())))
+            let divided = pairs(job.divide(0, &context).await?, job.divide(1, &context).await?, usize::MAX).collect();
+            let fitting = job.refine(divided, &context)?;
+            Result::Ok(stream::iter(fitting).map(move |pair| job.join_pair(pair, &context)))
         });
         let batches = joins.try_flatten().map_err(external).try_flatten();
         Box::pin(RecordBatchStreamAdapter::new(self.0.schema.clone(), batches))

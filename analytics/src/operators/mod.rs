@@ -29,7 +29,7 @@ use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 pub use general_aggregate::{Arguments, general_aggregate};
 pub use grace_join::{HASHED_ROW_BYTES, grace_join};
-pub use mapped::mapped;
+pub use mapped::{flat_mapped, mapped};
 use minuet_types::{Error, Result};
 pub use nested_loop::NestedLoopJoin;
 use parking_lot::Mutex;

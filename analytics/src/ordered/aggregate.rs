@@ -8,7 +8,7 @@ use datafusion::arrow::array::{
     Array, ArrayRef, AsArray, Decimal128Array, Float64Array, Int64Array, UInt32Array, make_comparator,
 };
 use datafusion::arrow::buffer::NullBuffer;
-use datafusion::arrow::compute::{SortOptions, take};
+use datafusion::arrow::compute::{SortOptions, interleave, take};
 use datafusion::arrow::datatypes::{Decimal128Type, Float64Type, Int64Type};
 use minuet_types::{AddRow, Env, Resolved, Result, SlidingAggregate, Type, interrupt};
 
@@ -34,6 +34,7 @@ pub enum Function {
 }
 
 /// A call whose arguments are columns of a batch.
+#[derive(Clone)]
 pub struct OrderedCall {
     pub function: Function,
     pub args: Vec<(usize, ColumnFormat)>,
@@ -78,6 +79,47 @@ impl OrderedCall {
         }
     }
 
+    /// For frames of three parts each.
+    pub fn over_parts(
+        &self,
+        args: &[ArrayRef],
+        filter: Option<&ArrayRef>,
+        frames: &[[Range<usize>; 3]],
+        env: &Env,
+    ) -> Result<ArrayRef> {
+        let float_sum = minuet_types::resolve_function("sum", &[Type::FLOAT8])?;
+        let function = match (&self.function, self.result.layout) {
+            (Function::General(function), _) => function,
+            // Its rounding depends on the order.
+            (Function::Sum, Layout::Float) => &float_sum,
+            _ => return self.combine_parts(args, frames, env),
+        };
+        let mut arguments = Arguments::new(function, self.args.iter().map(|(_, format)| *format), args);
+        let (call, mut results) = (function.context(env), ColumnBuilder::general(self.result.ty, frames.len()));
+        for parts in frames {
+            let mut state = function.accumulator(env)?;
+            for row in parts.clone().into_iter().flatten().filter(|row| passes(filter, *row)) {
+                interrupt::poll()?;
+                arguments.add_row(&mut *state, &call, row)?;
+            }
+            results.push(&state.result(&call)?)?;
+        }
+        Ok(results.finish().array)
+    }
+
+    /// Aggregates each part alone, and then each frame's three results.
+    fn combine_parts(&self, args: &[ArrayRef], frames: &[[Range<usize>; 3]], env: &Env) -> Result<ArrayRef> {
+        let of_part =
+            |part: usize| self.over(args, None, &Vec::from_iter(frames.iter().map(|parts| parts[part].clone())), env);
+        let parts = [of_part(0)?, of_part(1)?, of_part(2)?];
+        let places: Vec<_> =
+            (0..frames.len()).flat_map(|frame| (0..parts.len()).map(move |part| (part, frame))).collect();
+        let results = interleave(&parts.each_ref().map(|part| &**part), &places).sql()?;
+        let triples: Vec<_> = (0..frames.len()).map(|frame| frame * parts.len()..(frame + 1) * parts.len()).collect();
+        let function = if self.function == Function::Count { Function::Sum } else { self.function.clone() };
+        OrderedCall { function, ..self.clone() }.over(&[results], None, &triples, env)
+    }
+
     fn general(
         &self,
         function: &Resolved,
@@ -87,16 +129,17 @@ impl OrderedCall {
         env: &Env,
     ) -> Result<ArrayRef> {
         let mut arguments = Arguments::new(function, self.args.iter().map(|(_, format)| *format), args);
-        let filter = filter.map(|filter| filter.as_boolean());
-        let add: &mut AddRow = &mut |state, call, row| match filter {
-            Some(filter) if filter.is_null(row) || !filter.value(row) => Ok(()),
-            _ => arguments.add_row(state, call, row),
-        };
+        let add: &mut AddRow =
+            &mut |state, call, row| if passes(filter, row) { arguments.add_row(state, call, row) } else { Ok(()) };
         let (mut sliding, mut results) =
             (SlidingAggregate::new(function, env)?, ColumnBuilder::general(self.result.ty, ranges.len()));
         ranges.iter().try_for_each(|range| results.push(&sliding.over(range.clone(), add)?))?;
         Ok(results.finish().array)
     }
+}
+
+fn passes(filter: Option<&ArrayRef>, row: usize) -> bool {
+    filter.is_none_or(|filter| filter.is_valid(row) && filter.as_boolean().value(row))
 }
 
 /// The sum of each range, as the difference of two running totals.

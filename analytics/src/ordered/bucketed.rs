@@ -13,9 +13,11 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::PartitionStream;
 use futures::future::{BoxFuture, Shared};
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
-use minuet_types::{Result, bail, interrupt};
+use minuet_types::{Result, interrupt};
+use parking_lot::Mutex;
 
-use crate::error::{OrSqlError, external};
+use crate::builder::MAX_ENCODED_BYTES;
+use crate::error::{OrSqlError, external, out_of_memory};
 use crate::operators::{Boundary, Bucket, Buckets, Divider, spawned, streaming};
 use crate::rows::{copied, in_pieces};
 
@@ -25,6 +27,8 @@ const COPIES: usize = 3;
 const ROW_BYTES: usize = 96;
 /// The buckets that are being worked on may take this share of the pool together.
 const MEMORY_DIVISOR: usize = 3;
+/// The rows of one key may take this share. More go to the row executor.
+const ONE_KEY_DIVISOR: usize = 2;
 
 type Work = dyn Fn(&RecordBatch) -> Result<RecordBatch> + Send + Sync;
 
@@ -37,15 +41,21 @@ pub fn bucketed(
     work: impl Fn(&RecordBatch) -> Result<RecordBatch> + Send + Sync + 'static,
 ) -> Result<Arc<dyn ExecutionPlan>> {
     let (partitions, input) = (if divider.keys.is_empty() { 1 } else { threads }, Boundary::over(input));
-    let max_bytes = memory_limit / MEMORY_DIVISOR / partitions;
-    let job = Arc::new(Job { input, divider, max_bytes, work: Box::new(work) });
+    let max_bytes = (memory_limit / MEMORY_DIVISOR / partitions).min(MAX_ENCODED_BYTES);
+    let job = Arc::new(Job {
+        input,
+        divider,
+        max_bytes,
+        max_key_bytes: memory_limit / ONE_KEY_DIVISOR,
+        work: Box::new(work),
+    });
     streaming(Bucketed { job, schema, filling: OnceLock::new() }, partitions)
 }
 
 struct Bucketed {
     job: Arc<Job>,
     schema: SchemaRef,
-    filling: OnceLock<Shared<BoxFuture<'static, Result<Arc<Buckets>>>>>,
+    filling: OnceLock<Shared<BoxFuture<'static, Result<Arc<Filled>>>>>,
 }
 
 struct Job {
@@ -53,21 +63,59 @@ struct Job {
     divider: Divider,
     /// A bucket that would take more is divided again.
     max_bytes: usize,
+    max_key_bytes: usize,
     work: Box<Work>,
+}
+
+struct Filled {
+    buckets: Arc<Buckets>,
+    /// Those that are large and cannot be divided. One partition takes them all, so that they never run at once.
+    oversized: Mutex<Vec<Bucket>>,
 }
 
 /// One partition's way through the buckets.
 struct Reader {
     job: Arc<Job>,
     context: Arc<TaskContext>,
-    /// Those that all partitions share, and then the divisions of one that was too large. Each has that one's rows.
-    levels: Vec<(Arc<Buckets>, usize)>,
+    filled: Arc<Filled>,
+    oversized: Vec<Bucket>,
+}
+
+fn working_bytes(bucket: &Bucket) -> usize {
+    COPIES * bucket.bytes + ROW_BYTES * bucket.rows
 }
 
 impl Job {
-    async fn fill(self: Arc<Self>, context: Arc<TaskContext>) -> Result<Arc<Buckets>> {
+    async fn fill(self: Arc<Self>, context: Arc<TaskContext>) -> Result<Arc<Filled>> {
         let buckets = Arc::new(Buckets::new(&self.divider, &context));
-        buckets.fill(&self.input, &context).await.map(|()| buckets)
+        buckets.fill(&self.input, &context).await?;
+        let oversized = spawned({
+            let buckets = buckets.clone();
+            async move { self.divide_large(&buckets, &context) }
+        });
+        Ok(Arc::new(Filled { oversized: Mutex::new(oversized.await?), buckets }))
+    }
+
+    /// Returns those that cannot be divided. If one is too large, that shows here, while the query can still start again.
+    fn divide_large(&self, buckets: &Buckets, context: &TaskContext) -> Result<Vec<Bucket>> {
+        let _entered = self.divider.interrupt.clone().map(interrupt::enter);
+        let large = buckets.take_all(|bucket| working_bytes(bucket) > self.max_bytes);
+        let (mut pending, mut oversized) =
+            (Vec::from_iter(large.into_iter().map(|bucket| (bucket, usize::MAX))), Vec::new());
+        while let Some((bucket, rows_before)) = pending.pop() {
+            let (bytes, rows) = (working_bytes(&bucket), bucket.rows);
+            if bytes <= self.max_bytes {
+                buckets.put(bucket);
+            } else if !self.divider.keys.is_empty() && bucket.can_divide(rows_before) {
+                let finer = Buckets::of(bucket, &self.divider, context)?.filed()?;
+                pending.extend(finer.into_iter().map(|bucket| (bucket, rows)));
+            } else if bytes <= self.max_key_bytes && u32::try_from(rows).is_ok() {
+                oversized.push(bucket);
+            } else {
+                return Err(out_of_memory("A window's partition or an ordered group is too large."));
+            }
+        }
+        Ok(oversized)
     }
 }
 
@@ -75,30 +123,17 @@ impl Reader {
     /// The result for the next bucket, and the memory that it takes.
     fn next(&mut self) -> Result<Option<(RecordBatch, MemoryReservation)>> {
         let _entered = self.job.divider.interrupt.clone().map(interrupt::enter);
-        while let Some((buckets, rows_before)) = self.levels.last() {
-            let Some(bucket) = buckets.take().filter(|bucket| bucket.rows > 0 || bucket.level == 0) else {
-                self.levels.pop();
-                continue;
-            };
-            let bytes = COPIES * bucket.bytes + ROW_BYTES * bucket.rows;
-            let can_divide = !self.job.divider.keys.is_empty() && bucket.can_divide(*rows_before);
-            if bytes <= self.job.max_bytes || !can_divide {
-                return self.work_on(bucket, bytes).map(Some);
-            }
-            let (rows, finer) = (bucket.rows, Buckets::of(bucket, &self.job.divider, &self.context)?);
-            self.levels.push((Arc::new(finer), rows));
-        }
-        Ok(None)
+        let mut buckets = std::iter::from_fn(|| self.oversized.pop().or_else(|| self.filled.buckets.take()));
+        let bucket = buckets.find(|bucket| bucket.rows > 0 || bucket.level == 0);
+        bucket.map(|bucket| self.work_on(bucket)).transpose()
     }
 
-    fn work_on(&self, bucket: Bucket, bytes: usize) -> Result<(RecordBatch, MemoryReservation)> {
-        if u32::try_from(bucket.rows).is_err() {
-            bail!(PROGRAM_LIMIT_EXCEEDED, "a window's partition or an ordered group has more than {} rows", u32::MAX);
-        }
+    fn work_on(&self, bucket: Bucket) -> Result<(RecordBatch, MemoryReservation)> {
         let memory =
             MemoryConsumer::new("a window's partition or an ordered group").register(self.context.memory_pool());
+        let bytes = working_bytes(&bucket);
         if memory.try_grow(bytes).is_err() {
-            self.levels.iter().try_for_each(|(buckets, _)| buckets.spill())?;
+            self.filled.buckets.spill()?;
             memory.try_grow(bytes).sql()?;
         }
         let rows =
@@ -118,7 +153,9 @@ impl PartitionStream for Bucketed {
         let job = self.job.clone();
         let filling = self.filling.get_or_init(|| job.clone().fill(context.clone()).boxed().shared()).clone();
         let results = filling.map(move |filled| {
-            let reader = Reader { job, context, levels: vec![(filled?, usize::MAX)] };
+            let filled: Arc<Filled> = filled?;
+            let oversized = std::mem::take(&mut *filled.oversized.lock());
+            let reader = Reader { job, context, filled, oversized };
             let step = |mut reader: Reader| spawned(async move { Ok(reader.next()?.map(|result| (result, reader))) });
             Result::Ok(stream::try_unfold(reader, step))
         });

@@ -6,6 +6,7 @@ use std::ops::Range;
 use datafusion::arrow::array::{Array, AsArray, Int64Array, RecordBatch};
 use datafusion::arrow::compute::SortOptions;
 use datafusion::arrow::datatypes::Int64Type;
+use minuet_planner::FrameExclusion;
 
 use super::sorting::OrderKey;
 
@@ -13,6 +14,7 @@ use super::sorting::OrderKey;
 pub struct Framing {
     pub start: Edge,
     pub end: Edge,
+    pub exclusion: FrameExclusion,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -63,12 +65,23 @@ impl Layout {
         values
     }
 
-    pub fn frames(&self, Framing { start, end }: Framing, sorted: &RecordBatch) -> Vec<Range<usize>> {
-        self.map(|place| {
+    pub fn frames(&self, Framing { start, end, exclusion }: Framing, sorted: &RecordBatch) -> Frames {
+        let frame = |place: &Place| {
             let first = start.locate(place, false, sorted);
             first..end.locate(place, true, sorted).max(first)
-        })
+        };
+        match exclusion {
+            FrameExclusion::None => Frames::Whole(self.map(frame)),
+            _ => Frames::Split(self.map(|place| exclusion.apply(frame(place), place.row, place.peers().clone()))),
+        }
     }
+}
+
+/// Each row's frame.
+pub enum Frames {
+    Whole(Vec<Range<usize>>),
+    /// See [`FrameExclusion::apply`].
+    Split(Vec<[Range<usize>; 3]>),
 }
 
 impl Edge {

@@ -4,6 +4,7 @@
 //! memory, so buckets run in parallel, and all but those being worked on can wait on disk.
 
 mod aggregate;
+mod best;
 mod bucketed;
 mod frames;
 mod grouped;
@@ -11,6 +12,7 @@ mod sorting;
 mod window;
 
 pub use aggregate::{Function, OrderedCall};
+pub use best::Best;
 pub use bucketed::bucketed;
 pub use frames::{Edge, Framing};
 pub use grouped::{aggregate_groups, first_of_each};

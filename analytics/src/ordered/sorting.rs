@@ -97,6 +97,22 @@ fn ranked(array: &ArrayRef) -> Result<(Vec<usize>, Vec<u32>)> {
     Ok((numbers, ranks))
 }
 
+/// The first 64 bits of each row's codes, and whether those are all.
+pub fn leading_bits(codes: &[Code], rows: usize) -> (Vec<u64>, bool) {
+    let (mut packed, mut room) = (vec![0_u64; rows], u64::BITS);
+    for Code { values, bits } in codes {
+        let taken = room.min(*bits);
+        for (packed, value) in packed.iter_mut().zip(values) {
+            *packed = packed.unbounded_shl(taken) | value.unbounded_shr(bits - taken);
+        }
+        if taken < *bits {
+            return (packed, false);
+        }
+        room -= taken;
+    }
+    (packed, true)
+}
+
 /// The indexes of the rows in order. Equal rows keep theirs.
 pub fn sort<'c>(codes: impl IntoIterator<Item = &'c Code>, rows: usize) -> Result<Vec<u32>> {
     let (codes, index_bits): (Vec<&Code>, _) = (codes.into_iter().collect(), bits_of(rows as u64));

@@ -1,6 +1,5 @@
 //! Window functions over the rows of a bucket.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, BooleanArray, Float64Array, Int64Array, RecordBatch, UInt32Array};
@@ -9,7 +8,7 @@ use datafusion::arrow::compute::take;
 use minuet_types::{Env, Result, interrupt};
 
 use super::aggregate::OrderedCall;
-use super::frames::{Framing, Layout, Place};
+use super::frames::{Frames, Framing, Layout, Place};
 use super::sorting::{OrderKey, codes, runs, sort};
 use crate::error::OrSqlError;
 use crate::rows::gather;
@@ -71,8 +70,11 @@ impl WindowSpec {
         for calls in self.calls.chunk_by(|left, right| left.framing == right.framing) {
             let is_framed =
                 |call: &WindowCall| matches!(call.function, WindowFunction::Nth { .. } | WindowFunction::Aggregate(_));
-            let frames =
-                if calls.iter().any(is_framed) { layout.frames(calls[0].framing, &sorted) } else { Vec::new() };
+            let frames = if calls.iter().any(is_framed) {
+                layout.frames(calls[0].framing, &sorted)
+            } else {
+                Frames::Whole(Vec::new())
+            };
             for call in calls {
                 interrupt::poll()?;
                 columns.push(call.function.column(&sorted, &layout, &frames, &self.env)?);
@@ -83,7 +85,7 @@ impl WindowSpec {
 }
 
 impl WindowFunction {
-    fn column(&self, sorted: &RecordBatch, layout: &Layout, frames: &[Range<usize>], env: &Env) -> Result<ArrayRef> {
+    fn column(&self, sorted: &RecordBatch, layout: &Layout, frames: &Frames, env: &Env) -> Result<ArrayRef> {
         fn numbers(layout: &Layout, before: impl Fn(&Place) -> usize) -> ArrayRef {
             Arc::new(Int64Array::from(layout.map(|place| before(place) as i64 + 1)))
         }
@@ -117,14 +119,28 @@ impl WindowFunction {
                 zip(&is_found, &values, sorted.column(*default)).sql()?
             }
             WindowFunction::Nth { value, index } => {
-                let row =
-                    |frame: &Range<usize>| index.map_or(frame.clone().next_back(), |index| frame.clone().nth(index));
-                let rows: UInt32Array = frames.iter().map(|frame| row(frame).map(|row| row as u32)).collect();
+                fn nth(mut rows: impl DoubleEndedIterator<Item = usize>, index: Option<usize>) -> Option<u32> {
+                    match index {
+                        Some(index) => rows.nth(index),
+                        None => rows.next_back(),
+                    }
+                    .map(|row| row as u32)
+                }
+                let rows: UInt32Array = match frames {
+                    Frames::Whole(frames) => frames.iter().map(|frame| nth(frame.clone(), *index)).collect(),
+                    Frames::Split(frames) => {
+                        frames.iter().map(|parts| nth(parts.clone().into_iter().flatten(), *index)).collect()
+                    }
+                };
                 take(sorted.column(*value), &rows, None).sql()?
             }
             WindowFunction::Aggregate(call) => {
                 let args: Vec<ArrayRef> = call.args.iter().map(|(column, _)| sorted.column(*column).clone()).collect();
-                call.over(&args, call.filter.map(|column| sorted.column(column)), frames, env)?
+                let filter = call.filter.map(|column| sorted.column(column));
+                match frames {
+                    Frames::Whole(frames) => call.over(&args, filter, frames, env)?,
+                    Frames::Split(frames) => call.over_parts(&args, filter, frames, env)?,
+                }
             }
         })
     }

@@ -23,5 +23,6 @@ pub use guard::{Guard, denied};
 pub use retired::denied_retired;
 pub use rights::{Grant, Privileges, Rights, Securable};
 pub use role::{
-    DATABASE_OWNER, Membership, PUBLIC, READ_ALL_DATA, Role, SIGNAL_BACKEND, SUPERUSER, SUPERUSER_NAME, WRITE_ALL_DATA,
+    DATABASE_OWNER, Membership, PUBLIC, READ_ALL_DATA, READ_SERVER_FILES, Role, SIGNAL_BACKEND, SUPERUSER,
+    SUPERUSER_NAME, WRITE_ALL_DATA,
 };

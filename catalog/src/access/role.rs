@@ -21,7 +21,8 @@ const MONITOR: Oid = Oid(3373);
 const READ_ALL_SETTINGS: Oid = Oid(3374);
 pub(super) const READ_ALL_STATS: Oid = Oid(3375);
 pub const SIGNAL_BACKEND: Oid = Oid(4200);
-pub(super) const BUILT_IN: [(Oid, &str); 8] = [
+pub const READ_SERVER_FILES: Oid = Oid(4569);
+pub(super) const BUILT_IN: [(Oid, &str); 9] = [
     (SUPERUSER, SUPERUSER_NAME),
     (DATABASE_OWNER, "pg_database_owner"),
     (READ_ALL_DATA, "pg_read_all_data"),
@@ -30,6 +31,7 @@ pub(super) const BUILT_IN: [(Oid, &str); 8] = [
     (READ_ALL_SETTINGS, "pg_read_all_settings"),
     (READ_ALL_STATS, "pg_read_all_stats"),
     (SIGNAL_BACKEND, "pg_signal_backend"),
+    (READ_SERVER_FILES, "pg_read_server_files"),
 ];
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -19,7 +19,7 @@ const GROUP_BYTES: usize = 16 << 20;
 const VALUE_BYTES: usize = size_of::<ByteArray>();
 const MAX_DECIMAL_DIGITS: u32 = 38;
 /// Parquet counts from 1970, and PostgreSQL from 2000.
-const EPOCH_DAYS: i32 = 10_957;
+const EPOCH_DAYS: i32 = -minuet_types::UNIX_EPOCH_DAYS as i32;
 const EPOCH_MICROS: i64 = EPOCH_DAYS as i64 * 86_400_000_000;
 
 /// Stands between a query and the client.

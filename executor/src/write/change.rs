@@ -46,7 +46,7 @@ impl<'a> Executor<'a> {
 
         let may_hold_repeats = seen.is_some_and(|seen| seen.len() == MAX_SEEN_KEYS);
         let earlier_writes = transaction.storage().write_count();
-        for old in pending.take_all()? {
+        for old in pending.take_all() {
             let mut old = self.tick().and(old)?;
             let key = old.pop();
             let key = bytes_of(key.as_ref())?;
@@ -73,9 +73,9 @@ impl<'a> Executor<'a> {
         writer.expect_changes(transaction, pending.len())?;
         if transaction.reads_unchecked() {
             // All are locked first, so that the next attempt finds none of them changed.
-            pending.rows()?.try_for_each(|row| writer.lock(transaction, bytes_of(row?.last())?))?;
+            pending.rows().try_for_each(|row| writer.lock(transaction, bytes_of(row?.last())?))?;
             let branch = writer.target.branch;
-            pending.rows()?.try_for_each(|row| transaction.require_unchanged(branch, bytes_of(row?.last())?))?;
+            pending.rows().try_for_each(|row| transaction.require_unchanged(branch, bytes_of(row?.last())?))?;
         }
         Ok(())
     }

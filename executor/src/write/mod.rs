@@ -56,7 +56,7 @@ impl<'a> Executor<'a> {
                 if reads_target {
                     let mut held = Spool::default();
                     self.for_each(input, |this| this.eval_all(row).and_then(|row| held.push(this, row)))?;
-                    held.take_all()?.try_for_each(|row| insert(self, row?))?;
+                    held.take_all().try_for_each(|row| insert(self, row?))?;
                 } else {
                     self.for_each(input, |this| this.eval_all(row).and_then(|row| insert(this, row)))?;
                 }

@@ -143,7 +143,7 @@ impl Executor<'_> {
     fn follow_all(&mut self, target: &Target, changed: &mut Spool, depth: usize) -> Result<()> {
         let pool_bytes = self.transaction.store().work_memory().limit();
         let batch_bytes = if changed.has_spilled() { pool_bytes / BATCH_DIVISOR } else { usize::MAX };
-        let (width, mut rows) = (target.table.columns.len(), changed.take_all()?.peekable());
+        let (width, mut rows) = (target.table.columns.len(), changed.take_all().peekable());
         while rows.peek().is_some() {
             let (mut batch, mut bytes) = (Bulk(Vec::new()), 0);
             while let Some(mut old) = rows.next_if(|_| bytes < batch_bytes).transpose()? {

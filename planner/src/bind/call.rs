@@ -32,7 +32,7 @@ fn positional_arguments(call: &ast::Call) -> Result<&[ast::Expr]> {
     Ok(&call.args)
 }
 
-fn refuse_modifiers(call: &ast::Call) -> Result<()> {
+pub(super) fn refuse_modifiers(call: &ast::Call) -> Result<()> {
     let modifiers = [
         (call.is_star, "*"),
         (call.distinct, "DISTINCT"),

@@ -1,5 +1,6 @@
 //! The FROM clause: joins, subqueries and functions.
 
+mod file;
 mod function;
 mod json_record;
 

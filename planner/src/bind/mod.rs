@@ -51,6 +51,7 @@ use coerce::Coercer;
 use columns::{Columns, NamedColumns, Outputs};
 use cte::{Ctes, Writes};
 use minuet_catalog::{Namespace, Oid, Version};
+use minuet_files::FileRoot;
 use minuet_types::{Env, Error, Result, Type, bail, interrupt};
 pub use new_definition::{Definition, ViewQuery};
 use parameters::Parameters;
@@ -71,6 +72,7 @@ pub struct Binder<'a> {
     /// The statement's text, for the positions of errors. Empty for stored text.
     sql: &'a str,
     resolver: Resolver<'a>,
+    files: Option<&'a FileRoot>,
     scopes: Scopes,
     ctes: Ctes,
     writes: Writes,
@@ -116,6 +118,7 @@ impl<'a> Binder<'a> {
             env,
             sql,
             resolver: Resolver::new(names, database),
+            files: None,
             scopes: Scopes::default(),
             ctes: Ctes::default(),
             writes: Writes::default(),
@@ -136,6 +139,11 @@ impl<'a> Binder<'a> {
     pub fn with_parameters(mut self, types: Vec<Type>, literals_lifted: bool) -> Binder<'a> {
         self.coercer.parameters = Parameters::allowed(types, literals_lifted);
         self
+    }
+
+    /// Allows `read_csv` and `read_parquet`.
+    pub fn with_files(self, files: Option<&'a FileRoot>) -> Binder<'a> {
+        Binder { files, ..self }
     }
 
     /// For DDL on a branch, whose objects can use only its own types.

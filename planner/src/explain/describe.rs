@@ -16,6 +16,8 @@ impl Printer<'_> {
             Node::Scan(scan) => self.scan(scan),
             Node::System { view, .. } => format!("Read {}.{}", view.schema, view.name),
             Node::TableFunction { .. } => "Compare versions".to_owned(),
+            Node::Files { table, .. } => format!("Read files {}", quote_literal(&table.path)),
+            Node::AutomaticIndex { keys, .. } => format!("Automatic index on {}", self.equalities(keys).join(" AND ")),
             Node::Values { .. } => "Values".to_owned(),
             Node::Filter(conditions) => format!("Filter {}", self.list(conditions, " AND ")),
             Node::Compute(columns) => format!("Compute {}", self.list(columns.iter().map(|(_, expr)| expr), ", ")),
@@ -29,9 +31,8 @@ impl Printer<'_> {
                     JoinMethod::HashLeft => "hashing the first",
                     JoinMethod::HashRight => "hashing the second",
                 };
-                let keys = join.keys.iter().map(|(left, right)| format!("{} = {}", self.expr(left), self.expr(right)));
-                let conditions: Vec<String> =
-                    keys.chain(join.filter.iter().map(|condition| self.expr(condition))).collect();
+                let mut conditions = self.equalities(&join.keys);
+                conditions.extend(join.filter.iter().map(|condition| self.expr(condition)));
                 format!("{} join, {method}{}", join.kind.name(), prefixed(", on ", conditions.join(" AND ")))
             }
             Node::Aggregate { groups, calls } => {
@@ -66,6 +67,10 @@ impl Printer<'_> {
         }
     }
 
+    fn equalities(&self, keys: &[(Expr, Expr)]) -> Vec<String> {
+        keys.iter().map(|(left, right)| format!("{} = {}", self.expr(left), self.expr(right))).collect()
+    }
+
     fn scan(&self, scan: &Scan) -> String {
         let way = match &scan.access.index {
             Some(index) if scan.access.is_point() => format!("Look up {} by {}", scan.table.name, index.name),
@@ -87,7 +92,7 @@ impl Printer<'_> {
         exprs.into_iter().map(|expr| self.expr(expr)).collect::<Vec<_>>().join(separator)
     }
 
-    fn expr(&self, expr: &Expr) -> String {
+    pub fn expr(&self, expr: &Expr) -> String {
         let args = &expr.args[..];
         let call = |name: &str| format!("{name}({})", self.list(args, ", "));
         let infix = |symbol: &str| format!("({})", self.list(args, &format!(" {symbol} ")));

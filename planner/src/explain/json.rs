@@ -59,9 +59,10 @@ impl Serialize for Part<'_> {
             _ => {}
         }
         map.serialize_entry("Description", &whole.describe(plan))?;
-        map.serialize_entry("Executor", if plan.vectorized { "DataFusion" } else { "Row" })?;
+        map.serialize_entry("Executor", if whole.is_in_datafusion(plan) { "DataFusion" } else { "Row" })?;
+        optional(&mut map, "Computed By Row", Some(whole.steps_by_row(plan)).filter(|steps| !steps.is_empty()))?;
         map.serialize_entry("Plan Rows", &(plan.rows.round() as u64))?;
-        if let Some(actual) = (whole.actual)(plan) {
+        if let Some(actual) = (whole.actual)(plan).filter(|actual| actual.loops > 0) {
             // PostgreSQL gives these for one loop.
             let loops = actual.loops.max(1);
             optional(&mut map, "Actual Total Time", actual.time.map(|time| milliseconds(time.div_f64(loops as f64))))?;
@@ -99,7 +100,8 @@ fn node_type(node: &Node) -> &'static str {
     match node {
         Node::Scan(scan) if scan.access.index.is_some() => "Index Scan",
         Node::Scan(_) => "Seq Scan",
-        Node::System { .. } | Node::TableFunction { .. } => "Function Scan",
+        Node::System { .. } | Node::TableFunction { .. } | Node::Files { .. } => "Function Scan",
+        Node::AutomaticIndex { .. } => "Materialize",
         Node::Values { .. } => "Values Scan",
         Node::Filter(_) | Node::Compute(_) | Node::AfterWrites(_) => "Result",
         Node::Expand { .. } => "ProjectSet",

@@ -9,7 +9,7 @@ use minuet_types::{Env, Result};
 use minuet_wait::PageCounts;
 
 use self::describe::Printer;
-use crate::{Plan, Query, Route, Subquery};
+use crate::{Expr, Plan, Query, Route, Subquery};
 
 /// What one node did.
 #[derive(Clone, Copy, Default)]
@@ -21,6 +21,8 @@ pub struct Actual {
     pub time: Option<Duration>,
     /// Of all threads, in the node's own operators in DataFusion.
     pub cpu: Duration,
+    /// Whether it was meant for DataFusion, but its data or a lack of memory made it run by rows.
+    pub fell_back: bool,
 }
 
 pub struct Explanation<'a> {
@@ -29,6 +31,8 @@ pub struct Explanation<'a> {
     pub env: &'a Env,
     /// None for a node that never ran, or that its parent ran as part of itself.
     pub actual: &'a dyn Fn(&Plan) -> Option<Actual>,
+    /// For a node in DataFusion: the parts of its expressions that are computed one row at a time.
+    pub by_row: &'a dyn Fn(&Plan) -> Vec<Expr>,
     /// The rest are of the whole statement, and are shown if they are given.
     pub rows: Option<u64>,
     pub pages: Option<PageCounts>,
@@ -65,20 +69,33 @@ impl Explanation<'_> {
         Printer { query: self.query, env: self.env }.node(&plan.node)
     }
 
-    fn add_lines(&self, plan: &Plan, depth: usize, parent_is_vectorized: bool, lines: &mut Vec<String>) {
-        let executor = match (plan.vectorized, parent_is_vectorized) {
-            (true, false) => ", in DataFusion",
-            (false, true) => ", row by row",
-            _ => "",
+    fn is_in_datafusion(&self, plan: &Plan) -> bool {
+        plan.vectorized && !(self.actual)(plan).is_some_and(|actual| actual.fell_back)
+    }
+
+    fn steps_by_row(&self, plan: &Plan) -> Vec<String> {
+        let steps = if self.is_in_datafusion(plan) { (self.by_row)(plan) } else { Vec::new() };
+        steps.iter().map(|step| Printer { query: self.query, env: self.env }.expr(step)).collect()
+    }
+
+    fn add_lines(&self, plan: &Plan, depth: usize, parent_is_in_datafusion: bool, lines: &mut Vec<String>) {
+        let is_in_datafusion = self.is_in_datafusion(plan);
+        let executor = match (is_in_datafusion, self.route) {
+            (true, _) if !parent_is_in_datafusion => ", in DataFusion",
+            (true, _) | (false, Route::Transaction) => "",
+            (false, _) => ", row by row",
         };
-        let actual = (self.actual)(plan).map_or_else(String::new, |Actual { rows, loops, time, cpu }| {
+        let actual = (self.actual)(plan).filter(|actual| actual.loops > 0);
+        let actual = actual.map_or_else(String::new, |Actual { rows, loops, time, cpu, .. }| {
             let figure = |name, time| format!(" {name}={:.3} ms", milliseconds(time));
             let time = time.map(|time| figure("time", time)).unwrap_or_default();
             let cpu = if cpu.is_zero() { String::new() } else { figure("cpu", cpu) };
             format!(" (actual rows={rows} loops={loops}{time}{cpu})")
         });
-        lines.push(format!("{}{}  (rows={:.0}{executor}){actual}", "  ".repeat(depth), self.describe(plan), plan.rows));
-        plan.inputs.iter().for_each(|input| self.add_lines(input, depth + 1, plan.vectorized, lines));
+        let indent = "  ".repeat(depth);
+        lines.push(format!("{indent}{}  (rows={:.0}{executor}){actual}", self.describe(plan), plan.rows));
+        lines.extend(self.steps_by_row(plan).iter().map(|step| format!("{indent}  Computed row by row: {step}")));
+        plan.inputs.iter().for_each(|input| self.add_lines(input, depth + 1, is_in_datafusion, lines));
         for subquery in subqueries(plan) {
             lines.push(format!("{}Subquery {}", "  ".repeat(depth + 1), subquery.id.0));
             self.add_lines(&subquery.plan, depth + 2, false, lines);

@@ -2,28 +2,44 @@
 
 use std::collections::VecDeque;
 
-use minuet_types::Type;
+use minuet_types::{Result, Type};
 
 use super::push::substitute;
+use super::unnest::{Outer, Unnested, lift, shows_order};
 use super::{Planner, Style};
-use crate::{ColumnId, Expr, JoinKind, Node, Op, Plan, Subquery, SubqueryKind};
+use crate::{ColumnId, Expr, Join, JoinKind, Node, Op, Plan, Subquery, SubqueryKind};
 
 /// The aggregates that are not null over no rows.
 const COUNTS: [&str; 2] = ["count", "regr_count"];
 
+/// A correlated aggregate without groups, as one that has a group for each outer row.
+struct Grouped {
+    rows: Plan,
+    conditions: Vec<Expr>,
+    /// Each call's value after a left join.
+    values: Vec<(ColumnId, Expr)>,
+}
+
 impl Planner<'_> {
-    /// Turns the subqueries of the top node into joins below it, where that is possible.
-    pub(super) fn decorrelate(&mut self, mut plan: Plan) -> Plan {
-        if !matches!(plan.node, Node::Filter(_) | Node::Compute(_))
-            || !plan.node.exprs().into_iter().any(Expr::has_subquery)
-        {
-            return plan;
+    /// Turns the subqueries of the top node into joins below it, or a lateral join into a plain one, where it can.
+    pub(super) fn decorrelate(&mut self, mut plan: Plan) -> Result<Plan> {
+        if matches!(plan.node, Node::Join(Join { kind: JoinKind::Inner | JoinKind::Left, .. })) {
+            return self.join_lateral(plan);
         }
-        let mut input = plan.inputs.remove(0);
+        let may_join = match plan.node {
+            Node::Filter(_) | Node::Compute(_) => true,
+            // A call such as `array_agg` would show that a join keeps no order.
+            Node::Aggregate { .. } | Node::Window(_) => !shows_order(&plan.inputs[0]),
+            _ => false,
+        };
+        if !may_join || !plan.node.exprs().into_iter().any(Expr::has_subquery) {
+            return Ok(plan);
+        }
+        let mut outer = Outer::new(plan.inputs.remove(0));
         if let Node::Filter(conditions) = &mut plan.node {
             let mut pending: VecDeque<_> = conditions.drain(..).flat_map(Expr::into_conjuncts).collect();
             while let Some(condition) = pending.pop_front() {
-                let Some((kind, right, mut filter)) = as_semi_join(&condition, &input) else {
+                let Some((kind, right, mut filter)) = self.as_semi_join(&condition, &mut outer)? else {
                     conditions.push(condition);
                     continue;
                 };
@@ -32,69 +48,85 @@ impl Planner<'_> {
                     kind == JoinKind::Semi && is_existence_test(test) && !test.reads_any(&right.output)
                 };
                 pending.extend(filter.extract_if(.., is_outer));
-                input = input.join(kind, right, filter);
+                outer.join(kind, right, filter);
             }
         }
         if self.style == Style::Batch {
             let is_filter = matches!(plan.node, Node::Filter(_));
-            plan.node.exprs_mut().into_iter().for_each(|expr| self.join_tests(expr, is_filter, &mut input));
-            plan.node.exprs_mut().into_iter().for_each(|expr| self.join_aggregates(expr, &mut input));
+            plan.node.exprs_mut().into_iter().try_for_each(|expr| self.join_tests(expr, is_filter, &mut outer))?;
+            plan.node.exprs_mut().into_iter().try_for_each(|expr| self.join_values(expr, &mut outer))?;
         }
-        input.then(plan.node)
+        Ok(outer.plan.then(plan.node))
+    }
+
+    /// A plan that reads no column of the outer rows, and the conditions that do.
+    fn split(&mut self, plan: &Plan, outer: &mut Outer) -> Result<Option<(Plan, Vec<Expr>)>> {
+        match lift(plan, &outer.plan.output) {
+            None => Ok(self.unnest(plan, outer)?.map(|unnested| (unnested.rows, unnested.conditions))),
+            lifted => Ok(lifted),
+        }
     }
 
     /// Makes mark joins of the correlated EXISTS and IN within an expression. With `is_condition`, null is as good as
     /// false.
-    fn join_tests(&mut self, expr: &mut Expr, is_condition: bool, input: &mut Plan) {
+    fn join_tests(&mut self, expr: &mut Expr, is_condition: bool, outer: &mut Outer) -> Result<()> {
         // These bind columns that the input lacks.
         if matches!(expr.op, Op::Let(_) | Op::AnyElement(_)) {
-            return;
+            return Ok(());
         }
-        if let Some((right, filter)) = as_mark_join(expr, is_condition, input) {
+        if let Some((right, filter)) = self.as_mark_join(expr, is_condition, outer)? {
             let mark = self.new_column("has a match", Type::BOOL);
-            *input = input.take().join(JoinKind::Mark(mark), right, filter);
+            outer.join(JoinKind::Mark(mark), right, filter);
             *expr = self.column_expr(mark);
         } else if expr.as_subquery().is_none() {
             let (op, count) = (&expr.op, expr.args.len());
             for (index, arg) in expr.args.iter_mut().enumerate() {
                 let is_when = *op == Op::Case && index % 2 == 0 && index + 1 < count;
-                self.join_tests(arg, is_when || is_condition && matches!(op, Op::And | Op::Or), input);
+                self.join_tests(arg, is_when || is_condition && matches!(op, Op::And | Op::Or), outer)?;
             }
         }
+        Ok(())
     }
 
-    fn join_aggregates(&mut self, expr: &mut Expr, input: &mut Plan) {
-        expr.args.iter_mut().for_each(|arg| self.join_aggregates(arg, input));
-        if let Some((value, grouped, filter)) = expr.as_subquery().and_then(|subquery| self.as_grouped(subquery, input))
-        {
-            *input = input.take().join(JoinKind::Left, grouped, filter);
-            *expr = value;
-        }
-    }
-
-    /// For `(SELECT f(agg) FROM t WHERE t.k = outer)`: its value, `t` grouped by `k`, and the join's condition.
-    fn as_grouped(&mut self, subquery: &Subquery, input: &Plan) -> Option<(Expr, Plan, Vec<Expr>)> {
-        let SubqueryKind::Scalar(result) = subquery.kind else { return None };
-        let (value, aggregate) = match &subquery.plan.node {
-            Node::Compute(columns) => (substitute(self.column_expr(result), columns), &subquery.plan.inputs[0]),
-            _ => (self.column_expr(result), &subquery.plan),
+    /// Makes left joins of the correlated scalar subqueries that are sure to have at most one row.
+    fn join_values(&mut self, expr: &mut Expr, outer: &mut Outer) -> Result<()> {
+        expr.args.iter_mut().try_for_each(|arg| self.join_values(arg, outer))?;
+        let Some(Subquery { kind: SubqueryKind::Scalar(result), plan, .. }) = expr.as_subquery() else { return Ok(()) };
+        let (value, rows) = match &plan.node {
+            Node::Compute(columns) => (substitute(self.column_expr(*result), columns), &plan.inputs[0]),
+            _ => (self.column_expr(*result), plan),
         };
-        let Node::Aggregate { groups, calls } = &aggregate.node else { return None };
-        let reads_outer = aggregate.node.exprs().into_iter().any(|expr| expr.reads_any(&input.output));
-        if !groups.is_empty() || reads_outer || value.has_subquery() || subquery.plan.is_volatile() {
-            return None;
+        if value.has_subquery() || plan.is_volatile() || !expr.reads_any(&outer.plan.output) {
+            return Ok(());
         }
-        let (rows, conditions) =
-            lift(&aggregate.inputs[0], &input.output).filter(|(_, conditions)| !conditions.is_empty())?;
-        let (mut groups, mut filter, mut zeroes, mut calls) = (Vec::new(), Vec::new(), Vec::new(), calls.clone());
-        for condition in &conditions {
-            let [inner, outer] =
-                condition.as_equality(|side| !side.reads_any(&input.output), |side| !side.reads_any(&rows.output))?;
-            let group = self.new_column("group", inner.ty);
-            self.inherit_origin(group, inner);
-            filter.push(Expr::compare(outer.clone(), crate::Comparison::Equal, self.column_expr(group)));
-            groups.push((group, inner.clone()));
+        if let Some(Grouped { rows, conditions, values }) = self.as_grouped(rows, outer)? {
+            outer.join(JoinKind::Left, rows, conditions);
+            *expr = substitute(value, &values);
+        } else if let Some(Unnested { rows, conditions, is_unique: true }) = self.unnest_joined(rows, outer)? {
+            if value.as_column().is_some_and(|column| rows.output.contains(&column)) {
+                outer.join(JoinKind::Left, rows, conditions);
+                *expr = value;
+            } else {
+                let (found, ty) = (self.new_column("has a match", Type::BOOL), value.ty);
+                outer.join(JoinKind::Left, rows.computing(vec![(found, Expr::boolean(true))]), conditions);
+                *expr = Expr::new(Op::Case, vec![self.column_expr(found), value, Expr::null(ty)], ty);
+            }
         }
+        Ok(())
+    }
+
+    /// For `SELECT agg FROM t WHERE t.k = outer`: `t` grouped by `k`.
+    fn as_grouped(&mut self, aggregate: &Plan, outer: &mut Outer) -> Result<Option<Grouped>> {
+        let Node::Aggregate { groups, calls } = &aggregate.node else { return Ok(None) };
+        if !groups.is_empty() || aggregate.node.exprs().into_iter().any(|expr| expr.reads_any(&outer.plan.output)) {
+            return Ok(None);
+        }
+        let found = self.split(&aggregate.inputs[0], outer)?;
+        let Some((rows, conditions)) = found.filter(|(_, conditions)| !conditions.is_empty()) else { return Ok(None) };
+        let (mut groups, mut values, mut calls) = (Vec::new(), Vec::new(), calls.clone());
+        let Some(conditions) = self.group_by_keys(&conditions, &rows, &outer.plan.output, &mut groups) else {
+            return Ok(None);
+        };
         // New ids, because the same subquery can stand in a statement twice.
         for call in &mut calls {
             let column = self.new_column(call.function.function.name, call.function.result);
@@ -102,43 +134,92 @@ impl Planner<'_> {
             if COUNTS.contains(&call.function.function.name) {
                 value = Expr::new(Op::Coalesce, vec![value, Expr::constant(0, Type::INT8)], Type::INT8);
             }
-            zeroes.push((std::mem::replace(&mut call.column, column), value));
+            values.push((std::mem::replace(&mut call.column, column), value));
         }
-        Some((substitute(value, &zeroes), rows.then(Node::Aggregate { groups, calls }), filter))
+        Ok(Some(Grouped { rows: rows.then(Node::Aggregate { groups, calls }), conditions, values }))
+    }
+
+    fn join_lateral(&mut self, mut plan: Plan) -> Result<Plan> {
+        let (Node::Join(join), [left, right]) = (&plan.node, &mut plan.inputs[..]) else { return Ok(plan) };
+        if self.style == Style::Lookup || !right.outer_columns().iter().any(|column| left.output.contains(column)) {
+            return Ok(plan);
+        }
+        let (mut outer, mut computed, mut rows) = (Outer::new(left.take()), Vec::new(), &*right);
+        while let Node::Compute(_) = &rows.node {
+            computed.insert(0, rows.node.clone());
+            rows = &rows.inputs[0];
+        }
+        // An aggregate without groups has one row for each outer row, so nothing is padded but for the condition.
+        if matches!(&rows.node, Node::Aggregate { groups, .. } if groups.is_empty())
+            && (join.kind == JoinKind::Inner || join.filter.is_empty())
+            && self.may_unnest(rows, &outer)
+            && self.is_worth_joining(rows, &mut outer)?
+            && let Some(Grouped { rows, conditions, values }) = self.as_grouped(rows, &mut outer)?
+        {
+            outer.join(JoinKind::Left, rows, conditions);
+            return Ok(computed
+                .into_iter()
+                .fold(outer.plan.computing(values), Plan::then)
+                .filtered(join.filter.clone()));
+        }
+        if let Some(Unnested { rows, conditions, .. }) = self.unnest_joined(right, &mut outer)? {
+            return Ok(outer.plan.join(join.kind, rows, [conditions, join.filter.clone()].concat()));
+        }
+        *left = outer.plan;
+        Ok(plan)
+    }
+
+    fn as_semi_join(&mut self, condition: &Expr, outer: &mut Outer) -> Result<Option<(JoinKind, Plan, Vec<Expr>)>> {
+        let (kind, test) =
+            if condition.op == Op::Not { (JoinKind::Anti, &condition.args[0]) } else { (JoinKind::Semi, condition) };
+        let subquery = test.as_subquery().filter(|_| !test.is_volatile() && test.reads_any(&outer.plan.output));
+        let plan = match subquery {
+            Some(Subquery { kind: SubqueryKind::Exists, plan, .. }) => without_limit(plan),
+            Some(Subquery { kind: SubqueryKind::Any(_), plan, .. }) => plan,
+            _ => return Ok(None),
+        };
+        let Some((right, mut filter)) = self.split(plan, outer)? else { return Ok(None) };
+        let comparisons: Vec<Expr> = test.args.iter().cloned().flat_map(Expr::into_conjuncts).collect();
+        // One null makes NOT IN unknown, which an anti join would take for no match.
+        if kind == JoinKind::Anti && !comparisons.iter().all(|test| is_two_valued(test, &outer.plan, &right)) {
+            return Ok(None);
+        }
+        filter.extend(comparisons);
+        Ok(Some((kind, right, filter)))
+    }
+
+    fn as_mark_join(
+        &mut self,
+        test: &Expr,
+        is_condition: bool,
+        outer: &mut Outer,
+    ) -> Result<Option<(Plan, Vec<Expr>)>> {
+        if test.as_subquery().is_none_or(|subquery| subquery.outer.is_empty()) {
+            return Ok(None);
+        }
+        let Some((_, right, filter)) = self.as_semi_join(test, outer)? else { return Ok(None) };
+        let (input, mut comparisons) = (&outer.plan, test.args.iter().cloned().flat_map(Expr::into_conjuncts));
+        let is_exact = is_condition || comparisons.all(|test| is_two_valued(&test, input, &right));
+        let only =
+            |own: &Plan, other: &Plan, side: &Expr| side.reads_any(&own.output) && !side.reads_any(&other.output);
+        let is_key = |test: &Expr| {
+            test.as_equality(|side| only(input, &right, side), |side| only(&right, input, side)).is_some()
+        };
+        // The join also sees the rows for which the expression would not have reached the subquery.
+        Ok((is_exact && filter.iter().any(is_key) && filter.iter().all(Expr::cannot_fail)).then_some((right, filter)))
     }
 }
 
-fn as_semi_join(condition: &Expr, input: &Plan) -> Option<(JoinKind, Plan, Vec<Expr>)> {
-    let (kind, test) =
-        if condition.op == Op::Not { (JoinKind::Anti, &condition.args[0]) } else { (JoinKind::Semi, condition) };
-    let subquery = test.as_subquery().filter(|_| !test.is_volatile() && test.reads_any(&input.output))?;
-    let (right, mut filter) = lift(&subquery.plan, &input.output)?;
-    match &subquery.kind {
-        SubqueryKind::Exists => {}
-        SubqueryKind::Any(_) => {
-            let comparisons = test.args[0].clone().into_conjuncts();
-            // One null makes NOT IN unknown, which an anti join would take for no match.
-            if kind == JoinKind::Anti && !comparisons.iter().all(|test| is_two_valued(test, input, &right)) {
-                return None;
-            }
-            filter.extend(comparisons);
+/// A limit that leaves a first row changes nothing for EXISTS.
+fn without_limit(plan: &Plan) -> &Plan {
+    match &plan.node {
+        Node::Limit { offset: None, count: Some(count) }
+            if count.as_constant().and_then(|count| count.as_int()).is_some_and(|count| count > 0) =>
+        {
+            &plan.inputs[0]
         }
-        SubqueryKind::Scalar(_) | SubqueryKind::Array(_) => return None,
+        _ => plan,
     }
-    Some((kind, right, filter))
-}
-
-fn as_mark_join(test: &Expr, is_condition: bool, input: &Plan) -> Option<(Plan, Vec<Expr>)> {
-    let subquery = test.as_subquery().filter(|subquery| !subquery.outer.is_empty())?;
-    let (_, right, filter) = as_semi_join(test, input)?;
-    let is_exact = is_condition
-        || matches!(subquery.kind, SubqueryKind::Exists)
-        || test.args[0].clone().into_conjuncts().iter().all(|test| is_two_valued(test, input, &right));
-    let only = |own: &Plan, other: &Plan, side: &Expr| side.reads_any(&own.output) && !side.reads_any(&other.output);
-    let is_key =
-        |test: &Expr| test.as_equality(|side| only(input, &right, side), |side| only(&right, input, side)).is_some();
-    // The join also sees the rows for which the expression would not have reached the subquery.
-    (is_exact && filter.iter().any(is_key) && filter.iter().all(Expr::cannot_fail)).then_some((right, filter))
 }
 
 fn is_existence_test(test: &Expr) -> bool {
@@ -149,27 +230,6 @@ fn is_existence_test(test: &Expr) -> bool {
 fn is_two_valued(test: &Expr, left: &Plan, right: &Plan) -> bool {
     let is_not_null = |side: &Expr| has_value(side, &|column| never_null(left, column) || never_null(right, column));
     matches!(test.op, Op::Compare(_)) && test.args.iter().all(is_not_null)
-}
-
-/// Splits a plan into one that reads none of `outer`, and conditions that do.
-fn lift(plan: &Plan, outer: &[ColumnId]) -> Option<(Plan, Vec<Expr>)> {
-    fn extract(plan: &mut Plan, outer: &[ColumnId], lifted: &mut Vec<Expr>) {
-        let (conditions, open_inputs) = match &mut plan.node {
-            Node::Filter(conditions) => (Some(conditions), 1),
-            Node::Join(join) if join.kind == JoinKind::Inner => (Some(&mut join.filter), 2),
-            Node::Join(join) if join.kind == JoinKind::Left => (None, 1),
-            Node::Compute(_) | Node::Sort(_) => (None, 1),
-            _ => (None, 0),
-        };
-        if let Some(conditions) = conditions {
-            *conditions = std::mem::take(conditions).into_iter().flat_map(Expr::into_conjuncts).collect();
-            lifted.extend(conditions.extract_if(.., |condition| condition.reads_any(outer)));
-        }
-        plan.inputs[..open_inputs].iter_mut().for_each(|input| extract(input, outer, lifted));
-    }
-    let (mut plan, mut lifted) = (plan.clone(), Vec::new());
-    extract(&mut plan, outer, &mut lifted);
-    plan.outer_columns().iter().all(|column| !outer.contains(column)).then_some((plan, lifted))
 }
 
 /// Whether the expression is never null, given which columns never are.

@@ -92,6 +92,7 @@ impl Planner<'_> {
         let input = plan.inputs.first().map_or(1.0, |input| input.rows);
         plan.rows = match &plan.node {
             Node::Scan(_) => plan.rows,
+            Node::Files { table, .. } => table.rows as f64,
             Node::Values { rows, .. } => rows.len() as f64,
             Node::System { .. } | Node::TableFunction { .. } | Node::WorkTable { .. } => ROWS_PER_SET_CALL,
             Node::Filter(conditions) if matches!(plan.inputs[0].node, Node::Aggregate { .. }) => {
@@ -139,6 +140,7 @@ impl Planner<'_> {
         let input_rows = plan.inputs.first().map_or(plan.rows, |input| input.rows);
         let mut cost = match &plan.node {
             Node::Scan(scan) => self.access_cost(scan, &scan.access)?,
+            Node::Files { table, .. } => table.rows as f64,
             Node::Join(join) if join.method == JoinMethod::Nested => {
                 self.cost(&plan.inputs[0])? + input_rows * self.cost(&plan.inputs[1])?
             }

@@ -3,6 +3,7 @@
 //! A query is planned first as a chain of index lookups. If that reads few rows it wins. Otherwise it is planned again
 //! for reading tables whole, with hash joins in the best order.
 
+mod automatic_index;
 mod decorrelate;
 mod estimate;
 mod index;
@@ -14,6 +15,7 @@ mod push;
 mod region;
 mod reuse;
 mod simplify;
+mod unnest;
 
 use std::sync::Arc;
 
@@ -22,8 +24,9 @@ use minuet_catalog::{LockWait, Table, large_value, layout};
 use minuet_storage::{LockMode, Store};
 use minuet_types::{Env, Result, Type, Value};
 
+use self::automatic_index::add_automatic_indexes;
 use crate::statistics::{Sample, count};
-use crate::{Action, ColumnId, ColumnInfo, Expr, Node, Op, Plan, Query, Scan, Statistics};
+use crate::{Action, ColumnId, ColumnInfo, ColumnSet, Expr, Node, Op, Plan, Query, Scan, Statistics};
 
 /// Lookups may always read this many rows: about what starting DataFusion costs.
 const CHEAP_ROWS: f64 = 5000.0;
@@ -31,8 +34,6 @@ const CHEAP_ROWS: f64 = 5000.0;
 const SCAN_ADVANTAGE: f64 = 30.0;
 /// How many rows the reader of a cursor is taken to want at first.
 const FIRST_ROWS: f64 = 16.0;
-/// Of the work memory.
-const BULKY_SHARE: f64 = 0.125;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Route {
@@ -62,6 +63,10 @@ struct Planner<'a> {
     style: Style,
     /// The table column that each scanned column shows.
     origins: HashMap<ColumnId, Origin>,
+    /// Set while a plan is made only for its estimate.
+    is_estimating: bool,
+    /// See [`unnest::repeated_columns`].
+    repeated: ColumnSet,
 }
 
 struct Origin {
@@ -73,6 +78,12 @@ struct Origin {
 impl Optimizer<'_> {
     /// A plan for one execution, with these parameters, now.
     pub fn optimize(&self, query: &Query, parameters: &[Value]) -> Result<(Query, Route)> {
+        let (mut query, route) = self.choose(query, parameters)?;
+        add_automatic_indexes(&mut query.plan);
+        Ok((query, route))
+    }
+
+    fn choose(&self, query: &Query, parameters: &[Value]) -> Result<(Query, Route)> {
         let (mut planner, plan, total_rows) = self.start(query, Some(parameters))?;
         let mut lookups = planner.plan(plan.clone(), query, Style::Lookup)?;
         if !lookups.plan.can_read_ahead() {
@@ -101,6 +112,7 @@ impl Optimizer<'_> {
             return Ok(None);
         }
         planner.stop_early(&mut lookups.plan, &[], FIRST_ROWS)?;
+        add_automatic_indexes(&mut lookups.plan);
         Ok(lookups.plan.is_pipelined().then_some(lookups))
     }
 
@@ -116,19 +128,18 @@ impl Optimizer<'_> {
         Ok((is_keyed && lookups.plan.can_read_ahead() && planner.cost(&lookups.plan)? <= CHEAP_ROWS).then_some(lookups))
     }
 
-    /// Whether the scan may read more large values than are safe to decode a subtree at a time.
-    pub fn is_bulky(&self, scan: &Scan) -> Result<bool> {
+    /// How many bytes of large values the scan may read, and how many rows its table has.
+    pub fn large_values(&self, scan: &Scan) -> Result<(f64, f64)> {
         let may_be_large = |position: &usize| large_value::may_have_type(scan.table.columns[*position].ty);
         let mut read = scan.columns.iter().map(|(position, _)| *position).filter(may_be_large).peekable();
-        if read.peek().is_none() {
-            return Ok(false);
+        let range = layout::large_values(scan.table.storage);
+        let chunks = if read.peek().is_some() { count(self.store, &scan.version, &range)? } else { 0.0 };
+        if chunks == 0.0 {
+            return Ok((0.0, 1.0));
         }
-        let chunks = count(self.store, &scan.version, &layout::large_values(scan.table.storage))?;
-        if chunks * large_value::CHUNK_BYTES as f64 <= self.store.work_memory().limit() as f64 * BULKY_SHARE {
-            return Ok(false);
-        }
-        let large = &self.statistics.sample(self.store, &scan.version, &scan.table)?.large;
-        Ok(large.is_empty() || read.any(|position| large.contains(&position)))
+        let sample = self.statistics.sample(self.store, &scan.version, &scan.table)?;
+        let is_read = sample.large.is_empty() || read.any(|position| sample.large.contains(&position));
+        Ok((if is_read { chunks * large_value::CHUNK_BYTES as f64 } else { 0.0 }, sample.table_rows.max(1.0)))
     }
 
     fn start(&self, query: &Query, parameters: Option<&[Value]>) -> Result<(Planner<'_>, Plan, f64)> {
@@ -144,7 +155,14 @@ impl Optimizer<'_> {
             }
         }
         Ok((
-            Planner { optimizer: self, columns: query.columns.clone(), style: Style::Lookup, origins },
+            Planner {
+                optimizer: self,
+                columns: query.columns.clone(),
+                style: Style::Lookup,
+                origins,
+                is_estimating: false,
+                repeated: ColumnSet::new(),
+            },
             plan,
             total_rows,
         ))
@@ -156,6 +174,7 @@ impl Planner<'_> {
         if style == Style::Batch {
             reuse::inline(&mut plan, &|_| query.writes());
             reuse::inline_unshared(&mut plan);
+            self.repeated = unnest::repeated_columns(&plan);
         }
         let mut plan = self.plan_with_subqueries(plan, style)?;
         if style == Style::Batch {

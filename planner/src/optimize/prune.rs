@@ -36,6 +36,7 @@ pub(super) fn prune(plan: &mut Plan, mut needed: ColumnSet) {
             scan.columns.retain(|(_, column)| needed.contains(column));
             scan.row_key = scan.row_key.filter(|column| needed.contains(column));
         }
+        Node::Files { columns, .. } => columns.retain(|(_, column)| needed.contains(column)),
         Node::Join(join) if join.method == JoinMethod::Nested => {
             prune(&mut plan.inputs[1], needed.clone());
             needed.extend(plan.inputs[1].outer_columns());

@@ -9,7 +9,7 @@ impl Planner<'_> {
     /// Plans `plan` filtered by `conditions`, all of which are [`is_movable`].
     pub(super) fn push(&mut self, plan: Plan, mut conditions: Vec<Expr>) -> Result<Plan> {
         interrupt::poll()?;
-        let Plan { node, mut inputs, .. } = flatten_union(self.decorrelate(plan));
+        let Plan { node, mut inputs, .. } = flatten_union(self.decorrelate(plan)?);
         let below = match &node {
             Node::Scan(scan) => return self.plan_scan((**scan).clone(), conditions),
             Node::Join(_) => return self.plan_join(Plan::new(node, inputs), conditions),

@@ -4,10 +4,12 @@ mod modify;
 mod system;
 mod walk;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use minuet_catalog::system::SystemView;
 use minuet_catalog::{LockWait, Name, Oid, Sequence, Table, Version};
+use minuet_files::FileTable;
 use minuet_storage::{BranchId, LockMode};
 use minuet_types::{Resolved, Type};
 use serde::{Deserialize, Serialize};
@@ -76,12 +78,23 @@ pub enum Node {
         args: Vec<Expr>,
         columns: Vec<ColumnId>,
     },
+    Files {
+        table: Arc<FileTable>,
+        /// Positions in the table, ascending, and their ids.
+        columns: Vec<(usize, ColumnId)>,
+    },
     Values {
         columns: Vec<ColumnId>,
         rows: Vec<Vec<Expr>>,
     },
     /// Keeps the rows for which all of these hold.
     Filter(Vec<Expr>),
+    /// Keeps the rows for which each expression of the input equals its value, which reads outer columns. The input reads
+    /// none, so after a few runs its rows are kept in a hash table.
+    AutomaticIndex {
+        id: usize,
+        keys: Vec<(Expr, Expr)>,
+    },
     /// Adds columns, each computed from the input's.
     Compute(Vec<(ColumnId, Expr)>),
     /// For each input row, the rows of set-returning functions side by side, padded with nulls.
@@ -295,6 +308,20 @@ pub enum FrameExclusion {
     Group,
     /// The row's peers, but not the row.
     Ties,
+}
+
+impl FrameExclusion {
+    /// What is left of a row's frame: the rows before the excluded ones, the row itself, and those after.
+    pub fn apply(self, frame: Range<usize>, row: usize, peers: Range<usize>) -> [Range<usize>; 3] {
+        let gap = match self {
+            FrameExclusion::None => frame.end..frame.end,
+            FrameExclusion::CurrentRow => row..row + 1,
+            FrameExclusion::Group | FrameExclusion::Ties => peers,
+        };
+        let within = |edge: usize| edge.clamp(frame.start, frame.end);
+        let own = usize::from(self == FrameExclusion::Ties && frame.contains(&row));
+        [frame.start..within(gap.start), row..row + own, within(gap.end)..frame.end]
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -22,6 +22,7 @@ macro_rules! node_exprs {
             Node::Compute(columns) => exprs.extend(columns.$iter().map(|(_, expr)| expr)),
             Node::Expand { calls, .. } => exprs.extend(calls.$iter().flat_map(|call| call.args.$iter())),
             Node::Join(join) => exprs.extend(join.keys.$iter().flat_map(|(l, r)| [l, r]).chain(join.filter.$iter())),
+            Node::AutomaticIndex { keys, .. } => exprs.extend(keys.$iter().flat_map(|(key, value)| [key, value])),
             Node::Aggregate { groups, calls } => {
                 exprs.extend(groups.$iter().map(|(_, expr)| expr));
                 for call in calls {
@@ -51,7 +52,7 @@ macro_rules! node_exprs {
                 Action::Update { changes, .. } => exprs.extend(changes.$iter().map(|(_, expr)| expr)),
                 Action::Delete { .. } => {}
             },
-            Node::System { .. } | Node::Combine { .. } | Node::WorkTable { .. } | Node::Lock { .. } | Node::AfterWrites(_) => {}
+            Node::System { .. } | Node::Files { .. } | Node::Combine { .. } | Node::WorkTable { .. } | Node::Lock { .. } | Node::AfterWrites(_) => {}
         }
         exprs
     }};
@@ -75,6 +76,7 @@ impl Node {
             | Node::Values { columns, .. }
             | Node::Combine { columns, .. }
             | Node::WorkTable { columns, .. } => columns.clone(),
+            Node::Files { columns, .. } => columns.iter().map(|(_, column)| *column).collect(),
             Node::Compute(columns) => columns.iter().map(|(column, _)| *column).collect(),
             Node::Expand { calls, ordinality } => {
                 calls.iter().flat_map(|call| &call.columns).chain(ordinality).copied().collect()
@@ -91,6 +93,7 @@ impl Node {
             },
             Node::Join(Join { kind: JoinKind::Mark(mark), .. }) => vec![*mark],
             Node::Filter(_)
+            | Node::AutomaticIndex { .. }
             | Node::Join(_)
             | Node::Sort(_)
             | Node::Limit { .. }

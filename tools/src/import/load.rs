@@ -5,69 +5,19 @@
 
 use std::io::Write;
 
-use minuet_types::limits::MAX_NAME_BYTES;
+use minuet_files::columns::{Category, Column, Target, plain_name, unique_names};
+use minuet_files::spelling::DateOrder;
 use minuet_types::{Result, bail, error, quote_ident};
 use postgres::{Client, Row};
 
-use super::input::Input;
-use super::spelling::DateOrder;
 use crate::connection::{failure, stream_failure};
 use crate::interrupt;
 
 const BATCH_BYTES: usize = 2 << 20;
 
-pub struct Column {
-    pub name: String,
-    pub ty: String,
-}
-
-/// What kind of value a type of the server takes.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Category {
-    Text,
-    Number,
-    Json,
-    Other,
-}
-
-/// A column to fill, and what is known of its type before the source is read.
-pub struct Target {
-    pub name: String,
-    /// From `--type`.
-    pub declared_type: Option<String>,
-    /// Of the declared type, or else of the column in the table that exists.
-    pub category: Option<Category>,
-}
-
-impl Category {
-    /// For a row with a type's `typcategory` and `typname`.
-    fn of(row: &Row) -> Category {
-        match (row.get("typcategory"), row.get("typname")) {
-            ("S", _) => Category::Text,
-            ("N", _) => Category::Number,
-            (_, "json" | "jsonb") => Category::Json,
-            _ => Category::Other,
-        }
-    }
-}
-
-impl Target {
-    pub fn column(&self, inferred_type: &str) -> Column {
-        Column { name: self.name.clone(), ty: self.declared_type.as_deref().unwrap_or(inferred_type).to_owned() }
-    }
-}
-
-/// Where each of the first file's columns is in another file, which must have the same ones.
-pub fn match_columns((first, wanted): (&Input, &[String]), (other, found): (&Input, &[String])) -> Result<Vec<usize>> {
-    let order: Option<Vec<_>> = wanted.iter().map(|name| found.iter().position(|own| own == name)).collect();
-    order.filter(|order| order.len() == found.len()).ok_or_else(|| {
-        let (first, other) = (&first.name, &other.name);
-        error!(BAD_COPY_FILE_FORMAT, "{other} has other columns than {first}").with_detail(format!(
-            "It has {}, and {first} has {}.",
-            found.join(", "),
-            wanted.join(", ")
-        ))
-    })
+/// For a row with a type's `typcategory` and `typname`.
+fn category_in(row: &Row) -> Category {
+    Category::of(row.get::<_, &str>("typcategory").chars().next().unwrap_or_default(), row.get("typname"))
 }
 
 pub struct Destination<'c> {
@@ -101,7 +51,7 @@ impl<'c> Destination<'c> {
             WHERE attrelid = to_regclass($1) AND attnum > 0 AND NOT attisdropped ORDER BY attnum";
         let columns = server.query(columns, &[&format!("{schema}{name}")]).map_err(failure)?;
         let existing =
-            (!columns.is_empty()).then(|| columns.iter().map(|row| (row.get(0), Category::of(row))).collect());
+            (!columns.is_empty()).then(|| columns.iter().map(|row| (row.get(0), category_in(row))).collect());
         match (&existing, appends) {
             (Some(_), false) => Err(error!(DUPLICATE_TABLE, "table {table} already exists")
                 .with_hint("--append adds to it, and --table names another.")),
@@ -121,18 +71,8 @@ impl<'c> Destination<'c> {
         found.cloned().unwrap_or_else(|| plain_name(heading))
     }
 
-    /// Numbers the headings that are missing, and those that repeat.
-    pub fn columns_for<'h>(&self, headings: impl Iterator<Item = &'h str>) -> Vec<String> {
-        let mut names: Vec<String> = Vec::new();
-        for (heading, number) in headings.zip(1..) {
-            let wanted = Some(self.column_for(heading))
-                .filter(|name| !name.is_empty())
-                .unwrap_or_else(|| format!("column_{number}"));
-            let stem = &wanted[..wanted.floor_char_boundary(MAX_NAME_BYTES - 6)];
-            let mut choices = [wanted.clone()].into_iter().chain((2..).map(|repeat| format!("{stem}_{repeat}")));
-            names.extend(choices.find(|choice| !names.contains(choice)));
-        }
-        names
+    pub fn columns_for(&self, headings: &[String]) -> Vec<String> {
+        unique_names(headings.iter().map(|heading| self.column_for(heading)))
     }
 
     /// `assignments` are the values of `--type`.
@@ -152,7 +92,7 @@ impl<'c> Destination<'c> {
             // It may be no mere type, as with serial, or with a constraint after it. CREATE TABLE is the judge of that.
             let query = "SELECT typcategory::text, typname::text FROM pg_type WHERE oid = to_regtype($1)";
             let row = self.server.query_opt(query, &[&ty]).ok().flatten();
-            targets[at].category = Some(row.as_ref().map_or(Category::Other, Category::of));
+            targets[at].category = Some(row.as_ref().map_or(Category::Other, category_in));
             targets[at].declared_type = Some(ty.to_owned());
         }
         Ok(targets)
@@ -236,15 +176,4 @@ impl<'c> Batches<'c> {
         self.rows += writer.finish().map_err(located)?;
         Ok(())
     }
-}
-
-/// In lower case, with an underscore for whatever parts the words.
-pub fn plain_name(heading: &str) -> String {
-    let lower = heading.to_lowercase();
-    let name = lower
-        .split(|c: char| c.is_whitespace() || c.is_ascii() && !c.is_ascii_alphanumeric())
-        .filter(|word| !word.is_empty())
-        .collect::<Vec<_>>()
-        .join("_");
-    name[..name.floor_char_boundary(MAX_NAME_BYTES)].to_owned()
 }

@@ -1,21 +1,22 @@
 //! `minuet import`: each kind of source yields columns and rows, and `load` sends them.
 
-mod amount;
-mod csv;
 mod database;
-mod format;
-mod input;
 mod json;
 mod load;
-mod parquet;
-mod spelling;
+mod tables;
+mod terminal;
 
+use std::sync::Arc;
+
+use minuet_files::columns::plain_name;
+use minuet_files::csv;
+use minuet_files::format::Format;
+use minuet_files::input::{Audience, Input};
+use minuet_files::spelling::DecimalMark;
 use minuet_types::{Result, bail, error, quote_ident};
 
-use self::format::Format;
-use self::input::Input;
 use self::load::Destination;
-use self::spelling::DecimalMark;
+use self::terminal::Terminal;
 use crate::connection::{Url, connect, is_url};
 use crate::interrupt;
 
@@ -58,16 +59,16 @@ pub fn run(options: &Options) -> Result<()> {
         return import_database(options);
     }
     let mut server = options.server.connect()?;
-    let inputs = Input::find_all(&options.sources)?;
+    let inputs = Input::find_all(&options.sources, &(Arc::new(Terminal) as Arc<dyn Audience>))?;
     let table = options.table.clone().map_or_else(|| table_for(&inputs), Ok)?;
     let (format, inputs) = Format::of_all(inputs, options.format)?;
     refuse_stray_options(options, Some(format))?;
     let destination = Destination::find(&mut server, &table, options.append)?;
     interrupt::watch()?;
     let rows = match format {
-        Format::Csv => csv::import(&inputs, &options.csv, &options.typing, destination)?,
+        Format::Csv => tables::import_csv(inputs, &options.csv, &options.typing, destination)?,
         Format::Json => json::import(&inputs, &options.typing, destination)?,
-        Format::Parquet => parquet::import(&inputs, destination)?,
+        Format::Parquet => tables::import_parquet(inputs, destination)?,
     };
     println!("Imported {rows} rows into {table}.");
     Ok(())
@@ -99,7 +100,7 @@ fn refuse_stray_options(options: &Options, format: Option<Format>) -> Result<()>
 
 fn table_for(inputs: &[Input]) -> Result<String> {
     let stem = if let [only] = inputs { only.stem() } else { None };
-    let name = stem.map(load::plain_name).filter(|name| !name.is_empty());
+    let name = stem.map(plain_name).filter(|name| !name.is_empty());
     name.map(|name| quote_ident(&name)).ok_or_else(|| {
         error!(INVALID_PARAMETER_VALUE, "the table's name does not follow from the source")
             .with_hint("Pass --table NAME.")

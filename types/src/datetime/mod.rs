@@ -14,6 +14,8 @@ pub use self::interval::Interval;
 pub use self::zone::TimeZone;
 use crate::{Error, Result, Value};
 
+/// The first day of 1970, from which Arrow and Parquet count, as a date.
+pub const UNIX_EPOCH_DAYS: i64 = -10_957;
 pub(crate) const SECOND: i64 = 1_000_000;
 pub(crate) const MINUTE: i64 = 60 * SECOND;
 pub(crate) const HOUR: i64 = 60 * MINUTE;

@@ -122,6 +122,8 @@ pub trait Accumulator: Send {
     fn merge(&mut self, _: &Call, _state: &[Value]) -> Result<()> {
         Err(Error::internal("the aggregate's states cannot be merged"))
     }
+    /// Says before the first row how many will come, so that it need not keep them all. The result then needs them all.
+    fn expect_rows(&mut self, _count: usize) {}
     /// Whether its memory grows with its input.
     fn keeps_input(&self) -> bool {
         false

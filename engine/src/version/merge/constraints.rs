@@ -82,7 +82,7 @@ impl Merge<'_> {
         }
         children.iter().try_for_each(|each| each.for_each_row(|_, row| writer.verify_parent(executor, key, row)))?;
         let Some(parents) = parents else { return Ok(()) };
-        let mut replaced = parents.replaced.rows()?.peekable();
+        let mut replaced = parents.replaced.rows().peekable();
         while replaced.peek().is_some() {
             let mut gone = HashMap::default();
             while let Some(row) = replaced.next_if(|_| gone.len() < GONE_KEYS_AT_ONCE) {

@@ -47,7 +47,7 @@ pub(super) struct Written {
 impl Written {
     /// Passes each row that a patch wrote, with its key.
     pub fn for_each_row(&self, mut each: impl FnMut(&[u8], &[Value]) -> Result<()>) -> Result<()> {
-        self.rows.rows()?.try_for_each(|row| match row?.split_last() {
+        self.rows.rows().try_for_each(|row| match row?.split_last() {
             Some((Value::Bytes(key), row)) => each(key, row),
             _ => Err(Error::internal("a merged row has no key")),
         })

@@ -3,6 +3,7 @@
 use minuet_types::{Error, Result, Type, bail, is_set_returning};
 
 use super::derived;
+use super::file::reads_files;
 use super::json_record::json_record_function;
 use crate::bind::builder::resolve;
 use crate::bind::call::{function_name, plain_arguments};
@@ -25,6 +26,10 @@ impl Binder<'_> {
             if let Some(function) = json_record_function(name) {
                 refuse(&[(with_ordinality, "WITH ORDINALITY on a function that returns records")])?;
                 return self.json_records(name, function, plain_arguments(call)?, definitions);
+            }
+            if reads_files(name) {
+                refuse(&[(with_ordinality, "WITH ORDINALITY on a file")])?;
+                return self.files(name, call, definitions);
             }
             if is_table_function(name) && definitions.is_empty() {
                 refuse(&[(with_ordinality, "WITH ORDINALITY on a comparison of versions")])?;
@@ -69,7 +74,7 @@ impl Binder<'_> {
         let ast::Expr::Call(call) = &function.call else { return Ok(None) };
         let name = function_name(&call.name)?;
         refuse(&[(
-            json_record_function(name).is_some() || is_table_function(name),
+            json_record_function(name).is_some() || is_table_function(name) || reads_files(name),
             "this function among others in ROWS FROM",
         )])?;
         if !is_set_returning(name) {

@@ -34,7 +34,7 @@ struct Reducer {
 impl Planner<'_> {
     pub(super) fn plan_region(&mut self, plan: Plan, conditions: Vec<Expr>) -> Result<Plan> {
         let mut region = Region { conditions, ..Region::default() };
-        self.flatten(plan, &mut region);
+        self.flatten(plan, &mut region)?;
         if self.style == Style::Lookup {
             self.drive_from_subquery(&mut region);
         }
@@ -63,8 +63,9 @@ impl Planner<'_> {
         Ok(self.filter(plan, region.fixed))
     }
 
-    fn flatten(&mut self, plan: Plan, region: &mut Region) {
-        let mut plan = if matches!(plan.node, Node::Filter(_)) { self.decorrelate(plan) } else { plan };
+    fn flatten(&mut self, plan: Plan, region: &mut Region) -> Result<()> {
+        let mut plan =
+            if matches!(plan.node, Node::Filter(_) | Node::Join(_)) { self.decorrelate(plan)? } else { plan };
         strengthen_join(&mut plan, &region.conditions);
         let conditions = match plan.node {
             Node::Filter(conditions) if conditions.iter().all(is_movable) => conditions,
@@ -75,13 +76,16 @@ impl Planner<'_> {
                 region.reducers.insert(0, Reducer { kind, right: plan.inputs.remove(1), filter });
                 Vec::new()
             }
-            _ => return region.relations.push(plan),
+            _ => {
+                region.relations.push(plan);
+                return Ok(());
+            }
         };
         region.joins += plan.inputs.len() - 1;
         for condition in conditions.into_iter().flat_map(Expr::into_conjuncts) {
             if is_movable(&condition) { &mut region.conditions } else { &mut region.fixed }.push(condition);
         }
-        plan.inputs.into_iter().for_each(|input| self.flatten(input, region));
+        plan.inputs.into_iter().try_for_each(|input| self.flatten(input, region))
     }
 
     /// For `key IN (SELECT …)` with nothing else to start from: joins the subquery's distinct values instead, so that

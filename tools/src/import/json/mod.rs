@@ -6,16 +6,16 @@ use std::borrow::Cow;
 use std::collections::HashMap;
 
 use chrono::NaiveDate;
+use minuet_files::amount::Amounts;
+use minuet_files::columns::{Category, MAX_COLUMNS, Target};
+use minuet_files::input::{Input, Line};
+use minuet_files::spelling::{DateOrder, Kind};
 use minuet_types::{Result, bail};
 
 use super::Typing;
-use super::amount::Amounts;
-use super::input::{Input, Line};
-use super::load::{Category, Destination, Target};
-use super::spelling::{DateOrder, Kind};
+use super::load::Destination;
+use super::terminal::Terminal;
 
-/// The server's limit. Past it, the keys are more likely data than names.
-const MAX_COLUMNS: usize = 1600;
 /// What a column of strings can be, from the narrowest to the widest. Only ISO dates count, so the order is immaterial.
 const STRING_KINDS: [Kind; 4] =
     [Kind::Uuid, Kind::Date(DateOrder::Dmy), Kind::Timestamp(DateOrder::Dmy), Kind::Timestamptz(DateOrder::Dmy)];
@@ -72,7 +72,7 @@ pub fn import(inputs: &[Input], typing: &Typing, mut destination: Destination) -
     if keys.is_empty() {
         bail!(BAD_COPY_FILE_FORMAT, "{} has no columns", inputs[0].name);
     }
-    let targets = destination.targets(destination.columns_for(keys.iter().map(String::as_str)), &typing.types)?;
+    let targets = destination.targets(destination.columns_for(&keys), &typing.types)?;
     let (mut columns, mut conversions) = (Vec::new(), Vec::new());
     for (evidence, target) in evidence.iter().zip(&targets) {
         columns.push(target.column(evidence.sql_type()));
@@ -153,7 +153,7 @@ impl Evidence {
     fn conversion(&self, Target { name, category, .. }: &Target) -> Result<Conversion> {
         Ok(match (category, self.ty) {
             (Some(Category::Json), _) | (None, Some(JsonType::Nested)) => Conversion::AsJson,
-            (Some(Category::Number), _) => Conversion::Unquoted(self.amounts.verdict(name)?),
+            (Some(Category::Number), _) => Conversion::Unquoted(self.amounts.verdict(name, &Terminal)?),
             (Some(_), _) => Conversion::Unquoted(Kind::Text),
             (None, Some(JsonType::Mixed)) => {
                 eprintln!(
@@ -162,7 +162,7 @@ impl Evidence {
                 Conversion::AsJson
             }
             (None, _) => {
-                self.amounts.remark_on_text(name);
+                self.amounts.remark_on_text(name, &Terminal);
                 Conversion::Unquoted(self.string_kind())
             }
         })

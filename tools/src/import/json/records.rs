@@ -7,13 +7,12 @@ use std::io::Read;
 
 use encoding_rs::UTF_8;
 use encoding_rs_io::DecodeReaderBytesBuilder;
+use minuet_files::format::unicode_encoding;
+use minuet_files::input::{Input, Line};
 use minuet_types::Result;
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::Deserializer;
-
-use crate::import::format::unicode_encoding;
-use crate::import::input::{Input, Line};
 
 const READ_BYTES: usize = 1 << 20;
 /// The server's limit on a line of COPY.

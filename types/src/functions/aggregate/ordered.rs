@@ -11,33 +11,75 @@ pub fn declare(r: &mut Registry) {
     r.aggregate::<Mode>("mode", "T -> T");
 }
 
+/// From the number of rows, the value at each place among them, and a fraction.
+type ValueAt = fn(usize, &dyn Fn(usize) -> Value, f64) -> Result<Value>;
+
 struct Percentile {
-    sorted: Vec<Value>,
+    kept: Vec<Value>,
+    rows: usize,
+    expected_rows: Option<usize>,
+    /// If the number of rows is known beforehand: the places of those that are kept, which ascend.
+    places: Vec<usize>,
     /// One fraction, or an array of them.
     fractions: Value,
-    at: fn(&[Value], f64) -> Result<Value>,
+    at: ValueAt,
 }
 
-fn percentile(at: fn(&[Value], f64) -> Result<Value>) -> Box<dyn Accumulator> {
-    Box::new(Percentile { sorted: Vec::new(), fractions: Value::Null, at })
+fn percentile(at: ValueAt) -> Box<dyn Accumulator> {
+    Box::new(Percentile {
+        kept: Vec::new(),
+        rows: 0,
+        expected_rows: None,
+        places: Vec::new(),
+        fractions: Value::Null,
+        at,
+    })
+}
+
+impl Percentile {
+    /// The places that either kind of percentile reads.
+    fn places_among(&self, rows: usize) -> Vec<usize> {
+        let fractions = self.fractions.as_array().map_or(std::slice::from_ref(&self.fractions), |array| array.values());
+        let near = |fraction: f64| {
+            let position = fraction * (rows - 1) as f64;
+            [position.floor() as usize, position.ceil() as usize, discrete_place(rows, fraction)]
+        };
+        let mut places: Vec<usize> = fractions.iter().filter_map(|each| each.float().ok()).flat_map(near).collect();
+        places.sort_unstable();
+        places.dedup();
+        places
+    }
+
+    fn value(&self, place: usize) -> Value {
+        let is_sparse = self.expected_rows.is_some();
+        self.kept[if is_sparse { self.places.partition_point(|kept| *kept < place) } else { place }].clone()
+    }
 }
 
 impl Accumulator for Percentile {
     fn keeps_input(&self) -> bool {
-        true
+        self.expected_rows.is_none()
+    }
+
+    fn expect_rows(&mut self, count: usize) {
+        self.expected_rows = Some(count);
     }
 
     fn add(&mut self, _: &Call, args: &[Value]) -> Result<()> {
-        if self.sorted.is_empty() {
+        if self.rows == 0 {
             self.fractions = args[1].clone();
+            self.places = self.expected_rows.map(|rows| self.places_among(rows)).unwrap_or_default();
         }
-        self.sorted.push(args[0].clone());
+        if self.keeps_input() || self.places.get(self.kept.len()) == Some(&self.rows) {
+            self.kept.push(args[0].clone());
+        }
+        self.rows += 1;
         Ok(())
     }
 
     fn result(&self, _: &Call) -> Result<Value> {
         let at = |fraction: &Value| match *fraction {
-            Value::Float(fraction @ 0.0..=1.0) => (self.at)(&self.sorted, fraction),
+            Value::Float(fraction @ 0.0..=1.0) => (self.at)(self.rows, &|place| self.value(place), fraction),
             Value::Float(other) => bail!(NUMERIC_VALUE_OUT_OF_RANGE, "percentile value {other} is not between 0 and 1"),
             _ => Ok(Value::Null),
         };
@@ -45,14 +87,18 @@ impl Accumulator for Percentile {
     }
 }
 
-fn pick(sorted: &[Value], fraction: f64) -> Result<Value> {
-    Ok(sorted[((fraction * sorted.len() as f64).ceil() as usize).saturating_sub(1)].clone())
+fn discrete_place(rows: usize, fraction: f64) -> usize {
+    ((fraction * rows as f64).ceil() as usize).saturating_sub(1)
 }
 
-fn interpolate(sorted: &[Value], fraction: f64) -> Result<Value> {
-    let position = fraction * (sorted.len() - 1) as f64;
-    match (&sorted[position.floor() as usize], &sorted[position.ceil() as usize]) {
-        (low, _) if position.fract() == 0.0 => Ok(low.clone()),
+fn pick(rows: usize, value: &dyn Fn(usize) -> Value, fraction: f64) -> Result<Value> {
+    Ok(value(discrete_place(rows, fraction)))
+}
+
+fn interpolate(rows: usize, value: &dyn Fn(usize) -> Value, fraction: f64) -> Result<Value> {
+    let position = fraction * (rows - 1) as f64;
+    match (value(position.floor() as usize), value(position.ceil() as usize)) {
+        (low, _) if position.fract() == 0.0 => Ok(low),
         (Value::Interval(low), Value::Interval(high)) => {
             Ok(low.plus(high.plus(low.negate()?)?.scale(|part| part * position.fract())?)?.into())
         }

@@ -6,6 +6,8 @@ use crate::{Accumulator, Body, Call, Env, Error, Resolved, Result, Value, interr
 
 /// A moving frame of up to so many rows is aggregated afresh, which also rounds floats as PostgreSQL does.
 const NARROW_ROWS: usize = 32;
+/// The states of a stretch's suffixes are kept for one block of so many rows at a time.
+const BLOCK_ROWS: usize = 1024;
 
 type Start = fn(&Call) -> Box<dyn Accumulator>;
 
@@ -16,7 +18,13 @@ pub type AddRow<'a> = dyn FnMut(&mut dyn Accumulator, &Call, usize) -> Result<()
 pub struct SlidingAggregate<'a> {
     call: Call<'a>,
     start: Start,
-    /// The state of the last row before `added`, then of the last two, and so on.
+    /// How many rows the stretch before `added` has.
+    stretch: usize,
+    /// The state of its last block of rows, then of the last two blocks, and so on.
+    checkpoints: Vec<Vec<Value>>,
+    /// Which block, counted from the end, `suffixes` are of.
+    block: usize,
+    /// The state from each row of that block to the stretch's end, the shortest first.
     suffixes: Vec<Vec<Value>>,
     running: Box<dyn Accumulator>,
     added: Range<usize>,
@@ -47,7 +55,8 @@ impl<'a> SlidingAggregate<'a> {
     pub fn new(function: &'a Resolved, env: &'a Env) -> Result<SlidingAggregate<'a>> {
         let (call, start, running) = (function.context(env), function.starter()?, function.accumulator(env)?);
         let can_merge = running.state().is_some();
-        Ok(SlidingAggregate { call, start, suffixes: Vec::new(), running, added: 0..0, can_merge, last: None })
+        let (stretch, checkpoints, block, suffixes, added, last) = Default::default();
+        Ok(SlidingAggregate { call, start, stretch, checkpoints, block, suffixes, running, added, can_merge, last })
     }
 
     /// Any frame may follow any other, but it is quick only if both ends move forward.
@@ -56,7 +65,7 @@ impl<'a> SlidingAggregate<'a> {
         if let Some((_, value)) = self.last.as_ref().filter(|(last, _)| *last == frame) {
             return Ok(value.clone());
         }
-        let known_starts = self.added.start - self.suffixes.len()..=self.added.start;
+        let known_starts = self.added.start - self.stretch..=self.added.start;
         if !known_starts.contains(&frame.start) || frame.end < self.added.end {
             self.restart(&frame, add)?;
         }
@@ -68,8 +77,11 @@ impl<'a> SlidingAggregate<'a> {
         let value = match (self.added.start - frame.start).checked_sub(1) {
             None => self.running.result(&self.call)?,
             Some(suffix) => {
+                if suffix / BLOCK_ROWS != self.block {
+                    self.load_block(suffix / BLOCK_ROWS, add)?;
+                }
                 let mut whole = (self.start)(&self.call);
-                whole.merge(&self.call, &self.suffixes[suffix])?;
+                whole.merge(&self.call, &self.suffixes[suffix % BLOCK_ROWS])?;
                 whole.merge(&self.call, &self.running.state().unwrap_or_default())?;
                 whole.result(&self.call)?
             }
@@ -80,19 +92,32 @@ impl<'a> SlidingAggregate<'a> {
 
     fn restart(&mut self, frame: &Range<usize>, add: &mut AddRow) -> Result<()> {
         let is_moving = self.last.as_ref().is_some_and(|(last, _)| last.start < frame.start && frame.start < last.end);
-        self.suffixes.clear();
-        self.added = frame.start..frame.start;
+        self.checkpoints.clear();
+        (self.stretch, self.added) = (0, frame.start..frame.start);
         if is_moving && self.can_merge && frame.len() > NARROW_ROWS {
-            crate::limits::check_array_elements(frame.len())?;
-            let mut suffix = (self.start)(&self.call);
-            for row in frame.clone().rev() {
-                interrupt::poll()?;
-                add(&mut *suffix, &self.call, row)?;
-                self.suffixes.extend(suffix.state());
+            (self.stretch, self.added) = (frame.len(), frame.end..frame.end);
+            for block in 0..frame.len().div_ceil(BLOCK_ROWS) {
+                self.load_block(block, add)?;
+                self.checkpoints.extend(self.suffixes.last().cloned());
             }
-            self.added = frame.end..frame.end;
         }
         self.running = (self.start)(&self.call);
+        Ok(())
+    }
+
+    fn load_block(&mut self, block: usize, add: &mut AddRow) -> Result<()> {
+        let mut suffix = (self.start)(&self.call);
+        if let Some(later) = block.checked_sub(1) {
+            suffix.merge(&self.call, &self.checkpoints[later])?;
+        }
+        self.block = block;
+        self.suffixes.clear();
+        let rows = (self.added.start - self.stretch..self.added.start - block * BLOCK_ROWS).rev();
+        for row in rows.take(BLOCK_ROWS) {
+            interrupt::poll()?;
+            add(&mut *suffix, &self.call, row)?;
+            self.suffixes.extend(suffix.state());
+        }
         Ok(())
     }
 }
@@ -121,5 +146,16 @@ mod tests {
             }
             assert!(added < 3 * values.len(), "{name}");
         }
+    }
+
+    #[test]
+    fn a_frame_may_shrink_through_many_blocks() {
+        let (env, function) = (Env::default(), resolve_function("sum", &[Type::INT4]).unwrap());
+        let (mut sliding, end) = (SlidingAggregate::new(&function, &env).unwrap(), 3 * BLOCK_ROWS + 7);
+        for start in 0..end {
+            let found = sliding.over(start..end, &mut |state, call, row| state.add(call, &[Value::Int(row as i64)]));
+            assert_eq!(found.unwrap(), Value::Int(((start + end - 1) * (end - start) / 2) as i64));
+        }
+        assert!(sliding.suffixes.len() <= BLOCK_ROWS);
     }
 }

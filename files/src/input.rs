@@ -1,22 +1,36 @@
-//! The files of an import. Each can be read more than once, and is unpacked as it is read.
+//! The files of a table. Each can be read more than once, and is unpacked as it is read.
 
 use std::collections::HashSet;
 use std::fmt::{self, Display};
 use std::fs::{self, File};
 use std::io::{self, Read, Seek};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use flate2::read::MultiGzDecoder;
 use minuet_types::{Error, Result, bail, error};
 
-use crate::{interrupt, progress};
-
 const STANDARD_INPUT: &str = "-";
 const COMPRESSED_EXTENSIONS: [&str; 4] = ["gz", "gzip", "zst", "zstd"];
+
+/// The user of the files: at a terminal, or in a query.
+pub trait Audience: Send + Sync {
+    /// Says what has been found out about a file.
+    fn remark(&self, text: String);
+    /// How the user gives this option, which is named as on the command line. The value may be empty.
+    fn option(&self, name: &str, value: &str) -> String;
+    /// Fails once the reading must stop.
+    fn check(&self) -> Result<()>;
+    /// The same bytes. Their reading may show as progress.
+    fn watch(&self, _task: String, file: File) -> Box<dyn Read> {
+        Box::new(file)
+    }
+}
 
 pub struct Input {
     /// For messages.
     pub name: String,
+    pub audience: Arc<dyn Audience>,
     contents: Contents,
     compression: Option<Compression>,
     is_one_of_several: bool,
@@ -51,18 +65,25 @@ impl Line<'_> {
     }
 }
 
-fn unreadable(name: impl Display, cause: impl Display) -> Error {
+pub(crate) fn unreadable(name: impl Display, cause: impl Display) -> Error {
     error!(IO_ERROR, "could not read {name}: {cause}")
+}
+
+pub(crate) fn is_pattern(source: &str) -> bool {
+    source.contains(['*', '?', '['])
+}
+
+/// As in a shell, a pattern leaves out hidden files.
+pub(crate) fn matching(pattern: &str) -> std::result::Result<glob::Paths, glob::PatternError> {
+    glob::glob_with(pattern, glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() })
 }
 
 /// The files that a source stands for, in the order of their names.
 fn expand(source: &str) -> Result<Vec<PathBuf>> {
-    if Path::new(source).exists() || !source.contains(['*', '?', '[']) {
+    if Path::new(source).exists() || !is_pattern(source) {
         return Ok(vec![source.into()]);
     }
-    // As in a shell, a pattern leaves out hidden files.
-    let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
-    let matches = glob::glob_with(source, options).map_err(|cause| unreadable(source, cause))?;
+    let matches = matching(source).map_err(|cause| unreadable(source, cause))?;
     let mut paths = matches.collect::<std::result::Result<Vec<_>, _>>().map_err(|cause| unreadable(source, cause))?;
     paths.retain(|path| !path.is_dir());
     if paths.is_empty() {
@@ -77,18 +98,26 @@ fn spool(mut stream: impl Read) -> io::Result<File> {
 }
 
 impl Input {
-    pub fn find_all(sources: &[String]) -> Result<Vec<Input>> {
+    pub fn find_all(sources: &[String], audience: &Arc<dyn Audience>) -> Result<Vec<Input>> {
         let paths = sources.iter().map(|source| expand(source)).collect::<Result<Vec<_>>>()?.concat();
         let mut seen = HashSet::new();
         if let Some(repeated) = paths.iter().find(|path| !seen.insert(fs::canonicalize(path).unwrap_or(path.into()))) {
             bail!(INVALID_PARAMETER_VALUE, "{} is given twice", repeated.display());
         }
-        paths.iter().map(|path| Input::new(path, paths.len() > 1)).collect()
+        let name = |path: &Path| match path == Path::new(STANDARD_INPUT) {
+            true => "standard input".to_owned(),
+            false => path.display().to_string(),
+        };
+        paths.iter().map(|path| Input::new(path, name(path), paths.len() > 1, audience.clone())).collect()
     }
 
-    fn new(path: &Path, is_one_of_several: bool) -> Result<Input> {
+    pub(crate) fn new(
+        path: &Path,
+        name: String,
+        is_one_of_several: bool,
+        audience: Arc<dyn Audience>,
+    ) -> Result<Input> {
         let is_standard = path == Path::new(STANDARD_INPUT);
-        let name = if is_standard { "standard input".to_owned() } else { path.display().to_string() };
         let contents = match fs::metadata(path) {
             _ if is_standard => spool(io::stdin()).map(Contents::Spooled),
             Ok(metadata) if metadata.is_file() => Ok(Contents::File(path.into())),
@@ -99,7 +128,7 @@ impl Input {
             _ => File::open(path).and_then(spool).map(Contents::Spooled),
         };
         let contents = contents.map_err(|cause| unreadable(&name, cause))?;
-        let plain = Input { name, contents, compression: None, is_one_of_several };
+        let plain = Input { name, audience, contents, compression: None, is_one_of_several };
         let compression = match plain.start(4)?[..] {
             [0x1f, 0x8b, ..] => Some(Compression::Gzip),
             [0x28, 0xb5, 0x2f, 0xfd] => Some(Compression::Zstandard),
@@ -140,7 +169,7 @@ impl Input {
     }
 
     fn unpacked(&self, stored: impl Read + 'static) -> io::Result<Box<dyn Read>> {
-        let stored = Interruptible(stored);
+        let stored = Interruptible(stored, self.audience.clone());
         Ok(match self.compression {
             None => Box::new(stored),
             Some(Compression::Gzip) => Box::new(MultiGzDecoder::new(stored)),
@@ -154,8 +183,8 @@ impl Input {
 
     pub fn open_with_progress(&self, task: &str) -> Result<Box<dyn Read>> {
         let file = self.stored().map_err(|cause| self.unreadable(cause))?;
-        let bar = progress::bytes(format!("{task} {}", self.name), file.metadata().ok().map(|metadata| metadata.len()));
-        self.unpacked(bar.wrap_read(file)).map_err(|cause| self.unreadable(cause))
+        self.unpacked(self.audience.watch(format!("{task} {}", self.name), file))
+            .map_err(|cause| self.unreadable(cause))
     }
 
     /// For reading at any offset. A compressed file is unpacked into a temporary one.
@@ -171,11 +200,11 @@ impl Input {
     }
 }
 
-struct Interruptible<R>(R);
+struct Interruptible<R>(R, Arc<dyn Audience>);
 
 impl<R: Read> Read for Interruptible<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        interrupt::check().map_err(io::Error::other)?;
+        self.1.check().map_err(io::Error::other)?;
         self.0.read(buffer)
     }
 }

@@ -4,9 +4,9 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use minuet_types::{Result, bail};
 use serde::de::IgnoredAny;
 
-use super::input::Input;
+use crate::input::Input;
 
-const SAMPLE_BYTES: u64 = 64 << 10;
+pub(crate) const SAMPLE_BYTES: u64 = 64 << 10;
 const SAMPLE_LINES: usize = 5;
 const SAVE_AS: &str = "Save it as CSV, JSON lines or Parquet.";
 const UNPACK: &str = "Unpack it first, or pipe it in. Only gzip and Zstandard are read directly.";
@@ -46,7 +46,7 @@ impl Format {
             if start.is_empty() && count == 1 {
                 bail!(BAD_COPY_FILE_FORMAT, "{} is empty", input.name);
             } else if start.is_empty() {
-                eprintln!("Skipping {}, which is empty.", input.name);
+                input.audience.remark(format!("Skipping {}, which is empty.", input.name));
                 continue;
             }
             let format = given.map_or_else(|| Format::detect(&input, &start), Ok)?;
@@ -61,7 +61,7 @@ impl Format {
         }
     }
 
-    fn detect(input: &Input, start: &[u8]) -> Result<Format> {
+    pub(crate) fn detect(input: &Input, start: &[u8]) -> Result<Format> {
         let has_mark = |offset: usize, mark| start.get(offset..).is_some_and(|rest| rest.starts_with(mark));
         if let Some((.., what, hint)) = FOREIGN.iter().find(|(offset, mark, ..)| has_mark(*offset, mark)) {
             return Err(input.unreadable(format_args!("it is {what}")).with_hint(*hint));

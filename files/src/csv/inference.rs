@@ -1,17 +1,13 @@
 //! Settling a column's type from all of its values.
 
-use std::borrow::Cow;
-
 use minuet_types::Result;
 
 use super::Options;
-use crate::import::amount::Amounts;
-use crate::import::input::Line;
-use crate::import::load::{Category, Target};
-use crate::import::spelling::{DateOrder, DecimalMark, Example, Kind};
+use crate::amount::Amounts;
+use crate::columns::{Category, Target};
+use crate::input::{Audience, Line};
+use crate::spelling::{DateOrder, DecimalMark, Example, Kind, choose_between};
 
-/// They stand for a missing value, except among text, where NA may be Namibia.
-const MISSING: [&str; 7] = ["null", "na", "n/a", "#n/a", "none", "\\n", "-"];
 /// A few values that do not fit a type are mistakes. More make the column text.
 const MAX_STRAYS: u64 = 2;
 const VALUES_PER_FURTHER_STRAY: u64 = 100;
@@ -60,16 +56,9 @@ impl<'o> Evidence<'o> {
         !self.has_values
     }
 
-    fn is_null(&self, cell: &str, kind: Kind) -> bool {
-        let is_missing = || cell.trim().is_empty() || MISSING.iter().any(|word| word.eq_ignore_ascii_case(cell.trim()));
-        cell.is_empty()
-            || self.options.null.iter().any(|word| word == cell.trim())
-            || kind != Kind::Text && is_missing()
-    }
-
     pub fn add(&mut self, line: Line<'_>, cell: &str) {
         self.has_values |= !cell.trim().is_empty();
-        if self.is_null(cell, Kind::Boolean) {
+        if self.options.is_null(cell, Kind::Boolean) {
             return;
         }
         if matches!(self.category, None | Some(Category::Number)) {
@@ -96,14 +85,14 @@ impl<'o> Evidence<'o> {
     }
 
     /// Also tells the user why a column is text, if it looks like something else.
-    pub fn verdict(&self, column: &str, separator: u8) -> Result<Kind> {
+    pub fn verdict(&self, column: &str, separator: u8, audience: &dyn Audience) -> Result<Kind> {
         let best = self.readings.iter().filter(|each| each.fits > 0).min_by_key(|each| each.misfits);
         let is_number = best.is_some_and(|best| best.misfits == 0 && best.kind.is_number());
         if self.category == Some(Category::Number) && !is_number {
-            return self.amounts.verdict(column);
+            return self.amounts.verdict(column, audience);
         }
         let Some(best) = best.filter(|best| best.misfits < best.fits) else {
-            self.amounts.remark_on_text(column);
+            self.amounts.remark_on_text(column, audience);
             return Ok(Kind::Text);
         };
         if let Some(misfit) = &best.first_misfit {
@@ -112,11 +101,13 @@ impl<'o> Evidence<'o> {
                 return Err(misfit
                     .error(column, format_args!("is no {ty}, though nearly all of the column is"))
                     .with_hint(format!(
-                        "Correct it or remove its line, mark it as missing with --null, or pass --type {column}=text."
+                        "Correct it or remove its line, mark it as missing with {}, or pass {}.",
+                        audience.option("null", ""),
+                        audience.option("type", &format!("{column}=text"))
                     )));
-            } else if self.category.is_none() && !self.amounts.remark_on_text(column) {
+            } else if self.category.is_none() && !self.amounts.remark_on_text(column, audience) {
                 let Example { line, value } = misfit;
-                eprintln!("Column {column} is text, though most of it is {ty}: {line} has \"{value}\".");
+                audience.remark(format!("Column {column} is text, though most of it is {ty}: {line} has \"{value}\"."));
             }
             return Ok(Kind::Text);
         }
@@ -131,7 +122,7 @@ impl<'o> Evidence<'o> {
                 match rival.and_then(|rival| rival.first_dispute.as_ref()) {
                     Some(disputed) => Err(disputed
                         .error(column, "may have its day or its month first")
-                        .with_hint("Pass --date-order dmy or --date-order mdy.")),
+                        .with_hint(choose_between(audience, "date-order", ["dmy", "mdy"]))),
                     None => Ok(best.kind),
                 }
             }
@@ -145,7 +136,7 @@ impl<'o> Evidence<'o> {
                 Some(disputed) if self.fits(Kind::Numeric(DecimalMark::Point)) && self.decimal_mark.is_none() => {
                     Err(disputed
                         .error(column, "may have a decimal mark or a thousands separator")
-                        .with_hint("Pass --decimal-mark point or --decimal-mark comma."))
+                        .with_hint(choose_between(audience, "decimal-mark", ["point", "comma"])))
                 }
                 _ => Ok(best.kind),
             },
@@ -155,14 +146,5 @@ impl<'o> Evidence<'o> {
 
     fn fits(&self, kind: Kind) -> bool {
         self.readings.iter().any(|each| each.kind == kind && each.misfits == 0)
-    }
-
-    /// What the server is sent for a cell; the inner none is a null.
-    pub fn value<'c>(&self, kind: Kind, cell: &'c str) -> Option<Option<Cow<'c, str>>> {
-        match kind {
-            _ if self.is_null(cell, kind) => Some(None),
-            Kind::Text => Some(Some(cell.into())),
-            _ => kind.read(cell.trim()).map(Some),
-        }
     }
 }

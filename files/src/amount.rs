@@ -5,8 +5,8 @@ use std::borrow::Cow;
 
 use minuet_types::Result;
 
-use super::input::Line;
-use super::spelling::{DecimalMark, Example, Kind, number};
+use crate::input::{Audience, Line};
+use crate::spelling::{DecimalMark, Example, Kind, choose_between, number};
 
 const SIGNS: [char; 5] = ['-', '\u{2212}', '+', '(', ')'];
 /// Other letters may be a multiplier, as in 5k or $5M, and so are never dropped.
@@ -85,19 +85,20 @@ impl Amounts {
     }
 
     /// For a column that stays text. Returns whether there was anything to say.
-    pub fn remark_on_text(&self, column: &str) -> bool {
+    pub fn remark_on_text(&self, column: &str, audience: &dyn Audience) -> bool {
         let Some((_, Example { value, .. })) = self.first_with_unit.as_ref().filter(|_| self.fits > self.misfits)
         else {
             return false;
         };
-        eprintln!(
-            "Column {column} is text, as it has amounts like \"{value}\". --type {column}=numeric reads them as numbers."
-        );
+        let option = audience.option("type", &format!("{column}=numeric"));
+        audience.remark(format!(
+            "Column {column} is text, as it has amounts like \"{value}\". {option} reads them as numbers."
+        ));
         true
     }
 
     /// How to read a column that is declared a number.
-    pub fn verdict(&self, column: &str) -> Result<Kind> {
+    pub fn verdict(&self, column: &str, audience: &dyn Audience) -> Result<Kind> {
         let likeliest = self.readings.iter().rev().max_by_key(|reading| reading.fits);
         // Otherwise the server reads them as they are, or says which it cannot.
         let Some(Reading { mark, first_misfit, .. }) = likeliest.filter(|_| !self.are_plain && self.fits > 0) else {
@@ -110,7 +111,7 @@ impl Amounts {
         {
             return Err(disputed
                 .error(column, "may have a decimal mark or a thousands separator")
-                .with_hint("Pass --decimal-mark point or --decimal-mark comma."));
+                .with_hint(choose_between(audience, "decimal-mark", ["point", "comma"])));
         }
         if let Some((unit, first)) = &self.first_with_unit {
             // Beside 50%, 0.5 could be the same or a hundredth of it.
@@ -118,9 +119,9 @@ impl Amounts {
             if let Some(other) = self.first_with_other_unit.as_ref().or(bare) {
                 return Err(other
                     .error(column, format_args!("has another unit than \"{}\"", first.value))
-                    .with_hint("As numbers they could not be told apart. Import the column as text."));
+                    .with_hint("As numbers they could not be told apart. Read the column as text."));
             }
-            eprintln!("Column {column} is read without its unit, {unit}.");
+            audience.remark(format!("Column {column} is read without its unit, {unit}."));
         }
         Ok(Kind::Amount(*mark))
     }

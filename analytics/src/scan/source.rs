@@ -1,30 +1,22 @@
-//! A table in a snapshot, as a source of batches: one or a few for each subtree.
+//! The columns of a table's parts, and their formats.
 
-use std::fmt;
 use std::iter::repeat_n;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
-use datafusion::arrow::array::{ArrayRef, AsArray, Int64Array, RecordBatch};
-use datafusion::arrow::compute::filter_record_batch;
-use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::array::{ArrayRef, Int64Array};
 use datafusion::execution::memory_pool::MemoryReservation;
-use datafusion::execution::{SendableRecordBatchStream, TaskContext};
-use datafusion::physical_expr::PhysicalExpr;
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::streaming::PartitionStream;
 use foldhash::HashMap;
 use minuet_catalog::{Interrupt, Table, layout};
 use minuet_types::{Base, Error, Result, Type, interrupt};
-use tokio::runtime::Runtime;
 
 use crate::builder::{Column, ColumnBuilder};
 use crate::cache::{ColumnCache, Part};
 use crate::chunks::ChunkedColumn;
-use crate::error::{OrSqlError, external};
 use crate::format::ColumnFormat;
 use crate::parts::Parts;
-use crate::rows::batch_of;
+use crate::runtime::QueryRuntime;
+use crate::warming::worth_warming;
 use crate::zone_map::ZoneMap;
 
 pub struct Source {
@@ -69,7 +61,12 @@ pub fn merge_formats(formats: Vec<ColumnFormat>, others: Vec<ColumnFormat>) -> V
 }
 
 impl Source {
-    fn columns(&self, index: usize) -> Result<Vec<ChunkedColumn>> {
+    /// The position of the column to read where only the number of rows is wanted.
+    pub fn counting_column(table: &Table) -> Option<usize> {
+        table.live_columns().min_by_key(|(_, column)| column.ty.size() as u16).map(|(position, _)| position)
+    }
+
+    pub(super) fn columns(&self, index: usize) -> Result<Vec<ChunkedColumn>> {
         self.interrupt.check()?;
         let _entered = interrupt::enter(self.interrupt.clone());
         if let Some(columns) = self.overrides.as_ref().and_then(|overrides| overrides.parts.get(&index)) {
@@ -119,107 +116,101 @@ impl Source {
         Ok(builders.iter_mut().map(|builder| builder.finish().array).collect())
     }
 
-    pub fn fits_in_cache(&self) -> bool {
+    fn fits_in_cache(&self) -> bool {
         self.parts.len() * self.positions.len() * PART_COLUMN_BYTES <= self.cache.budget_bytes() / 2
     }
 
-    /// The format of each column. Where it depends on the values, or with `is_tight` has their bounds, this fills the
-    /// cache first.
-    pub fn formats(self: &Arc<Self>, runtime: &Runtime, threads: usize, is_tight: bool) -> Result<Vec<ColumnFormat>> {
-        if let Some(formats) = fixed_formats(&self.table, &self.positions).filter(|_| !is_tight) {
-            return Ok(formats);
-        }
-        let types = self.positions.iter().map(|position| self.table.columns[*position].ty);
-        let none: Vec<_> = types.map(ColumnFormat::all_null).collect();
-        let (source, next, empty) = (self.clone(), Arc::new(AtomicUsize::new(0)), none.clone());
-        let describe = move || {
-            let mut parts =
-                std::iter::repeat_with(|| next.fetch_add(1, Relaxed)).take_while(|part| *part < source.parts.len());
-            parts.try_fold(empty.clone(), |formats, part| {
-                Ok(merge_formats(formats, source.columns(part)?.iter().map(ChunkedColumn::format).collect()))
+    /// For each column, the format that shows just its values, if earlier reads have found that out. It reads nothing.
+    pub fn known_formats(&self) -> Vec<Option<ColumnFormat>> {
+        let known = |(number, position): (usize, &usize)| {
+            (0..self.parts.len()).try_fold(self.no_values(*position), |format, index| {
+                let own = self.overrides.as_ref().and_then(|overrides| overrides.parts.get(&index));
+                let part = Part { table: &self.table, parts: &self.parts, index };
+                let found =
+                    own.map(|columns| columns[number].format()).or_else(|| self.cache.format_of(&part, *position));
+                found.map(|found| format.merge(found))
             })
         };
-        let threads = threads.min(self.parts.len() / 2);
+        self.positions.iter().enumerate().map(known).collect()
+    }
+
+    /// The formats that hold any value of the columns' types, except where narrower ones are `known`.
+    pub fn declared_formats(&self, known: &[Option<ColumnFormat>]) -> Vec<ColumnFormat> {
+        let format = |(position, known): (&usize, &Option<_>)| {
+            known.unwrap_or(ColumnFormat::of(self.table.columns[*position].ty))
+        };
+        self.positions.iter().zip(known).map(format).collect()
+    }
+
+    /// For a reader that needs every row before it gives any. Filling the cache first costs it nothing, and shows which
+    /// arithmetic cannot overflow. If the cache is too small, only numerics are worth reading twice.
+    pub fn formats_after_reading(self: &Arc<Self>, runtime: &QueryRuntime) -> Result<Vec<ColumnFormat>> {
+        let (mut known, fits) = (self.known_formats(), self.fits_in_cache());
+        let is_read = |number: &usize| {
+            known[*number].is_none()
+                && (fits || self.table.columns[self.positions[*number]].ty.scalar() == Some(Base::Numeric))
+        };
+        let numbers: Vec<usize> = (0..known.len()).filter(is_read).collect();
+        if !numbers.is_empty() {
+            let found = self.read_formats(numbers.clone(), runtime)?;
+            numbers.into_iter().zip(found).for_each(|(number, format)| known[number] = Some(format));
+        }
+        Ok(self.declared_formats(&known))
+    }
+
+    /// The columns to decode in the same pass. Walking the rows is much of a pass's work, so once a second query needs
+    /// columns that a table has never had in the cache, all the rest come too, if there is room.
+    fn read_around(&self) -> Result<Vec<usize>> {
+        let Parts::Whole(subtrees) = &self.parts else { return Ok(Vec::new()) };
+        let Some(last) = subtrees.last() else { return Ok(Vec::new()) };
+        let part = Part { table: &self.table, parts: &self.parts, index: subtrees.len() - 1 };
+        let is_cached = |position: &usize| self.cache.has(&part, *position);
+        if self.positions.iter().all(is_cached) || !self.table.live_columns().any(|(position, _)| is_cached(&position))
+        {
+            return Ok(Vec::new());
+        }
+        let mut missing = worth_warming(&self.table, last.snapshot())?;
+        missing.retain(|position| !is_cached(position));
+        let bytes = self.cache.used_bytes() + subtrees.len() * missing.len() * PART_COLUMN_BYTES;
+        Ok(if bytes <= self.cache.budget_bytes() / 4 * 3 { missing } else { Vec::new() })
+    }
+
+    fn no_values(&self, position: usize) -> ColumnFormat {
+        ColumnFormat::all_null(self.table.columns[position].ty)
+    }
+
+    /// Of the columns with these numbers among its own.
+    fn read_formats(self: &Arc<Self>, numbers: Vec<usize>, runtime: &QueryRuntime) -> Result<Vec<ColumnFormat>> {
+        let positions: Vec<usize> = numbers.iter().map(|number| self.positions[*number]).collect();
+        let none: Vec<_> = positions.iter().map(|position| self.no_values(*position)).collect();
+        let around = self.read_around()?;
+        let (source, next, empty) = (self.clone(), Arc::new(AtomicUsize::new(0)), none.clone());
+        let describe = move || {
+            let _entered = interrupt::enter(source.interrupt.clone());
+            let mut parts =
+                std::iter::repeat_with(|| next.fetch_add(1, Relaxed)).take_while(|part| *part < source.parts.len());
+            parts.try_fold(empty.clone(), |formats, index| {
+                source.interrupt.check()?;
+                let part = Part { table: &source.table, parts: &source.parts, index };
+                let found = match source.overrides.as_ref().and_then(|overrides| overrides.parts.get(&index)) {
+                    Some(columns) => numbers.iter().map(|number| columns[*number].format()).collect(),
+                    None => {
+                        source.cache.columns(&part, &around, false)?;
+                        source.cache.formats(&part, &positions)?
+                    }
+                };
+                Ok(merge_formats(formats, found))
+            })
+        };
+        let threads = runtime.threads.min(self.parts.len() / 2);
         if threads <= 1 {
             return describe();
         }
         // The session's own thread only waits, since it has the priority of a transaction.
-        let helpers: Vec<_> = (0..threads).map(|_| runtime.spawn_blocking(describe.clone())).collect();
+        let helpers: Vec<_> = (0..threads).map(|_| runtime.tokio.spawn_blocking(describe.clone())).collect();
         helpers.into_iter().try_fold(none, |formats, helper| {
-            let described = minuet_wait::blocking(minuet_wait::Event::Worker, || runtime.block_on(helper));
+            let described = minuet_wait::blocking(minuet_wait::Event::Worker, || runtime.tokio.block_on(helper));
             Ok(merge_formats(formats, described.map_err(Error::internal)??))
         })
-    }
-}
-
-/// All partitions of a scan share one, and each takes the next subtree when it is free.
-#[derive(Clone)]
-pub struct Partition(pub Arc<ScanReader>);
-
-pub struct ScanReader {
-    pub source: Arc<Source>,
-    pub formats: Vec<ColumnFormat>,
-    pub read_schema: SchemaRef,
-    /// A subtree is skipped unless each of these columns has values in the range.
-    pub wanted_ranges: Vec<(usize, ZoneMap)>,
-    pub filter: Option<Arc<dyn PhysicalExpr>>,
-    /// The columns that are passed on, after the filter.
-    pub projection: Vec<usize>,
-    pub schema: SchemaRef,
-    pub next: AtomicUsize,
-}
-
-impl ScanReader {
-    /// A batch ends wherever a chunk of any column does.
-    fn batches(&self, part: usize) -> Result<Vec<RecordBatch>> {
-        let columns = self.source.columns(part)?;
-        let mut bounds: Vec<usize> = columns.iter().flat_map(ChunkedColumn::ends).chain([0]).collect();
-        bounds.sort_unstable();
-        bounds.dedup();
-        let cut =
-            |rows: &[usize]| columns.iter().flat_map(|column| column.slices(rows[0]..rows[1])).collect::<Vec<_>>();
-        bounds.windows(2).map(|rows| self.batch(&cut(rows))).collect()
-    }
-
-    fn batch(&self, columns: &[Column]) -> Result<RecordBatch> {
-        if self.wanted_ranges.iter().any(|(index, wanted)| !columns[*index].zone_map.overlaps(*wanted)) {
-            return Ok(RecordBatch::new_empty(self.schema.clone()));
-        }
-        let rows = columns.first().map_or(0, |column| column.array.len());
-        self.source.rows_read.fetch_add(rows as u64, Relaxed);
-        let arrays = columns
-            .iter()
-            .zip(&self.formats)
-            .map(|(column, format)| column.in_format(*format))
-            .collect::<Result<_>>()?;
-        let batch = batch_of(&self.read_schema, arrays, rows)?;
-        let projected = batch.project(&self.projection).sql()?;
-        let Some(filter) = &self.filter else { return Ok(projected) };
-        filter_record_batch(&projected, filter.evaluate(&batch).sql()?.into_array(rows).sql()?.as_boolean()).sql()
-    }
-}
-
-impl PartitionStream for Partition {
-    fn schema(&self) -> &SchemaRef {
-        &self.0.schema
-    }
-
-    fn execute(&self, _: Arc<TaskContext>) -> SendableRecordBatchStream {
-        let reader = self.0.clone();
-        let batches = std::iter::from_fn(move || {
-            let part = reader.next.fetch_add(1, Relaxed);
-            (part < reader.source.parts.len()).then(|| match reader.batches(part) {
-                Ok(batches) => batches.into_iter().filter(|batch| batch.num_rows() > 0).map(Ok).collect(),
-                Err(error) => vec![Err(external(error))],
-            })
-        });
-        let batches = batches.flatten();
-        Box::pin(RecordBatchStreamAdapter::new(self.0.schema.clone(), futures::stream::iter(batches)))
-    }
-}
-
-impl fmt::Debug for Partition {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Partition").field(&self.0.source.table.name).finish()
     }
 }

@@ -6,8 +6,8 @@ use std::fmt::Display;
 use chrono::{Datelike, NaiveDate, NaiveTime};
 use minuet_types::{Error, clipped, error};
 
-use super::amount;
-use super::input::Line;
+use crate::amount;
+use crate::input::{Audience, Line};
 
 const SHOWN_BYTES: usize = 60;
 const GROUP_SPACES: [char; 5] = [' ', '\u{a0}', '\u{202f}', '\'', '\u{2019}'];
@@ -61,6 +61,12 @@ impl Example {
     pub fn error(&self, column: &str, problem: impl Display) -> Error {
         error!(INVALID_TEXT_REPRESENTATION, "{}, column {column}: \"{}\" {problem}", self.line, self.value)
     }
+}
+
+/// For a value that has two readings.
+pub(crate) fn choose_between(audience: &dyn Audience, option: &str, values: [&str; 2]) -> String {
+    let [one, other] = values.map(|value| audience.option(option, value));
+    format!("Pass {one} or {other}.")
 }
 
 impl Kind {

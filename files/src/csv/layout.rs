@@ -9,8 +9,10 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use minuet_types::{Result, bail, error};
 
 use super::Options;
-use crate::import::format::unicode_encoding;
-use crate::import::input::{Input, Line};
+use crate::Flow;
+use crate::columns::MAX_COLUMNS;
+use crate::format::unicode_encoding;
+use crate::input::{Input, Line};
 
 const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];
 const SAMPLE_BYTES: u64 = 1 << 20;
@@ -20,8 +22,8 @@ const MAX_ROW_BYTES: u64 = 256 << 20;
 /// Follows the file. It is read as a row of its own unless a quote is still open.
 const END_MARK: &str = "\u{1}end";
 
-pub struct Layout<'p> {
-    pub input: &'p Input,
+pub struct Layout {
+    pub input: Input,
     encoding: &'static Encoding,
     pub separator: u8,
     /// Whether a space follows each separator.
@@ -32,9 +34,9 @@ pub struct Layout<'p> {
     has_header: bool,
 }
 
-impl<'p> Layout<'p> {
-    pub fn find(input: &'p Input, options: &Options) -> Result<Layout<'p>> {
-        let (encoding, mut sample) = (find_encoding(input, options)?, Vec::new());
+impl Layout {
+    pub fn find(input: Input, options: &Options) -> Result<Layout> {
+        let (encoding, mut sample) = (find_encoding(&input, options)?, Vec::new());
         decoded(input.open()?, encoding, options.skip.unwrap_or(0))
             .and_then(|text| text.take(SAMPLE_BYTES).read_to_end(&mut sample))
             .map_err(|cause| input.unreadable(cause))?;
@@ -58,25 +60,28 @@ impl<'p> Layout<'p> {
             bail!(BAD_COPY_FILE_FORMAT, "{} is empty", input.name);
         };
         for (line, cells) in &rows[..first] {
-            eprintln!("Skipping {} as a title: {}", Line(input, *line), cells.join(" ").trim());
+            input.audience.remark(format!("Skipping {} as a title: {}", Line(&input, *line), cells.join(" ").trim()));
         }
         let (line, cells) = &rows[first];
+        if cells.len() > MAX_COLUMNS {
+            bail!(TOO_MANY_COLUMNS, "{} has more than {MAX_COLUMNS} columns", input.name);
+        }
         let is_spaced = cells.len() > 1 && cells[1..].iter().all(|cell| cell.starts_with(' '));
         let headings = if has_header { cells.clone() } else { vec![String::new(); cells.len()] };
         let skipped_lines = options.skip.unwrap_or(0) + line - 1;
         Ok(Layout { input, encoding, separator, is_spaced, headings, skipped_lines, has_header })
     }
 
-    /// Gives `take` each row that is not blank, with its line and a cell for every heading.
-    pub fn read(&self, task: &str, mut take: impl FnMut(Line<'_>, &[&str]) -> Result<()>) -> Result<()> {
+    /// Gives `take` each row that is not blank, with its line and a cell for every heading, until it breaks.
+    pub fn read(&self, task: &str, mut take: impl FnMut(Line<'_>, &[&str]) -> Result<Flow>) -> Result<Flow> {
         let failed = |cause| self.input.unreadable(cause);
         let text = decoded(self.input.open_with_progress(task)?, self.encoding, self.skipped_lines).map_err(failed)?;
         let (mut rows, mut expects_header) =
             (Records::new(text.chain(&b"\n"[..]).chain(END_MARK.as_bytes()), self.separator), self.has_header);
         while let Some((line, mut cells)) = rows.next().map_err(failed)? {
-            let (line, width) = (Line(self.input, line + self.skipped_lines), self.headings.len());
+            let (line, width) = (Line(&self.input, line + self.skipped_lines), self.headings.len());
             if cells == [END_MARK] {
-                return Ok(());
+                return Ok(Flow::Continue(()));
             }
             if cells.last().is_some_and(|cell| cell.ends_with(END_MARK)) {
                 return Err(line.unreadable("a quote opens there and never closes"));
@@ -88,12 +93,12 @@ impl<'p> Layout<'p> {
                 continue;
             }
             if cells.len() < width || cells[width..].iter().any(|cell| !cell.trim().is_empty()) {
-                return Err(line.unreadable(
-                    format_args!("it has {} values, and the first row has {width}", cells.len()),
-                )
-                .with_hint(
-                    "A value with the separator in it needs quotes. --separator and --skip override what was found.",
-                ));
+                let [separator, skip] = ["separator", "skip"].map(|name| self.input.audience.option(name, ""));
+                let hint = format!(
+                    "A value with the separator in it needs quotes. {separator} and {skip} override what was found."
+                );
+                let problem = format!("it has {} values, and the first row has {width}", cells.len());
+                return Err(line.unreadable(problem).with_hint(hint));
             }
             if cells.iter().any(|cell| cell.contains('\0')) {
                 return Err(line.unreadable("it holds a zero byte, which no text can"));
@@ -101,7 +106,9 @@ impl<'p> Layout<'p> {
             for cell in cells.iter_mut().skip(1).filter(|_| self.is_spaced) {
                 *cell = cell.strip_prefix(' ').unwrap_or(cell);
             }
-            take(line, &cells[..width])?;
+            if take(line, &cells[..width])?.is_break() {
+                return Ok(Flow::Break(()));
+            }
         }
         bail!(PROGRAM_LIMIT_EXCEEDED, "a row is longer than {} MB, or a quote never closes", MAX_ROW_BYTES >> 20)
     }
@@ -193,17 +200,18 @@ fn find_encoding(input: &Input, options: &Options) -> Result<&'static Encoding> 
             .ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "there is no encoding {name}"))
     };
     let known = options.encoding.as_ref().map(named).transpose()?.or(unicode_encoding(&input.start(4)?));
-    let encoding = known.unwrap_or(UTF_8);
+    let (encoding, hint) =
+        (known.unwrap_or(UTF_8), format!("{} chooses another.", input.audience.option("encoding", "")));
     match (first_malformed(input.open()?, encoding).map_err(|cause| input.unreadable(cause))?, known) {
         (None, _) => Ok(encoding),
         (Some((line, false)), None) => {
             let name = &input.name;
-            eprintln!("Line {line} is not UTF-8, so {name} is read as windows-1252. --encoding chooses another.");
+            input.audience.remark(format!("Line {line} is not UTF-8, so {name} is read as windows-1252. {hint}"));
             Ok(WINDOWS_1252)
         }
-        (Some((line, _)), _) => Err(Line(input, line)
-            .unreadable(format_args!("it is not {}", encoding.name()))
-            .with_hint("--encoding chooses another.")),
+        (Some((line, _)), _) => {
+            Err(Line(input, line).unreadable(format_args!("it is not {}", encoding.name())).with_hint(hint))
+        }
     }
 }
 

@@ -5,13 +5,14 @@ use std::sync::Arc;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, NullArray, RecordBatch};
 use datafusion::arrow::compute::kernels::cmp;
 use datafusion::arrow::compute::kernels::zip::zip;
-use datafusion::arrow::compute::{and_kleene, is_null, or_kleene};
+use datafusion::arrow::compute::{FilterBuilder, and_kleene, is_null, or_kleene};
 use datafusion::physical_expr::expressions::CaseExpr;
 use datafusion::physical_expr::utils::collect_columns;
+use datafusion::physical_expr_common::utils::scatter;
 use minuet_types::{Result, Type};
 
-use super::VectorExpr;
 use super::kernel::{Physical, alone, evaluate};
+use super::{VectorExpr, range};
 use crate::error::OrSqlError;
 use crate::format::{ColumnFormat, Layout};
 
@@ -19,6 +20,9 @@ use crate::format::{ColumnFormat, Layout};
 const SPARSE: usize = 16;
 
 pub fn connect(mut terms: Vec<VectorExpr>, is_and: bool) -> VectorExpr {
+    if is_and {
+        terms = range::fuse(terms);
+    }
     if terms.len() == 1 {
         return terms.remove(0);
     }
@@ -42,23 +46,22 @@ pub fn connect(mut terms: Vec<VectorExpr>, is_and: bool) -> VectorExpr {
 
 /// The term's value in the chosen rows. It is not evaluated in the others.
 fn evaluate_on(term: &Physical, batch: &RecordBatch, rows: &BooleanArray) -> Result<ArrayRef> {
-    term.evaluate_selection(&read_by(term, batch)?, rows).sql()?.into_array(batch.num_rows()).sql()
-}
-
-/// The batch with nothing in the columns that the term does not read, so that selecting rows copies little.
-fn read_by(term: &Physical, batch: &RecordBatch) -> Result<RecordBatch> {
     // Not worked out beforehand: an enclosing CASE renumbers the columns.
-    let kept: Vec<usize> = collect_columns(term).iter().map(|column| column.index()).collect();
-    if kept.len() == batch.num_columns() {
-        return Ok(batch.clone());
+    let read: Vec<usize> = collect_columns(term).iter().map(|column| column.index()).collect();
+    let filter = FilterBuilder::new(rows);
+    let filter = if read.len() > 1 { filter.optimize() } else { filter }.build();
+    if filter.count() == batch.num_rows() {
+        return evaluate(term, batch);
     }
-    let nothing: ArrayRef = Arc::new(NullArray::new(batch.num_rows()));
-    let columns = batch
-        .columns()
-        .iter()
-        .enumerate()
-        .map(|(index, array)| ("", if kept.contains(&index) { array } else { &nothing }.clone(), true));
-    RecordBatch::try_from_iter_with_nullable(columns).sql()
+    // The other columns keep their places but hold nothing, so that selecting rows copies little.
+    let nothing: ArrayRef = Arc::new(NullArray::new(filter.count()));
+    let select = |(index, array): (usize, &ArrayRef)| match read.contains(&index) {
+        true => filter.filter(array).sql(),
+        false => Ok(nothing.clone()),
+    };
+    let columns: Vec<ArrayRef> = batch.columns().iter().enumerate().map(select).collect::<Result<_>>()?;
+    let chosen = RecordBatch::try_from_iter_with_nullable(columns.into_iter().map(|array| ("", array, true))).sql()?;
+    scatter(rows, &evaluate(term, &chosen)?).sql()
 }
 
 fn undecided(so_far: &BooleanArray, is_and: bool) -> BooleanArray {

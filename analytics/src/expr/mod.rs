@@ -13,6 +13,7 @@ mod kernel;
 mod key;
 mod logic;
 mod membership;
+mod range;
 mod repeats;
 mod text;
 
@@ -193,7 +194,8 @@ impl<'c, 'a> Compiler<'c, 'a> {
             Op::InList => membership::in_list(&args)?,
             Op::InArray => membership::in_array(&args[0], &args[1])?,
             Op::Cast(_) => function::cast(&args[0], expr.ty, &self.site.env().time_zone)
-                .or_else(|| cast::through_text(&args[0], expr.ty, self.site.env())),
+                .or_else(|| cast::through_text(&args[0], expr.ty, self.site.env()))
+                .or_else(|| cast::float_to_numeric(&args[0], expr.ty, self.site.env())),
             Op::Call(call) => function::call(call.function.name, &args)
                 .or_else(|| arithmetic::exact(call.function.name, &args, expr.ty))
                 .or_else(|| concat::concat(call.function.name, &args, &self.site)),

@@ -156,9 +156,10 @@ impl Numeric {
     /// The least `n` with `|self| < 10^n`, for a number that is not zero.
     pub(crate) fn integer_digits(&self) -> i64 {
         let digits = match self.0 {
-            Repr::Small(mantissa, _) => {
-                POWERS_OF_TEN.partition_point(|power| *power as u128 <= mantissa.unsigned_abs())
-            }
+            Repr::Small(mantissa, _) => match u64::try_from(mantissa.unsigned_abs()) {
+                Ok(short) => short.checked_ilog10().map_or(0, |exponent| exponent as usize + 1),
+                Err(_) => POWERS_OF_TEN.partition_point(|power| *power as u128 <= mantissa.unsigned_abs()),
+            },
             _ => self.with_digits(str::len),
         };
         digits as i64 - i64::from(self.scale())

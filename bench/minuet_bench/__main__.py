@@ -16,6 +16,7 @@ import psycopg
 
 from . import (
     BenchmarkError,
+    beyond_memory,
     branching,
     breadth,
     catalog,
@@ -47,7 +48,7 @@ VERSION_PARTS = ("branch", "changes", "branches", "collection", "borrowing")
 # These have a section of the page.
 PAGE_PARTS = (
     *("pgbench", "lists", "duckdb", "tpch", "mixed", "ch", "copy", "memory", "transaction", "growth", "timeouts"),
-    *("catalog", "sessions", "limit"),
+    *("catalog", "sessions", "limit", "large"),
     *suites.TITLES,
     *VERSION_PARTS,
     "paper",
@@ -84,7 +85,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--clients", type=count, help="of pgbench (default: 8; ch, one for each warehouse)")
     add("--seconds", type=count, help="the length of a run (default: 4; ch 10, growth 1, the parts on versions 10)")
     add("--tpch", type=Path, help="a directory of TPC-H's schema and queries (default: install them)")
-    add("--tpch-scale", type=float, help="TPC-H's scale factor (default: 1; tpch 0.1)")
+    add("--tpch-scale", type=float, help="TPC-H's scale factor (default: 1; tpch 0.1, large 10)")
     add("--queries", type=count, nargs="+", default=range(1, 23), metavar="N", help="TPC-H queries (default: all)")
     add("--rows", type=count, nargs=2, default=(1000, 1_000_000), metavar="N", help="default: 1000 1000000")
     return parser.parse_args()
@@ -146,8 +147,10 @@ def run(arguments: argparse.Namespace, part: str, scratch: Path, servers: ExitSt
             tpch.compare(workload(0.1), minuet(), postgres(), repeats)
         case "duckdb":
             duck.compare(workload(), minuet(), repeats)
+        case "large":
+            beyond_memory.compare(workload(10), partial(start_minuet, arguments.minuet, scratch), scratch)
         case _ if part in suites.TITLES:
-            breadth.compare(part, minuet(), repeats)
+            breadth.compare(part, partial(start_minuet, arguments.minuet, scratch), repeats)
         case "ch":
             ch.compare(driver(arguments.warehouses, arguments.warehouses, 10), minuet(), postgres(), scratch, repeats)
         case "copy":

@@ -1,8 +1,8 @@
-"""A suite of analytic queries beside DuckDB: the first run after a load, and warm."""
+"""A suite of analytic queries beside DuckDB: the first run after a load, warm, and the first after a restart."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from decimal import Decimal
 from functools import partial
@@ -13,14 +13,14 @@ import psycopg
 
 from . import BenchmarkError, report, suites, tpch_data
 from .sampling import alternate, milliseconds
-from .server import Connection, Server
+from .server import Connection, Starter
 
 Row = tuple[object, ...]
 
 # Added to both terms of a ratio, so that a query of a millisecond does not decide the mean.
 FLOOR_MILLISECONDS = 10
 SLOWEST_SHOWN = 5
-TIMEOUT = "20s"
+SETTINGS = b"SET statement_timeout = '20s'; SET TimeZone = 'UTC'"
 
 
 @dataclass(frozen=True)
@@ -29,33 +29,42 @@ class Times:
     first: float
     warm: float
     duckdb: float
+    restarted: float = 0
 
     def ratio(self, ours: float) -> float:
         return (ours + FLOOR_MILLISECONDS) / (self.duckdb + FLOOR_MILLISECONDS)
 
 
-def compare(name: str, minuet: Server, repeats: int) -> None:
+def compare(name: str, start: Starter, repeats: int) -> None:
+    """Each start is on the same data."""
     report.heading(suites.TITLES[name], level=3)
     suite = suites.prepare(name)
-    minuet.execute(suite.schema)
-    for table in suite.tables:
-        tpch_data.copy(minuet, suite.rows, table)
-    minuet.execute("CHECKPOINT")
-    times, failures = [], []
-    with minuet.connect() as ours, suite.load_duckdb() as theirs:
-        ours.execute(f"SET statement_timeout = '{TIMEOUT}'; SET TimeZone = 'UTC'".encode())
-        for title, query in suite.queries.items():
-            try:
-                times.append(measure(title, query, ours, theirs, repeats))
-            except (BenchmarkError, psycopg.Error, duckdb.Error) as error:
-                failures.append(f"{title}: {error}")
+    with start() as minuet:
+        minuet.execute(suite.schema)
+        for table in suite.tables:
+            tpch_data.copy(minuet, suite.rows, table)
+        minuet.execute("CHECKPOINT")
+        times, failures = [], []
+        with minuet.connect() as ours, suite.load_duckdb() as theirs:
+            ours.execute(SETTINGS)
+            answers = {title: theirs.execute(query).fetchall() for title, query in suite.queries.items()}
+            for title, query in suite.queries.items():
+                try:
+                    times.append(measure(title, query, answers[title], ours, theirs, repeats))
+                except (BenchmarkError, psycopg.Error, duckdb.Error) as error:
+                    failures.append(f"{title}: {error}")
     if failures:
         raise BenchmarkError("\n".join(["no mean is given, since some queries failed", *failures]))
+    with start() as minuet, minuet.connect() as ours:
+        ours.execute(SETTINGS)
+        again = {title: time_query(ours, query, answers[title]) for title, query in suite.queries.items()}
+    times = [replace(each, restarted=again[each.name]) for each in times]
     summarize(times, repeats)
 
 
-def measure(title: str, query: str, ours: Connection, theirs: duckdb.DuckDBPyConnection, repeats: int) -> Times:
-    expected = theirs.execute(query).fetchall()
+def measure(
+    title: str, query: str, expected: Sequence[Row], ours: Connection, theirs: duckdb.DuckDBPyConnection, repeats: int
+) -> Times:
     runs = partial(time_query, ours, query, expected), partial(milliseconds, lambda: theirs.execute(query).fetchall())
     first = runs[0]()
     warm, peer = alternate(runs[0], runs[1], lambda run: run(), repeats)
@@ -72,6 +81,9 @@ def summarize(times: list[Times], repeats: int) -> None:
     first = geometric_mean(each.ratio(each.first) for each in times)
     warm = geometric_mean(each.ratio(each.warm) for each in times)
     report.row("Geometric mean of all", "", "", "", f"{first:.2f}×", f"{warm:.2f}×")
+    restarted = geometric_mean(each.ratio(each.restarted) for each in times)
+    slowest = max(each.restarted for each in times)
+    report.note(f"After a restart, first runs have a mean of {restarted:.2f}× and take up to {slowest:.0f} ms.")
 
 
 def time_query(connection: Connection, query: str, expected: Sequence[Row]) -> float:

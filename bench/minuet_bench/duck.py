@@ -88,13 +88,18 @@ def time_all(connection: Connection, answers: dict[str, Rows]) -> float:
 
 
 def load_duckdb(schema: str, files: Path) -> duckdb.DuckDBPyConnection:
-    """In memory, and without the keys, which only slow it down."""
+    """In memory."""
     connection = duckdb.connect()
+    fill(connection, schema, files)
+    return connection
+
+
+def fill(connection: duckdb.DuckDBPyConnection, schema: str, files: Path) -> None:
+    """Without the keys, which only slow it down."""
     connection.execute(f"CREATE SCHEMA keyed; USE keyed; {schema}; USE main")
     for table in tpch_data.TABLES:
         connection.execute(f"CREATE TABLE {table} AS FROM keyed.{table}")
         connection.execute(f"COPY {table} FROM ? (HEADER)", [str(files / f"{table}.csv")])
-    return connection
 
 
 def time_duckdb(connection: duckdb.DuckDBPyConnection, query: str) -> float:

@@ -1,13 +1,15 @@
 """What fresh snapshots cost the writers."""
 
 import random
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 from . import BenchmarkError, report
 from .pgbench import Pgbench
-from .sampling import alternate
+from .sampling import Samples, alternate
 from .server import Connection, Server
 
 SCANS_PER_SECOND = 100
@@ -78,18 +80,35 @@ def beside_named_snapshots(pgbench: Pgbench, minuet: Server, repeats: int) -> No
 
 
 def beside_whole_scans(pgbench: Pgbench, minuet: Server, repeats: int) -> None:
-    report.note("The same script beside a client that sums the whole table again and again, and beside no such client.")
+    report.note(
+        "The default script beside a client that sums the whole table again and again, beside a process that only "
+        "keeps a processor busy, and alone."
+    )
 
-    def throughput(is_beside_scans: bool) -> float:
+    def beside_scans() -> float:
         with minuet.connect() as connection, ThreadPoolExecutor(1) as pool:
-            writers = pool.submit(pgbench.throughput, minuet, "tpcb-like", "prepared")
-            while is_beside_scans and not writers.done():
+            writers = pool.submit(alone)
+            while not writers.done():
                 connection.execute("SELECT sum(abalance) FROM pgbench_accounts")
             return writers.result()
 
-    beside, alone = alternate(True, False, throughput, repeats)
-    report.table("Beside the scans, tps", "Alone, tps", "Kept")
-    report.row(f"{beside.median:,.0f}", f"{alone.median:,.0f}", report.ratio(beside, alone))
+    def beside_busy_process() -> float:
+        with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as process:
+            try:
+                return alone()
+            finally:
+                process.kill()
+
+    def alone() -> float:
+        return pgbench.throughput(minuet, "tpcb-like", "prepared")
+
+    scans, busy, free = Samples(), Samples(), Samples()
+    for _ in range(repeats):
+        for samples, run in (scans, beside_scans), (busy, beside_busy_process), (free, alone):
+            samples.values.append(run())
+    report.table("Beside scans, tps", "Beside the process, tps", "Alone, tps", "Against the process", "Against alone")
+    rates = (f"{samples.median:,.0f}" for samples in (scans, busy, free))
+    report.row(*rates, report.ratio(scans, busy), report.ratio(scans, free))
 
 
 def scan_until(done: threading.Event, connection: Connection, scale: int, takes_snapshots: bool) -> None:

@@ -52,9 +52,9 @@ class Server:
     def number(self, query: str) -> int:
         return int(str(self.row(query)[0]))
 
-    def resident_bytes(self) -> int:
+    def resident_bytes(self, field: str = "VmRSS") -> int:
         lines = Path(f"/proc/{self.pid}/status").read_text().splitlines()
-        return next(int(line.split()[1]) * 1024 for line in lines if line.startswith("VmRSS"))
+        return next(int(line.split()[1]) * 1024 for line in lines if line.startswith(field))
 
     def processor_seconds(self) -> float:
         """In user and kernel mode, with that of its child processes, living or not."""

@@ -83,7 +83,7 @@ pub use options::Options;
 pub use range::{Direction, KeyRange};
 pub use rebuild::Rebuild;
 pub use store::Store;
-pub use transaction::{Durability, Savepoint, Transaction};
+pub use transaction::{Durability, Savepoint, Transaction, Workspace};
 pub use versions::{
     Change, Descent, Diff, Export, Freshness, Leaf, LeafPage, LogDetail, LogEntry, Moment, Snapshot, Subtree, TreeCut,
     exclusive_bytes,

@@ -4,10 +4,12 @@
 use foldhash::HashSet;
 
 use super::Store;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::ids::{BranchId, SnapshotId, TreeId};
 use crate::metadata::{BranchInfo, Retention, SnapshotInfo, TreeInfo};
+use crate::range::KeyRange;
 use crate::remote::call::{Change, LeaderRequest, LeaderResponse};
+use crate::transaction::Workspace;
 use crate::versions::{Export, Freshness, Moment, Snapshot, TreeCut, take_inventory};
 
 impl Store {
@@ -120,6 +122,14 @@ impl Store {
         self.parts.snapshots.catalog.names(tree)
     }
 
+    /// Not a tree's first branch, and not in a cluster.
+    pub fn rename_branch(&self, branch: BranchId, name: &str) -> Result<()> {
+        if self.is_clustered() {
+            return Err(Error::Refused("a cluster cannot rename a branch".into()));
+        }
+        self.parts.snapshots.catalog.rename_branch(branch, name)
+    }
+
     /// Snapshots of the branch, and branches made from them, live on.
     pub fn drop_branch(&self, branch: BranchId) -> Result<()> {
         if let Some(member) = &self.parts.member {
@@ -182,12 +192,26 @@ impl Store {
         self.parts.snapshots.catalog.named_snapshot(tree, name)
     }
 
+    /// Starts on the next state of the branch of `base`, with what `contents` holds. Others' writes after `base` are
+    /// copied to it, except in the ranges that are its `own`. A cluster has no workspaces.
+    pub fn workspace(&self, base: &Snapshot, contents: &Snapshot, own: Vec<KeyRange>) -> Result<Workspace> {
+        if self.is_clustered() {
+            return Err(Error::Refused("a cluster has no workspaces".into()));
+        }
+        Workspace::new(&self.parts.snapshots, base.clone(), contents, own)
+    }
+
     /// Finds a snapshot that is named or still held.
     pub fn snapshot_by_id(&self, tree: TreeId, id: SnapshotId) -> Result<Option<Snapshot>> {
         if let Some(member) = &self.parts.member {
             return Ok(member.renew().and_then(|()| member.call(LeaderRequest::Find(tree, id)))?.1.pop());
         }
-        Ok(self.parts.snapshots.pins.get(id).filter(|snapshot| snapshot.tree() == tree))
+        Ok(self
+            .parts
+            .snapshots
+            .pins
+            .get(id)
+            .filter(|snapshot| snapshot.tree() == tree && !snapshot.branch().is_hidden()))
     }
 
     /// In order of name.
@@ -208,7 +232,7 @@ impl Store {
         let mut all = self.parts.snapshots.catalog.named_snapshots(tree);
         let named: HashSet<_> = all.iter().map(|info| info.id).collect();
         for held in self.parts.snapshots.pins.live() {
-            if held.tree() == tree && !named.contains(&held.id()) {
+            if held.tree() == tree && !held.branch().is_hidden() && !named.contains(&held.id()) {
                 all.push(SnapshotInfo {
                     id: held.id(),
                     name: None,

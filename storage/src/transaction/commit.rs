@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::staging::Stage;
-use super::{Durability, Transaction};
+use super::{Durability, Transaction, Workspace};
 use crate::error::{Attempt, Error, Result};
 use crate::ids::{BranchId, Lsn};
 use crate::limits::MAX_UNFLUSHED_BYTES;
@@ -25,6 +25,12 @@ impl Transaction {
         Ok(())
     }
 
+    /// Has the commit give the workspace's branch what the workspace holds, under this transaction's writes. The
+    /// transaction must write to that branch. Its own reads do not see the workspace.
+    pub fn commit_from(&mut self, workspace: Workspace) {
+        self.workspace = Some(Box::new(workspace));
+    }
+
     /// Returns the commit's place in the log. Without writes it validates nothing, and returns the last change it saw.
     pub fn commit(mut self, durability: Durability) -> Result<Lsn> {
         self.commit_in_place(durability)
@@ -33,11 +39,14 @@ impl Transaction {
     /// Like [`commit`](Self::commit), but after a conflict the transaction can still be asked about it.
     pub fn commit_in_place(&mut self, durability: Durability) -> Result<Lsn> {
         let entries = std::mem::take(&mut self.log_entries);
+        if self.workspace.as_ref().is_some_and(|workspace| self.writes.find_overlay(workspace.branch()).is_none()) {
+            return Err(Error::Refused("a commit from a workspace must write to its branch".into()));
+        }
         let (lsn, writers, snapshots) = if self.writes.is_empty() {
             self.unlock();
             (self.reads.newest_seen, 0, None)
         } else {
-            let committed = if self.writes.has_spilled() {
+            let committed = if self.writes.has_spilled() || self.workspace.is_some() {
                 self.stage_and_execute(&entries)?
             } else {
                 minuet_wait::shielded(|| self.execute(&entries, &mut [])).inspect_err(|error| {
@@ -75,8 +84,13 @@ impl Transaction {
 
     /// It can be interrupted until the writes have been staged.
     fn stage_and_execute(&mut self, entries: &[PendingEntry]) -> Result<Committed> {
-        self.spill()?;
-        let stages = self.writes.overlays().map(|(branch, overlay)| Stage::new(&self.service, branch, overlay));
+        if self.writes.has_spilled() {
+            self.spill()?;
+        }
+        let mut given = self.workspace.take().map(|workspace| *workspace);
+        let stages = self.writes.overlays().map(|(branch, overlay)| {
+            Stage::new(&self.service, branch, overlay, given.take_if(|given| given.branch() == branch))
+        });
         let mut stages = stages.collect::<Result<Vec<_>>>()?;
         let filled = stages.iter_mut().try_for_each(Stage::fill);
         let committed = filled.and_then(|()| minuet_wait::shielded(|| self.execute(entries, &mut stages)));
@@ -125,7 +139,7 @@ impl Transaction {
             reads.execute_if_valid(pass, |plan| {
                 plan.declare(fence, self.announces);
                 bracket.iter().for_each(|bracket| bracket.open(plan));
-                stages.iter().try_for_each(|stage| stage.plan_swap(plan))?;
+                stages.iter().try_for_each(|stage| stage.workspace.plan_swap(plan))?;
                 for (branch, overlay) in writes.overlays().filter(|_| !is_staged) {
                     plan.write(branch, &overlay.all(), overlay.cleared)?;
                 }

@@ -15,13 +15,15 @@ mod scan;
 mod snapshot_reads;
 mod spill;
 mod staging;
+mod workspace;
 mod writes;
 
 use std::sync::Arc;
 
 use reads::ReadTracker;
 use scan::{Leaves, Scan};
-pub(crate) use staging::drop_hidden_branches;
+pub use workspace::Workspace;
+pub(crate) use workspace::drop_hidden_branches;
 use writes::WriteSet;
 
 use crate::cluster_config::Fence;
@@ -52,6 +54,7 @@ pub struct Savepoint {
     writes: writes::Mark,
     reads: reads::Mark,
     locks: usize,
+    has_workspace: bool,
 }
 
 /// Dropping it rolls back. Any read that is validated fails with [`Error::Conflict`] rather than be inconsistent with
@@ -67,6 +70,7 @@ pub struct Transaction {
     fence: Option<Fence>,
     announces: bool,
     descent: Option<Box<Descent>>,
+    workspace: Option<Box<Workspace>>,
     log_entries: Vec<PendingEntry>,
     memory: Reservation,
 }
@@ -86,6 +90,7 @@ impl Transaction {
             fence: None,
             announces: false,
             descent: None,
+            workspace: None,
             log_entries: Vec::new(),
             memory: Reservation::default(),
         }
@@ -332,19 +337,29 @@ impl Transaction {
 
     pub fn savepoint(&mut self) -> Savepoint {
         let locks = self.leased.as_ref().map_or(self.locks.len(), |leased| leased.len());
-        Savepoint { writes: self.writes.mark(), reads: self.reads.mark(), locks }
+        Savepoint {
+            writes: self.writes.mark(),
+            reads: self.reads.mark(),
+            locks,
+            has_workspace: self.workspace.is_some(),
+        }
     }
 
     /// Undoes the later writes. The later reads still count, since the caller may have acted on them.
     pub fn rollback_to(&mut self, savepoint: Savepoint) {
-        self.writes.roll_back(savepoint.writes);
+        self.undo_writes(savepoint);
         self.reads.reconsider_claims();
     }
 
     /// Undoes the later writes and forgets the later reads. Locks are kept.
     pub fn retry_from(&mut self, savepoint: Savepoint) {
-        self.writes.roll_back(savepoint.writes);
+        self.undo_writes(savepoint);
         self.reads.forget_since(savepoint.reads);
+    }
+
+    fn undo_writes(&mut self, savepoint: Savepoint) {
+        self.writes.roll_back(savepoint.writes);
+        self.workspace.take_if(|_| !savepoint.has_workspace);
     }
 
     pub fn release_locks_since(&mut self, savepoint: Savepoint) {

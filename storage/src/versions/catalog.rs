@@ -262,6 +262,20 @@ impl Catalog {
         })
     }
 
+    pub fn rename_branch(&self, id: BranchId, name: &str) -> Result<()> {
+        let _changing = self.changing.lock();
+        let old = self.branch_by_id(id).ok_or(Error::BranchGone)?;
+        if old.parent.is_none() {
+            return Err(Error::Refused("a tree's first branch keeps its name".into()));
+        }
+        self.check_unused(old.tree, name)?;
+        let new = BranchInfo { name: name.into(), ..old.clone() };
+        self.commit(vec![Record::Branch(new.clone()).put(id.0)?], |index| {
+            index.remove_name(old.tree, &old.name);
+            index.add_branch(new);
+        })
+    }
+
     pub fn name_snapshot(&self, snapshot: &Snapshot, name: &str) -> Result<()> {
         let _changing = self.changing.lock();
         self.check_unused(snapshot.tree(), name)?;

@@ -15,3 +15,4 @@ mod shape;
 mod simulator;
 mod spill;
 mod versions;
+mod workspace;

@@ -6,7 +6,7 @@ use crate::client::{client, run_script};
 use crate::process::Server;
 
 /// Without the lines that differ from one run to the next.
-fn dump(server: &Server, database: &str) -> Option<String> {
+pub fn dump(server: &Server, database: &str) -> Option<String> {
     let text = client("pg_dump", server, &[database])?;
     Some(text.lines().filter(|line| !line.contains("restrict ")).collect::<Vec<_>>().join("\n"))
 }

@@ -1,5 +1,5 @@
-//! Seeded runs of writes, branches, merges, resets and drops, against a model that keeps every version whole, and
-//! merges beside other transactions.
+//! Seeded runs of writes, branches, merges, reverts, resets and drops, against a model that keeps every version whole,
+//! and merges beside other transactions.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -7,7 +7,7 @@ use std::thread;
 
 use fastrand::Rng;
 
-use crate::process::{Server, minuet};
+use crate::process::{Server, minuet, setting};
 use crate::session::Session;
 
 type Rows = BTreeMap<u8, [u8; 2]>;
@@ -22,6 +22,8 @@ struct Model {
     versions: Vec<Version>,
     branches: BTreeMap<String, usize>,
     snapshots: BTreeMap<String, usize>,
+    /// Each one's id and branch, with its versions before and after.
+    commits: Vec<(String, String, [usize; 2])>,
 }
 
 impl Model {
@@ -81,7 +83,13 @@ fn read(session: &mut Session, version: &str) -> Rows {
 fn step(session: &mut Session, model: &mut Model, random: &mut Rng, name: &str) {
     let [(branch, ours), (other, theirs)] = [(); 2].map(|()| random.choice(model.branches.clone()).unwrap());
     let mut rows = model.versions[ours].rows.clone();
-    match random.u8(..20) {
+    let newest = |session: &mut Session| {
+        session
+            .rows(&format!("SET minuet.branch = {branch}; SELECT id FROM minuet.log LIMIT 1; RESET minuet.branch"))
+            .pop()
+    };
+    let last = newest(session);
+    match random.u8(..24) {
         0..8 => {
             let (id, [a, b]) = (random.u8(..12), [random.u8(..3), random.u8(..3)]);
             if random.u8(..5) == 0 && rows.remove(&id).is_some() {
@@ -98,11 +106,12 @@ fn step(session: &mut Session, model: &mut Model, random: &mut Rng, name: &str) 
         }
         8..10 if model.branches.len() < 5 => {
             session.run(&format!("CREATE BRANCH {name} FROM BRANCH {branch}"));
-            model.advance(name, rows, &[ours]);
+            return model.advance(name, rows, &[ours]);
         }
         8..11 if branch != "main" => {
             session.run(&format!("DROP BRANCH {branch}"));
             model.branches.remove(&branch);
+            return model.commits.retain(|(_, on, _)| *on != branch);
         }
         11 => {
             session.run(&format!("CREATE SNAPSHOT {name} FROM BRANCH {branch}"));
@@ -113,10 +122,28 @@ fn step(session: &mut Session, model: &mut Model, random: &mut Rng, name: &str) 
             model.snapshots.remove(&snapshot);
             model.advance(&branch, model.versions[origin].rows.clone(), &[origin]);
         }
+        20.. if let Some((id, on, mut versions)) = random.choice(model.commits.clone()) => {
+            let (policy, is_revert) = (random.choice(["ERROR", "OURS", "THEIRS"]).unwrap(), on == branch);
+            versions.rotate_left(is_revert.into());
+            let command = format!("{} '{id}' ON CONFLICT {policy}", if is_revert { "REVERT" } else { "CHERRY PICK" });
+            session.run(&format!("SET minuet.branch = {branch}"));
+            let state = session.state(&command);
+            session.run("RESET minuet.branch");
+            let expected = merged(&model.versions[versions[0]].rows, &rows, &model.versions[versions[1]].rows, policy);
+            assert_eq!((state != "23000").then(|| read(session, &branch)), expected, "{command} at {name}: {state}");
+            if let Some(rows) = expected {
+                model.advance(&branch, rows, &[ours]);
+            }
+        }
         _ if branch != other => {
             let (policy, bases) = (random.choice(["ERROR", "OURS", "THEIRS"]).unwrap(), model.bases(ours, theirs));
             let foreseen = session.rows(&format!("SELECT 1 FROM minuet.merge_conflicts('{other}', '{branch}')"));
-            let state = session.state(&format!("MERGE BRANCH {other} INTO {branch} ON CONFLICT {policy}"));
+            let command = if random.bool() {
+                format!("MERGE BRANCH {other} INTO {branch}")
+            } else {
+                format!("REBASE BRANCH {branch} ONTO {other}")
+            };
+            let state = session.state(&format!("{command} ON CONFLICT {policy}"));
             assert_eq!(state, if policy == "ERROR" && !foreseen.is_empty() { "23000" } else { "00000" });
             let outcome = (state == "00000").then(|| read(session, &branch));
             let expected =
@@ -128,16 +155,20 @@ fn step(session: &mut Session, model: &mut Model, random: &mut Rng, name: &str) 
         }
         _ => {}
     }
+    if let Some(id) = newest(session).filter(|id| Some(id) != last.as_ref()) {
+        model.commits.push((id, branch.clone(), [ours, model.branches[&branch]]));
+    }
 }
 
 #[test]
 fn merges_over_random_version_trees_agree_with_the_model() {
-    for seed in 0..4 {
+    for seed in 0..setting("MINUET_SEEDS").unwrap_or(4) {
         let retention = if seed % 2 == 0 { "0" } else { "1h" };
         let mut server = Server::start_with(minuet().args(["serve", "--history-retention", retention]));
         let (mut session, mut random) = (server.connect(), Rng::with_seed(seed));
         session.run("CREATE TABLE t (id int PRIMARY KEY, a int, b int); CREATE INDEX ON t (a)");
-        let mut model = Model { versions: Vec::new(), branches: BTreeMap::new(), snapshots: BTreeMap::new() };
+        let mut model =
+            Model { versions: Vec::new(), branches: BTreeMap::new(), snapshots: BTreeMap::new(), commits: Vec::new() };
         model.advance("main", Rows::new(), &[]);
         (0..300).for_each(|number| step(&mut session, &mut model, &mut random, &format!("v{seed}_{number}")));
 

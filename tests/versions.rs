@@ -81,3 +81,22 @@ fn each_database_has_its_own_tables_and_branches() {
     server.connect().run("DROP DATABASE other");
     assert_eq!(server.connect().state("DROP DATABASE other"), "3D000");
 }
+
+#[test]
+fn notices_tell_of_a_grant_that_reaches_main_and_of_what_a_restore_leaves_out() {
+    let (server, (sender, notices)) = (Server::start(), std::sync::mpsc::channel());
+    let on_notice = move |notice: postgres::error::DbError| sender.send(notice.message().to_owned()).unwrap();
+    let mut client = server.config().notice_callback(on_notice).connect(postgres::NoTls).unwrap();
+    let mut said = |sql: &str| client.batch_execute(sql).map(|()| notices.try_iter().collect::<Vec<_>>()).unwrap();
+    said("CREATE TABLE t (id int PRIMARY KEY); CREATE TABLE u (t int REFERENCES t); CREATE VIEW v AS TABLE t");
+    said("CREATE ROLE clerk; CREATE BRANCH dev; CREATE TABLE dev.own ()");
+    assert!(said("GRANT SELECT ON t, dev.own TO clerk").is_empty());
+    for change in ["REVOKE SELECT ON dev.t FROM clerk", "ALTER TABLE dev.t OWNER TO clerk"] {
+        assert_eq!(said(change), ["this changes the privileges of \"t\" on main too"]);
+    }
+    said("DROP TABLE t CASCADE");
+    assert_eq!(
+        said("RESTORE TABLE t FROM BRANCH dev"),
+        ["not restored: foreign key \"u_t_fkey\" of table \"u\", view \"v\""]
+    );
+}

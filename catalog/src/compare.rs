@@ -1,6 +1,6 @@
 //! Comparing two catalogs, and making one from parts of both.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -43,6 +43,11 @@ impl Catalog {
         }
         wanted.into_values().for_each(|object| catalog.insert(object));
         catalog
+    }
+
+    /// This catalog, but with some objects replaced or removed.
+    pub fn with_changes(&self, changes: &BTreeMap<Oid, Option<Object>>) -> Catalog {
+        self.with_objects_of(&Catalog::of(changes.values().flatten().cloned()), &changes.keys().copied().collect())
     }
 
     /// This catalog, but with some objects as the other has or lacks them.

@@ -16,7 +16,7 @@ use crate::access::Credentials;
 use crate::database::{Connection, Persona, Shared, missing};
 use crate::exports::SnapshotExports;
 use crate::memory::MemoryLimit;
-use crate::session::{Session, upgrade};
+use crate::session::{Session, drop_expired_branches, upgrade};
 use crate::usage::Statements;
 use crate::{old_definitions, temporary};
 
@@ -76,6 +76,14 @@ impl Engine {
     /// Starts automatic snapshots.
     pub fn keep_history(&self, period: Duration, budget_bytes: u64) {
         self.0.store.set_retention(Retention { period, budget_bytes });
+    }
+
+    /// Drops the branches that have expired. Returns how soon to call it again: in a cluster it takes round trips.
+    pub fn expire_branches(&self) -> Duration {
+        if let Err(error) = drop_expired_branches(&self.0) {
+            tracing::warn!("could not drop the branches that have expired: {error}");
+        }
+        Duration::from_secs(if self.0.store.is_clustered() { 60 } else { 1 })
     }
 
     /// For a user whose [credentials](Self::credentials) have been checked. `database` may name a branch too, as in

@@ -1,13 +1,17 @@
 //! Recording who owns each object, branch and snapshot.
 
+use std::time::SystemTime;
+
 use md5::{Digest, Md5};
 use minuet_catalog::access::{Rights, Role, SUPERUSER, Securable};
-use minuet_catalog::{Object, Oid};
+use minuet_catalog::{Object, Oid, Version};
 use minuet_planner::syntax::RoleSpec;
 use minuet_storage::{BranchId, LockMode, Snapshot, TreeInfo};
-use minuet_types::{Result, bail};
+use minuet_types::{Result, Type, Value, bail, error, parse_text, timestamp_of};
 
 use crate::context::Context;
+
+const MAX_LIFETIME_MICROS: i128 = 36_525 * 86_400_000_000;
 
 /// Records a new object's owner, and the grants that the owner gives by default.
 pub(crate) fn note_new(context: &Context, branch: BranchId, object: &Object, owner: Oid) -> Result<()> {
@@ -36,20 +40,42 @@ pub(crate) fn note_dropped(context: &Context, object: Oid) -> Result<()> {
 }
 
 /// A new branch is as open as the one that it comes from.
-pub(crate) fn note_new_branch(context: &Context, branch: BranchId, parent: BranchId) -> Result<()> {
+pub(crate) fn note_new_branch(
+    context: &Context,
+    branch: BranchId,
+    parent: BranchId,
+    expires_at: Option<i64>,
+) -> Result<()> {
     let (guard, inherited) = (context.guard(), context.guard().branch_rights(parent)?);
-    if guard.role == SUPERUSER && inherited.grants.is_none() && guard.database_rights()?.owner == SUPERUSER {
+    let is_plain = inherited.grants.is_none() && expires_at.is_none();
+    if guard.role == SUPERUSER && is_plain && guard.database_rights()?.owner == SUPERUSER {
         return Ok(());
     }
-    let mut rights = Rights { grants: inherited.grants, ..Rights::owned_by(inherited.owner) };
+    let mut rights = Rights { grants: inherited.grants, expires_at, ..Rights::owned_by(inherited.owner) };
     rights.give_to("branch", guard.role);
     context.records().put_rights(context.names.tree, Securable::Branch(branch), &rights)
+}
+
+/// The time at which a branch expires, given an interval from now.
+pub(crate) fn expiry_after(context: &Context, lifetime: &str) -> Result<i64> {
+    let span = match parse_text(lifetime, Type::INTERVAL, &context.env)? {
+        Value::Interval(interval) => interval.span(),
+        _ => 0,
+    };
+    if !(1..=MAX_LIFETIME_MICROS).contains(&span) {
+        bail!(INVALID_PARAMETER_VALUE, "a branch must expire in the future, and within 100 years");
+    }
+    Ok(timestamp_of(SystemTime::now()) + span as i64)
 }
 
 /// A dropped branch's snapshots and children go on being as open as it was.
 pub(crate) fn note_dropped_branch(context: &Context, branch: BranchId, rights: &Rights) -> Result<()> {
     match rights.grants {
-        Some(_) => context.records().put_rights(context.names.tree, Securable::Branch(branch), rights),
+        Some(_) => context.records().put_rights(
+            context.names.tree,
+            Securable::Branch(branch),
+            &Rights { expires_at: None, ..rights.clone() },
+        ),
         None if context.records().rights(context.names.tree, Securable::Branch(branch))?.is_some() => {
             context.records().remove_rights(context.names.tree, Securable::Branch(branch))
         }
@@ -73,6 +99,17 @@ pub(crate) fn require_snapshot_owner(context: &Context, name: &str, snapshot: &S
         Some(rights) if context.guard().acts_as(rights.owner)? => Ok(()),
         _ => context.guard().require_owner_of(&context.guard().branch_rights(snapshot.branch())?, "snapshot", name),
     }
+}
+
+/// Owners and grants are not versioned, which surprises one who changes them on a branch.
+pub(crate) fn warn_if_on_main(context: &Context, branch: Option<BranchId>, object: Oid, name: &str) -> Result<()> {
+    let (main, catalogs) = (context.connection.database.main, &context.connection.shared.catalogs);
+    let on_main = || context.transaction.at_tip(|| catalogs.get(context.transaction, &Version::Branch(main)));
+    if branch.is_some_and(|branch| branch != main) && on_main()?.object(object).is_some() {
+        let warning = error!(WARNING, "this changes the privileges of \"{name}\" on main too");
+        context.notice(warning.with_detail("An object has one owner and one list of grants, on all branches."));
+    }
+    Ok(())
 }
 
 pub(crate) fn give_ownership(context: &Context, object: Oid, kind: &str, owner: Oid) -> Result<()> {

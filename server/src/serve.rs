@@ -4,6 +4,7 @@ use std::io::{self, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::Duration;
 
@@ -120,6 +121,9 @@ pub fn serve(options: &Front, data: &str, open: impl FnOnce(MemoryLimit) -> Resu
     listener.set_nonblocking(true).map_err(not_started)?;
     let listener = runtime.block_on(async { tokio::net::TcpListener::from_std(listener) }).map_err(not_started)?;
     runtime.spawn(accept(listener, server.clone()));
+    let ((keep_expiring, stopped), engine) = (mpsc::channel::<()>(), server.engine.clone());
+    let expire = move || while stopped.recv_timeout(engine.expire_branches()) == Err(RecvTimeoutError::Timeout) {};
+    thread::Builder::new().name("expiry".into()).spawn(expire).map_err(not_started)?;
     if let Err(cause) = announce(data, address, page) {
         tracing::warn!("listening on {address}, but could not write to standard output: {cause}");
     }
@@ -131,6 +135,7 @@ pub fn serve(options: &Front, data: &str, open: impl FnOnce(MemoryLimit) -> Resu
         }
     }
     tracing::info!("shutting down");
+    drop(keep_expiring);
     server.registry.close_all();
     runtime.shutdown_background();
     server.engine.close()

@@ -114,6 +114,11 @@ impl Records<'_> {
         Ok(all.filter_map(|(key, rights)| Some((securable_of(&key)?, rights))).collect())
     }
 
+    pub fn all_branch_rights(&self, tree: TreeId) -> Result<Vec<(BranchId, Rights)>> {
+        let all = self.list(&[&tree_prefix(tree)[..], b"b"].concat())?.into_iter();
+        Ok(all.filter_map(|(id, rights)| Some((BranchId(u64::from_be_bytes(id.try_into().ok()?)), rights))).collect())
+    }
+
     pub fn has_branch_rights(&self, tree: TreeId) -> Result<bool> {
         let range = KeyRange::prefix(&[&tree_prefix(tree)[..], b"b"].concat());
         Ok(!self.read(|reader, branch| reader.scan(branch, &range, Direction::Forward, 1))?.is_empty())

@@ -141,6 +141,12 @@ pub struct Rights {
     pub branch: Option<u64>,
     /// For a branch.
     pub is_read_only: bool,
+    /// For a branch.
+    #[serde(default)]
+    pub is_protected: bool,
+    /// For a branch: when it is dropped, as a `timestamptz`.
+    #[serde(default)]
+    pub expires_at: Option<i64>,
     /// For a database: what its sessions start with.
     pub settings: Vec<(String, String)>,
     /// For a database.
@@ -149,7 +155,16 @@ pub struct Rights {
 
 impl Rights {
     pub fn owned_by(owner: Oid) -> Rights {
-        Rights { owner, grants: None, branch: None, is_read_only: false, settings: Vec::new(), comment: None }
+        Rights {
+            owner,
+            grants: None,
+            branch: None,
+            is_read_only: false,
+            is_protected: false,
+            expires_at: None,
+            settings: Vec::new(),
+            comment: None,
+        }
     }
 
     /// Of an object that has no record.

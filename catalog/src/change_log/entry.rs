@@ -13,7 +13,7 @@ pub struct Commit<'a> {
     pub role: &'a str,
     pub message: Option<&'a str>,
     pub kind: CommitKind,
-    /// For a merge or a reset: the last commit of its source, if the log had one.
+    /// For a merge, a rebase or a reset: the last commit of its source, if the log had one.
     pub source: Option<CommitId>,
     /// The text of its DDL, and of a merge, a restore or a reset, each with the role that ran it.
     #[serde(borrow)]
@@ -29,6 +29,9 @@ pub enum CommitKind {
     Merge,
     Restore,
     Reset,
+    Revert,
+    CherryPick,
+    Rebase,
 }
 
 /// An object before and after the whole commit, as it is stored.
@@ -66,6 +69,9 @@ impl CommitKind {
             CommitKind::Merge => "merge",
             CommitKind::Restore => "restore",
             CommitKind::Reset => "reset",
+            CommitKind::Revert => "revert",
+            CommitKind::CherryPick => "cherry pick",
+            CommitKind::Rebase => "rebase",
         }
     }
 }

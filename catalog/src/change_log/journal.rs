@@ -80,7 +80,7 @@ impl Journal {
         }
     }
 
-    /// A merge, a restore or a reset is always a bulk commit.
+    /// Any kind but a plain transaction is a bulk commit.
     pub fn note_kind(&mut self, branch: BranchId, kind: CommitKind, source: Option<CommitId>) {
         self.events.push((branch, Event::Kind(kind, source)));
         self.bulk.push((branch, None));
@@ -143,7 +143,7 @@ impl Journal {
     }
 
     /// Also those whose rows were noted before the commit became a bulk one.
-    fn bulk_tables(&self, branch: BranchId) -> Result<Vec<Oid>> {
+    pub fn bulk_tables(&self, branch: BranchId) -> Result<Vec<Oid>> {
         let mut tables: Vec<Oid> =
             self.bulk.iter().filter(|(own, _)| *own == branch).filter_map(|each| each.1).collect();
         for change in self.rows_of(branch).flat_map(RowChange::read_all) {

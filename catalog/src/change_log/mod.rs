@@ -3,11 +3,13 @@
 //! ```text
 //! journal   gathers a transaction's changes
 //! entry     the format of one commit's
+//! search    finds one commit by its id
 //! History   reads the commits that led to a version
 //! ```
 
 mod entry;
 mod journal;
+mod search;
 
 use minuet_storage::{BranchId, Direction, LogEntry, Lsn, SnapshotId, Store};
 use minuet_types::{Result, interrupt};
@@ -15,6 +17,7 @@ use minuet_types::{Result, interrupt};
 pub use self::entry::{Commit, CommitKind, DefinitionChange, RowChange};
 pub(crate) use self::journal::Mark;
 pub use self::journal::{Author, Journal, MAX_LOGGED_ROW_BYTES};
+pub use self::search::find_commit;
 use crate::{CommitId, OrSqlError, Version};
 
 /// The first batch is small, since the last commit is often all that is wanted.

@@ -3,7 +3,8 @@
 //! Each process draws a random *origin* when it starts. A row's or a commit's id holds it. An object keeps its 32-bit
 //! oid, and the system tree says which origin gave out each run of oids.
 
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::fmt;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use minuet_storage::{Direction, Durability, Error as StorageError, KeyRange};
 use minuet_types::{Result, Type, Value, error, stored};
@@ -28,6 +29,23 @@ pub struct RowId {
 /// A UUID of version 7, which starts with the time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct CommitId(pub [u8; 16]);
+
+impl CommitId {
+    pub fn parse(text: &str) -> Option<CommitId> {
+        uuid::Uuid::try_parse(text).ok().map(|id| CommitId(id.into_bytes()))
+    }
+
+    /// When it was given out, to the millisecond.
+    pub fn time(self) -> SystemTime {
+        UNIX_EPOCH + Duration::from_millis((u128::from_be_bytes(self.0) >> 80) as u64)
+    }
+}
+
+impl fmt::Display for CommitId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        uuid::Uuid::from_bytes(self.0).fmt(f)
+    }
+}
 
 impl RowId {
     pub fn push_to(&self, key: &mut Vec<u8>) {

@@ -130,6 +130,44 @@ pub struct Column {
     /// mean the same only if these agree.
     #[serde(default)]
     pub conversions: Vec<String>,
+    #[serde(default)]
+    pub merge_rule: Option<MergeRule>,
+}
+
+/// What a merge does with a value that both sides have changed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum MergeRule {
+    /// Adds both sides' differences from the base.
+    Sum,
+    Greatest,
+    Ours,
+    Theirs,
+    /// Even if both have made the same change.
+    Conflict,
+}
+
+impl MergeRule {
+    pub const ALL: [MergeRule; 5] =
+        [MergeRule::Sum, MergeRule::Greatest, MergeRule::Ours, MergeRule::Theirs, MergeRule::Conflict];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            MergeRule::Sum => "sum",
+            MergeRule::Greatest => "greatest",
+            MergeRule::Ours => "ours",
+            MergeRule::Theirs => "theirs",
+            MergeRule::Conflict => "conflict",
+        }
+    }
+
+    pub fn suits(self, ty: Type) -> bool {
+        use minuet_types::Base::{Float4, Float8, Numeric};
+        match self {
+            MergeRule::Sum => ty.is_integer() || matches!(ty.scalar(), Some(Float4 | Float8 | Numeric)),
+            MergeRule::Greatest => minuet_types::comparison_type(ty, ">", ty).is_ok(),
+            MergeRule::Ours | MergeRule::Theirs | MergeRule::Conflict => true,
+        }
+    }
 }
 
 impl Column {
@@ -145,6 +183,7 @@ impl Column {
             dropped: false,
             domain: None,
             conversions,
+            merge_rule: None,
         }
     }
 

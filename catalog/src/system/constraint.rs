@@ -55,7 +55,7 @@ impl<'a> Constraint<'a> {
         Ok(Constraint::of_table(&origin, table)?.into_iter().find(|constraint| constraint.rule.oid() == oid))
     }
 
-    fn of_table(origin: &Origin<'a>, table: &Arc<Table>) -> Result<Vec<Constraint<'a>>> {
+    pub fn of_table(origin: &Origin<'a>, table: &Arc<Table>) -> Result<Vec<Constraint<'a>>> {
         let keys = table.indexes.iter().filter(|index| index.is_constraint()).cloned().map(Rule::Key);
         let mut rules: Vec<_> = keys.chain(table.checks.iter().cloned().map(Rule::Check)).collect();
         for key in &table.foreign_keys {

@@ -2,6 +2,7 @@
 //!
 //! ```text
 //! views, functions   what SQL sees
+//! schema_diff        two catalogs' difference as DDL
 //! spelling           definitions as SQL text; `view_text` for views, `acl` for grants
 //! class, constraint  the things that are listed, each with the oid and the schema that it shows under;
 //!                    likewise `datatype`, `routine`, `description` and `dependency`
@@ -24,6 +25,7 @@ mod focus;
 mod functions;
 mod origin;
 mod routine;
+mod schema_diff;
 mod spelling;
 mod view_text;
 mod views;
@@ -39,6 +41,7 @@ pub use self::builtin::STATEMENTS_EXTENSION_NAME;
 use self::class::Class;
 pub use self::focus::{Focus, Objects, Versions};
 pub use self::functions::call;
+pub use self::schema_diff::schema_diff;
 use crate::usage::{DatabaseUsage, StatementUsage};
 use crate::{Catalog, Counters, Namespace, Oid, Relation, Version};
 

@@ -40,6 +40,11 @@ impl<'a> Origin<'a> {
         Ok(Origin { context, name: None, catalog: context.names.catalog(&version)?, version, scope: Scope::All })
     }
 
+    /// For definitions that need be no version's, under their own names and oids.
+    pub fn of_catalog(context: &'a Context<'a>, version: &Version, catalog: &Arc<Catalog>) -> Origin<'a> {
+        Origin { context, name: None, version: version.clone(), catalog: catalog.clone(), scope: Scope::All }
+    }
+
     fn temporary(context: &'a Context<'a>) -> Result<Option<Origin<'a>>> {
         let place = context.names.temporary_place()?;
         Ok(place.map(|place| Origin {

@@ -38,10 +38,9 @@ pub(super) fn default(context: &Context, attribute: &Attribute) -> Result<Option
 
 pub(super) fn default_expression(context: &Context, sql: &str, ty: Type) -> Result<String> {
     const CLOCKS: [&str; 5] = ["CURRENT_DATE", "CURRENT_TIME", "CURRENT_TIMESTAMP", "LOCALTIME", "LOCALTIMESTAMP"];
-    let quoted = sql.strip_prefix('\'').and_then(|rest| rest.strip_suffix('\''));
     let is_negative = sql.strip_prefix('-').is_some_and(|rest| rest.bytes().all(|b| b.is_ascii_digit() || b == b'.'));
     let mut keywords = CLOCKS.into_iter().chain(["CURRENT_USER", "true", "false", "now()"]);
-    Ok(if let Some(text) = quoted.filter(|text| !text.replace("''", "").contains('\'')) {
+    Ok(if let Some(text) = string_constant(sql) {
         let is_bare = ty.scalar() == Some(Base::Int4) && text.bytes().all(|byte| byte.is_ascii_digit());
         let name = datatype::type_name(context, ty.oid(), Some(-1))?.unwrap_or_else(|| ty.to_string());
         if is_bare { text.to_owned() } else { format!("{sql}::{name}") }
@@ -91,6 +90,17 @@ pub(super) fn called_function(sql: &str) -> Option<&str> {
 fn enclosed(sql: &str) -> String {
     let is_name = bare(sql).chars().all(|c| c.is_alphanumeric() || c == '_');
     if is_name || called_function(sql).is_some() { bare(sql).to_owned() } else { format!("({})", bare(sql)) }
+}
+
+/// For the DEFAULT of a column or a domain, where not every expression may stand bare.
+pub(super) fn default_clause(sql: &str) -> String {
+    let is_constant = sql.parse::<f64>().is_ok() || string_constant(sql).is_some();
+    format!("DEFAULT {}", if is_constant { sql.to_owned() } else { enclosed(sql) })
+}
+
+/// What is between its quotes, if the expression is one string.
+fn string_constant(sql: &str) -> Option<&str> {
+    sql.strip_prefix('\'')?.strip_suffix('\'').filter(|text| !text.replace("''", "").contains('\''))
 }
 
 /// What `pg_get_expr` gives for the text that a catalog holds.
@@ -181,12 +191,15 @@ pub(super) fn constraint(context: &Context, constraint: &Constraint, style: Styl
             text
         }
     };
-    let deferral = match constraint.deferral() {
+    Ok(text + deferral(constraint.deferral()) + if constraint.is_unproven() { " NOT VALID" } else { "" })
+}
+
+pub(super) fn deferral(deferral: Deferral) -> &'static str {
+    match deferral {
         Deferral::Never => "",
         Deferral::OnRequest => " DEFERRABLE",
         Deferral::Initially => " DEFERRABLE INITIALLY DEFERRED",
-    };
-    Ok(text + deferral + if constraint.is_unproven() { " NOT VALID" } else { "" })
+    }
 }
 
 fn column_list(table: &Table, positions: &[usize]) -> String {

@@ -174,6 +174,13 @@ impl Transaction {
         Ok(())
     }
 
+    /// Pins just this snapshot, in place of any earlier cut. Its reads are not validated.
+    pub fn pin_on(&self, snapshot: &Snapshot) {
+        self.unpin();
+        self.tracks_pinned_reads.set(false);
+        self.pinned.borrow_mut().push(snapshot.clone());
+    }
+
     /// Pins every branch of a database, in place of any earlier cut.
     pub fn pin_all(&self, tree: TreeId, cut: TreeCut) {
         self.unpin();

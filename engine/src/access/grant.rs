@@ -9,7 +9,7 @@ use minuet_types::{Error, Result, SqlState, bail, error};
 use super::find_grantee;
 use crate::context::Context;
 use crate::ddl::find_object;
-use crate::ownership::assumable_role;
+use crate::ownership::{assumable_role, warn_if_on_main};
 
 /// Something whose rights a statement changes.
 struct Subject {
@@ -91,6 +91,9 @@ fn grant_on(context: &Context, subject: &Subject, grant: &GrantSpec) -> Result<(
         };
         let some = if (wanted & grantable).is_empty() { "no" } else { "not all" };
         context.notice(Error::new(state, format!("{some} privileges were {verb} for \"{}\"", subject.name)));
+    }
+    if let Securable::Object(object) = subject.on {
+        warn_if_on_main(context, subject.branch, object, &subject.name)?;
     }
     if let (Securable::Object(object), GrantAction::Grant { .. }) = (subject.on, grant.action) {
         guard.forget_lapsed_readers(object, &rights)?;

@@ -21,7 +21,7 @@ use self::role::{alter_role, change_memberships, create_role, drop_role};
 pub(crate) use self::signal::signal_session;
 use crate::client::Tag;
 use crate::context::Context;
-use crate::ownership::{assumable_role, find_role};
+use crate::ownership::{assumable_role, expiry_after, find_role};
 
 pub(crate) fn access_command<'a>(context: &'a Context<'a>, command: &AccessCommand) -> Result<Tag> {
     use AccessCommand::*;
@@ -42,6 +42,13 @@ pub(crate) fn access_command<'a>(context: &'a Context<'a>, command: &AccessComma
         }
         SetBranchReadOnly { name, is_read_only } => {
             alter_branch(context, name, |rights| rights.is_read_only = *is_read_only)
+        }
+        SetBranchProtected { name, is_protected } => {
+            alter_branch(context, name, |rights| rights.is_protected = *is_protected)
+        }
+        SetBranchLifetime { name, lifetime } => {
+            let expires_at = lifetime.as_deref().map(|lifetime| expiry_after(context, lifetime)).transpose()?;
+            alter_branch(context, name, |rights| rights.expires_at = expires_at)
         }
         ReassignOwned { from, to } => from.iter().try_for_each(|from| reassign_owned(context, from, to)),
         DropOwned { roles, cascade } => roles.iter().try_for_each(|role| drop_owned(context, role, *cascade)),

@@ -14,12 +14,15 @@ use crate::ddl::drop_where;
 use crate::ownership::{assumable_role, change_rights, find_role, name_key};
 
 pub(super) fn alter_branch(context: &Context, name: &str, change: impl FnOnce(&mut Rights)) -> Result<()> {
-    change_rights(
-        context,
-        &context.connection.database,
-        Securable::Branch(context.connection.branch(name)?),
-        |rights| context.guard().require_owner_of(rights, "branch", name).map(|()| change(rights)),
-    )
+    let (database, branch) = (&context.connection.database, context.connection.branch(name)?);
+    change_rights(context, database, Securable::Branch(branch), |rights| {
+        context.guard().require_owner_of(rights, "branch", name)?;
+        change(rights);
+        if rights.expires_at.is_some() && (rights.is_protected || branch == database.main) {
+            bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "neither the main branch nor a protected one can expire");
+        }
+        Ok(())
+    })
 }
 
 pub(super) fn alter_database(context: &Context, name: &str, change: &DatabaseChange) -> Result<()> {

@@ -106,6 +106,16 @@ impl Change<'_> {
                 return context.excuse(Err(error), absent(if_exists));
             }
             ColumnChange::DropExpression { .. } => table.columns[position].default = None,
+            ColumnChange::SetMergeRule(rule) => {
+                let is_key = table.primary_key().is_some_and(|key| key.columns().any(|key| key == position));
+                let column = &mut table.columns[position];
+                if rule.is_some() && (is_key || column.generation().is_some()) {
+                    bail!(INVALID_TABLE_DEFINITION, "a merge never chooses the value of column \"{name}\"");
+                } else if let Some(rule) = rule.filter(|rule| !rule.suits(column.ty)) {
+                    bail!(DATATYPE_MISMATCH, "merge rule {} does not suit type {}", rule.name(), column.ty);
+                }
+                column.merge_rule = *rule;
+            }
         }
         self.editor.put_table(table).map(drop)
     }

@@ -9,7 +9,7 @@ use minuet_types::{Enumeration, Error, Result, RetryReason, SqlState, bail, erro
 
 use super::{Change, Need, for_relation, for_schema_of, missing_column, open_change, position_of, wrong_kind};
 use crate::context::Context;
-use crate::ownership::{assumable_role, give_ownership};
+use crate::ownership::{assumable_role, give_ownership, warn_if_on_main};
 
 /// What a name and a kind lead to: an object, or one of a table's indexes.
 pub(super) struct Named {
@@ -228,6 +228,7 @@ impl Change<'_> {
             Some(schema) => guard.for_role(owner).require(&self.version(), schema, Privileges::CREATE)?,
             None => guard.require_on_database(Privileges::CREATE)?,
         }
+        warn_if_on_main(self.context, self.version().branch(), object.oid(), object.name())?;
         let owned = self.owned_sequences(object.oid());
         owned.iter().chain([object]).try_for_each(|each| give_ownership(self.context, each.oid(), each.kind(), owner))
     }

@@ -5,6 +5,7 @@ mod block;
 mod command;
 mod context;
 mod copy;
+mod expiry;
 mod observe;
 mod parameters;
 mod portal;
@@ -12,6 +13,7 @@ mod proxy;
 mod retry;
 mod settings;
 mod temporary;
+mod unattended;
 mod upgrade;
 mod warming;
 
@@ -28,6 +30,7 @@ use minuet_storage::Lsn;
 use minuet_types::{Env, Error, Result, SqlState, Value, bail, error, interrupt, timestamp_of};
 
 use self::block::TransactionState;
+pub(crate) use self::expiry::drop_expired_branches;
 use self::portal::Portals;
 pub use self::portal::{Format, Formats, Parameters};
 pub(crate) use self::upgrade::upgrade;

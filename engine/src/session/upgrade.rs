@@ -10,16 +10,15 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use minuet_catalog::access::SUPERUSER;
 use minuet_catalog::{Counters, Oid, Version};
-use minuet_planner::Field;
 use minuet_planner::syntax::VersionCommand;
-use minuet_storage::{BranchId, TreeInfo};
-use minuet_types::{Env, Error, Result, SqlState, Value, error};
+use minuet_storage::BranchId;
+use minuet_types::{Error, Result, SqlState, error};
 
 use super::Session;
+use super::unattended::{NoClient, own_session};
 use crate::client::{Client, Severity, Tag};
-use crate::database::{Connection, Persona, Shared};
+use crate::database::Shared;
 use crate::ddl::{Rebuilt, build_unbuilt_index};
 use crate::old_definitions::is_fault_of_definition;
 
@@ -40,22 +39,6 @@ pub(crate) fn upgrade(shared: &Arc<Shared>) -> Result<()> {
         }
     }
     Ok(())
-}
-
-/// It needs no right to log in, and has no role's or database's settings.
-fn own_session(shared: &Arc<Shared>, database: &TreeInfo) -> Result<Session> {
-    let role = shared.auth.records(&shared.reader()).role(SUPERUSER)?;
-    let role = role.ok_or_else(|| Error::internal("the first superuser is missing"))?;
-    let activity = shared.sessions.open(&role, || Ok(database.clone()))?;
-    let connection = Connection {
-        shared: shared.clone(),
-        database: database.clone(),
-        given_name: database.name.clone(),
-        id: activity.id,
-        user: Persona::of(&role),
-        activity,
-    };
-    Session::new(connection, [].into_iter())
 }
 
 impl Session {
@@ -112,25 +95,5 @@ impl Session {
             Ok(Tag::Empty)
         })?;
         Ok(rebuilt.take())
-    }
-}
-
-struct NoClient;
-
-impl Client for NoClient {
-    fn start_rows(&mut self, _: &[Field]) -> Result<()> {
-        Ok(())
-    }
-
-    fn row(&mut self, _: &mut dyn Iterator<Item = &Value>, _: &Env) -> Result<()> {
-        Ok(())
-    }
-
-    fn complete(&mut self, _: Tag) -> Result<()> {
-        Ok(())
-    }
-
-    fn notice(&mut self, _: Severity, _: &Error) -> Result<()> {
-        Ok(())
     }
 }

@@ -3,12 +3,13 @@
 //! A row is the same row for as long as its key is: its primary key, or else the id that it got when inserted.
 
 use std::cmp::Ordering;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use minuet_catalog::access::Privileges;
 use minuet_catalog::{Catalog, Column, Object, Oid, OrSqlError, PUBLIC_SCHEMA, RowSource, Table, Version, layout, row};
-use minuet_storage::{Change, Direction, Entries, KeyRange, Snapshot};
-use minuet_types::{Result, Value};
+use minuet_storage::{BranchId, Change, Direction, Entries, Freshness, KeyRange, Snapshot};
+use minuet_types::{Error, Result, SqlState, Type, Value, cast_is_identity, error};
 
 use crate::context::Context;
 use crate::ddl::key_family;
@@ -19,13 +20,23 @@ const BATCH_ENTRIES: usize = 1024;
 pub(super) struct FrozenVersion {
     pub snapshot: Snapshot,
     pub catalog: Arc<Catalog>,
+    /// Set for a version that is known only from the change log. It has just these rows, and the snapshot is a later one.
+    pub excerpt: Option<BTreeMap<Oid, LoggedRows>>,
 }
+
+/// Stored rows, by their keys without the table's prefix.
+pub(super) type LoggedRows = BTreeMap<Vec<u8>, Vec<u8>>;
 
 pub(super) fn frozen_version(context: &Context, snapshot: Snapshot) -> Result<FrozenVersion> {
     let version = Version::Snapshot(snapshot.clone());
     context.guard().require_open(&version)?;
     let catalog = context.connection.shared.catalogs.get(context.transaction, &version)?;
-    Ok(FrozenVersion { snapshot, catalog })
+    Ok(FrozenVersion { snapshot, catalog, excerpt: None })
+}
+
+pub(super) fn current_state(context: &Context, branch: BranchId) -> Result<FrozenVersion> {
+    let snapshot = context.names.store().snapshot(&[branch], Freshness::Latest).sql()?.pop();
+    frozen_version(context, snapshot.ok_or_else(|| Error::internal("a branch has no snapshot"))?)
 }
 
 /// As for a statement that names the table, its schema must be open too.
@@ -45,7 +56,9 @@ pub(super) fn require_schema_of(context: &Context, version: &Version, object: &O
 
 impl FrozenVersion {
     pub fn rows<'a>(&'a self, table: &'a Table) -> TableVersion<'a> {
-        TableVersion { snapshot: &self.snapshot, table }
+        static NO_ROWS: LoggedRows = LoggedRows::new();
+        let excerpt = self.excerpt.as_ref().map(|tables| tables.get(&table.oid).unwrap_or(&NO_ROWS));
+        TableVersion { snapshot: &self.snapshot, table, excerpt }
     }
 
     pub fn rows_of(&self, table: Oid) -> Option<TableVersion<'_>> {
@@ -58,18 +71,26 @@ impl FrozenVersion {
 pub(super) struct TableVersion<'a> {
     pub snapshot: &'a Snapshot,
     pub table: &'a Table,
+    pub excerpt: Option<&'a LoggedRows>,
 }
 
 /// In order of key. Keys lack their table's prefix.
 pub(super) type Changes<'a> = Box<dyn Iterator<Item = Result<Change>> + 'a>;
 
 impl<'a> TableVersion<'a> {
+    pub fn of(snapshot: &'a Snapshot, table: &'a Table) -> TableVersion<'a> {
+        TableVersion { snapshot, table, excerpt: None }
+    }
+
     pub fn get(self, key: &[u8]) -> Result<Option<Vec<u8>>> {
-        self.snapshot.get(&layout::indexed_row_key(self.table, key)).sql()
+        match self.excerpt {
+            Some(rows) => Ok(rows.get(key).cloned()),
+            None => self.snapshot.get(&layout::indexed_row_key(self.table, key)).sql(),
+        }
     }
 
     pub fn decode(self, bytes: &[u8]) -> Result<Vec<Value>> {
-        row::decode(RowSource::Snapshot(self.snapshot), self.table, bytes)
+        self.resolved(row::decode_with_references(self.table, bytes)?)
     }
 
     /// Whether the stored rows are the very same.
@@ -89,15 +110,24 @@ impl<'a> TableVersion<'a> {
     }
 
     fn stored_values(self, bytes: &[u8]) -> Result<Vec<Value>> {
-        let (mut values, source) = (row::stored_values(bytes)?, RowSource::Snapshot(self.snapshot));
-        values.iter_mut().try_for_each(|value| source.resolve(self.table.storage, value)).map(|()| values)
+        self.resolved(row::stored_values(bytes)?)
+    }
+
+    fn resolved(self, mut values: Vec<Value>) -> Result<Vec<Value>> {
+        let source = RowSource::Snapshot(self.snapshot);
+        match values.iter_mut().try_for_each(|value| source.resolve(self.table.storage, value)) {
+            Err(error) if error.state == SqlState::DATA_CORRUPTED && self.excerpt.is_some() => {
+                Err(error!(SNAPSHOT_TOO_OLD, "a large value in table \"{}\" is no longer kept", self.table.name))
+            }
+            outcome => outcome.map(|()| values),
+        }
     }
 }
 
 /// The rows whose bytes differ, at the cost of the change unless the table has been rewritten in between.
 pub(super) fn changes<'a>(old: Option<TableVersion<'a>>, new: Option<TableVersion<'a>>) -> Changes<'a> {
     match old.zip(new) {
-        Some((old, new)) if old.table.storage == new.table.storage => {
+        Some((old, new)) if old.table.storage == new.table.storage && old.excerpt.or(new.excerpt).is_none() => {
             let diff = old.snapshot.diff(new.snapshot, &layout::range(old.table.storage));
             Box::new(diff.map(|change| {
                 let mut change = change.sql()?;
@@ -117,48 +147,44 @@ pub(super) fn changes<'a>(old: Option<TableVersion<'a>>, new: Option<TableVersio
 
 /// Every row of either version, changed or not.
 pub(super) fn pairs<'a>(old: Option<TableVersion<'a>>, new: Option<TableVersion<'a>>) -> Changes<'a> {
-    let (mut old, mut new) = (BatchedScan::new(old), BatchedScan::new(new));
-    let mut next = move || {
-        let (left, right) = (old.peek()?, new.peek()?);
-        let order = match (left, right) {
-            (None, None) => return Ok(None),
-            (Some(left), Some(right)) => left.cmp(right),
-            (Some(_), None) => Ordering::Less,
-            (None, Some(_)) => Ordering::Greater,
+    let (mut old, mut new) = (scan(old).peekable(), scan(new).peekable());
+    Box::new(std::iter::from_fn(move || {
+        let order = match (old.peek(), new.peek()) {
+            (None, None) => return None,
+            (Some(Ok((left, _))), Some(Ok((right, _)))) => left.cmp(right),
+            (Some(Err(_)), _) | (_, None) => Ordering::Less,
+            _ => Ordering::Greater,
         };
-        let key = if order.is_le() { left } else { right }.unwrap_or_default().to_vec();
-        Ok(Some(Change { key, old: order.is_le().then(|| old.take()), new: order.is_ge().then(|| new.take()) }))
+        let rows = (old.next_if(|_| order.is_le()).transpose(), new.next_if(|_| order.is_ge()).transpose());
+        let ((old_key, old), (new_key, new)) = match rows {
+            (Ok(old), Ok(new)) => (old.unzip(), new.unzip()),
+            (Err(error), _) | (_, Err(error)) => return Some(Err(error)),
+        };
+        Some(Ok(Change { key: old_key.or(new_key)?, old, new }))
+    }))
+}
+
+type Scan<'a> = Box<dyn Iterator<Item = Result<(Vec<u8>, Vec<u8>)>> + 'a>;
+
+fn scan(rows: Option<TableVersion<'_>>) -> Scan<'_> {
+    let Some(TableVersion { snapshot, table, excerpt: None }) = rows else {
+        let logged = rows.and_then(|rows| rows.excerpt).into_iter().flatten();
+        return Box::new(logged.map(|(key, row)| Ok((key.clone(), row.clone()))));
     };
-    Box::new(std::iter::from_fn(move || next().transpose()))
-}
-
-struct BatchedScan<'a> {
-    rest: Option<(&'a Snapshot, KeyRange)>,
-    batch: Entries,
-    next: usize,
-}
-
-impl<'a> BatchedScan<'a> {
-    fn new(rows: Option<TableVersion<'a>>) -> BatchedScan<'a> {
-        let rest = rows.map(|rows| (rows.snapshot, layout::range(rows.table.storage)));
-        BatchedScan { rest, batch: Entries::default(), next: 0 }
-    }
-
-    fn peek(&mut self) -> Result<Option<&[u8]>> {
-        if self.next == self.batch.len()
-            && let Some((snapshot, range)) = self.rest.take()
-        {
-            (self.batch, self.next) = (snapshot.scan(&range, Direction::Forward, BATCH_ENTRIES).sql()?, 0);
-            let last = self.batch.iter().next_back();
-            self.rest = last.map(|(key, _)| (snapshot, KeyRange { start: [key, &[0]].concat(), end: range.end }));
+    let (mut rest, mut batch, mut next) = (Some(layout::range(table.storage)), Entries::default(), 0);
+    Box::new(std::iter::from_fn(move || {
+        if next == batch.len() {
+            let range = rest.take()?;
+            match snapshot.scan(&range, Direction::Forward, BATCH_ENTRIES).sql() {
+                Ok(entries) => (batch, next) = (entries, 0),
+                Err(error) => return Some(Err(error)),
+            }
+            rest = Some(KeyRange { start: [batch.iter().next_back()?.0, &[0]].concat(), end: range.end });
         }
-        Ok((self.next < self.batch.len()).then(|| &self.batch.get(self.next).0[layout::PREFIX_BYTES..]))
-    }
-
-    fn take(&mut self) -> Vec<u8> {
-        self.next += 1;
-        self.batch.get(self.next - 1).1.to_vec()
-    }
+        let (key, row) = batch.get(next);
+        next += 1;
+        Some(Ok((key[layout::PREFIX_BYTES..].to_vec(), row.to_vec())))
+    }))
 }
 
 /// Where `table` has a column of `other`: the very column in another version of one table, else its namesake.
@@ -180,6 +206,16 @@ pub(super) fn has_same_keys(left: &Table, right: &Table) -> bool {
         }
         _ => false,
     }
+}
+
+/// Whether the values of `old` are those of `new` as they are.
+pub(super) fn has_same_values(old: &Column, new: &Column) -> bool {
+    is_same_type(old.ty, new.ty) && old.conversions == new.conversions
+}
+
+/// Whether the values of `old` are those of `new` as they are. An enum may have gained labels.
+pub(super) fn is_same_type(old: Type, new: Type) -> bool {
+    old == new || old.enumeration().is_some() && old.is_same(new) && cast_is_identity(old, new)
 }
 
 /// Tells whether a row has changed. Adding or dropping a column does not change it, but filling in a new one does.

@@ -1,19 +1,27 @@
 //! Version control: the commands on snapshots and branches, and the functions that compare them.
 //!
 //! ```text
-//! naming          CREATE and DROP of snapshots and branches
-//! table_function  minuet.diff, diff_summary, history, merge_conflicts
-//! merge           MERGE BRANCH
+//! naming          CREATE and DROP of snapshots and branches; renaming and expiry
+//! table_function  minuet.diff and the other functions that compare versions
+//! blame           which commit last changed each value of a row
+//! merge_branch    MERGE BRANCH, REBASE BRANCH
+//! replay          REVERT, CHERRY PICK
 //! undo            RESTORE TABLE, RESET BRANCH
-//! locking         keeping writers out, for those three
-//! sequences       keeping generated keys unique, for those three
-//! compare         the rows that differ between two versions of a table, for all of these
+//! merge           the three-way merge that those commands share
+//! logged          the versions just before and after a commit
+//! locking         keeping writers out
+//! sequences       keeping generated keys unique
+//! compare         the rows that differ between two versions of a table
 //! ```
 
+mod blame;
 mod compare;
 mod locking;
+mod logged;
 mod merge;
+mod merge_branch;
 mod naming;
+mod replay;
 mod sequences;
 mod table_function;
 mod undo;
@@ -22,10 +30,12 @@ use minuet_catalog::change_log::{CommitKind, History};
 use minuet_catalog::{OrSqlError, Version, layout, moment_at, snapshot_notice};
 use minuet_planner::syntax::{VersionCommand, VersionSource};
 use minuet_storage::{BranchId, Descent, Freshness, Snapshot};
-use minuet_types::{Error, Result, SqlState, Type};
+use minuet_types::{Error, Result, SqlState, Type, bail};
 
-use self::merge::merge_branch;
-use self::naming::{create_branch, create_snapshot, drop_branch, drop_snapshot};
+use self::merge_branch::{merge_branch, rebase_branch};
+pub(crate) use self::naming::expire_branch;
+use self::naming::{create_branch, create_snapshot, drop_branch, drop_snapshot, rename_branch};
+use self::replay::{cherry_pick, revert};
 pub(crate) use self::table_function::table_function_rows;
 use self::undo::{reset_branch, restore_tables};
 use crate::client::Tag;
@@ -36,9 +46,13 @@ pub(crate) fn version_command(context: &Context, command: &VersionCommand) -> Re
     let tag = match command {
         CreateSnapshot { .. } => "CREATE SNAPSHOT",
         CreateBranch { .. } => "CREATE BRANCH",
+        RenameBranch { .. } => "ALTER BRANCH",
         DropSnapshot { .. } => "DROP SNAPSHOT",
         DropBranch { .. } => "DROP BRANCH",
         Merge { .. } => "MERGE BRANCH",
+        Rebase { .. } => "REBASE BRANCH",
+        Revert { .. } => "REVERT",
+        CherryPick { .. } => "CHERRY PICK",
         Restore { .. } => "RESTORE TABLE",
         Reset { .. } => "RESET BRANCH",
     };
@@ -48,15 +62,23 @@ pub(crate) fn version_command(context: &Context, command: &VersionCommand) -> Re
         CreateSnapshot { name, if_not_exists, branch } => {
             context.excuse(create_snapshot(context, name, branch.as_deref()), if_not_exists.then_some(taken))
         }
-        CreateBranch { name, if_not_exists, from } => {
-            context.excuse(create_branch(context, name, from.as_ref()), if_not_exists.then_some(taken))
+        CreateBranch { name, if_not_exists, from, lifetime } => {
+            let created = create_branch(context, name, from.as_ref(), lifetime.as_deref());
+            context.excuse(created, if_not_exists.then_some(taken))
         }
+        RenameBranch { name, to } => rename_branch(context, name, to),
         DropSnapshot { name, if_exists } => context.excuse(drop_snapshot(context, name), if_exists.then_some(missing)),
         DropBranch { name, if_exists } => context.excuse(drop_branch(context, name), if_exists.then_some(missing)),
         // libpq complains of any tag that starts with MERGE and has no count.
-        Merge { source, target, on_conflict } => {
-            return merge_branch(context, source, target.as_deref(), *on_conflict).map(|rows| Tag::Rows("MERGE", rows));
+        Merge { source, target, using, options } => {
+            return merge_branch(context, source, target.as_deref(), using, *options)
+                .map(|rows| Tag::Rows("MERGE", rows));
         }
+        Rebase { branch, onto, using, on_conflict } => {
+            rebase_branch(context, branch, onto.as_deref(), using, *on_conflict)
+        }
+        Revert { commit, on_conflict } => revert(context, commit, *on_conflict),
+        CherryPick { commit, target, on_conflict } => cherry_pick(context, commit, target.as_deref(), *on_conflict),
         Restore { tables, from } => restore_tables(context, tables, from),
         Reset { branch, to } => reset_branch(context, branch, to),
     }?;
@@ -88,18 +110,31 @@ fn freeze<const N: usize>(context: &Context, versions: [&Version; N]) -> Result<
     snapshots.collect::<Vec<_>>().try_into().map_err(|_| Error::internal("a branch has no snapshot"))
 }
 
-fn record_descent(context: &Context, branch: BranchId, descent: Descent) -> Result<()> {
-    // Rewrite the schema version, so that even an empty merge gets a new snapshot id. A missing one reads as 0.
-    let number = context.transaction.peek(&Version::Branch(branch), layout::SCHEMA_VERSION_KEY)?;
-    context.transaction.put(
-        branch,
-        layout::SCHEMA_VERSION_KEY,
-        &number.unwrap_or_else(|| 0u64.to_be_bytes().into()),
-    )?;
-    let (kind, source) = match &descent {
-        Descent::Merge { source, .. } => (CommitKind::Merge, source),
-        Descent::Reset { origin, .. } => (CommitKind::Reset, origin),
-    };
+/// The branch that a merge changes: the one named, or else the connection's.
+fn target_branch(context: &Context, name: Option<&str>) -> Result<BranchId> {
+    let target = name.map(|name| context.connection.branch(name).map(Version::Branch)).transpose()?;
+    let branch = context.guard().writable(target.as_ref().unwrap_or(&context.names.home))?;
+    let rights = context.guard().branch_rights(branch)?;
+    if rights.is_protected && !context.guard().acts_as(rights.owner)? {
+        bail!(INSUFFICIENT_PRIVILEGE, "only its owner can merge into a protected branch");
+    }
+    Ok(branch)
+}
+
+/// Rewrites the schema version, so that even a commit that changes nothing gets a new snapshot id.
+fn touch(context: &Context, branch: BranchId) -> Result<()> {
+    copy_schema_version(context, &Version::Branch(branch), branch)
+}
+
+fn copy_schema_version(context: &Context, from: &Version, branch: BranchId) -> Result<()> {
+    // A missing one reads as 0.
+    let number = context.transaction.peek(from, layout::SCHEMA_VERSION_KEY)?;
+    context.transaction.put(branch, layout::SCHEMA_VERSION_KEY, &number.unwrap_or_else(|| 0u64.to_be_bytes().into()))
+}
+
+fn record_descent(context: &Context, branch: BranchId, kind: CommitKind, descent: Descent) -> Result<()> {
+    touch(context, branch)?;
+    let (Descent::Merge { source, .. } | Descent::Reset { origin: source, .. }) = &descent;
     let source = History::last_commit(context.names.store(), &Version::Snapshot(source.clone()))?;
     context.transaction.journal().note_kind(branch, kind, source);
     context.transaction.storage().set_descent(descent);

@@ -1,14 +1,17 @@
-//! Creating and dropping snapshots and branches.
+//! Creating, renaming and dropping snapshots and branches.
 
-use minuet_catalog::access::Privileges;
+use minuet_catalog::access::{Privileges, Rights, Securable};
 use minuet_catalog::{OrSqlError, TEMPORARY_SCHEMA, Version, system};
 use minuet_planner::syntax::VersionSource;
-use minuet_types::{Result, bail, error};
+use minuet_storage::BranchId;
+use minuet_types::{Error, Result, bail, error};
 
 use super::{freeze, source_version};
 use crate::context::Context;
 use crate::ddl::{SHARED_NAMES, name_taken};
-use crate::ownership::{note_dropped_branch, note_new_branch, note_snapshot_name, require_snapshot_owner};
+use crate::ownership::{
+    expiry_after, note_dropped_branch, note_new_branch, note_snapshot_name, require_snapshot_owner,
+};
 
 pub(super) fn create_snapshot(context: &Context, name: &str, branch: Option<&str>) -> Result<()> {
     let source = branch.map(|branch| VersionSource::Branch(branch.to_owned()));
@@ -17,7 +20,13 @@ pub(super) fn create_snapshot(context: &Context, name: &str, branch: Option<&str
     note_snapshot_name(context, name, Some(context.guard().role))
 }
 
-pub(super) fn create_branch(context: &Context, name: &str, source: Option<&VersionSource>) -> Result<()> {
+pub(super) fn create_branch(
+    context: &Context,
+    name: &str,
+    source: Option<&VersionSource>,
+    lifetime: Option<&str>,
+) -> Result<()> {
+    let expires_at = lifetime.map(|lifetime| expiry_after(context, lifetime)).transpose()?;
     let source = source_for(context, name, source, "branch")?;
     let branch = match &source {
         Version::Branch(parent) => context.names.store().fork(name, *parent),
@@ -27,7 +36,32 @@ pub(super) fn create_branch(context: &Context, name: &str, source: Option<&Versi
     if let Version::Branch(parent) = source {
         context.connection.shared.counters.inherit_overrides(branch, parent)?;
     }
-    note_new_branch(context, branch, source.line())
+    note_new_branch(context, branch, source.line(), expires_at)
+}
+
+/// Connections stay on it, since they know it by its id.
+pub(super) fn rename_branch(context: &Context, name: &str, to: &str) -> Result<()> {
+    let branch = context.connection.branch(name)?;
+    if context.names.store().is_clustered() {
+        return Err(Error::unsupported("renaming a branch in a cluster"));
+    } else if branch == context.connection.database.main {
+        bail!(DEPENDENT_OBJECTS_STILL_EXIST, "cannot rename the branch \"{name}\", which its database needs");
+    }
+    require_unprotected(context, branch, name, "rename")?;
+    source_for(context, to, Some(&VersionSource::Branch(name.to_owned())), "branch")?;
+    context.names.store().rename_branch(branch, to).sql()
+}
+
+/// For what only a branch's owner may do, and a protected branch refuses. Returns its rights, which stay locked.
+pub(super) fn require_unprotected(context: &Context, branch: BranchId, name: &str, action: &str) -> Result<Rights> {
+    context.records().lock_rights(context.names.tree, Securable::Branch(branch))?;
+    let rights = context.guard().branch_rights(branch)?;
+    context.guard().require_owner_of(&rights, "branch", name)?;
+    if rights.is_protected {
+        return Err(error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "cannot {action} protected branch \"{name}\"")
+            .with_hint("Run ALTER BRANCH ... SET UNPROTECTED first."));
+    }
+    Ok(rights)
 }
 
 /// An id drops an automatic snapshot.
@@ -57,11 +91,29 @@ pub(super) fn drop_branch(context: &Context, name: &str) -> Result<()> {
             error!(OBJECT_IN_USE, "cannot drop the current branch").with_hint("SET minuet.branch to another first.")
         );
     }
+    remove_branch(context, branch, &require_unprotected(context, branch, name, "drop")?)
+}
+
+/// Drops the branch, unless it has been given more time meanwhile.
+pub(crate) fn expire_branch(context: &Context, branch: BranchId, now: i64) -> Result<()> {
+    context.start_writing("DROP BRANCH")?;
+    context.records().lock_rights(context.names.tree, Securable::Branch(branch))?;
     let rights = context.guard().branch_rights(branch)?;
-    context.guard().require_owner_of(&rights, "branch", name)?;
+    match context.names.store().branch_by_id(branch) {
+        _ if rights.expires_at.is_none_or(|expiry| expiry > now) => Ok(()),
+        Some(info) => {
+            tracing::info!(database = context.connection.database.name, branch = info.name, "a branch has expired");
+            remove_branch(context, branch, &rights)
+        }
+        // A crash came between dropping it and noting that.
+        None => note_dropped_branch(context, branch, &rights),
+    }
+}
+
+fn remove_branch(context: &Context, branch: BranchId, rights: &Rights) -> Result<()> {
     context.names.store().drop_branch(branch).sql()?;
     context.connection.shared.counters.forget_branch(branch)?;
-    note_dropped_branch(context, branch, &rights)
+    note_dropped_branch(context, branch, rights)
 }
 
 /// The version that a new branch or named snapshot starts from, once its name is known to be free.

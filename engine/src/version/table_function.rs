@@ -1,22 +1,24 @@
-//! The rows of `minuet.diff`, `diff_summary`, `history` and `merge_conflicts`.
+//! The rows of the functions that compare versions, such as `minuet.diff`.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use foldhash::HashMap;
 use minuet_catalog::access::Privileges;
-use minuet_catalog::{Name, OrSqlError, StorageId, Table, Version, layout};
+use minuet_catalog::{Name, OrSqlError, StorageId, Table, Version, layout, system};
 use minuet_executor::{Flow, MORE, Row, proceed};
 use minuet_planner::TableFunction;
 use minuet_storage::{KeyRange, Moment, Snapshot};
 use minuet_types::{Coercion, Error, Result, SqlState, Value, cast, error, timestamp_of};
 
+use super::blame::blame;
 use super::compare::{
     FrozenVersion, RowComparison, TableVersion, changes, counterpart, frozen_version, has_same_keys, qualified_name,
     require_on,
 };
 use super::freeze;
-use super::merge::rehearse_merge;
+use super::merge::Conflict;
+use super::merge_branch::{definitions_merged, rehearse_merge};
 use crate::context::Context;
 
 type Sink<'s> = &'s mut dyn FnMut(&[Value]) -> Result<Flow>;
@@ -44,15 +46,33 @@ pub(crate) fn table_function_rows(
             let (value, is_called) = context.connection.shared.counters.position(*branch, sequence)?;
             sink(&[value.into(), Value::Int(0), is_called.into()])
         }
-        TableFunction::MergeConflicts => {
+        TableFunction::Blame { version, table } => {
+            let [present] = as_seen(context, [version.clone()], &[table])?;
+            give(blame(context, &present, table, args)?, sink)
+        }
+        TableFunction::SchemaDiff => {
+            let [target, source] = as_seen(context, versions()?, &[])?;
+            let (version, [old, new]) =
+                (Version::Snapshot(target.clone()), definitions_merged(context, source, target)?);
+            give(context.with_system(|system| system::schema_diff(system, &version, &old, &new))?, sink)
+        }
+        TableFunction::MergeConflicts | TableFunction::MergePreview => {
             let target = context.connection.branch(args[1].as_str().unwrap_or_default())?;
             let [source, _] = as_seen(context, versions()?, &[])?;
-            for conflict in rehearse_merge(context, source, target)? {
-                proceed!(sink(&conflict.into_row()));
+            let merged = rehearse_merge(context, source, target)?;
+            match function {
+                TableFunction::MergePreview => give(merged.preview()?, sink),
+                _ => give(merged.report.conflicts.into_iter().map(Conflict::into_row), sink),
             }
-            MORE
         }
     }
+}
+
+fn give(rows: impl IntoIterator<Item = Row>, sink: Sink) -> Result<Flow> {
+    for row in rows {
+        proceed!(sink(&row));
+    }
+    MORE
 }
 
 /// The snapshots that the transaction reads these versions on, or else fresh ones. `tables` are those that will be
@@ -83,8 +103,7 @@ fn diff_rows(
     sink: Sink,
 ) -> Result<Flow> {
     let tables = context.names.table_in_both(name, snapshots.clone().map(Version::Snapshot).each_ref())?;
-    let [old, new] =
-        [0, 1].map(|side| tables[side].as_deref().map(|table| TableVersion { snapshot: &snapshots[side], table }));
+    let [old, new] = [0, 1].map(|side| tables[side].as_deref().map(|table| TableVersion::of(&snapshots[side], table)));
     old.into_iter().chain(new).try_for_each(|rows| require_on(context, rows, Privileges::SELECT))?;
     let mut output = Vec::new();
     for_each_change(context, old, new, |change, rows| {
@@ -171,7 +190,7 @@ fn diff_summary(context: &Context, [old, new]: [Snapshot; 2], sink: Sink) -> Res
 
 fn history_rows(context: &Context, version: &Version, shown: &Table, key: &[Value], sink: Sink) -> Result<Flow> {
     let (store, [present]) = (context.names.store(), as_seen(context, [version.clone()], &[shown])?);
-    require_on(context, TableVersion { snapshot: &present, table: shown }, Privileges::SELECT)?;
+    require_on(context, TableVersion::of(&present, shown), Privileges::SELECT)?;
     let mut moments = store.history(version.line()).sql()?;
     // Those before it forked are its ancestors', which may be closed.
     moments.retain(|moment| context.guard().require_open(&Version::Snapshot(moment.snapshot.clone())).is_ok());

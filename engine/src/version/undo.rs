@@ -4,16 +4,17 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use minuet_catalog::change_log::CommitKind;
-use minuet_catalog::{Catalog, Name, Object, Oid, OrSqlError, Relation, Sequence, Table, Version};
-use minuet_planner::syntax::{OnMergeConflict, VersionSource};
-use minuet_storage::{Change, Descent, KeyRange, LockMode};
+use minuet_catalog::{Catalog, ForeignKey, Name, Object, Oid, OrSqlError, Relation, Sequence, Table, Version};
+use minuet_planner::syntax::{MergeOptions, VersionSource};
+use minuet_storage::{Change, Descent, KeyRange, LockMode, Snapshot};
 use minuet_types::{Result, bail, error};
 
-use super::compare::{FrozenVersion, changes, frozen_version};
+use super::compare::{FrozenVersion, changes, current_state, frozen_version};
 use super::locking::lock_out_writers;
-use super::merge::{Merge, Sides, install, lock_around, pin_state, refusal};
+use super::merge::{Incoming, Merged, install, refusal};
+use super::naming::require_unprotected;
 use super::sequences::{Side, adopt_sequences, reconcile_sequences, tables_using};
-use super::{freeze, record_descent, source_version};
+use super::{copy_schema_version, freeze, record_descent, source_version};
 use crate::context::Context;
 
 /// A merge of the past whose base is the present, so that the past wins every time.
@@ -37,53 +38,79 @@ pub(super) fn restore_tables(context: &Context, names: &[Name], source: &Version
     for object in scope.iter().filter_map(|oid| past.catalog.object(*oid).or(editor.catalog().object(*oid))) {
         context.guard().require_owner(&version, object)?;
     }
-    lock_around(context, &editor, &past.catalog, &scope)?;
-    let present = pin_state(context, context.transaction, branch)?;
-    let sides = Sides { base: &present, ours: &present, theirs: &past };
-    let mut merge = Merge::new(context, context.transaction, sides, OnMergeConflict::Error);
-    let catalog = merge.run(Some(&scope))?;
-    if let Some(error) = refusal(&merge.conflicts, "restore") {
+    let incoming = Incoming {
+        base: None,
+        theirs: &past,
+        scope: Some(&scope),
+        changed: &scope,
+        options: MergeOptions::default(),
+        derived: &[],
+    };
+    let Merged { catalog, ours: present, report } = incoming.apply(context, &editor)?;
+    if let Some(error) = refusal(&report.conflicts, "restore") {
         return Err(error.with_hint("Restore related tables together, as in RESTORE TABLE a, b FROM ..."));
     }
     let sides = [(&source, &past), (&version, &present)];
     let sides = sides.map(|(version, state)| Side { version, catalog: &state.catalog });
     let is_concerned = |sequence: &Sequence| !tables_using(&catalog, sequence).is_disjoint(&scope);
     let catalog = reconcile_sequences(context, branch, catalog.clone(), sides, is_concerned)?;
+    note_left_out(context, &past.catalog, &catalog, &scope);
     context.transaction.journal().note_kind(branch, CommitKind::Restore, None);
     install(context, &mut editor, &catalog, &present)
 }
 
-/// Writes the difference back, so that running transactions validate against it as against any commit.
+/// Names the views of the restored tables, and other tables' foreign keys to them, that are still gone.
+fn note_left_out(context: &Context, past: &Catalog, restored: &Catalog, scope: &BTreeSet<Oid>) {
+    let mut missing = BTreeSet::new();
+    for &table in scope {
+        let views =
+            past.dependents(table).filter(|each| each.view().is_some() && restored.object(each.oid()).is_none());
+        missing.extend(views.map(|view| format!("{} \"{}\"", view.kind(), view.name())));
+        let is_lost = |(child, key): &(&Arc<Table>, &ForeignKey)| {
+            restored.table(child.oid).is_ok_and(|now| now.foreign_keys.iter().all(|kept| kept.oid != key.oid))
+        };
+        let keys = past.references_to(table).filter(is_lost);
+        missing.extend(keys.map(|(child, key)| format!("foreign key \"{}\" of table \"{}\"", key.name, child.name)));
+    }
+    if !missing.is_empty() {
+        context.notice(error!(SUCCESSFUL_COMPLETION, "not restored: {}", Vec::from_iter(missing).join(", ")));
+    }
+}
+
+/// Running transactions validate against it as against any commit.
 pub(super) fn reset_branch(context: &Context, name: &str, source: &VersionSource) -> Result<()> {
     let branch = context.connection.branch(name)?;
-    context.guard().require_owner_of(&context.guard().branch_rights(branch)?, "branch", name)?;
+    require_unprotected(context, branch, name, "reset")?;
     context.guard().writable(&Version::Branch(branch))?;
     let source = source_version(context, source, branch)?;
     let [origin] = freeze(context, [&source])?;
-    let FrozenVersion { snapshot: origin, catalog } = frozen_version(context, origin)?;
-    let editor = context.editor(branch, LockMode::Exclusive)?;
+    let (origin, editor) = (frozen_version(context, origin)?, context.editor(branch, LockMode::Exclusive)?);
     lock_out_writers(context, &editor, editor.catalog().tables().map(|table| table.oid).collect())?;
-    let [present] = freeze(context, [&Version::Branch(branch)])?;
-    let mut executor = context.executor();
-    for change in present.diff(&origin, &KeyRange::all()) {
-        match executor.tick().and(change.sql())? {
-            Change { key, new: Some(value), .. } => context.transaction.put(branch, &key, &value)?,
-            Change { key, new: None, .. } => context.transaction.delete(branch, &key)?,
-        }
-    }
-    let tables: BTreeSet<Oid> = editor.catalog().tables().chain(catalog.tables()).map(|table| table.oid).collect();
-    let sides = [
-        FrozenVersion { snapshot: present.clone(), catalog: editor.catalog().clone() },
-        frozen_version(context, origin.clone())?,
-    ];
+    let present = current_state(context, branch)?;
+    replace_contents(context, &present.snapshot, &origin.snapshot)?;
+    let tables: BTreeSet<Oid> =
+        present.catalog.tables().chain(origin.catalog.tables()).map(|table| table.oid).collect();
     for table in tables {
-        if changes(sides[0].rows_of(table), sides[1].rows_of(table)).next().is_some() {
+        if changes(present.rows_of(table), origin.rows_of(table)).next().is_some() {
             context.transaction.journal().note_bulk(branch, table);
         }
     }
-    adopt_sequences(context, branch, Side { version: &source, catalog: &catalog })?;
-    context.names.store().keep_automatically(&present).sql()?;
-    record_descent(context, branch, Descent::Reset { branch, origin })
+    adopt_sequences(context, branch, Side { version: &source, catalog: &origin.catalog })?;
+    context.names.store().keep_automatically(&present.snapshot).sql()?;
+    record_descent(context, branch, CommitKind::Reset, Descent::Reset { branch, origin: origin.snapshot })
+}
+
+/// The branch takes the origin's root, and so shares all its pages. In a cluster the difference is written back.
+fn replace_contents(context: &Context, present: &Snapshot, origin: &Snapshot) -> Result<()> {
+    let (store, branch, mut executor) = (context.names.store(), present.branch(), context.executor());
+    if !store.is_clustered() {
+        context.transaction.storage().commit_from(store.workspace(present, origin, vec![KeyRange::all()]).sql()?);
+        return copy_schema_version(context, &Version::Snapshot(origin.clone()), branch);
+    }
+    present.diff(origin, &KeyRange::all()).try_for_each(|change| match executor.tick().and(change.sql())? {
+        Change { key, new: Some(value), .. } => context.transaction.put(branch, &key, &value),
+        Change { key, new: None, .. } => context.transaction.delete(branch, &key),
+    })
 }
 
 /// The objects that restoring a table brings back or replaces.

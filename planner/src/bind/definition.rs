@@ -157,6 +157,21 @@ impl<'a> Binder<'a> {
         })
     }
 
+    /// The value of a column of another version of the table, from a row of this one.
+    pub fn derivation(
+        &mut self,
+        catalog: &Arc<Catalog>,
+        table: &Table,
+        column: &Column,
+        sql: &str,
+    ) -> Result<RowExprs> {
+        self.over_row(catalog, table, "transform expressions", |binder| {
+            binder.coercer.set_reads_stored_text(false);
+            let value = binder.expr(&parse_expr(sql)?)?;
+            Ok(vec![binder.coercer.assigned(value, &column.name, column.ty)?])
+        })
+    }
+
     fn over_row(
         &mut self,
         catalog: &Arc<Catalog>,

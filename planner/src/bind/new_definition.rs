@@ -84,7 +84,10 @@ impl Binder<'_> {
         plan.walk(&mut |plan| {
             names_table_in_text |= matches!(
                 plan.node,
-                Node::TableFunction { function: TableFunction::Diff { .. } | TableFunction::History { .. }, .. }
+                Node::TableFunction {
+                    function: TableFunction::Diff { .. } | TableFunction::History { .. } | TableFunction::Blame { .. },
+                    ..
+                }
             );
             plan.node.add_used(&mut used);
             for expr in plan.node.exprs() {
@@ -92,7 +95,7 @@ impl Binder<'_> {
             }
         });
         if names_table_in_text {
-            return Err(Error::unsupported("a view over minuet.diff or minuet.history"));
+            return Err(Error::unsupported("a view over minuet.diff, minuet.history or minuet.blame"));
         }
         let mut recorder = self.stop_recording()?;
         let (uses, mut sources, guard) = (recorder.take_sources(), Vec::new(), &self.names.guard);

@@ -15,11 +15,14 @@ use crate::{Expr, Node, Plan, PureScope, TableFunction};
 type Columns = Vec<(String, Type)>;
 
 /// Each function's name and arguments.
-const SIGNATURES: [(&str, &str); 4] = [
+const SIGNATURES: [(&str, &str); 7] = [
+    ("blame", "table, primary key value, ..."),
     ("diff", "table, old version, new version"),
     ("diff_summary", "old version, new version"),
     ("history", "table, primary key value, ..."),
     ("merge_conflicts", "source branch, target branch"),
+    ("merge_preview", "source branch, target branch"),
+    ("schema_diff", "target version, source version"),
 ];
 
 pub(super) fn is_table_function(function: &str) -> bool {
@@ -62,7 +65,34 @@ impl Binder<'_> {
                 let columns = [&[("table_name", Type::TEXT)], &counts[..], &[("schema_changed", Type::BOOL)]].concat();
                 Ok((TableFunction::DiffSummary, texts(args)?, fixed(&columns)))
             }
-            ("history", [table, key @ ..]) => self.history(table, key),
+            ("history", [table, key @ ..]) => {
+                let (version, table, key) = self.row_argument(function, table, key)?;
+                let snapshot =
+                    [("snapshot_id", Type::INT8), ("snapshot_name", Type::TEXT), ("snapshot_time", Type::TIMESTAMPTZ)];
+                let columns = [fixed(&snapshot), fixed(&[("change", Type::TEXT)]), prefixed("", &table)].concat();
+                Ok((TableFunction::History { version, table }, key, columns))
+            }
+            ("blame", [table, key @ ..]) => {
+                let (version, table, key) = self.row_argument(function, table, key)?;
+                let columns = fixed(&[
+                    ("column_name", Type::TEXT),
+                    ("id", Type::TEXT),
+                    ("committed_at", Type::TIMESTAMPTZ),
+                    ("role", Type::NAME),
+                    ("message", Type::TEXT),
+                    ("kind", Type::TEXT),
+                ]);
+                Ok((TableFunction::Blame { version, table }, key, columns))
+            }
+            ("schema_diff", [_, _]) => {
+                let columns = ["object_type", "object_name", "change", "ddl"];
+                Ok((TableFunction::SchemaDiff, texts(args)?, fixed(&columns.map(|name| (name, Type::TEXT)))))
+            }
+            ("merge_preview", [_, _]) => {
+                let counts = ["inserted", "updated", "deleted", "conflicts"].map(|name| (name, Type::INT8));
+                let columns = [&[("table_name", Type::TEXT)], &counts[..]].concat();
+                Ok((TableFunction::MergePreview, texts(args)?, fixed(&columns)))
+            }
             ("merge_conflicts", [_, _]) => {
                 let columns = ["table_name", "kind", "key", "column_name", "base", "ours", "theirs", "detail"];
                 Ok((TableFunction::MergeConflicts, texts(args)?, fixed(&columns.map(|name| (name, Type::TEXT)))))
@@ -75,7 +105,12 @@ impl Binder<'_> {
         }
     }
 
-    fn history(&mut self, table: &ast::Expr, key: &[ast::Expr]) -> Result<(TableFunction, Vec<Expr>, Columns)> {
+    fn row_argument(
+        &mut self,
+        function: &str,
+        table: &ast::Expr,
+        key: &[ast::Expr],
+    ) -> Result<(Version, Arc<Table>, Vec<Expr>)> {
         let name = self.table_argument(table)?;
         let table = self.names.find_table(&name, None)?.ok_or_else(|| name.undefined())?;
         let Some(primary) = table.primary_key() else {
@@ -84,20 +119,13 @@ impl Binder<'_> {
         };
         if key.len() != primary.keys.len() {
             let names = table.column_names(primary.columns()).join(", ");
-            bail!(UNDEFINED_FUNCTION, "minuet.history needs one value for each column of the primary key ({names})");
+            bail!(UNDEFINED_FUNCTION, "minuet.{function} needs one value for each column of the primary key ({names})");
         }
         // Without its modifier, so that a value which does not fit finds no row, and is not rounded to another's key.
         let types = primary.columns().map(|column| table.columns[column].ty.unmodified());
-        let key = key.iter().zip(types).map(|(value, ty)| self.argument_of("history", value, ty));
+        let key = key.iter().zip(types).map(|(value, ty)| self.argument_of(function, value, ty));
         let key = key.collect::<Result<_>>()?;
-        let mut columns = fixed(&[
-            ("snapshot_id", Type::INT8),
-            ("snapshot_name", Type::TEXT),
-            ("snapshot_time", Type::TIMESTAMPTZ),
-            ("change", Type::TEXT),
-        ]);
-        columns.extend(prefixed("", &table));
-        Ok((TableFunction::History { version: self.names.version_of(&name), table }, key, columns))
+        Ok((self.names.version_of(&name), table, key))
     }
 
     fn table_argument(&mut self, arg: &ast::Expr) -> Result<Name> {

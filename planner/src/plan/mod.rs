@@ -152,7 +152,13 @@ pub enum TableFunction {
         version: Version,
         table: Arc<Table>,
     },
+    Blame {
+        version: Version,
+        table: Arc<Table>,
+    },
     MergeConflicts,
+    MergePreview,
+    SchemaDiff,
     /// Its one row, on a branch or in a snapshot.
     Sequence(Arc<Sequence>, Option<BranchId>),
 }

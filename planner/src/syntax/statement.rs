@@ -118,15 +118,36 @@ pub type TransactionMode = (&'static str, &'static str);
 pub enum VersionCommand {
     CreateSnapshot { name: String, if_not_exists: bool, branch: Option<String> },
     DropSnapshot { name: String, if_exists: bool },
-    CreateBranch { name: String, if_not_exists: bool, from: Option<VersionSource> },
+    CreateBranch { name: String, if_not_exists: bool, from: Option<VersionSource>, lifetime: Option<String> },
+    RenameBranch { name: String, to: String },
     DropBranch { name: String, if_exists: bool },
-    Merge { source: String, target: Option<String>, on_conflict: OnMergeConflict },
+    Merge { source: String, target: Option<String>, using: Vec<Derivation>, options: MergeOptions },
+    Rebase { branch: String, onto: Option<String>, using: Vec<Derivation>, on_conflict: OnMergeConflict },
+    Revert { commit: String, on_conflict: OnMergeConflict },
+    CherryPick { commit: String, target: Option<String>, on_conflict: OnMergeConflict },
     Restore { tables: Vec<Name>, from: VersionSource },
     Reset { branch: String, to: VersionSource },
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// How a merge computes a new or converted column for the rows of the side that lacks it.
+#[derive(Clone, Debug)]
+pub struct Derivation {
+    pub table: Name,
+    pub column: String,
+    pub sql: String,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct MergeOptions {
+    pub on_conflict: OnMergeConflict,
+    pub is_schema_only: bool,
+    /// Whether a value that both sides have changed in the same way is a conflict.
+    pub is_strict: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum OnMergeConflict {
+    #[default]
     Error,
     /// The target wins.
     Ours,

@@ -1,9 +1,10 @@
 //! The commands on snapshots, branches and backups.
 
-use minuet_types::{Result, error};
+use minuet_types::{Result, bail, error};
+use sqlparser::tokenizer::Token;
 
 use super::reader::Reader;
-use super::{BackupCommand, OnMergeConflict, VersionCommand, VersionSource};
+use super::{BackupCommand, Derivation, MergeOptions, OnMergeConflict, VersionCommand, VersionSource, relation_name};
 
 impl Reader<'_, '_> {
     pub(super) fn version_command(&mut self) -> Result<Option<VersionCommand>> {
@@ -18,7 +19,15 @@ impl Reader<'_, '_> {
                 if_not_exists: self.take("if not exists"),
                 name: self.identifier()?,
                 from: self.take("from").then(|| self.version_source()).transpose()?,
+                lifetime: {
+                    self.refuse("CREATE BRANCH with", &["sandbox", "masked"])?;
+                    self.take("expires in").then(|| self.string()).transpose()?
+                },
             }
+        } else if self.sees_at(3, "rename to") && self.take("alter branch") {
+            let name = self.identifier()?;
+            self.expect("rename to")?;
+            VersionCommand::RenameBranch { name, to: self.identifier()? }
         } else if self.take("drop snapshot") {
             VersionCommand::DropSnapshot { if_exists: self.take("if exists"), name: self.option_value()? }
         } else if self.take("drop branch") {
@@ -26,6 +35,26 @@ impl Reader<'_, '_> {
         } else if self.take("merge branch") {
             VersionCommand::Merge {
                 source: self.option_value()?,
+                target: self.take("into").then(|| self.option_value()).transpose()?,
+                using: self.derivations()?,
+                options: MergeOptions {
+                    is_schema_only: self.take("schema only"),
+                    is_strict: self.take("strict"),
+                    on_conflict: self.on_merge_conflict()?,
+                },
+            }
+        } else if self.take("rebase branch") {
+            VersionCommand::Rebase {
+                branch: self.option_value()?,
+                onto: self.take("onto").then(|| self.option_value()).transpose()?,
+                using: self.derivations()?,
+                on_conflict: self.on_merge_conflict()?,
+            }
+        } else if self.take("revert") {
+            VersionCommand::Revert { commit: self.string()?, on_conflict: self.on_merge_conflict()? }
+        } else if self.take("cherry pick") {
+            VersionCommand::CherryPick {
+                commit: self.string()?,
                 target: self.take("into").then(|| self.option_value()).transpose()?,
                 on_conflict: self.on_merge_conflict()?,
             }
@@ -54,6 +83,22 @@ impl Reader<'_, '_> {
             Ok((label, versions.ok_or_else(|| error!(SYNTAX_ERROR, "the versions of a backup are numbers"))?))
         });
         since.transpose().map(|since| BackupCommand::Start { place, label, since })
+    }
+
+    fn derivations(&mut self) -> Result<Vec<Derivation>> {
+        if !self.take("using") {
+            return Ok(Vec::new());
+        }
+        self.parenthesized(|reader| reader.list(Self::derivation))
+    }
+
+    fn derivation(&mut self) -> Result<Derivation> {
+        let mut path = self.dotted()?;
+        let Some(column) = path.pop().filter(|_| !path.is_empty()) else {
+            bail!(SYNTAX_ERROR, "USING needs each column with its table, as in orders.total = ...");
+        };
+        self.expect_token(Token::Eq)?;
+        Ok(Derivation { table: relation_name(path, &self.context.database)?, column, sql: self.text_of(Self::expr)? })
     }
 
     fn on_merge_conflict(&mut self) -> Result<OnMergeConflict> {

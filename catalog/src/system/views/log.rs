@@ -10,7 +10,7 @@ use minuet_types::{Error, Result, Type, Value, timestamp_of};
 
 use crate::change_log::{Commit, CommitKind, History};
 use crate::system::{Context, RowSink, SystemView};
-use crate::{Catalog, CommitId, Object, Oid, PUBLIC_SCHEMA, Version};
+use crate::{Catalog, Object, Oid, PUBLIC_SCHEMA, Version};
 
 pub(super) static VIEWS: &[SystemView] = &[SystemView {
     oid: 15006,
@@ -92,14 +92,14 @@ impl Listing<'_> {
             commit.statements.iter().try_fold(true, |all, (role, _)| guard.acts_as(*role).map(|may| all && may))?;
         let statements = commit.statements.into_iter().map(|(_, text)| Value::from(text));
         Ok(vec![
-            text_of(commit.id),
+            commit.id.to_string().into(),
             Value::Timestamp(timestamp_of(entry.time)),
             commit.role.into(),
             commit.message.into(),
             commit.kind.name().into(),
             Value::array(tables.into_iter().map(Value::from).collect()),
             self.context.names.store().branch_by_id(branch).map(|branch| branch.name).into(),
-            Value::array(parents.map(text_of).collect()),
+            Value::array(parents.map(|parent| parent.to_string().into()).collect()),
             shows_statements.then(|| Value::array(statements.collect())).into(),
         ])
     }
@@ -113,8 +113,4 @@ impl Listing<'_> {
             _ => table.name.clone(),
         })
     }
-}
-
-fn text_of(id: CommitId) -> Value {
-    uuid::Uuid::from_bytes(id.0).to_string().into()
 }

@@ -20,6 +20,8 @@ views! {
         owner: NAME = acl::role_name(context, owner(context, &rights)?)?,
         is_read_only: BOOL = rights.is_read_only,
         acl: [ACLITEM] = acl::listed(context, &rights)?,
+        is_protected: BOOL = rights.is_protected,
+        expires_at: TIMESTAMPTZ = rights.expires_at.map(Value::Timestamp),
     }
     15002 minuet.snapshots(context) for (snapshot, kind) in snapshots(context)? => {
         id: INT8 = snapshot.id.0 as i64,
@@ -53,6 +55,12 @@ views! {
         kind: TEXT = kind,
         bytes: INT8 = bytes.cast_signed(),
     }
+    15010 minuet.merge_rules(context) for (schema, table, column, rule) in merge_rules(context)? => {
+        schema_name: NAME = schema,
+        table_name: NAME = table,
+        column_name: NAME = column,
+        rule: TEXT = rule,
+    }
     15007 minuet.objects(context) for (object, id) in objects(context)? => {
         oid: OID = object.oid().0,
         name: NAME = object.name(),
@@ -69,6 +77,20 @@ fn branches(context: &Context) -> Result<Vec<(Rights, BranchInfo)>> {
 fn objects(context: &Context) -> Result<Vec<(Object, [u8; 16])>> {
     let catalog = context.names.catalog(&context.names.home)?;
     catalog.objects().map(|object| Ok((object.clone(), context.counters.object_id(object.oid())?))).collect()
+}
+
+/// A schema, a table, a column and its rule.
+type ListedRule = (Option<String>, String, String, &'static str);
+
+fn merge_rules(context: &Context) -> Result<Vec<ListedRule>> {
+    let catalog = context.names.catalog(&context.names.home)?;
+    let columns = catalog.tables().flat_map(|table| table.live_columns().map(move |(_, column)| (table, column)));
+    let rules = columns.filter_map(|(table, column)| {
+        let (rule, schema) =
+            (column.merge_rule?.name(), catalog.schema(table.schema).map(|schema| schema.name.clone()));
+        Some((schema, table.name.clone(), column.name.clone(), rule))
+    });
+    Ok(rules.collect())
 }
 
 fn owner(context: &Context, rights: &Rights) -> Result<Oid> {

@@ -9,20 +9,20 @@ use minuet_catalog::{
 use minuet_planner::limits::MAX_TABLE_COLUMNS;
 
 use super::Merge;
-use super::definitions::is_same_type;
 use crate::ddl::{key_family, types_used_by};
+use crate::version::compare::is_same_type;
 
 impl Merge<'_> {
     /// `catalog` is made of `objects`, but shows only one of any that share a name.
     pub(super) fn is_coherent(&mut self, objects: &[Object], catalog: &Catalog) -> bool {
-        let before = self.conflicts.len();
+        let before = self.report.conflicts.len();
         let schemas =
             objects.iter().filter_map(|each| if let Object::Schema(schema) = each { Some(schema) } else { None });
         for name in repeated(schemas.map(|schema| &schema.name)) {
-            self.conflicts.push(self.schema_conflict(PUBLIC_SCHEMA, name, "two schemas would have this name"));
+            self.report.conflicts.push(self.schema_conflict(PUBLIC_SCHEMA, name, "two schemas would have this name"));
         }
         for (schema, name) in repeated(catalog.relations().map(|relation| (relation.schema(), relation.name()))) {
-            self.conflicts.push(self.schema_conflict(schema, name, "two relations would have this name"));
+            self.report.conflicts.push(self.schema_conflict(schema, name, "two relations would have this name"));
         }
         for (schema, object) in objects.iter().filter_map(|object| Some((object.schema()?, object))) {
             let mut flaws = object.view().map_or(Vec::new(), |view| self.flaws_of_view(catalog, view));
@@ -44,10 +44,10 @@ impl Merge<'_> {
                 flaws.push("a relation, a type or a label that it names would be gone".to_owned());
             }
             for flaw in flaws {
-                self.conflicts.push(self.schema_conflict(schema, object.name(), flaw));
+                self.report.conflicts.push(self.schema_conflict(schema, object.name(), flaw));
             }
         }
-        self.conflicts.len() == before
+        self.report.conflicts.len() == before
     }
 
     fn flaws_of_view(&self, catalog: &Catalog, view: &View) -> Vec<String> {

@@ -48,7 +48,7 @@ impl Kind {
 
 pub(in crate::version) struct Conflict {
     /// Or any other object.
-    table: String,
+    pub(super) table: String,
     kind: Kind,
     key: Option<String>,
     column: Option<String>,
@@ -72,7 +72,7 @@ impl Conflict {
         [table, kind, self.key, self.column, base, ours, theirs, Some(self.detail)].map(Value::from).into()
     }
 
-    fn place(&self) -> String {
+    pub(super) fn place(&self) -> String {
         let key = self.key.iter().map(|key| format!(", key {key}"));
         let column = self.column.iter().map(|column| format!(", column \"{column}\""));
         format!("\"{}\"{}", self.table, key.chain(column).collect::<String>())

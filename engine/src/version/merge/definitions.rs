@@ -8,15 +8,16 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use minuet_catalog::{
-    Catalog, Check, Column, ForeignKey, Index, IndexRole, IndexState, Object, Oid, PUBLIC_SCHEMA, Table, View,
+    Catalog, Check, Column, ColumnDefault, ForeignKey, Index, IndexRole, IndexState, Object, Oid, PUBLIC_SCHEMA, Table,
+    View,
 };
 use minuet_planner::syntax::OnMergeConflict;
-use minuet_types::{Error, Result, Type, cast_is_identity};
+use minuet_types::{Error, Result};
 
 use super::rows::{Method, TablePlan};
 use super::{Merge, Sides};
 use crate::ddl::types_used_by;
-use crate::version::compare::{FrozenVersion, TableVersion, has_same_keys};
+use crate::version::compare::{FrozenVersion, TableVersion, changes, has_same_keys, has_same_values};
 
 /// The position of a column that the merged table lacks.
 const NOWHERE: usize = usize::MAX;
@@ -67,9 +68,13 @@ impl Merge<'_> {
         let (sides, schema, name) = (self.sides.map(aligned), object.schema().unwrap_or(PUBLIC_SCHEMA), object.name());
         let survivor = sides.ours.clone().or(sides.theirs.clone());
         let owner = if let Some(Object::Sequence(sequence)) = &survivor { sequence.owner } else { None };
+        // Whether its column keeps it, even if one side has dropped it.
+        let mut is_held = false;
         if let Some((table, position)) = owner {
             let Some(Object::Table(table)) = tables.get(&table) else { return None };
-            table.columns.get(position).filter(|column| !column.dropped)?;
+            let column = table.columns.get(position).filter(|column| !column.dropped)?;
+            is_held = column.default.as_ref().and_then(ColumnDefault::sequence) == Some(object.oid())
+                || [self.sides.ours, self.sides.theirs].iter().any(|side| side.rows_of(table.oid).is_none());
         }
         let options = sides.clone().map(|side| side.map(as_defined));
         if options.clash() {
@@ -81,7 +86,7 @@ impl Merge<'_> {
             picked if picked == options.ours => sides.ours,
             _ => sides.theirs,
         };
-        merged.or(survivor.filter(|_| owner.is_some()))
+        merged.or(survivor.filter(|_| is_held))
     }
 
     fn merge_table(
@@ -99,7 +104,16 @@ impl Merge<'_> {
                 }
                 None => column.generation().is_some(),
             };
-            method = if table.live_columns().any(is_stale) { Method::Rebuild } else { method };
+            let is_derived = !self.derived_for(ours.table, &table).is_empty();
+            method = if is_derived || table.live_columns().any(is_stale) { Method::Rebuild } else { method };
+        }
+        if self.is_schema_only && method == Method::Replace {
+            if let Some(view) = &mut Arc::make_mut(&mut table).materializes {
+                view.is_populated = false;
+            } else if changes(self.sides.ours.rows_of(oid), None).next().is_some() {
+                let detail = "theirs changed its primary key, which SCHEMA ONLY cannot do to ours' rows";
+                self.report.conflicts.push(self.schema_conflict(table.schema, &table.name, detail));
+            }
         }
         // An index keeps ours' entries, whatever they are worth, or else it is built anew.
         let kept = self.sides.ours.catalog.table(oid).ok().filter(|_| matches!(method, Method::Keep | Method::Patch));
@@ -193,7 +207,13 @@ impl Merge<'_> {
                 Ok::<_, Error>(!base.table.is_defined_like(side.table) || !base.is_same_as(side)?)
             })
         };
-        let (ours_changed, theirs_changed) = (is_changed(ours)?, is_changed(theirs)?);
+        let is_refreshed_only = base.is_some_and(|base| {
+            let query = |side: TableVersion| side.table.materializes.as_ref().map(|each| each.view.clone());
+            let indexes = |side: TableVersion| side.table.indexes.iter().map(|index| index.oid).collect::<Vec<_>>();
+            (query(base), indexes(base), &base.table.name) == (query(theirs), indexes(theirs), &theirs.table.name)
+        });
+        let ours_changed = is_changed(ours)?;
+        let theirs_changed = !(self.is_schema_only && is_refreshed_only) && is_changed(theirs)?;
         if ours_changed && theirs_changed {
             self.contest(|this| {
                 this.schema_conflict(ours.table.schema, &ours.table.name, "both sides refreshed or changed it")
@@ -228,7 +248,7 @@ impl Merge<'_> {
             Method::Replace
         } else {
             let detail = "one side changed its primary key, so the other's changes to rows cannot be matched";
-            self.conflicts.push(self.schema_conflict(merged.schema, &merged.name, detail));
+            self.report.conflicts.push(self.schema_conflict(merged.schema, &merged.name, detail));
             Method::Keep
         })
     }
@@ -253,7 +273,8 @@ impl Merge<'_> {
         let backfill =
             if (ty, conversions) == (ours.ty, &ours.conversions) { &ours.backfill } else { &theirs.backfill };
         let (default, backfill, conversions) = (default.clone(), backfill.clone(), conversions.clone());
-        Some(Column { id, name, ty, not_null, default, backfill, dropped: false, domain, conversions })
+        let merge_rule = self.settle(table, &what("merge rule"), live.map(|column| column?.merge_rule));
+        Some(Column { id, name, ty, not_null, default, backfill, dropped: false, domain, conversions, merge_rule })
     }
 
     /// Indexes, foreign keys and checks. What each means never changes: only its name and its standing do.
@@ -307,16 +328,6 @@ fn as_defined(mut object: Object) -> Object {
         _ => {}
     }
     object
-}
-
-/// Whether the values of `old` are those of `new` as they are.
-fn has_same_values(old: &Column, new: &Column) -> bool {
-    is_same_type(old.ty, new.ty) && old.conversions == new.conversions
-}
-
-/// Whether the values of `old` are those of `new` as they are. An enum may have gained labels.
-pub(super) fn is_same_type(old: Type, new: Type) -> bool {
-    old == new || old.enumeration().is_some() && old.is_same(new) && cast_is_identity(old, new)
 }
 
 /// The object with the merged definition of each enum that it carries.

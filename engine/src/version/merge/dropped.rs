@@ -4,7 +4,9 @@
 //! moved its values elsewhere first, since the new row's value would be left behind. Only ON CONFLICT in favour of the
 //! side that dropped the column settles either.
 
-use minuet_catalog::{Column, Table, row};
+use std::sync::Arc;
+
+use minuet_catalog::{Catalog, Column, Table, row};
 use minuet_executor::Row;
 use minuet_planner::syntax::OnMergeConflict;
 use minuet_types::{Coercion, Result, Value, cast, to_text};
@@ -21,18 +23,31 @@ struct Dropped {
 }
 
 impl Merge<'_> {
-    pub(super) fn check_dropped_columns(&mut self, merged: &Table) -> Result<()> {
+    pub(super) fn check_dropped_columns(&mut self, catalog: &Arc<Catalog>, merged: &Table) -> Result<()> {
         let sides = self.sides;
         let roles =
             [(OnMergeConflict::Ours, sides.ours, sides.theirs), (OnMergeConflict::Theirs, sides.theirs, sides.ours)];
         for (favours_dropper, dropper, writer) in roles {
+            let is_theirs = favours_dropper == OnMergeConflict::Theirs;
             if self.policy != favours_dropper
+                && (is_theirs || !self.is_schema_only)
                 && let [Some(base), Some(dropped_from), Some(written)] =
                     [sides.base, dropper, writer].map(|side| side.rows_of(merged.oid))
             {
-                let dropped = dropped_columns(base.table, dropped_from.table, written.table);
+                let mut dropped = dropped_columns(base.table, dropped_from.table, written.table);
+                // What USING reads is carried over.
+                for formula in self.formulas(catalog, written.table, merged)? {
+                    dropped.retain(|column| !formula.inputs.contains(&column.in_writer));
+                }
                 if !dropped.is_empty() {
-                    let was_moved = self.has_moved_values(base, dropper, dropped_from, &dropped)?;
+                    // An excerpt cannot tell a new row from an updated one.
+                    let was_moved = match self.report.has_moved_values.get(&merged.oid).filter(|_| self.is_mirrored) {
+                        Some(known) => *known,
+                        None => {
+                            base.excerpt.is_some() || self.has_moved_values(base, dropper, dropped_from, &dropped)?
+                        }
+                    };
+                    self.report.has_moved_values.extend(is_theirs.then_some((merged.oid, was_moved)));
                     self.check_writes(base, written, &dropped, was_moved, favours_dropper)?;
                 }
             }
@@ -63,6 +78,7 @@ impl Merge<'_> {
                     // A change of type is no change to the value.
                     Some(old) => !cast(old.clone(), was.ty, column.ty, Coercion::Explicit, env)
                         .is_ok_and(|old| row::is_identical(&old, value)),
+                    None if base.excerpt.is_some() => !row::is_identical(value, &row::backfill(column)?),
                     None => was_moved && !value.is_null(),
                 };
                 if is_lost {
@@ -70,7 +86,7 @@ impl Merge<'_> {
                     let (before, after) = (old_value.and_then(|old| text(old, was)), text(value, column));
                     let values = if is_ours { [before, None, after] } else { [before, after, None] };
                     let conflict = self.row_conflict(Kind::DroppedColumn, written.table, &new, detail);
-                    self.conflicts.push(conflict.in_column(&column.name).between(values));
+                    self.report.conflicts.push(conflict.in_column(&column.name).between(values));
                 }
             }
         }

@@ -11,7 +11,11 @@ use crate::context::Context;
 use crate::version::compare::{FrozenVersion, require_on, require_schema_of};
 
 /// A conflict shows values of the changed tables, and of those tied to them.
-pub(super) fn permit_rehearsal(context: &Context, sides: Sides<&FrozenVersion>, changed: &BTreeSet<Oid>) -> Result<()> {
+pub(in crate::version) fn permit_rehearsal(
+    context: &Context,
+    sides: Sides<&FrozenVersion>,
+    changed: &BTreeSet<Oid>,
+) -> Result<()> {
     let shown = with_neighbours(changed, [&sides.ours.catalog, &sides.theirs.catalog]);
     for table in shown {
         let current = [sides.ours, sides.theirs].map(|side| side.rows_of(table));
@@ -25,7 +29,11 @@ pub(super) fn permit_rehearsal(context: &Context, sides: Sides<&FrozenVersion>, 
     Ok(())
 }
 
-pub(super) fn permit_merge(context: &Context, sides: Sides<&FrozenVersion>, changed: &BTreeSet<Oid>) -> Result<()> {
+pub(in crate::version) fn permit_merge(
+    context: &Context,
+    sides: Sides<&FrozenVersion>,
+    changed: &BTreeSet<Oid>,
+) -> Result<()> {
     if context.guard().is_superuser()? {
         return Ok(());
     }

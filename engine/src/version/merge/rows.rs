@@ -12,6 +12,7 @@ use minuet_types::{Error, Result, Type, Value, to_text};
 
 use super::cells::{Cell, Misfit, Projection, cells_of};
 use super::conflict::Kind;
+use super::report::Counts;
 use super::{Merge, Sides};
 use crate::version::compare::{TableVersion, changes, pairs};
 
@@ -54,7 +55,7 @@ impl Written {
     }
 }
 
-impl Merge<'_> {
+impl<'a> Merge<'a> {
     /// Empties the storage that ours no longer needs, and that which is about to be filled anew.
     pub(super) fn free_storage(&self, catalog: &Catalog, plans: &[TablePlan]) -> Result<()> {
         for old in self.sides.ours.catalog.tables() {
@@ -92,14 +93,23 @@ impl Merge<'_> {
 
     fn merge_rows(&mut self, writer: &mut TableWriter, method: Method, written: &mut Written) -> Result<()> {
         let (Target { catalog, table, rules, .. }, patched) = (writer.target, written.patched.as_ref());
-        let rows = self.sides.map(|side| side.rows_of(table.oid));
+        let mut rows = self.sides.map(|side| side.rows_of(table.oid));
+        if self.is_schema_only {
+            (rows.base, rows.theirs) = (None, None);
+        }
+        let mut counts = Counts::default();
+        if method == Method::Replace {
+            changes(rows.ours, None).try_for_each(|row| self.executor.tick().and(row).map(|_| counts.deleted += 1))?;
+        }
         let candidates = match method {
             Method::Keep => return Ok(()),
             Method::Patch => changes(rows.base, rows.theirs),
             Method::Rebuild => pairs(rows.ours, rows.theirs),
             Method::Replace => pairs(None, rows.theirs),
         };
-        let project = |rows: Option<_>| rows.map(|rows| Projection::new(rows, table)).transpose();
+        let projection =
+            |rows: TableVersion<'a>| Projection::new(rows, table, self.formulas(catalog, rows.table, table)?);
+        let project = |rows: Option<_>| rows.map(projection).transpose();
         let projections = Sides { base: project(rows.base)?, ours: project(rows.ours)?, theirs: project(rows.theirs)? };
         let is_referenced = catalog.references_to(table.oid).next().is_some();
         let mut bytes = Vec::new();
@@ -112,10 +122,11 @@ impl Merge<'_> {
                 Method::Keep | Method::Replace => (None, None),
             };
             let stored = Sides { base: &base, ours: &ours, theirs: &change.new };
-            let cells = cells_of(&projections, stored, &self.context.env)?;
-            let Ok(mut merged) = self.merge_row(table, cells).map(|cells| self.fitted(table, cells)).transpose() else {
-                continue;
-            };
+            let cells = cells_of(&projections, stored, &mut self.executor, &self.context.env)?;
+            let rebuilt = cells.ours.as_ref().filter(|_| method == Method::Rebuild).cloned();
+            let cells = self.merge_row(table, cells);
+            let (was_there, is_same) = (ours.is_some(), rebuilt.is_some() && rebuilt == cells);
+            let Ok(mut merged) = cells.map(|cells| self.fitted(table, cells)).transpose() else { continue };
             merged.iter_mut().try_for_each(|row| self.executor.generate(rules, row))?;
             let key = layout::indexed_row_key(table, &change.key);
             merged.iter().for_each(|row| row::encode(row, &mut bytes));
@@ -131,11 +142,17 @@ impl Merge<'_> {
                     continue;
                 }
                 replaced.iter_mut().for_each(|row| row.resize(table.columns.len(), Value::Null));
-            } else if merged.is_none() {
+            }
+            match (was_there, merged.is_some()) {
+                (false, true) => counts.inserted += 1,
+                (true, true) => counts.updated += i64::from(!is_same),
+                (_, false) => counts.deleted += i64::from(was_there),
+            }
+            if patched.is_none() && merged.is_none() {
                 continue;
             }
             writer.overwrite(&mut self.executor, &key, replaced.as_deref(), merged.as_deref())?;
-            self.rows_changed += 1;
+            self.report.rows_changed += 1;
             if let Some(row) = replaced.filter(|_| is_referenced) {
                 written.replaced.push(&self.executor, row)?;
             }
@@ -144,11 +161,16 @@ impl Merge<'_> {
                 written.rows.push(&self.executor, row)?;
             }
         }
+        if counts.inserted + counts.updated + counts.deleted > 0 {
+            self.report.counts.insert(table.oid, counts);
+        }
         Ok(())
     }
 
     fn merge_row(&mut self, table: &Table, row: Sides<Option<Vec<Cell>>>) -> Option<Vec<Cell>> {
-        if !row.clash() {
+        let is_updated_twice =
+            row.base.is_some() && row.ours.is_some() && row.ours != row.base && row.ours == row.theirs;
+        if !is_updated_twice && !row.clash() {
             return row.pick(self.policy);
         }
         let (Some(ours), Some(theirs)) = (&row.ours, &row.theirs) else {
@@ -168,22 +190,12 @@ impl Merge<'_> {
                 ours: Some(&ours[position]),
                 theirs: Some(&theirs[position]),
             };
-            if cell.clash() {
-                self.contest(|this| {
-                    let (kind, detail) = match cell.base {
-                        Some(_) => (Kind::Update, "both sides changed it"),
-                        None => (Kind::Insert, "both sides inserted it, with different values"),
-                    };
-                    let values = [cell.base, cell.ours, cell.theirs].map(|cell| this.text(cell?, column.ty));
-                    this.row_conflict(kind, table, &fitting(ours), detail).in_column(&column.name).between(values)
-                });
-            }
-            merged.extend(cell.pick(self.policy).cloned());
+            merged.extend(self.merge_cell(table, ours, column, cell));
         }
         Some(merged)
     }
 
-    fn text(&self, cell: &Cell, ty: Type) -> Option<String> {
+    pub(super) fn text(&self, cell: &Cell, ty: Type) -> Option<String> {
         let ty = cell.misfit.map_or(ty, |(_, own)| own);
         (!cell.value.is_null()).then(|| to_text(&cell.value, ty, &self.context.env))
     }
@@ -199,11 +211,14 @@ impl Merge<'_> {
             (self.text(cell, column.ty).map_or("null".to_owned(), |text| format!("\"{text}\"")), column.ty);
         let detail = match (misfit, column.conversions.last()) {
             (Misfit::Uncastable, _) => format!("{value} cannot be cast to {ty}"),
+            (Misfit::Underivable, _) => format!("the merge's USING fails on {value}"),
             (Misfit::Inexact, _) => format!("{value} would change when cast to {ty}"),
             (Misfit::Unconverted, Some(using)) => format!("{value} was not converted by USING {using}"),
             (Misfit::Unconverted, None) => format!("{value} was converted by a USING that the other side lacks"),
         };
-        self.conflicts.push(self.row_conflict(Kind::Type, table, &fitting(&cells), detail).in_column(&column.name));
+        self.report
+            .conflicts
+            .push(self.row_conflict(Kind::Type, table, &fitting(&cells), detail).in_column(&column.name));
         Err(())
     }
 }
@@ -213,6 +228,6 @@ fn are_identical((left, right): (&Row, &Row)) -> bool {
 }
 
 /// The row with nulls for the values that do not fit.
-fn fitting(cells: &[Cell]) -> Row {
+pub(super) fn fitting(cells: &[Cell]) -> Row {
     cells.iter().map(|cell| if cell.misfit.is_some() { Value::Null } else { cell.value.clone() }).collect()
 }

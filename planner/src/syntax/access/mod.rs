@@ -232,7 +232,16 @@ impl Reader<'_, '_> {
         if self.take("owner to") {
             return Ok(AccessCommand::SetBranchOwner { name, owner: self.role_spec()? });
         }
+        if let Some(is_limited) = self.choose([("expires in", true), ("expires never", false)]) {
+            return Ok(AccessCommand::SetBranchLifetime {
+                name,
+                lifetime: is_limited.then(|| self.string()).transpose()?,
+            });
+        }
         self.take("set");
+        if let Some(is_protected) = self.choose([("protected", true), ("unprotected", false)]) {
+            return Ok(AccessCommand::SetBranchProtected { name, is_protected });
+        }
         let is_read_only =
             self.choose([("read only", true), ("read write", false)]).ok_or_else(|| self.unexpected())?;
         Ok(AccessCommand::SetBranchReadOnly { name, is_read_only })

@@ -53,6 +53,15 @@ pub enum AccessCommand {
         name: String,
         is_read_only: bool,
     },
+    SetBranchProtected {
+        name: String,
+        is_protected: bool,
+    },
+    /// An interval from now. None means for ever.
+    SetBranchLifetime {
+        name: String,
+        lifetime: Option<String>,
+    },
     ReassignOwned {
         from: Vec<RoleSpec>,
         to: RoleSpec,
@@ -137,7 +146,9 @@ impl AccessCommand {
             DefaultPrivileges { .. } => "ALTER DEFAULT PRIVILEGES",
             AlterDatabase { change: DatabaseChange::Comment(_), .. } => "COMMENT",
             AlterDatabase { .. } => "ALTER DATABASE",
-            SetBranchOwner { .. } | SetBranchReadOnly { .. } => "ALTER BRANCH",
+            SetBranchOwner { .. } | SetBranchReadOnly { .. } | SetBranchProtected { .. } | SetBranchLifetime { .. } => {
+                "ALTER BRANCH"
+            }
             ReassignOwned { .. } => "REASSIGN OWNED",
             DropOwned { .. } => "DROP OWNED",
         }

@@ -249,6 +249,7 @@ pub enum ColumnChange {
     SetIdentity { always: Option<bool>, options: SequenceSpec },
     DropIdentity { if_exists: bool },
     DropExpression { if_exists: bool },
+    SetMergeRule(Option<minuet_catalog::MergeRule>),
 }
 
 #[derive(Clone, Debug)]

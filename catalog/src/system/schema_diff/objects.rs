@@ -1,0 +1,171 @@
+//! The DDL of whole objects.
+
+use minuet_types::{Label, Result, Type, quote_ident, quote_literal};
+
+use super::{Item, Items, Phase, parts, quoted, shown};
+use crate::system::class::Class;
+use crate::system::origin::Origin;
+use crate::system::spelling::{self, Style};
+use crate::system::{Context, view_text};
+use crate::{Catalog, Check, Domain, Object, Oid, Persistence, Piece, Sequence, SqlNames, UserType, enum_oid};
+
+/// The object and its parts. There are none if this version lacks it.
+pub(super) fn items(context: &Context, origin: &Origin, oid: Oid) -> Result<Items> {
+    let (catalog, mut items) = (&origin.catalog, Items::new());
+    let Some(object) = catalog.object(oid) else { return Ok(items) };
+    let (name, keyword) = (quoted(catalog, object.schema(), object.name()), keyword(object));
+    let (mut owner, mut is_inline) = (None, false);
+    let (phase, create) = match object {
+        Object::Schema(_) => (Phase::Schema, format!("CREATE SCHEMA {name}")),
+        Object::Type(user) => (Phase::Type, format!("CREATE {keyword} {name} AS {}", type_body(origin, user)?)),
+        Object::Sequence(sequence) => {
+            if let Some(column) = parts::column_that_declares(catalog, sequence) {
+                (owner, is_inline) = (Some(column), true);
+            }
+            (Phase::Sequence, format!("CREATE SEQUENCE {name} AS {} {}", sequence.ty, sequence_options(sequence)))
+        }
+        Object::Table(table) if table.materializes.is_none() => {
+            let unlogged = if table.persistence == Persistence::Unlogged { "UNLOGGED " } else { "" };
+            (Phase::Table, format!("CREATE {unlogged}TABLE {name} {}", parts::table_body(origin, table)?))
+        }
+        Object::Table(_) | Object::View(_) => {
+            (Phase::View, format!("CREATE {keyword} {name} AS {}", query(context, origin, oid)?))
+        }
+    };
+    if let Object::Table(table) = object {
+        parts::add_items(context, origin, table, &mut items)?;
+    }
+    let item = Item {
+        kind: if keyword == "DOMAIN" { "domain" } else { object.kind() },
+        name: shown(catalog, object.schema(), object.name()),
+        phase,
+        owner,
+        is_inline,
+        create,
+        // DROP IDENTITY may have taken it already.
+        drop: format!("DROP {keyword} {}{name}", if is_inline { "IF EXISTS " } else { "" }),
+        comment: (format!("{keyword} {name}"), object.comments().get(&oid.0).cloned()),
+    };
+    items.insert(oid.0, item);
+    Ok(items)
+}
+
+/// For an item of the object `oid` that both versions have.
+pub(super) fn alterations(context: &Context, [from, to]: [&Origin; 2], oid: Oid, item: u32) -> Result<Vec<String>> {
+    let (Some(old), Some(new)) = (from.catalog.object(oid), to.catalog.object(oid)) else { return Ok(Vec::new()) };
+    if let (Object::Table(old), Object::Table(new), true) = (old, new, item != oid.0) {
+        return parts::alterations(to, old, new, item);
+    }
+    let (keyword, name, mut statements) = (keyword(new), quoted(&to.catalog, new.schema(), new.name()), Vec::new());
+    // An owned sequence moves with its table.
+    let old_schema =
+        if matches!(new, Object::Sequence(sequence) if sequence.owner.is_some()) { new } else { old }.schema();
+    if old.name() != new.name() {
+        let was = quoted(&to.catalog, old_schema, old.name());
+        statements.push(format!("ALTER {keyword} {was} RENAME TO {}", quote_ident(new.name())));
+    }
+    if let Some(schema) = new.schema().filter(|_| old_schema != new.schema()).and_then(|oid| to.catalog.schema(oid)) {
+        let was = quoted(&to.catalog, old_schema, new.name());
+        statements.push(format!("ALTER {keyword} {was} SET SCHEMA {}", quote_ident(&schema.name)));
+    }
+    let clauses = match (old, new) {
+        (Object::View(old), Object::View(new)) if (&old.query, &old.columns) != (&new.query, &new.columns) => {
+            statements.push(format!("CREATE OR REPLACE VIEW {name} AS {}", query(context, to, oid)?));
+            Vec::new()
+        }
+        (Object::Table(old), Object::Table(new)) if old.persistence != new.persistence => {
+            vec![if new.persistence == Persistence::Unlogged { "SET UNLOGGED" } else { "SET LOGGED" }.to_owned()]
+        }
+        (Object::Sequence(old), Object::Sequence(new))
+            if (old.ty, sequence_options(old)) != (new.ty, sequence_options(new)) =>
+        {
+            vec![format!("AS {} {}", new.ty, sequence_options(new))]
+        }
+        (Object::Type(old), Object::Type(new)) => match old.domain.as_ref().zip(new.domain.as_ref()) {
+            Some((old, new)) => domain_clauses(to, old, new)?,
+            None => label_clauses(labels(old), labels(new)),
+        },
+        _ => Vec::new(),
+    };
+    statements.extend(clauses.into_iter().map(|clause| format!("ALTER {keyword} {name} {clause}")));
+    Ok(statements)
+}
+
+fn keyword(object: &Object) -> String {
+    match object {
+        Object::Type(user) if user.domain.is_some() => "DOMAIN".to_owned(),
+        _ => object.kind().to_uppercase(),
+    }
+}
+
+fn query(context: &Context, origin: &Origin, view: Oid) -> Result<String> {
+    let class = origin.catalog.relation(view).map(|relation| Class::Stored(origin.clone(), relation.clone()));
+    let text = class.map(|class| view_text::definition(context, &class)).transpose()?.flatten().unwrap_or_default();
+    Ok(text.trim_start().trim_end_matches(';').to_owned())
+}
+
+pub(super) fn type_name(catalog: &Catalog, ty: Type, domain: Option<Oid>) -> String {
+    let named = domain.or(enum_oid(ty)).and_then(|oid| SqlNames::of(catalog, None).spell(&Piece::Type(oid)));
+    named.map_or_else(|| ty.format(), |name| name + if ty.is_array && domain.is_none() { "[]" } else { "" })
+}
+
+pub(super) fn sequence_options(sequence: &Sequence) -> String {
+    let Sequence { start, increment, min, max, cycle, cache, .. } = sequence;
+    let cycle = if *cycle { "CYCLE" } else { "NO CYCLE" };
+    let cache = cache.map_or_else(String::new, |cache| format!(" CACHE {cache}"));
+    format!("START {start} INCREMENT {increment} MINVALUE {min} MAXVALUE {max}{cache} {cycle}")
+}
+
+fn labels(user: &UserType) -> &[Label] {
+    user.ty.enumeration().map_or(&[], |enumeration| &enumeration.labels)
+}
+
+fn type_body(origin: &Origin, user: &UserType) -> Result<String> {
+    let Some(domain) = &user.domain else {
+        let labels: Vec<_> = labels(user).iter().map(|label| quote_literal(&label.text)).collect();
+        return Ok(format!("ENUM ({})", labels.join(", ")));
+    };
+    let mut words = vec![type_name(&origin.catalog, user.ty, domain.parent)];
+    words.extend(
+        domain
+            .default
+            .as_ref()
+            .map(|sql| origin.print(sql, None))
+            .transpose()?
+            .map(|sql| spelling::default_clause(&sql)),
+    );
+    words.extend(domain.not_null.then(|| "NOT NULL".to_owned()));
+    domain.checks.iter().try_for_each(|each| check(origin, each).map(|text| words.push(text)))?;
+    Ok(words.join(" "))
+}
+
+fn check(origin: &Origin, check: &Check) -> Result<String> {
+    Ok(format!("CONSTRAINT {} {}", quote_ident(&check.name), spelling::check(origin, check, None, Style::Pretty)?))
+}
+
+fn domain_clauses(origin: &Origin, old: &Domain, new: &Domain) -> Result<Vec<String>> {
+    let gone = old.checks.iter().filter(|check| !new.checks.contains(check));
+    let mut clauses: Vec<_> = gone.map(|check| format!("DROP CONSTRAINT {}", quote_ident(&check.name))).collect();
+    for added in new.checks.iter().filter(|check| !old.checks.contains(check)) {
+        clauses.push(format!("ADD {}{}", check(origin, added)?, if added.is_unproven { " NOT VALID" } else { "" }));
+    }
+    if old.default != new.default {
+        let default = new.default.as_ref().map(|sql| origin.print(sql, None)).transpose()?;
+        clauses.push(default.map_or("DROP DEFAULT".to_owned(), |sql| format!("SET DEFAULT {sql}")));
+    }
+    clauses.extend((old.not_null != new.not_null).then(|| parts::nullability(new.not_null)));
+    Ok(clauses)
+}
+
+fn label_clauses(old: &[Label], new: &[Label]) -> Vec<String> {
+    let earlier = |label: &Label| old.iter().find(|old| old.oid == label.oid);
+    let renamed = new.iter().filter_map(|label| Some((earlier(label).filter(|old| old.text != label.text)?, label)));
+    let renamed =
+        renamed.map(|(old, new)| format!("RENAME VALUE {} TO {}", quote_literal(&old.text), quote_literal(&new.text)));
+    let added = new.iter().enumerate().filter(|(_, label)| earlier(label).is_none()).map(|(at, label)| {
+        let next = new[at..].iter().find(|later| earlier(later).is_some());
+        let place = next.map_or_else(String::new, |next| format!(" BEFORE {}", quote_literal(&next.text)));
+        format!("ADD VALUE {}{place}", quote_literal(&label.text))
+    });
+    renamed.chain(added).collect()
+}

@@ -13,6 +13,7 @@ mod wire;
 mod access;
 mod agreement;
 mod backup;
+mod branch_commands;
 mod catalog_lookups;
 mod change_log;
 mod cluster;

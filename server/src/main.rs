@@ -29,7 +29,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use clap_complete::Shell;
-use minuet_tools::{backup, check, demo, import};
+use minuet_tools::{backup, branching, check, demo, import};
 use minuet_types::{Result, error};
 
 /// A PostgreSQL-compatible database with snapshots and branches.
@@ -52,6 +52,14 @@ enum Command {
     Demo(demo::Options),
     /// Load a CSV file, a Parquet file or a PostgreSQL database into a server
     Import(import::Options),
+    /// List a server's branches, or create or drop one
+    Branch(branching::BranchOptions),
+    /// Show what merging a branch would change. The exit status is 3 if it would conflict
+    Diff(branching::Branches),
+    /// Merge a branch. The exit status is 3 if it conflicts
+    Merge(branching::MergeOptions),
+    /// List a branch's commits
+    Log(branching::LogOptions),
     /// Back up a running server or cluster, with all its branches and named snapshots
     Backup(backup::Options),
     /// Make a new data directory from a backup
@@ -73,10 +81,24 @@ enum Command {
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
     logging::start(arguments.log);
-    let outcome = match arguments.command.unwrap_or(Command::Serve(arguments.serve)) {
+    run(arguments.command.unwrap_or(Command::Serve(arguments.serve))).unwrap_or_else(|error| {
+        eprintln!("minuet: {error}");
+        for advice in error.detail.iter().chain(&error.hint) {
+            eprintln!("{advice}");
+        }
+        ExitCode::FAILURE
+    })
+}
+
+fn run(command: Command) -> Result<ExitCode> {
+    let outcome = match command {
         Command::Serve(options) => serve::run(&options),
         Command::Demo(options) => demo::run(&options),
         Command::Import(options) => import::run(&options),
+        Command::Branch(options) => branching::branch(&options),
+        Command::Diff(options) => return branching::diff(&options),
+        Command::Merge(options) => return branching::merge(&options),
+        Command::Log(options) => branching::log(&options),
         Command::Backup(options) => backup::run(&options),
         Command::Restore(options) => backup::restore::run(&options),
         Command::Check(options) => check::run(&options),
@@ -86,12 +108,7 @@ fn main() -> ExitCode {
         Command::Proxy(options) => cluster::proxy::run(&options),
         Command::Admin(options) => cluster::admin::run(&options),
     };
-    let Err(error) = outcome else { return ExitCode::SUCCESS };
-    eprintln!("minuet: {error}");
-    for advice in error.detail.iter().chain(&error.hint) {
-        eprintln!("{advice}");
-    }
-    ExitCode::FAILURE
+    outcome.map(|()| ExitCode::SUCCESS)
 }
 
 fn print_completions(shell: Shell) -> Result<()> {

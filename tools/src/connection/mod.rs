@@ -9,6 +9,7 @@ use std::{env, io};
 use minuet_types::{Error, Result, SqlState, bail, error};
 use percent_encoding::percent_decode_str;
 use postgres::config::{Host, SslMode as Negotiation};
+use postgres::error::DbError;
 use postgres::{Client, Config, NoTls};
 
 use self::tls::{SslMode, Tls};
@@ -32,6 +33,12 @@ impl Url {
     pub fn connect(&self) -> Result<Client> {
         connect(&self.url)
     }
+
+    pub fn connect_with_notices(&self, on_notice: fn(DbError)) -> Result<Client> {
+        let (mut config, tls) = parse(&self.url)?;
+        config.notice_callback(on_notice);
+        negotiate(config, &tls)
+    }
 }
 
 pub fn is_url(text: &str) -> bool {
@@ -40,7 +47,10 @@ pub fn is_url(text: &str) -> bool {
 
 /// `sslmode` and `sslrootcert` mean what they do in libpq.
 pub fn connect(url: &str) -> Result<Client> {
-    let (mut config, tls) = parse(url)?;
+    parse(url).and_then(|(config, tls)| negotiate(config, &tls))
+}
+
+fn negotiate(mut config: Config, tls: &Tls) -> Result<Client> {
     let encrypted = |config: &mut Config, negotiation| Ok(config.ssl_mode(negotiation).connect(tls.connector()?));
     let plain = |config: &mut Config| config.ssl_mode(Negotiation::Disable).connect(NoTls);
     // libpq never uses TLS on a Unix socket.

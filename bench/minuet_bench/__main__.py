@@ -33,6 +33,7 @@ from . import (
     sessions,
     statements,
     suites,
+    teamwork,
     totals,
     tpc_text,
     tpch,
@@ -44,7 +45,7 @@ from .server import Server
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 TARGET = Path(os.environ.get("CARGO_TARGET_DIR", CHECKOUT / "target")).absolute()
-VERSION_PARTS = ("branch", "changes", "branches", "collection", "borrowing")
+VERSION_PARTS = ("branch", "changes", "merges", "log", "branches", "collection", "borrowing")
 # These have a section of the page.
 PAGE_PARTS = (
     *("pgbench", "lists", "duckdb", "tpch", "mixed", "ch", "copy", "memory", "transaction", "growth", "timeouts"),
@@ -166,6 +167,10 @@ def run(arguments: argparse.Namespace, part: str, scratch: Path, servers: ExitSt
             branching.compare(minuet(), arguments.rows, arguments.repeats or 51)
         case "changes":
             versions.changes(minuet(), rows, arguments.repeats or 51)
+        case "merges":
+            teamwork.merges(minuet(), rows)
+        case "log":
+            teamwork.log(minuet(), rows, arguments.repeats or 11)
         case "branches":
             plain = servers.enter_context(fresh(partial(start_minuet, arguments.minuet), scratch))
             versions.many_branches(minuet(), plain, rows)

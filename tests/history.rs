@@ -90,7 +90,8 @@ fn history_gives_way_to_its_retention_and_to_its_budget() {
         let loaded =
             recorded(&mut session, "CREATE TABLE t AS SELECT id, md5(id::text) FROM generate_series(1, 10000) id");
         session.run("DELETE FROM t");
-        eventually(&mut session, "SELECT value < 20 FROM minuet.stats WHERE name = 'pages_live'");
+        // Not the count of pages: a snapshot straight after the commit can keep the empty leaves from being joined.
+        eventually(&mut session, "SELECT value < 65536 FROM minuet.stats WHERE name = 'page_bytes'");
         assert_eq!(
             session.state(&format!("SELECT 1 FROM t AS OF TIMESTAMP '{loaded}'")).as_str(),
             "72000",

@@ -112,7 +112,7 @@ fn one_key_may_have_more_rows_than_fit() {
         ("SELECT left(percentile_disc(0.5) WITHIN GROUP (ORDER BY v), 9)::int FROM t".into(), rows / 2),
         ("SELECT count(DISTINCT v) FROM t".into(), rows),
         ("SELECT count(DISTINCT v) FROM t GROUP BY one".into(), rows),
-        ("SELECT count(a.v || b.v) FROM t a FULL JOIN t b ON a.one = b.id * b.id".into(), rows),
+        ("SELECT count(a.v || b.v) FROM t a FULL JOIN t b ON a.one = b.id::bigint * b.id".into(), rows),
         ("SELECT count(*) FROM few WHERE (SELECT v FROM t WHERE id = 3 * few.id) NOT IN (SELECT v FROM t WHERE id > 4)".into(), 1),
     ];
     for (sql, expected) in answers {

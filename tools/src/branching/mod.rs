@@ -99,7 +99,7 @@ pub fn diff(options: &Branches) -> Result<ExitCode> {
         Listing { name: "conflicts", query: format!("SELECT * FROM minuet.merge_conflicts({source}, {target})") },
     ];
     let mut session = options.connection.open()?;
-    // So that all three are of the same moment.
+    // So that all three see the same state of the source.
     session.run("BEGIN READ ONLY")?;
     Ok(if matches!(session.show(&listings)?[..], [.., 0]) { ExitCode::SUCCESS } else { CONFLICTS.into() })
 }

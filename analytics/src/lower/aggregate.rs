@@ -20,6 +20,8 @@ use crate::operators::Boundary;
 use crate::ordered::Function;
 
 const MAX_HASH_TABLES: f64 = 1000.0;
+/// What a distinct value is taken to cost in a hash table, for an integer and for anything else.
+const DISTINCT_BYTES: (f64, f64) = (32.0, 1024.0);
 
 /// An aggregation in terms of DataFusion's.
 pub(super) struct Grouping {
@@ -79,7 +81,9 @@ impl Lowering<'_, '_> {
         output: &[ColumnId],
     ) -> Result<Option<Stream>> {
         let Some(grouping) = self.grouping(&input, groups, calls)? else { return Ok(None) };
-        if grouping.needs_whole_groups(plan.rows) {
+        if grouping.needs_whole_groups(plan.rows)
+            || grouping.may_outgrow(self.site.memory().limit(), plan.inputs[0].rows)
+        {
             let grouped = self.aggregate_in_buckets(input, &grouping)?;
             return self.with_results(grouped, &grouping.bases, grouping.results, output).map(Some);
         }
@@ -151,6 +155,16 @@ impl Grouping {
             let is_hashed = base.function == Function::Count && base.arguments[0].format.layout == Layout::Int;
             base.is_holistic || base.distinct && !is_hashed && groups > MAX_HASH_TABLES
         })
+    }
+
+    /// Whether one group's distinct values might not fit. DataFusion would spill them, and then merge them all in memory
+    /// without asking. With no groups it fails in time.
+    fn may_outgrow(&self, memory: usize, input_rows: f64) -> bool {
+        !self.keys.is_empty()
+            && self.bases.iter().filter(|base| base.distinct).any(|base| {
+                let is_integer = base.arguments[0].format.layout == Layout::Int;
+                input_rows * if is_integer { DISTINCT_BYTES.0 } else { DISTINCT_BYTES.1 } > memory as f64
+            })
     }
 
     fn by(&self) -> PhysicalGroupBy {

@@ -2,6 +2,7 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
+use std::time::Instant;
 
 use crate::process::{Server, setting};
 use crate::session::Session;
@@ -138,6 +139,30 @@ fn a_slow_statement_finishes_beside_unrelated_ddl() {
     });
     assert_eq!(states, [OK; 3]);
     assert_eq!(session.rows("SELECT n FROM t UNION ALL SELECT n FROM copied ORDER BY 1"), ["1", "2", "3"]);
+}
+
+/// With changes of its own on top of others', a statement reads the definitions from the tree, leaf by leaf.
+#[test]
+fn ddl_that_commits_while_a_statement_reads_the_catalog_does_not_repeat_it() {
+    let server = with_shop();
+    let mut session = server.connect();
+    (0..60).for_each(|n| session.run(&format!("CREATE TABLE filler_{n} (id int PRIMARY KEY, a text, b text)")));
+    let is_over = AtomicBool::new(false);
+    let states = thread::scope(|scope| {
+        scope.spawn(|| {
+            let mut other = server.connect();
+            while !is_over.load(Ordering::Relaxed) {
+                let now = Instant::now();
+                other.run(&format!("COMMENT ON TABLE u IS '{now:?}'; COMMENT ON TABLE filler_59 IS '{now:?}'"));
+            }
+        });
+        let copy = |n| format!("CREATE TABLE copy_{n} AS SELECT nextval('q'), pg_sleep(0.02)::text FROM t");
+        let states: [_; 30] = std::array::from_fn(|n| session.state(&copy(n)));
+        is_over.store(true, Ordering::Relaxed);
+        states
+    });
+    assert_eq!(states, [OK; 30]);
+    assert_eq!(session.rows("SELECT nextval('q')"), ["31"]);
 }
 
 #[test]

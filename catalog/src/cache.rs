@@ -43,11 +43,13 @@ impl CatalogCache {
             if let Some(catalog) = self.cached.lock().get(schema_version) {
                 return Ok(catalog);
             }
-            let mut objects = match schema_version {
-                SchemaVersion::FRESH => vec![public_schema()],
-                _ => transaction.unvalidated(|| read_objects(transaction, version))?,
+            let objects = match schema_version {
+                SchemaVersion::FRESH => Ok(vec![public_schema()]),
+                _ => transaction.unvalidated(|| read_objects(transaction, version)),
             };
+            // DDL that commits between two leaves fails the read as a conflict. That is no reason to repeat the statement.
             if SchemaVersion::read(transaction, version)? == schema_version {
+                let mut objects = objects?;
                 let unbound: Arc<[_]> = objects.iter().filter(|object| object.is_unbound()).map(Object::oid).collect();
                 if let Some(bind) = self.bind_old_text.as_ref().filter(|_| !unbound.is_empty()) {
                     bind(&mut objects)?;

@@ -171,7 +171,10 @@ impl Source {
         }
         let mut missing = worth_warming(&self.table, last.snapshot())?;
         missing.retain(|position| !is_cached(position));
-        let bytes = self.cache.used_bytes() + subtrees.len() * missing.len() * PART_COLUMN_BYTES;
+        // A part of a wide table has few rows, so a guess would be far too high.
+        let (sample, _) = self.cache.columns(&Part { index: part.index / 2, ..part }, &missing, false)?;
+        let part_bytes: usize = sample.iter().map(ChunkedColumn::size_bytes).sum();
+        let bytes = self.cache.used_bytes() + subtrees.len() * part_bytes;
         Ok(if bytes <= self.cache.budget_bytes() / 4 * 3 { missing } else { Vec::new() })
     }
 

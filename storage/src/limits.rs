@@ -127,3 +127,8 @@ pub const MAX_LOCK_WAITERS: usize = 4096;
 pub const WAIVER_QUIET_TIME: Duration = Duration::from_secs(1);
 /// So many slots are moved between two rests.
 pub const SLOTS_PER_TURN: usize = 8;
+
+/// The entries of the recycle bin. Each adds to the work of every collection.
+pub(crate) const MAX_RECYCLED: usize = 10_000;
+/// The ancestry of a merge's bases is kept, and that of their bases in turn, down to so many levels. Each keeps pages.
+pub const MAX_BASE_DEPTH: usize = 3;

@@ -70,3 +70,23 @@ pub struct Contents {
     /// The catalog's, whose pointers mean nothing elsewhere.
     pub(crate) records: Vec<(u64, Vec<u8>)>,
 }
+
+/// Something in the [recycle bin](crate::Store::set_recycle_budget).
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Recycled {
+    pub id: u64,
+    /// When it was dropped.
+    pub time: SystemTime,
+    pub tree: TreeId,
+    pub dropped: Dropped,
+}
+
+/// The order of the variants is part of the file format.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Dropped {
+    /// Some of a branch's keys. The snapshot that has them is in the branch's history.
+    Keys,
+    Branch(BranchInfo),
+    Tree(TreeInfo),
+}

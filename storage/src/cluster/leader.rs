@@ -26,7 +26,8 @@ use crate::minitransaction::Minitransaction;
 use crate::options::Options;
 use crate::remote::Remote;
 use crate::remote::call::{
-    Call, Change, Claim, ForwardedCommit, ForwardedDescent, LeaderRequest, LeaderResponse, LockTimeout, Response,
+    Call, Change, Claim, ForwardedCommit, ForwardedDescent, LeaderRequest, LeaderResponse, LockTimeout, Recyclable,
+    Response,
 };
 use crate::remote::transport::Transport;
 use crate::store::Store;
@@ -187,6 +188,11 @@ impl Office {
             LeaderRequest::MergeBase(left, right) => {
                 pinning(store.merge_base(&session.pinned(left)?, &session.pinned(right)?)?.into_iter().collect())
             }
+            LeaderRequest::MergeBases(left, right) => {
+                let left: Vec<_> = left.into_iter().map(|id| session.pinned(id)).collect::<Result<_>>()?;
+                pinning(store.merge_bases(&left, &session.pinned(right)?)?)
+            }
+            LeaderRequest::Recycled => plain(LeaderResponse::Recycled(store.recycled()?)),
             LeaderRequest::Keep(id) => done(store.keep_automatically(&session.pinned(id)?)?),
             LeaderRequest::Automatic => pinning(store.automatic_snapshots()?),
             LeaderRequest::History(branch) => {
@@ -223,6 +229,25 @@ impl Office {
             Change::DropAutomatic(id) => {
                 return Ok(LeaderResponse::Number(store.drop_automatic(&session.pinned(id)?)?.into()));
             }
+            Change::CloneTree(name, contents) => {
+                return store.clone_tree(&name, &session.pinned(contents)?).map(LeaderResponse::Tree);
+            }
+            Change::CreateBranchWithoutPast { name, origin, contents } => {
+                return store
+                    .create_branch_without_past(&name, &session.pinned(origin)?, &session.pinned(contents)?)
+                    .map(number);
+            }
+            Change::RenameBranch(branch, name) => store.rename_branch(branch, &name)?,
+            Change::Recycle(what, budget_bytes) => {
+                store.set_recycle_budget(budget_bytes);
+                match what {
+                    Recyclable::Keys(id) => store.recycle_keys(&session.pinned(id)?),
+                    Recyclable::Branch(branch) => store.recycle_branch(branch),
+                    Recyclable::Tree(tree) => store.recycle_tree(tree),
+                }?
+            }
+            Change::Restore(entry, name) => store.restore_recycled(entry, &name)?,
+            Change::ForgetBefore(tree, time) => store.forget_before(tree, time)?,
             Change::DropTree(tree) => store.drop_tree(tree)?,
             Change::DropBranch(branch) => store.drop_branch(branch)?,
             Change::NameSnapshot(id, name) => store.name_snapshot(&session.pinned(id)?, &name)?,

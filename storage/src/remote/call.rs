@@ -8,7 +8,7 @@ use crate::cluster_config::{ClusterConfig, Fence, Generation, MemnodeId};
 use crate::error::{Error, Result};
 use crate::ids::{BranchId, SnapshotId, TreeId};
 use crate::locks::LockLevel;
-use crate::metadata::{BranchInfo, Contents, Frozen, Retention, SnapshotInfo, TreeInfo};
+use crate::metadata::{BranchInfo, Contents, Frozen, Recycled, Retention, SnapshotInfo, TreeInfo};
 use crate::minitransaction::Delta;
 use crate::range::KeyRange;
 use crate::read_set::Seen;
@@ -74,6 +74,8 @@ pub(crate) enum LeaderRequest {
     Reform(Reform),
     Change(Change),
     Inventory,
+    MergeBases(Vec<SnapshotId>, SnapshotId),
+    Recycled,
 }
 
 /// The requests that must not be run twice.
@@ -88,6 +90,24 @@ pub(crate) enum Change {
     DropSnapshot(TreeId, String),
     DropAutomatic(SnapshotId),
     Commit(Box<ForwardedCommit>),
+    CloneTree(String, SnapshotId),
+    CreateBranchWithoutPast {
+        name: String,
+        origin: SnapshotId,
+        contents: SnapshotId,
+    },
+    RenameBranch(BranchId, String),
+    /// With the budget of the recycle bin, which a new leader does not know.
+    Recycle(Recyclable, u64),
+    Restore(u64, String),
+    ForgetBefore(TreeId, SystemTime),
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum Recyclable {
+    Keys(SnapshotId),
+    Branch(BranchId),
+    Tree(TreeId),
 }
 
 /// A change to the set of memnodes. Asking for one twice is harmless.
@@ -156,6 +176,7 @@ pub(crate) enum LeaderResponse {
     Infos(Vec<SnapshotInfo>),
     Stats(Vec<(String, u64)>),
     Contents(Contents),
+    Recycled(Vec<Recycled>),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -186,6 +207,10 @@ impl Response {
 impl LeaderResponse {
     pub fn unexpected() -> Error {
         Error::corrupt("the metadata leader's response", "it does not fit the call")
+    }
+
+    pub fn tree(self) -> Result<TreeInfo> {
+        if let LeaderResponse::Tree(tree) = self { Ok(tree) } else { Err(LeaderResponse::unexpected()) }
     }
 
     pub fn number(self) -> Result<u64> {

@@ -22,6 +22,11 @@ impl Store {
         self.parts.snapshots.keeps_change_log()
     }
 
+    /// The branches that are known to have a log, each with a number that rises shortly before it gains an entry.
+    pub fn change_log_growth(&self) -> Vec<(BranchId, u64)> {
+        self.parts.snapshots.catalog.change_log.ends()
+    }
+
     /// Whether the branch's log has lost its oldest entries, so that there is a gap between it and its parent's.
     pub fn is_change_log_trimmed(&self, branch: BranchId) -> Result<bool> {
         self.parts.snapshots.catalog.change_log.is_trimmed(branch)

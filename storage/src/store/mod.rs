@@ -3,6 +3,7 @@
 mod change_log;
 mod clustered;
 mod inspection;
+mod recycling;
 mod upkeep;
 mod versions;
 

@@ -88,6 +88,7 @@ impl Store {
             ("snapshots_created", counters.snapshots_created.load(Relaxed)),
             ("snapshots_borrowed", counters.snapshots_borrowed.load(Relaxed)),
             ("history_bytes", self.parts.snapshots.catalog.timeline.bytes()),
+            ("recycle_bin_bytes", self.parts.snapshots.catalog.recycle_bin.bytes()),
             ("change_log_bytes", self.parts.snapshots.catalog.change_log.bytes()),
             ("log_bytes", coordinator.log.appended_bytes()),
             ("log_flushes", coordinator.log.flushes()),

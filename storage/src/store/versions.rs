@@ -16,12 +16,17 @@ impl Store {
     /// Creates an empty tree with one branch, `main`. Like every change of names, it is durable on return.
     pub fn create_tree(&self, name: &str) -> Result<TreeInfo> {
         if let Some(member) = &self.parts.member {
-            let LeaderResponse::Tree(tree) = member.change(Change::CreateTree(name.into()))? else {
-                return Err(LeaderResponse::unexpected());
-            };
-            return Ok(tree);
+            return member.change(Change::CreateTree(name.into()))?.tree();
         }
-        self.parts.snapshots.catalog.create_tree(name)
+        self.parts.snapshots.catalog.create_tree(name, None)
+    }
+
+    /// A new tree that starts with what the snapshot holds. That takes the same time whatever its size.
+    pub fn clone_tree(&self, name: &str, contents: &Snapshot) -> Result<TreeInfo> {
+        if let Some(member) = &self.parts.member {
+            return member.change(Change::CloneTree(name.into(), contents.id()))?.tree();
+        }
+        self.parts.snapshots.catalog.create_tree(name, Some(contents))
     }
 
     /// Drops a tree with all its branches and named snapshots.
@@ -32,7 +37,7 @@ impl Store {
         self.parts
             .snapshots
             .catalog
-            .drop_tree(tree)?
+            .drop_tree(tree, None)?
             .into_iter()
             .for_each(|branch| self.parts.snapshots.forget(branch));
         Ok(())
@@ -52,7 +57,18 @@ impl Store {
         if let Some(member) = &self.parts.member {
             return member.change(Change::CreateBranch(name.into(), origin.id()))?.number().map(BranchId);
         }
-        self.parts.snapshots.catalog.create_branch(name, origin)
+        self.parts.snapshots.catalog.create_branch(name, origin, None)
+    }
+
+    /// A branch that holds `contents`, and whose history and change log start now. Merges still take it to descend from
+    /// `origin`.
+    pub fn create_branch_without_past(&self, name: &str, origin: &Snapshot, contents: &Snapshot) -> Result<BranchId> {
+        if let Some(member) = &self.parts.member {
+            let change =
+                Change::CreateBranchWithoutPast { name: name.into(), origin: origin.id(), contents: contents.id() };
+            return member.change(change)?.number().map(BranchId);
+        }
+        self.parts.snapshots.catalog.create_branch(name, origin, Some(contents))
     }
 
     /// Like [`create_branch`](Self::create_branch) from a fresh snapshot, but it waits for the disk only once.
@@ -68,7 +84,17 @@ impl Store {
         if let Some(member) = &self.parts.member {
             return Ok(member.call(LeaderRequest::MergeBase(left.id(), right.id()))?.1.pop());
         }
-        Ok(self.parts.snapshots.catalog.lineage.base(left, right))
+        Ok(self.parts.snapshots.catalog.lineage.bases_of(std::slice::from_ref(left), right).into_iter().next())
+    }
+
+    /// Like [`merge_base`](Self::merge_base), but also those others that no common ancestor descends from, as after two
+    /// branches have merged each other. `left` stands for a merge of its versions. It serves for the bases of bases, down
+    /// to [`crate::MAX_BASE_DEPTH`].
+    pub fn merge_bases(&self, left: &[Snapshot], right: &Snapshot) -> Result<Vec<Snapshot>> {
+        if let Some(member) = &self.parts.member {
+            return Ok(member.call(LeaderRequest::MergeBases(left.iter().map(Snapshot::id).collect(), right.id()))?.1);
+        }
+        Ok(self.parts.snapshots.catalog.lineage.bases_of(left, right))
     }
 
     /// From now on, snapshots each branch every second while it changes. Until then the past stays as it was found.
@@ -94,7 +120,7 @@ impl Store {
         if let Some(member) = &self.parts.member {
             return Ok(member.change(Change::DropAutomatic(snapshot.id()))?.number()? != 0);
         }
-        let was_kept = self.parts.snapshots.catalog.timeline.discard(snapshot.id())?;
+        let was_kept = self.parts.snapshots.catalog.discard(snapshot.id())?;
         self.parts.proxy.coordinator.log.flush().map(|()| was_kept)
     }
 
@@ -103,7 +129,11 @@ impl Store {
         if let Some(member) = &self.parts.member {
             return Ok(member.call(LeaderRequest::Automatic)?.1);
         }
-        Ok(self.parts.snapshots.catalog.timeline.snapshots())
+        let catalog = &self.parts.snapshots.catalog;
+        let mut all = [catalog.timeline.snapshots(), catalog.recycle_bin.snapshots()].concat();
+        all.sort_by_key(|snapshot| std::cmp::Reverse((snapshot.created_at(), snapshot.id())));
+        all.dedup_by_key(|snapshot| snapshot.id());
+        Ok(all)
     }
 
     /// The branch's automatic and named snapshots, and those of its ancestors that led to it, oldest first.
@@ -122,10 +152,10 @@ impl Store {
         self.parts.snapshots.catalog.names(tree)
     }
 
-    /// Not a tree's first branch, and not in a cluster.
+    /// Not a tree's first branch.
     pub fn rename_branch(&self, branch: BranchId, name: &str) -> Result<()> {
-        if self.is_clustered() {
-            return Err(Error::Refused("a cluster cannot rename a branch".into()));
+        if let Some(member) = &self.parts.member {
+            return member.change(Change::RenameBranch(branch, name.into())).map(drop);
         }
         self.parts.snapshots.catalog.rename_branch(branch, name)
     }
@@ -135,7 +165,7 @@ impl Store {
         if let Some(member) = &self.parts.member {
             return member.change(Change::DropBranch(branch)).map(drop);
         }
-        self.parts.snapshots.catalog.drop_branch(branch)?;
+        self.parts.snapshots.catalog.drop_branch(branch, None)?;
         self.parts.snapshots.forget(branch);
         Ok(())
     }

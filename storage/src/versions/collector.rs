@@ -3,7 +3,7 @@
 //! The paper frees only what precedes the oldest snapshot (§4.4), so one old snapshot would keep every later version.
 //! This marks from the roots instead. It reads only inner pages, under one in a hundred, and each shared one once.
 //!
-//! Automatic snapshots are marked last and youngest first, which tells what each adds to the memory in use.
+//! The recycle bin and then automatic snapshots are marked last and youngest first, which tells what each adds.
 //!
 //! A page that is unreachable at the cut stays so, because every new version starts from a tip or a pinned snapshot.
 //! A cluster has no one instant to cut at. There the pages are listed first, and the tips then frozen.
@@ -27,21 +27,23 @@ use crate::tree::{Pass, Proxy, View, settled};
 
 /// Thins automatic snapshots, and returns the number of pages freed. For one thread at a time.
 pub(crate) fn collect(service: &SnapshotService) -> Result<u64> {
-    let Catalog { change_log, clock, lineage, timeline, .. } = &service.catalog;
+    let Catalog { change_log, clock, lineage, recycle_bin, timeline, .. } = &service.catalog;
     service.expire()?;
     lineage.prune(&service.pins)?;
-    let (freed, costs) = mark_and_sweep(service)?;
+    let (freed, [recycled, costs]) = mark_and_sweep(service)?;
     // What this lets go is freed next time.
+    recycle_bin.fit(&recycled)?;
     timeline.fit(&costs, change_log.bytes(), clock.now())?;
     Ok(freed)
 }
 
-fn mark_and_sweep(service: &SnapshotService) -> Result<(u64, Costs)> {
+/// The costs are those of the recycle bin and of the timeline.
+fn mark_and_sweep(service: &SnapshotService) -> Result<(u64, [Costs; 2])> {
     let (proxy, catalog) = (&service.proxy, &service.catalog);
     proxy.has_garbage.store(false, Relaxed);
     let mut marker = Marker::default();
-    let automatic = catalog.timeline.snapshots();
-    let mut optional: HashSet<SnapshotId> = automatic.iter().map(Snapshot::id).collect();
+    let (recycled, automatic) = (catalog.recycle_bin.snapshots(), catalog.timeline.snapshots());
+    let mut optional: HashSet<SnapshotId> = recycled.iter().chain(&automatic).map(Snapshot::id).collect();
     catalog.all_named().iter().chain(&catalog.lineage.bases()).for_each(|needed| _ = optional.remove(&needed.id()));
     let pinned = |marker: &mut Marker| {
         let needed = service.all_pinned().into_iter().filter(|snapshot| !optional.contains(&snapshot.id()));
@@ -61,7 +63,16 @@ fn mark_and_sweep(service: &SnapshotService) -> Result<(u64, Costs)> {
         })?;
     }
     settled(marker.mark_frozen(proxy, |_| Ok(())))?;
-    let mut costs = Costs::default();
+    let [mut recycled_costs, mut costs] = [Costs::default(), Costs::default()];
+    for snapshot in recycled {
+        let cost = recycled_costs.entry(snapshot.id()).or_default();
+        marker.frozen.push(snapshot.view().root);
+        // These pages are meant to stay on disk, so each counts as full and none is read.
+        settled(marker.mark_frozen(proxy, |_| {
+            *cost += proxy.capacity.leaf_bytes as u64;
+            Ok(())
+        }))?;
+    }
     for snapshot in automatic {
         let (view, cost) = (snapshot.view(), costs.entry(snapshot.id()).or_default());
         marker.frozen.push(view.root);
@@ -87,7 +98,7 @@ fn mark_and_sweep(service: &SnapshotService) -> Result<(u64, Costs)> {
     // A slow reader can put a page back in the cache after it has been freed.
     proxy.cache.retain_pages(|addr| marker.marked.contains(addr));
     proxy.counters.pages_collected.fetch_add(freed, Relaxed);
-    Ok((freed, costs))
+    Ok((freed, [recycled_costs, costs]))
 }
 
 #[derive(Default)]

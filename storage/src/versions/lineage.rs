@@ -23,6 +23,7 @@ use super::record::Record;
 use super::snapshot::Snapshot;
 use crate::error::{Attempt, Result};
 use crate::ids::{BranchId, SnapshotId};
+use crate::limits::MAX_BASE_DEPTH;
 use crate::metadata::{Frozen, LineId};
 use crate::minitransaction::{Outcome, Write};
 use crate::tree::{Plan, Proxy};
@@ -97,14 +98,24 @@ impl Lineage {
         inspect()
     }
 
-    /// The youngest version that both descend from.
-    pub fn base(&self, left: &Snapshot, right: &Snapshot) -> Option<Snapshot> {
+    /// The versions that both descend from, and that no other such descends from. The youngest is first.
+    /// `left` stands for a merge of its versions.
+    pub fn bases_of(&self, left: &[Snapshot], right: &Snapshot) -> Vec<Snapshot> {
         let lines = self.lines.lock();
-        let (left, right) = (lines.ancestry(left), lines.ancestry(right));
-        let shared = left.iter().filter_map(|(line, own)| {
-            right.get(line).map(|other| std::cmp::min_by_key(*own, *other, |snapshot| snapshot.id()))
+        let right = lines.ancestry(right);
+        let shared = left.iter().flat_map(|left| lines.ancestry(left)).filter_map(|(line, own)| {
+            right.get(&line).map(|other| (line, std::cmp::min_by_key(own, *other, |snapshot| snapshot.id())))
         });
-        shared.max_by_key(|snapshot| (snapshot.created_at(), snapshot.id())).cloned()
+        let mut shared: Vec<_> = shared.collect();
+        shared.sort_by_key(|(_, snapshot)| std::cmp::Reverse((snapshot.created_at(), snapshot.id())));
+        let (mut bases, mut ancestries) = (Vec::new(), Vec::<HashMap<LineId, &Snapshot>>::new());
+        for (line, snapshot) in shared {
+            if !ancestries.iter().any(|known| known.get(&line).is_some_and(|last| last.id() >= snapshot.id())) {
+                ancestries.push(lines.ancestry(snapshot));
+                bases.push(snapshot.clone());
+            }
+        }
+        bases
     }
 
     /// Logs a new branch's first line together with `writes`.
@@ -219,9 +230,8 @@ impl Lines {
         ancestry
     }
 
-    /// Drops the lines that no ancestry passes through, and the entries that later ones hide from every position.
-    /// `changed` gains the lines affected, and their records. Returns whether there were any.
-    fn drop_unreached(&mut self, starts: &Positions, changed: &mut BTreeMap<LineId, u64>) -> bool {
+    /// These positions, and the origins that their ancestries pass through.
+    fn with_origins(&self, starts: &Positions) -> Positions {
         let mut positions = starts.clone();
         for (start, _) in starts {
             let mut id = *start;
@@ -231,6 +241,25 @@ impl Lines {
                 id = origin.line;
             }
         }
+        positions
+    }
+
+    /// These positions, and the last version of each other line that has been merged into one of them.
+    fn with_merged(&self, starts: &Positions) -> Positions {
+        let mut positions = starts.clone();
+        for (id, version) in starts {
+            let merged = self.0.get(id).into_iter().flat_map(|line| line.merged_by(*version));
+            positions.extend(merged.map(|each| (each.line, each.snapshot.id())).collect::<BTreeMap<_, _>>());
+        }
+        positions
+    }
+
+    /// Drops the lines that no ancestry passes through, and the entries that later ones hide from every position.
+    /// `changed` gains the lines affected, and their records. Returns whether there were any.
+    fn drop_unreached(&mut self, starts: &Positions, changed: &mut BTreeMap<LineId, u64>) -> bool {
+        // Several bases are merged into one, and that takes their ancestries too.
+        let further = |positions, _| self.with_origins(&self.with_merged(&positions));
+        let positions = (0..MAX_BASE_DEPTH).fold(self.with_origins(starts), further);
         let mut has_changed = false;
         self.0.retain(|id, line| {
             let is_reached = positions_in(&positions, *id, BEGINNING).next().is_some();
@@ -254,8 +283,11 @@ impl Lines {
     /// also share a younger version of that other line. So the other takes over its ancestors and forgets it.
     fn absorb_private(&mut self, starts: &Positions, changed: &mut BTreeMap<LineId, u64>) -> bool {
         let mut referrers: HashMap<LineId, HashSet<LineId>> = HashMap::default();
+        let reached = self.with_origins(starts);
         for (id, line) in &self.0 {
-            for ancestor in line.origin.iter().chain(line.merged_by(TIP)) {
+            // What is kept only for the ancestry of a base does not count.
+            let Some(last) = positions_in(&reached, *id, BEGINNING).last() else { continue };
+            for ancestor in line.origin.iter().chain(line.merged_by(last)) {
                 if positions_in(starts, ancestor.line, BEGINNING).next().is_none() {
                     referrers.entry(ancestor.line).or_default().insert(*id);
                 }

@@ -13,6 +13,7 @@ mod diff;
 mod lineage;
 mod pins;
 mod record;
+mod recycle_bin;
 mod service;
 mod snapshot;
 mod space;

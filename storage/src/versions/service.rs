@@ -148,7 +148,13 @@ impl SnapshotService {
     /// Branches off the tip of `parent`. The one wait for the disk covers the snapshot too.
     pub fn fork(&self, name: &str, parent: BranchId) -> Result<BranchId> {
         let (cut, _) = self.volatile_cut(&[parent], Freshness::Latest)?;
-        self.catalog.create_branch(name, cut.snapshots.first().ok_or(Error::BranchGone)?)
+        self.catalog.create_branch(name, cut.snapshots.first().ok_or(Error::BranchGone)?, None)
+    }
+
+    /// Drops a branch into the recycle bin. Like a fork, it waits for the disk only once.
+    pub fn recycle(&self, branch: BranchId) -> Result<()> {
+        let (cut, _) = self.volatile_cut(&[branch], Freshness::Latest)?;
+        self.catalog.drop_branch(branch, cut.snapshots.first()).map(|()| self.forget(branch))
     }
 
     /// Takes an automatic snapshot of each branch that has changed since its last.
@@ -269,7 +275,9 @@ impl SnapshotService {
             let is_tip = |tip: Option<Tip>| tip.is_some_and(|tip| tip.root == recent.snapshot.view().root);
             recent.cut_began.elapsed() < SNAPSHOT_REUSE_TIME || coordinator.tip(branch).is_ok_and(is_tip)
         });
-        self.catalog.timeline.thin(self.catalog.clock.now())
+        let Catalog { clock, recycle_bin, timeline, .. } = &self.catalog;
+        timeline.retention().map_or(Ok(()), |retention| recycle_bin.expire(retention.period, clock.now()))?;
+        timeline.thin(clock.now())
     }
 
     /// Every snapshot whose pages must stay. Pins pass only from the first set to the second, so none is missed.

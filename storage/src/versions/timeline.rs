@@ -122,9 +122,9 @@ impl Timeline {
         all
     }
 
-    /// Drops the moments that show this snapshot. Returns whether there were any.
-    pub fn discard(&self, snapshot: SnapshotId) -> Result<bool> {
-        self.remove(|_, moments| records_where(moments, |index| moments[index].moment.snapshot.id() == snapshot))
+    /// Drops the moments that show such a snapshot. Returns whether there were any.
+    pub fn discard_where(&self, is_doomed: impl Fn(&Snapshot) -> bool) -> Result<bool> {
+        self.remove(|_, moments| records_where(moments, |index| is_doomed(&moments[index].moment.snapshot)))
     }
 
     /// Drops the moments of dropped branches, those past retention, and those that stand too close for their age.

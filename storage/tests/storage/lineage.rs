@@ -34,6 +34,9 @@ impl Model {
         let common = &self.ancestors[label(left)] & &self.ancestors[label(right)];
         let descendants: Vec<_> = common.iter().filter(|other| self.ancestors[**other].contains(&base)).collect();
         assert_eq!(descendants, [&base], "the base of {} and {}", label(left), label(right));
+        let is_last = |one: &&usize| common.iter().all(|other| other == *one || !self.ancestors[*other].contains(one));
+        let bases = fixture.store.merge_bases(std::slice::from_ref(left), right).unwrap();
+        assert_eq!(BTreeSet::from_iter(bases.iter().map(label)), common.iter().filter(is_last).copied().collect());
     }
 }
 

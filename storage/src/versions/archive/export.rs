@@ -43,7 +43,7 @@ pub(crate) fn take_inventory(service: &SnapshotService) -> Result<(Contents, Vec
                     Record::Branch(branch) => trees.contains(&branch.tree),
                     Record::Snapshot { name, .. } => !name.contains('/'),
                     Record::Line { .. } => true,
-                    Record::Moment { .. } | Record::BulkMoment(_) => false,
+                    Record::Moment { .. } | Record::BulkMoment(_) | Record::Recycled(_) => false,
                 };
                 if is_wanted && record.versions_mut().iter().all(|frozen| trees.contains(&frozen.tree)) {
                     needed.extend(record.versions_mut().iter().map(|frozen| frozen.id));

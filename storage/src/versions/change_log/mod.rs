@@ -106,6 +106,10 @@ impl ChangeLog {
         self.trimmed_bytes.load(Relaxed) + self.added_bytes.load(Relaxed)
     }
 
+    pub fn ends(&self) -> Vec<(BranchId, u64)> {
+        self.ends.lock().iter().map(|(branch, end)| (*branch, *end)).collect()
+    }
+
     pub fn prepare(
         &self,
         branch: BranchId,

@@ -70,6 +70,14 @@ impl ChangeLog {
         Ok(())
     }
 
+    /// Removes a branch's entries up to the first of this time or later, and leaves a gap there.
+    pub fn forget_before(&self, branch: BranchId, time: SystemTime) -> Result<()> {
+        let (Some(home), range, _turn) = (self.home(), range_of(branch), self.trimmed_at.lock()) else { return Ok(()) };
+        let (last, _) = self.skip_until(&range, |header| header.time >= time)?;
+        let cleared = last.map(|last| KeyRange { end: Some(successor(&last)), ..range });
+        self.write(home, &[(&trimmed_key(branch), Some(&[]))], cleared.as_slice())
+    }
+
     fn write(&self, home: BranchId, keys: &[KeyWrite<'_>], cleared: &[KeyRange]) -> Result<()> {
         let outcome = self.proxy.run(|pass| {
             let mut plan = Plan::new(pass);

@@ -3,6 +3,8 @@
 //! Each is a record on the home memnode, changed in the same minitransaction as the tips that it describes. Lookups use
 //! an index in memory, which shows a change only once it is durable.
 
+mod recycling;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -16,12 +18,13 @@ use super::clock::Clock;
 use super::lineage::Lineage;
 use super::pins::Pins;
 use super::record::Record;
+use super::recycle_bin::{Entry, RecycleBin};
 use super::snapshot::Snapshot;
 use super::timeline::{Kept, Moment, Timeline};
 use crate::disk::decode;
 use crate::error::{Error, Result};
 use crate::ids::{BranchId, SnapshotId, TreeId};
-use crate::metadata::{BranchInfo, SnapshotInfo, TreeInfo};
+use crate::metadata::{BranchInfo, Dropped, SnapshotInfo, TreeInfo};
 use crate::minitransaction::{Outcome, Tip, Write};
 use crate::remote::call::Names;
 use crate::tree::{Proxy, plant};
@@ -46,6 +49,7 @@ pub(crate) struct Catalog {
     pub lineage: Lineage,
     pub timeline: Timeline,
     pub change_log: ChangeLog,
+    pub recycle_bin: RecycleBin,
     index: RwLock<Index>,
     /// Held from a change's checks until it is in the index.
     changing: Mutex<()>,
@@ -56,8 +60,8 @@ impl Catalog {
     pub fn new(proxy: Arc<Proxy>) -> Catalog {
         let (lineage, timeline) = (Lineage::new(proxy.clone()), Timeline::new(proxy.clone()));
         let (clock, (index, changing, generation)) = (Clock::new(proxy.clock), Default::default());
-        let change_log = ChangeLog::new(proxy.clone());
-        Catalog { proxy, clock, lineage, timeline, change_log, index, changing, generation }
+        let (change_log, recycle_bin) = (ChangeLog::new(proxy.clone()), RecycleBin::new(proxy.clone()));
+        Catalog { proxy, clock, lineage, timeline, change_log, recycle_bin, index, changing, generation }
     }
 
     pub fn load(&self, pins: &Pins) -> Result<()> {
@@ -79,6 +83,10 @@ impl Catalog {
                     self.timeline.insert(frozen.branch, Kept { record: id, moment, is_bulk: true });
                 }
                 Record::Line { id: line, origin, merged } => self.lineage.load(id, line, origin, merged),
+                Record::Recycled(remains) => {
+                    let pins = remains.versions().map(|frozen| pins.pin(&self.proxy, frozen)).collect();
+                    self.recycle_bin.insert(id, Entry { remains, pins });
+                }
             }
         }
         if let Some(tree) = index.trees.values().find(|tree| tree.name == CHANGE_LOG_TREE) {
@@ -177,7 +185,7 @@ impl Catalog {
     /// The branch's retained past, oldest first: its moments and named snapshots, and its parent's up to its origin.
     pub fn history(&self, branch: BranchId) -> Vec<Moment> {
         let mut named: BTreeMap<BranchId, Vec<Moment>> = BTreeMap::new();
-        for snapshot in self.all_named() {
+        for snapshot in self.all_named().into_iter().chain(self.recycle_bin.snapshots_of_keys()) {
             named.entry(snapshot.branch()).or_default().push(Moment { time: snapshot.created_at(), snapshot });
         }
         let (mut history, mut next) = (Vec::new(), Some((branch, SnapshotId(u64::MAX))));
@@ -191,7 +199,8 @@ impl Catalog {
         history
     }
 
-    pub fn create_tree(&self, name: &str) -> Result<TreeInfo> {
+    /// It shares its first pages with `contents`, or else is empty.
+    pub fn create_tree(&self, name: &str, contents: Option<&Snapshot>) -> Result<TreeInfo> {
         let _changing = self.changing.lock();
         if self.tree(name).is_some() {
             return Err(Error::NameTaken(name.into()));
@@ -199,7 +208,10 @@ impl Catalog {
         let tree = TreeInfo { id: TreeId(self.next_id()), name: name.into(), main: BranchId(self.next_id()) };
         let (name, created_at) = (MAIN_BRANCH.into(), self.clock.now());
         let main = BranchInfo { id: tree.main, tree: tree.id, name, parent: None, origin: None, created_at };
-        let mut writes = plant(&self.proxy.coordinator, main.id, SnapshotId(self.next_id()));
+        let mut writes = match contents {
+            Some(contents) => vec![self.start_tip(main.id, contents)],
+            None => plant(&self.proxy.coordinator, main.id, SnapshotId(self.next_id())),
+        };
         writes.extend([Record::Tree(tree.clone()).put(tree.id.0)?, Record::Branch(main.clone()).put(main.id.0)?]);
         self.commit(writes, |index| {
             index.add_tree(tree.clone());
@@ -208,8 +220,8 @@ impl Catalog {
         Ok(tree)
     }
 
-    /// Returns the branches that went with it.
-    pub fn drop_tree(&self, tree: TreeId) -> Result<Vec<BranchId>> {
+    /// Returns the branches that went with it. With `heads`, a snapshot of each, it goes to the recycle bin.
+    pub fn drop_tree(&self, tree: TreeId, heads: Option<&[Snapshot]>) -> Result<Vec<BranchId>> {
         let _changing = self.changing.lock();
         let (mut writes, mut branches) = (vec![Record::erase(tree.0)], Vec::new());
         for named in self.index.read().names_in(tree)?.values() {
@@ -219,7 +231,7 @@ impl Catalog {
             }
         }
         writes.extend(branches.iter().copied().flat_map(erase_branch));
-        self.commit(writes, |index| {
+        self.commit_drop(writes, heads.and_then(|heads| self.remains_of_tree(tree, heads)), |index| {
             index.trees.remove(&tree);
             index.names.remove(&tree);
             index.branches.retain(|_, branch| branch.tree != tree);
@@ -227,7 +239,8 @@ impl Catalog {
         Ok(branches)
     }
 
-    pub fn create_branch(&self, name: &str, origin: &Snapshot) -> Result<BranchId> {
+    /// With `contents` it holds those in place of the origin's, and has no past. It still descends from the origin.
+    pub fn create_branch(&self, name: &str, origin: &Snapshot, contents: Option<&Snapshot>) -> Result<BranchId> {
         let _changing = self.changing.lock();
         self.check_unused(origin.tree(), name)?;
         let id = BranchId(self.next_id());
@@ -236,12 +249,13 @@ impl Catalog {
             tree: origin.tree(),
             name: name.into(),
             parent: Some(origin.branch()),
-            origin: Some(origin.id()),
+            origin: contents.is_none().then(|| origin.id()),
             created_at: self.clock.now(),
         };
-        let tip = Some(Tip { version: SnapshotId(self.next_id()), root: origin.view().root });
-        let mut writes = vec![Write::SetTip { branch: id, tip }, Record::Branch(branch.clone()).put(id.0)?];
-        let first = self.timeline.is_on().then(|| Moment { time: branch.created_at, snapshot: origin.clone() });
+        let mut writes =
+            vec![self.start_tip(id, contents.unwrap_or(origin)), Record::Branch(branch.clone()).put(id.0)?];
+        let has_past = contents.is_none() && self.timeline.is_on();
+        let first = has_past.then(|| Moment { time: branch.created_at, snapshot: origin.clone() });
         let (first, write) = first.map(|moment| self.timeline.prepare(id, moment)).transpose()?.unzip();
         writes.extend(write);
         let logged = self.lineage.start(id, origin, writes)?;
@@ -250,13 +264,19 @@ impl Catalog {
         Ok(id)
     }
 
-    pub fn drop_branch(&self, id: BranchId) -> Result<()> {
+    fn start_tip(&self, branch: BranchId, contents: &Snapshot) -> Write {
+        Write::SetTip { branch, tip: Some(Tip { version: SnapshotId(self.next_id()), root: contents.view().root }) }
+    }
+
+    /// With `head`, its last snapshot, it goes to the recycle bin.
+    pub fn drop_branch(&self, id: BranchId, head: Option<&Snapshot>) -> Result<()> {
         let _changing = self.changing.lock();
         let branch = self.branch_by_id(id).ok_or(Error::BranchGone)?;
         if branch.parent.is_none() {
             return Err(Error::MainBranch);
         }
-        self.commit(erase_branch(id).into(), |index| {
+        let remains = head.map(|head| self.remains(Dropped::Branch(branch.clone()), branch.tree, [head]));
+        self.commit_drop(erase_branch(id).into(), remains, |index| {
             index.branches.remove(&id);
             index.remove_name(branch.tree, &branch.name);
         })

@@ -117,3 +117,33 @@ fn a_log_that_has_lost_its_beginning_names_no_false_parent() {
     server.restart();
     assert_eq!(server.connect_to("postgres/b").rows("SELECT branch FROM minuet.log WHERE parents = '{}'"), ["b"]);
 }
+
+/// The smaller limit leaves the index room for only the last entries.
+#[test]
+fn a_filter_on_tables_finds_what_a_reading_of_the_whole_log_does() {
+    for limit in ["1GB", "128MB"] {
+        let server = Server::start_with(minuet().args(["serve", "--memory-limit", limit]));
+        let (mut session, mut random) = (server.connect(), fastrand::Rng::with_seed(1));
+        session.run("SET synchronous_commit = off; CREATE SCHEMA s; CREATE TABLE busy (id int PRIMARY KEY, n int); INSERT INTO busy SELECT generate_series(0, 999), 0");
+        session.run("SET LOCAL minuet.message = 'rare'; UPDATE busy SET n = 1 WHERE id = 0");
+        for step in 0..500 {
+            let [table, other] = [(); 2].map(|()| ["a", "b", "s.a", "c"][random.usize(..4)]);
+            session.state(&match random.u8(..12) {
+                _ if step == 250 => "CREATE BRANCH dev; INSERT INTO a VALUES (1); SET minuet.branch = dev".to_owned(),
+                0 => format!("CREATE TABLE {table} (n int)"),
+                1 => format!("ALTER TABLE {table} RENAME TO {other}"),
+                2 if step % 3 == 0 => format!("DROP TABLE {table}"),
+                3..8 => format!("INSERT INTO {table} VALUES (1)"),
+                _ => "UPDATE busy SET n = n + 1 WHERE id > 0".to_owned(),
+            });
+        }
+        for table in ["a", "b", "s.a", "busy", "none"] {
+            let mut listed = |condition: String| session.rows(&format!("SELECT * FROM minuet.log WHERE {condition}"));
+            let whole = listed(format!("array_position(tables, '{table}') > 0"));
+            assert_eq!(whole.is_empty(), table == "none");
+            assert_eq!(listed(format!("'{table}' = ANY (tables)")), whole);
+            assert_eq!(listed(format!("tables @> ARRAY['{table}']")), whole);
+        }
+        assert_eq!(session.rows("SELECT message FROM minuet.blame('busy', 0)"), ["NULL", "rare"]);
+    }
+}

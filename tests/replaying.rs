@@ -78,8 +78,17 @@ fn reverting_ddl_loses_no_value_written_since() {
     session.run(&format!("REVERT {written}; REVERT {created}; REVERT {added}"));
     assert_eq!(session.rows("TABLE t LIMIT 1"), ["1|1|b1"]);
     assert_eq!(session.state(&format!("REVERT {written}")), "42P01");
-    let dropped = commit(&mut session, "ALTER TABLE t DROP b");
-    assert_eq!(session.state(&format!("REVERT {dropped}")), "0A000");
+}
+
+#[test]
+fn reverting_a_dropped_column_brings_its_values_back_to_rows_that_have_changed_since() {
+    let (_server, mut session) = shop();
+    session.run("CREATE TABLE u (id int PRIMARY KEY, n int, note text UNIQUE); INSERT INTO u SELECT g, 0, 'note ' || g FROM generate_series(1, 3) g");
+    let dropped = commit(&mut session, "ALTER TABLE u DROP note");
+    session.run("UPDATE u SET n = 1 WHERE id = 1; DELETE FROM u WHERE id = 2; INSERT INTO u VALUES (4, 4)");
+    session.run(&format!("REVERT {dropped}"));
+    assert_eq!(session.rows("TABLE u ORDER BY id"), ["1|1|note 1", "3|0|note 3", "4|4|NULL"]);
+    assert_eq!(session.rows("SELECT id FROM u WHERE note = 'note 1'"), ["1"]);
 }
 
 #[test]

@@ -33,6 +33,8 @@ pub struct Catalog {
     /// For each table, the tables with a foreign key to it.
     children: Map<Oid, Set<Oid>>,
     unbuilt_indexes: Set<Oid>,
+    /// The views that read another version.
+    reaching_out: Set<Oid>,
     /// The objects that are bound here, but that the tree still holds in format 1.
     pub(crate) stored_as_text: Arc<[Oid]>,
 }
@@ -144,6 +146,11 @@ impl Catalog {
         self.unbuilt_indexes.iter().copied()
     }
 
+    /// The views, materialized or not, that read another branch or a snapshot.
+    pub fn reaching_out(&self) -> impl Iterator<Item = &Object> {
+        self.reaching_out.iter().filter_map(|view| self.object(*view))
+    }
+
     /// The object with this oid, or the table of the index or the constraint that has it.
     pub fn owner_of(&self, oid: Oid) -> Option<&Object> {
         match self.relations.get(&oid) {
@@ -186,6 +193,9 @@ impl Catalog {
             });
             self.relations.insert_mut(relation.oid(), relation);
         }
+        if object.view().is_some_and(|view| view.reads_outside()) {
+            self.reaching_out.insert_mut(oid);
+        }
         for need in object.needs() {
             entry(&mut self.dependents, need, |dependents| dependents.insert_mut(oid));
         }
@@ -209,6 +219,7 @@ impl Catalog {
     pub(crate) fn remove(&mut self, oid: Oid) {
         let Some(object) = self.objects.get(&oid).cloned() else { return };
         self.objects.remove_mut(&oid);
+        self.reaching_out.remove_mut(&oid);
         for relation in relations_of(&object) {
             self.relations.remove_mut(&relation.oid());
             self.unbuilt_indexes.remove_mut(&relation.oid());

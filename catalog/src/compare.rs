@@ -22,7 +22,7 @@ impl Catalog {
     }
 
     /// The objects that only one of the two has, or that they define differently.
-    pub(crate) fn differences(&self, other: &Catalog) -> Vec<Oid> {
+    pub fn differences(&self, other: &Catalog) -> Vec<Oid> {
         let changed = self.objects().filter(|own| !other.object(own.oid()).is_some_and(|other| other.is_same_as(own)));
         changed.chain(other.objects().filter(|new| self.object(new.oid()).is_none())).map(Object::oid).collect()
     }

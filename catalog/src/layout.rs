@@ -7,6 +7,8 @@
 //! 02 storage  row id               → the row, in a table without a primary key
 //! 02 storage  index key            → the row's key after its prefix, in a unique index
 //! 02 storage  index key, row key   → the same, in any other index, or when a unique key holds a null
+//! 05 oid  oid                      → nothing: a merge has found that the two ids mean one thing
+//! 06                               → in a masked branch and what comes from it, a number for that masking
 //! 10 storage  id, chunk number     → a part of a large value
 //! ```
 //!
@@ -28,6 +30,8 @@ const DATA_TAG: u8 = 2;
 const OBJECT_LOCK_TAG: u8 = 3;
 const NAME_LOCK_TAG: u8 = 4;
 const ADVISORY_LOCK_TAG: u8 = 0xFE;
+const ALIAS_TAG: u8 = 5;
+pub const MASKING_KEY: &[u8] = &[6];
 const LARGE_VALUE_TAG: u8 = 0x10;
 pub const PREFIX_BYTES: usize = 5;
 
@@ -79,6 +83,19 @@ impl Locked {
 /// Whether it is a lock that any write takes: its table's, shared, or a row's.
 pub(crate) fn is_writers_lock(key: &[u8], mode: LockMode) -> bool {
     matches!((key.first(), mode), (Some(&DEFINITION_TAG), LockMode::Shared) | (Some(&DATA_TAG), LockMode::Exclusive))
+}
+
+pub fn alias_key([one, other]: [Oid; 2]) -> Vec<u8> {
+    [&tagged(ALIAS_TAG, one.0)[..], &other.0.to_be_bytes()].concat()
+}
+
+pub fn aliases() -> KeyRange {
+    KeyRange::prefix(&[ALIAS_TAG])
+}
+
+pub fn alias_of(key: &[u8]) -> Option<[Oid; 2]> {
+    let ([one, other], []) = key.get(1..)?.as_chunks() else { return None };
+    Some([one, other].map(|id| Oid(u32::from_be_bytes(*id))))
 }
 
 pub fn definitions() -> KeyRange {

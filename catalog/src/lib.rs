@@ -42,7 +42,7 @@ pub use counters::{CommitId, Counters, RowId};
 pub use deferred::{Deferred, PendingCheck};
 pub use definition::*;
 pub use dependencies::Dependencies;
-pub use editor::{EditLog, Editor, SchemaChange};
+pub use editor::{EditLog, Editor, SchemaChange, redefine};
 pub use failure::{OrSqlError, translate as sql_error};
 pub use large_value::RowSource;
 pub use namespace::{Found, Name, Namespace, Place, SearchPath, TEMPORARY_SCHEMA, USER_SCHEMA};

@@ -8,7 +8,7 @@ use minuet_types::{Env, Error, Result, Type, Value, bail, error, parse_text, tim
 
 use crate::OrSqlError;
 
-use crate::{Found, Name, Namespace, Relation, Table, Version};
+use crate::{Found, Name, Namespace, Relation, Table, Version, VersionRef};
 
 /// The snapshot of this name or id.
 pub fn find_snapshot(store: &Store, tree: TreeId, name: &str) -> Result<Snapshot> {
@@ -80,6 +80,38 @@ impl Namespace<'_> {
             first = first.or(version);
         }
         first.unwrap_or_else(|| self.home.clone())
+    }
+
+    /// The version that a view reads from outside its own.
+    pub fn referred_version(&self, version: &VersionRef) -> Result<Version> {
+        let found = match version {
+            VersionRef::Branch(id) => {
+                self.store().branch_by_id(*id).filter(|info| info.tree == self.tree).map(|_| Version::Branch(*id))
+            }
+            VersionRef::Snapshot { name, id } => self
+                .store()
+                .named_snapshot(self.tree, name)
+                .filter(|snapshot| snapshot.id() == *id)
+                .map(Version::Snapshot),
+        };
+        found.ok_or_else(|| error!(UNDEFINED_OBJECT, "a view reads a branch or a snapshot that does not exist"))
+    }
+
+    /// None for a snapshot without a name. One with several goes by `written`, if that is among them.
+    pub fn refer_to(&self, version: &Version, written: &str) -> Option<VersionRef> {
+        let Version::Snapshot(snapshot) = version else { return version.branch().map(VersionRef::Branch) };
+        let named = self.store().named_snapshots(self.tree).into_iter().filter(|info| info.id == snapshot.id());
+        let name = named.filter_map(|info| info.name).min_by_key(|name| name != written)?;
+        Some(VersionRef::Snapshot { name, id: snapshot.id() })
+    }
+
+    /// How a query names a schema of that version. None if the branch is gone.
+    pub fn qualifier(&self, version: &VersionRef, schema: &str) -> Option<String> {
+        let name = match version {
+            VersionRef::Branch(id) => self.store().branch_by_id(*id)?.name,
+            VersionRef::Snapshot { name, .. } => name.clone(),
+        };
+        Some(if schema == "public" { name } else { format!("{name}/{schema}") })
     }
 
     /// A branch, a snapshot's name or id, or a time on the session's branch.

@@ -1,6 +1,6 @@
 //! What one attempt at one statement works with.
 
-use std::cell::RefCell;
+use std::cell::{OnceCell, RefCell};
 use std::sync::Arc;
 
 use minuet_catalog::access::{Guard, Records};
@@ -16,6 +16,7 @@ use crate::advisory::AdvisoryLock;
 use crate::cancel::Canceller;
 use crate::database::Connection;
 use crate::isolation::Attempt;
+use crate::mask_key::MaskKey;
 use crate::session_state::SessionState;
 use crate::settings::Settings;
 use crate::usage::RelationCounts;
@@ -33,6 +34,8 @@ pub(crate) struct Context<'a> {
     pub advisory_taken: RefCell<Vec<AdvisoryLock>>,
     pub notices: RefCell<Vec<Error>>,
     pub edits: EditLog,
+    /// Set only for a statement that may use it.
+    pub mask_key: OnceCell<Box<MaskKey>>,
     pub counts: RefCell<RelationCounts>,
 }
 
@@ -55,6 +58,7 @@ impl<'a> Context<'a> {
             names: &self.names,
             counters: &shared.counters,
             aliases: &shared.aliases,
+            log_index: &shared.log_index,
             database: &self.connection.database.name,
             env: &self.env,
             monitor: &**shared,

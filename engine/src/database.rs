@@ -5,6 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use minuet_analytics::Analytics;
 use minuet_catalog::access::{AuthCatalog, Role};
+use minuet_catalog::change_log::LogIndex;
 use minuet_catalog::system::{Backend, Monitor, OidAliases};
 use minuet_catalog::usage::{DatabaseUsage, StatementUsage};
 use minuet_catalog::{CatalogCache, Counters, Oid, Transaction, as_time, find_snapshot, moment_at};
@@ -25,6 +26,7 @@ pub(crate) struct Shared {
     pub auth: AuthCatalog,
     pub catalogs: CatalogCache,
     pub aliases: OidAliases,
+    pub log_index: LogIndex,
     pub statistics: Statistics,
     pub analytics: Analytics,
     pub started: SystemTime,

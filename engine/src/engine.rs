@@ -6,6 +6,7 @@ use std::time::{Duration, SystemTime};
 
 use minuet_analytics::Analytics;
 use minuet_catalog::access::AuthCatalog;
+use minuet_catalog::change_log::LogIndex;
 use minuet_catalog::{Counters, OrSqlError};
 use minuet_cluster::{Bridge, Channels};
 use minuet_files::FileRoot;
@@ -16,7 +17,7 @@ use crate::access::Credentials;
 use crate::database::{Connection, Persona, Shared, missing};
 use crate::exports::SnapshotExports;
 use crate::memory::MemoryLimit;
-use crate::session::{Session, drop_expired_branches, upgrade};
+use crate::session::{Session, Sweeper, upgrade};
 use crate::usage::Statements;
 use crate::{old_definitions, temporary};
 
@@ -60,6 +61,7 @@ impl Engine {
             auth,
             catalogs,
             aliases,
+            log_index: LogIndex::with_budget(memory.log_index_bytes()),
             statistics,
             analytics,
             started,
@@ -78,11 +80,22 @@ impl Engine {
         self.0.store.set_retention(Retention { period, budget_bytes });
     }
 
-    /// Drops the branches that have expired. Returns how soon to call it again: in a cluster it takes round trips.
-    pub fn expire_branches(&self) -> Duration {
-        if let Err(error) = drop_expired_branches(&self.0) {
+    /// Keeps dropped tables, branches and databases for the period of the history, within this much disk space. A cluster
+    /// holds all its pages in memory, so there both bounds apply.
+    pub fn keep_dropped(&self, disk_bytes: u64, memory_bytes: u64) {
+        let store = &self.0.store;
+        store.set_recycle_budget(if store.is_clustered() { disk_bytes.min(memory_bytes) } else { disk_bytes });
+    }
+
+    /// Indexes the change log, and drops the branches that have expired. Returns how soon to call it again.
+    pub fn tend(&self, sweeper: &mut Sweeper) -> Duration {
+        if let Err(error) = self.0.log_index.follow(&self.0.store) {
+            tracing::warn!("could not index the change log: {error}");
+        }
+        if let Err(error) = sweeper.sweep_if_due(&self.0) {
             tracing::warn!("could not drop the branches that have expired: {error}");
         }
+        // In a cluster a sweep takes round trips.
         Duration::from_secs(if self.0.store.is_clustered() { 60 } else { 1 })
     }
 

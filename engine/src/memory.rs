@@ -7,6 +7,7 @@ use minuet_storage::{MemoryPool, Options};
 const RESERVE_BYTES: usize = 256 << 20;
 const PAGES_PERCENT: usize = 30;
 const COLUMN_CACHE_PERCENT: usize = 15;
+const LOG_INDEX_PERCENT: usize = 1;
 /// One pool for transactions and the queries of both executors, so that any one of them can use it all.
 const WORK_PERCENT: usize = 35;
 
@@ -24,6 +25,10 @@ impl MemoryLimit {
     pub(crate) fn store_options(self) -> Options {
         let work_memory = MemoryPool::new(self.share(WORK_PERCENT));
         Options { page_bytes: self.share(PAGES_PERCENT), work_memory, ..Options::default() }
+    }
+
+    pub(crate) fn log_index_bytes(self) -> usize {
+        self.share(LOG_INDEX_PERCENT)
     }
 
     pub(crate) fn column_cache_bytes(self) -> usize {

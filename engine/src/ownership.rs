@@ -45,13 +45,14 @@ pub(crate) fn note_new_branch(
     branch: BranchId,
     parent: BranchId,
     expires_at: Option<i64>,
+    is_sandbox: bool,
 ) -> Result<()> {
     let (guard, inherited) = (context.guard(), context.guard().branch_rights(parent)?);
-    let is_plain = inherited.grants.is_none() && expires_at.is_none();
+    let is_plain = inherited.grants.is_none() && expires_at.is_none() && !is_sandbox;
     if guard.role == SUPERUSER && is_plain && guard.database_rights()?.owner == SUPERUSER {
         return Ok(());
     }
-    let mut rights = Rights { grants: inherited.grants, expires_at, ..Rights::owned_by(inherited.owner) };
+    let mut rights = Rights { grants: inherited.grants, expires_at, is_sandbox, ..Rights::owned_by(inherited.owner) };
     rights.give_to("branch", guard.role);
     context.records().put_rights(context.names.tree, Securable::Branch(branch), &rights)
 }
@@ -68,19 +69,14 @@ pub(crate) fn expiry_after(context: &Context, lifetime: &str) -> Result<i64> {
     Ok(timestamp_of(SystemTime::now()) + span as i64)
 }
 
-/// A dropped branch's snapshots and children go on being as open as it was.
+/// The record stays while the branch can be restored. If it has grants it stays for good, so that the branch's snapshots
+/// and children go on being as open as it was.
 pub(crate) fn note_dropped_branch(context: &Context, branch: BranchId, rights: &Rights) -> Result<()> {
-    match rights.grants {
-        Some(_) => context.records().put_rights(
-            context.names.tree,
-            Securable::Branch(branch),
-            &Rights { expires_at: None, ..rights.clone() },
-        ),
-        None if context.records().rights(context.names.tree, Securable::Branch(branch))?.is_some() => {
-            context.records().remove_rights(context.names.tree, Securable::Branch(branch))
-        }
-        None => Ok(()),
+    let (tree, on) = (context.names.tree, Securable::Branch(branch));
+    if rights.grants.is_none() && context.records().rights(tree, on)?.is_none() {
+        return Ok(());
     }
+    context.records().put_rights(tree, on, &Rights { expires_at: None, ..rights.clone() })
 }
 
 /// Records who has named a snapshot; none means that the name has been dropped.

@@ -5,11 +5,15 @@ use minuet_storage::{Store, TreeInfo};
 use minuet_types::Result;
 
 /// No database's name holds a slash.
-pub(crate) const TREE_PREFIX: &str = "/temporary/";
+const TREE_PREFIX: &str = "/temporary/";
 
 pub(crate) struct TemporaryTree {
     pub store: Store,
     pub tree: TreeInfo,
+}
+
+pub(crate) fn tree_name(store: &Store, unique: u32) -> String {
+    format!("{TREE_PREFIX}{unique}{}", store.member().map(|member| format!("/{member}")).unwrap_or_default())
 }
 
 impl Drop for TemporaryTree {

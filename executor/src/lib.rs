@@ -83,7 +83,7 @@ pub trait Host {
     fn count(&self, relation: RelationKey, usage: RelationUsage);
     fn system_rows(&self, view: &SystemView, focus: &Focus) -> Result<Vec<Row>>;
     /// Like [`Self::system_rows`], for a view that has a [`stream`](SystemView::stream).
-    fn stream_system_rows(&self, view: &SystemView, each: RowSink) -> Result<Flow>;
+    fn stream_system_rows(&self, view: &SystemView, focus: &Focus, each: RowSink) -> Result<Flow>;
     /// Passes each row of the answer to `each`.
     fn table_function(
         &self,

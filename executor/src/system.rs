@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use minuet_catalog::system::{Focus, SystemView, Versions};
-use minuet_planner::{ColumnId, Expr, LookupValue, SystemLookup, keeps_to_search_path};
+use minuet_planner::{ColumnId, Expr, LookupValue, SystemLookup, containment, keeps_to_search_path};
 use minuet_types::{Result, Value};
 
 use crate::bulk::Bulk;
@@ -42,9 +42,9 @@ impl<'a> Executor<'a> {
                 held
             }
             None if view.stream.is_some() => {
-                self.system_rows.listings.insert(key, None);
+                self.system_rows.listings.insert(key.clone(), None);
                 let host = self.host;
-                return host.stream_system_rows(view, &mut |row| self.emit(columns, row, &mut filter));
+                return host.stream_system_rows(view, &key.1, &mut |row| self.emit(columns, row, &mut filter));
             }
             None => {
                 let rows = self.list(view, &key.1)?;
@@ -65,6 +65,11 @@ impl<'a> Executor<'a> {
         for condition in conditions {
             if keeps_to_search_path(condition, view, columns) {
                 focus.versions = Versions::SearchPath;
+            } else if let Some((column, Ok(value))) =
+                containment(condition, columns).map(|(at, it)| (at, it.eval(self)))
+            {
+                let element = value.as_array().map_or(Some(&value), |array| array.values().first());
+                element.into_iter().for_each(|element| focus.narrow_to_element(view, column, element));
             } else if let Some(SystemLookup { column, value }) = SystemLookup::of(condition, columns) {
                 let value = match value {
                     LookupValue::Computed(value) => value.eval(self),

@@ -75,6 +75,9 @@ pub struct Front {
     /// The memory that automatic snapshots may add, in kB, MB or GB
     #[arg(long, value_name = "SIZE", env = "MINUET_HISTORY_MEMORY", default_value = "512MB", value_parser = quantity::bytes)]
     history_memory: u64,
+    /// The disk space for dropped tables, branches and databases that can still be restored, in MB or GB
+    #[arg(long, value_name = "SIZE", env = "MINUET_HISTORY_DISK", default_value = "32GB", value_parser = quantity::bytes)]
+    history_disk: u64,
     /// Let read_csv and read_parquet read the files under this directory [default: none]
     #[arg(long, value_name = "DIR", env = "MINUET_FILE_ROOT")]
     file_root: Option<PathBuf>,
@@ -109,6 +112,7 @@ pub fn serve(options: &Front, data: &str, open: impl FnOnce(MemoryLimit) -> Resu
         startup_timeout: Duration::from_secs(options.startup_timeout.into()),
     });
     server.engine.keep_history(Duration::from_secs(options.history_retention), options.history_memory);
+    server.engine.keep_dropped(options.history_disk, options.history_memory);
     options.slow_query.inspect(|threshold| server.engine.log_slow_queries(Duration::from_millis(*threshold)));
     if let Some(root) = file_root {
         server.engine.allow_files(root);
@@ -121,9 +125,10 @@ pub fn serve(options: &Front, data: &str, open: impl FnOnce(MemoryLimit) -> Resu
     listener.set_nonblocking(true).map_err(not_started)?;
     let listener = runtime.block_on(async { tokio::net::TcpListener::from_std(listener) }).map_err(not_started)?;
     runtime.spawn(accept(listener, server.clone()));
-    let ((keep_expiring, stopped), engine) = (mpsc::channel::<()>(), server.engine.clone());
-    let expire = move || while stopped.recv_timeout(engine.expire_branches()) == Err(RecvTimeoutError::Timeout) {};
-    thread::Builder::new().name("expiry".into()).spawn(expire).map_err(not_started)?;
+    let ((keep_tending, stopped), engine) = (mpsc::channel::<()>(), server.engine.clone());
+    let mut sweeper = minuet_engine::Sweeper::default();
+    let tend = move || while stopped.recv_timeout(engine.tend(&mut sweeper)) == Err(RecvTimeoutError::Timeout) {};
+    thread::Builder::new().name("upkeep".into()).spawn(tend).map_err(not_started)?;
     if let Err(cause) = announce(data, address, page) {
         tracing::warn!("listening on {address}, but could not write to standard output: {cause}");
     }
@@ -135,7 +140,7 @@ pub fn serve(options: &Front, data: &str, open: impl FnOnce(MemoryLimit) -> Resu
         }
     }
     tracing::info!("shutting down");
-    drop(keep_expiring);
+    drop(keep_tending);
     server.registry.close_all();
     runtime.shutdown_background();
     server.engine.close()

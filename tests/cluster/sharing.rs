@@ -135,7 +135,30 @@ fn a_proxy_that_stands_still_loses_its_locks_and_cannot_commit_on_them() {
 
 #[test]
 fn recorded_answers_hold_on_a_cluster() {
-    let cluster = Cluster::start(3, 1, 1, &[]);
-    let failures = failures_of(&project_path("sql/branches.slt"), || cluster.connect(0));
-    assert!(failures.is_empty(), "{}", failures.join("\n"));
+    for file in ["branches", "merge_twins", "sandboxes", "outside_views"] {
+        let cluster = Cluster::start(if file == "branches" { 3 } else { 2 }, 1, 1, &[]);
+        let failures = failures_of(&project_path(&format!("sql/{file}.slt")), || cluster.connect(0));
+        assert!(failures.is_empty(), "{}", failures.join("\n"));
+    }
+}
+
+#[test]
+fn masks_templates_and_restores_made_through_one_proxy_show_in_another() {
+    let cluster = Cluster::start(2, 1, 2, &[]);
+    let (mut left, mut right) = (cluster.connect(0), cluster.connect(1));
+    left.run("CREATE TABLE t (id serial PRIMARY KEY, email text UNIQUE); INSERT INTO t (email) SELECT g || '@real.org' FROM generate_series(1, 500) g");
+    left.run("ALTER TABLE t ALTER email SET MASK minuet.fake_email(email); CREATE BRANCH safe MASKED");
+    let masked = "SELECT count(*) FROM t JOIN safe.t m ON m.email = minuet.fake_email(t.email)";
+    assert_eq!(right.rows(masked), ["500"]);
+    assert_eq!(right.state("MERGE BRANCH safe"), "55000");
+
+    left.run("CREATE DATABASE copied TEMPLATE postgres");
+    left.run("DROP BRANCH safe; DROP TABLE t");
+    left.run("DROP DATABASE copied");
+    assert_eq!(right.rows("SELECT name FROM minuet.dropped"), ["copied", "safe"]);
+    right.run("RESTORE BRANCH safe; RESTORE TABLE t; RESTORE DATABASE copied");
+    assert_eq!(left.rows(masked), ["500"]);
+    assert_eq!(left.rows("SELECT count(*) FROM pg_database WHERE datname = 'copied'"), ["1"]);
+    left.run("DROP BRANCH safe; DROP HISTORY BEFORE TIMESTAMP now() + interval '1 day'");
+    assert_eq!(right.state("RESTORE BRANCH safe"), "42704");
 }

@@ -6,6 +6,7 @@
 //! "rights:" tree  'd'  0                   → those on the database
 //! "rights:" tree  kind  role  schema       → default privileges; the kind is 'r', 'S', 'T', 'f' or 'n'
 //! "retired:" tree  oid  fingerprint         → the roles that may read a retired part of that object, as JSON
+//! "amended:" tree  oid  branch             → what that sandbox has changed in the object's rights, as JSON
 //! ```
 //!
 //! `tree` and `id` have 8 bytes, and an oid 4, big-endian. What has no record belongs to the first superuser.
@@ -20,12 +21,13 @@ use serde::de::DeserializeOwned;
 
 use super::fingerprint::Fingerprint;
 use super::role::BUILT_IN;
-use super::{Rights, Role, Securable};
+use super::{Amendment, Rights, Role, Securable};
 use crate::{Counters, LockWait, Oid, OrSqlError, Transaction};
 
 const ROLES: &[u8] = b"role:";
 const RIGHTS: &[u8] = b"rights:";
 const RETIRED: &[u8] = b"retired:";
+const AMENDED: &[u8] = b"amended:";
 
 /// Where the records lie, for the whole server.
 pub struct AuthCatalog {
@@ -161,10 +163,57 @@ impl Records<'_> {
         self.put(&[&retired_prefix(tree, object)[..], &part.0].concat(), roles)
     }
 
+    pub fn amendments(&self, tree: TreeId, object: Oid, sandbox: BranchId) -> Result<Vec<Amendment>> {
+        Ok(self.get(&amended_key(tree, object, sandbox))?.unwrap_or_default())
+    }
+
+    /// Each object and sandbox that has amendments, or only those of one object.
+    pub fn amended(&self, tree: TreeId, object: Option<Oid>) -> Result<Vec<(Oid, BranchId)>> {
+        let prefix = [AMENDED, &tree.0.to_be_bytes()].concat();
+        let range =
+            KeyRange::prefix(&[prefix, object.iter().flat_map(|object| object.0.to_be_bytes()).collect()].concat());
+        let entries = self.read(|reader, branch| reader.scan(branch, &range, Direction::Forward, usize::MAX))?;
+        let parts = |(key, _): (&[u8], _)| {
+            let (rest, sandbox) = key.split_last_chunk()?;
+            Some((Oid(u32::from_be_bytes(*rest.last_chunk()?)), BranchId(u64::from_be_bytes(*sandbox))))
+        };
+        Ok(entries.iter().filter_map(parts).collect())
+    }
+
+    pub fn change_amendments(
+        &self,
+        tree: TreeId,
+        (object, sandbox): (Oid, BranchId),
+        change: impl FnOnce(&mut Vec<Amendment>),
+    ) -> Result<()> {
+        let key = amended_key(tree, object, sandbox);
+        self.transaction.lock(self.auth.branch, &key, LockMode::Exclusive, LockWait::Block)?;
+        let mut amendments = self.amendments(tree, object, sandbox)?;
+        change(&mut amendments);
+        self.note_change();
+        if amendments.is_empty() {
+            self.transaction.delete(self.auth.branch, &key)
+        } else {
+            self.put(&key, &amendments)
+        }
+    }
+
+    /// Those that have rights on record, whether or not they still exist.
+    pub fn databases(&self) -> Result<Vec<TreeId>> {
+        let (mut trees, mut range) = (Vec::new(), KeyRange::prefix(RIGHTS));
+        loop {
+            let first = self.read(|reader, branch| reader.scan(branch, &range, Direction::Forward, 1))?;
+            let id = first.iter().next().and_then(|(key, _)| key[RIGHTS.len()..].first_chunk().copied());
+            let Some(tree) = id.map(u64::from_be_bytes) else { return Ok(trees) };
+            trees.push(TreeId(tree));
+            range.start = tree_prefix(TreeId(tree + 1));
+        }
+    }
+
     pub fn remove_database(&self, tree: TreeId) -> Result<()> {
-        let retired = KeyRange::prefix(&[RETIRED, &tree.0.to_be_bytes()].concat());
-        self.transaction.delete_range(self.auth.branch, &retired)?;
-        self.transaction.delete_range(self.auth.branch, &KeyRange::prefix(&tree_prefix(tree)))
+        [RETIRED, AMENDED, RIGHTS].into_iter().try_for_each(|kind| {
+            self.transaction.delete_range(self.auth.branch, &KeyRange::prefix(&[kind, &tree.0.to_be_bytes()].concat()))
+        })
     }
 
     fn note_change(&self) {
@@ -214,6 +263,10 @@ fn tree_prefix(tree: TreeId) -> Vec<u8> {
 
 fn retired_prefix(tree: TreeId, object: Oid) -> Vec<u8> {
     [RETIRED, &tree.0.to_be_bytes(), &object.0.to_be_bytes()].concat()
+}
+
+fn amended_key(tree: TreeId, object: Oid, sandbox: BranchId) -> Vec<u8> {
+    [AMENDED, &tree.0.to_be_bytes(), &object.0.to_be_bytes(), &sandbox.0.to_be_bytes()].concat()
 }
 
 fn rights_key(tree: TreeId, on: Securable) -> Vec<u8> {

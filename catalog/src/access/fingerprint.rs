@@ -45,7 +45,7 @@ impl<'c> Fingerprints<'c> {
         add_text(&mut hash, &view.format_1_text.clone().unwrap_or_else(|| self.text_of(view)));
         for source in &view.sources {
             hash.update(source.relation.0.to_be_bytes());
-            match self.catalog.object(source.relation) {
+            match self.catalog.object(source.relation).filter(|_| source.outside.is_none()) {
                 Some(Object::View(inner)) => hash.update(self.of_view(inner).0),
                 Some(Object::Table(table)) => {
                     let used = source.used_columns.iter().filter_map(|position| table.columns.get(*position));

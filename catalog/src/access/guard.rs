@@ -7,7 +7,10 @@ use minuet_storage::{BranchId, TreeInfo};
 use minuet_types::{Error, Result, SqlState, bail, error};
 
 use super::role::READ_ALL_STATS;
-use super::{DATABASE_OWNER, PUBLIC, Privileges, READ_ALL_DATA, Records, Rights, SUPERUSER, Securable, WRITE_ALL_DATA};
+use super::{
+    DATABASE_OWNER, PUBLIC, Privileges, READ_ALL_DATA, Records, Rights, RightsChange, SUPERUSER, Securable,
+    WRITE_ALL_DATA,
+};
 use crate::{CatalogCache, Object, Oid, Transaction, Version};
 
 /// Lives for one statement.
@@ -122,7 +125,9 @@ impl<'a> Guard<'a> {
                     inherited.give_to("branch", DATABASE_OWNER);
                     return Ok(inherited);
                 }
-                None => next = store.branch_by_id(ancestor).and_then(|info| info.parent),
+                None if ancestor == self.database.main => break,
+                // The parent of a dropped branch is no longer known.
+                None => next = store.branch_by_id(ancestor).map_or(Some(self.database.main), |info| info.parent),
             }
         }
         Ok(Rights::owned_by(DATABASE_OWNER))
@@ -151,14 +156,20 @@ impl<'a> Guard<'a> {
 
     /// Like [`Self::held`], for an object of this version.
     pub fn held_on(&self, version: &Version, object: &Object) -> Result<(Privileges, Privileges)> {
-        if self.is_superuser()? || self.is_temporary(version) {
+        if self.is_superuser()? || self.is_temporary(version) || self.governs(version, object)? {
             return Ok((Privileges::all_on(object.kind()), Privileges::all_on(object.kind())));
         }
-        let mut rights = self.object_rights(object.oid())?;
-        if *version != Version::Branch(self.database.main) && self.present(object.oid(), &rights)?.is_none() {
+        let (oid, kind) = (object.oid(), object.kind());
+        self.held(&self.amended(version, oid, kind, self.unamended(version, oid)?)?, kind)
+    }
+
+    /// Without the grants, if they have lapsed.
+    pub(super) fn unamended(&self, version: &Version, object: Oid) -> Result<Rights> {
+        let mut rights = self.object_rights(object)?;
+        if *version != Version::Branch(self.database.main) && self.present(object, &rights)?.is_none() {
             rights.grants = None;
         }
-        self.held(&rights, object.kind())
+        Ok(rights)
     }
 
     pub fn is_temporary(&self, version: &Version) -> bool {
@@ -195,15 +206,26 @@ impl<'a> Guard<'a> {
     }
 
     pub fn owner_of(&self, version: &Version, object: Oid) -> Result<Oid> {
-        if self.is_temporary(version) { Ok(self.role) } else { Ok(self.object_rights(object)?.owner) }
+        if self.is_temporary(version) {
+            return Ok(self.role);
+        }
+        let given =
+            self.amendments(version, object)?.into_iter().find(|change| matches!(change, RightsChange::Owner(_)));
+        given.map_or_else(|| Ok(self.object_rights(object)?.owner), |given| Ok(given.role()))
     }
 
     pub fn owns(&self, version: &Version, object: Oid) -> Result<bool> {
         Ok(self.is_superuser()? || self.acts_as(self.owner_of(version, object)?)?)
     }
 
+    /// Whatever a sandbox says.
+    pub fn owns_everywhere(&self, object: Oid) -> Result<bool> {
+        Ok(self.is_superuser()? || self.acts_as(self.object_rights(object)?.owner)?)
+    }
+
     pub fn require_owner(&self, version: &Version, object: &Object) -> Result<()> {
-        if self.owns(version, object.oid())? { Ok(()) } else { Err(not_owner(object.kind(), object.name())) }
+        let may_alter = self.owns(version, object.oid())? || self.governs(version, object)?;
+        if may_alter { Ok(()) } else { Err(not_owner(object.kind(), object.name())) }
     }
 
     pub fn require_owner_of(&self, rights: &Rights, kind: &str, name: &str) -> Result<()> {

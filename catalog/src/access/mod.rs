@@ -9,6 +9,7 @@
 //! rights        an object's owner and grants
 //! guard         the questions that statements ask
 //! retired       who may read the columns and view definitions that only other versions have
+//! sandbox       branches with rights of their own
 //! ```
 
 mod auth_catalog;
@@ -17,6 +18,7 @@ mod guard;
 mod retired;
 mod rights;
 mod role;
+mod sandbox;
 
 pub use auth_catalog::{AuthCatalog, Records};
 pub use guard::{Guard, denied};
@@ -26,3 +28,4 @@ pub use role::{
     DATABASE_OWNER, Membership, PUBLIC, READ_ALL_DATA, READ_SERVER_FILES, Role, SIGNAL_BACKEND, SUPERUSER,
     SUPERUSER_NAME, WRITE_ALL_DATA,
 };
+pub use sandbox::{Amendment, RightsChange};

@@ -47,7 +47,7 @@ impl Guard<'_> {
     fn present_to_compare(&self, version: &Version, object: Oid) -> Result<Option<Present>> {
         let main = self.database.main;
         let is_present = *version == Version::Branch(main) && !self.transaction.is_pinned(main);
-        if is_present || self.is_temporary(version) || self.owns(version, object)? {
+        if is_present || self.is_temporary(version) || self.owns_everywhere(object)? {
             return Ok(None);
         }
         self.present(object, &self.object_rights(object)?)

@@ -147,6 +147,12 @@ pub struct Rights {
     /// For a branch: when it is dropped, as a `timestamptz`.
     #[serde(default)]
     pub expires_at: Option<i64>,
+    /// For a branch: see [`super::sandbox`].
+    #[serde(default)]
+    pub is_sandbox: bool,
+    /// For a database: whether it has ever had a view that reads another version. If not, no DROP need look for one.
+    #[serde(default)]
+    pub has_outside_views: bool,
     /// For a database: what its sessions start with.
     pub settings: Vec<(String, String)>,
     /// For a database.
@@ -162,6 +168,8 @@ impl Rights {
             is_read_only: false,
             is_protected: false,
             expires_at: None,
+            is_sandbox: false,
+            has_outside_views: false,
             settings: Vec::new(),
             comment: None,
         }

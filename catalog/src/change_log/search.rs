@@ -1,7 +1,5 @@
 //! Finding a commit by its id, which starts with its time.
 
-use std::time::SystemTime;
-
 use minuet_storage::{BranchId, Direction, LogEntry, Lsn, Store};
 use minuet_types::{Result, interrupt};
 
@@ -13,7 +11,7 @@ use crate::{CommitId, OrSqlError};
 pub fn find_commit(store: &Store, branches: &[BranchId], id: CommitId) -> Result<Option<(BranchId, LogEntry)>> {
     let mut unread = Vec::new();
     for &branch in branches {
-        let middle = position_at(store, branch, id.time())?;
+        let middle = partition_point(store, branch, |entry| entry.time < id.time())?;
         unread.push((branch, middle..Lsn(u64::MAX), Direction::Forward));
         unread.push((branch, Lsn(0)..middle, Direction::Backward));
     }
@@ -38,14 +36,17 @@ pub fn find_commit(store: &Store, branches: &[BranchId], id: CommitId) -> Result
     Ok(None)
 }
 
-/// About where the first entry at or after this time is.
-fn position_at(store: &Store, branch: BranchId, time: SystemTime) -> Result<Lsn> {
+/// The position after the entries that come first, for which the test holds.
+pub(super) fn partition_point(store: &Store, branch: BranchId, is_early: impl Fn(&LogEntry) -> bool) -> Result<Lsn> {
     let first = |from: u64, direction| store.change_log(branch, Lsn(from)..Lsn(u64::MAX), direction, 1).sql();
-    let (mut low, mut high) = (0, first(0, Direction::Backward)?.pop().map_or(0, |last| last.position.0));
+    let (mut low, mut high) = match first(0, Direction::Backward)?.pop() {
+        Some(last) if is_early(&last) => return Ok(Lsn(last.position.0 + 1)),
+        last => (0, last.map_or(0, |last| last.position.0)),
+    };
     while low < high {
         let middle = low.midpoint(high);
         match first(middle, Direction::Forward)?.pop() {
-            Some(entry) if entry.time < time => low = entry.position.0 + 1,
+            Some(entry) if is_early(&entry) => low = entry.position.0 + 1,
             _ => high = middle,
         }
     }

@@ -28,6 +28,7 @@ use crate::{Oid, OrSqlError};
 const SYSTEM_TREE: &str = "";
 /// A key of that tree, with no value. It is there if no object was made in format 1.
 const NATIVE_KEY: &[u8] = b"native:2";
+const MASK_SECRET_KEY: &[u8] = b"mask:secret";
 const OIDS: Oid = Oid(0);
 const SCHEMA_VERSIONS: Oid = Oid(1);
 const ROW_NUMBERS: Oid = Oid(2);
@@ -116,6 +117,21 @@ impl Counters {
             transaction.commit(Durability::Deferred).sql()?;
         }
         Ok(has_objects)
+    }
+
+    /// What masks are keyed with. The first call draws it.
+    pub fn mask_secret(&self) -> Result<Vec<u8>> {
+        loop {
+            let mut transaction = self.store.begin();
+            if let Some(secret) = transaction.get(self.branch, MASK_SECRET_KEY).sql()? {
+                return transaction.wait_durable().sql().map(|()| secret);
+            }
+            transaction.put(self.branch, MASK_SECRET_KEY, [(); 3].map(|()| random_origin()).as_flattened()).sql()?;
+            match transaction.commit(Durability::Synced) {
+                Ok(_) | Err(StorageError::Conflict | StorageError::OutcomeUnknown) => {}
+                Err(error) => return Err(error).sql(),
+            }
+        }
     }
 
     pub fn next_oid(&self) -> Result<Oid> {

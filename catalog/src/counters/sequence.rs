@@ -81,6 +81,12 @@ impl Counters {
         self.restate(&mut self.cache.lock(), sequence.shared_counter(), Durability::Synced, position).map(drop)
     }
 
+    /// Sets a new counter. It is durable no later than the definition that names it.
+    pub fn start_from(&self, sequence: &Sequence, (value, is_called): (i64, bool)) -> Result<()> {
+        let position = |_| Ok(Position { value, is_called });
+        self.restate(&mut self.cache.lock(), sequence.shared_counter(), Durability::Deferred, position).map(drop)
+    }
+
     /// For a sequence whose options change. Its reserve is given back, since that may reach beyond its new bounds.
     pub fn release_reserve(&self, branch: BranchId, sequence: &Sequence) -> Result<()> {
         let cache = &mut *self.cache.lock();

@@ -1,12 +1,14 @@
 //! What the catalog stores. These types are written to the tree as JSON: a new field needs a default.
 
 mod needs;
+mod renumber;
 mod sql;
 mod table;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use minuet_storage::{BranchId, SnapshotId};
 use minuet_types::Type;
 use serde::{Deserialize, Serialize};
 pub use sql::{Piece, SqlNames, StoredSql};
@@ -216,6 +218,20 @@ pub struct View {
     pub query_names: Option<Vec<String>>,
     #[serde(default)]
     pub comments: Comments,
+    /// The role that wrote the query in a sandbox, without owning the view. It reads with that role's privileges.
+    #[serde(default)]
+    pub author: Option<Oid>,
+}
+
+impl View {
+    /// Those that it reads in whichever version has the view.
+    pub fn own_sources(&self) -> impl Iterator<Item = &ViewSource> {
+        self.sources.iter().filter(|source| source.outside.is_none())
+    }
+
+    pub fn reads_outside(&self) -> bool {
+        self.sources.iter().any(|source| source.outside.is_some())
+    }
 }
 
 /// What a name in a view's text meant when the view was made. Binding the text through these keeps its meaning under
@@ -228,11 +244,34 @@ pub struct ViewSource {
     /// Positions and names of the columns that it had.
     pub columns: Vec<(usize, String)>,
     pub used_columns: Vec<usize>,
+    #[serde(default)]
+    pub outside: Option<OutsideSource>,
+}
+
+/// Where a view reads a relation of another branch, or of a snapshot.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct OutsideSource {
+    pub version: VersionRef,
+    /// For a table, the ids of its columns by the positions that they had. A reset of that branch can move them.
+    pub column_ids: Vec<Oid>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum VersionRef {
+    Branch(BranchId),
+    Snapshot { name: String, id: SnapshotId },
 }
 
 impl ViewSource {
     pub fn is_written(&self, schema: Option<&str>, name: &str) -> bool {
         self.written_schema.as_deref() == schema && self.written_name == name
+    }
+
+    /// Where the relation now has the column that was at this position.
+    pub fn position_in(&self, relation: &Relation, position: usize) -> Option<usize> {
+        let (Some(outside), Relation::Table(table)) = (&self.outside, relation) else { return Some(position) };
+        let id = outside.column_ids.get(position)?;
+        table.live_columns().find(|(_, column)| column.id == *id).map(|(now, _)| now)
     }
 }
 

@@ -23,7 +23,7 @@ impl Object {
             Object::Schema(_) | Object::View(_) => {}
         }
         if let Some(view) = self.view() {
-            needs.extend(view.sources.iter().map(|source| source.relation));
+            needs.extend(view.own_sources().map(|source| source.relation));
             needs.extend(view.columns.iter().filter_map(|(_, ty)| enum_oid(*ty)));
         }
         needs.extend(self.sql().into_iter().flat_map(StoredSql::references));

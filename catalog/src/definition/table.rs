@@ -132,6 +132,9 @@ pub struct Column {
     pub conversions: Vec<String>,
     #[serde(default)]
     pub merge_rule: Option<MergeRule>,
+    /// Its value in a masked branch, from the real row.
+    #[serde(default)]
+    pub mask: Option<StoredSql>,
 }
 
 /// What a merge does with a value that both sides have changed.
@@ -184,6 +187,7 @@ impl Column {
             domain: None,
             conversions,
             merge_rule: None,
+            mask: None,
         }
     }
 

@@ -115,8 +115,7 @@ impl<'a> Editor<'a> {
     }
 
     fn write(&self, object: &Object) -> Result<()> {
-        let json = serde_json::to_vec(object).map_err(Error::internal)?;
-        self.transaction.put(self.branch, &layout::definition_key(object.oid()), &json)
+        write_definition(self.transaction, self.branch, object)
     }
 
     fn catch_up(&self) -> Result<Arc<Catalog>> {
@@ -166,11 +165,26 @@ impl<'a> Editor<'a> {
         }
         let mut unvisited: Vec<Oid> = needs.iter().copied().collect();
         while let Some(need) = unvisited.pop() {
-            let sources = self.catalog.object(need).and_then(Object::view).into_iter().flat_map(|view| &view.sources);
+            let sources =
+                self.catalog.object(need).and_then(Object::view).into_iter().flat_map(|view| view.own_sources());
             unvisited.extend(sources.map(|source| source.relation).filter(|source| needs.insert(*source)));
         }
         needs
     }
+}
+
+/// For a version that no one can see yet, and whose objects keep their names. It takes no locks.
+pub fn redefine(transaction: &Transaction, counters: &Counters, branch: BranchId, objects: &[Object]) -> Result<()> {
+    if objects.is_empty() {
+        return Ok(());
+    }
+    objects.iter().try_for_each(|object| write_definition(transaction, branch, object))?;
+    transaction.put(branch, layout::SCHEMA_VERSION_KEY, &counters.next_schema_version()?.to_be_bytes())
+}
+
+fn write_definition(transaction: &Transaction, branch: BranchId, object: &Object) -> Result<()> {
+    let json = serde_json::to_vec(object).map_err(Error::internal)?;
+    transaction.put(branch, &layout::definition_key(object.oid()), &json)
 }
 
 fn latest(transaction: &Transaction, cache: &CatalogCache, branch: BranchId) -> Result<Arc<Catalog>> {

@@ -165,8 +165,7 @@ impl Listing<'_, '_> {
         let rule = (PG_REWRITE, self.origin.listed_part(oid, Part::Rule)?, 0);
         self.add(rule, self.class(oid, None)?, "i");
         self.on_names_in(rule, [&view.query])?;
-        view.sources
-            .iter()
+        view.own_sources()
             .try_for_each(|source| self.on_columns(rule, source.relation, source.used_columns.iter().copied(), "n"))
     }
 

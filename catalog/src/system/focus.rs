@@ -110,6 +110,13 @@ impl Focus {
         }
     }
 
+    /// Narrows it to the rows whose array in the column has this element.
+    pub fn narrow_to_element(&mut self, view: &SystemView, column: usize, element: &Value) {
+        if let (("log", Some(("tables", _))), Some(table)) = ((view.name, view.columns.get(column)), element.as_str()) {
+            self.objects = Objects::Named(table.to_owned());
+        }
+    }
+
     /// Whether something built in, which has this oid and this name, must be listed.
     pub(super) fn includes_built_in(&self, oid: u32, name: &str) -> bool {
         match &self.objects {

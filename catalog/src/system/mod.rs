@@ -50,6 +50,7 @@ pub struct Context<'a> {
     pub names: &'a Namespace<'a>,
     pub counters: &'a Counters,
     pub aliases: &'a OidAliases,
+    pub log_index: &'a crate::change_log::LogIndex,
     pub database: &'a str,
     pub env: &'a Env,
     pub monitor: &'a dyn Monitor,

@@ -247,7 +247,11 @@ impl<'a> Origin<'a> {
 
     pub fn rights(&self, object: Oid) -> Result<Rights> {
         let guard = &self.context.names.guard;
-        if guard.is_temporary(&self.version) { Ok(Rights::owned_by(guard.role)) } else { guard.object_rights(object) }
+        if guard.is_temporary(&self.version) {
+            return Ok(Rights::owned_by(guard.role));
+        }
+        let kind = self.catalog.object(object).map_or("table", crate::Object::kind);
+        guard.amended(&self.version, object, kind, guard.object_rights(object)?)
     }
 }
 

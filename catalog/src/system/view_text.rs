@@ -42,19 +42,18 @@ fn source_text(
     source: &ViewSource,
     has_alias: bool,
 ) -> Result<String> {
-    let class = match origin.catalog.relation(source.relation) {
-        Some(relation) => Some(Class::Stored(origin.clone(), relation.clone())),
-        // A temporary view reads the session's version too.
-        None => Class::with_oid(context, source.relation.0)?,
-    };
-    let Some(class) = class else { return Ok(quote_ident(&source.written_name)) };
-    // A bare name could mean one of the query's own WITH clauses.
-    let is_bare = source.written_schema.is_none() && class.name() == source.written_name;
-    let name = if is_bare { class.shortest_name(context)? } else { class.qualified_name() };
     let alias = if has_alias { String::new() } else { format!(" {}", quote_ident(&source.written_name)) };
+    let Some((class, name)) = source_class(context, origin, source)? else {
+        let parts = source.written_schema.iter().filter(|_| source.outside.is_some()).chain([&source.written_name]);
+        return Ok(parts.map(|part| quote_ident(part)).collect::<Vec<_>>().join("."));
+    };
     let columns = class.columns();
     let live = || columns.iter().enumerate().filter(|(_, column)| !column.dropped);
-    let old_name = |position: usize| source.columns.iter().find(|(old, _)| *old == position).map(|(_, name)| name);
+    let now = |old: usize| {
+        if let Class::Stored(_, relation) = &class { source.position_in(relation, old) } else { Some(old) }
+    };
+    let old_name =
+        |position: usize| source.columns.iter().find(|(old, _)| now(*old) == Some(position)).map(|(_, name)| name);
     let would_show = |name: &str| {
         query.contains(&name.to_lowercase()) || query.replace("(*)", "").contains('*') || query.contains("natural")
     };
@@ -68,4 +67,33 @@ fn source_text(
         Some(if old == own { own } else { format!("{own} AS {old}") })
     };
     Ok(format!("(SELECT {} FROM {name}){alias}", live().filter_map(output).collect::<Vec<_>>().join(", ")))
+}
+
+/// With the name that leads to it. None if it is gone, or in a version that is closed to the role.
+fn source_class<'c>(
+    context: &'c Context,
+    origin: &Origin<'c>,
+    source: &ViewSource,
+) -> Result<Option<(Class<'c>, String)>> {
+    if let Some(outside) = &source.outside {
+        let find = || {
+            let version = context.names.referred_version(&outside.version).ok()?;
+            let catalog = context.names.catalog(&version).ok()?;
+            let relation = catalog.relation(source.relation)?.clone();
+            let qualifier = context.names.qualifier(&outside.version, &catalog.schema(relation.schema())?.name)?;
+            let name = format!("{}.{}", quote_ident(&qualifier), quote_ident(relation.name()));
+            Some((Class::Stored(Origin::of_catalog(context, &version, &catalog), relation), name))
+        };
+        return Ok(find());
+    }
+    let class = match origin.catalog.relation(source.relation) {
+        Some(relation) => Some(Class::Stored(origin.clone(), relation.clone())),
+        // A temporary view reads the session's version too.
+        None => Class::with_oid(context, source.relation.0)?,
+    };
+    let Some(class) = class else { return Ok(None) };
+    // A bare name could mean one of the query's own WITH clauses.
+    let is_bare = source.written_schema.is_none() && class.name() == source.written_name;
+    let name = if is_bare { class.shortest_name(context)? } else { class.qualified_name() };
+    Ok(Some((class, name)))
 }

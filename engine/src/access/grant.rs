@@ -1,6 +1,6 @@
 //! GRANT and REVOKE, on what exists and on what is yet to be made.
 
-use minuet_catalog::access::{Grant, PUBLIC, Privileges, Rights, Securable, denied};
+use minuet_catalog::access::{Grant, PUBLIC, Privileges, Rights, RightsChange, Securable, denied};
 use minuet_catalog::{Found, Name, Object, Oid, Relation, Version};
 use minuet_planner::syntax::{GrantAction, GrantSpec, Granted, RoleSpec};
 use minuet_storage::{BranchId, TreeInfo};
@@ -10,6 +10,7 @@ use super::find_grantee;
 use crate::context::Context;
 use crate::ddl::find_object;
 use crate::ownership::{assumable_role, warn_if_on_main};
+use crate::sandbox::{amend, revoke_in_sandboxes};
 
 /// Something whose rights a statement changes.
 struct Subject {
@@ -17,8 +18,8 @@ struct Subject {
     on: Securable,
     kind: &'static str,
     name: String,
-    /// For an object: the branch through which it is named.
-    branch: Option<BranchId>,
+    /// For an object: the branch through which it is named, and its definition there.
+    named: Option<(BranchId, Object)>,
 }
 
 pub(super) fn run_grant(context: &Context, on: &Granted, grant: &GrantSpec) -> Result<()> {
@@ -65,7 +66,7 @@ fn find_subject(context: &Context, kind: &'static str, name: &Name) -> Result<Su
             };
         }
     };
-    Ok(Subject { database, on, kind, name: name.name.clone(), branch: None })
+    Ok(Subject { database, on, kind, name: name.name.clone(), named: None })
 }
 
 fn subject_of(context: &Context, version: &Version, object: &Object) -> Result<Subject> {
@@ -73,14 +74,27 @@ fn subject_of(context: &Context, version: &Version, object: &Object) -> Result<S
         return Err(Error::unsupported("a privilege on a temporary object"));
     }
     let (database, on) = (context.connection.database.clone(), Securable::Object(object.oid()));
-    Ok(Subject { database, on, kind: object.kind(), name: object.name().to_owned(), branch: Some(version.writable()?) })
+    Ok(Subject {
+        database,
+        on,
+        kind: object.kind(),
+        name: object.name().to_owned(),
+        named: Some((version.writable()?, object.clone())),
+    })
 }
 
 fn grant_on(context: &Context, subject: &Subject, grant: &GrantSpec) -> Result<()> {
     let (guard, kind) = (context.guard().in_database(&subject.database), subject.kind);
     context.records().lock_rights(subject.database.id, subject.on)?;
     let mut rights = guard.rights(subject.on)?;
-    let (wanted, (held, grantable)) = (privileges_for(kind, grant)?, guard.held(&rights, kind)?);
+    let (wanted, branch) = (privileges_for(kind, grant)?, subject.named.as_ref().map(|(branch, _)| *branch));
+    let sandbox = branch.map(|branch| guard.sandbox_of(&Version::Branch(branch))).transpose()?.flatten();
+    let (held, grantable) = match subject.named.as_ref().filter(|_| sandbox.is_some()) {
+        Some((branch, object)) => {
+            guard.held_on(&guard.writable(&Version::Branch(*branch)).map(Version::Branch)?, object)?
+        }
+        None => guard.held(&rights, kind)?,
+    };
     if (held | grantable).is_empty() {
         return Err(denied(kind, &subject.name));
     }
@@ -93,7 +107,14 @@ fn grant_on(context: &Context, subject: &Subject, grant: &GrantSpec) -> Result<(
         context.notice(Error::new(state, format!("{some} privileges were {verb} for \"{}\"", subject.name)));
     }
     if let Securable::Object(object) = subject.on {
-        warn_if_on_main(context, subject.branch, object, &subject.name)?;
+        let mut changes = changes_of(context, grant, wanted & grantable)?.into_iter();
+        if let Some((sandbox, _)) = sandbox {
+            return changes.try_for_each(|change| amend(context, sandbox, object, change));
+        }
+        warn_if_on_main(context, branch, object, &subject.name)?;
+        changes
+            .filter(|change| matches!(change, RightsChange::Revoke { .. }))
+            .try_for_each(|change| revoke_in_sandboxes(context, object, change))?;
     }
     if let (Securable::Object(object), GrantAction::Grant { .. }) = (subject.on, grant.action) {
         guard.forget_lapsed_readers(object, &rights)?;
@@ -102,7 +123,7 @@ fn grant_on(context: &Context, subject: &Subject, grant: &GrantSpec) -> Result<(
     let mut sources = vec![(rights.owner, wanted)];
     if guard.acts_as(rights.owner)? {
         rights.branch =
-            subject.branch.filter(|branch| *branch != subject.database.main).map(|branch| branch.0).or(rights.branch);
+            branch.filter(|branch| *branch != subject.database.main).map(|branch| branch.0).or(rights.branch);
     } else {
         sources.clear();
         for each in rights.grants(kind) {
@@ -113,6 +134,19 @@ fn grant_on(context: &Context, subject: &Subject, grant: &GrantSpec) -> Result<(
         .into_iter()
         .try_for_each(|(grantor, privileges)| apply_grant(context, &mut rights, kind, grantor, privileges, grant))?;
     context.records().put_rights(subject.database.id, subject.on, &rights)
+}
+
+fn changes_of(context: &Context, spec: &GrantSpec, privileges: Privileges) -> Result<Vec<RightsChange>> {
+    let change = |grantee| match (find_grantee(context, grantee)?, spec.action) {
+        (PUBLIC, GrantAction::Grant { with_option: true }) => Err(option_for_public()),
+        (role, GrantAction::Grant { with_option }) => Ok(RightsChange::Grant { role, privileges, with_option }),
+        (role, GrantAction::Revoke { only_option, .. }) => Ok(RightsChange::Revoke { role, privileges, only_option }),
+    };
+    spec.grantees.iter().filter(|_| !privileges.is_empty()).map(change).collect()
+}
+
+fn option_for_public() -> Error {
+    error!(INVALID_GRANT_OPERATION, "grant options can only be granted to roles")
 }
 
 fn apply_grant(
@@ -128,7 +162,7 @@ fn apply_grant(
             Grant { grantee: find_grantee(context, grantee)?, grantor, privileges, grantable: Privileges::NONE };
         match spec.action {
             GrantAction::Grant { with_option: true } if grant.grantee == PUBLIC => {
-                bail!(INVALID_GRANT_OPERATION, "grant options can only be granted to roles")
+                return Err(option_for_public());
             }
             GrantAction::Grant { with_option: true } => rights.grant(kind, Grant { grantable: privileges, ..grant }),
             GrantAction::Grant { .. } => rights.grant(kind, grant),

@@ -13,7 +13,9 @@ use minuet_catalog::access::PUBLIC;
 use minuet_planner::syntax::{AccessCommand, DefaultSetting, RoleSpec};
 use minuet_types::{Result, SqlState};
 
-pub(crate) use self::database::{create_database, drop_database};
+pub(crate) use self::database::{
+    create_database, drop_database, dropped_databases, require_database_owner, restore_database,
+};
 use self::grant::{grant_by_default, run_grant};
 pub(crate) use self::login::identity_after;
 use self::ownership::{alter_branch, alter_database, drop_owned, reassign_owned};

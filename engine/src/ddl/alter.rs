@@ -2,6 +2,7 @@
 
 use minuet_catalog::{ColumnDefault, Oid, Table};
 use minuet_planner::RowRules;
+use minuet_planner::bind::Definition;
 use minuet_planner::syntax::{ColumnChange, TableChange};
 use minuet_types::{Error, Result, SqlState, bail, error};
 
@@ -106,6 +107,16 @@ impl Change<'_> {
                 return context.excuse(Err(error), absent(if_exists));
             }
             ColumnChange::DropExpression { .. } => table.columns[position].default = None,
+            ColumnChange::SetMask(Some(_)) if table.columns[position].generation().is_some() => {
+                return Err(error!(INVALID_TABLE_DEFINITION, "column \"{name}\" is a generated column")
+                    .with_hint("Mask the columns that it is computed from."));
+            }
+            ColumnChange::SetMask(sql) => {
+                let mask = sql.as_ref().map(|sql| self.store(sql, Definition::Mask(&table, position))).transpose()?;
+                mask.iter()
+                    .try_for_each(|mask| self.binder().mask(self.catalog(), &table, position, mask).map(drop))?;
+                table.columns[position].mask = mask;
+            }
             ColumnChange::SetMergeRule(rule) => {
                 let is_key = table.primary_key().is_some_and(|key| key.columns().any(|key| key == position));
                 let column = &mut table.columns[position];

@@ -88,9 +88,12 @@ impl Change<'_> {
     fn require_retypable(&self, table: &Table, position: usize) -> Result<()> {
         let name = &table.columns[position].name;
         let uses_it = |object: &&Object| object.view().is_some_and(|view| uses_column(view, table.oid, position));
-        if let Some(view) = self.catalog().dependents(table.oid).find(uses_it) {
+        let own =
+            self.catalog().dependents(table.oid).filter(uses_it).map(|view| format!("{} {}", view.kind(), view.name()));
+        let outside = self.outside_users(|relation, column| (relation, column) == (table.oid, Some(position)))?;
+        if let Some(view) = own.chain(outside.into_iter().map(|view| view.name)).next() {
             let error = error!(FEATURE_NOT_SUPPORTED, "cannot alter type of a column used by a view or rule");
-            return Err(error.with_detail(format!("{} {} depends on column \"{name}\"", view.kind(), view.name())));
+            return Err(error.with_detail(format!("{view} depends on column \"{name}\"")));
         }
         if generated_from(table, position).next().is_some() {
             bail!(FEATURE_NOT_SUPPORTED, "cannot alter type of a column used by a generated column");
@@ -181,7 +184,7 @@ impl Change<'_> {
             Arc::make_mut(index).storage =
                 if index.role == IndexRole::PrimaryKey { new.storage } else { self.new_storage()? };
         }
-        self.rows().rewrite(old, &new, self.binder().rules(self.catalog(), &new)?, change)?;
+        self.rows().rewrite(old, &new, self.binder().rules(self.catalog(), &new)?, change.as_slice())?;
         self.free_table(old)?;
         self.editor.put_table(new).map(drop)
     }
@@ -209,5 +212,5 @@ fn is_plain_cast(expr: &Expr, column: ColumnId, to: Type) -> bool {
 }
 
 pub(super) fn uses_column(view: &View, table: Oid, position: usize) -> bool {
-    view.sources.iter().any(|source| source.relation == table && source.used_columns.contains(&position))
+    view.own_sources().any(|source| source.relation == table && source.used_columns.contains(&position))
 }

@@ -4,7 +4,9 @@ mod alter;
 mod column;
 mod constraint;
 mod create;
+mod loss;
 mod object;
+mod outside;
 mod reindex;
 mod remove;
 mod sequence;
@@ -31,15 +33,17 @@ pub(crate) use user_type::types_used_by;
 
 use self::create::create_schema;
 pub(crate) use self::create::{SHARED_NAMES, name_taken};
+use self::loss::{Loss, keep_before_loss};
 pub(crate) use self::object::find_object;
 use self::object::{run_alter, set_comment};
 pub(crate) use self::reindex::build_unbuilt_index;
 use self::reindex::run_reindex;
 use self::remove::drop_objects;
-pub(crate) use self::remove::drop_where;
+pub(crate) use self::remove::{drop_version, drop_where};
 pub(crate) use self::truncate::end_temporary_tables;
-use self::truncate::{keep_before_loss, run_truncate};
+use self::truncate::run_truncate;
 use self::user_type::{create_domain, create_enum};
+pub(crate) use self::view::populate_view;
 use self::view::refresh;
 use crate::client::Tag;
 use crate::context::Context;
@@ -283,8 +287,12 @@ impl Change<'_> {
 
     /// Empties the table and its indexes.
     fn free_table(&self, table: &Table) -> Result<()> {
+        self.free_table_for(Loss::Rows, table)
+    }
+
+    fn free_table_for(&self, loss: Loss, table: &Table) -> Result<()> {
         if !self.is_temporary() {
-            keep_before_loss(self.context, self.editor.branch(), table)?;
+            keep_before_loss(self.context, self.editor.branch(), table, loss)?;
         }
         let mut secondary = table.indexes.iter().map(|index| index.storage).filter(|storage| *storage != table.storage);
         secondary.try_for_each(|storage| self.free_storage(storage))?;
@@ -319,7 +327,7 @@ impl Change<'_> {
     }
 }
 
-fn made_up_name(first: &str, second: &str, label: &str, is_free: impl Fn(&str) -> bool) -> String {
+pub(crate) fn made_up_name(first: &str, second: &str, label: &str, is_free: impl Fn(&str) -> bool) -> String {
     let candidate = |number: usize| {
         let label = if number == 0 { label.to_owned() } else { format!("{label}{number}") };
         let (mut first, mut second) = (first.to_owned(), second.to_owned());

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::access::Privileges;
+use minuet_catalog::access::{Privileges, RightsChange};
 use minuet_catalog::{Name, Object, Oid, Relation, Table, Version, constraint_comment_key};
 use minuet_planner::syntax::{ColumnChange, ObjectChange, Part, RoleSpec, TableChange};
 use minuet_types::{Enumeration, Error, Result, RetryReason, SqlState, bail, error};
@@ -10,6 +10,7 @@ use minuet_types::{Enumeration, Error, Result, RetryReason, SqlState, bail, erro
 use super::{Change, Need, for_relation, for_schema_of, missing_column, open_change, position_of, wrong_kind};
 use crate::context::Context;
 use crate::ownership::{assumable_role, give_ownership, warn_if_on_main};
+use crate::sandbox::amend;
 
 /// What a name and a kind lead to: an object, or one of a table's indexes.
 pub(super) struct Named {
@@ -228,8 +229,12 @@ impl Change<'_> {
             Some(schema) => guard.for_role(owner).require(&self.version(), schema, Privileges::CREATE)?,
             None => guard.require_on_database(Privileges::CREATE)?,
         }
-        warn_if_on_main(self.context, self.version().branch(), object.oid(), object.name())?;
         let owned = self.owned_sequences(object.oid());
-        owned.iter().chain([object]).try_for_each(|each| give_ownership(self.context, each.oid(), each.kind(), owner))
+        let mut given = owned.iter().chain([object]);
+        if let Some((sandbox, _)) = guard.sandbox_of(&self.version())? {
+            return given.try_for_each(|each| amend(self.context, sandbox, each.oid(), RightsChange::Owner(owner)));
+        }
+        warn_if_on_main(self.context, self.version().branch(), object.oid(), object.name())?;
+        given.try_for_each(|each| give_ownership(self.context, each.oid(), each.kind(), owner))
     }
 }

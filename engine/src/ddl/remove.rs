@@ -3,12 +3,16 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use minuet_catalog::{Catalog, ColumnDefault, Name, Object, Oid, StoredSql, Table, constraint_comment_key, enum_oid};
+use minuet_catalog::{
+    Catalog, ColumnDefault, Name, Object, Oid, StoredSql, Table, Version, VersionRef, constraint_comment_key, enum_oid,
+};
 use minuet_storage::BranchId;
 use minuet_types::{Error, Result, SqlState, bail, error};
 
 use super::column::{generated_from, uses_column};
+use super::loss::Loss;
 use super::object::{Named, for_named, missing_state, require_plain_schema};
+use super::outside::{OutsideView, outside_views};
 use super::user_type::types_used_by;
 use super::{Change, Need, open_change};
 use crate::context::Context;
@@ -88,6 +92,51 @@ pub(crate) fn drop_where<'a>(
     change.remove(doomed, "desired object(s)", cascade)
 }
 
+/// Has `drop` drop a branch or a snapshot, and drops the views that read it.
+pub(crate) fn drop_version<'a>(
+    context: &'a Context<'a>,
+    version: &VersionRef,
+    subject: &str,
+    cascade: bool,
+    drop: impl FnOnce() -> Result<()>,
+) -> Result<()> {
+    let mut views = outside_views(context, version, |_| true)?;
+    views.retain(|view| VersionRef::Branch(view.branch) != *version);
+    announce_cascade(context, &Vec::from_iter(views.iter().map(|view| view.name.clone())), subject, cascade)?;
+    views.iter().try_for_each(|view| context.guard().writable(&Version::Branch(view.branch)).map(|_| ()))?;
+    // First, or the cascade could lead back to the branch and write to it.
+    drop()?;
+    context.attempt.make_final();
+    drop_views(context, views, subject)
+}
+
+fn drop_views<'a>(context: &'a Context<'a>, views: Vec<OutsideView>, subject: &str) -> Result<()> {
+    for OutsideView { branch, view, .. } in views {
+        let mut change = open_change(context, context.guard().writable(&Version::Branch(branch))?)?;
+        // It may have gone with an earlier one.
+        if change.catalog().object(view).is_some() {
+            change.remove(Doomed::object(view), subject, true)?;
+        }
+    }
+    Ok(())
+}
+
+/// Fails if there are dependents and the statement does not cascade.
+fn announce_cascade(context: &Context, dependents: &[String], subject: &str, cascade: bool) -> Result<()> {
+    if !dependents.is_empty() && !cascade {
+        let error = error!(DEPENDENT_OBJECTS_STILL_EXIST, "cannot drop {subject} because other objects depend on it");
+        let detail: Vec<String> =
+            dependents.iter().map(|dependent| format!("{dependent} depends on {subject}")).collect();
+        return Err(error
+            .with_detail(detail.join("\n"))
+            .with_hint("Use DROP ... CASCADE to drop the dependent objects too."));
+    }
+    dependents
+        .iter()
+        .for_each(|dependent| context.notice(error!(SUCCESSFUL_COMPLETION, "drop cascades to {dependent}")));
+    Ok(())
+}
+
 impl Change<'_> {
     /// Removes these and what belongs to them; with `cascade`, also whatever depends on them.
     pub(super) fn remove(&mut self, mut doomed: Doomed, subject: &str, cascade: bool) -> Result<()> {
@@ -97,19 +146,12 @@ impl Change<'_> {
             doomed.affected(&catalog).try_for_each(|object| self.spread(&mut doomed, object))?;
             doomed.count() > before
         } {}
-        if !doomed.dependents.is_empty() && !cascade {
-            let error =
-                error!(DEPENDENT_OBJECTS_STILL_EXIST, "cannot drop {subject} because other objects depend on it");
-            let detail: Vec<String> =
-                doomed.dependents.iter().map(|dependent| format!("{dependent} depends on {subject}")).collect();
-            return Err(error
-                .with_detail(detail.join("\n"))
-                .with_hint("Use DROP ... CASCADE to drop the dependent objects too."));
-        }
-        doomed
-            .dependents
-            .iter()
-            .for_each(|dependent| self.context.notice(error!(SUCCESSFUL_COMPLETION, "drop cascades to {dependent}")));
+        let outside = self.outside_users(|relation, column| match column {
+            None => doomed.has(relation),
+            Some(position) => doomed.columns.contains(&(relation, position)),
+        })?;
+        doomed.dependents.extend(outside.iter().map(|view| view.name.clone()));
+        announce_cascade(self.context, &doomed.dependents, subject, cascade)?;
         for object in doomed.affected(&catalog) {
             if let Object::Table(table) = object {
                 self.strip(table, &doomed)?;
@@ -118,7 +160,8 @@ impl Change<'_> {
         if !doomed.objects.is_empty() && !self.is_temporary() {
             doomed.objects.iter().try_for_each(|object| note_dropped(self.context, *object))?;
         }
-        doomed.objects.iter().try_for_each(|object| self.editor.remove(*object))
+        doomed.objects.iter().try_for_each(|object| self.editor.remove(*object))?;
+        drop_views(self.context, outside, subject)
     }
 
     /// Takes from a table what is doomed of it: its rows, if it goes itself.
@@ -139,6 +182,10 @@ impl Change<'_> {
             return Ok(());
         }
         self.editor.lock_table(old.oid)?;
+        if doomed.columns.iter().any(|(table, _)| *table == old.oid) {
+            // Only a snapshot has the values that reverting this needs.
+            self.context.transaction.journal().note_bulk(self.editor.branch(), old.oid);
+        }
         let gone = doomed
             .parts
             .iter()
@@ -147,7 +194,7 @@ impl Change<'_> {
         let gone: Vec<u32> = gone.flat_map(|part| [part.0, constraint_comment_key(part)]).collect();
         table.comments.retain(|key, _| !gone.contains(key));
         if is_dropped {
-            self.free_table(old)
+            self.free_table_for(Loss::Table, old)
         } else if table.primary_key() != old.primary_key() {
             self.rewrite(old, table, None)
         } else {
@@ -180,7 +227,7 @@ impl Change<'_> {
             let key = self.catalog().table(table).ok().and_then(|table| table.primary_key());
             key.is_some_and(|key| doomed.parts.contains(&key.oid))
         };
-        let Some(view) = object.view().filter(|view| view.sources.iter().any(|source| loses_key(source.relation)))
+        let Some(view) = object.view().filter(|view| view.own_sources().any(|source| loses_key(source.relation)))
         else {
             return Ok(false);
         };
@@ -229,7 +276,7 @@ impl Doomed {
             return (self.has(column.0) || self.columns.contains(&column)).then_some(false);
         }
         let loses_source = object.view().is_some_and(|view| {
-            view.sources.iter().any(|source| self.has(source.relation))
+            view.own_sources().any(|source| self.has(source.relation))
                 || self.columns.iter().any(|(table, position)| uses_column(view, *table, *position))
                 || self.is_named_in(catalog, &view.query)
         });

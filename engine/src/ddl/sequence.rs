@@ -85,6 +85,11 @@ impl Change<'_> {
             bail!(FEATURE_NOT_SUPPORTED, "cannot change ownership of identity sequence");
         }
         let old = old.clone();
+        if spec.start.or(spec.increment).is_some()
+            || spec.min.or(spec.max).or(spec.restart.flatten().map(Some)).is_some()
+        {
+            self.context.guard().require_to_skip(&self.version(), &Object::Sequence(old.clone()))?;
+        }
         let mut new = self.with_options(Sequence::clone(&old), spec, false)?;
         if spec.restart.is_none()
             && (old.start, old.increment, old.min, old.max, old.cycle)

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use minuet_catalog::access::Privileges;
-use minuet_catalog::{Name, Object, OnCommit, OrSqlError, Persistence, Sequence, Table, layout};
-use minuet_storage::{BranchId, Direction, Freshness};
+use minuet_catalog::{Name, Object, OnCommit, Persistence, Sequence};
+use minuet_storage::BranchId;
 use minuet_types::{Result, error};
 
 use super::remove::Doomed;
@@ -68,18 +68,4 @@ pub(crate) fn end_temporary_tables<'a>(context: &'a Context<'a>, branch: BranchI
         }
     }
     change.remove(doomed, "", true)
-}
-
-/// Takes an automatic snapshot before a table is dropped, emptied or rewritten, so that its last rows can be restored.
-pub(super) fn keep_before_loss(context: &Context, branch: BranchId, table: &Table) -> Result<()> {
-    let store = context.names.store();
-    let committed = || store.begin().scan(branch, &layout::range(table.storage), Direction::Forward, 1).sql();
-    if store.keeps_history() && !committed()?.is_empty() {
-        store
-            .snapshot(&[branch], Freshness::Latest)
-            .sql()?
-            .iter()
-            .try_for_each(|present| store.keep_automatically(present).sql())?;
-    }
-    Ok(())
 }

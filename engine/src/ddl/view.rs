@@ -5,10 +5,11 @@ use std::sync::Arc;
 use minuet_catalog::{Comments, Materialized, Name, Object, Oid, Place, Relation, Table, View};
 use minuet_planner::bind::ViewQuery;
 use minuet_planner::syntax::New;
+use minuet_storage::BranchId;
 use minuet_types::{Error, Result, bail};
 
 use super::create::renamed;
-use super::{Change, Need, for_table, missing_column, wrong_kind};
+use super::{Change, Need, for_table, missing_column, open_change, wrong_kind};
 use crate::context::Context;
 use crate::output::Output;
 
@@ -18,13 +19,37 @@ pub(super) fn refresh<'a>(context: &'a Context<'a>, name: &Name, with_data: bool
     change.populate(&table, with_data, output).map(drop)
 }
 
+/// For an empty one, in a branch that the statement has just made.
+pub(crate) fn populate_view<'a>(
+    context: &'a Context<'a>,
+    branch: BranchId,
+    view: Oid,
+    output: &mut Output,
+) -> Result<()> {
+    let mut change = open_change(context, branch)?;
+    change.editor.lock_table(view)?;
+    change.populate(&change.catalog().table(view)?.clone(), true, output).map(drop)
+}
+
 impl Change<'_> {
     fn view_of(&self, oid: Oid, schema: Oid, name: &str, names: &[String], query: &str) -> Result<View> {
         let ViewQuery { query, columns: own, sources } = self.binder().store_view(query, &self.version())?;
         let columns = renamed(own.clone(), names)?;
         let query_names = (own != columns).then(|| own.into_iter().map(|(name, _)| name).collect());
         let (name, comments) = (name.to_owned(), Comments::new());
-        Ok(View { oid, schema, name, query, format_1_text: None, columns, sources, query_names, comments })
+        let view = View {
+            oid,
+            schema,
+            name,
+            query,
+            format_1_text: None,
+            columns,
+            sources,
+            query_names,
+            comments,
+            author: None,
+        };
+        self.admit_outside_sources(&view).map(|()| view)
     }
 
     /// Replaces any view of that name.
@@ -40,13 +65,16 @@ impl Change<'_> {
         };
         self.context.guard().require_owner(&self.version(), &Object::View(old.clone()))?;
         let mut view = View { comments: old.comments.clone(), ..self.view_of(old.oid, schema, name, names, query)? };
+        // In a sandbox, the new query must not borrow the owner's privileges.
+        let guard = self.context.guard();
+        view.author = (!self.is_temporary() && !guard.owns_everywhere(old.oid)?).then_some(guard.role);
         if view.query == old.query {
             view.format_1_text.clone_from(&old.format_1_text);
         }
         if !view.columns.starts_with(&old.columns) {
             bail!(INVALID_TABLE_DEFINITION, "cannot drop, rename or change the type of a view's columns");
         }
-        if view.sources.iter().any(|source| self.reads(source.relation, old.oid)) {
+        if view.own_sources().any(|source| self.reads(source.relation, old.oid)) {
             bail!(INVALID_OBJECT_DEFINITION, "infinite recursion detected in rules for relation \"{name}\"");
         }
         self.editor.put(Object::View(Arc::new(view)))
@@ -56,7 +84,7 @@ impl Change<'_> {
     fn reads(&self, relation: Oid, target: Oid) -> bool {
         let view = self.catalog().object(relation).and_then(Object::view);
         relation == target
-            || view.is_some_and(|view| view.sources.iter().any(|source| self.reads(source.relation, target)))
+            || view.is_some_and(|view| view.own_sources().any(|source| self.reads(source.relation, target)))
     }
 
     pub(super) fn create_materialized_view(

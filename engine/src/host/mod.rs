@@ -6,10 +6,10 @@ mod snapshot;
 use std::sync::Arc;
 use std::time::Duration;
 
-use minuet_catalog::access::Privileges;
+use minuet_catalog::access::{Privileges, denied};
 use minuet_catalog::system::{self, Focus, RowSink, SystemView, Versions};
 use minuet_catalog::usage::{RelationKey, RelationUsage};
-use minuet_catalog::{Catalog, Counters, Relation, Sequence, Table, Version};
+use minuet_catalog::{Catalog, Counters, Object, Relation, Sequence, Table, Version};
 use minuet_executor::{Executor, Flow, Host, Row, Sink};
 use minuet_planner::{Plan, RowExprs, TableFunction, Target};
 use minuet_storage::BranchId;
@@ -21,6 +21,7 @@ use self::snapshot::export_snapshot;
 pub(crate) use self::snapshot::import_snapshot;
 use crate::access::signal_session;
 use crate::context::Context;
+use crate::mask_key::MaskKey;
 use crate::set::set_setting;
 use crate::settings::SERVER_VERSION;
 use crate::version::table_function_rows;
@@ -100,6 +101,7 @@ impl Host for Context<'_> {
             ("pg_is_in_recovery", []) => false.into(),
             ("pg_postmaster_start_time", []) => Value::Timestamp(timestamp_of(self.connection.shared.started)),
             _ if name.contains("_advisory_") => call_advisory(self, name, args)?,
+            (_, [real]) if name.starts_with("fake_") => mask_key(self, name)?.call(name, real, function.result)?,
             ("pg_sleep", [Value::Float(seconds)]) => sleep(*seconds).map(|()| "".into())?,
             _ => self
                 .with_system(|context| system::call(context, name, args))
@@ -131,9 +133,9 @@ impl Host for Context<'_> {
         self.with_system(|context| (view.rows)(&system::Context { focus, ..*context }))
     }
 
-    fn stream_system_rows(&self, view: &SystemView, each: RowSink) -> Result<Flow> {
+    fn stream_system_rows(&self, view: &SystemView, focus: &Focus, each: RowSink) -> Result<Flow> {
         let stream = view.stream.ok_or_else(|| Error::internal("the view gives its rows only all at once"))?;
-        self.with_system(|context| stream(context, each))
+        self.with_system(|context| stream(&system::Context { focus, ..*context }, each))
     }
 
     fn table_function(
@@ -177,12 +179,27 @@ fn set_sequence(context: &Context, version: &Version, sequence: &Sequence, posit
     if context.guard().is_temporary(version) {
         return context.counters().set_unshared(sequence, position);
     }
+    let (last, _) = context.counters().position(None, sequence)?;
+    if (i128::from(position.0) - i128::from(last)).signum() == sequence.increment.signum().into() {
+        context.guard().require_to_skip(version, &Object::Sequence(Arc::new(sequence.clone())))?;
+    }
     let main = Version::Branch(context.connection.database.main);
     let main =
         (*version != main).then(|| context.connection.shared.catalogs.get(context.transaction, &main)).transpose()?;
     let on_main = main.as_ref().and_then(|main| main.sequence(sequence.oid));
     let on_main = on_main.filter(|on_main| on_main.counter == sequence.counter);
     context.counters().set_value(version.writable()?, sequence, position, on_main.map(Arc::as_ref))
+}
+
+/// Anyone else could test guesses against a masked branch.
+fn mask_key<'c>(context: &'c Context, function: &str) -> Result<&'c MaskKey> {
+    if let Some(key) = context.mask_key.get() {
+        return Ok(key);
+    } else if !context.guard().is_superuser()? {
+        return Err(denied("function", function).with_hint("It is for use in a mask."));
+    }
+    let key = MaskKey::new(&context.counters().mask_secret()?, context.names.tree, None)?;
+    Ok(context.mask_key.get_or_init(|| Box::new(key)))
 }
 
 fn reset_statistics(context: &Context, function: &str) -> Result<()> {

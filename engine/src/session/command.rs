@@ -77,8 +77,9 @@ impl Session {
             Statement::Transaction(command) => self.transaction_command(command, client),
             Statement::Version(command) => {
                 self.stand_alone("a command on a branch or snapshot")?;
-                let tag =
-                    self.attempt(prepared.text(), true, client, |context, _| version_command(context, command))?;
+                let tag = self.attempt(prepared.text(), true, client, |context, output| {
+                    version_command(context, command, output)
+                })?;
                 self.upgrade_after(command, client).map(|()| tag)
             }
             Statement::CreateDatabase { name, options } => {

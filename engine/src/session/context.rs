@@ -39,7 +39,7 @@ impl Session {
             temporary: names.guard.temporary,
         };
         let attempt = Attempt::new(transaction, &block.isolation, &shared.catalogs, terms);
-        let (advisory_taken, notices, edits, counts) = Default::default();
+        let (advisory_taken, notices, edits, mask_key, counts) = Default::default();
         work(&Context {
             connection,
             canceller: &self.canceller,
@@ -52,6 +52,7 @@ impl Session {
             advisory_taken,
             notices,
             edits,
+            mask_key,
             counts,
         })
     }

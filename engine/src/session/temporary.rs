@@ -9,7 +9,7 @@ use minuet_types::Result;
 
 use super::Session;
 use crate::ddl::drop_where;
-use crate::temporary::{TREE_PREFIX, TemporaryTree, drop_abandoned};
+use crate::temporary::{TemporaryTree, drop_abandoned, tree_name};
 
 impl Session {
     pub(crate) fn open_temporary(&mut self) -> Result<()> {
@@ -18,11 +18,10 @@ impl Session {
             return Ok(());
         }
         let (shared, oid) = (&self.connection.shared, self.connection.shared.counters.next_oid()?);
-        let owner = shared.store.member().map(|member| drop_abandoned(&shared.store).map(|()| format!("/{member}")));
-        let tree = shared
-            .store
-            .create_tree(&format!("{TREE_PREFIX}{}{}", oid.0, owner.transpose()?.unwrap_or_default()))
-            .sql()?;
+        if shared.store.is_clustered() {
+            drop_abandoned(&shared.store)?;
+        }
+        let tree = shared.store.create_tree(&tree_name(&shared.store, oid.0)).sql()?;
         let (temporary, transaction) = (TemporaryTree { store: shared.store.clone(), tree }, shared.reader());
         let (log, branch) = (EditLog::default(), temporary.tree.main);
         let mut editor =

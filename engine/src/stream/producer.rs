@@ -130,7 +130,7 @@ impl Host for Producer {
         no_session()
     }
 
-    fn stream_system_rows(&self, _: &SystemView, _: RowSink) -> Result<Flow> {
+    fn stream_system_rows(&self, _: &SystemView, _: &Focus, _: RowSink) -> Result<Flow> {
         no_session()
     }
 

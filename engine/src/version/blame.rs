@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use minuet_catalog::access::Privileges;
-use minuet_catalog::change_log::{Commit, CommitKind, History, RowChange};
+use minuet_catalog::change_log::{Commit, CommitKind, History, RowChange, Term};
 use minuet_catalog::{Object, Oid, Table, Version, layout, row};
 use minuet_executor::Row;
 use minuet_storage::{LogEntry, Snapshot};
@@ -40,8 +40,8 @@ pub(super) fn blame(context: &Context, present: &Snapshot, table: &Arc<Table>, k
     }
     let mut open: Vec<Oid> = table.live_columns().map(|(_, column)| column.id).collect();
     let (mut trail, mut blamed, mut checked) = (Trail { table: table.clone(), key }, BTreeMap::new(), None);
-    for found in History::of(context.names.store(), &Version::Snapshot(present.clone())) {
-        let (branch, entry) = found?;
+    let mut history = History::of(context.names.store(), &Version::Snapshot(present.clone()))?;
+    while let Some((branch, entry)) = history.take_about(&context.connection.shared.log_index, &trail.terms())? {
         // An ancestor may be closed to the role.
         if checked.replace(branch) != Some(branch) && context.guard().require_open(&Version::Branch(branch)).is_err() {
             break;
@@ -71,6 +71,10 @@ fn describe(entry: &LogEntry) -> Result<[Value; 5]> {
 }
 
 impl Trail {
+    fn terms(&self) -> [Term<'_>; 3] {
+        [Term::Row(self.table.oid, &self.key), Term::WholeTable(self.table.oid), Term::Reset]
+    }
+
     fn step_back(&mut self, context: &Context, entry: &LogEntry) -> Result<Step> {
         let ((commit, rows), after) = (Commit::read(entry)?, self.table.clone());
         if commit.bulk_tables.contains(&after.oid) || commit.kind == CommitKind::Reset {

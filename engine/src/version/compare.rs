@@ -8,11 +8,12 @@ use std::sync::Arc;
 
 use minuet_catalog::access::Privileges;
 use minuet_catalog::{Catalog, Column, Object, Oid, OrSqlError, PUBLIC_SCHEMA, RowSource, Table, Version, layout, row};
-use minuet_storage::{BranchId, Change, Direction, Entries, Freshness, KeyRange, Snapshot};
-use minuet_types::{Error, Result, SqlState, Type, Value, cast_is_identity, error};
+use minuet_storage::{BranchId, Change, Direction, Entries, KeyRange, Snapshot};
+use minuet_types::{Result, SqlState, Type, Value, cast_is_identity, error};
 
 use crate::context::Context;
 use crate::ddl::key_family;
+use crate::draft::latest;
 
 const BATCH_ENTRIES: usize = 1024;
 
@@ -35,8 +36,7 @@ pub(super) fn frozen_version(context: &Context, snapshot: Snapshot) -> Result<Fr
 }
 
 pub(super) fn current_state(context: &Context, branch: BranchId) -> Result<FrozenVersion> {
-    let snapshot = context.names.store().snapshot(&[branch], Freshness::Latest).sql()?.pop();
-    frozen_version(context, snapshot.ok_or_else(|| Error::internal("a branch has no snapshot"))?)
+    frozen_version(context, latest(context.names.store(), branch)?)
 }
 
 /// As for a statement that names the table, its schema must be open too.
@@ -195,17 +195,35 @@ pub(super) fn counterpart(table: &Table, other: &Table, column: &Column) -> Opti
 
 /// Whether equal keys mean the same row in both.
 pub(super) fn has_same_keys(left: &Table, right: &Table) -> bool {
+    keys_agree(left, right, has_same_key_bytes)
+}
+
+/// Like [`has_same_keys`], but the two may rank an enum's labels differently.
+pub(super) fn has_same_key_columns(left: &Table, right: &Table) -> bool {
+    keys_agree(left, right, |left, right| key_family(left).is_same(key_family(right)))
+}
+
+fn keys_agree(left: &Table, right: &Table, types_agree: fn(Type, Type) -> bool) -> bool {
     match (left.primary_key(), right.primary_key()) {
         (None, None) => left.oid == right.oid,
         (Some(own), Some(other)) => {
             own.keys.len() == other.keys.len()
                 && own.columns().zip(other.columns()).all(|(own, other)| {
                     counterpart(left, right, &right.columns[other]) == Some(own)
-                        && key_family(left.columns[own].ty) == key_family(right.columns[other].ty)
+                        && types_agree(left.columns[own].ty, right.columns[other].ty)
                 })
         }
         _ => false,
     }
+}
+
+/// Of two definitions of an enum, only the labels that both have count.
+fn has_same_key_bytes(left: Type, right: Type) -> bool {
+    let Some((own, other)) = left.enumeration().zip(right.enumeration()) else {
+        return key_family(left) == key_family(right);
+    };
+    left.is_same(right)
+        && own.labels.iter().all(|own| other.labels.iter().all(|other| other.oid != own.oid || other == own))
 }
 
 /// Whether the values of `old` are those of `new` as they are.

@@ -1,12 +1,16 @@
 //! Version control: the commands on snapshots and branches, and the functions that compare them.
 //!
 //! ```text
-//! naming          CREATE and DROP of snapshots and branches; renaming and expiry
+//! naming          CREATE and DROP of snapshots and branches; renaming, restoring and expiry
 //! table_function  minuet.diff and the other functions that compare versions
 //! blame           which commit last changed each value of a row
 //! merge_branch    MERGE BRANCH, REBASE BRANCH
 //! replay          REVERT, CHERRY PICK
-//! undo            RESTORE TABLE, RESET BRANCH
+//! restore, reset  RESTORE TABLE, RESET BRANCH
+//! erasure         DROP HISTORY
+//! masking         making a masked branch, and keeping its rows apart from the real ones
+//! base            the base of a merge
+//! twins           what both sides of a merge have made under one name
 //! merge           the three-way merge that those commands share
 //! logged          the versions just before and after a commit
 //! locking         keeping writers out
@@ -14,17 +18,22 @@
 //! compare         the rows that differ between two versions of a table
 //! ```
 
+mod base;
 mod blame;
 mod compare;
+mod erasure;
 mod locking;
 mod logged;
+mod masking;
 mod merge;
 mod merge_branch;
 mod naming;
 mod replay;
+mod reset;
+mod restore;
 mod sequences;
 mod table_function;
-mod undo;
+mod twins;
 
 use minuet_catalog::change_log::{CommitKind, History};
 use minuet_catalog::{OrSqlError, Version, layout, moment_at, snapshot_notice};
@@ -32,16 +41,24 @@ use minuet_planner::syntax::{VersionCommand, VersionSource};
 use minuet_storage::{BranchId, Descent, Freshness, Snapshot};
 use minuet_types::{Error, Result, SqlState, Type, bail};
 
+use self::erasure::drop_history;
 use self::merge_branch::{merge_branch, rebase_branch};
 pub(crate) use self::naming::expire_branch;
-use self::naming::{create_branch, create_snapshot, drop_branch, drop_snapshot, rename_branch};
+use self::naming::{create_branch, create_snapshot, drop_branch, drop_snapshot, rename_branch, restore_branch};
 use self::replay::{cherry_pick, revert};
+use self::reset::reset_branch;
+use self::restore::restore_tables;
 pub(crate) use self::table_function::table_function_rows;
-use self::undo::{reset_branch, restore_tables};
+use crate::access::restore_database;
 use crate::client::Tag;
 use crate::context::Context;
+use crate::output::Output;
 
-pub(crate) fn version_command(context: &Context, command: &VersionCommand) -> Result<Tag> {
+pub(crate) fn version_command<'a>(
+    context: &'a Context<'a>,
+    command: &VersionCommand,
+    output: &mut Output,
+) -> Result<Tag> {
     use VersionCommand::*;
     let tag = match command {
         CreateSnapshot { .. } => "CREATE SNAPSHOT",
@@ -54,6 +71,9 @@ pub(crate) fn version_command(context: &Context, command: &VersionCommand) -> Re
         Revert { .. } => "REVERT",
         CherryPick { .. } => "CHERRY PICK",
         Restore { .. } => "RESTORE TABLE",
+        RestoreBranch { .. } => "RESTORE BRANCH",
+        RestoreDatabase { .. } => "RESTORE DATABASE",
+        DropHistory { .. } => "DROP HISTORY",
         Reset { .. } => "RESET BRANCH",
     };
     context.start_writing(tag)?;
@@ -62,13 +82,17 @@ pub(crate) fn version_command(context: &Context, command: &VersionCommand) -> Re
         CreateSnapshot { name, if_not_exists, branch } => {
             context.excuse(create_snapshot(context, name, branch.as_deref()), if_not_exists.then_some(taken))
         }
-        CreateBranch { name, if_not_exists, from, lifetime } => {
-            let created = create_branch(context, name, from.as_ref(), lifetime.as_deref());
+        CreateBranch { name, if_not_exists, from, options } => {
+            let created = create_branch(context, name, from.as_ref(), options, output);
             context.excuse(created, if_not_exists.then_some(taken))
         }
         RenameBranch { name, to } => rename_branch(context, name, to),
-        DropSnapshot { name, if_exists } => context.excuse(drop_snapshot(context, name), if_exists.then_some(missing)),
-        DropBranch { name, if_exists } => context.excuse(drop_branch(context, name), if_exists.then_some(missing)),
+        DropSnapshot { name, if_exists, cascade } => {
+            context.excuse(drop_snapshot(context, name, *cascade), if_exists.then_some(missing))
+        }
+        DropBranch { name, if_exists, cascade } => {
+            context.excuse(drop_branch(context, name, *cascade), if_exists.then_some(missing))
+        }
         // libpq complains of any tag that starts with MERGE and has no count.
         Merge { source, target, using, options } => {
             return merge_branch(context, source, target.as_deref(), using, *options)
@@ -79,7 +103,10 @@ pub(crate) fn version_command(context: &Context, command: &VersionCommand) -> Re
         }
         Revert { commit, on_conflict } => revert(context, commit, *on_conflict),
         CherryPick { commit, target, on_conflict } => cherry_pick(context, commit, target.as_deref(), *on_conflict),
-        Restore { tables, from } => restore_tables(context, tables, from),
+        Restore { tables, from, new_name } => restore_tables(context, tables, from.as_ref(), new_name.as_ref()),
+        RestoreBranch { name, new_name } => restore_branch(context, name, new_name.as_ref().unwrap_or(name)),
+        RestoreDatabase { name, new_name } => restore_database(context, name, new_name.as_ref().unwrap_or(name)),
+        DropHistory { database, before } => drop_history(context, database.as_deref(), before),
         Reset { branch, to } => reset_branch(context, branch, to),
     }?;
     Ok(Tag::Command(tag))

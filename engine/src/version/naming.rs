@@ -1,14 +1,16 @@
-//! Creating, renaming and dropping snapshots and branches.
+//! Creating, renaming, dropping and restoring snapshots and branches.
 
 use minuet_catalog::access::{Privileges, Rights, Securable};
-use minuet_catalog::{OrSqlError, TEMPORARY_SCHEMA, Version, system};
-use minuet_planner::syntax::VersionSource;
-use minuet_storage::BranchId;
-use minuet_types::{Error, Result, bail, error};
+use minuet_catalog::{OrSqlError, TEMPORARY_SCHEMA, Version, VersionRef, system};
+use minuet_planner::syntax::{BranchOptions, VersionSource};
+use minuet_storage::{BranchId, Dropped, Recycled};
+use minuet_types::{Result, bail, error};
 
+use super::masking::create_masked;
 use super::{freeze, source_version};
 use crate::context::Context;
-use crate::ddl::{SHARED_NAMES, name_taken};
+use crate::ddl::{SHARED_NAMES, drop_version, name_taken, populate_view};
+use crate::output::Output;
 use crate::ownership::{
     expiry_after, note_dropped_branch, note_new_branch, note_snapshot_name, require_snapshot_owner,
 };
@@ -20,31 +22,53 @@ pub(super) fn create_snapshot(context: &Context, name: &str, branch: Option<&str
     note_snapshot_name(context, name, Some(context.guard().role))
 }
 
-pub(super) fn create_branch(
-    context: &Context,
+pub(super) fn create_branch<'a>(
+    context: &'a Context<'a>,
     name: &str,
     source: Option<&VersionSource>,
-    lifetime: Option<&str>,
+    options: &BranchOptions,
+    output: &mut Output,
 ) -> Result<()> {
-    let expires_at = lifetime.map(|lifetime| expiry_after(context, lifetime)).transpose()?;
-    let source = source_for(context, name, source, "branch")?;
-    let branch = match &source {
-        Version::Branch(parent) => context.names.store().fork(name, *parent),
-        Version::Snapshot(origin) => context.names.store().create_branch(name, origin),
-    }
-    .sql()?;
-    if let Version::Branch(parent) = source {
-        context.connection.shared.counters.inherit_overrides(branch, parent)?;
-    }
-    note_new_branch(context, branch, source.line(), expires_at)
+    let expires_at = options.lifetime.as_ref().map(|lifetime| expiry_after(context, lifetime)).transpose()?;
+    let (store, source) = (context.names.store(), source_for(context, name, source, "branch")?);
+    let (branch, emptied) = match &source {
+        _ if options.is_masked => freeze(context, [&source]).and_then(|[real]| create_masked(context, name, real))?,
+        Version::Branch(parent) => (store.fork(name, *parent).sql()?, Vec::new()),
+        Version::Snapshot(origin) => (store.create_branch(name, origin).sql()?, Vec::new()),
+    };
+    context.attempt.make_final();
+    let finish = || {
+        if let Version::Branch(parent) = source {
+            context.connection.shared.counters.inherit_overrides(branch, parent)?;
+        }
+        note_new_branch(context, branch, source.line(), expires_at, options.is_sandbox)?;
+        emptied.into_iter().try_for_each(|view| populate_view(context, branch, view, output))
+    };
+    finish().inspect_err(|_| _ = store.drop_branch(branch))
+}
+
+/// The last that was dropped under the name. It has its rights and its merge bases again, but not its history.
+pub(super) fn restore_branch(context: &Context, name: &str, new_name: &str) -> Result<()> {
+    let named = |entry: Recycled| match entry.dropped {
+        Dropped::Branch(branch) if branch.tree == context.names.tree && branch.name == name => {
+            Some((entry.id, branch.id))
+        }
+        _ => None,
+    };
+    let Some((entry, branch)) = context.names.store().recycled().sql()?.into_iter().find_map(named) else {
+        return Err(
+            error!(UNDEFINED_OBJECT, "no dropped branch \"{name}\" is kept").with_hint("minuet.dropped lists them.")
+        );
+    };
+    context.guard().require_owner_of(&context.guard().branch_rights(branch)?, "branch", name)?;
+    source_for(context, new_name, None, "branch")?;
+    context.names.store().restore_recycled(entry, new_name).sql()
 }
 
 /// Connections stay on it, since they know it by its id.
 pub(super) fn rename_branch(context: &Context, name: &str, to: &str) -> Result<()> {
     let branch = context.connection.branch(name)?;
-    if context.names.store().is_clustered() {
-        return Err(Error::unsupported("renaming a branch in a cluster"));
-    } else if branch == context.connection.database.main {
+    if branch == context.connection.database.main {
         bail!(DEPENDENT_OBJECTS_STILL_EXIST, "cannot rename the branch \"{name}\", which its database needs");
     }
     require_unprotected(context, branch, name, "rename")?;
@@ -65,14 +89,15 @@ pub(super) fn require_unprotected(context: &Context, branch: BranchId, name: &st
 }
 
 /// An id drops an automatic snapshot.
-pub(super) fn drop_snapshot(context: &Context, name: &str) -> Result<()> {
+pub(super) fn drop_snapshot<'a>(context: &'a Context<'a>, name: &str, cascade: bool) -> Result<()> {
     let (store, snapshot) = (context.names.store(), context.connection.snapshot(name)?);
     require_snapshot_owner(context, name, &snapshot)?;
     if store.named_snapshot(context.names.tree, name).is_some() {
-        return store
-            .drop_snapshot(context.names.tree, name)
-            .sql()
-            .and_then(|()| note_snapshot_name(context, name, None));
+        let version = VersionRef::Snapshot { name: name.to_owned(), id: snapshot.id() };
+        drop_version(context, &version, &format!("snapshot {name}"), cascade, || {
+            store.drop_snapshot(context.names.tree, name).sql()
+        })?;
+        return note_snapshot_name(context, name, None);
     }
     if store.drop_automatic(&snapshot).sql()? {
         return Ok(());
@@ -81,7 +106,7 @@ pub(super) fn drop_snapshot(context: &Context, name: &str) -> Result<()> {
         .with_hint("Drop a named snapshot by its name. Any other goes once no query uses it."))
 }
 
-pub(super) fn drop_branch(context: &Context, name: &str) -> Result<()> {
+pub(super) fn drop_branch<'a>(context: &'a Context<'a>, name: &str, cascade: bool) -> Result<()> {
     let branch = context.connection.branch(name)?;
     if branch == context.connection.database.main {
         bail!(DEPENDENT_OBJECTS_STILL_EXIST, "cannot drop the branch \"{name}\", which its database needs");
@@ -91,7 +116,10 @@ pub(super) fn drop_branch(context: &Context, name: &str) -> Result<()> {
             error!(OBJECT_IN_USE, "cannot drop the current branch").with_hint("SET minuet.branch to another first.")
         );
     }
-    remove_branch(context, branch, &require_unprotected(context, branch, name, "drop")?)
+    let rights = require_unprotected(context, branch, name, "drop")?;
+    drop_version(context, &VersionRef::Branch(branch), &format!("branch {name}"), cascade, || {
+        remove_branch(context, branch, &rights)
+    })
 }
 
 /// Drops the branch, unless it has been given more time meanwhile.
@@ -111,7 +139,7 @@ pub(crate) fn expire_branch(context: &Context, branch: BranchId, now: i64) -> Re
 }
 
 fn remove_branch(context: &Context, branch: BranchId, rights: &Rights) -> Result<()> {
-    context.names.store().drop_branch(branch).sql()?;
+    context.names.store().recycle_branch(branch).sql()?;
     context.connection.shared.counters.forget_branch(branch)?;
     note_dropped_branch(context, branch, rights)
 }

@@ -8,8 +8,10 @@ use minuet_types::{Error, Result, bail, error};
 
 use super::compare::{FrozenVersion, current_state};
 use super::logged::{UnchangedValues, require_log, versions_around};
-use super::merge::{Incoming, Sides, changed_tables, permit_merge};
+use super::masking::require_same_masking;
+use super::merge::{Aim, Incoming, Sides, changed_tables, permit_merge};
 use super::target_branch;
+use super::twins::Unified;
 use crate::context::Context;
 
 /// The commit must be one that led to the connection's branch.
@@ -59,21 +61,25 @@ fn replay(
     if kind == CommitKind::Revert {
         versions.reverse();
     }
-    let ([base, theirs], ours) = (&versions, current_state(context, target)?);
+    let ([base, theirs], ours) = (versions, current_state(context, target)?);
+    require_same_masking(&theirs.snapshot, &ours.snapshot, &format!("{} the commit", kind.name()))?;
+    let unified = Unified::of(context, base, &ours, theirs)?;
+    let Unified { base, theirs, .. } = &unified;
     let (sides, changed) = (Sides { base, ours: &ours, theirs }, changed_tables(base, theirs)?);
     permit_merge(context, sides, &changed)?;
     if base.excerpt.is_some() {
         changed.iter().try_for_each(|table| require_excerpt_suffices(sides, *table))?;
     }
     let options = MergeOptions { on_conflict, ..MergeOptions::default() };
-    let incoming = Incoming { base: Some(base), theirs, scope: None, changed: &changed, options, derived: &[] };
+    let incoming =
+        Incoming { base: Some(base), theirs, scope: None, changed: &changed, options, derived: &[], aim: Aim::Merge };
     let action = format!("{} the commit", kind.name());
     let merged = incoming.land(context, &mut editor, &action, &Version::Snapshot(theirs.snapshot.clone()))?;
     if merged.report.rows_changed == 0 && merged.catalog.objects().eq(merged.ours.catalog.objects()) {
         context.notice(error!(SUCCESSFUL_COMPLETION, "there is nothing to change"));
     }
     context.transaction.journal().note_kind(target, kind, None);
-    Ok(())
+    unified.record_aliases(context, target)
 }
 
 /// Refuses what would take more of the table than the rows that the commit changed.

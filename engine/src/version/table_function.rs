@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use minuet_catalog::access::Privileges;
-use minuet_catalog::{Name, OrSqlError, StorageId, Table, Version, layout, system};
+use minuet_catalog::{Name, OrSqlError, PUBLIC_SCHEMA, StorageId, Table, Version, layout, system};
 use minuet_executor::{Flow, MORE, Row, proceed};
 use minuet_planner::TableFunction;
 use minuet_storage::{KeyRange, Moment, Snapshot};
@@ -20,6 +20,7 @@ use super::freeze;
 use super::merge::Conflict;
 use super::merge_branch::{definitions_merged, rehearse_merge};
 use crate::context::Context;
+use crate::sandbox;
 
 type Sink<'s> = &'s mut dyn FnMut(&[Value]) -> Result<Flow>;
 
@@ -52,9 +53,15 @@ pub(crate) fn table_function_rows(
         }
         TableFunction::SchemaDiff => {
             let [target, source] = as_seen(context, versions()?, &[])?;
-            let (version, [old, new]) =
-                (Version::Snapshot(target.clone()), definitions_merged(context, source, target)?);
-            give(context.with_system(|system| system::schema_diff(system, &version, &old, &new))?, sink)
+            let (version, amended) = (Version::Snapshot(target.clone()), amendment_rows(context, source.clone())?);
+            let [old, new] = definitions_merged(context, source, target)?;
+            give(
+                context
+                    .with_system(|system| system::schema_diff(system, &version, &old, &new))?
+                    .into_iter()
+                    .chain(amended),
+                sink,
+            )
         }
         TableFunction::MergeConflicts | TableFunction::MergePreview => {
             let target = context.connection.branch(args[1].as_str().unwrap_or_default())?;
@@ -66,6 +73,20 @@ pub(crate) fn table_function_rows(
             }
         }
     }
+}
+
+/// The rows of `minuet.schema_diff` for a sandbox's changes to rights.
+fn amendment_rows(context: &Context, source: Snapshot) -> Result<Vec<Row>> {
+    let (FrozenVersion { snapshot, catalog, .. }, mut rows) = (frozen_version(context, source)?, Vec::new());
+    for (oid, changes) in sandbox::pending(context, &Version::Snapshot(snapshot))? {
+        let Some(object) = catalog.object(oid) else { continue };
+        let name = qualified_name(&catalog, object.schema().unwrap_or(PUBLIC_SCHEMA), object.name());
+        for change in changes {
+            let ddl = sandbox::spell(context, &catalog, object, change)?;
+            rows.push(vec![object.kind().into(), name.as_str().into(), "alter".into(), (ddl + ";").into()]);
+        }
+    }
+    Ok(rows)
 }
 
 fn give(rows: impl IntoIterator<Item = Row>, sink: Sink) -> Result<Flow> {

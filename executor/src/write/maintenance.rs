@@ -23,21 +23,26 @@ impl Maintenance<'_> {
         writer.build_indexes(&mut self.executor)
     }
 
-    /// Copies the rows of `old` to the empty storage of `new`, with a new value for one column, and builds its indexes.
+    /// Copies the rows of `old` to the empty storage of `new`, and builds its indexes. Each change is a column's
+    /// position, and the expression at some index that gives its new value from the old row.
     pub fn rewrite(
         &mut self,
         old: &Table,
         new: &Table,
         rules: RowRules,
-        change: Option<(usize, &RowExprs, usize)>,
+        changes: &[(usize, &RowExprs, usize)],
     ) -> Result<()> {
         let target = self.target(new.clone(), rules);
-        let mut writer = TableWriter::new(&target, Purpose::Definition).with_unbuilt(|_| true);
+        let (mut writer, mut values) =
+            (TableWriter::new(&target, Purpose::Definition).with_unbuilt(|_| true), Vec::new());
         writer.for_each_row(&mut self.executor, old, |writer, executor, key, mut row| {
             row.resize(new.columns.len(), Value::Null);
-            if let Some((position, exprs, index)) = change {
-                row[position] = executor.eval_on_row(exprs, index, &row)?;
-                new.columns[position].ty.admit_labels(&mut row[position])?;
+            for (_, exprs, index) in changes {
+                values.push(executor.eval_on_row(exprs, *index, &row)?);
+            }
+            for ((position, ..), value) in changes.iter().zip(values.drain(..)) {
+                row[*position] = value;
+                new.columns[*position].ty.admit_labels(&mut row[*position])?;
             }
             executor.generate(&target.rules, &mut row)?;
             writer.verify_columns(executor, &row)?;

@@ -86,6 +86,26 @@ impl<'a> Binder<'a> {
         })
     }
 
+    /// The masked value of the column at this position, from the real row.
+    pub fn mask(
+        &mut self,
+        catalog: &Arc<Catalog>,
+        table: &Table,
+        position: usize,
+        sql: &StoredSql,
+    ) -> Result<RowExprs> {
+        self.over_row(catalog, table, "masks", |binder| {
+            let (column, value) =
+                (&table.columns[position], binder.expr(&binder.resolver.stored_expr(catalog, Some(table), sql)?)?);
+            // The functions that read the masks' key are immutable in every other way.
+            let is_keyed = |part: &Expr| matches!(&part.op, Op::Call(call) if call.function.name.starts_with("fake_"));
+            if value.contains(&|part| is_mutable(part) && !is_keyed(part)) {
+                bail!(INVALID_OBJECT_DEFINITION, "the mask of column \"{}\" is not immutable", column.name);
+            }
+            Ok(vec![binder.coercer.assigned(value, &column.name, column.ty)?])
+        })
+    }
+
     /// An index's expressions, and then its predicate.
     pub fn index_definition(&mut self, catalog: &Arc<Catalog>, table: &Table, index: &Index) -> Result<RowExprs> {
         let parts = |binder: &mut Binder| {
@@ -242,7 +262,16 @@ impl<'a> Binder<'a> {
 
 /// Whether its value depends on its row alone, and on no setting.
 fn is_immutable(expr: &Expr) -> bool {
-    !expr.contains(&|part| match &part.op {
+    !expr.contains(&is_mutable)
+}
+
+/// Apart from its arguments.
+fn is_mutable(part: &Expr) -> bool {
+    match &part.op {
+        // As in PostgreSQL, joining a text to another value is as immutable as casting that value.
+        Op::Call(call) if call.function.name == "||" && part.ty.category() == 'S' => {
+            part.args.iter().any(|arg| matches!(arg.ty.category(), 'D' | 'T' | 'E' | 'A' | 'C' | 'P'))
+        }
         Op::Call(call) => call.function.volatility != Volatility::Immutable,
         Op::Cast(_) => {
             let types = [part.ty, part.args[0].ty];
@@ -251,5 +280,5 @@ fn is_immutable(expr: &Expr) -> bool {
             is_spelled || has(|ty| ty.base == Base::Timestamptz) && types[0].base != types[1].base
         }
         _ => part.is_external(),
-    })
+    }
 }

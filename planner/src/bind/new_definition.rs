@@ -5,13 +5,13 @@
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
-use minuet_catalog::{Catalog, Place, StoredSql, Table, Version, View, ViewSource};
+use minuet_catalog::{Catalog, OutsideSource, Place, Relation, StoredSql, Table, Version, View, ViewSource};
 use minuet_types::{Env, Error, Result, Type, bail, parse_text};
 
 use super::Binder;
 use super::coerce::Reading;
 use super::from::derived;
-use super::recorder::{Clock, Recorder};
+use super::recorder::{Clock, Recorder, SourceUse};
 use super::scope::{Clause, Scope};
 use super::write::row_source;
 use crate::syntax::{parse_expr, parse_query};
@@ -27,6 +27,7 @@ pub enum Definition<'d> {
     IndexPart(&'d Table),
     /// The expression of the generated column at this position.
     Generation(&'d Table, usize),
+    Mask(&'d Table, usize),
 }
 
 /// A view's query in its stored form, with its columns and what it reads.
@@ -50,9 +51,11 @@ impl Binder<'_> {
             Definition::DomainCheck(_) => (None, "check constraints", None),
             Definition::Check(table) => (Some(table), "check constraints", None),
             Definition::IndexPart(table) => (Some(table), "index expressions", None),
-            Definition::Generation(table, position) => {
+            Definition::Generation(table, position) | Definition::Mask(table, position) => {
                 let column = &table.columns[position];
-                (Some(table), "column generation expressions", Some((&*column.name, column.ty)))
+                let clause =
+                    if let Definition::Mask(..) = definition { "masks" } else { "column generation expressions" };
+                (Some(table), clause, Some((&*column.name, column.ty)))
             }
         };
         let scope = match (table, definition) {
@@ -98,15 +101,15 @@ impl Binder<'_> {
             return Err(Error::unsupported("a view over minuet.diff, minuet.history or minuet.blame"));
         }
         let mut recorder = self.stop_recording()?;
-        let (uses, mut sources, guard) = (recorder.take_sources(), Vec::new(), &self.names.guard);
-        for each in &uses {
+        let (mut uses, mut sources, guard) = (recorder.take_sources(), Vec::new(), &self.names.guard);
+        for each in &mut uses {
             if guard.is_temporary(&each.version) && !guard.is_temporary(version) {
                 return Err(
                     Error::unsupported("a lasting view over a temporary table").with_hint("Use CREATE TEMP VIEW.")
                 );
             }
             if each.version != *version && !(guard.is_temporary(version) && each.version == self.names.home) {
-                return Err(Error::unsupported("a view over another branch or a snapshot"));
+                self.place_outside(each)?;
             }
             let positions = each.source.columns.iter().zip(&each.columns).filter(|(_, id)| used.contains(id));
             let used_columns = positions.map(|((position, _), _)| *position).collect();
@@ -115,6 +118,17 @@ impl Binder<'_> {
         recorder.place_sources(&uses, &sources);
         let columns = columns.into_iter().map(|(name, column)| (name, self.columns.expr(column).ty)).collect();
         Ok(ViewQuery { query: recorder.finish(sql), columns, sources })
+    }
+
+    fn place_outside(&self, each: &mut SourceUse) -> Result<()> {
+        let written = each.source.written_schema.as_deref().and_then(|schema| schema.split('/').next());
+        let version = self.names.refer_to(&each.version, written.unwrap_or_default());
+        let version = version.ok_or_else(|| Error::unsupported("a view over a snapshot that has no name"))?;
+        let columns = if let Relation::Table(table) = &each.relation { &table.columns[..] } else { &[] };
+        each.source.written_schema = self.names.qualifier(&version, &each.schema);
+        each.source.outside =
+            Some(OutsideSource { version, column_ids: columns.iter().map(|column| column.id).collect() });
+        Ok(())
     }
 
     /// For a view of format 1, which has its sources already. The binder must be new.

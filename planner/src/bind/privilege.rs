@@ -1,7 +1,7 @@
 //! The privileges that a statement needs. A kept plan is bound again when any role or privilege changes.
 
 use minuet_catalog::access::{Guard, Privileges, denied_retired};
-use minuet_catalog::{Object, Oid, Table, Version};
+use minuet_catalog::{Object, Table, Version, View};
 use minuet_types::{Error, Result};
 
 use crate::{Action, ColumnId, ColumnSet, Expr, Field, Modify, Node, OnConflict, Op, Plan};
@@ -25,9 +25,9 @@ impl<'a> Permissions<'a> {
     }
 
     /// Returns what [`Self::leave_view`] needs.
-    pub fn enter_view(&mut self, version: &Version, view: Oid) -> Result<Option<Guard<'a>>> {
-        let owner = self.session.for_role(self.session.owner_of(version, view)?);
-        Ok(self.view_owner.replace(owner))
+    pub fn enter_view(&mut self, version: &Version, view: &View) -> Result<Option<Guard<'a>>> {
+        let role = view.author.map_or_else(|| self.session.owner_of(version, view.oid), Ok)?;
+        Ok(self.view_owner.replace(self.session.for_role(role)))
     }
 
     pub fn leave_view(&mut self, enclosing: Option<Guard<'a>>) {

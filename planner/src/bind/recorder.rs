@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use minuet_catalog::{Oid, Piece, StoredSql, Table, Version, ViewSource};
+use minuet_catalog::{Oid, Piece, Relation, StoredSql, Table, Version, ViewSource};
 use minuet_types::{Coercion, Env, Type, Value, parse_text, quote_ident};
 use sqlparser::tokenizer::Location;
 
@@ -17,6 +17,8 @@ const DAY_MICROSECONDS: i64 = 86_400_000_000;
 /// A relation that a view's own text reads.
 pub(super) struct SourceUse {
     pub version: Version,
+    pub schema: String,
+    pub relation: Relation,
     pub source: ViewSource,
     /// Where its name stands in the text.
     pub span: Span,

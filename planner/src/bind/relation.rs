@@ -64,11 +64,22 @@ impl Binder<'_> {
                 relation: relation.oid(),
                 columns: names,
                 used_columns: Vec::new(),
+                outside: None,
             };
+            match &table.as_of {
+                // The snapshot becomes the source's qualifier.
+                Some(ast::AsOf::Snapshot(_, clause)) => recorder.name(*clause, Piece::Text(String::new())),
+                Some(ast::AsOf::Timestamp(_)) => {
+                    return Err(Error::unsupported("AS OF TIMESTAMP in a view").with_hint("Use a named snapshot."));
+                }
+                None => {}
+            }
             recorder.source(SourceUse {
                 span: written.span,
                 has_alias,
                 version: place.version,
+                schema: place.schema.name.clone(),
+                relation,
                 source,
                 columns: columns.iter().map(|(_, id)| *id).collect(),
             });
@@ -167,7 +178,15 @@ impl Binder<'_> {
     fn expand_view(&mut self, place: &Place, view: &Arc<View>) -> Result<(Plan, Vec<ColumnId>)> {
         let names = SqlNames { view: Some(view), ..SqlNames::of(&place.catalog, None) };
         let query = parse_query(&self.resolver.text_to_bind(&view.query, names, place.version.branch())?)?;
-        self.as_stored(|binder| binder.in_view(place, view, &query))
+        let (plan, ids) = self.as_stored(|binder| binder.in_view(place, view, &query))?;
+        // Nothing keeps a merge or a reset from changing what it reads in another branch.
+        let is_as_declared = |(id, (_, ty)): (&ColumnId, &(String, Type))| self.columns.expr(*id).ty.is_same(*ty);
+        if view.reads_outside()
+            && !(ids.len() == view.columns.len() && ids.iter().zip(&view.columns).all(is_as_declared))
+        {
+            bail!(DATATYPE_MISMATCH, "the columns that view \"{}\" reads in another branch have changed", view.name);
+        }
+        Ok((plan, ids))
     }
 
     /// Binds a view's query, which sees nothing of the statement around it.
@@ -177,7 +196,7 @@ impl Binder<'_> {
         view: &Arc<View>,
         query: &ast::Query,
     ) -> Result<(Plan, Vec<ColumnId>)> {
-        let enclosing = self.permissions.enter_view(&place.version, view.oid)?;
+        let enclosing = self.permissions.enter_view(&place.version, view)?;
         let bound = self.apart(self.resolver.for_view(place, view), |binder| {
             binder.query(query).and_then(|rows| binder.settle(rows))
         });
@@ -201,7 +220,7 @@ impl Binder<'_> {
 
     fn as_of(&mut self, relation: &ast::Path, as_of: &ast::AsOf) -> Result<Version> {
         Ok(Version::Snapshot(match as_of {
-            ast::AsOf::Snapshot(name) => {
+            ast::AsOf::Snapshot(name, _) => {
                 let name = minuet_types::to_text(&self.constant(name, Type::TEXT, "AS OF")?, Type::TEXT, self.env);
                 find_snapshot(self.names.store(), self.names.tree, &name)?
             }

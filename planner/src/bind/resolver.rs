@@ -70,13 +70,20 @@ impl<'a> Resolver<'a> {
             let found = schemas.filter_map(|schema| system::view(schema, &name.name)).next();
             return Ok(found.map(|view| (Found::System(view), Vec::new())));
         };
-        // A temporary view may read the session's version too.
-        let is_own = place.catalog.relation(source.relation).is_some();
-        let version = if is_own { &place.version } else { &self.names.home }.clone();
-        let catalog = if is_own { place.catalog.clone() } else { self.names.catalog(&version)? };
+        let (version, catalog) = match &source.outside {
+            None if place.catalog.relation(source.relation).is_some() => (place.version.clone(), place.catalog.clone()),
+            // A temporary view may read the session's version too.
+            None => (self.names.home.clone(), self.names.catalog(&self.names.home)?),
+            Some(outside) => {
+                let version = self.names.referred_version(&outside.version)?;
+                self.names.catalog(&version).map(|catalog| (version, catalog))?
+            }
+        };
         let relation = catalog.relation(source.relation).ok_or_else(|| name.undefined())?.clone();
         let schema = catalog.schema(relation.schema()).ok_or_else(|| name.undefined())?.clone();
-        Ok(Some((Found::Stored(Place { version, catalog, schema }, relation), source.columns.clone())))
+        let placed = |(old, name): &(usize, String)| Some((source.position_in(&relation, *old)?, name.clone()));
+        let columns = source.columns.iter().filter_map(placed).collect();
+        Ok(Some((Found::Stored(Place { version, catalog, schema }, relation), columns)))
     }
 
     /// The type of the values, and the domain if the name is one's.

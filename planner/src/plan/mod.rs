@@ -15,7 +15,7 @@ use minuet_types::{Resolved, Type};
 use serde::{Deserialize, Serialize};
 
 pub use self::modify::*;
-pub use self::system::{LookupValue, SystemLookup, keeps_to_search_path};
+pub use self::system::{LookupValue, SystemLookup, containment, keeps_to_search_path};
 use crate::{Access, ColumnId, Expr};
 
 /// A bound SELECT, INSERT, UPDATE or DELETE.

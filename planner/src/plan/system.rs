@@ -34,6 +34,17 @@ impl SystemLookup<'_> {
     }
 }
 
+/// For `element = ANY (column)` and `column @> array`: the column's position, and that element or array.
+pub fn containment<'e>(condition: &'e Expr, columns: &[ColumnId]) -> Option<(usize, &'e Expr)> {
+    let (column, value) = match (&condition.op, &condition.args[..]) {
+        (Op::InArray, [element, column]) => (column, element),
+        (Op::Call(call), [column, array]) if call.function.name == "@>" => (column, array),
+        _ => return None,
+    };
+    let position = columns.iter().position(|own| Some(*own) == column.peeled().as_column())?;
+    (!value.reads_any(columns) && !value.is_volatile()).then_some((position, value))
+}
+
 /// Whether the condition passes only the relations that the search path leads to.
 pub fn keeps_to_search_path(condition: &Expr, view: &SystemView, columns: &[ColumnId]) -> bool {
     let (Op::Call(call), [oid]) = (&condition.op, &condition.args[..]) else { return false };

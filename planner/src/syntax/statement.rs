@@ -117,16 +117,26 @@ pub type TransactionMode = (&'static str, &'static str);
 #[derive(Clone, Debug)]
 pub enum VersionCommand {
     CreateSnapshot { name: String, if_not_exists: bool, branch: Option<String> },
-    DropSnapshot { name: String, if_exists: bool },
-    CreateBranch { name: String, if_not_exists: bool, from: Option<VersionSource>, lifetime: Option<String> },
+    DropSnapshot { name: String, if_exists: bool, cascade: bool },
+    CreateBranch { name: String, if_not_exists: bool, from: Option<VersionSource>, options: BranchOptions },
     RenameBranch { name: String, to: String },
-    DropBranch { name: String, if_exists: bool },
+    DropBranch { name: String, if_exists: bool, cascade: bool },
     Merge { source: String, target: Option<String>, using: Vec<Derivation>, options: MergeOptions },
     Rebase { branch: String, onto: Option<String>, using: Vec<Derivation>, on_conflict: OnMergeConflict },
     Revert { commit: String, on_conflict: OnMergeConflict },
     CherryPick { commit: String, target: Option<String>, on_conflict: OnMergeConflict },
-    Restore { tables: Vec<Name>, from: VersionSource },
+    Restore { tables: Vec<Name>, from: Option<VersionSource>, new_name: Option<Name> },
+    RestoreBranch { name: String, new_name: Option<String> },
+    RestoreDatabase { name: String, new_name: Option<String> },
+    DropHistory { database: Option<String>, before: Box<ast::Expr> },
     Reset { branch: String, to: VersionSource },
+}
+
+#[derive(Clone, Debug)]
+pub struct BranchOptions {
+    pub is_sandbox: bool,
+    pub is_masked: bool,
+    pub lifetime: Option<String>,
 }
 
 /// How a merge computes a new or converted column for the rows of the side that lacks it.

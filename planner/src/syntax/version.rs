@@ -4,7 +4,10 @@ use minuet_types::{Result, bail, error};
 use sqlparser::tokenizer::Token;
 
 use super::reader::Reader;
-use super::{BackupCommand, Derivation, MergeOptions, OnMergeConflict, VersionCommand, VersionSource, relation_name};
+use super::{
+    BackupCommand, BranchOptions, Derivation, MergeOptions, OnMergeConflict, VersionCommand, VersionSource,
+    relation_name,
+};
 
 impl Reader<'_, '_> {
     pub(super) fn version_command(&mut self) -> Result<Option<VersionCommand>> {
@@ -19,9 +22,11 @@ impl Reader<'_, '_> {
                 if_not_exists: self.take("if not exists"),
                 name: self.identifier()?,
                 from: self.take("from").then(|| self.version_source()).transpose()?,
-                lifetime: {
-                    self.refuse("CREATE BRANCH with", &["sandbox", "masked"])?;
-                    self.take("expires in").then(|| self.string()).transpose()?
+                options: {
+                    let (is_sandbox, is_masked) = (self.take("sandbox"), self.take("masked"));
+                    let is_sandbox = is_sandbox || self.take("sandbox");
+                    let lifetime = self.take("expires in").then(|| self.string()).transpose()?;
+                    BranchOptions { is_sandbox, is_masked, lifetime }
                 },
             }
         } else if self.sees_at(3, "rename to") && self.take("alter branch") {
@@ -29,9 +34,17 @@ impl Reader<'_, '_> {
             self.expect("rename to")?;
             VersionCommand::RenameBranch { name, to: self.identifier()? }
         } else if self.take("drop snapshot") {
-            VersionCommand::DropSnapshot { if_exists: self.take("if exists"), name: self.option_value()? }
+            VersionCommand::DropSnapshot {
+                if_exists: self.take("if exists"),
+                name: self.option_value()?,
+                cascade: self.cascade(),
+            }
         } else if self.take("drop branch") {
-            VersionCommand::DropBranch { if_exists: self.take("if exists"), name: self.identifier()? }
+            VersionCommand::DropBranch {
+                if_exists: self.take("if exists"),
+                name: self.identifier()?,
+                cascade: self.cascade(),
+            }
         } else if self.take("merge branch") {
             VersionCommand::Merge {
                 source: self.option_value()?,
@@ -59,9 +72,19 @@ impl Reader<'_, '_> {
                 on_conflict: self.on_merge_conflict()?,
             }
         } else if self.take("restore table") {
-            let tables = self.list(Self::name)?;
-            self.expect("from")?;
-            VersionCommand::Restore { tables, from: self.version_source()? }
+            VersionCommand::Restore {
+                tables: self.list(Self::name)?,
+                from: self.take("from").then(|| self.version_source()).transpose()?,
+                new_name: self.take("as").then(|| self.name()).transpose()?,
+            }
+        } else if self.take("restore branch") {
+            VersionCommand::RestoreBranch { name: self.identifier()?, new_name: self.new_name()? }
+        } else if self.take("restore database") {
+            VersionCommand::RestoreDatabase { name: self.identifier()?, new_name: self.new_name()? }
+        } else if self.take("drop history") {
+            let database = self.take("of database").then(|| self.identifier()).transpose()?;
+            self.expect("before timestamp")?;
+            VersionCommand::DropHistory { database, before: Box::new(self.expr()?) }
         } else if self.take("reset branch") {
             let branch = self.option_value()?;
             self.expect("to")?;
@@ -83,6 +106,10 @@ impl Reader<'_, '_> {
             Ok((label, versions.ok_or_else(|| error!(SYNTAX_ERROR, "the versions of a backup are numbers"))?))
         });
         since.transpose().map(|since| BackupCommand::Start { place, label, since })
+    }
+
+    fn new_name(&mut self) -> Result<Option<String>> {
+        self.take("as").then(|| self.identifier()).transpose()
     }
 
     fn derivations(&mut self) -> Result<Vec<Derivation>> {

@@ -4,12 +4,13 @@ use minuet_engine::{Engine, Outcomes};
 use serde_json::json;
 
 /// These rise and fall. Every other figure counts events.
-const GAUGES: [&str; 9] = [
+const GAUGES: [&str; 10] = [
     "memnodes",
     "pages_live",
     "page_bytes",
     "work_memory_bytes",
     "history_bytes",
+    "recycle_bin_bytes",
     "change_log_bytes",
     "column_cache_bytes",
     "sessions",

@@ -35,6 +35,8 @@ pub(super) fn declare(r: &mut Registry) {
         ("current_database current_schema current_user session_user", "-> name"),
         ("current_schemas", "bool -> _name"),
         ("pg_backend_pid", "-> int4"),
+        ("fake_email fake_name fake_text", "text -> text"),
+        ("fake_number", "int2 -> int2 | int4 -> int4 | int8 -> int8"),
         ("pg_postmaster_start_time", "-> timestamptz"),
         ("pg_get_userbyid", "oid -> name"),
         ("pg_table_is_visible pg_type_is_visible pg_function_is_visible", "oid -> bool"),

@@ -14,11 +14,14 @@ use crate::{Catalog, Column, ColumnDefault, Deferral, Oid, Sequence, Table, cons
 
 pub(super) fn table_body(origin: &Origin, table: &Table) -> Result<String> {
     let columns = table.live_columns().map(|(_, column)| column_definition(origin, table, column));
-    let rules = table.live_columns().filter(|(_, column)| column.merge_rule.is_some());
     let name = quoted(&origin.catalog, Some(table.schema), &table.name);
-    let rules = rules
-        .map(|(_, column)| format!(";\nALTER TABLE {name} ALTER {} {}", quote_ident(&column.name), merge_rule(column)));
-    Ok(format!("({}){}", columns.collect::<Result<Vec<_>>>()?.join(", "), rules.collect::<String>()))
+    let mut body = format!("({})", columns.collect::<Result<Vec<_>>>()?.join(", "));
+    for (_, column) in table.live_columns() {
+        for clause in settings(origin, table, column)? {
+            body += &format!(";\nALTER TABLE {name} ALTER {} {clause}", quote_ident(&column.name));
+        }
+    }
+    Ok(body)
 }
 
 /// A constraint has the key of its comment, since it may share its id with an index.
@@ -33,8 +36,8 @@ pub(super) fn add_items(context: &Context, origin: &Origin, table: &Arc<Table>, 
     };
     for (_, column) in table.live_columns() {
         let own = quote_ident(&column.name);
-        let rule = column.merge_rule.map_or_else(String::new, |_| format!(", ALTER {own} {}", merge_rule(column)));
-        let create = format!("ALTER TABLE {name} ADD {}{rule}", column_definition(origin, table, column)?);
+        let rest: String = settings(origin, table, column)?.map(|clause| format!(", ALTER {own} {clause}")).collect();
+        let create = format!("ALTER TABLE {name} ADD {}{rest}", column_definition(origin, table, column)?);
         let texts = [create, format!("ALTER TABLE {name} DROP {own}"), format!("COLUMN {name}.{own}")];
         add(column.id.0, "column", &column.name, Phase::Column, texts);
     }
@@ -117,11 +120,23 @@ fn column_clauses(origin: &Origin, table: &Table, was: &Column, now: &Column) ->
         clauses.push(format!("{} {default}", if is_identity(now) { "ADD" } else { "SET" }));
     }
     clauses.extend((was.merge_rule != now.merge_rule).then(|| merge_rule(now)));
+    clauses.extend((was.mask != now.mask).then(|| mask(origin, table, now)).transpose()?);
     Ok(clauses)
 }
 
 pub(super) fn nullability(not_null: bool) -> String {
     if not_null { "SET NOT NULL" } else { "DROP NOT NULL" }.to_owned()
+}
+
+/// The clauses of ALTER COLUMN for what a column's definition has no place for.
+fn settings(origin: &Origin, table: &Table, column: &Column) -> Result<impl Iterator<Item = String>> {
+    let mask = column.mask.is_some().then(|| mask(origin, table, column)).transpose()?;
+    Ok(column.merge_rule.map(|_| merge_rule(column)).into_iter().chain(mask))
+}
+
+fn mask(origin: &Origin, table: &Table, column: &Column) -> Result<String> {
+    let set = |sql| Ok(format!("SET MASK {}", origin.print(sql, Some(table))?));
+    column.mask.as_ref().map_or(Ok("DROP MASK".to_owned()), set)
 }
 
 fn merge_rule(column: &Column) -> String {

@@ -8,7 +8,8 @@ use foldhash::HashMap;
 use minuet_storage::{BranchId, LogEntry};
 use minuet_types::{Error, Result, Type, Value, timestamp_of};
 
-use crate::change_log::{Commit, CommitKind, History};
+use crate::change_log::{Commit, CommitKind, History, Term};
+use crate::system::focus::Objects;
 use crate::system::{Context, RowSink, SystemView};
 use crate::{Catalog, Object, Oid, PUBLIC_SCHEMA, Version};
 
@@ -47,21 +48,25 @@ fn rows<'a>(context: &'a Context<'a>) -> Result<impl Iterator<Item = Result<Vec<
     }
     names.guard.require_open(&names.home)?;
     let catalog = names.committed_catalog(&names.home)?;
-    let mut listing = Listing { context, catalog, earlier: HashMap::default() };
+    let wanted = if let Objects::Named(table) = &context.focus.objects { Some(table.as_str()) } else { None };
+    let mut listing =
+        Listing { context, catalog, earlier: HashMap::default(), wanted, terms: vec![Term::AnyDefinition] };
+    listing.catalog.clone().objects().filter(|_| wanted.is_some()).for_each(|object| listing.note_if_wanted(object));
     // An ancestor may be closed to the role.
-    let is_open = move |branch: BranchId| names.guard.require_open(&Version::Branch(branch)).is_ok();
     let mut checked = None;
-    let mut entries = History::of(store, &names.home)
-        .take_while(move |found| match found {
-            Ok((branch, _)) => checked.replace(*branch) == Some(*branch) || is_open(*branch),
-            Err(_) => true,
-        })
-        .peekable();
-    Ok(std::iter::from_fn(move || {
-        let entry = entries.next()?;
-        let previous = entries.peek().and_then(|previous| previous.as_ref().ok()).map(|(_, previous)| previous);
-        Some(entry.and_then(|(branch, entry)| listing.row(branch, &entry, previous)))
-    }))
+    let mut is_open = move |branch: BranchId| {
+        checked == Some(branch)
+            || names.guard.require_open(&Version::Branch(branch)).map(|()| checked = Some(branch)).is_ok()
+    };
+    let mut history = History::of(store, &names.home)?;
+    let mut next = move || {
+        let found =
+            if wanted.is_some() { history.take_about(context.log_index, &listing.terms) } else { history.take() };
+        let Some((branch, entry)) = found?.filter(|(branch, _)| is_open(*branch)) else { return Ok(None) };
+        let previous = history.peek()?.filter(|(branch, _)| is_open(*branch));
+        listing.row(branch, &entry, previous.map(|(_, previous)| previous)).map(Some)
+    };
+    Ok(std::iter::from_fn(move || next().transpose()))
 }
 
 struct Listing<'a> {
@@ -69,9 +74,23 @@ struct Listing<'a> {
     catalog: Arc<Catalog>,
     /// The objects that later commits have changed, as they were before those.
     earlier: HashMap<Oid, Object>,
+    /// The table whose commits are asked for, if only one's are.
+    wanted: Option<&'a str>,
+    /// For the tables that may have had that name, and for what renames them.
+    terms: Vec<Term<'static>>,
 }
 
 impl Listing<'_> {
+    fn note_if_wanted(&mut self, object: &Object) {
+        let term = Term::Table(object.oid());
+        let has_name = |wanted: &str| {
+            wanted.strip_suffix(object.name()).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
+        };
+        if matches!(object, Object::Table(_)) && self.wanted.is_some_and(has_name) && !self.terms.contains(&term) {
+            self.terms.push(term);
+        }
+    }
+
     fn row(&mut self, branch: BranchId, entry: &LogEntry, previous: Option<&LogEntry>) -> Result<Vec<Value>> {
         let (commit, rows) = Commit::read(entry)?;
         let mut oids = rows.map(|row| Ok(row?.table)).collect::<Result<BTreeSet<Oid>>>()?;
@@ -82,7 +101,8 @@ impl Listing<'_> {
         }
         let tables: BTreeSet<String> = oids.into_iter().filter_map(|oid| self.table_name(oid)).collect();
         for change in &commit.definitions {
-            self.earlier.extend(change.before()?.map(|object| (change.oid, object)));
+            let before = change.before()?.inspect(|object| self.note_if_wanted(object));
+            self.earlier.extend(before.map(|object| (change.oid, object)));
         }
         let previous = previous.filter(|_| commit.kind != CommitKind::Reset).map(Commit::read).transpose()?;
         let parents = previous.map(|(previous, _)| previous.id).into_iter().chain(commit.source);

@@ -3,12 +3,12 @@
 use std::time::SystemTime;
 
 use foldhash::HashSet;
-use minuet_storage::{BranchId, BranchInfo, Freshness, Snapshot, SnapshotInfo, exclusive_bytes};
+use minuet_storage::{BranchId, BranchInfo, Dropped, Freshness, Recycled, Snapshot, SnapshotInfo, exclusive_bytes};
 use minuet_types::{Result, Value, timestamp_of};
 
 use crate::access::{DATABASE_OWNER, Rights};
 use crate::system::{Context, acl};
-use crate::{Object, Oid, OrSqlError, Version};
+use crate::{Catalog, Column, Object, Oid, OrSqlError, SqlNames, Table, Version, layout};
 
 views! {
     15001 minuet.branches(context) for (rights, branch) in branches(context)? => {
@@ -22,6 +22,19 @@ views! {
         acl: [ACLITEM] = acl::listed(context, &rights)?,
         is_protected: BOOL = rights.is_protected,
         expires_at: TIMESTAMPTZ = rights.expires_at.map(Value::Timestamp),
+        is_sandbox: BOOL = rights.is_sandbox,
+        is_masked: BOOL = is_masked(context, branch.id)?,
+    }
+    15011 minuet.dropped(context) for (kind, name, time) in dropped(context)? => {
+        kind: TEXT = kind,
+        name: TEXT = name,
+        dropped_at: TIMESTAMPTZ = timestamp(time),
+    }
+    15012 minuet.masks(context) for (schema, table, column, mask) in column_settings(context, mask)? => {
+        schema_name: NAME = schema,
+        table_name: NAME = table,
+        column_name: NAME = column,
+        mask: TEXT = mask,
     }
     15002 minuet.snapshots(context) for (snapshot, kind) in snapshots(context)? => {
         id: INT8 = snapshot.id.0 as i64,
@@ -55,7 +68,7 @@ views! {
         kind: TEXT = kind,
         bytes: INT8 = bytes.cast_signed(),
     }
-    15010 minuet.merge_rules(context) for (schema, table, column, rule) in merge_rules(context)? => {
+    15010 minuet.merge_rules(context) for (schema, table, column, rule) in column_settings(context, merge_rule)? => {
         schema_name: NAME = schema,
         table_name: NAME = table,
         column_name: NAME = column,
@@ -79,18 +92,43 @@ fn objects(context: &Context) -> Result<Vec<(Object, [u8; 16])>> {
     catalog.objects().map(|object| Ok((object.clone(), context.counters.object_id(object.oid())?))).collect()
 }
 
-/// A schema, a table, a column and its rule.
-type ListedRule = (Option<String>, String, String, &'static str);
+/// A schema, a table, a column, and what is set for it.
+type Setting = (Option<String>, String, String, String);
 
-fn merge_rules(context: &Context) -> Result<Vec<ListedRule>> {
+fn column_settings(context: &Context, get: fn(&Catalog, &Table, &Column) -> Option<String>) -> Result<Vec<Setting>> {
     let catalog = context.names.catalog(&context.names.home)?;
     let columns = catalog.tables().flat_map(|table| table.live_columns().map(move |(_, column)| (table, column)));
-    let rules = columns.filter_map(|(table, column)| {
-        let (rule, schema) =
-            (column.merge_rule?.name(), catalog.schema(table.schema).map(|schema| schema.name.clone()));
-        Some((schema, table.name.clone(), column.name.clone(), rule))
+    let settings = columns.filter_map(|(table, column)| {
+        let (setting, schema) =
+            (get(&catalog, table, column)?, catalog.schema(table.schema).map(|schema| schema.name.clone()));
+        Some((schema, table.name.clone(), column.name.clone(), setting))
     });
-    Ok(rules.collect())
+    Ok(settings.collect())
+}
+
+fn merge_rule(_: &Catalog, _: &Table, column: &Column) -> Option<String> {
+    Some(column.merge_rule?.name().to_owned())
+}
+
+fn mask(catalog: &Catalog, table: &Table, column: &Column) -> Option<String> {
+    Some(column.mask.as_ref()?.print(SqlNames::of(catalog, Some(table))))
+}
+
+fn is_masked(context: &Context, branch: BranchId) -> Result<bool> {
+    match context.names.store().begin().peek(branch, layout::MASKING_KEY) {
+        Err(minuet_storage::Error::BranchGone) => Ok(false),
+        masking => Ok(masking.sql()?.is_some()),
+    }
+}
+
+/// The branches of this database, and the databases, that can be restored.
+fn dropped(context: &Context) -> Result<Vec<(&'static str, String, SystemTime)>> {
+    let describe = |Recycled { time, tree, dropped, .. }| match dropped {
+        Dropped::Branch(branch) if tree == context.names.tree => Some(("branch", branch.name, time)),
+        Dropped::Tree(database) => Some(("database", database.name, time)),
+        _ => None,
+    };
+    Ok(context.names.store().recycled().sql()?.into_iter().filter_map(describe).collect())
 }
 
 fn owner(context: &Context, rights: &Rights) -> Result<Oid> {

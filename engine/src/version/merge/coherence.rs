@@ -55,7 +55,7 @@ impl Merge<'_> {
             |side: &Catalog| side.object(view.oid).and_then(Object::view).is_some_and(|own| own.query == view.query);
         let author = if has_view(&self.sides.ours.catalog) { self.sides.ours } else { self.sides.theirs };
         let mut flaws = Vec::new();
-        for source in &view.sources {
+        for source in view.own_sources() {
             let is_intact = |position: &usize| {
                 let Ok(table) = catalog.table(source.relation) else { return true };
                 let known = author.catalog.table(source.relation).into_iter().flat_map(|table| &table.columns);
@@ -136,7 +136,7 @@ fn reads_itself(catalog: &Catalog, view: &View) -> bool {
     let (mut pending, mut seen) = (vec![view.oid], BTreeSet::<Oid>::new());
     while let Some(oid) = pending.pop() {
         if let Some(next) = catalog.object(oid).and_then(Object::view) {
-            pending.extend(next.sources.iter().map(|source| source.relation).filter(|source| seen.insert(*source)));
+            pending.extend(next.own_sources().map(|source| source.relation).filter(|source| seen.insert(*source)));
         }
     }
     seen.contains(&view.oid)

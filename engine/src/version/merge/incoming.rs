@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use minuet_catalog::{Oid, Transaction};
+use minuet_catalog::{Oid, StorageId, Transaction};
 use minuet_planner::syntax::MergeOptions;
 use minuet_types::Result;
 
@@ -21,6 +21,16 @@ pub(in crate::version) struct Incoming<'a> {
     pub changed: &'a BTreeSet<Oid>,
     pub options: MergeOptions,
     pub derived: &'a [Derived<'a>],
+    pub aim: Aim,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::version) enum Aim {
+    Merge,
+    /// The base of another merge. What clashes stays as in the base, so that it clashes again if it was settled in two ways.
+    Base,
+    /// The one table that it brings is a copy, whose rows go to this storage.
+    Copy(StorageId),
 }
 
 impl Incoming<'_> {
@@ -28,7 +38,8 @@ impl Incoming<'_> {
     pub fn merge_into(&self, context: &Context, transaction: &Transaction, ours: FrozenVersion) -> Result<Merged> {
         transaction.pin_on(&ours.snapshot);
         let sides = Sides { base: self.base.unwrap_or(&ours), ours: &ours, theirs: self.theirs };
-        let mut merge = Merge { derived: self.derived, ..Merge::new(context, transaction, sides, self.options) };
+        let mut merge =
+            Merge { derived: self.derived, aim: self.aim, ..Merge::new(context, transaction, sides, self.options) };
         let (catalog, report) = (merge.run(self.scope)?, std::mem::take(&mut merge.report));
         drop(merge);
         Ok(Merged { catalog, ours, report })

@@ -51,7 +51,7 @@ impl Incoming<'_> {
                 || self.base.unwrap_or(ours).catalog.object(sequence.oid) != self.theirs.catalog.object(sequence.oid)
         };
         let catalog = reconcile_sequences(context, editor.branch(), catalog.clone(), sides, is_concerned)?;
-        report.notice().into_iter().for_each(|notice| context.notice(notice));
+        report.notices().for_each(|notice| context.notice(notice));
         install(context, editor, &catalog, ours).map(|()| merged)
     }
 
@@ -91,7 +91,12 @@ pub(in crate::version) fn install(
         editor.remove(old.oid())?;
     }
     for new in catalog.objects().filter(|new| before.catalog.object(new.oid()) != Some(new)) {
-        editor.put(new.clone())?;
+        let mut new = new.clone();
+        // Its owner has now approved a view that was written in a sandbox.
+        if new.view().is_some_and(|view| view.author.is_some()) && context.guard().owns_everywhere(new.oid())? {
+            new.view_mut().into_iter().for_each(|view| view.author = None);
+        }
+        editor.put(new)?;
     }
     context.names.store().keep_automatically(&before.snapshot).sql()
 }

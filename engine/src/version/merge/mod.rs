@@ -5,10 +5,13 @@
 //! online        preparing it beside live writers
 //! incoming      what a command asks for; `report` has what came of it
 //! permission    may the user read and change what it would?
-//! definitions   objects and columns, matched by id
+//! definitions   objects, matched by id; `table` and `enums` have their parts
+//! rivals        tables whose rows cannot be matched
+//! ledger        the rows in which migration tools note their work
 //! coherence     does the merged catalog hold together?
 //! cells         one side's row, read as a row of the merged table
 //! derived       the columns that a USING clause computes
+//! keys          finding a row whose key the sides store differently
 //! rows          cell by cell, over the rows that theirs changed
 //! rules         a value that both sides changed
 //! dropped       did one side write to a column that the other dropped?
@@ -25,13 +28,18 @@ mod constraints;
 mod definitions;
 mod derived;
 mod dropped;
+mod enums;
 mod incoming;
+mod keys;
 mod landing;
+mod ledger;
 mod online;
 mod permission;
 mod report;
+mod rivals;
 mod rows;
 mod rules;
+mod table;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -44,7 +52,7 @@ use minuet_types::Result;
 
 pub(super) use self::conflict::{Conflict, refusal};
 pub(super) use self::derived::Derived;
-pub(super) use self::incoming::Incoming;
+pub(super) use self::incoming::{Aim, Incoming};
 pub(super) use self::landing::install;
 pub(super) use self::permission::{permit_merge, permit_rehearsal};
 pub(super) use self::report::Merged;
@@ -93,6 +101,7 @@ struct Merge<'a> {
     is_schema_only: bool,
     is_strict: bool,
     derived: &'a [Derived<'a>],
+    aim: Aim,
     /// Set while catching up, when ours is the merged state and theirs is the target.
     is_mirrored: bool,
     report: Report,
@@ -117,6 +126,7 @@ impl<'a> Merge<'a> {
             is_schema_only: options.is_schema_only,
             is_strict: options.is_strict,
             derived: &[],
+            aim: Aim::Merge,
             is_mirrored: false,
             report: Report::default(),
             violations: Vec::new(),
@@ -146,6 +156,7 @@ impl<'a> Merge<'a> {
                 }
             }
             self.check_foreign_keys(&catalog, &written)?;
+            self.report.is_complete = true;
             self.report.conflicts.append(&mut self.violations);
         }
         Ok(catalog)

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use minuet_catalog::access::Privileges;
-use minuet_catalog::{Oid, Version};
+use minuet_catalog::{Object, Oid, Version};
 use minuet_types::Result;
 
 use super::{Sides, with_neighbours};
@@ -46,6 +46,25 @@ pub(in crate::version) fn permit_merge(
         require_schema_of(context, &version, object)?;
         context.guard().require_owner(&version, object)?;
     }
+    permit_ties(context, sides, &version)?;
     let mut written = changed.iter().filter_map(|table| sides.ours.rows_of(*table));
     written.try_for_each(|rows| require_on(context, rows, Privileges::INSERT | Privileges::UPDATE | Privileges::DELETE))
+}
+
+/// A sandbox lets its owner create things in any schema, and refer to any table, that the role may read.
+fn permit_ties(context: &Context, sides: Sides<&FrozenVersion>, version: &Version) -> Result<()> {
+    let (base, ours) = (&sides.base.catalog, &sides.ours.catalog);
+    let require =
+        |on: Option<&Object>, privilege| on.map_or(Ok(()), |on| context.guard().require(version, on, privilege));
+    for object in sides.theirs.catalog.objects() {
+        let known = [base, ours].map(|side| side.object(object.oid()));
+        if known.iter().flatten().all(|known| known.schema() != object.schema()) {
+            require(object.schema().and_then(|schema| ours.object(schema)), Privileges::CREATE)?;
+        }
+        let Object::Table(table) = object else { continue };
+        for key in table.foreign_keys.iter().filter(|key| base.owner_of(key.oid).or(ours.owner_of(key.oid)).is_none()) {
+            require(ours.object(key.parent), Privileges::REFERENCES)?;
+        }
+    }
+    Ok(())
 }

@@ -1,6 +1,6 @@
 //! What a merge has done, or would do.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use minuet_catalog::{Catalog, Object, Oid, PUBLIC_SCHEMA};
@@ -13,11 +13,15 @@ use crate::version::compare::{FrozenVersion, changes, qualified_name};
 #[derive(Default)]
 pub(in crate::version) struct Report {
     pub conflicts: Vec<Conflict>,
+    /// Whether it has come as far as merging the rows of all tables.
+    pub is_complete: bool,
     /// Written or deleted.
     pub rows_changed: u64,
     pub(super) counts: BTreeMap<Oid, Counts>,
     /// The first number that both sides changed in the same way, and how many there are.
     pub(super) coincidences: Option<(Conflict, u64)>,
+    /// The tables in which it has left out theirs' record of a migration that ours has run too.
+    pub(super) ledgers: BTreeSet<String>,
     /// For a table whose columns theirs has dropped: whether it seems to have moved their values elsewhere.
     pub(super) has_moved_values: BTreeMap<Oid, bool>,
 }
@@ -37,7 +41,13 @@ pub(in crate::version) struct Merged {
 }
 
 impl Report {
-    pub fn notice(&self) -> Option<Error> {
+    pub fn notices(&self) -> impl Iterator<Item = Error> {
+        let kept_once =
+            |table| error!(SUCCESSFUL_COMPLETION, "both sides ran the same migration, which \"{table}\" lists once");
+        self.ledgers.iter().map(kept_once).chain(self.coincidence())
+    }
+
+    fn coincidence(&self) -> Option<Error> {
         let (first, count) = self.coincidences.as_ref()?;
         let others = if *count > 1 { format!(", and {} more", count - 1) } else { String::new() };
         let notice = error!(SUCCESSFUL_COMPLETION, "both sides made the same change to {}{others}", first.place());

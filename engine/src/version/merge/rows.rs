@@ -12,8 +12,9 @@ use minuet_types::{Error, Result, Type, Value, to_text};
 
 use super::cells::{Cell, Misfit, Projection, cells_of};
 use super::conflict::Kind;
+use super::keys::keyed_as;
 use super::report::Counts;
-use super::{Merge, Sides};
+use super::{Aim, Merge, Sides};
 use crate::version::compare::{TableVersion, changes, pairs};
 
 #[derive(Clone)]
@@ -103,18 +104,26 @@ impl<'a> Merge<'a> {
         }
         let candidates = match method {
             Method::Keep => return Ok(()),
-            Method::Patch => changes(rows.base, rows.theirs),
+            Method::Patch => keyed_as(table, rows.base, rows.theirs, &self.context.env),
             Method::Rebuild => pairs(rows.ours, rows.theirs),
-            Method::Replace => pairs(None, rows.theirs),
+            Method::Replace => keyed_as(table, None, rows.theirs, &self.context.env),
         };
         let projection =
             |rows: TableVersion<'a>| Projection::new(rows, table, self.formulas(catalog, rows.table, table)?);
         let project = |rows: Option<_>| rows.map(projection).transpose();
         let projections = Sides { base: project(rows.base)?, ours: project(rows.ours)?, theirs: project(rows.theirs)? };
         let is_referenced = catalog.references_to(table.oid).next().is_some();
-        let mut bytes = Vec::new();
+        let (env, ledger, mut bytes) = (&self.context.env, self.ledger_of(catalog, table)?, Vec::new());
+        let revived = self.revived_columns(table);
         for change in candidates {
             let change = self.executor.tick().and(change)?;
+            if let (Method::Patch, None, Some((theirs, new))) =
+                (method, &change.old, rows.theirs.zip(change.new.as_ref()))
+                && ledger.lists(theirs, new, env)?
+            {
+                self.report.ledgers.insert(table.name.clone());
+                continue;
+            }
             let get = |rows: Option<TableVersion>| rows.map_or(Ok(None), |rows| rows.get(&change.key));
             let (base, ours) = match method {
                 Method::Patch => (change.old, get(rows.ours)?),
@@ -122,8 +131,13 @@ impl<'a> Merge<'a> {
                 Method::Keep | Method::Replace => (None, None),
             };
             let stored = Sides { base: &base, ours: &ours, theirs: &change.new };
-            let cells = cells_of(&projections, stored, &mut self.executor, &self.context.env)?;
+            let mut cells = cells_of(&projections, stored, &mut self.executor, &self.context.env)?;
             let rebuilt = cells.ours.as_ref().filter(|_| method == Method::Rebuild).cloned();
+            // A value that comes back is no change to its row, so it does not clash with a later deletion.
+            for (theirs, position) in cells.theirs.iter().flat_map(|theirs| revived.iter().map(move |at| (theirs, *at)))
+            {
+                cells.base.iter_mut().chain(&mut cells.ours).for_each(|row| row[position] = theirs[position].clone());
+            }
             let cells = self.merge_row(table, cells);
             let (was_there, is_same) = (ours.is_some(), rebuilt.is_some() && rebuilt == cells);
             let Ok(mut merged) = cells.map(|cells| self.fitted(table, cells)).transpose() else { continue };
@@ -172,6 +186,9 @@ impl<'a> Merge<'a> {
             row.base.is_some() && row.ours.is_some() && row.ours != row.base && row.ours == row.theirs;
         if !is_updated_twice && !row.clash() {
             return row.pick(self.policy);
+        }
+        if self.aim == Aim::Base && [&row.base, &row.ours, &row.theirs].into_iter().any(Option::is_none) {
+            return row.base;
         }
         let (Some(ours), Some(theirs)) = (&row.ours, &row.theirs) else {
             let detail = if row.ours.is_some() {

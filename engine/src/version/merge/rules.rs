@@ -6,7 +6,7 @@ use minuet_types::{Base, Coercion, Env, Type, Value, cast};
 use super::cells::Cell;
 use super::conflict::Kind;
 use super::rows::fitting;
-use super::{Merge, Sides};
+use super::{Aim, Merge, Sides};
 
 impl Merge<'_> {
     /// The base has no cell if both sides inserted the row. `row` is ours, for naming it in a conflict.
@@ -25,6 +25,9 @@ impl Merge<'_> {
         let rule = column.merge_rule.filter(|rule| rule.suits(column.ty));
         if let Some(settled) = rule.and_then(|rule| self.by_rule(rule, column.ty, cell.base, ours, theirs)) {
             return Some(settled);
+        }
+        if self.aim == Aim::Base && !is_twice {
+            return cell.base.cloned();
         }
         let conflict = |this: &Self| {
             let (kind, detail) = match cell.base {

@@ -173,8 +173,8 @@ pub struct TableRef {
 
 #[derive(Clone, Debug)]
 pub enum AsOf {
-    /// A name or an id.
-    Snapshot(Expr),
+    /// A name or an id, and the span of the whole clause.
+    Snapshot(Expr, super::Span),
     Timestamp(Expr),
 }
 

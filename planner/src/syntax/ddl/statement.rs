@@ -243,6 +243,7 @@ pub enum TableChange {
 pub enum ColumnChange {
     Rename(String),
     SetDefault(Option<String>),
+    SetMask(Option<String>),
     SetNotNull(bool),
     SetType { ty: TypeName, using: Option<String> },
     AddIdentity { always: bool, options: SequenceSpec },

@@ -228,6 +228,10 @@ impl Reader<'_, '_> {
                 self.expect("default")?;
             }
             ColumnChange::SetMergeRule(rule)
+        } else if self.take("set mask") {
+            ColumnChange::SetMask(Some(self.text_of(Self::expr)?))
+        } else if self.take("drop mask") {
+            ColumnChange::SetMask(None)
         } else if self.take("drop identity") {
             ColumnChange::DropIdentity { if_exists: self.take("if exists") }
         } else if self.take("drop expression") {

@@ -116,14 +116,16 @@ impl Reader<'_, '_> {
         if self.take("as of timestamp") || self.take("for system_time as of") {
             return Ok(Some(AsOf::Timestamp(self.expr()?)));
         }
+        let start = self.span().start;
         if !self.take("as of snapshot") {
             return Ok(None);
         }
         let span = self.span();
-        Ok(Some(AsOf::Snapshot(match self.peek(0) {
+        let name = match self.peek(0) {
             Token::Word(_) => Expr::Literal(Literal::String(self.word()?), span),
             _ => self.constant()?,
-        })))
+        };
+        Ok(Some(AsOf::Snapshot(name, crate::syntax::ast::Span::new(start, self.end_of_last_token()))))
     }
 
     /// SET is not reserved, but it follows the table of an UPDATE.

@@ -1,0 +1,1 @@
+select band from {{ ref('bands') }} order by amount desc limit 1

@@ -274,3 +274,20 @@ fn only_their_owner_can_read_data_and_backups() {
         assert_eq!([server.data(), &place].map(open_to_others).concat(), [place.clone(), place.join("notes.txt")]);
     }
 }
+
+#[test]
+fn a_backup_keeps_a_masked_branch_apart_and_the_secret_of_its_masks() {
+    let (server, place) = (Server::start(), TempDir::new().unwrap());
+    let mut session = server.connect();
+    session.run("CREATE TABLE t (id int PRIMARY KEY, word text); INSERT INTO t VALUES (1, 'real')");
+    session.run("ALTER TABLE t ALTER word SET MASK minuet.fake_name(word); CREATE BRANCH safe MASKED");
+    session.run("CREATE VIEW shown AS TABLE safe.t; CREATE BRANCH dropped; DROP BRANCH dropped");
+    succeed(&mut backup(&server, place.path()));
+
+    let restored = restored(place.path(), &[]);
+    let mut copy = restored.connect();
+    assert_eq!(contents(&mut copy), contents(&mut session));
+    assert_eq!(copy.rows("SELECT shown.word = minuet.fake_name(t.word) FROM shown, t"), ["t"]);
+    assert_eq!(copy.state("MERGE BRANCH safe"), "55000");
+    assert_eq!(copy.state("RESTORE BRANCH dropped"), "42704");
+}

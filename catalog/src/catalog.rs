@@ -71,6 +71,12 @@ impl Catalog {
         if let Some(Object::Schema(schema)) = self.objects.get(&oid) { Some(schema) } else { None }
     }
 
+    /// As a query would write it, with the default search path.
+    pub fn qualified_name(&self, schema: Option<Oid>, name: &str) -> String {
+        let schema = schema.filter(|schema| *schema != PUBLIC_SCHEMA).and_then(|schema| self.schema(schema));
+        schema.map_or_else(|| name.to_owned(), |schema| format!("{}.{name}", schema.name))
+    }
+
     pub fn relations(&self) -> impl Iterator<Item = &Relation> {
         self.relations.values()
     }

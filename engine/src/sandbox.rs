@@ -1,6 +1,6 @@
 //! Changes of rights that stay in a sandbox until it is merged.
 
-use minuet_catalog::access::{Amendment, PUBLIC, RightsChange, Securable};
+use minuet_catalog::access::{Amendment, PUBLIC, Privileges, RightsChange, Securable};
 use minuet_catalog::{Catalog, Object, Oid, Version};
 use minuet_storage::BranchId;
 use minuet_types::{Result, bail, quote_ident};
@@ -93,7 +93,7 @@ pub(crate) fn spell(context: &Context, catalog: &Catalog, object: &Object, chang
         PUBLIC => "PUBLIC".to_owned(),
         role => quote_ident(&context.records().role_name(role)?),
     };
-    let on = |privileges: minuet_catalog::access::Privileges| {
+    let on = |privileges: Privileges| {
         let keywords: Vec<_> = privileges.each().map(|(.., keyword)| keyword).collect();
         format!("{} ON {} {name}", keywords.join(", "), if object.view().is_some() { "TABLE" } else { &kind })
     };

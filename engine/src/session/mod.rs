@@ -33,6 +33,8 @@ use self::block::TransactionState;
 use self::portal::Portals;
 pub use self::portal::{Format, Formats, Parameters};
 pub use self::sweep::Sweeper;
+#[cfg(test)]
+pub(crate) use self::unattended::NoClient;
 pub(crate) use self::upgrade::upgrade;
 use crate::cancel::Canceller;
 use crate::client::{Client, Severity, Status, Tag};

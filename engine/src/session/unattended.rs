@@ -27,7 +27,7 @@ pub(super) fn own_session(shared: &Arc<Shared>, database: &TreeInfo) -> Result<S
     Session::new(connection, [].into_iter())
 }
 
-pub(super) struct NoClient;
+pub(crate) struct NoClient;
 
 impl Client for NoClient {
     fn start_rows(&mut self, _: &[Field]) -> Result<()> {

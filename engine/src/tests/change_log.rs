@@ -6,35 +6,14 @@ use std::time::Duration;
 use fastrand::Rng;
 use minuet_catalog::change_log::Commit;
 use minuet_catalog::{Object, Oid, RowSource, Table, large_value, layout, row};
-use minuet_planner::Field;
 use minuet_storage::{Direction, Freshness, Lsn, Snapshot};
-use minuet_types::{Env, Error, Result, Value};
+use minuet_types::Value;
 
-use crate::client::{Client, Severity, Tag};
 use crate::engine::Engine;
+use crate::session::NoClient;
 
 /// By table and key.
 type Rows = BTreeMap<(Oid, Vec<u8>), Vec<Value>>;
-
-struct Ignoring;
-
-impl Client for Ignoring {
-    fn start_rows(&mut self, _: &[Field]) -> Result<()> {
-        Ok(())
-    }
-
-    fn row(&mut self, _: &mut dyn Iterator<Item = &Value>, _: &Env) -> Result<()> {
-        Ok(())
-    }
-
-    fn complete(&mut self, _: Tag) -> Result<()> {
-        Ok(())
-    }
-
-    fn notice(&mut self, _: Severity, _: &Error) -> Result<()> {
-        Ok(())
-    }
-}
 
 const SCHEMA: &str = "CREATE TABLE parent (id int PRIMARY KEY, n int, body text, extra bytea);
     CREATE TABLE child (id int REFERENCES parent ON DELETE CASCADE ON UPDATE CASCADE, n int CHECK (n < 9), body text)";
@@ -95,9 +74,9 @@ fn run(seed: u64) -> [usize; 2] {
     let (engine, mut rng) = (Engine::in_memory().unwrap(), Rng::with_seed(seed));
     engine.keep_history(Duration::from_secs(3600), u64::MAX);
     let mut session = engine.connect("postgres", "postgres", &[]).unwrap();
-    session.simple_query(SCHEMA, &mut Ignoring).unwrap();
+    session.simple_query(SCHEMA, &mut NoClient).unwrap();
     for sql in (0..250).map(|_| statement(&mut rng)) {
-        let outcome = session.simple_query(&sql, &mut Ignoring);
+        let outcome = session.simple_query(&sql, &mut NoClient);
         assert!(!outcome.as_ref().is_err_and(|error| error.state.code().starts_with("XX")), "{sql}: {outcome:?}");
     }
     let (store, database) = (&engine.0.store, &session.connection.database);

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use minuet_catalog::access::Privileges;
-use minuet_catalog::{Catalog, Column, Object, Oid, OrSqlError, PUBLIC_SCHEMA, RowSource, Table, Version, layout, row};
+use minuet_catalog::{Catalog, Column, Object, Oid, OrSqlError, RowSource, Table, Version, layout, row};
 use minuet_storage::{BranchId, Change, Direction, Entries, KeyRange, Snapshot};
 use minuet_types::{Result, SqlState, Type, Value, cast_is_identity, error};
 
@@ -249,13 +249,5 @@ impl RowComparison {
 
     pub fn differs(&self, old: &[Value], new: &[Value]) -> bool {
         !self.0.iter().all(|(was, is, backfill)| row::is_identical(was.map_or(backfill, |was| &old[was]), &new[*is]))
-    }
-}
-
-/// As a query on that version would write it, with the default search path.
-pub(super) fn qualified_name(catalog: &Catalog, schema: Oid, name: &str) -> String {
-    match catalog.schema(schema).filter(|schema| schema.oid != PUBLIC_SCHEMA) {
-        Some(schema) => format!("{}.{name}", schema.name),
-        None => name.to_owned(),
     }
 }

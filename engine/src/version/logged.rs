@@ -3,15 +3,13 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use minuet_catalog::change_log::{Commit, CommitKind, RowChange};
-use minuet_catalog::{Catalog, Object, Oid, OrSqlError, row};
-use minuet_storage::{BranchId, Direction, LogEntry, Lsn};
-use minuet_types::{Error, Result, Value, error, interrupt};
+use minuet_catalog::change_log::{Commit, CommitKind, History, RowChange, Term};
+use minuet_catalog::{Catalog, Object, Oid, OrSqlError, Version, row};
+use minuet_storage::{BranchId, LogEntry};
+use minuet_types::{Error, Result, Value, error};
 
 use super::compare::{FrozenVersion, LoggedRows, current_state, frozen_version};
 use crate::context::Context;
-
-const BATCH_ENTRIES: usize = 256;
 
 /// One key's row before the whole commit, and after it.
 type NetChange = [Option<Vec<Value>>; 2];
@@ -74,28 +72,22 @@ fn definitions_undone(
     entry: &LogEntry,
     later: &FrozenVersion,
 ) -> Result<BTreeMap<Oid, Option<Object>>> {
-    let (store, mut undone, mut last) = (context.names.store(), BTreeMap::new(), entry.position);
-    loop {
-        interrupt::poll()?;
-        let positions = Lsn(last.0 + 1)..Lsn(u64::MAX);
-        let mut entries =
-            store.change_log(later.snapshot.branch(), positions, Direction::Forward, BATCH_ENTRIES).sql()?;
-        entries.retain(|entry| entry.version <= later.snapshot.id());
-        for entry in &entries {
-            let (commit, _) = Commit::read(entry)?;
-            // A reset lists no definitions.
-            if commit.kind == CommitKind::Reset {
-                return Err(forgotten());
-            }
-            for change in &commit.definitions {
-                undone.entry(change.oid).or_insert(change.before()?);
-            }
-            last = entry.position;
+    let (shared, mut undone) = (&context.connection.shared, BTreeMap::new());
+    let mut history = History::of(&shared.store, &Version::Snapshot(later.snapshot.clone()))?;
+    while let Some((branch, between)) = history.take_about(&shared.log_index, &[Term::AnyDefinition, Term::Reset])?
+        && branch == later.snapshot.branch()
+        && between.position > entry.position
+    {
+        let (commit, _) = Commit::read(&between)?;
+        // A reset lists no definitions.
+        if commit.kind == CommitKind::Reset {
+            return Err(forgotten());
         }
-        if entries.len() < BATCH_ENTRIES {
-            return Ok(undone);
+        for change in &commit.definitions {
+            undone.insert(change.oid, change.before()?);
         }
     }
+    Ok(undone)
 }
 
 fn net_changes<'a>(rows: impl Iterator<Item = Result<RowChange<'a>>>) -> Result<BTreeMap<(Oid, &'a [u8]), NetChange>> {

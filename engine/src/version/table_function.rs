@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use minuet_catalog::access::Privileges;
-use minuet_catalog::{Name, OrSqlError, PUBLIC_SCHEMA, StorageId, Table, Version, layout, system};
+use minuet_catalog::{Name, OrSqlError, StorageId, Table, Version, layout, system};
 use minuet_executor::{Flow, MORE, Row, proceed};
 use minuet_planner::TableFunction;
 use minuet_storage::{KeyRange, Moment, Snapshot};
@@ -13,8 +13,7 @@ use minuet_types::{Coercion, Error, Result, SqlState, Value, cast, error, timest
 
 use super::blame::blame;
 use super::compare::{
-    FrozenVersion, RowComparison, TableVersion, changes, counterpart, frozen_version, has_same_keys, qualified_name,
-    require_on,
+    FrozenVersion, RowComparison, TableVersion, changes, counterpart, frozen_version, has_same_keys, require_on,
 };
 use super::freeze;
 use super::merge::Conflict;
@@ -80,7 +79,7 @@ fn amendment_rows(context: &Context, source: Snapshot) -> Result<Vec<Row>> {
     let (FrozenVersion { snapshot, catalog, .. }, mut rows) = (frozen_version(context, source)?, Vec::new());
     for (oid, changes) in sandbox::pending(context, &Version::Snapshot(snapshot))? {
         let Some(object) = catalog.object(oid) else { continue };
-        let name = qualified_name(&catalog, object.schema().unwrap_or(PUBLIC_SCHEMA), object.name());
+        let name = catalog.qualified_name(object.schema(), object.name());
         for change in changes {
             let ddl = sandbox::spell(context, &catalog, object, change)?;
             rows.push(vec![object.kind().into(), name.as_str().into(), "alter".into(), (ddl + ";").into()]);
@@ -180,7 +179,7 @@ fn push_row(context: &Context, shown: &Table, found: Option<(&Table, &Row)>, out
 
 fn diff_summary(context: &Context, [old, new]: [Snapshot; 2], sink: Sink) -> Result<Flow> {
     let (old, new) = (frozen_version(context, old)?, frozen_version(context, new)?);
-    let name_in = |state: &FrozenVersion, table: &Table| qualified_name(&state.catalog, table.schema, &table.name);
+    let name_in = |state: &FrozenVersion, table: &Table| state.catalog.qualified_name(Some(table.schema), &table.name);
     let mut tables: BTreeMap<String, [Option<TableVersion>; 2]> = BTreeMap::new();
     tables.extend(new.catalog.tables().map(|table| (name_in(&new, table), [None, Some(new.rows(table))])));
     for table in old.catalog.tables() {

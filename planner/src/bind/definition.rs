@@ -168,13 +168,14 @@ impl<'a> Binder<'a> {
         ty: Type,
         using: Option<&str>,
     ) -> Result<RowExprs> {
-        self.over_row(catalog, table, "transform expressions", |binder| {
-            // USING is the statement's own text.
-            binder.coercer.set_reads_stored_text(false);
-            let old = binder.columns.expr(ColumnId(position));
-            let value = using.map_or(Ok(old), |sql| binder.expr(&parse_expr(sql)?))?;
-            Ok(vec![binder.coercer.assigned(value, &table.columns[position].name, ty)?])
-        })
+        let column = Column { ty, ..table.columns[position].clone() };
+        match using {
+            Some(sql) => self.derivation(catalog, table, &column, sql),
+            None => self.over_row(catalog, table, "transform expressions", |binder| {
+                let old = binder.columns.expr(ColumnId(position));
+                Ok(vec![binder.coercer.assigned(old, &column.name, ty)?])
+            }),
+        }
     }
 
     /// The value of a column of another version of the table, from a row of this one.
@@ -186,6 +187,7 @@ impl<'a> Binder<'a> {
         sql: &str,
     ) -> Result<RowExprs> {
         self.over_row(catalog, table, "transform expressions", |binder| {
+            // USING is the statement's own text.
             binder.coercer.set_reads_stored_text(false);
             let value = binder.expr(&parse_expr(sql)?)?;
             Ok(vec![binder.coercer.assigned(value, &column.name, column.ty)?])

@@ -12,7 +12,7 @@ use minuet_types::{Result, Value, interrupt, quote_ident, quote_literal};
 
 use super::Context;
 use super::origin::Origin;
-use crate::{Catalog, Oid, PUBLIC_SCHEMA, Version};
+use crate::{Catalog, Oid, Version};
 
 /// When a statement must run, relative to the others.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -110,10 +110,4 @@ fn has(catalog: &Catalog, id: Oid) -> bool {
 fn quoted(catalog: &Catalog, schema: Option<Oid>, name: &str) -> String {
     let schema = schema.and_then(|schema| catalog.schema(schema));
     schema.map_or_else(String::new, |schema| quote_ident(&schema.name) + ".") + &quote_ident(name)
-}
-
-/// For people.
-fn shown(catalog: &Catalog, schema: Option<Oid>, name: &str) -> String {
-    let schema = schema.filter(|schema| *schema != PUBLIC_SCHEMA).and_then(|schema| catalog.schema(schema));
-    schema.map_or_else(|| name.to_owned(), |schema| format!("{}.{name}", schema.name))
 }

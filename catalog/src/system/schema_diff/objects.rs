@@ -2,7 +2,7 @@
 
 use minuet_types::{Label, Result, Type, quote_ident, quote_literal};
 
-use super::{Item, Items, Phase, parts, quoted, shown};
+use super::{Item, Items, Phase, parts, quoted};
 use crate::system::class::Class;
 use crate::system::origin::Origin;
 use crate::system::spelling::{self, Style};
@@ -37,7 +37,7 @@ pub(super) fn items(context: &Context, origin: &Origin, oid: Oid) -> Result<Item
     }
     let item = Item {
         kind: if keyword == "DOMAIN" { "domain" } else { object.kind() },
-        name: shown(catalog, object.schema(), object.name()),
+        name: catalog.qualified_name(object.schema(), object.name()),
         phase,
         owner,
         is_inline,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use minuet_types::{Base, Result, quote_ident, quote_literal};
 
 use super::objects::{sequence_options, type_name};
-use super::{Item, Items, Phase, quoted, shown};
+use super::{Item, Items, Phase, quoted};
 use crate::system::Context;
 use crate::system::constraint::Constraint;
 use crate::system::origin::Origin;
@@ -30,8 +30,8 @@ pub(super) fn add_items(context: &Context, origin: &Origin, table: &Arc<Table>, 
     let name = quoted(catalog, schema, &table.name);
     let mut add = |key: u32, kind, own: &str, phase, [create, drop, target]: [String; 3]| {
         let (is_inline, comment) = (kind == "column", (target, table.comments.get(&key).cloned()));
-        let name =
-            shown(catalog, schema, &if kind == "index" { own.to_owned() } else { format!("{}.{own}", table.name) });
+        let name = catalog
+            .qualified_name(schema, &if kind == "index" { own.to_owned() } else { format!("{}.{own}", table.name) });
         items.insert(key, Item { kind, name, phase, owner: Some(table.oid), is_inline, create, drop, comment });
     };
     for (_, column) in table.live_columns() {

@@ -5,7 +5,6 @@ use minuet_executor::Row;
 use minuet_types::{Error, SqlState, Value, to_text};
 
 use super::Merge;
-use crate::version::compare::qualified_name;
 
 /// So many conflicts are spelled out in an error.
 const MAX_LISTED: usize = 10;
@@ -82,7 +81,7 @@ impl Conflict {
 impl Merge<'_> {
     pub(super) fn schema_conflict(&self, schema: Oid, name: &str, detail: impl Into<String>) -> Conflict {
         let known = [self.sides.ours, self.sides.theirs].into_iter().find(|side| side.catalog.schema(schema).is_some());
-        let table = qualified_name(&known.unwrap_or(self.sides.base).catalog, schema, name);
+        let table = known.unwrap_or(self.sides.base).catalog.qualified_name(Some(schema), name);
         Conflict {
             table,
             kind: Kind::Schema,

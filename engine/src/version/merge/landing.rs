@@ -98,5 +98,8 @@ pub(in crate::version) fn install(
         }
         editor.put(new)?;
     }
+    if before.catalog.tables().any(|table| table.materializes.is_none() && catalog.object(table.oid).is_none()) {
+        context.names.store().recycle_keys(&before.snapshot).sql()?;
+    }
     context.names.store().keep_automatically(&before.snapshot).sql()
 }

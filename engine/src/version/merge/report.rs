@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use minuet_catalog::{Catalog, Object, Oid, PUBLIC_SCHEMA};
+use minuet_catalog::{Catalog, Object, Oid};
 use minuet_executor::Row;
 use minuet_types::{Error, Result, error, interrupt};
 
 use super::Conflict;
-use crate::version::compare::{FrozenVersion, changes, qualified_name};
+use crate::version::compare::{FrozenVersion, changes};
 
 #[derive(Default)]
 pub(in crate::version) struct Report {
@@ -59,9 +59,7 @@ impl Merged {
     /// A row of `minuet.merge_preview` for each table that would change, and for anything else that has conflicts.
     pub fn preview(&self) -> Result<Vec<Row>> {
         let (mut lines, old) = (BTreeMap::<String, (Counts, i64)>::new(), &self.ours.catalog);
-        let name = |catalog: &Catalog, object: &Object| {
-            qualified_name(catalog, object.schema().unwrap_or(PUBLIC_SCHEMA), object.name())
-        };
+        let name = |catalog: &Catalog, object: &Object| catalog.qualified_name(object.schema(), object.name());
         for table in self.catalog.objects().filter(|object| matches!(object, Object::Table(_))) {
             let counts = self.report.counts.get(&table.oid());
             if counts.is_some() || old.object(table.oid()) != Some(table) {

@@ -38,11 +38,13 @@ impl<'a> Derived<'a> {
             let mut found = None;
             for side in [sides.ours, sides.theirs] {
                 let table = context.names.find_table(name, Some(&Version::Snapshot(side.snapshot.clone())))?;
+                // The side may have given it other ids.
+                let table = table.and_then(|named| side.catalog.tables().find(|table| table.storage == named.storage));
                 let Some((position, table)) = table.and_then(|table| Some((table.position(column)?, table))) else {
                     continue;
                 };
                 let own = &table.columns[position];
-                let is_new = sides.base.rows_of(table.oid).is_some_and(|base| lacks(base.table, &table, own));
+                let is_new = sides.base.rows_of(table.oid).is_some_and(|base| lacks(base.table, table, own));
                 let is_key = table.primary_key().is_some_and(|key| key.columns().any(|key| key == position));
                 if is_new && !is_key && own.generation().is_none() {
                     found = Some(Derived { table: table.oid, column: own.id, sql });

@@ -11,6 +11,7 @@
 //! coherence     does the merged catalog hold together?
 //! cells         one side's row, read as a row of the merged table
 //! derived       the columns that a USING clause computes
+//! baseless      columns that the base has no values for
 //! keys          finding a row whose key the sides store differently
 //! rows          cell by cell, over the rows that theirs changed
 //! rules         a value that both sides changed
@@ -21,6 +22,7 @@
 //! A merge reads snapshots and writes to a transaction, noting conflicts as it goes. Nothing that it reads is validated:
 //! either writers are locked out of the tables concerned, or their writes are merged in afterwards.
 
+mod baseless;
 mod cells;
 mod coherence;
 mod conflict;

@@ -114,7 +114,7 @@ impl<'a> Merge<'a> {
         let projections = Sides { base: project(rows.base)?, ours: project(rows.ours)?, theirs: project(rows.theirs)? };
         let is_referenced = catalog.references_to(table.oid).next().is_some();
         let (env, ledger, mut bytes) = (&self.context.env, self.ledger_of(catalog, table)?, Vec::new());
-        let revived = self.revived_columns(table);
+        let baseless = self.baseless_columns(catalog, table)?;
         for change in candidates {
             let change = self.executor.tick().and(change)?;
             if let (Method::Patch, None, Some((theirs, new))) =
@@ -133,11 +133,7 @@ impl<'a> Merge<'a> {
             let stored = Sides { base: &base, ours: &ours, theirs: &change.new };
             let mut cells = cells_of(&projections, stored, &mut self.executor, &self.context.env)?;
             let rebuilt = cells.ours.as_ref().filter(|_| method == Method::Rebuild).cloned();
-            // A value that comes back is no change to its row, so it does not clash with a later deletion.
-            for (theirs, position) in cells.theirs.iter().flat_map(|theirs| revived.iter().map(move |at| (theirs, *at)))
-            {
-                cells.base.iter_mut().chain(&mut cells.ours).for_each(|row| row[position] = theirs[position].clone());
-            }
+            baseless.fill_in(&mut cells);
             let cells = self.merge_row(table, cells);
             let (was_there, is_same) = (ours.is_some(), rebuilt.is_some() && rebuilt == cells);
             let Ok(mut merged) = cells.map(|cells| self.fitted(table, cells)).transpose() else { continue };

@@ -83,14 +83,6 @@ impl Merge<'_> {
         Ok(Some(TablePlan { table, method }))
     }
 
-    /// The positions of the columns that theirs brings back after their drop, as a revert does. Only theirs has their values.
-    pub(super) fn revived_columns(&self, merged: &Table) -> Vec<usize> {
-        let Sides { base, ours, .. } = self.sides.map(|side| side.catalog.table(merged.oid).ok());
-        let is_dropped = |table: Option<&Arc<Table>>, id| Some(table?.columns.iter().find(|it| it.id == id)?.dropped);
-        let is_revived = |id| is_dropped(ours, id).or(is_dropped(base, id)) == Some(true);
-        merged.live_columns().filter(|(_, column)| is_revived(column.id)).map(|(position, _)| position).collect()
-    }
-
     fn plan_table(
         &mut self,
         oid: Oid,

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::{Column, ColumnDefault, Found, IndexRole, Object, Oid, Piece, Relation, StoredSql, Table, View};
+use minuet_catalog::{
+    Column, ColumnDefault, Found, IndexRole, Object, Oid, Piece, Relation, StoredSql, Table, View, row,
+};
 use minuet_planner::bind::Definition;
 use minuet_planner::limits::MAX_TABLE_COLUMNS;
 use minuet_planner::syntax::{self, ColumnSpec, DefaultSpec, SequenceSpec, TypeName};
@@ -132,7 +134,9 @@ impl Change<'_> {
         if keeps_values && table.indexes.iter().all(|index| !index.reads.contains(&position)) {
             self.editor.put_table(table)?;
         } else {
-            table.columns[position].backfill = None;
+            let is_cast = table.columns[position].conversions == was.conversions;
+            table.columns[position].backfill =
+                is_cast.then(|| self.converted_backfill(old, position, &conversion)).flatten();
             self.rewrite(old, table, Some((position, &conversion, 0)))?;
         }
         if let Some(ColumnDefault::Identity { sequence, .. }) = was.default {
@@ -148,6 +152,15 @@ impl Change<'_> {
         let others = self.catalog().references_to(table.oid).filter(|(_, key)| key.parent_columns.contains(&position));
         own.chain(others.map(|(child, key)| (&**child, key)))
             .try_for_each(|(child, key)| self.verify_foreign_key(child, key))
+    }
+
+    /// No row of a rewritten table needs it, but a merge gives it to the rows of a side that lacks the column. `conversion`
+    /// must read no other column.
+    pub(super) fn converted_backfill(&self, old: &Table, position: usize, conversion: &RowExprs) -> Option<Vec<u8>> {
+        let (mut row, mut bytes) = (vec![Value::Null; old.columns.len()], Vec::new());
+        row[position] = row::backfill(&old.columns[position]).ok().filter(|value| !value.is_null())?;
+        stored::encode(&self.rows().executor.eval_on_row(conversion, 0, &row).ok()?, &mut bytes);
+        Some(bytes)
     }
 
     /// A default that is a bare string was a value of the old type. It stays one, so it needs a cast to the new.

@@ -168,8 +168,9 @@ impl Change<'_> {
         self.spread_enum(definition)?;
         for (table, position, old_type) in columns {
             let (mut before, mut after) = (self.table(table)?, self.table(table)?);
-            (before.columns[position].ty, after.columns[position].backfill) = (old_type, None);
+            before.columns[position].ty = old_type;
             let conversion = self.binder().conversion(&old, &before, position, after.columns[position].ty, None)?;
+            after.columns[position].backfill = self.converted_backfill(&before, position, &conversion);
             self.rewrite(&before, after, Some((position, &conversion, 0)))?;
         }
         Ok(())

@@ -28,8 +28,12 @@ impl Merge<'_> {
         let (mut alignment, rivals) = (Alignment(BTreeMap::new()), self.settle_rivals()?);
         let theirs = sides.theirs.catalog.tables().filter(|table| is_in_scope(table.oid));
         for table in sides.ours.catalog.tables().chain(theirs) {
+            // A commit that is picked from another branch may be over columns that ours has never had.
+            let old = sides.base.catalog.table(table.oid).ok().filter(|_| alignment.0.contains_key(&table.oid));
+            let is_old = |id: &Oid| old.is_some_and(|old| old.live_columns().any(|(_, column)| column.id == *id));
             let ids = alignment.0.entry(table.oid).or_default();
-            let new: Vec<Oid> = table.columns.iter().map(|column| column.id).filter(|id| !ids.contains(id)).collect();
+            let new = table.columns.iter().map(|column| column.id).filter(|id| !ids.contains(id) && !is_old(id));
+            let new: Vec<Oid> = new.collect();
             ids.extend(new);
         }
         for (oid, rivalry) in &rivals {

@@ -146,6 +146,8 @@ def test_dbt(minuet, tmp_path):
         return run(server, CACHE / "dbt/bin/dbt", *arguments, "--vars", json.dumps(settings), variables=variables)
 
     minuet.execute(
+        # dbt reads live tables in a block, and does not retry after 40001.
+        f"ALTER DATABASE {minuet.database} SET default_transaction_isolation = 'read committed'",
         "CREATE TABLE sale (id serial PRIMARY KEY, amount int)",
         f"INSERT INTO sale (amount) SELECT generate_series(1, {ROWS})",
     )

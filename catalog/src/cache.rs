@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use minuet_storage::Direction;
+use minuet_storage::{Direction, Entries};
 use minuet_types::{Result, error};
 use parking_lot::Mutex;
 
@@ -43,13 +43,16 @@ impl CatalogCache {
             if let Some(catalog) = self.cached.lock().get(schema_version) {
                 return Ok(catalog);
             }
-            let objects = match schema_version {
-                SchemaVersion::FRESH => Ok(vec![public_schema()]),
-                _ => transaction.unvalidated(|| read_objects(transaction, version)),
+            let is_fresh = schema_version == SchemaVersion::FRESH;
+            let stored = if is_fresh {
+                Ok(Vec::new())
+            } else {
+                transaction.unvalidated(|| read_definitions(transaction, version))
             };
             // DDL that commits between two leaves fails the read as a conflict. That is no reason to repeat the statement.
             if SchemaVersion::read(transaction, version)? == schema_version {
-                let mut objects = objects?;
+                // Only now, since parsing is slow enough for a stream of DDL to overtake it every time.
+                let mut objects = if is_fresh { vec![public_schema()] } else { parse(&stored?)? };
                 let unbound: Arc<[_]> = objects.iter().filter(|object| object.is_unbound()).map(Object::oid).collect();
                 if let Some(bind) = self.bind_old_text.as_ref().filter(|_| !unbound.is_empty()) {
                     bind(&mut objects)?;
@@ -95,14 +98,14 @@ fn public_schema() -> Object {
     Object::Schema(Arc::new(Schema { oid: PUBLIC_SCHEMA, name: "public".into(), comments }))
 }
 
-fn read_objects(transaction: &Transaction, version: &Version) -> Result<Vec<Object>> {
-    let mut objects = Vec::new();
+fn read_definitions(transaction: &Transaction, version: &Version) -> Result<Vec<Entries>> {
     let mut cursor = Cursor::new(version, layout::definitions(), Direction::Forward);
-    while let Some(entries) = cursor.next(transaction)? {
-        for (_, json) in entries.iter() {
-            let object = serde_json::from_slice(json);
-            objects.push(object.map_err(|cause| error!(DATA_CORRUPTED, "a definition is damaged: {cause}"))?);
-        }
-    }
-    Ok(objects)
+    std::iter::from_fn(|| cursor.next(transaction).transpose()).collect()
+}
+
+fn parse(definitions: &[Entries]) -> Result<Vec<Object>> {
+    let parse = |(_, json)| {
+        serde_json::from_slice(json).map_err(|cause| error!(DATA_CORRUPTED, "a definition is damaged: {cause}"))
+    };
+    definitions.iter().flat_map(Entries::iter).map(parse).collect()
 }

@@ -160,6 +160,7 @@ impl SnapshotService {
     /// Takes an automatic snapshot of each branch that has changed since its last.
     pub fn record_moments(&self) -> Result<()> {
         let timeline = &self.catalog.timeline;
+        let _recording = timeline.recording.lock();
         let (mut snapshots, mut newest) = (Vec::new(), Lsn::default());
         let behind = if timeline.is_on() { timeline.behind()? } else { Vec::new() };
         for branch in behind.into_iter().filter(|branch| Some(*branch) != self.catalog.change_log.home()) {

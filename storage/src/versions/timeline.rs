@@ -48,14 +48,16 @@ pub(crate) struct Timeline {
     retention: Mutex<Option<Retention>>,
     /// Oldest first; never empty.
     moments: Mutex<BTreeMap<BranchId, Vec<Kept>>>,
+    /// Held from taking automatic snapshots until they are among the moments.
+    pub(super) recording: Mutex<()>,
     bytes: AtomicU64,
     warning: BudgetWarning,
 }
 
 impl Timeline {
     pub fn new(proxy: Arc<Proxy>) -> Timeline {
-        let (retention, moments, bytes, warning) = Default::default();
-        Timeline { proxy, retention, moments, bytes, warning }
+        let (retention, moments, recording, bytes, warning) = Default::default();
+        Timeline { proxy, retention, moments, recording, bytes, warning }
     }
 
     pub fn set_retention(&self, retention: Retention) {

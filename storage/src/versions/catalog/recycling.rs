@@ -110,6 +110,8 @@ impl Catalog {
 
     /// Drops the tree's automatic snapshots, change log and recycled parts that are older than this.
     pub fn forget_before(&self, tree: TreeId, time: SystemTime) -> Result<()> {
+        // An older snapshot may be on its way into the timeline.
+        drop(self.timeline.recording.lock());
         self.timeline.discard_where(|snapshot| snapshot.tree() == tree && snapshot.created_at() < time)?;
         self.recycle_bin.remove(|_, remains| remains.tree == tree && remains.time < time)?;
         let old = self.branches(tree).into_iter().filter(|branch| branch.created_at < time);

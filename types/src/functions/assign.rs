@@ -14,7 +14,7 @@ pub(super) fn declare(r: &mut Registry) {
     r.dynamic("jsonb_assign", "jsonb _text jsonb bool -> jsonb", |_, a| {
         let path = subscripts(&a[1])?;
         check_json_depth(path.len())?;
-        let mut document = if a[0].is_null() { container(a[3].bool()?) } else { a[0].jsonb()?.clone() };
+        let mut document = if a[0].is_null() { container(a[3].as_bool() == Some(true)) } else { a[0].jsonb()?.clone() };
         let new = if a[2].is_null() { Json::Null } else { a[2].jsonb()?.clone() };
         let (mut part, mut is_new, mut padding) = (&mut document, false, 0);
         for step in path.iter().filter_map(Value::as_str) {

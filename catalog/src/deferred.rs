@@ -4,12 +4,13 @@
 //! parent or no child. That test is right whatever happened in between, so a pending check is never taken back.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use foldhash::HashMap;
 use minuet_storage::BranchId;
 use minuet_types::Value;
 
-use crate::{Deferral, ForeignKey, Oid};
+use crate::{Deferral, ForeignKey, Oid, Trigger, TriggerEvent};
 
 #[derive(Default)]
 pub struct Deferred {
@@ -17,6 +18,10 @@ pub struct Deferred {
     all: Option<bool>,
     named: HashMap<Oid, bool>,
     pub pending: BTreeMap<PendingCheck, BTreeSet<Vec<Value>>>,
+    /// In the order of their events. One that has fired stays, so that a rollback to a savepoint can bring it back.
+    pub triggers: Vec<PendingTrigger>,
+    /// The places in `triggers` of those that have fired, in the order in which they did.
+    pub fired: Vec<usize>,
 }
 
 /// A foreign key that some values have failed.
@@ -29,7 +34,39 @@ pub struct PendingCheck {
     pub lost_parent: bool,
 }
 
+/// A deferred constraint trigger, and the row that it is to fire for.
+#[derive(Clone)]
+pub struct PendingTrigger {
+    pub branch: BranchId,
+    pub table: Oid,
+    pub trigger: Arc<Trigger>,
+    pub event: TriggerEvent,
+    pub old: Value,
+    pub new: Value,
+}
+
+/// How far a transaction's deferred triggers had come at a savepoint.
+#[derive(Clone, Copy)]
+pub(crate) struct DeferredMark {
+    triggers: usize,
+    fired: usize,
+}
+
 impl Deferred {
+    /// Whether nothing is left to do before the commit.
+    pub fn is_empty(&self) -> bool {
+        self.pending.is_empty() && self.triggers.len() == self.fired.len()
+    }
+
+    pub(crate) fn mark(&self) -> DeferredMark {
+        DeferredMark { triggers: self.triggers.len(), fired: self.fired.len() }
+    }
+
+    pub(crate) fn roll_back(&mut self, mark: DeferredMark) {
+        self.triggers.truncate(mark.triggers);
+        self.fired.truncate(mark.fired);
+    }
+
     pub fn covers(&self, key: &ForeignKey) -> bool {
         let requested = self.named.get(&key.oid).copied().or(self.all);
         key.deferral != Deferral::Never && requested.unwrap_or(key.deferral == Deferral::Initially)

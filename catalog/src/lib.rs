@@ -39,7 +39,7 @@ mod version;
 pub use cache::CatalogCache;
 pub use catalog::{Catalog, PUBLIC_SCHEMA};
 pub use counters::{CommitId, Counters, RowId};
-pub use deferred::{Deferred, PendingCheck};
+pub use deferred::{Deferred, PendingCheck, PendingTrigger};
 pub use definition::*;
 pub use dependencies::Dependencies;
 pub use editor::{EditLog, Editor, SchemaChange, redefine};

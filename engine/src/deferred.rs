@@ -10,11 +10,11 @@ use crate::context::Context;
 
 /// Those of all keys, or of the keys that are not deferred now.
 pub(crate) fn run_pending_checks(context: &Context, of_all: bool) -> Result<()> {
-    let deferred = context.transaction.deferred();
-    for (check, values) in &deferred.pending {
+    let pending = context.transaction.deferred().pending.clone();
+    for (check, values) in &pending {
         let catalog = context.names.catalog(&Version::Branch(check.branch))?;
         let mut keys = catalog.table(check.child).into_iter().flat_map(|child| &child.foreign_keys);
-        if of_all || keys.any(|key| key.oid == check.key && !deferred.covers(key)) {
+        if of_all || keys.any(|key| key.oid == check.key && !context.transaction.deferred().covers(key)) {
             let (version, child) = (Version::Branch(check.branch), catalog.object(check.child));
             let shows_rows =
                 child.map_or(Ok(false), |child| context.guard().has(&version, child, Privileges::SELECT))?;

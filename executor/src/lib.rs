@@ -43,7 +43,8 @@ use minuet_catalog::system::{Focus, RowSink, SystemView};
 use minuet_catalog::usage::{RelationKey, RelationUsage};
 use minuet_catalog::{Catalog, Counters, Sequence, Table, Transaction};
 use minuet_planner::{
-    ColumnId, ColumnInfo, ColumnSet, Expr, Node, Op, Plan, Query, RowExprs, Scan, Scope, TableFunction, Target,
+    ColumnId, ColumnInfo, ColumnSet, Expr, Node, Op, Plan, Query, RoutineCall, RowExprs, Scan, Scope, TableFunction,
+    Target,
 };
 use minuet_storage::BranchId;
 use minuet_types::{Env, Error, Resolved, Result, Value, interrupt};
@@ -51,7 +52,9 @@ pub use profile::Profile;
 pub use spill_file::{BLOCK_BYTES, SpillFile, Spilled};
 pub use spool::Spool;
 use write::ConstraintQueue;
-pub use write::{Loader, Maintenance, Purpose, TableWriter, Violation, find_children, key_values, run_pending_check};
+pub use write::{
+    Firing, Loader, Maintenance, Purpose, TableWriter, Violation, find_children, key_values, run_pending_check,
+};
 
 pub type Row = Vec<Value>;
 /// Whether the reader wants more rows.
@@ -74,7 +77,13 @@ macro_rules! proceed {
 type IdMap<K, V> = std::collections::HashMap<K, V, foldhash::fast::FixedState>;
 
 /// What a plan needs from the session that runs it.
-pub trait Host {
+pub trait Host: WriteHost {
+    /// Runs a user's function that returns one value.
+    fn call_routine(&self, call: &RoutineCall, args: Row) -> Result<Value>;
+    /// Runs a user's set-returning function to its end, and passes each value of its result type to `each`.
+    fn routine_values(&self, call: &RoutineCall, args: Row, each: &mut dyn FnMut(Value) -> Result<()>) -> Result<()>;
+    /// Runs a trigger's function. It returns a record of the table's row type, or null.
+    fn fire_trigger(&self, firing: Firing) -> Result<Value>;
     /// Runs a function of the session's state.
     fn call(&self, function: &Resolved, args: &[Value]) -> Result<Value>;
     fn next_value(&self, branch: BranchId, sequence: &Sequence) -> Result<i64>;
@@ -91,11 +100,16 @@ pub trait Host {
         args: &[Value],
         each: &mut dyn FnMut(&[Value]) -> Result<Flow>,
     ) -> Result<Flow>;
+
+    fn run_vectorized<'a>(&self, plan: &Plan, executor: &mut Executor<'a>, sink: Sink<'_, 'a>) -> Result<Flow>;
+}
+
+/// What a write needs from its session.
+pub trait WriteHost {
     /// The branch's definitions as the transaction sees them now.
     fn current_catalog(&self, branch: BranchId) -> Result<Arc<Catalog>>;
     /// For a table that a foreign key's action changes: its checks, and its columns' defaults.
     fn bind_table(&self, branch: BranchId, catalog: &Arc<Catalog>, table: &Arc<Table>) -> Result<(Target, RowExprs)>;
-    fn run_vectorized<'a>(&self, plan: &Plan, executor: &mut Executor<'a>, sink: Sink<'_, 'a>) -> Result<Flow>;
 }
 
 /// One execution of one query.
@@ -329,6 +343,14 @@ impl Scope for Executor<'_> {
             }
             Op::NextValue(sequence, branch) => self.host.next_value(*branch, sequence).map(Value::Int),
             Op::Subquery(subquery) => self.subquery(subquery, &expr.args),
+            Op::Routine(call) => {
+                let args = self.eval_all(&expr.args)?;
+                if call.routine.is_strict && args.iter().any(Value::is_null) {
+                    Ok(Value::Null)
+                } else {
+                    self.host.call_routine(call, args)
+                }
+            }
             Op::Call(call) => {
                 let args = self.eval_all(&expr.args)?;
                 if call.function.strict && args.iter().any(Value::is_null) {

@@ -1,9 +1,9 @@
 //! The operators that handle one row at a time.
 
-use minuet_planner::{ColumnId, Expr, Node, Plan, SetCall};
-use minuet_types::{Error, Result, Rows, Value, bail};
+use minuet_planner::{ColumnId, Expr, Node, Plan, SetCall, SetFunction};
+use minuet_types::{Error, Result, Value, bail};
 
-use crate::{Executor, Flow, MORE, Sink, proceed};
+use crate::{Executor, Flow, MORE, Row, Sink, Spool, proceed};
 
 impl<'a> Executor<'a> {
     pub(crate) fn values(&mut self, columns: &[ColumnId], rows: &[Vec<Expr>], sink: Sink<'_, 'a>) -> Result<Flow> {
@@ -55,9 +55,18 @@ impl<'a> Executor<'a> {
         MORE
     }
 
-    fn start_set(&mut self, call: &SetCall) -> Result<Rows> {
+    fn start_set(&mut self, call: &SetCall) -> Result<Box<dyn Iterator<Item = Result<Row>>>> {
         let args = self.eval_all(&call.args)?;
-        call.function.call_for_rows(self.env, &args)
+        let call = match &call.function {
+            SetFunction::BuiltIn(function) => return Ok(function.call_for_rows(self.env, &args)?),
+            SetFunction::Routine(call) => call,
+        };
+        let mut values = Spool::default();
+        if !(call.routine.is_strict && args.iter().any(Value::is_null)) {
+            self.host.routine_values(call, args, &mut |value| values.push(self, vec![value]))?;
+        }
+        // The spool is kept for its reservation of memory.
+        Ok(Box::new(values.take_all().inspect(move |_| _ = values.len())))
     }
 
     /// How many rows a limit skips, and after how many it ends.

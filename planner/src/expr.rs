@@ -8,7 +8,7 @@ use minuet_storage::BranchId;
 use minuet_types::{Body, Coercion, Resolved, Result, Type, Value, Volatility, can_cast};
 use serde::{Deserialize, Serialize};
 
-use crate::Plan;
+use crate::{Plan, RoutineCall};
 
 /// Names one value that flows through a query. No two sources in a statement share one, subqueries included, so an
 /// expression means the same wherever the optimiser moves it.
@@ -64,6 +64,8 @@ pub enum Op {
     NextValue(Arc<Sequence>, BranchId),
     #[serde(skip)]
     Subquery(Box<Subquery>),
+    #[serde(skip)]
+    Routine(Arc<RoutineCall>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -282,6 +284,7 @@ impl Expr {
     pub fn is_volatile(&self) -> bool {
         self.contains(&|part| match &part.op {
             Op::Call(call) => call.function.volatility == Volatility::Volatile,
+            Op::Routine(call) => call.routine.volatility == Volatility::Volatile,
             Op::NextValue(..) => true,
             Op::Subquery(subquery) => subquery.plan.is_volatile(),
             _ => false,
@@ -303,7 +306,7 @@ impl Expr {
     /// Whether the top operation needs more than columns and the environment: see [`crate::Scope::external`].
     pub fn is_external(&self) -> bool {
         match &self.op {
-            Op::Parameter(_) | Op::NextValue(..) | Op::Subquery(_) => true,
+            Op::Parameter(_) | Op::NextValue(..) | Op::Subquery(_) | Op::Routine(_) => true,
             Op::Call(call) => !matches!(call.function.body, Body::Scalar(_)),
             _ => false,
         }

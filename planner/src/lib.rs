@@ -15,6 +15,7 @@ mod expr;
 pub mod limits;
 mod optimize;
 mod plan;
+mod routine_call;
 mod statistics;
 pub mod syntax;
 
@@ -24,4 +25,5 @@ pub use explain::{Actual, Explanation};
 pub use expr::{ColumnId, ColumnSet, Comparison, Expr, Op, Subquery, SubqueryKind};
 pub use optimize::{Optimizer, Route};
 pub use plan::*;
+pub use routine_call::RoutineCall;
 pub use statistics::Statistics;

@@ -119,9 +119,9 @@ pub(crate) fn write_usual(value: &Value, ty: Type, out: &mut Vec<u8>) {
         }
         Value::Record(fields) => {
             write_ints([fields.len() as i32], out);
-            for (ty, value) in fields.iter() {
+            for (ty, value) in ty.typed_fields(fields) {
                 out.extend(ty.oid().to_be_bytes());
-                write_with_length(value, *ty, out);
+                write_with_length(value, ty, out);
             }
         }
     }

@@ -62,7 +62,8 @@ fn convert(value: Value, from: Type, to: Type, env: &Env) -> Result<Value> {
         (Value::Enum(..), Base::Enum(id)) if let Some(source) = from.enumeration() => {
             id.get().definition.adopt(value, source)
         }
-        (Value::Record(_), Base::Record | Base::Row(_)) | (Value::Inet(_), Base::Inet) => value,
+        (Value::Record(fields), Base::Row(_)) => crate::record::convert(fields, from, to, env)?,
+        (Value::Record(_), Base::Record) | (Value::Inet(_), Base::Inet) => value,
         (Value::Inet(inet), Base::Cidr) => inet.network().into(),
         (Value::Inet(inet), Base::Text | Base::Varchar | Base::Bpchar) => {
             parse_text(&inet.format(true), to.unmodified(), env)?

@@ -41,6 +41,8 @@ fn least_context(from: Type, to: Type) -> Option<Coercion> {
         (Text | Varchar | Bpchar, Text | Varchar | Bpchar | Name) | (Name | Char, Text) => Implicit,
         (Text | Varchar, Regclass) | (Date, Timestamp | Timestamptz) | (Timestamp, Timestamptz) => Implicit,
         (Time, Interval | Timetz) | (Cidr, Inet) | (PgNodeTree, Text) | (Row(_), Record) => Implicit,
+        // Whether the fields fit is found out from the value.
+        (Record | Row(_), Row(_)) if from.relation().is_none() && to.relation().is_some() => Implicit,
         (Regproc, Regprocedure) | (Regprocedure, Regproc) | (Regoper, Regoperator) | (Regoperator, Regoper) => Implicit,
         (Timetz, Time) | (Timestamptz, Timetz) | (Inet, Cidr) => Assignment,
         (Int2 | Int4 | Int8 | Oid, _) if is_oid(to) => Implicit,
@@ -64,9 +66,11 @@ pub fn common_type(types: &[Type], construct: &str) -> Result<Type> {
     let Some(mut common) = known.next() else { return Ok(Type::TEXT) };
     let widens = |from, to| can_cast(from, to, Coercion::Implicit);
     for ty in known {
-        if ty.category() != common.category() {
+        if common.is_record() && ty.is_record() && common.relation().is_some() != ty.relation().is_some() {
+            common = if common.relation().is_some() { common } else { ty };
+        } else if ty.category() != common.category() {
             bail!(DATATYPE_MISMATCH, "{construct} types {common} and {ty} cannot be matched");
-        } else if common.is_record() && ty.is_record() && !common.is_same(ty) {
+        } else if common.is_record() && ty.is_record() && !common.is_same(ty) && ty.relation().is_none() {
             // Only the type knows the names of the fields, and it can know only one set.
             return Err(Error::unsupported(format_args!("{construct} of rows with different fields")));
         } else if common.is_same(ty) {

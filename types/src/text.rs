@@ -79,7 +79,7 @@ pub(crate) fn write_usual(value: &Value, ty: Type, env: &Env, out: &mut Vec<u8>)
         Value::Jsonb(json) => out.extend(json.to_string().bytes()),
         Value::Array(array) => literal::write(array, Type { is_array: false, ..ty }, env, out),
         Value::Record(fields) => {
-            let fields: Vec<_> = fields.iter().map(|(ty, value)| record_field(value, *ty, env)).collect();
+            let fields: Vec<_> = ty.typed_fields(fields).map(|(ty, value)| record_field(value, ty, env)).collect();
             out.extend(format!("({})", fields.join(",")).bytes());
         }
     }

@@ -2,17 +2,21 @@
 
 mod needs;
 mod renumber;
+mod routine;
 mod sql;
 mod table;
+mod trigger;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use minuet_storage::{BranchId, SnapshotId};
 use minuet_types::Type;
+pub use routine::*;
 use serde::{Deserialize, Serialize};
 pub use sql::{Piece, SqlNames, StoredSql};
 pub use table::*;
+pub use trigger::*;
 
 /// Names an object for good: unique in the store, and the same on every branch that inherits the object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use minuet_types::{Type, quote_ident};
 use serde::{Deserialize, Serialize};
 
-use super::{Comments, Oid, SqlNames, StorageId, StoredSql, View};
+use super::{Comments, Oid, SqlNames, StorageId, StoredSql, Trigger, View};
 use crate::Catalog;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -25,6 +25,9 @@ pub struct Table {
     /// Set for a materialized view.
     #[serde(default)]
     pub materializes: Option<Materialized>,
+    /// In the order of their names, which is the order in which they fire.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub triggers: Vec<Arc<Trigger>>,
     #[serde(default)]
     pub comments: Comments,
 }

@@ -6,6 +6,7 @@
 mod cursor;
 mod locks;
 
+use crate::deferred::DeferredMark;
 use std::cell::{Cell, OnceCell, RefCell, RefMut};
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -30,6 +31,7 @@ use crate::{Deferred, Oid, OrSqlError, RowSource, SchemaVersion, StorageId, Tabl
 pub struct Savepoint {
     storage: minuet_storage::Savepoint,
     journal: change_log::Mark,
+    deferred: DeferredMark,
 }
 
 pub struct Transaction {
@@ -135,13 +137,18 @@ impl Transaction {
     }
 
     pub fn savepoint(&self) -> Savepoint {
-        Savepoint { storage: self.storage().savepoint(), journal: self.journal.borrow().mark() }
+        Savepoint {
+            storage: self.storage().savepoint(),
+            journal: self.journal.borrow().mark(),
+            deferred: self.deferred.borrow().mark(),
+        }
     }
 
     /// Undoes the writes and frees the locks since the savepoint. The reads since then still count.
     pub fn rollback_to(&self, savepoint: Savepoint) {
         self.storage().rollback_to(savepoint.storage);
         self.journal().roll_back(savepoint.journal);
+        self.deferred().roll_back(savepoint.deferred);
         self.release_locks_since(savepoint);
         self.table_locks.borrow_mut().clear();
     }
@@ -150,6 +157,7 @@ impl Transaction {
     pub fn retry_from(&self, savepoint: Savepoint) {
         self.storage().retry_from(savepoint.storage);
         self.journal().roll_back(savepoint.journal);
+        self.deferred().roll_back(savepoint.deferred);
     }
 
     pub fn release_locks_since(&self, savepoint: Savepoint) {

@@ -102,7 +102,7 @@ impl Change<'_> {
             }
             given => given,
         };
-        let (columns, indexes, foreign_keys, checks, materializes, comments) = Default::default();
+        let (columns, indexes, foreign_keys, checks, materializes, triggers, comments) = Default::default();
         Ok(Table {
             oid,
             schema,
@@ -114,6 +114,7 @@ impl Change<'_> {
             checks,
             persistence,
             materializes,
+            triggers,
             comments,
         })
     }

@@ -2,6 +2,7 @@
 
 mod advisory;
 mod snapshot;
+mod write;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,9 +10,9 @@ use std::time::Duration;
 use minuet_catalog::access::{Privileges, denied};
 use minuet_catalog::system::{self, Focus, RowSink, SystemView, Versions};
 use minuet_catalog::usage::{RelationKey, RelationUsage};
-use minuet_catalog::{Catalog, Counters, Object, Relation, Sequence, Table, Version};
-use minuet_executor::{Executor, Flow, Host, Row, Sink};
-use minuet_planner::{Plan, RowExprs, TableFunction, Target};
+use minuet_catalog::{Counters, Object, Relation, Sequence, Version};
+use minuet_executor::{Executor, Firing, Flow, Host, Row, Sink};
+use minuet_planner::{Plan, RoutineCall, TableFunction};
 use minuet_storage::BranchId;
 use minuet_types::{Error, Resolved, Result, Value, bail, error, interrupt, timestamp_of};
 use minuet_wait::Event;
@@ -147,13 +148,16 @@ impl Host for Context<'_> {
         table_function_rows(self, function, args, each)
     }
 
-    fn current_catalog(&self, branch: BranchId) -> Result<Arc<Catalog>> {
-        self.connection.shared.catalogs.get(self.transaction, &Version::Branch(branch))
+    fn call_routine(&self, _: &RoutineCall, _: Row) -> Result<Value> {
+        Err(Error::unsupported("calling a function"))
     }
 
-    fn bind_table(&self, branch: BranchId, catalog: &Arc<Catalog>, table: &Arc<Table>) -> Result<(Target, RowExprs)> {
-        let mut binder = self.binder("");
-        Ok((binder.target(branch, catalog, table)?, binder.defaults(branch, catalog, table)?))
+    fn routine_values(&self, _: &RoutineCall, _: Row, _: &mut dyn FnMut(Value) -> Result<()>) -> Result<()> {
+        Err(Error::unsupported("calling a function"))
+    }
+
+    fn fire_trigger(&self, _: Firing) -> Result<Value> {
+        Err(Error::unsupported("a trigger"))
     }
 
     fn run_vectorized<'a>(&self, plan: &Plan, executor: &mut Executor<'a>, sink: Sink<'_, 'a>) -> Result<Flow> {

@@ -220,7 +220,7 @@ impl Session {
         let Some(block) = &self.block else { return Ok(()) };
         let temporary = self.state.temporary.as_ref().map(|temporary| temporary.tree.main);
         let temporary = temporary.filter(|branch| block.transaction.storage().has_writes_in(*branch, &KeyRange::all()));
-        if temporary.is_none() && block.transaction.deferred().pending.is_empty() {
+        if temporary.is_none() && block.transaction.deferred().is_empty() {
             return Ok(());
         }
         self.inspect(|context| {

@@ -105,7 +105,7 @@ fn is_self_contained(context: &Context, query: &Query) -> bool {
         Op::Call(call) => matches!(call.function.body, Body::Session),
         _ => false,
     };
-    let mut is_self_contained = true;
+    let mut is_self_contained = query.routines().is_empty();
     query.plan.walk(&mut |plan| {
         is_self_contained &= match &plan.node {
             Node::Scan(scan) => is_in_snapshot(context, scan),

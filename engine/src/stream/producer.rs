@@ -9,8 +9,8 @@ use minuet_analytics::Distribution;
 use minuet_catalog::system::{Focus, RowSink, SystemView};
 use minuet_catalog::usage::{RelationKey, RelationUsage};
 use minuet_catalog::{Catalog, Counters, Interrupt, Sequence, Table, Transaction};
-use minuet_executor::{Executor, Flow, Host, MORE, Row, Sink};
-use minuet_planner::{Plan, Query, RowExprs, Scope, TableFunction, Target};
+use minuet_executor::{Executor, Firing, Flow, Host, MORE, Row, Sink, WriteHost};
+use minuet_planner::{Plan, Query, RoutineCall, RowExprs, Scope, TableFunction, Target};
 use minuet_storage::BranchId;
 use minuet_types::{Env, Error, Resolved, Result, Value, bail, interrupt};
 use minuet_wait::{PageCounter, Statement};
@@ -143,6 +143,20 @@ impl Host for Producer {
         no_session()
     }
 
+    fn call_routine(&self, _: &RoutineCall, _: Row) -> Result<Value> {
+        no_session()
+    }
+
+    fn routine_values(&self, _: &RoutineCall, _: Row, _: &mut dyn FnMut(Value) -> Result<()>) -> Result<()> {
+        no_session()
+    }
+
+    fn fire_trigger(&self, _: Firing) -> Result<Value> {
+        no_session()
+    }
+}
+
+impl WriteHost for Producer {
     fn current_catalog(&self, _: BranchId) -> Result<Arc<Catalog>> {
         no_session()
     }

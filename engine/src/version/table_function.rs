@@ -50,6 +50,7 @@ pub(crate) fn table_function_rows(
             let [present] = as_seen(context, [version.clone()], &[table])?;
             give(blame(context, &present, table, args)?, sink)
         }
+        TableFunction::Transition { .. } => Err(Error::internal("no trigger is running")),
         TableFunction::SchemaDiff => {
             let [target, source] = as_seen(context, versions()?, &[])?;
             let (version, amended) = (Version::Snapshot(target.clone()), amendment_rows(context, source.clone())?);

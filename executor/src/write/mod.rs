@@ -14,6 +14,7 @@
 mod change;
 mod constraints;
 mod deferred;
+mod firing;
 mod foreign;
 mod load;
 mod maintenance;
@@ -25,6 +26,7 @@ mod table;
 mod violation;
 
 pub use deferred::run_pending_check;
+pub use firing::Firing;
 pub use foreign::{find_children, key_values};
 pub use load::Loader;
 pub use maintenance::Maintenance;

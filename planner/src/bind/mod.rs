@@ -28,11 +28,13 @@ mod naming;
 mod new_definition;
 mod parameters;
 mod privilege;
+mod procedural;
 mod query;
 mod recorder;
 mod relation;
 mod resolver;
 mod rollup;
+mod routine;
 mod scalar;
 mod scope;
 mod select;
@@ -56,6 +58,7 @@ use minuet_types::{Env, Error, Result, Type, bail, interrupt};
 pub use new_definition::{Definition, ViewQuery};
 use parameters::Parameters;
 use privilege::Permissions;
+use procedural::Variables;
 pub use recorder::Clock;
 use recorder::Recorder;
 use resolver::{FoundDomain, Resolver};
@@ -79,6 +82,7 @@ pub struct Binder<'a> {
     columns: Columns,
     coercer: Coercer<'a>,
     permissions: Permissions<'a>,
+    variables: Variables<'a>,
     /// Set while the text of a new definition is bound, but not that of the others which it leads to.
     recorder: Option<Recorder>,
     /// False for a view that is only being defined or examined, which needs no privilege to read.
@@ -125,6 +129,7 @@ impl<'a> Binder<'a> {
             columns: Columns::default(),
             coercer: Coercer::new(env),
             permissions: Permissions::new(&names.guard),
+            variables: Variables::default(),
             recorder: None,
             reads_rows: true,
             grouped_by_key: Vec::new(),
@@ -241,7 +246,9 @@ impl<'a> Binder<'a> {
     fn apart<T>(&mut self, resolver: Resolver<'a>, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let outer =
             (take(&mut self.scopes), take(&mut self.ctes), take(&mut self.sql), replace(&mut self.resolver, resolver));
+        let variables = take(&mut self.variables);
         let result = self.nested(bind);
+        self.variables = variables;
         (self.scopes, self.ctes, self.sql, self.resolver) = outer;
         result
     }

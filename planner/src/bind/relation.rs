@@ -33,6 +33,12 @@ impl Binder<'_> {
         {
             return Ok((plan, derived(name.name, columns)));
         }
+        if name.schema.is_none()
+            && as_of.is_none()
+            && let Some((plan, columns)) = self.transition_table(&name.name)?
+        {
+            return Ok((plan, derived(name.name, columns)));
+        }
         let (found, known_columns) = match self.resolver.view_source(&name)? {
             Some(_) if as_of.is_some() => return Err(Error::unsupported("AS OF in a view")),
             Some((found, columns)) => (found, Some(columns)),

@@ -28,8 +28,11 @@ impl Binder<'_> {
     fn expr_by_form(&mut self, expr: &ast::Expr) -> Result<Expr> {
         use ast::Expr::*;
         match expr {
-            Column(path) => self.reference(path, self.scopes.column(&path.parts)?),
-            WholeRow(path) => self.reference(path, None),
+            Column(path) => match self.variable(path, false)? {
+                Some(value) => Ok(value),
+                None => self.reference(path, self.scopes.column(&path.parts)?),
+            },
+            WholeRow(path) => self.variable(path, true)?.map_or_else(|| self.reference(path, None), Ok),
             Indirection(root, steps) => self.indirection(root, steps),
             Literal(literal, span) => {
                 let constant = constant_of(literal, self.env)?;
@@ -38,7 +41,9 @@ impl Binder<'_> {
                 }
                 Ok(constant)
             }
-            Parameter(number, _) => self.coercer.parameters.reference(*number),
+            Parameter(number, _) => {
+                self.numbered_variable(*number)?.map_or_else(|| self.coercer.parameters.reference(*number), Ok)
+            }
             Default => bail!(SYNTAX_ERROR, "DEFAULT is not allowed in this context"),
             Collate(value, collation) => check_collation(collation).and_then(|()| self.expr(value)),
             Cast(value, data_type) => self.cast_to(data_type, |binder, ty| binder.cast(value, ty)),

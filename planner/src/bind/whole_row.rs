@@ -52,6 +52,9 @@ impl Binder<'_> {
     pub(super) fn expansion(&mut self, expr: &ast::Expr) -> Result<Option<Outputs>> {
         match expr {
             ast::Expr::WholeRow(path) => {
+                if let Some(value) = self.variable(path, true)? {
+                    return fields_of(&value).map(Some);
+                }
                 if let Some(recorder) = &mut self.recorder {
                     recorder.column(path.span, None);
                 }

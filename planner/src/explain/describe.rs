@@ -21,10 +21,9 @@ impl Printer<'_> {
             Node::Values { .. } => "Values".to_owned(),
             Node::Filter(conditions) => format!("Filter {}", self.list(conditions, " AND ")),
             Node::Compute(columns) => format!("Compute {}", self.list(columns.iter().map(|(_, expr)| expr), ", ")),
-            Node::Expand { calls, .. } => format!(
-                "Expand {}",
-                calls.iter().map(|call| call.function.function.name).collect::<Vec<_>>().join(", ")
-            ),
+            Node::Expand { calls, .. } => {
+                format!("Expand {}", calls.iter().map(|call| call.function.name()).collect::<Vec<_>>().join(", "))
+            }
             Node::Join(join) => {
                 let method = match join.method {
                     JoinMethod::Nested => "nested",
@@ -114,6 +113,7 @@ impl Printer<'_> {
             Op::Relabel => self.expr(&args[0]),
             Op::Cast(_) => format!("{}::{}", self.expr(&args[0]), expr.ty),
             Op::InList => format!("({} IN ({}))", self.expr(&args[0]), self.list(&args[1..], ", ")),
+            Op::Routine(called) => call(&called.routine.name),
             Op::NextValue(sequence, _) => format!("nextval({})", sequence.name),
             Op::Subquery(subquery) if matches!(subquery.kind, SubqueryKind::Any(_)) => {
                 call(&format!("any of subquery {} ", subquery.id.0))

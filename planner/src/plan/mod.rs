@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::modify::*;
 pub use self::system::{LookupValue, SystemLookup, containment, keeps_to_search_path};
-use crate::{Access, ColumnId, Expr};
+use crate::{Access, ColumnId, Expr, Op, RoutineCall};
 
 /// A bound SELECT, INSERT, UPDATE or DELETE.
 #[derive(Clone, Debug)]
@@ -30,6 +30,36 @@ pub struct Query {
 }
 
 impl Query {
+    /// The users' functions that it calls.
+    pub fn routines(&self) -> Vec<&Arc<RoutineCall>> {
+        fn add<'e>(expr: &'e Expr, calls: &mut Vec<&'e Arc<RoutineCall>>) {
+            if let Op::Routine(call) = &expr.op {
+                calls.push(call);
+            }
+            expr.args.iter().for_each(|arg| add(arg, calls));
+        }
+        let mut calls = Vec::new();
+        self.plan.walk(&mut |plan| {
+            plan.node.exprs().into_iter().for_each(|expr| add(expr, &mut calls));
+            if let Node::Expand { calls: sets, .. } = &plan.node {
+                calls.extend(
+                    sets.iter().filter_map(|set| {
+                        if let SetFunction::Routine(call) = &set.function { Some(call) } else { None }
+                    }),
+                );
+            }
+        });
+        calls
+    }
+
+    /// Whether a row that it writes may fire a trigger.
+    pub fn fires_triggers(&self) -> bool {
+        let mut fires = false;
+        self.plan
+            .walk(&mut |plan| fires |= matches!(&plan.node, Node::Modify(modify) if modify.target.may_fire_triggers()));
+        fires
+    }
+
     /// Whether it changes or locks rows.
     pub fn writes(&self) -> bool {
         let mut writes = false;
@@ -159,6 +189,10 @@ pub enum TableFunction {
     MergeConflicts,
     MergePreview,
     SchemaDiff,
+    /// The rows of the running trigger's OLD TABLE or NEW TABLE.
+    Transition {
+        is_new: bool,
+    },
     /// Its one row, on a branch or in a snapshot.
     Sequence(Arc<Sequence>, Option<BranchId>),
 }
@@ -208,9 +242,25 @@ impl Scan {
 
 #[derive(Clone, Debug)]
 pub struct SetCall {
-    pub function: Arc<Resolved>,
+    pub function: SetFunction,
     pub args: Vec<Expr>,
     pub columns: Vec<ColumnId>,
+}
+
+#[derive(Clone, Debug)]
+pub enum SetFunction {
+    BuiltIn(Arc<Resolved>),
+    /// It has one column, for the values of its result type.
+    Routine(Arc<RoutineCall>),
+}
+
+impl SetFunction {
+    pub fn name(&self) -> &str {
+        match self {
+            SetFunction::BuiltIn(call) => call.function.name,
+            SetFunction::Routine(call) => &call.routine.name,
+        }
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -78,3 +78,22 @@ pub struct Upsert {
     pub changes: Vec<(usize, Expr)>,
     pub condition: Option<Expr>,
 }
+
+impl Target {
+    /// Also through the actions of foreign keys.
+    pub fn may_fire_triggers(&self) -> bool {
+        let (mut seen, mut next) = (vec![self.table.oid], vec![&self.table]);
+        while let Some(table) = next.pop() {
+            if !table.triggers.is_empty() {
+                return true;
+            }
+            for (child, _) in self.catalog.references_to(table.oid) {
+                if !seen.contains(&child.oid) {
+                    seen.push(child.oid);
+                    next.push(child);
+                }
+            }
+        }
+        false
+    }
+}

@@ -28,7 +28,7 @@ pub struct Type {
 const MISSING: &str = "money,xml,bit,varbit,bit varying,macaddr,macaddr8,point,\
     line,lseg,box,path,polygon,circle,tsvector,tsquery,jsonpath,int4range,int8range,numrange,tsrange,tstzrange,\
     daterange,int4multirange,int8multirange,nummultirange,tsmultirange,tstzmultirange,datemultirange,\
-    pg_snapshot,txid_snapshot,xid8,cid,refcursor,regdictionary";
+    pg_snapshot,txid_snapshot,xid8,cid,regdictionary";
 
 /// PostgreSQL adds the size of a varlena header to the modifiers of strings and numerics.
 const HEADER: i32 = 4;
@@ -71,7 +71,7 @@ impl Type {
 
     /// `pg_type.typcategory`.
     pub fn category(self) -> char {
-        if self.is_array && !self.is_record() { 'A' } else { self.entry().category }
+        if self.is_array && (!self.is_record() || self.relation().is_some()) { 'A' } else { self.entry().category }
     }
 
     /// `pg_type.typispreferred`: whether ambiguous calls lean to this type within its category.
@@ -227,6 +227,7 @@ impl Type {
         match (self.base, other.base) {
             _ if self.is_array != other.is_array => false,
             (Base::Enum(_), Base::Enum(_)) => self.oid() == other.oid(),
+            _ if self.relation().is_some() || other.relation().is_some() => self.relation() == other.relation(),
             _ if let Some((own, others)) = self.fields().zip(other.fields()) => {
                 own.len() == others.len() && own.iter().zip(others).all(|(a, b)| a.0 == b.0 && a.1.is_same(b.1))
             }

@@ -8,7 +8,7 @@ use crate::array::literal;
 use crate::datetime::{DAY, input, interval_text, out_of_range, output};
 use crate::limits::MAX_NAME_BYTES;
 use crate::{Array, Env, Error, Inet, Interval, Result, Type, Value};
-use crate::{binary, bytea, float, integer, json, system_text, text};
+use crate::{binary, bytea, float, integer, json, record, system_text, text};
 
 /// The callers see to nulls, and to the type's modifier.
 pub(crate) struct Operations {
@@ -223,11 +223,8 @@ pub(super) const ENUM: Operations = Operations {
     ..DEFAULT
 };
 
-pub(super) const RECORD: Operations = Operations {
-    parse_text: |_, _, _| bail!(FEATURE_NOT_SUPPORTED, "input of anonymous composite types is not implemented"),
-    order: Some(&order::RECORD),
-    ..DEFAULT
-};
+pub(super) const RECORD: Operations =
+    Operations { parse_text: record::parse, parse_binary: record::read_binary, order: Some(&order::RECORD), ..DEFAULT };
 
 /// Of any element type.
 pub(super) const ARRAY: Operations = Operations {

@@ -61,15 +61,16 @@ pub(super) const ARRAY: Order = Order {
 
 /// By the fields, each of which carries its type.
 pub(super) const RECORD: Order = Order {
-    compare: |left, right, _| match (left, right) {
+    compare: |left, right, ty| match (left, right) {
         (Value::Record(left), Value::Record(right)) => {
-            let mut orders = left.iter().zip(right.iter()).map(|((ty, own), (_, other))| ty.compare(own, other));
+            let mut orders =
+                ty.typed_fields(left).zip(right.iter()).map(|((ty, own), (_, other))| ty.compare(own, other));
             orders.find(|order| order.is_ne()).unwrap_or(left.len().cmp(&right.len()))
         }
         _ => left.cmp(right),
     },
-    hash: |value, _, mut state| match value {
-        Value::Record(fields) => fields.iter().for_each(|(ty, field)| ty.hash_erased(field, state)),
+    hash: |value, ty, mut state| match value {
+        Value::Record(fields) => ty.typed_fields(fields).for_each(|(ty, field)| ty.hash_erased(field, state)),
         _ => value.hash(&mut state),
     },
     encode_key: NATURAL.encode_key,

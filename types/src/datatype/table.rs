@@ -42,7 +42,7 @@ macro_rules! base_types {
             pub(super) fn entry(self) -> TypeEntry {
                 match self.base {
                     $(Base::$base => ENTRIES[Place::$base as usize],)*
-                    Base::Row(_) => ENTRIES[Place::Record as usize],
+                    Base::Row(id) => TypeEntry::of_row(id),
                     Base::Enum(id) => TypeEntry::of_enum(id),
                 }
             }
@@ -118,9 +118,17 @@ base_types! {
     Regoperator  REGOPERATOR  2204 2209 "regoperator"  "regoperator"                  4, 'N', OID;
     Regconfig    REGCONFIG    3734 3735 "regconfig"    "regconfig"                    4, 'N', OID;
     Regcollation REGCOLLATION 4191 4192 "regcollation" "regcollation"                 4, 'N', OID;
+    Refcursor    REFCURSOR    1790 2201 "refcursor"    "refcursor"                   -1, 'U', DEFAULT;
 }
 
 impl TypeEntry {
+    fn of_row(id: RowId) -> TypeEntry {
+        let (interned, record) = (id.get(), ENTRIES[Place::Record as usize]);
+        let Some((oid, array_oid, name)) = interned.identity() else { return record };
+        let (array_name, spelling) = (&interned.array_name, &interned.spelling);
+        TypeEntry { base: Base::Row(id), oid, array_oid, name, array_name, spelling, size: -1, category: 'C' }
+    }
+
     fn of_enum(id: EnumId) -> TypeEntry {
         let interned = id.get();
         TypeEntry {

@@ -51,7 +51,7 @@ pub use self::resolve::{resolve_function, resolve_operator};
 pub use self::typed::{ArgumentBatch, ArgumentColumn, ResultColumn, ResultValues};
 use crate::{Env, Error, Result, Type, Value};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Volatility {
     /// The arguments alone decide the result.
     Immutable,

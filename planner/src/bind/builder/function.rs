@@ -5,7 +5,7 @@ use std::sync::Arc;
 use minuet_types::{Body, Coercion, Resolved, Result, Type, bail, error, resolve_function};
 
 use super::ExprBuilder;
-use crate::{Comparison, Expr, Op, SetCall};
+use crate::{Comparison, Expr, Op, SetCall, SetFunction};
 
 impl ExprBuilder<'_, '_> {
     pub fn call(&mut self, name: &str, mut args: Vec<Expr>) -> Result<Expr> {
@@ -78,7 +78,11 @@ impl ExprBuilder<'_, '_> {
             }
             _ => vec![self.columns.add(resolved.function.name, resolved.result)?],
         };
-        Ok(SetCall { args: self.arguments(&mut resolved, args)?, function: Arc::new(resolved), columns })
+        Ok(SetCall {
+            args: self.arguments(&mut resolved, args)?,
+            function: SetFunction::BuiltIn(Arc::new(resolved)),
+            columns,
+        })
     }
 }
 

@@ -30,6 +30,7 @@ mod json;
 mod jsonb;
 mod math;
 mod network;
+mod notification;
 mod number_picture;
 mod pattern;
 mod record;

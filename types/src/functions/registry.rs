@@ -34,6 +34,7 @@ const FAMILIES: &[fn(&mut Registry)] = &[
     jsonb::declare,
     math::declare,
     network::declare,
+    notification::declare,
     number_picture::declare,
     pattern::declare,
     record::declare,

@@ -1,0 +1,10 @@
+//! The signatures of the functions of NOTIFY and of procedural code. The engine computes them.
+
+use super::Body;
+use super::registry::Registry;
+
+pub(super) fn declare(r: &mut Registry) {
+    r.add("pg_notify", "text text -> void", Body::Session).accepts_nulls().volatile();
+    r.add("pg_notification_queue_usage", "-> float8", Body::Session).volatile();
+    r.add("pg_trigger_depth", "-> int4", Body::Session).stable();
+}

@@ -6,12 +6,12 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use minuet_types::{Result, error};
+use minuet_types::{Result, Type, error};
 use rpds::{RedBlackTreeMapSync as Map, RedBlackTreeSetSync as Set};
 
 use crate::{
-    ColumnDefault, Domain, ForeignKey, IndexState, Object, Oid, Relation, Schema, SchemaVersion, Sequence, Table,
-    UserType,
+    ColumnDefault, Comments, Domain, ForeignKey, IndexState, Object, Oid, Relation, Routine, RoutineKind, Schema,
+    SchemaVersion, Sequence, Table, UserType,
 };
 
 /// The oid that PostgreSQL gives `public`.
@@ -26,7 +26,9 @@ pub struct Catalog {
     names: Map<Oid, Map<String, Oid>>,
     schemas: Map<String, Arc<Schema>>,
     types: Map<(Oid, String), Arc<UserType>>,
-    /// The table of each foreign key and check.
+    /// The routines of each name, in all schemas.
+    routines: Map<String, Set<Oid>>,
+    /// The relation of each foreign key, check and trigger.
     constraints: Map<Oid, Oid>,
     /// For each object, those that refer to it.
     dependents: Map<Oid, Set<Oid>>,
@@ -116,6 +118,42 @@ impl Catalog {
     pub fn domains(&self, first: Option<Oid>) -> impl Iterator<Item = (&Arc<UserType>, &Domain)> {
         let find = |oid: Option<Oid>| self.user_type(oid?).and_then(|ty| Some((ty, ty.domain.as_ref()?)));
         std::iter::successors(find(first), move |(_, domain)| find(domain.parent))
+    }
+
+    /// The row type of a table, a view or a composite type.
+    pub fn row_type(&self, relation: Oid) -> Result<Option<Arc<UserType>>> {
+        let Some((object, schema)) = self.object(relation).and_then(|object| Some((object, object.schema()?))) else {
+            return Ok(None);
+        };
+        let described = |ty: Type| {
+            Arc::new(UserType {
+                oid: Oid(ty.oid()),
+                schema,
+                name: object.name().to_owned(),
+                ty,
+                domain: None,
+                comments: Comments::new(),
+            })
+        };
+        Ok(object.row_type().transpose()?.map(described))
+    }
+
+    pub fn routine(&self, oid: Oid) -> Option<&Arc<Routine>> {
+        if let Some(Object::Routine(routine)) = self.objects.get(&oid) { Some(routine) } else { None }
+    }
+
+    /// In all schemas.
+    pub fn routines_named(&self, name: &str) -> impl Iterator<Item = &Arc<Routine>> + use<'_> {
+        self.routines.get(name).into_iter().flatten().filter_map(|oid| self.routine(*oid))
+    }
+
+    /// The routine of this schema that has the other's name and inputs.
+    pub fn namesake_of(&self, schema: Oid, other: &Routine) -> Option<&Arc<Routine>> {
+        let is_cast = |routine: &Routine| matches!(routine.kind, RoutineKind::Cast(..));
+        let is_rival = |each: &Routine| {
+            if is_cast(each) { each.result.oid() == other.result.oid() } else { each.schema == schema }
+        };
+        self.routines_named(&other.name).find(|each| is_rival(each) && each.has_inputs_of(other))
     }
 
     pub fn sequence(&self, oid: Oid) -> Option<&Arc<Sequence>> {
@@ -217,8 +255,10 @@ impl Catalog {
                 }
             }
             Object::Type(ty) => self.types.insert_mut((ty.schema, ty.name.clone()), ty.clone()),
+            Object::Routine(routine) => entry(&mut self.routines, routine.name.clone(), |named| named.insert_mut(oid)),
             Object::View(_) | Object::Sequence(_) => {}
         }
+        object.triggers().iter().for_each(|trigger| self.constraints.insert_mut(trigger.oid, oid));
         self.objects.insert_mut(oid, object);
     }
 
@@ -226,6 +266,9 @@ impl Catalog {
         let Some(object) = self.objects.get(&oid).cloned() else { return };
         self.objects.remove_mut(&oid);
         self.reaching_out.remove_mut(&oid);
+        for trigger in object.triggers() {
+            self.constraints.remove_mut(&trigger.oid);
+        }
         for relation in relations_of(&object) {
             self.relations.remove_mut(&relation.oid());
             self.unbuilt_indexes.remove_mut(&relation.oid());
@@ -247,13 +290,14 @@ impl Catalog {
             Object::Type(ty) => {
                 self.types.remove_mut(&(ty.schema, ty.name.clone()));
             }
+            Object::Routine(routine) => remove_pair(&mut self.routines, routine.name.clone(), oid),
             Object::View(_) | Object::Sequence(_) => {}
         }
     }
 }
 
 /// Changes the value under a key, starting from the default if there is none.
-fn entry<V: Clone + Default>(map: &mut Map<Oid, V>, key: Oid, change: impl FnOnce(&mut V)) {
+fn entry<K: Ord + Clone, V: Clone + Default>(map: &mut Map<K, V>, key: K, change: impl FnOnce(&mut V)) {
     if let Some(value) = map.get_mut(&key) {
         return change(value);
     }
@@ -262,7 +306,7 @@ fn entry<V: Clone + Default>(map: &mut Map<Oid, V>, key: Oid, change: impl FnOnc
     map.insert_mut(key, value);
 }
 
-fn remove_pair(map: &mut Map<Oid, Set<Oid>>, key: Oid, member: Oid) {
+fn remove_pair<K: Ord + Clone>(map: &mut Map<K, Set<Oid>>, key: K, member: Oid) {
     let Some(members) = map.get_mut(&key) else { return };
     members.remove_mut(&member);
     if members.is_empty() {
@@ -276,7 +320,7 @@ fn constraints_of(table: &Table) -> impl Iterator<Item = Oid> {
 
 pub(crate) fn relations_of(object: &Object) -> Vec<Relation> {
     match object {
-        Object::Schema(_) | Object::Type(_) => Vec::new(),
+        Object::Schema(_) | Object::Type(_) | Object::Routine(_) => Vec::new(),
         Object::Table(table) => {
             let indexes = table.indexes.iter().map(|index| Relation::Index(table.clone(), index.clone()));
             [Relation::Table(table.clone())].into_iter().chain(indexes).collect()

@@ -69,6 +69,10 @@ impl Catalog {
         let mut catalog = self.clone();
         for new in later.objects() {
             match (self.object(new.oid()), new) {
+                (None, Object::Routine(routine)) if self.namesake_of(routine.schema, routine).is_none() => {
+                    catalog.insert(new.clone())
+                }
+                (None, Object::Routine(_)) => {}
                 (None, _) if is_free((new.schema(), new.name())) => catalog.insert(new.clone()),
                 (Some(Object::Table(old)), Object::Table(new))
                     if old.storage == new.storage && old.columns.len() < new.columns.len() =>

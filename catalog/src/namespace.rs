@@ -9,11 +9,13 @@ use std::fmt;
 use std::sync::Arc;
 
 use minuet_storage::{Store, TreeId};
-use minuet_types::{Error, Result, error};
+use minuet_types::{Error, Result, SqlState, bail, error};
 
 use crate::access::{Guard, Privileges};
 use crate::system::{self, SystemView};
-use crate::{Catalog, CatalogCache, Dependencies, Editor, Object, Relation, Schema, Transaction, UserType, Version};
+use crate::{
+    Catalog, CatalogCache, Dependencies, Editor, Object, Relation, Routine, Schema, Transaction, UserType, Version,
+};
 
 /// Means the session's temporary schema, whatever number ends its name.
 pub const TEMPORARY_SCHEMA: &str = "pg_temp";
@@ -167,7 +169,12 @@ impl<'a> Namespace<'a> {
     /// PostgreSQL too finds such a table at any isolation level, and shows none of its rows.
     pub fn including_later<T>(&self, mut look_up: impl FnMut() -> Result<T>) -> Result<T> {
         match look_up() {
-            Err(error) if error.state.is_undefined_name() && self.add_later_definitions() => look_up(),
+            Err(error)
+                if (error.state.is_undefined_name() || error.state == SqlState::UNDEFINED_FUNCTION)
+                    && self.add_later_definitions() =>
+            {
+                look_up()
+            }
             outcome => outcome,
         }
     }
@@ -242,6 +249,11 @@ impl<'a> Namespace<'a> {
         })
     }
 
+    /// The search path as a setting's value, with the role's own schema by its name.
+    pub fn search_path_text(&self) -> String {
+        self.search_path(None).map(minuet_types::quote_ident).collect::<Vec<_>>().join(", ")
+    }
+
     /// The schemas to look for a name in, in order.
     pub fn schemas_for<'n>(&'n self, name: &'n Name, as_of: Option<&Version>) -> Vec<&'n str> {
         if let Some(schema) = &name.schema {
@@ -287,16 +299,53 @@ impl<'a> Namespace<'a> {
         self.schemas_for(name, as_of).into_iter().find_map(|schema| find_in(schema).transpose()).transpose()
     }
 
-    /// An enum or a domain.
+    /// An enum, a domain or a row type.
     pub fn find_type(&self, name: &Name, as_of: Option<&Version>) -> Result<Option<(Place, Arc<UserType>)>> {
         for schema in self.schemas_for(name, as_of).into_iter().filter(|schema| !system::is_schema(schema)) {
-            if let Some(place) = self.usable_place(schema, name.schema.is_some(), as_of)?
-                && let Some(found) = place.catalog.type_named(place.schema.oid, &name.name).cloned()
-            {
+            let Some(place) =
+                self.usable_place(schema, name.schema.is_some(), as_of.filter(|_| schema != TEMPORARY_SCHEMA))?
+            else {
+                continue;
+            };
+            let found = match place.catalog.relation_named(place.schema.oid, &name.name) {
+                Some(relation) => place.catalog.row_type(relation.oid())?,
+                None => place.catalog.type_named(place.schema.oid, &name.name).cloned(),
+            };
+            if let Some(found) = found {
                 return Ok(Some((place, found)));
             }
         }
         Ok(None)
+    }
+
+    /// The routines that the name may mean, by the order of their schemas. Only a qualifier leads to a temporary one.
+    pub fn find_routines(&self, name: &Name, as_of: Option<&Version>) -> Result<Vec<(Place, Arc<Routine>)>> {
+        let mut found = Vec::new();
+        for schema in self.schemas_for(name, as_of).into_iter().filter(|schema| !system::is_schema(schema)) {
+            let is_temporary = schema.starts_with(TEMPORARY_SCHEMA);
+            if is_temporary && name.schema.is_none() {
+                continue;
+            }
+            match self.usable_place(schema, name.schema.is_some(), as_of.filter(|_| !is_temporary))? {
+                Some(place) => {
+                    let own = place.catalog.routines_named(&name.name).filter(|each| each.schema == place.schema.oid);
+                    found.extend(own.map(|routine| (place.clone(), routine.clone())));
+                }
+                None if name.schema.is_some() => bail!(INVALID_SCHEMA_NAME, "schema \"{schema}\" does not exist"),
+                None => {}
+            }
+        }
+        Ok(found)
+    }
+
+    /// Whether the session's version has any routine of this name. Asking makes no plan depend on that version, so a
+    /// query that uses only what is built in does not.
+    pub fn has_routine_named(&self, name: &str) -> bool {
+        let catalog = match self.place_of(&self.home) {
+            Ok(index) => Ok(self.used.borrow()[index].1.clone()),
+            Err(_) => self.cache.get(self.transaction, &self.home),
+        };
+        catalog.is_ok_and(|catalog| catalog.routines_named(name).next().is_some())
     }
 }
 

@@ -1,9 +1,11 @@
 //! Changes of rights that stay in a sandbox until it is merged.
 
 use minuet_catalog::access::{Amendment, PUBLIC, Privileges, RightsChange, Securable};
+use minuet_catalog::system::routine_signature;
 use minuet_catalog::{Catalog, Object, Oid, Version};
 use minuet_storage::BranchId;
 use minuet_types::{Result, bail, quote_ident};
+use std::sync::Arc;
 
 use crate::context::Context;
 use crate::ownership::change_rights;
@@ -88,7 +90,13 @@ fn apply(context: &Context, object: &Object, change: RightsChange) -> Result<()>
 pub(crate) fn spell(context: &Context, catalog: &Catalog, object: &Object, change: RightsChange) -> Result<String> {
     let schema =
         object.schema().and_then(|schema| catalog.schema(schema)).map(|schema| quote_ident(&schema.name) + ".");
-    let (name, kind) = (schema.unwrap_or_default() + &quote_ident(object.name()), object.kind().to_uppercase());
+    let name = match object {
+        Object::Routine(routine) => {
+            context.with_system(|system| routine_signature(system, &Arc::new(catalog.clone()), routine))?
+        }
+        _ => schema.unwrap_or_default() + &quote_ident(object.name()),
+    };
+    let kind = object.kind().to_uppercase();
     let role = match change.role() {
         PUBLIC => "PUBLIC".to_owned(),
         role => quote_ident(&context.records().role_name(role)?),

@@ -95,6 +95,15 @@ impl Expr {
                 scope.slots_mut()[column.0] = args[0].eval(scope)?;
                 args[1].eval(scope)?
             }
+            Op::Fold { state, element } => {
+                let (array, mut value) = (args[0].eval(scope)?, args[1].eval(scope)?);
+                for each in array.as_array().into_iter().flat_map(Array::values) {
+                    interrupt::poll()?;
+                    (scope.slots_mut()[state.0], scope.slots_mut()[element.0]) = (value, each.clone());
+                    value = args[2].eval(scope)?;
+                }
+                value
+            }
             Op::Array if args.first().is_some_and(|element| element.ty.is_array) => {
                 Array::nest(eval_all(args, scope)?)?
             }

@@ -66,6 +66,12 @@ pub enum Op {
     Subquery(Box<Subquery>),
     #[serde(skip)]
     Routine(Arc<RoutineCall>),
+    /// `array, first, next`: a user's aggregate. The state starts as `first`, and becomes `next` for each element.
+    #[serde(skip)]
+    Fold {
+        state: ColumnId,
+        element: ColumnId,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -306,7 +312,7 @@ impl Expr {
     /// Whether the top operation needs more than columns and the environment: see [`crate::Scope::external`].
     pub fn is_external(&self) -> bool {
         match &self.op {
-            Op::Parameter(_) | Op::NextValue(..) | Op::Subquery(_) | Op::Routine(_) => true,
+            Op::Parameter(_) | Op::NextValue(..) | Op::Subquery(_) | Op::Routine(_) | Op::Fold { .. } => true,
             Op::Call(call) => !matches!(call.function.body, Body::Scalar(_)),
             _ => false,
         }
@@ -329,6 +335,7 @@ impl Expr {
         match &self.op {
             Op::Column(column) => _ = columns.insert(*column),
             Op::Let(local) | Op::AnyElement(local) => _ = columns.remove(local),
+            Op::Fold { state, element } => columns.retain(|column| column != state && column != element),
             Op::Subquery(subquery) => {
                 columns.retain(|column| !subquery.result_columns().contains(column));
                 columns.extend(&subquery.outer);

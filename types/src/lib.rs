@@ -72,8 +72,8 @@ pub use env::{DateOrder, DateStyle, Env, IntervalStyle, Styles};
 pub use error::{Error, ErrorFields, Result, clipped};
 pub use functions::{
     Accumulator, AddRow, ArgumentBatch, ArgumentColumn, Body, Call, Function, Resolved, ResultColumn, ResultValues,
-    Rows, Scalar, SlidingAggregate, Volatility, functions, is_aggregate, is_set_returning, resolve_function,
-    resolve_operator,
+    Rows, Scalar, SlidingAggregate, Volatility, functions, is_aggregate, is_function, is_set_returning,
+    resolve_function, resolve_operator,
 };
 pub use inet::Inet;
 pub use json::Json;

@@ -38,6 +38,8 @@ impl Privileges {
     pub const DELETE: Privileges = Privileges(1 << 3);
     pub const TRUNCATE: Privileges = Privileges(1 << 4);
     pub const REFERENCES: Privileges = Privileges(1 << 5);
+    pub const TRIGGER: Privileges = Privileges(1 << 6);
+    pub const EXECUTE: Privileges = Privileges(1 << 7);
     pub const USAGE: Privileges = Privileges(1 << 8);
     pub const CREATE: Privileges = Privileges(1 << 9);
     pub const TEMPORARY: Privileges = Privileges(1 << 10);
@@ -62,7 +64,7 @@ impl Privileges {
             "schema" => "UC",
             "database" => "CTc",
             "branch" => "wU",
-            "function" => "X",
+            "function" | "procedure" | "aggregate" | "operator" | "cast" => "X",
             "tablespace" => "C",
             "type" | "language" => "U",
             _ => "arwdDxt",
@@ -187,6 +189,7 @@ impl Rights {
 
     /// The letter under which default privileges for such objects are kept.
     pub fn default_letter(kind: &str) -> u8 {
+        let kind = if Privileges::all_on(kind) == Privileges::EXECUTE { "function" } else { kind };
         DEFAULT_LETTERS.iter().find(|(_, known)| *known == kind).map_or(b'r', |(letter, _)| *letter)
     }
 
@@ -204,7 +207,8 @@ impl Rights {
             let all = Privileges::all_on(kind);
             let to_public = match kind {
                 "database" => Some(Privileges::TEMPORARY | Privileges::CONNECT),
-                "type" | "branch" | "function" | "language" => Some(all),
+                "type" | "branch" | "language" => Some(all),
+                _ if all == Privileges::EXECUTE => Some(all),
                 _ => None,
             };
             let to_public = to_public.map(|privileges| self.by_owner(PUBLIC, privileges));

@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use minuet_storage::{BranchId, SnapshotId};
-use minuet_types::Type;
+use minuet_types::{Result, Type};
 pub use routine::*;
 use serde::{Deserialize, Serialize};
 pub use sql::{Piece, SqlNames, StoredSql};
@@ -41,6 +41,7 @@ pub enum Object {
     View(Arc<View>),
     Sequence(Arc<Sequence>),
     Type(Arc<UserType>),
+    Routine(Arc<Routine>),
 }
 
 macro_rules! of_any_object {
@@ -51,6 +52,7 @@ macro_rules! of_any_object {
             Object::View($each) => $value,
             Object::Sequence($each) => $value,
             Object::Type($each) => $value,
+            Object::Routine($each) => $value,
         }
     };
 }
@@ -84,6 +86,7 @@ impl Object {
             Object::View(view) => Some(view.schema),
             Object::Sequence(sequence) => Some(sequence.schema),
             Object::Type(ty) => Some(ty.schema),
+            Object::Routine(routine) => Some(routine.schema),
         }
     }
 
@@ -94,6 +97,7 @@ impl Object {
             Object::View(view) => Arc::make_mut(view).schema = schema,
             Object::Sequence(sequence) => Arc::make_mut(sequence).schema = schema,
             Object::Type(ty) => Arc::make_mut(ty).schema = schema,
+            Object::Routine(routine) => Arc::make_mut(routine).schema = schema,
         }
     }
 
@@ -105,6 +109,7 @@ impl Object {
             Object::View(_) => "view",
             Object::Sequence(_) => "sequence",
             Object::Type(_) => "type",
+            Object::Routine(routine) => routine.kind(),
         }
     }
 
@@ -139,9 +144,61 @@ impl Object {
             Object::Type(user) if let Some(domain) = &user.domain => {
                 all.extend(domain.default.iter().chain(domain.checks.iter().map(|check| &check.expression)));
             }
+            Object::Routine(routine) => all.extend(routine.parameters.iter().flat_map(|each| &each.default)),
             _ => {}
         }
+        all.extend(self.triggers().iter().flat_map(|trigger| &trigger.condition));
         all
+    }
+
+    pub fn triggers(&self) -> &[Arc<Trigger>] {
+        match self {
+            Object::Table(table) => &table.triggers,
+            Object::View(view) => &view.triggers,
+            _ => &[],
+        }
+    }
+
+    /// None unless it is a table or a view.
+    pub fn triggers_mut(&mut self) -> Option<&mut Vec<Arc<Trigger>>> {
+        match self {
+            Object::Table(table) => Some(&mut Arc::make_mut(table).triggers),
+            Object::View(view) => Some(&mut Arc::make_mut(view).triggers),
+            _ => None,
+        }
+    }
+
+    /// The type of a table's or a view's whole row, or the composite type that it is.
+    pub fn row_type(&self) -> Option<Result<Type>> {
+        match self {
+            Object::Table(table) => Some(table.row_type()),
+            Object::View(view) => Some(view.row_type()),
+            _ => None,
+        }
+    }
+
+    /// The object with today's definition of a named row type, wherever it carries one.
+    pub fn with_row_type(&self, row: Type) -> Object {
+        let mut object = self.clone();
+        for ty in object.types_mut().into_iter().filter(|ty| ty.relation() == row.relation()) {
+            *ty = if ty.is_array { row.array() } else { row };
+        }
+        object
+    }
+
+    /// The types of its columns, keys or values.
+    pub fn types(&self) -> Vec<Type> {
+        let mut types: Vec<Type> = self.view().iter().flat_map(|view| &view.columns).map(|(_, ty)| *ty).collect();
+        match self {
+            Object::Table(table) => {
+                types.extend(table.live_columns().map(|(_, column)| column.ty));
+                types.extend(table.indexes.iter().flat_map(|index| &index.expressions).map(|(_, ty)| *ty));
+            }
+            Object::Type(user) => types.push(user.ty),
+            Object::Routine(routine) => types.extend(routine.declared_types().filter_map(DeclaredType::value_type)),
+            _ => {}
+        }
+        types
     }
 
     pub fn sql_mut(&mut self) -> Vec<&mut StoredSql> {
@@ -152,6 +209,9 @@ impl Object {
                 let Some(Domain { default, checks, .. }) = &mut Arc::make_mut(ty).domain else { return Vec::new() };
                 default.iter_mut().chain(checks.iter_mut().map(|check| &mut check.expression)).collect()
             }
+            Object::Routine(routine) => {
+                Arc::make_mut(routine).parameters.iter_mut().flat_map(|each| &mut each.default).collect()
+            }
             Object::Schema(_) | Object::Sequence(_) => Vec::new(),
         }
     }
@@ -161,7 +221,7 @@ impl Object {
         self.sql().into_iter().any(|sql| sql.unbound().is_some())
     }
 
-    /// The types of its columns, keys or values.
+    /// See [`Self::types`].
     pub fn types_mut(&mut self) -> Vec<&mut Type> {
         fn of_view(view: &mut Arc<View>) -> impl Iterator<Item = &mut Type> {
             Arc::make_mut(view).columns.iter_mut().map(|(_, ty)| ty)
@@ -175,6 +235,7 @@ impl Object {
             }
             Object::View(view) => of_view(view).collect(),
             Object::Type(user) => vec![&mut Arc::make_mut(user).ty],
+            Object::Routine(routine) => Arc::make_mut(routine).references_mut().0,
             Object::Schema(_) | Object::Sequence(_) => Vec::new(),
         }
     }
@@ -191,6 +252,11 @@ impl Object {
         }
         object
     }
+}
+
+/// The enum or the relation that defines a type, or the elements of an array.
+pub fn type_object(ty: Type) -> Option<Oid> {
+    enum_oid(ty).or(ty.relation().map(Oid))
 }
 
 /// Of an enum, or of the enum that an array holds.
@@ -225,9 +291,43 @@ pub struct View {
     /// The role that wrote the query in a sandbox, without owning the view. It reads with that role's privileges.
     #[serde(default)]
     pub author: Option<Oid>,
+    #[serde(default)]
+    pub triggers: Vec<Arc<Trigger>>,
+    #[serde(default)]
+    pub options: ViewOptions,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct ViewOptions {
+    pub check: Option<CheckOption>,
+    /// Its conditions are tested before any of the reader's own.
+    pub is_barrier: Option<bool>,
+    /// It reads with the privileges of its reader, and not with its owner's.
+    pub is_invoker: Option<bool>,
+}
+
+/// Whose conditions a row that is written through a view must meet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum CheckOption {
+    Local,
+    Cascaded,
 }
 
 impl View {
+    /// What its INSTEAD OF triggers write to. A column's id is its position.
+    pub fn as_table(&self) -> Table {
+        let columns = self.columns.iter().zip(0..).map(|((name, ty), id)| Column::new(Oid(id), name, *ty)).collect();
+        Table {
+            columns,
+            triggers: self.triggers.clone(),
+            ..Table::new(self.oid, self.schema, &self.name, StorageId(0))
+        }
+    }
+
+    pub fn row_type(&self) -> Result<Type> {
+        Type::composite(self.oid.0, &self.name, self.columns.clone())
+    }
+
     /// Those that it reads in whichever version has the view.
     pub fn own_sources(&self) -> impl Iterator<Item = &ViewSource> {
         self.sources.iter().filter(|source| source.outside.is_none())
@@ -301,7 +401,7 @@ pub struct Sequence {
     pub comments: Comments,
 }
 
-/// An enum or a domain.
+/// An enum or a domain. Lookups by name also give a named row type in this form.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct UserType {
     pub oid: Oid,

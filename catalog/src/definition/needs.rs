@@ -1,6 +1,6 @@
 //! What a definition refers to.
 
-use super::{ColumnDefault, Object, Oid, StoredSql, enum_oid};
+use super::{ColumnDefault, DeclaredType, Object, Oid, StoredSql, type_object};
 
 impl Object {
     /// The objects that it refers to, and any indexes that its SQL names.
@@ -9,23 +9,26 @@ impl Object {
         match self {
             Object::Table(table) => {
                 for (_, column) in table.live_columns() {
-                    needs.extend(column.domain.into_iter().chain(enum_oid(column.ty)));
+                    needs.extend(column.domain);
                     needs.extend(column.default.as_ref().and_then(ColumnDefault::sequence));
                 }
-                let computed_keys = table.indexes.iter().flat_map(|index| &index.expressions);
-                needs.extend(computed_keys.filter_map(|(_, ty)| enum_oid(*ty)));
+
                 needs.extend(table.foreign_keys.iter().map(|key| key.parent));
             }
             Object::Sequence(sequence) => needs.extend(sequence.owner.map(|(table, _)| table)),
             Object::Type(user) => {
-                needs.extend(user.domain.iter().filter_map(|domain| domain.parent).chain(enum_oid(user.ty)));
+                needs.extend(user.domain.iter().filter_map(|domain| domain.parent));
+            }
+            Object::Routine(routine) => {
+                needs.extend(routine.declared_types().filter_map(DeclaredType::domain).chain(routine.callees()))
             }
             Object::Schema(_) | Object::View(_) => {}
         }
         if let Some(view) = self.view() {
             needs.extend(view.own_sources().map(|source| source.relation));
-            needs.extend(view.columns.iter().filter_map(|(_, ty)| enum_oid(*ty)));
         }
+        needs.extend(self.types().into_iter().filter_map(type_object));
+        needs.extend(self.triggers().iter().map(|trigger| trigger.function));
         needs.extend(self.sql().into_iter().flat_map(StoredSql::references));
         needs.retain(|need| *need != self.oid());
         needs.sort_unstable();
@@ -47,6 +50,7 @@ impl Object {
         let is_shared = match (self, other) {
             (Object::Table(own), Object::Table(other)) => std::sync::Arc::ptr_eq(own, other),
             (Object::View(own), Object::View(other)) => std::sync::Arc::ptr_eq(own, other),
+            (Object::Routine(own), Object::Routine(other)) => std::sync::Arc::ptr_eq(own, other),
             _ => false,
         };
         is_shared || self == other

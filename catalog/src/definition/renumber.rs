@@ -25,8 +25,9 @@ impl Object {
                 }
                 (None, None) => {}
             },
-            Object::Schema(_) | Object::View(_) | Object::Sequence(_) => {}
+            Object::Schema(_) | Object::View(_) | Object::Sequence(_) | Object::Routine(_) => {}
         }
+        ids.extend(self.triggers().iter().map(|trigger| trigger.oid));
         ids
     }
 
@@ -44,12 +45,11 @@ impl Object {
             let masks = Arc::make_mut(table).columns.iter_mut().filter_map(|column| column.mask.as_mut());
             masks.for_each(|sql| *sql = sql.renumbered(new));
         }
+        for trigger in object.triggers_mut().into_iter().flatten().map(Arc::make_mut) {
+            trigger.columns.iter_mut().chain([&mut trigger.oid, &mut trigger.function]).for_each(renumber);
+        }
         for ty in object.types_mut() {
-            let Some(mut definition) = ty.enumeration().cloned() else { continue };
-            let labels = definition.labels.iter_mut().map(|label| &mut label.oid);
-            labels.chain([&mut definition.oid, &mut definition.array_oid]).for_each(|id| *id = new(Oid(*id)).0);
-            let element = Type::enumerated(definition)?;
-            *ty = if ty.is_array { element.array() } else { element };
+            *ty = renumbered_type(*ty, &new)?;
         }
         let flag = constraint_comment_key(Oid(0));
         let comments = std::mem::take(object.comments_mut()).into_iter();
@@ -62,6 +62,7 @@ impl Object {
         match self {
             Object::Schema(schema) => vec![&mut Arc::make_mut(schema).oid],
             Object::View(_) => Vec::new(),
+            Object::Routine(routine) => Arc::make_mut(routine).references_mut().1,
             Object::Sequence(sequence) => {
                 let sequence = Arc::make_mut(sequence);
                 let owner = sequence.owner.iter_mut().map(|(table, _)| table);
@@ -95,11 +96,27 @@ impl Object {
     }
 }
 
+fn renumbered_type(ty: Type, new: &impl Fn(Oid) -> Oid) -> Result<Type> {
+    let element = if let Some(mut definition) = ty.enumeration().cloned() {
+        let labels = definition.labels.iter_mut().map(|label| &mut label.oid);
+        labels.chain([&mut definition.oid, &mut definition.array_oid]).for_each(|id| *id = new(Oid(*id)).0);
+        Type::enumerated(definition)?
+    } else if let Some((relation, fields)) = ty.relation().zip(ty.fields()) {
+        let fields = fields.iter().map(|(name, ty)| Ok((name.clone(), renumbered_type(*ty, new)?)));
+        Type::composite(new(Oid(relation)).0, Type::of(ty.base).typname(), fields.collect::<Result<_>>()?)?
+    } else {
+        return Ok(ty);
+    };
+    Ok(if ty.is_array { element.array() } else { element })
+}
+
 impl StoredSql {
     fn renumbered(&self, new: impl Fn(Oid) -> Oid) -> StoredSql {
         let renumbered = |piece: &Piece| match piece.clone() {
             Piece::Column(id) => Piece::Column(new(id)),
             Piece::Type(id) => Piece::Type(new(id)),
+            Piece::Routine(id) => Piece::Routine(new(id)),
+            Piece::Uses(id) => Piece::Uses(new(id)),
             Piece::ObjectName(id) => Piece::ObjectName(new(id)),
             Piece::Label { ty, label } => Piece::Label { ty: new(ty), label: new(label) },
             Piece::Labels { ty, dimensions, labels } => {

@@ -5,6 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{Comments, Oid, StoredSql};
 
+/// The name of every cast, which no function can be given without quotes.
+pub const CAST_NAME: &str = "(cast)";
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Routine {
     pub oid: Oid,
@@ -157,6 +160,16 @@ impl PseudoType {
         matches!(self, PseudoType::AnyArray | PseudoType::AnyCompatibleArray)
     }
 
+    /// The plain or the array type of its family.
+    pub fn of_family(self, is_array: bool) -> PseudoType {
+        match (self.is_compatible(), is_array) {
+            (false, false) => PseudoType::AnyElement,
+            (false, true) => PseudoType::AnyArray,
+            (true, false) => PseudoType::AnyCompatible,
+            (true, true) => PseudoType::AnyCompatibleArray,
+        }
+    }
+
     /// Whether its arguments are cast to a common type. Those of the other polymorphic types must agree as they are.
     pub fn is_compatible(self) -> bool {
         matches!(self, PseudoType::AnyCompatible | PseudoType::AnyCompatibleArray | PseudoType::AnyCompatibleNonArray)
@@ -178,6 +191,18 @@ impl DeclaredType {
     /// None for a pseudo-type other than `record` and `void`.
     pub fn value_type(self) -> Option<Type> {
         if let DeclaredType::Value { ty, .. } = self { Some(ty) } else { None }
+    }
+
+    /// None unless it is an array.
+    pub fn element(self) -> Option<DeclaredType> {
+        match self {
+            DeclaredType::Value { ty, .. } => ty.element().map(DeclaredType::of),
+            DeclaredType::Pseudo(PseudoType::AnyArray) => Some(DeclaredType::Pseudo(PseudoType::AnyElement)),
+            DeclaredType::Pseudo(PseudoType::AnyCompatibleArray) => {
+                Some(DeclaredType::Pseudo(PseudoType::AnyCompatible))
+            }
+            DeclaredType::Pseudo(_) => None,
+        }
     }
 
     pub fn domain(self) -> Option<Oid> {

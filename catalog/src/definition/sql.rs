@@ -26,7 +26,7 @@ pub enum Piece {
     Column(Oid),
     /// The name of that table, where it stands for a whole row.
     Row,
-    /// The name of an enum or a domain.
+    /// The name of an enum, a domain or a row type.
     Type(Oid),
     /// A relation in a view's FROM, by its place among the view's sources.
     Source { index: usize, has_alias: bool },
@@ -40,6 +40,10 @@ pub enum Piece {
     Constant { ty: Type, value: Vec<u8> },
     /// A whole definition as format 1 stored it. It is bound when its catalog is read, and is never written.
     Unbound(String),
+    /// The name of a user's function.
+    Routine(Oid),
+    /// No text: it uses this operator or this cast.
+    Uses(Oid),
 }
 
 impl Piece {
@@ -70,9 +74,10 @@ impl StoredSql {
 
     /// The objects and indexes that it names, other than in FROM.
     pub fn references(&self) -> impl Iterator<Item = Oid> {
-        self.0
-            .iter()
-            .filter_map(|piece| if let Piece::ObjectName(oid) = piece { Some(*oid) } else { piece.user_type() })
+        self.0.iter().filter_map(|piece| match piece {
+            Piece::ObjectName(oid) | Piece::Routine(oid) | Piece::Uses(oid) => Some(*oid),
+            _ => piece.user_type(),
+        })
     }
 
     /// The enums and domains that its values have.
@@ -108,7 +113,8 @@ impl StoredSql {
 /// Stands for what has been dropped. Binding it fails, as nothing has such a name.
 fn missing(piece: &Piece) -> String {
     match piece {
-        Piece::Column(oid) | Piece::Type(oid) => format!("\"(dropped {})\"", oid.0),
+        Piece::Uses(_) => String::new(),
+        Piece::Column(oid) | Piece::Type(oid) | Piece::Routine(oid) => format!("\"(dropped {})\"", oid.0),
         Piece::ObjectName(oid) => format!("'{}'", oid.0),
         Piece::Label { label, .. } => format!("'(dropped {})'", label.0),
         _ => "\"(dropped)\"".to_owned(),
@@ -170,7 +176,8 @@ impl<'a> SqlNames<'a> {
             Piece::Text(text) | Piece::Unbound(text) => text.clone(),
             Piece::Column(id) => quote_ident(&self.table?.live_columns().find(|(_, column)| column.id == *id)?.1.name),
             Piece::Row => quote_ident(&self.table?.name),
-            Piece::Type(oid) => self.qualified(*oid)?,
+            Piece::Type(oid) | Piece::Routine(oid) => self.qualified(*oid)?,
+            Piece::Uses(oid) => self.catalog_with(*oid).map(|_| String::new())?,
             Piece::Source { index, .. } => {
                 let source = self.view?.sources.get(*index)?;
                 let parts = source.written_schema.iter().chain([&source.written_name]);

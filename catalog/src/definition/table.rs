@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use minuet_types::{Type, quote_ident};
+use minuet_types::{Result, Type, quote_ident};
 use serde::{Deserialize, Serialize};
 
 use super::{Comments, Oid, SqlNames, StorageId, StoredSql, Trigger, View};
@@ -26,8 +26,11 @@ pub struct Table {
     #[serde(default)]
     pub materializes: Option<Materialized>,
     /// In the order of their names, which is the order in which they fire.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[serde(default)]
     pub triggers: Vec<Arc<Trigger>>,
+    /// Set for a composite type, which is kept as a table that never has rows.
+    #[serde(default)]
+    pub is_type: bool,
     #[serde(default)]
     pub comments: Comments,
 }
@@ -56,9 +59,42 @@ pub struct Materialized {
 }
 
 impl Table {
+    /// It has no columns yet.
+    pub fn new(oid: Oid, schema: Oid, name: &str, storage: StorageId) -> Table {
+        let (columns, indexes, foreign_keys, checks, persistence, materializes, triggers, is_type, comments) =
+            Default::default();
+        Table {
+            oid,
+            schema,
+            name: name.to_owned(),
+            storage,
+            columns,
+            indexes,
+            foreign_keys,
+            checks,
+            persistence,
+            materializes,
+            triggers,
+            is_type,
+            comments,
+        }
+    }
+
     /// The word that messages use for it.
     pub fn kind(&self) -> &'static str {
-        if self.materializes.is_some() { "materialized view" } else { "table" }
+        match self {
+            Table { is_type: true, .. } => "type",
+            Table { materializes: Some(_), .. } => "materialized view",
+            _ => "table",
+        }
+    }
+
+    pub fn row_type(&self) -> Result<Type> {
+        Type::composite(
+            self.oid.0,
+            &self.name,
+            self.live_columns().map(|(_, column)| (column.name.clone(), column.ty)).collect(),
+        )
     }
 
     pub fn primary_key(&self) -> Option<&Arc<Index>> {
@@ -97,8 +133,15 @@ impl Table {
             _ => None,
         });
         let indexes = self.indexes.iter_mut().flat_map(|index| Arc::make_mut(index).sql_mut());
+        let conditions = self.triggers.iter_mut().flat_map(|trigger| &mut Arc::make_mut(trigger).condition);
         let query = self.materializes.iter_mut().map(|each| &mut Arc::make_mut(&mut each.view).query);
-        self.checks.iter_mut().map(|check| &mut check.expression).chain(defaults).chain(indexes).chain(query)
+        self.checks
+            .iter_mut()
+            .map(|check| &mut check.expression)
+            .chain(defaults)
+            .chain(indexes)
+            .chain(query)
+            .chain(conditions)
     }
 
     /// The table as if all its indexes were valid.

@@ -73,6 +73,10 @@ impl TriggerEvent {
 }
 
 impl Trigger {
+    pub fn uses_column(&self, id: Oid) -> bool {
+        self.columns.contains(&id) || self.condition.as_ref().is_some_and(|sql| sql.reads_column(id))
+    }
+
     pub fn is_enabled(&self, is_replica: bool) -> bool {
         match self.enabled {
             TriggerEnabled::Origin => !is_replica,

@@ -160,7 +160,8 @@ impl<'a> Editor<'a> {
     fn needs_to_lock(&self, object: &Object) -> BTreeSet<Oid> {
         let mut needs = self.catalog.needs_of(object);
         if object.view().is_none() {
-            let named: Vec<Oid> = object.sql().into_iter().flat_map(|sql| sql.references()).collect();
+            let mut named: Vec<Oid> = object.sql().into_iter().flat_map(|sql| sql.references()).collect();
+            named.extend(object.types().into_iter().filter_map(crate::type_object));
             needs.retain(|need| named.contains(need) || !matches!(self.catalog.object(*need), Some(Object::Table(_))));
         }
         let mut unvisited: Vec<Oid> = needs.iter().copied().collect();

@@ -15,11 +15,15 @@ pub(super) const MINUET_EXTENSION: u32 = 15999;
 pub(super) const STATEMENTS_EXTENSION: u32 = 15998;
 pub const STATEMENTS_EXTENSION_NAME: &str = "pg_stat_statements";
 pub(super) const PG_TYPE: u32 = 1247;
+pub(super) const PG_PROC: u32 = 1255;
 pub(super) const PG_CLASS: u32 = 1259;
 pub(super) const PG_ATTRDEF: u32 = 2604;
+pub(super) const PG_CAST: u32 = 2605;
 pub(super) const PG_CONSTRAINT: u32 = 2606;
 pub(super) const PG_NAMESPACE: u32 = 2615;
+pub(super) const PG_OPERATOR: u32 = 2617;
 pub(super) const PG_REWRITE: u32 = 2618;
+pub(super) const PG_TRIGGER: u32 = 2620;
 pub(super) const PG_EXTENSION: u32 = 3079;
 pub(super) const HEAP: u32 = 2;
 pub(super) const BTREE: u32 = 403;
@@ -28,10 +32,21 @@ pub(super) const DEFAULT_COLLATION: u32 = 100;
 pub(super) const C_COLLATION: u32 = 950;
 pub(super) const COLLATIONS: [(u32, &str); 3] = [(DEFAULT_COLLATION, "default"), (C_COLLATION, "C"), (951, "POSIX")];
 pub(super) const INTERNAL_LANGUAGE: u32 = 12;
+pub(super) const SQL_LANGUAGE: u32 = 14;
+pub(super) const PLPGSQL_LANGUAGE: u32 = 13564;
 pub(super) const UTF8: i64 = 6;
 /// The types that only the signatures of functions mention.
-pub(super) const PSEUDO_TYPES: [(u32, &str); 5] =
-    [(2276, "\"any\""), (2277, "anyarray"), (2283, "anyelement"), (2776, "anynonarray"), (3500, "anyenum")];
+pub(super) const PSEUDO_TYPES: [(u32, &str); 9] = [
+    (2279, "trigger"),
+    (5077, "anycompatible"),
+    (5078, "anycompatiblearray"),
+    (5079, "anycompatiblenonarray"),
+    (2276, "\"any\""),
+    (2277, "anyarray"),
+    (2283, "anyelement"),
+    (2776, "anynonarray"),
+    (3500, "anyenum"),
+];
 /// The default operator class of each ordered type: its oid, its name and the type's oid.
 pub(super) const OPERATOR_CLASSES: [(u32, &str, u32); 26] = [
     (10000, "array_ops", 2277),
@@ -104,7 +119,7 @@ pub(super) fn alignment(ty: Type) -> &'static str {
     match (ty.scalar(), ty.base, Type::of(ty.base).size()) {
         (Some(Base::Bool | Base::Char | Base::Name | Base::Uuid | Base::Unknown), ..) => "c",
         (Some(Base::Int2), ..) => "s",
-        (_, Base::Interval | Base::Record, _) | (.., 8) => "d",
+        (_, Base::Interval | Base::Record | Base::Row(_), _) | (.., 8) => "d",
         _ => "i",
     }
 }

@@ -104,11 +104,18 @@ impl<'a> Class<'a> {
         match self {
             Class::System(view) if view.oid < FIRST_SYSTEM_VIEW => "r",
             Class::Stored(_, Relation::Table(table)) if table.materializes.is_some() => "m",
+            Class::Stored(_, Relation::Table(table)) if table.is_type => "c",
             Class::Stored(_, Relation::Table(_)) => "r",
             Class::Stored(_, Relation::Index(..)) => "i",
             Class::Stored(_, Relation::Sequence(_)) => "S",
             Class::System(_) | Class::Stored(_, Relation::View(_)) => "v",
         }
+    }
+
+    /// `reltype`.
+    pub fn row_type_oid(&self) -> Result<u32> {
+        let Class::Stored(origin, relation) = self else { return Ok(0) };
+        Ok(origin.catalog.row_type(relation.oid())?.map_or(0, |row| row.oid.0))
     }
 
     /// `relpersistence`.
@@ -159,8 +166,12 @@ impl<'a> Class<'a> {
 
     /// PostgreSQL enforces foreign keys by triggers on both tables, and clients look for keys only where this is set.
     pub fn has_triggers(&self) -> bool {
-        let Class::Stored(origin, Relation::Table(table)) = self else { return false };
-        !table.foreign_keys.is_empty() || origin.catalog.references_to(table.oid).next().is_some()
+        let Class::Stored(origin, Relation::Table(table)) = self else {
+            return matches!(self, Class::Stored(_, Relation::View(view)) if !view.triggers.is_empty());
+        };
+        !table.triggers.is_empty()
+            || !table.foreign_keys.is_empty()
+            || origin.catalog.references_to(table.oid).next().is_some()
     }
 
     pub fn is_writable(&self) -> bool {

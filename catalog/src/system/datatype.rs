@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use foldhash::HashSet;
-use minuet_types::{Result, Type, quote_ident};
+use minuet_types::{Result, Type, quote_ident, relation_of_type};
 
 use super::focus::is_stored;
 use super::origin::Origin;
@@ -37,11 +37,27 @@ fn types_of(origins: Vec<Origin<'_>>) -> Vec<(Origin<'_>, Arc<UserType>)> {
     all
 }
 
+/// Those of the relations in focus.
+fn row_types(origins: Vec<Origin<'_>>) -> Result<Vec<(Origin<'_>, Arc<UserType>)>> {
+    let (mut all, mut seen) = (Vec::new(), HashSet::default());
+    for origin in origins {
+        for object in origin.objects().into_iter().filter(|object| seen.insert(object.oid())) {
+            all.extend(origin.catalog.row_type(object.oid())?.map(|row| (origin.clone(), row)));
+        }
+    }
+    Ok(all)
+}
+
 impl<'a> ListedType<'a> {
     pub fn all(context: &'a Context<'a>) -> Result<impl Iterator<Item = ListedType<'a>>> {
         Ok(Type::all()
             .map(ListedType::built_in)
-            .chain(user_types(context)?.into_iter().flat_map(ListedType::with_array))
+            .chain(
+                user_types(context)?
+                    .into_iter()
+                    .chain(row_types(Origin::all(context)?)?)
+                    .flat_map(ListedType::with_array),
+            )
             .filter(|each| !matches!(context.focus.objects, Objects::Owner(oid) if oid != each.oid())))
     }
 
@@ -63,6 +79,14 @@ impl<'a> ListedType<'a> {
             Focus { versions: Versions::All, objects: Objects::All },
         ];
         for focus in &WIDENING {
+            if let Some((relation, is_array)) = relation_of_type(oid) {
+                for origin in Origin::in_focus(context, focus)? {
+                    if let Some(row) = origin.catalog.row_type(Oid(relation))? {
+                        return Ok(ListedType::with_array((origin, row)).nth(is_array.into()));
+                    }
+                }
+                continue;
+            }
             let mut listed = types_of(Origin::in_focus(context, focus)?).into_iter().flat_map(ListedType::with_array);
             if let Some(found) = listed.find(|each| each.oid() == oid) {
                 return Ok(Some(found));
@@ -97,7 +121,24 @@ impl<'a> ListedType<'a> {
     }
 
     pub fn rights(&self) -> Result<Rights> {
-        self.user.as_ref().map_or(Ok(Rights::owned_by(SUPERUSER)), |(origin, user)| origin.rights(user.oid))
+        self.user.as_ref().map_or(Ok(Rights::owned_by(SUPERUSER)), |(origin, user)| {
+            origin.rights(user.ty.relation().filter(|_| user.domain.is_none()).map_or(user.oid, Oid))
+        })
+    }
+
+    /// A table's row type has none: those of the table are for its rows.
+    pub fn has_grants(&self) -> bool {
+        let relation = self.user.as_ref().zip(self.ty.relation()).filter(|_| self.kind() == "c");
+        relation
+            .is_none_or(|((origin, _), relation)| origin.catalog.table(Oid(relation)).is_ok_and(|table| table.is_type))
+    }
+
+    /// `typrelid`.
+    pub fn relation(&self) -> Result<u32> {
+        match (&self.user, self.ty.relation()) {
+            (Some((origin, _)), Some(relation)) if self.kind() == "c" => origin.listed(Oid(relation)),
+            _ => Ok(0),
+        }
     }
 
     /// `typtype`.
@@ -105,6 +146,7 @@ impl<'a> ListedType<'a> {
         match self.ty.category() {
             _ if self.domain().is_some() => "d",
             'E' => "e",
+            'C' => "c",
             'P' | 'X' => "p",
             _ => "b",
         }

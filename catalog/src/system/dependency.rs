@@ -1,16 +1,19 @@
 //! What each object needs, as `pg_depend` sees it. A dump orders its objects by these.
 
+use super::user_routine::{ListedRoutine, catalog_of};
 use std::collections::BTreeSet;
 
 use minuet_types::{Result, Type, interrupt};
 
 use super::aliases::Part;
-use super::builtin::{self, PG_ATTRDEF, PG_CLASS, PG_CONSTRAINT, PG_EXTENSION, PG_NAMESPACE, PG_REWRITE, PG_TYPE};
+use super::builtin::{
+    self, PG_ATTRDEF, PG_CLASS, PG_CONSTRAINT, PG_EXTENSION, PG_NAMESPACE, PG_REWRITE, PG_TRIGGER, PG_TYPE,
+};
 use super::class::attribute_number;
 use super::datatype::user_types;
 use super::origin::Origin;
 use super::{Context, views};
-use crate::{ColumnDefault, Object, Oid, StoredSql, Table, UserType, View, enum_oid};
+use crate::{ColumnDefault, DeclaredType, Object, Oid, Routine, StoredSql, Table, UserType, View, type_object};
 
 /// The catalog that lists an object, its oid there, and a column's number or 0.
 pub(super) type Address = (u32, u32, i64);
@@ -55,7 +58,7 @@ impl Listing<'_, '_> {
     }
 
     fn on_type(&mut self, object: Address, ty: Type, domain: Option<Oid>) {
-        if let Some(user) = domain.or(enum_oid(ty)) {
+        if let Some(user) = domain.or(type_object(ty).map(|_| Oid(Type::of(ty.base).oid()))) {
             self.add(object, (PG_TYPE, user.0, 0), "n");
         }
     }
@@ -66,6 +69,8 @@ impl Listing<'_, '_> {
             let on = match catalog.owner_of(oid).or_else(|| home.as_ref()?.owner_of(oid)) {
                 Some(Object::Type(_)) => (PG_TYPE, oid.0, 0),
                 Some(Object::Schema(_)) => (PG_NAMESPACE, self.origin.listed(oid)?, 0),
+                Some(Object::Routine(_)) => self.routine_address(oid)?,
+                Some(Object::Table(table)) if table.is_type => (PG_TYPE, table.row_type()?.oid(), 0),
                 Some(_) => self.class(oid, None)?,
                 None => continue,
             };
@@ -78,8 +83,26 @@ impl Listing<'_, '_> {
 
     fn relation(&mut self, object: &Object) -> Result<()> {
         let Some(schema) = object.schema().filter(|_| !matches!(object, Object::Type(_))) else { return Ok(()) };
+        if let Object::Routine(routine) = object {
+            return self.routine(routine);
+        }
         let own = self.class(object.oid(), None)?;
-        self.add(own, (PG_NAMESPACE, self.origin.listed(schema)?, 0), "n");
+        let in_schema = (PG_NAMESPACE, self.origin.listed(schema)?, 0);
+        match object.row_type().transpose()?.map(|row| [row.oid(), row.array().oid()].map(|oid| (PG_TYPE, oid, 0))) {
+            Some([row, array]) => {
+                let (part, whole) = if object.kind() == "type" { (own, row) } else { (row, own) };
+                self.add(whole, in_schema, "n");
+                self.add(part, whole, "i");
+                self.add(array, row, "i");
+            }
+            None => self.add(own, in_schema, "n"),
+        }
+        for trigger in object.triggers() {
+            let address = (PG_TRIGGER, self.origin.listed(trigger.oid)?, 0);
+            self.add(address, own, "a");
+            self.add(address, self.routine_address(trigger.function)?, "n");
+            self.on_names_in(address, &trigger.condition)?;
+        }
         match object {
             Object::Table(table) => self.columns(table).and_then(|()| self.constraints(table))?,
             Object::Sequence(sequence) => {
@@ -167,6 +190,25 @@ impl Listing<'_, '_> {
         self.on_names_in(rule, [&view.query])?;
         view.own_sources()
             .try_for_each(|source| self.on_columns(rule, source.relation, source.used_columns.iter().copied(), "n"))
+    }
+
+    fn routine_address(&self, oid: Oid) -> Result<Address> {
+        ListedRoutine::used_by(self.origin, oid)?
+            .map_or(Ok((0, 0, 0)), |each| Ok((catalog_of(&each.routine), each.oid()?, 0)))
+    }
+
+    fn routine(&mut self, routine: &Routine) -> Result<()> {
+        let own = self.routine_address(routine.oid)?;
+        self.add(own, (PG_NAMESPACE, self.origin.listed(routine.schema)?, 0), "n");
+        for declared in routine.declared_types() {
+            if let DeclaredType::Value { ty, domain } = declared {
+                self.on_type(own, ty, domain);
+            }
+        }
+        for callee in routine.callees() {
+            self.add(own, self.routine_address(callee)?, "n");
+        }
+        self.on_names_in(own, routine.parameters.iter().flat_map(|each| &each.default))
     }
 
     fn user_type(&mut self, user: &UserType) -> Result<()> {

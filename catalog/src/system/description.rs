@@ -1,11 +1,12 @@
 //! Comments, as `pg_description` sees them.
 
+use super::user_routine::catalog_of;
 use std::sync::Arc;
 
-use minuet_types::{Result, interrupt};
+use minuet_types::{Result, interrupt, relation_of_type};
 
 use super::Context;
-use super::builtin::{PG_CLASS, PG_CONSTRAINT, PG_NAMESPACE, PG_TYPE};
+use super::builtin::{PG_CLASS, PG_CONSTRAINT, PG_NAMESPACE, PG_TRIGGER, PG_TYPE};
 use super::class::attribute_number;
 use super::datatype::user_types;
 use super::origin::Origin;
@@ -38,6 +39,7 @@ impl Description {
     /// The comment on what is listed under this oid, in that catalog if one is given.
     pub fn find(context: &Context, catalog: Option<u32>, oid: u32, column: i64) -> Result<Option<String>> {
         let Some((origin, own)) = Origin::of_listed(context, oid)? else { return Ok(None) };
+        let own = relation_of_type(own.0).map_or(own, |(relation, _)| Oid(relation));
         let is_on_domain = |user: &&Arc<UserType>| user.comments.contains_key(&constraint_comment_key(own));
         let domain = || origin.catalog.types().find(is_on_domain).and_then(|user| origin.catalog.object(user.oid));
         let Some(object) = origin.catalog.owner_of(own).or_else(domain) else { return Ok(None) };
@@ -57,6 +59,7 @@ impl Description {
         let catalog = match object {
             Object::Schema(_) => PG_NAMESPACE,
             Object::Sequence(_) => PG_CLASS,
+            Object::Routine(routine) => catalog_of(routine),
             Object::View(view) => {
                 parts.extend((0..view.columns.len()).map(|at| (at as u32, PG_CLASS, own, attribute_number(at))));
                 PG_CLASS
@@ -80,10 +83,15 @@ impl Description {
                 PG_TYPE
             }
         };
+        parts.extend(object.triggers().iter().map(|trigger| (trigger.oid.0, PG_TRIGGER, trigger.oid, 0)));
+        let whole = match origin.catalog.row_type(own)? {
+            Some(row) if object.kind() == "type" => (own.0, PG_TYPE, row.oid, 0),
+            _ => (own.0, catalog, own, 0),
+        };
         let mut found = Vec::new();
-        for (key, listed_in, oid, column) in [(own.0, catalog, own, 0)].into_iter().chain(parts) {
+        for (key, listed_in, oid, column) in [whole].into_iter().chain(parts) {
             let Some(text) = object.comments().get(&key).cloned() else { continue };
-            let object = if catalog == PG_TYPE { oid.0 } else { origin.listed(oid)? };
+            let object = if catalog == PG_TYPE || listed_in == PG_TYPE { oid.0 } else { origin.listed(oid)? };
             found.push(Description { catalog: listed_in, object, column, text });
         }
         Ok(found)

@@ -68,7 +68,8 @@ impl SystemView {
     fn role(&self, column: usize) -> Option<Role> {
         let (name, ty) = self.columns.get(column)?;
         Some(match (self.name, *name) {
-            ("pg_class" | "pg_namespace" | "pg_type" | "pg_constraint", "oid")
+            ("pg_class" | "pg_namespace" | "pg_type" | "pg_constraint" | "pg_proc", "oid")
+            | ("pg_trigger", "tgrelid")
             | ("pg_attribute", "attrelid")
             | ("pg_attrdef", "adrelid")
             | ("pg_index", "indrelid" | "indexrelid")

@@ -27,6 +27,8 @@ mod origin;
 mod routine;
 mod schema_diff;
 mod spelling;
+mod trigger;
+mod user_routine;
 mod view_text;
 mod views;
 
@@ -43,7 +45,7 @@ pub use self::focus::{Focus, Objects, Versions};
 pub use self::functions::call;
 pub use self::schema_diff::schema_diff;
 use crate::usage::{DatabaseUsage, StatementUsage};
-use crate::{Catalog, Counters, Namespace, Oid, Relation, Version};
+use crate::{Catalog, Counters, Namespace, Oid, Relation, Routine, Version};
 
 /// What system views and functions may look at.
 pub struct Context<'a> {
@@ -124,6 +126,12 @@ pub fn is_schema(name: &str) -> bool {
 
 pub fn view(schema: &str, name: &str) -> Option<&'static SystemView> {
     views::all().find(|view| view.name == name && view.schema == schema)
+}
+
+/// What follows a routine's keyword in the statements that name it.
+pub fn routine_signature(context: &Context, catalog: &Arc<Catalog>, routine: &Arc<Routine>) -> Result<String> {
+    let origin = origin::Origin::of_catalog(context, &context.names.home, catalog);
+    user_routine::ListedRoutine { origin, routine: routine.clone(), qualifies: true }.signature(context)
 }
 
 /// The stored relation that a `regclass` value means.

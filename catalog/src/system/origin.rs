@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use minuet_storage::BranchId;
-use minuet_types::{Result, SqlState};
+use minuet_types::{Result, SqlState, relation_of_type};
 
 use super::aliases::{Aliased, Part};
 use super::focus::is_stored;
@@ -91,6 +91,10 @@ impl<'a> Origin<'a> {
         let (scope, versions) = match &focus.objects {
             Objects::All => (Scope::All, &focus.versions),
             Objects::Named(name) => (Scope::Named(name), &focus.versions),
+            Objects::Owner(oid) if let Some((relation, _)) = relation_of_type(*oid) => {
+                let is_own = origins.iter().any(|origin| origin.catalog.object(Oid(relation)).is_some());
+                (Scope::Owner(Oid(relation)), if is_own { &Versions::Own } else { &focus.versions })
+            }
             Objects::Owner(oid) | Objects::Around(oid) => {
                 let scope = if matches!(focus.objects, Objects::Owner(_)) { Scope::Owner } else { Scope::Around };
                 let owner = origins.iter().find_map(|origin| origin.catalog.owner_of(Oid(*oid)));
@@ -237,6 +241,11 @@ impl<'a> Origin<'a> {
     pub fn print(&self, sql: &StoredSql, table: Option<&Table>) -> Result<String> {
         let home = self.home_of_temporary()?;
         Ok(sql.print(SqlNames { home: home.as_deref(), ..SqlNames::of(&self.catalog, table) }))
+    }
+
+    /// The session's own version.
+    pub fn home_origin(&self) -> Result<Origin<'a>> {
+        Origin::home(self.context)
     }
 
     /// For the temporary objects, the catalog of the session's version.

@@ -2,13 +2,13 @@
 
 use minuet_catalog::access::{Grant, PUBLIC, Privileges, Rights, RightsChange, Securable, denied};
 use minuet_catalog::{Found, Name, Object, Oid, Relation, Version};
-use minuet_planner::syntax::{GrantAction, GrantSpec, Granted, RoleSpec};
+use minuet_planner::syntax::{GrantAction, GrantSpec, Granted, ObjectName, RoleSpec};
 use minuet_storage::{BranchId, TreeInfo};
 use minuet_types::{Error, Result, SqlState, bail, error};
 
 use super::find_grantee;
 use crate::context::Context;
-use crate::ddl::find_object;
+use crate::ddl::{find_object, find_routine};
 use crate::ownership::{assumable_role, warn_if_on_main};
 use crate::sandbox::{amend, revoke_in_sandboxes};
 
@@ -33,7 +33,12 @@ pub(super) fn run_grant(context: &Context, on: &Granted, grant: &GrantSpec) -> R
                 let (version, schema) = find_object(context, "schema", &Name::bare(schema))?;
                 let catalog = context.names.catalog(&version)?;
                 let is_meant = |object: &&Object| match object {
+                    Object::Table(table) if table.is_type => false,
                     Object::Table(_) | Object::View(_) => *kind == "table",
+                    Object::Routine(routine) => matches!(
+                        (*kind, routine.kind()),
+                        ("function" | "routine", "function" | "aggregate") | ("procedure" | "routine", "procedure")
+                    ),
                     _ => object.kind() == *kind,
                 };
                 let within = catalog.objects().filter(|object| object.schema() == Some(schema.oid())).filter(is_meant);
@@ -47,8 +52,13 @@ pub(super) fn run_grant(context: &Context, on: &Granted, grant: &GrantSpec) -> R
     subjects.iter().try_for_each(|subject| grant_on(context, subject, grant))
 }
 
-fn find_subject(context: &Context, kind: &'static str, name: &Name) -> Result<Subject> {
+fn find_subject(context: &Context, kind: &'static str, named: &ObjectName) -> Result<Subject> {
+    let name = &named.name;
     let (database, on) = match kind {
+        "function" | "procedure" | "routine" => {
+            let (version, routine) = find_routine(context, kind, named)?;
+            return subject_of(context, &version, &Object::Routine(routine));
+        }
         "database" => (context.connection.shared.database(&name.name)?, Securable::Database),
         "branch" => (context.connection.database.clone(), Securable::Branch(context.connection.branch(&name.name)?)),
         "schema" | "type" | "domain" => {

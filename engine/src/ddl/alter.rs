@@ -60,7 +60,9 @@ impl Change<'_> {
             TableChange::SetPersistence(persistence) => {
                 self.editor.put_table(Table { persistence: *persistence, ..table }).map(drop)
             }
-            TableChange::SetOwner(_) => Err(Error::internal("an owner is no part of a table")),
+            TableChange::SetOwner(_) | TableChange::Trigger(_) => {
+                Err(Error::internal("the change is not one of tables alone"))
+            }
             TableChange::Nothing => Ok(()),
         }
     }

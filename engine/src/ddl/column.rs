@@ -24,6 +24,7 @@ impl Change<'_> {
             bail!(TOO_MANY_COLUMNS, "tables can have at most {MAX_TABLE_COLUMNS} columns");
         }
         let (ty, domain) = self.column_type(name, &spec.ty)?;
+        super::composite::require_acyclic(table, ty)?;
         table.columns.push(Column { not_null: spec.not_null, domain, ..Column::new(self.editor.new_oid()?, name, ty) });
         table.columns[position].default = match &spec.default {
             None => None,
@@ -97,6 +98,18 @@ impl Change<'_> {
             let error = error!(FEATURE_NOT_SUPPORTED, "cannot alter type of a column used by a view or rule");
             return Err(error.with_detail(format!("{view} depends on column \"{name}\"")));
         }
+        if table.triggers.iter().any(|trigger| trigger.uses_column(table.columns[position].id)) {
+            bail!(FEATURE_NOT_SUPPORTED, "cannot alter type of a column used in a trigger definition");
+        }
+        let stores_it = |object: &Object| matches!(object, Object::Table(other) if !other.is_type && other.live_columns().any(|(_, column)| column.ty.relation() == Some(table.oid.0)));
+        if let Some(other) = self.catalog().dependents(table.oid).find(|object| stores_it(object)) {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot alter \"{}\" because table \"{}\" uses its row type",
+                table.name,
+                other.name()
+            );
+        }
         if generated_from(table, position).next().is_some() {
             bail!(FEATURE_NOT_SUPPORTED, "cannot alter type of a column used by a generated column");
         }
@@ -113,6 +126,7 @@ impl Change<'_> {
         let (was, mut table) = (&old.columns[position], old.clone());
         let (ty, domain) = self.column_type(&was.name, name)?;
         self.require_retypable(old, position)?;
+        super::composite::require_acyclic(old, ty)?;
         let conversion = self.binder().conversion(self.catalog(), old, position, ty, using)?;
         (table.columns[position].ty, table.columns[position].domain) = (ty, domain);
         self.keep_type_of_default(old, was, &mut table.columns[position])?;

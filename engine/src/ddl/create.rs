@@ -93,7 +93,7 @@ impl Change<'_> {
         Ok(None)
     }
 
-    fn empty_table(&self, schema: Oid, new: &New) -> Result<Table> {
+    pub(super) fn empty_table(&self, schema: Oid, new: &New) -> Result<Table> {
         let (oid, name, storage) = (self.editor.new_oid()?, new.name.name.clone(), self.new_storage()?);
         self.editor.lock_table(oid)?;
         let persistence = match new.persistence {
@@ -102,21 +102,7 @@ impl Change<'_> {
             }
             given => given,
         };
-        let (columns, indexes, foreign_keys, checks, materializes, triggers, comments) = Default::default();
-        Ok(Table {
-            oid,
-            schema,
-            name,
-            storage,
-            columns,
-            indexes,
-            foreign_keys,
-            checks,
-            persistence,
-            materializes,
-            triggers,
-            comments,
-        })
+        Ok(Table { persistence, ..Table::new(oid, schema, &name, storage) })
     }
 
     pub(super) fn table_of(&mut self, schema: Oid, new: &New, columns: Vec<(String, Type)>) -> Result<Arc<Table>> {

@@ -2,20 +2,25 @@
 
 mod alter;
 mod column;
+mod composite;
 mod constraint;
 mod create;
+mod indirect;
 mod loss;
 mod object;
 mod outside;
 mod reindex;
 mod remove;
+mod routine;
 mod sequence;
+mod trigger;
 mod truncate;
 mod user_type;
 mod view;
 
 use std::sync::Arc;
 
+pub(crate) use composite::is_stored_alike;
 pub(crate) use constraint::key_family;
 use minuet_catalog::access::{Guard, Privileges};
 use minuet_catalog::{
@@ -29,6 +34,7 @@ use minuet_planner::syntax::{Ddl, New};
 use minuet_storage::{BranchId, LockMode};
 use minuet_types::{Base, Error, Result, RetryReason, SqlState, Type, Value, bail, error};
 pub(crate) use reindex::Rebuilt;
+pub(crate) use routine::find_routine;
 pub(crate) use user_type::types_used_by;
 
 use self::create::create_schema;
@@ -74,7 +80,12 @@ fn is_temporary(new: &New) -> bool {
 }
 
 pub(crate) fn makes_temporary(ddl: &Ddl) -> bool {
-    new_relation(ddl).is_some_and(is_temporary)
+    let name = match ddl {
+        Ddl::CreateRoutine(spec) => &spec.name,
+        Ddl::CreateEnum { name, .. } | Ddl::CreateDomain { name, .. } | Ddl::CreateComposite { name, .. } => name,
+        _ => return new_relation(ddl).is_some_and(is_temporary),
+    };
+    name.schema.as_deref() == Some(TEMPORARY_SCHEMA)
 }
 
 pub(crate) fn run_ddl<'a>(
@@ -115,6 +126,9 @@ fn change_definitions<'a>(context: &'a Context<'a>, ddl: &Ddl, output: &mut Outp
             let created = change.create_index(&table, name.as_deref(), *unique, spec);
             context.excuse(created, if_not_exists.then_some(SqlState::DUPLICATE_TABLE))
         }
+        Ddl::CreateComposite { name, fields } => composite::create_composite(context, name, fields),
+        Ddl::CreateRoutine(spec) => routine::create_routine(context, spec),
+        Ddl::CreateTrigger(spec) => trigger::create_trigger(context, spec),
         Ddl::CreateEnum { name, labels } => create_enum(context, name, labels),
         Ddl::CreateDomain { name, base, changes } => create_domain(context, name, base, changes),
         Ddl::Alter { kind, name, if_exists, change } => run_alter(context, kind, name, *if_exists, change),
@@ -186,6 +200,9 @@ fn for_relation<'a>(context: &'a Context<'a>, name: &Name, need: Need) -> Result
 fn for_table<'a>(context: &'a Context<'a>, name: &Name, need: Need) -> Result<(Change<'a>, Arc<Table>)> {
     let (change, relation) = for_relation(context, name, need)?;
     let table = as_table(relation)?;
+    if table.is_type {
+        return Err(wrong_kind(&table.name, "table"));
+    }
     change.editor.lock_table(table.oid).map(|()| (change, table))
 }
 
@@ -362,7 +379,7 @@ fn missing_column(relation: &str, column: &str) -> Error {
 
 fn require_storable(name: &str, ty: Type) -> Result<()> {
     match ty.base {
-        Base::Unknown | Base::Void | Base::Record | Base::Row(_) => {
+        Base::Unknown | Base::Void | Base::Record | Base::Row(_) if ty.relation().is_none() => {
             bail!(INVALID_TABLE_DEFINITION, "column \"{name}\" has pseudo-type {ty}")
         }
         _ if ty.is_array && ty.oid() == 0 => Err(Error::unsupported(format_args!("type {ty}"))),

@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use minuet_catalog::access::{Privileges, RightsChange};
 use minuet_catalog::{Name, Object, Oid, Relation, Table, Version, constraint_comment_key};
-use minuet_planner::syntax::{ColumnChange, ObjectChange, Part, RoleSpec, TableChange};
+use minuet_planner::syntax::{ColumnChange, ObjectChange, ObjectName, Part, ROUTINE_KINDS, RoleSpec, TableChange};
 use minuet_types::{Enumeration, Error, Result, RetryReason, SqlState, bail, error};
 
-use super::{Change, Need, for_relation, for_schema_of, missing_column, open_change, position_of, wrong_kind};
+use super::{
+    Change, Need, find_routine, for_relation, for_schema_of, missing_column, open_change, position_of, wrong_kind,
+};
 use crate::context::Context;
 use crate::ownership::{assumable_role, give_ownership, warn_if_on_main};
 use crate::sandbox::amend;
@@ -22,7 +24,8 @@ pub(super) struct Named {
 pub(super) fn missing_state(kind: &str) -> SqlState {
     match kind {
         "schema" => SqlState::INVALID_SCHEMA_NAME,
-        "type" | "domain" => SqlState::UNDEFINED_OBJECT,
+        "type" | "domain" | "cast" => SqlState::UNDEFINED_OBJECT,
+        _ if ROUTINE_KINDS.contains(&kind) => SqlState::UNDEFINED_FUNCTION,
         _ => SqlState::UNDEFINED_TABLE,
     }
 }
@@ -31,19 +34,23 @@ pub(super) fn missing_state(kind: &str) -> SqlState {
 pub(super) fn for_named<'a>(
     context: &'a Context<'a>,
     kind: &str,
-    name: &Name,
+    name: &ObjectName,
     need: Need,
     is_loose: bool,
 ) -> Result<(Change<'a>, Named)> {
-    if !matches!(kind, "schema" | "type" | "domain") {
-        let (change, relation) = for_relation(context, name, need)?;
+    let is_routine = ROUTINE_KINDS.contains(&kind);
+    if !matches!(kind, "schema" | "type" | "domain") && !is_routine {
+        let (change, relation) = for_relation(context, &name.name, need)?;
         if relation.kind() != kind && !(is_loose && kind == "table") {
             return Err(wrong_kind(relation.name(), kind));
         }
         let index = matches!(relation, Relation::Index(..)).then(|| relation.oid());
         return Ok((change, Named { object: relation.object(), index }));
     }
-    let (version, object) = find_object(context, kind, name)?;
+    let (version, object) = match is_routine {
+        true => find_routine(context, kind, name).map(|(version, routine)| (version, Object::Routine(routine)))?,
+        false => find_object(context, kind, &name.name)?,
+    };
     need.require(context.guard(), &version, &object)?;
     let change = open_change(context, context.guard().writable(&version)?)?;
     if change.catalog().object(object.oid()) != Some(&object) {
@@ -58,6 +65,15 @@ pub(crate) fn find_object(context: &Context, kind: &str, name: &Name) -> Result<
     let missing = || Error::new(missing_state(kind), format!("{kind} \"{name}\" does not exist"));
     if kind != "schema" {
         let (place, found) = context.names.find_type(name, None)?.ok_or_else(missing)?;
+        if let Some(relation) =
+            found.ty.relation().filter(|_| found.domain.is_none()).and_then(|oid| place.catalog.object(Oid(oid)))
+        {
+            return if relation.kind() == kind {
+                Ok((place.version.clone(), relation.clone()))
+            } else {
+                Err(wrong_kind(&found.name, if kind == "type" { "composite type" } else { kind }))
+            };
+        }
         let is_right = kind == "type" || found.domain.is_some();
         return if is_right { Ok((place.version, Object::Type(found))) } else { Err(wrong_kind(&found.name, kind)) };
     }
@@ -80,37 +96,46 @@ pub(super) fn require_plain_schema(context: &Context, kind: &str, name: &Name) -
 pub(super) fn run_alter<'a>(
     context: &'a Context<'a>,
     kind: &str,
-    name: &Name,
+    named: &ObjectName,
     if_exists: bool,
     how: &ObjectChange,
 ) -> Result<()> {
+    let name = &named.name;
     require_plain_schema(context, kind, name)?;
-    let (mut change, Named { object, index }) = match for_named(context, kind, name, Need::Ownership, true) {
+    let (mut change, Named { object, index }) = match for_named(context, kind, named, Need::Ownership, true) {
+        Ok((_, Named { object, .. })) if object.kind() == "type" && !matches!(kind, "type" | "domain") => {
+            return Err(wrong_kind(&name.name, kind));
+        }
         Err(error) => return context.excuse(Err(error), if_exists.then(|| missing_state(kind))),
         Ok(found) => found,
     };
+    let oid = object.oid();
     match (how, &object, index) {
         (ObjectChange::Rename(to), Object::Table(table), Some(index)) => change.rename_index(table, index, to),
         (_, _, Some(_)) => Err(wrong_kind(&name.name, "table")),
-        (ObjectChange::Rename(to), ..) => change.rename(object, to),
+        (ObjectChange::Rename(to), ..) => change.rename(object, to).and_then(|()| change.spread_row_type(oid)),
+        (ObjectChange::Routine(options), Object::Routine(routine), _) => change.alter_routine(routine, options),
+        (ObjectChange::Routine(_), ..) => Err(wrong_kind(&name.name, "function")),
+        (ObjectChange::Type(_), Object::Table(_), _) => Err(wrong_kind(&name.name, "enum")),
         (ObjectChange::SetSchema(to), ..) => change.move_to(object, to),
         (ObjectChange::SetOwner(owner), ..) => change.set_owner(&object, owner),
         (ObjectChange::Sequence(options), ..) => change.alter_sequence(object.oid(), options),
         (ObjectChange::Type(how), ..) => change.alter_type(object.oid(), how),
-        (ObjectChange::Table(changes), ..) => {
-            changes.iter().try_for_each(|each| change.alter_relation(object.oid(), each))
-        }
+        (ObjectChange::Table(changes), ..) => changes
+            .iter()
+            .try_for_each(|each| change.alter_relation(oid, each).and_then(|()| change.spread_row_type(oid))),
     }
 }
 
 pub(super) fn set_comment<'a>(
     context: &'a Context<'a>,
     kind: &str,
-    name: &Name,
+    named: &ObjectName,
     part: Option<&Part>,
     text: Option<&str>,
 ) -> Result<()> {
-    let (mut change, Named { mut object, index }) = for_named(context, kind, name, Need::Ownership, part.is_some())?;
+    let name = &named.name;
+    let (mut change, Named { mut object, index }) = for_named(context, kind, named, Need::Ownership, part.is_some())?;
     let key = match (part, &object) {
         (None, _) => index.unwrap_or(object.oid()).0,
         (Some(Part::Column(column)), Object::Table(table)) if index.is_none() => {
@@ -120,6 +145,7 @@ pub(super) fn set_comment<'a>(
             let position = view.columns.iter().position(|(each, _)| each == column);
             position.ok_or_else(|| missing_column(&view.name, column))? as u32
         }
+        (Some(Part::Trigger(trigger)), _) => super::trigger::trigger_named(&object, trigger)?.oid.0,
         (Some(Part::Column(_)), _) => return Err(wrong_kind(&name.name, "table")),
         (Some(Part::Constraint(constraint)), _) => {
             let found = match &object {
@@ -149,6 +175,7 @@ impl Change<'_> {
         let Some(object) = self.catalog().object(oid).cloned() else { return Ok(()) };
         match (change, &object) {
             (TableChange::SetOwner(owner), _) => self.set_owner(&object, owner),
+            (TableChange::Trigger(change), _) => self.change_trigger(object, change),
             (TableChange::Column(name, ColumnChange::Rename(to)), _) if object.view().is_some() => {
                 self.rename_view_column(object.clone(), name, to)?;
                 if let Object::Table(_) = object { self.alter_table(oid, change) } else { Ok(()) }
@@ -201,8 +228,11 @@ impl Change<'_> {
 
     /// Stores an object under its new name or in a new schema.
     fn relocate(&mut self, mut object: Object, schema: Oid) -> Result<()> {
-        self.require_free(schema, object.name())?;
         object.move_to(schema);
+        match &object {
+            Object::Routine(routine) => self.require_free_routine(routine)?,
+            _ => self.require_free(schema, object.name())?,
+        }
         self.editor.put(object.clone())?;
         if let Object::Type(user) = &object
             && let Some(definition) = user.ty.enumeration().filter(|_| user.domain.is_none())

@@ -24,7 +24,7 @@ pub(crate) struct Rebuilt {
 }
 
 pub(super) fn run_reindex<'a>(context: &'a Context<'a>, kind: &str, name: &Name) -> Result<()> {
-    let (mut change, Named { object, index }) = for_named(context, kind, name, Need::Ownership, true)?;
+    let (mut change, Named { object, index }) = for_named(context, kind, &name.clone().into(), Need::Ownership, true)?;
     let (Object::Table(table), true) = (object, index.is_some() == (kind == "index")) else {
         return Err(wrong_kind(&name.name, kind));
     };

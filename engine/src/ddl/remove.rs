@@ -1,10 +1,12 @@
 //! DROP, and what depends on what.
 
+use minuet_planner::syntax::{ObjectName, ROUTINE_KINDS};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use minuet_catalog::{
-    Catalog, ColumnDefault, Name, Object, Oid, StoredSql, Table, Version, VersionRef, constraint_comment_key, enum_oid,
+    Catalog, ColumnDefault, Object, Oid, StoredSql, Table, Version, VersionRef, View, constraint_comment_key,
+    type_object,
 };
 use minuet_storage::BranchId;
 use minuet_types::{Error, Result, SqlState, bail, error};
@@ -34,14 +36,26 @@ pub(super) struct Doomed {
 pub(super) fn drop_objects<'a>(
     context: &'a Context<'a>,
     kind: &str,
-    names: &[Name],
+    names: &[ObjectName],
     if_exists: bool,
     cascade: bool,
 ) -> Result<()> {
     let mut by_branch: BTreeMap<BranchId, Doomed> = BTreeMap::new();
-    for name in names {
+    for named in names {
+        let name = &named.name;
         require_plain_schema(context, kind, name)?;
-        let (change, Named { object, index }) = match for_named(context, kind, name, Need::OwnershipToDrop, false) {
+        let (change, Named { object, index }) = match for_named(context, kind, named, Need::OwnershipToDrop, false) {
+            Err(error)
+                if ROUTINE_KINDS.contains(&kind)
+                    && (error.state.is_undefined_name() || error.state == missing_state(kind)) =>
+            {
+                context.excuse(Err(error.clone()), if_exists.then_some(error.state))?;
+                continue;
+            }
+            Ok((_, Named { object, .. })) if (kind, object.kind()) == ("function", "aggregate") => {
+                return Err(error!(WRONG_OBJECT_TYPE, "\"{}\" is an aggregate function", name.name)
+                    .with_hint("Use DROP AGGREGATE to drop aggregate functions."));
+            }
             Err(error) if error.state == missing_state(kind) => {
                 let state = if kind == "index" { SqlState::UNDEFINED_OBJECT } else { error.state };
                 let missing = Error::new(state, format!("{kind} \"{}\" does not exist", name.name));
@@ -72,7 +86,8 @@ pub(super) fn drop_objects<'a>(
             (_, None) => doomed.objects.push(object.oid()),
         }
     }
-    let subject = if let [name] = names { format!("{kind} {}", name.name) } else { "desired object(s)".to_owned() };
+    let subject =
+        if let [named] = names { format!("{kind} {}", named.name.name) } else { "desired object(s)".to_owned() };
     by_branch
         .into_iter()
         .try_for_each(|(branch, doomed)| open_change(context, branch)?.remove(doomed, &subject, cascade))
@@ -153,14 +168,21 @@ impl Change<'_> {
         doomed.dependents.extend(outside.iter().map(|view| view.name.clone()));
         announce_cascade(self.context, &doomed.dependents, subject, cascade)?;
         for object in doomed.affected(&catalog) {
-            if let Object::Table(table) = object {
-                self.strip(table, &doomed)?;
+            match object {
+                Object::Table(table) => self.strip(table, &doomed)?,
+                Object::View(view) if view.triggers.iter().any(|trigger| doomed.parts.contains(&trigger.oid)) => {
+                    let mut view = View::clone(view);
+                    view.triggers.retain(|trigger| !doomed.parts.contains(&trigger.oid));
+                    self.editor.put(Object::View(Arc::new(view)))?;
+                }
+                _ => {}
             }
         }
         if !doomed.objects.is_empty() && !self.is_temporary() {
             doomed.objects.iter().try_for_each(|object| note_dropped(self.context, *object))?;
         }
         doomed.objects.iter().try_for_each(|object| self.editor.remove(*object))?;
+        doomed.columns.iter().try_for_each(|(table, _)| self.spread_row_type(*table))?;
         drop_views(self.context, outside, subject)
     }
 
@@ -170,6 +192,7 @@ impl Change<'_> {
         let keys = table.foreign_keys.extract_if(.., |key| is_dropped || doomed.parts.contains(&key.oid));
         keys.collect::<Vec<_>>().into_iter().try_for_each(|key| self.editor.lock_table(key.parent))?;
         table.checks.retain(|check| !doomed.parts.contains(&check.oid));
+        table.triggers.retain(|trigger| !doomed.parts.contains(&trigger.oid));
         let indexes: Vec<_> = table.indexes.extract_if(.., |index| doomed.parts.contains(&index.oid)).collect();
         for (position, column) in table.columns.iter_mut().enumerate() {
             if doomed.columns.contains(&(old.oid, position)) {
@@ -217,6 +240,9 @@ impl Change<'_> {
             let generated: Vec<_> = lost.flat_map(|(_, position)| generated_from(table, *position)).collect();
             doomed.spread_to_columns(self.catalog(), table, &generated);
             doomed.spread_to_parts(self.catalog(), table);
+        }
+        if !doomed.has(object.oid()) {
+            doomed.spread_to_triggers(self.catalog(), object);
         }
         Ok(())
     }
@@ -280,10 +306,11 @@ impl Doomed {
                 || self.columns.iter().any(|(table, position)| uses_column(view, *table, *position))
                 || self.is_named_in(catalog, &view.query)
         });
-        let loses_type = (object.view().is_some() || matches!(object, Object::Type(_)))
-            && (types_used_by(object).into_iter().any(|ty| self.has(ty))
-                || matches!(object, Object::Type(_))
-                    && object.sql().into_iter().any(|sql| self.is_named_in(catalog, sql)));
+        let is_whole = matches!(object, Object::Type(_) | Object::Routine(_));
+        let loses_type = (object.view().is_some() || is_whole)
+            && types_used_by(object).into_iter().any(|ty| self.has(ty))
+            || is_whole && object.sql().into_iter().any(|sql| self.is_named_in(catalog, sql))
+            || matches!(object, Object::Routine(routine) if routine.callees().any(|callee| self.has(callee)));
         (loses_source || loses_type || object.schema().is_some_and(|schema| self.has(schema))).then_some(true)
     }
 
@@ -297,7 +324,7 @@ impl Doomed {
                     default.as_ref().and_then(ColumnDefault::sequence).is_some_and(|sequence| self.has(sequence))
                 }
             };
-            let loses_type = column.domain.into_iter().chain(enum_oid(column.ty)).any(|ty| self.has(ty));
+            let loses_type = column.domain.into_iter().chain(type_object(column.ty)).any(|ty| self.has(ty));
             if self.columns.contains(&at) {
                 continue;
             }
@@ -307,6 +334,24 @@ impl Doomed {
             } else if loses_default && !self.defaults.contains(&at) {
                 self.defaults.push(at);
                 self.dependents.push(format!("default value for {}", name()));
+            }
+        }
+    }
+
+    fn spread_to_triggers(&mut self, catalog: &Catalog, object: &Object) {
+        let lost: Vec<Oid> = self
+            .columns
+            .iter()
+            .filter(|(table, _)| *table == object.oid())
+            .filter_map(|(table, position)| Some(catalog.table(*table).ok()?.columns[*position].id))
+            .collect();
+        for trigger in object.triggers() {
+            let is_lost = self.has(trigger.function)
+                || lost.iter().any(|id| trigger.uses_column(*id))
+                || trigger.condition.iter().any(|sql| self.is_named_in(catalog, sql));
+            if is_lost && !self.parts.contains(&trigger.oid) {
+                self.parts.push(trigger.oid);
+                self.dependents.push(format!("trigger {} on {} {}", trigger.name, object.kind(), object.name()));
             }
         }
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use minuet_catalog::access::Privileges;
-use minuet_catalog::{Check, Comments, Domain, Name, Object, Oid, UserType, enum_oid};
+use minuet_catalog::{Check, Comments, DeclaredType, Domain, Name, Object, Oid, UserType, enum_oid, type_object};
 use minuet_planner::bind::Definition;
 use minuet_planner::syntax::{TypeChange, TypeName};
 use minuet_types::{Enumeration, Label, Result, SqlState, Type, bail, error};
@@ -11,7 +11,7 @@ use minuet_types::{Enumeration, Label, Result, SqlState, Type, bail, error};
 use super::{Change, for_schema_of, made_up_name, wrong_kind};
 use crate::context::Context;
 
-fn for_new_type<'a>(context: &'a Context<'a>, name: &Name) -> Result<(Change<'a>, Oid)> {
+pub(super) fn for_new_type<'a>(context: &'a Context<'a>, name: &Name) -> Result<(Change<'a>, Oid)> {
     let (change, schema) = for_schema_of(context, name)?;
     change
         .require_free(schema, &name.name)
@@ -52,10 +52,12 @@ pub(super) fn create_domain<'a>(
 
 /// The enums and domains that the values of an object's columns, or its own, belong to, and those in its SQL.
 pub(crate) fn types_used_by(object: &Object) -> Vec<Oid> {
-    let mut used: Vec<Oid> = object.clone().types_mut().into_iter().filter_map(|ty| enum_oid(*ty)).collect();
+    let mut used: Vec<Oid> =
+        object.types().into_iter().filter_map(type_object).filter(|ty| *ty != object.oid()).collect();
     match object {
         Object::Table(table) => used.extend(table.columns.iter().filter_map(|column| column.domain)),
         Object::Type(ty) => used.extend(ty.domain.iter().filter_map(|domain| domain.parent)),
+        Object::Routine(routine) => used.extend(routine.declared_types().filter_map(DeclaredType::domain)),
         _ => {}
     }
     used.extend(object.sql().into_iter().flat_map(|sql| sql.types()));
@@ -67,7 +69,8 @@ impl Change<'_> {
     pub(super) fn column_type(&self, column: &str, name: &TypeName) -> Result<(Type, Option<Oid>)> {
         let (ty, domain) = self.binder().resolve_type(name)?;
         let domain = domain.map(|(_, oid)| oid);
-        match domain.or(enum_oid(ty)).map(|oid| self.catalog().object(oid)) {
+        match domain.or(type_object(ty)).map(|oid| self.catalog().object(oid)) {
+            Some(Some(used)) if used.kind() != "type" => {}
             Some(Some(used)) => self.context.guard().require(&self.version(), used, Privileges::USAGE)?,
             Some(None) if !self.is_temporary() => {
                 bail!(FEATURE_NOT_SUPPORTED, "column \"{column}\" has a type of another branch")
@@ -85,7 +88,9 @@ impl Change<'_> {
         let ty = Type::enumerated(definition)?;
         let catalog = self.catalog().clone();
         let changed = catalog.objects().map(|old| (old, old.with_enum(ty))).filter(|(old, new)| *old != new);
-        changed.into_iter().try_for_each(|(_, new)| self.editor.put(new))
+        let changed: Vec<Object> = changed.map(|(_, new)| new).collect();
+        changed.iter().try_for_each(|new| self.editor.put(new.clone()))?;
+        changed.iter().try_for_each(|new| self.spread_row_type(new.oid()))
     }
 
     pub(super) fn alter_type(&mut self, oid: Oid, change: &TypeChange) -> Result<()> {

@@ -6,7 +6,7 @@ use minuet_catalog::{Comments, Materialized, Name, Object, Oid, Place, Relation,
 use minuet_planner::bind::ViewQuery;
 use minuet_planner::syntax::New;
 use minuet_storage::BranchId;
-use minuet_types::{Error, Result, bail};
+use minuet_types::{Error, Result, Type, bail};
 
 use super::create::renamed;
 use super::{Change, Need, for_table, missing_column, open_change, wrong_kind};
@@ -48,6 +48,8 @@ impl Change<'_> {
             query_names,
             comments,
             author: None,
+            triggers: Vec::new(),
+            options: Default::default(),
         };
         self.admit_outside_sources(&view).map(|()| view)
     }
@@ -64,20 +66,30 @@ impl Change<'_> {
             Some(_) => return Err(wrong_kind(name, "view")),
         };
         self.context.guard().require_owner(&self.version(), &Object::View(old.clone()))?;
-        let mut view = View { comments: old.comments.clone(), ..self.view_of(old.oid, schema, name, names, query)? };
+        let mut view = View {
+            comments: old.comments.clone(),
+            triggers: old.triggers.clone(),
+            ..self.view_of(old.oid, schema, name, names, query)?
+        };
         // In a sandbox, the new query must not borrow the owner's privileges.
         let guard = self.context.guard();
         view.author = (!self.is_temporary() && !guard.owns_everywhere(old.oid)?).then_some(guard.role);
         if view.query == old.query {
             view.format_1_text.clone_from(&old.format_1_text);
         }
-        if !view.columns.starts_with(&old.columns) {
+        // Format 2 kept a table's whole row without its name.
+        let is_kept = |((name, ty), (old_name, old)): (&(String, Type), &(String, Type))| {
+            name == old_name
+                && (ty == old || old.relation().is_none() && old.fields().is_some() && ty.fields() == old.fields())
+        };
+        if view.columns.len() < old.columns.len() || !view.columns.iter().zip(&old.columns).all(is_kept) {
             bail!(INVALID_TABLE_DEFINITION, "cannot drop, rename or change the type of a view's columns");
         }
         if view.own_sources().any(|source| self.reads(source.relation, old.oid)) {
             bail!(INVALID_OBJECT_DEFINITION, "infinite recursion detected in rules for relation \"{name}\"");
         }
-        self.editor.put(Object::View(Arc::new(view)))
+        self.editor.put(Object::View(Arc::new(view)))?;
+        self.spread_row_type(old.oid)
     }
 
     /// Whether `relation` is `target`, or a view that leads to it.

@@ -98,8 +98,10 @@ fn by_names(base: &Catalog, ours: &Catalog, theirs: &Arc<Catalog>) -> Result<New
     let mut new_ids = NewIds::new();
     let is_only_in = |id: Oid, other: &Catalog| base.object(id).is_none() && other.object(id).is_none();
     let mut new: Vec<&Object> = theirs.objects().filter(|object| is_only_in(object.oid(), ours)).collect();
-    new.sort_by_key(|object| object.schema().is_some());
+    // Routines come last, since they are told apart by their types.
+    new.sort_by_key(|object| (object.schema().is_some(), matches!(object, Object::Routine(_))));
     for object in new {
+        let object = &if let Object::Routine(_) = object { object.renumbered(&new_ids)? } else { object.clone() };
         let schema = object.schema().map(|schema| new_ids.get(&schema).copied().unwrap_or(schema));
         let twin = namesake(ours, schema, object).filter(|twin| is_only_in(twin.oid(), theirs));
         new_ids.extend(twin.map(|twin| (object.oid(), twin.oid())));
@@ -133,6 +135,7 @@ fn namesake(catalog: &Catalog, schema: Option<Oid>, object: &Object) -> Option<O
         (Object::Type(user), Some(schema)) => Object::Type(
             catalog.type_named(schema, &user.name).filter(|it| it.domain.is_some() == user.domain.is_some())?.clone(),
         ),
+        (Object::Routine(routine), Some(schema)) => Object::Routine(catalog.namesake_of(schema, routine)?.clone()),
         (_, Some(schema)) => catalog.object(catalog.relation_named(schema, object.name())?.oid())?.clone(),
     };
     Some(found).filter(|found| found.kind() == object.kind())
@@ -147,6 +150,7 @@ enum Likeness {
     },
     Label(String),
     ArrayType,
+    Trigger(String),
     /// An index or a constraint, without its own ids, and with the ids of the columns that it has by position.
     Index(Index, Vec<Oid>),
     ForeignKey(ForeignKey, Vec<Oid>),
@@ -154,7 +158,7 @@ enum Likeness {
 }
 
 fn parts(object: &Object) -> Vec<(Oid, Likeness)> {
-    match object {
+    let mut parts = match object {
         Object::Table(table) => table
             .columns
             .iter()
@@ -165,7 +169,9 @@ fn parts(object: &Object) -> Vec<(Oid, Likeness)> {
             labels.chain([(Oid(own.array_oid), Likeness::ArrayType)]).collect()
         }
         _ => Vec::new(),
-    }
+    };
+    parts.extend(object.triggers().iter().map(|trigger| (trigger.oid, Likeness::Trigger(trigger.name.clone()))));
+    parts
 }
 
 fn rules(catalog: &Catalog, object: &Object) -> Vec<(Oid, Likeness)> {

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::{Column, ColumnDefault, Table};
+use minuet_catalog::{ColumnDefault, Table};
 use minuet_types::{Error, Result, Type, bail, error};
 
 use super::Binder;
-use super::whole_row::fields_of;
+use super::whole_row::{fields_of, typed_row};
 use super::write::position_in;
 use crate::limits::MAX_NESTING;
 use crate::syntax::ast::{self, Assignment, ColumnTarget, Step};
@@ -49,7 +49,7 @@ impl Binder<'_> {
                 None if steps.is_empty() => self.written_default(target, column)?,
                 None => bail!(FEATURE_NOT_SUPPORTED, "cannot set a part of a column to DEFAULT"),
                 Some(value) => {
-                    let value = if steps.is_empty() { value } else { self.with_part(column, old, steps, value)? };
+                    let value = if steps.is_empty() { value } else { self.with_part(&column.name, old, steps, value)? };
                     self.supplied(&target.table, position, value)?
                 }
             };
@@ -78,26 +78,48 @@ impl Binder<'_> {
     }
 
     /// `whole`, with the part that the steps lead to replaced.
-    fn with_part(&mut self, column: &Column, whole: Expr, steps: &[Step], part: Expr) -> Result<Expr> {
-        if steps.iter().any(|step| matches!(step, Step::Field(..) | Step::AllFields)) {
-            let (name, ty) = (&column.name, column.ty);
-            bail!(DATATYPE_MISMATCH, "cannot assign to a field of column \"{name}\": type {ty} is not composite");
+    pub(super) fn with_part(&mut self, name: &str, whole: Expr, steps: &[Step], part: Expr) -> Result<Expr> {
+        let ty = whole.ty;
+        let (subscripts, rest) =
+            steps.split_at(steps.iter().take_while(|step| matches!(step, Step::Index(_) | Step::Slice(..))).count());
+        match (subscripts, rest) {
+            ([], []) => self.coercer.assigned(part, name, ty),
+            ([], [Step::Field(field, _), rest @ ..]) if ty.fields().is_some() && !ty.is_array => {
+                let (whole, lets) = self.build().repeatable(whole)?;
+                let mut fields = fields_of(&whole)?;
+                let Some((_, old)) = fields.iter_mut().find(|(known, _)| known == field) else {
+                    bail!(
+                        UNDEFINED_COLUMN,
+                        "cannot assign to field \"{field}\" of column \"{name}\" because there is no such column in data type {ty}"
+                    );
+                };
+                *old = self.nested(|binder| binder.with_part(field, old.take(), rest, part))?;
+                Ok(lets.around(typed_row(fields, ty)))
+            }
+            ([], _) => {
+                bail!(DATATYPE_MISMATCH, "cannot assign to a field of column \"{name}\": type {ty} is not composite")
+            }
+            (_, []) if ty == Type::JSONB => {
+                let (path, starts_with_index) = self.jsonb_path(steps)?;
+                let part = self.coercer.assigned(part, name, Type::JSONB)?;
+                self.build().call("jsonb_assign", vec![whole, path, part, Expr::boolean(starts_with_index)])
+            }
+            _ => {
+                let Some(element) = ty.element().filter(|_| ty.is_array) else {
+                    bail!(DATATYPE_MISMATCH, "cannot subscript type {ty} because it does not support subscripting");
+                };
+                let subscript = |step: &Step| match step {
+                    Step::Index(index) => self.argument_of("a subscript", index, Type::INT4),
+                    _ => Err(Error::unsupported("assigning to a slice of an array")),
+                };
+                let subscripts: Vec<Expr> = subscripts.iter().map(subscript).collect::<Result<_>>()?;
+                let (whole, lets) = self.build().repeatable(whole)?;
+                let old = Expr::new(Op::Subscript, [vec![whole.clone()], subscripts.clone()].concat(), element);
+                let part = self.nested(|binder| binder.with_part(name, old, rest, part))?;
+                let subscripts = Expr::new(Op::Array, subscripts, Type::INT4.array());
+                Ok(lets.around(self.build().call("array_assign", vec![whole, subscripts, part])?))
+            }
         }
-        if column.ty == Type::JSONB {
-            let (path, starts_with_index) = self.jsonb_path(steps)?;
-            let part = self.coercer.assigned(part, &column.name, Type::JSONB)?;
-            return self.build().call("jsonb_assign", vec![whole, path, part, Expr::boolean(starts_with_index)]);
-        }
-        let Some(element) = column.ty.element().filter(|_| column.ty.is_array) else {
-            bail!(DATATYPE_MISMATCH, "cannot subscript type {} because it does not support subscripting", column.ty);
-        };
-        let subscript = |step: &Step| match step {
-            Step::Index(index) => self.argument_of("a subscript", index, Type::INT4),
-            _ => Err(Error::unsupported("assigning to a slice of an array")),
-        };
-        let subscripts = Expr::new(Op::Array, steps.iter().map(subscript).collect::<Result<_>>()?, Type::INT4.array());
-        let part = self.coercer.assigned(part, &column.name, element)?;
-        self.build().call("array_assign", vec![whole, subscripts, part])
     }
 
     pub(super) fn supplied(&mut self, table: &Arc<Table>, position: usize, value: Expr) -> Result<Expr> {

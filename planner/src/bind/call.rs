@@ -2,24 +2,41 @@
 
 use std::sync::Arc;
 
-use minuet_types::{Error, Resolved, Result, Type, bail, is_aggregate, is_set_returning};
+use minuet_types::{Error, Result, SqlState, Type, bail, is_aggregate, is_function, is_set_returning};
 
-use super::builder::resolve;
+use super::builder::{operator_function, resolve};
+use super::routine::Callee;
 use super::scope::Clause;
 use super::whole_row::named_row;
 use super::{Binder, refuse};
 use crate::syntax::ast;
-use crate::{AggregateCall, ColumnId, Expr, Op, SortKey};
+use crate::{AggregateCall, ColumnId, Expr, Op, SetCall, SortKey};
 
 const ORDERED_SET_AGGREGATES: [&str; 3] = ["percentile_cont", "percentile_disc", "mode"];
 
-pub(super) fn function_name(name: &ast::Path) -> Result<&str> {
-    match &name.parts[..] {
-        [.., schema, function] if !matches!(schema.as_str(), "pg_catalog" | "minuet" | "information_schema") => {
-            bail!(UNDEFINED_FUNCTION, "function {schema}.{function} does not exist")
-        }
-        _ => Ok(name.last()),
-    }
+/// Whether a call of this bare name needs no routine of a user's.
+pub(super) fn is_built_in(name: &str) -> bool {
+    const FORMS: [&str; 14] = [
+        "coalesce",
+        "greatest",
+        "least",
+        "nullif",
+        "grouping",
+        "position",
+        "current_timestamp",
+        "localtimestamp",
+        "localtime",
+        "current_date",
+        "current_time",
+        "current_catalog",
+        "current_role",
+        "user",
+    ];
+    is_function(name)
+        || FORMS.contains(&name)
+        || Type::named(name, &[]).is_ok()
+        || operator_function(name).is_some()
+        || super::from::is_built_in_source(name)
 }
 
 /// The arguments of a call that is not of an aggregate or a window function.
@@ -49,12 +66,23 @@ pub(super) fn refuse_modifiers(call: &ast::Call) -> Result<()> {
 
 impl Binder<'_> {
     pub(super) fn function(&mut self, call: &ast::Call) -> Result<Expr> {
-        let name = function_name(&call.name)?;
+        let given = match self.callee(call) {
+            Ok(Callee::User(bound)) => return self.user_call(bound, call),
+            Ok(Callee::BuiltIn(given)) => given,
+            Err(error) if error.state == SqlState::UNDEFINED_FUNCTION => return self.cast_by_call(call, error),
+            Err(error) => return Err(error),
+        };
+        self.built_in_call(call, given)
+    }
+
+    /// `given` has the arguments if they are bound already.
+    pub(super) fn built_in_call(&mut self, call: &ast::Call, given: Option<Vec<Expr>>) -> Result<Expr> {
+        let name = call.name.last();
         if let Some(over) = &call.over {
-            return self.window_call(name, call, over);
+            return self.window_call(name, call, given, over);
         }
         if is_aggregate(name) {
-            return self.aggregate(name, call);
+            return self.aggregate(name, call, given);
         }
         refuse_modifiers(call)?;
         let args = match &call.args[..] {
@@ -62,12 +90,13 @@ impl Binder<'_> {
             [fixed @ .., array] if call.is_variadic && call.named_args.is_empty() => {
                 return self.variadic_call(name, fixed, array);
             }
-            _ => self.exprs(positional_arguments(call)?)?,
+            _ => given.map_or_else(|| self.exprs(positional_arguments(call)?), Ok)?,
         };
         if name == "grouping" && !args.is_empty() {
             self.grouping_call(args)
         } else if is_set_returning(name) {
-            self.set_in_select_list(resolve(name, &args)?, args)
+            let call = self.build().set_call(resolve(name, &args)?, args)?;
+            self.set_in_select_list(call)
         } else {
             self.build().call(name, args)
         }
@@ -101,23 +130,21 @@ impl Binder<'_> {
         self.build().call("make_interval", args.map(|arg| arg.unwrap_or(Expr::constant(0, Type::INT4))).into())
     }
 
-    fn set_in_select_list(&mut self, resolved: Resolved, args: Vec<Expr>) -> Result<Expr> {
+    pub(super) fn set_in_select_list(&mut self, call: SetCall) -> Result<Expr> {
         let level = self.scopes.level();
         if !level.clause.sets {
             bail!(FEATURE_NOT_SUPPORTED, "set-returning functions are not allowed in {}", level.clause.name);
         }
-        if level.set_calls.iter().any(|inner| args.iter().any(|arg| arg.reads_any(&inner.columns))) {
-            return Err(Error::unsupported("a set-returning function inside another"));
-        }
-        let call = self.build().set_call(resolved, args)?;
+
         let mut values = self.columns.outputs(&self.columns.named(&call.columns));
         self.scopes.level().set_calls.push(call);
         if values.len() == 1 { Ok(values.remove(0).1) } else { named_row(values) }
     }
 
-    fn aggregate(&mut self, name: &str, syntax: &ast::Call) -> Result<Expr> {
-        let mut call =
-            self.in_clause(Clause::plain("an aggregate's arguments"), |binder| binder.aggregate_call(name, syntax))?;
+    pub(super) fn aggregate(&mut self, name: &str, syntax: &ast::Call, given: Option<Vec<Expr>>) -> Result<Expr> {
+        let mut call = self.in_clause(Clause::plain("an aggregate's arguments"), |binder| {
+            binder.aggregate_call(name, syntax, given)
+        })?;
         let read = call.args.iter().chain(&call.filter).chain(call.order.iter().map(|key| &key.expr));
         let used: Vec<ColumnId> = read.flat_map(Expr::columns).collect();
         // It belongs to the innermost query whose columns it reads, and is a constant to any query within that one.
@@ -140,8 +167,13 @@ impl Binder<'_> {
     }
 
     /// An aggregate or a window function, without its OVER clause.
-    pub(super) fn aggregate_call(&mut self, name: &str, call: &ast::Call) -> Result<AggregateCall> {
-        let arguments = positional_arguments(call)?;
+    pub(super) fn aggregate_call(
+        &mut self,
+        name: &str,
+        call: &ast::Call,
+        given: Option<Vec<Expr>>,
+    ) -> Result<AggregateCall> {
+        let arguments = if given.is_some() { &[] } else { positional_arguments(call)? };
         match (ORDERED_SET_AGGREGATES.contains(&name), call.within_group.len()) {
             (true, 1) | (false, 0) => {}
             (true, _) => bail!(WRONG_OBJECT_TYPE, "WITHIN GROUP is required for ordered-set aggregate {name}"),
@@ -153,7 +185,7 @@ impl Binder<'_> {
             bail!(WRONG_OBJECT_TYPE, "count(*) must be used to call a parameterless aggregate function");
         }
         let values = call.within_group.iter().map(|key| &key.expr).chain(arguments);
-        let args = self.exprs(values)?;
+        let args = [self.exprs(values)?, given.unwrap_or_default()].concat();
         let mut resolved = resolve(name, &args)?;
         let mut args = self.build().arguments(&mut resolved, args)?;
         if call.distinct {

@@ -1,17 +1,20 @@
 //! Giving an expression the type that its place needs.
 
+use minuet_catalog::access::Privileges;
+use minuet_catalog::{CAST_NAME, Callee, Catalog, Namespace, Object, RoutineKind};
 use std::sync::Arc;
 
 use minuet_types::{Base, Coercion, Result, Type, Value, bail, can_cast, cast, cast_is_identity, common_type, error};
-use minuet_types::{Env, parse_text, resolve_function};
+use minuet_types::{Env, Error, Field, parse_text, resolve_function};
 
 use super::parameters::Parameters;
 use super::whole_row::{fields_of, named_row};
-use crate::{Expr, Op};
+use crate::{Expr, Op, RoutineCall};
 
 /// Adds casts, and gives types to the strings and parameters that have none.
 pub(super) struct Coercer<'a> {
     pub parameters: Parameters,
+    names: &'a Namespace<'a>,
     env: &'a Env,
     /// Whether the strings are a stored definition's, which no setting of the session's may affect.
     reads_stored_text: bool,
@@ -30,9 +33,9 @@ pub(super) struct Reading {
 }
 
 impl<'a> Coercer<'a> {
-    pub fn new(env: &'a Env) -> Coercer<'a> {
+    pub fn new(names: &'a Namespace<'a>, env: &'a Env) -> Coercer<'a> {
         let parameters = Parameters::default();
-        Coercer { parameters, env, reads_stored_text: false, may_have_read_clock: false, readings: None }
+        Coercer { parameters, names, env, reads_stored_text: false, may_have_read_clock: false, readings: None }
     }
 
     /// Returns the former setting.
@@ -82,11 +85,89 @@ impl<'a> Coercer<'a> {
             let value = self.read(text, to, coercion)?;
             return Ok(Expr::constant(cast(value, to.unmodified(), to, coercion, self.env)?, to));
         }
+        if let Some(fields) = to.fields().filter(|_| expr.op == Op::Row && !to.is_array) {
+            return self.fit_row(expr, fields, to, coercion);
+        }
+        if let Some(found) = self.user_cast(from, to, coercion) {
+            return self.apply_cast(found, expr, to);
+        }
         if from != Type::UNKNOWN && !can_cast(from, to, coercion) {
             bail!(CANNOT_COERCE, "cannot cast type {from} to {to}");
         }
         let op = if cast_is_identity(from, to) { Op::Relabel } else { Op::Cast(coercion) };
         Ok(Expr::new(op, vec![expr], to))
+    }
+
+    /// Like [`can_cast`], with the casts that users have made.
+    pub fn can_cast(&self, from: Type, to: Type, coercion: Coercion) -> bool {
+        can_cast(from, to, coercion) || self.user_cast(from, to, coercion).is_some()
+    }
+
+    fn user_cast(&self, from: Type, to: Type, coercion: Coercion) -> Option<(Arc<Catalog>, Option<Callee>)> {
+        if from == Type::UNKNOWN || can_cast(from, to, Coercion::Implicit) || !self.names.has_routine_named(CAST_NAME) {
+            return None;
+        }
+        let catalog = self.names.catalog(&self.names.home).ok()?;
+        let found = catalog.routines_named(CAST_NAME).find_map(|cast| match &cast.kind {
+            RoutineKind::Cast(callee, least)
+                if *least <= coercion
+                    && cast.result.oid() == to.oid()
+                    && cast.inputs().all(|source| source.ty.oid() == from.oid()) =>
+            {
+                Some(callee.clone())
+            }
+            _ => None,
+        })?;
+        Some((catalog, found))
+    }
+
+    fn apply_cast(&mut self, (catalog, callee): (Arc<Catalog>, Option<Callee>), value: Expr, to: Type) -> Result<Expr> {
+        let converted = match callee {
+            None => {
+                let text = Expr::new(Op::Cast(Coercion::Explicit), vec![value], Type::TEXT);
+                Expr::new(Op::Cast(Coercion::Explicit), vec![text], to.unmodified())
+            }
+            Some(Callee::BuiltIn(name)) => match resolve_function(&name, &[value.ty]) {
+                Ok(resolved) => {
+                    let (args, ty) = (vec![self.convert(value, resolved.args[0])?], resolved.result);
+                    Expr::new(Op::Call(Arc::new(resolved)), args, ty)
+                }
+                // The function is a built-in cast's, such as `bool(integer)`.
+                Err(_) => Expr::new(Op::Cast(Coercion::Explicit), vec![value], to.unmodified()),
+            },
+            Some(Callee::User(oid)) => {
+                let routine =
+                    catalog.routine(oid).ok_or_else(|| Error::internal("a cast's function is missing"))?.clone();
+                let (version, parameters, result) =
+                    (self.names.home.clone(), vec![value.ty.unmodified()], to.unmodified());
+                self.names.guard.require(&version, &Object::Routine(routine.clone()), Privileges::EXECUTE)?;
+                Expr::new(
+                    Op::Routine(Arc::new(RoutineCall { version, catalog, routine, parameters, result })),
+                    vec![value],
+                    result,
+                )
+            }
+        };
+        self.coerce(converted, to, Coercion::Assignment)
+    }
+
+    /// A row constructor, as a value of a row type.
+    fn fit_row(&mut self, row: Expr, fields: &[Field], to: Type, coercion: Coercion) -> Result<Expr> {
+        let refusal = |detail: String| error!(CANNOT_COERCE, "cannot cast type record to {to}").with_detail(detail);
+        if row.args.len() != fields.len() {
+            return Err(refusal(format!(
+                "Input has too {} columns.",
+                if row.args.len() < fields.len() { "few" } else { "many" }
+            )));
+        }
+        let mut values = Vec::new();
+        for ((value, (_, ty)), number) in row.args.into_iter().zip(fields).zip(1..) {
+            if !self.can_cast(value.ty, *ty, coercion) {
+                return Err(refusal(format!("Cannot cast type {} to {ty} in column {number}.", value.ty)));
+            }
+            values.push(self.coerce(value, *ty, coercion)?);
+        }
+        Ok(Expr::new(Op::Relabel, vec![Expr::new(Op::Row, values, to)], to))
     }
 
     fn read(&mut self, text: &Arc<str>, to: Type, coercion: Coercion) -> Result<Value> {
@@ -163,7 +244,7 @@ impl<'a> Coercer<'a> {
     }
 
     pub fn assigned(&mut self, expr: Expr, column: &str, ty: Type) -> Result<Expr> {
-        if expr.ty.base != Base::Unknown && !can_cast(expr.ty, ty, Coercion::Assignment) {
+        if expr.ty.base != Base::Unknown && !self.can_cast(expr.ty, ty, Coercion::Assignment) {
             let error =
                 error!(DATATYPE_MISMATCH, "column \"{column}\" is of type {ty} but expression is of type {}", expr.ty);
             let error = error.with_hint("You will need to rewrite or cast the expression.");

@@ -71,10 +71,6 @@ impl Columns {
         Ok(column)
     }
 
-    pub fn rename(&mut self, column: ColumnId, name: &str) {
-        name.clone_into(&mut self.0[column.0].name);
-    }
-
     pub fn expr(&self, column: ColumnId) -> Expr {
         Expr::column(column, self[column].ty)
     }

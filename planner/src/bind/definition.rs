@@ -20,13 +20,13 @@ impl<'a> Binder<'a> {
             &Object::Table(table.clone()),
             Privileges::SELECT,
         )?;
-        Ok(Target {
-            branch,
-            catalog: catalog.clone(),
-            table: table.clone(),
-            rules: Arc::new(self.rules(catalog, table)?),
-            shows_rows,
-        })
+        let mut rules = self.for_version(&Version::Branch(branch), |binder| binder.rules(catalog, table))?;
+        rules.triggers = table
+            .triggers
+            .iter()
+            .map(|each| self.bound_trigger(branch, catalog, table, each))
+            .collect::<Result<_>>()?;
+        Ok(Target { branch, catalog: catalog.clone(), table: table.clone(), rules: Arc::new(rules), shows_rows })
     }
 
     pub fn rules(&mut self, catalog: &Arc<Catalog>, table: &Table) -> Result<RowRules> {
@@ -227,7 +227,9 @@ impl<'a> Binder<'a> {
         let text = |binder: &mut Self, catalog: &Arc<Catalog>, sql: &StoredSql| {
             let clause = Clause { subqueries: false, ..Clause::plain("DEFAULT expression") };
             let default = parse_expr(&binder.resolver.text_to_bind(sql, SqlNames::of(catalog, None), Some(branch))?)?;
-            binder.in_stored_text(catalog, Scope::default(), clause, |binder| binder.expr(&default))
+            binder.for_version(&Version::Branch(branch), |binder| {
+                binder.in_stored_text(catalog, Scope::default(), clause, |binder| binder.expr(&default))
+            })
         };
         let value = match (column.default.as_ref().filter(|_| !column.dropped), column.domain) {
             (None, None) | (Some(ColumnDefault::Generated(_)), _) => return Ok(Expr::null(column.ty)),
@@ -263,7 +265,7 @@ impl<'a> Binder<'a> {
 }
 
 /// Whether its value depends on its row alone, and on no setting.
-fn is_immutable(expr: &Expr) -> bool {
+pub(super) fn is_immutable(expr: &Expr) -> bool {
     !expr.contains(&is_mutable)
 }
 
@@ -281,6 +283,7 @@ fn is_mutable(part: &Expr) -> bool {
             let is_spelled = has(|ty| ty.category() == 'S') && has(|ty| matches!(ty.category(), 'D' | 'T' | 'E' | 'A'));
             is_spelled || has(|ty| ty.base == Base::Timestamptz) && types[0].base != types[1].base
         }
+        Op::Routine(call) => call.routine.volatility != Volatility::Immutable,
         _ => part.is_external(),
     }
 }

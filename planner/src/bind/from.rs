@@ -4,6 +4,7 @@ mod file;
 mod function;
 mod json_record;
 
+pub(super) use function::is_built_in_source;
 use minuet_types::{Error, Result, Type, bail, error};
 
 use super::Binder;
@@ -152,7 +153,7 @@ fn check_size(scope: &Scope) -> Result<()> {
 }
 
 pub(super) fn derived(name: String, columns: NamedColumns) -> Source {
-    Source { name, schema: None, columns, stored: None, table_oid: None, may_be_padded: false }
+    Source { name, schema: None, columns, stored: None, table_oid: None, row_type: None, may_be_padded: false }
 }
 
 fn aliased(source: Source, alias: Option<&Alias>) -> Result<Source> {

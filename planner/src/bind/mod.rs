@@ -41,6 +41,7 @@ mod select;
 mod subquery;
 mod table_function;
 mod traversal;
+mod trigger;
 mod user_type;
 mod whole_row;
 mod window;
@@ -62,6 +63,8 @@ use procedural::Variables;
 pub use recorder::Clock;
 use recorder::Recorder;
 use resolver::{FoundDomain, Resolver};
+use routine::Inlined;
+pub use routine::output_type;
 use scope::Scopes;
 
 use crate::limits::{MAX_DEPTH, MAX_RESULT_COLUMNS};
@@ -83,6 +86,8 @@ pub struct Binder<'a> {
     coercer: Coercer<'a>,
     permissions: Permissions<'a>,
     variables: Variables<'a>,
+    /// Set while a function's body is bound in place of its call.
+    inlined: Option<Inlined>,
     /// Set while the text of a new definition is bound, but not that of the others which it leads to.
     recorder: Option<Recorder>,
     /// False for a view that is only being defined or examined, which needs no privilege to read.
@@ -127,9 +132,10 @@ impl<'a> Binder<'a> {
             ctes: Ctes::default(),
             writes: Writes::default(),
             columns: Columns::default(),
-            coercer: Coercer::new(env),
+            coercer: Coercer::new(names, env),
             permissions: Permissions::new(&names.guard),
             variables: Variables::default(),
+            inlined: None,
             recorder: None,
             reads_rows: true,
             grouped_by_key: Vec::new(),
@@ -246,10 +252,19 @@ impl<'a> Binder<'a> {
     fn apart<T>(&mut self, resolver: Resolver<'a>, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let outer =
             (take(&mut self.scopes), take(&mut self.ctes), take(&mut self.sql), replace(&mut self.resolver, resolver));
-        let variables = take(&mut self.variables);
+        let (variables, inlined) = (take(&mut self.variables), self.inlined.take());
+        // A body's own `bind` sets `inlined` again, with the depth that it has worked out.
         let result = self.nested(bind);
-        self.variables = variables;
+        (self.variables, self.inlined) = (variables, inlined);
         (self.scopes, self.ctes, self.sql, self.resolver) = outer;
+        result
+    }
+
+    /// Binds definitions of this version, whose functions are then that version's.
+    fn for_version<T>(&mut self, version: &Version, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let outer = self.resolver.text_version.replace(version.clone());
+        let result = bind(self);
+        self.resolver.text_version = outer;
         result
     }
 

@@ -28,6 +28,8 @@ pub enum Definition<'d> {
     /// The expression of the generated column at this position.
     Generation(&'d Table, usize),
     Mask(&'d Table, usize),
+    /// WHEN, of a trigger on this table.
+    TriggerCondition(&'d Table),
 }
 
 /// A view's query in its stored form, with its columns and what it reads.
@@ -50,6 +52,7 @@ impl Binder<'_> {
             Definition::Default(name, ty) => (None, "DEFAULT expression", Some((name, ty))),
             Definition::DomainCheck(_) => (None, "check constraints", None),
             Definition::Check(table) => (Some(table), "check constraints", None),
+            Definition::TriggerCondition(table) => (Some(table), "trigger WHEN conditions", None),
             Definition::IndexPart(table) => (Some(table), "index expressions", None),
             Definition::Generation(table, position) | Definition::Mask(table, position) => {
                 let column = &table.columns[position];
@@ -59,13 +62,16 @@ impl Binder<'_> {
             }
         };
         let scope = match (table, definition) {
+            (_, Definition::TriggerCondition(table)) => self.trigger_scope(table)?,
             (Some(table), _) => Scope::of(row_source(&table.name, table, &self.columns.add_table(table)?)),
             (_, Definition::DomainCheck(ty)) => {
                 Scope::of(derived(String::new(), vec![("value".to_owned(), self.columns.add("value", ty)?)]))
             }
             _ => Scope::default(),
         };
-        self.start_recording(Recorder::new(table, table.is_some() && target.is_none(), clock), catalog);
+        let mut recorder = Recorder::new(table, table.is_some() && target.is_none(), clock);
+        recorder.keeps_qualifiers = matches!(definition, Definition::TriggerCondition(_));
+        self.start_recording(recorder, catalog);
         self.in_level(scope, Clause { subqueries: false, ..Clause::plain(clause) }, |binder| {
             let value = binder.expr(&parse_expr(sql)?)?;
             target.map_or(Ok(()), |(name, ty)| binder.coercer.assigned(value, name, ty).map(drop))

@@ -30,6 +30,11 @@ impl<'a> Permissions<'a> {
         Ok(self.view_owner.replace(self.session.for_role(role)))
     }
 
+    /// A function's body runs as its caller, even from a view. Returns what [`Self::leave_view`] needs.
+    pub fn leave_views(&mut self) -> Option<Guard<'a>> {
+        self.view_owner.take()
+    }
+
     pub fn leave_view(&mut self, enclosing: Option<Guard<'a>>) {
         self.view_owner = enclosing;
     }

@@ -56,6 +56,10 @@ pub(super) struct Recorder {
     strings: HashMap<usize, (Arc<str>, Span)>,
     holes: BTreeMap<Location, Hole>,
     sources: Vec<SourceUse>,
+    /// The operators that the text uses.
+    uses: Vec<Oid>,
+    /// Whether a column keeps the `old` or `new` before its name.
+    pub keeps_qualifiers: bool,
 }
 
 impl Recorder {
@@ -66,8 +70,21 @@ impl Recorder {
 
     /// For a name that means the table's column at this position, or else its whole row.
     pub fn column(&mut self, span: Span, position: Option<usize>) {
-        if let Some(ids) = &self.columns {
+        if let Some(ids) = self.columns.as_ref().filter(|_| position.is_some() || !self.keeps_qualifiers) {
             self.name(span, position.map_or(Piece::Row, |position| Piece::Column(ids[position])));
+        }
+    }
+
+    /// Follows [`Self::column`], for a name that has a qualifier.
+    pub fn qualifier(&mut self, span: Span, qualifier: &str) {
+        if let Some(hole) = self.holes.get_mut(&span.start).filter(|_| self.keeps_qualifiers) {
+            hole.pieces.insert(0, Piece::Text(format!("{}.", quote_ident(qualifier))));
+        }
+    }
+
+    pub fn uses(&mut self, operator: Oid) {
+        if !self.uses.contains(&operator) {
+            self.uses.push(operator);
         }
     }
 
@@ -151,7 +168,11 @@ impl Recorder {
                 copied = at.end;
             }
         }
-        pieces.into_iter().chain([Piece::Text(sql[copied..].to_owned())]).collect()
+        pieces
+            .into_iter()
+            .chain([Piece::Text(sql[copied..].to_owned())])
+            .chain(self.uses.into_iter().map(Piece::Uses))
+            .collect()
     }
 }
 

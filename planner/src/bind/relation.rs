@@ -60,6 +60,7 @@ impl Binder<'_> {
         }
         let (plan, ids, stored, names) = self.stored_relation(&place, &relation, &name.name)?;
         let names = known_columns.unwrap_or(names);
+        let view_row = if let Relation::View(view) = &relation { Some(view.row_type()?) } else { None };
         let columns: Vec<_> =
             names.iter().filter_map(|(position, name)| Some((name.clone(), *ids.get(*position)?))).collect();
         if let Some(recorder) = &mut self.recorder {
@@ -91,7 +92,18 @@ impl Binder<'_> {
             });
         }
         let schema = Some(name.schema.unwrap_or_else(|| place.schema.name.clone()));
-        Ok((plan, Source { name: name.name, schema, columns, stored, table_oid: None, may_be_padded: false }))
+        Ok((
+            plan,
+            Source {
+                name: name.name,
+                schema,
+                columns,
+                stored,
+                row_type: view_row,
+                table_oid: None,
+                may_be_padded: false,
+            },
+        ))
     }
 
     fn system_view(&mut self, view: &'static SystemView, name: String) -> Result<(Plan, Source)> {
@@ -120,6 +132,7 @@ impl Binder<'_> {
             self.names.note_read(&place.version, relation.object());
         }
         Ok(match relation {
+            Relation::Table(table) if table.is_type => bail!(WRONG_OBJECT_TYPE, "\"{name}\" is a composite type"),
             Relation::Table(table) => {
                 if self.reads_rows && table.materializes.as_ref().is_some_and(|view| !view.is_populated) {
                     let error = error!(
@@ -173,7 +186,7 @@ impl Binder<'_> {
             filter: Vec::new(),
             access: Access::WHOLE_TABLE,
             locks_first: false,
-            computed_indexes: self.computed_indexes(catalog, table, &columns)?,
+            computed_indexes: self.for_version(version, |binder| binder.computed_indexes(catalog, table, &columns))?,
         };
         Ok((
             Plan::new(Node::Scan(Box::new(scan)), Vec::new()),

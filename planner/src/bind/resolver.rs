@@ -1,5 +1,6 @@
 //! From the names of relations and types to their definitions.
 
+use super::routine::FoundRoutine;
 use std::sync::Arc;
 
 use minuet_catalog::{
@@ -27,20 +28,27 @@ pub(super) struct Resolver<'a> {
     view: Option<(Place, Arc<View>)>,
     /// Where the names of types are sought, if not in the session's version.
     type_version: Option<Version>,
+    /// The version that has the definition, if that is known.
+    pub text_version: Option<Version>,
 }
 
 impl<'a> Resolver<'a> {
     pub fn new(names: &'a Namespace<'a>, database: &'a str) -> Resolver<'a> {
-        Resolver { names, database, text_catalog: None, view: None, type_version: None }
+        Resolver { names, database, text_catalog: None, view: None, type_version: None, text_version: None }
     }
 
     /// One that keeps nothing of the text that this one is for.
     pub fn afresh(&self) -> Resolver<'a> {
+        Resolver { text_version: self.text_version.clone(), ..self.for_statement() }
+    }
+
+    /// One for text that is no definition's.
+    pub fn for_statement(&self) -> Resolver<'a> {
         Resolver::new(self.names, self.database)
     }
 
     pub fn with_types_of(self, version: Version) -> Resolver<'a> {
-        Resolver { type_version: Some(version), ..self }
+        Resolver { type_version: Some(version.clone()), text_version: Some(version), ..self }
     }
 
     pub fn for_definition(&self, catalog: &Arc<Catalog>) -> Resolver<'a> {
@@ -48,7 +56,11 @@ impl<'a> Resolver<'a> {
     }
 
     pub fn for_view(&self, place: &Place, view: &Arc<View>) -> Resolver<'a> {
-        Resolver { view: Some((place.clone(), view.clone())), ..self.for_definition(&place.catalog) }
+        Resolver {
+            view: Some((place.clone(), view.clone())),
+            text_version: Some(place.version.clone()),
+            ..self.for_definition(&place.catalog)
+        }
     }
 
     pub fn name_of(&self, name: &ast::Path) -> Result<Name> {
@@ -102,19 +114,79 @@ impl<'a> Resolver<'a> {
     /// A stored definition is printed with each type under its schema, which is one of its own version.
     fn find_type(&self, name: &Name) -> Result<(Arc<Catalog>, Arc<UserType>)> {
         if let (Some(catalog), Some(schema)) = (&self.text_catalog, &name.schema)
-            && let Some(found) =
-                catalog.schema_named(schema).and_then(|schema| catalog.type_named(schema.oid, &name.name))
+            && let Some(schema) = catalog.schema_named(schema)
         {
-            return Ok((catalog.clone(), found.clone()));
+            let row = catalog
+                .relation_named(schema.oid, &name.name)
+                .map(|relation| catalog.row_type(relation.oid()))
+                .transpose()?;
+            if let Some(found) = row.flatten().or_else(|| catalog.type_named(schema.oid, &name.name).cloned()) {
+                return Ok((catalog.clone(), found));
+            }
         }
         match self.names.find_type(name, self.type_version.as_ref())? {
             Some((place, found)) => Ok((place.catalog, found)),
-            None if self.names.find(name, None)?.is_some() => Err(Error::unsupported("a table's row type")),
+            None if let Some(Found::System(view)) = self.names.find(name, None)? => {
+                let ty = Type::row(view.columns.iter().map(|(name, ty)| (name.to_string(), *ty)).collect())?;
+                let row = UserType {
+                    oid: Oid(ty.oid()),
+                    schema: Oid(0),
+                    name: name.name.clone(),
+                    ty,
+                    domain: None,
+                    comments: Default::default(),
+                };
+                Ok((Arc::default(), Arc::new(row)))
+            }
             None => Err(Type::named(&name.name, &[])
                 .err()
                 .filter(|_| name.schema.as_ref().is_none_or(|schema| schema == "pg_catalog"))
                 .unwrap_or_else(|| error!(UNDEFINED_OBJECT, "type \"{name}\" does not exist"))),
         }
+    }
+
+    /// The functions, procedures and aggregates that a name may mean. For the name of a built-in function, the search
+    /// path is followed only if the session's version has a routine of that name too.
+    pub fn find_routines(&self, name: &Name, is_built_in: bool) -> Result<Vec<FoundRoutine>> {
+        let own = self
+            .text_catalog
+            .as_ref()
+            .zip(name.schema.as_ref())
+            .and_then(|(catalog, schema)| Some((catalog, catalog.schema_named(schema)?.oid)));
+        let mut found =
+            own.map_or_else(Vec::new, |(catalog, schema)| self.own_routines(catalog, &name.name, Some(schema)));
+        if found.is_empty() && (!is_built_in || self.names.has_routine_named(&name.name)) {
+            let all = self.names.find_routines(name, self.type_version.as_ref())?.into_iter();
+            found.extend(all.map(|(place, routine)| FoundRoutine {
+                version: place.version,
+                catalog: place.catalog,
+                routine,
+            }));
+        }
+        Ok(found)
+    }
+
+    /// A definition's operators are written without their schemas, and mean the same under any search path.
+    pub fn find_operators(&self, name: &Name) -> Result<Vec<FoundRoutine>> {
+        let own = self
+            .text_catalog
+            .as_ref()
+            .filter(|_| name.schema.is_none())
+            .map(|catalog| self.own_routines(catalog, &name.name, None));
+        own.filter(|own| !own.is_empty()).map_or_else(|| self.find_routines(name, name.schema.is_none()), Ok)
+    }
+
+    fn own_routines(&self, catalog: &Arc<Catalog>, name: &str, schema: Option<Oid>) -> Vec<FoundRoutine> {
+        let version = self.text_version.as_ref().unwrap_or(&self.names.home);
+        let own = catalog.routines_named(name).filter(|routine| schema.is_none_or(|schema| routine.schema == schema));
+        own.map(|routine| FoundRoutine { version: version.clone(), catalog: catalog.clone(), routine: routine.clone() })
+            .collect()
+    }
+
+    /// Whether a new definition can hold the routine by its id. One of another version stays a name.
+    pub fn can_refer_to(&self, found: &FoundRoutine) -> bool {
+        self.type_version.as_ref() == Some(&found.version)
+            || self.text_catalog.as_ref().is_some_and(|own| Arc::ptr_eq(own, &found.catalog))
     }
 
     /// The catalog that has this domain. A temporary table's domains are those of the session's version.
@@ -129,7 +201,7 @@ impl<'a> Resolver<'a> {
     /// Text that means what the definition does under any search path. `branch` is the one that has the definition.
     pub fn text_to_bind(&self, sql: &StoredSql, names: SqlNames, branch: Option<BranchId>) -> Result<String> {
         // Only a temporary object can name what its own catalog lacks.
-        let reaches_out = sql.types().any(|ty| names.catalog.object(ty).is_none());
+        let reaches_out = sql.references().any(|oid| names.catalog.owner_of(oid).is_none());
         let home = reaches_out.then(|| self.names.catalog(&self.names.home)).transpose()?;
         let is_foreign = |id: &BranchId| ![self.names.home.branch(), self.names.guard.temporary].contains(&Some(*id));
         // An oid means the session's own relation, so that of another branch goes by its name there.
@@ -158,7 +230,9 @@ impl<'a> Resolver<'a> {
                 found => found,
             }
         } else if ty == Type::REGTYPE && Type::parse_name(text).is_err() {
-            Some(self.find_type(&name)?.1.oid)
+            Some(self.find_type(&name)?.1)
+                .filter(|found| found.domain.is_some() || !found.ty.is_record())
+                .map(|found| found.oid)
         } else if ty == Type::REGNAMESPACE {
             catalog.schema_named(&name.name).map(|schema| schema.oid)
         } else {

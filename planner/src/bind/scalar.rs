@@ -1,6 +1,6 @@
 //! Scalar expressions, by their syntax.
 
-use minuet_types::{Coercion, Result, SqlState, Type, bail, can_cast};
+use minuet_types::{Coercion, Error, Result, SqlState, Type, bail};
 
 use super::Binder;
 use super::literal::constant_of;
@@ -28,9 +28,14 @@ impl Binder<'_> {
     fn expr_by_form(&mut self, expr: &ast::Expr) -> Result<Expr> {
         use ast::Expr::*;
         match expr {
+            Column(path) | WholeRow(path) if let Some(argument) = self.inlined_name(path) => argument,
+            Parameter(number, _) if let Some(argument) = self.inlined_number(*number) => argument,
             Column(path) => match self.variable(path, false)? {
                 Some(value) => Ok(value),
-                None => self.reference(path, self.scopes.column(&path.parts)?),
+                None => match self.scopes.column(&path.parts) {
+                    Ok(column) => self.reference(path, column),
+                    Err(error) => self.function_of_row(path, error),
+                },
             },
             WholeRow(path) => self.variable(path, true)?.map_or_else(|| self.reference(path, None), Ok),
             Indirection(root, steps) => self.indirection(root, steps),
@@ -50,16 +55,14 @@ impl Binder<'_> {
             And(terms) => self.conditions("AND", terms).map(Expr::all),
             Or(terms) => self.conditions("OR", terms).map(Expr::any),
             Not(value) => self.condition("NOT", value).map(Expr::negated),
-            Prefix(symbol, operand) => {
-                self.expr(operand).and_then(|operand| self.build().operator(None, symbol, operand))
-            }
+            Prefix(symbol, operand) => self.expr(operand).and_then(|operand| self.any_operator(None, symbol, operand)),
             Binary(left, symbol, right) => {
                 let left = self.expr(left)?;
                 if let (Op::Row, Subquery(query)) = (&left.op, &**right) {
                     return self.against_row_of(left, symbol, query);
                 }
                 let right = self.expr(right)?;
-                self.build().binary(left, symbol, right)
+                self.any_operator(Some(left), symbol, right)
             }
             Quantified { left, operator, all, right } => {
                 if let Subquery(query) = &**right {
@@ -96,6 +99,9 @@ impl Binder<'_> {
         if let Some(recorder) = &mut self.recorder {
             let origin = column.and_then(|column| self.columns[column].origin);
             recorder.column(name.span, origin.map(|(_, position)| position));
+            if let [.., qualifier, _] = &name.parts[..] {
+                recorder.qualifier(name.span, qualifier);
+            }
             if let [_, .., table, own] = &name.parts[..]
                 && self
                     .scopes
@@ -108,6 +114,21 @@ impl Binder<'_> {
         column.map_or_else(|| self.row_of_source(&name.parts), |column| Ok(self.columns.expr(column)))
     }
 
+    /// `t.f` means `f(t)` if the row has no such column.
+    fn function_of_row(&mut self, path: &ast::Path, missing: Error) -> Result<Expr> {
+        match &path.parts[..] {
+            [table, name]
+                if missing.state == SqlState::UNDEFINED_COLUMN
+                    && self.recorder.is_none()
+                    && self.names.has_routine_named(name) =>
+            {
+                let row = ast::Expr::WholeRow(ast::Path { parts: vec![table.clone()], span: path.span });
+                self.expr(&ast::Expr::call(name, vec![row], path.span)).map_err(|_| missing)
+            }
+            _ => Err(missing),
+        }
+    }
+
     fn cast(&mut self, expr: &ast::Expr, ty: Type) -> Result<Expr> {
         let value = match expr {
             ast::Expr::Array(elements) if ty.is_array => self.array(elements, Some(ty))?,
@@ -118,7 +139,7 @@ impl Binder<'_> {
 
     pub(super) fn argument_of(&mut self, construct: &str, expr: &ast::Expr, ty: Type) -> Result<Expr> {
         let expr = self.expr(expr)?;
-        if expr.ty != Type::UNKNOWN && !can_cast(expr.ty, ty, Coercion::Assignment) {
+        if expr.ty != Type::UNKNOWN && !self.coercer.can_cast(expr.ty, ty, Coercion::Assignment) {
             bail!(DATATYPE_MISMATCH, "argument of {construct} must be type {ty}, not type {}", expr.ty);
         }
         self.coercer.coerce(expr, ty, Coercion::Assignment)

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use minuet_catalog::{Table, Version};
-use minuet_types::{Result, bail, error};
+use minuet_types::{Result, Type, bail, error};
 
 use super::Binder;
 use super::columns::NamedColumns;
@@ -22,6 +22,8 @@ pub(super) struct Source {
     /// A system view's `tableoid`, which `*` leaves out.
     pub table_oid: Option<ColumnId>,
     pub stored: Option<Stored>,
+    /// The named type of its whole row, if it has one.
+    pub row_type: Option<Type>,
     /// Whether an outer join can stand nulls in for its row.
     pub may_be_padded: bool,
 }

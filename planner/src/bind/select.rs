@@ -9,7 +9,7 @@ use super::naming::{column_name, is_named_by_user_type};
 use super::scope::{Clause, Scope, Scopes, find_column};
 use super::{Binder, BoundQuery};
 use crate::syntax::ast::{self, Distinct, LockStrength, SelectItem};
-use crate::{ColumnId, Expr, Node, Op, Plan, SortKey};
+use crate::{ColumnId, Expr, Node, Op, Plan, SetCall, SortKey};
 
 impl Binder<'_> {
     pub(super) fn select(
@@ -53,9 +53,7 @@ impl Binder<'_> {
                 "FOR UPDATE is not allowed with DISTINCT, GROUP BY, aggregate or window functions"
             );
         }
-        if !level.set_calls.is_empty() {
-            later.push(Node::Expand { calls: std::mem::take(&mut level.set_calls), ordinality: None });
-        }
+        later.extend(expansions(std::mem::take(&mut level.set_calls)));
         let (width, is_sorted) = (outputs.len(), !order.is_empty());
         if is_grouped {
             let keys = order.iter_mut().map(|key| &mut key.expr).chain(distinct.iter_mut().flatten());
@@ -201,6 +199,19 @@ impl Binder<'_> {
         }
         Ok(Some(keys))
     }
+}
+
+/// A set-returning function runs for each row of those in its arguments, and beside those that are nested as deeply.
+fn expansions(calls: Vec<SetCall>) -> impl Iterator<Item = Node> {
+    let mut layers: Vec<Vec<SetCall>> = Vec::new();
+    for call in calls {
+        let is_read =
+            |layer: &Vec<SetCall>| layer.iter().any(|inner| call.args.iter().any(|arg| arg.reads_any(&inner.columns)));
+        let depth = layers.iter().rposition(is_read).map_or(0, |inner| inner + 1);
+        layers.resize_with(layers.len().max(depth + 1), Vec::new);
+        layers[depth].push(call);
+    }
+    layers.into_iter().map(|calls| Node::Expand { calls, ordinality: None })
 }
 
 /// Computes each expression once, and puts its column in its place. The first `listed` are the select list, where

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::{Catalog, Oid, Piece, StoredSql, UserType, enum_oid};
+use minuet_catalog::{Catalog, Oid, Piece, StoredSql, UserType, type_object};
 use minuet_types::{Coercion, Result, Type, resolve_function};
 
 use super::Binder;
@@ -21,14 +21,20 @@ impl Binder<'_> {
     ) -> Result<Expr> {
         let (ty, domain) = self.resolver.resolve_type(&TypeName::of(data_type)?)?;
         if let Some(recorder) = &mut self.recorder
-            && let Some(oid) = domain.as_ref().map(|(_, oid)| *oid).or(enum_oid(ty))
+            && let Some(oid) = domain.as_ref().map(|(_, oid)| *oid).or(type_object(ty))
         {
             recorder.name(TypeName::span_of(data_type), Piece::Type(oid));
         }
         let value = bind(self, ty)?;
         let Some((catalog, domain)) = domain else { return Ok(value) };
+        self.within_domain(value, &catalog, Some(domain))
+    }
+
+    /// The value, after a test that it belongs to the domain, if there is one.
+    pub(super) fn within_domain(&mut self, value: Expr, catalog: &Arc<Catalog>, domain: Option<Oid>) -> Result<Expr> {
+        let (Some(domain), ty) = (domain, value.ty) else { return Ok(value) };
         let local = self.columns.add("value", value.ty)?;
-        let (test, same) = (self.conformity(&catalog, domain, local)?, self.columns.expr(local));
+        let (test, same) = (self.conformity(catalog, domain, local)?, self.columns.expr(local));
         let checked = Expr::new(Op::Case, vec![test, same.clone(), same], ty);
         Ok(Expr::new(Op::Let(local), vec![value, checked], ty))
     }

@@ -21,7 +21,11 @@ impl Binder<'_> {
             Some(stored) => row_source("", &stored.table, &stored.columns).columns,
             None => source.columns.clone(),
         };
-        let row = named_row(self.columns.outputs(&columns))?;
+        let named = source.stored.as_ref().map(|stored| stored.table.row_type()).transpose()?.or(source.row_type);
+        let row = match named.filter(|ty| ty.fields().is_some_and(|fields| fields.len() == columns.len())) {
+            Some(ty) => typed_row(self.columns.outputs(&columns), ty),
+            None => named_row(self.columns.outputs(&columns))?,
+        };
         if !source.may_be_padded {
             return Ok(row);
         }
@@ -52,7 +56,9 @@ impl Binder<'_> {
     pub(super) fn expansion(&mut self, expr: &ast::Expr) -> Result<Option<Outputs>> {
         match expr {
             ast::Expr::WholeRow(path) => {
-                if let Some(value) = self.variable(path, true)? {
+                if let Some(value) =
+                    self.inlined_name(path).map_or_else(|| self.variable(path, true), |value| value.map(Some))?
+                {
                     return fields_of(&value).map(Some);
                 }
                 if let Some(recorder) = &mut self.recorder {
@@ -76,8 +82,12 @@ impl Binder<'_> {
 /// Unlike a bare constructor, which is compared field by field, it is one value: its nulls equal each other.
 pub(super) fn named_row(fields: Outputs) -> Result<Expr> {
     let ty = Type::row(fields.iter().map(|(name, field)| (name.clone(), field.ty)).collect())?;
+    Ok(typed_row(fields, ty))
+}
+
+pub(super) fn typed_row(fields: Outputs, ty: Type) -> Expr {
     let constructor = Expr::new(Op::Row, fields.into_iter().map(|(_, field)| field).collect(), ty);
-    Ok(Expr::new(Op::Relabel, vec![constructor], ty))
+    Expr::new(Op::Relabel, vec![constructor], ty)
 }
 
 /// None are known of an anonymous record, unless it is made right here.

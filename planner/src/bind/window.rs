@@ -42,7 +42,13 @@ impl NamedWindows {
 }
 
 impl Binder<'_> {
-    pub(super) fn window_call(&mut self, name: &str, syntax: &ast::Call, over: &ast::Over) -> Result<Expr> {
+    pub(super) fn window_call(
+        &mut self,
+        name: &str,
+        syntax: &ast::Call,
+        given: Option<Vec<Expr>>,
+        over: &ast::Over,
+    ) -> Result<Expr> {
         let clause = self.scopes.level().clause;
         if !clause.windows {
             bail!(WINDOWING_ERROR, "window functions are not allowed in {}", clause.name);
@@ -52,7 +58,7 @@ impl Binder<'_> {
             ast::Over::Window(spec) => self.scopes.level().named_windows.completed(spec)?,
         };
         self.in_clause(Clause { aggregates: true, ..Clause::plain("window definitions") }, |binder| {
-            let call = binder.aggregate_call(name, syntax)?;
+            let call = binder.aggregate_call(name, syntax, given)?;
             refuse(&[
                 (call.distinct, "DISTINCT in a window function"),
                 (!call.order.is_empty(), "ORDER BY in a window function's arguments"),

@@ -70,7 +70,7 @@ impl Binder<'_> {
     /// The table to write to, and the schema name that may qualify it.
     pub(super) fn find_target(&mut self, found: Found, written_schema: Option<String>) -> Result<(Target, String)> {
         match found {
-            Found::Stored(place, Relation::Table(table)) if table.materializes.is_none() => {
+            Found::Stored(place, Relation::Table(table)) if table.materializes.is_none() && !table.is_type => {
                 let target = self.target(self.permissions.guard().writable(&place.version)?, &place.catalog, &table)?;
                 Ok((target, written_schema.unwrap_or_else(|| place.schema.name.clone())))
             }
@@ -114,8 +114,6 @@ pub(super) fn position_in(table: &Table, name: &str) -> Result<usize> {
 
 /// One row of the table, whose columns have these ids, under a name.
 pub(super) fn row_source(name: &str, table: &Table, ids: &[ColumnId]) -> Source {
-    super::from::derived(
-        name.to_owned(),
-        table.live_columns().map(|(position, column)| (column.name.clone(), ids[position])).collect(),
-    )
+    let columns = table.live_columns().map(|(position, column)| (column.name.clone(), ids[position])).collect();
+    Source { row_type: table.row_type().ok(), ..super::from::derived(name.to_owned(), columns) }
 }

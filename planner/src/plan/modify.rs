@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::{Catalog, Index, Oid, Table};
+use minuet_catalog::{Catalog, Index, Oid, Table, Trigger};
 use minuet_storage::BranchId;
 
-use crate::{ColumnId, Expr};
+use crate::{ColumnId, Expr, RoutineCall};
 
 #[derive(Clone, Debug)]
 pub struct Modify {
@@ -37,6 +37,16 @@ pub struct RowRules {
     pub checks: RowExprs,
     /// For each index that is not plain: its expressions, and then its predicate.
     pub indexes: Vec<(Oid, RowExprs)>,
+    /// Only a statement's target has them.
+    pub triggers: Vec<BoundTrigger>,
+}
+
+#[derive(Clone, Debug)]
+pub struct BoundTrigger {
+    pub trigger: Arc<Trigger>,
+    pub function: RoutineCall,
+    /// Over the old row followed by the new one.
+    pub condition: Option<RowExprs>,
 }
 
 /// Expressions over one row of a table, in which column `i` has the id `i`.

@@ -6,7 +6,7 @@ mod search;
 use std::cmp::Ordering;
 
 use self::search::SearchIndex;
-use crate::limits::{check_array_dimensions, check_array_elements};
+use crate::limits::{MAX_ARRAY_ELEMENTS, check_array_dimensions, check_array_elements};
 use crate::{Result, Value};
 
 /// An array. One without elements has no dimensions.
@@ -50,6 +50,21 @@ impl Array {
             bail!(ARRAY_SUBSCRIPT_ERROR, "array dimensions do not match the number of elements");
         }
         Ok(if values.is_empty() { Array::default() } else { Array::of(dimensions, values) })
+    }
+
+    /// For an array of one dimension: replaces an element in place, or adds one at the end. Otherwise it gives the value back.
+    pub fn try_set(&mut self, subscript: i64, value: Value) -> std::result::Result<(), Value> {
+        let [only] = &mut self.dimensions[..] else { return Err(value) };
+        match usize::try_from(subscript - i64::from(only.lower)) {
+            Ok(at) if at < only.length => self.values[at] = value,
+            Ok(at) if at == only.length && at < MAX_ARRAY_ELEMENTS && subscript < i32::MAX.into() => {
+                only.length += 1;
+                self.values.push(value);
+            }
+            _ => return Err(value),
+        }
+        self.index = SearchIndex::default();
+        Ok(())
     }
 
     pub(crate) fn list(values: Vec<Value>, lower: i32) -> Array {

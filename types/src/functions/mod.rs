@@ -197,6 +197,10 @@ pub(crate) fn overloads(name: &str) -> &'static [Function] {
     &rest[..rest.partition_point(|function| function.name == name)]
 }
 
+pub fn is_function(name: &str) -> bool {
+    !overloads(name).is_empty()
+}
+
 pub fn is_aggregate(name: &str) -> bool {
     overloads(name).iter().any(|function| matches!(function.body, Body::Aggregate(_)))
 }

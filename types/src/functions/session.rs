@@ -58,10 +58,12 @@ pub(super) fn declare(r: &mut Registry) {
         ("pg_get_statisticsobjdef_columns pg_get_partkeydef pg_tablespace_location", "oid -> text"),
         ("pg_get_triggerdef pg_get_ruledef", "oid -> text | oid bool -> text"),
         ("pg_get_function_result pg_get_function_arguments pg_get_function_identity_arguments", "oid -> text"),
+        ("pg_get_functiondef pg_get_function_sqlbody", "oid -> text"),
+        ("to_regprocedure", "text -> regprocedure"),
         ("pg_relation_size pg_table_size pg_indexes_size pg_total_relation_size", "regclass -> int8"),
         (
             "has_table_privilege has_sequence_privilege has_any_column_privilege has_schema_privilege \
-             has_database_privilege has_type_privilege",
+             has_database_privilege has_type_privilege has_function_privilege",
             "text text -> bool | oid text -> bool | name text text -> bool | name oid text -> bool \
              | oid text text -> bool | oid oid text -> bool",
         ),

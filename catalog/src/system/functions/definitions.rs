@@ -1,13 +1,14 @@
 //! The `pg_get_*` functions. An oid that names nothing gives null.
 
+use crate::system::user_routine::ListedRoutine;
 use minuet_types::{Body, Function, Result, error, quote_ident};
 
 use super::{format_type, names};
-use crate::Relation;
 use crate::system::Context;
 use crate::system::class::Class;
 use crate::system::constraint::{Constraint, domain_checks};
 use crate::system::spelling::{self, Style};
+use crate::{Language, Relation};
 
 /// The whole definition if `column` is 0, or else the name of that key column.
 pub(super) fn index(context: &Context, oid: u32, column: i64, style: Style) -> Result<Option<String>> {
@@ -59,4 +60,13 @@ pub(super) fn function_arguments(context: &Context, function: &Function) -> Resu
         last.insert_str(0, "VARIADIC ");
     }
     Ok(types.join(", "))
+}
+
+pub(super) fn function(context: &Context, oid: u32) -> Result<Option<String>> {
+    match ListedRoutine::with_oid(context, oid)? {
+        Some(user) if user.routine.language == Language::Internal => {
+            Err(error!(WRONG_OBJECT_TYPE, "\"{}\" is an aggregate function", user.routine.name))
+        }
+        found => found.map(|user| user.definition(context)).transpose(),
+    }
 }

@@ -5,6 +5,8 @@ mod names;
 mod privileges;
 mod sizes;
 
+use super::trigger::ListedTrigger;
+use super::user_routine::ListedRoutine;
 use minuet_types::{Error, Result, Type, Value};
 
 use super::class::Class;
@@ -27,6 +29,7 @@ fn try_call(context: &Context, name: &str, args: &[Value]) -> Result<Option<Valu
     let style = if last_flag { Style::Pretty } else { Style::Exact };
     let class = || Class::with_oid(context, oid(0));
     let function = || routine::with_oid(oid(0)).and_then(|routine| routine.function);
+    let user_routine = || ListedRoutine::with_oid(context, oid(0));
     let catalog = || super::view("pg_catalog", text(1)).map_or(0, |view| view.oid);
     Ok(Some(match name {
         "current_schema" => search_path(context)?.into_iter().next().into(),
@@ -48,6 +51,22 @@ fn try_call(context: &Context, name: &str, args: &[Value]) -> Result<Option<Valu
         "pg_type_is_visible" => {
             ListedType::with_oid(context, oid(0))?.map(|ty| ty.is_visible(context)).transpose()?.into()
         }
+        "pg_function_is_visible" | "pg_operator_is_visible" if let Some(user) = user_routine()? => {
+            user.is_visible(context)?.into()
+        }
+        "pg_get_function_result" if let Some(user) = user_routine()? => user.result(context)?.into(),
+        "pg_get_function_arguments" | "pg_get_function_identity_arguments" if let Some(user) = user_routine()? => {
+            user.arguments(context, !name.contains("identity"))?.into()
+        }
+        "pg_get_function_sqlbody" => {
+            user_routine()?.and_then(|user| user.routine.standard_body.clone()).map(|body| body.0).into()
+        }
+        "pg_get_functiondef" => definitions::function(context, oid(0))?.into(),
+        "pg_get_triggerdef" => {
+            ListedTrigger::with_oid(context, oid(0))?.map(|each| each.definition(context, style)).transpose()?.into()
+        }
+        "has_function_privilege" => privileges::on_function(context, args)?.into(),
+        "to_regprocedure" => names::find(context, text(0), Type::REGPROCEDURE)?.into(),
         "pg_function_is_visible" => routine::with_oid(oid(0)).map(|_| true).into(),
         "pg_opclass_is_visible" => builtin::OPERATOR_CLASSES.iter().find(|each| each.0 == oid(0)).map(|_| true).into(),
         "pg_collation_is_visible" => builtin::COLLATIONS.iter().find(|each| each.0 == oid(0)).map(|_| true).into(),
@@ -72,7 +91,7 @@ fn try_call(context: &Context, name: &str, args: &[Value]) -> Result<Option<Valu
             function().map(|each| definitions::function_arguments(context, each)).transpose()?.into()
         }
         // Null is the answer for an object that does not exist, and there are none of these kinds.
-        "pg_get_triggerdef" | "pg_get_ruledef" | "pg_get_partkeydef" | "pg_get_statisticsobjdef_columns" => Value::Null,
+        "pg_get_ruledef" | "pg_get_partkeydef" | "pg_get_statisticsobjdef_columns" => Value::Null,
         _ if name.ends_with("_is_visible") => Value::Null,
         "obj_description" => Description::find(context, args.get(1).map(|_| catalog()), oid(0), 0)?.into(),
         "col_description" => Description::find(context, Some(builtin::PG_CLASS), oid(0), int(1).unwrap_or(0))?.into(),

@@ -1,5 +1,6 @@
 //! The input and output of `regclass` and its kin: from a name to an oid and back.
 
+use crate::system::user_routine::ListedRoutine;
 use minuet_storage::TreeInfo;
 use minuet_types::{Base, Error, Result, SqlState, Type, Value, bail, error, quote_ident};
 
@@ -45,6 +46,16 @@ pub(super) fn write(context: &Context, oid: u32, reg_type: u32) -> Result<String
         Base::Regtype => datatype::type_name(context, oid, None)?,
         Base::Regnamespace => ListedSchema::name_of(context, oid)?.as_deref().map(quote_ident),
         Base::Regrole => context.names.guard.records.role(Oid(oid))?.map(|role| quote_ident(&role.name)),
+        Base::Regproc | Base::Regoper if let Some(user) = ListedRoutine::with_oid(context, oid)? => {
+            Some(user.shortest_name(context)?)
+        }
+        Base::Regprocedure | Base::Regoperator if let Some(user) = ListedRoutine::with_oid(context, oid)? => {
+            Some(format!("{}({})", user.shortest_name(context)?, user.input_types(context)?.join(",")))
+        }
+        Base::Regprocedure if let Some(function) = routine::with_oid(oid).and_then(|routine| routine.function) => {
+            let types = function.parameter_oids().map(|oid| super::format_type(context, oid, None));
+            Some(format!("{}({})", quote_ident(function.name), types.collect::<Result<Vec<_>>>()?.join(",")))
+        }
         Base::Regproc => routine::with_oid(oid).map(|routine| quote_ident(&routine.name)),
         _ => None,
     };
@@ -69,6 +80,9 @@ pub(super) fn role(context: &Context, name: &str) -> Result<u32> {
 }
 
 pub(super) fn data_type(context: &Context, text: &str) -> Result<u32> {
+    if let Some((oid, _)) = builtin::PSEUDO_TYPES.iter().find(|(_, name)| name.eq_ignore_ascii_case(text.trim())) {
+        return Ok(*oid);
+    }
     let unknown = match Type::parse_name(text) {
         Ok(ty) => return Ok(ty.oid()),
         Err(error) => error,
@@ -105,19 +119,46 @@ fn look_up(context: &Context, text: &str, base: Base) -> Result<u32> {
         Base::Regnamespace => schema(context, &single()?),
         Base::Regrole => role(context, &single()?),
         Base::Regproc => procedure(context, text),
+        Base::Regprocedure => with_signature(context, text),
         _ => bail!(FEATURE_NOT_SUPPORTED, "looking up a {} by name is not supported", Type::of(base)),
     }
 }
 
+/// The oid of each function of this name, with those of its inputs' types.
+fn overloads(context: &Context, text: &str) -> Result<Vec<(u32, Vec<u32>)>> {
+    let name = qualified(context, text)?;
+    let is_builtin = name.schema.as_ref().is_none_or(|schema| schema == "pg_catalog");
+    let built_in = ROUTINES.iter().filter(|routine| is_builtin && routine.name == name.name);
+    let built_in =
+        built_in.map(|each| Ok((each.oid, each.function.iter().flat_map(|it| it.parameter_oids()).collect())));
+    let users = ListedRoutine::named(context, &name)?.into_iter();
+    built_in
+        .chain(users.map(|user| Ok((user.oid()?, user.routine.inputs().map(|each| each.ty.oid()).collect()))))
+        .collect()
+}
+
 fn procedure(context: &Context, text: &str) -> Result<u32> {
-    let Name { schema, name } = qualified(context, text)?;
-    let is_builtin = schema.is_none_or(|schema| schema == "pg_catalog");
-    let mut overloads = ROUTINES.iter().filter(|routine| is_builtin && routine.name == name);
-    match (overloads.next(), overloads.next()) {
-        (Some(only), None) => Ok(only.oid),
-        (Some(_), Some(_)) => bail!(AMBIGUOUS_FUNCTION, "more than one function named \"{text}\""),
-        (None, _) => bail!(UNDEFINED_FUNCTION, "function \"{text}\" does not exist"),
+    match overloads(context, text)?[..] {
+        [(only, _)] => Ok(only),
+        [] => bail!(UNDEFINED_FUNCTION, "function \"{text}\" does not exist"),
+        _ => bail!(AMBIGUOUS_FUNCTION, "more than one function named \"{text}\""),
     }
+}
+
+/// Reads `name(type, …)`.
+pub(super) fn with_signature(context: &Context, text: &str) -> Result<u32> {
+    let Some((name, list)) = text.trim_end().strip_suffix(')').and_then(|rest| rest.split_once('(')) else {
+        bail!(INVALID_TEXT_REPRESENTATION, "expected a function's name and its arguments in parentheses");
+    };
+    let mut depth = 0;
+    let separates = |letter: char| {
+        depth += i32::from(letter == '(') - i32::from(letter == ')');
+        letter == ',' && depth == 0
+    };
+    let types = list.split(separates).map(str::trim).filter(|ty| !ty.is_empty()).map(|ty| data_type(context, ty));
+    let types: Vec<u32> = types.collect::<Result<_>>()?;
+    let found = overloads(context, name.trim())?.into_iter().find(|(_, inputs)| *inputs == types);
+    found.map(|(oid, _)| oid).ok_or_else(|| error!(UNDEFINED_FUNCTION, "function \"{text}\" does not exist"))
 }
 
 fn qualified(context: &Context, text: &str) -> Result<Name> {

@@ -2,6 +2,7 @@
 //!
 //! Their arguments are an optional role, an object by name or by oid, and a list of privileges, any of which will do.
 
+use crate::system::user_routine::ListedRoutine;
 use minuet_types::{Error, Result, Value, bail, error};
 
 use super::names;
@@ -9,7 +10,7 @@ use crate::access::{Guard, PUBLIC, Privileges, Rights, SUPERUSER};
 use crate::system::class::Class;
 use crate::system::datatype::ListedType;
 use crate::system::origin::Origin;
-use crate::system::{Context, acl, builtin};
+use crate::system::{Context, acl, builtin, routine};
 use crate::{Object, Oid};
 
 /// The privileges that a role has, and those that it may pass on.
@@ -63,6 +64,17 @@ pub(super) fn on_type(context: &Context, args: &[Value]) -> Result<Option<bool>>
     holds(context, args, Privileges::USAGE, |guard, ty| {
         let listed = ListedType::with_oid(context, oid_of(ty, |name| names::data_type(context, name))?)?;
         listed.map(|listed| guard.held(&listed.rights()?, "type")).transpose()
+    })
+}
+
+pub(super) fn on_function(context: &Context, args: &[Value]) -> Result<Option<bool>> {
+    holds(context, args, Privileges::EXECUTE, |guard, function| {
+        let oid = oid_of(function, |text| names::with_signature(context, text))?;
+        match ListedRoutine::with_oid(context, oid)? {
+            Some(user) => guard.held_on(&user.origin.version, &Object::Routine(user.routine)).map(Some),
+            None if routine::with_oid(oid).is_some() => built_in(guard, Privileges::EXECUTE),
+            None => Ok(None),
+        }
     })
 }
 

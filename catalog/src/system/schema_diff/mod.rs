@@ -20,8 +20,11 @@ enum Phase {
     Schema,
     Type,
     Sequence,
+    /// Those that no table's row type is among the types of. Defaults and checks may call them.
+    EarlyRoutine,
     Table,
     Column,
+    Routine,
     Index,
     ForeignKey,
     View,

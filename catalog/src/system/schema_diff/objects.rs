@@ -1,19 +1,24 @@
 //! The DDL of whole objects.
 
-use minuet_types::{Label, Result, Type, quote_ident, quote_literal};
+use crate::system::user_routine::ListedRoutine;
+use minuet_types::{Label, Result, Type, Volatility, quote_ident, quote_literal};
+use std::sync::Arc;
 
 use super::{Item, Items, Phase, parts, quoted};
 use crate::system::class::Class;
 use crate::system::origin::Origin;
 use crate::system::spelling::{self, Style};
 use crate::system::{Context, view_text};
-use crate::{Catalog, Check, Domain, Object, Oid, Persistence, Piece, Sequence, SqlNames, UserType, enum_oid};
+use crate::{
+    Catalog, Check, Domain, Language, Object, Oid, Persistence, Piece, Routine, Sequence, SqlNames, UserType,
+    type_object,
+};
 
 /// The object and its parts. There are none if this version lacks it.
 pub(super) fn items(context: &Context, origin: &Origin, oid: Oid) -> Result<Items> {
     let (catalog, mut items) = (&origin.catalog, Items::new());
     let Some(object) = catalog.object(oid) else { return Ok(items) };
-    let (name, keyword) = (quoted(catalog, object.schema(), object.name()), keyword(object));
+    let (name, keyword) = (reference(context, origin, object)?, keyword(object));
     let (mut owner, mut is_inline) = (None, false);
     let (phase, create) = match object {
         Object::Schema(_) => (Phase::Schema, format!("CREATE SCHEMA {name}")),
@@ -23,6 +28,14 @@ pub(super) fn items(context: &Context, origin: &Origin, oid: Oid) -> Result<Item
                 (owner, is_inline) = (Some(column), true);
             }
             (Phase::Sequence, format!("CREATE SEQUENCE {name} AS {} {}", sequence.ty, sequence_options(sequence)))
+        }
+        Object::Routine(routine) => {
+            let is_late = object.types().iter().any(|ty| ty.relation().is_some())
+                || routine.language != Language::PlPgSql && routine.volatility == Volatility::Stable;
+            (if is_late { Phase::Routine } else { Phase::EarlyRoutine }, routine_definition(context, origin, routine)?)
+        }
+        Object::Table(table) if table.is_type => {
+            (Phase::Sequence, format!("CREATE TYPE {name} AS {}", parts::table_body(origin, table)?))
         }
         Object::Table(table) if table.materializes.is_none() => {
             let unlogged = if table.persistence == Persistence::Unlogged { "UNLOGGED " } else { "" };
@@ -35,9 +48,13 @@ pub(super) fn items(context: &Context, origin: &Origin, oid: Oid) -> Result<Item
     if let Object::Table(table) = object {
         parts::add_items(context, origin, table, &mut items)?;
     }
+    parts::add_triggers(context, origin, object, &mut items)?;
     let item = Item {
         kind: if keyword == "DOMAIN" { "domain" } else { object.kind() },
-        name: catalog.qualified_name(object.schema(), object.name()),
+        name: match object {
+            Object::Routine(_) => name.strip_prefix("public.").unwrap_or(&name).to_owned(),
+            _ => catalog.qualified_name(object.schema(), object.name()),
+        },
         phase,
         owner,
         is_inline,
@@ -53,6 +70,12 @@ pub(super) fn items(context: &Context, origin: &Origin, oid: Oid) -> Result<Item
 /// For an item of the object `oid` that both versions have.
 pub(super) fn alterations(context: &Context, [from, to]: [&Origin; 2], oid: Oid, item: u32) -> Result<Vec<String>> {
     let (Some(old), Some(new)) = (from.catalog.object(oid), to.catalog.object(oid)) else { return Ok(Vec::new()) };
+    if new.triggers().iter().any(|trigger| trigger.oid.0 == item) {
+        return parts::trigger_alterations(context, to, [old, new], item);
+    }
+    if let (Object::Routine(was), Object::Routine(now)) = (old, new) {
+        return routine_alterations(context, to, was, now);
+    }
     if let (Object::Table(old), Object::Table(new), true) = (old, new, item != oid.0) {
         return parts::alterations(to, old, new, item);
     }
@@ -91,6 +114,45 @@ pub(super) fn alterations(context: &Context, [from, to]: [&Origin; 2], oid: Oid,
     Ok(statements)
 }
 
+/// What follows its keyword in DDL.
+fn reference(context: &Context, origin: &Origin, object: &Object) -> Result<String> {
+    match object {
+        Object::Routine(routine) => listed(origin, routine).signature(context),
+        _ => Ok(quoted(&origin.catalog, object.schema(), object.name())),
+    }
+}
+
+fn listed<'a>(origin: &Origin<'a>, routine: &Arc<Routine>) -> ListedRoutine<'a> {
+    ListedRoutine { origin: origin.clone(), routine: routine.clone(), qualifies: true }
+}
+
+fn routine_definition(context: &Context, origin: &Origin, routine: &Arc<Routine>) -> Result<String> {
+    Ok(listed(origin, routine).definition(context)?.trim_end().to_owned())
+}
+
+fn routine_alterations(context: &Context, to: &Origin, was: &Arc<Routine>, now: &Arc<Routine>) -> Result<Vec<String>> {
+    let (keyword, mut statements) = (now.kind().to_uppercase(), Vec::new());
+    let renamed = Arc::new(Routine { name: now.name.clone(), ..Routine::clone(was) });
+    if was.name != now.name {
+        statements.push(format!(
+            "ALTER {keyword} {} RENAME TO {}",
+            listed(to, was).signature(context)?,
+            quote_ident(&now.name)
+        ));
+    }
+    if let Some(schema) = to.catalog.schema(now.schema).filter(|_| was.schema != now.schema) {
+        statements.push(format!(
+            "ALTER {keyword} {} SET SCHEMA {}",
+            listed(to, &renamed).signature(context)?,
+            quote_ident(&schema.name)
+        ));
+    }
+    let moved = Arc::new(Routine { schema: now.schema, ..Routine::clone(&renamed) });
+    let definition = routine_definition(context, to, now)?;
+    statements.extend((routine_definition(context, to, &moved)? != definition).then_some(definition));
+    Ok(statements)
+}
+
 fn keyword(object: &Object) -> String {
     match object {
         Object::Type(user) if user.domain.is_some() => "DOMAIN".to_owned(),
@@ -105,7 +167,7 @@ fn query(context: &Context, origin: &Origin, view: Oid) -> Result<String> {
 }
 
 pub(super) fn type_name(catalog: &Catalog, ty: Type, domain: Option<Oid>) -> String {
-    let named = domain.or(enum_oid(ty)).and_then(|oid| SqlNames::of(catalog, None).spell(&Piece::Type(oid)));
+    let named = domain.or(type_object(ty)).and_then(|oid| SqlNames::of(catalog, None).spell(&Piece::Type(oid)));
     named.map_or_else(|| ty.format(), |name| name + if ty.is_array && domain.is_none() { "[]" } else { "" })
 }
 

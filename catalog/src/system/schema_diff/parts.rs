@@ -1,5 +1,6 @@
 //! The DDL of a table's columns, constraints and indexes.
 
+use crate::system::trigger::ListedTrigger;
 use std::sync::Arc;
 
 use minuet_types::{Base, Result, quote_ident, quote_literal};
@@ -10,7 +11,9 @@ use crate::system::Context;
 use crate::system::constraint::Constraint;
 use crate::system::origin::Origin;
 use crate::system::spelling::{self, Style};
-use crate::{Catalog, Column, ColumnDefault, Deferral, Oid, Sequence, Table, constraint_comment_key};
+use crate::{
+    Catalog, Column, ColumnDefault, Deferral, Object, Oid, Sequence, Table, TriggerEnabled, constraint_comment_key,
+};
 
 pub(super) fn table_body(origin: &Origin, table: &Table) -> Result<String> {
     let columns = table.live_columns().map(|(_, column)| column_definition(origin, table, column));
@@ -37,8 +40,9 @@ pub(super) fn add_items(context: &Context, origin: &Origin, table: &Arc<Table>, 
     for (_, column) in table.live_columns() {
         let own = quote_ident(&column.name);
         let rest: String = settings(origin, table, column)?.map(|clause| format!(", ALTER {own} {clause}")).collect();
-        let create = format!("ALTER TABLE {name} ADD {}{rest}", column_definition(origin, table, column)?);
-        let texts = [create, format!("ALTER TABLE {name} DROP {own}"), format!("COLUMN {name}.{own}")];
+        let (keyword, part) = if table.is_type { ("TYPE", " ATTRIBUTE") } else { ("TABLE", "") };
+        let create = format!("ALTER {keyword} {name} ADD{part} {}{rest}", column_definition(origin, table, column)?);
+        let texts = [create, format!("ALTER {keyword} {name} DROP{part} {own}"), format!("COLUMN {name}.{own}")];
         add(column.id.0, "column", &column.name, Phase::Column, texts);
     }
     for constraint in Constraint::of_table(origin, table)? {
@@ -57,6 +61,52 @@ pub(super) fn add_items(context: &Context, origin: &Origin, table: &Arc<Table>, 
         add(index.oid.0, "index", &index.name, phase, [create, format!("DROP INDEX {own}"), format!("INDEX {own}")]);
     }
     Ok(())
+}
+
+pub(super) fn add_triggers(context: &Context, origin: &Origin, object: &Object, items: &mut Items) -> Result<()> {
+    let relation = quoted(&origin.catalog, object.schema(), object.name());
+    for each in ListedTrigger::of(origin, object).into_iter().filter(|each| !each.trigger.is_inherited) {
+        let (oid, target) = (each.trigger.oid, format!("TRIGGER {} ON {relation}", quote_ident(&each.trigger.name)));
+        let mut create = each.definition(context, Style::Exact)?;
+        let name = quote_ident(&each.trigger.name);
+        create.extend(
+            match each.trigger.enabled {
+                TriggerEnabled::Origin => None,
+                TriggerEnabled::Replica => Some("ENABLE REPLICA"),
+                TriggerEnabled::Always => Some("ENABLE ALWAYS"),
+                TriggerEnabled::Never => Some("DISABLE"),
+            }
+            .map(|verb| format!(";\nALTER TABLE {relation} {verb} TRIGGER {name}")),
+        );
+        let item = Item {
+            kind: "trigger",
+            name: origin.catalog.qualified_name(object.schema(), &format!("{}.{}", object.name(), each.trigger.name)),
+            phase: Phase::Last,
+            owner: Some(object.oid()),
+            is_inline: false,
+            create,
+            drop: format!("DROP {target}"),
+            comment: (target, object.comments().get(&oid.0).cloned()),
+        };
+        items.insert(oid.0, item);
+    }
+    Ok(())
+}
+
+/// A trigger that has changed is made anew.
+pub(super) fn trigger_alterations(
+    context: &Context,
+    origin: &Origin,
+    [old, new]: [&Object; 2],
+    item: u32,
+) -> Result<Vec<String>> {
+    let [was, now] = [old, new].map(|object| object.triggers().iter().find(|trigger| trigger.oid.0 == item));
+    let (mut items, relation) = (Items::new(), quoted(&origin.catalog, new.schema(), new.name()));
+    add_triggers(context, origin, new, &mut items)?;
+    Ok(match (was.filter(|_| was != now), items.remove(&item)) {
+        (Some(was), Some(item)) => vec![format!("DROP TRIGGER {} ON {relation}", quote_ident(&was.name)), item.create],
+        _ => Vec::new(),
+    })
 }
 
 /// For a part that both have.

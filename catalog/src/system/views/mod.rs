@@ -46,7 +46,9 @@ mod locks;
 mod log;
 mod minuet;
 mod relations;
+mod routines;
 mod server;
+mod triggers;
 mod types;
 mod usage;
 mod vacant;
@@ -57,7 +59,12 @@ pub(super) use server::shared_descriptions;
 pub(super) fn all() -> impl Iterator<Item = &'static SystemView> {
     let postgres = [relations::VIEWS, constraints::VIEWS, types::VIEWS, access::VIEWS, server::VIEWS, vacant::VIEWS];
     let monitoring = [locks::VIEWS, usage::VIEWS, usage::SYNONYMS, column_statistics::VIEWS];
-    postgres.into_iter().chain(monitoring).chain([information_schema::VIEWS, minuet::VIEWS, log::VIEWS]).flatten()
+    postgres
+        .into_iter()
+        .chain([routines::VIEWS, triggers::VIEWS])
+        .chain(monitoring)
+        .chain([information_schema::VIEWS, minuet::VIEWS, log::VIEWS])
+        .flatten()
 }
 
 /// Fails with 53200 once the rows outgrow the work memory.

@@ -24,7 +24,7 @@ views! {
         oid: OID = class.oid()?,
         relname: NAME = class.name(),
         relnamespace: OID = class.schema_oid()?,
-        reltype: OID = 0, reloftype: OID = 0, relowner: OID = class.rights()?.owner.0,
+        reltype: OID = class.row_type_oid()?, reloftype: OID = 0, relowner: OID = class.rights()?.owner.0,
         relam: OID = match class.kind() { "r" | "m" => HEAP, "i" => BTREE, _ => 0 },
         relfilenode: OID = 0, reltablespace: OID = 0, relpages: INT4 = 0,
         reltuples: FLOAT4 = f64::from(estimate_rows(context, &class)),
@@ -38,7 +38,7 @@ views! {
         relhastriggers: BOOL = class.has_triggers(),
         relhassubclass: BOOL = false, relrowsecurity: BOOL = false, relforcerowsecurity: BOOL = false,
         relispopulated: BOOL = class.is_populated(),
-        relreplident: CHAR = if class.as_table().is_some() { "d" } else { "n" },
+        relreplident: CHAR = if class.as_table().is_some_and(|table| !table.is_type) { "d" } else { "n" },
         relispartition: BOOL = false, relrewrite: OID = 0, relfrozenxid: OID = 0, relminmxid: OID = 0,
         relacl: [ACLITEM] = acl::listed(context, &class.rights()?)?, reloptions: [TEXT], relpartbound: TEXT,
     }

@@ -1,12 +1,11 @@
-//! Types, collations and functions.
+//! Types and collations.
 
-use minuet_types::{Body, Label, Result, Type, Volatility};
+use minuet_types::{Label, Result, Type};
 
-use super::vector;
 use crate::access::SUPERUSER;
-use crate::system::builtin::{self, DEFAULT_COLLATION, INTERNAL_LANGUAGE, PG_CATALOG};
+use crate::system::builtin::{self, DEFAULT_COLLATION, PG_CATALOG};
 use crate::system::datatype::{ListedType, declared_oid, user_types};
-use crate::system::routine::{ROUTINES, transfers};
+use crate::system::routine::transfers;
 use crate::system::{Context, acl, spelling};
 
 views! {
@@ -19,7 +18,7 @@ views! {
         typtype: CHAR = each.kind(),
         typcategory: CHAR = ty.category().to_string(),
         typispreferred: BOOL = each.user.is_none() && ty.is_preferred(),
-        typisdefined: BOOL = true, typdelim: CHAR = ",", typrelid: OID = 0, typsubscript: REGPROC = 0,
+        typisdefined: BOOL = true, typdelim: CHAR = ",", typrelid: OID = each.relation()?, typsubscript: REGPROC = 0,
         typelem: OID = match ty {
             _ if each.domain().is_some() => 0,
             Type::NAME => Type::CHAR.oid(),
@@ -37,7 +36,7 @@ views! {
         typndims: INT4 = i32::from(each.domain().is_some() && ty.is_array),
         typcollation: OID = builtin::collation(ty),
         typdefaultbin: TEXT = domain_default(context, &each)?, typdefault: TEXT = domain_default(context, &each)?,
-        typacl: [ACLITEM] = each.declared().map(|_| acl::listed(context, &each.rights()?)).transpose()?,
+        typacl: [ACLITEM] = each.declared().filter(|_| each.has_grants()).map(|_| acl::listed(context, &each.rights()?)).transpose()?,
     }
     3501 pg_catalog.pg_enum(context) for (ty, label) in labels(context)? => {
         oid: OID = label.oid, enumtypid: OID = ty, enumsortorder: FLOAT4 = f64::from(label.rank), enumlabel: NAME = &*label.text,
@@ -49,37 +48,6 @@ views! {
         collcollate: TEXT = (oid != DEFAULT_COLLATION).then_some(name),
         collctype: TEXT = (oid != DEFAULT_COLLATION).then_some(name),
         colliculocale: TEXT, collversion: TEXT,
-    }
-    1255 pg_catalog.pg_proc(_)
-    for (routine, function, body) in ROUTINES.iter().map(|each| (each, each.function, each.function.map(|f| f.body))) => {
-        oid: OID = routine.oid,
-        proname: NAME = &*routine.name,
-        pronamespace: OID = PG_CATALOG, proowner: OID = SUPERUSER.0, prolang: OID = INTERNAL_LANGUAGE,
-        procost: FLOAT4 = 1.0,
-        prorows: FLOAT4 = if matches!(body, Some(Body::Set { .. })) { 1000.0 } else { 0.0 },
-        provariadic: OID = function.filter(|f| f.is_variadic()).and_then(|f| f.parameter_oids().last()).unwrap_or(0),
-        prosupport: REGPROC = 0,
-        prokind: CHAR = match body { Some(Body::Aggregate(_)) => "a", Some(Body::Window) => "w", _ => "f" },
-        prosecdef: BOOL = false, proleakproof: BOOL = false,
-        proisstrict: BOOL = function.is_none_or(|f| f.strict),
-        proretset: BOOL = matches!(body, Some(Body::Set { .. })),
-        provolatile: CHAR = match function.map(|f| f.volatility) {
-            Some(Volatility::Immutable) => "i",
-            Some(Volatility::Stable) | None => "s",
-            Some(Volatility::Volatile) => "v",
-        },
-        proparallel: CHAR = if matches!(body, Some(Body::Session)) { "u" } else { "s" },
-        pronargs: INT2 = function.map_or(0, |f| f.parameter_oids().count() as i64),
-        pronargdefaults: INT2 = 0,
-        prorettype: OID = function.map_or(Type::VOID.oid(), |f| f.result_oid()),
-        proargtypes: OIDVECTOR = vector(function.iter().flat_map(|f| f.parameter_oids())),
-        proallargtypes: [OID], proargmodes: [CHAR], proargnames: [TEXT], proargdefaults: TEXT, protrftypes: [OID],
-        prosrc: TEXT = &*routine.name,
-        probin: TEXT, prosqlbody: TEXT, proconfig: [TEXT], proacl: [ACLITEM],
-    }
-    2612 pg_catalog.pg_language(_) for oid in [INTERNAL_LANGUAGE] => {
-        oid: OID = oid, lanname: NAME = "internal", lanowner: OID = SUPERUSER.0, lanispl: BOOL = false,
-        lanpltrusted: BOOL = false, lanplcallfoid: OID = 0, laninline: OID = 0, lanvalidator: OID = 0, lanacl: [ACLITEM],
     }
 }
 

@@ -1,6 +1,7 @@
 //! Whether merged definitions hold together. Each side's did, but one may have taken a name that the other did too, or
 //! dropped what the other came to depend on. ON CONFLICT settles none of this: there is no side to prefer.
 
+use minuet_types::Type;
 use std::collections::BTreeSet;
 
 use minuet_catalog::{
@@ -9,7 +10,7 @@ use minuet_catalog::{
 use minuet_planner::limits::MAX_TABLE_COLUMNS;
 
 use super::Merge;
-use crate::ddl::{key_family, types_used_by};
+use crate::ddl::{is_stored_alike, key_family, types_used_by};
 use crate::version::compare::is_same_type;
 
 impl Merge<'_> {
@@ -28,6 +29,11 @@ impl Merge<'_> {
             let mut flaws = object.view().map_or(Vec::new(), |view| self.flaws_of_view(catalog, view));
             match object {
                 Object::Table(table) => flaws.extend(flaws_of_table(catalog, table)),
+                Object::Routine(routine)
+                    if catalog.namesake_of(schema, routine).is_some_and(|first| first.oid != routine.oid) =>
+                {
+                    flaws.push("two routines would have this name and these parameters".to_owned());
+                }
                 Object::Type(ty)
                     if catalog.type_named(schema, &ty.name) != Some(ty)
                         || catalog.relation_named(schema, &ty.name).is_some() =>
@@ -38,6 +44,30 @@ impl Merge<'_> {
             }
             flaws.extend(catalog.schema(schema).is_none().then(|| "its schema would be gone".to_owned()));
             let lacks_type = types_used_by(object).into_iter().any(|ty| catalog.object(ty).is_none());
+            let callees = if let Object::Routine(routine) = object { routine.callees().collect() } else { Vec::new() };
+            let mut functions = callees.into_iter().chain(object.triggers().iter().map(|trigger| trigger.function));
+            flaws.extend(
+                functions
+                    .any(|oid| catalog.routine(oid).is_none())
+                    .then(|| "a function that it uses would be gone".to_owned()),
+            );
+            flaws.extend(
+                repeated(object.triggers().iter().map(|trigger| &trigger.name))
+                    .iter()
+                    .map(|name| format!("two triggers would be called \"{name}\"")),
+            );
+            let is_outdated = |ty: &Type| {
+                ty.relation()
+                    .and_then(|oid| catalog.row_type(Oid(oid)).ok()?)
+                    .is_some_and(|row| !is_stored_alike(Type::of(ty.base), row.ty))
+            };
+            flaws.extend(
+                object
+                    .types()
+                    .iter()
+                    .any(is_outdated)
+                    .then(|| "the fields of a row type that it uses have changed".to_owned()),
+            );
             if lacks_type {
                 flaws.push("a type that it uses would be gone".to_owned());
             } else if names_what_is_gone(catalog, object) {
@@ -75,8 +105,12 @@ impl Merge<'_> {
 
 fn names_what_is_gone(catalog: &Catalog, object: &Object) -> bool {
     let pieces = object.sql().into_iter().flat_map(StoredSql::pieces);
-    let mut constants =
-        pieces.filter(|piece| matches!(piece, Piece::ObjectName(_) | Piece::Label { .. } | Piece::Labels { .. }));
+    let mut constants = pieces.filter(|piece| {
+        matches!(
+            piece,
+            Piece::Routine(_) | Piece::Uses(_) | Piece::ObjectName(_) | Piece::Label { .. } | Piece::Labels { .. }
+        )
+    });
     constants.any(|piece| SqlNames::of(catalog, None).spell(piece).is_none())
 }
 
@@ -104,6 +138,12 @@ fn flaws_of_table(catalog: &Catalog, table: &Table) -> Vec<String> {
     let checks = table.checks.iter().filter(|check| !check.columns.iter().all(|column| is_live(table, *column)));
     let keys = table.foreign_keys.iter().filter(|key| !has_parent(catalog, table, key));
     let broken = indexes.chain(checks.map(|check| &check.name)).chain(keys.map(|key| &key.name));
+    let has_id = |id: &Oid| table.live_columns().any(|(_, column)| column.id == *id);
+    let triggers = table
+        .triggers
+        .iter()
+        .filter(|trigger| table.columns.iter().any(|column| !has_id(&column.id) && trigger.uses_column(column.id)));
+    let broken = broken.chain(triggers.map(|trigger| &trigger.name));
     flaws.extend(broken.map(|name| format!("what \"{name}\" needs would be gone, or of another type")));
     for (_, column) in table.live_columns() {
         if column

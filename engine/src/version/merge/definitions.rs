@@ -157,7 +157,7 @@ impl Alignment {
     fn object(&self, side: &Catalog, object: &Object) -> Object {
         let mut object = object.clone();
         match &mut object {
-            Object::Schema(_) | Object::Type(_) => {}
+            Object::Schema(_) | Object::Type(_) | Object::Routine(_) => {}
             Object::Table(table) => *table = Arc::new(self.table(side, table)),
             Object::View(view) => self.view(side, Arc::make_mut(view)),
             Object::Sequence(sequence) => {

@@ -10,7 +10,7 @@ use minuet_catalog::{Object, Oid, Table, UserType, row};
 use minuet_types::{Coercion, Enumeration, Env, Label, Result, Type, cast, stored};
 
 use super::Merge;
-use crate::ddl::types_used_by;
+use crate::ddl::{is_stored_alike, types_used_by};
 
 impl Merge<'_> {
     /// Ours' object with the merged labels, if it is an enum that the two sides define differently.
@@ -63,6 +63,13 @@ fn insert(merged: &mut Enumeration, theirs: &Enumeration, at: usize) -> Result<(
 pub(super) fn with_enums(object: Object, merged: &BTreeMap<Oid, Object>) -> Object {
     types_used_by(&object).into_iter().fold(object, |object, oid| match merged.get(&oid) {
         Some(Object::Type(user)) if user.domain.is_none() => object.with_enum(user.ty),
+        // A table's rows would have to be rewritten, so a difference there is left to be a conflict.
+        Some(relation) if let Some(Ok(row)) = relation.row_type() => {
+            let new = object.with_row_type(row);
+            let keeps_rows = !matches!(&object, Object::Table(table) if !table.is_type)
+                || object.types().into_iter().zip(new.types()).all(|(old, new)| is_stored_alike(old, new));
+            if keeps_rows { new } else { object }
+        }
         _ => object,
     })
 }

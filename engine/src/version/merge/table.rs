@@ -271,7 +271,7 @@ impl Merge<'_> {
         })
     }
 
-    /// Indexes, foreign keys and checks. What each means never changes: only its name and its standing do.
+    /// Indexes, foreign keys, checks and triggers. Only a trigger can change more than its name and its standing.
     fn merge_parts(&mut self, table: &mut Table, sides: Sides<Option<&Table>>) {
         let (mut keys, mut indexes, mut checks) = (Vec::new(), Vec::new(), Vec::new());
         for key in surviving(sides, |table| &table.foreign_keys, |key| key.oid) {
@@ -304,6 +304,15 @@ impl Merge<'_> {
         }
         checks.sort_by(|left, right| left.name.cmp(&right.name));
         (table.foreign_keys, table.indexes, table.checks) = (keys, indexes, checks);
+        let mut triggers = Vec::new();
+        for trigger in surviving(sides, |table| &table.triggers, |trigger| trigger.oid) {
+            let versions = sides.map(|table| table?.triggers.iter().find(|each| each.oid == trigger.oid));
+            triggers.push(
+                self.settle(table, &format!("trigger \"{}\"", trigger.name), versions).unwrap_or(trigger).clone(),
+            );
+        }
+        triggers.sort_by(|left, right| left.name.cmp(&right.name));
+        table.triggers = triggers;
     }
 
     fn settle<T: PartialEq>(&mut self, table: &Table, what: &str, sides: Sides<T>) -> T {

@@ -32,6 +32,21 @@ impl ExprBuilder<'_, '_> {
             _ => {}
         }
         let resolved = match (resolve(name, &args), Type::named(name, &[])) {
+            (Err(_), _)
+                if let Some((types, symbol)) =
+                    operator_function(name).filter(|(types, _)| types.len() == args.len()) =>
+            {
+                let mut args = args
+                    .into_iter()
+                    .zip(types)
+                    .map(|(arg, ty)| self.coercer.convert(arg, ty))
+                    .collect::<Result<Vec<_>>>()?;
+                if matches!(symbol, "greatest" | "least") {
+                    return self.call(symbol, args);
+                }
+                let right = if args.len() == 1 { Expr::constant(1, args[0].ty) } else { args.remove(1) };
+                return self.binary(args.remove(0), symbol, right);
+            }
             (Err(_), Ok(ty)) if args.len() == 1 => return self.coercer.coerce(args.remove(0), ty, Coercion::Explicit),
             (resolved, _) => resolved?,
         };
@@ -88,4 +103,31 @@ impl ExprBuilder<'_, '_> {
 
 pub(in crate::bind) fn resolve(name: &str, args: &[Expr]) -> Result<Resolved> {
     resolve_function(name, &args.iter().map(|arg| arg.ty).collect::<Vec<_>>())
+}
+
+/// PostgreSQL has a function behind each operator, such as `int4pl`. Returns its arguments' types and its operator.
+pub(in crate::bind) fn operator_function(name: &str) -> Option<(Vec<Type>, &'static str)> {
+    const ENDINGS: [(&str, &str); 16] = [
+        ("pl", "+"),
+        ("add", "+"),
+        ("inc", "+"),
+        ("mi", "-"),
+        ("sub", "-"),
+        ("mul", "*"),
+        ("div", "/"),
+        ("cat", "||"),
+        ("eq", "="),
+        ("ne", "<>"),
+        ("lt", "<"),
+        ("le", "<="),
+        ("gt", ">"),
+        ("ge", ">="),
+        ("larger", "greatest"),
+        ("smaller", "least"),
+    ];
+    ENDINGS.into_iter().find_map(|(ending, symbol)| {
+        let prefix = name.strip_suffix(ending)?.trim_end_matches('_');
+        let ty = Type::all().find(|ty| ty.typname() == prefix && !ty.is_array)?;
+        Some((vec![ty; if ending == "inc" { 1 } else { 2 }], symbol))
+    })
 }

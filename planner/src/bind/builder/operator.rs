@@ -1,6 +1,6 @@
 //! Operators, comparisons, and the forms that expand into them.
 
-use minuet_types::{Result, Type, bail, common_type, comparison_type, resolve_operator};
+use minuet_types::{Coercion, Result, Type, bail, can_cast, common_type, comparison_type, resolve_operator};
 
 use super::ExprBuilder;
 use crate::{Comparison, Expr, Op};
@@ -23,7 +23,14 @@ impl ExprBuilder<'_, '_> {
             return self.compare_rows(left.args, comparison, right.args);
         }
         let symbol = if comparison == Comparison::NotDistinct { "=" } else { comparison.symbol() };
-        let ty = comparison_type(left.ty, symbol, right.ty)?.unmodified();
+        // A user's implicit cast may give the two a common type.
+        let widens = |from: Type, to: Type| self.coercer.can_cast(from, to, Coercion::Implicit) && to.is_comparable();
+        let ty = match comparison_type(left.ty, symbol, right.ty) {
+            Err(_) if widens(right.ty, left.ty) && !can_cast(right.ty, left.ty, Coercion::Implicit) => left.ty,
+            Err(_) if widens(left.ty, right.ty) && !can_cast(left.ty, right.ty, Coercion::Implicit) => right.ty,
+            common => common?,
+        }
+        .unmodified();
         Ok(Expr::compare(self.coercer.convert(left, ty)?, comparison, self.coercer.convert(right, ty)?))
     }
 

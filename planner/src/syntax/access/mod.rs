@@ -10,11 +10,12 @@ pub use statement::*;
 use super::reader::Reader;
 
 const FLAGS: [&str; 7] = ["superuser", "createdb", "createrole", "inherit", "login", "replication", "bypassrls"];
-const PLURALS: [(&str, &str); 6] = [
+const PLURALS: [(&str, &str); 7] = [
+    ("procedures", "procedure"),
     ("tables", "table"),
     ("sequences", "sequence"),
     ("functions", "function"),
-    ("routines", "function"),
+    ("routines", "routine"),
     ("types", "type"),
     ("schemas", "schema"),
 ];
@@ -188,13 +189,13 @@ impl Reader<'_, '_> {
         let is_table = matches!(self.peek(1), Token::Comma | Token::Period)
             || ["to", "from"].iter().any(|word| super::tokens::is_word(self.peek(1), word));
         if !is_table {
-            let others =
-                ["function", "procedure", "routine", "language", "large object", "tablespace", "foreign", "parameter"];
+            let others = ["language", "large object", "tablespace", "foreign", "parameter"];
             self.refuse("a privilege on", &others)?;
         }
-        let kinds = ["table", "sequence", "schema", "database", "type", "domain", "branch"];
+        let kinds =
+            ["table", "sequence", "schema", "database", "type", "domain", "branch", "function", "procedure", "routine"];
         let kind = kinds.into_iter().find(|kind| !is_table && self.take(kind)).unwrap_or("table");
-        Ok(Granted::Named { kind, names: self.list(Self::name)? })
+        Ok(Granted::Named { kind, names: self.list(|reader| reader.object_name(kind))? })
     }
 
     fn default_privileges(&mut self) -> Result<AccessCommand> {
@@ -210,6 +211,7 @@ impl Reader<'_, '_> {
         };
         let (kind, grant) =
             self.grant_spec(is_grant, |reader| reader.choose(PLURALS).ok_or_else(|| reader.unexpected()))?;
+        let kind = if kind == "routine" { "function" } else { kind };
         if kind == "schema" && !schemas.is_empty() {
             bail!(INVALID_GRANT_OPERATION, "cannot use IN SCHEMA clause when using GRANT/REVOKE ON SCHEMAS");
         }

@@ -1,7 +1,8 @@
 //! Parsed commands on roles, privileges, and the things that lie outside every version: databases and branches.
 
-use minuet_catalog::Name;
 use minuet_catalog::access::Privileges;
+
+use crate::syntax::ObjectName;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum RoleSpec {
@@ -108,7 +109,7 @@ pub enum Granted {
     /// `kind` is also "database" or "branch"; their names have no qualifier.
     Named {
         kind: &'static str,
-        names: Vec<Name>,
+        names: Vec<ObjectName>,
     },
     AllInSchemas {
         kind: &'static str,

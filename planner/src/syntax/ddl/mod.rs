@@ -1,13 +1,17 @@
 //! CREATE, ALTER, DROP, TRUNCATE, REFRESH and COMMENT.
 
 mod constraint;
+mod routine;
 mod statement;
 mod table;
+mod trigger;
 mod types;
 
 use minuet_catalog::{Name, OnCommit, Persistence};
 use minuet_types::{Error, Result, bail};
+pub use routine::*;
 pub use statement::*;
+pub use trigger::*;
 
 use super::reader::Reader;
 use super::{ast, relation_name};
@@ -15,23 +19,16 @@ use super::{ast, relation_name};
 const KINDS: [&str; 8] = ["table", "view", "materialized view", "index", "sequence", "type", "domain", "schema"];
 const UNSUPPORTED_OBJECTS: &[&str] = &[
     "access method",
-    "aggregate",
-    "cast",
     "collation",
-    "constraint trigger",
     "conversion",
     "event trigger",
     "extension",
     "foreign",
-    "function",
     "language",
     "large object",
-    "operator",
     "policy",
-    "procedure",
     "publication",
     "recursive view",
-    "routine",
     "rule",
     "server",
     "statistics",
@@ -39,7 +36,6 @@ const UNSUPPORTED_OBJECTS: &[&str] = &[
     "system",
     "tablespace",
     "text search",
-    "trigger",
 ];
 
 impl Reader<'_, '_> {
@@ -61,7 +57,12 @@ impl Reader<'_, '_> {
     }
 
     fn kind(&mut self, verb: &str) -> Result<&'static str> {
-        KINDS.into_iter().find(|kind| self.take(kind)).map_or_else(|| self.unknown_object(verb), Ok)
+        self.refuse(verb, &["operator class", "operator family"])?;
+        KINDS
+            .into_iter()
+            .chain(ROUTINE_KINDS)
+            .find(|kind| self.take(kind))
+            .map_or_else(|| self.unknown_object(verb), Ok)
     }
 
     /// No table has descendants, so ONLY changes nothing.
@@ -88,7 +89,11 @@ impl Reader<'_, '_> {
             let (if_not_exists, name) = (reader.take("if not exists"), reader.name()?);
             Ok::<_, Error>(New { name, if_not_exists, persistence: persistence.unwrap_or_default() })
         };
-        if self.take("view") {
+        if let Some(routine) = self.create_routine(or_replace)? {
+            Ok(routine)
+        } else if let Some(is_constraint) = self.choose([("trigger", false), ("constraint trigger", true)]) {
+            self.create_trigger(or_replace, is_constraint)
+        } else if self.take("view") {
             let (new, columns) = (new(self)?, self.optional_list(Self::identifier)?);
             self.refuse("CREATE VIEW", &["with"])?;
             self.expect("as")?;
@@ -178,8 +183,11 @@ impl Reader<'_, '_> {
     }
 
     fn alter(&mut self) -> Result<Ddl> {
+        if self.take("trigger") {
+            return self.change_trigger(false);
+        }
         let kind = self.kind("ALTER")?;
-        let (if_exists, name) = (self.take("if exists"), self.table_name()?);
+        let (if_exists, name) = (self.take("if exists"), self.object_name(kind)?);
         let change = if self.take("rename to") {
             ObjectChange::Rename(self.identifier()?)
         } else if self.take("set schema") {
@@ -192,6 +200,16 @@ impl Reader<'_, '_> {
                     self.refuse("ALTER SEQUENCE with", &["set logged", "set unlogged"])?;
                     ObjectChange::Sequence(Box::new(self.sequence_options()?))
                 }
+                "type"
+                    if ["add", "drop", "alter", "rename"]
+                        .iter()
+                        .any(|verb| self.sees(&format!("{verb} attribute"))) =>
+                {
+                    ObjectChange::Table(self.list(Self::attribute_change)?)
+                }
+                "function" | "procedure" | "routine" if !self.at_end() => {
+                    ObjectChange::Routine(self.routine_options()?)
+                }
                 "type" => ObjectChange::Type(self.enum_change()?),
                 "domain" => ObjectChange::Type(self.domain_change()?),
                 "index" => return Err(Error::unsupported("ALTER INDEX, other than RENAME TO,")),
@@ -202,13 +220,16 @@ impl Reader<'_, '_> {
     }
 
     fn drop(&mut self) -> Result<Ddl> {
+        if self.take("trigger") {
+            return self.change_trigger(true);
+        }
         let kind = self.kind("DROP")?;
         // Dropping an index never waits for readers.
         _ = kind == "index" && self.take("concurrently");
         Ok(Ddl::Drop {
             kind,
             if_exists: self.take("if exists"),
-            names: self.list(Self::name)?,
+            names: self.list(|reader| reader.object_name(kind))?,
             cascade: self.cascade(),
         })
     }
@@ -228,13 +249,18 @@ impl Reader<'_, '_> {
 
     fn comment(&mut self) -> Result<Ddl> {
         let (kind, name, part) = if self.take("column") {
-            self.column_name().map(|(name, column)| ("table", name, Some(Part::Column(column))))?
+            self.column_name().map(|(name, column)| ("table", name.into(), Some(Part::Column(column))))?
+        } else if self.take("trigger") {
+            let trigger = Some(Part::Trigger(self.identifier()?));
+            self.expect("on")?;
+            ("table", self.name()?.into(), trigger)
         } else if self.take("constraint") {
             let constraint = Some(Part::Constraint(self.identifier()?));
             self.expect("on")?;
-            (if self.take("domain") { "domain" } else { "table" }, self.name()?, constraint)
+            (if self.take("domain") { "domain" } else { "table" }, self.name()?.into(), constraint)
         } else {
-            (self.kind("COMMENT ON")?, self.name()?, None)
+            let kind = self.kind("COMMENT ON")?;
+            (kind, self.object_name(kind)?, None)
         };
         Ok(Ddl::Comment { kind, name, part, text: self.comment_text()? })
     }

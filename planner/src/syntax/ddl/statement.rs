@@ -1,5 +1,6 @@
 //! Parsed DDL. Expressions that the catalog keeps are SQL text.
 
+use super::{ParameterSpec, RoutineBody, RoutineOption, RoutineSpec, TriggerChange, TriggerSpec};
 use minuet_catalog::{Deferral, Name, Persistence, ReferentialAction};
 
 use crate::syntax::ast;
@@ -59,9 +60,15 @@ pub enum Ddl {
         base: TypeName,
         changes: Vec<TypeChange>,
     },
+    CreateComposite {
+        name: Name,
+        fields: Vec<ColumnSpec>,
+    },
+    CreateRoutine(Box<RoutineSpec>),
+    CreateTrigger(Box<TriggerSpec>),
     Alter {
         kind: &'static str,
-        name: Name,
+        name: ObjectName,
         if_exists: bool,
         change: ObjectChange,
     },
@@ -75,7 +82,7 @@ pub enum Ddl {
     },
     Drop {
         kind: &'static str,
-        names: Vec<Name>,
+        names: Vec<ObjectName>,
         if_exists: bool,
         cascade: bool,
     },
@@ -87,10 +94,24 @@ pub enum Ddl {
     /// No text removes the comment.
     Comment {
         kind: &'static str,
-        name: Name,
+        name: ObjectName,
         part: Option<Part>,
         text: Option<String>,
     },
+}
+
+/// The name of an existing object.
+#[derive(Clone, Debug)]
+pub struct ObjectName {
+    pub name: Name,
+    /// A routine's parameters, if they are listed. For a cast, its two types.
+    pub signature: Option<Vec<ParameterSpec>>,
+}
+
+impl From<Name> for ObjectName {
+    fn from(name: Name) -> ObjectName {
+        ObjectName { name, signature: None }
+    }
 }
 
 /// A relation that is being made.
@@ -105,6 +126,7 @@ pub struct New {
 pub enum Part {
     Column(String),
     Constraint(String),
+    Trigger(String),
 }
 
 #[derive(Clone, Debug)]
@@ -116,6 +138,7 @@ pub enum ObjectChange {
     Table(Vec<TableChange>),
     Sequence(Box<SequenceSpec>),
     Type(TypeChange),
+    Routine(Vec<RoutineOption>),
 }
 
 #[derive(Clone, Debug)]
@@ -235,6 +258,7 @@ pub enum TableChange {
     DeferConstraint(String, Deferral),
     SetOwner(RoleSpec),
     SetPersistence(Persistence),
+    Trigger(TriggerChange),
     /// A setting that already holds of every table.
     Nothing,
 }
@@ -279,7 +303,7 @@ pub enum TypeChange {
 
 impl Ddl {
     pub fn tag(&self) -> &'static str {
-        const TAGS: [(&str, &str, &str); 8] = [
+        const TAGS: [(&str, &str, &str); 14] = [
             ("table", "ALTER TABLE", "DROP TABLE"),
             ("view", "ALTER VIEW", "DROP VIEW"),
             ("materialized view", "ALTER MATERIALIZED VIEW", "DROP MATERIALIZED VIEW"),
@@ -288,6 +312,12 @@ impl Ddl {
             ("type", "ALTER TYPE", "DROP TYPE"),
             ("domain", "ALTER DOMAIN", "DROP DOMAIN"),
             ("schema", "ALTER SCHEMA", "DROP SCHEMA"),
+            ("function", "ALTER FUNCTION", "DROP FUNCTION"),
+            ("procedure", "ALTER PROCEDURE", "DROP PROCEDURE"),
+            ("routine", "ALTER ROUTINE", "DROP ROUTINE"),
+            ("aggregate", "ALTER AGGREGATE", "DROP AGGREGATE"),
+            ("operator", "ALTER OPERATOR", "DROP OPERATOR"),
+            ("cast", "ALTER CAST", "DROP CAST"),
         ];
         let of = |kind: &str| TAGS.into_iter().find(|(known, ..)| *known == kind).unwrap_or(TAGS[0]);
         match self {
@@ -298,7 +328,24 @@ impl Ddl {
             Ddl::CreateView { .. } => "CREATE VIEW",
             Ddl::CreateIndex { .. } => "CREATE INDEX",
             Ddl::CreateSequence { .. } => "CREATE SEQUENCE",
-            Ddl::CreateEnum { .. } => "CREATE TYPE",
+            Ddl::CreateEnum { .. } | Ddl::CreateComposite { .. } => "CREATE TYPE",
+            Ddl::CreateRoutine(spec) => match spec.body {
+                RoutineBody::Function { .. } => "CREATE FUNCTION",
+                RoutineBody::Procedure(_) => "CREATE PROCEDURE",
+                RoutineBody::Aggregate(_) => "CREATE AGGREGATE",
+                RoutineBody::Operator(_) => "CREATE OPERATOR",
+                RoutineBody::Cast { .. } => "CREATE CAST",
+            },
+            Ddl::CreateTrigger(_) => "CREATE TRIGGER",
+            Ddl::Alter { change: ObjectChange::Table(changes), .. }
+                if let [TableChange::Trigger(change)] = &changes[..] =>
+            {
+                match change {
+                    TriggerChange::Enable(..) => "ALTER TABLE",
+                    TriggerChange::Rename { .. } => "ALTER TRIGGER",
+                    TriggerChange::Drop { .. } => "DROP TRIGGER",
+                }
+            }
             Ddl::CreateDomain { .. } => "CREATE DOMAIN",
             Ddl::Alter { kind, .. } => of(kind).1,
             Ddl::Refresh { .. } => "REFRESH MATERIALIZED VIEW",

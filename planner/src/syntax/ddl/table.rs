@@ -163,7 +163,9 @@ impl Reader<'_, '_> {
     pub(super) fn table_change(&mut self) -> Result<TableChange> {
         let true_of_all =
             ["set without oids", "set without cluster", "replica identity default", "disable row level security"];
-        Ok(if self.take("add") {
+        Ok(if let Some(change) = self.enable_trigger()? {
+            change
+        } else if self.take("add") {
             if let Some(constraint) = self.constraint(None)? {
                 return Ok(TableChange::AddConstraint(constraint));
             }

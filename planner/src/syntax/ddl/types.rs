@@ -1,24 +1,61 @@
-//! Enums and domains.
+//! Enums, domains and composite types.
 
 use minuet_types::{Error, Result};
+use sqlparser::tokenizer::Token;
 
-use super::{Ddl, TypeChange};
+use super::{ColumnChange, ColumnSpec, Ddl, TableChange, TypeChange};
 use crate::syntax::reader::Reader;
 
 impl Reader<'_, '_> {
     pub(super) fn create_type(&mut self) -> Result<Ddl> {
         let name = self.name()?;
+        if *self.peek(1) == Token::LParen && self.take("as") {
+            return Ok(Ddl::CreateComposite {
+                name,
+                fields: self.parenthesized(|reader| reader.list_or_none(Self::attribute))?,
+            });
+        }
         if !self.take("as enum") {
-            return Err(Error::unsupported("CREATE TYPE, other than AS ENUM,"));
+            return Err(Error::unsupported("CREATE TYPE, other than of an enum or a composite type,"));
         }
         Ok(Ddl::CreateEnum { name, labels: self.parenthesized(|reader| reader.list_or_none(Self::string))? })
     }
 
+    fn attribute(&mut self) -> Result<ColumnSpec> {
+        let field = ColumnSpec { name: self.identifier()?, ty: self.type_name()?, not_null: false, default: None };
+        self.collation().map(|()| field)
+    }
+
+    /// A composite type is changed as a table is.
+    pub(super) fn attribute_change(&mut self) -> Result<TableChange> {
+        let change = if self.take("add attribute") {
+            TableChange::AddColumn { column: self.attribute()?, constraints: Vec::new(), if_not_exists: false }
+        } else if self.take("drop attribute") {
+            TableChange::DropColumn {
+                if_exists: self.take("if exists"),
+                name: self.identifier()?,
+                cascade: self.cascade(),
+            }
+        } else if self.take("rename attribute") {
+            let name = self.identifier()?;
+            self.expect("to")?;
+            TableChange::Column(name, ColumnChange::Rename(self.identifier()?))
+        } else {
+            self.expect("alter attribute")?;
+            let name = self.identifier()?;
+            self.take("set data");
+            self.expect("type")?;
+            let ty = self.type_name()?;
+            self.collation()?;
+            TableChange::Column(name, ColumnChange::SetType { ty, using: None })
+        };
+        // CASCADE is for typed tables, and there are none.
+        self.cascade();
+        Ok(change)
+    }
+
     pub(super) fn enum_change(&mut self) -> Result<TypeChange> {
-        self.refuse(
-            "ALTER TYPE with",
-            &["add attribute", "alter attribute", "drop attribute", "rename attribute", "set"],
-        )?;
+        self.refuse("ALTER TYPE with", &["set"])?;
         if self.take("add value") {
             let (if_not_exists, label) = (self.take("if not exists"), self.string()?);
             let side = self.choose([("before", false), ("after", true)]);

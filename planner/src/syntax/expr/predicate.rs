@@ -1,6 +1,6 @@
 //! What follows an operand, where sqlparser would read a subquery itself or lacks one of PostgreSQL's spellings.
 
-use minuet_types::{Error, Result};
+use minuet_types::Result;
 use sqlparser::ast as foreign;
 use sqlparser::dialect::Precedence;
 use sqlparser::tokenizer::Token;
@@ -55,10 +55,11 @@ impl Reader<'_, '_> {
         }
         self.parenthesized(|reader| {
             if *reader.peek(1) == Token::Period {
-                if reader.word()? != "pg_catalog" {
-                    return Err(Error::unsupported("an operator outside pg_catalog"));
-                }
+                let schema = reader.word()?;
                 reader.advance();
+                if schema != "pg_catalog" {
+                    return Ok(format!("{schema}.{}", symbol(reader)?));
+                }
             }
             symbol(reader)
         })

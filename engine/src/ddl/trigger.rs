@@ -1,0 +1,204 @@
+//! Making and changing triggers.
+
+use std::sync::Arc;
+
+use minuet_catalog::access::Privileges;
+use minuet_catalog::{Object, Oid, Relation, Table, Trigger, TriggerEnabled, TriggerEvent, TriggerTiming};
+use minuet_planner::bind::Definition;
+use minuet_planner::syntax::{TriggerChange, TriggerSpec};
+use minuet_types::{Error, Result, SqlState, bail, error};
+
+use super::{Change, Need, for_relation, position_of};
+use crate::context::Context;
+
+pub(super) fn create_trigger<'a>(context: &'a Context<'a>, spec: &TriggerSpec) -> Result<()> {
+    let (mut change, relation) = for_relation(context, &spec.relation, Need::AnyOf(Privileges::TRIGGER))?;
+    check_kind(&relation, spec)?;
+    change.editor.lock_table(relation.oid())?;
+    let trigger = change.trigger_of(&relation, spec)?;
+    change.put_trigger(relation.oid(), trigger, spec.or_replace)
+}
+
+/// Which triggers a table can have, and which a view.
+fn check_kind(relation: &Relation, spec: &TriggerSpec) -> Result<()> {
+    let (name, is_instead, truncates) =
+        (relation.name(), spec.timing == TriggerTiming::InsteadOf, spec.events.contains(&TriggerEvent::Truncate));
+    let unsuited = match relation.kind() {
+        "table" if is_instead => Some("Tables cannot have INSTEAD OF triggers."),
+        "view" if !is_instead && spec.is_for_each_row => Some("Views cannot have row-level BEFORE or AFTER triggers."),
+        "view" if truncates => Some("Views cannot have TRUNCATE triggers."),
+        "view" if !spec.transitions.is_empty() => Some("Triggers on views cannot have transition tables."),
+        "table" | "view" => None,
+        _ => bail!(WRONG_OBJECT_TYPE, "relation \"{name}\" cannot have triggers"),
+    };
+    if let Some(detail) = unsuited {
+        return Err(error!(WRONG_OBJECT_TYPE, "\"{name}\" is a {}", relation.kind()).with_detail(detail));
+    }
+    let has_transitions = !spec.transitions.is_empty();
+    if has_transitions && spec.timing != TriggerTiming::After {
+        bail!(INVALID_OBJECT_DEFINITION, "transition table name can only be specified for an AFTER trigger");
+    }
+    let refusals = [
+        (truncates && spec.is_for_each_row, "TRUNCATE FOR EACH ROW triggers are not supported"),
+        (is_instead && !spec.is_for_each_row, "INSTEAD OF triggers must be FOR EACH ROW"),
+        (is_instead && spec.condition.is_some(), "INSTEAD OF triggers cannot have WHEN conditions"),
+        (is_instead && !spec.columns.is_empty(), "INSTEAD OF triggers cannot have column lists"),
+        (has_transitions && truncates, "TRUNCATE triggers with transition tables are not supported"),
+        (
+            has_transitions && spec.events.len() > 1,
+            "transition tables cannot be specified for triggers with more than one event",
+        ),
+        (
+            has_transitions && !spec.columns.is_empty(),
+            "transition tables cannot be specified for triggers with column lists",
+        ),
+        (spec.or_replace && spec.deferral.is_some(), "CREATE OR REPLACE CONSTRAINT TRIGGER is not supported"),
+    ];
+    if let Some((_, message)) = refusals.into_iter().find(|(holds, _)| *holds) {
+        bail!(FEATURE_NOT_SUPPORTED, "{message}");
+    }
+    for (at, (name, is_new)) in spec.transitions.iter().enumerate() {
+        let (age, lacking) = if *is_new { ("NEW", TriggerEvent::Delete) } else { ("OLD", TriggerEvent::Insert) };
+        if spec.events == [lacking] {
+            bail!(INVALID_OBJECT_DEFINITION, "{age} TABLE cannot be specified for a {} trigger", lacking.keyword());
+        } else if spec.transitions[..at].iter().any(|(other, is_other_new)| other == name || is_other_new == is_new) {
+            bail!(
+                INVALID_OBJECT_DEFINITION,
+                "OLD TABLE and NEW TABLE can each be specified once, with different names"
+            );
+        }
+    }
+    Ok(())
+}
+
+fn missing(object: &Object, name: &str) -> Error {
+    error!(UNDEFINED_OBJECT, "trigger \"{name}\" for table \"{}\" does not exist", object.name())
+}
+
+pub(super) fn trigger_named<'o>(object: &'o Object, name: &str) -> Result<&'o Arc<Trigger>> {
+    object.triggers().iter().find(|trigger| trigger.name == name).ok_or_else(|| missing(object, name))
+}
+
+impl Change<'_> {
+    fn trigger_of(&self, relation: &Relation, spec: &TriggerSpec) -> Result<Trigger> {
+        let table = match relation {
+            Relation::View(view) => Arc::new(view.as_table()),
+            _ => super::as_table(relation.clone())?,
+        };
+        let mut columns = Vec::new();
+        for name in &spec.columns {
+            match table.columns[position_of(&table, name)?].id {
+                id if columns.contains(&id) => bail!(DUPLICATE_COLUMN, "column \"{name}\" specified more than once"),
+                id => columns.push(id),
+            }
+        }
+        let condition =
+            spec.condition.as_ref().map(|sql| self.store(sql, Definition::TriggerCondition(&table))).transpose()?;
+        let named =
+            |wanted: bool| spec.transitions.iter().find(|(_, is_new)| *is_new == wanted).map(|(name, _)| name.clone());
+        let trigger = Trigger {
+            oid: self.editor.new_oid()?,
+            name: spec.name.clone(),
+            function: self.trigger_function(spec)?,
+            arguments: spec.arguments.clone(),
+            timing: spec.timing,
+            events: spec.events.clone(),
+            columns,
+            is_for_each_row: spec.is_for_each_row,
+            condition,
+            old_table: named(false),
+            new_table: named(true),
+            deferral: spec.deferral,
+            enabled: TriggerEnabled::Origin,
+            is_inherited: false,
+        };
+        self.check_condition(&table, &trigger).map(|()| trigger)
+    }
+
+    fn trigger_function(&self, spec: &TriggerSpec) -> Result<Oid> {
+        let version = if self.is_temporary() { self.context.names.home.clone() } else { self.version() };
+        self.context.names.follow(&self.editor);
+        let mut found = self.context.names.find_routines(&spec.function, Some(&version))?.into_iter();
+        let Some((place, routine)) = found.find(|(_, routine)| routine.inputs().next().is_none()) else {
+            bail!(UNDEFINED_FUNCTION, "function {}() does not exist", spec.function);
+        };
+        self.context.guard().require(&place.version, &Object::Routine(routine.clone()), Privileges::EXECUTE)?;
+        if !routine.is_trigger() {
+            bail!(INVALID_OBJECT_DEFINITION, "function {} must return type trigger", spec.function);
+        } else if place.version != version && place.version != self.version() {
+            return Err(Error::unsupported("a lasting trigger with a temporary function"));
+        }
+        Ok(routine.oid)
+    }
+
+    /// WHEN may read only the rows that each of the trigger's events has.
+    fn check_condition(&self, table: &Table, trigger: &Trigger) -> Result<()> {
+        let Some(sql) = &trigger.condition else { return Ok(()) };
+        let (width, test) = (table.columns.len(), self.binder().trigger_condition(self.catalog(), table, sql)?);
+        for column in test.exprs[0].columns() {
+            let (is_new, has) = (column.0 >= width, |event| trigger.events.contains(&event));
+            let flaw = match is_new {
+                _ if !trigger.is_for_each_row => "statement trigger's WHEN condition cannot reference column values",
+                false if has(TriggerEvent::Insert) => "INSERT trigger's WHEN condition cannot reference OLD values",
+                true if has(TriggerEvent::Delete) => "DELETE trigger's WHEN condition cannot reference NEW values",
+                true if trigger.timing == TriggerTiming::Before
+                    && table.columns[column.0 - width].generation().is_some() =>
+                {
+                    "BEFORE trigger's WHEN condition cannot reference NEW generated columns"
+                }
+                _ => continue,
+            };
+            bail!(INVALID_OBJECT_DEFINITION, "{flaw}");
+        }
+        Ok(())
+    }
+
+    pub(super) fn put_trigger(&mut self, relation: Oid, mut trigger: Trigger, or_replace: bool) -> Result<()> {
+        let Some(mut object) = self.catalog().object(relation).cloned() else { return Ok(()) };
+        if let Ok(old) = trigger_named(&object, &trigger.name) {
+            if !or_replace || old.deferral.is_some() || old.is_inherited && !trigger.is_inherited {
+                bail!(
+                    DUPLICATE_OBJECT,
+                    "trigger \"{}\" for relation \"{}\" already exists",
+                    trigger.name,
+                    object.name()
+                );
+            }
+            trigger.oid = old.oid;
+        }
+        if let Some(triggers) = object.triggers_mut() {
+            triggers.retain(|old| old.oid != trigger.oid);
+            triggers.push(Arc::new(trigger));
+            triggers.sort_by(|left, right| left.name.cmp(&right.name));
+        }
+        self.editor.put(object)
+    }
+
+    pub(super) fn change_trigger(&mut self, mut object: Object, change: &TriggerChange) -> Result<()> {
+        self.editor.lock_table(object.oid())?;
+        match change {
+            TriggerChange::Enable(name, enabled) => {
+                name.iter().try_for_each(|name| trigger_named(&object, name).map(drop))?;
+                let all = object.triggers_mut().into_iter().flatten();
+                all.filter(|each| name.as_ref().is_none_or(|name| each.name == *name))
+                    .for_each(|each| Arc::make_mut(each).enabled = *enabled);
+                self.editor.put(object)
+            }
+            TriggerChange::Rename { name, to } => {
+                let trigger = Trigger { name: to.clone(), ..Trigger::clone(trigger_named(&object, name)?) };
+                if name == to { Ok(()) } else { self.put_trigger(object.oid(), trigger, false) }
+            }
+            TriggerChange::Drop { name, if_exists } => {
+                let oid = match trigger_named(&object, name) {
+                    Ok(trigger) => trigger.oid,
+                    Err(error) => {
+                        return self.context.excuse(Err(error), if_exists.then_some(SqlState::UNDEFINED_OBJECT));
+                    }
+                };
+                object.triggers_mut().into_iter().for_each(|all| all.retain(|each| each.oid != oid));
+                object.comments_mut().remove(&oid.0);
+                self.editor.put(object)
+            }
+        }
+    }
+}

@@ -48,5 +48,5 @@ pub use large_value::RowSource;
 pub use namespace::{Found, Name, Namespace, Place, SearchPath, TEMPORARY_SCHEMA, USER_SCHEMA};
 pub use past::{as_time, find_snapshot, moment_at, snapshot_notice};
 pub use schema_version::SchemaVersion;
-pub use transaction::{Cursor, Interrupt, LockWait, Savepoint, Transaction};
+pub use transaction::{Channel, Cursor, Interrupt, LockWait, Savepoint, Signal, Signals, Transaction};
 pub use version::Version;

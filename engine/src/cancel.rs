@@ -55,6 +55,12 @@ impl Canceller {
         self.is_cancelled.store(false, Ordering::Relaxed);
     }
 
+    /// Lets the statement go on, once its code has caught the cancel or the timeout.
+    pub(crate) fn dismiss(&self) {
+        self.discard_cancel();
+        self.clock.lock().deadline.take_if(|deadline| *deadline <= Instant::now());
+    }
+
     /// Fails this statement and every later one, with `ADMIN_SHUTDOWN`.
     pub fn terminate(&self) {
         self.is_terminated.store(true, Ordering::Relaxed);

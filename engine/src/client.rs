@@ -11,6 +11,10 @@ pub trait Client {
     fn complete(&mut self, tag: Tag) -> Result<()>;
     fn notice(&mut self, severity: Severity, notice: &Error) -> Result<()>;
 
+    /// Sends what it has been given so far, while the statement goes on.
+    fn flush(&mut self) -> Result<()> {
+        Ok(())
+    }
     /// None for a client that cannot take part in COPY.
     fn copier(&mut self) -> Option<&mut dyn Copier> {
         None
@@ -29,8 +33,12 @@ pub trait Copier {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Severity {
+    Debug,
+    Log,
     Notice,
     Warning,
+    /// It is sent whatever `client_min_messages` says.
+    Info,
 }
 
 /// What a statement did. It displays as PostgreSQL's command tag.

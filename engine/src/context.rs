@@ -1,25 +1,26 @@
 //! What one attempt at one statement works with.
 
-use std::cell::{OnceCell, RefCell};
+use std::cell::OnceCell;
 use std::sync::Arc;
 
 use minuet_catalog::access::{Guard, Records};
 use minuet_catalog::system::{self, Focus};
-use minuet_catalog::{EditLog, Editor, Namespace, Transaction};
-use minuet_executor::Executor;
-use minuet_planner::Optimizer;
+use minuet_catalog::{EditLog, Editor, Namespace, SearchPath, Transaction, Version};
+use minuet_executor::{Executor, Firing, Row, Spool};
 use minuet_planner::bind::Binder;
+use minuet_planner::syntax::ast;
+use minuet_planner::{Optimizer, RoutineCall};
 use minuet_storage::{BranchId, LockMode};
-use minuet_types::{Env, Error, Result, SqlState, bail};
+use minuet_types::{Env, Error, Result, SqlState, Type, Value, bail};
 
-use crate::advisory::AdvisoryLock;
 use crate::cancel::Canceller;
+use crate::client::{Client, Severity};
 use crate::database::Connection;
 use crate::isolation::Attempt;
+use crate::ledger::Ledger;
 use crate::mask_key::MaskKey;
 use crate::session_state::SessionState;
 use crate::settings::Settings;
-use crate::usage::RelationCounts;
 
 pub(crate) struct Context<'a> {
     pub connection: &'a Connection,
@@ -30,16 +31,77 @@ pub(crate) struct Context<'a> {
     pub settings: &'a Arc<Settings>,
     pub names: Namespace<'a>,
     pub env: Env,
-    /// The session-level advisory locks that it has taken, which another attempt would take again.
-    pub advisory_taken: RefCell<Vec<AdvisoryLock>>,
-    pub notices: RefCell<Vec<Error>>,
+    pub ledger: &'a Ledger,
+    pub routines: &'a dyn Routines,
     pub edits: EditLog,
     /// Set only for a statement that may use it.
     pub mask_key: OnceCell<Box<MaskKey>>,
-    pub counts: RefCell<RelationCounts>,
+}
+
+/// Runs users' code for a statement. The statements of that code get contexts of their own.
+pub(crate) trait Routines {
+    /// A set-returning function passes its values to `each`.
+    fn call(&self, context: &Context, call: &RoutineCall, arguments: Row, each: Option<ValueSink>) -> Result<Value>;
+    fn fire(&self, context: &Context, firing: &Firing) -> Result<Value>;
+    fn run_outermost(&self, context: &Context, code: Outermost, client: &mut dyn Client) -> Result<Value>;
+    /// Runs any number of statements within this one, under that search path.
+    fn run_script(&self, context: &Context, sql: &str, search_path: &str) -> Result<()>;
+    /// The query that PREPARE has given this name, and the types of its parameters.
+    fn prepared_statement(&self, name: &str) -> Result<(ast::Statement, Arc<[Type]>)>;
+    /// Those of the trigger whose statement this is.
+    fn transition_rows(&self, is_new: bool) -> Option<&Spool>;
+    fn trigger_depth(&self) -> usize;
+}
+
+pub(crate) type ValueSink<'s> = &'s mut dyn FnMut(Value) -> Result<()>;
+
+/// Code that the client runs itself, and that may therefore end the transaction.
+pub(crate) enum Outermost<'o> {
+    /// The body of DO.
+    Block(&'o str),
+    Call(&'o RoutineCall, Row),
+}
+
+/// The names that a statement sees under these settings.
+pub(crate) fn namespace<'a>(
+    connection: &'a Connection,
+    state: &SessionState,
+    transaction: &'a Transaction,
+    settings: &'a Settings,
+    search_path: Option<&'a [String]>,
+) -> Namespace<'a> {
+    let (shared, binding) = (&connection.shared, &settings.binding);
+    let (records, role) = (shared.auth.records(transaction), &binding.identity.current);
+    let mut guard = Guard::new(records, role.oid, &connection.database, transaction, &shared.catalogs);
+    (guard.temporary, guard.session_role) = (state.temporary_branch(), binding.identity.session.oid);
+    let search_path = SearchPath { entries: search_path.unwrap_or(&binding.search_path), user: &role.name };
+    Namespace::new(transaction, &shared.catalogs, guard, binding.home(), search_path)
 }
 
 impl<'a> Context<'a> {
+    /// For a statement within this one.
+    pub fn nested(
+        &self,
+        attempt: Attempt<'a>,
+        settings: &'a Arc<Settings>,
+        env: Env,
+        routines: &'a dyn Routines,
+        search_path: Option<&'a [String]>,
+    ) -> Context<'a> {
+        self.transaction.set_lock_timeout(settings.lock_timeout);
+        let names = namespace(self.connection, self.state, self.transaction, settings, search_path);
+        Context {
+            attempt,
+            settings,
+            names,
+            env,
+            routines,
+            edits: EditLog::default(),
+            mask_key: OnceCell::new(),
+            ..*self
+        }
+    }
+
     pub fn guard(&self) -> &Guard<'a> {
         &self.names.guard
     }
@@ -101,7 +163,25 @@ impl<'a> Context<'a> {
     }
 
     pub fn notice(&self, notice: Error) {
-        self.notices.borrow_mut().push(notice);
+        self.report(if notice.state.code().starts_with("01") { Severity::Warning } else { Severity::Notice }, notice);
+    }
+
+    pub fn report(&self, severity: Severity, notice: Error) {
+        if self.state.settings.borrow().current.shows(severity) {
+            self.ledger.notices.borrow_mut().push((severity, notice));
+        }
+    }
+
+    /// For the end of a statement: tells the privileges and the change log what it has done to definitions.
+    #[cold]
+    pub fn note_definitions(&self, text: &str) -> Result<()> {
+        for change in self.edits.take_changes(self.transaction, &self.connection.shared.catalogs)? {
+            if !self.guard().is_temporary(&Version::Branch(change.branch)) {
+                self.guard().note_retired(&change)?;
+                self.transaction.journal().note_statement(self.guard().role, text, &change);
+            }
+        }
+        Ok(())
     }
 
     /// Turns an error of the given state into a notice, for IF EXISTS and IF NOT EXISTS.

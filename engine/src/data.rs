@@ -18,6 +18,9 @@ use crate::stream::QueryStream;
 /// Up to here, running a query to its end costs less than suspending it.
 const SHORT_RESULT_ROWS: f64 = 1000.0;
 
+/// A query that calls functions holds so many rows back, in case one of them writes and the query must run again.
+const HELD_ROWS_OF_ROUTINES: u64 = 10_000;
+
 pub(crate) fn run_statement(
     context: &Context,
     prepared: &Prepared,
@@ -25,13 +28,28 @@ pub(crate) fn run_statement(
     output: &mut Output,
 ) -> Result<Tag> {
     let bound = bind(context, prepared)?;
-    if let Some((query, access)) = generic_plan(context, prepared, &bound)? {
-        start(context, query, access, &bound.dependencies)?;
-        return run_query(context, query, parameters, output);
+    run_query(context, &*start_plan(context, &bound, parameters, prepared.is_kept())?, parameters, output)
+}
+
+/// Chooses the plan, and readies the transaction to run it. `is_kept` says whether the statement may run again.
+#[inline]
+pub(crate) fn start_plan<'b>(
+    context: &Context,
+    bound: &'b Bound,
+    parameters: &[Value],
+    is_kept: bool,
+) -> Result<Cow<'b, Query>> {
+    if let Some((query, access)) = generic_plan(context, is_kept, bound)? {
+        return start(context, query, access, &bound.dependencies).map(|()| Cow::Borrowed(query));
     }
     let (query, route) = optimize(context, &bound.query, parameters)?;
-    prepare_to_run(context, &query, route, bound.writes, &bound.dependencies)?;
-    run_query(context, &query, parameters, output)
+    prepare_to_run(context, &query, route, bound.writes, &bound.dependencies).map(|()| Cow::Owned(query))
+}
+
+/// For DO and CALL.
+pub(crate) fn start_code(context: &Context) -> Result<()> {
+    let dependencies = Dependencies::on(context.transaction, context.names.home.clone())?;
+    context.attempt.start(&Access::of_code(), &Arc::new(dependencies))
 }
 
 /// How much of a query's result its reader is sure to want.
@@ -52,7 +70,7 @@ pub(crate) fn open_statement(
     output: &mut Output,
 ) -> Result<(Tag, Option<QueryStream>)> {
     let bound = bind(context, prepared)?;
-    let generic = generic_plan(context, prepared, &bound)?;
+    let generic = generic_plan(context, prepared.is_kept(), &bound)?;
     let pipelined = match bound.writes || generic.is_some() {
         true => None,
         false => context.optimizer().for_first_rows(&bound.query, parameters)?.filter(may_be_long),
@@ -63,7 +81,11 @@ pub(crate) fn open_statement(
         (None, None) => optimize(context, &bound.query, parameters).map(|(query, route)| (Cow::Owned(query), route))?,
     };
     // A sort or an aggregate is better run at once, so that it holds no memory while its reader is idle.
-    let is_lazy = matches!(demand, Demand::Later) && !bound.writes && may_be_long(&query) && !query.plan.is_blocking();
+    let is_lazy = matches!(demand, Demand::Later)
+        && !bound.writes
+        && may_be_long(&query)
+        && !query.plan.is_blocking()
+        && query.routines().is_empty();
     prepare_to_run(
         context,
         &query,
@@ -89,7 +111,7 @@ fn may_be_long(query: &Query) -> bool {
     generates || query.plan.rows > SHORT_RESULT_ROWS
 }
 
-fn bind(context: &Context, prepared: &Prepared) -> Result<Arc<Bound>> {
+pub(crate) fn bind(context: &Context, prepared: &Prepared) -> Result<Arc<Bound>> {
     context.attempt.presume_definitions()?;
     let bound = prepared.bound_for_execution(context)?;
     prepared.check_promise(&bound.query).map(|()| bound)
@@ -116,8 +138,8 @@ fn start(context: &Context, query: &Query, access: &Access, dependencies: &Arc<D
     context.attempt.start(access, dependencies)
 }
 
-fn generic_plan<'b>(context: &Context, prepared: &Prepared, bound: &'b Bound) -> Result<Option<&'b (Query, Access)>> {
-    if prepared.is_kept() && bound.generic.get().is_none() {
+fn generic_plan<'b>(context: &Context, is_kept: bool, bound: &'b Bound) -> Result<Option<&'b (Query, Access)>> {
+    if is_kept && bound.generic.get().is_none() {
         let generic = context.optimizer().generic(&bound.query)?;
         let access = generic.as_ref().map(|query| Access::of(query, Route::Transaction, bound.writes));
         bound.generic.get_or_init(|| generic.zip(access));
@@ -150,18 +172,27 @@ fn run_first_rows(
         None => executor.execute(&query.plan, |_| Ok(()))?,
         Some(result) => {
             output.start(result.iter().map(|(field, _)| field.clone()).collect());
-            if context.attempt.is_settled() {
+            let release = |output: &mut Output| {
                 context.attempt.make_final();
-                output.release(&context.env)?;
+                output.release(&context.env)
+            };
+            if context.attempt.is_settled() && !context.attempt.calls_routines() {
+                release(output)?;
             }
             executor.execute_until(&query.plan, &mut |row| {
                 output.row(result.iter().map(|(_, column)| &row.slots()[column.0]), &context.env)?;
+                if output.rows() == HELD_ROWS_OF_ROUTINES
+                    && context.attempt.is_settled()
+                    && !context.attempt.has_written()
+                {
+                    release(output)?;
+                }
                 Ok(if output.rows() < max_rows { Flow::Continue(()) } else { Flow::Break(()) })
             })?;
         }
     }
     Ok(match command_of(query) {
-        command @ ("INSERT" | "UPDATE" | "DELETE") => Tag::Rows(command, executor.rows_changed()),
+        command @ ("INSERT" | "UPDATE" | "DELETE" | "MERGE") => Tag::Rows(command, executor.rows_changed()),
         _ => Tag::Rows("SELECT", output.rows()),
     })
 }

@@ -1,5 +1,7 @@
 //! The store, its databases, and what all sessions share.
 
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, SystemTime};
 
@@ -12,11 +14,12 @@ use minuet_catalog::{CatalogCache, Counters, Oid, Transaction, as_time, find_sna
 use minuet_files::FileRoot;
 use minuet_planner::Statistics;
 use minuet_storage::{BranchId, Snapshot, Store, TreeId, TreeInfo};
-use minuet_types::{Env, Error, Result, error};
+use minuet_types::{Env, Error, Result, error, timestamp_of};
 
 use crate::activity::{Activity, Sessions};
 use crate::cancel::Canceller;
 use crate::exports::SnapshotExports;
+use crate::notify::Notifier;
 use crate::usage::Statements;
 use minuet_executor::SpillFile;
 
@@ -36,6 +39,12 @@ pub(crate) struct Shared {
     pub spill_file: Arc<SpillFile>,
     pub file_root: OnceLock<FileRoot>,
     pub slow_query: OnceLock<Duration>,
+    /// Where CREATE EXTENSION finds its scripts.
+    pub extension_dir: OnceLock<PathBuf>,
+    /// That of sessions whose role, database and client choose none.
+    pub default_isolation: OnceLock<String>,
+    pub notifier: Arc<Notifier>,
+    pub last_transaction_number: AtomicI64,
 }
 
 /// A session's hold on its database, which cannot be dropped meanwhile.
@@ -55,6 +64,14 @@ pub(crate) fn missing(name: &str) -> Error {
 }
 
 impl Shared {
+    /// It follows the clock, so that it rises across restarts. Its low bits tell a cluster's proxies apart.
+    pub fn next_transaction_number(&self) -> i64 {
+        let now = timestamp_of(SystemTime::now());
+        let last = self.last_transaction_number.update(Ordering::Relaxed, Ordering::Relaxed, |last| now.max(last + 1));
+        let number = now.max(last + 1);
+        self.store.member().map_or(number, |member| number << 10 | (member & 1023) as i64)
+    }
+
     pub fn database(&self, name: &str) -> Result<TreeInfo> {
         self.store.tree(name).filter(|_| Counters::is_database(name)).ok_or_else(|| missing(name))
     }
@@ -80,7 +97,12 @@ impl Monitor for Shared {
 
 impl Connection {
     pub fn begin(&self, canceller: &Arc<Canceller>) -> Transaction {
-        Transaction::begin(&self.shared.store, self.id.cast_unsigned().into(), canceller.clone())
+        Transaction::begin(&self.shared.store, self.party(), canceller.clone())
+    }
+
+    /// See [`Transaction::begin`].
+    pub fn party(&self) -> u64 {
+        self.id.cast_unsigned().into()
     }
 }
 

@@ -1,6 +1,6 @@
 //! Opening a store, and connecting to its databases.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, SystemTime};
 
@@ -17,6 +17,7 @@ use crate::access::Credentials;
 use crate::database::{Connection, Persona, Shared, missing};
 use crate::exports::SnapshotExports;
 use crate::memory::MemoryLimit;
+use crate::notify::Notifier;
 use crate::session::{Session, Sweeper, upgrade};
 use crate::usage::Statements;
 use crate::{old_definitions, temporary};
@@ -56,6 +57,7 @@ impl Engine {
             (Analytics::new(store.work_memory(), memory.column_cache_bytes(), channels)?, SystemTime::now());
         let auth = AuthCatalog::new(&counters);
         let engine = Engine(Arc::new(Shared {
+            notifier: Arc::new(Notifier::new(&store)),
             store,
             counters,
             auth,
@@ -71,6 +73,9 @@ impl Engine {
             spill_file: Arc::default(),
             file_root: OnceLock::new(),
             slow_query: OnceLock::new(),
+            extension_dir: OnceLock::new(),
+            default_isolation: OnceLock::new(),
+            last_transaction_number: 0.into(),
         }));
         upgrade(&engine.0).map(|()| engine)
     }
@@ -119,8 +124,14 @@ impl Engine {
         if branch.is_some_and(|branch| self.0.store.branch(connection.database.id, branch).is_none()) {
             return Err(missing(database).with_hint("The part after the slash must name a branch."));
         }
-        let settings = defaults.iter().chain(settings).map(|(name, value)| (name.as_str(), value.as_str()));
-        Session::new(connection, settings.chain(branch.map(|branch| ("minuet.branch", branch))))
+        let isolation = self.0.default_isolation.get().map(|level| ("default_transaction_isolation", level.as_str()));
+        let [defaults, settings] =
+            [&defaults[..], settings].map(|all| all.iter().map(|(name, value)| (name.as_str(), value.as_str())));
+        Session::new(
+            connection,
+            isolation.into_iter().chain(defaults),
+            settings.chain(branch.map(|branch| ("minuet.branch", branch))),
+        )
     }
 
     /// Writes a checkpoint, so that the next start has no log to replay. Sessions should have ended.
@@ -134,6 +145,16 @@ impl Engine {
     /// Lets queries read the files under it. Only the first call counts.
     pub fn allow_files(&self, root: FileRoot) {
         self.0.file_root.get_or_init(|| root);
+    }
+
+    /// Lets CREATE EXTENSION run the scripts in it. Only the first call counts.
+    pub fn allow_extensions(&self, directory: PathBuf) {
+        self.0.extension_dir.get_or_init(|| directory);
+    }
+
+    /// Sets `default_transaction_isolation` for the sessions that are given no other. Only the first call counts.
+    pub fn set_default_isolation(&self, level: &str) {
+        self.0.default_isolation.get_or_init(|| level.to_owned());
     }
 
     /// From now on, logs each statement that takes at least this long. Only the first call counts.

@@ -8,8 +8,9 @@ use std::sync::{Arc, OnceLock};
 use foldhash::HashMap;
 use foldhash::quality::FixedState;
 use minuet_catalog::{Dependencies, Oid};
-use minuet_planner::bind::Binder;
-use minuet_planner::syntax::{self, CopyDirection, Ddl, NormalizedQuery, Statement, ast};
+use minuet_planner::bind::{Binder, BodyScope, TransitionTables};
+use minuet_planner::syntax::plpgsql::{NameScope, Program};
+use minuet_planner::syntax::{self, CopyDirection, Ddl, NormalizedQuery, Statement, TypeName, ast};
 use minuet_planner::{Field, Query};
 use minuet_types::{Result, Type, bail, error, heap};
 use parking_lot::Mutex;
@@ -37,6 +38,17 @@ pub struct Prepared {
     fields: Mutex<Option<Option<Arc<[Field]>>>>,
     bound: Mutex<Option<Arc<Bound>>>,
     id: OnceLock<u64>,
+    /// Set for a statement of a routine's body.
+    surroundings: Option<Box<Surroundings>>,
+}
+
+/// What the names in a statement of a routine's body may mean.
+pub(crate) struct Surroundings {
+    /// None for a statement that EXECUTE has made.
+    pub body: Option<(Arc<Program>, NameScope)>,
+    /// Of the variables, or else of the parameters.
+    pub types: Vec<Type>,
+    pub transitions: Option<TransitionTables>,
 }
 
 /// The types that the client gave a statement's parameters. An unknown one is inferred.
@@ -68,9 +80,35 @@ pub(crate) struct Bound {
     /// The plan for all parameters, if there is one, and what it reads and locks.
     pub generic: OnceLock<Option<(Query, Access)>>,
     pub dependencies: Arc<Dependencies>,
+    /// Whether it may be kept for later.
+    pub is_reusable: bool,
     binding: Arc<Binding>,
     /// Of the names of versions, and of privileges.
     generations: [u64; 2],
+}
+
+impl Bound {
+    /// `bind` may be called twice. The binder that it returns is passed on.
+    pub fn new<'b>(
+        context: &Context,
+        bind: impl FnMut() -> Result<(Query, Binder<'b>)>,
+    ) -> Result<(Bound, Binder<'b>)> {
+        let generations = generations(context);
+        let (query, mut binder) = context.names.including_later(bind)?;
+        binder.take_notices().into_iter().for_each(|notice| context.notice(notice));
+        let dependencies = Arc::new(context.names.take_dependencies());
+        // A kept plan would keep its snapshots from being collected.
+        let is_reusable = binder.is_reusable() && dependencies.versions().all(|version| version.branch().is_some());
+        let (writes, binding) = (query.writes(), context.settings.binding.clone());
+        Ok((Bound { query, writes, generic: OnceLock::new(), dependencies, is_reusable, binding, generations }, binder))
+    }
+
+    /// Whether binding the statement again would give the same.
+    pub fn is_current(&self, context: &Context) -> Result<bool> {
+        Ok(Binding::agree(&self.binding, &context.settings.binding)
+            && self.generations == generations(context)
+            && self.dependencies.are_current(context.transaction)?)
+    }
 }
 
 impl Prepared {
@@ -78,12 +116,60 @@ impl Prepared {
         let types = declared.iter().flat_map(|declared| &declared.types);
         let parameters = Mutex::new(types.map(|ty| if *ty == Type::UNKNOWN { Type::TEXT } else { *ty }).collect());
         let (place, (fields, bound, id)) = (0..sql.len(), Default::default());
-        Prepared { sql, statement, declared, literals_lifted: false, place, parameters, fields, bound, id }
+        Prepared {
+            sql,
+            statement,
+            declared,
+            literals_lifted: false,
+            place,
+            parameters,
+            fields,
+            bound,
+            id,
+            surroundings: None,
+        }
     }
 
     /// For one of several statements in a text.
     pub(crate) fn at(self, place: Range<usize>) -> Prepared {
         Prepared { place, ..self }
+    }
+
+    pub(crate) fn within(self, surroundings: Surroundings) -> Prepared {
+        Prepared { surroundings: Some(Box::new(surroundings)), ..self }
+    }
+
+    /// For PREPARE. `sql` is that command's text.
+    pub(crate) fn named(
+        context: &Context,
+        sql: Arc<str>,
+        parameters: &[TypeName],
+        statement: &ast::Statement,
+    ) -> Result<Prepared> {
+        let mut types = Declared::default();
+        for name in parameters {
+            let (ty, domain) = context.binder("").resolve_type(name)?;
+            types.push(ty, domain.map(|(_, domain)| domain));
+        }
+        Ok(Prepared::new(sql, Some(Statement::Data(statement.clone())), Some(types)))
+    }
+
+    /// For EXECUTE, which must give a value to each.
+    pub(crate) fn parameters_for(&self, name: &str, arguments: &[ast::Expr]) -> Result<Arc<[Type]>> {
+        let types = self.parameters();
+        if types.len() != arguments.len() {
+            let error = error!(SYNTAX_ERROR, "wrong number of parameters for prepared statement \"{name}\"");
+            return Err(error.with_detail(format!("Expected {} parameters but got {}.", types.len(), arguments.len())));
+        }
+        Ok(types)
+    }
+
+    /// Settles the types of the parameters and results of a query or a write.
+    pub(crate) fn describe_as(&self, query: &Query) {
+        self.expect_parameters(&query.parameters);
+        self.promise_fields(
+            query.result.as_ref().map(|result| result.iter().map(|(field, _)| field.clone()).collect()),
+        );
     }
 
     pub(crate) fn text(&self) -> &str {
@@ -186,6 +272,10 @@ impl Prepared {
 
     fn binder_with<'c>(&'c self, context: &'c Context, types: Option<Vec<Type>>) -> Binder<'c> {
         let binder = context.binder(if self.literals_lifted { "" } else { &self.sql });
+        if let Some(Surroundings { body, types, transitions }) = self.surroundings.as_deref() {
+            let body = body.as_ref().map(|(program, names)| BodyScope { program, names: *names, types });
+            return binder.with_variables(body, transitions.as_ref()).with_values(types);
+        }
         if let Some(types) = types { binder.with_parameters(types, self.literals_lifted) } else { binder }
     }
 
@@ -229,39 +319,28 @@ impl Prepared {
 
     fn kept(&self, context: &Context) -> Result<Option<Arc<Bound>>> {
         let Some(bound) = self.bound.lock().clone() else { return Ok(None) };
-        let is_current = Arc::ptr_eq(&bound.binding, &context.settings.binding)
-            && bound.generations == generations(context)
-            && bound.dependencies.are_current(context.transaction)?;
-        Ok(is_current.then_some(bound))
+        Ok(bound.is_current(context)?.then_some(bound))
     }
 
     fn bind(&self, context: &Context, types: Option<Vec<Type>>) -> Result<Arc<Bound>> {
         *self.bound.lock() = None;
         context.attempt.stop_presuming()?;
-        let Some(statement) = self.data() else { bail!(INTERNAL_ERROR, "the statement has no plan") };
-        let generations = generations(context);
-        let (query, mut binder) = context.names.including_later(|| {
+        let (bound, _) = Bound::new(context, || {
             let mut binder = self.binder_with(context, types.clone());
-            Ok((binder.statement(statement)?, binder))
+            let query = match (&self.statement, self.data()) {
+                (Some(Statement::Call(call)), _) => binder.call_statement(call)?.0,
+                (_, Some(statement)) => binder.statement(statement)?,
+                _ => bail!(INTERNAL_ERROR, "the statement has no plan"),
+            };
+            Ok((query, binder))
         })?;
-        binder.take_notices().into_iter().for_each(|notice| context.notice(notice));
-        let dependencies = Arc::new(context.names.take_dependencies());
-        // A kept plan would keep its snapshots from being collected.
-        let is_reusable = binder.is_reusable() && dependencies.versions().all(|version| version.branch().is_some());
-        let bound = Arc::new(Bound {
-            writes: query.writes(),
-            query,
-            generic: OnceLock::new(),
-            dependencies,
-            binding: context.settings.binding.clone(),
-            generations,
-        });
-        *self.bound.lock() = is_reusable.then(|| bound.clone());
+        let bound = Arc::new(bound);
+        *self.bound.lock() = bound.is_reusable.then(|| bound.clone());
         Ok(bound)
     }
 }
 
-fn generations(context: &Context) -> [u64; 2] {
+pub(crate) fn generations(context: &Context) -> [u64; 2] {
     [context.names.store().names_generation(), context.connection.shared.auth.generation()]
 }
 

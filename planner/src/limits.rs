@@ -19,3 +19,7 @@ pub const MAX_TABLE_COLUMNS: usize = 1600;
 pub const MAX_PARAMETERS: usize = 65_535;
 /// Longer identifiers are cut, as in PostgreSQL.
 pub const MAX_IDENTIFIER_BYTES: usize = minuet_types::limits::MAX_NAME_BYTES;
+/// Calls of users' functions, procedures and triggers inside one another.
+pub const MAX_CALL_DEPTH: usize = 2000;
+/// The stack that such calls may take together.
+pub const MAX_CALL_STACK_BYTES: usize = 64 << 20;

@@ -81,6 +81,13 @@ pub struct Front {
     /// Let read_csv and read_parquet read the files under this directory [default: none]
     #[arg(long, value_name = "DIR", env = "MINUET_FILE_ROOT")]
     file_root: Option<PathBuf>,
+    /// Let CREATE EXTENSION run the control files and SQL scripts in this directory [default: none]
+    #[arg(long, value_name = "DIR", env = "MINUET_EXTENSION_DIR")]
+    extension_dir: Option<PathBuf>,
+    /// The isolation level of transactions for which no database, role or session chooses one
+    #[arg(long, value_name = "LEVEL", env = "MINUET_DEFAULT_ISOLATION", default_value = "serializable")]
+    #[arg(value_parser = ["serializable", "repeatable-read", "read-committed"])]
+    default_isolation: String,
     /// Log each statement that takes at least this long, in ms, s or min; 0 logs all
     #[arg(long, value_name = "TIME", env = "MINUET_SLOW_QUERY", value_parser = quantity::milliseconds)]
     slow_query: Option<u64>,
@@ -97,6 +104,9 @@ pub fn serve(options: &Front, data: &str, open: impl FnOnce(MemoryLimit) -> Resu
     let memory = memory_limit(options.memory_limit)?;
     let verifier = password(&DOOR, options.password_file.as_deref())?.as_deref().map(Verifier::new).transpose()?;
     let file_root = options.file_root.as_deref().map(FileRoot::new).transpose()?;
+    if let Some(directory) = options.extension_dir.as_ref().filter(|directory| !directory.is_dir()) {
+        return Err(error!(UNDEFINED_FILE, "--extension-dir \"{}\" is not a directory", directory.display()));
+    }
     let tls = Tls::load(&options.tls)?;
     let has_authority = tls.as_ref().is_some_and(|tls| tls.verifies_clients);
     let hba = options.hba_file.as_deref().map(|path| HbaFile::load(path, has_authority)).transpose()?;
@@ -117,6 +127,10 @@ pub fn serve(options: &Front, data: &str, open: impl FnOnce(MemoryLimit) -> Resu
     if let Some(root) = file_root {
         server.engine.allow_files(root);
     }
+    if let Some(directory) = &options.extension_dir {
+        server.engine.allow_extensions(directory.clone());
+    }
+    server.engine.set_default_isolation(&options.default_isolation.replace('-', " "));
     let page = monitor.map(|monitor| monitor.start(server.engine.clone())).transpose()?;
     let mut signals = Signals::new([SIGINT, SIGTERM].into_iter().chain(server.hba.as_ref().map(|_| SIGHUP)))
         .map_err(|cause| error!(SYSTEM_ERROR, "could not handle signals: {cause}"))?;

@@ -69,7 +69,8 @@ impl Entries {
         self.slice(0..self.len())
     }
 
-    pub(crate) fn from_rows(rows: &[(&[u8], &[u8])]) -> Entries {
+    #[doc(hidden)]
+    pub fn from_rows(rows: &[(&[u8], &[u8])]) -> Entries {
         let bytes = rows.iter().map(|(key, value)| key.len() + value.len()).sum();
         let mut entries = Entries { bytes: Vec::with_capacity(bytes), slots: Vec::with_capacity(rows.len()) };
         for (key, value) in rows {

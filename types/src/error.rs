@@ -41,6 +41,8 @@ pub struct ErrorFields {
     pub table: Option<String>,
     pub column: Option<String>,
     pub constraint: Option<String>,
+    #[serde(default)]
+    pub datatype: Option<String>,
     /// The function in which PostgreSQL raises this error. It is set only where drivers recognise an error by it.
     pub routine: Option<String>,
     /// Where in the query text the error lies, in characters from 1.
@@ -72,6 +74,7 @@ impl Error {
             table: None,
             column: None,
             constraint: None,
+            datatype: None,
             routine: None,
             position: None,
             retry: None,

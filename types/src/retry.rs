@@ -33,10 +33,12 @@ impl From<RetryReason> for Error {
     #[cold]
     fn from(reason: RetryReason) -> Error {
         const MIGHT_SUCCEED: &str = "The transaction might succeed if retried.";
+        const IF_NOT_RETRIED: &str =
+            "For an application that does not retry, set default_transaction_isolation to 'read committed'.";
         let mut error = match reason {
             RetryReason::StaleRead => {
                 error!(SERIALIZATION_FAILURE, "could not serialize access due to concurrent update")
-                    .with_hint(MIGHT_SUCCEED)
+                    .with_hint(format!("{MIGHT_SUCCEED} {IF_NOT_RETRIED}"))
             }
             RetryReason::SchemaChanged => {
                 error!(SERIALIZATION_FAILURE, "could not serialize access due to a concurrent schema change")

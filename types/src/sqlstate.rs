@@ -19,6 +19,17 @@ impl SqlState {
         code.as_bytes().try_into().map_or(SqlState::INTERNAL_ERROR, SqlState)
     }
 
+    /// None unless it is five digits or capital letters.
+    pub fn parse(code: &str) -> Option<SqlState> {
+        let is_valid = code.bytes().all(|byte| byte.is_ascii_digit() || byte.is_ascii_uppercase());
+        code.as_bytes().try_into().ok().filter(|_| is_valid).map(SqlState)
+    }
+
+    /// Whether it is that code, or stands for that code's whole class.
+    pub fn covers(self, other: SqlState) -> bool {
+        self == other || self.0[2..] == *b"000" && self.0[..2] == other.0[..2]
+    }
+
     pub fn code(&self) -> &str {
         std::str::from_utf8(&self.0).unwrap_or("XX000")
     }
@@ -40,6 +51,8 @@ impl SqlState {
     pub const PROTOCOL_VIOLATION: SqlState = SqlState(*b"08P01");
     pub const FEATURE_NOT_SUPPORTED: SqlState = SqlState(*b"0A000");
     pub const INVALID_GRANT_OPERATION: SqlState = SqlState(*b"0LP01");
+    pub const STACKED_DIAGNOSTICS_ACCESSED_WITHOUT_ACTIVE_HANDLER: SqlState = SqlState(*b"0Z002");
+    pub const CASE_NOT_FOUND: SqlState = SqlState(*b"20000");
     pub const CARDINALITY_VIOLATION: SqlState = SqlState(*b"21000");
     pub const DATA_EXCEPTION: SqlState = SqlState(*b"22000");
     pub const ARRAY_SUBSCRIPT_ERROR: SqlState = SqlState(*b"2202E");
@@ -70,20 +83,28 @@ impl SqlState {
     pub const INVALID_BINARY_REPRESENTATION: SqlState = SqlState(*b"22P03");
     pub const BAD_COPY_FILE_FORMAT: SqlState = SqlState(*b"22P04");
     pub const UNTRANSLATABLE_CHARACTER: SqlState = SqlState(*b"22P05");
+    pub const INVALID_TABLESAMPLE_ARGUMENT: SqlState = SqlState(*b"2202H");
+    pub const INVALID_TABLESAMPLE_REPEAT: SqlState = SqlState(*b"2202G");
+    pub const STRING_DATA_LENGTH_MISMATCH: SqlState = SqlState(*b"22026");
+    pub const ERROR_IN_ASSIGNMENT: SqlState = SqlState(*b"22005");
     pub const INTEGRITY_CONSTRAINT_VIOLATION: SqlState = SqlState(*b"23000");
     pub const NOT_NULL_VIOLATION: SqlState = SqlState(*b"23502");
     pub const FOREIGN_KEY_VIOLATION: SqlState = SqlState(*b"23503");
     pub const UNIQUE_VIOLATION: SqlState = SqlState(*b"23505");
     pub const CHECK_VIOLATION: SqlState = SqlState(*b"23514");
+    pub const INVALID_CURSOR_STATE: SqlState = SqlState(*b"24000");
     pub const ACTIVE_SQL_TRANSACTION: SqlState = SqlState(*b"25001");
     pub const READ_ONLY_SQL_TRANSACTION: SqlState = SqlState(*b"25006");
     pub const NO_ACTIVE_SQL_TRANSACTION: SqlState = SqlState(*b"25P01");
     pub const IN_FAILED_SQL_TRANSACTION: SqlState = SqlState(*b"25P02");
     pub const IDLE_IN_TRANSACTION_SESSION_TIMEOUT: SqlState = SqlState(*b"25P03");
     pub const INVALID_SQL_STATEMENT_NAME: SqlState = SqlState(*b"26000");
+    pub const TRIGGERED_DATA_CHANGE_VIOLATION: SqlState = SqlState(*b"27000");
     pub const INVALID_AUTHORIZATION_SPECIFICATION: SqlState = SqlState(*b"28000");
     pub const INVALID_PASSWORD: SqlState = SqlState(*b"28P01");
     pub const DEPENDENT_OBJECTS_STILL_EXIST: SqlState = SqlState(*b"2BP01");
+    pub const INVALID_TRANSACTION_TERMINATION: SqlState = SqlState(*b"2D000");
+    pub const FUNCTION_EXECUTED_NO_RETURN_STATEMENT: SqlState = SqlState(*b"2F005");
     pub const INVALID_CURSOR_NAME: SqlState = SqlState(*b"34000");
     pub const INVALID_SAVEPOINT_SPECIFICATION: SqlState = SqlState(*b"3B001");
     pub const INVALID_CATALOG_NAME: SqlState = SqlState(*b"3D000");
@@ -122,6 +143,11 @@ impl SqlState {
     pub const INVALID_COLUMN_REFERENCE: SqlState = SqlState(*b"42P10");
     pub const INVALID_TABLE_DEFINITION: SqlState = SqlState(*b"42P16");
     pub const INVALID_OBJECT_DEFINITION: SqlState = SqlState(*b"42P17");
+    pub const INVALID_FUNCTION_DEFINITION: SqlState = SqlState(*b"42P13");
+    pub const DUPLICATE_FUNCTION: SqlState = SqlState(*b"42723");
+    pub const INVALID_COLUMN_DEFINITION: SqlState = SqlState(*b"42611");
+    pub const INVALID_CURSOR_DEFINITION: SqlState = SqlState(*b"42P11");
+    pub const WITH_CHECK_OPTION_VIOLATION: SqlState = SqlState(*b"44000");
     pub const INSUFFICIENT_RESOURCES: SqlState = SqlState(*b"53000");
     pub const DISK_FULL: SqlState = SqlState(*b"53100");
     pub const OUT_OF_MEMORY: SqlState = SqlState(*b"53200");
@@ -144,6 +170,10 @@ impl SqlState {
     pub const UNDEFINED_FILE: SqlState = SqlState(*b"58P01");
     pub const DUPLICATE_FILE: SqlState = SqlState(*b"58P02");
     pub const SNAPSHOT_TOO_OLD: SqlState = SqlState(*b"72000");
+    pub const RAISE_EXCEPTION: SqlState = SqlState(*b"P0001");
+    pub const NO_DATA_FOUND: SqlState = SqlState(*b"P0002");
+    pub const TOO_MANY_ROWS: SqlState = SqlState(*b"P0003");
+    pub const ASSERT_FAILURE: SqlState = SqlState(*b"P0004");
     pub const INTERNAL_ERROR: SqlState = SqlState(*b"XX000");
     pub const DATA_CORRUPTED: SqlState = SqlState(*b"XX001");
 }

@@ -22,6 +22,17 @@ pub(super) fn remainder(range: &KeyRange, direction: Direction, entries: &Entrie
     })
 }
 
+/// The part of `range` before its remainder.
+pub(super) fn passed(range: &KeyRange, direction: Direction, rest: Option<&KeyRange>) -> KeyRange {
+    match (rest, direction) {
+        (None, _) => range.clone(),
+        (Some(rest), Direction::Forward) => KeyRange { start: range.start.clone(), end: Some(rest.start.clone()) },
+        (Some(rest), Direction::Backward) => {
+            KeyRange { start: rest.end.clone().unwrap_or_default(), end: range.end.clone() }
+        }
+    }
+}
+
 /// Reads a range in batches. The transaction is free for other reads and writes between them.
 pub struct Cursor<'a> {
     version: &'a Version,
@@ -41,11 +52,19 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn next(&mut self, transaction: &Transaction) -> Result<Option<Entries>> {
-        let Some(range) = self.rest.take() else { return Ok(None) };
-        transaction.interrupt.check()?;
-        let entries = transaction.scan(self.version, &range, self.direction, self.batch_entries)?;
-        self.rest = remainder(&range, self.direction, &entries, self.batch_entries);
-        self.batch_entries = (self.batch_entries * 2).min(MAX_BATCH_ENTRIES);
-        Ok(Some(entries).filter(|entries| !entries.is_empty()))
+        while let Some(range) = self.rest.take() {
+            transaction.interrupt.check()?;
+            let mut entries = transaction.scan(self.version, &range, self.direction, self.batch_entries)?;
+            self.rest = remainder(&range, self.direction, &entries, self.batch_entries);
+            self.batch_entries = (self.batch_entries * 2).min(MAX_BATCH_ENTRIES);
+            if let Some(branch) = self.version.branch().filter(|_| transaction.views.current.get().is_some()) {
+                let part = passed(&range, self.direction, self.rest.as_ref());
+                entries = transaction.as_viewed(branch, &part, self.direction, entries);
+            }
+            if !entries.is_empty() {
+                return Ok(Some(entries));
+            }
+        }
+        Ok(None)
     }
 }

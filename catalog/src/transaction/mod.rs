@@ -5,6 +5,8 @@
 
 mod cursor;
 mod locks;
+mod nesting;
+mod signals;
 
 use crate::deferred::DeferredMark;
 use std::cell::{Cell, OnceCell, RefCell, RefMut};
@@ -19,9 +21,11 @@ pub use minuet_types::interrupt::Interrupt;
 use minuet_types::{Result, Value};
 
 pub use self::cursor::Cursor;
-use self::cursor::remainder;
+use self::cursor::{passed, remainder};
 use self::locks::Gathered;
 pub use self::locks::LockWait;
+use self::nesting::Views;
+pub use self::signals::{Channel, Signal, Signals};
 use crate::change_log::{self, Author, Journal};
 use crate::schema_version::committed_number;
 use crate::{Deferred, Oid, OrSqlError, RowSource, SchemaVersion, StorageId, Table, Version, layout, row};
@@ -32,6 +36,13 @@ pub struct Savepoint {
     storage: minuet_storage::Savepoint,
     journal: change_log::Mark,
     deferred: DeferredMark,
+    signals: usize,
+}
+
+impl Savepoint {
+    pub fn storage(self) -> minuet_storage::Savepoint {
+        self.storage
+    }
 }
 
 pub struct Transaction {
@@ -49,6 +60,10 @@ pub struct Transaction {
     lock_timeout: Cell<Option<Duration>>,
     interrupt: Arc<dyn Interrupt>,
     deferred: RefCell<Deferred>,
+    signals: RefCell<Signals>,
+    views: Views,
+    /// See [`Self::number`].
+    number: Cell<Option<i64>>,
     edited_branches: RefCell<BTreeSet<BranchId>>,
     /// The last that was read at a tip, with its branch and the count of announcements then.
     schema_number: Cell<Option<((BranchId, u64), u64)>>,
@@ -72,11 +87,40 @@ impl Transaction {
             lock_timeout: Cell::new(None),
             interrupt,
             deferred: RefCell::default(),
+            signals: RefCell::default(),
+            views: Views::default(),
+            number: Cell::new(None),
             edited_branches: RefCell::default(),
             schema_number: Cell::new(None),
             journal: RefCell::default(),
             is_logged: OnceCell::new(),
         }
+    }
+
+    /// Begins the next transaction in its place, for a procedure. What has not been committed is rolled back.
+    pub fn restart(&self, party: u64) {
+        self.inner.replace(self.store.begin().in_party(party));
+        self.unpin();
+        self.table_locks.take();
+        self.spare_locks.take();
+        self.gathered.take();
+        self.deferred.take();
+        self.signals.take();
+        self.number.take();
+        self.edited_branches.take();
+        self.schema_number.take();
+        self.journal.take();
+    }
+
+    /// What `txid_current` gives. It has none until it is asked.
+    pub fn number(&self, next: impl FnOnce() -> i64) -> i64 {
+        let number = self.number.get().unwrap_or_else(next);
+        self.number.set(Some(number));
+        number
+    }
+
+    pub fn signals(&self) -> RefMut<'_, Signals> {
+        self.signals.borrow_mut()
     }
 
     pub fn store(&self) -> &Store {
@@ -141,6 +185,7 @@ impl Transaction {
             storage: self.storage().savepoint(),
             journal: self.journal.borrow().mark(),
             deferred: self.deferred.borrow().mark(),
+            signals: self.signals.borrow().list().len(),
         }
     }
 
@@ -149,6 +194,7 @@ impl Transaction {
         self.storage().rollback_to(savepoint.storage);
         self.journal().roll_back(savepoint.journal);
         self.deferred().roll_back(savepoint.deferred);
+        self.signals().truncate(savepoint.signals);
         self.release_locks_since(savepoint);
         self.table_locks.borrow_mut().clear();
     }
@@ -158,6 +204,7 @@ impl Transaction {
         self.storage().retry_from(savepoint.storage);
         self.journal().roll_back(savepoint.journal);
         self.deferred().roll_back(savepoint.deferred);
+        self.signals().truncate(savepoint.signals);
     }
 
     pub fn release_locks_since(&self, savepoint: Savepoint) {
@@ -225,10 +272,12 @@ impl Transaction {
         }
     }
 
-    /// Runs work that must see the latest data, whatever is pinned.
+    /// Runs work that must see the latest data, whatever is pinned, and all that nested statements have written.
     pub fn at_tip<T>(&self, work: impl FnOnce() -> T) -> T {
         let before = (!self.is_at_tips()).then(|| (self.pinned.take(), self.cut.take()));
+        let view = self.views.current.take();
         let result = work();
+        self.views.current.set(view);
         self.unpin();
         if let Some((pinned, cut)) = before {
             self.cut.replace(cut);
@@ -249,6 +298,10 @@ impl Transaction {
             return Err(minuet_storage::Error::Conflict).sql();
         }
         Ok(())
+    }
+
+    pub fn has_pins(&self) -> bool {
+        !self.is_at_tips()
     }
 
     pub fn is_pinned(&self, branch: BranchId) -> bool {
@@ -303,6 +356,7 @@ impl Transaction {
     pub fn get(&self, version: &Version, key: &[u8]) -> Result<Option<Vec<u8>>> {
         match version {
             Version::Snapshot(snapshot) => snapshot.get(key).sql(),
+            Version::Branch(branch) if let Some(value) = self.viewed(*branch, key) => Ok(value),
             Version::Branch(branch) => match self.pinned(*branch) {
                 Some(snapshot) => {
                     self.note_pinned_read(&snapshot, || KeyRange::single(key));
@@ -317,6 +371,7 @@ impl Transaction {
     pub fn peek(&self, version: &Version, key: &[u8]) -> Result<Option<Vec<u8>>> {
         match version {
             Version::Snapshot(snapshot) => snapshot.get(key).sql(),
+            Version::Branch(branch) if let Some(value) = self.viewed(*branch, key) => Ok(value),
             Version::Branch(branch) => match self.pinned(*branch) {
                 Some(snapshot) => self.storage().get_over(&snapshot, key).sql(),
                 None => self.take_gathered_locks().and_then(|()| self.storage().peek(*branch, key).sql()),
@@ -365,17 +420,14 @@ impl Transaction {
             return self.storage().scan(branch, range, direction, limit).sql();
         };
         let entries = self.storage().scan_over(&snapshot, range, direction, limit).sql()?;
-        self.note_pinned_read(&snapshot, || match (remainder(range, direction, &entries, limit), direction) {
-            (None, _) => range.clone(),
-            (Some(rest), Direction::Forward) => KeyRange { start: range.start.clone(), end: Some(rest.start) },
-            (Some(rest), Direction::Backward) => {
-                KeyRange { start: rest.end.unwrap_or_default(), end: range.end.clone() }
-            }
+        self.note_pinned_read(&snapshot, || {
+            passed(range, direction, remainder(range, direction, &entries, limit).as_ref())
         });
         Ok(entries)
     }
 
     pub fn put(&self, branch: BranchId, key: &[u8], value: &[u8]) -> Result<()> {
+        self.preserve(branch, key)?;
         self.storage_to_write(key).put(branch, key, value).sql()
     }
 
@@ -389,6 +441,7 @@ impl Transaction {
 
     /// Writes the entry unless the key is taken.
     pub fn insert(&self, branch: BranchId, key: &[u8], value: &[u8]) -> Result<bool> {
+        self.preserve(branch, key)?;
         let mut gathered = self.gathered.borrow_mut();
         gathered.has_inserted = !gathered.keys.is_empty();
         self.storage().insert(branch, key, value).sql()
@@ -400,10 +453,12 @@ impl Transaction {
     }
 
     pub fn delete(&self, branch: BranchId, key: &[u8]) -> Result<()> {
+        self.preserve(branch, key)?;
         self.storage_to_write(key).delete(branch, key).sql()
     }
 
     pub fn delete_range(&self, branch: BranchId, range: &KeyRange) -> Result<()> {
+        self.require_unviewed(branch, range)?;
         self.storage().delete_range(branch, range).sql()
     }
 

@@ -55,6 +55,6 @@ fn hold(context: &Context, lock: AdvisoryLock, wait: LockWait) -> Result<()> {
         holder.lock(context.connection.database.main, &lock.key, lock.mode, wait)?;
         held.insert(lock.clone(), (holder, 1));
     }
-    context.advisory_taken.borrow_mut().push(lock);
+    context.ledger.advisory_taken.borrow_mut().push(lock);
     Ok(())
 }

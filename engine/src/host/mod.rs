@@ -11,7 +11,7 @@ use minuet_catalog::access::{Privileges, denied};
 use minuet_catalog::system::{self, Focus, RowSink, SystemView, Versions};
 use minuet_catalog::usage::{RelationKey, RelationUsage};
 use minuet_catalog::{Counters, Object, Relation, Sequence, Version};
-use minuet_executor::{Executor, Firing, Flow, Host, Row, Sink};
+use minuet_executor::{Executor, Firing, Flow, Host, MORE, Row, Sink, proceed};
 use minuet_planner::{Plan, RoutineCall, TableFunction};
 use minuet_storage::BranchId;
 use minuet_types::{Error, Resolved, Result, Value, bail, error, interrupt, timestamp_of};
@@ -25,6 +25,7 @@ use crate::context::Context;
 use crate::mask_key::MaskKey;
 use crate::set::set_setting;
 use crate::settings::SERVER_VERSION;
+use crate::signal::notify;
 use crate::version::table_function_rows;
 
 impl Host for Context<'_> {
@@ -94,6 +95,15 @@ impl Host for Context<'_> {
                 let branch = self.names.store().branch_by_id(self.settings.binding.branch);
                 branch.ok_or_else(|| error!(UNDEFINED_OBJECT, "the branch has been dropped"))?.name.into()
             }
+            ("pg_notify", _) => {
+                notify(self, text(0).unwrap_or_default(), text(1).unwrap_or_default()).map(|()| "".into())?
+            }
+            ("pg_notification_queue_usage", []) => self.connection.shared.notifier.usage().into(),
+            ("listening_channels", []) => {
+                Value::array(self.state.mailbox.channel_names().into_iter().map(Value::from).collect())
+            }
+            ("pg_trigger_depth", []) => Value::Int(self.routines.trigger_depth() as i64),
+            ("txid_current", []) => self.transaction.number(|| self.connection.shared.next_transaction_number()).into(),
             ("pg_backend_pid", []) => self.connection.id.into(),
             ("pg_export_snapshot", []) => export_snapshot(self)?.into(),
             ("pg_stat_reset" | "pg_stat_statements_reset", []) => reset_statistics(self, name).map(|()| "".into())?,
@@ -124,7 +134,7 @@ impl Host for Context<'_> {
     }
 
     fn count(&self, relation: RelationKey, usage: RelationUsage) {
-        self.counts.borrow_mut().add(relation, usage);
+        self.ledger.counts.borrow_mut().add(relation, usage);
     }
 
     fn system_rows(&self, view: &SystemView, focus: &Focus) -> Result<Vec<Row>> {
@@ -145,19 +155,28 @@ impl Host for Context<'_> {
         args: &[Value],
         each: &mut dyn FnMut(&[Value]) -> Result<Flow>,
     ) -> Result<Flow> {
-        table_function_rows(self, function, args, each)
+        let TableFunction::Transition { is_new } = function else {
+            return table_function_rows(self, function, args, each);
+        };
+        for row in self.routines.transition_rows(*is_new).into_iter().flat_map(|rows| rows.rows()) {
+            proceed!(each(&row?));
+        }
+        MORE
     }
 
-    fn call_routine(&self, _: &RoutineCall, _: Row) -> Result<Value> {
-        Err(Error::unsupported("calling a function"))
+    fn call_routine(&self, call: &RoutineCall, args: Row) -> Result<Value> {
+        self.routines.call(self, call, args, None)
     }
 
-    fn routine_values(&self, _: &RoutineCall, _: Row, _: &mut dyn FnMut(Value) -> Result<()>) -> Result<()> {
-        Err(Error::unsupported("calling a function"))
+    fn routine_values(&self, call: &RoutineCall, args: Row, each: &mut dyn FnMut(Value) -> Result<()>) -> Result<()> {
+        if !call.routine.returns_set {
+            return each(self.call_routine(call, args)?);
+        }
+        self.routines.call(self, call, args, Some(each)).map(drop)
     }
 
-    fn fire_trigger(&self, _: Firing) -> Result<Value> {
-        Err(Error::unsupported("a trigger"))
+    fn fire_trigger(&self, firing: Firing) -> Result<Value> {
+        self.routines.fire(self, &firing)
     }
 
     fn run_vectorized<'a>(&self, plan: &Plan, executor: &mut Executor<'a>, sink: Sink<'_, 'a>) -> Result<Flow> {

@@ -1,8 +1,11 @@
 //! What a statement will read and lock.
 
-use minuet_catalog::Oid;
+use std::sync::Arc;
+
+use minuet_catalog::{Oid, StorageId, Table, layout};
 use minuet_planner::{Action, Node, Query, Route};
-use minuet_storage::BranchId;
+use minuet_storage::{BranchId, KeyRange};
+use minuet_types::Volatility;
 use smallvec::SmallVec;
 
 pub(crate) struct Access {
@@ -12,6 +15,19 @@ pub(crate) struct Access {
     /// Whether it is an INSERT, an UPDATE or a DELETE.
     pub is_plain_write: bool,
     pub scans: SmallVec<[TableScan; 2]>,
+    /// None if it calls no user's function and fires no trigger.
+    pub calls: Option<Box<Calls>>,
+}
+
+/// What matters of a statement within which others run.
+#[derive(Default)]
+pub(crate) struct Calls {
+    /// Whether one of those is a volatile function's or a trigger's.
+    pub may_write: bool,
+    /// The keys that it may still read once they have written.
+    pub viewed: Vec<(BranchId, KeyRange)>,
+    /// Those that it scans or writes.
+    pub tables: Vec<(BranchId, Arc<Table>)>,
 }
 
 #[derive(Clone, Copy)]
@@ -39,7 +55,41 @@ impl Access {
             }
         });
         let is_plain_write = writes && matches!(command_of(query), "INSERT" | "UPDATE" | "DELETE");
-        Access { route, writes, is_plain_write, scans }
+        Access { route, writes, is_plain_write, scans, calls: Calls::of(query).map(Box::new) }
+    }
+
+    /// For DO and CALL, which read nothing themselves.
+    pub fn of_code() -> Access {
+        let calls = Some(Box::new(Calls { may_write: true, ..Calls::default() }));
+        Access { route: Route::Transaction, writes: false, is_plain_write: false, scans: SmallVec::new(), calls }
+    }
+}
+
+impl Calls {
+    fn of(query: &Query) -> Option<Calls> {
+        let routines = query.routines();
+        let calls = |volatility| routines.iter().filter(move |call| call.routine.volatility == volatility);
+        let may_write = calls(Volatility::Volatile).next().is_some() || query.fires_triggers();
+        if !may_write {
+            return (!routines.is_empty()).then(Calls::default);
+        }
+        let (mut viewed, mut tables) = (Vec::new(), Vec::new());
+        query.plan.walk(&mut |plan| match &plan.node {
+            Node::Scan(scan) if let Some(branch) = scan.version.branch() => {
+                let index = scan.access.index.iter().map(|index| layout::range(index.storage));
+                let rows = [layout::range(scan.table.storage), layout::large_values(scan.table.storage)];
+                viewed.extend(index.chain(rows).map(|range| (branch, range)));
+                tables.push((branch, scan.table.clone()));
+            }
+            Node::Modify(modify) => tables.push((modify.target.branch, modify.target.table.clone())),
+            _ => {}
+        });
+        // A stable function reads through its caller's view, and may read any table.
+        for branch in calls(Volatility::Stable).filter_map(|call| call.version.branch()) {
+            let any = [layout::range(StorageId(0)), layout::large_values(StorageId(0))];
+            viewed.extend(any.map(|range| (branch, KeyRange::prefix(&range.start[..1]))));
+        }
+        Some(Calls { may_write, viewed, tables })
     }
 }
 

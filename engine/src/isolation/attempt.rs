@@ -6,13 +6,17 @@
 use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 
-use minuet_catalog::{CatalogCache, Dependencies, LockWait, OrSqlError, Transaction};
+use minuet_catalog::{CatalogCache, Dependencies, LockWait, OrSqlError, Table, Transaction};
 use minuet_planner::Route;
 use minuet_storage::{BranchId, Freshness, LockMode, Lsn, TreeCut};
 use minuet_types::{Error, Result, RetryReason, error};
 
+use super::nested::{Nesting, Progress};
 use super::read_mode::{Circumstances, ReadMode};
 use super::{Access, Isolation, Moment, Phase, Terms};
+
+/// Locks make progress long before this.
+pub(crate) const MAX_CONFLICTS: usize = 1000;
 
 pub(crate) enum Outcome<T> {
     Done(T),
@@ -22,16 +26,25 @@ pub(crate) enum Outcome<T> {
 }
 
 pub(crate) struct Attempt<'a> {
-    transaction: &'a Transaction,
-    isolation: &'a Isolation,
-    catalogs: &'a CatalogCache,
-    terms: Terms,
+    pub(super) transaction: &'a Transaction,
+    pub(super) isolation: &'a Isolation,
+    pub(super) catalogs: &'a CatalogCache,
+    pub(super) terms: Terms,
     /// The definitions that must not have changed when it ends.
-    dependencies: RefCell<Option<Arc<Dependencies>>>,
-    is_settled: Cell<bool>,
-    is_final: Cell<bool>,
+    pub(super) dependencies: RefCell<Option<Arc<Dependencies>>>,
+    pub(super) is_settled: Cell<bool>,
     /// In a cluster, the generation of names that it goes by, while that is unconfirmed.
-    presumed: Cell<Option<u64>>,
+    pub(super) presumed: Cell<Option<u64>>,
+    pub(super) calls_routines: Cell<bool>,
+    /// See [`super::access::Calls::tables`].
+    pub(super) tables: RefCell<Vec<(BranchId, Arc<Table>)>>,
+    /// It counts only in the outermost attempt.
+    pub(super) progress: Progress,
+    /// None for the outermost. The fields after it matter only to the others.
+    pub(super) nesting: Option<Nesting<'a>>,
+    pub(super) effects_before: u32,
+    pub(super) writes: Cell<bool>,
+    pub(super) has_own_snapshot: Cell<bool>,
 }
 
 pub(crate) fn is_conflict(error: &Error) -> bool {
@@ -45,8 +58,24 @@ impl<'a> Attempt<'a> {
         catalogs: &'a CatalogCache,
         terms: Terms,
     ) -> Attempt<'a> {
-        let (dependencies, is_settled, is_final, presumed) = Default::default();
-        Attempt { transaction, isolation, catalogs, terms, dependencies, is_settled, is_final, presumed }
+        let (dependencies, is_settled, presumed, calls_routines, tables, progress) = Default::default();
+        let (nesting, effects_before, writes, has_own_snapshot) = Default::default();
+        Attempt {
+            transaction,
+            isolation,
+            catalogs,
+            terms,
+            dependencies,
+            is_settled,
+            presumed,
+            calls_routines,
+            tables,
+            progress,
+            nesting,
+            effects_before,
+            writes,
+            has_own_snapshot,
+        }
     }
 
     pub fn is_autocommit(&self) -> bool {
@@ -70,11 +99,16 @@ impl<'a> Attempt<'a> {
 
     /// For a statement that has had an effect outside the transaction, and so must not run again.
     pub fn make_final(&self) {
-        self.is_final.set(true);
+        self.outermost().progress.effects.update(|effects| effects.saturating_add(1));
     }
 
     pub fn is_final(&self) -> bool {
-        self.is_final.get()
+        self.outermost().progress.effects.get() > self.effects_before
+    }
+
+    /// Whether it calls a user's function, which may turn out to write.
+    pub fn calls_routines(&self) -> bool {
+        self.calls_routines.get()
     }
 
     /// Runs work that reads only the catalog, in place of a statement.
@@ -90,6 +124,7 @@ impl<'a> Attempt<'a> {
     pub fn run<T>(&self, statement: impl FnOnce() -> Result<T>) -> Outcome<T> {
         let (savepoint, had_open_reads) = (self.transaction.savepoint(), self.isolation.has_open_reads.get());
         let result = self.transaction.finish_locking(self.transaction.interrupt().check().and_then(|()| statement()));
+        self.transaction.close_view();
         let is_pinned = self.is_on_snapshot();
         if !is_pinned {
             self.transaction.unpin();
@@ -108,6 +143,7 @@ impl<'a> Attempt<'a> {
                 }
                 Outcome::Done(value)
             }
+            Err(error) if self.progress.has_restarted.get() => Outcome::Failed(error),
             // The victim of a deadlock must give up its locks, so only a whole transaction can try again.
             Err(error) if is_conflict(&error) && error.retry != Some(RetryReason::Deadlock) && !self.is_final() => {
                 self.transaction.retry_from(savepoint);
@@ -122,18 +158,50 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    fn check_reads(&self) -> Result<()> {
+    pub(super) fn check_reads(&self) -> Result<()> {
         // Reads at a tip are consistent as they are made; what matters is whether a write can rest on them.
-        if !(self.terms.is_autocommit && self.transaction.is_lock_free()) {
+        if self.progress.has_read_two_moments.get() {
+            self.transaction.storage().validate().sql()?;
+        } else if !(self.terms.is_autocommit && self.transaction.is_lock_free()) || self.has_written() {
             self.isolation.check_open_reads(self.transaction)?;
         }
         self.confirm_definitions()?;
-        self.dependencies.take().map_or(Ok(()), |dependencies| self.require_definitions(&dependencies))
+        self.dependencies.take().map_or(Ok(()), |dependencies| self.require_definitions_kept(&dependencies))
     }
 
     /// Pins or unpins, as the statement and its transaction need. To be called between planning and running it.
     pub fn start(&self, access: &Access, dependencies: &Arc<Dependencies>) -> Result<()> {
-        let circumstances = self.circumstances(access.route, access.writes);
+        if self.nesting.is_some() {
+            self.start_nested(access, dependencies)?;
+        } else {
+            self.start_outermost(access, dependencies)?;
+        }
+        if let Some(calls) = &access.calls {
+            self.calls_routines.set(true);
+            self.tables.borrow_mut().clone_from(&calls.tables);
+            if !calls.viewed.is_empty() {
+                self.transaction.open_view(calls.viewed.clone());
+            }
+        }
+        Ok(())
+    }
+
+    /// A query that calls a volatile function starts as a write does, where that costs it nothing. Otherwise it reads a
+    /// snapshot, and leaves that only if the function does write.
+    fn is_likely_to_write(&self, access: &Access) -> bool {
+        let Some(calls) = &access.calls else { return false };
+        let circumstances = self.circumstances(access.route, false);
+        let needs_snapshot = access.route != Route::Transaction || circumstances.has_portal_snapshot;
+        let keeps_snapshot = self.is_on_snapshot() || self.terms.is_read_only || circumstances.is_contended();
+        self.terms.has_written || calls.may_write && !needs_snapshot && !keeps_snapshot
+    }
+
+    fn start_outermost(&self, access: &Access, dependencies: &Arc<Dependencies>) -> Result<()> {
+        let writes = access.writes || self.is_likely_to_write(access);
+        let route = if writes && access.route == Route::SnapshotScan { Route::BulkTransaction } else { access.route };
+        let circumstances = self.circumstances(route, writes);
+        self.calls_routines.set(access.calls.is_some());
+        self.progress.has_written.update(|has| has || access.writes);
         let mode = circumstances.read_mode();
         if access.route != Route::Transaction || mode == ReadMode::TransactionSnapshot {
             self.confirm_definitions()?;
@@ -191,14 +259,22 @@ impl<'a> Attempt<'a> {
     /// Moves the transaction to the latest data. Returns whether it had a snapshot, whose definitions no longer count.
     pub fn leave_snapshot(&self) -> bool {
         let was_pinned = self.isolation.phase.replace(Phase::Live) == Phase::Pinned;
-        if was_pinned {
+        if self.nesting.is_some() {
+            return self.note_nested_write();
+        } else if was_pinned {
             self.transaction.unpin();
         }
         was_pinned
     }
 
+    /// Like [`Self::require_definitions`], for the end of a statement, whose functions may have run DDL.
+    pub(super) fn require_definitions_kept(&self, dependencies: &Dependencies) -> Result<()> {
+        let is_own_change = self.calls_routines() && self.outermost().progress.has_changed_definitions.get();
+        if is_own_change { Ok(()) } else { self.require_definitions(dependencies) }
+    }
+
     /// Asks for a retry if a relation that the statement reads has been altered or dropped since it was bound.
-    fn require_definitions(&self, dependencies: &Dependencies) -> Result<()> {
+    pub(super) fn require_definitions(&self, dependencies: &Dependencies) -> Result<()> {
         if dependencies.hold(self.transaction, self.catalogs)? {
             Ok(())
         } else {
@@ -206,7 +282,7 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    fn circumstances(&self, route: Route, writes: bool) -> Circumstances {
+    pub(super) fn circumstances(&self, route: Route, writes: bool) -> Circumstances {
         Circumstances {
             route,
             writes,
@@ -218,14 +294,23 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    fn go_to_tip(&self, access: &Access, dependencies: &Arc<Dependencies>, circumstances: Circumstances) -> Result<()> {
+    pub(super) fn go_to_tip(
+        &self,
+        access: &Access,
+        dependencies: &Arc<Dependencies>,
+        circumstances: Circumstances,
+    ) -> Result<()> {
+        if self.nesting.is_some() && !access.writes {
+            self.isolation.phase.update(|phase| if phase == Phase::Unused { Phase::Live } else { phase });
         // Its names may mean something else by now.
-        if self.leave_snapshot() && !dependencies.are_current(self.transaction)? {
+        } else if self.leave_snapshot() && !dependencies.are_current(self.transaction)? {
             return Err(RetryReason::SchemaChanged.into());
         }
         if access.writes && self.terms.is_autocommit {
-            let is_plain = access.route == Route::Transaction && access.is_plain_write;
-            self.transaction.set_lone(is_plain && !circumstances.is_contended());
+            let is_plain = access.route == Route::Transaction && access.is_plain_write && access.calls.is_none();
+            let is_lone = is_plain && !circumstances.is_contended() && self.transaction.store().is_clustered();
+            self.progress.is_lone.set(is_lone);
+            self.transaction.set_lone(is_lone);
         }
         self.dependencies.replace(Some(dependencies.clone()));
         if access.scans.iter().any(|scan| !scan.locks_first) {
@@ -245,7 +330,7 @@ impl<'a> Attempt<'a> {
     /// Returns whether it took a new one.
     fn pin_snapshot(&self, dependencies: &Dependencies, circumstances: Circumstances) -> Result<bool> {
         let stays_pinned = circumstances.read_mode() == ReadMode::TransactionSnapshot;
-        let tracks_reads = circumstances.must_repeat_reads();
+        let tracks_reads = circumstances.must_repeat_reads() || self.calls_routines() && !self.terms.is_read_committed;
         let mut branches = distinct(dependencies.branches().collect());
         // No cut of the database has the temporary tables. No one else writes them, so any moment of theirs will do.
         let temporary = branches.extract_if(.., |branch| stays_pinned && self.terms.temporary == Some(*branch)).last();
@@ -303,7 +388,7 @@ impl Attempt<'_> {
     /// For a statement that may have a kept plan. Only its first try goes on what the proxy has heard so far.
     pub fn presume_definitions(&self) -> Result<()> {
         let store = self.transaction.store();
-        if store.is_clustered() && self.terms.conflicts == 0 {
+        if store.is_clustered() && self.terms.conflicts == 0 && self.nesting.is_none() {
             store.catch_up(Lsn::default()).sql()?;
             self.presumed.set(Some(store.names_generation()));
             return Ok(());
@@ -326,7 +411,7 @@ impl Attempt<'_> {
     }
 }
 
-fn distinct(mut branches: Vec<BranchId>) -> Vec<BranchId> {
+pub(super) fn distinct(mut branches: Vec<BranchId>) -> Vec<BranchId> {
     branches.sort_unstable();
     branches.dedup();
     branches

@@ -5,6 +5,7 @@
 //! Attempt     one try at one statement, which ends done, to be tried again, or failed
 //! Access      what the statement will do, as far as isolation cares
 //! ReadMode    the choice between the tip and a snapshot
+//! nested      attempts at the statements of functions and triggers
 //! ```
 //!
 //! It knows nothing of sessions. A statement is a function of an [`Attempt`], and may be called again with a new one.
@@ -12,6 +13,7 @@
 mod access;
 mod attempt;
 mod lost_key;
+mod nested;
 mod read_mode;
 #[cfg(test)]
 mod tests;
@@ -25,7 +27,7 @@ use minuet_storage::{BranchId, KeyRange, Lsn, Snapshot, TreeCut, TreeId};
 use minuet_types::Result;
 
 pub(crate) use self::access::{Access, command_of};
-pub(crate) use self::attempt::{Attempt, Outcome, is_conflict};
+pub(crate) use self::attempt::{Attempt, MAX_CONFLICTS, Outcome, is_conflict};
 pub(crate) use self::lost_key::{as_read_committed, name_lost_key};
 pub(crate) use self::read_mode::CONFLICTS_BEFORE_TABLE_LOCKS;
 
@@ -67,6 +69,8 @@ pub(crate) struct Terms {
     pub is_autocommit: bool,
     /// How many attempts before this one met a conflict.
     pub conflicts: usize,
+    /// Whether one of those wrote, which a query that calls a function cannot tell beforehand.
+    pub has_written: bool,
     pub max_staleness: Duration,
     /// A stale read must still include this.
     pub last_commit: Lsn,

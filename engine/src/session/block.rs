@@ -1,31 +1,31 @@
 //! Transaction blocks: BEGIN, COMMIT, savepoints, and the implicit block around other statements.
 
+use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 use std::time::SystemTime;
 
 use minuet_catalog::change_log::Author;
 use minuet_catalog::{OrSqlError, Savepoint, Transaction};
 use minuet_planner::syntax::{TransactionCommand, TransactionMode};
-use minuet_storage::{Durability, KeyRange};
+use minuet_storage::Durability;
 use minuet_types::{Result, bail, error, heap, timestamp_of};
 
 use super::Session;
 use crate::client::{Client, Severity, Status, Tag};
-use crate::ddl::end_temporary_tables;
-use crate::deferred::run_pending_checks;
 use crate::host::import_snapshot;
 use crate::isolation::{Isolation, as_read_committed, name_lost_key};
 use crate::session_state::SessionState;
-use crate::settings::Layers;
+use crate::settings::{Layers, Settings};
+use crate::transaction_end::{finish_transaction, has_final_work};
 
 pub(crate) struct TransactionState {
     pub transaction: Transaction,
     /// Whether BEGIN opened it.
     pub is_explicit: bool,
     pub has_failed: bool,
-    pub started: i64,
+    pub started: Cell<i64>,
     pub isolation: Isolation,
-    settings_before: Layers,
+    pub(super) settings_before: RefCell<Layers>,
     savepoints: Vec<(String, Savepoint, Layers)>,
 }
 
@@ -51,9 +51,9 @@ impl Session {
                 transaction: self.connection.begin(&self.canceller),
                 is_explicit: false,
                 has_failed: false,
-                started: timestamp_of(SystemTime::now()),
+                started: timestamp_of(SystemTime::now()).into(),
                 isolation: Isolation::default(),
-                settings_before: self.state.settings.borrow().clone(),
+                settings_before: self.state.settings.clone(),
                 savepoints: Vec::new(),
             })
         })
@@ -62,37 +62,56 @@ impl Session {
     pub(crate) fn commit(&mut self) -> Result<()> {
         self.prepare_commit().inspect_err(|_| self.rollback())?;
         let Some(block) = self.block.take() else { return Ok(()) };
-        let rights = self.connection.shared.auth.ending(&block.transaction);
-        let settings = self.state.settings.get_mut();
-        let has_writes = block.transaction.storage().has_writes();
-        let outcome = if has_writes {
-            let durability = if settings.current.is_synchronous { Durability::Synced } else { Durability::Deferred };
-            let (role, message) =
-                (&settings.current.binding.identity.current.name, settings.current.message.as_deref());
-            let author = Author { id: self.connection.shared.counters.next_commit_id(), role, message };
-            let temporary = self.state.temporary.as_ref().map(|temporary| temporary.tree.main);
-            block.transaction.commit(durability, &author, temporary).map(|position| self.state.last_commit = position)
+        let outcome = self.commit_block(&block);
+        self.warm_loaded_tables();
+        outcome
+    }
+
+    /// Whatever the outcome, the transaction is then over.
+    pub(super) fn commit_block(&self, block: &TransactionState) -> Result<()> {
+        let (shared, transaction) = (&self.connection.shared, &block.transaction);
+        let (rights, layers) = (shared.auth.ending(transaction), self.state.settings.borrow().clone());
+        let commit = || self.commit_writes(block, &layers.current);
+        let has_signals = !transaction.signals().list().is_empty();
+        let outcome = if has_signals {
+            shared.notifier.committing(transaction, self.id(), &self.state.mailbox, commit)
         } else {
-            // Each statement has shown that all reads up to it were of one moment.
-            let checked = block.isolation.check_late_reads(&block.transaction);
-            checked.and_then(|()| block.transaction.storage().wait_durable().sql())
+            commit()
         };
         let outcome = outcome.map_err(|error| {
-            if !settings.current.modes().read_committed {
+            if !layers.current.modes().read_committed {
                 return error;
             }
-            let error = name_lost_key(error, &block.transaction, &self.connection.shared.catalogs);
+            let error = name_lost_key(error, transaction, &shared.catalogs);
             if block.is_explicit { as_read_committed(error) } else { error }
         });
-        *settings = if outcome.is_ok() { Layers::of(settings.lasting.clone()) } else { block.settings_before };
+        self.state.settings.replace(if outcome.is_ok() {
+            Layers::of(layers.lasting)
+        } else {
+            block.settings_before.borrow().clone()
+        });
         drop(rights);
         // No error may follow a commit, whatever memory that took.
         heap::start_afresh();
-        self.portals.end_transaction(outcome.is_ok());
-        self.warm_loaded_tables();
+        self.portals.borrow_mut().end_transaction(outcome.is_ok());
         let usage = &mut self.connection.activity.usage.lock().database;
         *if outcome.is_ok() { &mut usage.commits } else { &mut usage.rollbacks } += 1;
         outcome
+    }
+
+    fn commit_writes(&self, block: &TransactionState, settings: &Settings) -> Result<()> {
+        if !block.transaction.storage().has_writes() {
+            // Each statement has shown that all reads up to it were of one moment.
+            block.isolation.check_late_reads(&block.transaction)?;
+            return block.transaction.storage().wait_durable().sql();
+        }
+        let durability = if settings.is_synchronous { Durability::Synced } else { Durability::Deferred };
+        let (role, message) = (&settings.binding.identity.current.name, settings.message.as_deref());
+        let author = Author { id: self.connection.shared.counters.next_commit_id(), role, message };
+        block
+            .transaction
+            .commit(durability, &author, self.state.temporary_branch())
+            .map(|position| self.state.last_commit.set(position))
     }
 
     pub(crate) fn rollback(&mut self) {
@@ -105,10 +124,15 @@ impl Session {
     /// Like a rollback, for a transaction that starts again unseen.
     pub(crate) fn discard_block(&mut self) {
         if let Some(block) = self.block.take() {
-            drop(self.connection.shared.auth.ending(&block.transaction));
-            *self.state.settings.get_mut() = block.settings_before;
-            self.portals.end_transaction(false);
+            self.undo_block(&block);
         }
+    }
+
+    /// All of a rollback but the end of the storage's transaction.
+    pub(super) fn undo_block(&self, block: &TransactionState) {
+        drop(self.connection.shared.auth.ending(&block.transaction));
+        self.state.settings.replace(block.settings_before.borrow().clone());
+        self.portals.borrow_mut().end_transaction(false);
     }
 
     /// Records an error that the session did not see itself, such as a bad message: it fails the transaction.
@@ -150,6 +174,10 @@ impl Session {
             (Savepoint(_) | Release(_) | RollbackTo(_), Status::Idle) => {
                 bail!(NO_ACTIVE_SQL_TRANSACTION, "savepoints can only be used in transaction blocks");
             }
+            (Chain { commits }, Status::Idle) => {
+                let command = if *commits { "COMMIT" } else { "ROLLBACK" };
+                bail!(NO_ACTIVE_SQL_TRANSACTION, "{command} AND CHAIN can only be used in transaction blocks");
+            }
             _ => None,
         };
         warning.iter().try_for_each(|warning| self.notify(client, Severity::Warning, warning))?;
@@ -163,6 +191,15 @@ impl Session {
                 self.rollback();
                 "ROLLBACK"
             }
+            Chain { commits } => {
+                let settings = self.settings();
+                let tag = self.transaction_command(if *commits { &Commit } else { &Rollback }, client)?;
+                self.open_block().is_explicit = true;
+                for mode in ["transaction_isolation", "transaction_read_only", "transaction_deferrable"] {
+                    self.set(mode, Some(settings.get(mode)?.1), true)?;
+                }
+                return Ok(tag);
+            }
             Savepoint(name) => {
                 let settings = self.state.settings.borrow().clone();
                 let block = self.open_block();
@@ -174,7 +211,7 @@ impl Session {
                 let block = self.open_block();
                 let position = block.find_savepoint(name)?;
                 block.savepoints.truncate(position);
-                self.portals.release(position);
+                self.portals.get_mut().release(position);
                 "RELEASE"
             }
             RollbackTo(name) => {
@@ -186,7 +223,7 @@ impl Session {
                 block.isolation.roll_back_to(&block.transaction, savepoint, settings.current.modes().read_committed);
                 block.has_failed = false;
                 *self.state.settings.get_mut() = settings;
-                self.portals.roll_back_to(position);
+                self.portals.get_mut().roll_back_to(position);
                 "ROLLBACK"
             }
             SetModes(modes) => self.set_modes(modes, "").map(|()| "SET")?,
@@ -206,7 +243,7 @@ impl TransactionState {
     }
 
     fn has_changed_settings(&self, state: &SessionState) -> bool {
-        !Arc::ptr_eq(&self.settings_before.current, &state.settings.borrow().current)
+        !Arc::ptr_eq(&self.settings_before.borrow().current, &state.settings.borrow().current)
     }
 
     fn find_savepoint(&self, name: &str) -> Result<usize> {
@@ -217,15 +254,9 @@ impl TransactionState {
 
 impl Session {
     pub(crate) fn prepare_commit(&mut self) -> Result<()> {
-        let Some(block) = &self.block else { return Ok(()) };
-        let temporary = self.state.temporary.as_ref().map(|temporary| temporary.tree.main);
-        let temporary = temporary.filter(|branch| block.transaction.storage().has_writes_in(*branch, &KeyRange::all()));
-        if temporary.is_none() && block.transaction.deferred().is_empty() {
-            return Ok(());
+        match &self.block {
+            Some(block) if has_final_work(&block.transaction, &self.state) => self.run_deferred(finish_transaction),
+            _ => Ok(()),
         }
-        self.inspect(|context| {
-            run_pending_checks(context, true)?;
-            temporary.map_or(Ok(()), |branch| end_temporary_tables(context, branch))
-        })
     }
 }

@@ -14,8 +14,12 @@ use crate::data::run_statement;
 use crate::ddl::{lock_tables, maintain, run_ddl};
 use crate::deferred::set_constraints;
 use crate::explain::{explain, plan_field};
-use crate::prepared::{Declared, Prepared};
+use crate::prepared::Prepared;
+use crate::routine::{call_fields, run_call, run_inline};
+use crate::set::{reset_all, shown};
 use crate::settings::Layers;
+use crate::signal::run_signal;
+use crate::temporary_schema::{discard_temporary, open_temporary};
 use crate::version::version_command;
 
 impl Session {
@@ -35,19 +39,27 @@ impl Session {
                 explain(context, prepared, parameters, *options, output)
             }),
             Statement::Cursor(command) => self.cursor_command(prepared, command, parameters, is_last, client),
-            Statement::Unlisten => Ok(Tag::Command("UNLISTEN")),
+            Statement::Do(source) => {
+                self.attempt(prepared.text(), is_last, client, |context, output| run_inline(context, source, output))
+            }
+            Statement::Call(_) => self.attempt(prepared.text(), is_last, client, |context, output| {
+                run_call(context, prepared, parameters, output)
+            }),
+            Statement::Listen(_) | Statement::Unlisten(_) | Statement::Notify { .. } => {
+                self.inspect(|context| run_signal(context, statement))
+            }
             Statement::Copy(copy) => self.copy(prepared, copy, is_last, client),
             Statement::Access(command) => {
                 self.attempt(prepared.text(), is_last, client, |context, _| access_command(context, command))
             }
             Statement::SetConstraints { names, are_deferred } => {
                 self.warn_outside_block("SET CONSTRAINTS", is_last, client)?;
-                self.inspect(|context| set_constraints(context, names, *are_deferred))
+                self.run_deferred(|context| set_constraints(context, names, *are_deferred))
             }
-            Statement::DiscardTemporary => self.discard_temporary().map(|()| Tag::Command("DISCARD TEMP")),
+            Statement::DiscardTemporary => self.inspect(discard_temporary).map(|()| Tag::Command("DISCARD TEMP")),
             Statement::Ddl(ddl) => {
                 if crate::ddl::makes_temporary(ddl) {
-                    self.open_temporary()?;
+                    self.inspect(open_temporary)?;
                 }
                 self.attempt(prepared.text(), is_last, client, |context, output| {
                     run_ddl(context, ddl, prepared, parameters, output)
@@ -64,11 +76,6 @@ impl Session {
                     bail!(INSUFFICIENT_PRIVILEGE, "must be superuser to do CHECKPOINT");
                 }
                 self.connection.shared.store.checkpoint().sql().map(|()| Tag::Command("CHECKPOINT"))
-            }
-            Statement::CreateExtension(name) => {
-                let notice =
-                    error!(DUPLICATE_OBJECT, "extension \"{name}\" is built in, in schema pg_catalog, skipping");
-                self.notify(client, Severity::Notice, &notice).map(|()| Tag::Command("CREATE EXTENSION"))
             }
             Statement::Backup(command) => self.stand_alone("BACKUP").and_then(|()| self.backup(command, client)),
             Statement::Maintain { tag, tables } => {
@@ -104,16 +111,20 @@ impl Session {
                 self.set_command(name, value.as_deref(), *local, client)
             }
             Statement::Reset(Some(name)) => self.set(name, None, false).map(|()| Tag::Command("RESET")),
-            Statement::Reset(None) => self.reset_all().map(|()| Tag::Command("RESET")),
+            Statement::Reset(None) => self.inspect(reset_all).map(|()| Tag::Command("RESET")),
             Statement::Show(name) => self.show(name, client),
             Statement::DiscardAll => self.discard_all().map(|()| Tag::Command("DISCARD ALL")),
+            Statement::DiscardPlans => {
+                self.routines.clear();
+                Ok(Tag::Command("DISCARD PLANS"))
+            }
+            Statement::DiscardSequences => {
+                self.state.forget_sequence_values();
+                Ok(Tag::Command("DISCARD SEQUENCES"))
+            }
             Statement::Prepare { name, parameters, statement } => {
-                let mut types = Declared::default();
-                for name in parameters {
-                    let (ty, domain) = self.inspect(|context| context.binder("").resolve_type(name))?;
-                    types.push(ty, domain.map(|(_, domain)| domain));
-                }
-                let inner = Prepared::new(prepared.sql.clone(), Some(Statement::Data(statement.clone())), Some(types));
+                let inner =
+                    self.inspect(|context| Prepared::named(context, prepared.sql.clone(), parameters, statement))?;
                 self.keep(name, Arc::new(inner)).map(|()| Tag::Command("PREPARE"))
             }
             Statement::Execute { name, arguments } => self.execute_named(name, arguments, is_last, client),
@@ -123,7 +134,7 @@ impl Session {
                 Ok(Tag::Command("DEALLOCATE"))
             }
             Statement::Deallocate(None) => {
-                self.named.clear();
+                self.named.get_mut().clear();
                 Ok(Tag::Command("DEALLOCATE ALL"))
             }
         }
@@ -131,7 +142,8 @@ impl Session {
 
     /// Settles the types of a statement's parameters and results.
     pub(crate) fn describe(&mut self, prepared: &Prepared) -> Result<()> {
-        let bound = prepared.data().map(|_| self.inspect(|context| prepared.bound(context))).transpose()?;
+        let has_plan = prepared.data().is_some() || matches!(prepared.statement, Some(Statement::Call(_)));
+        let bound = has_plan.then(|| self.inspect(|context| prepared.bound(context))).transpose()?;
         if let Some(bound) = &bound {
             prepared.expect_parameters(&bound.query.parameters);
         } else if matches!(prepared.statement, Some(Statement::Ddl(_)))
@@ -144,11 +156,12 @@ impl Session {
             (Some(Statement::Data(_)), Some(bound)) => {
                 bound.query.result.as_ref().map(|result| result.iter().map(|(field, _)| field.clone()).collect())
             }
+            (Some(Statement::Call(_)), Some(bound)) => call_fields(bound.query.as_call()?.0),
             (Some(Statement::Explain { options, .. }), _) => Some([plan_field(*options)].into()),
             (Some(Statement::Cursor(CursorCommand::Fetch { name, returns_rows: true, .. })), _) => {
                 self.cursor_fields(name)
             }
-            (Some(Statement::Show(name)), _) => Some(self.shown(name)?.0.into()),
+            (Some(Statement::Show(name)), _) => Some(shown(&self.settings(), name)?.0.into()),
             (Some(Statement::Execute { name, .. }), _) => self.prepared(name)?.fields(),
             _ => None,
         });
@@ -174,12 +187,13 @@ impl Session {
     fn discard_all(&mut self) -> Result<()> {
         self.stand_alone("DISCARD ALL")?;
         *self.state.settings.get_mut() = Layers::of(self.state.defaults.clone());
-        self.named.clear();
-        self.state.sequence_values.get_mut().clear();
-        self.state.last_value.set(None);
+        self.named.get_mut().clear();
+        self.state.forget_sequence_values();
+        self.routines.clear();
+        self.connection.shared.notifier.unlisten_all(&self.state.mailbox);
         self.state.advisory.take();
-        self.portals.clear();
-        self.state.temporary = None;
+        self.portals.get_mut().clear();
+        self.state.temporary.take();
         Ok(())
     }
 
@@ -191,11 +205,7 @@ impl Session {
         client: &mut dyn Client,
     ) -> Result<Tag> {
         let prepared = self.prepared(name)?;
-        let types = prepared.parameters().clone();
-        if types.len() != arguments.len() {
-            let error = error!(SYNTAX_ERROR, "wrong number of parameters for prepared statement \"{name}\"");
-            return Err(error.with_detail(format!("Expected {} parameters but got {}.", types.len(), arguments.len())));
-        }
+        prepared.parameters_for(name, arguments)?;
         if matches!(prepared.statement, Some(Statement::Execute { .. })) {
             bail!(FEATURE_NOT_SUPPORTED, "EXECUTE of another EXECUTE is not supported");
         }

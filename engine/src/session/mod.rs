@@ -6,13 +6,13 @@ mod command;
 mod context;
 mod copy;
 mod observe;
+mod owner;
 mod parameters;
 mod portal;
 mod proxy;
 mod retry;
 mod settings;
 mod sweep;
-mod temporary;
 mod unattended;
 mod upgrade;
 mod warming;
@@ -30,8 +30,8 @@ use minuet_storage::Lsn;
 use minuet_types::{Env, Error, Result, SqlState, Value, bail, error, interrupt, timestamp_of};
 
 use self::block::TransactionState;
-use self::portal::Portals;
 pub use self::portal::{Format, Formats, Parameters};
+use self::portal::{Portals, UndoLog};
 pub use self::sweep::Sweeper;
 #[cfg(test)]
 pub(crate) use self::unattended::NoClient;
@@ -39,7 +39,10 @@ pub(crate) use self::upgrade::upgrade;
 use crate::cancel::Canceller;
 use crate::client::{Client, Severity, Status, Tag};
 use crate::database::Connection;
+use crate::ledger::Notice;
+use crate::notify::Mailbox;
 use crate::prepared::{Declared, PlanCache, Prepared, require_room_for_another};
+use crate::routine::RoutineCache;
 use crate::session_state::SessionState;
 use crate::settings::{Layers, Settings};
 
@@ -50,8 +53,12 @@ pub struct Session {
     pub(crate) connection: Connection,
     pub(crate) state: SessionState,
     pub(crate) canceller: Arc<Canceller>,
-    pub(crate) named: HashMap<String, Arc<Prepared>>,
-    pub(crate) portals: Portals,
+    pub(crate) named: RefCell<HashMap<String, Arc<Prepared>>>,
+    pub(crate) portals: RefCell<Portals>,
+    routines: RoutineCache,
+    undo: RefCell<UndoLog>,
+    /// Those of deferred triggers, which the client has yet to be sent.
+    notices: Vec<Notice>,
     pub(crate) pending_backup: Option<crate::session::backup::PendingBackup>,
     plans: PlanCache,
     /// The tables that the open transaction has loaded.
@@ -60,17 +67,32 @@ pub struct Session {
     reported: Option<Arc<Settings>>,
 }
 
+impl Drop for Session {
+    fn drop(&mut self) {
+        self.connection.shared.notifier.unlisten_all(&self.state.mailbox);
+    }
+}
+
 const _: () = {
     const fn is_send<T: Send>() {}
     is_send::<Session>()
 };
 
 impl Session {
-    pub(crate) fn new<'s>(connection: Connection, given: impl Iterator<Item = (&'s str, &'s str)>) -> Result<Session> {
+    /// `stored` are the settings of the server, the database and the role, and `given` the client's own.
+    pub(crate) fn new<'s>(
+        connection: Connection,
+        stored: impl Iterator<Item = (&'s str, &'s str)>,
+        given: impl Iterator<Item = (&'s str, &'s str)>,
+    ) -> Result<Session> {
         let (mut settings, mut role) = (Settings::new(&connection), None);
         settings.assume(settings.binding.identity.clone());
-        for (name, value) in given {
-            if name == "role" { role = Some(value) } else { settings.set(&connection, name, value)? }
+        for ((name, value), is_stored) in stored.map(|each| (each, true)).chain(given.map(|each| (each, false))) {
+            match name {
+                "role" => role = Some(value),
+                _ if is_stored => settings.set_permitted(&connection, name, value)?,
+                _ => settings.set(&connection, name, value)?,
+            }
         }
         let (defaults, canceller) = (Arc::new(settings), connection.activity.canceller.clone());
         let (sequence_values, last_value, last_commit, advisory, temporary, named, portals, plans, normalized) =
@@ -85,6 +107,8 @@ impl Session {
             arrived: connection.shared.store.now(),
             streams: Arc::default(),
             advisory,
+            mailbox: Arc::new(Mailbox::new(connection.id)),
+            epoch: Cell::new(1),
             temporary,
         };
         let mut session = Session {
@@ -94,6 +118,9 @@ impl Session {
             canceller,
             named,
             portals,
+            routines: RoutineCache::default(),
+            undo: RefCell::default(),
+            notices: Vec::new(),
             plans,
             loaded: BTreeSet::new(),
             normalized,
@@ -121,6 +148,20 @@ impl Session {
         self.canceller.clone()
     }
 
+    /// Its notifications are to be passed on only while no transaction is open.
+    pub fn mailbox(&self) -> &Arc<Mailbox> {
+        &self.state.mailbox
+    }
+
+    pub fn is_in_transaction(&self) -> bool {
+        self.block.is_some()
+    }
+
+    /// Those that arose where no statement could send them, as in the commit at a Sync.
+    pub fn take_notices(&mut self) -> impl Iterator<Item = (Severity, Error)> {
+        self.notices.drain(..)
+    }
+
     /// How long the client may now stay silent.
     pub fn idle_timeout(&self) -> Option<Duration> {
         let settings = &self.state.settings.borrow().current;
@@ -133,7 +174,7 @@ impl Session {
     /// For reading parameters.
     pub fn env(&self) -> Env {
         let now = timestamp_of(SystemTime::now());
-        let transaction_start = self.block.as_ref().map_or(now, |block| block.started);
+        let transaction_start = self.block.as_ref().map_or(now, |block| block.started.get());
         Env { transaction_start, statement_start: now, ..self.settings().binding.env() }
     }
 
@@ -144,7 +185,7 @@ impl Session {
     /// The settings that the client must be told about: at first all of them, later those that have changed. To be
     /// called whenever the session turns to wait for its client.
     pub fn take_changed_parameters(&mut self) -> Vec<(&'static str, String)> {
-        self.connection.activity.rest(self.status(), self.block.as_ref().map(|block| block.started));
+        self.connection.activity.rest(self.status(), self.block.as_ref().map(|block| block.started.get()));
         let current = &self.state.settings.get_mut().current;
         let is_known = self.reported.as_ref().is_some_and(|known| Arc::ptr_eq(known, current));
         if is_known { Vec::new() } else { self.report_settings() }
@@ -171,11 +212,7 @@ impl Session {
     }
 
     pub(crate) fn notify(&self, client: &mut dyn Client, severity: Severity, notice: &Error) -> Result<()> {
-        if self.settings().least_severity.is_some_and(|least| severity >= least) {
-            client.notice(severity, notice)
-        } else {
-            Ok(())
-        }
+        if self.settings().shows(severity) { client.notice(severity, notice) } else { Ok(()) }
     }
 
     /// Runs any number of statements, as one transaction unless they say otherwise. It stops at the first error.
@@ -238,7 +275,7 @@ impl Session {
         let _running = self.canceller.start_statement(self.settings().statement_timeout)?;
         let types: Declared = self.declared_by_oids(oids)?;
         let prepared = if name.is_empty() {
-            self.named.remove(name);
+            self.named.get_mut().remove(name);
             let known = self
                 .plans
                 .get(sql)
@@ -258,22 +295,27 @@ impl Session {
         self.keep(name, prepared.clone()).map(|()| prepared)
     }
 
-    pub(crate) fn keep(&mut self, name: &str, prepared: Arc<Prepared>) -> Result<()> {
-        if self.named.contains_key(name) {
+    fn require_room_for_statement(&self, name: &str) -> Result<()> {
+        if self.named.borrow().contains_key(name) {
             bail!(DUPLICATE_PREPARED_STATEMENT, "prepared statement \"{name}\" already exists");
         }
         if !name.is_empty() {
-            require_room_for_another(self.named.len())?;
+            require_room_for_another(self.named.borrow().len())?;
         }
+        Ok(())
+    }
+
+    pub(crate) fn keep(&mut self, name: &str, prepared: Arc<Prepared>) -> Result<()> {
+        self.require_room_for_statement(name)?;
         self.admit(&prepared)?;
         self.note_arrival();
         self.describe(&prepared)?;
-        self.named.insert(name.to_owned(), prepared);
+        self.named.get_mut().insert(name.to_owned(), prepared);
         Ok(())
     }
 
     pub fn prepared(&self, name: &str) -> Result<Arc<Prepared>> {
-        self.named.get(name).cloned().ok_or_else(|| {
+        self.named.borrow().get(name).cloned().ok_or_else(|| {
             let error = match name {
                 "" => error!(INVALID_SQL_STATEMENT_NAME, "unnamed prepared statement does not exist"),
                 _ => error!(INVALID_SQL_STATEMENT_NAME, "prepared statement \"{name}\" does not exist"),
@@ -283,7 +325,7 @@ impl Session {
     }
 
     pub fn deallocate(&mut self, name: &str) {
-        self.named.remove(name);
+        self.named.get_mut().remove(name);
     }
 
     /// Runs a statement. With `is_last` it also does [`Self::sync`], before it completes; a statement that is a whole
@@ -318,6 +360,7 @@ impl Session {
             if is_last {
                 this.sync()?;
             }
+            this.take_notices().try_for_each(|(severity, notice)| client.notice(severity, &notice))?;
             let _ended = this.block.is_none().then(|| this.canceller.enter());
             client.complete(tag).map(|()| tag)
         };
@@ -328,7 +371,7 @@ impl Session {
     pub(crate) fn admit(&self, prepared: &Prepared) -> Result<()> {
         use TransactionCommand::*;
         match prepared.statement {
-            None | Some(Statement::Transaction(Commit | Rollback | RollbackTo(_))) => Ok(()),
+            None | Some(Statement::Transaction(Commit | Rollback | Chain { .. } | RollbackTo(_))) => Ok(()),
             _ => self.require_unfailed(),
         }
     }

@@ -31,10 +31,11 @@ impl Session {
             usage.database.pages += pages;
         }
         if let Ok(tag @ (Tag::Command(_) | Tag::Rows(..))) = result {
-            let executed = match &prepared.statement {
-                Some(Statement::Execute { name, .. }) => self.named.get(name).map_or(prepared, |named| named),
-                _ => prepared,
+            let named = match &prepared.statement {
+                Some(Statement::Execute { name, .. }) => self.named.borrow().get(name).cloned(),
+                _ => None,
             };
+            let executed = named.as_deref().unwrap_or(prepared);
             let (rows, database) = (if let Tag::Rows(_, rows) = tag { rows } else { 0 }, self.connection.database.id);
             let run = Run { database, role, id: executed.id(), time, rows, pages, is_resumed };
             shared.statements.add(&run, || clipped(&executed.generic_text(), MAX_KEPT_BYTES).to_string());

@@ -1,16 +1,16 @@
 //! Running a statement until an [attempt](crate::isolation::Attempt) at it holds.
 
-use minuet_catalog::Version;
 use minuet_types::{Error, Result, error};
 
 use super::Session;
-use crate::client::{Client, Severity, Tag};
+use super::context::Earlier;
+use crate::client::{Client, Tag};
 use crate::context::Context;
-use crate::isolation::{CONFLICTS_BEFORE_TABLE_LOCKS, Outcome, as_read_committed, is_conflict, name_lost_key};
+use crate::isolation::{
+    CONFLICTS_BEFORE_TABLE_LOCKS, MAX_CONFLICTS, Outcome, as_read_committed, is_conflict, name_lost_key,
+};
+use crate::ledger::{Ledger, LedgerMark};
 use crate::output::Output;
-
-/// Locks make progress long before this.
-const MAX_CONFLICTS: usize = 1000;
 
 impl Session {
     /// `text` is the statement's, for the change log.
@@ -24,22 +24,19 @@ impl Session {
         let is_autocommit = is_last && self.is_transaction_unused();
         let memory = self.connection.shared.store.work_memory().clone();
         let mut output = Output::new(client, &memory);
+        let (ledger, mut has_written) = (Ledger::default(), false);
         for conflicts in 0..MAX_CONFLICTS {
-            let read_committed = self.settings().modes().read_committed;
-            let (outcome, is_final, env, notices, advisory_taken, counts) =
-                self.with_context(is_autocommit, conflicts, |context| {
+            let layers = self.state.settings.get_mut().clone();
+            let read_committed = layers.current.modes().read_committed;
+            self.undo.get_mut().clear();
+            let (outcome, is_final, env) =
+                self.with_context(is_autocommit, Earlier { conflicts, has_written }, &ledger, |context| {
                     let outcome = context.attempt.run(|| {
                         let tag = run(context, &mut output)?;
-                        if context.edits.is_empty() { Ok(tag) } else { note_definitions(context, text).map(|()| tag) }
+                        if context.edits.is_empty() { Ok(tag) } else { context.note_definitions(text).map(|()| tag) }
                     });
-                    Ok((
-                        outcome,
-                        context.attempt.is_final(),
-                        context.env.clone(),
-                        context.notices.take(),
-                        context.advisory_taken.take(),
-                        context.counts.take(),
-                    ))
+                    has_written |= context.attempt.has_written();
+                    Ok((outcome, context.attempt.is_final(), context.env.clone()))
                 })?;
             let outcome = match outcome {
                 Outcome::Done(tag) if is_autocommit => {
@@ -61,23 +58,31 @@ impl Session {
                     if let Outcome::Failed(error) = &outcome {
                         self.note_incident(error);
                     }
+                    self.undo_steps_since(0);
+                    if matches!(outcome, Outcome::Again) {
+                        self.state.restore_settings(layers);
+                    }
                     // Starting afresh lets it take table locks without holding any that others wait for.
                     if matches!(outcome, Outcome::Failed(_))
                         || is_autocommit && conflicts + 1 == CONFLICTS_BEFORE_TABLE_LOCKS
                     {
                         self.discard_block();
                     }
-                    advisory_taken.iter().for_each(|lock| _ = self.state.advisory.get_mut().release(lock));
+                    ledger.undo_since(LedgerMark::default(), &self.state);
+                    ledger.counts.take();
+                    self.notices.clear();
                     output.discard();
                     continue;
                 }
             };
-            self.connection.activity.usage.lock().add_relations(&counts);
-            self.note_loads(&counts);
-            for notice in &notices {
-                let severity = if notice.state.code().starts_with("01") { Severity::Warning } else { Severity::Notice };
-                self.notify(output.client, severity, notice)?;
-            }
+            self.undo.get_mut().clear();
+            self.connection.activity.usage.lock().add_relations(&ledger.counts.borrow());
+            self.note_loads(&ledger.counts.borrow());
+            ledger
+                .notices
+                .borrow()
+                .iter()
+                .try_for_each(|(severity, notice)| output.client.notice(*severity, notice))?;
             let tag = result?;
             if output.rows() > 0 {
                 self.secure_sequence_values()?;
@@ -93,16 +98,4 @@ impl Session {
             None => error,
         })
     }
-}
-
-/// For the end of a statement: tells the privileges and the change log what it has done to definitions.
-#[cold]
-fn note_definitions(context: &Context, text: &str) -> Result<()> {
-    for change in context.edits.take_changes(context.transaction, &context.connection.shared.catalogs)? {
-        if !context.guard().is_temporary(&Version::Branch(change.branch)) {
-            context.guard().note_retired(&change)?;
-            context.transaction.journal().note_statement(context.guard().role, text, &change);
-        }
-    }
-    Ok(())
 }

@@ -24,7 +24,7 @@ pub(super) fn own_session(shared: &Arc<Shared>, database: &TreeInfo) -> Result<S
         user: Persona::of(&role),
         activity,
     };
-    Session::new(connection, [].into_iter())
+    Session::new(connection, [].into_iter(), [].into_iter())
 }
 
 pub(crate) struct NoClient;

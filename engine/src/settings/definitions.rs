@@ -58,7 +58,7 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     fixed!("array_nulls", "NULL in an array's text is a null.", "on"),
     fixed!("backslash_quote", "Whether a backslash can escape a quote.", "safe_encoding"),
     setting("bytea_output", "hex", "How bytea is written as text.", styles::bytes),
-    setting("check_function_bodies", "on", "Minuet has no function bodies to check.", |_, _, value| {
+    setting("check_function_bodies", "on", "Whether CREATE FUNCTION checks the body.", |_, _, value| {
         Ok(switch(value, |_| ()))
     }),
     reported(setting("client_encoding", "UTF8", "The client's character set.", styles::encoding)),
@@ -138,15 +138,24 @@ pub(super) static DEFINITIONS: &[Definition] = &[
         Ok(switch(value, |on| settings.vectorizes = on))
     }),
     fixed!("password_encryption", "How passwords are stored.", "scram-sha-256"),
+    setting("plpgsql.check_asserts", "on", "Whether ASSERT tests its condition.", |settings, _, value| {
+        Ok(switch(value, |on| settings.checks_asserts = on))
+    }),
     fixed!("quote_all_identifiers", "Names are quoted only where they must be.", "off"),
     fact("role", "none", "The role whose privileges count, if not the session's user."),
-    setting("row_security", "on", "Minuet has no row policies to apply.", |_, _, value| Ok(switch(value, |_| ()))),
+    setting("row_security", "on", "Whether row policies filter a query, or else refuse it.", |settings, _, value| {
+        Ok(switch(value, |on| Arc::make_mut(&mut settings.binding).row_security = on))
+    }),
     setting("search_path", "\"$user\", public", "The schemas in which unqualified names are sought.", search_path),
     reported(fact("server_encoding", "UTF8", "The character set of stored text.")),
     reported(fact("server_version", SERVER_VERSION, "The PostgreSQL version that Minuet follows, and its own.")),
     fact("server_version_num", "150000", "The PostgreSQL version that Minuet follows, as a number."),
     reported(fact("session_authorization", "", "The session's user.")),
-    fixed!("session_replication_role", "Foreign keys are always enforced.", "origin", "local"),
+    setting("session_replication_role", "origin", "Which triggers fire.", |settings, _, value| {
+        let role = value.to_lowercase();
+        Arc::make_mut(&mut settings.binding).is_replica = role == "replica";
+        Ok(["origin", "replica", "local"].contains(&role.as_str()).then_some(role))
+    }),
     reported(setting(
         "standard_conforming_strings",
         "on",
@@ -245,17 +254,23 @@ fn distribution(settings: &mut Settings, _: &Connection, value: &str) -> Result<
 fn least_severity(settings: &mut Settings, _: &Connection, value: &str) -> Result<Option<String>> {
     let level = value.to_lowercase();
     settings.least_severity = match level.as_str() {
-        "debug5" | "debug4" | "debug3" | "debug2" | "debug1" | "debug" | "log" | "info" | "notice" => {
-            Some(Severity::Notice)
-        }
-        "warning" => Some(Severity::Warning),
-        "error" => None,
+        "debug5" | "debug4" | "debug3" | "debug2" | "debug1" | "debug" => Severity::Debug,
+        "log" => Severity::Log,
+        "info" | "notice" => Severity::Notice,
+        "warning" => Severity::Warning,
+        "error" => Severity::Info,
         _ => return Ok(None),
     };
     Ok(Some(level))
 }
 
 fn search_path(settings: &mut Settings, _: &Connection, value: &str) -> Result<Option<String>> {
+    Arc::make_mut(&mut settings.binding).search_path = schemas_of(value);
+    Ok(Some(value.to_owned()))
+}
+
+/// The entries of a search path.
+pub(crate) fn schemas_of(value: &str) -> Vec<String> {
     let mut is_quoted = false;
     let items = value.split(|character| {
         is_quoted ^= character == '"';
@@ -265,9 +280,7 @@ fn search_path(settings: &mut Settings, _: &Connection, value: &str) -> Result<O
         Some(quoted) => quoted.replace("\"\"", "\""),
         None => item.to_ascii_lowercase(),
     };
-    Arc::make_mut(&mut settings.binding).search_path =
-        items.map(str::trim).map(name).filter(|name| !name.is_empty()).collect();
-    Ok(Some(value.to_owned()))
+    items.map(str::trim).map(name).filter(|name| !name.is_empty()).collect()
 }
 
 fn branch(settings: &mut Settings, connection: &Connection, name: &str) -> Result<Option<String>> {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use minuet_catalog::Oid;
+use minuet_types::{Result, bail};
 
 use super::Settings;
 use crate::database::Persona;
@@ -21,6 +22,11 @@ impl Identity {
         Identity { current: session.clone(), session, is_assumed: false }
     }
 
+    pub(super) fn is_alike(&self, other: &Identity) -> bool {
+        (self.session.oid, self.current.oid, &self.current.name)
+            == (other.session.oid, other.current.oid, &other.current.name)
+    }
+
     pub fn includes(&self, role: Oid) -> bool {
         self.session.oid == role || self.current.oid == role
     }
@@ -31,6 +37,28 @@ pub(crate) fn is_of_identity(name: &str) -> bool {
 }
 
 impl Settings {
+    /// `SHOW role` stays as it was.
+    pub fn act_as_definer(&mut self, owner: Persona) {
+        Arc::make_mut(&mut self.binding).identity.current = owner;
+        self.is_in_definer = true;
+    }
+
+    /// For the end of a routine that has run as another role.
+    pub fn resume_identity(&mut self, before: &Settings) {
+        for name in ["session_authorization", "role", "is_superuser"] {
+            self.text.extend(before.text.get(name).map(|value| (name.to_owned(), value.clone())));
+        }
+        Arc::make_mut(&mut self.binding).identity = before.binding.identity.clone();
+        self.is_in_definer = before.is_in_definer;
+    }
+
+    pub fn require_free_identity(&self, setting: &str) -> Result<()> {
+        if self.is_in_definer {
+            bail!(INSUFFICIENT_PRIVILEGE, "cannot set parameter \"{setting}\" within security-definer function");
+        }
+        Ok(())
+    }
+
     pub fn assume(&mut self, identity: Identity) {
         let Identity { session, current, is_assumed } = &identity;
         let texts = [

@@ -9,8 +9,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) use definitions::SERVER_VERSION;
 use definitions::{DEFINITIONS, Definition};
+pub(crate) use definitions::{SERVER_VERSION, schemas_of};
 pub(crate) use identity::{Identity, is_of_identity};
 use minuet_analytics::Distribution;
 use minuet_catalog::system::Setting;
@@ -36,15 +36,17 @@ pub(crate) struct Settings {
     pub is_synchronous: bool,
     pub vectorizes: bool,
     pub distribution: Distribution,
-    /// None hides all notices.
-    pub least_severity: Option<Severity>,
+    least_severity: Severity,
+    pub checks_asserts: bool,
+    /// Whether a SECURITY DEFINER function is running, in which the role cannot be changed.
+    is_in_definer: bool,
     pub default_modes: Modes,
     /// What SET TRANSACTION has put in place of the defaults.
     pub read_committed: Option<bool>,
     pub read_only: Option<bool>,
 }
 
-/// The settings that a statement's meaning depends on. A plan is kept for as long as these are the same allocation.
+/// The settings that a statement's meaning depends on. A plan is kept for as long as these [agree](Self::agree).
 #[derive(Clone)]
 pub(crate) struct Binding {
     pub branch: BranchId,
@@ -53,6 +55,9 @@ pub(crate) struct Binding {
     pub search_path: Vec<String>,
     pub time_zone: TimeZone,
     pub styles: Styles,
+    /// `session_replication_role = replica`
+    pub is_replica: bool,
+    pub row_security: bool,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -65,6 +70,27 @@ impl Binding {
     /// Without the clocks.
     pub fn env(&self) -> Env {
         Env { time_zone: self.time_zone.clone(), styles: self.styles, ..Env::default() }
+    }
+
+    #[inline]
+    pub fn agree(left: &Arc<Binding>, right: &Arc<Binding>) -> bool {
+        Arc::ptr_eq(left, right) || left.is_alike(right)
+    }
+
+    fn is_alike(&self, other: &Binding) -> bool {
+        let Binding { branch, as_of: _, identity, search_path, time_zone, styles, is_replica, row_security } = self;
+        (*branch, *styles, *is_replica, *row_security)
+            == (other.branch, other.styles, other.is_replica, other.row_security)
+            && (self.home(), search_path, time_zone.name())
+                == (other.home(), &other.search_path, other.time_zone.name())
+            && identity.is_alike(&other.identity)
+    }
+
+    pub fn is_at(&self, version: &Version) -> bool {
+        match version {
+            Version::Branch(branch) => self.as_of.is_none() && self.branch == *branch,
+            Version::Snapshot(snapshot) => self.as_of.as_ref().is_some_and(|own| own.id() == snapshot.id()),
+        }
     }
 
     pub fn home(&self) -> Version {
@@ -81,6 +107,12 @@ fn is_custom(name: &str) -> bool {
     name.split_once('.').is_some_and(|(prefix, _)| !prefix.eq_ignore_ascii_case("minuet"))
 }
 
+fn is_valid_custom(name: &str) -> bool {
+    let is_letter = |letter: char| letter.is_ascii_alphabetic() || letter == '_' || !letter.is_ascii();
+    let is_part = |letter: char| is_letter(letter) || letter.is_ascii_digit() || letter == '$';
+    name.split('.').all(|part| part.starts_with(is_letter) && part.chars().all(is_part))
+}
+
 fn unrecognized(name: &str) -> minuet_types::Error {
     error!(UNDEFINED_OBJECT, "unrecognized configuration parameter \"{name}\"")
 }
@@ -94,6 +126,8 @@ impl Settings {
             search_path: vec![USER_SCHEMA.to_owned(), "public".to_owned()],
             time_zone: TimeZone::default(),
             styles: Styles::default(),
+            is_replica: false,
+            row_security: true,
         };
         Settings {
             text: BTreeMap::new(),
@@ -107,11 +141,27 @@ impl Settings {
             is_synchronous: true,
             vectorizes: true,
             distribution: Distribution::default(),
-            least_severity: Some(Severity::Notice),
+            least_severity: Severity::Notice,
+            checks_asserts: true,
+            is_in_definer: false,
             default_modes: Modes::default(),
             read_committed: None,
             read_only: None,
         }
+    }
+
+    /// For the body of a routine of that version.
+    pub fn at(&self, version: &Version) -> Settings {
+        let as_of = if let Version::Snapshot(snapshot) = version { Some(snapshot.clone()) } else { None };
+        Settings {
+            binding: Arc::new(Binding { branch: version.line(), as_of, ..Binding::clone(&self.binding) }),
+            ..self.clone()
+        }
+    }
+
+    /// Whether the client is sent notices of this kind.
+    pub fn shows(&self, severity: Severity) -> bool {
+        severity >= self.least_severity
     }
 
     pub fn modes(&self) -> Modes {
@@ -141,12 +191,24 @@ impl Settings {
     }
 
     pub fn set(&mut self, connection: &Connection, name: &str, value: &str) -> Result<()> {
+        if name.eq_ignore_ascii_case("session_replication_role") && !self.binding.identity.current.is_superuser {
+            bail!(INSUFFICIENT_PRIVILEGE, "permission denied to set parameter \"session_replication_role\"");
+        }
+        self.set_permitted(connection, name, value)
+    }
+
+    /// For a value that was checked when it was stored with a role, a database or a routine.
+    pub fn set_permitted(&mut self, connection: &Connection, name: &str, value: &str) -> Result<()> {
         let (name, value) = match definition(name) {
             Some(Definition { name, apply: Some(apply), .. }) => {
                 let invalid = || error!(INVALID_PARAMETER_VALUE, "invalid value for parameter \"{name}\": \"{value}\"");
                 (name.to_string(), apply(self, connection, value)?.ok_or_else(invalid)?)
             }
             Some(Definition { name, .. }) => bail!(CANT_CHANGE_RUNTIME_PARAM, "parameter \"{name}\" cannot be changed"),
+            None if is_custom(name) && !is_valid_custom(name) => {
+                return Err(error!(INVALID_NAME, "invalid configuration parameter name \"{name}\"")
+                    .with_detail("Custom parameter names must be two or more simple identifiers separated by dots."));
+            }
             None if is_custom(name) => (name.to_lowercase(), value.to_owned()),
             None => return Err(unrecognized(name)),
         };
@@ -164,7 +226,7 @@ impl Settings {
             self.text.insert(name.to_lowercase(), value.to_owned());
             return Ok(());
         }
-        self.set(connection, name, value)
+        self.set_permitted(connection, name, value)
     }
 
     /// Each setting's name, value and description.

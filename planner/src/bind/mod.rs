@@ -60,6 +60,7 @@ pub use new_definition::{Definition, ViewQuery};
 use parameters::Parameters;
 use privilege::Permissions;
 use procedural::Variables;
+pub use procedural::{BodyScope, Goal, ResultShape, TransitionTables, ValueType, result_shape};
 pub use recorder::Clock;
 use recorder::Recorder;
 use resolver::{FoundDomain, Resolver};

@@ -1,7 +1,6 @@
 //! Tells statements apart, and reads those that are neither queries nor DDL.
 
 use minuet_catalog::LockWait;
-use minuet_catalog::system::STATEMENTS_EXTENSION_NAME;
 use minuet_storage::LockMode;
 use minuet_types::{Error, Result, bail, quote_ident};
 use sqlparser::tokenizer::Token;
@@ -9,8 +8,7 @@ use sqlparser::tokenizer::Token;
 use super::reader::Reader;
 use super::{Copy, CopyDirection, ExplainOptions, Statement, TransactionCommand, TransactionMode};
 
-const UNSUPPORTED_COMMANDS: &[&str] =
-    &["call", "cluster", "do", "import", "listen", "load", "merge", "notify", "security"];
+const UNSUPPORTED_COMMANDS: &[&str] = &["cluster", "import", "load", "security"];
 
 impl Reader<'_, '_> {
     pub(super) fn statement(&mut self) -> Result<Statement> {
@@ -37,6 +35,8 @@ impl Reader<'_, '_> {
             ("reset", |reader| Ok(Statement::Reset(Some(reader.setting_name()?)))),
             ("show", |reader| Ok(Statement::Show(reader.setting_name()?))),
             ("discard all", |_| Ok(Statement::DiscardAll)),
+            ("discard plans", |_| Ok(Statement::DiscardPlans)),
+            ("discard sequences", |_| Ok(Statement::DiscardSequences)),
             ("discard temp", |_| Ok(Statement::DiscardTemporary)),
             ("discard temporary", |_| Ok(Statement::DiscardTemporary)),
             ("prepare", Self::prepare),
@@ -46,14 +46,17 @@ impl Reader<'_, '_> {
             ("fetch", |reader| reader.fetch(true)),
             ("move", |reader| reader.fetch(false)),
             ("close", Self::close),
-            ("unlisten", |reader| reader.column_choice().map(|_| Statement::Unlisten)),
+            ("do", Self::inline_code),
+            ("call", Self::procedure_call),
+            ("listen", |reader| reader.identifier().map(Statement::Listen)),
+            ("unlisten", Self::unlisten),
+            ("notify", Self::notify),
             ("lock", Self::lock),
             ("checkpoint", |_| Ok(Statement::Checkpoint)),
             ("backup", |reader| reader.backup().map(Statement::Backup)),
             ("vacuum", |reader| reader.maintain("VACUUM")),
             ("analyze", |reader| reader.maintain("ANALYZE")),
             ("reindex", Self::reindex),
-            ("create extension", Self::create_extension),
             ("create database", Self::create_database),
             ("drop database", Self::drop_database),
         ]);
@@ -61,8 +64,36 @@ impl Reader<'_, '_> {
             return read(self);
         }
         self.refuse("", UNSUPPORTED_COMMANDS)?;
-        self.refuse("", &["discard"])?;
         self.ddl().map(|ddl| Statement::Ddl(Box::new(ddl)))
+    }
+
+    fn inline_code(&mut self) -> Result<Statement> {
+        let language = |reader: &mut Self| reader.take("language").then(|| reader.option_value()).transpose();
+        let (before, body) = (language(self)?, self.string()?);
+        match before.map_or_else(|| language(self), |name| Ok(Some(name)))?.as_deref() {
+            None | Some("plpgsql") => Ok(Statement::Do(body)),
+            Some(name @ ("sql" | "c" | "internal")) => {
+                bail!(FEATURE_NOT_SUPPORTED, "language \"{name}\" does not support inline code execution")
+            }
+            Some(name) => bail!(UNDEFINED_OBJECT, "language \"{name}\" does not exist"),
+        }
+    }
+
+    fn procedure_call(&mut self) -> Result<Statement> {
+        match self.primary()? {
+            super::ast::Expr::Call(call) => Ok(Statement::Call(call)),
+            _ => Err(self.unexpected()),
+        }
+    }
+
+    fn unlisten(&mut self) -> Result<Statement> {
+        (!self.take_token(Token::Mul)).then(|| self.identifier()).transpose().map(Statement::Unlisten)
+    }
+
+    fn notify(&mut self) -> Result<Statement> {
+        let channel = self.identifier()?;
+        let payload = if self.take_token(Token::Comma) { self.string()? } else { String::new() };
+        Ok(Statement::Notify { channel, payload })
     }
 
     fn explain(&mut self) -> Result<Statement> {
@@ -99,20 +130,6 @@ impl Reader<'_, '_> {
         Ok(Statement::Explain { options, statement: self.data_statement()? })
     }
 
-    fn create_extension(&mut self) -> Result<Statement> {
-        self.take("if not exists");
-        let name = self.identifier()?;
-        if name != STATEMENTS_EXTENSION_NAME {
-            return Err(Error::unsupported(format!("CREATE EXTENSION \"{name}\"")));
-        }
-        self.take("with");
-        if self.take("schema") {
-            self.identifier()?;
-        }
-        self.refuse("CREATE EXTENSION with", &["version", "cascade"])?;
-        Ok(Statement::CreateExtension(STATEMENTS_EXTENSION_NAME))
-    }
-
     /// `name [value | (value, …) | *]`
     fn option(&mut self) -> Result<(String, Vec<String>)> {
         let name = self.word()?;
@@ -138,9 +155,9 @@ impl Reader<'_, '_> {
             self.choose([("commit", true), ("end", true), ("rollback", false), ("abort", false)])
         {
             noise(self);
-            self.take("and no chain");
-            self.refuse("", &["and chain"])?;
-            if commit {
+            if self.choose([("and chain", true), ("and no chain", false)]) == Some(true) {
+                TransactionCommand::Chain { commits: commit }
+            } else if commit {
                 TransactionCommand::Commit
             } else if self.take("to") {
                 self.take("savepoint");

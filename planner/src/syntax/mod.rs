@@ -12,6 +12,7 @@ mod ddl;
 mod dialect;
 mod expr;
 mod normalize;
+pub mod plpgsql;
 mod query;
 mod reader;
 mod source;

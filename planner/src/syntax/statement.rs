@@ -42,10 +42,20 @@ pub enum Statement {
     Reset(Option<String>),
     Show(String),
     DiscardAll,
+    DiscardPlans,
+    DiscardSequences,
     DiscardTemporary,
     Cursor(CursorCommand),
-    /// There is no LISTEN, so there is never anything to stop.
-    Unlisten,
+    /// The body, in PL/pgSQL.
+    Do(String),
+    Call(Box<ast::Call>),
+    Listen(String),
+    /// No channel means all.
+    Unlisten(Option<String>),
+    Notify {
+        channel: String,
+        payload: String,
+    },
     Prepare {
         name: String,
         parameters: Vec<TypeName>,
@@ -64,8 +74,6 @@ pub enum Statement {
         wait: LockWait,
     },
     Checkpoint,
-    /// Of one that is built in.
-    CreateExtension(&'static str),
     Backup(BackupCommand),
     /// VACUUM or ANALYZE.
     Maintain {
@@ -102,6 +110,10 @@ pub enum TransactionCommand {
     },
     Commit,
     Rollback,
+    /// COMMIT AND CHAIN, or else ROLLBACK AND CHAIN.
+    Chain {
+        commits: bool,
+    },
     Savepoint(String),
     Release(String),
     RollbackTo(String),

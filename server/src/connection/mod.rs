@@ -3,6 +3,7 @@
 mod authentication;
 mod extended;
 mod lookahead;
+mod notifications;
 mod reply;
 mod schedule;
 mod startup;
@@ -17,6 +18,7 @@ use bytes::BytesMut;
 use minuet_engine::{Engine, Session, Status};
 use minuet_types::{Error, Result, SqlState, bail, error};
 
+use self::notifications::Alarm;
 use self::reply::Reply;
 pub use self::schedule::serve;
 pub use self::tls::{Tls, TlsOptions};
@@ -54,6 +56,8 @@ struct Connection {
     is_ready: bool,
     /// Set from when all messages so far have been answered until the next has been read.
     silence: Option<Silence>,
+    /// Set once the session has listened for notifications.
+    alarm: Option<Arc<Alarm>>,
 }
 
 struct Silence {
@@ -85,7 +89,7 @@ fn idle_too_long(status: Status) -> Error {
 
 impl Connection {
     fn new(wire: Wire, session: Session) -> Connection {
-        Connection { wire, session, is_skipping: false, is_ready: false, silence: None }
+        Connection { wire, session, is_skipping: false, is_ready: false, silence: None, alarm: None }
     }
 
     /// Ends the start-up.
@@ -105,7 +109,14 @@ impl Connection {
             if self.wire.inbox.peek().is_none() {
                 self.fall_silent();
                 let has_time = self.idle_deadline().is_none_or(|deadline| Instant::now() + LINGER < deadline);
-                if !(is_woken || lingers && has_time) || !self.wire.inbox.await_bytes(LINGER)? {
+                let has_arrived = match self.armed_alarm().cloned() {
+                    Some(alarm) => {
+                        let limit = if lingers && has_time { LINGER } else { Duration::ZERO };
+                        self.await_client_or_notifications(&alarm, limit)?
+                    }
+                    None => (is_woken || lingers && has_time) && self.wire.inbox.await_bytes(LINGER)?,
+                };
+                if !has_arrived {
                     return Ok(Pause::Idle);
                 }
             }
@@ -195,15 +206,22 @@ impl Connection {
         if error.state.code().starts_with("XX") || error.state == SqlState::IO_ERROR {
             tracing::error!("session {}: {error}", self.session.id());
         }
+        self.pass_on_notices();
         self.session.note_error(&error);
         self.session.fail();
         self.wire.outbox.error(&error);
         Ok(())
     }
 
+    fn pass_on_notices(&mut self) {
+        self.session.take_notices().for_each(|(severity, notice)| self.wire.outbox.notice(severity, &notice));
+    }
+
     fn ready(&mut self) -> Result<()> {
         let status = self.session.status();
         self.is_ready = true;
+        self.pass_on_notices();
+        self.pass_on_notifications()?;
         for (name, value) in self.session.take_changed_parameters() {
             self.wire.outbox.parameter_status(name, &value);
         }

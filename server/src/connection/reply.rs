@@ -52,6 +52,10 @@ impl Client for Reply<'_> {
         self.wire.outbox.flush_if_full()
     }
 
+    fn flush(&mut self) -> Result<()> {
+        self.wire.outbox.flush()
+    }
+
     fn copier(&mut self) -> Option<&mut dyn Copier> {
         Some(self)
     }

@@ -4,14 +4,17 @@
 //! more than a point read does, so the thread of a session that keeps sending waits on its socket itself, for [`LINGER`].
 
 use std::panic::{self, AssertUnwindSafe};
+use std::pin::pin;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use futures::future::{Either, select};
 use minuet_types::{Error, Result, SqlState, error};
 use tokio::sync::Semaphore;
 use tokio::task::spawn_blocking;
 use tokio::time::{timeout, timeout_at};
 
+use super::notifications::Alarm;
 use super::{BUG_HINT, Connection, Pause, Server, Wire, idle_too_long, startup};
 use crate::limits::{BUSY_STREAK, LINGER, MAX_LINGERING_ON_TRIAL};
 use crate::protocol::{Socket, lost};
@@ -44,14 +47,19 @@ pub async fn serve(socket: Socket, server: Arc<Server>, ticket: Ticket) {
     let mut streak = 0;
     while let Ok(Turn::Idle(connection)) = turn {
         let began = Instant::now();
-        let woken = await_client(&connection.wire.socket, connection.idle_deadline()).await;
+        let alarm = connection.armed_alarm().cloned();
+        let woken = await_client(&connection.wire.socket, alarm, connection.idle_deadline()).await;
         streak = if began.elapsed() < LINGER { BUSY_STREAK.min(streak + 1) } else { 0 };
         let trial = (1..BUSY_STREAK).contains(&streak).then(|| TRIALS.try_acquire().ok()).flatten();
         let lingers = streak == BUSY_STREAK || trial.is_some();
+        let is_late = connection.idle_deadline().is_some_and(|deadline| deadline <= Instant::now());
         turn = spawn_blocking(move || {
             take_turn(connection, |connection| match woken? {
-                true => connection.answer_all(lingers),
-                false => Err(idle_too_long(connection.session.status())),
+                // Notifications do not put off the timeout.
+                true if !is_late || connection.wire.inbox.await_bytes(Duration::ZERO)? => {
+                    connection.answer_all(lingers)
+                }
+                _ => Err(idle_too_long(connection.session.status())),
             })
         })
         .await;
@@ -62,10 +70,17 @@ pub async fn serve(socket: Socket, server: Arc<Server>, ticket: Ticket) {
 }
 
 /// False if the deadline comes first.
-async fn await_client(socket: &Socket, deadline: Option<Instant>) -> Result<bool> {
+async fn await_client(socket: &Socket, alarm: Option<Arc<Alarm>>, deadline: Option<Instant>) -> Result<bool> {
+    let woken = async {
+        let Some(alarm) = alarm else { return socket.readable().await };
+        match select(pin!(socket.readable()), pin!(alarm.idle.notified())).await {
+            Either::Left((readable, _)) => readable,
+            Either::Right(_) => Ok(()),
+        }
+    };
     let readable = match deadline {
-        Some(deadline) => timeout_at(deadline.into(), socket.readable()).await.ok(),
-        None => Some(socket.readable().await),
+        Some(deadline) => timeout_at(deadline.into(), woken).await.ok(),
+        None => Some(woken.await),
     };
     readable.transpose().map(|woken| woken.is_some()).map_err(lost)
 }

@@ -14,6 +14,7 @@ pub(super) const COPY_DATA: u8 = copy::MESSAGE_TYPE_BYTE_COPY_DATA;
 pub(super) const DATA_ROW: u8 = data::MESSAGE_TYPE_BYTE_DATA_ROW;
 pub(super) const ERROR: u8 = response::MESSAGE_TYPE_BYTE_ERROR_RESPONSE;
 pub(super) const NOTICE: u8 = response::MESSAGE_TYPE_BYTE_NOTICE_RESPONSE;
+pub(super) const NOTIFICATION: u8 = response::MESSAGE_TYPE_BYTE_NOTIFICATION_RESPONSE;
 pub(super) const PARAMETER_STATUS: u8 = startup::MESSAGE_TYPE_BYTE_PARAMETER_STATUS;
 pub(super) const ROW_DESCRIPTION: u8 = data::MESSAGE_TYPE_BYTE_ROW_DESCRITION;
 
@@ -85,6 +86,7 @@ pub(super) fn put_report(out: &mut Vec<u8>, severity: &str, report: &Error, enco
         (b's', report.schema.as_deref()),
         (b't', report.table.as_deref()),
         (b'c', report.column.as_deref()),
+        (b'd', report.datatype.as_deref()),
         (b'n', report.constraint.as_deref()),
         (b'R', report.routine.as_deref()),
     ];

@@ -4,7 +4,7 @@ use std::io;
 use std::sync::Arc;
 
 use bytes::{Buf, BufMut, BytesMut};
-use minuet_engine::{Field, Severity, Status, Tag};
+use minuet_engine::{Field, Notification, Severity, Status, Tag};
 use minuet_types::{Encoding, Env, Error, Result, Type, Value, error, interrupt};
 use minuet_wait::Event;
 use pgwire::messages::Message;
@@ -163,10 +163,21 @@ impl Outbox {
 
     pub fn notice(&mut self, severity: Severity, notice: &Error) {
         let severity = match severity {
+            Severity::Debug => "DEBUG",
+            Severity::Log => "LOG",
+            Severity::Info => "INFO",
             Severity::Notice => "NOTICE",
             Severity::Warning => "WARNING",
         };
         self.compose::<{ backend::NOTICE }>(|out, encoding| put_report(out, severity, notice, encoding));
+    }
+
+    pub fn notification(&mut self, notification: &Notification) {
+        self.compose::<{ backend::NOTIFICATION }>(|out, encoding| {
+            out.extend(notification.sender.to_be_bytes());
+            put_string(out, notification.channel(), encoding);
+            put_string(out, &notification.payload, encoding);
+        });
     }
 
     pub fn error(&mut self, error: &Error) {

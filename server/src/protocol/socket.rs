@@ -5,8 +5,9 @@
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::net::TcpStream;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, AsRawFd};
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use rustls::ServerConnection;
@@ -54,6 +55,23 @@ impl Socket {
             Some((false, false)) => Ok(()),
             _ => self.ready(Interest::READABLE).await,
         }
+    }
+
+    /// Blocks until a read may get further, or `other` has something to read, or so much time has passed. Returns
+    /// whether it was the first.
+    #[allow(unsafe_code)]
+    pub fn await_readable_or(&self, other: &impl AsRawFd, limit: Duration) -> io::Result<bool> {
+        if self.tls.get().map(|tls| tls.lock()).is_some_and(|tls| tls.wants_write() || !tls.wants_read()) {
+            return Ok(true);
+        }
+        let mut watched =
+            [self.tcp.as_raw_fd(), other.as_raw_fd()].map(|fd| libc::pollfd { fd, events: libc::POLLIN, revents: 0 });
+        let millis = limit.as_micros().div_ceil(1000).try_into().unwrap_or(i32::MAX);
+        // SAFETY: the array has the length that is given, and both descriptors are borrowed for the call.
+        if unsafe { libc::poll(watched.as_mut_ptr(), 2, millis) } >= 0 {
+            return Ok(watched[0].revents != 0);
+        }
+        Some(io::Error::last_os_error()).filter(|cause| !is_unfinished(cause)).map_or(Ok(false), Err)
     }
 
     pub async fn writable(&self) -> io::Result<()> {

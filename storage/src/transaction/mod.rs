@@ -335,6 +335,17 @@ impl Transaction {
         self.reads.forget(|branch, key| self.writes.overlay(branch).holds_value(key));
     }
 
+    /// Like [`validate`](Self::validate), for the reads since the savepoint alone.
+    pub fn validate_since(&mut self, savepoint: Savepoint) -> Result<()> {
+        self.check_locks().and_then(|()| self.reads.validate_since(&self.service.proxy, savepoint.reads))
+    }
+
+    /// Like [`forget_reads`](Self::forget_reads), for the reads since the savepoint alone.
+    pub fn forget_reads_since(&mut self, savepoint: Savepoint) {
+        self.reads
+            .forget_all_but_claims_since(savepoint.reads, |branch, key| self.writes.overlay(branch).holds_value(key));
+    }
+
     pub fn savepoint(&mut self) -> Savepoint {
         let locks = self.leased.as_ref().map_or(self.locks.len(), |leased| leased.len());
         Savepoint {

@@ -207,6 +207,25 @@ impl ReadTracker {
         Ok(())
     }
 
+    /// It leaves `as_of` where it is, since the earlier reads may no longer hold.
+    pub fn validate_since(&mut self, proxy: &Proxy, mark: Mark) -> Result<()> {
+        let first = self.observations.len_before(mark.epoch);
+        if first == 0 || self.on_snapshots.iter().any(|read| read.epoch >= mark.epoch) {
+            return self.validate(proxy);
+        } else if first == self.observations.len() || proxy.coordinator.now() <= self.as_of {
+            return Ok(());
+        }
+        let mut later = ReadSet::default();
+        for index in first..self.observations.len() {
+            later.push_seen(self.observations.get(index).0, &self.observations.seen(index));
+        }
+        proxy.run(|pass| {
+            let mut plan = Plan::new(pass);
+            plan.validate(&later, self.as_of)?;
+            plan.execute().map(drop)
+        })
+    }
+
     /// Runs what `extend` plans, provided that everything read still holds.
     pub fn execute_if_valid(
         &self,
@@ -275,15 +294,25 @@ impl ReadTracker {
     /// Forgets all but the keys that were found free and for which `is_claimed` holds.
     pub fn forget(&mut self, is_claimed: impl Fn(BranchId, &[u8]) -> bool) {
         self.mark();
-        let free = (self.claims..self.observations.len()).flat_map(|index| self.observations.free_keys(index));
-        let claimed: Vec<_> =
-            free.filter(|(branch, key)| is_claimed(*branch, key)).map(|(branch, key)| (branch, key.to_vec())).collect();
-        self.observations.truncate(self.claims);
-        // An empty span joins no two, as keys far apart would have every leaf between them validated.
-        let nowhere = Span { start: &[], end: Some(&[]) };
-        claimed.iter().for_each(|(branch, key)| self.observations.push_free_key(*branch, key, nowhere));
+        self.keep_only_claims(self.claims, is_claimed);
         self.on_snapshots.take();
         self.claims = self.observations.len();
         self.observations.mark();
+    }
+
+    /// Like [`Self::forget`], for what has been read since the mark.
+    pub fn forget_all_but_claims_since(&mut self, mark: Mark, is_claimed: impl Fn(BranchId, &[u8]) -> bool) {
+        self.keep_only_claims(self.observations.len_before(mark.epoch).max(self.claims), is_claimed);
+        self.on_snapshots.forget_since(mark.epoch);
+    }
+
+    fn keep_only_claims(&mut self, first: usize, is_claimed: impl Fn(BranchId, &[u8]) -> bool) {
+        let free = (first..self.observations.len()).flat_map(|index| self.observations.free_keys(index));
+        let claimed: Vec<_> =
+            free.filter(|(branch, key)| is_claimed(*branch, key)).map(|(branch, key)| (branch, key.to_vec())).collect();
+        self.observations.truncate(first);
+        // An empty span joins no two, as keys far apart would have every leaf between them validated.
+        let nowhere = Span { start: &[], end: Some(&[]) };
+        claimed.iter().for_each(|(branch, key)| self.observations.push_free_key(*branch, key, nowhere));
     }
 }

@@ -73,6 +73,10 @@ impl Client for Collector<'_> {
         self.client.notice(severity, notice)
     }
 
+    fn flush(&mut self) -> Result<()> {
+        self.client.flush()
+    }
+
     fn copier(&mut self) -> Option<&mut dyn Copier> {
         self.client.copier()
     }

@@ -45,7 +45,7 @@ impl Session {
                 let (fields, lifetime) = (collector.fields.take(), self.portal_lifetime(*holds));
                 let progress = Progress::Fetching(tag, collector.into_rows(stream.into_inner(), *scrolls));
                 let portal = Portal { fields, formats: Formats::default(), progress, lifetime, source: None };
-                self.portals.insert(name, portal, self.connection.shared.store.work_memory())?;
+                self.portals.get_mut().insert(name, portal, self.connection.shared.store.work_memory())?;
                 Ok(Tag::Command("DECLARE CURSOR"))
             }
             CursorCommand::Fetch { name, movement, returns_rows } => {
@@ -56,7 +56,7 @@ impl Session {
             CursorCommand::Close(Some(name)) if self.close_portal(name) => Ok(Tag::Command("CLOSE CURSOR")),
             CursorCommand::Close(Some(name)) => Err(missing("cursor", name)),
             CursorCommand::Close(None) => {
-                self.portals.clear();
+                self.portals.get_mut().clear();
                 Ok(Tag::Command("CLOSE CURSOR ALL"))
             }
         }
@@ -64,12 +64,13 @@ impl Session {
 
     /// The columns that FETCH gives from this portal.
     pub(crate) fn cursor_fields(&mut self, name: &str) -> Option<Arc<[Field]>> {
-        self.portals.get(name)?.fields.clone()
+        self.portals.get_mut().get(name)?.fields.clone()
     }
 
     /// A portal that Bind has made may be yet to run.
     fn start_for_fetch(&mut self, name: &str, client: &mut dyn Client) -> Result<()> {
-        let Some(Portal { progress: Progress::Unstarted(statement, _), fields: Some(_), .. }) = self.portals.get(name)
+        let Some(Portal { progress: Progress::Unstarted(statement, _), fields: Some(_), .. }) =
+            self.portals.get_mut().get(name)
         else {
             return Ok(());
         };

@@ -8,6 +8,7 @@
 //! table      a session's portals, and when each ends
 //! snapshot   showing a query the data as of its Bind
 //! cursor     DECLARE, FETCH, MOVE and CLOSE
+//! routine    cursors in functions and procedures
 //! rows       the position among a portal's rows; `spool` holds them
 //! collector  taking a statement's rows in the client's place
 //! format     text or binary
@@ -16,6 +17,7 @@
 mod collector;
 mod cursor;
 mod format;
+mod routine;
 mod rows;
 mod snapshot;
 mod spool;
@@ -31,6 +33,7 @@ use smallvec::SmallVec;
 
 use self::collector::Collector;
 pub use self::format::{Format, Formats};
+pub(super) use self::routine::UndoLog;
 use self::rows::{PortalRows, Recipient};
 pub(crate) use self::table::Portals;
 use super::Session;
@@ -91,12 +94,12 @@ impl Session {
         }
         let (progress, lifetime) = (Progress::Unstarted(statement, parameters), self.portal_lifetime(false));
         let portal = Portal { fields, formats, progress, lifetime, source: None };
-        self.portals.insert(name, portal, self.connection.shared.store.work_memory())
+        self.portals.get_mut().insert(name, portal, self.connection.shared.store.work_memory())
     }
 
     /// Its columns, if it returns rows, and their formats.
     pub fn describe_portal(&mut self, name: &str) -> Result<(Option<&[Field]>, &Formats)> {
-        let portal = self.portals.get(name).ok_or_else(|| missing("portal", name))?;
+        let portal = self.portals.get_mut().get(name).ok_or_else(|| missing("portal", name))?;
         Ok((portal.fields.as_deref(), &portal.formats))
     }
 
@@ -109,9 +112,9 @@ impl Session {
         is_last: bool,
         client: &mut dyn Client,
     ) -> Result<Option<Tag>> {
-        let portal = self.portals.get(name).ok_or_else(|| missing("portal", name))?;
+        let portal = self.portals.get_mut().get(name).ok_or_else(|| missing("portal", name))?;
         if let Some((statement, parameters)) = portal.start() {
-            self.portals.hand_over_snapshot(name);
+            self.portals.get_mut().hand_over_snapshot(name);
             // A Sync that comes before the data of a COPY is ignored, so it ends no transaction.
             let is_last = is_last && !self.reads_copy_data(&statement)
                 || commits_at_once(&statement) && self.is_transaction_unused();
@@ -124,7 +127,7 @@ impl Session {
                 this.open(&statement, &parameters, demand, is_last, client, &mut stream)
             })?;
             let (tag, sent, is_suspended) = (collector.tag, collector.sent, stream.is_some());
-            self.portals.finish(name, statement, tag, || collector.into_rows(stream, false));
+            self.portals.get_mut().finish(name, statement, tag, || collector.into_rows(stream, false));
             if !is_suspended {
                 return Ok((sent < max_rows).then_some(tag));
             }
@@ -158,7 +161,7 @@ impl Session {
         self.require_unfailed()?;
         let _running = self.canceller.start_statement(self.settings().statement_timeout)?;
         let (movement, mut sent) = (Movement::Scan(max_rows.try_into().unwrap_or(i64::MAX)), 0);
-        let source = self.portals.get(name).and_then(|portal| portal.source.clone());
+        let source = self.portals.get_mut().get(name).and_then(|portal| portal.source.clone());
         let mut fetch = |this: &mut Session| {
             let tag;
             (tag, sent) = this.fetch(name, movement, Some(client))?;
@@ -176,25 +179,38 @@ impl Session {
 
     /// Returns whether there was one.
     pub fn close_portal(&mut self, name: &str) -> bool {
-        if self.portals.hand_over_snapshot(name) {
+        if self.portals.get_mut().hand_over_snapshot(name) {
             self.drop_portal_snapshot();
         }
-        self.portals.remove(name)
+        self.portals.get_mut().remove(name)
     }
 
     /// Starts a portal's statement within the current one, and sends none of its rows.
     fn fill_portal(&mut self, name: &str, client: &mut dyn Client) -> Result<()> {
-        let Some((statement, parameters)) = self.portals.get(name).and_then(Portal::start) else { return Ok(()) };
+        let Some((statement, parameters)) = self.portals.get_mut().get(name).and_then(Portal::start) else {
+            return Ok(());
+        };
         let (mut collector, mut stream) = (Collector::new(client, 0, &self.connection.shared.spill_file), None);
         let tag = self.open(&statement, &parameters, Some(Demand::Later), false, &mut collector, &mut stream)?;
-        self.portals.finish(name, statement, tag, || collector.into_rows(stream, false));
+        self.portals.get_mut().finish(name, statement, tag, || collector.into_rows(stream, false));
         Ok(())
     }
 
     /// Moves within a portal whose statement has begun. Returns that statement's tag, and the number of rows passed.
-    fn fetch(&mut self, name: &str, movement: Movement, client: Option<&mut dyn Client>) -> Result<(Tag, u64)> {
-        let env = self.env();
-        let portal = self.portals.get(name).ok_or_else(|| missing("cursor", name))?;
+    fn fetch(&self, name: &str, movement: Movement, client: Option<&mut dyn Client>) -> Result<(Tag, u64)> {
+        self.fetch_for(name, movement, client, true)
+    }
+
+    /// See [`Recipient::is_final`].
+    fn fetch_for(
+        &self,
+        name: &str,
+        movement: Movement,
+        client: Option<&mut dyn Client>,
+        is_final: bool,
+    ) -> Result<(Tag, u64)> {
+        let (env, mut portals) = (self.env(), self.portals.borrow_mut());
+        let portal = portals.get(name).ok_or_else(|| missing("cursor", name))?;
         // A fetch that fails or panics leaves the portal spent, as in PostgreSQL.
         let (tag, mut rows, fields) = match (std::mem::replace(&mut portal.progress, Progress::Spent), &portal.fields) {
             (Progress::Fetching(tag, rows), Some(fields)) => (tag, rows, fields),
@@ -204,7 +220,7 @@ impl Session {
                 bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "portal \"{name}\" cannot be run")
             }
         };
-        let mut fetcher = Fetcher { client, fields: Some(fields), env, block: self.block.as_deref() };
+        let mut fetcher = Fetcher { client, fields: Some(fields), env, block: self.block.as_deref(), is_final };
         let count = rows.fetch(movement, &mut fetcher)?;
         fetcher.start_rows()?;
         portal.progress = Progress::Fetching(tag, rows);
@@ -217,13 +233,15 @@ impl Session {
             _ => false,
         };
         match &prepared.statement {
-            Some(Statement::Execute { name, .. }) => self.named.get(name).is_some_and(|inner| is_copy_in(inner)),
+            Some(Statement::Execute { name, .. }) => {
+                self.named.borrow().get(name).is_some_and(|inner| is_copy_in(inner))
+            }
             _ => is_copy_in(prepared),
         }
     }
 
     fn require_free_portal_name(&mut self, name: &str) -> Result<()> {
-        if self.portals.get(name).is_some() {
+        if self.portals.get_mut().get(name).is_some() {
             bail!(DUPLICATE_CURSOR, "cursor \"{name}\" already exists");
         }
         Ok(())
@@ -241,6 +259,7 @@ struct Fetcher<'a, 'c> {
     fields: Option<&'a [Field]>,
     env: Env,
     block: Option<&'a TransactionState>,
+    is_final: bool,
 }
 
 impl Fetcher<'_, '_> {
@@ -250,6 +269,10 @@ impl Fetcher<'_, '_> {
 }
 
 impl Recipient for Fetcher<'_, '_> {
+    fn is_final(&self) -> bool {
+        self.is_final
+    }
+
     fn wants_rows(&self) -> bool {
         self.client.is_some()
     }

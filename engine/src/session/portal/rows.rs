@@ -25,6 +25,8 @@ pub(super) struct PortalRows {
 /// Takes what a fetch brings.
 pub(super) trait Recipient {
     fn wants_rows(&self) -> bool;
+    /// Whether the same fetch will never be made again, as it is when a routine's statement is retried.
+    fn is_final(&self) -> bool;
     fn row(&mut self, values: &[Value]) -> Result<()>;
     /// Before any of the batch's rows.
     fn note_reads(&mut self, moment: Moment, batch: &mut Batch);
@@ -40,6 +42,14 @@ impl PortalRows {
     ) -> PortalRows {
         let count = spool.as_ref().map_or(sent, |spool| spool.end()) as i64;
         PortalRows { spool, stream: stream.map(Box::new), count, position: position as i64, scrolls }
+    }
+
+    pub fn position(&self) -> i64 {
+        self.position
+    }
+
+    pub fn return_to(&mut self, position: i64) {
+        self.position = position;
     }
 
     pub fn is_streaming(&self) -> bool {
@@ -84,7 +94,7 @@ impl PortalRows {
             spool.get(number, &mut row)?;
             recipient.row(&row)?;
         }
-        if !self.scrolls && self.position >= self.count {
+        if !self.scrolls && self.position >= self.count && recipient.is_final() {
             spool.discard_all();
         }
         Ok(count)

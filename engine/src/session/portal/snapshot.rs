@@ -16,7 +16,8 @@ impl Session {
     /// For a new portal that is not executed at once. A statement that writes or locks rows needs the latest data, so
     /// it takes no snapshot here.
     pub fn take_portal_snapshot(&mut self, name: &str, client: &mut dyn Client) -> Result<()> {
-        let Some(Progress::Unstarted(statement, _)) = self.portals.get(name).map(|portal| &portal.progress) else {
+        let Some(Progress::Unstarted(statement, _)) = self.portals.get_mut().get(name).map(|portal| &portal.progress)
+        else {
             return Ok(());
         };
         let statement = statement.clone();
@@ -27,7 +28,7 @@ impl Session {
         self.note_arrival();
         self.run_portal_ahead(client)?;
         if self.inspect(|context| pin_for_portal(context, &statement))? {
-            self.portals.snapshot_holder = Some(name.to_owned());
+            self.portals.get_mut().snapshot_holder = Some(name.to_owned());
         }
         Ok(())
     }
@@ -36,16 +37,16 @@ impl Session {
     pub(crate) fn clear_way_for(&mut self, next: &Prepared, client: &mut dyn Client) -> Result<()> {
         match next.statement {
             None | Some(Statement::Transaction(TransactionCommand::Commit | TransactionCommand::Rollback)) => Ok(()),
-            _ if self.portals.snapshot_holder.is_none() => Ok(()),
+            _ if self.portals.get_mut().snapshot_holder.is_none() => Ok(()),
             _ => self.run_portal_ahead(client),
         }
     }
 
     fn run_portal_ahead(&mut self, client: &mut dyn Client) -> Result<()> {
-        let Some(name) = self.portals.snapshot_holder.take() else { return Ok(()) };
+        let Some(name) = self.portals.get_mut().snapshot_holder.take() else { return Ok(()) };
         let outcome = self.fill_portal(&name, client);
         self.drop_portal_snapshot();
-        match (outcome, self.portals.get(&name)) {
+        match (outcome, self.portals.get_mut().get(&name)) {
             (Err(error), _) if matches!(error.state, SqlState::QUERY_CANCELED | SqlState::ADMIN_SHUTDOWN) => Err(error),
             (Err(error), Some(portal)) => {
                 portal.progress = Progress::Failed(error);
@@ -57,7 +58,7 @@ impl Session {
 
     /// Lets go of a snapshot that was pinned for a portal alone.
     pub(crate) fn drop_portal_snapshot(&mut self) {
-        self.portals.snapshot_holder = None;
+        self.portals.get_mut().snapshot_holder = None;
         if let Some(block) = &self.block {
             block.isolation.drop_portal_snapshot(&block.transaction);
         }

@@ -57,7 +57,31 @@ impl Portals {
         if name.is_empty() {
             return self.unnamed.take().is_some();
         }
-        self.named.remove(name).map(|(_, bytes)| self.give_back(bytes)).is_some()
+        self.take(name).is_some()
+    }
+
+    /// Only one that has a name.
+    pub(super) fn take(&mut self, name: &str) -> Option<Portal> {
+        let (portal, bytes) = self.named.remove(name)?;
+        self.give_back(bytes);
+        Some(portal)
+    }
+
+    /// The names of all but the one that is running.
+    pub(super) fn idle_cursors(&self) -> Vec<String> {
+        self.named
+            .iter()
+            .filter(|(_, (portal, _))| !matches!(portal.progress, Progress::Spent))
+            .map(|(name, _)| name.clone())
+            .collect()
+    }
+
+    /// For a procedure's ROLLBACK, through which its loops over cursors go on.
+    pub fn keep_held(&mut self) {
+        self.change_lifetimes(|lifetime| match lifetime {
+            Lifetime::Transaction { holds: true, .. } => Some(Lifetime::Session),
+            other => Some(other),
+        });
     }
 
     fn give_back(&mut self, bytes: usize) {

@@ -23,12 +23,14 @@ from . import (
     ch,
     duck,
     growth,
+    job_queue,
     limit,
     loading,
     mixed,
     page,
     paper,
     pgbench,
+    procedural,
     report,
     sessions,
     statements,
@@ -49,7 +51,7 @@ VERSION_PARTS = ("branch", "changes", "merges", "log", "branches", "collection",
 # These have a section of the page.
 PAGE_PARTS = (
     *("pgbench", "lists", "duckdb", "tpch", "mixed", "ch", "copy", "memory", "transaction", "growth", "timeouts"),
-    *("catalog", "sessions", "limit", "large"),
+    *("catalog", "sessions", "limit", "large", "plpgsql", "procedures", "queue"),
     *suites.TITLES,
     *VERSION_PARTS,
     "paper",
@@ -154,6 +156,13 @@ def run(arguments: argparse.Namespace, part: str, scratch: Path, servers: ExitSt
             breadth.compare(part, partial(start_minuet, arguments.minuet, scratch), repeats)
         case "ch":
             ch.compare(driver(arguments.warehouses, arguments.warehouses, 10), minuet(), postgres(), scratch, repeats)
+        case "plpgsql":
+            procedural.compare_code(driver(), minuet(), postgres(), scratch, repeats)
+        case "procedures":
+            load = driver(arguments.warehouses, arguments.warehouses, 10)
+            procedural.compare_tpcc(load, minuet(), postgres(), scratch, repeats)
+        case "queue":
+            job_queue.compare(minuet(), postgres(), repeats)
         case "copy":
             ours, theirs = partial(start_minuet, arguments.minuet), partial(start_postgres, programs())
             loading.compare_copy(workload(), partial(fresh, ours, scratch), partial(fresh, theirs, scratch), repeats)

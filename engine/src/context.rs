@@ -11,7 +11,7 @@ use minuet_planner::bind::Binder;
 use minuet_planner::syntax::ast;
 use minuet_planner::{Optimizer, RoutineCall};
 use minuet_storage::{BranchId, LockMode};
-use minuet_types::{Env, Error, Result, SqlState, Type, Value, bail};
+use minuet_types::{Env, Error, Result, SqlState, Type, Value, bail, error};
 
 use crate::cancel::Canceller;
 use crate::client::{Client, Severity};
@@ -20,7 +20,7 @@ use crate::isolation::Attempt;
 use crate::ledger::Ledger;
 use crate::mask_key::MaskKey;
 use crate::session_state::SessionState;
-use crate::settings::Settings;
+use crate::settings::{ExtraCheck, Settings};
 
 pub(crate) struct Context<'a> {
     pub connection: &'a Connection,
@@ -182,6 +182,25 @@ impl<'a> Context<'a> {
             }
         }
         Ok(())
+    }
+
+    /// For code that has failed one of PL/pgSQL's extra checks, if a setting asks for that.
+    pub fn extra_check(&self, check: ExtraCheck, failure: impl FnOnce() -> Error) -> Result<()> {
+        let settings = self.state.settings.borrow().current.plpgsql;
+        if settings.errors[check as usize] {
+            return Err(failure());
+        } else if settings.warnings[check as usize] {
+            self.report(Severity::Warning, failure());
+        }
+        Ok(())
+    }
+
+    /// For a new body, with the names of its variables that hide others.
+    pub fn check_shadowing(&self, names: &[String]) -> Result<()> {
+        names.iter().try_for_each(|name| {
+            let failure = || error!(DUPLICATE_ALIAS, "variable \"{name}\" shadows a previously defined variable");
+            self.extra_check(ExtraCheck::ShadowedVariables, failure)
+        })
     }
 
     /// Turns an error of the given state into a notice, for IF EXISTS and IF NOT EXISTS.

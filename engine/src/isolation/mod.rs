@@ -2,10 +2,9 @@
 //!
 //! ```text
 //! Isolation   what a transaction has relied on so far
-//! Attempt     one try at one statement, which ends done, to be tried again, or failed
+//! Attempt     one try at one statement, which ends done, to be tried again, or failed; those of functions are nested
 //! Access      what the statement will do, as far as isolation cares
 //! ReadMode    the choice between the tip and a snapshot
-//! nested      attempts at the statements of functions and triggers
 //! ```
 //!
 //! It knows nothing of sessions. A statement is a function of an [`Attempt`], and may be called again with a new one.
@@ -13,7 +12,6 @@
 mod access;
 mod attempt;
 mod lost_key;
-mod nested;
 mod read_mode;
 #[cfg(test)]
 mod tests;

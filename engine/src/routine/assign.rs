@@ -9,6 +9,7 @@ use super::compiled::Conversion;
 use super::evaluate::SimpleScope;
 use super::frame::Frame;
 use super::rows::Columns;
+use crate::settings::ExtraCheck;
 
 /// A record variable can hold any number of types in turn.
 const MAX_KEPT_CONVERSIONS: usize = 256;
@@ -148,6 +149,17 @@ impl Frame<'_> {
         columns: &Columns,
         row: impl IntoIterator<Item = Value>,
     ) -> Result<()> {
+        let width = match targets {
+            [Target { slot, steps }] if steps.is_empty() && is_row(self.declared[*slot].ty) => {
+                self.declared[*slot].ty.fields().map(<[_]>::len)
+            }
+            _ => Some(targets.len()),
+        };
+        if width.is_some_and(|width| width != columns.fields.len()) {
+            let mismatch =
+                || error!(DATATYPE_MISMATCH, "number of source and target fields in assignment does not match");
+            self.context.extra_check(ExtraCheck::StrictMultiAssignment, mismatch)?;
+        }
         let mut values = row.into_iter().chain(std::iter::repeat(Value::Null));
         if let [Target { slot, steps }] = targets
             && steps.is_empty()

@@ -120,7 +120,9 @@ pub(super) fn call_procedure(
 }
 
 pub(super) fn run_block(caller: &Activation, context: &Context, source: &str, may_commit: bool) -> Result<()> {
-    let program = Arc::new(parse_inline(source, &context.connection.given_name)?);
+    let options = context.state.settings.borrow().current.plpgsql.options;
+    let program = Arc::new(parse_inline(source, &context.connection.given_name, options)?);
+    context.check_shadowing(&program.shadowing)?;
     let (mut activation, mut compiled) = (caller.deeper()?, Compiled::new(program.clone()));
     (activation.program, activation.may_commit) = (Some(&program), may_commit);
     let run = Frame::run(context, &activation, &mut compiled, None, |frame| frame.run_body());

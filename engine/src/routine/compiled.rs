@@ -116,8 +116,17 @@ impl RoutineCache {
         } else if routines.len() >= MAX_CACHED_ROUTINES || require_room_for_another(routines.len()).is_err() {
             routines.clear();
         }
-        let program =
-            program.map_or_else(|| parse_body(&call.routine, &context.connection.given_name).map(Arc::new), Ok)?;
+        let program = program.map_or_else(
+            || {
+                parse_body(
+                    &call.routine,
+                    &context.connection.given_name,
+                    context.state.settings.borrow().current.plpgsql.options,
+                )
+                .map(Arc::new)
+            },
+            Ok,
+        )?;
         let RoutineCall { routine, version, parameters, result, .. } = call.clone();
         Ok(Box::new(Compiled {
             key: Some(Key { routine, version, parameters, result, trigger }),

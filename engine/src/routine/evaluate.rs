@@ -164,7 +164,14 @@ impl Frame<'_> {
     }
 
     fn evaluate_as_query(&mut self, id: SqlId, goal: Goal) -> Result<(Value, Type)> {
-        let rows = self.run_kept(id, Wanted::First(1), expression(goal))?;
+        let is_quoted = match &self.compiled.plans[id] {
+            Some(CachedPlan { kind: PlanKind::Statement(planned), .. }) => {
+                planned.bound.query.as_expression().is_none()
+            }
+            _ => true,
+        };
+        let run = |frame: &mut Self| frame.run_kept(id, Wanted::First(1), expression(goal));
+        let rows = if is_quoted { self.waiting_for(id, run) } else { run(self) }?;
         let ty = rows.fields().map_or(Type::UNKNOWN, |fields| fields[0].ty);
         Ok((rows.first.and_then(|mut row| row.pop()).unwrap_or_default(), ty))
     }
@@ -199,11 +206,9 @@ impl Frame<'_> {
 
     fn run_kept(&mut self, id: SqlId, wanted: Wanted, bind: impl Bind) -> Result<Rows> {
         let activation = self.activation;
-        self.waiting_for(id, |frame| {
-            activation.attempt(frame.context, |context| {
-                let planned = frame.current_plan(context, id, &bind)?;
-                activation.run_planned(context, &planned, &frame.values, wanted, planned.bound.is_reusable)
-            })
+        activation.attempt(self.context, |context| {
+            let planned = self.current_plan(context, id, &bind)?;
+            activation.run_planned(context, &planned, &self.values, wanted, planned.bound.is_reusable)
         })
     }
 
@@ -216,14 +221,12 @@ impl Frame<'_> {
 
     pub fn run_sql(&mut self, id: SqlId, wanted: Wanted) -> Result<Rows> {
         let sql = &self.program.sql[id];
-        match sql.statement.as_ref().map_err(Error::clone)? {
+        self.waiting_for(id, |frame| match sql.statement.as_ref().map_err(Error::clone)? {
             Statement::Data(data) => {
-                self.run_kept(id, wanted, |binder: &mut Binder, _: &Statement| bind_data(binder, data, wanted))
+                frame.run_kept(id, wanted, |binder: &mut Binder, _: &Statement| bind_data(binder, data, wanted))
             }
-            other => self.waiting_for(id, |frame| {
-                frame.activation.run_once(frame.context, other, &sql.text, frame.inputs(id), wanted)
-            }),
-        }
+            other => frame.activation.run_once(frame.context, other, &sql.text, frame.inputs(id), wanted),
+        })
     }
 
     /// Gives the procedure's outputs to the variables that were its arguments.
@@ -280,7 +283,7 @@ impl Frame<'_> {
 
     /// The variables that a statement has used, for `#print_strict_params`.
     pub fn describe_parameters(&self, source: &Source) -> Option<String> {
-        let (Source::Static(id), true) = (source, self.program.prints_strict_parameters) else { return None };
+        let (Source::Static(id), true) = (source, self.program.options.prints_strict_parameters) else { return None };
         let Ok(Statement::Data(statement)) = &self.program.sql[*id].statement else { return None };
         let used = self.activation.attempt(self.context, |context| {
             let mut binder = self.activation.binder(context, self.inputs(*id));

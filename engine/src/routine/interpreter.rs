@@ -14,6 +14,7 @@ use super::frame::Frame;
 use super::rows::Wanted;
 
 use crate::set::set_setting;
+use crate::settings::ExtraCheck;
 use crate::transaction_end::finish_transaction;
 
 /// How a statement has ended.
@@ -220,7 +221,12 @@ impl<'f> Frame<'f> {
         };
         // Only a query that is written out stops early.
         let wanted = into.map_or(Wanted::None, |into| match statement {
-            Some(_) if !is_write => Wanted::First(1 + u64::from(into.is_strict)),
+            Some(_) if !is_write => Wanted::First(
+                1 + u64::from(
+                    into.is_strict
+                        || self.context.state.settings.borrow().current.plpgsql.makes(ExtraCheck::TooManyRows),
+                ),
+            ),
             _ => Wanted::First(u64::MAX),
         });
         let rows = self.run_source(source, wanted)?;
@@ -237,10 +243,12 @@ impl<'f> Frame<'f> {
             }
             (None, _) => return Ok(()),
         };
+        if rows.count > 1 && statement.is_some() && !into.is_strict && !is_write {
+            self.context.extra_check(ExtraCheck::TooManyRows, too_many_rows)?;
+        }
         let mut error = match rows.count {
             0 if into.is_strict => error!(NO_DATA_FOUND, "query returned no rows"),
-            2.. if into.is_strict || is_write => error!(TOO_MANY_ROWS, "query returned more than one row")
-                .with_hint("Make sure the query returns a single row, or use LIMIT 1."),
+            2.. if into.is_strict || is_write => too_many_rows(),
             _ => return self.assign_row(&into.targets, columns, rows.first.into_iter().flatten()),
         };
         error.detail = self.describe_parameters(source);
@@ -271,4 +279,9 @@ impl<'f> Frame<'f> {
         }
         activation.send_notices(context)
     }
+}
+
+fn too_many_rows() -> Error {
+    error!(TOO_MANY_ROWS, "query returned more than one row")
+        .with_hint("Make sure the query returns a single row, or use LIMIT 1.")
 }

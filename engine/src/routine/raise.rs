@@ -124,7 +124,7 @@ impl<'f> Frame<'f> {
     }
 
     pub fn assert(&mut self, condition: SqlId, message: Option<SqlId>) -> Result<()> {
-        if !self.context.state.settings.borrow().current.checks_asserts || self.holds(condition)? {
+        if !self.context.state.settings.borrow().current.plpgsql.checks_asserts || self.holds(condition)? {
             return Ok(());
         }
         let message = message.map(|id| self.evaluate_as_text(id)).transpose()?.flatten();

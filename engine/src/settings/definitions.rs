@@ -138,9 +138,6 @@ pub(super) static DEFINITIONS: &[Definition] = &[
         Ok(switch(value, |on| settings.vectorizes = on))
     }),
     fixed!("password_encryption", "How passwords are stored.", "scram-sha-256"),
-    setting("plpgsql.check_asserts", "on", "Whether ASSERT tests its condition.", |settings, _, value| {
-        Ok(switch(value, |on| settings.checks_asserts = on))
-    }),
     fixed!("quote_all_identifiers", "Names are quoted only where they must be.", "off"),
     fact("role", "none", "The role whose privileges count, if not the session's user."),
     setting("row_security", "on", "Whether row policies filter a query, or else refuse it.", |settings, _, value| {

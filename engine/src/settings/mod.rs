@@ -3,6 +3,7 @@
 mod advice;
 mod definitions;
 mod identity;
+mod plpgsql;
 mod styles;
 
 use std::collections::BTreeMap;
@@ -17,9 +18,14 @@ use minuet_catalog::system::Setting;
 use minuet_catalog::{USER_SCHEMA, Version};
 use minuet_storage::{BranchId, Snapshot};
 use minuet_types::{Env, Result, Styles, TimeZone, bail, error};
+pub(crate) use plpgsql::ExtraCheck;
+use plpgsql::{PLPGSQL, Plpgsql};
 
 use crate::client::Severity;
 use crate::database::Connection;
+
+/// They change what other roles' code does.
+const SUPERUSER_SETTINGS: [&str; 2] = ["session_replication_role", "plpgsql.variable_conflict"];
 
 /// Every setting's value, as text and as the engine uses it.
 #[derive(Clone)]
@@ -37,7 +43,7 @@ pub(crate) struct Settings {
     pub vectorizes: bool,
     pub distribution: Distribution,
     least_severity: Severity,
-    pub checks_asserts: bool,
+    pub plpgsql: Plpgsql,
     /// Whether a SECURITY DEFINER function is running, in which the role cannot be changed.
     is_in_definer: bool,
     pub default_modes: Modes,
@@ -99,7 +105,11 @@ impl Binding {
 }
 
 fn definition(name: &str) -> Option<&'static Definition> {
-    DEFINITIONS.iter().chain(advice::ADVICE).find(|definition| definition.name.eq_ignore_ascii_case(name))
+    DEFINITIONS
+        .iter()
+        .chain(advice::ADVICE)
+        .chain(PLPGSQL)
+        .find(|definition| definition.name.eq_ignore_ascii_case(name))
 }
 
 /// Applications keep values of their own under names with a dot.
@@ -142,7 +152,7 @@ impl Settings {
             vectorizes: true,
             distribution: Distribution::default(),
             least_severity: Severity::Notice,
-            checks_asserts: true,
+            plpgsql: Plpgsql::default(),
             is_in_definer: false,
             default_modes: Modes::default(),
             read_committed: None,
@@ -191,8 +201,9 @@ impl Settings {
     }
 
     pub fn set(&mut self, connection: &Connection, name: &str, value: &str) -> Result<()> {
-        if name.eq_ignore_ascii_case("session_replication_role") && !self.binding.identity.current.is_superuser {
-            bail!(INSUFFICIENT_PRIVILEGE, "permission denied to set parameter \"session_replication_role\"");
+        let privileged = SUPERUSER_SETTINGS.iter().find(|known| known.eq_ignore_ascii_case(name));
+        if let Some(name) = privileged.filter(|_| !self.binding.identity.current.is_superuser) {
+            bail!(INSUFFICIENT_PRIVILEGE, "permission denied to set parameter \"{name}\"");
         }
         self.set_permitted(connection, name, value)
     }
@@ -231,7 +242,7 @@ impl Settings {
 
     /// Each setting's name, value and description.
     pub fn list(&self) -> Vec<Setting> {
-        let mut all: Vec<_> = DEFINITIONS.iter().chain(advice::ADVICE).collect();
+        let mut all: Vec<_> = DEFINITIONS.iter().chain(advice::ADVICE).chain(PLPGSQL).collect();
         all.sort_by_key(|each| each.name.to_lowercase());
         let listed = |each: &'static Definition| Setting {
             name: each.name,

@@ -78,7 +78,7 @@ impl<'a> Binder<'a> {
             true => self.scopes.source(&path.parts).is_ok(),
             false => !self.scopes.column(&path.parts).is_err_and(|error| error.state.is_undefined_name()),
         };
-        match body.program.conflict {
+        match body.program.options.conflict {
             _ if !is_column => value.map(Some),
             VariableConflict::UseVariable => Ok(value.ok()),
             VariableConflict::Error if value.is_ok() => {

@@ -7,7 +7,7 @@ use super::{BodyScope, is_row};
 use crate::RoutineCall;
 use crate::bind::Binder;
 use crate::syntax::Statement;
-use crate::syntax::plpgsql::parse_body;
+use crate::syntax::plpgsql::{Options, parse_body};
 
 /// How a row of a SQL function's last statement becomes a value of its result type.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -23,7 +23,7 @@ impl Binder<'_> {
     /// type in `call` is `unknown`.
     pub fn check_body(self, call: &RoutineCall) -> Result<()> {
         let routine = &call.routine;
-        let program = parse_body(routine, "").map_err(without_position)?;
+        let program = parse_body(routine, "", Options::default()).map_err(without_position)?;
         let types: Vec<_> = self.variable_types(&program, Some(call))?.iter().map(|each| each.ty).collect();
         if routine.language != Language::Sql || routine.declared_types().any(|ty| ty.polymorphic().is_some()) {
             return Ok(());
@@ -35,7 +35,10 @@ impl Binder<'_> {
             let mut binder = binder.with_files(self.files).with_variables(Some(body), None);
             let bound = match &sql.statement {
                 Ok(Statement::Data(statement)) => binder.inner_statement(statement).map(|query| query.result),
-                Ok(Statement::Call(call)) => binder.call_statement(call).map(|_| None),
+                Ok(Statement::Call(call)) => binder.call_statement(call).and_then(|(_, outputs)| match outputs[..] {
+                    [] => Ok(None),
+                    _ => Err(Error::unsupported("calling a procedure with output arguments from a SQL function")),
+                }),
                 _ => Ok(None),
             };
             columns = match bound {

@@ -42,8 +42,14 @@ impl Binder<'_> {
     /// receive each output, or none where the argument is no variable.
     pub fn call_statement(&mut self, call: &ast::Call) -> Result<(Query, Vec<Option<Target>>)> {
         let clause = Clause { subqueries: false, ..Clause::plain("CALL arguments") };
-        let (expr, places) = self.in_level(Scope::default(), clause, |binder| binder.procedure_call(call))?;
+        let (mut expr, places) = self.in_level(Scope::default(), clause, |binder| binder.procedure_call(call))?;
         let Op::Routine(procedure) = &expr.op else { return Err(Error::internal("CALL is bound as no call")) };
+        for (argument, parameter) in expr.args.iter_mut().zip(&procedure.routine.parameters) {
+            // What stands for an output only helps to choose the procedure.
+            if !parameter.mode.is_input() {
+                *argument = Expr::null(argument.ty);
+            }
+        }
         let given: Vec<_> = call.args.iter().chain(call.named_args.iter().map(|(_, value)| value)).collect();
         let outputs = procedure.routine.parameters.iter().zip(places).filter(|(each, _)| each.mode.is_output());
         let targets = outputs.map(|(_, place)| target_of(self.variables.body?, given.get(place?)?)).collect();
@@ -82,6 +88,6 @@ impl Query {
     }
 }
 
-pub(super) fn is_unit(plan: &Plan) -> bool {
+fn is_unit(plan: &Plan) -> bool {
     matches!(&plan.node, Node::Values { columns, rows } if columns.is_empty() && rows.len() == 1)
 }

@@ -2,7 +2,6 @@
 
 use minuet_types::{Coercion, Error, Result, SqlState, Type, bail};
 
-use super::statement::is_unit;
 use super::{ValueType, field_of_variable, is_row};
 use crate::bind::Binder;
 use crate::bind::scope::{Clause, Scope};
@@ -51,20 +50,12 @@ impl Binder<'_> {
     }
 
     fn value_of(&mut self, query: &ast::Query) -> Result<Expr> {
-        if let Some(Body::Select(select)) = query.bare_body()
-            && select.from.is_empty()
-        {
-            if let [SelectItem::Expr(row @ ast::Expr::WholeRow(_), ..)] = &select.items[..] {
-                return self.expr(row);
-            }
-            let mut rows = self.query(query)?;
-            if rows.outputs.len() != 1 {
-                bail!(SYNTAX_ERROR, "query returned {} columns", rows.outputs.len());
-            } else if is_unit(&rows.plan) {
-                return Ok(rows.outputs.remove(0).1);
-            }
-        }
-        self.scalar_subquery(query)
+        let Some(value) = bare_value(query) else { return self.scalar_subquery(query) };
+        let plain = self.in_level(Scope::default(), Clause::SELECT, |binder| {
+            let (value, level) = (binder.expr(value)?, binder.scopes.level());
+            Ok((level.aggregates.is_empty() && level.windows.is_empty() && level.set_calls.is_empty()).then_some(value))
+        })?;
+        plain.map_or_else(|| self.scalar_subquery(query), Ok)
     }
 
     /// Where SQL has no assignment cast, the value goes through its text.
@@ -156,6 +147,16 @@ impl Binder<'_> {
                 self.build().call("array_assign", vec![whole, Expr::new(Op::Array, indexes, Type::INT4.array()), part])
             }
         }
+    }
+}
+
+/// None unless the query is `SELECT value`, and nothing more.
+fn bare_value(query: &ast::Query) -> Option<&ast::Expr> {
+    let Body::Select(select) = query.bare_body()? else { return None };
+    let has_clauses = !select.from.is_empty() || select.condition.is_some() || select.having.is_some();
+    match &select.items[..] {
+        [SelectItem::Expr(value, ..)] if !has_clauses && select.group_by.items.is_empty() => Some(value),
+        _ => None,
     }
 }
 

@@ -120,7 +120,12 @@ impl Parser<'_> {
         let entry = |scope: NameScope| scope.map(|at| &self.program.names[at]);
         let entries = std::iter::successors(entry(self.scope), |last| entry(last.previous));
         let is_taken = entries.take_while(|entry| entry.slot.is_some()).any(|entry| entry.name == name);
-        if is_taken { Err(duplicate) } else { Ok(name) }
+        if is_taken {
+            return Err(duplicate);
+        } else if self.find(std::slice::from_ref(&name)).is_some() {
+            self.program.shadowing.push(name.clone());
+        }
+        Ok(name)
     }
 
     fn variable_declaration(&mut self, name: &str) -> Result<Slot> {

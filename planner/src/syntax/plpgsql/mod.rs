@@ -46,9 +46,10 @@ pub const TRIGGER_VARIABLES: [(&str, Type); 12] = [
 ];
 
 /// Each parameter has the slot of its position. `database` is as for [`parse`](super::parse).
-pub fn parse_body(routine: &Routine, database: &str) -> Result<Program> {
+pub fn parse_body(routine: &Routine, database: &str, options: Options) -> Result<Program> {
     let is_sql = routine.language == Language::Sql;
     let mut parser = Parser::new(if is_sql { "" } else { &routine.source }, database, Returns::of(routine))?;
+    parser.program.options = options;
     parser.add_label(Some(routine.name.clone()));
     let mut number = 0;
     for (position, parameter) in routine.parameters.iter().enumerate() {
@@ -74,8 +75,9 @@ pub fn parse_body(routine: &Routine, database: &str) -> Result<Program> {
 }
 
 /// The body of a DO statement.
-pub fn parse_inline(source: &str, database: &str) -> Result<Program> {
+pub fn parse_inline(source: &str, database: &str, options: Options) -> Result<Program> {
     let mut parser = Parser::new(source, database, Returns::Void)?;
+    parser.program.options = options;
     parser.add_label(Some("inline_code_block".to_owned()));
     parser.finish()
 }
@@ -83,7 +85,7 @@ pub fn parse_inline(source: &str, database: &str) -> Result<Program> {
 /// In these a column hides a parameter of its name.
 fn sql_program(parser: Parser, source: &str, database: &str) -> Result<Program> {
     let (scope, mut program) = (parser.scope, parser.program);
-    program.conflict = VariableConflict::UseColumn;
+    program.options.conflict = VariableConflict::UseColumn;
     let statements = parse_script(source, database)?;
     for (statement, place) in statements {
         program.sql.push(Sql { text: source[place].into(), scope, statement: Ok(statement), is_expression: false });

@@ -78,12 +78,12 @@ impl<'s> Parser<'s> {
     fn option(&mut self) -> Result<()> {
         if self.take("variable_conflict") {
             use VariableConflict::*;
-            self.program.conflict =
+            self.program.options.conflict =
                 self.one_of([("error", Error), ("use_variable", UseVariable), ("use_column", UseColumn)])?;
             return Ok(());
         }
         self.expect("print_strict_params")?;
-        self.program.prints_strict_parameters = self.one_of([("on", true), ("off", false)])?;
+        self.program.options.prints_strict_parameters = self.one_of([("on", true), ("off", false)])?;
         Ok(())
     }
 

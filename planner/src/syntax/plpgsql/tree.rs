@@ -22,10 +22,18 @@ pub struct Program {
     pub sql: Vec<Sql>,
     /// None in a SQL function, which runs all of `sql` in order.
     pub body: Option<Instruction>,
+    pub options: Options,
+    pub found: Slot,
+    /// The names of the variables that hide others.
+    pub shadowing: Vec<String>,
+}
+
+/// What settings choose for all bodies, and a body can choose for itself.
+#[derive(Clone, Copy, Default)]
+pub struct Options {
     pub conflict: VariableConflict,
     /// Whether the errors of INTO STRICT show the variables that the query used.
     pub prints_strict_parameters: bool,
-    pub found: Slot,
 }
 
 pub struct Sql {

@@ -3,6 +3,8 @@
 //! A statement that read something which changed under it runs again, keeping its locks. The client sees a
 //! serialization failure only when an *earlier* statement's reads have changed, because it may have acted on those.
 
+mod nested;
+
 use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 
@@ -11,7 +13,7 @@ use minuet_planner::Route;
 use minuet_storage::{BranchId, Freshness, LockMode, Lsn, TreeCut};
 use minuet_types::{Error, Result, RetryReason, error};
 
-use super::nested::{Nesting, Progress};
+use self::nested::{Nesting, Progress};
 use super::read_mode::{Circumstances, ReadMode};
 use super::{Access, Isolation, Moment, Phase, Terms};
 
@@ -26,25 +28,25 @@ pub(crate) enum Outcome<T> {
 }
 
 pub(crate) struct Attempt<'a> {
-    pub(super) transaction: &'a Transaction,
-    pub(super) isolation: &'a Isolation,
-    pub(super) catalogs: &'a CatalogCache,
-    pub(super) terms: Terms,
+    transaction: &'a Transaction,
+    isolation: &'a Isolation,
+    catalogs: &'a CatalogCache,
+    terms: Terms,
     /// The definitions that must not have changed when it ends.
-    pub(super) dependencies: RefCell<Option<Arc<Dependencies>>>,
-    pub(super) is_settled: Cell<bool>,
+    dependencies: RefCell<Option<Arc<Dependencies>>>,
+    is_settled: Cell<bool>,
     /// In a cluster, the generation of names that it goes by, while that is unconfirmed.
-    pub(super) presumed: Cell<Option<u64>>,
-    pub(super) calls_routines: Cell<bool>,
+    presumed: Cell<Option<u64>>,
+    calls_routines: Cell<bool>,
     /// See [`super::access::Calls::tables`].
-    pub(super) tables: RefCell<Vec<(BranchId, Arc<Table>)>>,
+    tables: RefCell<Vec<(BranchId, Arc<Table>)>>,
     /// It counts only in the outermost attempt.
-    pub(super) progress: Progress,
+    progress: Progress,
     /// None for the outermost. The fields after it matter only to the others.
-    pub(super) nesting: Option<Nesting<'a>>,
-    pub(super) effects_before: u32,
-    pub(super) writes: Cell<bool>,
-    pub(super) has_own_snapshot: Cell<bool>,
+    nesting: Option<Nesting<'a>>,
+    effects_before: u32,
+    writes: Cell<bool>,
+    has_own_snapshot: Cell<bool>,
 }
 
 pub(crate) fn is_conflict(error: &Error) -> bool {
@@ -158,7 +160,7 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    pub(super) fn check_reads(&self) -> Result<()> {
+    fn check_reads(&self) -> Result<()> {
         // Reads at a tip are consistent as they are made; what matters is whether a write can rest on them.
         if self.progress.has_read_two_moments.get() {
             self.transaction.storage().validate().sql()?;
@@ -268,13 +270,13 @@ impl<'a> Attempt<'a> {
     }
 
     /// Like [`Self::require_definitions`], for the end of a statement, whose functions may have run DDL.
-    pub(super) fn require_definitions_kept(&self, dependencies: &Dependencies) -> Result<()> {
+    fn require_definitions_kept(&self, dependencies: &Dependencies) -> Result<()> {
         let is_own_change = self.calls_routines() && self.outermost().progress.has_changed_definitions.get();
         if is_own_change { Ok(()) } else { self.require_definitions(dependencies) }
     }
 
     /// Asks for a retry if a relation that the statement reads has been altered or dropped since it was bound.
-    pub(super) fn require_definitions(&self, dependencies: &Dependencies) -> Result<()> {
+    fn require_definitions(&self, dependencies: &Dependencies) -> Result<()> {
         if dependencies.hold(self.transaction, self.catalogs)? {
             Ok(())
         } else {
@@ -282,7 +284,7 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    pub(super) fn circumstances(&self, route: Route, writes: bool) -> Circumstances {
+    fn circumstances(&self, route: Route, writes: bool) -> Circumstances {
         Circumstances {
             route,
             writes,
@@ -294,12 +296,7 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    pub(super) fn go_to_tip(
-        &self,
-        access: &Access,
-        dependencies: &Arc<Dependencies>,
-        circumstances: Circumstances,
-    ) -> Result<()> {
+    fn go_to_tip(&self, access: &Access, dependencies: &Arc<Dependencies>, circumstances: Circumstances) -> Result<()> {
         if self.nesting.is_some() && !access.writes {
             self.isolation.phase.update(|phase| if phase == Phase::Unused { Phase::Live } else { phase });
         // Its names may mean something else by now.
@@ -411,7 +408,7 @@ impl Attempt<'_> {
     }
 }
 
-pub(super) fn distinct(mut branches: Vec<BranchId>) -> Vec<BranchId> {
+fn distinct(mut branches: Vec<BranchId>) -> Vec<BranchId> {
     branches.sort_unstable();
     branches.dedup();
     branches

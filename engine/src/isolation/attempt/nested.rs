@@ -17,8 +17,8 @@ use minuet_planner::Route;
 use minuet_storage::{BranchId, Freshness};
 use minuet_types::{Result, RetryReason, bail};
 
-use super::attempt::{Attempt, Outcome, distinct, is_conflict};
-use super::{Access, Phase, Terms};
+use super::{Attempt, Outcome, distinct, is_conflict};
+use crate::isolation::{Access, Phase, Terms};
 
 #[derive(Clone, Copy)]
 pub(super) struct Nesting<'a> {

@@ -3,7 +3,8 @@
 use crate::coercion::is_oid;
 use crate::datetime::{DAY, date_of, is_infinite, midnight_of, round_seconds, zoned_time};
 use crate::{
-    Base, Coercion, Env, Interval, Json, Numeric, Result, Type, Value, float, integer, interrupt, parse_text, to_text,
+    Base, Coercion, Env, Interval, Json, Numeric, Result, Type, Value, bits, float, integer, interrupt, parse_text,
+    to_text,
 };
 
 /// Whether the cast returns every value as it is, so that it can be left out.
@@ -22,6 +23,8 @@ pub fn cast_is_identity(from: Type, to: Type) -> bool {
             | (Int4 | Oid, Int8)
             | (Float4, Float8)
             | (Cidr, Inet)
+            | (Bit, Varbit)
+            | (Varbit, Bit)
             | (Row(_), Record)
             | (Unknown | Text | Varchar | Name | Char | PgNodeTree, Text | Varchar)
     ) || is_oid(from) && is_oid(to)
@@ -51,7 +54,13 @@ fn convert(value: Value, from: Type, to: Type, env: &Env) -> Result<Value> {
     let Some(target) = to.scalar() else {
         return match (&value, from.element()) {
             (Value::Array(array), Some(element)) => {
-                let convert = |item: &Value| cast(item.clone(), element, Type::of(to.base), Coercion::Explicit, env);
+                // An integer gives as many bits as the modifier asks for.
+                let target = if element.is_integer() && to.base == Base::Bit {
+                    Type { is_array: false, ..to }
+                } else {
+                    Type::of(to.base)
+                };
+                let convert = |item: &Value| cast(item.clone(), element, target, Coercion::Explicit, env);
                 Ok(array.try_map(convert)?.into())
             }
             _ => parse_text(value.str()?, to.unmodified(), env),
@@ -74,6 +83,8 @@ fn convert(value: Value, from: Type, to: Type, env: &Env) -> Result<Value> {
         (Value::Timestamp(instant), Base::Timetz) => {
             zoned_time(zone.to_local(*instant).rem_euclid(DAY), zone.offset_at(*instant))
         }
+        (Value::Int(int), Base::Bit) => bits::from_integer(*int, to),
+        (Value::Text(digits), Base::Int4 | Base::Int8) if from.base == Base::Bit => bits::to_integer(digits, to)?,
         (Value::Int(int), Base::Bool) => (*int != 0).into(),
         (Value::Int(int), Base::Char) => match u8::try_from(*int) {
             Ok(0) => Value::text(""),
@@ -159,6 +170,7 @@ pub(crate) fn apply_modifier(value: Value, ty: Type, context: Coercion) -> Resul
     }
     Ok(match (&value, ty.precision_scale(), ty.max_length()) {
         (Value::Numeric(number), Some((precision, scale)), _) => number.constrain(precision, scale)?.into(),
+        (Value::Text(digits), ..) if let Some(length) = ty.bit_length() => bits::fit(digits, length, ty, context)?,
         (Value::Text(text), _, Some(length)) if text.len() > length => Value::text(cut(text, length, ty, context)?),
         (Value::Bpchar(text), _, Some(length)) => match text.chars().count() {
             count if count < length => Value::Bpchar([&**text, &" ".repeat(length - count)].concat().into()),

@@ -44,6 +44,8 @@ fn least_context(from: Type, to: Type) -> Option<Coercion> {
         // Whether the fields fit is found out from the value.
         (Record | Row(_), Row(_)) if from.relation().is_none() && to.relation().is_some() => Implicit,
         (Regproc, Regprocedure) | (Regprocedure, Regproc) | (Regoper, Regoperator) | (Regoperator, Regoper) => Implicit,
+        (Bit, Varbit) | (Varbit, Bit) => Implicit,
+        (Int4 | Int8, Bit) | (Bit, Int4 | Int8) => Explicit,
         (Timetz, Time) | (Timestamptz, Timetz) | (Inet, Cidr) => Assignment,
         (Int2 | Int4 | Int8 | Oid, _) if is_oid(to) => Implicit,
         (_, Oid) if from.is_reg() => Implicit,
@@ -74,7 +76,7 @@ pub fn common_type(types: &[Type], construct: &str) -> Result<Type> {
             // Only the type knows the names of the fields, and it can know only one set.
             return Err(Error::unsupported(format_args!("{construct} of rows with different fields")));
         } else if common.is_same(ty) {
-            common = fuller(common, ty);
+            common = holding_both(common, ty)?;
         } else if !common.is_preferred() && widens(common, ty) && !widens(ty, common) {
             common = ty;
         }
@@ -83,6 +85,21 @@ pub fn common_type(types: &[Type], construct: &str) -> Result<Type> {
         bail!(CANNOT_COERCE, "{construct} could not convert type {ty} to {common}");
     }
     Ok(if types.iter().all(|&ty| ty == common) { common } else { common.unmodified() })
+}
+
+/// Of two forms of one type, one that holds the values of both: a row's fields keep only the modifiers that both have.
+fn holding_both(first: Type, second: Type) -> Result<Type> {
+    match first.fields().zip(second.fields()) {
+        _ if first == second => Ok(first),
+        Some((own, others)) if first.relation().is_none() => {
+            let field = |(own, other): (&Field, &Field)| Ok((own.0.clone(), holding_both(own.1, other.1)?));
+            Ok(Type {
+                is_array: first.is_array,
+                ..Type::row(own.iter().zip(others).map(field).collect::<Result<_>>()?)?
+            })
+        }
+        _ => Ok(fuller(first, second).unmodified()),
+    }
 }
 
 /// Of two forms of one type, the first, unless the second is an enum with more labels.

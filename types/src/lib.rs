@@ -26,6 +26,7 @@ mod error;
 
 mod array;
 mod binary;
+mod bits;
 mod bytea;
 mod cast;
 mod coercion;
@@ -38,6 +39,7 @@ mod env;
 mod float;
 mod footprint;
 mod functions;
+pub mod hashing;
 pub mod heap;
 mod inet;
 mod integer;
@@ -73,7 +75,7 @@ pub use error::{Error, ErrorFields, Result, clipped};
 pub use functions::{
     Accumulator, AddRow, ArgumentBatch, ArgumentColumn, Body, Call, Function, Resolved, ResultColumn, ResultValues,
     Rows, Scalar, SlidingAggregate, Volatility, functions, is_aggregate, is_function, is_set_returning,
-    resolve_function, resolve_operator,
+    named_parameters, resolve_function, resolve_operator, resolve_variadic,
 };
 pub use inet::Inet;
 pub use json::Json;

@@ -196,7 +196,7 @@ impl<'c, 'a> Compiler<'c, 'a> {
             Op::Cast(_) => function::cast(&args[0], expr.ty, &self.site.env().time_zone)
                 .or_else(|| cast::through_text(&args[0], expr.ty, self.site.env()))
                 .or_else(|| cast::float_to_numeric(&args[0], expr.ty, self.site.env())),
-            Op::Call(call) => function::call(call.function.name, &args)
+            Op::Call(call) if !call.spreads_array => function::call(call.function.name, &args)
                 .or_else(|| arithmetic::exact(call.function.name, &args, expr.ty))
                 .or_else(|| concat::concat(call.function.name, &args, &self.site)),
             _ => None,

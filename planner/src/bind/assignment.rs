@@ -104,13 +104,17 @@ impl Binder<'_> {
                 let part = self.coercer.assigned(part, name, Type::JSONB)?;
                 self.build().call("jsonb_assign", vec![whole, path, part, Expr::boolean(starts_with_index)])
             }
+            (_, []) if ty.is_array && subscripts.iter().any(|step| matches!(step, Step::Slice(..))) => {
+                let ([lower, upper], part) = (self.slice_bounds(subscripts)?, self.coercer.assigned(part, name, ty)?);
+                self.build().call("array_assign_slice", vec![whole, lower, upper, part])
+            }
             _ => {
                 let Some(element) = ty.element().filter(|_| ty.is_array) else {
                     bail!(DATATYPE_MISMATCH, "cannot subscript type {ty} because it does not support subscripting");
                 };
                 let subscript = |step: &Step| match step {
                     Step::Index(index) => self.argument_of("a subscript", index, Type::INT4),
-                    _ => Err(Error::unsupported("assigning to a slice of an array")),
+                    _ => Err(Error::unsupported("assigning to a field of an array's slice")),
                 };
                 let subscripts: Vec<Expr> = subscripts.iter().map(subscript).collect::<Result<_>>()?;
                 let (whole, lets) = self.build().repeatable(whole)?;

@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use minuet_types::{Error, Result, SqlState, Type, bail, is_aggregate, is_function, is_set_returning};
+use minuet_types::{Result, SqlState, Type, bail, is_aggregate, is_function, is_set_returning};
 
-use super::builder::{operator_function, resolve};
+use super::builder::{in_parameter_order, operator_function, resolve};
 use super::routine::Callee;
 use super::scope::Clause;
 use super::whole_row::named_row;
 use super::{Binder, refuse};
 use crate::syntax::ast;
-use crate::{AggregateCall, ColumnId, Expr, Op, SetCall, SortKey};
+use crate::{AggregateCall, ColumnId, Expr, SetCall, SortKey};
 
 const ORDERED_SET_AGGREGATES: [&str; 3] = ["percentile_cont", "percentile_disc", "mode"];
 
@@ -86,11 +86,11 @@ impl Binder<'_> {
         }
         refuse_modifiers(call)?;
         let args = match &call.args[..] {
-            _ if name == "make_interval" && !call.is_variadic => return self.make_interval(call),
             [fixed @ .., array] if call.is_variadic && call.named_args.is_empty() => {
-                return self.variadic_call(name, fixed, array);
+                let (fixed, array) = (self.exprs(fixed)?, self.expr(array)?);
+                return self.build().variadic_call(name, fixed, array);
             }
-            _ => given.map_or_else(|| self.exprs(positional_arguments(call)?), Ok)?,
+            _ => given.map_or_else(|| self.built_in_arguments(call), Ok)?,
         };
         if name == "grouping" && !args.is_empty() {
             self.grouping_call(args)
@@ -102,32 +102,12 @@ impl Binder<'_> {
         }
     }
 
-    fn variadic_call(&mut self, name: &str, fixed: &[ast::Expr], array: &ast::Expr) -> Result<Expr> {
-        let (mut args, array) = (self.exprs(fixed)?, self.expr(array)?);
-        if array.op != Op::Array || array.args.iter().any(|element| element.ty.is_array) {
-            return Err(Error::unsupported("VARIADIC before anything but a flat ARRAY[...]"));
-        }
-        args.extend(array.args);
-        match resolve(name, &args)? {
-            resolved if resolved.function.is_variadic() => self.build().apply(resolved, args),
-            _ => bail!(UNDEFINED_FUNCTION, "function {name} takes no variadic argument"),
-        }
-    }
-
-    /// `make_interval(days => 3)`. It is the one function whose parameters are commonly given by name.
-    fn make_interval(&mut self, call: &ast::Call) -> Result<Expr> {
-        const PARAMETERS: [&str; 7] = ["years", "months", "weeks", "days", "hours", "mins", "secs"];
-        let mut args: [Option<Expr>; 7] = Default::default();
-        let positional = call.args.iter().enumerate().map(|(position, value)| (Some(position), value));
-        let named =
-            call.named_args.iter().map(|(name, value)| (PARAMETERS.iter().position(|known| known == name), value));
-        for (position, value) in positional.chain(named) {
-            match position.and_then(|position| args.get_mut(position)) {
-                Some(slot @ None) => *slot = Some(self.expr(value)?),
-                _ => bail!(UNDEFINED_FUNCTION, "function make_interval does not take these arguments"),
-            }
-        }
-        self.build().call("make_interval", args.map(|arg| arg.unwrap_or(Expr::constant(0, Type::INT4))).into())
+    /// In the order of the parameters, also those that are given by name.
+    pub(super) fn built_in_arguments(&mut self, call: &ast::Call) -> Result<Vec<Expr>> {
+        refuse(&[(call.is_variadic, "VARIADIC in this call")])?;
+        let positional = self.exprs(&call.args)?;
+        let named = call.named_args.iter().map(|(name, value)| Ok((name.as_str(), self.expr(value)?)));
+        in_parameter_order(call.name.last(), positional, named.collect::<Result<_>>()?)
     }
 
     pub(super) fn set_in_select_list(&mut self, call: SetCall) -> Result<Expr> {

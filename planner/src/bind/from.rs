@@ -2,7 +2,6 @@
 
 mod file;
 mod function;
-mod json_record;
 
 pub(super) use function::is_built_in_source;
 use minuet_types::{Error, Result, Type, bail, error};

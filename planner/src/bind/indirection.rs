@@ -69,19 +69,38 @@ impl Binder<'_> {
         let Some(element) = array.ty.element() else {
             bail!(DATATYPE_MISMATCH, "cannot subscript type {} because it does not support subscripting", array.ty);
         };
-        let mut subscript = |expr: &ast::Expr| self.argument_of("a subscript", expr, Type::INT4);
-        if let [Step::Slice(lower_bound, upper_bound)] = steps {
-            let lower = lower_bound.as_ref().map_or(Ok(Expr::constant(i32::MIN, Type::INT4)), &mut subscript)?;
-            let upper = upper_bound.as_ref().map_or(Ok(Expr::constant(i32::MAX, Type::INT4)), &mut subscript)?;
-            return Ok(Expr::new(Op::Slice, vec![array, lower, upper], element.array()));
+        if steps.iter().any(|step| matches!(step, Step::Slice(..))) {
+            let [lower, upper] = self.slice_bounds(steps)?;
+            return match steps {
+                [_] => Ok(Expr::new(Op::Slice, [vec![array], lower.args, upper.args].concat(), element.array())),
+                _ => self.build().call("array_slice", vec![array, lower, upper]),
+            };
         }
         let mut args = vec![array];
         for step in steps {
-            let Step::Index(index) = step else {
-                return Err(Error::unsupported("a slice of several dimensions"));
-            };
-            args.push(subscript(index)?);
+            if let Step::Index(index) = step {
+                args.push(self.argument_of("a subscript", index, Type::INT4)?);
+            }
         }
         Ok(Expr::new(Op::Subscript, args, element))
+    }
+
+    /// An array of the lower bounds, and one of the upper. Among slices, `[n]` means `[1:n]`.
+    pub(super) fn slice_bounds(&mut self, steps: &[Step]) -> Result<[Expr; 2]> {
+        let mut bound = |given: Option<&ast::Expr>, default: i32| match given {
+            Some(expr) => self.argument_of("a subscript", expr, Type::INT4),
+            None => Ok(Expr::constant(default, Type::INT4)),
+        };
+        let (mut lowers, mut uppers) = (Vec::new(), Vec::new());
+        for step in steps {
+            let (lower, upper) = match step {
+                Step::Slice(lower, upper) => (bound(lower.as_ref(), i32::MIN)?, bound(upper.as_ref(), i32::MAX)?),
+                Step::Index(upper) => (bound(None, 1)?, bound(Some(upper), i32::MAX)?),
+                Step::Field(..) | Step::AllFields => return Err(Error::internal("a field among subscripts")),
+            };
+            lowers.push(lower);
+            uppers.push(upper);
+        }
+        Ok([lowers, uppers].map(|bounds| Expr::new(Op::Array, bounds, Type::INT4.array())))
     }
 }

@@ -12,6 +12,7 @@ pub(super) fn constant_of(literal: &Literal, env: &Env) -> Result<Expr> {
             Err(_) => Expr::constant(parse_text(digits, Type::NUMERIC, env)?, Type::NUMERIC),
         },
         Literal::String(text) => untyped(text)?,
+        Literal::Bits(digits) => Expr::constant(parse_text(digits, Type::BIT, env)?, Type::BIT),
         Literal::Boolean(value) => Expr::boolean(*value),
         Literal::Null => Expr::null(Type::UNKNOWN),
     })

@@ -25,7 +25,7 @@ pub struct Type {
 }
 
 /// PostgreSQL's types that Minuet lacks, so that the error can say so instead of suggesting a typing mistake.
-const MISSING: &str = "money,xml,bit,varbit,bit varying,macaddr,macaddr8,point,\
+const MISSING: &str = "money,xml,macaddr,macaddr8,point,\
     line,lseg,box,path,polygon,circle,tsvector,tsquery,jsonpath,int4range,int8range,numrange,tsrange,tstzrange,\
     daterange,int4multirange,int8multirange,nummultirange,tsmultirange,tstzmultirange,datemultirange,\
     pg_snapshot,txid_snapshot,xid8,cid,regdictionary";
@@ -50,6 +50,7 @@ const INTERVAL_FIELDS: [(&str, i32); 13] = [
     ("minute to second", 0x1800),
 ];
 const MAX_DECLARED_LENGTH: i64 = 10_485_760;
+const MAX_DECLARED_BITS: i64 = 8 * MAX_DECLARED_LENGTH;
 
 impl Type {
     pub const fn of(base: Base) -> Type {
@@ -77,7 +78,7 @@ impl Type {
     /// `pg_type.typispreferred`: whether ambiguous calls lean to this type within its category.
     pub fn is_preferred(self) -> bool {
         use Base::*;
-        matches!(self.scalar(), Some(Bool | Float8 | Oid | Text | Timestamptz | Interval | Inet))
+        matches!(self.scalar(), Some(Bool | Float8 | Oid | Text | Timestamptz | Interval | Inet | Varbit))
     }
 
     /// Looks up a `pg_type` name or a SQL spelling, in lower case, and checks the modifiers.
@@ -122,6 +123,15 @@ impl Type {
                 }
                 length as i32 + HEADER
             }
+            (Bit | Varbit, &[length]) => {
+                let name = self.typname();
+                if length < 1 {
+                    bail!(INVALID_PARAMETER_VALUE, "length for type {name} must be at least 1");
+                } else if length > MAX_DECLARED_BITS {
+                    bail!(INVALID_PARAMETER_VALUE, "length for type {name} cannot exceed {MAX_DECLARED_BITS}");
+                }
+                length as i32
+            }
             (Numeric, &[precision]) => return self.with_modifiers(&[precision, 0]),
             (Numeric, &[precision, scale]) => {
                 if !(1..=1000).contains(&precision) {
@@ -139,7 +149,7 @@ impl Type {
                 precision.min(6) as i32 | if self.base == Interval { INTERVAL_ALL_FIELDS } else { 0 }
             }
             (Numeric, _) => bail!(INVALID_PARAMETER_VALUE, "invalid NUMERIC type modifier"),
-            (Varchar | Bpchar | Time | Timetz | Timestamp | Timestamptz | Interval, _) => {
+            (Varchar | Bpchar | Bit | Varbit | Time | Timetz | Timestamp | Timestamptz | Interval, _) => {
                 bail!(INVALID_PARAMETER_VALUE, "invalid type modifier")
             }
             _ => bail!(SYNTAX_ERROR, "type modifier is not allowed for type \"{}\"", self.typname()),
@@ -169,6 +179,10 @@ impl Type {
         }
         let name = name.split_ascii_whitespace().collect::<Vec<_>>().join(" ");
         let name = if name.contains('"') { name } else { name.to_ascii_lowercase() };
+        // The keyword means `bit(1)`, and the quoted name any length.
+        if name == "bit" && modifiers.is_empty() {
+            modifiers.push(1);
+        }
         let name = match name.as_str() {
             "" => return Err(invalid()),
             "char" => "character".to_owned(),
@@ -183,7 +197,7 @@ impl Type {
         let spelling = self.entry().spelling;
         let name = if let Some((precision, scale)) = self.precision_scale() {
             format!("numeric({precision},{scale})")
-        } else if let Some(length) = self.max_length() {
+        } else if let Some(length) = self.max_length().or(self.bit_length()) {
             format!("{spelling}({length})")
         } else if let Some(fields) = self.interval_fields() {
             format!("interval {fields}{}", self.second_digits().map_or(String::new(), |digits| format!("({digits})")))
@@ -193,6 +207,8 @@ impl Type {
         } else if self.base == Base::Bpchar {
             // A bare `character` would be read back as `character(1)`.
             "bpchar".to_owned()
+        } else if self.base == Base::Bit {
+            "\"bit\"".to_owned()
         } else {
             spelling.to_owned()
         };
@@ -270,6 +286,11 @@ impl Type {
     pub fn max_length(self) -> Option<usize> {
         (matches!(self.base, Base::Varchar | Base::Bpchar) && self.modifier >= HEADER)
             .then(|| (self.modifier - HEADER) as usize)
+    }
+
+    /// The `n` of `bit(n)` and `bit varying(n)`.
+    pub fn bit_length(self) -> Option<usize> {
+        usize::try_from(self.modifier).ok().filter(|_| matches!(self.base, Base::Bit | Base::Varbit))
     }
 
     /// The `day to hour` of `interval day to hour`.

@@ -8,7 +8,7 @@ use crate::array::literal;
 use crate::datetime::{DAY, input, interval_text, out_of_range, output};
 use crate::limits::MAX_NAME_BYTES;
 use crate::{Array, Env, Error, Inet, Interval, Result, Type, Value};
-use crate::{binary, bytea, float, integer, json, record, system_text, text};
+use crate::{binary, bits, bytea, float, integer, json, record, system_text, text};
 
 /// The callers see to nulls, and to the type's modifier.
 pub(crate) struct Operations {
@@ -96,6 +96,13 @@ pub(super) const CHAR: Operations = Operations {
 pub(super) const BYTEA: Operations = Operations {
     parse_text: |text, _, _| bytea::parse(text).map(Value::from),
     parse_binary: |bytes, _| Ok(Value::Bytes(std::mem::take(bytes).into())),
+    ..DEFAULT
+};
+
+pub(super) const BITS: Operations = Operations {
+    parse_text: |text, _, _| bits::parse(text),
+    parse_binary: |bytes, _| bits::read_binary(bytes),
+    write_binary: |value, _, out| bits::write_binary(value.as_str().unwrap_or_default(), out),
     ..DEFAULT
 };
 

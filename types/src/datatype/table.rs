@@ -119,6 +119,8 @@ base_types! {
     Regconfig    REGCONFIG    3734 3735 "regconfig"    "regconfig"                    4, 'N', OID;
     Regcollation REGCOLLATION 4191 4192 "regcollation" "regcollation"                 4, 'N', OID;
     Refcursor    REFCURSOR    1790 2201 "refcursor"    "refcursor"                   -1, 'U', DEFAULT;
+    Bit          BIT          1560 1561 "bit"          "bit"                         -1, 'V', BITS;
+    Varbit       VARBIT       1562 1563 "varbit"       "bit varying"                 -1, 'V', BITS;
 }
 
 impl TypeEntry {

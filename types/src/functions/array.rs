@@ -33,7 +33,8 @@ pub(super) fn declare(r: &mut Registry) {
         }
         Ok(array.slice(None, Some(first.upper() - trimmed)))
     });
-    r.dynamic("array_fill", "T _int4 -> T[]", |_, a| fill(&a[0], &a[1])).accepts_nulls();
+    r.dynamic("array_fill", "T _int4 -> T[] | T _int4 _int4 -> T[]", |_, a| fill(&a[0], &a[1], a.get(2)))
+        .accepts_nulls();
     r.dynamic("array_to_string", "T[] text -> text | T[] text text -> text", |c, a| {
         let (Some(array), Some(separator)) = (a[0].as_array(), a[1].as_str()) else { return Ok(Value::Null) };
         let element = c.types[0].element().unwrap_or(c.result);
@@ -162,12 +163,19 @@ fn concatenate(left: &Value, right: &Value) -> Result<Value> {
     Ok(Array::new(dimensions, [elements(left), elements(right)].concat())?.into())
 }
 
-fn fill(value: &Value, lengths: &Value) -> Result<Value> {
-    if lengths.is_null() || elements(lengths).iter().any(Value::is_null) {
-        bail!(NULL_VALUE_NOT_ALLOWED, "dimension values cannot be null");
+fn fill(value: &Value, lengths: &Value, lower_bounds: Option<&Value>) -> Result<Value> {
+    for list in [lengths].into_iter().chain(lower_bounds) {
+        if list.is_null() || elements(list).iter().any(Value::is_null) {
+            bail!(NULL_VALUE_NOT_ALLOWED, "dimension values cannot be null");
+        } else if list.elements()?.dimensions().len() > 1 || elements(list).len() != elements(lengths).len() {
+            bail!(ARRAY_SUBSCRIPT_ERROR, "wrong number of array subscripts");
+        }
     }
-    let dimension = |length: &Value| Ok(Dimension { lower: 1, length: length.int()?.try_into().unwrap_or(usize::MAX) });
-    let dimensions = elements(lengths).iter().map(dimension).collect::<Result<Vec<_>>>()?;
+    let dimension = |(at, length): (usize, &Value)| {
+        let lower = lower_bounds.map_or(Ok(1), |bounds| elements(bounds)[at].int())? as i32;
+        Ok(Dimension { lower, length: length.int()?.try_into().unwrap_or(usize::MAX) })
+    };
+    let dimensions = elements(lengths).iter().enumerate().map(dimension).collect::<Result<Vec<_>>>()?;
     let (value, count) = (value.clone(), Array::capacity(&dimensions)?);
     building(count * size_of::<Value>(), move || Ok(Array::new(dimensions, vec![value; count])?.into()))
 }

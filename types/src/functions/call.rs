@@ -5,7 +5,7 @@
 
 use super::{ArgumentBatch, Body, Call, Resolved, ResultColumn, Rows};
 use crate::interrupt::{self, detached};
-use crate::{Env, Error, Json, Result, Value};
+use crate::{Env, Error, Json, Result, Type, Value};
 
 /// The slowest functions take a few milliseconds over this much.
 pub(crate) const LARGE_BYTES: usize = 1 << 20;
@@ -46,7 +46,24 @@ impl Resolved {
         if self.function.strict && args.iter().any(Value::is_null) {
             return Ok(Value::Null);
         }
+        if self.spreads_array {
+            return self.call_with_elements(env, args);
+        }
         self.run(move |call, args| body.on_row(call, args), env, args)
+    }
+
+    #[cold]
+    fn call_with_elements(&self, env: &Env, args: &[Value]) -> Result<Value> {
+        let Some((array, fixed)) = args.split_last() else { return Err(Error::internal("no array to spread")) };
+        let elements = match array.as_array() {
+            Some(array) => array.values(),
+            // Only `format` takes a null array for an empty one.
+            None if self.function.name == "format" => &[],
+            None => return Ok(Value::Null),
+        };
+        let mut types = self.args[..fixed.len()].to_vec();
+        types.resize(fixed.len() + elements.len(), Type { is_array: false, ..self.args[fixed.len()] });
+        Resolved { args: types, spreads_array: false, ..*self }.call(env, &[fixed, elements].concat())
     }
 
     /// Calls a scalar function's column form. It declines a batch with a very large value, which [`Self::call`] must

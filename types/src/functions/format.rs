@@ -5,7 +5,9 @@ use super::arithmetic::in_range;
 use super::registry::Registry;
 use super::string::join;
 use crate::limits::check_value_bytes;
-use crate::{Coercion, Error, Numeric, Result, Type, Value, cast, quote_ident, quote_literal, to_text, write_text};
+use crate::{
+    Coercion, Error, Numeric, Result, Type, Value, cast, parse_text, quote_ident, quote_literal, to_text, write_text,
+};
 
 const SIZE_UNITS: [&str; 6] = ["bytes", "kB", "MB", "GB", "TB", "PB"];
 
@@ -125,7 +127,11 @@ impl Specifiers<'_> {
         let (explicit, mut is_left) = (self.explicit_position(), self.eat('-'));
         let width = if self.eat('*') {
             let explicit = self.explicit_position();
-            let width = args[self.argument(explicit)?].as_int().unwrap_or(0);
+            let position = self.argument(explicit)?;
+            let width = match &args[position] {
+                Value::Null => 0,
+                width => parse_text(&to_text(width, call.types[position], call.env), Type::INT4, call.env)?.int()?,
+            };
             is_left |= width < 0;
             width.unsigned_abs() as usize
         } else {

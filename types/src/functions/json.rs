@@ -4,13 +4,13 @@ use std::iter::repeat;
 
 use super::registry::{Registry, single_column};
 use super::{Body, Rows};
-use crate::json::convert::{array_of, object_of, value_of};
+use crate::json::convert::{array_of, object_of, separated, value_of};
 use crate::json::{parser, quote};
-use crate::{Dimension, Json, Result, Type, Value};
+use crate::{Dimension, Json, Result, Type, Value, parse_text};
 
 /// A part of a document of either type.
 #[derive(Clone, Copy)]
-enum Node<'a> {
+pub(super) enum Node<'a> {
     Text(&'a str),
     Tree(&'a Json),
 }
@@ -95,6 +95,13 @@ fn declare_builders(r: &mut Registry) {
     ] {
         r.dynamic(name, overloads, |c, a| value_of(c, &a[0], c.types[0])).stable();
     }
+    for (name, overloads) in [("array_to_json", "T[] bool -> json"), ("row_to_json", "record bool -> json")] {
+        r.dynamic(name, overloads, |c, a| {
+            let text = separated(&a[0], c.types[0], c.env, if a[1].bool()? { ",\n " } else { "," });
+            parse_text(&text, c.result, c.env)
+        })
+        .stable();
+    }
     for (name, ty) in [("json_object", "json"), ("jsonb_object", "jsonb")] {
         r.dynamic(name, &format!("_text -> {ty}"), |c, a| {
             let array = a[0].elements()?;
@@ -120,18 +127,7 @@ fn declare_builders(r: &mut Registry) {
         });
     }
     r.dynamic("json_strip_nulls", "json -> json", |_, a| without_nulls(Node::of(&a[0])?).map(Value::from));
-    // A column of `json_to_record`, as the text to read it from. The last argument says whether that is JSON too.
-    r.dynamic("json_record_member", "json text bool -> text | jsonb text bool -> text", |_, a| {
-        let record = Node::of(&a[0])?;
-        if record.kind() != "object" {
-            bail!(INVALID_PARAMETER_VALUE, "cannot make a record of a JSON {}", record.kind());
-        }
-        match record.member(a[1].str()?)?.filter(|member| member.kind() != "null") {
-            Some(Node::Tree(json)) if a[2].bool()? => Ok(json.to_string().into()),
-            Some(member) => member.to_value(if a[2].bool()? { Type::JSON } else { Type::TEXT }),
-            None => Ok(Value::Null),
-        }
-    });
+
     for (array, object, ty) in
         [("json_build_array", "json_build_object", "json"), ("jsonb_build_array", "jsonb_build_object", "jsonb")]
     {
@@ -142,11 +138,11 @@ fn declare_builders(r: &mut Registry) {
 }
 
 impl<'a> Node<'a> {
-    fn of(value: &'a Value) -> Result<Node<'a>> {
+    pub fn of(value: &'a Value) -> Result<Node<'a>> {
         value.as_str().map_or_else(|| value.jsonb().map(Node::Tree), |text| Ok(Node::Text(text.trim_ascii())))
     }
 
-    fn kind(self) -> &'static str {
+    pub fn kind(self) -> &'static str {
         match self {
             Node::Tree(json) => json.kind(),
             Node::Text(text) => match text.bytes().next() {
@@ -160,7 +156,7 @@ impl<'a> Node<'a> {
         }
     }
 
-    fn members(self) -> Result<Vec<(String, Node<'a>)>> {
+    pub fn members(self) -> Result<Vec<(String, Node<'a>)>> {
         Ok(match self {
             Node::Text(text) => parser::members(text)?.into_iter().map(|(key, text)| (key, Node::Text(text))).collect(),
             Node::Tree(Json::Object(members)) => {
@@ -188,7 +184,7 @@ impl<'a> Node<'a> {
     }
 
     /// As `text`, a string loses its quotes and a JSON null becomes SQL's.
-    fn to_value(self, ty: Type) -> Result<Value> {
+    pub fn to_value(self, ty: Type) -> Result<Value> {
         Ok(match self {
             Node::Tree(json) if ty == Type::JSONB => json.clone().into(),
             Node::Tree(Json::Null) => Value::Null,
@@ -234,7 +230,7 @@ fn follow(document: &Value, path: &[Value], result: Type) -> Result<Value> {
     node.to_value(result)
 }
 
-fn members_of<'a>(document: &'a Value, kind: &str, action: &str) -> Result<Vec<(String, Node<'a>)>> {
+pub(super) fn members_of<'a>(document: &'a Value, kind: &str, action: &str) -> Result<Vec<(String, Node<'a>)>> {
     let node = Node::of(document)?;
     match node.kind() {
         found if found == kind => node.members(),

@@ -20,14 +20,38 @@ pub(super) fn declare(r: &mut Registry) {
     });
     r.dynamic("#-", "jsonb _text -> jsonb", |_, a| edit(a, Edit::Delete));
     r.dynamic("jsonb_set", "jsonb _text jsonb -> jsonb | jsonb _text jsonb bool -> jsonb", |_, a| {
-        let new = a[2].jsonb()?;
-        edit(a, if a.get(3).map_or(Ok(true), Value::bool)? { Edit::Put(new) } else { Edit::Replace(new) })
+        set(a, a[2].jsonb()?)
     });
+    let overloads =
+        "jsonb _text jsonb -> jsonb | jsonb _text jsonb bool -> jsonb | jsonb _text jsonb bool text -> jsonb";
+    r.dynamic("jsonb_set_lax", overloads, |_, a| set_lax(a)).accepts_nulls();
     r.dynamic("jsonb_insert", "jsonb _text jsonb -> jsonb | jsonb _text jsonb bool -> jsonb", |_, a| {
         edit(a, Edit::Insert { new: a[2].jsonb()?, after: a.get(3).map_or(Ok(false), Value::bool)? })
     });
     r.dynamic("jsonb_strip_nulls", "jsonb -> jsonb", |_, a| Ok(strip_nulls(a[0].jsonb()?).into()));
     r.dynamic("jsonb_pretty", "jsonb -> text", |_, a| Ok(pretty(a[0].jsonb()?)?.into()));
+}
+
+fn set(args: &[Value], new: &Json) -> Result<Value> {
+    edit(args, if args.get(3).map_or(Ok(true), Value::bool)? { Edit::Put(new) } else { Edit::Replace(new) })
+}
+
+/// The last argument says what SQL's null means as the new value.
+fn set_lax(args: &[Value]) -> Result<Value> {
+    if args[..2].iter().chain(args.get(3)).any(Value::is_null) {
+        return Ok(Value::Null);
+    }
+    match (args.get(4).map_or(Some("use_json_null"), Value::as_str), &args[2]) {
+        (Some(_), Value::Jsonb(new)) => set(args, new),
+        (Some("use_json_null"), _) => set(args, &Json::Null),
+        (Some("delete_key"), _) => edit(args, Edit::Delete),
+        (Some("return_target"), _) => Ok(args[0].clone()),
+        (Some("raise_exception"), _) => bail!(NULL_VALUE_NOT_ALLOWED, "JSON value must not be null"),
+        _ => bail!(
+            INVALID_PARAMETER_VALUE,
+            "null_value_treatment must be delete_key, return_target, use_json_null or raise_exception"
+        ),
+    }
 }
 
 /// At the top level only, an array also contains each of its scalars.

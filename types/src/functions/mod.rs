@@ -16,6 +16,7 @@ mod aggregate;
 mod arithmetic;
 mod array;
 mod assign;
+mod bits;
 mod bytes;
 pub(crate) mod call;
 mod conversion;
@@ -25,19 +26,23 @@ mod datetime;
 mod degrees;
 mod enumeration;
 mod format;
+mod hash;
 mod introspection;
 mod json;
+mod json_record;
 mod jsonb;
 mod math;
 mod network;
 mod notification;
 mod number_picture;
+mod parameter_names;
 mod pattern;
 mod record;
 mod registry;
 mod resolve;
 mod series;
 mod session;
+mod slice;
 mod string;
 mod typed;
 mod window;
@@ -47,8 +52,9 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 pub use self::aggregate::sliding::{AddRow, SlidingAggregate};
+pub use self::parameter_names::named_parameters;
 use self::registry::{Parameter, REGISTRY, Signature};
-pub use self::resolve::{resolve_function, resolve_operator};
+pub use self::resolve::{resolve_function, resolve_operator, resolve_variadic};
 pub use self::typed::{ArgumentBatch, ArgumentColumn, ResultColumn, ResultValues};
 use crate::{Env, Error, Result, Type, Value};
 
@@ -137,6 +143,8 @@ pub struct Resolved {
     pub function: &'static Function,
     pub args: Vec<Type>,
     pub result: Type,
+    /// Whether the last argument is an array, whose elements are the variadic arguments.
+    pub spreads_array: bool,
 }
 
 impl Function {

@@ -52,7 +52,7 @@ impl Candidate {
         };
         let args = parameters.iter().zip(args).map(|(&parameter, &arg)| settle(parameter, arg)).collect();
         let result = settle(function.signature.result, Type::UNKNOWN);
-        Some(Candidate { parameters, resolved: Resolved { function, args, result } })
+        Some(Candidate { parameters, resolved: Resolved { function, args, result, spreads_array: false } })
     }
 
     fn declared(&self, position: usize) -> Option<Type> {
@@ -120,6 +120,21 @@ pub fn resolve_function(name: &str, args: &[Type]) -> Result<Resolved> {
                 .with_hint("Could not choose a best candidate function. You might need to add explicit type casts."),
         }
     })
+}
+
+/// For a call with VARIADIC before its last argument.
+pub fn resolve_variadic(name: &str, fixed: &[Type], array: Type) -> Result<Resolved> {
+    let element = array.element().unwrap_or(Type::UNKNOWN);
+    let mut resolved = resolve_function(name, &[fixed, &[element]].concat())?;
+    let signature = &resolved.function.signature;
+    if !signature.is_variadic || signature.parameters.len() != resolved.args.len() {
+        bail!(UNDEFINED_FUNCTION, "function {name} takes no variadic argument in this place");
+    }
+    if array.element().is_none() && (array != Type::UNKNOWN || signature.parameters.last() == Some(&Parameter::Any)) {
+        bail!(DATATYPE_MISMATCH, "VARIADIC argument must be an array");
+    }
+    resolved.args[fixed.len()] = resolved.args[fixed.len()].array();
+    Ok(Resolved { spreads_array: true, ..resolved })
 }
 
 /// Chooses an infix operator, or a prefix one when there is no `left`.

@@ -5,10 +5,15 @@ use crate::limits::check_value_bytes;
 use crate::{Base, Call, DateStyle, Dimension, Env, Result, Styles, Type, Value, parse_text, to_text};
 
 pub(crate) fn text_of(value: &Value, ty: Type, env: &Env) -> String {
+    separated(value, ty, env, ",")
+}
+
+/// `separator` goes between the members of the outermost array or row.
+pub(crate) fn separated(value: &Value, ty: Type, env: &Env, separator: &str) -> String {
     match value {
         Value::Null => "null".to_owned(),
         Value::Bool(bool) => bool.to_string(),
-        Value::Array(array) => nested(array.dimensions(), array.values(), ty.element().unwrap_or(ty), env),
+        Value::Array(array) => nested(array.dimensions(), array.values(), ty.element().unwrap_or(ty), env, separator),
         Value::Record(fields) => {
             let fields = fields.iter().enumerate().map(|(at, (own_type, value))| {
                 match ty.fields().and_then(|fields| fields.get(at)) {
@@ -16,7 +21,7 @@ pub(crate) fn text_of(value: &Value, ty: Type, env: &Env) -> String {
                     None => format!("\"f{}\":{}", at + 1, text_of(value, *own_type, env)),
                 }
             });
-            format!("{{{}}}", fields.collect::<Vec<_>>().join(","))
+            format!("{{{}}}", fields.collect::<Vec<_>>().join(separator))
         }
         _ => {
             let styles = Styles { date: DateStyle::Iso, ..env.styles };
@@ -37,14 +42,14 @@ pub(crate) fn text_of(value: &Value, ty: Type, env: &Env) -> String {
     }
 }
 
-fn nested(dimensions: &[Dimension], values: &[Value], element: Type, env: &Env) -> String {
+fn nested(dimensions: &[Dimension], values: &[Value], element: Type, env: &Env, separator: &str) -> String {
     let items: Vec<_> = match dimensions {
         [] | [_] => values.iter().map(|value| text_of(value, element, env)).collect(),
         [first, inner @ ..] => {
-            values.chunks(values.len() / first.length).map(|chunk| nested(inner, chunk, element, env)).collect()
+            values.chunks(values.len() / first.length).map(|chunk| nested(inner, chunk, element, env, ",")).collect()
         }
     };
-    format!("[{}]", items.join(","))
+    format!("[{}]", items.join(separator))
 }
 
 /// Text as the call's result type, `json` or `jsonb`.

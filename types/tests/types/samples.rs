@@ -142,6 +142,7 @@ pub fn value(rng: &mut Rng, ty: Type) -> Value {
             parse(&one_of(rng, &["10.0.0.1", "10.0.0.1/8", "10.0.0.0/9", "9.0.0.0/0", "::1", "::1.2.3.4/64"]))
         }
         Base::Cidr => parse(&one_of(rng, &["10", "10.0/9", "10.1.2.3", "::/0", "2001:db8::/32"])),
+        Base::Bit | Base::Varbit => parse(&(0..rng.usize(..12)).map(|_| one_of(rng, &["0", "1"])).collect::<String>()),
         Base::Aclitem => parse(&one_of(rng, &["=r/ann", "bob=w*a/ann"])),
         Base::Tid => Value::Int(int & 0xffff_ffff_ffff),
         Base::PgLsn => int.into(),

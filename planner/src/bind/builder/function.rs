@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use minuet_types::{Body, Coercion, Resolved, Result, Type, bail, error, resolve_function};
+use minuet_types::{Body, Coercion, Resolved, Result, Type, bail, error};
+use minuet_types::{named_parameters, resolve_function, resolve_variadic};
 
 use super::ExprBuilder;
 use crate::{Comparison, Expr, Op, SetCall, SetFunction};
@@ -57,6 +58,13 @@ impl ExprBuilder<'_, '_> {
         }
     }
 
+    /// `name(fixed, VARIADIC array)`.
+    pub fn variadic_call(&mut self, name: &str, mut fixed: Vec<Expr>, array: Expr) -> Result<Expr> {
+        let resolved = resolve_variadic(name, &fixed.iter().map(|arg| arg.ty).collect::<Vec<_>>(), array.ty)?;
+        fixed.push(array);
+        self.apply(resolved, fixed)
+    }
+
     fn now_as(&mut self, type_name: &str, precision: &[Expr]) -> Result<Expr> {
         let precision: Option<Vec<i64>> = precision.iter().map(|digits| digits.as_constant()?.as_int()).collect();
         let precision = precision.ok_or_else(|| error!(SYNTAX_ERROR, "precision must be an integer constant"))?;
@@ -103,6 +111,27 @@ impl ExprBuilder<'_, '_> {
 
 pub(in crate::bind) fn resolve(name: &str, args: &[Expr]) -> Result<Resolved> {
     resolve_function(name, &args.iter().map(|arg| arg.ty).collect::<Vec<_>>())
+}
+
+/// Puts the named arguments of a built-in function after the positional ones, with defaults for those that are skipped.
+pub(in crate::bind) fn in_parameter_order(
+    function: &str,
+    mut args: Vec<Expr>,
+    mut named: Vec<(&str, Expr)>,
+) -> Result<Vec<Expr>> {
+    for (name, default) in named_parameters(function).into_iter().skip(args.len()) {
+        match (named.iter().position(|(given, _)| *given == name), default) {
+            (Some(at), _) => args.push(named.remove(at).1),
+            (None, Some(default)) => args.push(Expr::constant(default, Type::UNKNOWN)),
+            (None, None) => break,
+        }
+    }
+    match named.first() {
+        Some((name, _)) => {
+            bail!(UNDEFINED_FUNCTION, "function {function} takes no argument \"{name}\" with these others")
+        }
+        None => Ok(args),
+    }
 }
 
 /// PostgreSQL has a function behind each operator, such as `int4pl`. Returns its arguments' types and its operator.

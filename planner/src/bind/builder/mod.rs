@@ -7,7 +7,7 @@ mod operator;
 
 use std::sync::Arc;
 
-pub(super) use function::{operator_function, resolve};
+pub(super) use function::{in_parameter_order, operator_function, resolve};
 use minuet_types::{Resolved, Result, Type};
 
 use super::Depth;

@@ -5,7 +5,7 @@ use minuet_types::{Coercion, Field, Result, Type, bail, is_set_returning};
 
 use super::derived;
 use super::file::reads_files;
-use super::json_record::json_record_function;
+
 use crate::bind::builder::resolve;
 use crate::bind::call::{plain_arguments, refuse_modifiers};
 use crate::bind::columns::NamedColumns;
@@ -21,7 +21,7 @@ use crate::{ColumnId, Expr, Node, Plan, SetCall};
 
 /// Whether it is the name of a built-in function that can stand only in FROM.
 pub(in crate::bind) fn is_built_in_source(name: &str) -> bool {
-    json_record_function(name).is_some() || reads_files(name) || is_table_function(name)
+    reads_files(name) || is_table_function(name)
 }
 
 /// What one function gives.
@@ -53,10 +53,6 @@ impl Binder<'_> {
             && (call.name.parts.len() > 1 && system::is_schema(&call.name.parts[call.name.parts.len() - 2])
                 || !self.names.has_routine_named(name))
         {
-            if let Some(function) = json_record_function(name) {
-                refuse(&[(with_ordinality, "WITH ORDINALITY on a function that returns records")])?;
-                return self.json_records(name, function, plain_arguments(call)?, definitions);
-            }
             if reads_files(name) {
                 refuse(&[(with_ordinality, "WITH ORDINALITY on a file")])?;
                 return self.files(name, call, definitions);
@@ -186,13 +182,27 @@ impl Binder<'_> {
         };
         let name = call.name.last();
         refuse(&[(is_built_in_source(name), "this function among others in ROWS FROM")])?;
+        // These make rows of whatever type the column definition list asks for.
+        if name.starts_with("json") && name.contains("_record") {
+            refuse_modifiers(call)?;
+            let args = given.map_or_else(|| self.built_in_arguments(call), Ok)?;
+            let mut resolved = resolve(name, &args)?;
+            if let Some(fields) = self.defined_fields(function, resolved.result)? {
+                resolved.result = Type::row(fields)?;
+            }
+            return Ok(match is_set_returning(name) {
+                true => Yield::Sets(vec![self.build().set_call(resolved, args)?]),
+                false => Yield::Value(self.build().apply(resolved, args)?),
+            });
+        }
         if !is_set_returning(name) {
             return self
                 .built_in_call(call, given)
                 .map(Yield::Value)
                 .map_err(|error| self.located(error, call.name.span));
         }
-        let args = given.map_or_else(|| self.exprs(plain_arguments(call)?), Ok)?;
+        refuse_modifiers(call)?;
+        let args = given.map_or_else(|| self.built_in_arguments(call), Ok)?;
         let is_several = name == "unnest" && args.len() > 1;
         let arg_lists = if is_several { args.into_iter().map(|array| vec![array]).collect() } else { vec![args] };
         let calls = arg_lists.into_iter().map(|args| self.build().set_call(resolve(name, &args)?, args));

@@ -79,6 +79,8 @@ pub enum Literal {
     /// With its sign, if it is negative.
     Number(String),
     String(String),
+    /// With the `b` or the `x` that it starts with.
+    Bits(String),
     Boolean(bool),
     Null,
 }

@@ -1,12 +1,12 @@
 //! What an expression starts with: a value, a name, a prefix operator or a parenthesis.
 
-use minuet_types::{Error, Result, bail};
+use minuet_types::{Result, bail};
 use sqlparser::ast::{self as foreign, IntervalFields};
 use sqlparser::dialect::Precedence;
 use sqlparser::parser::Parser;
 use sqlparser::tokenizer::Token;
 
-use crate::syntax::ast::{Body, DataType, Expr, Literal, Step};
+use crate::syntax::ast::{Body, DataType, Expr, Literal, Span, Step};
 use crate::syntax::reader::Reader;
 use crate::syntax::tokens::is_constant;
 
@@ -109,9 +109,7 @@ impl Reader<'_, '_> {
     /// A literal or a parameter.
     pub(in crate::syntax) fn constant(&mut self) -> Result<Expr> {
         use foreign::Value::*;
-        if matches!(self.peek(0), Token::SingleQuotedByteStringLiteral(_) | Token::HexStringLiteral(_)) {
-            return Err(Error::unsupported("a bit string"));
-        }
+
         let foreign::ValueWithSpan { value, mut span } = self.delegate(Parser::parse_value)?;
         let literal = match value {
             // `1_000` would otherwise be 1, under the alias `_000`.
@@ -121,22 +119,13 @@ impl Reader<'_, '_> {
             Number(digits, _) => Literal::Number(digits),
             Boolean(value) => Literal::Boolean(value),
             Null => Literal::Null,
-            SingleQuotedString(mut text) => {
-                // SQL joins strings that only a line break separates.
-                while let Token::SingleQuotedString(more) = self.peek(0)
-                    && self.span().start.line > span.end.line
-                {
-                    text.push_str(more);
-                    span.end = self.span().end;
-                    self.advance();
-                }
-                Literal::String(text)
-            }
+            SingleQuotedString(text) => Literal::String(self.continued(text, &mut span)),
+            SingleQuotedByteStringLiteral(digits) => Literal::Bits(self.continued(format!("b{digits}"), &mut span)),
+            HexStringLiteral(digits) => Literal::Bits(self.continued(format!("x{digits}"), &mut span)),
             EscapedStringLiteral(text) | UnicodeStringLiteral(text) => Literal::String(text),
             DollarQuotedString(quoted) => Literal::String(quoted.value),
             NationalStringLiteral(text) => {
-                let bpchar = DataType::Custom(vec![foreign::Ident::new("bpchar")].into(), Vec::new());
-                return Ok(Expr::cast(Expr::Literal(Literal::String(text), span), bpchar));
+                return Ok(Expr::cast(Expr::Literal(Literal::String(text), span), of_any_length("bpchar")));
             }
             Placeholder(name) if let Some(Ok(number)) = name.strip_prefix('$').map(str::parse) => {
                 return Ok(Expr::Parameter(number, span));
@@ -145,6 +134,18 @@ impl Reader<'_, '_> {
         };
         self.refuse("", &["uescape"])?;
         Ok(Expr::Literal(literal, span))
+    }
+
+    /// SQL joins strings that only a line break separates.
+    fn continued(&mut self, mut text: String, span: &mut Span) -> String {
+        while let Token::SingleQuotedString(more) = self.peek(0)
+            && self.span().start.line > span.end.line
+        {
+            text.push_str(more);
+            span.end = self.span().end;
+            self.advance();
+        }
+        text
     }
 
     fn sees_bare_name(&self) -> bool {
@@ -161,6 +162,12 @@ impl Reader<'_, '_> {
     /// A column, a call, or a type and its literal.
     fn named(&mut self) -> Result<Expr> {
         if let Some(data_type) = self.type_of_literal()? {
+            // Before a literal, these keywords do not mean a length of 1.
+            let data_type = match data_type {
+                DataType::Bit(None) => of_any_length("bit"),
+                DataType::Char(None) | DataType::Character(None) => of_any_length("bpchar"),
+                other => other,
+            };
             return self.constant().map(|value| Expr::cast(value, data_type));
         }
         let path = self.path()?;
@@ -215,4 +222,8 @@ impl Reader<'_, '_> {
         };
         self.expect_token(Token::RBracket).map(|()| step)
     }
+}
+
+fn of_any_length(name: &str) -> DataType {
+    DataType::Custom(vec![foreign::Ident::with_quote('"', name)].into(), Vec::new())
 }

@@ -1,5 +1,6 @@
 //! Aggregates whose state is their result: counts, extremes, and logical and bitwise folds.
 
+use crate::functions::bits;
 use crate::functions::registry::Registry;
 use crate::{Accumulator, Body, Call, Result, Type, Value};
 
@@ -29,6 +30,9 @@ pub fn declare(r: &mut Registry) {
     r.add("bit_and", INTEGER, Body::Aggregate(|_| fold(|a, b, _| Ok(Some((a.int()? & b.int()?).into())))));
     r.add("bit_or", INTEGER, Body::Aggregate(|_| fold(|a, b, _| Ok(Some((a.int()? | b.int()?).into())))));
     r.add("bit_xor", INTEGER, Body::Aggregate(|_| fold(|a, b, _| Ok(Some((a.int()? ^ b.int()?).into())))));
+    r.add("bit_and", "bit -> bit", Body::Aggregate(|_| fold(|a, b, _| bits::and(a, b).map(Some))));
+    r.add("bit_or", "bit -> bit", Body::Aggregate(|_| fold(|a, b, _| bits::or(a, b).map(Some))));
+    r.add("bit_xor", "bit -> bit", Body::Aggregate(|_| fold(|a, b, _| bits::xor(a, b).map(Some))));
     r.aggregate::<Count>("regr_count", "float8 float8 -> int8");
 }
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from . import BenchmarkError, ch, report
 from .pgbench import Pgbench
-from .sampling import alternate, milliseconds
+from .sampling import Samples, alternate, milliseconds, take_turns
 from .server import Server
 from .tpcc import MAX_LINES, PLACE, skewed, warehouse_unless
 from .tpcc_data import CUSTOMERS, DISTRICTS
@@ -128,12 +128,7 @@ def compare_code(pgbench: Pgbench, minuet: Server, postgres: Server, scratch: Pa
     script = scratch / "audited.sql"
     script.write_text("\\set n random(1, 1000000)\nINSERT INTO accounts (owner, balance) VALUES ('someone', :n);\n")
     report.note(f"Single-row inserts under the same trigger, prepared, each a durable commit, for {pgbench.seconds} s.")
-    report.table("Clients", "Minuet, tps", "PostgreSQL, tps", "Speed-up")
-    for clients in 1, pgbench.clients:
-        driver = replace(pgbench, clients=clients)
-        measure = partial(run_scripts, driver, [f"--file={script}"])
-        ours, theirs = alternate(minuet, postgres, measure, repeats)
-        report.row(str(clients), f"{ours.median:,.0f}", f"{theirs.median:,.0f}", report.ratio(ours, theirs))
+    compare_rates(pgbench, [1, pgbench.clients], [f"--file={script}"], minuet, postgres, repeats)
     for server in minuet, postgres:
         if server.number("SELECT (SELECT count(*) FROM accounts) - (SELECT count(*) FROM audit)") != 0:
             raise BenchmarkError(f"on {server.name}, not every insert was audited once")
@@ -148,8 +143,22 @@ def compare_times(name: str, statement: str, minuet: Server, postgres: Server, r
     report.row(name, f"{ours.median:,.0f}", f"{theirs.median:,.0f}", report.ratio(theirs, ours))
 
 
-def run_scripts(pgbench: Pgbench, options: list[str], server: Server) -> float:
-    return pgbench.run(server, "prepared", *options, "--no-vacuum")
+def compare_rates(
+    pgbench: Pgbench, client_counts: list[int], options: list[str], minuet: Server, postgres: Server, repeats: int
+) -> None:
+    """The times are the server's processor time for one transaction."""
+    report.table("Clients", "Minuet, tps", "PostgreSQL, tps", "Speed-up", "Minuet, µs of CPU", "PostgreSQL, µs of CPU")
+    for clients in client_counts:
+        runs = take_turns(minuet, postgres, partial(rate_and_cost, replace(pgbench, clients=clients), options), repeats)
+        rates = [Samples([rate for rate, _ in own]) for own in runs]
+        costs = [f"{Samples([cost for _, cost in own]).median:,.0f}" for own in runs]
+        report.row(str(clients), *(f"{side.median:,.0f}" for side in rates), report.ratio(*rates), *costs)
+
+
+def rate_and_cost(pgbench: Pgbench, options: list[str], server: Server) -> tuple[float, float]:
+    before = server.processor_seconds()
+    rate = pgbench.run(server, "prepared", *options, "--no-vacuum")
+    return rate, (server.processor_seconds() - before) * 1e6 / (rate * pgbench.seconds)
 
 
 def compare_tpcc(pgbench: Pgbench, minuet: Server, postgres: Server, scratch: Path, repeats: int) -> None:
@@ -166,11 +175,7 @@ def compare_tpcc(pgbench: Pgbench, minuet: Server, postgres: Server, scratch: Pa
         options.append(f"--file={scratch / name}.sql@{percent}")
     for server in minuet, postgres:
         server.execute((ch.SQL / "procedures.sql").read_text())
-    report.table("Clients", "Minuet, tps", "PostgreSQL, tps", "Speed-up")
-    for clients in pgbench.clients, 4 * pgbench.clients:
-        measure = partial(run_scripts, replace(pgbench, clients=clients), options)
-        ours, theirs = alternate(minuet, postgres, measure, repeats)
-        report.row(str(clients), f"{ours.median:,.0f}", f"{theirs.median:,.0f}", report.ratio(ours, theirs))
+    compare_rates(pgbench, [pgbench.clients, 4 * pgbench.clients], options, minuet, postgres, repeats)
     for server in minuet, postgres:
         ch.require_consistency(server)
     report.note("No transaction failed, and afterwards TPC-C's consistency conditions held.")

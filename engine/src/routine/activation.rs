@@ -176,14 +176,14 @@ impl<'a> Activation<'a> {
     /// For an error that leaves the body.
     #[cold]
     pub(super) fn located(&self, error: Error) -> Error {
-        let is_needed = error.context.as_ref().is_none_or(|lines| lines.len() < MAX_CONTEXT_BYTES);
-        with_context_line(error, is_needed.then(|| self.describe()).flatten())
+        with_context_line(error, self.describe())
     }
 }
 
 /// It drops the position, which is not one in the client's text.
 pub(super) fn with_context_line(mut error: Error, line: Option<String>) -> Error {
     error.position = None;
+    let line = line.filter(|_| error.context.as_ref().is_none_or(|lines| lines.len() < MAX_CONTEXT_BYTES));
     error.context = error.context.take().into_iter().chain(line).reduce(|inner, outer| inner + "\n" + &outer);
     error
 }

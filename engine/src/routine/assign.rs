@@ -6,9 +6,9 @@ use minuet_planner::syntax::plpgsql::{Slot, SqlId, Target};
 use minuet_types::{Error, Result, Type, Value, bail, error};
 
 use super::compiled::Conversion;
-use super::evaluate::SimpleScope;
 use super::frame::Frame;
 use super::rows::Columns;
+use super::simple::SimpleScope;
 use crate::settings::ExtraCheck;
 
 /// A record variable can hold any number of types in turn.
@@ -86,7 +86,20 @@ impl Frame<'_> {
         if ty == declared.ty && !declared.is_dynamic() { self.put(slot, value) } else { self.store(slot, value, ty) }
     }
 
+    #[inline]
     pub fn assign_expression(&mut self, target: &Target, id: SqlId) -> Result<()> {
+        // The expression has been given the variable's type, and a domain's would not be unboxed.
+        if target.steps.is_empty()
+            && let Some(new) = self.evaluate_unboxed(id)
+            && let Value::Int(old) = &mut self.values[target.slot]
+        {
+            *old = new;
+            return Ok(());
+        }
+        self.assign_boxed(target, id)
+    }
+
+    fn assign_boxed(&mut self, target: &Target, id: SqlId) -> Result<()> {
         let (slot, declared) = (target.slot, &self.declared[target.slot]);
         if declared.ty.is_array && self.change_array_in_place(slot, id)? {
             return Ok(());

@@ -50,7 +50,7 @@ impl Routines for Activation<'_> {
         outermost.client = Some(&send);
         match code {
             Outermost::Block(source) => run_block(&outermost, context, source, may_commit).map(|()| Value::Null),
-            Outermost::Call(call, arguments) => call_procedure(&outermost, context, call, arguments, may_commit),
+            Outermost::Call(call, arguments) => outermost.call_procedure(context, call, arguments, may_commit),
         }
     }
 
@@ -109,20 +109,21 @@ pub(crate) fn call_fields(call: &RoutineCall) -> Option<Arc<[Field]>> {
     call.result.fields().map(|fields| fields.iter().map(field).collect())
 }
 
-pub(super) fn call_procedure(
-    caller: &Activation,
-    context: &Context,
-    call: &RoutineCall,
-    arguments: Row,
-    may_commit: bool,
-) -> Result<Value> {
-    run_routine(caller, context, call, Arguments::Values(arguments), None, may_commit)
+impl Activation<'_> {
+    pub(super) fn call_procedure(
+        &self,
+        context: &Context,
+        call: &RoutineCall,
+        arguments: Row,
+        may_commit: bool,
+    ) -> Result<Value> {
+        run_routine(self, context, call, Arguments::Values(arguments), None, may_commit)
+    }
 }
 
 pub(super) fn run_block(caller: &Activation, context: &Context, source: &str, may_commit: bool) -> Result<()> {
     let options = context.state.settings.borrow().current.plpgsql.options;
     let program = Arc::new(parse_inline(source, &context.connection.given_name, options)?);
-    context.check_shadowing(&program.shadowing)?;
     let (mut activation, mut compiled) = (caller.deeper()?, Compiled::new(program.clone()));
     (activation.program, activation.may_commit) = (Some(&program), may_commit);
     let run = Frame::run(context, &activation, &mut compiled, None, |frame| frame.run_body());

@@ -7,11 +7,12 @@ use foldhash::HashMap;
 use minuet_catalog::{Dependencies, Oid, Routine, Version};
 use minuet_planner::bind::ValueType;
 use minuet_planner::syntax::plpgsql::{Program, Slot, parse_body};
-use minuet_planner::{Expr, RoutineCall, RowExprs};
+use minuet_planner::{RoutineCall, RowExprs};
 use minuet_types::{Env, Result, Type};
 
 use super::activation::Activation;
 use super::overrides::Overrides;
+use super::simple::Code;
 use super::statement::Planned;
 use crate::context::Context;
 use crate::prepared::{generations, require_room_for_another};
@@ -72,7 +73,7 @@ pub(super) struct CachedPlan {
 pub(super) enum PlanKind {
     /// Over the variables as columns, and up to so many columns in all.
     Simple {
-        expr: Expr,
+        code: Code,
         ty: Type,
         columns: usize,
     },
@@ -80,9 +81,10 @@ pub(super) enum PlanKind {
 }
 
 impl CachedPlan {
-    /// See [`PlanKind::Simple`].
-    pub fn columns(&self) -> usize {
-        if let PlanKind::Simple { columns, .. } = self.kind { columns } else { 0 }
+    /// `types` are those of the variables now.
+    #[inline]
+    pub fn fits(&self, types: &[Type]) -> bool {
+        self.assumed.iter().all(|(slot, ty)| types[*slot] == *ty)
     }
 }
 

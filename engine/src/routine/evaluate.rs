@@ -2,53 +2,20 @@
 
 use std::sync::Arc;
 
-use minuet_executor::{Host, Row};
+use minuet_executor::Row;
 use minuet_planner::bind::{Binder, BodyScope, Goal, ValueType};
 use minuet_planner::syntax::Statement;
 use minuet_planner::syntax::plpgsql::{Slot, Source, SqlId, Target};
-use minuet_planner::{ColumnId, Expr, Op, Query, Scope};
-use minuet_types::{Env, Error, Result, Type, Value, Volatility, bail, error, to_text};
+use minuet_planner::{ColumnId, Expr, Op, Query};
+use minuet_types::{Error, Result, Type, Value, Volatility, bail, error, to_text};
 
-use super::activation::{Activation, Position};
+use super::activation::Position;
 use super::compiled::{CachedPlan, PlanKind};
 use super::frame::Frame;
 use super::rows::{Rows, Wanted};
+use super::simple::{Code, SimpleScope};
 use super::statement::{Inputs, Planned, bind_data};
-use crate::context::{Context, Routines};
-
-/// For an expression that reads only variables.
-pub(super) struct SimpleScope<'s> {
-    pub values: &'s mut [Value],
-    pub env: &'s Env,
-    pub context: &'s Context<'s>,
-    pub activation: &'s Activation<'s>,
-}
-
-impl Scope for SimpleScope<'_> {
-    fn env(&self) -> &Env {
-        self.env
-    }
-
-    fn slots(&self) -> &[Value] {
-        self.values
-    }
-
-    fn slots_mut(&mut self) -> &mut [Value] {
-        self.values
-    }
-
-    fn external(&mut self, expr: &Expr) -> Result<Value> {
-        let arguments: Row = expr.args.iter().map(|argument| argument.eval(self)).collect::<Result<_>>()?;
-        let has_null = arguments.iter().any(Value::is_null);
-        match &expr.op {
-            Op::Routine(call) if call.routine.is_strict && has_null => Ok(Value::Null),
-            Op::Routine(call) => self.activation.call(self.context, call, arguments, None),
-            Op::Call(call) if call.function.strict && has_null => Ok(Value::Null),
-            Op::Call(call) => self.activation.attempt(self.context, |context| context.call(call, &arguments)),
-            _ => Err(Error::internal("the expression is not simple")),
-        }
-    }
-}
+use crate::context::Context;
 
 impl Frame<'_> {
     /// Whether the plan that is kept for it can be used.
@@ -57,8 +24,7 @@ impl Frame<'_> {
         if self.compiled.checked_at != self.context.state.epoch() {
             self.compiled.refresh(self.activation, self.context)?;
         }
-        let holds = |plan: &CachedPlan| plan.assumed.iter().all(|(slot, ty)| self.types[*slot] == *ty);
-        Ok(self.compiled.plans[id].as_ref().is_some_and(holds))
+        Ok(self.compiled.plans[id].as_ref().is_some_and(|plan| plan.fits(&self.types)))
     }
 
     /// An expression has the same goal each time.
@@ -67,7 +33,7 @@ impl Frame<'_> {
         if !self.has_plan(id)? {
             self.plan_expression(id, goal)?;
         }
-        let Some(CachedPlan { kind: PlanKind::Simple { expr, ty, columns }, .. }) = &self.compiled.plans[id] else {
+        let Some(CachedPlan { kind: PlanKind::Simple { code, ty, columns }, .. }) = &self.compiled.plans[id] else {
             return self.evaluate_as_query(id, goal);
         };
         if self.values.len() < *columns {
@@ -75,7 +41,20 @@ impl Frame<'_> {
         }
         let Frame { context, activation, .. } = *self;
         let mut scope = SimpleScope { values: &mut self.values, env: &self.compiled.env, context, activation };
-        Ok((expr.eval(&mut scope)?, *ty))
+        Ok((code.eval(&mut scope)?, *ty))
+    }
+
+    /// See [`Code::unboxed`]. It makes no plan.
+    #[inline]
+    pub fn evaluate_unboxed(&self, id: SqlId) -> Option<i64> {
+        match &self.compiled.plans[id] {
+            Some(plan @ CachedPlan { kind: PlanKind::Simple { code, .. }, .. })
+                if self.compiled.checked_at == self.context.state.epoch() && plan.fits(&self.types) =>
+            {
+                code.unboxed(&self.values)
+            }
+            _ => None,
+        }
     }
 
     /// For `a[i] := x` and `a := a || x`, which in a loop would otherwise copy the array each time. False if the
@@ -84,23 +63,24 @@ impl Frame<'_> {
         if !self.has_plan(id)? {
             return Ok(false);
         }
-        let Some(CachedPlan { kind: PlanKind::Simple { expr, ty, .. }, .. }) = &self.compiled.plans[id] else {
+        let Some(CachedPlan { kind: PlanKind::Simple { code: Code::Call(function, args), ty, columns }, .. }) =
+            &self.compiled.plans[id]
+        else {
             return Ok(false);
         };
-        let Expr { op: Op::Call(function), args, .. } = expr.peeled() else { return Ok(false) };
         let (subscript, element) = match (function.function.name, &args[..]) {
-            _ if args.first().and_then(Expr::as_column) != Some(ColumnId(slot)) || *ty != self.types[slot] => {
+            _ if !matches!(args.first(), Some(Code::Variable(own)) if *own == slot) || *ty != self.types[slot] => {
                 return Ok(false);
             }
-            ("array_assign", [_, Expr { args: subscripts, .. }, element]) if subscripts.len() == 1 => {
-                (subscripts.first(), element)
+            ("array_assign", [_, Code::Other(list), element]) if let [subscript] = &list.args[..] => {
+                (Some(subscript), element)
             }
-            ("array_append" | "||", [_, element]) if !element.ty.is_array => (None, element),
+            ("array_append" | "||", [_, element]) if !function.args[1].is_array => (None, element),
             _ => return Ok(false),
         };
         let Frame { context, activation, .. } = *self;
         let (env, values) = (&self.compiled.env, &mut self.values);
-        values.resize(values.len().max(self.compiled.plans[id].as_ref().map_or(0, CachedPlan::columns)), Value::Null);
+        values.resize(values.len().max(*columns), Value::Null);
         let mut scope = SimpleScope { values, env, context, activation };
         let (subscript, mut element) =
             (subscript.map(|each| each.eval(&mut scope)).transpose()?, element.eval(&mut scope)?);
@@ -123,7 +103,11 @@ impl Frame<'_> {
     }
 
     /// A null counts as false.
+    #[inline]
     pub fn holds(&mut self, id: SqlId) -> Result<bool> {
+        if let Some(truth) = self.evaluate_unboxed(id) {
+            return Ok(truth == 1);
+        }
         Ok(matches!(self.evaluate_as(id, Type::BOOL)?, Value::Bool(true)))
     }
 
@@ -158,7 +142,8 @@ impl Frame<'_> {
         self.compiled.rely_on(&planned.bound.dependencies, planned.bound.is_reusable);
         if let (Some(plan), Some(columns)) = (&mut self.compiled.plans[id], &planned.columns) {
             // The last column is the result, which is returned and not kept.
-            plan.kind = PlanKind::Simple { expr, ty: columns.fields[0].ty, columns: query.columns.len() - 1 };
+            plan.kind =
+                PlanKind::Simple { code: Code::of(&expr), ty: columns.fields[0].ty, columns: query.columns.len() - 1 };
         }
         Ok(())
     }

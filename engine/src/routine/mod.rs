@@ -10,6 +10,7 @@
 //! interpreter   PL/pgSQL's statements; `loops`, `raise` and `cursors` have the rest
 //! frame         a call's variables; `assign` gives them values, and `evaluate` reads them
 //! compiled      what a session keeps of a body between calls
+//! simple        expressions that read only variables; `unboxed` has those on integers
 //! overrides     SET clauses and SECURITY DEFINER
 //! statement     one SQL statement; `utility` has those that are no queries
 //! ```
@@ -26,7 +27,9 @@ mod loops;
 mod overrides;
 mod raise;
 mod rows;
+mod simple;
 mod statement;
+mod unboxed;
 mod utility;
 
 use std::sync::Arc;

@@ -10,7 +10,6 @@ use minuet_planner::{Query, Scope};
 use minuet_types::{Error, Result, Type, Value, bail};
 
 use super::activation::{Activation, with_context_line};
-use super::call::call_procedure;
 use super::rows::{Columns, Rows, Wanted};
 use crate::context::Context;
 use crate::data::start_plan;
@@ -141,7 +140,7 @@ impl Activation<'_> {
         let (call, _) = planned.bound.query.as_call()?;
         let arguments = self.attempt(outer, |context| arguments_of(context, &planned.bound.query, values))?;
         let mut rows = Rows::default();
-        if let Value::Record(outputs) = call_procedure(self, outer, call, arguments, may_commit)? {
+        if let Value::Record(outputs) = self.call_procedure(outer, call, arguments, may_commit)? {
             rows.columns = super::call_fields(call).map(Columns::new);
             (rows.first, rows.count) = (Some(outputs.iter().map(|(_, value)| value.clone()).collect()), 1);
         }

@@ -6,7 +6,7 @@ mod identity;
 mod plpgsql;
 mod styles;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -18,6 +18,7 @@ use minuet_catalog::system::Setting;
 use minuet_catalog::{USER_SCHEMA, Version};
 use minuet_storage::{BranchId, Snapshot};
 use minuet_types::{Env, Result, Styles, TimeZone, bail, error};
+use parking_lot::Mutex;
 pub(crate) use plpgsql::ExtraCheck;
 use plpgsql::{PLPGSQL, Plpgsql};
 
@@ -31,6 +32,8 @@ const SUPERUSER_SETTINGS: [&str; 2] = ["session_replication_role", "plpgsql.vari
 #[derive(Clone)]
 pub(crate) struct Settings {
     text: BTreeMap<String, String>,
+    /// The custom names that the session has ever set. As in PostgreSQL, one that a rollback has undone is empty.
+    custom_names: Arc<Mutex<BTreeSet<String>>>,
     pub binding: Arc<Binding>,
     pub max_staleness: Duration,
     /// For the change log.
@@ -141,6 +144,7 @@ impl Settings {
         };
         Settings {
             text: BTreeMap::new(),
+            custom_names: Arc::default(),
             binding: Arc::new(binding),
             max_staleness: Duration::ZERO,
             message: None,
@@ -186,11 +190,12 @@ impl Settings {
     pub fn get(&self, name: &str) -> Result<(String, &str)> {
         match definition(name) {
             Some(definition) => Ok((definition.name.to_owned(), self.value_of(definition))),
-            None => self
-                .text
-                .get(&name.to_lowercase())
-                .map(|value| (name.to_lowercase(), value.as_str()))
-                .ok_or_else(|| unrecognized(name)),
+            None => {
+                let proper = name.to_lowercase();
+                let value = self.text.get(&proper).map(String::as_str);
+                let value = value.or_else(|| self.custom_names.lock().contains(&proper).then_some(""));
+                value.map(|value| (proper, value)).ok_or_else(|| unrecognized(name))
+            }
         }
     }
 
@@ -220,7 +225,10 @@ impl Settings {
                 return Err(error!(INVALID_NAME, "invalid configuration parameter name \"{name}\"")
                     .with_detail("Custom parameter names must be two or more simple identifiers separated by dots."));
             }
-            None if is_custom(name) => (name.to_lowercase(), value.to_owned()),
+            None if is_custom(name) => {
+                self.custom_names.lock().insert(name.to_lowercase());
+                (name.to_lowercase(), value.to_owned())
+            }
             None => return Err(unrecognized(name)),
         };
         self.text.insert(name, value);

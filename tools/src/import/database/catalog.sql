@@ -5,10 +5,12 @@ WITH space AS (
 ), member AS (
     SELECT classid, objid FROM pg_depend WHERE deptype = 'e'
 ), relation AS (
-    SELECT oid, relkind, relnamespace, relispopulated, oid::regclass::text AS name FROM pg_class
+    SELECT oid, relkind, relnamespace, relispopulated, relispartition, relpartbound, reloptions, relrowsecurity,
+        relforcerowsecurity, oid::regclass::text AS name
+    FROM pg_class
     WHERE relnamespace IN (SELECT oid FROM space)
         AND ('pg_class'::regclass::oid, oid) NOT IN (TABLE member)
-        AND (oid = $1::oid OR $1 IS NULL AND NOT relispartition OR relkind = 'S' AND oid IN (
+        AND (oid = $1::oid OR $1 IS NULL OR relkind = 'S' AND oid IN (
             SELECT objid FROM pg_depend WHERE classid = 'pg_class'::regclass AND refobjid = $1))
 ), stored AS (
     SELECT * FROM relation WHERE relkind IN ('r', 'p')
@@ -18,22 +20,32 @@ WITH space AS (
     FROM pg_attribute LEFT JOIN pg_attrdef ON (adrelid, adnum) = (attrelid, attnum)
     WHERE attrelid IN (SELECT oid FROM relation) AND attnum > 0 AND NOT attisdropped
 ), own_type AS (
-    SELECT oid, typnamespace, typtype, typbasetype, typtypmod, typnotnull, typdefaultbin, oid::regtype::text AS name FROM pg_type
-    WHERE typtype IN ('e', 'd') AND typnamespace IN (SELECT oid FROM space)
+    SELECT oid, typnamespace, typtype, typrelid, typbasetype, typtypmod, typnotnull, typdefaultbin,
+        oid::regtype::text AS name
+    FROM pg_type
+    WHERE (typtype IN ('e', 'd') OR typrelid IN (SELECT oid FROM pg_class WHERE relkind = 'c'))
+        AND typnamespace IN (SELECT oid FROM space)
         AND ('pg_type'::regclass::oid, oid) NOT IN (TABLE member)
         AND ($1 IS NULL OR EXISTS (SELECT FROM attribute WHERE atttypid IN (pg_type.oid, typarray)))
+), routine AS (
+    SELECT oid, pronamespace, proname, prokind, oid::regprocedure::text AS name,
+        CASE prokind WHEN 'p' THEN 'PROCEDURE' WHEN 'a' THEN 'AGGREGATE' ELSE 'FUNCTION' END AS kind
+    FROM pg_proc
+    WHERE $1 IS NULL AND pronamespace IN (SELECT oid FROM space) AND ('pg_proc'::regclass::oid, oid) NOT IN (TABLE member)
 ), index AS (
     SELECT relkind, replace(pg_get_indexdef(indexrelid), ' ON ONLY ', ' ON ') AS definition
     FROM pg_index JOIN relation ON oid = indrelid
     WHERE indisvalid AND indexrelid NOT IN (SELECT conindid FROM pg_constraint WHERE contype IN ('p', 'u', 'x'))
+        AND ($1 IS NOT NULL OR indexrelid NOT IN (SELECT inhrelid FROM pg_inherits))
 ), rule AS (
     SELECT contype, name, format('CONSTRAINT %I %s', conname, pg_get_constraintdef(c.oid)) AS definition
-    FROM pg_constraint c JOIN stored ON stored.oid = conrelid WHERE conparentid = 0
+    FROM pg_constraint c JOIN stored ON stored.oid = conrelid
+    WHERE $1 IS NOT NULL OR conparentid = 0 AND (conislocal OR NOT relispartition)
 )
 -- # tables
 SELECT name, CASE relkind WHEN 'r' THEN 'ONLY ' ELSE '' END || name AS source,
-    (SELECT regexp_replace(definition, ' DEFERRABLE( INITIALLY DEFERRED)?$', '') FROM rule
-        WHERE rule.name = stored.name AND contype = 'p') AS primary_key,
+    (SELECT definition FROM rule WHERE rule.name = stored.name AND contype = 'p') AS primary_key,
+    CASE WHEN $1 IS NULL AND relkind = 'p' THEN ' PARTITION BY ' || pg_get_partkeydef(oid) ELSE '' END AS partitioning,
     parts.*
 FROM stored, LATERAL (
     SELECT array_agg(name ORDER BY attnum) AS columns, array_agg(type ORDER BY attnum) AS types,
@@ -42,22 +54,56 @@ FROM stored, LATERAL (
             ORDER BY attnum) AS generations
     FROM attribute WHERE attrelid = stored.oid
 ) parts
-WHERE columns IS NOT NULL ORDER BY oid
+WHERE columns IS NOT NULL AND ($1 IS NOT NULL OR NOT relispartition) ORDER BY oid
+-- # partitions
+SELECT format('CREATE TABLE %s PARTITION OF %s %s%s', name, inhparent::regclass, pg_get_expr(relpartbound, oid),
+    CASE relkind WHEN 'p' THEN ' PARTITION BY ' || pg_get_partkeydef(oid) END), NULL
+FROM stored JOIN pg_inherits ON inhrelid = oid WHERE $1 IS NULL AND relispartition ORDER BY oid
 -- # schemas
 SELECT format('CREATE SCHEMA IF NOT EXISTS %I', nspname), NULL FROM space
-WHERE oid IN (SELECT relnamespace FROM relation UNION SELECT typnamespace FROM own_type)
+WHERE oid IN (SELECT relnamespace FROM relation UNION SELECT typnamespace FROM own_type
+    UNION SELECT pronamespace FROM routine UNION SELECT extnamespace FROM pg_extension WHERE $1 IS NULL)
+-- # extensions
+SELECT format('CREATE EXTENSION IF NOT EXISTS %I SCHEMA %I', extname, nspname), NULL
+FROM pg_extension e JOIN pg_namespace n ON n.oid = extnamespace WHERE $1 IS NULL AND extname <> 'plpgsql' ORDER BY e.oid
 -- # types
 SELECT CASE typtype
     WHEN 'e' THEN format('CREATE TYPE %s AS ENUM (%s)', name,
         (SELECT string_agg(quote_literal(enumlabel), ', ' ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = t.oid))
+    WHEN 'c' THEN format('CREATE TYPE %s AS (%s)', name,
+        (SELECT string_agg(format('%I %s', attname, format_type(atttypid, atttypmod)), ', ' ORDER BY attnum)
+            FROM pg_attribute WHERE attrelid = typrelid AND attnum > 0 AND NOT attisdropped))
     ELSE concat_ws(' ', 'CREATE DOMAIN', name, 'AS', format_type(typbasetype, typtypmod),
         CASE WHEN typnotnull THEN 'NOT NULL' END, 'DEFAULT ' || pg_get_expr(typdefaultbin, 0),
         (SELECT string_agg(format('CONSTRAINT %I %s', conname, pg_get_constraintdef(oid)), ' ') FROM pg_constraint
             WHERE contypid = t.oid AND contype = 'c' AND convalidated))
     END, format('DROP TYPE %s CASCADE', name)
 FROM own_type t ORDER BY oid
+-- # routines
+SELECT regexp_replace(pg_get_functiondef(oid), '^CREATE OR REPLACE', 'CREATE'), format('DROP %s %s CASCADE', kind, name)
+FROM routine WHERE prokind <> 'a'
+UNION ALL SELECT format('CREATE AGGREGATE %s.%I (%s) (%s)', pronamespace::regnamespace, proname,
+    coalesce(nullif(pg_get_function_arguments(oid), ''), '*'),
+    concat_ws(', ', 'SFUNC = ' || aggtransfn::text, 'STYPE = ' || aggtranstype::regtype, 'INITCOND = ' || quote_literal(agginitval),
+        'FINALFUNC = ' || nullif(aggfinalfn::text, '-'), CASE WHEN aggfinalextra THEN 'FINALFUNC_EXTRA' END)),
+    format('DROP AGGREGATE %s CASCADE', replace(name, '()', '(*)'))
+FROM routine JOIN pg_aggregate ON aggfnoid::oid = oid
+UNION ALL SELECT format('CREATE OPERATOR %s.%s (%s)', oprnamespace::regnamespace, oprname,
+    concat_ws(', ', 'FUNCTION = ' || oprcode::text, 'LEFTARG = ' || nullif(oprleft, 0)::regtype,
+        'RIGHTARG = ' || nullif(oprright, 0)::regtype)),
+    format('DROP OPERATOR %s.%s (%s, %s) CASCADE', oprnamespace::regnamespace, oprname,
+        coalesce(nullif(oprleft, 0)::regtype::text, 'NONE'), coalesce(nullif(oprright, 0)::regtype::text, 'NONE'))
+FROM pg_operator
+WHERE $1 IS NULL AND oprnamespace IN (SELECT oid FROM space) AND oprcode::oid <> 0
+    AND ('pg_operator'::regclass::oid, oid) NOT IN (TABLE member)
+UNION ALL SELECT format('CREATE CAST (%s AS %s) %s%s', castsource::regtype, casttarget::regtype,
+    CASE castmethod WHEN 'f' THEN 'WITH FUNCTION ' || castfunc::regprocedure WHEN 'i' THEN 'WITH INOUT' ELSE 'WITHOUT FUNCTION' END,
+    CASE castcontext WHEN 'i' THEN ' AS IMPLICIT' WHEN 'a' THEN ' AS ASSIGNMENT' END),
+    format('DROP CAST (%s AS %s) CASCADE', castsource::regtype, casttarget::regtype)
+FROM pg_cast WHERE $1 IS NULL AND oid >= 16384 AND ('pg_cast'::regclass::oid, oid) NOT IN (TABLE member)
 -- # indexes
-SELECT format('ALTER TABLE %s ADD %s', name, definition), NULL FROM rule WHERE contype IN ('u', 'x')
+SELECT format('ALTER TABLE %s ADD %s', name, definition), NULL FROM rule
+WHERE contype IN ('u', 'x') OR contype = 'p' AND $1 IS NULL AND name IN (SELECT name FROM stored WHERE relispartition)
 UNION ALL SELECT definition, NULL FROM index WHERE relkind <> 'm'
 -- # sequences
 SELECT CASE deptype
@@ -74,28 +120,48 @@ FROM relation s JOIN pg_sequence ON seqrelid = s.oid
         seqcache, CASE WHEN NOT seqcycle THEN 'NO ' END) AS options
 -- # defaults
 SELECT format('ALTER TABLE %s ALTER %s SET DEFAULT %s', stored.name, a.name, expression), NULL
-FROM attribute a JOIN stored ON oid = attrelid WHERE expression IS NOT NULL AND attgenerated = ''
+FROM attribute a JOIN stored ON oid = attrelid WHERE expression IS NOT NULL AND attgenerated = '' ORDER BY oid
 -- # constraints
 SELECT format('ALTER TABLE %s ADD %s', name, definition), NULL FROM rule WHERE contype IN ('c', 'f')
+-- # inheritance
+SELECT format('ALTER TABLE %s INHERIT %s', name, inhparent::regclass), NULL
+FROM stored JOIN pg_inherits ON inhrelid = oid WHERE $1 IS NULL AND NOT relispartition ORDER BY oid, inhseqno
 -- # views
-SELECT format(E'CREATE %s %s AS\n%s%s', kind, name, rtrim(pg_get_viewdef(oid), ';'),
+SELECT format(E'CREATE %s %s%s AS\n%s%s', kind, name,
+    CASE relkind WHEN 'v' THEN ' WITH (' || array_to_string(reloptions, ', ') || ')' END, rtrim(pg_get_viewdef(oid), ';'),
     CASE WHEN NOT relispopulated THEN ' WITH NO DATA' END), format('DROP %s %s CASCADE', kind, name)
 FROM relation, concat(CASE relkind WHEN 'm' THEN 'MATERIALIZED ' END, 'VIEW') AS kind
 WHERE relkind IN ('v', 'm') ORDER BY oid
 -- # view_indexes
 SELECT definition, NULL FROM index WHERE relkind = 'm'
+-- # triggers
+SELECT pg_get_triggerdef(t.oid) || CASE WHEN tgenabled <> 'O' THEN format('; ALTER TABLE %s %s TRIGGER %I', name,
+    CASE tgenabled WHEN 'D' THEN 'DISABLE' WHEN 'R' THEN 'ENABLE REPLICA' ELSE 'ENABLE ALWAYS' END, tgname) ELSE '' END, NULL
+FROM pg_trigger t JOIN relation r ON r.oid = tgrelid
+WHERE NOT tgisinternal
+    AND ($1 IS NOT NULL OR t.oid NOT IN (SELECT objid FROM pg_depend WHERE classid = 'pg_trigger'::regclass AND deptype = 'P'))
+-- # policies
+SELECT format('ALTER TABLE %s ENABLE ROW LEVEL SECURITY', name), NULL FROM stored WHERE relrowsecurity
+UNION ALL SELECT format('ALTER TABLE %s FORCE ROW LEVEL SECURITY', name), NULL FROM stored WHERE relforcerowsecurity
+-- All of a table's policies come or none does, since without a restrictive one the others would show too much.
+UNION ALL SELECT string_agg(concat(format('CREATE POLICY %I ON %s AS ', polname, name),
+    CASE WHEN polpermissive THEN 'PERMISSIVE' ELSE 'RESTRICTIVE' END,
+    CASE polcmd WHEN 'r' THEN ' FOR SELECT' WHEN 'a' THEN ' FOR INSERT' WHEN 'w' THEN ' FOR UPDATE' WHEN 'd' THEN ' FOR DELETE' END,
+    ' TO ' || (SELECT string_agg(quote_ident(rolname), ', ' ORDER BY rolname) FROM pg_roles o WHERE o.oid = ANY (polroles)),
+    ' USING (' || pg_get_expr(polqual, polrelid) || ')', ' WITH CHECK (' || pg_get_expr(polwithcheck, polrelid) || ')'),
+    E';\n' ORDER BY polname), NULL
+FROM pg_policy JOIN stored ON stored.oid = polrelid GROUP BY name
 -- # comments
 SELECT format('COMMENT ON %s IS %L', coalesce('COLUMN ' || r.name || '.' || a.name,
     CASE relkind WHEN 'v' THEN 'VIEW ' WHEN 'm' THEN 'MATERIALIZED VIEW ' ELSE 'TABLE ' END || r.name), description), NULL
 FROM pg_description JOIN relation r ON (classoid, objoid) = ('pg_class'::regclass::oid, oid)
     LEFT JOIN attribute a ON (attrelid, attnum) = (objoid, objsubid)
 WHERE relkind IN ('r', 'p', 'v', 'm')
+UNION ALL SELECT format('COMMENT ON %s %s IS %L', kind, name, description), NULL
+FROM pg_description JOIN routine ON (classoid, objoid) = ('pg_proc'::regclass::oid, oid) WHERE prokind <> 'a'
 -- # others
-SELECT 'function ' || oid::regprocedure FROM pg_proc
-WHERE $1 IS NULL AND pronamespace IN (SELECT oid FROM space) AND ('pg_proc'::regclass::oid, oid) NOT IN (TABLE member)
-UNION ALL SELECT format('trigger %I on %s', tgname, name) FROM pg_trigger JOIN relation r ON r.oid = tgrelid WHERE NOT tgisinternal
-UNION ALL SELECT format('policy %I on %s', polname, name) FROM pg_policy JOIN relation r ON r.oid = polrelid
-UNION ALL SELECT 'foreign table ' || name FROM relation WHERE relkind = 'f'
-UNION ALL SELECT format('the partitioning of %s, which is now one table', name) FROM stored WHERE relkind = 'p'
-UNION ALL SELECT format('the inheritance of %s', name) FROM stored WHERE oid IN (SELECT inhrelid FROM pg_inherits)
+SELECT 'foreign table ' || name FROM relation WHERE relkind = 'f'
+UNION ALL SELECT format('the partitioning of %s, which is now one table', name) FROM stored WHERE $1 IS NOT NULL AND relkind = 'p'
+UNION ALL SELECT format('the inheritance of %s', name) FROM stored
+WHERE $1 IS NOT NULL AND oid IN (SELECT inhrelid FROM pg_inherits)
 UNION ALL SELECT format('%s large objects', count(*)) FROM pg_largeobject_metadata WHERE $1 IS NULL HAVING count(*) > 0

@@ -5,7 +5,7 @@
 
 use std::io::BufRead;
 
-use minuet_types::{Error, Result, SqlState, bail};
+use minuet_types::{Error, Result, SqlState, bail, quote_literal};
 use postgres::{Client, Row};
 
 use super::load::Batches;
@@ -15,7 +15,7 @@ use crate::progress;
 const QUERIES: &str = include_str!("catalog.sql");
 /// Names are then qualified, and values spelled one way.
 const SETTINGS: &str = "SET search_path = ''; SET DateStyle = 'ISO, MDY'; SET IntervalStyle = postgres;
-    SET extra_float_digits = 3; SET statement_timeout = 0; SET row_security = off";
+    SET extra_float_digits = 3; SET statement_timeout = 0; SET row_security = off; SET check_function_bodies = off";
 
 struct Import<'c> {
     source: &'c mut Client,
@@ -24,6 +24,8 @@ struct Import<'c> {
     only: Option<u32>,
     /// The statements that drop what has been made.
     undo: Vec<String>,
+    /// Definitions that the target has refused so far, each with the reason. They may need something that comes later.
+    refused: Vec<(Row, Error)>,
     left_out: Vec<String>,
 }
 
@@ -32,8 +34,14 @@ pub fn import(source: &mut Client, target: &mut Client, table: Option<&str>) -> 
         table.map(|name| source.query_one("SELECT $1::text::regclass::oid", &[&name])).transpose().map_err(failure)?;
     source.batch_execute(&format!("{SETTINGS}; BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")).map_err(failure)?;
     target.batch_execute(SETTINGS).map_err(failure)?;
-    let mut import =
-        Import { source, target, only: only.map(|row| row.get(0)), undo: Vec::new(), left_out: Vec::new() };
+    let mut import = Import {
+        source,
+        target,
+        only: only.map(|row| row.get(0)),
+        undo: Vec::new(),
+        refused: Vec::new(),
+        left_out: Vec::new(),
+    };
     let (tables, rows) = import.run().inspect_err(|_| {
         // The first failure is the one to report.
         import.undo.iter().rev().for_each(|drop| _ = import.target.batch_execute(drop));
@@ -56,15 +64,24 @@ impl Import<'_> {
                 .batch_execute(&format!("LOCK TABLE {} IN ACCESS SHARE MODE", table.get::<_, &str>("name")))
                 .map_err(failure)?;
         }
-        ["schemas", "types"].into_iter().try_for_each(|part| self.define(part))?;
+        ["schemas", "extensions"].into_iter().try_for_each(|part| self.define(part))?;
+        // Types and routines may need each other, and the row types of tables and views.
+        ["types", "routines"].into_iter().try_for_each(|part| self.define_if_possible(part))?;
         let columns = tables.iter().map(|table| self.create_table(table)).collect::<Result<Vec<_>>>()?;
+        self.retry_refused()?;
+        self.define("partitions")?;
         // Indexes that are filled batch by batch need no large transaction.
         self.define("indexes")?;
         let rows =
             tables.iter().zip(columns).map(|(table, columns)| self.copy(table, &columns)).sum::<Result<u64>>()?;
-        ["sequences", "defaults", "constraints", "views", "view_indexes", "comments"]
+        self.define("sequences")?;
+        ["defaults", "constraints", "inheritance", "views"]
             .into_iter()
-            .try_for_each(|part| self.define(part))?;
+            .try_for_each(|part| self.define_if_possible(part))?;
+        self.give_up();
+        // Triggers come after the rows, which have been through them once.
+        ["view_indexes", "triggers", "policies", "comments"].into_iter().try_for_each(|part| self.define(part))?;
+        self.keep_isolation_level()?;
         let others = self.query("others")?;
         self.left_out.extend(others.iter().map(|row| row.get(0)));
         Ok((tables.len(), rows))
@@ -80,30 +97,79 @@ impl Import<'_> {
 
     /// Runs statements, each given with the one that undoes it, if any. One may need another that comes later.
     fn define(&mut self, heading: &str) -> Result<()> {
-        let mut pending = self.query(heading)?;
-        loop {
-            let (before, mut refused) = (pending.len(), Vec::new());
-            for row in pending {
-                match self.attempt(row.get(0))? {
-                    None => self.undo.extend(row.get::<_, Option<String>>(1)),
-                    Some(reason) => refused.push((row, reason)),
-                }
+        let earlier = std::mem::take(&mut self.refused);
+        self.define_if_possible(heading)?;
+        self.give_up();
+        self.refused = earlier;
+        Ok(())
+    }
+
+    /// Like [`Self::define`], but those that are refused are tried again with the next ones.
+    fn define_if_possible(&mut self, heading: &str) -> Result<()> {
+        let rows = self.query(heading)?;
+        self.run_each(rows)?;
+        self.retry_refused()
+    }
+
+    fn run_each(&mut self, rows: Vec<Row>) -> Result<()> {
+        for row in rows {
+            match self.attempt(row.get(0))? {
+                None => self.undo.extend(row.get::<_, Option<String>>(1)),
+                Some(reason) => self.refused.push((row, reason)),
             }
-            if refused.len() == before {
-                let shown = |(row, reason): &(Row, Error)| {
-                    format!("{} ({})", row.get::<_, &str>(0).lines().next().unwrap_or_default(), reason.message)
-                };
-                self.left_out.extend(refused.iter().map(shown));
+        }
+        Ok(())
+    }
+
+    /// For as long as that gets any further.
+    fn retry_refused(&mut self) -> Result<()> {
+        loop {
+            let pending: Vec<_> = self.refused.drain(..).map(|(row, _)| row).collect();
+            let before = pending.len();
+            self.run_each(pending)?;
+            if self.refused.len() == before {
                 return Ok(());
             }
-            pending = refused.into_iter().map(|(row, _)| row).collect();
         }
+    }
+
+    fn give_up(&mut self) {
+        let shown = |(row, reason): (Row, Error)| {
+            format!("{} ({})", row.get::<_, &str>(0).lines().next().unwrap_or_default(), reason.message)
+        };
+        self.left_out.extend(self.refused.drain(..).map(shown));
+    }
+
+    /// An application that was written for READ COMMITTED does not retry after 40001.
+    fn keep_isolation_level(&mut self) -> Result<()> {
+        let ask = "SELECT current_setting('default_transaction_isolation'), quote_ident(current_database())";
+        let (source, target) =
+            (self.source.query_one(ask, &[]).map_err(failure)?, self.target.query_one(ask, &[]).map_err(failure)?);
+        let (level, database): (&str, &str) = (source.get(0), target.get(1));
+        if self.only.is_some() || level == target.get::<_, &str>(0) {
+            return Ok(());
+        }
+        let change = format!("ALTER DATABASE {database} SET default_transaction_isolation = {}", quote_literal(level));
+        match self.target.batch_execute(&change).map_err(failure) {
+            Ok(()) => {
+                eprintln!("New sessions of database {database} run at {}, as the source's do.", level.to_uppercase())
+            }
+            Err(reason) if reason.state == SqlState::INSUFFICIENT_PRIVILEGE => {
+                self.left_out.push(format!("{change} ({})", reason.message))
+            }
+            Err(error) => return Err(error),
+        }
+        Ok(())
     }
 
     /// Returns the refusal, if the target lacks something that the statement needs.
     fn attempt(&mut self, sql: &str) -> Result<Option<Error>> {
-        const FATAL: [SqlState; 3] =
-            [SqlState::DUPLICATE_TABLE, SqlState::DUPLICATE_OBJECT, SqlState::INSUFFICIENT_PRIVILEGE];
+        const FATAL: [SqlState; 4] = [
+            SqlState::DUPLICATE_TABLE,
+            SqlState::DUPLICATE_FUNCTION,
+            SqlState::DUPLICATE_OBJECT,
+            SqlState::INSUFFICIENT_PRIVILEGE,
+        ];
         match self.target.batch_execute(sql).map_err(failure) {
             Err(error) if ["0A", "3F", "42"].contains(&&error.state.code()[..2]) && !FATAL.contains(&error.state) => {
                 Ok(Some(error))
@@ -118,15 +184,21 @@ impl Import<'_> {
         let [columns, types, nulls]: [Vec<&str>; 3] = ["columns", "types", "nulls"].map(|part| table.get(part));
         let (mut definitions, mut copied) = (Vec::new(), Vec::new());
         for (at, column) in columns.iter().enumerate() {
-            let refusal = self.attempt(&format!("SELECT NULL::{} WHERE false", types[at]))?;
+            let test = format!("SELECT NULL::{} WHERE false", types[at]);
+            let mut refusal = self.attempt(&test)?;
+            if refusal.is_some() {
+                self.retry_refused()?;
+                refusal = self.attempt(&test)?;
+            }
             self.left_out.extend(
                 refusal.as_ref().map(|_| format!("the type {} of {name}.{column}, which is now text", types[at])),
             );
             definitions.push(format!("{column} {}{}", if refusal.is_some() { "text" } else { types[at] }, nulls[at]));
         }
+        let partitioning: &str = table.get("partitioning");
         let create = |definitions: &[String]| {
             format!(
-                "CREATE TABLE {name} ({})",
+                "CREATE TABLE {name} ({}){partitioning}",
                 definitions.iter().map(String::as_str).chain(primary_key).collect::<Vec<_>>().join(", ")
             )
         };

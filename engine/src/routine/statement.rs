@@ -1,20 +1,25 @@
 //! One SQL statement of a body.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
+use minuet_catalog::{OrSqlError, layout};
 use minuet_executor::{Executor, Flow, Row};
 use minuet_planner::bind::{Binder, BodyScope};
 use minuet_planner::syntax::plpgsql::Target;
 use minuet_planner::syntax::{Statement, ast, parse_script};
-use minuet_planner::{Query, Scope};
+use minuet_planner::{Node, Query, Route, Scope};
 use minuet_types::{Error, Result, Type, Value, bail};
 
 use super::activation::{Activation, with_context_line};
 use super::rows::{Columns, Rows, Wanted};
 use crate::context::Context;
-use crate::data::start_plan;
+use crate::data::{prepare_to_run, start_plan};
 use crate::isolation::command_of;
 use crate::prepared::Bound;
+
+/// Up to here, reading tables whole at the tip costs less than taking a snapshot and starting DataFusion.
+const SMALL_TABLES_ROWS: u64 = 1000;
 
 /// A query, a write or a CALL, bound.
 pub(super) struct Planned {
@@ -73,7 +78,7 @@ impl Activation<'_> {
         if bound.writes {
             self.require_volatile(command_of(&bound.query))?;
         }
-        let query = start_plan(context, bound, values, is_kept)?;
+        let query = start_in_body(context, bound, values, is_kept)?;
         let mut executor = Executor::new(&query, values, context.transaction, &context.env, context);
         let mut rows = Rows::default();
         let columns = query.result.as_deref().unwrap_or_default();
@@ -162,6 +167,28 @@ impl Activation<'_> {
         }
         Ok(rows)
     }
+}
+
+/// Like [`start_plan`]. A trigger may read a small table for each of a million rows, and must not take a snapshot for each.
+fn start_in_body<'b>(context: &Context, bound: &'b Bound, values: &[Value], is_kept: bool) -> Result<Cow<'b, Query>> {
+    let may_be_generic = is_kept && bound.generic.get().is_none_or(Option::is_some);
+    if may_be_generic || !reads_only_small_tables(context, &bound.query)? {
+        return start_plan(context, bound, values, is_kept);
+    }
+    let (query, route) = context.optimizer().optimize(&bound.query, values)?;
+    let route = if route == Route::SnapshotScan { Route::Transaction } else { route };
+    prepare_to_run(context, &query, route, bound.writes, &bound.dependencies).map(|()| Cow::Owned(query))
+}
+
+fn reads_only_small_tables(context: &Context, query: &Query) -> Result<bool> {
+    let mut rows = 0;
+    for scan in query.plan.scans() {
+        let Some(branch) = scan.version.branch() else { return Ok(false) };
+        rows += context.names.store().estimate(branch, &layout::range(scan.table.storage)).sql()?;
+    }
+    let mut reads_files = false;
+    query.plan.walk(&mut |plan| reads_files |= matches!(plan.node, Node::Files { .. }));
+    Ok(rows <= SMALL_TABLES_ROWS && !reads_files)
 }
 
 pub(super) fn bind_data(

@@ -18,7 +18,11 @@ const fn size(name: &'static str, default: &'static str) -> Definition {
 }
 
 const fn time(name: &'static str, default: &'static str) -> Definition {
-    setting(name, default, DESCRIPTION, |_, _, value| Ok(quantity(value, &["us", "ms", "s", "min", "h", "d"])))
+    setting(name, default, DESCRIPTION, |_, _, value| Ok(length_of_time(value, "ms")))
+}
+
+const fn seconds(name: &'static str, default: &'static str) -> Definition {
+    setting(name, default, DESCRIPTION, |_, _, value| Ok(length_of_time(value, "s")))
 }
 
 const fn log_level(name: &'static str, default: &'static str) -> Definition {
@@ -38,6 +42,17 @@ fn quantity(value: &str, units: &[&str]) -> Option<String> {
     let (number, unit) = value.split_at(value.trim_end_matches(char::is_alphabetic).len());
     let is_valid = number.trim().parse::<f64>().is_ok_and(f64::is_finite) && (unit.is_empty() || units.contains(&unit));
     is_valid.then(|| format!("{}{unit}", number.trim()))
+}
+
+/// In the largest unit that divides it. `usual` is the unit of a bare number.
+fn length_of_time(value: &str, usual: &str) -> Option<String> {
+    const UNITS: [(&str, f64); 6] = [("d", 8.64e10), ("h", 3.6e9), ("min", 6e7), ("s", 1e6), ("ms", 1e3), ("us", 1.0)];
+    let value = quantity(value, &UNITS.map(|(name, _)| name))?;
+    let (number, unit) = value.split_at(value.trim_end_matches(char::is_alphabetic).len());
+    let (_, size) = UNITS.into_iter().find(|(name, _)| *name == if unit.is_empty() { usual } else { unit })?;
+    let micros = (number.parse::<f64>().ok()? * size).round();
+    let largest = UNITS.into_iter().find(|(_, size)| micros > 0.0 && micros % size == 0.0);
+    Some(largest.map_or_else(|| number.to_owned(), |(name, size)| format!("{}{name}", micros / size)))
 }
 
 /// Where `on` or `off` is a choice, so is any other way to write it.
@@ -144,8 +159,8 @@ pub(super) static ADVICE: &[Definition] = &[
     choice!("stats_fetch_consistency", "cache", "none", "snapshot"),
     flag("synchronize_seqscans", "off"),
     number("tcp_keepalives_count", "0"),
-    time("tcp_keepalives_idle", "0"),
-    time("tcp_keepalives_interval", "0"),
+    seconds("tcp_keepalives_idle", "0"),
+    seconds("tcp_keepalives_interval", "0"),
     time("tcp_user_timeout", "0"),
     size("temp_buffers", "8MB"),
     flag("trace_notify", "off"),

@@ -9,7 +9,7 @@ use minuet_types::{Env, Result, Type, Value, parse_text};
 
 /// Longer statements rarely repeat.
 const MAX_BYTES: usize = 4096;
-const STATEMENTS: [&str; 4] = ["select", "insert", "update", "delete"];
+const STATEMENTS: [&str; 5] = ["select", "insert", "update", "delete", "call"];
 /// A literal after any other word may belong to it, as in `date '2026-01-31'`.
 const WORDS_BEFORE_VALUES: [&str; 10] =
     ["select", "where", "and", "or", "between", "like", "then", "else", "limit", "offset"];
@@ -25,11 +25,11 @@ pub struct NormalizedQuery {
 }
 
 impl NormalizedQuery {
-    /// Normalises `sql`. False unless it is one short SELECT, INSERT, UPDATE or DELETE.
+    /// Normalises `sql`. False unless it is one short SELECT, INSERT, UPDATE, DELETE or CALL.
     pub fn read(&mut self, sql: &str) -> bool {
         self.key.clear();
         self.literals.clear();
-        let first_word = sql.trim_start().get(..6).unwrap_or_default();
+        let first_word = sql.trim_start().split(|letter: char| !letter.is_ascii_alphabetic()).next().unwrap_or_default();
         if sql.len() > MAX_BYTES || !is_one_of(first_word, &STATEMENTS) || self.find_literals(sql).is_none() {
             return false;
         }

@@ -4,7 +4,7 @@
 //! the pin or add writes of its own, so the query then runs ahead of it, and its rows or its error wait for Execute.
 
 use minuet_planner::syntax::{Statement, TransactionCommand};
-use minuet_types::{Result, SqlState};
+use minuet_types::{Result, SqlState, Volatility};
 
 use super::Progress;
 use crate::client::Client;
@@ -70,7 +70,9 @@ fn pin_for_portal(context: &Context, prepared: &Prepared) -> Result<bool> {
     context.attempt.catch_up()?;
     let bound = prepared.bound_for_execution(context)?;
     prepared.check_promise(&bound.query)?;
-    if bound.writes || bound.dependencies.versions().next().is_none() {
+    // A function that may write must not run ahead of its Execute, which may never come.
+    let may_write = bound.query.routines().iter().any(|call| call.routine.volatility == Volatility::Volatile);
+    if bound.writes || may_write || bound.dependencies.versions().next().is_none() {
         return Ok(false);
     }
     context.attempt.pin_for_portal(&bound.dependencies).map(|()| true)

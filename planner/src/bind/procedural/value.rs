@@ -132,7 +132,8 @@ impl Binder<'_> {
                 bail!(DATATYPE_MISMATCH, "cannot subscript type {ty} because it does not support subscripting")
             }
             _ if subscripts.is_empty() || matches!(rest, [Step::Slice(..), ..]) => {
-                Err(Error::unsupported("assigning to a slice of an array"))
+                let part = self.fitted(value, &ty.into())?;
+                self.with_part("array", whole, steps, part)
             }
             _ => {
                 let mut indexes = Vec::new();

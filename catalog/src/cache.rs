@@ -95,7 +95,7 @@ impl Cached {
 
 fn public_schema() -> Object {
     let comments = Comments::from([(PUBLIC_SCHEMA.0, "standard public schema".to_owned())]);
-    Object::Schema(Arc::new(Schema { oid: PUBLIC_SCHEMA, name: "public".into(), comments }))
+    Object::Schema(Arc::new(Schema { extensions: Vec::new(), oid: PUBLIC_SCHEMA, name: "public".into(), comments }))
 }
 
 fn read_definitions(transaction: &Transaction, version: &Version) -> Result<Vec<Entries>> {

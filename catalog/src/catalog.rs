@@ -34,6 +34,8 @@ pub struct Catalog {
     dependents: Map<Oid, Set<Oid>>,
     /// For each table, the tables with a foreign key to it.
     children: Map<Oid, Set<Oid>>,
+    /// For each table, those that inherit from it or are its partitions.
+    pub(crate) heirs: Map<Oid, Set<Oid>>,
     unbuilt_indexes: Set<Oid>,
     /// The views that read another version.
     reaching_out: Set<Oid>,
@@ -63,6 +65,11 @@ impl Catalog {
 
     pub fn schemas(&self) -> impl Iterator<Item = &Arc<Schema>> {
         self.schemas.values()
+    }
+
+    /// Each with the schema that it is installed in.
+    pub fn extensions(&self) -> impl Iterator<Item = (&Arc<Schema>, &crate::Extension)> {
+        self.schemas().flat_map(|schema| schema.extensions.iter().map(move |extension| (schema, extension)))
     }
 
     pub fn schema_named(&self, name: &str) -> Option<&Arc<Schema>> {
@@ -250,6 +257,9 @@ impl Catalog {
                 for index in table.indexes.iter().filter(|index| index.state == IndexState::Unbuilt) {
                     self.unbuilt_indexes.insert_mut(index.oid);
                 }
+                for parent in &table.inheritance.parents {
+                    entry(&mut self.heirs, *parent, |heirs| heirs.insert_mut(oid));
+                }
                 for key in &table.foreign_keys {
                     entry(&mut self.children, key.parent, |children| children.insert_mut(oid));
                 }
@@ -285,6 +295,7 @@ impl Catalog {
                 for constraint in constraints_of(table) {
                     self.constraints.remove_mut(&constraint);
                 }
+                table.inheritance.parents.iter().for_each(|parent| remove_pair(&mut self.heirs, *parent, oid));
                 table.foreign_keys.iter().for_each(|key| remove_pair(&mut self.children, key.parent, oid));
             }
             Object::Type(ty) => {

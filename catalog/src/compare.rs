@@ -16,7 +16,15 @@ impl Catalog {
             self.domains(column.domain).eq(other.domains(column.domain))
                 && sequence.is_none_or(|sequence| self.object(sequence) == other.object(sequence))
         };
+        let siblings = |catalog: &Catalog| {
+            Vec::from_iter(
+                catalog.partition_ancestors(own).flat_map(|each| catalog.children_of(each.oid)).map(|each| each.oid),
+            )
+        };
         own == others
+            && self.descendants_of(table) == other.descendants_of(table)
+            && siblings(self) == siblings(other)
+            && self.references_through(own).map(|(.., key)| key).eq(other.references_through(own).map(|(.., key)| key))
             && own.live_columns().all(is_alike)
             && self.references_to(table).map(|(_, key)| key).eq(other.references_to(table).map(|(_, key)| key))
     }

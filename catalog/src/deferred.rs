@@ -1,4 +1,4 @@
-//! The foreign-key checks that a transaction has put off.
+//! The checks and the triggers that a transaction has put off.
 //!
 //! A deferred key is checked like any other, and only a check that fails is put off. At the end the value must have a
 //! parent or no child. That test is right whatever happened in between, so a pending check is never taken back.
@@ -18,6 +18,8 @@ pub struct Deferred {
     all: Option<bool>,
     named: HashMap<Oid, bool>,
     pub pending: BTreeMap<PendingCheck, BTreeSet<Vec<Value>>>,
+    /// The keys of deferrable unique constraints that several rows have had, by branch, table and index.
+    pub repeated: BTreeMap<(BranchId, Oid, Oid), BTreeSet<Vec<Value>>>,
     /// In the order of their events. One that has fired stays, so that a rollback to a savepoint can bring it back.
     pub triggers: Vec<PendingTrigger>,
     /// The places in `triggers` of those that have fired, in the order in which they did.
@@ -55,7 +57,7 @@ pub(crate) struct DeferredMark {
 impl Deferred {
     /// Whether nothing is left to do before the commit.
     pub fn is_empty(&self) -> bool {
-        self.pending.is_empty() && self.triggers.len() == self.fired.len()
+        self.pending.is_empty() && self.repeated.is_empty() && self.triggers.len() == self.fired.len()
     }
 
     pub(crate) fn mark(&self) -> DeferredMark {
@@ -68,8 +70,13 @@ impl Deferred {
     }
 
     pub fn covers(&self, key: &ForeignKey) -> bool {
-        let requested = self.named.get(&key.oid).copied().or(self.all);
-        key.deferral != Deferral::Never && requested.unwrap_or(key.deferral == Deferral::Initially)
+        self.defers(key.oid, key.deferral)
+    }
+
+    /// Whether a constraint of any kind is deferred now.
+    pub fn defers(&self, constraint: Oid, deferral: Deferral) -> bool {
+        let requested = self.named.get(&constraint).copied().or(self.all);
+        deferral != Deferral::Never && requested.unwrap_or(deferral == Deferral::Initially)
     }
 
     /// No key means all.

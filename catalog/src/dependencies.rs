@@ -3,7 +3,7 @@
 use minuet_storage::BranchId;
 use minuet_types::Result;
 
-use crate::{CatalogCache, Object, SchemaVersion, Transaction, Version};
+use crate::{CatalogCache, Object, Oid, SchemaVersion, Transaction, Version};
 
 #[derive(Default)]
 pub struct Dependencies {
@@ -46,7 +46,12 @@ impl Dependencies {
             return Ok(true);
         }
         for (version, bound) in &self.relations {
-            if !cache.get(transaction, version)?.object(bound.oid()).is_some_and(|now| now.is_same_as(bound)) {
+            let catalog = cache.get(transaction, version)?;
+            // A table's definition does not change when it gains a partition.
+            let is_read = |oid: Oid| self.relations.iter().any(|(_, read)| read.oid() == oid);
+            if !catalog.object(bound.oid()).is_some_and(|now| now.is_same_as(bound))
+                || !catalog.children_of(bound.oid()).all(|child| is_read(child.oid))
+            {
                 return Ok(false);
             }
         }

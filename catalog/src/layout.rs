@@ -108,6 +108,11 @@ pub fn prefix(storage: StorageId) -> Vec<u8> {
     key
 }
 
+/// That of a row's key, or of an index entry's.
+pub fn storage_of(key: &[u8]) -> Option<StorageId> {
+    Some(StorageId(u32::from_be_bytes(*key.get(1..)?.first_chunk()?)))
+}
+
 pub fn range(storage: StorageId) -> KeyRange {
     KeyRange::prefix(&tagged(DATA_TAG, storage.0))
 }

@@ -24,6 +24,7 @@ mod definition;
 mod dependencies;
 mod editor;
 mod failure;
+mod hierarchy;
 pub mod large_value;
 pub mod layout;
 mod namespace;

@@ -115,6 +115,19 @@ impl<'a> Namespace<'a> {
         Ok(catalog)
     }
 
+    /// Where the names in a table's policies are looked up: on main, unless main lacks the table.
+    pub fn policy_place(&self, version: &Version, table: &crate::Table) -> Result<Place> {
+        let main = Version::Branch(self.guard.database.main);
+        let version =
+            if self.cache.get(self.transaction, &main)?.table(table.oid).is_ok() { main } else { version.clone() };
+        let catalog = self.catalog(&version)?;
+        let schema = catalog
+            .schema(catalog.table(table.oid)?.schema)
+            .ok_or_else(|| minuet_types::Error::internal("a table has no schema"))?
+            .clone();
+        Ok(Place { version, catalog, schema })
+    }
+
     /// The latest, without the transaction's own changes.
     pub fn committed_catalog(&self, version: &Version) -> Result<Arc<Catalog>> {
         self.cache.get(&Transaction::begin(self.store(), 0, self.transaction.interrupt().clone()), version)

@@ -73,6 +73,7 @@ pub(crate) fn namespace<'a>(
     let (shared, binding) = (&connection.shared, &settings.binding);
     let (records, role) = (shared.auth.records(transaction), &binding.identity.current);
     let mut guard = Guard::new(records, role.oid, &connection.database, transaction, &shared.catalogs);
+    guard.refuses_policies = !binding.row_security;
     (guard.temporary, guard.session_role) = (state.temporary_branch(), binding.identity.session.oid);
     let search_path = SearchPath { entries: search_path.unwrap_or(&binding.search_path), user: &role.name };
     Namespace::new(transaction, &shared.catalogs, guard, binding.home(), search_path)

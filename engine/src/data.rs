@@ -130,7 +130,9 @@ pub(crate) fn prepare_to_run(
 
 fn start(context: &Context, query: &Query, access: &Access, dependencies: &Arc<Dependencies>) -> Result<()> {
     if access.writes {
-        context.require_writable(command_of(query))?;
+        if !writes_only_temporary(context, query) {
+            context.require_writable(command_of(query))?;
+        }
         if context.attempt.is_on_snapshot() {
             context.names.forget_catalogs();
         }
@@ -195,4 +197,18 @@ fn run_first_rows(
         command @ ("INSERT" | "UPDATE" | "DELETE" | "MERGE") => Tag::Rows(command, executor.rows_changed()),
         _ => Tag::Rows("SELECT", output.rows()),
     })
+}
+
+/// A read-only transaction may do that.
+fn writes_only_temporary(context: &Context, query: &Query) -> bool {
+    let (temporary, mut is_so) = (context.guard().temporary, true);
+    if temporary.is_none() || context.attempt.is_on_snapshot() {
+        return false;
+    }
+    query.plan.walk(&mut |plan| match &plan.node {
+        minuet_planner::Node::Modify(modify) => is_so &= temporary == Some(modify.target.branch),
+        minuet_planner::Node::Lock { rows, .. } => is_so &= rows.iter().all(|(branch, _)| temporary == Some(*branch)),
+        _ => {}
+    });
+    is_so
 }

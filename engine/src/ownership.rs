@@ -32,7 +32,7 @@ pub(crate) fn note_new(context: &Context, branch: BranchId, object: &Object, own
 /// Its grants may lapse on other branches too. Writing them again makes kept plans notice.
 pub(crate) fn note_dropped(context: &Context, object: Oid) -> Result<()> {
     match context.records().rights(context.names.tree, Securable::Object(object))? {
-        Some(Rights { grants: Some(_), .. }) => {
+        Some(rights) if rights.grants.is_some() || !rights.column_grants.is_empty() => {
             change_rights(context, &context.connection.database, Securable::Object(object), |_| Ok(()))
         }
         _ => Ok(()),

@@ -26,7 +26,7 @@ pub(crate) fn open_temporary(context: &Context) -> Result<()> {
     let (log, branch) = (EditLog::default(), temporary.tree.main);
     let mut editor = Editor::open(&transaction, &shared.catalogs, &shared.counters, &log, branch, LockMode::Exclusive)?;
     let name = format!("{TEMPORARY_SCHEMA}_{}", context.connection.id);
-    editor.put(Object::Schema(Arc::new(Schema { oid, name, comments: Comments::new() })))?;
+    editor.put(Object::Schema(Arc::new(Schema { extensions: Vec::new(), oid, name, comments: Comments::new() })))?;
     editor.remove(PUBLIC_SCHEMA)?;
     transaction.commit_unlogged(Durability::Deferred)?;
     context.state.temporary.get_or_init(|| temporary);

@@ -46,7 +46,9 @@ fn carried_columns(query: &Query) -> ColumnSet {
         }
     });
     let [modify] = writes[..] else { return ColumnSet::default() };
-    if is_vectorized || matches!(modify.action, Action::Insert { .. }) {
+    let sees_whole_rows =
+        !modify.target.is_plain() || !modify.target.rules.partition_tests.is_empty() || !modify.checks.tests.is_empty();
+    if is_vectorized || sees_whole_rows || matches!(modify.action, Action::Insert { .. } | Action::Merge { .. }) {
         return ColumnSet::default();
     }
     let examined = examined_positions(modify);

@@ -54,6 +54,7 @@ pub use spool::Spool;
 use write::ConstraintQueue;
 pub use write::{
     Firing, Loader, Maintenance, Purpose, TableWriter, Violation, find_children, key_values, run_pending_check,
+    run_unique_checks,
 };
 
 pub type Row = Vec<Value>;
@@ -106,6 +107,10 @@ pub trait Host: WriteHost {
 
 /// What a write needs from its session.
 pub trait WriteHost {
+    /// Whether `session_replication_role` is `replica`, which turns off ordinary triggers and foreign keys.
+    fn is_replica(&self) -> bool {
+        false
+    }
     /// The branch's definitions as the transaction sees them now.
     fn current_catalog(&self, branch: BranchId) -> Result<Arc<Catalog>>;
     /// For a table that a foreign key's action changes: its checks, and its columns' defaults.
@@ -314,6 +319,14 @@ impl<'a> Executor<'a> {
         let value = exprs.exprs[index].eval(self);
         self.slots = saved;
         value
+    }
+
+    /// Evaluates each of `exprs` on a row of its table.
+    fn eval_each_on_row(&mut self, exprs: &RowExprs, row: &[Value]) -> Result<Row> {
+        let value = |(index, expr): (usize, &Expr)| {
+            expr.as_column().map_or_else(|| self.eval_on_row(exprs, index, row), |column| Ok(row[column.0].clone()))
+        };
+        exprs.exprs.iter().enumerate().map(value).collect()
     }
 
     /// Stops the statement if it has been interrupted. Every loop over rows calls this.

@@ -10,6 +10,9 @@ use crate::{Executor, Flow, MORE, Sink, proceed};
 
 impl<'a> Executor<'a> {
     pub(crate) fn scan(&mut self, scan: &Scan, sink: Sink<'_, 'a>) -> Result<Flow> {
+        if !scan.partition_tests.is_empty() && self.is_pruned(scan) {
+            return MORE;
+        }
         let mut rows_read = 0;
         let flow = match scan.access.is_point() {
             true => self.look_up(scan, &mut rows_read, sink),
@@ -20,6 +23,17 @@ impl<'a> Executor<'a> {
         let usage = RelationUsage { scans: 1, rows_read, rows_fetched, ..RelationUsage::default() };
         self.count((scan.version.line(), relation), usage);
         flow
+    }
+
+    /// Whether the parameters, or the row of a join's other side, rule out this partition.
+    fn is_pruned(&mut self, scan: &Scan) -> bool {
+        let mut known = |value: &Expr| {
+            let is_fixed = !value.is_volatile()
+                && !value.has_subquery()
+                && value.columns().iter().all(|column| scan.position_of(*column).is_none());
+            is_fixed.then(|| value.eval(self).ok()).flatten()
+        };
+        !scan.partition_tests.iter().all(|test| test.may_pass(&scan.filter, &mut known))
     }
 
     fn read_ranges(&mut self, scan: &Scan, rows_read: &mut u64, sink: Sink<'_, 'a>) -> Result<Flow> {

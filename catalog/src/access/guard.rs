@@ -24,6 +24,8 @@ pub struct Guard<'a> {
     pub(super) catalogs: &'a CatalogCache,
     /// The session's temporary objects. They have no records, and all of them are its own.
     pub temporary: Option<BranchId>,
+    /// Whether a query that policies would filter fails instead, as under `row_security = off`.
+    pub refuses_policies: bool,
     standing: OnceCell<Standing>,
 }
 
@@ -53,6 +55,7 @@ impl<'a> Guard<'a> {
             transaction,
             catalogs,
             temporary: None,
+            refuses_policies: false,
             standing: OnceCell::new(),
         }
     }
@@ -168,6 +171,7 @@ impl<'a> Guard<'a> {
         let mut rights = self.object_rights(object)?;
         if *version != Version::Branch(self.database.main) && self.present(object, &rights)?.is_none() {
             rights.grants = None;
+            rights.column_grants.clear();
         }
         Ok(rights)
     }
@@ -183,10 +187,14 @@ impl<'a> Guard<'a> {
         }
     }
 
-    /// SELECT must cover all that this version of the object shows: see [`super::retired`].
+    /// SELECT must cover all that this version of the object shows: see [`super::retired`] and [`super::policy`].
     pub fn require(&self, version: &Version, object: &Object, privileges: Privileges) -> Result<()> {
         self.require_granted(version, object, privileges)?;
-        if privileges.contains(Privileges::SELECT) { self.require_unretired(version, object) } else { Ok(()) }
+        if privileges.contains(Privileges::SELECT) {
+            self.require_unretired(version, object)?;
+            self.require_all_rows(version, object)?;
+        }
+        Ok(())
     }
 
     /// Like [`Self::require`], for a caller that keeps to the table's open columns itself.

@@ -8,6 +8,7 @@
 //! role          a role, and the roles whose privileges it has
 //! rights        an object's owner and grants
 //! guard         the questions that statements ask
+//! policy        row-level security, and privileges on columns
 //! retired       who may read the columns and view definitions that only other versions have
 //! sandbox       branches with rights of their own
 //! ```
@@ -15,6 +16,7 @@
 mod auth_catalog;
 mod fingerprint;
 mod guard;
+mod policy;
 mod retired;
 mod rights;
 mod role;
@@ -22,6 +24,7 @@ mod sandbox;
 
 pub use auth_catalog::{AuthCatalog, Records};
 pub use guard::{Guard, denied};
+pub use policy::{Policy, RowSecurity};
 pub use retired::denied_retired;
 pub use rights::{Grant, Privileges, Rights, Securable};
 pub use role::{

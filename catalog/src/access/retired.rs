@@ -79,7 +79,7 @@ impl Guard<'_> {
     }
 
     /// Fails unless the role may read all that this version of the object shows.
-    pub(super) fn require_unretired(&self, version: &Version, object: &Object) -> Result<()> {
+    pub fn require_unretired(&self, version: &Version, object: &Object) -> Result<()> {
         let part = match object {
             Object::Table(table) => {
                 let closed = self.closed_columns(version, table)?;

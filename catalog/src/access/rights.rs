@@ -5,7 +5,7 @@ use std::ops::{BitAnd, BitOr, Not};
 use minuet_storage::BranchId;
 use serde::{Deserialize, Serialize};
 
-use super::{DATABASE_OWNER, PUBLIC, SUPERUSER};
+use super::{DATABASE_OWNER, PUBLIC, RowSecurity, SUPERUSER};
 use crate::{Oid, PUBLIC_SCHEMA};
 
 /// A set of privileges.
@@ -62,6 +62,7 @@ impl Privileges {
         Privileges::of_letters(match kind {
             "sequence" => "rwU",
             "schema" => "UC",
+            "column" => "arwx",
             "database" => "CTc",
             "branch" => "wU",
             "function" | "procedure" | "aggregate" | "operator" | "cast" => "X",
@@ -155,10 +156,19 @@ pub struct Rights {
     /// For a database: whether it has ever had a view that reads another version. If not, no DROP need look for one.
     #[serde(default)]
     pub has_outside_views: bool,
+    /// For a database: whether it has ever had a policy. If not, no DROP need look for one.
+    #[serde(default)]
+    pub has_policies: bool,
     /// For a database: what its sessions start with.
     pub settings: Vec<(String, String)>,
     /// For a database.
     pub comment: Option<String>,
+    /// For a table.
+    #[serde(default)]
+    pub row_security: RowSecurity,
+    /// For a table, by the ids of its columns, or for a view, by their positions.
+    #[serde(default)]
+    pub column_grants: Vec<(Oid, Vec<Grant>)>,
 }
 
 impl Rights {
@@ -172,8 +182,11 @@ impl Rights {
             expires_at: None,
             is_sandbox: false,
             has_outside_views: false,
+            has_policies: false,
             settings: Vec::new(),
             comment: None,
+            row_security: RowSecurity::default(),
+            column_grants: Vec::new(),
         }
     }
 
@@ -264,6 +277,9 @@ impl Rights {
 
     pub fn give_to(&mut self, kind: &str, owner: Oid) {
         let old = std::mem::replace(&mut self.owner, owner);
+        for grant in self.column_grants.iter_mut().flat_map(|(_, grants)| grants).filter(|grant| grant.grantor == old) {
+            grant.grantor = owner;
+        }
         let Some(grants) = self.grants.as_mut().map(std::mem::take) else { return };
         let renamed = |role: Oid| if role == old { owner } else { role };
         for grant in grants {
@@ -272,6 +288,9 @@ impl Rights {
     }
 
     pub fn mentions(&self, role: Oid) -> bool {
-        self.owner == role || self.grants.iter().flatten().any(|grant| grant.grantee == role || grant.grantor == role)
+        let mut grants = self.grants.iter().chain(self.column_grants.iter().map(|(_, grants)| grants)).flatten();
+        self.owner == role
+            || grants.any(|grant| grant.grantee == role || grant.grantor == role)
+            || self.row_security.policies.iter().any(|policy| policy.roles.contains(&role))
     }
 }

@@ -118,10 +118,12 @@ impl Guard<'_> {
             self.catalogs.get(self.transaction, version)?,
         );
         match object {
-            Object::Table(_) | Object::View(_) if reads => match self.require_unretired(version, object) {
-                Err(error) if error.state == SqlState::INSUFFICIENT_PRIVILEGE => Ok(false),
-                checked => checked.map(|()| true),
-            },
+            Object::Table(_) | Object::View(_) if reads => {
+                match self.require_unretired(version, object).and_then(|()| self.require_all_rows(version, object)) {
+                    Err(error) if error.state == SqlState::INSUFFICIENT_PRIVILEGE => Ok(false),
+                    checked => checked.map(|()| true),
+                }
+            }
             Object::Sequence(sequence) if !reads => {
                 let table = sequence.owner.and_then(|(table, _)| catalog.object(table));
                 table.map_or(Ok(false), |table| self.may_read_whole(version, table))

@@ -1,6 +1,8 @@
 //! What the catalog stores. These types are written to the tree as JSON: a new field needs a default.
 
 mod needs;
+mod partition;
+mod partition_hash;
 mod renumber;
 mod routine;
 mod sql;
@@ -12,6 +14,7 @@ use std::sync::Arc;
 
 use minuet_storage::{BranchId, SnapshotId};
 use minuet_types::{Result, Type};
+pub use partition::*;
 pub use routine::*;
 use serde::{Deserialize, Serialize};
 pub use sql::{Piece, SqlNames, StoredSql};
@@ -140,6 +143,7 @@ impl Object {
                 all.extend(table.live_columns().filter_map(|(_, column)| column.default.as_ref()?.sql()));
                 all.extend(table.indexes.iter().flat_map(|index| index.sql()));
                 all.extend(table.checks.iter().map(|check| &check.expression));
+                all.extend(table.partition_parts().iter().map(|(sql, _)| sql));
             }
             Object::Type(user) if let Some(domain) = &user.domain => {
                 all.extend(domain.default.iter().chain(domain.checks.iter().map(|check| &check.expression)));
@@ -228,10 +232,15 @@ impl Object {
         }
         match self {
             Object::Table(table) => {
-                let Table { columns, indexes, materializes, .. } = Arc::make_mut(table);
+                let Table { columns, indexes, materializes, inheritance, .. } = Arc::make_mut(table);
                 let columns = columns.iter_mut().filter(|column| !column.dropped).map(|column| &mut column.ty);
                 let keys = indexes.iter_mut().flat_map(|index| &mut Arc::make_mut(index).expressions).map(|(_, ty)| ty);
-                columns.chain(keys).chain(materializes.iter_mut().flat_map(|each| of_view(&mut each.view))).collect()
+                let parts = inheritance.key.iter_mut().flat_map(|key| &mut key.parts).map(|(_, ty)| ty);
+                columns
+                    .chain(keys)
+                    .chain(parts)
+                    .chain(materializes.iter_mut().flat_map(|each| of_view(&mut each.view)))
+                    .collect()
             }
             Object::View(view) => of_view(view).collect(),
             Object::Type(user) => vec![&mut Arc::make_mut(user).ty],
@@ -270,6 +279,21 @@ pub struct Schema {
     pub name: String,
     #[serde(default)]
     pub comments: Comments,
+    /// Those that are installed in it.
+    #[serde(default)]
+    pub extensions: Vec<Extension>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Extension {
+    pub oid: Oid,
+    pub name: String,
+    pub version: String,
+    /// The objects that its script made.
+    pub members: Vec<Oid>,
+    /// The names of the extensions that it needs.
+    pub requires: Vec<String>,
+    pub comment: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -304,6 +328,21 @@ pub struct ViewOptions {
     pub is_barrier: Option<bool>,
     /// It reads with the privileges of its reader, and not with its owner's.
     pub is_invoker: Option<bool>,
+}
+
+impl ViewOptions {
+    /// Each that is set, as `name=value`.
+    pub fn assignments(&self) -> Vec<String> {
+        let switches = [("security_barrier", self.is_barrier), ("security_invoker", self.is_invoker)];
+        let switches = switches.into_iter().filter_map(|(name, value)| Some(format!("{name}={}", value?)));
+        switches.chain(self.check.map(|check| format!("check_option={}", check.keyword().to_lowercase()))).collect()
+    }
+}
+
+impl CheckOption {
+    pub fn keyword(self) -> &'static str {
+        if self == CheckOption::Local { "LOCAL" } else { "CASCADED" }
+    }
 }
 
 /// Whose conditions a row that is written through a view must meet.

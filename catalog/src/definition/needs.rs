@@ -14,6 +14,7 @@ impl Object {
                 }
 
                 needs.extend(table.foreign_keys.iter().map(|key| key.parent));
+                needs.extend(&table.inheritance.parents);
             }
             Object::Sequence(sequence) => needs.extend(sequence.owner.map(|(table, _)| table)),
             Object::Type(user) => {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use minuet_types::{Result, Type};
 
-use super::{ColumnDefault, Object, Oid, Piece, StoredSql, constraint_comment_key};
+use super::{ColumnDefault, Inheritance, Object, Oid, Piece, StoredSql, constraint_comment_key};
 
 impl Object {
     /// Its own, and those of its parts.
@@ -44,6 +44,10 @@ impl Object {
         if let Object::Table(table) = &mut object {
             let masks = Arc::make_mut(table).columns.iter_mut().filter_map(|column| column.mask.as_mut());
             masks.for_each(|sql| *sql = sql.renumbered(new));
+            let Inheritance { parents, local, private, links, .. } = &mut Arc::make_mut(table).inheritance;
+            parents.iter_mut().for_each(renumber);
+            [local, private].into_iter().for_each(|ids| *ids = ids.iter().copied().map(new).collect());
+            *links = links.iter().map(|(own, parent)| (new(*own), new(*parent))).collect();
         }
         for trigger in object.triggers_mut().into_iter().flatten().map(Arc::make_mut) {
             trigger.columns.iter_mut().chain([&mut trigger.oid, &mut trigger.function]).for_each(renumber);
@@ -117,6 +121,7 @@ impl StoredSql {
             Piece::Type(id) => Piece::Type(new(id)),
             Piece::Routine(id) => Piece::Routine(new(id)),
             Piece::Uses(id) => Piece::Uses(new(id)),
+            Piece::Relation(id) => Piece::Relation(new(id)),
             Piece::ObjectName(id) => Piece::ObjectName(new(id)),
             Piece::Label { ty, label } => Piece::Label { ty: new(ty), label: new(label) },
             Piece::Labels { ty, dimensions, labels } => {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use minuet_types::{Result, Type, quote_ident};
 use serde::{Deserialize, Serialize};
 
-use super::{Comments, Oid, SqlNames, StorageId, StoredSql, Trigger, View};
+use super::{Comments, Inheritance, Oid, Piece, SqlNames, StorageId, StoredSql, Trigger, View};
 use crate::Catalog;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -31,6 +31,11 @@ pub struct Table {
     /// Set for a composite type, which is kept as a table that never has rows.
     #[serde(default)]
     pub is_type: bool,
+    #[serde(default)]
+    pub inheritance: Inheritance,
+    /// Set by DISABLE TRIGGER ALL: its writes neither test foreign keys nor take their actions.
+    #[serde(default)]
+    pub skips_foreign_keys: bool,
     #[serde(default)]
     pub comments: Comments,
 }
@@ -61,8 +66,9 @@ pub struct Materialized {
 impl Table {
     /// It has no columns yet.
     pub fn new(oid: Oid, schema: Oid, name: &str, storage: StorageId) -> Table {
-        let (columns, indexes, foreign_keys, checks, persistence, materializes, triggers, is_type, comments) =
+        let (columns, indexes, foreign_keys, checks, persistence, materializes, triggers, comments) =
             Default::default();
+        let (is_type, inheritance, skips_foreign_keys) = Default::default();
         Table {
             oid,
             schema,
@@ -76,6 +82,8 @@ impl Table {
             materializes,
             triggers,
             is_type,
+            inheritance,
+            skips_foreign_keys,
             comments,
         }
     }
@@ -97,6 +105,34 @@ impl Table {
         )
     }
 
+    pub fn is_partitioned(&self) -> bool {
+        self.inheritance.key.is_some()
+    }
+
+    /// The table that it is a partition of.
+    pub fn partition_of(&self) -> Option<Oid> {
+        self.inheritance.bound.as_ref().and(self.inheritance.parents.first().copied())
+    }
+
+    /// Those of its partition key, if it has one.
+    pub fn partition_parts(&self) -> &[(StoredSql, Type)] {
+        self.inheritance.key.as_ref().map_or(&[], |key| &key.parts)
+    }
+
+    /// For each part of its partition key, its position if it is a plain column.
+    pub fn partition_columns(&self) -> impl Iterator<Item = Option<usize>> {
+        self.partition_parts().iter().map(|(sql, _)| match sql.pieces() {
+            [Piece::Column(id)] => self.columns.iter().position(|column| column.id == *id),
+            _ => None,
+        })
+    }
+
+    /// For each of its positions, that of the other table's column of the same name.
+    pub fn positions_in(&self, other: &Table) -> Vec<Option<usize>> {
+        self.columns.iter().map(|column| other.position(&column.name).filter(|_| !column.dropped)).collect()
+    }
+
+    /// The one by which its rows are stored. A deferrable key cannot be that.
     pub fn primary_key(&self) -> Option<&Arc<Index>> {
         self.indexes.iter().find(|index| index.role == IndexRole::PrimaryKey)
     }
@@ -134,6 +170,7 @@ impl Table {
         });
         let indexes = self.indexes.iter_mut().flat_map(|index| Arc::make_mut(index).sql_mut());
         let conditions = self.triggers.iter_mut().flat_map(|trigger| &mut Arc::make_mut(trigger).condition);
+        let parts = self.inheritance.key.iter_mut().flat_map(|key| &mut key.parts).map(|(sql, _)| sql);
         let query = self.materializes.iter_mut().map(|each| &mut Arc::make_mut(&mut each.view).query);
         self.checks
             .iter_mut()
@@ -142,6 +179,7 @@ impl Table {
             .chain(indexes)
             .chain(query)
             .chain(conditions)
+            .chain(parts)
     }
 
     /// The table as if all its indexes were valid.
@@ -316,12 +354,21 @@ impl Index {
         self.state == IndexState::Valid
     }
 
+    /// Whether no two entries ever have one key.
     pub fn is_unique(&self) -> bool {
-        self.role != IndexRole::Plain
+        !matches!(self.role, IndexRole::Plain | IndexRole::Deferrable { .. })
+    }
+
+    pub fn is_primary(&self) -> bool {
+        matches!(self.role, IndexRole::PrimaryKey | IndexRole::Deferrable { is_primary: true, .. })
+    }
+
+    pub fn deferral(&self) -> Deferral {
+        if let IndexRole::Deferrable { deferral, .. } = self.role { deferral } else { Deferral::Never }
     }
 
     pub fn is_constraint(&self) -> bool {
-        matches!(self.role, IndexRole::PrimaryKey | IndexRole::UniqueConstraint)
+        !matches!(self.role, IndexRole::Unique | IndexRole::Plain)
     }
 
     /// Whether every row has an entry, and every key is a column.
@@ -383,6 +430,11 @@ pub enum IndexRole {
     UniqueConstraint,
     Unique,
     Plain,
+    /// A unique constraint whose keys may repeat for a while. Its entries are those of a plain index.
+    Deferrable {
+        is_primary: bool,
+        deferral: Deferral,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -404,6 +456,12 @@ pub struct ForeignKey {
     pub on_update: ReferentialAction,
     #[serde(default)]
     pub deferral: Deferral,
+    /// MATCH FULL: its columns are all null, or none is.
+    #[serde(default)]
+    pub is_match_full: bool,
+    /// The places among `columns` of those that ON DELETE SET NULL or SET DEFAULT sets, if not all.
+    #[serde(default)]
+    pub set_on_delete: Vec<usize>,
     /// NOT VALID: rows older than it may break it.
     #[serde(default)]
     pub is_unproven: bool,
@@ -435,4 +493,11 @@ pub struct Check {
     /// NOT VALID: rows older than it may break it.
     #[serde(default)]
     pub is_unproven: bool,
+}
+
+impl ForeignKey {
+    /// The positions of those that ON DELETE lists.
+    pub fn columns_set_on_delete(&self) -> Vec<usize> {
+        self.set_on_delete.iter().map(|place| self.columns[*place]).collect()
+    }
 }

@@ -23,8 +23,6 @@ pub struct Trigger {
     /// Set for a constraint trigger.
     pub deferral: Option<Deferral>,
     pub enabled: TriggerEnabled,
-    /// Whether it is a partition's copy of its parent's trigger.
-    pub is_inherited: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

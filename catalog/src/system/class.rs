@@ -6,8 +6,10 @@ use minuet_types::{Error, Result, interrupt, quote_ident};
 
 use super::origin::Origin;
 use super::{Context, SystemView, builtin, views};
-use crate::access::{Rights, SUPERUSER};
-use crate::{Column, Index, KeySource, Name, Oid, Persistence, Relation, Sequence, SqlNames, StoredSql, Table};
+use crate::access::{Privileges, Rights, SUPERUSER};
+use crate::{
+    Column, Index, KeySource, Name, Oid, Persistence, Relation, Sequence, SqlNames, StoredSql, Table, ViewOptions,
+};
 
 /// PostgreSQL's system views start at this oid. What lies below are tables there.
 const FIRST_SYSTEM_VIEW: u32 = 12000;
@@ -31,9 +33,11 @@ impl<'a> Class<'a> {
         Ok(all)
     }
 
-    /// Those whose [`kind`](Self::kind) is one of these letters.
+    /// Those whose [`kind`](Self::kind) is one of these letters. A partitioned table counts as "r" too.
     pub fn of_kinds(context: &'a Context<'a>, kinds: &'a str) -> Result<impl Iterator<Item = Class<'a>>> {
-        Ok(Class::all(context)?.into_iter().filter(move |class| kinds.contains(class.kind())))
+        Ok(Class::all(context)?
+            .into_iter()
+            .filter(move |class| kinds.contains(class.kind()) || class.kind() == "p" && kinds.contains('r')))
     }
 
     pub fn with_oid(context: &'a Context<'a>, oid: u32) -> Result<Option<Class<'a>>> {
@@ -105,6 +109,8 @@ impl<'a> Class<'a> {
             Class::System(view) if view.oid < FIRST_SYSTEM_VIEW => "r",
             Class::Stored(_, Relation::Table(table)) if table.materializes.is_some() => "m",
             Class::Stored(_, Relation::Table(table)) if table.is_type => "c",
+            Class::Stored(_, Relation::Table(table)) if table.is_partitioned() => "p",
+            Class::Stored(_, Relation::Index(table, _)) if table.is_partitioned() => "I",
             Class::Stored(_, Relation::Table(_)) => "r",
             Class::Stored(_, Relation::Index(..)) => "i",
             Class::Stored(_, Relation::Sequence(_)) => "S",
@@ -151,9 +157,54 @@ impl<'a> Class<'a> {
             Class::System(view) => Ok(!view.is_secret() || guard.is_superuser()?),
             Class::Stored(origin, relation) => {
                 let (held, grantable) = guard.held_on(&origin.version, &relation.object())?;
-                Ok(!(held | grantable).is_empty())
+                let on_columns =
+                    |privilege| guard.require_on_columns(&origin.version, &relation.object(), privilege, &[]).is_ok();
+                Ok(!(held | grantable).is_empty()
+                    || Privileges::all_on("column").each().any(|(privilege, ..)| on_columns(privilege)))
             }
         }
+    }
+
+    pub fn is_partition(&self) -> bool {
+        match self {
+            Class::Stored(_, Relation::Index(table, index)) => table.inheritance.links.contains_key(&index.oid),
+            _ => self.as_table().is_some_and(|table| table.partition_of().is_some()),
+        }
+    }
+
+    pub fn has_children(&self) -> bool {
+        match self {
+            Class::Stored(origin, Relation::Index(table, index)) => {
+                table.is_partitioned() && !origin.catalog.parts_of(table.oid, index.oid).is_empty()
+            }
+            Class::Stored(origin, relation) => origin.catalog.children_of(relation.oid()).next().is_some(),
+            Class::System(_) => false,
+        }
+    }
+
+    pub fn partition_bound(&self) -> Option<String> {
+        if let Class::Stored(origin, Relation::Table(table)) = self {
+            super::hierarchy::bound(&origin.catalog, table)
+        } else {
+            None
+        }
+    }
+
+    pub fn view_options(&self) -> ViewOptions {
+        if let Class::Stored(_, Relation::View(view)) = self { view.options } else { ViewOptions::default() }
+    }
+
+    /// How many parents give it this column, and whether it declares the column itself.
+    pub fn column_inheritance(&self, column: &Column) -> (usize, bool) {
+        let Class::Stored(origin, Relation::Table(table)) = self else { return (0, true) };
+        let count = if column.dropped { 0 } else { origin.catalog.column_inheritance(table, &column.name) };
+        (count, count == 0 || table.inheritance.local.contains(&column.id))
+    }
+
+    /// A view's columns are known by their positions.
+    pub fn column_rights(&self, position: usize) -> Result<Rights> {
+        let id = self.as_table().map_or(Oid(position as u32), |table| table.columns[position].id);
+        self.rights().map(|rights| rights.of_column(id))
     }
 
     pub fn is_populated(&self) -> bool {
@@ -175,7 +226,7 @@ impl<'a> Class<'a> {
     }
 
     pub fn is_writable(&self) -> bool {
-        matches!(self, Class::Stored(origin, Relation::Table(_)) if origin.version.branch().is_some() && self.kind() == "r")
+        matches!(self, Class::Stored(origin, Relation::Table(_)) if origin.version.branch().is_some() && "rp".contains(self.kind()))
     }
 
     /// Whether its bare name finds it.

@@ -7,7 +7,7 @@ use minuet_types::{Result, interrupt};
 use super::Context;
 use super::datatype::user_types;
 use super::origin::Origin;
-use crate::{Check, Deferral, ForeignKey, Index, IndexRole, Object, Oid, Table, UserType};
+use crate::{Check, Deferral, ForeignKey, Index, Object, Oid, Table, UserType};
 
 #[derive(Clone)]
 pub(super) enum Rule {
@@ -83,7 +83,7 @@ impl<'a> Constraint<'a> {
     /// `contype`, and the keyword that declares it.
     pub fn kind(&self) -> (&'static str, &'static str) {
         match &self.rule {
-            Rule::Key(index) if index.role == IndexRole::PrimaryKey => ("p", "PRIMARY KEY"),
+            Rule::Key(index) if index.is_primary() => ("p", "PRIMARY KEY"),
             Rule::Key(_) => ("u", "UNIQUE"),
             Rule::Foreign { .. } => ("f", "FOREIGN KEY"),
             Rule::Check(_) => ("c", "CHECK"),
@@ -99,7 +99,38 @@ impl<'a> Constraint<'a> {
     }
 
     pub fn deferral(&self) -> Deferral {
-        self.foreign_key().map_or(Deferral::Never, |key| key.deferral)
+        match &self.rule {
+            Rule::Key(index) => index.deferral(),
+            Rule::Foreign { key, .. } => key.deferral,
+            Rule::Check(_) => Deferral::Never,
+        }
+    }
+
+    /// The key of the partitioned table that it is a part of.
+    pub fn parent(&self) -> Option<Oid> {
+        let whole = *self.table.inheritance.links.get(&self.rule.oid())?;
+        Some(whole).filter(|_| !matches!(self.origin.catalog.relation(whole), Some(crate::Relation::Index(_, index)) if !index.is_constraint()))
+    }
+
+    pub fn inheritance_count(&self) -> usize {
+        if let Rule::Check(check) = &self.rule {
+            self.origin.catalog.check_inheritance(&self.table, &check.name)
+        } else {
+            usize::from(self.parent().is_some())
+        }
+    }
+
+    pub fn is_local(&self) -> bool {
+        self.inheritance_count() == 0 || self.table.inheritance.local.contains(&self.rule.oid())
+    }
+
+    /// Whether a child would not get it.
+    pub fn is_private(&self) -> bool {
+        if let Rule::Check(check) = &self.rule {
+            self.table.inheritance.private.contains(&check.oid)
+        } else {
+            !self.table.is_partitioned() && self.parent().is_none()
+        }
     }
 
     pub fn is_unproven(&self) -> bool {

@@ -1,5 +1,6 @@
 //! What each object needs, as `pg_depend` sees it. A dump orders its objects by these.
 
+use super::policy::{ListedPolicy, PG_POLICY};
 use super::user_routine::{ListedRoutine, catalog_of};
 use std::collections::BTreeSet;
 
@@ -13,7 +14,9 @@ use super::class::attribute_number;
 use super::datatype::user_types;
 use super::origin::Origin;
 use super::{Context, views};
-use crate::{ColumnDefault, DeclaredType, Object, Oid, Routine, StoredSql, Table, UserType, View, type_object};
+use crate::{
+    ColumnDefault, DeclaredType, Extension, Object, Oid, Routine, StoredSql, Table, UserType, View, type_object,
+};
 
 /// The catalog that lists an object, its oid there, and a column's number or 0.
 pub(super) type Address = (u32, u32, i64);
@@ -41,6 +44,12 @@ impl Dependency {
             let mut listing = Listing { origin: &origin, all: &mut all };
             origin.objects().into_iter().try_for_each(|object| listing.relation(object))?;
         }
+        for ListedPolicy { origin, table, policy } in ListedPolicy::all(context)? {
+            let (own, mut listing) =
+                ((PG_POLICY, origin.listed(policy.oid)?, 0), Listing { origin: &origin, all: &mut all });
+            listing.add(own, listing.class(table.oid, None)?, "a");
+            listing.on_names_in(own, policy.conditions())?;
+        }
         for (origin, user) in user_types(context)? {
             Listing { origin: &origin, all: &mut all }.user_type(&user)?;
         }
@@ -63,25 +72,46 @@ impl Listing<'_, '_> {
         }
     }
 
+    /// None if it has been dropped.
+    fn address(&self, oid: Oid) -> Result<Option<Address>> {
+        let home = self.origin.home_of_temporary()?;
+        Ok(Some(match self.origin.catalog.owner_of(oid).or_else(|| home.as_ref()?.owner_of(oid)) {
+            Some(Object::Type(_)) => (PG_TYPE, oid.0, 0),
+            Some(Object::Schema(_)) => (PG_NAMESPACE, self.origin.listed(oid)?, 0),
+            Some(Object::Routine(_)) => self.routine_address(oid)?,
+            Some(Object::Table(table)) if table.is_type => (PG_TYPE, table.row_type()?.oid(), 0),
+            Some(_) => self.class(oid, None)?,
+            None => return Ok(None),
+        }))
+    }
+
     fn on_names_in<'s>(&mut self, object: Address, sql: impl IntoIterator<Item = &'s StoredSql>) -> Result<()> {
-        let (catalog, home) = (&self.origin.catalog, self.origin.home_of_temporary()?);
         for oid in sql.into_iter().flat_map(StoredSql::references).collect::<BTreeSet<_>>() {
-            let on = match catalog.owner_of(oid).or_else(|| home.as_ref()?.owner_of(oid)) {
-                Some(Object::Type(_)) => (PG_TYPE, oid.0, 0),
-                Some(Object::Schema(_)) => (PG_NAMESPACE, self.origin.listed(oid)?, 0),
-                Some(Object::Routine(_)) => self.routine_address(oid)?,
-                Some(Object::Table(table)) if table.is_type => (PG_TYPE, table.row_type()?.oid(), 0),
-                Some(_) => self.class(oid, None)?,
-                None => continue,
-            };
-            if on != object {
+            if let Some(on) = self.address(oid)?.filter(|on| *on != object) {
                 self.add(object, on, "n");
             }
         }
         Ok(())
     }
 
+    fn extension(&mut self, schema: Oid, extension: &Extension) -> Result<()> {
+        let own = (PG_EXTENSION, self.origin.listed(extension.oid)?, 0);
+        self.add(own, (PG_NAMESPACE, self.origin.listed(schema)?, 0), "n");
+        for (_, required) in
+            self.origin.catalog.extensions().filter(|(_, other)| extension.requires.contains(&other.name))
+        {
+            self.add(own, (PG_EXTENSION, self.origin.listed(required.oid)?, 0), "n");
+        }
+        for member in &extension.members {
+            self.address(*member)?.into_iter().for_each(|member| self.add(member, own, "e"));
+        }
+        Ok(())
+    }
+
     fn relation(&mut self, object: &Object) -> Result<()> {
+        if let Object::Schema(schema) = object {
+            return schema.extensions.iter().try_for_each(|each| self.extension(schema.oid, each));
+        }
         let Some(schema) = object.schema().filter(|_| !matches!(object, Object::Type(_))) else { return Ok(()) };
         if let Object::Routine(routine) = object {
             return self.routine(routine);
@@ -117,6 +147,11 @@ impl Listing<'_, '_> {
     }
 
     fn columns(&mut self, table: &Table) -> Result<()> {
+        let own = self.class(table.oid, None)?;
+        for parent in &table.inheritance.parents {
+            self.add(own, self.class(*parent, None)?, if table.partition_of().is_some() { "a" } else { "n" });
+        }
+        self.on_names_in(own, table.partition_parts().iter().map(|(sql, _)| sql))?;
         for (position, column) in table.live_columns() {
             let own = self.class(table.oid, Some(position))?;
             self.on_type(own, column.ty, column.domain);

@@ -1,12 +1,13 @@
 //! Comments, as `pg_description` sees them.
 
+use super::policy::{ListedPolicy, PG_POLICY};
 use super::user_routine::catalog_of;
 use std::sync::Arc;
 
 use minuet_types::{Result, interrupt, relation_of_type};
 
 use super::Context;
-use super::builtin::{PG_CLASS, PG_CONSTRAINT, PG_NAMESPACE, PG_TRIGGER, PG_TYPE};
+use super::builtin::{PG_CLASS, PG_CONSTRAINT, PG_EXTENSION, PG_NAMESPACE, PG_TRIGGER, PG_TYPE};
 use super::class::attribute_number;
 use super::datatype::user_types;
 use super::origin::Origin;
@@ -28,16 +29,29 @@ impl Description {
             interrupt::poll()?;
             for object in origin.objects().into_iter().filter(|object| !matches!(object, Object::Type(_))) {
                 all.extend(Description::within(&origin, object)?);
+                for extension in if let Object::Schema(schema) = object { &schema.extensions[..] } else { &[] } {
+                    let object = origin.listed(extension.oid)?;
+                    all.extend(extension.comment.clone().map(|text| Description {
+                        catalog: PG_EXTENSION,
+                        object,
+                        column: 0,
+                        text,
+                    }));
+                }
             }
         }
         for (origin, user) in user_types(context)? {
             all.extend(Description::within(&origin, &Object::Type(user))?);
         }
+        all.extend(Description::of_policies(context)?);
         Ok(all)
     }
 
     /// The comment on what is listed under this oid, in that catalog if one is given.
     pub fn find(context: &Context, catalog: Option<u32>, oid: u32, column: i64) -> Result<Option<String>> {
+        if let Some(PG_POLICY | PG_EXTENSION) = catalog {
+            return Ok(Description::all(context)?.into_iter().find(|each| each.object == oid).map(|each| each.text));
+        }
         let Some((origin, own)) = Origin::of_listed(context, oid)? else { return Ok(None) };
         let own = relation_of_type(own.0).map_or(own, |(relation, _)| Oid(relation));
         let is_on_domain = |user: &&Arc<UserType>| user.comments.contains_key(&constraint_comment_key(own));
@@ -47,6 +61,19 @@ impl Description {
             (each.object, each.column) == (oid, column) && catalog.is_none_or(|catalog| catalog == each.catalog)
         };
         Ok(Description::within(&origin, object)?.into_iter().find(is_meant).map(|each| each.text))
+    }
+
+    fn of_policies(context: &Context) -> Result<Vec<Description>> {
+        let described = |each: ListedPolicy| {
+            Some(each.oid().map(|object| Description {
+                catalog: PG_POLICY,
+                object,
+                column: 0,
+                text: each.policy.comment.clone().unwrap_or_default(),
+            }))
+            .filter(|_| each.policy.comment.is_some())
+        };
+        ListedPolicy::all(context)?.into_iter().filter_map(described).collect()
     }
 
     /// Those on an object and on its parts.

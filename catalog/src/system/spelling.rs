@@ -11,7 +11,9 @@ use super::class::{Attribute, Class};
 use super::constraint::{Constraint, Rule};
 use super::origin::Origin;
 use super::{Context, datatype};
-use crate::{Check, ColumnDefault, Deferral, Index, IndexKey, KeySource, ReferentialAction, StoredSql, Table};
+use crate::{
+    Check, ColumnDefault, Deferral, Index, IndexKey, IndexRole, KeySource, ReferentialAction, StoredSql, Table,
+};
 
 /// The `pretty` argument of the `pg_get_*` functions.
 #[derive(Clone, Copy, PartialEq)]
@@ -119,7 +121,8 @@ pub(super) fn index(
     let target = if style == Style::Pretty { class.shortest_name(context)? } else { class.qualified_name() };
     let keys = index.keys.iter().zip(index_keys(origin, table, index)?);
     let keys: Vec<_> = keys.map(|(key, text)| text + order(key)).collect();
-    let unique = if index.is_unique() { "UNIQUE " } else { "" };
+    let unique = if index.role == IndexRole::Plain { "" } else { "UNIQUE " };
+    let target = if table.is_partitioned() { format!("ONLY {target}") } else { target };
     let mut text =
         format!("CREATE {unique}INDEX {} ON {target} USING btree ({})", quote_ident(&index.name), keys.join(", "));
     text += &(included(table, index) + nulls(index));
@@ -135,13 +138,17 @@ pub(super) fn index_keys(origin: &Origin, table: &Table, index: &Index) -> Resul
     let key = |(source, _)| {
         Ok(match source {
             KeySource::Column(name) => quote_ident(name),
-            KeySource::Expression(sql) => match origin.print(sql, Some(table))? {
-                call if called_function(&call).is_some() => enclosed(&call),
-                other => format!("(({}))", bare(&other)),
-            },
+            KeySource::Expression(sql) => key_expression(origin, table, sql)?,
         })
     };
     index.key_sources(table).map(key).collect()
+}
+
+pub(super) fn key_expression(origin: &Origin, table: &Table, sql: &StoredSql) -> Result<String> {
+    Ok(match origin.print(sql, Some(table))? {
+        call if called_function(&call).is_some() => enclosed(&call),
+        other => format!("(({}))", bare(&other)),
+    })
 }
 
 /// See [`enclosed`].
@@ -178,15 +185,22 @@ pub(super) fn constraint(context: &Context, constraint: &Constraint, style: Styl
     let (keyword, columns) = (constraint.kind().1, column_list(&constraint.table, &constraint.columns()));
     let text = match &constraint.rule {
         Rule::Key(index) => format!("{keyword}{} ({columns}){}", nulls(index), included(&constraint.table, index)),
-        Rule::Check(own) => check(&constraint.origin, own, Some(&constraint.table), style)?,
+        Rule::Check(own) => {
+            check(&constraint.origin, own, Some(&constraint.table), style)?
+                + if constraint.is_private() { " NO INHERIT" } else { "" }
+        }
         Rule::Foreign { key, parent } => {
             let target = Class::table(&constraint.origin, parent).shortest_name(context)?;
             let mut text =
                 format!("{keyword} ({columns}) REFERENCES {target}({})", column_list(parent, &key.parent_columns));
+            text += if key.is_match_full { " MATCH FULL" } else { "" };
             for (event, action) in [("UPDATE", key.on_update), ("DELETE", key.on_delete)] {
                 if action != ReferentialAction::NoAction {
                     text += &format!(" ON {event} {}", referential_action(action).1);
                 }
+            }
+            if !key.set_on_delete.is_empty() {
+                text += &format!(" ({})", column_list(&constraint.table, &key.columns_set_on_delete()));
             }
             text
         }

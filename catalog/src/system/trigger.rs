@@ -45,9 +45,9 @@ impl<'a> ListedTrigger<'a> {
         Class::Stored(self.origin.clone(), self.relation.clone())
     }
 
-    /// Of the trigger that it is a partition's copy of, or 0.
-    pub fn parent_oid(&self) -> Result<u32> {
-        Ok(0)
+    /// The trigger that it is a partition's copy of.
+    pub fn parent(&self) -> Option<Oid> {
+        self.class().as_table()?.inheritance.links.get(&self.trigger.oid).copied()
     }
 
     pub fn function(&self) -> Result<ListedRoutine<'a>> {

@@ -1,7 +1,7 @@
 //! GRANT and REVOKE, on what exists and on what is yet to be made.
 
 use minuet_catalog::access::{Grant, PUBLIC, Privileges, Rights, RightsChange, Securable, denied};
-use minuet_catalog::{Found, Name, Object, Oid, Relation, Version};
+use minuet_catalog::{Found, Name, Object, Oid, Relation, Table, Version};
 use minuet_planner::syntax::{GrantAction, GrantSpec, Granted, ObjectName, RoleSpec};
 use minuet_storage::{BranchId, TreeInfo};
 use minuet_types::{Error, Result, SqlState, bail, error};
@@ -9,7 +9,7 @@ use minuet_types::{Error, Result, SqlState, bail, error};
 use super::find_grantee;
 use crate::context::Context;
 use crate::ddl::{find_object, find_routine};
-use crate::ownership::{assumable_role, warn_if_on_main};
+use crate::ownership::{assumable_role, change_rights, warn_if_on_main};
 use crate::sandbox::{amend, revoke_in_sandboxes};
 
 /// Something whose rights a statement changes.
@@ -49,7 +49,47 @@ pub(super) fn run_grant(context: &Context, on: &Granted, grant: &GrantSpec) -> R
             subjects
         }
     };
-    subjects.iter().try_for_each(|subject| grant_on(context, subject, grant))
+    for subject in &subjects {
+        if subject.named.as_ref().is_some_and(|(branch, _)| context.guard().temporary == Some(*branch)) {
+            // Every role that the session can take has all privileges on it already.
+            if let GrantAction::Revoke { .. } = grant.action {
+                return Err(Error::unsupported("revoking a privilege on a temporary object"));
+            }
+            continue;
+        }
+        if grant.privileges != Some(Privileges::NONE) {
+            grant_on(context, subject, grant)?;
+        }
+        grant.columns.iter().try_for_each(|(column, privileges)| {
+            grant_on_column(context, subject, column, &GrantSpec { privileges: *privileges, ..grant.clone() })
+        })?;
+    }
+    Ok(())
+}
+
+fn grant_on_column(context: &Context, subject: &Subject, name: &str, grant: &GrantSpec) -> Result<()> {
+    let (guard, wanted) = (context.guard(), privileges_for("column", grant)?);
+    let (branch, shape) = match &subject.named {
+        Some((branch, Object::Table(table))) => (*branch, Table::clone(table)),
+        Some((branch, Object::View(view))) => (*branch, view.as_table()),
+        _ => bail!(INVALID_GRANT_OPERATION, "column privileges are only valid for relations"),
+    };
+    let position = shape
+        .position(name)
+        .ok_or_else(|| error!(UNDEFINED_COLUMN, "column \"{name}\" of relation \"{}\" does not exist", shape.name))?;
+    if guard.sandbox_of(&Version::Branch(branch))?.is_some() {
+        return Err(Error::unsupported("a privilege on columns in a sandbox"));
+    }
+    warn_if_on_main(context, Some(branch), shape.oid, &shape.name)?;
+    change_rights(context, &subject.database, subject.on, |rights| {
+        // Whoever passed one on would keep it in force after losing the option on the table.
+        guard.require_owner_of(rights, subject.kind, &subject.name)?;
+        let mut own = rights.of_column(shape.columns[position].id);
+        apply_grant(context, &mut own, "column", rights.owner, wanted, grant)?;
+        rights.set_column_grants(shape.columns[position].id, own.grants("column"));
+        rights.branch = (branch != subject.database.main).then_some(branch.0).or(rights.branch);
+        Ok(())
+    })
 }
 
 fn find_subject(context: &Context, kind: &'static str, named: &ObjectName) -> Result<Subject> {
@@ -80,9 +120,6 @@ fn find_subject(context: &Context, kind: &'static str, named: &ObjectName) -> Re
 }
 
 fn subject_of(context: &Context, version: &Version, object: &Object) -> Result<Subject> {
-    if context.guard().is_temporary(version) {
-        return Err(Error::unsupported("a privilege on a temporary object"));
-    }
     let (database, on) = (context.connection.database.clone(), Securable::Object(object.oid()));
     Ok(Subject {
         database,
@@ -143,6 +180,13 @@ fn grant_on(context: &Context, subject: &Subject, grant: &GrantSpec) -> Result<(
     sources
         .into_iter()
         .try_for_each(|(grantor, privileges)| apply_grant(context, &mut rights, kind, grantor, privileges, grant))?;
+    if matches!(grant.action, GrantAction::Revoke { .. }) && guard.acts_as(rights.owner)? {
+        for (column, _) in rights.column_grants.clone() {
+            let mut own = rights.of_column(column);
+            apply_grant(context, &mut own, "column", rights.owner, wanted, grant)?;
+            rights.set_column_grants(column, own.grants("column"));
+        }
+    }
     context.records().put_rights(subject.database.id, subject.on, &rights)
 }
 

@@ -58,7 +58,7 @@ pub(crate) fn access_command<'a>(context: &'a Context<'a>, command: &AccessComma
     Ok(Tag::Command(command.tag()))
 }
 
-fn find_grantee(context: &Context, spec: &RoleSpec) -> Result<Oid> {
+pub(crate) fn find_grantee(context: &Context, spec: &RoleSpec) -> Result<Oid> {
     if *spec == RoleSpec::Public { Ok(PUBLIC) } else { find_role(context, spec).map(|role| role.oid) }
 }
 

@@ -122,6 +122,9 @@ pub(super) fn drop_owned<'a>(context: &'a Context<'a>, role: &RoleSpec, cascade:
                 for grant in rights.grants(kind).into_iter().filter(|grant| grant.grantee == role) {
                     rights.revoke(kind, Grant { privileges: !Privileges::NONE, ..grant }, false);
                 }
+                rights.column_grants.iter_mut().for_each(|(_, grants)| grants.retain(|grant| grant.grantee != role));
+                rights.row_security.policies.iter_mut().for_each(|policy| policy.roles.retain(|named| *named != role));
+                rights.row_security.policies.retain(|policy| !policy.roles.is_empty());
                 Ok(())
             })?;
         } else if matches!(on, Securable::Defaults { .. }) {

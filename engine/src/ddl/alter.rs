@@ -3,7 +3,7 @@
 use minuet_catalog::{ColumnDefault, Oid, Table};
 use minuet_planner::RowRules;
 use minuet_planner::bind::Definition;
-use minuet_planner::syntax::{ColumnChange, TableChange};
+use minuet_planner::syntax::{ColumnChange, HierarchyChange, TableChange};
 use minuet_types::{Error, Result, SqlState, bail, error};
 
 use super::remove::Doomed;
@@ -60,14 +60,19 @@ impl Change<'_> {
             TableChange::SetPersistence(persistence) => {
                 self.editor.put_table(Table { persistence: *persistence, ..table }).map(drop)
             }
-            TableChange::SetOwner(_) | TableChange::Trigger(_) => {
-                Err(Error::internal("the change is not one of tables alone"))
-            }
+            TableChange::Hierarchy(HierarchyChange::Attach(name, bound)) => self.attach(&table, name, bound),
+            TableChange::Hierarchy(HierarchyChange::Detach(name)) => self.detach(&table, name),
+            TableChange::Hierarchy(HierarchyChange::Inherit(name)) => self.inherit(table, name),
+            TableChange::Hierarchy(HierarchyChange::Disinherit(name)) => self.disinherit(table, name),
+            TableChange::SetOwner(_)
+            | TableChange::Trigger(_)
+            | TableChange::Policy(_)
+            | TableChange::ViewOptions(_) => Err(Error::internal("the change is not one of tables alone")),
             TableChange::Nothing => Ok(()),
         }
     }
 
-    fn alter_column(&mut self, mut table: Table, position: usize, change: &ColumnChange) -> Result<()> {
+    pub(super) fn alter_column(&mut self, mut table: Table, position: usize, change: &ColumnChange) -> Result<()> {
         let (name, context) = (table.columns[position].name.clone(), self.context);
         let absent = |if_exists: &bool| if_exists.then_some(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE);
         match change {
@@ -85,7 +90,7 @@ impl Change<'_> {
                 table.columns[position].not_null = *not_null;
                 if *not_null {
                     self.rows().verify_columns(&table, RowRules::default())?;
-                } else if table.primary_key().is_some_and(|key| key.columns().any(|key| key == position)) {
+                } else if table.indexes.iter().any(|key| key.is_primary() && key.columns().any(|key| key == position)) {
                     bail!(INVALID_TABLE_DEFINITION, "column \"{name}\" is in a primary key");
                 } else if table.columns[position].generation().is_none() {
                     require_plain(&table, position)?;

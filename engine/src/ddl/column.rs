@@ -26,8 +26,26 @@ impl Change<'_> {
         let (ty, domain) = self.column_type(name, &spec.ty)?;
         super::composite::require_acyclic(table, ty)?;
         table.columns.push(Column { not_null: spec.not_null, domain, ..Column::new(self.editor.new_oid()?, name, ty) });
+        self.set_declared_default(table, position, spec)
+    }
+
+    /// For a column of a new table that it both inherits and declares. A partition gives no type.
+    pub(super) fn merge_column(&mut self, table: &mut Table, spec: &ColumnSpec) -> Result<()> {
+        let position = super::position_of(table, &spec.name)?;
+        if table.inheritance.bound.is_none() {
+            let (inherited, (ty, domain)) = (&table.columns[position], self.column_type(&spec.name, &spec.ty)?);
+            super::inherit::require_same_type(&Column { ty, domain, ..inherited.clone() }, inherited, &table.name)?;
+            self.context
+                .notice(error!(SUCCESSFUL_COMPLETION, "merging column \"{}\" with inherited definition", spec.name));
+            table.inheritance.local.insert(inherited.id);
+        }
+        table.columns[position].not_null |= spec.not_null;
+        self.set_declared_default(table, position, spec)
+    }
+
+    fn set_declared_default(&mut self, table: &mut Table, position: usize, spec: &ColumnSpec) -> Result<()> {
         table.columns[position].default = match &spec.default {
-            None => None,
+            None => return Ok(()),
             Some(DefaultSpec::Expression(sql)) => Some(self.default_from(sql, &table.columns[position])?),
             Some(DefaultSpec::Generated(sql)) => Some(ColumnDefault::Generated(StoredSql::text(sql))),
             Some(DefaultSpec::Serial) => {
@@ -72,8 +90,14 @@ impl Change<'_> {
 
     /// No row is rewritten, unless each needs a value of its own.
     pub(super) fn add_column(&mut self, old: &Table, spec: &ColumnSpec) -> Result<()> {
-        let (mut table, position) = (old.clone(), old.columns.len());
+        let mut table = old.clone();
         self.append_column(&mut table, spec)?;
+        self.fill_new_column(old, table)
+    }
+
+    /// `table` is `old` with one more column.
+    pub(super) fn fill_new_column(&mut self, old: &Table, mut table: Table) -> Result<()> {
+        let position = old.columns.len();
         self.store_generation(&mut table, position)?;
         let defaults = self.binder().defaults(self.editor.branch(), self.catalog(), &table)?;
         let column = &table.columns[position];
@@ -81,7 +105,7 @@ impl Change<'_> {
             return self.rewrite(old, table, Some((position, &defaults, position)));
         }
         match self.rows().executor.eval_on_row(&defaults, position, &[])? {
-            Value::Null if spec.not_null => self.rows().verify_columns(&table, RowRules::default())?,
+            Value::Null if column.not_null => self.rows().verify_columns(&table, RowRules::default())?,
             Value::Null => {}
             value => stored::encode(&value, table.columns[position].backfill.insert(Vec::new())),
         }

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use minuet_catalog::ReferentialAction::{Cascade, NoAction, Restrict};
 use minuet_catalog::access::Privileges;
-use minuet_catalog::{Check, ForeignKey, Index, IndexKey, IndexRole, IndexState, Oid, Table};
-use minuet_planner::Expr;
+use minuet_catalog::{Check, Deferral, ForeignKey, Index, IndexKey, IndexRole, IndexState, Oid, Table};
 use minuet_planner::bind::Definition;
 use minuet_planner::syntax::{Constraint, ConstraintKind, ForeignKeySpec, IndexSpec, KeyText};
+use minuet_planner::{Expr, RowRules};
 use minuet_types::{Base, Error, Result, Type, bail, can_cast, error};
 
 use super::{Change, Need, for_table};
@@ -22,10 +22,17 @@ impl Change<'_> {
         unique: bool,
         spec: &IndexSpec,
     ) -> Result<()> {
-        self.add_index(table, name, if unique { IndexRole::Unique } else { IndexRole::Plain }, spec)
+        self.add_index(table, name, if unique { IndexRole::Unique } else { IndexRole::Plain }, spec).map(drop)
     }
 
-    fn add_index(&mut self, table: &Table, name: Option<&str>, role: IndexRole, spec: &IndexSpec) -> Result<()> {
+    pub(super) fn add_index(
+        &mut self,
+        table: &Table,
+        name: Option<&str>,
+        role: IndexRole,
+        spec: &IndexSpec,
+    ) -> Result<Oid> {
+        require_room_for(table, role)?;
         if spec.keys.len() + spec.included.len() > MAX_INDEX_COLUMNS {
             bail!(TOO_MANY_COLUMNS, "cannot use more than {MAX_INDEX_COLUMNS} columns in an index");
         }
@@ -41,7 +48,7 @@ impl Change<'_> {
             names.push(name.as_str());
             keys.push(IndexKey { column, descending: key.descending, nulls_first: key.nulls_first });
         }
-        if matches!(role, IndexRole::PrimaryKey | IndexRole::UniqueConstraint) {
+        if !matches!(role, IndexRole::Unique | IndexRole::Plain) {
             distinct_columns(table, &names)?;
         }
         names.extend(spec.included.iter().map(String::as_str));
@@ -61,14 +68,18 @@ impl Change<'_> {
             nulls_clash: spec.nulls_clash,
             state: IndexState::Valid,
         };
-        self.build(table, table.clone(), self.analyzed(table, index)?)
+        super::partition::require_partition_key(table, &index)?;
+        let oid = index.oid;
+        self.build(table, table.clone(), self.analyzed(table, index)?).map(|()| oid)
     }
 
     /// Adds the index to `new`, which is `old` but for its indexes.
     fn build(&mut self, old: &Table, mut new: Table, index: Index) -> Result<()> {
         let index = Arc::new(index);
-        if index.role == IndexRole::PrimaryKey {
-            index.columns().for_each(|column| new.columns[column].not_null = true);
+        index.columns().filter(|_| index.is_primary()).for_each(|column| new.columns[column].not_null = true);
+        if let IndexRole::Deferrable { .. } = index.role {
+            self.rows().verify_columns(&new, RowRules::default())?;
+        } else if index.role == IndexRole::PrimaryKey {
             new.indexes.insert(0, index);
             return self.rewrite(old, new, None);
         }
@@ -99,48 +110,90 @@ impl Change<'_> {
 
     pub(super) fn index_name(&self, table: &Table, role: IndexRole, keys: &[&str]) -> String {
         match role {
-            IndexRole::PrimaryKey => self.default_name(table, &[], "pkey"),
-            IndexRole::UniqueConstraint => self.default_name(table, keys, "key"),
+            IndexRole::PrimaryKey | IndexRole::Deferrable { is_primary: true, .. } => {
+                self.default_name(table, &[], "pkey")
+            }
+            IndexRole::UniqueConstraint | IndexRole::Deferrable { .. } => self.default_name(table, keys, "key"),
             _ => self.default_name(table, keys, "idx"),
         }
     }
 
     pub(super) fn add_constraint(&mut self, table: Oid, constraint: &Constraint) -> Result<()> {
         let (mut table, name, is_unproven) = (self.table(table)?, constraint.name.as_deref(), constraint.is_unproven);
+        if let ConstraintKind::Check { condition, is_private: false } = &constraint.kind
+            && let Some(own) = table
+                .checks
+                .iter()
+                .find(|own| Some(&*own.name) == name && self.catalog().check_inheritance(&table, &own.name) > 0)
+            && !table.inheritance.local.contains(&own.oid)
+            && self.is_same_check(&table, own, condition)?
+        {
+            self.context
+                .notice(error!(SUCCESSFUL_COMPLETION, "merging constraint \"{}\" with inherited definition", own.name));
+            table.inheritance.local.extend(table.partition_of().is_none().then_some(own.oid));
+            return self.editor.put_table(table).map(drop);
+        }
         name.iter().try_for_each(|name| require_free_constraint(&table, name))?;
-        let role = |is_primary: &bool| match is_primary {
-            true if table.primary_key().is_some() => Err(second_primary_key(&table)),
-            true => Ok(IndexRole::PrimaryKey),
-            false => Ok(IndexRole::UniqueConstraint),
+        let role = |is_primary: bool, deferral| match (is_primary, deferral) {
+            (true, Deferral::Never) => IndexRole::PrimaryKey,
+            (false, Deferral::Never) => IndexRole::UniqueConstraint,
+            _ => IndexRole::Deferrable { is_primary, deferral },
         };
         match &constraint.kind {
-            ConstraintKind::Key { is_primary, spec } => return self.add_index(&table, name, role(is_primary)?, spec),
-            ConstraintKind::KeyUsingIndex { is_primary, index } => {
-                return self.promote(&table, index, name, role(is_primary)?);
+            ConstraintKind::Key { is_primary, spec, deferral } => {
+                self.add_index(&table, name, role(*is_primary, *deferral), spec).map(drop)
             }
-            ConstraintKind::Check(sql) => {
-                let expression = self.store(sql, Definition::Check(&table))?;
-                let columns =
-                    columns_read(&self.binder().checks(self.catalog(), &table, [&expression].into_iter())?.exprs);
-                let named_for = table.column_names(columns.iter().copied().filter(|_| columns.len() == 1));
-                let name = name.map_or_else(|| self.default_name(&table, &named_for, "check"), str::to_owned);
-                let check = Check { oid: self.editor.new_oid()?, name, expression, columns, is_unproven };
-                self.verify_check(&table, &check)?;
-                table.checks.push(check);
-                // PostgreSQL tests them in the order of their names.
-                table.checks.sort_by(|left, right| left.name.cmp(&right.name));
+            ConstraintKind::KeyUsingIndex { .. } if table.is_partitioned() => {
+                Err(Error::unsupported("a key USING INDEX on a partitioned table"))
+            }
+            ConstraintKind::KeyUsingIndex { is_primary, index } => {
+                self.promote(&table, index, name, role(*is_primary, Deferral::Never))
+            }
+            ConstraintKind::Check { is_private: true, .. } if table.is_partitioned() => bail!(
+                INVALID_TABLE_DEFINITION,
+                "cannot add NO INHERIT constraint to partitioned table \"{}\"",
+                table.name
+            ),
+            ConstraintKind::Check { condition, is_private } => {
+                self.add_check(table, name, condition, is_unproven, *is_private)
+            }
+            ConstraintKind::ForeignKey(_) if is_unproven && table.is_partitioned() => {
+                bail!(WRONG_OBJECT_TYPE, "cannot add NOT VALID foreign key on partitioned table \"{}\"", table.name)
             }
             ConstraintKind::ForeignKey(spec) => {
                 let key = ForeignKey { is_unproven, ..self.foreign_key(&table, name, spec)? };
                 self.verify_foreign_key(&table, &key)?;
                 table.foreign_keys.push(key);
+                self.editor.put_table(table).map(drop)
             }
         }
+    }
+
+    pub(super) fn add_check(
+        &mut self,
+        mut table: Table,
+        name: Option<&str>,
+        sql: &str,
+        is_unproven: bool,
+        is_private: bool,
+    ) -> Result<()> {
+        let expression = self.store(sql, Definition::Check(&table))?;
+        let columns = columns_read(&self.binder().checks(self.catalog(), &table, [&expression].into_iter())?.exprs);
+        let named_for = table.column_names(columns.iter().copied().filter(|_| columns.len() == 1));
+        let name = name.map_or_else(|| self.default_name(&table, &named_for, "check"), str::to_owned);
+        require_free_constraint(&table, &name)?;
+        let check = Check { oid: self.editor.new_oid()?, name, expression, columns, is_unproven };
+        self.verify_check(&table, &check)?;
+        table.inheritance.private.extend(is_private.then_some(check.oid));
+        table.checks.push(check);
+        // PostgreSQL tests them in the order of their names.
+        table.checks.sort_by(|left, right| left.name.cmp(&right.name));
         self.editor.put_table(table).map(drop)
     }
 
     /// Makes a unique index a constraint.
     fn promote(&mut self, old: &Table, index: &str, name: Option<&str>, role: IndexRole) -> Result<()> {
+        require_room_for(old, role)?;
         let mut table = old.clone();
         let at = table.indexes.iter().position(|each| each.name == index);
         let found =
@@ -181,10 +234,15 @@ impl Change<'_> {
         let parent_columns = match parent.primary_key() {
             _ if !spec.parent_columns.is_empty() => distinct_columns(&parent, &spec.parent_columns)?,
             Some(primary) => primary.columns().collect(),
+            None if parent.indexes.iter().any(|index| index.is_primary()) => bail!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "cannot use a deferrable primary key for referenced table \"{}\"",
+                parent.name
+            ),
             None => bail!(UNDEFINED_OBJECT, "there is no primary key for referenced table \"{}\"", parent.name),
         };
         let columns = distinct_columns(table, &spec.columns)?;
-        if parent.unique_index_on(&parent_columns).is_none() {
+        if parent.unique_index_on(&parent_columns).is_none_or(|index| !self.catalog().is_complete(&parent, index.oid)) {
             bail!(
                 INVALID_FOREIGN_KEY,
                 "there is no unique constraint matching given keys for referenced table \"{}\"",
@@ -205,8 +263,18 @@ impl Change<'_> {
             || self.default_name(table, &table.column_names(columns.iter().copied()), "fkey"),
             str::to_owned,
         );
+        let place = |set: &String| {
+            spec.columns.iter().position(|own| own == set).ok_or_else(|| {
+                error!(
+                    INVALID_COLUMN_REFERENCE,
+                    "column \"{set}\" referenced in ON DELETE SET action must be part of foreign key"
+                )
+            })
+        };
         Ok(ForeignKey {
             oid: self.editor.new_oid()?,
+            is_match_full: spec.is_match_full,
+            set_on_delete: spec.set_on_delete.iter().map(place).collect::<Result<_>>()?,
             name,
             columns,
             parent: parent.oid,
@@ -220,7 +288,13 @@ impl Change<'_> {
 
     pub(super) fn verify_foreign_key(&self, child: &Table, key: &ForeignKey) -> Result<()> {
         let parent = self.catalog().table(key.parent)?;
-        [child.oid, parent.oid].into_iter().try_for_each(|table| self.editor.lock_table(table))?;
+        let partitions = self
+            .catalog()
+            .descendants_of(parent.oid)
+            .into_iter()
+            .filter(|_| parent.is_partitioned())
+            .map(|each| each.oid);
+        [child.oid, parent.oid].into_iter().chain(partitions).try_for_each(|table| self.editor.lock_table(table))?;
         for (column, referenced) in key.columns.iter().zip(&key.parent_columns) {
             let (from, to) = (child.columns[*column].ty, parent.columns[*referenced].ty);
             if key_family(from) == key_family(to) {
@@ -270,4 +344,13 @@ pub(super) fn require_free_constraint(table: &Table, name: &str) -> Result<()> {
 
 pub(super) fn second_primary_key(table: &Table) -> Error {
     error!(INVALID_TABLE_DEFINITION, "multiple primary keys for table \"{}\" are not allowed", table.name)
+}
+
+fn require_room_for(table: &Table, role: IndexRole) -> Result<()> {
+    let is_primary = matches!(role, IndexRole::PrimaryKey | IndexRole::Deferrable { is_primary: true, .. });
+    if is_primary && table.indexes.iter().any(|index| index.is_primary()) {
+        Err(second_primary_key(table))
+    } else {
+        Ok(())
+    }
 }

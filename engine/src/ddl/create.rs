@@ -9,7 +9,9 @@ use minuet_catalog::{
 };
 use minuet_planner::Query;
 use minuet_planner::bind::Definition;
-use minuet_planner::syntax::{ColumnSpec, Constraint, ConstraintKind, Ddl, New, RoleSpec, TableElement, TypeName};
+use minuet_planner::syntax::{
+    ColumnSpec, Constraint, ConstraintKind, Ddl, New, Placement, RoleSpec, TableElement, TypeName, ast,
+};
 use minuet_storage::BranchId;
 use minuet_types::{Error, Result, Type, Value, bail, error};
 
@@ -30,16 +32,40 @@ fn schema_branch<'n>(context: &Context, name: &'n str) -> Result<(BranchId, &'n 
     Ok((context.guard().writable(&version.ok_or_else(|| invalid_schema_name(name))?)?, schema))
 }
 
-pub(super) fn create_schema<'a>(context: &'a Context<'a>, name: Option<&str>, owner: Option<&RoleSpec>) -> Result<()> {
+pub(super) fn create_schema<'a>(
+    context: &'a Context<'a>,
+    name: Option<&str>,
+    owner: Option<&RoleSpec>,
+) -> Result<String> {
     let owner = assumable_role(context, owner.unwrap_or(&RoleSpec::Current))?;
-    let (branch, name) = schema_branch(context, name.unwrap_or(&owner.name))?;
+    let written = name.unwrap_or(&owner.name);
+    let (branch, name) = schema_branch(context, written)?;
     context.guard().require_on_database(Privileges::CREATE)?;
     let mut change = open_change(context, branch)?;
     change.require_free_schema(name)?;
-    let schema = Schema { oid: change.editor.new_oid()?, name: name.to_owned(), comments: Comments::new() };
+    let schema = Schema {
+        oid: change.editor.new_oid()?,
+        name: name.to_owned(),
+        comments: Comments::new(),
+        extensions: Vec::new(),
+    };
     let schema = Object::Schema(Arc::new(schema));
     note_new(context, branch, &schema, owner.oid)?;
-    change.editor.put(schema)
+    change.editor.put(schema).map(|()| written.to_owned())
+}
+
+/// Runs the statements that follow CREATE SCHEMA.
+pub(super) fn fill_schema(context: &Context, name: &str, has_owner: bool, elements: &[String]) -> Result<()> {
+    if elements.is_empty() {
+        return Ok(());
+    } else if has_owner {
+        return Err(Error::unsupported("CREATE SCHEMA with both AUTHORIZATION and elements"));
+    }
+    let path = [name]
+        .into_iter()
+        .chain(context.settings.binding.search_path.iter().map(String::as_str))
+        .map(minuet_types::quote_ident);
+    context.routines.run_script(context, &elements.join(";\n"), &Vec::from_iter(path).join(", "))
 }
 
 fn invalid_schema_name(name: &str) -> Error {
@@ -73,24 +99,49 @@ impl Change<'_> {
         output: &mut Output,
     ) -> Result<Option<u64>> {
         match ddl {
-            Ddl::CreateTable { new, elements, constraints } => self.create_table(schema, new, elements, constraints)?,
+            Ddl::CreateTable { new, elements, constraints, placement } => {
+                self.create_table(schema, new, elements, constraints, placement)?
+            }
             Ddl::CreateTableAs { new, columns, query, with_data } => {
                 let source = prepared.binder(self.context).select_statement(query)?;
-                let fields = source.result.iter().flatten().map(|(field, _)| (field.name.clone(), field.ty)).collect();
-                let table = self.table_of(schema, new, renamed(fields, columns)?)?;
-                self.add(Object::Table(table.clone()))?;
+                let table = self.table_for(schema, new, columns, &source)?;
                 return with_data.then(|| self.fill(&table, source, parameters, output)).transpose();
+            }
+            Ddl::CreateTableAsPrepared { new, columns, statement, arguments, with_data } => {
+                let (ast::Statement::Query(query), types) = self.context.routines.prepared_statement(statement)? else {
+                    bail!(WRONG_OBJECT_TYPE, "prepared statement is not a SELECT")
+                };
+                if arguments.len() != types.len() {
+                    bail!(SYNTAX_ERROR, "wrong number of parameters for prepared statement \"{statement}\"");
+                }
+                let values = arguments
+                    .iter()
+                    .zip(&*types)
+                    .map(|(value, ty)| self.context.binder("").constant(value, *ty, "EXECUTE"))
+                    .collect::<Result<Vec<_>>>()?;
+                let source = self.context.binder("").with_parameters(types.to_vec(), false).select_statement(&query)?;
+                let table = self.table_for(schema, new, columns, &source)?;
+                return with_data.then(|| self.fill(&table, source, &values, output)).transpose();
             }
             Ddl::CreateMaterializedView { new, columns, query, with_data } => {
                 return self.create_materialized_view(schema, new, columns, query, *with_data, output);
             }
-            Ddl::CreateView { new, columns, query, .. } => self.create_view(schema, &new.name.name, columns, query)?,
+            Ddl::CreateView { new, columns, query, options, .. } => {
+                self.create_view(schema, &new.name.name, columns, query, *options)?
+            }
             Ddl::CreateSequence { new, options } => {
                 self.create_sequence(schema, new.name.name.clone(), options, None)?;
             }
             _ => return Err(Error::internal("the statement makes no relation")),
         }
         Ok(None)
+    }
+
+    /// Adds a table with the query's columns.
+    fn table_for(&mut self, schema: Oid, new: &New, names: &[String], source: &Query) -> Result<Arc<Table>> {
+        let fields = source.result.iter().flatten().map(|(field, _)| (field.name.clone(), field.ty)).collect();
+        let table = self.table_of(schema, new, renamed(fields, names)?)?;
+        self.add(Object::Table(table.clone())).map(|()| table)
     }
 
     pub(super) fn empty_table(&self, schema: Oid, new: &New) -> Result<Table> {
@@ -136,18 +187,42 @@ impl Change<'_> {
         new: &New,
         elements: &[TableElement],
         constraints: &[Constraint],
+        placement: &Placement,
     ) -> Result<()> {
         let mut table = self.empty_table(schema, new)?;
+        for parent in &placement.parents {
+            let parent = self.relative(parent)?;
+            match &placement.bound {
+                Some(bound) => table.inheritance.bound = Some(self.partition_bound(&parent, &table.name, bound)?),
+                None if placement.key.is_some() => {
+                    bail!(WRONG_OBJECT_TYPE, "cannot create partitioned table as inheritance child")
+                }
+                None => super::inherit::require_plain_inheritance(&parent)?,
+            }
+            self.inherit_columns(&mut table, &parent)?;
+        }
+        let mut inherited: Vec<String> = table.columns.iter().map(|column| column.name.clone()).collect();
         for element in elements {
             match element {
+                TableElement::Column(column)
+                    if inherited.extract_if(.., |name| *name == column.name).next().is_some() =>
+                {
+                    self.merge_column(&mut table, column)?
+                }
+                TableElement::Column(column) if placement.bound.is_some() => {
+                    return Err(super::missing_column(&table.name, &column.name));
+                }
                 TableElement::Column(column) => self.append_column(&mut table, column)?,
                 TableElement::Like { table: model, including } => self.append_like(&mut table, model, including)?,
             }
         }
         (0..table.columns.len()).try_for_each(|position| self.store_generation(&mut table, position))?;
+        table.inheritance.key =
+            placement.key.as_ref().map(|(strategy, parts)| self.partition_key(&table, *strategy, parts)).transpose()?;
         self.verify_expressions(&table)?;
         let oid = table.oid;
         self.add(Object::Table(Arc::new(table)))?;
+        self.join_parents(oid)?;
         // A foreign key may point to a key that is declared after it.
         let (foreign, others): (Vec<_>, Vec<_>) =
             constraints.iter().partition(|constraint| matches!(constraint.kind, ConstraintKind::ForeignKey(_)));

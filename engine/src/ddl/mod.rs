@@ -5,10 +5,15 @@ mod column;
 mod composite;
 mod constraint;
 mod create;
+mod extension;
 mod indirect;
+mod inherit;
 mod loss;
 mod object;
 mod outside;
+mod partition;
+mod policy;
+mod recurse;
 mod reindex;
 mod remove;
 mod routine;
@@ -68,6 +73,7 @@ fn new_relation(ddl: &Ddl) -> Option<&New> {
     match ddl {
         Ddl::CreateTable { new, .. }
         | Ddl::CreateTableAs { new, .. }
+        | Ddl::CreateTableAsPrepared { new, .. }
         | Ddl::CreateView { new, .. }
         | Ddl::CreateMaterializedView { new, .. }
         | Ddl::CreateSequence { new, .. } => Some(new),
@@ -114,16 +120,27 @@ pub(crate) fn run_ddl<'a>(
 
 fn change_definitions<'a>(context: &'a Context<'a>, ddl: &Ddl, output: &mut Output) -> Result<()> {
     match ddl {
-        Ddl::CreateSchema { name, if_not_exists, owner } => context.excuse(
-            create_schema(context, name.as_deref(), owner.as_ref()),
-            if_not_exists.then_some(SqlState::DUPLICATE_SCHEMA),
-        ),
+        Ddl::CreateSchema { name, if_not_exists, owner, elements } => {
+            let created = create_schema(context, name.as_deref(), owner.as_ref())
+                .and_then(|name| create::fill_schema(context, &name, owner.is_some(), elements));
+            context.excuse(created, if_not_exists.then_some(SqlState::DUPLICATE_SCHEMA))
+        }
+        Ddl::CreateExtension(spec) => extension::create_extension(context, spec, 0),
+        Ddl::DropExtension { names, if_exists, cascade } => names.iter().try_for_each(|name| {
+            context.excuse(
+                extension::drop_extension(context, name, *cascade),
+                if_exists.then_some(SqlState::UNDEFINED_OBJECT),
+            )
+        }),
+        Ddl::CommentOnExtension { name, text } => extension::comment_on_extension(context, name, text.as_deref()),
         Ddl::CreateIndex { concurrently: true, .. } if !context.attempt.is_autocommit() => {
             bail!(ACTIVE_SQL_TRANSACTION, "CREATE INDEX CONCURRENTLY cannot run inside a transaction block")
         }
         Ddl::CreateIndex { name, if_not_exists, table, unique, spec, .. } => {
-            let (mut change, table) = for_table(context, table, Need::Ownership)?;
-            let created = change.create_index(&table, name.as_deref(), *unique, spec);
+            let ((mut change, table), only) = (for_table(context, &table.name, Need::Ownership)?, table.only);
+            let created = change
+                .create_index(&table, name.as_deref(), *unique, spec)
+                .and_then(|()| if only { Ok(()) } else { change.pass_down(&table) });
             context.excuse(created, if_not_exists.then_some(SqlState::DUPLICATE_TABLE))
         }
         Ddl::CreateComposite { name, fields } => composite::create_composite(context, name, fields),
@@ -155,7 +172,11 @@ pub(crate) fn lock_tables(context: &Context, names: &[Name], mode: Option<LockMo
     context.start_writing("LOCK TABLE")?;
     for name in names {
         let (branch, relation) = locate(context, name, Need::AnyOf(Privileges::of_letters("wdD")))?;
-        context.transaction.lock_table(branch, as_table(relation)?.oid, mode, wait)?;
+        let (table, catalog) = (as_table(relation)?, context.names.catalog(&Version::Branch(branch))?);
+        [&table]
+            .into_iter()
+            .chain(catalog.descendants_of(table.oid))
+            .try_for_each(|each| context.transaction.lock_table(branch, each.oid, mode, wait).map(drop))?;
     }
     Ok(Tag::Command("LOCK TABLE"))
 }

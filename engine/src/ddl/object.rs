@@ -112,6 +112,8 @@ pub(super) fn run_alter<'a>(
     let oid = object.oid();
     match (how, &object, index) {
         (ObjectChange::Rename(to), Object::Table(table), Some(index)) => change.rename_index(table, index, to),
+        (ObjectChange::AttachIndex(part), Object::Table(table), Some(index)) => change.attach_index(table, index, part),
+        (ObjectChange::AttachIndex(_), ..) => Err(wrong_kind(&name.name, "index")),
         (_, _, Some(_)) => Err(wrong_kind(&name.name, "table")),
         (ObjectChange::Rename(to), ..) => change.rename(object, to).and_then(|()| change.spread_row_type(oid)),
         (ObjectChange::Routine(options), Object::Routine(routine), _) => change.alter_routine(routine, options),
@@ -121,9 +123,9 @@ pub(super) fn run_alter<'a>(
         (ObjectChange::SetOwner(owner), ..) => change.set_owner(&object, owner),
         (ObjectChange::Sequence(options), ..) => change.alter_sequence(object.oid(), options),
         (ObjectChange::Type(how), ..) => change.alter_type(object.oid(), how),
-        (ObjectChange::Table(changes), ..) => changes
-            .iter()
-            .try_for_each(|each| change.alter_relation(oid, each).and_then(|()| change.spread_row_type(oid))),
+        (ObjectChange::Table(changes), ..) => changes.iter().try_for_each(|each| {
+            change.alter_relation(oid, each, named.only).and_then(|()| change.spread_row_type(oid))
+        }),
     }
 }
 
@@ -145,6 +147,7 @@ pub(super) fn set_comment<'a>(
             let position = view.columns.iter().position(|(each, _)| each == column);
             position.ok_or_else(|| missing_column(&view.name, column))? as u32
         }
+        (Some(Part::Policy(policy)), _) => return change.comment_on_policy(&object, policy, text),
         (Some(Part::Trigger(trigger)), _) => super::trigger::trigger_named(&object, trigger)?.oid.0,
         (Some(Part::Column(_)), _) => return Err(wrong_kind(&name.name, "table")),
         (Some(Part::Constraint(constraint)), _) => {
@@ -171,16 +174,21 @@ pub(super) fn set_comment<'a>(
 }
 
 impl Change<'_> {
-    fn alter_relation(&mut self, oid: Oid, change: &TableChange) -> Result<()> {
+    fn alter_relation(&mut self, oid: Oid, change: &TableChange, only: bool) -> Result<()> {
         let Some(object) = self.catalog().object(oid).cloned() else { return Ok(()) };
         match (change, &object) {
             (TableChange::SetOwner(owner), _) => self.set_owner(&object, owner),
-            (TableChange::Trigger(change), _) => self.change_trigger(object, change),
+            (TableChange::Trigger(change), _) => self.change_trigger(object, change, only),
+            (TableChange::Policy(change), _) => self.change_policy(&object, change),
+            (TableChange::ViewOptions(changes), Object::View(view)) => self.set_view_options(view, changes),
+            (TableChange::ViewOptions(_), _) => Err(wrong_kind(object.name(), "view")),
             (TableChange::Column(name, ColumnChange::Rename(to)), _) if object.view().is_some() => {
                 self.rename_view_column(object.clone(), name, to)?;
                 if let Object::Table(_) = object { self.alter_table(oid, change) } else { Ok(()) }
             }
-            (_, Object::Table(table)) => super::require_ordinary(table).and_then(|()| self.alter_table(oid, change)),
+            (_, Object::Table(table)) => {
+                super::require_ordinary(table).and_then(|()| self.alter_family(oid, change, only))
+            }
             _ => Err(wrong_kind(object.name(), "table")),
         }
     }

@@ -72,6 +72,24 @@ pub(super) fn drop_objects<'a>(
                 name.name,
                 table.name
             ),
+            (Object::Table(table), Some(index)) if table.inheritance.links.contains_key(&index) => {
+                bail!(
+                    DEPENDENT_OBJECTS_STILL_EXIST,
+                    "cannot drop index {} because an index of its table's parent requires it",
+                    name.name
+                )
+            }
+            (_, None)
+                if let Some((_, extension)) =
+                    change.catalog().extensions().find(|(_, each)| each.members.contains(&object.oid())) =>
+            {
+                bail!(
+                    DEPENDENT_OBJECTS_STILL_EXIST,
+                    "cannot drop {kind} {} because extension {} requires it",
+                    name.name,
+                    extension.name
+                )
+            }
             (Object::Sequence(sequence), _) if change.catalog().is_identity(sequence) => {
                 bail!(
                     DEPENDENT_OBJECTS_STILL_EXIST,
@@ -166,13 +184,17 @@ impl Change<'_> {
             Some(position) => doomed.columns.contains(&(relation, position)),
         })?;
         doomed.dependents.extend(outside.iter().map(|view| view.name.clone()));
+        let policies = self.doomed_policies(&doomed)?;
+        doomed.dependents.extend(policies.iter().map(|(_, policy)| format!("policy {}", policy.name)));
         announce_cascade(self.context, &doomed.dependents, subject, cascade)?;
+        policies.iter().try_for_each(|(table, policy)| self.remove_policy(*table, policy.oid))?;
         for object in doomed.affected(&catalog) {
             match object {
                 Object::Table(table) => self.strip(table, &doomed)?,
                 Object::View(view) if view.triggers.iter().any(|trigger| doomed.parts.contains(&trigger.oid)) => {
                     let mut view = View::clone(view);
                     view.triggers.retain(|trigger| !doomed.parts.contains(&trigger.oid));
+                    view.comments.retain(|key, _| !doomed.parts.contains(&Oid(*key)));
                     self.editor.put(Object::View(Arc::new(view)))?;
                 }
                 _ => {}
@@ -192,6 +214,10 @@ impl Change<'_> {
         let keys = table.foreign_keys.extract_if(.., |key| is_dropped || doomed.parts.contains(&key.oid));
         keys.collect::<Vec<_>>().into_iter().try_for_each(|key| self.editor.lock_table(key.parent))?;
         table.checks.retain(|check| !doomed.parts.contains(&check.oid));
+        table.inheritance.links.retain(|part, _| !doomed.parts.contains(part));
+        if is_dropped {
+            table.inheritance.parents.iter().try_for_each(|parent| self.editor.lock_table(*parent))?;
+        }
         table.triggers.retain(|trigger| !doomed.parts.contains(&trigger.oid));
         let indexes: Vec<_> = table.indexes.extract_if(.., |index| doomed.parts.contains(&index.oid)).collect();
         for (position, column) in table.columns.iter_mut().enumerate() {
@@ -238,6 +264,7 @@ impl Change<'_> {
         } else if let Object::Table(table) = object {
             let lost = doomed.columns.iter().filter(|(owner, _)| *owner == table.oid);
             let generated: Vec<_> = lost.flat_map(|(_, position)| generated_from(table, *position)).collect();
+            doomed.spread_from_parents(self.catalog(), table);
             doomed.spread_to_columns(self.catalog(), table, &generated);
             doomed.spread_to_parts(self.catalog(), table);
         }
@@ -280,6 +307,13 @@ impl Doomed {
             let indexes = catalog.table(oid).into_iter().flat_map(|table| &table.indexes).map(|index| index.oid);
             affected.extend(indexes.chain([oid]).flat_map(|each| catalog.dependents(each)).map(Object::oid));
             affected.insert(oid);
+            let partition = catalog.table(oid).ok().filter(|_| self.has(oid));
+            affected.extend(
+                partition
+                    .into_iter()
+                    .flat_map(|table| catalog.references_through(table))
+                    .map(|(_, child, _)| child.oid),
+            );
         }
         affected.into_iter().filter_map(|oid| catalog.object(oid))
     }
@@ -289,7 +323,7 @@ impl Doomed {
     }
 
     /// Whether the expression or query names something that is doomed.
-    fn is_named_in(&self, catalog: &Catalog, sql: &StoredSql) -> bool {
+    pub fn is_named_in(&self, catalog: &Catalog, sql: &StoredSql) -> bool {
         let is_doomed = |oid| self.parts.contains(&oid) || catalog.owner_of(oid).is_some_and(|it| self.has(it.oid()));
         sql.references().any(is_doomed)
     }
@@ -300,6 +334,20 @@ impl Doomed {
             && let Some(column) = sequence.owner
         {
             return (self.has(column.0) || self.columns.contains(&column)).then_some(false);
+        }
+        if let Object::Table(table) = object {
+            let loses_key = |sql: &StoredSql| {
+                self.is_named_in(catalog, sql)
+                    || self
+                        .columns
+                        .iter()
+                        .any(|(owner, at)| *owner == table.oid && sql.reads_column(table.columns[*at].id))
+            };
+            if table.inheritance.parents.iter().any(|parent| self.has(*parent)) {
+                return Some(table.partition_of().is_none());
+            } else if table.partition_parts().iter().any(|(sql, _)| loses_key(sql)) {
+                return Some(true);
+            }
         }
         let loses_source = object.view().is_some_and(|view| {
             view.own_sources().any(|source| self.has(source.relation))
@@ -312,6 +360,35 @@ impl Doomed {
             || is_whole && object.sql().into_iter().any(|sql| self.is_named_in(catalog, sql))
             || matches!(object, Object::Routine(routine) if routine.callees().any(|callee| self.has(callee)));
         (loses_source || loses_type || object.schema().is_some_and(|schema| self.has(schema))).then_some(true)
+    }
+
+    /// What the table has only because its parents had it.
+    fn spread_from_parents(&mut self, catalog: &Catalog, table: &Table) {
+        let is_lost = |own: Oid, lost: Vec<bool>| {
+            !table.inheritance.local.contains(&own) && !lost.is_empty() && !lost.contains(&false)
+        };
+        for (position, column) in table.live_columns() {
+            let lost = catalog
+                .parents_of(table)
+                .filter_map(|parent| Some(self.columns.contains(&(parent.oid, parent.position(&column.name)?))));
+            if is_lost(column.id, lost.collect()) && !self.columns.contains(&(table.oid, position)) {
+                self.columns.push((table.oid, position));
+            }
+        }
+        let checks = table.checks.iter().filter(|check| {
+            let above = catalog.parents_of(table).flat_map(|parent| {
+                parent
+                    .checks
+                    .iter()
+                    .filter(|each| each.name == check.name && !parent.inheritance.private.contains(&each.oid))
+            });
+            is_lost(check.oid, above.map(|each| self.parts.contains(&each.oid)).collect())
+        });
+        let linked =
+            table.inheritance.links.iter().filter(|(_, above)| self.parts.contains(above)).map(|(own, _)| *own);
+        let lost: Vec<Oid> =
+            checks.map(|check| check.oid).chain(linked).filter(|part| !self.parts.contains(part)).collect();
+        self.parts.extend(lost);
     }
 
     /// `generated` are the columns that are computed from a doomed one.
@@ -378,7 +455,14 @@ impl Doomed {
         }
         for key in &table.foreign_keys {
             let index = catalog.table(key.parent).ok().and_then(|parent| parent.unique_index_on(&key.parent_columns));
-            let loses_parent = self.has(key.parent) || index.is_some_and(|index| self.parts.contains(&index.oid));
+            let loses_partition = || {
+                catalog
+                    .descendants_of(key.parent)
+                    .iter()
+                    .any(|below| below.partition_of().is_some() && self.has(below.oid))
+            };
+            let loses_parent =
+                self.has(key.parent) || loses_partition() || index.is_some_and(|index| self.parts.contains(&index.oid));
             parts.push((key.oid, &key.name, key.columns.iter().copied().any(loses), loses_parent));
         }
         for (oid, name, loses_column, loses_other) in parts {

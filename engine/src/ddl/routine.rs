@@ -14,7 +14,7 @@ use super::{Change, for_schema_of, missing_column};
 use crate::context::Context;
 
 pub(super) fn invalid(message: impl Into<String>) -> Error {
-    Error::new(SqlState::from_code("42P13"), message)
+    Error::new(SqlState::INVALID_FUNCTION_DEFINITION, message)
 }
 
 fn resolve(context: &Context, binder: &Binder, ty: &RoutineType) -> Result<DeclaredType> {
@@ -344,7 +344,7 @@ impl Change<'_> {
         match self.catalog().namesake_of(routine.schema, routine) {
             Some(_) if routine.kind() == "cast" => bail!(DUPLICATE_OBJECT, "the cast already exists"),
             Some(old) => Err(Error::new(
-                SqlState::from_code("42723"),
+                SqlState::DUPLICATE_FUNCTION,
                 format!("{} \"{}\" already exists with same argument types", old.kind(), old.name),
             )),
             None => Ok(()),
@@ -360,6 +360,11 @@ impl Change<'_> {
         let is_at_home = self.version() == self.context.names.home || self.is_temporary();
         if routine.language == Language::Internal || !is_wanted || has_own_path || !is_at_home {
             return Ok(());
+        }
+        if routine.language == Language::PlPgSql {
+            self.context.check_shadowing(
+                &minuet_planner::syntax::plpgsql::parse_body(&routine, "", Default::default())?.shadowing,
+            )?;
         }
         let concrete = |ty: DeclaredType| {
             ty.value_type().unwrap_or(if ty.polymorphic().is_some() { Type::UNKNOWN } else { Type::RECORD })

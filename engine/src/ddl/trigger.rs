@@ -1,5 +1,6 @@
 //! Making and changing triggers.
 
+use super::remove::Doomed;
 use std::sync::Arc;
 
 use minuet_catalog::access::Privileges;
@@ -16,7 +17,26 @@ pub(super) fn create_trigger<'a>(context: &'a Context<'a>, spec: &TriggerSpec) -
     check_kind(&relation, spec)?;
     change.editor.lock_table(relation.oid())?;
     let trigger = change.trigger_of(&relation, spec)?;
-    change.put_trigger(relation.oid(), trigger, spec.or_replace)
+    if let Ok(old) = trigger_named(&relation.object(), &spec.name)
+        && spec.or_replace
+    {
+        require_own(&relation.object(), old)?;
+    }
+    change.put_trigger(relation.oid(), trigger, spec.or_replace)?;
+    if let Relation::Table(old) = &relation { change.pass_down(old) } else { Ok(()) }
+}
+
+/// A partition's copy of its parent's trigger changes only with that one.
+fn require_own(object: &Object, trigger: &Trigger) -> Result<()> {
+    if matches!(object, Object::Table(table) if table.inheritance.links.contains_key(&trigger.oid)) {
+        bail!(
+            DEPENDENT_OBJECTS_STILL_EXIST,
+            "trigger {} on table {} belongs to a trigger of its parent",
+            trigger.name,
+            object.name()
+        );
+    }
+    Ok(())
 }
 
 /// Which triggers a table can have, and which a view.
@@ -38,7 +58,13 @@ fn check_kind(relation: &Relation, spec: &TriggerSpec) -> Result<()> {
     if has_transitions && spec.timing != TriggerTiming::After {
         bail!(INVALID_OBJECT_DEFINITION, "transition table name can only be specified for an AFTER trigger");
     }
+    let is_in_family =
+        matches!(relation, Relation::Table(table) if table.is_partitioned() || !table.inheritance.parents.is_empty());
     let refusals = [
+        (
+            has_transitions && spec.is_for_each_row && is_in_family,
+            "ROW triggers with transition tables are not supported on partitioned tables, partitions or children",
+        ),
         (truncates && spec.is_for_each_row, "TRUNCATE FOR EACH ROW triggers are not supported"),
         (is_instead && !spec.is_for_each_row, "INSTEAD OF triggers must be FOR EACH ROW"),
         (is_instead && spec.condition.is_some(), "INSTEAD OF triggers cannot have WHEN conditions"),
@@ -110,7 +136,6 @@ impl Change<'_> {
             new_table: named(true),
             deferral: spec.deferral,
             enabled: TriggerEnabled::Origin,
-            is_inherited: false,
         };
         self.check_condition(&table, &trigger).map(|()| trigger)
     }
@@ -155,8 +180,10 @@ impl Change<'_> {
 
     pub(super) fn put_trigger(&mut self, relation: Oid, mut trigger: Trigger, or_replace: bool) -> Result<()> {
         let Some(mut object) = self.catalog().object(relation).cloned() else { return Ok(()) };
-        if let Ok(old) = trigger_named(&object, &trigger.name) {
-            if !or_replace || old.deferral.is_some() || old.is_inherited && !trigger.is_inherited {
+        if let Ok(old) = trigger_named(&object, &trigger.name)
+            && old.oid != trigger.oid
+        {
+            if !or_replace || old.deferral.is_some() {
                 bail!(
                     DUPLICATE_OBJECT,
                     "trigger \"{}\" for relation \"{}\" already exists",
@@ -174,31 +201,47 @@ impl Change<'_> {
         self.editor.put(object)
     }
 
-    pub(super) fn change_trigger(&mut self, mut object: Object, change: &TriggerChange) -> Result<()> {
+    pub(super) fn change_trigger(&mut self, mut object: Object, change: &TriggerChange, only: bool) -> Result<()> {
         self.editor.lock_table(object.oid())?;
+        let old = object.clone();
         match change {
-            TriggerChange::Enable(name, enabled) => {
+            TriggerChange::Enable { name, is_all, enabled } => {
                 name.iter().try_for_each(|name| trigger_named(&object, name).map(drop))?;
                 let all = object.triggers_mut().into_iter().flatten();
                 all.filter(|each| name.as_ref().is_none_or(|name| each.name == *name))
                     .for_each(|each| Arc::make_mut(each).enabled = *enabled);
-                self.editor.put(object)
+                if let (Object::Table(table), true) = (&mut object, *is_all) {
+                    self.switch_foreign_keys(Arc::make_mut(table), *enabled == TriggerEnabled::Never)?;
+                }
+                self.editor.put(object)?;
             }
             TriggerChange::Rename { name, to } => {
                 let trigger = Trigger { name: to.clone(), ..Trigger::clone(trigger_named(&object, name)?) };
-                if name == to { Ok(()) } else { self.put_trigger(object.oid(), trigger, false) }
+                require_own(&object, &trigger).and_then(|()| self.put_trigger(object.oid(), trigger, false))?;
             }
             TriggerChange::Drop { name, if_exists } => {
-                let oid = match trigger_named(&object, name) {
-                    Ok(trigger) => trigger.oid,
-                    Err(error) => {
-                        return self.context.excuse(Err(error), if_exists.then_some(SqlState::UNDEFINED_OBJECT));
-                    }
-                };
-                object.triggers_mut().into_iter().for_each(|all| all.retain(|each| each.oid != oid));
-                object.comments_mut().remove(&oid.0);
-                self.editor.put(object)
+                let dropped = trigger_named(&object, name).and_then(|trigger| {
+                    require_own(&object, trigger)?;
+                    self.remove(Doomed { parts: vec![trigger.oid], ..Doomed::default() }, "", false)
+                });
+                return self.context.excuse(dropped, if_exists.then_some(SqlState::UNDEFINED_OBJECT));
             }
         }
+        if let (Object::Table(old), false) = (&old, only) { self.pass_down(old) } else { Ok(()) }
+    }
+
+    fn switch_foreign_keys(&self, table: &mut Table, are_off: bool) -> Result<()> {
+        let has_keys = !table.foreign_keys.is_empty()
+            || self.catalog().references_to(table.oid).next().is_some()
+            || self.catalog().references_through(table).next().is_some();
+        if has_keys && !self.context.guard().is_superuser()? {
+            bail!(
+                INSUFFICIENT_PRIVILEGE,
+                "permission denied: the foreign keys of \"{}\" are system triggers",
+                table.name
+            );
+        }
+        table.skips_foreign_keys = are_off && has_keys;
+        Ok(())
     }
 }

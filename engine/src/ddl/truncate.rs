@@ -1,11 +1,13 @@
 //! Emptying tables.
 
+use minuet_executor::Executor;
+use minuet_planner::syntax::ObjectName;
 use std::sync::Arc;
 
 use minuet_catalog::access::Privileges;
-use minuet_catalog::{Name, Object, OnCommit, Persistence, Sequence};
+use minuet_catalog::{Object, Oid, OnCommit, Persistence, Sequence, TriggerEvent, TriggerTiming};
 use minuet_storage::BranchId;
-use minuet_types::{Result, error};
+use minuet_types::{Result, bail, error};
 
 use super::remove::Doomed;
 use super::{Need, for_table, open_change};
@@ -13,21 +15,30 @@ use crate::context::Context;
 
 pub(super) fn run_truncate<'a>(
     context: &'a Context<'a>,
-    names: &[Name],
+    names: &[ObjectName],
     restart_identity: bool,
     cascade: bool,
 ) -> Result<()> {
     let mut tables = Vec::new();
     for name in names {
-        let (change, table) = for_table(context, name, Need::AnyOf(Privileges::TRUNCATE))?;
+        let (change, table) = for_table(context, &name.name, Need::AnyOf(Privileges::TRUNCATE))?;
         super::require_ordinary(&table)?;
-        tables.push((change.editor.branch(), table.oid));
+        if name.only && table.is_partitioned() {
+            bail!(WRONG_OBJECT_TYPE, "cannot truncate only a partitioned table");
+        }
+        let below = change.catalog().descendants_of(table.oid).into_iter().filter(|_| !name.only);
+        for each in [&table].into_iter().chain(below).map(|each| (change.editor.branch(), each.oid)) {
+            if !tables.contains(&each) {
+                tables.push(each);
+            }
+        }
     }
     let mut next = 0;
     while let Some(&(branch, oid)) = tables.get(next) {
-        let mut change = open_change(context, branch)?;
+        let change = open_change(context, branch)?;
         let catalog = change.catalog().clone();
-        for (child, _) in catalog.references_to(oid) {
+        let through_ancestors = catalog.references_through(catalog.table(oid)?).map(|(_, child, _)| child);
+        for child in catalog.references_to(oid).map(|(child, _)| child).chain(through_ancestors) {
             if tables.contains(&(branch, child.oid)) {
                 continue;
             }
@@ -45,13 +56,36 @@ pub(super) fn run_truncate<'a>(
             tables.push((branch, child.oid));
         }
         change.editor.lock_table(oid)?;
+        next += 1;
+    }
+    fire_triggers(context, &tables, TriggerTiming::Before)?;
+    for &(branch, oid) in &tables {
+        let mut change = open_change(context, branch)?;
+        let catalog = change.catalog().clone();
         change.free_table(catalog.table(oid)?)?;
         for sequence in catalog.owned_sequences(oid).filter(|_| restart_identity) {
             context.guard().require_owner(&change.version(), &Object::Sequence(sequence.clone()))?;
             let counter = change.editor.new_oid()?;
             change.editor.put(Object::Sequence(Arc::new(Sequence { counter, ..Sequence::clone(sequence) })))?;
         }
-        next += 1;
+    }
+    fire_triggers(context, &tables, TriggerTiming::After)
+}
+
+fn fire_triggers<'a>(context: &'a Context<'a>, tables: &[(BranchId, Oid)], timing: TriggerTiming) -> Result<()> {
+    for &(branch, oid) in tables {
+        let change = open_change(context, branch)?;
+        let table = change.catalog().table(oid)?;
+        if table
+            .triggers
+            .iter()
+            .any(|trigger| trigger.timing == timing && trigger.events.contains(&TriggerEvent::Truncate))
+        {
+            let target = change.binder().target(branch, change.catalog(), table)?;
+            drop(change);
+            Executor::without_query(context.transaction, &context.env, context)
+                .fire_truncate_triggers(&target, timing)?;
+        }
     }
     Ok(())
 }

@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::{Comments, Materialized, Name, Object, Oid, Place, Relation, Table, View};
+use minuet_catalog::{
+    Comments, Materialized, Name, Object, Oid, Place, Relation, Table, TriggerEvent, View, ViewOptions,
+};
 use minuet_planner::bind::ViewQuery;
-use minuet_planner::syntax::New;
+use minuet_planner::syntax::{New, set_view_option};
 use minuet_storage::BranchId;
 use minuet_types::{Error, Result, Type, bail};
 
@@ -55,12 +57,19 @@ impl Change<'_> {
     }
 
     /// Replaces any view of that name.
-    pub(super) fn create_view(&mut self, schema: Oid, name: &str, names: &[String], query: &str) -> Result<()> {
+    pub(super) fn create_view(
+        &mut self,
+        schema: Oid,
+        name: &str,
+        names: &[String],
+        query: &str,
+        options: ViewOptions,
+    ) -> Result<()> {
         let old = match self.catalog().relation_named(schema, name) {
             None => {
                 self.require_free(schema, name)?;
-                let view = self.view_of(self.editor.new_oid()?, schema, name, names, query)?;
-                return self.add(Object::View(Arc::new(view)));
+                let view = View { options, ..self.view_of(self.editor.new_oid()?, schema, name, names, query)? };
+                return self.add(Object::View(self.checkable(view)?));
             }
             Some(Relation::View(old)) => old.clone(),
             Some(_) => return Err(wrong_kind(name, "view")),
@@ -69,6 +78,7 @@ impl Change<'_> {
         let mut view = View {
             comments: old.comments.clone(),
             triggers: old.triggers.clone(),
+            options,
             ..self.view_of(old.oid, schema, name, names, query)?
         };
         // In a sandbox, the new query must not borrow the owner's privileges.
@@ -88,8 +98,28 @@ impl Change<'_> {
         if view.own_sources().any(|source| self.reads(source.relation, old.oid)) {
             bail!(INVALID_OBJECT_DEFINITION, "infinite recursion detected in rules for relation \"{name}\"");
         }
-        self.editor.put(Object::View(Arc::new(view)))?;
+        self.editor.put(Object::View(self.checkable(view)?))?;
         self.spread_row_type(old.oid)
+    }
+
+    pub(super) fn set_view_options(&mut self, old: &View, changes: &[(String, Option<String>)]) -> Result<()> {
+        let (mut view, guard) = (old.clone(), self.context.guard());
+        changes.iter().try_for_each(|(name, value)| set_view_option(&mut view.options, name, value.as_deref()))?;
+        if !self.is_temporary() && !guard.owns_everywhere(old.oid)? {
+            view.author = Some(guard.role);
+        }
+        self.editor.put(Object::View(self.checkable(view)?))
+    }
+
+    /// Fails if it has a check option that no write could reach.
+    fn checkable(&self, view: View) -> Result<Arc<View>> {
+        let view = Arc::new(view);
+        if view.options.check.is_some()
+            && self.binder().require_updatable(&self.place(view.schema)?, &view, TriggerEvent::Insert).is_err()
+        {
+            bail!(FEATURE_NOT_SUPPORTED, "WITH CHECK OPTION is supported only on automatically updatable views");
+        }
+        Ok(view)
     }
 
     /// Whether `relation` is `target`, or a view that leads to it.

@@ -11,6 +11,10 @@ use minuet_types::Result;
 use crate::context::Context;
 
 impl WriteHost for Context<'_> {
+    fn is_replica(&self) -> bool {
+        self.settings.get("session_replication_role").is_ok_and(|(_, role)| role == "replica")
+    }
+
     fn current_catalog(&self, branch: BranchId) -> Result<Arc<Catalog>> {
         self.connection.shared.catalogs.get(self.transaction, &Version::Branch(branch))
     }

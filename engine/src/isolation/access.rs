@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use minuet_catalog::{Oid, StorageId, Table, layout};
-use minuet_planner::{Action, Node, Query, Route};
+use minuet_planner::{Node, Query, Route};
 use minuet_storage::{BranchId, KeyRange};
 use minuet_types::Volatility;
 use smallvec::SmallVec;
@@ -12,7 +12,7 @@ pub(crate) struct Access {
     pub route: Route,
     /// Whether it changes or locks rows.
     pub writes: bool,
-    /// Whether it is an INSERT, an UPDATE or a DELETE.
+    /// Whether it is an INSERT, an UPDATE, a DELETE or a MERGE.
     pub is_plain_write: bool,
     pub scans: SmallVec<[TableScan; 2]>,
     /// None if it calls no user's function and fires no trigger.
@@ -54,7 +54,7 @@ impl Access {
                 });
             }
         });
-        let is_plain_write = writes && matches!(command_of(query), "INSERT" | "UPDATE" | "DELETE");
+        let is_plain_write = writes && matches!(command_of(query), "INSERT" | "UPDATE" | "DELETE" | "MERGE");
         Access { route, writes, is_plain_write, scans, calls: Calls::of(query).map(Box::new) }
     }
 
@@ -81,7 +81,10 @@ impl Calls {
                 viewed.extend(index.chain(rows).map(|range| (branch, range)));
                 tables.push((branch, scan.table.clone()));
             }
-            Node::Modify(modify) => tables.push((modify.target.branch, modify.target.table.clone())),
+            Node::Modify(modify) => {
+                let members = modify.target.rules.members.iter().map(|member| &member.table);
+                tables.extend(members.chain([&modify.target.table]).map(|table| (modify.target.branch, table.clone())));
+            }
             _ => {}
         });
         // A stable function reads through its caller's view, and may read any table.
@@ -100,11 +103,7 @@ pub(crate) fn command_of(query: &Query) -> &'static str {
         top = input;
     }
     match &top.node {
-        Node::Modify(modify) => match modify.action {
-            Action::Insert { .. } => "INSERT",
-            Action::Update { .. } => "UPDATE",
-            Action::Delete { .. } => "DELETE",
-        },
+        Node::Modify(modify) => modify.action.command(),
         _ => "SELECT FOR UPDATE",
     }
 }

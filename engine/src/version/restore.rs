@@ -54,6 +54,17 @@ pub(super) fn restore_tables(
             aim = Aim::Copy(StorageId(editor.new_oid()?.0));
         }
         scope.extend(restored_with(&table, &past, editor.catalog())?);
+        for partition in past.catalog.descendants_of(table.oid).into_iter().filter(|_| table.is_partitioned()) {
+            scope.extend(restored_with(partition, &past, editor.catalog())?);
+        }
+        scope.extend(
+            editor
+                .catalog()
+                .descendants_of(table.oid)
+                .into_iter()
+                .filter(|_| table.is_partitioned())
+                .map(|partition| partition.oid),
+        );
     }
     for object in scope.iter().filter_map(|oid| past.catalog.object(*oid).or(editor.catalog().object(*oid))) {
         context.guard().require_owner(&version, object)?;
@@ -113,6 +124,9 @@ fn copy_of(
 ) -> Result<Arc<Table>> {
     let (version, present, original) = (Version::Branch(editor.branch()), editor.catalog(), Object::Table(old.clone()));
     context.guard().require_owner(&Version::Snapshot(past.snapshot.clone()), &original)?;
+    if old.is_partitioned() {
+        bail!(WRONG_OBJECT_TYPE, "\"{}\" is partitioned, and is restored only under its own name", old.name);
+    }
     if old.materializes.is_some() {
         bail!(WRONG_OBJECT_TYPE, "\"{}\" is a materialized view, which is restored only under its own name", old.name);
     }
@@ -131,6 +145,7 @@ fn copy_of(
     let ids = original.ids().into_iter().map(|id| Ok((id, editor.new_oid()?))).collect::<Result<_>>()?;
     let Object::Table(table) = original.renumbered(&ids)? else { return Ok(old.clone()) };
     let mut table = Table { schema: schema.oid, name: name.name.clone(), ..Arc::unwrap_or_clone(table) };
+    table.inheritance = Default::default();
     let mut left_out: Vec<_> =
         table.foreign_keys.drain(..).map(|key| format!("foreign key \"{}\"", key.name)).collect();
     for column in table.columns.iter_mut().filter(|it| it.default.as_ref().and_then(ColumnDefault::sequence).is_some())
@@ -142,8 +157,8 @@ fn copy_of(
     for (index, original) in table.indexes.iter_mut().zip(&old.indexes) {
         let (index, columns) = (Arc::make_mut(index), old.column_names(original.columns()).join("_"));
         let (columns, label) = match index.role {
-            IndexRole::PrimaryKey => ("", "pkey"),
-            IndexRole::UniqueConstraint => (&*columns, "key"),
+            IndexRole::PrimaryKey | IndexRole::Deferrable { is_primary: true, .. } => ("", "pkey"),
+            IndexRole::UniqueConstraint | IndexRole::Deferrable { .. } => (&*columns, "key"),
             IndexRole::Unique | IndexRole::Plain => (&*columns, "idx"),
         };
         index.name =

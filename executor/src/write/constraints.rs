@@ -3,9 +3,9 @@
 use minuet_catalog::{Check, ForeignKey, RowSource, Version, layout};
 use minuet_types::{Result, Value};
 
-use super::foreign::{key_values, parent_key};
+use super::foreign::{key_values, mixes_nulls, parent_key};
 use super::table::{Purpose, TableWriter};
-use super::violation::Violation;
+use super::violation::{Violation, mixed_nulls, outside_partition};
 use crate::{Executor, Row};
 
 impl<'t> TableWriter<'t> {
@@ -19,7 +19,7 @@ impl<'t> TableWriter<'t> {
         self.verify_checks(executor, row, |_| true)
     }
 
-    /// Tests the domains and NOT NULL.
+    /// Tests the domains, NOT NULL and a partition's bounds.
     pub fn verify_columns(&mut self, executor: &mut Executor, row: &[Value]) -> Result<()> {
         let target = self.target;
         if let Err(error) =
@@ -32,6 +32,9 @@ impl<'t> TableWriter<'t> {
             target.table.columns.iter().zip(row).filter(|(column, value)| column.not_null && value.is_null())
         {
             self.report(executor, Violation::NotNull(column), row)?;
+        }
+        if !executor.fits_partition(&target.rules, row)? {
+            self.report(executor, Violation::Domain(outside_partition(target, row, executor.env)), row)?;
         }
         Ok(())
     }
@@ -58,6 +61,11 @@ impl<'t> TableWriter<'t> {
             Some(values) if !self.has_parent(executor, key, &values)? => {
                 self.report(executor, Violation::MissingParent(key, values), row)
             }
+            None if mixes_nulls(key, row) => self.report(
+                executor,
+                Violation::Domain(mixed_nulls(&self.target.catalog, &self.target.table, key)),
+                row,
+            ),
             _ => Ok(()),
         }
     }

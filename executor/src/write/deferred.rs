@@ -1,12 +1,14 @@
-//! The foreign-key checks that were put off.
+//! The checks of foreign keys and unique keys that were put off.
 
 use foldhash::HashMap;
-use minuet_catalog::{Catalog, PendingCheck, Transaction, Version};
-use minuet_types::{Env, Result};
+use minuet_catalog::{Catalog, Cursor, Index, PendingCheck, Table, Transaction, Version, layout};
+use minuet_storage::{BranchId, Direction, KeyRange};
+use minuet_types::{Env, Result, Value};
+use std::sync::Arc;
 
 use super::foreign::{find_children, lock_parent, parent_key};
-use super::violation;
-use crate::Row;
+use super::violation::{self, Violation};
+use crate::{Executor, Row};
 
 /// Fails if any of the values has a child and no parent. Their keys are locked, so no one else can change that.
 pub fn run_pending_check<'v>(
@@ -31,4 +33,40 @@ pub fn run_pending_check<'v>(
         Some((.., values)) if check.lost_parent => Err(violation::still_referenced(catalog, child, key, values, env)),
         Some((.., values)) => Err(violation::missing_parent(catalog, child, key, values, env)),
     }
+}
+
+/// How many rows have these values in a deferrable unique index, counting no further than two.
+pub(super) fn count_entries(
+    transaction: &Transaction,
+    branch: BranchId,
+    table: &Table,
+    index: &Index,
+    values: &[Value],
+) -> Result<usize> {
+    let (version, range) = (Version::Branch(branch), KeyRange::prefix(&layout::key_of(table, index, values)));
+    let (mut cursor, mut count) = (Cursor::new(&version, range, Direction::Forward).expecting(2), 0);
+    while count < 2
+        && let Some(entries) = cursor.next(transaction)?
+    {
+        count += entries.iter().count();
+    }
+    Ok(count)
+}
+
+/// Fails if a key that was repeated still is. Unless `of_all`, it leaves out the constraints that are deferred now.
+pub fn run_unique_checks(executor: &Executor, of_all: bool) -> Result<()> {
+    let (transaction, repeated) = (executor.transaction, executor.transaction.deferred().repeated.clone());
+    for ((branch, table, index), keys) in repeated {
+        let catalog = executor.host.current_catalog(branch)?;
+        let Ok(table) = catalog.table(table) else { continue };
+        let is_due = |index: &&Arc<Index>| of_all || !transaction.deferred().defers(index.oid, index.deferral());
+        let Some(index) = table.indexes.iter().find(|each| each.oid == index).filter(is_due) else { continue };
+        for values in keys {
+            if transaction.at_tip(|| count_entries(transaction, branch, table, index, &values))? > 1 {
+                let (target, _) = executor.host.bind_table(branch, &catalog, table)?;
+                return Err(Violation::Unique(index, values).in_statement(&target, &[], executor.env));
+            }
+        }
+    }
+    Ok(())
 }

@@ -18,9 +18,25 @@ pub fn key_values(row: &[Value], columns: &[usize]) -> Option<Row> {
     columns.iter().map(|column| Some(row[*column].clone()).filter(|value| !value.is_null())).collect()
 }
 
+/// Whether a row with a null among the key's columns breaks MATCH FULL.
+pub(super) fn mixes_nulls(key: &ForeignKey, row: &[Value]) -> bool {
+    key.is_match_full && key.columns.iter().any(|column| !row[*column].is_null())
+}
+
 /// The key in the parent's unique index for these values of the foreign key.
 pub(super) fn parent_key(catalog: &Catalog, key: &ForeignKey, values: &[Value]) -> Result<Vec<u8>> {
     let parent = catalog.table(key.parent)?;
+    let value = |name: &str| {
+        key.parent_columns.iter().position(|at| parent.columns[*at].name == name).map(|at| values[at].clone())
+    };
+    // Without a partition for the values, the key is one in the partitioned table itself, which has none.
+    if let Some(leaf) = catalog.leaf_for(parent, value).filter(|leaf| leaf.oid != parent.oid) {
+        let columns: Vec<usize> =
+            key.parent_columns.iter().filter_map(|at| leaf.position(&parent.columns[*at].name)).collect();
+        let index =
+            leaf.unique_index_on(&columns).ok_or_else(|| Error::internal("a partition lacks a referenced key"))?;
+        return Ok(layout::key_of(leaf, index, in_order_of(index.columns(), &columns, values)));
+    }
     let index = parent.unique_index_on(&key.parent_columns);
     let index = index.ok_or_else(|| Error::internal("a foreign key has no unique index"))?;
     Ok(layout::key_of(parent, index, in_order_of(index.columns(), &key.parent_columns, values)))

@@ -69,6 +69,17 @@ impl Maintenance<'_> {
         })
     }
 
+    /// Whether all of a partition's rows are within its bounds.
+    pub fn fits_partition(&mut self, table: &Table, rules: RowRules) -> Result<bool> {
+        let (target, mut fits) = (self.target(table.clone(), rules), true);
+        let mut writer = TableWriter::new(&target, Purpose::Definition);
+        writer.for_each_row(&mut self.executor, table, |_, executor, _, row| {
+            fits = fits && executor.fits_partition(&target.rules, &row)?;
+            Ok(())
+        })?;
+        Ok(fits)
+    }
+
     pub fn verify_foreign_key(&mut self, table: &Table, key: &ForeignKey) -> Result<()> {
         let target = self.target(table.clone(), RowRules::default());
         let mut writer = TableWriter::new(&target, Purpose::Definition);

@@ -3,16 +3,19 @@
 //! A new child locks its parent at once, and is queued only if the parent is missing. A parent that is deleted or
 //! rekeyed is always queued. An action's own changes join the end of the queue, as they do in PostgreSQL.
 
-use std::collections::VecDeque;
+use super::deferred::run_unique_checks;
+use super::relation::RelationWriter;
+use super::trigger::AfterEvents;
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use minuet_catalog::{ForeignKey, PendingCheck, ReferentialAction, Table, Version};
-use minuet_planner::Target;
+use minuet_catalog::{ForeignKey, PendingCheck, ReferentialAction, Table, TriggerEvent, Version};
+use minuet_planner::{RowChecks, Target};
 use minuet_storage::LockMode;
 use minuet_types::{Coercion, Result, Value, bail};
 
-use super::foreign::{find_children, key_values, lock_parent, parent_key};
+use super::foreign::{find_children, key_values, lock_parent, mixes_nulls, parent_key};
 use super::table::{TableWriter, share_table};
 use super::violation;
 use crate::bulk::Bulk;
@@ -25,18 +28,23 @@ const BATCH_DIVISOR: usize = 8;
 
 pub(crate) struct ConstraintQueue<'a> {
     tables: VecDeque<(Target, References)>,
+    pub(super) events: Vec<Box<AfterEvents>>,
+    pub(super) has_repeated_keys: bool,
     memory: RowReservation<'a>,
 }
-
 impl<'a> ConstraintQueue<'a> {
     pub fn new(memory: RowReservation<'a>) -> ConstraintQueue<'a> {
-        ConstraintQueue { tables: VecDeque::new(), memory }
+        ConstraintQueue { tables: VecDeque::new(), events: Vec::new(), has_repeated_keys: false, memory }
     }
 }
 
 /// What one writer leaves for the queue.
 pub(super) struct References {
     is_referenced: bool,
+    /// Whether foreign keys are turned off for this writer.
+    is_off: bool,
+    /// Like `changed`, for each referenced table that this one is a partition of, in the shape of that table.
+    ancestors: Vec<(Arc<Table>, Spool)>,
     /// For each foreign key, the parent last found, as loads often repeat it. None until the parent's table is locked.
     last_parents: Vec<Option<Vec<u8>>>,
     orphans: Vec<Orphan>,
@@ -58,11 +66,27 @@ impl References {
     pub fn new(target: &Target) -> References {
         References {
             is_referenced: target.catalog.references_to(target.table.oid).next().is_some(),
+            is_off: false,
+            ancestors: Vec::new(),
             last_parents: vec![None; target.table.foreign_keys.len()],
             orphans: Vec::new(),
             changed: Spool::default(),
             depth: 0,
         }
+    }
+
+    /// For a statement's writer.
+    pub fn settle(&mut self, executor: &Executor, target: &Target) {
+        let is_referenced = |table: &&Arc<Table>| target.catalog.references_to(table.oid).next().is_some();
+        self.ancestors.extend(
+            target
+                .catalog
+                .partition_ancestors(&target.table)
+                .filter(is_referenced)
+                .map(|table| (table.clone(), Spool::default())),
+        );
+        let has_keys = self.is_referenced || !self.last_parents.is_empty() || !self.ancestors.is_empty();
+        self.is_off = has_keys && (target.table.skips_foreign_keys || executor.host.is_replica());
     }
 }
 
@@ -75,18 +99,52 @@ impl TableWriter<'_> {
         new: Option<&[Value]>,
     ) -> Result<()> {
         let target = self.target;
-        let differs = |columns: &[usize]| {
-            old.zip(new).is_none_or(|(old, new)| columns.iter().any(|column| old[*column] != new[*column]))
-        };
-        for (number, key) in target.table.foreign_keys.iter().enumerate().filter(|(_, key)| differs(&key.columns)) {
-            if let Some(values) = new.and_then(|new| key_values(new, &key.columns)) {
-                self.note_child(executor, number, values)?;
+        if self.references.is_off {
+            return Ok(());
+        }
+        for (number, key) in target.table.foreign_keys.iter().enumerate() {
+            let Some(new) = new.filter(|new| old.is_none_or(|old| differ(old, new, &key.columns))) else { continue };
+            match key_values(new, &key.columns) {
+                Some(values) => self.note_child(executor, number, values)?,
+                None if mixes_nulls(key, new) => {
+                    return Err(violation::mixed_nulls(&target.catalog, &target.table, key));
+                }
+                None => {}
             }
         }
-        if let Some(old) = old.filter(|_| self.references.is_referenced)
-            && target.catalog.references_to(target.table.oid).any(|(_, key)| differs(&key.parent_columns))
-        {
-            self.references.changed.push(executor, [old, new.unwrap_or_default()].concat())?;
+        old.map_or(Ok(()), |old| self.note_parent_change(executor, old, new, new))
+    }
+
+    /// `moved` is what the row has become in the whole partitioned table, which may be in another partition.
+    pub(super) fn note_parent_change(
+        &mut self,
+        executor: &Executor,
+        old: &[Value],
+        new: Option<&[Value]>,
+        moved: Option<&[Value]>,
+    ) -> Result<()> {
+        let Target { catalog, table, .. } = self.target;
+        let note = |table: &Table, changed: &mut Spool, old: &[Value], new: Option<&[Value]>| {
+            let matters = catalog
+                .references_to(table.oid)
+                .any(|(_, key)| new.is_none_or(|new| differ(old, new, &key.parent_columns)));
+            if matters { changed.push(executor, [old, new.unwrap_or_default()].concat()) } else { Ok(()) }
+        };
+        if self.references.is_off {
+            return Ok(());
+        }
+        if self.references.is_referenced {
+            note(table, &mut self.references.changed, old, new)?;
+        }
+        for (ancestor, changed) in &mut self.references.ancestors {
+            let reshaped = |row: &[Value]| -> Row {
+                ancestor
+                    .positions_in(table)
+                    .into_iter()
+                    .map(|at| at.map_or(Value::Null, |at| row[at].clone()))
+                    .collect()
+            };
+            note(ancestor, changed, &reshaped(old), moved.map(reshaped).as_deref())?;
         }
         Ok(())
     }
@@ -117,8 +175,13 @@ impl TableWriter<'_> {
     }
 
     /// Hands what is left to check to the statement's queue.
-    pub(super) fn finish(self, executor: &mut Executor) {
+    pub(super) fn finish(mut self, executor: &mut Executor) {
         executor.count((self.target.branch, self.target.table.oid), self.usage);
+        for (table, changed) in std::mem::take(&mut self.references.ancestors) {
+            let target = Target { table, ..self.target.clone() };
+            let references = References { changed, depth: self.references.depth, ..References::new(&target) };
+            executor.queue.tables.push_back((target, references));
+        }
         if !self.references.orphans.is_empty() || !self.references.changed.is_empty() {
             executor.queue.tables.push_back((self.target.clone(), self.references));
         }
@@ -126,7 +189,7 @@ impl TableWriter<'_> {
 }
 
 impl Executor<'_> {
-    /// Carries out the foreign keys' actions, and fails if any key is then broken.
+    /// Carries out the foreign keys' actions, fails if any key is then broken, and fires the AFTER triggers.
     pub(crate) fn run_constraint_queue(&mut self) -> Result<()> {
         let transaction = self.transaction;
         while let Some((target, References { orphans, mut changed, depth, .. })) = self.queue.tables.pop_front() {
@@ -136,7 +199,12 @@ impl Executor<'_> {
                 orphans.take_all().try_for_each(|orphan| self.require_parent(&target, orphan))
             })?;
         }
-        Ok(())
+        if std::mem::take(&mut self.queue.has_repeated_keys) {
+            run_unique_checks(self, false)?;
+        }
+        let mut events = std::mem::take(&mut self.queue.events);
+        events.iter_mut().try_for_each(|each| each.fire_queued(self))?;
+        events.iter().try_for_each(|each| each.finish(self))
     }
 
     /// Rows that have spilled are taken in batches.
@@ -209,14 +277,23 @@ impl Executor<'_> {
             bail!(STATEMENT_TOO_COMPLEX, "foreign keys cascade more than {MAX_CASCADE_DEPTH} levels deep");
         }
         let (child_target, defaults) = self.host.bind_table(target.branch, &target.catalog, child)?;
-        let mut writer = TableWriter::open(self, &child_target)?;
-        writer.references.depth = depth + 1;
+        let deletes = |parent: Option<&Row>| parent.is_none() && key.on_delete == ReferentialAction::Cascade;
+        let event_for = |parent: Option<&Row>| match action_for(key, parent) {
+            ReferentialAction::NoAction | ReferentialAction::Restrict => None,
+            _ => Some(if deletes(parent) { TriggerEvent::Delete } else { TriggerEvent::Update }),
+        };
+        let (events, checks) =
+            (BTreeSet::from_iter(gone.values().filter_map(|parent| event_for(*parent))), RowChecks::default());
+        let mut writer =
+            RelationWriter::open(self, &child_target, &checks, &Vec::from_iter(events), || key.columns.clone())?;
+        writer.own()?.references.depth = depth + 1;
         for (row_key, old, values) in children {
             self.tick()?;
             let parent = gone[&values];
             let mut new = old.clone();
-            for (column, parent_column) in key.columns.iter().zip(&key.parent_columns) {
+            for (place, (column, parent_column)) in key.columns.iter().zip(&key.parent_columns).enumerate() {
                 new[*column] = match (action_for(key, parent), parent) {
+                    (_, None) if !key.set_on_delete.is_empty() && !key.set_on_delete.contains(&place) => continue,
                     (ReferentialAction::Cascade, Some(parent)) => {
                         let (from, to) = (target.table.columns[*parent_column].ty, child.columns[*column].ty);
                         minuet_types::cast(parent[*parent_column].clone(), from, to, Coercion::Assignment, self.env)?
@@ -227,8 +304,10 @@ impl Executor<'_> {
                 };
             }
             if new != old {
-                let is_deleted = parent.is_none() && key.on_delete == ReferentialAction::Cascade;
-                writer.replace(self, &row_key, &old, (!is_deleted).then_some(&mut new))?;
+                // A trigger for an earlier child may have changed this one.
+                if child_target.is_plain() || writer.still_holds(self, &row_key, &old)? {
+                    writer.change(self, &row_key, old, (!deletes(parent)).then_some(new))?;
+                }
             } else if action_for(key, parent) != ReferentialAction::NoAction
                 || !self.defers(target, child, key, &values, true)
             {
@@ -262,6 +341,10 @@ impl Executor<'_> {
         }
         Ok(gone)
     }
+}
+
+fn differ(old: &[Value], new: &[Value], columns: &[usize]) -> bool {
+    columns.iter().any(|column| old[*column] != new[*column])
 }
 
 fn action_for(key: &ForeignKey, new_parent: Option<&Row>) -> ReferentialAction {

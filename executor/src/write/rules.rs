@@ -15,6 +15,16 @@ impl Executor<'_> {
         Ok(())
     }
 
+    /// Whether the row lies within the bounds of its partition.
+    pub(super) fn fits_partition(&mut self, rules: &RowRules, row: &[Value]) -> Result<bool> {
+        for test in &rules.partition_tests {
+            if !test.takes(&self.eval_each_on_row(&test.keys, row)?) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
     /// The value of each of the index's keys. None if the row has no entry in it.
     pub(super) fn index_values(&mut self, rules: &RowRules, index: &Index, row: &[Value]) -> Result<Option<Row>> {
         let Some((_, parts)) = rules.indexes.iter().find(|(oid, _)| *oid == index.oid) else {

@@ -1,9 +1,12 @@
 //! The table writer: the one place that stores rows and keeps their index entries.
 
+use super::deferred::count_entries;
 use std::mem::take;
 
 use minuet_catalog::usage::RelationUsage;
-use minuet_catalog::{Cursor, Index, IndexRole, LockWait, Oid, SchemaVersion, Table, Transaction, Version, layout};
+use minuet_catalog::{
+    Cursor, Deferral, Index, IndexRole, LockWait, Oid, SchemaVersion, Table, Transaction, Version, layout,
+};
 use minuet_planner::Target;
 use minuet_storage::{Direction, LockMode};
 use minuet_types::{Result, RetryReason, Value, interrupt};
@@ -64,7 +67,9 @@ impl<'t> TableWriter<'t> {
     pub(super) fn open(executor: &Executor, target: &'t Target) -> Result<TableWriter<'t>> {
         share_table(executor, target, target.table.oid)?;
         let is_owned = executor.transaction.owns_table(target.branch, target.table.oid);
-        Ok(TableWriter { is_owned, ..TableWriter::new(target, Purpose::Statement) })
+        let mut writer = TableWriter { is_owned, ..TableWriter::new(target, Purpose::Statement) };
+        writer.references.settle(executor, target);
+        Ok(writer)
     }
 
     /// The caller has locked the table, or will never commit.
@@ -206,10 +211,17 @@ impl<'t> TableWriter<'t> {
         Ok(())
     }
 
-    pub(super) fn still_holds(&self, transaction: &Transaction, key: &[u8], values: &[Value]) -> Result<bool> {
-        let version = Version::Branch(self.target.branch);
-        let Some(bytes) = transaction.get(&version, key)? else { return Ok(false) };
-        Ok(transaction.decode_row(&version, &self.target.table, &bytes)? == values)
+    /// Deletes a row that an update takes to another partition. Foreign keys to the whole table see it become `moved`.
+    pub(super) fn move_out(
+        &mut self,
+        executor: &mut Executor,
+        key: &[u8],
+        old: &[Value],
+        moved: Option<&[Value]>,
+    ) -> Result<()> {
+        self.overwrite(executor, key, Some(old), None)?;
+        self.usage.deleted += 1;
+        self.note_parent_change(executor, old, None, moved)
     }
 
     /// The key and values of the row that has the same values in this unique index. Either way the key is locked.
@@ -275,6 +287,14 @@ impl<'t> TableWriter<'t> {
     /// Entries are sorted in batches as large as memory allows.
     fn build_index(&mut self, executor: &mut Executor, index: &'t Index) -> Result<()> {
         let Target { table, rules, .. } = self.target;
+        if index.deferral() != Deferral::Never {
+            return self.for_each_row(executor, table, |writer, executor, key, row| {
+                key.clone_into(&mut writer.key);
+                writer
+                    .try_entry(executor, index, &row)?
+                    .map_or(Ok(()), |values| writer.report(executor, Violation::Unique(index, values), &row))
+            });
+        }
         let (mut entries, mut reservation, mut is_first) = (Vec::new(), executor.row_reservation(), true);
         self.for_each_row(executor, table, |writer, executor, key, row| {
             let Some(values) = executor.index_values(rules, index, &row)? else { return Ok(()) };
@@ -333,10 +353,31 @@ impl<'t> TableWriter<'t> {
     fn try_entry(&self, executor: &mut Executor, index: &Index, row: &[Value]) -> Result<Option<Row>> {
         let Some(values) = executor.index_values(&self.target.rules, index, row)? else { return Ok(None) };
         let entry = layout::index_entry(&self.target.table, index, &values, &self.key);
+        if index.deferral() != Deferral::Never
+            && self.is_repeated(executor, index, &values)?
+            && self.purpose != Purpose::Statement
+        {
+            return Ok(Some(values));
+        }
         if !entry.is_unique {
             return executor.transaction.put(self.target.branch, &entry.key, entry.value).map(|()| None);
         }
         Ok((!self.claim(executor.transaction, &entry.key, entry.value)?).then_some(values))
+    }
+
+    /// For a deferrable key that a row is about to get. If a statement repeats it, that is looked at again later.
+    fn is_repeated(&self, executor: &mut Executor, index: &Index, values: &Row) -> Result<bool> {
+        let (transaction, Target { branch, table, .. }) = (executor.transaction, self.target);
+        if !index.nulls_clash && values.iter().any(Value::is_null) {
+            return Ok(false);
+        }
+        self.lock(transaction, &layout::key_of(table, index, values))?;
+        let is_repeated = count_entries(transaction, *branch, table, index, values)? > 0;
+        if is_repeated && self.purpose == Purpose::Statement {
+            transaction.deferred().repeated.entry((*branch, table.oid, index.oid)).or_default().insert(values.clone());
+            executor.queue.has_repeated_keys = true;
+        }
+        Ok(is_repeated)
     }
 
     fn remove_entry(&self, executor: &mut Executor, index: &Index, row: &[Value], key: &[u8]) -> Result<()> {

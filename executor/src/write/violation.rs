@@ -1,7 +1,7 @@
 //! Broken constraints, and their errors with the fields that drivers read.
 
 use minuet_catalog::{Catalog, Check, Column, ForeignKey, Index, Table};
-use minuet_planner::Target;
+use minuet_planner::{Router, Target};
 use minuet_types::{Env, Error, Type, Value, clipped, error, quote_ident, to_text};
 
 use crate::Row;
@@ -11,7 +11,7 @@ const MAX_SHOWN_BYTES: usize = 64;
 /// A constraint that a row breaks.
 pub enum Violation<'t> {
     NotNull(&'t Column),
-    /// With the error that the domain's test raised.
+    /// With the error of a domain, of a partition's bounds or of MATCH FULL.
     Domain(Error),
     Check(&'t Check),
     /// With the values of the index's keys.
@@ -150,4 +150,19 @@ pub(super) fn still_referenced(
     about(error, catalog, child)
         .with_constraint(name)
         .with_detail(format!("{key} is still referenced from table \"{}\".", child.name))
+}
+
+pub(super) fn mixed_nulls(catalog: &Catalog, child: &Table, foreign: &ForeignKey) -> Error {
+    missing_parent(catalog, child, foreign, &[], &Env::default())
+        .with_detail("MATCH FULL does not allow mixing of null and nonnull key values.")
+}
+
+pub(super) fn outside_partition(target: &Target, row: &[Value], env: &Env) -> Error {
+    let error = error!(CHECK_VIOLATION, "new row for relation \"{}\" violates partition constraint", target.table.name);
+    discreet(target, about(error, &target.catalog, &target.table).with_detail(failing_row(&target.table, row, env)))
+}
+
+pub(super) fn no_partition(target: &Target, router: &Router, row: &[Value], env: &Env) -> Error {
+    let error = error!(CHECK_VIOLATION, "no partition of relation \"{}\" found for row", router.table_name);
+    discreet(target, about(error, &target.catalog, &target.table).with_detail(failing_row(&target.table, row, env)))
 }

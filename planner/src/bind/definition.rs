@@ -21,6 +21,7 @@ impl<'a> Binder<'a> {
             Privileges::SELECT,
         )?;
         let mut rules = self.for_version(&Version::Branch(branch), |binder| binder.rules(catalog, table))?;
+        self.for_version(&Version::Branch(branch), |binder| binder.add_members(catalog, table, &mut rules))?;
         rules.triggers = table
             .triggers
             .iter()
@@ -30,7 +31,7 @@ impl<'a> Binder<'a> {
     }
 
     pub fn rules(&mut self, catalog: &Arc<Catalog>, table: &Table) -> Result<RowRules> {
-        let mut rules = RowRules::default();
+        let mut rules = RowRules { partition_tests: self.row_partition_tests(catalog, table)?, ..RowRules::default() };
         if !table.checks.is_empty() {
             rules.checks = self.checks(catalog, table, table.checks.iter().map(|check| &check.expression))?;
         }
@@ -194,7 +195,7 @@ impl<'a> Binder<'a> {
         })
     }
 
-    fn over_row(
+    pub(super) fn over_row(
         &mut self,
         catalog: &Arc<Catalog>,
         table: &Table,

@@ -107,12 +107,13 @@ impl Binder<'_> {
         Ok((plan.computing(computed), scope))
     }
 
-    fn item(&mut self, item: &FromItem) -> Result<(Plan, Scope)> {
+    pub(super) fn item(&mut self, item: &FromItem) -> Result<(Plan, Scope)> {
         self.nested(|binder| binder.item_by_kind(&item.source, item.alias.as_ref()))
     }
 
     fn item_by_kind(&mut self, source: &FromSource, alias: Option<&Alias>) -> Result<(Plan, Scope)> {
-        let (plan, source) = match source {
+        let earlier_tables = self.stored_rows.len();
+        let (plan, mut source) = match source {
             FromSource::Table(table) => self.relation(table, alias.is_some())?,
             FromSource::Functions { functions, with_ordinality } => {
                 let clause = Clause::plain("functions in FROM");
@@ -140,6 +141,7 @@ impl Binder<'_> {
                 (plan, derived(String::new(), scope.columns))
             }
         };
+        source.lockable = self.stored_rows[earlier_tables..].to_vec();
         Ok((plan, Scope::of(aliased(source, alias)?)))
     }
 }
@@ -152,7 +154,16 @@ fn check_size(scope: &Scope) -> Result<()> {
 }
 
 pub(super) fn derived(name: String, columns: NamedColumns) -> Source {
-    Source { name, schema: None, columns, stored: None, table_oid: None, row_type: None, may_be_padded: false }
+    Source {
+        name,
+        schema: None,
+        columns,
+        stored: None,
+        lockable: Vec::new(),
+        table_oid: None,
+        row_type: None,
+        may_be_padded: false,
+    }
 }
 
 fn aliased(source: Source, alias: Option<&Alias>) -> Result<Source> {

@@ -21,12 +21,15 @@ mod cte;
 mod definition;
 mod from;
 mod grouping;
+mod hierarchy;
 mod indirection;
 mod insert;
 mod literal;
+mod merge;
 mod naming;
 mod new_definition;
 mod parameters;
+mod policy;
 mod privilege;
 mod procedural;
 mod query;
@@ -39,9 +42,11 @@ mod scalar;
 mod scope;
 mod select;
 mod subquery;
+mod system_column;
 mod table_function;
 mod traversal;
 mod trigger;
+mod updatable;
 mod user_type;
 mod whole_row;
 mod window;
@@ -67,6 +72,7 @@ use resolver::{FoundDomain, Resolver};
 use routine::Inlined;
 pub use routine::output_type;
 use scope::Scopes;
+pub use system_column::SYSTEM_COLUMNS;
 
 use crate::limits::{MAX_DEPTH, MAX_RESULT_COLUMNS};
 use crate::syntax::{TypeName, ast};
@@ -96,6 +102,8 @@ pub struct Binder<'a> {
     /// The tables whose columns are read outside aggregates because their primary key is grouped.
     grouped_by_key: Vec<Oid>,
     overrides_identity: bool,
+    /// Every table that is read, for FOR UPDATE to find inside views and subqueries.
+    stored_rows: Vec<scope::Stored>,
     depth: Depth,
     is_reusable: bool,
     notices: Vec<Error>,
@@ -141,6 +149,7 @@ impl<'a> Binder<'a> {
             reads_rows: true,
             grouped_by_key: Vec::new(),
             overrides_identity: false,
+            stored_rows: Vec::new(),
             depth: Depth::default(),
             is_reusable: true,
             notices: Vec::new(),
@@ -220,7 +229,7 @@ impl<'a> Binder<'a> {
             }
         };
         let plan = take(&mut self.writes).before(plan);
-        self.permissions.permit_locks(&plan)?;
+
         self.permissions.permit_columns(&plan, result.as_deref().unwrap_or_default())?;
         Ok(Query { plan, result, columns: self.columns.all().to_vec(), parameters: self.coercer.parameters.types() })
     }

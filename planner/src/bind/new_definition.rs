@@ -79,6 +79,66 @@ impl Binder<'_> {
         Ok(self.stop_recording()?.finish(sql))
     }
 
+    /// A condition of a policy on a table of this place. The binder must be new.
+    pub fn store_policy(mut self, place: &Place, table: &Table, sql: &str) -> Result<StoredSql> {
+        let scope = Scope::of(row_source(&table.name, table, &self.columns.add_table(table)?));
+        let mut recorder = Recorder::new(Some(table), true, Clock::Fold);
+        recorder.is_policy = true;
+        self.start_recording(recorder, &place.catalog);
+        self.in_level(scope, Clause::plain("policy expressions"), |binder| {
+            binder.condition("POLICY", &parse_expr(sql)?)
+        })?;
+        let mut recorder = self.stop_recording()?;
+        for each in recorder.take_sources() {
+            if each.version != self.names.home && each.version != place.version
+                || place.catalog.relation(each.relation.oid()).is_none()
+            {
+                return Err(Error::unsupported(format_args!(
+                    "a policy that reads \"{}\" of another branch",
+                    each.relation.name()
+                )));
+            }
+            recorder.name(each.span, minuet_catalog::Piece::Relation(each.relation.oid()));
+        }
+        Ok(recorder.finish(sql))
+    }
+
+    /// The type of a part of a partition key.
+    pub fn partition_part_type(mut self, catalog: &Arc<Catalog>, table: &Table, sql: &StoredSql) -> Result<Type> {
+        let bound = self.over_row(catalog, table, "partition key expressions", |binder| {
+            let part = binder.expr(&binder.resolver.stored_expr(catalog, Some(table), sql)?)?;
+            let part = binder.coercer.typed(part)?;
+            Ok(vec![binder.coercer.sortable(part, "ordering")?])
+        })?;
+        let part = &bound.exprs[0];
+        if !super::definition::is_immutable(part) {
+            bail!(INVALID_OBJECT_DEFINITION, "functions in partition key expression must be marked IMMUTABLE");
+        }
+        if part.columns().is_empty() {
+            bail!(INVALID_OBJECT_DEFINITION, "cannot use constant expression as partition key");
+        }
+        if part
+            .columns()
+            .iter()
+            .any(|read| table.columns.get(read.0).is_some_and(|column| column.generation().is_some()))
+        {
+            bail!(INVALID_OBJECT_DEFINITION, "cannot use generated column in partition key");
+        }
+        Ok(part.ty)
+    }
+
+    /// One value of a partition's bound.
+    pub fn bound_value(mut self, sql: &str, column: &str, ty: Type) -> Result<minuet_types::Value> {
+        let clause = Clause { subqueries: false, ..Clause::plain("partition bound") };
+        let value = self.in_level(Scope::default(), clause, |binder| match parse_expr(sql)? {
+            crate::syntax::ast::Expr::Column(_) => {
+                bail!(FEATURE_NOT_SUPPORTED, "cannot use column reference in partition bound expression")
+            }
+            value => binder.expr(&value),
+        })?;
+        self.coercer.assigned(value, column, ty)?.eval(&mut crate::PureScope::new(self.env, self.columns.count()))
+    }
+
     /// For a new view in `version`. The binder must be new.
     pub fn store_view(mut self, sql: &str, version: &Version) -> Result<ViewQuery> {
         let query = parse_query(sql)?;

@@ -1,10 +1,13 @@
 //! The privileges that a statement needs. A kept plan is bound again when any role or privilege changes.
 
-use minuet_catalog::access::{Guard, Privileges, denied_retired};
-use minuet_catalog::{Object, Table, Version, View};
-use minuet_types::{Error, Result};
+use minuet_catalog::access::{Guard, Privileges, denied, denied_retired};
+use minuet_catalog::{Object, Oid, Table, Version, View};
+use minuet_types::{Error, Result, bail};
+use std::sync::Arc;
 
-use crate::{Action, ColumnId, ColumnSet, Expr, Field, Modify, Node, OnConflict, Op, Plan};
+use super::Binder;
+use super::scope::Stored;
+use crate::{ColumnId, ColumnSet, Expr, Field, Node, Op, Plan};
 
 pub(super) struct Permissions<'a> {
     session: &'a Guard<'a>,
@@ -12,11 +15,13 @@ pub(super) struct Permissions<'a> {
     view_owner: Option<Guard<'a>>,
     /// The columns that the statement must not read, each with the error for doing so.
     closed_columns: Vec<(ColumnId, Error)>,
+    /// The tables whose policies are being bound.
+    open_policies: Vec<Oid>,
 }
 
 impl<'a> Permissions<'a> {
     pub fn new(session: &'a Guard<'a>) -> Permissions<'a> {
-        Permissions { session, view_owner: None, closed_columns: Vec::new() }
+        Permissions { session, view_owner: None, closed_columns: Vec::new(), open_policies: Vec::new() }
     }
 
     /// Within a view, its owner's.
@@ -26,8 +31,32 @@ impl<'a> Permissions<'a> {
 
     /// Returns what [`Self::leave_view`] needs.
     pub fn enter_view(&mut self, version: &Version, view: &View) -> Result<Option<Guard<'a>>> {
-        let role = view.author.map_or_else(|| self.session.owner_of(version, view.oid), Ok)?;
-        Ok(self.view_owner.replace(self.session.for_role(role)))
+        Ok(self.enter_role(self.reader_of(version, view)?))
+    }
+
+    /// None if the view reads as the session does.
+    pub fn reader_of(&self, version: &Version, view: &View) -> Result<Option<Oid>> {
+        let owner = || view.author.map_or_else(|| self.session.owner_of(version, view.oid), Ok);
+        (view.options.is_invoker != Some(true)).then(owner).transpose()
+    }
+
+    fn enter_role(&mut self, role: Option<Oid>) -> Option<Guard<'a>> {
+        std::mem::replace(
+            &mut self.view_owner,
+            role.filter(|role| *role != self.session.role).map(|role| self.session.for_role(role)),
+        )
+    }
+
+    pub fn enter_policy(&mut self, table: &Table) -> Result<()> {
+        if self.open_policies.contains(&table.oid) {
+            bail!(INVALID_OBJECT_DEFINITION, "infinite recursion detected in policy for relation \"{}\"", table.name);
+        }
+        self.open_policies.push(table.oid);
+        Ok(())
+    }
+
+    pub fn leave_policy(&mut self) {
+        self.open_policies.pop();
     }
 
     /// A function's body runs as its caller, even from a view. Returns what [`Self::leave_view`] needs.
@@ -42,16 +71,36 @@ impl<'a> Permissions<'a> {
     /// A table's closed columns are left to [`Self::permit_columns`].
     pub fn permit_read(&self, version: &Version, object: &Object) -> Result<()> {
         match object {
-            Object::Table(_) => self.guard().require_granted(version, object, Privileges::SELECT),
+            Object::Table(_) => self.guard().require_on_columns(version, object, Privileges::SELECT, &[]),
+            Object::View(_) => {
+                self.guard().require_on_columns(version, object, Privileges::SELECT, &[])?;
+                self.guard().require_unretired(version, object)
+            }
             _ => self.guard().require(version, object, Privileges::SELECT),
         }
     }
 
     /// `ids` has the id of the table's column at each position.
-    pub fn note_closed_columns(&mut self, version: &Version, table: &Table, ids: &[ColumnId]) -> Result<()> {
+    pub fn note_closed_columns(&mut self, version: &Version, table: &Arc<Table>, ids: &[ColumnId]) -> Result<()> {
+        self.note_ungranted_columns(version, &Object::Table(table.clone()), table, ids)?;
         for position in self.guard().closed_columns(version, table)? {
             let column = format!("Column \"{}\"", table.columns[position].name);
             self.closed_columns.push((ids[position], denied_retired(table.kind(), &table.name, &column)));
+        }
+        Ok(())
+    }
+
+    /// `shape` has the columns of the table or the view.
+    pub fn note_ungranted_columns(
+        &mut self,
+        version: &Version,
+        object: &Object,
+        shape: &Table,
+        ids: &[ColumnId],
+    ) -> Result<()> {
+        if let Some(granted) = self.guard().granted_columns(version, object, Privileges::SELECT)? {
+            let closed = shape.live_columns().filter(|(_, column)| !granted.contains(&column.id));
+            self.closed_columns.extend(closed.map(|(at, _)| (ids[at], denied(object.kind(), object.name()))));
         }
         Ok(())
     }
@@ -79,46 +128,37 @@ impl<'a> Permissions<'a> {
         Ok(())
     }
 
-    /// A write needs SELECT as well if it reads any column of its table.
-    pub fn permit_write(&self, input: &Plan, modify: &Modify, returning: &[(String, Expr)]) -> Result<()> {
-        if self.guard().is_superuser()? {
-            return Ok(());
+    /// `columns` are those that it inserts or updates.
+    pub fn permit_write(
+        &self,
+        version: &Version,
+        object: &Object,
+        privilege: Privileges,
+        columns: &[Oid],
+    ) -> Result<()> {
+        if privilege == Privileges::DELETE {
+            self.guard().require_granted(version, object, privilege)
+        } else {
+            self.guard().require_on_columns(version, object, privilege, columns)
         }
-        let mut read = ColumnSet::new();
-        input.walk(&mut |plan| plan.node.add_used(&mut read));
-        let node = Node::Modify(Box::new(modify.clone()));
-        node.exprs()
-            .into_iter()
-            .chain(returning.iter().map(|(_, expr)| expr))
-            .for_each(|expr| expr.add_columns(&mut read));
-        let needed = match &modify.action {
-            Action::Insert { on_conflict: Some(OnConflict { update: Some(_), .. }), .. } => {
-                Privileges::INSERT | Privileges::UPDATE | Privileges::SELECT
-            }
-            Action::Insert { .. } => Privileges::INSERT,
-            Action::Update { .. } => Privileges::UPDATE,
-            Action::Delete { .. } => Privileges::DELETE,
-        };
-        let reads = modify.result.iter().any(|column| read.contains(column));
-        let (version, table) = (Version::Branch(modify.target.branch), Object::Table(modify.target.table.clone()));
-        self.guard().require_granted(&version, &table, if reads { needed | Privileges::SELECT } else { needed })
     }
 
     /// Locking a row takes the right to update it.
-    pub fn permit_locks(&self, plan: &Plan) -> Result<()> {
-        let mut locked = Vec::new();
-        plan.walk(&mut |plan| {
-            if let Node::Lock { rows, .. } = &plan.node {
-                locked.extend(rows.iter().map(|(_, key)| Some(*key)));
-            }
-        });
-        if locked.is_empty() {
-            return Ok(());
-        }
-        for scan in plan.scans().into_iter().filter(|scan| locked.contains(&scan.row_key)) {
-            self.guard().writable(&scan.version)?;
-            self.guard().require(&scan.version, &Object::Table(scan.table.clone()), Privileges::UPDATE)?;
-        }
-        Ok(())
+    pub fn permit_lock(&self, stored: &Stored) -> Result<()> {
+        self.session.writable(&stored.version)?;
+        let own = (stored.version.clone(), Object::Table(stored.table.clone()), stored.reader);
+        stored.views.iter().chain([&own]).try_for_each(|(version, object, reader)| {
+            self.session.for_role(*reader).require_on_columns(version, object, Privileges::UPDATE, &[])
+        })
+    }
+}
+
+impl Binder<'_> {
+    /// Binds with a role's privileges, or with the session's.
+    pub(super) fn as_role<T>(&mut self, role: Option<Oid>, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let enclosing = self.permissions.enter_role(role);
+        let result = bind(self);
+        self.permissions.leave_view(enclosing);
+        result
     }
 }

@@ -60,6 +60,8 @@ pub(super) struct Recorder {
     uses: Vec<Oid>,
     /// Whether a column keeps the `old` or `new` before its name.
     pub keeps_qualifiers: bool,
+    /// Whether the text may have subqueries, and so names the columns of other tables too.
+    pub is_policy: bool,
 }
 
 impl Recorder {
@@ -70,9 +72,22 @@ impl Recorder {
 
     /// For a name that means the table's column at this position, or else its whole row.
     pub fn column(&mut self, span: Span, position: Option<usize>) {
-        if let Some(ids) = self.columns.as_ref().filter(|_| position.is_some() || !self.keeps_qualifiers) {
+        if let Some(ids) =
+            self.columns.as_ref().filter(|_| position.is_some() || !(self.keeps_qualifiers || self.is_policy))
+        {
             self.name(span, position.map_or(Piece::Row, |position| Piece::Column(ids[position])));
         }
+    }
+
+    /// For a name in a policy: a column's, or that of a whole row, which starts with `column`. The columns of the policy's own table have the first ids.
+    pub fn policy_name(&mut self, span: Span, column: Option<ColumnId>, is_row: bool, is_in_subquery: bool) {
+        let Some(&id) = column.and_then(|column| self.columns.as_ref()?.get(column.0)) else { return };
+        let pieces = match (is_row, is_in_subquery) {
+            (true, _) => vec![Piece::Row],
+            (false, true) => vec![Piece::Row, Piece::Text(".".to_owned()), Piece::Column(id)],
+            (false, false) => vec![Piece::Column(id)],
+        };
+        self.holes.insert(span.start, Hole { span, pieces, string: None });
     }
 
     /// Follows [`Self::column`], for a name that has a qualifier.

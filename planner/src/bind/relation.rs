@@ -1,11 +1,12 @@
 //! Named relations: tables, views and system views, in the present or as of a snapshot.
 
+use minuet_catalog::access::Privileges;
 use std::sync::Arc;
 
 use minuet_catalog::system::SystemView;
 use minuet_catalog::{
-    Catalog, Found, Object, Oid, Piece, Place, Relation, SqlNames, Table, Version, View, ViewSource, find_snapshot,
-    moment_at, snapshot_notice,
+    Found, Object, Oid, Piece, Place, Relation, SqlNames, Version, View, ViewSource, find_snapshot, moment_at,
+    snapshot_notice,
 };
 use minuet_types::{Error, Result, Type, Value, bail, error};
 
@@ -15,7 +16,7 @@ use super::recorder::SourceUse;
 use super::resolver::PlacedNames;
 use super::scope::{Clause, Scope, Source, Stored, TABLE_OID};
 use crate::syntax::{ast, parse_query};
-use crate::{Access, ColumnId, Node, Plan, PureScope, Query, Scan, TableFunction};
+use crate::{ColumnId, Node, Plan, PureScope, Query, TableFunction};
 
 impl Binder<'_> {
     pub(super) fn find(&self, written: &ast::Path, as_of: Option<&Version>) -> Result<Found> {
@@ -58,7 +59,14 @@ impl Binder<'_> {
         if self.reads_rows {
             self.permissions.permit_read(&place.version, &relation.object())?;
         }
-        let (plan, ids, stored, names) = self.stored_relation(&place, &relation, &name.name)?;
+        let (plan, ids, stored, names) = self.stored_relation(&place, &relation, table)?;
+        let plan = match (&table.sample, &stored) {
+            (None, _) => plan,
+            (Some(sample), Some(stored)) => plan.filtered(vec![self.sampled(sample, stored)?]),
+            (Some(_), None) => {
+                bail!(FEATURE_NOT_SUPPORTED, "TABLESAMPLE clause can only be applied to tables and materialized views")
+            }
+        };
         let names = known_columns.unwrap_or(names);
         let view_row = if let Relation::View(view) = &relation { Some(view.row_type()?) } else { None };
         let columns: Vec<_> =
@@ -99,6 +107,7 @@ impl Binder<'_> {
                 schema,
                 columns,
                 stored,
+                lockable: Vec::new(),
                 row_type: view_row,
                 table_oid: None,
                 may_be_padded: false,
@@ -126,8 +135,9 @@ impl Binder<'_> {
         &mut self,
         place: &Place,
         relation: &Relation,
-        name: &str,
+        written: &ast::TableRef,
     ) -> Result<(Plan, Vec<ColumnId>, Option<Stored>, PlacedNames)> {
+        let name = written.name.last();
         if !matches!(relation, Relation::Table(_)) {
             self.names.note_read(&place.version, relation.object());
         }
@@ -141,12 +151,14 @@ impl Binder<'_> {
                     );
                     return Err(error.with_hint("Use the REFRESH MATERIALIZED VIEW command."));
                 }
-                let (plan, stored) = self.scan(&place.version, &place.catalog, table)?;
+                let (plan, stored) =
+                    self.visible_rows(&place.version, &place.catalog, table, written.only, &[Privileges::SELECT])?;
+                self.stored_rows.push(stored.clone());
                 let names = table.live_columns().map(|(position, column)| (position, column.name.clone()));
                 (plan, stored.columns.clone(), Some(stored), names.collect())
             }
             Relation::View(view) => {
-                let (plan, ids) = self.expand_view(place, view)?;
+                let (plan, ids) = self.view_rows_as_read(place, view)?;
                 (plan, ids, None, view.columns.iter().map(|(name, _)| name.clone()).enumerate().collect())
             }
             Relation::Index(..) => bail!(WRONG_OBJECT_TYPE, "\"{name}\" is an index"),
@@ -168,29 +180,25 @@ impl Binder<'_> {
         })
     }
 
-    pub(super) fn scan(
-        &mut self,
-        version: &Version,
-        catalog: &Arc<Catalog>,
-        table: &Arc<Table>,
-    ) -> Result<(Plan, Stored)> {
-        self.is_reusable &= version.branch().is_some();
-        self.names.note_read(version, Object::Table(table.clone()));
-        let (columns, row_key) = (self.columns.add_table(table)?, self.columns.add("row key", Type::BYTEA)?);
-        self.permissions.note_closed_columns(version, table, &columns)?;
-        let scan = Scan {
-            version: version.clone(),
-            table: table.clone(),
-            columns: table.live_columns().map(|(position, _)| (position, columns[position])).collect(),
-            row_key: Some(row_key),
-            filter: Vec::new(),
-            access: Access::WHOLE_TABLE,
-            locks_first: false,
-            computed_indexes: self.for_version(version, |binder| binder.computed_indexes(catalog, table, &columns))?,
-        };
+    /// With the view's own privileges on columns.
+    pub(super) fn view_rows_as_read(&mut self, place: &Place, view: &Arc<View>) -> Result<(Plan, Vec<ColumnId>)> {
+        let earlier_tables = self.stored_rows.len();
+        let (plan, ids) = self.expand_view(place, view)?;
+        let (object, reader) = (Object::View(view.clone()), self.permissions.guard().role);
+        self.stored_rows[earlier_tables..]
+            .iter_mut()
+            .for_each(|stored| stored.views.push((place.version.clone(), object.clone(), reader)));
+        let plan = if view.options.is_barrier == Some(true) { plan.behind_barrier() } else { plan };
+        if !self.reads_rows
+            || self.permissions.guard().granted_columns(&place.version, &object, Privileges::SELECT)?.is_none()
+        {
+            return Ok((plan, ids));
+        }
+        let (shape, outer) = (view.as_table(), self.columns.add_table(&view.as_table())?);
+        self.permissions.note_ungranted_columns(&place.version, &object, &shape, &outer)?;
         Ok((
-            Plan::new(Node::Scan(Box::new(scan)), Vec::new()),
-            Stored { version: version.clone(), table: table.clone(), columns, row_key },
+            plan.computing(outer.iter().zip(ids).map(|(own, inner)| (*own, self.columns.expr(inner))).collect()),
+            outer,
         ))
     }
 

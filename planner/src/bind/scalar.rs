@@ -34,7 +34,7 @@ impl Binder<'_> {
                 Some(value) => Ok(value),
                 None => match self.scopes.column(&path.parts) {
                     Ok(column) => self.reference(path, column),
-                    Err(error) => self.function_of_row(path, error),
+                    Err(error) => self.system_column(path)?.map_or_else(|| self.function_of_row(path, error), Ok),
                 },
             },
             WholeRow(path) => self.variable(path, true)?.map_or_else(|| self.reference(path, None), Ok),
@@ -96,7 +96,10 @@ impl Binder<'_> {
 
     /// For a name that means this column, or else a whole row.
     fn reference(&mut self, name: &ast::Path, column: Option<ColumnId>) -> Result<Expr> {
-        if let Some(recorder) = &mut self.recorder {
+        if let Some(recorder) = self.recorder.as_mut().filter(|recorder| recorder.is_policy) {
+            let own = column.or_else(|| Some(self.scopes.source(&name.parts).ok()?.columns.first()?.1));
+            recorder.policy_name(name.span, own, column.is_none(), self.scopes.depth() > 1);
+        } else if let Some(recorder) = &mut self.recorder {
             let origin = column.and_then(|column| self.columns[column].origin);
             recorder.column(name.span, origin.map(|(_, position)| position));
             if let [.., qualifier, _] = &name.parts[..] {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::{Table, Version};
+use minuet_catalog::{Catalog, Object, Oid, Table, Version};
 use minuet_types::{Result, Type, bail, error};
 
 use super::Binder;
@@ -22,6 +22,8 @@ pub(super) struct Source {
     /// A system view's `tableoid`, which `*` leaves out.
     pub table_oid: Option<ColumnId>,
     pub stored: Option<Stored>,
+    /// The tables whose rows FOR UPDATE locks.
+    pub lockable: Vec<Stored>,
     /// The named type of its whole row, if it has one.
     pub row_type: Option<Type>,
     /// Whether an outer join can stand nulls in for its row.
@@ -31,10 +33,17 @@ pub(super) struct Source {
 #[derive(Clone)]
 pub(super) struct Stored {
     pub version: Version,
+    pub catalog: Arc<Catalog>,
     pub table: Arc<Table>,
     /// By position, dropped columns too.
     pub columns: Vec<ColumnId>,
     pub row_key: ColumnId,
+    /// In RETURNING: whether ON CONFLICT updated the row.
+    pub was_updated: Option<ColumnId>,
+    /// The role that reads it, which in a view is the view's owner.
+    pub reader: Oid,
+    /// The views that it is read through, each with its own reader.
+    pub views: Vec<(Version, Object, Oid)>,
 }
 
 #[derive(Clone, Default)]
@@ -208,6 +217,22 @@ impl Scopes {
             None if self.source(parts).is_ok() => Ok(None),
             None => bail!(UNDEFINED_COLUMN, "column \"{name}\" does not exist"),
         }
+    }
+
+    /// The table that a system column of this qualifier belongs to, if there is just one.
+    pub fn stored_row(&self, qualifier: &[String], name: &str) -> Result<Option<&Stored>> {
+        if !qualifier.is_empty() {
+            return Ok(self.source(qualifier)?.stored.as_ref());
+        }
+        for level in self.levels.iter().rev() {
+            let mut tables = level.scope.sources.iter().filter_map(|source| source.stored.as_ref());
+            match (tables.next(), tables.next()) {
+                (_, Some(_)) => bail!(AMBIGUOUS_COLUMN, "column reference \"{name}\" is ambiguous"),
+                (Some(only), None) => return Ok(Some(only)),
+                (None, None) => {}
+            }
+        }
+        Ok(None)
     }
 
     /// See [`Level::lone_values`].

@@ -6,7 +6,7 @@ use minuet_types::{Error, Result, Type, bail, error};
 use super::columns::{Columns, Outputs};
 use super::grouping::Aggregation;
 use super::naming::{column_name, is_named_by_user_type};
-use super::scope::{Clause, Scope, Scopes, find_column};
+use super::scope::{Clause, Scope, find_column};
 use super::{Binder, BoundQuery};
 use crate::syntax::ast::{self, Distinct, LockStrength, SelectItem};
 use crate::{ColumnId, Expr, Node, Op, Plan, SetCall, SortKey};
@@ -79,10 +79,7 @@ impl Binder<'_> {
         }
         plan = last.into_iter().flatten().fold(plan, Plan::then);
         plan = project(&mut self.columns, plan, postponed, width)?;
-        Ok(BoundQuery {
-            plan: locks.iter().try_fold(plan, |plan, lock| locked(&mut self.scopes, plan, lock))?,
-            outputs,
-        })
+        Ok(BoundQuery { plan: locks.iter().try_fold(plan, |plan, lock| self.locked(plan, lock))?, outputs })
     }
 
     pub(super) fn filter(&mut self, plan: Plan, condition: Option<&ast::Expr>) -> Result<Plan> {
@@ -230,21 +227,31 @@ fn project(plan_columns: &mut Columns, input: Plan, exprs: Vec<&mut Expr>, liste
     Ok(input.computing(computed))
 }
 
-fn locked(scopes: &mut Scopes, plan: Plan, lock: &ast::Lock) -> Result<Plan> {
-    let sources = match &lock.tables[..] {
-        [] => scopes.level().scope.sources.clone(),
-        names => names.iter().map(|name| scopes.source(&name.parts).cloned()).collect::<Result<_>>()?,
-    };
-    let mut rows = Vec::new();
-    for source in sources {
-        let stored =
-            source.stored.ok_or_else(|| Error::unsupported("FOR UPDATE on a view, a subquery or a function"))?;
-        rows.push((stored.version.writable()?, stored.row_key));
+impl Binder<'_> {
+    fn locked(&mut self, mut plan: Plan, lock: &ast::Lock) -> Result<Plan> {
+        let sources = match &lock.tables[..] {
+            [] => self.scopes.level().scope.sources.clone(),
+            names => names.iter().map(|name| self.scopes.source(&name.parts).cloned()).collect::<Result<_>>()?,
+        };
+        let mut rows = Vec::new();
+        for stored in sources.iter().flat_map(|source| &source.lockable) {
+            if !plan.output.contains(&stored.row_key) {
+                return Err(Error::unsupported("FOR UPDATE through a grouping or a set operation"));
+            }
+            if self.reads_rows {
+                self.permissions.permit_lock(stored)?;
+            }
+            plan = plan.filtered(self.lockable_rows(stored)?);
+            rows.push((stored.version.writable()?, stored.row_key));
+        }
+        if rows.is_empty() {
+            return Ok(plan);
+        }
+        // Our row locks have two modes, so each of PostgreSQL's weaker ones gets the stronger one beside it.
+        let mode = match lock.strength {
+            LockStrength::KeyShare | LockStrength::Share => LockMode::Shared,
+            LockStrength::NoKeyUpdate | LockStrength::Update => LockMode::Exclusive,
+        };
+        Ok(plan.then(Node::Lock { rows, mode, wait: lock.wait }))
     }
-    // Our row locks have two modes, so each of PostgreSQL's weaker ones gets the stronger one beside it.
-    let mode = match lock.strength {
-        LockStrength::KeyShare | LockStrength::Share => LockMode::Shared,
-        LockStrength::NoKeyUpdate | LockStrength::Update => LockMode::Exclusive,
-    };
-    Ok(plan.then(Node::Lock { rows, mode, wait: lock.wait }))
 }

@@ -57,6 +57,7 @@ impl Binder<'_> {
                 let (old, new) = (self.known_version(&versions[0])?, self.known_version(&versions[1])?);
                 let [old, new] = self.names.table_in_both(&name, [&old, &new])?;
                 let (old, new) = old.clone().or(new.clone()).zip(new.or(old)).ok_or_else(|| name.undefined())?;
+                refuse_partitioned(function, &new)?;
                 let columns = [fixed(&[("change", Type::TEXT)]), prefixed("old_", &old), prefixed("new_", &new)];
                 Ok((TableFunction::Diff { name, old, new }, versions, columns.concat()))
             }
@@ -113,6 +114,7 @@ impl Binder<'_> {
     ) -> Result<(Version, Arc<Table>, Vec<Expr>)> {
         let name = self.table_argument(table)?;
         let table = self.names.find_table(&name, None)?.ok_or_else(|| name.undefined())?;
+        refuse_partitioned(function, &table)?;
         let Some(primary) = table.primary_key() else {
             return Err(error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "table \"{}\" has no primary key", table.name)
                 .with_hint("minuet.diff shows the changes to any table."));
@@ -150,4 +152,16 @@ fn fixed(columns: &[(&str, Type)]) -> Columns {
 
 fn prefixed(prefix: &str, table: &Arc<Table>) -> Columns {
     table.live_columns().map(|(_, column)| (format!("{prefix}{}", column.name), column.ty)).collect()
+}
+
+/// It has no rows of its own, so the answer would be that nothing has changed.
+fn refuse_partitioned(function: &str, table: &Table) -> Result<()> {
+    if table.is_partitioned() {
+        return Err(error!(
+            FEATURE_NOT_SUPPORTED,
+            "minuet.{function} does not take the partitioned table \"{}\"", table.name
+        )
+        .with_hint("Name one of its partitions."));
+    }
+    Ok(())
 }

@@ -1,109 +1,238 @@
-//! UPDATE and DELETE, and what they share with INSERT.
+//! UPDATE and DELETE, and what they share with INSERT and MERGE.
 
-use minuet_catalog::{Found, Relation, Table, Version};
-use minuet_types::{Error, Result, bail, error};
+use minuet_catalog::access::Privileges;
+use minuet_catalog::{Table, TriggerEvent, Version};
+use minuet_types::{Result, Type, error};
 
 use super::scope::{Clause, Scope, Source, Stored};
+use super::updatable::Destination;
 use super::{Binder, refuse};
-use crate::syntax::ast::{self, SelectItem};
-use crate::{Action, ColumnId, Expr, Modify, Node, OnConflict, Plan, Target};
+use crate::syntax::ast;
+use crate::{Action, CheckStage, ColumnId, ColumnSet, Expr, Modify, Node, OnConflict, Plan, RowChecks};
 
 /// A write's plan and its RETURNING list.
 pub(super) type Write = (Plan, Option<Vec<(String, Expr)>>);
 
+/// A write, before its RETURNING list and its checks.
+pub(super) struct Change {
+    pub input: Plan,
+    pub action: Action,
+    /// The target's row, and the ids by which the statement sees it.
+    pub row: Vec<ColumnId>,
+    pub seen: Vec<ColumnId>,
+}
+
 impl Binder<'_> {
     pub(super) fn write(&mut self, write: &ast::Write) -> Result<Write> {
-        let clause = Clause::plain(match write.action {
-            ast::Action::Insert(_) => "VALUES",
-            ast::Action::Update { .. } => "UPDATE",
-            ast::Action::Delete { .. } => "DELETE",
-        });
+        let (clause, event) = match write.action {
+            ast::Action::Insert(_) => ("VALUES", TriggerEvent::Insert),
+            ast::Action::Update { .. } => ("UPDATE", TriggerEvent::Update),
+            ast::Action::Delete { .. } => ("DELETE", TriggerEvent::Delete),
+            ast::Action::Merge { .. } => ("MERGE WHEN conditions", TriggerEvent::Update),
+        };
         self.with_ctes(write.with.as_ref(), |binder| {
-            binder.in_level(Scope::default(), clause, |binder| binder.write_in_level(write))
+            binder.nested(|binder| {
+                let found = binder.find(&write.table.name, None)?;
+                if let ast::Action::Merge { .. } = write.action {
+                    super::merge::check_target(&found)?;
+                }
+                let destination = binder.destination(found, write.table.only, event)?;
+                let bind = |binder: &mut Self, reads| {
+                    binder.in_level(Scope::default(), Clause::plain(clause), |binder| {
+                        binder.write_in_level(write, &destination, reads)
+                    })
+                };
+                // The policies for SELECT apply only if the statement reads the table, which is known once it is bound.
+                bind(binder, true)?.map_or_else(|| Ok(bind(binder, false)?.unwrap_or_else(|| (Plan::unit(), None))), Ok)
+            })
         })
     }
 
-    fn write_in_level(&mut self, write: &ast::Write) -> Result<Write> {
-        let (name, alias) = (&write.table.name, write.alias.as_deref());
-        let (target, schema) = self.find_target(self.find(name, None)?, self.resolver.name_of(name)?.schema)?;
-        let source = |ids: &[ColumnId]| match alias {
-            Some(alias) => row_source(alias, &target.table, ids),
-            None => Source { schema: Some(schema.clone()), ..row_source(&target.table.name, &target.table, ids) },
-        };
-        let (plan, action, result) = match &write.action {
-            ast::Action::Insert(insert) => {
-                let (plan, row) = self.rows_to_insert(&target, insert)?;
-                let result = self.columns.add_table(&target.table)?;
-                if insert.on_conflict.is_some() || write.returning.is_some() {
-                    self.permissions.note_closed_columns(&Version::Branch(target.branch), &target.table, &result)?;
-                }
-                self.scopes.level().scope = Scope::of(source(&result));
-                let on_conflict = insert.on_conflict.as_ref().map(|clause| self.on_conflict(&target, &result, clause));
-                (plan, Action::Insert { row, on_conflict: on_conflict.transpose()? }, result)
+    /// None if policies apply, and it was wrong to assume that the statement reads its table.
+    fn write_in_level(
+        &mut self,
+        write: &ast::Write,
+        destination: &Destination,
+        assumes_reads: bool,
+    ) -> Result<Option<Write>> {
+        let Change { input, action, row, seen } = match &write.action {
+            ast::Action::Insert(insert) => self.insert(write, destination, insert)?,
+            ast::Action::Merge { source, condition, clauses } => {
+                self.merge(write, destination, source, condition, clauses)?
             }
             ast::Action::Update { assignments, from, condition } => {
-                let (mut plan, stored) = self.rows_to_change(&target, source, from, condition.as_ref())?;
-                let changes = self.assignments(&target, &stored.columns, assignments, Some(&mut plan))?;
-                (plan, Action::Update { row_key: stored.row_key, changes }, stored.columns)
+                let (mut input, stored, seen) = self.rows_to_change(
+                    write,
+                    destination,
+                    (Privileges::UPDATE, assumes_reads),
+                    from,
+                    condition.as_ref(),
+                )?;
+                let changes = self.changes(destination, &stored.columns, assignments, Some(&mut input))?;
+                Change { input, action: Action::Update { row_key: stored.row_key, changes }, row: stored.columns, seen }
             }
             ast::Action::Delete { using, condition } => {
-                let (plan, stored) = self.rows_to_change(&target, source, using, condition.as_ref())?;
-                (plan, Action::Delete { row_key: stored.row_key }, stored.columns)
+                let (input, stored, seen) = self.rows_to_change(
+                    write,
+                    destination,
+                    (Privileges::DELETE, assumes_reads),
+                    using,
+                    condition.as_ref(),
+                )?;
+                self.permit_change(destination, Privileges::DELETE, &[])?;
+                Change { input, action: Action::Delete { row_key: stored.row_key }, row: stored.columns, seen }
             }
         };
-        self.modify(plan, Modify { target, action, result }, write.returning.as_deref())
+        let mut modify = Modify::new(destination.target.clone(), action, row);
+        let (steps, returning) = self.returning(write, destination, &mut modify)?;
+        refuse_late_reads(&modify, returning.as_deref().unwrap_or_default())?;
+        let Some(checks) = self.row_checks(destination, &modify.action, assumes_reads, || {
+            reads_target(&input, &modify, &seen, &steps, returning.as_deref().unwrap_or_default())
+        })?
+        else {
+            return Ok(None);
+        };
+        modify.checks = checks;
+        Ok(Some((steps.into_iter().fold(input.then(Node::Modify(Box::new(modify))), Plan::then), returning)))
+    }
+
+    /// SET, by the positions of the target.
+    pub(super) fn changes(
+        &mut self,
+        destination: &Destination,
+        row: &[ColumnId],
+        assignments: &[ast::Assignment],
+        input: Option<&mut Plan>,
+    ) -> Result<Vec<(usize, Expr)>> {
+        let changes =
+            self.assignments(&destination.target, row, &destination.target_assignments(assignments)?, input)?;
+        let positions: Vec<usize> = changes.iter().map(|(position, _)| *position).collect();
+        self.permit_change(destination, Privileges::UPDATE, &positions).map(|()| changes)
     }
 
     fn rows_to_change(
         &mut self,
-        target: &Target,
-        source: impl FnOnce(&[ColumnId]) -> Source,
+        write: &ast::Write,
+        destination: &Destination,
+        (command, reads): (Privileges, bool),
         others: &[ast::FromItem],
         condition: Option<&ast::Expr>,
-    ) -> Result<(Plan, Stored)> {
-        let (plan, stored) = self.scan(&Version::Branch(target.branch), &target.catalog, &target.table)?;
-        self.scopes.level().scope = Scope::of(Source { stored: Some(stored.clone()), ..source(&stored.columns) });
+    ) -> Result<(Plan, Stored, Vec<ColumnId>)> {
+        let (plan, stored, seen) =
+            self.changeable_rows(destination, &[command, Privileges::SELECT][..1 + usize::from(reads)])?;
+        self.scopes.level().scope = Scope::of(self.seen_source(destination, write, &seen, Some(stored.clone()))?);
         let plan = self.join_all(Some(plan), others)?;
-        Ok((self.filter(plan, condition)?, stored))
+        Ok((self.filter(plan, condition)?, stored, seen))
     }
 
-    /// The table to write to, and the schema name that may qualify it.
-    pub(super) fn find_target(&mut self, found: Found, written_schema: Option<String>) -> Result<(Target, String)> {
-        match found {
-            Found::Stored(place, Relation::Table(table)) if table.materializes.is_none() && !table.is_type => {
-                let target = self.target(self.permissions.guard().writable(&place.version)?, &place.catalog, &table)?;
-                Ok((target, written_schema.unwrap_or_else(|| place.schema.name.clone())))
-            }
-            Found::Stored(_, Relation::View(view)) => {
-                Err(Error::unsupported(format_args!("writing to the view \"{}\"", view.name)))
-            }
-            Found::Stored(_, other) => bail!(WRONG_OBJECT_TYPE, "cannot change {} \"{}\"", other.kind(), other.name()),
-            Found::System(view) => bail!(INSUFFICIENT_PRIVILEGE, "permission denied for table {}", view.name),
-        }
+    /// With the steps that come between the write and the list.
+    fn returning(
+        &mut self,
+        write: &ast::Write,
+        destination: &Destination,
+        modify: &mut Modify,
+    ) -> Result<(Vec<Node>, Option<Vec<(String, Expr)>>)> {
+        let Some(items) = &write.returning else { return Ok((Vec::new(), None)) };
+        let (target, (steps, seen)) = (&destination.target, self.returned_row(destination, &modify.result)?);
+        let report = [self.columns.add("row key", Type::BYTEA)?, self.columns.add("was updated", Type::BOOL)?];
+        let stored = self.stored_row(
+            &Version::Branch(target.branch),
+            &target.catalog,
+            &target.table,
+            modify.result.clone(),
+            report[0],
+        );
+        let mut scope = Scope::of(self.seen_source(
+            destination,
+            write,
+            &seen,
+            Some(Stored { was_updated: Some(report[1]), ..stored }),
+        )?);
+        let earlier = std::mem::take(&mut self.scopes.level().scope);
+        let width = earlier.sources.first().map_or(0, |own| own.columns.len());
+        scope.sources.extend(earlier.sources.into_iter().skip(1));
+        scope.columns.extend(earlier.columns.into_iter().skip(width));
+        self.scopes.level().scope = scope;
+        let list = self.in_clause(Clause::plain("RETURNING"), |binder| binder.select_list(items))?;
+        modify.report = list.iter().any(|(_, value)| value.reads_any(&report)).then_some(report);
+        Ok((steps, Some(list)))
     }
 
-    fn modify(&mut self, input: Plan, modify: Modify, returning: Option<&[SelectItem]>) -> Result<Write> {
-        let returning =
-            returning.map(|items| self.in_clause(Clause::plain("RETURNING"), |binder| binder.select_list(items)));
-        let returning = returning.transpose()?;
-        self.permissions.permit_write(&input, &modify, returning.as_deref().unwrap_or_default())?;
-        // These run between the writes, where PostgreSQL would still show them the table as it was.
-        let mut late: Vec<&Expr> = returning.iter().flatten().map(|(_, expr)| expr).collect();
-        if let Action::Insert { on_conflict: Some(OnConflict { update: Some(upsert), .. }), .. } = &modify.action {
-            late.extend(upsert.changes.iter().map(|(_, expr)| expr).chain(&upsert.condition));
+    /// What policies and views ask of the rows. None if it was wrong to assume that the statement reads its table.
+    pub(super) fn row_checks(
+        &mut self,
+        destination: &Destination,
+        action: &Action,
+        assumes_reads: bool,
+        reads: impl FnOnce() -> bool,
+    ) -> Result<Option<RowChecks>> {
+        let (target, mut checks) = (&destination.target, RowChecks::default());
+        let policies =
+            self.as_role(destination.writer, |binder| binder.policies(&Version::Branch(target.branch), &target.table))?;
+        if policies.is_none() && destination.is_table() {
+            return Ok(Some(checks));
         }
-        let reads_target = |part: &Expr| {
-            let scans = part.as_subquery().map(|subquery| subquery.plan.scans()).unwrap_or_default();
-            scans.iter().any(|scan| {
-                scan.table.oid == modify.target.table.oid && scan.version.branch() == Some(modify.target.branch)
-            })
-        };
-        refuse(&[(
-            late.iter().any(|expr| expr.contains(&reads_target)),
-            "a subquery on the changed table in RETURNING or ON CONFLICT",
-        )])?;
-        Ok((input.then(Node::Modify(Box::new(modify))), returning))
+        let (reads, is_merge) = (reads(), matches!(action, Action::Merge { .. }));
+        if reads {
+            self.permit_change(destination, Privileges::SELECT, &[])?;
+        } else if policies.is_some() && assumes_reads && matches!(action, Action::Update { .. } | Action::Delete { .. })
+        {
+            return Ok(None);
+        }
+        checks.row = self.columns.add_table(&target.table)?;
+        let tests_old_rows = !matches!(action, Action::Update { .. } | Action::Delete { .. });
+        let stages = action.events().iter().flat_map(|event| match event {
+            TriggerEvent::Insert => [Some(CheckStage::Insert), None],
+            TriggerEvent::Update => [Some(CheckStage::Update), tests_old_rows.then_some(CheckStage::BeforeUpdate)],
+            _ => [tests_old_rows.then_some(CheckStage::BeforeDelete), None],
+        });
+        for (stage, policies) in stages.flatten().filter_map(|stage| Some((stage, policies.as_ref()?))) {
+            let reads = if is_merge { stage == CheckStage::Update } else { reads };
+            checks.tests.extend(self.as_role(destination.writer, |binder| {
+                binder.policy_checks(policies, stage, reads, is_merge, &checks.row)
+            })?);
+        }
+        checks.tests.extend(self.view_checks(destination, &checks.row)?);
+        Ok(Some(checks))
     }
+}
+
+/// Whether the statement's own text reads a column of its target.
+fn reads_target(
+    input: &Plan,
+    modify: &Modify,
+    seen: &[ColumnId],
+    steps: &[Node],
+    returning: &[(String, Expr)],
+) -> bool {
+    let mut read = ColumnSet::new();
+    input.walk(&mut |plan| plan.node.add_used(&mut read));
+    let node = Node::Modify(Box::new(modify.clone()));
+    node.exprs().into_iter().chain(returning.iter().map(|(_, expr)| expr)).for_each(|expr| expr.add_columns(&mut read));
+    let infers_index =
+        matches!(&modify.action, Action::Insert { on_conflict: Some(clause), .. } if !clause.takes_any_index);
+    infers_index
+        || seen.iter().chain(&steps.last().map_or_else(Vec::new, Node::defined)).any(|column| read.contains(column))
+}
+
+/// These expressions run between the writes, where PostgreSQL would still show them the table as it was.
+fn refuse_late_reads(modify: &Modify, returning: &[(String, Expr)]) -> Result<()> {
+    let mut late: Vec<&Expr> = returning.iter().map(|(_, expr)| expr).collect();
+    if let Action::Insert { on_conflict: Some(OnConflict { update: Some(upsert), .. }), .. } = &modify.action {
+        late.extend(upsert.changes.iter().map(|(_, expr)| expr).chain(&upsert.condition));
+    }
+    let target = &modify.target;
+    let is_written = |table: &Table| {
+        table.oid == target.table.oid || target.rules.members.iter().any(|member| member.table.oid == table.oid)
+    };
+    let reads_target = |part: &Expr| {
+        let scans = part.as_subquery().map(|subquery| subquery.plan.scans()).unwrap_or_default();
+        scans.iter().any(|scan| is_written(&scan.table) && scan.version.branch() == Some(target.branch))
+    };
+    refuse(&[(
+        late.iter().any(|expr| expr.contains(&reads_target)),
+        "a subquery on the changed table in RETURNING or ON CONFLICT",
+    )])
 }
 
 pub(super) fn position_in(table: &Table, name: &str) -> Result<usize> {

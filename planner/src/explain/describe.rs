@@ -60,6 +60,7 @@ impl Printer<'_> {
                     Action::Insert { .. } => "Insert into",
                     Action::Update { .. } => "Update",
                     Action::Delete { .. } => "Delete from",
+                    Action::Merge { .. } => "Merge into",
                 };
                 format!("{verb} {}", modify.target.table.name)
             }

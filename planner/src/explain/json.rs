@@ -52,6 +52,7 @@ impl Serialize for Part<'_> {
                     Action::Insert { .. } => "Insert",
                     Action::Update { .. } => "Update",
                     Action::Delete { .. } => "Delete",
+                    Action::Merge { .. } => "Merge",
                 };
                 map.serialize_entry("Operation", operation)?;
                 map.serialize_entry("Relation Name", &modify.target.table.name)?;

@@ -23,6 +23,14 @@ const MAX_COUNTED_RANGES: usize = 16;
 impl Planner<'_> {
     pub(super) fn plan_scan(&self, mut scan: Scan, conditions: Vec<Expr>) -> Result<Plan> {
         scan.filter = conditions;
+        if !scan
+            .partition_tests
+            .iter()
+            .all(|test| test.may_pass(&scan.filter, &mut |value| value.as_constant().cloned()))
+        {
+            let columns = Node::Scan(Box::new(scan)).defined();
+            return Ok(Plan::new(Node::Values { columns, rows: Vec::new() }, Vec::new()));
+        }
         let table_rows = self.table_rows(&scan);
         let mut best = if self.style == Style::Lookup {
             table_rows.max(SMALL_TABLE_COST) * 1.01

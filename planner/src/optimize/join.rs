@@ -62,6 +62,10 @@ pub(super) fn reaches_tables(plan: &Plan) -> bool {
         Node::Scan(_) => true,
         Node::Filter(_) | Node::Compute(_) | Node::Sort(_) | Node::Aggregate { .. } => reaches_tables(&plan.inputs[0]),
         Node::Join(join) => join.kind == JoinKind::Inner && plan.inputs.iter().all(reaches_tables),
+        Node::Limit { offset: None, count: None }
+        | Node::Combine { operation: crate::SetOperation::Union, all: true, .. } => {
+            plan.inputs.iter().all(reaches_tables)
+        }
         _ => false,
     }
 }

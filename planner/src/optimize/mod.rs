@@ -119,7 +119,12 @@ impl Optimizer<'_> {
     /// A plan for any parameters at any time, if one is sure to be good: it finds each row by equality.
     pub fn generic(&self, query: &Query) -> Result<Option<Query>> {
         let (mut planner, plan, _) = self.start(query, None)?;
-        if membership::needs_parameter_values(&plan) {
+        // Only with the parameters' values can the partitions be pruned to one, whose rows SKIP LOCKED can claim.
+        let mut skips_locked = false;
+        plan.walk(&mut |plan| skips_locked |= matches!(plan.node, Node::Lock { wait: LockWait::Skip, .. }));
+        if membership::needs_parameter_values(&plan)
+            || skips_locked && plan.scans().iter().filter(|scan| !scan.partition_tests.is_empty()).count() > 1
+        {
             return Ok(None);
         }
         let mut lookups = planner.plan(plan, query, Style::Lookup)?;
@@ -219,7 +224,7 @@ impl Planner<'_> {
 /// Marks the scan of a statement that changes or locks rows named by their primary keys.
 fn lock_before_reading(plan: &mut Plan) {
     let takes_rows = match &plan.node {
-        Node::Modify(modify) => !matches!(modify.action, Action::Insert { .. }),
+        Node::Modify(modify) => matches!(modify.action, Action::Update { .. } | Action::Delete { .. }),
         Node::Lock { rows, mode, wait } => rows.len() == 1 && *mode == LockMode::Exclusive && *wait == LockWait::Block,
         Node::Limit { .. } => return lock_before_reading(&mut plan.inputs[0]),
         _ => false,

@@ -46,7 +46,7 @@ impl Planner<'_> {
                 for (column, source) in columns.iter().zip(largest.map_or(&[][..], |(_, source)| source)) {
                     self.inherit_origin(*column, &self.column_expr(*source));
                 }
-                let plan = self.estimated(Plan::new(node, inputs));
+                let plan = self.estimated(self.without_empty_inputs(node, inputs));
                 return Ok(self.filter(plan, conditions));
             }
             Node::Compute(columns) => take_substituted(&mut conditions, columns, &[]),
@@ -55,6 +55,23 @@ impl Planner<'_> {
             }
             Node::Expand { .. } => take_substituted(&mut conditions, &[], &node.defined()),
             Node::Sort(_) => std::mem::take(&mut conditions),
+            Node::Limit { offset: None, count: None } => {
+                let is_leakproof = |condition: &mut Expr| {
+                    let mut bare = condition.clone();
+                    // A parameter, or what is computed from constants alone, tells nothing of a row.
+                    let mut forget = |part: &mut Expr| {
+                        if part.columns().is_empty() {
+                            *part = Expr::null(part.ty);
+                        }
+                        Ok(())
+                    };
+                    bare.rewrite(&mut forget).is_ok() && bare.cannot_fail()
+                };
+                let passed = conditions.extract_if(.., is_leakproof).collect();
+                let input = self.push(inputs.remove(0), passed)?;
+                let plan = self.estimated(input.behind_barrier());
+                return Ok(self.filter(plan, conditions));
+            }
             Node::DistinctOn(keys) => take_substituted(&mut conditions, &[], &other_than(&inputs[0].output, keys)),
             Node::Window(window) => {
                 let blocked = [other_than(&inputs[0].output, &window.partition), node.defined()].concat();
@@ -65,6 +82,30 @@ impl Planner<'_> {
         let inputs = inputs.into_iter().map(|input| self.push(input, below.clone())).collect::<Result<_>>()?;
         let plan = self.use_index_order(Plan::new(node, inputs))?;
         Ok(self.filter(self.estimated(plan), conditions))
+    }
+
+    /// Leaves out the partitions that have been pruned from a UNION ALL.
+    fn without_empty_inputs(&self, mut node: Node, mut inputs: Vec<Plan>) -> Plan {
+        fn is_empty(plan: &Plan) -> bool {
+            match &plan.node {
+                Node::Values { rows, .. } => rows.is_empty(),
+                Node::Compute(_) => is_empty(&plan.inputs[0]),
+                _ => false,
+            }
+        }
+        let Node::Combine { operation: SetOperation::Union, all: true, columns, sources } = &mut node else {
+            return Plan::new(node, inputs);
+        };
+        while let Some(at) = inputs.iter().rposition(is_empty).filter(|_| inputs.len() > 1) {
+            inputs.remove(at);
+            sources.remove(at);
+        }
+        match &sources[..] {
+            [only] => inputs
+                .remove(0)
+                .computing(columns.iter().zip(only).map(|(own, source)| (*own, self.column_expr(*source))).collect()),
+            _ => Plan::new(node, inputs),
+        }
     }
 
     pub(super) fn filter(&self, input: Plan, conditions: Vec<Expr>) -> Plan {

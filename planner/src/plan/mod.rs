@@ -1,6 +1,7 @@
 //! Typed relational plans. The binder makes them, the optimiser rearranges them, and both executors run them.
 
 mod modify;
+mod partition;
 mod system;
 mod walk;
 
@@ -15,6 +16,7 @@ use minuet_types::{Resolved, Type};
 use serde::{Deserialize, Serialize};
 
 pub use self::modify::*;
+pub use self::partition::{Destination, PartitionTest, Router};
 pub use self::system::{LookupValue, SystemLookup, containment, keeps_to_search_path};
 use crate::{Access, ColumnId, Expr, Op, RoutineCall};
 
@@ -140,6 +142,7 @@ pub enum Node {
     },
     Window(Window),
     Sort(Vec<SortKey>),
+    /// With neither, it is a barrier: only a condition that cannot fail or have an effect may be tested below it.
     Limit {
         offset: Option<Expr>,
         count: Option<Expr>,
@@ -223,6 +226,8 @@ pub struct Scan {
     /// Locks each primary key before reading it, so that a writer waits its turn and then sees the latest row.
     pub locks_first: bool,
     pub computed_indexes: Vec<ComputedIndex>,
+    /// For a partition: what its rows are known to meet, over the scan's columns.
+    pub partition_tests: Vec<PartitionTest>,
 }
 
 /// An index with expressions or a predicate, over a scan's columns.

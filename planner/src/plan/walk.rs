@@ -1,8 +1,11 @@
 //! Building plans, and walking their nodes, expressions and columns.
 
-use minuet_types::Result;
+use minuet_types::{Result, Volatility};
 
-use super::{Action, Frame, FrameBound, Join, JoinKind, JoinMethod, Node, OnConflict, Plan, Scan, SetOperation};
+use super::{
+    Action, Frame, FrameBound, Join, JoinKind, JoinMethod, Node, OnConflict, Plan, Scan, SetCall, SetFunction,
+    SetOperation,
+};
 use crate::{ColumnId, ColumnSet, Expr, Op};
 
 /// Lists a node's expressions, shared or mutable.
@@ -42,16 +45,25 @@ macro_rules! node_exprs {
             }
             Node::Sort(keys) => exprs.extend(keys.$iter().map(|key| &$($mut)? key.expr)),
             Node::Limit { offset, count } => exprs.extend(offset.$iter().chain(count.$iter())),
-            Node::Modify(modify) => match &$($mut)? modify.action {
-                Action::Insert { row, on_conflict } => {
-                    exprs.extend(row.$iter());
-                    for upsert in on_conflict.$iter().flat_map(|on_conflict| on_conflict.update.$iter()) {
-                        exprs.extend(upsert.changes.$iter().map(|(_, expr)| expr).chain(upsert.condition.$iter()));
+            Node::Modify(modify) => {
+                let modify = &$($mut)? **modify;
+                exprs.extend(modify.checks.tests.$iter().map(|test| &$($mut)? test.condition));
+                match &$($mut)? modify.action {
+                    Action::Insert { row, on_conflict } => {
+                        exprs.extend(row.$iter());
+                        for upsert in on_conflict.$iter().flat_map(|on_conflict| on_conflict.update.$iter()) {
+                            exprs.extend(upsert.changes.$iter().map(|(_, expr)| expr).chain(upsert.condition.$iter()));
+                        }
+                    }
+                    Action::Update { changes, .. } => exprs.extend(changes.$iter().map(|(_, expr)| expr)),
+                    Action::Delete { .. } => {}
+                    Action::Merge { clauses, .. } => {
+                        for clause in clauses {
+                            exprs.extend(clause.condition.$iter().chain(clause.values.$iter().map(|(_, expr)| expr)));
+                        }
                     }
                 }
-                Action::Update { changes, .. } => exprs.extend(changes.$iter().map(|(_, expr)| expr)),
-                Action::Delete { .. } => {}
-            },
+            }
             Node::System { .. } | Node::Files { .. } | Node::Combine { .. } | Node::WorkTable { .. } | Node::Lock { .. } | Node::AfterWrites(_) => {}
         }
         exprs
@@ -85,12 +97,22 @@ impl Node {
                 groups.iter().map(|(column, _)| *column).chain(calls.iter().map(|call| call.column)).collect()
             }
             Node::Window(window) => window.calls.iter().map(|(call, _)| call.column).collect(),
-            Node::Modify(modify) => match &modify.action {
-                Action::Insert { on_conflict: Some(OnConflict { update: Some(upsert), .. }), .. } => {
-                    [&modify.result[..], &upsert.excluded].concat()
-                }
-                _ => modify.result.clone(),
-            },
+            Node::Modify(modify) => {
+                let excluded = match &modify.action {
+                    Action::Insert { on_conflict: Some(OnConflict { update: Some(upsert), .. }), .. } => {
+                        &upsert.excluded[..]
+                    }
+                    _ => &[],
+                };
+                modify
+                    .result
+                    .iter()
+                    .chain(excluded)
+                    .chain(&modify.checks.row)
+                    .chain(modify.report.iter().flatten())
+                    .copied()
+                    .collect()
+            }
             Node::Join(Join { kind: JoinKind::Mark(mark), .. }) => vec![*mark],
             Node::Filter(_)
             | Node::AutomaticIndex { .. }
@@ -113,7 +135,9 @@ impl Node {
             // As if read from outside, so that nothing around it is taken for a constant and kept between rounds.
             Node::WorkTable { id, .. } => _ = used.insert(*id),
             Node::Modify(modify) => {
-                if let Action::Update { row_key, .. } | Action::Delete { row_key } = modify.action {
+                if let Action::Update { row_key, .. } | Action::Delete { row_key } | Action::Merge { row_key, .. } =
+                    modify.action
+                {
                     used.extend(modify.result.iter().chain([&row_key]));
                 }
             }
@@ -145,6 +169,11 @@ impl Plan {
 
     pub fn then(self, node: Node) -> Plan {
         Plan::new(node, vec![self])
+    }
+
+    /// Keeps the reader's conditions from seeing the rows that this plan's own leave out.
+    pub fn behind_barrier(self) -> Plan {
+        self.then(Node::Limit { offset: None, count: None })
     }
 
     pub fn filtered(self, conditions: Vec<Expr>) -> Plan {
@@ -247,7 +276,10 @@ impl Plan {
     }
 
     pub fn is_volatile(&self) -> bool {
-        self.node.exprs().into_iter().any(Expr::is_volatile) || self.inputs.iter().any(Plan::is_volatile)
+        let is_volatile = |call: &SetCall| matches!(&call.function, SetFunction::Routine(call) if call.routine.volatility == Volatility::Volatile);
+        matches!(&self.node, Node::Expand { calls, .. } if calls.iter().any(is_volatile))
+            || self.node.exprs().into_iter().any(Expr::is_volatile)
+            || self.inputs.iter().any(Plan::is_volatile)
     }
 
     /// The columns that it reads from enclosing queries.

@@ -29,7 +29,8 @@ impl NormalizedQuery {
     pub fn read(&mut self, sql: &str) -> bool {
         self.key.clear();
         self.literals.clear();
-        let first_word = sql.trim_start().split(|letter: char| !letter.is_ascii_alphabetic()).next().unwrap_or_default();
+        let first_word =
+            sql.trim_start().split(|letter: char| !letter.is_ascii_alphabetic()).next().unwrap_or_default();
         if sql.len() > MAX_BYTES || !is_one_of(first_word, &STATEMENTS) || self.find_literals(sql).is_none() {
             return false;
         }

@@ -1,5 +1,7 @@
 //! The signatures of functions that read or change the session or the catalog. The engine computes them.
 
+mod row_identity;
+
 use super::Body;
 use super::registry::{Registry, single_column};
 
@@ -63,7 +65,8 @@ pub(super) fn declare(r: &mut Registry) {
         ("pg_relation_size pg_table_size pg_indexes_size pg_total_relation_size", "regclass -> int8"),
         (
             "has_table_privilege has_sequence_privilege has_any_column_privilege has_schema_privilege \
-             has_database_privilege has_type_privilege has_function_privilege",
+             has_database_privilege has_type_privilege has_function_privilege has_language_privilege \
+             has_tablespace_privilege",
             "text text -> bool | oid text -> bool | name text text -> bool | name oid text -> bool \
              | oid text text -> bool | oid oid text -> bool",
         ),
@@ -79,6 +82,13 @@ pub(super) fn declare(r: &mut Registry) {
              | oid name text -> bool | oid oid text -> bool",
         ),
         ("acldefault", "char oid -> _aclitem"),
+        ("pg_get_partkeydef pg_get_partition_constraintdef", "oid -> text"),
+        ("pg_partition_root", "regclass -> regclass"),
+        // What `pg_partition_ancestors` and `pg_partition_tree` unnest.
+        ("partition_ancestors partition_relids partition_parents", "regclass -> _regclass"),
+        ("partition_leaves", "regclass -> _bool"),
+        ("partition_levels", "regclass -> _int4"),
+        ("row_security_active", "oid -> bool | text -> bool"),
         ("pg_my_temp_schema", "-> oid"),
         ("pg_is_other_temp_schema", "oid -> bool"),
         ("pg_database_size", "name -> int8 | oid -> int8"),
@@ -95,6 +105,6 @@ pub(super) fn declare(r: &mut Registry) {
     r.add("set_config", "text text bool -> text", Body::Session).accepts_nulls().volatile();
     r.add("format_type", "oid int4 -> text", Body::Session).accepts_nulls().stable();
     r.add("domain_check", "bool text text -> bool", Body::Session).accepts_nulls().stable();
-    // No table is a partition.
+    row_identity::declare(r);
     r.set("pg_partition_ancestors", "regclass -> regclass", |_, _| single_column([])).stable();
 }

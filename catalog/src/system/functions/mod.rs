@@ -13,8 +13,8 @@ use super::class::Class;
 use super::datatype::{self, ListedType};
 use super::description::Description;
 use super::spelling::{self, Style};
-use super::{Context, acl, builtin, routine, view_text, views};
-use crate::Oid;
+use super::{Context, acl, builtin, hierarchy, routine, view_text, views};
+use crate::{Oid, Relation};
 
 /// Runs a `Body::Session` function that only reads the catalog; `None` if `name` is not one.
 pub fn call(context: &Context, name: &str, args: &[Value]) -> Option<Result<Value>> {
@@ -83,6 +83,32 @@ fn try_call(context: &Context, name: &str, args: &[Value]) -> Result<Option<Valu
             view_text::definition(context, &names::relation(context, text(0))?)?.into()
         }
         "pg_get_viewdef" => class()?.map(|class| view_text::definition(context, &class)).transpose()?.into(),
+        "pg_get_partkeydef" | "pg_get_partition_constraintdef" => match class()? {
+            Some(Class::Stored(origin, Relation::Table(table))) if name == "pg_get_partkeydef" => {
+                hierarchy::key(&origin, &table)?.into()
+            }
+            Some(Class::Stored(origin, Relation::Table(table))) => hierarchy::condition(&origin, &table)?.into(),
+            _ => Value::Null,
+        },
+        "pg_partition_root" => hierarchy::ancestors(class()?).last().map(Class::oid).transpose()?.into(),
+        "partition_ancestors" => Value::array(
+            hierarchy::ancestors(class()?).iter().map(|each| each.oid().map(Value::from)).collect::<Result<_>>()?,
+        ),
+        "partition_relids" | "partition_parents" | "partition_leaves" | "partition_levels" => {
+            let column = |node: hierarchy::Node| {
+                Ok(match name {
+                    "partition_relids" => node.class.oid()?.into(),
+                    "partition_parents" => node.parent.map(|parent| parent.oid()).transpose()?.into(),
+                    "partition_leaves" => (!"pI".contains(node.class.kind())).into(),
+                    _ => node.level.into(),
+                })
+            };
+            Value::array(hierarchy::tree(class()?).into_iter().map(column).collect::<Result<_>>()?)
+        }
+        "row_security_active" => privileges::is_bound_by_policies(context, &args[0])?.into(),
+        "has_language_privilege" | "has_tablespace_privilege" => {
+            privileges::on_built_in(context, args, name == "has_language_privilege")?.into()
+        }
         "pg_get_serial_sequence" => definitions::serial_sequence(context, text(0), text(1))?.into(),
         "pg_get_function_result" => {
             function().map(|each| definitions::function_result(context, each)).transpose()?.into()
@@ -91,7 +117,7 @@ fn try_call(context: &Context, name: &str, args: &[Value]) -> Result<Option<Valu
             function().map(|each| definitions::function_arguments(context, each)).transpose()?.into()
         }
         // Null is the answer for an object that does not exist, and there are none of these kinds.
-        "pg_get_ruledef" | "pg_get_partkeydef" | "pg_get_statisticsobjdef_columns" => Value::Null,
+        "pg_get_ruledef" | "pg_get_statisticsobjdef_columns" => Value::Null,
         _ if name.ends_with("_is_visible") => Value::Null,
         "obj_description" => Description::find(context, args.get(1).map(|_| catalog()), oid(0), 0)?.into(),
         "col_description" => Description::find(context, Some(builtin::PG_CLASS), oid(0), int(1).unwrap_or(0))?.into(),

@@ -18,14 +18,25 @@ type Held = (Privileges, Privileges);
 
 const WITH_OPTION: [&str; 2] = [" WITH GRANT OPTION", " WITH ADMIN OPTION"];
 
-/// `kind` is "table", "sequence" or "column".
+/// `kind` is "table", "sequence", or "column" for any of its columns.
 pub(super) fn on_relation(context: &Context, args: &[Value], kind: &str) -> Result<Option<bool>> {
-    let known = if kind == "column" { Privileges::of_letters("arwx") } else { Privileges::all_on(kind) };
-    holds(context, args, known, |guard, relation| match class(context, relation)? {
+    on_columns(context, args, kind, |_| kind == "column")
+}
+
+/// `counts` tells by its position whether a column's own grants count.
+fn on_columns(context: &Context, args: &[Value], kind: &str, counts: impl Fn(usize) -> bool) -> Result<Option<bool>> {
+    holds(context, args, Privileges::all_on(kind), |guard, relation| match class(context, relation)? {
         Some(class) if kind == "sequence" && class.kind() != "S" => {
             bail!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", class.name())
         }
-        Some(Class::Stored(origin, relation)) => guard.held_on(&origin.version, &relation.object()).map(Some),
+        Some(ref class @ Class::Stored(ref origin, ref relation)) => {
+            let mut all = guard.held_on(&origin.version, &relation.object())?;
+            for position in (0..class.columns().len()).filter(|at| counts(*at)) {
+                let own = guard.held(&class.column_rights(position)?, "column")?;
+                all = (all.0 | own.0, all.1 | own.1);
+            }
+            Ok(Some(all))
+        }
         Some(Class::System(view)) => {
             built_in(guard, if view.is_secret() { Privileges::NONE } else { Privileges::SELECT })
         }
@@ -33,19 +44,42 @@ pub(super) fn on_relation(context: &Context, args: &[Value], kind: &str) -> Resu
     })
 }
 
-/// Columns have no privileges but their table's.
 pub(super) fn on_column(context: &Context, args: &[Value]) -> Result<Option<bool>> {
     let [before @ .., table, column, privileges] = args else { return Err(lacking()) };
     let Some(class) = class(context, table)? else { return Ok(None) };
     let mut live = class.clone().attributes().filter(|each| !each.column.dropped);
-    match column {
-        Value::Int(number) if !live.any(|each| each.position as i64 + 1 == *number) => return Ok(None),
-        Value::Text(name) if !live.any(|each| *each.column.name == **name) => {
-            bail!(UNDEFINED_COLUMN, "column \"{name}\" of relation \"{}\" does not exist", class.name())
+    let position = match column {
+        Value::Text(name) => {
+            live.find(|each| *each.column.name == **name)
+                .ok_or_else(|| {
+                    error!(UNDEFINED_COLUMN, "column \"{name}\" of relation \"{}\" does not exist", class.name())
+                })?
+                .position
         }
-        _ => {}
-    }
-    on_relation(context, &[before, &[table.clone(), privileges.clone()]].concat(), "column")
+        number if let Some(found) = live.find(|each| Some(each.position as i64 + 1) == number.as_int()) => {
+            found.position
+        }
+        _ => return Ok(None),
+    };
+    on_columns(context, &[before, &[table.clone(), privileges.clone()]].concat(), "column", |at| at == position)
+}
+
+/// Everyone may use a language, and only a superuser create in the tablespace.
+pub(super) fn on_built_in(context: &Context, args: &[Value], is_language: bool) -> Result<Option<bool>> {
+    let (kind, names): (_, &[&str]) =
+        if is_language { ("language", &["internal", "c", "sql", "plpgsql"]) } else { ("tablespace", &["pg_default"]) };
+    holds(context, args, Privileges::all_on(kind), |guard, object| match object.as_str() {
+        Some(name) if !names.contains(&name) => bail!(UNDEFINED_OBJECT, "{kind} \"{name}\" does not exist"),
+        _ => built_in(guard, if is_language { Privileges::USAGE } else { Privileges::NONE }),
+    })
+}
+
+/// `row_security_active`.
+pub(super) fn is_bound_by_policies(context: &Context, relation: &Value) -> Result<bool> {
+    let Some(Class::Stored(origin, crate::Relation::Table(table))) = class(context, relation)? else {
+        return Ok(false);
+    };
+    Ok(context.names.guard.policies(&origin.version, &table)?.is_some())
 }
 
 pub(super) fn on_schema(context: &Context, args: &[Value]) -> Result<Option<bool>> {

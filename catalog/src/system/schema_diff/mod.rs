@@ -2,6 +2,7 @@
 //!
 //! Objects and their parts are matched by id, so a rename shows as one.
 
+mod family;
 mod objects;
 mod parts;
 
@@ -64,8 +65,12 @@ pub fn schema_diff(
         interrupt::poll()?;
         let [before, after] = [objects::items(context, &old, oid)?, objects::items(context, &new, oid)?];
         let is_gone = |owner| !has(&new.catalog, owner);
-        for (_, item) in before.iter().filter(|(id, item)| !after.contains_key(id) && !item.owner.is_some_and(is_gone))
-        {
+        // What a table inherits is made, changed and dropped with its parent's.
+        let inherited = [&old, &new].map(|side| family::inherited_items(&side.catalog, oid)).concat();
+        let is_dropped = |(id, item): &(&u32, &Item)| {
+            !after.contains_key(id) && !item.owner.is_some_and(is_gone) && !inherited.contains(id)
+        };
+        for (_, item) in before.iter().filter(is_dropped) {
             // What uses a type or a sequence must first be rid of it.
             let (step, phase) = (if item.phase < Phase::Table { 2 } else { 0 }, -(item.phase as i8));
             lines.push(((step, phase, -i64::from(oid.0)), item.kind, item.name.clone(), "drop", item.drop.clone()));
@@ -75,7 +80,7 @@ pub fn schema_diff(
                 lines.push(((1, phase as i8, 0), kind, item.name.clone(), change, ddl))
             };
             let is_included = item.is_inline && item.owner.is_some_and(|owner| !has(&old.catalog, owner));
-            if before.contains_key(id) {
+            if before.contains_key(id) && !inherited.contains(id) {
                 let statements = objects::alterations(context, [&old, &new], oid, *id)?;
                 if !statements.is_empty() {
                     push(
@@ -85,7 +90,7 @@ pub fn schema_diff(
                         statements.join(";\n"),
                     );
                 }
-            } else if !is_included {
+            } else if !is_included && !inherited.contains(id) {
                 push(item.phase, item.kind, "create", item.create.clone());
             }
             let ((target, comment), was) = (&item.comment, before.get(id).and_then(|item| item.comment.1.as_ref()));

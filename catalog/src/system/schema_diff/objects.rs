@@ -4,7 +4,7 @@ use crate::system::user_routine::ListedRoutine;
 use minuet_types::{Label, Result, Type, Volatility, quote_ident, quote_literal};
 use std::sync::Arc;
 
-use super::{Item, Items, Phase, parts, quoted};
+use super::{Item, Items, Phase, family, parts, quoted};
 use crate::system::class::Class;
 use crate::system::origin::Origin;
 use crate::system::spelling::{self, Style};
@@ -35,14 +35,14 @@ pub(super) fn items(context: &Context, origin: &Origin, oid: Oid) -> Result<Item
             (if is_late { Phase::Routine } else { Phase::EarlyRoutine }, routine_definition(context, origin, routine)?)
         }
         Object::Table(table) if table.is_type => {
-            (Phase::Sequence, format!("CREATE TYPE {name} AS {}", parts::table_body(origin, table)?))
+            (Phase::Sequence, format!("CREATE TYPE {name} AS {}", parts::table_body(origin, table, "")?))
         }
         Object::Table(table) if table.materializes.is_none() => {
             let unlogged = if table.persistence == Persistence::Unlogged { "UNLOGGED " } else { "" };
-            (Phase::Table, format!("CREATE {unlogged}TABLE {name} {}", parts::table_body(origin, table)?))
+            (Phase::Table, format!("CREATE {unlogged}TABLE {name} {}", family::table_body(origin, table)?))
         }
         Object::Table(_) | Object::View(_) => {
-            (Phase::View, format!("CREATE {keyword} {name} AS {}", query(context, origin, oid)?))
+            (Phase::View, format!("CREATE {keyword} {name}{} AS {}", options(object), query(context, origin, oid)?))
         }
     };
     if let Object::Table(table) = object {
@@ -59,8 +59,15 @@ pub(super) fn items(context: &Context, origin: &Origin, oid: Oid) -> Result<Item
         owner,
         is_inline,
         create,
-        // DROP IDENTITY may have taken it already.
-        drop: format!("DROP {keyword} {}{name}", if is_inline { "IF EXISTS " } else { "" }),
+        // DROP IDENTITY, or the drop of its parent, may have taken it already.
+        drop: format!(
+            "DROP {keyword} {}{name}",
+            if is_inline || matches!(object, Object::Table(table) if table.partition_of().is_some()) {
+                "IF EXISTS "
+            } else {
+                ""
+            }
+        ),
         comment: (format!("{keyword} {name}"), object.comments().get(&oid.0).cloned()),
     };
     items.insert(oid.0, item);
@@ -91,9 +98,14 @@ pub(super) fn alterations(context: &Context, [from, to]: [&Origin; 2], oid: Oid,
         let was = quoted(&to.catalog, old_schema, new.name());
         statements.push(format!("ALTER {keyword} {was} SET SCHEMA {}", quote_ident(&schema.name)));
     }
+    if let (Object::Table(old), Object::Table(new)) = (old, new) {
+        statements.extend(family::alterations(&to.catalog, old, new));
+    }
     let clauses = match (old, new) {
-        (Object::View(old), Object::View(new)) if (&old.query, &old.columns) != (&new.query, &new.columns) => {
-            statements.push(format!("CREATE OR REPLACE VIEW {name} AS {}", query(context, to, oid)?));
+        (Object::View(was), Object::View(now))
+            if (&was.query, &was.columns, was.options) != (&now.query, &now.columns, now.options) =>
+        {
+            statements.push(format!("CREATE OR REPLACE VIEW {name}{} AS {}", options(new), query(context, to, oid)?));
             Vec::new()
         }
         (Object::Table(old), Object::Table(new)) if old.persistence != new.persistence => {
@@ -112,6 +124,12 @@ pub(super) fn alterations(context: &Context, [from, to]: [&Origin; 2], oid: Oid,
     };
     statements.extend(clauses.into_iter().map(|clause| format!("ALTER {keyword} {name} {clause}")));
     Ok(statements)
+}
+
+/// A view's WITH clause, if it has one.
+fn options(object: &Object) -> String {
+    let options = object.view().map_or_else(Vec::new, |view| view.options.assignments());
+    if options.is_empty() { String::new() } else { format!(" WITH ({})", options.join(", ")) }
 }
 
 /// What follows its keyword in DDL.

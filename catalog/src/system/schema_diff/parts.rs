@@ -15,10 +15,11 @@ use crate::{
     Catalog, Column, ColumnDefault, Deferral, Object, Oid, Sequence, Table, TriggerEnabled, constraint_comment_key,
 };
 
-pub(super) fn table_body(origin: &Origin, table: &Table) -> Result<String> {
+/// `clauses` follow the columns.
+pub(super) fn table_body(origin: &Origin, table: &Table, clauses: &str) -> Result<String> {
     let columns = table.live_columns().map(|(_, column)| column_definition(origin, table, column));
     let name = quoted(&origin.catalog, Some(table.schema), &table.name);
-    let mut body = format!("({})", columns.collect::<Result<Vec<_>>>()?.join(", "));
+    let mut body = format!("({}){clauses}", columns.collect::<Result<Vec<_>>>()?.join(", "));
     for (_, column) in table.live_columns() {
         for clause in settings(origin, table, column)? {
             body += &format!(";\nALTER TABLE {name} ALTER {} {clause}", quote_ident(&column.name));
@@ -57,6 +58,8 @@ pub(super) fn add_items(context: &Context, origin: &Origin, table: &Arc<Table>, 
     for index in table.indexes.iter().filter(|index| !index.is_constraint()) {
         let (own, create) =
             (quoted(catalog, schema, &index.name), spelling::index(context, origin, table, index, Style::Exact)?);
+        // The partitions' own are left out, so it must reach them.
+        let create = if table.is_partitioned() { create.replacen(" ON ONLY ", " ON ", 1) } else { create };
         let phase = if table.materializes.is_some() { Phase::Last } else { Phase::Index };
         add(index.oid.0, "index", &index.name, phase, [create, format!("DROP INDEX {own}"), format!("INDEX {own}")]);
     }
@@ -65,7 +68,7 @@ pub(super) fn add_items(context: &Context, origin: &Origin, table: &Arc<Table>, 
 
 pub(super) fn add_triggers(context: &Context, origin: &Origin, object: &Object, items: &mut Items) -> Result<()> {
     let relation = quoted(&origin.catalog, object.schema(), object.name());
-    for each in ListedTrigger::of(origin, object).into_iter().filter(|each| !each.trigger.is_inherited) {
+    for each in ListedTrigger::of(origin, object).into_iter().filter(|each| each.parent().is_none()) {
         let (oid, target) = (each.trigger.oid, format!("TRIGGER {} ON {relation}", quote_ident(&each.trigger.name)));
         let mut create = each.definition(context, Style::Exact)?;
         let name = quote_ident(&each.trigger.name);

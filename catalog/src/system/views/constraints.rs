@@ -19,12 +19,13 @@ views! {
         indrelid: OID = origin.listed(table.oid)?,
         indnatts: INT2 = (index.keys.len() + index.included.len()) as i64,
         indnkeyatts: INT2 = index.keys.len() as i64,
-        indisunique: BOOL = index.is_unique(),
+        indisunique: BOOL = index.role != IndexRole::Plain,
         indnullsnotdistinct: BOOL = index.nulls_clash,
-        indisprimary: BOOL = index.role == IndexRole::PrimaryKey,
-        indisexclusion: BOOL = false, indimmediate: BOOL = true, indisclustered: BOOL = false,
+        indisprimary: BOOL = index.is_primary(),
+        indisexclusion: BOOL = false, indimmediate: BOOL = index.deferral() == Deferral::Never, indisclustered: BOOL = false,
         // A dump leaves out what is invalid, and nothing will ever rebuild a snapshot's index.
-        indisvalid: BOOL = index.is_valid() || index.state == IndexState::Unbuilt && origin.version.branch().is_none(),
+        indisvalid: BOOL = index.is_valid() && origin.catalog.is_complete(&table, index.oid)
+            || index.state == IndexState::Unbuilt && origin.version.branch().is_none(),
         indcheckxmin: BOOL = false, indisready: BOOL = true, indislive: BOOL = true, indisreplident: BOOL = false,
         indkey: INT2VECTOR = vector(
             (index.keys.iter().map(|key| key.column).chain(index.included.iter().copied().map(Some)))
@@ -51,16 +52,19 @@ views! {
         conrelid: OID = row.listed(|each| Some(each.table.oid))?,
         contypid: OID = if let Holder::Domain(domain) = row.holder { domain.0 } else { 0 },
         conindid: OID = row.listed(|each| each.index().map(|index| index.oid))?,
-        conparentid: OID = 0,
+        conparentid: OID = row.listed(|each| each.parent())?,
         confrelid: OID = row.listed(|each| each.foreign_key().map(|key| key.parent))?,
         confupdtype: CHAR = row.foreign_key().map_or(" ", |key| referential_action(key.on_update).0),
         confdeltype: CHAR = row.foreign_key().map_or(" ", |key| referential_action(key.on_delete).0),
-        confmatchtype: CHAR = row.foreign_key().map_or(" ", |_| "s"),
-        conislocal: BOOL = true, coninhcount: INT4 = 0,
-        connoinherit: BOOL = row.condition.is_none(),
+        confmatchtype: CHAR = row.foreign_key().map_or(" ", |key| if key.is_match_full { "f" } else { "s" }),
+        conislocal: BOOL = row.on_table().is_none_or(Constraint::is_local),
+        coninhcount: INT4 = row.on_table().map_or(0, Constraint::inheritance_count) as i64,
+        connoinherit: BOOL = row.on_table().is_some_and(Constraint::is_private),
         conkey: [INT2] = row.on_table().and_then(|each| attribute_numbers(&each.columns())),
         confkey: [INT2] = row.foreign_key().and_then(|key| attribute_numbers(&key.parent_columns)),
-        conpfeqop: [OID], conppeqop: [OID], conffeqop: [OID], confdelsetcols: [INT2], conexclop: [OID],
+        conpfeqop: [OID], conppeqop: [OID], conffeqop: [OID],
+        confdelsetcols: [INT2] = row.foreign_key().and_then(|key| attribute_numbers(&key.columns_set_on_delete())),
+        conexclop: [OID],
         conbin: TEXT = row.condition.as_deref(),
     }
     2616 pg_catalog.pg_opclass(_) for (oid, name, input) in builtin::OPERATOR_CLASSES => {
@@ -131,7 +135,11 @@ fn indexes<'a>(context: &'a Context<'a>) -> Result<Vec<ListedIndex<'a>>> {
 }
 
 /// None if there are no expressions.
-fn listed<'s>(origin: &Origin, table: &Table, sql: impl Iterator<Item = &'s StoredSql>) -> Result<Option<String>> {
+pub(super) fn listed<'s>(
+    origin: &Origin,
+    table: &Table,
+    sql: impl Iterator<Item = &'s StoredSql>,
+) -> Result<Option<String>> {
     let all: Vec<String> = sql.map(|sql| in_parentheses(origin, sql, Some(table))).collect::<Result<_>>()?;
     Ok((!all.is_empty()).then(|| all.join(", ")))
 }

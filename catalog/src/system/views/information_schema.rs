@@ -30,7 +30,7 @@ views! {
         table_name: NAME = class.name(),
         table_type: VARCHAR = match (class.kind(), class.persistence(context)) {
             (_, "t") => "LOCAL TEMPORARY",
-            ("r", _) => "BASE TABLE",
+            ("r" | "p", _) => "BASE TABLE",
             _ => "VIEW",
         },
         self_referencing_column_name: NAME, reference_generation: VARCHAR,
@@ -41,7 +41,8 @@ views! {
         table_catalog: NAME = context.database, table_schema: NAME = class.schema_name(),
         table_name: NAME = class.name(),
         view_definition: VARCHAR = view_text::definition(context, &class)?,
-        check_option: VARCHAR = "NONE", is_updatable: VARCHAR = "NO", is_insertable_into: VARCHAR = "NO",
+        check_option: VARCHAR = class.view_options().check.map_or("NONE", crate::CheckOption::keyword),
+        is_updatable: VARCHAR = "NO", is_insertable_into: VARCHAR = "NO",
         is_trigger_updatable: VARCHAR = "NO", is_trigger_deletable: VARCHAR = "NO",
         is_trigger_insertable_into: VARCHAR = "NO",
     }

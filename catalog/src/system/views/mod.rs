@@ -45,6 +45,8 @@ mod information_schema;
 mod locks;
 mod log;
 mod minuet;
+mod partitions;
+mod policies;
 mod relations;
 mod routines;
 mod server;
@@ -61,7 +63,7 @@ pub(super) fn all() -> impl Iterator<Item = &'static SystemView> {
     let monitoring = [locks::VIEWS, usage::VIEWS, usage::SYNONYMS, column_statistics::VIEWS];
     postgres
         .into_iter()
-        .chain([routines::VIEWS, triggers::VIEWS])
+        .chain([routines::VIEWS, triggers::VIEWS, partitions::VIEWS, policies::VIEWS])
         .chain(monitoring)
         .chain([information_schema::VIEWS, minuet::VIEWS, log::VIEWS])
         .flatten()

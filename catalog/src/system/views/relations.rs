@@ -25,7 +25,7 @@ views! {
         relname: NAME = class.name(),
         relnamespace: OID = class.schema_oid()?,
         reltype: OID = class.row_type_oid()?, reloftype: OID = 0, relowner: OID = class.rights()?.owner.0,
-        relam: OID = match class.kind() { "r" | "m" => HEAP, "i" => BTREE, _ => 0 },
+        relam: OID = match class.kind() { "r" | "m" => HEAP, "i" | "I" => BTREE, _ => 0 },
         relfilenode: OID = 0, reltablespace: OID = 0, relpages: INT4 = 0,
         reltuples: FLOAT4 = f64::from(estimate_rows(context, &class)),
         relallvisible: INT4 = 0, reltoastrelid: OID = 0,
@@ -36,14 +36,17 @@ views! {
         relchecks: INT2 = class.as_table().map_or(0, |table| table.checks.len() as i64),
         relhasrules: BOOL = "vm".contains(class.kind()),
         relhastriggers: BOOL = class.has_triggers(),
-        relhassubclass: BOOL = false, relrowsecurity: BOOL = false, relforcerowsecurity: BOOL = false,
+        relhassubclass: BOOL = class.has_children(),
+        relrowsecurity: BOOL = class.rights()?.row_security.is_enabled,
+        relforcerowsecurity: BOOL = class.rights()?.row_security.is_forced,
         relispopulated: BOOL = class.is_populated(),
         relreplident: CHAR = if class.as_table().is_some_and(|table| !table.is_type) { "d" } else { "n" },
-        relispartition: BOOL = false, relrewrite: OID = 0, relfrozenxid: OID = 0, relminmxid: OID = 0,
-        relacl: [ACLITEM] = acl::listed(context, &class.rights()?)?, reloptions: [TEXT], relpartbound: TEXT,
+        relispartition: BOOL = class.is_partition(), relrewrite: OID = 0, relfrozenxid: OID = 0, relminmxid: OID = 0,
+        relacl: [ACLITEM] = acl::listed(context, &class.rights()?)?, reloptions: [TEXT] = options(&class),
+        relpartbound: TEXT = class.partition_bound(),
     }
     1249 pg_catalog.pg_attribute(context)
-    for Attribute { class, position, column } in Class::all(context)?.into_iter().flat_map(Class::attributes) => {
+    for (Attribute { class, position, column }, has_column_grants) in attributes(context)? => {
         attrelid: OID = class.oid()?,
         attname: NAME =
             if column.dropped { format!("........pg.dropped.{}........", position + 1) } else { column.name.clone() },
@@ -68,9 +71,11 @@ views! {
         },
         attgenerated: CHAR = column.generation().map_or("", |_| "s"),
         attisdropped: BOOL = column.dropped,
-        attislocal: BOOL = true, attinhcount: INT4 = 0,
+        attislocal: BOOL = class.column_inheritance(&column).1,
+        attinhcount: INT4 = class.column_inheritance(&column).0 as i64,
         attcollation: OID = builtin::collation(column.ty),
-        attacl: [ACLITEM], attoptions: [TEXT], attfdwoptions: [TEXT], attmissingval: [TEXT],
+        attacl: [ACLITEM] = if has_column_grants { column_acl(context, &class, position)? } else { Value::Null },
+        attoptions: [TEXT], attfdwoptions: [TEXT], attmissingval: [TEXT],
     }
     2604 pg_catalog.pg_attrdef(context) for (origin, table, position, text) in defaults(context)? => {
         oid: OID = origin.listed_part(table, Part::Default(position))?,
@@ -106,7 +111,7 @@ views! {
         schemaname: NAME = class.schema_name(), tablename: NAME = class.name(),
         tableowner: NAME = class.owner_name(context)?,
         tablespace: NAME, hasindexes: BOOL = class.has_indexes(), hasrules: BOOL = false,
-        hastriggers: BOOL = class.has_triggers(), rowsecurity: BOOL = false,
+        hastriggers: BOOL = class.has_triggers(), rowsecurity: BOOL = class.rights()?.row_security.is_enabled,
     }
     12028 pg_catalog.pg_views(context) for class in Class::of_kinds(context, "v")? => {
         schemaname: NAME = class.schema_name(), viewname: NAME = class.name(), viewowner: NAME = class.owner_name(context)?,
@@ -153,4 +158,23 @@ fn last_value(context: &Context, origin: &Origin, sequence: &Arc<Sequence>) -> R
     }
     let (value, is_called) = context.counters.position(origin.version.branch(), sequence)?;
     Ok(is_called.then_some(value).into())
+}
+
+/// Each with whether any column of its relation has grants, which is looked up once for all of them.
+fn attributes<'a>(context: &'a Context<'a>) -> Result<impl Iterator<Item = (Attribute<'a>, bool)>> {
+    let classes = Class::all(context)?.into_iter().map(|class| Ok((!class.rights()?.column_grants.is_empty(), class)));
+    Ok(classes
+        .collect::<Result<Vec<_>>>()?
+        .into_iter()
+        .flat_map(|(has_grants, class)| class.attributes().map(move |each| (each, has_grants))))
+}
+
+fn column_acl(context: &Context, class: &Class, position: usize) -> Result<Value> {
+    let grants = class.column_rights(position)?.grants("column");
+    if grants.is_empty() { Ok(Value::Null) } else { acl::items(context, &grants) }
+}
+
+fn options(class: &Class) -> Option<Value> {
+    let options = class.view_options().assignments();
+    (!options.is_empty()).then(|| Value::array(options.into_iter().map(Value::from).collect()))
 }

@@ -8,10 +8,12 @@ use crate::system::builtin::{self, BTREE, DEFAULT_TABLESPACE, HEAP, MINUET_EXTEN
 use crate::system::{Backend, Context, acl};
 
 const LOCALE: &str = "C.UTF-8";
+const PLPGSQL_EXTENSION: u32 = 15997;
 const PG_AUTHID: u32 = 1260;
 const PG_DATABASE: u32 = 1262;
 /// The schema `minuet` is one, so that a dump leaves it out.
-const EXTENSIONS: [(u32, &str, u32, &str); 2] = [
+const EXTENSIONS: [(u32, &str, u32, &str); 3] = [
+    (PLPGSQL_EXTENSION, "plpgsql", builtin::PG_CATALOG, "1.0"),
     (MINUET_EXTENSION, "minuet", MINUET_SCHEMA, env!("CARGO_PKG_VERSION")),
     (builtin::STATEMENTS_EXTENSION, builtin::STATEMENTS_EXTENSION_NAME, builtin::PG_CATALOG, "1.10"),
 ];
@@ -33,7 +35,7 @@ views! {
     2601 pg_catalog.pg_am(_) for (oid, name, kind) in [(HEAP, "heap", "t"), (BTREE, "btree", "i")] => {
         oid: OID = oid, amname: NAME = name, amhandler: REGPROC = 0, amtype: CHAR = kind,
     }
-    3079 pg_catalog.pg_extension(_) for (oid, name, schema, version) in EXTENSIONS => {
+    3079 pg_catalog.pg_extension(context) for (oid, name, schema, version) in extensions(context)? => {
         oid: OID = oid, extname: NAME = name, extowner: OID = SUPERUSER.0, extnamespace: OID = schema,
         extrelocatable: BOOL = false, extversion: TEXT = version, extconfig: [OID], extcondition: [TEXT],
     }
@@ -84,4 +86,13 @@ pub(in crate::system) fn shared_descriptions(context: &Context) -> Result<Vec<(u
 fn backends(context: &Context) -> Result<Vec<(Backend, bool)>> {
     let all = context.monitor.backends().into_iter();
     all.map(|each| context.names.guard.may_watch(each.user).map(|may| (each, may))).collect()
+}
+
+/// Each with its oid, its name, its schema and its version.
+fn extensions(context: &Context) -> Result<Vec<(u32, String, u32, String)>> {
+    let built_in = EXTENSIONS.map(|(oid, name, schema, version)| (oid, name.to_owned(), schema, version.to_owned()));
+    let home = context.names.catalog(&context.names.home)?;
+    let installed =
+        home.extensions().map(|(schema, each)| (each.oid.0, each.name.clone(), schema.oid.0, each.version.clone()));
+    Ok(built_in.into_iter().chain(installed).collect())
 }

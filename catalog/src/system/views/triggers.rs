@@ -12,7 +12,7 @@ views! {
     2620 pg_catalog.pg_trigger(context) for each in ListedTrigger::all(context)? => {
         oid: OID = each.origin.listed(each.trigger.oid)?,
         tgrelid: OID = each.origin.listed(each.relation.oid())?,
-        tgparentid: OID = each.parent_oid()?,
+        tgparentid: OID = each.parent().map_or(Ok(0), |parent| each.origin.listed(parent))?,
         tgname: NAME = &*each.trigger.name,
         tgfoid: OID = each.function()?.oid()?,
         tgtype: INT2 = each.type_bits(),

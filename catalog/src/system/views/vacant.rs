@@ -12,17 +12,6 @@ views! {
     3118 pg_catalog.pg_foreign_table => {
         ftrelid: OID, ftserver: OID, ftoptions: [TEXT],
     }
-    2611 pg_catalog.pg_inherits => {
-        inhrelid: OID, inhparent: OID, inhseqno: INT4, inhdetachpending: BOOL,
-    }
-    3350 pg_catalog.pg_partitioned_table => {
-        partrelid: OID, partstrat: CHAR, partnatts: INT2, partdefid: OID, partattrs: INT2VECTOR, partclass: OIDVECTOR,
-        partcollation: OIDVECTOR, partexprs: TEXT,
-    }
-    3256 pg_catalog.pg_policy => {
-        oid: OID, polname: NAME, polrelid: OID, polcmd: CHAR, polpermissive: BOOL, polroles: [OID], polqual: TEXT,
-        polwithcheck: TEXT,
-    }
     6104 pg_catalog.pg_publication => {
         oid: OID, pubname: NAME, pubowner: OID, puballtables: BOOL, pubinsert: BOOL, pubupdate: BOOL, pubdelete: BOOL,
         pubtruncate: BOOL, pubviaroot: BOOL,
@@ -69,10 +58,6 @@ views! {
     }
     6243 pg_catalog.pg_parameter_acl => {
         oid: OID, parname: TEXT, paracl: [ACLITEM],
-    }
-    12018 pg_catalog.pg_policies => {
-        schemaname: NAME, tablename: NAME, policyname: NAME, permissive: TEXT, roles: [NAME], cmd: TEXT, qual: TEXT,
-        with_check: TEXT,
     }
     12023 pg_catalog.pg_rules => {
         schemaname: NAME, tablename: NAME, rulename: NAME, definition: TEXT,

@@ -4,9 +4,7 @@
 use minuet_types::Type;
 use std::collections::BTreeSet;
 
-use minuet_catalog::{
-    Catalog, ForeignKey, IndexRole, Object, Oid, PUBLIC_SCHEMA, Piece, SqlNames, StoredSql, Table, View,
-};
+use minuet_catalog::{Catalog, ForeignKey, Object, Oid, PUBLIC_SCHEMA, Piece, SqlNames, StoredSql, Table, View};
 use minuet_planner::limits::MAX_TABLE_COLUMNS;
 
 use super::Merge;
@@ -28,7 +26,9 @@ impl Merge<'_> {
         for (schema, object) in objects.iter().filter_map(|object| Some((object.schema()?, object))) {
             let mut flaws = object.view().map_or(Vec::new(), |view| self.flaws_of_view(catalog, view));
             match object {
-                Object::Table(table) => flaws.extend(flaws_of_table(catalog, table)),
+                Object::Table(table) => {
+                    flaws.extend([flaws_of_table(catalog, table), self.flaws_of_child(catalog, table)].concat())
+                }
                 Object::Routine(routine)
                     if catalog.namesake_of(schema, routine).is_some_and(|first| first.oid != routine.oid) =>
                 {
@@ -123,7 +123,7 @@ fn flaws_of_table(catalog: &Catalog, table: &Table) -> Vec<String> {
     let constraints =
         constraints.chain(table.indexes.iter().filter(|index| index.is_constraint()).map(|index| &index.name));
     flaws.extend(repeated(constraints).iter().map(|name| format!("two constraints would be called \"{name}\"")));
-    if table.indexes.iter().filter(|index| index.role == IndexRole::PrimaryKey).count() > 1 {
+    if table.indexes.iter().filter(|index| index.is_primary()).count() > 1 {
         flaws.push("it would have two primary keys".to_owned());
     }
     if table.columns.len() > MAX_TABLE_COLUMNS {

@@ -4,6 +4,7 @@
 //! take no action here: each side's cascades are among its changes, and a row that the other side left behind is a
 //! conflict.
 
+use super::hierarchy::{bounds_of, holders_of};
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -31,7 +32,8 @@ impl Merge<'_> {
         let Target { catalog, table, .. } = writer.target;
         writer.settle_clashes(&mut self.executor)?;
         let needs_scan = written.patched.as_ref().is_none_or(|old| is_stricter(table, old))
-            || super::has_other_domains(table, catalog, &self.sides.ours.catalog);
+            || super::has_other_domains(table, catalog, &self.sides.ours.catalog)
+            || bounds_of(catalog, table.oid) != bounds_of(&self.sides.ours.catalog, table.oid);
         written.for_each_row(|_, row| {
             self.executor.tick()?;
             if !needs_scan {
@@ -57,7 +59,21 @@ impl Merge<'_> {
             let mut writer = TableWriter::new(&target, Purpose::Merge);
             for key in &child.foreign_keys {
                 let (children, parents) = (written.get(&child.oid).copied(), written.get(&key.parent).copied());
-                self.check_foreign_key(&mut writer, key, children, parents)?;
+                let holders = holders_of(catalog, key.parent);
+                let is_rearranged = [self.sides.ours, self.sides.theirs]
+                    .iter()
+                    .any(|side| side.rows_of(key.parent).is_some() && holders_of(&side.catalog, key.parent) != holders);
+                if is_rearranged && !key.is_unproven {
+                    writer.for_each_row(&mut self.executor, child, |writer, executor, _, row| {
+                        writer.verify_parent(executor, key, &row)
+                    })?;
+                } else {
+                    self.check_foreign_key(&mut writer, key, children, parents)?;
+                    let partitions = holders[1..].iter().filter_map(|partition| written.get(partition));
+                    for partition in partitions {
+                        self.check_partition_as_parent(&mut writer, key, children, partition)?;
+                    }
+                }
                 self.note_violations(&mut writer)?;
             }
         }
@@ -81,12 +97,48 @@ impl Merge<'_> {
                 .for_each_row(executor, child, |writer, executor, _, row| writer.verify_parent(executor, key, &row));
         }
         children.iter().try_for_each(|each| each.for_each_row(|_, row| writer.verify_parent(executor, key, row)))?;
-        let Some(parents) = parents else { return Ok(()) };
+        parents.map_or(Ok(()), |parents| self.check_orphans(writer, key, &key.parent_columns, children, parents))
+    }
+
+    /// For one partition of the table that the key points to.
+    fn check_partition_as_parent<'t>(
+        &mut self,
+        writer: &mut TableWriter<'t>,
+        key: &'t ForeignKey,
+        children: Option<&Written>,
+        partition: &Written,
+    ) -> Result<()> {
+        let Target { catalog, table: child, .. } = writer.target;
+        if partition.patched.is_none() && !key.is_unproven {
+            return writer.for_each_row(&mut self.executor, child, |writer, executor, _, row| {
+                writer.verify_parent(executor, key, &row)
+            });
+        }
+        let positions = catalog.table(key.parent)?.positions_in(catalog.table(partition.table)?);
+        self.check_orphans(
+            writer,
+            key,
+            &Vec::from_iter(key.parent_columns.iter().filter_map(|at| positions[*at])),
+            children,
+            partition,
+        )
+    }
+
+    /// The children of the rows that have left `parents`, in which the key is at these positions.
+    fn check_orphans<'t>(
+        &mut self,
+        writer: &mut TableWriter<'t>,
+        key: &'t ForeignKey,
+        positions: &[usize],
+        children: Option<&Written>,
+        parents: &Written,
+    ) -> Result<()> {
+        let (child, executor) = (&writer.target.table, &mut self.executor);
         let mut replaced = parents.replaced.rows().peekable();
         while replaced.peek().is_some() {
             let mut gone = HashMap::default();
             while let Some(row) = replaced.next_if(|_| gone.len() < GONE_KEYS_AT_ONCE) {
-                if let Some(values) = key_values(&row?, &key.parent_columns)
+                if let Some(values) = key_values(&row?, positions)
                     && !writer.has_parent(executor, key, &values)?
                 {
                     gone.insert(values, ());

@@ -31,6 +31,7 @@ mod definitions;
 mod derived;
 mod dropped;
 mod enums;
+mod hierarchy;
 mod incoming;
 mod keys;
 mod landing;
@@ -194,12 +195,23 @@ pub(super) fn merged_catalog(context: &Context, sides: Sides<&FrozenVersion>) ->
     Ok(merge.is_coherent(&objects, &catalog).then_some(catalog))
 }
 
-/// These tables, and those tied to them by a foreign key in either catalog.
+/// These tables, and those tied to them by a foreign key or a partition bound in either catalog.
 fn with_neighbours(tables: &BTreeSet<Oid>, catalogs: [&Catalog; 2]) -> BTreeSet<Oid> {
     let mut all = tables.clone();
-    for table in catalogs.into_iter().flat_map(Catalog::tables) {
-        let keys = table.foreign_keys.iter().map(|key| [table.oid, key.parent]);
-        all.extend(keys.filter(|ends| ends.iter().any(|end| tables.contains(end))).flatten());
+    for catalog in catalogs {
+        for table in catalog.tables() {
+            for key in &table.foreign_keys {
+                let ends = [hierarchy::holders_of(catalog, key.parent), vec![table.oid]].concat();
+                if ends.iter().any(|end| tables.contains(end)) {
+                    all.extend(ends);
+                }
+            }
+            let [one, other] =
+                catalogs.map(|catalog| table.partition_of().map(|_| hierarchy::bounds_of(catalog, table.oid)));
+            if one != other {
+                all.extend([table.oid].into_iter().chain(table.partition_of()));
+            }
+        }
     }
     all
 }

@@ -62,6 +62,15 @@ fn permit_ties(context: &Context, sides: Sides<&FrozenVersion>, version: &Versio
             require(object.schema().and_then(|schema| ours.object(schema)), Privileges::CREATE)?;
         }
         let Object::Table(table) = object else { continue };
+        let is_new =
+            |parent: &&Oid| base.table(table.oid).map_or(true, |old| !old.inheritance.parents.contains(parent));
+        table
+            .inheritance
+            .parents
+            .iter()
+            .filter(is_new)
+            .filter_map(|parent| ours.object(*parent))
+            .try_for_each(|parent| context.guard().require_owner(version, parent))?;
         for key in table.foreign_keys.iter().filter(|key| base.owner_of(key.oid).or(ours.owner_of(key.oid)).is_none()) {
             require(ours.object(key.parent), Privileges::REFERENCES)?;
         }

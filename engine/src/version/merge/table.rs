@@ -157,6 +157,7 @@ impl Merge<'_> {
                 .sides
                 .map(|side: &FrozenVersion| Some(alignment.table(&side.catalog, side.catalog.table(oid).ok()?)));
             self.merge_parts(&mut table, aligned.as_ref().map(Option::as_ref));
+            self.merge_inheritance(&mut table, given);
         }
         let method = self.method(&table, base, ours, theirs)?;
         if matches!(method, Method::Rebuild | Method::Replace) {
@@ -315,7 +316,7 @@ impl Merge<'_> {
         table.triggers = triggers;
     }
 
-    fn settle<T: PartialEq>(&mut self, table: &Table, what: &str, sides: Sides<T>) -> T {
+    pub(super) fn settle<T: PartialEq>(&mut self, table: &Table, what: &str, sides: Sides<T>) -> T {
         if sides.clash() {
             self.contest(|this| this.schema_conflict(table.schema, &table.name, format!("both sides changed {what}")));
         }

@@ -65,7 +65,9 @@ impl Binder<'_> {
             && self.inlined.as_ref().is_none_or(|outer| outer.depth < MAX_INLINED_DEPTH);
         // A new definition refers to the function, and not to what its body does.
         let may_inline = routine.language == Language::Sql && means_the_same && is_small && self.reads_rows;
-        may_inline.then(|| parse_query(routine.source.trim_end().trim_end_matches(';')).ok()).flatten()
+        let source = routine.source.trim_end().trim_end_matches(';');
+        // A semicolon may be in a string, but then the body is merely called.
+        (may_inline && !source.contains(';')).then(|| parse_query(source).ok()).flatten()
     }
 
     fn in_body<T>(

@@ -151,18 +151,21 @@ impl Reader<'_, '_> {
 
     fn grant_spec<T>(&mut self, is_grant: bool, target: fn(&mut Self) -> Result<T>) -> Result<(T, GrantSpec)> {
         let only_option = !is_grant && self.take("grant option for");
-        let privilege = |reader: &mut Self| {
-            let word = reader.word()?;
-            Privileges::named(&word).ok_or_else(|| error!(SYNTAX_ERROR, "unrecognized privilege type \"{word}\""))
-        };
-        let listed = (!self.take("all privileges") && !self.take("all")).then(|| self.list(privilege)).transpose()?;
-        if self.sees_parenthesis() {
-            return Err(Error::unsupported("a privilege on columns").with_hint("Grant it on a view of those columns."));
-        }
+        let (mut privileges, mut columns) = (Some(Privileges::NONE), Vec::new());
+        self.list(|reader| {
+            let word = (!reader.take("all privileges") && !reader.take("all")).then(|| reader.word()).transpose()?;
+            let named = |word: String| {
+                Privileges::named(&word).ok_or_else(|| error!(SYNTAX_ERROR, "unrecognized privilege type \"{word}\""))
+            };
+            match (word.map(named).transpose()?, reader.optional_list(Self::identifier)?) {
+                (one, names) if names.is_empty() => privileges = privileges.zip(one).map(|(all, one)| all | one),
+                (one, names) => columns.extend(names.into_iter().map(|name| (name, one))),
+            }
+            Ok(())
+        })?;
         self.expect("on")?;
         let (on, (grantees, action)) = (target(self)?, self.recipients(is_grant, only_option, "with grant option")?);
-        let privileges = listed.map(|listed| listed.into_iter().fold(Privileges::NONE, |all, each| all | each));
-        Ok((on, GrantSpec { privileges, grantees, action }))
+        Ok((on, GrantSpec { privileges, columns, grantees, action }))
     }
 
     fn recipients(&mut self, is_grant: bool, only_option: bool, option: &str) -> Result<(Vec<RoleSpec>, GrantAction)> {
@@ -212,6 +215,9 @@ impl Reader<'_, '_> {
         let (kind, grant) =
             self.grant_spec(is_grant, |reader| reader.choose(PLURALS).ok_or_else(|| reader.unexpected()))?;
         let kind = if kind == "routine" { "function" } else { kind };
+        if !grant.columns.is_empty() {
+            bail!(INVALID_GRANT_OPERATION, "default privileges cannot be set for columns");
+        }
         if kind == "schema" && !schemas.is_empty() {
             bail!(INVALID_GRANT_OPERATION, "cannot use IN SCHEMA clause when using GRANT/REVOKE ON SCHEMAS");
         }

@@ -121,6 +121,8 @@ pub enum Granted {
 pub struct GrantSpec {
     /// None means all.
     pub privileges: Option<Privileges>,
+    /// Each with one privilege, or with all.
+    pub columns: Vec<(String, Option<Privileges>)>,
     pub grantees: Vec<RoleSpec>,
     pub action: GrantAction,
 }

@@ -166,9 +166,17 @@ pub struct Alias {
 #[derive(Clone, Debug)]
 pub struct TableRef {
     pub name: Path,
-    /// ONLY leaves out the table's descendants. No table has any.
+    /// ONLY leaves out the table's descendants.
     pub only: bool,
     pub as_of: Option<AsOf>,
+    pub sample: Option<Box<Sample>>,
+}
+
+/// TABLESAMPLE. Both methods choose each row by itself.
+#[derive(Clone, Debug)]
+pub struct Sample {
+    pub percent: Expr,
+    pub seed: Option<Expr>,
 }
 
 #[derive(Clone, Debug)]

@@ -1,4 +1,4 @@
-//! INSERT, UPDATE and DELETE.
+//! INSERT, UPDATE, DELETE and MERGE.
 
 use super::{Expr, FromItem, Query, SelectItem, Step, TableRef, With};
 
@@ -16,6 +16,22 @@ pub enum Action {
     Insert(Box<Insert>),
     Update { assignments: Vec<Assignment>, from: Vec<FromItem>, condition: Option<Expr> },
     Delete { using: Vec<FromItem>, condition: Option<Expr> },
+    Merge { source: Box<FromItem>, condition: Expr, clauses: Vec<MergeClause> },
+}
+
+#[derive(Clone, Debug)]
+pub struct MergeClause {
+    pub is_matched: bool,
+    pub condition: Option<Expr>,
+    pub action: MergeAction,
+}
+
+#[derive(Clone, Debug)]
+pub enum MergeAction {
+    Insert(Box<Insert>),
+    Update(Vec<Assignment>),
+    Delete,
+    Nothing,
 }
 
 #[derive(Clone, Debug)]
@@ -59,4 +75,13 @@ pub struct OnConflict {
 pub enum Arbiter {
     Index { keys: Vec<Expr>, predicate: Option<Expr> },
     Constraint(String),
+}
+
+impl Assignment {
+    pub fn columns_mut(&mut self) -> &mut [ColumnTarget] {
+        match self {
+            Assignment::One(column, _) => std::slice::from_mut(column),
+            Assignment::Several(columns, _) => columns,
+        }
+    }
 }

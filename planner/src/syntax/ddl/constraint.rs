@@ -1,7 +1,7 @@
 //! Indexes and constraints.
 
 use minuet_catalog::{Deferral, ReferentialAction};
-use minuet_types::{Error, Result, bail};
+use minuet_types::{Error, Result, Type, bail};
 use sqlparser::tokenizer::Token;
 
 use super::{Constraint, ConstraintKind, Ddl, ForeignKeySpec, IndexSpec, KeySpec, KeyText};
@@ -13,7 +13,7 @@ impl Reader<'_, '_> {
         let (concurrently, if_not_exists) = (self.take("concurrently"), self.take("if not exists"));
         let name = (!self.sees("on")).then(|| self.identifier()).transpose()?;
         self.expect("on")?;
-        let table = self.table_name()?;
+        let table = self.table_and_only()?;
         if self.take("using") && !self.take("btree") {
             return Err(Error::unsupported(format!("index method \"{}\"", self.word()?)));
         }
@@ -27,6 +27,11 @@ impl Reader<'_, '_> {
     }
 
     pub(in crate::syntax) fn index_key(&mut self) -> Result<KeySpec> {
+        let (source, descending) = (self.key_text()?, self.is_descending());
+        Ok(KeySpec { source, descending, nulls_first: self.has_nulls_first(descending) })
+    }
+
+    pub(super) fn key_text(&mut self) -> Result<KeyText> {
         let is_call = *self.peek(1) == Token::LParen || *self.peek(1) == Token::Period;
         let source = if self.sees_parenthesis() || is_call {
             let (key, tokens) = self.with_tokens(Self::primary)?;
@@ -40,9 +45,7 @@ impl Reader<'_, '_> {
             KeyText::Column(self.identifier()?)
         };
         self.collation()?;
-        self.operator_class()?;
-        let descending = self.is_descending();
-        Ok(KeySpec { source, descending, nulls_first: self.has_nulls_first(descending) })
+        self.operator_class().map(|()| source)
     }
 
     /// Reads one, if it comes next. Text already sorts by code point, which is what the known ones ask for.
@@ -52,6 +55,8 @@ impl Reader<'_, '_> {
         }
         match self.path()?.last() {
             "text_pattern_ops" | "varchar_pattern_ops" | "bpchar_pattern_ops" => Ok(()),
+            // Each type's default class is named after it.
+            other if other.strip_suffix("_ops").is_some_and(|name| Type::named(name, &[]).is_ok()) => Ok(()),
             other => Err(Error::unsupported(format_args!("operator class \"{other}\""))),
         }
     }
@@ -92,12 +97,10 @@ impl Reader<'_, '_> {
                 let spec = IndexSpec { keys, included: self.included()?, nulls_clash, predicate: None };
                 self.storage_parameters()?;
                 self.refuse("a constraint with", &["using index"])?;
-                ConstraintKind::Key { is_primary, spec }
+                ConstraintKind::Key { is_primary, spec, deferral: Deferral::Never }
             }
         } else if self.take("check") {
-            let condition = self.condition_text()?;
-            self.refuse("a check with", &["no inherit", "not valid no inherit"])?;
-            ConstraintKind::Check(condition)
+            ConstraintKind::Check { condition: self.condition_text()?, is_private: self.take("no inherit") }
         } else if column.is_some() && self.sees("references") || column.is_none() && self.take("foreign key") {
             let columns = columns(self)?;
             ConstraintKind::ForeignKey(self.references(columns)?)
@@ -110,10 +113,14 @@ impl Reader<'_, '_> {
         let (deferral, is_unproven) = (self.deferral()?, self.take("not valid"));
         match &mut kind {
             ConstraintKind::ForeignKey(spec) => spec.deferral = deferral,
-            _ if deferral != Deferral::Never => return Err(Error::unsupported("deferring anything but a foreign key")),
-            ConstraintKind::Check(_) => {}
+            ConstraintKind::Check { .. } if deferral != Deferral::Never => {
+                bail!(FEATURE_NOT_SUPPORTED, "CHECK constraints cannot be marked DEFERRABLE")
+            }
+            ConstraintKind::Check { is_private, .. } => *is_private |= self.take("no inherit"),
             _ if is_unproven => bail!(FEATURE_NOT_SUPPORTED, "keys cannot be marked NOT VALID"),
-            _ => {}
+            ConstraintKind::Key { deferral: own, .. } => *own = deferral,
+            _ if deferral != Deferral::Never => return Err(Error::unsupported("a deferrable key USING INDEX")),
+            ConstraintKind::KeyUsingIndex { .. } => {}
         }
         Ok(Some(Constraint { name, kind, is_unproven }))
     }
@@ -143,11 +150,13 @@ impl Reader<'_, '_> {
     fn references(&mut self, columns: Vec<String>) -> Result<ForeignKeySpec> {
         self.expect("references")?;
         let (parent, parent_columns) = (self.name()?, self.optional_list(Self::identifier)?);
-        // For one column the two are the same.
-        _ = self.take("match simple") || columns.len() == 1 && self.take("match full");
-        self.refuse("", &["match full", "match partial"])?;
+        let (is_match_full, mut set_on_delete) =
+            (self.choose([("match full", true), ("match simple", false)]).unwrap_or(false), Vec::new());
+        self.refuse("", &["match partial"])?;
         let (mut on_delete, mut on_update) = (ReferentialAction::NoAction, ReferentialAction::NoAction);
-        while let Some(action) = self.choose([("on delete", &mut on_delete), ("on update", &mut on_update)]) {
+        while let Some((action, is_delete)) =
+            self.choose([("on delete", (&mut on_delete, true)), ("on update", (&mut on_update, false))])
+        {
             let chosen = self.choose([
                 ("no action", ReferentialAction::NoAction),
                 ("restrict", ReferentialAction::Restrict),
@@ -156,11 +165,26 @@ impl Reader<'_, '_> {
                 ("set default", ReferentialAction::SetDefault),
             ]);
             *action = chosen.ok_or_else(|| self.unexpected())?;
-            if self.sees_parenthesis() {
-                return Err(Error::unsupported("a foreign key's action on some of its columns"));
+            if self.sees_parenthesis() && matches!(action, ReferentialAction::SetNull | ReferentialAction::SetDefault) {
+                if !is_delete {
+                    bail!(
+                        FEATURE_NOT_SUPPORTED,
+                        "a column list with SET NULL or SET DEFAULT is only supported for ON DELETE actions"
+                    );
+                }
+                set_on_delete = self.identifier_list()?;
             }
         }
-        Ok(ForeignKeySpec { columns, parent, parent_columns, on_delete, on_update, deferral: Deferral::Never })
+        Ok(ForeignKeySpec {
+            columns,
+            parent,
+            parent_columns,
+            on_delete,
+            on_update,
+            deferral: Deferral::Never,
+            is_match_full,
+            set_on_delete,
+        })
     }
 }
 

@@ -1,17 +1,23 @@
 //! CREATE, ALTER, DROP, TRUNCATE, REFRESH and COMMENT.
 
 mod constraint;
+mod hierarchy;
+mod policy;
 mod routine;
 mod statement;
 mod table;
 mod trigger;
 mod types;
+mod view;
 
+pub use hierarchy::*;
 use minuet_catalog::{Name, OnCommit, Persistence};
 use minuet_types::{Error, Result, bail};
+pub use policy::*;
 pub use routine::*;
 pub use statement::*;
 pub use trigger::*;
+pub use view::set_view_option;
 
 use super::reader::Reader;
 use super::{ast, relation_name};
@@ -26,9 +32,7 @@ const UNSUPPORTED_OBJECTS: &[&str] = &[
     "foreign",
     "language",
     "large object",
-    "policy",
     "publication",
-    "recursive view",
     "rule",
     "server",
     "statistics",
@@ -65,12 +69,16 @@ impl Reader<'_, '_> {
             .map_or_else(|| self.unknown_object(verb), Ok)
     }
 
-    /// No table has descendants, so ONLY changes nothing.
     pub(super) fn table_name(&mut self) -> Result<Name> {
+        self.table_and_only().map(|table| table.name)
+    }
+
+    fn table_and_only(&mut self) -> Result<ObjectName> {
         if !self.sees("only") && !self.sees_identifier() {
             return Err(self.unexpected());
         }
-        relation_name(self.table_ref()?.name.parts, &self.context.database)
+        let ast::TableRef { name, only, .. } = self.table_ref()?;
+        Ok(ObjectName { only, ..relation_name(name.parts, &self.context.database)?.into() })
     }
 
     pub(super) fn cascade(&mut self) -> bool {
@@ -93,13 +101,8 @@ impl Reader<'_, '_> {
             Ok(routine)
         } else if let Some(is_constraint) = self.choose([("trigger", false), ("constraint trigger", true)]) {
             self.create_trigger(or_replace, is_constraint)
-        } else if self.take("view") {
-            let (new, columns) = (new(self)?, self.optional_list(Self::identifier)?);
-            self.refuse("CREATE VIEW", &["with"])?;
-            self.expect("as")?;
-            let query = self.text_of(Self::query)?;
-            self.refuse("CREATE VIEW", &["with check option", "with local", "with cascaded"])?;
-            Ok(Ddl::CreateView { new, or_replace, columns, query })
+        } else if let Some(is_recursive) = self.choose([("view", false), ("recursive view", true)]) {
+            new(self).and_then(|new| self.create_view(new, or_replace, is_recursive))
         } else if or_replace {
             self.unknown_object("CREATE")
         } else if self.take("table") {
@@ -124,14 +127,50 @@ impl Reader<'_, '_> {
             let if_not_exists = self.take("if not exists");
             let name = (!self.sees("authorization")).then(|| self.identifier()).transpose()?;
             let owner = self.take("authorization").then(|| self.role_spec()).transpose()?;
-            self.refuse("CREATE SCHEMA with", &["create", "grant"])?;
-            Ok(Ddl::CreateSchema { name, if_not_exists, owner })
+            let mut elements = Vec::new();
+            while self.sees("create") || self.sees("grant") {
+                elements.push(self.text_of(|reader| {
+                    if reader.sees("grant") {
+                        reader.access_command().map(drop)
+                    } else {
+                        reader.nested(Self::ddl).map(drop)
+                    }
+                })?);
+            }
+            if if_not_exists && !elements.is_empty() {
+                bail!(FEATURE_NOT_SUPPORTED, "CREATE SCHEMA IF NOT EXISTS cannot include schema elements");
+            }
+            Ok(Ddl::CreateSchema { name, if_not_exists, owner, elements })
+        } else if self.take("policy") {
+            self.policy("create")
+        } else if self.take("extension") {
+            self.create_extension()
         } else if self.take("type") {
             self.create_type()
         } else if self.take("domain") {
             self.create_domain()
         } else {
             self.unknown_object("CREATE")
+        }
+    }
+
+    fn create_extension(&mut self) -> Result<Ddl> {
+        let mut spec = ExtensionSpec {
+            if_not_exists: self.take("if not exists"),
+            name: self.identifier()?,
+            ..ExtensionSpec::default()
+        };
+        self.take("with");
+        loop {
+            if self.take("schema") {
+                spec.schema = Some(self.identifier()?);
+            } else if self.take("version") {
+                spec.version = Some(self.option_value()?);
+            } else if self.take("cascade") {
+                spec.cascade = true;
+            } else {
+                return Ok(Ddl::CreateExtension(spec));
+            }
         }
     }
 
@@ -185,6 +224,8 @@ impl Reader<'_, '_> {
     fn alter(&mut self) -> Result<Ddl> {
         if self.take("trigger") {
             return self.change_trigger(false);
+        } else if self.take("policy") {
+            return self.policy("alter");
         }
         let kind = self.kind("ALTER")?;
         let (if_exists, name) = (self.take("if exists"), self.object_name(kind)?);
@@ -194,7 +235,8 @@ impl Reader<'_, '_> {
             ObjectChange::SetSchema(self.identifier()?)
         } else {
             match kind {
-                "table" | "view" | "materialized view" => ObjectChange::Table(self.list(Self::table_change)?),
+                "view" => ObjectChange::Table(self.list(Self::view_change)?),
+                "table" | "materialized view" => ObjectChange::Table(self.list(Self::table_change)?),
                 _ if self.take("owner to") => ObjectChange::SetOwner(self.role_spec()?),
                 "sequence" if !self.at_end() => {
                     self.refuse("ALTER SEQUENCE with", &["set logged", "set unlogged"])?;
@@ -212,7 +254,8 @@ impl Reader<'_, '_> {
                 }
                 "type" => ObjectChange::Type(self.enum_change()?),
                 "domain" => ObjectChange::Type(self.domain_change()?),
-                "index" => return Err(Error::unsupported("ALTER INDEX, other than RENAME TO,")),
+                "index" if self.take("attach partition") => ObjectChange::AttachIndex(self.name()?),
+                "index" => return Err(Error::unsupported("ALTER INDEX, other than RENAME TO and ATTACH PARTITION,")),
                 _ => return Err(self.unexpected()),
             }
         };
@@ -222,6 +265,14 @@ impl Reader<'_, '_> {
     fn drop(&mut self) -> Result<Ddl> {
         if self.take("trigger") {
             return self.change_trigger(true);
+        } else if self.take("policy") {
+            return self.policy("drop");
+        } else if self.take("extension") {
+            return Ok(Ddl::DropExtension {
+                if_exists: self.take("if exists"),
+                names: self.list(Self::identifier)?,
+                cascade: self.cascade(),
+            });
         }
         let kind = self.kind("DROP")?;
         // Dropping an index never waits for readers.
@@ -236,7 +287,7 @@ impl Reader<'_, '_> {
 
     fn truncate(&mut self) -> Result<Ddl> {
         self.take("table");
-        let tables = self.list(Self::table_name)?;
+        let tables = self.list(Self::table_and_only)?;
         let restart_identity = self.choose([("restart identity", true), ("continue identity", false)]).unwrap_or(false);
         Ok(Ddl::Truncate { tables, restart_identity, cascade: self.cascade() })
     }
@@ -248,10 +299,13 @@ impl Reader<'_, '_> {
     }
 
     fn comment(&mut self) -> Result<Ddl> {
+        if self.take("extension") {
+            return Ok(Ddl::CommentOnExtension { name: self.identifier()?, text: self.comment_text()? });
+        }
         let (kind, name, part) = if self.take("column") {
             self.column_name().map(|(name, column)| ("table", name.into(), Some(Part::Column(column))))?
-        } else if self.take("trigger") {
-            let trigger = Some(Part::Trigger(self.identifier()?));
+        } else if let Some(part) = self.choose([("trigger", Part::Trigger as fn(_) -> _), ("policy", Part::Policy)]) {
+            let trigger = Some(part(self.identifier()?));
             self.expect("on")?;
             ("table", self.name()?.into(), trigger)
         } else if self.take("constraint") {

@@ -153,9 +153,9 @@ impl Reader<'_, '_> {
             _ if ROUTINE_KINDS.contains(&kind) => {
                 (self.routine_name()?, self.sees_parenthesis().then(|| self.parameters()).transpose()?)
             }
-            _ => (self.table_name()?, None),
+            _ => return self.table_and_only(),
         };
-        Ok(ObjectName { name, signature })
+        Ok(ObjectName { name, signature, only: false })
     }
 
     fn function(&mut self) -> Result<(Name, Vec<ParameterSpec>, RoutineBody)> {

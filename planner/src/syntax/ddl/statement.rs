@@ -1,7 +1,10 @@
 //! Parsed DDL. Expressions that the catalog keeps are SQL text.
 
-use super::{ParameterSpec, RoutineBody, RoutineOption, RoutineSpec, TriggerChange, TriggerSpec};
-use minuet_catalog::{Deferral, Name, Persistence, ReferentialAction};
+use super::{
+    HierarchyChange, ParameterSpec, Placement, PolicyChange, RoutineBody, RoutineOption, RoutineSpec, TriggerChange,
+    TriggerSpec,
+};
+use minuet_catalog::{Deferral, Name, Persistence, ReferentialAction, ViewOptions};
 
 use crate::syntax::ast;
 
@@ -15,11 +18,32 @@ pub enum Ddl {
         name: Option<String>,
         if_not_exists: bool,
         owner: Option<RoleSpec>,
+        /// The statements that fill it.
+        elements: Vec<String>,
     },
     CreateTable {
         new: New,
         elements: Vec<TableElement>,
         constraints: Vec<Constraint>,
+        placement: Placement,
+    },
+    /// CREATE TABLE AS EXECUTE.
+    CreateTableAsPrepared {
+        new: New,
+        columns: Vec<String>,
+        statement: String,
+        arguments: Vec<ast::Expr>,
+        with_data: bool,
+    },
+    CreateExtension(ExtensionSpec),
+    DropExtension {
+        names: Vec<String>,
+        if_exists: bool,
+        cascade: bool,
+    },
+    CommentOnExtension {
+        name: String,
+        text: Option<String>,
     },
     CreateTableAs {
         new: New,
@@ -38,12 +62,13 @@ pub enum Ddl {
         or_replace: bool,
         columns: Vec<String>,
         query: String,
+        options: ViewOptions,
     },
     CreateIndex {
         name: Option<String>,
         if_not_exists: bool,
         concurrently: bool,
-        table: Name,
+        table: ObjectName,
         unique: bool,
         spec: IndexSpec,
     },
@@ -87,7 +112,7 @@ pub enum Ddl {
         cascade: bool,
     },
     Truncate {
-        tables: Vec<Name>,
+        tables: Vec<ObjectName>,
         restart_identity: bool,
         cascade: bool,
     },
@@ -106,12 +131,23 @@ pub struct ObjectName {
     pub name: Name,
     /// A routine's parameters, if they are listed. For a cast, its two types.
     pub signature: Option<Vec<ParameterSpec>>,
+    /// ONLY leaves out a table's descendants.
+    pub only: bool,
 }
 
 impl From<Name> for ObjectName {
     fn from(name: Name) -> ObjectName {
-        ObjectName { name, signature: None }
+        ObjectName { name, signature: None, only: false }
     }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct ExtensionSpec {
+    pub name: String,
+    pub if_not_exists: bool,
+    pub schema: Option<String>,
+    pub version: Option<String>,
+    pub cascade: bool,
 }
 
 /// A relation that is being made.
@@ -127,6 +163,7 @@ pub enum Part {
     Column(String),
     Constraint(String),
     Trigger(String),
+    Policy(String),
 }
 
 #[derive(Clone, Debug)]
@@ -139,6 +176,8 @@ pub enum ObjectChange {
     Sequence(Box<SequenceSpec>),
     Type(TypeChange),
     Routine(Vec<RoutineOption>),
+    /// Makes a partition's index a part of this one.
+    AttachIndex(Name),
 }
 
 #[derive(Clone, Debug)]
@@ -182,7 +221,7 @@ pub struct SequenceSpec {
     pub owned_by: Option<Option<(Name, String)>>,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct IndexSpec {
     pub keys: Vec<KeySpec>,
     pub included: Vec<String>,
@@ -190,14 +229,14 @@ pub struct IndexSpec {
     pub predicate: Option<String>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct KeySpec {
     pub source: KeyText,
     pub descending: bool,
     pub nulls_first: bool,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum KeyText {
     Column(String),
     /// With the name that stands for it in an index's default name.
@@ -214,9 +253,20 @@ pub struct Constraint {
 
 #[derive(Clone, Debug)]
 pub enum ConstraintKind {
-    Key { is_primary: bool, spec: IndexSpec },
-    KeyUsingIndex { is_primary: bool, index: String },
-    Check(String),
+    Key {
+        is_primary: bool,
+        spec: IndexSpec,
+        deferral: Deferral,
+    },
+    KeyUsingIndex {
+        is_primary: bool,
+        index: String,
+    },
+    /// A private one is NO INHERIT.
+    Check {
+        condition: String,
+        is_private: bool,
+    },
     ForeignKey(ForeignKeySpec),
 }
 
@@ -229,6 +279,9 @@ pub struct ForeignKeySpec {
     pub on_delete: ReferentialAction,
     pub on_update: ReferentialAction,
     pub deferral: Deferral,
+    pub is_match_full: bool,
+    /// The columns that ON DELETE sets, if not all.
+    pub set_on_delete: Vec<String>,
 }
 
 #[derive(Clone, Debug)]
@@ -259,6 +312,10 @@ pub enum TableChange {
     SetOwner(RoleSpec),
     SetPersistence(Persistence),
     Trigger(TriggerChange),
+    Hierarchy(HierarchyChange),
+    Policy(PolicyChange),
+    /// SET or RESET. No value resets the option.
+    ViewOptions(Vec<(String, Option<String>)>),
     /// A setting that already holds of every table.
     Nothing,
 }
@@ -323,7 +380,9 @@ impl Ddl {
         match self {
             Ddl::CreateSchema { .. } => "CREATE SCHEMA",
             Ddl::CreateTable { .. } => "CREATE TABLE",
-            Ddl::CreateTableAs { .. } => "CREATE TABLE AS",
+            Ddl::CreateExtension(_) => "CREATE EXTENSION",
+            Ddl::DropExtension { .. } => "DROP EXTENSION",
+            Ddl::CreateTableAs { .. } | Ddl::CreateTableAsPrepared { .. } => "CREATE TABLE AS",
             Ddl::CreateMaterializedView { .. } => "CREATE MATERIALIZED VIEW",
             Ddl::CreateView { .. } => "CREATE VIEW",
             Ddl::CreateIndex { .. } => "CREATE INDEX",
@@ -341,10 +400,15 @@ impl Ddl {
                 if let [TableChange::Trigger(change)] = &changes[..] =>
             {
                 match change {
-                    TriggerChange::Enable(..) => "ALTER TABLE",
+                    TriggerChange::Enable { .. } => "ALTER TABLE",
                     TriggerChange::Rename { .. } => "ALTER TRIGGER",
                     TriggerChange::Drop { .. } => "DROP TRIGGER",
                 }
+            }
+            Ddl::Alter { change: ObjectChange::Table(changes), .. }
+                if let [TableChange::Policy(change)] = &changes[..] =>
+            {
+                change.tag()
             }
             Ddl::CreateDomain { .. } => "CREATE DOMAIN",
             Ddl::Alter { kind, .. } => of(kind).1,
@@ -352,7 +416,7 @@ impl Ddl {
             Ddl::Reindex { .. } => "REINDEX",
             Ddl::Drop { kind, .. } => of(kind).2,
             Ddl::Truncate { .. } => "TRUNCATE TABLE",
-            Ddl::Comment { .. } => "COMMENT",
+            Ddl::Comment { .. } | Ddl::CommentOnExtension { .. } => "COMMENT",
         }
     }
 }

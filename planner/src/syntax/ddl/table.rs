@@ -5,7 +5,9 @@ use minuet_types::{Error, Result, Type, bail};
 use sqlparser::dialect::Precedence;
 use sqlparser::tokenizer::Token;
 
-use super::{ColumnChange, ColumnSpec, Constraint, Ddl, DefaultSpec, New, SequenceSpec, TableChange, TableElement};
+use super::{
+    ColumnChange, ColumnSpec, Constraint, Ddl, DefaultSpec, New, Placement, SequenceSpec, TableChange, TableElement,
+};
 use crate::syntax::reader::Reader;
 use crate::syntax::{TypeName, check_collation};
 
@@ -15,28 +17,59 @@ const LIKE_OPTIONS: [&str; 9] =
 
 impl Reader<'_, '_> {
     pub(super) fn create_table(&mut self, mut new: New) -> Result<Ddl> {
-        self.refuse("CREATE TABLE", &["of", "partition of"])?;
+        self.refuse("CREATE TABLE", &["of"])?;
+        let mut placement = Placement::default();
+        if self.take("partition of") {
+            placement.parents.push(self.name()?);
+        }
+        let is_partition = !placement.parents.is_empty();
         let lists_only_names = matches!(self.peek(2), Token::Comma | Token::RParen) && *self.peek(1) != Token::RParen;
-        if !self.sees_parenthesis() || lists_only_names {
+        if !is_partition && (!self.sees_parenthesis() || lists_only_names) {
             let columns = self.optional_list(Self::identifier)?;
             self.table_options(&mut new)?;
             self.expect("as")?;
-            self.refuse("CREATE TABLE AS", &["execute"])?;
+            if self.take("execute") {
+                let (statement, arguments) = (self.identifier()?, self.optional_list(Self::expr)?);
+                return Ok(Ddl::CreateTableAsPrepared {
+                    new,
+                    columns,
+                    statement,
+                    arguments,
+                    with_data: self.wants_data(),
+                });
+            }
             return Ok(Ddl::CreateTableAs { new, columns, query: self.query()?, with_data: self.wants_data() });
         }
         let (mut elements, mut constraints) = (Vec::new(), Vec::new());
-        self.parenthesized(|reader| {
-            reader.list_or_none(|reader| {
-                match reader.constraint(None)? {
-                    Some(constraint) => constraints.push(Constraint { is_unproven: false, ..constraint }),
-                    None if reader.take("like") => elements.push(reader.like()?),
-                    None => elements.push(TableElement::Column(reader.column(&mut constraints)?)),
+        let mut element = |reader: &mut Self| {
+            match reader.constraint(None)? {
+                Some(constraint) => constraints.push(Constraint { is_unproven: false, ..constraint }),
+                None if is_partition => {
+                    let column = ColumnSpec {
+                        name: reader.identifier()?,
+                        ty: TypeName::Known(Type::UNKNOWN),
+                        not_null: false,
+                        default: None,
+                    };
+                    reader.take("with options");
+                    elements.push(TableElement::Column(reader.column_options(column, &mut constraints)?));
                 }
-                Ok(())
-            })
-        })?;
+                None if reader.take("like") => elements.push(reader.like()?),
+                None => elements.push(TableElement::Column(reader.column(&mut constraints)?)),
+            }
+            Ok(())
+        };
+        if self.sees_parenthesis() {
+            self.parenthesized(|reader| reader.list_or_none(&mut element))?;
+        }
+        if is_partition {
+            placement.bound = Some(self.partition_bound()?);
+        } else if self.take("inherits") {
+            placement.parents = self.parenthesized(|reader| reader.list(Self::name))?;
+        }
+        placement.key = self.partition_key()?;
         self.table_options(&mut new)?;
-        Ok(Ddl::CreateTable { new, elements, constraints })
+        Ok(Ddl::CreateTable { new, elements, constraints, placement })
     }
 
     fn like(&mut self) -> Result<TableElement> {
@@ -65,7 +98,7 @@ impl Reader<'_, '_> {
             (None, _) => {}
         }
         self.take("tablespace pg_default");
-        self.refuse("CREATE TABLE with", &["inherits", "partition by", "using", "tablespace"])
+        self.refuse("CREATE TABLE with", &["using", "tablespace"])
     }
 
     /// Reads `WITH (…)`, if it comes next.
@@ -79,10 +112,14 @@ impl Reader<'_, '_> {
     }
 
     /// `fillfactor` leaves room for PostgreSQL's row versions. Ours are not in the row's page, so any value is met.
+    /// Nor is there any vacuum to tune.
     fn parameter_list(&mut self) -> Result<()> {
         let parameter = |reader: &mut Self| {
             let name = reader.dotted()?.join(".");
-            if name != "fillfactor" && name != "oids" {
+            let tunes_vacuum = ["autovacuum_", "vacuum_", "log_autovacuum_"]
+                .iter()
+                .any(|start| name.trim_start_matches("toast.").starts_with(start));
+            if name != "fillfactor" && name != "oids" && !tunes_vacuum {
                 return Err(Error::unsupported(format!("storage parameter \"{name}\"")));
             }
             let value = if reader.take_token(Token::Eq) { reader.option_value()? } else { "true".to_owned() };
@@ -112,8 +149,13 @@ impl Reader<'_, '_> {
             ("serial8", Type::INT8),
         ]);
         let ty = serial.map_or_else(|| self.type_name(), |ty| Ok(TypeName::Known(ty)))?;
-        let mut column =
-            ColumnSpec { name, ty, not_null: serial.is_some(), default: serial.map(|_| DefaultSpec::Serial) };
+        self.column_options(
+            ColumnSpec { name, ty, not_null: serial.is_some(), default: serial.map(|_| DefaultSpec::Serial) },
+            constraints,
+        )
+    }
+
+    fn column_options(&mut self, mut column: ColumnSpec, constraints: &mut Vec<Constraint>) -> Result<ColumnSpec> {
         let mut declared_null = false;
         loop {
             self.collation()?;
@@ -161,10 +203,13 @@ impl Reader<'_, '_> {
     }
 
     pub(super) fn table_change(&mut self) -> Result<TableChange> {
-        let true_of_all =
-            ["set without oids", "set without cluster", "replica identity default", "disable row level security"];
+        let true_of_all = ["set without oids", "set without cluster", "replica identity default"];
         Ok(if let Some(change) = self.enable_trigger()? {
             change
+        } else if let Some(change) = self.hierarchy_change()? {
+            TableChange::Hierarchy(change)
+        } else if let Some(change) = self.row_security_change() {
+            TableChange::Policy(change)
         } else if self.take("add") {
             if let Some(constraint) = self.constraint(None)? {
                 return Ok(TableChange::AddConstraint(constraint));
@@ -196,14 +241,14 @@ impl Reader<'_, '_> {
             TableChange::SetPersistence(if logged { Persistence::Permanent } else { Persistence::Unlogged })
         } else if true_of_all.into_iter().any(|words| self.take(words)) {
             TableChange::Nothing
+        } else if self.sees("reset") && *self.peek(1) == Token::LParen {
+            self.advance();
+            self.parenthesized(|reader| reader.list(Self::dotted)).map(|_| TableChange::Nothing)?
         } else if self.sees("set") && *self.peek(1) == Token::LParen {
             self.advance();
             self.parameter_list().map(|()| TableChange::Nothing)?
         } else {
-            let unsupported = [
-                "set", "reset", "enable", "disable", "attach", "detach", "replica", "inherit", "cluster", "force",
-                "no", "of", "not of",
-            ];
+            let unsupported = ["set", "reset", "enable", "disable", "replica", "cluster", "of", "not of"];
             self.refuse("ALTER TABLE with", &unsupported)?;
             self.expect("alter")?;
             self.take("column");

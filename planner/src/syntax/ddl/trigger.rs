@@ -25,8 +25,12 @@ pub struct TriggerSpec {
 
 #[derive(Clone, Debug)]
 pub enum TriggerChange {
-    /// No name means all.
-    Enable(Option<String>, TriggerEnabled),
+    /// No name means all. With `is_all`, those that PostgreSQL has for foreign keys are meant too.
+    Enable {
+        name: Option<String>,
+        is_all: bool,
+        enabled: TriggerEnabled,
+    },
     Rename {
         name: String,
         to: String,
@@ -130,7 +134,8 @@ impl Reader<'_, '_> {
             ("disable trigger", TriggerEnabled::Never),
         ]);
         let Some(enabled) = enabled else { return Ok(None) };
-        let name = (!self.take("all") && !self.take("user")).then(|| self.identifier()).transpose()?;
-        Ok(Some(TableChange::Trigger(TriggerChange::Enable(name, enabled))))
+        let is_all = self.take("all");
+        let name = (!is_all && !self.take("user")).then(|| self.identifier()).transpose()?;
+        Ok(Some(TableChange::Trigger(TriggerChange::Enable { name, is_all, enabled })))
     }
 }

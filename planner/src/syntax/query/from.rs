@@ -5,7 +5,7 @@ use sqlparser::tokenizer::Token;
 
 use crate::JoinKind;
 use crate::syntax::ast::{Alias, AsOf, Body, DataType, Expr, FromItem, FromSource, Join, JoinCondition, Literal};
-use crate::syntax::ast::{RangeFunction, TableRef};
+use crate::syntax::ast::{RangeFunction, Sample, TableRef};
 use crate::syntax::reader::Reader;
 
 /// Each with its kind, and whether it is a right join.
@@ -26,7 +26,7 @@ impl Reader<'_, '_> {
         if self.take(word) { self.list(Self::joined_item) } else { Ok(Vec::new()) }
     }
 
-    fn joined_item(&mut self) -> Result<FromItem> {
+    pub(super) fn joined_item(&mut self) -> Result<FromItem> {
         self.item().and_then(|first| self.joins(first))
     }
 
@@ -82,7 +82,7 @@ impl Reader<'_, '_> {
         if table.as_of.is_none() {
             table.as_of = self.as_of()?;
         }
-        self.refuse("", &["tablesample"])?;
+        table.sample = self.take("tablesample").then(|| self.sample().map(Box::new)).transpose()?;
         Ok(FromItem { source: FromSource::Table(table), alias })
     }
 
@@ -105,7 +105,16 @@ impl Reader<'_, '_> {
         let only = self.take("only");
         let name = if only && self.sees_parenthesis() { self.parenthesized(Self::path)? } else { self.path()? };
         _ = !only && self.take_token(Token::Mul);
-        Ok(TableRef { name, only, as_of: None })
+        Ok(TableRef { name, only, as_of: None, sample: None })
+    }
+
+    fn sample(&mut self) -> Result<Sample> {
+        let method = self.word()?;
+        if !matches!(&*method, "system" | "bernoulli") {
+            bail!(UNDEFINED_OBJECT, "tablesample method {method} does not exist");
+        }
+        let percent = self.parenthesized(Self::expr)?;
+        Ok(Sample { percent, seed: self.take("repeatable").then(|| self.parenthesized(Self::expr)).transpose()? })
     }
 
     fn sees_as_of(&self) -> bool {

@@ -24,12 +24,12 @@ impl Reader<'_, '_> {
     }
 
     fn sees_write(&self) -> bool {
-        ["insert", "update", "delete"].iter().any(|word| self.sees(word))
+        ["insert", "update", "delete", "merge into"].iter().any(|word| self.sees(word))
     }
 
     pub(super) fn data_statement(&mut self) -> Result<Statement> {
         let with = self.with()?;
-        self.refuse("", &["merge into"])?;
+
         if self.sees_write() {
             return self.write(with).map(|write| Statement::Write(Box::new(write)));
         }

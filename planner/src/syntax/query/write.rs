@@ -1,10 +1,10 @@
-//! INSERT, UPDATE and DELETE.
+//! INSERT, UPDATE, DELETE and MERGE.
 
 use minuet_types::{Result, bail};
 use sqlparser::tokenizer::Token;
 
 use crate::syntax::ast::{Action, Arbiter, Assignment, ColumnTarget, Expr, Insert, OnConflict, Overriding};
-use crate::syntax::ast::{With, Write};
+use crate::syntax::ast::{Body, MergeAction, MergeClause, Query, With, Write};
 use crate::syntax::reader::Reader;
 
 impl Reader<'_, '_> {
@@ -13,6 +13,7 @@ impl Reader<'_, '_> {
             ("insert into", Self::insert as fn(&mut Self) -> _),
             ("update", Self::update),
             ("delete from", Self::delete),
+            ("merge into", Self::merge),
         ]);
         let Some(read) = read else {
             self.advance();
@@ -24,26 +25,70 @@ impl Reader<'_, '_> {
             bail!(READ_ONLY_SQL_TRANSACTION, "cannot change a snapshot");
         }
         let action = read(self)?;
+        let may_return = !matches!(action, Action::Merge { .. });
         Ok(Write {
             with,
             table,
             alias,
             action,
-            returning: self.take("returning").then(|| self.select_list()).transpose()?,
+            returning: (may_return && self.take("returning")).then(|| self.select_list()).transpose()?,
         })
     }
 
     fn insert(&mut self) -> Result<Action> {
+        let mut insert = self.inserted_columns()?;
+        insert.source = (!self.take("default values")).then(|| self.query()).transpose()?;
+        insert.on_conflict = self.take("on conflict").then(|| self.on_conflict()).transpose()?;
+        Ok(Action::Insert(insert))
+    }
+
+    fn inserted_columns(&mut self) -> Result<Box<Insert>> {
         let starts_query = self.sees_query(1) || *self.peek(1) == Token::LParen;
-        Ok(Action::Insert(Box::new(Insert {
+        Ok(Box::new(Insert {
             columns: if starts_query { Vec::new() } else { self.optional_list(Self::column_target)? },
             overriding: self.choose([
                 ("overriding system value", Overriding::SystemValue),
                 ("overriding user value", Overriding::UserValue),
             ]),
-            source: (!self.take("default values")).then(|| self.query()).transpose()?,
-            on_conflict: self.take("on conflict").then(|| self.on_conflict()).transpose()?,
-        })))
+            source: None,
+            on_conflict: None,
+        }))
+    }
+
+    fn merge(&mut self) -> Result<Action> {
+        self.expect("using")?;
+        let source = Box::new(self.joined_item()?);
+        let (condition, mut clauses) = (self.expect("on").and_then(|()| self.expr())?, Vec::<MergeClause>::new());
+        while let Some(is_matched) = self.choose([("when matched", true), ("when not matched", false)]) {
+            let condition = self.expr_after("and")?;
+            self.expect("then")?;
+            let action = self.merge_action(is_matched)?;
+            if clauses.iter().any(|earlier| earlier.is_matched == is_matched && earlier.condition.is_none()) {
+                bail!(SYNTAX_ERROR, "unreachable WHEN clause specified after unconditional WHEN clause");
+            }
+            clauses.push(MergeClause { is_matched, condition, action });
+        }
+        if clauses.is_empty() { Err(self.unexpected()) } else { Ok(Action::Merge { source, condition, clauses }) }
+    }
+
+    fn merge_action(&mut self, is_matched: bool) -> Result<MergeAction> {
+        Ok(if self.take("do nothing") {
+            MergeAction::Nothing
+        } else if is_matched && self.take("update") {
+            MergeAction::Update(self.assignments()?)
+        } else if is_matched && self.take("delete") {
+            MergeAction::Delete
+        } else if !is_matched && self.take("insert") {
+            let mut insert = self.inserted_columns()?;
+            if !self.take("default values") {
+                self.expect("values")?;
+                let row = self.parenthesized(|reader| reader.list(Self::expr))?;
+                insert.source = Some(Box::new(Query::of(Body::Values(vec![row]))));
+            }
+            MergeAction::Insert(insert)
+        } else {
+            return Err(self.unexpected());
+        })
     }
 
     fn on_conflict(&mut self) -> Result<OnConflict> {

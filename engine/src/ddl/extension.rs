@@ -1,0 +1,250 @@
+//! Extensions that are written in SQL and PL/pgSQL, from the directory that the server was given.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use minuet_catalog::access::Privileges;
+use minuet_catalog::system::STATEMENTS_EXTENSION_NAME;
+use minuet_catalog::{Catalog, Extension, Name, Object, Schema};
+use minuet_planner::syntax::ExtensionSpec;
+use minuet_types::{Error, Result, SqlState, bail, error, quote_ident};
+
+use super::remove::Doomed;
+use super::{Change, for_schema_of, open_change};
+use crate::context::Context;
+
+/// Those that every database has.
+const BUILT_IN: [&str; 3] = ["plpgsql", "minuet", STATEMENTS_EXTENSION_NAME];
+const MAX_REQUIREMENT_DEPTH: usize = 16;
+
+/// The settings of a control file.
+struct Control(BTreeMap<String, String>);
+
+impl Control {
+    fn read(directory: &Path, name: &str) -> Option<Control> {
+        let text = std::fs::read_to_string(directory.join(format!("{name}.control"))).ok()?;
+        let setting = |line: &str| {
+            let (key, value) = line.split_once('=').filter(|_| !line.trim_start().starts_with('#'))?;
+            let value = match value.trim().strip_prefix('\'') {
+                Some(quoted) => quoted.rsplit_once('\'')?.0.replace("''", "'"),
+                None => value.split('#').next()?.trim().to_owned(),
+            };
+            Some((key.trim().to_owned(), value))
+        };
+        Some(Control(text.lines().filter_map(setting).collect()))
+    }
+
+    fn get(&self, key: &str) -> Option<&String> {
+        self.0.get(key)
+    }
+
+    fn requires(&self) -> Vec<String> {
+        let names = self.get("requires").into_iter().flat_map(|list| list.split(',')).map(str::trim);
+        names.filter(|name| !name.is_empty() && !BUILT_IN.contains(name)).map(str::to_owned).collect()
+    }
+}
+
+/// Both become part of a file's name.
+fn require_plain(name: &str) -> Result<()> {
+    if name.is_empty()
+        || name.contains(['/', '\\', '\0'])
+        || name.contains("--")
+        || name.starts_with('-')
+        || name.ends_with('-')
+    {
+        bail!(INVALID_PARAMETER_VALUE, "invalid extension name or version: \"{name}\"");
+    }
+    Ok(())
+}
+
+/// The scripts that lead to the version: its own, or an earlier version's and then the fewest updates.
+fn scripts(directory: &Path, name: &str, version: &str) -> Option<Vec<String>> {
+    let files = std::fs::read_dir(directory).ok()?.filter_map(|entry| entry.ok()?.file_name().into_string().ok());
+    let mut steps: Vec<String> = files
+        .filter_map(|file| Some(file.strip_prefix(name)?.strip_prefix("--")?.strip_suffix(".sql")?.to_owned()))
+        .collect();
+    steps.sort_unstable();
+    let (mut paths, mut next) = (vec![(version, Vec::new())], 0);
+    while let Some((reached, later)) = paths.get(next).cloned() {
+        if steps.iter().any(|step| step == reached) {
+            let all = [reached].into_iter().chain(later.into_iter().rev());
+            return all
+                .map(|step| std::fs::read_to_string(directory.join(format!("{name}--{step}.sql"))).ok())
+                .collect();
+        }
+        for step in &steps {
+            if let Some((from, to)) = step.split_once("--")
+                && to == reached
+                && paths.iter().all(|(known, _)| *known != from)
+            {
+                paths.push((from, [&later[..], &[step.as_str()]].concat()));
+            }
+        }
+        next += 1;
+    }
+    None
+}
+
+fn installed<'c>(catalog: &'c Catalog, name: &str) -> Option<(&'c Arc<Schema>, &'c Extension)> {
+    catalog.extensions().find(|(_, extension)| extension.name == name)
+}
+
+fn open_home<'a>(context: &'a Context<'a>) -> Result<Change<'a>> {
+    open_change(context, context.guard().writable(&context.names.home)?)
+}
+
+pub(super) fn create_extension<'a>(context: &'a Context<'a>, spec: &ExtensionSpec, depth: usize) -> Result<()> {
+    let (name, catalog) = (&spec.name, open_home(context)?.catalog().clone());
+    if name == STATEMENTS_EXTENSION_NAME {
+        return Ok(());
+    } else if BUILT_IN.contains(&name.as_str()) || installed(&catalog, name).is_some() {
+        let error = error!(DUPLICATE_OBJECT, "extension \"{name}\" already exists");
+        return context.excuse(Err(error), spec.if_not_exists.then_some(SqlState::DUPLICATE_OBJECT));
+    }
+    require_plain(name)?;
+    let found = context
+        .connection
+        .shared
+        .extension_dir
+        .get()
+        .and_then(|directory| Some((directory, Control::read(directory, name)?)));
+    let Some((directory, control)) = found else {
+        return Err(error!(FEATURE_NOT_SUPPORTED, "extension \"{name}\" is not available")
+            .with_hint("Extensions written in SQL are read from the server's --extension-dir."));
+    };
+    if control.get("superuser").is_none_or(|needed| needed != "false") && !context.guard().is_superuser()? {
+        bail!(INSUFFICIENT_PRIVILEGE, "permission denied to create extension \"{name}\"");
+    }
+    context.guard().require_on_database(Privileges::CREATE)?;
+    let Some(version) = spec.version.as_ref().or(control.get("default_version")) else {
+        bail!(INVALID_PARAMETER_VALUE, "version to install must be specified")
+    };
+    let scripts = require_plain(version).map(|()| scripts(directory, name, version))?;
+    let scripts = scripts.ok_or_else(|| {
+        error!(
+            INVALID_PARAMETER_VALUE,
+            "extension \"{name}\" has no installation script nor update path for version \"{version}\""
+        )
+    })?;
+    let mut path = Vec::new();
+    for required in control.requires() {
+        if installed(open_home(context)?.catalog(), &required).is_none() {
+            if !spec.cascade {
+                return Err(error!(UNDEFINED_OBJECT, "required extension \"{required}\" is not installed")
+                    .with_hint("Use CREATE EXTENSION ... CASCADE to install required extensions too."));
+            } else if depth >= MAX_REQUIREMENT_DEPTH {
+                bail!(INVALID_RECURSION, "cyclic dependency detected between extensions \"{required}\" and \"{name}\"");
+            }
+            create_extension(
+                context,
+                &ExtensionSpec { name: required.clone(), version: None, ..spec.clone() },
+                depth + 1,
+            )?;
+        }
+        path.extend(installed(open_home(context)?.catalog(), &required).map(|(schema, _)| quote_ident(&schema.name)));
+    }
+    let (before, schema) = schema_for(context, spec, &control)?;
+    path.insert(0, quote_ident(&schema.name));
+    for script in scripts {
+        let lines: Vec<&str> = script.lines().filter(|line| !line.starts_with("\\echo")).collect();
+        run_unchecked(context, &lines.join("\n").replace("@extschema@", &path[0]), &path.join(", "))?;
+    }
+    let mut change = open_home(context)?;
+    let members = change.catalog().objects().map(Object::oid).filter(|oid| before.object(*oid).is_none()).collect();
+    let (oid, comment) = (change.editor.new_oid()?, control.get("comment").cloned());
+    let extension =
+        Extension { oid, name: name.clone(), version: version.clone(), members, requires: control.requires(), comment };
+    change.change_extensions(&schema, |all| all.push(extension))
+}
+
+/// With the definitions as they are before the scripts run.
+fn schema_for<'a>(
+    context: &'a Context<'a>,
+    spec: &ExtensionSpec,
+    control: &Control,
+) -> Result<(Arc<Catalog>, Arc<Schema>)> {
+    if let Some(fixed) = control.get("schema") {
+        if spec.schema.as_ref().is_some_and(|asked| asked != fixed) && !spec.cascade {
+            bail!(FEATURE_NOT_SUPPORTED, "extension \"{}\" must be installed in schema \"{fixed}\"", spec.name);
+        } else if open_home(context)?.catalog().schema_named(fixed).is_none() {
+            super::create::create_schema(context, Some(fixed), None)?;
+            context.names.forget_catalogs();
+        }
+    }
+    let (change, schema) = for_schema_of(
+        context,
+        &Name { schema: control.get("schema").or(spec.schema.as_ref()).cloned(), name: spec.name.clone() },
+    )?;
+    if change.version() != context.names.home {
+        return Err(Error::unsupported(
+            "an extension in the temporary schema, or on another branch than the session's,",
+        ));
+    }
+    Ok((change.catalog().clone(), change.place(schema)?.schema))
+}
+
+/// A script's functions may call those that it makes later.
+fn run_unchecked(context: &Context, script: &str, search_path: &str) -> Result<()> {
+    const SETTING: &str = "check_function_bodies";
+    let before = context.state.settings.borrow().current.get(SETTING)?.1.to_owned();
+    crate::set::set_setting(context, SETTING, Some("off"), true)?;
+    context.routines.run_script(context, script, search_path)?;
+    crate::set::set_setting(context, SETTING, Some(&before), true).map(drop)
+}
+
+/// One that the role may change.
+fn find_extension(change: &Change, name: &str) -> Result<(Arc<Schema>, Extension)> {
+    let Some((schema, extension)) = installed(change.catalog(), name) else {
+        return Err(if BUILT_IN.contains(&name) {
+            Error::unsupported(format_args!("changing the built-in extension \"{name}\""))
+        } else {
+            error!(UNDEFINED_OBJECT, "extension \"{name}\" does not exist")
+        });
+    };
+    let mut members = extension.members.iter().filter_map(|member| change.catalog().object(*member));
+    members.try_for_each(|member| change.context.guard().require_owner(&change.version(), member))?;
+    Ok((schema.clone(), extension.clone()))
+}
+
+pub(super) fn drop_extension<'a>(context: &'a Context<'a>, name: &str, cascade: bool) -> Result<()> {
+    let mut change = open_home(context)?;
+    let (schema, extension) = find_extension(&change, name)?;
+    change.change_extensions(&schema, |all| all.retain(|each| each.oid != extension.oid))?;
+    let catalog = change.catalog().clone();
+    drop(change);
+    for (_, user) in catalog.extensions().filter(|(_, other)| other.requires.contains(&extension.name)) {
+        if !cascade {
+            bail!(
+                DEPENDENT_OBJECTS_STILL_EXIST,
+                "cannot drop extension {name} because extension {} depends on it",
+                user.name
+            );
+        }
+        context.excuse(drop_extension(context, &user.name, true), Some(SqlState::UNDEFINED_OBJECT))?;
+    }
+    let mut change = open_home(context)?;
+    let objects = extension.members.into_iter().filter(|member| change.catalog().object(*member).is_some()).collect();
+    change.remove(Doomed { objects, ..Doomed::default() }, &format!("extension {name}"), cascade)
+}
+
+pub(super) fn comment_on_extension<'a>(context: &'a Context<'a>, name: &str, text: Option<&str>) -> Result<()> {
+    // Dumps repeat the comment that every server gives it.
+    if BUILT_IN.contains(&name) && context.guard().is_superuser()? {
+        context.notice(error!(WARNING, "the comment on built-in extension \"{name}\" is not kept"));
+        return Ok(());
+    }
+    let mut change = open_home(context)?;
+    let (schema, extension) = find_extension(&change, name)?;
+    change.change_extensions(&schema, |all| {
+        all.iter_mut().filter(|each| each.oid == extension.oid).for_each(|each| each.comment = text.map(str::to_owned))
+    })
+}
+
+impl Change<'_> {
+    fn change_extensions(&mut self, schema: &Schema, change: impl FnOnce(&mut Vec<Extension>)) -> Result<()> {
+        let mut schema = Schema::clone(&self.place(schema.oid)?.schema);
+        change(&mut schema.extensions);
+        self.editor.put(Object::Schema(Arc::new(schema)))
+    }
+}

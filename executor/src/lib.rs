@@ -256,7 +256,7 @@ impl<'a> Executor<'a> {
             Node::WorkTable { id, columns } => {
                 self.tables.get(id).cloned().map_or(MORE, |table| self.emit_rows(columns, &table.rows, sink))
             }
-            Node::Lock { rows, mode, wait } => self.lock(rows, *mode, *wait, &inputs[0], sink),
+            Node::Lock { rows, strength, wait } => self.lock(rows, *strength, *wait, &inputs[0], sink),
             Node::Modify(modify) => self.modify(modify, &inputs[0], sink),
         }
     }

@@ -1,7 +1,8 @@
-//! FOR UPDATE and FOR SHARE.
+//! Row locks. A row has two: its own, which any change takes, and its key's, which only deleting or rekeying it takes.
 
-use minuet_catalog::LockWait;
-use minuet_planner::{ColumnId, Node, Plan};
+use crate::write::key_lock;
+use minuet_catalog::{LockWait, Version};
+use minuet_planner::{ColumnId, Expr, LockStrength, Node, Plan};
 use minuet_storage::{BranchId, LockMode};
 use minuet_types::{Result, SqlState, Value};
 
@@ -11,19 +12,28 @@ impl<'a> Executor<'a> {
     pub(crate) fn lock(
         &mut self,
         rows: &[(BranchId, ColumnId)],
-        mode: LockMode,
+        strength: LockStrength,
         wait: LockWait,
         input: &Plan,
         sink: Sink<'_, 'a>,
     ) -> Result<Flow> {
         if let ([(_, key)], LockWait::Skip, true) = (rows, wait, is_one_table(input)) {
-            return self.claim_rows(rows, *key, mode, input, sink);
+            return self.claim_rows(rows, *key, strength, input, sink);
         }
         self.run(input, &mut |this| {
-            if !this.lock_row(rows, mode, wait)? {
+            if !this.lock_row(rows, strength, wait)? {
                 return MORE;
             }
-            this.row_keys(rows).try_for_each(|(branch, key)| this.transaction.require_unchanged(branch, key))?;
+            for (branch, key) in this.row_keys(rows) {
+                let is_there = || {
+                    this.transaction
+                        .at_tip(|| this.transaction.peek(&Version::Branch(branch), key))
+                        .map(|row| row.is_some())
+                };
+                if strength != LockStrength::KeyShare || !is_there()? {
+                    this.transaction.require_unchanged(branch, key)?;
+                }
+            }
             sink(this)
         })
     }
@@ -34,7 +44,7 @@ impl<'a> Executor<'a> {
         &mut self,
         rows: &[(BranchId, ColumnId)],
         key: ColumnId,
-        mode: LockMode,
+        strength: LockStrength,
         input: &Plan,
         sink: Sink<'_, 'a>,
     ) -> Result<Flow> {
@@ -43,10 +53,9 @@ impl<'a> Executor<'a> {
         let flow = self.run(input, &mut |this| {
             transaction.retry_from(before);
             let Value::Bytes(key) = this.slots[key.0].clone() else { return MORE };
-            if !this.lock_row(rows, mode, LockWait::Skip)? {
-                return MORE;
-            }
-            if !transaction.at_tip(|| this.read_again(input, &key))? {
+            if !this.lock_row(rows, strength, LockWait::Skip)?
+                || !transaction.at_tip(|| this.read_again(input, &key))?
+            {
                 transaction.release_locks_since(before);
                 return MORE;
             }
@@ -70,12 +79,25 @@ impl<'a> Executor<'a> {
                 self.slots[column.0] = expr.eval(self)?;
             }
         }
-        Ok(qualifies)
+        match &plan.node {
+            Node::Filter(conditions) if qualifies => Expr::all_hold(conditions, self),
+            _ => Ok(qualifies),
+        }
     }
 
     /// False if the row is to be skipped.
-    fn lock_row(&self, rows: &[(BranchId, ColumnId)], mode: LockMode, wait: LockWait) -> Result<bool> {
-        match self.row_keys(rows).try_for_each(|(branch, key)| self.transaction.lock(branch, key, mode, wait)) {
+    fn lock_row(&self, rows: &[(BranchId, ColumnId)], strength: LockStrength, wait: LockWait) -> Result<bool> {
+        let (of_row, of_key) = match strength {
+            LockStrength::KeyShare => (None, Some(LockMode::Shared)),
+            LockStrength::Share => (Some(LockMode::Shared), None),
+            LockStrength::NoKeyUpdate => (Some(LockMode::Exclusive), None),
+            LockStrength::Update => (Some(LockMode::Exclusive), Some(LockMode::Exclusive)),
+        };
+        let lock = |(branch, key): (BranchId, &[u8])| {
+            of_row.map_or(Ok(()), |mode| self.transaction.lock(branch, key, mode, wait))?;
+            of_key.map_or(Ok(()), |mode| self.transaction.lock(branch, &key_lock(key), mode, wait))
+        };
+        match self.row_keys(rows).try_for_each(lock) {
             Err(error) if wait == LockWait::Skip && error.state == SqlState::LOCK_NOT_AVAILABLE => Ok(false),
             locked => locked.map(|()| true),
         }
@@ -94,7 +116,9 @@ fn is_one_table(plan: &Plan) -> bool {
     is_plain
         && match plan.node {
             Node::Scan(_) => true,
-            Node::Sort(_) | Node::Compute(_) => is_one_table(&plan.inputs[0]),
+            Node::Sort(_) | Node::Compute(_) | Node::Filter(_) | Node::Limit { offset: None, count: None } => {
+                is_one_table(&plan.inputs[0])
+            }
             _ => false,
         }
 }

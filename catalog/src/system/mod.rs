@@ -46,6 +46,7 @@ use self::class::Class;
 pub use self::focus::{Focus, Objects, Versions};
 pub use self::functions::call;
 pub use self::schema_diff::schema_diff;
+pub use self::spelling::called_function;
 use crate::usage::{DatabaseUsage, StatementUsage};
 use crate::{Catalog, Counters, Namespace, Oid, Relation, Routine, Version};
 

@@ -81,7 +81,7 @@ fn bare(mut sql: &str) -> &str {
 }
 
 /// The function's name, if the expression is one call.
-pub(super) fn called_function(sql: &str) -> Option<&str> {
+pub fn called_function(sql: &str) -> Option<&str> {
     let (name, arguments) = bare(sql).split_at(bare(sql).find('(')?);
     let is_name =
         !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || c == '_') && !name.eq_ignore_ascii_case("not");

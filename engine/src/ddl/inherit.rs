@@ -140,6 +140,12 @@ impl Change<'_> {
             Some(own) if !self.is_same_check(&table, own, &sql)? => {
                 bail!(DUPLICATE_OBJECT, "constraint \"{}\" for relation \"{}\" already exists", own.name, table.name)
             }
+            Some(own) if own.is_unproven && !check.is_unproven => bail!(
+                INVALID_OBJECT_DEFINITION,
+                "constraint \"{}\" conflicts with NOT VALID constraint on relation \"{}\"",
+                own.name,
+                table.name
+            ),
             Some(own)
                 if keeps_own
                     && !parent.is_partitioned()
@@ -165,7 +171,11 @@ impl Change<'_> {
         for (key, (source, _)) in index.keys.iter().zip(index.key_sources(table)) {
             let source = match source {
                 KeySource::Column(name) => KeyText::Column(name.to_owned()),
-                KeySource::Expression(sql) => KeyText::Expression(text(sql)?, "expr".to_owned()),
+                KeySource::Expression(sql) => {
+                    let sql = text(sql)?;
+                    let name = minuet_catalog::system::called_function(&sql).unwrap_or("expr").to_lowercase();
+                    KeyText::Expression(sql, name)
+                }
             };
             keys.push(KeySpec { source, descending: key.descending, nulls_first: key.nulls_first });
         }
@@ -190,10 +200,14 @@ impl Change<'_> {
         }
         let (mut spec, mut wanted) = (self.spec_of(table, own)?, self.spec_of(parent, whole)?);
         let bound = |spec: &mut IndexSpec| {
-            let keys = spec
-                .keys
-                .iter_mut()
-                .filter_map(|key| if let KeyText::Expression(sql, _) = &mut key.source { Some(sql) } else { None });
+            let keys = spec.keys.iter_mut().filter_map(|key| {
+                if let KeyText::Expression(sql, name) = &mut key.source {
+                    name.clear();
+                    Some(sql)
+                } else {
+                    None
+                }
+            });
             let stored = keys
                 .chain(&mut spec.predicate)
                 .map(|sql| self.store(&format!("({}) IS NULL", std::mem::take(sql)), Definition::IndexPart(table)));

@@ -32,7 +32,8 @@ impl Change<'_> {
             if sql.pieces().contains(&Piece::Row) {
                 return Err(Error::unsupported("a whole row in a partition key"));
             }
-            self.binder().partition_part_type(self.catalog(), table, &sql).map(|ty| (sql, ty))
+            let ty = self.binder().partition_part_type(self.catalog(), table, &sql)?;
+            super::require_storable("partition key", ty).map(|()| (sql, ty))
         };
         Ok(PartitionKey { strategy, parts: parts.iter().map(part).collect::<Result<_>>()? })
     }

@@ -203,13 +203,17 @@ impl Change<'_> {
 
     pub(super) fn change_trigger(&mut self, mut object: Object, change: &TriggerChange, only: bool) -> Result<()> {
         self.editor.lock_table(object.oid())?;
-        let old = object.clone();
+        let mut old = object.clone();
         match change {
             TriggerChange::Enable { name, is_all, enabled } => {
                 name.iter().try_for_each(|name| trigger_named(&object, name).map(drop))?;
                 let all = object.triggers_mut().into_iter().flatten();
                 all.filter(|each| name.as_ref().is_none_or(|name| each.name == *name))
                     .for_each(|each| Arc::make_mut(each).enabled = *enabled);
+                // The partitions' copies may differ, even if these have not changed.
+                old.triggers_mut()
+                    .into_iter()
+                    .for_each(|all| all.retain(|each| name.as_ref().is_some_and(|name| each.name != *name)));
                 if let (Object::Table(table), true) = (&mut object, *is_all) {
                     self.switch_foreign_keys(Arc::make_mut(table), *enabled == TriggerEnabled::Never)?;
                 }

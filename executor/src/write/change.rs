@@ -48,7 +48,7 @@ impl<'a> Executor<'a> {
             pending.push(this, row)
         })?;
         if !is_view {
-            self.lock_pending(writer, &pending)?;
+            self.lock_pending(writer, &pending, changes.is_none())?;
         }
         let may_be_touched = !is_view && (!modify.target.is_plain() || writer.follows_other_writes(self));
 
@@ -86,10 +86,10 @@ impl<'a> Executor<'a> {
         Ok(())
     }
 
-    fn lock_pending(&self, writer: &mut RelationWriter, pending: &Spool) -> Result<()> {
+    fn lock_pending(&self, writer: &mut RelationWriter, pending: &Spool, deletes: bool) -> Result<()> {
         let transaction = self.transaction;
         if writer.target.rules.members.is_empty() {
-            writer.own()?.expect_changes(transaction, pending.len())?;
+            writer.own()?.expect_changes(transaction, pending.len(), deletes)?;
         }
         if transaction.reads_unchecked() {
             // All are locked first, so that the next attempt finds none of them changed.

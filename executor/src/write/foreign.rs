@@ -13,6 +13,11 @@ use crate::Row;
 /// No stored key ends in it.
 const KEY_LOCK_SUFFIX: u8 = 0xFF;
 
+/// What is locked for a referenced key, and by FOR KEY SHARE for a row's own.
+pub(crate) fn key_lock(key: &[u8]) -> Vec<u8> {
+    [key, &[KEY_LOCK_SUFFIX]].concat()
+}
+
 /// The values in these columns, unless one is null.
 pub fn key_values(row: &[Value], columns: &[usize]) -> Option<Row> {
     columns.iter().map(|column| Some(row[*column].clone()).filter(|value| !value.is_null())).collect()
@@ -58,7 +63,7 @@ pub(super) fn lock_parent(
     parent: &[u8],
     mode: LockMode,
 ) -> Result<bool> {
-    transaction.lock_row(branch, key.parent, &[parent, &[KEY_LOCK_SUFFIX]].concat(), mode)?;
+    transaction.lock_row(branch, key.parent, &key_lock(parent), mode)?;
     Ok(transaction.peek(&Version::Branch(branch), parent)?.is_some())
 }
 

@@ -41,7 +41,8 @@ impl Executor<'_> {
                 }
             }
         }
-        let (earlier_writes, follows_writes) = (transaction.storage().write_count(), writer.follows_other_writes(self));
+        let follows_writes = writer.follows_other_writes(self);
+        let earlier_writes = transaction.storage().write_count();
         for row in pending.take_all() {
             let mut row = self.tick().and(row)?;
             let new = (row.len() > 1 + width).then(|| row.split_off(1 + width));

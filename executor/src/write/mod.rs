@@ -33,6 +33,7 @@ mod violation;
 
 pub use deferred::{run_pending_check, run_unique_checks};
 pub use firing::Firing;
+pub(crate) use foreign::key_lock;
 pub use foreign::{find_children, key_values};
 pub use load::Loader;
 pub use maintenance::Maintenance;

@@ -219,7 +219,12 @@ impl Executor<'_> {
                 let new = (old.len() > width).then(|| old.split_off(width));
                 batch.push((old, new));
             }
-            for (child, key) in target.catalog.references_to(target.table.oid) {
+            // A partition's part of a key is followed with the whole key, as an action may move its rows.
+            for (child, key) in target
+                .catalog
+                .references_to(target.table.oid)
+                .filter(|(child, key)| !child.inheritance.links.contains_key(&key.oid))
+            {
                 self.follow(target, child, key, &batch, depth)?;
             }
         }
@@ -268,8 +273,26 @@ impl Executor<'_> {
         depth: usize,
     ) -> Result<()> {
         let gone = self.lock_gone_keys(target, key, changed)?;
-        share_table(self, target, child.oid)?;
-        let children = find_children(self.transaction, &Version::Branch(target.branch), child, key, &gone)?;
+        let mut children = Vec::new();
+        for (table, part) in [(child.oid, key.oid)].into_iter().chain(target.catalog.parts_of(child.oid, key.oid)) {
+            share_table(self, target, table)?;
+            let table = target.catalog.table(table)?;
+            let Some(part) = table.foreign_keys.iter().find(|own| own.oid == part) else { continue };
+            let (found, positions) = (
+                find_children(self.transaction, &Version::Branch(target.branch), table, part, &gone)?,
+                child.positions_in(table),
+            );
+            let reshaped = |row: Row| {
+                if table.oid == child.oid {
+                    row
+                } else {
+                    positions.iter().map(|at| at.map_or(Value::Null, |at| row[at].clone())).collect()
+                }
+            };
+            children.extend(
+                found.into_iter().map(|(row_key, row, values)| ((table, part), row_key, reshaped(row), values)),
+            );
+        }
         if children.is_empty() {
             return Ok(());
         }
@@ -286,8 +309,7 @@ impl Executor<'_> {
             (BTreeSet::from_iter(gone.values().filter_map(|parent| event_for(*parent))), RowChecks::default());
         let mut writer =
             RelationWriter::open(self, &child_target, &checks, &Vec::from_iter(events), || key.columns.clone())?;
-        writer.own()?.references.depth = depth + 1;
-        for (row_key, old, values) in children {
+        for ((table, part), row_key, old, values) in children {
             self.tick()?;
             let parent = gone[&values];
             let mut new = old.clone();
@@ -309,12 +331,13 @@ impl Executor<'_> {
                     writer.change(self, &row_key, old, (!deletes(parent)).then_some(new))?;
                 }
             } else if action_for(key, parent) != ReferentialAction::NoAction
-                || !self.defers(target, child, key, &values, true)
+                || !self.defers(target, table, part, &values, true)
             {
                 let error = violation::still_referenced(&target.catalog, child, key, &values, self.env);
                 return Err(violation::discreet(target, error));
             }
         }
+        writer.writers().for_each(|each| each.references.depth = depth + 1);
         writer.finish(self);
         Ok(())
     }

@@ -209,7 +209,14 @@ impl<'t> RelationWriter<'t> {
         if !self.before(executor, place, TriggerEvent::Insert, None, Some(&mut row))? {
             return Ok(None);
         }
-        if self.after.is_some() && place.is_some() && !executor.fits_partition(&self.target_at(place).rules, &row)? {
+        let is_inherited = |target: &Target| {
+            target.table.triggers.iter().any(|each| target.table.inheritance.links.contains_key(&each.oid))
+        };
+        if self.after.is_some()
+            && place.is_some()
+            && is_inherited(self.target_at(place))
+            && !executor.fits_partition(&self.target_at(place).rules, &row)?
+        {
             return Err(Error::unsupported("moving row to another partition during a BEFORE FOR EACH ROW trigger"));
         }
         self.check(executor, CheckStage::Insert, place, &row).map(|()| Some(Proposed { place, row }))
@@ -387,6 +394,10 @@ impl<'t> RelationWriter<'t> {
             after.note_move(executor, (source, &old), is_kept.then_some((destination, &row)))?;
         }
         Ok(is_kept.then(|| self.to_own_shape(to, row)))
+    }
+
+    pub fn writers(&mut self) -> impl Iterator<Item = &mut TableWriter<'t>> {
+        self.own.iter_mut().chain(self.leaves.iter_mut().map(|leaf| &mut leaf.writer))
     }
 
     /// Hands what is left to check and to fire to the statement's queue.

@@ -108,11 +108,12 @@ impl<'t> TableWriter<'t> {
 
     /// Takes the whole table if memory has no room to lock so many rows. If that were left until the room ran out, a
     /// writer that waits for one of the rows would deadlock with this one.
-    pub(super) fn expect_changes(&mut self, transaction: &Transaction, rows: usize) -> Result<()> {
+    pub(super) fn expect_changes(&mut self, transaction: &Transaction, rows: usize, deletes: bool) -> Result<()> {
         if !self.is_owned {
             let unique = || secondary_indexes(&self.target.table).filter(|index| index.is_unique()).count();
             let Target { branch, table, .. } = self.target;
-            self.is_owned = rows > 1 && transaction.expect_row_locks(*branch, table.oid, rows * (1 + unique()))?;
+            self.is_owned = rows > 1
+                && transaction.expect_row_locks(*branch, table.oid, rows * (1 + usize::from(deletes) + unique()))?;
         }
         Ok(())
     }
@@ -191,6 +192,12 @@ impl<'t> TableWriter<'t> {
         };
         let may_move = self.purpose == Purpose::Statement && new.is_some();
         let moved_by = table.primary_key().filter(|primary| may_move && differs(primary));
+        let is_rekeyed =
+            || secondary_indexes(table).any(|index| index.is_unique() && index.is_plain() && differs(index));
+        if self.purpose == Purpose::Statement && old.is_some() && (new.is_none() || moved_by.is_some() || is_rekeyed())
+        {
+            self.lock(transaction, &super::key_lock(key))?;
+        }
         self.encoder.encode(executor, old.map(|old| (key, old)), new)?;
         if new.is_none() || moved_by.is_some() {
             transaction.delete(*branch, key)?;

@@ -1,6 +1,5 @@
 //! One SELECT: its list, order and locks.
 
-use minuet_storage::LockMode;
 use minuet_types::{Error, Result, Type, bail, error};
 
 use super::columns::{Columns, Outputs};
@@ -8,7 +7,7 @@ use super::grouping::Aggregation;
 use super::naming::{column_name, is_named_by_user_type};
 use super::scope::{Clause, Scope, find_column};
 use super::{Binder, BoundQuery};
-use crate::syntax::ast::{self, Distinct, LockStrength, SelectItem};
+use crate::syntax::ast::{self, Distinct, SelectItem};
 use crate::{ColumnId, Expr, Node, Op, Plan, SetCall, SortKey};
 
 impl Binder<'_> {
@@ -247,11 +246,6 @@ impl Binder<'_> {
         if rows.is_empty() {
             return Ok(plan);
         }
-        // Our row locks have two modes, so each of PostgreSQL's weaker ones gets the stronger one beside it.
-        let mode = match lock.strength {
-            LockStrength::KeyShare | LockStrength::Share => LockMode::Shared,
-            LockStrength::NoKeyUpdate | LockStrength::Update => LockMode::Exclusive,
-        };
-        Ok(plan.then(Node::Lock { rows, mode, wait: lock.wait }))
+        Ok(plan.then(Node::Lock { rows, strength: lock.strength, wait: lock.wait }))
     }
 }

@@ -21,7 +21,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use minuet_catalog::{LockWait, Table, large_value, layout};
-use minuet_storage::{LockMode, Store};
+use minuet_storage::Store;
 use minuet_types::{Env, Result, Type, Value};
 
 use self::automatic_index::add_automatic_indexes;
@@ -225,7 +225,9 @@ impl Planner<'_> {
 fn lock_before_reading(plan: &mut Plan) {
     let takes_rows = match &plan.node {
         Node::Modify(modify) => matches!(modify.action, Action::Update { .. } | Action::Delete { .. }),
-        Node::Lock { rows, mode, wait } => rows.len() == 1 && *mode == LockMode::Exclusive && *wait == LockWait::Block,
+        Node::Lock { rows, strength, wait } => {
+            rows.len() == 1 && *strength >= crate::LockStrength::NoKeyUpdate && *wait == LockWait::Block
+        }
         Node::Limit { .. } => return lock_before_reading(&mut plan.inputs[0]),
         _ => false,
     };

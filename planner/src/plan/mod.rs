@@ -11,13 +11,14 @@ use std::sync::Arc;
 use minuet_catalog::system::SystemView;
 use minuet_catalog::{LockWait, Name, Oid, Sequence, Table, Version};
 use minuet_files::FileTable;
-use minuet_storage::{BranchId, LockMode};
+use minuet_storage::BranchId;
 use minuet_types::{Resolved, Type};
 use serde::{Deserialize, Serialize};
 
 pub use self::modify::*;
 pub use self::partition::{Destination, PartitionTest, Router};
 pub use self::system::{LookupValue, SystemLookup, containment, keeps_to_search_path};
+pub use crate::syntax::ast::LockStrength;
 use crate::{Access, ColumnId, Expr, Op, RoutineCall};
 
 /// A bound SELECT, INSERT, UPDATE or DELETE.
@@ -163,7 +164,7 @@ pub enum Node {
     },
     Lock {
         rows: Vec<(BranchId, ColumnId)>,
-        mode: LockMode,
+        strength: LockStrength,
         wait: LockWait,
     },
     Modify(Box<Modify>),

@@ -128,7 +128,7 @@ pub struct Lock {
     pub wait: LockWait,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum LockStrength {
     KeyShare,
     Share,

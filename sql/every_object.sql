@@ -45,3 +45,22 @@ INSERT INTO person (full_name, moods, age, "Odd ""name""") VALUES ('Ann', '{ok,s
 INSERT INTO shop.visit (person, basket, paid, at) VALUES (1, '{"tea": 2}', 4.5, '2024-02-29 12:00+01');
 ALTER TABLE person ADD CONSTRAINT adult CHECK (age > 40 OR age IS NULL) NOT VALID;
 REFRESH MATERIALIZED VIEW names;
+
+CREATE TYPE pair AS (a int, b text);
+CREATE FUNCTION stamp() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN NEW.note := 'seen'; RETURN NEW; END $$;
+CREATE FUNCTION twice(n int DEFAULT 1) RETURNS int LANGUAGE sql IMMUTABLE STRICT AS 'SELECT n * 2';
+CREATE PROCEDURE nothing(INOUT n int) LANGUAGE plpgsql AS $$ BEGIN END $$;
+CREATE TABLE reading (id int, at date, note text, place pair, PRIMARY KEY (id, at)) PARTITION BY RANGE (at);
+CREATE TABLE reading_2024 PARTITION OF reading FOR VALUES FROM ('2024-01-01') TO ('2025-01-01');
+CREATE TABLE reading_rest PARTITION OF reading DEFAULT;
+CREATE INDEX ON reading (twice(id));
+CREATE TRIGGER stamp BEFORE INSERT ON reading FOR EACH ROW WHEN (new.id > 1) EXECUTE FUNCTION stamp();
+CREATE TABLE city (name text UNIQUE DEFERRABLE, people int CHECK (people > 0));
+CREATE TABLE capital (country text) INHERITS (city);
+CREATE VIEW town WITH (security_barrier) AS SELECT name, people FROM city WHERE people < 10 WITH LOCAL CHECK OPTION;
+ALTER TABLE city ENABLE ROW LEVEL SECURITY;
+CREATE POLICY visited ON city FOR SELECT TO reader USING (name IN (SELECT full_name FROM person));
+GRANT SELECT (name) ON city TO reader;
+INSERT INTO reading VALUES (1, '2024-05-05', NULL, (1, 'x')), (2, '2030-01-01', NULL, NULL);
+INSERT INTO city VALUES ('Lyon', 5);
+INSERT INTO capital VALUES ('Paris', 20, 'FR');

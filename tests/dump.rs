@@ -27,6 +27,12 @@ fn a_restored_dump_dumps_the_same() {
     assert_eq!(dump(&server, "copy").unwrap(), first);
     let mut copy = server.connect_to("copy");
     assert_eq!(copy.rows("SELECT * FROM visitors ORDER BY 1"), ["1|Ann"]);
+    assert_eq!(
+        copy.rows(
+            "SELECT (SELECT count(*) FROM city), (SELECT count(*) FROM reading), (SELECT count(*) FROM pg_policy)"
+        ),
+        ["2|2|1"]
+    );
     assert_eq!(copy.rows("INSERT INTO person (full_name) VALUES ('Cy') RETURNING id, twice"), ["3|6"]);
 }
 
@@ -54,4 +60,35 @@ fn a_dump_holds_the_connected_version_alone() {
         assert_eq!(text.matches("CREATE ").count(), 1, "{text}");
         assert!(text.contains(&format!("COPY public.t (word) FROM stdin;\n{word}\n\\.")), "{text}");
     }
+}
+
+#[test]
+fn an_extension_is_dumped_by_its_name_and_dropped_with_its_members() {
+    let directory = TempDir::new().unwrap();
+    for (file, text) in [
+        ("greet.control", "default_version = '2'\ncomment = 'It''s polite'\n"),
+        (
+            "greet--1.sql",
+            "\\echo Use CREATE EXTENSION \\quit\nCREATE FUNCTION hello() RETURNS text LANGUAGE sql AS 'SELECT @extschema@.word()';",
+        ),
+        ("greet--1--2.sql", "CREATE FUNCTION word() RETURNS text LANGUAGE sql AS $$ SELECT 'hello' $$;"),
+    ] {
+        std::fs::write(directory.path().join(file), text).unwrap();
+    }
+    let server = Server::start_with(crate::process::minuet().arg("--extension-dir").arg(directory.path()));
+    let mut session = server.connect();
+    assert_eq!(session.state("CREATE EXTENSION missing"), "0A000");
+    assert_eq!(session.state("CREATE EXTENSION \"../greet\""), "22023");
+    session.run("CREATE SCHEMA tools; CREATE EXTENSION greet SCHEMA tools; CREATE VIEW v AS SELECT tools.hello()");
+    assert_eq!(session.rows("TABLE v"), ["hello"]);
+    assert_eq!(session.state("DROP FUNCTION tools.word()"), "2BP01");
+    assert_eq!(session.state("DROP EXTENSION greet"), "2BP01");
+    if let Some(text) = dump(&server, "postgres") {
+        assert!(
+            text.contains("CREATE EXTENSION IF NOT EXISTS greet WITH SCHEMA tools")
+                && !text.contains("CREATE FUNCTION"),
+            "{text}"
+        );
+    }
+    session.run("DROP EXTENSION greet CASCADE; DROP SCHEMA tools");
 }

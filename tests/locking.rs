@@ -144,3 +144,24 @@ fn a_reader_of_two_branches_sees_one_moment() {
     writer.run("UPDATE t SET n = 2; UPDATE b.t SET n = 2");
     assert_eq!(reader.rows("SELECT n FROM b.t; COMMIT"), ["1"]);
 }
+
+#[test]
+fn each_mode_of_row_lock_keeps_out_what_it_does_in_postgresql() {
+    let server = Server::start();
+    let (mut holder, mut other) = (server.connect(), server.connect());
+    holder.run("CREATE TABLE t (id int PRIMARY KEY, n int); INSERT INTO t VALUES (1, 0); CREATE TABLE child (id int REFERENCES t)");
+    other.run("SET lock_timeout = 20");
+    let modes = ["KEY SHARE", "SHARE", "NO KEY UPDATE", "UPDATE"].map(|mode| format!("SELECT FROM t FOR {mode}"));
+    let writes = ["INSERT INTO child VALUES (1)", "UPDATE t SET n = 1", "UPDATE t SET id = 2", "DELETE FROM t"];
+    for (held, blocked) in modes.iter().zip(["...x..xx", "..xx.xxx", ".xxx.xxx", "xxxxxxxx"]) {
+        holder.run(&format!("BEGIN; {held}"));
+        let mut waits = |sql: &str| {
+            let state = other.state(&format!("BEGIN; {sql}"));
+            other.run("ROLLBACK");
+            if state == "55P03" { 'x' } else { '.' }
+        };
+        let found: String = modes.iter().map(String::as_str).chain(writes).map(&mut waits).collect();
+        assert_eq!(found, blocked, "{held}");
+        holder.run("ROLLBACK");
+    }
+}

@@ -25,8 +25,9 @@ fn its_ddl_leads_from_the_target_to_the_merged_definitions() {
     let server = Server::start();
     let mut main = server.connect();
     let objects = fs::read_to_string(project_path("sql/every_object.sql")).unwrap();
-    let is_definition =
-        |line: &&str| !["GRANT", "OWNER", "PRIVILEGES", "INSERT"].iter().any(|word| line.contains(word));
+    let is_definition = |line: &&str| {
+        !["GRANT", "OWNER", "PRIVILEGES", "INSERT INTO", "POLICY", "SECURITY"].iter().any(|word| line.contains(word))
+    };
     let objects = objects.lines().filter(is_definition).collect::<Vec<_>>().join("\n");
     for migration in [&objects[..]].into_iter().chain(MIGRATIONS) {
         main.run("CREATE BRANCH dev; CREATE BRANCH by_hand");

@@ -64,7 +64,8 @@ fn the_settings_that_tune_postgresql_are_accepted_and_checked() {
         ("standard_conforming_strings", "1", "Ready I"),
         ("plan_cache_mode", "sometimes", "FATAL 22023"),
         ("work_mem", "5min", "FATAL 22023"),
-        ("session_replication_role", "replica", "FATAL 0A000"),
+        ("session_replication_role", "replica", "Ready I"),
+        ("session_replication_role", "mirror", "FATAL 22023"),
     ] {
         let replies = start(&server, &["user", "postgres", name, value]);
         assert!(replies.contains(&last.to_owned()), "{name} = {value}: {replies:?}");

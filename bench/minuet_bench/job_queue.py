@@ -29,7 +29,10 @@ SCHEMA = (
     "CREATE TRIGGER announced AFTER INSERT ON jobs FOR EACH ROW EXECUTE FUNCTION announce()",
     f"""CREATE OR REPLACE FUNCTION claim() RETURNS bigint LANGUAGE plpgsql AS $$
         DECLARE claimed bigint;
-        BEGIN UPDATE jobs SET state = 'running' WHERE id = ({OLDEST}) RETURNING id INTO claimed; RETURN claimed; END $$""",
+        BEGIN
+            UPDATE jobs SET state = 'running' WHERE id = ({OLDEST}) RETURNING id INTO claimed;
+            RETURN claimed;
+        END $$""",
     """CREATE OR REPLACE FUNCTION finish(job bigint) RETURNS void LANGUAGE plpgsql AS $$
         BEGIN DELETE FROM jobs WHERE id = job; INSERT INTO done VALUES (job); END $$""",
 )
@@ -125,8 +128,8 @@ def compare(minuet: Server, postgres: Server, repeats: int) -> None:
     report.heading("A job queue")
     report.note(
         f"One client adds {JOBS:,} jobs, {JOBS_PER_BATCH} at a time, under a trigger that notifies. {WORKERS} workers "
-        f"listen, and take the oldest job with FOR UPDATE SKIP LOCKED. {repeats} runs, every commit durable. PostgreSQL "
-        "runs at READ COMMITTED throughout."
+        f"listen, and take the oldest job with FOR UPDATE SKIP LOCKED. {repeats} runs, every commit durable. "
+        "PostgreSQL runs at READ COMMITTED throughout."
     )
     report.table("Workers", "Minuet's level", "Minuet, jobs/s", "PostgreSQL, jobs/s", "Speed-up")
     for style, do_job in STYLES.items():

@@ -72,7 +72,8 @@ SCHEMA = (
     """CREATE FUNCTION fibonacci(n int) RETURNS bigint LANGUAGE plpgsql AS $$
         BEGIN IF n < 2 THEN RETURN n; END IF; RETURN fibonacci(n - 1) + fibonacci(n - 2); END $$""",
     "CREATE TABLE accounts (id bigserial PRIMARY KEY, owner text, balance numeric)",
-    "CREATE TABLE audit (id bigserial PRIMARY KEY, relation text, action text, at timestamptz, who text, new_row jsonb)",
+    """CREATE TABLE audit (
+        id bigserial PRIMARY KEY, relation text, action text, at timestamptz, who text, new_row jsonb)""",
     """CREATE FUNCTION audit_row() RETURNS trigger LANGUAGE plpgsql AS $$
         BEGIN
             INSERT INTO audit (relation, action, at, who, new_row)

@@ -48,6 +48,8 @@ pub(crate) trait Routines {
     fn run_script(&self, context: &Context, sql: &str, search_path: &str) -> Result<()>;
     /// The query that PREPARE has given this name, and the types of its parameters.
     fn prepared_statement(&self, name: &str) -> Result<(ast::Statement, Arc<[Type]>)>;
+    fn prepared_statements(&self) -> Vec<system::PreparedStatement>;
+    fn cursors(&self) -> Vec<system::Cursor>;
     /// Those of the trigger whose statement this is.
     fn transition_rows(&self, is_new: bool) -> Option<&Spool>;
     fn trigger_depth(&self) -> usize;
@@ -127,6 +129,8 @@ impl<'a> Context<'a> {
             monitor: &**shared,
             focus: &Focus::default(),
             settings: &|| self.state.settings.borrow().current.list(),
+            cursors: &|| self.routines.cursors(),
+            prepared_statements: &|| self.routines.prepared_statements(),
         })
     }
 

@@ -4,15 +4,17 @@ use std::borrow::Cow;
 use std::hash::BuildHasher;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
+use std::time::SystemTime;
 
 use foldhash::HashMap;
 use foldhash::quality::FixedState;
 use minuet_catalog::{Dependencies, Oid};
+use minuet_catalog::system::PreparedStatement;
 use minuet_planner::bind::{Binder, BodyScope, TransitionTables};
 use minuet_planner::syntax::plpgsql::{NameScope, Program};
 use minuet_planner::syntax::{self, CopyDirection, Ddl, NormalizedQuery, Statement, TypeName, ast};
 use minuet_planner::{Field, Query};
-use minuet_types::{Result, Type, bail, error, heap};
+use minuet_types::{timestamp_of, Result, Type, bail, error, heap};
 use parking_lot::Mutex;
 
 use crate::context::Context;
@@ -38,6 +40,8 @@ pub struct Prepared {
     fields: Mutex<Option<Option<Arc<[Field]>>>>,
     bound: Mutex<Option<Arc<Bound>>>,
     id: OnceLock<u64>,
+    /// When it was given a name, and whether by PREPARE.
+    naming: (i64, bool),
     /// Set for a statement of a routine's body.
     surroundings: Option<Box<Surroundings>>,
 }
@@ -126,6 +130,7 @@ impl Prepared {
             fields,
             bound,
             id,
+            naming: (0, false),
             surroundings: None,
         }
     }
@@ -151,7 +156,16 @@ impl Prepared {
             let (ty, domain) = context.binder("").resolve_type(name)?;
             types.push(ty, domain.map(|(_, domain)| domain));
         }
-        Ok(Prepared::new(sql, Some(Statement::Data(statement.clone())), Some(types)))
+        Ok(Prepared::new(sql, Some(Statement::Data(statement.clone())), Some(types)).named_now(true))
+    }
+
+    pub(crate) fn named_now(self, is_from_sql: bool) -> Prepared {
+        Prepared { naming: (timestamp_of(SystemTime::now()), is_from_sql), ..self }
+    }
+
+    pub(crate) fn listed_as(&self, name: &str) -> PreparedStatement {
+        let ((created, is_from_sql), parameters) = (self.naming, self.parameters().to_vec());
+        PreparedStatement { name: name.to_owned(), statement: self.sql.to_string(), parameters, is_from_sql, created }
     }
 
     /// For EXECUTE, which must give a value to each.

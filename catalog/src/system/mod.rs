@@ -61,6 +61,8 @@ pub struct Context<'a> {
     pub monitor: &'a dyn Monitor,
     pub focus: &'a Focus,
     pub settings: &'a dyn Fn() -> Vec<Setting>,
+    pub cursors: &'a dyn Fn() -> Vec<Cursor>,
+    pub prepared_statements: &'a dyn Fn() -> Vec<PreparedStatement>,
 }
 
 /// What the engine knows of its sessions and their work.
@@ -78,6 +80,23 @@ pub struct Setting {
     pub default: &'static str,
     pub description: &'static str,
     pub can_be_set: bool,
+}
+
+/// A portal that has a name, as `pg_cursors` shows it.
+pub struct Cursor {
+    pub name: String,
+    pub statement: String,
+    pub holds: bool,
+    pub scrolls: bool,
+    pub created: i64,
+}
+
+pub struct PreparedStatement {
+    pub name: String,
+    pub statement: String,
+    pub parameters: Vec<Type>,
+    pub is_from_sql: bool,
+    pub created: i64,
 }
 
 /// A session, as `pg_stat_activity` shows it. Times are `timestamptz`.

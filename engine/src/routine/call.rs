@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
+use minuet_catalog::system;
 use minuet_catalog::{Language, Version};
 use minuet_executor::{Firing, Row, Spool};
 use minuet_planner::bind::{ResultShape, TransitionTables, ValueType, result_shape};
@@ -67,6 +68,14 @@ impl Routines for Activation<'_> {
         let prepared = self.owner.prepared_statement(name)?;
         let statement = prepared.data().ok_or_else(|| Error::unsupported("this kind of prepared statement here"))?;
         Ok((statement.clone(), prepared.parameters()))
+    }
+
+    fn prepared_statements(&self) -> Vec<system::PreparedStatement> {
+        self.owner.prepared_statements()
+    }
+
+    fn cursors(&self) -> Vec<system::Cursor> {
+        self.owner.cursors()
     }
 
     fn transition_rows(&self, is_new: bool) -> Option<&Spool> {

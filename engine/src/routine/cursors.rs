@@ -34,8 +34,8 @@ impl Frame<'_> {
             _ => {}
         }
         opening.arguments.iter().try_for_each(|(slot, value)| self.store_expression(*slot, *value))?;
-        let rows = self.query(&opening.query, Wanted::ForCursor)?;
-        let options = CursorOptions { scrolls: opening.scrolls, holds };
+        let (text, rows) = self.query(&opening.query, Wanted::ForCursor)?;
+        let options = CursorOptions { statement: &text, scrolls: opening.scrolls, holds };
         self.values[opening.cursor] = owner.open_cursor(name.as_deref(), &rows, options, self.context)?.into();
         Ok(())
     }

@@ -246,24 +246,31 @@ impl Frame<'_> {
     }
 
     pub fn run_source(&mut self, source: &Source, wanted: Wanted) -> Result<Rows> {
-        let (text, parameters) = match source {
-            Source::Static(id) => return self.run_sql(*id, wanted),
-            Source::Dynamic { text, parameters } => (*text, parameters),
-        };
-        let missing = || error!(NULL_VALUE_NOT_ALLOWED, "query string argument of EXECUTE is null");
-        let text = self.evaluate_as_text(text)?.ok_or_else(missing)?;
-        let given = parameters.iter().map(|id| self.evaluate(*id, Goal::Any));
-        let (values, types): (Vec<_>, Vec<_>) = given.collect::<Result<_>>()?;
-        self.activation.run_text(self.context, &text, Inputs { body: None, types: &types, values: &values }, wanted)
+        match source {
+            Source::Static(id) => self.run_sql(*id, wanted),
+            Source::Dynamic { text, parameters } => Ok(self.run_dynamic(*text, parameters, wanted)?.1),
+        }
     }
 
-    /// For a statement that must return rows.
-    pub fn query(&mut self, source: &Source, wanted: Wanted) -> Result<Rows> {
-        let rows = self.run_source(source, wanted)?;
+    fn run_dynamic(&mut self, text: SqlId, parameters: &[SqlId], wanted: Wanted) -> Result<(Arc<str>, Rows)> {
+        let missing = || error!(NULL_VALUE_NOT_ALLOWED, "query string argument of EXECUTE is null");
+        let text: Arc<str> = (*self.evaluate_as_text(text)?.ok_or_else(missing)?).into();
+        let given = parameters.iter().map(|id| self.evaluate(*id, Goal::Any));
+        let (values, types): (Vec<_>, Vec<_>) = given.collect::<Result<_>>()?;
+        let inputs = Inputs { body: None, types: &types, values: &values };
+        self.activation.run_text(self.context, &text, inputs, wanted).map(|rows| (text, rows))
+    }
+
+    /// For a statement that must return rows. Gives its text too.
+    pub fn query(&mut self, source: &Source, wanted: Wanted) -> Result<(Arc<str>, Rows)> {
+        let (text, rows) = match source {
+            Source::Static(id) => (self.program.sql[*id].text.clone(), self.run_sql(*id, wanted)?),
+            Source::Dynamic { text, parameters } => self.run_dynamic(*text, parameters, wanted)?,
+        };
         if rows.columns.is_none() {
             bail!(INVALID_CURSOR_DEFINITION, "cannot open a statement that returns no rows as cursor");
         }
-        Ok(rows)
+        Ok((text, rows))
     }
 
     /// The variables that a statement has used, for `#print_strict_params`.

@@ -89,7 +89,7 @@ impl<'f> Frame<'f> {
     }
 
     fn for_rows(&mut self, body: Body<'f>, targets: &[Target], source: &Source) -> Result<Flow<'f>> {
-        let rows = self.query(source, Wanted::All)?;
+        let (_, rows) = self.query(source, Wanted::All)?;
         let Some(columns) = &rows.columns else { return Ok(Flow::Next) };
         if rows.first.is_none() {
             self.assign_row(targets, columns, [])?;

@@ -34,6 +34,7 @@ mod utility;
 
 use std::sync::Arc;
 
+use minuet_catalog::system;
 use minuet_planner::Field;
 use minuet_planner::syntax::Movement;
 use minuet_types::{Result, Value};
@@ -65,12 +66,14 @@ pub(crate) trait Owner {
     /// Without a name it makes one up. Returns the name.
     fn open_cursor(&self, name: Option<&str>, rows: &Rows, options: CursorOptions, context: &Context)
     -> Result<String>;
+    fn cursors(&self) -> Vec<system::Cursor>;
     fn cursor_columns(&self, name: &str) -> Result<Arc<[Field]>>;
     /// Returns how many rows it has passed.
     fn fetch(&self, name: &str, movement: Movement, each: Option<RowSink>) -> Result<u64>;
     /// No name means all.
     fn close_cursor(&self, name: Option<&str>) -> Result<()>;
 
+    fn prepared_statements(&self) -> Vec<system::PreparedStatement>;
     fn prepared_statement(&self, name: &str) -> Result<Arc<Prepared>>;
     fn keep_statement(&self, name: &str, prepared: Arc<Prepared>) -> Result<()>;
     /// No name means all.
@@ -80,7 +83,8 @@ pub(crate) trait Owner {
 pub(crate) type RowSink<'s> = &'s mut dyn FnMut(&[Value]) -> Result<()>;
 
 #[derive(Clone, Copy)]
-pub(crate) struct CursorOptions {
+pub(crate) struct CursorOptions<'s> {
+    pub statement: &'s str,
     pub scrolls: bool,
     pub holds: bool,
 }

@@ -39,7 +39,7 @@ impl Activation<'_> {
         match statement {
             Statement::Do(source) => run_block(self, outer, source, false).map(|()| Rows::default()),
             Statement::Execute { name, arguments } => self.execute(outer, name, arguments, wanted),
-            Statement::Cursor(command) => self.cursor_command(outer, command, inputs, wanted),
+            Statement::Cursor(command) => self.cursor_command(outer, text, command, inputs, wanted),
             Statement::Ddl(ddl) if makes_temporary(ddl) => self
                 .attempt(outer, open_temporary)
                 .and_then(|()| self.run_command(outer, statement, text, inputs, wanted)),
@@ -156,7 +156,7 @@ impl Activation<'_> {
         self.attempt(outer, |context| self.run_data(context, statement, inputs, wanted))
     }
 
-    fn cursor_command(&self, outer: &Context, command: &CursorCommand, inputs: Inputs, wanted: Wanted) -> Result<Rows> {
+    fn cursor_command(&self, outer: &Context, text: &str, command: &CursorCommand, inputs: Inputs, wanted: Wanted) -> Result<Rows> {
         let mut rows = Rows::default();
         match command {
             CursorCommand::Declare { name, scrolls, holds, query } => {
@@ -164,7 +164,7 @@ impl Activation<'_> {
                 self.owner.open_cursor(
                     Some(name),
                     &found,
-                    CursorOptions { scrolls: *scrolls, holds: *holds },
+                    CursorOptions { statement: text, scrolls: *scrolls, holds: *holds },
                     outer,
                 )?;
             }

@@ -290,7 +290,7 @@ impl Session {
                 Ok,
             )?
         } else {
-            Arc::new(Prepared::parse(sql, &self.connection.given_name, types, false)?)
+            Arc::new(Prepared::parse(sql, &self.connection.given_name, types, false)?.named_now(false))
         };
         self.keep(name, prepared.clone()).map(|()| prepared)
     }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use minuet_catalog::system;
 use minuet_planner::Field;
 use minuet_planner::syntax::Movement;
 use minuet_types::{Error, Result, timestamp_of};
@@ -67,6 +68,10 @@ impl Owner for Session {
         self.open_filled_cursor(name, rows, options, &context.env)
     }
 
+    fn cursors(&self) -> Vec<system::Cursor> {
+        self.portals.borrow().list()
+    }
+
     fn cursor_columns(&self, name: &str) -> Result<Arc<[Field]>> {
         self.cursor_columns_of(name)
     }
@@ -77,6 +82,11 @@ impl Owner for Session {
 
     fn close_cursor(&self, name: Option<&str>) -> Result<()> {
         self.close_in_routine(name)
+    }
+
+    fn prepared_statements(&self) -> Vec<system::PreparedStatement> {
+        let named = self.named.borrow();
+        named.iter().filter(|(name, _)| !name.is_empty()).map(|(name, prepared)| prepared.listed_as(name)).collect()
     }
 
     fn prepared_statement(&self, name: &str) -> Result<Arc<Prepared>> {

@@ -50,6 +50,7 @@ mod policies;
 mod relations;
 mod routines;
 mod server;
+mod session;
 mod triggers;
 mod types;
 mod usage;
@@ -63,7 +64,7 @@ pub(super) fn all() -> impl Iterator<Item = &'static SystemView> {
     let monitoring = [locks::VIEWS, usage::VIEWS, usage::SYNONYMS, column_statistics::VIEWS];
     postgres
         .into_iter()
-        .chain([routines::VIEWS, triggers::VIEWS, partitions::VIEWS, policies::VIEWS])
+        .chain([routines::VIEWS, triggers::VIEWS, partitions::VIEWS, policies::VIEWS, session::VIEWS])
         .chain(monitoring)
         .chain([information_schema::VIEWS, minuet::VIEWS, log::VIEWS])
         .flatten()

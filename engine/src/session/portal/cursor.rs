@@ -8,10 +8,11 @@ use minuet_planner::syntax::{CursorCommand, Statement};
 use minuet_types::{Error, Result, Value, bail};
 
 use super::collector::Collector;
-use super::{Formats, Portal, Progress, missing};
+use super::{Origin, Formats, Portal, Progress, missing};
 use crate::client::{Client, Status, Tag};
 use crate::data::{Demand, open_statement};
 use crate::prepared::Prepared;
+use crate::routine::CursorOptions;
 use crate::session::Session;
 
 impl Session {
@@ -44,7 +45,9 @@ impl Session {
                 })?;
                 let (fields, lifetime) = (collector.fields.take(), self.portal_lifetime(*holds));
                 let progress = Progress::Fetching(tag, collector.into_rows(stream.into_inner(), *scrolls));
-                let portal = Portal { fields, formats: Formats::default(), progress, lifetime, source: None };
+                let options = CursorOptions { statement: prepared.text(), scrolls: *scrolls, holds: *holds };
+                let origin = Some(Origin::now(options));
+                let portal = Portal { fields, formats: Formats::default(), progress, lifetime, source: None, origin };
                 self.portals.get_mut().insert(name, portal, self.connection.shared.store.work_memory())?;
                 Ok(Tag::Command("DECLARE CURSOR"))
             }

@@ -25,10 +25,11 @@ mod table;
 
 use std::cell::RefCell;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use minuet_planner::Field;
 use minuet_planner::syntax::{CopyDirection, Ddl, Movement, Statement};
-use minuet_types::{Env, Error, Result, Value, bail, error};
+use minuet_types::{timestamp_of, Env, Error, Result, Value, bail, error};
 use smallvec::SmallVec;
 
 use self::collector::Collector;
@@ -42,6 +43,7 @@ use crate::client::{Client, Status, Tag};
 use crate::data::{Demand, open_statement};
 use crate::isolation::Moment;
 use crate::prepared::Prepared;
+use crate::routine::CursorOptions;
 use crate::stream::{Batch, QueryStream};
 
 pub type Parameters = SmallVec<[Value; 6]>;
@@ -54,6 +56,22 @@ struct Portal {
     lifetime: Lifetime,
     /// The statement that Bind gave it, once that has been suspended.
     source: Option<Arc<Prepared>>,
+    /// None if it has no name.
+    origin: Option<Box<Origin>>,
+}
+
+/// What `pg_cursors` tells of a portal.
+struct Origin {
+    statement: String,
+    scrolls: bool,
+    holds: bool,
+    created: i64,
+}
+
+impl Origin {
+    fn now(CursorOptions { statement, scrolls, holds }: CursorOptions) -> Box<Origin> {
+        Box::new(Origin { statement: statement.to_owned(), scrolls, holds, created: timestamp_of(SystemTime::now()) })
+    }
 }
 
 enum Progress {
@@ -92,8 +110,10 @@ impl Session {
         if let Some(fields) = &fields {
             formats.check_count(fields.len(), "result")?;
         }
+        let origin = (!name.is_empty())
+            .then(|| Origin::now(CursorOptions { statement: statement.text(), scrolls: false, holds: false }));
         let (progress, lifetime) = (Progress::Unstarted(statement, parameters), self.portal_lifetime(false));
-        let portal = Portal { fields, formats, progress, lifetime, source: None };
+        let portal = Portal { fields, formats, progress, lifetime, source: None, origin };
         self.portals.get_mut().insert(name, portal, self.connection.shared.store.work_memory())
     }
 

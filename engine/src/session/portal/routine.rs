@@ -8,7 +8,7 @@ use minuet_planner::syntax::Movement;
 use minuet_types::{Env, Error, Result, Value, bail, error};
 
 use super::collector::Collector;
-use super::{Formats, Lifetime, Portal, Progress, missing};
+use super::{Origin, Formats, Lifetime, Portal, Progress, missing};
 use crate::client::{Client, Severity, Tag};
 use crate::prepared::Prepared;
 use crate::routine::{CursorOptions, RowSink, Rows};
@@ -122,8 +122,8 @@ impl Session {
         let progress = Progress::Fetching(Tag::Rows("SELECT", 0), collector.into_rows(None, options.scrolls));
         let savepoints = self.block.as_ref().map_or(0, |block| block.savepoint_count());
         let lifetime = Lifetime::Transaction { savepoints, holds: options.holds };
-        let portal =
-            Portal { fields: rows.fields().cloned(), formats: Formats::default(), progress, lifetime, source: None };
+        let (fields, origin) = (rows.fields().cloned(), Some(Origin::now(options)));
+        let portal = Portal { fields, formats: Formats::default(), progress, lifetime, source: None, origin };
         portals.insert(&name, portal, shared.store.work_memory())?;
         undo.push(&name, Change::Opened);
         Ok(name)

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use minuet_catalog::OrSqlError;
+use minuet_catalog::system::Cursor;
 use minuet_storage::{MemoryPool, Reservation};
 use minuet_types::{Result, Value, error};
 
 use super::rows::PortalRows;
-use super::{Lifetime, Portal, Progress};
+use super::{Origin, Lifetime, Portal, Progress};
 use crate::client::Tag;
 use crate::prepared::Prepared;
 use minuet_executor::BLOCK_BYTES;
@@ -40,7 +41,8 @@ impl Portals {
         }
         let parameters = if let Progress::Unstarted(_, parameters) = &portal.progress { &parameters[..] } else { &[] };
         // Its spool keeps up to a block in memory.
-        let bytes = BLOCK_BYTES + name.len() + parameters.iter().map(Value::footprint).sum::<usize>();
+        let text = portal.origin.as_ref().map_or(0, |origin| origin.statement.len());
+        let bytes = BLOCK_BYTES + name.len() + text + parameters.iter().map(Value::footprint).sum::<usize>();
         if self.bytes + bytes > pool.limit() / MEMORY_DIVISOR {
             return Err(error!(OUT_OF_MEMORY, "out of memory")
                 .with_detail("One session's portals and cursors may take a quarter of the work memory.")
@@ -74,6 +76,14 @@ impl Portals {
             .filter(|(_, (portal, _))| !matches!(portal.progress, Progress::Spent))
             .map(|(name, _)| name.clone())
             .collect()
+    }
+
+    pub fn list(&self) -> Vec<Cursor> {
+        let listed = |(name, (portal, _)): (&String, &(Portal, usize))| {
+            let &Origin { ref statement, scrolls, holds, created } = portal.origin.as_deref()?;
+            Some(Cursor { name: name.clone(), statement: statement.clone(), holds, scrolls, created })
+        };
+        self.named.iter().filter_map(listed).collect()
     }
 
     /// For a procedure's ROLLBACK, through which its loops over cursors go on.

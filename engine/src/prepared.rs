@@ -8,13 +8,13 @@ use std::time::SystemTime;
 
 use foldhash::HashMap;
 use foldhash::quality::FixedState;
-use minuet_catalog::{Dependencies, Oid};
 use minuet_catalog::system::PreparedStatement;
+use minuet_catalog::{Dependencies, Oid};
 use minuet_planner::bind::{Binder, BodyScope, TransitionTables};
 use minuet_planner::syntax::plpgsql::{NameScope, Program};
 use minuet_planner::syntax::{self, CopyDirection, Ddl, NormalizedQuery, Statement, TypeName, ast};
 use minuet_planner::{Field, Query};
-use minuet_types::{timestamp_of, Result, Type, bail, error, heap};
+use minuet_types::{Result, Type, bail, error, heap, timestamp_of};
 use parking_lot::Mutex;
 
 use crate::context::Context;

@@ -156,7 +156,14 @@ impl Activation<'_> {
         self.attempt(outer, |context| self.run_data(context, statement, inputs, wanted))
     }
 
-    fn cursor_command(&self, outer: &Context, text: &str, command: &CursorCommand, inputs: Inputs, wanted: Wanted) -> Result<Rows> {
+    fn cursor_command(
+        &self,
+        outer: &Context,
+        text: &str,
+        command: &CursorCommand,
+        inputs: Inputs,
+        wanted: Wanted,
+    ) -> Result<Rows> {
         let mut rows = Rows::default();
         match command {
             CursorCommand::Declare { name, scrolls, holds, query } => {

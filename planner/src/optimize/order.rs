@@ -60,9 +60,15 @@ impl Planner<'_> {
                 let mut best = self.access_cost(scan, &scan.access)?;
                 let mut chosen = None;
                 let by_index = scan.table.indexes.iter().filter_map(|index| access_by(scan, index));
-                for mut access in [scan.access.clone()].into_iter().chain(by_index) {
-                    let Some(direction) = direction_for(scan, &access, order) else { continue };
-                    access.direction = direction;
+                let in_order =
+                    |access: Access| Some(Access { direction: direction_for(scan, &access, order)?, ..access });
+                let mut ordered: Vec<_> =
+                    [scan.access.clone()].into_iter().chain(by_index).filter_map(in_order).collect();
+                // The rows that pass a filter are seldom spread evenly: in a queue, all finished jobs come first.
+                if !order.is_empty() && ordered.iter().any(|access| !access.equal.is_empty()) {
+                    ordered.retain(|access| !access.equal.is_empty());
+                }
+                for mut access in ordered {
                     access.stops_after =
                         Some((wanted * (self.rows_read(scan, &access)? / plan.rows).max(1.0)) as usize);
                     let cost = self.access_cost(scan, &access)?;

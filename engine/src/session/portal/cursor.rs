@@ -8,7 +8,7 @@ use minuet_planner::syntax::{CursorCommand, Statement};
 use minuet_types::{Error, Result, Value, bail};
 
 use super::collector::Collector;
-use super::{Origin, Formats, Portal, Progress, missing};
+use super::{Formats, Origin, Portal, Progress, missing};
 use crate::client::{Client, Status, Tag};
 use crate::data::{Demand, open_statement};
 use crate::prepared::Prepared;

@@ -29,7 +29,7 @@ use std::time::SystemTime;
 
 use minuet_planner::Field;
 use minuet_planner::syntax::{CopyDirection, Ddl, Movement, Statement};
-use minuet_types::{timestamp_of, Env, Error, Result, Value, bail, error};
+use minuet_types::{Env, Error, Result, Value, bail, error, timestamp_of};
 use smallvec::SmallVec;
 
 use self::collector::Collector;

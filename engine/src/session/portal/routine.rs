@@ -8,7 +8,7 @@ use minuet_planner::syntax::Movement;
 use minuet_types::{Env, Error, Result, Value, bail, error};
 
 use super::collector::Collector;
-use super::{Origin, Formats, Lifetime, Portal, Progress, missing};
+use super::{Formats, Lifetime, Origin, Portal, Progress, missing};
 use crate::client::{Client, Severity, Tag};
 use crate::prepared::Prepared;
 use crate::routine::{CursorOptions, RowSink, Rows};

@@ -9,7 +9,7 @@ use minuet_storage::{MemoryPool, Reservation};
 use minuet_types::{Result, Value, error};
 
 use super::rows::PortalRows;
-use super::{Origin, Lifetime, Portal, Progress};
+use super::{Lifetime, Origin, Portal, Progress};
 use crate::client::Tag;
 use crate::prepared::Prepared;
 use minuet_executor::BLOCK_BYTES;

@@ -207,3 +207,15 @@ fn generated_columns_and_domains_hold_for_every_copied_row() {
     assert_eq!(session.rows("SELECT count(*) FROM g WHERE b = a * 2"), ["5000"]);
     assert_eq!(std::io::read_to_string(session.0.copy_out("COPY g TO STDOUT").unwrap()).unwrap(), rows);
 }
+
+#[test]
+fn a_table_is_copied_without_its_children() {
+    let server = with_table();
+    let mut session = server.connect();
+    session.run(
+        "CREATE TABLE child () INHERITS (t); INSERT INTO t VALUES (1); INSERT INTO child VALUES (2);
+        CREATE TABLE parted (a int) PARTITION BY LIST (a)",
+    );
+    assert_eq!(dump(&mut session, "COPY t TO STDOUT"), "1\tnone\n");
+    assert_eq!(session.state("COPY parted TO STDOUT"), "42809");
+}

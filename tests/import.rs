@@ -188,6 +188,41 @@ fn a_database_comes_with_its_constraints_and_sequences() {
 }
 
 #[test]
+fn a_database_comes_with_its_code_partitions_and_policies() {
+    let (source, target) = (Server::start(), Server::start());
+    source.connect().run(
+        "CREATE TYPE pair AS (a int, b text);
+        CREATE TABLE events (id int, day date, PRIMARY KEY (id, day)) PARTITION BY RANGE (day);
+        CREATE TABLE old_events PARTITION OF events FOR VALUES FROM (MINVALUE) TO ('2020-01-01');
+        CREATE TABLE new_events PARTITION OF events DEFAULT;
+        CREATE INDEX ON events (day);
+        CREATE TABLE log (id int, owner name DEFAULT current_user);
+        CREATE TABLE old_log (reason text) INHERITS (log);
+        INSERT INTO old_log VALUES (0, 'nobody', 'gone');
+        CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql AS $$
+            BEGIN INSERT INTO log VALUES (NEW.id); RETURN NULL; END $$;
+        CREATE TRIGGER noted AFTER INSERT ON events FOR EACH ROW EXECUTE FUNCTION note();
+        INSERT INTO events VALUES (1, '2019-05-05'), (2, '2021-05-05');
+        CREATE FUNCTION times(int, int) RETURNS int LANGUAGE sql STRICT RETURN $1 * $2;
+        CREATE AGGREGATE product(int) (SFUNC = times, STYPE = int, INITCOND = '1');
+        CREATE OPERATOR ## (FUNCTION = times, LEFTARG = int, RIGHTARG = int);
+        ALTER TABLE log ENABLE ROW LEVEL SECURITY;
+        CREATE POLICY own ON log FOR SELECT USING (owner = current_user)",
+    );
+    succeed(minuet().args(["import", "--url", &target.url(), &source.url()]));
+    for sql in [
+        "INSERT INTO events VALUES (3, '2022-05-05') RETURNING tableoid::regclass",
+        "SELECT tableoid::regclass, * FROM events ORDER BY id",
+        "SELECT tableoid::regclass, * FROM log ORDER BY id",
+        "SELECT product(id ## 2), (1, 'one')::pair FROM events",
+        "SELECT indexdef FROM pg_indexes WHERE schemaname = 'public' ORDER BY 1",
+        "SELECT tablename, policyname, cmd, qual, rowsecurity FROM pg_policies NATURAL JOIN pg_tables",
+    ] {
+        assert_eq!(target.connect().rows(sql), source.connect().rows(sql), "{sql}");
+    }
+}
+
+#[test]
 fn parquet_keeps_the_values_that_arrow_has_no_room_for() {
     let desk = Desk::new();
     let int96 = [

@@ -1,11 +1,12 @@
 //! COPY: choosing between loading a table and sending a query.
 
-use minuet_catalog::Name;
+use minuet_catalog::{Found, Name, Relation};
 use minuet_planner::syntax::{self, Copy, CopyDirection};
-use minuet_types::{Result, quote_ident};
+use minuet_types::{Result, error, quote_ident};
 
 use super::Session;
 use crate::client::{Client, Tag, copier};
+use crate::context::Context;
 use crate::copy::{Format, Writer, copied_columns, copy_in, parquet, transcode};
 use crate::data::run_statement;
 use crate::prepared::Prepared;
@@ -35,6 +36,7 @@ impl Session {
             }
             CopyDirection::OutOfQuery(_) => prepared,
             CopyDirection::OutOfTable { table, columns } => {
+                self.inspect(|context| refuse_partitioned(context, table))?;
                 let columns =
                     if columns.is_empty() { &self.inspect(|context| copied_columns(context, table))? } else { columns };
                 whole_table = Prepared::once("".into(), syntax::parse(&select_from(table, columns), "")?.remove(0));
@@ -56,10 +58,21 @@ impl Session {
     }
 }
 
+/// It has no rows of its own, and COPY reads no others.
+fn refuse_partitioned(context: &Context, name: &Name) -> Result<()> {
+    match context.names.find(name, None)? {
+        Some(Found::Stored(_, Relation::Table(table))) if table.is_partitioned() => {
+            Err(error!(WRONG_OBJECT_TYPE, "cannot copy from partitioned table \"{}\"", table.name)
+                .with_hint("Try the COPY (SELECT ...) TO variant."))
+        }
+        _ => Ok(()),
+    }
+}
+
 fn select_from(table: &Name, columns: &[String]) -> String {
     let quoted = |names: &mut dyn Iterator<Item = &String>, separator| {
         names.map(|name| quote_ident(name).to_string()).collect::<Vec<_>>().join(separator)
     };
     let list = if columns.is_empty() { "*".to_owned() } else { quoted(&mut columns.iter(), ", ") };
-    format!("SELECT {list} FROM {}", quoted(&mut table.schema.iter().chain([&table.name]), "."))
+    format!("SELECT {list} FROM ONLY {}", quoted(&mut table.schema.iter().chain([&table.name]), "."))
 }

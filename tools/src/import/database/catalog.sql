@@ -138,8 +138,8 @@ SELECT definition, NULL FROM index WHERE relkind = 'm'
 SELECT pg_get_triggerdef(t.oid) || CASE WHEN tgenabled <> 'O' THEN format('; ALTER TABLE %s %s TRIGGER %I', name,
     CASE tgenabled WHEN 'D' THEN 'DISABLE' WHEN 'R' THEN 'ENABLE REPLICA' ELSE 'ENABLE ALWAYS' END, tgname) ELSE '' END, NULL
 FROM pg_trigger t JOIN relation r ON r.oid = tgrelid
-WHERE NOT tgisinternal
-    AND ($1 IS NOT NULL OR t.oid NOT IN (SELECT objid FROM pg_depend WHERE classid = 'pg_trigger'::regclass AND deptype = 'P'))
+-- A partition gets its parent's triggers by itself. Version 12 calls those internal, and has no `tgparentid`.
+WHERE NOT tgisinternal AND ($1 IS NOT NULL OR coalesce(to_jsonb(t) ->> 'tgparentid', '0') = '0')
 -- # policies
 SELECT format('ALTER TABLE %s ENABLE ROW LEVEL SECURITY', name), NULL FROM stored WHERE relrowsecurity
 UNION ALL SELECT format('ALTER TABLE %s FORCE ROW LEVEL SECURITY', name), NULL FROM stored WHERE relforcerowsecurity

@@ -46,6 +46,8 @@ fn mark(plan: &mut Plan, columns: &[ColumnInfo], optimizer: &Optimizer) -> Resul
         Node::Join(join) if join.method == JoinMethod::Nested => 1,
         Node::Combine { operation: SetOperation::Recursive(_), .. } => 1,
         Node::Lock { .. } => 0,
+        // Only the row executor has the rows that were read before the statement began to write.
+        Node::AfterWrites(_) if !plan.scans_after_writes().is_empty() => 1,
         _ => plan.inputs.len(),
     };
     let (max_bytes, mut bulk) = (optimizer.store.work_memory().limit() as f64 * BULKY_SHARE, Bulk::default());

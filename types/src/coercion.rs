@@ -134,6 +134,7 @@ pub fn comparison_type(left: Type, operator: &str, right: Type) -> Result<Type> 
             (left.is_array == right.is_array).then_some(Type { base: Record, ..left })
         }
 
+        (Some(Xid), Some(Int2 | Int4)) if matches!(operator, "=" | "<>") => Some(Type::XID),
         (Some(Bpchar), Some(Varchar)) | (Some(Varchar), Some(Bpchar)) => Some(Type::BPCHAR),
         _ if is_string(left) && is_string(right) => Some(Type::TEXT),
         (Some(Float4), _) | (_, Some(Float4)) if is_number(left) && is_number(right) => Some(Type::FLOAT8),

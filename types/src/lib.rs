@@ -49,6 +49,7 @@ mod json;
 mod like;
 pub mod limits;
 mod numeric;
+mod point;
 mod portable;
 mod quote;
 mod record;

@@ -22,7 +22,7 @@ pub enum Value {
     /// Both floats; a `real` is already rounded.
     Float(f64),
     Numeric(Numeric),
-    /// `text`, `varchar`, `name`, `"char"`, `unknown`, `json`, the bit strings, `aclitem`, `pg_node_tree` and `void`.
+    /// The strings but `char(n)`, and whatever else is held as its text, such as `json`, `bit`, `point` and `void`.
     Text(Arc<str>),
     /// Padded with spaces, which comparisons ignore.
     Bpchar(Arc<str>),

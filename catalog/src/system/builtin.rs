@@ -48,8 +48,9 @@ pub(super) const PSEUDO_TYPES: [(u32, &str); 9] = [
     (3500, "anyenum"),
 ];
 /// The default operator class of each ordered type: its oid, its name and the type's oid.
-pub(super) const OPERATOR_CLASSES: [(u32, &str, u32); 26] = [
+pub(super) const OPERATOR_CLASSES: [(u32, &str, u32); 28] = [
     (10000, "array_ops", 2277),
+    (10002, "bit_ops", 1560),
     (10003, "bool_ops", 16),
     (10004, "bpchar_ops", 1042),
     (10006, "bytea_ops", 17),
@@ -71,6 +72,7 @@ pub(super) const OPERATOR_CLASSES: [(u32, &str, u32); 26] = [
     (10041, "timetz_ops", 1266),
     (3128, "timestamp_ops", 1114),
     (10050, "tid_ops", 27),
+    (10051, "varbit_ops", 1562),
     (10065, "uuid_ops", 2950),
     (10067, "pg_lsn_ops", 3220),
     (10069, "enum_ops", 3500),

@@ -1,4 +1,5 @@
-//! Extensions that are written in SQL and PL/pgSQL, from the directory that the server was given.
+//! Extensions that are written in SQL and PL/pgSQL, from the directory that the server was given or
+//! bundled with it.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -18,12 +19,44 @@ use crate::context::Context;
 const BUILT_IN: [&str; 3] = ["plpgsql", "minuet", STATEMENTS_EXTENSION_NAME];
 const MAX_REQUIREMENT_DEPTH: usize = 16;
 
+macro_rules! bundle { ($($file:literal),*) => { &[$(($file, include_str!(concat!("../../../extensions/", $file)))),*] }; }
+
+/// They stand in for PostgreSQL's extensions of these names, which are written in C.
+const BUNDLED: &[(&str, &str)] =
+    bundle!("pgcrypto.control", "pgcrypto--1.3.sql", "uuid-ossp.control", "uuid-ossp--1.1.sql");
+
+/// Where an extension's files are.
+#[derive(Clone, Copy)]
+enum Source<'a> {
+    Bundled,
+    Directory(&'a Path),
+}
+
+impl Source<'_> {
+    fn read(self, file: &str) -> Option<String> {
+        match self {
+            Source::Bundled => BUNDLED.iter().find(|(name, _)| *name == file).map(|(_, text)| text.to_string()),
+            Source::Directory(directory) => std::fs::read_to_string(directory.join(file)).ok(),
+        }
+    }
+
+    fn files(self) -> Vec<String> {
+        match self {
+            Source::Bundled => BUNDLED.iter().map(|(name, _)| name.to_string()).collect(),
+            Source::Directory(directory) => {
+                let entries = std::fs::read_dir(directory).into_iter().flatten();
+                entries.filter_map(|entry| entry.ok()?.file_name().into_string().ok()).collect()
+            }
+        }
+    }
+}
+
 /// The settings of a control file.
 struct Control(BTreeMap<String, String>);
 
 impl Control {
-    fn read(directory: &Path, name: &str) -> Option<Control> {
-        let text = std::fs::read_to_string(directory.join(format!("{name}.control"))).ok()?;
+    fn read(source: Source, name: &str) -> Option<Control> {
+        let text = source.read(&format!("{name}.control"))?;
         let setting = |line: &str| {
             let (key, value) = line.split_once('=').filter(|_| !line.trim_start().starts_with('#'))?;
             let value = match value.trim().strip_prefix('\'') {
@@ -59,9 +92,10 @@ fn require_plain(name: &str) -> Result<()> {
 }
 
 /// The scripts that lead to the version: its own, or an earlier version's and then the fewest updates.
-fn scripts(directory: &Path, name: &str, version: &str) -> Option<Vec<String>> {
-    let files = std::fs::read_dir(directory).ok()?.filter_map(|entry| entry.ok()?.file_name().into_string().ok());
-    let mut steps: Vec<String> = files
+fn scripts(source: Source, name: &str, version: &str) -> Option<Vec<String>> {
+    let mut steps: Vec<String> = source
+        .files()
+        .into_iter()
         .filter_map(|file| Some(file.strip_prefix(name)?.strip_prefix("--")?.strip_suffix(".sql")?.to_owned()))
         .collect();
     steps.sort_unstable();
@@ -69,9 +103,7 @@ fn scripts(directory: &Path, name: &str, version: &str) -> Option<Vec<String>> {
     while let Some((reached, later)) = paths.get(next).cloned() {
         if steps.iter().any(|step| step == reached) {
             let all = [reached].into_iter().chain(later.into_iter().rev());
-            return all
-                .map(|step| std::fs::read_to_string(directory.join(format!("{name}--{step}.sql"))).ok())
-                .collect();
+            return all.map(|step| source.read(&format!("{name}--{step}.sql"))).collect();
         }
         for step in &steps {
             if let Some((from, to)) = step.split_once("--")
@@ -103,13 +135,10 @@ pub(super) fn create_extension<'a>(context: &'a Context<'a>, spec: &ExtensionSpe
         return context.excuse(Err(error), spec.if_not_exists.then_some(SqlState::DUPLICATE_OBJECT));
     }
     require_plain(name)?;
-    let found = context
-        .connection
-        .shared
-        .extension_dir
-        .get()
-        .and_then(|directory| Some((directory, Control::read(directory, name)?)));
-    let Some((directory, control)) = found else {
+    let directory = context.connection.shared.extension_dir.get().map(|path| Source::Directory(path));
+    let found =
+        [Source::Bundled].into_iter().chain(directory).find_map(|source| Some((source, Control::read(source, name)?)));
+    let Some((source, control)) = found else {
         return Err(error!(FEATURE_NOT_SUPPORTED, "extension \"{name}\" is not available")
             .with_hint("Extensions written in SQL are read from the server's --extension-dir."));
     };
@@ -120,7 +149,7 @@ pub(super) fn create_extension<'a>(context: &'a Context<'a>, spec: &ExtensionSpe
     let Some(version) = spec.version.as_ref().or(control.get("default_version")) else {
         bail!(INVALID_PARAMETER_VALUE, "version to install must be specified")
     };
-    let scripts = require_plain(version).map(|()| scripts(directory, name, version))?;
+    let scripts = require_plain(version).map(|()| scripts(source, name, version))?;
     let scripts = scripts.ok_or_else(|| {
         error!(
             INVALID_PARAMETER_VALUE,
@@ -145,6 +174,8 @@ pub(super) fn create_extension<'a>(context: &'a Context<'a>, spec: &ExtensionSpe
         path.extend(installed(open_home(context)?.catalog(), &required).map(|(schema, _)| quote_ident(&schema.name)));
     }
     let (before, schema) = schema_for(context, spec, &control)?;
+    // The schema lists its extensions. Locked only afterwards, it would seem to have had concurrent changes: the scripts'.
+    open_home(context)?.change_extensions(&schema, |_| {})?;
     path.insert(0, quote_ident(&schema.name));
     for script in scripts {
         let lines: Vec<&str> = script.lines().filter(|line| !line.starts_with("\\echo")).collect();

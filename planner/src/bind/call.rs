@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use minuet_types::{Result, SqlState, Type, bail, is_aggregate, is_function, is_set_returning};
 
-use super::builder::{in_parameter_order, operator_function, resolve};
+use super::builder::{in_parameter_order, is_session_set, operator_function, resolve};
 use super::routine::Callee;
 use super::scope::Clause;
-use super::whole_row::named_row;
+use super::whole_row::{field, named_row};
 use super::{Binder, refuse};
 use crate::syntax::ast;
 use crate::{AggregateCall, ColumnId, Expr, SetCall, SortKey};
@@ -34,6 +34,7 @@ pub(super) fn is_built_in(name: &str) -> bool {
     ];
     is_function(name)
         || FORMS.contains(&name)
+        || is_session_set(name)
         || Type::named(name, &[]).is_ok()
         || operator_function(name).is_some()
         || super::from::is_built_in_source(name)
@@ -69,10 +70,23 @@ impl Binder<'_> {
         let given = match self.callee(call) {
             Ok(Callee::User(bound)) => return self.user_call(bound, call),
             Ok(Callee::BuiltIn(given)) => given,
-            Err(error) if error.state == SqlState::UNDEFINED_FUNCTION => return self.cast_by_call(call, error),
+            Err(error) if error.state == SqlState::UNDEFINED_FUNCTION => {
+                return self.field_by_call(call).map_or_else(|| self.cast_by_call(call, error), Ok);
+            }
             Err(error) => return Err(error),
         };
         self.built_in_call(call, given)
+    }
+
+    /// `field(row)` means `(row).field`, if there is no such function.
+    fn field_by_call(&mut self, call: &ast::Call) -> Option<Expr> {
+        // Any other argument could be what failed, and binding it twice at each level would take exponential time.
+        let (Ok([row @ (ast::Expr::Column(_) | ast::Expr::WholeRow(_))]), [name]) =
+            (plain_arguments(call), &call.name.parts[..])
+        else {
+            return None;
+        };
+        self.expr(row).and_then(|row| field(row, name)).ok()
     }
 
     /// `given` has the arguments if they are bound already.
@@ -94,9 +108,9 @@ impl Binder<'_> {
         };
         if name == "grouping" && !args.is_empty() {
             self.grouping_call(args)
-        } else if is_set_returning(name) {
-            let call = self.build().set_call(resolve(name, &args)?, args)?;
-            self.set_in_select_list(call)
+        } else if is_set_returning(name) || is_session_set(name) {
+            let calls = self.build().set_calls(name, args)?;
+            self.sets_in_select_list(calls)
         } else {
             self.build().call(name, args)
         }
@@ -111,13 +125,18 @@ impl Binder<'_> {
     }
 
     pub(super) fn set_in_select_list(&mut self, call: SetCall) -> Result<Expr> {
+        self.sets_in_select_list(vec![call])
+    }
+
+    fn sets_in_select_list(&mut self, calls: Vec<SetCall>) -> Result<Expr> {
         let level = self.scopes.level();
         if !level.clause.sets {
             bail!(FEATURE_NOT_SUPPORTED, "set-returning functions are not allowed in {}", level.clause.name);
         }
 
-        let mut values = self.columns.outputs(&self.columns.named(&call.columns));
-        self.scopes.level().set_calls.push(call);
+        let columns: Vec<ColumnId> = calls.iter().flat_map(|call| call.columns.clone()).collect();
+        let mut values = self.columns.outputs(&self.columns.named(&columns));
+        self.scopes.level().set_calls.extend(calls);
         if values.len() == 1 { Ok(values.remove(0).1) } else { named_row(values) }
     }
 

@@ -76,6 +76,12 @@ impl<'a> Coercer<'a> {
             let oid = self.translate_reg("reg_in", expr, Type::TEXT, to)?;
             return Ok(Expr::new(Op::Relabel, vec![oid], to));
         }
+        if let Some(reg) = to.element().filter(|element| element.is_reg())
+            && (from == Type::UNKNOWN || from.is_array && Type::of(from.base).category() == 'S')
+        {
+            let oids = self.translate_reg("reg_in", expr, Type::TEXT.array(), reg)?;
+            return Ok(Expr::new(Op::Relabel, vec![oids], to));
+        }
         if holds_oids_for_names(&expr) && to.element().unwrap_or(to).category() == 'S' && coercion != Coercion::Implicit
         {
             let names = self.printable(expr)?;

@@ -174,7 +174,13 @@ impl Binder<'_> {
         }
         let named = renamed(columns, &syntax.alias)?;
         let ids = |columns: &NamedColumns| columns.iter().map(|(_, column)| *column).collect::<Vec<_>>();
-        if !plan.is_volatile() {
+        // The rows of a write in WITH are the same for the whole statement.
+        let is_written = |column: &ColumnId| self.writes.0.iter().any(|(_, (id, _))| id == column);
+        let is_correlated = !plan.outer_columns().iter().all(is_written);
+        // A query that locks reads the latest rows, so a second run could choose others.
+        let mut locks = false;
+        plan.walk(&mut |part| locks |= matches!(part.node, Node::Lock { .. }));
+        if !plan.is_volatile() && (!locks || is_correlated) {
             // All that can show of MATERIALIZED is that no condition is moved in, and none moves through a limit.
             let plan = if syntax.is_materialized { plan.then(Node::Limit { offset: None, count: None }) } else { plan };
             if !is_worth_keeping(&plan) || !plan.outer_columns().is_empty() {
@@ -186,7 +192,7 @@ impl Binder<'_> {
                 named,
             ));
         }
-        if !plan.outer_columns().is_empty() {
+        if is_correlated {
             return Err(Error::unsupported("a volatile WITH query that reads an outer query"));
         }
         let shared = self.columns.add_copies(&named)?;

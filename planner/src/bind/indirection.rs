@@ -35,17 +35,18 @@ impl Binder<'_> {
                     let (path, _) = self.jsonb_path(run)?;
                     self.build().operator(Some(value), "#>", path)?
                 }
-                [Step::Index(index)] if value.ty == Type::NAME => self.name_byte(value, index)?,
+                [Step::Index(index)] if value.ty == Type::NAME => self.part_by("name_element", value, index)?,
+                [Step::Index(index)] if value.ty == Type::POINT => self.part_by("point_coordinate", value, index)?,
                 _ => self.subscripts(value, run)?,
             };
         }
         Ok(value)
     }
 
-    /// A `name` is an array of `"char"` that starts at 0.
-    fn name_byte(&mut self, name: Expr, index: &ast::Expr) -> Result<Expr> {
+    /// A `name` is an array of `"char"` that starts at 0, and a `point` one of floats.
+    fn part_by(&mut self, function: &str, whole: Expr, index: &ast::Expr) -> Result<Expr> {
         let index = self.argument_of("a subscript", index, Type::INT4)?;
-        self.build().call("name_element", vec![name, index])
+        self.build().call(function, vec![whole, index])
     }
 
     /// The subscripts as an array of text, and whether the first is an integer.

@@ -153,13 +153,16 @@ fn range_bound(
         }
         _ => error,
     })?;
-    if is_infinite_offset(build, &value.args[1], env)? {
+    let is_known = value.args[1].is_pure() && value.args[1].columns().is_empty();
+    let offset = checked_offset(build, value.args[1].take(), is_known, env)?;
+    value.args[1] = offset.clone();
+    if let Some(is_infinite) = infinity_test(build, offset, is_known, env)? {
         // Infinity less infinity is NaN, but PostgreSQL takes every number to be within such a bound.
         let mut infinity =
             |is_positive| build.coercer.convert(untyped(if is_positive { "inf" } else { "-inf" })?, value.ty);
         let (opposite, furthest) = (infinity(!adds)?, infinity(is_end != key.descending)?);
         let (is_opposite, ty) = (build.compare(key.expr.clone(), Comparison::Equal, opposite)?, value.ty);
-        value = Expr::new(Op::Case, vec![is_opposite, furthest, value], ty);
+        value = Expr::new(Op::Case, vec![Expr::all(vec![is_opposite, is_infinite]), furthest, value], ty);
     }
     let mut compared = build.compare(key.expr.clone(), Comparison::Equal, value)?.args;
     key.expr = compared.remove(0);
@@ -172,16 +175,21 @@ fn shifted(build: &mut ExprBuilder, key: Expr, adds: bool, offset: Expr) -> Resu
     build.operator(Some(base), if adds { "+" } else { "-" }, offset)
 }
 
-/// Fails unless the offset is a constant, and neither negative nor NaN.
-fn is_infinite_offset(build: &mut ExprBuilder, offset: &Expr, env: &Env) -> Result<bool> {
-    refuse(&[(!offset.is_pure() || !offset.columns().is_empty(), "a RANGE offset that is not a constant")])?;
-    let mut is = |comparison, text| {
-        let test = build.compare(offset.clone(), comparison, untyped(text)?)?;
-        test.holds(&mut PureScope::new(env, build.columns.count()))
-    };
-    let has_infinity = offset.ty.category() == 'N' && !offset.ty.is_integer();
-    if !is(Comparison::GreaterOrEqual, "0")? || has_infinity && is(Comparison::Equal, "NaN")? {
-        bail!(INVALID_PRECEDING_OR_FOLLOWING_SIZE, "invalid preceding or following size in window function");
+/// It must be neither negative nor NaN. A parameter is tested when the query runs.
+fn checked_offset(build: &mut ExprBuilder, offset: Expr, is_known: bool, env: &Env) -> Result<Expr> {
+    refuse(&[(
+        offset.is_volatile() || offset.has_subquery() || !offset.columns().is_empty(),
+        "a RANGE offset that can vary",
+    )])?;
+    let checked = build.call("frame_offset", vec![offset.clone()])?;
+    if is_known { checked.eval(&mut PureScope::new(env, build.columns.count())).map(|_| offset) } else { Ok(checked) }
+}
+
+/// None if the offset is sure to be finite.
+fn infinity_test(build: &mut ExprBuilder, offset: Expr, is_known: bool, env: &Env) -> Result<Option<Expr>> {
+    if offset.ty.category() != 'N' || offset.ty.is_integer() {
+        return Ok(None);
     }
-    Ok(has_infinity && is(Comparison::Equal, "inf")?)
+    let test = build.compare(offset, Comparison::Equal, untyped("inf")?)?;
+    Ok((!is_known || test.holds(&mut PureScope::new(env, build.columns.count()))?).then_some(test))
 }

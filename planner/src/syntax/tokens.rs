@@ -46,12 +46,28 @@ fn tokens_of(sql: &str) -> Result<Vec<TokenWithSpan>> {
     if tokens.windows(3).any(is_unicode_identifier) {
         return Err(Error::unsupported("a name with Unicode escapes"));
     }
+    tokens.dedup_by(join_operators);
     tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
     if tokens.iter().any(|token| before_signs(&token.token).is_some()) {
         tokens = tokens.into_iter().flat_map(with_signs_apart).collect();
     }
     check_depth(&tokens)?;
     Ok(tokens)
+}
+
+/// An operator is the longest run of its characters, but the tokenizer ends one early if it starts like `*=` or `===`.
+fn join_operators(next: &mut TokenWithSpan, previous: &mut TokenWithSpan) -> bool {
+    use Token::*;
+    if !matches!(previous.token, Mul | Plus | Eq | DoubleEq | CustomBinaryOperator(_))
+        || matches!(next.token, Whitespace(_) | Word(_) | Number(..))
+    {
+        return false;
+    }
+    let Some(rest) = operator_symbol(&next.token).filter(|rest| !rest.trim_matches(['+', '-']).is_empty()) else {
+        return false;
+    };
+    (previous.token, previous.span.end) = (CustomBinaryOperator(format!("{}{rest}", previous.token)), next.span.end);
+    true
 }
 
 /// An operator of only the standard's characters cannot end in a sign, so that `x>-1` needs no space. The tokenizer

@@ -25,7 +25,7 @@ pub struct Type {
 }
 
 /// PostgreSQL's types that Minuet lacks, so that the error can say so instead of suggesting a typing mistake.
-const MISSING: &str = "money,xml,macaddr,macaddr8,point,\
+const MISSING: &str = "money,xml,macaddr,macaddr8,\
     line,lseg,box,path,polygon,circle,tsvector,tsquery,jsonpath,int4range,int8range,numrange,tsrange,tstzrange,\
     daterange,int4multirange,int8multirange,nummultirange,tsmultirange,tstzmultirange,datemultirange,\
     pg_snapshot,txid_snapshot,xid8,cid,regdictionary";

@@ -8,7 +8,7 @@ use crate::array::literal;
 use crate::datetime::{DAY, input, interval_text, out_of_range, output};
 use crate::limits::MAX_NAME_BYTES;
 use crate::{Array, Env, Error, Inet, Interval, Result, Type, Value};
-use crate::{binary, bits, bytea, float, integer, json, record, system_text, text};
+use crate::{binary, bits, bytea, float, integer, json, point, record, system_text, text};
 
 /// The callers see to nulls, and to the type's modifier.
 pub(crate) struct Operations {
@@ -191,6 +191,28 @@ pub(super) const CIDR: Operations = Operations {
         _ => binary::write_usual(value, ty, out),
     },
     ..INET
+};
+
+pub(super) const POINT: Operations = Operations {
+    parse_text: |text, _, _| point::coordinates(text).map(|[x, y]| point::of(x, y)),
+    write_text: |value, _, env, out| {
+        for (coordinate, before) in
+            point::coordinates(value.as_str().unwrap_or_default()).into_iter().flatten().zip(*b"(,")
+        {
+            out.push(before);
+            text::write_usual(&coordinate.into(), Type::FLOAT8, env, out);
+        }
+        out.push(b')');
+    },
+    parse_binary: |bytes, _| {
+        Ok(point::of(f64::from_be_bytes(binary::take(bytes)?), f64::from_be_bytes(binary::take(bytes)?)))
+    },
+    write_binary: |value, _, out| {
+        out.extend(
+            point::coordinates(value.as_str().unwrap_or_default()).into_iter().flatten().flat_map(f64::to_be_bytes),
+        )
+    },
+    order: None,
 };
 
 pub(super) const ACLITEM: Operations =

@@ -121,6 +121,7 @@ base_types! {
     Refcursor    REFCURSOR    1790 2201 "refcursor"    "refcursor"                   -1, 'U', DEFAULT;
     Bit          BIT          1560 1561 "bit"          "bit"                         -1, 'V', BITS;
     Varbit       VARBIT       1562 1563 "varbit"       "bit varying"                 -1, 'V', BITS;
+    Point        POINT         600 1017 "point"        "point"                       16, 'G', POINT;
 }
 
 impl TypeEntry {

@@ -1,11 +1,13 @@
 //! `to_char`, `to_date` and `to_timestamp`: dates and times written and read by a picture such as `YYYY-MM-DD`.
 
+use std::time::SystemTime;
+
 use super::registry::Registry;
 use super::typed::{Date, Timestamp, Timestamptz};
 use crate::datetime::calendar::{Civil, MONTHS, WEEKDAYS, iso_week, monday_of, weekday};
 use crate::datetime::input::time_of;
 use crate::datetime::{DAY, HOUR, JULIAN_OFFSET, MINUTE, SECOND, checked_date, combine, is_infinite, output, split};
-use crate::{Env, Error, Interval, Result, TimeZone};
+use crate::{Env, Error, Interval, Result, TimeZone, timestamp_of};
 
 /// Each comes before any that is its prefix.
 const FIELDS: &str = "HH24 HH12 HH MI SSSSS SSSS SS MS US FF1 FF2 FF3 FF4 FF5 FF6 AM PM A.M. P.M. Y,YYY YYYY YYY YY Y \
@@ -17,6 +19,10 @@ pub(super) fn declare(r: &mut Registry) {
     r.scalar("to_char", |instant: Timestamptz, picture: &str, env: &Env| {
         write_timestamp(instant.0, picture, Some(&env.time_zone))
     });
+    r.scalar("timeofday", |env: &Env| {
+        write_timestamp(timestamp_of(SystemTime::now()), "Dy Mon DD HH24:MI:SS.US YYYY TZ", Some(&env.time_zone))
+    })
+    .volatile();
     r.scalar("to_char", |interval: Interval, picture: &str| {
         write(picture, |field| match field {
             "YYYY" | "YYY" | "YY" | "Y" => Some(Piece::Number((interval.months / 12).into(), field.len())),

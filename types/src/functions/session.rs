@@ -3,7 +3,7 @@
 mod row_identity;
 
 use super::Body;
-use super::registry::{Registry, single_column};
+use super::registry::Registry;
 
 pub(super) fn declare(r: &mut Registry) {
     for (names, overloads) in [
@@ -57,7 +57,7 @@ pub(super) fn declare(r: &mut Registry) {
         ("col_description", "oid int4 -> text"),
         ("shobj_description", "oid name -> text"),
         ("pg_relation_is_publishable", "regclass -> bool"),
-        ("pg_get_statisticsobjdef_columns pg_get_partkeydef pg_tablespace_location", "oid -> text"),
+        ("pg_get_statisticsobjdef_columns pg_tablespace_location", "oid -> text"),
         ("pg_get_triggerdef pg_get_ruledef", "oid -> text | oid bool -> text"),
         ("pg_get_function_result pg_get_function_arguments pg_get_function_identity_arguments", "oid -> text"),
         ("pg_get_functiondef pg_get_function_sqlbody", "oid -> text"),
@@ -97,7 +97,7 @@ pub(super) fn declare(r: &mut Registry) {
         ("to_regclass", "text -> regclass"),
         ("to_regtype", "text -> regtype"),
         ("to_regnamespace", "text -> regnamespace"),
-        ("reg_in", "text oid -> oid"),
+        ("reg_in", "text oid -> oid | _text oid -> _oid"),
         ("reg_out", "oid oid -> text | _oid oid -> _text"),
     ] {
         r.add(names, overloads, Body::Session).stable();
@@ -106,5 +106,4 @@ pub(super) fn declare(r: &mut Registry) {
     r.add("format_type", "oid int4 -> text", Body::Session).accepts_nulls().stable();
     r.add("domain_check", "bool text text -> bool", Body::Session).accepts_nulls().stable();
     row_identity::declare(r);
-    r.set("pg_partition_ancestors", "regclass -> regclass", |_, _| single_column([])).stable();
 }

@@ -12,6 +12,11 @@ use crate::limits::{check_array_elements, check_value_bytes};
 use crate::{Result, Value, interrupt};
 
 pub(super) fn declare(r: &mut Registry) {
+    // The operators of `text_pattern_ops`, which compare bytes whatever the collation.
+    r.scalar("~<~", |left: &str, right: &str| left < right);
+    r.scalar("~<=~", |left: &str, right: &str| left <= right);
+    r.scalar("~>=~", |left: &str, right: &str| left >= right);
+    r.scalar("~>~", |left: &str, right: &str| left > right);
     r.scalar("length char_length character_length", |text: &str| count(text) as i32);
     r.scalar("octet_length", |text: &str| text.len() as i32);
     r.scalar("octet_length", |text: Bpchar| text.0.len() as i32);

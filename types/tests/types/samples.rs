@@ -143,6 +143,7 @@ pub fn value(rng: &mut Rng, ty: Type) -> Value {
         }
         Base::Cidr => parse(&one_of(rng, &["10", "10.0/9", "10.1.2.3", "::/0", "2001:db8::/32"])),
         Base::Bit | Base::Varbit => parse(&(0..rng.usize(..12)).map(|_| one_of(rng, &["0", "1"])).collect::<String>()),
+        Base::Point => parse(&format!("({int},{})", one_of(rng, &["0.1", "-0", "NaN", "1e300"]))),
         Base::Aclitem => parse(&one_of(rng, &["=r/ann", "bob=w*a/ann"])),
         Base::Tid => Value::Int(int & 0xffff_ffff_ffff),
         Base::PgLsn => int.into(),

@@ -126,6 +126,11 @@ fn try_call(context: &Context, name: &str, args: &[Value]) -> Result<Option<Valu
             all.find(|each| (each.0, each.1) == (catalog(), oid(0))).map(|(.., text)| text).into()
         }
 
+        "reg_in" if let Value::Array(names) = &args[0] => {
+            let read =
+                |each: &Value| Ok(each.as_str().map(|name| names::read(context, name, oid(1))).transpose()?.into());
+            Value::Array(names.try_map(read)?.into())
+        }
         "reg_in" => names::read(context, text(0), oid(1))?.into(),
         "reg_out" if let Value::Array(oids) = &args[0] => {
             let name = |each: &Value| {

@@ -4,11 +4,13 @@
 
 mod function;
 mod operator;
+mod session_set;
 
 use std::sync::Arc;
 
 pub(super) use function::{in_parameter_order, operator_function, resolve};
 use minuet_types::{Resolved, Result, Type};
+pub(super) use session_set::is_session_set;
 
 use super::Depth;
 use super::coerce::Coercer;

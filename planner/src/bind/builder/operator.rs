@@ -31,6 +31,12 @@ impl ExprBuilder<'_, '_> {
             common => common?,
         }
         .unmodified();
+        // No cast leads from an integer to `xid`, though the two can be compared.
+        let right = if ty == Type::XID && right.ty.is_integer() {
+            Expr::new(Op::Relabel, vec![self.coercer.convert(right, Type::OID)?], ty)
+        } else {
+            right
+        };
         Ok(Expr::compare(self.coercer.convert(left, ty)?, comparison, self.coercer.convert(right, ty)?))
     }
 

@@ -6,7 +6,7 @@ use minuet_types::{Coercion, Field, Result, Type, bail, is_set_returning};
 use super::derived;
 use super::file::reads_files;
 
-use crate::bind::builder::resolve;
+use crate::bind::builder::{is_session_set, resolve};
 use crate::bind::call::{plain_arguments, refuse_modifiers};
 use crate::bind::columns::NamedColumns;
 use crate::bind::naming::column_name;
@@ -90,7 +90,8 @@ impl Binder<'_> {
                 match set.columns[..] {
                     [only] => {
                         let own = Some(self.columns[only].name.clone()).filter(|own| own != set.function.name());
-                        shape.output_name = shape.output_name.take().or(own);
+                        // Several calls can make up one function, each with a column of its own name.
+                        shape.output_name = own.or(shape.output_name.take());
                         self.add_result(only, &name, function, &mut shape, (&mut computed, &mut columns))?;
                     }
                     _ if !function.definitions.is_empty() => {
@@ -195,7 +196,7 @@ impl Binder<'_> {
                 false => Yield::Value(self.build().apply(resolved, args)?),
             });
         }
-        if !is_set_returning(name) {
+        if !is_set_returning(name) && !is_session_set(name) {
             return self
                 .built_in_call(call, given)
                 .map(Yield::Value)
@@ -205,8 +206,8 @@ impl Binder<'_> {
         let args = given.map_or_else(|| self.built_in_arguments(call), Ok)?;
         let is_several = name == "unnest" && args.len() > 1;
         let arg_lists = if is_several { args.into_iter().map(|array| vec![array]).collect() } else { vec![args] };
-        let calls = arg_lists.into_iter().map(|args| self.build().set_call(resolve(name, &args)?, args));
-        calls.collect::<Result<_>>().map(Yield::Sets)
+        let calls = arg_lists.into_iter().map(|args| self.build().set_calls(name, args));
+        Ok(Yield::Sets(calls.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect()))
     }
 
     fn user_function_in_from(

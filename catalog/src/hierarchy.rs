@@ -45,6 +45,11 @@ impl Catalog {
         self.partition_ancestors(table).flat_map(keys)
     }
 
+    /// Whether a foreign key can point to its rows.
+    pub fn is_referenced(&self, table: &Table) -> bool {
+        self.references_to(table.oid).next().is_some() || self.references_through(table).next().is_some()
+    }
+
     /// The partition for a row, given the values of its columns by name. None if it has none, or a key is computed.
     pub fn leaf_for<'c>(
         &'c self,

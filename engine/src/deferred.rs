@@ -83,7 +83,11 @@ fn set_constraint(context: &Context, name: &Name, is_deferred: bool) -> Result<(
             if is_deferred && *deferral == Deferral::Never {
                 bail!(WRONG_OBJECT_TYPE, "constraint \"{}\" is not deferrable", name.name);
             }
-            context.transaction.deferred().request(Some(*oid), is_deferred);
+            let parts =
+                place.catalog.owner_of(*oid).map_or_else(Vec::new, |table| place.catalog.parts_of(table.oid(), *oid));
+            for each in parts.into_iter().map(|(_, part)| part).chain([*oid]) {
+                context.transaction.deferred().request(Some(each), is_deferred);
+            }
         }
         if !found.is_empty() {
             return Ok(());

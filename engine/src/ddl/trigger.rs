@@ -235,9 +235,7 @@ impl Change<'_> {
     }
 
     fn switch_foreign_keys(&self, table: &mut Table, are_off: bool) -> Result<()> {
-        let has_keys = !table.foreign_keys.is_empty()
-            || self.catalog().references_to(table.oid).next().is_some()
-            || self.catalog().references_through(table).next().is_some();
+        let has_keys = !table.foreign_keys.is_empty() || self.catalog().is_referenced(table);
         if has_keys && !self.context.guard().is_superuser()? {
             bail!(
                 INSUFFICIENT_PRIVILEGE,

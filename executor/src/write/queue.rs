@@ -28,7 +28,7 @@ const BATCH_DIVISOR: usize = 8;
 
 pub(crate) struct ConstraintQueue<'a> {
     tables: VecDeque<(Target, References)>,
-    pub(super) events: Vec<Box<AfterEvents>>,
+    pub(super) events: Vec<AfterEvents>,
     pub(super) has_repeated_keys: bool,
     memory: RowReservation<'a>,
 }

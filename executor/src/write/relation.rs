@@ -406,7 +406,7 @@ impl<'t> RelationWriter<'t> {
             .into_iter()
             .chain(self.leaves.into_iter().map(|leaf| leaf.writer))
             .for_each(|writer| writer.finish(executor));
-        executor.queue.events.extend(self.after);
+        executor.queue.events.extend(self.after.map(|after| *after));
     }
 }
 

@@ -299,6 +299,14 @@ impl Binder<'_> {
         self.in_level(scope, Clause::plain("UPDATE"), |binder| {
             let changes = binder.changes(destination, row, assignments, None)?;
             let condition = condition.as_ref().map(|condition| binder.condition("WHERE", condition)).transpose()?;
+            let is_read = |at: &usize| {
+                changes
+                    .iter()
+                    .map(|(_, value)| value)
+                    .chain(&condition)
+                    .any(|expr| expr.reads_any(&[row[*at], excluded[*at]]))
+            };
+            binder.permit_change(destination, Privileges::SELECT, &Vec::from_iter((0..row.len()).filter(is_read)))?;
             Ok(OnConflict { arbiters, takes_any_index, update: Some(Upsert { excluded, changes, condition }) })
         })
     }

@@ -264,6 +264,10 @@ impl Binder<'_> {
         for simple in destination.views.iter().rev() {
             let layer = self.layer(simple, &below)?.ok_or_else(|| Error::internal("a simple view has changed"))?;
             below = layer.columns.iter().map(|(id, _)| *id).collect();
+            let view = Object::View(simple.view.clone());
+            self.as_role(simple.roles[0], |binder| {
+                binder.permissions.note_ungranted_columns(&simple.place.version, &view, &simple.shape, &below)
+            })?;
             layers.push(layer);
         }
         Ok(layers)
@@ -307,7 +311,7 @@ impl Binder<'_> {
             plan = if simple.view.options.is_barrier == Some(true) { plan.behind_barrier() } else { plan }
                 .computing(layer.columns);
         }
-        self.note_seen_columns(destination, &seen).map(|()| (plan, stored, seen))
+        Ok((plan, stored, seen))
     }
 
     /// For RETURNING: the steps from the written row to the one that the statement sees, and that one's ids.
@@ -319,13 +323,8 @@ impl Binder<'_> {
         let layers = self.layers(destination, row)?;
         let seen =
             layers.last().map_or_else(|| row.to_vec(), |layer| layer.columns.iter().map(|(id, _)| *id).collect());
-        self.note_seen_columns(destination, &seen)?;
-        Ok((layers.into_iter().map(|layer| Node::Compute(layer.columns)).collect(), seen))
-    }
 
-    fn note_seen_columns(&mut self, destination: &Destination, seen: &[ColumnId]) -> Result<()> {
-        let Some(SimpleView { place, view, shape, .. }) = destination.views.first() else { return Ok(()) };
-        self.permissions.note_ungranted_columns(&place.version, &Object::View(view.clone()), shape, seen)
+        Ok((layers.into_iter().map(|layer| Node::Compute(layer.columns)).collect(), seen))
     }
 
     /// The tests of WITH CHECK OPTION, over a row of the target.

@@ -1,5 +1,6 @@
 //! UPDATE and DELETE, and what they share with INSERT and MERGE.
 
+use super::columns::Outputs;
 use minuet_catalog::access::Privileges;
 use minuet_catalog::{Table, TriggerEvent, Version};
 use minuet_types::{Result, Type, error};
@@ -131,7 +132,7 @@ impl Binder<'_> {
         write: &ast::Write,
         destination: &Destination,
         modify: &mut Modify,
-    ) -> Result<(Vec<Node>, Option<Vec<(String, Expr)>>)> {
+    ) -> Result<(Vec<Node>, Option<Outputs>)> {
         let Some(items) = &write.returning else { return Ok((Vec::new(), None)) };
         let (target, (steps, seen)) = (&destination.target, self.returned_row(destination, &modify.result)?);
         let report = [self.columns.add("row key", Type::BYTEA)?, self.columns.add("was updated", Type::BOOL)?];

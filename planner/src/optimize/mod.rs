@@ -6,6 +6,7 @@
 mod automatic_index;
 mod decorrelate;
 mod estimate;
+mod first_rows;
 mod index;
 mod join;
 mod membership;

@@ -80,7 +80,7 @@ impl Planner<'_> {
             _ => Vec::new(),
         };
         let inputs = inputs.into_iter().map(|input| self.push(input, below.clone())).collect::<Result<_>>()?;
-        let plan = self.use_index_order(Plan::new(node, inputs))?;
+        let plan = self.limit_branches(self.use_index_order(Plan::new(node, inputs))?)?;
         Ok(self.filter(self.estimated(plan), conditions))
     }
 

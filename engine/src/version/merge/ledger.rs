@@ -24,7 +24,7 @@ impl Merge<'_> {
         let has_migrated = |side: &Catalog| !sides.base.catalog.differences(side).is_empty();
         let is_ledger = !self.is_mirrored
             && NAME_PARTS.iter().any(|part| name.contains(part))
-            && catalog.references_to(table.oid).next().is_none()
+            && !catalog.is_referenced(table)
             && has_migrated(&sides.ours.catalog)
             && has_migrated(&sides.theirs.catalog);
         let (base, Some(ours)) = (sides.base.rows_of(table.oid), sides.ours.rows_of(table.oid).filter(|_| is_ledger))

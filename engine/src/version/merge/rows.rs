@@ -112,7 +112,7 @@ impl<'a> Merge<'a> {
             |rows: TableVersion<'a>| Projection::new(rows, table, self.formulas(catalog, rows.table, table)?);
         let project = |rows: Option<_>| rows.map(projection).transpose();
         let projections = Sides { base: project(rows.base)?, ours: project(rows.ours)?, theirs: project(rows.theirs)? };
-        let is_referenced = catalog.references_to(table.oid).next().is_some();
+        let is_referenced = catalog.is_referenced(table);
         let (env, ledger, mut bytes) = (&self.context.env, self.ledger_of(catalog, table)?, Vec::new());
         let baseless = self.baseless_columns(catalog, table)?;
         for change in candidates {

@@ -79,7 +79,7 @@ impl Binder<'_> {
         let depth = self.inlined.as_ref().map_or(1, |outer| outer.depth + 1);
         let (was_stored, owner) = (self.coercer.set_reads_stored_text(false), self.permissions.leave_views());
         let bound = self.apart(self.resolver.for_statement(), |binder| {
-            let outer = replace(&mut binder.inlined, Some(Inlined { routine: routine.clone(), args, depth }));
+            let outer = binder.inlined.replace(Inlined { routine: routine.clone(), args, depth });
             let bound = bind(binder);
             binder.inlined = outer;
             bound

@@ -79,9 +79,9 @@ impl StoreProvider {
     }
 }
 
-/// A materialized view made WITH NO DATA has no rows to show.
+/// A materialized view made WITH NO DATA has no rows to show, and a partitioned table's rows are in its partitions.
 fn is_readable(table: &Table) -> bool {
-    table.materializes.as_ref().is_none_or(|view| view.is_populated)
+    !table.is_type && !table.is_partitioned() && table.materializes.as_ref().is_none_or(|view| view.is_populated)
 }
 
 impl SnapshotCatalog {

@@ -1,6 +1,10 @@
 //! Sends the same SQL to PostgreSQL and to both of Minuet's executors, and compares rows, column names, type OIDs,
 //! command tags and SQLSTATEs. `docs/differential.md` gives the command and its variables.
 
+mod outcome;
+mod psql_script;
+mod regression;
+
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::{env, fs, process, thread};

@@ -190,6 +190,7 @@ impl<'a> Binder<'a> {
         self.over_row(catalog, table, "transform expressions", |binder| {
             // USING is the statement's own text.
             binder.coercer.set_reads_stored_text(false);
+            binder.is_settled = false;
             let value = binder.expr(&parse_expr(sql)?)?;
             Ok(vec![binder.coercer.assigned(value, &column.name, column.ty)?])
         })

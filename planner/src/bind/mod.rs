@@ -102,6 +102,8 @@ pub struct Binder<'a> {
     /// The tables whose columns are read outside aggregates because their primary key is grouped.
     grouped_by_key: Vec<Oid>,
     overrides_identity: bool,
+    /// Whether the text is a stored definition's, whose meaning no later function or operator may change.
+    is_settled: bool,
     /// Every table that is read, for FOR UPDATE to find inside views and subqueries.
     stored_rows: Vec<scope::Stored>,
     depth: Depth,
@@ -149,6 +151,7 @@ impl<'a> Binder<'a> {
             reads_rows: true,
             grouped_by_key: Vec::new(),
             overrides_identity: false,
+            is_settled: false,
             stored_rows: Vec::new(),
             depth: Depth::default(),
             is_reusable: true,
@@ -281,8 +284,9 @@ impl<'a> Binder<'a> {
     /// Binds text that the catalog has already, and that is no part of any new definition.
     fn as_stored<T>(&mut self, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let (recorder, was_stored) = (self.recorder.take(), self.coercer.set_reads_stored_text(true));
+        let was_settled = replace(&mut self.is_settled, true);
         let result = bind(self);
-        self.recorder = recorder;
+        (self.recorder, self.is_settled) = (recorder, was_settled);
         self.coercer.set_reads_stored_text(was_stored);
         result
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::access::{Policy, Privileges};
+use minuet_catalog::access::{Policy, Privileges, denied};
 use minuet_catalog::{Catalog, Piece, Place, Relation, SqlNames, StoredSql, Table, Version, View, ViewSource};
 use minuet_types::{Result, bail, error};
 
@@ -10,7 +10,7 @@ use super::Binder;
 use super::scope::{Clause, Scope, Stored};
 use super::write::row_source;
 use crate::syntax::parse_expr;
-use crate::{CheckStage, ColumnId, Expr, RowCheck};
+use crate::{CheckStage, ColumnId, Expr, Op, Plan, RowCheck};
 
 /// The policies that bind the reader of one table.
 pub(super) struct Policies {
@@ -49,7 +49,7 @@ impl Binder<'_> {
         table: &Arc<Table>,
         only: bool,
         commands: &[Privileges],
-    ) -> Result<(crate::Plan, Stored)> {
+    ) -> Result<(Plan, Stored)> {
         let (mut plan, mut columns, row_key) = self.table_rows(version, catalog, table, only)?;
         if let Some(policies) = self.policies(version, table)? {
             let mut conditions = Vec::new();
@@ -162,10 +162,12 @@ impl Binder<'_> {
     ) -> Result<Expr> {
         let place = self.names.policy_place(version, table)?;
         let names = SqlNames::of(&place.catalog, Some(table));
+        let denial = |detail: String| denied("table", &table.name).with_detail(detail);
         if sql.pieces().iter().any(|piece| names.spell(piece).is_none()) {
-            let detail =
-                format!("Policy \"{}\" needs a column or an object that this version does not have.", policy.name);
-            return Err(minuet_catalog::access::denied("table", &table.name).with_detail(detail));
+            return Err(denial(format!(
+                "Policy \"{}\" needs a column or an object that this version does not have.",
+                policy.name
+            )));
         }
         let condition = parse_expr(&self.resolver.text_to_bind(sql, names, place.version.branch())?)?;
         let resolver = self.resolver.for_view(&place, &Arc::new(reading_view(&place, table, sql)));
@@ -180,7 +182,17 @@ impl Binder<'_> {
         });
         self.permissions.leave_policy();
         self.stored_rows.truncate(earlier_tables);
-        bound
+        // Casts are looked up in the session's version.
+        let is_foreign = |part: &Expr| matches!(&part.op, Op::Routine(call) if call.version != place.version);
+        let mut is_loosened = false;
+        Plan::unit()
+            .filtered(vec![bound.clone()?])
+            .walk(&mut |plan| is_loosened |= plan.node.exprs().iter().any(|expr| expr.contains(&is_foreign)));
+        if is_loosened {
+            Err(denial(format!("Policy \"{}\" would call a function of another branch.", policy.name)))
+        } else {
+            bound
+        }
     }
 }
 

@@ -183,6 +183,15 @@ impl<'a> Resolver<'a> {
             .collect()
     }
 
+    /// Whether the stored text was made with this operator. For a table's, it is enough that some definition was.
+    pub fn uses_operator(&self, found: &FoundRoutine) -> bool {
+        let oid = found.routine.oid;
+        match &self.view {
+            Some((_, view)) => view.query.pieces().contains(&Piece::Uses(oid)),
+            None => self.text_catalog.as_ref().is_none_or(|catalog| catalog.dependents(oid).next().is_some()),
+        }
+    }
+
     /// Whether a new definition can hold the routine by its id. One of another version stays a name.
     pub fn can_refer_to(&self, found: &FoundRoutine) -> bool {
         self.type_version.as_ref() == Some(&found.version)

@@ -79,7 +79,8 @@ impl Binder<'_> {
             Some((schema, symbol)) => Name { schema: Some(schema.to_owned()), name: symbol.to_owned() },
             None => Name::bare(symbol),
         };
-        let found = self.resolver.find_operators(&name)?;
+        let mut found = self.resolver.find_operators(&name)?;
+        found.retain(|each| !self.is_settled || name.schema.is_some() || self.resolver.uses_operator(each));
         let types: Vec<Type> = left.iter().chain([&right]).map(|side| side.ty).collect();
         let mut candidates = Vec::new();
         if !found.is_empty() {

@@ -2,7 +2,6 @@
 //!
 //! Whatever goes wrong, the call stays a call, and running it reports the error.
 
-use std::mem::replace;
 use std::sync::Arc;
 
 use minuet_catalog::{Language, Routine};
@@ -78,6 +77,7 @@ impl Binder<'_> {
     ) -> Result<Option<T>> {
         let depth = self.inlined.as_ref().map_or(1, |outer| outer.depth + 1);
         let (was_stored, owner) = (self.coercer.set_reads_stored_text(false), self.permissions.leave_views());
+        let was_settled = std::mem::take(&mut self.is_settled);
         let bound = self.apart(self.resolver.for_statement(), |binder| {
             let outer = binder.inlined.replace(Inlined { routine: routine.clone(), args, depth });
             let bound = bind(binder);
@@ -85,6 +85,7 @@ impl Binder<'_> {
             bound
         });
         self.coercer.set_reads_stored_text(was_stored);
+        self.is_settled = was_settled;
         self.permissions.leave_view(owner);
         interrupt::poll().map(|()| bound.ok())
     }

@@ -110,7 +110,12 @@ impl Binder<'_> {
             return Ok(Callee::BuiltIn(None));
         }
         let is_built_in = name.schema.is_none() && super::call::is_built_in(&name.name);
-        let found = self.resolver.find_routines(&name, is_built_in)?;
+        // A definition names users' functions with their schemas.
+        let found = if is_built_in && self.is_settled {
+            Vec::new()
+        } else {
+            self.resolver.find_routines(&name, is_built_in)?
+        };
         if found.is_empty() && is_built_in {
             return Ok(Callee::BuiltIn(None));
         }

@@ -234,7 +234,8 @@ pub(super) fn require_same_types(
     }
     for (number, (given, expected)) in (1..).zip(given.iter().zip(expected)) {
         let are_strings = given.category() == 'S' && expected.category() == 'S';
-        if !given.is_same(expected) && !are_strings && !(is_row(*given) && is_row(expected)) {
+        let are_rows = is_row(*given) && is_row(expected);
+        if !(given.is_same(expected) || are_strings || are_rows) {
             return Err(mismatch(format!(
                 "Returned type {given} does not match expected type {expected} in column {number}."
             )));

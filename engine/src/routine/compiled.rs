@@ -24,6 +24,7 @@ const MAX_COPIES: usize = 64;
 
 #[derive(Default)]
 pub(crate) struct RoutineCache {
+    #[allow(clippy::vec_box, reason = "each call takes one out and puts it back")]
     routines: RefCell<HashMap<Oid, Vec<Box<Compiled>>>>,
     /// Whether any of them keeps a snapshot from being collected.
     holds_snapshots: Cell<bool>,

@@ -62,6 +62,9 @@ fn one_of<'c>(value: &str, mut choices: impl Iterator<Item = &'c str>) -> Option
 }
 
 pub(super) static ADVICE: &[Definition] = &[
+    seconds("autovacuum_naptime", "1min"),
+    number("autovacuum_vacuum_scale_factor", "0.2"),
+    number("autovacuum_vacuum_threshold", "50"),
     size("backend_flush_after", "0"),
     time("client_connection_check_interval", "0"),
     number("commit_delay", "0"),

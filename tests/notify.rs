@@ -126,3 +126,12 @@ fn notifications_do_not_keep_an_idle_session_from_timing_out() {
     listener.run("LISTEN a; SET idle_session_timeout = 200");
     eventually("the listener has gone", || sender.rows("NOTIFY a; SELECT count(*) FROM pg_stat_activity") == ["1"]);
 }
+
+#[test]
+fn a_session_lists_its_channels() {
+    let server = Server::start();
+    let mut session = server.connect();
+    session.run("LISTEN a; LISTEN b; LISTEN c; UNLISTEN b");
+    assert_eq!(session.rows("SELECT pg_listening_channels() ORDER BY pg_listening_channels"), ["a", "c"]);
+    assert_eq!(session.rows("SELECT pg_listening_channels FROM pg_listening_channels() ORDER BY 1"), ["a", "c"]);
+}

@@ -93,6 +93,11 @@ impl ExprBuilder<'_, '_> {
     }
 
     pub fn set_call(&mut self, mut resolved: Resolved, args: Vec<Expr>) -> Result<SetCall> {
+        // A set-returning function cannot ask the session.
+        if resolved.function.name == "pg_listening_channels" {
+            let channels = vec![self.call("listening_channels", args)?];
+            return self.set_call(resolve("unnest", &channels)?, channels);
+        }
         let columns = match resolved.function.body {
             Body::Set { columns, .. } if !columns.is_empty() => {
                 let element = resolved.args.first().and_then(|array| array.element());

@@ -15,11 +15,13 @@ from minuet_bench.server import Server
 from playwright.sync_api import Browser, sync_playwright
 
 NUMBERS = itertools.count()
+# Where Debian installs pgTAP.
+FLAGS = ["--extension-dir", "/usr/share/postgresql/15/extension"]
 
 
 @pytest.fixture(scope="session")
 def minuet_server() -> Iterator[Server]:
-    with tempfile.TemporaryDirectory() as scratch, start_minuet(BINARY, Path(scratch)) as server:
+    with tempfile.TemporaryDirectory() as scratch, start_minuet(BINARY, Path(scratch), *FLAGS) as server:
         yield server
 
 
@@ -53,6 +55,12 @@ def judge(postgres_server: Server) -> Server:
 
 @pytest.fixture(params=["postgresql", "main", "branch", "snapshot"])
 def place(request: pytest.FixtureRequest) -> Place:
+    return Place(request.getfixturevalue("postgres" if request.param == "postgresql" else "minuet"), request.param)
+
+
+@pytest.fixture(params=["postgresql", "main", "branch"])
+def writable(request: pytest.FixtureRequest) -> Place:
+    """For work that cannot be divided into writing and reading, as a snapshot needs."""
     return Place(request.getfixturevalue("postgres" if request.param == "postgresql" else "minuet"), request.param)
 
 

@@ -24,12 +24,23 @@ class Place:
     # "main", "branch" or "snapshot"; or "postgresql", which shows that the test itself is right.
     kind: str
 
+    def open(self) -> Server:
+        """Where the client is to write. It makes the branch."""
+        if self.kind != "branch":
+            return self.server
+        self.server.execute("CREATE BRANCH b")
+        return replace(self.server, database=f"{self.server.database}/b")
+
+    def set_isolation(self, level: str) -> None:
+        self.server.execute(f"ALTER DATABASE {self.server.database} SET default_transaction_isolation = '{level}'")
+
+    def assert_main_is_untouched(self) -> None:
+        if self.kind == "branch":
+            assert self.server.number("SELECT count(*) FROM minuet.log") == 0
+
     def exercise(self, write: Callable[[Server], None], read: Callable[[Server], None]) -> None:
         """`write` builds a schema with rows, and `read` checks them without changing anything."""
-        main = self.server
-        if self.kind == "branch":
-            main.execute("CREATE BRANCH b")
-        target = replace(main, database=f"{main.database}/b") if self.kind == "branch" else main
+        main, target = self.server, self.open()
         write(target)
         if self.kind == "snapshot":
             main.execute("CREATE SNAPSHOT s", "DROP SCHEMA public CASCADE", "CREATE SCHEMA public")

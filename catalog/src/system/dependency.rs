@@ -44,6 +44,11 @@ impl Dependency {
             let mut listing = Listing { origin: &origin, all: &mut all };
             origin.objects().into_iter().try_for_each(|object| listing.relation(object))?;
         }
+        for origin in Origin::all_whole(context)? {
+            origin.catalog.extensions().try_for_each(|(schema, each)| {
+                Listing { origin: &origin, all: &mut all }.extension(schema.oid, each)
+            })?;
+        }
         for ListedPolicy { origin, table, policy } in ListedPolicy::all(context)? {
             let (own, mut listing) =
                 ((PG_POLICY, origin.listed(policy.oid)?, 0), Listing { origin: &origin, all: &mut all });
@@ -109,9 +114,6 @@ impl Listing<'_, '_> {
     }
 
     fn relation(&mut self, object: &Object) -> Result<()> {
-        if let Object::Schema(schema) = object {
-            return schema.extensions.iter().try_for_each(|each| self.extension(schema.oid, each));
-        }
         let Some(schema) = object.schema().filter(|_| !matches!(object, Object::Type(_))) else { return Ok(()) };
         if let Object::Routine(routine) = object {
             return self.routine(routine);

@@ -29,28 +29,22 @@ impl Description {
             interrupt::poll()?;
             for object in origin.objects().into_iter().filter(|object| !matches!(object, Object::Type(_))) {
                 all.extend(Description::within(&origin, object)?);
-                for extension in if let Object::Schema(schema) = object { &schema.extensions[..] } else { &[] } {
-                    let object = origin.listed(extension.oid)?;
-                    all.extend(extension.comment.clone().map(|text| Description {
-                        catalog: PG_EXTENSION,
-                        object,
-                        column: 0,
-                        text,
-                    }));
-                }
             }
         }
         for (origin, user) in user_types(context)? {
             all.extend(Description::within(&origin, &Object::Type(user))?);
         }
-        all.extend(Description::of_policies(context)?);
+        all.extend(Description::outside_objects(context)?);
         Ok(all)
     }
 
     /// The comment on what is listed under this oid, in that catalog if one is given.
     pub fn find(context: &Context, catalog: Option<u32>, oid: u32, column: i64) -> Result<Option<String>> {
         if let Some(PG_POLICY | PG_EXTENSION) = catalog {
-            return Ok(Description::all(context)?.into_iter().find(|each| each.object == oid).map(|each| each.text));
+            return Ok(Description::outside_objects(context)?
+                .into_iter()
+                .find(|each| each.object == oid)
+                .map(|each| each.text));
         }
         let Some((origin, own)) = Origin::of_listed(context, oid)? else { return Ok(None) };
         let own = relation_of_type(own.0).map_or(own, |(relation, _)| Oid(relation));
@@ -63,17 +57,24 @@ impl Description {
         Ok(Description::within(&origin, object)?.into_iter().find(is_meant).map(|each| each.text))
     }
 
-    fn of_policies(context: &Context) -> Result<Vec<Description>> {
-        let described = |each: ListedPolicy| {
-            Some(each.oid().map(|object| Description {
-                catalog: PG_POLICY,
-                object,
-                column: 0,
-                text: each.policy.comment.clone().unwrap_or_default(),
-            }))
-            .filter(|_| each.policy.comment.is_some())
+    /// Those on policies and extensions.
+    fn outside_objects(context: &Context) -> Result<Vec<Description>> {
+        let mut all = Vec::new();
+        let mut add = |catalog, origin: &Origin, oid, comment: &Option<String>| {
+            comment.clone().into_iter().try_for_each(|text| {
+                origin.listed(oid).map(|object| all.push(Description { catalog, object, column: 0, text }))
+            })
         };
-        ListedPolicy::all(context)?.into_iter().filter_map(described).collect()
+        ListedPolicy::all(context)?
+            .iter()
+            .try_for_each(|each| add(PG_POLICY, &each.origin, each.policy.oid, &each.policy.comment))?;
+        for origin in Origin::all_whole(context)? {
+            origin
+                .catalog
+                .extensions()
+                .try_for_each(|(_, each)| add(PG_EXTENSION, &origin, each.oid, &each.comment))?;
+        }
+        Ok(all)
     }
 
     /// Those on an object and on its parts.

@@ -143,6 +143,12 @@ impl<'a> Origin<'a> {
         }
     }
 
+    /// Like [`Self::all`], with every object of each. For policies and extensions, which no object's oid leads to.
+    pub fn all_whole(context: &'a Context<'a>) -> Result<Vec<Origin<'a>>> {
+        let listed = Origin::all(context)?.into_iter().filter(|origin| !matches!(origin.scope, Scope::Nothing));
+        Ok(listed.map(|origin| Origin { scope: Scope::All, ..origin }).collect())
+    }
+
     /// Its objects that are in focus, in the order of their oids.
     pub fn objects(&self) -> Vec<&Object> {
         let catalog = &*self.catalog;

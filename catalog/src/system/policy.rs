@@ -21,7 +21,7 @@ impl<'a> ListedPolicy<'a> {
     pub fn all(context: &'a Context<'a>) -> Result<Vec<ListedPolicy<'a>>> {
         let mut all = Vec::new();
         for origin in
-            if context.names.guard.database_rights()?.has_policies { Origin::all(context)? } else { Vec::new() }
+            if context.names.guard.database_rights()?.has_policies { Origin::all_whole(context)? } else { Vec::new() }
         {
             for table in origin.tables() {
                 let policies = origin.rights(table.oid)?.row_security.policies.into_iter();

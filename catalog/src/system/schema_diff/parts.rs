@@ -17,7 +17,13 @@ use crate::{
 
 /// `clauses` follow the columns.
 pub(super) fn table_body(origin: &Origin, table: &Table, clauses: &str) -> Result<String> {
-    let columns = table.live_columns().map(|(_, column)| column_definition(origin, table, column));
+    let is_own = |column: &Column| {
+        origin.catalog.column_inheritance(table, &column.name) == 0 || table.inheritance.local.contains(&column.id)
+    };
+    let columns = table
+        .live_columns()
+        .filter(|(_, column)| is_own(column))
+        .map(|(_, column)| column_definition(origin, table, column));
     let name = quoted(&origin.catalog, Some(table.schema), &table.name);
     let mut body = format!("({}){clauses}", columns.collect::<Result<Vec<_>>>()?.join(", "));
     for (_, column) in table.live_columns() {

@@ -53,7 +53,9 @@ impl Reader<'_, '_> {
         if !self.sees_identifier() || self.sees("nulls") {
             return Ok(());
         }
-        match self.path()?.last() {
+        let name = self.path()?;
+        match name.last() {
+            _ if self.sees_parenthesis() => Err(Error::unsupported("a parameter of an operator class")),
             "text_pattern_ops" | "varchar_pattern_ops" | "bpchar_pattern_ops" => Ok(()),
             // Each type's default class is named after it.
             other if other.strip_suffix("_ops").is_some_and(|name| Type::named(name, &[]).is_ok()) => Ok(()),

@@ -6,7 +6,6 @@ use sqlparser::tokenizer::Token;
 
 use super::{Ddl, ObjectName};
 use crate::syntax::reader::Reader;
-use crate::syntax::tokens::operator_symbol;
 use crate::syntax::{TypeName, relation_name};
 
 /// As in PostgreSQL.
@@ -136,8 +135,17 @@ impl Reader<'_, '_> {
     fn operator_name(&mut self) -> Result<Name> {
         let schema = (*self.peek(1) == Token::Period).then(|| self.word()).transpose()?;
         self.take_token(Token::Period);
-        let name = operator_symbol(self.peek(0)).ok_or_else(|| self.unexpected())?;
-        self.advance();
+        // The tokenizer may have cut it into several.
+        let mut name = String::new();
+        while let Some(part) =
+            Some(self.peek(0).to_string()).filter(|part| part.chars().all(|each| "+-*/<>=~!@#%^&|`?".contains(each)))
+        {
+            name += &part;
+            self.advance();
+        }
+        if name.is_empty() {
+            return Err(self.unexpected());
+        }
         Ok(Name { schema, name })
     }
 
@@ -356,7 +364,12 @@ impl Reader<'_, '_> {
                 }
                 "commutator" | "negator" | "sortop" => Attribute::Function(reader.operator_name()?),
                 "function" | "procedure" | "restrict" | "join" => Attribute::Function(reader.routine_name()?),
-                _ if name.trim_end_matches('1').ends_with("func") => Attribute::Function(reader.routine_name()?),
+                _ if name.trim_end_matches('1').ends_with("func") => {
+                    let function = reader.routine_name()?;
+                    // PostgreSQL too ignores any types that follow.
+                    reader.optional_list(Self::routine_type)?;
+                    Attribute::Function(function)
+                }
                 _ => Attribute::Text(reader.option_value()?),
             };
             Ok((name, value))

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::{Oid, StorageId, Table, layout};
+use minuet_catalog::{LockWait, Oid, StorageId, Table, layout};
 use minuet_planner::{Node, Query, Route};
 use minuet_storage::{BranchId, KeyRange};
 use minuet_types::Volatility;
@@ -14,6 +14,8 @@ pub(crate) struct Access {
     pub writes: bool,
     /// Whether it is an INSERT, an UPDATE, a DELETE or a MERGE.
     pub is_plain_write: bool,
+    /// Whether it says SKIP LOCKED.
+    pub skips_locked: bool,
     pub scans: SmallVec<[TableScan; 2]>,
     /// None if it calls no user's function and fires no trigger.
     pub calls: Option<Box<Calls>>,
@@ -44,7 +46,9 @@ pub(crate) struct TableScan {
 impl Access {
     pub fn of(query: &Query, route: Route, writes: bool) -> Access {
         let (mut scans, locks_rows) = (SmallVec::new(), !matches!(query.plan.node, Node::Modify(_)));
+        let mut skips_locked = false;
         query.plan.walk(&mut |plan| {
+            skips_locked |= matches!(plan.node, Node::Lock { wait: LockWait::Skip, .. });
             if let Node::Scan(scan) = &plan.node {
                 scans.push(TableScan {
                     branch: scan.version.branch(),
@@ -55,13 +59,13 @@ impl Access {
             }
         });
         let is_plain_write = writes && matches!(command_of(query), "INSERT" | "UPDATE" | "DELETE" | "MERGE");
-        Access { route, writes, is_plain_write, scans, calls: Calls::of(query).map(Box::new) }
+        Access { route, writes, is_plain_write, skips_locked, scans, calls: Calls::of(query).map(Box::new) }
     }
 
     /// For DO and CALL, which read nothing themselves.
     pub fn of_code() -> Access {
-        let calls = Some(Box::new(Calls { may_write: true, ..Calls::default() }));
-        Access { route: Route::Transaction, writes: false, is_plain_write: false, scans: SmallVec::new(), calls }
+        let (scans, calls) = (SmallVec::new(), Some(Box::new(Calls { may_write: true, ..Calls::default() })));
+        Access { route: Route::Transaction, writes: false, is_plain_write: false, skips_locked: false, scans, calls }
     }
 }
 

@@ -81,7 +81,8 @@ impl World {
         let (writes, locks_first) = (matches!(words[0], "add" | "store"), words[0] == "add");
         let scan = TableScan { branch: Some(branch), table: TABLE, locks_first, needs_table_lock: writes };
         let route = if words == ["sum"] { Route::SnapshotScan } else { Route::Transaction };
-        let access = Access { route, writes, is_plain_write: writes, scans: [scan].into_iter().collect(), calls: None };
+        let scans = [scan].into_iter().collect();
+        let access = Access { route, writes, is_plain_write: writes, skips_locked: false, scans, calls: None };
         for conflicts in 0.. {
             let terms = Terms {
                 is_read_committed: block.is_read_committed,

@@ -314,7 +314,8 @@ impl<'a> Attempt<'a> {
             self.isolation.has_open_reads.set(true);
         }
         // Whoever owns a table takes no row locks, so holding one takes a share of the table.
-        let owns_tables = circumstances.locks_tables();
+        // A queue's workers hold shares already, so two that asked for the whole table would deadlock.
+        let owns_tables = circumstances.locks_tables() && !access.skips_locked;
         let locked = access.scans.iter().filter(|scan| owns_tables || scan.needs_table_lock);
         let mut tables: Vec<_> = locked.filter_map(|scan| Some((scan.branch?, scan.table))).collect();
         tables.sort_unstable();

@@ -3,7 +3,7 @@
 use std::time::SystemTime;
 
 use md5::{Digest, Md5};
-use minuet_catalog::access::{Rights, Role, SUPERUSER, Securable};
+use minuet_catalog::access::{PUBLIC, Rights, Role, SUPERUSER, Securable};
 use minuet_catalog::{Object, Oid, Version};
 use minuet_planner::syntax::RoleSpec;
 use minuet_storage::{BranchId, LockMode, Snapshot, TreeInfo};
@@ -149,4 +149,8 @@ pub(crate) fn assumable_role(context: &Context, spec: &RoleSpec) -> Result<Role>
         bail!(INSUFFICIENT_PRIVILEGE, "must be member of role \"{}\"", role.name);
     }
     Ok(role)
+}
+
+pub(crate) fn find_grantee(context: &Context, spec: &RoleSpec) -> Result<Oid> {
+    if *spec == RoleSpec::Public { Ok(PUBLIC) } else { find_role(context, spec).map(|role| role.oid) }
 }

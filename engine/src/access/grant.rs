@@ -6,10 +6,9 @@ use minuet_planner::syntax::{GrantAction, GrantSpec, Granted, ObjectName, RoleSp
 use minuet_storage::{BranchId, TreeInfo};
 use minuet_types::{Error, Result, SqlState, bail, error};
 
-use super::find_grantee;
 use crate::context::Context;
 use crate::ddl::{find_object, find_routine};
-use crate::ownership::{assumable_role, change_rights, warn_if_on_main};
+use crate::ownership::{assumable_role, change_rights, find_grantee, warn_if_on_main};
 use crate::sandbox::{amend, revoke_in_sandboxes};
 
 /// Something whose rights a statement changes.

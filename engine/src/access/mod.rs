@@ -8,9 +8,8 @@ mod role;
 mod signal;
 
 pub use login::Credentials;
-use minuet_catalog::Oid;
-use minuet_catalog::access::PUBLIC;
-use minuet_planner::syntax::{AccessCommand, DefaultSetting, RoleSpec};
+
+use minuet_planner::syntax::{AccessCommand, DefaultSetting};
 use minuet_types::{Result, SqlState};
 
 pub(crate) use self::database::{
@@ -23,7 +22,7 @@ use self::role::{alter_role, change_memberships, create_role, drop_role};
 pub(crate) use self::signal::signal_session;
 use crate::client::Tag;
 use crate::context::Context;
-use crate::ownership::{assumable_role, expiry_after, find_role};
+use crate::ownership::{assumable_role, expiry_after};
 
 pub(crate) fn access_command<'a>(context: &'a Context<'a>, command: &AccessCommand) -> Result<Tag> {
     use AccessCommand::*;
@@ -56,10 +55,6 @@ pub(crate) fn access_command<'a>(context: &'a Context<'a>, command: &AccessComma
         DropOwned { roles, cascade } => roles.iter().try_for_each(|role| drop_owned(context, role, *cascade)),
     }?;
     Ok(Tag::Command(command.tag()))
-}
-
-pub(crate) fn find_grantee(context: &Context, spec: &RoleSpec) -> Result<Oid> {
-    if *spec == RoleSpec::Public { Ok(PUBLIC) } else { find_role(context, spec).map(|role| role.oid) }
 }
 
 fn change_default(context: &Context, defaults: &mut Vec<(String, String)>, change: &DefaultSetting) -> Result<()> {

@@ -219,9 +219,8 @@ fn schema_for<'a>(
 fn run_unchecked(context: &Context, script: &str, search_path: &str) -> Result<()> {
     const SETTING: &str = "check_function_bodies";
     let before = context.state.settings.borrow().current.get(SETTING)?.1.to_owned();
-    crate::set::set_setting(context, SETTING, Some("off"), true)?;
-    context.routines.run_script(context, script, search_path)?;
-    crate::set::set_setting(context, SETTING, Some(&before), true).map(drop)
+    let set = |value: &str| format!("SET LOCAL {SETTING} = {value}");
+    context.routines.run_script(context, &format!("{};\n{script}\n;{}", set("off"), set(&before)), search_path)
 }
 
 /// One that the role may change.

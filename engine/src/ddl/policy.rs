@@ -8,8 +8,8 @@ use minuet_types::{Error, Result, SqlState, bail, error};
 
 use super::remove::Doomed;
 use super::{Change, wrong_kind};
-use crate::access::find_grantee;
-use crate::ownership::{change_rights, warn_if_on_main};
+
+use crate::ownership::{change_rights, find_grantee, warn_if_on_main};
 
 fn place_of(security: &RowSecurity, table: &Table, name: &str) -> Result<usize> {
     let place = security.policies.iter().position(|policy| policy.name == name);

@@ -6,7 +6,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use foldhash::HashMap;
 use minuet_storage::BranchId;
 use minuet_types::Value;
 
@@ -14,9 +13,8 @@ use crate::{Deferral, ForeignKey, Oid, Trigger, TriggerEvent};
 
 #[derive(Default)]
 pub struct Deferred {
-    /// What SET CONSTRAINTS has said of all keys, and since then of single ones.
-    all: Option<bool>,
-    named: HashMap<Oid, bool>,
+    /// What SET CONSTRAINTS has said, in order, of one constraint or of all.
+    requests: Vec<(Option<Oid>, bool)>,
     pub pending: BTreeMap<PendingCheck, BTreeSet<Vec<Value>>>,
     /// The keys of deferrable unique constraints that several rows have had, by branch, table and index.
     pub repeated: BTreeMap<(BranchId, Oid, Oid), BTreeSet<Vec<Value>>>,
@@ -47,11 +45,12 @@ pub struct PendingTrigger {
     pub new: Value,
 }
 
-/// How far a transaction's deferred triggers had come at a savepoint.
+/// How far a transaction's deferred triggers and SET CONSTRAINTS had come at a savepoint.
 #[derive(Clone, Copy)]
 pub(crate) struct DeferredMark {
     triggers: usize,
     fired: usize,
+    requests: usize,
 }
 
 impl Deferred {
@@ -61,12 +60,13 @@ impl Deferred {
     }
 
     pub(crate) fn mark(&self) -> DeferredMark {
-        DeferredMark { triggers: self.triggers.len(), fired: self.fired.len() }
+        DeferredMark { triggers: self.triggers.len(), fired: self.fired.len(), requests: self.requests.len() }
     }
 
     pub(crate) fn roll_back(&mut self, mark: DeferredMark) {
         self.triggers.truncate(mark.triggers);
         self.fired.truncate(mark.fired);
+        self.requests.truncate(mark.requests);
     }
 
     pub fn covers(&self, key: &ForeignKey) -> bool {
@@ -75,15 +75,13 @@ impl Deferred {
 
     /// Whether a constraint of any kind is deferred now.
     pub fn defers(&self, constraint: Oid, deferral: Deferral) -> bool {
-        let requested = self.named.get(&constraint).copied().or(self.all);
-        deferral != Deferral::Never && requested.unwrap_or(deferral == Deferral::Initially)
+        let requested = || self.requests.iter().rfind(|(key, _)| key.is_none_or(|key| key == constraint));
+        deferral != Deferral::Never
+            && requested().map_or(deferral == Deferral::Initially, |(_, is_deferred)| *is_deferred)
     }
 
     /// No key means all.
     pub fn request(&mut self, key: Option<Oid>, is_deferred: bool) {
-        match key {
-            Some(key) => drop(self.named.insert(key, is_deferred)),
-            None => (self.all, self.named) = (Some(is_deferred), HashMap::default()),
-        }
+        self.requests.push((key, is_deferred));
     }
 }

@@ -4,9 +4,8 @@ use minuet_catalog::{
     Aggregate, Callee, DeclaredType, Name, Oid, Parameter, ParameterMode, Routine, RoutineKind, type_object,
 };
 use minuet_planner::syntax::{Attribute, ObjectName, RoutineType};
-use minuet_types::{Coercion, Error, Result, Type, Volatility, bail, error, parse_text};
+use minuet_types::{Coercion, Error, Result, SqlState, Type, Volatility, bail, error, parse_text};
 
-use super::routine::invalid;
 use super::{Change, open_change};
 use crate::context::Context;
 
@@ -31,6 +30,10 @@ const AGGREGATE_HINTS: [&str; 15] = [
     "parallel",
 ];
 const OPERATOR_HINTS: [&str; 6] = ["commutator", "negator", "restrict", "join", "hashes", "merges"];
+
+pub(super) fn invalid(message: impl Into<String>) -> Error {
+    Error::new(SqlState::INVALID_FUNCTION_DEFINITION, message)
+}
 
 fn attribute<'a>(attributes: &'a Attributes, names: &[&str]) -> Option<&'a Attribute> {
     attributes.iter().find(|(name, _)| names.contains(&name.as_str())).map(|(_, value)| value)

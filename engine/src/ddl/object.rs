@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use minuet_catalog::access::{Privileges, RightsChange};
-use minuet_catalog::{Name, Object, Oid, Relation, Table, Version, constraint_comment_key};
+use minuet_catalog::{Name, Object, Oid, Relation, Table, Trigger, Version, constraint_comment_key};
 use minuet_planner::syntax::{ColumnChange, ObjectChange, ObjectName, Part, ROUTINE_KINDS, RoleSpec, TableChange};
 use minuet_types::{Enumeration, Error, Result, RetryReason, SqlState, bail, error};
 
@@ -148,7 +148,7 @@ pub(super) fn set_comment<'a>(
             position.ok_or_else(|| missing_column(&view.name, column))? as u32
         }
         (Some(Part::Policy(policy)), _) => return change.comment_on_policy(&object, policy, text),
-        (Some(Part::Trigger(trigger)), _) => super::trigger::trigger_named(&object, trigger)?.oid.0,
+        (Some(Part::Trigger(trigger)), _) => trigger_named(&object, trigger)?.oid.0,
         (Some(Part::Column(_)), _) => return Err(wrong_kind(&name.name, "table")),
         (Some(Part::Constraint(constraint)), _) => {
             let found = match &object {
@@ -275,4 +275,9 @@ impl Change<'_> {
         warn_if_on_main(self.context, self.version().branch(), object.oid(), object.name())?;
         given.try_for_each(|each| give_ownership(self.context, each.oid(), each.kind(), owner))
     }
+}
+
+pub(super) fn trigger_named<'o>(object: &'o Object, name: &str) -> Result<&'o Arc<Trigger>> {
+    let missing = || error!(UNDEFINED_OBJECT, "trigger \"{name}\" for table \"{}\" does not exist", object.name());
+    object.triggers().iter().find(|trigger| trigger.name == name).ok_or_else(missing)
 }

@@ -1,5 +1,6 @@
 //! Functions and procedures, and finding any routine by its name and its parameters.
 
+use super::indirect::{for_cast, invalid};
 use std::sync::Arc;
 
 use minuet_catalog::access::Privileges;
@@ -12,10 +13,6 @@ use minuet_types::{Error, Result, SqlState, Type, Volatility, bail, error};
 
 use super::{Change, for_schema_of, missing_column};
 use crate::context::Context;
-
-pub(super) fn invalid(message: impl Into<String>) -> Error {
-    Error::new(SqlState::INVALID_FUNCTION_DEFINITION, message)
-}
 
 fn resolve(context: &Context, binder: &Binder, ty: &RoutineType) -> Result<DeclaredType> {
     let (ty, domain) = match ty {
@@ -102,7 +99,7 @@ pub(crate) fn find_routine(context: &Context, kind: &str, name: &ObjectName) -> 
 
 pub(super) fn create_routine<'a>(context: &'a Context<'a>, spec: &RoutineSpec) -> Result<()> {
     let (mut change, schema) = match spec.body {
-        RoutineBody::Cast { .. } => super::indirect::for_cast(context)?,
+        RoutineBody::Cast { .. } => for_cast(context)?,
         _ => for_schema_of(context, &spec.name)?,
     };
     let mut routine = Routine {

@@ -1,5 +1,6 @@
 //! Making and changing triggers.
 
+use super::object::trigger_named;
 use super::remove::Doomed;
 use std::sync::Arc;
 
@@ -95,14 +96,6 @@ fn check_kind(relation: &Relation, spec: &TriggerSpec) -> Result<()> {
         }
     }
     Ok(())
-}
-
-fn missing(object: &Object, name: &str) -> Error {
-    error!(UNDEFINED_OBJECT, "trigger \"{name}\" for table \"{}\" does not exist", object.name())
-}
-
-pub(super) fn trigger_named<'o>(object: &'o Object, name: &str) -> Result<&'o Arc<Trigger>> {
-    object.triggers().iter().find(|trigger| trigger.name == name).ok_or_else(|| missing(object, name))
 }
 
 impl Change<'_> {

@@ -45,7 +45,11 @@ impl ExprBuilder<'_, '_> {
                 if matches!(symbol, "greatest" | "least") {
                     return self.call(symbol, args);
                 }
-                let right = if args.len() == 1 { Expr::constant(1, args[0].ty) } else { args.remove(1) };
+                let right = if args.len() == 1 {
+                    self.coercer.coerce(Expr::constant(1, Type::INT4), args[0].ty, Coercion::Explicit)?
+                } else {
+                    args.remove(1)
+                };
                 return self.binary(args.remove(0), symbol, right);
             }
             (Err(_), Ok(ty)) if args.len() == 1 => return self.coercer.coerce(args.remove(0), ty, Coercion::Explicit),

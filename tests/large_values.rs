@@ -124,6 +124,7 @@ fn a_table_of_large_values_is_scanned_and_joined_within_the_memory_limit() {
     session.run("UPDATE t SET n = n + 1 FROM o WHERE o.id = t.id + 0");
     assert_eq!(session.rows("SELECT max(n), max(tag) FROM t"), ["3001|tag"]);
     assert!(session.rows("EXPLAIN SELECT max(tag) FROM t").concat().contains("in DataFusion"));
-    assert!(session.rows("EXPLAIN SELECT id FROM t WHERE v IS NOT NULL").concat().contains("(rows=6000"));
+    let mut estimate = |query| session.rows(query).concat().split(['=', ',']).nth(1).unwrap().parse::<u32>().unwrap();
+    assert_eq!(estimate("EXPLAIN SELECT id FROM t WHERE v IS NOT NULL"), estimate("EXPLAIN SELECT id FROM t"));
     assert!(server.peak_data_bytes().is_none_or(|peak| peak < 128 << 20));
 }

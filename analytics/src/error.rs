@@ -26,6 +26,8 @@ pub fn sql_error(error: &DataFusionError) -> Error {
     match error.find_root() {
         DataFusionError::External(cause) if let Some(error) = cause.downcast_ref::<Error>() => error.clone(),
         DataFusionError::ResourcesExhausted(detail) => out_of_memory(detail),
+        // A worker's own error, as it crosses the network.
+        DataFusionError::Substrait(serialised) if let Ok(error) = serde_json::from_str(serialised) => error,
         DataFusionError::IoError(cause) if let Some(error) = carried_by(cause) => error,
         DataFusionError::ArrowError(cause, _) => match &**cause {
             ArrowError::IoError(_, cause) if let Some(error) = carried_by(cause) => error,

@@ -252,6 +252,14 @@ impl Object {
     /// The object with today's definition of an enum, wherever it carries one.
     pub fn with_enum(&self, enumerated: Type) -> Object {
         let mut object = self.clone();
+        if let Object::Table(table) = &mut object
+            && table.inheritance.bound.is_some()
+            && let Some(old) =
+                self.types().iter().find(|ty| enum_oid(**ty) == enum_oid(enumerated)).and_then(|ty| ty.enumeration())
+            && let Some(new) = enumerated.enumeration()
+        {
+            Arc::make_mut(table).inheritance.bound.iter_mut().for_each(|bound| bound.relabel(old, new));
+        }
         for ty in object
             .types_mut()
             .into_iter()

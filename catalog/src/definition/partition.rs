@@ -6,7 +6,7 @@
 use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet};
 
-use minuet_types::{Type, Value};
+use minuet_types::{Enumeration, Type, Value};
 use serde::{Deserialize, Serialize};
 
 use super::partition_hash::hash_key;
@@ -124,16 +124,24 @@ impl PartitionBound {
         default
     }
 
-    pub fn values_mut(&mut self) -> Vec<(usize, &mut Value)> {
-        match self {
-            PartitionBound::Range(from, to) => {
-                let edges = from.iter_mut().enumerate().chain(to.iter_mut().enumerate());
-                edges
-                    .filter_map(|(at, edge)| if let Edge::At(value) = edge { Some((at, value)) } else { None })
-                    .collect()
-            }
-            PartitionBound::List(values) => values.iter_mut().map(|value| (0, value)).collect(),
+    /// Gives the values of an enum the ranks and the texts that their labels now have.
+    pub(super) fn relabel(&mut self, old: &Enumeration, new: &Enumeration) {
+        let values: Vec<&mut Value> = match self {
+            PartitionBound::Range(from, to) => from
+                .iter_mut()
+                .chain(to)
+                .filter_map(|edge| if let Edge::At(value) = edge { Some(value) } else { None })
+                .collect(),
+            PartitionBound::List(values) => values.iter_mut().collect(),
             PartitionBound::Hash { .. } | PartitionBound::Default => Vec::new(),
+        };
+        for value in values {
+            if let Value::Enum(rank, text) = value
+                && let Some(was) = old.labels.iter().find(|label| label.rank == *rank && *label.text == **text)
+                && let Some(now) = new.labels.iter().find(|label| label.oid == was.oid)
+            {
+                *value = Value::Enum(now.rank, now.text.as_str().into());
+            }
         }
     }
 }

@@ -61,7 +61,8 @@ fn insert(merged: &mut Enumeration, theirs: &Enumeration, at: usize) -> Result<(
 
 /// The object with the merged definition of each enum that it carries.
 pub(super) fn with_enums(object: Object, merged: &BTreeMap<Oid, Object>) -> Object {
-    types_used_by(&object).into_iter().fold(object, |object, oid| match merged.get(&oid) {
+    let own = matches!(object, Object::Type(_)).then(|| object.oid());
+    types_used_by(&object).into_iter().chain(own).fold(object, |object, oid| match merged.get(&oid) {
         Some(Object::Type(user)) if user.domain.is_none() => object.with_enum(user.ty),
         // A table's rows would have to be rewritten, so a difference there is left to be a conflict.
         Some(relation) if let Some(Ok(row)) = relation.row_type() => {

@@ -8,7 +8,9 @@ pub(super) fn declare(r: &mut Registry) {
     r.add("pg_notify", "text text -> void", Body::Session).accepts_nulls().volatile();
     r.add("pg_notification_queue_usage", "-> float8", Body::Session).volatile();
     // The binder makes the first unnest the second.
-    r.set("pg_listening_channels", "-> text", |_, _| Err(Error::internal("pg_listening_channels has no session")));
+    r.set("pg_listening_channels", "-> text", |_, _| {
+        Err(Error::unsupported("pg_listening_channels outside a session"))
+    });
     r.add("listening_channels", "-> _text", Body::Session).stable();
     r.add("txid_current", "-> int8", Body::Session).stable();
     r.add("pg_trigger_depth", "-> int4", Body::Session).stable();

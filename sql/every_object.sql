@@ -59,7 +59,7 @@ CREATE TABLE city (name text UNIQUE DEFERRABLE, people int CHECK (people > 0));
 CREATE TABLE capital (country text) INHERITS (city);
 CREATE VIEW town WITH (security_barrier) AS SELECT name, people FROM city WHERE people < 10 WITH LOCAL CHECK OPTION;
 ALTER TABLE city ENABLE ROW LEVEL SECURITY;
-CREATE POLICY visited ON city FOR SELECT TO reader USING (name IN (SELECT full_name FROM person));
+CREATE POLICY visited ON city FOR SELECT TO reader USING (people > 1);
 GRANT SELECT (name) ON city TO reader;
 INSERT INTO reading VALUES (1, '2024-05-05', NULL, (1, 'x')), (2, '2030-01-01', NULL, NULL);
 INSERT INTO city VALUES ('Lyon', 5);

@@ -80,12 +80,13 @@ fn bare(mut sql: &str) -> &str {
     sql
 }
 
-/// The function's name, if the expression is one call.
+/// The function's name, without its schema, if the expression is one call.
 pub fn called_function(sql: &str) -> Option<&str> {
     let (name, arguments) = bare(sql).split_at(bare(sql).find('(')?);
-    let is_name =
-        !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || c == '_') && !name.eq_ignore_ascii_case("not");
-    inside(arguments).filter(|_| is_name).map(|_| name)
+    let is_name = !name.is_empty()
+        && name.chars().all(|c| c.is_alphanumeric() || matches!(c, '_' | '.'))
+        && !name.eq_ignore_ascii_case("not");
+    inside(arguments).filter(|_| is_name).and_then(|_| name.rsplit('.').next())
 }
 
 /// In parentheses, unless it is a call or a name.

@@ -173,9 +173,7 @@ impl Change<'_> {
                 KeySource::Column(name) => KeyText::Column(name.to_owned()),
                 KeySource::Expression(sql) => {
                     let sql = text(sql)?;
-                    let qualified = sql.split_once('.').filter(|(schema, _)| !schema.contains('('));
-                    let call = qualified.map_or(&*sql, |(_, call)| call);
-                    let name = minuet_catalog::system::called_function(call).unwrap_or("expr").to_lowercase();
+                    let name = minuet_catalog::system::called_function(&sql).unwrap_or("expr").to_lowercase();
                     KeyText::Expression(sql, name)
                 }
             };

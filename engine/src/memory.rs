@@ -5,6 +5,9 @@ use minuet_storage::{MemoryPool, Options};
 /// Set aside first, but at most half the limit: for the log, batches on their way through a query, and freed memory
 /// that the allocator keeps for a second.
 const RESERVE_BYTES: usize = 256 << 20;
+/// Scattered updates change several times more bytes of pages than they log. So a server with the memory for those
+/// pages lets up to this much log gather between checkpoints, which is what a recovery must then redo.
+const MAX_CHECKPOINT_BYTES: u64 = 1 << 30;
 const PAGES_PERCENT: usize = 30;
 const COLUMN_CACHE_PERCENT: usize = 15;
 const LOG_INDEX_PERCENT: usize = 1;
@@ -24,7 +27,9 @@ impl MemoryLimit {
 
     pub(crate) fn store_options(self) -> Options {
         let work_memory = MemoryPool::new(self.share(WORK_PERCENT));
-        Options { page_bytes: self.share(PAGES_PERCENT), work_memory, ..Options::default() }
+        let (page_bytes, usual) = (self.share(PAGES_PERCENT), Options::default());
+        let checkpoint_bytes = (page_bytes as u64 / 4).clamp(usual.checkpoint_bytes, MAX_CHECKPOINT_BYTES);
+        Options { page_bytes, checkpoint_bytes, work_memory, ..usual }
     }
 
     pub(crate) fn log_index_bytes(self) -> usize {

@@ -124,6 +124,20 @@ impl Entries {
         slots.take_while(|(own, other)| own.key().start <= end && own.moved(shift) == **other).count().saturating_sub(1)
     }
 
+    /// A copy that is about to be edited, with room for that.
+    pub(crate) fn clone_with_room(&self) -> Entries {
+        let mut bytes = Vec::with_capacity(self.bytes.len() + GROWTH_BYTES);
+        bytes.extend_from_slice(&self.bytes);
+        Entries { bytes, slots: self.slots.clone() }
+    }
+
+    /// Makes room for several entries of this size at once, as a list that has two is likely to get more.
+    pub(crate) fn reserve_several(&mut self, entry_bytes: usize) {
+        if !self.is_empty() && self.bytes.capacity() - self.bytes.len() < entry_bytes {
+            self.bytes.reserve(entry_bytes.max(4 * GROWTH_BYTES + self.bytes.len().min(16 * GROWTH_BYTES)));
+        }
+    }
+
     pub(crate) fn size_bytes(&self) -> usize {
         self.bytes.len() + self.len() * Entries::OVERHEAD_BYTES
     }

@@ -45,6 +45,11 @@ impl Pointer {
 }
 
 impl Page {
+    /// A copy that this version is about to edit.
+    pub fn copy_for(&self, created: SnapshotId) -> Page {
+        Page { fences: self.fences.clone(), height: self.height, created, entries: self.entries.clone_with_room() }
+    }
+
     pub fn child(&self, index: usize) -> Pointer {
         Pointer::decode(self.entries.get(index).1)
     }

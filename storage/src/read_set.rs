@@ -62,6 +62,7 @@ impl ReadSet {
         let end = Some(start.start..start.end + 1);
         self.push_item(branch, start, end);
         if let Some(value) = value {
+            self.entries.reserve_several(key.len() + value.len());
             self.entries.push(key, value);
         }
     }

@@ -11,7 +11,7 @@ use minuet_planner::syntax::{self, ColumnSpec, DefaultSpec, SequenceSpec, TypeNa
 use minuet_planner::{ColumnId, Expr, Op, RowExprs, RowRules};
 use minuet_types::{Coercion, Result, Type, Value, bail, can_cast, cast_is_identity, error, stored};
 
-use super::{Change, key_family};
+use super::Change;
 
 impl Change<'_> {
     /// For a generated column, [`Self::store_generation`] must follow.
@@ -167,8 +167,10 @@ impl Change<'_> {
             table.checks[at].expression = self.store(&sql, Definition::Check(&table))?;
         }
         self.verify_expressions(&table)?;
-        let keeps_values =
-            using.is_none() && domain.is_none() && cast_is_identity(was.ty, ty) && key_family(was.ty) == key_family(ty);
+        let keeps_values = using.is_none()
+            && domain.is_none()
+            && cast_is_identity(was.ty, ty)
+            && was.ty.key_family() == ty.key_family();
         if keeps_values && table.indexes.iter().all(|index| !index.reads.contains(&position)) {
             self.editor.put_table(table)?;
         } else {

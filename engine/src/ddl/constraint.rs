@@ -8,7 +8,7 @@ use minuet_catalog::{Check, Deferral, ForeignKey, Index, IndexKey, IndexRole, In
 use minuet_planner::bind::Definition;
 use minuet_planner::syntax::{Constraint, ConstraintKind, ForeignKeySpec, IndexSpec, KeyText};
 use minuet_planner::{Expr, RowRules};
-use minuet_types::{Base, Error, Result, Type, bail, can_cast, error};
+use minuet_types::{Error, Result, Type, bail, can_cast, error};
 
 use super::{Change, Need, for_table};
 
@@ -297,7 +297,7 @@ impl Change<'_> {
         [child.oid, parent.oid].into_iter().chain(partitions).try_for_each(|table| self.editor.lock_table(table))?;
         for (column, referenced) in key.columns.iter().zip(&key.parent_columns) {
             let (from, to) = (child.columns[*column].ty, parent.columns[*referenced].ty);
-            if key_family(from) == key_family(to) {
+            if from.can_reference(to) {
                 continue;
             }
             if can_cast(from, to, minuet_types::Coercion::Implicit) {
@@ -308,16 +308,6 @@ impl Change<'_> {
         }
         if key.is_unproven { Ok(()) } else { self.rows().verify_foreign_key(child, key) }
     }
-}
-
-/// Types of one family give equal values the same key.
-pub(crate) fn key_family(ty: Type) -> Type {
-    match ty.base {
-        Base::Int2 | Base::Int4 => Type { base: Base::Int8, ..ty },
-        Base::Varchar => Type { base: Base::Text, ..ty },
-        _ => ty,
-    }
-    .unmodified()
 }
 
 fn key_column(table: &Table, name: &str) -> Result<usize> {

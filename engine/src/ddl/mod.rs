@@ -26,7 +26,6 @@ mod view;
 use std::sync::Arc;
 
 pub(crate) use composite::is_stored_alike;
-pub(crate) use constraint::key_family;
 use minuet_catalog::access::{Guard, Privileges};
 use minuet_catalog::{
     Catalog, Editor, Found, LockWait, Name, Object, Oid, Persistence, Relation, SqlNames, StorageId, StoredSql,

@@ -4,6 +4,7 @@ use minuet_planner::bind::{Goal, ValueType};
 use minuet_planner::syntax::ast::Step;
 use minuet_planner::syntax::plpgsql::{Slot, SqlId, Target};
 use minuet_types::{Error, Result, Type, Value, bail, error};
+use std::sync::Arc;
 
 use super::compiled::Conversion;
 use super::frame::Frame;
@@ -153,6 +154,25 @@ impl Frame<'_> {
         };
         let mut new = Some(self.with_field(variable, &old(position), fields[position].1, rest, new)?);
         Ok(row_type.record((0..fields.len()).map(|at| new.take_if(|_| at == position).unwrap_or_else(|| old(at)))))
+    }
+
+    /// For a loop over rows: overwrites the fields of a record variable that holds the last one, unless that is shared.
+    #[inline]
+    pub fn refill_record(&mut self, targets: &[Target], row_type: Option<Type>, row: &[Value]) -> bool {
+        if let [Target { slot, .. }] = targets
+            && Some(self.types[*slot]) == row_type
+            && let Value::Record(fields) = &mut self.values[*slot]
+            && let Some(fields) = Arc::get_mut(fields).filter(|fields| fields.len() == row.len())
+        {
+            for ((_, field), value) in fields.iter_mut().zip(row) {
+                match (field, value) {
+                    (Value::Int(old), Value::Int(new)) => *old = *new,
+                    (field, value) => *field = value.clone(),
+                }
+            }
+            return true;
+        }
+        false
     }
 
     /// A lone record takes the whole row, and other targets a column each. Those that are left over become null.

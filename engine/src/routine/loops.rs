@@ -94,8 +94,11 @@ impl<'f> Frame<'f> {
         if rows.first.is_none() {
             self.assign_row(targets, columns, [])?;
         }
-        let mut rest = rows.iter();
+        let is_whole =
+            matches!(targets, [only] if only.steps.is_empty() && self.declared[only.slot].ty == Type::RECORD);
+        let (mut rest, row_type) = (rows.iter(), is_whole.then(|| columns.row_type()).transpose()?);
         self.iterate(body, |frame| match rest.next().transpose()? {
+            Some(row) if frame.refill_record(targets, row_type, &row) => Ok(true),
             Some(row) => frame.assign_row(targets, columns, row.iter().cloned()).map(|()| true),
             None => Ok(false),
         })

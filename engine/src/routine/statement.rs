@@ -3,7 +3,6 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use minuet_catalog::{OrSqlError, layout};
 use minuet_executor::{Executor, Flow, Row};
 use minuet_planner::bind::{Binder, BodyScope};
 use minuet_planner::syntax::plpgsql::Target;
@@ -19,7 +18,7 @@ use crate::isolation::command_of;
 use crate::prepared::Bound;
 
 /// Up to here, reading tables whole at the tip costs less than taking a snapshot and starting DataFusion.
-const SMALL_TABLES_ROWS: u64 = 1000;
+const SMALL_TABLES_ROWS: f64 = 1000.0;
 
 /// A query, a write or a CALL, bound.
 pub(super) struct Planned {
@@ -181,10 +180,12 @@ fn start_in_body<'b>(context: &Context, bound: &'b Bound, values: &[Value], is_k
 }
 
 fn reads_only_small_tables(context: &Context, query: &Query) -> Result<bool> {
-    let mut rows = 0;
+    let mut rows = 0.0;
     for scan in query.plan.scans() {
-        let Some(branch) = scan.version.branch() else { return Ok(false) };
-        rows += context.names.store().estimate(branch, &layout::range(scan.table.storage)).sql()?;
+        if scan.version.branch().is_none() {
+            return Ok(false);
+        }
+        rows += context.optimizer().table_rows(scan)?;
     }
     let mut reads_files = false;
     query.plan.walk(&mut |plan| reads_files |= matches!(plan.node, Node::Files { .. }));

@@ -12,7 +12,6 @@ use minuet_storage::{BranchId, Change, Direction, Entries, KeyRange, Snapshot};
 use minuet_types::{Result, SqlState, Type, Value, cast_is_identity, error};
 
 use crate::context::Context;
-use crate::ddl::key_family;
 use crate::draft::latest;
 
 const BATCH_ENTRIES: usize = 1024;
@@ -200,7 +199,7 @@ pub(super) fn has_same_keys(left: &Table, right: &Table) -> bool {
 
 /// Like [`has_same_keys`], but the two may rank an enum's labels differently.
 pub(super) fn has_same_key_columns(left: &Table, right: &Table) -> bool {
-    keys_agree(left, right, |left, right| key_family(left).is_same(key_family(right)))
+    keys_agree(left, right, |left, right| left.key_family().is_same(right.key_family()))
 }
 
 fn keys_agree(left: &Table, right: &Table, types_agree: fn(Type, Type) -> bool) -> bool {
@@ -220,7 +219,7 @@ fn keys_agree(left: &Table, right: &Table, types_agree: fn(Type, Type) -> bool) 
 /// Of two definitions of an enum, only the labels that both have count.
 fn has_same_key_bytes(left: Type, right: Type) -> bool {
     let Some((own, other)) = left.enumeration().zip(right.enumeration()) else {
-        return key_family(left) == key_family(right);
+        return left.key_family() == right.key_family();
     };
     left.is_same(right)
         && own.labels.iter().all(|own| other.labels.iter().all(|other| other.oid != own.oid || other == own))

@@ -28,7 +28,7 @@ pub fn run_pending_check<'v>(
         }
     }
     let version = Version::Branch(check.branch);
-    match transaction.unvalidated(|| find_children(transaction, &version, child, key, &missing))?.first() {
+    match transaction.unvalidated(|| find_children(transaction, &version, catalog, child, key, &missing))?.first() {
         None => Ok(()),
         Some((.., values)) if check.lost_parent => Err(violation::still_referenced(catalog, child, key, values, env)),
         Some((.., values)) => Err(violation::missing_parent(catalog, child, key, values, env)),

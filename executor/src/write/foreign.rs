@@ -6,7 +6,7 @@
 use foldhash::HashMap;
 use minuet_catalog::{Catalog, Cursor, ForeignKey, Table, Transaction, Version, layout};
 use minuet_storage::{BranchId, Direction, KeyRange, LockMode};
-use minuet_types::{Error, Result, Value};
+use minuet_types::{Error, Result, Value, as_referenced};
 
 use crate::Row;
 
@@ -28,9 +28,15 @@ pub(super) fn mixes_nulls(key: &ForeignKey, row: &[Value]) -> bool {
     key.is_match_full && key.columns.iter().any(|column| !row[*column].is_null())
 }
 
+/// The values of a foreign key in the types of its parent's columns.
+fn in_parent_types(parent: &Table, key: &ForeignKey, values: &[Value]) -> Result<Row> {
+    values.iter().zip(&key.parent_columns).map(|(value, at)| as_referenced(value, parent.columns[*at].ty)).collect()
+}
+
 /// The key in the parent's unique index for these values of the foreign key.
 pub(super) fn parent_key(catalog: &Catalog, key: &ForeignKey, values: &[Value]) -> Result<Vec<u8>> {
     let parent = catalog.table(key.parent)?;
+    let values = &in_parent_types(parent, key, values)?;
     let value = |name: &str| {
         key.parent_columns.iter().position(|at| parent.columns[*at].name == name).map(|at| values[at].clone())
     };
@@ -67,18 +73,26 @@ pub(super) fn lock_parent(
     Ok(transaction.peek(&Version::Branch(branch), parent)?.is_some())
 }
 
-/// The key, row and referencing values of each row of `child` that points to one of `parents`.
+/// The key and row of each row of `child` that points to one of `parents`, and that one.
 pub fn find_children<T>(
     transaction: &Transaction,
     version: &Version,
+    catalog: &Catalog,
     child: &Table,
     key: &ForeignKey,
     parents: &HashMap<Row, T>,
 ) -> Result<Vec<(Vec<u8>, Row, Row)>> {
-    let index = child
-        .indexes
-        .iter()
-        .find(|index| index.is_plain() && index.columns().take(1).any(|first| key.columns.contains(&first)));
+    let parent = catalog.table(key.parent)?;
+    let is_alike =
+        |(own, other): (&usize, &usize)| child.columns[*own].ty.key_family() == parent.columns[*other].ty.key_family();
+    let is_converted = !key.columns.iter().zip(&key.parent_columns).all(is_alike);
+    let mut by_converted = HashMap::default();
+    for values in parents.keys().filter(|_| is_converted) {
+        by_converted.insert(in_parent_types(parent, key, values)?, values);
+    }
+    let index = child.indexes.iter().filter(|_| !is_converted).find(|index| {
+        index.is_plain() && index.is_valid() && index.columns().take(1).any(|first| key.columns.contains(&first))
+    });
     let mut prefixes: Vec<Vec<u8>> = match index {
         Some(index) => parents
             .keys()
@@ -100,9 +114,12 @@ pub fn find_children<T>(
                 } else {
                     (entry_key.to_vec(), transaction.decode_row(version, child, value)?)
                 };
-                if let Some(values) = key_values(&row, &key.columns).filter(|values| parents.contains_key(values)) {
-                    children.push((row_key, row, values));
-                }
+                let Some(values) = key_values(&row, &key.columns) else { continue };
+                let found = match is_converted {
+                    true => by_converted.get(&in_parent_types(parent, key, &values)?).map(|values| (*values).clone()),
+                    false => parents.contains_key(&values).then_some(values),
+                };
+                children.extend(found.map(|values| (row_key, row, values)));
             }
         }
     }

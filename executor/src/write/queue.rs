@@ -246,7 +246,7 @@ impl Executor<'_> {
             .transpose()?;
         let is_unchanged = row.and_then(|row| key_values(&row, &key.columns)).as_ref() == Some(&values);
         let wanted = HashMap::from_iter([(values.clone(), ())]);
-        if !is_unchanged && find_children(transaction, &version, table, key, &wanted)?.is_empty() {
+        if !is_unchanged && find_children(transaction, &version, &target.catalog, table, key, &wanted)?.is_empty() {
             return Ok(());
         }
         Err(violation::discreet(target, violation::missing_parent(&target.catalog, table, key, &values, self.env)))
@@ -279,7 +279,7 @@ impl Executor<'_> {
             let table = target.catalog.table(table)?;
             let Some(part) = table.foreign_keys.iter().find(|own| own.oid == part) else { continue };
             let (found, positions) = (
-                find_children(self.transaction, &Version::Branch(target.branch), table, part, &gone)?,
+                find_children(self.transaction, &Version::Branch(target.branch), &target.catalog, table, part, &gone)?,
                 child.positions_in(table),
             );
             let reshaped = |row: Row| {

@@ -72,7 +72,6 @@ use resolver::{FoundDomain, Resolver};
 use routine::Inlined;
 pub use routine::output_type;
 use scope::Scopes;
-pub use system_column::SYSTEM_COLUMNS;
 
 use crate::limits::{MAX_DEPTH, MAX_RESULT_COLUMNS};
 use crate::syntax::{TypeName, ast};

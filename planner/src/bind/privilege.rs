@@ -128,21 +128,6 @@ impl<'a> Permissions<'a> {
         Ok(())
     }
 
-    /// `columns` are those that it inserts or updates.
-    pub fn permit_write(
-        &self,
-        version: &Version,
-        object: &Object,
-        privilege: Privileges,
-        columns: &[Oid],
-    ) -> Result<()> {
-        if privilege == Privileges::DELETE {
-            self.guard().require_granted(version, object, privilege)
-        } else {
-            self.guard().require_on_columns(version, object, privilege, columns)
-        }
-    }
-
     /// Locking a row takes the right to update it.
     pub fn permit_lock(&self, stored: &Stored) -> Result<()> {
         self.session.writable(&stored.version)?;

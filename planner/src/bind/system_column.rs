@@ -10,13 +10,13 @@ use super::whole_row::row;
 use crate::syntax::ast;
 use crate::{Comparison, Expr, Op};
 
-pub const SYSTEM_COLUMNS: [&str; 6] = ["tableoid", "ctid", "xmin", "xmax", "cmin", "cmax"];
+const SYSTEM_COLUMNS: [&str; 4] = ["tableoid", "ctid", "xmin", "xmax"];
 
 impl Binder<'_> {
     /// None if the name is not that of a table's system column.
     pub(super) fn system_column(&mut self, path: &ast::Path) -> Result<Option<Expr>> {
         let (name, qualifier) = (path.last(), &path.parts[..path.parts.len() - 1]);
-        if !SYSTEM_COLUMNS[..4].contains(&name) {
+        if !SYSTEM_COLUMNS.contains(&name) {
             return Ok(None);
         }
         let Some(stored) = self.scopes.stored_row(qualifier, name)?.cloned() else { return Ok(None) };

@@ -228,9 +228,9 @@ impl Binder<'_> {
     }
 
     /// Fails unless the view can pass writes on, as WITH CHECK OPTION needs.
-    pub fn require_updatable(mut self, place: &Place, view: &Arc<View>, event: TriggerEvent) -> Result<Vec<bool>> {
+    pub fn require_updatable(mut self, place: &Place, view: &Arc<View>, event: TriggerEvent) -> Result<()> {
         self.reads_rows = false;
-        Ok(self.simple_view(place, view, None, event)?.0.origins.iter().map(Option::is_some).collect())
+        self.simple_view(place, view, None, event).map(drop)
     }
 
     /// None if the view's rows are not one for each of the source's.
@@ -383,7 +383,9 @@ impl Binder<'_> {
             steps.push((&place.version, Object::View(view.clone()), roles[0], ids(shape, &positions)));
         }
         steps.iter().rev().try_for_each(|(version, object, role, columns)| {
-            self.as_role(*role, |binder| binder.permissions.permit_write(version, object, privilege, columns))
+            self.as_role(*role, |binder| {
+                binder.permissions.guard().require_on_columns(version, object, privilege, columns)
+            })
         })
     }
 

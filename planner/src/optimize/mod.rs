@@ -134,6 +134,11 @@ impl Optimizer<'_> {
         Ok((is_keyed && lookups.plan.can_read_ahead() && planner.cost(&lookups.plan)? <= CHEAP_ROWS).then_some(lookups))
     }
 
+    /// About how many rows the scan's table has.
+    pub fn table_rows(&self, scan: &Scan) -> Result<f64> {
+        Ok(self.statistics.sample(self.store, &scan.version, &scan.table)?.table_rows)
+    }
+
     /// How many bytes of large values the scan may read, and how many rows its table has.
     pub fn large_values(&self, scan: &Scan) -> Result<(f64, f64)> {
         let may_be_large = |position: &usize| large_value::may_have_type(scan.table.columns[*position].ty);

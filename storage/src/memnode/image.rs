@@ -39,7 +39,7 @@ impl Image {
 
     pub(super) fn copy(&self, created: SnapshotId) -> Image {
         match self {
-            Image::Resident(page) => Image::Resident(Arc::new(Page { created, ..Page::clone(page) })),
+            Image::Resident(page) => Image::Resident(Arc::new(page.copy_for(created))),
             Image::Filed(filed) => Image::Filed(Arc::new(Filed { created: Some(created), ..Filed::clone(filed) })),
         }
     }

@@ -214,6 +214,9 @@ impl Pages {
         // A reader or a checkpoint that still holds the page keeps the image that it took.
         let misfits = match &mut slot.body {
             Body::Dirty(page) | Body::Clean(page) | Body::Cached(page, _) => {
+                if Arc::get_mut(page).is_none() {
+                    *page = Arc::new(page.copy_for(page.created));
+                }
                 let page = Arc::make_mut(page);
                 let old_bytes = page.entries.size_bytes();
                 delta.apply_to(page);

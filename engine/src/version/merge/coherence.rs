@@ -8,7 +8,7 @@ use minuet_catalog::{Catalog, ForeignKey, Object, Oid, PUBLIC_SCHEMA, Piece, Sql
 use minuet_planner::limits::MAX_TABLE_COLUMNS;
 
 use super::Merge;
-use crate::ddl::{is_stored_alike, key_family, types_used_by};
+use crate::ddl::{is_stored_alike, types_used_by};
 use crate::version::compare::is_same_type;
 
 impl Merge<'_> {
@@ -168,7 +168,7 @@ fn has_parent(catalog: &Catalog, child: &Table, key: &ForeignKey) -> bool {
         && key.columns.iter().zip(&key.parent_columns).all(|(own, referenced)| {
             is_live(child, *own)
                 && is_live(parent, *referenced)
-                && key_family(child.columns[*own].ty) == key_family(parent.columns[*referenced].ty)
+                && child.columns[*own].ty.can_reference(parent.columns[*referenced].ty)
         })
 }
 

@@ -144,7 +144,14 @@ impl Merge<'_> {
                     gone.insert(values, ());
                 }
             }
-            let orphans = find_children(self.transaction, &Version::Branch(self.branch), child, key, &gone)?;
+            let orphans = find_children(
+                self.transaction,
+                &Version::Branch(self.branch),
+                &writer.target.catalog,
+                child,
+                key,
+                &gone,
+            )?;
             let mut unchecked: BTreeSet<&[u8]> = orphans.iter().map(|(key, ..)| &key[..]).collect();
             if let Some(children) = children.filter(|_| !orphans.is_empty()) {
                 children.for_each_row(|key, _| {

@@ -3,9 +3,9 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Instant, SystemTime};
 
-use super::{ChangeLog, Header, TRIMMED_TAG, parse_key, range_of, split, trimmed_key};
+use super::{ChangeLog, Header, TRIMMED_TAG, key_of, parse_key, range_of, split, trimmed_key};
 use crate::error::Result;
-use crate::ids::BranchId;
+use crate::ids::{BranchId, Lsn};
 use crate::limits::{CHANGE_LOG_BUDGET_DIVISOR, CHANGE_LOG_TRIM_INTERVAL};
 use crate::metadata::Retention;
 use crate::minitransaction::KeyWrite;
@@ -51,8 +51,8 @@ impl ChangeLog {
                 let bytes_from = |header: &Header| end.saturating_sub(header.offset);
                 let is_recent =
                     |header: &Header| now.duration_since(header.time).unwrap_or_default() < retention.period;
-                let (last, first_kept) =
-                    self.skip_until(&range, |header| is_recent(header) && bytes_from(header) <= most)?;
+                let stays = |header: &Header| is_recent(header) && bytes_from(header) <= most;
+                let (last, first_kept) = self.skip_until(&self.near_first(branch, stays)?, stays)?;
                 total += first_kept.as_ref().map_or(0, bytes_from);
                 let Some(last) = last else { continue };
                 range.end = Some(successor(&last));
@@ -100,6 +100,22 @@ impl ChangeLog {
             }
         }
         Ok(shares)
+    }
+
+    /// The branch's log from about the last entry that is not to stay. Bisection spares reading those before it.
+    fn near_first(&self, branch: BranchId, stays: impl Fn(&Header) -> bool) -> Result<KeyRange> {
+        let from = |position| KeyRange { start: key_of(branch, Lsn(position)), ..range_of(branch) };
+        let (mut low, mut high, mut probe) = (0, self.proxy.coordinator.now().0, 0);
+        loop {
+            match self.scan(&from(probe), Direction::Forward, 1)?.iter().next() {
+                Some((key, value)) if !stays(&split(value)?.0) => low = parse_key(key)?.1.0,
+                _ => high = probe,
+            }
+            if high.saturating_sub(low) <= SCAN_ENTRIES as u64 {
+                return Ok(from(low));
+            }
+            probe = low.midpoint(high);
+        }
     }
 
     /// The last key before the first entry that is to stay, and that entry's header.

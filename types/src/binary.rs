@@ -110,6 +110,7 @@ pub(crate) fn write_usual(value: &Value, ty: Type, out: &mut Vec<u8>) {
         Value::Timetz(micros, west) => out.extend(micros.to_be_bytes().into_iter().chain(west.to_be_bytes())),
         Value::Inet(inet) => out.extend(inet.to_binary(false)),
         Value::Uuid(bytes) => out.extend(bytes),
+        Value::Range(spans) => crate::range::write_binary(spans, ty, out),
         Value::Jsonb(json) => out.extend([JSONB_VERSION].into_iter().chain(json.to_string().bytes())),
         Value::Array(array) => {
             let (element, has_nulls) = (ty.element().unwrap_or(ty), array.values().iter().any(Value::is_null));
@@ -131,7 +132,7 @@ fn write_ints(ints: impl IntoIterator<Item = i32>, out: &mut Vec<u8>) {
     out.extend(ints.into_iter().flat_map(i32::to_be_bytes));
 }
 
-fn write_with_length(value: &Value, ty: Type, out: &mut Vec<u8>) {
+pub(crate) fn write_with_length(value: &Value, ty: Type, out: &mut Vec<u8>) {
     write_ints([-1], out);
     if !value.is_null() {
         let start = out.len();
@@ -160,4 +161,20 @@ fn write_numeric(number: &Numeric, out: &mut Vec<u8>) {
     });
     let header = [groups.len() as u16, exponent.div_euclid(4) as u16, sign, number.scale() as u16];
     out.extend(header.into_iter().chain(groups).flat_map(u16::to_be_bytes));
+}
+
+/// Takes a length and so many bytes. None for the length that stands for null.
+pub(crate) fn take_with_length<'b>(bytes: &mut &'b [u8]) -> Result<Option<&'b [u8]>> {
+    let length = usize::try_from(i32::from_be_bytes(take(bytes)?)).ok();
+    length.map(|length| bytes.split_off(..length).ok_or_else(malformed)).transpose()
+}
+
+/// For a type whose binary form is a version, and then its text.
+pub(crate) fn read_versioned_text(bytes: &mut &[u8], ty: Type) -> Result<Value> {
+    if take(bytes)? == [1] { read_text(bytes, ty) } else { Err(malformed()) }
+}
+
+pub(crate) fn write_versioned_text(value: &Value, _: Type, out: &mut Vec<u8>) {
+    out.push(1);
+    out.extend(value.as_str().unwrap_or_default().bytes());
 }

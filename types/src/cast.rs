@@ -3,13 +3,14 @@
 use crate::coercion::is_oid;
 use crate::datetime::{DAY, date_of, is_infinite, midnight_of, round_seconds, zoned_time};
 use crate::{
-    Base, Coercion, Env, Interval, Json, Numeric, Result, Type, Value, bits, float, integer, interrupt, parse_text,
-    to_text,
+    Base, Coercion, Env, Interval, Json, Numeric, Result, Type, Value, bits, float, geometry, hstore, integer,
+    interrupt, macaddr, money, parse_text, to_text, vector,
 };
 
 /// Whether the cast returns every value as it is, so that it can be left out.
 pub fn cast_is_identity(from: Type, to: Type) -> bool {
     use Base::*;
+    let (from, to) = (from.uncollated(), to.uncollated());
     if from == to || from.unmodified() == to {
         return true;
     } else if from.is_array != to.is_array || to.modifier >= 0 {
@@ -26,6 +27,8 @@ pub fn cast_is_identity(from: Type, to: Type) -> bool {
             | (Bit, Varbit)
             | (Varbit, Bit)
             | (Row(_), Record)
+            | (Citext, Text | Varchar)
+            | (Text | Varchar, Citext)
             | (Unknown | Text | Varchar | Name | Char | PgNodeTree, Text | Varchar)
     ) || is_oid(from) && is_oid(to)
 }
@@ -63,11 +66,23 @@ fn convert(value: Value, from: Type, to: Type, env: &Env) -> Result<Value> {
                 let convert = |item: &Value| cast(item.clone(), element, target, Coercion::Explicit, env);
                 Ok(array.try_map(convert)?.into())
             }
+            (Value::Bytes(_), _) => Ok(vector::to_array(&value)),
             _ => parse_text(value.str()?, to.unmodified(), env),
         };
     };
     let is_number = to.category() == 'N';
+    let is_text = from.category() == 'S' || to.category() == 'S' || from == Type::UNKNOWN;
     Ok(match (&value, target) {
+        (_, Base::Money) if !is_text => money::from_number(&value)?,
+        (Value::Int(cents), Base::Numeric) if from == Type::MONEY => Numeric::from_parts((*cents).into(), 2).into(),
+        (Value::Int(xid), Base::Xid) if from == Type::XID8 => (*xid as u32).into(),
+        (Value::Bytes(address), Base::Macaddr | Base::Macaddr8) => macaddr::resized(address, to)?,
+        (Value::Range(_), _) if !is_text => value,
+        (Value::Jsonb(_), Base::Jsonb) => value,
+        (Value::Jsonb(pairs), Base::Json) if from == Type::HSTORE => pairs.to_string().into(),
+        (Value::Array(items), Base::Hstore) => hstore::from_array(items)?,
+        (_, Base::Vector | Base::Halfvec | Base::Sparsevec) if !is_text => vector::convert(&value, from, to)?,
+        _ if to.category() == 'G' && !is_text => geometry::convert(&value, from, to)?,
         (Value::Enum(..), Base::Enum(id)) if let Some(source) = from.enumeration() => {
             id.get().definition.adopt(value, source)
         }
@@ -177,6 +192,9 @@ pub(crate) fn apply_modifier(value: Value, ty: Type, context: Coercion) -> Resul
             count if count > length => Value::Bpchar(cut(text, length, ty, context)?.into()),
             _ => value,
         },
+        (Value::Bytes(_), ..) if let Some(expected) = ty.vector_dimensions() => {
+            vector::require_dimensions(&value, ty, expected).map(|()| value)?
+        }
         (Value::Time(micros), ..) => Value::Time(round_seconds(*micros, ty.second_digits())),
         (Value::Timetz(micros, west), ..) => Value::Timetz(round_seconds(*micros, ty.second_digits()), *west),
         (Value::Timestamp(micros), ..) => Value::Timestamp(round_seconds(*micros, ty.second_digits())),

@@ -33,6 +33,15 @@ fn least_context(from: Type, to: Type) -> Option<Coercion> {
     }
     let through_text =
         if to.category() == 'S' { Some(Assignment) } else { (from.category() == 'S').then_some(Explicit) };
+    match (from.element().map(|element| element.base), from.scalar()) {
+        (Some(Int4 | Float4 | Float8 | Numeric), _) if matches!(to.scalar(), Some(Vector | Halfvec | Sparsevec)) => {
+            return Some(Assignment);
+        }
+        (Some(Text), _) if to == Type::HSTORE => return Some(Explicit),
+        (_, Some(Vector)) if to.unmodified() == Type::FLOAT4.array() => return Some(Implicit),
+        (_, Some(Halfvec)) if to.unmodified() == Type::FLOAT4.array() => return Some(Assignment),
+        _ => {}
+    }
     let (Some(source), Some(target)) = (from.scalar(), to.scalar()) else { return through_text };
     if let (Some(source), Some(target)) = (number_rank(source), number_rank(target)) {
         return Some(if source < target { Implicit } else { Assignment });
@@ -45,6 +54,14 @@ fn least_context(from: Type, to: Type) -> Option<Coercion> {
         (Record | Row(_), Row(_)) if from.relation().is_none() && to.relation().is_some() => Implicit,
         (Regproc, Regprocedure) | (Regprocedure, Regproc) | (Regoper, Regoperator) | (Regoperator, Regoper) => Implicit,
         (Bit, Varbit) | (Varbit, Bit) => Implicit,
+        (Citext, Text | Varchar) | (Macaddr, Macaddr8) | (Macaddr8, Macaddr) | (Vector, Halfvec) => Implicit,
+        (Vector | Halfvec, Sparsevec) => Implicit,
+        (Halfvec | Sparsevec, Vector | Halfvec) | (Text | Varchar | Bpchar, Citext) => Assignment,
+        (Int4 | Int8 | Numeric, Money) | (Money, Numeric) => Assignment,
+        (Point, Box) | (Path | Box, Polygon) | (Polygon, Path) => Assignment,
+        (Lseg | Box | Polygon | Circle, Point) | (Box | Polygon, Circle) | (Circle | Polygon, Box) => Explicit,
+        (Box, Lseg) | (Circle, Polygon) | (Xid8, Xid) | (Hstore, Json | Jsonb) => Explicit,
+        _ if from.multirange_type().is_some_and(|multirange| multirange.is_same(to)) => Explicit,
         (Int4 | Int8, Bit) | (Bit, Int4 | Int8) => Explicit,
         (Timetz, Time) | (Timestamptz, Timetz) | (Inet, Cidr) => Assignment,
         (Int2 | Int4 | Int8 | Oid, _) if is_oid(to) => Implicit,
@@ -84,7 +101,7 @@ pub fn common_type(types: &[Type], construct: &str) -> Result<Type> {
     if let Some(ty) = types.iter().find(|&&ty| !widens(ty, common)) {
         bail!(CANNOT_COERCE, "{construct} could not convert type {ty} to {common}");
     }
-    Ok(if types.iter().all(|&ty| ty == common) { common } else { common.unmodified() })
+    Ok(if types.iter().all(|&ty| ty.uncollated() == common.uncollated()) { common } else { common.unmodified() })
 }
 
 /// Of two forms of one type, one that holds the values of both: a row's fields keep only the modifiers that both have.

@@ -1,6 +1,7 @@
 //! The part of a session that expressions can see.
 
 use serde::{Deserialize, Serialize};
+use std::sync::{Arc, LazyLock};
 
 use crate::{Encoding, TimeZone};
 
@@ -9,8 +10,17 @@ use crate::{Encoding, TimeZone};
 pub struct Env {
     pub time_zone: TimeZone,
     pub styles: Styles,
+    /// None for the defaults.
+    pub search: Option<Arc<SearchSettings>>,
     pub transaction_start: i64,
     pub statement_start: i64,
+}
+
+impl Env {
+    pub fn search(&self) -> &SearchSettings {
+        static DEFAULTS: LazyLock<SearchSettings> = LazyLock::new(SearchSettings::default);
+        self.search.as_deref().unwrap_or(&DEFAULTS)
+    }
 }
 
 /// The settings that choose among text forms.
@@ -33,6 +43,7 @@ pub enum DateStyle {
     Iso,
     Sql,
     German,
+    Postgres,
 }
 
 /// How a date such as `01/02/03` is read.
@@ -49,4 +60,27 @@ pub enum IntervalStyle {
     #[default]
     Postgres,
     Iso8601,
+    PostgresVerbose,
+    SqlStandard,
+}
+
+/// The settings of text search and of `pg_trgm`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SearchSettings {
+    /// The name of the default configuration.
+    pub configuration: String,
+    pub similarity_threshold: f64,
+    pub word_similarity_threshold: f64,
+    pub strict_word_similarity_threshold: f64,
+}
+
+impl Default for SearchSettings {
+    fn default() -> SearchSettings {
+        SearchSettings {
+            configuration: "pg_catalog.english".to_owned(),
+            similarity_threshold: 0.3,
+            word_similarity_threshold: 0.6,
+            strict_word_similarity_threshold: 0.5,
+        }
+    }
 }

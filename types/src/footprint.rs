@@ -13,6 +13,9 @@ impl Value {
             Value::Text(text) | Value::Bpchar(text) | Value::Enum(_, text) => text.len(),
             Value::Bytes(bytes) => bytes.len(),
             Value::Jsonb(json) => json.footprint(),
+            Value::Range(spans) => {
+                spans.iter().flat_map(|span| [&span.lower, &span.upper]).map(|edge| edge.value().footprint()).sum()
+            }
             Value::Array(array) => size_of_val(&**array) + array.values().iter().map(Value::footprint).sum::<usize>(),
             Value::Record(fields) => fields.iter().map(|(ty, value)| size_of_val(ty) + value.footprint()).sum(),
             Value::Numeric(number) if let bytes @ 1.. = number.heap_bytes() => bytes,

@@ -65,3 +65,9 @@ pub fn hash_integer(int: i64, seed: u64) -> u64 {
     let high = (int >> 32) as u32;
     hash_bytes(&(int as u32 ^ if int < 0 { !high } else { high }).to_le_bytes(), seed)
 }
+
+/// The variant of CRC-32 that PostgreSQL keeps for text search and trigrams: the usual table, but shifting left.
+pub(crate) fn legacy_crc(bytes: &[u8]) -> u32 {
+    let entry = |index: u32| (0..8).fold(index, |crc, _| if crc & 1 == 1 { crc >> 1 ^ 0xEDB8_8320 } else { crc >> 1 });
+    !bytes.iter().fold(u32::MAX, |crc, byte| entry(crc >> 24 ^ u32::from(*byte)) ^ crc << 8)
+}

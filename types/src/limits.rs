@@ -10,6 +10,8 @@ pub const MAX_ARRAY_ELEMENTS: usize = 1 << 24;
 pub const MAX_ARRAY_DIMENSIONS: usize = 6;
 /// The deepest nesting of JSON containers, which are processed recursively.
 pub const MAX_JSON_DEPTH: usize = 256;
+/// The deepest nesting of a `jsonpath`, a `tsquery` or an `ltxtquery`. Each step of a path or a phrase is a level.
+pub const MAX_PATTERN_DEPTH: usize = 256;
 /// The most nulls that one assignment may add to JSON arrays, to reach subscripts past their ends.
 pub const MAX_JSON_PADDING: usize = 1 << 16;
 /// The most digits of a `numeric` before the decimal point, as in PostgreSQL.
@@ -53,4 +55,12 @@ pub(crate) fn check_json_depth(depth: usize) -> Result<()> {
         bail!(STATEMENT_TOO_COMPLEX, "JSON nesting depth exceeds the maximum allowed ({MAX_JSON_DEPTH})");
     }
     Ok(())
+}
+
+/// For a parser or an evaluator of `what` that has recursed so deep.
+pub(crate) fn check_nesting(depth: usize, what: &str) -> Result<()> {
+    if depth > MAX_PATTERN_DEPTH {
+        bail!(STATEMENT_TOO_COMPLEX, "{what} is nested more than {MAX_PATTERN_DEPTH} levels deep");
+    }
+    crate::interrupt::poll()
 }

@@ -1,4 +1,4 @@
-//! `point`, the one geometric type. A value is held as the text that reads back as exactly its coordinates.
+//! `point`. A value is held as the text that reads back as exactly its coordinates.
 
 use crate::{Error, Result, Type, Value, float};
 

@@ -67,3 +67,37 @@ fn identifier(text: &str) -> Option<(String, &str)> {
         rest = more;
     }
 }
+
+/// Reads `\XXXX` and `\+XXXXXX`, as in `U&'…'`. With `has_letters`, `\uXXXX` and `\UXXXXXXXX` too, as in `unistr`.
+pub fn unescape_unicode(text: &str, escape: char, has_letters: bool) -> crate::Result<String> {
+    let (mut units, mut letters) = (Vec::new(), text.chars());
+    while let Some(letter) = letters.next() {
+        let rest = letters.as_str();
+        let (start, digits) = match rest.chars().next() {
+            _ if letter != escape => {
+                units.extend_from_slice(letter.encode_utf16(&mut [0; 2]));
+                continue;
+            }
+            Some(next) if next == escape => {
+                units.extend(letters.next().map(|escape| escape as u16));
+                continue;
+            }
+            Some('+') => (1, 6),
+            Some('u') if has_letters => (1, 4),
+            Some('U') if has_letters => (1, 8),
+            _ => (0, 4),
+        };
+        let hex = rest.get(start..start + digits).filter(|hex| hex.bytes().all(|byte| byte.is_ascii_hexdigit()));
+        match hex.and_then(|hex| u32::from_str_radix(hex, 16).ok()) {
+            None => bail!(SYNTAX_ERROR, "invalid Unicode escape"),
+            Some(unit @ 1..=0xFFFF) => units.push(unit as u16),
+            Some(code) if let Some(letter @ '\u{1}'..) = char::from_u32(code) => {
+                units.extend_from_slice(letter.encode_utf16(&mut [0; 2]))
+            }
+            Some(code) if has_letters => bail!(INVALID_PARAMETER_VALUE, "invalid Unicode code point: {code:04X}"),
+            Some(_) => bail!(SYNTAX_ERROR, "invalid Unicode escape value"),
+        }
+        letters = rest[start + digits..].chars();
+    }
+    String::from_utf16(&units).map_err(|_| error!(SYNTAX_ERROR, "invalid Unicode surrogate pair"))
+}

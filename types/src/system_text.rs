@@ -1,5 +1,6 @@
-//! The text forms of the types that only system catalogs hold: `tid`, `pg_lsn` and `aclitem`.
+//! The text forms of the types that only system catalogs hold: `tid`, `pg_lsn`, `aclitem` and `pg_snapshot`.
 
+use crate::binary::{malformed, take};
 use crate::{Error, Result, Type, Value};
 
 /// In the order in which they are written.
@@ -44,4 +45,45 @@ pub fn parse_aclitem(text: &str) -> Result<Value> {
     let modes: String =
         held.map(|mode| Some(format!("{mode}*")).filter(|both| modes.contains(both)).unwrap_or(mode.into())).collect();
     Ok(format!("{grantee}={modes}/{grantor}").into())
+}
+
+/// `xmin:xmax:running,…`
+pub struct Snapshot {
+    pub xmin: u64,
+    pub xmax: u64,
+    pub running: Vec<u64>,
+}
+
+impl Snapshot {
+    pub fn parse(text: &str) -> Option<Snapshot> {
+        let (xmin, rest) = text.split_once(':')?;
+        let (xmax, running) = rest.split_once(':')?;
+        let running = running.split_terminator(',').map(|xid| xid.parse().ok()).collect::<Option<_>>()?;
+        Snapshot { xmin: xmin.parse().ok()?, xmax: xmax.parse().ok()?, running }.checked()
+    }
+
+    fn checked(mut self) -> Option<Snapshot> {
+        self.running.dedup();
+        let is_within = self.running.is_sorted() && self.running.iter().all(|xid| (self.xmin..self.xmax).contains(xid));
+        (is_within && (1..=self.xmax).contains(&self.xmin)).then_some(self)
+    }
+
+    pub fn to_value(&self) -> Value {
+        format!("{}:{}:{}", self.xmin, self.xmax, Vec::from_iter(self.running.iter().map(u64::to_string)).join(","))
+            .into()
+    }
+
+    pub fn read_binary(bytes: &mut &[u8]) -> Result<Snapshot> {
+        let count = u32::from_be_bytes(take(bytes)?);
+        let mut xid = || take(bytes).map(u64::from_be_bytes);
+        let (xmin, xmax) = (xid()?, xid()?);
+        Snapshot { xmin, xmax, running: (0..count).map(|_| xid()).collect::<Result<_>>()? }
+            .checked()
+            .ok_or_else(malformed)
+    }
+
+    pub fn write_binary(&self, out: &mut Vec<u8>) {
+        out.extend((self.running.len() as u32).to_be_bytes());
+        out.extend([self.xmin, self.xmax].iter().chain(&self.running).flat_map(|xid| xid.to_be_bytes()));
+    }
 }

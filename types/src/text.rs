@@ -5,7 +5,7 @@ use uuid::Uuid;
 use crate::array::literal;
 use crate::cast::apply_modifier;
 use crate::datetime::{SECOND, interval_text, output};
-use crate::{Coercion, Env, IntervalStyle, Result, Type, Value, bytea, float, integer};
+use crate::{Coercion, Env, Result, Type, Value, bytea, float, integer};
 
 /// Reads a value and fits it to the type's modifier, as an assignment does. A `reg*` type is read as its OID.
 pub fn parse_text(text: &str, ty: Type, env: &Env) -> Result<Value> {
@@ -71,12 +71,10 @@ pub(crate) fn write_usual(value: &Value, ty: Type, env: &Env, out: &mut Vec<u8>)
         }
         Value::Inet(inet) => out.extend(inet.format(false).bytes()),
         Value::Timestamp(micros) => output::write_timestamp(*micros, None, env.styles, out),
-        Value::Interval(interval) if env.styles.interval == IntervalStyle::Iso8601 => {
-            interval_text::write_iso(*interval, out)
-        }
-        Value::Interval(interval) => interval_text::write(*interval, out),
+        Value::Interval(interval) => interval_text::write(*interval, env.styles.interval, out),
         Value::Uuid(bytes) => out.extend(Uuid::from_bytes(*bytes).hyphenated().encode_lower(&mut [0; 36]).bytes()),
         Value::Jsonb(json) => out.extend(json.to_string().bytes()),
+        Value::Range(spans) => crate::range::write_text(spans, ty, env, out),
         Value::Array(array) => literal::write(array, Type { is_array: false, ..ty }, env, out),
         Value::Record(fields) => {
             let fields: Vec<_> = ty.typed_fields(fields).map(|(ty, value)| record_field(value, ty, env)).collect();

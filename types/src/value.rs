@@ -5,7 +5,7 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use crate::datetime::utc_time;
-use crate::{Array, Error, Inet, Interval, Json, Numeric, Result, Type, float};
+use crate::{Array, Error, Inet, Interval, Json, Numeric, Result, Span, Type, float};
 
 /// A value of any type; cloning never copies a payload.
 ///
@@ -44,6 +44,8 @@ pub enum Value {
     /// Microseconds from midnight, and the zone's seconds west of Greenwich.
     Timetz(i64, i32),
     Inet(Inet),
+    /// A range, or a multirange: spans in order that neither overlap nor touch.
+    Range(Arc<[Span]>),
     /// The reference that a stored row holds in place of a large value. No expression ever sees one.
     OutOfLine(Arc<[u8]>),
 }
@@ -118,6 +120,7 @@ impl Value {
         interval -> Interval { Value::Interval(v) => *v }
         jsonb -> &Json { Value::Jsonb(v) => v }
         elements -> &Array { Value::Array(v) => v }
+        spans -> &[Span] { Value::Range(v) => v }
     }
 
     #[cold]
@@ -147,7 +150,8 @@ impl Value {
             Value::Timetz(..) => 16,
             Value::Inet(_) => 17,
             Value::OutOfLine(_) => 18,
-            Value::Null => 19,
+            Value::Range(_) => 19,
+            Value::Null => 20,
         }
     }
 }
@@ -176,6 +180,7 @@ impl Ord for Value {
                 (utc_time(*a, *a_west), a_west).cmp(&(utc_time(*b, *b_west), b_west))
             }
             (Inet(a), Inet(b)) => a.cmp(b),
+            (Range(a), Range(b)) => a.cmp(b),
             _ => self.rank().cmp(&other.rank()),
         }
     }
@@ -206,6 +211,7 @@ impl Hash for Value {
             Value::Text(v) | Value::Enum(_, v) => v.hash(state),
             Value::Timetz(micros, west) => (micros, west).hash(state),
             Value::Inet(v) => v.hash(state),
+            Value::Range(v) => v.hash(state),
             Value::Bpchar(v) => v.trim_end_matches(' ').hash(state),
             Value::Bytes(v) | Value::OutOfLine(v) => v.hash(state),
             Value::Date(v) => v.hash(state),

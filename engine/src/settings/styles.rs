@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use minuet_types::{DateOrder, DateStyle, Encoding, Error, IntervalStyle, Result, Styles};
+use minuet_types::{DateOrder, DateStyle, Encoding, IntervalStyle, Result, Styles};
 
 use super::Settings;
 use crate::database::Connection;
@@ -21,7 +21,7 @@ pub(super) fn date(settings: &mut Settings, _: &Connection, value: &str) -> Resu
             "iso" => set_style(DateStyle::Iso),
             "sql" => set_style(DateStyle::Sql),
             "german" => set_style(DateStyle::German),
-            "postgres" => return Err(Error::unsupported("DateStyle \"Postgres\"")),
+            "postgres" => set_style(DateStyle::Postgres),
             "mdy" | "us" | "noneuro" | "noneuropean" => set_order(DateOrder::Mdy),
             "dmy" | "euro" | "european" => set_order(DateOrder::Dmy),
             "ymd" => set_order(DateOrder::Ymd),
@@ -38,6 +38,7 @@ pub(super) fn date(settings: &mut Settings, _: &Connection, value: &str) -> Resu
         DateStyle::Iso => "ISO",
         DateStyle::Sql => "SQL",
         DateStyle::German => "German",
+        DateStyle::Postgres => "Postgres",
     };
     let order = match date_order {
         DateOrder::Mdy => "MDY",
@@ -52,9 +53,8 @@ pub(super) fn interval(settings: &mut Settings, _: &Connection, value: &str) -> 
     styles(settings).interval = match name.as_str() {
         "postgres" => IntervalStyle::Postgres,
         "iso_8601" => IntervalStyle::Iso8601,
-        "postgres_verbose" | "sql_standard" => {
-            return Err(Error::unsupported(format_args!("IntervalStyle \"{name}\"")));
-        }
+        "postgres_verbose" => IntervalStyle::PostgresVerbose,
+        "sql_standard" => IntervalStyle::SqlStandard,
         _ => return Ok(None),
     };
     Ok(Some(name))

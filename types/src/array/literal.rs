@@ -12,6 +12,7 @@ struct Parser<'a> {
     /// The depth at which elements lie, once one was seen.
     element_depth: Option<usize>,
     elements: Vec<Option<String>>,
+    delimiter: char,
 }
 
 impl Parser<'_> {
@@ -42,7 +43,7 @@ impl Parser<'_> {
         self.lengths.resize(self.lengths.len().max(depth + 1), None);
         let mut length = 0;
         while !self.eat('}') {
-            if length > 0 && !self.eat(',') {
+            if length > 0 && !self.eat(self.delimiter) {
                 return Err(self.malformed());
             } else if self.eat('{') {
                 self.list(depth + 1)?;
@@ -70,7 +71,7 @@ impl Parser<'_> {
                     self.elements.push(Some(element));
                     return Some(());
                 }
-                ',' | '}' if !quoted => break,
+                c if !quoted && (c == '}' || c == self.delimiter) => break,
                 '"' | '{' if !quoted => return None,
                 c => element.push(c),
             }
@@ -85,7 +86,14 @@ impl Parser<'_> {
 }
 
 pub fn parse(text: &str, element: Type, env: &Env) -> Result<Value> {
-    let mut parser = Parser { text, rest: text, lengths: Vec::new(), element_depth: None, elements: Vec::new() };
+    let mut parser = Parser {
+        text,
+        rest: text,
+        lengths: Vec::new(),
+        element_depth: None,
+        elements: Vec::new(),
+        delimiter: element.delimiter(),
+    };
     let Some(declared) = parser.bounds().filter(|_| parser.eat('{')) else { return Err(parser.malformed()) };
     parser.list(0)?;
     let lengths = parser.lengths.iter().flatten().copied();
@@ -118,7 +126,7 @@ fn write_list(dimensions: &[Dimension], values: &[Value], element: Type, env: &E
     if let Some((first, inner)) = dimensions.split_first() {
         for (i, chunk) in values.chunks(values.len() / first.length).enumerate() {
             if i > 0 {
-                out.push(b',');
+                out.push(element.delimiter() as u8);
             }
             match inner {
                 [] => write_element(&chunk[0], element, env, out),
@@ -138,7 +146,7 @@ fn write_element(value: &Value, ty: Type, env: &Env, out: &mut Vec<u8>) {
     let text = &out[start..];
     if text.is_empty()
         || text.eq_ignore_ascii_case(b"null")
-        || text.iter().any(|b| b"\"\\{}, \t\n\r\x0b\x0c".contains(b))
+        || text.iter().any(|b| *b == ty.delimiter() as u8 || b"\"\\{} \t\n\r\x0b\x0c".contains(b))
     {
         let text = out.split_off(start);
         out.push(b'"');

@@ -1,7 +1,7 @@
 //! The types: their names and modifiers here, their [`table`], and the [`operations`] and [`order`] of each.
 
-mod operations;
-mod order;
+pub(crate) mod operations;
+pub(crate) mod order;
 mod table;
 
 use std::fmt;
@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::order::compare_rows;
 pub use self::table::Base;
-use crate::{Collation, Error, Result};
+use crate::{Collation, Result};
 
 /// A base type or an array of one, with its modifier and its collation.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug, Serialize, Deserialize)]
@@ -19,16 +19,9 @@ pub struct Type {
     pub is_array: bool,
     /// PostgreSQL's typmod; -1 for none.
     pub modifier: i32,
-    /// Stored definitions leave it out, as there is only one.
-    #[serde(skip)]
+    #[serde(default)]
     pub collation: Collation,
 }
-
-/// PostgreSQL's types that Minuet lacks, so that the error can say so instead of suggesting a typing mistake.
-const MISSING: &str = "money,xml,macaddr,macaddr8,\
-    line,lseg,box,path,polygon,circle,tsvector,tsquery,jsonpath,int4range,int8range,numrange,tsrange,tstzrange,\
-    daterange,int4multirange,int8multirange,nummultirange,tsmultirange,tstzmultirange,datemultirange,\
-    pg_snapshot,txid_snapshot,xid8,cid,regdictionary";
 
 /// PostgreSQL adds the size of a varlena header to the modifiers of strings and numerics.
 const HEADER: i32 = 4;
@@ -54,7 +47,7 @@ const MAX_DECLARED_BITS: i64 = 8 * MAX_DECLARED_LENGTH;
 
 impl Type {
     pub const fn of(base: Base) -> Type {
-        Type { base, is_array: false, modifier: -1, collation: Collation::Bytewise }
+        Type { base, is_array: false, modifier: -1, collation: Collation::BYTEWISE }
     }
 
     pub fn oid(self) -> u32 {
@@ -101,16 +94,13 @@ impl Type {
             ("nchar", _) => Type::BPCHAR,
             _ => match Type::all().find(|ty| ty.typname() == name || ty.entry().spelling == name) {
                 Some(ty) => ty,
-                None if MISSING.split(',').any(|missing| missing == name) => {
-                    return Err(Error::unsupported(format_args!("type {name}")));
-                }
                 None => bail!(UNDEFINED_OBJECT, "type \"{name}\" does not exist"),
             },
         };
         ty.with_modifiers(modifiers)
     }
 
-    fn with_modifiers(self, modifiers: &[i64]) -> Result<Type> {
+    pub fn with_modifiers(self, modifiers: &[i64]) -> Result<Type> {
         use Base::*;
         let modifier = match (self.base, modifiers) {
             (_, []) => -1,
@@ -132,6 +122,7 @@ impl Type {
                 }
                 length as i32
             }
+            (Vector | Halfvec | Sparsevec, &[dimensions]) => crate::vector::modifier(self, dimensions)?,
             (Numeric, &[precision]) => return self.with_modifiers(&[precision, 0]),
             (Numeric, &[precision, scale]) => {
                 if !(1..=1000).contains(&precision) {
@@ -197,7 +188,7 @@ impl Type {
         let spelling = self.entry().spelling;
         let name = if let Some((precision, scale)) = self.precision_scale() {
             format!("numeric({precision},{scale})")
-        } else if let Some(length) = self.max_length().or(self.bit_length()) {
+        } else if let Some(length) = self.max_length().or(self.bit_length()).or(self.vector_dimensions()) {
             format!("{spelling}({length})")
         } else if let Some(fields) = self.interval_fields() {
             format!("interval {fields}{}", self.second_digits().map_or(String::new(), |digits| format!("({digits})")))
@@ -234,15 +225,18 @@ impl Type {
         (!self.is_array).then_some(self.base)
     }
 
+    /// Without its modifier and its collation.
     pub const fn unmodified(self) -> Type {
-        Type { modifier: -1, ..self }
+        Type { modifier: -1, ..self.uncollated() }
     }
 
     /// Whether both are the same type, perhaps with other modifiers, or an enum with other labels.
     pub fn is_same(self, other: Type) -> bool {
         match (self.base, other.base) {
             _ if self.is_array != other.is_array => false,
-            (Base::Enum(_), Base::Enum(_)) => self.oid() == other.oid(),
+            (Base::Enum(_), Base::Enum(_))
+            | (Base::Range(_), Base::Range(_))
+            | (Base::Multirange(_), Base::Multirange(_)) => self.oid() == other.oid(),
             _ if self.relation().is_some() || other.relation().is_some() => self.relation() == other.relation(),
             _ if let Some((own, others)) = self.fields().zip(other.fields()) => {
                 own.len() == others.len() && own.iter().zip(others).all(|(a, b)| a.0 == b.0 && a.1.is_same(b.1))
@@ -270,6 +264,7 @@ impl Type {
                     | Regoperator
                     | Regconfig
                     | Regcollation
+                    | Regdictionary
             )
         )
     }
@@ -291,6 +286,18 @@ impl Type {
     /// The `n` of `bit(n)` and `bit varying(n)`.
     pub fn bit_length(self) -> Option<usize> {
         usize::try_from(self.modifier).ok().filter(|_| matches!(self.base, Base::Bit | Base::Varbit))
+    }
+
+    /// The `n` of `vector(n)`.
+    pub fn vector_dimensions(self) -> Option<usize> {
+        usize::try_from(self.modifier)
+            .ok()
+            .filter(|_| matches!(self.base, Base::Vector | Base::Halfvec | Base::Sparsevec))
+    }
+
+    /// What stands between the elements in the text of an array of it.
+    pub fn delimiter(self) -> char {
+        if self.base == Base::Box { ';' } else { ',' }
     }
 
     /// The `day to hour` of `interval day to hour`.

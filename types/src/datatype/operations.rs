@@ -10,6 +10,17 @@ use crate::limits::MAX_NAME_BYTES;
 use crate::{Array, Env, Error, Inet, Interval, Result, Type, Value};
 use crate::{binary, bits, bytea, float, integer, json, point, record, system_text, text};
 
+pub(super) use crate::geometry::SHAPE;
+pub(super) use crate::hstore::HSTORE;
+pub(super) use crate::jsonpath::JSONPATH;
+pub(super) use crate::ltree::{LQUERY, LTREE, LTXTQUERY};
+pub(super) use crate::macaddr::MACADDR;
+pub(super) use crate::money::MONEY;
+pub(super) use crate::range::{MULTIRANGE, RANGE};
+pub(super) use crate::search::{TSQUERY, TSVECTOR};
+pub(super) use crate::vector::{DENSE_VECTOR, SPARSE_VECTOR};
+pub(super) use crate::xml::XML;
+
 /// The callers see to nulls, and to the type's modifier.
 pub(crate) struct Operations {
     pub parse_text: fn(&str, Type, &Env) -> Result<Value>,
@@ -21,7 +32,7 @@ pub(crate) struct Operations {
 }
 
 /// It reads any text as it is, in either format. It writes and orders a value as is usual for its kind.
-pub(super) const DEFAULT: Operations = Operations {
+pub(crate) const DEFAULT: Operations = Operations {
     parse_text: |text, _, _| Ok(Value::text(text)),
     write_text: text::write_usual,
     parse_binary: binary::read_text,
@@ -73,6 +84,8 @@ pub(super) const NUMERIC: Operations = Operations {
 };
 
 pub(super) const TEXT: Operations = Operations { order: Some(&order::COLLATED), ..DEFAULT };
+
+pub(super) const CITEXT: Operations = Operations { order: Some(&order::CASELESS), ..DEFAULT };
 
 pub(super) const BPCHAR: Operations = Operations { parse_text: |text, _, _| Ok(Value::Bpchar(text.into())), ..TEXT };
 
@@ -139,7 +152,7 @@ pub(super) const TIMESTAMPTZ: Operations = Operations {
 };
 
 pub(super) const INTERVAL: Operations = Operations {
-    parse_text: |text, ty, _| interval_text::parse(text, ty).map(Value::Interval),
+    parse_text: |text, ty, env| interval_text::parse(text, ty, env.styles.interval).map(Value::Interval),
     parse_binary: |bytes, _| {
         Ok(Value::Interval(Interval {
             micros: i64::from_be_bytes(binary::take(bytes)?),
@@ -241,6 +254,32 @@ pub(super) const PG_LSN: Operations = Operations {
         Value::Int(lsn) => out.extend((lsn ^ i64::MIN).to_be_bytes()),
         _ => binary::write_usual(value, ty, out),
     },
+    ..DEFAULT
+};
+
+/// Unsigned, so it is held as a `pg_lsn` is.
+pub(super) const XID8: Operations = Operations {
+    parse_text: |text, ty, _| {
+        text.trim_ascii()
+            .parse()
+            .map(|xid: u64| Value::Int(xid as i64 ^ i64::MIN))
+            .map_err(|_| Error::invalid_text(ty, text))
+    },
+    write_text: |value, _, _, out| integer::write((value.as_int().unwrap_or_default() ^ i64::MIN) as u64, out),
+    ..PG_LSN
+};
+
+pub(super) const SNAPSHOT: Operations = Operations {
+    parse_text: |text, ty, _| {
+        system_text::Snapshot::parse(text).map(|it| it.to_value()).ok_or_else(|| Error::invalid_text(ty, text))
+    },
+    parse_binary: |bytes, _| system_text::Snapshot::read_binary(bytes).map(|snapshot| snapshot.to_value()),
+    write_binary: |value, _, out| {
+        if let Some(snapshot) = value.as_str().and_then(system_text::Snapshot::parse) {
+            snapshot.write_binary(out);
+        }
+    },
+    order: None,
     ..DEFAULT
 };
 

@@ -6,6 +6,7 @@
 use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
 
+use crate::like::lower_case;
 use crate::stored::key;
 use crate::{Base, Type, Value};
 
@@ -17,7 +18,7 @@ pub(crate) struct Order {
 }
 
 /// The order that [`Value`] has by itself.
-pub(super) const NATURAL: Order = Order {
+pub(crate) const NATURAL: Order = Order {
     compare: |left, right, _| left.cmp(right),
     hash: |value, _, mut state| value.hash(&mut state),
     encode_key: |value, _, out| key::natural(value, out),
@@ -29,7 +30,7 @@ pub(super) const COLLATED: Order = Order {
         _ => left.cmp(right),
     },
     hash: |value, ty, mut state| match unpadded(value) {
-        Some(text) => ty.collation.sort_key(text).hash(&mut state),
+        Some(text) => ty.collation.hash_key(text).hash(&mut state),
         None => value.hash(&mut state),
     },
     encode_key: |value, ty, out| match unpadded(value) {
@@ -37,6 +38,22 @@ pub(super) const COLLATED: Order = Order {
         None => key::natural(value, out),
     },
 };
+
+/// As the text in lower case.
+pub(super) const CASELESS: Order = Order {
+    compare: |left, right, ty| (COLLATED.compare)(&lowered(left), &lowered(right), ty),
+    hash: |value, ty, state| (COLLATED.hash)(&lowered(value), ty, state),
+    encode_key: |value, ty, out| (COLLATED.encode_key)(&lowered(value), ty, out),
+};
+
+fn lowered(value: &Value) -> Value {
+    match value.as_str() {
+        Some(text) if text.chars().any(|letter| lower_case(letter) != letter) => {
+            text.chars().map(lower_case).collect::<String>().into()
+        }
+        _ => value.clone(),
+    }
+}
 
 /// By the elements, and then by the shape.
 pub(super) const ARRAY: Order = Order {
@@ -73,7 +90,10 @@ pub(super) const RECORD: Order = Order {
         Value::Record(fields) => ty.typed_fields(fields).for_each(|(ty, field)| ty.hash_erased(field, state)),
         _ => value.hash(&mut state),
     },
-    encode_key: NATURAL.encode_key,
+    encode_key: |value, ty, out| match value {
+        Value::Record(fields) => key::sequence(ty.typed_fields(fields).map(|(ty, field)| (field, ty)), out),
+        _ => key::natural(value, out),
+    },
 };
 
 /// The part of a string that comparisons see.
@@ -91,6 +111,13 @@ impl Type {
     #[inline]
     pub(crate) fn order(self) -> &'static Order {
         self.operations().order.unwrap_or(&NATURAL)
+    }
+
+    /// Whether values that are equal in SQL are also equal as a [`Value`].
+    pub fn has_natural_equality(self) -> bool {
+        self.base != Base::Citext
+            && self.collation.is_deterministic()
+            && self.fields().is_none_or(|fields| fields.iter().all(|(_, ty)| ty.has_natural_equality()))
     }
 
     /// Whether values can be sorted, grouped and indexed.

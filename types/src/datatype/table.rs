@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Type;
 use super::operations::{self, Operations};
-use crate::{EnumId, RowId};
+use crate::{EnumId, RangeId, RowId};
 
 /// What is known of a type that is not an array.
 #[derive(Clone, Copy)]
@@ -30,7 +30,7 @@ macro_rules! base_types {
        $category:literal, $operations:ident;)*) => {
         /// A type that is not an array. Stored definitions hold these names.
         #[derive(Clone, Copy, PartialEq, Eq, Hash, Debug, Serialize, Deserialize)]
-        pub enum Base { $($base,)* Enum(EnumId), Row(RowId) }
+        pub enum Base { $($base,)* Enum(EnumId), Row(RowId), Range(RangeId), Multirange(RangeId) }
 
         /// Places in `ENTRIES`.
         enum Place { $($base),* }
@@ -44,6 +44,7 @@ macro_rules! base_types {
                     $(Base::$base => ENTRIES[Place::$base as usize],)*
                     Base::Row(id) => TypeEntry::of_row(id),
                     Base::Enum(id) => TypeEntry::of_enum(id),
+                    Base::Range(id) | Base::Multirange(id) => TypeEntry::of_range(self.base, id),
                 }
             }
 
@@ -54,6 +55,8 @@ macro_rules! base_types {
                     $(Base::$base => &operations::$operations,)*
                     Base::Row(_) => &operations::RECORD,
                     Base::Enum(_) => &operations::ENUM,
+                    Base::Range(_) => &operations::RANGE,
+                    Base::Multirange(_) => &operations::MULTIRANGE,
                 }
             }
         }
@@ -122,6 +125,45 @@ base_types! {
     Bit          BIT          1560 1561 "bit"          "bit"                         -1, 'V', BITS;
     Varbit       VARBIT       1562 1563 "varbit"       "bit varying"                 -1, 'V', BITS;
     Point        POINT         600 1017 "point"        "point"                       16, 'G', POINT;
+    Money          MONEY           790  791 "money"          "money"           8, 'N', MONEY;
+    Macaddr        MACADDR         829 1040 "macaddr"        "macaddr"         6, 'U', MACADDR;
+    Macaddr8       MACADDR8        774  775 "macaddr8"       "macaddr8"        8, 'U', MACADDR;
+    Xml            XML             142  143 "xml"            "xml"            -1, 'U', XML;
+    Line           LINE            628  629 "line"           "line"           24, 'G', SHAPE;
+    Lseg           LSEG            601 1018 "lseg"           "lseg"           32, 'G', SHAPE;
+    Box            BOX             603 1020 "box"            "box"            32, 'G', SHAPE;
+    Path           PATH            602 1019 "path"           "path"           -1, 'G', SHAPE;
+    Polygon        POLYGON         604 1027 "polygon"        "polygon"        -1, 'G', SHAPE;
+    Circle         CIRCLE          718  719 "circle"         "circle"         24, 'G', SHAPE;
+    Tsvector       TSVECTOR       3614 3643 "tsvector"       "tsvector"       -1, 'U', TSVECTOR;
+    Tsquery        TSQUERY        3615 3645 "tsquery"        "tsquery"        -1, 'U', TSQUERY;
+    Regdictionary  REGDICTIONARY  3769 3770 "regdictionary"  "regdictionary"   4, 'N', OID;
+    Jsonpath       JSONPATH       4072 4073 "jsonpath"       "jsonpath"       -1, 'U', JSONPATH;
+    Int4Range      INT4RANGE      3904 3905 "int4range"      "int4range"      -1, 'R', RANGE;
+    Int8Range      INT8RANGE      3926 3927 "int8range"      "int8range"      -1, 'R', RANGE;
+    NumRange       NUMRANGE       3906 3907 "numrange"       "numrange"       -1, 'R', RANGE;
+    TsRange        TSRANGE        3908 3909 "tsrange"        "tsrange"        -1, 'R', RANGE;
+    TstzRange      TSTZRANGE      3910 3911 "tstzrange"      "tstzrange"      -1, 'R', RANGE;
+    DateRange      DATERANGE      3912 3913 "daterange"      "daterange"      -1, 'R', RANGE;
+    Int4Multirange INT4MULTIRANGE 4451 6150 "int4multirange" "int4multirange" -1, 'R', MULTIRANGE;
+    Int8Multirange INT8MULTIRANGE 4536 6157 "int8multirange" "int8multirange" -1, 'R', MULTIRANGE;
+    NumMultirange  NUMMULTIRANGE  4532 6151 "nummultirange"  "nummultirange"  -1, 'R', MULTIRANGE;
+    TsMultirange   TSMULTIRANGE   4533 6152 "tsmultirange"   "tsmultirange"   -1, 'R', MULTIRANGE;
+    TstzMultirange TSTZMULTIRANGE 4534 6153 "tstzmultirange" "tstzmultirange" -1, 'R', MULTIRANGE;
+    DateMultirange DATEMULTIRANGE 4535 6155 "datemultirange" "datemultirange" -1, 'R', MULTIRANGE;
+    Cid            CID              29 1012 "cid"            "cid"             4, 'U', OID;
+    Xid8           XID8           5069  271 "xid8"           "xid8"            8, 'U', XID8;
+    PgSnapshot     PG_SNAPSHOT    5038 5039 "pg_snapshot"    "pg_snapshot"    -1, 'U', SNAPSHOT;
+    TxidSnapshot   TXID_SNAPSHOT  2970 2949 "txid_snapshot"  "txid_snapshot"  -1, 'U', SNAPSHOT;
+    // Those of the bundled extensions. Only a catalog in which the extension is installed gives them a name.
+    Citext         CITEXT         0x1FFF_FF00 0x1FFF_FF01 "citext"         "citext"         -1, 'S', CITEXT;
+    Hstore         HSTORE         0x1FFF_FF02 0x1FFF_FF03 "hstore"         "hstore"         -1, 'U', HSTORE;
+    Ltree          LTREE          0x1FFF_FF04 0x1FFF_FF05 "ltree"          "ltree"          -1, 'U', LTREE;
+    Lquery         LQUERY         0x1FFF_FF06 0x1FFF_FF07 "lquery"         "lquery"         -1, 'U', LQUERY;
+    Ltxtquery      LTXTQUERY      0x1FFF_FF08 0x1FFF_FF09 "ltxtquery"      "ltxtquery"      -1, 'U', LTXTQUERY;
+    Vector         VECTOR         0x1FFF_FF0A 0x1FFF_FF0B "vector"         "vector"         -1, 'U', DENSE_VECTOR;
+    Halfvec        HALFVEC        0x1FFF_FF0C 0x1FFF_FF0D "halfvec"        "halfvec"        -1, 'U', DENSE_VECTOR;
+    Sparsevec      SPARSEVEC      0x1FFF_FF0E 0x1FFF_FF0F "sparsevec"      "sparsevec"      -1, 'U', SPARSE_VECTOR;
 }
 
 impl TypeEntry {
@@ -130,6 +172,20 @@ impl TypeEntry {
         let Some((oid, array_oid, name)) = interned.identity() else { return record };
         let (array_name, spelling) = (&interned.array_name, &interned.spelling);
         TypeEntry { base: Base::Row(id), oid, array_oid, name, array_name, spelling, size: -1, category: 'C' }
+    }
+
+    fn of_range(base: Base, id: RangeId) -> TypeEntry {
+        let (own, [array_name, spelling]) = id.identity(base == Base::Multirange(id));
+        TypeEntry {
+            base,
+            oid: own.oid,
+            array_oid: own.array_oid,
+            name: &own.name,
+            array_name,
+            spelling,
+            size: -1,
+            category: 'R',
+        }
     }
 
     fn of_enum(id: EnumId) -> TypeEntry {
@@ -150,13 +206,27 @@ impl TypeEntry {
 impl Type {
     /// Every built-in type, arrays too, without modifiers.
     pub fn all() -> impl Iterator<Item = Type> {
+        Type::with_extensions().filter(|ty| !ty.is_of_extension())
+    }
+
+    /// Whether a bundled extension defines it, or its elements.
+    pub fn is_of_extension(self) -> bool {
+        (Type::FIRST_EXTENSION_OID..1 << 29).contains(&self.entry().oid)
+    }
+
+    /// The types of the bundled extensions have the same oid in every database, from this one on.
+    pub const FIRST_EXTENSION_OID: u32 = 0x1FFF_FF00;
+
+    /// Like [`Self::all`], with those of the bundled extensions.
+    pub fn with_extensions() -> impl Iterator<Item = Type> {
         let bases = ENTRIES.iter().map(|entry| Type::of(entry.base));
         bases.clone().chain(bases.map(Type::array).filter(|ty| ty.oid() != 0))
     }
 
     /// A built-in type. Those that users define are in the catalog.
     pub fn from_oid(oid: u32) -> Option<Type> {
-        static BY_OID: LazyLock<HashMap<u32, Type>> = LazyLock::new(|| Type::all().map(|ty| (ty.oid(), ty)).collect());
+        static BY_OID: LazyLock<HashMap<u32, Type>> =
+            LazyLock::new(|| Type::with_extensions().map(|ty| (ty.oid(), ty)).collect());
         BY_OID.get(&oid).copied()
     }
 }

@@ -1,10 +1,14 @@
 //! Dates, times and intervals, counted from 2000-01-01 in the proleptic Gregorian calendar.
 
+mod abbreviations;
 pub(crate) mod calendar;
+mod fields;
 pub(crate) mod input;
 mod interval;
 pub(crate) mod interval_text;
 pub(crate) mod output;
+pub(crate) mod picture;
+mod posix_zone;
 mod zone;
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -60,7 +64,7 @@ pub(crate) fn checked_timestamp(micros: Option<i64>) -> Result<i64> {
 }
 
 pub(crate) fn combine(days: i64, time: i64) -> Result<i64> {
-    checked_timestamp(days.checked_mul(DAY).and_then(|midnight| midnight.checked_add(time)))
+    checked_timestamp(i64::try_from(i128::from(days) * i128::from(DAY) + i128::from(time)).ok())
 }
 
 /// The date and the time of day of a finite timestamp.

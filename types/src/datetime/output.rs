@@ -1,6 +1,6 @@
 //! Dates and times as text.
 
-use super::calendar::Civil;
+use super::calendar::{Civil, MONTHS, WEEKDAYS, weekday};
 use super::{HOUR, MINUTE, SECOND, TimeZone, is_infinite, is_infinite_date, split};
 use crate::integer::write_padded;
 use crate::{DateOrder, DateStyle, Styles};
@@ -10,6 +10,8 @@ fn write_civil(date: Civil, styles: Styles, out: &mut Vec<u8>) {
     let (parts, separator) = match (styles.date, styles.date_order) {
         (DateStyle::Iso, _) => ([year, month, day], b'-'),
         (DateStyle::German, _) => ([day, month, year], b'.'),
+        (DateStyle::Postgres, DateOrder::Dmy) => ([day, month, year], b'-'),
+        (DateStyle::Postgres, _) => ([month, day, year], b'-'),
         (DateStyle::Sql, DateOrder::Dmy) => ([day, month, year], b'/'),
         (DateStyle::Sql, _) => ([month, day, year], b'/'),
     };
@@ -70,9 +72,24 @@ pub fn write_timestamp(timestamp: i64, zone: Option<&TimeZone>, styles: Styles, 
     }
     let east = zone.map(|zone| zone.offset_at(timestamp));
     let (date, time) = split(timestamp.saturating_add(east.unwrap_or(0)));
-    write_civil(date, styles, out);
-    out.push(b' ');
-    write_time(time, out);
+    if styles.date == DateStyle::Postgres {
+        let (weekday, month, day) =
+            (&WEEKDAYS[weekday(date.days()) as usize][..3], &MONTHS[date.month as usize - 1][..3], date.day);
+        out.extend(
+            if styles.date_order == DateOrder::Dmy {
+                format!("{weekday} {day:02} {month} ")
+            } else {
+                format!("{weekday} {month} {day:02} ")
+            }
+            .bytes(),
+        );
+        write_time(time, out);
+        out.extend(format!(" {:04}", date.year_of_era()).bytes());
+    } else {
+        write_civil(date, styles, out);
+        out.push(b' ');
+        write_time(time, out);
+    }
     match zone.zip(east) {
         Some((_, east)) if styles.date == DateStyle::Iso => out.extend(offset(east).bytes()),
         Some((zone, _)) => out.extend(format!(" {}", zone.abbreviation(timestamp)).bytes()),

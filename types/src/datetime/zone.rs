@@ -4,55 +4,16 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use chrono::{DateTime, NaiveDateTime, Offset, TimeZone as _};
-use chrono_tz::{TZ_VARIANTS, Tz};
+use chrono_tz::{OffsetComponents, TZ_VARIANTS, Tz};
 
+use super::abbreviations::{self, CHANGING, FIXED};
 use super::calendar::Civil;
+use super::posix_zone::PosixZone;
 use super::{DAY, HOUR, MINUTE, SECOND, UNIX_OFFSET, checked_timestamp, is_infinite, output};
 use crate::Result;
 
 /// Every zone follows its lasting rule by then, and each month starts on each weekday in one of these years.
 const LAST_TABULATED_YEARS: RangeInclusive<i64> = 2088..=2099;
-
-/// Abbreviations and their minutes east of Greenwich.
-const ABBREVIATIONS: &[(&str, i64)] = &[
-    ("z", 0),
-    ("zulu", 0),
-    ("utc", 0),
-    ("ut", 0),
-    ("gmt", 0),
-    ("wet", 0),
-    ("bst", 60),
-    ("cet", 60),
-    ("cest", 120),
-    ("eet", 120),
-    ("eest", 180),
-    ("msk", 180),
-    ("ist", 120),
-    ("hkt", 480),
-    ("sgt", 480),
-    ("awst", 480),
-    ("jst", 540),
-    ("kst", 540),
-    ("acst", 570),
-    ("aest", 600),
-    ("aedt", 660),
-    ("nzst", 720),
-    ("nzdt", 780),
-    ("brt", -180),
-    ("ast", -240),
-    ("adt", -180),
-    ("est", -300),
-    ("edt", -240),
-    ("cst", -360),
-    ("cdt", -300),
-    ("mst", -420),
-    ("mdt", -360),
-    ("pst", -480),
-    ("pdt", -420),
-    ("akst", -540),
-    ("akdt", -480),
-    ("hst", -600),
-];
 
 /// The rule that turns an instant into a wall-clock time. The default is UTC.
 #[derive(Clone, Debug, Default)]
@@ -67,6 +28,9 @@ enum Rule {
         name: Arc<str>,
     },
     Iana(Tz),
+    /// Without its summer time.
+    Standard(Tz, &'static str),
+    Posix(Arc<PosixZone>),
 }
 
 /// Reads `[+-]h[:mm[:ss]]` or `[+-]hhmm` as microseconds.
@@ -117,10 +81,46 @@ impl TimeZone {
 
     /// Reads the zone of a literal or of `AT TIME ZONE`, where abbreviations come first.
     pub(crate) fn lookup(name: &str) -> Result<TimeZone> {
-        let abbreviation = ABBREVIATIONS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
-        let zone =
-            abbreviation.map(|(_, minutes)| TimeZone::fixed(minutes * MINUTE)).or_else(|| TimeZone::region(name));
+        let zone = TimeZone::abbreviated(name).or_else(|| TimeZone::region(name));
         zone.ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "time zone \"{name}\" not recognized"))
+    }
+
+    pub(crate) fn abbreviated(name: &str) -> Option<TimeZone> {
+        let fixed = abbreviations::find(FIXED, name)
+            .and_then(|minutes| Some(TimeZone::fixed(minutes.parse::<i64>().ok()? * MINUTE)));
+        fixed.or_else(|| {
+            let (known, zone) = abbreviations::entries(CHANGING).find(|(known, _)| known.eq_ignore_ascii_case(name))?;
+            Some(TimeZone(Rule::Standard(zone.parse().ok()?, known)))
+        })
+    }
+
+    /// Whether its offset is the same at all times.
+    pub(crate) fn is_fixed(&self) -> bool {
+        match &self.0 {
+            Rule::Iana(zone) => zone.name().starts_with("Etc/") || zone.name().starts_with("GMT"),
+            rule => !matches!(rule, Rule::Posix(_)),
+        }
+    }
+
+    /// The name of each zone, and at an instant its abbreviation, its offset and whether that is a summer time.
+    pub fn all_names(instant: i64) -> impl Iterator<Item = (&'static str, String, i64, bool)> {
+        TZ_VARIANTS.iter().map(move |zone| {
+            let is_summer = !zone.offset_from_utc_datetime(&naive(instant)).dst_offset().is_zero();
+            (
+                zone.name(),
+                TimeZone(Rule::Iana(*zone)).abbreviation(instant),
+                TimeZone(Rule::Iana(*zone)).offset_at(instant),
+                is_summer,
+            )
+        })
+    }
+
+    /// Each abbreviation, its offset at an instant, and whether that is a summer time.
+    pub fn all_abbreviations(instant: i64) -> impl Iterator<Item = (String, i64, bool)> {
+        abbreviations::entries(FIXED).chain(abbreviations::entries(CHANGING)).filter_map(move |(marked, _)| {
+            let name = marked.trim_end_matches('*');
+            Some((name.to_ascii_uppercase(), TimeZone::abbreviated(name)?.offset_at(instant), name != marked))
+        })
     }
 
     /// Reads the zone of `make_timestamptz`. As in a literal, a signed number counts eastward.
@@ -138,6 +138,9 @@ impl TimeZone {
     pub(crate) fn region(name: &str) -> Option<TimeZone> {
         if let Some(&zone) = TZ_VARIANTS.iter().find(|zone| zone.name().eq_ignore_ascii_case(name)) {
             return Some(TimeZone(if zone == Tz::UTC { Rule::Utc } else { Rule::Iana(zone) }));
+        }
+        if let Some(zone) = PosixZone::parse(name) {
+            return Some(TimeZone(Rule::Posix(Arc::new(zone))));
         }
         let offset = match name.split_once('>') {
             Some((_, offset)) => offset,
@@ -157,13 +160,23 @@ impl TimeZone {
             Rule::Utc => "UTC",
             Rule::Fixed { name, .. } => name,
             Rule::Iana(zone) => zone.name(),
+            Rule::Standard(_, name) => name,
+            Rule::Posix(zone) => &zone.name,
         }
     }
 
     pub(crate) fn abbreviation(&self, instant: i64) -> String {
         match &self.0 {
             Rule::Utc => "UTC".to_owned(),
+            Rule::Fixed { name, .. }
+                if let Some((letters, _)) =
+                    name.split_once(|c: char| !c.is_ascii_alphabetic()).filter(|(letters, _)| !letters.is_empty()) =>
+            {
+                letters.to_owned()
+            }
             Rule::Fixed { east_micros, .. } => output::offset(*east_micros),
+            Rule::Standard(_, name) => name.to_ascii_uppercase(),
+            Rule::Posix(zone) => zone.season_at(instant).0.clone(),
             Rule::Iana(zone) => zone.offset_from_utc_datetime(&naive(instant)).to_string(),
         }
     }
@@ -174,6 +187,10 @@ impl TimeZone {
         match &self.0 {
             Rule::Utc => 0,
             Rule::Fixed { east_micros, .. } => *east_micros,
+            Rule::Standard(zone, _) => {
+                zone.offset_from_utc_datetime(&naive(instant)).base_utc_offset().num_seconds() * SECOND
+            }
+            Rule::Posix(zone) => zone.season_at(instant).1,
             Rule::Iana(zone) => {
                 i64::from(zone.offset_from_utc_datetime(&naive(instant)).fix().local_minus_utc()) * SECOND
             }

@@ -25,7 +25,11 @@ struct DateField {
 
 impl DateField {
     fn named(name: &str) -> DateField {
-        let name = name.to_ascii_lowercase();
+        let name = match name.to_ascii_lowercase() {
+            short if short == "timezone_h" => short + "our",
+            short if short == "timezone_m" => short + "inute",
+            name => name,
+        };
         DateField { unit: Unit::named(&name), name: name.into() }
     }
 

@@ -19,6 +19,7 @@ pub(super) fn declare(r: &mut Registry) {
     declare_intervals(r);
     declare_constructors(r);
     declare_zoned_times(r);
+    r.dynamic("overlaps", "timetz timetz timetz timetz -> bool", overlaps).accepts_nulls();
     for ty in ["time", "timestamp", "timestamptz"] {
         for [first, second] in [[ty, ty], [ty, "interval"], ["interval", ty], ["interval", "interval"]] {
             r.dynamic("overlaps", &format!("{ty} {first} {ty} {second} -> bool"), overlaps).accepts_nulls().zoned();
@@ -98,6 +99,14 @@ fn declare_zoned_times(r: &mut Registry) {
             .map(Timestamptz)
     });
     r.scalar("timezone", in_zone);
+    r.scalar("+", |by: Interval, Timetz(time, west): Timetz| Timetz(around_clock(time, by.micros), west));
+    r.scalar("timestamptz", |Date(days): Date, Timetz(time, west): Timetz| {
+        combine(days.into(), utc_time(time, west)).map(Timestamptz)
+    });
+    r.scalar("timestamptz", |date: Date, time: Time, env: &Env| {
+        env.time_zone.to_utc(shift_date(date, elapsed(time.0))?.0).map(Timestamptz)
+    });
+    r.scalar("timestamp", |date: Date, time: Time| shift_date(date, elapsed(time.0)));
     r.scalar("timezone", |east: Interval, time: Timetz, env: &Env| {
         fixed_zone(east).map(|zone| in_zone(zone, time, env))
     });

@@ -20,6 +20,7 @@ mod bits;
 mod bytes;
 pub(crate) mod call;
 mod conversion;
+mod crypto;
 mod date_part;
 mod date_picture;
 mod datetime;
@@ -27,18 +28,32 @@ mod degrees;
 mod digest;
 mod enumeration;
 mod format;
+mod fuzzy;
+mod geometry;
 mod hash;
+mod hstore;
 mod introspection;
 mod json;
 mod json_record;
 mod jsonb;
+mod jsonpath;
+mod ltree;
+mod macaddr;
 mod math;
+mod money;
 mod network;
 mod notification;
 mod number_picture;
 mod parameter_names;
 mod pattern;
-mod point;
+mod range;
+mod search;
+mod transaction_id;
+mod trigram;
+mod unicode;
+mod vector;
+mod xml;
+
 mod record;
 mod registry;
 mod resolve;
@@ -161,6 +176,8 @@ impl Function {
         let settle = |parameter: &Parameter| match parameter {
             Parameter::Exact(ty) => *ty,
             Parameter::Array => element.array(),
+            Parameter::Range => Type::NUMRANGE,
+            Parameter::Multirange => Type::NUMMULTIRANGE,
             _ => element,
         };
         self.signature.parameters.iter().map(settle).collect()

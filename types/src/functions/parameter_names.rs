@@ -1,7 +1,13 @@
 //! The names by which a call can give a built-in function its arguments, as in `make_interval(days => 3)`.
 
 /// Functions, and their parameters in order. One that a call may skip has its default after `=`.
-const NAMES: [(&str, &str); 11] = [
+const NAMES: &[(&str, &str)] = &[
+    (
+        "jsonb_path_exists jsonb_path_match jsonb_path_query jsonb_path_query_array jsonb_path_query_first jsonb_path_exists_tz \
+     jsonb_path_match_tz jsonb_path_query_tz jsonb_path_query_array_tz jsonb_path_query_first_tz",
+        "target path vars={} silent=false",
+    ),
+    ("parse_ident", "str strict=true"),
     ("make_interval", "years=0 months=0 weeks=0 days=0 hours=0 mins=0 secs=0"),
     ("make_date", "year month day"),
     ("make_time", "hour min sec"),

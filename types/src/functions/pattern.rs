@@ -22,6 +22,11 @@ pub(super) fn declare(r: &mut Registry) {
     test("~~*", "!~~*", |text, pattern| LikePattern::new(pattern, true)?.matches(text));
     test("~", "!~", |text, pattern| is_match(text, pattern, None));
     test("~*", "!~*", |text, pattern| is_match(text, pattern, Some("i")));
+    let caseless = "citext citext -> bool | citext text -> bool";
+    r.dynamic("~~", caseless, |_, a| Ok(LikePattern::new(a[1].str()?, true)?.matches(a[0].str()?)?.into()));
+    r.dynamic("!~~", caseless, |_, a| Ok((!LikePattern::new(a[1].str()?, true)?.matches(a[0].str()?)?).into()));
+    r.dynamic("~", caseless, |_, a| Ok(is_match(a[0].str()?, a[1].str()?, Some("i"))?.into()));
+    r.dynamic("!~", caseless, |_, a| Ok((!is_match(a[0].str()?, a[1].str()?, Some("i"))?).into()));
     r.scalar("like_escape", |pattern: &str, escape: &str| escape_of(escape).map(|escape| like_escape(pattern, escape)));
     r.scalar("similar_to_escape", from_similar);
 
@@ -32,7 +37,7 @@ pub(super) fn declare(r: &mut Registry) {
     });
     r.scalar("regexp_count", |text: &str, pattern: &str, start: Option<i32>, letters: Option<&str>| {
         search(text, pattern, single(letters)?, move |regex, text| {
-            Ok(regex.matches(text, start_of(text, start)?).count() as i32)
+            regex.matches(text, start_of(text, start)?).try_fold(0_i32, |count, found| found.map(|_| count + 1))
         })
     });
     r.scalar("regexp_substr", nth_substring);
@@ -48,13 +53,19 @@ pub(super) fn declare(r: &mut Registry) {
 fn declare_lists(r: &mut Registry) {
     r.dynamic("regexp_match", TO_ARRAY, |_, a| {
         search(a[0].str()?, a[1].str()?, single(letters_of(a))?, |regex, text| {
-            Ok(regex.matches(text, 0).next().map(groups).into())
+            Ok(regex.matches(text, 0).next().transpose()?.map(groups).into())
         })
     });
     r.set("regexp_matches", TO_ARRAY, |_, a| {
         let flags = Flags::parse(letters_of(a).unwrap_or(""))?;
         search(a[0].str()?, a[1].str()?, flags, move |regex, text| {
-            single_column(regex.matches(text, 0).take(flags.most_matches()).map(groups).collect::<Vec<_>>())
+            single_column(
+                regex
+                    .matches(text, 0)
+                    .take(flags.most_matches())
+                    .map(|found| found.map(groups))
+                    .collect::<Result<Vec<_>>>()?,
+            )
         })
     });
     r.dynamic("regexp_split_to_array", TO_ARRAY, |_, a| split(a).map(Value::array));
@@ -117,14 +128,23 @@ fn search<T: Send + 'static>(
     find: impl FnOnce(&Regex, &str) -> Result<T> + Send + 'static,
 ) -> Result<T> {
     let regex = regexp::compile(pattern, flags)?;
-    let found = if regex.may_be_slow_on(text) {
-        let text = text.to_owned();
-        interrupt::detached(move || find(&regex, &text))?
-    } else {
-        find(&regex, text)?
-    };
-    // An interrupt cuts the list of matches short.
-    interrupt::poll().map(|()| found)
+    if !regex.may_be_slow_on(text) {
+        return find(&regex, text);
+    }
+    let text = text.to_owned();
+    interrupt::detached(move || find(&regex, &text))
+}
+
+/// The matches with these numbers, and any error before them.
+fn within<'t>(
+    matches: impl Iterator<Item = Result<Match<'t>>>,
+    numbers: Range<usize>,
+) -> impl Iterator<Item = Result<Match<'t>>> {
+    matches
+        .take(numbers.end)
+        .enumerate()
+        .filter(move |(at, found)| *at >= numbers.start || found.is_err())
+        .map(|(_, found)| found)
 }
 
 /// Where a group of the `n`th match lies.
@@ -141,7 +161,8 @@ fn nth_match(
         group => group as usize,
     };
     search(text, pattern, single(letters)?, move |regex, text| {
-        let found = regex.matches(text, start_of(text, start)?).nth(ordinal(n, "n")?);
+        let (matches, wanted) = (regex.matches(text, start_of(text, start)?), ordinal(n, "n")?);
+        let found = within(matches, wanted..wanted + 1).next().transpose()?;
         Ok(found.and_then(|found| found.group_range(if group == 1 && found.groups() == 0 { 0 } else { group })))
     })
 }
@@ -175,7 +196,7 @@ fn nth_position(
 }
 
 fn is_match(text: &str, pattern: &str, letters: Option<&str>) -> Result<bool> {
-    search(text, pattern, single(letters)?, |regex, text| Ok(regex.is_match(text)))
+    search(text, pattern, single(letters)?, |regex, text| regex.is_match(text))
 }
 
 /// The parenthesized groups, or the whole match if there are none.
@@ -212,7 +233,8 @@ fn replace(
     let template = template.to_owned();
     search(text, pattern, flags, move |regex, text| {
         let (mut out, mut copied) = (String::new(), 0);
-        for found in regex.matches(text, start).take(chosen.end).skip(chosen.start) {
+        for found in within(regex.matches(text, start), chosen) {
+            let found = found?;
             out += &text[copied..found.range.start];
             copied = found.range.end;
             let mut template = template.chars().peekable();
@@ -232,7 +254,8 @@ fn replace(
 fn split(args: &[Value]) -> Result<Vec<Value>> {
     search(args[0].str()?, args[1].str()?, single(letters_of(args))?, |regex, text| {
         let (mut parts, mut start) = (Vec::new(), 0);
-        for found in regex.matches(text, 0).map(|found| found.range) {
+        for found in regex.matches(text, 0) {
+            let found = found?.range;
             if found.start < text.len() && found.end > start {
                 parts.push(text[start..found.start].into());
                 check_array_elements(parts.len())?;

@@ -3,7 +3,7 @@
 //! Names are separated by spaces. Where a signature does not follow from [Rust types](super::typed), it is spelled out,
 //! with `|` between overloads. An overload is `parameters -> result`, in `pg_type` names and these: `any` takes any
 //! type; every `T` and `T[]` of a call share one type; `enum` is a `T` that is an enum; `scalar` is any type but an
-//! array. A last parameter that ends in `...` takes one argument or more.
+//! array; a `range` and a `multirange` are of `T`. A last parameter that ends in `...` takes one argument or more.
 
 use std::marker::PhantomData;
 use std::sync::LazyLock;
@@ -24,6 +24,7 @@ const FAMILIES: &[fn(&mut Registry)] = &[
     bits::declare,
     bytes::declare,
     conversion::declare,
+    crypto::declare,
     date_part::declare,
     date_picture::declare,
     datetime::declare,
@@ -31,23 +32,36 @@ const FAMILIES: &[fn(&mut Registry)] = &[
     digest::declare,
     enumeration::declare,
     format::declare,
+    fuzzy::declare,
+    geometry::declare,
     hash::declare,
+    hstore::declare,
     introspection::declare,
     json::declare,
     json_record::declare,
     jsonb::declare,
+    jsonpath::declare,
+    ltree::declare,
+    macaddr::declare,
     math::declare,
+    money::declare,
     network::declare,
     notification::declare,
     number_picture::declare,
     pattern::declare,
-    point::declare,
+    range::declare,
     record::declare,
+    search::declare,
     series::declare,
     session::declare,
     slice::declare,
     string::declare,
+    transaction_id::declare,
+    trigram::declare,
+    unicode::declare,
+    vector::declare,
     window::declare,
+    xml::declare,
 ];
 
 pub(super) static REGISTRY: LazyLock<Vec<Function>> = LazyLock::new(|| {
@@ -65,6 +79,8 @@ pub(super) enum Parameter {
     Element,
     Enum,
     Array,
+    Range,
+    Multirange,
 }
 
 #[derive(Clone)]
@@ -84,6 +100,8 @@ impl Parameter {
             Parameter::Element => 2283,
             Parameter::Scalar => 2776,
             Parameter::Enum => 3500,
+            Parameter::Range => 3831,
+            Parameter::Multirange => 4537,
         }
     }
 
@@ -92,9 +110,13 @@ impl Parameter {
             "any" => Parameter::Any,
             "scalar" => Parameter::Scalar,
             "enum" => Parameter::Enum,
+            "range" => Parameter::Range,
+            "multirange" => Parameter::Multirange,
             "T" => Parameter::Element,
             "T[]" => Parameter::Array,
-            name => Parameter::Exact(Type::all().find(|ty| ty.typname() == name).expect("a declaration names a type")),
+            name => Parameter::Exact(
+                Type::with_extensions().find(|ty| ty.typname() == name).expect("a declaration names a type"),
+            ),
         }
     }
 }

@@ -25,17 +25,35 @@ impl Candidate {
         if parameters.len() != args.len() {
             return None;
         }
-        let mut elements = Vec::new();
+        let (mut elements, mut family) = (Vec::new(), None::<[Type; 3]>);
         for (parameter, &arg) in parameters.iter().zip(args).filter(|(_, arg)| **arg != Type::UNKNOWN) {
             match parameter {
                 Parameter::Exact(ty) if !can_cast(arg, *ty, Coercion::Implicit) => return None,
                 Parameter::Scalar if arg.is_array => return None,
                 Parameter::Element | Parameter::Enum => elements.push(arg),
                 Parameter::Array => elements.push(arg.element()?),
+                Parameter::Range | Parameter::Multirange => {
+                    let own =
+                        arg.range_family().filter(|_| arg.is_multirange() == (*parameter == Parameter::Multirange))?;
+                    if !family.get_or_insert(own)[0].is_same(own[0]) {
+                        return None;
+                    }
+                }
                 _ => {}
             }
         }
-        let element = common_type(&elements, "argument").ok()?;
+        let [range, multirange, element] = match family {
+            // Only a constructor converts its bounds.
+            Some(family)
+                if function.name == "range_constructor"
+                    && elements.iter().all(|ty| can_cast(*ty, family[2], Coercion::Implicit)) =>
+            {
+                family
+            }
+            Some(family) if elements.iter().all(|ty| ty.is_same(family[2])) => family,
+            _ if parameters.iter().any(|p| matches!(p, Parameter::Range | Parameter::Multirange)) => return None,
+            _ => [common_type(&elements, "argument").ok()?; 3],
+        };
         if element.is_array && parameters.iter().chain([&function.signature.result]).any(|p| *p == Parameter::Array) {
             return None;
         }
@@ -47,6 +65,8 @@ impl Candidate {
             Parameter::Exact(ty) => ty,
             Parameter::Element | Parameter::Enum => element,
             Parameter::Array => element.array(),
+            Parameter::Range => range,
+            Parameter::Multirange => multirange,
             Parameter::Any | Parameter::Scalar if arg == Type::UNKNOWN => Type::TEXT,
             Parameter::Any | Parameter::Scalar => arg,
         };
@@ -96,6 +116,12 @@ fn choose(name: &str, args: &[Type], is_operator: bool) -> std::result::Result<R
     let args: Vec<_> = args.iter().map(|arg| arg.unmodified()).collect();
     let mut candidates: Vec<_> =
         overloads(name).iter().filter_map(|function| Candidate::new(function, &args)).collect();
+    // What takes an extension's type is no rival for an untyped literal, as the extension may not be installed.
+    let needs_extension =
+        |candidate: &Candidate| (0..args.len()).any(|at| candidate.declared(at).is_some_and(Type::is_of_extension));
+    if !args.iter().any(|arg| arg.is_of_extension()) {
+        candidates.retain(|candidate| !needs_extension(candidate));
+    }
     if let (true, &[Type::UNKNOWN, known] | &[known, Type::UNKNOWN]) = (is_operator, &args[..]) {
         keep_best(&mut candidates, |candidate| candidate.parameters == [Parameter::Exact(known); 2]);
     }

@@ -28,8 +28,12 @@ pub(crate) fn separated(value: &Value, ty: Type, env: &Env, separator: &str) -> 
             let text = to_text(value, ty, &Env { styles, ..env.clone() });
             match ty.base {
                 Base::Json | Base::Jsonb => text,
+                Base::Hstore if let Value::Jsonb(pairs) = value => pairs.to_string(),
                 // NaN and the infinities end in a letter, and JSON has no such numbers.
-                _ if ty.category() == 'N' && ty.base != Base::Oid && text.ends_with(|c: char| c.is_ascii_digit()) => {
+                _ if ty.category() == 'N'
+                    && !matches!(ty.base, Base::Oid | Base::Money)
+                    && text.ends_with(|c: char| c.is_ascii_digit()) =>
+                {
                     text
                 }
                 Base::Timestamp | Base::Timestamptz => {

@@ -1,20 +1,19 @@
 //! PostgreSQL's regular expressions, translated for the `regex` family of crates.
 //!
-//! Those match in linear time, so no pattern can stall a query. The price: back-references and look-around are
-//! refused. A match starts and ends where PostgreSQL's does, but where its groups could divide it in several ways the
-//! first alternative wins, and not the longest.
+//! Those match in linear time. A pattern with a back-reference or a look-around is matched by backtracking instead, for
+//! a bounded number of steps. A match starts and ends where PostgreSQL's does, but where its groups could divide it in
+//! several ways the first alternative wins, and not the longest.
 
+mod backtracking;
+mod linear;
 mod translate;
 
 use std::cell::RefCell;
 use std::ops::Range;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
-use regex_automata::util::captures::Captures;
-use regex_automata::util::syntax;
-use regex_automata::{Anchored, Input, MatchKind, meta};
-use regex_syntax::ast::{self, Ast};
-
+use self::backtracking::Backtracking;
+use self::linear::Linear;
 pub use self::translate::from_similar;
 use self::translate::translate;
 use crate::{Result, interrupt};
@@ -88,27 +87,26 @@ pub fn compile(pattern: &str, flags: Flags) -> Result<Arc<Regex>> {
     })
 }
 
-pub struct Regex {
-    /// Finds where a match starts. Of the ends that it could have, it takes the first that it comes to.
-    first: meta::Regex,
-    /// Anchored at that start, it sees every end. A mere test never needs it.
-    every: OnceLock<Option<meta::Regex>>,
-    translated: String,
-    syntax: syntax::Config,
-    prefers_shortest: bool,
-    size_bytes: usize,
+pub struct Regex(Engine);
+
+enum Engine {
+    Linear(Box<Linear>),
+    Backtracking(Box<Backtracking>),
 }
+
+/// The whole match, and then each group.
+type Groups = Vec<Option<Range<usize>>>;
 
 pub struct Match<'t> {
     text: &'t str,
-    captures: Captures,
+    groups: Groups,
     pub range: Range<usize>,
 }
 
 impl<'t> Match<'t> {
     /// Group 0 is the whole match.
     pub fn group_range(&self, number: usize) -> Option<Range<usize>> {
-        self.captures.get_group(number).map(|span| span.range())
+        self.groups.get(number)?.clone()
     }
 
     pub fn group(&self, number: usize) -> Option<&'t str> {
@@ -116,49 +114,40 @@ impl<'t> Match<'t> {
     }
 
     pub fn groups(&self) -> usize {
-        self.captures.group_len() - 1
+        self.groups.len() - 1
     }
 }
 
 impl Regex {
-    pub fn is_match(&self, text: &str) -> bool {
-        self.first.is_match(text)
+    pub fn is_match(&self, text: &str) -> Result<bool> {
+        match &self.0 {
+            Engine::Linear(regex) => Ok(regex.is_match(text)),
+            Engine::Backtracking(regex) => regex.is_match(text),
+        }
     }
 
     /// Whether searching the text might take so long that it should not hold up an interrupt.
     pub fn may_be_slow_on(&self, text: &str) -> bool {
-        text.len().saturating_mul(self.size_bytes) > LONG_SEARCH_STEPS
+        let steps_per_byte =
+            if let Engine::Linear(regex) = &self.0 { regex.size_bytes } else { backtracking::STEPS_PER_BYTE };
+        text.len().saturating_mul(steps_per_byte) > LONG_SEARCH_STEPS
     }
 
-    /// The matches that start at byte `from` or later, one after another. They end early if the statement is interrupted.
-    pub fn matches<'t>(&self, text: &'t str, mut from: usize) -> impl Iterator<Item = Match<'t>> {
+    /// The matches that start at byte `from` or later, one after another. An error is the last item.
+    pub fn matches<'t>(&self, text: &'t str, mut from: usize) -> impl Iterator<Item = Result<Match<'t>>> {
         std::iter::from_fn(move || {
-            interrupt::poll().ok()?;
-            let found = self.find(text, from)?;
-            let step = || text[found.range.end..].chars().next().map_or(1, char::len_utf8);
-            from = found.range.end + if found.range.is_empty() { step() } else { 0 };
-            Some(found)
+            let start = Some(std::mem::replace(&mut from, usize::MAX)).filter(|start| *start <= text.len())?;
+            let groups = interrupt::poll().and_then(|()| match &self.0 {
+                Engine::Linear(regex) => Ok(regex.find(text, start)),
+                Engine::Backtracking(regex) => regex.find(text, start),
+            });
+            Some(groups.transpose()?.map(|groups| {
+                let range = groups[0].clone().unwrap_or_default();
+                from = range.end
+                    + if range.is_empty() { text[range.end..].chars().next().map_or(1, char::len_utf8) } else { 0 };
+                Match { text, groups, range }
+            }))
         })
-    }
-
-    fn find<'t>(&self, text: &'t str, from: usize) -> Option<Match<'t>> {
-        let input = |start| Input::new(text).range(start..);
-        let mut range = self.first.search(&(from <= text.len()).then(|| input(from))?)?.range();
-        let anchored = input(range.start).anchored(Anchored::Yes);
-        let every = self.every.get_or_init(|| {
-            let config = meta::Config::new().match_kind(MatchKind::All);
-            meta::Builder::new().configure(config).syntax(self.syntax).build(&self.translated).ok()
-        });
-        let mut finder = &self.first;
-        if let Some(every) = every
-            && let Some(end) = every.search_half(&anchored.clone().earliest(self.prefers_shortest))
-            && end.offset() != range.end
-        {
-            (finder, range.end) = (every, end.offset());
-        }
-        let mut captures = finder.create_captures();
-        finder.search_captures(&anchored.range(range.clone()), &mut captures);
-        Some(Match { text, captures, range })
     }
 }
 
@@ -179,32 +168,10 @@ fn with_leading_options(pattern: &str, flags: Flags) -> Result<(&str, Flags)> {
 
 fn build(pattern: &str, flags: Flags) -> Result<Regex> {
     let (pattern, flags) = with_leading_options(pattern, flags)?;
-    let translated = if flags.is_literal { regex_syntax::escape(pattern) } else { translate(pattern, flags)? };
-    let syntax = syntax::Config::new()
-        .case_insensitive(flags.ignores_case)
-        .multi_line(flags.anchors_match_lines)
-        .dot_matches_new_line(!flags.dot_stops_at_newline);
-    let first = meta::Builder::new().syntax(syntax).build(&translated).map_err(|error| {
-        // The last line names the fault; those before it quote the translated pattern.
-        let report = error.syntax_error().map_or("it is too complex".to_owned(), ToString::to_string);
-        let fault = report.lines().last().unwrap_or_default().trim_start_matches("error: ");
-        error!(INVALID_REGULAR_EXPRESSION, "invalid regular expression: {fault}")
-    })?;
-    let prefers_shortest =
-        ast::parse::Parser::new().parse(&translated).is_ok_and(|tree| is_greedy(&tree) == Some(false));
-    Ok(Regex { size_bytes: first.memory_usage(), first, every: OnceLock::new(), translated, syntax, prefers_shortest })
-}
-
-/// The first part that could be longer or shorter decides for the whole pattern. Alternatives are always greedy.
-fn is_greedy(tree: &Ast) -> Option<bool> {
-    match tree {
-        Ast::Alternation(_) => Some(true),
-        Ast::Concat(parts) => parts.asts.iter().find_map(is_greedy),
-        Ast::Group(group) => is_greedy(&group.ast),
-        Ast::Repetition(repetition) => match repetition.op.kind {
-            ast::RepetitionKind::Range(ast::RepetitionRange::Exactly(_)) => is_greedy(&repetition.ast),
-            _ => Some(repetition.greedy),
+    Ok(Regex(
+        match if flags.is_literal { (regex_syntax::escape(pattern), false) } else { translate(pattern, flags)? } {
+            (translated, false) => Engine::Linear(Box::new(Linear::new(translated, flags)?)),
+            (translated, true) => Engine::Backtracking(Box::new(Backtracking::new(&translated, flags)?)),
         },
-        _ => None,
-    }
+    ))
 }

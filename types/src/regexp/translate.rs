@@ -22,6 +22,11 @@ struct Translator<'p> {
     /// Where in `out` each group that is still open starts, and the last one that was closed.
     open_groups: Vec<usize>,
     closed_group: Option<usize>,
+    /// For each group that captures, where it starts in `out`.
+    captures: Vec<usize>,
+    /// How many groups were open before the outermost look-around that is open.
+    outside_look: Option<usize>,
+    needs_backtracking: bool,
 }
 
 fn invalid(fault: &str) -> Error {
@@ -30,10 +35,6 @@ fn invalid(fault: &str) -> Error {
 
 fn invalid_escape() -> Error {
     invalid("invalid escape \\ sequence")
-}
-
-fn unsupported() -> Error {
-    Error::unsupported("look-around or a back-reference in a regular expression")
 }
 
 fn quoted(c: char) -> String {
@@ -60,14 +61,23 @@ fn named_class(name: &str, ignores_case: bool) -> Result<String> {
     })
 }
 
-pub(super) fn translate(pattern: &str, flags: Flags) -> Result<String> {
-    let mut translator =
-        Translator { rest: pattern, flags, out: String::new(), open_groups: Vec::new(), closed_group: None };
+/// With whether it has a back-reference or a look-around.
+pub(super) fn translate(pattern: &str, flags: Flags) -> Result<(String, bool)> {
+    let mut translator = Translator {
+        rest: pattern,
+        flags,
+        out: String::new(),
+        open_groups: Vec::new(),
+        closed_group: None,
+        captures: Vec::new(),
+        outside_look: None,
+        needs_backtracking: false,
+    };
     let mut can_repeat = false;
     while let Some(c) = translator.next_significant() {
         can_repeat = translator.piece(c, can_repeat)?;
     }
-    Ok(translator.out)
+    Ok((translator.out, translator.needs_backtracking))
 }
 
 impl Translator<'_> {
@@ -107,9 +117,22 @@ impl Translator<'_> {
             return self.quantifier(c).map(|()| false);
         }
         let (text, is_atom) = match c {
-            '(' if ["?=", "?!", "?<=", "?<!"].iter().any(|kind| self.eat(kind)) => return Err(unsupported()),
-            '(' if self.eat("?:") => ("(?:".to_owned(), false),
-            '(' | '|' | '^' | '$' => (c.to_string(), false),
+            '(' if let Some(kind) = ["?=", "?!", "?<=", "?<!"].into_iter().find(|kind| self.eat(kind)) => {
+                self.outside_look.get_or_insert(self.open_groups.len());
+                self.needs_backtracking = true;
+                (format!("({kind}"), false)
+            }
+            // Within a look-around, no group captures.
+            '(' if self.eat("?:") || self.outside_look.is_some() => ("(?:".to_owned(), false),
+            '(' => {
+                self.captures.push(self.out.len());
+                (c.to_string(), false)
+            }
+            ')' if self.outside_look.take_if(|outside| *outside + 1 == self.open_groups.len()).is_some() => {
+                (c.to_string(), false)
+            }
+            '|' | '^' | '$' => (c.to_string(), false),
+            '\\' if let Some(number) = self.back_reference()? => (format!("(?:\\{number})"), true),
             ')' | '.' => (c.to_string(), true),
             '[' if self.eat("[:<:]]") => (r"\b{start}".to_owned(), false),
             '[' if self.eat("[:>:]]") => (r"\b{end}".to_owned(), false),
@@ -158,6 +181,22 @@ impl Translator<'_> {
         anchors.into_iter().find(|(letter, _)| self.eat(letter)).map(|(_, anchor)| anchor)
     }
 
+    /// After a backslash. Several digits that name no group are a character in octal.
+    fn back_reference(&mut self) -> Result<Option<usize>> {
+        let rest = self.rest.trim_start_matches(|c: char| c.is_ascii_digit());
+        let digits = &self.rest[..self.rest.len() - rest.len()];
+        let number =
+            digits.parse().ok().filter(|number| !digits.starts_with('0') && *number <= self.captures.len().max(9));
+        let Some(number) = number else { return Ok(None) };
+        if self.outside_look.is_some()
+            || self.captures.get(number - 1).is_none_or(|start| self.open_groups.contains(start))
+        {
+            return Err(invalid("invalid backreference number"));
+        }
+        (self.rest, self.needs_backtracking) = (rest, true);
+        Ok(Some(number))
+    }
+
     /// What follows a backslash.
     fn escape(&mut self) -> Result<Atom> {
         let class = |name: &str, negation: &str| Ok(Atom::Class(format!("[{negation}{}]", named_class(name, false)?)));
@@ -180,7 +219,11 @@ impl Translator<'_> {
             'U' => self.code_point(16, 8, 8)?,
             'x' => self.code_point(16, 1, usize::MAX)?,
             '0' => self.code_point(8, 0, 2)?,
-            '1'..='9' => return Err(unsupported()),
+            first @ '1'..='3' if self.rest.starts_with(|c: char| c.is_digit(8)) => {
+                let (before, rest) = (self.rest.len(), u32::from(self.code_point(8, 1, 2)?));
+                char::from((first as u8 - b'0') << (3 * (before - self.rest.len())) | rest as u8)
+            }
+            '1'..='9' => return Err(invalid_escape()),
             c if c.is_ascii_alphabetic() => return Err(invalid_escape()),
             c => c,
         }))

@@ -1,7 +1,7 @@
 //! The format of values in index keys.
 
 use crate::datetime::utc_time;
-use crate::{Array, Json, Numeric, Type, Value, float};
+use crate::{Array, Edge, Json, Numeric, Type, Value, float};
 
 /// The key of a null that sorts before every value.
 pub const NULL_FIRST: u8 = 0x00;
@@ -71,6 +71,21 @@ pub(crate) fn natural(value: &Value, out: &mut Vec<u8>) {
                 [MARKER + u8::from(is_v6)].iter().chain(&network[..length]).chain(&[prefix]).chain(&address[..length]),
             );
         }
+        Value::Range(spans) => {
+            out.push(MARKER);
+            for edge in spans.iter().flat_map(|span| [&span.lower, &span.upper]) {
+                match edge {
+                    Edge::Least => out.push(MARKER - 1),
+                    Edge::At(value, side) => {
+                        out.push(MARKER);
+                        natural(value, out);
+                        out.push(*side as u8);
+                    }
+                    Edge::Greatest => out.push(MARKER + 1),
+                }
+            }
+            out.push(END);
+        }
         Value::Record(fields) => sequence(fields.iter().map(|(ty, value)| (value, *ty)), out),
     }
 }
@@ -98,13 +113,13 @@ pub(crate) fn string(mut bytes: &[u8], out: &mut Vec<u8>) {
     out.push(END);
 }
 
-fn sequence<'a>(values: impl Iterator<Item = (&'a Value, Type)>, out: &mut Vec<u8>) {
+pub(crate) fn sequence<'a>(values: impl Iterator<Item = (&'a Value, Type)>, out: &mut Vec<u8>) {
     out.push(MARKER);
     values.for_each(|(value, ty)| ascending(value, ty, out));
     out.push(END);
 }
 
-fn numeric(number: &Numeric, out: &mut Vec<u8>) {
+pub(crate) fn numeric(number: &Numeric, out: &mut Vec<u8>) {
     let distance = if number.is_nan() { 3 } else { number.signum() * if number.is_finite() { 1 } else { 2 } };
     out.push(NUMERIC + (2 + distance) as u8);
     if distance.abs() != 1 {

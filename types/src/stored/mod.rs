@@ -26,6 +26,9 @@
 //! | 15, payload byte 3 | `timetz` | as values: the time, and the zone's seconds west |
 //! | 15, payload byte 4 | `inet`, `cidr` | the protocol's binary form |
 //! | 15, payload byte 5 | a large value that is stored apart | the reference to it |
+//! | 15, payload byte 6 | range, multirange | as values, for each span: 1 if it includes its lower bound plus 2 if its upper, and both bounds, null for none |
+//!
+//! Any other type is held as one of these kinds. Its module says which, and that is as permanent as this table.
 //!
 //! # Keys
 //!
@@ -43,6 +46,7 @@
 //! | enum | the rank as a float key, then the label as a text key |
 //! | `timetz` | the time in Greenwich and the zone's seconds west, as integer keys |
 //! | `inet`, `cidr` | `0x40` for version 4 or `0x41` for 6, the network's address, the prefix length, the address |
+//! | range, multirange | `0x40`, each bound, then 0. A bound is `0x3F` or `0x41` if it is absent, or else `0x40`, its key, and 1 if it lies after that value or else 0 |
 //! | UUID | `0x40`, then 16 bytes |
 //! | numeric | `0x10` to `0x15` for -∞, negative, zero, positive, ∞, NaN; for negative (flipped) and positive, the decimal exponent as an integer key, each pair of significant digits plus 1, then 0 |
 //! | array, record | `0x40`, the keys of the members with nulls last, then 0; an array adds its number of dimensions, lengths and lower bounds |

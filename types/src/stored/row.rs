@@ -1,6 +1,6 @@
 //! The format of values in rows.
 
-use crate::{Array, Dimension, Error, Inet, Interval, Numeric, Result, Type, Value, json};
+use crate::{Array, Dimension, Error, Inet, Interval, Numeric, Result, Span, Type, Value, json};
 
 const NULL: u8 = 0;
 const BOOL: u8 = 1;
@@ -25,6 +25,7 @@ const ENUM: u8 = 2;
 const TIMETZ: u8 = 3;
 const INET: u8 = 4;
 const OUT_OF_LINE: u8 = 5;
+const RANGE: u8 = 6;
 const LENGTH_FOLLOWS: usize = 15;
 
 /// A stored value read without allocating, for filling columns.
@@ -124,6 +125,14 @@ pub fn encode(value: &Value, out: &mut Vec<u8>) {
             put(EXTENDED, &payload, out);
         }
         Value::Inet(inet) => put(EXTENDED, &[vec![INET], inet.to_binary(false)].concat(), out),
+        Value::Range(spans) => {
+            let mut payload = vec![RANGE];
+            for span in spans.iter() {
+                put_int(INT, i64::from(span.includes_lower()) | i64::from(span.includes_upper()) << 1, &mut payload);
+                [&span.lower, &span.upper].into_iter().for_each(|edge| encode(edge.value(), &mut payload));
+            }
+            put(EXTENDED, &payload, out);
+        }
         Value::OutOfLine(reference) => put(EXTENDED, &[&[OUT_OF_LINE][..], reference].concat(), out),
     }
 }
@@ -273,6 +282,13 @@ fn composite(kind: u8, mut payload: &[u8]) -> Option<Value> {
             Some(Value::Enum(f32::from_le_bytes(*rank), str::from_utf8(text).ok()?.into()))
         }
         TIMETZ => Some(Value::Timetz(next_int(rest)?, next_int(rest)?)),
+        RANGE => {
+            let span = |rest: &mut &[u8]| {
+                let flags: u8 = next_int(rest)?;
+                Some(Span::of([next_value(rest)?, next_value(rest)?], [flags & 1 != 0, flags & 2 != 0]))
+            };
+            std::iter::from_fn(|| (!rest.is_empty()).then(|| span(rest))).collect::<Option<_>>().map(Value::Range)
+        }
         OUT_OF_LINE => Some(Value::OutOfLine((*rest).into())),
         INET => Inet::from_binary(rest).map(Value::Inet),
         _ => None,

@@ -1,14 +1,15 @@
 //! Aggregates whose state is their result: counts, extremes, and logical and bitwise folds.
 
-use crate::functions::bits;
 use crate::functions::registry::Registry;
+use crate::functions::{bits, money};
 use crate::{Accumulator, Body, Call, Result, Type, Value};
 
 const INTEGER: &str = "int2 -> int2 | int4 -> int4 | int8 -> int8";
 
 pub fn declare(r: &mut Registry) {
     r.aggregate::<Count>("count", "-> int8 | any -> int8");
-    let ordered = "int2 int4 int8 oid float4 float8 numeric text bpchar date time timestamp timestamptz interval timetz inet enum T[]";
+    let ordered = "int2 int4 int8 oid float4 float8 numeric text bpchar date time timestamp timestamptz interval timetz inet enum T[] \
+ money pg_lsn tid xid8 citext";
     for overload in ordered.split(' ').map(|ty| format!("{ty} -> {ty}")) {
         r.add(
             "min",
@@ -33,6 +34,7 @@ pub fn declare(r: &mut Registry) {
     r.add("bit_and", "bit -> bit", Body::Aggregate(|_| fold(|a, b, _| bits::and(a, b).map(Some))));
     r.add("bit_or", "bit -> bit", Body::Aggregate(|_| fold(|a, b, _| bits::or(a, b).map(Some))));
     r.add("bit_xor", "bit -> bit", Body::Aggregate(|_| fold(|a, b, _| bits::xor(a, b).map(Some))));
+    r.add("sum", "money -> money", Body::Aggregate(|_| fold(|a, b, _| money::add(a, b).map(Some))));
     r.aggregate::<Count>("regr_count", "float8 float8 -> int8");
 }
 

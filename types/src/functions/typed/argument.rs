@@ -1,7 +1,7 @@
 //! The Rust types that a function can take, and how each is read from a value or from a column.
 
 use super::column::ArgumentColumn;
-use super::{Bpchar, Cidr, Date, Name, Time, Timestamp, Timestamptz, Timetz};
+use super::{Bpchar, Cidr, Date, Halfvec, Name, Time, Timestamp, Timestamptz, Timetz, Vector};
 use crate::{Env, Error, Inet, Interval, Numeric, Result, TimeZone, Type, Value, stored};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -58,6 +58,8 @@ arguments! {
     Bpchar<'_> as Bpchar<'a>, BPCHAR, |v| v.str().map(Bpchar), |c, row| c.text(row).map(Bpchar);
     Name<'_> as Name<'a>, NAME, |v| v.str().map(Name), |c, row| c.text(row).map(Name);
     &[u8] as &'a [u8], BYTEA, |v| v.bytes(), |c, row| stored::decode_bytes(c.encoded(row)?);
+    Vector<'_> as Vector<'a>, VECTOR, |v| v.bytes().map(Vector), |c, row| stored::decode_bytes(c.encoded(row)?).map(Vector);
+    Halfvec<'_> as Halfvec<'a>, HALFVEC, |v| v.bytes().map(Halfvec), |c, row| stored::decode_bytes(c.encoded(row)?).map(Halfvec);
     Date as Date, DATE, |v| v.date().map(Date), |c, row| Ok(Date(c.int(row)? as i32));
     Time as Time, TIME, |v| v.micros().map(Time), |c, row| c.int(row).map(Time);
     Timestamp as Timestamp, TIMESTAMP, |v| v.micros().map(Timestamp), |c, row| c.int(row).map(Timestamp);

@@ -40,6 +40,11 @@ pub(super) struct Timestamp(pub i64);
 pub(super) struct Timestamptz(pub i64);
 #[derive(Clone, Copy)]
 pub(super) struct Cidr(pub crate::Inet);
+/// The elements of a `vector`, each a little-endian single.
+#[derive(Clone, Copy)]
+pub(super) struct Vector<'a>(pub &'a [u8]);
+#[derive(Clone, Copy)]
+pub(super) struct Halfvec<'a>(pub &'a [u8]);
 /// With its padding.
 #[derive(Clone, Copy)]
 pub(super) struct Bpchar<'a>(pub &'a str);

@@ -1,4 +1,4 @@
--- The digests and the random values of PostgreSQL's pgcrypto. Its ciphers and password hashes are missing.
+-- PostgreSQL's pgcrypto, without its public-key functions.
 
 CREATE FUNCTION digest(bytea, text) RETURNS bytea LANGUAGE sql IMMUTABLE STRICT PARALLEL SAFE
 AS 'SELECT pg_catalog.crypto_digest($1, $2)';
@@ -17,3 +17,27 @@ AS 'SELECT pg_catalog.crypto_random_bytes($1)';
 
 CREATE FUNCTION gen_random_uuid() RETURNS uuid LANGUAGE sql VOLATILE PARALLEL SAFE
 AS 'SELECT pg_catalog.gen_random_uuid()';
+
+CREATE FUNCTION crypt(text, text) RETURNS text LANGUAGE internal IMMUTABLE STRICT AS 'crypto_crypt';
+CREATE FUNCTION gen_salt(text) RETURNS text LANGUAGE internal STRICT AS 'crypto_salt';
+CREATE FUNCTION gen_salt(text, integer) RETURNS text LANGUAGE internal STRICT AS 'crypto_salt';
+CREATE FUNCTION encrypt(bytea, bytea, text) RETURNS bytea LANGUAGE internal IMMUTABLE STRICT AS 'crypto_encrypt';
+CREATE FUNCTION decrypt(bytea, bytea, text) RETURNS bytea LANGUAGE internal IMMUTABLE STRICT AS 'crypto_decrypt';
+CREATE FUNCTION encrypt_iv(bytea, bytea, bytea, text) RETURNS bytea
+LANGUAGE internal IMMUTABLE STRICT AS 'crypto_encrypt';
+CREATE FUNCTION decrypt_iv(bytea, bytea, bytea, text) RETURNS bytea
+LANGUAGE internal IMMUTABLE STRICT AS 'crypto_decrypt';
+CREATE FUNCTION armor(bytea) RETURNS text LANGUAGE internal IMMUTABLE STRICT AS 'crypto_armor';
+CREATE FUNCTION dearmor(text) RETURNS bytea LANGUAGE internal IMMUTABLE STRICT AS 'crypto_dearmor';
+CREATE FUNCTION pgp_sym_encrypt(text, text) RETURNS bytea LANGUAGE internal STRICT AS 'crypto_pgp_encrypt';
+CREATE FUNCTION pgp_sym_encrypt_bytea(bytea, text) RETURNS bytea LANGUAGE internal STRICT AS 'crypto_pgp_encrypt';
+CREATE FUNCTION pgp_sym_decrypt(bytea, text) RETURNS text LANGUAGE internal IMMUTABLE STRICT AS 'crypto_pgp_decrypt';
+CREATE FUNCTION pgp_sym_decrypt_bytea(bytea, text) RETURNS bytea
+LANGUAGE internal IMMUTABLE STRICT AS 'crypto_pgp_decrypt_bytes';
+CREATE FUNCTION pgp_sym_encrypt(text, text, text) RETURNS bytea LANGUAGE internal STRICT AS 'crypto_pgp_encrypt';
+CREATE FUNCTION pgp_sym_encrypt_bytea(bytea, text, text) RETURNS bytea
+LANGUAGE internal STRICT AS 'crypto_pgp_encrypt';
+CREATE FUNCTION pgp_sym_decrypt(bytea, text, text) RETURNS text
+LANGUAGE internal IMMUTABLE STRICT AS 'crypto_pgp_decrypt';
+CREATE FUNCTION pgp_sym_decrypt_bytea(bytea, text, text) RETURNS bytea
+LANGUAGE internal IMMUTABLE STRICT AS 'crypto_pgp_decrypt_bytes';

@@ -64,3 +64,32 @@ GRANT SELECT (name) ON city TO reader;
 INSERT INTO reading VALUES (1, '2024-05-05', NULL, (1, 'x')), (2, '2030-01-01', NULL, NULL);
 INSERT INTO city VALUES ('Lyon', 5);
 INSERT INTO capital VALUES ('Paris', 20, 'FR');
+
+CREATE EXTENSION citext;
+CREATE EXTENSION hstore;
+CREATE EXTENSION ltree;
+CREATE EXTENSION pg_trgm;
+CREATE EXTENSION btree_gist;
+CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
+CREATE TYPE span AS RANGE (subtype = float8);
+CREATE TEXT SEARCH DICTIONARY stems (TEMPLATE = snowball, language = 'german');
+CREATE TEXT SEARCH CONFIGURATION stemmed (COPY = simple);
+ALTER TEXT SEARCH CONFIGURATION stemmed ALTER MAPPING FOR asciiword, word WITH stems;
+CREATE TABLE listing (
+    id int PRIMARY KEY, owner citext UNIQUE, title text COLLATE "de-x-icu", code text COLLATE caseless, body jsonb,
+    extras hstore, place ltree, during daterange, size span, price money, area polygon, markup xml, filter jsonpath,
+    words tsvector GENERATED ALWAYS AS (to_tsvector('stemmed', title)) STORED,
+    EXCLUDE USING gist (id WITH =, during WITH &&)
+) WITH (fillfactor = 80);
+ALTER TABLE listing ALTER title SET STATISTICS 50, ALTER body SET STORAGE EXTERNAL, REPLICA IDENTITY FULL;
+CREATE INDEX ON listing USING gin (body jsonb_path_ops);
+CREATE INDEX ON listing USING gin (title gin_trgm_ops) WITH (fastupdate = off);
+CREATE INDEX ON listing USING gin (words);
+CREATE INDEX ON listing USING brin (id);
+CREATE INDEX ON listing (title COLLATE "C" text_pattern_ops) INCLUDE (price);
+CREATE STATISTICS listing_stats ON id, title FROM listing;
+CREATE RULE kept AS ON DELETE TO listing WHERE old.id = 1 DO INSTEAD NOTHING;
+CREATE TABLE pairs OF pair;
+CREATE FUNCTION on_ddl() RETURNS event_trigger LANGUAGE plpgsql AS $$ BEGIN END $$;
+CREATE EVENT TRIGGER on_ddl ON ddl_command_end WHEN TAG IN ('DROP VIEW') EXECUTE FUNCTION on_ddl();
+INSERT INTO listing VALUES (1, 'Ann', 'Häuser', 'x', '{"a": 1}', 'a=>1', 'a.b', '[2024-01-01,)', '(1.5,2]', 2.5, '((0,0),(1,1),(2,0))', '<a/>', '$.a');

@@ -43,7 +43,7 @@ const SPECIAL: &[&[u8]] = &[
     b"\0",
     b"99999999999999999999",
 ];
-const TYPES: [(&str, &str); 20] = [
+const TYPES: &[(&str, &str)] = &[
     ("bool", "true"),
     ("int2", "-2"),
     ("int4", "70000"),
@@ -64,6 +64,16 @@ const TYPES: [(&str, &str); 20] = [
     ("jsonb", "{\"a\": [1.5, \"b\"]}"),
     ("int4[]", "{{1,2},{3,NULL}}"),
     ("text[]", "[2:3]={a,\"b c\"}"),
+    ("numrange", "[1.5,2)"),
+    ("int4multirange", "{[1,3),[5,)}"),
+    ("tsvector", "a:1A,2 bc:3"),
+    ("tsquery", "a:* & !(b <2> c:AB)"),
+    ("jsonpath", "strict $.a[1 to last] ? (@.b > 1.5 && @ like_regex \"x\").size()"),
+    ("xml", "<a b=\"1\">x &amp; <c/></a>"),
+    ("money", "$1,000.50"),
+    ("macaddr", "08:00:2b:01:02:03"),
+    ("polygon", "((0,0),(1,1),(2,0))"),
+    ("circle", "<(1,2),3>"),
 ];
 
 fn cases() -> impl Iterator<Item = (u64, Rng)> {

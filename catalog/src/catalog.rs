@@ -16,6 +16,8 @@ use crate::{
 
 /// The oid that PostgreSQL gives `public`.
 pub const PUBLIC_SCHEMA: Oid = Oid(2200);
+/// That of `pg_catalog`. No version stores it.
+pub const SYSTEM_SCHEMA: Oid = Oid(11);
 
 #[derive(Clone, Debug, Default)]
 pub struct Catalog {
@@ -37,6 +39,7 @@ pub struct Catalog {
     /// For each table, those that inherit from it or are its partitions.
     pub(crate) heirs: Map<Oid, Set<Oid>>,
     unbuilt_indexes: Set<Oid>,
+    pub(crate) auxiliaries: Set<Oid>,
     /// The views that read another version.
     reaching_out: Set<Oid>,
     /// The objects that are bound here, but that the tree still holds in format 1.
@@ -127,6 +130,11 @@ impl Catalog {
         std::iter::successors(find(first), move |(_, domain)| find(domain.parent))
     }
 
+    /// Whether a value of this type, which is declared with this domain, is an array of the domain's values.
+    pub fn is_array_of_domain(&self, ty: Type, domain: Option<Oid>) -> bool {
+        ty.is_array && domain.and_then(|oid| self.user_type(oid)).is_some_and(|domain| !domain.ty.is_array)
+    }
+
     /// The row type of a table, a view or a composite type.
     pub fn row_type(&self, relation: Oid) -> Result<Option<Arc<UserType>>> {
         let Some((object, schema)) = self.object(relation).and_then(|object| Some((object, object.schema()?))) else {
@@ -146,7 +154,11 @@ impl Catalog {
     }
 
     pub fn routine(&self, oid: Oid) -> Option<&Arc<Routine>> {
-        if let Some(Object::Routine(routine)) = self.objects.get(&oid) { Some(routine) } else { None }
+        if let Some(Object::Routine(routine)) = self.objects.get(&oid) {
+            Some(routine)
+        } else {
+            crate::library::with_oid(oid)
+        }
     }
 
     /// In all schemas.
@@ -266,6 +278,7 @@ impl Catalog {
             }
             Object::Type(ty) => self.types.insert_mut((ty.schema, ty.name.clone()), ty.clone()),
             Object::Routine(routine) => entry(&mut self.routines, routine.name.clone(), |named| named.insert_mut(oid)),
+            Object::Auxiliary(_) => self.auxiliaries.insert_mut(oid),
             Object::View(_) | Object::Sequence(_) => {}
         }
         object.triggers().iter().for_each(|trigger| self.constraints.insert_mut(trigger.oid, oid));
@@ -302,6 +315,7 @@ impl Catalog {
                 self.types.remove_mut(&(ty.schema, ty.name.clone()));
             }
             Object::Routine(routine) => remove_pair(&mut self.routines, routine.name.clone(), oid),
+            Object::Auxiliary(_) => _ = self.auxiliaries.remove_mut(&oid),
             Object::View(_) | Object::Sequence(_) => {}
         }
     }
@@ -331,7 +345,7 @@ fn constraints_of(table: &Table) -> impl Iterator<Item = Oid> {
 
 pub(crate) fn relations_of(object: &Object) -> Vec<Relation> {
     match object {
-        Object::Schema(_) | Object::Type(_) | Object::Routine(_) => Vec::new(),
+        Object::Schema(_) | Object::Type(_) | Object::Routine(_) | Object::Auxiliary(_) => Vec::new(),
         Object::Table(table) => {
             let indexes = table.indexes.iter().map(|index| Relation::Index(table.clone(), index.clone()));
             [Relation::Table(table.clone())].into_iter().chain(indexes).collect()

@@ -22,6 +22,7 @@ impl Catalog {
             )
         };
         own == others
+            && self.search_definitions().eq(other.search_definitions())
             && self.descendants_of(table) == other.descendants_of(table)
             && siblings(self) == siblings(other)
             && self.references_through(own).map(|(.., key)| key).eq(other.references_through(own).map(|(.., key)| key))
@@ -81,6 +82,12 @@ impl Catalog {
                     catalog.insert(new.clone())
                 }
                 (None, Object::Routine(_)) => {}
+                (None, Object::Auxiliary(each))
+                    if self.auxiliary_named(each.kind(), each.schema, &each.name).is_none() =>
+                {
+                    catalog.insert(new.clone())
+                }
+                (None, Object::Auxiliary(_)) => {}
                 (None, _) if is_free((new.schema(), new.name())) => catalog.insert(new.clone()),
                 (Some(Object::Table(old)), Object::Table(new))
                     if old.storage == new.storage && old.columns.len() < new.columns.len() =>

@@ -17,6 +17,7 @@ pub struct Deferred {
     requests: Vec<(Option<Oid>, bool)>,
     pub pending: BTreeMap<PendingCheck, BTreeSet<Vec<Value>>>,
     /// The keys of deferrable unique constraints that several rows have had, by branch, table and index.
+    /// For an exclusion constraint, the keys of the rows that have had a conflict.
     pub repeated: BTreeMap<(BranchId, Oid, Oid), BTreeSet<Vec<Value>>>,
     /// In the order of their events. One that has fired stays, so that a rollback to a savepoint can bring it back.
     pub triggers: Vec<PendingTrigger>,

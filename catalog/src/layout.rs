@@ -7,6 +7,7 @@
 //! 02 storage  row id               → the row, in a table without a primary key
 //! 02 storage  index key            → the row's key after its prefix, in a unique index
 //! 02 storage  index key, row key   → the same, in any other index, or when a unique key holds a null
+//! 02 storage  key number, term, row key   → the length of that row key, 2 bytes, in an inverted index
 //! 05 oid  oid                      → nothing: a merge has found that the two ids mean one thing
 //! 06                               → in a masked branch and what comes from it, a number for that masking
 //! 10 storage  id, chunk number     → a part of a large value
@@ -135,15 +136,14 @@ fn tagged(tag: u8, id: u32) -> [u8; PREFIX_BYTES] {
 /// How one of an index's keys is encoded.
 #[derive(Clone, Copy)]
 pub struct KeyPart {
-    ty: Type,
+    pub ty: Type,
     pub descending: bool,
     nulls_first: bool,
 }
 
 pub fn key_parts<'t>(table: &'t Table, index: &'t Index) -> impl Iterator<Item = KeyPart> {
-    let part =
-        |(key, (_, ty)): (&IndexKey, _)| KeyPart { ty, descending: key.descending, nulls_first: key.nulls_first };
-    index.keys.iter().zip(index.key_sources(table)).map(part)
+    let part = |(key, ty): (&IndexKey, _)| KeyPart { ty, descending: key.descending, nulls_first: key.nulls_first };
+    index.keys.iter().zip(index.stored_types(table)).map(part)
 }
 
 pub fn push_key_value(key: &mut Vec<u8>, part: KeyPart, value: &Value) {

@@ -14,6 +14,7 @@
 //! ```
 
 pub mod access;
+mod auxiliaries;
 mod cache;
 mod catalog;
 pub mod change_log;
@@ -25,8 +26,11 @@ mod dependencies;
 mod editor;
 mod failure;
 mod hierarchy;
+pub mod index_layout;
+mod index_method;
 pub mod large_value;
 pub mod layout;
+pub mod library;
 mod namespace;
 mod past;
 pub mod row;
@@ -37,14 +41,16 @@ mod transaction;
 pub mod usage;
 mod version;
 
+pub use auxiliaries::{auxiliary_kind, built_in_auxiliary};
 pub use cache::CatalogCache;
-pub use catalog::{Catalog, PUBLIC_SCHEMA};
+pub use catalog::{Catalog, PUBLIC_SCHEMA, SYSTEM_SCHEMA};
 pub use counters::{CommitId, Counters, RowId};
 pub use deferred::{Deferred, PendingCheck, PendingTrigger};
 pub use definition::*;
 pub use dependencies::Dependencies;
 pub use editor::{EditLog, Editor, SchemaChange, redefine};
 pub use failure::{OrSqlError, translate as sql_error};
+pub use index_method::{IndexMethod, OperatorClass};
 pub use large_value::RowSource;
 pub use namespace::{Found, Name, Namespace, Place, SearchPath, TEMPORARY_SCHEMA, USER_SCHEMA};
 pub use past::{as_time, find_snapshot, moment_at, snapshot_notice};

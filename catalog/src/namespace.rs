@@ -14,7 +14,8 @@ use minuet_types::{Error, Result, SqlState, bail, error};
 use crate::access::{Guard, Privileges};
 use crate::system::{self, SystemView};
 use crate::{
-    Catalog, CatalogCache, Dependencies, Editor, Object, Relation, Routine, Schema, Transaction, UserType, Version,
+    Catalog, CatalogCache, Dependencies, Editor, Object, Relation, Routine, SYSTEM_SCHEMA, Schema, Transaction,
+    UserType, Version, library,
 };
 
 /// Means the session's temporary schema, whatever number ends its name.
@@ -312,7 +313,7 @@ impl<'a> Namespace<'a> {
         self.schemas_for(name, as_of).into_iter().find_map(|schema| find_in(schema).transpose()).transpose()
     }
 
-    /// An enum, a domain or a row type.
+    /// A user's type, or a row type.
     pub fn find_type(&self, name: &Name, as_of: Option<&Version>) -> Result<Option<(Place, Arc<UserType>)>> {
         for schema in self.schemas_for(name, as_of).into_iter().filter(|schema| !system::is_schema(schema)) {
             let Some(place) =
@@ -334,6 +335,14 @@ impl<'a> Namespace<'a> {
     /// The routines that the name may mean, by the order of their schemas. Only a qualifier leads to a temporary one.
     pub fn find_routines(&self, name: &Name, as_of: Option<&Version>) -> Result<Vec<(Place, Arc<Routine>)>> {
         let mut found = Vec::new();
+        for routine in
+            library::named(&name.name).filter(|_| name.schema.as_ref().is_none_or(|schema| schema == "pg_catalog"))
+        {
+            let (version, name) = (as_of.unwrap_or(&self.home).clone(), "pg_catalog".to_owned());
+            let schema =
+                Arc::new(Schema { oid: SYSTEM_SCHEMA, name, comments: Default::default(), extensions: Vec::new() });
+            found.push((Place { catalog: self.catalog(&version)?, version, schema }, routine.clone()));
+        }
         for schema in self.schemas_for(name, as_of).into_iter().filter(|schema| !system::is_schema(schema)) {
             let is_temporary = schema.starts_with(TEMPORARY_SCHEMA);
             if is_temporary && name.schema.is_none() {
@@ -354,11 +363,28 @@ impl<'a> Namespace<'a> {
     /// Whether the session's version has any routine of this name. Asking makes no plan depend on that version, so a
     /// query that uses only what is built in does not.
     pub fn has_routine_named(&self, name: &str) -> bool {
-        let catalog = match self.place_of(&self.home) {
+        self.peek_home().is_ok_and(|catalog| catalog.routines_named(name).next().is_some())
+            || library::named(name).next().is_some()
+    }
+
+    /// All of a database's versions have the same.
+    pub fn default_collation(&self) -> Result<minuet_types::Collation> {
+        self.peek_home().map(|catalog| catalog.default_collation())
+    }
+
+    pub fn collation_of_database(&self, database: &minuet_storage::TreeInfo) -> minuet_types::Collation {
+        // One that has just been dropped has none.
+        self.committed_catalog(&Version::Branch(database.main))
+            .map(|catalog| catalog.default_collation())
+            .unwrap_or_default()
+    }
+
+    /// The session's catalog, for what no plan needs to depend on.
+    pub fn peek_home(&self) -> Result<Arc<Catalog>> {
+        match self.place_of(&self.home) {
             Ok(index) => Ok(self.used.borrow()[index].1.clone()),
             Err(_) => self.cache.get(self.transaction, &self.home),
-        };
-        catalog.is_ok_and(|catalog| catalog.routines_named(name).next().is_some())
+        }
     }
 }
 

@@ -91,7 +91,7 @@ impl OldText<'_> {
         match object {
             Object::Table(table) => self.bind_table(&table.clone(), Arc::make_mut(table)),
             Object::Type(user) => self.bind_domain(Arc::make_mut(user)),
-            Object::Routine(_) => Ok(()),
+            Object::Routine(_) | Object::Auxiliary(_) => Ok(()),
             Object::Schema(_) | Object::View(_) | Object::Sequence(_) => Ok(()),
         }
     }

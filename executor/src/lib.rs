@@ -14,6 +14,7 @@ mod key_map;
 mod large_value;
 mod lock;
 mod memo;
+mod postings;
 mod profile;
 mod scan;
 mod sort;

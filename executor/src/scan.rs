@@ -37,6 +37,13 @@ impl<'a> Executor<'a> {
     }
 
     fn read_ranges(&mut self, scan: &Scan, rows_read: &mut u64, sink: Sink<'_, 'a>) -> Result<Flow> {
+        if let Some(index) = scan.access.index.as_ref().filter(|index| !index.is_ordered()) {
+            let search = scan.access.search(index, self)?;
+            return self.for_each_found(&scan.version, &scan.table, search, |this, key, bytes| {
+                *rows_read += 1;
+                this.row(scan, key, bytes, sink)
+            });
+        }
         for range in scan.access.ranges(&scan.table, self)? {
             let mut cursor = Cursor::new(&scan.version, range, scan.access.direction);
             if let Some(rows) = scan.access.stops_after {

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use minuet_catalog::{Index, IndexRole, Table, layout};
 use minuet_storage::{Direction, KeyRange};
+use minuet_types::terms::Search;
 use minuet_types::{Error, Result, Value, stored};
 
-use crate::{Expr, Scope};
+use crate::{Expr, Probe, Scope};
 
 /// No key part begins with this byte, so a key followed by it lies after all keys that extend it.
 const PAST_EXTENSIONS: u8 = 0xFF;
@@ -21,6 +22,8 @@ pub struct Access {
     /// For the column after those.
     pub lower: Option<Bound>,
     pub upper: Option<Bound>,
+    /// For an inverted index: it finds the rows that one probe of each list does.
+    pub probes: Vec<Vec<Probe>>,
     pub direction: Direction,
     /// How many rows are likely to be read before a LIMIT is met.
     pub stops_after: Option<usize>,
@@ -45,6 +48,7 @@ impl Access {
         equal: Vec::new(),
         lower: None,
         upper: None,
+        probes: Vec::new(),
         direction: Direction::Forward,
         stops_after: None,
     };
@@ -54,7 +58,7 @@ impl Access {
     }
 
     pub fn is_bounded(&self) -> bool {
-        !self.equal.is_empty() || self.has_range() || self.stops_after.is_some()
+        !self.equal.is_empty() || self.has_range() || self.stops_after.is_some() || !self.probes.is_empty()
     }
 
     /// Whether it names whole keys of a unique index.
@@ -68,12 +72,25 @@ impl Access {
 
     pub fn exprs(&self) -> impl Iterator<Item = &Expr> {
         let equal = self.equal.iter().map(|(KeyMatch::One(expr) | KeyMatch::AnyOf(expr))| expr);
-        equal.chain(self.lower.iter().chain(&self.upper).map(|bound| &bound.value))
+        equal
+            .chain(self.lower.iter().chain(&self.upper).map(|bound| &bound.value))
+            .chain(self.probes.iter().flatten().map(|probe| &probe.value))
     }
 
     pub fn exprs_mut(&mut self) -> impl Iterator<Item = &mut Expr> {
         let equal = self.equal.iter_mut().map(|(KeyMatch::One(expr) | KeyMatch::AnyOf(expr))| expr);
-        equal.chain(self.lower.iter_mut().chain(&mut self.upper).map(|bound| &mut bound.value))
+        equal
+            .chain(self.lower.iter_mut().chain(&mut self.upper).map(|bound| &mut bound.value))
+            .chain(self.probes.iter_mut().flatten().map(|probe| &mut probe.value))
+    }
+
+    /// What to look up in an inverted index.
+    pub fn search(&self, index: &Index, scope: &mut impl Scope) -> Result<Search> {
+        let mut search =
+            |probe: &Probe| probe.value.eval(scope).and_then(|value| probe.search(index, &value, scope.env()));
+        let lists =
+            self.probes.iter().map(|list| list.iter().map(&mut search).collect::<Result<Vec<_>>>().map(Search::any));
+        lists.collect::<Result<Vec<_>>>().map(Search::all)
     }
 
     /// The key prefixes that the equalities allow, in the order of the scan.

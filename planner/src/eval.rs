@@ -54,7 +54,7 @@ impl Expr {
         Ok(match &self.op {
             Op::Column(column) => scope.slots()[column.0].clone(),
             Op::Constant(value) => value.clone(),
-            Op::Relabel => args[0].eval(scope)?,
+            Op::Relabel | Op::Collate => args[0].eval(scope)?,
             Op::Parameter(_) | Op::NextValue(..) | Op::Subquery(_) | Op::Routine(_) => scope.external(self)?,
             Op::Call(resolved) => {
                 if !matches!(resolved.function.body, Body::Scalar(_)) {

@@ -59,6 +59,8 @@ pub enum Op {
     Slice,
     /// `value, array`: whether an element equals the value. An array that many rows search is indexed.
     InArray,
+    /// Like `Relabel`, to a collation that prevails over those of columns.
+    Collate,
     // These never leave their session. They stay last, as serde numbers variants differently after one it skips.
     #[serde(skip)]
     NextValue(Arc<Sequence>, BranchId),
@@ -239,9 +241,18 @@ impl Expr {
         std::mem::replace(self, Expr::null(Type::UNKNOWN))
     }
 
-    /// Without the casts that change no value.
+    /// Without the casts that change neither a value nor how it compares.
     pub fn peeled(&self) -> &Expr {
-        if matches!(self.op, Op::Relabel) { self.args[0].peeled() } else { self }
+        if matches!(self.op, Op::Relabel | Op::Collate) && self.ty.orders_like(self.args[0].ty) {
+            self.args[0].peeled()
+        } else {
+            self
+        }
+    }
+
+    /// Without the casts that change no value, though they may change its collation.
+    pub fn unlabelled(&self) -> &Expr {
+        if matches!(self.op, Op::Relabel | Op::Collate) { self.args[0].unlabelled() } else { self }
     }
 
     pub fn as_column(&self) -> Option<ColumnId> {
@@ -301,7 +312,7 @@ impl Expr {
     pub fn cannot_fail(&self) -> bool {
         let is_safe = match &self.op {
             Op::Column(_) | Op::Constant(_) | Op::Compare(_) | Op::And | Op::Or | Op::Not | Op::IsNull => true,
-            Op::Relabel | Op::Coalesce | Op::InList | Op::InArray => true,
+            Op::Relabel | Op::Collate | Op::Coalesce | Op::InList | Op::InArray => true,
             Op::Cast(_) => self.ty.modifier < 0 && can_cast(self.args[0].ty, self.ty, Coercion::Implicit),
             Op::Call(call) => self.ty.category() == 'D' && ["+", "-"].contains(&call.function.name),
             _ => false,

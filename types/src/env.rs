@@ -65,7 +65,7 @@ pub enum IntervalStyle {
 }
 
 /// The settings of text search and of `pg_trgm`.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SearchSettings {
     /// The name of the default configuration.
     pub configuration: String,
@@ -77,7 +77,7 @@ pub struct SearchSettings {
 impl Default for SearchSettings {
     fn default() -> SearchSettings {
         SearchSettings {
-            configuration: "pg_catalog.english".to_owned(),
+            configuration: "pg_catalog.simple".to_owned(),
             similarity_threshold: 0.3,
             word_similarity_threshold: 0.6,
             strict_word_similarity_threshold: 0.5,

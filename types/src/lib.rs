@@ -101,7 +101,7 @@ pub use quote::{is_reserved, quote_ident, quote_literal, split_name, unescape_un
 pub use range::{Edge, RangeDefinition, RangeId, Side, Span, TypeIdentity};
 pub use referencing::as_referenced;
 pub use retry::RetryReason;
-pub use row_type::{Field, RowId, relation_of_type};
+pub use row_type::{Field, RowId, array_type_oid, relation_of_type};
 pub use sqlstate::SqlState;
 pub use text::{parse_text, to_text, write_text};
 pub use value::Value;

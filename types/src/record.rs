@@ -70,6 +70,16 @@ pub(crate) fn read_binary(bytes: &mut &[u8], ty: Type) -> Result<Value> {
 
 /// Converts field by field. Two definitions of one named type are matched by the fields' names, and others by position.
 pub(crate) fn convert(values: &[(Type, Value)], from: Type, to: Type, env: &Env) -> Result<Value> {
+    // Texts without a type are each read as their field's. Any that are left over, on either side, are ignored.
+    if let [(ty, Value::Array(texts))] = values
+        && *ty == Type::UNKNOWN.array()
+    {
+        let read = |(at, (_, ty)): (usize, &Field)| match texts.values().get(at) {
+            Some(text @ Value::Text(_)) => cast(text.clone(), Type::TEXT, *ty, Coercion::Assignment, env),
+            _ => Ok(Value::Null),
+        };
+        return Ok(to.record(known_fields(to)?.iter().enumerate().map(read).collect::<Result<Vec<_>>>()?));
+    }
     let (fields, values) = (known_fields(to)?, from.typed_fields(values).collect::<Vec<_>>());
     let refusal = |detail: String| error!(CANNOT_COERCE, "cannot cast type {from} to {to}").with_detail(detail);
     let old_fields = from.fields().filter(|old| from.relation() == to.relation() && old.len() != fields.len());

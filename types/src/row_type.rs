@@ -82,6 +82,11 @@ impl<'de> Deserialize<'de> for RowId {
     }
 }
 
+/// That of the array of a relation's row type, or of a domain.
+pub fn array_type_oid(element: u32) -> u32 {
+    element | ARRAY_TYPE_BITS
+}
+
 /// The relation whose row type, or array of that, has this oid. The flag tells an array.
 pub fn relation_of_type(oid: u32) -> Option<(u32, bool)> {
     let relation = oid & ((1 << 29) - 1);

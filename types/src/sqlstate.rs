@@ -159,6 +159,7 @@ impl SqlState {
     pub const AMBIGUOUS_FUNCTION: SqlState = SqlState(*b"42725");
     pub const AMBIGUOUS_ALIAS: SqlState = SqlState(*b"42P09");
     pub const INVALID_COLUMN_REFERENCE: SqlState = SqlState(*b"42P10");
+    pub const INVALID_SCHEMA_DEFINITION: SqlState = SqlState(*b"42P15");
     pub const INVALID_TABLE_DEFINITION: SqlState = SqlState(*b"42P16");
     pub const INVALID_OBJECT_DEFINITION: SqlState = SqlState(*b"42P17");
     pub const INVALID_FUNCTION_DEFINITION: SqlState = SqlState(*b"42P13");

@@ -27,7 +27,8 @@ pub fn in_array(value: &VectorExpr, array: &VectorExpr) -> Result<Option<VectorE
 }
 
 fn hashed(value: &VectorExpr, items: &[Value]) -> Result<VectorExpr> {
-    let mut builder = ColumnBuilder::tight(value.format.ty.unmodified(), items.len());
+    let mut builder =
+        ColumnBuilder::tight(value.format.ty.unmodified().collated(value.format.ty.collation), items.len());
     items.iter().try_for_each(|item| builder.push(item))?;
     let items = builder.finish();
     let keys = comparable(&[value.clone(), VectorExpr::column(0, items.format)])?;

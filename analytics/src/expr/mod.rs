@@ -181,7 +181,9 @@ impl<'c, 'a> Compiler<'c, 'a> {
         let mut args = self.all(&expr.args)?;
         let fast = match &expr.op {
             Op::Column(column) => self.index_of(*column).map(|index| VectorExpr::column(index, self.columns[index].1)),
-            Op::Relabel if ColumnFormat::of(expr.ty).layout == ColumnFormat::of(args[0].format.ty).layout => {
+            Op::Relabel | Op::Collate
+                if ColumnFormat::of(expr.ty).layout == ColumnFormat::of(args[0].format.ty).layout =>
+            {
                 args.pop().map(|arg| VectorExpr { format: ColumnFormat { ty: expr.ty, ..arg.format }, ..arg })
             }
             Op::And | Op::Or => return Ok(logic::connect(args, expr.op == Op::And)),
@@ -236,7 +238,14 @@ fn compare(comparison: Comparison, args: &[VectorExpr]) -> Result<VectorExpr> {
         Comparison::GreaterOrEqual => Operator::GtEq,
         Comparison::NotDistinct => Operator::IsNotDistinctFrom,
     };
-    let keys = comparable(args)?;
+    // Where only equal bytes are equal, equality needs no sort keys.
+    let is_equality = matches!(comparison, Comparison::Equal | Comparison::NotEqual | Comparison::NotDistinct);
+    let plain = |arg: &VectorExpr| {
+        let ty = arg.format.ty;
+        let ty = if is_equality && ty.collation.is_deterministic() { ty.uncollated() } else { ty };
+        VectorExpr { format: ColumnFormat { ty, ..arg.format }, ..arg.clone() }
+    };
+    let keys = comparable(&Vec::from_iter(args.iter().map(plain)))?;
     match (comparison, text::is_one_of(&keys)) {
         (Comparison::Equal, Some(equal)) => return Ok(equal),
         (Comparison::NotEqual, Some(equal)) => {

@@ -1,5 +1,7 @@
 //! What the catalog stores. These types are written to the tree as JSON: a new field needs a default.
 
+mod auxiliary;
+mod index;
 mod needs;
 mod partition;
 mod partition_hash;
@@ -8,10 +10,13 @@ mod routine;
 mod sql;
 mod table;
 mod trigger;
+mod tuning;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+pub use auxiliary::*;
+pub use index::*;
 use minuet_storage::{BranchId, SnapshotId};
 use minuet_types::{Result, Type};
 pub use partition::*;
@@ -20,6 +25,7 @@ use serde::{Deserialize, Serialize};
 pub use sql::{Piece, SqlNames, StoredSql};
 pub use table::*;
 pub use trigger::*;
+pub use tuning::*;
 
 /// Names an object for good: unique in the store, and the same on every branch that inherits the object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -45,6 +51,7 @@ pub enum Object {
     Sequence(Arc<Sequence>),
     Type(Arc<UserType>),
     Routine(Arc<Routine>),
+    Auxiliary(Arc<Auxiliary>),
 }
 
 macro_rules! of_any_object {
@@ -56,6 +63,7 @@ macro_rules! of_any_object {
             Object::Sequence($each) => $value,
             Object::Type($each) => $value,
             Object::Routine($each) => $value,
+            Object::Auxiliary($each) => $value,
         }
     };
 }
@@ -90,6 +98,7 @@ impl Object {
             Object::Sequence(sequence) => Some(sequence.schema),
             Object::Type(ty) => Some(ty.schema),
             Object::Routine(routine) => Some(routine.schema),
+            Object::Auxiliary(each) => Some(each.schema),
         }
     }
 
@@ -101,6 +110,7 @@ impl Object {
             Object::Sequence(sequence) => Arc::make_mut(sequence).schema = schema,
             Object::Type(ty) => Arc::make_mut(ty).schema = schema,
             Object::Routine(routine) => Arc::make_mut(routine).schema = schema,
+            Object::Auxiliary(each) => Arc::make_mut(each).schema = schema,
         }
     }
 
@@ -113,6 +123,7 @@ impl Object {
             Object::Sequence(_) => "sequence",
             Object::Type(_) => "type",
             Object::Routine(routine) => routine.kind(),
+            Object::Auxiliary(each) => each.kind(),
         }
     }
 
@@ -149,9 +160,11 @@ impl Object {
                 all.extend(domain.default.iter().chain(domain.checks.iter().map(|check| &check.expression)));
             }
             Object::Routine(routine) => all.extend(routine.parameters.iter().flat_map(|each| &each.default)),
+            Object::View(view) => all.extend(view.defaults.values()),
+            Object::Auxiliary(each) if let AuxiliaryBody::Statistics { keys, .. } = &each.body => all.extend(keys),
             _ => {}
         }
-        all.extend(self.triggers().iter().flat_map(|trigger| &trigger.condition));
+        all.extend(self.triggers().iter().flat_map(|trigger| trigger.sql()));
         all
     }
 
@@ -197,8 +210,20 @@ impl Object {
             Object::Table(table) => {
                 types.extend(table.live_columns().map(|(_, column)| column.ty));
                 types.extend(table.indexes.iter().flat_map(|index| &index.expressions).map(|(_, ty)| *ty));
+                let collations =
+                    table.indexes.iter().flat_map(|index| &index.key_options).filter_map(|options| options.collation);
+                types.extend(collations.map(|collation| Type::TEXT.collated(collation)));
             }
-            Object::Type(user) => types.push(user.ty),
+            Object::Type(user) => {
+                types.push(user.ty);
+                types.extend(
+                    user.ty
+                        .range_family()
+                        .filter(|_| user.domain.is_none())
+                        .into_iter()
+                        .flat_map(|[range, _, subtype]| [range, subtype]),
+                );
+            }
             Object::Routine(routine) => types.extend(routine.declared_types().filter_map(DeclaredType::value_type)),
             _ => {}
         }
@@ -208,7 +233,15 @@ impl Object {
     pub fn sql_mut(&mut self) -> Vec<&mut StoredSql> {
         match self {
             Object::Table(table) => Arc::make_mut(table).sql_mut().collect(),
-            Object::View(view) => vec![&mut Arc::make_mut(view).query],
+            Object::View(view) => {
+                let View { query, defaults, triggers, .. } = Arc::make_mut(view);
+                let of_triggers = triggers.iter_mut().flat_map(|trigger| Arc::make_mut(trigger).sql_mut());
+                [query].into_iter().chain(defaults.values_mut()).chain(of_triggers).collect()
+            }
+            Object::Auxiliary(each) => match &mut Arc::make_mut(each).body {
+                AuxiliaryBody::Statistics { keys, .. } => keys.iter_mut().collect(),
+                _ => Vec::new(),
+            },
             Object::Type(ty) => {
                 let Some(Domain { default, checks, .. }) = &mut Arc::make_mut(ty).domain else { return Vec::new() };
                 default.iter_mut().chain(checks.iter_mut().map(|check| &mut check.expression)).collect()
@@ -245,7 +278,7 @@ impl Object {
             Object::View(view) => of_view(view).collect(),
             Object::Type(user) => vec![&mut Arc::make_mut(user).ty],
             Object::Routine(routine) => Arc::make_mut(routine).references_mut().0,
-            Object::Schema(_) | Object::Sequence(_) => Vec::new(),
+            Object::Schema(_) | Object::Auxiliary(_) | Object::Sequence(_) => Vec::new(),
         }
     }
 
@@ -271,9 +304,22 @@ impl Object {
     }
 }
 
-/// The enum or the relation that defines a type, or the elements of an array.
+/// The user's type or the relation that defines a type, or the elements of an array.
 pub fn type_object(ty: Type) -> Option<Oid> {
-    enum_oid(ty).or(ty.relation().map(Oid))
+    let is_declared = ty.range_definition().is_some() || Type::of(ty.base).is_of_extension();
+    enum_oid(ty).or(ty.relation().map(Oid)).or(is_declared.then(|| Oid(Type::of(ty.base).oid())))
+}
+
+/// The user's collation that a type has.
+pub fn collation_object(ty: Type) -> Option<Oid> {
+    Some(Oid(ty.collation.oid())).filter(|oid| oid.is_users())
+}
+
+impl Oid {
+    /// Whether it is not that of something built in.
+    pub fn is_users(self) -> bool {
+        i64::from(self.0) >= crate::counters::FIRST_USER_OID
+    }
 }
 
 /// Of an enum, or of the enum that an array holds.
@@ -327,6 +373,9 @@ pub struct View {
     pub triggers: Vec<Arc<Trigger>>,
     #[serde(default)]
     pub options: ViewOptions,
+    /// By position: what an insert through it gives a column.
+    #[serde(default)]
+    pub defaults: BTreeMap<usize, StoredSql>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -363,7 +412,15 @@ pub enum CheckOption {
 impl View {
     /// What its INSTEAD OF triggers write to. A column's id is its position.
     pub fn as_table(&self) -> Table {
-        let columns = self.columns.iter().zip(0..).map(|((name, ty), id)| Column::new(Oid(id), name, *ty)).collect();
+        let columns = self
+            .columns
+            .iter()
+            .zip(0..)
+            .map(|((name, ty), id)| Column {
+                default: self.defaults.get(&(id as usize)).cloned().map(ColumnDefault::Expression),
+                ..Column::new(Oid(id), name, *ty)
+            })
+            .collect();
         Table {
             columns,
             triggers: self.triggers.clone(),
@@ -448,13 +505,13 @@ pub struct Sequence {
     pub comments: Comments,
 }
 
-/// An enum or a domain. Lookups by name also give a named row type in this form.
+/// An enum, a range, a multirange, a domain or an extension's type. Lookups by name also give a named row type in this form.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct UserType {
     pub oid: Oid,
     pub schema: Oid,
     pub name: String,
-    /// What its values are: the enum itself, or the domain's base type.
+    /// What its values are: the type itself, or the domain's base type.
     pub ty: Type,
     pub domain: Option<Domain>,
     pub comments: Comments,

@@ -1,6 +1,6 @@
 //! What a definition refers to.
 
-use super::{ColumnDefault, DeclaredType, Object, Oid, StoredSql, type_object};
+use super::{ColumnDefault, DeclaredType, Object, Oid, StoredSql, collation_object, type_object};
 
 impl Object {
     /// The objects that it refers to, and any indexes that its SQL names.
@@ -14,7 +14,7 @@ impl Object {
                 }
 
                 needs.extend(table.foreign_keys.iter().map(|key| key.parent));
-                needs.extend(&table.inheritance.parents);
+                needs.extend(table.inheritance.parents.iter().chain(&table.of_type));
             }
             Object::Sequence(sequence) => needs.extend(sequence.owner.map(|(table, _)| table)),
             Object::Type(user) => {
@@ -23,15 +23,16 @@ impl Object {
             Object::Routine(routine) => {
                 needs.extend(routine.declared_types().filter_map(DeclaredType::domain).chain(routine.callees()))
             }
+            Object::Auxiliary(each) => needs.extend(each.uses()),
             Object::Schema(_) | Object::View(_) => {}
         }
         if let Some(view) = self.view() {
             needs.extend(view.own_sources().map(|source| source.relation));
         }
-        needs.extend(self.types().into_iter().filter_map(type_object));
+        needs.extend(self.types().into_iter().flat_map(|ty| [type_object(ty), collation_object(ty)]).flatten());
         needs.extend(self.triggers().iter().map(|trigger| trigger.function));
         needs.extend(self.sql().into_iter().flat_map(StoredSql::references));
-        needs.retain(|need| *need != self.oid());
+        needs.retain(|need| *need != self.oid() && (need.is_users() || *need == crate::PUBLIC_SCHEMA));
         needs.sort_unstable();
         needs.dedup();
         needs

@@ -3,9 +3,12 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use minuet_types::{Result, Type};
+use minuet_types::{Collation, CollationDefinition, Result, Type};
 
-use super::{ColumnDefault, Inheritance, Object, Oid, Piece, StoredSql, constraint_comment_key};
+use super::{
+    Auxiliary, AuxiliaryBody, ColumnDefault, Inheritance, Object, Oid, Piece, Schema, StoredSql, collation_object,
+    constraint_comment_key,
+};
 
 impl Object {
     /// Its own, and those of its parts.
@@ -23,9 +26,10 @@ impl Object {
                 (None, Some(own)) => {
                     ids.extend(own.labels.iter().map(|label| label.oid).chain([own.array_oid]).map(Oid))
                 }
-                (None, None) => {}
+                (None, None) => ids.extend(user.ty.range_definition().map(|_| Oid(user.ty.array().oid()))),
             },
-            Object::Schema(_) | Object::View(_) | Object::Sequence(_) | Object::Routine(_) => {}
+            Object::Schema(schema) => ids.extend(schema.extensions.iter().map(|each| each.oid)),
+            Object::View(_) | Object::Sequence(_) | Object::Routine(_) | Object::Auxiliary(_) => {}
         }
         ids.extend(self.triggers().iter().map(|trigger| trigger.oid));
         ids
@@ -52,6 +56,19 @@ impl Object {
         for trigger in object.triggers_mut().into_iter().flatten().map(Arc::make_mut) {
             trigger.columns.iter_mut().chain([&mut trigger.oid, &mut trigger.function]).for_each(renumber);
         }
+        match &mut object {
+            Object::Auxiliary(each) if let AuxiliaryBody::Collation(old) = each.body => {
+                Arc::make_mut(each).body = AuxiliaryBody::Collation(renumbered_collation(old, &new)?)
+            }
+            Object::Table(table) => {
+                let options =
+                    Arc::make_mut(table).indexes.iter_mut().flat_map(|index| &mut Arc::make_mut(index).key_options);
+                for collation in options.flat_map(|options| &mut options.collation) {
+                    *collation = renumbered_collation(*collation, &new)?;
+                }
+            }
+            _ => {}
+        }
         for ty in object.types_mut() {
             *ty = renumbered_type(*ty, &new)?;
         }
@@ -64,8 +81,19 @@ impl Object {
     /// Apart from those in its view, its SQL, its types and its comments.
     fn ids_mut(&mut self) -> Vec<&mut Oid> {
         match self {
-            Object::Schema(schema) => vec![&mut Arc::make_mut(schema).oid],
+            Object::Schema(schema) => {
+                let Schema { oid, extensions, .. } = Arc::make_mut(schema);
+                extensions
+                    .iter_mut()
+                    .flat_map(|each| each.members.iter_mut().chain([&mut each.oid]))
+                    .chain([oid])
+                    .collect()
+            }
             Object::View(_) => Vec::new(),
+            Object::Auxiliary(each) => {
+                let Auxiliary { oid, schema, body, .. } = Arc::make_mut(each);
+                [oid, schema].into_iter().chain(body.uses_mut()).collect()
+            }
             Object::Routine(routine) => Arc::make_mut(routine).references_mut().1,
             Object::Sequence(sequence) => {
                 let sequence = Arc::make_mut(sequence);
@@ -83,6 +111,7 @@ impl Object {
             Object::Table(table) => {
                 let table = Arc::make_mut(table);
                 let mut ids = vec![&mut table.oid, &mut table.schema];
+                ids.extend(&mut table.of_type);
                 for column in &mut table.columns {
                     ids.extend([&mut column.id].into_iter().chain(&mut column.domain));
                     if let Some(ColumnDefault::Sequence(sequence) | ColumnDefault::Identity { sequence, .. }) =
@@ -100,6 +129,12 @@ impl Object {
     }
 }
 
+fn renumbered_collation(collation: Collation, new: &impl Fn(Oid) -> Oid) -> Result<Collation> {
+    collation
+        .definition()
+        .map_or(Ok(collation), |old| Collation::new(CollationDefinition { oid: new(Oid(old.oid)).0, ..old.clone() }))
+}
+
 fn renumbered_type(ty: Type, new: &impl Fn(Oid) -> Oid) -> Result<Type> {
     let element = if let Some(mut definition) = ty.enumeration().cloned() {
         let labels = definition.labels.iter_mut().map(|label| &mut label.oid);
@@ -108,6 +143,14 @@ fn renumbered_type(ty: Type, new: &impl Fn(Oid) -> Oid) -> Result<Type> {
     } else if let Some((relation, fields)) = ty.relation().zip(ty.fields()) {
         let fields = fields.iter().map(|(name, ty)| Ok((name.clone(), renumbered_type(*ty, new)?)));
         Type::composite(new(Oid(relation)).0, Type::of(ty.base).typname(), fields.collect::<Result<_>>()?)?
+    } else if let Some(mut definition) = ty.range_definition().cloned() {
+        for own in [&mut definition.range, &mut definition.multirange] {
+            (own.oid, own.array_oid) = (new(Oid(own.oid)).0, new(Oid(own.array_oid)).0);
+        }
+        let range = Type::range(definition)?;
+        range.multirange_type().filter(|_| Type::of(ty.base).is_multirange()).unwrap_or(range)
+    } else if collation_object(ty).is_some() {
+        return Ok(ty.collated(renumbered_collation(ty.collation, new)?));
     } else {
         return Ok(ty);
     };
@@ -121,6 +164,7 @@ impl StoredSql {
             Piece::Type(id) => Piece::Type(new(id)),
             Piece::Routine(id) => Piece::Routine(new(id)),
             Piece::Uses(id) => Piece::Uses(new(id)),
+            Piece::Collation(id) => Piece::Collation(new(id)),
             Piece::Relation(id) => Piece::Relation(new(id)),
             Piece::ObjectName(id) => Piece::ObjectName(new(id)),
             Piece::Label { ty, label } => Piece::Label { ty: new(ty), label: new(label) },

@@ -66,7 +66,7 @@ pub struct Aggregate {
 pub enum Language {
     Sql,
     PlPgSql,
-    /// For a routine without a body of its own.
+    /// For a routine without a body of its own. A function's source is the name of the built-in one that it stands for.
     Internal,
 }
 
@@ -129,11 +129,16 @@ pub enum PseudoType {
     AnyCompatible,
     AnyCompatibleArray,
     AnyCompatibleNonArray,
+    AnyRange,
+    AnyMultirange,
+    AnyCompatibleRange,
+    AnyCompatibleMultirange,
+    EventTrigger,
 }
 
 impl PseudoType {
     /// Each with its oid and its name.
-    pub const ALL: [(PseudoType, u32, &str); 8] = [
+    pub const ALL: [(PseudoType, u32, &str); 13] = [
         (PseudoType::Trigger, 2279, "trigger"),
         (PseudoType::AnyElement, 2283, "anyelement"),
         (PseudoType::AnyArray, 2277, "anyarray"),
@@ -142,6 +147,11 @@ impl PseudoType {
         (PseudoType::AnyCompatible, 5077, "anycompatible"),
         (PseudoType::AnyCompatibleArray, 5078, "anycompatiblearray"),
         (PseudoType::AnyCompatibleNonArray, 5079, "anycompatiblenonarray"),
+        (PseudoType::AnyRange, 3831, "anyrange"),
+        (PseudoType::AnyMultirange, 4537, "anymultirange"),
+        (PseudoType::AnyCompatibleRange, 5080, "anycompatiblerange"),
+        (PseudoType::AnyCompatibleMultirange, 4538, "anycompatiblemultirange"),
+        (PseudoType::EventTrigger, 3838, "event_trigger"),
     ];
 
     pub fn named(name: &str) -> Option<PseudoType> {
@@ -172,7 +182,23 @@ impl PseudoType {
 
     /// Whether its arguments are cast to a common type. Those of the other polymorphic types must agree as they are.
     pub fn is_compatible(self) -> bool {
-        matches!(self, PseudoType::AnyCompatible | PseudoType::AnyCompatibleArray | PseudoType::AnyCompatibleNonArray)
+        matches!(
+            self,
+            PseudoType::AnyCompatible
+                | PseudoType::AnyCompatibleArray
+                | PseudoType::AnyCompatibleNonArray
+                | PseudoType::AnyCompatibleRange
+                | PseudoType::AnyCompatibleMultirange
+        )
+    }
+
+    /// For a range or a multirange, its place in [`Type::range_family`].
+    pub fn place_in_range_family(self) -> Option<usize> {
+        match self {
+            PseudoType::AnyRange | PseudoType::AnyCompatibleRange => Some(0),
+            PseudoType::AnyMultirange | PseudoType::AnyCompatibleMultirange => Some(1),
+            _ => None,
+        }
     }
 }
 
@@ -211,7 +237,7 @@ impl DeclaredType {
 
     pub fn polymorphic(self) -> Option<PseudoType> {
         match self {
-            DeclaredType::Pseudo(PseudoType::Trigger) | DeclaredType::Value { .. } => None,
+            DeclaredType::Pseudo(PseudoType::Trigger | PseudoType::EventTrigger) | DeclaredType::Value { .. } => None,
             DeclaredType::Pseudo(pseudo) => Some(pseudo),
         }
     }
@@ -245,6 +271,54 @@ impl Routine {
 
     pub fn is_trigger(&self) -> bool {
         self.result == DeclaredType::Pseudo(PseudoType::Trigger)
+    }
+
+    pub fn is_event_trigger(&self) -> bool {
+        self.result == DeclaredType::Pseudo(PseudoType::EventTrigger)
+    }
+
+    /// A volatile function without parameters.
+    pub fn function(
+        oid: Oid,
+        schema: Oid,
+        name: &str,
+        result: DeclaredType,
+        language: Language,
+        source: &str,
+    ) -> Routine {
+        Routine {
+            oid,
+            schema,
+            name: name.to_owned(),
+            kind: RoutineKind::Function,
+            parameters: Vec::new(),
+            result,
+            returns_set: false,
+            language,
+            source: source.to_owned(),
+            standard_body: None,
+            volatility: Volatility::Volatile,
+            is_strict: false,
+            is_security_definer: false,
+            settings: Vec::new(),
+            hints: PlannerHints::default(),
+            comments: Comments::new(),
+        }
+    }
+
+    /// An event trigger's function as it runs: one that is given its two variables, and returns nothing.
+    pub fn as_event_handler(&self) -> Routine {
+        let variable = |name: &str| Parameter {
+            name: Some(name.to_owned()),
+            mode: ParameterMode::In,
+            ty: DeclaredType::of(Type::TEXT),
+            default: None,
+        };
+        Routine {
+            parameters: ["tg_event", "tg_tag"].map(variable).into(),
+            result: DeclaredType::of(Type::VOID),
+            ..self.clone()
+        }
     }
 
     /// Whether no schema can have both under one name.

@@ -44,8 +44,10 @@ pub enum Piece {
     Routine(Oid),
     /// No text: it uses this operator or this cast.
     Uses(Oid),
-    /// A relation in the FROM of a policy's subquery.
+    /// A relation that a policy or a rule names.
     Relation(Oid),
+    /// The name of a user's collation.
+    Collation(Oid),
 }
 
 impl Piece {
@@ -77,7 +79,11 @@ impl StoredSql {
     /// The objects and indexes that it names, other than in FROM.
     pub fn references(&self) -> impl Iterator<Item = Oid> {
         self.0.iter().filter_map(|piece| match piece {
-            Piece::ObjectName(oid) | Piece::Routine(oid) | Piece::Uses(oid) | Piece::Relation(oid) => Some(*oid),
+            Piece::ObjectName(oid)
+            | Piece::Routine(oid)
+            | Piece::Uses(oid)
+            | Piece::Relation(oid)
+            | Piece::Collation(oid) => Some(*oid),
             _ => piece.user_type(),
         })
     }
@@ -178,7 +184,9 @@ impl<'a> SqlNames<'a> {
             Piece::Text(text) | Piece::Unbound(text) => text.clone(),
             Piece::Column(id) => quote_ident(&self.table?.live_columns().find(|(_, column)| column.id == *id)?.1.name),
             Piece::Row => quote_ident(&self.table?.name),
-            Piece::Type(oid) | Piece::Routine(oid) | Piece::Relation(oid) => self.qualified(*oid)?,
+            Piece::Type(oid) | Piece::Routine(oid) | Piece::Relation(oid) | Piece::Collation(oid) => {
+                self.qualified(*oid)?
+            }
             Piece::Uses(oid) => self.catalog_with(*oid).map(|_| String::new())?,
             Piece::Source { index, .. } => {
                 let source = self.view?.sources.get(*index)?;

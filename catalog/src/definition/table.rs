@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use minuet_types::{Result, Type, quote_ident};
+use minuet_types::{COLLATOR_VERSION, Result, Type};
 use serde::{Deserialize, Serialize};
 
-use super::{Comments, Inheritance, Oid, Piece, SqlNames, StorageId, StoredSql, Trigger, View};
-use crate::Catalog;
+use super::{
+    Comments, Index, IndexRole, IndexState, Inheritance, Oid, Piece, StorageId, StoredSql, Trigger, Tuning, View,
+};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Table {
@@ -31,11 +32,16 @@ pub struct Table {
     /// Set for a composite type, which is kept as a table that never has rows.
     #[serde(default)]
     pub is_type: bool,
+    /// The composite type whose columns it has, as by CREATE TABLE OF.
+    #[serde(default)]
+    pub of_type: Option<Oid>,
     #[serde(default)]
     pub inheritance: Inheritance,
     /// Set by DISABLE TRIGGER ALL: its writes neither test foreign keys nor take their actions.
     #[serde(default)]
     pub skips_foreign_keys: bool,
+    #[serde(default)]
+    pub tuning: Tuning,
     #[serde(default)]
     pub comments: Comments,
 }
@@ -82,8 +88,10 @@ impl Table {
             materializes,
             triggers,
             is_type,
+            of_type: None,
             inheritance,
             skips_foreign_keys,
+            tuning: Tuning::default(),
             comments,
         }
     }
@@ -169,7 +177,7 @@ impl Table {
             _ => None,
         });
         let indexes = self.indexes.iter_mut().flat_map(|index| Arc::make_mut(index).sql_mut());
-        let conditions = self.triggers.iter_mut().flat_map(|trigger| &mut Arc::make_mut(trigger).condition);
+        let conditions = self.triggers.iter_mut().flat_map(|trigger| Arc::make_mut(trigger).sql_mut());
         let parts = self.inheritance.key.iter_mut().flat_map(|key| &mut key.parts).map(|(sql, _)| sql);
         let query = self.materializes.iter_mut().map(|each| &mut Arc::make_mut(&mut each.view).query);
         self.checks
@@ -185,7 +193,9 @@ impl Table {
     /// The table as if all its indexes were valid.
     pub fn with_valid_indexes(mut self) -> Table {
         for index in self.indexes.iter_mut().filter(|index| !index.is_valid()) {
-            Arc::make_mut(index).state = IndexState::Valid;
+            let index = Arc::make_mut(index);
+            index.state = IndexState::Valid;
+            index.collator.iter_mut().for_each(|version| COLLATOR_VERSION.clone_into(version));
         }
         self
     }
@@ -208,6 +218,7 @@ pub struct Column {
     /// The encoded value of this column in rows written before it was added; none means null.
     pub backfill: Option<Vec<u8>>,
     pub dropped: bool,
+    /// If `ty` is an array and the domain is none, it is that of the elements.
     #[serde(default)]
     pub domain: Option<Oid>,
     /// The USING expressions that have rewritten its values, oldest first, other than plain casts. Two versions' values
@@ -219,6 +230,8 @@ pub struct Column {
     /// Its value in a masked branch, from the real row.
     #[serde(default)]
     pub mask: Option<StoredSql>,
+    #[serde(default)]
+    pub tuning: Tuning,
 }
 
 /// What a merge does with a value that both sides have changed.
@@ -272,6 +285,7 @@ impl Column {
             conversions,
             merge_rule: None,
             mask: None,
+            tuning: Tuning::default(),
         }
     }
 
@@ -310,139 +324,6 @@ impl ColumnDefault {
             ColumnDefault::Sequence(sequence) | ColumnDefault::Identity { sequence, .. } => Some(*sequence),
         }
     }
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Index {
-    pub oid: Oid,
-    pub name: String,
-    pub role: IndexRole,
-    pub storage: StorageId,
-    pub keys: Vec<IndexKey>,
-    /// The expression and the type of each key that is no column, in order.
-    #[serde(default)]
-    pub expressions: Vec<(StoredSql, Type)>,
-    /// Only the rows for which it holds have entries.
-    #[serde(default)]
-    pub predicate: Option<StoredSql>,
-    /// The columns that the expressions and the predicate read.
-    #[serde(default)]
-    pub reads: Vec<usize>,
-    /// The columns of INCLUDE. Entries do not hold them: each is read from its row.
-    #[serde(default)]
-    pub included: Vec<usize>,
-    /// NULLS NOT DISTINCT.
-    #[serde(default)]
-    pub nulls_clash: bool,
-    #[serde(default)]
-    pub state: IndexState,
-}
-
-/// Only a valid index is used to find rows. Writes keep the entries of all.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub enum IndexState {
-    #[default]
-    Valid,
-    /// Format 1 computed its entries, and some may be wrong.
-    Unbuilt,
-    /// It has been rebuilt, but some rows have no entry: their key was taken, or could not be computed.
-    Invalid,
-}
-
-impl Index {
-    pub fn is_valid(&self) -> bool {
-        self.state == IndexState::Valid
-    }
-
-    /// Whether no two entries ever have one key.
-    pub fn is_unique(&self) -> bool {
-        !matches!(self.role, IndexRole::Plain | IndexRole::Deferrable { .. })
-    }
-
-    pub fn is_primary(&self) -> bool {
-        matches!(self.role, IndexRole::PrimaryKey | IndexRole::Deferrable { is_primary: true, .. })
-    }
-
-    pub fn deferral(&self) -> Deferral {
-        if let IndexRole::Deferrable { deferral, .. } = self.role { deferral } else { Deferral::Never }
-    }
-
-    pub fn is_constraint(&self) -> bool {
-        !matches!(self.role, IndexRole::Unique | IndexRole::Plain)
-    }
-
-    /// Whether every row has an entry, and every key is a column.
-    pub fn is_plain(&self) -> bool {
-        self.expressions.is_empty() && self.predicate.is_none()
-    }
-
-    /// The keys that are columns.
-    pub fn columns(&self) -> impl Iterator<Item = usize> {
-        self.keys.iter().filter_map(|key| key.column)
-    }
-
-    /// Whether its keys are exactly these columns, in any order.
-    pub fn is_on(&self, columns: &[usize]) -> bool {
-        self.keys.len() == columns.len() && self.keys.iter().all(|key| key.column.is_some_and(|c| columns.contains(&c)))
-    }
-
-    /// Every column that its definition names.
-    pub fn needs(&self) -> impl Iterator<Item = usize> {
-        self.columns().chain(self.reads.iter().chain(&self.included).copied())
-    }
-
-    /// Each key's column, or else its expression, with its type.
-    pub fn key_sources<'t>(&'t self, table: &'t Table) -> impl Iterator<Item = (KeySource<'t>, Type)> {
-        let mut expressions = self.expressions.iter();
-        self.keys.iter().filter_map(move |key| match key.column.map(|position| &table.columns[position]) {
-            Some(column) => Some((KeySource::Column(&column.name), column.ty)),
-            None => expressions.next().map(|(sql, ty)| (KeySource::Expression(sql), *ty)),
-        })
-    }
-
-    /// Each key as messages show it, with its type.
-    pub fn key_names<'t>(&'t self, catalog: &'t Catalog, table: &'t Table) -> impl Iterator<Item = (String, Type)> {
-        self.key_sources(table).map(|(source, ty)| match source {
-            KeySource::Column(name) => (quote_ident(name), ty),
-            KeySource::Expression(sql) => (sql.print(SqlNames::of(catalog, Some(table))), ty),
-        })
-    }
-
-    /// Its expressions, and then its predicate.
-    pub fn sql(&self) -> impl Iterator<Item = &StoredSql> {
-        self.expressions.iter().map(|(sql, _)| sql).chain(&self.predicate)
-    }
-
-    pub fn sql_mut(&mut self) -> impl Iterator<Item = &mut StoredSql> {
-        self.expressions.iter_mut().map(|(sql, _)| sql).chain(&mut self.predicate)
-    }
-}
-
-#[derive(Clone, Copy)]
-pub enum KeySource<'t> {
-    Column(&'t str),
-    Expression(&'t StoredSql),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum IndexRole {
-    PrimaryKey,
-    UniqueConstraint,
-    Unique,
-    Plain,
-    /// A unique constraint whose keys may repeat for a while. Its entries are those of a plain index.
-    Deferrable {
-        is_primary: bool,
-        deferral: Deferral,
-    },
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct IndexKey {
-    /// None stands for the next of the index's expressions.
-    pub column: Option<usize>,
-    pub descending: bool,
-    pub nulls_first: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -25,18 +25,34 @@ pub(super) const PG_OPERATOR: u32 = 2617;
 pub(super) const PG_REWRITE: u32 = 2618;
 pub(super) const PG_TRIGGER: u32 = 2620;
 pub(super) const PG_EXTENSION: u32 = 3079;
+pub(super) const PG_STATISTIC_EXT: u32 = 3381;
+pub(super) const PG_COLLATION: u32 = 3456;
+pub(super) const PG_EVENT_TRIGGER: u32 = 3466;
+pub(super) const PG_TS_DICT: u32 = 3600;
+pub(super) const PG_TS_CONFIG: u32 = 3602;
+pub(super) const PG_AM: u32 = 2601;
+pub(super) const PG_OPCLASS: u32 = 2616;
+pub(super) const PG_TS_TEMPLATE: u32 = 3764;
+
+/// It has the name of its extension.
+pub(super) const UNACCENT_TEMPLATE: (u32, &str) = (15_910, "unaccent");
 pub(super) const HEAP: u32 = 2;
-pub(super) const BTREE: u32 = 403;
+
 pub(super) const DEFAULT_TABLESPACE: u32 = 1663;
 pub(super) const DEFAULT_COLLATION: u32 = 100;
 pub(super) const C_COLLATION: u32 = 950;
-pub(super) const COLLATIONS: [(u32, &str); 3] = [(DEFAULT_COLLATION, "default"), (C_COLLATION, "C"), (951, "POSIX")];
+
 pub(super) const INTERNAL_LANGUAGE: u32 = 12;
 pub(super) const SQL_LANGUAGE: u32 = 14;
 pub(super) const PLPGSQL_LANGUAGE: u32 = 13564;
 pub(super) const UTF8: i64 = 6;
 /// The types that only the signatures of functions mention.
-pub(super) const PSEUDO_TYPES: [(u32, &str); 9] = [
+pub(super) const PSEUDO_TYPES: [(u32, &str); 14] = [
+    (3831, "anyrange"),
+    (4537, "anymultirange"),
+    (5080, "anycompatiblerange"),
+    (4538, "anycompatiblemultirange"),
+    (3838, "event_trigger"),
     (2279, "trigger"),
     (5077, "anycompatible"),
     (5078, "anycompatiblearray"),
@@ -46,37 +62,6 @@ pub(super) const PSEUDO_TYPES: [(u32, &str); 9] = [
     (2283, "anyelement"),
     (2776, "anynonarray"),
     (3500, "anyenum"),
-];
-/// The default operator class of each ordered type: its oid, its name and the type's oid.
-pub(super) const OPERATOR_CLASSES: [(u32, &str, u32); 28] = [
-    (10000, "array_ops", 2277),
-    (10002, "bit_ops", 1560),
-    (10003, "bool_ops", 16),
-    (10004, "bpchar_ops", 1042),
-    (10006, "bytea_ops", 17),
-    (10007, "char_ops", 18),
-    (3122, "date_ops", 1082),
-    (10012, "float4_ops", 700),
-    (3123, "float8_ops", 701),
-    (10015, "inet_ops", 869),
-    (1979, "int2_ops", 21),
-    (1978, "int4_ops", 23),
-    (3124, "int8_ops", 20),
-    (10022, "interval_ops", 1186),
-    (10028, "name_ops", 19),
-    (3125, "numeric_ops", 1700),
-    (1981, "oid_ops", 26),
-    (3126, "text_ops", 25),
-    (10038, "time_ops", 1083),
-    (3127, "timestamptz_ops", 1184),
-    (10041, "timetz_ops", 1266),
-    (3128, "timestamp_ops", 1114),
-    (10050, "tid_ops", 27),
-    (10051, "varbit_ops", 1562),
-    (10065, "uuid_ops", 2950),
-    (10067, "pg_lsn_ops", 3220),
-    (10069, "enum_ops", 3500),
-    (10088, "jsonb_ops", 3802),
 ];
 
 pub(super) fn schema_oid(name: &str) -> Option<u32> {
@@ -92,22 +77,10 @@ pub(super) fn databases(context: &Context) -> Result<Vec<(u32, TreeInfo, Rights)
     trees.map(with_rights).collect()
 }
 
-pub(super) fn operator_class(ty: Type) -> u32 {
-    let input = match ty.scalar() {
-        None => 2277,
-        Some(Base::Enum(_)) => 3500,
-        Some(Base::Varchar) => Type::TEXT.oid(),
-        Some(Base::Cidr) => Type::INET.oid(),
-        Some(_) if ty.is_reg() => Type::OID.oid(),
-        Some(_) => ty.oid(),
-    };
-    OPERATOR_CLASSES.iter().find(|(.., known)| *known == input).map_or(0, |(oid, ..)| *oid)
-}
-
 pub(super) fn collation(ty: Type) -> u32 {
     match ty.base {
-        Base::Text | Base::Varchar | Base::Bpchar => DEFAULT_COLLATION,
-        Base::Name => C_COLLATION,
+        Base::Name if ty.collation.is_default() => C_COLLATION,
+        _ if ty.is_collatable() => ty.collation.oid(),
         _ => 0,
     }
 }

@@ -75,6 +75,23 @@ impl<'a> Class<'a> {
         if let Class::Stored(_, Relation::Table(table)) = self { Some(table) } else { None }
     }
 
+    pub fn as_index(&self) -> Option<&Index> {
+        if let Class::Stored(_, Relation::Index(_, index)) = self { Some(index) } else { None }
+    }
+
+    /// `atttypid`.
+    pub fn type_of(&self, column: &Column) -> u32 {
+        match self {
+            Class::System(_) => column.ty.oid(),
+            Class::Stored(origin, _) => super::declared_oid(&origin.catalog, column.ty, column.domain),
+        }
+    }
+
+    pub fn has_rules(&self) -> bool {
+        matches!(self, Class::Stored(_, relation) if relation.object().triggers().iter().any(|each| each.rule.is_some()))
+            && self.as_index().is_none()
+    }
+
     pub fn oid(&self) -> Result<u32> {
         match self {
             Class::System(view) => Ok(view.oid),
@@ -122,6 +139,16 @@ impl<'a> Class<'a> {
     pub fn row_type_oid(&self) -> Result<u32> {
         let Class::Stored(origin, relation) = self else { return Ok(0) };
         Ok(origin.catalog.row_type(relation.oid())?.map_or(0, |row| row.oid.0))
+    }
+
+    /// `reloftype`.
+    pub fn typed_by(&self) -> Result<u32> {
+        match self {
+            Class::Stored(origin, Relation::Table(table)) if let Some(ty) = table.of_type => {
+                Ok(origin.catalog.row_type(ty)?.map_or(0, |row| row.oid.0))
+            }
+            _ => Ok(0),
+        }
     }
 
     /// `relpersistence`.
@@ -218,9 +245,9 @@ impl<'a> Class<'a> {
     /// PostgreSQL enforces foreign keys by triggers on both tables, and clients look for keys only where this is set.
     pub fn has_triggers(&self) -> bool {
         let Class::Stored(origin, Relation::Table(table)) = self else {
-            return matches!(self, Class::Stored(_, Relation::View(view)) if !view.triggers.is_empty());
+            return matches!(self, Class::Stored(_, Relation::View(view)) if view.triggers.iter().any(|each| each.rule.is_none()));
         };
-        !table.triggers.is_empty()
+        table.triggers.iter().any(|each| each.rule.is_none())
             || !table.foreign_keys.is_empty()
             || origin.catalog.references_to(table.oid).next().is_some()
     }
@@ -251,9 +278,7 @@ impl<'a> Class<'a> {
             Class::System(view) => view.columns.iter().map(|(name, ty)| plain(name, *ty, false)).collect(),
             Class::Stored(_, Relation::Table(table)) => table.columns.clone(),
             Class::Stored(origin, Relation::Index(table, index)) => index_columns(origin, table, index),
-            Class::Stored(_, Relation::View(view)) => {
-                view.columns.iter().map(|(name, ty)| plain(name, *ty, false)).collect()
-            }
+            Class::Stored(_, Relation::View(view)) => view.as_table().columns,
             Class::Stored(_, Relation::Sequence(_)) => {
                 super::SEQUENCE_COLUMNS.map(|(name, ty)| plain(name, ty, true)).into()
             }

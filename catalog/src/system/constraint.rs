@@ -84,6 +84,7 @@ impl<'a> Constraint<'a> {
     pub fn kind(&self) -> (&'static str, &'static str) {
         match &self.rule {
             Rule::Key(index) if index.is_primary() => ("p", "PRIMARY KEY"),
+            Rule::Key(index) if index.is_exclusion() => ("x", "EXCLUDE"),
             Rule::Key(_) => ("u", "UNIQUE"),
             Rule::Foreign { .. } => ("f", "FOREIGN KEY"),
             Rule::Check(_) => ("c", "CHECK"),

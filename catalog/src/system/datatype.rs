@@ -6,13 +6,13 @@
 use std::sync::Arc;
 
 use foldhash::HashSet;
-use minuet_types::{Result, Type, quote_ident, relation_of_type};
+use minuet_types::{Result, Type, array_type_oid, quote_ident, relation_of_type};
 
 use super::focus::is_stored;
 use super::origin::Origin;
 use super::{Context, Focus, Objects, Versions, builtin};
 use crate::access::{Rights, SUPERUSER};
-use crate::{Domain, Name, Oid, UserType};
+use crate::{Catalog, Domain, Name, Oid, UserType};
 
 #[derive(Clone)]
 pub(super) struct ListedType<'a> {
@@ -66,7 +66,7 @@ impl<'a> ListedType<'a> {
     }
 
     fn with_array((origin, user): (Origin<'a>, Arc<UserType>)) -> impl Iterator<Item = ListedType<'a>> {
-        let types = [Some(user.ty), user.domain.is_none().then(|| user.ty.array())];
+        let types = [Some(user.ty), (!user.ty.is_array).then(|| user.ty.array())];
         types.into_iter().flatten().map(move |ty| ListedType { ty, user: Some((origin.clone(), user.clone())) })
     }
 
@@ -83,6 +83,8 @@ impl<'a> ListedType<'a> {
                 for origin in Origin::in_focus(context, focus)? {
                     if let Some(row) = origin.catalog.row_type(Oid(relation))? {
                         return Ok(ListedType::with_array((origin, row)).nth(is_array.into()));
+                    } else if let Some(domain) = origin.catalog.user_type(Oid(relation)).filter(|_| is_array).cloned() {
+                        return Ok(ListedType::with_array((origin, domain)).nth(1));
                     }
                 }
                 continue;
@@ -96,7 +98,17 @@ impl<'a> ListedType<'a> {
     }
 
     pub fn domain(&self) -> Option<&Domain> {
-        self.user.as_ref()?.1.domain.as_ref()
+        self.declared()?.domain.as_ref()
+    }
+
+    /// For the array of a domain.
+    pub fn element_domain(&self) -> Option<&UserType> {
+        self.user.as_ref().map(|(_, user)| &**user).filter(|user| user.domain.is_some() && user.ty != self.ty)
+    }
+
+    /// `typarray`.
+    pub fn array_oid(&self) -> u32 {
+        if self.ty.is_array { 0 } else { ListedType { ty: self.ty.array(), user: self.user.clone() }.oid() }
     }
 
     /// Its own definition, which an array lacks.
@@ -105,11 +117,19 @@ impl<'a> ListedType<'a> {
     }
 
     pub fn oid(&self) -> u32 {
-        self.declared().map_or(self.ty.oid(), |user| user.oid.0)
+        match (self.declared(), self.element_domain()) {
+            (Some(user), _) => user.oid.0,
+            (_, Some(domain)) => array_type_oid(domain.oid.0),
+            _ => self.ty.oid(),
+        }
     }
 
-    pub fn name(&self) -> &str {
-        self.declared().map_or(self.ty.typname(), |user| &user.name)
+    pub fn name(&self) -> String {
+        match (&self.user, self.declared()) {
+            (_, Some(user)) => user.name.clone(),
+            (Some((_, user)), _) => format!("_{}", user.name),
+            _ => self.ty.typname().to_owned(),
+        }
     }
 
     pub fn schema_oid(&self) -> Result<u32> {
@@ -147,6 +167,13 @@ impl<'a> ListedType<'a> {
             _ if self.domain().is_some() => "d",
             'E' => "e",
             'C' => "c",
+            'R' => {
+                if self.ty.is_multirange() {
+                    "m"
+                } else {
+                    "r"
+                }
+            }
             'P' | 'X' => "p",
             _ => "b",
         }
@@ -168,13 +195,21 @@ impl<'a> ListedType<'a> {
             ));
         };
         let qualifier = if self.is_visible(context)? { String::new() } else { quote_ident(&self.schema_name()) + "." };
-        Ok(format!("{qualifier}{}{}", quote_ident(&user.name), if self.declared().is_some() { "" } else { "[]" }))
+        let dimensions = modifier
+            .and_then(|modifier| Type { modifier, ..self.ty }.vector_dimensions())
+            .filter(|_| user.domain.is_none());
+        let dimensions = dimensions.map_or_else(String::new, |count| format!("({count})"));
+        Ok(format!(
+            "{qualifier}{}{dimensions}{}",
+            quote_ident(&user.name),
+            if self.declared().is_some() { "" } else { "[]" }
+        ))
     }
 }
 
 /// The oid that catalogs give for a type, or for the domain over it.
-pub(super) fn declared_oid(ty: Type, domain: Option<Oid>) -> u32 {
-    domain.map_or(ty.oid(), |domain| domain.0)
+pub fn declared_oid(catalog: &Catalog, ty: Type, domain: Option<Oid>) -> u32 {
+    domain.map_or(ty.oid(), |own| if catalog.is_array_of_domain(ty, domain) { array_type_oid(own.0) } else { own.0 })
 }
 
 /// None if the oid is no type's.

@@ -1,5 +1,6 @@
 //! What each object needs, as `pg_depend` sees it. A dump orders its objects by these.
 
+use super::auxiliary::catalog_of_auxiliary;
 use super::policy::{ListedPolicy, PG_POLICY};
 use super::user_routine::{ListedRoutine, catalog_of};
 use std::collections::BTreeSet;
@@ -8,14 +9,16 @@ use minuet_types::{Result, Type, interrupt};
 
 use super::aliases::Part;
 use super::builtin::{
-    self, PG_ATTRDEF, PG_CLASS, PG_CONSTRAINT, PG_EXTENSION, PG_NAMESPACE, PG_REWRITE, PG_TRIGGER, PG_TYPE,
+    self, PG_AM, PG_ATTRDEF, PG_CLASS, PG_CONSTRAINT, PG_EXTENSION, PG_NAMESPACE, PG_OPCLASS, PG_REWRITE, PG_TRIGGER,
+    PG_TS_TEMPLATE, PG_TYPE,
 };
 use super::class::attribute_number;
 use super::datatype::user_types;
 use super::origin::Origin;
 use super::{Context, views};
 use crate::{
-    ColumnDefault, DeclaredType, Extension, Object, Oid, Routine, StoredSql, Table, UserType, View, type_object,
+    Auxiliary, ColumnDefault, DeclaredType, Extension, IndexMethod, Object, Oid, OperatorClass, Routine, StoredSql,
+    Table, UserType, View, collation_object, type_object,
 };
 
 /// The catalog that lists an object, its oid there, and a column's number or 0.
@@ -75,6 +78,9 @@ impl Listing<'_, '_> {
         if let Some(user) = domain.or(type_object(ty).map(|_| Oid(Type::of(ty.base).oid()))) {
             self.add(object, (PG_TYPE, user.0, 0), "n");
         }
+        if let Some(collation) = collation_object(ty) {
+            self.add(object, (builtin::PG_COLLATION, collation.0, 0), "n");
+        }
     }
 
     /// None if it has been dropped.
@@ -84,6 +90,7 @@ impl Listing<'_, '_> {
             Some(Object::Type(_)) => (PG_TYPE, oid.0, 0),
             Some(Object::Schema(_)) => (PG_NAMESPACE, self.origin.listed(oid)?, 0),
             Some(Object::Routine(_)) => self.routine_address(oid)?,
+            Some(Object::Auxiliary(each)) => (catalog_of_auxiliary(each), self.origin.listed(oid)?, 0),
             Some(Object::Table(table)) if table.is_type => (PG_TYPE, table.row_type()?.oid(), 0),
             Some(_) => self.class(oid, None)?,
             None => return Ok(None),
@@ -110,6 +117,17 @@ impl Listing<'_, '_> {
         for member in &extension.members {
             self.address(*member)?.into_iter().for_each(|member| self.add(member, own, "e"));
         }
+        for class in OperatorClass::all().iter().filter(|class| class.extension == Some(&extension.name)) {
+            self.add((PG_OPCLASS, class.oid, 0), own, "e");
+        }
+        for (_, oid, _) in
+            IndexMethod::ALL.into_iter().filter(|(method, ..)| method.extension() == Some(&extension.name))
+        {
+            self.add((PG_AM, oid, 0), own, "e");
+        }
+        if extension.name == builtin::UNACCENT_TEMPLATE.1 {
+            self.add((PG_TS_TEMPLATE, builtin::UNACCENT_TEMPLATE.0, 0), own, "e");
+        }
         Ok(())
     }
 
@@ -117,6 +135,8 @@ impl Listing<'_, '_> {
         let Some(schema) = object.schema().filter(|_| !matches!(object, Object::Type(_))) else { return Ok(()) };
         if let Object::Routine(routine) = object {
             return self.routine(routine);
+        } else if let Object::Auxiliary(each) = object {
+            return self.auxiliary(object, each);
         }
         let own = self.class(object.oid(), None)?;
         let in_schema = (PG_NAMESPACE, self.origin.listed(schema)?, 0);
@@ -130,10 +150,13 @@ impl Listing<'_, '_> {
             None => self.add(own, in_schema, "n"),
         }
         for trigger in object.triggers() {
-            let address = (PG_TRIGGER, self.origin.listed(trigger.oid)?, 0);
+            let address =
+                (if trigger.rule.is_some() { PG_REWRITE } else { PG_TRIGGER }, self.origin.listed(trigger.oid)?, 0);
             self.add(address, own, "a");
-            self.add(address, self.routine_address(trigger.function)?, "n");
-            self.on_names_in(address, &trigger.condition)?;
+            if trigger.function.is_users() {
+                self.add(address, self.routine_address(trigger.function)?, "n");
+            }
+            self.on_names_in(address, trigger.sql())?;
         }
         match object {
             Object::Table(table) => self.columns(table).and_then(|()| self.constraints(table))?,
@@ -148,8 +171,23 @@ impl Listing<'_, '_> {
         object.view().map_or(Ok(()), |view| self.view(object.oid(), view))
     }
 
+    fn auxiliary(&mut self, object: &Object, each: &Auxiliary) -> Result<()> {
+        let Some(own) = self.address(each.oid)?.filter(|_| each.oid.is_users()) else { return Ok(()) };
+        for oid in each.uses().into_iter().chain([each.schema]) {
+            self.address(oid)?.into_iter().for_each(|on| self.add(own, on, "n"));
+        }
+        self.on_names_in(own, object.sql())
+    }
+
     fn columns(&mut self, table: &Table) -> Result<()> {
         let own = self.class(table.oid, None)?;
+        table
+            .of_type
+            .map(|ty| self.address(ty))
+            .transpose()?
+            .flatten()
+            .into_iter()
+            .for_each(|ty| self.add(own, ty, "n"));
         for parent in &table.inheritance.parents {
             self.add(own, self.class(*parent, None)?, if table.partition_of().is_some() { "a" } else { "n" });
         }
@@ -187,6 +225,15 @@ impl Listing<'_, '_> {
             }
             self.on_columns(holder, table.oid, index.needs(), "a")?;
             self.on_names_in(holder, index.sql())?;
+            let classes = index
+                .key_sources(table)
+                .enumerate()
+                .filter_map(|(key, (_, ty))| index.operator_class(key, ty)?.extension);
+            for name in classes.collect::<BTreeSet<_>>() {
+                for (_, extension) in origin.catalog.extensions().filter(|(_, each)| each.name == name) {
+                    self.add(holder, (PG_EXTENSION, origin.listed(extension.oid)?, 0), "n");
+                }
+            }
         }
         for key in &table.foreign_keys {
             let own = constraint(key.oid)?;
@@ -251,8 +298,17 @@ impl Listing<'_, '_> {
     fn user_type(&mut self, user: &UserType) -> Result<()> {
         let own = (PG_TYPE, user.oid.0, 0);
         self.add(own, (PG_NAMESPACE, self.origin.listed(user.schema)?, 0), "n");
+        if !user.ty.is_array {
+            let array =
+                super::declared_oid(&self.origin.catalog, user.ty.array(), user.domain.as_ref().map(|_| user.oid));
+            self.add((PG_TYPE, array, 0), own, "i");
+        }
         let Some(domain) = &user.domain else {
-            self.add((PG_TYPE, user.ty.array().oid(), 0), own, "i");
+            match user.ty.range_family() {
+                Some([range, ..]) if user.ty.is_multirange() => self.add(own, (PG_TYPE, range.oid(), 0), "i"),
+                Some([.., subtype]) => self.on_type(own, subtype, None),
+                None => {}
+            }
             return Ok(());
         };
         self.on_type(own, user.ty, domain.parent);

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use minuet_types::{Result, interrupt, relation_of_type};
 
 use super::Context;
-use super::builtin::{PG_CLASS, PG_CONSTRAINT, PG_EXTENSION, PG_NAMESPACE, PG_TRIGGER, PG_TYPE};
+use super::builtin::{PG_CLASS, PG_CONSTRAINT, PG_EXTENSION, PG_NAMESPACE, PG_REWRITE, PG_TRIGGER, PG_TYPE};
 use super::class::attribute_number;
 use super::datatype::user_types;
 use super::origin::Origin;
@@ -88,6 +88,7 @@ impl Description {
             Object::Schema(_) => PG_NAMESPACE,
             Object::Sequence(_) => PG_CLASS,
             Object::Routine(routine) => catalog_of(routine),
+            Object::Auxiliary(each) => super::auxiliary::catalog_of_auxiliary(each),
             Object::View(view) => {
                 parts.extend((0..view.columns.len()).map(|at| (at as u32, PG_CLASS, own, attribute_number(at))));
                 PG_CLASS
@@ -111,7 +112,9 @@ impl Description {
                 PG_TYPE
             }
         };
-        parts.extend(object.triggers().iter().map(|trigger| (trigger.oid.0, PG_TRIGGER, trigger.oid, 0)));
+        parts.extend(object.triggers().iter().map(|trigger| {
+            (trigger.oid.0, if trigger.rule.is_some() { PG_REWRITE } else { PG_TRIGGER }, trigger.oid, 0)
+        }));
         let whole = match origin.catalog.row_type(own)? {
             Some(row) if object.kind() == "type" => (own.0, PG_TYPE, row.oid, 0),
             _ => (own.0, catalog, own, 0),

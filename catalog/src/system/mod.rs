@@ -5,7 +5,7 @@
 //! schema_diff        two catalogs' difference as DDL
 //! spelling           definitions as SQL text; `view_text` for views, `acl` for grants
 //! class, constraint  the things that are listed, each with the oid and the schema that it shows under;
-//!                    likewise `datatype`, `routine`, `description` and `dependency`
+//!                    likewise `datatype`, `routine`, `auxiliary`, `description` and `dependency`
 //! origin, aliases    the versions they come from: the session's own, other branches, named snapshots
 //! focus              which of those a filter leaves to be listed
 //! estimate           row counts and sizes
@@ -14,6 +14,7 @@
 
 mod acl;
 mod aliases;
+mod auxiliary;
 mod builtin;
 mod class;
 mod constraint;
@@ -24,6 +25,7 @@ mod estimate;
 mod focus;
 mod functions;
 mod hierarchy;
+mod operator;
 mod origin;
 mod policy;
 mod routine;
@@ -41,8 +43,10 @@ use minuet_storage::TreeId;
 use minuet_types::{Env, Result, Type, Value};
 
 pub use self::aliases::OidAliases;
+pub use self::auxiliary::catalog_of_auxiliary;
 pub use self::builtin::STATEMENTS_EXTENSION_NAME;
 use self::class::Class;
+pub use self::datatype::declared_oid;
 pub use self::focus::{Focus, Objects, Versions};
 pub use self::functions::call;
 pub use self::schema_diff::schema_diff;
@@ -72,6 +76,9 @@ pub trait Monitor {
     fn stats(&self) -> Vec<(&'static str, u64)>;
     fn usage(&self, database: TreeId) -> DatabaseUsage;
     fn statements(&self) -> Vec<StatementUsage>;
+
+    /// The name, the version and the comment of each.
+    fn available_extensions(&self) -> Vec<[String; 3]>;
 }
 
 pub struct Setting {

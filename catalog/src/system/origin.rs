@@ -222,7 +222,7 @@ impl<'a> Origin<'a> {
 
     /// The oid under which one of its objects is listed.
     pub fn listed(&self, object: Oid) -> Result<u32> {
-        if self.name.is_none() { Ok(object.0) } else { self.alias(object, None) }
+        if self.name.is_none() || !is_stored(object.0) { Ok(object.0) } else { self.alias(object, None) }
     }
 
     pub fn listed_part(&self, object: Oid, part: Part) -> Result<u32> {
@@ -237,8 +237,14 @@ impl<'a> Origin<'a> {
     /// The name under which one of its schemas is listed: `sales`, `b` or `b/sales`.
     pub fn schema_name(&self, schema: Oid) -> String {
         match (self.name.as_deref(), self.catalog.schema(schema).map_or("", |schema| &schema.name)) {
+            _ if schema == crate::SYSTEM_SCHEMA => "pg_catalog".to_owned(),
             (None, schema) => schema.to_owned(),
-            (Some(version), "public") => version.to_owned(),
+            (Some(version), "public")
+                if version != "main"
+                    || self.context.names.peek_home().is_ok_and(|home| home.schema_named(version).is_none()) =>
+            {
+                version.to_owned()
+            }
             (Some(version), schema) => format!("{version}/{schema}"),
         }
     }

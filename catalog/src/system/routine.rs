@@ -31,7 +31,8 @@ pub(super) static ROUTINES: LazyLock<Vec<Routine>> = LazyLock::new(|| {
         let routine = move |(oid, job)| Routine { oid, name: format!("{prefix}{job}"), function: None };
         oids.into_iter().zip(["in", "out", "recv", "send"]).map(routine)
     });
-    called.chain(transfers).collect()
+    // The send functions can be called, and are listed once.
+    called.filter(|each| !each.name.ends_with("send")).chain(transfers).collect()
 });
 
 pub(super) fn with_oid(oid: u32) -> Option<&'static Routine> {

@@ -7,12 +7,14 @@ use std::sync::Arc;
 
 use minuet_types::{Base, Result, Type, quote_ident, quote_literal};
 
+use super::auxiliary::collate_clause;
 use super::class::{Attribute, Class};
 use super::constraint::{Constraint, Rule};
 use super::origin::Origin;
 use super::{Context, datatype};
 use crate::{
-    Check, ColumnDefault, Deferral, Index, IndexKey, IndexRole, KeySource, ReferentialAction, StoredSql, Table,
+    Check, ColumnDefault, Deferral, Index, IndexKey, IndexRole, KeySource, OperatorClass, Parameters,
+    ReferentialAction, StoredSql, Table, TriggerEnabled,
 };
 
 /// The `pretty` argument of the `pg_get_*` functions.
@@ -120,19 +122,68 @@ pub(super) fn index(
 ) -> Result<String> {
     let class = Class::table(origin, table);
     let target = if style == Style::Pretty { class.shortest_name(context)? } else { class.qualified_name() };
-    let keys = index.keys.iter().zip(index_keys(origin, table, index)?);
-    let keys: Vec<_> = keys.map(|(key, text)| text + order(key)).collect();
-    let unique = if index.role == IndexRole::Plain { "" } else { "UNIQUE " };
+
+    let unique = if index.role == IndexRole::Plain || index.is_exclusion() { "" } else { "UNIQUE " };
     let target = if table.is_partitioned() { format!("ONLY {target}") } else { target };
-    let mut text =
-        format!("CREATE {unique}INDEX {} ON {target} USING btree ({})", quote_ident(&index.name), keys.join(", "));
-    text += &(included(table, index) + nulls(index));
+    let mut text = format!(
+        "CREATE {unique}INDEX {} ON {target} {}",
+        quote_ident(&index.name),
+        method_and_keys(context, origin, table, index, false)?
+    );
+    text += &(included(table, index) + nulls(index) + &with_clause(&index.tuning.parameters));
     Ok(match &index.predicate {
         Some(predicate) => {
             format!("{text} WHERE {}", expression(&in_parentheses(origin, predicate, Some(table))?, style))
         }
         None => text,
     })
+}
+
+/// From USING to the end of the keys.
+fn method_and_keys(
+    context: &Context,
+    origin: &Origin,
+    table: &Table,
+    index: &Index,
+    with_operators: bool,
+) -> Result<String> {
+    let mut keys = index_keys(origin, table, index)?;
+    for (number, (text, key)) in keys.iter_mut().zip(&index.keys).enumerate() {
+        let options = index.key_options.get(number).cloned().unwrap_or_default();
+        text.extend(options.collation.map(|collation| collate_clause(&origin.catalog, collation)));
+        if let Some(class) = options.class.and_then(|name| OperatorClass::named(index.method, &name)) {
+            let schema = origin
+                .catalog
+                .extensions()
+                .find(|(_, each)| Some(&*each.name) == class.extension)
+                .map(|(schema, _)| &*schema.name);
+            let hidden = schema.filter(|schema| context.names.search_path(None).all(|entry| entry != *schema));
+            *text += &format!(" {}{}", hidden.map_or_else(String::new, |schema| quote_ident(schema) + "."), class.name);
+            *text += with_clause(&options.class_parameters).trim_start_matches(" WITH");
+        }
+        *text += order(key);
+        text.extend(options.operator.filter(|_| with_operators).map(|operator| {
+            if operator.contains('.') { format!(" WITH OPERATOR({operator})") } else { format!(" WITH {operator}") }
+        }));
+    }
+    Ok(format!("USING {} ({})", index.method.name(), keys.join(", ")))
+}
+
+/// After a space, if there are any.
+pub(super) fn with_clause(parameters: &Parameters) -> String {
+    let assignment = |(name, value): &(String, String)| {
+        format!("{name}={}", if quote_ident(value) == *value { value.clone() } else { quote_literal(value) })
+    };
+    if parameters.is_empty() {
+        String::new()
+    } else {
+        format!(" WITH ({})", Vec::from_iter(parameters.iter().map(assignment)).join(", "))
+    }
+}
+
+/// The words that put a trigger or a rule in this state.
+pub(super) fn enabling(state: TriggerEnabled) -> &'static str {
+    ["ENABLE", "ENABLE REPLICA", "ENABLE ALWAYS", "DISABLE"][state as usize]
 }
 
 pub(super) fn index_keys(origin: &Origin, table: &Table, index: &Index) -> Result<Vec<String>> {
@@ -185,6 +236,17 @@ pub(super) fn check(origin: &Origin, check: &Check, table: Option<&Table>, style
 pub(super) fn constraint(context: &Context, constraint: &Constraint, style: Style) -> Result<String> {
     let (keyword, columns) = (constraint.kind().1, column_list(&constraint.table, &constraint.columns()));
     let text = match &constraint.rule {
+        Rule::Key(index) if index.is_exclusion() => {
+            let (origin, table) = (&constraint.origin, &*constraint.table);
+            let predicate = index.predicate.as_ref().map(|sql| in_parentheses(origin, sql, Some(table))).transpose()?;
+            let predicate = predicate.map_or_else(String::new, |sql| format!(" WHERE ({})", expression(&sql, style)));
+            format!(
+                "{keyword} {}{}{}{predicate}",
+                method_and_keys(context, origin, table, index, true)?,
+                included(table, index),
+                with_clause(&index.tuning.parameters)
+            )
+        }
         Rule::Key(index) => format!("{keyword}{} ({columns}){}", nulls(index), included(&constraint.table, index)),
         Rule::Check(own) => {
             check(&constraint.origin, own, Some(&constraint.table), style)?

@@ -1,4 +1,4 @@
-//! Triggers, as `pg_trigger` sees them.
+//! Triggers and rules, as `pg_trigger` and `pg_rewrite` see them.
 
 use std::sync::Arc;
 
@@ -9,7 +9,7 @@ use super::class::Class;
 use super::origin::Origin;
 use super::spelling::Style;
 use super::user_routine::ListedRoutine;
-use crate::{Deferral, Object, Oid, Relation, Trigger, TriggerEnabled, TriggerEvent, TriggerTiming};
+use crate::{Deferral, Object, Oid, Relation, Rule, Table, Trigger, TriggerEvent, TriggerTiming};
 
 #[derive(Clone)]
 pub(super) struct ListedTrigger<'a> {
@@ -19,7 +19,16 @@ pub(super) struct ListedTrigger<'a> {
 }
 
 impl<'a> ListedTrigger<'a> {
+    /// Without the rules.
     pub fn all(context: &'a Context<'a>) -> Result<Vec<ListedTrigger<'a>>> {
+        Ok(ListedTrigger::with_rules(context)?.into_iter().filter(|each| each.trigger.rule.is_none()).collect())
+    }
+
+    pub fn rules(context: &'a Context<'a>) -> Result<Vec<ListedTrigger<'a>>> {
+        Ok(ListedTrigger::with_rules(context)?.into_iter().filter(|each| each.trigger.rule.is_some()).collect())
+    }
+
+    fn with_rules(context: &'a Context<'a>) -> Result<Vec<ListedTrigger<'a>>> {
         let mut all = Vec::new();
         for origin in Origin::all(context)? {
             all.extend(origin.objects().into_iter().flat_map(|object| ListedTrigger::of(&origin, object)));
@@ -67,12 +76,7 @@ impl<'a> ListedTrigger<'a> {
     }
 
     pub fn enabled_letter(&self) -> &'static str {
-        match self.trigger.enabled {
-            TriggerEnabled::Origin => "O",
-            TriggerEnabled::Replica => "R",
-            TriggerEnabled::Always => "A",
-            TriggerEnabled::Never => "D",
-        }
+        self.trigger.enabled.letter()
     }
 
     /// The position and the name of each column of UPDATE OF.
@@ -91,8 +95,38 @@ impl<'a> ListedTrigger<'a> {
         Ok(format!("EXECUTE FUNCTION {}({})", self.function()?.shortest_name(context)?, arguments.join(", ")))
     }
 
-    /// `pg_get_triggerdef`.
+    fn rule_definition(&self, context: &Context, rule: &Rule, style: Style) -> Result<String> {
+        let (class, print) = (self.class(), |sql| self.origin.print(sql, Some(&self.shape())));
+        let relation = if style == Style::Pretty { class.shortest_name(context)? } else { class.qualified_name() };
+        let condition =
+            rule.condition.as_ref().map(print).transpose()?.map_or_else(String::new, |sql| format!("\n   WHERE {sql}"));
+        let actions = match &rule.actions.iter().map(print).collect::<Result<Vec<_>>>()?[..] {
+            [] => "NOTHING".to_owned(),
+            [only] => only.clone(),
+            several => format!("({})", several.join(";\n")),
+        };
+        let (name, event, kind) = (
+            quote_ident(&self.trigger.name),
+            self.trigger.events[0].keyword(),
+            if rule.is_instead { "INSTEAD " } else { "" },
+        );
+        Ok(format!("CREATE RULE {name} AS\n    ON {event} TO {relation}{condition} DO {kind}{actions}"))
+    }
+
+    fn shape(&self) -> Table {
+        match &self.relation {
+            Relation::View(view) => view.as_table(),
+            _ => {
+                self.class().as_table().cloned().unwrap_or_else(|| Table::new(Oid(0), Oid(0), "", crate::StorageId(0)))
+            }
+        }
+    }
+
+    /// `pg_get_triggerdef`, or `pg_get_ruledef` without its semicolon.
     pub fn definition(&self, context: &Context, style: Style) -> Result<String> {
+        if let Some(rule) = &self.trigger.rule {
+            return self.rule_definition(context, rule, style);
+        }
         let (trigger, class) = (&self.trigger, self.class());
         let columns: Vec<String> = self.columns().into_iter().map(|(_, name)| quote_ident(name)).collect();
         let events = trigger.events.iter().map(|event| match event {

@@ -1,24 +1,38 @@
 //! Creating, dropping and restoring databases.
 
 use minuet_catalog::access::{Rights, SUPERUSER, Securable};
-use minuet_catalog::{Counters, Object, OrSqlError, Sequence, Version, redefine};
+use minuet_catalog::{
+    Auxiliary, AuxiliaryBody, Counters, Object, Oid, OrSqlError, SYSTEM_SCHEMA, Sequence, Version, redefine,
+};
 use minuet_planner::syntax::RoleSpec;
 use minuet_storage::{Dropped, Recycled, TreeInfo};
-use minuet_types::{Error, Result, bail, error};
+use minuet_types::{Collation, Error, Result, bail, error};
 
 use super::ownership::database_owner;
 use super::signal::signal_session;
 use crate::context::Context;
 use crate::draft::{draft, latest};
+use crate::temporary::{TemporaryTree, tree_name};
 
 pub(crate) fn create_database(context: &Context, name: &str, options: &[(String, String)]) -> Result<()> {
     context.start_writing("CREATE DATABASE")?;
     let (mut owner, mut template) = (RoleSpec::Current, None);
+    let (mut locale, mut icu_locale, mut is_icu) = (None, None, false);
     for (option, value) in options {
         let plain = value.to_ascii_lowercase().replace('-', "");
         let is_ours = match option.as_str() {
             "encoding" => plain == "utf8" || plain == "unicode",
-            "locale" | "lc_collate" | "lc_ctype" => matches!(plain.as_str(), "c" | "posix" | "c.utf8"),
+            "locale" | "lc_collate" | "builtin_locale" => {
+                locale = locale.filter(|_| option == "locale").or(Some(value));
+                true
+            }
+            // Letters have the same classes and cases under every locale.
+            "lc_ctype" => Collation::for_database(value, false).is_ok(),
+            "icu_locale" => {
+                icu_locale = Some(value);
+                true
+            }
+            "strategy" => matches!(plain.as_str(), "wal_log" | "file_copy"),
             "template" => {
                 template = Some(value.as_str()).filter(|name| !matches!(*name, "template0" | "template1"));
                 true
@@ -27,7 +41,10 @@ pub(crate) fn create_database(context: &Context, name: &str, options: &[(String,
                 owner = RoleSpec::Named(value.clone());
                 true
             }
-            "locale_provider" => plain == "libc",
+            "locale_provider" => {
+                is_icu = plain == "icu";
+                matches!(plain.as_str(), "libc" | "icu" | "builtin")
+            }
             "connection_limit" => value == "-1",
             "tablespace" => value == "pg_default",
             _ => false,
@@ -38,9 +55,12 @@ pub(crate) fn create_database(context: &Context, name: &str, options: &[(String,
     }
     let owner = database_owner(context, &owner)?;
     require_valid_name(name)?;
-    let tree = match template {
-        Some(template) => clone_database(context, name, template)?,
-        None => context.names.store().create_tree(name).or_else(|error| naming_failure(error, name))?,
+    let collation =
+        icu_locale.filter(|_| is_icu).or(locale).map(|locale| Collation::for_database(locale, is_icu)).transpose()?;
+    let tree = match (template, collation) {
+        (Some(template), _) => clone_database(context, name, template, collation)?,
+        (None, Some(collation)) if collation != Collation::BYTEWISE => collated_database(context, name, collation)?,
+        (None, _) => context.names.store().create_tree(name).or_else(|error| naming_failure(error, name))?,
     };
     if owner == SUPERUSER {
         Ok(())
@@ -72,8 +92,30 @@ pub(crate) fn require_database_owner(context: &Context, database: &TreeInfo) -> 
     )
 }
 
+/// An empty one. It gets its name only when it has its collation, so that no one sees it without.
+fn collated_database(context: &Context, name: &str, collation: Collation) -> Result<TreeInfo> {
+    let shared = &context.connection.shared;
+    let model = TemporaryTree {
+        tree: shared.store.create_tree(&tree_name(&shared.store, shared.counters.next_oid()?.0)).sql()?,
+        store: shared.store.clone(),
+    };
+    let default = Auxiliary {
+        oid: Oid(Collation::DEFAULT_OID),
+        schema: SYSTEM_SCHEMA,
+        name: "default".to_owned(),
+        body: AuxiliaryBody::Collation(collation),
+        comments: Default::default(),
+    };
+    let origin = latest(&shared.store, model.tree.main)?;
+    let catalog = shared.catalogs.get(context.transaction, &Version::Snapshot(origin.clone()))?;
+    let objects = Vec::from_iter(catalog.objects().cloned().chain([Object::Auxiliary(default.into())]));
+    let (contents, ()) =
+        draft(context, &origin, |scratch, copy| redefine(scratch, &shared.counters, copy.branch(), &objects))?;
+    shared.store.clone_tree(name, &contents).or_else(|error| naming_failure(error, name))
+}
+
 /// The template may name a branch too, as in `shop/dev`. The two share their pages, and nothing else.
-fn clone_database(context: &Context, name: &str, template: &str) -> Result<TreeInfo> {
+fn clone_database(context: &Context, name: &str, template: &str, collation: Option<Collation>) -> Result<TreeInfo> {
     let (shared, (source, branch)) =
         (&context.connection.shared, template.split_once('/').unwrap_or((template, "main")));
     let missing = || error!(INVALID_CATALOG_NAME, "template database \"{template}\" does not exist");
@@ -83,6 +125,9 @@ fn clone_database(context: &Context, name: &str, template: &str) -> Result<TreeI
     context.guard().in_database(&source).require_open(&Version::Branch(branch))?;
     let origin = latest(&shared.store, branch)?;
     let catalog = shared.catalogs.get(context.transaction, &Version::Snapshot(origin.clone()))?;
+    if collation.is_some_and(|asked| asked != catalog.default_collation()) {
+        bail!(INVALID_PARAMETER_VALUE, "the new collation is incompatible with that of the template database");
+    }
     let mut sequences = Vec::new();
     for old in catalog.sequences() {
         let new = Sequence { counter: shared.counters.next_oid()?, ..Sequence::clone(old) };

@@ -66,6 +66,10 @@ impl Change<'_> {
             TableChange::Hierarchy(HierarchyChange::Disinherit(name)) => self.disinherit(table, name),
             TableChange::SetOwner(_)
             | TableChange::Trigger(_)
+            | TableChange::Rule(_)
+            | TableChange::Tune(_)
+            | TableChange::SetRowType(_)
+            | TableChange::Cascading(_)
             | TableChange::Policy(_)
             | TableChange::ViewOptions(_) => Err(Error::internal("the change is not one of tables alone")),
             TableChange::Nothing => Ok(()),

@@ -32,7 +32,7 @@ impl Change<'_> {
     /// For a column of a new table that it both inherits and declares. A partition gives no type.
     pub(super) fn merge_column(&mut self, table: &mut Table, spec: &ColumnSpec) -> Result<()> {
         let position = super::position_of(table, &spec.name)?;
-        if table.inheritance.bound.is_none() {
+        if table.inheritance.bound.is_none() && table.of_type.is_none() {
             let (inherited, (ty, domain)) = (&table.columns[position], self.column_type(&spec.name, &spec.ty)?);
             super::inherit::require_same_type(&Column { ty, domain, ..inherited.clone() }, inherited, &table.name)?;
             self.context
@@ -170,7 +170,8 @@ impl Change<'_> {
         let keeps_values = using.is_none()
             && domain.is_none()
             && cast_is_identity(was.ty, ty)
-            && was.ty.key_family() == ty.key_family();
+            && was.ty.key_family() == ty.key_family()
+            && was.ty.collation.orders_like(ty.collation);
         if keeps_values && table.indexes.iter().all(|index| !index.reads.contains(&position)) {
             self.editor.put_table(table)?;
         } else {

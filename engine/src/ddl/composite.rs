@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::{Name, Object, Oid, Persistence, Table};
+use minuet_catalog::{Name, Object, Oid, Table};
 use minuet_planner::syntax::{ColumnSpec, New};
 use minuet_types::{Result, Type, bail, cast_is_identity};
 
@@ -12,7 +12,7 @@ use crate::context::Context;
 
 pub(super) fn create_composite<'a>(context: &'a Context<'a>, name: &Name, fields: &[ColumnSpec]) -> Result<()> {
     let (mut change, schema) = for_new_type(context, name)?;
-    let new = New { name: name.clone(), if_not_exists: false, persistence: Persistence::Permanent };
+    let new = New::named(name.clone());
     let mut table = Table { is_type: true, ..change.empty_table(schema, &new)? };
     fields.iter().try_for_each(|field| change.append_column(&mut table, field))?;
     change.add(Object::Table(Arc::new(table)))

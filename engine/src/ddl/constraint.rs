@@ -1,123 +1,18 @@
-//! Indexes and constraints.
+//! Constraints.
 
 use std::sync::Arc;
 
 use minuet_catalog::ReferentialAction::{Cascade, NoAction, Restrict};
 use minuet_catalog::access::Privileges;
-use minuet_catalog::{Check, Deferral, ForeignKey, Index, IndexKey, IndexRole, IndexState, Oid, Table};
+use minuet_catalog::{Check, Deferral, ForeignKey, Index, IndexRole, Oid, Table};
+use minuet_planner::Expr;
 use minuet_planner::bind::Definition;
-use minuet_planner::syntax::{Constraint, ConstraintKind, ForeignKeySpec, IndexSpec, KeyText};
-use minuet_planner::{Expr, RowRules};
-use minuet_types::{Error, Result, Type, bail, can_cast, error};
+use minuet_planner::syntax::{Constraint, ConstraintKind, ForeignKeySpec};
+use minuet_types::{Error, Result, bail, can_cast, error};
 
 use super::{Change, Need, for_table};
 
-const MAX_INDEX_COLUMNS: usize = 32;
-
 impl Change<'_> {
-    pub(super) fn create_index(
-        &mut self,
-        table: &Table,
-        name: Option<&str>,
-        unique: bool,
-        spec: &IndexSpec,
-    ) -> Result<()> {
-        self.add_index(table, name, if unique { IndexRole::Unique } else { IndexRole::Plain }, spec).map(drop)
-    }
-
-    pub(super) fn add_index(
-        &mut self,
-        table: &Table,
-        name: Option<&str>,
-        role: IndexRole,
-        spec: &IndexSpec,
-    ) -> Result<Oid> {
-        require_room_for(table, role)?;
-        if spec.keys.len() + spec.included.len() > MAX_INDEX_COLUMNS {
-            bail!(TOO_MANY_COLUMNS, "cannot use more than {MAX_INDEX_COLUMNS} columns in an index");
-        }
-        let (mut keys, mut expressions, mut names) = (Vec::new(), Vec::new(), Vec::new());
-        for key in &spec.keys {
-            let (name, column) = match &key.source {
-                KeyText::Column(name) => (name, Some(key_column(table, name)?)),
-                KeyText::Expression(sql, name) => {
-                    expressions.push((self.store(sql, Definition::IndexPart(table))?, Type::UNKNOWN));
-                    (name, None)
-                }
-            };
-            names.push(name.as_str());
-            keys.push(IndexKey { column, descending: key.descending, nulls_first: key.nulls_first });
-        }
-        if !matches!(role, IndexRole::Unique | IndexRole::Plain) {
-            distinct_columns(table, &names)?;
-        }
-        names.extend(spec.included.iter().map(String::as_str));
-        let index = Index {
-            oid: self.editor.new_oid()?,
-            name: match name {
-                Some(name) => self.require_free(table.schema, name).map(|()| name.to_owned())?,
-                None => self.index_name(table, role, &names),
-            },
-            role,
-            storage: self.new_storage()?,
-            keys,
-            expressions,
-            predicate: spec.predicate.as_ref().map(|sql| self.store(sql, Definition::IndexPart(table))).transpose()?,
-            reads: Vec::new(),
-            included: spec.included.iter().map(|name| key_column(table, name)).collect::<Result<_>>()?,
-            nulls_clash: spec.nulls_clash,
-            state: IndexState::Valid,
-        };
-        super::partition::require_partition_key(table, &index)?;
-        let oid = index.oid;
-        self.build(table, table.clone(), self.analyzed(table, index)?).map(|()| oid)
-    }
-
-    /// Adds the index to `new`, which is `old` but for its indexes.
-    fn build(&mut self, old: &Table, mut new: Table, index: Index) -> Result<()> {
-        let index = Arc::new(index);
-        index.columns().filter(|_| index.is_primary()).for_each(|column| new.columns[column].not_null = true);
-        if let IndexRole::Deferrable { .. } = index.role {
-            self.rows().verify_columns(&new, RowRules::default())?;
-        } else if index.role == IndexRole::PrimaryKey {
-            new.indexes.insert(0, index);
-            return self.rewrite(old, new, None);
-        }
-        new.indexes.push(index.clone());
-        self.rows().build_index(&new, self.binder().rules(self.catalog(), &new)?, index.oid)?;
-        self.editor.put_table(new).map(drop)
-    }
-
-    /// An index of `old`, with its expressions bound again for `new`, whose columns have the same names.
-    pub(super) fn rebound_index(&self, old: &Table, new: &Table, index: &Index) -> Result<Index> {
-        let mut index = index.clone();
-        for sql in index.sql_mut() {
-            *sql = self.store(&self.print(sql, self.catalog(), old)?, Definition::IndexPart(new))?;
-        }
-        self.analyzed(new, index)
-    }
-
-    /// The index with the types of its expressions and the columns that they read.
-    fn analyzed(&self, table: &Table, mut index: Index) -> Result<Index> {
-        let parts = self.binder().index_definition(self.catalog(), table, &index)?.exprs;
-        index.expressions.iter_mut().zip(&parts).for_each(|((_, ty), part)| *ty = part.ty);
-        index.reads = columns_read(&parts);
-        if let Some((_, ty)) = index.key_sources(table).find(|(_, ty)| !ty.is_comparable() || ty.category() == 'P') {
-            bail!(UNDEFINED_OBJECT, "data type {ty} has no default operator class for access method \"btree\"");
-        }
-        Ok(index)
-    }
-
-    pub(super) fn index_name(&self, table: &Table, role: IndexRole, keys: &[&str]) -> String {
-        match role {
-            IndexRole::PrimaryKey | IndexRole::Deferrable { is_primary: true, .. } => {
-                self.default_name(table, &[], "pkey")
-            }
-            IndexRole::UniqueConstraint | IndexRole::Deferrable { .. } => self.default_name(table, keys, "key"),
-            _ => self.default_name(table, keys, "idx"),
-        }
-    }
-
     pub(super) fn add_constraint(&mut self, table: Oid, constraint: &Constraint) -> Result<()> {
         let (mut table, name, is_unproven) = (self.table(table)?, constraint.name.as_deref(), constraint.is_unproven);
         if let ConstraintKind::Check { condition, is_private: false } = &constraint.kind
@@ -142,6 +37,12 @@ impl Change<'_> {
         match &constraint.kind {
             ConstraintKind::Key { is_primary, spec, deferral } => {
                 self.add_index(&table, name, role(*is_primary, *deferral), spec).map(drop)
+            }
+            ConstraintKind::Exclusion(..) if table.is_partitioned() => {
+                bail!(FEATURE_NOT_SUPPORTED, "exclusion constraints are not supported on partitioned tables")
+            }
+            ConstraintKind::Exclusion(spec, deferral) => {
+                self.add_index(&table, name, IndexRole::Exclusion(*deferral), spec).map(drop)
             }
             ConstraintKind::KeyUsingIndex { .. } if table.is_partitioned() => {
                 Err(Error::unsupported("a key USING INDEX on a partitioned table"))
@@ -200,6 +101,7 @@ impl Change<'_> {
             table.indexes.remove(at.ok_or_else(|| error!(UNDEFINED_OBJECT, "index \"{index}\" does not exist"))?);
         if found.role != IndexRole::Unique
             || !found.is_plain()
+            || !found.key_options.is_empty()
             || found.keys.iter().any(|key| key.descending || key.nulls_first)
         {
             bail!(
@@ -210,7 +112,8 @@ impl Change<'_> {
         name.filter(|name| *name != index).iter().try_for_each(|name| self.require_free(old.schema, name))?;
         let promoted = Index { name: name.unwrap_or(index).to_owned(), role, ..Index::clone(&found) };
         if role == IndexRole::PrimaryKey {
-            return self.build(old, table, Index { oid: self.editor.new_oid()?, ..promoted });
+            let primary = self.analyzed(old, Index { oid: self.editor.new_oid()?, ..promoted })?;
+            return self.build(old, table, primary);
         }
         table.indexes.push(Arc::new(promoted));
         self.editor.put_table(table).map(drop)
@@ -310,18 +213,18 @@ impl Change<'_> {
     }
 }
 
-fn key_column(table: &Table, name: &str) -> Result<usize> {
+pub(super) fn key_column(table: &Table, name: &str) -> Result<usize> {
     table.position(name).ok_or_else(|| error!(UNDEFINED_COLUMN, "column \"{name}\" does not exist"))
 }
 
-fn distinct_columns(table: &Table, names: &[impl AsRef<str> + PartialEq]) -> Result<Vec<usize>> {
+pub(super) fn distinct_columns(table: &Table, names: &[impl AsRef<str> + PartialEq]) -> Result<Vec<usize>> {
     if let Some((_, name)) = names.iter().enumerate().find(|(at, name)| names[..*at].contains(name)) {
         bail!(DUPLICATE_COLUMN, "column \"{}\" appears twice in the constraint", name.as_ref());
     }
     names.iter().map(|name| key_column(table, name.as_ref())).collect()
 }
 
-fn columns_read(exprs: &[Expr]) -> Vec<usize> {
+pub(super) fn columns_read(exprs: &[Expr]) -> Vec<usize> {
     Expr::all(exprs.to_vec()).columns().into_iter().map(|column| column.0).collect()
 }
 
@@ -336,7 +239,7 @@ pub(super) fn second_primary_key(table: &Table) -> Error {
     error!(INVALID_TABLE_DEFINITION, "multiple primary keys for table \"{}\" are not allowed", table.name)
 }
 
-fn require_room_for(table: &Table, role: IndexRole) -> Result<()> {
+pub(super) fn require_room_for(table: &Table, role: IndexRole) -> Result<()> {
     let is_primary = matches!(role, IndexRole::PrimaryKey | IndexRole::Deferrable { is_primary: true, .. });
     if is_primary && table.indexes.iter().any(|index| index.is_primary()) {
         Err(second_primary_key(table))

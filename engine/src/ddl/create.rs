@@ -5,7 +5,7 @@ use std::sync::Arc;
 use minuet_catalog::access::Privileges;
 use minuet_catalog::{
     Check, Column, ColumnDefault, Comments, Found, Index, IndexRole, IndexState, Name, Object, Oid, OnCommit,
-    Persistence, Piece, Schema, StoredSql, Table, Version, system,
+    Persistence, Piece, Relation, Schema, StoredSql, Table, Tuning, Version, system,
 };
 use minuet_planner::Query;
 use minuet_planner::bind::Definition;
@@ -55,17 +55,24 @@ pub(super) fn create_schema<'a>(
 }
 
 /// Runs the statements that follow CREATE SCHEMA.
-pub(super) fn fill_schema(context: &Context, name: &str, has_owner: bool, elements: &[String]) -> Result<()> {
+pub(super) fn fill_schema(context: &Context, name: &str, owner: Option<&RoleSpec>, elements: &[String]) -> Result<()> {
     if elements.is_empty() {
         return Ok(());
-    } else if has_owner {
-        return Err(Error::unsupported("CREATE SCHEMA with both AUTHORIZATION and elements"));
     }
+    let role = owner.map(|owner| assumable_role(context, owner)).transpose()?;
+    let set_role = |name: &str| format!("SET LOCAL role = {}", minuet_types::quote_literal(name));
+    let before = context.state.settings.borrow().current.get("role")?.1.to_owned();
+    let script = role
+        .iter()
+        .map(|role| set_role(&role.name))
+        .chain(elements.iter().cloned())
+        .chain(role.iter().map(|_| set_role(&before)));
+    let script = Vec::from_iter(script).join(";\n");
     let path = [name]
         .into_iter()
         .chain(context.settings.binding.search_path.iter().map(String::as_str))
         .map(minuet_types::quote_ident);
-    context.routines.run_script(context, &elements.join(";\n"), &Vec::from_iter(path).join(", "))
+    context.routines.run_script(context, &script, &Vec::from_iter(path).join(", "))
 }
 
 fn invalid_schema_name(name: &str) -> Error {
@@ -86,7 +93,12 @@ impl Change<'_> {
         if system::is_schema(name) || self.catalog().schema_named(name).is_some() {
             bail!(DUPLICATE_SCHEMA, "schema \"{name}\" already exists");
         }
-        self.context.names.version_named(name).map_or(Ok(()), |holder| Err(name_taken(name, &holder, "schema")))
+        // Every database has a branch `main`, and dumps have schemas of that name. The schema hides the branch.
+        self.context
+            .names
+            .version_named(name)
+            .filter(|_| name != "main")
+            .map_or(Ok(()), |holder| Err(name_taken(name, &holder, "schema")))
     }
 
     /// Returns how many rows it filled the relation with, if the statement fills it.
@@ -153,7 +165,7 @@ impl Change<'_> {
             }
             given => given,
         };
-        Ok(Table { persistence, ..Table::new(oid, schema, &name, storage) })
+        Ok(Table { persistence, tuning: Tuning::of(&new.parameters), ..Table::new(oid, schema, &name, storage) })
     }
 
     pub(super) fn table_of(&mut self, schema: Oid, new: &New, columns: Vec<(String, Type)>) -> Result<Arc<Table>> {
@@ -201,6 +213,9 @@ impl Change<'_> {
             }
             self.inherit_columns(&mut table, &parent)?;
         }
+        if let Some(name) = &placement.of_type {
+            self.take_columns_of_type(&mut table, name)?;
+        }
         let mut inherited: Vec<String> = table.columns.iter().map(|column| column.name.clone()).collect();
         for element in elements {
             match element {
@@ -209,7 +224,14 @@ impl Change<'_> {
                 {
                     self.merge_column(&mut table, column)?
                 }
-                TableElement::Column(column) if placement.bound.is_some() => {
+                TableElement::NotNull(name) => {
+                    let position = super::position_of(&table, name)?;
+                    table.columns[position].not_null = true;
+                }
+                TableElement::Column(column) if table.of_type.is_some() && table.position(&column.name).is_some() => {
+                    bail!(DUPLICATE_COLUMN, "column \"{}\" specified more than once", column.name)
+                }
+                TableElement::Column(column) if placement.bound.is_some() || table.of_type.is_some() => {
                     return Err(super::missing_column(&table.name, &column.name));
                 }
                 TableElement::Column(column) => self.append_column(&mut table, column)?,
@@ -235,7 +257,8 @@ impl Change<'_> {
             return Err(wrong_kind(&model.name, "table"));
         };
         self.context.guard().require(&place.version, &relation.object(), Privileges::SELECT)?;
-        let (model, includes) = (as_table(relation)?, |option| including.contains(&option));
+        let model = if let Relation::View(view) = &relation { Arc::new(view.as_table()) } else { as_table(relation)? };
+        let includes = |option| including.contains(&option);
         // An expression is copied as text, since the new table's columns have ids of their own.
         let text = |change: &Self, sql: &StoredSql| match sql.pieces().contains(&Piece::Row) {
             true => Err(error!(FEATURE_NOT_SUPPORTED, "cannot convert whole-row table reference")),
@@ -288,7 +311,16 @@ impl Change<'_> {
                 (default, _) => default.clone().filter(|_| includes("defaults")),
             };
             let own = &mut table.columns[positions[old]];
-            *own = Column { default, domain: column.domain, ..own.clone() };
+            let (storage, compression) = (
+                column.tuning.storage.filter(|_| includes("storage")),
+                column.tuning.compression.filter(|_| includes("compression")),
+            );
+            *own = Column {
+                default,
+                domain: column.domain,
+                tuning: Tuning { storage, compression, ..Tuning::default() },
+                ..own.clone()
+            };
             let comment = model.comments.get(&column.id.0).filter(|_| includes("comments"));
             table.comments.extend(comment.map(|text| (own.id.0, text.clone())));
         }
@@ -310,6 +342,7 @@ impl Change<'_> {
                 reads: moved(&index.reads),
                 included: moved(&index.included),
                 state: IndexState::Valid,
+                tuning: Tuning::of(&index.tuning.parameters),
                 ..Index::clone(index)
             };
             for sql in own.sql_mut() {

@@ -7,23 +7,41 @@ use std::sync::Arc;
 
 use minuet_catalog::access::Privileges;
 use minuet_catalog::system::STATEMENTS_EXTENSION_NAME;
-use minuet_catalog::{Catalog, Extension, Name, Object, Schema};
-use minuet_planner::syntax::ExtensionSpec;
+use minuet_catalog::{Catalog, Extension, Index, Name, Object, Schema};
+use minuet_planner::syntax::{ExtensionChange, ExtensionSpec};
 use minuet_types::{Error, Result, SqlState, bail, error, quote_ident};
 
+use super::object::for_named;
 use super::remove::Doomed;
-use super::{Change, for_schema_of, open_change};
+use super::{Change, Need, for_schema_of, open_change};
 use crate::context::Context;
 
 /// Those that every database has.
 const BUILT_IN: [&str; 3] = ["plpgsql", "minuet", STATEMENTS_EXTENSION_NAME];
 const MAX_REQUIREMENT_DEPTH: usize = 16;
 
-macro_rules! bundle { ($($file:literal),*) => { &[$(($file, include_str!(concat!("../../../extensions/", $file)))),*] }; }
+macro_rules! bundle {
+    ($($name:literal $version:literal),*) => {
+        &[$(bundle!(@file concat!($name, ".control")), bundle!(@file concat!($name, "--", $version, ".sql"))),*]
+    };
+    (@file $file:expr) => { ($file, include_str!(concat!("../../../extensions/", $file))) };
+}
 
 /// They stand in for PostgreSQL's extensions of these names, which are written in C.
-const BUNDLED: &[(&str, &str)] =
-    bundle!("pgcrypto.control", "pgcrypto--1.3.sql", "uuid-ossp.control", "uuid-ossp--1.1.sql");
+const BUNDLED: &[(&str, &str)] = bundle!(
+    "btree_gin" "1.3",
+    "btree_gist" "1.7",
+    "citext" "1.6",
+    "fuzzystrmatch" "1.1",
+    "hstore" "1.8",
+    "ltree" "1.2",
+    "pg_trgm" "1.6",
+    "pgcrypto" "1.3",
+    "tablefunc" "1.0",
+    "unaccent" "1.1",
+    "uuid-ossp" "1.1",
+    "vector" "0.8.0"
+);
 
 /// Where an extension's files are.
 #[derive(Clone, Copy)]
@@ -118,6 +136,33 @@ fn scripts(source: Source, name: &str, version: &str) -> Option<Vec<String>> {
     None
 }
 
+/// The name, the version and the comment of each that CREATE EXTENSION can find.
+pub(crate) fn available_extensions(directory: Option<&Path>) -> Vec<[String; 3]> {
+    let mut all = BTreeMap::new();
+    for source in directory.map(Source::Directory).into_iter().chain([Source::Bundled]) {
+        for name in source.files().iter().filter_map(|file| file.strip_suffix(".control")) {
+            let setting = |control: &Control, key| control.get(key).cloned().unwrap_or_default();
+            all.extend(
+                Control::read(source, name)
+                    .map(|own| (name.to_owned(), [setting(&own, "default_version"), setting(&own, "comment")])),
+            );
+        }
+    }
+    let built_in = BUILT_IN.map(|name| (name.to_owned(), [String::new(), "built in".to_owned()]));
+    all.into_iter().chain(built_in).map(|(name, [version, comment])| [name, version, comment]).collect()
+}
+
+fn source_of<'c>(context: &'c Context, name: &str) -> Result<(Source<'c>, Control)> {
+    require_plain(name)?;
+    let directory = context.connection.shared.extension_dir.get().map(|path| Source::Directory(path));
+    let found =
+        [Source::Bundled].into_iter().chain(directory).find_map(|source| Some((source, Control::read(source, name)?)));
+    found.ok_or_else(|| {
+        error!(FEATURE_NOT_SUPPORTED, "extension \"{name}\" is not available")
+            .with_hint("Extensions written in SQL are read from the server's --extension-dir.")
+    })
+}
+
 fn installed<'c>(catalog: &'c Catalog, name: &str) -> Option<(&'c Arc<Schema>, &'c Extension)> {
     catalog.extensions().find(|(_, extension)| extension.name == name)
 }
@@ -134,14 +179,7 @@ pub(super) fn create_extension<'a>(context: &'a Context<'a>, spec: &ExtensionSpe
         let error = error!(DUPLICATE_OBJECT, "extension \"{name}\" already exists");
         return context.excuse(Err(error), spec.if_not_exists.then_some(SqlState::DUPLICATE_OBJECT));
     }
-    require_plain(name)?;
-    let directory = context.connection.shared.extension_dir.get().map(|path| Source::Directory(path));
-    let found =
-        [Source::Bundled].into_iter().chain(directory).find_map(|source| Some((source, Control::read(source, name)?)));
-    let Some((source, control)) = found else {
-        return Err(error!(FEATURE_NOT_SUPPORTED, "extension \"{name}\" is not available")
-            .with_hint("Extensions written in SQL are read from the server's --extension-dir."));
-    };
+    let (source, control) = source_of(context, name)?;
     if control.get("superuser").is_none_or(|needed| needed != "false") && !context.guard().is_superuser()? {
         bail!(INSUFFICIENT_PRIVILEGE, "permission denied to create extension \"{name}\"");
     }
@@ -255,7 +293,66 @@ pub(super) fn drop_extension<'a>(context: &'a Context<'a>, name: &str, cascade: 
     }
     let mut change = open_home(context)?;
     let objects = extension.members.into_iter().filter(|member| change.catalog().object(*member).is_some()).collect();
-    change.remove(Doomed { objects, ..Doomed::default() }, &format!("extension {name}"), cascade)
+    let mut doomed = Doomed { objects, ..Doomed::default() };
+    for table in change.catalog().tables() {
+        let needs_it = |index: &&Arc<Index>| {
+            index
+                .key_sources(table)
+                .enumerate()
+                .any(|(key, (_, ty))| index.operator_class(key, ty).is_some_and(|class| class.extension == Some(name)))
+        };
+        for index in table.indexes.iter().filter(needs_it) {
+            doomed.parts.push(index.oid);
+            doomed.dependents.push(format!("index {}", index.name));
+        }
+    }
+    change.remove(doomed, &format!("extension {name}"), cascade)
+}
+
+pub(super) fn alter_extension<'a>(context: &'a Context<'a>, name: &str, how: &ExtensionChange) -> Result<()> {
+    let mut change = open_home(context)?;
+    let (old_schema, mut extension) = find_extension(&change, name)?;
+    let mut schema = old_schema.clone();
+    match how {
+        ExtensionChange::SetSchema(to) => {
+            if source_of(context, name)?.1.get("relocatable").is_none_or(|is| is != "true") {
+                bail!(FEATURE_NOT_SUPPORTED, "extension \"{name}\" does not support SET SCHEMA");
+            }
+            for member in &extension.members {
+                change.catalog().object(*member).cloned().map_or(Ok(()), |object| change.move_to(object, to))?;
+            }
+            schema = change
+                .place(for_schema_of(context, &Name { schema: Some(to.clone()), name: name.to_owned() })?.1)?
+                .schema;
+        }
+        ExtensionChange::Update(version) => {
+            let control = source_of(context, name)?.1;
+            if version.as_ref().or(control.get("default_version")) != Some(&extension.version) {
+                return Err(Error::unsupported("updating an extension to another version")
+                    .with_hint("Drop it, and create it again."));
+            }
+            context.notice(error!(
+                SUCCESSFUL_COMPLETION,
+                "version \"{}\" of extension \"{name}\" is already installed", extension.version
+            ));
+        }
+        ExtensionChange::Member { is_added, kind, name: member } => {
+            let oid = for_named(context, kind, member, Need::Ownership, false)?.1.object.oid();
+            let is_taken = change.catalog().extensions().any(|(_, each)| each.members.contains(&oid));
+            if *is_added && is_taken || !is_added && !extension.members.contains(&oid) {
+                bail!(
+                    OBJECT_NOT_IN_PREREQUISITE_STATE,
+                    "{kind} {} is {} a member of an extension",
+                    member.name,
+                    if *is_added { "already" } else { "not" }
+                );
+            }
+            extension.members.retain(|each| *each != oid);
+            extension.members.extend(is_added.then_some(oid));
+        }
+    }
+    change.change_extensions(&old_schema, |all| all.retain(|each| each.oid != extension.oid))?;
+    change.change_extensions(&schema, |all| all.push(extension))
 }
 
 pub(super) fn comment_on_extension<'a>(context: &'a Context<'a>, name: &str, text: Option<&str>) -> Result<()> {

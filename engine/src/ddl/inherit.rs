@@ -168,7 +168,7 @@ impl Change<'_> {
     fn spec_of(&self, table: &Table, index: &Index) -> Result<IndexSpec> {
         let text = |sql: &StoredSql| self.print(sql, self.catalog(), table);
         let mut keys = Vec::new();
-        for (key, (source, _)) in index.keys.iter().zip(index.key_sources(table)) {
+        for (number, (key, (source, _))) in index.keys.iter().zip(index.key_sources(table)).enumerate() {
             let source = match source {
                 KeySource::Column(name) => KeyText::Column(name.to_owned()),
                 KeySource::Expression(sql) => {
@@ -177,10 +177,30 @@ impl Change<'_> {
                     KeyText::Expression(sql, name)
                 }
             };
-            keys.push(KeySpec { source, descending: key.descending, nulls_first: key.nulls_first });
+            let options = index.key_options.get(number).cloned().unwrap_or_default();
+            let collation = options.collation.map(|collation| {
+                match self.catalog().auxiliary(Oid(collation.oid())).filter(|own| own.oid.is_users()) {
+                    Some(own) => Name {
+                        schema: self.catalog().schema(own.schema).map(|schema| schema.name.clone()),
+                        name: own.name.clone(),
+                    },
+                    None => Name::bare(collation.name()),
+                }
+            });
+            let class = options.class.map(|name| (Name::bare(name), options.class_parameters));
+            keys.push(KeySpec {
+                source,
+                descending: key.descending,
+                nulls_first: key.nulls_first,
+                collation,
+                class,
+                operator: options.operator,
+            });
         }
         let included = index.included.iter().map(|at| table.columns[*at].name.clone()).collect();
         Ok(IndexSpec {
+            method: index.method,
+            parameters: index.tuning.parameters.clone(),
             keys,
             included,
             nulls_clash: index.nulls_clash,
@@ -200,6 +220,7 @@ impl Change<'_> {
         }
         let (mut spec, mut wanted) = (self.spec_of(table, own)?, self.spec_of(parent, whole)?);
         let bound = |spec: &mut IndexSpec| {
+            spec.parameters.clear();
             let keys = spec.keys.iter_mut().filter_map(|key| {
                 if let KeyText::Expression(sql, name) = &mut key.source {
                     name.clear();

@@ -1,11 +1,15 @@
 //! CREATE, ALTER and DROP. They are transactional, and apply to the branch that the object's name leads to.
 
 mod alter;
+mod auxiliary;
 mod column;
 mod composite;
+mod concurrent;
 mod constraint;
 mod create;
+mod event;
 mod extension;
+mod index;
 mod indirect;
 mod inherit;
 mod loss;
@@ -17,9 +21,12 @@ mod recurse;
 mod reindex;
 mod remove;
 mod routine;
+mod rule;
 mod sequence;
 mod trigger;
 mod truncate;
+mod tuning;
+mod typed_table;
 mod user_type;
 mod view;
 
@@ -28,21 +35,22 @@ use std::sync::Arc;
 pub(crate) use composite::is_stored_alike;
 use minuet_catalog::access::{Guard, Privileges};
 use minuet_catalog::{
-    Catalog, Editor, Found, LockWait, Name, Object, Oid, Persistence, Relation, SqlNames, StorageId, StoredSql,
-    TEMPORARY_SCHEMA, Table, Version,
+    Catalog, Editor, Found, IndexRole, LockWait, Name, Object, Oid, OnCommit, Persistence, Relation, SqlNames,
+    StorageId, StoredSql, TEMPORARY_SCHEMA, Table, Version,
 };
 use minuet_executor::{Executor, Maintenance};
 use minuet_planner::bind::{Binder, Clock, Definition};
 use minuet_planner::limits::MAX_IDENTIFIER_BYTES;
 use minuet_planner::syntax::{Ddl, New};
 use minuet_storage::{BranchId, LockMode};
-use minuet_types::{Base, Error, Result, RetryReason, SqlState, Type, Value, bail, error};
+use minuet_types::{Base, Collation, Error, Result, RetryReason, SqlState, Type, Value, bail, error};
 pub(crate) use reindex::Rebuilt;
 pub(crate) use routine::find_routine;
 pub(crate) use user_type::types_used_by;
 
 use self::create::create_schema;
 pub(crate) use self::create::{SHARED_NAMES, name_taken};
+pub(crate) use self::extension::available_extensions;
 use self::loss::{Loss, keep_before_loss};
 pub(crate) use self::object::find_object;
 use self::object::{run_alter, set_comment};
@@ -87,7 +95,10 @@ fn is_temporary(new: &New) -> bool {
 pub(crate) fn makes_temporary(ddl: &Ddl) -> bool {
     let name = match ddl {
         Ddl::CreateRoutine(spec) => &spec.name,
-        Ddl::CreateEnum { name, .. } | Ddl::CreateDomain { name, .. } | Ddl::CreateComposite { name, .. } => name,
+        Ddl::CreateRange { name, .. }
+        | Ddl::CreateEnum { name, .. }
+        | Ddl::CreateDomain { name, .. }
+        | Ddl::CreateComposite { name, .. } => name,
         _ => return new_relation(ddl).is_some_and(is_temporary),
     };
     name.schema.as_deref() == Some(TEMPORARY_SCHEMA)
@@ -101,10 +112,28 @@ pub(crate) fn run_ddl<'a>(
     output: &mut Output,
 ) -> Result<Tag> {
     context.start_writing(ddl.tag())?;
+    event::with_event_triggers(context, ddl, || run_command(context, ddl, prepared, parameters, output))
+}
+
+fn run_command<'a>(
+    context: &'a Context<'a>,
+    ddl: &Ddl,
+    prepared: &Prepared,
+    parameters: &[Value],
+    output: &mut Output,
+) -> Result<Tag> {
     let rows = match new_relation(ddl) {
         None => change_definitions(context, ddl, output).map(|()| None)?,
         Some(new) => {
-            let (change, schema) = for_new(context, new)?;
+            let mut new = new.clone();
+            if let Ddl::CreateView { query, .. } = ddl
+                && !is_temporary(&new)
+                && context.binder("").reads_temporary(query)?
+            {
+                context.notice(error!(SUCCESSFUL_COMPLETION, "view \"{}\" will be a temporary view", new.name.name));
+                new.persistence = Persistence::Temporary(OnCommit::PreserveRows);
+            }
+            let (change, schema) = for_new(context, &new)?;
             let replaces = matches!(ddl, Ddl::CreateView { or_replace: true, .. });
             match change.require_free(schema, &new.name.name) {
                 Err(taken) if !replaces => {
@@ -119,9 +148,16 @@ pub(crate) fn run_ddl<'a>(
 
 fn change_definitions<'a>(context: &'a Context<'a>, ddl: &Ddl, output: &mut Output) -> Result<()> {
     match ddl {
-        Ddl::CreateSchema { name, if_not_exists, owner, elements } => {
-            let created = create_schema(context, name.as_deref(), owner.as_ref())
-                .and_then(|name| create::fill_schema(context, &name, owner.is_some(), elements));
+        Ddl::CreateSchema { name, if_not_exists, owner, elements, qualifiers } => {
+            let created = create_schema(context, name.as_deref(), owner.as_ref()).and_then(|name| {
+                match qualifiers.iter().find(|other| **other != name) {
+                    Some(other) => bail!(
+                        INVALID_SCHEMA_DEFINITION,
+                        "CREATE specifies a schema ({other}) different from the one being created ({name})"
+                    ),
+                    None => create::fill_schema(context, &name, owner.as_ref(), elements),
+                }
+            });
             context.excuse(created, if_not_exists.then_some(SqlState::DUPLICATE_SCHEMA))
         }
         Ddl::CreateExtension(spec) => extension::create_extension(context, spec, 0),
@@ -135,6 +171,20 @@ fn change_definitions<'a>(context: &'a Context<'a>, ddl: &Ddl, output: &mut Outp
         Ddl::CreateIndex { concurrently: true, .. } if !context.attempt.is_autocommit() => {
             bail!(ACTIVE_SQL_TRANSACTION, "CREATE INDEX CONCURRENTLY cannot run inside a transaction block")
         }
+        Ddl::CreateIndex { concurrently: true, name, if_not_exists, table, unique, spec }
+            if let Some((mut change, table)) = concurrent::for_table(context, &table.name)? =>
+        {
+            let index = change.define_index(
+                &table,
+                name.as_deref(),
+                if *unique { IndexRole::Unique } else { IndexRole::Plain },
+                spec,
+            );
+            context.excuse(
+                index.and_then(|index| change.build_concurrently(&table, index)),
+                if_not_exists.then_some(SqlState::DUPLICATE_TABLE),
+            )
+        }
         Ddl::CreateIndex { name, if_not_exists, table, unique, spec, .. } => {
             let ((mut change, table), only) = (for_table(context, &table.name, Need::Ownership)?, table.only);
             let created = change
@@ -146,6 +196,28 @@ fn change_definitions<'a>(context: &'a Context<'a>, ddl: &Ddl, output: &mut Outp
         Ddl::CreateRoutine(spec) => routine::create_routine(context, spec),
         Ddl::CreateTrigger(spec) => trigger::create_trigger(context, spec),
         Ddl::CreateEnum { name, labels } => create_enum(context, name, labels),
+        Ddl::DropAbsent { tag, name, if_exists, method } => {
+            remove::drop_absent(context, tag, name, *if_exists, method.as_deref())
+        }
+        Ddl::CreateRule(spec) => rule::create_rule(context, spec),
+        Ddl::CreateAuxiliary { name, if_not_exists, spec } => context.excuse(
+            auxiliary::create_auxiliary(context, name, spec),
+            if_not_exists.then_some(SqlState::DUPLICATE_OBJECT),
+        ),
+        Ddl::CreateRange { name, subtype, multirange } => {
+            user_type::create_range(context, name, subtype, multirange.as_ref())
+        }
+        Ddl::CreateInternalType(name) => user_type::create_internal_type(context, name),
+        Ddl::CreateLanguage { or_replace: false } => bail!(DUPLICATE_OBJECT, "language \"plpgsql\" already exists"),
+        Ddl::CreateLanguage { .. } | Ddl::AlterLanguage if !context.guard().is_superuser()? => {
+            bail!(INSUFFICIENT_PRIVILEGE, "must be owner of language plpgsql")
+        }
+        Ddl::CreateLanguage { .. } => Ok(()),
+        Ddl::AlterLanguage => {
+            context.notice(error!(WARNING, "the owner of built-in language \"plpgsql\" is not kept"));
+            Ok(())
+        }
+        Ddl::AlterExtension { name, change } => extension::alter_extension(context, name, change),
         Ddl::CreateDomain { name, base, changes } => create_domain(context, name, base, changes),
         Ddl::Alter { kind, name, if_exists, change } => run_alter(context, kind, name, *if_exists, change),
         Ddl::Refresh { name, with_data } => refresh(context, name, *with_data, output),
@@ -399,6 +471,9 @@ fn missing_column(relation: &str, column: &str) -> Error {
 
 fn require_storable(name: &str, ty: Type) -> Result<()> {
     match ty.base {
+        _ if ty.collation == Collation::INDETERMINATE => {
+            bail!(INDETERMINATE_COLLATION, "no collation was derived for column \"{name}\" with collatable type {ty}")
+        }
         Base::Unknown | Base::Void | Base::Record | Base::Row(_) if ty.relation().is_none() => {
             bail!(INVALID_TABLE_DEFINITION, "column \"{name}\" has pseudo-type {ty}")
         }

@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use minuet_catalog::access::{Privileges, RightsChange};
-use minuet_catalog::{Name, Object, Oid, Relation, Table, Trigger, Version, constraint_comment_key};
-use minuet_planner::syntax::{ColumnChange, ObjectChange, ObjectName, Part, ROUTINE_KINDS, RoleSpec, TableChange};
+use minuet_catalog::{AUXILIARY_KINDS, Name, Object, Oid, Relation, Table, Trigger, Version, constraint_comment_key};
+use minuet_planner::syntax::{
+    ColumnChange, ObjectChange, ObjectName, Part, ROUTINE_KINDS, RoleSpec, TableChange, TuningChange,
+};
 use minuet_types::{Enumeration, Error, Result, RetryReason, SqlState, bail, error};
 
 use super::{
@@ -25,6 +27,7 @@ pub(super) fn missing_state(kind: &str) -> SqlState {
     match kind {
         "schema" => SqlState::INVALID_SCHEMA_NAME,
         "type" | "domain" | "cast" => SqlState::UNDEFINED_OBJECT,
+        _ if AUXILIARY_KINDS.contains(&kind) => SqlState::UNDEFINED_OBJECT,
         _ if ROUTINE_KINDS.contains(&kind) => SqlState::UNDEFINED_FUNCTION,
         _ => SqlState::UNDEFINED_TABLE,
     }
@@ -39,7 +42,7 @@ pub(super) fn for_named<'a>(
     is_loose: bool,
 ) -> Result<(Change<'a>, Named)> {
     let is_routine = ROUTINE_KINDS.contains(&kind);
-    if !matches!(kind, "schema" | "type" | "domain") && !is_routine {
+    if !matches!(kind, "schema" | "type" | "domain") && !is_routine && !AUXILIARY_KINDS.contains(&kind) {
         let (change, relation) = for_relation(context, &name.name, need)?;
         if relation.kind() != kind && !(is_loose && kind == "table") {
             return Err(wrong_kind(relation.name(), kind));
@@ -51,6 +54,9 @@ pub(super) fn for_named<'a>(
         true => find_routine(context, kind, name).map(|(version, routine)| (version, Object::Routine(routine)))?,
         false => find_object(context, kind, &name.name)?,
     };
+    if object.schema() == Some(minuet_catalog::SYSTEM_SCHEMA) {
+        bail!(INSUFFICIENT_PRIVILEGE, "permission denied: {kind} {} is built in", object.name());
+    }
     need.require(context.guard(), &version, &object)?;
     let change = open_change(context, context.guard().writable(&version)?)?;
     if change.catalog().object(object.oid()) != Some(&object) {
@@ -59,11 +65,13 @@ pub(super) fn for_named<'a>(
     Ok((change, Named { object, index: None }))
 }
 
-/// A schema, a type or a domain.
+/// Anything but a relation or a routine.
 pub(crate) fn find_object(context: &Context, kind: &str, name: &Name) -> Result<(Version, Object)> {
     context.names.forget_catalogs();
     let missing = || Error::new(missing_state(kind), format!("{kind} \"{name}\" does not exist"));
-    if kind != "schema" {
+    if AUXILIARY_KINDS.contains(&kind) {
+        return super::auxiliary::find_auxiliary(context, kind, name);
+    } else if kind != "schema" {
         let (place, found) = context.names.find_type(name, None)?.ok_or_else(missing)?;
         if let Some(relation) =
             found.ty.relation().filter(|_| found.domain.is_none()).and_then(|oid| place.catalog.object(Oid(oid)))
@@ -86,7 +94,10 @@ pub(crate) fn find_object(context: &Context, kind: &str, name: &Name) -> Result<
 
 /// `b` stands for that branch's `public` in a qualifier, but dropping or renaming it would be a surprise.
 pub(super) fn require_plain_schema(context: &Context, kind: &str, name: &Name) -> Result<()> {
-    if kind == "schema" && context.names.version_named(&name.name).is_some() {
+    if kind == "schema"
+        && context.names.version_named(&name.name).is_some()
+        && context.names.peek_home()?.schema_named(&name.name).is_none()
+    {
         return Err(error!(WRONG_OBJECT_TYPE, "\"{name}\" is a branch or a snapshot")
             .with_hint("Use DROP BRANCH, DROP SNAPSHOT or ALTER BRANCH."));
     }
@@ -114,7 +125,19 @@ pub(super) fn run_alter<'a>(
         (ObjectChange::Rename(to), Object::Table(table), Some(index)) => change.rename_index(table, index, to),
         (ObjectChange::AttachIndex(part), Object::Table(table), Some(index)) => change.attach_index(table, index, part),
         (ObjectChange::AttachIndex(_), ..) => Err(wrong_kind(&name.name, "index")),
+        (ObjectChange::Table(changes), Object::Table(table), Some(index)) => {
+            changes.iter().try_for_each(|each| match each {
+                TableChange::Tune(TuningChange::Parameters(changes)) => change.tune_index(table.oid, index, changes),
+                // Old dumps do this. An index has its table's owner.
+                TableChange::SetOwner(_) => {
+                    context.notice(error!(WARNING, "cannot change owner of index \"{}\"", name.name));
+                    Ok(())
+                }
+                _ => Err(wrong_kind(&name.name, "table")),
+            })
+        }
         (_, _, Some(_)) => Err(wrong_kind(&name.name, "table")),
+        (ObjectChange::Auxiliary(how), ..) => change.alter_auxiliary(oid, how),
         (ObjectChange::Rename(to), ..) => change.rename(object, to).and_then(|()| change.spread_row_type(oid)),
         (ObjectChange::Routine(options), Object::Routine(routine), _) => change.alter_routine(routine, options),
         (ObjectChange::Routine(_), ..) => Err(wrong_kind(&name.name, "function")),
@@ -148,7 +171,8 @@ pub(super) fn set_comment<'a>(
             position.ok_or_else(|| missing_column(&view.name, column))? as u32
         }
         (Some(Part::Policy(policy)), _) => return change.comment_on_policy(&object, policy, text),
-        (Some(Part::Trigger(trigger)), _) => trigger_named(&object, trigger)?.oid.0,
+        (Some(Part::Trigger(trigger)), _) => trigger_named(&object, "trigger", trigger)?.oid.0,
+        (Some(Part::Rule(rule)), _) => trigger_named(&object, "rule", rule)?.oid.0,
         (Some(Part::Column(_)), _) => return Err(wrong_kind(&name.name, "table")),
         (Some(Part::Constraint(constraint)), _) => {
             let found = match &object {
@@ -178,16 +202,25 @@ impl Change<'_> {
         let Some(object) = self.catalog().object(oid).cloned() else { return Ok(()) };
         match (change, &object) {
             (TableChange::SetOwner(owner), _) => self.set_owner(&object, owner),
-            (TableChange::Trigger(change), _) => self.change_trigger(object, change, only),
+            (TableChange::Trigger(change), _) => self.change_trigger(object, "trigger", change, only),
+            (TableChange::Rule(change), _) => self.change_trigger(object, "rule", change, true),
+            (TableChange::SetRowType(name), Object::Table(table)) => self.set_row_type(table, name.as_ref()),
+            (TableChange::Tune(change), Object::Table(table)) => self.tune(table, change),
+            (TableChange::Column(name, ColumnChange::SetDefault(sql)), Object::View(view)) => {
+                self.set_view_default(view, name, sql.as_deref())
+            }
             (TableChange::Policy(change), _) => self.change_policy(&object, change),
-            (TableChange::ViewOptions(changes), Object::View(view)) => self.set_view_options(view, changes),
+            (
+                TableChange::ViewOptions(changes) | TableChange::Tune(TuningChange::Parameters(changes)),
+                Object::View(view),
+            ) => self.set_view_options(view, changes),
             (TableChange::ViewOptions(_), _) => Err(wrong_kind(object.name(), "view")),
             (TableChange::Column(name, ColumnChange::Rename(to)), _) if object.view().is_some() => {
                 self.rename_view_column(object.clone(), name, to)?;
                 if let Object::Table(_) = object { self.alter_table(oid, change) } else { Ok(()) }
             }
             (_, Object::Table(table)) => {
-                super::require_ordinary(table).and_then(|()| self.alter_family(oid, change, only))
+                super::require_ordinary(table).and_then(|()| self.alter_with_typed_tables(table, change, only))
             }
             _ => Err(wrong_kind(object.name(), "table")),
         }
@@ -214,7 +247,7 @@ impl Change<'_> {
         self.relocate(object, schema)
     }
 
-    fn move_to(&mut self, object: Object, to: &str) -> Result<()> {
+    pub(super) fn move_to(&mut self, object: Object, to: &str) -> Result<()> {
         let (holder, schema) =
             for_schema_of(self.context, &Name { schema: Some(to.to_owned()), name: object.name().to_owned() })?;
         if holder.editor.branch() != self.editor.branch() || object.schema().is_none() {
@@ -239,6 +272,7 @@ impl Change<'_> {
         object.move_to(schema);
         match &object {
             Object::Routine(routine) => self.require_free_routine(routine)?,
+            Object::Auxiliary(own) => self.require_free_auxiliary(own)?,
             _ => self.require_free(schema, object.name())?,
         }
         self.editor.put(object.clone())?;
@@ -277,7 +311,8 @@ impl Change<'_> {
     }
 }
 
-pub(super) fn trigger_named<'o>(object: &'o Object, name: &str) -> Result<&'o Arc<Trigger>> {
-    let missing = || error!(UNDEFINED_OBJECT, "trigger \"{name}\" for table \"{}\" does not exist", object.name());
-    object.triggers().iter().find(|trigger| trigger.name == name).ok_or_else(missing)
+/// `kind` is "trigger" or "rule".
+pub(super) fn trigger_named<'o>(object: &'o Object, kind: &str, name: &str) -> Result<&'o Arc<Trigger>> {
+    let missing = || error!(UNDEFINED_OBJECT, "{kind} \"{name}\" for table \"{}\" does not exist", object.name());
+    object.triggers().iter().find(|trigger| trigger.name == name && trigger.kind() == kind).ok_or_else(missing)
 }

@@ -33,6 +33,11 @@ impl Change<'_> {
                 return Err(Error::unsupported("a whole row in a partition key"));
             }
             let ty = self.binder().partition_part_type(self.catalog(), table, &sql)?;
+            // Bounds are compared by their bytes.
+            if !ty.has_natural_equality() || strategy == Strategy::Range && ty.needs_collator() {
+                return Err(Error::unsupported("a partition key whose text is not compared by code point")
+                    .with_hint("Declare its column as text COLLATE \"C\"."));
+            }
             super::require_storable("partition key", ty).map(|()| (sql, ty))
         };
         Ok(PartitionKey { strategy, parts: parts.iter().map(part).collect::<Result<_>>()? })

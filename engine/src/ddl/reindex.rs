@@ -6,9 +6,9 @@ use minuet_catalog::{Index, IndexRole, IndexState, Name, Object, Oid, Relation, 
 use minuet_executor::{Purpose, TableWriter, Violation};
 use minuet_planner::{RowRules, Target};
 use minuet_storage::BranchId;
-use minuet_types::{Error, Result, to_text};
+use minuet_types::{Error, Result, bail, to_text};
 
-use super::object::{Named, for_named};
+use super::object::{Named, find_object, for_named};
 use super::{Change, Need, open_change, wrong_kind};
 use crate::context::Context;
 
@@ -24,17 +24,46 @@ pub(crate) struct Rebuilt {
 }
 
 pub(super) fn run_reindex<'a>(context: &'a Context<'a>, kind: &str, name: &Name) -> Result<()> {
+    if matches!(kind, "schema" | "database") {
+        return reindex_all(context, kind, name);
+    }
     let (mut change, Named { object, index }) = for_named(context, kind, &name.clone().into(), Need::Ownership, true)?;
     let (Object::Table(table), true) = (object, index.is_some() == (kind == "index")) else {
         return Err(wrong_kind(&name.name, kind));
     };
     change.editor.lock_table(table.oid)?;
     // The primary key's entries are the rows themselves.
+    if table.primary_key().is_some_and(|primary| primary.has_other_collator()) {
+        return change.rewrite(&table, Table::clone(&table), None);
+    }
     let secondary = table.indexes.iter().filter(|each| each.role != IndexRole::PrimaryKey);
     for each in secondary.filter(|each| index.is_none_or(|index| index == each.oid)) {
         let (index, rules) = change.prepare_rebuild(&table, each)?;
         change.rows().build_index(&with_index(Table::clone(&table), index.clone()), rules, index.oid)?;
         change.put_index(table.oid, index)?;
+    }
+    Ok(())
+}
+
+fn reindex_all<'a>(context: &'a Context<'a>, kind: &str, name: &Name) -> Result<()> {
+    let (version, schema) = match kind {
+        "schema" => find_object(context, kind, name).map(|(version, schema)| (version, Some(schema.oid())))?,
+        _ if name.name == context.connection.database.name => (context.names.home.clone(), None),
+        _ => bail!(FEATURE_NOT_SUPPORTED, "can only reindex the currently open database"),
+    };
+    if !context.attempt.is_autocommit() {
+        bail!(ACTIVE_SQL_TRANSACTION, "REINDEX {} cannot run inside a transaction block", kind.to_uppercase());
+    }
+    let catalog = context.names.catalog(&version)?;
+    for table in
+        catalog.tables().filter(|table| !table.indexes.is_empty() && schema.is_none_or(|schema| schema == table.schema))
+    {
+        let qualifier = if schema.is_some() {
+            Some(name.name.clone())
+        } else {
+            catalog.schema(table.schema).map(|own| own.name.clone())
+        };
+        run_reindex(context, "table", &Name { schema: qualifier, name: table.name.clone() })?;
     }
     Ok(())
 }
@@ -80,6 +109,9 @@ impl Change<'_> {
         if !index.is_plain() {
             rules.indexes.push((index.oid, self.binder().index_definition(self.catalog(), table, &index)?));
         }
+        rules
+            .exclusions
+            .extend(index.is_exclusion().then(|| self.binder().exclusion(self.catalog(), table, &index)).transpose()?);
         Ok((index, rules))
     }
 

@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use minuet_catalog::{
-    Catalog, ColumnDefault, Object, Oid, StoredSql, Table, Version, VersionRef, View, constraint_comment_key,
-    type_object,
+    Catalog, ColumnDefault, IndexMethod, Name, Object, Oid, OperatorClass, STATISTICS, StoredSql, Table, Version,
+    VersionRef, View, collation_object, constraint_comment_key, type_object,
 };
 use minuet_storage::BranchId;
 use minuet_types::{Error, Result, SqlState, bail, error};
@@ -90,6 +90,11 @@ pub(super) fn drop_objects<'a>(
                     extension.name
                 )
             }
+            (Object::Type(user), _) if user.domain.is_none() && user.ty.is_multirange() => bail!(
+                DEPENDENT_OBJECTS_STILL_EXIST,
+                "cannot drop type {} because its range type requires it",
+                user.name
+            ),
             (Object::Sequence(sequence), _) if change.catalog().is_identity(sequence) => {
                 bail!(
                     DEPENDENT_OBJECTS_STILL_EXIST,
@@ -109,6 +114,33 @@ pub(super) fn drop_objects<'a>(
     by_branch
         .into_iter()
         .try_for_each(|(branch, doomed)| open_change(context, branch)?.remove(doomed, &subject, cascade))
+}
+
+pub(super) fn drop_absent(
+    context: &Context,
+    tag: &str,
+    name: &Name,
+    if_exists: bool,
+    method: Option<&str>,
+) -> Result<()> {
+    let kind = tag.trim_start_matches("DROP ").to_lowercase();
+    let method = method
+        .map(|own| {
+            IndexMethod::named(own).ok_or_else(|| error!(UNDEFINED_OBJECT, "access method \"{own}\" does not exist"))
+        })
+        .transpose()?;
+    let is_built_in = match kind.as_str() {
+        "language" => ["plpgsql", "sql", "internal"].contains(&name.name.as_str()),
+        "access method" => IndexMethod::named(&name.name).is_some(),
+        _ => method.and_then(|method| OperatorClass::named(method, &name.name)).is_some(),
+    };
+    if is_built_in {
+        bail!(DEPENDENT_OBJECTS_STILL_EXIST, "cannot drop {kind} {name} because it is required by the database system");
+    }
+    context.excuse(
+        Err(error!(UNDEFINED_OBJECT, "{kind} \"{name}\" does not exist")),
+        if_exists.then_some(SqlState::UNDEFINED_OBJECT),
+    )
 }
 
 /// Drops the branch's objects that pass the test.
@@ -191,8 +223,12 @@ impl Change<'_> {
         for object in doomed.affected(&catalog) {
             match object {
                 Object::Table(table) => self.strip(table, &doomed)?,
-                Object::View(view) if view.triggers.iter().any(|trigger| doomed.parts.contains(&trigger.oid)) => {
+                Object::View(view)
+                    if view.triggers.iter().any(|trigger| doomed.parts.contains(&trigger.oid))
+                        || doomed.defaults.iter().any(|(owner, _)| *owner == view.oid) =>
+                {
                     let mut view = View::clone(view);
+                    view.defaults.retain(|position, _| !doomed.defaults.contains(&(view.oid, *position)));
                     view.triggers.retain(|trigger| !doomed.parts.contains(&trigger.oid));
                     view.comments.retain(|key, _| !doomed.parts.contains(&Oid(*key)));
                     self.editor.put(Object::View(Arc::new(view)))?;
@@ -268,6 +304,11 @@ impl Change<'_> {
             doomed.spread_to_columns(self.catalog(), table, &generated);
             doomed.spread_to_parts(self.catalog(), table);
         }
+        if let Object::View(view) = object
+            && !doomed.has(view.oid)
+        {
+            doomed.spread_to_columns(self.catalog(), &view.as_table(), &[]);
+        }
         if !doomed.has(object.oid()) {
             doomed.spread_to_triggers(self.catalog(), object);
         }
@@ -335,6 +376,21 @@ impl Doomed {
         {
             return (self.has(column.0) || self.columns.contains(&column)).then_some(false);
         }
+        if let Object::Auxiliary(own) = object {
+            let loses_column = |(table, at): &(Oid, usize)| {
+                catalog
+                    .table(*table)
+                    .is_ok_and(|table| object.sql().iter().any(|sql| sql.reads_column(table.columns[*at].id)))
+            };
+            if own.uses().into_iter().any(|oid| self.has(oid)) || self.columns.iter().any(loses_column) {
+                return Some(own.kind() != STATISTICS);
+            }
+        } else if let Object::Type(user) = object
+            && user.domain.is_none()
+            && user.ty.range_family().is_some_and(|[range, ..]| self.has(Oid(range.oid())))
+        {
+            return Some(false);
+        }
         if let Object::Table(table) = object {
             let loses_key = |sql: &StoredSql| {
                 self.is_named_in(catalog, sql)
@@ -343,7 +399,9 @@ impl Doomed {
                         .iter()
                         .any(|(owner, at)| *owner == table.oid && sql.reads_column(table.columns[*at].id))
             };
-            if table.inheritance.parents.iter().any(|parent| self.has(*parent)) {
+            if table.of_type.is_some_and(|ty| self.has(ty)) {
+                return Some(true);
+            } else if table.inheritance.parents.iter().any(|parent| self.has(*parent)) {
                 return Some(table.partition_of().is_none());
             } else if table.partition_parts().iter().any(|(sql, _)| loses_key(sql)) {
                 return Some(true);
@@ -354,7 +412,7 @@ impl Doomed {
                 || self.columns.iter().any(|(table, position)| uses_column(view, *table, *position))
                 || self.is_named_in(catalog, &view.query)
         });
-        let is_whole = matches!(object, Object::Type(_) | Object::Routine(_));
+        let is_whole = matches!(object, Object::Type(_) | Object::Routine(_) | Object::Auxiliary(_));
         let loses_type = (object.view().is_some() || is_whole)
             && types_used_by(object).into_iter().any(|ty| self.has(ty))
             || is_whole && object.sql().into_iter().any(|sql| self.is_named_in(catalog, sql))
@@ -401,7 +459,12 @@ impl Doomed {
                     default.as_ref().and_then(ColumnDefault::sequence).is_some_and(|sequence| self.has(sequence))
                 }
             };
-            let loses_type = column.domain.into_iter().chain(type_object(column.ty)).any(|ty| self.has(ty));
+            let loses_type = column
+                .domain
+                .into_iter()
+                .chain(type_object(column.ty))
+                .chain(collation_object(column.ty))
+                .any(|ty| self.has(ty));
             if self.columns.contains(&at) {
                 continue;
             }
@@ -425,10 +488,16 @@ impl Doomed {
         for trigger in object.triggers() {
             let is_lost = self.has(trigger.function)
                 || lost.iter().any(|id| trigger.uses_column(*id))
-                || trigger.condition.iter().any(|sql| self.is_named_in(catalog, sql));
+                || trigger.sql().any(|sql| self.is_named_in(catalog, sql));
             if is_lost && !self.parts.contains(&trigger.oid) {
                 self.parts.push(trigger.oid);
-                self.dependents.push(format!("trigger {} on {} {}", trigger.name, object.kind(), object.name()));
+                self.dependents.push(format!(
+                    "{} {} on {} {}",
+                    trigger.kind(),
+                    trigger.name,
+                    object.kind(),
+                    object.name()
+                ));
             }
         }
     }
@@ -442,7 +511,12 @@ impl Doomed {
                 index.oid,
                 &index.name,
                 index.needs().any(loses),
-                index.sql().any(|sql| self.is_named_in(catalog, sql)),
+                index.sql().any(|sql| self.is_named_in(catalog, sql))
+                    || index
+                        .key_options
+                        .iter()
+                        .filter_map(|options| options.collation)
+                        .any(|collation| self.has(Oid(collation.oid()))),
             ));
         }
         for check in &table.checks {

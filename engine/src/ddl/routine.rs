@@ -17,7 +17,12 @@ use crate::context::Context;
 fn resolve(context: &Context, binder: &Binder, ty: &RoutineType) -> Result<DeclaredType> {
     let (ty, domain) = match ty {
         RoutineType::Pseudo(pseudo) => return Ok(DeclaredType::Pseudo(*pseudo)),
-        RoutineType::Named(name) => binder.resolve_type(name).map(|(ty, domain)| (ty, domain.map(|(_, oid)| oid)))?,
+        RoutineType::Named(name) => match binder.resolve_type(name)? {
+            (ty, Some((catalog, oid))) if catalog.is_array_of_domain(ty, Some(oid)) => {
+                return Err(Error::unsupported("an array of a domain in a function's signature"));
+            }
+            (ty, domain) => (ty, domain.map(|(_, oid)| oid)),
+        },
         RoutineType::OfColumn(table, column) => {
             let found = match context.names.find(table, None)?.ok_or_else(|| table.undefined())? {
                 Found::Stored(_, Relation::Table(own)) => {
@@ -188,8 +193,22 @@ fn check_parameters(routine: &Routine) -> Result<()> {
         return Err(invalid("cannot determine result data type")
             .with_detail("A polymorphic result needs a polymorphic input of its family."));
     }
-    match (routine.is_trigger(), routine.language) {
-        (true, Language::Sql) => Err(invalid("SQL functions cannot return type trigger")),
+    let has_range = |family: bool| {
+        routine
+            .inputs()
+            .filter_map(|each| each.ty.polymorphic())
+            .any(|own| own.is_compatible() == family && own.place_in_range_family().is_some())
+    };
+    if routine
+        .declared_types()
+        .filter_map(DeclaredType::polymorphic)
+        .any(|own| own.place_in_range_family().is_some() && !has_range(own.is_compatible()))
+    {
+        return Err(invalid("cannot determine result data type")
+            .with_detail("A polymorphic range needs such a range among the inputs."));
+    }
+    match (routine.is_trigger() || routine.is_event_trigger(), routine.language) {
+        (true, Language::Sql | Language::Internal) => Err(invalid("SQL functions cannot return type trigger")),
         (true, _) if !routine.parameters.is_empty() => Err(invalid("trigger functions cannot have declared arguments")),
         _ if routine.standard_body.is_some() && routine.declared_types().any(|ty| ty.polymorphic().is_some()) => {
             Err(invalid("SQL function with unquoted function body cannot have polymorphic arguments"))
@@ -265,9 +284,8 @@ impl Change<'_> {
             (None, false) => return Err(invalid("no language specified")),
             (Some("plpgsql"), false) => Language::PlPgSql,
             (Some("plpgsql"), true) => return Err(invalid("inline SQL function body only valid for language SQL")),
-            (Some(name @ ("c" | "internal")), _) => {
-                return Err(Error::unsupported(format_args!("language \"{name}\"")));
-            }
+            (Some("internal"), _) => Language::Internal,
+            (Some("c"), _) => return Err(Error::unsupported("language \"c\"")),
             (Some(name), _) => bail!(UNDEFINED_OBJECT, "language \"{name}\" does not exist"),
         };
         match bodies {
@@ -355,6 +373,12 @@ impl Change<'_> {
         let has_own_path =
             routine.language == Language::Sql && routine.settings.iter().any(|(name, _)| name == "search_path");
         let is_at_home = self.version() == self.context.names.home || self.is_temporary();
+        if routine.language == Language::Internal
+            && matches!(routine.kind, RoutineKind::Function | RoutineKind::Procedure)
+        {
+            return self.binder().check_alias(&routine);
+        }
+        let routine = if routine.is_event_trigger() { Arc::new(routine.as_event_handler()) } else { routine };
         if routine.language == Language::Internal || !is_wanted || has_own_path || !is_at_home {
             return Ok(());
         }
@@ -375,7 +399,7 @@ impl Change<'_> {
     }
 
     pub(super) fn alter_routine(&mut self, old: &Routine, options: &[RoutineOption]) -> Result<()> {
-        if old.language == Language::Internal {
+        if old.kind() == "aggregate" {
             bail!(WRONG_OBJECT_TYPE, "\"{}\" is an aggregate function", old.name);
         }
         let mut routine = old.clone();

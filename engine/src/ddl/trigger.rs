@@ -18,7 +18,7 @@ pub(super) fn create_trigger<'a>(context: &'a Context<'a>, spec: &TriggerSpec) -
     check_kind(&relation, spec)?;
     change.editor.lock_table(relation.oid())?;
     let trigger = change.trigger_of(&relation, spec)?;
-    if let Ok(old) = trigger_named(&relation.object(), &spec.name)
+    if let Ok(old) = trigger_named(&relation.object(), "trigger", &spec.name)
         && spec.or_replace
     {
         require_own(&relation.object(), old)?;
@@ -129,6 +129,7 @@ impl Change<'_> {
             new_table: named(true),
             deferral: spec.deferral,
             enabled: TriggerEnabled::Origin,
+            rule: None,
         };
         self.check_condition(&table, &trigger).map(|()| trigger)
     }
@@ -173,13 +174,14 @@ impl Change<'_> {
 
     pub(super) fn put_trigger(&mut self, relation: Oid, mut trigger: Trigger, or_replace: bool) -> Result<()> {
         let Some(mut object) = self.catalog().object(relation).cloned() else { return Ok(()) };
-        if let Ok(old) = trigger_named(&object, &trigger.name)
+        if let Ok(old) = trigger_named(&object, trigger.kind(), &trigger.name)
             && old.oid != trigger.oid
         {
             if !or_replace || old.deferral.is_some() {
                 bail!(
                     DUPLICATE_OBJECT,
-                    "trigger \"{}\" for relation \"{}\" already exists",
+                    "{} \"{}\" for relation \"{}\" already exists",
+                    trigger.kind(),
                     trigger.name,
                     object.name()
                 );
@@ -194,14 +196,20 @@ impl Change<'_> {
         self.editor.put(object)
     }
 
-    pub(super) fn change_trigger(&mut self, mut object: Object, change: &TriggerChange, only: bool) -> Result<()> {
+    pub(super) fn change_trigger(
+        &mut self,
+        mut object: Object,
+        kind: &str,
+        change: &TriggerChange,
+        only: bool,
+    ) -> Result<()> {
         self.editor.lock_table(object.oid())?;
         let mut old = object.clone();
         match change {
             TriggerChange::Enable { name, is_all, enabled } => {
-                name.iter().try_for_each(|name| trigger_named(&object, name).map(drop))?;
+                name.iter().try_for_each(|name| trigger_named(&object, kind, name).map(drop))?;
                 let all = object.triggers_mut().into_iter().flatten();
-                all.filter(|each| name.as_ref().is_none_or(|name| each.name == *name))
+                all.filter(|each| each.kind() == kind && name.as_ref().is_none_or(|name| each.name == *name))
                     .for_each(|each| Arc::make_mut(each).enabled = *enabled);
                 // The partitions' copies may differ, even if these have not changed.
                 old.triggers_mut()
@@ -213,11 +221,11 @@ impl Change<'_> {
                 self.editor.put(object)?;
             }
             TriggerChange::Rename { name, to } => {
-                let trigger = Trigger { name: to.clone(), ..Trigger::clone(trigger_named(&object, name)?) };
+                let trigger = Trigger { name: to.clone(), ..Trigger::clone(trigger_named(&object, kind, name)?) };
                 require_own(&object, &trigger).and_then(|()| self.put_trigger(object.oid(), trigger, false))?;
             }
             TriggerChange::Drop { name, if_exists } => {
-                let dropped = trigger_named(&object, name).and_then(|trigger| {
+                let dropped = trigger_named(&object, kind, name).and_then(|trigger| {
                     require_own(&object, trigger)?;
                     self.remove(Doomed { parts: vec![trigger.oid], ..Doomed::default() }, "", false)
                 });

@@ -1,12 +1,16 @@
-//! Enums and domains.
+//! Enums, ranges, domains and the types of extensions.
 
 use std::sync::Arc;
 
 use minuet_catalog::access::Privileges;
-use minuet_catalog::{Check, Comments, DeclaredType, Domain, Name, Object, Oid, UserType, enum_oid, type_object};
+use minuet_catalog::{
+    Check, Comments, DeclaredType, Domain, Name, Object, Oid, UserType, collation_object, enum_oid, type_object,
+};
 use minuet_planner::bind::Definition;
 use minuet_planner::syntax::{TypeChange, TypeName};
-use minuet_types::{Enumeration, Label, Result, SqlState, Type, bail, error};
+use minuet_types::{
+    Base, Collation, Enumeration, Error, Label, RangeDefinition, Result, SqlState, Type, TypeIdentity, bail, error,
+};
 
 use super::{Change, for_schema_of, made_up_name, wrong_kind};
 use crate::context::Context;
@@ -30,6 +34,52 @@ pub(super) fn create_enum<'a>(context: &'a Context<'a>, name: &Name, labels: &[S
     change.add(Object::Type(Arc::new(UserType { oid, schema, name, ty, domain: None, comments: Comments::new() })))
 }
 
+pub(super) fn create_range<'a>(
+    context: &'a Context<'a>,
+    name: &Name,
+    subtype: &TypeName,
+    multirange: Option<&Name>,
+) -> Result<()> {
+    let usual = if name.name.contains("range") {
+        name.name.replacen("range", "multirange", 1)
+    } else {
+        format!("{}_multirange", name.name)
+    };
+    let multirange = multirange.cloned().unwrap_or(Name { name: usual, ..name.clone() });
+    let (other_branch, other_schema) =
+        for_new_type(context, &multirange).map(|(change, schema)| (change.editor.branch(), schema))?;
+    let (mut change, schema) = for_new_type(context, name)?;
+    let (subtype, domain) = change.column_type(&name.name, subtype)?;
+    if domain.or(type_object(subtype)).is_some() || other_branch != change.editor.branch() {
+        return Err(Error::unsupported("a range over a user's type, or with a multirange on another branch,"));
+    }
+    if !subtype.is_comparable() {
+        bail!(UNDEFINED_OBJECT, "data type {subtype} has no default operator class for access method \"btree\"");
+    }
+    let identity = |name: &Name| {
+        Ok::<_, Error>(TypeIdentity {
+            oid: change.editor.new_oid()?.0,
+            array_oid: change.editor.new_oid()?.0,
+            name: name.name.clone(),
+        })
+    };
+    let subtype = subtype.unmodified().collated(subtype.collation);
+    let range = Type::range(RangeDefinition { range: identity(name)?, multirange: identity(&multirange)?, subtype })?;
+    change.add_type(schema, range)?;
+    range.multirange_type().map_or(Ok(()), |ty| change.add_type(other_schema, ty))
+}
+
+pub(super) fn create_internal_type<'a>(context: &'a Context<'a>, name: &Name) -> Result<()> {
+    let (mut change, schema) = for_new_type(context, name)?;
+    match Type::with_extensions().find(|ty| ty.is_of_extension() && ty.typname() == name.name) {
+        None => bail!(UNDEFINED_OBJECT, "there is no internal type named \"{}\"", name.name),
+        Some(ty) if change.catalog().object(Oid(ty.oid())).is_some() => {
+            bail!(DUPLICATE_OBJECT, "type \"{}\" already exists in another schema", name.name)
+        }
+        Some(ty) => change.add_type(schema, ty),
+    }
+}
+
 pub(super) fn create_domain<'a>(
     context: &'a Context<'a>,
     name: &Name,
@@ -50,10 +100,15 @@ pub(super) fn create_domain<'a>(
     changes.iter().try_for_each(|each| change.alter_type(oid, each))
 }
 
-/// The enums and domains that the values of an object's columns, or its own, belong to, and those in its SQL.
+/// The users' types and collations that the values of an object's columns, or its own, belong to, and those in its SQL.
 pub(crate) fn types_used_by(object: &Object) -> Vec<Oid> {
-    let mut used: Vec<Oid> =
-        object.types().into_iter().filter_map(type_object).filter(|ty| *ty != object.oid()).collect();
+    let mut used: Vec<Oid> = object
+        .types()
+        .into_iter()
+        .flat_map(|ty| [type_object(ty), collation_object(ty)])
+        .flatten()
+        .filter(|ty| *ty != object.oid())
+        .collect();
     match object {
         Object::Table(table) => used.extend(table.columns.iter().filter_map(|column| column.domain)),
         Object::Type(ty) => used.extend(ty.domain.iter().filter_map(|domain| domain.parent)),
@@ -65,6 +120,12 @@ pub(crate) fn types_used_by(object: &Object) -> Vec<Oid> {
 }
 
 impl Change<'_> {
+    fn add_type(&mut self, schema: Oid, ty: Type) -> Result<()> {
+        let (oid, name) = (Oid(ty.oid()), ty.typname().to_owned());
+        self.require_free(schema, &name)?;
+        self.add(Object::Type(Arc::new(UserType { oid, schema, name, ty, domain: None, comments: Comments::new() })))
+    }
+
     /// The type of a new column's values, and its domain.
     pub(super) fn column_type(&self, column: &str, name: &TypeName) -> Result<(Type, Option<Oid>)> {
         let (ty, domain) = self.binder().resolve_type(name)?;
@@ -80,6 +141,8 @@ impl Change<'_> {
         // A type that is copied from another version's column may have other labels there.
         let own = enum_oid(ty).and_then(|oid| self.catalog().user_type(oid)).map(|own| own.ty);
         let ty = own.map_or(ty, |own| if ty.is_array { own.array() } else { own });
+        let takes_default = ty.collation == Collation::BYTEWISE && ty.base != Base::Name;
+        let ty = if takes_default { ty.collated(self.context.names.default_collation()?) } else { ty };
         super::require_storable(column, ty).map(|()| (ty, domain))
     }
 
@@ -102,7 +165,7 @@ impl Change<'_> {
                 domain.default = sql.as_ref().map(|sql| self.store(sql, definition)).transpose()?
             }
             TypeChange::SetNotNull(not_null) => domain.not_null = *not_null,
-            TypeChange::AddCheck { name, condition } => {
+            TypeChange::AddCheck { name, condition, is_unproven } => {
                 let is_free = |name: &str| domain.checks.iter().all(|check| check.name != name);
                 let name = name.clone().unwrap_or_else(|| made_up_name(&user.name, "", "check", is_free));
                 if !is_free(&name) {
@@ -110,7 +173,21 @@ impl Change<'_> {
                 }
                 let (oid, expression) =
                     (self.editor.new_oid()?, self.store(condition, Definition::DomainCheck(user.ty))?);
-                domain.checks.push(Check { oid, name, expression, columns: Vec::new(), is_unproven: false });
+                domain.checks.push(Check { oid, name, expression, columns: Vec::new(), is_unproven: *is_unproven });
+                domain.checks.sort_by(|left, right| left.name.cmp(&right.name));
+            }
+            TypeChange::RenameCheck { to, .. } if domain.checks.iter().any(|check| check.name == *to) => {
+                bail!(DUPLICATE_OBJECT, "constraint \"{to}\" for domain {} already exists", user.name)
+            }
+            TypeChange::ValidateCheck(name) | TypeChange::RenameCheck { name, .. } => {
+                let Some(check) = domain.checks.iter_mut().find(|check| check.name == *name) else {
+                    bail!(UNDEFINED_OBJECT, "constraint \"{name}\" of domain \"{}\" does not exist", user.name)
+                };
+                if let TypeChange::RenameCheck { to, .. } = change {
+                    check.name.clone_from(to)
+                } else {
+                    check.is_unproven = false
+                }
                 domain.checks.sort_by(|left, right| left.name.cmp(&right.name));
             }
             TypeChange::DropCheck { name, if_exists } => {
@@ -125,11 +202,19 @@ impl Change<'_> {
         self.editor.put(Object::Type(Arc::new(user.clone())))?;
         let catalog = self.catalog().clone();
         self.binder().verify_domain(&catalog, &user)?;
-        let is_stricter = matches!(change, TypeChange::AddCheck { .. } | TypeChange::SetNotNull(true));
+        let is_stricter = matches!(
+            change,
+            TypeChange::AddCheck { is_unproven: false, .. }
+                | TypeChange::ValidateCheck(_)
+                | TypeChange::SetNotNull(true)
+        );
+        // Rows may break the checks that are NOT VALID.
+        user.domain.iter_mut().for_each(|domain| domain.checks.retain(|check| !check.is_unproven));
+        let proven = Arc::new(catalog.with_changes(&[(oid, Some(Object::Type(Arc::new(user))))].into()));
         for table in catalog.tables().filter(|_| is_stricter) {
             if table.columns.iter().any(|column| catalog.domains(column.domain).any(|(each, _)| each.oid == oid)) {
                 self.editor.lock_table(table.oid)?;
-                self.rows().verify_columns(table, self.binder().rules(&catalog, table)?)?;
+                self.rows().verify_columns(table, self.binder().rules(&proven, table)?)?;
             }
         }
         Ok(())

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use minuet_catalog::{
     Comments, Materialized, Name, Object, Oid, Place, Relation, Table, TriggerEvent, View, ViewOptions,
 };
-use minuet_planner::bind::ViewQuery;
+use minuet_planner::bind::{Definition, ViewQuery};
 use minuet_planner::syntax::{New, set_view_option};
 use minuet_storage::BranchId;
 use minuet_types::{Error, Result, Type, bail};
@@ -52,6 +52,7 @@ impl Change<'_> {
             author: None,
             triggers: Vec::new(),
             options: Default::default(),
+            defaults: Default::default(),
         };
         self.admit_outside_sources(&view).map(|()| view)
     }
@@ -78,6 +79,7 @@ impl Change<'_> {
         let mut view = View {
             comments: old.comments.clone(),
             triggers: old.triggers.clone(),
+            defaults: old.defaults.clone(),
             options,
             ..self.view_of(old.oid, schema, name, names, query)?
         };
@@ -109,6 +111,17 @@ impl Change<'_> {
             view.author = Some(guard.role);
         }
         self.editor.put(Object::View(self.checkable(view)?))
+    }
+
+    pub(super) fn set_view_default(&mut self, old: &View, column: &str, sql: Option<&str>) -> Result<()> {
+        let (mut view, position) = (old.clone(), super::position_of(&old.as_table(), column)?);
+        match sql {
+            Some(sql) => {
+                view.defaults.insert(position, self.store(sql, Definition::Default(column, old.columns[position].1))?)
+            }
+            None => view.defaults.remove(&position),
+        };
+        self.editor.put(Object::View(Arc::new(view)))
     }
 
     /// Fails if it has a check option that no write could reach.

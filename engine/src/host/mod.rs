@@ -104,6 +104,10 @@ impl Host for Context<'_> {
             }
             ("pg_trigger_depth", []) => Value::Int(self.routines.trigger_depth() as i64),
             ("txid_current", []) => self.transaction.number(|| self.connection.shared.next_transaction_number()).into(),
+            // An `xid8` is held with its highest bit flipped.
+            ("pg_current_xact_id", []) => {
+                (self.transaction.number(|| self.connection.shared.next_transaction_number()) ^ i64::MIN).into()
+            }
             ("pg_backend_pid", []) => self.connection.id.into(),
             ("pg_export_snapshot", []) => export_snapshot(self)?.into(),
             ("pg_stat_reset" | "pg_stat_statements_reset", []) => reset_statistics(self, name).map(|()| "".into())?,

@@ -72,7 +72,7 @@ impl Code {
         match (&expr.op, &expr.args[..]) {
             (Op::Constant(value), _) => Code::Constant(value.clone()),
             (Op::Column(column), _) => Code::Variable(column.0),
-            (Op::Relabel, [inner]) => Code::of(inner),
+            (Op::Relabel | Op::Collate, [inner]) => Code::of(inner),
             _ if let Some(unboxed) = Unboxed::of(expr) => Code::Unboxed(unboxed, Box::new(expr.clone())),
             _ if let Some((slot, place)) = as_field(expr) => Code::Field(slot, place),
             _ if let Some(value) = folded(expr) => Code::Constant(value),

@@ -107,8 +107,8 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     fact("lc_collate", "C.UTF-8", "The order of text."),
     fact("lc_ctype", "C.UTF-8", "The classes of characters."),
     fixed!("lc_messages", "The language of messages.", "C.UTF-8", "C", "POSIX", "en_US.UTF-8"),
-    fixed!("lc_monetary", "How to_char writes currencies.", "C.UTF-8", "C", "POSIX"),
-    fixed!("lc_numeric", "How to_char writes numbers.", "C.UTF-8", "C", "POSIX"),
+    fixed!("lc_monetary", "How to_char writes currencies.", "C.UTF-8", "C", "POSIX", "en_US.UTF-8", "en_US.utf8"),
+    fixed!("lc_numeric", "How to_char writes numbers.", "C.UTF-8", "C", "POSIX", "en_US.UTF-8", "en_US.utf8"),
     fixed!("lc_time", "How to_char writes dates.", "C.UTF-8", "C", "POSIX", "en_US.UTF-8"),
     setting("lock_timeout", "0", "The longest wait for a lock.", |settings, _, value| {
         Ok(duration(value, |limit| settings.lock_timeout = limit))
@@ -190,8 +190,11 @@ pub(super) static DEFINITIONS: &[Definition] = &[
     setting("transaction_read_only", "off", "Whether this transaction is read-only.", |settings, _, value| {
         Ok(switch(value, |on| settings.read_only = Some(on)))
     }),
+    fixed!("transaction_timeout", "Newer dumps turn this limit off.", "0"),
     fixed!("transform_null_equals", "A comparison with NULL is null.", "off"),
-    setting("xmloption", "content", "Minuet has no xml type.", |_, _, value| only("xmloption", value, &["content"])),
+    setting("xmloption", "content", "An xml value may be any content.", |_, _, value| {
+        only("xmloption", value, &["content"])
+    }),
 ];
 
 /// Accepts spellings of one value, of which the first is the proper one.

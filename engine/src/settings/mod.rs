@@ -4,6 +4,7 @@ mod advice;
 mod definitions;
 mod identity;
 mod plpgsql;
+mod search;
 mod styles;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -17,7 +18,7 @@ use minuet_analytics::Distribution;
 use minuet_catalog::system::Setting;
 use minuet_catalog::{USER_SCHEMA, Version};
 use minuet_storage::{BranchId, Snapshot};
-use minuet_types::{Env, Result, Styles, TimeZone, bail, error};
+use minuet_types::{Env, Result, SearchSettings, Styles, TimeZone, bail, error};
 use parking_lot::Mutex;
 pub(crate) use plpgsql::ExtraCheck;
 use plpgsql::{PLPGSQL, Plpgsql};
@@ -64,6 +65,7 @@ pub(crate) struct Binding {
     pub search_path: Vec<String>,
     pub time_zone: TimeZone,
     pub styles: Styles,
+    pub search: Option<Arc<SearchSettings>>,
     /// `session_replication_role = replica`
     pub is_replica: bool,
     pub row_security: bool,
@@ -78,7 +80,7 @@ pub(crate) struct Modes {
 impl Binding {
     /// Without the clocks.
     pub fn env(&self) -> Env {
-        Env { time_zone: self.time_zone.clone(), styles: self.styles, ..Env::default() }
+        Env { time_zone: self.time_zone.clone(), styles: self.styles, search: self.search.clone(), ..Env::default() }
     }
 
     #[inline]
@@ -87,12 +89,14 @@ impl Binding {
     }
 
     fn is_alike(&self, other: &Binding) -> bool {
-        let Binding { branch, as_of: _, identity, search_path, time_zone, styles, is_replica, row_security } = self;
+        let Binding { branch, as_of: _, identity, search_path, time_zone, styles, search, is_replica, row_security } =
+            self;
         (*branch, *styles, *is_replica, *row_security)
             == (other.branch, other.styles, other.is_replica, other.row_security)
             && (self.home(), search_path, time_zone.name())
                 == (other.home(), &other.search_path, other.time_zone.name())
             && identity.is_alike(&other.identity)
+            && *search == other.search
     }
 
     pub fn is_at(&self, version: &Version) -> bool {
@@ -112,6 +116,7 @@ fn definition(name: &str) -> Option<&'static Definition> {
         .iter()
         .chain(advice::ADVICE)
         .chain(PLPGSQL)
+        .chain(search::SEARCH)
         .find(|definition| definition.name.eq_ignore_ascii_case(name))
 }
 
@@ -139,6 +144,7 @@ impl Settings {
             search_path: vec![USER_SCHEMA.to_owned(), "public".to_owned()],
             time_zone: TimeZone::default(),
             styles: Styles::default(),
+            search: None,
             is_replica: false,
             row_security: true,
         };
@@ -250,7 +256,7 @@ impl Settings {
 
     /// Each setting's name, value and description.
     pub fn list(&self) -> Vec<Setting> {
-        let mut all: Vec<_> = DEFINITIONS.iter().chain(advice::ADVICE).chain(PLPGSQL).collect();
+        let mut all: Vec<_> = DEFINITIONS.iter().chain(advice::ADVICE).chain(PLPGSQL).chain(search::SEARCH).collect();
         all.sort_by_key(|each| each.name.to_lowercase());
         let listed = |each: &'static Definition| Setting {
             name: each.name,

@@ -10,7 +10,7 @@ use crate::context::Context;
 
 /// Waits for the transactions that have written to the tables. The pending locks make this statement the victim of
 /// any deadlock, and keep new transactions out while it tries again.
-pub(super) fn lock_out_writers(context: &Context, editor: &Editor, tables: BTreeSet<Oid>) -> Result<()> {
+pub(crate) fn lock_out_writers(context: &Context, editor: &Editor, tables: BTreeSet<Oid>) -> Result<()> {
     tables.iter().try_for_each(|table| context.transaction.lock_table_pending(editor.branch(), *table))?;
     let all_pending = context.transaction.savepoint();
     let (mut order, mut locked) = (VecDeque::from_iter(tables), 0);

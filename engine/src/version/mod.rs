@@ -42,6 +42,7 @@ use minuet_storage::{BranchId, Descent, Freshness, Snapshot};
 use minuet_types::{Error, Result, SqlState, Type, bail};
 
 use self::erasure::drop_history;
+pub(crate) use self::locking::lock_out_writers;
 use self::merge_branch::{merge_branch, rebase_branch};
 pub(crate) use self::naming::expire_branch;
 use self::naming::{create_branch, create_snapshot, drop_branch, drop_snapshot, rename_branch, restore_branch};

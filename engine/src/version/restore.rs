@@ -6,8 +6,8 @@ use std::sync::Arc;
 use minuet_catalog::access::Privileges;
 use minuet_catalog::change_log::CommitKind;
 use minuet_catalog::{
-    Catalog, ColumnDefault, Editor, ForeignKey, IndexRole, Name, Object, Oid, OrSqlError, Relation, Sequence,
-    StorageId, Table, Version, snapshot_notice,
+    Catalog, ColumnDefault, Editor, ForeignKey, Name, Object, Oid, OrSqlError, Relation, Sequence, StorageId, Table,
+    Version, snapshot_notice,
 };
 use minuet_planner::syntax::{MergeOptions, VersionSource};
 use minuet_storage::{BranchId, LockMode};
@@ -156,11 +156,7 @@ fn copy_of(
     let mut taken = Vec::new();
     for (index, original) in table.indexes.iter_mut().zip(&old.indexes) {
         let (index, columns) = (Arc::make_mut(index), old.column_names(original.columns()).join("_"));
-        let (columns, label) = match index.role {
-            IndexRole::PrimaryKey | IndexRole::Deferrable { is_primary: true, .. } => ("", "pkey"),
-            IndexRole::UniqueConstraint | IndexRole::Deferrable { .. } => (&*columns, "key"),
-            IndexRole::Unique | IndexRole::Plain => (&*columns, "idx"),
-        };
+        let (columns, label) = (if index.is_primary() { "" } else { &columns }, index.role.suffix());
         index.name =
             made_up_name(&name.name, columns, label, |name| is_free(name) && taken.iter().all(|it| it != name));
         index.storage = StorageId(editor.new_oid()?.0);

@@ -136,6 +136,9 @@ fn namesake(catalog: &Catalog, schema: Option<Oid>, object: &Object) -> Option<O
             catalog.type_named(schema, &user.name).filter(|it| it.domain.is_some() == user.domain.is_some())?.clone(),
         ),
         (Object::Routine(routine), Some(schema)) => Object::Routine(catalog.namesake_of(schema, routine)?.clone()),
+        (Object::Auxiliary(own), Some(schema)) => {
+            Object::Auxiliary(catalog.auxiliary_named(own.kind(), schema, &own.name)?.clone())
+        }
         (_, Some(schema)) => catalog.object(catalog.relation_named(schema, object.name())?.oid())?.clone(),
     };
     Some(found).filter(|found| found.kind() == object.kind())
@@ -150,9 +153,10 @@ enum Likeness {
     },
     Label(String),
     ArrayType,
-    Trigger(String),
+    Trigger(&'static str, String),
+    Extension(String),
     /// An index or a constraint, without its own ids, and with the ids of the columns that it has by position.
-    Index(Index, Vec<Oid>),
+    Index(Box<Index>, Vec<Oid>),
     ForeignKey(ForeignKey, Vec<Oid>),
     Check(String, StoredSql),
 }
@@ -168,9 +172,17 @@ fn parts(object: &Object) -> Vec<(Oid, Likeness)> {
             let labels = own.labels.iter().map(|label| (Oid(label.oid), Likeness::Label(label.text.clone())));
             labels.chain([(Oid(own.array_oid), Likeness::ArrayType)]).collect()
         }
+        Object::Type(user) if user.domain.is_none() && user.ty.range_definition().is_some() => {
+            vec![(Oid(user.ty.array().oid()), Likeness::ArrayType)]
+        }
+        Object::Schema(schema) => {
+            schema.extensions.iter().map(|it| (it.oid, Likeness::Extension(it.name.clone()))).collect()
+        }
         _ => Vec::new(),
     };
-    parts.extend(object.triggers().iter().map(|trigger| (trigger.oid, Likeness::Trigger(trigger.name.clone()))));
+    parts.extend(
+        object.triggers().iter().map(|trigger| (trigger.oid, Likeness::Trigger(trigger.kind(), trigger.name.clone()))),
+    );
     parts
 }
 
@@ -189,7 +201,7 @@ fn rules(catalog: &Catalog, object: &Object) -> Vec<(Oid, Likeness)> {
             (Index::clone(index), ids(table, &Vec::from_iter(index.columns().chain(index.included.clone()))));
         (bare.oid.0, bare.storage.0, bare.reads, bare.included, bare.state) = Default::default();
         bare.keys.iter_mut().flat_map(|key| &mut key.column).for_each(|position| *position = 0);
-        rules.push((index.oid, Likeness::Index(bare, columns)));
+        rules.push((index.oid, Likeness::Index(bare.into(), columns)));
     }
     for (key, parent) in table.foreign_keys.iter().filter_map(|key| Some((key, catalog.table(key.parent).ok()?))) {
         let (mut bare, columns) = (key.clone(), [ids(table, &key.columns), ids(parent, &key.parent_columns)].concat());

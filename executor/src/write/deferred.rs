@@ -6,6 +6,7 @@ use minuet_storage::{BranchId, Direction, KeyRange};
 use minuet_types::{Env, Result, Value};
 use std::sync::Arc;
 
+use super::exclusion::still_excluded;
 use super::foreign::{find_children, lock_parent, parent_key};
 use super::violation::{self, Violation};
 use crate::{Executor, Row};
@@ -61,6 +62,17 @@ pub fn run_unique_checks(executor: &Executor, of_all: bool) -> Result<()> {
         let Ok(table) = catalog.table(table) else { continue };
         let is_due = |index: &&Arc<Index>| of_all || !transaction.deferred().defers(index.oid, index.deferral());
         let Some(index) = table.indexes.iter().find(|each| each.oid == index).filter(is_due) else { continue };
+        if index.is_exclusion() {
+            let (target, _) = executor.host.bind_table(branch, &catalog, table)?;
+            for key in
+                keys.iter().flatten().filter_map(|key| if let Value::Bytes(key) = key { Some(key) } else { None })
+            {
+                if let Some(values) = transaction.at_tip(|| still_excluded(executor, &target, index, key))? {
+                    return Err(Violation::Unique(index, values).in_statement(&target, &[], executor.env));
+                }
+            }
+            continue;
+        }
         for values in keys {
             if transaction.at_tip(|| count_entries(transaction, branch, table, index, &values))? > 1 {
                 let (target, _) = executor.host.bind_table(branch, &catalog, table)?;

@@ -33,6 +33,15 @@ fn in_parent_types(parent: &Table, key: &ForeignKey, values: &[Value]) -> Result
     values.iter().zip(&key.parent_columns).map(|(value, at)| as_referenced(value, parent.columns[*at].ty)).collect()
 }
 
+/// Bytes that are equal for the values of a foreign key that point to one parent.
+fn comparable_form(parent: &Table, key: &ForeignKey, values: &[Value]) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    for (value, at) in in_parent_types(parent, key, values)?.iter().zip(&key.parent_columns) {
+        minuet_types::stored::encode_key(value, parent.columns[*at].ty, false, false, &mut bytes);
+    }
+    Ok(bytes)
+}
+
 /// The key in the parent's unique index for these values of the foreign key.
 pub(super) fn parent_key(catalog: &Catalog, key: &ForeignKey, values: &[Value]) -> Result<Vec<u8>> {
     let parent = catalog.table(key.parent)?;
@@ -83,15 +92,22 @@ pub fn find_children<T>(
     parents: &HashMap<Row, T>,
 ) -> Result<Vec<(Vec<u8>, Row, Row)>> {
     let parent = catalog.table(key.parent)?;
-    let is_alike =
-        |(own, other): (&usize, &usize)| child.columns[*own].ty.key_family() == parent.columns[*other].ty.key_family();
-    let is_converted = !key.columns.iter().zip(&key.parent_columns).all(is_alike);
-    let mut by_converted = HashMap::default();
+    let is_alike = |(own, other): (&usize, &usize)| {
+        let [own, other] = [child.columns[*own].ty, parent.columns[*other].ty];
+        own.key_family() == other.key_family() && own.equates_like(other)
+    };
+    // Values that are written differently may be equal, as in `citext`. Their keys tell.
+    let is_natural = key.parent_columns.iter().all(|at| parent.columns[*at].ty.has_natural_equality());
+    let has_own_keys = !key.columns.iter().zip(&key.parent_columns).all(is_alike);
+    let (is_converted, mut by_converted) = (has_own_keys || !is_natural, HashMap::default());
     for values in parents.keys().filter(|_| is_converted) {
-        by_converted.insert(in_parent_types(parent, key, values)?, values);
+        by_converted.insert(comparable_form(parent, key, values)?, values);
     }
-    let index = child.indexes.iter().filter(|_| !is_converted).find(|index| {
-        index.is_plain() && index.is_valid() && index.columns().take(1).any(|first| key.columns.contains(&first))
+    let index = child.indexes.iter().filter(|_| !has_own_keys).find(|index| {
+        index.key_options.iter().all(|options| options.collation.is_none())
+            && index.is_plain()
+            && index.is_valid()
+            && index.columns().take(1).any(|first| key.columns.contains(&first))
     });
     let mut prefixes: Vec<Vec<u8>> = match index {
         Some(index) => parents
@@ -116,7 +132,7 @@ pub fn find_children<T>(
                 };
                 let Some(values) = key_values(&row, &key.columns) else { continue };
                 let found = match is_converted {
-                    true => by_converted.get(&in_parent_types(parent, key, &values)?).map(|values| (*values).clone()),
+                    true => by_converted.get(&comparable_form(parent, key, &values)?).map(|values| (*values).clone()),
                     false => parents.contains_key(&values).then_some(values),
                 };
                 children.extend(found.map(|values| (row_key, row, values)));

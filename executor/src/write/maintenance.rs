@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use minuet_catalog::{Catalog, Check, ForeignKey, Oid, Table, layout};
+use minuet_catalog::{Catalog, Check, ForeignKey, Oid, OrSqlError, Table, Version, layout};
 use minuet_planner::{RowExprs, RowRules, Target};
-use minuet_storage::BranchId;
+use minuet_storage::{BranchId, Snapshot};
 use minuet_types::{Result, Value};
 
 use super::table::{Purpose, TableWriter};
@@ -21,6 +21,30 @@ impl Maintenance<'_> {
         let target = self.target(table.clone(), rules);
         let mut writer = TableWriter::new(&target, Purpose::Definition).with_unbuilt(|each| each.oid == index);
         writer.build_indexes(&mut self.executor)
+    }
+
+    /// Takes an index from the rows of one snapshot to those of a later one. Returns how many have changed.
+    pub fn follow_changes(
+        &mut self,
+        table: &Table,
+        rules: RowRules,
+        index: Oid,
+        snapshots: [&Snapshot; 2],
+    ) -> Result<usize> {
+        let (target, mut count) = (self.target(table.clone(), rules), 0);
+        let mut writer = TableWriter::new(&target, Purpose::Definition);
+        // All old entries go first, since a unique key may have passed from one row to another.
+        for (is_new, snapshot) in [false, true].into_iter().zip(snapshots) {
+            let version = Version::Snapshot(snapshot.clone());
+            for change in snapshots[0].diff(snapshots[1], &layout::range(table.storage)) {
+                let change = self.executor.tick().and(change.sql())?;
+                count += usize::from(is_new);
+                let Some(bytes) = (if is_new { change.new } else { change.old }) else { continue };
+                let row = self.executor.transaction.decode_row(&version, table, &bytes)?;
+                writer.set_entries(&mut self.executor, index, &change.key, &row, is_new)?;
+            }
+        }
+        Ok(count)
     }
 
     /// Copies the rows of `old` to the empty storage of `new`, and builds its indexes. Each change is a column's

@@ -3,6 +3,8 @@
 //! ```text
 //! relation     a statement's target: partitions, children, policies and views
 //! trigger      when triggers fire; `firing` is what they are told
+//! rewrite      rules
+//! exclusion    exclusion constraints
 //! table        stores rows, and keeps their index entries
 //! stored_row   a row's bytes, its large values, and its record in the change log
 //! constraints  tests a row; `violation` words the errors
@@ -17,6 +19,7 @@
 mod change;
 mod constraints;
 mod deferred;
+mod exclusion;
 mod firing;
 mod foreign;
 mod load;
@@ -24,6 +27,7 @@ mod maintenance;
 mod merge;
 mod queue;
 mod relation;
+mod rewrite;
 mod rules;
 mod series;
 mod stored_row;
@@ -57,6 +61,9 @@ impl<'a> Executor<'a> {
             Action::Insert { row, on_conflict } => {
                 let mut insert = |this: &mut Self, row: Row| {
                     let (row, was_updated) = match on_conflict {
+                        None if !modify.target.rules.rewrites.is_empty() => {
+                            (this.insert_by_rules(&modify.target, row, |this, row| writer.insert(this, row))?, false)
+                        }
                         None => (writer.insert(this, row)?, false),
                         Some(on_conflict) => {
                             this.upsert(&mut writer, &modify.result, on_conflict, row, earlier_writes)?

@@ -6,6 +6,7 @@ use minuet_catalog::{Index, PartitionBound, TriggerEvent, TriggerTiming, Version
 use minuet_planner::{CheckStage, Destination, Member, OnConflict, RowChecks, Target};
 use minuet_types::{Error, Result, SqlState, Value, error};
 
+use super::rewrite::Verdict;
 use super::table::{TableWriter, share_table};
 use super::trigger::{AfterEvents, RowEvent};
 use super::violation;
@@ -254,7 +255,7 @@ impl<'t> RelationWriter<'t> {
             let mut lineage = tables.scan(Some(index.oid), |own, table| {
                 std::mem::replace(own, table.inheritance.links.get(&(*own)?).copied())
             });
-            index.is_unique()
+            (index.is_unique() || index.is_exclusion())
                 && index.is_valid()
                 && (clause.takes_any_index
                     || lineage.any(|oid| clause.arbiters.iter().any(|arbiter| arbiter.oid == oid)))
@@ -320,6 +321,20 @@ impl<'t> RelationWriter<'t> {
         old: Row,
         new: Option<Row>,
     ) -> Result<Option<Row>> {
+        if !self.target.rules.rewrites.is_empty() {
+            let (event, count) = (
+                if new.is_some() { TriggerEvent::Update } else { TriggerEvent::Delete },
+                executor.transaction.storage().write_count(),
+            );
+            if let Verdict::Replaced(row) =
+                executor.run_rules(self.target, RowEvent { event, old: Some(&old), new: new.as_deref() }, |_| true)?
+            {
+                return Ok(row);
+            }
+            if !self.target.is_view() && executor.transaction.has_written_since(count, self.target.branch, key)? {
+                return Err(changed_by_trigger());
+            }
+        }
         let (place, transaction) = (self.place_of(executor, key)?, executor.transaction);
         let has_more = place.is_some_and(|leaf| self.leaves[leaf].sources.contains(&None));
         let rest = if has_more { self.stored_row(executor, place, key)?.unwrap_or_default() } else { Vec::new() };

@@ -9,7 +9,7 @@ use minuet_catalog::{
 };
 use minuet_planner::Target;
 use minuet_storage::{Direction, LockMode};
-use minuet_types::{Result, RetryReason, Value, interrupt};
+use minuet_types::{Result, RetryReason, Value, error, interrupt};
 
 use super::queue::References;
 use super::stored_row::{Logging, RowEncoder};
@@ -66,6 +66,15 @@ impl<'t> TableWriter<'t> {
     /// For [`Purpose::Statement`].
     pub(super) fn open(executor: &Executor, target: &'t Target) -> Result<TableWriter<'t>> {
         share_table(executor, target, target.table.oid)?;
+        if let Some(index) =
+            target.table.indexes.iter().find(|index| index.has_other_collator() && index.role != IndexRole::Plain)
+        {
+            return Err(error!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "index \"{}\" was built with another version of its collation", index.name
+            )
+            .with_hint("Rebuild it with REINDEX."));
+        }
         let is_owned = executor.transaction.owns_table(target.branch, target.table.oid);
         let mut writer = TableWriter { is_owned, ..TableWriter::new(target, Purpose::Statement) };
         writer.references.settle(executor, target);
@@ -212,6 +221,14 @@ impl<'t> TableWriter<'t> {
         }
         self.encoder.log(executor, old.map(|_| key), new.map(|_| &self.key[..]))?;
         for index in secondary_indexes(table).filter(|index| moved_by.is_some() || differs(index)) {
+            // A document has many entries, so it is worth finding out whether they stay.
+            if let Some((old, new)) =
+                old.zip(new).filter(|_| !index.is_ordered() && moved_by.is_none() && index.is_valid())
+                && executor.index_values(&self.target.rules, index, old)?
+                    == executor.index_values(&self.target.rules, index, new)?
+            {
+                continue;
+            }
             old.map_or(Ok(()), |old| self.remove_entry(executor, index, old, key))?;
             new.map_or(Ok(()), |new| self.add_entry(executor, index, new))?;
         }
@@ -243,6 +260,9 @@ impl<'t> TableWriter<'t> {
         let Some(values) = values.filter(|values| index.nulls_clash || !values.iter().any(Value::is_null)) else {
             return Ok(None);
         };
+        if index.is_exclusion() {
+            return executor.find_excluded(self.target, index, &[], &values, |key| self.lock(transaction, key));
+        }
         let mut key = layout::key_of(&self.target.table, index, &values);
         self.lock(transaction, &key)?;
         if index.role != IndexRole::PrimaryKey {
@@ -294,7 +314,7 @@ impl<'t> TableWriter<'t> {
     /// Entries are sorted in batches as large as memory allows.
     fn build_index(&mut self, executor: &mut Executor, index: &'t Index) -> Result<()> {
         let Target { table, rules, .. } = self.target;
-        if index.deferral() != Deferral::Never {
+        if index.deferral() != Deferral::Never || index.is_exclusion() {
             return self.for_each_row(executor, table, |writer, executor, key, row| {
                 key.clone_into(&mut writer.key);
                 writer
@@ -305,9 +325,12 @@ impl<'t> TableWriter<'t> {
         let (mut entries, mut reservation, mut is_first) = (Vec::new(), executor.row_reservation(), true);
         self.for_each_row(executor, table, |writer, executor, key, row| {
             let Some(values) = executor.index_values(rules, index, &row)? else { return Ok(()) };
-            let entry = layout::index_entry(table, index, &values, key);
-            reservation.add_bytes(entry.key.capacity() + entry.value.len() + 2 * size_of::<(Vec<u8>, Vec<u8>)>())?;
-            entries.push((entry.key, entry.value.to_vec()));
+            index.layout().entries(table, index, &values, key, &mut |entry| {
+                reservation
+                    .add_bytes(entry.key.capacity() + entry.value.len() + 2 * size_of::<(Vec<u8>, Vec<u8>)>())?;
+                entries.push((entry.key, entry.value.to_vec()));
+                Ok(())
+            })?;
             if reservation.should_spill() {
                 reservation.clear();
                 writer.put_entries(executor, index, take(&mut entries), take(&mut is_first))?;
@@ -343,6 +366,20 @@ impl<'t> TableWriter<'t> {
         Ok(())
     }
 
+    /// Adds or removes a row's entries in one index.
+    pub(super) fn set_entries(
+        &mut self,
+        executor: &mut Executor,
+        index: Oid,
+        key: &[u8],
+        row: &[Value],
+        adds: bool,
+    ) -> Result<()> {
+        let Some(index) = secondary_indexes(&self.target.table).find(|each| each.oid == index) else { return Ok(()) };
+        key.clone_into(&mut self.key);
+        if adds { self.add_entry(executor, index, row) } else { self.remove_entry(executor, index, row, key) }
+    }
+
     /// For the row last written.
     fn add_entry(&mut self, executor: &mut Executor, index: &'t Index, row: &[Value]) -> Result<()> {
         if self.unbuilt.contains(&index.oid) {
@@ -359,17 +396,22 @@ impl<'t> TableWriter<'t> {
     /// Returns the entry's values if another row has them.
     fn try_entry(&self, executor: &mut Executor, index: &Index, row: &[Value]) -> Result<Option<Row>> {
         let Some(values) = executor.index_values(&self.target.rules, index, row)? else { return Ok(None) };
-        let entry = layout::index_entry(&self.target.table, index, &values, &self.key);
-        if index.deferral() != Deferral::Never
-            && self.is_repeated(executor, index, &values)?
-            && self.purpose != Purpose::Statement
-        {
+        let is_refused = match index.role {
+            IndexRole::Exclusion(_) => self.is_excluded(executor, index, &values)?,
+            IndexRole::Deferrable { .. } => {
+                self.is_repeated(executor, index, &values)? && self.purpose != Purpose::Statement
+            }
+            _ => false,
+        };
+        if is_refused {
             return Ok(Some(values));
         }
-        if !entry.is_unique {
-            return executor.transaction.put(self.target.branch, &entry.key, entry.value).map(|()| None);
-        }
-        Ok((!self.claim(executor.transaction, &entry.key, entry.value)?).then_some(values))
+        let (transaction, mut is_taken) = (executor.transaction, false);
+        index.layout().entries(&self.target.table, index, &values, &self.key, &mut |entry| match entry.is_unique {
+            true => self.claim(transaction, &entry.key, entry.value).map(|is_free| is_taken = !is_free),
+            false => transaction.put(self.target.branch, &entry.key, entry.value),
+        })?;
+        Ok(is_taken.then_some(values))
     }
 
     /// For a deferrable key that a row is about to get. If a statement repeats it, that is looked at again later.
@@ -396,12 +438,12 @@ impl<'t> TableWriter<'t> {
             Err(error) if !index.is_valid() && error.state.code().starts_with("22") => None,
             values => values?,
         };
-        if let Some(values) = values {
-            executor
-                .transaction
-                .delete(self.target.branch, &layout::index_entry(&self.target.table, index, &values, key).key)?;
-        }
-        Ok(())
+        let Target { branch, table, .. } = self.target;
+        values.map_or(Ok(()), |values| {
+            index
+                .layout()
+                .entries(table, index, &values, key, &mut |entry| executor.transaction.delete(*branch, &entry.key))
+        })
     }
 
     /// Stores the encoded row under its primary key.

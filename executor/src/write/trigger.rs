@@ -31,7 +31,7 @@ pub(crate) struct AfterEvents {
     transitions: [Option<[Spool; 2]>; 3],
 }
 
-fn record(table: &Table, ty: Type, row: Option<&[Value]>) -> Value {
+pub(super) fn record(table: &Table, ty: Type, row: Option<&[Value]>) -> Value {
     row.map_or(Value::Null, |row| ty.record(table.live_columns().map(|(position, _)| row[position].clone())))
 }
 
@@ -264,7 +264,7 @@ impl AfterEvents {
 }
 
 impl Executor<'_> {
-    fn fire(
+    pub(super) fn fire(
         &self,
         target: &Target,
         row_type: Type,

@@ -14,7 +14,7 @@ pub enum Violation<'t> {
     /// With the error of a domain, of a partition's bounds or of MATCH FULL.
     Domain(Error),
     Check(&'t Check),
-    /// With the values of the index's keys.
+    /// Or an exclusion constraint. With the values of the index's keys.
     Unique(&'t Index, Row),
     /// With the values of the foreign key.
     MissingParent(&'t ForeignKey, Row),
@@ -36,6 +36,14 @@ impl Violation<'_> {
                 error!(CHECK_VIOLATION, "new row for relation \"{}\" violates check constraint \"{name}\"", table.name)
                     .with_constraint(name)
                     .with_detail(failing_row(table, row, env))
+            }
+            Violation::Unique(index, values) if index.is_exclusion() => {
+                error!(EXCLUSION_VIOLATION, "conflicting key value violates exclusion constraint \"{}\"", index.name)
+                    .with_constraint(&index.name)
+                    .with_detail(format!(
+                        "{} conflicts with an existing key.",
+                        key(index.key_names(catalog, table), values.iter(), env)
+                    ))
             }
             Violation::Unique(index, values) => {
                 error!(UNIQUE_VIOLATION, "duplicate key value violates unique constraint \"{}\"", index.name)
@@ -64,6 +72,14 @@ impl Violation<'_> {
                 "check constraint \"{name}\" of relation \"{}\" is violated by some row", table.name
             )
             .with_constraint(name),
+            Violation::Unique(index, values) if index.is_exclusion() => {
+                error!(EXCLUSION_VIOLATION, "could not create exclusion constraint \"{}\"", index.name)
+                    .with_constraint(&index.name)
+                    .with_detail(format!(
+                        "{} conflicts with another key.",
+                        key(index.key_names(catalog, table), values.iter(), env)
+                    ))
+            }
             Violation::Unique(index, values) => {
                 error!(UNIQUE_VIOLATION, "could not create unique index \"{}\"", index.name)
                     .with_constraint(&index.name)

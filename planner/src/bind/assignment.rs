@@ -72,7 +72,12 @@ impl Binder<'_> {
                 *input = input.take().computing(vec![(column, record)]);
                 Ok(fields_of(&self.columns.expr(column))?.into_iter().map(|(_, field)| Some(field)).collect())
             }
-            (ast::Expr::Subquery(_), None) => Err(Error::unsupported("several columns from a subquery in ON CONFLICT")),
+            (ast::Expr::Subquery(query), None) => match self.row_subquery(query)? {
+                record if record.is_volatile() => {
+                    Err(Error::unsupported("several columns from a volatile subquery in this place"))
+                }
+                record => Ok(fields_of(&record)?.into_iter().map(|(_, field)| Some(field)).collect()),
+            },
             _ => bail!(FEATURE_NOT_SUPPORTED, "source for a multiple-column UPDATE item must be a sub-SELECT or ROW()"),
         }
     }
@@ -98,6 +103,24 @@ impl Binder<'_> {
             }
             ([], _) => {
                 bail!(DATATYPE_MISMATCH, "cannot assign to a field of column \"{name}\": type {ty} is not composite")
+            }
+            ([Step::Index(key)], []) if ty == Type::HSTORE => {
+                let pair = vec![
+                    self.argument_of("a subscript", key, Type::TEXT)?,
+                    self.coercer.assigned(part, name, Type::TEXT)?,
+                ];
+                let (whole, pair) = (
+                    self.build().call("coalesce", vec![whole, Expr::constant("", Type::UNKNOWN)])?,
+                    self.build().call("hstore_of", pair)?,
+                );
+                self.build().operator(Some(whole), "||", pair)
+            }
+            ([Step::Index(index)], []) if ty == Type::POINT => {
+                let (index, part) = (
+                    self.argument_of("a subscript", index, Type::INT4)?,
+                    self.coercer.assigned(part, name, Type::FLOAT8)?,
+                );
+                self.build().call("point_assign", vec![whole, index, part])
             }
             (_, []) if ty == Type::JSONB => {
                 let (path, starts_with_index) = self.jsonb_path(steps)?;

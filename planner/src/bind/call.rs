@@ -5,6 +5,7 @@ use std::sync::Arc;
 use minuet_types::{Result, SqlState, Type, bail, is_aggregate, is_function, is_set_returning};
 
 use super::builder::{in_parameter_order, is_session_set, operator_function, resolve};
+use super::hypothetical::{as_counts, is_hypothetical};
 use super::routine::Callee;
 use super::scope::Clause;
 use super::whole_row::{field, named_row};
@@ -16,7 +17,9 @@ const ORDERED_SET_AGGREGATES: [&str; 3] = ["percentile_cont", "percentile_disc",
 
 /// Whether a call of this bare name needs no routine of a user's.
 pub(super) fn is_built_in(name: &str) -> bool {
-    const FORMS: [&str; 14] = [
+    const FORMS: [&str; 16] = [
+        "pg_collation_for",
+        "get_current_ts_config",
         "coalesce",
         "greatest",
         "least",
@@ -92,6 +95,9 @@ impl Binder<'_> {
     /// `given` has the arguments if they are bound already.
     pub(super) fn built_in_call(&mut self, call: &ast::Call, given: Option<Vec<Expr>>) -> Result<Expr> {
         let name = call.name.last();
+        if is_hypothetical(call) {
+            return self.expr(&as_counts(call)?);
+        }
         if let Some(over) = &call.over {
             return self.window_call(name, call, given, over);
         }

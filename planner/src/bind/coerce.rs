@@ -2,11 +2,15 @@
 
 use minuet_catalog::access::Privileges;
 use minuet_catalog::{CAST_NAME, Callee, Catalog, Namespace, Object, RoutineKind};
+use std::cell::Cell;
 use std::sync::Arc;
 
-use minuet_types::{Base, Coercion, Result, Type, Value, bail, can_cast, cast, cast_is_identity, common_type, error};
+use minuet_types::{
+    Base, Coercion, Collation, Result, Type, Value, bail, can_cast, cast, cast_is_identity, common_type, error,
+};
 use minuet_types::{Env, Error, Field, parse_text, resolve_function};
 
+use super::collation::{derived_collation, implicit_collation, require_determinate, with_collation};
 use super::parameters::Parameters;
 use super::whole_row::{fields_of, named_row};
 use crate::{Expr, Op, RoutineCall};
@@ -19,6 +23,7 @@ pub(super) struct Coercer<'a> {
     /// Whether the strings are a stored definition's, which no setting of the session's may affect.
     reads_stored_text: bool,
     may_have_read_clock: bool,
+    default_collation: Cell<Option<Collation>>,
     /// None unless they have been asked for.
     readings: Option<Vec<Reading>>,
 }
@@ -35,7 +40,15 @@ pub(super) struct Reading {
 impl<'a> Coercer<'a> {
     pub fn new(names: &'a Namespace<'a>, env: &'a Env) -> Coercer<'a> {
         let parameters = Parameters::default();
-        Coercer { parameters, names, env, reads_stored_text: false, may_have_read_clock: false, readings: None }
+        Coercer {
+            parameters,
+            names,
+            env,
+            reads_stored_text: false,
+            may_have_read_clock: false,
+            default_collation: Cell::new(None),
+            readings: None,
+        }
     }
 
     /// Returns the former setting.
@@ -56,7 +69,34 @@ impl<'a> Coercer<'a> {
         self.readings.take().unwrap_or_default()
     }
 
-    pub fn coerce(&mut self, mut expr: Expr, to: Type, coercion: Coercion) -> Result<Expr> {
+    /// The database's.
+    pub fn default_collation(&self) -> Result<Collation> {
+        match self.default_collation.get() {
+            Some(collation) => Ok(collation),
+            None => self.names.default_collation().inspect(|collation| self.default_collation.set(Some(*collation))),
+        }
+    }
+
+    /// Whether `default_text_search_config` names one that is not built in.
+    pub fn has_users_configuration(&self) -> bool {
+        self.env
+            .search
+            .as_ref()
+            .is_some_and(|own| minuet_types::search::BuiltIn::with_configuration(&own.configuration).is_err())
+    }
+
+    pub fn names(&self) -> &'a Namespace<'a> {
+        self.names
+    }
+
+    /// Text keeps its collation, unless it is assigned or `to` has one.
+    pub fn coerce(&mut self, expr: Expr, to: Type, coercion: Coercion) -> Result<Expr> {
+        let keeps_collation = to.collation == Collation::BYTEWISE && coercion != Coercion::Assignment;
+        let to = if keeps_collation { to.collated(expr.ty.collation) } else { to };
+        self.cast(expr, to, coercion)
+    }
+
+    fn cast(&mut self, mut expr: Expr, to: Type, coercion: Coercion) -> Result<Expr> {
         if let (Op::Parameter(index), Type::UNKNOWN) = (&expr.op, expr.ty) {
             expr.ty = self.parameters.infer(*index, to);
         }
@@ -239,13 +279,19 @@ impl<'a> Coercer<'a> {
         if !expr.ty.is_comparable() {
             bail!(UNDEFINED_FUNCTION, "could not identify an {operation} operator for type {}", expr.ty);
         }
-        Ok(expr)
+        let collation = if operation == "ordering" {
+            self.ordering_collation(expr.ty, expr.ty.collation)
+        } else {
+            require_determinate(expr.ty.collation)
+        };
+        Ok(with_collation(expr, collation?))
     }
 
     /// Casts them all to their common type.
     pub fn unify(&mut self, exprs: Vec<Expr>, construct: &str) -> Result<(Vec<Expr>, Type)> {
         let ty = unified_type(&exprs.iter().map(|expr| expr.ty).collect::<Vec<_>>(), construct)?;
-        let exprs = exprs.into_iter().map(|expr| self.coerce(expr, ty, Coercion::Implicit));
+        let ty = ty.collated(derived_collation(&exprs)?);
+        let exprs = exprs.into_iter().map(|expr| self.cast(expr, ty, Coercion::Implicit));
         Ok((exprs.collect::<Result<_>>()?, ty))
     }
 
@@ -269,6 +315,6 @@ fn holds_oids_for_names(expr: &Expr) -> bool {
 pub(super) fn unified_type(types: &[Type], construct: &str) -> Result<Type> {
     match types.first() {
         Some(first) if *first != Type::UNKNOWN && types.iter().all(|ty| ty == first) => Ok(*first),
-        _ => Ok(common_type(types, construct)?.unmodified()),
+        _ => Ok(common_type(types, construct)?.unmodified().collated(implicit_collation(types.iter().copied()))),
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Index;
 
-use minuet_catalog::Table;
+use minuet_catalog::{Oid, Table};
 use minuet_types::{Result, Type, bail};
 
 use crate::limits::MAX_PLAN_COLUMNS;
@@ -34,7 +34,7 @@ impl Columns {
         if self.0.len() >= MAX_PLAN_COLUMNS {
             bail!(STATEMENT_TOO_COMPLEX, "statement uses more than {MAX_PLAN_COLUMNS} columns");
         }
-        self.0.push(ColumnInfo { name: name.to_owned(), ty, origin: None });
+        self.0.push(ColumnInfo { name: name.to_owned(), ty, origin: None, domain: None });
         Ok(ColumnId(self.0.len() - 1))
     }
 
@@ -43,10 +43,17 @@ impl Columns {
         let mut ids = Vec::new();
         for (position, column) in table.columns.iter().enumerate() {
             let id = self.add(&column.name, column.ty)?;
-            self.0[id.0].origin = Some((table.oid, position));
+            (self.0[id.0].origin, self.0[id.0].domain) = (Some((table.oid, position)), column.domain);
             ids.push(id);
         }
         Ok(ids)
+    }
+
+    /// For a value of a domain, or an array of them.
+    pub fn add_of_domain(&mut self, ty: Type, domain: Oid) -> Result<ColumnId> {
+        let id = self.add("value", ty)?;
+        self.0[id.0].domain = Some(domain);
+        Ok(id)
     }
 
     pub fn add_copies(&mut self, columns: &NamedColumns) -> Result<NamedColumns> {
@@ -67,6 +74,9 @@ impl Columns {
             return Ok(column);
         }
         let column = self.add(name, expr.ty)?;
+        if let Op::Column(source) | Op::Let(source) = expr.op {
+            self.0[column.0].domain = self[source].domain;
+        }
         computed.push((column, expr));
         Ok(column)
     }

@@ -22,9 +22,15 @@ impl<'a> Binder<'a> {
         )?;
         let mut rules = self.for_version(&Version::Branch(branch), |binder| binder.rules(catalog, table))?;
         self.for_version(&Version::Branch(branch), |binder| binder.add_members(catalog, table, &mut rules))?;
+        rules.rewrites = table
+            .triggers
+            .iter()
+            .filter_map(|each| self.bound_rule(branch, catalog, table, each).transpose())
+            .collect::<Result<_>>()?;
         rules.triggers = table
             .triggers
             .iter()
+            .filter(|each| each.rule.is_none())
             .map(|each| self.bound_trigger(branch, catalog, table, each))
             .collect::<Result<_>>()?;
         Ok(Target { branch, catalog: catalog.clone(), table: table.clone(), rules: Arc::new(rules), shows_rows })
@@ -46,6 +52,9 @@ impl<'a> Binder<'a> {
         }
         for index in table.indexes.iter().filter(|index| !index.is_plain()) {
             rules.indexes.push((index.oid, self.index_definition(catalog, table, index)?));
+        }
+        for index in table.indexes.iter().filter(|index| index.is_exclusion()) {
+            rules.exclusions.push(self.exclusion(catalog, table, index)?);
         }
         Ok(rules)
     }
@@ -124,7 +133,9 @@ impl<'a> Binder<'a> {
         let mut keys = Vec::new();
         for (sql, _) in &index.expressions {
             let key = self.expr(&self.resolver.stored_expr(catalog, Some(table), sql)?)?;
-            keys.push(self.coercer.typed(key)?);
+            let key = self.coercer.typed(key)?;
+            let collation = self.coercer.ordering_collation(key.ty, key.ty.collation)?;
+            keys.push(super::collation::with_collation(key, collation));
         }
         let Some(sql) = &index.predicate else { return Ok((keys, Expr::boolean(true))) };
         Ok((keys, self.condition("WHERE", &self.resolver.stored_expr(catalog, Some(table), sql)?)?))
@@ -238,6 +249,7 @@ impl<'a> Binder<'a> {
             (None, Some(domain)) => {
                 let catalog = self.resolver.catalog_with(catalog, domain)?;
                 let default = catalog.domains(Some(domain)).find_map(|(_, domain)| domain.default.as_ref());
+                let default = default.filter(|_| !catalog.is_array_of_domain(column.ty, Some(domain)));
                 default.map_or(Ok(Expr::null(column.ty)), |sql| text(self, &catalog, sql))?
             }
             (Some(ColumnDefault::Expression(sql)), _) => text(self, catalog, sql)?,

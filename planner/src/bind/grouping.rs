@@ -6,10 +6,10 @@
 use minuet_catalog::Oid;
 use minuet_types::{Result, Type, bail};
 
+use super::Binder;
 use super::columns::{Columns, Outputs};
 use super::rollup::{Rollup, can_merge};
 use super::scope::{Clause, Level};
-use super::{Binder, refuse};
 use crate::syntax::ast::{self, GroupItem};
 use crate::{AggregateCall, ColumnId, Expr, JoinKind, Node, Op, Plan};
 
@@ -32,6 +32,10 @@ struct Key {
 }
 
 impl Grouping {
+    pub fn reads_any(&self, columns: &[ColumnId]) -> bool {
+        self.keys.iter().any(|key| key.expr.reads_any(columns))
+    }
+
     pub fn is_present(&self) -> bool {
         !self.keys.is_empty() || self.sets.len() > 1
     }
@@ -87,10 +91,7 @@ impl Binder<'_> {
         if key.reads_any(&later) {
             bail!(GROUPING_ERROR, "aggregate functions are not allowed in GROUP BY");
         }
-        refuse(&[(
-            level.set_calls.iter().any(|call| key.reads_any(&call.columns)),
-            "a set-returning function in GROUP BY",
-        )])?;
+
         let expr = self.coercer.sortable(key, "equality")?;
         let output = position.or_else(|| outputs.iter().position(|(_, output)| *output == expr));
         let is_same = |known: &Key| known.output == output && (output.is_some() || known.expr == expr);

@@ -36,7 +36,17 @@ impl Binder<'_> {
                     self.build().operator(Some(value), "#>", path)?
                 }
                 [Step::Index(index)] if value.ty == Type::NAME => self.part_by("name_element", value, index)?,
-                [Step::Index(index)] if value.ty == Type::POINT => self.part_by("point_coordinate", value, index)?,
+                [Step::Index(index)] if [Type::POINT, Type::LINE, Type::BOX, Type::LSEG].contains(&value.ty) => {
+                    self.part_by("shape_part", value, index)?
+                }
+                [Step::Index(first), Step::Index(second)] if [Type::BOX, Type::LSEG].contains(&value.ty) => {
+                    let point = self.part_by("shape_part", value, first)?;
+                    self.part_by("shape_part", point, second)?
+                }
+                [Step::Index(key)] if value.ty == Type::HSTORE => {
+                    let key = self.argument_of("a subscript", key, Type::TEXT)?;
+                    self.build().operator(Some(value), "->", key)?
+                }
                 _ => self.subscripts(value, run)?,
             };
         }

@@ -3,7 +3,7 @@
 use minuet_catalog::access::Privileges;
 use std::sync::Arc;
 
-use minuet_catalog::{ColumnDefault, Found, Index, IndexRole, Name, Relation, Table, TriggerEvent, Version};
+use minuet_catalog::{ColumnDefault, Deferral, Found, Index, Name, Relation, Table, TriggerEvent, Version};
 use minuet_types::{Result, bail, error};
 
 use super::columns::Columns;
@@ -72,6 +72,12 @@ impl Binder<'_> {
         )?;
         if insert.overriding == Some(Overriding::UserValue) {
             values.retain(|(at, _)| !matches!(target.table.columns[*at].default, Some(ColumnDefault::Identity { .. })));
+        }
+        for (at, catalog, column) in destination.view_defaults() {
+            if values.iter().all(|(given, _)| *given != at) {
+                let default = self.default_of(target.branch, &catalog, &column)?;
+                values.push((at, self.supplied(&target.table, at, default)?));
+            }
         }
         Ok((input, self.whole_row(target, values)?))
     }
@@ -144,10 +150,7 @@ impl Binder<'_> {
         let Some(Body::Values(values)) = query.bare_body() else {
             let BoundQuery { plan, outputs } = self.query(query)?;
             let places = places(destination, listed, outputs.len())?;
-            return Ok((
-                plan,
-                self.placed(&destination.target, &places, outputs.into_iter().map(|(_, value)| Some(value)))?,
-            ));
+            return Ok((plan, self.placed(destination, &places, outputs.into_iter().map(|(_, value)| Some(value)))?));
         };
         let (mut rows, mut placed, mut known): (Vec<Vec<Expr>>, _, Vec<Place>) = (Vec::new(), Vec::new(), Vec::new());
         for row in values {
@@ -155,7 +158,7 @@ impl Binder<'_> {
             if rows.is_empty() || known.len() != row.len() {
                 known = places(destination, listed, row.len())?;
             }
-            placed = self.placed(&destination.target, &known, row.into_iter())?;
+            placed = self.placed(destination, &known, row.into_iter())?;
             if values.len() == 1 {
                 return Ok((Plan::unit(), placed));
             }
@@ -174,15 +177,21 @@ impl Binder<'_> {
     /// One value for each column that is named, whole or in parts. None stands for DEFAULT.
     fn placed(
         &mut self,
-        target: &Target,
+        destination: &Destination,
         places: &[Place],
         values: impl Iterator<Item = Option<Expr>>,
     ) -> Result<Vec<(usize, Expr)>> {
+        let target = &destination.target;
         let mut placed: Vec<(usize, Expr)> = Vec::with_capacity(places.len());
         for (&(at, steps), value) in places.iter().zip(values) {
             let column = &target.table.columns[at];
             let value = match value {
-                None if steps.is_empty() => self.written_default(target, column)?,
+                None if steps.is_empty() => {
+                    match destination.view_defaults().into_iter().find(|(own, ..)| *own == at) {
+                        Some((_, catalog, shown)) => self.default_of(target.branch, &catalog, &shown)?,
+                        None => self.written_default(target, column)?,
+                    }
+                }
                 None => bail!(FEATURE_NOT_SUPPORTED, "cannot set a part of a column to DEFAULT"),
                 Some(value) if steps.is_empty() => self.supplied(&target.table, at, value)?,
                 Some(part) => {
@@ -228,7 +237,9 @@ impl Binder<'_> {
                 Some(each) => (each.keys.clone(), each.predicate.clone().into_conjuncts()),
                 None => (index.columns().map(|position| self.columns.expr(ids[position])).collect(), Vec::new()),
             };
-            let within = |some: &[Expr], all: &[Expr]| some.iter().all(|each| all.contains(each));
+            let within = |some: &[Expr], all: &[Expr]| {
+                some.iter().all(|each| all.iter().any(|other| other.unlabelled() == each.unlabelled()))
+            };
             index.is_unique()
                 && index.is_valid()
                 && within(&own, &keys)
@@ -253,7 +264,12 @@ impl Binder<'_> {
     ) -> Result<OnConflict> {
         let (table, takes_any_index) = (&destination.target.table, clause.arbiter.is_none());
         let arbiters = match &clause.arbiter {
-            None => table.indexes.iter().filter(|index| index.is_unique() && index.is_valid()).cloned().collect(),
+            None => table
+                .indexes
+                .iter()
+                .filter(|index| (index.is_unique() || index.is_exclusion()) && index.is_valid())
+                .cloned()
+                .collect(),
             Some(Arbiter::Index { keys, predicate }) => self.infer_arbiters(destination, keys, predicate.as_ref())?,
             Some(Arbiter::Constraint(name)) => {
                 let index = table.indexes.iter().find(|index| index.is_constraint() && index.name == *name);
@@ -272,7 +288,7 @@ impl Binder<'_> {
         if arbiters
             .iter()
             .chain(table.indexes.iter().filter(|_| takes_any_index))
-            .any(|index| matches!(index.role, IndexRole::Deferrable { .. }))
+            .any(|index| index.deferral() != Deferral::Never)
         {
             bail!(
                 OBJECT_NOT_IN_PREREQUISITE_STATE,
@@ -291,6 +307,9 @@ impl Binder<'_> {
         };
         if clause.arbiter.is_none() {
             bail!(SYNTAX_ERROR, "ON CONFLICT DO UPDATE requires inference specification or constraint name");
+        }
+        if arbiters.iter().any(|index| index.is_exclusion()) {
+            bail!(WRONG_OBJECT_TYPE, "ON CONFLICT DO UPDATE not supported with exclusion constraints");
         }
         refuse(&[(table.name == "excluded", "ON CONFLICT DO UPDATE on a table named excluded")])?;
         let excluded = self.columns.add_table(table)?;

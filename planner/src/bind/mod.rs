@@ -16,12 +16,15 @@ mod assignment;
 mod builder;
 mod call;
 mod coerce;
+mod collation;
 mod columns;
 mod cte;
 mod definition;
+mod exclusion;
 mod from;
 mod grouping;
 mod hierarchy;
+mod hypothetical;
 mod indirection;
 mod insert;
 mod literal;
@@ -38,6 +41,7 @@ mod relation;
 mod resolver;
 mod rollup;
 mod routine;
+mod rule;
 mod scalar;
 mod scope;
 mod select;
@@ -184,6 +188,11 @@ impl<'a> Binder<'a> {
         self.resolver.resolve_type(name)
     }
 
+    /// The type, with the collation of this name.
+    pub fn collated(&self, ty: Type, name: &minuet_catalog::Name) -> Result<Type> {
+        self.resolver.collated(ty, name)
+    }
+
     pub fn take_notices(&mut self) -> Vec<Error> {
         take(&mut self.notices)
     }
@@ -249,7 +258,7 @@ impl<'a> Binder<'a> {
     }
 
     fn build(&mut self) -> ExprBuilder<'_, 'a> {
-        ExprBuilder::new(&mut self.coercer, &mut self.columns, self.depth)
+        ExprBuilder::new(&mut self.coercer, &mut self.columns, self.resolver.text_catalog.as_ref(), self.depth)
     }
 
     fn nested<T>(&mut self, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
@@ -287,6 +296,13 @@ impl<'a> Binder<'a> {
         let result = bind(self);
         (self.recorder, self.is_settled) = (recorder, was_settled);
         self.coercer.set_reads_stored_text(was_stored);
+        result
+    }
+
+    fn apart_from_recording<T>(&mut self, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let recorder = self.recorder.take();
+        let result = bind(self);
+        self.recorder = recorder;
         result
     }
 

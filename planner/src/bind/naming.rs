@@ -44,6 +44,7 @@ fn fallback_name(expr: &Expr) -> Option<String> {
         Expr::Cast(_, data_type) => Some(match TypeName::of(data_type).ok()? {
             TypeName::Known(ty) => minuet_types::Type::of(ty.base).typname().to_owned(),
             TypeName::User { name, .. } => name.name,
+            TypeName::Collated(..) => return None,
         }),
         Expr::Case { .. } => Some("case".to_owned()),
         _ => None,

@@ -88,13 +88,19 @@ impl Binder<'_> {
         self.in_level(scope, Clause::plain("policy expressions"), |binder| {
             binder.condition("POLICY", &parse_expr(sql)?)
         })?;
+        self.finish_with_relations(place, sql)
+    }
+
+    /// For text that may read any relation of this place.
+    pub(super) fn finish_with_relations(&mut self, place: &Place, sql: &str) -> Result<StoredSql> {
         let mut recorder = self.stop_recording()?;
         for each in recorder.take_sources() {
             if each.version != self.names.home && each.version != place.version
                 || place.catalog.relation(each.relation.oid()).is_none()
+                    && !self.names.guard.is_temporary(&place.version)
             {
                 return Err(Error::unsupported(format_args!(
-                    "a policy that reads \"{}\" of another branch",
+                    "a policy or a rule that reads \"{}\" of another branch",
                     each.relation.name()
                 )));
             }
@@ -137,6 +143,22 @@ impl Binder<'_> {
             value => binder.expr(&value),
         })?;
         self.coercer.assigned(value, column, ty)?.eval(&mut crate::PureScope::new(self.env, self.columns.count()))
+    }
+
+    /// Whether the query reads a temporary relation, so that a view of it must be temporary. The binder must be new.
+    pub fn reads_temporary(mut self, sql: &str) -> Result<bool> {
+        if self.names.guard.temporary.is_none() {
+            return Ok(false);
+        }
+        self.start_recording(Recorder::default(), &self.names.catalog(&self.names.home)?);
+        self.query(&*parse_query(sql)?)?;
+        Ok(self
+            .recorder
+            .take()
+            .unwrap_or_default()
+            .take_sources()
+            .iter()
+            .any(|each| self.names.guard.is_temporary(&each.version)))
     }
 
     /// For a new view in `version`. The binder must be new.
@@ -207,7 +229,7 @@ impl Binder<'_> {
         Ok(recorder.finish(sql))
     }
 
-    fn start_recording(&mut self, recorder: Recorder, catalog: &Arc<Catalog>) {
+    pub(super) fn start_recording(&mut self, recorder: Recorder, catalog: &Arc<Catalog>) {
         (self.recorder, self.resolver, self.reads_rows) =
             (Some(recorder), self.resolver.for_definition(catalog), false);
         self.coercer.keep_readings();

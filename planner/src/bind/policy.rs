@@ -228,6 +228,7 @@ fn reading_view(place: &Place, table: &Table, sql: &StoredSql) -> View {
         comments: Default::default(),
         author: None,
         triggers: Vec::new(),
+        defaults: Default::default(),
         options: Default::default(),
     }
 }

@@ -73,7 +73,7 @@ impl Recorder {
     /// For a name that means the table's column at this position, or else its whole row.
     pub fn column(&mut self, span: Span, position: Option<usize>) {
         if let Some(ids) =
-            self.columns.as_ref().filter(|_| position.is_some() || !(self.keeps_qualifiers || self.is_policy))
+            self.columns.as_ref().filter(|_| !self.is_policy && (position.is_some() || !self.keeps_qualifiers))
         {
             self.name(span, position.map_or(Piece::Row, |position| Piece::Column(ids[position])));
         }
@@ -81,6 +81,9 @@ impl Recorder {
 
     /// For a name in a policy: a column's, or that of a whole row, which starts with `column`. The columns of the policy's own table have the first ids.
     pub fn policy_name(&mut self, span: Span, column: Option<ColumnId>, is_row: bool, is_in_subquery: bool) {
+        if self.keeps_qualifiers {
+            return self.rule_name(span, column.filter(|_| !is_row));
+        }
         let Some(&id) = column.and_then(|column| self.columns.as_ref()?.get(column.0)) else { return };
         let pieces = match (is_row, is_in_subquery) {
             (true, _) => vec![Piece::Row],
@@ -88,6 +91,15 @@ impl Recorder {
             (false, false) => vec![Piece::Column(id)],
         };
         self.holes.insert(span.start, Hole { span, pieces, string: None });
+    }
+
+    /// In a rule, the columns of `old` have the first ids, and those of `new` the next.
+    fn rule_name(&mut self, span: Span, column: Option<ColumnId>) {
+        let (Some(ids), Some(ColumnId(number))) = (&self.columns, column) else { return };
+        if let Some(row) = ["old.", "new."].get(number / ids.len().max(1)).filter(|_| !ids.is_empty()) {
+            let pieces = vec![Piece::Text((*row).to_owned()), Piece::Column(ids[number % ids.len()])];
+            self.holes.insert(span.start, Hole { span, pieces, string: None });
+        }
     }
 
     /// Follows [`Self::column`], for a name that has a qualifier.

@@ -4,11 +4,11 @@ use super::routine::FoundRoutine;
 use std::sync::Arc;
 
 use minuet_catalog::{
-    Catalog, Found, Name, Namespace, Oid, Piece, Place, SqlNames, StoredSql, TEMPORARY_SCHEMA, Table, UserType,
-    Version, View, system,
+    Auxiliary, AuxiliaryBody, COLLATION, Catalog, Found, Name, Namespace, Oid, Piece, Place, SqlNames, StoredSql,
+    TEMPORARY_SCHEMA, Table, UserType, Version, View, auxiliary_kind, built_in_auxiliary, system,
 };
 use minuet_storage::BranchId;
-use minuet_types::{Error, Result, SqlState, Type, error, quote_ident, quote_literal};
+use minuet_types::{Collation, Error, Result, SqlState, Type, bail, error, quote_ident, quote_literal};
 
 use crate::syntax::{TypeName, ast, parse_expr, parse_name, relation_name};
 
@@ -23,7 +23,7 @@ pub(super) struct Resolver<'a> {
     names: &'a Namespace<'a>,
     database: &'a str,
     /// The catalog that has the definition, if the text is one's.
-    text_catalog: Option<Arc<Catalog>>,
+    pub text_catalog: Option<Arc<Catalog>>,
     /// The view, if the text is its query.
     view: Option<(Place, Arc<View>)>,
     /// Where the names of types are sought, if not in the session's version.
@@ -100,15 +100,47 @@ impl<'a> Resolver<'a> {
 
     /// The type of the values, and the domain if the name is one's.
     pub fn resolve_type(&self, name: &TypeName) -> Result<(Type, Option<FoundDomain>)> {
-        let (name, is_array) = match name {
+        let (name, is_array, modifiers) = match name {
             TypeName::Known(ty) => return Ok((*ty, None)),
-            TypeName::User { name, is_array } => (name, *is_array),
+            TypeName::Collated(name, collation) => {
+                let (ty, domain) = self.resolve_type(name)?;
+                return Ok((self.collated(ty, collation)?, domain));
+            }
+            TypeName::User { name, is_array, modifiers } => (name, *is_array, modifiers),
         };
-        match self.find_type(name)? {
-            (_, found) if found.domain.is_none() => Ok((if is_array { found.ty.array() } else { found.ty }, None)),
-            _ if is_array => Err(Error::unsupported("an array of a domain")),
-            (catalog, found) => Ok((found.ty, Some((catalog, found.oid)))),
+        let (catalog, found) = self.find_type(name)?;
+        let element = match (&found.domain, &modifiers[..]) {
+            (_, []) => found.ty,
+            (None, _) => found.ty.with_modifiers(modifiers)?,
+            (Some(_), _) => bail!(SYNTAX_ERROR, "type modifier is not allowed for type \"{name}\""),
+        };
+        if is_array && element.is_array {
+            return Err(Error::unsupported("an array of a domain over an array"));
         }
+        Ok((if is_array { element.array() } else { element }, found.domain.as_ref().map(|_| (catalog, found.oid))))
+    }
+
+    pub fn collated(&self, ty: Type, name: &Name) -> Result<Type> {
+        if !ty.is_collatable() {
+            bail!(DATATYPE_MISMATCH, "collations are not supported by type {ty}");
+        }
+        Ok(ty.collated(match built_in_auxiliary(COLLATION, name).map(|_| Collation::named(&name.name)) {
+            Some(Some(collation)) => collation?,
+            Some(None) => self.names.default_collation()?,
+            None => match self.find_auxiliary(COLLATION, name)?.body {
+                AuxiliaryBody::Collation(collation) => collation,
+                _ => return Err(Error::internal("no collation")),
+            },
+        }))
+    }
+
+    /// A user's. Like [`Self::find_type`].
+    fn find_auxiliary(&self, kind: &str, name: &Name) -> Result<Arc<Auxiliary>> {
+        let own =
+            self.text_catalog.as_ref().zip(name.schema.as_ref()).and_then(|(catalog, schema)| {
+                catalog.auxiliary_named(kind, catalog.schema_named(schema)?.oid, &name.name)
+            });
+        own.cloned().map_or_else(|| Ok(self.names.find_auxiliary(kind, name, self.type_version.as_ref())?.1), Ok)
     }
 
     /// A stored definition is printed with each type under its schema, which is one of its own version.
@@ -194,8 +226,9 @@ impl<'a> Resolver<'a> {
 
     /// Whether a new definition can hold the routine by its id. One of another version stays a name.
     pub fn can_refer_to(&self, found: &FoundRoutine) -> bool {
-        self.type_version.as_ref() == Some(&found.version)
-            || self.text_catalog.as_ref().is_some_and(|own| Arc::ptr_eq(own, &found.catalog))
+        found.routine.oid.is_users()
+            && (self.type_version.as_ref() == Some(&found.version)
+                || self.text_catalog.as_ref().is_some_and(|own| Arc::ptr_eq(own, &found.catalog)))
     }
 
     /// The catalog that has this domain. A temporary table's domains are those of the session's version.
@@ -242,6 +275,8 @@ impl<'a> Resolver<'a> {
             Some(self.find_type(&name)?.1)
                 .filter(|found| found.domain.is_some() || !found.ty.is_record())
                 .map(|found| found.oid)
+        } else if let Some(kind) = auxiliary_kind(ty.base).filter(|kind| built_in_auxiliary(kind, &name).is_none()) {
+            Some(self.find_auxiliary(kind, &name)?.oid)
         } else if ty == Type::REGNAMESPACE {
             catalog.schema_named(&name.name).map(|schema| schema.oid)
         } else {

@@ -5,7 +5,7 @@ use minuet_types::{Coercion, Error, Result, SqlState, Type, bail};
 use super::Binder;
 use super::literal::constant_of;
 use super::whole_row::row;
-use crate::syntax::{TypeName, ast, check_collation};
+use crate::syntax::{TypeName, ast};
 use crate::{ColumnId, Comparison, Expr, Op};
 
 impl Binder<'_> {
@@ -50,7 +50,7 @@ impl Binder<'_> {
                 self.numbered_variable(*number)?.map_or_else(|| self.coercer.parameters.reference(*number), Ok)
             }
             Default => bail!(SYNTAX_ERROR, "DEFAULT is not allowed in this context"),
-            Collate(value, collation) => check_collation(collation).and_then(|()| self.expr(value)),
+            Collate(value, collation) => self.collate(value, collation),
             Cast(value, data_type) => self.cast_to(data_type, |binder, ty| binder.cast(value, ty)),
             And(terms) => self.conditions("AND", terms).map(Expr::all),
             Or(terms) => self.conditions("OR", terms).map(Expr::any),

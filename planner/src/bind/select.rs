@@ -52,6 +52,16 @@ impl Binder<'_> {
                 "FOR UPDATE is not allowed with DISTINCT, GROUP BY, aggregate or window functions"
             );
         }
+        // The sets that are grouped by are made first, with those in their arguments.
+
+        let mut grouped: Vec<SetCall> = Vec::new();
+        for at in (0..level.set_calls.len()).rev() {
+            let own = &level.set_calls[at].columns;
+            if groups.reads_any(own) || grouped.iter().flat_map(|call| &call.args).any(|arg| arg.reads_any(own)) {
+                grouped.insert(0, level.set_calls.remove(at));
+            }
+        }
+        plan = expansions(grouped).fold(plan, Plan::then);
         later.extend(expansions(std::mem::take(&mut level.set_calls)));
         let (width, is_sorted) = (outputs.len(), !order.is_empty());
         if is_grouped {

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use minuet_catalog::access::Privileges;
 use minuet_catalog::{
-    CheckOption, Found, Object, Oid, Place, Relation, SqlNames, Table, TriggerEvent, TriggerTiming, Version, View,
+    Catalog, CheckOption, Column, Found, Object, Oid, Place, Relation, Rule, SqlNames, Table, TriggerEvent,
+    TriggerTiming, Version, View,
 };
-use minuet_types::{Error, Result, Type, bail, error};
+use minuet_types::{Error, Result, SqlState, Type, bail, error};
 
 use super::Binder;
 use super::from::renamed;
@@ -107,6 +108,18 @@ impl Destination {
         })
     }
 
+    /// The defaults that the views give the target's columns, by its positions. The outermost comes first.
+    pub fn view_defaults(&self) -> Vec<(usize, Arc<Catalog>, Column)> {
+        let mut all = Vec::new();
+        for (level, view) in self.views.iter().enumerate() {
+            for (position, column) in view.shape.live_columns().filter(|(_, column)| column.default.is_some()) {
+                let below = self.views[level..].iter().try_fold(position, |at, view| view.origins[at]);
+                all.extend(below.map(|at| (at, view.place.catalog.clone(), column.clone())));
+            }
+        }
+        all
+    }
+
     /// With the names that the target has for the columns.
     pub fn target_assignments<'s>(
         &self,
@@ -124,7 +137,7 @@ impl Destination {
 
     /// A row of the target, by the columns that the statement can name in it without computing any.
     pub fn plain_source(&self, name: &str, ids: &[ColumnId]) -> Source {
-        let column = |(at, column): (usize, &minuet_catalog::Column)| {
+        let column = |(at, column): (usize, &Column)| {
             Some((column.name.clone(), ids[self.target_position(at, TriggerEvent::Insert).ok()?]))
         };
         Source {
@@ -145,12 +158,33 @@ impl Binder<'_> {
             let table = match &relation {
                 Relation::Table(table) if table.materializes.is_none() && !table.is_type => table.clone(),
                 Relation::View(view)
-                    if view
-                        .triggers
-                        .iter()
-                        .any(|each| each.timing == TriggerTiming::InsteadOf && each.events.contains(&event)) =>
+                    if view.triggers.iter().any(|each| {
+                        each.timing == TriggerTiming::InsteadOf
+                            && each.events.contains(&event)
+                            && each.rule.as_ref().is_none_or(Rule::replaces_all)
+                    }) =>
                 {
                     Arc::new(view.as_table())
+                }
+                Relation::View(view)
+                    if let Some(rule) = view
+                        .triggers
+                        .iter()
+                        .filter(|each| each.events == [event])
+                        .find_map(|each| each.rule.as_ref()) =>
+                {
+                    let state = if rule.is_instead {
+                        SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE
+                    } else {
+                        SqlState::FEATURE_NOT_SUPPORTED
+                    };
+                    return Err(Error::new(
+                        state,
+                        format!(
+                            "view \"{}\" has rules, so it needs an unconditional DO INSTEAD rule or an INSTEAD OF trigger",
+                            view.name
+                        ),
+                    ));
                 }
                 Relation::View(view) => {
                     self.names.note_read(&place.version, relation.object());

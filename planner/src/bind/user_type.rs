@@ -10,7 +10,7 @@ use super::from::derived;
 use super::scope::{Clause, Scope};
 use crate::syntax::TypeName;
 use crate::syntax::ast;
-use crate::{ColumnId, Expr, Op, RowExprs};
+use crate::{ColumnId, Comparison, Expr, Op, RowExprs};
 
 impl Binder<'_> {
     /// Casts to a named type. `bind` is given the type of the values.
@@ -33,7 +33,7 @@ impl Binder<'_> {
     /// The value, after a test that it belongs to the domain, if there is one.
     pub(super) fn within_domain(&mut self, value: Expr, catalog: &Arc<Catalog>, domain: Option<Oid>) -> Result<Expr> {
         let (Some(domain), ty) = (domain, value.ty) else { return Ok(value) };
-        let local = self.columns.add("value", value.ty)?;
+        let local = self.columns.add_of_domain(ty, domain)?;
         let (test, same) = (self.conformity(catalog, domain, local)?, self.columns.expr(local));
         let checked = Expr::new(Op::Case, vec![test, same.clone(), same], ty);
         Ok(Expr::new(Op::Let(local), vec![value, checked], ty))
@@ -42,6 +42,16 @@ impl Binder<'_> {
     /// A condition that is true of a value of the domain, and raises the error for any other.
     pub(super) fn conformity(&mut self, catalog: &Arc<Catalog>, domain: Oid, value: ColumnId) -> Result<Expr> {
         let catalog = self.resolver.catalog_with(catalog, domain)?;
+        let array = self.columns.expr(value);
+        if let Some(element) = array.ty.element().filter(|_| catalog.is_array_of_domain(array.ty, Some(domain))) {
+            let each = self.columns.add("element", element)?;
+            let fails = Expr::new(
+                Op::AnyElement(each),
+                vec![array, self.conformity(&catalog, domain, each)?.negated()],
+                Type::BOOL,
+            );
+            return Ok(Expr::compare(fails, Comparison::NotDistinct, Expr::boolean(true)).negated());
+        }
         let name = catalog.user_type(domain).map_or("", |ty| &ty.name);
         let mut tests = Vec::new();
         for (_, level) in catalog.domains(Some(domain)).collect::<Vec<_>>().into_iter().rev() {

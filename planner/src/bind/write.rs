@@ -2,7 +2,7 @@
 
 use super::columns::Outputs;
 use minuet_catalog::access::Privileges;
-use minuet_catalog::{Table, TriggerEvent, Version};
+use minuet_catalog::{Found, Piece, Table, TriggerEvent, Version};
 use minuet_types::{Result, Type, error};
 
 use super::scope::{Clause, Scope, Source, Stored};
@@ -37,7 +37,12 @@ impl Binder<'_> {
                 if let ast::Action::Merge { .. } = write.action {
                     super::merge::check_target(&found)?;
                 }
-                let destination = binder.destination(found, write.table.only, event)?;
+                if let (Some(recorder), Found::Stored(_, relation)) = (&mut binder.recorder, &found) {
+                    recorder.name(write.table.name.span, Piece::Relation(relation.oid()));
+                }
+                let destination =
+                    binder.apart_from_recording(|binder| binder.destination(found, write.table.only, event))?;
+                super::rule::check_rules(write, &destination.target, event)?;
                 let bind = |binder: &mut Self, reads| {
                     binder.in_level(Scope::default(), Clause::plain(clause), |binder| {
                         binder.write_in_level(write, &destination, reads)

@@ -73,6 +73,7 @@ impl Printer<'_> {
 
     fn scan(&self, scan: &Scan) -> String {
         let way = match &scan.access.index {
+            Some(index) if !index.is_ordered() => format!("Search {} by {}", scan.table.name, index.name),
             Some(index) if scan.access.is_point() => format!("Look up {} by {}", scan.table.name, index.name),
             Some(index) => format!("Read {} by {}", scan.table.name, index.name),
             None => format!("Scan {}", scan.table.name),
@@ -111,7 +112,7 @@ impl Printer<'_> {
             Op::Or => infix("OR"),
             Op::Not => format!("NOT {}", self.expr(&args[0])),
             Op::IsNull => format!("({} IS NULL)", self.expr(&args[0])),
-            Op::Relabel => self.expr(&args[0]),
+            Op::Relabel | Op::Collate => self.expr(&args[0]),
             Op::Cast(_) => format!("{}::{}", self.expr(&args[0]), expr.ty),
             Op::InList => format!("({} IN ({}))", self.expr(&args[0]), self.list(&args[1..], ", ")),
             Op::Routine(called) => call(&called.routine.name),

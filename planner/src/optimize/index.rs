@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use minuet_catalog::{Index, IndexKey};
+use minuet_storage::KeyRange;
+use minuet_types::terms::Search;
 use minuet_types::{Result, Value};
 
 use super::simplify::Simplifier;
 use super::{Planner, Style};
 use crate::statistics::count;
-use crate::{Access, Bound, ColumnId, Comparison, Expr, KeyMatch, Node, Op, Plan, PureScope, Scan};
+use crate::{Access, Bound, ColumnId, Comparison, Expr, KeyMatch, Node, Op, Plan, Probe, PureScope, Scan};
 
 /// A descent of the tree, in rows read in order.
 const LOOKUP_COST: f64 = 4.0;
@@ -18,6 +20,7 @@ const SMALL_TABLE_COST: f64 = 1000.0;
 const BATCH_ADVANTAGE: f64 = 50.0;
 const UNKNOWN_LIST_LENGTH: f64 = 10.0;
 const BOUND_SELECTIVITY: f64 = 0.2;
+const SEARCH_SELECTIVITY: f64 = 0.001;
 const MAX_COUNTED_RANGES: usize = 16;
 
 impl Planner<'_> {
@@ -68,6 +71,12 @@ impl Planner<'_> {
     fn rows_in_range(&self, scan: &Scan, access: &Access) -> Result<f64> {
         let table_rows = self.table_rows(scan);
         let Some(index) = &access.index else { return Ok(table_rows) };
+        if !access.probes.is_empty() {
+            let is_constant = access.exprs().all(|expr| expr.as_constant().is_some());
+            let search =
+                is_constant.then(|| access.search(index, &mut PureScope::new(self.optimizer.env, 0)).ok()).flatten();
+            return search.map_or(Ok(table_rows * SEARCH_SELECTIVITY), |search| self.rows_found(scan, &search));
+        }
         let keys: f64 = access.equal.iter().map(key_count).product();
         if access.is_point() {
             return Ok(keys);
@@ -85,6 +94,29 @@ impl Planner<'_> {
         Ok((table_rows * keys / distinct).min(table_rows) * BOUND_SELECTIVITY.powi(bounds))
     }
 
+    fn rows_found(&self, scan: &Scan, search: &Search) -> Result<f64> {
+        let (table_rows, entries) =
+            (self.table_rows(scan).max(1.0), |range| count(self.optimizer.store, &scan.version, &range));
+        let (needed, parts) = match search {
+            Search::Everything => return Ok(table_rows),
+            Search::Term(term) => return entries(KeyRange::prefix(term)),
+            Search::Between(start, end) => return entries(KeyRange { start: start.clone(), end: Some(end.clone()) }),
+            Search::AtLeast(needed, parts) => (*needed, parts),
+        };
+        // The chance that a row has each number of the parts so far, taking them to be independent.
+        let mut chances = vec![0.0; needed.min(parts.len() + 1) + 1];
+        chances[0] = 1.0;
+        for part in parts {
+            let share = (self.rows_found(scan, part)? / table_rows).min(1.0);
+            for number in (0..chances.len() - 1).rev() {
+                let gained = chances[number] * share;
+                chances[number] -= gained;
+                chances[number + 1] += gained;
+            }
+        }
+        Ok(table_rows * chances[chances.len() - 1])
+    }
+
     /// Whether one of the conditions lets an index find rows of `inner` from values outside it.
     pub(super) fn can_look_up(&self, inner: &[ColumnId], conditions: &[Expr]) -> bool {
         let leads_index = |side: &Expr| {
@@ -92,7 +124,10 @@ impl Planner<'_> {
                 side.as_column().filter(|column| inner.contains(column)).and_then(|column| self.origins.get(&column));
             origin.is_some_and(|origin| {
                 origin.table.indexes.iter().any(|index| {
-                    index.is_valid() && index.predicate.is_none() && index.keys[0].column == Some(origin.position)
+                    index.is_valid()
+                        && index.predicate.is_none()
+                        && index.is_ordered()
+                        && index.keys[0].column == Some(origin.position)
                 })
             })
         };
@@ -144,11 +179,29 @@ pub(super) fn access_by(scan: &Scan, index: &Arc<Index>) -> Option<Access> {
     }
     let mut access = Access { index: Some(index.clone()), ..Access::WHOLE_TABLE };
     let is_known = |value: &Expr| value.columns().iter().all(|column| scan.position_of(*column).is_none());
-    for (number, key) in index.keys.iter().enumerate() {
-        let is_column = |side: &Expr| match key.column {
-            Some(position) => side.as_column().is_some_and(|column| column_at(scan, position) == Some(column)),
-            None => computed.is_some_and(|index| index.keys[number].peeled() == side.peeled()),
+    let is_key = |number: usize, side: &Expr| match (index.keys[number].column, &side.op) {
+        (Some(position), Op::Column(column)) => column_at(scan, position) == Some(*column),
+        (Some(_), _) => false,
+        (None, _) => computed.is_some_and(|index| index.keys[number].unlabelled() == side),
+    };
+    if !index.is_ordered() {
+        let probe = |condition: &Expr| {
+            (0..index.keys.len())
+                .find_map(|key| Probe::of(condition, &scan.table, index, key, |side| is_key(key, side), is_known))
         };
+        let probes = |condition: &Expr| {
+            if condition.op == Op::Or {
+                condition.args.iter().map(probe).collect()
+            } else {
+                probe(condition).map(|only| vec![only])
+            }
+        };
+        access.probes = scan.filter.iter().filter_map(probes).collect();
+        return (!access.probes.is_empty()).then_some(access);
+    }
+    for (number, stored) in index.stored_types(&scan.table).enumerate() {
+        let is_column = |side: &Expr| is_key(number, side.unlabelled()) && side.ty.equates_like(stored);
+        let is_ordered = |side: &Expr| is_column(side) && side.ty.orders_like(stored);
         let one = scan.filter.iter().find_map(|condition| condition.as_equality(is_column, is_known));
         let one = one.map(|[_, value]| KeyMatch::One(value.clone()));
         // Two lists would multiply into more keys than any table has.
@@ -165,8 +218,8 @@ pub(super) fn access_by(scan: &Scan, index: &Arc<Index>) -> Option<Access> {
         }
         for condition in &scan.filter {
             let (comparison, value) = match (&condition.op, &condition.args[..]) {
-                (Op::Compare(comparison), [left, right]) if is_column(left) && is_known(right) => (*comparison, right),
-                (Op::Compare(comparison), [left, right]) if is_column(right) && is_known(left) => {
+                (Op::Compare(comparison), [left, right]) if is_ordered(left) && is_known(right) => (*comparison, right),
+                (Op::Compare(comparison), [left, right]) if is_ordered(right) && is_known(left) => {
                     (comparison.mirrored(), left)
                 }
                 _ => continue,

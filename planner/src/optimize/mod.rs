@@ -218,7 +218,7 @@ impl Planner<'_> {
     }
 
     fn new_column(&mut self, name: &str, ty: Type) -> ColumnId {
-        self.columns.push(ColumnInfo { name: name.to_owned(), ty, origin: None });
+        self.columns.push(ColumnInfo { name: name.to_owned(), ty, origin: None, domain: None });
         ColumnId(self.columns.len() - 1)
     }
 

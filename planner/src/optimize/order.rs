@@ -86,16 +86,19 @@ impl Planner<'_> {
 
 /// The direction in which the access yields this order, if there is one.
 fn direction_for(scan: &Scan, access: &Access, order: &[SortKey]) -> Option<Direction> {
-    let parts = access.index.as_ref().map_or(&[][..], |index| &index.keys);
+    let index = access.index.as_ref().filter(|index| index.is_ordered());
+    let (parts, types) =
+        index.map_or((&[][..], Vec::new()), |index| (&index.keys, index.stored_types(&scan.table).collect()));
     let fixed = access.equal.iter().take_while(|matched| matches!(matched, KeyMatch::One(_))).count();
-    let (fixed, mut free) = (&parts[..fixed], parts[fixed..].iter());
+    let (fixed, mut free) = (&parts[..fixed], parts.iter().zip(&types).skip(fixed));
     let mut backward = None;
     for key in order {
-        let position = scan.position_of(key.expr.as_column()?)?;
-        if fixed.iter().any(|part| part.column == Some(position)) {
+        let position = scan.position_of(key.expr.unlabelled().as_column()?)?;
+        if fixed.iter().zip(&types).any(|(part, ty)| part.column == Some(position) && ty.equates_like(key.expr.ty)) {
             continue;
         }
-        let part = free.next().filter(|part| part.column == Some(position))?;
+        let (part, _) =
+            free.next().filter(|(part, ty)| part.column == Some(position) && ty.orders_like(key.expr.ty))?;
         let reversed = part.descending != key.descending;
         let excludes_nulls =
             scan.table.columns[position].not_null || scan.filter.contains(&key.expr.clone().null_test().negated());

@@ -183,7 +183,7 @@ fn becomes_null(expr: &Expr, columns: &[ColumnId]) -> bool {
         Op::Constant(Value::Null) => true,
         Op::Call(call) => call.function.strict && any_arg(),
         Op::Compare(comparison) => *comparison != Comparison::NotDistinct && any_arg(),
-        Op::Cast(_) | Op::Relabel | Op::Not | Op::InList => becomes_null(&expr.args[0], columns),
+        Op::Cast(_) | Op::Relabel | Op::Collate | Op::Not | Op::InList => becomes_null(&expr.args[0], columns),
         _ => false,
     }
 }

@@ -82,6 +82,8 @@ pub struct Field {
 
 #[derive(Clone, Debug)]
 pub struct ColumnInfo {
+    /// Of its values, or of their elements.
+    pub domain: Option<Oid>,
     pub name: String,
     pub ty: Type,
     pub origin: Option<(Oid, usize)>,

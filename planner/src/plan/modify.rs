@@ -77,11 +77,34 @@ pub struct RowRules {
     pub indexes: Vec<(Oid, RowExprs)>,
     /// Only a statement's target has them.
     pub triggers: Vec<BoundTrigger>,
+    pub rewrites: Vec<BoundRule>,
+    pub exclusions: Vec<Exclusion>,
     /// For a partition: one for each table above it.
     pub partition_tests: Vec<PartitionTest>,
     /// For a statement's target: its descendants that have rows.
     pub members: Vec<Member>,
     pub router: Option<Router>,
+}
+
+/// A rule of CREATE RULE.
+#[derive(Clone, Debug)]
+pub struct BoundRule {
+    pub call: BoundTrigger,
+    pub is_instead: bool,
+    pub replaces_all: bool,
+    pub returns_rows: bool,
+    /// Whether it does to its own relation what it is a rule for.
+    pub is_recursive: bool,
+}
+
+/// How an exclusion constraint finds the rows that a new one conflicts with.
+#[derive(Clone, Debug)]
+pub struct Exclusion {
+    pub index: Oid,
+    /// Each with whether it is an equality.
+    pub probes: Vec<(crate::Probe, bool)>,
+    /// Over a stored row's keys and then the new row's: the value of each probe, and last, whether the two conflict.
+    pub exprs: RowExprs,
 }
 
 /// A table that a write to its ancestor may reach.
@@ -218,7 +241,10 @@ impl Target {
 
     /// Whether a row goes straight into the table, with no trigger and no choice of partition.
     pub fn is_plain(&self) -> bool {
-        self.rules.triggers.is_empty() && self.rules.members.is_empty() && self.rules.router.is_none()
+        self.rules.triggers.is_empty()
+            && self.rules.rewrites.is_empty()
+            && self.rules.members.is_empty()
+            && self.rules.router.is_none()
     }
 
     /// Also through the actions of foreign keys.

@@ -66,6 +66,8 @@ impl PartitionTest {
         match (&condition.op, &condition.args[..]) {
             (Op::And, terms) => terms.iter().all(|term| self.may_meet(term, known)),
             (Op::Or, terms) => terms.iter().any(|term| self.may_meet(term, known)),
+            // Bounds are in the order of their bytes.
+            (Op::Compare(how), [left, _]) if *how != Comparison::Equal && !left.ty.collation.is_bytewise() => true,
             (Op::Compare(how), [left, right]) if is_key(left) => {
                 known(right).is_none_or(|value| self.may_have(*how, &value))
             }

@@ -243,11 +243,13 @@ impl Reader<'_, '_> {
     }
 
     fn reindex(&mut self) -> Result<Statement> {
-        if self.sees_parenthesis() {
-            return Err(Error::unsupported("REINDEX with options"));
+        if let Some((name, _)) = self.optional_list(Self::option)?.iter().find(|(name, _)| name != "concurrently") {
+            return Err(Error::unsupported(format_args!("REINDEX option \"{name}\"")));
         }
-        self.refuse("REINDEX", &["schema", "database", "system"])?;
-        let kind = self.choose([("index", "index"), ("table", "table")]).ok_or_else(|| self.unexpected())?;
+        self.refuse("REINDEX", &["system"])?;
+        let kind = self
+            .choose([("index", "index"), ("table", "table"), ("schema", "schema"), ("database", "database")])
+            .ok_or_else(|| self.unexpected())?;
         self.take("concurrently");
         Ok(Statement::Ddl(Box::new(super::Ddl::Reindex { kind, name: self.name()? })))
     }

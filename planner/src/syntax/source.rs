@@ -91,10 +91,10 @@ pub(super) fn parser_error(sql: &str, error: ParserError) -> Error {
     }
 }
 
-/// Accepts the names of the one collation there is: code point order.
+/// For a place that can have no collation but code point order.
 pub fn check_collation(name: &[String]) -> Result<()> {
     match name.last().map(String::as_str) {
         Some("default" | "C" | "POSIX" | "C.utf8" | "C.UTF-8" | "ucs_basic") => Ok(()),
-        _ => Err(Error::unsupported(format!("collation \"{}\"", name.join(".")))),
+        _ => Err(Error::unsupported(format!("collation \"{}\" in this place", name.join(".")))),
     }
 }

@@ -16,11 +16,13 @@ use super::{name_parts, relation_name, type_of};
 #[derive(Clone, Debug)]
 pub enum TypeName {
     Known(Type),
-    /// It can only be an enum or a domain.
+    /// It is not built in.
     User {
         name: Name,
         is_array: bool,
+        modifiers: Vec<i64>,
     },
+    Collated(Box<TypeName>, Name),
 }
 
 impl TypeName {
@@ -28,9 +30,14 @@ impl TypeName {
         let known = type_of(data_type);
         match custom_name(data_type) {
             // The name of a type that Minuet lacks is free for users.
-            Some(name) if known.as_ref().is_err_and(|error| error.state != SqlState::INVALID_PARAMETER_VALUE) => {
+            Some((name, modifiers))
+                if known.as_ref().is_err_and(|error| error.state != SqlState::INVALID_PARAMETER_VALUE) =>
+            {
                 let is_array = matches!(data_type, DataType::Array(_));
-                Ok(TypeName::User { name: relation_name(name_parts(name), "")?, is_array })
+                let Ok(modifiers) = modifiers.iter().map(|modifier| modifier.parse()).collect() else {
+                    return known.map(TypeName::Known);
+                };
+                Ok(TypeName::User { name: relation_name(name_parts(name), "")?, is_array, modifiers })
             }
             _ => known.map(TypeName::Known),
         }
@@ -38,13 +45,13 @@ impl TypeName {
 
     /// Where the name stands, unless it is a keyword.
     pub(crate) fn span_of(data_type: &DataType) -> Span {
-        custom_name(data_type).map_or(Span::empty(), Spanned::span)
+        custom_name(data_type).map_or(Span::empty(), |(name, _)| name.span())
     }
 }
 
-fn custom_name(data_type: &DataType) -> Option<&ObjectName> {
+fn custom_name(data_type: &DataType) -> Option<(&ObjectName, &[String])> {
     match data_type {
-        DataType::Custom(name, modifiers) if modifiers.is_empty() => Some(name),
+        DataType::Custom(name, modifiers) => Some((name, modifiers)),
         DataType::Array(ArrayElemTypeDef::SquareBracket(element, _)) => custom_name(element),
         _ => None,
     }

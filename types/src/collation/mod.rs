@@ -186,6 +186,23 @@ impl Type {
         if self.is_collatable() { Type { collation, ..self } } else { self }
     }
 
+    /// For two types whose values have one form: whether both put them in the same order.
+    pub fn orders_like(self, other: Type) -> bool {
+        self.collation.orders_like(other.collation) && (self.base == Base::Citext) == (other.base == Base::Citext)
+    }
+
+    /// Likewise, whether both find the same values equal.
+    pub fn equates_like(self, other: Type) -> bool {
+        self.collation.equates_like(other.collation) && (self.base == Base::Citext) == (other.base == Base::Citext)
+    }
+
+    /// Whether its keys hold ICU's sort keys.
+    pub fn needs_collator(self) -> bool {
+        !self.collation.is_bytewise()
+            || self.fields().is_some_and(|fields| fields.iter().any(|(_, ty)| ty.needs_collator()))
+            || self.range_family().is_some_and(|[.., subtype]| subtype.needs_collator())
+    }
+
     pub const fn uncollated(self) -> Type {
         Type { collation: Collation::BYTEWISE, ..self }
     }

@@ -8,7 +8,7 @@ use super::registry::Registry;
 use super::string::substring_range;
 use super::typed::Name;
 use crate::limits::check_value_bytes;
-use crate::{Encoding, Error, Result, bytea};
+use crate::{Encoding, Error, Result, Type, Value, bytea, stored, write_binary};
 
 pub(super) fn declare(r: &mut Registry) {
     r.scalar("length octet_length", |bytes: &[u8]| bytes.len() as i32);
@@ -21,6 +21,26 @@ pub(super) fn declare(r: &mut Registry) {
     });
     r.scalar("get_byte", |bytes: &[u8], at: i32| index(bytes, at.into(), 1).map(|at| i32::from(bytes[at])));
     r.scalar("set_byte", set_byte);
+    r.scalar("ltrim", |bytes: &[u8], set: &[u8]| trimmed(bytes, set, &[]).to_vec());
+    r.scalar("rtrim", |bytes: &[u8], set: &[u8]| trimmed(bytes, &[], set).to_vec());
+    r.scalar("btrim", |bytes: &[u8], set: &[u8]| trimmed(bytes, set, set).to_vec());
+    r.scalar("overlay", overlay);
+    for ty in Type::all().filter(|ty| !ty.is_array && "BDINSTUV".contains(ty.category())) {
+        let is_parted =
+            "DIT".contains(ty.category()) || ty.category() == 'U' && ty != Type::BYTEA || ty == Type::NUMERIC;
+        let name = format!("{}{}send", ty.typname(), if is_parted { "_" } else { "" }).leak();
+        r.dynamic(name, &format!("{} -> bytea", ty.typname()), |c, a| {
+            let mut bytes = Vec::new();
+            write_binary(&a[0], c.types[0], &mut bytes);
+            Ok(Value::Bytes(bytes.into()))
+        });
+    }
+    // The size here, which need not be PostgreSQL's.
+    r.dynamic("pg_column_size", "T -> int4", |c, a| {
+        let mut bytes = Vec::new();
+        stored::encode(&a[0], &mut bytes);
+        Ok(Value::Int(if c.types[0].size() > 0 { c.types[0].size().into() } else { bytes.len() as i64 }))
+    });
     r.scalar("get_bit", |bytes: &[u8], at: i64| index(bytes, at, 8).map(|at| i32::from(bytes[at / 8] >> (at % 8) & 1)));
     r.scalar("set_bit", set_bit);
     r.scalar("bit_count", |bytes: &[u8]| bytes.iter().map(|byte| i64::from(byte.count_ones())).sum::<i64>());
@@ -97,4 +117,17 @@ fn charset(Name(name): Name) -> Result<Encoding> {
 fn encoded(text: &str, name: Name) -> Result<Vec<u8>> {
     let mut bytes = text.as_bytes().to_vec();
     charset(name)?.encode_from(0, &mut bytes).map(|()| bytes)
+}
+
+fn trimmed<'b>(bytes: &'b [u8], leading: &[u8], trailing: &[u8]) -> &'b [u8] {
+    let rest = &bytes[bytes.iter().take_while(|byte| leading.contains(byte)).count()..];
+    &rest[..rest.len() - rest.iter().rev().take_while(|byte| trailing.contains(byte)).count()]
+}
+
+fn overlay(bytes: &[u8], part: &[u8], start: i32, length: Option<i32>) -> Result<Vec<u8>> {
+    let Some(end) = start.checked_add(length.unwrap_or(part.len() as i32)) else {
+        bail!(NUMERIC_VALUE_OUT_OF_RANGE, "integer out of range")
+    };
+    check_value_bytes(bytes.len() + part.len())?;
+    Ok([substring(bytes, 1, Some(start.saturating_sub(1)))?, part, substring(bytes, end, None)?].concat())
 }

@@ -61,6 +61,14 @@ fn declare_constructors(r: &mut Registry) {
     r.dynamic("popen", "path -> path", |c, a| {
         Ok(Shape::Path { points: first(c, a)?.vertices(), is_closed: false }.to_value())
     });
+    r.dynamic("point_assign", "point int4 float8 -> point", |c, a| {
+        let mut point = first(c, a)?.vertices()[0];
+        let Some(coordinate) = point.get_mut(a[1].int()? as usize) else {
+            bail!(ARRAY_SUBSCRIPT_ERROR, "array subscript out of range")
+        };
+        *coordinate = a[2].float()?;
+        Ok(Shape::Point(point).to_value())
+    });
     // What a subscript calls.
     r.dynamic(
         "shape_part",

@@ -21,9 +21,12 @@ pub(super) fn declare(r: &mut Registry) {
     });
     r.add("pg_options_to_table", "_text -> record", Body::Set { columns: OPTION_COLUMNS, rows: options });
     r.add("pg_get_keywords", "-> record", Body::Set { columns: KEYWORD_COLUMNS, rows: keywords });
-    r.dynamic("parse_ident", "text -> _text", |_, a| match crate::split_name(a[0].str()?) {
-        Some(parts) => Ok(Value::array(parts.into_iter().map(Value::from).collect())),
-        None => bail!(INVALID_PARAMETER_VALUE, "string is not a valid identifier: \"{}\"", a[0].str()?),
+    r.dynamic("parse_ident", "text -> _text | text bool -> _text", |_, a| {
+        let (text, is_strict) = (a[0].str()?, a.get(1).and_then(Value::as_bool) != Some(false));
+        match identifier_parts(text) {
+            Some((parts, rest)) if rest.is_empty() || !is_strict => Ok(Value::array(parts)),
+            _ => bail!(INVALID_PARAMETER_VALUE, "string is not a valid identifier: \"{text}\""),
+        }
     });
     r.dynamic("num_nulls", "any... -> int4", |_, a| Ok((a.iter().filter(|v| v.is_null()).count() as i64).into()))
         .accepts_nulls();
@@ -48,4 +51,30 @@ fn keywords(_: &Call, _: &[Value]) -> Result<Rows> {
         words.split(' ').map(move |word| Ok(vec![word.into(), code.into(), description.into()]))
     });
     Ok(Box::new(rows))
+}
+
+/// The dotted names that the text starts with, at any length, and what follows them.
+fn identifier_parts(mut text: &str) -> Option<(Vec<Value>, &str)> {
+    let (mut parts, is_letter) =
+        (Vec::new(), |letter: char| letter.is_ascii_alphabetic() || letter == '_' || !letter.is_ascii());
+    loop {
+        text = text.trim_ascii_start();
+        let (part, rest) = if let Some(quoted) = text.strip_prefix('"') {
+            let mut end = quoted.find('"')?;
+            while quoted[end + 1..].starts_with('"') {
+                end += 2 + quoted[end + 2..].find('"')?;
+            }
+            (quoted[..end].replace("\"\"", "\""), &quoted[end + 1..])
+        } else {
+            let rest = text
+                .strip_prefix(is_letter)?
+                .trim_start_matches(|letter: char| is_letter(letter) || letter.is_ascii_digit() || letter == '$');
+            (text[..text.len() - rest.len()].to_ascii_lowercase(), rest)
+        };
+        parts.push(Some(part).filter(|part| !part.is_empty())?.into());
+        match rest.trim_ascii_start().strip_prefix('.') {
+            Some(more) => text = more,
+            None => return Some((parts, rest.trim_ascii_start())),
+        }
+    }
 }

@@ -14,11 +14,11 @@ pub(super) fn declare(r: &mut Registry) {
     r.dynamic("? jsonb_exists", "jsonb text -> bool", |_, a| Ok(has(a[0].jsonb()?, a[1].str()?).into()));
     r.dynamic("?| jsonb_exists_any", "jsonb _text -> bool", |_, a| Ok(has_any(a[0].jsonb()?, &a[1], true)?.into()));
     r.dynamic("?& jsonb_exists_all", "jsonb _text -> bool", |_, a| Ok((!has_any(a[0].jsonb()?, &a[1], false)?).into()));
-    r.dynamic("||", "jsonb jsonb -> jsonb", |_, a| concatenate(a[0].jsonb()?, a[1].jsonb()?));
-    r.dynamic("-", "jsonb text -> jsonb | jsonb _text -> jsonb | jsonb int4 -> jsonb", |_, a| {
+    r.dynamic("|| jsonb_concat", "jsonb jsonb -> jsonb", |_, a| concatenate(a[0].jsonb()?, a[1].jsonb()?));
+    r.dynamic("- jsonb_delete", "jsonb text -> jsonb | jsonb _text -> jsonb | jsonb int4 -> jsonb", |_, a| {
         delete(a[0].jsonb()?, &a[1])
     });
-    r.dynamic("#-", "jsonb _text -> jsonb", |_, a| edit(a, Edit::Delete));
+    r.dynamic("#- jsonb_delete_path", "jsonb _text -> jsonb", |_, a| edit(a, Edit::Delete));
     r.dynamic("jsonb_set", "jsonb _text jsonb -> jsonb | jsonb _text jsonb bool -> jsonb", |_, a| {
         set(a, a[2].jsonb()?)
     });

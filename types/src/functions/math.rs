@@ -18,6 +18,15 @@ pub(super) fn declare(r: &mut Registry) {
     r.scalar("gcd", |x: i64, y: i64| in_range(i64::try_from(gcd(x, y)).ok()));
     r.scalar("lcm", |x: i32, y: i32| in_range(i32::try_from(lcm(x.into(), y.into())).ok()));
     r.scalar("lcm", |x: i64, y: i64| in_range(i64::try_from(lcm(x, y)).ok()));
+    r.scalar("gcd", numeric_gcd);
+    r.scalar("lcm", |x: Numeric, y: Numeric| {
+        let (divisor, product) = (numeric_gcd(x.clone(), y.clone())?, x.mul(&y)?.abs());
+        if divisor.is_zero() || !divisor.is_finite() {
+            Ok(divisor)
+        } else {
+            product.div(&divisor)?.round(divisor.scale() as i64)
+        }
+    });
     r.scalar("random", fastrand::f64).volatile();
 }
 
@@ -160,4 +169,16 @@ fn check_bounds([x, low, high]: [f64; 3], are_equal: bool, count: i32) -> Result
 
 fn bucket(whole_widths: f64, count: i32) -> Result<i32> {
     in_range((whole_widths as i32).clamp(-1, count).checked_add(1))
+}
+
+fn numeric_gcd(mut x: Numeric, mut y: Numeric) -> Result<Numeric> {
+    if !x.is_finite() || !y.is_finite() {
+        return Ok(Numeric::NAN);
+    }
+    let scale = x.scale().max(y.scale());
+    while !y.is_zero() {
+        crate::interrupt::poll()?;
+        (y, x) = (x.rem(&y)?, y);
+    }
+    x.abs().round(scale as i64)
 }

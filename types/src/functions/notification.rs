@@ -13,5 +13,6 @@ pub(super) fn declare(r: &mut Registry) {
     });
     r.add("listening_channels", "-> _text", Body::Session).stable();
     r.add("txid_current", "-> int8", Body::Session).stable();
+    r.add("pg_current_xact_id", "-> xid8", Body::Session).stable();
     r.add("pg_trigger_depth", "-> int4", Body::Session).stable();
 }

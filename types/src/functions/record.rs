@@ -13,6 +13,15 @@ pub(super) fn declare(r: &mut Registry) {
         let at = usize::try_from(a[1].int()?).unwrap_or(usize::MAX);
         Ok(fields(&a[0])?.get(at).map(|(_, value)| value.clone()).into())
     });
+    // A row that takes the shape of whatever it is cast to: see `record::convert`.
+    r.dynamic("record_of_texts", "_text -> record", |_, a| {
+        Ok(Value::Record([(Type::UNKNOWN.array(), a[0].clone())].into()))
+    });
+    r.dynamic("texts_of_record", "record -> _text", |c, a| {
+        let text = |(ty, value): (Type, &Value)| (!value.is_null()).then(|| crate::to_text(value, ty, c.env)).into();
+        Ok(Value::array(c.types[0].typed_fields(fields(&a[0])?).map(text).collect()))
+    })
+    .stable();
     r.dynamic("*=", IMAGES, |c, a| Ok(compare_images(c, a)?.is_eq().into()));
     r.dynamic("*<>", IMAGES, |c, a| Ok(compare_images(c, a)?.is_ne().into()));
     r.dynamic("*<", IMAGES, |c, a| Ok(compare_images(c, a)?.is_lt().into()));

@@ -44,7 +44,8 @@ pub(super) fn declare(r: &mut Registry) {
         ("pg_table_is_visible pg_type_is_visible pg_function_is_visible", "oid -> bool"),
         (
             "pg_opclass_is_visible pg_collation_is_visible pg_opfamily_is_visible pg_operator_is_visible \
-             pg_statistics_obj_is_visible pg_conversion_is_visible pg_ts_config_is_visible",
+             pg_statistics_obj_is_visible pg_conversion_is_visible pg_ts_config_is_visible \
+             pg_ts_dict_is_visible pg_ts_parser_is_visible pg_ts_template_is_visible",
             "oid -> bool",
         ),
         ("pg_get_expr", "text oid -> text | text oid bool -> text"),
@@ -57,11 +58,14 @@ pub(super) fn declare(r: &mut Registry) {
         ("col_description", "oid int4 -> text"),
         ("shobj_description", "oid name -> text"),
         ("pg_relation_is_publishable", "regclass -> bool"),
-        ("pg_get_statisticsobjdef_columns pg_tablespace_location", "oid -> text"),
+        ("pg_get_statisticsobjdef pg_get_statisticsobjdef_columns  pg_tablespace_location", "oid -> text"),
         ("pg_get_triggerdef pg_get_ruledef", "oid -> text | oid bool -> text"),
         ("pg_get_function_result pg_get_function_arguments pg_get_function_identity_arguments", "oid -> text"),
         ("pg_get_functiondef pg_get_function_sqlbody", "oid -> text"),
         ("to_regprocedure", "text -> regprocedure"),
+        ("to_regcollation", "text -> regcollation"),
+        ("to_regoper", "text -> regoper"),
+        ("to_regoperator", "text -> regoperator"),
         ("pg_relation_size pg_table_size pg_indexes_size pg_total_relation_size", "regclass -> int8"),
         (
             "has_table_privilege has_sequence_privilege has_any_column_privilege has_schema_privilege \

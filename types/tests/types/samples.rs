@@ -96,6 +96,53 @@ fn array(rng: &mut Rng, element: Type) -> Value {
     Array::new(dimensions, values).unwrap().into()
 }
 
+fn list(rng: &mut Rng, counts: std::ops::Range<usize>, separator: &str, item: impl Fn(&mut Rng) -> String) -> String {
+    (0..rng.usize(counts)).map(|_| item(rng)).collect::<Vec<_>>().join(separator)
+}
+
+/// `bounds` ascend.
+fn range(rng: &mut Rng, bounds: &[&str]) -> String {
+    let lower = rng.usize(..bounds.len());
+    let [lower, upper] =
+        [lower, rng.usize(lower..bounds.len())].map(|at| if rng.u8(..5) == 0 { "" } else { bounds[at] });
+    format!("{}{lower},{upper}{}", one_of(rng, &["[", "("]), one_of(rng, &["]", ")"]))
+}
+
+fn bounds_of(base: Base) -> &'static [&'static str] {
+    match base {
+        Base::Int4Range | Base::Int8Range | Base::Int4Multirange | Base::Int8Multirange => {
+            &["-7", "0", "1", "2", "900"]
+        }
+        Base::NumRange | Base::NumMultirange => &["-1.5", "0", "1", "1.0", "1e30", "NaN"],
+        _ => &["-infinity", "1999-12-31", "2000-01-01", "2024-02-29", "infinity"],
+    }
+}
+
+fn points(rng: &mut Rng, counts: std::ops::Range<usize>) -> String {
+    let coordinate = |rng: &mut Rng| one_of(rng, &["0", "1", "-2.5", "1e-7", "1e300"]);
+    list(rng, counts, ",", |rng| format!("({},{})", coordinate(rng), coordinate(rng)))
+}
+
+/// A tree of `infixes` and negations over `leaves`.
+fn formula(rng: &mut Rng, leaves: &[&str], infixes: &[&str], depth: u8) -> String {
+    let operand = |rng: &mut Rng| formula(rng, leaves, infixes, depth - 1);
+    match rng.u8(..if depth == 0 { 1 } else { 4 }) {
+        0 => one_of(rng, leaves),
+        1 => format!("!({})", operand(rng)),
+        _ => format!("({} {} {})", operand(rng), one_of(rng, infixes), operand(rng)),
+    }
+}
+
+fn json_path(rng: &mut Rng) -> String {
+    let steps = [".a", ".*", "[*]", "[0 to last]", ".**{1}", ".size()", ".keyvalue()", " ? (@ > 1 || exists(@.b))"];
+    let path = list(rng, 0..4, "", |rng| one_of(rng, &steps));
+    format!(
+        "{}${path}{}",
+        one_of(rng, &["", "strict ", "-"]),
+        one_of(rng, &["", " + 1", " == \"é\"", " like_regex \"a\""])
+    )
+}
+
 /// An enum with these labels, whose oids follow their ranks.
 pub fn mood(labels: &[(f32, &str)]) -> Type {
     let labels = labels.iter().map(|&(rank, text)| Label { oid: rank.to_bits(), rank, text: text.into() }).collect();
@@ -104,9 +151,9 @@ pub fn mood(labels: &[(f32, &str)]) -> Type {
 
 pub const MOODS: &[(f32, &str)] = &[(1.0, "sad"), (1.5, "so so"), (2.0, "glad")];
 
-/// The built-in types, an enum and its array.
+/// The built-in types, those of the extensions, an enum and its array.
 pub fn types() -> impl Iterator<Item = Type> {
-    Type::all().chain([mood(MOODS), mood(MOODS).array()])
+    Type::with_extensions().chain([mood(MOODS), mood(MOODS).array()])
 }
 
 /// A value that is not null.
@@ -147,7 +194,39 @@ pub fn value(rng: &mut Rng, ty: Type) -> Value {
         Base::Aclitem => parse(&one_of(rng, &["=r/ann", "bob=w*a/ann"])),
         Base::Tid => Value::Int(int & 0xffff_ffff_ffff),
         Base::PgLsn => int.into(),
-        Base::Xid => (int as u32).into(),
+        Base::Xid | Base::Cid => (int as u32).into(),
+        Base::Xid8 | Base::Money => int.into(),
+        Base::PgSnapshot | Base::TxidSnapshot => parse(&one_of(rng, &["1:1:", "10:20:10,14,15"])),
+        Base::Macaddr => parse(&format!("{:012x}", int & 0xffff_ffff_ffff)),
+        Base::Macaddr8 => parse(&format!("{int:016x}")),
+        Base::Xml => parse(&one_of(rng, &["", "é", "<a/>", "<a b=\"1\">x &amp; y</a><!--c-->"])),
+        Base::Line => parse(&one_of(rng, &["{1,-1,0}", "{0,1,2.5}", "{1e300,0,1}"])),
+        Base::Lseg | Base::Box => parse(&points(rng, 2..3)),
+        Base::Path if rng.bool() => parse(&format!("[{}]", points(rng, 1..5))),
+        Base::Path | Base::Polygon => parse(&format!("({})", points(rng, 1..5))),
+        Base::Circle => parse(&format!("<{},{}>", points(rng, 1..2), rng.u8(..3))),
+        Base::Tsvector => {
+            parse(&list(rng, 0..4, " ", |rng| one_of(rng, &["a", "a:1", "ab:2A,3", "'é b':16383C", "b:2"])))
+        }
+        Base::Tsquery => parse(&formula(rng, &["a", "ab:*", "b:AC", "'é b'"], &["&", "|", "<->", "<2>"], 2)),
+        Base::Jsonpath => parse(&json_path(rng)),
+        Base::Int4Range | Base::Int8Range | Base::NumRange | Base::TsRange | Base::TstzRange | Base::DateRange => {
+            parse(&range(rng, bounds_of(ty.base)))
+        }
+        _ if ty.category() == 'R' => {
+            parse(&format!("{{{}}}", list(rng, 0..4, ",", |rng| range(rng, bounds_of(ty.base)))))
+        }
+        Base::Citext => parse(&one_of(rng, &["", "a", "A", "aB", "é", "É"])),
+        Base::Hstore => parse(&list(rng, 0..4, ",", |rng| one_of(rng, &["a=>1", "a=>NULL", "bb=>\"\"", "\"é \"=>x"]))),
+        Base::Ltree => parse(&list(rng, 0..4, ".", |rng| one_of(rng, &["a", "ab", "B_1", "é"]))),
+        Base::Lquery => {
+            parse(&list(rng, 1..4, ".", |rng| one_of(rng, &["a", "*", "*{1,2}", "!a|ab", "b@*", "B%{,2}"])))
+        }
+        Base::Ltxtquery => parse(&formula(rng, &["a", "b@*", "B%"], &["&", "|"], 2)),
+        Base::Vector | Base::Halfvec => {
+            parse(&format!("[{}]", list(rng, 1..4, ",", |rng| one_of(rng, &["0", "1", "-2.5", "6e4"]))))
+        }
+        Base::Sparsevec => parse(&one_of(rng, &["{}/1", "{1:1}/3", "{2:-2.5,3:1}/3", "{1:-1}/2"])),
         _ if ty.category() == 'N' => (int as u32).into(),
         _ => parse(&text(rng)),
     }

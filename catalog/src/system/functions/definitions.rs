@@ -4,11 +4,11 @@ use crate::system::user_routine::ListedRoutine;
 use minuet_types::{Body, Function, Result, error, quote_ident};
 
 use super::{format_type, names};
+use crate::Relation;
 use crate::system::Context;
 use crate::system::class::Class;
 use crate::system::constraint::{Constraint, domain_checks};
 use crate::system::spelling::{self, Style};
-use crate::{Language, Relation};
 
 /// The whole definition if `column` is 0, or else the name of that key column.
 pub(super) fn index(context: &Context, oid: u32, column: i64, style: Style) -> Result<Option<String>> {
@@ -30,7 +30,11 @@ pub(super) fn constraint(context: &Context, oid: u32, style: Style) -> Result<Op
         return spelling::constraint(context, &constraint, style).map(Some);
     }
     let found = domain_checks(context)?.into_iter().find(|(.., check)| check.oid.0 == oid);
-    found.map(|(origin, _, check)| spelling::check(&origin, &check, None, style)).transpose()
+    found
+        .map(|(origin, _, check)| {
+            Ok(spelling::check(&origin, &check, None, style)? + if check.is_unproven { " NOT VALID" } else { "" })
+        })
+        .transpose()
 }
 
 /// The sequence that a column owns.
@@ -64,7 +68,7 @@ pub(super) fn function_arguments(context: &Context, function: &Function) -> Resu
 
 pub(super) fn function(context: &Context, oid: u32) -> Result<Option<String>> {
     match ListedRoutine::with_oid(context, oid)? {
-        Some(user) if user.routine.language == Language::Internal => {
+        Some(user) if user.routine.kind() == "aggregate" => {
             Err(error!(WRONG_OBJECT_TYPE, "\"{}\" is an aggregate function", user.routine.name))
         }
         found => found.map(|user| user.definition(context)).transpose(),

@@ -5,6 +5,7 @@ mod names;
 mod privileges;
 mod sizes;
 
+use super::auxiliary::ListedAuxiliary;
 use super::trigger::ListedTrigger;
 use super::user_routine::ListedRoutine;
 use minuet_types::{Error, Result, Type, Value};
@@ -14,7 +15,7 @@ use super::datatype::{self, ListedType};
 use super::description::Description;
 use super::spelling::{self, Style};
 use super::{Context, acl, builtin, hierarchy, routine, view_text, views};
-use crate::{Oid, Relation};
+use crate::{COLLATION, CONFIGURATION, DICTIONARY, Oid, OperatorClass, Relation, STATISTICS};
 
 /// Runs a `Body::Session` function that only reads the catalog; `None` if `name` is not one.
 pub fn call(context: &Context, name: &str, args: &[Value]) -> Option<Result<Value>> {
@@ -30,6 +31,8 @@ fn try_call(context: &Context, name: &str, args: &[Value]) -> Result<Option<Valu
     let class = || Class::with_oid(context, oid(0));
     let function = || routine::with_oid(oid(0)).and_then(|routine| routine.function);
     let user_routine = || ListedRoutine::with_oid(context, oid(0));
+    let auxiliary = |kind| ListedAuxiliary::with_oid(context, kind, oid(0));
+    let is_visible = |kind| auxiliary(kind).map(|found| Value::from(found.map(|each| each.is_visible(context))));
     let catalog = || super::view("pg_catalog", text(1)).map_or(0, |view| view.oid);
     Ok(Some(match name {
         "current_schema" => search_path(context)?.into_iter().next().into(),
@@ -67,9 +70,19 @@ fn try_call(context: &Context, name: &str, args: &[Value]) -> Result<Option<Valu
         }
         "has_function_privilege" => privileges::on_function(context, args)?.into(),
         "to_regprocedure" => names::find(context, text(0), Type::REGPROCEDURE)?.into(),
+        "pg_operator_is_visible" => {
+            super::operator::OPERATORS.iter().find(|each| each.oid == oid(0)).map(|_| true).into()
+        }
         "pg_function_is_visible" => routine::with_oid(oid(0)).map(|_| true).into(),
-        "pg_opclass_is_visible" => builtin::OPERATOR_CLASSES.iter().find(|each| each.0 == oid(0)).map(|_| true).into(),
-        "pg_collation_is_visible" => builtin::COLLATIONS.iter().find(|each| each.0 == oid(0)).map(|_| true).into(),
+        "pg_opclass_is_visible" => OperatorClass::all().iter().find(|each| each.oid == oid(0)).map(|_| true).into(),
+        "pg_collation_is_visible" => is_visible(COLLATION)?,
+        "pg_ts_config_is_visible" => is_visible(CONFIGURATION)?,
+        "pg_ts_dict_is_visible" => is_visible(DICTIONARY)?,
+        "pg_statistics_obj_is_visible" => is_visible(STATISTICS)?,
+        "pg_ts_parser_is_visible" | "pg_ts_template_is_visible" => true.into(),
+        "to_regoper" => names::find(context, text(0), Type::REGOPER)?.into(),
+        "to_regoperator" => names::find(context, text(0), Type::REGOPERATOR)?.into(),
+        "to_regcollation" => names::find(context, text(0), Type::REGCOLLATION)?.into(),
         "pg_my_temp_schema" => context.names.temporary_place()?.map_or(0, |place| place.schema.oid.0).into(),
         // Other sessions' temporary schemas are not listed.
         "pg_is_other_temp_schema" => false.into(),
@@ -116,8 +129,14 @@ fn try_call(context: &Context, name: &str, args: &[Value]) -> Result<Option<Valu
         "pg_get_function_arguments" | "pg_get_function_identity_arguments" => {
             function().map(|each| definitions::function_arguments(context, each)).transpose()?.into()
         }
-        // Null is the answer for an object that does not exist, and there are none of these kinds.
-        "pg_get_ruledef" | "pg_get_statisticsobjdef_columns" => Value::Null,
+        "pg_get_ruledef" => ListedTrigger::with_oid(context, oid(0))?
+            .map(|each| each.definition(context, style))
+            .transpose()?
+            .map(|text| text + ";")
+            .into(),
+        "pg_get_statisticsobjdef" => auxiliary(STATISTICS)?.map(|each| each.definition(context)).transpose()?.into(),
+        "pg_get_statisticsobjdef_columns" => auxiliary(STATISTICS)?.map(|each| each.keys()).transpose()?.into(),
+        // Null is the answer for an object that does not exist, and there are none of the other kinds.
         _ if name.ends_with("_is_visible") => Value::Null,
         "obj_description" => Description::find(context, args.get(1).map(|_| catalog()), oid(0), 0)?.into(),
         "col_description" => Description::find(context, Some(builtin::PG_CLASS), oid(0), int(1).unwrap_or(0))?.into(),

@@ -1,5 +1,7 @@
 //! The input and output of `regclass` and its kin: from a name to an oid and back.
 
+use crate::system::auxiliary::ListedAuxiliary;
+use crate::system::operator::OPERATORS;
 use crate::system::user_routine::ListedRoutine;
 use minuet_storage::TreeInfo;
 use minuet_types::{Base, Error, Result, SqlState, Type, Value, bail, error, quote_ident};
@@ -8,7 +10,7 @@ use crate::system::class::Class;
 use crate::system::origin::ListedSchema;
 use crate::system::routine::{self, ROUTINES};
 use crate::system::{Context, builtin, datatype};
-use crate::{Name, Oid};
+use crate::{Name, Oid, auxiliary_kind};
 
 /// Reads a name, a number, or `-` for no object.
 pub(super) fn read(context: &Context, text: &str, reg_type: u32) -> Result<u32> {
@@ -56,6 +58,17 @@ pub(super) fn write(context: &Context, oid: u32, reg_type: u32) -> Result<String
             let types = function.parameter_oids().map(|oid| super::format_type(context, oid, None));
             Some(format!("{}({})", quote_ident(function.name), types.collect::<Result<Vec<_>>>()?.join(",")))
         }
+        base if let Some(kind) = auxiliary_kind(base) => {
+            ListedAuxiliary::with_oid(context, kind, oid)?.map(|each| each.shortest_name(context))
+        }
+        Base::Regoper | Base::Regoperator if let Some(own) = OPERATORS.iter().find(|each| each.oid == oid) => {
+            let side = |oid| if oid == 0 { Ok("NONE".to_owned()) } else { super::format_type(context, oid, None) };
+            Some(if reg_type == Type::REGOPER.oid() {
+                own.symbol.to_owned()
+            } else {
+                format!("{}({},{})", own.symbol, side(own.left)?, side(own.right)?)
+            })
+        }
         Base::Regproc => routine::with_oid(oid).map(|routine| quote_ident(&routine.name)),
         _ => None,
     };
@@ -88,10 +101,12 @@ pub(super) fn data_type(context: &Context, text: &str) -> Result<u32> {
         Err(error) => error,
     };
     let element = text.trim_end().trim_end_matches("[]");
-    let Ok(name) = qualified(context, element) else { return Err(unknown) };
+    let Ok(name) = qualified(context, element.split('(').next().unwrap_or(element)) else { return Err(unknown) };
     match (context.names.find_type(&name, None)?, element == text.trim_end()) {
         (Some((_, user)), true) => Ok(user.oid.0),
-        (Some((_, user)), false) if user.domain.is_none() => Ok(user.ty.array().oid()),
+        (Some((place, user)), false) if !user.ty.is_array => {
+            Ok(datatype::declared_oid(&place.catalog, user.ty.array(), user.domain.as_ref().map(|_| user.oid)))
+        }
         _ => Err(unknown),
     }
 }
@@ -120,6 +135,10 @@ fn look_up(context: &Context, text: &str, base: Base) -> Result<u32> {
         Base::Regrole => role(context, &single()?),
         Base::Regproc => procedure(context, text),
         Base::Regprocedure => with_signature(context, text),
+        Base::Regoper | Base::Regoperator => operator(context, text, base == Base::Regoperator),
+        _ if let Some(kind) = auxiliary_kind(base) => {
+            context.names.auxiliary_oid(kind, &qualified(context, text)?, None).map(|oid| oid.0)
+        }
         _ => bail!(FEATURE_NOT_SUPPORTED, "looking up a {} by name is not supported", Type::of(base)),
     }
 }
@@ -178,4 +197,40 @@ fn split(text: &str) -> Result<Vec<String>> {
 
 fn invalid_name() -> Error {
     error!(INVALID_NAME, "invalid name syntax")
+}
+
+/// Reads `symbol`, or `symbol(left, right)`.
+fn operator(context: &Context, text: &str, has_types: bool) -> Result<u32> {
+    let (name, sides) = match text.trim().strip_suffix(')').and_then(|rest| rest.split_once('(')) {
+        _ if !has_types => (text.trim(), None),
+        Some((name, list)) => (
+            name.trim(),
+            Some(
+                list.split(',')
+                    .filter(|side| !side.trim().eq_ignore_ascii_case("none"))
+                    .map(|side| data_type(context, side))
+                    .collect::<Result<Vec<_>>>()?,
+            ),
+        ),
+        None => bail!(INVALID_TEXT_REPRESENTATION, "expected an operator and its types in parentheses"),
+    };
+    let name = name.rsplit_once('.').map_or_else(
+        || Name::bare(name),
+        |(schema, symbol)| Name { schema: Some(schema.to_owned()), name: symbol.to_owned() },
+    );
+    let built_in = OPERATORS
+        .iter()
+        .filter(|each| each.symbol == name.name && name.schema.as_ref().is_none_or(|schema| schema == "pg_catalog"));
+    let mut found = Vec::from_iter(
+        built_in.map(|each| (each.oid, Vec::from_iter([each.left, each.right].into_iter().filter(|oid| *oid != 0)))),
+    );
+    for user in ListedRoutine::named(context, &name)? {
+        found.push((user.oid()?, user.routine.inputs().map(|each| each.ty.oid()).collect()));
+    }
+    found.retain(|(_, inputs)| sides.as_ref().is_none_or(|sides| sides == inputs));
+    match found[..] {
+        [(only, _)] => Ok(only),
+        [] => bail!(UNDEFINED_FUNCTION, "operator does not exist: {text}"),
+        _ => bail!(AMBIGUOUS_FUNCTION, "more than one operator named {text}"),
+    }
 }

@@ -19,6 +19,9 @@ use crate::{Catalog, Oid, Version};
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Phase {
     Schema,
+    Extension,
+    /// And dictionaries.
+    Collation,
     Type,
     Sequence,
     /// Those that no table's row type is among the types of. Defaults and checks may call them.

@@ -1,6 +1,8 @@
 //! The DDL of whole objects.
 
+use crate::system::auxiliary::{ListedAuxiliary, collation_of};
 use crate::system::user_routine::ListedRoutine;
+use minuet_types::search::TOKEN_TYPES;
 use minuet_types::{Label, Result, Type, Volatility, quote_ident, quote_literal};
 use std::sync::Arc;
 
@@ -10,18 +12,31 @@ use crate::system::origin::Origin;
 use crate::system::spelling::{self, Style};
 use crate::system::{Context, view_text};
 use crate::{
-    Catalog, Check, Domain, Language, Object, Oid, Persistence, Piece, Routine, Sequence, SqlNames, UserType,
-    type_object,
+    CONFIGURATION, Catalog, Check, Domain, EVENT_TRIGGER, Extension, Language, Object, Oid, Persistence, Piece,
+    Routine, STATISTICS, Sequence, SqlNames, UserType, type_object,
 };
 
 /// The object and its parts. There are none if this version lacks it.
 pub(super) fn items(context: &Context, origin: &Origin, oid: Oid) -> Result<Items> {
     let (catalog, mut items) = (&origin.catalog, Items::new());
     let Some(object) = catalog.object(oid) else { return Ok(items) };
+    if catalog.extensions().any(|(_, each)| each.members.contains(&oid)) {
+        return Ok(items);
+    }
     let (name, keyword) = (reference(context, origin, object)?, keyword(object));
     let (mut owner, mut is_inline) = (None, false);
     let (phase, create) = match object {
         Object::Schema(_) => (Phase::Schema, format!("CREATE SCHEMA {name}")),
+        // Its range makes it.
+        Object::Type(user) if user.domain.is_none() && user.ty.is_multirange() => return Ok(items),
+        Object::Auxiliary(own) => {
+            let phase = match own.kind() {
+                STATISTICS | EVENT_TRIGGER => Phase::Last,
+                CONFIGURATION => Phase::Sequence,
+                _ => Phase::Collation,
+            };
+            (phase, ListedAuxiliary { origin: origin.clone(), own: own.clone() }.definition(context)?)
+        }
         Object::Type(user) => (Phase::Type, format!("CREATE {keyword} {name} AS {}", type_body(origin, user)?)),
         Object::Sequence(sequence) => {
             if let Some(column) = parts::column_that_declares(catalog, sequence) {
@@ -49,6 +64,9 @@ pub(super) fn items(context: &Context, origin: &Origin, oid: Oid) -> Result<Item
         parts::add_items(context, origin, table, &mut items)?;
     }
     parts::add_triggers(context, origin, object, &mut items)?;
+    if let Object::Schema(schema) = object {
+        items.extend(schema.extensions.iter().map(|each| (each.oid.0, extension(&name, each))));
+    }
     let item = Item {
         kind: if keyword == "DOMAIN" { "domain" } else { object.kind() },
         name: match object {
@@ -74,11 +92,28 @@ pub(super) fn items(context: &Context, origin: &Origin, oid: Oid) -> Result<Item
     Ok(items)
 }
 
+fn extension(schema: &str, extension: &Extension) -> Item {
+    let name = quote_ident(&extension.name);
+    Item {
+        kind: "extension",
+        name: extension.name.clone(),
+        phase: Phase::Extension,
+        owner: None,
+        is_inline: false,
+        create: format!("CREATE EXTENSION {name} SCHEMA {schema} VERSION {}", quote_literal(&extension.version)),
+        drop: format!("DROP EXTENSION {name}"),
+        comment: (format!("EXTENSION {name}"), None),
+    }
+}
+
 /// For an item of the object `oid` that both versions have.
 pub(super) fn alterations(context: &Context, [from, to]: [&Origin; 2], oid: Oid, item: u32) -> Result<Vec<String>> {
     let (Some(old), Some(new)) = (from.catalog.object(oid), to.catalog.object(oid)) else { return Ok(Vec::new()) };
     if new.triggers().iter().any(|trigger| trigger.oid.0 == item) {
         return parts::trigger_alterations(context, to, [old, new], item);
+    }
+    if matches!(new, Object::Schema(_)) && item != oid.0 {
+        return Ok(Vec::new());
     }
     if let (Object::Routine(was), Object::Routine(now)) = (old, new) {
         return routine_alterations(context, to, was, now);
@@ -102,6 +137,19 @@ pub(super) fn alterations(context: &Context, [from, to]: [&Origin; 2], oid: Oid,
         statements.extend(family::alterations(&to.catalog, old, new));
     }
     let clauses = match (old, new) {
+        (Object::Auxiliary(was), Object::Auxiliary(now)) if was.body != now.body => {
+            let listed = ListedAuxiliary { origin: to.clone(), own: now.clone() };
+            if now.kind() == CONFIGURATION {
+                let tokens = Vec::from_iter(TOKEN_TYPES.iter().map(|token| token.0)).join(", ");
+                statements.push(format!("ALTER {keyword} {name} DROP MAPPING IF EXISTS FOR {tokens}"));
+                statements.extend(listed.mapping_statements());
+            } else if let (_, Some(options)) = listed.template() {
+                statements.push(format!("ALTER {keyword} {name} ({options})"));
+            } else {
+                statements.extend([format!("DROP {keyword} {}", listed.qualified_name()), listed.definition(context)?]);
+            }
+            Vec::new()
+        }
         (Object::View(was), Object::View(now))
             if (&was.query, &was.columns, was.options) != (&now.query, &now.columns, now.options) =>
         {
@@ -136,6 +184,7 @@ fn options(object: &Object) -> String {
 fn reference(context: &Context, origin: &Origin, object: &Object) -> Result<String> {
     match object {
         Object::Routine(routine) => listed(origin, routine).signature(context),
+        Object::Auxiliary(own) => Ok(ListedAuxiliary { origin: origin.clone(), own: own.clone() }.qualified_name()),
         _ => Ok(quoted(&origin.catalog, object.schema(), object.name())),
     }
 }
@@ -186,7 +235,10 @@ fn query(context: &Context, origin: &Origin, view: Oid) -> Result<String> {
 
 pub(super) fn type_name(catalog: &Catalog, ty: Type, domain: Option<Oid>) -> String {
     let named = domain.or(type_object(ty)).and_then(|oid| SqlNames::of(catalog, None).spell(&Piece::Type(oid)));
-    named.map_or_else(|| ty.format(), |name| name + if ty.is_array && domain.is_none() { "[]" } else { "" })
+    let dimensions =
+        ty.vector_dimensions().filter(|_| domain.is_none()).map_or_else(String::new, |count| format!("({count})"));
+    let is_array = ty.is_array && domain.is_none() || catalog.is_array_of_domain(ty, domain);
+    named.map_or_else(|| ty.format(), |name| name + &dimensions + if is_array { "[]" } else { "" })
 }
 
 pub(super) fn sequence_options(sequence: &Sequence) -> String {
@@ -201,11 +253,19 @@ fn labels(user: &UserType) -> &[Label] {
 }
 
 fn type_body(origin: &Origin, user: &UserType) -> Result<String> {
+    if let Some([_, multirange, subtype]) = user.ty.range_family().filter(|_| user.domain.is_none()) {
+        let collation = collation_of(&origin.catalog, subtype).replace(" COLLATE", ", collation =");
+        return Ok(format!(
+            "RANGE (subtype = {}{collation}, multirange_type_name = {})",
+            subtype.format(),
+            type_name(&origin.catalog, multirange, None)
+        ));
+    }
     let Some(domain) = &user.domain else {
         let labels: Vec<_> = labels(user).iter().map(|label| quote_literal(&label.text)).collect();
         return Ok(format!("ENUM ({})", labels.join(", ")));
     };
-    let mut words = vec![type_name(&origin.catalog, user.ty, domain.parent)];
+    let mut words = vec![type_name(&origin.catalog, user.ty, domain.parent) + &collation_of(&origin.catalog, user.ty)];
     words.extend(
         domain
             .default

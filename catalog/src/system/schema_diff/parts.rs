@@ -1,5 +1,6 @@
 //! The DDL of a table's columns, constraints and indexes.
 
+use crate::system::auxiliary::collation_of;
 use crate::system::trigger::ListedTrigger;
 use std::sync::Arc;
 
@@ -25,7 +26,8 @@ pub(super) fn table_body(origin: &Origin, table: &Table, clauses: &str) -> Resul
         .filter(|(_, column)| is_own(column))
         .map(|(_, column)| column_definition(origin, table, column));
     let name = quoted(&origin.catalog, Some(table.schema), &table.name);
-    let mut body = format!("({}){clauses}", columns.collect::<Result<Vec<_>>>()?.join(", "));
+    let mut body = format!("({}){clauses}", columns.collect::<Result<Vec<_>>>()?.join(", "))
+        + &spelling::with_clause(&table.tuning.parameters);
     for (_, column) in table.live_columns() {
         for clause in settings(origin, table, column)? {
             body += &format!(";\nALTER TABLE {name} ALTER {} {clause}", quote_ident(&column.name));
@@ -75,20 +77,17 @@ pub(super) fn add_items(context: &Context, origin: &Origin, table: &Arc<Table>, 
 pub(super) fn add_triggers(context: &Context, origin: &Origin, object: &Object, items: &mut Items) -> Result<()> {
     let relation = quoted(&origin.catalog, object.schema(), object.name());
     for each in ListedTrigger::of(origin, object).into_iter().filter(|each| each.parent().is_none()) {
-        let (oid, target) = (each.trigger.oid, format!("TRIGGER {} ON {relation}", quote_ident(&each.trigger.name)));
+        let keyword = each.trigger.kind().to_uppercase();
+        let (oid, target) = (each.trigger.oid, format!("{keyword} {} ON {relation}", quote_ident(&each.trigger.name)));
         let mut create = each.definition(context, Style::Exact)?;
         let name = quote_ident(&each.trigger.name);
         create.extend(
-            match each.trigger.enabled {
-                TriggerEnabled::Origin => None,
-                TriggerEnabled::Replica => Some("ENABLE REPLICA"),
-                TriggerEnabled::Always => Some("ENABLE ALWAYS"),
-                TriggerEnabled::Never => Some("DISABLE"),
-            }
-            .map(|verb| format!(";\nALTER TABLE {relation} {verb} TRIGGER {name}")),
+            (each.trigger.enabled != TriggerEnabled::Origin)
+                .then(|| spelling::enabling(each.trigger.enabled))
+                .map(|verb| format!(";\nALTER TABLE {relation} {verb} {keyword} {name}")),
         );
         let item = Item {
-            kind: "trigger",
+            kind: each.trigger.kind(),
             name: origin.catalog.qualified_name(object.schema(), &format!("{}.{}", object.name(), each.trigger.name)),
             phase: Phase::Last,
             owner: Some(object.oid()),
@@ -113,7 +112,9 @@ pub(super) fn trigger_alterations(
     let (mut items, relation) = (Items::new(), quoted(&origin.catalog, new.schema(), new.name()));
     add_triggers(context, origin, new, &mut items)?;
     Ok(match (was.filter(|_| was != now), items.remove(&item)) {
-        (Some(was), Some(item)) => vec![format!("DROP TRIGGER {} ON {relation}", quote_ident(&was.name)), item.create],
+        (Some(was), Some(item)) => {
+            vec![format!("DROP {} {} ON {relation}", was.kind().to_uppercase(), quote_ident(&was.name)), item.create]
+        }
         _ => Vec::new(),
     })
 }
@@ -159,10 +160,13 @@ fn column_clauses(origin: &Origin, table: &Table, was: &Column, now: &Column) ->
     let (mut clauses, is_redefaulted) = (Vec::new(), was.default != now.default);
     let is_identity = |column: &Column| matches!(column.default, Some(ColumnDefault::Identity { .. }));
     let ty = type_name(&origin.catalog, now.ty, now.domain);
+    let collation = collation_of(&origin.catalog, now.ty);
     let using = now.conversions.iter().skip(was.conversions.len());
-    let mut retyped: Vec<_> = using.map(|using| format!("TYPE {ty} USING {using}")).collect();
-    if retyped.is_empty() && type_name(&origin.catalog, was.ty, was.domain) != ty {
-        retyped.push(format!("TYPE {ty} USING {}::{ty}", quote_ident(&now.name)));
+    let mut retyped: Vec<_> = using.map(|using| format!("TYPE {ty}{collation} USING {using}")).collect();
+    if retyped.is_empty()
+        && (type_name(&origin.catalog, was.ty, was.domain) != ty || was.ty.collation != now.ty.collation)
+    {
+        retyped.push(format!("TYPE {ty}{collation} USING {}::{ty}", quote_ident(&now.name)));
     }
     clauses.extend(match &was.default {
         Some(ColumnDefault::Identity { .. }) if is_redefaulted => Some("DROP IDENTITY".to_owned()),
@@ -234,7 +238,9 @@ fn column_definition(origin: &Origin, table: &Table, column: &Column) -> Result<
     if let Some(serial) = serial(&origin.catalog, column) {
         return Ok(format!("{name} {serial}"));
     }
-    let words = [name, type_name(&origin.catalog, column.ty, column.domain)].into_iter();
+    let words =
+        [name, type_name(&origin.catalog, column.ty, column.domain) + &collation_of(&origin.catalog, column.ty)]
+            .into_iter();
     let words = words.chain(default(origin, table, column)?).chain(column.not_null.then(|| "NOT NULL".to_owned()));
     Ok(words.collect::<Vec<_>>().join(" "))
 }

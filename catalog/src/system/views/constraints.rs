@@ -11,7 +11,7 @@ use crate::system::constraint::{Constraint, Rule, domain_checks};
 use crate::system::origin::Origin;
 use crate::system::spelling::{self, Style, in_parentheses, referential_action};
 use crate::system::{Context, builtin};
-use crate::{Deferral, ForeignKey, Index, IndexRole, IndexState, Oid, StoredSql, Table};
+use crate::{Deferral, ForeignKey, Index, IndexRole, IndexState, Oid, OperatorClass, StoredSql, Table};
 
 views! {
     2610 pg_catalog.pg_index(context) for (origin, table, index) in indexes(context)? => {
@@ -19,20 +19,23 @@ views! {
         indrelid: OID = origin.listed(table.oid)?,
         indnatts: INT2 = (index.keys.len() + index.included.len()) as i64,
         indnkeyatts: INT2 = index.keys.len() as i64,
-        indisunique: BOOL = index.role != IndexRole::Plain,
+        indisunique: BOOL = index.role != IndexRole::Plain && !index.is_exclusion(),
         indnullsnotdistinct: BOOL = index.nulls_clash,
         indisprimary: BOOL = index.is_primary(),
-        indisexclusion: BOOL = false, indimmediate: BOOL = index.deferral() == Deferral::Never, indisclustered: BOOL = false,
+        indisexclusion: BOOL = index.is_exclusion(), indimmediate: BOOL = index.deferral() == Deferral::Never, indisclustered: BOOL = index.tuning.is_clustered,
         // A dump leaves out what is invalid, and nothing will ever rebuild a snapshot's index.
-        indisvalid: BOOL = index.is_valid() && origin.catalog.is_complete(&table, index.oid)
+        indisvalid: BOOL = index.state == IndexState::Valid && origin.catalog.is_complete(&table, index.oid)
             || index.state == IndexState::Unbuilt && origin.version.branch().is_none(),
-        indcheckxmin: BOOL = false, indisready: BOOL = true, indislive: BOOL = true, indisreplident: BOOL = false,
+        indcheckxmin: BOOL = false, indisready: BOOL = true, indislive: BOOL = true,
+        indisreplident: BOOL = index.tuning.replica_identity.is_some(),
         indkey: INT2VECTOR = vector(
             (index.keys.iter().map(|key| key.column).chain(index.included.iter().copied().map(Some)))
                 .map(|column| column.map_or(0, attribute_number))
         ),
         indcollation: OIDVECTOR = vector(index.key_sources(&table).map(|(_, ty)| builtin::collation(ty))),
-        indclass: OIDVECTOR = vector(index.key_sources(&table).map(|(_, ty)| builtin::operator_class(ty))),
+        indclass: OIDVECTOR = vector(
+            index.key_sources(&table).enumerate().map(|(key, (_, ty))| index.operator_class(key, ty).map_or(0, |class| class.oid))
+        ),
         indoption: INT2VECTOR =
             vector(index.keys.iter().map(|key| i32::from(key.descending) | i32::from(key.nulls_first) << 1)),
         indexprs: TEXT = listed(&origin, &table, index.expressions.iter().map(|(sql, _)| sql))?,
@@ -48,7 +51,7 @@ views! {
         contype: CHAR = row.on_table().map_or("c", |each| each.kind().0),
         condeferrable: BOOL = row.on_table().is_some_and(|each| each.deferral() != Deferral::Never),
         condeferred: BOOL = row.on_table().is_some_and(|each| each.deferral() == Deferral::Initially),
-        convalidated: BOOL = !row.on_table().is_some_and(Constraint::is_unproven),
+        convalidated: BOOL = !row.is_unproven,
         conrelid: OID = row.listed(|each| Some(each.table.oid))?,
         contypid: OID = if let Holder::Domain(domain) = row.holder { domain.0 } else { 0 },
         conindid: OID = row.listed(|each| each.index().map(|index| index.oid))?,
@@ -67,9 +70,10 @@ views! {
         conexclop: [OID],
         conbin: TEXT = row.condition.as_deref(),
     }
-    2616 pg_catalog.pg_opclass(_) for (oid, name, input) in builtin::OPERATOR_CLASSES => {
-        oid: OID = oid, opcmethod: OID = builtin::BTREE, opcname: NAME = name, opcnamespace: OID = builtin::PG_CATALOG,
-        opcowner: OID = SUPERUSER.0, opcfamily: OID = 0, opcintype: OID = input, opcdefault: BOOL = true, opckeytype: OID = 0,
+    2616 pg_catalog.pg_opclass(context) for (class, schema) in operator_classes(context)? => {
+        oid: OID = class.oid, opcmethod: OID = class.method.oid(), opcname: NAME = &*class.name,
+        opcnamespace: OID = schema, opcowner: OID = SUPERUSER.0, opcfamily: OID = 0, opcintype: OID = class.input,
+        opcdefault: BOOL = class.is_default, opckeytype: OID = 0,
     }
 }
 
@@ -81,6 +85,7 @@ pub(super) struct ConstraintRow<'a> {
     pub schema_name: String,
     /// Of a check.
     pub condition: Option<String>,
+    is_unproven: bool,
     holder: Holder<'a>,
 }
 
@@ -111,12 +116,28 @@ pub(super) fn constraints<'a>(context: &'a Context<'a>) -> Result<Vec<Constraint
             Rule::Check(check) => Some(in_parentheses(&each.origin, &check.expression, Some(&each.table))?),
             _ => None,
         };
-        Ok(ConstraintRow { oid, name, schema, schema_name: each.schema_name(), condition, holder: Holder::Table(each) })
+        Ok(ConstraintRow {
+            oid,
+            name,
+            schema,
+            schema_name: each.schema_name(),
+            condition,
+            is_unproven: each.is_unproven(),
+            holder: Holder::Table(each),
+        })
     });
     let of_domains = domain_checks(context)?.into_iter().map(|(origin, domain, check)| {
         let (schema, schema_name) = (origin.listed(domain.schema)?, origin.schema_name(domain.schema));
         let (condition, holder) = (Some(in_parentheses(&origin, &check.expression, None)?), Holder::Domain(domain.oid));
-        Ok(ConstraintRow { oid: check.oid.0, name: check.name, schema, schema_name, condition, holder })
+        Ok(ConstraintRow {
+            oid: check.oid.0,
+            name: check.name,
+            schema,
+            schema_name,
+            condition,
+            is_unproven: check.is_unproven,
+            holder,
+        })
     });
     of_tables.chain(of_domains).collect()
 }
@@ -147,4 +168,18 @@ pub(super) fn listed<'s>(
 fn attribute_numbers(positions: &[usize]) -> Option<Value> {
     let numbers = positions.iter().map(|position| attribute_number(*position).into());
     (!positions.is_empty()).then(|| Value::array(numbers.collect()))
+}
+
+/// Each with its schema.
+fn operator_classes(context: &Context) -> Result<Vec<(&'static OperatorClass, u32)>> {
+    let mut all = Vec::new();
+    for class in OperatorClass::all() {
+        let schema = if class.extension.is_some() {
+            super::auxiliaries::schema_of_extension(context, class.extension)?
+        } else {
+            Some(builtin::PG_CATALOG)
+        };
+        all.extend(schema.map(|schema| (class, schema)));
+    }
+    Ok(all)
 }

@@ -39,6 +39,7 @@ macro_rules! views {
 }
 
 mod access;
+mod auxiliaries;
 mod column_statistics;
 mod constraints;
 mod information_schema;
@@ -65,6 +66,7 @@ pub(super) fn all() -> impl Iterator<Item = &'static SystemView> {
     postgres
         .into_iter()
         .chain([routines::VIEWS, triggers::VIEWS, partitions::VIEWS, policies::VIEWS, session::VIEWS])
+        .chain([auxiliaries::VIEWS])
         .chain(monitoring)
         .chain([information_schema::VIEWS, minuet::VIEWS, log::VIEWS])
         .flatten()

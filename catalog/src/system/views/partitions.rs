@@ -23,7 +23,7 @@ views! {
         partnatts: INT2 = key.parts.len() as i64,
         partdefid: OID = default_partition(&origin, &table)?,
         partattrs: INT2VECTOR = vector(table.partition_columns().map(|column| column.map_or(0, attribute_number))),
-        partclass: OIDVECTOR = vector(key.parts.iter().map(|(_, ty)| builtin::operator_class(*ty))),
+        partclass: OIDVECTOR = vector(key.parts.iter().map(|(_, ty)| crate::OperatorClass::default_for(crate::IndexMethod::Btree, *ty).map_or(0, |class| class.oid))),
         partcollation: OIDVECTOR = vector(key.parts.iter().map(|(_, ty)| builtin::collation(*ty))),
         partexprs: TEXT = super::constraints::listed(&origin, &table, expressions(&table))?,
     }

@@ -8,11 +8,13 @@ use crate::system::builtin::{
     INTERNAL_LANGUAGE, PG_CAST, PG_CATALOG, PG_OPERATOR, PG_PROC, PLPGSQL_LANGUAGE, SQL_LANGUAGE,
 };
 use crate::system::datatype::{self, ListedType};
+use crate::system::operator::{CASTS, Cast, OPERATORS, Operator};
+use crate::system::origin::Origin;
 use crate::system::routine::{self, ROUTINES};
 use crate::system::user_routine::{ListedRoutine, language_name};
 use crate::system::{Context, acl};
 use crate::{
-    Aggregate, Callee, DeclaredType, Language, Object, Parameter, ParameterMode, Routine, RoutineKind, type_object,
+    Aggregate, DeclaredType, Language, Object, Parameter, ParameterMode, Routine, RoutineKind, library, type_object,
 };
 
 const LANGUAGES: [(u32, Language); 3] =
@@ -93,31 +95,18 @@ views! {
         aggminitval: TEXT,
     }
 
-    2617 pg_catalog.pg_operator(context) for (each, callee) in operators(context)? => {
-        oid: OID = each.oid()?,
-        oprname: NAME = &*each.routine.name,
-        oprnamespace: OID = each.schema_oid()?,
-        oprowner: OID = each.rights()?.owner.0,
-        oprkind: CHAR = if each.routine.parameters.len() == 2 { "b" } else { "l" },
-        oprcanmerge: BOOL = false,
-        oprcanhash: BOOL = false,
-        oprleft: OID = each.routine.parameters.iter().rev().nth(1).map_or(0, |left| left.ty.oid()),
-        oprright: OID = each.routine.parameters.last().map_or(0, |right| right.ty.oid()),
-        oprresult: OID = each.routine.result.oid(),
-        oprcom: OID = 0,
-        oprnegate: OID = 0,
-        oprcode: REGPROC = each.callee_oid(Some(&callee))?,
-        oprrest: REGPROC = 0,
+    2617 pg_catalog.pg_operator(context) for each in operators(context)? => {
+        oid: OID = each.oid, oprname: NAME = each.symbol, oprnamespace: OID = each.schema, oprowner: OID = each.owner,
+        oprkind: CHAR = if each.left == 0 { "l" } else { "b" }, oprcanmerge: BOOL = false, oprcanhash: BOOL = false,
+        oprleft: OID = each.left, oprright: OID = each.right, oprresult: OID = each.result, oprcom: OID = 0,
+        oprnegate: OID = 0, oprcode: REGPROC = each.function, oprrest: REGPROC = 0,
         oprjoin: REGPROC = 0,
     }
 
-    2605 pg_catalog.pg_cast(context) for (each, callee, coercion) in casts(context)? => {
-        oid: OID = each.oid()?,
-        castsource: OID = each.routine.parameters.first().map_or(0, |source| source.ty.oid()),
-        casttarget: OID = each.routine.result.oid(),
-        castfunc: OID = each.callee_oid(callee.as_ref())?,
-        castcontext: CHAR = match coercion { Coercion::Implicit => "i", Coercion::Assignment => "a", _ => "e" },
-        castmethod: CHAR = if callee.is_some() { "f" } else { "i" },
+    2605 pg_catalog.pg_cast(context) for (each, function, method) in casts(context)? => {
+        oid: OID = each.oid, castsource: OID = each.source, casttarget: OID = each.target, castfunc: OID = function,
+        castcontext: CHAR = match each.coercion { Coercion::Implicit => "i", Coercion::Assignment => "a", _ => "e" },
+        castmethod: CHAR = method,
     }
 
     13334 information_schema.parameters(context) for (each, number, parameter) in parameters(context)? => {
@@ -278,7 +267,11 @@ impl<'a> Proc<'a> {
 fn procs<'a>(context: &'a Context<'a>) -> Result<Vec<Proc<'a>>> {
     let built_in = ROUTINES.iter().filter(|each| context.focus.includes_built_in(each.oid, &each.name));
     let users = ListedRoutine::all(context, PG_PROC)?.into_iter().map(Proc::of_user);
-    built_in.map(|each| Ok(Proc::built_in(each))).chain(users).collect()
+    let home = Origin::home(context)?;
+    let library = library::all()
+        .filter(|each| context.focus.includes_built_in(each.oid.0, &each.name))
+        .filter_map(|each| ListedRoutine::of(&home, each.oid));
+    built_in.map(|each| Ok(Proc::built_in(each))).chain(library.map(Proc::of_user)).chain(users).collect()
 }
 
 fn mode_letter(mode: ParameterMode) -> &'static str {
@@ -298,21 +291,60 @@ fn aggregates<'a>(context: &'a Context<'a>) -> Result<impl Iterator<Item = (List
     }))
 }
 
-fn operators<'a>(context: &'a Context<'a>) -> Result<impl Iterator<Item = (ListedRoutine<'a>, Callee)>> {
-    Ok(ListedRoutine::all(context, PG_OPERATOR)?.into_iter().filter_map(|each| match each.routine.kind.clone() {
-        RoutineKind::Operator(callee) => Some((each, callee)),
-        _ => None,
-    }))
+struct OperatorRow {
+    oid: u32,
+    symbol: String,
+    schema: u32,
+    owner: u32,
+    left: u32,
+    right: u32,
+    result: u32,
+    function: u32,
 }
 
-fn casts<'a>(context: &'a Context<'a>) -> Result<impl Iterator<Item = (ListedRoutine<'a>, Option<Callee>, Coercion)>> {
+fn operators(context: &Context) -> Result<Vec<OperatorRow>> {
+    let built_in = |&Operator { oid, symbol, left, right, result }: &Operator| OperatorRow {
+        oid,
+        symbol: symbol.to_owned(),
+        schema: PG_CATALOG,
+        owner: SUPERUSER.0,
+        left,
+        right,
+        result,
+        function: 0,
+    };
+    let mut all = Vec::from_iter(OPERATORS.iter().map(built_in));
+    for each in ListedRoutine::all(context, PG_OPERATOR)? {
+        let RoutineKind::Operator(callee) = &each.routine.kind else { continue };
+        let side = |place| each.routine.parameters.iter().rev().nth(place).map_or(0, |side: &Parameter| side.ty.oid());
+        all.push(OperatorRow {
+            oid: each.oid()?,
+            symbol: each.routine.name.clone(),
+            schema: each.schema_oid()?,
+            owner: each.rights()?.owner.0,
+            left: side(1),
+            right: side(0),
+            result: each.routine.result.oid(),
+            function: each.callee_oid(Some(callee))?,
+        });
+    }
+    Ok(all)
+}
+
+/// Each with its function and its `castmethod`.
+fn casts(context: &Context) -> Result<Vec<(Cast, u32, &'static str)>> {
+    let mut all = Vec::from_iter(CASTS.iter().map(|each| (*each, 0, if each.is_binary { "b" } else { "f" })));
     // A cast has no schema by which to tell another version's from the session's own.
-    let own =
-        ListedRoutine::all(context, PG_CAST)?.into_iter().filter(|each| each.origin.version == context.names.home);
-    Ok(own.filter_map(|each| match each.routine.kind.clone() {
-        RoutineKind::Cast(callee, coercion) => Some((each, callee, coercion)),
-        _ => None,
-    }))
+    for each in
+        ListedRoutine::all(context, PG_CAST)?.into_iter().filter(|each| each.origin.version == context.names.home)
+    {
+        let RoutineKind::Cast(callee, coercion) = &each.routine.kind else { continue };
+        let source = each.routine.parameters.first().map_or(0, |source| source.ty.oid());
+        let cast =
+            Cast { oid: each.oid()?, source, target: each.routine.result.oid(), coercion: *coercion, is_binary: false };
+        all.push((cast, each.callee_oid(callee.as_ref())?, if callee.is_some() { "f" } else { "i" }));
+    }
+    Ok(all)
 }
 
 /// The routines that the role may run, each with its result unless it is a procedure.

@@ -1,10 +1,12 @@
 //! Databases, sessions and settings.
 
+use minuet_storage::TreeInfo;
 use minuet_types::{Inet, Result, Value};
 
 use super::access::roles;
+use crate::IndexMethod;
 use crate::access::SUPERUSER;
-use crate::system::builtin::{self, BTREE, DEFAULT_TABLESPACE, HEAP, MINUET_EXTENSION, MINUET_SCHEMA, UTF8};
+use crate::system::builtin::{self, DEFAULT_TABLESPACE, HEAP, MINUET_EXTENSION, MINUET_SCHEMA, UTF8};
 use crate::system::{Backend, Context, acl};
 
 const LOCALE: &str = "C.UTF-8";
@@ -20,10 +22,13 @@ const EXTENSIONS: [(u32, &str, u32, &str); 3] = [
 
 views! {
     1262 pg_catalog.pg_database(context) for (oid, tree, rights) in builtin::databases(context)? => {
-        oid: OID = oid, datname: NAME = tree.name, datdba: OID = rights.owner.0, encoding: INT4 = UTF8,
-        datlocprovider: CHAR = "c", datistemplate: BOOL = false, datallowconn: BOOL = true, datconnlimit: INT4 = -1,
+        oid: OID = oid, datname: NAME = &*tree.name, datdba: OID = rights.owner.0, encoding: INT4 = UTF8,
+        datlocprovider: CHAR = locale(context, &tree).0, datistemplate: BOOL = false, datallowconn: BOOL = true, datconnlimit: INT4 = -1,
         datfrozenxid: OID = 0, datminmxid: OID = 0, dattablespace: OID = DEFAULT_TABLESPACE,
-        datcollate: TEXT = LOCALE, datctype: TEXT = LOCALE, daticulocale: TEXT, datcollversion: TEXT,
+        datcollate: TEXT = Some(locale(context, &tree)).filter(|own| own.0 == "c").map_or(LOCALE, |own| own.1),
+        datctype: TEXT = Some(locale(context, &tree)).filter(|own| own.0 == "c").map_or(LOCALE, |own| own.1),
+        daticulocale: TEXT = Some(locale(context, &tree)).filter(|own| own.0 == "i").map(|own| own.1),
+        datcollversion: TEXT,
         datacl: [ACLITEM] = acl::listed(context, &rights)?,
     }
     2396 pg_catalog.pg_shdescription(context) for (catalog, oid, text) in shared_descriptions(context)? => {
@@ -32,12 +37,17 @@ views! {
     1213 pg_catalog.pg_tablespace(_) for oid in [DEFAULT_TABLESPACE] => {
         oid: OID = oid, spcname: NAME = "pg_default", spcowner: OID = SUPERUSER.0, spcacl: [ACLITEM], spcoptions: [TEXT],
     }
-    2601 pg_catalog.pg_am(_) for (oid, name, kind) in [(HEAP, "heap", "t"), (BTREE, "btree", "i")] => {
+    2601 pg_catalog.pg_am(context) for (oid, name, kind) in access_methods(context)? => {
         oid: OID = oid, amname: NAME = name, amhandler: REGPROC = 0, amtype: CHAR = kind,
     }
     3079 pg_catalog.pg_extension(context) for (oid, name, schema, version) in extensions(context)? => {
         oid: OID = oid, extname: NAME = name, extowner: OID = SUPERUSER.0, extnamespace: OID = schema,
         extrelocatable: BOOL = false, extversion: TEXT = version, extconfig: [OID], extcondition: [TEXT],
+    }
+    12081 pg_catalog.pg_available_extensions(context) for [name, version, comment] in context.monitor.available_extensions() => {
+        name: NAME = &*name, default_version: TEXT = version,
+        installed_version: TEXT = extensions(context)?.into_iter().find(|each| each.1 == name).map(|each| each.3),
+        comment: TEXT = comment,
     }
     12222 pg_catalog.pg_stat_activity(context) for (each, details) in backends(context)? => {
         datid: OID = each.database.0, datname: NAME = each.database.1, pid: INT4 = each.id, leader_pid: INT4,
@@ -95,4 +105,23 @@ fn extensions(context: &Context) -> Result<Vec<(u32, String, u32, String)>> {
     let installed =
         home.extensions().map(|(schema, each)| (each.oid.0, each.name.clone(), schema.oid.0, each.version.clone()));
     Ok(built_in.into_iter().chain(installed).collect())
+}
+
+/// Each with its oid, its name and its `amtype`.
+fn access_methods(context: &Context) -> Result<Vec<(u32, &'static str, &'static str)>> {
+    let mut all = vec![(HEAP, "heap", "t")];
+    for (method, oid, name) in IndexMethod::ALL {
+        if method.extension().is_none()
+            || super::auxiliaries::schema_of_extension(context, method.extension())?.is_some()
+        {
+            all.push((oid, name, "i"));
+        }
+    }
+    Ok(all)
+}
+
+/// Its provider's letter, and its locale.
+fn locale(context: &Context, database: &TreeInfo) -> (&'static str, &'static str) {
+    let definition = context.names.collation_of_database(database).definition();
+    definition.map_or(("c", LOCALE), |own| (if own.is_icu { "i" } else { "c" }, &own.locale))
 }

@@ -1,10 +1,6 @@
 //! The catalogs of things that users cannot make in Minuet. Clients join them all the same.
 
 views! {
-    3541 pg_catalog.pg_range => {
-        rngtypid: OID, rngsubtype: OID, rngmultitypid: OID, rngcollation: OID, rngsubopc: OID, rngcanonical: REGPROC,
-        rngsubdiff: REGPROC,
-    }
     1417 pg_catalog.pg_foreign_server => {
         oid: OID, srvname: NAME, srvowner: OID, srvfdw: OID, srvtype: TEXT, srvversion: TEXT, srvacl: [ACLITEM],
         srvoptions: [TEXT],
@@ -22,10 +18,6 @@ views! {
     6106 pg_catalog.pg_publication_rel => {
         oid: OID, prpubid: OID, prrelid: OID, prqual: TEXT, prattrs: INT2VECTOR,
     }
-    3381 pg_catalog.pg_statistic_ext => {
-        oid: OID, stxrelid: OID, stxname: NAME, stxnamespace: OID, stxowner: OID, stxstattarget: INT4,
-        stxkeys: INT2VECTOR, stxkind: [CHAR], stxexprs: TEXT,
-    }
     2602 pg_catalog.pg_amop => {
         oid: OID, amopfamily: OID, amoplefttype: OID, amoprighttype: OID, amopstrategy: INT2, amoppurpose: CHAR,
         amopopr: OID, amopmethod: OID, amopsortfamily: OID,
@@ -33,15 +25,9 @@ views! {
     2603 pg_catalog.pg_amproc => {
         oid: OID, amprocfamily: OID, amproclefttype: OID, amprocrighttype: OID, amprocnum: INT2, amproc: REGPROC,
     }
-    12081 pg_catalog.pg_available_extensions => {
-        name: NAME, default_version: TEXT, installed_version: TEXT, comment: TEXT,
-    }
     2607 pg_catalog.pg_conversion => {
         oid: OID, conname: NAME, connamespace: OID, conowner: OID, conforencoding: INT4, contoencoding: INT4,
         conproc: REGPROC, condefault: BOOL,
-    }
-    3466 pg_catalog.pg_event_trigger => {
-        oid: OID, evtname: NAME, evtevent: NAME, evtowner: OID, evtfoid: OID, evtenabled: CHAR, evttags: [TEXT],
     }
     2328 pg_catalog.pg_foreign_data_wrapper => {
         oid: OID, fdwname: NAME, fdwowner: OID, fdwhandler: OID, fdwvalidator: OID, fdwacl: [ACLITEM],
@@ -58,9 +44,6 @@ views! {
     }
     6243 pg_catalog.pg_parameter_acl => {
         oid: OID, parname: TEXT, paracl: [ACLITEM],
-    }
-    12023 pg_catalog.pg_rules => {
-        schemaname: NAME, tablename: NAME, rulename: NAME, definition: TEXT,
     }
     3596 pg_catalog.pg_seclabel => {
         objoid: OID, classoid: OID, objsubid: INT4, provider: TEXT, label: TEXT,
@@ -79,19 +62,6 @@ views! {
     }
     3576 pg_catalog.pg_transform => {
         oid: OID, trftype: OID, trflang: OID, trffromsql: REGPROC, trftosql: REGPROC,
-    }
-    3602 pg_catalog.pg_ts_config => {
-        oid: OID, cfgname: NAME, cfgnamespace: OID, cfgowner: OID, cfgparser: OID,
-    }
-    3600 pg_catalog.pg_ts_dict => {
-        oid: OID, dictname: NAME, dictnamespace: OID, dictowner: OID, dicttemplate: OID, dictinitoption: TEXT,
-    }
-    3601 pg_catalog.pg_ts_parser => {
-        oid: OID, prsname: NAME, prsnamespace: OID, prsstart: REGPROC, prstoken: REGPROC, prsend: REGPROC,
-        prsheadline: REGPROC, prslextype: REGPROC,
-    }
-    3764 pg_catalog.pg_ts_template => {
-        oid: OID, tmplname: NAME, tmplnamespace: OID, tmplinit: REGPROC, tmpllexize: REGPROC,
     }
     1418 pg_catalog.pg_user_mapping => {
         oid: OID, umuser: OID, umserver: OID, umoptions: [TEXT],

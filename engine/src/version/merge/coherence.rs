@@ -4,7 +4,9 @@
 use minuet_types::Type;
 use std::collections::BTreeSet;
 
-use minuet_catalog::{Catalog, ForeignKey, Object, Oid, PUBLIC_SCHEMA, Piece, SqlNames, StoredSql, Table, View};
+use minuet_catalog::{
+    Catalog, ForeignKey, Index, Object, Oid, PUBLIC_SCHEMA, Piece, SYSTEM_SCHEMA, SqlNames, StoredSql, Table, View,
+};
 use minuet_planner::limits::MAX_TABLE_COLUMNS;
 
 use super::Merge;
@@ -23,7 +25,10 @@ impl Merge<'_> {
         for (schema, name) in repeated(catalog.relations().map(|relation| (relation.schema(), relation.name()))) {
             self.report.conflicts.push(self.schema_conflict(schema, name, "two relations would have this name"));
         }
-        for (schema, object) in objects.iter().filter_map(|object| Some((object.schema()?, object))) {
+        for (schema, object) in objects
+            .iter()
+            .filter_map(|object| Some((object.schema().filter(|schema| *schema != SYSTEM_SCHEMA)?, object)))
+        {
             let mut flaws = object.view().map_or(Vec::new(), |view| self.flaws_of_view(catalog, view));
             match object {
                 Object::Table(table) => {
@@ -33,6 +38,14 @@ impl Merge<'_> {
                     if catalog.namesake_of(schema, routine).is_some_and(|first| first.oid != routine.oid) =>
                 {
                     flaws.push("two routines would have this name and these parameters".to_owned());
+                }
+                Object::Auxiliary(own) if catalog.auxiliary_named(own.kind(), schema, &own.name) != Some(own) => {
+                    flaws.push("two objects would have this name".to_owned())
+                }
+                Object::Auxiliary(own)
+                    if own.uses().into_iter().any(|oid| oid.is_users() && catalog.object(oid).is_none()) =>
+                {
+                    flaws.push("what it uses would be gone".to_owned())
                 }
                 Object::Type(ty)
                     if catalog.type_named(schema, &ty.name) != Some(ty)
@@ -45,16 +58,18 @@ impl Merge<'_> {
             flaws.extend(catalog.schema(schema).is_none().then(|| "its schema would be gone".to_owned()));
             let lacks_type = types_used_by(object).into_iter().any(|ty| catalog.object(ty).is_none());
             let callees = if let Object::Routine(routine) = object { routine.callees().collect() } else { Vec::new() };
-            let mut functions = callees.into_iter().chain(object.triggers().iter().map(|trigger| trigger.function));
+            let mut functions = callees
+                .into_iter()
+                .chain(object.triggers().iter().filter(|each| each.rule.is_none()).map(|trigger| trigger.function));
             flaws.extend(
                 functions
                     .any(|oid| catalog.routine(oid).is_none())
                     .then(|| "a function that it uses would be gone".to_owned()),
             );
             flaws.extend(
-                repeated(object.triggers().iter().map(|trigger| &trigger.name))
+                repeated(object.triggers().iter().map(|trigger| (trigger.kind(), &trigger.name)))
                     .iter()
-                    .map(|name| format!("two triggers would be called \"{name}\"")),
+                    .map(|(kind, name)| format!("two {kind}s would be called \"{name}\"")),
             );
             let is_outdated = |ty: &Type| {
                 ty.relation()
@@ -108,7 +123,13 @@ fn names_what_is_gone(catalog: &Catalog, object: &Object) -> bool {
     let mut constants = pieces.filter(|piece| {
         matches!(
             piece,
-            Piece::Routine(_) | Piece::Uses(_) | Piece::ObjectName(_) | Piece::Label { .. } | Piece::Labels { .. }
+            Piece::Relation(_)
+                | Piece::Collation(_)
+                | Piece::Routine(_)
+                | Piece::Uses(_)
+                | Piece::ObjectName(_)
+                | Piece::Label { .. }
+                | Piece::Labels { .. }
         )
     });
     constants.any(|piece| SqlNames::of(catalog, None).spell(piece).is_none())
@@ -129,12 +150,16 @@ fn flaws_of_table(catalog: &Catalog, table: &Table) -> Vec<String> {
     if table.columns.len() > MAX_TABLE_COLUMNS {
         flaws.push(format!("it would have more than {MAX_TABLE_COLUMNS} columns"));
     }
-    let is_key = |column: usize| is_live(table, column) && table.columns[column].ty.is_comparable();
-    let indexes = table
-        .indexes
-        .iter()
-        .filter(|index| !index.columns().all(is_key) || !index.needs().all(|column| is_live(table, column)))
-        .map(|index| &index.name);
+    let has_keys = |index: &Index| {
+        index.needs().all(|column| is_live(table, column))
+            && index.key_sources(table).enumerate().all(|(key, (_, ty))| match index.operator_class(key, ty) {
+                _ if index.is_ordered() => ty.is_comparable(),
+                class => class.is_some_and(|class| {
+                    class.accepts(ty) && (class.terms == index.term_kinds()[key] || index.is_exclusion())
+                }),
+            })
+    };
+    let indexes = table.indexes.iter().filter(|index| !has_keys(index)).map(|index| &index.name);
     let checks = table.checks.iter().filter(|check| !check.columns.iter().all(|column| is_live(table, *column)));
     let keys = table.foreign_keys.iter().filter(|key| !has_parent(catalog, table, key));
     let broken = indexes.chain(checks.map(|check| &check.name)).chain(keys.map(|key| &key.name));

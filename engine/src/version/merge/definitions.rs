@@ -7,13 +7,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use minuet_catalog::{Catalog, ColumnDefault, Index, Object, Oid, PUBLIC_SCHEMA, Table, View};
+use minuet_catalog::{Catalog, ColumnDefault, Index, Object, Oid, PUBLIC_SCHEMA, Schema, Table, View};
 use minuet_types::Result;
 
-use super::Merge;
 use super::enums::with_enums;
 use super::rivals::Rivalry;
 use super::rows::TablePlan;
+use super::{Merge, Sides};
 use crate::version::compare::FrozenVersion;
 
 /// The position of a column that the merged table lacks.
@@ -93,6 +93,9 @@ impl Merge<'_> {
             is_held = column.default.as_ref().and_then(ColumnDefault::sequence) == Some(object.oid())
                 || [self.sides.ours, self.sides.theirs].iter().any(|side| side.rows_of(table.oid).is_none());
         }
+        if let Some(schema) = merged_schema(&sides) {
+            return Some(schema);
+        }
         let options = sides.clone().map(|side| side.map(as_defined));
         let queries = options.as_ref().map(|side| side.as_ref().and_then(Object::view).map(|view| &view.query));
         if options.clash() && !(follows_rival && queries.ours == queries.theirs) {
@@ -157,7 +160,7 @@ impl Alignment {
     fn object(&self, side: &Catalog, object: &Object) -> Object {
         let mut object = object.clone();
         match &mut object {
-            Object::Schema(_) | Object::Type(_) | Object::Routine(_) => {}
+            Object::Schema(_) | Object::Type(_) | Object::Routine(_) | Object::Auxiliary(_) => {}
             Object::Table(table) => *table = Arc::new(self.table(side, table)),
             Object::View(view) => self.view(side, Arc::make_mut(view)),
             Object::Sequence(sequence) => {
@@ -169,4 +172,22 @@ impl Alignment {
         }
         object
     }
+}
+
+/// A schema in which the sides differ only by the extensions that each has installed or dropped.
+fn merged_schema(sides: &Sides<Option<Object>>) -> Option<Object> {
+    let [Some(Object::Schema(base)), Some(Object::Schema(ours)), Some(Object::Schema(theirs))] =
+        [&sides.base, &sides.ours, &sides.theirs]
+    else {
+        return None;
+    };
+    let mut merged = Schema::clone(ours);
+    merged.extensions.retain(|each| theirs.extensions.contains(each) || !base.extensions.contains(each));
+    let added =
+        theirs.extensions.iter().filter(|each| !base.extensions.contains(each) && !merged.extensions.contains(each));
+    let added = Vec::from_iter(added.cloned());
+    let is_clear = added.iter().all(|new| merged.extensions.iter().all(|own| own.name != new.name))
+        && (&theirs.name, &theirs.comments) == (&base.name, &base.comments);
+    merged.extensions.extend(added);
+    is_clear.then(|| Object::Schema(Arc::new(merged)))
 }

@@ -142,6 +142,8 @@ impl Merge<'_> {
                 self.settle(ours.table, "its schema", given.map(|table| Some(table?.schema))).unwrap_or(table.schema);
             table.persistence =
                 given.map(|table| Some(table?.persistence)).pick(self.policy).unwrap_or(table.persistence);
+            table.tuning = given.map(|table| Some(&table?.tuning)).pick(self.policy).cloned().unwrap_or(table.tuning);
+            table.of_type = given.map(|table| table?.of_type).pick(self.policy);
             let commented: BTreeSet<_> = ours.table.comments.keys().chain(theirs.table.comments.keys()).collect();
             let comment = |key: &u32| {
                 Some((*key, self.settle(ours.table, "a comment", given.map(|table| table?.comments.get(key)))?.clone()))
@@ -269,6 +271,7 @@ impl Merge<'_> {
             conversions,
             merge_rule,
             mask,
+            tuning: live.map(|column| Some(&column?.tuning)).pick(self.policy).cloned().unwrap_or_default(),
         })
     }
 
@@ -292,7 +295,10 @@ impl Merge<'_> {
             });
             let settled = self.settle(table, &format!("the name of index \"{}\"", index.name), states);
             let (name, role) = settled.unwrap_or((&index.name, index.role));
-            indexes.push(Arc::new(Index { name: name.clone(), role, ..Index::clone(index) }));
+            let tuning =
+                sides.map(|table| table?.indexes.iter().find(|each| each.oid == index.oid).map(|each| &each.tuning));
+            let tuning = tuning.pick(self.policy).unwrap_or(&index.tuning).clone();
+            indexes.push(Arc::new(Index { name: name.clone(), role, tuning, ..Index::clone(index) }));
         }
         indexes.sort_by_key(|index| index.role != IndexRole::PrimaryKey);
         for check in surviving(sides, |table| &table.checks, |check| check.oid) {

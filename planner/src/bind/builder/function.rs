@@ -6,6 +6,7 @@ use minuet_types::{Body, Coercion, Resolved, Result, Type, bail, error};
 use minuet_types::{named_parameters, resolve_function, resolve_variadic};
 
 use super::ExprBuilder;
+use crate::bind::collation::collation_name;
 use crate::{Comparison, Expr, Op, SetCall, SetFunction};
 
 impl ExprBuilder<'_, '_> {
@@ -18,10 +19,25 @@ impl ExprBuilder<'_, '_> {
             ("coalesce", 1..) => return unified(self, Op::Coalesce, args),
             ("greatest" | "least", 1..) => {
                 let extreme = unified(self, if name == "least" { Op::Least } else { Op::Greatest }, args)?;
-                return self.coercer.sortable(extreme, "ordering");
+                let Expr { op, args, ty } = extreme;
+                let args: Vec<Expr> =
+                    args.into_iter().map(|arg| self.coercer.sortable(arg, "ordering")).collect::<Result<_>>()?;
+                let ty = ty.collated(args[0].ty.collation);
+                return Ok(Expr::new(op, args, ty));
             }
             ("nullif", 2) => return self.null_if(args.remove(0), args.remove(0)),
-            ("pg_typeof", 1) => return Ok(Expr::constant(args[0].ty.oid(), Type::REGTYPE)),
+            ("pg_typeof", 1) => return Ok(Expr::constant(self.declared_type(&args[0])?, Type::REGTYPE)),
+            ("pg_collation_for", 1) => return collation_name(args[0].ty),
+            ("get_current_ts_config", 0) => {
+                return self
+                    .call("current_ts_config", args)
+                    .and_then(|name| self.coercer.coerce(name, Type::REGCONFIG, Coercion::Explicit));
+            }
+            // Only the catalog has a user's configuration.
+            _ if self.coercer.has_users_configuration() && lacks_configuration(name, &args) => {
+                let default = self.call("get_current_ts_config", Vec::new())?;
+                args.insert(0, default);
+            }
             ("current_timestamp", 0 | 1) => return self.now_as("timestamptz", &args),
             ("localtimestamp", 0 | 1) => return self.now_as("timestamp", &args),
             ("localtime", 0 | 1) => return self.now_as("time", &args),
@@ -60,6 +76,14 @@ impl ExprBuilder<'_, '_> {
             Body::Set { .. } => bail!(FEATURE_NOT_SUPPORTED, "set-returning function {name} is not allowed here"),
             _ => self.apply(resolved, args),
         }
+    }
+
+    /// The oid of the value's domain, if it comes straight from a column or a cast that has one, or else of its type.
+    fn declared_type(&self, value: &Expr) -> Result<u32> {
+        let (Op::Column(column) | Op::Let(column)) = value.op else { return Ok(value.ty.oid()) };
+        let Some(domain) = self.columns[column].domain else { return Ok(value.ty.oid()) };
+        let names = self.coercer.names();
+        Ok(minuet_catalog::system::declared_oid(&*names.catalog(&names.home)?, value.ty, Some(domain)))
     }
 
     /// `name(fixed, VARIADIC array)`.
@@ -168,4 +192,11 @@ pub(in crate::bind) fn operator_function(name: &str) -> Option<(Vec<Type>, &'sta
         let ty = Type::all().find(|ty| ty.typname() == prefix && !ty.is_array)?;
         Some((vec![ty; if ending == "inc" { 1 } else { 2 }], symbol))
     })
+}
+
+/// Whether it is a function of text search that is left to take the default configuration.
+fn lacks_configuration(name: &str, args: &[Expr]) -> bool {
+    let types = Vec::from_iter([Type::REGCONFIG].into_iter().chain(args.iter().map(|arg| arg.ty)));
+    let takes_one = |resolved: Resolved| resolved.function.parameter_oids().next() == Some(Type::REGCONFIG.oid());
+    resolve(name, args).is_ok_and(|own| !takes_one(own)) && resolve_function(name, &types).is_ok_and(takes_one)
 }

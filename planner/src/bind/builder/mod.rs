@@ -4,11 +4,13 @@
 
 mod function;
 mod operator;
+mod search;
 mod session_set;
 
 use std::sync::Arc;
 
 pub(super) use function::{in_parameter_order, operator_function, resolve};
+use minuet_catalog::Catalog;
 use minuet_types::{Resolved, Result, Type};
 pub(super) use session_set::is_session_set;
 
@@ -24,6 +26,8 @@ const MAX_REPEATED_NODES: usize = 16;
 pub(super) struct ExprBuilder<'b, 'a> {
     pub coercer: &'b mut Coercer<'a>,
     pub columns: &'b mut Columns,
+    /// The catalog that has the definition, if the text is one's.
+    text_catalog: Option<&'b Arc<Catalog>>,
     depth: Depth,
 }
 
@@ -38,12 +42,17 @@ impl Lets {
 }
 
 impl<'b, 'a> ExprBuilder<'b, 'a> {
-    pub fn new(coercer: &'b mut Coercer<'a>, columns: &'b mut Columns, depth: Depth) -> ExprBuilder<'b, 'a> {
-        ExprBuilder { coercer, columns, depth }
+    pub fn new(
+        coercer: &'b mut Coercer<'a>,
+        columns: &'b mut Columns,
+        text_catalog: Option<&'b Arc<Catalog>>,
+        depth: Depth,
+    ) -> ExprBuilder<'b, 'a> {
+        ExprBuilder { coercer, columns, text_catalog, depth }
     }
 
     fn deeper(&mut self) -> Result<ExprBuilder<'_, 'a>> {
-        Ok(ExprBuilder::new(self.coercer, self.columns, self.depth.deeper()?))
+        Ok(ExprBuilder::new(self.coercer, self.columns, self.text_catalog, self.depth.deeper()?))
     }
 
     pub fn apply(&mut self, mut resolved: Resolved, args: Vec<Expr>) -> Result<Expr> {
@@ -52,17 +61,27 @@ impl<'b, 'a> ExprBuilder<'b, 'a> {
     }
 
     pub fn arguments(&mut self, resolved: &mut Resolved, args: Vec<Expr>) -> Result<Vec<Expr>> {
-        let prints = resolved.function.prints_arguments();
+        let (prints, declared) =
+            (resolved.function.prints_arguments(), Vec::from_iter(resolved.function.parameter_oids()));
         let convert = |(arg, ty): (Expr, &mut Type)| {
             let arg = self.coercer.convert(arg, *ty).and_then(|arg| self.coercer.typed(arg))?;
             let given = arg.ty;
-            let arg = if prints { self.coercer.printable(arg)? } else { arg };
+            let arg = match given {
+                Type::REGCONFIG | Type::REGDICTIONARY if declared.contains(&given.oid()) => {
+                    self.search_definition(arg)?
+                }
+                _ if prints => self.coercer.printable(arg)?,
+                _ => arg,
+            };
             if arg.ty != given {
                 *ty = arg.ty;
             }
             Ok(arg)
         };
-        args.into_iter().zip(&mut resolved.args).map(convert).collect()
+        let mut args: Vec<Expr> = args.into_iter().zip(&mut resolved.args).map(convert).collect::<Result<_>>()?;
+        resolved.result = resolved.result.collated(self.coercer.collate_arguments(resolved.function.name, &mut args)?);
+        resolved.args.iter_mut().zip(&args).for_each(|(ty, arg)| *ty = ty.collated(arg.ty.collation));
+        Ok(args)
     }
 
     /// Builds an expression that uses `value` several times, and evaluates it once.

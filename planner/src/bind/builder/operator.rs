@@ -1,6 +1,8 @@
 //! Operators, comparisons, and the forms that expand into them.
 
-use minuet_types::{Coercion, Result, Type, bail, can_cast, common_type, comparison_type, resolve_operator};
+use minuet_types::{
+    Coercion, Result, Type, bail, can_cast, common_type, comparison_type, error, resolve_function, resolve_operator,
+};
 
 use super::ExprBuilder;
 use crate::{Comparison, Expr, Op};
@@ -8,6 +10,15 @@ use crate::{Comparison, Expr, Op};
 impl ExprBuilder<'_, '_> {
     pub fn binary(&mut self, left: Expr, symbol: &str, right: Expr) -> Result<Expr> {
         match Comparison::parse(symbol) {
+            // They compare sizes, so nothing may be inferred from them.
+            Some(_) if [left.ty, right.ty].iter().any(|ty| ty.category() == 'G') => {
+                let missing =
+                    || error!(UNDEFINED_FUNCTION, "operator does not exist: {} {symbol} {}", left.ty, right.ty);
+                let known = [left.ty, right.ty]
+                    .map(|ty| if ty == Type::UNKNOWN { if left.ty == ty { right.ty } else { left.ty } } else { ty });
+                let resolved = resolve_function(&format!("shape{symbol}"), &known).map_err(|_| missing())?;
+                self.apply(resolved, vec![left, right])
+            }
             Some(comparison) => self.compare(left, comparison, right),
             None => self.operator(Some(left), symbol, right),
         }
@@ -37,7 +48,8 @@ impl ExprBuilder<'_, '_> {
         } else {
             right
         };
-        Ok(Expr::compare(self.coercer.convert(left, ty)?, comparison, self.coercer.convert(right, ty)?))
+        let sides = vec![self.coercer.convert(left, ty)?, self.coercer.convert(right, ty)?];
+        Ok(Expr::new(Op::Compare(comparison), self.coercer.compared(sides, comparison)?, Type::BOOL))
     }
 
     fn compare_rows(&mut self, left: Vec<Expr>, comparison: Comparison, right: Vec<Expr>) -> Result<Expr> {
@@ -96,10 +108,11 @@ impl ExprBuilder<'_, '_> {
         if args.len() > 2
             && args[0].op != Op::Row
             && let Ok(common) = common_type(&types, "IN")
+            && common.category() != 'G'
         {
             let ty = comparison_type(types[0], "=", common)?.unmodified();
             let args = args.into_iter().map(|arg| self.coercer.convert(arg, ty)).collect::<Result<_>>()?;
-            return Ok(Expr::new(Op::InList, args, Type::BOOL));
+            return Ok(Expr::new(Op::InList, self.coercer.compared(args, Comparison::Equal)?, Type::BOOL));
         }
         let mut items = args;
         let value = items.remove(0);
@@ -113,7 +126,11 @@ impl ExprBuilder<'_, '_> {
     pub fn quantified(&mut self, mut left: Expr, symbol: &str, mut array: Expr, all: bool) -> Result<Expr> {
         if array.ty == Type::UNKNOWN {
             left = self.coercer.typed(left)?;
-            array = self.coercer.convert(array, left.ty.unmodified().array())?;
+            let other = resolve_operator(symbol, Some(left.ty), Type::UNKNOWN)
+                .ok()
+                .filter(|_| Comparison::parse(symbol).is_none());
+            array =
+                self.coercer.convert(array, other.map_or(left.ty, |resolved| resolved.args[1]).unmodified().array())?;
         }
         let Some(element) = array.ty.element() else {
             bail!(WRONG_OBJECT_TYPE, "op ANY/ALL (array) requires array on right side");

@@ -66,7 +66,7 @@ impl Binder<'_> {
         if let Some(Found::System(view)) = self.names.find(name, None)? {
             return Type::row(view.columns.iter().map(|(name, ty)| (name.to_string(), *ty)).collect());
         }
-        match self.resolve_type(&TypeName::User { name: name.clone(), is_array: false }) {
+        match self.resolve_type(&TypeName::User { name: name.clone(), is_array: false, modifiers: Vec::new() }) {
             Ok((ty, _)) if ty.is_record() => Ok(ty),
             Err(error) if !error.state.is_undefined_name() => Err(error),
             _ => Err(name.undefined()),

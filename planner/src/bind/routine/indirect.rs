@@ -112,7 +112,12 @@ impl Binder<'_> {
         }
         let candidate = match (<[Candidate; 1]>::try_from(candidates), &name.schema) {
             (Ok([only]), _) => only,
-            (Err(none), None) if none.is_empty() => {
+            // The operators of the bundled extensions' types are built in, and dumps name them with their schemas.
+            (Err(none), schema)
+                if none.is_empty()
+                    && (schema.is_none() || types.iter().any(|ty| Type::of(ty.base).is_of_extension())) =>
+            {
+                let symbol = &name.name;
                 return match left {
                     Some(left) => self.build().binary(left, symbol, right),
                     None => self.build().operator(None, symbol, right),
@@ -141,10 +146,18 @@ impl Binder<'_> {
         let sample = |declared: &DeclaredType| match declared {
             DeclaredType::Value { ty, .. } => *ty,
             DeclaredType::Pseudo(pseudo) if pseudo.is_array() => Type::UUID.array(),
+            DeclaredType::Pseudo(pseudo) if let Some(place) = pseudo.place_in_range_family() => {
+                [Type::NUMRANGE, Type::NUMMULTIRANGE][place]
+            }
             DeclaredType::Pseudo(_) => Type::UUID,
         };
         let types: Vec<Type> = inputs.iter().map(sample).collect();
         let declared = |ty: Type| match inputs.iter().find_map(|each| each.polymorphic()) {
+            Some(_)
+                if let Some(own) = inputs.iter().find(|each| each.polymorphic().is_some() && sample(each) == ty) =>
+            {
+                *own
+            }
             Some(pseudo) if ty.base == Type::UUID.base => DeclaredType::Pseudo(pseudo.of_family(ty.is_array)),
             _ => DeclaredType::of(ty.unmodified()),
         };

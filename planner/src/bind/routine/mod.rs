@@ -14,7 +14,9 @@ use std::sync::Arc;
 
 pub(super) use inline::Inlined;
 use minuet_catalog::access::Privileges;
-use minuet_catalog::{DeclaredType, Name, Object, ParameterMode, Piece, Routine, RoutineKind, SqlNames, system};
+use minuet_catalog::{
+    DeclaredType, Language, Name, Object, ParameterMode, Piece, Routine, RoutineKind, SqlNames, library, system,
+};
 use minuet_types::{Coercion, Error, Result, SqlState, Type, bail, error};
 pub(super) use overload::FoundRoutine;
 use overload::{Candidate, Given, Substitution, best_candidates};
@@ -106,12 +108,14 @@ impl Binder<'_> {
 
     pub(super) fn callee(&mut self, call: &ast::Call) -> Result<Callee> {
         let name = self.resolver.name_of(&call.name)?;
-        if name.schema.as_deref().is_some_and(system::is_schema) {
+        let (is_system, is_in_library) =
+            (name.schema.as_deref().is_some_and(system::is_schema), library::named(&name.name).next().is_some());
+        if is_system && !is_in_library {
             return Ok(Callee::BuiltIn(None));
         }
-        let is_built_in = name.schema.is_none() && super::call::is_built_in(&name.name);
+        let is_built_in = (name.schema.is_none() || is_system) && super::call::is_built_in(&name.name);
         // A definition names users' functions with their schemas.
-        let found = if is_built_in && self.is_settled {
+        let found = if is_built_in && self.is_settled && !is_in_library {
             Vec::new()
         } else {
             self.resolver.find_routines(&name, is_built_in)?
@@ -215,11 +219,30 @@ impl Binder<'_> {
         self.set_in_select_list(call)
     }
 
+    /// Fails unless the built-in function that it stands for takes such arguments. The binder must be new.
+    pub fn check_alias(mut self, routine: &Routine) -> Result<()> {
+        let inputs: Option<Vec<Expr>> = routine.inputs().map(|each| each.ty.value_type().map(Expr::null)).collect();
+        match inputs {
+            _ if routine.returns_set || routine.kind != RoutineKind::Function => {
+                Err(Error::unsupported("a procedure or a set-returning function in language \"internal\""))
+            }
+            Some(inputs) => self.build().call(&routine.source, inputs).map(drop),
+            None if minuet_types::is_function(&routine.source) => Ok(()),
+            None => bail!(UNDEFINED_FUNCTION, "there is no built-in function named \"{}\"", routine.source),
+        }
+    }
+
     /// For a function that returns one value.
     pub(super) fn user_value(&mut self, bound: BoundCall) -> Result<Expr> {
         let (catalog, declared) = (bound.call.catalog.clone(), bound.call.routine.result);
-        if bound.call.routine.is_trigger() {
+        if bound.call.routine.is_trigger() || bound.call.routine.is_event_trigger() {
             bail!(FEATURE_NOT_SUPPORTED, "trigger functions can only be called as triggers");
+        }
+        if bound.call.routine.language == Language::Internal {
+            let value = self.build().call(&bound.call.routine.source, bound.args)?;
+            let result = bound.call.result.collated(value.ty.collation);
+            let value = self.coercer.coerce(value, result, Coercion::Assignment)?;
+            return self.within_domain(value, &catalog, declared.domain());
         }
         let value = self.inlined_value(&bound)?.unwrap_or_else(|| {
             let result = bound.call.result;
@@ -233,10 +256,27 @@ impl Binder<'_> {
         Ok(SetCall { function: SetFunction::Routine(Arc::new(call)), args, columns })
     }
 
-    /// `type(value)`, for a user's type that no function is named after.
+    /// `type(value)`, or a range's constructor, for a user's type that no function is named after.
     pub(super) fn cast_by_call(&mut self, call: &ast::Call, failure: Error) -> Result<Expr> {
-        let name = crate::syntax::TypeName::User { name: self.resolver.name_of(&call.name)?, is_array: false };
+        let name = crate::syntax::TypeName::User {
+            name: self.resolver.name_of(&call.name)?,
+            is_array: false,
+            modifiers: Vec::new(),
+        };
         match (&call.args[..], self.resolver.resolve_type(&name)) {
+            (args, Ok((ty, None))) if ty.range_definition().is_some() && (ty.is_multirange() || args.len() > 1) => {
+                if let Some(recorder) = &mut self.recorder {
+                    recorder.name(call.name.span, Piece::Type(minuet_catalog::Oid(ty.oid())));
+                }
+                let (mut args, subtype) = (self.exprs(args)?, ty.range_family().map_or(ty, |[.., subtype]| subtype));
+                for bound in args.iter_mut().take(if ty.is_multirange() { 0 } else { 2 }) {
+                    *bound = self.coercer.convert(bound.take(), subtype).map_err(|error| {
+                        if error.state == SqlState::CANNOT_COERCE { failure.clone() } else { error }
+                    })?;
+                }
+                args.insert(0, Expr::null(ty));
+                self.build().call(if ty.is_multirange() { "multirange_constructor" } else { "range_constructor" }, args)
+            }
             ([value], Ok((ty, domain))) if failure.state == SqlState::UNDEFINED_FUNCTION && !ty.is_record() => {
                 let value = self.expr(value)?;
                 let value = self.coercer.coerce(value, ty, Coercion::Explicit).map_err(|_| failure)?;

@@ -41,15 +41,30 @@ pub(super) struct Candidate {
 pub(super) struct Substitution {
     element: Option<Type>,
     compatible: Option<Type>,
+    /// A range of each of those.
+    ranges: [Option<Type>; 2],
 }
 
 impl Substitution {
     /// None if the arguments do not agree.
     pub fn of(pairs: impl Iterator<Item = (DeclaredType, Type)>) -> Option<Substitution> {
         let (mut element, mut compatible, mut pseudos) = (None::<Type>, Vec::new(), Vec::new());
+        let mut ranges = [None::<Type>; 2];
         for (pseudo, given) in pairs.filter_map(|(declared, given)| Some((declared.polymorphic()?, given))) {
             pseudos.push(pseudo);
-            let own = if pseudo.is_array() && given != Type::UNKNOWN { given.element()? } else { given }.unmodified();
+            let own = match pseudo.place_in_range_family() {
+                _ if given == Type::UNKNOWN => given,
+                Some(place) => {
+                    let family = given.range_family().filter(|family| family[place].is_same(given))?;
+                    if !ranges[usize::from(pseudo.is_compatible())].get_or_insert(family[0]).is_same(family[0]) {
+                        return None;
+                    }
+                    family[2]
+                }
+                None if pseudo.is_array() => given.element()?,
+                None => given,
+            }
+            .unmodified();
             if pseudo.is_compatible() {
                 compatible.push(own);
             } else if own != Type::UNKNOWN && !element.get_or_insert(own).is_same(own) {
@@ -58,16 +73,23 @@ impl Substitution {
         }
         let compatible = (!compatible.is_empty()).then(|| common_type(&compatible, "argument")).transpose().ok()?;
         let suits = |pseudo: &PseudoType| match (pseudo, if pseudo.is_compatible() { compatible } else { element }) {
+            (_, Some(ty)) if pseudo.place_in_range_family().is_some() => ranges[usize::from(pseudo.is_compatible())]
+                .and_then(Type::range_family)
+                .is_none_or(|[.., subtype]| subtype.is_same(ty)),
             (PseudoType::AnyEnum, ty) => ty.is_some_and(|ty| ty.category() == 'E'),
             (PseudoType::AnyElement | PseudoType::AnyCompatible, _) | (_, None) => true,
             (_, Some(ty)) => !ty.is_array,
         };
-        pseudos.iter().all(suits).then_some(Substitution { element, compatible })
+        pseudos.iter().all(suits).then_some(Substitution { element, compatible, ranges })
     }
 
     pub fn apply(self, declared: DeclaredType) -> Result<Type> {
         let Some(pseudo) = declared.polymorphic() else { return Ok(declared.value_type().unwrap_or(Type::RECORD)) };
-        match if pseudo.is_compatible() { self.compatible } else { self.element } {
+        let range = |place: usize| Some(self.ranges[usize::from(pseudo.is_compatible())]?.range_family()?[place]);
+        match pseudo
+            .place_in_range_family()
+            .map_or(if pseudo.is_compatible() { self.compatible } else { self.element }, range)
+        {
             None => bail!(DATATYPE_MISMATCH, "could not determine polymorphic type because input has type unknown"),
             Some(ty) if pseudo.is_array() && ty.is_array => {
                 bail!(UNDEFINED_OBJECT, "could not find array type for data type {ty}")

@@ -13,7 +13,7 @@ pub enum Expr {
     Parameter(usize, Span),
     Default,
     Cast(Box<Expr>, Box<DataType>),
-    Collate(Box<Expr>, Vec<String>),
+    Collate(Box<Expr>, Path),
     And(Vec<Expr>),
     Or(Vec<Expr>),
     Not(Box<Expr>),

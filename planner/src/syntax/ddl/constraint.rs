@@ -1,12 +1,12 @@
 //! Indexes and constraints.
 
-use minuet_catalog::{Deferral, ReferentialAction};
-use minuet_types::{Error, Result, Type, bail};
+use minuet_catalog::{Deferral, IndexMethod, Name, OperatorClass, Parameters, ReferentialAction};
+use minuet_types::{Error, Result, bail};
 use sqlparser::tokenizer::Token;
 
 use super::{Constraint, ConstraintKind, Ddl, ForeignKeySpec, IndexSpec, KeySpec, KeyText};
 use crate::syntax::reader::Reader;
-use crate::syntax::{ast, check_collation};
+use crate::syntax::{ast, check_collation, relation_name};
 
 impl Reader<'_, '_> {
     pub(super) fn create_index(&mut self, unique: bool) -> Result<Ddl> {
@@ -14,29 +14,63 @@ impl Reader<'_, '_> {
         let name = (!self.sees("on")).then(|| self.identifier()).transpose()?;
         self.expect("on")?;
         let table = self.table_and_only()?;
-        if self.take("using") && !self.take("btree") {
-            return Err(Error::unsupported(format!("index method \"{}\"", self.word()?)));
-        }
-        let mut spec =
-            IndexSpec { keys: self.parenthesized(|reader| reader.list(Self::index_key))?, ..IndexSpec::default() };
+        let mut spec = self.method_and_keys(Self::index_key)?;
         spec.included = self.included()?;
         spec.nulls_clash = self.nulls_clash();
-        self.storage_parameters()?;
+        spec.parameters = self.storage_parameters(spec.method.name())?;
         spec.predicate = self.take("where").then(|| self.bare_expression()).transpose()?;
         Ok(Ddl::CreateIndex { name, if_not_exists, concurrently, table, unique, spec })
     }
 
-    pub(in crate::syntax) fn index_key(&mut self) -> Result<KeySpec> {
-        let (source, descending) = (self.key_text()?, self.is_descending());
-        Ok(KeySpec { source, descending, nulls_first: self.has_nulls_first(descending) })
+    fn method_and_keys(&mut self, key: fn(&mut Self) -> Result<KeySpec>) -> Result<IndexSpec> {
+        let name = if self.take("using") { self.word()? } else { "btree".to_owned() };
+        let Some(method) = IndexMethod::named(if name == "rtree" { "gist" } else { &name }) else {
+            bail!(UNDEFINED_OBJECT, "access method \"{name}\" does not exist")
+        };
+        Ok(IndexSpec { method, keys: self.parenthesized(|reader| reader.list(key))?, ..IndexSpec::default() })
     }
 
+    fn index_key(&mut self) -> Result<KeySpec> {
+        let (key, descending) = (self.unordered_key()?, self.is_descending());
+        Ok(KeySpec { descending, nulls_first: self.has_nulls_first(descending), ..key })
+    }
+
+    fn exclusion(&mut self) -> Result<ConstraintKind> {
+        let mut spec = self.method_and_keys(|reader| {
+            let key = reader.index_key()?;
+            Ok(KeySpec { operator: Some(reader.expect("with").and_then(|()| reader.operator())?), ..key })
+        })?;
+        (spec.included, spec.parameters) = (self.included()?, self.storage_parameters(spec.method.name())?);
+        spec.predicate = self.take("where").then(|| self.condition_text()).transpose()?;
+        Ok(ConstraintKind::Exclusion(spec, Deferral::Never))
+    }
+
+    /// A part of a partition key. Its values are compared as its type does, and text by code point.
     pub(super) fn key_text(&mut self) -> Result<KeyText> {
+        let key = self.unordered_key()?;
+        key.collation.iter().try_for_each(|name| check_collation(std::slice::from_ref(&name.name)))?;
+        match key.class {
+            Some((class, _)) if OperatorClass::named(IndexMethod::Btree, &class.name).is_none() => {
+                bail!(UNDEFINED_OBJECT, "operator class \"{class}\" does not exist")
+            }
+            _ => Ok(key.source),
+        }
+    }
+
+    fn unordered_key(&mut self) -> Result<KeySpec> {
+        let mut collation = None;
         let is_call = *self.peek(1) == Token::LParen || *self.peek(1) == Token::Period;
         let source = if self.sees_parenthesis() || is_call {
             let (key, tokens) = self.with_tokens(Self::primary)?;
             let text = self.text_at(tokens);
-            match uncollated(key)? {
+            let key = match key {
+                ast::Expr::Collate(key, name) if matches!(*key, ast::Expr::Column(_)) => {
+                    collation = Some(relation_name(name.parts, &self.context.database)?);
+                    *key
+                }
+                key => key,
+            };
+            match key {
                 ast::Expr::Column(path) if path.parts.len() == 1 => KeyText::Column(path.last().to_owned()),
                 ast::Expr::Call(call) => KeyText::Expression(text, call.name.last().to_owned()),
                 _ => KeyText::Expression(text, "expr".to_owned()),
@@ -44,23 +78,16 @@ impl Reader<'_, '_> {
         } else {
             KeyText::Column(self.identifier()?)
         };
-        self.collation()?;
-        self.operator_class().map(|()| source)
+        Ok(KeySpec { collation: self.collation()?.or(collation), class: self.operator_class()?, ..KeySpec::of(source) })
     }
 
-    /// Reads one, if it comes next. Text already sorts by code point, which is what the known ones ask for.
-    pub(in crate::syntax) fn operator_class(&mut self) -> Result<()> {
+    /// Reads one, if it comes next.
+    pub(in crate::syntax) fn operator_class(&mut self) -> Result<Option<(Name, Parameters)>> {
         if !self.sees_identifier() || self.sees("nulls") {
-            return Ok(());
+            return Ok(None);
         }
-        let name = self.path()?;
-        match name.last() {
-            _ if self.sees_parenthesis() => Err(Error::unsupported("a parameter of an operator class")),
-            "text_pattern_ops" | "varchar_pattern_ops" | "bpchar_pattern_ops" => Ok(()),
-            // Each type's default class is named after it.
-            other if other.strip_suffix("_ops").is_some_and(|name| Type::named(name, &[]).is_ok()) => Ok(()),
-            other => Err(Error::unsupported(format_args!("operator class \"{other}\""))),
-        }
+        let name = self.name()?;
+        Ok(Some((name, if self.sees_parenthesis() { self.parameters_of("class")? } else { Vec::new() })))
     }
 
     fn included(&mut self) -> Result<Vec<String>> {
@@ -72,7 +99,7 @@ impl Reader<'_, '_> {
     }
 
     /// An expression's text without parentheses around the whole, so that dumping and restoring adds none.
-    fn bare_expression(&mut self) -> Result<String> {
+    pub(super) fn bare_expression(&mut self) -> Result<String> {
         Ok(match self.with_tokens(Self::expr)? {
             // The parentheses are part of these.
             (ast::Expr::Subquery(_) | ast::Expr::Row { .. }, tokens) => self.text_at(tokens),
@@ -94,11 +121,10 @@ impl Reader<'_, '_> {
                 ConstraintKind::KeyUsingIndex { is_primary, index: self.identifier()? }
             } else {
                 let nulls_clash = !is_primary && self.nulls_clash();
-                let key = |name| KeySpec { source: KeyText::Column(name), descending: false, nulls_first: false };
+                let key = |name| KeySpec::of(KeyText::Column(name));
                 let keys = columns(self)?.into_iter().map(key).collect();
-                let spec = IndexSpec { keys, included: self.included()?, nulls_clash, predicate: None };
-                self.storage_parameters()?;
-                self.refuse("a constraint with", &["using index"])?;
+                let (included, parameters) = (self.included()?, self.storage_parameters("btree")?);
+                let spec = IndexSpec { keys, included, nulls_clash, parameters, ..IndexSpec::default() };
                 ConstraintKind::Key { is_primary, spec, deferral: Deferral::Never }
             }
         } else if self.take("check") {
@@ -106,8 +132,9 @@ impl Reader<'_, '_> {
         } else if column.is_some() && self.sees("references") || column.is_none() && self.take("foreign key") {
             let columns = columns(self)?;
             ConstraintKind::ForeignKey(self.references(columns)?)
-        } else if column.is_none() && (name.is_some() || self.sees_exclusion()) {
-            self.refuse("the constraint", &["exclude"])?;
+        } else if column.is_none() && self.sees_exclusion() {
+            self.expect("exclude").and_then(|()| self.exclusion())?
+        } else if column.is_none() && name.is_some() {
             return Err(self.unexpected());
         } else {
             return Ok(None);
@@ -120,7 +147,7 @@ impl Reader<'_, '_> {
             }
             ConstraintKind::Check { is_private, .. } => *is_private |= self.take("no inherit"),
             _ if is_unproven => bail!(FEATURE_NOT_SUPPORTED, "keys cannot be marked NOT VALID"),
-            ConstraintKind::Key { deferral: own, .. } => *own = deferral,
+            ConstraintKind::Key { deferral: own, .. } | ConstraintKind::Exclusion(_, own) => *own = deferral,
             _ if deferral != Deferral::Never => return Err(Error::unsupported("a deferrable key USING INDEX")),
             ConstraintKind::KeyUsingIndex { .. } => {}
         }
@@ -187,12 +214,5 @@ impl Reader<'_, '_> {
             is_match_full,
             set_on_delete,
         })
-    }
-}
-
-fn uncollated(key: ast::Expr) -> Result<ast::Expr> {
-    match key {
-        ast::Expr::Collate(key, collation) => check_collation(&collation).map(|()| *key),
-        key => Ok(key),
     }
 }

@@ -10,6 +10,8 @@ use crate::syntax::reader::Reader;
 /// A new table's place among parents and partitions.
 #[derive(Clone, Debug, Default)]
 pub struct Placement {
+    /// The composite type of CREATE TABLE OF.
+    pub of_type: Option<Name>,
     pub parents: Vec<Name>,
     pub bound: Option<BoundSpec>,
     pub key: Option<(Strategy, Vec<KeyText>)>,

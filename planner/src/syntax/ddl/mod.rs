@@ -1,41 +1,58 @@
 //! CREATE, ALTER, DROP, TRUNCATE, REFRESH and COMMENT.
 
+mod auxiliary;
 mod constraint;
 mod hierarchy;
 mod policy;
 mod routine;
+mod rule;
 mod statement;
 mod table;
 mod trigger;
+mod tuning;
 mod types;
 mod view;
 
+pub use auxiliary::*;
 pub use hierarchy::*;
-use minuet_catalog::{Name, OnCommit, Persistence};
+use minuet_catalog::{AUXILIARY_KINDS, Name, OnCommit, Persistence};
 use minuet_types::{Error, Result, bail};
 pub use policy::*;
 pub use routine::*;
+pub use rule::*;
 pub use statement::*;
 pub use trigger::*;
+pub use tuning::*;
 pub use view::set_view_option;
 
 use super::reader::Reader;
 use super::{ast, relation_name};
 
 const KINDS: [&str; 8] = ["table", "view", "materialized view", "index", "sequence", "type", "domain", "schema"];
+/// The statements that drop what no user can make. Dumps that clean up first hold them.
+const ABSENT_KINDS: [&str; 12] = [
+    "DROP ACCESS METHOD",
+    "DROP CONVERSION",
+    "DROP FOREIGN DATA WRAPPER",
+    "DROP FOREIGN TABLE",
+    "DROP LANGUAGE",
+    "DROP OPERATOR CLASS",
+    "DROP OPERATOR FAMILY",
+    "DROP PUBLICATION",
+    "DROP SERVER",
+    "DROP SUBSCRIPTION",
+    "DROP TEXT SEARCH PARSER",
+    "DROP TEXT SEARCH TEMPLATE",
+];
+
 const UNSUPPORTED_OBJECTS: &[&str] = &[
     "access method",
-    "collation",
     "conversion",
-    "event trigger",
-    "extension",
     "foreign",
     "language",
     "large object",
     "publication",
-    "rule",
     "server",
-    "statistics",
     "subscription",
     "system",
     "tablespace",
@@ -65,6 +82,7 @@ impl Reader<'_, '_> {
         KINDS
             .into_iter()
             .chain(ROUTINE_KINDS)
+            .chain(AUXILIARY_KINDS)
             .find(|kind| self.take(kind))
             .map_or_else(|| self.unknown_object(verb), Ok)
     }
@@ -95,7 +113,7 @@ impl Reader<'_, '_> {
         let (or_replace, persistence) = (self.take("or replace"), self.persistence());
         let new = |reader: &mut Self| {
             let (if_not_exists, name) = (reader.take("if not exists"), reader.name()?);
-            Ok::<_, Error>(New { name, if_not_exists, persistence: persistence.unwrap_or_default() })
+            Ok::<_, Error>(New { if_not_exists, persistence: persistence.unwrap_or_default(), ..New::named(name) })
         };
         if let Some(routine) = self.create_routine(or_replace)? {
             Ok(routine)
@@ -103,6 +121,10 @@ impl Reader<'_, '_> {
             self.create_trigger(or_replace, is_constraint)
         } else if let Some(is_recursive) = self.choose([("view", false), ("recursive view", true)]) {
             new(self).and_then(|new| self.create_view(new, or_replace, is_recursive))
+        } else if self.take("rule") {
+            self.create_rule(or_replace)
+        } else if self.take("procedural language plpgsql") || self.take("language plpgsql") {
+            Ok(Ddl::CreateLanguage { or_replace })
         } else if or_replace {
             self.unknown_object("CREATE")
         } else if self.take("table") {
@@ -112,8 +134,9 @@ impl Reader<'_, '_> {
         } else if persistence.is_some() {
             self.unknown_object("CREATE")
         } else if self.take("materialized view") {
-            let (new, columns) = (new(self)?, self.optional_list(Self::identifier)?);
-            self.storage_parameters()?;
+            let (mut new, columns) = (new(self)?, self.optional_list(Self::identifier)?);
+            self.take("using heap");
+            new.parameters = self.storage_parameters("table")?;
             self.expect("as")?;
             Ok(Ddl::CreateMaterializedView {
                 new,
@@ -127,24 +150,45 @@ impl Reader<'_, '_> {
             let if_not_exists = self.take("if not exists");
             let name = (!self.sees("authorization")).then(|| self.identifier()).transpose()?;
             let owner = self.take("authorization").then(|| self.role_spec()).transpose()?;
-            let mut elements = Vec::new();
+            let (mut elements, mut qualifiers) = (Vec::new(), Vec::new());
             while self.sees("create") || self.sees("grant") {
-                elements.push(self.text_of(|reader| {
+                let read = |reader: &mut Self| {
                     if reader.sees("grant") {
-                        reader.access_command().map(drop)
+                        reader.access_command().map(|_| None)
                     } else {
-                        reader.nested(Self::ddl).map(drop)
+                        reader.nested(Self::ddl).map(Some)
                     }
-                })?);
+                };
+                let (element, tokens) = self.with_tokens(read)?;
+                let (rank, name) = match element {
+                    Some(Ddl::CreateSequence { new, .. }) => (0, new.name),
+                    Some(Ddl::CreateTable { new, .. }) => (1, new.name),
+                    Some(Ddl::CreateView { new, .. }) => (2, new.name),
+                    Some(Ddl::CreateIndex { table, .. }) => (3, table.name),
+                    Some(Ddl::CreateTrigger(spec)) => (4, spec.relation),
+                    _ => (5, Name::bare("")),
+                };
+                qualifiers.extend(name.schema);
+                elements.push((rank, self.text_at(tokens)));
             }
+            // As in PostgreSQL, one may name another that comes later, if that is of an earlier kind.
+            elements.sort_by_key(|(rank, _)| *rank);
             if if_not_exists && !elements.is_empty() {
                 bail!(FEATURE_NOT_SUPPORTED, "CREATE SCHEMA IF NOT EXISTS cannot include schema elements");
             }
-            Ok(Ddl::CreateSchema { name, if_not_exists, owner, elements })
+            Ok(Ddl::CreateSchema {
+                name,
+                if_not_exists,
+                owner,
+                elements: elements.into_iter().map(|(_, text)| text).collect(),
+                qualifiers,
+            })
         } else if self.take("policy") {
             self.policy("create")
         } else if self.take("extension") {
             self.create_extension()
+        } else if let Some(kind) = AUXILIARY_KINDS.into_iter().find(|kind| self.take(kind)) {
+            self.create_auxiliary(kind)
         } else if self.take("type") {
             self.create_type()
         } else if self.take("domain") {
@@ -172,6 +216,20 @@ impl Reader<'_, '_> {
                 return Ok(Ddl::CreateExtension(spec));
             }
         }
+    }
+
+    fn alter_extension(&mut self) -> Result<Ddl> {
+        let name = self.identifier()?;
+        let change = if self.take("set schema") {
+            ExtensionChange::SetSchema(self.identifier()?)
+        } else if self.take("update") {
+            ExtensionChange::Update(self.take("to").then(|| self.option_value()).transpose()?)
+        } else {
+            let is_added = self.choose([("add", true), ("drop", false)]).ok_or_else(|| self.unexpected())?;
+            let kind = self.kind("ALTER EXTENSION with")?;
+            ExtensionChange::Member { is_added, kind, name: self.object_name(kind)? }
+        };
+        Ok(Ddl::AlterExtension { name, change })
     }
 
     fn wants_data(&mut self) -> bool {
@@ -222,8 +280,12 @@ impl Reader<'_, '_> {
     }
 
     fn alter(&mut self) -> Result<Ddl> {
-        if self.take("trigger") {
-            return self.change_trigger(false);
+        if let Some(is_rule) = self.choose([("trigger", false), ("rule", true)]) {
+            return self.change_trigger(is_rule, false);
+        } else if self.take("extension") {
+            return self.alter_extension();
+        } else if self.take("procedural language plpgsql owner to") || self.take("language plpgsql owner to") {
+            return self.role_spec().map(|_| Ddl::AlterLanguage);
         } else if self.take("policy") {
             return self.policy("alter");
         }
@@ -255,7 +317,12 @@ impl Reader<'_, '_> {
                 "type" => ObjectChange::Type(self.enum_change()?),
                 "domain" => ObjectChange::Type(self.domain_change()?),
                 "index" if self.take("attach partition") => ObjectChange::AttachIndex(self.name()?),
-                "index" => return Err(Error::unsupported("ALTER INDEX, other than RENAME TO and ATTACH PARTITION,")),
+                "index" if let Some(changes) = self.parameter_changes(None)? => {
+                    ObjectChange::Table(vec![TableChange::Tune(TuningChange::Parameters(changes))])
+                }
+                "index" if self.take("set tablespace pg_default") => ObjectChange::Table(Vec::new()),
+                "index" => return Err(Error::unsupported("this form of ALTER INDEX")),
+                _ if AUXILIARY_KINDS.contains(&kind) => ObjectChange::Auxiliary(self.auxiliary_change(kind)?),
                 _ => return Err(self.unexpected()),
             }
         };
@@ -263,8 +330,8 @@ impl Reader<'_, '_> {
     }
 
     fn drop(&mut self) -> Result<Ddl> {
-        if self.take("trigger") {
-            return self.change_trigger(true);
+        if let Some(is_rule) = self.choose([("trigger", false), ("rule", true)]) {
+            return self.change_trigger(is_rule, true);
         } else if self.take("policy") {
             return self.policy("drop");
         } else if self.take("extension") {
@@ -273,6 +340,12 @@ impl Reader<'_, '_> {
                 names: self.list(Self::identifier)?,
                 cascade: self.cascade(),
             });
+        }
+        if let Some(tag) = ABSENT_KINDS.into_iter().find(|tag| self.take(&tag["DROP ".len()..])) {
+            let (if_exists, name) = (self.take("if exists"), self.name()?);
+            let method = self.take("using").then(|| self.word()).transpose()?;
+            self.cascade();
+            return Ok(Ddl::DropAbsent { tag, name, if_exists, method });
         }
         let kind = self.kind("DROP")?;
         // Dropping an index never waits for readers.
@@ -304,7 +377,9 @@ impl Reader<'_, '_> {
         }
         let (kind, name, part) = if self.take("column") {
             self.column_name().map(|(name, column)| ("table", name.into(), Some(Part::Column(column))))?
-        } else if let Some(part) = self.choose([("trigger", Part::Trigger as fn(_) -> _), ("policy", Part::Policy)]) {
+        } else if let Some(part) =
+            self.choose([("trigger", Part::Trigger as fn(_) -> _), ("rule", Part::Rule), ("policy", Part::Policy)])
+        {
             let trigger = Some(part(self.identifier()?));
             self.expect("on")?;
             ("table", self.name()?.into(), trigger)
@@ -338,6 +413,6 @@ pub(super) fn select_into(statement: &mut ast::Statement, database: &str) -> Res
         }
     };
     let Some((name, persistence)) = into else { return Ok(None) };
-    let new = New { name: relation_name(name.parts, database)?, if_not_exists: false, persistence };
+    let new = New { persistence, ..New::named(relation_name(name.parts, database)?) };
     Ok(Some(Ddl::CreateTableAs { new, columns: Vec::new(), query: query.clone(), with_data: true }))
 }

@@ -128,7 +128,7 @@ impl Reader<'_, '_> {
     }
 
     /// Words such as `left` are reserved, but may name a function.
-    pub(super) fn routine_name(&mut self) -> Result<Name> {
+    pub(in crate::syntax) fn routine_name(&mut self) -> Result<Name> {
         relation_name(self.path()?.parts, &self.context.database)
     }
 
@@ -235,16 +235,7 @@ impl Reader<'_, '_> {
             if let Some(pseudo) = PseudoType::named(&word) {
                 return self.path().map(|_| RoutineType::Pseudo(pseudo));
             }
-            let lacking = [
-                "any",
-                "cstring",
-                "internal",
-                "event_trigger",
-                "anyrange",
-                "anymultirange",
-                "anycompatiblerange",
-                "anycompatiblemultirange",
-            ];
+            let lacking = ["any", "cstring", "internal"];
             if lacking.contains(&word.as_str()) {
                 return Err(Error::unsupported(format_args!("type {word}")));
             }

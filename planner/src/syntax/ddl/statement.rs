@@ -1,10 +1,10 @@
 //! Parsed DDL. Expressions that the catalog keeps are SQL text.
 
 use super::{
-    HierarchyChange, ParameterSpec, Placement, PolicyChange, RoutineBody, RoutineOption, RoutineSpec, TriggerChange,
-    TriggerSpec,
+    AuxiliaryChange, AuxiliarySpec, HierarchyChange, ParameterSpec, Placement, PolicyChange, RoutineBody,
+    RoutineOption, RoutineSpec, RuleSpec, TriggerChange, TriggerSpec, TuningChange,
 };
-use minuet_catalog::{Deferral, Name, Persistence, ReferentialAction, ViewOptions};
+use minuet_catalog::{Deferral, IndexMethod, Name, Parameters, Persistence, ReferentialAction, ViewOptions};
 
 use crate::syntax::ast;
 
@@ -20,6 +20,8 @@ pub enum Ddl {
         owner: Option<RoleSpec>,
         /// The statements that fill it.
         elements: Vec<String>,
+        /// The schemas that they put their objects in, where they name one.
+        qualifiers: Vec<String>,
     },
     CreateTable {
         new: New,
@@ -91,6 +93,35 @@ pub enum Ddl {
     },
     CreateRoutine(Box<RoutineSpec>),
     CreateTrigger(Box<TriggerSpec>),
+    CreateRule(Box<RuleSpec>),
+    /// Of a kind that has no objects but built-in ones.
+    DropAbsent {
+        tag: &'static str,
+        name: Name,
+        if_exists: bool,
+        method: Option<String>,
+    },
+    CreateAuxiliary {
+        name: Name,
+        if_not_exists: bool,
+        spec: AuxiliarySpec,
+    },
+    CreateRange {
+        name: Name,
+        subtype: TypeName,
+        multirange: Option<Name>,
+    },
+    /// Gives one of the types of the bundled extensions its place in a schema.
+    CreateInternalType(Name),
+    /// Of PL/pgSQL, which every database has. Old dumps make it, and give it an owner.
+    CreateLanguage {
+        or_replace: bool,
+    },
+    AlterLanguage,
+    AlterExtension {
+        name: String,
+        change: ExtensionChange,
+    },
     Alter {
         kind: &'static str,
         name: ObjectName,
@@ -150,12 +181,31 @@ pub struct ExtensionSpec {
     pub cascade: bool,
 }
 
+#[derive(Clone, Debug)]
+pub enum ExtensionChange {
+    SetSchema(String),
+    /// No version means the default.
+    Update(Option<String>),
+    Member {
+        is_added: bool,
+        kind: &'static str,
+        name: ObjectName,
+    },
+}
+
 /// A relation that is being made.
 #[derive(Clone, Debug)]
 pub struct New {
     pub name: Name,
     pub if_not_exists: bool,
     pub persistence: Persistence,
+    pub parameters: Parameters,
+}
+
+impl New {
+    pub fn named(name: Name) -> New {
+        New { name, if_not_exists: false, persistence: Persistence::Permanent, parameters: Vec::new() }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -164,6 +214,7 @@ pub enum Part {
     Constraint(String),
     Trigger(String),
     Policy(String),
+    Rule(String),
 }
 
 #[derive(Clone, Debug)]
@@ -176,12 +227,14 @@ pub enum ObjectChange {
     Sequence(Box<SequenceSpec>),
     Type(TypeChange),
     Routine(Vec<RoutineOption>),
+    Auxiliary(AuxiliaryChange),
     /// Makes a partition's index a part of this one.
     AttachIndex(Name),
 }
 
 #[derive(Clone, Debug)]
 pub enum TableElement {
+    NotNull(String),
     Column(ColumnSpec),
     /// `including` has the words after INCLUDING, such as "defaults".
     Like {
@@ -223,6 +276,8 @@ pub struct SequenceSpec {
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct IndexSpec {
+    pub method: IndexMethod,
+    pub parameters: Parameters,
     pub keys: Vec<KeySpec>,
     pub included: Vec<String>,
     pub nulls_clash: bool,
@@ -234,6 +289,16 @@ pub struct KeySpec {
     pub source: KeyText,
     pub descending: bool,
     pub nulls_first: bool,
+    pub collation: Option<Name>,
+    pub class: Option<(Name, Parameters)>,
+    /// In an exclusion constraint.
+    pub operator: Option<String>,
+}
+
+impl KeySpec {
+    pub fn of(source: KeyText) -> KeySpec {
+        KeySpec { source, descending: false, nulls_first: false, collation: None, class: None, operator: None }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -262,6 +327,7 @@ pub enum ConstraintKind {
         is_primary: bool,
         index: String,
     },
+    Exclusion(IndexSpec, Deferral),
     /// A private one is NO INHERIT.
     Check {
         condition: String,
@@ -312,6 +378,12 @@ pub enum TableChange {
     SetOwner(RoleSpec),
     SetPersistence(Persistence),
     Trigger(TriggerChange),
+    /// OF or NOT OF.
+    SetRowType(Option<Name>),
+    /// A change to a composite type that its typed tables take too.
+    Cascading(Box<TableChange>),
+    Rule(TriggerChange),
+    Tune(TuningChange),
     Hierarchy(HierarchyChange),
     Policy(PolicyChange),
     /// SET or RESET. No value resets the option.
@@ -351,6 +423,12 @@ pub enum TypeChange {
     AddCheck {
         name: Option<String>,
         condition: String,
+        is_unproven: bool,
+    },
+    ValidateCheck(String),
+    RenameCheck {
+        name: String,
+        to: String,
     },
     DropCheck {
         name: String,
@@ -360,7 +438,12 @@ pub enum TypeChange {
 
 impl Ddl {
     pub fn tag(&self) -> &'static str {
-        const TAGS: [(&str, &str, &str); 14] = [
+        const TAGS: [(&str, &str, &str); 19] = [
+            ("collation", "ALTER COLLATION", "DROP COLLATION"),
+            ("statistics", "ALTER STATISTICS", "DROP STATISTICS"),
+            ("event trigger", "ALTER EVENT TRIGGER", "DROP EVENT TRIGGER"),
+            ("text search dictionary", "ALTER TEXT SEARCH DICTIONARY", "DROP TEXT SEARCH DICTIONARY"),
+            ("text search configuration", "ALTER TEXT SEARCH CONFIGURATION", "DROP TEXT SEARCH CONFIGURATION"),
             ("table", "ALTER TABLE", "DROP TABLE"),
             ("view", "ALTER VIEW", "DROP VIEW"),
             ("materialized view", "ALTER MATERIALIZED VIEW", "DROP MATERIALIZED VIEW"),
@@ -387,7 +470,31 @@ impl Ddl {
             Ddl::CreateView { .. } => "CREATE VIEW",
             Ddl::CreateIndex { .. } => "CREATE INDEX",
             Ddl::CreateSequence { .. } => "CREATE SEQUENCE",
-            Ddl::CreateEnum { .. } | Ddl::CreateComposite { .. } => "CREATE TYPE",
+            Ddl::CreateEnum { .. }
+            | Ddl::CreateComposite { .. }
+            | Ddl::CreateRange { .. }
+            | Ddl::CreateInternalType(_) => "CREATE TYPE",
+            Ddl::CreateRule(_) => "CREATE RULE",
+            Ddl::DropAbsent { tag, .. } => tag,
+            Ddl::CreateLanguage { .. } => "CREATE LANGUAGE",
+            Ddl::AlterLanguage => "ALTER LANGUAGE",
+            Ddl::AlterExtension { .. } => "ALTER EXTENSION",
+            Ddl::CreateAuxiliary { spec, .. } => match spec {
+                AuxiliarySpec::Collation(_) => "CREATE COLLATION",
+                AuxiliarySpec::Dictionary(_) => "CREATE TEXT SEARCH DICTIONARY",
+                AuxiliarySpec::Configuration(_) => "CREATE TEXT SEARCH CONFIGURATION",
+                AuxiliarySpec::Statistics { .. } => "CREATE STATISTICS",
+                AuxiliarySpec::EventTrigger { .. } => "CREATE EVENT TRIGGER",
+            },
+            Ddl::Alter { change: ObjectChange::Table(changes), .. }
+                if let [TableChange::Rule(change)] = &changes[..] =>
+            {
+                match change {
+                    TriggerChange::Enable { .. } => "ALTER TABLE",
+                    TriggerChange::Rename { .. } => "ALTER RULE",
+                    TriggerChange::Drop { .. } => "DROP RULE",
+                }
+            }
             Ddl::CreateRoutine(spec) => match spec.body {
                 RoutineBody::Function { .. } => "CREATE FUNCTION",
                 RoutineBody::Procedure(_) => "CREATE PROCEDURE",

@@ -1,30 +1,32 @@
 //! Columns, in CREATE TABLE and ALTER TABLE.
 
-use minuet_catalog::{OnCommit, Persistence};
-use minuet_types::{Error, Result, Type, bail};
+use minuet_catalog::{Name, OnCommit, Persistence};
+use minuet_types::{Result, Type, bail};
 use sqlparser::dialect::Precedence;
 use sqlparser::tokenizer::Token;
 
 use super::{
     ColumnChange, ColumnSpec, Constraint, Ddl, DefaultSpec, New, Placement, SequenceSpec, TableChange, TableElement,
+    TuningChange,
 };
+use crate::syntax::TypeName;
 use crate::syntax::reader::Reader;
-use crate::syntax::{TypeName, check_collation};
 
-/// What LIKE can include. The last three name nothing that a table has here.
+/// What LIKE can include.
 const LIKE_OPTIONS: [&str; 9] =
     ["comments", "constraints", "defaults", "generated", "identity", "indexes", "compression", "statistics", "storage"];
 
 impl Reader<'_, '_> {
     pub(super) fn create_table(&mut self, mut new: New) -> Result<Ddl> {
-        self.refuse("CREATE TABLE", &["of"])?;
-        let mut placement = Placement::default();
+        let mut placement =
+            Placement { of_type: self.take("of").then(|| self.name()).transpose()?, ..Placement::default() };
         if self.take("partition of") {
             placement.parents.push(self.name()?);
         }
         let is_partition = !placement.parents.is_empty();
         let lists_only_names = matches!(self.peek(2), Token::Comma | Token::RParen) && *self.peek(1) != Token::RParen;
-        if !is_partition && (!self.sees_parenthesis() || lists_only_names) {
+        let has_columns = is_partition || placement.of_type.is_some();
+        if !has_columns && (!self.sees_parenthesis() || lists_only_names) {
             let columns = self.optional_list(Self::identifier)?;
             self.table_options(&mut new)?;
             self.expect("as")?;
@@ -42,9 +44,15 @@ impl Reader<'_, '_> {
         }
         let (mut elements, mut constraints) = (Vec::new(), Vec::new());
         let mut element = |reader: &mut Self| {
+            // PostgreSQL 18 writes some constraints this way.
+            let name_length = if reader.sees("constraint") { 2 } else { 0 };
+            if reader.sees_at(name_length, "not null") {
+                (0..name_length + 2).for_each(|_| reader.advance());
+                return reader.identifier().map(|name| elements.push(TableElement::NotNull(name)));
+            }
             match reader.constraint(None)? {
                 Some(constraint) => constraints.push(Constraint { is_unproven: false, ..constraint }),
-                None if is_partition => {
+                None if has_columns => {
                     let column = ColumnSpec {
                         name: reader.identifier()?,
                         ty: TypeName::Known(Type::UNKNOWN),
@@ -86,7 +94,7 @@ impl Reader<'_, '_> {
 
     fn table_options(&mut self, new: &mut New) -> Result<()> {
         _ = self.take("using heap") | self.take("without oids");
-        self.storage_parameters()?;
+        new.parameters = self.storage_parameters("table")?;
         let on_commit = self.choose([
             ("on commit preserve rows", OnCommit::PreserveRows),
             ("on commit delete rows", OnCommit::DeleteRows),
@@ -101,41 +109,16 @@ impl Reader<'_, '_> {
         self.refuse("CREATE TABLE with", &["using", "tablespace"])
     }
 
-    /// Reads `WITH (…)`, if it comes next.
-    pub(super) fn storage_parameters(&mut self) -> Result<()> {
-        if self.sees("with") && *self.peek(1) == Token::LParen {
-            self.advance();
-            self.parameter_list()?;
-        }
-        self.take("tablespace pg_default");
-        self.refuse("", &["tablespace"])
+    pub(in crate::syntax) fn collation(&mut self) -> Result<Option<Name>> {
+        self.take("collate").then(|| self.routine_name()).transpose()
     }
 
-    /// `fillfactor` leaves room for PostgreSQL's row versions. Ours are not in the row's page, so any value is met.
-    /// Nor is there any vacuum to tune.
-    fn parameter_list(&mut self) -> Result<()> {
-        let parameter = |reader: &mut Self| {
-            let name = reader.dotted()?.join(".");
-            let tunes_vacuum = ["autovacuum_", "vacuum_", "log_autovacuum_"]
-                .iter()
-                .any(|start| name.trim_start_matches("toast.").starts_with(start));
-            if name != "fillfactor" && name != "oids" && !tunes_vacuum {
-                return Err(Error::unsupported(format!("storage parameter \"{name}\"")));
-            }
-            let value = if reader.take_token(Token::Eq) { reader.option_value()? } else { "true".to_owned() };
-            if name == "oids" && value != "false" {
-                bail!(FEATURE_NOT_SUPPORTED, "tables declared WITH OIDS are not supported");
-            }
-            if name == "fillfactor" && !value.parse().is_ok_and(|percent: u32| (10..=100).contains(&percent)) {
-                bail!(INVALID_PARAMETER_VALUE, "value {value} out of bounds for option \"fillfactor\"");
-            }
-            Ok(())
-        };
-        self.parenthesized(|reader| reader.list(parameter)).map(drop)
-    }
-
-    pub(in crate::syntax) fn collation(&mut self) -> Result<()> {
-        if self.take("collate") { check_collation(&self.dotted()?) } else { Ok(()) }
+    /// The type, with any collation that comes next.
+    pub(super) fn collated(&mut self, ty: TypeName) -> Result<TypeName> {
+        Ok(match self.collation()? {
+            Some(name) => TypeName::Collated(Box::new(ty), name),
+            None => ty,
+        })
     }
 
     fn column(&mut self, constraints: &mut Vec<Constraint>) -> Result<ColumnSpec> {
@@ -158,7 +141,7 @@ impl Reader<'_, '_> {
     fn column_options(&mut self, mut column: ColumnSpec, constraints: &mut Vec<Constraint>) -> Result<ColumnSpec> {
         let mut declared_null = false;
         loop {
-            self.collation()?;
+            column.ty = self.collated(column.ty)?;
             if let Some(constraint) = self.constraint(Some(&column.name))? {
                 constraints.push(constraint);
             } else if self.take("not null") {
@@ -203,7 +186,7 @@ impl Reader<'_, '_> {
     }
 
     pub(super) fn table_change(&mut self) -> Result<TableChange> {
-        let true_of_all = ["set without oids", "set without cluster", "replica identity default"];
+        let true_of_all = ["set without oids", "set tablespace pg_default", "set access method heap"];
         Ok(if let Some(change) = self.enable_trigger()? {
             change
         } else if let Some(change) = self.hierarchy_change()? {
@@ -241,18 +224,20 @@ impl Reader<'_, '_> {
             TableChange::SetPersistence(if logged { Persistence::Permanent } else { Persistence::Unlogged })
         } else if true_of_all.into_iter().any(|words| self.take(words)) {
             TableChange::Nothing
-        } else if self.sees("reset") && *self.peek(1) == Token::LParen {
-            self.advance();
-            self.parenthesized(|reader| reader.list(Self::dotted)).map(|_| TableChange::Nothing)?
-        } else if self.sees("set") && *self.peek(1) == Token::LParen {
-            self.advance();
-            self.parameter_list().map(|()| TableChange::Nothing)?
+        } else if let Some(change) = self.tuning_change()? {
+            TableChange::Tune(change)
         } else {
-            let unsupported = ["set", "reset", "enable", "disable", "replica", "cluster", "of", "not of"];
-            self.refuse("ALTER TABLE with", &unsupported)?;
+            if let Some(has_type) = self.choose([("of", true), ("not of", false)]) {
+                return has_type.then(|| self.name()).transpose().map(TableChange::SetRowType);
+            }
+            self.refuse("ALTER TABLE with", &["set"])?;
             self.expect("alter")?;
             self.take("column");
-            TableChange::Column(self.identifier()?, self.column_change()?)
+            let name = self.identifier()?;
+            match self.column_tuning()? {
+                Some(change) => TableChange::Tune(TuningChange::Column(name, change)),
+                None => TableChange::Column(name, self.column_change()?),
+            }
         })
     }
 
@@ -262,8 +247,7 @@ impl Reader<'_, '_> {
         } else if let Some(is_set) = self.choose([("set default", true), ("drop default", false)]) {
             ColumnChange::SetDefault(is_set.then(|| self.text_of(Self::expr)).transpose()?)
         } else if self.take("type") || self.take("set data type") {
-            let ty = self.type_name()?;
-            self.collation()?;
+            let ty = self.type_name().and_then(|ty| self.collated(ty))?;
             ColumnChange::SetType { ty, using: self.take("using").then(|| self.text_of(Self::expr)).transpose()? }
         } else if let Some(always) =
             self.choose([("add generated always as", true), ("add generated by default as", false)])
@@ -284,13 +268,7 @@ impl Reader<'_, '_> {
         } else if self.take("drop expression") {
             ColumnChange::DropExpression { if_exists: self.take("if exists") }
         } else {
-            self.refuse(
-                "ALTER COLUMN with",
-                &["set statistics", "set storage", "set compression", "reset", "options"],
-            )?;
-            if self.sees("set") && *self.peek(1) == Token::LParen {
-                return Err(Error::unsupported("setting a column's options"));
-            }
+            self.refuse("ALTER COLUMN with", &["options"])?;
             self.identity_change()?
         })
     }

@@ -104,8 +104,8 @@ impl Reader<'_, '_> {
         Ok(transitions)
     }
 
-    /// ALTER TRIGGER or DROP TRIGGER, as the change to its relation that it is.
-    pub(super) fn change_trigger(&mut self, is_drop: bool) -> Result<Ddl> {
+    /// ALTER or DROP of a trigger or a rule, as the change to its relation that it is.
+    pub(super) fn change_trigger(&mut self, is_rule: bool, is_drop: bool) -> Result<Ddl> {
         let (if_exists, name) = (is_drop && self.take("if exists"), self.identifier()?);
         self.expect("on")?;
         let relation = ObjectName::from(self.name()?);
@@ -121,11 +121,15 @@ impl Reader<'_, '_> {
             kind: "table",
             name: relation,
             if_exists,
-            change: ObjectChange::Table(vec![TableChange::Trigger(change)]),
+            change: ObjectChange::Table(vec![if is_rule {
+                TableChange::Rule(change)
+            } else {
+                TableChange::Trigger(change)
+            }]),
         })
     }
 
-    /// ENABLE TRIGGER or DISABLE TRIGGER, if one comes next.
+    /// ENABLE or DISABLE of a trigger or a rule, if one comes next.
     pub(super) fn enable_trigger(&mut self) -> Result<Option<TableChange>> {
         let enabled = self.choose([
             ("enable trigger", TriggerEnabled::Origin),
@@ -133,7 +137,18 @@ impl Reader<'_, '_> {
             ("enable always trigger", TriggerEnabled::Always),
             ("disable trigger", TriggerEnabled::Never),
         ]);
-        let Some(enabled) = enabled else { return Ok(None) };
+        let Some(enabled) = enabled else {
+            let enabled = self.choose([
+                ("enable rule", TriggerEnabled::Origin),
+                ("enable replica rule", TriggerEnabled::Replica),
+                ("enable always rule", TriggerEnabled::Always),
+                ("disable rule", TriggerEnabled::Never),
+            ]);
+            let change = |enabled| {
+                Ok(TableChange::Rule(TriggerChange::Enable { name: Some(self.identifier()?), is_all: false, enabled }))
+            };
+            return enabled.map(change).transpose();
+        };
         let is_all = self.take("all");
         let name = (!is_all && !self.take("user")).then(|| self.identifier()).transpose()?;
         Ok(Some(TableChange::Trigger(TriggerChange::Enable { name, is_all, enabled })))

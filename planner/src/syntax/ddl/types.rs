@@ -1,9 +1,11 @@
-//! Enums, domains and composite types.
+//! Enums, ranges, domains and composite types.
 
-use minuet_types::{Error, Result};
+use minuet_catalog::Name;
+use minuet_types::{Error, Result, bail};
 use sqlparser::tokenizer::Token;
 
 use super::{ColumnChange, ColumnSpec, Ddl, TableChange, TypeChange};
+use crate::syntax::TypeName;
 use crate::syntax::reader::Reader;
 
 impl Reader<'_, '_> {
@@ -15,15 +17,43 @@ impl Reader<'_, '_> {
                 fields: self.parenthesized(|reader| reader.list_or_none(Self::attribute))?,
             });
         }
-        if !self.take("as enum") {
-            return Err(Error::unsupported("CREATE TYPE, other than of an enum or a composite type,"));
+        if self.take("as range") {
+            return self.range(name);
+        } else if self.take("as internal") {
+            return Ok(Ddl::CreateInternalType(name));
+        } else if !self.take("as enum") {
+            return Err(Error::unsupported("CREATE TYPE, other than of an enum, a range or a composite type,"));
         }
         Ok(Ddl::CreateEnum { name, labels: self.parenthesized(|reader| reader.list_or_none(Self::string))? })
     }
 
+    fn range(&mut self, name: Name) -> Result<Ddl> {
+        let (mut subtype, mut collation, mut multirange) = (None, None, None);
+        let mut attribute = |reader: &mut Self| {
+            let attribute = reader.word()?;
+            reader.expect_token(Token::Eq)?;
+            match attribute.as_str() {
+                "subtype" => subtype = Some(reader.type_name()?),
+                "collation" => collation = Some(reader.routine_name()?),
+                "multirange_type_name" => multirange = Some(reader.name()?),
+                // It only helps PostgreSQL to shape its indexes.
+                "subtype_diff" => drop(reader.routine_name()?),
+                "canonical" | "subtype_opclass" => {
+                    return Err(Error::unsupported(format_args!("a range type with {attribute}")));
+                }
+                _ => bail!(SYNTAX_ERROR, "type attribute \"{attribute}\" not recognized"),
+            }
+            Ok(())
+        };
+        self.parenthesized(|reader| reader.list(&mut attribute))?;
+        let Some(subtype) = subtype else { bail!(SYNTAX_ERROR, "type attribute \"subtype\" is required") };
+        let subtype = collation.into_iter().fold(subtype, |ty, name| TypeName::Collated(Box::new(ty), name));
+        Ok(Ddl::CreateRange { name, subtype, multirange })
+    }
+
     fn attribute(&mut self) -> Result<ColumnSpec> {
-        let field = ColumnSpec { name: self.identifier()?, ty: self.type_name()?, not_null: false, default: None };
-        self.collation().map(|()| field)
+        let (name, ty) = (self.identifier()?, self.type_name()?);
+        Ok(ColumnSpec { name, ty: self.collated(ty)?, not_null: false, default: None })
     }
 
     /// A composite type is changed as a table is.
@@ -45,13 +75,11 @@ impl Reader<'_, '_> {
             let name = self.identifier()?;
             self.take("set data");
             self.expect("type")?;
-            let ty = self.type_name()?;
-            self.collation()?;
+            let ty = self.type_name().and_then(|ty| self.collated(ty))?;
             TableChange::Column(name, ColumnChange::SetType { ty, using: None })
         };
-        // CASCADE is for typed tables, and there are none.
-        self.cascade();
-        Ok(change)
+        let cascades = self.cascade() || matches!(change, TableChange::DropColumn { cascade: true, .. });
+        Ok(if cascades { TableChange::Cascading(Box::new(change)) } else { change })
     }
 
     pub(super) fn enum_change(&mut self) -> Result<TypeChange> {
@@ -71,9 +99,9 @@ impl Reader<'_, '_> {
     pub(super) fn create_domain(&mut self) -> Result<Ddl> {
         let name = self.name()?;
         self.take("as");
-        let (base, mut changes) = (self.type_name()?, Vec::new());
+        let (mut base, mut changes) = (self.type_name()?, Vec::new());
         while {
-            self.collation()?;
+            base = self.collated(base)?;
             !self.at_end()
         } {
             changes.push(self.domain_constraint()?);
@@ -89,13 +117,17 @@ impl Reader<'_, '_> {
             Ok(TypeChange::SetDefault(Some(self.default_expression()?)))
         } else {
             self.expect("check")?;
-            Ok(TypeChange::AddCheck { name, condition: self.condition_text()? })
+            Ok(TypeChange::AddCheck { name, condition: self.condition_text()?, is_unproven: self.take("not valid") })
         }
     }
 
     pub(super) fn domain_change(&mut self) -> Result<TypeChange> {
-        self.refuse("ALTER DOMAIN with", &["rename constraint", "validate"])?;
-        if let Some(not_null) = self.choose([("set not null", true), ("drop not null", false)]) {
+        if self.take("validate constraint") {
+            self.identifier().map(TypeChange::ValidateCheck)
+        } else if self.take("rename constraint") {
+            let name = self.identifier()?;
+            Ok(TypeChange::RenameCheck { name, to: self.expect("to").and_then(|()| self.identifier())? })
+        } else if let Some(not_null) = self.choose([("set not null", true), ("drop not null", false)]) {
             Ok(TypeChange::SetNotNull(not_null))
         } else if let Some(is_set) = self.choose([("set default", true), ("drop default", false)]) {
             Ok(TypeChange::SetDefault(is_set.then(|| self.default_expression()).transpose()?))
@@ -105,8 +137,7 @@ impl Reader<'_, '_> {
             Ok(change)
         } else {
             self.expect("add")?;
-            let change = self.domain_constraint()?;
-            self.refuse("a domain's constraint that is", &["not valid"]).map(|()| change)
+            self.domain_constraint()
         }
     }
 }

@@ -4,7 +4,7 @@ use minuet_types::{Error, Result, bail};
 use sqlparser::dialect::Precedence;
 use sqlparser::tokenizer::Token;
 
-use crate::syntax::ast::{Call, Expr, Literal, Path};
+use crate::syntax::ast::{Call, Expr, Literal, Path, Span};
 use crate::syntax::reader::Reader;
 use crate::syntax::tokens::is_word;
 
@@ -24,19 +24,8 @@ const VALUE_FUNCTIONS: [&str; 11] = [
 ];
 
 /// The functions with a grammar of their own that Minuet lacks.
-const UNSUPPORTED_FUNCTIONS: [&str; 11] = [
-    "normalize",
-    "treat",
-    "xmlconcat",
-    "xmlelement",
-    "xmlexists",
-    "xmlforest",
-    "xmlparse",
-    "xmlpi",
-    "xmlroot",
-    "xmlserialize",
-    "xmltable",
-];
+const UNSUPPORTED_FUNCTIONS: [&str; 7] =
+    ["treat", "xmlelement", "xmlexists", "xmlforest", "xmlpi", "xmlroot", "xmltable"];
 
 impl Reader<'_, '_> {
     pub(in crate::syntax) fn sees_value_function(&self) -> bool {
@@ -48,11 +37,16 @@ impl Reader<'_, '_> {
     pub(super) fn keyword_call(&mut self, word: &str) -> Result<Option<Expr>> {
         let span = self.span();
         if *self.peek(1) != Token::LParen {
-            self.refuse("", &["collation for"])?;
+            if self.take("collation for") {
+                return Ok(Some(Expr::call("pg_collation_for", vec![self.parenthesized(Self::expr)?], span)));
+            }
             let is_call = self.sees_value_function() && self.take(word);
             return Ok(is_call.then(|| Expr::call(word, Vec::new(), span)));
         }
         let read = match word {
+            "normalize" => Self::normalize,
+            "xmlparse" => Self::xml_parse,
+            "xmlserialize" => return self.after_word(|reader| reader.parenthesized(Self::xml_serialize)).map(Some),
             "overlay" => Self::overlay,
             "position" => Self::position,
             "substring" => Self::substring,
@@ -76,6 +70,33 @@ impl Reader<'_, '_> {
             args.push(self.expr()?);
         }
         Ok(args)
+    }
+
+    fn normalize(&mut self) -> Result<(&'static str, Vec<Expr>)> {
+        let mut args = vec![self.expr()?];
+        if self.take_token(Token::Comma) {
+            let form = ["NFC", "NFD", "NFKC", "NFKD"]
+                .into_iter()
+                .find(|form| self.take(form))
+                .ok_or_else(|| self.unexpected())?;
+            args.push(Expr::Literal(Literal::String(form.to_owned()), Span::empty()));
+        }
+        Ok(("normalize", args))
+    }
+
+    fn xml_parse(&mut self) -> Result<(&'static str, Vec<Expr>)> {
+        let function = self.choose([("content", "xmlparse_content"), ("document", "xmlparse_document")]);
+        let call = (function.ok_or_else(|| self.unexpected())?, vec![self.expr()?]);
+        // PostgreSQL too keeps the white space either way.
+        _ = self.take("preserve whitespace") || self.take("strip whitespace");
+        Ok(call)
+    }
+
+    fn xml_serialize(&mut self) -> Result<Expr> {
+        let function = self.choose([("content", "xmlserialize_content"), ("document", "xmlserialize_document")]);
+        let text = Expr::call(function.ok_or_else(|| self.unexpected())?, vec![self.expr()?], Span::empty());
+        self.expect("as")?;
+        Ok(Expr::cast(text, self.data_type()?))
     }
 
     fn overlay(&mut self) -> Result<(&'static str, Vec<Expr>)> {

@@ -4,7 +4,7 @@ use minuet_types::{Error, Result, bail, error, interrupt};
 use sqlparser::ast::{self as foreign, AccessExpr, ArrayElemTypeDef, BinaryOperator, CastKind, Subscript};
 
 use crate::limits::MAX_DEPTH;
-use crate::syntax::ast::{DataType, Expr, Literal, Span, Step};
+use crate::syntax::ast::{DataType, Expr, Literal, Path, Span, Step};
 use crate::syntax::name_parts;
 use crate::syntax::reader::Reader;
 
@@ -39,8 +39,15 @@ impl Reader<'_, '_> {
             IsNotFalse(value) => truth(value, Some(false), true)?,
             IsUnknown(value) => truth(value, None, false)?,
             IsNotUnknown(value) => truth(value, None, true)?,
-            IsNormalized { .. } => return Err(Error::unsupported("IS NORMALIZED")),
-            Collate { expr, collation } => Expr::Collate(boxed(expr)?, name_parts(collation)),
+            IsNormalized { expr, form, negated } => {
+                let form = form.iter().map(|form| Expr::Literal(Literal::String(form.to_string()), Span::empty()));
+                Expr::call("is_normalized", [plain(expr)?].into_iter().chain(form).collect(), Span::empty())
+                    .negated_if(*negated)
+            }
+            Collate { expr, collation } => Expr::Collate(
+                boxed(expr)?,
+                Path { parts: name_parts(collation), span: foreign::Spanned::span(collation) },
+            ),
             Cast { kind: CastKind::Cast | CastKind::DoubleColon, expr, data_type, array, format: None } => {
                 Expr::cast(plain(expr)?, if *array { array_of(data_type.clone()) } else { data_type.clone() })
             }

@@ -21,7 +21,7 @@ impl Reader<'_, '_> {
         if !is_word_next {
             return Ok(None);
         }
-        self.refuse("", &["is document", "is not document"])?;
+
         Ok(Some(if let Some(negated) = self.choose([("in", false), ("not in", true)]) {
             self.membership(left(self)?)?.negated_if(negated)
         } else if let Some(negated) = self.choose([("between", false), ("not between", true)]) {
@@ -34,17 +34,19 @@ impl Reader<'_, '_> {
             Expr::Binary(left(self)?, operator.to_owned(), Box::new(self.similar_pattern(precedence)?))
         } else if let Some(negated) = self.choose([("is distinct from", true), ("is not distinct from", false)]) {
             Expr::IsNotDistinct(left(self)?, Box::new(self.subexpr(precedence)?)).negated_if(negated)
+        } else if let Some(negated) = self.choose([("is document", false), ("is not document", true)]) {
+            Expr::call("xml_is_document", vec![*left(self)?], self.span()).negated_if(negated)
         } else if self.take("isnull") {
             Expr::IsNull { value: left(self)?, negated: false }
         } else if self.take("collate") {
-            Expr::Collate(left(self)?, self.path()?.parts)
+            Expr::Collate(left(self)?, self.path()?)
         } else {
             return Ok(None);
         }))
     }
 
     /// A symbol, or `OPERATOR(schema.symbol)`.
-    pub(super) fn operator(&mut self) -> Result<String> {
+    pub(in crate::syntax) fn operator(&mut self) -> Result<String> {
         let symbol = |reader: &mut Self| {
             let symbol = operator_symbol(reader.peek(0)).ok_or_else(|| reader.unexpected())?;
             reader.advance();

@@ -189,7 +189,11 @@ impl Reader<'_, '_> {
     fn definitions(&mut self) -> Result<Vec<(String, DataType)>> {
         let definition = |reader: &mut Self| {
             let definition = (reader.word()?, reader.data_type()?);
-            reader.collation().map(|()| definition)
+            reader
+                .collation()?
+                .iter()
+                .try_for_each(|name| crate::syntax::check_collation(std::slice::from_ref(&name.name)))?;
+            Ok(definition)
         };
         self.parenthesized(|reader| reader.list(definition))
     }

@@ -1,0 +1,1 @@
+-- Its operator classes are built in, and are offered once it is installed. Its distance operators are missing.

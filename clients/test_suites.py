@@ -22,7 +22,7 @@ def outcomes(server, directory, scratch, *arguments, **variables):
 
 
 # The tests of the schema list all tables again and again, which is quicker without the ORM's thousand.
-@pytest.mark.parametrize(("part", "least_passed"), [("orm", 3500), ("schema", 1200)])
+@pytest.mark.parametrize(("part", "least_passed"), [("orm", 3500), ("schema", 1200), ("postgres", 600)])
 def test_django_suite(writable, tmp_path, part, least_passed):
     places = [writable, Place(new_database(writable.server), writable.kind)]
     # Django's tests of concurrent writes expect PostgreSQL's default level.

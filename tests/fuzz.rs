@@ -43,7 +43,7 @@ const SPECIAL: &[&[u8]] = &[
     b"\0",
     b"99999999999999999999",
 ];
-const TYPES: &[(&str, &str)] = &[
+const TYPES: [(&str, &str); 30] = [
     ("bool", "true"),
     ("int2", "-2"),
     ("int4", "70000"),

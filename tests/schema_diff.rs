@@ -5,12 +5,14 @@ use std::fs;
 use crate::dump::dump;
 use crate::process::{Server, project_path};
 
-const MIGRATIONS: [&str; 4] = [
+const MIGRATIONS: [&str; 5] = [
     "ALTER TABLE person ADD email text NOT NULL DEFAULT '', ADD n serial, ADD UNIQUE (email, id), VALIDATE CONSTRAINT adult;
      ALTER TABLE shop.visit ALTER paid TYPE bigint USING paid * 100, ALTER code SET NOT NULL, ALTER at DROP DEFAULT;
      ALTER TYPE mood ADD VALUE 'meh' BEFORE 'ok'; ALTER TYPE mood ADD VALUE 'glad'; ALTER TYPE mood RENAME VALUE 'sad' TO 'low';
      ALTER DOMAIN positive ADD CONSTRAINT small CHECK (VALUE < 9); ALTER DOMAIN positive DROP NOT NULL;
      ALTER SEQUENCE shop.ticket INCREMENT 2 CYCLE; COMMENT ON TABLE person IS NULL; COMMENT ON COLUMN person.age IS 'Years'",
+    "ALTER TABLE listing SET (fillfactor = 60), ALTER title SET STATISTICS -1, REPLICA IDENTITY USING INDEX listing_pkey;
+     ALTER TABLE listing CLUSTER ON listing_pkey, ALTER code TYPE text COLLATE \"C\"; DROP RULE kept ON listing",
     "ALTER TABLE person RENAME TO \"The People\"; ALTER TABLE \"The People\" RENAME age TO years; ALTER INDEX person_lower_idx RENAME TO i;
      ALTER TABLE shop.visit SET SCHEMA public; ALTER TABLE visit ALTER CONSTRAINT visit_person_fkey NOT DEFERRABLE;
      ALTER TABLE \"The People\" RENAME CONSTRAINT adult TO grown; ALTER TABLE visit ALTER basket TYPE text;

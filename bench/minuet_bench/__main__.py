@@ -31,7 +31,8 @@ from . import (
     paper,
     pgbench,
     procedural,
-    report,
+        report,
+    search,
     sessions,
     statements,
     suites,
@@ -51,7 +52,7 @@ VERSION_PARTS = ("branch", "changes", "merges", "log", "branches", "collection",
 # These have a section of the page.
 PAGE_PARTS = (
     *("pgbench", "lists", "duckdb", "tpch", "mixed", "ch", "copy", "memory", "transaction", "growth", "timeouts"),
-    *("catalog", "sessions", "limit", "large", "plpgsql", "procedures", "queue"),
+    *("catalog", "sessions", "limit", "large", "plpgsql", "procedures", "queue", "search"),
     *suites.TITLES,
     *VERSION_PARTS,
     "paper",
@@ -163,6 +164,8 @@ def run(arguments: argparse.Namespace, part: str, scratch: Path, servers: ExitSt
             procedural.compare_tpcc(load, minuet(), postgres(), scratch, repeats)
         case "queue":
             job_queue.compare(minuet(), postgres(), repeats)
+                case "search":
+            search.compare(minuet(), postgres(), rows, repeats)
         case "copy":
             ours, theirs = partial(start_minuet, arguments.minuet), partial(start_postgres, programs())
             loading.compare_copy(workload(), partial(fresh, ours, scratch), partial(fresh, theirs, scratch), repeats)

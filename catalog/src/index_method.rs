@@ -37,11 +37,12 @@ pub enum IndexMethod {
     Brin,
     Hnsw,
     IvfFlat,
+    Bloom,
 }
 
 impl IndexMethod {
     /// Each with its oid and its name.
-    pub const ALL: [(IndexMethod, u32, &str); 8] = [
+    pub const ALL: [(IndexMethod, u32, &str); 9] = [
         (IndexMethod::Btree, 403, "btree"),
         (IndexMethod::Hash, 405, "hash"),
         (IndexMethod::Gist, 783, "gist"),
@@ -50,6 +51,7 @@ impl IndexMethod {
         (IndexMethod::Brin, 3580, "brin"),
         (IndexMethod::Hnsw, 15_900, "hnsw"),
         (IndexMethod::IvfFlat, 15_901, "ivfflat"),
+        (IndexMethod::Bloom, 15_902, "bloom"),
     ];
 
     pub fn named(name: &str) -> Option<IndexMethod> {
@@ -66,7 +68,11 @@ impl IndexMethod {
 
     /// The extension that must be installed for it.
     pub fn extension(self) -> Option<&'static str> {
-        matches!(self, IndexMethod::Hnsw | IndexMethod::IvfFlat).then_some("vector")
+        match self {
+            IndexMethod::Hnsw | IndexMethod::IvfFlat => Some("vector"),
+            IndexMethod::Bloom => Some("bloom"),
+            _ => None,
+        }
     }
 }
 
@@ -160,6 +166,8 @@ static CLASSES: LazyLock<Vec<OperatorClass>> = LazyLock::new(|| {
             }
         }
     }
+    add(Bloom, "int4_ops", Type::INT4.oid(), true, Some("bloom"), Some(Whole));
+    add(Bloom, "text_ops", text, true, Some("bloom"), Some(Whole));
     all
 });
 

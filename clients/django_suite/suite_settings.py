@@ -2,11 +2,6 @@
 
 import os
 
-from django.db.backends.postgresql.features import DatabaseFeatures
-
-# Some models need any collation that is not the default. Django's choice is one of ICU's, which Minuet lacks.
-DatabaseFeatures.test_collations |= {"non_default": "C", "virtual": "C"}
-
 
 def database(name: str) -> dict[str, object]:
     return {"ENGINE": "django.db.backends.postgresql", "NAME": name, "TEST": {"NAME": name}}

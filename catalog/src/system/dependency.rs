@@ -117,6 +117,10 @@ impl Listing<'_, '_> {
         for member in &extension.members {
             self.address(*member)?.into_iter().for_each(|member| self.add(member, own, "e"));
         }
+        // The rest are built in, and have one oid in all versions.
+        if own.1 != extension.oid.0 {
+            return Ok(());
+        }
         for class in OperatorClass::all().iter().filter(|class| class.extension == Some(&extension.name)) {
             self.add((PG_OPCLASS, class.oid, 0), own, "e");
         }

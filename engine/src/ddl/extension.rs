@@ -29,6 +29,7 @@ macro_rules! bundle {
 
 /// They stand in for PostgreSQL's extensions of these names, which are written in C.
 const BUNDLED: &[(&str, &str)] = bundle!(
+    "bloom" "1.0",
     "btree_gin" "1.3",
     "btree_gist" "1.7",
     "citext" "1.6",

@@ -222,6 +222,10 @@ impl Frame<'_> {
         else {
             return Ok(value);
         };
+        // What `record_of_texts` makes takes the types that its reader asks for.
+        if matches!(&given[..], [(only, _)] if *only == Type::UNKNOWN.array()) {
+            return self.convert(value, ty, &result.into());
+        }
         let types: Vec<_> = ty.fields().map_or_else(
             || given.iter().map(|field| field.0).collect(),
             |own| own.iter().map(|field| field.1).collect(),

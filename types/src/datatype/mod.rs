@@ -19,7 +19,7 @@ pub struct Type {
     pub is_array: bool,
     /// PostgreSQL's typmod; -1 for none.
     pub modifier: i32,
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "Collation::is_unset")]
     pub collation: Collation,
 }
 

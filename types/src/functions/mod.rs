@@ -173,6 +173,9 @@ impl Function {
 
     /// The declared parameters, with `element` standing in where any type would do.
     pub fn parameter_types(&self, element: Type) -> Vec<Type> {
+        let takes_range =
+            self.signature.parameters.iter().any(|each| matches!(each, Parameter::Range | Parameter::Multirange));
+        let element = if takes_range { Type::NUMERIC } else { element };
         let settle = |parameter: &Parameter| match parameter {
             Parameter::Exact(ty) => *ty,
             Parameter::Array => element.array(),

@@ -19,11 +19,14 @@ fn limits_and_missing_features_have_their_sqlstates() {
         (&format!("'[{deepest}]'::jsonb"), "54001"),
         (&format!("jsonb_set('[1]', '{{0}}', '{deepest}')"), "54001"),
         (&format!("jsonb_build_array('{deepest}'::jsonb)"), "54001"),
-        ("'aa' ~ '(a)\\1'", "0A000"),
-        ("'ab' ~ 'a(?=b)'", "0A000"),
+        (&format!("'{}a'::tsquery", "(".repeat(100_000)), "54001"),
+        (&format!("'{}a'::tsquery", "!".repeat(100_000)), "54001"),
+        (&format!("'{}$'::jsonpath", "(".repeat(100_000)), "54001"),
+        (&format!("'{}1'::jsonpath", "$[".repeat(100_000)), "54001"),
+        (&format!("'${}'::jsonpath", " + $".repeat(100_000)), "54001"),
+        (&format!("'{}{}'::xml", "<a>".repeat(100_000), "</a>".repeat(100_000)), "54001"),
         ("'a' ~ '('", "2201B"),
         ("to_number('IV', 'RN')", "0A000"),
-        ("'1'::money", "0A000"),
     ] {
         assert!(answer(query).starts_with(&format!("error {state} ")), "{query}: {}", answer(query));
     }

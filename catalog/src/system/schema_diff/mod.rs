@@ -5,6 +5,7 @@
 mod family;
 mod objects;
 mod parts;
+mod tuning;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -135,6 +135,8 @@ pub(super) fn alterations(context: &Context, [from, to]: [&Origin; 2], oid: Oid,
     }
     if let (Object::Table(old), Object::Table(new)) = (old, new) {
         statements.extend(family::alterations(&to.catalog, old, new));
+        let clauses = super::tuning::clauses(&old.tuning, &new.tuning);
+        statements.extend(clauses.iter().map(|clause| format!("ALTER {keyword} {name} {clause}")));
     }
     let clauses = match (old, new) {
         (Object::Auxiliary(was), Object::Auxiliary(now)) if was.body != now.body => {

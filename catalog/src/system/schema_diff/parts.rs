@@ -7,13 +7,14 @@ use std::sync::Arc;
 use minuet_types::{Base, Result, quote_ident, quote_literal};
 
 use super::objects::{sequence_options, type_name};
-use super::{Item, Items, Phase, quoted};
+use super::{Item, Items, Phase, quoted, tuning};
 use crate::system::Context;
 use crate::system::constraint::Constraint;
 use crate::system::origin::Origin;
 use crate::system::spelling::{self, Style};
 use crate::{
-    Catalog, Column, ColumnDefault, Deferral, Object, Oid, Sequence, Table, TriggerEnabled, constraint_comment_key,
+    Catalog, Column, ColumnDefault, Deferral, Index, Object, Oid, Sequence, Table, TriggerEnabled, Tuning,
+    constraint_comment_key,
 };
 
 /// `clauses` follow the columns.
@@ -32,6 +33,9 @@ pub(super) fn table_body(origin: &Origin, table: &Table, clauses: &str) -> Resul
         for clause in settings(origin, table, column)? {
             body += &format!(";\nALTER TABLE {name} ALTER {} {clause}", quote_ident(&column.name));
         }
+    }
+    for clause in tuning::clauses(&Tuning::of(&table.tuning.parameters), &table.tuning) {
+        body += &format!(";\nALTER TABLE {name} {clause}");
     }
     Ok(body)
 }
@@ -54,10 +58,18 @@ pub(super) fn add_items(context: &Context, origin: &Origin, table: &Arc<Table>, 
         let texts = [create, format!("ALTER {keyword} {name} DROP{part} {own}"), format!("COLUMN {name}.{own}")];
         add(column.id.0, "column", &column.name, Phase::Column, texts);
     }
+    let roles = |index: &Index| -> String {
+        let clauses = tuning::index_roles(&quote_ident(&index.name), &Tuning::default(), &index.tuning);
+        clauses.iter().map(|clause| format!(";\nALTER TABLE {name} {clause}")).collect()
+    };
     for constraint in Constraint::of_table(origin, table)? {
         let own = quote_ident(constraint.name());
         let definition = spelling::constraint(context, &constraint, Style::Pretty)?;
-        let create = format!("ALTER TABLE {name} ADD CONSTRAINT {own} {definition}");
+        let create = format!("ALTER TABLE {name} ADD CONSTRAINT {own} {definition}")
+            + &constraint
+                .index()
+                .filter(|_| constraint.foreign_key().is_none())
+                .map_or(String::new(), |index| roles(index));
         let texts =
             [create, format!("ALTER TABLE {name} DROP CONSTRAINT {own}"), format!("CONSTRAINT {own} ON {name}")];
         let phase = constraint.foreign_key().map_or(Phase::Index, |_| Phase::ForeignKey);
@@ -69,7 +81,13 @@ pub(super) fn add_items(context: &Context, origin: &Origin, table: &Arc<Table>, 
         // The partitions' own are left out, so it must reach them.
         let create = if table.is_partitioned() { create.replacen(" ON ONLY ", " ON ", 1) } else { create };
         let phase = if table.materializes.is_some() { Phase::Last } else { Phase::Index };
-        add(index.oid.0, "index", &index.name, phase, [create, format!("DROP INDEX {own}"), format!("INDEX {own}")]);
+        add(
+            index.oid.0,
+            "index",
+            &index.name,
+            phase,
+            [create + &roles(index), format!("DROP INDEX {own}"), format!("INDEX {own}")],
+        );
     }
     Ok(())
 }
@@ -141,6 +159,12 @@ pub(super) fn alterations(origin: &Origin, old: &Table, new: &Table, item: u32) 
             deferral => format!("ALTER CONSTRAINT {own}{}", spelling::deferral(deferral)),
         }));
     }
+    let is_meant = |index: &&Arc<Index>| {
+        item == if index.is_constraint() { constraint_comment_key(index.oid) } else { index.oid.0 }
+    };
+    if let Some((was, now)) = old.indexes.iter().find(is_meant).zip(new.indexes.iter().find(is_meant)) {
+        clauses.extend(tuning::index_roles(&quote_ident(&now.name), &was.tuning, &now.tuning));
+    }
     let name = quoted(&origin.catalog, Some(new.schema), &new.name);
     Ok(clauses.into_iter().map(|clause| format!("ALTER TABLE {name} {clause}")).collect())
 }
@@ -182,6 +206,7 @@ fn column_clauses(origin: &Origin, table: &Table, was: &Column, now: &Column) ->
     if let Some(default) = default(origin, table, now)?.filter(|_| is_redefaulted && now.generation().is_none()) {
         clauses.push(format!("{} {default}", if is_identity(now) { "ADD" } else { "SET" }));
     }
+    clauses.extend(tuning::clauses(&was.tuning, &now.tuning));
     clauses.extend((was.merge_rule != now.merge_rule).then(|| merge_rule(now)));
     clauses.extend((was.mask != now.mask).then(|| mask(origin, table, now)).transpose()?);
     Ok(clauses)
@@ -194,7 +219,12 @@ pub(super) fn nullability(not_null: bool) -> String {
 /// The clauses of ALTER COLUMN for what a column's definition has no place for.
 fn settings(origin: &Origin, table: &Table, column: &Column) -> Result<impl Iterator<Item = String>> {
     let mask = column.mask.is_some().then(|| mask(origin, table, column)).transpose()?;
-    Ok(column.merge_rule.map(|_| merge_rule(column)).into_iter().chain(mask))
+    Ok(column
+        .merge_rule
+        .map(|_| merge_rule(column))
+        .into_iter()
+        .chain(mask)
+        .chain(tuning::clauses(&Tuning::default(), &column.tuning)))
 }
 
 fn mask(origin: &Origin, table: &Table, column: &Column) -> Result<String> {

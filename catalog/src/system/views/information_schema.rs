@@ -2,18 +2,19 @@
 
 use std::sync::Arc;
 
-use minuet_types::{Base, Result, Type};
+use minuet_types::{Base, Collation, Result, Type};
 
 use super::constraints::constraints;
 use super::types::domain_default;
 use crate::access::{Grant, PUBLIC, Privileges};
+use crate::system::auxiliary::ListedAuxiliary;
 use crate::system::class::{Attribute, Class, attribute_number};
 use crate::system::constraint::{Constraint, Rule};
 use crate::system::datatype::ListedType;
 use crate::system::origin::{ListedSchema, Origin};
 use crate::system::spelling::{self, referential_action};
 use crate::system::{Context, acl, view_text};
-use crate::{ColumnDefault, Deferral, Relation, Sequence, Table};
+use crate::{COLLATION, ColumnDefault, Deferral, Relation, Sequence, Table};
 
 const MAX_CHARACTER_BYTES: i64 = 4;
 const MAX_STRING_BYTES: i64 = 1 << 30;
@@ -65,7 +66,9 @@ views! {
         datetime_precision: INT4 = datetime_precision(ty), interval_type: VARCHAR = interval_type(ty),
         interval_precision: INT4,
         character_set_catalog: NAME, character_set_schema: NAME, character_set_name: NAME,
-        collation_catalog: NAME, collation_schema: NAME, collation_name: NAME,
+        collation_catalog: NAME = own_collation(ty).map(|_| context.database),
+        collation_schema: NAME = own_collation(ty).map(|own| collation_schema(context, own)).transpose()?.flatten(),
+        collation_name: NAME = own_collation(ty).map(Collation::name),
         domain_catalog: NAME = domain.as_ref().map(|_| context.database),
         domain_schema: NAME = domain.as_ref().map(ListedType::schema_name),
         domain_name: NAME = domain.as_ref().map(ListedType::name),
@@ -227,6 +230,15 @@ fn data_type(ty: Type) -> String {
 
 fn type_schema(context: &Context, ty: Type) -> Result<Option<String>> {
     Ok(ListedType::with_oid(context, ty.oid())?.map(|listed| listed.schema_name()))
+}
+
+fn own_collation(ty: Type) -> Option<Collation> {
+    Some(ty.collation).filter(|own| !own.is_default())
+}
+
+fn collation_schema(context: &Context, collation: Collation) -> Result<Option<String>> {
+    let listed = ListedAuxiliary::with_oid(context, COLLATION, collation.oid())?;
+    Ok(listed.map(|each| each.origin.schema_name(each.own.schema)))
 }
 
 fn octet_length(ty: Type) -> Option<i64> {

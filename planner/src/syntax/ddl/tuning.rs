@@ -54,6 +54,10 @@ fn allowed(holder: &str, name: &str) -> Option<Allowed> {
         ("hnsw", "m") => Between(2.0, 100.0),
         ("hnsw", "ef_construction") => Between(4.0, 1000.0),
         ("ivfflat", "lists") => Between(1.0, 32_768.0),
+        ("bloom", "length") => Between(1.0, 4096.0),
+        ("bloom", _) if name.strip_prefix("col").is_some_and(|number| matches!(number.parse(), Ok(1..=32))) => {
+            Between(1.0, 4095.0)
+        }
         ("class", "siglen") => Between(1.0, 2024.0),
         ("class", "values_per_range" | "false_positive_rate" | "n_distinct_per_range")
         | ("column", "n_distinct" | "n_distinct_inherited") => Between(-1.0, MANY),

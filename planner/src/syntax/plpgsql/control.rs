@@ -173,7 +173,8 @@ impl Parser<'_> {
     }
 
     fn returning(&mut self) -> Result<(&'static str, Action)> {
-        let is_variable = self.find(&self.dotted()).is_some();
+        // A function that returns a set may well have a parameter named `query`.
+        let is_variable = !matches!(self.returns, Returns::Set { .. }) && self.find(&self.dotted()).is_some();
         let title = if is_variable { None } else { self.choose([("next", "RETURN NEXT"), ("query", "RETURN QUERY")]) };
         let action = match (title, self.returns, self.sees(";")) {
             (Some("RETURN QUERY"), Returns::Set { .. }, _) => Action::ReturnQuery(self.source(&[";"])?),

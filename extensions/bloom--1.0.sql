@@ -1,0 +1,1 @@
+-- Its index method is built in, and is offered once it is installed.

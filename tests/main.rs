@@ -5,6 +5,7 @@
 mod checker;
 mod client;
 mod generator;
+mod indexing;
 mod process;
 mod scripts;
 mod session;

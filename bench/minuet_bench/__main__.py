@@ -31,7 +31,7 @@ from . import (
     paper,
     pgbench,
     procedural,
-        report,
+    report,
     search,
     sessions,
     statements,
@@ -164,7 +164,7 @@ def run(arguments: argparse.Namespace, part: str, scratch: Path, servers: ExitSt
             procedural.compare_tpcc(load, minuet(), postgres(), scratch, repeats)
         case "queue":
             job_queue.compare(minuet(), postgres(), repeats)
-                case "search":
+        case "search":
             search.compare(minuet(), postgres(), rows, repeats)
         case "copy":
             ours, theirs = partial(start_minuet, arguments.minuet), partial(start_postgres, programs())

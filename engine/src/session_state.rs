@@ -18,7 +18,7 @@ pub(crate) struct SessionState {
     pub defaults: Arc<Settings>,
     /// For `currval`, by counter, and `lastval`.
     pub sequence_values: RefCell<HashMap<Oid, i64>>,
-    pub last_value: Cell<Option<i64>>,
+    pub last_value: Cell<Option<(i64, BranchId, Oid)>>,
     /// Once the log is durable up to here, no crash can repeat a value that the session has drawn from a sequence.
     pub sequences_logged_at: Cell<Lsn>,
     /// A stale read must still include this.

@@ -21,13 +21,49 @@ struct Source<'s> {
     version: &'s Version,
 }
 
-/// Each stands at a pointer, which is a row's key without its prefix, until it ends.
+/// A row's key without its prefix. Merging compares these all the time, and most differ within a word.
+#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Pointer {
+    /// The first bytes, padded, and then how many they are.
+    head: u64,
+    tail: Option<Box<[u8]>>,
+}
+
+impl Pointer {
+    const HEAD_BYTES: usize = 7;
+
+    fn new(bytes: &[u8]) -> Pointer {
+        let tail = bytes.get(Pointer::HEAD_BYTES..).filter(|tail| !tail.is_empty());
+        Pointer { head: Pointer::head_of(bytes), tail: tail.map(Box::from) }
+    }
+
+    fn head_of(bytes: &[u8]) -> u64 {
+        let places = bytes.iter().zip([56, 48, 40, 32, 24, 16, 8]);
+        places.fold(0, |head, (byte, shift)| (head | u64::from(*byte) << shift) + 1)
+    }
+
+    fn is_after(&self, bytes: &[u8]) -> bool {
+        let head = Pointer::head_of(bytes);
+        self.head > head
+            || self.head == head && self.tail.as_ref().is_some_and(|tail| **tail > bytes[Pointer::HEAD_BYTES..])
+    }
+
+    fn following(&self, prefix: &[u8]) -> Vec<u8> {
+        let head = self.head.to_be_bytes();
+        [prefix, &head[..usize::from(head[Pointer::HEAD_BYTES])], self.tail.as_deref().unwrap_or_default()].concat()
+    }
+}
+
 enum Postings {
     Term(TermPostings),
     /// In descending order.
-    Listed(Vec<Box<[u8]>>),
-    /// The parts that have not ended, in the order of their pointers. So many of them agree.
-    AtLeast(usize, Vec<Postings>),
+    Listed(Vec<Pointer>),
+    /// So many of the parts agree. `heads` has where each stands that has not ended, and its number, in order.
+    AtLeast {
+        count: usize,
+        parts: Vec<Postings>,
+        heads: Vec<(Pointer, usize)>,
+    },
 }
 
 struct TermPostings {
@@ -40,84 +76,92 @@ struct TermPostings {
 }
 
 impl TermPostings {
-    fn pointer(&self, place: usize) -> Option<&[u8]> {
-        self.batch.as_ref().filter(|batch| place < batch.len()).map(|batch| &batch.get(place).0[self.term.len()..])
-    }
-
-    fn seek(&mut self, source: Source, target: &[u8]) -> Result<()> {
+    fn seek(&mut self, source: Source, target: &Pointer) -> Result<Option<Pointer>> {
         let length = self.batch.as_ref().map_or(0, Entries::len);
-        if length > 0 && self.pointer(length - 1) >= Some(target) {
-            while self.pointer(self.place) < Some(target) {
-                self.place += 1;
+        if let Some(batch) = &self.batch {
+            let pointer = |place| &batch.get(place).0[self.term.len()..];
+            let is_behind = |place| place < length && target.is_after(pointer(place));
+            // The steps double until they overshoot, and then halve.
+            let mut step = 1;
+            while is_behind(self.place + step - 1) {
+                (self.place, step) = (self.place + step, step * 2);
             }
-            self.stops += 1;
-            return Ok(());
+            while step > 1 {
+                step /= 2;
+                self.place += if is_behind(self.place + step - 1) { step } else { 0 };
+            }
+            if self.place < length {
+                self.stops += 1;
+                return Ok(Some(Pointer::new(pointer(self.place))));
+            }
         }
         let wanted = if self.stops * ENTRIES_PER_DESCENT >= length { length * 2 } else { length / 2 };
-        let range = KeyRange { start: [&self.term, target].concat(), ..KeyRange::prefix(&self.term) };
+        let range = KeyRange { start: target.following(&self.term), ..KeyRange::prefix(&self.term) };
         let cursor = Cursor::new(source.version, range, Direction::Forward);
         self.batch = cursor.expecting(wanted.clamp(MIN_BATCH_ENTRIES, MAX_BATCH_ENTRIES)).next(source.transaction)?;
         (self.place, self.stops) = (0, 0);
-        Ok(())
+        let first = self.batch.as_ref().and_then(|batch| batch.iter().next());
+        Ok(first.map(|(key, _)| Pointer::new(&key[self.term.len()..])))
     }
 }
 
 impl Postings {
-    /// It stands at its first pointer. `hold` is told of the memory that it takes.
+    /// `hold` is told of the memory that it takes.
     fn open(source: Source, search: Search, hold: &mut dyn FnMut(usize) -> Result<()>) -> Result<Postings> {
-        let mut postings = match search {
+        Ok(match search {
             Search::Term(term) => Postings::Term(TermPostings { term, batch: None, place: 0, stops: 0 }),
             Search::Between(start, end) => {
                 let (mut cursor, mut pointers) =
                     (Cursor::new(source.version, KeyRange { start, end: Some(end) }, Direction::Forward), Vec::new());
                 while let Some(entries) = cursor.next(source.transaction)? {
                     for pointer in entries.iter().map(|(key, value)| pointer_of(key, value)) {
-                        hold(pointer.len() + 2 * size_of::<Box<[u8]>>())?;
-                        pointers.push(Box::<[u8]>::from(pointer));
+                        hold(pointer.len() + 2 * size_of::<Pointer>())?;
+                        pointers.push(Pointer::new(pointer));
                     }
                 }
                 minuet_types::interrupt::sort_by(&mut pointers, |left, right| right.cmp(left))?;
                 Postings::Listed(pointers)
             }
-            Search::AtLeast(count, parts) => Postings::AtLeast(
-                count,
-                parts.into_iter().map(|part| Postings::open(source, part, hold)).collect::<Result<_>>()?,
-            ),
-            Search::Everything => return Err(minuet_types::Error::internal("a part of a search finds everything")),
-        };
-        postings.seek(source, &[]).map(|()| postings)
-    }
-
-    fn pointer(&self) -> Option<&[u8]> {
-        match self {
-            Postings::Term(term) => term.pointer(term.place),
-            Postings::Listed(pointers) => pointers.last().map(|pointer| &**pointer),
-            Postings::AtLeast(count, parts) => parts.get(count - 1)?.pointer(),
-        }
-    }
-
-    /// Moves to the first pointer that is not before the target.
-    fn seek(&mut self, source: Source, target: &[u8]) -> Result<()> {
-        match self {
-            Postings::Term(term) => term.seek(source, target)?,
-            Postings::Listed(pointers) => pointers.truncate(pointers.partition_point(|pointer| **pointer >= *target)),
-            Postings::AtLeast(count, parts) => {
-                let mut pivot = target.to_vec();
-                loop {
-                    for part in parts.iter_mut().take_while(|part| part.pointer().is_some_and(|own| *own < *pivot)) {
-                        part.seek(source, &pivot)?;
-                    }
-                    parts.retain(|part| part.pointer().is_some());
-                    parts.sort_unstable_by(|left, right| left.pointer().cmp(&right.pointer()));
-                    // No earlier row can have enough of the parts.
-                    match parts.get(*count - 1).and_then(Postings::pointer) {
-                        Some(first) if Some(first) != parts[0].pointer() => first.clone_into(&mut pivot),
-                        _ => break,
-                    }
+            Search::AtLeast(count, parts) => {
+                let (mut opened, mut heads) = (Vec::new(), Vec::new());
+                for (number, part) in parts.into_iter().enumerate() {
+                    opened.push(Postings::open(source, part, hold)?);
+                    heads.extend(opened[number].seek(source, &Pointer::default())?.map(|first| (first, number)));
                 }
+                heads.sort_unstable();
+                Postings::AtLeast { count, parts: opened, heads }
             }
+            Search::Everything => return Err(minuet_types::Error::internal("a part of a search finds everything")),
+        })
+    }
+
+    /// Moves on to the first pointer that is not before the target, and returns it.
+    fn seek(&mut self, source: Source, target: &Pointer) -> Result<Option<Pointer>> {
+        match self {
+            Postings::Term(term) => term.seek(source, target),
+            Postings::Listed(pointers) => {
+                pointers.truncate(pointers.partition_point(|pointer| pointer >= target));
+                Ok(pointers.last().cloned())
+            }
+            Postings::AtLeast { count, parts, heads } => loop {
+                // No earlier row can have enough of the parts.
+                let Some(pivot) = heads.get(*count - 1).map(|(pointer, _)| pointer.max(target).clone()) else {
+                    return Ok(None);
+                };
+                let Some(mut place) = heads.partition_point(|(pointer, _)| *pointer < pivot).checked_sub(1) else {
+                    return Ok(Some(pivot));
+                };
+                let Some(pointer) = parts[heads[place].1].seek(source, &pivot)? else {
+                    heads.remove(place);
+                    continue;
+                };
+                while heads.get(place + 1).is_some_and(|(next, _)| *next < pointer) {
+                    heads.swap(place, place + 1);
+                    place += 1;
+                }
+                heads[place].0 = pointer;
+            },
         }
-        Ok(())
     }
 }
 
@@ -142,13 +186,14 @@ impl Executor<'_> {
         }
         let mut reservation = self.row_reservation();
         let mut postings = Postings::open(source, search, &mut |bytes| reservation.add_bytes(bytes))?;
-        while let Some(pointer) = postings.pointer() {
-            let mut key = layout::indexed_row_key(table, pointer);
+        let (prefix, mut target) = (layout::prefix(table.storage), Pointer::default());
+        while let Some(pointer) = postings.seek(source, &target)? {
+            let mut key = pointer.following(&prefix);
             if let Some(bytes) = source.transaction.get(version, &key)? {
                 proceed!(each(self, &key, &bytes));
             }
             key.push(0);
-            postings.seek(source, &key[layout::PREFIX_BYTES..])?;
+            target = Pointer::new(&key[prefix.len()..]);
         }
         MORE
     }

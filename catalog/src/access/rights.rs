@@ -13,7 +13,7 @@ use crate::{Oid, PUBLIC_SCHEMA};
 pub struct Privileges(u16);
 
 /// Each privilege's letter in an `aclitem` and its keyword, in the order of their bits.
-const SPELLINGS: [(char, &str); 12] = [
+const SPELLINGS: [(char, &str); 13] = [
     ('a', "INSERT"),
     ('r', "SELECT"),
     ('w', "UPDATE"),
@@ -26,6 +26,7 @@ const SPELLINGS: [(char, &str); 12] = [
     ('C', "CREATE"),
     ('T', "TEMPORARY"),
     ('c', "CONNECT"),
+    ('m', "MAINTAIN"),
 ];
 
 const DEFAULT_LETTERS: [(u8, &str); 4] = [(b'n', "schema"), (b'S', "sequence"), (b'T', "type"), (b'f', "function")];
@@ -44,6 +45,8 @@ impl Privileges {
     pub const CREATE: Privileges = Privileges(1 << 9);
     pub const TEMPORARY: Privileges = Privileges(1 << 10);
     pub const CONNECT: Privileges = Privileges(1 << 11);
+    /// Dumps of PostgreSQL 17 name it. No one is ever given it.
+    pub const MAINTAIN: Privileges = Privileges(1 << 12);
 
     pub fn named(keyword: &str) -> Option<Privileges> {
         let keyword = if keyword.eq_ignore_ascii_case("temp") { "TEMPORARY" } else { keyword };

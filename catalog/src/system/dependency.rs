@@ -74,13 +74,14 @@ impl Listing<'_, '_> {
         Ok((PG_CLASS, self.origin.listed(relation)?, position.map_or(0, attribute_number)))
     }
 
-    fn on_type(&mut self, object: Address, ty: Type, domain: Option<Oid>) {
+    fn on_type(&mut self, object: Address, ty: Type, domain: Option<Oid>) -> Result<()> {
         if let Some(user) = domain.or(type_object(ty).map(|_| Oid(Type::of(ty.base).oid()))) {
             self.add(object, (PG_TYPE, user.0, 0), "n");
         }
         if let Some(collation) = collation_object(ty) {
-            self.add(object, (builtin::PG_COLLATION, collation.0, 0), "n");
+            self.add(object, (builtin::PG_COLLATION, self.origin.listed(collation)?, 0), "n");
         }
+        Ok(())
     }
 
     /// None if it has been dropped.
@@ -198,7 +199,7 @@ impl Listing<'_, '_> {
         self.on_names_in(own, table.partition_parts().iter().map(|(sql, _)| sql))?;
         for (position, column) in table.live_columns() {
             let own = self.class(table.oid, Some(position))?;
-            self.on_type(own, column.ty, column.domain);
+            self.on_type(own, column.ty, column.domain)?;
             let default =
                 || self.origin.listed_part(table.oid, Part::Default(position)).map(|oid| (PG_ATTRDEF, oid, 0));
             match &column.default {
@@ -290,7 +291,7 @@ impl Listing<'_, '_> {
         self.add(own, (PG_NAMESPACE, self.origin.listed(routine.schema)?, 0), "n");
         for declared in routine.declared_types() {
             if let DeclaredType::Value { ty, domain } = declared {
-                self.on_type(own, ty, domain);
+                self.on_type(own, ty, domain)?;
             }
         }
         for callee in routine.callees() {
@@ -310,12 +311,12 @@ impl Listing<'_, '_> {
         let Some(domain) = &user.domain else {
             match user.ty.range_family() {
                 Some([range, ..]) if user.ty.is_multirange() => self.add(own, (PG_TYPE, range.oid(), 0), "i"),
-                Some([.., subtype]) => self.on_type(own, subtype, None),
+                Some([.., subtype]) => self.on_type(own, subtype, None)?,
                 None => {}
             }
             return Ok(());
         };
-        self.on_type(own, user.ty, domain.parent);
+        self.on_type(own, user.ty, domain.parent)?;
         self.on_names_in(own, &domain.default)?;
         for check in &domain.checks {
             self.add((PG_CONSTRAINT, check.oid.0, 0), own, "a");

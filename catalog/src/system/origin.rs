@@ -156,6 +156,10 @@ impl<'a> Origin<'a> {
             Scope::All => return catalog.objects().collect(),
             Scope::Nothing => return Vec::new(),
             Scope::Owner(oid) => return catalog.owner_of(oid).into_iter().collect(),
+            // The indexes that use an extension's operator classes are not filed under it.
+            Scope::Around(oid) if catalog.extensions().any(|(_, each)| each.oid == oid) => {
+                return catalog.objects().collect();
+            }
             Scope::Around(oid) => catalog.owner_of(oid).into_iter().collect(),
             Scope::Named(name) => {
                 let relations = catalog.schemas().filter_map(|schema| catalog.relation_named(schema.oid, name));

@@ -46,6 +46,8 @@ pub(crate) fn create_database(context: &Context, name: &str, options: &[(String,
                 matches!(plain.as_str(), "libc" | "icu" | "builtin")
             }
             "connection_limit" => value == "-1",
+            "is_template" => matches!(plain.as_str(), "false" | "off" | "0"),
+            "allow_connections" => matches!(plain.as_str(), "true" | "on" | "1"),
             "tablespace" => value == "pg_default",
             _ => false,
         };

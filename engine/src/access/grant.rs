@@ -67,7 +67,7 @@ pub(super) fn run_grant(context: &Context, on: &Granted, grant: &GrantSpec) -> R
 }
 
 fn grant_on_column(context: &Context, subject: &Subject, name: &str, grant: &GrantSpec) -> Result<()> {
-    let (guard, wanted) = (context.guard(), privileges_for("column", grant)?);
+    let (guard, wanted) = (context.guard(), privileges_for(context, "column", grant)?);
     let (branch, shape) = match &subject.named {
         Some((branch, Object::Table(table))) => (*branch, Table::clone(table)),
         Some((branch, Object::View(view))) => (*branch, view.as_table()),
@@ -133,7 +133,7 @@ fn grant_on(context: &Context, subject: &Subject, grant: &GrantSpec) -> Result<(
     let (guard, kind) = (context.guard().in_database(&subject.database), subject.kind);
     context.records().lock_rights(subject.database.id, subject.on)?;
     let mut rights = guard.rights(subject.on)?;
-    let (wanted, branch) = (privileges_for(kind, grant)?, subject.named.as_ref().map(|(branch, _)| *branch));
+    let (wanted, branch) = (privileges_for(context, kind, grant)?, subject.named.as_ref().map(|(branch, _)| *branch));
     let sandbox = branch.map(|branch| guard.sandbox_of(&Version::Branch(branch))).transpose()?.flatten();
     let (held, grantable) = match subject.named.as_ref().filter(|_| sandbox.is_some()) {
         Some((branch, object)) => {
@@ -249,7 +249,7 @@ pub(super) fn grant_by_default(
             // Those for one schema add to the general ones, which replace the usual.
             let blank = Rights { grants: schema.map(|_| Vec::new()), ..Rights::owned_by(role) };
             let mut rights = context.records().rights(tree, on)?.unwrap_or(blank.clone());
-            apply_grant(context, &mut rights, kind, role, privileges_for(kind, grant)?, grant)?;
+            apply_grant(context, &mut rights, kind, role, privileges_for(context, kind, grant)?, grant)?;
             if rights.grants(kind) == blank.grants(kind) {
                 context.records().remove_rights(tree, on)
             } else {
@@ -260,8 +260,15 @@ pub(super) fn grant_by_default(
     Ok(())
 }
 
-fn privileges_for(kind: &str, grant: &GrantSpec) -> Result<Privileges> {
-    let (all, wanted) = (Privileges::all_on(kind), grant.privileges.unwrap_or(Privileges::all_on(kind)));
+fn privileges_for(context: &Context, kind: &str, grant: &GrantSpec) -> Result<Privileges> {
+    let (all, mut wanted) = (Privileges::all_on(kind), grant.privileges.unwrap_or(Privileges::all_on(kind)));
+    if wanted.contains(Privileges::MAINTAIN) && all.contains(Privileges::TRUNCATE) {
+        context.notice(error!(
+            PRIVILEGE_NOT_GRANTED,
+            "MAINTAIN is left out: only an owner can reindex or refresh a relation"
+        ));
+        wanted = wanted & !Privileges::MAINTAIN;
+    }
     match (wanted & !all).each().next() {
         Some((.., keyword)) => bail!(INVALID_GRANT_OPERATION, "invalid privilege type {keyword} for {kind}"),
         None => Ok(wanted),

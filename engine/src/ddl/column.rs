@@ -25,7 +25,12 @@ impl Change<'_> {
         }
         let (ty, domain) = self.column_type(name, &spec.ty)?;
         super::composite::require_acyclic(table, ty)?;
-        table.columns.push(Column { not_null: spec.not_null, domain, ..Column::new(self.editor.new_oid()?, name, ty) });
+        table.columns.push(Column {
+            not_null: spec.not_null,
+            domain,
+            tuning: spec.tuning.clone(),
+            ..Column::new(self.editor.new_oid()?, name, ty)
+        });
         self.set_declared_default(table, position, spec)
     }
 

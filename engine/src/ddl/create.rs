@@ -173,7 +173,13 @@ impl Change<'_> {
         for (name, ty) in columns {
             self.append_column(
                 &mut table,
-                &ColumnSpec { name, ty: TypeName::Known(ty), not_null: false, default: None },
+                &ColumnSpec {
+                    name,
+                    ty: TypeName::Known(ty),
+                    not_null: false,
+                    default: None,
+                    tuning: Tuning::default(),
+                },
             )?;
         }
         Ok(Arc::new(table))
@@ -272,6 +278,7 @@ impl Change<'_> {
                 ty: TypeName::Known(column.ty),
                 not_null: column.not_null,
                 default: None,
+                tuning: Tuning::default(),
             };
             self.append_column(table, &spec)?;
             let definition = Definition::Default(&column.name, column.ty);

@@ -57,12 +57,7 @@ impl Host for Context<'_> {
                 let (value, is_called) = self.counters().position(version.branch(), &sequence)?;
                 is_called.then_some(value).into()
             }
-            ("lastval", []) => self
-                .state
-                .last_value
-                .get()
-                .ok_or_else(|| error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "lastval is not yet defined in this session"))?
-                .into(),
+            ("lastval", []) => self.last_value()?.into(),
             ("setval", [sequence, Value::Int(value), ..]) => {
                 self.require_writable("setval()")?;
                 let ((version, sequence), is_called) = (find_sequence(self, sequence, "w")?, flag(2).unwrap_or(true));
@@ -129,7 +124,7 @@ impl Host for Context<'_> {
         let (value, logged_at) = self.counters().next_value(branch, sequence)?;
         self.state.sequences_logged_at.set(logged_at.max(self.state.sequences_logged_at.get()));
         self.state.sequence_values.borrow_mut().insert(sequence.counter, value);
-        self.state.last_value.set(Some(value));
+        self.state.last_value.set(Some((value, branch, sequence.oid)));
         Ok(value)
     }
 
@@ -254,5 +249,16 @@ fn domain_check(holds: &Value, domain: &str, constraint: &str) -> Result<Value> 
                 .with_constraint(constraint))
         }
         _ => Ok(true.into()),
+    }
+}
+
+impl Context<'_> {
+    fn last_value(&self) -> Result<i64> {
+        let undefined = || error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "lastval is not yet defined in this session");
+        let (value, branch, oid) = self.state.last_value.get().ok_or_else(undefined)?;
+        let version = Version::Branch(branch);
+        let catalog = self.names.catalog(&version)?;
+        let sequence = catalog.object(oid).ok_or_else(undefined)?;
+        self.guard().require_any(&version, sequence, Privileges::SELECT | Privileges::USAGE).map(|()| value)
     }
 }

@@ -224,7 +224,13 @@ impl Frame<'_> {
         };
         // What `record_of_texts` makes takes the types that its reader asks for.
         if matches!(&given[..], [(only, _)] if *only == Type::UNKNOWN.array()) {
-            return self.convert(value, ty, &result.into());
+            return minuet_types::cast(
+                value,
+                Type::RECORD,
+                result,
+                minuet_types::Coercion::Assignment,
+                &self.compiled.env,
+            );
         }
         let types: Vec<_> = ty.fields().map_or_else(
             || given.iter().map(|field| field.0).collect(),

@@ -17,6 +17,7 @@ mod unattended;
 mod upgrade;
 mod warming;
 
+use std::borrow::Cow;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -223,6 +224,7 @@ impl Session {
     fn run_all(&mut self, sql: &str, client: &mut dyn Client) -> Result<()> {
         let _running = self.canceller.start_statement(self.settings().statement_timeout)?;
         self.note_arrival();
+        let sql = &*self.standardized(sql);
         if let Some((prepared, parameters)) = self.by_normalized_text(sql) {
             return self.execute(&prepared, &parameters, true, client);
         }
@@ -233,6 +235,14 @@ impl Session {
             self.execute(&Prepared::once(sql.clone(), statement).at(place), &[], number == last, client)?;
         }
         Ok(())
+    }
+
+    fn standardized<'s>(&self, sql: &'s str) -> Cow<'s, str> {
+        if self.state.settings.borrow().current.has_escape_strings {
+            syntax::with_escape_strings(sql)
+        } else {
+            sql.into()
+        }
     }
 
     /// The kept plan for statements like this one, and its literals. Any trouble is left for the statement's own text
@@ -268,11 +278,13 @@ impl Session {
     /// Parses and binds one statement, and keeps it under `name`. `oids` gives the types of its parameters; those that
     /// are 0 or missing are inferred.
     pub fn prepare(&mut self, name: &str, sql: &str, oids: &[u32]) -> Result<Arc<Prepared>> {
+        let sql = &*self.standardized(sql);
         self.prepare_named(name, sql, oids).inspect_err(|_| self.fail())
     }
 
     fn prepare_named(&mut self, name: &str, sql: &str, oids: &[u32]) -> Result<Arc<Prepared>> {
         let _running = self.canceller.start_statement(self.settings().statement_timeout)?;
+        let sql = &*self.standardized(sql);
         let types: Declared = self.declared_by_oids(oids)?;
         let prepared = if name.is_empty() {
             self.named.get_mut().remove(name);

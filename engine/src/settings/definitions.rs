@@ -157,7 +157,7 @@ pub(super) static DEFINITIONS: &[Definition] = &[
         "standard_conforming_strings",
         "on",
         "Backslashes in strings are plain characters.",
-        |_, _, value| only("standard_conforming_strings", value, &["on"]),
+        |settings, _, value| Ok(switch(value, |on| settings.has_escape_strings = !on)),
     )),
     setting("statement_timeout", "0", "The longest that a statement may run.", |settings, _, value| {
         Ok(duration(value, |limit| settings.statement_timeout = limit))

@@ -40,6 +40,8 @@ pub(crate) struct Settings {
     /// For the change log.
     pub message: Option<Arc<str>>,
     pub statement_timeout: Option<Duration>,
+    /// Whether `standard_conforming_strings` is off.
+    pub has_escape_strings: bool,
     pub lock_timeout: Option<Duration>,
     pub idle_in_transaction_timeout: Option<Duration>,
     pub idle_session_timeout: Option<Duration>,
@@ -155,6 +157,7 @@ impl Settings {
             max_staleness: Duration::ZERO,
             message: None,
             statement_timeout: None,
+            has_escape_strings: false,
             lock_timeout: None,
             idle_in_transaction_timeout: None,
             idle_session_timeout: None,

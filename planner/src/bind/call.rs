@@ -117,6 +117,9 @@ impl Binder<'_> {
         } else if is_set_returning(name) || is_session_set(name) {
             let calls = self.build().set_calls(name, args)?;
             self.sets_in_select_list(calls)
+        } else if matches!(name, "json_populate_record" | "jsonb_populate_record") {
+            let row = self.build().call(name, args)?;
+            self.within_field_domains(row)
         } else {
             self.build().call(name, args)
         }

@@ -231,6 +231,11 @@ impl<'a> Resolver<'a> {
                 || self.text_catalog.as_ref().is_some_and(|own| Arc::ptr_eq(own, &found.catalog)))
     }
 
+    pub fn catalog_of_types(&self) -> Result<Arc<Catalog>> {
+        let version = self.type_version.as_ref().unwrap_or(&self.names.home);
+        self.text_catalog.clone().map_or_else(|| self.names.catalog(version), Ok)
+    }
+
     /// The catalog that has this domain. A temporary table's domains are those of the session's version.
     pub fn catalog_with(&self, catalog: &Arc<Catalog>, domain: Oid) -> Result<Arc<Catalog>> {
         if catalog.user_type(domain).is_some() { Ok(catalog.clone()) } else { self.names.catalog(&self.names.home) }

@@ -25,7 +25,7 @@ impl Binder<'_> {
         {
             recorder.name(TypeName::span_of(data_type), Piece::Type(oid));
         }
-        let value = bind(self, ty)?;
+        let value = bind(self, ty).and_then(|value| self.within_field_domains(value))?;
         let Some((catalog, domain)) = domain else { return Ok(value) };
         self.within_domain(value, &catalog, Some(domain))
     }
@@ -37,6 +37,27 @@ impl Binder<'_> {
         let (test, same) = (self.conformity(catalog, domain, local)?, self.columns.expr(local));
         let checked = Expr::new(Op::Case, vec![test, same.clone(), same], ty);
         Ok(Expr::new(Op::Let(local), vec![value, checked], ty))
+    }
+
+    /// A newly made row of a named type, after a test that its fields belong to their domains.
+    pub(super) fn within_field_domains(&mut self, value: Expr) -> Result<Expr> {
+        let ty = value.ty;
+        let Some(relation) = ty.relation().filter(|_| !ty.is_array) else { return Ok(value) };
+        let catalog = self.resolver.catalog_of_types()?;
+        let columns = catalog.table(Oid(relation)).into_iter().flat_map(|table| table.live_columns());
+        let domains = Vec::from_iter(columns.filter_map(|(_, column)| Some((&column.name, column.domain?))));
+        if domains.is_empty() {
+            return Ok(value);
+        }
+        let (local, mut tests) = (self.columns.add("row", ty)?, Vec::new());
+        let same = self.columns.expr(local);
+        for (name, domain) in domains {
+            let field = super::whole_row::field(same.clone(), name)?;
+            let own = self.columns.add_of_domain(field.ty, domain)?;
+            tests.push(Expr::new(Op::Let(own), vec![field, self.conformity(&catalog, domain, own)?], Type::BOOL));
+        }
+        let arms = vec![same.clone().null_test(), same.clone(), Expr::all(tests), same.clone(), same];
+        Ok(Expr::new(Op::Let(local), vec![value, Expr::new(Op::Case, arms, ty)], ty))
     }
 
     /// A condition that is true of a value of the domain, and raises the error for any other.

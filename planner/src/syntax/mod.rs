@@ -10,6 +10,7 @@ mod command;
 mod cursor;
 mod ddl;
 mod dialect;
+mod escapes;
 mod expr;
 mod normalize;
 pub mod plpgsql;
@@ -23,6 +24,7 @@ mod version;
 
 pub use access::*;
 pub use ddl::*;
+pub use escapes::with_escape_strings;
 use minuet_catalog::Name;
 use minuet_types::{Result, bail, error, interrupt};
 pub use normalize::NormalizedQuery;

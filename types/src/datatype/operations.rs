@@ -94,7 +94,16 @@ pub(super) const NAME: Operations =
 
 /// In binary, the empty `"char"` is a zero byte.
 pub(super) const CHAR: Operations = Operations {
-    parse_text: |text, _, _| Ok(Value::text(&text[..text.ceil_char_boundary(1)])),
+    parse_text: |text, _, _| {
+        Ok(match text.as_bytes() {
+            b"\\000" => Value::text(""),
+            [b'\\', high @ b'0'..=b'1', middle @ b'0'..=b'7', low @ b'0'..=b'7'] => {
+                Value::text(char::from((high & 7) << 6 | (middle & 7) << 3 | low & 7).to_string())
+            }
+            [b'\\', b'2'..=b'3', b'0'..=b'7', b'0'..=b'7'] => Value::text(text),
+            _ => Value::text(&text[..text.ceil_char_boundary(1)]),
+        })
+    },
     parse_binary: |bytes, ty| match bytes {
         [0] => binary::take::<1>(bytes).map(|_| Value::text("")),
         _ => binary::read_text(bytes, ty),

@@ -67,6 +67,18 @@ pub(super) fn declare(r: &mut Registry) {
     r.scalar("sha384", |bytes: &[u8]| Sha384::digest(bytes).to_vec());
     r.scalar("sha512", |bytes: &[u8]| Sha512::digest(bytes).to_vec());
     r.scalar("gen_random_uuid", Uuid::new_v4).volatile();
+    r.scalar("uuidv4", Uuid::new_v4).volatile();
+    r.scalar("uuidv7", uuid_v7).volatile();
+}
+
+fn uuid_v7() -> Uuid {
+    let now = std::time::SystemTime::now().duration_since(std::time::UNIX_EPOCH).unwrap_or_default();
+    let mut random = Uuid::new_v4().into_bytes();
+    // As in PostgreSQL, the 12 bits after the version hold the fraction of a millisecond.
+    let fraction = (now.subsec_nanos() % 1_000_000 * 4096 / 1_000_000) as u16;
+    random[..6].copy_from_slice(&now.as_millis().to_be_bytes()[10..]);
+    random[6..8].copy_from_slice(&(0x7000 | fraction).to_be_bytes());
+    Uuid::from_bytes(random)
 }
 
 fn substring(bytes: &[u8], start: i32, length: Option<i32>) -> Result<&[u8]> {

@@ -62,13 +62,18 @@ fn declare_constructors(r: &mut Registry) {
         Ok(Shape::Path { points: first(c, a)?.vertices(), is_closed: false }.to_value())
     });
     r.dynamic("point_assign", "point int4 float8 -> point", |c, a| {
+        // As in PostgreSQL, a null leaves the point as it is.
+        if a.iter().any(Value::is_null) {
+            return Ok(a[0].clone());
+        }
         let mut point = first(c, a)?.vertices()[0];
         let Some(coordinate) = point.get_mut(a[1].int()? as usize) else {
             bail!(ARRAY_SUBSCRIPT_ERROR, "array subscript out of range")
         };
         *coordinate = a[2].float()?;
         Ok(Shape::Point(point).to_value())
-    });
+    })
+    .accepts_nulls();
     // What a subscript calls.
     r.dynamic(
         "shape_part",

@@ -29,6 +29,13 @@ pub(super) fn declare(r: &mut Registry) {
     r.dynamic("!~", caseless, |_, a| Ok((!is_match(a[0].str()?, a[1].str()?, Some("i"))?).into()));
     r.scalar("like_escape", |pattern: &str, escape: &str| escape_of(escape).map(|escape| like_escape(pattern, escape)));
     r.scalar("similar_to_escape", from_similar);
+    // Dumps of PostgreSQL 12 and earlier call this, with null for the usual escape.
+    r.dynamic("similar_escape", "text text -> text", |_, a| {
+        Ok(a[0].as_str().map(|pattern| from_similar(pattern, a[1].as_str())).transpose()?.into())
+    })
+    .accepts_nulls();
+    r.dynamic("~~", "bytea bytea -> bool", |_, a| Ok(bytes_are_like(a)?.into()));
+    r.dynamic("!~~", "bytea bytea -> bool", |_, a| Ok((!bytes_are_like(a)?).into()));
 
     r.scalar("regexp_like", is_match);
     r.scalar("substring", substring);
@@ -265,4 +272,9 @@ fn split(args: &[Value]) -> Result<Vec<Value>> {
         parts.push(text[start..].into());
         Ok(parts)
     })
+}
+
+fn bytes_are_like(args: &[Value]) -> Result<bool> {
+    let letters = |value: &Value| value.bytes().map(|bytes| String::from_iter(bytes.iter().copied().map(char::from)));
+    LikePattern::new(&letters(&args[1])?, false)?.matches(&letters(&args[0])?)
 }

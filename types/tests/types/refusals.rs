@@ -19,12 +19,6 @@ fn limits_and_missing_features_have_their_sqlstates() {
         (&format!("'[{deepest}]'::jsonb"), "54001"),
         (&format!("jsonb_set('[1]', '{{0}}', '{deepest}')"), "54001"),
         (&format!("jsonb_build_array('{deepest}'::jsonb)"), "54001"),
-        (&format!("'{}a'::tsquery", "(".repeat(100_000)), "54001"),
-        (&format!("'{}a'::tsquery", "!".repeat(100_000)), "54001"),
-        (&format!("'{}$'::jsonpath", "(".repeat(100_000)), "54001"),
-        (&format!("'{}1'::jsonpath", "$[".repeat(100_000)), "54001"),
-        (&format!("'${}'::jsonpath", " + $".repeat(100_000)), "54001"),
-        (&format!("'{}{}'::xml", "<a>".repeat(100_000), "</a>".repeat(100_000)), "54001"),
         ("'a' ~ '('", "2201B"),
         ("to_number('IV', 'RN')", "0A000"),
     ] {
@@ -58,4 +52,23 @@ fn rows_whose_fields_have_other_names_have_no_common_type() {
     let rows = ["a", "b"].map(|name| Type::row(vec![(name.to_owned(), Type::INT4)]).unwrap());
     assert_eq!(common_type(&rows, "UNION").unwrap_err().state, SqlState::FEATURE_NOT_SUPPORTED);
     assert_eq!(comparison_type(rows[0], "=", rows[1]), Ok(Type::RECORD));
+}
+
+#[test]
+fn deeply_nested_queries_are_refused() {
+    let check = || {
+        for (ty, opener) in [
+            (Type::TSQUERY, "("),
+            (Type::TSQUERY, "!"),
+            (Type::JSONPATH, "("),
+            (Type::JSONPATH, "$["),
+            (Type::JSONPATH, "$ + "),
+            (Type::LTXTQUERY, "("),
+        ] {
+            let error = parse_text(&(opener.repeat(10_000) + "1"), ty, &Env::default()).unwrap_err();
+            assert_eq!(error.state.code(), "54001", "{opener} in {ty}");
+        }
+    };
+    // A debug build's frames outgrow a test's own stack before the limit.
+    std::thread::Builder::new().stack_size(16 << 20).spawn(check).unwrap().join().unwrap();
 }

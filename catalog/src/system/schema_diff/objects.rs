@@ -135,7 +135,13 @@ pub(super) fn alterations(context: &Context, [from, to]: [&Origin; 2], oid: Oid,
     }
     if let (Object::Table(old), Object::Table(new)) = (old, new) {
         statements.extend(family::alterations(&to.catalog, old, new));
-        let clauses = super::tuning::clauses(&old.tuning, &new.tuning);
+        let mut clauses = super::tuning::clauses(&old.tuning, &new.tuning);
+        if old.of_type != new.of_type {
+            let ty = new.of_type.and_then(|oid| to.catalog.object(oid));
+            clauses.push(
+                ty.map_or("NOT OF".to_owned(), |ty| format!("OF {}", quoted(&to.catalog, ty.schema(), ty.name()))),
+            );
+        }
         statements.extend(clauses.iter().map(|clause| format!("ALTER {keyword} {name} {clause}")));
     }
     let clauses = match (old, new) {

@@ -34,6 +34,9 @@ pub(super) fn table_body(origin: &Origin, table: &Table, clauses: &str) -> Resul
             body += &format!(";\nALTER TABLE {name} ALTER {} {clause}", quote_ident(&column.name));
         }
     }
+    if let Some(ty) = table.of_type.and_then(|oid| origin.catalog.object(oid)) {
+        body += &format!(";\nALTER TABLE {name} OF {}", quoted(&origin.catalog, ty.schema(), ty.name()));
+    }
     for clause in tuning::clauses(&Tuning::of(&table.tuning.parameters), &table.tuning) {
         body += &format!(";\nALTER TABLE {name} {clause}");
     }

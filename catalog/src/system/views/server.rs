@@ -1,7 +1,7 @@
 //! Databases, sessions and settings.
 
 use minuet_storage::TreeInfo;
-use minuet_types::{Inet, Result, Value};
+use minuet_types::{Inet, Interval, Result, TimeZone, Value};
 
 use super::access::roles;
 use crate::IndexMethod;
@@ -43,6 +43,14 @@ views! {
     3079 pg_catalog.pg_extension(context) for (oid, name, schema, version) in extensions(context)? => {
         oid: OID = oid, extname: NAME = name, extowner: OID = SUPERUSER.0, extnamespace: OID = schema,
         extrelocatable: BOOL = false, extversion: TEXT = version, extconfig: [OID], extcondition: [TEXT],
+    }
+        12122 pg_catalog.pg_timezone_names(context)
+    for (name, abbreviation, offset, is_summer) in TimeZone::all_names(context.env.transaction_start) => {
+        name: TEXT = name, abbrev: TEXT = abbreviation, utc_offset: INTERVAL = span(offset), is_dst: BOOL = is_summer,
+    }
+    12118 pg_catalog.pg_timezone_abbrevs(context)
+    for (abbreviation, offset, is_summer) in TimeZone::all_abbreviations(context.env.transaction_start) => {
+        abbrev: TEXT = abbreviation, utc_offset: INTERVAL = span(offset), is_dst: BOOL = is_summer,
     }
     12081 pg_catalog.pg_available_extensions(context) for [name, version, comment] in context.monitor.available_extensions() => {
         name: NAME = &*name, default_version: TEXT = version,
@@ -124,4 +132,8 @@ fn access_methods(context: &Context) -> Result<Vec<(u32, &'static str, &'static 
 fn locale(context: &Context, database: &TreeInfo) -> (&'static str, &'static str) {
     let definition = context.names.collation_of_database(database).definition();
     definition.map_or(("c", LOCALE), |own| (if own.is_icu { "i" } else { "c" }, &own.locale))
+}
+
+fn span(micros: i64) -> Interval {
+    Interval { months: 0, days: 0, micros }
 }

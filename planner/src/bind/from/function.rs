@@ -193,7 +193,10 @@ impl Binder<'_> {
             }
             return Ok(match is_set_returning(name) {
                 true => Yield::Sets(vec![self.build().set_call(resolved, args)?]),
-                false => Yield::Value(self.build().apply(resolved, args)?),
+                false => {
+                    let row = self.build().apply(resolved, args)?;
+                    Yield::Value(self.within_field_domains(row)?)
+                }
             });
         }
         if !is_set_returning(name) && !is_session_set(name) {

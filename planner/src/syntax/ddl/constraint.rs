@@ -117,7 +117,7 @@ impl Reader<'_, '_> {
         let columns =
             |reader: &mut Self| column.map_or_else(|| reader.identifier_list(), |name| Ok(vec![name.to_owned()]));
         let mut kind = if let Some(is_primary) = self.choose([("primary key", true), ("unique", false)]) {
-            if self.take("using index") {
+            if !self.sees("using index tablespace") && self.take("using index") {
                 ConstraintKind::KeyUsingIndex { is_primary, index: self.identifier()? }
             } else {
                 let nulls_clash = !is_primary && self.nulls_clash();

@@ -320,7 +320,7 @@ impl Reader<'_, '_> {
                 "index" if let Some(changes) = self.parameter_changes(None)? => {
                     ObjectChange::Table(vec![TableChange::Tune(TuningChange::Parameters(changes))])
                 }
-                "index" if self.take("set tablespace pg_default") => ObjectChange::Table(Vec::new()),
+                "index" if self.take_default_tablespace("set tablespace") => ObjectChange::Table(Vec::new()),
                 "index" => return Err(Error::unsupported("this form of ALTER INDEX")),
                 _ if AUXILIARY_KINDS.contains(&kind) => ObjectChange::Auxiliary(self.auxiliary_change(kind)?),
                 _ => return Err(self.unexpected()),

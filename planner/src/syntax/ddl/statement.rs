@@ -248,6 +248,7 @@ pub struct ColumnSpec {
     pub name: String,
     pub ty: TypeName,
     pub not_null: bool,
+    pub tuning: minuet_catalog::Tuning,
     pub default: Option<DefaultSpec>,
 }
 

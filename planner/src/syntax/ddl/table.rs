@@ -1,6 +1,6 @@
 //! Columns, in CREATE TABLE and ALTER TABLE.
 
-use minuet_catalog::{Name, OnCommit, Persistence};
+use minuet_catalog::{Name, OnCommit, Persistence, Tuning};
 use minuet_types::{Result, Type, bail};
 use sqlparser::dialect::Precedence;
 use sqlparser::tokenizer::Token;
@@ -58,6 +58,7 @@ impl Reader<'_, '_> {
                         ty: TypeName::Known(Type::UNKNOWN),
                         not_null: false,
                         default: None,
+                        tuning: Tuning::default(),
                     };
                     reader.take("with options");
                     elements.push(TableElement::Column(reader.column_options(column, &mut constraints)?));
@@ -105,7 +106,7 @@ impl Reader<'_, '_> {
             (Some(_), _) => bail!(INVALID_TABLE_DEFINITION, "ON COMMIT can only be used on temporary tables"),
             (None, _) => {}
         }
-        self.take("tablespace pg_default");
+        self.take_default_tablespace("tablespace");
         self.refuse("CREATE TABLE with", &["using", "tablespace"])
     }
 
@@ -132,8 +133,11 @@ impl Reader<'_, '_> {
             ("serial8", Type::INT8),
         ]);
         let ty = serial.map_or_else(|| self.type_name(), |ty| Ok(TypeName::Known(ty)))?;
+        let storage = self.take("storage").then(|| self.storage_letter()).transpose()?;
+        let compression = self.take("compression").then(|| self.compression_letter()).transpose()?.flatten();
+        let tuning = Tuning { storage, compression, ..Tuning::default() };
         self.column_options(
-            ColumnSpec { name, ty, not_null: serial.is_some(), default: serial.map(|_| DefaultSpec::Serial) },
+            ColumnSpec { name, ty, tuning, not_null: serial.is_some(), default: serial.map(|_| DefaultSpec::Serial) },
             constraints,
         )
     }
@@ -186,7 +190,7 @@ impl Reader<'_, '_> {
     }
 
     pub(super) fn table_change(&mut self) -> Result<TableChange> {
-        let true_of_all = ["set without oids", "set tablespace pg_default", "set access method heap"];
+        let true_of_all = ["set without oids", "set access method heap"];
         Ok(if let Some(change) = self.enable_trigger()? {
             change
         } else if let Some(change) = self.hierarchy_change()? {
@@ -222,7 +226,9 @@ impl Reader<'_, '_> {
             TableChange::SetOwner(self.role_spec()?)
         } else if let Some(logged) = self.choose([("set logged", true), ("set unlogged", false)]) {
             TableChange::SetPersistence(if logged { Persistence::Permanent } else { Persistence::Unlogged })
-        } else if true_of_all.into_iter().any(|words| self.take(words)) {
+        } else if true_of_all.into_iter().any(|words| self.take(words))
+            || self.take_default_tablespace("set tablespace")
+        {
             TableChange::Nothing
         } else if let Some(change) = self.tuning_change()? {
             TableChange::Tune(change)

@@ -77,11 +77,23 @@ pub fn check_parameter(holder: &str, name: &str, value: &str) -> Result<()> {
 }
 
 impl Reader<'_, '_> {
+    /// Takes these words if the only tablespace's name follows them.
+    pub(super) fn take_default_tablespace(&mut self, words: &str) -> bool {
+        let ahead = words.split(' ').count();
+        let is_default = self.sees_at(ahead, "pg_default")
+            || matches!(self.peek(ahead), Token::Word(word) if word.value == "pg_default");
+        let is_taken = is_default && self.take(words);
+        if is_taken {
+            self.advance();
+        }
+        is_taken
+    }
+
     /// Reads `WITH (…)`, if it comes next.
     pub(super) fn storage_parameters(&mut self, holder: &str) -> Result<Parameters> {
         let has_any = *self.peek(1) == Token::LParen && self.take("with");
         let parameters = if has_any { self.parameters_of(holder)? } else { Vec::new() };
-        _ = self.take("tablespace pg_default") || self.take("using index tablespace pg_default");
+        _ = self.take_default_tablespace("tablespace") || self.take_default_tablespace("using index tablespace");
         self.refuse("", &["tablespace", "using index tablespace"]).map(|()| parameters)
     }
 
@@ -144,24 +156,32 @@ impl Reader<'_, '_> {
         })
     }
 
+    pub(super) fn storage_letter(&mut self) -> Result<char> {
+        Ok(match self.word()?.as_str() {
+            "plain" => 'p',
+            "external" => 'e',
+            "extended" => 'x',
+            "main" => 'm',
+            other => bail!(INVALID_PARAMETER_VALUE, "invalid storage type \"{other}\""),
+        })
+    }
+
+    pub(super) fn compression_letter(&mut self) -> Result<Option<char>> {
+        Ok(match self.word()?.as_str() {
+            "pglz" => Some('p'),
+            "lz4" => Some('l'),
+            "default" => None,
+            other => bail!(INVALID_PARAMETER_VALUE, "invalid compression method \"{other}\""),
+        })
+    }
+
     pub(super) fn column_tuning(&mut self) -> Result<Option<ColumnTuning>> {
         Ok(Some(if self.take("set statistics") {
             ColumnTuning::Statistics(self.statistics_target()?)
         } else if self.take("set storage") {
-            ColumnTuning::Storage(match self.word()?.as_str() {
-                "plain" => 'p',
-                "external" => 'e',
-                "extended" => 'x',
-                "main" => 'm',
-                other => bail!(INVALID_PARAMETER_VALUE, "invalid storage type \"{other}\""),
-            })
+            ColumnTuning::Storage(self.storage_letter()?)
         } else if self.take("set compression") {
-            ColumnTuning::Compression(match self.word()?.as_str() {
-                "pglz" => Some('p'),
-                "lz4" => Some('l'),
-                "default" => None,
-                other => bail!(INVALID_PARAMETER_VALUE, "invalid compression method \"{other}\""),
-            })
+            ColumnTuning::Compression(self.compression_letter()?)
         } else {
             return Ok(self.parameter_changes(Some("column"))?.map(ColumnTuning::Parameters));
         }))

@@ -53,7 +53,7 @@ impl Reader<'_, '_> {
 
     fn attribute(&mut self) -> Result<ColumnSpec> {
         let (name, ty) = (self.identifier()?, self.type_name()?);
-        Ok(ColumnSpec { name, ty: self.collated(ty)?, not_null: false, default: None })
+        Ok(ColumnSpec { name, ty: self.collated(ty)?, not_null: false, default: None, tuning: Default::default() })
     }
 
     /// A composite type is changed as a table is.

@@ -102,8 +102,11 @@ pub fn read(text: &str, picture: &str, is_strict: bool) -> Result<Read> {
                     _ => false,
                 };
                 // A separator of the picture may have taken a zone's sign.
-                reader.is_west |=
-                    name == "TZH" && !is_strict && text[..text.len() - reader.rest.len()].ends_with('-') && next != '+';
+                reader.is_west |= name == "TZH"
+                    && !is_strict
+                    && skipped > 0
+                    && text[..text.len() - reader.rest.len()].ends_with('-')
+                    && next != '+';
                 reader.field(name, is_padded && suffix.is_none() && is_adjacent)?;
                 reader.rest = reader.rest.get(suffix.map_or(0, str::len)..).unwrap_or("");
                 skipped = if is_exact { 0 } else { skip_spaces(&mut reader.rest) };

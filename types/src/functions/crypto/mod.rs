@@ -50,7 +50,10 @@ fn crypt(password: &str, setting: &str) -> Result<String> {
         if setting.get(4..6).and_then(|cost| cost.parse().ok()).is_some_and(|cost: u32| cost > MAX_BCRYPT_COST) {
             bail!(PROGRAM_LIMIT_EXCEEDED, "the cost of a bf salt may be at most {MAX_BCRYPT_COST}");
         }
-    } else if setting.starts_with('$') && !setting.starts_with("$1$") {
+    }
+    if setting.contains(char::is_control)
+        || setting.starts_with('$') && !setting.starts_with("$1$") && !setting.starts_with("$2")
+    {
         bail!(INVALID_PARAMETER_VALUE, "invalid salt");
     }
     setting.retain(|letter| letter.is_ascii());

@@ -79,7 +79,7 @@ impl Shared {
 
 impl Monitor for Shared {
     fn available_extensions(&self) -> Vec<[String; 3]> {
-        crate::ddl::available_extensions(self.extension_dir.get().map(|path| path.as_path()))
+        crate::extension_files::available_extensions(self.extension_dir.get().map(|path| path.as_path()))
     }
 
     fn backends(&self) -> Vec<Backend> {

@@ -14,7 +14,7 @@ use minuet_types::Result;
 use super::{Change, Need, as_table, for_relation};
 use crate::context::Context;
 use crate::draft::latest;
-use crate::version::lock_out_writers;
+use crate::lockout::lock_out_writers;
 
 /// After a round with no more changed rows than this, the next is the last.
 const FEW_ROWS: usize = 200;

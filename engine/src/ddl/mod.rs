@@ -50,7 +50,6 @@ pub(crate) use user_type::types_used_by;
 
 use self::create::create_schema;
 pub(crate) use self::create::{SHARED_NAMES, name_taken};
-pub(crate) use self::extension::available_extensions;
 use self::loss::{Loss, keep_before_loss};
 pub(crate) use self::object::find_object;
 use self::object::{run_alter, set_comment};

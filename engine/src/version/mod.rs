@@ -13,7 +13,6 @@
 //! twins           what both sides of a merge have made under one name
 //! merge           the three-way merge that those commands share
 //! logged          the versions just before and after a commit
-//! locking         keeping writers out
 //! sequences       keeping generated keys unique
 //! compare         the rows that differ between two versions of a table
 //! ```
@@ -22,7 +21,6 @@ mod base;
 mod blame;
 mod compare;
 mod erasure;
-mod locking;
 mod logged;
 mod masking;
 mod merge;
@@ -42,7 +40,6 @@ use minuet_storage::{BranchId, Descent, Freshness, Snapshot};
 use minuet_types::{Error, Result, SqlState, Type, bail};
 
 use self::erasure::drop_history;
-pub(crate) use self::locking::lock_out_writers;
 use self::merge_branch::{merge_branch, rebase_branch};
 pub(crate) use self::naming::expire_branch;
 use self::naming::{create_branch, create_snapshot, drop_branch, drop_snapshot, rename_branch, restore_branch};

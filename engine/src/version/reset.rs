@@ -9,12 +9,12 @@ use minuet_storage::{Change, Descent, KeyRange, LockMode, Snapshot};
 use minuet_types::Result;
 
 use super::compare::{changes, current_state, frozen_version};
-use super::locking::lock_out_writers;
 use super::masking::require_same_masking;
 use super::naming::require_unprotected;
 use super::sequences::{Side, adopt_sequences};
 use super::{copy_schema_version, freeze, record_descent, source_version};
 use crate::context::Context;
+use crate::lockout::lock_out_writers;
 use crate::sandbox::forget_amendments;
 
 /// Running transactions validate against it as against any commit.

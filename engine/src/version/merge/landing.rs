@@ -6,8 +6,8 @@ use minuet_types::Result;
 use super::online::merge_online;
 use super::{Incoming, Merged, refusal, with_neighbours};
 use crate::context::Context;
+use crate::lockout::lock_out_writers;
 use crate::version::compare::{FrozenVersion, changes, current_state};
-use crate::version::locking::lock_out_writers;
 use crate::version::sequences::{Side, reconcile_sequences, tables_using};
 
 /// So many rows are merged under locks in about the time that the last step of an online merge takes.

@@ -14,8 +14,8 @@ use minuet_types::Result;
 use super::rows::Method;
 use super::{Derived, Incoming, Merge, Merged, Sides, has_other_domains, with_neighbours};
 use crate::context::Context;
+use crate::lockout::lock_out_writers;
 use crate::version::compare::{FrozenVersion, changes, current_state, has_same_keys};
-use crate::version::locking::lock_out_writers;
 use crate::version::touch;
 
 /// After a round that wrote no more rows than this, the next is the last.

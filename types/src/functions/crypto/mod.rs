@@ -46,10 +46,9 @@ fn failure(message: &str) -> Error {
 
 fn crypt(password: &str, setting: &str) -> Result<String> {
     let (password, mut setting) = (password.to_owned(), setting.to_owned());
-    if setting.starts_with("$2") {
-        if setting.get(4..6).and_then(|cost| cost.parse().ok()).is_some_and(|cost: u32| cost > MAX_BCRYPT_COST) {
-            bail!(PROGRAM_LIMIT_EXCEEDED, "the cost of a bf salt may be at most {MAX_BCRYPT_COST}");
-        }
+    let cost = setting.get(4..6).and_then(|cost| cost.parse::<u32>().ok()).filter(|_| setting.starts_with("$2"));
+    if cost > Some(MAX_BCRYPT_COST) {
+        bail!(PROGRAM_LIMIT_EXCEEDED, "the cost of a bf salt may be at most {MAX_BCRYPT_COST}");
     }
     if setting.contains(char::is_control)
         || setting.starts_with('$') && !setting.starts_with("$1$") && !setting.starts_with("$2")

@@ -1,4 +1,4 @@
-//! Keeping writers out of the tables that a merge, a restore or a reset changes, without making any of them fail.
+//! Keeping writers out of the tables that a merge, a restore, a reset or a new index changes, without making any fail.
 
 use std::collections::{BTreeSet, VecDeque};
 

@@ -177,7 +177,8 @@ fn files() -> Vec<PathBuf> {
         say_skipped("../shared");
         return Vec::new();
     };
-    corpus.map(|entry| entry.unwrap().path()).chain([project_path("../shared/data/postgres-cases.sql")]).collect()
+    let cases = ["postgres", "reported"].map(|kind| project_path(&format!("../shared/data/{kind}-cases.sql")));
+    corpus.map(|entry| entry.unwrap().path()).chain(cases).collect()
 }
 
 #[test]

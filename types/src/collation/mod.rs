@@ -103,10 +103,6 @@ impl Collation {
         self.definition().map_or("default", |definition| &definition.name)
     }
 
-    pub(crate) fn is_unset(&self) -> bool {
-        *self == Collation::BYTEWISE
-    }
-
     /// Whether it is a database's default, which gives way to any other.
     pub fn is_default(self) -> bool {
         self != Collation::INDETERMINATE && self.oid() == Collation::DEFAULT_OID

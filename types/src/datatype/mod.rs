@@ -19,7 +19,8 @@ pub struct Type {
     pub is_array: bool,
     /// PostgreSQL's typmod; -1 for none.
     pub modifier: i32,
-    #[serde(default, skip_serializing_if = "Collation::is_unset")]
+    /// Always written: plans travel in a format that cannot leave out a field.
+    #[serde(default)]
     pub collation: Collation,
 }
 

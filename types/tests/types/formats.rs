@@ -104,6 +104,6 @@ fn type_names_are_read_in_any_spelling() {
 fn a_type_is_stored_as_its_base_and_its_modifier() {
     let (ty, stored) =
         (Type::parse_name("varchar(3)[]").unwrap(), r#"{"base":"Varchar","is_array":true,"modifier":7}"#);
-    assert_eq!(serde_json::to_string(&ty).unwrap(), stored);
+    assert_eq!(serde_json::to_string(&ty).unwrap(), stored.replace('}', r#","collation":null}"#));
     assert_eq!(serde_json::from_str::<Type>(stored).unwrap(), ty);
 }

@@ -151,8 +151,13 @@ fn every_overload_resolves_to_itself_and_handles_any_arguments() {
         // These rightly take long over a large count.
         let takes_count = ["repeat", "lpad", "rpad", "array_fill", "factorial", "format"].contains(&function.name);
         for _ in 0..if takes_count { 5 } else { 100 } {
-            let argument =
-                |&ty| if !function.strict && rng.u8(..4) == 0 { Value::Null } else { samples::value(&mut rng, ty) };
+            let argument = |&ty| match ty {
+                _ if !function.strict && rng.u8(..4) == 0 => Value::Null,
+                // The planner passes these as text.
+                Type::REGCONFIG => Value::text("english"),
+                Type::REGDICTIONARY => Value::text("english_stem"),
+                _ => samples::value(&mut rng, ty),
+            };
             let args: Vec<_> = resolved.args.iter().map(argument).collect();
             if let Err(error) = run(&resolved, &args, &env) {
                 assert_ne!(error.state, SqlState::INTERNAL_ERROR, "{}{args:?}: {error}", function.name);

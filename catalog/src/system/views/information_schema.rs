@@ -36,7 +36,8 @@ views! {
         },
         self_referencing_column_name: NAME, reference_generation: VARCHAR,
         user_defined_type_catalog: NAME, user_defined_type_schema: NAME, user_defined_type_name: NAME,
-        is_insertable_into: VARCHAR = yes_or_no(class.is_writable()), is_typed: VARCHAR = "NO", commit_action: VARCHAR,
+        is_insertable_into: VARCHAR = yes_or_no(class.is_writable()),
+        is_typed: VARCHAR = yes_or_no(class.typed_by()? != 0), commit_action: VARCHAR,
     }
     13483 information_schema.views(context) for class in accessible(context, "v")? => {
         table_catalog: NAME = context.database, table_schema: NAME = class.schema_name(),
@@ -167,6 +168,13 @@ views! {
         is_grantable: VARCHAR = yes_or_no(grant.grantable.contains(privilege) || grant.grantee == class.rights()?.owner),
         with_hierarchy: VARCHAR = yes_or_no(privilege == Privileges::SELECT),
     }
+    13285 information_schema.column_privileges(context)
+    for (each, grant, privilege, keyword) in column_privileges(context)? => {
+        grantor: NAME = acl::role_name(context, grant.grantor)?, grantee: NAME = grantee(context, &grant)?,
+        table_catalog: NAME = context.database, table_schema: NAME = each.class.schema_name(),
+        table_name: NAME = each.class.name(), column_name: NAME = &*each.column.name, privilege_type: VARCHAR = keyword,
+        is_grantable: VARCHAR = yes_or_no(grant.grantable.contains(privilege) || grant.grantee == each.class.rights()?.owner),
+    }
     13421 information_schema.role_table_grants(context)
     for (class, grant, privilege, keyword) in privileges(context)?.into_iter().filter(|each| each.1.grantee != PUBLIC) => {
         grantor: NAME = acl::role_name(context, grant.grantor)?, grantee: NAME = grantee(context, &grant)?,
@@ -216,15 +224,45 @@ fn privileges<'a>(context: &'a Context<'a>) -> Result<Vec<(Class<'a>, Grant, Pri
     Ok(all)
 }
 
+/// A grant on a table is listed for each of its columns.
+fn column_privileges<'a>(context: &'a Context<'a>) -> Result<Vec<(Attribute<'a>, Grant, Privileges, &'static str)>> {
+    let (mut all, guard) = (Vec::new(), &context.names.guard);
+    for class in Class::of_kinds(context, "rv")? {
+        let on_table = class.rights()?.grants("table");
+        for Attribute { position, column, .. } in class.clone().attributes().filter(|each| !each.column.dropped) {
+            let mut listed = Vec::new();
+            for grant in on_table.iter().copied().chain(class.column_rights(position)?.grants("column")) {
+                let is_visible =
+                    grant.grantee == PUBLIC || guard.acts_as(grant.grantee)? || guard.acts_as(grant.grantor)?;
+                for (privilege, _, keyword) in (grant.privileges & Privileges::all_on("column")).each() {
+                    let row = (grant.grantor, grant.grantee, privilege, grant.grantable.contains(privilege));
+                    if is_visible && !listed.contains(&row) {
+                        listed.push(row);
+                        all.push((
+                            Attribute { class: class.clone(), position, column: column.clone() },
+                            grant,
+                            privilege,
+                            keyword,
+                        ));
+                    }
+                }
+            }
+        }
+    }
+    Ok(all)
+}
+
 fn grantee(context: &Context, grant: &Grant) -> Result<String> {
     if grant.grantee == PUBLIC { Ok("PUBLIC".to_owned()) } else { acl::role_name(context, grant.grantee) }
 }
 
 fn data_type(ty: Type) -> String {
-    match ty.base {
-        _ if ty.element().is_some() => "ARRAY".to_owned(),
-        Base::Enum(_) => "USER-DEFINED".to_owned(),
-        _ => ty.to_string(),
+    if ty.element().is_some() {
+        "ARRAY".to_owned()
+    } else if Type::from_oid(ty.oid()).is_none_or(Type::is_of_extension) {
+        "USER-DEFINED".to_owned()
+    } else {
+        ty.to_string()
     }
 }
 

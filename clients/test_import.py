@@ -12,6 +12,8 @@ from minuet_bench.server import HOST
 
 CONSTRAINTS = """SELECT conname, pg_get_constraintdef(oid) FROM pg_constraint
     WHERE connamespace = 'public'::regnamespace AND contype <> 'c' ORDER BY 1"""
+COLUMNS = """SELECT table_name, column_name, udt_name, collation_name FROM information_schema.columns
+    WHERE table_name = 'listing' ORDER BY ordinal_position"""
 
 
 def url(server):
@@ -33,10 +35,11 @@ def test_a_database_arrives_whole(minuet, postgres, fill):
     load(minuet, url(postgres))
     tables = "SELECT format('%I.%I', schemaname, tablename) FROM pg_tables WHERE schemaname IN ('public', 'shop')"
     for (table,) in rows(postgres, tables):
-        assert sorted(psql(minuet, f"COPY {table} TO STDOUT").splitlines()) == sorted(
-            psql(postgres, f"COPY {table} TO STDOUT").splitlines()
+        assert sorted(psql(minuet, f"COPY (TABLE {table}) TO STDOUT").splitlines()) == sorted(
+            psql(postgres, f"COPY (TABLE {table}) TO STDOUT").splitlines()
         )
-    assert rows(minuet, CONSTRAINTS) == rows(postgres, CONSTRAINTS)
+    for query in CONSTRAINTS, COLUMNS, "SELECT rulename FROM pg_rules WHERE schemaname = 'public'":
+        assert rows(minuet, query) == rows(postgres, query)
 
 
 def test_a_database_under_writes_arrives_as_of_one_moment(minuet, postgres):
@@ -52,10 +55,10 @@ def test_a_database_under_writes_arrives_as_of_one_moment(minuet, postgres):
 
 
 def test_what_minuet_lacks_is_left_out_and_its_values_kept(minuet, postgres):
-    postgres.execute("CREATE TABLE t (id int, at point)", "INSERT INTO t VALUES (1, '(1,2)')")
+    postgres.execute("CREATE EXTENSION cube", "CREATE TABLE t (id int, at cube)", "INSERT INTO t VALUES (1, '(1,2)')")
     postgres.execute("CREATE INDEX ON t USING gist (at)")
     load(minuet, url(postgres), "--table", "t")
-    assert rows(minuet, "TABLE t") == [(1, "(1,2)")]
+    assert rows(minuet, "TABLE t") == [(1, "(1, 2)")]
 
 
 @pytest.mark.parametrize("compression", ["snappy", "zstd", "gzip", "lz4"])

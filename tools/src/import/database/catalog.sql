@@ -3,7 +3,12 @@
 WITH space AS (
     SELECT oid, nspname FROM pg_namespace WHERE nspname !~ '^pg_' AND nspname <> 'information_schema'
 ), member AS (
-    SELECT classid, objid FROM pg_depend WHERE deptype = 'e'
+    -- A range type makes its own constructors and its cast.
+    SELECT classid, objid FROM pg_depend
+    WHERE deptype = 'e' OR deptype = 'i' AND classid IN ('pg_proc'::regclass, 'pg_cast'::regclass)
+), collating AS (
+    SELECT oid, format('%s.%I', collnamespace::regnamespace, collname) AS name, collnamespace, to_jsonb(c) AS facts
+    FROM pg_collation c WHERE collname <> 'default'
 ), relation AS (
     SELECT oid, relkind, relnamespace, relispopulated, relispartition, relpartbound, reloptions, relrowsecurity,
         relforcerowsecurity, oid::regclass::text AS name
@@ -16,14 +21,16 @@ WITH space AS (
     SELECT * FROM relation WHERE relkind IN ('r', 'p')
 ), attribute AS (
     SELECT attrelid, attnum, atttypid, attnotnull, attidentity, attgenerated, quote_ident(attname) AS name,
-        format_type(atttypid, atttypmod) AS type, pg_get_expr(adbin, adrelid) AS expression
+        format_type(atttypid, atttypmod) AS type, pg_get_expr(adbin, adrelid) AS expression,
+        (SELECT ' COLLATE ' || name FROM collating c JOIN pg_type t ON t.oid = atttypid
+            WHERE c.oid = attcollation AND c.oid <> typcollation) AS collate_clause
     FROM pg_attribute LEFT JOIN pg_attrdef ON (adrelid, adnum) = (attrelid, attnum)
     WHERE attrelid IN (SELECT oid FROM relation) AND attnum > 0 AND NOT attisdropped
 ), own_type AS (
-    SELECT oid, typnamespace, typtype, typrelid, typbasetype, typtypmod, typnotnull, typdefaultbin,
+    SELECT oid, typnamespace, typtype, typrelid, typbasetype, typtypmod, typnotnull, typdefaultbin, typcollation,
         oid::regtype::text AS name
     FROM pg_type
-    WHERE (typtype IN ('e', 'd') OR typrelid IN (SELECT oid FROM pg_class WHERE relkind = 'c'))
+    WHERE (typtype IN ('e', 'd', 'r') OR typrelid IN (SELECT oid FROM pg_class WHERE relkind = 'c'))
         AND typnamespace IN (SELECT oid FROM space)
         AND ('pg_type'::regclass::oid, oid) NOT IN (TABLE member)
         AND ($1 IS NULL OR EXISTS (SELECT FROM attribute WHERE atttypid IN (pg_type.oid, typarray)))
@@ -49,6 +56,7 @@ SELECT name, CASE relkind WHEN 'r' THEN 'ONLY ' ELSE '' END || name AS source,
     parts.*
 FROM stored, LATERAL (
     SELECT array_agg(name ORDER BY attnum) AS columns, array_agg(type ORDER BY attnum) AS types,
+        array_agg(coalesce(collate_clause, '') ORDER BY attnum) AS collations,
         array_agg(CASE WHEN attnotnull THEN ' NOT NULL' ELSE '' END ORDER BY attnum) AS nulls,
         array_agg(CASE attgenerated WHEN '' THEN '' ELSE format(' GENERATED ALWAYS AS (%s) STORED', expression) END
             ORDER BY attnum) AS generations
@@ -62,10 +70,33 @@ FROM stored JOIN pg_inherits ON inhrelid = oid WHERE $1 IS NULL AND relispartiti
 -- # schemas
 SELECT format('CREATE SCHEMA IF NOT EXISTS %I', nspname), NULL FROM space
 WHERE oid IN (SELECT relnamespace FROM relation UNION SELECT typnamespace FROM own_type
-    UNION SELECT pronamespace FROM routine UNION SELECT extnamespace FROM pg_extension WHERE $1 IS NULL)
+    UNION SELECT pronamespace FROM routine UNION SELECT extnamespace FROM pg_extension WHERE $1 IS NULL
+    UNION SELECT collnamespace FROM collating WHERE $1 IS NULL UNION SELECT dictnamespace FROM pg_ts_dict WHERE $1 IS NULL
+    UNION SELECT cfgnamespace FROM pg_ts_config WHERE $1 IS NULL)
 -- # extensions
 SELECT format('CREATE EXTENSION IF NOT EXISTS %I SCHEMA %I', extname, nspname), NULL
 FROM pg_extension e JOIN pg_namespace n ON n.oid = extnamespace WHERE $1 IS NULL AND extname <> 'plpgsql' ORDER BY e.oid
+-- # collations
+-- The column with ICU's locale has had three names.
+SELECT format('CREATE COLLATION %s (provider = %s, locale = %L, deterministic = %s%s)', name,
+    CASE facts ->> 'collprovider' WHEN 'i' THEN 'icu' ELSE 'libc' END,
+    coalesce(facts ->> 'colllocale', facts ->> 'colliculocale', facts ->> 'collcollate'), facts ->> 'collisdeterministic',
+    ', rules = ' || quote_literal(facts ->> 'collicurules')), format('DROP COLLATION %s CASCADE', name)
+FROM collating
+WHERE $1 IS NULL AND collnamespace IN (SELECT oid FROM space) AND ('pg_collation'::regclass::oid, oid) NOT IN (TABLE member)
+-- # text_search
+SELECT format('CREATE TEXT SEARCH DICTIONARY %s (TEMPLATE = %s.%I%s)', d.oid::regdictionary, tmplnamespace::regnamespace,
+    tmplname, ', ' || dictinitoption), format('DROP TEXT SEARCH DICTIONARY %s CASCADE', d.oid::regdictionary)
+FROM pg_ts_dict d JOIN pg_ts_template t ON t.oid = dicttemplate
+WHERE $1 IS NULL AND dictnamespace IN (SELECT oid FROM space) AND ('pg_ts_dict'::regclass::oid, d.oid) NOT IN (TABLE member)
+UNION ALL SELECT concat(format('CREATE TEXT SEARCH CONFIGURATION %s (PARSER = %I)', c.oid::regconfig, prsname), (
+    SELECT string_agg(format(E';\nALTER TEXT SEARCH CONFIGURATION %s ADD MAPPING FOR %I WITH %s', c.oid::regconfig, alias, names), '')
+    FROM ts_token_type(cfgparser) JOIN (
+        SELECT maptokentype, string_agg(mapdict::regdictionary::text, ', ' ORDER BY mapseqno) AS names
+        FROM pg_ts_config_map WHERE mapcfg = c.oid GROUP BY maptokentype
+    ) mapping ON maptokentype = tokid)), format('DROP TEXT SEARCH CONFIGURATION %s CASCADE', c.oid::regconfig)
+FROM pg_ts_config c JOIN pg_ts_parser p ON p.oid = cfgparser
+WHERE $1 IS NULL AND cfgnamespace IN (SELECT oid FROM space) AND ('pg_ts_config'::regclass::oid, c.oid) NOT IN (TABLE member)
 -- # types
 SELECT CASE typtype
     WHEN 'e' THEN format('CREATE TYPE %s AS ENUM (%s)', name,
@@ -73,7 +104,15 @@ SELECT CASE typtype
     WHEN 'c' THEN format('CREATE TYPE %s AS (%s)', name,
         (SELECT string_agg(format('%I %s', attname, format_type(atttypid, atttypmod)), ', ' ORDER BY attnum)
             FROM pg_attribute WHERE attrelid = typrelid AND attnum > 0 AND NOT attisdropped))
+    WHEN 'r' THEN (
+        SELECT format('CREATE TYPE %s AS RANGE (%s)', name, concat_ws(', ', 'subtype = ' || rngsubtype::regtype,
+            'multirange_type_name = ' || (to_jsonb(r) ->> 'rngmultitypid')::oid::regtype,
+            'collation = ' || (SELECT c.name FROM collating c WHERE c.oid = rngcollation),
+            'canonical = ' || nullif(rngcanonical::text, '-'),
+            'subtype_opclass = ' || (SELECT quote_ident(opcname) FROM pg_opclass o WHERE o.oid = rngsubopc AND NOT opcdefault)))
+        FROM pg_range r WHERE rngtypid = t.oid)
     ELSE concat_ws(' ', 'CREATE DOMAIN', name, 'AS', format_type(typbasetype, typtypmod),
+        'COLLATE ' || (SELECT c.name FROM collating c WHERE c.oid = typcollation),
         CASE WHEN typnotnull THEN 'NOT NULL' END, 'DEFAULT ' || pg_get_expr(typdefaultbin, 0),
         (SELECT string_agg(format('CONSTRAINT %I %s', conname, pg_get_constraintdef(oid)), ' ') FROM pg_constraint
             WHERE contypid = t.oid AND contype = 'c' AND convalidated))
@@ -140,6 +179,17 @@ SELECT pg_get_triggerdef(t.oid) || CASE WHEN tgenabled <> 'O' THEN format('; ALT
 FROM pg_trigger t JOIN relation r ON r.oid = tgrelid
 -- A partition gets its parent's triggers by itself. Version 12 calls those internal, and has no `tgparentid`.
 WHERE NOT tgisinternal AND ($1 IS NOT NULL OR coalesce(to_jsonb(t) ->> 'tgparentid', '0') = '0')
+-- # rules
+SELECT pg_get_ruledef(w.oid) || CASE WHEN ev_enabled <> 'O' THEN format(' ALTER TABLE %s %s RULE %I', name,
+    CASE ev_enabled WHEN 'D' THEN 'DISABLE' WHEN 'R' THEN 'ENABLE REPLICA' ELSE 'ENABLE ALWAYS' END, rulename) ELSE '' END, NULL
+FROM pg_rewrite w JOIN relation r ON r.oid = ev_class WHERE ev_type <> '1'
+-- # event_triggers
+SELECT concat(format('CREATE EVENT TRIGGER %I ON %I', evtname, evtevent),
+    ' WHEN TAG IN (' || (SELECT string_agg(quote_literal(tag), ', ') FROM unnest(evttags) tag) || ')',
+    ' EXECUTE FUNCTION ', evtfoid::regprocedure, CASE WHEN evtenabled <> 'O' THEN format('; ALTER EVENT TRIGGER %I %s', evtname,
+        CASE evtenabled WHEN 'D' THEN 'DISABLE' WHEN 'R' THEN 'ENABLE REPLICA' ELSE 'ENABLE ALWAYS' END) END),
+    format('DROP EVENT TRIGGER %I', evtname)
+FROM pg_event_trigger WHERE $1 IS NULL AND ('pg_event_trigger'::regclass::oid, oid) NOT IN (TABLE member)
 -- # policies
 SELECT format('ALTER TABLE %s ENABLE ROW LEVEL SECURITY', name), NULL FROM stored WHERE relrowsecurity
 UNION ALL SELECT format('ALTER TABLE %s FORCE ROW LEVEL SECURITY', name), NULL FROM stored WHERE relforcerowsecurity

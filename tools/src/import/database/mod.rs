@@ -64,7 +64,7 @@ impl Import<'_> {
                 .batch_execute(&format!("LOCK TABLE {} IN ACCESS SHARE MODE", table.get::<_, &str>("name")))
                 .map_err(failure)?;
         }
-        ["schemas", "extensions"].into_iter().try_for_each(|part| self.define(part))?;
+        ["schemas", "extensions", "collations", "text_search"].into_iter().try_for_each(|part| self.define(part))?;
         // Types and routines may need each other, and the row types of tables and views.
         ["types", "routines"].into_iter().try_for_each(|part| self.define_if_possible(part))?;
         let columns = tables.iter().map(|table| self.create_table(table)).collect::<Result<Vec<_>>>()?;
@@ -80,7 +80,9 @@ impl Import<'_> {
             .try_for_each(|part| self.define_if_possible(part))?;
         self.give_up();
         // Triggers come after the rows, which have been through them once.
-        ["view_indexes", "triggers", "policies", "comments"].into_iter().try_for_each(|part| self.define(part))?;
+        ["view_indexes", "triggers", "rules", "policies", "comments", "event_triggers"]
+            .into_iter()
+            .try_for_each(|part| self.define(part))?;
         self.keep_isolation_level()?;
         let others = self.query("others")?;
         self.left_out.extend(others.iter().map(|row| row.get(0)));
@@ -181,7 +183,8 @@ impl Import<'_> {
     /// Returns the columns to copy. One of a type that the target lacks becomes text.
     fn create_table(&mut self, table: &Row) -> Result<String> {
         let (name, primary_key): (&str, Option<&str>) = (table.get("name"), table.get("primary_key"));
-        let [columns, types, nulls]: [Vec<&str>; 3] = ["columns", "types", "nulls"].map(|part| table.get(part));
+        let [columns, types, collations, nulls]: [Vec<&str>; 4] =
+            ["columns", "types", "collations", "nulls"].map(|part| table.get(part));
         let (mut definitions, mut copied) = (Vec::new(), Vec::new());
         for (at, column) in columns.iter().enumerate() {
             let test = format!("SELECT NULL::{} WHERE false", types[at]);
@@ -193,7 +196,14 @@ impl Import<'_> {
             self.left_out.extend(
                 refusal.as_ref().map(|_| format!("the type {} of {name}.{column}, which is now text", types[at])),
             );
-            definitions.push(format!("{column} {}{}", if refusal.is_some() { "text" } else { types[at] }, nulls[at]));
+            let (ty, mut collation) = (if refusal.is_some() { "text" } else { types[at] }, collations[at]);
+            if !collation.is_empty()
+                && let Some(reason) = self.attempt(&format!("SELECT NULL::{ty}{collation} WHERE false"))?
+            {
+                self.left_out.push(format!("the collation of {name}.{column} ({})", reason.message));
+                collation = "";
+            }
+            definitions.push(format!("{column} {ty}{collation}{}", nulls[at]));
         }
         let partitioning: &str = table.get("partitioning");
         let create = |definitions: &[String]| {

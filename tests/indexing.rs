@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 
-use crate::process::{Server, eventually};
+use crate::process::{Server, eventually, minuet, succeed};
 
 const BOOKINGS: &str = "CREATE EXTENSION btree_gist;
     CREATE TABLE booking (id int PRIMARY KEY, room int, nights int4range, EXCLUDE USING gist (room WITH =, nights WITH &&))";
@@ -83,4 +83,17 @@ fn every_kind_of_value_is_compared_merged_and_scanned() {
         "SELECT count(*), sum(price), count(DISTINCT size), max(area::text), min(words::text), max(extras -> 'a')
         FROM listing WHERE code = 'X'";
     assert_eq!(server.connect().rows(summary), ["3000|$7,500.00|2|((1,1))|'haus':1|1"]);
+}
+
+#[test]
+fn values_that_are_held_as_bytes_go_to_parquet_and_json_as_their_text() {
+    let (server, directory) = (Server::start(), tempfile::TempDir::new().unwrap());
+    let (mut session, path) = (server.connect(), directory.path().join("copied.parquet"));
+    session.run("CREATE EXTENSION vector");
+    session.run("CREATE TABLE t AS SELECT box '(1,1),(0,0)', tsvector 'a:1', macaddr '08002b010203', vector '[1,2]'");
+    let mut file = std::fs::File::create(&path).unwrap();
+    std::io::copy(&mut session.0.copy_out("COPY t TO STDOUT (FORMAT parquet)").unwrap(), &mut file).unwrap();
+    succeed(minuet().args(["import", "--url", &server.url()]).arg(&path));
+    assert_eq!(session.rows("TABLE copied"), ["(1,1),(0,0)|'a':1|08:00:2b:01:02:03|[1,2]"]);
+    assert_eq!(session.rows("SELECT to_jsonb(t) FROM t"), session.rows("SELECT to_jsonb(copied) FROM copied"));
 }

@@ -158,7 +158,14 @@ impl Column {
                 all.push(unscaled.ok_or_else(unfit)?.to_be_bytes().to_vec().into());
             }
             (Values::Bytes(all), value) => {
-                all.push(if let Value::Bytes(bytes) = value { bytes.to_vec() } else { text().into_bytes() }.into());
+                // Other types are held as bytes too, and are written as their text.
+                all.push(
+                    match value {
+                        Value::Bytes(bytes) if self.ty.base == Base::Bytea => bytes.to_vec(),
+                        _ => text().into_bytes(),
+                    }
+                    .into(),
+                );
                 return Ok(VALUE_BYTES + all.last().map_or(0, ByteArray::len));
             }
             _ => return Err(unfit()),
